@@ -1,0 +1,53 @@
+"""Fish stock assessment on JAX.
+
+The names in `__all__` are the public interface; submodules are not. Each is imported when first
+used, so that help and input errors need not wait for JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxfish.errors import ConvergenceWarning, InputError
+    from jaxfish.inference.model import Model, Parameter, Prior
+    from jaxfish.report.plots import plot
+    from jaxfish.study.result import Result, load
+    from jaxfish.study.simulation import Simulation
+    from jaxfish.verbs import fit, new, simulate
+    from jaxfish.verbs import list as list
+
+__version__ = "0.1.0"
+__all__ = [  # and `list`, left out so that `import *` does not hide the builtin
+    "ConvergenceWarning",
+    "InputError",
+    "Model",
+    "Parameter",
+    "Prior",
+    "Result",
+    "Simulation",
+    "fit",
+    "load",
+    "new",
+    "plot",
+    "simulate",
+]
+
+_HOMES = {
+    "errors": ("ConvergenceWarning", "InputError"),
+    "inference.model": ("Model", "Parameter", "Prior"),
+    "report.plots": ("plot",),
+    "study.result": ("Result", "load"),
+    "study.simulation": ("Simulation",),
+    "verbs": ("fit", "list", "new", "simulate"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"jaxfish.{module}"), name)
+    raise AttributeError(f"module 'jaxfish' has no attribute {name!r}")
+
+
+def __dir__() -> Any:
+    return sorted([*__all__, "list", "__version__"])

@@ -1,0 +1,5 @@
+"""`python -m jaxfish`."""
+
+from jaxfish.cli.commands import main
+
+main()

@@ -1,0 +1,1 @@
+"""The models. Each has its `settings`, which import no JAX, apart from its equations."""

@@ -1,0 +1,1 @@
+"""The annual state-space Pella-Tomlinson model."""

@@ -1,0 +1,123 @@
+"""The annual Pella-Tomlinson model. Its state is log depletion, log(B / K), at the start of a year."""
+
+import functools
+from collections.abc import Mapping, Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+from numpyro.distributions import Distribution, LogNormal, Normal
+from numpyro.distributions.constraints import positive
+
+from jaxfish.biology.limits import smooth_positive
+from jaxfish.biology.surplus import depletion_at_msy, growth_rate
+from jaxfish.inference.model import Columns, Model, Parameter, Values
+
+FLOOR = 1e-4  # as a share of K; it counts as active within ten times this, where it adds 1%
+State = Float[Array, ""]
+
+
+class Production(Model):
+    """Surplus production with known catches and any number of abundance indices.
+
+    The data are `catch` by year and, by year and series, `log_index`, its `timing` within the year
+    and its `known_sd`.
+    """
+
+    process_error: bool = eqx.field(static=True, default=True)
+    observed = ("log_index",)
+
+    def parameters(self, data: Columns) -> dict[str, Parameter]:
+        """Starts, bounds and priors are multiples of the largest catch, so they have no units."""
+        largest = np.max(data["catch"])
+        q, absent = _catchability(data, 10 * largest)
+        declared = {
+            "r": Parameter(0.3, positive, _lognormal(0.3, 1.0), bounds=(0.001, 2.0)),
+            "K": Parameter(
+                10 * largest,
+                positive,
+                _lognormal(10 * largest, 1.5),
+                bounds=(largest / 2, 1000 * largest),
+            ),
+            "shape": Parameter(2.0, positive, _lognormal(2.0, 0.75), fixed=True, bounds=(0.05, 20)),
+            "initial_depletion": Parameter(0.9, positive, _lognormal(0.9, 0.4), bounds=(0.01, 5)),
+            "q": Parameter(q, positive, fixed=absent),
+            "extra_sd": Parameter(
+                np.full(q.shape, 0.2),
+                positive,
+                _lognormal(0.15, 1.0),
+                fixed=absent,
+                bounds=(1e-3, 5),
+            ),
+        }
+        if self.process_error:
+            declared["process_sd"] = Parameter(
+                0.1, positive, _lognormal(0.1, 0.6), bounds=(1e-3, 2)
+            )
+        return declared
+
+    def starts(self, data: Columns) -> Sequence[Mapping[str, ArrayLike]]:
+        """From a large, slow stock to a small, fast one; each can sustain its largest catch."""
+        starts = []
+        for r, process_sd in (0.05, 0.05), (0.15, 0.2), (0.4, 0.03), (0.9, 0.2), (1.6, 0.05):
+            size = 5 * np.max(data["catch"]) / r
+            q = _catchability(data, size)[0]
+            starts.append({"r": r, "K": size, "q": q, "process_sd": process_sd})
+        return starts
+
+    def derive(self, p: Values) -> Values:
+        """Deterministic reference points. F is the harvest rate, catch over biomass."""
+        bmsy, fmsy = p["K"] * depletion_at_msy(p["shape"]), p["r"] / p["shape"]
+        return {"MSY": fmsy * bmsy, "BMSY": bmsy, "FMSY": fmsy}
+
+    def initial(self, p: Values) -> Distribution | State:
+        """The first year's depletion has process error like any other."""
+        return self._disturb(p, jnp.log(p["initial_depletion"]))
+
+    def step(self, p: Values, state: State, year: Values) -> Distribution | State:
+        """B' = B + surplus production - catch, times a lognormal error."""
+        return self._disturb(p, jnp.log(smooth_positive(self._left(p, state, year), FLOOR)))
+
+    def observe(
+        self, p: Values, state: State, following: State, year: Values
+    ) -> dict[str, Distribution]:
+        """I = q B, with log B interpolated to the time of the survey."""
+        log_biomass = jnp.log(p["K"]) + state + year["timing"] * (following - state)
+        sd = jnp.sqrt(year["known_sd"] ** 2 + p["extra_sd"] ** 2)
+        return {"log_index": Normal(jnp.log(p["q"]) + log_biomass, sd)}
+
+    def series(self, p: Values, state: State, year: Values) -> Values:
+        """Biomass at the start of the year, and the harvest rate during it."""
+        biomass = p["K"] * jnp.exp(state)
+        f = year["catch"] / biomass
+        return {
+            "biomass": biomass,
+            "depletion": jnp.exp(state),
+            "b_bmsy": biomass / p["BMSY"],
+            "f": f,
+            "f_fmsy": f / p["FMSY"],
+        }
+
+    def floors(self, p: Values, state: State, year: Values) -> Values:
+        """The catch would have left next to nothing."""
+        return {"biomass": self._left(p, state, year) < 10 * FLOOR}
+
+    def _left(self, p: Values, state: State, year: Values) -> State:
+        grown = jnp.exp(state) * (1 + growth_rate(state, p["r"], p["shape"]))
+        return grown - year["catch"] * (1 / p["K"])
+
+    def _disturb(self, p: Values, expected: State) -> Distribution | State:
+        return Normal(expected, p["process_sd"]) if self.process_error else expected
+
+
+@functools.lru_cache(maxsize=64)  # NumPyro takes as long to make six as a fit takes
+def _lognormal(median: float, log_sd: float) -> Distribution:
+    return LogNormal(np.log(median), log_sd, validate_args=False)
+
+
+def _catchability(data: Columns, size: float) -> tuple[np.ndarray, np.ndarray]:
+    """The q that puts each index at 60% of K on average; and which series are only padding."""
+    logs = data["log_index"].reshape(-1, data["log_index"].shape[-1])
+    counts = np.isfinite(logs).sum(0)
+    return np.exp(np.nansum(logs, 0) / np.maximum(counts, 1)) / (0.6 * size), counts == 0

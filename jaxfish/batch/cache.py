@@ -1,0 +1,85 @@
+"""Compiled programs on disk, so that a later process neither traces nor compiles.
+
+The cache only ever saves time: an entry that is missing, damaged or cannot be written is compiled
+afresh. Entries are machine code, so the folder is private to its owner.
+"""
+
+import contextlib
+import functools
+import hashlib
+import json
+import os
+import platform
+import sys
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import platformdirs
+from jax.experimental import serialize_executable
+
+from jaxfish.files import write_atomically
+
+_LIBRARIES = ("jax", "jaxlib", "numpyro", "equinox")
+_KEPT = 200  # entries, the most recently used; each is about a megabyte
+
+
+def folder() -> Path:
+    """`JAXFISH_CACHE`, or else the user's usual cache folder."""
+    return Path(os.environ.get("JAXFISH_CACHE") or platformdirs.user_cache_path("jaxfish"))
+
+
+@functools.cache
+def _environment() -> str:
+    """All that a program depends on besides its inputs' form: code, libraries and processor."""
+    sources = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        sources.update(path.read_bytes())
+    device = jax.devices()[0]
+    facts = (
+        sources.hexdigest(),
+        [getattr(sys.modules.get(name), "__version__", None) for name in _LIBRARIES],
+        [sys.version, platform.machine(), device.device_kind, device.client.platform_version],
+        np.show_config(mode="dicts").get("SIMD Extensions"),
+        os.environ.get("XLA_FLAGS"),
+    )
+    return repr(facts)
+
+
+def _path(description: str) -> Path:
+    return folder() / (hashlib.sha256((_environment() + description).encode()).hexdigest() + ".bin")
+
+
+def load(description: str) -> tuple[jax.stages.Compiled, Any] | None:
+    """The program from one array to one array that was stored under this description, with its note."""
+    path = _path(description)
+    try:
+        checksum, _, body = path.read_bytes().partition(b"\n")
+    except OSError:
+        return None
+    if checksum != hashlib.sha256(body).hexdigest().encode():
+        return None
+    note, _, code = body.partition(b"\n")
+    trees = jax.tree.structure(((0,), {})), jax.tree.structure(0)
+    try:
+        compiled = serialize_executable.deserialize_and_load(
+            code, *trees, execution_devices=jax.devices()[:1]
+        )
+    except jax.errors.JaxRuntimeError:  # such as code for another processor
+        return None
+    with contextlib.suppress(OSError):
+        path.touch()
+    return compiled, json.loads(note)
+
+
+def store(description: str, compiled: jax.stages.Compiled, note: Any) -> None:
+    """Keep a program, and with it anything that JSON can hold."""
+    with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+        body = json.dumps(note).encode() + b"\n" + serialize_executable.serialize(compiled)[0]
+        folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        checksum = hashlib.sha256(body).hexdigest().encode()
+        write_atomically({_path(description): checksum + b"\n" + body})
+        entries = sorted(folder().glob("[0-9a-f]" * 64 + ".bin"), key=os.path.getmtime)
+        for stale in entries[:-_KEPT]:
+            stale.unlink()

@@ -1,0 +1,119 @@
+"""From a pure function of a tree of arrays to a compiled program from vector to vector."""
+
+import contextlib
+import gc
+import hashlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.tree_util import PyTreeDef
+from jaxtyping import Array, Float, PyTree
+
+from jaxfish import progress
+from jaxfish.batch import cache, kernels, packing
+
+Outputs = dict[str, Any]
+"""Arrays in nested dicts with string keys."""
+
+# Measured on the production model: each shortens compilation or running, and none changes a result
+# beyond rounding.
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_disable_hlo_passes": (
+        "tree_reduction_rewriter,cpu-parallel-task-assigner,while-loop-invariant-code-motion"
+    ),
+}
+
+
+class Form(NamedTuple):
+    """What selects a compiled program."""
+
+    tree: PyTreeDef
+    layout: packing.Layout
+    width: int  # cases that run side by side, through vmap
+
+
+class Compiled(NamedTuple):
+    """A program from one row per case to one row per case, with the meaning of its output."""
+
+    run: jax.stages.Compiled
+    paths: list[list[str]]
+    layout: packing.Layout
+    lapack: bool  # whether it calls LAPACK or BLAS
+
+
+def on_cpu() -> bool:
+    """Whether programs run on the CPU."""
+    return jax.default_backend() == "cpu"
+
+
+def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Compiled:
+    """Find the program in the cache, or compile it and put it there."""
+    # The package's own code is part of every cache key, so its programs are known by their form.
+    # Anyone else's code may have changed, and has to be traced to be recognised.
+    own = _is_own(function) and _own_types(form.tree)
+    description = f"{function.__module__}.{function.__name__} {form}"
+    found = cache.load(description) if own else None
+    if found is None:
+        with progress.task(f"Compiling {label}"), _collector_paused():
+            lowered, note = _lower(function, form)
+            text = lowered.as_text()
+            note["lapack"] = "lapack_" in text or "blas_" in text
+            if not own:
+                description = hashlib.sha256((text + repr(note)).encode()).hexdigest()
+                found = cache.load(description)
+            if found is None:
+                found = lowered.compile(_CPU_OPTIONS if on_cpu() else None), note
+                if not (own and note["lapack"]):  # it is lowering that binds JAX to LAPACK
+                    cache.store(description, *found)
+    run, note = found
+    layout = tuple((tuple(shape), kind) for shape, kind in note["layout"])
+    return Compiled(run, note["paths"], layout, note["lapack"])
+
+
+def _lower(
+    function: Callable[[PyTree], Outputs], form: Form
+) -> tuple[jax.stages.Lowered, dict[str, Any]]:
+    note: dict[str, Any] = {}
+
+    def one(vector: Float[Array, " n"]) -> Float[Array, " m"]:
+        outputs = function(form.tree.unflatten(packing.unpack(vector, form.layout)))
+        named = jax.tree.leaves_with_path(outputs)
+        arrays = [jnp.asarray(x) for _, x in named]
+        note["paths"] = [[entry.key for entry in path] for path, _ in named]
+        note["layout"] = packing.layout_of(arrays)
+        return jnp.concatenate([x.ravel().astype(float) for x in arrays])
+
+    def rows(vectors: Float[Array, "width n"]) -> Float[Array, "width m"]:
+        return jax.vmap(one)(vectors) if form.width > 1 else one(vectors[0])[None]
+
+    size = sum(math.prod(shape) for shape, _ in form.layout)
+    whole = jax.jit(kernels.as_kernel(rows) if on_cpu() else rows)
+    return whole.lower(jax.ShapeDtypeStruct((form.width, size), float)), note
+
+
+def _is_own(thing: Any) -> bool:
+    return getattr(thing, "__module__", "").partition(".")[0] in ("jaxfish", "numpyro", "builtins")
+
+
+def _own_types(tree: PyTreeDef) -> bool:
+    node = tree.node_data()
+    return (node is None or _is_own(node[0])) and all(map(_own_types, tree.children()))
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Tracing makes a great many objects that stay alive, and looking through them is wasted time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -1,0 +1,46 @@
+"""Compile a whole program into one CPU function.
+
+XLA's CPU runtime launches every fused operation separately, and from a pool of threads, which for
+arrays of a few dozen numbers costs more than the arithmetic. It does compile very small loops whole;
+the attribute set here asks for the same treatment of a larger call. Results are unchanged.
+"""
+
+from collections.abc import Callable
+
+import jax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend import core
+from jaxtyping import Array
+
+# What XLA's whole-function emitter is known to handle. Anything else (scatter, matrix products,
+# LAPACK) needs the runtime, and leaves the program as it was.
+_PLAIN = frozenset(
+    """abs add add_any and argmax argmin atan atanh broadcast_in_dim ceil clamp closed_call
+    concatenate cond convert_element_type copy cos custom_jvp_call custom_vjp_call digamma div
+    dynamic_slice dynamic_update_slice eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt
+    integer_pow iota is_finite jit le lgamma log log1p logistic lt max min mul ne neg not or pad
+    platform_index polygamma pow reduce reduce_and reduce_max reduce_min reduce_or reduce_prod
+    reduce_sum rem reshape rev round rsqrt scan select_n sign sin slice split sqrt square
+    squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor""".split()
+)
+
+
+def _primitives(jaxpr: core.Jaxpr) -> set[str]:
+    names = {equation.primitive.name for equation in jaxpr.eqns}
+    for equation in jaxpr.eqns:
+        for inner in core.jaxprs_in_params(equation.params):
+            names |= _primitives(inner)
+    return names
+
+
+def as_kernel(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """The same function, computed by one kernel where that is possible."""
+    jitted = jax.jit(function)
+
+    def kernel(x: Array) -> Array:
+        if _primitives(jitted.trace(x).jaxpr.jaxpr) <= _PLAIN:
+            # Marking a result marks the call that made it.
+            return set_xla_metadata(jitted(x), xla_cpu_small_call="true", inlineable="false")
+        return jitted(x)
+
+    return kernel

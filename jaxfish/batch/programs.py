@@ -1,0 +1,103 @@
+"""Run a pure function on one case or on many, compiling it once for each form of input."""
+
+import contextlib
+import functools
+import itertools
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from jaxfish.batch import compiler, packing
+from jaxfish.batch.compiler import Compiled, Form, Outputs
+
+_CHUNK = 32  # cases that a thread takes at a time
+_DEVICE_WIDTH = 256
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Program:
+    """A function from a tree of NumPy arrays to nested dicts of them. `label` names it to the user."""
+
+    def __init__(self, function: Callable[[PyTree], Outputs], label: str) -> None:
+        self.function, self.label = function, label
+        self._compiled: dict[Form, Compiled] = {}
+        self._lock = threading.Lock()
+
+    def map(
+        self, cases: Sequence[PyTree], *, workers: int | None = None, width: int | None = None
+    ) -> list[Outputs]:
+        """Run the cases, in chunks on `workers` threads (all cores by default).
+
+        `width` cases at a time go through `vmap`. They wait for their slowest, and on a CPU one case's
+        years already fill the vector units, so there the default is one. No result depends on the
+        other cases or on `workers`; `width` changes only rounding.
+        """
+        if width is None:
+            width = 1 if compiler.on_cpu() or len(cases) < _CHUNK else _DEVICE_WIDTH
+        vectors = []
+        groups: dict[Form, list[int]] = {}
+        for i, case in enumerate(cases):
+            leaves, tree = jax.tree.flatten(case)
+            vector, layout = packing.pack(leaves)
+            vectors.append(vector)
+            groups.setdefault(Form(tree, layout, width), []).append(i)
+        results: dict[int, Outputs] = {}
+        for form, members in groups.items():
+            done = self._run(form, [vectors[i] for i in members], workers)
+            results.update(zip(members, done, strict=True))
+        return [results[i] for i in range(len(cases))]
+
+    def _prepare(self, form: Form) -> Compiled:
+        with self._lock:
+            if form not in self._compiled:
+                self._compiled[form] = compiler.build(self.function, form, self.label)
+            return self._compiled[form]
+
+    def _run(self, form: Form, vectors: list[np.ndarray], workers: int | None) -> list[Outputs]:
+        compiled, width = self._prepare(form), form.width
+        if compiled.lapack and width > 1:  # batched LAPACK calls can deadlock
+            return self._run(form._replace(width=1), vectors, workers)
+
+        def run(chunk: list[np.ndarray]) -> list[Outputs]:
+            rows = np.stack(chunk + chunk[:1] * (-len(chunk) % width))
+            done = [np.asarray(compiled.run(x)) for x in rows.reshape(-1, width, rows.shape[1])]
+            return [_name(compiled, row) for row in itertools.chain(*done)][: len(chunk)]
+
+        size = max(_CHUNK // width, 1) * width
+        chunks = [vectors[at : at + size] for at in range(0, len(vectors), size)]
+        workers = min(workers or (cores() if compiler.on_cpu() else 1), len(chunks))
+        with contextlib.ExitStack() as stack:
+            if compiled.lapack:  # BLAS threads can cost 50 times on small matrices
+                stack.enter_context(_blas().limit(limits=1))
+            if workers == 1:
+                return [outputs for chunk in chunks for outputs in run(chunk)]
+            pool = ThreadPoolExecutor(workers)
+            stack.callback(pool.shutdown, cancel_futures=True)
+            return [outputs for done in pool.map(run, chunks) for outputs in done]
+
+
+def _name(compiled: Compiled, row: np.ndarray) -> Outputs:
+    nested: Outputs = {}
+    for path, array in zip(compiled.paths, packing.unpack(row, compiled.layout), strict=True):
+        branch = nested
+        for key in path[:-1]:
+            branch = branch.setdefault(key, {})
+        branch[path[-1]] = array
+    return nested
+
+
+@functools.cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")

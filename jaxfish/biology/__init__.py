@@ -1,0 +1,1 @@
+"""Population processes, as pure array functions."""

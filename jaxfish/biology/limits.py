@@ -1,0 +1,9 @@
+"""Smooth floors and caps."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+def smooth_positive(x: Float[Array, "*shape"], width: float) -> Float[Array, "*shape"]:
+    """A positive, smooth max(x, 0). It exceeds a positive x by about width^2 / x."""
+    return (x + jnp.sqrt(x * x + 4 * width**2)) / 2

@@ -1,0 +1,138 @@
+"""The commands. Exit status: 0 done, 2 bad input, 3 finished but not converged."""
+
+import gc
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import jaxfish
+from jaxfish.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxfish.study.result import Result
+
+BAD_INPUT, NOT_CONVERGED = 2, 3
+
+app = typer.Typer(
+    help="Fish stock assessment on JAX.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Study = Annotated[
+    str,
+    typer.Argument(
+        metavar="STUDY",
+        help="A bundled name, a study.toml, or a folder with one or with catch.csv and index.csv.",
+    ),
+]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Override a key of the study; may be repeated."
+    ),
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="The seed of any random numbers.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxfish {jaxfish.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command("list")
+def list_studies() -> None:
+    """List the bundled studies."""
+    for name, title in jaxfish.list().items():
+        print(f"{name:<20}{title}")
+
+
+@app.command()
+def new(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A bundled study.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+) -> None:
+    """Copy a bundled study, to edit."""
+    print(f"Copied {name} to {jaxfish.new(name, folder)}")
+
+
+@app.command()
+def fit(
+    study: Study,
+    out: Out,
+    overrides: Overrides = None,
+    method: Annotated[str, typer.Option(help="mle: the mode, with standard errors.")] = "mle",
+    seed: Seed = 0,
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Threads for many stocks; all cores by default.")
+    ] = None,
+) -> None:
+    """Fit a study; write summary.json, series.csv, fitted.csv and report.html."""
+    from jaxfish.verbs import run_fit
+
+    result = run_fit(study, _parsed(overrides), out, method, seed, report, workers)
+    _finish(result, f"Results are in {out / 'report.html' if report else out}")
+
+
+@app.command()
+def simulate(
+    study: Study,
+    out: Out,
+    overrides: Overrides = None,
+    seed: Seed = 0,
+    replicates: Annotated[int, typer.Option(metavar="N", help="Each becomes a stock.")] = 1,
+) -> None:
+    """Simulate new data from a study's fit; write them as a study, with truth.csv."""
+    from jaxfish.verbs import run_simulation
+
+    simulation = run_simulation(study, _parsed(overrides), out, seed, replicates)
+    redrawn = f" ({simulation.redraws} collapsed courses were drawn again)" * bool(
+        simulation.redraws
+    )
+    _finish(simulation.source, f"Data simulated from this fit are in {out}{redrawn}")
+
+
+def _parsed(overrides: list[str] | None) -> list[dict[str, Any]]:
+    from jaxfish.study.keys import assignment
+
+    return [assignment(text) for text in overrides or ()]
+
+
+def _finish(result: "Result", closing: str) -> None:
+    from jaxfish.report.terminal import describe
+
+    print(describe(result), closing, sep="\n\n")
+    if not result.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def main() -> None:
+    """Run the command line."""
+    gc.set_threshold(200_000)  # importing JAX makes many objects, and hardly any garbage
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a stock's name may not fit the console's code page
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="jaxfish")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    finally:
+        gc.freeze()  # nor need they be searched at exit

@@ -1,0 +1,87 @@
+"""Reading cells while gathering everything that is wrong with them into one error."""
+
+import math
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from jaxfish.data import numbers
+from jaxfish.data.table import Table
+from jaxfish.errors import InputError
+
+_SHOWN = 10
+
+
+class Faults:
+    """What is wrong with the input so far."""
+
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    def add(self, place: str, cause: str) -> None:
+        """Note a fault, and stop once there are more than anyone would read."""
+        self.found.append(f"{place}: {cause}")
+        if len(self.found) > _SHOWN:
+            self.found[_SHOWN] = "There may be more."
+            self.check()
+
+    def check(self) -> None:
+        """Raise one error for all faults, if there are any."""
+        if self.found:
+            raise InputError("\n".join(self.found))
+
+
+class Cells:
+    """The numeric columns of a table."""
+
+    def __init__(self, table: Table, columns: Sequence[int | None], faults: Faults) -> None:
+        self.table, self.faults = table, faults
+        self.decimal = table.decimal_mark([i for i in columns if i is not None])
+
+    def number(self, line: int, row: list[str], column: int | None) -> float | None:
+        """A cell's number; NaN if it is missing; None, with a fault noted, if it is not a number."""
+        if column is None:
+            return math.nan
+        value = numbers.parse(row[column], self.decimal)
+        if value is None:
+            other = numbers.parse(row[column], "," if self.decimal == "." else ".")
+            why = "" if other is None else f" with this table's decimal mark, '{self.decimal}'"
+            cause = (
+                f"{self.table.header[column]} is {row[column][:40]!r}, which is not a number{why}."
+            )
+            self.faults.add(self.table.place(line), cause)
+        return value
+
+    def year(self, line: int, row: list[str], column: int, whole: bool) -> float | None:
+        """A cell's year; None, with a fault noted, if it is not one."""
+        value = self.number(line, row, column)
+        if value is None:
+            return None
+        if math.isnan(value):
+            cause = "the year is missing."
+        elif not 0 <= value < 10_000:
+            cause = f"the year is {row[column]}, but must lie between 0 and 9999."
+        elif whole and not value.is_integer():
+            cause = f"the year is {row[column]}, but this table takes whole years."
+        else:
+            return value
+        self.faults.add(self.table.place(line), cause)
+        return None
+
+
+def fold(name: str) -> str:
+    """What two spellings of a name share if they differ only in case, spacing or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def spellings(names: Iterable[str]) -> dict[str, str]:
+    """For each name, one spelling of it that does not depend on the order of the rows."""
+    distinct = sorted(set(names))
+    chosen = {fold(name): unicodedata.normalize("NFC", name) for name in distinct}
+    return {name: chosen[fold(name)] for name in distinct}
+
+
+def gaps(years: Iterable[int]) -> str:
+    """The years missing between the first and last, in words; empty if there are none."""
+    ordered = sorted(years)
+    runs = [(a + 1, b - 1) for a, b in zip(ordered, ordered[1:], strict=False) if b - a > 1]  # noqa: RUF007
+    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in runs[:_SHOWN])

@@ -1,0 +1,189 @@
+"""Algebra for the Hessian of a state-space model: block tridiagonal, with a thin border.
+
+        [ D0  B0'          C0 ]
+    H = [ B0  D1  B1'      C1 ]     D, B: the chain of states, one block a year
+        [     B1  D2       C2 ]     C, E: random effects that every year may share
+        [ C0' C1' C2'      E  ]
+
+Every operation costs time in proportion to the years. None calls LAPACK, whose batched calls can
+deadlock XLA's thread pool, start BLAS threads, and keep a loop from compiling to one kernel.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+
+class Vector(NamedTuple):
+    """One value for each state and each shared random effect. Either part may be empty."""
+
+    chain: Float[Array, "year state"]
+    border: Float[Array, " effect"]
+
+
+class Matrix(NamedTuple):
+    """The blocks of a symmetric matrix. `below[t]` is block (t + 1, t); the last one is zero."""
+
+    diagonal: Float[Array, "year state state"]
+    below: Float[Array, "year state state"]
+    edge: Float[Array, "year state effect"]
+    corner: Float[Array, "effect effect"]
+
+
+class Factor(NamedTuple):
+    """A block LDL' factorisation of a matrix or, if that is not definite, of one with a raised diagonal."""
+
+    inverses: Float[Array, "year state state"]  # of the chain's Schur complements
+    gains: Float[Array, "year state state"]  # below @ inverses
+    pivots: Float[Array, "year state"]
+    spread: Float[Array, "year state effect"]  # chain^-1 @ edge
+    corner_inverse: Float[Array, "effect effect"]
+    corner_pivots: Float[Array, " effect"]
+
+    def definite(self) -> Bool[Array, ""]:
+        """Whether the matrix is positive definite."""
+        return (self.pivots > 0).all() & (self.corner_pivots > 0).all()
+
+    def log_determinant(self) -> Float[Array, ""]:
+        """Of a definite matrix. Its derivative is not exact: use `selected_inverse` for that."""
+        return jnp.log(self.pivots).sum() + jnp.log(self.corner_pivots).sum()
+
+
+def blank_factor(like: Vector) -> Factor:
+    """A factor of the right shape, to start a loop with."""
+    (years, states), effects = like.chain.shape, like.border.size
+    blocks, corner = jnp.zeros((years, states, states)), jnp.zeros((effects, effects))
+    spread = jnp.zeros((years, states, effects))
+    return Factor(blocks, blocks, like.chain, spread, corner, like.border)
+
+
+def product(a: Float[Array, "*b i k"], b: Float[Array, "*b k j"]) -> Float[Array, "*b i j"]:
+    """Matrix product; small ones as multiply-and-sum, which XLA fuses where a dot is a call."""
+    if a.shape[-1] == 1:
+        return a * b
+    return (a[..., :, :, None] * b[..., None, :, :]).sum(-2) if a.shape[-1] <= 4 else a @ b
+
+
+def apply(a: Float[Array, "*b i k"], x: Float[Array, "*b k"]) -> Float[Array, "*b i"]:
+    """Matrix times vector."""
+    return (a * x[..., None, :]).sum(-1)
+
+
+def inner(a: Vector, b: Vector) -> Float[Array, ""]:
+    """The inner product."""
+    return (a.chain * b.chain).sum() + (a.border * b.border).sum()
+
+
+def _raised(pivot: Array, scale: Array) -> Array:
+    """Replace a pivot that is not positive by one of the matrix's own scale."""
+    stand_in = jnp.abs(pivot) + jnp.abs(scale)
+    return jnp.where(pivot > 0, pivot, jnp.where(stand_in > 0, stand_in, 1.0))
+
+
+@jax.custom_jvp
+def _sweep(matrix: Array, scales: Array) -> tuple[Array, Array]:
+    index = jnp.arange(len(matrix))
+
+    def eliminate(swept: Array, k: Array) -> tuple[Array, Array]:
+        here = index == k
+        column = lax.dynamic_index_in_dim(swept, k, keepdims=False)
+        unit = jnp.where(here, -1.0, column)
+        rest = jnp.where(here | here[:, None], 0.0, swept)
+        return rest - unit[:, None] * unit * (1 / _raised(column[k], scales[k, k])), column[k]
+
+    swept, pivots = lax.scan(eliminate, matrix, index)
+    return -swept, pivots
+
+
+@_sweep.defjvp
+def _sweep_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[tuple, tuple]:
+    inverse, pivots = _sweep(*primals)
+    change = -product(product(inverse, tangents[0]), inverse)
+    return (inverse, pivots), (change, jnp.zeros_like(pivots))
+
+
+def invert(
+    matrix: Float[Array, "n n"], scales: Float[Array, "n n"]
+) -> tuple[Float[Array, "n n"], Float[Array, " n"]]:
+    """The inverse of a symmetric matrix, by Gauss-Jordan, and the pivots: all positive if it is definite.
+
+    Otherwise its diagonal is raised by about that of `scales`, so that the inverse still gives a
+    direction of descent.
+    """
+    if len(matrix) <= 1:
+        return lax.reciprocal(_raised(matrix, scales)), matrix.reshape(len(matrix))
+    return _sweep(matrix, scales)
+
+
+def _solve_chain(inverses: Array, gains: Array, right: Array) -> Array:
+    if right.size == 0:
+        return right
+
+    def forward(carried: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+        gain, value = year
+        return apply(gain, value - carried), value - carried
+
+    def backward(later: Array, year: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        inverse, gain, value = year
+        solved = apply(inverse, value) - apply(gain.T, later)
+        return solved, solved
+
+    zero = jnp.zeros_like(right[0])
+    reduced = lax.scan(forward, zero, (gains, right))[1]
+    return lax.scan(backward, zero, (inverses, gains, reduced), reverse=True)[1]
+
+
+def factorise(matrix: Matrix) -> Factor:
+    """Eliminate the chain year by year, then the border."""
+
+    def eliminate(fill: Array, year: tuple[Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+        block, below = year
+        inverse, pivots = invert(block - fill, block)
+        gain = product(below, inverse)
+        return product(gain, below.T), (inverse, gain, pivots)
+
+    inverses, gains, spread, corner = matrix
+    pivots = jnp.zeros(inverses.shape[:2])
+    if matrix.diagonal.size:
+        _, (inverses, gains, pivots) = lax.scan(
+            eliminate, jnp.zeros_like(matrix.diagonal[0]), (matrix.diagonal, matrix.below)
+        )
+    if matrix.edge.size:
+        spread = jax.vmap(_solve_chain, (None, None, 2), 2)(inverses, gains, matrix.edge)
+        corner = corner - jnp.einsum("tsi,tsj->ij", matrix.edge, spread)
+    return Factor(inverses, gains, pivots, spread, *invert(corner, matrix.corner))
+
+
+def solve(factor: Factor, right: Vector) -> Vector:
+    """Return H^-1 @ right."""
+    chain = _solve_chain(factor.inverses, factor.gains, right.chain)
+    if right.border.size == 0:
+        return Vector(chain, right.border)
+    reduced = right.border - (factor.spread * right.chain[..., None]).sum((0, 1))
+    border = apply(factor.corner_inverse, reduced)
+    return Vector(chain - apply(factor.spread, border), border)
+
+
+def selected_inverse(factor: Factor) -> Matrix:
+    """The blocks of H^-1 where H itself has blocks, by Takahashi's recursion."""
+
+    def backward(later: Array, year: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        inverse, gain = year
+        below = -product(later, gain)
+        own = inverse - product(gain.T, below)
+        return own, (own, below)
+
+    diagonal, below, edge = factor.inverses, factor.gains, factor.spread
+    if diagonal.size:
+        _, (diagonal, below) = lax.scan(
+            backward, jnp.zeros_like(diagonal[0]), (factor.inverses, factor.gains), reverse=True
+        )
+    if edge.size:
+        edge = -factor.spread @ factor.corner_inverse
+        following = jnp.concatenate([edge[1:], jnp.zeros_like(edge[:1])])
+        diagonal = diagonal - edge @ factor.spread.mT
+        below = below - following @ factor.spread.mT
+    return Matrix(diagonal, below, edge, factor.corner_inverse)

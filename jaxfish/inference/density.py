@@ -1,0 +1,238 @@
+"""The joint negative log density of a problem's data, states and parameters.
+
+It is a sum of three parts: one term for each year, in the states at both ends of that year; the
+first state's density; and the priors. So the Hessian in the states is block tridiagonal by
+construction. Padding rows are evaluated at the first year's values, where the model is known to be
+finite, and then masked.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float, PyTree
+from numpyro.distributions import Distribution, LogNormal, Normal, biject_to, constraints
+from numpyro.distributions.transforms import Transform
+
+from jaxfish.errors import InputError
+from jaxfish.inference import parameters
+from jaxfish.inference.banded import Vector
+from jaxfish.inference.model import State, Values, is_distribution
+from jaxfish.inference.optimise import choose
+from jaxfish.inference.problem import Belief, Problem
+
+HALF_LOG_2PI = math.log(2 * math.pi) / 2
+
+
+def leaves(tree: PyTree) -> list[Any]:
+    """The arrays and distributions in a tree."""
+    return jax.tree.leaves(tree, is_leaf=is_distribution)
+
+
+def following(rows: Float[Array, "year ..."], by: int = 1, edge: Array | None = None) -> Array:
+    """Each row's next one or, with `by=-1`, its previous one, and `edge` where there is none."""
+    edge = rows[:1] if edge is None else edge[None]
+    if rows.ndim == 1:  # XLA would fuse a concatenation with its neighbours, and not vectorise them
+        return lax.scan(lambda c, x: (x, c), edge[0], rows, reverse=by > 0)[1]
+    return jnp.concatenate([edge, rows[:-1]] if by < 0 else [rows[1:], edge])
+
+
+def by_row(mask: Bool[Array, " year"], rows: Array, otherwise: Array | float = 0.0) -> Array:
+    """`jnp.where` along the first axis."""
+    return jnp.where(mask.reshape(-1, *(1,) * (rows.ndim - 1)), rows, otherwise)
+
+
+def surprise(d: Distribution, value: Array) -> Array:
+    """Negative log density."""
+    if type(d) is LogNormal:
+        return surprise(d.base_dist, jnp.log(value)) + jnp.log(value)
+    if type(d) is Normal:  # one shared reciprocal: each derivative of a quotient adds a division
+        z = (value - d.loc) * lax.reciprocal(jnp.asarray(d.scale, float))
+        return z * z / 2 + (jnp.log(d.scale) + HALF_LOG_2PI)
+    return -d.log_prob(value)
+
+
+def _state_surprise(distributions: PyTree, state: State) -> Array:
+    pairs = zip(leaves(distributions), leaves(state), strict=True)
+    return sum((surprise(d, x).sum() for d, x in pairs), jnp.zeros(()))
+
+
+def _is_random(state: PyTree, method: str) -> bool:
+    kinds = {is_distribution(leaf) for leaf in leaves(state)}
+    if len(kinds) > 1:
+        raise InputError(f"The model's `{method}` must return only distributions or only arrays.")
+    return True in kinds
+
+
+def _read_by(function: Callable[[Values], Array], p: Values) -> set[str]:
+    """The names of the values that a function touches."""
+    traced = jax.make_jaxpr(function)(p).jaxpr
+    read = {id(x) for equation in traced.eqns for x in equation.invars}
+    read |= set(map(id, traced.outvars))
+    return {name for name, x in zip(sorted(p), traced.invars, strict=True) if id(x) in read}
+
+
+def traced_once(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Trace a function of a density and arrays once, however often it is called or differentiated."""
+
+    @functools.wraps(function)
+    def replay(density: "Density", *arguments: Any) -> Any:
+        if function not in density.traced:
+            density.traced[function] = jax.jit(functools.partial(function, density), inline=True)
+        return density.traced[function](*arguments)
+
+    return replay
+
+
+class Density:
+    """A traced problem, seen as a function of the fixed effects `theta` and the `latent` ones.
+
+    Inside, a state is a flat vector, or a scalar if it has one element.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.model = problem, problem.model
+        self.traced: dict[Callable, Callable] = {}
+        t = jnp.arange(len(problem.columns["year"]))
+        self.real = t < problem.steps
+        self.rows: dict[str, Any] = {
+            name: by_row(self.real, x, x[0]) for name, x in problem.columns.items()
+        }
+        self.rows["t"] = jnp.where(self.real, t, 0)
+        first_row = {name: x[0] for name, x in self.rows.items()}
+
+        self.theta = parameters.unconstrain(problem.fixed_effects, problem.values)
+        border = parameters.unconstrain(problem.random_effects, problem.values)
+        p = self.values(self.theta, border)
+        guess = jax.tree.map(lambda x: jnp.asarray(x, float), self.model.guess(p, first_row))
+        self._unravel: Callable[[Array], State] = ravel_pytree(guess)[1]
+        self.random_states = _is_random(self.model.step(p, guess, first_row), "step")
+        self.random_first = _is_random(self.model.initial(p), "initial")
+        if self.random_first and not self.random_states:
+            raise InputError(
+                "The model's `initial` is a distribution but its `step` is not. "
+                "Declare the first state as a parameter with random=True."
+            )
+        self.random = (t <= problem.steps) & ((t > 0) | self.random_first)  # which states are
+        chain = jnp.zeros((len(t), 0))
+        if self.random_states:
+            chain = jax.vmap(lambda row: self.ravel(self.model.guess(p, row)))(self.rows)
+        self.latent = Vector(chain.reshape(len(t), chain.size // len(t)), border)
+        self.has_latent = bool(chain.size + border.size)
+
+        observed = {}
+        for name, d in self.model.observe(p, guess, guess, first_row).items():
+            missing = jnp.isnan(self.rows[name])
+            seen = ~missing.any(tuple(range(missing.ndim - d.event_dim, missing.ndim)))
+            safe = jnp.where(missing, d.support.feasible_like(first_row[name]), self.rows[name])
+            observed[name] = seen, safe
+        self.rows["_observed"] = observed
+        state, row = self.ravel(guess), jax.tree.map(lambda x: x[0], self.rows)
+        self.used = _read_by(lambda p: self.term(p, state, state, row), p)
+
+    @staticmethod
+    def ravel(state: State) -> Array:
+        """A state in the inner form."""
+        return ravel_pytree(state)[0].astype(float).squeeze()
+
+    def unravel(self, flat: Array) -> State:
+        """A state as the model sees it."""
+        return self._unravel(flat.reshape(-1))
+
+    @traced_once
+    def values(self, theta: Array, border: Array) -> Values:
+        """All parameters and derived quantities, in natural units."""
+        problem = self.problem
+        p = problem.values | parameters.constrain(problem.fixed_effects, theta, problem.values)
+        p |= parameters.constrain(problem.random_effects, border, problem.values)
+        return p | self.model.derive(p)
+
+    def states(self, p: Values, chain: Array) -> Float[Array, "year ..."]:
+        """The population's course: the random states themselves, or the model run forward."""
+        if self.random_states:
+            return chain[:, 0] if chain.shape[1] == 1 else chain
+
+        def advance(state: Array, year: tuple[Array, Values]) -> tuple[Array, Array]:
+            real, row = year
+            moved = self.model.step(p, self.unravel(jnp.where(real, state, first)), row)
+            return self.ravel(moved), state
+
+        first = self.ravel(self.model.initial(p))
+        return lax.scan(advance, first, (self.real, self.rows))[1]
+
+    def start(self, p: Values, state: Array, row: Values) -> State:
+        """The state at the start of a row's year. A first state that is not random follows from p."""
+        if self.random_states and not self.random_first:
+            state = jnp.where(row["t"] == 0, self.ravel(self.model.initial(p)), state)
+        return self.unravel(state)
+
+    def pairs(self, states: Array) -> tuple[Array, Array]:
+        """The states at the start and end of each row's year."""
+        return by_row(self.real, states, states[0]), by_row(self.real, following(states), states[1])
+
+    @traced_once
+    def term(self, p: Values, state: Array, after: Array, row: PyTree) -> Array:
+        """One year's negative log density."""
+        start, end = self.start(p, state, row), self.unravel(after)
+        total = jnp.zeros(())
+        for name, d in self.model.observe(p, start, end, row).items():
+            seen, value = row["_observed"][name]
+            total += jnp.where(seen, surprise(d, value), 0.0).sum()
+        if self.random_states:
+            total += _state_surprise(self.model.step(p, start, row), end)
+        for belief in self.problem.beliefs:
+            if belief.t is not None:
+                total += self._dated_disbelief(belief, p, start, end, row)
+        return total
+
+    def _dated_disbelief(
+        self, belief: Belief, p: Values, start: State, end: State, row: PyTree
+    ) -> Array:
+        # The state after the last year has no row, so it is the last row's end, with no inputs.
+        last = belief.t == self.problem.steps
+        inputs = {name: jnp.where(last, jnp.nan, row[name]) for name in self.problem.columns}
+        value = self.model.series(p, choose(last, end, start), inputs | {"t": row["t"] + last})
+        return self.disbelief(belief, value[belief.quantity], row["t"] + last == belief.t).sum()
+
+    def first_term(self, p: Values, state: Array) -> Array:
+        """The first state's negative log density."""
+        if not self.random_first:
+            return jnp.zeros(())
+        return _state_surprise(self.model.initial(p), self.unravel(state))
+
+    def scale(self, quantity: str) -> Transform:
+        """The map from the scale on which a quantity's prior and interval are taken."""
+        if quantity in self.problem.unknowns:
+            return biject_to(self.problem.unknowns[quantity].constraint)
+        signed = quantity in self.model.signed
+        return biject_to(constraints.real if signed else constraints.positive)
+
+    def disbelief(self, belief: Belief, value: Array, counted: Array | bool = True) -> Array:
+        """A prior's negative log density on the unconstrained scale, over the free elements."""
+        d, scale = belief.distribution, self.scale(belief.quantity)
+        counted &= belief.where
+        if belief.quantity in self.problem.unknowns and not d.event_dim:
+            counted &= self.problem.unknowns[belief.quantity].free
+        value = jnp.where(counted, value, scale(jnp.zeros(())))
+        jacobian = scale.log_abs_det_jacobian(scale.inv(value), value)
+        jacobian = jacobian.sum(tuple(range(-d.event_dim, 0)))
+        return jnp.where(counted, surprise(d, value) - jacobian, 0.0)
+
+    @traced_once
+    def priors(self, p: Values) -> Array:
+        """The negative log density of the parameters."""
+        beliefs = [belief for belief in self.problem.beliefs if belief.t is None]
+        beliefs += [Belief(name, d) for name, d in self.model.hierarchy(p).items()]
+        return sum((self.disbelief(b, p[b.quantity]).sum() for b in beliefs), jnp.zeros(()))
+
+    def __call__(self, theta: Array, latent: Vector) -> Float[Array, ""]:
+        """The joint negative log density, with all constants."""
+        p = self.values(theta, latent.border)
+        states = self.states(p, latent.chain)
+        terms = jax.vmap(self.term, (None, 0, 0, 0))(p, *self.pairs(states), self.rows)
+        return by_row(self.real, terms).sum() + self.first_term(p, states[0]) + self.priors(p)

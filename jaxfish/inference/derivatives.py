@@ -1,0 +1,172 @@
+"""Derivatives of the joint density J that use its structure.
+
+Each year's term is differentiated on its own, in its two states, and the results are assembled. That
+keeps the work linear in the years and, just as important, the compiled program small. Derivatives in
+the border, the few random effects that all years share, are taken through the whole of J.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from jaxfish.inference import parameters
+from jaxfish.inference.banded import Matrix, Vector
+from jaxfish.inference.density import Density, by_row, following, traced_once
+from jaxfish.inference.model import Values
+
+
+def jacobian(function: Callable[[Array], PyTree], x: Array) -> PyTree:
+    """`jax.jacfwd`, without the axes of length one that it gives a scalar, which hinder XLA."""
+    if x.ndim == 0:
+        return jax.jvp(function, (x,), (jnp.ones(()),))[1]
+    return jax.jacfwd(function)(x)
+
+
+@traced_once
+def _blocks(density: Density, row: PyTree, p: Values, start: Array, end: Array) -> PyTree:
+    """A year's second derivatives: in its start, across, and in its end."""
+    by_start, across = jacobian(lambda x: jax.grad(density.term, (1, 2))(p, x, end, row), start)
+    return by_start, across, jacobian(lambda x: jax.grad(density.term, 2)(p, start, x, row), end)
+
+
+@traced_once
+def _first_block(density: Density, p: Values, state: Array) -> Array:
+    return jacobian(lambda x: jax.grad(density.first_term, 1)(p, x), state)
+
+
+def _border_blocks(density: Density, theta: Array, latent: Vector) -> tuple[Array, Array]:
+    if latent.border.size == 0:
+        return jnp.zeros((*latent.chain.shape, 0)), jnp.zeros((0, 0))
+    slope = jax.grad(density, 1)
+    edge, corner = jax.jacfwd(lambda b: slope(theta, latent._replace(border=b)))(latent.border)
+    return edge, corner
+
+
+def _each_year(density: Density, function: Callable[..., PyTree], *columns: PyTree) -> PyTree:
+    return jax.tree.map(partial(by_row, density.real), jax.vmap(function)(density.rows, *columns))
+
+
+def _assemble(first: Array, by_start: Array, by_end: Array) -> Array:
+    """Add up what the first term and the two neighbouring years contribute to each state."""
+    return by_start + following(by_end, -1, first)
+
+
+@jax.custom_jvp
+def _sums(columns: list[Array]) -> list[Array]:
+    """Sum columns of one shape in one loop, so that what they share is computed once."""
+    zeros = [0.0] * len(columns)
+    return list(lax.reduce(columns, zeros, partial(jax.tree.map, lax.add), (0,)))
+
+
+_sums.defjvp(lambda primals, tangents: (_sums(*primals), _sums(*tangents)))
+
+
+def _sum_years(tree: Values) -> Values:
+    alike, total = defaultdict(list), {}
+    for name, x in tree.items():
+        alike[x.shape].append(name)
+    for names in alike.values():
+        total.update(zip(names, _sums([tree[name] for name in names]), strict=True))
+    return total
+
+
+def _varying(density: Density, p: Values) -> Values:
+    """The values in which a year's term has a derivative."""
+    problem = density.problem
+    held = problem.values.keys() - problem.unknowns.keys()
+    return {name: p[name] for name in sorted(density.used - held)}
+
+
+@traced_once
+def expand(density: Density, theta: Array, latent: Vector) -> tuple[Array, Vector, Matrix]:
+    """J with its gradient and Hessian in the random effects; the identity stands in for padding."""
+    years, size = latent.chain.shape
+    edge, corner = _border_blocks(density, theta, latent)
+    diagonal = below = jnp.zeros((years, size, size))
+    if size:
+        p = density.values(theta, latent.border)
+        states = density.states(p, latent.chain)
+
+        def year(row: PyTree, start: Array, end: Array) -> PyTree:
+            value, slopes = jax.value_and_grad(density.term, (1, 2))(p, start, end, row)
+            return value, slopes, _blocks(density, row, p, start, end)
+
+        values, slopes, blocks = _each_year(density, year, states, following(states))
+        value, first = jax.value_and_grad(density.first_term, 1)(p, states[0])
+        value += values.sum() + density.priors(p)
+        slope = Vector(_assemble(first, *slopes).reshape(years, size), latent.border)
+        diagonal = _assemble(_first_block(density, p, states[0]), blocks[0], blocks[2])
+        diagonal = by_row(density.random, diagonal.reshape(years, size, size), jnp.eye(size))
+        below = blocks[1].reshape(years, size, size)
+    if latent.border.size or not size:
+        value, slope = jax.value_and_grad(density, 1)(theta, latent)
+        corner += jnp.diag(~parameters.free(density.problem.random_effects))
+    return value, slope, Matrix(diagonal, below, edge, corner)
+
+
+@traced_once
+def trace_gradient(
+    density: Density, theta: Array, latent: Vector, weights: Matrix
+) -> tuple[Array, Vector]:
+    """The gradient of trace(weights @ H) / 2, in theta and in the random effects.
+
+    A block off the diagonal occurs twice in H, and so is not halved.
+    """
+    total = jax.tree.map(jnp.zeros_like, (theta, latent))
+    if latent.chain.size:
+        p = density.values(theta, latent.border)
+        states = density.states(p, latent.chain)
+        shape = (len(states), *states.shape[1:] * 2)
+        own, across = weights.diagonal.reshape(shape) / 2, weights.below.reshape(shape)
+
+        def year(row: PyTree, ends: tuple, weight: tuple) -> PyTree:
+            blocks = lambda some, *ends: _blocks(density, row, p | some, *ends)  # noqa: E731
+            return jax.vjp(blocks, _varying(density, p), *ends)[1](weight)
+
+        def once(theta: Array, border: Array, state: Array) -> tuple[Values, Array]:
+            p = density.values(theta, border)
+            return _varying(density, p), _first_block(density, p, state)
+
+        columns = (states, following(states)), (own, across, following(own))
+        by_p, *by_states = _each_year(density, year, *columns)
+        _, pull = jax.vjp(once, theta, latent.border, states[0])
+        by_theta, by_border, by_first = pull((_sum_years(by_p), own[0]))
+        by_chain = _assemble(by_first, *by_states).reshape(latent.chain.shape)
+        total = by_theta, Vector(by_chain, by_border)
+    if latent.border.size:
+        _, pull = jax.vjp(partial(_border_blocks, density), theta, latent)
+        total = jax.tree.map(jnp.add, total, pull((weights.edge, weights.corner / 2)))
+    return total
+
+
+@traced_once
+def shifted_gradient(density: Density, theta: Array, latent: Vector, shift: Vector) -> Array:
+    """The gradient in theta of J - shift . dJ/du."""
+
+    def shifted(function: Callable[..., Array], at: tuple, by: tuple) -> Array:
+        value, change = jax.jvp(function, at, by)
+        return value - change
+
+    if latent.border.size:
+        return jax.grad(lambda t: shifted(partial(density, t), (latent,), (shift,)))(theta)
+    p = density.values(theta, latent.border)
+    states, moves = density.states(p, latent.chain), density.states(p, shift.chain)
+
+    def year(row: PyTree, at: tuple, by: tuple) -> Values:
+        def term(some: Values) -> Array:
+            return shifted(lambda *ends: density.term(p | some, *ends, row), at, by)
+
+        return jax.grad(term)(_varying(density, p))
+
+    def once(theta: Array) -> tuple[Values, Array]:
+        p = density.values(theta, latent.border)
+        first = shifted(partial(density.first_term, p), (states[0],), (moves[0],))
+        return _varying(density, p), first + density.priors(p)
+
+    by_p = _each_year(density, year, (states, following(states)), (moves, following(moves)))
+    return jax.vjp(once, theta)[1]((_sum_years(by_p), jnp.ones(())))[0]

@@ -1,0 +1,111 @@
+"""A whole fit as one pure function: search, standard errors, and the facts for the verdict.
+
+Failure is a value here. Nothing raises or calls the host, so the function can be compiled, batched,
+and placed inside a larger program, where XLA drops whatever outputs are not used.
+"""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+from numpyro.distributions import constraints
+
+from jaxfish.inference import banded, laplace, parameters, uncertainty
+from jaxfish.inference.density import Density, following
+from jaxfish.inference.model import Values
+from jaxfish.inference.optimise import Box, Minimum, minimise
+from jaxfish.inference.problem import Belief, Problem
+
+LARGEST_GRADIENT = 1e-3
+LONGEST_REMAINDER = 1e-2  # of the Newton step still to go, in standard errors
+LARGEST_INFLATION = 1e6  # of a variance by the other parameters; past it the Hessian is singular
+LARGEST_LOG_SE = 10.0  # on a log or logit scale, where an interval then spans 17 powers of ten
+
+
+def estimate(problem: Problem) -> dict[str, Any]:
+    """Fit one problem from its start.
+
+    The outputs are the `objective`; the checks of `_judge`; `values` and their standard `errors`
+    (see `uncertainty.reported`); the parameters' 95% `limits`; each observation's standard deviation
+    (`spreads`); the years of each active floor (`floors`); and `prior_shares`, by belief.
+    """
+    density = Density(problem)
+    box = parameters.box(problem.fixed_effects)
+    evaluate, curvature = partial(laplace.evaluate, density), partial(laplace.curvature, density)
+    minimum = minimise(evaluate, curvature, density.theta, density.latent, box, problem.budget)
+
+    theta, objective, _, latent = minimum.point
+    values = uncertainty.reported(density, theta, latent)
+    errors = uncertainty.standard_errors(density, minimum)
+    p = density.values(theta, latent.border)
+    states = density.states(p, latent.chain)
+    floors, spreads = jax.vmap(partial(_examine_year, density, p))(
+        states, following(states), density.rows
+    )
+    floors = {name: x.reshape(len(x), -1).any(1) & density.real for name, x in floors.items()}
+    return _judge(problem, box, minimum, floors) | {
+        "objective": objective,
+        "values": values,
+        "errors": errors,
+        "limits": uncertainty.parameter_limits(density, p, errors["estimates"]),
+        "spreads": spreads,
+        "floors": floors,
+        "prior_shares": {
+            str(i): _prior_share(density, belief, values, errors)
+            for i, belief in enumerate(problem.beliefs)
+        },
+    }
+
+
+def _judge(problem: Problem, box: Box, minimum: Minimum, floors: Values) -> Values:
+    """Check the point where the search stopped; why it stopped counts for nothing."""
+    point, unknowns = minimum.point, problem.fixed_effects
+    free, variance = parameters.free(unknowns), jnp.diagonal(minimum.inverse)
+    inflation = variance * jnp.diagonal(minimum.hessian)
+    regular = minimum.definite & (inflation < LARGEST_INFLATION).all()
+
+    slope = box.slope(point)
+    remainder = jnp.sqrt((slope * banded.apply(minimum.inverse, slope)).sum())
+    level = jnp.isfinite(point.value) & (jnp.abs(slope).max() < LARGEST_GRADIENT)
+    level &= ~regular | (remainder < LONGEST_REMAINDER)
+
+    real = type(constraints.real)
+    logged = {n: jnp.full_like(u.free, type(u.constraint) is not real) for n, u in unknowns.items()}
+    vague = parameters.join(logged) & (variance > LARGEST_LOG_SE**2)
+    bounded = free & ~box.movable(point)
+    floored = jnp.array([x.any() for x in floors.values()], bool).any()
+    return {
+        "converged": level & regular & ~(bounded | vague).any() & ~floored,
+        "level": level,
+        "regular": regular,
+        "bounded": bounded,
+        "vague": vague,
+        "floored": floored,
+        "theta": point.x,
+        "gradient": jnp.where(jnp.isfinite(point.value), point.gradient, jnp.nan),
+        "hessian": minimum.hessian,
+        "evaluations": minimum.evaluations,
+    }
+
+
+def _examine_year(
+    density: Density, p: Values, start: Array, end: Array, row: PyTree
+) -> tuple[Values, Values]:
+    state = density.start(p, start, row)
+    expected = density.model.observe(p, state, density.unravel(end), row)
+    spreads = {n: jnp.broadcast_to(jnp.sqrt(d.variance), row[n].shape) for n, d in expected.items()}
+    return density.model.floors(p, state, row), spreads
+
+
+def _prior_share(density: Density, belief: Belief, values: PyTree, errors: PyTree) -> Array:
+    """The share of a quantity's precision that its own prior supplies: 1 if the data add nothing."""
+    name = belief.quantity
+    if belief.t is None:
+        value, error = values["estimates"][name], errors["estimates"][name]
+    else:
+        value, error = values["series"][name][belief.t], errors["series"][name][belief.t]
+    centre, error = uncertainty.unconstrained(density, name, value, error)
+    slope = jax.grad(lambda z: density.disbelief(belief, density.scale(name)(z)).sum())
+    return jax.jvp(slope, (centre,), (jnp.ones_like(centre),))[1] * error**2

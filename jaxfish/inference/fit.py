@@ -1,0 +1,106 @@
+"""Fits as the host sees them: many problems, each from several starts, and the best of each."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxfish.batch.compiler import Outputs
+from jaxfish.batch.programs import Program
+from jaxfish.inference import uncertainty
+from jaxfish.inference.estimate import estimate
+from jaxfish.inference.problem import Problem
+
+_PROGRAM = Program(estimate, "the fit (once for this model and size of data)")
+_SLAB = 512  # problems in memory at a time
+_SAME_OBJECTIVE = 1e-3
+
+
+class Estimate(NamedTuple):
+    """A quantity with its standard error and 95% interval, which are NaN unless the fit converged."""
+
+    estimate: np.ndarray
+    se: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    """The best of a problem's starts. `estimate` describes `outputs`; `others` are the other starts'."""
+
+    problem: Problem
+    outputs: Outputs
+    others: tuple[Outputs, ...] = ()
+
+    @property
+    def converged(self) -> bool:
+        """Whether this is a checked minimum, clear of every bound and floor."""
+        return bool(self.outputs["converged"])
+
+    @property
+    def objective(self) -> float:
+        """The negative log density, with all constants."""
+        return float(self.outputs["objective"])
+
+    @property
+    def max_gradient(self) -> float:
+        """The largest gradient in any free parameter, on its unconstrained scale."""
+        return float(np.abs(self.outputs["gradient"]).max())
+
+    def names(self, kind: str) -> list[str]:
+        """What is reported among the "estimates", the "series" or the "fitted" observations."""
+        return [name for name in self.outputs["values"].get(kind, ()) if name[0] != "_"]
+
+    def get(self, kind: str, name: str) -> Estimate:
+        """One reported quantity. Yearly ones include the state after the last year."""
+        value, error = self.outputs["values"][kind][name], self.outputs["errors"][kind][name]
+        if kind != "estimates":
+            value, error = (x[: int(self.problem.steps) + 1] for x in (value, error))
+        if not self.converged:
+            unknown = np.full(value.shape, np.nan)
+            return Estimate(value, unknown, unknown, unknown)
+        if kind == "estimates" and name in self.outputs["limits"]:
+            return Estimate(value, error, *self.outputs["limits"][name])
+        signed = name in self.problem.model.signed or kind == "fitted"
+        return Estimate(value, error, *uncertainty.limits(value, error, signed))
+
+
+def _rank(outputs: Outputs) -> tuple[bool, bool]:
+    """A point that is not level, or leans on a floor, can owe a low objective to an artefact."""
+    finite = np.isfinite(outputs["objective"])
+    return not (outputs["level"] and not outputs["floored"]), not finite
+
+
+def _best(problem: Problem, attempts: list[Outputs]) -> Fit:
+    if len(attempts) == 1:
+        return Fit(problem, attempts[0])
+    rank = min(map(_rank, attempts))
+    peers = [a for a in attempts if _rank(a) == rank]
+    lowest = min(a["objective"] for a in peers)
+    # Among equals take the first, so that rounding cannot change the choice.
+    equals = [a for a in peers if not a["objective"] > lowest + _SAME_OBJECTIVE]
+    best = next((a for a in equals if a["converged"]), equals[0])
+    # Copied, or the few numbers that the verdict needs would keep every output in memory.
+    kept = ("objective", "converged", "floored", "theta")
+    others = [{key: a[key].copy() for key in kept} for a in attempts if a is not best]
+    return Fit(problem, best, tuple(others))
+
+
+def fit_all(
+    tasks: Iterable[Sequence[Problem]], *, workers: int | None = None, width: int | None = None
+) -> Iterator[Fit]:
+    """Fit each task, which is one problem from one or more starts. See `Program.map` for the rest."""
+    remaining = iter(tasks)
+    while slab := list(islice(remaining, _SLAB)):
+        problems = [problem for task in slab for problem in task]
+        attempts = iter(_PROGRAM.map(problems, workers=workers, width=width))
+        for task in slab:
+            yield _best(task[0], list(islice(attempts, len(task))))
+
+
+def fit(*starts: Problem) -> Fit:
+    """Fit one problem from one or more starts."""
+    return next(fit_all([starts]))

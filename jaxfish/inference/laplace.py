@@ -1,0 +1,139 @@
+"""The Laplace approximation to the marginal likelihood, with its exact gradient and Hessian.
+
+With J the joint negative log density, u* its minimum over the n random effects and H its Hessian
+there, the objective is J(theta, u*) + log det H / 2 - n log(2 pi) / 2. Where the problem asks not to
+integrate, or has no random effects, it is J(theta, u*) alone: the penalised likelihood.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxfish.inference import banded, derivatives, parameters
+from jaxfish.inference.banded import Factor, Vector
+from jaxfish.inference.density import HALF_LOG_2PI, Density
+from jaxfish.inference.optimise import Point, choose
+
+NEWTON_STEPS = 60
+COLUMNS_AT_ONCE = 32  # of the Hessian; this bounds its memory
+
+
+class _Expansion(NamedTuple):
+    """J to second order about some value of the random effects."""
+
+    latent: Vector
+    value: Float[Array, ""]
+    factor: Factor
+    step: Vector  # Newton's, to be subtracted
+    decrement: Float[Array, ""]  # the step's squared length in standard errors
+
+
+def _moved(latent: Vector, step: Vector, length: Array | float = 1.0) -> Vector:
+    return Vector(latent.chain - length * step.chain, latent.border - length * step.border)
+
+
+def _expand(density: Density, theta: Array, latent: Vector) -> _Expansion:
+    value, slope, hessian = derivatives.expand(density, theta, latent)
+    factor = banded.factorise(hessian)
+    step = banded.solve(factor, slope)
+    return _Expansion(latent, value, factor, step, banded.inner(slope, step))
+
+
+class _Search(NamedTuple):
+    last: _Expansion
+    best: Vector
+    lowest: Array  # J there
+    step: Vector  # from there
+    length: Array  # the share of that step to try next
+    count: Array
+
+
+def _mode(
+    density: Density, theta: Array, latent: Vector, precision: Array
+) -> tuple[_Expansion, Bool[Array, ""]]:
+    """Minimise J over the random effects by Newton's method; also say whether that succeeded."""
+
+    def turn(search: _Search) -> _Search:
+        _, best, lowest, step, length, count = search
+        last = _expand(density, theta, _moved(best, step, length))
+        rounding = 1e-12 * (100 + jnp.abs(lowest))
+        better = (last.value <= lowest + rounding) & jnp.isfinite(last.value + last.decrement)
+        onward, back = (last.latent, last.value, last.step, 1.0), (best, lowest, step, length / 4)
+        best, lowest, step, length = choose(better, onward, back)
+        return _Search(last, best, lowest, step, length, count + 1)
+
+    def found(search: _Search) -> Array:
+        return (search.count > 0) & (search.length == 1) & (search.last.decrement <= precision)
+
+    def going(search: _Search) -> Array:
+        return ~found(search) & (search.length > 1e-6) & (search.count < NEWTON_STEPS)
+
+    still, far = jax.tree.map(jnp.zeros_like, latent), jnp.full((), jnp.inf, float)
+    blank = _Expansion(latent, far, banded.blank_factor(latent), still, far)
+    start = _Search(blank, latent, far, still, jnp.ones(()), jnp.zeros((), int))
+    search = lax.while_loop(going, turn, start)
+    return search.last, found(search)
+
+
+def _objective(density: Density, theta: Array, near: _Expansion) -> tuple[Array, Array]:
+    """The objective and its gradient: exact at the mode, and corrected for the step still to go."""
+    value = near.value - near.decrement / 2
+    if not density.problem.integrate:
+        return value, derivatives.shifted_gradient(density, theta, near.latent, near.step)
+    # d log det H = trace(H^-1 dH), and only the blocks of H^-1 where H has blocks are needed.
+    inverse = banded.selected_inverse(near.factor)
+    by_theta, by_latent = derivatives.trace_gradient(density, theta, near.latent, inverse)
+    # The mode moves with theta, and the determinant with the mode.
+    shift = jax.tree.map(jnp.add, banded.solve(near.factor, by_latent), near.step)
+    gradient = by_theta + derivatives.shifted_gradient(density, theta, near.latent, shift)
+
+    count = density.random.sum() * near.latent.chain.shape[1]
+    count += parameters.free(density.problem.random_effects).sum()
+    value += near.factor.log_determinant() / 2 - count * HALF_LOG_2PI
+    return value - banded.inner(by_latent, near.step), gradient
+
+
+def evaluate(density: Density, theta: Array, latent: Vector, precision: Array) -> Point:
+    """The objective, to about `precision`, and its gradient. The mode is sought from `latent`."""
+    if not density.has_latent:
+        return Point(theta, *jax.value_and_grad(density)(theta, latent), latent)
+    near, found = _mode(density, theta, latent, precision)
+    value, gradient = _objective(density, theta, near)
+    valid = found & near.factor.definite()
+    return Point(theta, jnp.where(valid, value, jnp.inf), gradient, _moved(near.latent, near.step))
+
+
+def curvature(density: Density, point: Point) -> tuple[Point, Float[Array, "n n"], Vector]:
+    """The point evaluated afresh, the exact Hessian there, and the mode's derivative in theta.
+
+    The gradient's formula is exact along the path of modes, so its derivative along that path is too.
+    """
+    theta, latent = point.x, point.carried
+
+    def objective(theta: Array, latent: Vector) -> tuple[Array, Array]:
+        if not density.has_latent:
+            return jax.value_and_grad(density)(theta, latent)
+        # The Newton step is zero all along the path; leaving out its derivative saves compilation.
+        near = _expand(density, theta, latent)
+        return _objective(density, theta, near._replace(step=lax.stop_gradient(near.step)))
+
+    def column(direction: Array) -> tuple[tuple[Array, Array], Array, Vector]:
+        drift = latent
+        if density.has_latent:
+            (_, _, hessian), (_, push, _) = jax.jvp(
+                lambda t: derivatives.expand(density, t, latent), (theta,), (-direction,)
+            )
+            drift = banded.solve(banded.factorise(hessian), push)
+        fresh, (_, change) = jax.jvp(objective, (theta, latent), (direction, drift))
+        return fresh, change, drift
+
+    blocks = -(-theta.size // COLUMNS_AT_ONCE)
+    width = -(-theta.size // blocks)
+    directions = jnp.eye(blocks * width, theta.size).reshape(blocks, width, theta.size)
+    fresh, *columns = lax.map(jax.vmap(column, out_axes=(None, 0, 0)), directions)
+    hessian, drift = jax.tree.map(lambda x: lax.collapse(x, 0, 2)[: theta.size], columns)
+    value = jnp.where(jnp.isfinite(point.value), fresh[0][0], jnp.inf)
+    return Point(theta, value, fresh[1][0], latent), (hessian + hessian.T) / 2, drift

@@ -1,0 +1,129 @@
+"""What a model states once, and from which everything else is derived."""
+
+import abc
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike, PyTree
+from numpyro.distributions import Distribution, constraints
+
+Values = dict[str, Array]
+"""Named arrays: the parameters with what is derived from them, or one year's row of data."""
+
+Columns = Mapping[str, np.ndarray]
+"""A model's data on the host: arrays whose first axis is the year. NaN is a missing value."""
+
+State = PyTree[Array]
+"""The population at the start of a year: an array, or a dict of arrays."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Parameter:
+    """A named unknown: a scalar or an array, in its natural units.
+
+    Attributes:
+        start: Where the search begins, or the value if `fixed`.
+        constraint: An elementwise NumPyro constraint. The search, the prior's density and the
+            intervals all use the unconstrained scale: the log of a positive parameter.
+        prior: Any NumPyro distribution.
+        fixed: Whether to hold it at `start`; an array holds some elements only.
+        random: Whether it is integrated out. Its distribution is `prior` or `Model.hierarchy`.
+        bounds: Limits of the search. A fit that ends on one says so and has not converged.
+    """
+
+    start: ArrayLike | Sequence[float]
+    constraint: constraints.Constraint = dataclasses.field(default_factory=lambda: constraints.real)
+    prior: Distribution | None = None
+    _: dataclasses.KW_ONLY
+    fixed: ArrayLike | Sequence[bool] = False
+    random: bool = False
+    bounds: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf)
+
+
+@dataclasses.dataclass(frozen=True)
+class Prior:
+    """A prior on a parameter or derived quantity or, with `year`, on one value of a series.
+
+    `where` limits it to some elements of an array.
+    """
+
+    quantity: str
+    distribution: Distribution
+    year: int | None = None
+    where: ArrayLike = True
+
+
+class Model(eqx.Module):
+    """A population model. Define `parameters`, `initial`, `step` and `observe`; the rest is optional.
+
+    In every method `p` maps the names of parameters and derived quantities to values, and `year`
+    is one row of the data, plus `year["t"]`, the row's number from 0. If `step` returns a
+    distribution, the states are random effects; if it returns a state, they follow from `p`.
+    """
+
+    observed: ClassVar[tuple[str, ...]] = ()
+    """The columns that `observe` explains. They may have gaps; the other columns may not."""
+
+    signed: ClassVar[tuple[str, ...]] = ()
+    """Reported quantities that can be negative. The others get intervals on the log scale."""
+
+    @abc.abstractmethod
+    def parameters(self, data: Columns) -> dict[str, Parameter]:
+        """Declare the parameters. This runs once on the host, so use NumPy."""
+
+    @abc.abstractmethod
+    def initial(self, p: Values) -> State:
+        """The first year's state, or its distribution."""
+
+    @abc.abstractmethod
+    def step(self, p: Values, state: State, year: Values) -> State:
+        """Next year's state, or its distribution."""
+
+    @abc.abstractmethod
+    def observe(
+        self, p: Values, state: State, following: State, year: Values
+    ) -> dict[str, Distribution]:
+        """A distribution for each observed column, given the states at both ends of the year."""
+
+    def derive(self, p: Values) -> Values:
+        """Quantities that follow from the parameters alone, such as reference points."""
+        return {}
+
+    def series(self, p: Values, state: State, year: Values) -> Values:
+        """Quantities to report for each year."""
+        return {}
+
+    def summarise(self, p: Values, states: State, years: Values) -> Values:
+        """Quantities to report that span years. Rows where `years["year"]` is NaN are padding."""
+        return {}
+
+    def hierarchy(self, p: Values) -> dict[str, Distribution]:
+        """Distributions of parameters, where they depend on other parameters."""
+        return {}
+
+    def floors(self, p: Values, state: State, year: Values) -> Values:
+        """For each floor or cap in `step`, whether it is active in this year."""
+        return {}
+
+    def guess(self, p: Values, year: Values) -> State:
+        """Where the search for this year's state begins: by default, at the first year's mean."""
+        return jax.tree.map(
+            lambda x: x.mean if is_distribution(x) else x, self.initial(p), is_leaf=is_distribution
+        )
+
+    def priors(self, data: Columns) -> Sequence[Prior]:
+        """Priors on derived quantities and series. This runs on the host."""
+        return ()
+
+    def starts(self, data: Columns) -> Sequence[Mapping[str, ArrayLike]]:
+        """Further starts to try, each as changes to the declared one. This runs on the host."""
+        return ()
+
+
+def is_distribution(x: Any) -> bool:
+    """Tell tree maps to treat a distribution as one leaf."""
+    return isinstance(x, Distribution)

@@ -1,0 +1,177 @@
+"""A bounded quasi-Newton optimiser that runs inside the compiled program.
+
+BFGS descends; the exact Hessian then checks where it stopped and, if that is not yet a minimum,
+restarts it with true curvature. Each is traced once, so the program holds one copy of the gradient
+and one of the Hessian. Nothing here judges convergence: `estimate` does that from the numbers.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxfish.inference.banded import apply, invert
+
+# The search stops well inside what counts as converged. The second test catches a parameter whose
+# scale is so large that its gradient is small everywhere.
+TOLERANCE = 1e-4  # largest gradient
+DISTANCE = 1e-8  # squared length of the remaining step, in standard errors
+ROUNDS = 6
+FIRST_VARIANCE = 0.01  # the guess at each parameter's variance with which BFGS begins
+
+
+class Point(NamedTuple):
+    """The objective at `x`, with what its evaluation hands to the next one as a warm start."""
+
+    x: Float[Array, " n"]
+    value: Float[Array, ""]
+    gradient: Float[Array, " n"]
+    carried: PyTree
+
+
+class Box(NamedTuple):
+    """Limits of the search. Equal limits hold an element still."""
+
+    lower: Float[Array, " n"]
+    upper: Float[Array, " n"]
+
+    def movable(self, point: Point) -> Bool[Array, " n"]:
+        """False where the descent would leave the box."""
+        low, high = point.x <= self.lower, point.x >= self.upper
+        return ~((low & (point.gradient >= 0)) | (high & (point.gradient <= 0)))
+
+    def slope(self, point: Point) -> Float[Array, " n"]:
+        """The part of the gradient that can be followed."""
+        return jnp.where(self.movable(point), point.gradient, 0.0)
+
+    def unfinished(
+        self, point: Point, inverse: Float[Array, "n n"], slack: float = 1.0
+    ) -> Bool[Array, ""]:
+        """Whether the point is still too steep, or too far from the minimum that `inverse` predicts."""
+        slope = self.slope(point)
+        distance = (slope * apply(inverse, slope)).sum()
+        return (jnp.abs(slope).max() > slack * TOLERANCE) | (distance > slack**4 * DISTANCE)
+
+
+class Minimum(NamedTuple):
+    """Where the search stopped."""
+
+    point: Point
+    hessian: Float[Array, "n n"]
+    inverse: Float[Array, "n n"]  # over the movable elements, zero elsewhere
+    definite: Bool[Array, ""]
+    drift: PyTree  # derivative of `point.carried` in each element of x
+    evaluations: Int[Array, ""]
+
+
+Evaluate = Callable[[Array, PyTree, Array], Point]
+Curvature = Callable[[Point], tuple[Point, Array, PyTree]]
+
+
+def choose(condition: Array, a: PyTree, b: PyTree) -> PyTree:
+    """`jnp.where` over trees."""
+    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
+
+
+class _Descent(NamedTuple):
+    point: Point
+    inverse: Array
+    reach: Array  # the longest move allowed in any element
+    evaluations: Array
+
+
+def _bfgs_update(inverse: Array, move: Array, change: Array) -> Array:
+    curvature = (move * change).sum()
+    pushed = apply(inverse, change)
+    weight = (1 + (change * pushed).sum() / curvature) / curvature
+    mixed = move[:, None] * pushed
+    updated = inverse + weight * move[:, None] * move - (mixed + mixed.T) / curvature
+    # Where the objective curves downwards the steps are too short, and there is nothing to learn.
+    return jnp.where(curvature > 0, updated, 2 * inverse)
+
+
+def _descend(evaluate: Evaluate, box: Box, start: _Descent, budget: Array) -> _Descent:
+    """BFGS with backtracking folded into the same loop, so that each turn is one evaluation."""
+
+    def turn(state: _Descent) -> _Descent:
+        point, inverse, reach, evaluations = state
+        movable = box.movable(point)
+        direction = jnp.where(movable, -apply(inverse, box.slope(point)), 0.0)
+        length = jnp.abs(direction).max()
+        x = jnp.clip(point.x + direction / jnp.maximum(1.0, length / reach), *box)
+        move = x - point.x
+        expected = (point.gradient * move).sum()
+        # Far from the minimum a rough value will do, and it is cheaper.
+        precision = jnp.clip(1e-4 * jnp.abs(expected), 1e-13, 1e-4)
+        trial = evaluate(x, point.carried, jnp.where(evaluations > 0, precision, 1e-8))
+
+        rise = trial.value - point.value
+        finite = jnp.isfinite(trial.value) & jnp.isfinite(trial.gradient).all()
+        rounding = 1e-11 * (1 + jnp.abs(trial.value))
+        accept = finite & (rise <= 1e-4 * jnp.minimum(expected, 0.0) + rounding)
+
+        change = jnp.where(movable, trial.gradient - point.gradient, 0.0)
+        learn = accept & (evaluations > 0)
+        # Back off to the lowest point of a parabola; reach further where the slope held up.
+        share = jnp.where(finite & (expected < 0), expected / (2 * (expected - rise)), 0.0)
+        shorter = jnp.minimum(length, reach) * jnp.clip(share, 0.1, 0.5)
+        straight = (length > reach) & (rise < 0.9 * expected)
+        longer = jnp.where(straight, 2 * reach, jnp.maximum(reach, jnp.minimum(10 * reach, 1.0)))
+        return _Descent(
+            choose(accept, trial, point),
+            jnp.where(learn, _bfgs_update(inverse, move, change), inverse),
+            jnp.where(accept, longer, shorter),
+            evaluations + 1,
+        )
+
+    def going(state: _Descent) -> Array:
+        able = (state.reach > 1e-12) & (state.evaluations < budget)
+        return (state.evaluations == 0) | (able & box.unfinished(state.point, state.inverse))
+
+    return lax.while_loop(going, turn, start)
+
+
+def minimise(
+    evaluate: Evaluate,
+    curvature: Curvature,
+    x: Float[Array, " n"],
+    carried: PyTree,
+    box: Box,
+    budget: Int[Array, ""],
+) -> Minimum:
+    """Search from `x`, with at most `budget` evaluations.
+
+    `evaluate(x, carried, precision)` gives a point. `curvature(point)` gives that point at full
+    precision, the Hessian there, and the derivative of `carried` in each element of `x`.
+    """
+    eye = jnp.eye(x.size)
+
+    def examine(point: Point, evaluations: Array) -> Minimum:
+        point, hessian, drift = curvature(point)
+        movable = box.movable(point)
+        both = movable & movable[:, None]
+        inverse, pivots = invert(jnp.where(both, hessian, eye), hessian)
+        definite = (pivots > 0).all()
+        return Minimum(point, hessian, jnp.where(both, inverse, 0.0), definite, drift, evaluations)
+
+    def round_(state: tuple[Minimum, Array, Array]) -> tuple[Minimum, Array, Array]:
+        before, rounds, _ = state
+        start = _Descent(before.point, before.inverse, jnp.ones(()), before.evaluations)
+        # A long descent has usually lost its way, and does better after a look at the Hessian.
+        limit = jnp.minimum(budget, before.evaluations + budget // 4 + 1)
+        stop = _descend(evaluate, box, start, limit)
+        after = examine(stop.point, stop.evaluations)
+        able = (stop.point.value <= before.point.value) & (stop.evaluations < budget)
+        moved = (stop.point.x != before.point.x).any() | (rounds == 0)
+        # The slack keeps the change of precision from starting a round that would gain nothing.
+        again = able & moved & box.unfinished(after.point, after.inverse, 2) & (rounds + 1 < ROUNDS)
+        return after, rounds + 1, again
+
+    point = Point(jnp.clip(x, *box), jnp.full((), jnp.inf, float), jnp.zeros_like(x), carried)
+    drift = jax.tree.map(lambda leaf: jnp.zeros((x.size, *leaf.shape)), carried)
+    zero = jnp.zeros((), int)
+    first = Minimum(point, eye, eye * FIRST_VARIANCE, jnp.array(False), drift, zero)
+    return lax.while_loop(lambda state: state[2], round_, (first, zero, jnp.array(True)))[0]

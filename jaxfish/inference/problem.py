@@ -1,0 +1,154 @@
+"""A model with its data and starts, as one tree of arrays that a compiled program takes.
+
+Numbers (data, starts, bounds, priors' parameters, which elements are fixed) are leaves, and years
+are padded, so that a compiled program serves every problem of the same form and similar size.
+"""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import ArrayLike, Bool, Float, Int
+from numpyro.distributions import Distribution, constraints
+
+from jaxfish.errors import InputError
+from jaxfish.inference.model import Columns, Model, Parameter, Prior
+
+YEAR_BLOCK = 64
+BUDGET = 400
+
+
+class Unknown(eqx.Module):
+    """How a parameter with at least one free element is searched."""
+
+    constraint: constraints.Constraint
+    free: Bool[ArrayLike, "..."]
+    bounds: Float[ArrayLike, "2 ..."]
+
+
+class Belief(eqx.Module):
+    """A prior on a parameter, on a derived quantity, or on a series in row `t`."""
+
+    quantity: str = eqx.field(static=True)
+    distribution: Distribution
+    t: Int[ArrayLike, ""] | None = None
+    where: Bool[ArrayLike, "..."] = True
+
+
+class Problem(eqx.Module):
+    """Everything that a fit depends on."""
+
+    model: Model
+    columns: dict[str, Any]
+    steps: Int[ArrayLike, ""]  # years that the population moves through; rows past it are padding
+    values: dict[str, Any]  # every parameter's start, or fixed value, in natural units
+    fixed_effects: dict[str, Unknown]
+    random_effects: dict[str, Unknown]
+    beliefs: tuple[Belief, ...]
+    budget: Int[ArrayLike, ""]  # evaluations of the objective
+    integrate: bool = eqx.field(static=True)  # false: maximise over the random effects too
+
+    @property
+    def unknowns(self) -> dict[str, Unknown]:
+        """The parameters that are estimated."""
+        return self.fixed_effects | self.random_effects
+
+    def starting_at(self, changes: Mapping[str, ArrayLike]) -> "Problem":
+        """The same problem from another start. Fixed elements keep their values."""
+        values = dict(self.values)
+        for name, unknown in self.unknowns.items():
+            if name in changes:
+                values[name] = np.where(unknown.free, changes[name], values[name])
+        return dataclasses.replace(self, values=values)
+
+
+def pose(
+    model: Model,
+    data: Columns,
+    parameters: Mapping[str, Parameter] | None = None,
+    priors: Sequence[Prior] | None = None,
+    *,
+    budget: int = BUDGET,
+    integrate: bool = True,
+) -> Problem:
+    """Join a model to its data, which has a `year` column.
+
+    `parameters` and `priors` replace those that the model declares.
+    """
+    years = np.asarray(data["year"])
+    parameters = model.parameters(data) if parameters is None else parameters
+    priors = model.priors(data) if priors is None else priors
+    values = {name: np.asarray(p.start, float) for name, p in parameters.items()}
+    unknowns = {
+        name: _unknown(name, p, values[name])
+        for name, p in parameters.items()
+        if not np.all(p.fixed)
+    }
+    if all(parameters[name].random for name in unknowns):  # the optimiser needs something to hold
+        values["_none"], unknowns["_none"] = (
+            np.zeros(()),
+            Unknown(constraints.real, False, np.zeros(2)),
+        )
+    random = {name for name, p in parameters.items() if p.random}
+    beliefs = [
+        Belief(name, p.prior)
+        for name, p in parameters.items()
+        if p.prior is not None and name in unknowns
+    ]
+    beliefs += [_belief(prior, np.append(years, years[-1] + 1)) for prior in priors]
+    rows = (len(years) // YEAR_BLOCK + 1) * YEAR_BLOCK  # the state after the last year takes a row
+    return Problem(
+        model,
+        {name: _pad(column, rows) for name, column in data.items()},
+        np.asarray(len(years)),
+        values,
+        {name: u for name, u in unknowns.items() if name not in random},
+        {name: u for name, u in unknowns.items() if name in random},
+        tuple(beliefs),
+        np.asarray(budget),
+        integrate,
+    )
+
+
+def _pad(column: np.ndarray, rows: int) -> np.ndarray:
+    padded = np.full((rows, *np.shape(column)[1:]), np.nan)
+    padded[: len(column)] = column
+    return padded
+
+
+def _limits(constraint: constraints.Constraint) -> tuple[Any, Any]:
+    return getattr(constraint, "lower_bound", -np.inf), getattr(constraint, "upper_bound", np.inf)
+
+
+def _unknown(name: str, parameter: Parameter, start: np.ndarray) -> Unknown:
+    constraint, prior = parameter.constraint, parameter.prior
+    if constraint.event_dim or constraint.is_discrete:
+        raise InputError(f"Parameter {name}: a constraint must be continuous and elementwise.")
+    free = np.ones(start.shape, bool) & np.logical_not(parameter.fixed)
+    lower, upper = _limits(constraint)
+    if (free & ~((start > lower) & (start < upper))).any():
+        raise InputError(f"Parameter {name}: its start must lie between {lower} and {upper}.")
+    if parameter.random and np.isfinite(np.hstack(parameter.bounds)).any():
+        raise InputError(f"Parameter {name}: a random effect takes a constraint, not bounds.")
+    bounds = np.empty((2, *start.shape))
+    bounds[0] = np.maximum(lower, parameter.bounds[0])
+    bounds[1] = np.minimum(upper, parameter.bounds[1])
+    if prior is not None and prior.support is not constraint:
+        least, most = _limits(prior.support)
+        bounds[0], bounds[1] = np.maximum(bounds[0], least), np.minimum(bounds[1], most)
+    if (bounds[0] >= bounds[1]).any():
+        raise InputError(f"Parameter {name}: its bounds, constraint and prior leave no value.")
+    return Unknown(constraint, free, bounds)
+
+
+def _belief(prior: Prior, years: np.ndarray) -> Belief:
+    if prior.year is None:
+        return Belief(prior.quantity, prior.distribution, None, prior.where)
+    if prior.year not in years:
+        raise InputError(
+            f"The prior on {prior.quantity} is for {prior.year}, "
+            f"but the model runs from {years[0]:.0f} to {years[-1]:.0f}."
+        )
+    return Belief(prior.quantity, prior.distribution, np.argmax(years == prior.year), prior.where)

@@ -1,0 +1,99 @@
+"""New states and data from a problem's model, at the values that the problem holds."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from jaxfish.batch.compiler import Outputs
+from jaxfish.batch.programs import Program
+from jaxfish.inference import parameters, uncertainty
+from jaxfish.inference.banded import Vector
+from jaxfish.inference.density import Density, by_row
+from jaxfish.inference.model import is_distribution
+from jaxfish.inference.problem import Problem
+
+ATTEMPTS = 1000
+
+
+def _draw(key: Array, tree: PyTree, shapes: PyTree) -> PyTree:
+    """A sample of each distribution in the tree, in the shape of its partner; arrays pass through."""
+    parts, structure = jax.tree.flatten(tree, is_leaf=is_distribution)
+    for i, (d, like) in enumerate(zip(parts, jax.tree.leaves(shapes), strict=True)):
+        if is_distribution(d):
+            d = d.expand(jnp.shape(like)[: jnp.ndim(like) - d.event_dim])
+            parts[i] = d.sample(jax.random.fold_in(key, i)).astype(float)
+    return structure.unflatten(parts)
+
+
+def _random_effects(density: Density, key: Array) -> Array:
+    """Draw each random effect in turn, until those that depend on others have settled."""
+    problem, border = density.problem, density.latent.border
+    own = {b.quantity: b.distribution for b in problem.beliefs if b.t is None}
+    for _ in problem.random_effects:
+        p = density.values(density.theta, border)
+        known = own | density.model.hierarchy(p)
+        sources = {name: known.get(name, p[name]) for name in problem.random_effects}
+        drawn = _draw(key, sources, {name: p[name] for name in sources})
+        border = parameters.unconstrain(problem.random_effects, drawn)
+    return border
+
+
+def _attempt(density: Density, key: Array) -> dict[str, Any]:
+    model = density.model
+    effects_key, first_key, years_key = jax.random.split(key, 3)
+    border = _random_effects(density, effects_key)
+    p = density.values(density.theta, border)
+    shape = model.guess(p, jax.tree.map(lambda x: x[0], density.rows))
+
+    def year(flat: Array, row: PyTree) -> tuple[Array, tuple]:
+        step_key, observe_key = jax.random.split(jax.random.fold_in(years_key, row["t"]))
+        state = density.unravel(flat)
+        after = _draw(step_key, model.step(p, state, row), shape)
+        expected = model.observe(p, state, after, row)
+        drawn = _draw(observe_key, expected, {name: row[name] for name in expected})
+        floored = jnp.array([x.any() for x in model.floors(p, state, row).values()], bool).any()
+        return density.ravel(after), (flat, drawn, floored)
+
+    first = density.ravel(_draw(first_key, model.initial(p), shape))
+    _, (states, drawn, floored) = lax.scan(year, first, density.rows)
+    chain = states.reshape(len(states), -1) if density.random_states else density.latent.chain
+    given = density.problem.columns
+    return {
+        "observed": {n: jnp.where(jnp.isnan(given[n]), jnp.nan, x) for n, x in drawn.items()},
+        "truth": uncertainty.reported(density, density.theta, Vector(chain, border)),
+        "floored": by_row(density.real, floored, False).any(),
+    }
+
+
+def draw(case: tuple[Problem, Array, Array]) -> dict[str, Any]:
+    """One replicate, from a problem, a seed and the replicate's number.
+
+    The data keep their pattern of gaps. A course that reaches one of the model's floors contradicts
+    its own inputs (a catch taken from a stock that had gone), so it is drawn again; `attempts` counts
+    the draws, and `floored` says if the last one was no better.
+    """
+    problem, seed, replicate = case
+    density = Density(problem)
+    key = jax.random.fold_in(jax.random.key(seed), replicate)
+
+    def again(last: dict[str, Any]) -> dict[str, Any]:
+        count = last["attempts"]
+        return _attempt(density, jax.random.fold_in(key, count)) | {"attempts": count + 1}
+
+    def going(last: dict[str, Any]) -> Array:
+        return (last["attempts"] == 0) | (last["floored"] & (last["attempts"] < ATTEMPTS))
+
+    blank = jax.eval_shape(again, {"attempts": jnp.zeros((), int)})
+    return lax.while_loop(going, again, jax.tree.map(jnp.zeros_like, blank))
+
+
+_PROGRAM = Program(draw, "the simulation")
+
+
+def simulate(problem: Problem, seed: int, replicates: Sequence[int]) -> list[Outputs]:
+    """The numbered replicates. Each depends only on the seed and its own number."""
+    return _PROGRAM.map([(problem, seed, number) for number in replicates])

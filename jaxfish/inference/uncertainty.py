@@ -1,0 +1,140 @@
+"""Standard errors of everything that a model reports, by the generalised delta method.
+
+For a quantity g(theta, u) the variance is d' V d + g_u' H^-1 g_u: V is the covariance of the fixed
+effects, d the derivative of g along the path of modes, and the second term the random effects' own
+uncertainty. A yearly quantity touches two states at most, so it needs only neighbouring blocks of
+H^-1, and the work stays linear in the years.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from jaxfish.inference import banded, derivatives
+from jaxfish.inference.banded import Factor, Vector
+from jaxfish.inference.density import Density, following
+from jaxfish.inference.model import Values
+from jaxfish.inference.optimise import Minimum
+
+Z95 = 1.959963984540054
+
+
+def given_rows(density: Density) -> Values:
+    """The data as given. Inputs are NaN after the last year, and so is any series that needs them."""
+    return density.problem.columns | {"t": jnp.arange(len(density.real))}
+
+
+def _yearly(density: Density, p: Values, start: Array, end: Array, row: Values) -> PyTree:
+    model, state = density.model, density.start(p, start, row)
+    expected = model.observe(p, state, density.unravel(end), row)
+    fitted = {name: jnp.broadcast_to(d.mean, row[name].shape) for name, d in expected.items()}
+    return {"series": model.series(p, state, row), "fitted": fitted}
+
+
+def _spanning(density: Density, p: Values, states: Array) -> Values:
+    rows = given_rows(density)
+    course = jax.vmap(density.start, (None, 0, 0))(p, states, rows)
+    return density.model.summarise(p, course, rows)
+
+
+def reported(density: Density, theta: Array, latent: Vector) -> PyTree:
+    """The values of all `estimates` (parameters among them), `series` and `fitted` observations."""
+    p = density.values(theta, latent.border)
+    states = density.states(p, latent.chain)
+    yearly = jax.vmap(lambda *year: _yearly(density, p, *year))(
+        states, following(states), given_rows(density)
+    )
+    values = yearly | {"estimates": p | _spanning(density, p, states)}
+    return jax.tree.map(lambda x: jnp.asarray(x, float), values)
+
+
+def _along(
+    function: Callable[..., PyTree], at: tuple, directions: tuple, covariance: Array
+) -> PyTree:
+    """The variance that comes from moving along some directions with this covariance."""
+    slopes = jax.vmap(lambda *by: jax.jvp(function, at, by)[1])(*directions)
+
+    def variance(slope: Array) -> Array:
+        flat = slope.reshape(len(slope), -1)
+        return (flat * (covariance[:, :, None] * flat).sum(1)).sum(0).reshape(slope.shape[1:])
+
+    return jax.tree.map(variance, slopes)
+
+
+def _from_chain(density: Density, theta: Array, latent: Vector, factor: Factor) -> PyTree:
+    """The variance that comes from the states, with the border held still."""
+    p = density.values(theta, latent.border)
+    states, size = density.states(p, latent.chain), latent.chain.shape[1]
+    chain_only = factor._replace(spread=factor.spread[..., :0], corner_inverse=jnp.zeros((0, 0)))
+    own, across, _, _ = banded.selected_inverse(chain_only)
+
+    def year(start: Array, end: Array, row: Values, *blocks: Array) -> PyTree:
+        def variance(a: Array, b: Array) -> Array:
+            a, b = (x[..., None] if size == 1 else x for x in (a, b))
+            pairs = zip((a, 2 * b, b), blocks, (a, a, b), strict=True)
+            return sum(((x * banded.apply(m, y)).sum(-1) for x, m, y in pairs), jnp.zeros(()))
+
+        by_start = derivatives.jacobian(lambda x: _yearly(density, p, x, end, row), start)
+        by_end = derivatives.jacobian(lambda x: _yearly(density, p, start, x, row), end)
+        return jax.tree.map(variance, by_start, by_end)
+
+    def spanning(slope: Array) -> Array:
+        def variance(row: Array) -> Array:
+            right = Vector(row, jnp.zeros(0))
+            return banded.inner(right, banded.solve(chain_only, right))
+
+        return jnp.vectorize(variance, signature="(t,s)->()")(slope)
+
+    yearly = jax.vmap(year)(
+        states, following(states), given_rows(density), own, across, following(own)
+    )
+    slopes = _spanning(density, p, states)
+    if slopes:
+        slopes = jax.jacrev(lambda x: _spanning(density, p, density.states(p, x)))(latent.chain)
+    return yearly | {"estimates": dict.fromkeys(p, 0.0) | jax.tree.map(spanning, slopes)}
+
+
+def standard_errors(density: Density, minimum: Minimum) -> PyTree:
+    """A standard error for each value that `reported` gives."""
+    at = theta, latent = minimum.point.x, minimum.point.carried
+
+    def values(theta: Array, latent: Vector) -> PyTree:
+        return reported(density, theta, latent)
+
+    parts = [_along(values, at, (jnp.eye(theta.size), minimum.drift), minimum.inverse)]
+    if density.has_latent:
+        factor = banded.factorise(derivatives.expand(density, theta, latent)[2])
+        if size := latent.border.size:  # the chain's mean moves with the border
+            moves = Vector(-jnp.moveaxis(factor.spread, 2, 0), jnp.eye(size))
+            directions = jnp.zeros((size, theta.size)), moves
+            parts.append(_along(values, at, directions, factor.corner_inverse))
+        if latent.chain.size:
+            parts.append(_from_chain(density, theta, latent, factor))
+    return jax.tree.map(lambda *variances: jnp.sqrt(sum(variances)), *parts)
+
+
+def unconstrained(density: Density, name: str, value: Array, error: Array) -> tuple[Array, Array]:
+    """A value and its standard error on the quantity's unconstrained scale."""
+    return jax.jvp(density.scale(name).inv, (value,), (error,))
+
+
+def parameter_limits(density: Density, p: Values, errors: Values) -> Values:
+    """Each parameter's 95% interval, along a new first axis. It is symmetric when unconstrained."""
+    limits = {}
+    for name, unknown in density.problem.unknowns.items():
+        centre, error = unconstrained(density, name, p[name], errors[name])
+        ends = density.scale(name)(jnp.stack([centre - Z95 * error, centre + Z95 * error]))
+        limits[name] = jnp.where(unknown.free, ends, p[name])
+    return limits
+
+
+def limits(value: np.ndarray, error: np.ndarray, signed: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The 95% interval of another quantity: on the log scale, unless it can be or is negative."""
+    if signed or (value < 0).any():
+        return value - Z95 * error, value + Z95 * error
+    with np.errstate(over="ignore", invalid="ignore"):
+        factor = np.exp(Z95 * error / np.where(value > 0, value, np.inf))
+        return value / factor, value * factor

@@ -1,0 +1,173 @@
+"""What is wrong with a fit, in plain sentences."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from jaxfish.inference.estimate import LARGEST_GRADIENT, LARGEST_INFLATION
+from jaxfish.inference.fit import Fit
+
+Labels = Mapping[str, Sequence[str]]
+"""Names for the elements along the last axis of some quantities. Elements past them are padding."""
+
+ONLY_PRIOR = 0.8  # the prior's share of the precision, at which it narrows the interval by 10%
+RIVAL = 2.0  # in the objective: about the edge of a 95% interval
+
+
+def element_names(name: str, shape: tuple[int, ...], labels: Labels) -> list[str | None]:
+    """`q[survey]` and the like for each element, in flat order; None for padding."""
+    if not shape:
+        return [name]
+    last = labels.get(name) or [str(i) for i in range(shape[-1])]
+    return [
+        f"{name}[{','.join([*map(str, at[:-1]), last[at[-1]]])}]" if at[-1] < len(last) else None
+        for at in np.ndindex(shape)
+    ]
+
+
+def listed(items: Sequence[object]) -> str:
+    """`a, b and c`, cut short if long."""
+    words = [str(item) for item in items]
+    if len(words) > 8:
+        words[7:] = [f"{len(words) - 7} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def problems(fit: Fit, labels: Labels | None = None) -> list[str]:
+    """Why the fit did not converge or, if it did, what should still give pause."""
+    labels = labels or {}
+    if fit.converged:
+        return [*_only_priors(fit, labels), *_rivals(fit, labels)]
+    if not np.isfinite(fit.objective):
+        return [
+            "The objective could not be computed at any start: the model or a prior gives the data "
+            "no probability there, or the states have no mode. Check the starts and the priors."
+        ]
+    names, values = _searched(fit, labels)
+    return [
+        *_floors(fit),
+        *_bounds(fit, names, values),
+        *_gradient(fit, names),
+        *_curvature(fit, names),
+    ]
+
+
+def _searched(fit: Fit, labels: Labels) -> tuple[np.ndarray, np.ndarray]:
+    """The name and value of each element of the vector that was searched."""
+    values = {n: fit.outputs["values"]["estimates"][n] for n in sorted(fit.problem.fixed_effects)}
+    names = [x for name, value in values.items() for x in element_names(name, value.shape, labels)]
+    return np.array(names, object), np.concatenate(list(values.values()), axis=None)
+
+
+def _floors(fit: Fit) -> Iterator[str]:
+    for name, active in fit.outputs.get("floors", {}).items():
+        if active.any():
+            years = listed(fit.problem.columns["year"][active].astype(int).tolist())
+            yield (
+                f"The floor on {name} is active in {years}: the model cannot produce the data there "
+                "without it. Check those years' data, and any fixed values and priors."
+            )
+
+
+def _bounds(fit: Fit, names: np.ndarray, values: np.ndarray) -> Iterator[str]:
+    for i in np.flatnonzero(fit.outputs["bounded"]):
+        side = "lower" if fit.outputs["gradient"][i] > 0 else "upper"
+        yield (
+            f"{names[i]} is at its {side} bound, {values[i]:.6g}, so there is no interior optimum. "
+            "Give it a prior, fix it, or widen its bounds if that is plausible."
+        )
+
+
+def _gradient(fit: Fit, names: np.ndarray) -> Iterator[str]:
+    outputs = fit.outputs
+    if outputs["level"]:
+        return
+    slope = np.where(outputs["bounded"], 0.0, np.abs(outputs["gradient"]))
+    name, count = names[np.argmax(slope)], int(outputs["evaluations"])
+    if slope.max() < LARGEST_GRADIENT:
+        finding = "the gradient is small, but the Hessian puts the minimum some way off"
+    else:
+        finding = (
+            f"the gradient in {name} is {slope.max():.3g}, and should be under {LARGEST_GRADIENT}"
+        )
+    advice = "Raise max_evaluations." if count >= fit.problem.budget else "Try other starts."
+    yield f"The search stopped short of a minimum after {count} evaluations: {finding}. {advice}"
+
+
+def _curvature(fit: Fit, names: np.ndarray) -> Iterator[str]:
+    outputs, unknowns = fit.outputs, fit.problem.fixed_effects
+    if outputs["regular"]:
+        if outputs["vague"].any():
+            yield (
+                f"The data do not determine {listed(names[outputs['vague']].tolist())}: the "
+                "objective is all but flat there. Give a prior or a fixed value."
+            )
+        return
+    free = np.concatenate([unknowns[name].free for name in sorted(unknowns)], axis=None)
+    inside = free & ~outputs["bounded"]
+    hessian, names = outputs["hessian"][np.ix_(inside, inside)], names[inside]
+    if not np.isfinite(hessian).all():
+        yield "The Hessian is not finite, so there are no standard errors."
+        return
+    scale = np.sqrt(np.abs(np.diagonal(hessian)))
+    if (scale == 0).any():
+        yield (
+            f"The Hessian is singular: the objective does not depend on "
+            f"{listed(names[scale == 0].tolist())}. Give a prior or a fixed value."
+        )
+        return
+    strengths, directions = np.linalg.eigh(hessian / scale / scale[:, None])
+    weak = strengths <= max(strengths[0], 10 / LARGEST_INFLATION)
+    loading = np.linalg.norm(directions[:, weak], axis=1)
+    culprits = listed(names[loading > 0.2 * loading.max()].tolist())
+    if strengths[0] < -1e-3:
+        yield (
+            f"The Hessian is not positive definite: the objective curves downwards in {culprits}, "
+            "so this is no minimum. Try other starts, or give priors."
+        )
+    else:
+        yield (
+            f"The Hessian is singular: {culprits} are confounded, and the data cannot tell them "
+            "apart. Fix one, or give it a prior."
+        )
+
+
+def _only_priors(fit: Fit, labels: Labels) -> Iterator[str]:
+    names: list[str | None] = []
+    for i, belief in enumerate(fit.problem.beliefs):
+        share, name = fit.outputs["prior_shares"][str(i)], belief.quantity
+        if not (share > ONLY_PRIOR).any() or name in fit.problem.random_effects:
+            continue
+        if belief.t is not None:
+            name += f"[{fit.problem.columns['year'][0] + belief.t:.0f}]"
+        pairs = zip(element_names(name, share.shape, labels), share.flat, strict=True)
+        names += [element for element, value in pairs if value > ONLY_PRIOR]
+    for element in dict.fromkeys(filter(None, names)):
+        yield (
+            f"The estimate of {element} is little more than its prior: the data hardly narrow it. "
+            "Check that the prior is one you would defend."
+        )
+
+
+def _rivals(fit: Fit, labels: Labels) -> Iterator[str]:
+    """The most serious challenge that another start makes to this fit."""
+    for other in sorted(fit.others, key=lambda other: float(other["objective"])):
+        gap, apart = (
+            other["objective"] - fit.objective,
+            np.abs(other["theta"] - fit.outputs["theta"]),
+        )
+        if other["floored"] or not apart.max() > 0.05:
+            continue
+        name = _searched(fit, labels)[0][np.argmax(apart)]
+        if other["converged"] and gap < RIVAL:
+            yield (
+                f"Another start found a second optimum, with a different {name} and an objective "
+                f"only {gap:.2f} higher. The intervals describe this one alone, and are too narrow."
+            )
+            return
+        if gap < -0.01:
+            yield (
+                f"Another start reached an objective {-gap:.2f} lower, with a different {name}, but "
+                "did not converge. This optimum may be only a local one."
+            )
+            return

@@ -1,0 +1,29 @@
+"""Long work announces itself here; whoever listens decides how to show it."""
+
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+Advance: TypeAlias = Callable[[int], None]
+Listener: TypeAlias = Callable[[str, int | None], contextlib.AbstractContextManager[Advance]]
+
+_listener: contextvars.ContextVar[Listener | None] = contextvars.ContextVar(
+    "listener", default=None
+)
+
+
+@contextlib.contextmanager
+def listening(listener: Listener | None) -> Iterator[None]:
+    """Send the tasks begun inside this block to `listener`."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def task(label: str, total: int | None = None) -> contextlib.AbstractContextManager[Advance]:
+    """Announce a piece of work; the block gets a function to call with each amount done."""
+    listener = _listener.get()
+    return contextlib.nullcontext(lambda _: None) if listener is None else listener(label, total)

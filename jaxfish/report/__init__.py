@@ -1,0 +1,1 @@
+"""Plots, the HTML report and terminal output, from results alone."""

@@ -1,0 +1,162 @@
+"""The plots. Each takes one stock's view; those that a model's results cannot fill are not offered."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxfish.assessments.settings import unknown
+from jaxfish.errors import InputError
+from jaxfish.report.style import BLUE, GREEN, INK, ORANGE, RED, YELLOW, Plot, by_year, panels, plain
+from jaxfish.report.view import View
+from jaxfish.study.result import Result
+
+_MOST_PANELS = 64
+_SERIES = {
+    "biomass": ("Biomass", None),
+    "f": ("Fishing pressure", "F (per year)"),
+    "b_bmsy": ("Biomass against its reference point", "B / BMSY"),
+    "f_fmsy": ("Fishing against its reference point", "F / FMSY"),
+}
+
+
+def _band(
+    ax: Axes, year: np.ndarray, centre: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> None:
+    ax.fill_between(year, lower, upper, color=BLUE, alpha=0.2, linewidth=0)
+    ax.plot(year, centre, color=BLUE, marker="_" if len(year) == 1 else "")
+    by_year(ax)
+
+
+def _from_zero(ax: Axes, *shown: np.ndarray) -> None:
+    """Start a positive quantity's axis at zero."""
+    if not any((x < 0).any() for x in shown):
+        ax.set_ylim(0, ax.get_ylim()[1] * 1.03)
+
+
+def trajectories(view: View) -> Plot:
+    """Each series with its 95% band."""
+    names = [name for name in _SERIES if name in view.series]
+    if view.model != "production":  # its depletion is only biomass again
+        names += [name for name in view.series if name not in _SERIES][:_MOST_PANELS]
+    figure, axes = panels(len(names))
+    for name, ax in zip(names, axes, strict=True):
+        title, label = _SERIES.get(name, (plain(name), plain(name)))
+        _band(ax, *view.series[name])
+        if name.endswith("msy"):
+            ax.axhline(1, color=INK, linestyle="--", linewidth=1)
+        ax.set_title(title, loc="left", fontsize=11)
+        ax.set_ylabel(label or f"B ({plain(view.unit)})")
+        _from_zero(ax, view.series[name][1:])
+    return figure
+
+
+def fits(view: View) -> Plot:
+    """Each series of observations, with its fitted values and their 95% band."""
+    names = list(view.fitted)[:_MOST_PANELS]
+    figure, axes = panels(len(names), *((3.4, 7.0) if len(names) == 1 else (2.6,)))
+    for name, ax in zip(names, axes, strict=True):
+        year, observed, fitted, lower, upper, _, _ = view.fitted[name]
+        _band(ax, year, fitted, lower, upper)
+        ax.plot(year, observed, "o", color=INK, markersize=3.5)
+        ax.set_title(plain(name), loc="left", fontsize=11)
+        ax.set_ylabel("Index (its own units)" if view.model == "production" else "Observed")
+        _from_zero(ax, observed, fitted)
+    return figure
+
+
+def kobe(view: View) -> Plot:
+    """The stock's path through biomass and fishing pressure, with the last year's 95% intervals."""
+    years, f, f_low, f_high = view.series["f_fmsy"]
+    _, b, b_low, b_high = view.series["b_bmsy"][:, : len(years)]
+    right, top = (
+        1.1 * np.nanmax([1.8, *x[np.isfinite(x)], min(high[-1], 2 * x[-1] + 2)])
+        for x, high in ((b, b_high), (f, f_high))
+    )
+    figure, (ax,) = panels(1, 4.8, 5.6)
+    for x, y, colour, label in (
+        ((0, 1), (1, top), RED, "Overfished,\noverfishing"),
+        ((1, right), (1, top), ORANGE, "Overfishing"),
+        ((0, 1), (0, 1), YELLOW, "Overfished"),
+        ((1, right), (0, 1), GREEN, "Neither"),
+    ):
+        ax.fill_between(x, *y, color=colour, alpha=0.3, linewidth=0)
+        across, up = (0.015, 0.985)[x[0]], (0.015, 0.985)[y[0]]
+        align = {"ha": ("left", "right")[x[0]], "va": ("bottom", "top")[y[0]]}
+        ax.text(across, up, label, transform=ax.transAxes, fontsize=9, color="#444444", **align)
+    ax.plot(b, f, "o-", color=INK, markersize=2.5, linewidth=0.8)
+    ax.plot([b_low[-1], b_high[-1]], [f[-1]] * 2, [b[-1]] * 2, [f_low[-1], f_high[-1]], color=BLUE)
+    ax.plot(b[0], f[0], "s", color="white", markeredgecolor=INK, label=f"{years[0]:.0f}")
+    ax.plot(
+        b[-1],
+        f[-1],
+        "o",
+        color=BLUE,
+        markersize=9,
+        markeredgecolor="white",
+        label=f"{years[-1]:.0f}",
+    )
+    ax.set(xlim=(0, right), ylim=(0, top), xlabel="B / BMSY", ylabel="F / FMSY")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return figure
+
+
+def production(view: View) -> Plot:
+    """Surplus production against biomass, with each year's catch."""
+    import jax
+
+    from jaxfish.biology.surplus import growth_rate
+
+    size, r, shape, msy, bmsy = (
+        view.estimates[name]["estimate"] or np.nan for name in ("K", "r", "shape", "MSY", "BMSY")
+    )
+    depletion = np.linspace(0, 1, 201)[1:] ** 1.5
+    surplus = size * depletion * np.asarray(jax.jit(growth_rate)(np.log(depletion), r, shape))
+    years, f = view.series["f"][:2]
+    biomass = view.series["biomass"][1, : len(years)]
+    figure, (ax,) = panels(1, 4.8, 5.6)
+    ax.plot([0, *size * depletion], [0, *surplus], color=BLUE, label="Surplus production")
+    ax.plot(biomass, f * biomass, "o-", color=INK, markersize=2.5, linewidth=0.8, label="Catch")
+    ax.plot(
+        biomass[-1], f[-1] * biomass[-1], "o", color=ORANGE, markersize=8, label=f"{years[-1]:.0f}"
+    )
+    ax.plot([0, bmsy, bmsy], [msy, msy, 0], "--", color=BLUE, linewidth=1, label="MSY")
+    ax.set(xlabel=f"Biomass ({plain(view.unit)})", ylabel=f"Per year ({plain(view.unit)})")
+    ax.set_xlim(left=0)
+    ax.set_ylim(bottom=0)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, columnspacing=1)
+    return figure
+
+
+def available(view: View) -> dict[str, Callable[[View], Plot]]:
+    """The plots that this result can fill, by name."""
+    possible = {
+        trajectories: bool(view.series),
+        kobe: {"b_bmsy", "f_fmsy"} <= view.series.keys(),
+        production: view.model == "production" and "f" in view.series,
+        fits: bool(view.fitted),
+    }
+    return {draw.__name__: draw for draw, can in possible.items() if can}
+
+
+def draw(view: View, kind: str) -> Plot:
+    """One plot, stamped if the fit did not converge."""
+    plots = available(view)
+    if kind not in plots:
+        raise InputError(f"For this result {unknown('plot', kind, plots)}")
+    with np.errstate(all="ignore"):
+        figure = plots[kind](view)
+    if not view.record["converged"]:
+        figure.suptitle("NOT CONVERGED: these are not estimates", color="#B00020", weight="bold")
+    return figure
+
+
+def plot(
+    result: Result,
+    kind: Literal["trajectories", "kobe", "production", "fits"] = "trajectories",
+    *,
+    stock: str | None = None,
+) -> Plot:
+    """One of the report's plots as a Matplotlib figure, which a notebook shows and `savefig` saves."""
+    return draw(View.of(result, stock), kind)

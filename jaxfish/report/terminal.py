@@ -1,0 +1,71 @@
+"""Results and progress as text."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from jaxfish.progress import Advance
+from jaxfish.report.view import View, number
+from jaxfish.study.result import Result, headlines
+
+_MOST_LINES = 20
+
+
+def describe(result: Result) -> str:
+    """The verdict, the status and, for a single stock, the estimates."""
+    lines = headlines(result)
+    for label, remarks in ("Problem", result.problems), ("Note", result.summary["notes"]):
+        lines += [f"{label}: {remark}" for remark in remarks[:_MOST_LINES]]
+        if len(remarks) > _MOST_LINES:
+            lines.append(f"There are {len(remarks) - _MOST_LINES} more in summary.json.")
+    if len(result.summary["stocks"]) == 1 and result.converged:
+        view = View.of(result)
+        width = max(map(len, view.estimates))
+        lines += ["", f"{'':{width}}  {'estimate':>10}  95% interval"]
+        for name, e in view.estimates.items():
+            fixed = name in view.record["fixed"]
+            interval = "fixed" if fixed else f"{number(e['lower'])} to {number(e['upper'])}"
+            lines.append(f"{name:{width}}  {number(e['estimate']):>10}  {interval}")
+    return "\n".join(lines)
+
+
+@contextlib.contextmanager
+def show_task(label: str, total: int | None) -> Iterator[Advance]:
+    """A live bar on a terminal; elsewhere, a line as the work begins. Trifles show nothing."""
+    if total is not None and total < 100:
+        yield lambda _: None
+    elif sys.stderr.isatty():
+        with _bars() as bars:
+            task = bars.add_task(label, total=total)
+            yield lambda done: bars.advance(task, done)
+            bars.remove_task(task)
+    else:
+        print(f"{label}...", file=sys.stderr, flush=True)
+        yield lambda _: None
+
+
+_live: list[Any] = []
+
+
+@contextlib.contextmanager
+def _bars() -> Iterator[Any]:
+    """The one live display, which nested tasks share."""
+    from rich import console, progress
+
+    if _live:
+        yield _live[0]
+        return
+    columns = (
+        progress.SpinnerColumn(),
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bars:
+        _live.append(bars)
+        try:
+            yield bars
+        finally:
+            _live.clear()

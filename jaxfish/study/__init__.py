@@ -1,0 +1,1 @@
+"""From a study to its fits and simulations, and from results to disk and back."""

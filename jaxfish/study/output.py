@@ -1,0 +1,129 @@
+"""Output folders: what may be written where, and the record that lets a run be repeated."""
+
+import hashlib
+import importlib.metadata
+import json
+import os
+import platform
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxfish.errors import InputError
+from jaxfish.files import write_atomically
+from jaxfish.study import bundled, keys, result, simulation
+from jaxfish.study.result import Result
+from jaxfish.study.simulation import Simulation
+from jaxfish.study.study import Study
+
+RECORD, REPORT, RESOLVED = "run.json", "report.html", "resolved_study"
+_FORMAT = 1
+_LIBRARIES = ("jaxfish", "jax", "jaxlib", "numpyro", "equinox", "numpy")
+
+
+def _copies(study: Study) -> dict[str, bytes]:
+    """The study as it was run, with its tables."""
+    copies = {f"{RESOLVED}/{name}.csv": content for name, content in study.tables.items()}
+    if isinstance(study.model, str):
+        comment = "The study as it was run. Give this folder to the same command to repeat it."
+        copies[f"{RESOLVED}/{bundled.STUDY_FILE}"] = keys.write(study.resolved(), comment)
+    return copies
+
+
+def _version(name: str) -> str | None:
+    try:
+        return importlib.metadata.version(name)
+    except importlib.metadata.PackageNotFoundError:
+        return None
+
+
+def _record(study: Study, verb: str, **facts: Any) -> bytes:
+    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in study.tables.items()}
+    versions = {name: _version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
+    record = {"format": _FORMAT, "command": verb, **facts}
+    return result.to_json(
+        record | {"study": study.resolved(), "sha256": hashes, "versions": versions}
+    )
+
+
+def _written_by(folder: Path) -> str | None:
+    """The command whose output is in this folder already."""
+    try:
+        return str(json.loads((folder / RECORD).read_bytes())["command"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def check(folder: Path, verb: str, study: Study) -> None:
+    """Refuse, before any work, a folder where a run would replace an input or a stranger's file."""
+    names = [RECORD, *_copies(study)]
+    if verb == "fit":
+        names += ["summary.json", "series.csv", "fitted.csv", REPORT]
+    else:
+        names += [bundled.STUDY_FILE, "truth.csv", *(f"{name}.csv" for name in study.tables)]
+    check_writable(folder)
+    earlier = _written_by(folder)
+    if earlier == "simulate" and verb == "fit":
+        raise InputError(
+            f"{folder}: this holds a simulation. Choose another folder, or one inside."
+        )
+    for path in filter(os.path.lexists, (folder / name for name in names)):
+        if path.exists() and any(path.samefile(source) for source in study.paths):
+            raise InputError(
+                f"{path}: this is an input, and would be replaced. Choose another folder."
+            )
+        if earlier != verb or path.is_dir():
+            raise InputError(
+                f"{path}: this was not written by jaxfish {verb}, and would be replaced. "
+                "Choose another folder."
+            )
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse a place that is not a folder, or where none can be made."""
+    nearest = next(x for x in (folder, *folder.absolute().parents) if os.path.lexists(x))
+    if not nearest.is_dir():
+        raise InputError(f"{nearest}: this is not a folder, so the output cannot go there.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{nearest}: there is no permission to write here.")
+
+
+def write(folder: Path, contents: Mapping[str, bytes], stale: Iterable[str] = ()) -> None:
+    """Write all the files or none, and remove those of an earlier run that they leave behind."""
+    paths = {folder / name: content for name, content in contents.items()}
+    try:
+        for path in paths:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(paths)
+        for name in stale:
+            (folder / name).unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror}).") from None
+
+
+def write_fit(folder: Path, study: Study, fit: Result, report: str | None, seed: int) -> None:
+    """Write a fit's folder. Without a new report, an old one goes: it would describe another fit."""
+    contents = {RECORD: _record(study, "fit", method="mle", seed=seed, converged=fit.converged)}
+    contents |= _copies(study) | ({} if report is None else {REPORT: report.encode()})
+    write(folder, contents | result.files(fit), stale=[REPORT] * (report is None))
+
+
+def write_simulation(
+    folder: Path, study: Study, drawn: Simulation, seed: int, replicates: int
+) -> None:
+    """Write a folder that `fit` takes as a study."""
+    source = drawn.source
+    facts = {"replicates": replicates, "redraws": drawn.redraws, "problems": source.problems}
+    contents = {RECORD: _record(study, "simulate", seed=seed, converged=source.converged, **facts)}
+    contents |= _copies(study) | dict(simulation.files(drawn))
+    if isinstance(study.model, str):
+        mark = "simulated" if source.converged else "simulated from a fit that did NOT CONVERGE"
+        settings = study.resolved() | {"title": f"{study.title} ({mark})"}
+        for name in ("decimal", "encoding", "stock"):  # these described the original tables
+            settings.pop(name, None)
+        if len(study.stocks) * replicates == 1:
+            settings["stock"] = study.stocks[0].name
+        contents[bundled.STUDY_FILE] = keys.write(
+            settings, f"These data are {mark}; see truth.csv."
+        )
+    write(folder, contents)

@@ -1,0 +1,195 @@
+"""A fit in the user's terms: what `fit` returns, writes and reads back."""
+
+import csv
+import dataclasses
+import html
+import io
+import json
+import math
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxfish.data import table, text
+from jaxfish.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+
+
+class SeriesRow(NamedTuple):
+    """A row of series.csv."""
+
+    quantity: str
+    stock: str
+    year: int
+    estimate: float
+    lower: float
+    upper: float
+
+
+class FittedRow(NamedTuple):
+    """A row of fitted.csv. `sd` and `residual` are on the scale of the likelihood."""
+
+    series: str
+    stock: str
+    year: float
+    observed: float
+    fitted: float
+    lower: float
+    upper: float
+    sd: float
+    residual: float
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Result:
+    """The fit of one or more stocks. `summary` is the content of summary.json."""
+
+    summary: dict[str, Any]
+    _series: list[SeriesRow]
+    _fitted: list[FittedRow]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every stock's fit is a checked minimum. If not, its numbers are not estimates."""
+        return bool(self.summary["converged"])
+
+    @property
+    def problems(self) -> list[str]:
+        """Why a fit did not converge, or what should give pause though it did."""
+        return list(self.summary["problems"])
+
+    @property
+    def objective(self) -> float:
+        """The negative log density, with all constants."""
+        return math.nan if self.summary["objective"] is None else float(self.summary["objective"])
+
+    @cached_property
+    def estimates(self) -> "pd.DataFrame":
+        """Parameters and reference points by name: estimate, se, lower, upper."""
+        import pandas as pd
+
+        frame = pd.DataFrame.from_dict(self.summary["estimates"], orient="index", dtype=float)
+        return frame.rename_axis("name")
+
+    @cached_property
+    def series(self) -> "pd.DataFrame":
+        """Yearly quantities: quantity, stock, year, estimate, lower, upper."""
+        return _frame(*self._marked(SeriesRow._fields, self._series))
+
+    @cached_property
+    def fitted(self) -> "pd.DataFrame":
+        """Each observation with its fitted value and residual."""
+        return _frame(*self._marked(FittedRow._fields, self._fitted))
+
+    @cached_property
+    def stocks(self) -> "pd.DataFrame":
+        """Each stock's verdict, by name."""
+        import pandas as pd
+
+        columns = [
+            "converged",
+            "objective",
+            "max_gradient",
+            "hessian_definite",
+            "status",
+            "problems",
+        ]
+        frame = pd.DataFrame.from_dict(self.summary["stocks"], orient="index")
+        return frame[columns].rename_axis("stock")
+
+    def _marked(self, header: tuple[str, ...], rows: list[Any]) -> tuple[list[str], list[Any]]:
+        """A table gains a `converged` column if any fit in it did not."""
+        if self.converged:
+            return list(header), rows
+        verdicts = {name: stock["converged"] for name, stock in self.summary["stocks"].items()}
+        return [*header, "converged"], [(*row, verdicts[row.stock]) for row in rows]
+
+    def __repr__(self) -> str:
+        remarks = [f"- {line}" for line in (self.problems + self.summary["notes"])[:20]]
+        return "\n".join([*headlines(self), *remarks, self.estimates.to_string(max_rows=40)])
+
+    def _repr_html_(self) -> str:
+        first, *rest = map(html.escape, headlines(self))
+        remarks = (self.problems + self.summary["notes"])[:20]
+        return (
+            f"<p><b>{first}</b></p>{''.join(f'<p>{line}</p>' for line in rest)}"
+            f"<ul>{''.join(f'<li>{html.escape(line)}</li>' for line in remarks)}</ul>"
+            + self.estimates.to_html(max_rows=40, float_format="{:.4g}".format)
+        )
+
+
+def headlines(result: Result) -> list[str]:
+    """The title with the verdict and, for a single stock, its status."""
+    stocks = result.summary["stocks"].values()
+    verdict = "converged" if result.converged else "NOT CONVERGED"
+    if len(stocks) == 1:
+        return [
+            f"{result.summary['title']}: {verdict}",
+            *(x["status"] for x in stocks if x["status"]),
+        ]
+    alike = sum(stock["converged"] == result.converged for stock in stocks)
+    return [f"{result.summary['title']}: {verdict} ({alike} of {len(stocks)} stocks)"]
+
+
+def of_stock(name: str, stock: str) -> str:
+    """`MSY[cod]` or `q[cod,survey]`: an estimate's name where there are several stocks."""
+    base, bracket, rest = name.partition("[")
+    return f"{base}[{stock},{rest}" if bracket else f"{base}[{stock}]"
+
+
+def _frame(header: list[str], rows: list[Any]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(rows, columns=header)
+
+
+def to_json(content: dict[str, Any]) -> bytes:
+    """Strict JSON, which has no NaN."""
+    return (json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode()
+
+
+def files(result: Result) -> dict[str, bytes]:
+    """The result's own files, by name."""
+    return {
+        "series.csv": table.to_csv(*result._marked(SeriesRow._fields, result._series)),
+        "fitted.csv": table.to_csv(*result._marked(FittedRow._fields, result._fitted)),
+        "summary.json": to_json(result.summary),
+    }
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Read back the result that `fit` wrote to this folder."""
+    path = Path(folder) / "summary.json"
+    try:
+        summary = json.loads(path.read_bytes())
+        if summary["format"] != FORMAT:
+            raise InputError(
+                f"{path}: its format is {summary['format']!r}, and this release reads {FORMAT}."
+            )
+        if missing := {"converged", "stocks", "estimates"} - summary.keys():
+            raise KeyError(*missing)
+        path = path.with_name("series.csv")
+        series = [SeriesRow(a, b, int(year), *x) for a, b, (year, *x) in _rows(path, SeriesRow)]
+        path = path.with_name("fitted.csv")
+        fitted = [FittedRow(a, b, *x) for a, b, x in _rows(path, FittedRow)]
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+    except (ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
+        raise InputError(f"{path}: not as jaxfish writes it ({error!r}).") from None
+    return Result(summary, series, fitted)
+
+
+def _rows(path: Path, kind: Any) -> list[tuple[str, str, list[float]]]:
+    """Two labels and then numbers, from each row."""
+    first, second, *rest = kind._fields
+    return [
+        (table.clean(row[first]), table.clean(row[second]), [float(row[x] or "nan") for x in rest])
+        for row in csv.DictReader(io.StringIO(text.decode(path.read_bytes(), str(path))[0]))
+    ]

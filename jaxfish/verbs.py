@@ -1,0 +1,158 @@
+"""The Python functions behind the commands. Each checks all its input before it imports JAX."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxfish import progress
+from jaxfish.assessments.settings import unknown
+from jaxfish.errors import ConvergenceWarning, InputError
+from jaxfish.study import bundled, output
+from jaxfish.study.result import Result
+from jaxfish.study.simulation import MOST_REPLICATES, Simulation
+from jaxfish.study.study import check_seed, open_study
+
+Place = str | os.PathLike[str]
+
+
+def list() -> dict[str, str]:
+    """The bundled studies' titles, by name."""
+    return bundled.titles()
+
+
+def new(name: str, folder: Place) -> Path:
+    """Copy a bundled study into a new or empty folder, to edit."""
+    known, target = bundled.folders(), Path(folder)
+    if name not in known:
+        raise InputError(f"{name}: {unknown('bundled study', name, known)}")
+    output.check_writable(target)
+    if target.exists() and any(target.iterdir()):
+        raise InputError(f"{target}: this folder is not empty. Choose a new one.")
+    output.write(target, {path.name: path.read_bytes() for path in known[name].iterdir()})
+    return target
+
+
+def fit(
+    study: Place | None = None,
+    *,
+    out: Place | None = None,
+    method: str = "mle",
+    seed: int = 0,
+    report: bool = True,
+    workers: int | None = None,
+    **settings: Any,
+) -> Result:
+    """Fit a study, or the tables given as `catch` and `index`.
+
+    Args:
+        study: A bundled name, a study file, or a folder with one or with catch.csv and index.csv.
+        out: A folder to write the result to. Without it nothing is written.
+        method: "mle": the mode of the (penalised, marginal) likelihood.
+        seed: Recorded with the result. This method draws no random numbers.
+        report: Whether `out` gets report.html.
+        workers: Threads for a table of many stocks; all cores by default.
+        **settings: Any key of a study file, such as `shape=1`. `catch` and `index` take DataFrames
+            or paths. For a model of your own, give `model` and `data`.
+
+    Raises:
+        InputError: Before any fitting, if data or settings cannot be used. A fit that does not
+            converge is returned, marked, with a `ConvergenceWarning`.
+    """
+    result = run_fit(study, [settings], out, method, seed, report, workers)
+    _warn(result)
+    return result
+
+
+def simulate(
+    study: Place | None = None,
+    *,
+    out: Place | None = None,
+    seed: int = 0,
+    replicates: int = 1,
+    **settings: Any,
+) -> Simulation:
+    """Fit a study, then draw a new course of the stock and new observations at the estimates.
+
+    The catch and the times of the observations stay as they are. To choose true values, fix them.
+    Each of several `replicates` becomes a stock of its own, so that one `fit` takes them all. `out`
+    becomes a study with truth.csv in it. The other arguments are those of `fit`.
+    """
+    simulation = run_simulation(study, [settings], out, seed, replicates)
+    _warn(simulation.source)
+    return simulation
+
+
+def run_fit(
+    study: Place | None,
+    overrides: Sequence[Mapping[str, Any]],
+    out: Place | None,
+    method: str,
+    seed: int,
+    report: bool,
+    workers: int | None,
+) -> Result:
+    """`fit`, with overrides that apply in turn."""
+    if method != "mle":
+        raise InputError(f"The method is {method!r}, but this release has only mle.")
+    if workers is not None:
+        _check_count("workers", workers, 1024)
+    opened, seed = open_study(study, *overrides), check_seed(seed)
+    if out is not None:
+        output.check(Path(out), "fit", opened)
+    with _shown():
+        from jaxfish.study.assess import assess
+
+        result, page = assess(opened, workers), None
+        if out is not None and report:
+            with progress.task("Drawing the report"):
+                from jaxfish.report.page import render
+
+                page = render(result)
+    if out is not None:
+        output.write_fit(Path(out), opened, result, page, seed)
+    return result
+
+
+def run_simulation(
+    study: Place | None,
+    overrides: Sequence[Mapping[str, Any]],
+    out: Place | None,
+    seed: int,
+    replicates: int,
+) -> Simulation:
+    """`simulate`, with overrides that apply in turn."""
+    opened, seed = open_study(study, *overrides), check_seed(seed)
+    _check_count(
+        "replicates",
+        replicates,
+        max(1, MOST_REPLICATES // len(opened.stocks)) if opened.stocks else 1,
+    )
+    if out is not None:
+        output.check(Path(out), "simulate", opened)
+    with _shown():
+        from jaxfish.study.generate import generate
+
+        simulation = generate(opened, seed, int(replicates))
+    if out is not None:
+        output.write_simulation(Path(out), opened, simulation, seed, int(replicates))
+    return simulation
+
+
+def _check_count(name: str, count: Any, most: int) -> None:
+    if not hasattr(count, "__index__") or not 1 <= count <= most:
+        raise InputError(f"{name} is {count!r}, but must be a whole number from 1 to {most} here.")
+
+
+def _shown() -> contextlib.AbstractContextManager[None]:
+    from jaxfish.report.terminal import show_task
+
+    return progress.listening(show_task)
+
+
+def _warn(result: Result) -> None:
+    if not result.converged:
+        message = " ".join(["The fit did not converge.", *result.problems[:5]])
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
