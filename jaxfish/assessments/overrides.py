@@ -34,7 +34,9 @@ def apply(
         if name in declared:
             by_name.setdefault(name, []).append(override)
         else:
-            priors.append(Prior(name, _lognormal(*value.moments()), element and int(element)))
+            priors.append(
+                Prior(name, _lognormal(*value.moments()), int(element) if element else None)
+            )
     parameters = dict(declared)
     for name, own in by_name.items():
         parameters[name], prior = _changed(name, declared[name], own, labels)

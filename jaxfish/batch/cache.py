@@ -22,7 +22,7 @@ from jax.experimental import serialize_executable
 from jaxfish.files import write_atomically
 
 _LIBRARIES = ("jax", "jaxlib", "numpyro", "equinox")
-_KEPT = 200  # entries, the most recently used; each is about a megabyte
+_KEPT = 100  # entries, the most recently used; each is a few megabytes
 
 
 def folder() -> Path:

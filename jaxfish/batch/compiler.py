@@ -4,6 +4,7 @@ import contextlib
 import gc
 import hashlib
 import math
+import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -25,8 +26,10 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_llvm_disable_expensive_passes": True,
+    "xla_backend_optimization_level": 1,
     "xla_disable_hlo_passes": (
-        "tree_reduction_rewriter,cpu-parallel-task-assigner,while-loop-invariant-code-motion"
+        "tree_reduction_rewriter,cpu-parallel-task-assigner,"
+        "while-loop-invariant-code-motion,simplify-while-loops"
     ),
 }
 
@@ -57,8 +60,10 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
     """Find the program in the cache, or compile it and put it there."""
     # The package's own code is part of every cache key, so its programs are known by their form.
     # Anyone else's code may have changed, and has to be traced to be recognised.
-    own = _is_own(function) and _own_types(form.tree)
     description = f"{function.__module__}.{function.__name__} {form}"
+    classes = re.findall(r"<class '([\w.]+)", description)  # those held as static fields
+    own = _is_own(function) and _own_types(form.tree)
+    own &= all(name.startswith(("jaxfish.", "numpyro.")) for name in classes)
     found = cache.load(description) if own else None
     if found is None:
         with progress.task(f"Compiling {label}"), _collector_paused():
@@ -99,7 +104,10 @@ def _lower(
 
 
 def _is_own(thing: Any) -> bool:
-    return getattr(thing, "__module__", "").partition(".")[0] in ("jaxfish", "numpyro", "builtins")
+    """Whether the cache key covers its code and, for a node of a tree, the order of its leaves."""
+    module = getattr(thing, "__module__", "")
+    steady = ("builtins", "numpyro.distributions.constraints", "numpyro.distributions.transforms")
+    return module.startswith("jaxfish.") or module in steady
 
 
 def _own_types(tree: PyTreeDef) -> bool:

@@ -14,15 +14,13 @@ from jaxtyping import Array
 
 # What XLA's whole-function emitter is known to handle. Anything else (scatter, matrix products,
 # LAPACK) needs the runtime, and leaves the program as it was.
-_PLAIN = frozenset(
-    """abs add add_any and argmax argmin atan atanh broadcast_in_dim ceil clamp closed_call
+_PLAIN = """abs add add_any and argmax argmin atan atanh broadcast_in_dim ceil clamp closed_call
     concatenate cond convert_element_type copy cos custom_jvp_call custom_vjp_call digamma div
     dynamic_slice dynamic_update_slice eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt
     integer_pow iota is_finite jit le lgamma log log1p logistic lt max min mul ne neg not or pad
     platform_index polygamma pow reduce reduce_and reduce_max reduce_min reduce_or reduce_prod
     reduce_sum rem reshape rev round rsqrt scan select_n sign sin slice split sqrt square
-    squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor""".split()
-)
+    squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor"""
 
 
 def _primitives(jaxpr: core.Jaxpr) -> set[str]:
@@ -38,7 +36,7 @@ def as_kernel(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     jitted = jax.jit(function)
 
     def kernel(x: Array) -> Array:
-        if _primitives(jitted.trace(x).jaxpr.jaxpr) <= _PLAIN:
+        if _primitives(jitted.trace(x).jaxpr.jaxpr) <= set(_PLAIN.split()):
             # Marking a result marks the call that made it.
             return set_xla_metadata(jitted(x), xla_cpu_small_call="true", inlineable="false")
         return jitted(x)

@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 from jaxfish.data import numbers
 from jaxfish.data.table import Table
@@ -83,5 +84,5 @@ def spellings(names: Iterable[str]) -> dict[str, str]:
 def gaps(years: Iterable[int]) -> str:
     """The years missing between the first and last, in words; empty if there are none."""
     ordered = sorted(years)
-    runs = [(a + 1, b - 1) for a, b in zip(ordered, ordered[1:], strict=False) if b - a > 1]  # noqa: RUF007
+    runs = [(a + 1, b - 1) for a, b in pairwise(ordered) if b - a > 1]
     return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in runs[:_SHOWN])

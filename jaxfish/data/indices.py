@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections import defaultdict
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -179,7 +180,7 @@ def gather(
     found, notes = [], []
     for name in sorted(by_series, key=str.casefold):
         own = by_series[name]
-        for before, row in zip(own, own[1:], strict=False):  # noqa: RUF007
+        for before, row in pairwise(own):
             if row.time == before.time:
                 cause = (
                     f"{name} already has a value for {row.time:g}, on {table.unit} {before.line}."

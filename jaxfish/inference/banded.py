@@ -139,7 +139,7 @@ def _solve_chain(inverses: Array, gains: Array, right: Array) -> Array:
 def factorise(matrix: Matrix) -> Factor:
     """Eliminate the chain year by year, then the border."""
 
-    def eliminate(fill: Array, year: tuple[Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+    def eliminate(fill: Array, year: tuple[Array, Array]) -> tuple[Array, tuple]:
         block, below = year
         inverse, pivots = invert(block - fill, block)
         gain = product(below, inverse)

@@ -194,10 +194,10 @@ class Density:
         self, belief: Belief, p: Values, start: State, end: State, row: PyTree
     ) -> Array:
         # The state after the last year has no row, so it is the last row's end, with no inputs.
-        last = belief.t == self.problem.steps
+        last = jnp.asarray(belief.t == self.problem.steps)
         inputs = {name: jnp.where(last, jnp.nan, row[name]) for name in self.problem.columns}
         value = self.model.series(p, choose(last, end, start), inputs | {"t": row["t"] + last})
-        return self.disbelief(belief, value[belief.quantity], row["t"] + last == belief.t).sum()
+        return self.disbelief(belief, value[belief.quantity], row["t"] + last == belief.t)
 
     def first_term(self, p: Values, state: Array) -> Array:
         """The first state's negative log density."""
@@ -212,23 +212,29 @@ class Density:
         signed = quantity in self.model.signed
         return biject_to(constraints.real if signed else constraints.positive)
 
-    def disbelief(self, belief: Belief, value: Array, counted: Array | bool = True) -> Array:
-        """A prior's negative log density on the unconstrained scale, over the free elements."""
-        d, scale = belief.distribution, self.scale(belief.quantity)
-        counted &= belief.where
-        if belief.quantity in self.problem.unknowns and not d.event_dim:
-            counted &= self.problem.unknowns[belief.quantity].free
+    def _on_scale(self, name: str, d: Distribution, value: Array, counted: Any) -> Array:
+        """A negative log density on the quantity's unconstrained scale, over its free elements."""
+        scale = self.scale(name)
+        if name in self.problem.unknowns and not d.event_dim:
+            counted &= self.problem.unknowns[name].free
         value = jnp.where(counted, value, scale(jnp.zeros(())))
         jacobian = scale.log_abs_det_jacobian(scale.inv(value), value)
-        jacobian = jacobian.sum(tuple(range(-d.event_dim, 0)))
-        return jnp.where(counted, surprise(d, value) - jacobian, 0.0)
+        total = surprise(d, value) - jacobian.sum(tuple(range(-d.event_dim, 0)))
+        if name not in self.problem.fixed_effects:  # whose bounds keep them inside the support
+            total = jnp.where(d.support(value), total, jnp.inf)
+        return jnp.where(counted, total, 0.0).sum()
+
+    def disbelief(self, belief: Belief, value: Array, counted: Array | bool = True) -> Array:
+        """One prior's negative log density."""
+        counted = jnp.logical_and(belief.where, counted)
+        return self._on_scale(belief.quantity, belief.prior.thaw(), value, counted)
 
     @traced_once
     def priors(self, p: Values) -> Array:
         """The negative log density of the parameters."""
-        beliefs = [belief for belief in self.problem.beliefs if belief.t is None]
-        beliefs += [Belief(name, d) for name, d in self.model.hierarchy(p).items()]
-        return sum((self.disbelief(b, p[b.quantity]).sum() for b in beliefs), jnp.zeros(()))
+        terms = [self.disbelief(b, p[b.quantity]) for b in self.problem.beliefs if b.t is None]
+        terms += [self._on_scale(n, d, p[n], True) for n, d in self.model.hierarchy(p).items()]
+        return sum(terms, jnp.zeros(()))
 
     def __call__(self, theta: Array, latent: Vector) -> Float[Array, ""]:
         """The joint negative log density, with all constants."""

@@ -67,7 +67,8 @@ _sums.defjvp(lambda primals, tangents: (_sums(*primals), _sums(*tangents)))
 
 
 def _sum_years(tree: Values) -> Values:
-    alike, total = defaultdict(list), {}
+    alike = defaultdict(list)
+    total: Values = {}
     for name, x in tree.items():
         alike[x.shape].append(name)
     for names in alike.values():

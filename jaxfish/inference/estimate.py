@@ -34,7 +34,8 @@ def estimate(problem: Problem) -> dict[str, Any]:
     density = Density(problem)
     box = parameters.box(problem.fixed_effects)
     evaluate, curvature = partial(laplace.evaluate, density), partial(laplace.curvature, density)
-    minimum = minimise(evaluate, curvature, density.theta, density.latent, box, problem.budget)
+    budget = jnp.asarray(problem.budget)
+    minimum = minimise(evaluate, curvature, density.theta, density.latent, box, budget)
 
     theta, objective, _, latent = minimum.point
     values = uncertainty.reported(density, theta, latent)
@@ -107,5 +108,5 @@ def _prior_share(density: Density, belief: Belief, values: PyTree, errors: PyTre
     else:
         value, error = values["series"][name][belief.t], errors["series"][name][belief.t]
     centre, error = uncertainty.unconstrained(density, name, value, error)
-    slope = jax.grad(lambda z: density.disbelief(belief, density.scale(name)(z)).sum())
+    slope = jax.grad(lambda z: density.disbelief(belief, density.scale(name)(z)))
     return jax.jvp(slope, (centre,), (jnp.ones_like(centre),))[1] * error**2

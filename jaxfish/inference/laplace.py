@@ -48,7 +48,7 @@ class _Search(NamedTuple):
     lowest: Array  # J there
     step: Vector  # from there
     length: Array  # the share of that step to try next
-    count: Array
+    turns: Array
 
 
 def _mode(
@@ -57,19 +57,19 @@ def _mode(
     """Minimise J over the random effects by Newton's method; also say whether that succeeded."""
 
     def turn(search: _Search) -> _Search:
-        _, best, lowest, step, length, count = search
+        _, best, lowest, step, length, turns = search
         last = _expand(density, theta, _moved(best, step, length))
         rounding = 1e-12 * (100 + jnp.abs(lowest))
         better = (last.value <= lowest + rounding) & jnp.isfinite(last.value + last.decrement)
         onward, back = (last.latent, last.value, last.step, 1.0), (best, lowest, step, length / 4)
         best, lowest, step, length = choose(better, onward, back)
-        return _Search(last, best, lowest, step, length, count + 1)
+        return _Search(last, best, lowest, step, length, turns + 1)
 
     def found(search: _Search) -> Array:
-        return (search.count > 0) & (search.length == 1) & (search.last.decrement <= precision)
+        return (search.turns > 0) & (search.length == 1) & (search.last.decrement <= precision)
 
     def going(search: _Search) -> Array:
-        return ~found(search) & (search.length > 1e-6) & (search.count < NEWTON_STEPS)
+        return ~found(search) & (search.length > 1e-6) & (search.turns < NEWTON_STEPS)
 
     still, far = jax.tree.map(jnp.zeros_like, latent), jnp.full((), jnp.inf, float)
     blank = _Expansion(latent, far, banded.blank_factor(latent), still, far)

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import equinox as eqx
 import jax
@@ -17,7 +17,7 @@ Values = dict[str, Array]
 Columns = Mapping[str, np.ndarray]
 """A model's data on the host: arrays whose first axis is the year. NaN is a missing value."""
 
-State = PyTree[Array]
+State: TypeAlias = PyTree[Array]
 """The population at the start of a year: an array, or a dict of arrays."""
 
 

@@ -6,21 +6,26 @@ are padded, so that a compiled program serves every problem of the same form and
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
-import equinox as eqx
+import jax
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Float, Int
-from numpyro.distributions import Distribution, constraints
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from numpyro.distributions import constraints
 
 from jaxfish.errors import InputError
+from jaxfish.inference.frozen import Frozen, freeze
 from jaxfish.inference.model import Columns, Model, Parameter, Prior
 
 YEAR_BLOCK = 64
 BUDGET = 400
+_STATIC = {"static": True}
+Count: TypeAlias = Int[Array | np.ndarray, ""]
 
 
-class Unknown(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Unknown:
     """How a parameter with at least one free element is searched."""
 
     constraint: constraints.Constraint
@@ -28,27 +33,33 @@ class Unknown(eqx.Module):
     bounds: Float[ArrayLike, "2 ..."]
 
 
-class Belief(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Belief:
     """A prior on a parameter, on a derived quantity, or on a series in row `t`."""
 
-    quantity: str = eqx.field(static=True)
-    distribution: Distribution
-    t: Int[ArrayLike, ""] | None = None
+    quantity: str = dataclasses.field(metadata=_STATIC)
+    prior: Frozen
+    t: Int[Any, ""] | None = None
     where: Bool[ArrayLike, "..."] = True
 
 
-class Problem(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Problem:
     """Everything that a fit depends on."""
 
     model: Model
     columns: dict[str, Any]
-    steps: Int[ArrayLike, ""]  # years that the population moves through; rows past it are padding
+    steps: Count  # years that the population moves through; rows past it are padding
     values: dict[str, Any]  # every parameter's start, or fixed value, in natural units
     fixed_effects: dict[str, Unknown]
     random_effects: dict[str, Unknown]
     beliefs: tuple[Belief, ...]
-    budget: Int[ArrayLike, ""]  # evaluations of the objective
-    integrate: bool = eqx.field(static=True)  # false: maximise over the random effects too
+    budget: Int[Any, ""]  # evaluations of the objective
+    integrate: bool = dataclasses.field(
+        metadata=_STATIC
+    )  # false: maximise over the random effects too
 
     @property
     def unknowns(self) -> dict[str, Unknown]:
@@ -93,7 +104,7 @@ def pose(
         )
     random = {name for name, p in parameters.items() if p.random}
     beliefs = [
-        Belief(name, p.prior)
+        Belief(name, freeze(p.prior))
         for name, p in parameters.items()
         if p.prior is not None and name in unknowns
     ]
@@ -145,10 +156,12 @@ def _unknown(name: str, parameter: Parameter, start: np.ndarray) -> Unknown:
 
 def _belief(prior: Prior, years: np.ndarray) -> Belief:
     if prior.year is None:
-        return Belief(prior.quantity, prior.distribution, None, prior.where)
+        return Belief(prior.quantity, freeze(prior.distribution), None, prior.where)
     if prior.year not in years:
         raise InputError(
             f"The prior on {prior.quantity} is for {prior.year}, "
             f"but the model runs from {years[0]:.0f} to {years[-1]:.0f}."
         )
-    return Belief(prior.quantity, prior.distribution, np.argmax(years == prior.year), prior.where)
+    return Belief(
+        prior.quantity, freeze(prior.distribution), np.argmax(years == prior.year), prior.where
+    )

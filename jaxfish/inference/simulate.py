@@ -26,13 +26,13 @@ def _draw(key: Array, tree: PyTree, shapes: PyTree) -> PyTree:
         if is_distribution(d):
             d = d.expand(jnp.shape(like)[: jnp.ndim(like) - d.event_dim])
             parts[i] = d.sample(jax.random.fold_in(key, i)).astype(float)
-    return structure.unflatten(parts)
+    return jax.tree.unflatten(structure, parts)
 
 
 def _random_effects(density: Density, key: Array) -> Array:
     """Draw each random effect in turn, until those that depend on others have settled."""
     problem, border = density.problem, density.latent.border
-    own = {b.quantity: b.distribution for b in problem.beliefs if b.t is None}
+    own = {b.quantity: b.prior.thaw() for b in problem.beliefs if b.t is None}
     for _ in problem.random_effects:
         p = density.values(density.theta, border)
         known = own | density.model.hierarchy(p)

@@ -1,7 +1,7 @@
 """The plots. Each takes one stock's view; those that a model's results cannot fill are not offered."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -83,7 +83,7 @@ def kobe(view: View) -> Plot:
     ):
         ax.fill_between(x, *y, color=colour, alpha=0.3, linewidth=0)
         across, up = (0.015, 0.985)[x[0]], (0.015, 0.985)[y[0]]
-        align = {"ha": ("left", "right")[x[0]], "va": ("bottom", "top")[y[0]]}
+        align: dict[str, Any] = {"ha": ("left", "right")[x[0]], "va": ("bottom", "top")[y[0]]}
         ax.text(across, up, label, transform=ax.transAxes, fontsize=9, color="#444444", **align)
     ax.plot(b, f, "o-", color=INK, markersize=2.5, linewidth=0.8)
     ax.plot([b_low[-1], b_high[-1]], [f[-1]] * 2, [b[-1]] * 2, [f_low[-1], f_high[-1]], color=BLUE)

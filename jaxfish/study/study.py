@@ -89,7 +89,9 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
     folder, file = (None, None) if study is None else _locate(study)
     given = keys.read(file) if file else {}
     # A study file's paths start at its folder, and an override's at the working directory.
-    sources = {name: given.pop(name) for name in ("catch", "index") if name in given}
+    sources: dict[str, Any] = {
+        name: given.pop(name) for name in ("catch", "index") if name in given
+    }
     if folder is not None:
         for name, path in ({"catch": "catch.csv", "index": "index.csv"} | sources).items():
             if not isinstance(path, str):

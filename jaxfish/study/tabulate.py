@@ -80,16 +80,19 @@ def _fitted(case: Case, fit: Fit, name: str) -> list[FittedRow]:
 
 def _priors(case: Case) -> dict[str, dict[str, Any]]:
     """The priors in force, default ones included."""
-    problem, found = case.starts[0], {}
+    problem = case.starts[0]
+    found: dict[str, dict[str, Any]] = {}
     for belief in problem.beliefs:
-        name, d = belief.quantity, belief.distribution
+        name, kind, parts = belief.quantity, belief.prior.kind, belief.prior.arrays
         if belief.t is not None:
             name += f"[{int(case.years[0] + belief.t)}]"
-        if not isinstance(d, LogNormal):
-            found[name] = {"distribution": type(d).__name__}
+        if kind is not LogNormal:
+            found[name] = {"distribution": kind.__name__}
             continue
         free = problem.unknowns[name].free if name in problem.unknowns else True
-        arrays = np.broadcast_arrays(np.exp(d.loc), d.scale, free & np.asarray(belief.where))
+        arrays = np.broadcast_arrays(
+            np.exp(parts["loc"]), parts["scale"], free & np.asarray(belief.where)
+        )
         for element, (median, log_sd, counted) in elements(case, name, arrays):
             if counted:
                 found[element] = {"distribution": "LogNormal", "median": median, "log_sd": log_sd}

@@ -104,7 +104,7 @@ class ProductionSettings(Settings):
     def check(self, stocks: list[Stock], source: str) -> None:
         """Refuse settings that do not fit the data."""
         series = {fold(index.name): index.name for stock in stocks for index in stock.indices}
-        wanted = [(f"timing.{name}", name) for name in self.timing]
+        wanted: list[tuple[str, str | None]] = [(f"timing.{name}", name) for name in self.timing]
         wanted += [(f"{t}.{x}", k.element) for t, x, k, _ in self.named() if k.name in BY_SERIES]
         for where, name in wanted:
             if name is not None and fold(name) not in series:
