@@ -1,0 +1,29 @@
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """One fresh compilation cache for the run, which its workers inherit."""
+    if "JAXFISH_CACHE" not in os.environ:
+        folder = os.environ["JAXFISH_CACHE"] = tempfile.mkdtemp(prefix="jaxfish-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+@pytest.fixture(scope="session")
+def reference():
+    default = Path(__file__).parents[2] / "shared" / "reference"
+    folder = Path(os.environ.get("JAXFISH_REFERENCE", default))
+    if not folder.is_dir():
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop(f"There are no reference data in {folder}; set JAXFISH_REFERENCE.")
+    return folder
