@@ -22,6 +22,7 @@ Type objective_function<Type>::operator()() {
 #ifdef REUSE_TAPE
   DATA_UPDATE(catches);
   DATA_UPDATE(log_index);
+  DATA_UPDATE(priors);
 #endif
   PARAMETER(log_r);
   PARAMETER(log_K);

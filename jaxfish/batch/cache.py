@@ -21,6 +21,7 @@ from jax.experimental import serialize_executable
 
 from jaxfish.files import write_atomically
 
+COMPILED_LAYERS = ("assessments", "batch", "biology", "inference")  # whose code is in every key
 _LIBRARIES = ("jax", "jaxlib", "numpyro", "equinox")
 _KEPT = 100  # entries, the most recently used; each is a few megabytes
 
@@ -34,8 +35,9 @@ def folder() -> Path:
 def _environment() -> str:
     """All that a program depends on besides its inputs' form: code, libraries and processor."""
     sources = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        sources.update(path.read_bytes())
+    for layer in COMPILED_LAYERS:
+        for path in sorted((Path(__file__).parents[1] / layer).rglob("*.py")):
+            sources.update(path.read_bytes())
     device = jax.devices()[0]
     facts = (
         sources.hexdigest(),

@@ -5,18 +5,19 @@ import gc
 import hashlib
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.tree_util import PyTreeDef
 from jaxtyping import Array, Float, PyTree
 
 from jaxfish import progress
 from jaxfish.batch import cache, kernels, packing
 
-Outputs = dict[str, Any]
+Outputs = Mapping[str, Any]
 """Arrays in nested dicts with string keys."""
 
 # Measured on the production model: each shortens compilation or running, and none changes a result
@@ -29,9 +30,13 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_disable_hlo_passes": (
         "tree_reduction_rewriter,cpu-parallel-task-assigner,"
-        "while-loop-invariant-code-motion,simplify-while-loops"
+        "while-loop-invariant-code-motion,simplify-while-loops,reshape-mover"
     ),
 }
+
+
+_IN_TURN = 16
+_OWN = tuple(f"jaxfish.{layer}." for layer in cache.COMPILED_LAYERS)
 
 
 class Form(NamedTuple):
@@ -41,13 +46,20 @@ class Form(NamedTuple):
     layout: packing.Layout
     width: int  # cases that run side by side, through vmap
 
+    @property
+    def rows(self) -> int:
+        """The cases that one call takes. A call has a fixed cost of half a small fit."""
+        return self.width if self.width > 1 else _IN_TURN
+
 
 class Compiled(NamedTuple):
-    """A program from one row per case to one row per case, with the meaning of its output."""
+    """A program from one row per case to one row per case, with the meaning of its output.
+
+    An input row begins with 1 if it holds a case, and 0 if it is spare. Spare rows come last.
+    """
 
     run: jax.stages.Compiled
-    paths: list[list[str]]
-    layout: packing.Layout
+    directory: dict[str, Any]
     lapack: bool  # whether it calls LAPACK or BLAS
 
 
@@ -63,7 +75,7 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
     description = f"{function.__module__}.{function.__name__} {form}"
     classes = re.findall(r"<class '([\w.]+)", description)  # those held as static fields
     own = _is_own(function) and _own_types(form.tree)
-    own &= all(name.startswith(("jaxfish.", "numpyro.")) for name in classes)
+    own &= all(name.startswith((*_OWN, "numpyro.")) for name in classes)
     found = cache.load(description) if own else None
     if found is None:
         with progress.task(f"Compiling {label}"), _collector_paused():
@@ -79,7 +91,7 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
                     cache.store(description, *found)
     run, note = found
     layout = tuple((tuple(shape), kind) for shape, kind in note["layout"])
-    return Compiled(run, note["paths"], layout, note["lapack"])
+    return Compiled(run, packing.directory(note["paths"], layout), note["lapack"])
 
 
 def _lower(
@@ -95,19 +107,29 @@ def _lower(
         note["layout"] = packing.layout_of(arrays)
         return jnp.concatenate([x.ravel().astype(float) for x in arrays])
 
-    def rows(vectors: Float[Array, "width n"]) -> Float[Array, "width m"]:
-        return jax.vmap(one)(vectors) if form.width > 1 else one(vectors[0])[None]
-
     size = sum(math.prod(shape) for shape, _ in form.layout)
+    traced = jax.jit(one, inline=True)
+
+    def rows(given: Float[Array, "case n"]) -> Float[Array, "case m"]:
+        count, vectors = given[:, 0].sum().astype(int), given[:, 1:]
+        if form.width > 1:
+            return jax.vmap(one)(vectors)
+        blank = jnp.zeros((form.rows, traced.eval_shape(vectors[0]).size))
+
+        def fill(i: Array, done: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(done, traced(vectors[i]), i, 0)
+
+        return lax.fori_loop(0, count, fill, blank)
+
     whole = jax.jit(kernels.as_kernel(rows) if on_cpu() else rows)
-    return whole.lower(jax.ShapeDtypeStruct((form.width, size), float)), note
+    return whole.lower(jax.ShapeDtypeStruct((form.rows, 1 + size), float)), note
 
 
 def _is_own(thing: Any) -> bool:
     """Whether the cache key covers its code and, for a node of a tree, the order of its leaves."""
     module = getattr(thing, "__module__", "")
     steady = ("builtins", "numpyro.distributions.constraints", "numpyro.distributions.transforms")
-    return module.startswith("jaxfish.") or module in steady
+    return module.startswith(_OWN) or module in steady
 
 
 def _own_types(tree: PyTreeDef) -> bool:

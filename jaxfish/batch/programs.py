@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import itertools
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -16,7 +15,6 @@ from jaxtyping import PyTree
 from jaxfish.batch import compiler, packing
 from jaxfish.batch.compiler import Compiled, Form, Outputs
 
-_CHUNK = 32  # cases that a thread takes at a time
 _DEVICE_WIDTH = 256
 
 
@@ -43,7 +41,7 @@ class Program:
         other cases or on `workers`; `width` changes only rounding.
         """
         if width is None:
-            width = 1 if compiler.on_cpu() or len(cases) < _CHUNK else _DEVICE_WIDTH
+            width = 1 if compiler.on_cpu() or len(cases) < _DEVICE_WIDTH // 8 else _DEVICE_WIDTH
         vectors = []
         groups: dict[Form, list[int]] = {}
         for i, case in enumerate(cases):
@@ -69,13 +67,16 @@ class Program:
             return self._run(form._replace(width=1), vectors, workers)
 
         def run(chunk: list[np.ndarray]) -> list[Outputs]:
-            rows = np.stack(chunk + chunk[:1] * (-len(chunk) % width))
-            done = [np.asarray(compiled.run(x)) for x in rows.reshape(-1, width, rows.shape[1])]
-            return [_name(compiled, row) for row in itertools.chain(*done)][: len(chunk)]
+            given = np.zeros((form.rows, 1 + chunk[0].size))
+            given[: len(chunk), 0], given[: len(chunk), 1:] = 1, chunk
+            given[len(chunk) : width, 1:] = chunk[0]  # vmap runs the spare rows too
+            done = np.asarray(compiled.run(given))[: len(chunk)]
+            return [packing.Named(row.copy(), compiled.directory) for row in done]
 
-        size = max(_CHUNK // width, 1) * width
+        workers = workers or (cores() if compiler.on_cpu() else 1)
+        size = max(width, min(form.rows, -(-len(vectors) // workers)))
         chunks = [vectors[at : at + size] for at in range(0, len(vectors), size)]
-        workers = min(workers or (cores() if compiler.on_cpu() else 1), len(chunks))
+        workers = min(workers, len(chunks))
         with contextlib.ExitStack() as stack:
             if compiled.lapack:  # BLAS threads can cost 50 times on small matrices
                 stack.enter_context(_blas().limit(limits=1))
@@ -84,16 +85,6 @@ class Program:
             pool = ThreadPoolExecutor(workers)
             stack.callback(pool.shutdown, cancel_futures=True)
             return [outputs for done in pool.map(run, chunks) for outputs in done]
-
-
-def _name(compiled: Compiled, row: np.ndarray) -> Outputs:
-    nested: Outputs = {}
-    for path, array in zip(compiled.paths, packing.unpack(row, compiled.layout), strict=True):
-        branch = nested
-        for key in path[:-1]:
-            branch = branch.setdefault(key, {})
-        branch[path[-1]] = array
-    return nested
 
 
 @functools.cache

@@ -9,6 +9,7 @@ Every operation costs time in proportion to the years. None calls LAPACK, whose 
 deadlock XLA's thread pool, start BLAS threads, and keep a loop from compiling to one kernel.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -49,7 +50,10 @@ class Factor(NamedTuple):
 
     def log_determinant(self) -> Float[Array, ""]:
         """Of a definite matrix. Its derivative is not exact: use `selected_inverse` for that."""
-        return jnp.log(self.pivots).sum() + jnp.log(self.corner_pivots).sum()
+        pivots = self.pivots.ravel()
+        if pivots.size % 4 == 0:  # the logarithm is not vectorised, so take fewer
+            pivots = math.prod(jnp.split(pivots, 4), start=jnp.ones(()))
+        return jnp.log(pivots).sum() + jnp.log(self.corner_pivots).sum()
 
 
 def blank_factor(like: Vector) -> Factor:

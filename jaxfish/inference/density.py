@@ -37,9 +37,15 @@ def leaves(tree: PyTree) -> list[Any]:
 def following(rows: Float[Array, "year ..."], by: int = 1, edge: Array | None = None) -> Array:
     """Each row's next one or, with `by=-1`, its previous one, and `edge` where there is none."""
     edge = rows[:1] if edge is None else edge[None]
-    if rows.ndim == 1:  # XLA would fuse a concatenation with its neighbours, and not vectorise them
-        return lax.scan(lambda c, x: (x, c), edge[0], rows, reverse=by > 0)[1]
-    return jnp.concatenate([edge, rows[:-1]] if by < 0 else [rows[1:], edge])
+
+    def shift(edge: Array, rows: Array) -> tuple[Array, Array]:
+        parts = [edge, rows[:-1]] if by < 0 else [rows[1:], edge]
+        return rows[-1:] if by < 0 else rows[:1], jnp.concatenate(parts)
+
+    if rows.ndim > 1:
+        return shift(edge, rows)[1]
+    # XLA would fuse a concatenation with its neighbours, and not vectorise them. A loop parts them.
+    return lax.scan(shift, edge, rows.reshape(2, -1), reverse=by > 0)[1].ravel()
 
 
 def by_row(mask: Bool[Array, " year"], rows: Array, otherwise: Array | float = 0.0) -> Array:

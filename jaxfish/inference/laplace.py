@@ -5,6 +5,7 @@ there, the objective is J(theta, u*) + log det H / 2 - n log(2 pi) / 2. Where th
 integrate, or has no random effects, it is J(theta, u*) alone: the penalised likelihood.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,8 +14,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxfish.inference import banded, derivatives, parameters
-from jaxfish.inference.banded import Factor, Vector
+from jaxfish.inference.banded import Factor, Matrix, Vector
 from jaxfish.inference.density import HALF_LOG_2PI, Density
+from jaxfish.inference.hoisting import hoisted
 from jaxfish.inference.optimise import Point, choose
 
 NEWTON_STEPS = 60
@@ -26,6 +28,7 @@ class _Expansion(NamedTuple):
 
     latent: Vector
     value: Float[Array, ""]
+    slope: Vector
     factor: Factor
     step: Vector  # Newton's, to be subtracted
     decrement: Float[Array, ""]  # the step's squared length in standard errors
@@ -35,11 +38,10 @@ def _moved(latent: Vector, step: Vector, length: Array | float = 1.0) -> Vector:
     return Vector(latent.chain - length * step.chain, latent.border - length * step.border)
 
 
-def _expand(density: Density, theta: Array, latent: Vector) -> _Expansion:
-    value, slope, hessian = derivatives.expand(density, theta, latent)
+def _expand(latent: Vector, value: Array, slope: Vector, hessian: Matrix) -> _Expansion:
     factor = banded.factorise(hessian)
     step = banded.solve(factor, slope)
-    return _Expansion(latent, value, factor, step, banded.inner(slope, step))
+    return _Expansion(latent, value, slope, factor, step, banded.inner(slope, step))
 
 
 class _Search(NamedTuple):
@@ -55,10 +57,12 @@ def _mode(
     density: Density, theta: Array, latent: Vector, precision: Array
 ) -> tuple[_Expansion, Bool[Array, ""]]:
     """Minimise J over the random effects by Newton's method; also say whether that succeeded."""
+    differentiate = hoisted(partial(derivatives.expand, density, theta), latent)
 
     def turn(search: _Search) -> _Search:
         _, best, lowest, step, length, turns = search
-        last = _expand(density, theta, _moved(best, step, length))
+        trial = _moved(best, step, length)
+        last = _expand(trial, *differentiate(trial))
         rounding = 1e-12 * (100 + jnp.abs(lowest))
         better = (last.value <= lowest + rounding) & jnp.isfinite(last.value + last.decrement)
         onward, back = (last.latent, last.value, last.step, 1.0), (best, lowest, step, length / 4)
@@ -72,7 +76,7 @@ def _mode(
         return ~found(search) & (search.length > 1e-6) & (search.turns < NEWTON_STEPS)
 
     still, far = jax.tree.map(jnp.zeros_like, latent), jnp.full((), jnp.inf, float)
-    blank = _Expansion(latent, far, banded.blank_factor(latent), still, far)
+    blank = _Expansion(latent, far, still, banded.blank_factor(latent), still, far)
     start = _Search(blank, latent, far, still, jnp.ones(()), jnp.zeros((), int))
     search = lax.while_loop(going, turn, start)
     return search.last, found(search)
@@ -87,13 +91,14 @@ def _objective(density: Density, theta: Array, near: _Expansion) -> tuple[Array,
     inverse = banded.selected_inverse(near.factor)
     by_theta, by_latent = derivatives.trace_gradient(density, theta, near.latent, inverse)
     # The mode moves with theta, and the determinant with the mode.
-    shift = jax.tree.map(jnp.add, banded.solve(near.factor, by_latent), near.step)
+    pull = banded.solve(near.factor, by_latent)
+    shift = jax.tree.map(jnp.add, pull, near.step)
     gradient = by_theta + derivatives.shifted_gradient(density, theta, near.latent, shift)
 
     count = density.random.sum() * near.latent.chain.shape[1]
     count += parameters.free(density.problem.random_effects).sum()
     value += near.factor.log_determinant() / 2 - count * HALF_LOG_2PI
-    return value - banded.inner(by_latent, near.step), gradient
+    return value - banded.inner(pull, near.slope), gradient
 
 
 def evaluate(density: Density, theta: Array, latent: Vector, precision: Array) -> Point:
@@ -117,7 +122,7 @@ def curvature(density: Density, point: Point) -> tuple[Point, Float[Array, "n n"
         if not density.has_latent:
             return jax.value_and_grad(density)(theta, latent)
         # The Newton step is zero all along the path; leaving out its derivative saves compilation.
-        near = _expand(density, theta, latent)
+        near = _expand(latent, *derivatives.expand(density, theta, latent))
         return _objective(density, theta, near._replace(step=lax.stop_gradient(near.step)))
 
     def column(direction: Array) -> tuple[tuple[Array, Array], Array, Vector]:

@@ -105,8 +105,8 @@ def _descend(evaluate: Evaluate, box: Box, start: _Descent, budget: Array) -> _D
         move = x - point.x
         expected = (point.gradient * move).sum()
         # Far from the minimum a rough value will do, and it is cheaper.
-        precision = jnp.clip(1e-4 * jnp.abs(expected), 1e-13, 1e-4)
-        trial = evaluate(x, point.carried, jnp.where(evaluations > 0, precision, 1e-8))
+        precision = jnp.clip(0.1 * jnp.abs(expected), 1e-13, 0.1)
+        trial = evaluate(x, point.carried, jnp.where(evaluations > 0, precision, 1e-2))
 
         rise = trial.value - point.value
         finite = jnp.isfinite(trial.value) & jnp.isfinite(trial.gradient).all()

@@ -58,10 +58,17 @@ class Production(Model):
         return declared
 
     def starts(self, data: Columns) -> Sequence[Mapping[str, ArrayLike]]:
-        """From a large, slow stock to a small, fast one; each can sustain its largest catch."""
+        """From a large, slow stock to a small, fast one, with MSY in terms of the largest catch.
+
+        Without process error, optima are many and narrow, and a start costs little.
+        """
+        spread = [(0.05, 1.25, 0.05), (0.15, 1.25, 0.2), (0.4, 1.25, 0.03), (0.9, 1.25, 0.2), (1.6, 1.25, 0.05)]
+        if not self.process_error:
+            rates = 0.02, 0.06, 0.15, 0.3, 0.55, 0.9, 1.3, 1.8
+            spread = [(r, msy, 0.0) for r in rates for msy in (0.5, 0.9, 2.0)]
         starts = []
-        for r, process_sd in (0.05, 0.05), (0.15, 0.2), (0.4, 0.03), (0.9, 0.2), (1.6, 0.05):
-            size = 5 * np.max(data["catch"]) / r
+        for r, msy, process_sd in spread:
+            size = 4 * msy * np.max(data["catch"]) / r
             q = _catchability(data, size)[0]
             starts.append({"r": r, "K": size, "q": q, "process_sd": process_sd})
         return starts
