@@ -27,7 +27,9 @@ PEERS = {
 
 def posed(seeds, years=60):
     """Problems from one start each, and the same as jobs for TMB."""
-    study = open_study(None, stocks.tables([stocks.simulate(x, years) for x in seeds]), {"starts": 1})
+    study = open_study(
+        None, stocks.tables([stocks.simulate(x, years) for x in seeds]), {"starts": 1}
+    )
     problems = [setup.case(stock, study.settings).starts[0] for stock in study.stocks]
     pairs = zip(study.stocks, problems, strict=True)
     return problems, [tmb.job(x, tmb.default_priors(x), p.values, ["shape"]) for x, p in pairs]

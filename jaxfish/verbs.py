@@ -154,5 +154,7 @@ def _shown() -> contextlib.AbstractContextManager[None]:
 
 def _warn(result: Result) -> None:
     if not result.converged:
-        message = " ".join(["The fit did not converge.", *result.problems[:5]])
+        failed = [x for x in result.summary["stocks"].values() if not x["converged"]]
+        causes = result.problems[: min(5, sum(len(x["problems"]) for x in failed))]
+        message = " ".join(["The fit did not converge.", *causes])
         warnings.warn(message, ConvergenceWarning, stacklevel=3)

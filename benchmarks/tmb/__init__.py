@@ -78,5 +78,7 @@ class Session:
 
     def ask(self, task, jobs, **options):
         request = {"task": task, "jobs": jobs, "options": options}
-        print(json.dumps(request, default=lambda x: x.tolist()), file=self.process.stdin, flush=True)
+        print(
+            json.dumps(request, default=lambda x: x.tolist()), file=self.process.stdin, flush=True
+        )
         return self._answer()

@@ -27,7 +27,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_llvm_disable_expensive_passes": True,
-    "xla_backend_optimization_level": 1,
+    "xla_backend_optimization_level": 2,
     "xla_disable_hlo_passes": (
         "tree_reduction_rewriter,cpu-parallel-task-assigner,"
         "while-loop-invariant-code-motion,simplify-while-loops,reshape-mover"

@@ -15,29 +15,22 @@ Layout = tuple[tuple[tuple[int, ...], str], ...]
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 
 
-class Packed(NamedTuple):
-    """A vector and how to take it apart."""
-
-    vector: Float[np.ndarray, " n"]
-    layout: Layout
-
-
 def layout_of(arrays: Sequence[Any]) -> Layout:
     """The layout of NumPy or JAX arrays."""
     return tuple([(x.shape, x.dtype.kind) for x in arrays])
 
 
-def pack(leaves: Sequence[Any]) -> Packed:
-    """Join numbers and arrays."""
-    arrays = [np.asarray(x) for x in leaves]
-    try:
-        return Packed(np.concatenate(arrays, axis=None, dtype=float), layout_of(arrays))
-    except TypeError:
-        stray = next(x for x in arrays if x.dtype.kind not in _DTYPES)
-        raise InputError(
-            f"A model's fields must be numbers or arrays, not {stray.tolist()!r}. "
-            "Declare the others with equinox.field(static=True)."
-        ) from None
+def pack(cases: Sequence[Sequence[Any]]) -> tuple[Float[np.ndarray, "case n"], Layout]:
+    """A row for each case, which is a list of numbers and arrays of the same shapes as the others'."""
+    columns = [np.array(leaves) for leaves in zip(*cases, strict=True)]
+    for column in columns:
+        if column.dtype.kind not in _DTYPES:
+            raise InputError(
+                f"A model's fields must be numbers or arrays, not {column.tolist()[0]!r}. "
+                "Declare the others with equinox.field(static=True)."
+            )
+    rows = np.concatenate([x.reshape(len(x), x.size // len(x)) for x in columns], 1, dtype=float)
+    return rows, tuple((x.shape[1:], x.dtype.kind) for x in columns)
 
 
 class Place(NamedTuple):

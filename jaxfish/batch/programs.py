@@ -42,16 +42,14 @@ class Program:
         """
         if width is None:
             width = 1 if compiler.on_cpu() or len(cases) < _DEVICE_WIDTH // 8 else _DEVICE_WIDTH
-        vectors = []
-        groups: dict[Form, list[int]] = {}
+        groups: dict[tuple, dict[int, list[Any]]] = {}
         for i, case in enumerate(cases):
             leaves, tree = jax.tree.flatten(case)
-            vector, layout = packing.pack(leaves)
-            vectors.append(vector)
-            groups.setdefault(Form(tree, layout, width), []).append(i)
+            groups.setdefault((tree, *[getattr(x, "shape", ()) for x in leaves]), {})[i] = leaves
         results: dict[int, Outputs] = {}
-        for form, members in groups.items():
-            done = self._run(form, [vectors[i] for i in members], workers)
+        for (tree, *_), members in groups.items():
+            vectors, layout = packing.pack(list(members.values()))
+            done = self._run(Form(tree, layout, width), vectors, workers)
             results.update(zip(members, done, strict=True))
         return [results[i] for i in range(len(cases))]
 
@@ -61,12 +59,12 @@ class Program:
                 self._compiled[form] = compiler.build(self.function, form, self.label)
             return self._compiled[form]
 
-    def _run(self, form: Form, vectors: list[np.ndarray], workers: int | None) -> list[Outputs]:
+    def _run(self, form: Form, vectors: np.ndarray, workers: int | None) -> list[Outputs]:
         compiled, width = self._prepare(form), form.width
         if compiled.lapack and width > 1:  # batched LAPACK calls can deadlock
             return self._run(form._replace(width=1), vectors, workers)
 
-        def run(chunk: list[np.ndarray]) -> list[Outputs]:
+        def run(chunk: np.ndarray) -> list[Outputs]:
             given = np.zeros((form.rows, 1 + chunk[0].size))
             given[: len(chunk), 0], given[: len(chunk), 1:] = 1, chunk
             given[len(chunk) : width, 1:] = chunk[0]  # vmap runs the spare rows too

@@ -13,7 +13,9 @@ def _power(m: Float[Array, ""]) -> Float[Array, ""]:
 @jax.custom_jvp
 def _expm1(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """exp(x) - 1 to 13 digits. XLA's own also takes a tanh, which costs a fit 4% of its time."""
-    return jnp.where(jnp.abs(x) < 1e-3, x * (1 + x * (1 / 2 + x * (1 / 6 + x / 24))), jnp.exp(x) - 1)
+    return jnp.where(
+        jnp.abs(x) < 1e-3, x * (1 + x * (1 / 2 + x * (1 / 6 + x / 24))), jnp.exp(x) - 1
+    )
 
 
 _expm1.defjvps(lambda change, _, x: change * jnp.exp(x))

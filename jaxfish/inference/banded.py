@@ -83,8 +83,7 @@ def inner(a: Vector, b: Vector) -> Float[Array, ""]:
 
 def _raised(pivot: Array, scale: Array) -> Array:
     """Replace a pivot that is not positive by one of the matrix's own scale."""
-    stand_in = jnp.abs(pivot) + jnp.abs(scale)
-    return jnp.where(pivot > 0, pivot, jnp.where(stand_in > 0, stand_in, 1.0))
+    return jnp.where(pivot > 0, pivot, jnp.where(scale == 0, 1.0, jnp.abs(scale)) - pivot)
 
 
 @jax.custom_jvp

@@ -17,8 +17,8 @@ from jaxfish.inference.banded import apply, invert
 
 # The search stops well inside what counts as converged. The second test catches a parameter whose
 # scale is so large that its gradient is small everywhere.
-TOLERANCE = 1e-4  # largest gradient
-DISTANCE = 1e-8  # squared length of the remaining step, in standard errors
+TOLERANCE = 3e-4  # largest gradient
+DISTANCE = 1e-7  # squared length of the remaining step, in standard errors
 ROUNDS = 6
 FIRST_VARIANCE = 0.01  # the guess at each parameter's variance with which BFGS begins
 
@@ -79,8 +79,14 @@ def choose(condition: Array, a: PyTree, b: PyTree) -> PyTree:
 class _Descent(NamedTuple):
     point: Point
     inverse: Array
+    drift: PyTree  # as in `Minimum`, but learnt on the way
     reach: Array  # the longest move allowed in any element
     evaluations: Array
+
+
+def _first(vector: Array, like: Array) -> Array:
+    """The vector along the first axis of an array like this."""
+    return vector.reshape(-1, *(1,) * (like.ndim - 1))
 
 
 def _bfgs_update(inverse: Array, move: Array, change: Array) -> Array:
@@ -93,11 +99,13 @@ def _bfgs_update(inverse: Array, move: Array, change: Array) -> Array:
     return jnp.where(curvature > 0, updated, 2 * inverse)
 
 
-def _descend(evaluate: Evaluate, box: Box, start: _Descent, budget: Array) -> _Descent:
+def _descend(
+    evaluate: Evaluate, box: Box, start: _Descent, budget: Array, roughness: Array
+) -> _Descent:
     """BFGS with backtracking folded into the same loop, so that each turn is one evaluation."""
 
     def turn(state: _Descent) -> _Descent:
-        point, inverse, reach, evaluations = state
+        point, inverse, drift, reach, evaluations = state
         movable = box.movable(point)
         direction = jnp.where(movable, -apply(inverse, box.slope(point)), 0.0)
         length = jnp.abs(direction).max()
@@ -105,8 +113,9 @@ def _descend(evaluate: Evaluate, box: Box, start: _Descent, budget: Array) -> _D
         move = x - point.x
         expected = (point.gradient * move).sum()
         # Far from the minimum a rough value will do, and it is cheaper.
-        precision = jnp.clip(0.1 * jnp.abs(expected), 1e-13, 0.1)
-        trial = evaluate(x, point.carried, jnp.where(evaluations > 0, precision, 1e-2))
+        gain = jnp.where(evaluations > 0, jnp.minimum(jnp.abs(expected), 1.0), 1.0)
+        guess = jax.tree.map(lambda u, d: u + (_first(move, d) * d).sum(0), point.carried, drift)
+        trial = evaluate(x, guess, jnp.maximum(roughness * gain, 1e-13))
 
         rise = trial.value - point.value
         finite = jnp.isfinite(trial.value) & jnp.isfinite(trial.gradient).all()
@@ -115,6 +124,12 @@ def _descend(evaluate: Evaluate, box: Box, start: _Descent, budget: Array) -> _D
 
         change = jnp.where(movable, trial.gradient - point.gradient, 0.0)
         learn = accept & (evaluations > 0)
+        bend = (move * change).sum()
+        weights = jnp.where(learn & (bend > 0), change / bend, 0.0)
+
+        def corrected(slopes: Array, found: Array, guessed: Array) -> Array:
+            return slopes + _first(weights, slopes) * jnp.where(learn, found - guessed, 0.0)
+
         # Back off to the lowest point of a parabola; reach further where the slope held up.
         share = jnp.where(finite & (expected < 0), expected / (2 * (expected - rise)), 0.0)
         shorter = jnp.minimum(length, reach) * jnp.clip(share, 0.1, 0.5)
@@ -123,6 +138,7 @@ def _descend(evaluate: Evaluate, box: Box, start: _Descent, budget: Array) -> _D
         return _Descent(
             choose(accept, trial, point),
             jnp.where(learn, _bfgs_update(inverse, move, change), inverse),
+            jax.tree.map(corrected, drift, trial.carried, guess),
             jnp.where(accept, longer, shorter),
             evaluations + 1,
         )
@@ -159,10 +175,13 @@ def minimise(
 
     def round_(state: tuple[Minimum, Array, Array]) -> tuple[Minimum, Array, Array]:
         before, rounds, _ = state
-        start = _Descent(before.point, before.inverse, jnp.ones(()), before.evaluations)
+        start = _Descent(
+            before.point, before.inverse, before.drift, jnp.ones(()), before.evaluations
+        )
         # A long descent has usually lost its way, and does better after a look at the Hessian.
         limit = jnp.minimum(budget, before.evaluations + budget // 4 + 1)
-        stop = _descend(evaluate, box, start, limit)
+        # The first round is in a hurry. If it does not arrive, the others take more care.
+        stop = _descend(evaluate, box, start, limit, jnp.where(rounds == 0, 1.0, 1e-4))
         after = examine(stop.point, stop.evaluations)
         able = (stop.point.value <= before.point.value) & (stop.evaluations < budget)
         moved = (stop.point.x != before.point.x).any() | (rounds == 0)

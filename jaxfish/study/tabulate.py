@@ -162,7 +162,9 @@ def assemble(study: Study, parts: Sequence[Tabulated]) -> Result:
         "unit": getattr(study.settings, "unit", None),
         "converged": all(record["converged"] for record in records),
         "problems": [
-            f"{part.stock}: " * several + line for part in parts for line in part.record["problems"]
+            f"{part.stock}: " * several + line
+            for part in sorted(parts, key=lambda part: part.record["converged"])  # failures first
+            for line in part.record["problems"]
         ],
         "notes": list(dict.fromkeys(note for part in parts for note in part.notes)),
         "objective": None if None in objectives else sum(objectives),

@@ -62,7 +62,13 @@ class Production(Model):
 
         Without process error, optima are many and narrow, and a start costs little.
         """
-        spread = [(0.05, 1.25, 0.05), (0.15, 1.25, 0.2), (0.4, 1.25, 0.03), (0.9, 1.25, 0.2), (1.6, 1.25, 0.05)]
+        spread = [
+            (0.05, 1.25, 0.05),
+            (0.15, 1.25, 0.2),
+            (0.4, 1.25, 0.03),
+            (0.9, 1.25, 0.2),
+            (1.6, 1.25, 0.05),
+        ]
         if not self.process_error:
             rates = 0.02, 0.06, 0.15, 0.3, 0.55, 0.9, 1.3, 1.8
             spread = [(r, msy, 0.0) for r in rates for msy in (0.5, 0.9, 2.0)]
