@@ -25,9 +25,9 @@ def varied(seed):
     )
 
 
-def independent(simulate):
+def independent(simulate, replicates=REPLICATES):
     """Stocks from the NumPy simulator: tables, and the true values by stock."""
-    simulated, truths = [simulate(seed) for seed in range(REPLICATES)], []
+    simulated, truths = [simulate(seed) for seed in range(replicates)], []
     for x in simulated:
         true = vars(x.truth) | x.truth.reference_points | {"biomass": x.biomass[-1]}
         true["b_bmsy"] = x.biomass[-1] / true["BMSY"]

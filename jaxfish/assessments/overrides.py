@@ -9,13 +9,14 @@ from numpyro.distributions import LogNormal
 
 from jaxfish.assessments.settings import Key
 from jaxfish.data.checks import fold
+from jaxfish.errors import InputError
 from jaxfish.inference.model import Parameter, Prior
 from jaxfish.inference.verdict import Labels
 
 Override = tuple[str, Key, Any]
 """The table ("priors", "fixed", "start" or "bounds"), the quantity, and the value."""
 
-_ORDER = ("priors", "start", "bounds", "fixed")  # a prior moves the start, unless one is given
+_ORDER = ("priors", "bounds", "start", "fixed")  # a prior moves the start, unless one is given
 
 
 def apply(
@@ -71,6 +72,11 @@ def _changed(
         elif table == "bounds":
             lower[at], upper[at] = value
         else:
+            if table == "start" and ((value < lower[at]) | (value > upper[at])).any():
+                raise InputError(
+                    f"start.{name}: {value:g} is outside its bounds, {lower[at].max():g} to "
+                    f"{upper[at].min():g}. Change it, or set bounds.{name}."
+                )
             start[at] = value
             fixed[at] |= table == "fixed"
     whole = _lognormal(mean, sd) if believed.all() else None

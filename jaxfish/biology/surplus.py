@@ -1,33 +1,58 @@
-"""Pella-Tomlinson surplus production, for any shape m > 0. Schaefer is m = 2; Fox is m = 1."""
+"""Pella-Tomlinson surplus production, for any shape m > 0. Schaefer is m = 2; Fox is m = 1.
+
+At m = 1 the formulas are 0 / 0, so near there each gives way to its Taylor series. Values and
+derivatives then pass smoothly through Fox's limit.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
 
-def _power(m: Float[Array, ""]) -> Float[Array, ""]:
-    """m - 1, kept off zero, where the formulas are 0 / 0. They then give Fox's limit to nine digits."""
-    return m - 1 + jnp.where(jnp.abs(m - 1) < 5e-10, 1e-9, 0.0)
+def _near_zero(
+    z: Array, within: float, series: Sequence[float], elsewhere: Callable[[Array], Array]
+) -> Array:
+    near = jnp.abs(z) < within
+    total = jnp.full_like(z, series[-1])
+    for term in reversed(series[:-1]):
+        total = term + z * total
+    return jnp.where(near, total, elsewhere(jnp.where(near, 1.0, z)))
 
 
 @jax.custom_jvp
-def _expm1(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """exp(x) - 1 to 13 digits. XLA's own also takes a tanh, which costs a fit 4% of its time."""
-    return jnp.where(
-        jnp.abs(x) < 1e-3, x * (1 + x * (1 / 2 + x * (1 / 6 + x / 24))), jnp.exp(x) - 1
-    )
+def _box_cox(log_p: Float[Array, "*shape"], power: Float[Array, ""]) -> Float[Array, "*shape"]:
+    """(P^power - 1) / power, to 13 digits."""
+    z = power * log_p
+    series = log_p * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24))))
+    return jnp.where(jnp.abs(z) < 1e-3, series, (jnp.exp(z) - 1) * (1 / power))
 
 
-_expm1.defjvps(lambda change, _, x: change * jnp.exp(x))
+@functools.partial(_box_cox.defjvp, symbolic_zeros=True)
+def _box_cox_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    (log_p, power), (by_log_p, by_power) = primals, tangents
+    value, changes = _box_cox(log_p, power), []
+    if not isinstance(by_log_p, SymbolicZero):
+        changes.append(by_log_p * jnp.exp(power * log_p))
+    if not isinstance(by_power, SymbolicZero):
+        series = [(k + 1) / math.factorial(k + 2) for k in range(8)]
+        bend = _near_zero(power * log_p, 0.1, series, lambda z: ((z - 1) * jnp.exp(z) + 1) / z**2)
+        changes.append(by_power * log_p**2 * bend)
+    return value, functools.reduce(jnp.add, changes)
 
 
 def growth_rate(
     log_depletion: Float[Array, "*shape"], r: Float[Array, ""], m: Float[Array, ""]
 ) -> Float[Array, "*shape"]:
     """Surplus production per unit of biomass at depletion P: r (1 - P^(m - 1)) / (m - 1)."""
-    return -r / _power(m) * _expm1(_power(m) * log_depletion)
+    return -r * _box_cox(log_depletion, jnp.asarray(m - 1.0))
 
 
 def depletion_at_msy(m: Float[Array, ""]) -> Float[Array, ""]:
     """BMSY / K = m^(-1 / (m - 1))."""
-    return jnp.exp(-jnp.log1p(_power(m)) / _power(m))
+    series = [(-1) ** k / (k + 1) for k in range(6)]
+    return jnp.exp(-_near_zero(m - 1.0, 3e-3, series, lambda z: jnp.log1p(z) / z))
