@@ -1,7 +1,7 @@
 """A problem for the core, with the labels that turn its answers back into the user's terms."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -29,8 +29,11 @@ def starts_of(
     settings: Settings,
     parameters: Mapping[str, Parameter] | None = None,
     priors: Sequence[Prior] | None = None,
+    searched: Collection[str] = (),
 ) -> tuple[Problem, ...]:
     """The problem from its declared start, and from as many of the model's others as are wanted."""
-    problem = pose(model, data, parameters, priors, budget=settings.max_evaluations)
+    problem = pose(
+        model, data, parameters, priors, budget=settings.max_evaluations, searched=searched
+    )
     others = () if settings.starts == 1 else model.starts(data)
     return (problem, *map(problem.starting_at, others))[: settings.starts]

@@ -83,5 +83,6 @@ def _changed(
     changed = dataclasses.replace(
         parameter, start=start, fixed=fixed, bounds=(lower, upper), prior=whole
     )
-    partial = believed.any() and not believed.all() and not fixed.all()
+    # A declared prior that is removed keeps its place, switched off, and so needs no new program.
+    partial = whole is None and (prior is not None or believed.any())
     return changed, [Prior(name, _lognormal(mean, sd), where=believed)] if partial else []

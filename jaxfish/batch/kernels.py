@@ -31,12 +31,17 @@ def _primitives(jaxpr: core.Jaxpr) -> set[str]:
     return names
 
 
+def fits_one_kernel(jaxpr: core.Jaxpr) -> bool:
+    """Whether XLA can compile all of this program into one function."""
+    return _primitives(jaxpr) <= set(_PLAIN.split())
+
+
 def as_kernel(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     """The same function, computed by one kernel where that is possible."""
     jitted = jax.jit(function)
 
     def kernel(x: Array) -> Array:
-        if _primitives(jitted.trace(x).jaxpr.jaxpr) <= set(_PLAIN.split()):
+        if fits_one_kernel(jitted.trace(x).jaxpr.jaxpr):
             # Marking a result marks the call that made it.
             return set_xla_metadata(jitted(x), xla_cpu_small_call="true", inlineable="false")
         return jitted(x)

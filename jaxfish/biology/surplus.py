@@ -33,7 +33,9 @@ def _box_cox(log_p: Float[Array, "*shape"], power: Float[Array, ""]) -> Float[Ar
 
 
 @functools.partial(_box_cox.defjvp, symbolic_zeros=True)
-def _box_cox_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+def _box_cox_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     (log_p, power), (by_log_p, by_power) = primals, tangents
     value, changes = _box_cox(log_p, power), []
     if not isinstance(by_log_p, SymbolicZero):

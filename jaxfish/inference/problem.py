@@ -5,7 +5,7 @@ are padded, so that a compiled program serves every problem of the same form and
 """
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -57,9 +57,7 @@ class Problem:
     random_effects: dict[str, Unknown]
     beliefs: tuple[Belief, ...]
     budget: Int[Any, ""]  # evaluations of the objective
-    integrate: bool = dataclasses.field(
-        metadata=_STATIC
-    )  # false: maximise over the random effects too
+    integrate: bool = dataclasses.field(metadata=_STATIC)  # or maximise over the random effects
 
     @property
     def unknowns(self) -> dict[str, Unknown]:
@@ -83,10 +81,12 @@ def pose(
     *,
     budget: int = BUDGET,
     integrate: bool = True,
+    searched: Collection[str] = (),
 ) -> Problem:
     """Join a model to its data, which has a `year` column.
 
-    `parameters` and `priors` replace those that the model declares.
+    `parameters` and `priors` replace those that the model declares. Parameters in `searched` keep
+    their place in the search even if they are fixed, so that fixing one needs no new program.
     """
     years = np.asarray(data["year"])
     parameters = model.parameters(data) if parameters is None else parameters
@@ -95,7 +95,7 @@ def pose(
     unknowns = {
         name: _unknown(name, p, values[name])
         for name, p in parameters.items()
-        if not np.all(p.fixed)
+        if name in searched or not np.all(p.fixed)
     }
     if all(parameters[name].random for name in unknowns):  # the optimiser needs something to hold
         values["_none"], unknowns["_none"] = (
@@ -104,11 +104,12 @@ def pose(
         )
     random = {name for name, p in parameters.items() if p.random}
     beliefs = [
-        Belief(name, freeze(p.prior))
+        Belief(name, freeze(p.prior), None, np.ones(p.prior.batch_shape, bool))
         for name, p in parameters.items()
-        if p.prior is not None and name in unknowns
+        if p.prior is not None
     ]
     beliefs += [_belief(prior, np.append(years, years[-1] + 1)) for prior in priors]
+    held = values.keys() - unknowns.keys()
     rows = (len(years) // YEAR_BLOCK + 1) * YEAR_BLOCK  # the state after the last year takes a row
     return Problem(
         model,
@@ -117,7 +118,7 @@ def pose(
         values,
         {name: u for name, u in unknowns.items() if name not in random},
         {name: u for name, u in unknowns.items() if name in random},
-        tuple(beliefs),
+        tuple(sorted((b for b in beliefs if b.quantity not in held), key=lambda b: b.quantity)),
         np.asarray(budget),
         integrate,
     )

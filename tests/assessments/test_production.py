@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,9 @@ from hypothesis import strategies as st
 
 import jaxfish
 from benchmarks import agreement, coverage, stocks
+from jaxfish.batch import packing
+from jaxfish.study.assess import cases
+from jaxfish.study.study import open_study
 
 TMB = json.loads(Path(__file__).with_name("tmb.json").read_text())
 MADE = stocks.simulate(1, 40)
@@ -49,7 +53,10 @@ def test_units_change_the_scale_of_the_answer_and_nothing_else(catch_power, inde
     base = fit()
     scaled = fit(MADE.catch.eval(f"catch = catch * {c}"), MADE.index.eval(f"value = value * {i}"))
     factors = pd.Series({"K": c, "MSY": c, "BMSY": c, "q[a]": i / c, "q[b]": i / c})
-    assert_same(scaled.estimates, base.estimates.mul(factors.reindex(base.estimates.index, fill_value=1), axis=0))
+    assert_same(
+        scaled.estimates,
+        base.estimates.mul(factors.reindex(base.estimates.index, fill_value=1), axis=0),
+    )
     assert_same(series(scaled, "biomass"), series(base, "biomass") * c)
     assert_same(series(scaled, "f_fmsy"), series(base, "f_fmsy"))
     assert scaled.objective == pytest.approx(base.objective, abs=1e-6)
@@ -59,7 +66,9 @@ def test_catchability_times_biomass_is_the_fitted_index():
     result = fit(timing={"b": 0.5})
     biomass, fitted = series(result, "biomass")["estimate"].to_numpy(), result.fitted
     q = result.estimates["estimate"]
-    assert fitted.query("series == 'a'")["fitted"].tolist() == pytest.approx(q["q[a]"] * biomass[:-1])
+    assert fitted.query("series == 'a'")["fitted"].tolist() == pytest.approx(
+        q["q[a]"] * biomass[:-1]
+    )
     middle = np.sqrt(biomass[:-1] * biomass[1:])
     assert fitted.query("series == 'b'")["fitted"].tolist() == pytest.approx(q["q[b]"] * middle)
     dated = fit(index=MADE.index.eval("year = year + 0.5 * (series == 'b')"))
@@ -81,7 +90,9 @@ def test_each_index_has_its_own_error():
     rmse = result.summary["stocks"]["stock"]["rmse"]
     for name, rows in result.fitted.groupby("series"):
         assert len(rows) == {"a": 50, "b": 30}[name]
-        assert rmse[name] == pytest.approx(np.sqrt((np.log(rows.observed / rows.fitted) ** 2).mean()))
+        assert rmse[name] == pytest.approx(
+            np.sqrt((np.log(rows.observed / rows.fitted) ** 2).mean())
+        )
     assert rmse["a"] < 0.1
     assert 0.35 < rmse["b"] < 0.65
 
@@ -119,15 +130,49 @@ def test_fox_is_the_limit_of_its_neighbours():
 
 @pytest.mark.parametrize(("year", "value"), [(1001, 0.6), (1020, 0.5), (1041, 0.4)])
 def test_a_tight_prior_is_met_and_recorded(year, value):
-    beliefs = {"MSY": {"median": 110, "log_sd": 1e-3}, f"depletion[{year}]": {"median": value, "log_sd": 1e-3}}
-    if year == 1001:  # which replaces the default prior, and so would need another program
-        beliefs["initial_depletion"] = {"median": 0.9, "cv": 0.4}
+    beliefs = {
+        "MSY": {"median": 110, "log_sd": 1e-3},
+        f"depletion[{year}]": {"median": value, "log_sd": 1e-3},
+    }
     result = fit(shape="estimate", priors=beliefs)
     assert series(result, "depletion").loc[year, "estimate"] == pytest.approx(value, rel=1e-3)
     assert result.estimates.loc["MSY", "estimate"] == pytest.approx(110, rel=1e-3)
     recorded = result.summary["stocks"]["stock"]["priors"]
     assert recorded[f"depletion[{year}]"]["median"] == pytest.approx(value)
     assert "K" not in recorded
+    assert ("initial_depletion" in recorded) == (year != 1001)
+
+
+def test_the_usual_changes_of_settings_share_one_program():
+    def form(**changes):
+        (case,) = cases(open_study(None, {"catch": MADE.catch, "index": MADE.index} | changes))
+        leaves, tree = jax.tree.flatten(case.starts[0])
+        return tree, packing.pack([leaves])[1]
+
+    belief = {"median": 0.2, "cv": 0.3}
+    for changes in (
+        {"priors": "none"},
+        {"priors": {"r": belief, "K": "none", "extra_sd[a]": belief, "extra_sd[b]": "none"}},
+        {"fixed": {"r": 0.3, "q": 1.0, "extra_sd[a]": 0.1}, "initial_depletion": 1},
+        {"shape": 1, "bounds": {"K": [1, 9e9]}, "timing": {"a": 0.5}, "max_evaluations": 9},
+    ):
+        assert form(**changes) == form()
+
+
+def test_removing_a_prior_is_the_limit_of_widening_it():
+    wide, removed = (fit(priors={"K": x}) for x in ({"median": 1000, "log_sd": 1e4}, "none"))
+    assert_same(removed.estimates, wide.estimates, 1e-3)
+    assert wide.objective - removed.objective == pytest.approx(np.log(1e4 * np.sqrt(2 * np.pi)))
+
+
+def test_with_every_parameter_fixed_the_states_keep_their_own_uncertainty():
+    base = fit()
+    values = base.estimates["estimate"].drop(["MSY", "BMSY", "FMSY", "shape"]).to_dict()
+    held = fit(initial_depletion=values.pop("initial_depletion"), fixed=values)
+    before, after = series(base, "biomass"), series(held, "biomass")
+    assert_same(after["estimate"].to_frame(), before["estimate"].to_frame())
+    assert ((after["estimate"] < after["upper"]) & (after["upper"] < before["upper"])).all()
+    assert (held.estimates["se"] == 0).all()
 
 
 def test_a_stock_in_a_batch_equals_itself_alone():
@@ -149,6 +194,8 @@ def test_simulated_truth_is_recovered():
 
 
 def test_a_catch_that_the_stock_cannot_give_is_a_failure():
-    result = jaxfish.fit("albacore", bounds={"K": [20, 30], "r": [0.01, 0.1], "process_sd": [0.01, 0.02]})
+    result = jaxfish.fit(
+        "albacore", bounds={"K": [20, 30], "r": [0.01, 0.1], "process_sd": [0.01, 0.02]}
+    )
     assert not result.converged
     assert result.estimates["se"].isna().all()

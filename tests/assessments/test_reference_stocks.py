@@ -7,7 +7,15 @@ import pytest
 
 import jaxfish
 
-INTERIOR = ["albacore", "bigeye", "mako", "swordfish", "white_marlin", "yellowfin_1957", "yellowfin_1969"]
+INTERIOR = [
+    "albacore",
+    "bigeye",
+    "mako",
+    "swordfish",
+    "white_marlin",
+    "yellowfin_1957",
+    "yellowfin_1969",
+]
 CLASSIC = {"process_error": False, "priors": "none", "shape": 2}
 
 
@@ -40,7 +48,9 @@ def test_the_observation_error_fit_equals_the_reference(reference, name):
 
 
 def test_abalone_has_no_interior_optimum(reference):
-    with pytest.warns(jaxfish.ConvergenceWarning, match="K is at its upper bound.*no interior optimum"):
+    with pytest.warns(
+        jaxfish.ConvergenceWarning, match="K is at its upper bound.*no interior optimum"
+    ):
         result = jaxfish.fit(reference / "production" / "abalone", **CLASSIC)
     assert not result.converged
 

@@ -46,7 +46,7 @@ class Production(Model):
             "extra_sd": Parameter(
                 np.full(q.shape, 0.2),
                 positive,
-                _lognormal(0.15, 1.0),
+                _lognormal(0.15, 1.0, q.shape),
                 fixed=absent,
                 bounds=(1e-3, 5),
             ),
@@ -125,8 +125,8 @@ class Production(Model):
 
 
 @functools.lru_cache(maxsize=64)  # NumPyro takes as long to make six as a fit takes
-def _lognormal(median: float, log_sd: float) -> Distribution:
-    return LogNormal(np.log(median), log_sd, validate_args=False)
+def _lognormal(median: float, log_sd: float, shape: tuple[int, ...] = ()) -> Distribution:
+    return LogNormal(np.full(shape, np.log(median)), np.full(shape, log_sd), validate_args=False)
 
 
 def _catchability(data: Columns, size: float) -> tuple[np.ndarray, np.ndarray]:

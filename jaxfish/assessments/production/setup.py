@@ -1,7 +1,8 @@
 """From a stock's tables and a study's settings to a problem for the core."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -54,23 +55,20 @@ def columns(stock: Stock, use_cv: bool) -> tuple[Columns, np.ndarray]:
     }, times
 
 
-def _declared(
-    model: Production, data: Columns, settings: ProductionSettings
-) -> dict[str, Parameter]:
-    declared = model.parameters(data)
-    depletion = settings.first_depletion(int(data["year"][0]))
-    for name, chosen in ("shape", settings.shape), ("initial_depletion", depletion):
-        start = declared[name].start if chosen == "estimate" else chosen
-        declared[name] = dataclasses.replace(
-            declared[name], start=start, fixed=chosen != "estimate"
-        )
+def _changes(
+    declared: Mapping[str, Parameter], settings: ProductionSettings, first_year: int
+) -> Iterator[overrides.Override]:
+    """What the settings change in the declared parameters. Of two changes, the later wins."""
     given = set(map(Key.parse, settings.priors))
     dropped = {name for name, by in _REPLACED_BY.items() if by & {key.name for key in given}}
-    if given & {Key(name, str(data["year"][0])) for name in ("depletion", "b_bmsy")}:
+    if given & {Key(name, str(first_year)) for name in ("depletion", "b_bmsy")}:
         dropped.add("initial_depletion")
     for name in dropped if settings.default_priors else declared:
-        declared[name] = dataclasses.replace(declared[name], prior=None)
-    return declared
+        yield "priors", Key(name, None), "none"
+    if (depletion := settings.first_depletion(first_year)) != "estimate":
+        yield "fixed", Key("initial_depletion", None), depletion
+    for table, _, key, value in settings.named():
+        yield table, Key("FMSY", None) if key.name == "UMSY" else key, value
 
 
 def _notes(stock: Stock, settings: ProductionSettings) -> Iterator[str]:
@@ -88,11 +86,12 @@ def case(stock: Stock, settings: ProductionSettings) -> Case:
     data, times = columns(stock, settings.uses_cv)
     names = [index.name for index in stock.indices]
     labels = dict.fromkeys(("q", "extra_sd", "log_index"), names)
-    changes = [
-        (table, Key("FMSY", None) if key.name == "UMSY" else key, value)
-        for table, _, key, value in settings.named()
-    ]
-    parameters, priors = overrides.apply(_declared(model, data, settings), changes, labels)
-    starts = starts_of(model, data, settings, parameters, priors)
+    declared = model.parameters(data)
+    shape: Any = {"fixed": False} if settings.shape == "estimate" else {"start": settings.shape}
+    declared["shape"] = dataclasses.replace(declared["shape"], **shape)
+    changes = _changes(declared, settings, int(stock.years[0]))
+    parameters, priors = overrides.apply(declared, changes, labels)
+    searched = [name for name, parameter in declared.items() if parameter.fixed is not True]
+    starts = starts_of(model, data, settings, parameters, priors, searched)
     notes = tuple(_notes(stock, settings))
     return Case(stock.name, starts, stock.years, labels, {"log_index": times}, notes)

@@ -1,0 +1,61 @@
+"""The examples in the docs run, and say what they claim."""
+
+import re
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pytest
+from nbclient import NotebookClient
+
+import jaxfish
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def run(page):
+    names = {"__name__": "example"}
+    for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
+        exec(block, names)
+    return names
+
+
+def test_the_worked_model_recovers_its_truth(tmp_path):
+    names = run(ROOT / "docs" / "own-model.md")
+    result, drawn, refit = names["result"], names["drawn"], names["refit"]
+    assert result.converged
+    assert result.estimates.loc["B0", "lower"] < 500 < result.estimates.loc["B0", "upper"]
+    biomass = result.series.query("quantity == 'biomass'").iloc[:-1]
+    assert biomass["estimate"].tolist() == pytest.approx(names["biomass"], rel=0.35)
+    assert result.fitted.groupby("series").size().to_dict() == {"recruits": 40, "survey": 50}
+
+    assert np.isnan(drawn.data["log_recruits"]).sum() == 10
+    assert refit.converged
+    true = drawn.truth.set_index("quantity").loc["B0", "value"]
+    assert true == pytest.approx(result.estimates.loc["B0", "estimate"])
+    assert refit.estimates.loc["B0", "lower"] < true < refit.estimates.loc["B0", "upper"]
+
+    jaxfish.fit(model=names["DelayDifference"](), data=names["data"], out=tmp_path)
+    assert jaxfish.load(tmp_path).summary == result.summary
+    assert (tmp_path / "report.html").read_text().count("<img") == 2
+
+
+def test_the_readme_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    jaxfish.new("albacore", "my-stock")
+    assert run(ROOT / "README.md")["result"].converged
+
+
+def test_the_notebook_ends_in_a_kobe_plot(tmp_path):
+    notebook = nbformat.read(ROOT / "notebooks" / "first-assessment.ipynb", 4)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    last = [cell for cell in notebook.cells if cell.cell_type == "code"][-1]
+    assert '"kobe"' in last.source
+    assert "image/png" in last.outputs[-1].data
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [x for x in targets if not (page.parent / x).exists()] == []
