@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -79,6 +80,15 @@ def apply(a: Float[Array, "*b i k"], x: Float[Array, "*b k"]) -> Float[Array, "*
 def inner(a: Vector, b: Vector) -> Float[Array, ""]:
     """The inner product."""
     return (a.chain * b.chain).sum() + (a.border * b.border).sum()
+
+
+def damped(matrix: Matrix, share: Float[Array, ""]) -> Matrix:
+    """The matrix with each diagonal element raised by a share of its size."""
+
+    def raised(blocks: Array) -> Array:
+        return blocks + share * np.eye(blocks.shape[-1]) * jnp.abs(blocks)
+
+    return matrix._replace(diagonal=raised(matrix.diagonal), corner=raised(matrix.corner))
 
 
 def _raised(pivot: Array, scale: Array) -> Array:

@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 def hoisted(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyTree], PyTree]:
     """The same function, with whatever does not depend on its argument computed here, once."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(like)
-    jaxpr = closed.jaxpr
+    jaxpr, tree = closed.jaxpr, jax.tree.structure(shapes)
     known: dict[Any, Any] = dict(zip(jaxpr.constvars, closed.consts, strict=True))
 
     def read(values: dict[Any, Any], atom: Any) -> Any:
@@ -36,6 +36,6 @@ def hoisted(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyT
         values = known | dict(zip(jaxpr.invars, jax.tree.leaves(argument), strict=True))
         for equation in inside:
             run(values, equation)
-        return jax.tree.structure(shapes).unflatten([read(values, x) for x in jaxpr.outvars])
+        return jax.tree.unflatten(tree, [read(values, x) for x in jaxpr.outvars])
 
     return rest

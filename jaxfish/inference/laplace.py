@@ -19,7 +19,8 @@ from jaxfish.inference.density import HALF_LOG_2PI, Density
 from jaxfish.inference.hoisting import hoisted
 from jaxfish.inference.optimise import Point, choose
 
-NEWTON_STEPS = 60
+NEWTON_STEPS = 150
+LEAST_DAMPING = 1e-3
 COLUMNS_AT_ONCE = 32  # of the Hessian; this bounds its memory
 
 
@@ -50,36 +51,45 @@ class _Search(NamedTuple):
     lowest: Array  # J there
     step: Vector  # from there
     length: Array  # the share of that step to try next
+    damping: Array
+    found: Array
     turns: Array
 
 
 def _mode(
     density: Density, theta: Array, latent: Vector, precision: Array
 ) -> tuple[_Expansion, Bool[Array, ""]]:
-    """Minimise J over the random effects by Newton's method; also say whether that succeeded."""
+    """Minimise J over the random effects; also say whether that succeeded.
+
+    This is Newton's method with backtracking, and with Marquardt's damping where J is not convex.
+    """
     differentiate = hoisted(partial(derivatives.expand, density, theta), latent)
 
     def turn(search: _Search) -> _Search:
-        _, best, lowest, step, length, turns = search
+        _, best, lowest, step, length, damping, _, turns = search
         trial = _moved(best, step, length)
-        last = _expand(trial, *differentiate(trial))
+        value, slope, hessian = differentiate(trial)
+        last = _expand(trial, value, slope, banded.damped(hessian, damping))
         rounding = 1e-12 * (100 + jnp.abs(lowest))
         better = (last.value <= lowest + rounding) & jnp.isfinite(last.value + last.decrement)
-        onward, back = (last.latent, last.value, last.step, 1.0), (best, lowest, step, length / 4)
-        best, lowest, step, length = choose(better, onward, back)
-        return _Search(last, best, lowest, step, length, turns + 1)
-
-    def found(search: _Search) -> Array:
-        return (search.turns > 0) & (search.length == 1) & (search.last.decrement <= precision)
-
-    def going(search: _Search) -> Array:
-        return ~found(search) & (search.length > 1e-6) & (search.turns < NEWTON_STEPS)
+        definite = last.factor.definite()
+        near = better & definite & (last.decrement <= precision)
+        # An indefinite Hessian's step is not taken: the same point is tried with more damping.
+        onward = trial, last.value, last.step, jnp.where(definite, 1.0, 0.0)
+        best, lowest, step, length = choose(better, onward, (best, lowest, step, length / 4))
+        less = jnp.where(near | (damping < LEAST_DAMPING), 0.0, damping / 3)
+        more = jnp.maximum(5 * damping, 10 * LEAST_DAMPING)
+        changed = jnp.where(better, jnp.where(definite, less, more), 2 * damping)
+        stuck = (~better & (length < 1e-6)) | (damping > 1e6)
+        turns = jnp.where(stuck, NEWTON_STEPS, turns + 1)
+        return _Search(last, best, lowest, step, length, changed, near & (damping == 0), turns)
 
     still, far = jax.tree.map(jnp.zeros_like, latent), jnp.full((), jnp.inf, float)
     blank = _Expansion(latent, far, still, banded.blank_factor(latent), still, far)
-    start = _Search(blank, latent, far, still, jnp.ones(()), jnp.zeros((), int))
-    search = lax.while_loop(going, turn, start)
-    return search.last, found(search)
+    zero = jnp.zeros(())
+    start = _Search(blank, latent, far, still, zero, zero, jnp.array(False), jnp.zeros((), int))
+    search = lax.while_loop(lambda x: ~x.found & (x.turns < NEWTON_STEPS), turn, start)
+    return search.last, search.found
 
 
 def _objective(density: Density, theta: Array, near: _Expansion) -> tuple[Array, Array]:
@@ -107,8 +117,7 @@ def evaluate(density: Density, theta: Array, latent: Vector, precision: Array) -
         return Point(theta, *jax.value_and_grad(density)(theta, latent), latent)
     near, found = _mode(density, theta, latent, precision)
     value, gradient = _objective(density, theta, near)
-    valid = found & near.factor.definite()
-    return Point(theta, jnp.where(valid, value, jnp.inf), gradient, _moved(near.latent, near.step))
+    return Point(theta, jnp.where(found, value, jnp.inf), gradient, _moved(near.latent, near.step))
 
 
 def curvature(density: Density, point: Point) -> tuple[Point, Float[Array, "n n"], Vector]:

@@ -19,6 +19,7 @@ from jaxfish.inference.banded import apply, invert
 # scale is so large that its gradient is small everywhere.
 TOLERANCE = 3e-4  # largest gradient
 DISTANCE = 1e-7  # squared length of the remaining step, in standard errors
+ROUGH = 1e-4  # a precision; the Newton step that follows an evaluation about squares it
 ROUNDS = 6
 FIRST_VARIANCE = 0.01  # the guess at each parameter's variance with which BFGS begins
 
@@ -81,6 +82,7 @@ class _Descent(NamedTuple):
     inverse: Array
     drift: PyTree  # as in `Minimum`, but learnt on the way
     reach: Array  # the longest move allowed in any element
+    rough: Array  # whether the point was evaluated too roughly to stop at
     evaluations: Array
 
 
@@ -99,55 +101,64 @@ def _bfgs_update(inverse: Array, move: Array, change: Array) -> Array:
     return jnp.where(curvature > 0, updated, 2 * inverse)
 
 
+def _secant_update(drift: Array, miss: Array, move: Array, change: Array) -> Array:
+    """Correct a derivative so that it would have foretold this move."""
+    curvature = (move * change).sum()
+    return drift + _first(jnp.where(curvature > 0, change / curvature, 0.0), drift) * miss
+
+
 def _descend(
     evaluate: Evaluate, box: Box, start: _Descent, budget: Array, roughness: Array
 ) -> _Descent:
     """BFGS with backtracking folded into the same loop, so that each turn is one evaluation."""
 
+    def moving(state: _Descent) -> Array:
+        able = (state.reach > 1e-12) & (state.evaluations < budget)
+        return (state.evaluations == 0) | (able & box.unfinished(state.point, state.inverse))
+
     def turn(state: _Descent) -> _Descent:
-        point, inverse, drift, reach, evaluations = state
+        point, inverse, drift, reach, rough, evaluations = state
+        refine = ~moving(state)  # then this turn only evaluates the same point exactly
         movable = box.movable(point)
-        direction = jnp.where(movable, -apply(inverse, box.slope(point)), 0.0)
+        direction = jnp.where(movable & ~refine, -apply(inverse, box.slope(point)), 0.0)
         length = jnp.abs(direction).max()
-        x = jnp.clip(point.x + direction / jnp.maximum(1.0, length / reach), *box)
+        x = jnp.clip(point.x + direction * jnp.where(length > reach, reach / length, 1.0), *box)
         move = x - point.x
         expected = (point.gradient * move).sum()
         # Far from the minimum a rough value will do, and it is cheaper.
         gain = jnp.where(evaluations > 0, jnp.minimum(jnp.abs(expected), 1.0), 1.0)
+        precision = jnp.maximum(roughness * gain, 1e-13)
         guess = jax.tree.map(lambda u, d: u + (_first(move, d) * d).sum(0), point.carried, drift)
-        trial = evaluate(x, guess, jnp.maximum(roughness * gain, 1e-13))
+        trial = evaluate(x, guess, precision)
 
         rise = trial.value - point.value
         finite = jnp.isfinite(trial.value) & jnp.isfinite(trial.gradient).all()
         rounding = 1e-11 * (1 + jnp.abs(trial.value))
-        accept = finite & (rise <= 1e-4 * jnp.minimum(expected, 0.0) + rounding)
+        accept = refine | (finite & (rise <= 1e-4 * jnp.minimum(expected, 0.0) + rounding))
 
         change = jnp.where(movable, trial.gradient - point.gradient, 0.0)
-        learn = accept & (evaluations > 0)
-        bend = (move * change).sum()
-        weights = jnp.where(learn & (bend > 0), change / bend, 0.0)
-
-        def corrected(slopes: Array, found: Array, guessed: Array) -> Array:
-            return slopes + _first(weights, slopes) * jnp.where(learn, found - guessed, 0.0)
-
+        learnt = (
+            _bfgs_update(inverse, move, change),
+            jax.tree.map(
+                lambda d, u, v: _secant_update(d, u - v, move, change), drift, trial.carried, guess
+            ),
+        )
         # Back off to the lowest point of a parabola; reach further where the slope held up.
         share = jnp.where(finite & (expected < 0), expected / (2 * (expected - rise)), 0.0)
         shorter = jnp.minimum(length, reach) * jnp.clip(share, 0.1, 0.5)
         straight = (length > reach) & (rise < 0.9 * expected)
         longer = jnp.where(straight, 2 * reach, jnp.maximum(reach, jnp.minimum(10 * reach, 1.0)))
+        inverse, drift = choose(accept & ~refine & (evaluations > 0), learnt, (inverse, drift))
         return _Descent(
             choose(accept, trial, point),
-            jnp.where(learn, _bfgs_update(inverse, move, change), inverse),
-            jax.tree.map(corrected, drift, trial.carried, guess),
+            inverse,
+            drift,
             jnp.where(accept, longer, shorter),
-            evaluations + 1,
+            jnp.where(accept, precision > ROUGH, rough),
+            evaluations + ~refine,
         )
 
-    def going(state: _Descent) -> Array:
-        able = (state.reach > 1e-12) & (state.evaluations < budget)
-        return (state.evaluations == 0) | (able & box.unfinished(state.point, state.inverse))
-
-    return lax.while_loop(going, turn, start)
+    return lax.while_loop(lambda state: moving(state) | state.rough, turn, start)
 
 
 def minimise(
@@ -175,8 +186,9 @@ def minimise(
 
     def round_(state: tuple[Minimum, Array, Array]) -> tuple[Minimum, Array, Array]:
         before, rounds, _ = state
+        reach, rough = jnp.ones(()), jnp.array(False)
         start = _Descent(
-            before.point, before.inverse, before.drift, jnp.ones(()), before.evaluations
+            before.point, before.inverse, before.drift, reach, rough, before.evaluations
         )
         # A long descent has usually lost its way, and does better after a look at the Hessian.
         limit = jnp.minimum(budget, before.evaluations + budget // 4 + 1)

@@ -56,7 +56,8 @@ def _attempt(density: Density, key: Array) -> dict[str, Any]:
         expected = model.observe(p, state, after, row)
         drawn = _draw(observe_key, expected, {name: row[name] for name in expected})
         floored = jnp.array([x.any() for x in model.floors(p, state, row).values()], bool).any()
-        return density.ravel(after), (flat, drawn, floored)
+        moved = density.ravel(after)
+        return moved, (flat, drawn, floored | ~jnp.isfinite(moved).all())
 
     first = density.ravel(_draw(first_key, model.initial(p), shape))
     _, (states, drawn, floored) = lax.scan(year, first, density.rows)
@@ -72,9 +73,9 @@ def _attempt(density: Density, key: Array) -> dict[str, Any]:
 def draw(case: tuple[Problem, Array, Array]) -> dict[str, Any]:
     """One replicate, from a problem, a seed and the replicate's number.
 
-    The data keep their pattern of gaps. A course that reaches one of the model's floors contradicts
-    its own inputs (a catch taken from a stock that had gone), so it is drawn again; `attempts` counts
-    the draws, and `floored` says if the last one was no better.
+    The data keep their pattern of gaps. A course that reaches one of the model's floors, or is not
+    finite, contradicts its own inputs (a catch taken from a stock that had gone), so it is drawn
+    again; `attempts` counts the draws, and `floored` says if the last one was no better.
     """
     problem, seed, replicate = case
     density = Density(problem)
