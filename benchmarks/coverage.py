@@ -11,20 +11,6 @@ from benchmarks.stocks import Truth
 REPLICATES = 1000
 
 
-def varied(seed):
-    """A different stock each time. Like real ones, few are near the default priors' medians."""
-    rng = np.random.default_rng([seed, 1])
-    return Truth(
-        r=np.clip(rng.lognormal(np.log(0.3), 0.7), 0.05, 1.2),
-        K=10 ** rng.uniform(1, 7),
-        initial_depletion=rng.uniform(0.6, 1.0),
-        process_sd=rng.uniform(0.03, 0.15),
-        sd=tuple(rng.uniform(0.1, 0.4, 2)),
-        timing=(0.0, rng.choice([0.0, 0.5])),
-        peak=rng.uniform(0.8, 2.2),
-    )
-
-
 def independent(simulate, replicates=REPLICATES):
     """Stocks from the NumPy simulator: tables, and the true values by stock."""
     simulated, truths = [simulate(seed) for seed in range(replicates)], []
@@ -49,7 +35,7 @@ SCENARIOS = {
     "25 years, 1 index, one-way trip": lambda: independent(
         lambda x: stocks.simulate(x, 25, ONE_WAY)
     ),
-    "40 years, varied stocks": lambda: independent(lambda x: stocks.simulate(x, 40, varied(x))),
+    "40 years, varied stocks": lambda: independent(lambda x: stocks.simulate(x, 40, stocks.varied(x))),
     "albacore, self-test": lambda: self_test("albacore"),
 }
 

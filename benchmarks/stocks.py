@@ -32,6 +32,21 @@ class Truth:
         return self.r * biomass * (-np.log(p) if m == 1 else (1 - p ** (m - 1)) / (m - 1))
 
 
+def varied(seed, **changes):
+    """A different stock for each seed. Like real ones, few are near the default priors' medians."""
+    rng = np.random.default_rng([seed, 1])
+    truth = Truth(
+        r=np.clip(rng.lognormal(np.log(0.3), 0.7), 0.05, 1.2),
+        K=10 ** rng.uniform(1, 7),
+        initial_depletion=rng.uniform(0.6, 1.0),
+        process_sd=rng.uniform(0.03, 0.15),
+        sd=tuple(rng.uniform(0.1, 0.4, 2)),
+        timing=(0.0, rng.choice([0.0, 0.5])),
+        peak=rng.uniform(0.8, 2.2),
+    )
+    return dataclasses.replace(truth, **changes)
+
+
 @dataclasses.dataclass(frozen=True)
 class Simulated:
     truth: Truth

@@ -36,7 +36,12 @@ def test_the_worked_model_recovers_its_truth(tmp_path):
     assert true == pytest.approx(result.estimates.loc["B0", "estimate"])
     assert refit.estimates.loc["B0", "lower"] < true < refit.estimates.loc["B0", "upper"]
 
-    jaxfish.fit(model=names["DelayDifference"](), data=names["data"], out=tmp_path)
+    model = names["DelayDifference"]()
+    for seed in range(20):  # some of these run out of fish, and must be drawn again
+        again = jaxfish.simulate(model=model, data=names["data"], seed=seed)
+        assert np.isfinite(again.data["log_survey"]).all()
+
+    jaxfish.fit(model=model, data=names["data"], out=tmp_path)
     assert jaxfish.load(tmp_path).summary == result.summary
     assert (tmp_path / "report.html").read_text().count("<img") == 2
 

@@ -20,7 +20,7 @@ from jaxfish.inference.hoisting import hoisted
 from jaxfish.inference.optimise import Point, choose
 
 NEWTON_STEPS = 150
-LEAST_DAMPING = 1e-3
+FIRST_DAMPING, LEAST_DAMPING = 1e-2, 1e-5
 COLUMNS_AT_ONCE = 32  # of the Hessian; this bounds its memory
 
 
@@ -78,7 +78,7 @@ def _mode(
         onward = trial, last.value, last.step, jnp.where(definite, 1.0, 0.0)
         best, lowest, step, length = choose(better, onward, (best, lowest, step, length / 4))
         less = jnp.where(near | (damping < LEAST_DAMPING), 0.0, damping / 3)
-        more = jnp.maximum(5 * damping, 10 * LEAST_DAMPING)
+        more = jnp.where(damping > 0, 5 * damping, FIRST_DAMPING)
         changed = jnp.where(better, jnp.where(definite, less, more), 2 * damping)
         stuck = (~better & (length < 1e-6)) | (damping > 1e6)
         turns = jnp.where(stuck, NEWTON_STEPS, turns + 1)

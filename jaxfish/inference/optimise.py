@@ -186,20 +186,21 @@ def minimise(
 
     def round_(state: tuple[Minimum, Array, Array]) -> tuple[Minimum, Array, Array]:
         before, rounds, _ = state
-        reach, rough = jnp.ones(()), jnp.array(False)
-        start = _Descent(
-            before.point, before.inverse, before.drift, reach, rough, before.evaluations
-        )
+        # The first round is in a hurry. If it does not arrive, the others take more care; if it ends
+        # where there is no objective, they begin afresh.
+        roughness = jnp.where(rounds == 0, 1.0, 1e-4)
+        point, _, inverse, _, drift, _ = choose(jnp.isfinite(before.point.value), before, first)
+        point = first.point._replace(x=point.x, carried=point.carried)
+        start = _Descent(point, inverse, drift, jnp.ones(()), jnp.array(False), zero)
         # A long descent has usually lost its way, and does better after a look at the Hessian.
-        limit = jnp.minimum(budget, before.evaluations + budget // 4 + 1)
-        # The first round is in a hurry. If it does not arrive, the others take more care.
-        stop = _descend(evaluate, box, start, limit, jnp.where(rounds == 0, 1.0, 1e-4))
-        after = examine(stop.point, stop.evaluations)
-        able = (stop.point.value <= before.point.value) & (stop.evaluations < budget)
-        moved = (stop.point.x != before.point.x).any() | (rounds == 0)
+        limit = jnp.minimum(budget - before.evaluations, budget // 4 + 1)
+        stop = _descend(evaluate, box, start, limit, roughness)
+        after = examine(stop.point, before.evaluations + stop.evaluations)
+        gained = (rounds == 0) | (stop.point.x != point.x).any() & jnp.isfinite(stop.point.value)
         # The slack keeps the change of precision from starting a round that would gain nothing.
-        again = able & moved & box.unfinished(after.point, after.inverse, 2) & (rounds + 1 < ROUNDS)
-        return after, rounds + 1, again
+        wanting = box.unfinished(after.point, after.inverse, 2) | ~jnp.isfinite(after.point.value)
+        able = (after.evaluations < budget) & (rounds + 1 < ROUNDS)
+        return after, rounds + 1, gained & wanting & able
 
     point = Point(jnp.clip(x, *box), jnp.full((), jnp.inf, float), jnp.zeros_like(x), carried)
     drift = jax.tree.map(lambda leaf: jnp.zeros((x.size, *leaf.shape)), carried)

@@ -40,8 +40,9 @@ def problems(fit: Fit, labels: Labels | None = None) -> list[str]:
         return [*_only_priors(fit, labels), *_rivals(fit, labels)]
     if not np.isfinite(fit.objective):
         return [
-            "The objective could not be computed at any start: the model or a prior gives the data "
-            "no probability there, or the states have no mode. Check the starts and the priors."
+            "The objective could not be computed at the start, or where the search led: the model or "
+            "a prior gives the data no probability there, or the states have no mode. Check the "
+            "starts and the priors."
         ]
     names, values = _searched(fit, labels)
     return [

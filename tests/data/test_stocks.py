@@ -54,6 +54,11 @@ def test_the_order_of_rows_and_columns_does_not_matter(random):
     assert [x.catch.sum() for x in mixed] == [28, 56]
 
 
+def test_spellings_of_one_name_are_one_series(read):
+    index = INDEX.replace("2001,a", "2001,A  b").replace("2003,a", "2003,a\u00a0b")
+    assert [(x.name, len(x.value)) for x in read(index=index)[0].indices] == [("a b", 2), ("b", 2)]
+
+
 def test_a_cv_is_not_a_log_sd(read):
     rows = "2001,3,{0}\n2002,2,{0}\n2003,1,{0}\n"
     (by_cv,) = read(index="year,value,cv\n" + rows.format(0.8))
