@@ -35,7 +35,9 @@ SCENARIOS = {
     "25 years, 1 index, one-way trip": lambda: independent(
         lambda x: stocks.simulate(x, 25, ONE_WAY)
     ),
-    "40 years, varied stocks": lambda: independent(lambda x: stocks.simulate(x, 40, stocks.varied(x))),
+    "40 years, varied stocks": lambda: independent(
+        lambda x: stocks.simulate(x, 40, stocks.varied(x))
+    ),
     "albacore, self-test": lambda: self_test("albacore"),
 }
 

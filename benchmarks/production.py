@@ -51,7 +51,7 @@ def together(problems):
 
 def race(session):
     """Milliseconds per converged fit, and the largest disagreements."""
-    seconds, converged = ({name: 0 for name in ("single", "batch", *PEERS)} for _ in range(2))
+    seconds, converged = (dict.fromkeys(("single", "batch", *PEERS), 0) for _ in range(2))
     searching = dict.fromkeys(PEERS, 0.0)
     gaps = []
     for round_ in range(ROUNDS):

@@ -63,7 +63,8 @@ def simulate(seed, years=60, truth=None):
     shocks = rng.lognormal(0, truth.process_sd, years + 1)
     biomass = [truth.K * truth.initial_depletion * shocks[0]]
     for u, shock in zip(rate, shocks[1:], strict=True):
-        biomass.append(((1 - u) * biomass[-1] + truth.surplus(biomass[-1])) * shock)
+        left = (1 - u) * biomass[-1] + truth.surplus(biomass[-1])
+        biomass.append(max(left, 0.05 * biomass[-1]) * shock)  # far above K, the surplus overshoots
     b = np.array(biomass)
     index = [
         pd.DataFrame(

@@ -29,7 +29,8 @@ def estimate(problem: Problem) -> dict[str, Any]:
 
     The outputs are the `objective`; the checks of `_judge`; `values` and their standard `errors`
     (see `uncertainty.reported`); the parameters' 95% `limits`; each observation's standard deviation
-    (`spreads`); the years of each active floor (`floors`); and `prior_shares`, by belief.
+    (`spreads`); the years of each active floor (`floors`); `prior_shares`, by belief; and whether
+    states were `integrated` out.
     """
     density = Density(problem)
     box = parameters.box(problem.fixed_effects)
@@ -48,6 +49,7 @@ def estimate(problem: Problem) -> dict[str, Any]:
     floors = {name: x.reshape(len(x), -1).any(1) & density.real for name, x in floors.items()}
     return _judge(problem, box, minimum, floors) | {
         "objective": objective,
+        "integrated": density.random_states and problem.integrate,
         "values": values,
         "errors": errors,
         "limits": uncertainty.parameter_limits(density, p, errors["estimates"]),

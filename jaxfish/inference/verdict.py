@@ -11,6 +11,7 @@ Labels = Mapping[str, Sequence[str]]
 """Names for the elements along the last axis of some quantities. Elements past them are padding."""
 
 ONLY_PRIOR = 0.8  # the prior's share of the precision, at which it narrows the interval by 10%
+LOOSE = 3.0  # a standard error on the log scale
 RIVAL = 2.0  # in the objective: about the edge of a 95% interval
 
 
@@ -39,7 +40,7 @@ def problems(fit: Fit, labels: Labels | None = None) -> list[str]:
     if fit.converged:
         return [*_only_priors(fit, labels), *_rivals(fit, labels)]
     if not np.isfinite(fit.objective):
-        return [
+        return [*_loose_states(fit)] or [
             "The objective could not be computed at the start, or where the search led: the model or "
             "a prior gives the data no probability there, or the states have no mode. Check the "
             "starts and the priors."
@@ -47,6 +48,7 @@ def problems(fit: Fit, labels: Labels | None = None) -> list[str]:
     names, values = _searched(fit, labels)
     return [
         *_floors(fit),
+        *_loose_states(fit),
         *_bounds(fit, names, values),
         *_gradient(fit, names),
         *_curvature(fit, names),
@@ -68,6 +70,26 @@ def _floors(fit: Fit) -> Iterator[str]:
                 f"The floor on {name} is active in {years}: the model cannot produce the data there "
                 "without it. Check those years' data, and any fixed values and priors."
             )
+
+
+def _loose_states(fit: Fit) -> Iterator[str]:
+    """Where J is nearly flat in the states, log det H falls without limit and draws the search in."""
+    outputs, rows = fit.outputs, len(fit.problem.columns["year"])
+    if outputs["level"] or not outputs["integrated"]:
+        return
+    loose = np.zeros(rows, bool)
+    for name in set(fit.names("series")) - set(fit.problem.model.signed):
+        value, error = (outputs[kind]["series"][name] for kind in ("values", "errors"))
+        loose |= (error > LOOSE * np.abs(value)).reshape(rows, -1).any(1)
+    if loose[: fit.problem.steps].any():
+        first, last = (
+            fit.problem.columns["year"][0] + np.flatnonzero(loose[: fit.problem.steps])[[0, -1]]
+        )
+        yield (
+            f"The states are all but undetermined from {first:.0f} to {last:.0f}, and there the Laplace "
+            "approximation breaks down. This happens in long runs of years without observations. "
+            "Leave those years out, or fix the process error at a smaller value."
+        )
 
 
 def _bounds(fit: Fit, names: np.ndarray, values: np.ndarray) -> Iterator[str]:

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxfish
-from benchmarks import agreement, coverage, stocks
+from benchmarks import agreement, coverage, optima, stocks
 from jaxfish.batch import packing
 from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
@@ -199,3 +199,19 @@ def test_a_catch_that_the_stock_cannot_give_is_a_failure():
     )
     assert not result.converged
     assert result.estimates["se"].isna().all()
+
+
+def test_a_breakdown_in_years_without_an_index_is_explained_and_the_advice_works():
+    made = stocks.simulate(2, 60, stocks.varied(2))
+    late = made.index.query("year > 1045")
+    result = jaxfish.fit(catch=made.catch, index=late)
+    assert not result.converged
+    assert "Laplace approximation breaks down" in result.problems[0]
+    fit(made.catch, late, fixed={"process_sd": 0.05})
+    fit(made.catch.query("year > 1040"), late)
+
+
+def test_the_classic_fit_finds_the_optimum_that_brute_force_does():
+    found = optima.compare(range(20)).query("converged")
+    assert len(found) >= 8  # the rest end on a bound, as these stocks do have process error
+    assert found["excess"].abs().max() < 1e-3
