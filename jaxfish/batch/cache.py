@@ -53,8 +53,11 @@ def _path(description: str) -> Path:
     return folder() / (hashlib.sha256((_environment() + description).encode()).hexdigest() + ".bin")
 
 
-def load(description: str) -> tuple[jax.stages.Compiled, Any] | None:
-    """The program from one array to one array that was stored under this description, with its note."""
+def load(description: str, shape: tuple[int, ...]) -> tuple[jax.stages.Compiled, Any] | None:
+    """The program from one array to one array that was stored under this description, with its note.
+
+    It is tried on zeros of this shape. One that came out of JAX's own cache loads, but cannot run.
+    """
     path = _path(description)
     try:
         checksum, _, body = path.read_bytes().partition(b"\n")
@@ -68,6 +71,7 @@ def load(description: str) -> tuple[jax.stages.Compiled, Any] | None:
         compiled = serialize_executable.deserialize_and_load(
             code, *trees, execution_devices=jax.devices()[:1]
         )
+        compiled(np.zeros(shape)).block_until_ready()
     except jax.errors.JaxRuntimeError:  # such as code for another processor
         return None
     with contextlib.suppress(OSError):

@@ -51,6 +51,11 @@ class Form(NamedTuple):
         """The cases that one call takes. A call has a fixed cost of half a small fit."""
         return self.width if self.width > 1 else _IN_TURN
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of a call's input."""
+        return self.rows, 1 + sum(math.prod(shape) for shape, _ in self.layout)
+
 
 class Compiled(NamedTuple):
     """A program from one row per case to one row per case, with the meaning of its output.
@@ -76,7 +81,7 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
     classes = re.findall(r"<class '([\w.]+)", description)  # those held as static fields
     own = _is_own(function) and _own_types(form.tree)
     own &= all(name.startswith((*_OWN, "numpyro.")) for name in classes)
-    found = cache.load(description) if own else None
+    found = cache.load(description, form.shape) if own else None
     if found is None:
         with progress.task(f"Compiling {label}"), _collector_paused():
             lowered, note = _lower(function, form)
@@ -84,7 +89,7 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
             note["lapack"] = "lapack_" in text or "blas_" in text
             if not own:
                 description = hashlib.sha256((text + repr(note)).encode()).hexdigest()
-                found = cache.load(description)
+                found = cache.load(description, form.shape)
             if found is None:
                 found = lowered.compile(_CPU_OPTIONS if on_cpu() else None), note
                 if not (own and note["lapack"]):  # it is lowering that binds JAX to LAPACK
@@ -107,7 +112,6 @@ def _lower(
         note["layout"] = packing.layout_of(arrays)
         return jnp.concatenate([x.ravel().astype(float) for x in arrays])
 
-    size = sum(math.prod(shape) for shape, _ in form.layout)
     traced = jax.jit(one, inline=True)
 
     def rows(given: Float[Array, "case n"]) -> Float[Array, "case m"]:
@@ -122,7 +126,7 @@ def _lower(
         return lax.fori_loop(0, count, fill, blank)
 
     whole = jax.jit(kernels.as_kernel(rows) if on_cpu() else rows)
-    return whole.lower(jax.ShapeDtypeStruct((form.rows, 1 + size), float)), note
+    return whole.lower(jax.ShapeDtypeStruct(form.shape, float)), note
 
 
 def _is_own(thing: Any) -> bool:

@@ -65,7 +65,7 @@ class Program:
             return self._run(form._replace(width=1), vectors, workers)
 
         def run(chunk: np.ndarray) -> list[Outputs]:
-            given = np.zeros((form.rows, 1 + chunk[0].size))
+            given = np.zeros(form.shape)
             given[: len(chunk), 0], given[: len(chunk), 1:] = 1, chunk
             given[len(chunk) : width, 1:] = chunk[0]  # vmap runs the spare rows too
             done = np.asarray(compiled.run(given))[: len(chunk)]

@@ -76,6 +76,21 @@ def test_changed_code_is_never_answered_from_the_cache(folder):
         assert program.map([1.0])[0]["y"][-1] == 500 * factor
 
 
+def test_jaxs_own_cache_does_not_spoil_ours(tmp_path):
+    code = """if True:
+        import jax
+        from jaxfish.batch.programs import Program
+        halve = lambda x: {"y": jax.lax.fori_loop(0, 3, lambda _, y: y / 2, x)}
+        print(Program(halve, "").map([8.0])[0]["y"])"""
+    theirs = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    for ours in "abb":
+        environment = os.environ | theirs | {"JAXFISH_CACHE": str(tmp_path / ours)}
+        assert float(subprocess.check_output([sys.executable, "-c", code], env=environment)) == 1
+
+
 def test_a_cache_that_cannot_be_written_only_costs_time(folder):
     folder.write_text("a file, where the folder should be")
     assert Program(power, "").map(CASES[2:3])[0]["value"].tolist() == [0.25, 2.25]
