@@ -5,7 +5,7 @@ import dataclasses
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -197,5 +197,5 @@ def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
                 yield cell if cell == cell else ""
 
     buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(map(cells, [header, *rows]))
+    csv.writer(buffer, lineterminator="\n").writerows(map(cells, chain([header], rows)))
     return buffer.getvalue().encode()

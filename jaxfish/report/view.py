@@ -36,17 +36,12 @@ class View:
             key: summary["estimates"][of_stock(key, name) if len(stocks) > 1 else key]
             for key in stocks[name]["reported"]
         }
-        series, fitted = (_grouped(rows, name) for rows in (result._series, result._fitted))
+        series, fitted = (
+            {block.name: block.numbers.T for block in blocks if block.stock == name}
+            for blocks in (result._series, result._fitted)
+        )
         unit = summary["unit"] or "units of the catch"
         return cls(name, summary["model"], unit, stocks[name], estimates, series, fitted)
-
-
-def _grouped(rows: list[Any], stock: str) -> dict[str, np.ndarray]:
-    groups: dict[str, list[Any]] = {}
-    for row in rows:
-        if row.stock == stock:
-            groups.setdefault(row[0], []).append(row[2:])
-    return {name: np.array(group, float).T for name, group in groups.items()}
 
 
 def number(x: float | None) -> str:

@@ -38,7 +38,8 @@ def _truth(case: Case, stock: str, truth: Outputs) -> Iterator[tuple[str, str, i
         if name[0] != "_":
             yield from ((x, stock, None, v) for x, (v,) in tabulate.elements(case, name, [array]))
     for name, array in truth.get("series", {}).items():
-        yield from ((x, stock, year, v) for x, year, (v,) in tabulate.yearly(case, name, [array]))
+        for element, _, numbers in tabulate.yearly(case, name, [array]):
+            yield from ((element, stock, int(year), value) for year, value in numbers.tolist())
 
 
 def _index_rows(stock: Stock, name: str, logs: np.ndarray) -> Iterator[tuple[Any, ...]]:

@@ -4,12 +4,17 @@ import csv
 import dataclasses
 import html
 import io
+import itertools
 import json
 import math
 import os
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
 
 from jaxfish.data import table, text
 from jaxfish.errors import InputError
@@ -20,38 +25,25 @@ if TYPE_CHECKING:
 FORMAT = 1
 
 
-class SeriesRow(NamedTuple):
-    """A row of series.csv."""
+SERIES = ["quantity", "stock", "year", "estimate", "lower", "upper"]
+FITTED = ["series", "stock", "year", "observed", "fitted", "lower", "upper", "sd", "residual"]
 
-    quantity: str
+
+class Block(NamedTuple):
+    """The rows of series.csv or fitted.csv that share their two labels, as one array of the rest."""
+
+    name: str
     stock: str
-    year: int
-    estimate: float
-    lower: float
-    upper: float
+    numbers: Float[np.ndarray, "row column"]
 
 
-class FittedRow(NamedTuple):
-    """A row of fitted.csv. `sd` and `residual` are on the scale of the likelihood."""
-
-    series: str
-    stock: str
-    year: float
-    observed: float
-    fitted: float
-    lower: float
-    upper: float
-    sd: float
-    residual: float
-
-
-@dataclasses.dataclass(frozen=True, repr=False)
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """The fit of one or more stocks. `summary` is the content of summary.json."""
 
     summary: dict[str, Any]
-    _series: list[SeriesRow]
-    _fitted: list[FittedRow]
+    _series: list[Block]
+    _fitted: list[Block]
 
     @property
     def converged(self) -> bool:
@@ -79,12 +71,12 @@ class Result:
     @cached_property
     def series(self) -> "pd.DataFrame":
         """Yearly quantities: quantity, stock, year, estimate, lower, upper."""
-        return _frame(*self._marked(SeriesRow._fields, self._series))
+        return _frame(self._columns(SERIES, self._series))
 
     @cached_property
     def fitted(self) -> "pd.DataFrame":
-        """Each observation with its fitted value and residual."""
-        return _frame(*self._marked(FittedRow._fields, self._fitted))
+        """Each observation with its fitted value; `sd` and `residual` are on the likelihood's scale."""
+        return _frame(self._columns(FITTED, self._fitted))
 
     @cached_property
     def stocks(self) -> "pd.DataFrame":
@@ -102,12 +94,21 @@ class Result:
         frame = pd.DataFrame.from_dict(self.summary["stocks"], orient="index")
         return frame[columns].rename_axis("stock")
 
-    def _marked(self, header: tuple[str, ...], rows: list[Any]) -> tuple[list[str], list[Any]]:
-        """A table gains a `converged` column if any fit in it did not."""
-        if self.converged:
-            return list(header), rows
-        verdicts = {name: stock["converged"] for name, stock in self.summary["stocks"].items()}
-        return [*header, "converged"], [(*row, verdicts[row.stock]) for row in rows]
+    def _columns(self, header: list[str], blocks: list[Block]) -> dict[str, np.ndarray]:
+        """A table by column. It gains one called `converged` if any fit in it did not."""
+
+        def repeated(labels: list[Any], kind: type = object) -> np.ndarray:
+            return np.repeat(np.array(labels, kind), [len(block.numbers) for block in blocks])
+
+        numbers = np.concatenate([np.zeros((0, len(header) - 2)), *(x.numbers for x in blocks)])
+        labels = repeated([x.name for x in blocks]), repeated([x.stock for x in blocks])
+        columns = dict(zip(header, [*labels, *numbers.T], strict=True))
+        if header is SERIES:
+            columns["year"] = columns["year"].astype(int)
+        if not self.converged:
+            stocks = self.summary["stocks"]
+            columns["converged"] = repeated([stocks[x.stock]["converged"] for x in blocks], bool)
+        return columns
 
     def __repr__(self) -> str:
         remarks = [f"- {line}" for line in (self.problems + self.summary["notes"])[:20]]
@@ -142,10 +143,18 @@ def of_stock(name: str, stock: str) -> str:
     return f"{base}[{stock},{rest}" if bracket else f"{base}[{stock}]"
 
 
-def _frame(header: list[str], rows: list[Any]) -> "pd.DataFrame":
+def _frame(columns: dict[str, np.ndarray]) -> "pd.DataFrame":
     import pandas as pd
 
-    return pd.DataFrame(rows, columns=header)
+    return pd.DataFrame(columns)
+
+
+def _csv(columns: dict[str, np.ndarray]) -> bytes:
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for at in range(0, len(columns["year"]), 4096):  # Python's numbers are large
+            yield from zip(*(x[at : at + 4096].tolist() for x in columns.values()), strict=True)
+
+    return table.to_csv(list(columns), rows())
 
 
 def to_json(content: dict[str, Any]) -> bytes:
@@ -156,8 +165,8 @@ def to_json(content: dict[str, Any]) -> bytes:
 def files(result: Result) -> dict[str, bytes]:
     """The result's own files, by name."""
     return {
-        "series.csv": table.to_csv(*result._marked(SeriesRow._fields, result._series)),
-        "fitted.csv": table.to_csv(*result._marked(FittedRow._fields, result._fitted)),
+        "series.csv": _csv(result._columns(SERIES, result._series)),
+        "fitted.csv": _csv(result._columns(FITTED, result._fitted)),
         "summary.json": to_json(result.summary),
     }
 
@@ -174,9 +183,9 @@ def load(folder: str | os.PathLike[str]) -> Result:
         if missing := {"converged", "stocks", "estimates"} - summary.keys():
             raise KeyError(*missing)
         path = path.with_name("series.csv")
-        series = [SeriesRow(a, b, int(year), *x) for a, b, (year, *x) in _rows(path, SeriesRow)]
+        series = _blocks(path, SERIES)
         path = path.with_name("fitted.csv")
-        fitted = [FittedRow(a, b, *x) for a, b, x in _rows(path, FittedRow)]
+        fitted = _blocks(path, FITTED)
     except InputError:
         raise
     except OSError as error:
@@ -186,10 +195,14 @@ def load(folder: str | os.PathLike[str]) -> Result:
     return Result(summary, series, fitted)
 
 
-def _rows(path: Path, kind: Any) -> list[tuple[str, str, list[float]]]:
-    """Two labels and then numbers, from each row."""
-    first, second, *rest = kind._fields
+def _blocks(path: Path, header: list[str]) -> list[Block]:
+    first, second, *rest = header
+    rows = csv.DictReader(io.StringIO(text.decode(path.read_bytes(), str(path))[0]))
     return [
-        (table.clean(row[first]), table.clean(row[second]), [float(row[x] or "nan") for x in rest])
-        for row in csv.DictReader(io.StringIO(text.decode(path.read_bytes(), str(path))[0]))
+        Block(
+            table.clean(name),
+            table.clean(stock),
+            np.array([[float(row[x] or "nan") for x in rest] for row in group]),
+        )
+        for (name, stock), group in itertools.groupby(rows, lambda row: (row[first], row[second]))
     ]

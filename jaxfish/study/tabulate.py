@@ -11,7 +11,7 @@ from jaxfish.assessments.case import Case
 from jaxfish.inference import verdict
 from jaxfish.inference.fit import Estimate, Fit
 from jaxfish.inference.verdict import element_names
-from jaxfish.study.result import FORMAT, FittedRow, Result, SeriesRow, of_stock
+from jaxfish.study.result import FORMAT, Block, Result, of_stock
 from jaxfish.study.status import status
 from jaxfish.study.study import Study
 
@@ -22,8 +22,8 @@ class Tabulated(NamedTuple):
     stock: str
     record: dict[str, Any]
     estimates: dict[str, dict[str, float | None]]
-    series: list[SeriesRow]
-    fitted: list[FittedRow]
+    series: list[Block]
+    fitted: list[Block]
     notes: tuple[str, ...]
 
 
@@ -40,20 +40,20 @@ def elements(
     return ((element, row) for element, row in zip(names, rows, strict=True) if element)
 
 
-def yearly(
-    case: Case, name: str, arrays: Sequence[np.ndarray]
-) -> Iterator[tuple[str, int, list[float]]]:
-    """Likewise for a series, year by year. One that needs a year's inputs stops at the last year."""
+def yearly(case: Case, name: str, arrays: Sequence[np.ndarray]) -> Iterator[Block]:
+    """Likewise for a series, after a column of years. One that needs inputs stops where they do."""
     count = len(case.years) + 1
     last = arrays[0][int(case.starts[0].steps)]  # the row after the data, whose inputs are NaN
-    stacked = np.stack([x[:count] for x in arrays], -1).reshape(count, -1, len(arrays))
+    numbers = np.empty((last.size, count, 1 + len(arrays)))
+    numbers[..., 0] = case.years[0] + np.arange(count)
+    for column, array in enumerate(arrays, 1):
+        numbers[..., column] = array[:count].reshape(count, -1).T
     for i, element in enumerate(element_names(name, last.shape, case.labels)):
         if element:
-            for t, row in enumerate(stacked[: count - int(np.isnan(last.flat[i])), i].tolist()):
-                yield element, int(case.years[0]) + t, row
+            yield Block(element, case.stock, numbers[i, : count - int(np.isnan(last.flat[i]))])
 
 
-def _fitted(case: Case, fit: Fit, name: str) -> list[FittedRow]:
+def _fitted(case: Case, fit: Fit, name: str) -> list[Block]:
     """A column called log_x is shown as x, with its SD and residual still on the log scale."""
     steps = int(fit.problem.steps)
     observed, sd = fit.problem.columns[name][:steps], fit.outputs["spreads"][name][:steps]
@@ -71,11 +71,8 @@ def _fitted(case: Case, fit: Fit, name: str) -> list[FittedRow]:
         parts = list(
             zip(map(str, labels), values.reshape(steps, -1, 7).swapaxes(0, 1), strict=True)
         )
-    return [
-        FittedRow(label, case.stock, *row)
-        for label, rows in parts
-        for row in rows[np.isfinite(rows[..., 1])].tolist()
-    ]
+    blocks = [Block(label, case.stock, rows[np.isfinite(rows[..., 1])]) for label, rows in parts]
+    return [block for block in blocks if block.numbers.size]
 
 
 def _priors(case: Case) -> dict[str, dict[str, Any]]:
@@ -122,17 +119,12 @@ def tabulate(case: Case, fit: Fit) -> Tabulated:
             for name in derived + declared
             for element, row in elements(case, name, fit.get("estimates", name))
         }
-        series = [
-            SeriesRow(element, case.stock, year, value, lower, upper)
-            for name in fit.names("series")
-            for element, year, (value, _, lower, upper) in yearly(
-                case, name, fit.get("series", name)
-            )
-        ]
-        fitted = [row for name in fit.names("fitted") for row in _fitted(case, fit, name)]
-    squares: dict[str, list[float]] = {}
-    for row in fitted:
-        squares.setdefault(row.series, []).append(row.residual * row.residual)
+        series: list[Block] = []
+        for name in fit.names("series"):
+            value, _, lower, upper = fit.get("series", name)
+            series += yearly(case, name, (value, lower, upper))
+        fitted = [block for name in fit.names("fitted") for block in _fitted(case, fit, name)]
+        rmse = {x.name: _finite(math.sqrt(np.mean(x.numbers[:, -1] ** 2))) for x in fitted}
     record = {
         "converged": fit.converged,
         "status": status(series, fit.converged),
@@ -142,7 +134,7 @@ def tabulate(case: Case, fit: Fit) -> Tabulated:
         "hessian_definite": bool(fit.outputs["regular"]),
         "evaluations": int(fit.outputs["evaluations"]),
         "starts": len(case.starts),
-        "rmse": {name: _finite(math.sqrt(sum(x) / len(x))) for name, x in squares.items()},
+        "rmse": rmse,
         "reported": list(estimates),
         "fixed": _fixed(case),
         "priors": _priors(case),
@@ -176,5 +168,5 @@ def assemble(study: Study, parts: Sequence[Tabulated]) -> Result:
         },
         "stocks": {part.stock: part.record for part in parts},
     }
-    series = [row for part in parts for row in part.series]
-    return Result(summary, series, [row for part in parts for row in part.fitted])
+    series = [block for part in parts for block in part.series]
+    return Result(summary, series, [block for part in parts for block in part.fitted])

@@ -1,12 +1,13 @@
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import jaxfish
 from benchmarks import stocks
 from jaxfish.report.view import number
-from jaxfish.study.result import SeriesRow
+from jaxfish.study.result import Block
 from jaxfish.study.status import status
 
 
@@ -49,10 +50,8 @@ def test_each_of_several_stocks_has_its_own_plots(tmp_path):
 
 
 def test_status_is_only_as_sure_as_its_interval():
-    rows = [
-        SeriesRow("b_bmsy", "", 2001, 0.5, 0.3, 0.9),
-        SeriesRow("f_fmsy", "", 2000, 1.2, 0.8, 2),
-    ]
+    last = {"b_bmsy": [2001, 0.5, 0.3, 0.9], "f_fmsy": [2000, 1.2, 0.8, 2]}
+    rows = [Block(name, "", np.array([row])) for name, row in last.items()]
     biomass, fishing = status(rows, True).split(". F")
     assert "clearly below" in biomass
     assert "either side" in fishing
