@@ -28,14 +28,17 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_llvm_disable_expensive_passes": True,
     "xla_backend_optimization_level": 2,
-    "xla_disable_hlo_passes": (
-        "tree_reduction_rewriter,cpu-parallel-task-assigner,"
-        "while-loop-invariant-code-motion,simplify-while-loops,reshape-mover"
-    ),
 }
+_SKIPPED = [
+    "cpu-parallel-task-assigner",
+    "reshape-mover",
+    "simplify-while-loops",
+    "tree_reduction_rewriter",
+    "while-loop-invariant-code-motion",
+]
 
 
-_IN_TURN = 16
+_IN_TURN = 32
 _OWN = tuple(f"jaxfish.{layer}." for layer in cache.COMPILED_LAYERS)
 
 
@@ -73,6 +76,14 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
+def _options(program: str) -> dict[str, Any] | None:
+    if not on_cpu():
+        return None
+    # The simplifier rewrites some operations into ones that a kernel does not vectorise.
+    skipped = _SKIPPED + ["algsimp"] * (kernels.MARK in program)
+    return _CPU_OPTIONS | {"xla_disable_hlo_passes": ",".join(skipped)}
+
+
 def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Compiled:
     """Find the program in the cache, or compile it and put it there."""
     # The package's own code is part of every cache key, so its programs are known by their form.
@@ -91,7 +102,7 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
                 description = hashlib.sha256((text + repr(note)).encode()).hexdigest()
                 found = cache.load(description, form.shape)
             if found is None:
-                found = lowered.compile(_CPU_OPTIONS if on_cpu() else None), note
+                found = lowered.compile(_options(text)), note
                 if not (own and note["lapack"]):  # it is lowering that binds JAX to LAPACK
                     cache.store(description, *found)
     run, note = found

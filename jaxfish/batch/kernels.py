@@ -12,6 +12,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
 from jaxtyping import Array
 
+MARK = "xla_cpu_small_call"
+
 # What XLA's whole-function emitter is known to handle. Anything else (scatter, matrix products,
 # LAPACK) needs the runtime, and leaves the program as it was.
 _PLAIN = """abs add add_any and argmax argmin atan atanh broadcast_in_dim ceil clamp closed_call
@@ -43,7 +45,7 @@ def as_kernel(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     def kernel(x: Array) -> Array:
         if fits_one_kernel(jitted.trace(x).jaxpr.jaxpr):
             # Marking a result marks the call that made it.
-            return set_xla_metadata(jitted(x), xla_cpu_small_call="true", inlineable="false")
+            return set_xla_metadata(jitted(x), **{MARK: "true", "inlineable": "false"})
         return jitted(x)
 
     return kernel
