@@ -4,7 +4,6 @@ import csv
 import dataclasses
 import html
 import io
-import itertools
 import json
 import math
 import os
@@ -197,12 +196,8 @@ def load(folder: str | os.PathLike[str]) -> Result:
 
 def _blocks(path: Path, header: list[str]) -> list[Block]:
     first, second, *rest = header
-    rows = csv.DictReader(io.StringIO(text.decode(path.read_bytes(), str(path))[0]))
-    return [
-        Block(
-            table.clean(name),
-            table.clean(stock),
-            np.array([[float(row[x] or "nan") for x in rest] for row in group]),
-        )
-        for (name, stock), group in itertools.groupby(rows, lambda row: (row[first], row[second]))
-    ]
+    groups: dict[tuple[str, str], list[list[float]]] = {}
+    for row in csv.DictReader(io.StringIO(text.decode(path.read_bytes(), str(path))[0])):
+        labels = table.clean(row[first]), table.clean(row[second])
+        groups.setdefault(labels, []).append([float(row[x] or "nan") for x in rest])
+    return [Block(*labels, np.array(rows)) for labels, rows in groups.items()]

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +61,14 @@ def test_what_format_1_stored_still_opens():
     pd.testing.assert_frame_equal(stored.estimates, again.estimates, rtol=1e-3)
     pd.testing.assert_frame_equal(stored.series, again.series, rtol=1e-3)
     assert len(stored.fitted) == 23
+
+
+def test_a_stored_table_that_was_sorted_by_year_still_plots_whole(tmp_path):
+    folder = shutil.copytree(STORED, tmp_path / "sorted")
+    table = pd.read_csv(folder / "series.csv").sort_values("year")
+    table.to_csv(folder / "series.csv", index=False)
+    paths = [jaxfish.plot(jaxfish.load(x), "kobe").axes[0].lines[0] for x in (folder, STORED)]
+    assert paths[0].get_xydata() == pytest.approx(paths[1].get_xydata())
 
 
 def test_a_failed_fit_says_so_in_every_output(tmp_path):
