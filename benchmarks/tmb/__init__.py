@@ -4,7 +4,6 @@ import json
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -56,7 +55,6 @@ class Session:
             path = BUILD / f"{name}.cpp"
             if not path.exists() or path.read_text() != text:
                 path.write_text(text)
-        started = time.perf_counter()
         self.process = subprocess.Popen(
             ["env", "OPENBLAS_NUM_THREADS=1", "Rscript", str(HERE / "production.R")],
             cwd=BUILD,
@@ -64,7 +62,7 @@ class Session:
             stdout=subprocess.PIPE,
             text=True,
         )
-        self.about = self._answer() | {"startup": time.perf_counter() - started}
+        self.about = self._answer()
         return self
 
     def __exit__(self, *_):

@@ -17,7 +17,7 @@ _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 
 def layout_of(arrays: Sequence[Any]) -> Layout:
     """The layout of NumPy or JAX arrays."""
-    return tuple([(x.shape, x.dtype.kind) for x in arrays])
+    return tuple((x.shape, x.dtype.kind) for x in arrays)
 
 
 def pack(cases: Sequence[Sequence[Any]]) -> tuple[Float[np.ndarray, "case n"], Layout]:

@@ -23,7 +23,7 @@ from jaxfish.errors import InputError
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.model import State, Values, is_distribution
-from jaxfish.inference.optimise import choose
+from jaxfish.inference.optimise import along_first, choose
 from jaxfish.inference.problem import Belief, Problem
 
 HALF_LOG_2PI = math.log(2 * math.pi) / 2
@@ -50,7 +50,7 @@ def following(rows: Float[Array, "year ..."], by: int = 1, edge: Array | None = 
 
 def by_row(mask: Bool[Array, " year"], rows: Array, otherwise: Array | float = 0.0) -> Array:
     """`jnp.where` along the first axis."""
-    return jnp.where(mask.reshape(-1, *(1,) * (rows.ndim - 1)), rows, otherwise)
+    return jnp.where(along_first(mask, rows), rows, otherwise)
 
 
 def surprise(d: Distribution, value: Array) -> Array:

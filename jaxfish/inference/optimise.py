@@ -86,7 +86,7 @@ class _Descent(NamedTuple):
     evaluations: Array
 
 
-def _first(vector: Array, like: Array) -> Array:
+def along_first(vector: Array, like: Array) -> Array:
     """The vector along the first axis of an array like this."""
     return vector.reshape(-1, *(1,) * (like.ndim - 1))
 
@@ -104,7 +104,7 @@ def _bfgs_update(inverse: Array, move: Array, change: Array) -> Array:
 def _secant_update(drift: Array, miss: Array, move: Array, change: Array) -> Array:
     """Correct a derivative so that it would have foretold this move."""
     curvature = (move * change).sum()
-    return drift + _first(jnp.where(curvature > 0, change / curvature, 0.0), drift) * miss
+    return drift + along_first(jnp.where(curvature > 0, change / curvature, 0.0), drift) * miss
 
 
 def _descend(
@@ -128,7 +128,9 @@ def _descend(
         # Far from the minimum a rough value will do, and it is cheaper.
         gain = jnp.where(evaluations > 0, jnp.minimum(jnp.abs(expected), 1.0), 1.0)
         precision = jnp.maximum(roughness * gain, 1e-13)
-        guess = jax.tree.map(lambda u, d: u + (_first(move, d) * d).sum(0), point.carried, drift)
+        guess = jax.tree.map(
+            lambda u, d: u + (along_first(move, d) * d).sum(0), point.carried, drift
+        )
         trial = evaluate(x, guess, precision)
 
         rise = trial.value - point.value

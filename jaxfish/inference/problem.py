@@ -26,7 +26,7 @@ Count: TypeAlias = Int[Array | np.ndarray, ""]
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Unknown:
-    """How a parameter with at least one free element is searched."""
+    """How a parameter is searched. Elements that are not `free` are held still."""
 
     constraint: constraints.Constraint
     free: Bool[ArrayLike, "..."]

@@ -81,14 +81,13 @@ def _loose_states(fit: Fit) -> Iterator[str]:
     for name in set(fit.names("series")) - set(fit.problem.model.signed):
         value, error = (outputs[kind]["series"][name] for kind in ("values", "errors"))
         loose |= (error > LOOSE * np.abs(value)).reshape(rows, -1).any(1)
-    if loose[: fit.problem.steps].any():
-        first, last = (
-            fit.problem.columns["year"][0] + np.flatnonzero(loose[: fit.problem.steps])[[0, -1]]
-        )
+    years = fit.problem.columns["year"][loose]
+    years = years[np.isfinite(years)]  # padding has none
+    if years.size:
         yield (
-            f"The states are all but undetermined from {first:.0f} to {last:.0f}, and there the Laplace "
-            "approximation breaks down. This happens in long runs of years without observations. "
-            "Leave those years out, or fix the process error at a smaller value."
+            f"The states are all but undetermined from {years[0]:.0f} to {years[-1]:.0f}, and there "
+            "the Laplace approximation breaks down. This happens in long runs of years without "
+            "observations. Leave those years out, or fix the process error at a smaller value."
         )
 
 

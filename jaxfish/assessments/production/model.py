@@ -31,7 +31,8 @@ class Production(Model):
     def parameters(self, data: Columns) -> dict[str, Parameter]:
         """Starts, bounds and priors are multiples of the largest catch, so they have no units."""
         largest = np.max(data["catch"])
-        q, absent = _catchability(data, 10 * largest)
+        levels, absent = _levels(data)
+        q = _catchability(levels, 10 * largest)
         declared = {
             "r": Parameter(0.3, positive, _lognormal(0.3, 1.0), bounds=(0.001, 2.0)),
             "K": Parameter(
@@ -72,10 +73,10 @@ class Production(Model):
         if not self.process_error:
             rates = 0.02, 0.06, 0.15, 0.3, 0.55, 0.9, 1.3, 1.8
             spread = [(r, msy, 0.0) for r in rates for msy in (0.5, 0.9, 2.0)]
-        starts = []
+        starts, largest, levels = [], np.max(data["catch"]), _levels(data)[0]
         for r, msy, process_sd in spread:
-            size = 4 * msy * np.max(data["catch"]) / r
-            q = _catchability(data, size)[0]
+            size = 4 * msy * largest / r
+            q = _catchability(levels, size)
             starts.append({"r": r, "K": size, "q": q, "process_sd": process_sd})
         return starts
 
@@ -129,8 +130,13 @@ def _lognormal(median: float, log_sd: float, shape: tuple[int, ...] = ()) -> Dis
     return LogNormal(np.full(shape, np.log(median)), np.full(shape, log_sd), validate_args=False)
 
 
-def _catchability(data: Columns, size: float) -> tuple[np.ndarray, np.ndarray]:
-    """The q that puts each index at 60% of K on average; and which series are only padding."""
+def _catchability(levels: np.ndarray, size: float) -> np.ndarray:
+    """The q that puts each index at 60% of K on average."""
+    return levels / (0.6 * size)
+
+
+def _levels(data: Columns) -> tuple[np.ndarray, np.ndarray]:
+    """Each index's geometric mean; and which series are only padding."""
     logs = data["log_index"].reshape(-1, data["log_index"].shape[-1])
     counts = np.isfinite(logs).sum(0)
-    return np.exp(np.nansum(logs, 0) / np.maximum(counts, 1)) / (0.6 * size), counts == 0
+    return np.exp(np.nansum(logs, 0) / np.maximum(counts, 1)), counts == 0
