@@ -13,6 +13,7 @@ import numpy as np
 
 import jaxfish
 from benchmarks import stocks, tmb
+from benchmarks.tmb.production import default_priors, job
 from jaxfish.assessments.production import setup
 from jaxfish.study.study import open_study
 
@@ -51,13 +52,13 @@ def reference_cases():
     }
 
 
-def job(arguments, changes):
+def peer_job(arguments, changes):
     study = open_study(arguments.get("study"), {k: v for k, v in arguments.items() if k != "study"})
     (stock,) = study.stocks
-    priors = {name: x for name, x in (tmb.default_priors(stock) | changes).items() if x}
+    priors = {name: x for name, x in (default_priors(stock) | changes).items() if x}
     start = setup.case(stock, study.settings).starts[0].values
     fixed = [] if "shape" in priors else ["shape"]
-    return tmb.job(stock, priors, start, fixed, 1030 if "depletion" in priors else None)
+    return job(stock, priors, start, fixed, 1030 if "depletion" in priors else None)
 
 
 def gaps(result, theirs):
@@ -85,9 +86,9 @@ def gaps(result, theirs):
 
 def main():
     own, found, stored = own_cases(), {}, {}
-    with tmb.Session() as session:
+    with tmb.Session("production") as session:
         for name, (arguments, changes) in (own | reference_cases()).items():
-            (theirs,) = session.ask("reference", [job(arguments, changes)])
+            (theirs,) = session.ask("reference", [peer_job(arguments, changes)])
             found[name] = gaps(jaxfish.fit(**arguments), theirs)
             print(f"{name:<46}" + "".join(f"{k} {v:<10.1e}" for k, v in found[name].items()))
             if name in own:

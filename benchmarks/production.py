@@ -12,6 +12,7 @@ import numpy as np
 
 import jaxfish
 from benchmarks import stocks, tmb
+from benchmarks.tmb.production import default_priors, job
 from jaxfish.assessments.production import setup
 from jaxfish.inference.fit import fit, fit_all
 from jaxfish.study.study import open_study
@@ -32,7 +33,7 @@ def posed(seeds, years=60):
     )
     problems = [setup.case(stock, study.settings).starts[0] for stock in study.stocks]
     pairs = zip(study.stocks, problems, strict=True)
-    return problems, [tmb.job(x, tmb.default_priors(x), p.values, ["shape"]) for x, p in pairs]
+    return problems, [job(x, default_priors(x), p.values, ["shape"]) for x, p in pairs]
 
 
 def cpu(function, *arguments):
@@ -115,7 +116,7 @@ def in_a_new_process(name):
 
 
 def main():
-    with tmb.Session() as session, tempfile.TemporaryDirectory() as cache:
+    with tmb.Session("production") as session, tempfile.TemporaryDirectory() as cache:
         os.environ["JAXFISH_CACHE"] = cache
         compile_seconds, _ = cpu(singly, posed([0])[0])
         found = race(session)

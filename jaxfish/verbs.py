@@ -48,14 +48,15 @@ def fit(
     """Fit a study, or the tables given as `catch` and `index`.
 
     Args:
-        study: A bundled name, a study file, or a folder with one or with catch.csv and index.csv.
+        study: A bundled name, a study file, a folder with one or with catch.csv and index.csv, or an
+            ASAP .dat file.
         out: A folder to write the result to. Without it nothing is written.
         method: "mle": the mode of the (penalised, marginal) likelihood.
         seed: Recorded with the result. This method draws no random numbers.
         report: Whether `out` gets report.html.
         workers: Threads for a table of many stocks; all cores by default.
-        **settings: Any key of a study file, such as `shape=1`. `catch` and `index` take DataFrames
-            or paths. For a model of your own, give `model` and `data`.
+        **settings: Any key of a study file, such as `shape=1`. Tables such as `catch` take
+            DataFrames or paths. For a model of your own, give `model` and `data`.
 
     Raises:
         InputError: Before any fitting, if data or settings cannot be used. A fit that does not
@@ -76,12 +77,14 @@ def simulate(
 ) -> Simulation:
     """Fit a study, then draw a new course of the stock and new observations at the estimates.
 
-    The catch and the times of the observations stay as they are. To choose true values, fix them.
+    The times of the observations stay as they are. To choose true values, fix them. A study with an
+    `operating_model` is not fitted, but drawn from that.
     Each of several `replicates` becomes a stock of its own, so that one `fit` takes them all. `out`
     becomes a study with truth.csv in it. The other arguments are those of `fit`.
     """
     simulation = run_simulation(study, [settings], out, seed, replicates)
-    _warn(simulation.source)
+    if simulation.source is not None:
+        _warn(simulation.source)
     return simulation
 
 

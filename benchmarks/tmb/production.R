@@ -1,29 +1,4 @@
-# Answers one JSON request a line. See __init__.py.
-suppressMessages({
-  library(TMB)
-  library(jsonlite)
-})
-cpu <- function() sum(proc.time()[c("user.self", "sys.self")])
-answer <- function(x) {
-  cat("\nANSWER ", toJSON(x, auto_unbox = TRUE, digits = NA, na = "null"), "\n", sep = "")
-  flush(stdout())
-}
-
-for (name in c("production", "reused")) {
-  source <- paste0(name, ".cpp")
-  record <- paste0(name, ".seconds")
-  if (!file.exists(record) || file.mtime(record) < file.mtime(source)) {
-    message("Compiling the TMB template (", name, ")...")
-    took <- system.time(compile(source, "-O2", framework = "TMBad", safebounds = FALSE))
-    writeLines(format(sum(took[c("user.child", "sys.child")])), record)
-  }
-  dyn.load(dynlib(name))
-}
-answer(list(
-  version = format(packageVersion("TMB")),
-  compile = as.numeric(readLines("production.seconds"))
-))
-
+# The tasks for the production model. See serve.R.
 make <- function(job, library = "production", intern = FALSE, report = 0, tolerance = 1e-8) {
   inner <- if (intern) list(sparse = TRUE, trace = 0) else list(maxit = 1000, tol = tolerance)
   MakeADFun(c(job$data, report = report), job$start,
@@ -50,7 +25,7 @@ reference <- function(jobs, options) {
 # With `reuse`, one tape serves every job, and making it is not counted.
 timed <- function(jobs, options) {
   if (options$reuse) {
-    model <- make(jobs[[1]], "reused", options$intern)
+    model <- make(jobs[[1]], "production_reused", options$intern)
     blank <- model$env$last.par.best
   }
   gc()
@@ -76,15 +51,4 @@ timed <- function(jobs, options) {
       search = searched - began, total = cpu() - began
     )
   })
-}
-
-input <- file("stdin", "r")
-while (length(line <- readLines(input, 1))) {
-  request <- fromJSON(line, simplifyDataFrame = FALSE)
-  jobs <- lapply(request$jobs, function(job) {
-    job$data <- lapply(job$data, function(x) x + 0) # TMB wants doubles
-    job$start <- lapply(job$start, as.numeric)
-    job
-  })
-  answer(get(request$task)(jobs, request$options))
 }

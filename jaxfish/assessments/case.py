@@ -1,12 +1,14 @@
 """A problem for the core, with the labels that turn its answers back into the user's terms."""
 
 import dataclasses
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
 from jaxfish.assessments.settings import Settings
+from jaxfish.inference.fit import Fit
 from jaxfish.inference.model import Columns, Model, Parameter, Prior
+from jaxfish.inference.optimise import Plan
 from jaxfish.inference.problem import Problem, pose
 from jaxfish.inference.verdict import Labels
 
@@ -21,6 +23,13 @@ class Case:
     labels: Labels = dataclasses.field(default_factory=dict)
     times: Columns = dataclasses.field(default_factory=dict)  # of observations, if not their year
     notes: tuple[str, ...] = ()
+    titles: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """What to call some observed columns, and private series that are reported without intervals."""
+    curves: Mapping[str, tuple[str, str | None]] = dataclasses.field(default_factory=dict)
+    """Estimates that are curves: each one's title and the estimate that is its x, if not its labels."""
+    revise: "Callable[[Case, Fit], Case | None] | None" = None  # the case to fit next, if any
+    revisions: int = 0
+    cautions: tuple[str, ...] = ()
 
 
 def starts_of(
@@ -33,7 +42,7 @@ def starts_of(
 ) -> tuple[Problem, ...]:
     """The problem from its declared start, and from as many of the model's others as are wanted."""
     problem = pose(
-        model, data, parameters, priors, budget=settings.max_evaluations, searched=searched
+        model, data, parameters, priors, plan=Plan(settings.max_evaluations), searched=searched
     )
     others = () if settings.starts == 1 else model.starts(data)
     return (problem, *map(problem.starting_at, others))[: settings.starts]

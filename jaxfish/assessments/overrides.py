@@ -1,6 +1,7 @@
 """A study's priors, fixed values, starts and bounds, laid over those that a model declares."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,10 +9,9 @@ import numpy as np
 from numpyro.distributions import LogNormal
 
 from jaxfish.assessments.settings import Key
-from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
 from jaxfish.inference.model import Parameter, Prior
-from jaxfish.inference.verdict import Labels
+from jaxfish.inference.verdict import Labels, element_names
 
 Override = tuple[str, Key, Any]
 """The table ("priors", "fixed", "start" or "bounds"), the quantity, and the value."""
@@ -45,6 +45,12 @@ def apply(
     return parameters, priors
 
 
+@functools.lru_cache(maxsize=64)  # NumPyro takes as long to make six as a fit takes
+def lognormal(median: float, log_sd: float, shape: tuple[int, ...] = ()) -> LogNormal:
+    """A default prior, the same for each element."""
+    return _lognormal(np.full(shape, np.log(median)), np.full(shape, log_sd))
+
+
 def _lognormal(mean: Any, sd: Any) -> LogNormal:
     return LogNormal(mean, sd, validate_args=False)
 
@@ -60,10 +66,11 @@ def _changed(
     prior: Any = parameter.prior
     believed = full(prior is not None, bool)
     mean, sd = (full(0.0), full(1.0)) if prior is None else (full(prior.loc), full(prior.scale))
-    for table, (_, element), value in overrides:
+    for table, key, value in overrides:
         at: Any = ...
-        if element is not None:  # perhaps a series that only another stock has
-            at = [i for i, label in enumerate(labels[name]) if fold(label) == fold(element)]
+        if key.element is not None:  # perhaps a series that only another stock has
+            names = element_names(name, start.shape, labels)
+            at = np.reshape([Key.parse(x or "").same(key) for x in names], start.shape)
         if table == "priors":
             believed[at] = value != "none"
             if value != "none":

@@ -4,13 +4,15 @@ import codecs
 import difflib
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from statistics import NormalDist
-from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeVar, get_args
 
 import pydantic
 from pydantic import BaseModel, ConfigDict, Field
 
+from jaxfish.data.checks import fold
+from jaxfish.data.table import Table
 from jaxfish.errors import InputError
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
@@ -25,7 +27,8 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
-Range = Annotated[tuple[Positive, Positive], pydantic.AfterValidator(_ordered)]
+Ordered = pydantic.AfterValidator(_ordered)
+Range = Annotated[tuple[Positive, Positive], Ordered]
 
 
 class Strict(BaseModel):
@@ -69,6 +72,10 @@ class Settings(Strict):
     starts: Annotated[int, Field(strict=True, ge=1)] | None = None
     max_evaluations: Annotated[int, Field(strict=True, ge=1, le=10**6)] = 400
 
+    def wants_kernel(self, stocks: int) -> bool:
+        """Whether the longer compilation, for faster fits, is worth it."""
+        return True
+
     @pydantic.field_validator("encoding")
     @classmethod
     def _known(cls, name: str | None) -> str | None:
@@ -92,6 +99,36 @@ class Key(NamedTuple):
         match = re.fullmatch(r"(\w+)\[(.+)\]", text.strip(), re.DOTALL)
         return cls(match[1], match[2].strip()) if match else cls(text.strip(), None)
 
+    def same(self, other: "Key") -> bool:
+        """Whether both name one element, whatever its case and spacing."""
+        first, second = (re.sub(" ?, ?", ",", fold(x.element or "")) for x in (self, other))
+        return self.name == other.name and first == second
+
+
+class ModelSettings(Settings):
+    """What every built-in model takes. Its folder's `setup` turns each of its stocks into a case."""
+
+    tables: ClassVar[tuple[str, ...]] = ("catch", "index")
+    optional_tables: ClassVar[tuple[str, ...]] = ()
+
+    unit: Text | None = None
+    default_priors: Flag = True
+    priors: dict[str, Literal["none"] | Lognormal] = Field(default_factory=dict)
+    fixed: dict[str, Number] = Field(default_factory=dict)
+    start: dict[str, Number] = Field(default_factory=dict)
+    bounds: dict[str, Annotated[tuple[Number, Number], Ordered]] = Field(default_factory=dict)
+
+    def named(self) -> Iterator[tuple[str, str, Key, Any]]:
+        """Each entry of the tables that name quantities: its table, its key as written and parsed."""
+        for table in ("priors", "fixed", "start", "bounds"):
+            entries: Mapping[str, Any] = getattr(self, table)
+            for text, value in entries.items():
+                yield table, text, Key.parse(text), value
+
+    def stocks(self, tables: Mapping[str, Table], source: str) -> Sequence[Any]:
+        """The stocks in these tables, each with a `name`. Settings that do not fit them are refused."""
+        raise NotImplementedError
+
 
 def unknown(what: str, name: str, valid: Iterable[str]) -> str:
     """Say that a name is wrong, and what would be right."""
@@ -106,6 +143,35 @@ def unknown(what: str, name: str, valid: Iterable[str]) -> str:
 Kind = TypeVar("Kind", bound=Settings)
 
 
+def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _tables_in(inner)
+
+
+def _keys_at(kind: type[BaseModel], path: Sequence[str]) -> Iterable[str]:
+    """The keys of the table that this path leads to."""
+    for part in path:
+        if part in kind.model_fields:
+            kind = next(_tables_in(kind.model_fields[part].annotation), kind)
+    return kind.model_fields
+
+
+def _is_other_form(fault: Any, faults: Sequence[Any]) -> bool:
+    """Whether a list or table only failed to be another of the forms that its setting can take."""
+    mismatch = fault["type"] == "literal_error" or fault["type"].endswith("_type")
+    inside = [
+        x
+        for x in faults
+        if x is not fault and x["loc"][: len(fault["loc"]) - 1] == fault["loc"][:-1]
+    ]
+    specific = any(len(x["loc"]) > len(fault["loc"]) or x["type"] == "value_error" for x in inside)
+    return (
+        mismatch and specific and len(fault["loc"]) > 1 and isinstance(fault["input"], dict | list)
+    )
+
+
 def validate(kind: type[Kind], given: dict[str, Any], source: str) -> Kind:
     """The settings, or one error that names each wrong one."""
     try:
@@ -117,17 +183,22 @@ def validate(kind: type[Kind], given: dict[str, Any], source: str) -> Kind:
             path = [
                 str(x)
                 for x in fault["loc"]
-                if not re.match(r"(literal|function-|constrained)", str(x))
+                if not re.match(
+                    r"(literal|function-|constrained|list\[|dict\[|\[key|Ogive$)", str(x)
+                )
             ]
-            if fault["type"] == "literal_error" and isinstance(fault["input"], dict):
+            if _is_other_form(fault, error.errors()):
                 continue
             if fault["type"] == "extra_forbidden":
-                valid = (kind if len(path) == 1 else Lognormal).model_fields
-                cause = unknown("setting", path.pop(), valid)
+                cause = unknown("setting", path.pop(), _keys_at(kind, path))
+            elif fault["type"] == "missing":
+                cause = "It is missing."
             elif fault["type"] == "value_error":
                 cause = fault["msg"].removeprefix("Value error, ").rstrip(".") + "."
-            elif fault["type"] == "model_type":
+            elif fault["type"] == "model_type" and path[0] == "priors":
                 cause = "Or a table such as {median = 0.3, cv = 0.5}."
+            elif fault["type"] == "model_type":
+                cause = f"It should be a table with keys among {', '.join(_keys_at(kind, path))}."
             else:
                 cause = f"{fault['msg'].replace('Input', 'It')}, not {fault['input']!r:.60}."
             causes.setdefault(".".join(path), []).append(cause)

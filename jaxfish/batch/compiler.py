@@ -48,6 +48,9 @@ class Form(NamedTuple):
     tree: PyTreeDef
     layout: packing.Layout
     width: int  # cases that run side by side, through vmap
+    kernel: (
+        bool  # whether to make one CPU function of it: several times as fast, and slower to compile
+    )
 
     @property
     def rows(self) -> int:
@@ -136,7 +139,7 @@ def _lower(
 
         return lax.fori_loop(0, count, fill, blank)
 
-    whole = jax.jit(kernels.as_kernel(rows) if on_cpu() else rows)
+    whole = jax.jit(kernels.as_kernel(rows) if form.kernel and on_cpu() else rows)
     return whole.lower(jax.ShapeDtypeStruct(form.shape, float)), note
 
 

@@ -32,13 +32,18 @@ class Program:
         self._lock = threading.Lock()
 
     def map(
-        self, cases: Sequence[PyTree], *, workers: int | None = None, width: int | None = None
+        self,
+        cases: Sequence[PyTree],
+        *,
+        workers: int | None = None,
+        width: int | None = None,
+        kernel: bool = True,
     ) -> list[Outputs]:
         """Run the cases, in chunks on `workers` threads (all cores by default).
 
         `width` cases at a time go through `vmap`. They wait for their slowest, and on a CPU one case's
         years already fill the vector units, so there the default is one. No result depends on the
-        other cases or on `workers`; `width` changes only rounding.
+        other cases or on `workers`; `width` and `kernel` (see `Form`) change only rounding.
         """
         if width is None:
             width = 1 if compiler.on_cpu() or len(cases) < _DEVICE_WIDTH // 8 else _DEVICE_WIDTH
@@ -49,7 +54,7 @@ class Program:
         results: dict[int, Outputs] = {}
         for (tree, *_), members in groups.items():
             vectors, layout = packing.pack(list(members.values()))
-            done = self._run(Form(tree, layout, width), vectors, workers)
+            done = self._run(Form(tree, layout, width, kernel), vectors, workers)
             results.update(zip(members, done, strict=True))
         return [results[i] for i in range(len(cases))]
 

@@ -7,3 +7,9 @@ from jaxtyping import Array, Float
 def smooth_positive(x: Float[Array, "*shape"], width: float) -> Float[Array, "*shape"]:
     """A positive, smooth max(x, 0). It exceeds a positive x by about width^2 / x."""
     return (x + jnp.sqrt(x * x + 4 * width**2)) / 2
+
+
+def soft_cap(x: Float[Array, "*shape"], threshold: float, room: float) -> Float[Array, "*shape"]:
+    """Exactly x up to `threshold`, then bending with no kink towards `threshold + room`."""
+    excess = jnp.maximum(x - threshold, 0.0)
+    return x - excess * excess / (room + excess)

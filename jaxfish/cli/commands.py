@@ -28,7 +28,8 @@ Study = Annotated[
     str,
     typer.Argument(
         metavar="STUDY",
-        help="A bundled name, a study.toml, or a folder with one or with catch.csv and index.csv.",
+        help="A bundled name, a study.toml, a folder with one or with catch.csv and index.csv, or an "
+        "ASAP .dat file.",
     ),
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
@@ -99,14 +100,17 @@ def simulate(
     seed: Seed = 0,
     replicates: Annotated[int, typer.Option(metavar="N", help="Each becomes a stock.")] = 1,
 ) -> None:
-    """Simulate new data from a study's fit; write them as a study, with truth.csv."""
+    """Simulate new data from a study's fit or operating model; write them as a study, with truth.csv."""
     from jaxfish.verbs import run_simulation
 
     simulation = run_simulation(study, _parsed(overrides), out, seed, replicates)
     redrawn = f" ({simulation.redraws} collapsed courses were drawn again)" * bool(
         simulation.redraws
     )
-    _finish(simulation.source, f"Data simulated from this fit are in {out}{redrawn}")
+    if simulation.source is None:
+        print(f"Data simulated from the operating model are in {out}")
+    else:
+        _finish(simulation.source, f"Data simulated from this fit are in {out}{redrawn}")
 
 
 def _parsed(overrides: list[str] | None) -> list[dict[str, Any]]:

@@ -9,6 +9,7 @@ from jaxfish.data import numbers
 from jaxfish.data.table import Table
 from jaxfish.errors import InputError
 
+OLDEST = 200
 _SHOWN = 10
 
 
@@ -20,7 +21,8 @@ class Faults:
 
     def add(self, place: str, cause: str) -> None:
         """Note a fault, and stop once there are more than anyone would read."""
-        self.found.append(f"{place}: {cause}")
+        if f"{place}: {cause}" not in self.found:
+            self.found.append(f"{place}: {cause}")
         if len(self.found) > _SHOWN:
             self.found[_SHOWN] = "There may be more."
             self.check()
@@ -52,6 +54,36 @@ class Cells:
             self.faults.add(self.table.place(line), cause)
         return value
 
+    def within(
+        self, line: int, row: list[str], column: int | None, most: float = math.inf, where: str = ""
+    ) -> float:
+        """A cell's number, or NaN if it has none. A fault is noted unless it is from 0 to `most`."""
+        value = self.number(line, row, column)
+        if column is None or value is None:
+            return math.nan
+        if value < 0 or value > most:
+            cause = (
+                f"must lie between 0 and {most:g}." if most < math.inf else "cannot be negative."
+            )
+            if value < 0:
+                cause += " If it is missing, leave the cell empty."
+            elif 2 < value <= 100 * most:
+                cause += " If the column holds percentages, divide it by 100."
+            self.faults.add(
+                self.table.place(line) + where,
+                f"{self.table.header[column]} is {row[column]}, but {cause}",
+            )
+        return value
+
+    def age(self, line: int, row: list[str], column: int) -> int | None:
+        """A cell's age, such as 3 or 12+; None, with a fault noted, if it is not one."""
+        value = numbers.parse(row[column].removesuffix("+"), self.decimal)
+        if value is not None and 0 <= value <= OLDEST and value.is_integer():
+            return int(value)
+        cause = f"the age is {row[column][:40]!r}, but must be a whole number from 0 to {OLDEST}."
+        self.faults.add(self.table.place(line), cause)
+        return None
+
     def year(self, line: int, row: list[str], column: int, whole: bool) -> float | None:
         """A cell's year; None, with a fault noted, if it is not one."""
         value = self.number(line, row, column)
@@ -81,8 +113,14 @@ def spellings(names: Iterable[str]) -> dict[str, str]:
     return {name: chosen[fold(name)] for name in distinct}
 
 
+def spans(values: Iterable[int]) -> str:
+    """Whole numbers in words, as in 1990, 1995-1998."""
+    present = {int(x) for x in values}
+    firsts, lasts = (sorted(x for x in present if x + by not in present) for by in (-1, 1))
+    runs = list(zip(firsts, lasts, strict=True))
+    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in runs[:_SHOWN])
+
+
 def gaps(years: Iterable[int]) -> str:
     """The years missing between the first and last, in words; empty if there are none."""
-    ordered = sorted(years)
-    runs = [(a + 1, b - 1) for a, b in pairwise(ordered) if b - a > 1]
-    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in runs[:_SHOWN])
+    return spans(x for a, b in pairwise(sorted(years)) for x in range(a + 1, b))

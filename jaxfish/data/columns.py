@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxfish.data.catches import MOST_YEARS
 from jaxfish.data.checks import Cells, Faults, gaps
-from jaxfish.data.stocks import MOST_YEARS
 from jaxfish.data.table import YEAR, Table
 from jaxfish.errors import InputError
 

@@ -16,10 +16,10 @@ from jaxfish.errors import InputError
 
 STOCK = "stock"
 LARGEST_CV = 3.0
-_SERIES = ("series", "fleet", "name")
+SERIES = ("series", "fleet", "name")
 _SERIES_BESIDE_VALUE = ("index", "survey")  # without a value column these hold the numbers
 _VALUE = ("value", "index", "cpue", "obs", "observed")
-_ERRORS = ("cv", "log_sd")
+ERRORS = ("cv", "log_sd")
 _UNCLEAR_ERRORS = ("se", "sd", "stdev", "std", "stderr", "error", "sigma", "var", "variance")
 _TIMING = ("month", "quarter", "season", "timing", "date")
 _NO_INDEX = ("catch", "landings", "effort", "lower", "upper", "note", "notes", "comment", "source")
@@ -61,30 +61,41 @@ def unused(table: Table, used: set[int | None]) -> list[str]:
     return [f"{Path(table.source).name}: not used: {', '.join(titles)}."] if titles else []
 
 
+def refuse_unclear_errors(table: Table, of: str) -> None:
+    """A column such as `se` could be on either of two scales."""
+    for title in table.header:
+        if key(title).rpartition("_")[2] in _UNCLEAR_ERRORS and not key(title).endswith("log_sd"):
+            raise InputError(
+                f"{table.source}: the scale of the column {title} is not clear. Call it cv if it is "
+                f"a coefficient of variation, or log_sd if it is the SD of the {of}'s log."
+            )
+
+
+def sd_of_log(cv: float) -> float:
+    """Of a lognormal with this coefficient of variation."""
+    return math.sqrt(math.log1p(cv**2))
+
+
 def _sources(table: Table) -> tuple[int | None, list[_Source]]:
     """The column that names the series, if there is one, and the columns of numbers."""
     keys = [key(title) for title in table.header]
     has_error = any(name.rpartition("_")[2] == "cv" or name.endswith("log_sd") for name in keys)
+    if not (has_error and "value" in keys):
+        refuse_unclear_errors(table, "index")
     for title, name in zip(table.header, keys, strict=True):
-        unclear = name.rpartition("_")[2] in _UNCLEAR_ERRORS and not name.endswith("log_sd")
-        if unclear and not (has_error and "value" in keys):
-            raise InputError(
-                f"{table.source}: the scale of the column {title} is not clear. Call it cv if it is "
-                "a coefficient of variation, or log_sd if it is the SD of the index's log."
-            )
         if name in _TIMING:
             raise InputError(
                 f"{table.source}: the column {title} cannot be used. Give a survey's timing as a "
                 "fraction of its year, such as 1990.5 for the middle of 1990."
             )
-    series = table.find(*_SERIES, *(_SERIES_BESIDE_VALUE if "value" in keys else ()))
+    series = table.find(*SERIES, *(_SERIES_BESIDE_VALUE if "value" in keys else ()))
     if series is not None or "value" in keys:
         value = next((i for i in map(table.find, _VALUE) if i not in (None, series)), None)
         if value is None:
             raise InputError(
                 f"{table.source}: needs a value column; it has {', '.join(table.header)}."
             )
-        return series, [_Source("index", value, *map(table.find, _ERRORS))]
+        return series, [_Source("index", value, *map(table.find, ERRORS))]
 
     sources, taken = [], {table.find(*YEAR), table.find(STOCK)}
     errors = [i for i, name in enumerate(keys) if _is_error(name)]
@@ -96,7 +107,7 @@ def _sources(table: Table) -> tuple[int | None, list[_Source]]:
     for i in columns:
         cv, log_sd = (
             table.find(f"{keys[i]}_{kind}", f"{kind}_{keys[i]}", *[kind] * (len(columns) == 1))
-            for kind in _ERRORS
+            for kind in ERRORS
         )
         sources.append(_Source(table.header[i], i, cv, log_sd))
         taken |= {cv, log_sd}
@@ -116,7 +127,7 @@ def _counts_rows(table: Table) -> bool:
 
 def _is_error(name: str) -> bool:
     return any(
-        name == kind or name.endswith(f"_{kind}") or name.startswith(f"{kind}_") for kind in _ERRORS
+        name == kind or name.endswith(f"_{kind}") or name.startswith(f"{kind}_") for kind in ERRORS
     )
 
 
@@ -139,7 +150,7 @@ def read(table: Table, faults: Faults) -> tuple[list[Observation], list[str]]:
             elif cause := _fault(value, cv, log_sd):
                 faults.add(f"{table.place(line)} ({name}, {time:g})", cause)
             else:
-                sd = log_sd if math.isnan(cv) else math.sqrt(math.log1p(cv**2))
+                sd = log_sd if math.isnan(cv) else sd_of_log(cv)
                 found.append(Observation(line, owner, name, time, value, sd))
     notes = unused(table, {stock, series, *numeric})
     if series is None:
@@ -158,9 +169,14 @@ def _fault(value: float, cv: float, log_sd: float) -> str | None:
         return (
             f"the index is {value:g}, but must be positive. If it is missing, leave the cell empty."
         )
+    return error_fault(cv, log_sd)
+
+
+def error_fault(cv: float, log_sd: float) -> str | None:
+    """What is wrong with a value's stated error, if anything."""
     if not (math.isnan(cv) or math.isnan(log_sd)):
         return "both cv and log_sd are given. Keep one."
-    for name, error in zip(_ERRORS, (cv, log_sd), strict=True):
+    for name, error in zip(ERRORS, (cv, log_sd), strict=True):
         if error < 0:
             return f"{name} is {error:g}, but cannot be negative. If unknown, leave the cell empty."
         if error > LARGEST_CV:

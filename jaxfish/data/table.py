@@ -13,10 +13,15 @@ from jaxfish.data import numbers, text
 from jaxfish.errors import InputError
 
 YEAR = ("year", "yr", "years", "time", "yy")
+AGE = ("age", "ages", "true_age")
 _SEPARATORS = ",;\t| "
 _BLANK = _SEPARATORS + '"\n'
 _HEADER_WITHIN = 50  # lines
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+
+Rows = tuple[list[str], list[Any]]
+"""A table's header and rows, to write."""
 
 
 class Dialect(NamedTuple):
@@ -28,7 +33,7 @@ class Dialect(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """Cells under named columns, one of which is the year."""
+    """Cells under named columns, one of which is the year or the age."""
 
     source: str  # how messages name it
     header: list[str]
@@ -81,8 +86,8 @@ def _split(lines: Iterable[str], separator: str) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _find_header(lines: list[str], source: str) -> tuple[int, str]:
-    """The first line that has a year column with a number under it, and its separator."""
+def _find_header(lines: list[str], source: str, anchor: Sequence[str]) -> tuple[int, str]:
+    """The first line that has the anchor's column with a number under it, and its separator."""
     filled = list(
         islice(((at, x) for at, x in enumerate(lines) if x.strip(_BLANK)), _HEADER_WITHIN)
     )
@@ -91,7 +96,7 @@ def _find_header(lines: list[str], source: str) -> tuple[int, str]:
         below = next((x for _, x in filled[i + 1 :] if not x.startswith("#")), "")
         for separator in _SEPARATORS:
             cells = [key(clean(cell).lstrip("# ")) for cell in next(_split([line], separator))]
-            column = next((j for j, cell in enumerate(cells) if cell in YEAR), None)
+            column = next((j for j, cell in enumerate(cells) if cell in anchor), None)
             if column is None or sum(map(bool, cells)) < 2:
                 continue
             under = next(_split([below], separator))[column : column + 1]
@@ -101,17 +106,18 @@ def _find_header(lines: list[str], source: str) -> tuple[int, str]:
                 fallback = fallback or (at, separator)
     if fallback is None:
         seen = f"It begins {filled[0][1].strip()[:60]!r}." if filled else "The file is empty."
-        raise InputError(f"{source}: found no header with a year column and one more. {seen}")
+        which = "an age" if anchor is AGE else "a year"
+        raise InputError(f"{source}: found no header with {which} column and one more. {seen}")
     return fallback
 
 
-def read(path: Path, dialect: Dialect) -> Table:
+def read(path: Path, dialect: Dialect, anchor: Sequence[str] = YEAR) -> Table:
     """Read a delimited text file. Titles above the header, empty rows and # comments are skipped."""
     source, content = str(path), text.read_bytes(path)
     decoded, notes = text.decode(content, source, dialect.encoding)
     lines = [line + "\n" for line in decoded.split("\n")]
     try:
-        at, separator = _find_header(lines, source)
+        at, separator = _find_header(lines, source, anchor)
         reader = _split(lines[at:], separator)
         header = [clean(cell) for cell in next(reader)]
         header[0] = header[0].lstrip("# ")
@@ -162,14 +168,14 @@ def _squared(table: Table) -> Table:
     return dataclasses.replace(table, header=titles, rows=kept_rows)
 
 
-def from_frame(frame: Any, name: str) -> Table:
+def from_frame(frame: Any, name: str, anchor: Sequence[str] = YEAR) -> Table:
     """A table from a DataFrame, a Series indexed by year, or a dict of columns."""
     import pandas as pd
 
     source = f"The {name} table"
     try:
         if isinstance(frame, pd.Series):
-            frame = frame.rename(frame.name or name).rename_axis(frame.index.name or "year")
+            frame = frame.rename(frame.name or name).rename_axis(frame.index.name or anchor[0])
         frame = pd.DataFrame(frame)
         if any(frame.index.names):
             frame = frame.reset_index()
@@ -180,9 +186,17 @@ def from_frame(frame: Any, name: str) -> Table:
     rows = [(i, [str(cell).strip() for cell in row]) for i, row in enumerate(cells, 1)]
     rows = [(i, row) for i, row in rows if any(row)]
     table = Table(source, header, rows, to_csv(header, cells), unit="row")
-    if table.find(*YEAR) is None:
-        raise InputError(f"{source} has no year column; its columns are {', '.join(header)}.")
+    if table.find(*anchor) is None:
+        raise InputError(
+            f"{source} has no {anchor[0]} column; its columns are {', '.join(header)}."
+        )
     return _squared(table)
+
+
+def from_rows(source: str, header: list[str], rows: Sequence[tuple[int, Sequence[Any]]]) -> Table:
+    """A table of values from another kind of file, each row with its line there. NaN is missing."""
+    cells = [(line, [str(x) if x == x else "" for x in row]) for line, row in rows]
+    return Table(source, header, cells, to_csv(header, (row for _, row in rows)))
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:

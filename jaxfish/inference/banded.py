@@ -18,6 +18,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxfish.inference.dense import apply, invert, product
+
 
 class Vector(NamedTuple):
     """One value for each state and each shared random effect. Either part may be empty."""
@@ -65,18 +67,6 @@ def blank_factor(like: Vector) -> Factor:
     return Factor(blocks, blocks, like.chain, spread, corner, like.border)
 
 
-def product(a: Float[Array, "*b i k"], b: Float[Array, "*b k j"]) -> Float[Array, "*b i j"]:
-    """Matrix product; small ones as multiply-and-sum, which XLA fuses where a dot is a call."""
-    if a.shape[-1] == 1:
-        return a * b
-    return (a[..., :, :, None] * b[..., None, :, :]).sum(-2) if a.shape[-1] <= 4 else a @ b
-
-
-def apply(a: Float[Array, "*b i k"], x: Float[Array, "*b k"]) -> Float[Array, "*b i"]:
-    """Matrix times vector."""
-    return (a * x[..., None, :]).sum(-1)
-
-
 def inner(a: Vector, b: Vector) -> Float[Array, ""]:
     """The inner product."""
     return (a.chain * b.chain).sum() + (a.border * b.border).sum()
@@ -89,46 +79,6 @@ def damped(matrix: Matrix, share: Float[Array, ""]) -> Matrix:
         return blocks + share * np.eye(blocks.shape[-1]) * jnp.abs(blocks)
 
     return matrix._replace(diagonal=raised(matrix.diagonal), corner=raised(matrix.corner))
-
-
-def _raised(pivot: Array, scale: Array) -> Array:
-    """Replace a pivot that is not positive by one of the matrix's own scale."""
-    return jnp.where(pivot > 0, pivot, jnp.where(scale == 0, 1.0, jnp.abs(scale)) - pivot)
-
-
-@jax.custom_jvp
-def _sweep(matrix: Array, scales: Array) -> tuple[Array, Array]:
-    index = jnp.arange(len(matrix))
-
-    def eliminate(swept: Array, k: Array) -> tuple[Array, Array]:
-        here = index == k
-        column = lax.dynamic_index_in_dim(swept, k, keepdims=False)
-        unit = jnp.where(here, -1.0, column)
-        rest = jnp.where(here | here[:, None], 0.0, swept)
-        return rest - unit[:, None] * unit * (1 / _raised(column[k], scales[k, k])), column[k]
-
-    swept, pivots = lax.scan(eliminate, matrix, index)
-    return -swept, pivots
-
-
-@_sweep.defjvp
-def _sweep_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[tuple, tuple]:
-    inverse, pivots = _sweep(*primals)
-    change = -product(product(inverse, tangents[0]), inverse)
-    return (inverse, pivots), (change, jnp.zeros_like(pivots))
-
-
-def invert(
-    matrix: Float[Array, "n n"], scales: Float[Array, "n n"]
-) -> tuple[Float[Array, "n n"], Float[Array, " n"]]:
-    """The inverse of a symmetric matrix, by Gauss-Jordan, and the pivots: all positive if it is definite.
-
-    Otherwise its diagonal is raised by about that of `scales`, so that the inverse still gives a
-    direction of descent.
-    """
-    if len(matrix) <= 1:
-        return lax.reciprocal(_raised(matrix, scales)), matrix.reshape(len(matrix))
-    return _sweep(matrix, scales)
 
 
 def _solve_chain(inverses: Array, gains: Array, right: Array) -> Array:

@@ -110,11 +110,11 @@ class Density:
             name: by_row(self.real, x, x[0]) for name, x in problem.columns.items()
         }
         self.rows["t"] = jnp.where(self.real, t, 0)
-        first_row = {name: x[0] for name, x in self.rows.items()}
 
         self.theta = parameters.unconstrain(problem.fixed_effects, problem.values)
         border = parameters.unconstrain(problem.random_effects, problem.values)
         p = self.values(self.theta, border)
+        first_row = {name: x[0] for name, x in self.years(p).items()}
         guess = jax.tree.map(lambda x: jnp.asarray(x, float), self.model.guess(p, first_row))
         self._unravel: Callable[[Array], State] = ravel_pytree(guess)[1]
         self.random_states = _is_random(self.model.step(p, guess, first_row), "step")
@@ -127,7 +127,7 @@ class Density:
         self.random = (t <= problem.steps) & ((t > 0) | self.random_first)  # which states are
         chain = jnp.zeros((len(t), 0))
         if self.random_states:
-            chain = jax.vmap(lambda row: self.ravel(self.model.guess(p, row)))(self.rows)
+            chain = jax.vmap(lambda row: self.ravel(self.model.guess(p, row)))(self.years(p))
         self.latent = Vector(chain.reshape(len(t), chain.size // len(t)), border)
         self.has_latent = bool(chain.size + border.size)
 
@@ -158,6 +158,10 @@ class Density:
         p |= parameters.constrain(problem.random_effects, border, problem.values)
         return p | self.model.derive(p)
 
+    def years(self, p: Values) -> dict[str, Any]:
+        """The rows, with each year's values of the yearly parameters."""
+        return self.rows | {n: by_row(self.real, p[n], p[n][0]) for n in self.problem.yearly}
+
     def states(self, p: Values, chain: Array) -> Float[Array, "year ..."]:
         """The population's course: the random states themselves, or the model run forward."""
         if self.random_states:
@@ -169,7 +173,7 @@ class Density:
             return self.ravel(moved), state
 
         first = self.ravel(self.model.initial(p))
-        return lax.scan(advance, first, (self.real, self.rows))[1]
+        return lax.scan(advance, first, (self.real, self.years(p)))[1]
 
     def start(self, p: Values, state: Array, row: Values) -> State:
         """The state at the start of a row's year. A first state that is not random follows from p."""
@@ -184,6 +188,8 @@ class Density:
     @traced_once
     def term(self, p: Values, state: Array, after: Array, row: PyTree) -> Array:
         """One year's negative log density."""
+        # Whoever differentiates one year in p passes a row without its yearly parameters.
+        row = {name: p[name][row["t"]] for name in self.problem.yearly if name not in row} | row
         start, end = self.start(p, state, row), self.unravel(after)
         total = jnp.zeros(())
         for name, d in self.model.observe(p, start, end, row).items():
@@ -201,8 +207,9 @@ class Density:
     ) -> Array:
         # The state after the last year has no row, so it is the last row's end, with no inputs.
         last = jnp.asarray(belief.t == self.problem.steps)
-        inputs = {name: jnp.where(last, jnp.nan, row[name]) for name in self.problem.columns}
-        value = self.model.series(p, choose(last, end, start), inputs | {"t": row["t"] + last})
+        inputs = *self.problem.columns, *self.problem.yearly
+        given = {name: jnp.where(last, jnp.nan, row[name]) for name in inputs}
+        value = self.model.series(p, choose(last, end, start), given | {"t": row["t"] + last})
         return self.disbelief(belief, value[belief.quantity], row["t"] + last == belief.t)
 
     def first_term(self, p: Values, state: Array) -> Array:
@@ -246,5 +253,5 @@ class Density:
         """The joint negative log density, with all constants."""
         p = self.values(theta, latent.border)
         states = self.states(p, latent.chain)
-        terms = jax.vmap(self.term, (None, 0, 0, 0))(p, *self.pairs(states), self.rows)
+        terms = jax.vmap(self.term, (None, 0, 0, 0))(p, *self.pairs(states), self.years(p))
         return by_row(self.real, terms).sum() + self.first_term(p, states[0]) + self.priors(p)

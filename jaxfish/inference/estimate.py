@@ -4,7 +4,6 @@ Failure is a value here. Nothing raises or calls the host, so the function can b
 and placed inside a larger program, where XLA drops whatever outputs are not used.
 """
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -12,8 +11,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 from numpyro.distributions import constraints
 
-from jaxfish.inference import banded, laplace, parameters, uncertainty
-from jaxfish.inference.density import Density, following
+from jaxfish.inference import dense, laplace, parameters, uncertainty
+from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Box, Minimum, minimise
 from jaxfish.inference.problem import Belief, Problem
@@ -34,25 +33,20 @@ def estimate(problem: Problem) -> dict[str, Any]:
     """
     density = Density(problem)
     box = parameters.box(problem.fixed_effects)
-    evaluate, curvature = partial(laplace.evaluate, density), partial(laplace.curvature, density)
-    budget = jnp.asarray(problem.budget)
-    minimum = minimise(evaluate, curvature, density.theta, density.latent, box, budget)
-
-    theta, objective, _, latent = minimum.point
-    values = uncertainty.reported(density, theta, latent)
-    errors = uncertainty.standard_errors(density, minimum)
-    p = density.values(theta, latent.border)
-    states = density.states(p, latent.chain)
-    floors, spreads = jax.vmap(partial(_examine_year, density, p))(
-        states, following(states), density.rows
+    minimum = minimise(
+        *laplace.objective(density), density.theta, density.latent, box, problem.plan
     )
-    floors = {name: x.reshape(len(x), -1).any(1) & density.real for name, x in floors.items()}
+    values, errors = uncertainty.with_errors(density, minimum)
+    floors = {
+        n: x.reshape(len(x), -1).any(1) & density.real for n, x in values.pop("floors").items()
+    }
+    spreads = values.pop("spreads")
     return _judge(problem, box, minimum, floors) | {
-        "objective": objective,
+        "objective": minimum.point.value,
         "integrated": density.random_states and problem.integrate,
         "values": values,
         "errors": errors,
-        "limits": uncertainty.parameter_limits(density, p, errors["estimates"]),
+        "limits": uncertainty.parameter_limits(density, values["estimates"], errors["estimates"]),
         "spreads": spreads,
         "floors": floors,
         "prior_shares": {
@@ -70,7 +64,7 @@ def _judge(problem: Problem, box: Box, minimum: Minimum, floors: Values) -> Valu
     regular = minimum.definite & (inflation < LARGEST_INFLATION).all()
 
     slope = box.slope(point)
-    remainder = jnp.sqrt((slope * banded.apply(minimum.inverse, slope)).sum())
+    remainder = jnp.sqrt((slope * dense.apply(minimum.inverse, slope)).sum())
     level = jnp.isfinite(point.value) & (jnp.abs(slope).max() < LARGEST_GRADIENT)
     level &= ~regular | (remainder < LONGEST_REMAINDER)
 
@@ -78,12 +72,16 @@ def _judge(problem: Problem, box: Box, minimum: Minimum, floors: Values) -> Valu
     logged = {n: jnp.full_like(u.free, type(u.constraint) is not real) for n, u in unknowns.items()}
     vague = parameters.join(logged) & (variance > LARGEST_LOG_SE**2)
     bounded = free & ~box.movable(point)
+    strict = parameters.join(
+        {n: jnp.full_like(u.free, not u.attainable) for n, u in unknowns.items()}
+    )
     floored = jnp.array([x.any() for x in floors.values()], bool).any()
     return {
-        "converged": level & regular & ~(bounded | vague).any() & ~floored,
+        "converged": level & regular & ~((bounded & strict) | vague).any() & ~floored,
         "level": level,
         "regular": regular,
         "bounded": bounded,
+        "blocked": bounded & strict,
         "vague": vague,
         "floored": floored,
         "theta": point.x,
@@ -91,15 +89,6 @@ def _judge(problem: Problem, box: Box, minimum: Minimum, floors: Values) -> Valu
         "hessian": minimum.hessian,
         "evaluations": minimum.evaluations,
     }
-
-
-def _examine_year(
-    density: Density, p: Values, start: Array, end: Array, row: PyTree
-) -> tuple[Values, Values]:
-    state = density.start(p, start, row)
-    expected = density.model.observe(p, state, density.unravel(end), row)
-    spreads = {n: jnp.broadcast_to(jnp.sqrt(d.variance), row[n].shape) for n, d in expected.items()}
-    return density.model.floors(p, state, row), spreads
 
 
 def _prior_share(density: Density, belief: Belief, values: PyTree, errors: PyTree) -> Array:

@@ -56,7 +56,8 @@ class Fit:
 
     def get(self, kind: str, name: str) -> Estimate:
         """One reported quantity. Yearly ones include the state after the last year."""
-        value, error = self.outputs["values"][kind][name], self.outputs["errors"][kind][name]
+        value = self.outputs["values"][kind][name]
+        error = self.outputs["errors"].get(kind, {}).get(name, value * np.nan)
         if kind != "estimates":
             value, error = (x[: int(self.problem.steps) + 1] for x in (value, error))
         if not self.converged:
@@ -90,13 +91,17 @@ def _best(problem: Problem, attempts: list[Outputs]) -> Fit:
 
 
 def fit_all(
-    tasks: Iterable[Sequence[Problem]], *, workers: int | None = None, width: int | None = None
+    tasks: Iterable[Sequence[Problem]],
+    *,
+    workers: int | None = None,
+    width: int | None = None,
+    kernel: bool = True,
 ) -> Iterator[Fit]:
     """Fit each task, which is one problem from one or more starts. See `Program.map` for the rest."""
     remaining = iter(tasks)
     while slab := list(islice(remaining, _SLAB)):
         problems = [problem for task in slab for problem in task]
-        attempts = iter(_PROGRAM.map(problems, workers=workers, width=width))
+        attempts = iter(_PROGRAM.map(problems, workers=workers, width=width, kernel=kernel))
         for task in slab:
             yield _best(task[0], list(islice(attempts, len(task))))
 

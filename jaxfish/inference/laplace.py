@@ -13,11 +13,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.inference import banded, derivatives, parameters
+from jaxfish.inference import banded, derivatives, parameters, tangents
 from jaxfish.inference.banded import Factor, Matrix, Vector
 from jaxfish.inference.density import HALF_LOG_2PI, Density
 from jaxfish.inference.hoisting import hoisted
-from jaxfish.inference.optimise import Point, choose
+from jaxfish.inference.optimise import Curvature, Evaluate, Point, choose
 
 NEWTON_STEPS = 150
 FIRST_DAMPING, LEAST_DAMPING = 1e-2, 1e-5
@@ -111,10 +111,32 @@ def _objective(density: Density, theta: Array, near: _Expansion) -> tuple[Array,
     return value - banded.inner(pull, near.slope), gradient
 
 
+def objective(density: Density) -> tuple[Evaluate, Curvature]:
+    """The two functions that the optimiser needs."""
+    if density.has_latent:
+        return partial(evaluate, density), partial(curvature, density)
+    # Tracing the gradient once serves both, and takes what the data alone give out of the search.
+    slope = hoisted(jax.value_and_grad(lambda theta: density(theta, density.latent)), density.theta)
+
+    def plain_curvature(point: Point) -> tuple[Point, Array, Vector]:
+        n = point.x.size
+        _, blocks, _ = tangents.along(lambda x: (slope(x)[1], ()), point.x, jnp.eye(n))
+        hessian = lax.collapse(blocks.swapaxes(1, 2), 0, 2)[:n]
+        return (
+            point,
+            (hessian + hessian.T) / 2,
+            jax.tree.map(lambda x: jnp.zeros((n, *x.shape)), point.carried),
+        )
+
+    def plain(theta: Array, latent: Vector, _: Array) -> Point:
+        value, gradient = slope(theta)
+        return Point(theta, value, gradient, latent)
+
+    return plain, plain_curvature
+
+
 def evaluate(density: Density, theta: Array, latent: Vector, precision: Array) -> Point:
     """The objective, to about `precision`, and its gradient. The mode is sought from `latent`."""
-    if not density.has_latent:
-        return Point(theta, *jax.value_and_grad(density)(theta, latent), latent)
     near, found = _mode(density, theta, latent, precision)
     value, gradient = _objective(density, theta, near)
     return Point(theta, jnp.where(found, value, jnp.inf), gradient, _moved(near.latent, near.step))
@@ -127,21 +149,17 @@ def curvature(density: Density, point: Point) -> tuple[Point, Float[Array, "n n"
     """
     theta, latent = point.x, point.carried
 
-    def objective(theta: Array, latent: Vector) -> tuple[Array, Array]:
-        if not density.has_latent:
-            return jax.value_and_grad(density)(theta, latent)
+    def on_path(theta: Array, latent: Vector) -> tuple[Array, Array]:
         # The Newton step is zero all along the path; leaving out its derivative saves compilation.
         near = _expand(latent, *derivatives.expand(density, theta, latent))
         return _objective(density, theta, near._replace(step=lax.stop_gradient(near.step)))
 
     def column(direction: Array) -> tuple[tuple[Array, Array], Array, Vector]:
-        drift = latent
-        if density.has_latent:
-            (_, _, hessian), (_, push, _) = jax.jvp(
-                lambda t: derivatives.expand(density, t, latent), (theta,), (-direction,)
-            )
-            drift = banded.solve(banded.factorise(hessian), push)
-        fresh, (_, change) = jax.jvp(objective, (theta, latent), (direction, drift))
+        (_, _, hessian), (_, push, _) = jax.jvp(
+            lambda t: derivatives.expand(density, t, latent), (theta,), (-direction,)
+        )
+        drift = banded.solve(banded.factorise(hessian), push)
+        fresh, (_, change) = jax.jvp(on_path, (theta, latent), (direction, drift))
         return fresh, change, drift
 
     blocks = -(-theta.size // COLUMNS_AT_ONCE)

@@ -33,6 +33,10 @@ class Parameter:
         fixed: Whether to hold it at `start`; an array holds some elements only.
         random: Whether it is integrated out. Its distribution is `prior` or `Model.hierarchy`.
         bounds: Limits of the search. A fit that ends on one says so and has not converged.
+        attainable: Whether a bound is a possible answer, as 1 is for a share. A fit that ends on one
+            then names it and holds it there, and can still converge.
+        yearly: Whether its first axis is the year. Each year's value is then in `year`, and it is
+            reported only through `Model.series`.
     """
 
     start: ArrayLike | Sequence[float]
@@ -42,6 +46,8 @@ class Parameter:
     fixed: ArrayLike | Sequence[bool] = False
     random: bool = False
     bounds: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf)
+    attainable: bool = False
+    yearly: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,23 +63,14 @@ class Prior:
     where: ArrayLike = True
 
 
-class Model(eqx.Module):
-    """A population model. Define `parameters`, `initial`, `step` and `observe`; the rest is optional.
-
-    In every method `p` maps the names of parameters and derived quantities to values, and `year`
-    is one row of the data, plus `year["t"]`, the row's number from 0. If `step` returns a
-    distribution, the states are random effects; if it returns a state, they follow from `p`.
-    """
+class Equations(eqx.Module):
+    """The part of a `Model` that is compiled. It is enough where parameters are declared elsewhere."""
 
     observed: ClassVar[tuple[str, ...]] = ()
     """The columns that `observe` explains. They may have gaps; the other columns may not."""
 
     signed: ClassVar[tuple[str, ...]] = ()
     """Reported quantities that can be negative. The others get intervals on the log scale."""
-
-    @abc.abstractmethod
-    def parameters(self, data: Columns) -> dict[str, Parameter]:
-        """Declare the parameters. This runs once on the host, so use NumPy."""
 
     @abc.abstractmethod
     def initial(self, p: Values) -> State:
@@ -97,15 +94,18 @@ class Model(eqx.Module):
         """Quantities to report for each year."""
         return {}
 
-    def summarise(self, p: Values, states: State, years: Values) -> Values:
-        """Quantities to report that span years. Rows where `years["year"]` is NaN are padding."""
+    def summarise(self, p: Values, states: State, years: Values) -> Mapping[str, Any]:
+        """Quantities to report that span years. Rows where `years["year"]` is NaN are padding.
+
+        Under "series" may come a dict of yearly quantities that depend on other years.
+        """
         return {}
 
     def hierarchy(self, p: Values) -> dict[str, Distribution]:
         """Distributions of parameters, where they depend on other parameters."""
         return {}
 
-    def floors(self, p: Values, state: State, year: Values) -> Values:
+    def floors(self, p: Values, state: State, year: Values) -> Mapping[str, Array]:
         """For each floor or cap in `step`, whether it is active in this year."""
         return {}
 
@@ -114,6 +114,20 @@ class Model(eqx.Module):
         return jax.tree.map(
             lambda x: x.mean if is_distribution(x) else x, self.initial(p), is_leaf=is_distribution
         )
+
+
+class Model(Equations):
+    """A population model. Define `parameters`, `initial`, `step` and `observe`; the rest is optional.
+
+    In every method `p` maps the names of parameters and derived quantities to values, and `year`
+    is one row of the data, plus `year["t"]`, the row's number from 0. If `step` returns a
+    distribution, the states are random effects; if it returns a state, they follow from `p`.
+    A name that begins with an underscore is not reported.
+    """
+
+    @abc.abstractmethod
+    def parameters(self, data: Columns) -> dict[str, Parameter]:
+        """Declare the parameters. This runs once on the host, so use NumPy."""
 
     def priors(self, data: Columns) -> Sequence[Prior]:
         """Priors on derived quantities and series. This runs on the host."""

@@ -6,22 +6,32 @@ and one of the Hessian. Nothing here judges convergence: `estimate` does that fr
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxfish.inference.banded import apply, invert
+from jaxfish.inference.dense import apply, sweep
 
 # The search stops well inside what counts as converged. The second test catches a parameter whose
 # scale is so large that its gradient is small everywhere.
 TOLERANCE = 3e-4  # largest gradient
 DISTANCE = 1e-7  # squared length of the remaining step, in standard errors
 ROUGH = 1e-4  # a precision; the Newton step that follows an evaluation about squares it
-ROUNDS = 6
-FIRST_VARIANCE = 0.01  # the guess at each parameter's variance with which BFGS begins
+
+
+class Plan(NamedTuple):
+    """How to search. Each round is a descent and then the Hessian; counts are of evaluations."""
+
+    budget: Any = 400  # in all
+    first_descent: Any = (
+        10**6
+    )  # a stiff problem gains from the Hessian as soon as it is roughly right
+    descent: Any = 10**6  # no descent takes more than a quarter of the budget either
+    rounds: Any = 6
+    variance: Any = 0.01  # the guess at each parameter's variance with which BFGS begins
 
 
 class Point(NamedTuple):
@@ -63,6 +73,7 @@ class Minimum(NamedTuple):
     point: Point
     hessian: Float[Array, "n n"]
     inverse: Float[Array, "n n"]  # over the movable elements, zero elsewhere
+    root: Float[Array, "n n"]  # root @ root.T is the inverse
     definite: Bool[Array, ""]
     drift: PyTree  # derivative of `point.carried` in each element of x
     evaluations: Int[Array, ""]
@@ -169,43 +180,45 @@ def minimise(
     x: Float[Array, " n"],
     carried: PyTree,
     box: Box,
-    budget: Int[Array, ""],
+    plan: Plan,
 ) -> Minimum:
-    """Search from `x`, with at most `budget` evaluations.
+    """Search from `x`.
 
     `evaluate(x, carried, precision)` gives a point. `curvature(point)` gives that point at full
     precision, the Hessian there, and the derivative of `carried` in each element of `x`.
     """
-    eye = jnp.eye(x.size)
+    eye, budget = jnp.eye(x.size), plan.budget
 
     def examine(point: Point, evaluations: Array) -> Minimum:
         point, hessian, drift = curvature(point)
         movable = box.movable(point)
         both = movable & movable[:, None]
-        inverse, pivots = invert(jnp.where(both, hessian, eye), hessian)
-        definite = (pivots > 0).all()
-        return Minimum(point, hessian, jnp.where(both, inverse, 0.0), definite, drift, evaluations)
+        reduced = jnp.where(both, hessian, eye)
+        inverse, pivots, root = sweep(reduced, jnp.diagonal(reduced))
+        inverse, root = jnp.where(both, inverse, 0.0), jnp.where(both, root, 0.0)
+        return Minimum(point, hessian, inverse, root, (pivots > 0).all(), drift, evaluations)
 
     def round_(state: tuple[Minimum, Array, Array]) -> tuple[Minimum, Array, Array]:
         before, rounds, _ = state
         # The first round is in a hurry. If it does not arrive, the others take more care; if it ends
         # where there is no objective, they begin afresh.
         roughness = jnp.where(rounds == 0, 1.0, 1e-4)
-        point, _, inverse, _, drift, _ = choose(jnp.isfinite(before.point.value), before, first)
+        point, _, inverse, _, _, drift, _ = choose(jnp.isfinite(before.point.value), before, first)
         point = first.point._replace(x=point.x, carried=point.carried)
         start = _Descent(point, inverse, drift, jnp.ones(()), jnp.array(False), zero)
         # A long descent has usually lost its way, and does better after a look at the Hessian.
-        limit = jnp.minimum(budget - before.evaluations, budget // 4 + 1)
+        longest = jnp.where(rounds == 0, plan.first_descent, plan.descent)
+        limit = jnp.minimum(budget - before.evaluations, jnp.minimum(longest, budget // 4 + 1))
         stop = _descend(evaluate, box, start, limit, roughness)
         after = examine(stop.point, before.evaluations + stop.evaluations)
         gained = (rounds == 0) | (stop.point.x != point.x).any() & jnp.isfinite(stop.point.value)
         # The slack keeps the change of precision from starting a round that would gain nothing.
         wanting = box.unfinished(after.point, after.inverse, 2) | ~jnp.isfinite(after.point.value)
-        able = (after.evaluations < budget) & (rounds + 1 < ROUNDS)
+        able = (after.evaluations < budget) & (rounds + 1 < plan.rounds)
         return after, rounds + 1, gained & wanting & able
 
     point = Point(jnp.clip(x, *box), jnp.full((), jnp.inf, float), jnp.zeros_like(x), carried)
     drift = jax.tree.map(lambda leaf: jnp.zeros((x.size, *leaf.shape)), carried)
     zero = jnp.zeros((), int)
-    first = Minimum(point, eye, eye * FIRST_VARIANCE, jnp.array(False), drift, zero)
+    first = Minimum(point, eye, eye * plan.variance, eye, jnp.array(False), drift, zero)
     return lax.while_loop(lambda state: state[2], round_, (first, zero, jnp.array(True)))[0]

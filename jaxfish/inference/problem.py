@@ -15,10 +15,10 @@ from numpyro.distributions import constraints
 
 from jaxfish.errors import InputError
 from jaxfish.inference.frozen import Frozen, freeze
-from jaxfish.inference.model import Columns, Model, Parameter, Prior
+from jaxfish.inference.model import Columns, Equations, Model, Parameter, Prior
+from jaxfish.inference.optimise import Plan
 
 YEAR_BLOCK = 64
-BUDGET = 400
 _STATIC = {"static": True}
 Count: TypeAlias = Int[Array | np.ndarray, ""]
 
@@ -31,6 +31,7 @@ class Unknown:
     constraint: constraints.Constraint
     free: Bool[ArrayLike, "..."]
     bounds: Float[ArrayLike, "2 ..."]
+    attainable: bool = dataclasses.field(default=False, metadata=_STATIC)
 
 
 @jax.tree_util.register_dataclass
@@ -49,15 +50,16 @@ class Belief:
 class Problem:
     """Everything that a fit depends on."""
 
-    model: Model
+    model: Equations
     columns: dict[str, Any]
     steps: Count  # years that the population moves through; rows past it are padding
     values: dict[str, Any]  # every parameter's start, or fixed value, in natural units
     fixed_effects: dict[str, Unknown]
     random_effects: dict[str, Unknown]
     beliefs: tuple[Belief, ...]
-    budget: Int[Any, ""]  # evaluations of the objective
+    plan: Plan
     integrate: bool = dataclasses.field(metadata=_STATIC)  # or maximise over the random effects
+    yearly: tuple[str, ...] = dataclasses.field(metadata=_STATIC)  # parameters with a row a year
 
     @property
     def unknowns(self) -> dict[str, Unknown]:
@@ -69,28 +71,39 @@ class Problem:
         values = dict(self.values)
         for name, unknown in self.unknowns.items():
             if name in changes:
-                values[name] = np.where(unknown.free, changes[name], values[name])
+                new = changes[name]
+                if name in self.yearly:
+                    new = _pad(np.asarray(new), len(values[name]), 0.0)
+                values[name] = np.where(unknown.free, new, values[name])
         return dataclasses.replace(self, values=values)
 
 
 def pose(
-    model: Model,
+    model: Equations,
     data: Columns,
     parameters: Mapping[str, Parameter] | None = None,
     priors: Sequence[Prior] | None = None,
     *,
-    budget: int = BUDGET,
+    plan: Plan = Plan(),  # noqa: B008
     integrate: bool = True,
     searched: Collection[str] = (),
+    block: int = YEAR_BLOCK,
 ) -> Problem:
     """Join a model to its data, which has a `year` column.
 
     `parameters` and `priors` replace those that the model declares. Parameters in `searched` keep
     their place in the search even if they are fixed, so that fixing one needs no new program.
+    Years are padded to a multiple of `block`, an even number.
     """
     years = np.asarray(data["year"])
-    parameters = model.parameters(data) if parameters is None else parameters
-    priors = model.priors(data) if priors is None else priors
+    if isinstance(model, Model):
+        parameters = model.parameters(data) if parameters is None else parameters
+        priors = model.priors(data) if priors is None else priors
+    assert parameters is not None
+    rows = (len(years) // block + 1) * block  # the state after the last year takes a row
+    parameters = {
+        name: _padded(name, p, data, rows) if p.yearly else p for name, p in parameters.items()
+    }
     values = {name: np.asarray(p.start, float) for name, p in parameters.items()}
     unknowns = {
         name: _unknown(name, p, values[name])
@@ -108,9 +121,8 @@ def pose(
         for name, p in parameters.items()
         if p.prior is not None
     ]
-    beliefs += [_belief(prior, np.append(years, years[-1] + 1)) for prior in priors]
+    beliefs += [_belief(prior, np.append(years, years[-1] + 1)) for prior in priors or ()]
     held = values.keys() - unknowns.keys()
-    rows = (len(years) // YEAR_BLOCK + 1) * YEAR_BLOCK  # the state after the last year takes a row
     return Problem(
         model,
         {name: _pad(column, rows) for name, column in data.items()},
@@ -119,15 +131,34 @@ def pose(
         {name: u for name, u in unknowns.items() if name not in random},
         {name: u for name, u in unknowns.items() if name in random},
         tuple(sorted((b for b in beliefs if b.quantity not in held), key=lambda b: b.quantity)),
-        np.asarray(budget),
+        plan,
         integrate,
+        tuple(sorted(name for name, p in parameters.items() if p.yearly)),
     )
 
 
-def _pad(column: np.ndarray, rows: int) -> np.ndarray:
-    padded = np.full((rows, *np.shape(column)[1:]), np.nan)
+def _pad(column: np.ndarray, rows: int, fill: float = np.nan) -> np.ndarray:
+    padded = np.full((rows, *np.shape(column)[1:]), fill)
     padded[: len(column)] = column
     return padded
+
+
+def _padded(name: str, parameter: Parameter, data: Columns, rows: int) -> Parameter:
+    """A yearly parameter with further rows, fixed at zero."""
+    shape = np.shape(parameter.start)
+    if shape[:1] != np.shape(data["year"]) or name in {*data, "t"}:
+        raise InputError(f"Parameter {name}: it needs a row for each year, and no column's name.")
+    if parameter.prior is not None and parameter.prior.batch_shape[-len(shape) :] == shape:
+        raise InputError(f"Parameter {name}: its prior must be the same in every year.")
+    start, fixed, lower, upper = (
+        _pad(np.broadcast_to(x, shape), rows, fill)
+        for x, fill in zip(
+            (parameter.start, parameter.fixed, *parameter.bounds),
+            (0.0, True, -np.inf, np.inf),
+            strict=True,
+        )
+    )
+    return dataclasses.replace(parameter, start=start, fixed=fixed, bounds=(lower, upper))
 
 
 def _limits(constraint: constraints.Constraint) -> tuple[Any, Any]:
@@ -152,7 +183,7 @@ def _unknown(name: str, parameter: Parameter, start: np.ndarray) -> Unknown:
         bounds[0], bounds[1] = np.maximum(bounds[0], least), np.minimum(bounds[1], most)
     if (bounds[0] >= bounds[1]).any():
         raise InputError(f"Parameter {name}: its bounds, constraint and prior leave no value.")
-    return Unknown(constraint, free, bounds)
+    return Unknown(constraint, free, bounds, parameter.attainable)
 
 
 def _belief(prior: Prior, years: np.ndarray) -> Belief:

@@ -47,7 +47,8 @@ def _attempt(density: Density, key: Array) -> dict[str, Any]:
     effects_key, first_key, years_key = jax.random.split(key, 3)
     border = _random_effects(density, effects_key)
     p = density.values(density.theta, border)
-    shape = model.guess(p, jax.tree.map(lambda x: x[0], density.rows))
+    rows = density.years(p)
+    shape = model.guess(p, jax.tree.map(lambda x: x[0], rows))
 
     def year(flat: Array, row: PyTree) -> tuple[Array, tuple]:
         step_key, observe_key = jax.random.split(jax.random.fold_in(years_key, row["t"]))
@@ -60,12 +61,13 @@ def _attempt(density: Density, key: Array) -> dict[str, Any]:
         return moved, (flat, drawn, floored | ~jnp.isfinite(moved).all())
 
     first = density.ravel(_draw(first_key, model.initial(p), shape))
-    _, (states, drawn, floored) = lax.scan(year, first, density.rows)
+    _, (states, drawn, floored) = lax.scan(year, first, rows)
     chain = states.reshape(len(states), -1) if density.random_states else density.latent.chain
     given = density.problem.columns
+    truth = uncertainty.reported(density, density.theta, Vector(chain, border))
     return {
         "observed": {n: jnp.where(jnp.isnan(given[n]), jnp.nan, x) for n, x in drawn.items()},
-        "truth": uncertainty.reported(density, density.theta, Vector(chain, border)),
+        "truth": {kind: truth[kind] for kind in ("estimates", "series", "fitted")},
         "floored": by_row(density.real, floored, False).any(),
     }
 
@@ -95,6 +97,9 @@ def draw(case: tuple[Problem, Array, Array]) -> dict[str, Any]:
 _PROGRAM = Program(draw, "the simulation")
 
 
-def simulate(problem: Problem, seed: int, replicates: Sequence[int]) -> list[Outputs]:
-    """The numbered replicates. Each depends only on the seed and its own number."""
-    return _PROGRAM.map([(problem, seed, number) for number in replicates])
+def simulate(
+    problems: Problem | Sequence[Problem], seed: int, replicates: Sequence[int]
+) -> list[Outputs]:
+    """The numbered replicates, of one problem or of one each. No replicate depends on another."""
+    each = [problems] * len(replicates) if isinstance(problems, Problem) else problems
+    return _PROGRAM.map([(x, seed, number) for x, number in zip(each, replicates, strict=True)])

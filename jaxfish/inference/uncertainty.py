@@ -11,44 +11,75 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxfish.inference import banded, derivatives
+from jaxfish.inference import banded, dense, derivatives, tangents
 from jaxfish.inference.banded import Factor, Vector
-from jaxfish.inference.density import Density, following
+from jaxfish.inference.density import Density, by_row, following
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Minimum
 
 Z95 = 1.959963984540054
+_KINDS = "estimates", "series", "fitted"
 
 
-def given_rows(density: Density) -> Values:
+def given_rows(density: Density, p: Values) -> Values:
     """The data as given. Inputs are NaN after the last year, and so is any series that needs them."""
-    return density.problem.columns | {"t": jnp.arange(len(density.real))}
+    yearly = {name: by_row(density.real, p[name], jnp.nan) for name in density.problem.yearly}
+    return density.problem.columns | yearly | {"t": jnp.arange(len(density.real))}
 
 
 def _yearly(density: Density, p: Values, start: Array, end: Array, row: Values) -> PyTree:
     model, state = density.model, density.start(p, start, row)
     expected = model.observe(p, state, density.unravel(end), row)
     fitted = {name: jnp.broadcast_to(d.mean, row[name].shape) for name, d in expected.items()}
-    return {"series": model.series(p, state, row), "fitted": fitted}
+    spreads = {n: jnp.broadcast_to(jnp.sqrt(d.variance), row[n].shape) for n, d in expected.items()}
+    checks = {"floors": dict(model.floors(p, state, row)), "spreads": lax.stop_gradient(spreads)}
+    return {"series": model.series(p, state, row), "fitted": fitted}, checks
 
 
-def _spanning(density: Density, p: Values, states: Array) -> Values:
-    rows = given_rows(density)
+def _spanning(density: Density, p: Values, states: Array) -> PyTree:
+    rows = given_rows(density, p)
     course = jax.vmap(density.start, (None, 0, 0))(p, states, rows)
-    return density.model.summarise(p, course, rows)
+    summary = dict(density.model.summarise(p, course, rows))
+    series = summary.pop("series") if isinstance(summary.get("series"), dict) else {}
+    return {"estimates": summary, "series": series}
+
+
+def _joined(*parts: PyTree) -> PyTree:
+    return {
+        kind: {n: x for part in parts for n, x in part.get(kind, {}).items()} for kind in _KINDS
+    }
+
+
+def _uncertain(density: Density, values: PyTree) -> PyTree:
+    """The values that get standard errors: not the unreported, nor observations that are vectors."""
+    unknowns, seen = density.problem.unknowns, density.rows["_observed"]
+    return {
+        kind: {
+            name: x
+            for name, x in values[kind].items()
+            if (name[0] != "_" or name in unknowns)
+            and (kind != "fitted" or seen[name][0].ndim == seen[name][1].ndim)
+        }
+        for kind in _KINDS
+    }
 
 
 def reported(density: Density, theta: Array, latent: Vector) -> PyTree:
-    """The values of all `estimates` (parameters among them), `series` and `fitted` observations."""
+    """The values of all `estimates` (parameters among them), `series` and `fitted` observations.
+
+    With them come the observations' standard deviations (`spreads`), and the `floors` that are active.
+    """
     p = density.values(theta, latent.border)
     states = density.states(p, latent.chain)
-    yearly = jax.vmap(lambda *year: _yearly(density, p, *year))(
-        states, following(states), given_rows(density)
+    yearly, checks = jax.vmap(lambda *year: _yearly(density, p, *year))(
+        states, following(states), given_rows(density, p)
     )
-    values = yearly | {"estimates": p | _spanning(density, p, states)}
-    return jax.tree.map(lambda x: jnp.asarray(x, float), values)
+    values = _joined(yearly, {"estimates": p}, _spanning(density, p, states))
+
+    return jax.tree.map(lambda x: jnp.asarray(x, float), values) | checks
 
 
 def _along(
@@ -75,10 +106,10 @@ def _from_chain(density: Density, theta: Array, latent: Vector, factor: Factor) 
         def variance(a: Array, b: Array) -> Array:
             a, b = (x[..., None] if size == 1 else x for x in (a, b))
             pairs = zip((a, 2 * b, b), blocks, (a, a, b), strict=True)
-            return sum(((x * banded.apply(m, y)).sum(-1) for x, m, y in pairs), jnp.zeros(()))
+            return sum(((x * dense.apply(m, y)).sum(-1) for x, m, y in pairs), jnp.zeros(()))
 
-        by_start = derivatives.jacobian(lambda x: _yearly(density, p, x, end, row), start)
-        by_end = derivatives.jacobian(lambda x: _yearly(density, p, start, x, row), end)
+        by_start = derivatives.jacobian(lambda x: _yearly(density, p, x, end, row)[0], start)
+        by_end = derivatives.jacobian(lambda x: _yearly(density, p, start, x, row)[0], end)
         return jax.tree.map(variance, by_start, by_end)
 
     def spanning(slope: Array) -> Array:
@@ -89,31 +120,41 @@ def _from_chain(density: Density, theta: Array, latent: Vector, factor: Factor) 
         return jnp.vectorize(variance, signature="(t,s)->()")(slope)
 
     yearly = jax.vmap(year)(
-        states, following(states), given_rows(density), own, across, following(own)
+        states, following(states), given_rows(density, p), own, across, following(own)
     )
     slopes = _spanning(density, p, states)
-    if slopes:
+    if jax.tree.leaves(slopes):
         slopes = jax.jacrev(lambda x: _spanning(density, p, density.states(p, x)))(latent.chain)
-    return yearly | {"estimates": dict.fromkeys(p, 0.0) | jax.tree.map(spanning, slopes)}
+    variances = _joined(
+        yearly, {"estimates": dict.fromkeys(p, 0.0)}, jax.tree.map(spanning, slopes)
+    )
+    return _uncertain(density, variances)
 
 
-def standard_errors(density: Density, minimum: Minimum) -> PyTree:
-    """A standard error for each value that `reported` gives."""
+def with_errors(density: Density, minimum: Minimum) -> tuple[PyTree, PyTree]:
+    """What `reported` gives at the minimum, and standard errors."""
     at = theta, latent = minimum.point.x, minimum.point.carried
 
-    def values(theta: Array, latent: Vector) -> PyTree:
-        return reported(density, theta, latent)
+    def both(theta: Array, latent: Vector = latent) -> tuple[PyTree, PyTree]:
+        values = reported(density, theta, latent)
+        return _uncertain(density, values), values
 
-    parts = [_along(values, at, (jnp.eye(theta.size), minimum.drift), minimum.inverse)]
-    if density.has_latent:
-        factor = banded.factorise(derivatives.expand(density, theta, latent)[2])
-        if size := latent.border.size:  # the chain's mean moves with the border
-            moves = Vector(-jnp.moveaxis(factor.spread, 2, 0), jnp.eye(size))
-            directions = jnp.zeros((size, theta.size)), moves
-            parts.append(_along(values, at, directions, factor.corner_inverse))
-        if latent.chain.size:
-            parts.append(_from_chain(density, theta, latent, factor))
-    return jax.tree.map(lambda *variances: jnp.sqrt(sum(variances)), *parts)
+    if not density.has_latent:  # along the columns of a root of V, variances are sums of squares
+        _, blocks, values = tangents.along(both, theta, minimum.root, lambda x: (x * x).sum(-1))
+        return values, jax.tree.map(lambda x: jnp.sqrt(x.sum(0)), blocks)
+
+    def uncertain(theta: Array, latent: Vector) -> PyTree:
+        return both(theta, latent)[0]
+
+    parts = [_along(uncertain, at, (jnp.eye(theta.size), minimum.drift), minimum.inverse)]
+    factor = banded.factorise(derivatives.expand(density, theta, latent)[2])
+    if size := latent.border.size:  # the chain's mean moves with the border
+        moves = Vector(-jnp.moveaxis(factor.spread, 2, 0), jnp.eye(size))
+        directions = jnp.zeros((size, theta.size)), moves
+        parts.append(_along(uncertain, at, directions, factor.corner_inverse))
+    if latent.chain.size:
+        parts.append(_from_chain(density, theta, latent, factor))
+    return both(theta)[1], jax.tree.map(lambda *variances: jnp.sqrt(sum(variances)), *parts)
 
 
 def unconstrained(density: Density, name: str, value: Array, error: Array) -> tuple[Array, Array]:

@@ -1,14 +1,16 @@
 """What is wrong with a fit, in plain sentences."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from jaxfish.inference.estimate import LARGEST_GRADIENT, LARGEST_INFLATION
 from jaxfish.inference.fit import Fit
 
-Labels = Mapping[str, Sequence[str]]
-"""Names for the elements along the last axis of some quantities. Elements past them are padding."""
+Labels = Mapping[str, tuple[Sequence[str], ...]]
+"""Names for the elements along the last axes of some quantities. Elements past them are padding."""
 
 ONLY_PRIOR = 0.8  # the prior's share of the precision, at which it narrows the interval by 10%
 LOOSE = 3.0  # a standard error on the log scale
@@ -19,11 +21,11 @@ def element_names(name: str, shape: tuple[int, ...], labels: Labels) -> list[str
     """`q[survey]` and the like for each element, in flat order; None for padding."""
     if not shape:
         return [name]
-    last = labels.get(name) or [str(i) for i in range(shape[-1])]
-    return [
-        f"{name}[{','.join([*map(str, at[:-1]), last[at[-1]]])}]" if at[-1] < len(last) else None
-        for at in np.ndindex(shape)
-    ]
+    known = labels.get(name, ())[-len(shape) :]
+    axes: list[list[Any]] = [[*map(str, range(size))] for size in shape[: len(shape) - len(known)]]
+    for names, size in zip(known, shape[len(axes) :], strict=True):
+        axes.append([*names, *[None] * size][:size])
+    return [None if None in at else f"{name}[{','.join(at)}]" for at in product(*axes)]
 
 
 def listed(items: Sequence[object]) -> str:
@@ -38,7 +40,7 @@ def problems(fit: Fit, labels: Labels | None = None) -> list[str]:
     """Why the fit did not converge or, if it did, what should still give pause."""
     labels = labels or {}
     if fit.converged:
-        return [*_only_priors(fit, labels), *_rivals(fit, labels)]
+        return [*_attained(fit, labels), *_only_priors(fit, labels), *_rivals(fit, labels)]
     if not np.isfinite(fit.objective):
         return [*_loose_states(fit)] or [
             "The objective could not be computed at the start, or where the search led: the model or "
@@ -92,11 +94,21 @@ def _loose_states(fit: Fit) -> Iterator[str]:
 
 
 def _bounds(fit: Fit, names: np.ndarray, values: np.ndarray) -> Iterator[str]:
-    for i in np.flatnonzero(fit.outputs["bounded"]):
+    for i in np.flatnonzero(fit.outputs["blocked"]):
         side = "lower" if fit.outputs["gradient"][i] > 0 else "upper"
         yield (
             f"{names[i]} is at its {side} bound, {values[i]:.6g}, so there is no interior optimum. "
             "Give it a prior, fix it, or widen its bounds if that is plausible."
+        )
+
+
+def _attained(fit: Fit, labels: Labels) -> Iterator[str]:
+    if (bounded := fit.outputs["bounded"]).any():
+        names, values = (x[bounded] for x in _searched(fit, labels))
+        ends = [f"{name} = {value:.3g}" for name, value in zip(names, values, strict=True)]
+        yield (
+            f"These end on a bound: {', '.join(ends)}. The intervals of everything else take them "
+            "as known."
         )
 
 
@@ -112,7 +124,7 @@ def _gradient(fit: Fit, names: np.ndarray) -> Iterator[str]:
         finding = (
             f"the gradient in {name} is {slope.max():.3g}, and should be under {LARGEST_GRADIENT}"
         )
-    advice = "Raise max_evaluations." if count >= fit.problem.budget else "Try other starts."
+    advice = "Raise max_evaluations." if count >= fit.problem.plan.budget else "Try other starts."
     yield f"The search stopped short of a minimum after {count} evaluations: {finding}. {advice}"
 
 

@@ -13,7 +13,7 @@ from jaxfish.study.result import Result
 
 MOST_STOCKS = 12  # shown in full; the table at the top lists up to MOST_ROWS
 MOST_ROWS = 200
-_MEANINGS = {
+_PRODUCTION = {
     "MSY": "Maximum sustainable yield, per year",
     "BMSY": "Biomass that gives MSY",
     "FMSY": "Fishing pressure that gives MSY",
@@ -25,6 +25,38 @@ _MEANINGS = {
     "q": "Index per unit of biomass",
     "extra_sd": "Error in the log index, beyond any given CV",
 }
+_CATCH_AT_AGE = {
+    **{name: _PRODUCTION[name] for name in ("MSY", "FMSY", "extra_sd")},
+    "SSBMSY": "Spawning biomass that gives MSY",
+    "SSB0": "Spawning biomass without fishing",
+    "UMSY": "Harvest rate that gives MSY",
+    "F0.1": "F at which yield per recruit rises at a tenth of its first slope",
+    "Fmax": "F that gives the most yield per recruit",
+    "F_SPR": "F that leaves this share of unfished spawning per recruit",
+    "SSB_SPR": "Long-term spawning biomass at that F",
+    "yield_SPR": "Long-term yield at that F",
+    "catch_at_FMSY": "Catch at FMSY in the year after the data",
+    "R0": "Recruitment without fishing",
+    "steepness": "Recruitment at 20% of SSB0, as a share of R0",
+    "hinge": "Share of SSB0 below which recruitment falls",
+    "sigma_r": "Yearly variation in log recruitment",
+    "m_multiplier": "Factor on natural mortality",
+    "initial_f": "Fishing pressure before the first year",
+    "initial_deviation": "First year's log numbers at this age, less those at equilibrium",
+    "q": "Index per unit of selected stock",
+    "a50": "Age of half selection",
+    "slope": "Steepness of selectivity there",
+    "a50_down": "Age at which selection has fallen by half",
+    "slope_down": "Steepness of that fall",
+    "peak": "First age of full selection",
+    "sd_up": "Width of the rising side, in years",
+    "sd_down": "Width of the falling side, in years",
+    "plateau": "Years of full selection",
+    "at_age": "Selectivity at this age",
+    "sample_weight": "Factor on the sizes of the age samples",
+    "theta": "Dirichlet-multinomial weight: large is multinomial",
+}
+_MEANINGS = {"production": _PRODUCTION, "catch_at_age": _CATCH_AT_AGE}
 
 
 def _image(view: View, kind: str) -> str:
@@ -34,12 +66,12 @@ def _image(view: View, kind: str) -> str:
 
 
 def _section(view: View) -> dict[str, Any]:
-    meanings = _MEANINGS if view.model == "production" else {}
+    meanings = dict(_MEANINGS.get(view.model, {}))
     rows = [
         estimate
         | {
             "name": name,
-            "meaning": meanings.get(name.partition("[")[0], ""),
+            "meaning": meanings.pop(name.partition("[")[0], ""),
             "fixed": name in view.record["fixed"],
         }
         for name, estimate in view.estimates.items()

@@ -4,72 +4,93 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
-from matplotlib.axes import Axes
 
+from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
-from jaxfish.report.style import BLUE, GREEN, INK, ORANGE, RED, YELLOW, Plot, by_year, panels, plain
+from jaxfish.report import age_plots
+from jaxfish.report.style import (
+    BLUE,
+    GREEN,
+    INK,
+    MOST_PANELS,
+    ORANGE,
+    RED,
+    YELLOW,
+    Plot,
+    band,
+    from_zero,
+    panels,
+    plain,
+)
 from jaxfish.report.view import View
 from jaxfish.study.result import Result
 
-_MOST_PANELS = 64
-_SERIES = {
-    "biomass": ("Biomass", None),
-    "f": ("Fishing pressure", "F (per year)"),
-    "b_bmsy": ("Biomass against its reference point", "B / BMSY"),
-    "f_fmsy": ("Fishing against its reference point", "F / FMSY"),
-}
+Kind = Literal[
+    "trajectories", "kobe", "fits", "production",
+    "selectivity", "stock_recruit", "yield_curve", "compositions", "residuals",
+]  # fmt: skip
 
 
-def _band(
-    ax: Axes, year: np.ndarray, centre: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> None:
-    ax.fill_between(year, lower, upper, color=BLUE, alpha=0.2, linewidth=0)
-    ax.plot(year, centre, color=BLUE, marker="_" if len(year) == 1 else "")
-    by_year(ax)
-
-
-def _from_zero(ax: Axes, *shown: np.ndarray) -> None:
-    """Start a positive quantity's axis at zero."""
-    if not any((x < 0).any() for x in shown):
-        ax.set_ylim(0, ax.get_ylim()[1] * 1.03)
+def _panels(view: View) -> dict[str, tuple[str, str]]:
+    """The series to draw, each with its title and the label of its axis."""
+    by, unit = view.yardstick, plain(view.unit)
+    stock = by.stock_point.removesuffix("MSY")[:3]
+    known = {"biomass": ("Biomass", f"B ({unit})")}
+    if view.model == "catch_at_age":
+        known = {
+            "ssb": ("Spawning biomass", f"SSB ({unit})"),
+            "recruitment": ("Recruitment", "Numbers (biomass / weight)"),
+        }
+    known["f"] = "Fishing pressure", "F (per year)"
+    if view.model == "catch_at_age":
+        known["biomass"] = "Total biomass", f"B ({unit})"
+    known[by.stock] = "Biomass against its reference point", f"{stock} / {by.stock_point}"
+    known[by.fishing] = "Fishing against its reference point", f"F / {by.fishing_point}"
+    if view.model not in MODELS:
+        known |= {
+            x: (plain(x), plain(x))
+            for x in [x for x in view.series if x not in known][:MOST_PANELS]
+        }
+    return {name: words for name, words in known.items() if name in view.series}
 
 
 def trajectories(view: View) -> Plot:
     """Each series with its 95% band."""
-    names = [name for name in _SERIES if name in view.series]
-    if view.model != "production":  # its depletion is only biomass again
-        names += [name for name in view.series if name not in _SERIES][:_MOST_PANELS]
-    figure, axes = panels(len(names))
-    for name, ax in zip(names, axes, strict=True):
-        title, label = _SERIES.get(name, (plain(name), plain(name)))
-        _band(ax, *view.series[name])
-        if name.endswith("msy"):
+    shown = _panels(view)
+    figure, axes = panels(len(shown))
+    for (name, (title, label)), ax in zip(shown.items(), axes, strict=True):
+        band(ax, *view.series[name])
+        if name.endswith(("msy", "spr")):
             ax.axhline(1, color=INK, linestyle="--", linewidth=1)
         ax.set_title(title, loc="left", fontsize=11)
-        ax.set_ylabel(label or f"B ({plain(view.unit)})")
-        _from_zero(ax, view.series[name][1:])
+        ax.set_ylabel(label)
+        from_zero(ax, view.series[name][1:])
     return figure
 
 
 def fits(view: View) -> Plot:
     """Each series of observations, with its fitted values and their 95% band."""
-    names = list(view.fitted)[:_MOST_PANELS]
+    names = [x for x in view.fitted if not (view.curves and x.startswith("ages["))][:MOST_PANELS]
     figure, axes = panels(len(names), *((3.4, 7.0) if len(names) == 1 else (2.6,)))
     for name, ax in zip(names, axes, strict=True):
         year, observed, fitted, lower, upper, _, _ = view.fitted[name]
-        _band(ax, year, fitted, lower, upper)
+        band(ax, year, fitted, lower, upper)
         ax.plot(year, observed, "o", color=INK, markersize=3.5)
         ax.set_title(plain(name), loc="left", fontsize=11)
-        ax.set_ylabel("Index (its own units)" if view.model == "production" else "Observed")
-        _from_zero(ax, observed, fitted)
+        caught = view.curves and name.startswith("catch[")
+        ax.set_ylabel(
+            "Catch" if caught else "Index (its own units)" if view.model in MODELS else "Observed"
+        )
+        from_zero(ax, observed, fitted)
     return figure
 
 
 def kobe(view: View) -> Plot:
     """The stock's path through biomass and fishing pressure, with the last year's 95% intervals."""
-    years, f, f_low, f_high = view.series["f_fmsy"]
-    _, b, b_low, b_high = view.series["b_bmsy"][:, : len(years)]
+    by = view.yardstick
+    years, f, f_low, f_high = view.series[by.fishing]
+    _, b, b_low, b_high = view.series[by.stock][:, : len(years)]
     right, top = (
         1.1 * np.nanmax([1.8, *x[np.isfinite(x)], min(high[-1], 2 * x[-1] + 2)])
         for x, high in ((b, b_high), (f, f_high))
@@ -82,9 +103,9 @@ def kobe(view: View) -> Plot:
         ((1, right), (0, 1), GREEN, "Neither"),
     ):
         ax.fill_between(x, *y, color=colour, alpha=0.3, linewidth=0)
-        across, up = (0.015, 0.985)[x[0]], (0.015, 0.985)[y[0]]
+        corner = (0.015, 0.985)[x[0]], (0.015, 0.985)[y[0]]
         align: dict[str, Any] = {"ha": ("left", "right")[x[0]], "va": ("bottom", "top")[y[0]]}
-        ax.text(across, up, label, transform=ax.transAxes, fontsize=9, color="#444444", **align)
+        ax.text(*corner, label, transform=ax.transAxes, fontsize=9, color="#444444", **align)
     ax.plot(b, f, "o-", color=INK, markersize=2.5, linewidth=0.8)
     ax.plot([b_low[-1], b_high[-1]], [f[-1]] * 2, [b[-1]] * 2, [f_low[-1], f_high[-1]], color=BLUE)
     ax.plot(b[0], f[0], "s", color="white", markeredgecolor=INK, label=f"{years[0]:.0f}")
@@ -97,7 +118,8 @@ def kobe(view: View) -> Plot:
         markeredgecolor="white",
         label=f"{years[-1]:.0f}",
     )
-    ax.set(xlim=(0, right), ylim=(0, top), xlabel="B / BMSY", ylabel="F / FMSY")
+    across, up = (_panels(view)[name][1] for name in by[:2])
+    ax.set(xlim=(0, right), ylim=(0, top), xlabel=across, ylabel=up)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return figure
 
@@ -131,11 +153,18 @@ def production(view: View) -> Plot:
 
 def available(view: View) -> dict[str, Callable[[View], Plot]]:
     """The plots that this result can fill, by name."""
+    ratios = [view.series.get(name) for name in view.yardstick[:2]]
+    sampled = bool(view.curves and view.elements(view.fitted, "ages"))
     possible = {
         trajectories: bool(view.series),
-        kobe: {"b_bmsy", "f_fmsy"} <= view.series.keys(),
+        kobe: all(x is not None and np.isfinite(x[1]).any() for x in ratios),
         production: view.model == "production" and "f" in view.series,
         fits: bool(view.fitted),
+        age_plots.selectivity: bool(view.curves),
+        age_plots.stock_recruit: bool(view.curves),
+        age_plots.yield_curve: bool(view.curves),
+        age_plots.compositions: sampled,
+        age_plots.residuals: sampled,
     }
     return {draw.__name__: draw for draw, can in possible.items() if can}
 
@@ -154,7 +183,7 @@ def draw(view: View, kind: str) -> Plot:
 
 def plot(
     result: Result,
-    kind: Literal["trajectories", "kobe", "production", "fits"] = "trajectories",
+    kind: Kind = "trajectories",
     *,
     stock: str | None = None,
 ) -> Plot:

@@ -3,6 +3,7 @@
 import io
 import math
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -15,6 +16,8 @@ BLUE, GREEN, YELLOW, ORANGE, RED, INK = (
     "#D55E00",
     "#222222",
 )
+LINES = (BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9", INK)
+MOST_PANELS = 64
 
 
 class Plot(Figure):
@@ -31,9 +34,11 @@ def plain(text: str) -> str:
     return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")
 
 
-def panels(count: int, height: float = 2.9, width: float = 4.6) -> tuple[Plot, list[Axes]]:
-    """A figure with this many axes, two to a row."""
-    columns = min(count, 2)
+def panels(
+    count: int, height: float = 2.9, width: float = 4.6, columns: int = 2
+) -> tuple[Plot, list[Axes]]:
+    """A figure with this many axes, each of this size in inches."""
+    columns = min(count, columns)
     rows = math.ceil(count / columns)
     figure = Plot(figsize=(width * columns, height * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
@@ -50,3 +55,18 @@ def by_year(ax: Axes) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:.0f}"))
     ax.set_xlabel("Year")
+
+
+def band(
+    ax: Axes, year: np.ndarray, centre: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> None:
+    """A yearly line with its interval."""
+    ax.fill_between(year, lower, upper, color=BLUE, alpha=0.2, linewidth=0)
+    ax.plot(year, centre, color=BLUE, marker="_" if len(year) == 1 else "")
+    by_year(ax)
+
+
+def from_zero(ax: Axes, *shown: np.ndarray) -> None:
+    """Start a positive quantity's axis at zero."""
+    if not any((x < 0).any() for x in shown):
+        ax.set_ylim(0, ax.get_ylim()[1] * 1.03)

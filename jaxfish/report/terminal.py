@@ -9,7 +9,7 @@ from jaxfish.progress import Advance
 from jaxfish.report.view import View, number
 from jaxfish.study.result import Result, headlines
 
-_MOST_LINES = 20
+_MOST_LINES, _MOST_ESTIMATES = 20, 40
 
 
 def describe(result: Result) -> str:
@@ -21,12 +21,15 @@ def describe(result: Result) -> str:
             lines.append(f"There are {len(remarks) - _MOST_LINES} more in summary.json.")
     if len(result.summary["stocks"]) == 1 and result.converged:
         view = View.of(result)
-        width = max(map(len, view.estimates))
+        shown = dict(list(view.estimates.items())[:_MOST_ESTIMATES])
+        width = max(map(len, shown))
         lines += ["", f"{'':{width}}  {'estimate':>10}  95% interval"]
-        for name, e in view.estimates.items():
+        for name, e in shown.items():
             fixed = name in view.record["fixed"]
             interval = "fixed" if fixed else f"{number(e['lower'])} to {number(e['upper'])}"
             lines.append(f"{name:{width}}  {number(e['estimate']):>10}  {interval}")
+        if more := len(view.estimates) - len(shown):
+            lines.append(f"There are {more} more in summary.json.")
     return "\n".join(lines)
 
 

@@ -9,11 +9,12 @@ import numpy as np
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.study.result import Result, of_stock
+from jaxfish.study.status import Yardstick, yardstick
 
 
 @dataclasses.dataclass(frozen=True)
 class View:
-    """`series` maps a quantity to rows of year, estimate, lower and upper; `fitted` is alike."""
+    """`series` maps a quantity to rows of year, estimate, lower and upper; the others are alike."""
 
     stock: str
     model: str
@@ -22,6 +23,18 @@ class View:
     estimates: dict[str, dict[str, Any]]
     series: dict[str, np.ndarray]
     fitted: dict[str, np.ndarray]
+    curves: dict[str, np.ndarray]
+
+    @property
+    def yardstick(self) -> Yardstick:
+        """What its status is judged by."""
+        return yardstick(self.series, self.estimates)
+
+    def elements(self, table: dict[str, np.ndarray], name: str) -> dict[str, np.ndarray]:
+        """The entries called `name[...]`, by what is in the brackets."""
+        return {
+            x[len(name) + 1 : -1]: rows for x, rows in table.items() if x.startswith(f"{name}[")
+        }
 
     @classmethod
     def of(cls, result: Result, stock: str | None = None) -> Self:
@@ -36,12 +49,12 @@ class View:
             key: summary["estimates"][of_stock(key, name) if len(stocks) > 1 else key]
             for key in stocks[name]["reported"]
         }
-        series, fitted = (
+        series, fitted, curves = (
             {block.name: block.numbers.T for block in blocks if block.stock == name}
-            for blocks in (result._series, result._fitted)
+            for blocks in (result._series, result._fitted, result._curves)
         )
         unit = summary["unit"] or "units of the catch"
-        return cls(name, summary["model"], unit, stocks[name], estimates, series, fitted)
+        return cls(name, summary["model"], unit, stocks[name], estimates, series, fitted, curves)
 
 
 def number(x: float | None) -> str:

@@ -1,36 +1,49 @@
 """Fitting a checked study. This is the first import of JAX on the way to a result."""
 
-import itertools
 from collections.abc import Iterator
+from itertools import islice
 
 from jaxfish import progress
+from jaxfish.assessments import catalogue
 from jaxfish.assessments.case import Case, starts_of
-from jaxfish.assessments.production import setup
-from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.inference.fit import Fit, fit_all
 from jaxfish.study.result import Result
 from jaxfish.study.study import Study
 from jaxfish.study.tabulate import assemble, tabulate
 
+_SLAB = 256  # stocks in memory at a time
+
 
 def cases(study: Study) -> Iterator[Case]:
     """A problem for each stock."""
-    if isinstance(study.settings, ProductionSettings):
-        for stock in study.stocks:
-            yield setup.case(stock, study.settings)
+    if isinstance(study.model, str):
+        case = catalogue.part(study.model, "setup").case
+        yield from (case(stock, study.settings) for stock in study.stocks)
     else:
         starts = starts_of(study.model, study.columns, study.settings)
         yield Case(study.settings.stock or "stock", starts, study.columns["year"].astype(int))
 
 
+def _settled(slab: list[Case], workers: int | None, kernel: bool) -> list[tuple[Case, Fit]]:
+    """Fit the cases, and then again those that their fits revise."""
+    done, waiting = dict[int, tuple[Case, Fit]](), dict(enumerate(slab))
+    while waiting:
+        found = fit_all((case.starts for case in waiting.values()), workers=workers, kernel=kernel)
+        pairs = dict(zip(waiting, zip(waiting.values(), found, strict=True), strict=True))
+        done |= pairs
+        revised = {i: case.revise(case, fit) for i, (case, fit) in pairs.items() if case.revise}
+        waiting = {i: case for i, case in revised.items() if case is not None}
+    return list(done.values())
+
+
 def fits(study: Study, workers: int | None = None) -> Iterator[tuple[Case, Fit]]:
     """Each stock's own fit, made in batches."""
-    labelled, posed = itertools.tee(cases(study))
-    found = fit_all((case.starts for case in posed), workers=workers)
+    remaining, kernel = cases(study), study.settings.wants_kernel(len(study.stocks))
     with progress.task("Fitting", len(study.stocks) or 1) as advance:
-        for pair in zip(labelled, found, strict=True):
-            yield pair
-            advance(1)
+        while slab := list(islice(remaining, _SLAB)):
+            for pair in _settled(slab, workers, kernel):
+                yield pair
+                advance(1)
 
 
 def assess(study: Study, workers: int | None = None) -> Result:

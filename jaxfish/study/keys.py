@@ -23,7 +23,7 @@ def read(path: Path) -> dict[str, Any]:
     version = keys.pop("format", FORMAT)
     if version != FORMAT:
         raise InputError(f"{path}: its format is {version!r}, and this release reads {FORMAT}.")
-    return merged({}, keys)
+    return keys
 
 
 def write(keys: Mapping[str, Any], comment: str) -> bytes:

@@ -11,7 +11,7 @@ from typing import Any
 
 from jaxfish.errors import InputError
 from jaxfish.files import write_atomically
-from jaxfish.study import bundled, keys, result, simulation
+from jaxfish.study import bundled, keys, result, simulation, sources
 from jaxfish.study.result import Result
 from jaxfish.study.simulation import Simulation
 from jaxfish.study.study import Study
@@ -38,7 +38,8 @@ def _version(name: str) -> str | None:
 
 
 def _record(study: Study, verb: str, **facts: Any) -> bytes:
-    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in study.tables.items()}
+    inputs = study.tables | study.originals
+    hashes = {name: hashlib.sha256(content).hexdigest() for name, content in inputs.items()}
     versions = {name: _version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
     record = {"format": _FORMAT, "command": verb, **facts}
     return result.to_json(
@@ -46,23 +47,30 @@ def _record(study: Study, verb: str, **facts: Any) -> bytes:
     )
 
 
-def _written_by(folder: Path) -> str | None:
-    """The command whose output is in this folder already."""
+def _earlier(folder: Path) -> tuple[str | None, list[str]]:
+    """The command whose output is in this folder already, and the tables that it had."""
     try:
-        return str(json.loads((folder / RECORD).read_bytes())["command"])
+        record = json.loads((folder / RECORD).read_bytes())
+        return str(record["command"]), [x for x in sources.TABLES if x in record.get("sha256", ())]
     except (OSError, ValueError, KeyError, TypeError):
-        return None
+        return None, []
+
+
+def _left_over(folder: Path, study: Study, places: Iterable[str]) -> list[str]:
+    """An earlier run's tables that this one lacks. The study beside them would pick them up."""
+    names = [name for name in _earlier(folder)[1] if name not in study.tables]
+    return [f"{place}{name}.csv" for place in places for name in names]
 
 
 def check(folder: Path, verb: str, study: Study) -> None:
     """Refuse, before any work, a folder where a run would replace an input or a stranger's file."""
     names = [RECORD, *_copies(study)]
     if verb == "fit":
-        names += ["summary.json", "series.csv", "fitted.csv", REPORT]
+        names += ["summary.json", "series.csv", "fitted.csv", "curves.csv", REPORT]
     else:
         names += [bundled.STUDY_FILE, "truth.csv", *(f"{name}.csv" for name in study.tables)]
     check_writable(folder)
-    earlier = _written_by(folder)
+    earlier = _earlier(folder)[0]
     if earlier == "simulate" and verb == "fit":
         raise InputError(
             f"{folder}: this holds a simulation. Choose another folder, or one inside."
@@ -105,7 +113,9 @@ def write_fit(folder: Path, study: Study, fit: Result, report: str | None, seed:
     """Write a fit's folder. Without a new report, an old one goes: it would describe another fit."""
     contents = {RECORD: _record(study, "fit", method="mle", seed=seed, converged=fit.converged)}
     contents |= _copies(study) | ({} if report is None else {REPORT: report.encode()})
-    write(folder, contents | result.files(fit), stale=[REPORT] * (report is None))
+    contents |= result.files(fit)
+    stale = [name for name in (REPORT, "curves.csv") if name not in contents]
+    write(folder, contents, stale + _left_over(folder, study, [f"{RESOLVED}/"]))
 
 
 def write_simulation(
@@ -113,17 +123,14 @@ def write_simulation(
 ) -> None:
     """Write a folder that `fit` takes as a study."""
     source = drawn.source
-    facts = {"replicates": replicates, "redraws": drawn.redraws, "problems": source.problems}
-    contents = {RECORD: _record(study, "simulate", seed=seed, converged=source.converged, **facts)}
+    facts: dict[str, Any] = {"seed": seed, "converged": source is None or source.converged}
+    facts |= {"replicates": replicates, "redraws": drawn.redraws}
+    contents = {
+        RECORD: _record(study, "simulate", **facts, problems=source.problems if source else [])
+    }
     contents |= _copies(study) | dict(simulation.files(drawn))
     if isinstance(study.model, str):
-        mark = "simulated" if source.converged else "simulated from a fit that did NOT CONVERGE"
-        settings = study.resolved() | {"title": f"{study.title} ({mark})"}
-        for name in ("decimal", "encoding", "stock"):  # these described the original tables
-            settings.pop(name, None)
-        if len(study.stocks) * replicates == 1:
-            settings["stock"] = study.stocks[0].name
-        contents[bundled.STUDY_FILE] = keys.write(
-            settings, f"These data are {mark}; see truth.csv."
-        )
-    write(folder, contents)
+        mark = drawn._keys["title"].rpartition("(")[2].rstrip(")")
+        comment = f"These data are {mark}; see truth.csv."
+        contents[bundled.STUDY_FILE] = keys.write(drawn._keys, comment)
+    write(folder, contents, _left_over(folder, study, ["", f"{RESOLVED}/"]))

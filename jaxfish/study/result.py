@@ -26,10 +26,11 @@ FORMAT = 1
 
 SERIES = ["quantity", "stock", "year", "estimate", "lower", "upper"]
 FITTED = ["series", "stock", "year", "observed", "fitted", "lower", "upper", "sd", "residual"]
+CURVES = ["curve", "stock", "x", "estimate", "lower", "upper"]
 
 
 class Block(NamedTuple):
-    """The rows of series.csv or fitted.csv that share their two labels, as one array of the rest."""
+    """The rows of one of a result's tables that share their two labels, as one array of the rest."""
 
     name: str
     stock: str
@@ -43,6 +44,7 @@ class Result:
     summary: dict[str, Any]
     _series: list[Block]
     _fitted: list[Block]
+    _curves: list[Block] = dataclasses.field(default_factory=list)
 
     @property
     def converged(self) -> bool:
@@ -76,6 +78,11 @@ class Result:
     def fitted(self) -> "pd.DataFrame":
         """Each observation with its fitted value; `sd` and `residual` are on the likelihood's scale."""
         return _frame(self._columns(FITTED, self._fitted))
+
+    @cached_property
+    def curves(self) -> "pd.DataFrame":
+        """Selectivity by age, and equilibrium curves, if the model has them: curve, stock, x, estimate."""
+        return _frame(self._columns(CURVES, self._curves))
 
     @cached_property
     def stocks(self) -> "pd.DataFrame":
@@ -150,7 +157,7 @@ def _frame(columns: dict[str, np.ndarray]) -> "pd.DataFrame":
 
 def _csv(columns: dict[str, np.ndarray]) -> bytes:
     def rows() -> Iterator[tuple[Any, ...]]:
-        for at in range(0, len(columns["year"]), 4096):  # Python's numbers are large
+        for at in range(0, len(columns["stock"]), 4096):  # Python's numbers are large
             yield from zip(*(x[at : at + 4096].tolist() for x in columns.values()), strict=True)
 
     return table.to_csv(list(columns), rows())
@@ -163,7 +170,8 @@ def to_json(content: dict[str, Any]) -> bytes:
 
 def files(result: Result) -> dict[str, bytes]:
     """The result's own files, by name."""
-    return {
+    curves = {"curves.csv": _csv(result._columns(CURVES, result._curves))} if result._curves else {}
+    return curves | {
         "series.csv": _csv(result._columns(SERIES, result._series)),
         "fitted.csv": _csv(result._columns(FITTED, result._fitted)),
         "summary.json": to_json(result.summary),
@@ -185,13 +193,15 @@ def load(folder: str | os.PathLike[str]) -> Result:
         series = _blocks(path, SERIES)
         path = path.with_name("fitted.csv")
         fitted = _blocks(path, FITTED)
+        path = path.with_name("curves.csv")
+        curves = _blocks(path, CURVES) if path.exists() else []
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     except (ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
         raise InputError(f"{path}: not as jaxfish writes it ({error!r}).") from None
-    return Result(summary, series, fitted)
+    return Result(summary, series, fitted, curves)
 
 
 def _blocks(path: Path, header: list[str]) -> list[Block]:

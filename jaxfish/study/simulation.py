@@ -5,14 +5,11 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from jaxfish.data.table import to_csv
+from jaxfish.data.table import Rows, to_csv
 from jaxfish.study.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Rows = tuple[list[str], list[Any]]
-"""A table's header and rows."""
 
 MOST_REPLICATES = 10_000
 TRUTH = ["quantity", "stock", "year", "value"]
@@ -22,13 +19,15 @@ TRUTH = ["quantity", "stock", "year", "value"]
 class Simulation:
     """Simulated tables with the truth behind them, and the fit (`source`) whose estimates they use.
 
-    `redraws` counts the courses that were drawn again because the catch emptied the stock.
+    `source` is None if the study has an operating model. `redraws` counts the courses that were drawn
+    again because the catch emptied the stock.
     """
 
-    source: Result
+    source: Result | None
     redraws: int
     _tables: dict[str, Rows]
     _arrays: dict[str, Any]
+    _keys: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def _frame(self, name: str) -> "pd.DataFrame":
         import pandas as pd
@@ -40,13 +39,26 @@ class Simulation:
 
     @cached_property
     def catch(self) -> "pd.DataFrame":
-        """The catch, as given."""
+        """The catch: as given, or with new errors if the model fits it."""
         return self._frame("catch")
 
     @cached_property
     def index(self) -> "pd.DataFrame":
         """New index values, at the times of the old."""
         return self._frame("index")
+
+    @cached_property
+    def compositions(self) -> "pd.DataFrame":
+        """New age samples, of the sizes of the old."""
+        return self._frame("compositions")
+
+    @property
+    def study(self) -> dict[str, Any]:
+        """All the tables and settings, to fit with `jaxfish.fit(**simulation.study)`."""
+        names = self._tables.keys() - {"truth"}
+        return self._keys | (
+            {"data": self.data} if self._arrays else {x: self._frame(x) for x in names}
+        )
 
     @cached_property
     def truth(self) -> "pd.DataFrame":
@@ -62,6 +74,8 @@ class Simulation:
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name} ({len(rows)} rows)" for name, (_, rows) in self._tables.items())
+        if self.source is None:
+            return f"Simulation of {self._keys['title'].removesuffix(' (simulated)')}: {sizes}"
         warning = "" if self.source.converged else ", from a fit that did NOT CONVERGE"
         return f"Simulation of {self.source.summary['title']}{warning}: {sizes}"
 

@@ -1,10 +1,29 @@
 """Stock status in a sentence or two."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
 
 from jaxfish.study.result import Block
 
 NOT_CONVERGED = "The fit did not converge, so it says nothing reliable about the stock's status."
+
+
+class Yardstick(NamedTuple):
+    """The two series that give a stock's status, and the reference points that they are ratios to."""
+
+    stock: str
+    fishing: str
+    stock_point: str
+    fishing_point: str
+
+
+def yardstick(series: Collection[str], estimates: Iterable[str]) -> Yardstick:
+    """MSY's, unless the result also sets the stock against a spawning potential ratio."""
+    target = next((name[6:-1] for name in estimates if name.startswith("F_SPR[")), None)
+    if "b_bspr" in series and target:
+        return Yardstick("b_bspr", "f_fspr", f"SSB{target}", f"F{target}")
+    return Yardstick("b_bmsy", "f_fmsy", "SSBMSY" if "SSBMSY" in estimates else "BMSY", "FMSY")
 
 
 def _against_one(reference: str, estimate: float, lower: float, upper: float) -> str:
@@ -14,17 +33,20 @@ def _against_one(reference: str, estimate: float, lower: float, upper: float) ->
     )
 
 
-def status(series: Sequence[Block], converged: bool) -> str | None:
+def status(series: Sequence[Block], estimates: Collection[str], converged: bool) -> str | None:
     """The last biomass and fishing pressure beside their reference points, if the model has them."""
     if not converged:
         return NOT_CONVERGED
     last = {block.name: block.numbers[-1] for block in series}
-    sentences = []
-    if "b_bmsy" in last:
-        year, *ratio = last["b_bmsy"]
-        sentences.append(f"Biomass at the start of {year:.0f} was {_against_one('BMSY', *ratio)}.")
-    if "f_fmsy" in last:
-        year, *ratio = last["f_fmsy"]
-        fished = f"Fishing pressure in {year:.0f} was {_against_one('FMSY', *ratio)}."
+    by, sentences = yardstick(last, estimates), []
+    if by.stock in last:
+        year, *ratio = last[by.stock]
+        if math.isnan(ratio[0]):
+            return f"No level of fishing within reach gives {by.fishing_point}, so the status is unknown."
+        what = "Biomass at the start of" if by.stock_point == "BMSY" else "Spawning biomass in"
+        sentences.append(f"{what} {year:.0f} was {_against_one(by.stock_point, *ratio)}.")
+    if by.fishing in last:
+        year, *ratio = last[by.fishing]
+        fished = f"Fishing pressure in {year:.0f} was {_against_one(by.fishing_point, *ratio)}."
         sentences.append(fished if ratio[0] else f"Nothing was caught in {year:.0f}.")
     return " ".join(sentences) or None

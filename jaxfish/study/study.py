@@ -1,6 +1,7 @@
-"""Finding a study and checking all of it, before JAX is imported."""
+"""Reading a study and checking all of it, before JAX is imported."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxfish.assessments.production.settings import ProductionSettings
+from jaxfish.assessments.catalogue import FOREIGN, MODELS
 from jaxfish.assessments.settings import Settings, unknown, validate
 from jaxfish.data import columns, table
-from jaxfish.data.stocks import Stock, read_stocks
+from jaxfish.data.tokens import Translation
 from jaxfish.errors import InputError
-from jaxfish.study import bundled, keys
+from jaxfish.study import keys, sources
+from jaxfish.study.sources import Sources, is_path
 
-MODELS = ("production",)
 LARGEST_SEED = 2**53 - 1
+_BY_AGE = ("biology", "ageing")  # the tables that need no year
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,10 +28,12 @@ class Study:
     model: Any  # a name in MODELS, or a Model
     settings: Settings
     title: str
-    tables: dict[str, bytes]  # as given, by key
+    tables: dict[str, bytes]  # as given, or as translated from another program's file, by key
     paths: tuple[Path, ...]  # of every file that was read
-    stocks: Sequence[Stock] = ()
+    stocks: Sequence[Any] = ()
     columns: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    originals: dict[str, bytes] = dataclasses.field(default_factory=dict)  # what was translated
+    notes: tuple[str, ...] = ()
 
     @property
     def model_name(self) -> str:
@@ -49,99 +53,95 @@ def check_seed(seed: object) -> int:
     return int(seed)
 
 
-def _in_any_case(folder: Path, name: str) -> Path:
-    """The file of this name or, if there is none, the one that differs from it only in case."""
-    path = folder / name
-    try:
-        if not path.exists() and path.parent.is_dir():
-            alike = [x for x in path.parent.iterdir() if x.name.casefold() == path.name.casefold()]
-            return alike[0] if len(alike) == 1 else path
-    except (OSError, ValueError):
-        pass  # reading it will say what is wrong
-    return path
-
-
-def _locate(study: str | os.PathLike[str]) -> tuple[Path, Path | None]:
-    """The study's folder, and its file if it has one."""
-    path, known = Path(study), bundled.folders()
-    if os.path.isfile(path):
-        if path.suffix.lower() != ".toml":
-            raise InputError(
-                f"{path}: a study is a .toml file, or a folder with catch.csv and index.csv."
-            )
-        return path.parent, path
-    names = (bundled.STUDY_FILE, "catch.csv", "index.csv")
-    has_study = os.path.isdir(path) and any(_in_any_case(path, x).exists() for x in names)
-    if not has_study and str(study) in known:  # `fit albacore --out albacore` must work twice
-        path = known[str(study)]
-    if not os.path.isdir(path):
-        raise InputError(
-            f"{study}: not a file or a folder, and {unknown('study', str(study), known)}"
-        )
-    file = _in_any_case(path, bundled.STUDY_FILE)
-    return path, file if file.exists() else None
-
-
 def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, Any]) -> Study:
     """Read a study, with each of `overrides` laid over its keys in turn."""
-    if not isinstance(study, str | os.PathLike | None):
-        raise InputError("A study is a name or a path. Pass tables as catch=... and index=... .")
-    folder, file = (None, None) if study is None else _locate(study)
-    given = keys.read(file) if file else {}
-    # A study file's paths start at its folder, and an override's at the working directory.
-    sources: dict[str, Any] = {
-        name: given.pop(name) for name in ("catch", "index") if name in given
-    }
-    if folder is not None:
-        for name, path in ({"catch": "catch.csv", "index": "index.csv"} | sources).items():
-            if not isinstance(path, str):
-                raise InputError(f"{file}, {name}: it should be a file's name, not {path!r}.")
-            sources[name] = _in_any_case(folder, path)
-    for changes in overrides:
-        sources |= {k: v for k, v in changes.items() if k in ("catch", "index", "data")}
-        given = keys.merged(given, {k: v for k, v in changes.items() if k not in sources})
-    source = "Settings" if file is None else f"{file}{' with its overrides' * any(overrides)}"
-
-    model = given.pop("model", "production")
-    own = hasattr(model, "observe") and not isinstance(model, type)
-    if not own and not (isinstance(model, str) and model in MODELS):
+    found = sources.gather(study, overrides)
+    given = functools.reduce(keys.merged, found.layers, dict[str, Any]())
+    source = str(found.file or found.inputs.get("asap") or "Settings")
+    source += " with its overrides" * (source != "Settings" and any(overrides))
+    foreign = [name for name in FOREIGN if name in found.inputs]
+    model = given.pop("model", FOREIGN[foreign[0]][0] if foreign else "production")
+    if hasattr(model, "observe") and not isinstance(model, type):
+        return _own(model, validate(Settings, given, source), found)
+    if not (isinstance(model, str) and model in MODELS):
         cause = unknown("model", str(model), MODELS)
         raise InputError(
             f"{source}: {cause} From Python, an instance of jaxfish.Model also serves."
         )
-    settings = validate(Settings if own else ProductionSettings, given, source)
-    needed = {"data"} if own else {"catch", "index"}
-    if sources.keys() != needed:
-        asked = " and ".join(f"{name}=..." for name in sorted(needed))
-        raise InputError(f"This model takes {'only ' if own else 'a study, or '}{asked}.")
+    kind, inputs = MODELS[model], dict(found.inputs)
+    translation = Translation({}, {}, [], b"")
+    if foreign and FOREIGN[foreign[0]][0] == model:
+        if not is_path(path := inputs.pop(foreign[0])):
+            raise InputError(f"{source}, {foreign[0]}: it should be a file's name.")
+        encoding = validate(Settings, {"encoding": given.get("encoding")}, source).encoding
+        translation = FOREIGN[foreign[0]][1](Path(path), encoding)
+        given = functools.reduce(keys.merged, found.layers, translation.settings)
+        given.pop("model", None)
+    for name in inputs.keys() - {*kind.tables, *kind.optional_tables}:
+        users = [x for x, other in MODELS.items() if name in other.optional_tables]
+        advice = f' Set model = "{users[0]}".' if users else ""
+        raise InputError(
+            f"{source}: this model takes a study, or catch=... and index=..., but not {name}.{advice}"
+        )
+    settings = validate(kind, given, source)
 
-    title = settings.title or settings.stock or (folder.resolve().name if folder else "")
-    paths = (*filter(None, [file]), *(Path(x) for x in sources.values() if _is_path(x)))
+    notes = [*translation.notes]
+    for name in (x for x in sources.TABLES if x not in inputs and x not in translation.tables):
+        path = found.beside(name)
+        if path is not None and (
+            name in kind.tables or (name in kind.optional_tables and path.exists())
+        ):
+            inputs[name] = path
+        elif name in kind.tables:
+            raise InputError(
+                f"{source}: there is no {name}. This model takes a study, or catch=... and index=...."
+            )
+        elif path is not None and path.exists():
+            notes.append(f"{path.name} is not used by the {model} model.")
     dialect = table.Dialect(settings.decimal, settings.encoding)
-    if own:
-        content, data = _own_data(sources["data"], model.observed, dialect)
-        return Study(model, settings, title or "Stock", {"data": content}, paths, columns=data)
-    assert isinstance(settings, ProductionSettings)
-    catch, index = (_table(sources[name], name, dialect) for name in ("catch", "index"))
-    stocks = read_stocks(catch, index, settings.stock)
-    settings.check(stocks, source)
-    contents = {"catch": catch.content, "index": index.content}
-    return Study(model, settings, title or "Stock", contents, paths, stocks)
+    tables = translation.tables | {name: _table(x, name, dialect) for name, x in inputs.items()}
+    paths = _paths(found, inputs)
+    named = (
+        found.folder.resolve().name
+        if found.folder
+        else "".join(x.stem for x in paths if foreign and len(paths) == 1)
+    )
+    return Study(
+        model,
+        settings,
+        settings.title or settings.stock or named or "Stock",
+        {name: each.content for name, each in tables.items()},
+        paths,
+        settings.stocks(tables, source),
+        originals=dict.fromkeys(foreign, translation.content),
+        notes=tuple(notes),
+    )
 
 
-def _is_path(source: object) -> bool:
-    return isinstance(source, str | os.PathLike)
+def _paths(found: Sources, inputs: Mapping[str, Any]) -> tuple[Path, ...]:
+    given: list[Any] = [found.file, *(found.inputs | dict(inputs)).values()]
+    return tuple(Path(x) for x in given if is_path(x))
 
 
 def _table(source: Any, name: str, dialect: table.Dialect) -> table.Table:
-    return table.read(Path(source), dialect) if _is_path(source) else table.from_frame(source, name)
+    anchor = table.AGE if name in _BY_AGE else table.YEAR
+    if is_path(source):
+        return table.read(Path(source), dialect, anchor)
+    return table.from_frame(source, name, anchor)
 
 
-def _own_data(
-    source: Any, observed: Sequence[str], dialect: table.Dialect
-) -> tuple[bytes, dict[str, np.ndarray]]:
+def _own(model: Any, settings: Settings, found: Sources) -> Study:
+    if found.inputs.keys() != {"data"} or found.folder is not None:
+        raise InputError("This model takes only data=....")
+    source = found.inputs["data"]
     if isinstance(source, Mapping):  # its arrays may have more axes than a table has
-        data = columns.checked(source, observed, "The data")
-        return table.to_csv(*columns.flattened(data)), data
-    read = _table(source, "data", dialect)
-    return read.content, columns.checked(columns.from_table(read), observed, read.source)
+        data = columns.checked(source, model.observed, "The data")
+        content = table.to_csv(*columns.flattened(data))
+    else:
+        read = _table(source, "data", table.Dialect(settings.decimal, settings.encoding))
+        content, data = (
+            read.content,
+            columns.checked(columns.from_table(read), model.observed, read.source),
+        )
+    title = settings.title or settings.stock or "Stock"
+    return Study(model, settings, title, {"data": content}, _paths(found, {}), columns=data)

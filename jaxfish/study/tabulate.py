@@ -24,11 +24,22 @@ class Tabulated(NamedTuple):
     estimates: dict[str, dict[str, float | None]]
     series: list[Block]
     fitted: list[Block]
+    curves: list[Block]
     notes: tuple[str, ...]
 
 
 def _finite(x: float) -> float | None:
     return x if math.isfinite(x) else None
+
+
+def is_estimate(case: Case, name: str) -> bool:
+    """Whether a parameter or derived quantity is listed among the estimates."""
+    return name[0] != "_" and name not in case.starts[0].yearly and name not in case.curves
+
+
+def _titled(case: Case, name: str, title: str, shape: tuple[int, ...]) -> list[str | None]:
+    title = case.titles.get(name, title)
+    return element_names(title, shape, {title: case.labels.get(name, ())})
 
 
 def elements(
@@ -48,7 +59,7 @@ def yearly(case: Case, name: str, arrays: Sequence[np.ndarray]) -> Iterator[Bloc
     numbers[..., 0] = case.years[0] + np.arange(count)
     for column, array in enumerate(arrays, 1):
         numbers[..., column] = array[:count].reshape(count, -1).T
-    for i, element in enumerate(element_names(name, last.shape, case.labels)):
+    for i, element in enumerate(_titled(case, name, name, last.shape)):
         if element:
             yield Block(element, case.stock, numbers[i, : count - int(np.isnan(last.flat[i]))])
 
@@ -64,15 +75,27 @@ def _fitted(case: Case, fit: Fit, name: str) -> list[Block]:
         shown = np.exp(shown)
     times = np.broadcast_to(case.times.get(name, years), observed.shape)
     values = np.stack([times, *shown, sd, observed - centre], -1)
-    if name in case.labels:
-        parts = [(label, values[..., i, :]) for i, label in enumerate(case.labels[name])]
+    if name in case.labels and name not in case.titles:
+        parts = [(label, values[..., i, :]) for i, label in enumerate(case.labels[name][-1])]
     else:
-        labels = element_names(name.removeprefix("log_"), observed.shape[1:], {})
+        labels = _titled(case, name, name.removeprefix("log_"), observed.shape[1:])
         parts = list(
             zip(map(str, labels), values.reshape(steps, -1, 7).swapaxes(0, 1), strict=True)
         )
     blocks = [Block(label, case.stock, rows[np.isfinite(rows[..., 1])]) for label, rows in parts]
     return [block for block in blocks if block.numbers.size]
+
+
+def _curves(case: Case, fit: Fit) -> Iterator[Block]:
+    for name, (title, across) in case.curves.items():
+        value, _, lower, upper = fit.get("estimates", name)
+        *others, x = (
+            case.labels[name] if across is None else (fit.get("estimates", across).estimate,)
+        )
+        numbers = np.stack(np.broadcast_arrays(np.array(x, float), value, lower, upper), -1)
+        names = element_names(title, value.shape[:-1], {title: tuple(others)})
+        for element, rows in zip(names, numbers.reshape(-1, len(x), 4), strict=True):
+            yield Block(str(element), case.stock, rows)
 
 
 def _priors(case: Case) -> dict[str, dict[str, Any]]:
@@ -102,17 +125,18 @@ def _fixed(case: Case) -> list[str]:
     return [
         element
         for name, value in problem.values.items()
+        if is_estimate(case, name)
         for element, (is_free,) in elements(
             case, name, [np.full(value.shape, free.get(name, False))]
         )
-        if not is_free and name[0] != "_"
+        if not is_free
     ]
 
 
 def tabulate(case: Case, fit: Fit) -> Tabulated:
     """Everything that is reported of one stock's fit."""
-    declared = [name for name in fit.problem.values if name[0] != "_"]
-    derived = [name for name in fit.names("estimates") if name not in declared]
+    declared = [name for name in fit.problem.values if is_estimate(case, name)]
+    derived = [x for x in fit.names("estimates") if is_estimate(case, x) and x not in declared]
     with np.errstate(all="ignore"):  # a failed fit may hold anything
         estimates = {
             element: dict(zip(Estimate._fields, map(_finite, row), strict=True))
@@ -120,15 +144,22 @@ def tabulate(case: Case, fit: Fit) -> Tabulated:
             for element, row in elements(case, name, fit.get("estimates", name))
         }
         series: list[Block] = []
-        for name in fit.names("series"):
+        for name in fit.names("series") + [x for x in case.titles if x[0] == "_"]:
             value, _, lower, upper = fit.get("series", name)
             series += yearly(case, name, (value, lower, upper))
-        fitted = [block for name in fit.names("fitted") for block in _fitted(case, fit, name)]
-        rmse = {x.name: _finite(math.sqrt(np.mean(x.numbers[:, -1] ** 2))) for x in fitted}
+        blocks = {name: _fitted(case, fit, name) for name in fit.names("fitted")}
+        fitted = [block for own in blocks.values() for block in own]
+        rmse = {
+            block.name: _finite(math.sqrt(np.mean(block.numbers[:, -1] ** 2)))
+            for name, own in blocks.items()
+            if case.titles.get(name) != "ages"
+            for block in own
+        }
+        curves = list(_curves(case, fit))
     record = {
         "converged": fit.converged,
-        "status": status(series, fit.converged),
-        "problems": verdict.problems(fit, case.labels),
+        "status": status(series, estimates, fit.converged),
+        "problems": [*verdict.problems(fit, case.labels), *case.cautions],
         "objective": _finite(fit.objective),
         "max_gradient": _finite(fit.max_gradient),
         "hessian_definite": bool(fit.outputs["regular"]),
@@ -139,7 +170,7 @@ def tabulate(case: Case, fit: Fit) -> Tabulated:
         "fixed": _fixed(case),
         "priors": _priors(case),
     }
-    return Tabulated(case.stock, record, estimates, series, fitted, case.notes)
+    return Tabulated(case.stock, record, estimates, series, fitted, curves, case.notes)
 
 
 def assemble(study: Study, parts: Sequence[Tabulated]) -> Result:
@@ -158,7 +189,7 @@ def assemble(study: Study, parts: Sequence[Tabulated]) -> Result:
             for part in sorted(parts, key=lambda part: part.record["converged"])  # failures first
             for line in part.record["problems"]
         ],
-        "notes": list(dict.fromkeys(note for part in parts for note in part.notes)),
+        "notes": [*dict.fromkeys([*study.notes, *(note for part in parts for note in part.notes)])],
         "objective": None if None in objectives else sum(objectives),
         "max_gradient": None if None in gradients else max(gradients),
         "estimates": {
@@ -168,5 +199,8 @@ def assemble(study: Study, parts: Sequence[Tabulated]) -> Result:
         },
         "stocks": {part.stock: part.record for part in parts},
     }
-    series = [block for part in parts for block in part.series]
-    return Result(summary, series, [block for part in parts for block in part.fitted])
+    tables = (
+        [x for part in parts for x in getattr(part, name)]
+        for name in ("series", "fitted", "curves")
+    )
+    return Result(summary, *tables)

@@ -1,15 +1,15 @@
 """The annual Pella-Tomlinson model. Its state is log depletion, log(B / K), at the start of a year."""
 
-import functools
 from collections.abc import Mapping, Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
-from numpyro.distributions import Distribution, LogNormal, Normal
+from numpyro.distributions import Distribution, Normal
 from numpyro.distributions.constraints import positive
 
+from jaxfish.assessments.overrides import lognormal
 from jaxfish.biology.limits import smooth_positive
 from jaxfish.biology.surplus import depletion_at_msy, growth_rate
 from jaxfish.inference.model import Columns, Model, Parameter, Values
@@ -34,28 +34,26 @@ class Production(Model):
         levels, absent = _levels(data)
         q = _catchability(levels, 10 * largest)
         declared = {
-            "r": Parameter(0.3, positive, _lognormal(0.3, 1.0), bounds=(0.001, 2.0)),
+            "r": Parameter(0.3, positive, lognormal(0.3, 1.0), bounds=(0.001, 2.0)),
             "K": Parameter(
                 10 * largest,
                 positive,
-                _lognormal(10 * largest, 1.5),
+                lognormal(10 * largest, 1.5),
                 bounds=(largest / 2, 1000 * largest),
             ),
-            "shape": Parameter(2.0, positive, _lognormal(2.0, 0.75), fixed=True, bounds=(0.05, 20)),
-            "initial_depletion": Parameter(0.9, positive, _lognormal(0.9, 0.4), bounds=(0.01, 5)),
+            "shape": Parameter(2.0, positive, lognormal(2.0, 0.75), fixed=True, bounds=(0.05, 20)),
+            "initial_depletion": Parameter(0.9, positive, lognormal(0.9, 0.4), bounds=(0.01, 5)),
             "q": Parameter(q, positive, fixed=absent),
             "extra_sd": Parameter(
                 np.full(q.shape, 0.2),
                 positive,
-                _lognormal(0.15, 1.0, q.shape),
+                lognormal(0.15, 1.0, q.shape),
                 fixed=absent,
                 bounds=(1e-3, 5),
             ),
         }
         if self.process_error:
-            declared["process_sd"] = Parameter(
-                0.1, positive, _lognormal(0.1, 0.6), bounds=(1e-3, 2)
-            )
+            declared["process_sd"] = Parameter(0.1, positive, lognormal(0.1, 0.6), bounds=(1e-3, 2))
         return declared
 
     def starts(self, data: Columns) -> Sequence[Mapping[str, ArrayLike]]:
@@ -123,11 +121,6 @@ class Production(Model):
 
     def _disturb(self, p: Values, expected: State) -> Distribution | State:
         return Normal(expected, p["process_sd"]) if self.process_error else expected
-
-
-@functools.lru_cache(maxsize=64)  # NumPyro takes as long to make six as a fit takes
-def _lognormal(median: float, log_sd: float, shape: tuple[int, ...] = ()) -> Distribution:
-    return LogNormal(np.full(shape, np.log(median)), np.full(shape, log_sd), validate_args=False)
 
 
 def _catchability(levels: np.ndarray, size: float) -> np.ndarray:

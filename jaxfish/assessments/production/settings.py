@@ -11,16 +11,15 @@ from pydantic import Field
 from jaxfish.assessments.settings import (
     Flag,
     Key,
-    Lognormal,
+    ModelSettings,
     Number,
     Positive,
     Range,
-    Settings,
-    Text,
     unknown,
 )
 from jaxfish.data.checks import fold
-from jaxfish.data.stocks import Stock
+from jaxfish.data.stocks import Stock, read_stocks
+from jaxfish.data.table import Table
 from jaxfish.errors import InputError
 
 PARAMETERS = ("r", "K", "shape", "initial_depletion", "process_sd", "q", "extra_sd")
@@ -29,16 +28,13 @@ DERIVED = ("MSY", "BMSY", "FMSY", "UMSY")  # F is a harvest rate, so UMSY is ano
 STATES, FLOWS = ("biomass", "depletion", "b_bmsy"), ("f", "f_fmsy")
 
 
-class ProductionSettings(Settings):
+class ProductionSettings(ModelSettings):
     """See docs/production.md."""
 
-    unit: Text | None = None
     shape: Positive | Literal["estimate"] = 2.0
     initial_depletion: Positive | Literal["estimate"] | None = None
     process_error: Flag = True
     use_cv: Flag | None = None
-    default_priors: Flag = True
-    priors: dict[str, Literal["none"] | Lognormal] = Field(default_factory=dict)
     fixed: dict[str, Annotated[Number, Field(ge=0)]] = Field(default_factory=dict)
     start: dict[str, Positive] = Field(default_factory=dict)
     bounds: dict[str, Range] = Field(default_factory=dict)
@@ -58,13 +54,6 @@ class ProductionSettings(Settings):
         own = self.priors.get("initial_depletion", "default" if self.default_priors else "none")
         dated = {Key(name, str(first_year)) for name in ("depletion", "b_bmsy")}
         return "estimate" if own != "none" or dated & set(map(Key.parse, self.priors)) else 1.0
-
-    def named(self) -> Iterator[tuple[str, str, Key, Any]]:
-        """Each entry of the tables that name quantities: its table, its key as written and parsed."""
-        for table in ("priors", "fixed", "start", "bounds"):
-            entries: Mapping[str, Any] = getattr(self, table)
-            for text, value in entries.items():
-                yield table, text, Key.parse(text), value
 
     @pydantic.model_validator(mode="after")
     def _names(self) -> Self:
@@ -101,8 +90,9 @@ class ProductionSettings(Settings):
             return f'{name} is fixed at {chosen:g}, so this would have no effect. Set {name} = "estimate".'
         return None
 
-    def check(self, stocks: list[Stock], source: str) -> None:
-        """Refuse settings that do not fit the data."""
+    def stocks(self, tables: Mapping[str, Table], source: str) -> list[Stock]:
+        """The stocks in these tables. Settings that do not fit them are refused."""
+        stocks = read_stocks(tables["catch"], tables["index"], self.stock)
         series = {fold(index.name): index.name for stock in stocks for index in stock.indices}
         wanted: list[tuple[str, str | None]] = [(f"timing.{name}", name) for name in self.timing]
         wanted += [(f"{t}.{x}", k.element) for t, x, k, _ in self.named() if k.name in BY_SERIES]
@@ -112,6 +102,7 @@ class ProductionSettings(Settings):
         for stock in stocks:
             for where, cause in self._misfits(stock):
                 raise InputError(f"{source}, {where}: {cause}")
+        return stocks
 
     def _misfits(self, stock: Stock) -> Iterator[tuple[str, str]]:
         first, last = int(stock.years[0]), int(stock.years[-1])

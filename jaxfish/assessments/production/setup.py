@@ -85,7 +85,7 @@ def case(stock: Stock, settings: ProductionSettings) -> Case:
     stock, model = settings.timed(stock), Production(settings.process_error)
     data, times = columns(stock, settings.uses_cv)
     names = [index.name for index in stock.indices]
-    labels = dict.fromkeys(("q", "extra_sd", "log_index"), names)
+    labels = dict.fromkeys(("q", "extra_sd", "log_index"), (names,))
     declared = model.parameters(data)
     shape: Any = {"fixed": False} if settings.shape == "estimate" else {"start": settings.shape}
     declared["shape"] = dataclasses.replace(declared["shape"], **shape)

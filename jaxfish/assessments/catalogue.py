@@ -1,0 +1,27 @@
+"""The built-in models. Each folder has `settings`, `setup` and `simulated`; only the first is light."""
+
+import importlib
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+
+from jaxfish.assessments.catch_at_age import from_asap, from_stock_synthesis
+from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.assessments.production.settings import ProductionSettings
+from jaxfish.assessments.settings import ModelSettings
+from jaxfish.data.tokens import Translation
+
+MODELS: dict[str, type[ModelSettings]] = {
+    "production": ProductionSettings,
+    "catch_at_age": CatchAtAgeSettings,
+}
+FOREIGN: dict[str, tuple[str, Callable[[Path, str | None], Translation]]] = {
+    "asap": ("catch_at_age", from_asap.translate),
+    "stock_synthesis": ("catch_at_age", from_stock_synthesis.translate),
+}
+"""The keys that name another program's file, each with the model that it is for and its reader."""
+
+
+def part(model: str, name: str) -> ModuleType:
+    """One of a model's modules that need JAX."""
+    return importlib.import_module(f"jaxfish.assessments.{model}.{name}")

@@ -1,0 +1,264 @@
+"""A stock's tables and a study's settings, joined and checked against each other, without JAX."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from itertools import product
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxfish.assessments.catch_at_age import gear, life_history, sampling
+from jaxfish.assessments.catch_at_age.gear import BY_AGE, Curves, Gear, Misfit
+from jaxfish.assessments.catch_at_age.life_history import LifeHistory
+from jaxfish.assessments.catch_at_age.sampling import Sample
+from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.assessments.settings import Key, unknown
+from jaxfish.biology.ogives import FORMS
+from jaxfish.data import aged
+from jaxfish.data.aged import AgedStock
+from jaxfish.data.checks import fold, spans
+from jaxfish.data.indices import sd_of_log
+from jaxfish.data.table import Table
+from jaxfish.errors import InputError
+
+CATCH_CV, SIGMA_R = 0.05, 0.6  # where none is given
+MOST_PARAMETERS = 1500  # by year and age; the Hessian is dense
+SIGNED = ("a50", "peak")
+_MAY_BE_ZERO = ("at_age", "plateau", "extra_sd", "initial_f")
+_ONLY_FIXED = ("plateau", "sample_weight")
+
+Axes = tuple[list[str], ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """One stock's assessment. `parameters` labels the axes of each that a study may name."""
+
+    stock: AgedStock
+    gears: tuple[Gear, ...]
+    curves: Curves
+    life: LifeHistory
+    samples: Mapping[str, Sample]
+    bins: np.ndarray
+    catch_sd: Float[np.ndarray, "year fleet"]
+    deviates: Bool[np.ndarray, " year"]  # which years' recruits have a deviation
+    parameters: Mapping[str, Axes]
+    notes: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        """The stock's."""
+        return self.stock.name
+
+
+def designs(settings: CatchAtAgeSettings, tables: Mapping[str, Table], source: str) -> list[Design]:
+    """One for each stock in the tables."""
+    stocks = aged.read_stocks(tables, settings.stock, settings.ages, settings.fill)
+    try:
+        known = {
+            x
+            for stock in stocks
+            for x in (*stock.fleets, *stock.samples, *(i.name for i in stock.indices))
+        }
+        for name in settings.series:
+            if fold(name) not in map(fold, known):
+                raise Misfit(f"series.{name}", unknown("fleet or survey", name, sorted(known)))
+        if len(set(map(fold, settings.series))) < len(settings.series):
+            raise Misfit("series", "two of its names differ only in case or spacing.")
+        found = [_design(stock, settings) for stock in stocks]
+        _check_names(found, settings)
+    except Misfit as misfit:
+        raise InputError(f"{source}, {misfit.args[0]}: {misfit.args[1]}") from None
+    return found
+
+
+def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> Design:
+    chosen = {fold(name): own for name, own in settings.series.items()}
+    gears = gear.gears(stock, chosen)
+    curves = gear.curves(stock, gears, chosen)
+    life = life_history.join(stock, gears, settings)
+    bins, samples, notes = sampling.arrange(stock, gears, settings)
+    first, last = settings.deviation_years or stock.years[[0, -1]]
+    if first < stock.years[0] or last > stock.years[-1]:
+        raise Misfit(
+            "deviation_years", f"the catch runs from {stock.years[0]} to {stock.years[-1]}."
+        )
+    deviates = (stock.years >= first) & (stock.years <= last) & (settings.deviations != "none")
+    unstated = np.isnan(stock.catch_sd) & (stock.catch > 0)
+    catch_sd = np.where(
+        np.isnan(stock.catch_sd) | (stock.catch == 0),
+        sd_of_log(settings.catch_cv or CATCH_CV),
+        stock.catch_sd,
+    )
+    parameters = _parameters(stock, gears, curves, settings)
+    design = Design(stock, gears, curves, life, samples, bins, catch_sd, deviates, parameters, ())
+    for setting, cause in _misfits(design, settings, unstated):
+        raise Misfit(setting, cause)
+    notes += _notes(design, settings, unstated)
+    return dataclasses.replace(design, notes=(*stock.notes, *notes))
+
+
+def _parameters(
+    stock: AgedStock, gears: tuple[Gear, ...], curves: Curves, settings: CatchAtAgeSettings
+) -> dict[str, Axes]:
+    surveys, sampled = (
+        [x.name for x in gears if not x.is_fleet],
+        [x.name for x in gears if x.sampled],
+    )
+    found: dict[str, Axes] = {"R0": (), settings.curve_shape[0]: (), "m_multiplier": ()}
+    found |= {"sigma_r": ()} if settings.varies else {}
+    found |= {"q": (surveys,), "extra_sd": (surveys,)}
+    for argument in (x for form in FORMS.values() for x in form.arguments):
+        found |= {argument: (names,)} if (names := curves.having(argument)) else {}
+    if names := curves.having("at_age"):
+        found["at_age"] = names, [*map(str, stock.ages)]
+    if sampled:
+        found["sample_weight" if settings.composition == "multinomial" else "theta"] = (sampled,)
+    if not settings.exact_catch:
+        found["f_fleet"] = [*map(str, stock.years)], [*stock.fleets]
+    elif settings.initial != "unfished":
+        found["initial_f"] = ()
+    return found
+
+
+def _is_given(settings: CatchAtAgeSettings, key: Key) -> bool:
+    """Whether a parameter is fixed or has a prior, and so needs no data."""
+    keys = [
+        Key.parse(x) for x, value in (settings.priors | settings.fixed).items() if value != "none"
+    ]
+    return any(x.same(key) or x == Key(key.name, None) for x in keys)
+
+
+def _misfits(
+    design: Design, settings: CatchAtAgeSettings, unstated: np.ndarray
+) -> Iterator[tuple[str, str]]:
+    stock, curves = design.stock, design.curves
+    if (size := len(stock.years) * (1 + len(stock.fleets)) + len(stock.ages)) > MOST_PARAMETERS:
+        yield (
+            "model",
+            f"these years and fleets need {size} parameters; the limit is {MOST_PARAMETERS}.",
+        )
+    if settings.f_ages and not set(settings.f_ages) <= set(stock.ages):
+        yield "f_ages", f"the model has ages {spans(stock.ages)}."
+    if settings.catch_cv and not unstated.any():
+        yield "catch_cv", "the catch table gives every CV, so this would have no effect."
+    if not settings.exact_catch and (design.catch_sd == 0).any():
+        yield "exact_catch", "a catch has a CV of 0. Set exact_catch = true, or give it a CV."
+    if settings.sum_to_zero and design.deviates.sum() < 2:
+        yield "sum_to_zero", "this needs deviations in at least two years."
+    if isinstance(settings.sigma_r, dict) and not set(settings.sigma_r) <= set(stock.years):
+        yield "sigma_r", f"its years must lie between {stock.years[0]} and {stock.years[-1]}."
+    if isinstance(settings.sigma_r, dict) and min(settings.sigma_r) != stock.years[0]:
+        yield "sigma_r", f"it needs a value for the first year, {stock.years[0]}."
+    if stock.ages[0] == 0 and settings.exact_catch and settings.spawning_time:
+        yield "spawning_time", "with an exact catch and recruits of age 0, this must be 0."
+    if not design.samples and (
+        settings.francis or settings.max_sample_size or settings.composition != "multinomial"
+    ):
+        yield (
+            "compositions",
+            "there are no age samples for francis, max_sample_size or composition.",
+        )
+    for i, (name, form) in enumerate(zip(curves.names, curves.forms, strict=True)):
+        users = [(x, curves.used[:, j] == i) for j, x in enumerate(design.gears)]
+        if any(x.sampled and (design.samples[x.name].size[years] > 0).any() for x, years in users):
+            continue
+        ages = stock.ages[np.any([x.ages for x, years in users if years.any()], 0)]
+        keys = (
+            [Key("at_age", f"{name},{age}") for age in ages]
+            if form == BY_AGE
+            else [
+                Key(argument, name) for argument in FORMS[form].arguments if argument != "plateau"
+            ]
+        )
+        if len(ages) > 1 and (unknowns := [x for x in keys if not _is_given(settings, x)]):
+            yield (
+                f"series.{name.rpartition(':')[0] or name}.selectivity",
+                f"no age samples inform the selectivity of {name}. Name a series whose selectivity it "
+                f"shares, limit its ages to one, or fix its values, such as "
+                f'fixed."{unknowns[0].name}[{unknowns[0].element}]".',
+            )
+
+
+def _notes(design: Design, settings: CatchAtAgeSettings, unstated: np.ndarray) -> Iterator[str]:
+    stock = design.stock
+    if settings.exact_catch and np.isfinite(stock.catch_sd).any():
+        yield "The catch is taken as exact, so its CVs were not used."
+    if not settings.exact_catch and unstated.any() and not settings.catch_cv:
+        years = spans(stock.years[unstated.any(1)])
+        yield f"The catch has no CV for {years}, so {CATCH_CV} was used. Set catch_cv."
+    if settings.deviations == "penalised" and settings.sigma_r is None:
+        yield f"sigma_r is not set, so {SIGMA_R} was used."
+    if settings.recruitment == "beverton_holt" and settings.steepness == 1:
+        yield "With a steepness of 1, recruitment never falls: FMSY is only Fmax, and SSBMSY no safe limit."
+    if settings.deviation_years is None:
+        return
+    # A survey of young fish can see only year classes that have no deviation to answer with.
+    for own in design.gears:
+        if own.index is not None:
+            lags = stock.ages[own.ages] - stock.ages[0]
+            seen = own.index.time.astype(int)
+            entered = seen[:, None] - lags
+            deaf = (entered >= stock.years[0]) & ~np.isin(entered, stock.years[design.deviates])
+            if deaf.all(1).any():
+                yield (
+                    f"{own.name} in {spans(seen[deaf.all(1)])} sees only year classes outside "
+                    "deviation_years, so those values cannot inform their recruitment."
+                )
+
+
+def _check_names(found: list[Design], settings: CatchAtAgeSettings) -> None:
+    """Refuse a prior, value, start or bound that names nothing, or that could have no effect."""
+    named = [*settings.named()]
+    if settings.operating_model:
+        named += [
+            ("operating_model.values", x, Key.parse(x), v)
+            for x, v in settings.operating_model.values.items()
+        ]
+    layouts = {repr(design.parameters): design.parameters for design in found}.values()
+    shape, value = settings.curve_shape
+    sigma_r = settings.sigma_r or ("estimate" if settings.deviations == "integrated" else SIGMA_R)
+    main = {shape: value, "sigma_r": sigma_r, "m_multiplier": settings.m_multiplier}
+    extra = {fold(x.name) for design in found for x in design.gears if x.extra_sd}
+    held = [Key.parse(text) for text in settings.fixed]
+    for table, text, key, value in named:
+        name, where = key.name, f"{table}.{text}"
+        axes = [own[name] for own in layouts if name in own]
+        if not axes:
+            raise Misfit(
+                where, unknown("parameter", name, {x: None for own in layouts for x in own})
+            )
+        elements = list(dict.fromkeys(",".join(x) for own in axes for x in product(*own)))
+        if key.element is not None and not any(Key(name, x).same(key) for x in elements if x):
+            raise Misfit(
+                where,
+                unknown(name, key.element, elements[:40])
+                if axes[0]
+                else f"{name} takes no brackets.",
+            )
+        least = min(value) if table == "bounds" else value
+        if (
+            table != "priors"
+            and name not in SIGNED
+            and (least < 0 or (least == 0 and (table == "start" or name not in _MAY_BE_ZERO)))
+        ):
+            raise Misfit(where, f"{name} must be positive.")
+        if table.startswith("operating") or value == "none":
+            continue
+        if table == "fixed" and name in main:
+            raise Misfit(where, f"write {name} = {value:g} among the main settings.")
+        if table == "fixed" and name == "sample_weight" and settings.francis:
+            raise Misfit(where, "francis sets this, so it would have no effect.")
+        if table != "fixed" and main.get(name, "estimate") != "estimate":
+            raise Misfit(
+                where, f'{name} is fixed, so this would have no effect. Set {name} = "estimate".'
+            )
+        unestimated = name == "extra_sd" and not (
+            fold(key.element) in extra if key.element else extra
+        )
+        if table != "fixed" and (
+            name in _ONLY_FIXED
+            or unestimated
+            or any(x.same(key) or x == Key(name, None) for x in held)
+        ):
+            raise Misfit(where, f"{name} is fixed, so this would have no effect.")

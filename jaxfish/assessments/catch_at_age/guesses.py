@@ -1,0 +1,137 @@
+"""Where the search begins, from the data alone: catch curves, and then a rough cohort analysis."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxfish.assessments.catch_at_age.design import Design
+from jaxfish.biology import ogives
+
+_TRIED = np.geomspace(1 / 8, 8, 13)  # the last year's stock, as multiples of the catch curve's
+_SMOOTHING = 0.05  # of each sample towards the usual, so that no age is empty
+
+
+class Guess(NamedTuple):
+    """Rough values. Each selectivity curve is taken as a logistic."""
+
+    a50: Float[np.ndarray, " curve"]
+    slope: Float[np.ndarray, " curve"]
+    selectivity: Float[np.ndarray, "curve age"]
+    fullest: Float[
+        np.ndarray, " curve"
+    ]  # the place of the youngest age that is about fully selected
+    harvest: Float[np.ndarray, "year fleet"]  # the share of the exploitable stock that was caught
+    recruits: float
+    deviations: Float[np.ndarray, " year"]
+    older: Float[np.ndarray, " age"]  # the first year's deviations
+    q: Float[np.ndarray, " survey"]
+
+
+def _at_age(design: Design) -> Float[np.ndarray, "year gear age"]:
+    """The samples, with each bin spread over the ages that it holds; zeros where there is none."""
+    shares = np.zeros(design.life.gear_weight.shape)
+    for i, own in enumerate(design.gears):
+        if own.sampled:
+            given, size, reading = design.samples[own.name]
+            given = np.where(size[:, None] > 0, given, 0.0)
+            if reading is not None:
+                given = np.einsum("yb,yba->ya", given / (reading.sum(2) + 1e-9), reading)
+            shares[:, i] = given
+    return shares
+
+
+def _total_mortality(pooled: np.ndarray, m: float) -> float:
+    """Chapman and Robson's estimate, from the ages past each curve's mode."""
+    older = np.arange(pooled.shape[1]) - pooled[:, :-1].argmax(1)[:, None] - 1
+    survivors, deaths = (pooled * older)[older > 0].sum(), (pooled * (older >= 0))[:, :-1].sum()
+    z = np.log1p(deaths / survivors) if survivors > 0 else 2 * m
+    return float(np.clip(z, 1.25 * m, m + 1))
+
+
+def _per_recruit(z: np.ndarray) -> np.ndarray:
+    alive = np.exp(z - np.cumsum(z))
+    alive[-1] /= -np.expm1(-z[-1])
+    return alive
+
+
+def _rise(design: Design, pooled: np.ndarray, alive: np.ndarray) -> Float[np.ndarray, "curve age"]:
+    """How selectivity rises to just past the mode. Without samples, it rises before spawning peaks."""
+    ages, rising = design.stock.ages, np.maximum.accumulate(pooled / alive, 1)
+    level = rising[np.arange(len(pooled)), pooled[:, :-1].argmax(1) + 1]
+    shares = np.minimum(rising / np.where(level > 0, level, 1.0)[:, None], 1.0)
+    mature = ages[np.argmax(design.life.fecundity.mean(0) * alive)]
+    shares[level == 0] = ogives.logistic(ages, (ages[0] + mature) / 2, 1.0)
+    return shares
+
+
+def _cohorts(
+    caught: np.ndarray, m: np.ndarray, plus_share: np.ndarray, last: np.ndarray
+) -> Float[np.ndarray, "year trial age"]:
+    """Pope's cohort analysis, back from each of several guesses at the numbers after the last year."""
+    numbers, later, half = np.empty((len(caught), *last.shape)), last, np.exp(m / 2)
+    for year in reversed(range(len(caught))):
+        now = numbers[year]
+        now[:, :-1], now[:, -1] = later[:, 1:], later[:, -1] * plus_share[year]
+        now[:, -2] -= now[:, -1]
+        later = now[:] = (now * half[year] + caught[year]) * half[year]
+    return numbers
+
+
+def guess(design: Design) -> Guess:
+    """Of the cohort analyses, the one is kept that best follows the indices."""
+    stock, life, fleets, ages = (
+        design.stock,
+        design.life,
+        len(design.stock.fleets),
+        design.stock.ages,
+    )
+    shares, pooled = _at_age(design), np.zeros((len(design.curves.names), len(ages)))
+    np.add.at(pooled, design.curves.used, shares)
+    adult_m = float(np.median(life.m))
+    mean_f = _total_mortality(pooled, adult_m) - adult_m
+    alive = _per_recruit(life.m.mean(0) + mean_f)
+
+    # Logistics with the same mean and variance as the steps by which selectivity rises.
+    rise = _rise(design, pooled, alive)
+    steps, middles = np.diff(rise, prepend=0.0), ages - 0.5
+    a50 = (steps * middles).sum(1)
+    slope = np.clip(1.8 / np.sqrt((steps * (middles - a50[:, None]) ** 2).sum(1) + 0.1), 0.3, 4)
+    curves = ogives.logistic(ages, a50[:, None], slope[:, None])
+    taken = curves[design.curves.used] * [x.ages for x in design.gears]
+    units = np.where(np.array([x.in_weight for x in design.gears])[:, None], life.gear_weight, 1.0)
+    counted = taken * units
+
+    usual = (taken * alive)[:, :fleets]
+    mix = shares[:, :fleets] + _SMOOTHING * usual / usual.sum(2, keepdims=True)
+    caught = (mix * (stock.catch / (mix * units[:, :fleets]).sum(2))[..., None]).sum(1)
+    oldest = mix.sum(1)[:, -2:] + 1e-9 * alive[-2:]
+    level = (stock.catch / (counted[:, :fleets] @ alive)).sum(1)
+    recent = level[level > 0][-5:].mean() / mean_f
+    trials = _cohorts(
+        caught, life.m, oldest[:, 1] / oldest.sum(1), np.outer(recent * _TRIED, alive)
+    )
+
+    misfit, log_q = np.log(_TRIED) ** 2, np.zeros((len(design.gears) - fleets, len(_TRIED)))
+    seen = np.einsum("yga,yta->gyt", counted[:, fleets:], trials)
+    for i, index in enumerate(x.index for x in design.gears[fleets:]):
+        if index is not None:
+            ratios = np.log(index.value[:, None] / seen[i, index.time.astype(int) - stock.years[0]])
+            log_q[i] = ratios.mean(0)
+            misfit += ((ratios - log_q[i]) ** 2).sum(0) / 0.3**2
+    numbers = trials[:, misfit.argmin()]
+
+    exploitable = (counted[:, :fleets] * (numbers * np.exp(-life.m / 2))[:, None]).sum(2)
+    harvest, classes = np.minimum(stock.catch / exploitable, 0.7), np.log(numbers[:, 0])
+    steady = _per_recruit(life.m[0] + harvest[0] @ taken[0, :fleets])
+    return Guess(
+        a50,
+        slope,
+        curves,
+        (rise > 0.9).argmax(1),
+        harvest,
+        np.exp(classes.mean()),
+        0.7 * (classes - classes.mean()),
+        0.7 * np.clip(np.log(numbers[0] / steady) - classes.mean(), -3, 3)[1:],
+        np.exp(log_q[:, misfit.argmin()]),
+    )

@@ -1,0 +1,105 @@
+"""What the catch-at-age model reports: its course, its reference points, and curves to draw."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Float
+
+from jaxfish.assessments.catch_at_age.dynamics import Dynamics, State
+from jaxfish.biology.equilibrium import Fishery
+from jaxfish.biology.fishing import AtAge, Pope, pressure_of
+from jaxfish.biology.population import Scalar
+from jaxfish.inference.model import Values
+
+POINTS = 48  # along a curve
+
+
+class CatchAtAge(Dynamics):
+    """The whole model."""
+
+    f_ages: Float[Any, " age"] | None  # weights of the mean reported as F; else it is the largest
+    spr: Float[Any, " target"]
+    by_spr: bool = eqx.field(static=True)  # whether to set the stock against the first of them too
+
+    def _f(self, pressure: AtAge) -> Scalar:
+        mortality = self.fishing.mortality(pressure)
+        return mortality.max() if self.f_ages is None else (mortality * self.f_ages).sum()
+
+    def series(self, p: Values, state: State, year: Values) -> Values:
+        """Biomass and numbers are at the start of the year, and SSB at the time of spawning."""
+        now = self.during(p, state, year)
+        return {
+            "ssb": now.spawners,
+            "recruitment": now.numbers[0],
+            "f": self._f(now.pressure),
+            "biomass": (now.numbers * year["weight"]).sum(),
+            "recruitment_deviation": self.deviation(p, year),
+            "_numbers": now.numbers,
+            "_f_at_age": self.fishing.mortality(now.pressure),
+            "_catch": now.intensity * self.fleets.total(self.exposed(now), year),
+            "_available": self.surveys.total(self.surveyed(p, now, year), year) + 0 * year["year"],
+        }
+
+    def _course(self, p: Values, state: State, year: Values) -> tuple[Scalar, Scalar, AtAge, AtAge]:
+        """A year's SSB and F and, if it is a reference year, its pressure, plain and times weight."""
+        now, counted = self.during(p, state, year), year["reference"] > 0
+        by_weight = pressure_of(now.intensity, now.selectivity * year["catch_weight"])
+        pressure, by_weight = (jnp.where(counted, x, 0.0) for x in (now.pressure, by_weight))
+        return now.spawners, self._f(now.pressure), pressure, by_weight
+
+    def summarise(self, p: Values, states: State, years: Values) -> dict[str, Any]:
+        """Reference points, with F measured as in the series, and the stock against them."""
+        ssb, fishing, *pattern = jax.vmap(self._course, (None, 0, 0))(p, states, years)
+        pressure, by_weight = (x.sum(0) for x in pattern)
+        weight = by_weight / jnp.where(pressure > 0, pressure, 1.0)
+        fishery = Fishery(
+            self.life(p, self.usual), self.renewal(p), pressure / pressure.max(), weight
+        )
+        points = fishery.points(self.spr)
+        multipliers = jnp.hstack([0.0, points.msy, points.tenth, points.max, points.spr])
+        steady = jax.vmap(fishery.steady)(multipliers)
+        f = jax.vmap(lambda x: self._f(x * fishery.pattern))(multipliers)
+
+        after = years["t"] == jnp.isfinite(years["year"]).sum()
+        last = jnp.where(after[:, None], states, 0.0).sum(0)
+        coming = self.recruited(p, last, fishery.life, points.msy * fishery.pattern, 1.0)
+        found: dict[str, Any] = {
+            "MSY": steady.catch[1],
+            "FMSY": f[1],
+            "SSBMSY": steady.spawners[1],
+            "SSB0": steady.spawners[0],
+            "F0.1": f[2],
+            "Fmax": f[3],
+            "F_SPR": f[4:],
+            "SSB_SPR": steady.spawners[4:],
+            "yield_SPR": steady.catch[4:],
+            "catch_at_FMSY": fishery.catch(points.msy, coming),
+            "series": {"b_bmsy": ssb / steady.spawners[1], "f_fmsy": fishing / f[1]},
+        }
+        if self.by_spr:
+            found["series"] |= {
+                "b_bspr": ssb / steady.spawners[4],
+                "f_fspr": fishing / f[4],
+            }
+        if isinstance(self.fishing, Pope):
+            found["UMSY"] = points.msy
+        reach = jnp.fmax(2.5 * jnp.fmax(points.msy, points.spr.max()), 0.5)
+        most = jnp.fmax(jnp.nanmax(ssb), steady.spawners[0])
+        return found | self._curves(*lax.stop_gradient((fishery, reach, most)))
+
+    def _curves(self, fishery: Fishery, reach: Scalar, most_spawners: Scalar) -> Values:
+        along = jnp.linspace(0, 1, POINTS)
+        multipliers = along**1.5 * jnp.minimum(reach, self.fishing.highest)
+        steady, spawners = jax.vmap(fishery.steady)(multipliers), 1.05 * most_spawners * along**2
+        return {
+            "_curve_f": jax.vmap(lambda x: self._f(x * fishery.pattern))(multipliers),
+            "_curve_yield": steady.catch,
+            "_curve_ssb": steady.spawners,
+            "_curve_spr": steady.spr,
+            "_curve_yield_per_recruit": steady.yield_per_recruit,
+            "_curve_spawners": spawners,
+            "_curve_recruits": fishery.renewal.recruits(spawners),
+        }

@@ -1,0 +1,113 @@
+"""The operating model of Li et al. (2021): the assessment's own population, at values that are given."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxfish.assessments.case import Case
+from jaxfish.assessments.catch_at_age import setup
+from jaxfish.assessments.catch_at_age.design import Design
+from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.batch.compiler import Outputs
+from jaxfish.data.indices import sd_of_log
+from jaxfish.errors import InputError
+from jaxfish.inference.problem import Problem
+from jaxfish.inference.simulate import simulate
+from jaxfish.inference.verdict import element_names, listed
+
+Yearly = Float[np.ndarray, " year"]
+_DRAWN = ("deviation", "f_fleet", "q", "extra_sd")  # or set here, and so not asked of the study
+
+
+def case(design: Design, settings: CatchAtAgeSettings) -> Case:
+    """The true population, with the study's years, biology and sampling, and no deviations yet."""
+    truth = settings.operating_model
+    assert truth is not None
+    # A fished start is the equilibrium itself, recruits included.
+    deviates = design.deviates & (
+        (design.stock.years > design.stock.years[0]) | (truth.initial == "unfished")
+    )
+    design = dataclasses.replace(design, deviates=deviates)
+    changes: dict[str, Any] = {
+        "fixed": settings.fixed | truth.values,
+        "start": {},
+        "bounds": {},
+        "priors": {},
+    }
+    changes |= {"initial": truth.initial, "initial_deviations": "none", "deviations": "penalised"}
+    if settings.deviations == "integrated" and settings.sigma_r is None:
+        changes["sigma_r"] = "estimate"
+    found = setup.case(design, settings.model_copy(update=changes | {"sum_to_zero": False}))
+    problem = found.starts[0]
+    unset = [
+        element
+        for name, unknown in problem.unknowns.items()
+        for element, free in zip(
+            element_names(name, np.shape(unknown.free), found.labels),
+            np.ravel(unknown.free),
+            strict=True,
+        )
+        if free and name not in _DRAWN
+    ]
+    if unset:
+        raise InputError(f"operating_model.values: it needs the true {listed(unset)}.")
+    errors = {"catch_sd": sd_of_log(truth.catch_cv), "index_sd": sd_of_log(truth.index_cv)}
+    columns = problem.columns | {
+        name: sd + 0 * problem.columns[name] for name, sd in errors.items()
+    }
+    values = problem.values | {
+        "extra_sd": 0 * problem.values["extra_sd"],
+        "q": 0 * problem.values["q"] + 1,
+    }
+    problem = dataclasses.replace(
+        problem, columns=columns, values=values, fixed_effects={}, beliefs=()
+    )
+    return dataclasses.replace(found, starts=(problem,))
+
+
+def f_trend(design: Design, settings: CatchAtAgeSettings) -> Yearly:
+    """Straight lines between the given years, and level beyond them."""
+    assert settings.operating_model is not None
+    return np.interp(design.stock.years, *np.array(sorted(settings.operating_model.f)).T)
+
+
+def with_deviations(problem: Problem, recruitment: Yearly, f: Yearly) -> Problem:
+    """The population under these log deviations and this F, which the fleets that fish share equally."""
+    values = {name: np.array(problem.values[name]) for name in ("deviation", "f_fleet")}
+    values["deviation"][: len(f)] = recruitment * (problem.values["_spread"][: len(f)] > 0)
+    fishing = values["f_fleet"][: len(f)] > 0
+    values["f_fleet"][: len(f)] = (
+        f[:, None] * fishing / np.maximum(fishing.sum(1, keepdims=True), 1)
+    )
+    return dataclasses.replace(problem, values=problem.values | values)
+
+
+def scaled(draw: Outputs, years: int) -> dict[str, Any]:
+    """The draw with the catchability that makes each true index average 1."""
+    truth = {kind: dict(draw["truth"][kind]) for kind in ("estimates", "series")}
+    truth["estimates"]["q"] = q = 1 / truth["series"]["_available"][:years].mean(0)
+    observed = dict(draw["observed"])
+    observed["log_index"] = observed["log_index"] + np.log(q)
+    return {**draw, "observed": observed, "truth": truth}
+
+
+def draws(
+    truth: Case, design: Design, settings: CatchAtAgeSettings, seed: int, numbers: Sequence[int]
+) -> Iterator[dict[str, Any]]:
+    """The numbered replicates. Each depends only on the seed and its own number."""
+    own, (problem,), years = settings.operating_model, truth.starts, len(truth.years)
+    assert own is not None
+    trend, sd = (
+        f_trend(design, settings),
+        problem.values["sigma_r"] * problem.values["_spread"][:years],
+    )
+    shared = np.random.default_rng([seed, 0, 1]).standard_normal(years)
+    problems = []
+    for number in numbers:
+        recruitment, f = np.random.default_rng([seed, number, 2]).standard_normal((years, 2)).T
+        f = trend * np.exp(own.f_sd * (shared if own.shared_f else f))
+        problems.append(with_deviations(problem, sd * recruitment, f))
+    return (scaled(draw, years) for draw in simulate(problems, seed, numbers))

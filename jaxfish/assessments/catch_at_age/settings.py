@@ -1,0 +1,216 @@
+"""The catch-at-age model's settings, and what can be checked of them without the data."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+from pydantic import Field
+
+from jaxfish.assessments.settings import Flag, ModelSettings, Number, Positive, Strict, Text
+from jaxfish.data.checks import OLDEST
+from jaxfish.data.schedules import Fill
+from jaxfish.data.table import Table
+
+MANY_STOCKS = 500  # at which the full compilation about repays itself
+
+
+def _rising(pair: tuple[int, int]) -> tuple[int, int]:
+    if pair[0] > pair[1]:
+        raise ValueError("the first number cannot be the larger")
+    return pair
+
+
+Whole = Annotated[int, Field(strict=True, ge=0)]
+Age = Annotated[Whole, Field(le=OLDEST)]
+AgeSpan = Annotated[tuple[Age, Age], pydantic.AfterValidator(_rising)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Estimable = Positive | Literal["estimate"]
+Units = Literal["numbers", "weight"]
+Start = Literal["unfished", "fished"]
+
+
+def curve_name(series: str, year: int | None) -> str:
+    """What a series' own selectivity curve is called: with its first year, if there are blocks."""
+    return series if year is None else f"{series}:{year}"
+
+
+class Growth(Strict):
+    """Von Bertalanffy length, and weight = a length^b."""
+
+    linf: Positive
+    k: Positive
+    t0: Number = 0.0
+    a: Positive
+    b: Positive = 3.0
+
+
+class Ogive(Strict):
+    """A logistic curve in age."""
+
+    a50: Number
+    slope: Positive
+
+
+class Series(Strict):
+    """A fleet or a survey. A selectivity is a form, or the name of another series or curve."""
+
+    selectivity: Text | None = None
+    blocks: dict[int, Text] = Field(default_factory=dict)
+    ages: AgeSpan | None = None
+    catch_units: Units | None = None
+    units: Units | None = None
+    composition_units: Units | None = None
+    timing: Annotated[Number, Field(ge=-1 / 12, le=1)] | Literal["average"] | None = None
+    extra_sd: Flag | None = None
+
+
+class OperatingModel(Strict):
+    """The truth that `simulate` draws from, in place of a fit."""
+
+    values: dict[str, Number]
+    f: Annotated[list[tuple[Whole, Annotated[Number, Field(ge=0, le=5)]]], Field(min_length=1)]
+    f_sd: Annotated[Number, Field(ge=0, le=2)] = 0.0
+    shared_f: Flag = True
+    catch_cv: Positive
+    index_cv: Positive
+    initial: Start = "fished"
+
+
+class CatchAtAgeSettings(ModelSettings):
+    """See docs/catch-at-age.md."""
+
+    optional_tables = ("compositions", "biology", "ageing")
+
+    max_evaluations: Annotated[int, Field(strict=True, ge=1, le=10**6)] = 4000
+    compile: Literal["quick", "full"] | None = None
+
+    ages: AgeSpan | None = None
+    plus_group: Flag = True
+    m: Positive | list[Positive] | None = None
+    m_multiplier: Estimable = 1.0
+    growth: Growth | None = None
+    maturity: Ogive | list[Share] | None = None
+    female_fraction: Annotated[Share, Field(gt=0)] = 1.0
+    spawning_time: Share = 0.0
+    fill: Fill = None
+
+    recruitment: Literal["beverton_holt", "ricker", "hockey_stick"] = "beverton_holt"
+    steepness: Annotated[Number, Field(gt=0.2)] | Literal["estimate"] | None = None
+    hinge: Annotated[Positive, Field(lt=1)] | Literal["estimate"] | None = None
+    deviations: Literal["penalised", "integrated", "free", "none"] = "penalised"
+    deviation_years: Annotated[tuple[Whole, Whole], pydantic.AfterValidator(_rising)] | None = None
+    sum_to_zero: Flag = False
+    sigma_r: Estimable | dict[int, Positive] | None = None
+    bias_correction: Literal["none", "median", "mean"] = "none"
+    initial: Start | Literal["free"] = "fished"
+    initial_deviations: Literal["like_recruits", "free", "none"] | None = None
+
+    catch_equation: Literal["baranov", "pope"] = "baranov"
+    exact_catch: Flag = False
+    catch_cv: Positive | None = None
+    shortfall_weight: Positive | None = None
+    composition: Literal["multinomial", "dirichlet_multinomial"] = "multinomial"
+    francis: Flag = False
+    max_sample_size: Positive | None = None
+    series: dict[str, Series] = Field(default_factory=dict)
+
+    f_ages: AgeSpan | None = None
+    reference_years: Annotated[Whole, Field(ge=1)] = 5
+    spr: tuple[Annotated[Positive, Field(lt=1)], ...] = Field((0.4,), min_length=1, max_length=20)
+
+    status: Literal["msy", "spr"] | None = None
+
+    operating_model: OperatingModel | None = None
+
+    @pydantic.field_validator("spr", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        return [value] if isinstance(value, float) else value
+
+    def wants_kernel(self, stocks: int) -> bool:
+        """Whether the longer compilation, for faster fits, is worth it."""
+        return stocks >= MANY_STOCKS if self.compile is None else self.compile == "full"
+
+    @property
+    def curve_shape(self) -> tuple[str, float | Literal["estimate"]]:
+        """The stock-recruit curve's parameter, and its value."""
+        name = "hinge" if self.recruitment == "hockey_stick" else "steepness"
+        return name, getattr(self, name) or "estimate"
+
+    @property
+    def older_deviations(self) -> str:
+        """How the first year's older ages depart from equilibrium, in the words of `deviations`."""
+        chosen = self.initial_deviations or ("free" if self.initial == "free" else "like_recruits")
+        return self.deviations if chosen == "like_recruits" else chosen
+
+    @property
+    def by_spr(self) -> bool:
+        """Whether status is judged by the first SPR target. With no density dependence, MSY cannot."""
+        flat = self.recruitment == "beverton_holt" and self.steepness == 1
+        return flat if self.status is None else self.status == "spr"
+
+    @property
+    def varies(self) -> bool:
+        """Whether recruitment deviations have a distribution, and so a sigma_r."""
+        return self.deviations in ("penalised", "integrated")
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for cause in self._conflicts():
+            raise ValueError(cause)
+        return self
+
+    def _conflicts(self) -> Iterator[str]:
+        unused = "steepness" if self.recruitment == "hockey_stick" else "hinge"
+        idle = [
+            (getattr(self, unused) is not None, unused, f"recruitment is {self.recruitment}"),
+            (
+                self.sigma_r is not None and not self.varies,
+                "sigma_r",
+                f"deviations are {self.deviations}",
+            ),
+            (
+                self.bias_correction != "none" and not self.varies,
+                "bias_correction",
+                f"deviations are {self.deviations}",
+            ),
+            (self.deviations == "none" and self.sum_to_zero, "sum_to_zero", "deviations are none"),
+            (
+                self.deviations == "none" and self.deviation_years,
+                "deviation_years",
+                "deviations are none",
+            ),
+            (self.exact_catch and self.catch_cv, "catch_cv", "the catch is exact"),
+            (
+                not self.exact_catch and self.shortfall_weight,
+                "shortfall_weight",
+                "the catch is fitted",
+            ),
+        ]
+        yield from (f"{name} would have no effect, as {why}" for wrong, name, why in idle if wrong)
+        if (
+            self.recruitment == "beverton_holt"
+            and isinstance(self.steepness, float)
+            and self.steepness > 1
+        ):
+            yield "steepness cannot exceed 1 for beverton_holt"
+        if self.sigma_r == "estimate" and self.deviations != "integrated":
+            yield 'sigma_r needs deviations = "integrated" to be estimated: a penalty drives it to 0'
+        if self.sum_to_zero and self.deviations == "integrated":
+            yield "integrated deviations cannot be made to sum to zero"
+        if self.deviations == "free" and not self.sum_to_zero:
+            yield "free deviations need sum_to_zero = true, or nothing determines R0"
+        if self.francis and self.composition != "multinomial":
+            yield "francis and dirichlet_multinomial both weight the age samples. Keep one"
+        if self.sigma_r == {}:
+            yield "sigma_r needs at least one year"
+        if len(set(self.spr)) < len(self.spr):
+            yield "spr lists a value twice"
+        if self.operating_model and (self.exact_catch or not self.varies):
+            yield "an operating_model needs a fitted catch, and penalised or integrated deviations"
+
+    def stocks(self, tables: Mapping[str, Table], source: str) -> Sequence[Any]:
+        """Each stock's design. Settings that do not fit its data are refused."""
+        from jaxfish.assessments.catch_at_age.design import designs
+
+        return designs(self, tables, source)

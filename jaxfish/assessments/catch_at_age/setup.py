@@ -1,0 +1,191 @@
+"""From a stock's design to a problem for the core."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxfish.assessments import overrides
+from jaxfish.assessments.case import Case
+from jaxfish.assessments.catch_at_age import francis, guesses, unknowns
+from jaxfish.assessments.catch_at_age.design import Design
+from jaxfish.assessments.catch_at_age.model import CatchAtAge
+from jaxfish.assessments.catch_at_age.selection import Gears
+from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.biology.fishing import EQUATIONS
+from jaxfish.inference.optimise import Plan
+from jaxfish.inference.problem import pose
+from jaxfish.inference.verdict import Labels
+
+YEAR_BLOCK = 8  # padding brings parameters with it here, and the Hessian is dense
+SHORTFALL_WEIGHT = 100.0
+KINDS = {"catch": True, "index": False}  # the beginning of each group's columns; whether it fishes
+_TITLES = {"log_catch": "catch", "catch_ages": "ages", "index_ages": "ages"} | {
+    f"_{name}": name for name in ("numbers", "f_at_age", "catch", "available")
+}
+_CURVES: dict[str, tuple[str, str | None]] = {
+    "selectivity": ("selectivity", None),
+    "_curve_recruits": ("recruitment", "_curve_spawners"),
+} | {f"_curve_{name}": (name, "_curve_f") for name in ("yield", "ssb", "spr", "yield_per_recruit")}
+
+
+def _group(design: Design, kind: str) -> tuple[Gears, dict[str, np.ndarray]]:
+    """The fleets or the surveys. A column that would change nothing is left out, and so is its cost."""
+    places = [i for i, x in enumerate(design.gears) if x.is_fleet == KINDS[kind]]
+    own = [design.gears[i] for i in places]
+    used, weights = design.curves.used[:, places], design.life.gear_weight[:, places]
+    sampled = [i for i, x in enumerate(own) if x.sampled]
+    columns = {}
+    if blocks := (used != used[0]).any():
+        columns["curve"] = np.eye(len(design.curves.names))[used]
+    for name, flags, rows in (
+        ("units", [x.in_weight for x in own], slice(None)),
+        ("sample_units", [x.samples_in_weight and x.sampled for x in own], sampled),
+    ):
+        if any(flags):
+            columns[name] = np.where(np.array(flags)[:, None], weights, 1.0)[:, rows]
+    if samples := [design.samples[own[i].name] for i in sampled]:
+        shares, size, reading = zip(*samples, strict=True)
+        columns |= {"ages": np.stack(shares, 1), "sample_size": np.stack(size, 1)}
+        columns["sample_size"][columns["sample_size"] == 0] = 1.0
+        if reading[0] is not None:
+            columns["reading"] = np.stack(reading, 1)
+    ages = np.array([x.ages for x in own], float)
+    before = sum(x.sampled for x in design.gears[: places[0]])
+    gears = Gears(
+        kind,
+        None if blocks else tuple(used[0].tolist()),
+        tuple(sampled),
+        before,
+        None if ages.all() else ages,
+    )
+    return gears, {f"{kind}_{name}": column for name, column in columns.items()}
+
+
+def _totals(design: Design, settings: CatchAtAgeSettings) -> dict[str, np.ndarray]:
+    stock, surveys = design.stock, [x for x in design.gears if not x.is_fleet]
+    logs, sds = (
+        np.full((len(stock.years), len(surveys)), np.nan),
+        np.ones((len(stock.years), len(surveys))),
+    )
+    for i, index in enumerate(x.index for x in surveys):
+        if index is not None:
+            rows = index.time.astype(int) - stock.years[0]
+            logs[rows, i], sds[rows, i] = np.log(index.value), index.log_sd
+    columns = {"log_index": logs, "index_sd": sds}
+    timing = np.column_stack(
+        [0 * stock.years if isinstance(x.timing, str) else x.timing for x in surveys]
+    )
+    if timing.any():
+        columns["timing"] = timing
+    if not settings.exact_catch:
+        catch = np.where(stock.catch > 0, stock.catch, np.nan)
+        return columns | {"log_catch": np.log(catch), "catch_sd": design.catch_sd}
+    sd = (2 * (settings.shortfall_weight or SHORTFALL_WEIGHT)) ** -0.5
+    return columns | {
+        "catch": stock.catch,
+        "_shortfall": 0.0 * stock.years,
+        "shortfall_sd": np.full(len(stock.years), sd),
+    }
+
+
+def model_and_data(
+    design: Design, settings: CatchAtAgeSettings
+) -> tuple[CatchAtAge, dict[str, np.ndarray]]:
+    """The model of this stock, and its columns."""
+    stock, life = design.stock, design.life
+    (fleets, fishing), (surveys, surveying) = (_group(design, kind) for kind in KINDS)
+    fished = np.flatnonzero(stock.catch.any(1))
+    data = (
+        {
+            "year": stock.years,
+            "m": life.m,
+            "weight": life.weight,
+            "fecundity": life.fecundity,
+            "catch_weight": life.gear_weight[:, : len(stock.fleets)],
+            "reference": np.isin(np.arange(len(stock.years)), fished[-settings.reference_years :])
+            * 1.0,
+        }
+        | fishing
+        | surveying
+        | _totals(design, settings)
+    )
+    first: dict[str, Any] = {
+        name: data[name][0] for name in ("m", "fecundity", "catch_curve") if name in data
+    }
+    early = stock.catch[fished[:5]].sum(0)
+    first |= {"share": early / early.sum(), "spread": unknowns.spreads(design, settings)[0]}
+    f_ages: Any = None
+    if settings.f_ages:
+        f_ages = (stock.ages >= settings.f_ages[0]) & (stock.ages <= settings.f_ages[1])
+        f_ages = f_ages / f_ages.sum()
+    model = CatchAtAge(
+        fishing=EQUATIONS[settings.catch_equation],
+        fleets=fleets,
+        surveys=surveys,
+        first=first,
+        usual={
+            name: data[name][-settings.reference_years :].mean(0) for name in ("m", "fecundity")
+        },
+        spawning_time=settings.spawning_time or None,
+        ages=tuple(stock.ages.tolist()),
+        plus_group=settings.plus_group,
+        forms=design.curves.forms,
+        averaged=tuple(isinstance(x.timing, str) for x in design.gears if not x.is_fleet),
+        recruitment=settings.recruitment,
+        free_start=settings.initial == "free",
+        lifted=float(settings.bias_correction == "median"),
+        corrected=float(settings.bias_correction != "none"),
+        fished=float(settings.initial != "unfished"),
+        older_vary=settings.older_deviations in ("penalised", "integrated"),
+        f_ages=f_ages,
+        spr=np.array(settings.spr),
+        by_spr=settings.by_spr,
+    )
+    return model, data
+
+
+def labels(design: Design, settings: CatchAtAgeSettings) -> Labels:
+    """Names for the elements of every array that is reported."""
+    stock = design.stock
+    ages, years, bins = ([*map(str, x)] for x in (stock.ages, stock.years, design.bins))
+    found: dict[str, Any] = dict(design.parameters)
+    found |= dict.fromkeys(("_numbers", "_f_at_age"), (ages,))
+    found |= dict.fromkeys(("log_catch", "_catch"), (stock.fleets,))
+    found |= dict.fromkeys(("log_index", "_available"), design.parameters["q"])
+    found |= dict.fromkeys(
+        ("F_SPR", "SSB_SPR", "yield_SPR"), ([f"{100 * x:.10g}%" for x in settings.spr],)
+    )
+    for kind, fishes in KINDS.items():
+        found[f"{kind}_ages"] = (
+            [x.name for x in design.gears if x.sampled and x.is_fleet == fishes],
+            bins,
+        )
+    return found | {
+        "selectivity": (design.curves.names, ages),
+        "deviation": (years,),
+        "initial_deviation": (ages[1:],),
+    }
+
+
+def case(design: Design, settings: CatchAtAgeSettings) -> Case:
+    """The stock's problem under these settings."""
+    model, data = model_and_data(design, settings)
+    names = labels(design, settings)
+    declared = unknowns.declare(design, settings, guesses.guess(design))
+    changes = ((table, key, value) for table, _, key, value in settings.named())
+    parameters, priors = overrides.apply(declared, changes, names)
+    plan = Plan(settings.max_evaluations, first_descent=15, descent=80, rounds=50, variance=1e-3)
+    problem = pose(model, data, parameters, priors, plan=plan, block=YEAR_BLOCK)
+    times = {"log_index": design.stock.years[:, None] + np.clip(data.get("timing", 0.0), 0, 1)}
+    revise = francis.revise if settings.francis else None
+    return Case(
+        design.name,
+        (problem,),
+        design.stock.years,
+        names,
+        times,
+        design.notes,
+        _TITLES,
+        _CURVES,
+        revise,
+    )

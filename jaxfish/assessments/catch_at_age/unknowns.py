@@ -1,0 +1,191 @@
+"""The catch-at-age model's parameters: which there are, their limits and their default priors."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpyro.distributions.constraints import positive, real
+
+from jaxfish.assessments.catch_at_age.design import SIGMA_R, SIGNED, Design
+from jaxfish.assessments.catch_at_age.guesses import Guess
+from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.assessments.overrides import lognormal
+from jaxfish.assessments.settings import Key
+from jaxfish.inference.model import Parameter
+
+LEAST_SELECTIVITY = 1e-6
+_SHAPES = {  # the median and log SD of the prior, and the bounds
+    "beverton_holt": (0.7, 0.2, (0.21, 1.0)),
+    "ricker": (0.8, 0.5, (0.21, 10.0)),
+    "hockey_stick": (0.2, 0.7, (0.01, 1.0)),
+}
+
+
+def spreads(design: Design, settings: CatchAtAgeSettings) -> np.ndarray:
+    """Each year's SD of log recruitment, as a multiple of the last year's."""
+    by_year = settings.sigma_r if isinstance(settings.sigma_r, dict) else {0: 1.0}
+    years, sds = np.array(sorted(by_year.items())).T
+    return sds[np.searchsorted(years, design.stock.years, "right") - 1] / sds[-1]
+
+
+def _setting(
+    value: Any, median: float, log_sd: float, bounds: tuple[float, float], **more: Any
+) -> Parameter:
+    """A parameter that a main setting either fixes or asks to estimate."""
+    if value != "estimate":
+        return Parameter(value, positive, fixed=True)
+    return Parameter(median, positive, lognormal(median, log_sd), bounds=bounds, **more)
+
+
+def _margin(settings: CatchAtAgeSettings) -> float:
+    """R0 over the mean recruitment. An exact catch has to be there to be taken, so that starts high."""
+    return 3.0 if settings.exact_catch else 1.1
+
+
+def _recruitment(
+    design: Design, settings: CatchAtAgeSettings, guess: Guess
+) -> dict[str, Parameter]:
+    (shape, value), deviates = settings.curve_shape, design.deviates
+    size = guess.recruits * _margin(settings)
+    found = {
+        "R0": Parameter(size, positive, bounds=(size * 1e-4, size * 1e4)),
+        shape: _setting(value, *_SHAPES[settings.recruitment], attainable=True),
+        "m_multiplier": _setting(settings.m_multiplier, 1.0, 0.3, (0.05, 20)),
+    }
+    integrated, sigma_r = settings.deviations == "integrated", settings.sigma_r
+    if settings.varies:
+        sigma_r = sigma_r[max(sigma_r)] if isinstance(sigma_r, dict) else sigma_r
+        found["sigma_r"] = _setting(
+            sigma_r or ("estimate" if integrated else SIGMA_R), SIGMA_R, 0.5, (0.01, 5)
+        )
+    free = deviates.copy()
+    if settings.sum_to_zero:  # a reflection, so that the free values keep their scale
+        count, last = deviates.sum(), np.flatnonzero(deviates)[-1]
+        centring, free[last] = deviates / (count + np.sqrt(count)), False
+        centring[last] = 1 / np.sqrt(count)
+        found["_centring"] = Parameter(centring, fixed=True, yearly=True)
+    older = settings.older_deviations
+    return found | {
+        "deviation": Parameter(
+            guess.deviations * free, fixed=~free, random=integrated, yearly=True
+        ),
+        "_spread": Parameter(spreads(design, settings) * deviates, fixed=True, yearly=True),
+        "initial_deviation": Parameter(
+            guess.older * (older != "none"),
+            fixed=older == "none",
+            random=older == "integrated",
+            bounds=(-20, 20) if older == "free" else (-np.inf, np.inf),
+        ),
+    }
+
+
+def _by_age(
+    design: Design, settings: CatchAtAgeSettings, guess: Guess, rows: list[int]
+) -> Parameter:
+    """One age has to set each curve's level. If the study gives none, it is the first that is full."""
+    curves, ages = design.curves, design.stock.ages
+    given = [key for table, _, key, value in settings.named() if table == "fixed" and value > 0]
+    start = np.clip(guess.selectivity[rows], 0.02, 0.9)
+    fixed, upper = np.zeros(start.shape, bool), np.ones(start.shape)
+    for i, row in enumerate(rows):
+        users = [x.ages for x, used in zip(design.gears, curves.used.T, strict=True) if row in used]
+        taken = np.any(users, 0)
+        start[i, ~taken], fixed[i] = 0.0, ~taken
+        keys = [Key("at_age", f"{curves.names[row]},{age}") for age in ages]
+        if not any(x.same(key) or x == Key("at_age", None) for x in given for key in keys):
+            level = np.flatnonzero(taken)[
+                np.abs(np.flatnonzero(taken) - guess.fullest[row]).argmin()
+            ]
+            if not any(key.same(keys[level]) for _, _, key, _ in settings.named()):
+                start[i, level], fixed[i, level], upper[i] = 1.0, True, 100.0
+    return Parameter(
+        start, positive, fixed=fixed, bounds=(LEAST_SELECTIVITY, upper), attainable=True
+    )
+
+
+def _selectivity(
+    design: Design, settings: CatchAtAgeSettings, guess: Guess
+) -> dict[str, Parameter]:
+    first, last = map(float, design.stock.ages[[0, -1]])
+    span, a50, slope = last - first, guess.a50, guess.slope
+    ages = first - span / 2, last + span / 2
+    kinds: dict[str, tuple[Any, tuple[float, float], tuple[float, float] | None]] = {
+        "a50": (a50, ages, None),
+        "slope": (slope, (0.02, 20), None),
+        "a50_down": (last, (0.1, last + span), (last, 0.5)),
+        "slope_down": (4 / span, (0.02, 20), (4 / span, 1.0)),
+        "peak": (np.minimum(a50 + 2.5 / slope, last), ages, None),
+        "sd_up": (2.1 / slope, (0.1, 10 * span), None),
+        "sd_down": (span, (0.1, 100 * span), (span, 1.0)),
+    }
+    believed = {
+        key.name for table, _, key, x in settings.named() if table == "priors" and x != "none"
+    }
+    found = {}
+    for name in design.parameters:
+        rows = [design.curves.names.index(x) for x in design.curves.having(name)]
+        if name in kinds:
+            start, bounds, prior = kinds[name]
+            start = np.broadcast_to(start, a50.shape)[rows]
+            signed = (
+                name in SIGNED and name not in believed
+            )  # a lognormal prior needs the log scale
+            found[name] = Parameter(
+                start if signed else np.maximum(start, 0.1),
+                real if signed else positive,
+                prior and lognormal(*prior, start.shape),
+                bounds=bounds if signed else (max(bounds[0], 1e-3), bounds[1]),
+                attainable=True,
+            )
+        elif name == "plateau":
+            found[name] = Parameter(np.zeros(len(rows)), fixed=True)
+        elif name == "at_age":
+            found[name] = _by_age(design, settings, guess, rows)
+    return found
+
+
+def _observation(
+    design: Design, settings: CatchAtAgeSettings, guess: Guess
+) -> dict[str, Parameter]:
+    surveys = [x for x in design.gears if not x.is_fleet]
+    extra, samples = np.array([x.extra_sd for x in surveys]), np.ones(len(design.samples))
+    found = {
+        "q": Parameter(
+            guess.q / _margin(settings),
+            positive,
+            fixed=[x.index is None for x in surveys],
+        ),
+        "extra_sd": Parameter(
+            0.2 * extra,
+            positive,
+            lognormal(0.15, 1.0, extra.shape),
+            fixed=~extra,
+            bounds=(1e-3, 5),
+            attainable=True,
+        ),
+        "sample_weight": Parameter(samples, positive, fixed=True),
+        "theta": Parameter(samples, positive, bounds=(1e-4, 1e3), attainable=True),
+    }
+    highest = 0.95 if settings.catch_equation == "pope" else 5.0
+    found["f_fleet"] = Parameter(
+        guess.harvest if settings.catch_equation == "pope" else -np.log1p(-guess.harvest),
+        positive,
+        fixed=guess.harvest == 0,
+        bounds=(1e-12, highest),
+        yearly=True,
+    )
+    usual = min(float(np.median(design.life.m[0])), 0.5)
+    found["initial_f"] = Parameter(
+        usual / 2, positive, lognormal(usual / 2, 1.0), bounds=(1e-4, highest)
+    )
+    return {name: parameter for name, parameter in found.items() if name in design.parameters}
+
+
+def declare(design: Design, settings: CatchAtAgeSettings, guess: Guess) -> dict[str, Parameter]:
+    """Every parameter, before the study's own priors and values are laid over them."""
+    found: dict[str, Parameter] = {}
+    for part in (_recruitment, _selectivity, _observation):
+        found |= part(design, settings, guess)
+    if settings.default_priors:
+        return found
+    return {name: dataclasses.replace(parameter, prior=None) for name, parameter in found.items()}

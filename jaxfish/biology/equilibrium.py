@@ -1,0 +1,89 @@
+"""Long-term yield under constant fishing, and the reference points that follow from it."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxfish.biology import roots
+from jaxfish.biology.fishing import AtAge
+from jaxfish.biology.population import Life, Renewal, Scalar
+
+_GRID = np.append(
+    0.0, np.geomspace(0.005, 1, 11)
+)  # shares of the highest pressure, to bracket with
+
+
+class Steady(NamedTuple):
+    """The stock at equilibrium."""
+
+    recruits: Scalar
+    spawners: Scalar
+    catch: Scalar
+    spr: Scalar  # spawners per recruit, as a share of those without fishing
+    yield_per_recruit: Scalar
+
+
+class Points(NamedTuple):
+    """Reference points, as multipliers of the fishery's pattern; NaN where there is none in reach."""
+
+    msy: Scalar
+    tenth: Scalar  # F0.1: yield per recruit rises at a tenth of its first slope
+    max: Scalar  # the most yield per recruit
+    spr: Float[Array, " target"]
+
+
+class Fishery(eqx.Module):
+    """A population fished in a fixed pattern: the pressure on each age at a multiplier of 1."""
+
+    life: Life
+    renewal: Renewal
+    pattern: AtAge
+    weight: AtAge  # of a fish in the catch
+
+    def catch(self, multiplier: Scalar, numbers: AtAge) -> Scalar:
+        """A year's catch in weight from these numbers."""
+        pressure = multiplier * self.pattern
+        return (
+            pressure * self.life.fishing.exposure(pressure, self.life.m) * numbers * self.weight
+        ).sum()
+
+    def steady(self, multiplier: Scalar) -> Steady:
+        """Where the stock settles."""
+        numbers = self.life.per_recruit(multiplier * self.pattern)
+        spawners = self.life.spawners(numbers, multiplier * self.pattern)
+        recruits = jnp.maximum(self.renewal.equilibrium(spawners), 0.0)
+        caught, spr = self.catch(multiplier, numbers), spawners / self.renewal.unfished_per_recruit
+        return Steady(recruits, recruits * spawners, recruits * caught, spr, caught)
+
+    def points(self, spr_targets: Float[Array, " target"]) -> Points:
+        """Each is the least fishing that meets its condition. Derivatives are implicit."""
+        one = jnp.ones(())
+        first_slope = jax.jvp(
+            self.catch,
+            (0 * one, numbers := self.life.per_recruit(0 * self.pattern)),
+            (one, 0 * numbers),
+        )[1]
+
+        @jax.jit
+        def conditions(multiplier: Scalar) -> Float[Array, " point"]:
+            at, slope = jax.jvp(self.steady, (multiplier,), (one,))
+            gain = slope.yield_per_recruit
+            return jnp.hstack([slope.catch, gain - first_slope / 10, gain, at.spr - spr_targets])
+
+        grid = lax.stop_gradient(_GRID * self.life.fishing.highest / self.pattern.max())[:, None]
+        past = jax.vmap(conditions)(grid[:, 0]) <= 0
+        upper = jnp.where(past, grid, grid[-1]).min(0)
+        lower = jnp.where(grid < upper, grid, 0.0).max(0)
+        found, own = past.any(0) & ~past[0], np.eye(len(upper), dtype=bool)
+
+        def each(multipliers: Float[Array, " point"]) -> Float[Array, " point"]:
+            return jnp.where(own, jax.vmap(conditions)(multipliers), 0.0).sum(1)
+
+        solved = roots.crossings(each, jnp.where(found, lower, upper), upper)
+        solved *= jnp.where(found, 1.0, jnp.nan)
+        return Points(solved[0], solved[1], solved[2], solved[3:])

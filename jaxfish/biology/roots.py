@@ -1,0 +1,66 @@
+"""Newton solvers whose answers have exact derivatives of any order, by the implicit function theorem."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+Vector = Float[Array, " n"]
+Equations = Callable[[Vector], Vector]
+_STEPS, _PRECISION = 60, 1e-12
+
+
+def _eliminate(matrix: Float[Array, "n n"], right: Vector) -> Vector:
+    """Solve a few equations that need no pivoting. LAPACK would keep a fit from being one kernel."""
+    rows, values = list(matrix), list(right)
+    for k in range(len(rows)):
+        rows[k], values[k] = rows[k] / rows[k][k], values[k] / rows[k][k]
+        for i in set(range(len(rows))) - {k}:
+            rows[i], values[i] = rows[i] - rows[i][k] * rows[k], values[i] - rows[i][k] * values[k]
+    return jnp.stack(values)
+
+
+def root(equations: Equations, start: Vector) -> Vector:
+    """The zero of a few coupled equations whose unknowns are logs, and whose Jacobian is near I."""
+
+    def search(equations: Equations, x: Vector) -> Vector:
+        def newton(state: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
+            x, _, count = state
+            step = _eliminate(jax.jacfwd(equations)(x), equations(x))
+            return x - step, jnp.abs(step).max(), count + 1
+
+        def going(state: tuple[Vector, Array, Array]) -> Array:
+            return (state[1] ** 2 > _PRECISION**1.5) & (
+                state[2] < _STEPS
+            )  # a step squares the error
+
+        return lax.while_loop(going, newton, (x, jnp.ones(()), jnp.zeros((), int)))[0]
+
+    def tangent(linear: Equations, right: Vector) -> Vector:
+        return _eliminate(jax.jacfwd(linear)(start), right)
+
+    return lax.custom_root(equations, start, search, tangent)
+
+
+def crossings(equations: Equations, lower: Vector, upper: Vector) -> Vector:
+    """The zeros of separate equations, each positive at `lower` and not at `upper`."""
+    ones = jnp.ones_like(lower)
+
+    def search(equations: Equations, x: Vector) -> Vector:
+        def narrow(state: Any) -> Any:
+            x, lower, upper, _, count = state
+            value, slope = jax.jvp(equations, (x,), (ones,))
+            lower, upper = jnp.where(value > 0, x, lower), jnp.where(value > 0, upper, x)
+            newton = x - value / slope
+            moved = jnp.where((newton >= lower) & (newton <= upper), newton, (lower + upper) / 2)
+            return moved, lower, upper, jnp.abs(moved / x - 1).max(), count + 1
+
+        def going(state: Any) -> Array:
+            return (state[3] > _PRECISION) & (state[4] < _STEPS)
+
+        return lax.while_loop(going, narrow, (x, lower, upper, jnp.ones(()), jnp.zeros((), int)))[0]
+
+    return lax.custom_root(equations, (lower + upper) / 2, search, lambda g, y: y / g(ones))

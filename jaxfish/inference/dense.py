@@ -1,0 +1,101 @@
+"""Algebra for dense matrices, in operations that can be part of one kernel."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxfish.inference.tangents import kept
+
+Square = Float[Array, "n n"]
+_PANEL = 8  # pivots for each pass over a large matrix, whose cost is mostly that of reading it
+
+
+def product(a: Float[Array, "*b i k"], b: Float[Array, "*b k j"]) -> Float[Array, "*b i j"]:
+    """Matrix product; small ones as multiply-and-sum, which XLA fuses where a dot is a call."""
+    if a.shape[-1] == 1:
+        return a * b
+    return (a[..., :, :, None] * b[..., None, :, :]).sum(-2) if a.shape[-1] <= 4 else a @ b
+
+
+def apply(a: Float[Array, "*b i k"], x: Float[Array, "*b k"]) -> Float[Array, "*b i"]:
+    """Matrix times vector."""
+    return (a * x[..., None, :]).sum(-1)
+
+
+class Inverse(NamedTuple):
+    """Of a symmetric matrix or, if that is not definite, of one with a raised diagonal."""
+
+    inverse: Square
+    pivots: Float[Array, " n"]  # all positive if it is definite
+    root: Square  # root @ root.T is the inverse
+
+
+def _raised(pivot: Array, scale: Array) -> Array:
+    """Replace a pivot that is not positive by one of the matrix's own scale."""
+    return jnp.where(pivot > 0, pivot, jnp.where(scale == 0, 1.0, jnp.abs(scale)) - pivot)
+
+
+def sweep(matrix: Square, scales: Float[Array, " n"]) -> Inverse:
+    """Gauss-Jordan elimination, with the matrix rescaled so that these diagonal `scales` become 1."""
+    n = len(matrix)
+    width = n if n < 2 * _PANEL else _PANEL
+    size = -(-n // width) * width
+    index, units = jnp.arange(size), lax.rsqrt(jnp.where(scales == 0, 1.0, jnp.abs(scales)))
+
+    def eliminate(panel: Array, at: tuple[Array, Array]) -> tuple[Array, Any]:
+        # One outer product clears the pivot's row and column and leaves the inverse's in their
+        # place, with an error in the corner that is put right at the end.
+        row, k = at
+        column = lax.dynamic_index_in_dim(panel, row, keepdims=False)
+        pivot = jnp.where(k < n, column[k], 1.0)
+        used = _raised(pivot, jnp.ones(()))
+        left = kept(jnp.where(index == k, used - 1, column))
+        right = kept(left * (1 / used))
+        return panel - lax.dynamic_slice_in_dim(left, k - row, width)[:, None] * right, (
+            left,
+            right,
+            pivot,
+        )
+
+    def clear(swept: Array, first: Array) -> tuple[Array, Any]:
+        rows = jnp.arange(width)
+        panel = lax.dynamic_slice_in_dim(swept, first, width)
+        _, (left, right, pivots) = lax.scan(eliminate, panel, (rows, first + rows))
+        changes = [left[i, :, None] * right[i] for i in range(width)]
+        return swept - sum(changes[1:], changes[0]), (left, pivots)
+
+    scaled = jnp.pad(matrix * units * units[:, None], (0, size - n))
+    swept, (columns, pivots) = lax.scan(clear, scaled, index[::width])
+    columns, pivots = columns.reshape(size, size)[:n, :n].T, pivots.ravel()[:n]
+    used, (i, j) = _raised(pivots, jnp.ones(())), (index[:n, None], index[:n])
+    inverse = jnp.where(i == j, 2 + pivots - used, 0.0) - swept[:n, :n]
+    root = jnp.where(i < j, columns, -1.0 * (i == j)) * units[:, None] * lax.rsqrt(used)
+    return Inverse(inverse * units * units[:, None], pivots / units**2, root)
+
+
+@jax.custom_jvp
+def _inverse(matrix: Square, scales: Square) -> tuple[Square, Array]:
+    return sweep(matrix, jnp.diagonal(scales))[:2]
+
+
+@_inverse.defjvp
+def _inverse_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[tuple, tuple]:
+    inverse, pivots = _inverse(*primals)
+    change = -product(product(inverse, tangents[0]), inverse)
+    return (inverse, pivots), (change, jnp.zeros_like(pivots))
+
+
+def invert(matrix: Square, scales: Square) -> tuple[Square, Float[Array, " n"]]:
+    """The inverse of a symmetric matrix, which can be differentiated, and the pivots.
+
+    If it is not definite, its diagonal is raised by about that of `scales`, so that the inverse still
+    gives a direction of descent.
+    """
+    if len(matrix) <= 1:
+        return lax.reciprocal(_raised(matrix, scales)), matrix.reshape(len(matrix))
+    return _inverse(matrix, scales)

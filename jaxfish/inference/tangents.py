@@ -1,0 +1,160 @@
+"""Many directional derivatives at once, with the directions along the last axis.
+
+`vmap` puts them first, which leaves short axes such as a dozen ages innermost, where sums and shifts
+cannot be vectorised. With the directions last, every operation runs along them.
+"""
+
+import functools
+import os
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.extend import core
+from jaxtyping import Array, Float, PyTree
+
+WIDEST = int(
+    os.environ.get("W", 32)
+)  # directions at a time; more would leave the processor's cache
+_ELEMENTWISE = {"add", "add_any", "sub", "neg", "mul", "select_n", "convert_element_type", "copy"}
+_ARITHMETIC = {"add", "add_any", "sub", "mul", "div", "select_n", "jit", "pad", "concatenate"}
+_Operand = tuple[Any, bool]  # a value, and whether it has the last axis
+
+
+def kept(x: Array) -> Array:
+    """The same array, computed once. XLA repeats cheap operations for each use, but never a sum."""
+    return lax.reduce_sum(x[None], (0,))
+
+
+def _shape(atom: Any) -> tuple[int, ...]:
+    return atom.aval.shape
+
+
+def _bind(equation: core.JaxprEqn, *values: Any, **changes: Any) -> Any:
+    primitive = equation.primitive
+    return primitive.bind(*values, **primitive.get_bind_params(equation.params | changes))
+
+
+def _widened(operand: _Operand, shape: Sequence[int], width: int) -> Array:
+    value, wide = operand
+    return jnp.broadcast_to(value if wide else jnp.asarray(value)[..., None], (*shape, width))
+
+
+def _settings(name: str, given: dict[str, Any], rank: int, width: int) -> dict[str, Any] | None:
+    """What changes in an operation that rearranges arrays when they gain a last axis, if that is known."""
+    match name:
+        case "concatenate" | "split" | "squeeze" | "rev" | "reduce_sum" | "stack" | "unstack":
+            return {}
+        case "broadcast_in_dim":
+            axes = (*given["broadcast_dimensions"], len(given["shape"]))
+            return {"shape": (*given["shape"], width), "broadcast_dimensions": axes}
+        case "reshape" if given["dimensions"] is None:
+            return {"new_sizes": (*given["new_sizes"], width)}
+        case "transpose":
+            return {"permutation": (*given["permutation"], rank)}
+        case "slice":
+            ends = {"start_indices": 0, "limit_indices": width, "strides": 1}
+            return {key: (*given[key], end) for key, end in ends.items() if given[key] is not None}
+    return None
+
+
+def _scan(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> list[Array]:
+    given = equation.params
+    fixed, carried = given["num_consts"], given["num_consts"] + given["num_carry"]
+
+    def body(carry: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
+        rows = [(x, wide) for x, (_, wide) in zip(row, operands[carried:], strict=True)]
+        results = _run(
+            given["jaxpr"], [*operands[:fixed], *((x, True) for x in carry), *rows], width
+        )
+        return results[: len(carry)], results[len(carry) :]
+
+    first = [
+        _widened(x, _shape(v), width)
+        for x, v in zip(operands[fixed:carried], equation.outvars, strict=False)
+    ]
+    rows = [x for x, _ in operands[carried:]]
+    last, stacked = lax.scan(body, first, rows, given["length"], given["reverse"])
+    return [*last, *stacked]
+
+
+def _apply(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> Any:
+    name, given = equation.primitive.name, equation.params
+    shapes = [_shape(x) for x in equation.invars]
+    bind = functools.partial(_bind, equation)
+    if name == "jit":
+        return _run(given["jaxpr"], operands, width)
+    if name == "scan":
+        return _scan(equation, operands, width)
+    if name == "div" and not operands[1][1]:  # divide once, and not in every direction
+        shape = jnp.broadcast_shapes(*shapes)
+        return _widened(operands[0], shape, width) * _widened(
+            (1 / operands[1][0], False), shape, width
+        )
+    if name in _ELEMENTWISE:
+        return bind(*(_widened(x, jnp.broadcast_shapes(*shapes), width) for x in operands))
+    if name == "pad" and not operands[1][1]:
+        return bind(
+            operands[0][0], operands[1][0], padding_config=(*given["padding_config"], (0, 0, 0))
+        )
+    if (changes := _settings(name, given, len(shapes[0]), width)) is not None:
+        return bind(
+            *(_widened(*pair, width) for pair in zip(operands, shapes, strict=True)), **changes
+        )
+    axes = tuple(-1 if wide else None for _, wide in operands)
+    return jax.vmap(bind, axes, -1)(*(x for x, _ in operands))
+
+
+def _run(closed: core.ClosedJaxpr, operands: Sequence[_Operand], width: int) -> list[Array]:
+    jaxpr = closed.jaxpr
+    known: dict[Any, _Operand] = {
+        v: (x, False) for v, x in zip(jaxpr.constvars, closed.consts, strict=True)
+    }
+    known.update(zip(jaxpr.invars, operands, strict=True))
+    uses = Counter(id(x) for equation in jaxpr.eqns for x in equation.invars)
+    work: Counter[int] = Counter()  # the operations that each value would cost again if not kept
+
+    def read(atom: Any) -> _Operand:
+        return (atom.val, False) if isinstance(atom, core.Literal) else known[atom]
+
+    for equation in jaxpr.eqns:
+        name, inputs = equation.primitive.name, [*map(read, equation.invars)]
+        wide = any(wide for _, wide in inputs)
+        results = (
+            _apply(equation, inputs, width) if wide else _bind(equation, *(x for x, _ in inputs))
+        )
+        results = results if equation.primitive.multiple_results else [results]
+        cost = sum(work[id(x)] for x in equation.invars) + (name in _ARITHMETIC)
+        for variable, value in zip(equation.outvars, results, strict=True):
+            if wide and name not in ("scan", "reduce_sum"):
+                if uses[id(variable)] > 1 and cost > 1:
+                    value = kept(value)
+                else:
+                    work[id(variable)] = cost
+            known[variable] = value, wide
+    return [_widened(read(v), _shape(v), width) for v in jaxpr.outvars]
+
+
+def along(
+    function: Callable[[Array], tuple[PyTree, PyTree]],
+    x: Float[Array, " n"],
+    directions: Float[Array, "n direction"],
+    digest: Callable[[Array], Array] = lambda slopes: slopes,
+) -> tuple[PyTree, PyTree, PyTree]:
+    """The two results of a function and, between them, the derivatives of the first.
+
+    Those are `digest` of each block of directions, stacked. The last block is filled up with zeros.
+    """
+    value, linear, rest = jax.linearize(function, x, has_aux=True)
+    closed, tree = jax.make_jaxpr(linear)(x), jax.tree.structure(value)
+    count = -(-directions.shape[1] // WIDEST)
+    width = -(-directions.shape[1] // (4 * count)) * 4
+    padded = jnp.pad(directions, ((0, 0), (0, count * width - directions.shape[1])))
+
+    def block(part: Array) -> PyTree:
+        return jax.tree.unflatten(tree, map(digest, _run(closed, [(part, True)], width)))
+
+    return value, lax.map(block, padded.reshape(len(x), count, width).swapaxes(0, 1)), rest

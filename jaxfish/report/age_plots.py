@@ -1,0 +1,177 @@
+"""The plots of an age-structured assessment."""
+
+from collections import defaultdict
+from itertools import cycle
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jaxfish.report.style import (
+    BLUE,
+    INK,
+    LINES,
+    MOST_PANELS,
+    ORANGE,
+    Plot,
+    by_year,
+    from_zero,
+    panels,
+    plain,
+)
+from jaxfish.report.view import View
+
+_LARGEST_RESIDUAL = 6  # bubbles grow no further
+
+
+class Samples(NamedTuple):
+    """One series' proportions, by age and year."""
+
+    ages: np.ndarray
+    years: np.ndarray
+    observed: np.ndarray
+    fitted: np.ndarray
+    pearson: np.ndarray
+
+
+def _samples(view: View) -> dict[str, Samples]:
+    grouped: dict[str, dict[int, np.ndarray]] = defaultdict(dict)
+    for label, rows in view.elements(view.fitted, "ages").items():
+        name, _, age = label.rpartition(",")
+        grouped[name][int(age)] = rows[:, np.argsort(rows[0])]
+    found = {}
+    for name, by_age in list(grouped.items())[:MOST_PANELS]:
+        ages = [age for age, rows in sorted(by_age.items()) if rows[1:3].any()]
+        year, observed, fitted, _, _, sd, residual = np.stack([by_age[age] for age in ages], 1)
+        found[name] = Samples(np.array(ages), year[0], observed, fitted, residual / sd)
+    return found
+
+
+def _titled(ax: Axes, title: str, up: str) -> None:
+    ax.set_title(plain(title), loc="left", fontsize=11)
+    ax.set_ylabel(up)
+
+
+def _by_age(ax: Axes) -> None:
+    ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
+    ax.set_xlabel("Age")
+
+
+def selectivity(view: View) -> Plot:
+    """Each fleet's and survey's own curves, one for each block of years, with 95% bands."""
+    grouped: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+    for label, rows in view.elements(view.curves, "selectivity").items():
+        name, _, year = label.rpartition(":")
+        name, year = (name, year) if name and year.isdecimal() else (label, "")
+        grouped[name][year] = rows
+    names = list(grouped)[:MOST_PANELS]
+    figure, axes = panels(len(names), 2.5)
+    for name, ax in zip(names, axes, strict=True):
+        for (year, (age, centre, lower, upper)), colour in zip(
+            sorted(grouped[name].items()), cycle(LINES)
+        ):
+            ax.fill_between(age, lower, upper, color=colour, alpha=0.2, linewidth=0)
+            ax.plot(age, centre, "o-", color=colour, markersize=3, label=f"from {year}")
+        ax.set_ylim(0, 1.1 * np.nanmax([1, *(np.nanmax(x[1]) for x in grouped[name].values())]))
+        if "" not in grouped[name]:
+            ax.legend(
+                frameon=False,
+                fontsize=8,
+                loc="center left",
+                bbox_to_anchor=(1, 0.5),
+                handlelength=1,
+            )
+        _titled(ax, name, "Selectivity")
+        _by_age(ax)
+    return figure
+
+
+def compositions(view: View) -> Plot:
+    """For each series, its proportions at age over all years, and its mean age in each."""
+    samples = _samples(view)
+    figure, axes = panels(2 * len(samples), 2.4)
+    for (name, own), pooled, mean in zip(samples.items(), axes[::2], axes[1::2], strict=True):
+        pooled.bar(own.ages, own.observed.mean(1), color="#BBBBBB")
+        pooled.plot(own.ages, own.fitted.mean(1), "o-", color=BLUE, markersize=3)
+        _titled(pooled, name, "Mean proportion")
+        _by_age(pooled)
+        mean.plot(own.years, own.ages @ own.fitted, color=BLUE)
+        mean.plot(own.years, own.ages @ own.observed, "o", color=INK, markersize=3.5)
+        _titled(mean, name, "Mean age")
+        by_year(mean)
+    return figure
+
+
+def residuals(view: View) -> Plot:
+    """Pearson residuals of the proportions at age, as bubbles whose area shows their size."""
+    samples = _samples(view)
+    figure, axes = panels(len(samples), 2.7, 9.2, columns=1)
+    for (name, own), ax in zip(samples.items(), axes, strict=True):
+        years, ages = np.meshgrid(own.years, own.ages)
+        room = min(560 / (np.ptp(own.years) + 1), 130 / len(own.ages), 14)  # in points
+        area, size = room**2 / 2, np.minimum(np.abs(np.nan_to_num(own.pearson)), _LARGEST_RESIDUAL)
+        styles = {
+            1: {"color": BLUE, "alpha": 0.6, "lw": 0},
+            -1: {"fc": "none", "ec": ORANGE, "lw": 1},
+        }
+        for sign, style in styles.items():
+            chosen = sign * own.pearson > 0
+            ax.scatter(years[chosen], ages[chosen], area * size[chosen], **style)  # type: ignore[arg-type]
+            ax.scatter([], [], 2 * area, label=f"{2 * sign:+}", **style)  # type: ignore[arg-type]
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False)
+        ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
+        ax.set_ylim(own.ages[0] - 0.7, own.ages[-1] + 0.7)
+        _titled(ax, name, "Age")
+        by_year(ax)
+    return figure
+
+
+def stock_recruit(view: View) -> Plot:
+    """Each year class against the spawning biomass that gave it, and the curve of mean recruitment."""
+    lag = int(min(rows[0].min() for rows in view.elements(view.curves, "selectivity").values()))
+    recruits = view.series["recruitment"][1, lag:]
+    spawners = view.series["ssb"][1, : len(recruits)]
+    figure, (ax,) = panels(1, 4.8, 5.6)
+    ax.plot(*view.curves["recruitment"][:2], color=BLUE, label="Expected")
+    ax.plot(spawners, recruits, "o", color=INK, markersize=3.5, label="Estimated year classes")
+    ax.set(xlabel=f"SSB ({plain(view.unit)})", ylabel=f"Recruits at age {lag}")
+    ax.set_xlim(left=0)
+    from_zero(ax)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return figure
+
+
+def yield_curve(view: View) -> Plot:
+    """Long-term yield and spawning biomass against F, with the reference points."""
+    f = view.curves["yield"][0]
+    points = {
+        x.replace("_SPR[", "").rstrip("]"): e["estimate"]
+        for x, e in view.estimates.items()
+        if x[0] == "F"
+    }
+    points = {name: x for name, x in points.items() if x is not None and x <= f.max()}
+    figure, axes = panels(2, 3.2)
+    for ax, name, title in zip(
+        axes, ("yield", "ssb"), ("Long-term yield", "Long-term SSB"), strict=True
+    ):
+        curve = view.curves[name][1]
+        ax.plot(f, curve, color=INK, linewidth=1.2)
+        for (label, x), colour, marker in zip(points.items(), cycle(LINES), cycle("osD^v")):
+            shown = label if name == "yield" else None
+            ax.plot(
+                x,
+                np.interp(x, f, curve),
+                marker,
+                color=colour,
+                markeredgecolor="white",
+                markersize=8,
+                label=shown,
+            )
+        _titled(ax, title, plain(view.unit))
+        ax.set_xlabel("F (per year)")
+        ax.set_xlim(left=0)
+        from_zero(ax)
+    if points:
+        figure.legend(loc="outside lower center", ncols=min(len(points), 7), frameon=False)
+    return figure

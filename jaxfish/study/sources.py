@@ -1,0 +1,111 @@
+"""Where a study is, and the keys and tables that it gives once its overrides are laid over it."""
+
+import dataclasses
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxfish.assessments.catalogue import FOREIGN, MODELS
+from jaxfish.assessments.settings import unknown
+from jaxfish.errors import InputError
+from jaxfish.study import bundled, keys
+
+TABLES = tuple(
+    dict.fromkeys(x for kind in MODELS.values() for x in (*kind.tables, *kind.optional_tables))
+)
+_SOURCES = (*TABLES, *FOREIGN, "data")
+
+
+@dataclasses.dataclass(frozen=True)
+class Sources:
+    """What was given. `layers` are settings, each to be laid over the one before."""
+
+    folder: Path | None
+    file: Path | None
+    inputs: dict[str, Any]  # paths or tables, by key
+    layers: list[dict[str, Any]]
+
+    def beside(self, name: str) -> Path | None:
+        """Where a table is if the study does not say."""
+        return None if self.folder is None else _in_any_case(self.folder, f"{name}.csv")
+
+
+def is_path(source: object) -> bool:
+    """Whether an input is a file's name, and not a table."""
+    return isinstance(source, str | os.PathLike)
+
+
+def _in_any_case(folder: Path, name: str) -> Path:
+    """The file of this name or, if there is none, the one that differs from it only in case."""
+    path = folder / name
+    try:
+        if not path.exists() and path.parent.is_dir():
+            alike = [x for x in path.parent.iterdir() if x.name.casefold() == path.name.casefold()]
+            return alike[0] if len(alike) == 1 else path
+    except (OSError, ValueError):
+        pass  # reading it will say what is wrong
+    return path
+
+
+def _locate(study: str | os.PathLike[str]) -> tuple[Path, Path | None]:
+    """The study's folder, and its file if it has one."""
+    path, known = Path(study), bundled.folders()
+    if os.path.isfile(path):
+        if path.suffix.lower() == ".ss":
+            raise InputError(
+                f"{path}: a Stock Synthesis data file holds no biology. Write a study.toml that gives "
+                f'm, growth and maturity, with stock_synthesis = "{path.name}".'
+            )
+        if path.suffix.lower() != ".toml":
+            raise InputError(
+                f"{path}: a study is a .toml file, or a folder with catch.csv and index.csv, or an "
+                "ASAP .dat file."
+            )
+        return path.parent, path
+    names = (bundled.STUDY_FILE, "catch.csv", "index.csv")
+    has_study = os.path.isdir(path) and any(_in_any_case(path, x).exists() for x in names)
+    if not has_study and str(study) in known:  # `fit albacore --out albacore` must work twice
+        path = known[str(study)]
+    if not os.path.isdir(path):
+        raise InputError(
+            f"{study}: not a file or a folder, and {unknown('study', str(study), known)}"
+        )
+    file = _in_any_case(path, bundled.STUDY_FILE)
+    return path, file if file.exists() else None
+
+
+def _case(layers: list[dict[str, Any]], source: object) -> list[dict[str, Any]]:
+    """The keys of the chosen one of the file's `cases`, taking both out of the layers."""
+    cases = layers[0].pop("cases", {})
+    chosen = [str(layer.pop("case")) for layer in layers if "case" in layer][-1:]
+    if not isinstance(cases, dict) or not all(isinstance(x, dict) for x in cases.values()):
+        raise InputError(f"{source}, cases: each should be a table of keys, as in [cases.NAME].")
+    if chosen and not cases:
+        raise InputError(f"{source}, case: this study has no cases.")
+    by_fold = {name.casefold(): dict(own) for name, own in cases.items()}
+    if chosen and chosen[0].casefold() not in by_fold:
+        raise InputError(f"{source}, case: {unknown('case', chosen[0], cases)}")
+    return [by_fold[name.casefold()] for name in chosen]
+
+
+def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str, Any]]) -> Sources:
+    """Read the study's file, if it has one."""
+    if not isinstance(study, str | os.PathLike | None):
+        raise InputError("A study is a name or a path. Pass tables as catch=... and index=... .")
+    folder, file, inputs = None, None, dict[str, Any]()
+    if study is not None and os.path.isfile(study) and Path(study).suffix.lower() == ".dat":
+        inputs["asap"] = Path(study)
+    elif study is not None:
+        folder, file = _locate(study)
+    layers = [keys.read(file) if file else {}, *map(dict, overrides)]
+    own = layers[:1] + _case(layers, file or "Settings")
+    # A study file's paths start at its folder, and an override's at the working directory.
+    for layer in own:
+        for name in [x for x in layer if x in _SOURCES and x != "data"]:
+            if not isinstance(path := layer.pop(name), str):
+                raise InputError(f"{file}, {name}: it should be a file's name, not {path!r}.")
+            inputs[name] = _in_any_case(folder or Path(), path)
+    for layer in layers[1:]:
+        inputs |= {name: layer.pop(name) for name in _SOURCES if name in layer}
+    return Sources(folder, file, inputs, own + layers[1:])
