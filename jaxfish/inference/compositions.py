@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 from numpyro.distributions import Distribution, constraints
@@ -14,42 +15,44 @@ LEAST_SHARE = 1e-15  # added to every expected share, so that an empty bin has a
 
 
 class Multinomial(Distribution):
-    """Proportions in `size` independent draws. A bin that is empty adds nothing to the density."""
+    """Proportions in `size` independent draws, whose chances are in proportion to `amounts`."""
 
-    arg_constraints: ClassVar = {"shares": constraints.simplex, "size": constraints.positive}
+    arg_constraints: ClassVar = {"amounts": constraints.nonnegative, "size": constraints.positive}
     support = constraints.simplex
 
-    def __init__(self, shares: Shares, size: PerSample) -> None:
-        self.shares, self.size = shares, size
-        super().__init__(shares.shape[:-1], shares.shape[-1:], validate_args=False)
+    def __init__(self, amounts: Shares, size: PerSample) -> None:
+        self.amounts, self.size = amounts, size
+        super().__init__(amounts.shape[:-1], amounts.shape[-1:], validate_args=False)
 
     @property
     def mean(self) -> Shares:
         """The expected shares."""
-        return self.shares
+        return self.amounts / self.amounts.sum(-1, keepdims=True)
 
     @property
     def variance(self) -> Shares:
         """Of each proportion."""
-        return self.shares * (1 - self.shares) / self.size[..., None]
+        return self.mean * (1 - self.mean) / self.size[..., None]
 
     def log_prob(self, value: Shares) -> PerSample:
         """Of the counts, size x proportion, with factorials through the gamma function."""
         counts = self.size[..., None] * value
         orderings = gammaln(self.size + 1) - gammaln(counts + 1).sum(-1)
-        return orderings + self._sequence(counts, self.shares + LEAST_SHARE)
+        return orderings + self._sequence(counts)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Shares:
         """Proportions in the nearest whole number of draws, and at least one."""
         shares_key, draws_key = jax.random.split(key)
         shares = self._drawn_shares(
-            shares_key, jnp.broadcast_to(self.shares, self.shape(sample_shape))
+            shares_key, jnp.broadcast_to(self.mean, self.shape(sample_shape))
         )
         size = jnp.maximum(jnp.round(self.size), 1.0)
         return jax.random.multinomial(draws_key, size, shares) / size[..., None]
 
-    def _sequence(self, counts: Shares, shares: Shares) -> PerSample:
-        return (counts * jnp.log(shares)).sum(-1)
+    def _sequence(self, counts: Shares) -> PerSample:
+        total = self.amounts.sum(-1)  # dividing by it after the logarithm  is less work
+        least = LEAST_SHARE * lax.stop_gradient(total)[..., None]
+        return (counts * jnp.log(self.amounts + least)).sum(-1) - counts.sum(-1) * jnp.log(total)
 
     def _drawn_shares(self, key: Array, shares: Shares) -> Shares:
         return shares
@@ -60,9 +63,9 @@ class DirichletMultinomial(Multinomial):
 
     arg_constraints: ClassVar = Multinomial.arg_constraints | {"theta": constraints.positive}
 
-    def __init__(self, shares: Shares, size: PerSample, theta: PerSample) -> None:
+    def __init__(self, amounts: Shares, size: PerSample, theta: PerSample) -> None:
         self.theta = theta
-        super().__init__(shares, size)
+        super().__init__(amounts, size)
 
     @property
     def variance(self) -> Shares:
@@ -70,8 +73,8 @@ class DirichletMultinomial(Multinomial):
         inflation = self.size * (1 + self.theta) / (1 + self.theta * self.size)
         return super().variance * inflation[..., None]
 
-    def _sequence(self, counts: Shares, shares: Shares) -> PerSample:
-        total = self.theta * self.size
+    def _sequence(self, counts: Shares) -> PerSample:
+        total, shares = self.theta * self.size, self.mean + LEAST_SHARE
         # An empty bin's two terms cancel, but their derivatives are too large to leave to rounding.
         prior = jnp.where(counts > 0, total[..., None] * shares, 1.0)
         by_bin = (gammaln(counts + prior) - gammaln(prior)).sum(-1)

@@ -43,7 +43,7 @@ def sweep(matrix: Square, scales: Float[Array, " n"]) -> Inverse:
     n = len(matrix)
     width = n if n < 2 * _PANEL else _PANEL
     size = -(-n // width) * width
-    index, units = jnp.arange(size), lax.rsqrt(jnp.where(scales == 0, 1.0, jnp.abs(scales)))
+    index, units = jnp.arange(size), kept(lax.rsqrt(jnp.where(scales == 0, 1.0, jnp.abs(scales))))
 
     def eliminate(panel: Array, at: tuple[Array, Array]) -> tuple[Array, Any]:
         # One outer product clears the pivot's row and column and leaves the inverse's in their
@@ -72,7 +72,7 @@ def sweep(matrix: Square, scales: Float[Array, " n"]) -> Inverse:
     columns, pivots = columns.reshape(size, size)[:n, :n].T, pivots.ravel()[:n]
     used, (i, j) = _raised(pivots, jnp.ones(())), (index[:n, None], index[:n])
     inverse = jnp.where(i == j, 2 + pivots - used, 0.0) - swept[:n, :n]
-    root = jnp.where(i < j, columns, -1.0 * (i == j)) * units[:, None] * lax.rsqrt(used)
+    root = jnp.where(i < j, columns, -1.0 * (i == j)) * units[:, None] * kept(lax.rsqrt(used))
     return Inverse(inverse * units * units[:, None], pivots / units**2, root)
 
 

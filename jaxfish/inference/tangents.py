@@ -5,7 +5,6 @@ cannot be vectorised. With the directions last, every operation runs along them.
 """
 
 import functools
-import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,9 +15,7 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array, Float, PyTree
 
-WIDEST = int(
-    os.environ.get("W", 32)
-)  # directions at a time; more would leave the processor's cache
+WIDEST = 32  # directions at a time, which bounds the memory
 _ELEMENTWISE = {"add", "add_any", "sub", "neg", "mul", "select_n", "convert_element_type", "copy"}
 _ARITHMETIC = {"add", "add_any", "sub", "mul", "div", "select_n", "jit", "pad", "concatenate"}
 _Operand = tuple[Any, bool]  # a value, and whether it has the last axis

@@ -176,7 +176,13 @@ def _only_priors(fit: Fit, labels: Labels) -> Iterator[str]:
             name += f"[{fit.problem.columns['year'][0] + belief.t:.0f}]"
         pairs = zip(element_names(name, share.shape, labels), share.flat, strict=True)
         names += [element for element, value in pairs if value > ONLY_PRIOR]
-    for element in dict.fromkeys(filter(None, names)):
+    vague = list(dict.fromkeys(filter(None, names)))
+    if len(vague) > 3:
+        yield (
+            f"The estimates of {', '.join(vague)} are little more than their priors: the data hardly "
+            "narrow them. Check that the priors are ones you would defend."
+        )
+    for element in vague if len(vague) <= 3 else ():
         yield (
             f"The estimate of {element} is little more than its prior: the data hardly narrow it. "
             "Check that the prior is one you would defend."

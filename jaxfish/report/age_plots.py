@@ -136,6 +136,7 @@ def stock_recruit(view: View) -> Plot:
     ax.plot(*view.curves["recruitment"][:2], color=BLUE, label="Expected")
     ax.plot(spawners, recruits, "o", color=INK, markersize=3.5, label="Estimated year classes")
     ax.set(xlabel=f"SSB ({plain(view.unit)})", ylabel=f"Recruits at age {lag}")
+    ax.xaxis.set_major_locator(MaxNLocator(3))
     ax.set_xlim(left=0)
     from_zero(ax)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
@@ -152,9 +153,7 @@ def yield_curve(view: View) -> Plot:
     }
     points = {name: x for name, x in points.items() if x is not None and x <= f.max()}
     figure, axes = panels(2, 3.2)
-    for ax, name, title in zip(
-        axes, ("yield", "ssb"), ("Long-term yield", "Long-term SSB"), strict=True
-    ):
+    for ax, name, title in zip(axes, ("yield", "ssb"), ("yield", "SSB"), strict=True):
         curve = view.curves[name][1]
         ax.plot(f, curve, color=INK, linewidth=1.2)
         for (label, x), colour, marker in zip(points.items(), cycle(LINES), cycle("osD^v")):
@@ -168,7 +167,7 @@ def yield_curve(view: View) -> Plot:
                 markersize=8,
                 label=shown,
             )
-        _titled(ax, title, plain(view.unit))
+        _titled(ax, f"Long-term {title}", f"{title[0].upper()}{title[1:]} ({plain(view.unit)})")
         ax.set_xlabel("F (per year)")
         ax.set_xlim(left=0)
         from_zero(ax)

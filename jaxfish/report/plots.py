@@ -40,7 +40,7 @@ def _panels(view: View) -> dict[str, tuple[str, str]]:
     if view.model == "catch_at_age":
         known = {
             "ssb": ("Spawning biomass", f"SSB ({unit})"),
-            "recruitment": ("Recruitment", "Numbers (biomass / weight)"),
+            "recruitment": ("Recruitment", "Numbers"),
         }
     known["f"] = "Fishing pressure", "F (per year)"
     if view.model == "catch_at_age":

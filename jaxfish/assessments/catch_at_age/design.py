@@ -163,7 +163,7 @@ def _misfits(
         users = [(x, curves.used[:, j] == i) for j, x in enumerate(design.gears)]
         if any(x.sampled and (design.samples[x.name].size[years] > 0).any() for x, years in users):
             continue
-        ages = stock.ages[np.any([x.ages for x, years in users if years.any()], 0)]
+        ages = stock.ages[curves.taken[i]]
         keys = (
             [Key("at_age", f"{name},{age}") for age in ages]
             if form == BY_AGE
@@ -180,6 +180,12 @@ def _misfits(
             )
 
 
+def _is_variable(settings: CatchAtAgeSettings) -> bool:
+    """Whether mean recruitment may be over a tenth above the median."""
+    sigma_r = settings.sigma_r
+    return not isinstance(sigma_r, float) or sigma_r > 0.44
+
+
 def _notes(design: Design, settings: CatchAtAgeSettings, unstated: np.ndarray) -> Iterator[str]:
     stock = design.stock
     if settings.exact_catch and np.isfinite(stock.catch_sd).any():
@@ -191,6 +197,15 @@ def _notes(design: Design, settings: CatchAtAgeSettings, unstated: np.ndarray) -
         yield f"sigma_r is not set, so {SIGMA_R} was used."
     if settings.recruitment == "beverton_holt" and settings.steepness == 1:
         yield "With a steepness of 1, recruitment never falls: FMSY is only Fmax, and SSBMSY no safe limit."
+    if (
+        settings.bias_correction == "none"
+        and settings.deviations != "none"
+        and _is_variable(settings)
+    ):
+        yield (
+            "Reference points are at median recruitment, which can be well below the mean. "
+            "See bias_correction."
+        )
     if settings.deviation_years is None:
         return
     # A survey of young fish can see only year classes that have no deviation to answer with.

@@ -44,6 +44,7 @@ class Curves:
     names: tuple[str, ...]
     forms: tuple[str, ...]
     used: Int[np.ndarray, "year gear"]
+    taken: Bool[np.ndarray, "curve age"]  # whether any gear that uses it takes that age
 
     def having(self, argument: str) -> list[str]:
         """The curves whose form takes this argument."""
@@ -158,5 +159,7 @@ def curves(stock: AgedStock, every: tuple[Gear, ...], chosen: Mapping[str, Serie
                 raise Misfit(f"series.{name}", unknown("selectivity", choice, valid))
         return used
 
-    names, forms = zip(*new, strict=True) if new else ((), ())
-    return Curves(names, forms, np.column_stack([used_by(x.name, ()) for x in every]))
+    used = np.column_stack([used_by(x.name, ()) for x in every])
+    users = (used[..., None] == np.arange(len(new))).any(0).T
+    names, forms = zip(*new, strict=True)
+    return Curves(names, forms, used, users @ np.array([x.ages for x in every]))

@@ -22,6 +22,7 @@ class CatchAtAge(Dynamics):
 
     f_ages: Float[Any, " age"] | None  # weights of the mean reported as F; else it is the largest
     spr: Float[Any, " target"]
+    taken: Float[Any, "curve age"]  # 1 at the ages where each selectivity curve is in use
     by_spr: bool = eqx.field(static=True)  # whether to set the stock against the first of them too
 
     def _f(self, pressure: AtAge) -> Scalar:
@@ -67,6 +68,7 @@ class CatchAtAge(Dynamics):
         last = jnp.where(after[:, None], states, 0.0).sum(0)
         coming = self.recruited(p, last, fishery.life, points.msy * fishery.pattern, 1.0)
         found: dict[str, Any] = {
+            "selectivity": p["selectivity"] * self.taken,
             "MSY": steady.catch[1],
             "FMSY": f[1],
             "SSBMSY": steady.spawners[1],

@@ -69,11 +69,11 @@ class Gears(eqx.Module):
         amounts = _picked(taken, self.sampled)
         if (units := year.get(f"{self.kind}_sample_units")) is not None:
             amounts *= units
-        shares = amounts * (1 / amounts.sum(-1, keepdims=True))
+
         if (reading := year.get(f"{self.kind}_reading")) is not None:
-            shares = (reading * shares[:, None]).sum(-1)
+            amounts = (reading * amounts[:, None]).sum(-1)
         own = slice(self.first_sample, self.first_sample + len(self.sampled))
         size = year[f"{self.kind}_sample_size"]
         if "theta" in p:
-            return {f"{self.kind}_ages": DirichletMultinomial(shares, size, p["theta"][own])}
-        return {f"{self.kind}_ages": Multinomial(shares, size * p["sample_weight"][own])}
+            return {f"{self.kind}_ages": DirichletMultinomial(amounts, size, p["theta"][own])}
+        return {f"{self.kind}_ages": Multinomial(amounts, size * p["sample_weight"][own])}

@@ -139,6 +139,7 @@ def model_and_data(
         older_vary=settings.older_deviations in ("penalised", "integrated"),
         f_ages=f_ages,
         spr=np.array(settings.spr),
+        taken=design.curves.taken * 1.0,
         by_spr=settings.by_spr,
     )
     return model, data

@@ -88,8 +88,7 @@ def _by_age(
     start = np.clip(guess.selectivity[rows], 0.02, 0.9)
     fixed, upper = np.zeros(start.shape, bool), np.ones(start.shape)
     for i, row in enumerate(rows):
-        users = [x.ages for x, used in zip(design.gears, curves.used.T, strict=True) if row in used]
-        taken = np.any(users, 0)
+        taken = curves.taken[row]
         start[i, ~taken], fixed[i] = 0.0, ~taken
         keys = [Key("at_age", f"{curves.names[row]},{age}") for age in ages]
         if not any(x.same(key) or x == Key("at_age", None) for x in given for key in keys):
