@@ -3,7 +3,6 @@
 import json
 import os
 import platform
-import subprocess
 import sys
 import tempfile
 import time
@@ -12,9 +11,9 @@ import numpy as np
 
 import jaxfish
 from benchmarks import stocks, tmb
+from benchmarks.timing import cpu, in_a_new_process, singly, together
 from benchmarks.tmb.production import default_priors, job
 from jaxfish.assessments.production import setup
-from jaxfish.inference.fit import fit, fit_all
 from jaxfish.study.study import open_study
 
 ROUNDS = 8  # each times every contender on fresh stocks, so that all meet the same machine
@@ -34,20 +33,6 @@ def posed(seeds, years=60):
     problems = [setup.case(stock, study.settings).starts[0] for stock in study.stocks]
     pairs = zip(study.stocks, problems, strict=True)
     return problems, [job(x, default_priors(x), p.values, ["shape"]) for x, p in pairs]
-
-
-def cpu(function, *arguments):
-    began = time.process_time()
-    result = function(*arguments)
-    return time.process_time() - began, result
-
-
-def singly(problems):
-    return [fit(problem) for problem in problems]
-
-
-def together(problems):
-    return list(fit_all([[problem] for problem in problems], workers=1))
 
 
 def race(session):
@@ -110,17 +95,12 @@ def many(count=10_000):
     }
 
 
-def in_a_new_process(name):
-    code = f"import json, benchmarks.production as b; print(json.dumps(b.{name}()))"
-    return json.loads(subprocess.check_output([sys.executable, "-c", code]))
-
-
 def main():
     with tmb.Session("production") as session, tempfile.TemporaryDirectory() as cache:
         os.environ["JAXFISH_CACHE"] = cache
         compile_seconds, _ = cpu(singly, posed([0])[0])
         found = race(session)
-        found |= {"ten_times_the_years": scaling(), "many": in_a_new_process("many")}
+        found |= {"ten_times_the_years": scaling(), "many": in_a_new_process("production", "many")}
     if found["largest_gap"]["objective"] > 1e-5 or found["largest_gap"]["log_K"] > 1e-3:
         sys.exit(f"The two sides did not reach the same optimum: {found['largest_gap']}")
 

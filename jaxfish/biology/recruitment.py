@@ -67,8 +67,9 @@ class HockeyStick(StockRecruit):
     def equilibrium(self, spr: Share) -> Share:
         """The root of x = spr R(x), which squaring makes linear."""
         reach = jnp.hypot(self.shape, ROUNDING)
-        tilt = jnp.minimum(self._stick(1.0) / spr - 1, self.shape / reach)
-        return 2 * (self.shape - reach * tilt) / (1 - tilt**2)
+        tilt = self._stick(1.0) / spr - 1
+        persists = reach * tilt < self.shape
+        return persists * 2 * (self.shape - reach * tilt) / (1 - (persists * tilt) ** 2)
 
     def _stick(self, x: ArrayLike) -> Share:
         return x + jnp.hypot(self.shape, ROUNDING) - jnp.hypot(x - self.shape, ROUNDING)

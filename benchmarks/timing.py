@@ -1,0 +1,27 @@
+"""What the races against TMB share."""
+
+import json
+import subprocess
+import sys
+import time
+
+from jaxfish.inference.fit import fit, fit_all
+
+
+def cpu(function, *arguments):
+    began = time.process_time()
+    result = function(*arguments)
+    return time.process_time() - began, result
+
+
+def singly(problems):
+    return [fit(problem) for problem in problems]
+
+
+def together(problems):
+    return list(fit_all([[problem] for problem in problems], workers=1))
+
+
+def in_a_new_process(benchmark, name):
+    code = f"import json, benchmarks.{benchmark} as b; print(json.dumps(b.{name}()))"
+    return json.loads(subprocess.check_output([sys.executable, "-c", code]))

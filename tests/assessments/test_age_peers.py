@@ -1,0 +1,57 @@
+"""Real inputs of ASAP, and the Pope assessments of Huynh et al. (2020), against those programs' results."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxfish
+from benchmarks import interim
+
+pytestmark = pytest.mark.usefixtures("reference")
+
+
+@pytest.mark.parametrize(
+    ("name", "results"),
+    [("gb_haddock_as_run", "gb_haddock_as_run_results"), ("gb_haddock", "gb_haddock_refit")],
+)
+def test_haddock_equals_asap(reference, name, results):
+    folder = reference / "catch_at_age" / "asap"
+    result, theirs = jaxfish.fit(folder / f"{name}.dat"), pd.read_csv(folder / f"{results}.csv")
+    assert result.converged
+    for quantity, column in ("ssb", "ssb"), ("f", "fbar_5_7"), ("recruitment", "recruits"):
+        ours = result.series[result.series["quantity"] == quantity]
+        assert ours["estimate"].tolist() == pytest.approx(theirs[column].tolist(), rel=2e-4)
+        if f"{column}_se" in theirs:
+            se = ours["estimate"] * np.log(ours["upper"] / ours["estimate"]) / 1.959964
+            assert se.tolist() == pytest.approx(theirs[f"{column}_se"].tolist(), rel=2e-3)
+    assert "SSB40%" in result.stocks["status"].item()  # its steepness is 1
+    assert len(result.problems) == (name == "gb_haddock")  # one selectivity ends at 1
+
+
+@pytest.mark.parametrize("name", ["snema_yellowtail", "summer_flounder", "bluefish"])
+def test_the_other_asap_files_converge(reference, name):
+    result = jaxfish.fit(reference / "catch_at_age" / "asap" / f"{name}.dat")
+    assert result.converged
+    catches = result.fitted[result.fitted["series"].str.startswith("catch[")]
+    assert (catches["residual"] / catches["sd"]).abs().median() < 1
+
+
+@pytest.mark.parametrize("stock", interim.STOCKS)
+def test_the_pope_form_equals_the_interim_papers_fit(stock):
+    result, theirs = jaxfish.fit(**interim.study(stock)), interim.published(stock)
+    names = {
+        "catch_at_FMSY": "TAC",
+        "UMSY": "UMSY",
+        "MSY": "MSY",
+        "R0": "R0",
+        "extra_sd[survey]": "sigma",
+    }
+    ours = result.estimates["estimate"][list(names)]
+    assert ours.tolist() == pytest.approx([theirs[x] for x in names.values()], rel=1e-3)
+    ssb = result.series.query("quantity == 'ssb'")["estimate"]
+    assert ssb.tolist() == pytest.approx(
+        interim.table("series", stock)["ssb_hat"][:-1].tolist(), rel=1e-3
+    )
+    # The paper's fit of capelin cannot take all its catch, and the verdict must say so.
+    assert result.converged == (theirs["penalty"] == 0)
+    assert result.converged or "floor on survival" in result.problems[0]
