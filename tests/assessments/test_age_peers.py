@@ -6,6 +6,10 @@ import pytest
 
 import jaxfish
 from benchmarks import interim
+from jaxfish.data.asap import read as read_asap
+from jaxfish.study.assess import fits
+from jaxfish.study.study import open_study
+from tests import asap, numerical
 
 pytestmark = pytest.mark.usefixtures("reference")
 
@@ -29,11 +33,26 @@ def test_haddock_equals_asap(reference, name, results):
 
 
 @pytest.mark.parametrize("name", ["snema_yellowtail", "summer_flounder", "bluefish"])
-def test_the_other_asap_files_converge(reference, name):
-    result = jaxfish.fit(reference / "catch_at_age" / "asap" / f"{name}.dat")
-    assert result.converged
-    catches = result.fitted[result.fitted["series"].str.startswith("catch[")]
-    assert (catches["residual"] / catches["sd"]).abs().median() < 1
+def test_the_other_asap_files_converge_where_asaps_objective_is_level(reference, name):
+    path = reference / "catch_at_age" / "asap" / f"{name}.dat"
+    study, file = open_study(path), read_asap(path)
+    ((_, fit),), (design,) = fits(study), study.stocks
+    assert fit.converged
+
+    estimates, years = fit.outputs["values"]["estimates"], len(file.years)
+    ours = [gear.name for gear in design.gears]
+    order = [ours.index(name) for name in study.settings.series]  # which is the file's
+    selectivity = estimates["selectivity"][design.curves.used.T[order]]
+    f = estimates["f_fleet"][:years].T[order[: len(design.stock.fleets)]]
+    numbers = fit.get("series", "_numbers").estimate[:years]
+
+    def objective(x):
+        recruits, older, rates = np.split(np.exp(x), [years, years + numbers.shape[1] - 1])
+        changed = numbers[:, 0] * recruits, numbers[0, 1:] * older, f * rates.reshape(f.shape)
+        return asap.objective(file, *changed, selectivity)
+
+    slopes = numerical.jacobian(objective, np.zeros(sum(numbers.shape) - 1 + f.size))
+    assert np.abs(slopes).max() < 1e-3
 
 
 @pytest.mark.parametrize("stock", interim.STOCKS)

@@ -1,0 +1,45 @@
+"""ASAP's objective at a steepness of 1, straight from its file's arrays and in its own parameters."""
+
+import numpy as np
+
+
+def lognormal(residual, cv):
+    return (residual**2 / (2 * np.log1p(cv**2))).sum()
+
+
+def multinomial(observed, expected, size):
+    used = size > 0
+    observed, expected = (x[used] / x[used].sum(1, keepdims=True) for x in (observed, expected))
+    return -(size[used, None] * observed * np.log(expected + 1e-15)).sum()
+
+
+def objective(file, recruits, older, f, selectivity):
+    """`f` is by fleet and year, and `selectivity` by fleet and then index, year and age."""
+    given, table = file.sections, {name: x.values for name, x in file.tables.items()}
+    rates = f[:, :, None] * selectivity[: len(f)]
+    z = rates.sum(0) + table["natural mortality"]
+    numbers = [np.r_[recruits[0], older]]
+    for young, survival in zip(recruits[1:], np.exp(-z), strict=False):
+        left = numbers[-1] * survival
+        numbers.append(np.r_[young, left[:-2], left[-2:].sum()])
+    mean_numbers = numbers * (1 - np.exp(-z)) / z
+
+    deviations = np.log(recruits) - np.log(recruits).mean()
+    total = given["N penalties"][2] * lognormal(deviations, given["recruitment CV"])
+    cvs, _, sizes, _ = table["catch CV and sample size"].swapaxes(1, 2)
+    for i, (rows, caught) in enumerate(zip(table["catch"], rates * mean_numbers, strict=True)):
+        weight, fished = table["weights"][given["weight pointer"][2 * i] - 1], rows[:, -1] > 0
+        misses = np.log(rows[fished, -1] / (caught * weight).sum(1)[fished])
+        total += given["catch lambda"][0, i] * lognormal(misses, cvs[i, fished])
+        total += multinomial(rows[:, :-1], caught, sizes[i] * rows[:, :-1].any(1))
+    for i, rows in enumerate(table["index data"]):
+        month, (first, last) = given["index month"][i], given["index age range"][:, i]
+        alive = mean_numbers if month == -1 else numbers * np.exp(-z * (month - 1) / 12)
+        surveyed = rows[:, 1] > 0
+        rows, seen = rows[surveyed], (alive * selectivity[len(f) + i])[surveyed, first - 1 : last]
+        misses = np.log(rows[:, 1] / seen.sum(1))
+        misses -= np.average(misses, weights=1 / np.log1p(rows[:, 2] ** 2))  # the best q
+        total += given["index lambda"][i] * lognormal(misses, rows[:, 2])
+        if given["index flag"][0, i]:
+            total += multinomial(rows[:, 2 + first : 3 + last], seen, rows[:, -1])
+    return total
