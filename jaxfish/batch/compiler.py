@@ -38,7 +38,7 @@ _SKIPPED = [
 ]
 
 
-_IN_TURN = 32
+_IN_TURN, _CALL_SIZE = 32, 2**14  # the most cases in a call, and about the most numbers
 _OWN = tuple(f"jaxfish.{layer}." for layer in cache.COMPILED_LAYERS)
 
 
@@ -54,13 +54,18 @@ class Form(NamedTuple):
 
     @property
     def rows(self) -> int:
-        """The cases that one call takes. A call has a fixed cost of half a small fit."""
-        return self.width if self.width > 1 else _IN_TURN
+        """The cases that one call takes. It has a fixed cost of half a small fit, and pays for each row."""
+        return self.width if self.width > 1 else max(1, min(_IN_TURN, _CALL_SIZE // self.size))
+
+    @property
+    def size(self) -> int:
+        """The numbers in one case."""
+        return sum(math.prod(shape) for shape, _ in self.layout)
 
     @property
     def shape(self) -> tuple[int, int]:
         """Of a call's input."""
-        return self.rows, 1 + sum(math.prod(shape) for shape, _ in self.layout)
+        return self.rows, 1 + self.size
 
 
 class Compiled(NamedTuple):

@@ -166,11 +166,17 @@ class Density:
         """The population's course: the random states themselves, or the model run forward."""
         if self.random_states:
             return chain[:, 0] if chain.shape[1] == 1 else chain
+        starts, ends = self._run(p)
+        return jnp.concatenate([starts[:1], ends[:-1]])
 
-        def advance(state: Array, year: tuple[Array, Values]) -> tuple[Array, Array]:
+    def _run(self, p: Values) -> tuple[Array, Array]:
+        """The states at the start and end of each row's year, when they follow from p."""
+
+        def advance(state: Array, year: tuple[Array, Values]) -> tuple[Array, tuple[Array, Array]]:
             real, row = year
-            moved = self.model.step(p, self.unravel(jnp.where(real, state, first)), row)
-            return self.ravel(moved), state
+            start = jnp.where(real, state, lax.stop_gradient(first))
+            end = self.ravel(self.model.step(p, self.unravel(start), row))
+            return end, (start, end)
 
         first = self.ravel(self.model.initial(p))
         return lax.scan(advance, first, (self.real, self.years(p)))[1]
@@ -252,6 +258,8 @@ class Density:
     def __call__(self, theta: Array, latent: Vector) -> Float[Array, ""]:
         """The joint negative log density, with all constants."""
         p = self.values(theta, latent.border)
-        states = self.states(p, latent.chain)
-        terms = jax.vmap(self.term, (None, 0, 0, 0))(p, *self.pairs(states), self.years(p))
-        return by_row(self.real, terms).sum() + self.first_term(p, states[0]) + self.priors(p)
+        starts, ends = (
+            self.pairs(self.states(p, latent.chain)) if self.random_states else self._run(p)
+        )
+        terms = jax.vmap(self.term, (None, 0, 0, 0))(p, starts, ends, self.years(p))
+        return by_row(self.real, terms).sum() + self.first_term(p, starts[0]) + self.priors(p)
