@@ -1,5 +1,6 @@
 """Where the search begins, from the data alone: catch curves, and then a rough cohort analysis."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +77,13 @@ def _cohorts(
         now[:, -2] -= now[:, -1]
         later = now[:] = (now * half[year] + caught[year]) * half[year]
     return numbers
+
+
+def resized(start: Mapping[str, np.ndarray], size: float) -> dict[str, np.ndarray]:
+    """Another start: a stock that many times as large, with no deviations."""
+    changes = {name: start[name] / size for name in ("q", "f_fleet", "initial_f") if name in start}
+    level = {name: 0 * start[name] for name in ("deviation", "initial_deviation")}
+    return changes | level | {"R0": start["R0"] * size}
 
 
 def guess(design: Design) -> Guess:

@@ -18,6 +18,7 @@ from jaxfish.inference.verdict import Labels
 
 YEAR_BLOCK = 8  # padding brings parameters with it here, and the Hessian is dense
 SHORTFALL_WEIGHT = 100.0
+SIZES = 2.0, 0.6  # of the stock at the further starts; early years without data can have two optima
 KINDS = {"catch": True, "index": False}  # the beginning of each group's columns; whether it fishes
 _TITLES = {"log_catch": "catch", "catch_ages": "ages", "index_ages": "ages"} | {
     f"_{name}": name for name in ("numbers", "f_at_age", "catch", "available")
@@ -177,11 +178,12 @@ def case(design: Design, settings: CatchAtAgeSettings) -> Case:
     parameters, priors = overrides.apply(declared, changes, names)
     plan = Plan(settings.max_evaluations, first_descent=15, descent=80, rounds=50, variance=1e-3)
     problem = pose(model, data, parameters, priors, plan=plan, block=YEAR_BLOCK)
+    others = [problem.starting_at(guesses.resized(problem.values, size)) for size in SIZES]
     times = {"log_index": design.stock.years[:, None] + np.clip(data.get("timing", 0.0), 0, 1)}
     revise = francis.revise if settings.francis else None
     return Case(
         design.name,
-        (problem,),
+        (problem, *others)[: settings.starts],
         design.stock.years,
         names,
         times,

@@ -14,6 +14,7 @@ from jaxfish.assessments.settings import Key
 from jaxfish.inference.model import Parameter
 
 LEAST_SELECTIVITY = 1e-6
+_RISE = 1.5, 1.0  # without this prior, a rise within one age has no finite best slope or width
 _SHAPES = {  # the median and log SD of the prior, and the bounds
     "beverton_holt": (0.7, 0.2, (0.21, 1.0)),
     "ricker": (0.8, 0.5, (0.21, 10.0)),
@@ -110,11 +111,11 @@ def _selectivity(
     ages = first - span / 2, last + span / 2
     kinds: dict[str, tuple[Any, tuple[float, float], tuple[float, float] | None]] = {
         "a50": (a50, ages, None),
-        "slope": (slope, (0.02, 20), None),
+        "slope": (slope, (0.02, 20), _RISE),
         "a50_down": (last, (0.1, last + span), (last, 0.5)),
         "slope_down": (4 / span, (0.02, 20), (4 / span, 1.0)),
         "peak": (np.minimum(a50 + 2.5 / slope, last), ages, None),
-        "sd_up": (2.1 / slope, (0.1, 10 * span), None),
+        "sd_up": (2.1 / slope, (0.1, 10 * span), _RISE),
         "sd_down": (span, (0.1, 100 * span), (span, 1.0)),
     }
     believed = {
