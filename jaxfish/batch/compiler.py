@@ -24,7 +24,6 @@ Outputs = Mapping[str, Any]
 # beyond rounding.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_llvm_disable_expensive_passes": True,
     "xla_backend_optimization_level": 2,
@@ -38,7 +37,7 @@ _SKIPPED = [
 ]
 
 
-_IN_TURN, _CALL_SIZE = 32, 2**14  # the most cases in a call, and about the most numbers
+_IN_TURN, _CALL_SIZE = 32, 20_000  # the most cases in a call, and about the most numbers
 _OWN = tuple(f"jaxfish.{layer}." for layer in cache.COMPILED_LAYERS)
 
 
@@ -53,19 +52,10 @@ class Form(NamedTuple):
     )
 
     @property
-    def rows(self) -> int:
-        """The cases that one call takes. It has a fixed cost of half a small fit, and pays for each row."""
-        return self.width if self.width > 1 else max(1, min(_IN_TURN, _CALL_SIZE // self.size))
-
-    @property
-    def size(self) -> int:
-        """The numbers in one case."""
-        return sum(math.prod(shape) for shape, _ in self.layout)
-
-    @property
     def shape(self) -> tuple[int, int]:
-        """Of a call's input."""
-        return self.rows, 1 + self.size
+        """Of a call's input. A call has a fixed cost of half a small fit, and pays for each row."""
+        size = 1 + sum([math.prod(shape) for shape, _ in self.layout])
+        return self.width if self.width > 1 else max(1, min(_IN_TURN, _CALL_SIZE // size)), size
 
 
 class Compiled(NamedTuple):
@@ -89,7 +79,13 @@ def _options(program: str) -> dict[str, Any] | None:
         return None
     # The simplifier rewrites some operations into ones that a kernel does not vectorise.
     skipped = _SKIPPED + ["algsimp"] * (kernels.MARK in program)
-    return _CPU_OPTIONS | {"xla_disable_hlo_passes": ",".join(skipped)}
+    # Vectors of eight gain 8% where last axes fill them, and lose as much where they leave remainders.
+    lengths = [*map(int, re.findall(r"(\d+)xf64>", program))]
+    filled = sum(n for n in lengths if n % 8 == 0) > sum(lengths) / 2
+    return _CPU_OPTIONS | {
+        "xla_disable_hlo_passes": ",".join(skipped),
+        "xla_cpu_prefer_vector_width": 512 if filled else 256,
+    }
 
 
 def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Compiled:
@@ -137,7 +133,7 @@ def _lower(
         count, vectors = given[:, 0].sum().astype(int), given[:, 1:]
         if form.width > 1:
             return jax.vmap(one)(vectors)
-        blank = jnp.zeros((form.rows, traced.eval_shape(vectors[0]).size))
+        blank = jnp.zeros((len(given), traced.eval_shape(vectors[0]).size))
 
         def fill(i: Array, done: Array) -> Array:
             return lax.dynamic_update_index_in_dim(done, traced(vectors[i]), i, 0)

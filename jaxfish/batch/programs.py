@@ -68,16 +68,17 @@ class Program:
         compiled, width = self._prepare(form), form.width
         if compiled.lapack and width > 1:  # batched LAPACK calls can deadlock
             return self._run(form._replace(width=1), vectors, workers)
+        shape = form.shape
 
         def run(chunk: np.ndarray) -> list[Outputs]:
-            given = np.zeros(form.shape)
+            given = _aligned_zeros(shape)
             given[: len(chunk), 0], given[: len(chunk), 1:] = 1, chunk
             given[len(chunk) : width, 1:] = chunk[0]  # vmap runs the spare rows too
             done = np.asarray(compiled.run(given))[: len(chunk)]
             return [packing.Named(row.copy(), compiled.directory) for row in done]
 
         workers = workers or (cores() if compiler.on_cpu() else 1)
-        size = max(width, min(form.rows, -(-len(vectors) // workers)))
+        size = max(width, min(shape[0], -(-len(vectors) // workers)))
         chunks = [vectors[at : at + size] for at in range(0, len(vectors), size)]
         workers = min(workers, len(chunks))
         with contextlib.ExitStack() as stack:
@@ -88,6 +89,13 @@ class Program:
             pool = ThreadPoolExecutor(workers)
             stack.callback(pool.shutdown, cancel_futures=True)
             return [outputs for done in pool.map(run, chunks) for outputs in done]
+
+
+def _aligned_zeros(shape: tuple[int, int]) -> np.ndarray:
+    """XLA copies any other large array on another thread, and then runs the program there."""
+    size = shape[0] * shape[1]
+    room = np.zeros(size + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
 @functools.cache

@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxfish.inference.dense import apply, sweep
+from jaxfish.inference.tangents import kept
 
 # The search stops well inside what counts as converged. The second test catches a parameter whose
 # scale is so large that its gradient is small everywhere.
@@ -102,14 +103,16 @@ def along_first(vector: Array, like: Array) -> Array:
     return vector.reshape(-1, *(1,) * (like.ndim - 1))
 
 
-def _bfgs_update(inverse: Array, move: Array, change: Array) -> Array:
+def _bfgs_update(inverse: Array, move: Array, change: Array, wanted: Array) -> Array:
+    """All choices are made on vectors, so that the matrix is passed over once."""
     curvature = (move * change).sum()
     pushed = apply(inverse, change)
-    weight = (1 + (change * pushed).sum() / curvature) / curvature
-    mixed = move[:, None] * pushed
-    updated = inverse + weight * move[:, None] * move - (mixed + mixed.T) / curvature
+    partner = ((1 + (change * pushed).sum() / curvature) / 2 * move - pushed) / curvature
     # Where the objective curves downwards the steps are too short, and there is nothing to learn.
-    return jnp.where(curvature > 0, updated, 2 * inverse)
+    learns = wanted & (curvature > 0)
+    move, partner = (kept(jnp.where(learns, x, 0.0)) for x in (move, partner))
+    scale = kept(jnp.where(wanted & ~learns, 2.0, 1.0))
+    return scale * inverse + (move[:, None] * partner + partner[:, None] * move)
 
 
 def _secant_update(drift: Array, miss: Array, move: Array, change: Array) -> Array:
@@ -150,22 +153,19 @@ def _descend(
         accept = refine | (finite & (rise <= 1e-4 * jnp.minimum(expected, 0.0) + rounding))
 
         change = jnp.where(movable, trial.gradient - point.gradient, 0.0)
-        learnt = (
-            _bfgs_update(inverse, move, change),
-            jax.tree.map(
-                lambda d, u, v: _secant_update(d, u - v, move, change), drift, trial.carried, guess
-            ),
+        learnt = jax.tree.map(
+            lambda d, u, v: _secant_update(d, u - v, move, change), drift, trial.carried, guess
         )
         # Back off to the lowest point of a parabola; reach further where the slope held up.
         share = jnp.where(finite & (expected < 0), expected / (2 * (expected - rise)), 0.0)
         shorter = jnp.minimum(length, reach) * jnp.clip(share, 0.1, 0.5)
         straight = (length > reach) & (rise < 0.9 * expected)
         longer = jnp.where(straight, 2 * reach, jnp.maximum(reach, jnp.minimum(10 * reach, 1.0)))
-        inverse, drift = choose(accept & ~refine & (evaluations > 0), learnt, (inverse, drift))
+        informative = accept & ~refine & (evaluations > 0)
         return _Descent(
             choose(accept, trial, point),
-            inverse,
-            drift,
+            _bfgs_update(inverse, move, change, informative),
+            choose(informative, learnt, drift),
             jnp.where(accept, longer, shorter),
             jnp.where(accept, precision > ROUGH, rough),
             evaluations + ~refine,
