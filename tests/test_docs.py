@@ -52,8 +52,9 @@ def test_the_readme_runs(tmp_path, monkeypatch):
     assert run(ROOT / "README.md")["result"].converged
 
 
-def test_the_notebook_ends_in_a_kobe_plot(tmp_path):
-    notebook = nbformat.read(ROOT / "notebooks" / "first-assessment.ipynb", 4)
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_ends_in_a_kobe_plot(path, tmp_path):
+    notebook = nbformat.read(path, 4)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     last = [cell for cell in notebook.cells if cell.cell_type == "code"][-1]
     assert '"kobe"' in last.source

@@ -1,11 +1,12 @@
 """The built-in models. Each folder has `settings`, `setup` and `simulated`; only the first is light."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
-from jaxfish.assessments.catch_at_age import from_asap, from_stock_synthesis
+from jaxfish.assessments.catch_at_age import design, from_asap, from_stock_synthesis
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.assessments.settings import ModelSettings
@@ -15,6 +16,11 @@ MODELS: dict[str, type[ModelSettings]] = {
     "production": ProductionSettings,
     "catch_at_age": CatchAtAgeSettings,
 }
+STOCKS: dict[str, Callable[..., Sequence[Any]]] = {
+    "production": ProductionSettings.stocks,
+    "catch_at_age": design.designs,
+}
+"""From settings, tables and the study's name to stocks, each with a `name`, or else a refusal."""
 FOREIGN: dict[str, tuple[str, Callable[[Path, str | None], Translation]]] = {
     "asap": ("catch_at_age", from_asap.translate),
     "stock_synthesis": ("catch_at_age", from_stock_synthesis.translate),

@@ -12,7 +12,6 @@ import pydantic
 from pydantic import BaseModel, ConfigDict, Field
 
 from jaxfish.data.checks import fold
-from jaxfish.data.table import Table
 from jaxfish.errors import InputError
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
@@ -124,10 +123,6 @@ class ModelSettings(Settings):
             entries: Mapping[str, Any] = getattr(self, table)
             for text, value in entries.items():
                 yield table, text, Key.parse(text), value
-
-    def stocks(self, tables: Mapping[str, Table], source: str) -> Sequence[Any]:
-        """The stocks in these tables, each with a `name`. Settings that do not fit them are refused."""
-        raise NotImplementedError
 
 
 def unknown(what: str, name: str, valid: Iterable[str]) -> str:

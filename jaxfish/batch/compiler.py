@@ -47,9 +47,7 @@ class Form(NamedTuple):
     tree: PyTreeDef
     layout: packing.Layout
     width: int  # cases that run side by side, through vmap
-    kernel: (
-        bool  # whether to make one CPU function of it: several times as fast, and slower to compile
-    )
+    kernel: bool  # as one CPU function: several times as fast, and slower to compile
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -13,9 +13,8 @@ from jaxfish.biology import roots
 from jaxfish.biology.fishing import AtAge
 from jaxfish.biology.population import Life, Renewal, Scalar
 
-_GRID = np.append(
-    0.0, np.geomspace(0.005, 1, 11)
-)  # shares of the highest pressure, to bracket with
+# Shares of the highest pressure, to bracket with.
+_GRID = np.append(0.0, np.geomspace(0.005, 1, 11))
 
 
 class Steady(NamedTuple):
@@ -63,11 +62,8 @@ class Fishery(eqx.Module):
     def points(self, spr_targets: Float[Array, " target"]) -> Points:
         """Each is the least fishing that meets its condition. Derivatives are implicit."""
         one = jnp.ones(())
-        first_slope = jax.jvp(
-            self.catch,
-            (0 * one, numbers := self.life.per_recruit(0 * self.pattern)),
-            (one, 0 * numbers),
-        )[1]
+        unfished = self.life.per_recruit(0 * self.pattern)
+        first_slope = jax.jvp(self.catch, (0 * one, unfished), (one, 0 * unfished))[1]
 
         @jax.jit
         def conditions(multiplier: Scalar) -> Float[Array, " point"]:

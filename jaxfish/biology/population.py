@@ -35,9 +35,8 @@ class Life(eqx.Module):
     def per_recruit(self, pressure: AtAge) -> AtAge:
         """The numbers at age that one recruit a year leads to."""
         z, age = self.m + self.fishing.mortality(pressure), np.arange(len(self.m))
-        alive = jnp.exp(
-            -(z * (age < age[:, None])).sum(-1)
-        )  # a cumsum could not be part of one kernel
+        # A cumsum could not be part of one kernel.
+        alive = jnp.exp(-(z * (age < age[:, None])).sum(-1))
         if not self.plus_group:
             return alive
         return alive * jnp.where(age == age[-1], 1 / (1 - jnp.exp(-z[-1])), 1.0)

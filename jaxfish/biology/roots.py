@@ -33,9 +33,8 @@ def root(equations: Equations, start: Vector) -> Vector:
             return x - step, jnp.abs(step).max(), count + 1
 
         def going(state: tuple[Vector, Array, Array]) -> Array:
-            return (state[1] ** 2 > _PRECISION**1.5) & (
-                state[2] < _STEPS
-            )  # a step squares the error
+            # A step squares the error.
+            return (state[1] ** 2 > _PRECISION**1.5) & (state[2] < _STEPS)
 
         return lax.while_loop(going, newton, (x, jnp.ones(()), jnp.zeros((), int)))[0]
 

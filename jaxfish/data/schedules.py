@@ -73,7 +73,8 @@ def read(table: Table, faults: Faults, ranges: Faults) -> tuple[list[Entry], lis
         dated = year is not None and not math.isnan(cells.number(line, row, year) or 0)
         when = cells.year(line, row, year, whole=True) if year is not None and dated else None
         old = cells.age(line, row, age)
-        if old is None or (dated and when is None):
+        unread = [cells.number(line, row, i) is None for i in columns.values()]
+        if old is None or (dated and when is None) or any(unread):
             continue
         where = f" ({'' if when is None else f'year {when:.0f}, '}age {old})"
         values = {

@@ -50,7 +50,7 @@ class Multinomial(Distribution):
         return jax.random.multinomial(draws_key, size, shares) / size[..., None]
 
     def _sequence(self, counts: Shares) -> PerSample:
-        total = self.amounts.sum(-1)  # dividing by it after the logarithm  is less work
+        total = self.amounts.sum(-1)  # dividing by it after the logarithm is less work
         least = LEAST_SHARE * lax.stop_gradient(total)[..., None]
         return (counts * jnp.log(self.amounts + least)).sum(-1) - counts.sum(-1) * jnp.log(total)
 

@@ -54,11 +54,8 @@ def sweep(matrix: Square, scales: Float[Array, " n"]) -> Inverse:
         used = _raised(pivot, jnp.ones(()))
         left = kept(jnp.where(index == k, used - 1, column))
         right = kept(left * (1 / used))
-        return panel - lax.dynamic_slice_in_dim(left, k - row, width)[:, None] * right, (
-            left,
-            right,
-            pivot,
-        )
+        own = lax.dynamic_slice_in_dim(left, k - row, width)
+        return panel - own[:, None] * right, (left, right, pivot)
 
     def clear(swept: Array, first: Array) -> tuple[Array, Any]:
         rows = jnp.arange(width)

@@ -27,9 +27,7 @@ class Plan(NamedTuple):
     """How to search. Each round is a descent and then the Hessian; counts are of evaluations."""
 
     budget: Any = 400  # in all
-    first_descent: Any = (
-        10**6
-    )  # a stiff problem gains from the Hessian as soon as it is roughly right
+    first_descent: Any = 10**6  # a stiff problem gains from an early Hessian
     descent: Any = 10**6  # no descent takes more than a quarter of the budget either
     rounds: Any = 6
     variance: Any = 0.01  # the guess at each parameter's variance with which BFGS begins

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfish.assessments.catalogue import FOREIGN, MODELS
+from jaxfish.assessments.catalogue import FOREIGN, MODELS, STOCKS
 from jaxfish.assessments.settings import Settings, unknown, validate
 from jaxfish.data import columns, table
 from jaxfish.data.tokens import Translation
@@ -112,7 +112,7 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
         settings.title or settings.stock or named or "Stock",
         {name: each.content for name, each in tables.items()},
         paths,
-        settings.stocks(tables, source),
+        STOCKS[model](settings, tables, source),
         originals=dict.fromkeys(foreign, translation.content),
         notes=tuple(notes),
     )

@@ -107,3 +107,12 @@ def test_the_full_compilation_gives_the_same_fit():
     assert full.converged
     pd.testing.assert_frame_equal(quick.estimates, full.estimates, rtol=1e-3, atol=1e-5)
     pd.testing.assert_frame_equal(quick.series, full.series, rtol=1e-3, atol=1e-5)
+
+
+def test_a_first_year_class_that_no_sample_saw_is_named_and_the_fit_converges():
+    samples = pd.read_csv(age_comparison.BUNDLED / "compositions.csv")
+    for year in range(1, 6):
+        samples.loc[samples["year"] == year, f"age{6 + year}"] = 0
+    result = jaxfish.fit("age_comparison", compositions=samples)
+    assert result.converged
+    assert "initial_deviation[7] = -10" in result.problems[0]

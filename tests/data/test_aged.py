@@ -76,6 +76,14 @@ def test_a_schedule_without_years_holds_for_all_and_one_with_a_gap_is_refused():
         assert [note for note in filled.notes if "2007" in note]
 
 
+@pytest.mark.parametrize("fill", [None, "mean"])
+def test_a_cell_that_is_no_number_is_named_and_not_taken_for_a_gap(fill):
+    table = BIOLOGY.astype({"m": object})
+    table.loc[3, "m"] = "#DIV/0!"
+    with pytest.raises(InputError, match=r"^[^\n]*row 4: m is '#DIV/0!', which is not a number\.$"):
+        design(biology=table, fill=fill)
+
+
 def test_impossible_biology_is_listed_in_one_error():
     """Fault 9."""
     table = BIOLOGY.set_index(["year", "age"])

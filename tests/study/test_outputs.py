@@ -63,6 +63,16 @@ def test_what_format_1_stored_still_opens():
     assert len(stored.fitted) == 23
 
 
+def test_what_format_1_stored_of_an_age_model_still_opens():
+    folder = STORED.with_name("format_1_ages")
+    stored, again = jaxfish.load(folder), jaxfish.fit(folder / "resolved_study")
+    for table in "estimates", "series", "fitted", "curves":
+        pd.testing.assert_frame_equal(
+            getattr(stored, table), getattr(again, table), rtol=1e-3, atol=1e-5
+        )
+    assert len(jaxfish.plot(stored, "residuals").axes) == 2
+
+
 def test_a_stored_table_that_was_sorted_by_year_still_plots_whole(tmp_path):
     folder = shutil.copytree(STORED, tmp_path / "sorted")
     table = pd.read_csv(folder / "series.csv").sort_values("year")

@@ -210,9 +210,8 @@ class Dynamics(Equations):
         exposed, seen = self.exposed(now), self.surveyed(p, now, year)
         sd = jnp.sqrt(year["index_sd"] ** 2 + p["extra_sd"] ** 2)
         found = {"log_index": Normal(jnp.log(p["q"] * self.surveys.total(seen, year)), sd)}
-        if (
-            "log_catch" in year
-        ):  # a fleet that did not fish has no observation, but needs a logarithm
+        if "log_catch" in year:
+            # A fleet that did not fish has no observation, but needs a logarithm.
             intensity = jnp.where(now.intensity > 0, now.intensity, 1.0)
             found["log_catch"] = Normal(
                 jnp.log(intensity * self.fleets.total(exposed, year)), year["catch_sd"]

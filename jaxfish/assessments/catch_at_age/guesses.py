@@ -19,9 +19,7 @@ class Guess(NamedTuple):
     a50: Float[np.ndarray, " curve"]
     slope: Float[np.ndarray, " curve"]
     selectivity: Float[np.ndarray, "curve age"]
-    fullest: Float[
-        np.ndarray, " curve"
-    ]  # the place of the youngest age that is about fully selected
+    fullest: Float[np.ndarray, " curve"]  # the place of the youngest age that is about full
     harvest: Float[np.ndarray, "year fleet"]  # the share of the exploitable stock that was caught
     recruits: float
     deviations: Float[np.ndarray, " year"]
@@ -88,12 +86,8 @@ def resized(start: Mapping[str, np.ndarray], size: float) -> dict[str, np.ndarra
 
 def guess(design: Design) -> Guess:
     """Of the cohort analyses, the one is kept that best follows the indices."""
-    stock, life, fleets, ages = (
-        design.stock,
-        design.life,
-        len(design.stock.fleets),
-        design.stock.ages,
-    )
+    stock, life = design.stock, design.life
+    fleets, ages = len(stock.fleets), stock.ages
     shares, pooled = _at_age(design), np.zeros((len(design.curves.names), len(ages)))
     np.add.at(pooled, design.curves.used, shares)
     adult_m = float(np.median(life.m))

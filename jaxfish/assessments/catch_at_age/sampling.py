@@ -17,9 +17,7 @@ class Sample(NamedTuple):
 
     shares: Float[np.ndarray, "year bin"]
     size: Float[np.ndarray, " year"]
-    reading: (
-        Float[np.ndarray, "year bin age"] | None
-    )  # None where bins are ages, read without error
+    reading: Float[np.ndarray, "year bin age"] | None  # None if bins are ages, read without error
 
 
 def arrange(

@@ -1,6 +1,6 @@
 """The catch-at-age model's settings, and what can be checked of them without the data."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 import pydantic
@@ -9,7 +9,6 @@ from pydantic import Field
 from jaxfish.assessments.settings import Flag, ModelSettings, Number, Positive, Strict, Text
 from jaxfish.data.checks import OLDEST
 from jaxfish.data.schedules import Fill
-from jaxfish.data.table import Table
 
 MANY_STOCKS = 500  # at which the full compilation about repays itself
 
@@ -208,9 +207,3 @@ class CatchAtAgeSettings(ModelSettings):
             yield "spr lists a value twice"
         if self.operating_model and (self.exact_catch or not self.varies):
             yield "an operating_model needs a fitted catch, and penalised or integrated deviations"
-
-    def stocks(self, tables: Mapping[str, Table], source: str) -> Sequence[Any]:
-        """Each stock's design. Settings that do not fit its data are refused."""
-        from jaxfish.assessments.catch_at_age.design import designs
-
-        return designs(self, tables, source)

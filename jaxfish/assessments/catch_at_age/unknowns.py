@@ -14,6 +14,7 @@ from jaxfish.assessments.settings import Key
 from jaxfish.inference.model import Parameter
 
 LEAST_SELECTIVITY = 1e-6
+ABSENT = -10.0  # the free deviation of an age in the first year that no sample ever saw
 _RISE = 1.5, 1.0  # without this prior, a rise within one age has no finite best slope or width
 _SHAPES = {  # the median and log SD of the prior, and the bounds
     "beverton_holt": (0.7, 0.2, (0.21, 1.0)),
@@ -75,7 +76,8 @@ def _recruitment(
             guess.older * (older != "none"),
             fixed=older == "none",
             random=older == "integrated",
-            bounds=(-20, 20) if older == "free" else (-np.inf, np.inf),
+            bounds=(ABSENT if older == "free" else -np.inf, np.inf),
+            attainable=older == "free",
         ),
     }
 
@@ -127,9 +129,8 @@ def _selectivity(
         if name in kinds:
             start, bounds, prior = kinds[name]
             start = np.broadcast_to(start, a50.shape)[rows]
-            signed = (
-                name in SIGNED and name not in believed
-            )  # a lognormal prior needs the log scale
+            # A lognormal prior needs the log scale.
+            signed = name in SIGNED and name not in believed
             found[name] = Parameter(
                 start if signed else np.maximum(start, 0.1),
                 real if signed else positive,
@@ -164,7 +165,13 @@ def _observation(
             attainable=True,
         ),
         "sample_weight": Parameter(samples, positive, fixed=True),
-        "theta": Parameter(samples, positive, bounds=(1e-4, 1e3), attainable=True),
+        "theta": Parameter(
+            samples,
+            positive,
+            lognormal(1.0, 1.8, samples.shape),  # samples with no overdispersion have no best theta
+            bounds=(1e-4, 1e3),
+            attainable=True,
+        ),
     }
     highest = 0.95 if settings.catch_equation == "pope" else 5.0
     found["f_fleet"] = Parameter(
