@@ -38,10 +38,9 @@ def against_truth(result, truth):
     return pd.concat([result.series[result.series["quantity"].isin(YEARLY)].merge(truth), points])
 
 
-def run(case, replicates):
+def run(simulation, **changes):
     """Errors are over all replicates, and one that did not converge counts as not covered."""
-    simulation = jaxfish.simulate("age_comparison", case=case, seed=1, replicates=replicates)
-    result = jaxfish.fit(**simulation.study)
+    result = jaxfish.fit(**simulation.study | changes)
     rows = against_truth(result, simulation.truth)
     error = (100 * (rows["estimate"] / rows["value"] - 1)).groupby(rows["quantity"])
     covered = (rows["lower"] <= rows["value"]) & (rows["value"] <= rows["upper"])
@@ -51,6 +50,10 @@ def run(case, replicates):
         "signed_error": error.median().to_dict(),
         "coverage": (100 * covered.groupby(rows["quantity"]).mean()).to_dict(),
     }
+
+
+def cell(found, name):
+    return f"{found['absolute_error'][name]:.1f} ({found['coverage'][name]:.0f})"
 
 
 def main():
@@ -65,10 +68,16 @@ def main():
         return
     warnings.simplefilter("ignore", jaxfish.ConvergenceWarning)
     began, found, names = time.perf_counter(), {}, YEARLY + POINTS
-    print(f"| Case | Converged | {' | '.join(names)} |\n|{'---|' * (2 + len(names))}")
+    print(
+        f"| Case | Converged | {' | '.join(names)} | MSY, any sum |\n|{'---|' * (3 + len(names))}"
+    )
     for case in CASES:
-        own = found[case] = run(case, arguments.replicates)
-        cells = [f"{own['absolute_error'][x]:.1f} ({own['coverage'][x]:.0f})" for x in names]
+        drawn = jaxfish.simulate(
+            "age_comparison", case=case, seed=1, replicates=arguments.replicates
+        )
+        own, loose = run(drawn), run(drawn, sum_to_zero=False)
+        found[case] = own | {"any_sum": loose}
+        cells = [*(cell(own, x) for x in names), cell(loose, "MSY")]
         print(f"| {case} | {own['converged']:.1f} | {' | '.join(cells)} |", flush=True)
     print(
         json.dumps(

@@ -116,3 +116,13 @@ def test_a_first_year_class_that_no_sample_saw_is_named_and_the_fit_converges():
     result = jaxfish.fit("age_comparison", compositions=samples)
     assert result.converged
     assert "initial_deviation[7] = -10" in result.problems[0]
+
+
+def test_msy_intervals_hold_the_truth_unless_a_note_says_why_they_may_not():
+    drawn = jaxfish.simulate("age_comparison", case="C1", seed=4, replicates=60)
+    for constrained in True, False:
+        result = jaxfish.fit(**drawn.study | {"sum_to_zero": constrained, "starts": 1})
+        rows = age_comparison.against_truth(result, drawn.truth).query("quantity == 'MSY'")
+        covered = rows["value"].between(rows["lower"], rows["upper"]).mean()
+        warned = any("too narrow" in note for note in result.summary["notes"])
+        assert (covered < 0.85) == warned == constrained

@@ -206,6 +206,12 @@ def _notes(design: Design, settings: CatchAtAgeSettings, unstated: np.ndarray) -
             "Reference points are at median recruitment, which can be well below the mean. "
             "See bias_correction."
         )
+    if settings.sum_to_zero:
+        yield (
+            "The deviations sum to zero, so R0 is the level of these years alone. As intervals for the "
+            "long term, those of R0, MSY and the SSB reference points are too narrow, and so is that "
+            "of SSB against them. With sum_to_zero = false they include that error."
+        )
     if settings.deviation_years is None:
         return
     # A survey of young fish can see only year classes that have no deviation to answer with.
