@@ -22,6 +22,7 @@ from numpyro.distributions.transforms import Transform
 from jaxfish.errors import InputError
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Vector
+from jaxfish.inference.hoisting import scanned
 from jaxfish.inference.model import State, Values, is_distribution
 from jaxfish.inference.optimise import along_first, choose
 from jaxfish.inference.problem import Belief, Problem
@@ -166,20 +167,22 @@ class Density:
         """The population's course: the random states themselves, or the model run forward."""
         if self.random_states:
             return chain[:, 0] if chain.shape[1] == 1 else chain
-        starts, ends = self._run(p)
-        return jnp.concatenate([starts[:1], ends[:-1]])
+        return self._run(p, lambda state, *_: state)
 
-    def _run(self, p: Values) -> tuple[Array, Array]:
-        """The states at the start and end of each row's year, when they follow from p."""
+    def _run(self, p: Values, wanted: Callable[[Array, Array, Array, Values], Array]) -> Array:
+        """Run the model forward, for something of each row's state, start, end and data.
 
-        def advance(state: Array, year: tuple[Array, Values]) -> tuple[Array, tuple[Array, Array]]:
+        The start is the state, except in a row of padding.
+        """
+
+        def advance(state: Array, year: tuple[Array, Values]) -> tuple[Array, Array]:
             real, row = year
             start = jnp.where(real, state, lax.stop_gradient(first))
             end = self.ravel(self.model.step(p, self.unravel(start), row))
-            return end, (start, end)
+            return end, wanted(state, start, end, row)
 
         first = self.ravel(self.model.initial(p))
-        return lax.scan(advance, first, (self.real, self.years(p)))[1]
+        return scanned(advance, first, (self.real, self.years(p)))
 
     def start(self, p: Values, state: Array, row: Values) -> State:
         """The state at the start of a row's year. A first state that is not random follows from p."""
@@ -258,8 +261,9 @@ class Density:
     def __call__(self, theta: Array, latent: Vector) -> Float[Array, ""]:
         """The joint negative log density, with all constants."""
         p = self.values(theta, latent.border)
-        starts, ends = (
-            self.pairs(self.states(p, latent.chain)) if self.random_states else self._run(p)
-        )
+        if not self.random_states:
+            terms = self._run(p, lambda _, *year: self.term(p, *year))
+            return by_row(self.real, terms).sum() + self.priors(p)
+        starts, ends = self.pairs(self.states(p, latent.chain))
         terms = jax.vmap(self.term, (None, 0, 0, 0))(p, starts, ends, self.years(p))
         return by_row(self.real, terms).sum() + self.first_term(p, starts[0]) + self.priors(p)

@@ -1,52 +1,133 @@
 """Take work out of a loop. XLA's own pass for this adds half to the time of compilation."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
+from jax import lax
 from jax.extend import core
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
+
+Equations = Sequence[core.JaxprEqn]
+Known = dict[Any, Any]  # values by their variable
+
+
+def _read(known: Known, atom: Any) -> Any:
+    return atom.val if isinstance(atom, core.Literal) else known[atom]
+
+
+def _run(equations: Equations, known: Known) -> Known:
+    known = dict(known)
+    for equation in equations:
+        primitive, inputs = equation.primitive, [_read(known, x) for x in equation.invars]
+        results = primitive.bind(*inputs, **primitive.get_bind_params(equation.params))
+        results = results if primitive.multiple_results else [results]
+        known.update(zip(equation.outvars, results, strict=True))
+    return known
+
+
+def _variables(atoms: Iterable[Any]) -> list[Any]:
+    return [x for x in atoms if not isinstance(x, core.Literal)]
+
+
+def _distinct(jaxpr: core.Jaxpr) -> tuple[Equations, list[Any]]:
+    """The equations, without any that repeats an earlier one, and the results.
+
+    Equal values must enter a loop or a derivative as one, or all that depends on them is repeated.
+    """
+    twins: dict[Any, Any] = {}
+    earlier: dict[Hashable, core.JaxprEqn] = {}
+
+    def first(atom: Any) -> Any:
+        return atom if isinstance(atom, core.Literal) else twins.get(atom, atom)
+
+    def identity(atom: Any) -> Hashable:
+        literal = isinstance(atom, core.Literal)
+        return (atom.aval, np.asarray(atom.val).tobytes()) if literal else atom
+
+    for equation in jaxpr.eqns:
+        inputs = [*map(first, equation.invars)]
+        key = equation.primitive, *equation.params.items(), *map(identity, inputs)
+        twin = earlier.setdefault(key, equation.replace(invars=inputs))
+        twins.update(zip(equation.outvars, twin.outvars, strict=True))
+    return list(earlier.values()), [*map(first, jaxpr.outvars)]
+
+
+def _split(equations: Equations, varying: Iterable[Any]) -> tuple[Equations, Equations]:
+    """The equations that can be run before these variables are known, and those to run after."""
+    late, before, after = set(varying), [], []
+    for equation in equations:
+        if waits := not late.isdisjoint(_variables(equation.invars)):
+            late.update(equation.outvars)
+        else:
+            before.append(equation)
+        # A broadcast is free where it is used, and a whole array to read if it is made beforehand.
+        if waits or equation.primitive is core.primitives.broadcast_in_dim_p:
+            after.append(equation)
+    return before, after
+
+
+def _needed(equations: Equations, result: Any) -> Equations:
+    wanted, found = set(_variables([result])), []
+    for equation in reversed(equations):
+        if not wanted.isdisjoint(equation.outvars):
+            wanted.update(_variables(equation.invars))
+            found.append(equation)
+    return found[::-1]
 
 
 def hoisted(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyTree], PyTree]:
     """The same function, with whatever does not depend on its argument computed here, once."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(like)
     jaxpr, tree = closed.jaxpr, jax.tree.structure(shapes)
-    known: dict[Any, Any] = dict(zip(jaxpr.constvars, closed.consts, strict=True))
-
-    def read(values: dict[Any, Any], atom: Any) -> Any:
-        return atom.val if isinstance(atom, core.Literal) else values[atom]
-
-    def run(values: dict[Any, Any], equation: core.JaxprEqn) -> None:
-        primitive, inputs = equation.primitive, [read(values, x) for x in equation.invars]
-        results = primitive.bind(*inputs, **primitive.get_bind_params(equation.params))
-        results = results if primitive.multiple_results else [results]
-        values.update(zip(equation.outvars, results, strict=True))
-
-    def identity(atom: Any) -> Hashable:
-        literal = isinstance(atom, core.Literal)
-        return (atom.aval, np.asarray(atom.val).tobytes()) if literal else id(known[atom])
-
-    inside = []
-    earlier: dict[Hashable, core.JaxprEqn] = {}
-    for equation in jaxpr.eqns:
-        ready = all(isinstance(x, core.Literal) or x in known for x in equation.invars)
-        if ready:
-            # Equal values must enter the loop as one, or XLA repeats all that depends on them.
-            key = equation.primitive, *equation.params.items(), *map(identity, equation.invars)
-            twin = earlier.setdefault(key, equation)
-            if twin is equation:
-                run(known, equation)
-            known.update(zip(equation.outvars, [known[x] for x in twin.outvars], strict=True))
-        # A broadcast is free where it is used, and a whole array to read if it is made beforehand.
-        if not ready or equation.primitive is core.primitives.broadcast_in_dim_p:
-            inside.append(equation)
+    equations, results = _distinct(jaxpr)
+    before, after = _split(equations, jaxpr.invars)
+    known = _run(before, dict(zip(jaxpr.constvars, closed.consts, strict=True)))
 
     def rest(argument: PyTree) -> PyTree:
-        values = known | dict(zip(jaxpr.invars, jax.tree.leaves(argument), strict=True))
-        for equation in inside:
-            run(values, equation)
-        return jax.tree.unflatten(tree, [read(values, x) for x in jaxpr.outvars])
+        values = _run(
+            after, known | dict(zip(jaxpr.invars, jax.tree.leaves(argument), strict=True))
+        )
+        return jax.tree.unflatten(tree, [_read(values, x) for x in results])
 
     return rest
+
+
+def _handed_on(own: Equations, later: Equations, results: Sequence[Any]) -> list[Any]:
+    """What these equations make, and the later ones or the results will read."""
+    made, remade = ({x for equation in part for x in equation.outvars} for part in (own, later))
+    wanted = _variables([*(x for equation in later for x in equation.invars), *results])
+    return [x for x in dict.fromkeys(wanted) if x in made and x not in remade]
+
+
+def scanned(
+    function: Callable[[Array, PyTree], tuple[Array, Array]], first: Array, rows: PyTree
+) -> Array:
+    """What `lax.scan` stacks. Only the recurrence runs in turn; the rest takes all rows at once."""
+    closed = jax.make_jaxpr(function)(first, jax.tree.map(lambda x: x[0], rows))
+    equations, (following, result) = _distinct(closed.jaxpr)
+    state, *inputs = closed.jaxpr.invars
+    once, yearly = _split(equations, closed.jaxpr.invars)
+    before, after = _split(yearly, [state])
+    recurrence = _needed(after, following)
+    remaining = [x for x in after if x not in recurrence or x in before]
+    constant = _run(once, dict(zip(closed.jaxpr.constvars, closed.consts, strict=True)))
+    stacked: Known = dict(zip(inputs, jax.tree.leaves(rows), strict=True))
+
+    def one(part: Equations, row: Sequence[Array], wanted: list[Any], given: Known) -> list[Any]:
+        known = _run(part, constant | dict(zip(stacked, row, strict=True)) | given)
+        return [_read(known, x) for x in wanted]
+
+    def together(part: Equations, wanted: list[Any]) -> list[Array]:
+        return jax.vmap(lambda *row: one(part, row, wanted, {}))(*stacked.values())
+
+    def advance(value: Array, row: list[Array]) -> tuple[Array, list[Array]]:
+        moved, *kept = one(recurrence, row, [following, *late], {state: value})
+        return moved, kept
+
+    early = [x for x in _handed_on(before, after, [following, result]) if x not in constant]
+    late = [state, *_handed_on(recurrence, remaining, [result])]
+    stacked.update(zip(early, together(before, early), strict=True))
+    stacked.update(zip(late, lax.scan(advance, first, [*stacked.values()])[1], strict=True))
+    return together(remaining, [result])[0]

@@ -1,8 +1,11 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
-from jaxfish.inference.hoisting import hoisted
+from jaxfish.inference.hoisting import hoisted, scanned
 
 
 def test_the_function_is_the_same_and_its_constant_work_is_done_once():
@@ -15,3 +18,34 @@ def test_the_function_is_the_same_and_its_constant_work_is_done_once():
     jax.tree.map(np.testing.assert_array_equal, rest(x + 1), function(0.5, x + 1))
     left = {equation.primitive.name for equation in jax.make_jaxpr(rest)(x).eqns}
     assert not left & {"exp", "log"}
+
+
+def shared(weight, state, row):
+    decay = jnp.exp(-weight * row["x"])
+    return state * decay + row["y"], (jnp.sin(state) * jnp.exp(-weight * row["x"])).sum()
+
+
+STEPS = {
+    "shared work": shared,
+    "the state itself": lambda weight, state, row: (weight * state + row["y"], state),
+    "the next state": lambda weight, state, row: 2 * (jnp.tanh(weight * state + row["x"]),),
+    "no memory": lambda weight, state, row: (jnp.full(3, weight * row["y"]), state * row["x"]),
+    "a constant": lambda weight, state, row: (jnp.full(3, weight), weight * weight),
+    "a row as it is": lambda weight, state, row: (row["x"], weight * row["y"]),
+}
+
+
+@pytest.mark.parametrize("step", STEPS.values(), ids=STEPS)
+def test_a_scan_in_stages_has_the_values_and_derivatives_of_a_plain_one(step):
+    rng = np.random.default_rng(0)
+    rows = {"x": rng.normal(size=(5, 3)), "y": rng.normal(size=5)}
+
+    def plain(function, first, rows):
+        return jax.lax.scan(function, first, rows)[1]
+
+    def run(scan, weight):
+        return scan(lambda *given: step(weight, *given), weight * jnp.arange(3.0), rows)
+
+    for order in (lambda f: f), jax.hessian:
+        ours, theirs = (order(functools.partial(run, scan))(0.7) for scan in (scanned, plain))
+        np.testing.assert_allclose(ours, theirs, rtol=1e-12, strict=True)
