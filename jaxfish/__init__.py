@@ -11,13 +11,15 @@ if TYPE_CHECKING:
     from jaxfish.errors import ConvergenceWarning, InputError
     from jaxfish.inference.model import Model, Parameter, Prior
     from jaxfish.report.plots import plot
+    from jaxfish.study.calibration import Calibration
     from jaxfish.study.result import Result, load
     from jaxfish.study.simulation import Simulation
-    from jaxfish.verbs import fit, new, simulate
+    from jaxfish.verbs import calibrate, fit, new, numpyro_model, simulate
     from jaxfish.verbs import list as list
 
 __version__ = "0.1.0"
 __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
+    "Calibration",
     "ConvergenceWarning",
     "InputError",
     "Model",
@@ -25,9 +27,11 @@ __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "Prior",
     "Result",
     "Simulation",
+    "calibrate",
     "fit",
     "load",
     "new",
+    "numpyro_model",
     "plot",
     "simulate",
 ]
@@ -36,9 +40,10 @@ _HOMES = {
     "errors": ("ConvergenceWarning", "InputError"),
     "inference.model": ("Model", "Parameter", "Prior"),
     "report.plots": ("plot",),
+    "study.calibration": ("Calibration",),
     "study.result": ("Result", "load"),
     "study.simulation": ("Simulation",),
-    "verbs": ("fit", "list", "new", "simulate"),
+    "verbs": ("calibrate", "fit", "list", "new", "numpyro_model", "simulate"),
 }
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 
-def write_atomically(contents: Mapping[Path, bytes]) -> None:
+def write_atomically(contents: Mapping[Path, bytes | memoryview]) -> None:
     """Write every file beside its place first, and only then move them all in, in order."""
     drafts = {path: path.with_name(f".{uuid.uuid4().hex}.tmp") for path in contents}
     try:

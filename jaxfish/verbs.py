@@ -5,15 +5,19 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxfish import progress
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import ConvergenceWarning, InputError
 from jaxfish.study import bundled, output
+from jaxfish.study.calibration import Calibration
 from jaxfish.study.result import Result
 from jaxfish.study.simulation import MOST_REPLICATES, Simulation
-from jaxfish.study.study import check_seed, open_study
+from jaxfish.study.study import Study, check_seed, open_study
+
+if TYPE_CHECKING:
+    from jaxfish.inference.posterior.sites import NumPyroModel
 
 Place = str | os.PathLike[str]
 
@@ -39,7 +43,7 @@ def fit(
     study: Place | None = None,
     *,
     out: Place | None = None,
-    method: str = "mle",
+    method: str | None = None,
     seed: int = 0,
     report: bool = True,
     workers: int | None = None,
@@ -51,10 +55,11 @@ def fit(
         study: A bundled name, a study file, a folder with one or with catch.csv and index.csv, or an
             ASAP .dat file.
         out: A folder to write the result to. Without it nothing is written.
-        method: "mle": the mode of the (penalised, marginal) likelihood.
-        seed: Recorded with the result. This method draws no random numbers.
+        method: "mle" for the mode of the (penalised, marginal) likelihood, or "nuts" for the
+            posterior. By default it is the study's own, or else "mle".
+        seed: Of the posterior's draws. The mode needs no random numbers.
         report: Whether `out` gets report.html.
-        workers: Threads for a table of many stocks; all cores by default.
+        workers: Threads for chains, or for a table of many stocks; all cores by default.
         **settings: Any key of a study file, such as `shape=1`. Tables such as `catch` take
             DataFrames or paths. For a model of your own, give `model` and `data`.
 
@@ -88,27 +93,76 @@ def simulate(
     return simulation
 
 
+def calibrate(
+    study: Place | None = None,
+    *,
+    replicates: int = 200,
+    seed: int = 0,
+    workers: int | None = None,
+    fitted_as: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> Calibration:
+    """Check posteriors by simulation-based calibration, on data sets drawn from the study's priors.
+
+    Each keeps the study's catch and times of observation. `fitted_as` holds settings, or a `model`,
+    that apply only to the fits: with it, the ranks show what a wrong assumption does. The other
+    arguments are those of `fit`.
+    """
+    _check_count("replicates", replicates, MOST_REPLICATES, 20)
+    _check_workers(workers)
+    source, fitted = _one_stock(study, settings), _one_stock(study, settings, fitted_as or {})
+    seed = check_seed(seed)
+    with _shown():
+        from jaxfish.study.assess import cases
+        from jaxfish.study.sampling import calibration
+
+        (drawn,), (assumed,) = cases(source), cases(fitted)
+        return calibration(fitted, drawn, assumed, int(replicates), seed, workers)
+
+
+def numpyro_model(study: Place | None = None, **settings: Any) -> "NumPyroModel":
+    """A study's model, with its data and priors, as a NumPyro model. The arguments are those of `fit`."""
+    opened = _one_stock(study, settings)
+    with _shown():
+        from jaxfish.inference.posterior.sites import NumPyroModel
+        from jaxfish.study import assess, sampling
+
+        (flat,) = map(sampling.flat_priors, assess.cases(opened))
+        ((_, mode),) = assess.fits(opened)
+    return NumPyroModel(mode, flat)
+
+
+def _one_stock(study: Place | None, *overrides: Mapping[str, Any]) -> Study:
+    opened = open_study(study, *overrides, {"method": "nuts"})
+    if len(opened.stocks) > 1:
+        raise InputError(
+            f"This takes one stock, and the study has {len(opened.stocks)}. Set stock."
+        )
+    return opened
+
+
 def run_fit(
     study: Place | None,
     overrides: Sequence[Mapping[str, Any]],
     out: Place | None,
-    method: str,
+    method: str | None,
     seed: int,
     report: bool,
     workers: int | None,
 ) -> Result:
     """`fit`, with overrides that apply in turn."""
-    if method != "mle":
-        raise InputError(f"The method is {method!r}, but this release has only mle.")
-    if workers is not None:
-        _check_count("workers", workers, 1024)
+    if method is not None:
+        if method not in ("mle", "nuts"):
+            raise InputError(f"The method is {method!r}, but must be mle or nuts.")
+        overrides = [*overrides, {"method": method}]
+    _check_workers(workers)
     opened, seed = open_study(study, *overrides), check_seed(seed)
     if out is not None:
         output.check(Path(out), "fit", opened)
     with _shown():
         from jaxfish.study.assess import assess
 
-        result, page = assess(opened, workers), None
+        result, page = assess(opened, workers, seed), None
         if out is not None and report:
             with progress.task("Drawing the report"):
                 from jaxfish.report.page import render
@@ -144,9 +198,16 @@ def run_simulation(
     return simulation
 
 
-def _check_count(name: str, count: Any, most: int) -> None:
-    if not hasattr(count, "__index__") or not 1 <= count <= most:
-        raise InputError(f"{name} is {count!r}, but must be a whole number from 1 to {most} here.")
+def _check_count(name: str, count: Any, most: int, least: int = 1) -> None:
+    if not hasattr(count, "__index__") or not least <= count <= most:
+        raise InputError(
+            f"{name} is {count!r}, but must be a whole number from {least} to {most} here."
+        )
+
+
+def _check_workers(workers: int | None) -> None:
+    if workers is not None:
+        _check_count("workers", workers, 1024)
 
 
 def _shown() -> contextlib.AbstractContextManager[None]:

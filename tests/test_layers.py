@@ -13,6 +13,7 @@ ORDER = [
     "verbs",
     "report",
     "study",
+    "diagnostics",
     "assessments",
     "data",
     "inference",
@@ -44,7 +45,7 @@ def test_no_layer_imports_one_above_it():
 
 
 def test_the_core_knows_nothing_about_fish():
-    for path in [*PACKAGE.glob("inference/*.py"), *PACKAGE.glob("batch/*.py")]:
+    for path in [*PACKAGE.glob("inference/**/*.py"), *PACKAGE.glob("batch/*.py")]:
         assert not [x for x in imports(path) if x.startswith("jaxfish.biology")]
         assert not re.search(r"\b(biomass|MSY)\b", path.read_text())
 

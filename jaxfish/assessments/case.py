@@ -30,6 +30,8 @@ class Case:
     revise: "Callable[[Case, Fit], Case | None] | None" = None  # the case to fit next, if any
     revisions: int = 0
     cautions: tuple[str, ...] = ()
+    axes: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    """What the axes in `labels` are called, where draws are stored."""
 
 
 def starts_of(

@@ -2,63 +2,30 @@
 
 import codecs
 import difflib
-import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from statistics import NormalDist
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeVar, get_args
 
 import pydantic
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
+from jaxfish.assessments.fields import Flag, Number, Ordered, Strict, Text
+from jaxfish.assessments.priors import Group, Stated
 from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
 
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-Positive = Annotated[Number, Field(gt=0)]
-Flag = Annotated[bool, Field(strict=True)]
-Text = Annotated[str, Field(coerce_numbers_to_str=True, min_length=1)]
+Count = Annotated[int, Field(strict=True)]
 
 
-def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] >= pair[1]:
-        raise ValueError("the first number must be the smaller")
-    return pair
+class Sampler(Strict):
+    """See docs/posteriors.md. Counts are for each chain."""
 
-
-Ordered = pydantic.AfterValidator(_ordered)
-Range = Annotated[tuple[Positive, Positive], Ordered]
-
-
-class Strict(BaseModel):
-    """A table of settings in which an unknown key is an error."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class Lognormal(Strict):
-    """A prior, as a median with a `cv` or a `log_sd`, or as a central 95% `range`."""
-
-    median: Positive | None = None
-    cv: Positive | None = None
-    log_sd: Positive | None = None
-    range: Range | None = None
-
-    @pydantic.model_validator(mode="after")
-    def _one_form(self) -> Self:
-        given = {name for name, value in self if value is not None}
-        if given not in ({"median", "cv"}, {"median", "log_sd"}, {"range"}):
-            raise ValueError("give median and cv, or median and log_sd, or range alone")
-        return self
-
-    def moments(self) -> tuple[float, float]:
-        """The mean and SD of the log."""
-        if self.range is not None:
-            low, high = map(math.log, self.range)
-            return (low + high) / 2, (high - low) / 2 / NormalDist().inv_cdf(0.975)
-        assert self.median is not None
-        cv = self.cv or 0.0
-        return math.log(self.median), self.log_sd or math.sqrt(math.log1p(cv * cv))
+    chains: Annotated[Count, Field(ge=2, le=256)] = 4
+    draws: Annotated[Count, Field(ge=10, le=100_000, multiple_of=2)] = 1000
+    warmup: Annotated[Count, Field(ge=100, le=100_000)] = 300
+    target_accept: Annotated[Number, Field(ge=0.5, lt=1)] = 0.8
+    max_thin: Annotated[Count, Field(ge=1, le=1024)] = 16
+    effects: Literal["guided", "centred", "non_centred"] = "guided"
 
 
 class Settings(Strict):
@@ -68,6 +35,8 @@ class Settings(Strict):
     stock: Text | None = None
     decimal: Literal[".", ","] | None = None
     encoding: Text | None = None
+    method: Literal["mle", "nuts"] = "mle"
+    sampler: Sampler = Sampler()
     starts: Annotated[int, Field(strict=True, ge=1)] | None = None
     max_evaluations: Annotated[int, Field(strict=True, ge=1, le=10**6)] = 400
 
@@ -112,7 +81,8 @@ class ModelSettings(Settings):
 
     unit: Text | None = None
     default_priors: Flag = True
-    priors: dict[str, Literal["none"] | Lognormal] = Field(default_factory=dict)
+    priors: dict[str, Literal["none"] | Stated] = Field(default_factory=dict)
+    groups: dict[str, Group] = Field(default_factory=dict)
     fixed: dict[str, Number] = Field(default_factory=dict)
     start: dict[str, Number] = Field(default_factory=dict)
     bounds: dict[str, Annotated[tuple[Number, Number], Ordered]] = Field(default_factory=dict)
@@ -123,6 +93,24 @@ class ModelSettings(Settings):
             entries: Mapping[str, Any] = getattr(self, table)
             for text, value in entries.items():
                 yield table, text, Key.parse(text), value
+        for name, group in self.groups.items():
+            yield from (("groups", f"{name}.{x}", Key.parse(x), name) for x in group.members)
+
+    @pydantic.model_validator(mode="after")
+    def _groups_stand_alone(self) -> Self:
+        entries = [x for x in self.named() if x[0] in ("priors", "groups", "bounds")]
+        for table, text, key, name in (x for x in entries if x[0] == "groups"):
+            if not re.fullmatch(r"(?!none$)[A-Za-z]\w*", name, re.ASCII):
+                raise ValueError(
+                    f"groups.{name}: a group's name must be one word of letters and digits"
+                )
+            for other, its_text, its_key, _ in (x for x in entries if x[:2] != (table, text)):
+                if its_key.same(key) or (other == "bounds" and its_key.name == key.name):
+                    raise ValueError(
+                        f"groups.{text}: a member takes its prior from one group, and has no "
+                        f"bounds. Remove it, or {other}.{its_text}"
+                    )
+        return self
 
 
 def unknown(what: str, name: str, valid: Iterable[str]) -> str:
@@ -179,7 +167,7 @@ def validate(kind: type[Kind], given: dict[str, Any], source: str) -> Kind:
                 str(x)
                 for x in fault["loc"]
                 if not re.match(
-                    r"(literal|function-|constrained|list\[|dict\[|\[key|Ogive$)", str(x)
+                    r"(literal|function-|constrained|list\[|dict\[|\[key|Ogive$|Stated$)", str(x)
                 )
             ]
             if _is_other_form(fault, error.errors()):
@@ -190,7 +178,11 @@ def validate(kind: type[Kind], given: dict[str, Any], source: str) -> Kind:
                 cause = "It is missing."
             elif fault["type"] == "value_error":
                 cause = fault["msg"].removeprefix("Value error, ").rstrip(".") + "."
-            elif fault["type"] == "model_type" and path[0] == "priors":
+            elif (
+                fault["type"] == "model_type"
+                and path[0] in ("priors", "groups")
+                and len(path) > (path[0] == "groups") + 1
+            ):
                 cause = "Or a table such as {median = 0.3, cv = 0.5}."
             elif fault["type"] == "model_type":
                 cause = f"It should be a table with keys among {', '.join(_keys_at(kind, path))}."

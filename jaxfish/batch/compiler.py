@@ -37,7 +37,7 @@ _SKIPPED = [
 ]
 
 
-_IN_TURN, _CALL_SIZE = 32, 20_000  # the most cases in a call, and about the most numbers
+IN_TURN, _CALL_SIZE = 32, 20_000  # the most cases in a call, and about the most numbers
 _OWN = tuple(f"jaxfish.{layer}." for layer in cache.COMPILED_LAYERS)
 
 
@@ -48,12 +48,13 @@ class Form(NamedTuple):
     layout: packing.Layout
     width: int  # cases that run side by side, through vmap
     kernel: bool  # as one CPU function: several times as fast, and slower to compile
+    in_turn: int = IN_TURN  # the most cases in a call, without vmap
 
     @property
     def shape(self) -> tuple[int, int]:
         """Of a call's input. A call has a fixed cost of half a small fit, and pays for each row."""
         size = 1 + sum([math.prod(shape) for shape, _ in self.layout])
-        return self.width if self.width > 1 else max(1, min(_IN_TURN, _CALL_SIZE // size)), size
+        return self.width if self.width > 1 else max(1, min(self.in_turn, _CALL_SIZE // size)), size
 
 
 class Compiled(NamedTuple):

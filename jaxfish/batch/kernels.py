@@ -14,19 +14,29 @@ from jaxtyping import Array
 
 MARK = "xla_cpu_small_call"
 
-# What XLA's whole-function emitter is known to handle. Anything else (scatter, matrix products,
-# LAPACK) needs the runtime, and leaves the program as it was.
+# What XLA's whole-function emitter is known to handle. Anything else (most scatters, matrix
+# products, LAPACK) needs the runtime, and leaves the program as it was.
 _PLAIN = """abs add add_any and argmax argmin atan atanh broadcast_in_dim ceil clamp closed_call
     concatenate cond convert_element_type copy cos custom_jvp_call custom_vjp_call digamma div
     dynamic_slice dynamic_update_slice eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt
     integer_pow iota is_finite jit le lgamma log log1p logistic lt max min mul ne neg not or pad
     platform_index polygamma pow reduce reduce_and reduce_max reduce_min reduce_or reduce_prod
     reduce_sum rem reshape rev round rsqrt scan select_n sign sin slice split sqrt square
-    squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor"""
+    squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor
+    bitcast_convert_type population_count random_bits random_fold_in random_seed random_split
+    shift_right_arithmetic shift_right_logical"""
+
+
+def _is_simple(equation: core.JaxprEqn) -> bool:
+    """Whether it is an inner product or the setting of one row, which XLA turns into plain operations."""
+    shapes = [getattr(x.aval, "shape", ()) for x in equation.invars]
+    if equation.primitive.name == "dot_general":
+        return all(len(shape) == 1 for shape in shapes)
+    return equation.primitive.name == "scatter" and shapes[1] == (1,)
 
 
 def _primitives(jaxpr: core.Jaxpr) -> set[str]:
-    names = {equation.primitive.name for equation in jaxpr.eqns}
+    names = {equation.primitive.name for equation in jaxpr.eqns if not _is_simple(equation)}
     for equation in jaxpr.eqns:
         for inner in core.jaxprs_in_params(equation.params):
             names |= _primitives(inner)

@@ -24,10 +24,16 @@ def cores() -> int:
 
 
 class Program:
-    """A function from a tree of NumPy arrays to nested dicts of them. `label` names it to the user."""
+    """A function from a tree of NumPy arrays to nested dicts of them. `label` names it to the user.
 
-    def __init__(self, function: Callable[[PyTree], Outputs], label: str) -> None:
+    If a case is `long`, each gets a call of its own.
+    """
+
+    def __init__(
+        self, function: Callable[[PyTree], Outputs], label: str, long: bool = False
+    ) -> None:
         self.function, self.label = function, label
+        self._in_turn = 1 if long else compiler.IN_TURN
         self._compiled: dict[Form, Compiled] = {}
         self._lock = threading.Lock()
 
@@ -54,7 +60,7 @@ class Program:
         results: dict[int, Outputs] = {}
         for (tree, *_), members in groups.items():
             vectors, layout = packing.pack(list(members.values()))
-            done = self._run(Form(tree, layout, width, kernel), vectors, workers)
+            done = self._run(Form(tree, layout, width, kernel, self._in_turn), vectors, workers)
             results.update(zip(members, done, strict=True))
         return [results[i] for i in range(len(cases))]
 
@@ -82,8 +88,8 @@ class Program:
         chunks = [vectors[at : at + size] for at in range(0, len(vectors), size)]
         workers = min(workers, len(chunks))
         with contextlib.ExitStack() as stack:
-            if compiled.lapack:  # BLAS threads can cost 50 times on small matrices
-                stack.enter_context(_blas().limit(limits=1))
+            if compiled.lapack:
+                stack.enter_context(one_blas_thread())
             if workers == 1:
                 return [outputs for chunk in chunks for outputs in run(chunk)]
             pool = ThreadPoolExecutor(workers)
@@ -96,6 +102,11 @@ def _aligned_zeros(shape: tuple[int, int]) -> np.ndarray:
     size = shape[0] * shape[1]
     room = np.zeros(size + 8)
     return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
+
+
+def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+    """BLAS threads can cost 50 times on small matrices, and make rounding depend on the cores."""
+    return _blas().limit(limits=1)
 
 
 @functools.cache

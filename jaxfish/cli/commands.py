@@ -78,14 +78,21 @@ def fit(
     study: Study,
     out: Out,
     overrides: Overrides = None,
-    method: Annotated[str, typer.Option(help="mle: the mode, with standard errors.")] = "mle",
+    method: Annotated[
+        str | None,
+        typer.Option(
+            metavar="mle|nuts",
+            help="The mode with standard errors, or the posterior. By default the study's, or mle.",
+        ),
+    ] = None,
     seed: Seed = 0,
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Threads for many stocks; all cores by default.")
+        int | None,
+        typer.Option(metavar="N", help="Threads for chains or stocks; all cores by default."),
     ] = None,
 ) -> None:
-    """Fit a study; write summary.json, series.csv, fitted.csv and report.html."""
+    """Fit a study; write summary.json, series.csv, fitted.csv, report.html and any posterior.nc."""
     from jaxfish.verbs import run_fit
 
     result = run_fit(study, _parsed(overrides), out, method, seed, report, workers)

@@ -8,7 +8,7 @@ finite, and then masked.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -22,7 +22,7 @@ from numpyro.distributions.transforms import Transform
 from jaxfish.errors import InputError
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Vector
-from jaxfish.inference.hoisting import scanned
+from jaxfish.inference.hoisting import reaching, scanned
 from jaxfish.inference.model import State, Values, is_distribution
 from jaxfish.inference.optimise import along_first, choose
 from jaxfish.inference.problem import Belief, Problem
@@ -74,14 +74,6 @@ def _is_random(state: PyTree, method: str) -> bool:
     if len(kinds) > 1:
         raise InputError(f"The model's `{method}` must return only distributions or only arrays.")
     return True in kinds
-
-
-def _read_by(function: Callable[[Values], Array], p: Values) -> set[str]:
-    """The names of the values that a function touches."""
-    traced = jax.make_jaxpr(function)(p).jaxpr
-    read = {id(x) for equation in traced.eqns for x in equation.invars}
-    read |= set(map(id, traced.outvars))
-    return {name for name, x in zip(sorted(p), traced.invars, strict=True) if id(x) in read}
 
 
 def traced_once(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -140,7 +132,7 @@ class Density:
             observed[name] = seen, safe
         self.rows["_observed"] = observed
         state, row = self.ravel(guess), jax.tree.map(lambda x: x[0], self.rows)
-        self.used = _read_by(lambda p: self.term(p, state, state, row), p)
+        self.used = reaching(lambda p: self.term(p, state, state, row), p)
 
     @staticmethod
     def ravel(state: State) -> Array:
@@ -206,20 +198,46 @@ class Density:
             total += jnp.where(seen, surprise(d, value), 0.0).sum()
         if self.random_states:
             total += _state_surprise(self.model.step(p, start, row), end)
-        for belief in self.problem.beliefs:
-            if belief.t is not None:
-                total += self._dated_disbelief(belief, p, start, end, row)
+        for belief, value, counted in self.dated(p, start, end, row):
+            total += self.disbelief(belief, p, value, counted)
         return total
 
-    def _dated_disbelief(
-        self, belief: Belief, p: Values, start: State, end: State, row: PyTree
-    ) -> Array:
-        # The state after the last year has no row, so it is the last row's end, with no inputs.
-        last = jnp.asarray(belief.t == self.problem.steps)
+    def dated(
+        self, p: Values, start: State, end: State, row: PyTree
+    ) -> Iterator[tuple[Belief, Array, Array]]:
+        """Each prior on a series, with the value that this row gives, and whether it is that row's."""
         inputs = *self.problem.columns, *self.problem.yearly
-        given = {name: jnp.where(last, jnp.nan, row[name]) for name in inputs}
-        value = self.model.series(p, choose(last, end, start), given | {"t": row["t"] + last})
-        return self.disbelief(belief, value[belief.quantity], row["t"] + last == belief.t)
+        for belief in (x for x in self.problem.beliefs if x.t is not None):
+            # The state after the last year has no row, so it is the last row's end, with no inputs.
+            last = jnp.asarray(belief.t == self.problem.steps)
+            given = {name: jnp.where(last, jnp.nan, row[name]) for name in inputs}
+            value = self.model.series(p, choose(last, end, start), given | {"t": row["t"] + last})
+            yield belief, value[belief.quantity], row["t"] + last == belief.t
+
+    def _over_years(self, function: Callable[..., Array], p: Values, chain: Array) -> Array:
+        def year(start: Array, end: Array, row: PyTree) -> Array:
+            return function(self.start(p, start, row), self.unravel(end), row)
+
+        terms = jax.vmap(year)(*self.pairs(self.states(p, chain)), self.years(p))
+        return by_row(self.real, terms).sum()
+
+    def dated_priors(self, p: Values, chain: Array) -> Array:
+        """The part of the density that is the priors on series."""
+
+        def year(*row: PyTree) -> Array:
+            return sum(
+                (self.disbelief(x, p, *rest) for x, *rest in self.dated(p, *row)), jnp.zeros(())
+            )
+
+        return self._over_years(year, p, chain)
+
+    def process(self, p: Values, chain: Array) -> Array:
+        """The part that is the random states' own."""
+
+        def year(start: State, end: State, row: PyTree) -> Array:
+            return _state_surprise(self.model.step(p, start, row), end)
+
+        return self._over_years(year, p, chain) + self.first_term(p, self.states(p, chain)[0])
 
     def first_term(self, p: Values, state: Array) -> Array:
         """The first state's negative log density."""
@@ -234,7 +252,7 @@ class Density:
         signed = quantity in self.model.signed
         return biject_to(constraints.real if signed else constraints.positive)
 
-    def _on_scale(self, name: str, d: Distribution, value: Array, counted: Any) -> Array:
+    def on_scale(self, name: str, d: Distribution, value: Array, counted: Any) -> Array:
         """A negative log density on the quantity's unconstrained scale, over its free elements."""
         scale = self.scale(name)
         if name in self.problem.unknowns and not d.event_dim:
@@ -246,16 +264,21 @@ class Density:
             total = jnp.where(d.support(value), total, jnp.inf)
         return jnp.where(counted, total, 0.0).sum()
 
-    def disbelief(self, belief: Belief, value: Array, counted: Array | bool = True) -> Array:
+    def disbelief(self, belief: Belief, p: Values, value: Array, counted: Any = True) -> Array:
         """One prior's negative log density."""
         counted = jnp.logical_and(belief.where, counted)
-        return self._on_scale(belief.quantity, belief.prior.thaw(), value, counted)
+        return self.on_scale(belief.quantity, belief.distribution(p), value, counted)
+
+    def laws(self, p: Values) -> list[tuple[str, Distribution, Any]]:
+        """Each distribution of a parameter or derived quantity, with the elements that it is for."""
+        own = [x for x in self.problem.beliefs if x.t is None]
+        found = [(x.quantity, x.distribution(p), x.where) for x in own]
+        return found + [(name, d, True) for name, d in self.model.hierarchy(p).items()]
 
     @traced_once
     def priors(self, p: Values) -> Array:
         """The negative log density of the parameters."""
-        terms = [self.disbelief(b, p[b.quantity]) for b in self.problem.beliefs if b.t is None]
-        terms += [self._on_scale(n, d, p[n], True) for n, d in self.model.hierarchy(p).items()]
+        terms = [self.on_scale(name, d, p[name], where) for name, d, where in self.laws(p)]
         return sum(terms, jnp.zeros(()))
 
     def __call__(self, theta: Array, latent: Vector) -> Float[Array, ""]:

@@ -44,6 +44,7 @@ def estimate(problem: Problem) -> dict[str, Any]:
     return _judge(problem, box, minimum, floors) | {
         "objective": minimum.point.value,
         "integrated": density.random_states and problem.integrate,
+        "random_first": density.random_first,
         "values": values,
         "errors": errors,
         "limits": uncertainty.parameter_limits(density, values["estimates"], errors["estimates"]),
@@ -85,6 +86,8 @@ def _judge(problem: Problem, box: Box, minimum: Minimum, floors: Values) -> Valu
         "vague": vague,
         "floored": floored,
         "theta": point.x,
+        "latent": point.carried._asdict(),
+        "box": jnp.stack(box),
         "gradient": jnp.where(jnp.isfinite(point.value), point.gradient, jnp.nan),
         "hessian": minimum.hessian,
         "evaluations": minimum.evaluations,
@@ -93,11 +96,11 @@ def _judge(problem: Problem, box: Box, minimum: Minimum, floors: Values) -> Valu
 
 def _prior_share(density: Density, belief: Belief, values: PyTree, errors: PyTree) -> Array:
     """The share of a quantity's precision that its own prior supplies: 1 if the data add nothing."""
-    name = belief.quantity
+    name, p = belief.quantity, values["estimates"]
     if belief.t is None:
         value, error = values["estimates"][name], errors["estimates"][name]
     else:
         value, error = values["series"][name][belief.t], errors["series"][name][belief.t]
     centre, error = uncertainty.unconstrained(density, name, value, error)
-    slope = jax.grad(lambda z: density.disbelief(belief, density.scale(name)(z)))
+    slope = jax.grad(lambda z: density.disbelief(belief, p, density.scale(name)(z)))
     return jax.jvp(slope, (centre,), (jnp.ones_like(centre),))[1] * error**2

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -25,6 +25,19 @@ class Estimate(NamedTuple):
     se: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+
+
+class Answer(Protocol):
+    """What a `Fit` and a posterior both give."""
+
+    @property
+    def problem(self) -> Problem: ...  # noqa: D102
+    @property
+    def converged(self) -> bool: ...  # noqa: D102
+    def names(self, kind: str) -> list[str]: ...  # noqa: D102
+    def spread(self, name: str) -> np.ndarray: ...  # noqa: D102
+    def get(self, kind: str, name: str) -> Estimate: ...  # noqa: D102
+    def curve(self, name: str, across: str) -> tuple[np.ndarray, Estimate]: ...  # noqa: D102
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,6 +67,10 @@ class Fit:
         """What is reported among the "estimates", the "series" or the "fitted" observations."""
         return [name for name in self.outputs["values"].get(kind, ()) if name[0] != "_"]
 
+    def spread(self, name: str) -> np.ndarray:
+        """The standard deviation of each observation in a column."""
+        return self.outputs["spreads"][name]
+
     def get(self, kind: str, name: str) -> Estimate:
         """One reported quantity. Yearly ones include the state after the last year."""
         value = self.outputs["values"][kind][name]
@@ -67,6 +84,10 @@ class Fit:
             return Estimate(value, error, *self.outputs["limits"][name])
         signed = name in self.problem.model.signed or kind == "fitted"
         return Estimate(value, error, *uncertainty.limits(value, error, signed))
+
+    def curve(self, name: str, across: str) -> tuple[np.ndarray, Estimate]:
+        """The values of one vector among the estimates, and another as a function of it."""
+        return self.get("estimates", across).estimate, self.get("estimates", name)
 
 
 def _rank(outputs: Outputs) -> tuple[bool, bool]:

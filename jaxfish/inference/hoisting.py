@@ -77,6 +77,19 @@ def _needed(equations: Equations, result: Any) -> Equations:
     return found[::-1]
 
 
+def reaching(function: Callable[[dict[str, Array]], PyTree], named: dict[str, Array]) -> set[str]:
+    """The names of the arrays that a function's results depend on."""
+    jaxpr = jax.make_jaxpr(function)(named).jaxpr
+    read = {
+        x
+        for result in jaxpr.outvars
+        for e in _needed(jaxpr.eqns, result)
+        for x in _variables(e.invars)
+    }
+    read.update(_variables(jaxpr.outvars))
+    return {name for name, x in zip(sorted(named), jaxpr.invars, strict=True) if x in read}
+
+
 def hoisted(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyTree], PyTree]:
     """The same function, with whatever does not depend on its argument computed here, once."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(like)

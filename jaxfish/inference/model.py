@@ -50,6 +50,15 @@ class Parameter:
     yearly: bool = False
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Shared:
+    """A lognormal prior whose median and log SD are the parameters of these names."""
+
+    median: str
+    log_sd: str
+
+
 @dataclasses.dataclass(frozen=True)
 class Prior:
     """A prior on a parameter or derived quantity or, with `year`, on one value of a series.
@@ -58,7 +67,7 @@ class Prior:
     """
 
     quantity: str
-    distribution: Distribution
+    distribution: Distribution | Shared
     year: int | None = None
     where: ArrayLike = True
 
@@ -103,6 +112,10 @@ class Equations(eqx.Module):
 
     def hierarchy(self, p: Values) -> dict[str, Distribution]:
         """Distributions of parameters, where they depend on other parameters."""
+        return {}
+
+    def _proposals(self, p: Values) -> dict[str, Distribution]:
+        """Where to draw parameters from whose density `hierarchy` gives only through another quantity."""
         return {}
 
     def floors(self, p: Values, state: State, year: Values) -> Mapping[str, Array]:

@@ -9,13 +9,14 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
-from numpyro.distributions import constraints
+from numpyro.distributions import Distribution, LogNormal, constraints
 
 from jaxfish.errors import InputError
 from jaxfish.inference.frozen import Frozen, freeze
-from jaxfish.inference.model import Columns, Equations, Model, Parameter, Prior
+from jaxfish.inference.model import Columns, Equations, Model, Parameter, Prior, Shared, Values
 from jaxfish.inference.optimise import Plan
 
 YEAR_BLOCK = 64
@@ -40,9 +41,15 @@ class Belief:
     """A prior on a parameter, on a derived quantity, or on a series in row `t`."""
 
     quantity: str = dataclasses.field(metadata=_STATIC)
-    prior: Frozen
+    prior: Frozen | Shared
     t: Int[Any, ""] | None = None
     where: Bool[ArrayLike, "..."] = True
+
+    def distribution(self, p: Values) -> Distribution:
+        """The prior, at these values of the parameters."""
+        if isinstance(self.prior, Shared):
+            return LogNormal(jnp.log(p[self.prior.median]), p[self.prior.log_sd])
+        return self.prior.thaw()
 
 
 @jax.tree_util.register_dataclass
@@ -76,6 +83,13 @@ class Problem:
                     new = _pad(np.asarray(new), len(values[name]), 0.0)
                 values[name] = np.where(unknown.free, new, values[name])
         return dataclasses.replace(self, values=values)
+
+    def trimmed(self, block: int) -> "Problem":
+        """The same problem with its years padded to a multiple of this, if that is fewer."""
+        if self.yearly:
+            return self
+        rows = (int(self.steps) // block + 1) * block
+        return dataclasses.replace(self, columns={n: x[:rows] for n, x in self.columns.items()})
 
 
 def pose(
@@ -161,7 +175,8 @@ def _padded(name: str, parameter: Parameter, data: Columns, rows: int) -> Parame
     return dataclasses.replace(parameter, start=start, fixed=fixed, bounds=(lower, upper))
 
 
-def _limits(constraint: constraints.Constraint) -> tuple[Any, Any]:
+def limits(constraint: constraints.Constraint) -> tuple[Any, Any]:
+    """The ends of an interval."""
     return getattr(constraint, "lower_bound", -np.inf), getattr(constraint, "upper_bound", np.inf)
 
 
@@ -170,7 +185,7 @@ def _unknown(name: str, parameter: Parameter, start: np.ndarray) -> Unknown:
     if constraint.event_dim or constraint.is_discrete:
         raise InputError(f"Parameter {name}: a constraint must be continuous and elementwise.")
     free = np.ones(start.shape, bool) & np.logical_not(parameter.fixed)
-    lower, upper = _limits(constraint)
+    lower, upper = limits(constraint)
     if (free & ~((start > lower) & (start < upper))).any():
         raise InputError(f"Parameter {name}: its start must lie between {lower} and {upper}.")
     if parameter.random and np.isfinite(np.hstack(parameter.bounds)).any():
@@ -179,7 +194,7 @@ def _unknown(name: str, parameter: Parameter, start: np.ndarray) -> Unknown:
     bounds[0] = np.maximum(lower, parameter.bounds[0])
     bounds[1] = np.minimum(upper, parameter.bounds[1])
     if prior is not None and prior.support is not constraint:
-        least, most = _limits(prior.support)
+        least, most = limits(prior.support)
         bounds[0], bounds[1] = np.maximum(bounds[0], least), np.minimum(bounds[1], most)
     if (bounds[0] >= bounds[1]).any():
         raise InputError(f"Parameter {name}: its bounds, constraint and prior leave no value.")
@@ -187,13 +202,14 @@ def _unknown(name: str, parameter: Parameter, start: np.ndarray) -> Unknown:
 
 
 def _belief(prior: Prior, years: np.ndarray) -> Belief:
+    law = (
+        prior.distribution if isinstance(prior.distribution, Shared) else freeze(prior.distribution)
+    )
     if prior.year is None:
-        return Belief(prior.quantity, freeze(prior.distribution), None, prior.where)
+        return Belief(prior.quantity, law, None, prior.where)
     if prior.year not in years:
         raise InputError(
             f"The prior on {prior.quantity} is for {prior.year}, "
             f"but the model runs from {years[0]:.0f} to {years[-1]:.0f}."
         )
-    return Belief(
-        prior.quantity, freeze(prior.distribution), np.argmax(years == prior.year), prior.where
-    )
+    return Belief(prior.quantity, law, np.argmax(years == prior.year), prior.where)

@@ -13,13 +13,13 @@ from jaxfish.batch.programs import Program
 from jaxfish.inference import parameters, uncertainty
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density, by_row
-from jaxfish.inference.model import is_distribution
+from jaxfish.inference.model import Values, is_distribution
 from jaxfish.inference.problem import Problem
 
 ATTEMPTS = 1000
 
 
-def _draw(key: Array, tree: PyTree, shapes: PyTree) -> PyTree:
+def sampled(key: Array, tree: PyTree, shapes: PyTree) -> PyTree:
     """A sample of each distribution in the tree, in the shape of its partner; arrays pass through."""
     parts, structure = jax.tree.flatten(tree, is_leaf=is_distribution)
     for i, (d, like) in enumerate(zip(parts, jax.tree.leaves(shapes), strict=True)):
@@ -32,43 +32,48 @@ def _draw(key: Array, tree: PyTree, shapes: PyTree) -> PyTree:
 def _random_effects(density: Density, key: Array) -> Array:
     """Draw each random effect in turn, until those that depend on others have settled."""
     problem, border = density.problem, density.latent.border
-    own = {b.quantity: b.prior.thaw() for b in problem.beliefs if b.t is None}
     for _ in problem.random_effects:
         p = density.values(density.theta, border)
-        known = own | density.model.hierarchy(p)
-        sources = {name: known.get(name, p[name]) for name in problem.random_effects}
-        drawn = _draw(key, sources, {name: p[name] for name in sources})
-        border = parameters.unconstrain(problem.random_effects, drawn)
+        laws = [law for law in density.laws(p) if law[0] in problem.random_effects]
+        draws = sampled(key, [d for _, d, _ in laws], [p[name] for name, _, _ in laws])
+        for (name, _, where), drawn in zip(laws, draws, strict=True):
+            p = p | {name: jnp.where(where, drawn, p[name])}
+        border = parameters.unconstrain(problem.random_effects, p)
     return border
 
 
-def _attempt(density: Density, key: Array) -> dict[str, Any]:
-    model = density.model
-    effects_key, first_key, years_key = jax.random.split(key, 3)
-    border = _random_effects(density, effects_key)
-    p = density.values(density.theta, border)
-    rows = density.years(p)
+def course(
+    density: Density, p: Values, first_key: Array, years_key: Array
+) -> tuple[Array, Values, Array]:
+    """New random states, new observations, and whether the course met a floor or was not finite."""
+    model, rows = density.model, density.years(p)
     shape = model.guess(p, jax.tree.map(lambda x: x[0], rows))
 
     def year(flat: Array, row: PyTree) -> tuple[Array, tuple]:
         step_key, observe_key = jax.random.split(jax.random.fold_in(years_key, row["t"]))
         state = density.unravel(flat)
-        after = _draw(step_key, model.step(p, state, row), shape)
+        after = sampled(step_key, model.step(p, state, row), shape)
         expected = model.observe(p, state, after, row)
-        drawn = _draw(observe_key, expected, {name: row[name] for name in expected})
+        drawn = sampled(observe_key, expected, {name: row[name] for name in expected})
         floored = jnp.array([x.any() for x in model.floors(p, state, row).values()], bool).any()
         moved = density.ravel(after)
         return moved, (flat, drawn, floored | ~jnp.isfinite(moved).all())
 
-    first = density.ravel(_draw(first_key, model.initial(p), shape))
+    first = density.ravel(sampled(first_key, model.initial(p), shape))
     _, (states, drawn, floored) = lax.scan(year, first, rows)
     chain = states.reshape(len(states), -1) if density.random_states else density.latent.chain
-    given = density.problem.columns
+    return chain, drawn, by_row(density.real, floored, False).any()
+
+
+def _attempt(density: Density, key: Array) -> dict[str, Any]:
+    effects_key, *keys = jax.random.split(key, 3)
+    border, given = _random_effects(density, effects_key), density.problem.columns
+    chain, drawn, floored = course(density, density.values(density.theta, border), *keys)
     truth = uncertainty.reported(density, density.theta, Vector(chain, border))
     return {
         "observed": {n: jnp.where(jnp.isnan(given[n]), jnp.nan, x) for n, x in drawn.items()},
         "truth": {kind: truth[kind] for kind in ("estimates", "series", "fitted")},
-        "floored": by_row(density.real, floored, False).any(),
+        "floored": floored,
     }
 
 

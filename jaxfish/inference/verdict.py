@@ -28,6 +28,12 @@ def element_names(name: str, shape: tuple[int, ...], labels: Labels) -> list[str
     return [None if None in at else f"{name}[{','.join(at)}]" for at in product(*axes)]
 
 
+def names_where(name: str, mask: Any, labels: Labels) -> list[str]:
+    """The names of the elements that a mask picks."""
+    pairs = zip(element_names(name, np.shape(mask), labels), np.ravel(mask), strict=True)
+    return [element for element, picked in pairs if picked and element]
+
+
 def listed(items: Sequence[object]) -> str:
     """`a, b and c`, cut short if long."""
     words = [str(item) for item in items]
@@ -167,16 +173,19 @@ def _curvature(fit: Fit, names: np.ndarray) -> Iterator[str]:
 
 
 def _only_priors(fit: Fit, labels: Labels) -> Iterator[str]:
-    names: list[str | None] = []
+    names: list[str] = []
     for i, belief in enumerate(fit.problem.beliefs):
         share, name = fit.outputs["prior_shares"][str(i)], belief.quantity
         if not (share > ONLY_PRIOR).any() or name in fit.problem.random_effects:
             continue
         if belief.t is not None:
             name += f"[{fit.problem.columns['year'][0] + belief.t:.0f}]"
-        pairs = zip(element_names(name, share.shape, labels), share.flat, strict=True)
-        names += [element for element, value in pairs if value > ONLY_PRIOR]
-    vague = list(dict.fromkeys(filter(None, names)))
+        names += names_where(name, share > ONLY_PRIOR, labels)
+    return only_priors(list(dict.fromkeys(names)))
+
+
+def only_priors(vague: Sequence[str]) -> Iterator[str]:
+    """Say that the data tell next to nothing of these quantities."""
     if len(vague) > 3:
         yield (
             f"The estimates of {', '.join(vague)} are little more than their priors: the data hardly "
@@ -187,6 +196,16 @@ def _only_priors(fit: Fit, labels: Labels) -> Iterator[str]:
             f"The estimate of {element} is little more than its prior: the data hardly narrow it. "
             "Check that the prior is one you would defend."
         )
+
+
+def rivals(fit: Fit) -> list[np.ndarray]:
+    """The other optima that are nearly as good."""
+    found = [fit.outputs["theta"]]
+    for other in fit.others:
+        apart = min(np.abs(other["theta"] - x).max() for x in found) > 0.05
+        if other["converged"] and apart and other["objective"] < fit.objective + RIVAL:
+            found.append(other["theta"])
+    return found[1:]
 
 
 def _rivals(fit: Fit, labels: Labels) -> Iterator[str]:

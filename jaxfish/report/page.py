@@ -10,6 +10,7 @@ from jaxfish import __version__
 from jaxfish.report import plots
 from jaxfish.report.view import View, number
 from jaxfish.study.result import Result
+from jaxfish.study.status import percent
 
 MOST_STOCKS = 12  # shown in full; the table at the top lists up to MOST_ROWS
 MOST_ROWS = 200
@@ -73,6 +74,7 @@ def _section(view: View) -> dict[str, Any]:
             "name": name,
             "meaning": meanings.pop(name.partition("[")[0], ""),
             "fixed": name in view.record["fixed"],
+            "mixing": view.record.get("sampler", {}).get("mixing", {}).get(name),
         }
         for name, estimate in view.estimates.items()
     ]
@@ -90,6 +92,7 @@ def render(result: Result) -> str:
         lstrip_blocks=True,
     )
     environment.filters["number"] = number
+    environment.filters["percent"] = percent
     stocks = sorted(result.summary["stocks"].items(), key=lambda item: item[1]["converged"])
     return environment.get_template("report.html").render(
         summary=result.summary,

@@ -8,7 +8,7 @@ import numpy as np
 from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
-from jaxfish.report import age_plots
+from jaxfish.report import age_plots, posterior_plots
 from jaxfish.report.style import (
     BLUE,
     GREEN,
@@ -24,11 +24,14 @@ from jaxfish.report.style import (
     plain,
 )
 from jaxfish.report.view import View
+from jaxfish.study.calibration import Calibration
 from jaxfish.study.result import Result
+from jaxfish.study.status import percent
 
 Kind = Literal[
     "trajectories", "kobe", "fits", "production",
     "selectivity", "stock_recruit", "yield_curve", "compositions", "residuals",
+    "traces", "priors", "predictive",
 ]  # fmt: skip
 
 
@@ -96,16 +99,23 @@ def kobe(view: View) -> Plot:
         for x, high in ((b, b_high), (f, f_high))
     )
     figure, (ax,) = panels(1, 4.8, 5.6)
-    for x, y, colour, label in (
-        ((0, 1), (1, top), RED, "Overfished,\noverfishing"),
-        ((1, right), (1, top), ORANGE, "Overfishing"),
-        ((0, 1), (0, 1), YELLOW, "Overfished"),
-        ((1, right), (0, 1), GREEN, "Neither"),
+    shares = view.record.get("kobe")
+    for x, y, colour, label, quadrant in (
+        ((0, 1), (1, top), RED, "Overfished,\noverfishing", "both"),
+        ((1, right), (1, top), ORANGE, "Overfishing", "overfishing"),
+        ((0, 1), (0, 1), YELLOW, "Overfished", "overfished"),
+        ((1, right), (0, 1), GREEN, "Neither", "neither"),
     ):
+        label += f": {percent(shares[quadrant])}" if shares else ""
         ax.fill_between(x, *y, color=colour, alpha=0.3, linewidth=0)
         corner = (0.015, 0.985)[x[0]], (0.015, 0.985)[y[0]]
         align: dict[str, Any] = {"ha": ("left", "right")[x[0]], "va": ("bottom", "top")[y[0]]}
         ax.text(*corner, label, transform=ax.transAxes, fontsize=9, color="#444444", **align)
+    if shares and view.draws:
+        last = view.draws["posterior"].sel(year=shares["year"])
+        cloud = [last[name].to_numpy().ravel() for name in by[:2]]
+        every = -(-cloud[0].size // 1000)
+        ax.plot(*(x[::every] for x in cloud), ".", color=BLUE, markersize=3, alpha=0.25, mew=0)
     ax.plot(b, f, "o-", color=INK, markersize=2.5, linewidth=0.8)
     ax.plot([b_low[-1], b_high[-1]], [f[-1]] * 2, [b[-1]] * 2, [f_low[-1], f_high[-1]], color=BLUE)
     ax.plot(b[0], f[0], "s", color="white", markeredgecolor=INK, label=f"{years[0]:.0f}")
@@ -128,21 +138,23 @@ def production(view: View) -> Plot:
     """Surplus production against biomass, with each year's catch."""
     import jax
 
-    from jaxfish.biology.surplus import growth_rate
+    from jaxfish.biology.surplus import depletion_at_msy, growth_rate
 
-    size, r, shape, msy, bmsy = (
-        view.estimates[name]["estimate"] or np.nan for name in ("K", "r", "shape", "MSY", "BMSY")
-    )
+    shape, msy, bmsy = (view.estimates[x]["estimate"] or np.nan for x in ("shape", "MSY", "BMSY"))
+    # The curve through these, because the posterior means of r and K do not give the mean MSY.
+    size, r = bmsy / float(jax.jit(depletion_at_msy)(shape)), shape * msy / bmsy
     depletion = np.linspace(0, 1, 201)[1:] ** 1.5
     surplus = size * depletion * np.asarray(jax.jit(growth_rate)(np.log(depletion), r, shape))
     years, f = view.series["f"][:2]
     biomass = view.series["biomass"][1, : len(years)]
+    catch = f * biomass
+    if view.draws:
+        draw = view.draws["posterior"].isel(chain=0, draw=0).sel(year=years.astype(int))
+        catch = (draw["f"] * draw["biomass"]).to_numpy()
     figure, (ax,) = panels(1, 4.8, 5.6)
     ax.plot([0, *size * depletion], [0, *surplus], color=BLUE, label="Surplus production")
-    ax.plot(biomass, f * biomass, "o-", color=INK, markersize=2.5, linewidth=0.8, label="Catch")
-    ax.plot(
-        biomass[-1], f[-1] * biomass[-1], "o", color=ORANGE, markersize=8, label=f"{years[-1]:.0f}"
-    )
+    ax.plot(biomass, catch, "o-", color=INK, markersize=2.5, linewidth=0.8, label="Catch")
+    ax.plot(biomass[-1], catch[-1], "o", color=ORANGE, markersize=8, label=f"{years[-1]:.0f}")
     ax.plot([0, bmsy, bmsy], [msy, msy, 0], "--", color=BLUE, linewidth=1, label="MSY")
     ax.set(xlabel=f"Biomass ({plain(view.unit)})", ylabel=f"Per year ({plain(view.unit)})")
     ax.set_xlim(left=0)
@@ -155,16 +167,22 @@ def available(view: View) -> dict[str, Callable[[View], Plot]]:
     """The plots that this result can fill, by name."""
     ratios = [view.series.get(name) for name in view.yardstick[:2]]
     sampled = bool(view.curves and view.elements(view.fitted, "ages"))
+    moved = bool(view.draws) and any(x["rhat"] for x in view.record["sampler"]["mixing"].values())
     possible = {
         trajectories: bool(view.series),
         kobe: all(x is not None and np.isfinite(x[1]).any() for x in ratios),
-        production: view.model == "production" and "f" in view.series,
+        production: view.model == "production"
+        and "f" in view.series
+        and bool(view.draws or "sampler" not in view.record),
         fits: bool(view.fitted),
         age_plots.selectivity: bool(view.curves),
         age_plots.stock_recruit: bool(view.curves),
         age_plots.yield_curve: bool(view.curves),
         age_plots.compositions: sampled,
         age_plots.residuals: sampled,
+        posterior_plots.traces: moved,
+        posterior_plots.priors: moved,
+        posterior_plots.predictive: "observed_data" in view.draws,
     }
     return {draw.__name__: draw for draw, can in possible.items() if can}
 
@@ -182,10 +200,15 @@ def draw(view: View, kind: str) -> Plot:
 
 
 def plot(
-    result: Result,
+    result: Result | Calibration,
     kind: Kind = "trajectories",
     *,
     stock: str | None = None,
 ) -> Plot:
-    """One of the report's plots as a Matplotlib figure, which a notebook shows and `savefig` saves."""
+    """One of the report's plots as a Matplotlib figure, which a notebook shows and `savefig` saves.
+
+    A `Calibration` has one plot, of its ranks.
+    """
+    if isinstance(result, Calibration):
+        return posterior_plots.ranks(result)
     return draw(View.of(result, stock), kind)

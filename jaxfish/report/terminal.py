@@ -23,6 +23,12 @@ def describe(result: Result) -> str:
         view = View.of(result)
         shown = dict(list(view.estimates.items())[:_MOST_ESTIMATES])
         width = max(map(len, shown))
+        if sampler := view.record.get("sampler"):
+            lines.append(
+                f"Posterior means. Largest R-hat {sampler['max_rhat']:.3f}; smallest ESS "
+                f"{sampler['min_ess_bulk']:.0f} in the bulk and {sampler['min_ess_tail']:.0f} in a "
+                f"tail; divergences {sampler['divergences']}."
+            )
         lines += ["", f"{'':{width}}  {'estimate':>10}  95% interval"]
         for name, e in shown.items():
             fixed = name in view.record["fixed"]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +25,7 @@ class View:
     series: dict[str, np.ndarray]
     fitted: dict[str, np.ndarray]
     curves: dict[str, np.ndarray]
+    draws: dict[str, Any]  # the groups of posterior.nc, if there is one
 
     @property
     def yardstick(self) -> Yardstick:
@@ -35,6 +37,17 @@ class View:
         return {
             x[len(name) + 1 : -1]: rows for x, rows in table.items() if x.startswith(f"{name}[")
         }
+
+    def samples(self, group: str) -> dict[str, np.ndarray]:
+        """The draws of each estimate that is not fixed, by chain and draw."""
+        found: dict[str, np.ndarray] = {}
+        for name, array in self.draws[group].items():
+            if "year" not in array.dims:
+                axes = [array[dim].to_numpy().astype(str) for dim in array.dims[2:]]
+                names = [f"{name}[{','.join(at)}]" if at else name for at in product(*axes)]
+                values = array.to_numpy().reshape(*array.shape[:2], -1)
+                found.update(zip(names, np.moveaxis(values, 2, 0), strict=True))
+        return {x: found[x] for x in self.estimates if x in found and x not in self.record["fixed"]}
 
     @classmethod
     def of(cls, result: Result, stock: str | None = None) -> Self:
@@ -54,7 +67,19 @@ class View:
             for blocks in (result._series, result._fitted, result._curves)
         )
         unit = summary["unit"] or "units of the catch"
-        return cls(name, summary["model"], unit, stocks[name], estimates, series, fitted, curves)
+        draws = {group: _of_stock(x, name) for group, x in (result._draws or {}).items()}
+        return cls(
+            name, summary["model"], unit, stocks[name], estimates, series, fitted, curves, draws
+        )
+
+
+def _of_stock(group: Any, stock: str) -> Any:
+    if "stock" in group.dims:
+        return group.sel(stock=stock)
+    points = [x for x in group.dims if x.endswith("_point")]
+    return group.isel(
+        {x: group[x.removesuffix("point") + "stock"].to_numpy() == stock for x in points}
+    )
 
 
 def number(x: float | None) -> str:

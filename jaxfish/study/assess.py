@@ -1,6 +1,8 @@
 """Fitting a checked study. This is the first import of JAX on the way to a result."""
 
+import dataclasses
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 from jaxfish import progress
@@ -9,7 +11,7 @@ from jaxfish.assessments.case import Case, starts_of
 from jaxfish.inference.fit import Fit, fit_all
 from jaxfish.study.result import Result
 from jaxfish.study.study import Study
-from jaxfish.study.tabulate import assemble, tabulate
+from jaxfish.study.tabulate import assemble, tabulate, tabulated
 
 _SLAB = 256  # stocks in memory at a time
 
@@ -46,6 +48,25 @@ def fits(study: Study, workers: int | None = None) -> Iterator[tuple[Case, Fit]]
                 advance(1)
 
 
-def assess(study: Study, workers: int | None = None) -> Result:
-    """Fit every stock."""
+def assess(study: Study, workers: int | None = None, seed: int = 0) -> Result:
+    """Fit every stock, by the study's method."""
+    if study.settings.method == "nuts":
+        return _sample(study, workers, seed)
     return assemble(study, [tabulate(*pair) for pair in fits(study, workers)])
+
+
+def _sample(study: Study, workers: int | None, seed: int) -> Result:
+    from jaxfish.study import datasets, posterior_facts, sampling
+
+    flats = [sampling.flat_priors(case) for case in cases(study)]
+    modes = [(*pair, flat) for pair, flat in zip(fits(study, workers), flats, strict=True)]
+    parts, groups = [], {}
+    for sampled in sampling.posteriors(study, modes, seed, workers):
+        case, posterior, _ = sampled
+        parts.append(
+            tabulated(case, posterior, posterior.mode, partial(posterior_facts.facts, sampled))
+        )
+        groups[case.stock] = datasets.of_stock(sampled)
+    result = assemble(study, parts, "nuts")
+    draws = datasets.assemble(groups, result.converged, result.problems)
+    return dataclasses.replace(result, _draws=draws)

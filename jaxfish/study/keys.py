@@ -62,9 +62,16 @@ def merged(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 def _overlay(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     result = dict(keys)
-    if "range" in changes:  # a prior's new form displaces its old one
+    # A prior's new form displaces its old one.
+    stated = {
+        name for name, value in changes.items() if isinstance(value, int | float | list | tuple)
+    }
+    family = "lognormal" if stated & {"median", "range"} and "members" not in keys else None
+    if changes.get("distribution", family) not in (None, keys.get("distribution", "lognormal")):
+        result = {}
+    if "range" in changes:
         result = {k: v for k, v in result.items() if k not in ("median", "cv", "log_sd")}
-    if changes.keys() & {"cv", "log_sd"}:
+    if changes.keys() & {"cv", "log_sd"} and "members" not in keys:
         result = {k: v for k, v in result.items() if k not in ("range", "cv", "log_sd")}
     for name, value in changes.items():
         if isinstance(value, Mapping):

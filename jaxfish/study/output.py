@@ -11,7 +11,7 @@ from typing import Any
 
 from jaxfish.errors import InputError
 from jaxfish.files import write_atomically
-from jaxfish.study import bundled, keys, result, simulation, sources
+from jaxfish.study import bundled, keys, netcdf, result, simulation, sources
 from jaxfish.study.result import Result
 from jaxfish.study.simulation import Simulation
 from jaxfish.study.study import Study
@@ -66,7 +66,7 @@ def check(folder: Path, verb: str, study: Study) -> None:
     """Refuse, before any work, a folder where a run would replace an input or a stranger's file."""
     names = [RECORD, *_copies(study)]
     if verb == "fit":
-        names += ["summary.json", "series.csv", "fitted.csv", "curves.csv", REPORT]
+        names += ["summary.json", "series.csv", "fitted.csv", "curves.csv", netcdf.NAME, REPORT]
     else:
         names += [bundled.STUDY_FILE, "truth.csv", *(f"{name}.csv" for name in study.tables)]
     check_writable(folder)
@@ -96,7 +96,9 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"{nearest}: there is no permission to write here.")
 
 
-def write(folder: Path, contents: Mapping[str, bytes], stale: Iterable[str] = ()) -> None:
+def write(
+    folder: Path, contents: Mapping[str, bytes | memoryview], stale: Iterable[str] = ()
+) -> None:
     """Write all the files or none, and remove those of an earlier run that they leave behind."""
     paths = {folder / name: content for name, content in contents.items()}
     try:
@@ -111,10 +113,11 @@ def write(folder: Path, contents: Mapping[str, bytes], stale: Iterable[str] = ()
 
 def write_fit(folder: Path, study: Study, fit: Result, report: str | None, seed: int) -> None:
     """Write a fit's folder. Without a new report, an old one goes: it would describe another fit."""
-    contents = {RECORD: _record(study, "fit", method="mle", seed=seed, converged=fit.converged)}
+    record = _record(study, "fit", method=study.settings.method, seed=seed, converged=fit.converged)
+    contents: dict[str, bytes | memoryview] = {RECORD: record}
     contents |= _copies(study) | ({} if report is None else {REPORT: report.encode()})
     contents |= result.files(fit)
-    stale = [name for name in (REPORT, "curves.csv") if name not in contents]
+    stale = [name for name in (REPORT, "curves.csv", netcdf.NAME) if name not in contents]
     write(folder, contents, stale + _left_over(folder, study, [f"{RESOLVED}/"]))
 
 

@@ -17,6 +17,7 @@ from jaxtyping import Float
 
 from jaxfish.data import table, text
 from jaxfish.errors import InputError
+from jaxfish.study import netcdf
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,10 +46,11 @@ class Result:
     _series: list[Block]
     _fitted: list[Block]
     _curves: list[Block] = dataclasses.field(default_factory=list)
+    _draws: "netcdf.Groups | None" = None
 
     @property
     def converged(self) -> bool:
-        """Whether every stock's fit is a checked minimum. If not, its numbers are not estimates."""
+        """Whether every stock's fit passed its checks. If not, its numbers are not estimates."""
         return bool(self.summary["converged"])
 
     @property
@@ -58,7 +60,7 @@ class Result:
 
     @property
     def objective(self) -> float:
-        """The negative log density, with all constants."""
+        """The negative log density at the mode, with all constants."""
         return math.nan if self.summary["objective"] is None else float(self.summary["objective"])
 
     @cached_property
@@ -99,6 +101,11 @@ class Result:
         ]
         frame = pd.DataFrame.from_dict(self.summary["stocks"], orient="index")
         return frame[columns].rename_axis("stock")
+
+    @cached_property
+    def posterior(self) -> Any:
+        """The draws, as ArviZ's InferenceData; None unless the method was nuts."""
+        return self._draws and netcdf.inference_data(self._draws)
 
     def _columns(self, header: list[str], blocks: list[Block]) -> dict[str, np.ndarray]:
         """A table by column. It gains one called `converged` if any fit in it did not."""
@@ -168,10 +175,13 @@ def to_json(content: dict[str, Any]) -> bytes:
     return (json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode()
 
 
-def files(result: Result) -> dict[str, bytes]:
+def files(result: Result) -> dict[str, bytes | memoryview]:
     """The result's own files, by name."""
     curves = {"curves.csv": _csv(result._columns(CURVES, result._curves))} if result._curves else {}
-    return curves | {
+    draws = {netcdf.NAME: netcdf.encode(result._draws)} if result._draws else {}
+    return {
+        **curves,
+        **draws,
         "series.csv": _csv(result._columns(SERIES, result._series)),
         "fitted.csv": _csv(result._columns(FITTED, result._fitted)),
         "summary.json": to_json(result.summary),
@@ -195,13 +205,16 @@ def load(folder: str | os.PathLike[str]) -> Result:
         fitted = _blocks(path, FITTED)
         path = path.with_name("curves.csv")
         curves = _blocks(path, CURVES) if path.exists() else []
+        path = path.with_name(netcdf.NAME)
+        sampled = summary.get("method") == "nuts" and path.exists()
+        draws = netcdf.decode(path.read_bytes(), str(path)) if sampled else None
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     except (ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
         raise InputError(f"{path}: not as jaxfish writes it ({error!r}).") from None
-    return Result(summary, series, fitted, curves)
+    return Result(summary, series, fitted, curves, draws)
 
 
 def _blocks(path: Path, header: list[str]) -> list[Block]:

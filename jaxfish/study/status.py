@@ -1,12 +1,19 @@
 """Stock status in a sentence or two."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from jaxfish.study.result import Block
 
 NOT_CONVERGED = "The fit did not converge, so it says nothing reliable about the stock's status."
+QUADRANTS = {
+    "both": (True, True),
+    "overfished": (True, False),
+    "overfishing": (False, True),
+    "neither": (False, False),
+}
+"""Of the Kobe plot: whether the stock is below its reference point, and whether fishing is above."""
 
 
 class Yardstick(NamedTuple):
@@ -33,7 +40,17 @@ def _against_one(reference: str, estimate: float, lower: float, upper: float) ->
     )
 
 
-def status(series: Sequence[Block], estimates: Collection[str], converged: bool) -> str | None:
+def percent(share: float) -> str:
+    """A probability from some thousand draws, which cannot show that anything is certain."""
+    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
+
+
+def status(
+    series: Sequence[Block],
+    estimates: Collection[str],
+    converged: bool,
+    kobe: Mapping[str, float] | None = None,
+) -> str | None:
     """The last biomass and fishing pressure beside their reference points, if the model has them."""
     if not converged:
         return NOT_CONVERGED
@@ -49,4 +66,10 @@ def status(series: Sequence[Block], estimates: Collection[str], converged: bool)
         year, *ratio = last[by.fishing]
         fished = f"Fishing pressure in {year:.0f} was {_against_one(by.fishing_point, *ratio)}."
         sentences.append(fished if ratio[0] else f"Nothing was caught in {year:.0f}.")
+    if kobe:
+        low, high = (percent(kobe["both"] + kobe[x]) for x in ("overfished", "overfishing"))
+        sentences.append(
+            f"For {kobe['year']}, the probability that the stock was below {by.stock_point} is {low}, "
+            f"and that fishing was above {by.fishing_point} is {high}."
+        )
     return " ".join(sentences) or None

@@ -42,7 +42,8 @@ class Study:
 
     def resolved(self) -> dict[str, Any]:
         """Every setting, with its default filled in."""
-        settings = self.settings.model_dump(mode="json", exclude_none=True)
+        idle = {"sampler"} if self.settings.method == "mle" else None
+        settings = self.settings.model_dump(mode="json", exclude_none=True, exclude=idle)
         return {"model": self.model_name, "title": self.title} | settings
 
 

@@ -1,16 +1,19 @@
 """From the core's arrays to labelled rows, for any model."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpyro.distributions import LogNormal
 
+from jaxfish.assessments import laws
 from jaxfish.assessments.case import Case
 from jaxfish.inference import verdict
-from jaxfish.inference.fit import Estimate, Fit
+from jaxfish.inference.fit import Answer, Estimate, Fit
+from jaxfish.inference.model import Shared
 from jaxfish.inference.verdict import element_names
+from jaxfish.study import observations
 from jaxfish.study.result import FORMAT, Block, Result, of_stock
 from jaxfish.study.status import status
 from jaxfish.study.study import Study
@@ -37,11 +40,6 @@ def is_estimate(case: Case, name: str) -> bool:
     return name[0] != "_" and name not in case.starts[0].yearly and name not in case.curves
 
 
-def _titled(case: Case, name: str, title: str, shape: tuple[int, ...]) -> list[str | None]:
-    title = case.titles.get(name, title)
-    return element_names(title, shape, {title: case.labels.get(name, ())})
-
-
 def elements(
     case: Case, name: str, arrays: Sequence[np.ndarray]
 ) -> Iterator[tuple[str, list[float]]]:
@@ -59,39 +57,37 @@ def yearly(case: Case, name: str, arrays: Sequence[np.ndarray]) -> Iterator[Bloc
     numbers[..., 0] = case.years[0] + np.arange(count)
     for column, array in enumerate(arrays, 1):
         numbers[..., column] = array[:count].reshape(count, -1).T
-    for i, element in enumerate(_titled(case, name, name, last.shape)):
+    title = case.titles.get(name, name)
+    for i, element in enumerate(
+        element_names(title, last.shape, {title: case.labels.get(name, ())})
+    ):
         if element:
             yield Block(element, case.stock, numbers[i, : count - int(np.isnan(last.flat[i]))])
 
 
-def _fitted(case: Case, fit: Fit, name: str) -> list[Block]:
-    """A column called log_x is shown as x, with its SD and residual still on the log scale."""
+def _fitted(case: Case, fit: Answer, name: str) -> list[Block]:
+    """The SD and the residual stay on the scale of the likelihood."""
     steps = int(fit.problem.steps)
-    observed, sd = fit.problem.columns[name][:steps], fit.outputs["spreads"][name][:steps]
+    observed, sd = fit.problem.columns[name][:steps], fit.spread(name)[:steps]
     centre, _, lower, upper = (x[:steps] for x in fit.get("fitted", name))
-    years = fit.problem.columns["year"][:steps].reshape(-1, *(1,) * (observed.ndim - 1))
-    shown = np.stack([observed, centre, lower, upper])
-    if name.startswith("log_"):
-        shown = np.exp(shown)
-    times = np.broadcast_to(case.times.get(name, years), observed.shape)
-    values = np.stack([times, *shown, sd, observed - centre], -1)
-    if name in case.labels and name not in case.titles:
-        parts = [(label, values[..., i, :]) for i, label in enumerate(case.labels[name][-1])]
-    else:
-        labels = _titled(case, name, name.removeprefix("log_"), observed.shape[1:])
-        parts = list(
-            zip(map(str, labels), values.reshape(steps, -1, 7).swapaxes(0, 1), strict=True)
-        )
+    shown = observations.shown(name, np.stack([observed, centre, lower, upper]))
+    times = observations.times_of(case, name, observed.shape[1:])
+    values = np.stack([times, *shown, sd, observed - centre], -1).reshape(steps, -1, 7)
+    places: dict[str, list[int]] = {}
+    for i, label in enumerate(observations.series_of(case, name, observed.shape[1:]).flat):
+        places.setdefault(label, []).append(i)
+    parts = [(str(label), values[:, at]) for label, at in places.items() if label]
     blocks = [Block(label, case.stock, rows[np.isfinite(rows[..., 1])]) for label, rows in parts]
     return [block for block in blocks if block.numbers.size]
 
 
-def _curves(case: Case, fit: Fit) -> Iterator[Block]:
+def _curves(case: Case, fit: Answer) -> Iterator[Block]:
     for name, (title, across) in case.curves.items():
-        value, _, lower, upper = fit.get("estimates", name)
-        *others, x = (
-            case.labels[name] if across is None else (fit.get("estimates", across).estimate,)
-        )
+        x: Any
+        if across is None:
+            (*others, x), (value, _, lower, upper) = case.labels[name], fit.get("estimates", name)
+        else:
+            others, (x, (value, _, lower, upper)) = [], fit.curve(name, across)
         numbers = np.stack(np.broadcast_arrays(np.array(x, float), value, lower, upper), -1)
         names = element_names(title, value.shape[:-1], {title: tuple(others)})
         for element, rows in zip(names, numbers.reshape(-1, len(x), 4), strict=True):
@@ -103,19 +99,21 @@ def _priors(case: Case) -> dict[str, dict[str, Any]]:
     problem = case.starts[0]
     found: dict[str, dict[str, Any]] = {}
     for belief in problem.beliefs:
-        name, kind, parts = belief.quantity, belief.prior.kind, belief.prior.arrays
+        name, prior, numbers = belief.quantity, belief.prior, {}
         if belief.t is not None:
             name += f"[{int(case.years[0] + belief.t)}]"
-        if kind is not LogNormal:
-            found[name] = {"distribution": kind.__name__}
-            continue
+        if isinstance(prior, Shared):
+            words = f"lognormal(median={prior.median}, log_sd={prior.log_sd})"
+        elif prior.kind is LogNormal:
+            words = "LogNormal"
+            numbers = {"median": np.exp(prior.arrays["loc"]), "log_sd": prior.arrays["scale"]}
+        else:
+            words = laws.words(prior.thaw())
         free = problem.unknowns[name].free if name in problem.unknowns else True
-        arrays = np.broadcast_arrays(
-            np.exp(parts["loc"]), parts["scale"], free & np.asarray(belief.where)
-        )
-        for element, (median, log_sd, counted) in elements(case, name, arrays):
+        arrays = np.broadcast_arrays(free & np.asarray(belief.where), *numbers.values())
+        for element, (counted, *row) in elements(case, name, arrays):
             if counted:
-                found[element] = {"distribution": "LogNormal", "median": median, "log_sd": log_sd}
+                found[element] = {"distribution": words, **dict(zip(numbers, row, strict=True))}
     return found
 
 
@@ -135,6 +133,13 @@ def _fixed(case: Case) -> list[str]:
 
 def tabulate(case: Case, fit: Fit) -> Tabulated:
     """Everything that is reported of one stock's fit."""
+    return tabulated(case, fit, fit, lambda _: {"problems": verdict.problems(fit, case.labels)})
+
+
+def tabulated(
+    case: Case, fit: Answer, mode: Fit, judge: Callable[[list[str]], dict[str, Any]]
+) -> Tabulated:
+    """The same for any method. From the estimates' names, `judge` gives the `problems`, and more."""
     declared = [name for name in fit.problem.values if is_estimate(case, name)]
     derived = [x for x in fit.names("estimates") if is_estimate(case, x) and x not in declared]
     with np.errstate(all="ignore"):  # a failed fit may hold anything
@@ -156,31 +161,32 @@ def tabulate(case: Case, fit: Fit) -> Tabulated:
             for block in own
         }
         curves = list(_curves(case, fit))
+        facts = judge(list(estimates))
     record = {
         "converged": fit.converged,
-        "status": status(series, estimates, fit.converged),
-        "problems": [*verdict.problems(fit, case.labels), *case.cautions],
-        "objective": _finite(fit.objective),
-        "max_gradient": _finite(fit.max_gradient),
-        "hessian_definite": bool(fit.outputs["regular"]),
-        "evaluations": int(fit.outputs["evaluations"]),
+        "status": status(series, estimates, fit.converged, facts.get("kobe")),
+        "problems": [*facts.pop("problems"), *case.cautions],
+        "objective": _finite(mode.objective),
+        "max_gradient": _finite(mode.max_gradient),
+        "hessian_definite": bool(mode.outputs["regular"]),
+        "evaluations": int(mode.outputs["evaluations"]),
         "starts": len(case.starts),
         "rmse": rmse,
         "reported": list(estimates),
         "fixed": _fixed(case),
         "priors": _priors(case),
-    }
+    } | facts
     return Tabulated(case.stock, record, estimates, series, fitted, curves, case.notes)
 
 
-def assemble(study: Study, parts: Sequence[Tabulated]) -> Result:
+def assemble(study: Study, parts: Sequence[Tabulated], method: str = "mle") -> Result:
     """One result from all the stocks of a study."""
     several, records = len(parts) > 1, [part.record for part in parts]
     objectives, gradients = ([r[key] for r in records] for key in ("objective", "max_gradient"))
     summary = {
         "format": FORMAT,
         "model": study.model_name,
-        "method": "mle",
+        "method": method,
         "title": study.title,
         "unit": getattr(study.settings, "unit", None),
         "converged": all(record["converged"] for record in records),
@@ -199,8 +205,8 @@ def assemble(study: Study, parts: Sequence[Tabulated]) -> Result:
         },
         "stocks": {part.stock: part.record for part in parts},
     }
-    tables = (
+    series, fitted, curves = (
         [x for part in parts for x in getattr(part, name)]
         for name in ("series", "fitted", "curves")
     )
-    return Result(summary, *tables)
+    return Result(summary, series, fitted, curves)

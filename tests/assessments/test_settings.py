@@ -4,7 +4,7 @@ import pytest
 
 import jaxfish
 from jaxfish import InputError
-from jaxfish.assessments.settings import Lognormal
+from jaxfish.assessments.priors import Stated
 from jaxfish.study.keys import assignment
 from jaxfish.study.study import open_study
 
@@ -54,9 +54,9 @@ def test_a_start_outside_the_bounds_is_refused(bounds):
 
 
 def test_the_forms_of_a_prior_agree():
-    by_cv = Lognormal(median=2, cv=0.8).moments()
-    assert by_cv == pytest.approx(Lognormal(median=2, log_sd=0.70335).moments(), abs=5e-6)
-    assert by_cv == pytest.approx(Lognormal(range=(2 / 3.96909, 2 * 3.96909)).moments(), abs=1e-5)
+    by_cv = Stated(median=2, cv=0.8).moments()
+    assert by_cv == pytest.approx(Stated(median=2, log_sd=0.70335).moments(), abs=5e-6)
+    assert by_cv == pytest.approx(Stated(range=(2 / 3.96909, 2 * 3.96909)).moments(), abs=1e-5)
 
 
 def test_later_overrides_win():
@@ -64,7 +64,7 @@ def test_later_overrides_win():
     assert not settings.default_priors
     assert list(settings.priors) == ["r"]
     again = opened("priors.r.range=[1,2]", "priors.r={median=0.3,cv=0.2}", "priors.r.cv=0.5")
-    assert again.settings.priors["r"] == Lognormal(median=0.3, cv=0.5)
+    assert again.settings.priors["r"] == Stated(median=0.3, cv=0.5)
 
 
 def test_a_series_name_may_hold_dots_and_signs():

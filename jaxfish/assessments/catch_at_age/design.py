@@ -126,6 +126,7 @@ def _is_given(settings: CatchAtAgeSettings, key: Key) -> bool:
     keys = [
         Key.parse(x) for x, value in (settings.priors | settings.fixed).items() if value != "none"
     ]
+    keys += [key for table, _, key, _ in settings.named() if table == "groups"]
     return any(x.same(key) or x == Key(key.name, None) for x in keys)
 
 
@@ -257,9 +258,13 @@ def _check_names(found: list[Design], settings: CatchAtAgeSettings) -> None:
                 if axes[0]
                 else f"{name} takes no brackets.",
             )
+        if table == "groups" and (name == "f_fleet" or not axes[0]):
+            raise Misfit(
+                where, "a group's members are elements by series or curve, as in q[survey]."
+            )
         least = min(value) if table == "bounds" else value
         if (
-            table != "priors"
+            table not in ("priors", "groups")
             and name not in SIGNED
             and (least < 0 or (least == 0 and (table == "start" or name not in _MAY_BE_ZERO)))
         ):

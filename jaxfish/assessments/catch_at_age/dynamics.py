@@ -99,11 +99,17 @@ class Dynamics(Equations):
         """Deviations are normal, unless they are free."""
         if "sigma_r" not in p:
             return {}
-        spread = Normal(0.0, jnp.where(p["_spread"] > 0, p["_spread"], 1.0) * p["sigma_r"])
+        spread = self._spread(p)
         found = {"initial_deviation": Normal(0.0, self._first_sd(p))} if self.older_vary else {}
         if "_centring" in p:
             return found | {"_centred": spread.mask(p["_spread"] > 0)}
         return found | {"deviation": spread}
+
+    def _proposals(self, p: Values) -> dict[str, Distribution]:
+        return {"deviation": self._spread(p)} if {"sigma_r", "_centring"} <= p.keys() else {}
+
+    def _spread(self, p: Values) -> Normal:
+        return Normal(0.0, jnp.where(p["_spread"] > 0, p["_spread"], 1.0) * p["sigma_r"])
 
     def _first_sd(self, p: Values) -> Scalar:
         return p["sigma_r"] * self.first["spread"]

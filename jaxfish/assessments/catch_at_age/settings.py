@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.settings import Flag, ModelSettings, Number, Positive, Strict, Text
+from jaxfish.assessments.fields import Flag, Number, Positive, Strict, Text
+from jaxfish.assessments.settings import ModelSettings
 from jaxfish.data.checks import OLDEST
 from jaxfish.data.schedules import Fill
 

@@ -12,6 +12,7 @@ from jaxfish.assessments.catch_at_age.model import CatchAtAge
 from jaxfish.assessments.catch_at_age.selection import Gears
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.biology.fishing import EQUATIONS
+from jaxfish.biology.ogives import FORMS
 from jaxfish.inference.optimise import Plan
 from jaxfish.inference.problem import pose
 from jaxfish.inference.verdict import Labels
@@ -22,6 +23,20 @@ SIZES = 2.0, 0.6  # of the stock at the further starts; early years without data
 KINDS = {"catch": True, "index": False}  # the beginning of each group's columns; whether it fishes
 _TITLES = {"log_catch": "catch", "catch_ages": "ages", "index_ages": "ages"} | {
     f"_{name}": name for name in ("numbers", "f_at_age", "catch", "available")
+}
+_NEEDY = "sigma_r", "m_multiplier", "initial_f"
+_AXES: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("q", "extra_sd", "_available"), ("survey",)),
+    **dict.fromkeys(("_numbers", "_f_at_age"), ("age",)),
+    **dict.fromkeys(("F_SPR", "SSB_SPR", "yield_SPR"), ("spr",)),
+    **dict.fromkeys(("theta", "sample_weight"), ("sampled",)),
+    **{x: (f"{x}_curve",) for form in FORMS.values() for x in form.arguments},
+    "_catch": ("fleet",),
+    "f_fleet": ("year", "fleet"),
+    "deviation": ("year",),
+    "initial_deviation": ("initial_age",),
+    "selectivity": ("curve", "age"),
+    "at_age": ("at_age_curve", "age"),
 }
 _CURVES: dict[str, tuple[str, str | None]] = {
     "selectivity": ("selectivity", None),
@@ -175,7 +190,7 @@ def case(design: Design, settings: CatchAtAgeSettings) -> Case:
     names = labels(design, settings)
     declared = unknowns.declare(design, settings, guesses.guess(design))
     changes = ((table, key, value) for table, _, key, value in settings.named())
-    parameters, priors = overrides.apply(declared, changes, names)
+    parameters, priors = overrides.apply(declared, changes, names, settings, _NEEDY)
     plan = Plan(settings.max_evaluations, first_descent=15, descent=80, rounds=50, variance=1e-3)
     problem = pose(model, data, parameters, priors, plan=plan, block=YEAR_BLOCK)
     others = [problem.starting_at(guesses.resized(problem.values, size)) for size in SIZES]
@@ -191,4 +206,5 @@ def case(design: Design, settings: CatchAtAgeSettings) -> Case:
         _TITLES,
         _CURVES,
         revise,
+        axes=_AXES,
     )

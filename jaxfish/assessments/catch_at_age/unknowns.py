@@ -9,7 +9,7 @@ from numpyro.distributions.constraints import positive, real
 from jaxfish.assessments.catch_at_age.design import SIGMA_R, SIGNED, Design
 from jaxfish.assessments.catch_at_age.guesses import Guess
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
-from jaxfish.assessments.overrides import lognormal
+from jaxfish.assessments.laws import lognormal
 from jaxfish.assessments.settings import Key
 from jaxfish.inference.model import Parameter
 
@@ -121,7 +121,9 @@ def _selectivity(
         "sd_down": (span, (0.1, 100 * span), (span, 1.0)),
     }
     believed = {
-        key.name for table, _, key, x in settings.named() if table == "priors" and x != "none"
+        key.name
+        for table, _, key, x in settings.named()
+        if table == "groups" or (table == "priors" and x != "none" and x.lognormal)
     }
     found = {}
     for name in design.parameters:

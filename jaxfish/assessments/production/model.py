@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import Distribution, Normal
 from numpyro.distributions.constraints import positive
 
-from jaxfish.assessments.overrides import lognormal
+from jaxfish.assessments.laws import lognormal
 from jaxfish.biology.limits import smooth_positive
 from jaxfish.biology.surplus import depletion_at_msy, growth_rate
 from jaxfish.inference.model import Columns, Model, Parameter, Values

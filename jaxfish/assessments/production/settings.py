@@ -8,15 +8,8 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.settings import (
-    Flag,
-    Key,
-    ModelSettings,
-    Number,
-    Positive,
-    Range,
-    unknown,
-)
+from jaxfish.assessments.fields import Flag, Number, Positive, Range
+from jaxfish.assessments.settings import Key, ModelSettings, unknown
 from jaxfish.data.checks import fold
 from jaxfish.data.stocks import Stock, read_stocks
 from jaxfish.data.table import Table
@@ -72,6 +65,8 @@ class ProductionSettings(ModelSettings):
             return unknown("quantity", name, [*scalars, *(f"{x}[YEAR]" for x in yearly)])
         if name in yearly and not (element or "").isdecimal():
             return f"say which year, as in {name}[1990]."
+        if table == "groups" and name not in BY_SERIES:
+            return f"a group's members come from {' and '.join(BY_SERIES)}."
         if element is not None and name not in yearly + BY_SERIES:
             return f"{name} is a single number, and takes no brackets."
         if value == "none" and name not in PARAMETERS:

@@ -15,6 +15,7 @@ from jaxfish.data.stocks import Stock
 from jaxfish.inference.model import Columns, Parameter
 
 _SERIES_SIZES = (2, 8, 16, 32, 64)  # padded to one of these, so that most stocks share a program
+_AXES = dict.fromkeys(("q", "extra_sd"), ("series",))
 _REPLACED_BY = {"K": {"MSY", "BMSY"}, "r": {"FMSY", "UMSY"}}  # a default prior gives way to these
 
 
@@ -55,15 +56,20 @@ def columns(stock: Stock, use_cv: bool) -> tuple[Columns, np.ndarray]:
     }, times
 
 
+def _replaced(settings: ProductionSettings, first_year: int) -> set[str]:
+    """The parameters whose default prior gives way to one on a quantity that follows from them."""
+    given = set(map(Key.parse, settings.priors))
+    found = {name for name, by in _REPLACED_BY.items() if by & {key.name for key in given}}
+    if given & {Key(name, str(first_year)) for name in ("depletion", "b_bmsy")}:
+        found.add("initial_depletion")
+    return found
+
+
 def _changes(
     declared: Mapping[str, Parameter], settings: ProductionSettings, first_year: int
 ) -> Iterator[overrides.Override]:
     """What the settings change in the declared parameters. Of two changes, the later wins."""
-    given = set(map(Key.parse, settings.priors))
-    dropped = {name for name, by in _REPLACED_BY.items() if by & {key.name for key in given}}
-    if given & {Key(name, str(first_year)) for name in ("depletion", "b_bmsy")}:
-        dropped.add("initial_depletion")
-    for name in dropped if settings.default_priors else declared:
+    for name in _replaced(settings, first_year) if settings.default_priors else declared:
         yield "priors", Key(name, None), "none"
     if (depletion := settings.first_depletion(first_year)) != "estimate":
         yield "fixed", Key("initial_depletion", None), depletion
@@ -89,9 +95,10 @@ def case(stock: Stock, settings: ProductionSettings) -> Case:
     declared = model.parameters(data)
     shape: Any = {"fixed": False} if settings.shape == "estimate" else {"start": settings.shape}
     declared["shape"] = dataclasses.replace(declared["shape"], **shape)
-    changes = _changes(declared, settings, int(stock.years[0]))
-    parameters, priors = overrides.apply(declared, changes, labels)
+    changes = _changes(declared, settings, first := int(stock.years[0]))
+    needy = declared.keys() - {"q"} - _replaced(settings, first)
+    parameters, priors = overrides.apply(declared, changes, labels, settings, needy)
     searched = [name for name, parameter in declared.items() if parameter.fixed is not True]
     starts = starts_of(model, data, settings, parameters, priors, searched)
     notes = tuple(_notes(stock, settings))
-    return Case(stock.name, starts, stock.years, labels, {"log_index": times}, notes)
+    return Case(stock.name, starts, stock.years, labels, {"log_index": times}, notes, axes=_AXES)

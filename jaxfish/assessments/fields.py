@@ -1,0 +1,27 @@
+"""The kinds of value that settings take."""
+
+from typing import Annotated
+
+import pydantic
+from pydantic import BaseModel, ConfigDict, Field
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0)]
+Flag = Annotated[bool, Field(strict=True)]
+Text = Annotated[str, Field(coerce_numbers_to_str=True, min_length=1)]
+
+
+def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] >= pair[1]:
+        raise ValueError("the first number must be the smaller")
+    return pair
+
+
+Ordered = pydantic.AfterValidator(_ordered)
+Range = Annotated[tuple[Positive, Positive], Ordered]
+
+
+class Strict(BaseModel):
+    """A table of settings in which an unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)

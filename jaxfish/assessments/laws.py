@@ -1,0 +1,109 @@
+"""A study's priors as NumPyro distributions, and back as words."""
+
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpyro import distributions
+from numpyro.distributions import Distribution, LogNormal, constraints
+
+from jaxfish.assessments.priors import FAMILIES, POWERS, Stated, describe
+
+
+class Power(Distribution):
+    """Of a positive number whose `power` has the distribution `base_dist`."""
+
+    pytree_data_fields = ("base_dist", "power")
+    support = constraints.positive
+
+    def __init__(self, base_dist: Distribution, power: float) -> None:
+        self.base_dist, self.power = base_dist, power
+        super().__init__(validate_args=False)
+
+    def log_prob(self, value: Array) -> Array:
+        """With the Jacobian of the power."""
+        log = jnp.log(value)
+        slope = jnp.log(jnp.abs(self.power)) + (self.power - 1) * log
+        return self.base_dist.log_prob(jnp.exp(self.power * log)) + slope
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """The root of a draw."""
+        return self.base_dist.sample(key, sample_shape) ** (1 / self.power)
+
+
+class Stretched(Distribution):
+    """A distribution on 0 to 1, stretched from `lower` to `upper`."""
+
+    pytree_data_fields = ("base_dist", "lower", "upper")
+
+    def __init__(self, base_dist: Distribution, lower: float, upper: float) -> None:
+        self.base_dist, self.lower, self.upper = base_dist, lower, upper
+        super().__init__(validate_args=False)
+
+    @property
+    def support(self) -> constraints.Constraint:
+        """The interval."""
+        return constraints.interval(self.lower, self.upper)
+
+    def log_prob(self, value: Array) -> Array:
+        """With the Jacobian of the stretch."""
+        width = self.upper - self.lower
+        return self.base_dist.log_prob((value - self.lower) / width) - jnp.log(width)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """A stretched draw."""
+        return self.lower + (self.upper - self.lower) * self.base_dist.sample(key, sample_shape)
+
+
+@functools.lru_cache(maxsize=64)  # NumPyro takes as long to make six as a fit takes
+def lognormal(median: float, log_sd: float, shape: tuple[int, ...] = ()) -> LogNormal:
+    """A default prior, the same for each element."""
+    return LogNormal(np.full(shape, np.log(median)), np.full(shape, log_sd), validate_args=False)
+
+
+@functools.lru_cache(maxsize=64)
+def distribution(prior: Stated) -> Distribution:
+    """Of the quantity in its natural units."""
+    if prior.numpyro is not None:
+        return prior.numpyro
+    if prior.lognormal:
+        return LogNormal(*prior.moments(), validate_args=False)
+    family = FAMILIES[str(prior.distribution)]
+    arguments = {theirs: getattr(prior, ours) for ours, theirs in family.arguments.items()}
+    d = getattr(distributions, family.numpyro)(**arguments, validate_args=False)
+    if prior.distribution == "beta" and (prior.lower, prior.upper) != (None, None):
+        return Stretched(d, prior.lower or 0.0, 1.0 if prior.upper is None else prior.upper)
+    return Power(d, POWERS[prior.of]) if prior.of else d
+
+
+def bulk(d: Distribution) -> tuple[float, float]:
+    """An SD either side of the mean, or everything if there is none: where a search can begin."""
+    if isinstance(d, Power):
+        with np.errstate(divide="ignore"):
+            low, high = np.sort(np.maximum(bulk(d.base_dist), 0.0) ** (1 / d.power))
+        return low, high
+    if isinstance(d, Stretched):
+        low, high = d.lower + (d.upper - d.lower) * np.array(bulk(d.base_dist))
+        return low, high
+    try:
+        mean, sd = float(d.mean), float(d.variance) ** 0.5
+    except NotImplementedError:
+        mean = sd = np.nan
+    return (mean - sd, mean + sd) if np.isfinite(mean + sd) else (-np.inf, np.inf)
+
+
+def words(d: Any) -> str:
+    """In a study's terms where there are any, as in `gamma(shape=2, rate=4) of the precision`."""
+    if isinstance(d, Power):
+        return f"{words(d.base_dist)} of the {next(n for n, x in POWERS.items() if x == d.power)}"
+    if isinstance(d, Stretched):
+        return f"{words(d.base_dist)} from {d.lower:g} to {d.upper:g}"
+    for name, family in FAMILIES.items():
+        if type(d) is getattr(distributions, family.numpyro) and not d.batch_shape:
+            given = (
+                f"{ours}={float(getattr(d, theirs)):g}" for ours, theirs in family.arguments.items()
+            )
+            return f"{name}({', '.join(given)})"
+    return describe(d)

@@ -1,0 +1,139 @@
+"""Priors as a study states them. Each form names its scale, and checking one needs no JAX."""
+
+import math
+from statistics import NormalDist
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+import pydantic
+from pydantic import Field
+
+from jaxfish.assessments.fields import Number, Positive, Range, Strict, Text
+
+
+class Family(NamedTuple):
+    """A NumPyro class, and its arguments by the study's names for them."""
+
+    numpyro: str
+    arguments: dict[str, str]
+    positive: bool = True  # whether it covers all positive numbers, and so has powers
+
+
+FAMILIES = {
+    "normal": Family("Normal", {"mean": "loc", "sd": "scale"}, False),
+    "half_normal": Family("HalfNormal", {"sd": "scale"}),
+    "half_cauchy": Family("HalfCauchy", {"scale": "scale"}),
+    "exponential": Family("Exponential", {"rate": "rate"}),
+    "gamma": Family("Gamma", {"shape": "concentration", "rate": "rate"}),
+    "inverse_gamma": Family("InverseGamma", {"shape": "concentration", "scale": "rate"}),
+    "uniform": Family("Uniform", {"lower": "low", "upper": "high"}, False),
+    "log_uniform": Family("LogUniform", {"lower": "low", "upper": "high"}, False),
+    "beta": Family("Beta", {"a": "concentration1", "b": "concentration0"}, False),
+}
+POWERS = {"variance": 2.0, "precision": -2.0, "reciprocal": -1.0}
+
+
+def describe(d: Any) -> str:
+    """A NumPyro distribution in words that say what it was, though nothing can read them back."""
+    names = [x for x in ("base_dist", *d.arg_constraints) if hasattr(d, x)]
+    parts = [
+        f"{name}={describe(x) if hasattr(x, 'log_prob') else np.asarray(x).tolist()}"
+        for name, x in ((name, getattr(d, name)) for name in names)
+    ]
+    return f"{type(d).__name__}({', '.join(parts)})"
+
+
+def _table(d: Any) -> dict[str, Any]:
+    """A NumPyro distribution as a study would state it, if one can."""
+    kind = type(d).__name__ if type(d).__module__.startswith("numpyro.") else None
+    if kind in ("ImproperUniform", "Unit"):
+        raise ValueError("this prior is improper. Give a proper one")
+    if d.shape() or d.support.is_discrete:
+        raise ValueError("it must be a continuous distribution of one number")
+    if kind == "LogNormal":
+        return {"median": math.exp(d.loc), "log_sd": float(d.scale)}
+    for name, family in FAMILIES.items():
+        if family.numpyro == kind:
+            given = {ours: float(getattr(d, theirs)) for ours, theirs in family.arguments.items()}
+            return {"distribution": name} | given
+    return {"numpyro": d}
+
+
+class Stated(Strict):
+    """One prior. It is lognormal, unless it names a `distribution` or is one of NumPyro's."""
+
+    distribution: Literal[("lognormal", *FAMILIES)] | None = None  # type: ignore[valid-type]
+    median: Positive | None = None
+    cv: Positive | None = None
+    log_sd: Positive | None = None
+    range: Range | None = None  # the central 95%
+    mean: Number | None = None
+    sd: Positive | None = None
+    shape: Positive | None = None
+    rate: Positive | None = None
+    scale: Positive | None = None
+    a: Positive | None = None
+    b: Positive | None = None
+    lower: Number | None = None
+    upper: Number | None = None
+    of: Literal["variance", "precision", "reciprocal"] | None = None
+    numpyro: Annotated[Any, pydantic.PlainSerializer(describe, when_used="unless-none")] = None
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _from_python(cls, given: Any) -> Any:
+        return _table(given) if hasattr(given, "log_prob") else given
+
+    @pydantic.model_validator(mode="after")
+    def _one_form(self) -> Self:
+        given = {name for name, value in self if value is not None} - {"distribution"}
+        if self.numpyro is not None:
+            if not hasattr(self.numpyro, "log_prob"):
+                raise ValueError("this prior was given from Python, and must be given there again")
+        elif self.lognormal:
+            if given not in ({"median", "cv"}, {"median", "log_sd"}, {"range"}):
+                raise ValueError(
+                    "give median and cv, or median and log_sd, or range alone, or name a distribution"
+                )
+        else:
+            self._check_named(given)
+        return self
+
+    def _check_named(self, given: set[str]) -> None:
+        family = FAMILIES[str(self.distribution)]
+        optional = ["of"] * family.positive + ["lower", "upper"] * (self.distribution == "beta")
+        if given - set(optional) != family.arguments.keys():
+            extra = f", and perhaps {' and '.join(optional)}" * bool(optional)
+            raise ValueError(f"{self.distribution} takes {' and '.join(family.arguments)}{extra}")
+        lower, upper = self.lower or 0.0, 1.0 if self.upper is None else self.upper
+        if lower >= upper:
+            raise ValueError("lower must be less than upper")
+        if self.distribution == "log_uniform" and lower <= 0:
+            raise ValueError("log_uniform is improper unless lower is positive")
+
+    @property
+    def lognormal(self) -> bool:
+        """Whether it is."""
+        return self.numpyro is None and self.distribution in (None, "lognormal")
+
+    def moments(self) -> tuple[float, float]:
+        """The mean and SD of a lognormal's log."""
+        if self.range is not None:
+            low, high = map(math.log, self.range)
+            return (low + high) / 2, (high - low) / 2 / NormalDist().inv_cdf(0.975)
+        assert self.median is not None
+        cv = self.cv or 0.0
+        return math.log(self.median), self.log_sd or math.sqrt(math.log1p(cv * cv))
+
+
+class Group(Strict):
+    """Elements of parameters that share a lognormal prior, whose own two numbers may have priors."""
+
+    members: list[Text] = Field(min_length=1)
+    median: Positive | Stated
+    log_sd: Positive | Stated
+
+    @pydantic.field_validator("members", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value

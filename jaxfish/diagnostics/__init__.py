@@ -1,0 +1,1 @@
+"""Checks of a fitting method or of a fit, for any model."""

@@ -1,0 +1,107 @@
+"""A stretch of one Markov chain, as a pure function. The integrator and the tree are NumPyro's."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+from numpyro.infer import hmc_util
+
+from jaxfish.inference.density import Density
+from jaxfish.inference.hoisting import hoisted
+from jaxfish.inference.posterior.coordinates import Chart, locate
+from jaxfish.inference.problem import Problem
+
+LONGEST = 100  # transitions in a leg, after which the host may adapt, or show progress
+DEEPEST = 10
+_DIVERGENT = 1000.0  # an error in the energy
+
+
+class Leg(NamedTuple):
+    """What a stretch depends on."""
+
+    problem: Problem
+    chart: Chart
+    position: Float[Any, " n"]
+    step: Any
+    tuning: Float[Any, " 5"]  # the state of the step's dual averaging
+    target: Any  # acceptance rate; at 0 the step stays as it is
+    count: Any
+    depth: Any
+    seed: Any
+    stream: Any  # integers that are folded into the seed
+
+
+def key_of(seed: Array, stream: Array) -> Array:
+    """The key of one of a seed's independent streams."""
+    return lax.scan(lambda k, x: (jax.random.fold_in(k, x), None), jax.random.key(seed), stream)[0]
+
+
+def _kinetic(_: Array, momentum: Array) -> Array:
+    return (momentum * momentum).sum() / 2
+
+
+def advance(leg: Leg) -> dict[str, Any]:
+    """The first `count` rows of `draws` hold each transition's position, effects and statistics."""
+    density, chart, key = Density(leg.problem), leg.chart, key_of(leg.seed, leg.stream)
+    moving, unit = (chart.root != 0).any(0), jnp.ones_like(leg.position)
+
+    def energy(y: Array) -> Array:
+        theta, latent, log_jacobian = locate(density, chart, y)
+        return density(theta, latent) - log_jacobian
+
+    slope = hoisted(jax.value_and_grad(energy), leg.position)
+    effects = hoisted(lambda y: locate(density, chart, y)[:2], leg.position)
+
+    @jax.custom_jvp
+    def potential(y: Array) -> Array:
+        return slope(y)[0]
+
+    @potential.defjvp
+    def _(at: tuple[Array], by: tuple[Array]) -> tuple[Array, Array]:
+        value, gradient = slope(*at)
+        return value, (gradient * by[0]).sum()
+
+    leapfrog, retune = (
+        hmc_util.velocity_verlet(potential, _kinetic)[1],
+        hmc_util.dual_averaging()[1],
+    )
+
+    def transition(i: Array, carried: PyTree) -> PyTree:
+        # Turn -1 takes a step of no length, for the first gradient: a second copy would double
+        # the time to compile.
+        state, step, tuning, draws = carried
+        push, choice = jax.random.split(jax.random.fold_in(key, i + 1))
+        state = state._replace(r=moving * jax.random.normal(push, unit.shape))
+        depth = jnp.where(i < 0, 1, leg.depth)
+        tree = hmc_util.build_tree(
+            leapfrog, _kinetic, state, unit, step * (i >= 0), choice, _DIVERGENT, (depth, DEEPEST)
+        )
+        state = state._replace(
+            z=tree.z_proposal, potential_energy=tree.z_proposal_pe, z_grad=tree.z_proposal_grad
+        )
+        acceptance = tree.sum_accept_probs / tree.num_proposals
+        tunes = (leg.target > 0) & (i >= 0)
+        tuning = jnp.where(tunes, jnp.stack(retune(leg.target - acceptance, tuning)), tuning)
+        step = jnp.where(tunes, jnp.exp(tuning[0]), step)
+        put = lambda rows, x: lax.dynamic_update_index_in_dim(rows, x, jnp.maximum(i, 0), 0)  # noqa: E731
+        facts = tree.z_proposal_energy, acceptance, tree.num_proposals, tree.diverging
+        return state, step, tuning, jax.tree.map(put, draws, _row(state, effects(state.z), *facts))
+
+    still = jnp.zeros_like(unit)
+    state = hmc_util.IntegratorState(leg.position, still, jnp.full((), 1e300), still)
+    like = _row(state, (chart.theta, chart.latent), 0.0, 0.0, 0, False)
+    draws = jax.tree.map(lambda x: jnp.zeros((LONGEST, *x.shape)), like)
+    _, step, tuning, draws = lax.fori_loop(
+        -1, leg.count, transition, (state, leg.step, leg.tuning, draws)
+    )
+    return {"step": step, "tuning": tuning, "draws": draws}
+
+
+def _row(state: Any, effects: PyTree, *facts: Any) -> dict[str, Array]:
+    theta, (chain, border) = effects
+    row = {"position": state.z, "gradient": state.z_grad, "lp": -state.potential_energy}
+    row |= {"theta": theta, "chain": chain, "border": border}
+    row |= zip(("energy", "acceptance_rate", "n_steps", "diverging"), facts, strict=True)
+    return {name: jnp.asarray(x, float) for name, x in row.items()}

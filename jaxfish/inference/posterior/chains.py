@@ -1,0 +1,135 @@
+"""One posterior's chains, as the host runs them. Each method yields the legs that it wants run."""
+
+from collections.abc import Generator, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from jaxfish.batch.compiler import Outputs
+from jaxfish.inference import verdict
+from jaxfish.inference.fit import Fit
+from jaxfish.inference.posterior import charts
+from jaxfish.inference.posterior.chain import DEEPEST, LONGEST, Leg
+from jaxfish.inference.posterior.coordinates import Effects
+
+T = TypeVar("T")
+Work: TypeAlias = Generator[Sequence[Any], Sequence[Outputs], T]
+Trace = dict[str, np.ndarray]
+"""What `chain.advance` records, by chain and draw."""
+
+MOST_DIVERGENT = 0.005  # as a share of the transitions
+YEAR_BLOCK = 32  # a chain pays for every row of padding
+_WINDOWS = 0.08, 0.16, 0.24, 0.32  # shares of the warm-up; the rest only tunes the step
+_TARGETS = 0.95, 0.99  # acceptance rates to aim at in turn, while transitions diverge
+_EARLY_DEPTH = 6  # long trees are wasted in coordinates that are about to change
+
+
+class Effort(NamedTuple):
+    """How to sample. Counts are for each chain."""
+
+    chains: int = 4
+    draws: int = 1000
+    warmup: int = 300
+    target_accept: float = 0.8
+    max_thin: int = 16
+    effects: Effects = "guided"
+    rhat: float = 1.01  # what counts as mixed
+    ess: int = 400
+
+
+class Chains:
+    """Chains that share their coordinates and their step."""
+
+    def __init__(self, fit: Fit, effort: Effort, seed: int, stream: int) -> None:
+        self.problem, self.effort = fit.problem.trimmed(YEAR_BLOCK), effort
+        self.seed, self.stream, self.legs, self.gradients = seed, stream, 0, 0
+        self.chart = charts.at_mode(fit, self.problem, effort.effects)
+        self.step = 0.3
+        # A chain starts at each rival optimum, so that R-hat can see it.
+        points = np.tile(self.chart.centre, (effort.chains, 1))
+        for point, rival in zip(points[:0:-1], verdict.rivals(fit), strict=False):
+            point[: rival.size] = rival
+        noise = np.random.default_rng([seed, stream]).uniform(-2, 2, points.shape)
+        self.positions = (
+            charts.position_of(self.chart, points) + charts.moving(self.chart) * noise / 2
+        )
+
+    def _run(
+        self, count: int, tune: bool, depth: int = DEEPEST, thin: int = 1, patience: float = np.inf
+    ) -> Work[Trace]:
+        """Make `count` transitions, and keep each `thin`th, with the divergences since the last.
+
+        After more divergences than `patience`, give up, and return nothing.
+        """
+        chains = range(self.effort.chains)
+        steps = [self.step for _ in chains]
+        tunings = [np.array([0, 0, 0, 0, np.log(2 * self.step)]) for _ in chains]
+        parts: list[Trace] = []
+        for at in range(0, count, LONGEST):
+            size, self.legs = min(LONGEST, count - at), self.legs + 1
+            shared = self.effort.target_accept * tune, size, depth, self.seed
+            done = yield [
+                Leg(self.problem, self.chart, self.positions[i], steps[i], tunings[i], *shared,
+                    np.array([self.stream, i, self.legs]))
+                for i in chains
+            ]  # fmt: skip
+            steps, tunings = [float(x["step"]) for x in done], [x["tuning"] for x in done]
+            part = {n: np.stack([x["draws"][n][:size] for x in done]) for n in done[0]["draws"]}
+            self.positions = part["position"][:, -1]
+            self.gradients += int(part["n_steps"].sum())
+            if (patience := patience - part["diverging"].sum()) < 0:
+                return {}
+            if not tune:
+                del part["position"], part["gradient"]
+            kept = slice((-at - 1) % thin, None, thin)
+            parts.append({n: x if n == "diverging" else x[:, kept].copy() for n, x in part.items()})
+        if tune:
+            self.step = float(np.exp(np.median([x[1] for x in tunings])))
+        trace = {name: np.concatenate([x[name] for x in parts], 1) for name in parts[0]}
+        return trace | {"diverging": trace["diverging"].reshape(len(chains), -1, thin).sum(2)}
+
+    def warm_up(self) -> Work[None]:
+        """Adapt the coordinates in growing windows, and then the step."""
+        sizes = [int(share * self.effort.warmup) for share in _WINDOWS]
+        for i, size in enumerate(sizes):
+            trace = yield from self._run(size, True, _EARLY_DEPTH + i)
+            pooled = {
+                n: x[:, 5:].reshape(x[:, 5:, ...].shape[0] * (size - 5), *x.shape[2:])
+                for n, x in trace.items()
+            }
+            points = self.chart.centre + self.positions @ self.chart.root.T
+            self.chart = charts.whitened(self.chart, pooled["position"], pooled["gradient"])
+            if i + 1 < len(sizes):
+                self.chart = charts.recentred(self.chart, pooled["theta"], pooled["chain"])
+            self.positions = charts.position_of(self.chart, points)
+        yield from self._run(self.effort.warmup - sum(sizes), True)
+
+    def draw(self, count: int, thin: int) -> Work[Trace]:
+        """This many more draws from each chain."""
+        return self._run(count * thin, False, thin=thin)
+
+    def shorten_step(self) -> Work[bool]:
+        """Tune the step for the next higher acceptance rate, if there is one."""
+        higher = [x for x in _TARGETS if x > self.effort.target_accept]
+        if higher:
+            self.effort = self.effort._replace(target_accept=higher[0])
+            yield from self._run(LONGEST, True)
+        return bool(higher)
+
+    @property
+    def tolerated(self) -> float:
+        """The share of divergences that is not worth a shorter step.
+
+        Those at a cliff of the model, such as a collapse, remain at any step.
+        """
+        return 0.0 if self.effort.target_accept < _TARGETS[0] else MOST_DIVERGENT / 2
+
+    def draw_smoothly(self, thin: int) -> Work[Trace]:
+        """A whole run, begun again with a shorter step if too much of it diverges."""
+        count = self.effort.draws * thin
+        while self.effort.target_accept < _TARGETS[-1]:
+            patience = self.tolerated * count * self.effort.chains
+            if trace := (yield from self._run(count, False, thin=thin, patience=patience)):
+                return trace
+            yield from self.shorten_step()
+        return (yield from self.draw(self.effort.draws, thin))

@@ -1,0 +1,130 @@
+"""The sampler's coordinates as the host chooses them: from the mode, and then from warm-up draws."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpyro.distributions import constraints
+
+from jaxfish.inference.banded import Vector
+from jaxfish.inference.fit import Fit
+from jaxfish.inference.posterior.coordinates import Chart, Effects
+from jaxfish.inference.problem import Problem, Unknown
+
+Square = Float[np.ndarray, "n n"]
+Positions = Float[np.ndarray, "chain n"]
+_TRUST = 0.1  # draws, for each coordinate, that the present chart counts as
+_WIDEST_LOG = 2.0  # the SD, on a log or logit scale, that a flat direction begins with
+
+
+def _flat(unknowns: Mapping[str, Unknown], arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+    parts = [np.broadcast_to(arrays[n], np.shape(unknowns[n].free)) for n in sorted(unknowns)]
+    return np.concatenate([np.zeros(0), *parts], axis=None)
+
+
+def _free(unknowns: Mapping[str, Unknown]) -> Bool[np.ndarray, " n"]:
+    return _flat(unknowns, {name: np.asarray(x.free) for name, x in unknowns.items()}) > 0
+
+
+def _logged(unknowns: Mapping[str, Unknown]) -> Bool[np.ndarray, " n"]:
+    real = type(constraints.real)
+    return (
+        _flat(unknowns, {n: np.array(type(x.constraint) is not real) for n, x in unknowns.items()})
+        > 0
+    )
+
+
+def _power(matrix: Square, exponent: float) -> Square:
+    strengths, directions = np.linalg.eigh(matrix)
+    return directions * np.maximum(np.abs(strengths), 1e-12) ** exponent @ directions.T
+
+
+def _root_at_mode(fit: Fit) -> Square:
+    """A root of the inverse Hessian, made finite where the mode is on a bound or a ridge."""
+    outputs, unknowns = fit.outputs, fit.problem.fixed_effects
+    free, (lower, upper) = _free(unknowns), outputs["box"]
+    hessian, slope = outputs["hessian"], np.nan_to_num(outputs["gradient"]) * outputs["bounded"]
+    if not np.isfinite(hessian).all():
+        hessian = 100 * np.eye(len(free))
+    least = np.maximum(
+        12 / np.where(free, upper - lower, 1.0) ** 2, _logged(unknowns) / _WIDEST_LOG**2
+    )
+    hessian = (
+        hessian + np.diag(slope**2 + least * (not fit.converged or outputs["bounded"].any()))
+    )[np.ix_(free, free)]
+    scale = np.abs(np.diagonal(hessian))
+    scale = np.where(scale > 0, scale, 1.0) ** -0.5
+    root = np.zeros((len(free), len(free)))
+    root[np.ix_(free, free)] = scale[:, None] * _power(hessian * scale * scale[:, None], -0.5)
+    return root
+
+
+def _spread(fit: Fit) -> np.ndarray:
+    """The shared effects' standard errors, roughly on their unconstrained scale."""
+    unknowns, outputs = fit.problem.random_effects, fit.outputs
+    value, error = (_flat(unknowns, outputs[kind]["estimates"]) for kind in ("values", "errors"))
+    with np.errstate(all="ignore"):
+        spread = np.where(_logged(unknowns), np.minimum(error / np.abs(value), _WIDEST_LOG), error)
+    return np.where(np.isfinite(spread) & (spread > 0), spread, 0.3)
+
+
+def at_mode(fit: Fit, problem: Problem, effects: Effects) -> Chart:
+    """Coordinates in which the Laplace approximation is standard normal."""
+    outputs, rows = fit.outputs, len(problem.columns["year"])
+    latent = Vector(outputs["latent"]["chain"][:rows], outputs["latent"]["border"])
+    t = np.arange(rows)
+    random = (t <= problem.steps) & ((t > 0) | outputs["random_first"])
+    moving = np.append(np.repeat(random, latent.chain.shape[1]), _free(problem.random_effects))
+    theta, own = outputs["theta"], _root_at_mode(fit)
+    root = np.diag(np.append(0 * theta, moving))
+    root[: theta.size, : theta.size] = own
+    sd, (lower, upper) = np.linalg.norm(own, axis=1), outputs["box"]
+    softness = np.where(sd > 0, np.minimum(0.3 * sd, (upper - lower) / 8), 1.0)
+    drift = np.zeros((theta.size, *latent.chain.shape))
+    centre = np.append(theta, 0.0 * moving)
+    return Chart(centre, root, softness, theta, latent, drift, _spread(fit), effects)
+
+
+def moving(chart: Chart) -> Bool[np.ndarray, " n"]:
+    """The coordinates that are sampled."""
+    return (chart.root != 0).any(0)
+
+
+def position_of(chart: Chart, x: np.ndarray) -> np.ndarray:
+    """The positions that stand for these points."""
+    on, y = moving(chart), np.zeros_like(x)
+    y[:, on] = np.linalg.solve(chart.root[np.ix_(on, on)], (x - chart.centre)[:, on].T).T
+    return y
+
+
+def whitened(chart: Chart, positions: np.ndarray, gradients: np.ndarray) -> Chart:
+    """The chart in which these draws and their gradients have the same covariance.
+
+    For a normal posterior that is exact from few draws, where their covariance alone is noisy.
+    """
+    on = moving(chart)
+    y, g = (x[:, on] - x[:, on].mean(0) for x in (positions, gradients))
+    (count, size), root = y.shape, chart.root.copy()
+    trust = _TRUST * size * np.eye(size)
+    spread, pull = ((x.T @ x + trust) / (count + trust[0, 0]) for x in (y, g))
+    half = _power(spread, 0.5)
+    change = half @ _power(half @ pull @ half, -0.25)
+    root[np.ix_(on, on)] = root[np.ix_(on, on)] @ change
+    return dataclasses.replace(
+        chart, centre=chart.centre + chart.root @ positions.mean(0), root=root
+    )
+
+
+def recentred(chart: Chart, theta: np.ndarray, chain: np.ndarray) -> Chart:
+    """The chart whose reference course is the regression of these states on the fixed effects."""
+    if chart.effects == "centred" or not chain.size:
+        return chart
+    x, mean = theta - theta.mean(0), chain.mean(0)
+    scale = np.where(x.std(0) > 0, x.std(0), 1.0)
+    x = x / scale
+    slopes = np.linalg.solve(x.T @ x + np.eye(len(scale)), x.T @ (chain - mean).reshape(len(x), -1))
+    drift = (slopes / scale[:, None]).reshape(chart.drift.shape)
+    return dataclasses.replace(
+        chart, theta=theta.mean(0), latent=chart.latent._replace(chain=mean), drift=drift
+    )

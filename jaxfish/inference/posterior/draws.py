@@ -1,0 +1,113 @@
+"""From draws of the unknowns to all that a model reports, with predictions and likelihoods."""
+
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from jaxfish.batch.programs import Program
+from jaxfish.inference import uncertainty
+from jaxfish.inference.banded import Vector
+from jaxfish.inference.density import Density, surprise
+from jaxfish.inference.hoisting import hoisted
+from jaxfish.inference.posterior.chain import key_of
+from jaxfish.inference.problem import Problem
+from jaxfish.inference.simulate import sampled
+
+Draws = dict[str, dict[str, np.ndarray]]
+"""Arrays by kind and name, whose first axes are the chain and the draw.
+
+The kinds are `estimates`, `series`, `floors` and, with one last axis over the cells that were
+observed, `fitted`, `spreads`, `predicted` and `log_likelihood`.
+"""
+
+_BLOCK, _BLOCKS = 50, 8  # draws in a call, and calls whose padding is in memory at a time
+_BY_CELL = "fitted", "spreads", "predicted"
+
+
+class _Block(NamedTuple):
+    problem: Problem
+    theta: Float[Any, "draw fixed"]
+    latent: Vector
+    seed: Any
+    stream: Any
+
+
+def _describe(block: _Block) -> PyTree:
+    density, key = Density(block.problem), key_of(block.seed, block.stream)
+
+    def year(p: PyTree, start: Array, end: Array, row: PyTree, key: Array) -> PyTree:
+        expected = density.model.observe(p, density.start(p, start, row), density.unravel(end), row)
+        likelihood = {n: -surprise(d, row["_observed"][n][1]) for n, d in expected.items()}
+        predicted = sampled(key, expected, {name: row[name] for name in expected})
+        return {"predicted": predicted, "log_likelihood": likelihood}
+
+    def one(draw: tuple[Array, Vector, Array]) -> PyTree:
+        theta, latent, number = draw
+        p = density.values(theta, latent.border)
+        keys = jax.random.split(jax.random.fold_in(key, number), len(density.real))
+        years = *density.pairs(density.states(p, latent.chain)), density.years(p), keys
+        found = uncertainty.reported(density, theta, latent)
+        return found | jax.vmap(year, (None, 0, 0, 0, 0))(p, *years)
+
+    draws = block.theta, block.latent, jnp.arange(_BLOCK)
+    return lax.map(hoisted(one, jax.tree.map(lambda x: x[0], draws)), draws)
+
+
+_PROGRAM = Program(_describe, "what is reported of each draw", long=True)
+
+
+def cells(problem: Problem, name: str, rank: int | None = None) -> np.ndarray:
+    """Where a column was observed; with a lower `rank`, where its vectors were."""
+    seen = np.isfinite(problem.columns[name])
+    return np.asarray(seen.all(tuple(range(rank or seen.ndim, seen.ndim))))
+
+
+def _compact(problem: Problem, kind: str, name: str, draws: Any) -> np.ndarray:
+    if kind in _BY_CELL:
+        return draws[:, cells(problem, name)]
+    if kind == "log_likelihood":
+        return draws[:, cells(problem, name, draws.ndim - 1)]
+    if kind == "floors":
+        return draws[:, : int(problem.steps)].any(tuple(range(2, draws.ndim)))
+    return draws[:, : int(problem.steps) + 1] if kind == "series" else draws
+
+
+def describe(
+    problem: Problem,
+    unknowns: dict[str, np.ndarray],
+    seed: int,
+    stream: tuple[int, int],
+    private: Collection[str] = (),
+    workers: int | None = None,
+) -> Draws:
+    """Of the draws of `theta`, `chain` and `border`. Only the `private` names that are asked for stay."""
+    shape = unknowns["theta"].shape[:2]
+    count, wanted = shape[0] * shape[1], {*private, *problem.unknowns}
+    flat = [
+        unknowns[n].reshape(count, *unknowns[n].shape[2:]) for n in ("theta", "chain", "border")
+    ]
+    found: Draws = {}
+    for first in range(0, count, _BLOCK * _BLOCKS):
+        starts, blocks = range(first, min(count, first + _BLOCK * _BLOCKS), _BLOCK), []
+        for at in starts:
+            theta, *latent = (x[np.arange(at, at + _BLOCK) % count] for x in flat)
+            blocks.append(_Block(problem, theta, Vector(*latent), seed, np.array([*stream, at])))
+        for at, outputs in zip(starts, _PROGRAM.map(blocks, workers=workers), strict=True):
+            for kind, named in outputs.items():
+                for name in (x for x in named if x[0] != "_" or x in wanted):
+                    part, own = (
+                        _compact(problem, kind, name, named[name]),
+                        found.setdefault(kind, {}),
+                    )
+                    if name not in own:
+                        own[name] = np.empty((count, *part.shape[1:]), part.dtype)
+                    own[name][at : at + _BLOCK] = part[: count - at]
+    return {
+        kind: {n: x.reshape(*shape, *x.shape[1:]) for n, x in found.get(kind, {}).items()}
+        for kind in ("estimates", "series", "floors", *_BY_CELL, "log_likelihood")
+    }

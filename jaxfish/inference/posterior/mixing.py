@@ -1,0 +1,69 @@
+"""R-hat and effective sample sizes as Vehtari et al. (2021) define them, for many quantities at once."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from numpyro import diagnostics
+from scipy.special import ndtri
+
+Draws = Float[np.ndarray, "chain draw quantity"]
+_AT_ONCE = 64  # quantities, which bounds the memory
+
+
+class Mixing(NamedTuple):
+    """For each quantity. All are NaN for one that is constant, or is not always a number."""
+
+    rhat: np.ndarray
+    ess_bulk: np.ndarray
+    ess_tail: np.ndarray
+
+
+def _scores(rows: Float[np.ndarray, "quantity n"]) -> tuple[np.ndarray, np.ndarray]:
+    """The normal score of each value's rank, and the values in order. Ties share their mean rank."""
+    count, order = rows.shape[1], np.argsort(rows)
+    ordered, places = np.take_along_axis(rows, order, 1), np.arange(count)
+    rises = np.pad(ordered[:, 1:] > ordered[:, :-1], ((0, 0), (1, 1)), constant_values=True)
+    first = np.maximum.accumulate(np.where(rises[:, :-1], places, 0), 1)
+    last = np.minimum.accumulate(np.where(rises[:, 1:], places, count)[:, ::-1], 1)[:, ::-1]
+    table, scores = ndtri((np.arange(2 * count) / 2 + 0.625) / (count + 0.25)), np.empty(rows.shape)
+    np.put_along_axis(scores, order, table[first + last], 1)
+    return scores, ordered
+
+
+def _mixing(halves: Draws) -> np.ndarray:
+    chains, length, count = halves.shape
+    rows, total = np.ascontiguousarray(halves.reshape(-1, count).T), chains * length
+
+    def by_chain(x: np.ndarray) -> Draws:
+        return x.reshape(count, chains, length).transpose(1, 2, 0)
+
+    def ess(x: np.ndarray) -> np.ndarray:
+        found = diagnostics.effective_sample_size(by_chain(x))
+        return np.where(found < 0, np.inf, found).clip(max=total * np.log10(total))
+
+    scores, ordered = _scores(rows)
+    low, median, high = (ordered[:, [int(share * (total - 1))]] for share in (0.05, 0.5, 0.95))
+    folded = _scores(np.abs(rows - median))[0]
+    rhat = np.fmax(*(diagnostics.gelman_rubin(by_chain(x)) for x in (scores, folded)))
+    return np.stack(
+        [rhat, ess(scores), np.fmin(ess(1.0 * (rows <= low)), ess(1.0 * (rows <= high)))]
+    )
+
+
+def mixing(quantities: Sequence[Float[np.ndarray, "chain draw *shape"]]) -> list[Mixing]:
+    """Rank-normalised and split, as in ArviZ and Stan, which take one element at a time."""
+    flat = np.concatenate([x.reshape(*x.shape[:2], -1) for x in quantities], 2)
+    found, half = np.full((3, flat.shape[2]), np.nan), flat.shape[1] // 2
+    with np.errstate(all="ignore"):
+        low, high = flat.min((0, 1)), flat.max((0, 1))
+        varies = np.flatnonzero(high - low > 1e-11 * np.abs(high))
+        for at in range(0, len(varies), _AT_ONCE):
+            some = flat[:, :, varies[at : at + _AT_ONCE]]
+            halves = np.concatenate([some[:, :half], some[:, -half:]])
+            found[:, varies[at : at + _AT_ONCE]] = _mixing(halves)
+    parts = np.split(found, np.cumsum([x[0, 0].size for x in quantities]), 1)
+    return [
+        Mixing(*part.reshape(3, *x.shape[2:])) for x, part in zip(quantities, parts, strict=False)
+    ]

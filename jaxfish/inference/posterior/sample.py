@@ -1,0 +1,89 @@
+"""Many posteriors at once: warm up, draw, and work harder where the checks ask for it."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxfish.batch.programs import Program, one_blas_thread
+from jaxfish.inference.fit import Fit
+from jaxfish.inference.posterior.chain import advance
+from jaxfish.inference.posterior.chains import Chains, Effort, Trace, Work
+from jaxfish.inference.posterior.draws import describe
+from jaxfish.inference.posterior.result import Posterior
+from jaxfish.progress import Advance
+
+_PROGRAM = Program(advance, "the sampler (once for this model and size of data)", long=True)
+
+
+class Task(NamedTuple):
+    """A posterior to find."""
+
+    mode: Fit
+    flat: dict[str, np.ndarray]  # from `prior.checked`
+    stream: int = 0  # its share of the seed's random numbers
+    private: Collection[str] = ()  # unreported quantities to keep
+
+
+def _doubled(old: Trace, new: Trace) -> Trace:
+    """Every second old draw, and then the new ones."""
+    pairs = old["diverging"].reshape(len(old["diverging"]), -1, 2).sum(2)
+    halved = {name: x[:, 1::2] for name, x in old.items()} | {"diverging": pairs}
+    return jax.tree.map(lambda *parts: np.concatenate(parts, 1), halved, new)
+
+
+def _work(task: Task, effort: Effort, seed: int, workers: int | None) -> Work[Posterior]:
+    """A longer run is thinned, so that the memory does not depend on the effort."""
+    chains, thin = Chains(task.mode, effort, seed, task.stream), 1
+    yield from chains.warm_up()
+    trace = yield from chains.draw_smoothly(thin)
+    while True:
+        draws = describe(
+            chains.problem, trace, seed, (task.stream, 2**31 + 1), task.private, workers
+        )
+        found = Posterior(
+            task.mode, chains.problem, chains.effort, trace, draws, task.flat,
+            thin, chains.step, chains.gradients,
+        )  # fmt: skip
+        hopeless = found.ess * effort.max_thin / thin < effort.ess / 4
+        if found.mixed or hopeless or 2 * thin > effort.max_thin:
+            return found
+        thin, rough = 2 * thin, 2 * chains.tolerated * found.transitions
+        del found, draws
+        trace = _doubled(trace, (yield from chains.draw(effort.draws // 2, thin)))
+        if trace["diverging"].sum() > rough and (yield from chains.shorten_step()):
+            trace = yield from chains.draw_smoothly(thin)
+
+
+def planned(effort: Effort) -> int:
+    """The transitions of a chain that needs no more."""
+    return effort.warmup + effort.draws
+
+
+def sample_all(
+    tasks: Sequence[Task], effort: Effort, seed: int, workers: int | None, done: Advance
+) -> Iterator[Posterior]:
+    """The chains of all the tasks advance together, and no task's draws depend on another's.
+
+    `done` hears of each task's `planned` transitions, of which the last come only when it ends.
+    """
+    works = {i: _work(task, effort, seed, workers) for i, task in enumerate(tasks)}
+    found, spent, shown = dict[int, Posterior](), dict.fromkeys(works, 0), dict.fromkeys(works, 0)
+    with one_blas_thread():
+        wanted = {i: next(work) for i, work in works.items()}
+        while wanted:
+            answers = iter(
+                _PROGRAM.map([x for legs in wanted.values() for x in legs], workers=workers)
+            )
+            for i, legs in list(wanted.items()):
+                spent[i] += legs[0].count
+                share = 1 - 0.5 ** (spent[i] / planned(effort) * 1.5)
+                try:
+                    wanted[i] = works[i].send([next(answers) for _ in legs])
+                except StopIteration as end:
+                    found[i], share = end.value, 1.0
+                    del wanted[i]
+                done(int(share * planned(effort)) - shown[i])
+                shown[i] = int(share * planned(effort))
+    return (found.pop(i) for i in works)

@@ -1,0 +1,43 @@
+"""posterior.nc: groups of labelled draws, to bytes and back, and as ArviZ takes them."""
+
+import io
+import warnings
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from jaxfish.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT, NAME = 1, "posterior.nc"
+Groups: TypeAlias = "dict[str, xr.Dataset]"
+
+
+def encode(groups: Groups) -> memoryview:
+    """The file's content."""
+    import xarray as xr
+
+    return xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")
+
+
+def decode(content: bytes, source: str) -> Groups:
+    """The groups in a file's content."""
+    import xarray as xr
+
+    try:
+        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+        version = groups["posterior"].attrs["format"]
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{source}: not as jaxfish writes it ({error!r:.100}).") from None
+    if version != FORMAT:
+        raise InputError(f"{source}: its format is {version}, and this release reads {FORMAT}.")
+    return groups
+
+
+def inference_data(groups: Groups) -> Any:
+    """ArviZ's view of the same arrays."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # it announces its next version every day
+        import arviz
+    return arviz.InferenceData(**{name: x.copy() for name, x in groups.items()})

@@ -1,0 +1,106 @@
+"""What a posterior adds to a stock's record: its verdict, and checks that only draws allow."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfish.assessments.case import Case
+from jaxfish.inference.posterior import verdict
+from jaxfish.inference.posterior.draws import cells
+from jaxfish.inference.posterior.result import Posterior
+from jaxfish.inference.verdict import element_names, listed
+from jaxfish.study import observations
+from jaxfish.study.sampling import Sampled
+from jaxfish.study.status import QUADRANTS, yardstick
+
+_SURPRISING = 0.005  # a predictive p-value
+
+
+class Points(NamedTuple):
+    """The labels of a column's observations, in the order of their draws."""
+
+    series: np.ndarray
+    times: np.ndarray
+
+
+def points(case: Case, posterior: Posterior, name: str, kind: str) -> Points:
+    """Of the cells or, for a likelihood of vectors, of those."""
+    problem, count = posterior.problem, posterior.draws[kind][name].shape[-1]
+    grids = [cells(problem, name, rank) for rank in range(problem.columns[name].ndim, 0, -1)]
+    seen = next(x for x in grids if x.sum() == count)[: int(problem.steps)]
+    series = np.broadcast_to(observations.series_of(case, name, seen.shape[1:]), seen.shape)
+    return Points(series[seen].astype(str), observations.times_of(case, name, seen.shape[1:])[seen])
+
+
+def _predictive(case: Case, posterior: Posterior) -> dict[str, dict[str, float]]:
+    """For each series, the share inside its 95% predictive intervals, and a p-value.
+
+    That is the chance that new data fit worse than these, by the sum of squared Pearson residuals.
+    """
+    found, draws = {}, posterior.draws
+    for name in draws["predicted"]:
+        observed = posterior.problem.columns[name][cells(posterior.problem, name)]
+        series = points(case, posterior, name, "log_likelihood").series
+        series = np.repeat(series, len(observed) // max(len(series), 1))
+        for label in dict.fromkeys(series.tolist()):
+            own, mean, sd = (
+                draws[x][name][..., series == label] for x in ("predicted", "fitted", "spreads")
+            )
+            given, sd = observed[series == label], np.where(sd > 0, sd, np.inf)
+            new, old = ((((x - mean) / sd) ** 2).sum(-1) for x in (own, given))
+            lower, upper = np.quantile(own, [0.025, 0.975], (0, 1))
+            inside = (given >= lower) & (given <= upper)
+            found[label] = {"inside": float(inside.mean()), "p_value": float((new > old).mean())}
+    return found
+
+
+def _kobe(case: Case, posterior: Posterior, estimates: list[str]) -> dict[str, float] | None:
+    """The probability of each quadrant in the last year."""
+    series, last = posterior.draws["series"], len(case.years) - 1
+    by = yardstick(series, estimates)
+    if by.stock not in series or by.fishing not in series or series[by.stock].ndim != 3:
+        return None
+    stock, fishing = (series[name][:, :, last] for name in by[:2])
+    if np.isnan(stock + fishing).mean() > 0.5:
+        return None
+    low, high = {True: stock < 1, False: stock >= 1}, {True: fishing > 1, False: fishing <= 1}
+    shares = {name: float((low[a] & high[b]).mean()) for name, (a, b) in QUADRANTS.items()}
+    return {"year": int(case.years[last]), **shares}
+
+
+def _finite(x: Any) -> float | None:
+    return float(x) if math.isfinite(x) else None
+
+
+def facts(sampled: Sampled, estimates: list[str]) -> dict[str, Any]:
+    """The entries of the record. As with intervals, a failed run has no probabilities."""
+    case, posterior, prior = sampled
+    problems, effort = verdict.problems(posterior, prior, case.labels), posterior.effort
+    predictive = _predictive(case, posterior) if posterior.converged else {}
+    if poor := [name for name, x in predictive.items() if x["p_value"] < _SURPRISING]:
+        problems.append(
+            f"The data of {listed(poor)} stray further from the fit than nearly all that the model "
+            "would produce. Their CVs or sample sizes claim too much, or the model misses something."
+        )
+    by_name = {
+        element: dict(zip(each._fields, map(_finite, row), strict=True))
+        for (kind, name), each in posterior.mixing.items()
+        if kind == "estimates"
+        for element, *row in zip(
+            element_names(name, each.rhat.shape, case.labels), *(x.flat for x in each), strict=True
+        )
+    }
+    sampler = {
+        **{name: getattr(effort, name) for name in ("chains", "draws", "warmup", "target_accept")},
+        "thin": posterior.thin,
+        "step_size": _finite(posterior.step),
+        "gradients": posterior.gradients,
+        "divergences": posterior.divergences,
+        "max_rhat": _finite(posterior.worst("rhat").value),
+        "min_ess_bulk": posterior.worst("ess_bulk").value,
+        "min_ess_tail": posterior.worst("ess_tail").value,
+        "mixing": {name: by_name[name] for name in estimates},
+    }
+    kobe = _kobe(case, posterior, estimates) if posterior.converged else None
+    return {"problems": problems, "sampler": sampler, "kobe": kobe, "predictive": predictive}

@@ -1,0 +1,100 @@
+"""The posterior of each stock in a checked study."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import jax
+import pandas as pd
+
+from jaxfish import progress
+from jaxfish.assessments.case import Case
+from jaxfish.batch.programs import cores
+from jaxfish.diagnostics.calibration import trials
+from jaxfish.errors import InputError
+from jaxfish.inference.fit import Fit
+from jaxfish.inference.posterior import prior
+from jaxfish.inference.posterior.chains import YEAR_BLOCK, Effort
+from jaxfish.inference.posterior.draws import Draws, describe
+from jaxfish.inference.posterior.result import Posterior
+from jaxfish.inference.posterior.sample import Task, planned, sample_all
+from jaxfish.study.calibration import RANKS, Calibration
+from jaxfish.study.study import Study
+
+PRIOR_DRAWS = 1000
+MOST_NUMBERS = 250_000_000  # in all the draws of a study, which are held in memory
+
+
+class Sampled(NamedTuple):
+    """One stock's draws."""
+
+    case: Case
+    posterior: Posterior
+    prior: Draws
+
+
+def flat_priors(case: Case) -> dict:
+    """See `prior.checked`."""
+    return prior.checked(case.starts[0].trimmed(YEAR_BLOCK), case.labels)
+
+
+def _numbers(fit: Fit) -> float:
+    """About how many a draw holds."""
+    values = fit.outputs["values"]
+    share = (int(fit.problem.steps) + 1) / len(fit.problem.columns["year"])
+    return sum(
+        weight * sum(x.size for x in jax.tree.leaves(dict(values.get(kind, {}))))
+        for kind, weight in (("estimates", 1), ("series", share), ("fitted", 3 * share))
+    )
+
+
+def _check_size(fits: Sequence[Fit], effort: Effort) -> None:
+    if (total := sum(map(_numbers, fits)) * effort.chains * effort.draws) > MOST_NUMBERS:
+        advice = "Lower sampler.draws" + ", or set stock to take one at a time" * (len(fits) > 1)
+        raise InputError(
+            f"These draws would hold about {total / 1e6:,.0f} million numbers, and the limit is "
+            f"{MOST_NUMBERS / 1e6:.0f} million. {advice}."
+        )
+
+
+def _private(case: Case) -> set[str]:
+    """The unreported quantities that the results need all the same."""
+    return {*case.titles, *case.curves, *(across or "" for _, across in case.curves.values())}
+
+
+def posteriors(
+    study: Study, fits: Sequence[tuple[Case, Fit, dict]], seed: int, workers: int | None
+) -> Iterator[Sampled]:
+    """From each stock's mode and `flat_priors`. Its name picks its random numbers, among several."""
+    effort, count = Effort(**dict(study.settings.sampler)), len(study.stocks) or 1
+    _check_size([fit for _, fit, _ in fits], effort)
+    at_once = -(-2 * (workers or cores()) // effort.chains)
+    with progress.task("Sampling", count * planned(effort)) as advance:
+        for first in range(0, count, at_once):
+            slab, tasks = fits[first : first + at_once], []
+            for case, fit, flat in slab:
+                stream = zlib.crc32(case.stock.encode()) * (count > 1)
+                tasks.append(Task(fit, flat, stream, _private(case)))
+            found = sample_all(tasks, effort, seed, workers, advance)
+            for (case, _, _), task, posterior in zip(slab, tasks, found, strict=True):
+                problem, stream = posterior.problem, task.stream
+                drawn = prior.draw(problem, PRIOR_DRAWS, prior.Care(), seed, stream, workers)
+                drawn = {name: x[:, drawn["found"][0]] for name, x in drawn.items()}
+                yield Sampled(
+                    case,
+                    posterior,
+                    describe(problem, drawn, seed, (stream, 0), task.private, workers),
+                )
+
+
+def calibration(
+    study: Study, source: Case, fitted: Case, replicates: int, seed: int, workers: int | None
+) -> Calibration:
+    """Ranks need only 99 draws, so each run is a quarter of the study's, and is judged to match."""
+    effort = Effort(**dict(study.settings.sampler))
+    effort = effort._replace(draws=max(50, effort.draws // 8 * 2), rhat=1.04, ess=100)
+    found = list(trials(source, fitted, effort, replicates, RANKS - 1, seed, workers))
+    ranks = pd.DataFrame([x.ranks for x in found]).rename_axis(
+        index="replicate", columns="quantity"
+    )
+    return Calibration(study.title, ranks, pd.Series([x.converged for x in found], ranks.index))
