@@ -23,8 +23,8 @@ _PLAIN = """abs add add_any and argmax argmin atan atanh broadcast_in_dim ceil c
     platform_index polygamma pow reduce reduce_and reduce_max reduce_min reduce_or reduce_prod
     reduce_sum rem reshape rev round rsqrt scan select_n sign sin slice split sqrt square
     squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor
-    bitcast_convert_type population_count random_bits random_fold_in random_seed random_split
-    shift_right_arithmetic shift_right_logical"""
+    bitcast_convert_type cumsum population_count random_bits random_fold_in random_gamma random_seed
+    random_split shift_right_arithmetic shift_right_logical"""
 
 
 def _is_simple(equation: core.JaxprEqn) -> bool:

@@ -43,9 +43,9 @@ def _random_effects(density: Density, key: Array) -> Array:
 
 
 def course(
-    density: Density, p: Values, first_key: Array, years_key: Array
+    density: Density, p: Values, first_key: Array, years_key: Array, observe: bool = False
 ) -> tuple[Array, Values, Array]:
-    """New random states, new observations, and whether the course met a floor or was not finite."""
+    """New random states, any new observations, and whether the course met a floor or was not finite."""
     model, rows = density.model, density.years(p)
     shape = model.guess(p, jax.tree.map(lambda x: x[0], rows))
 
@@ -53,7 +53,7 @@ def course(
         step_key, observe_key = jax.random.split(jax.random.fold_in(years_key, row["t"]))
         state = density.unravel(flat)
         after = sampled(step_key, model.step(p, state, row), shape)
-        expected = model.observe(p, state, after, row)
+        expected = model.observe(p, state, after, row) if observe else {}
         drawn = sampled(observe_key, expected, {name: row[name] for name in expected})
         floored = jnp.array([x.any() for x in model.floors(p, state, row).values()], bool).any()
         moved = density.ravel(after)
@@ -68,7 +68,7 @@ def course(
 def _attempt(density: Density, key: Array) -> dict[str, Any]:
     effects_key, *keys = jax.random.split(key, 3)
     border, given = _random_effects(density, effects_key), density.problem.columns
-    chain, drawn, floored = course(density, density.values(density.theta, border), *keys)
+    chain, drawn, floored = course(density, density.values(density.theta, border), keys[0], keys[1], True)
     truth = uncertainty.reported(density, density.theta, Vector(chain, border))
     return {
         "observed": {n: jnp.where(jnp.isnan(given[n]), jnp.nan, x) for n, x in drawn.items()},

@@ -162,7 +162,7 @@ def _run(
         _Block(problem, min(_BLOCK, count - at), care, seed, np.array([stream, 2**31, at]))
         for at in range(0, count, _BLOCK)
     ]
-    return _PROGRAM.map(blocks, workers=workers, kernel=False)
+    return _PROGRAM.map(blocks, workers=workers)
 
 
 def _named(masks: dict[str, np.ndarray], labels: Labels) -> str:
