@@ -25,7 +25,7 @@ class Sampler(Strict):
     warmup: Annotated[Count, Field(ge=100, le=100_000)] = 300
     target_accept: Annotated[Number, Field(ge=0.5, lt=1)] = 0.8
     max_thin: Annotated[Count, Field(ge=1, le=1024)] = 16
-    effects: Literal["guided", "centred", "non_centred"] = "guided"
+    effects: Literal["auto", "guided", "centred", "non_centred"] = "auto"
 
 
 class Settings(Strict):

@@ -108,6 +108,7 @@ def trials(
     problem = source.starts[0].trimmed(YEAR_BLOCK)
     prior.checked(problem, source.labels)
     flat = prior.checked(fitted.starts[0].trimmed(YEAR_BLOCK), fitted.labels)
+    flat = {name: np.zeros_like(x) for name, x in flat.items()}  # here bounds are truly the prior
     drawn = prior.draw(problem, count, _CARE, seed, 0, workers)
     if not drawn["found"].all():
         raise InputError(

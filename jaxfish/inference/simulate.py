@@ -68,7 +68,9 @@ def course(
 def _attempt(density: Density, key: Array) -> dict[str, Any]:
     effects_key, *keys = jax.random.split(key, 3)
     border, given = _random_effects(density, effects_key), density.problem.columns
-    chain, drawn, floored = course(density, density.values(density.theta, border), keys[0], keys[1], True)
+    chain, drawn, floored = course(
+        density, density.values(density.theta, border), keys[0], keys[1], True
+    )
     truth = uncertainty.reported(density, density.theta, Vector(chain, border))
     return {
         "observed": {n: jnp.where(jnp.isnan(given[n]), jnp.nan, x) for n, x in drawn.items()},

@@ -93,6 +93,7 @@ def facts(sampled: Sampled, estimates: list[str]) -> dict[str, Any]:
     }
     sampler = {
         **{name: getattr(effort, name) for name in ("chains", "draws", "warmup", "target_accept")},
+        "effects": effort.effects,
         "thin": posterior.thin,
         "step_size": _finite(posterior.step),
         "gradients": posterior.gradients,

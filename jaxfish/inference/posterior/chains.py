@@ -10,7 +10,6 @@ from jaxfish.inference import verdict
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.posterior import charts
 from jaxfish.inference.posterior.chain import DEEPEST, LONGEST, Leg
-from jaxfish.inference.posterior.coordinates import Effects
 
 T = TypeVar("T")
 Work: TypeAlias = Generator[Sequence[Any], Sequence[Outputs], T]
@@ -32,7 +31,7 @@ class Effort(NamedTuple):
     warmup: int = 300
     target_accept: float = 0.8
     max_thin: int = 16
-    effects: Effects = "guided"
+    effects: Any = "auto"  # or one of `coordinates.Effects`
     rhat: float = 1.01  # what counts as mixed
     ess: int = 400
 

@@ -133,6 +133,11 @@ class Posterior:
         """After the warm-up, in all chains."""
         return self.trace["diverging"].size * self.thin
 
+    @property
+    def smooth(self) -> bool:
+        """Whether few enough transitions diverged."""
+        return self.divergences <= MOST_DIVERGENT * self.transitions
+
     @cached_property
     def floored(self) -> np.ndarray:
         """Whether any floor is active, by chain and draw."""
@@ -164,7 +169,9 @@ class Posterior:
         arbitrary = [
             (x & self.unfounded(n)).any() for side in self.pressed for n, x in side.items()
         ]
-        smooth = self.divergences <= MOST_DIVERGENT * self.transitions
         return bool(
-            self.mixed and smooth and self.floored.mean() <= MOST_FLOORED and not any(arbitrary)
+            self.mixed
+            and self.smooth
+            and self.floored.mean() <= MOST_FLOORED
+            and not any(arbitrary)
         )

@@ -33,7 +33,7 @@ def _doubled(old: Trace, new: Trace) -> Trace:
     return jax.tree.map(lambda *parts: np.concatenate(parts, 1), halved, new)
 
 
-def _work(task: Task, effort: Effort, seed: int, workers: int | None) -> Work[Posterior]:
+def _attempt(task: Task, effort: Effort, seed: int, workers: int | None) -> Work[Posterior]:
     """A longer run is thinned, so that the memory does not depend on the effort."""
     chains, thin = Chains(task.mode, effort, seed, task.stream), 1
     yield from chains.warm_up()
@@ -54,6 +54,17 @@ def _work(task: Task, effort: Effort, seed: int, workers: int | None) -> Work[Po
         trace = _doubled(trace, (yield from chains.draw(effort.draws // 2, thin)))
         if trace["diverging"].sum() > rough and (yield from chains.shorten_step()):
             trace = yield from chains.draw_smoothly(thin)
+
+
+def _work(task: Task, effort: Effort, seed: int, workers: int | None) -> Work[Posterior]:
+    """Where weak data leave the model near a cliff, centred states are slower but fall off it less."""
+    if effort.effects != "auto":
+        return (yield from _attempt(task, effort, seed, workers))
+    first = yield from _attempt(task, effort._replace(effects="guided"), seed, workers)
+    if first.smooth or not first.trace["chain"].size:
+        return first
+    second = yield from _attempt(task, effort._replace(effects="centred"), seed, workers)
+    return second if second.converged else first
 
 
 def planned(effort: Effort) -> int:

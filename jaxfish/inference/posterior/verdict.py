@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxfish.inference.posterior.chain import DEEPEST
-from jaxfish.inference.posterior.chains import MOST_DIVERGENT
 from jaxfish.inference.posterior.draws import Draws
 from jaxfish.inference.posterior.result import MOST_UNDEFINED, Posterior, Worst
 from jaxfish.inference.verdict import ONLY_PRIOR, Labels, listed, names_where, only_priors
@@ -67,7 +66,7 @@ def _divergences(posterior: Posterior) -> Iterator[str]:
         f"{count:,} of {total:,} transitions diverged, at a target acceptance rate of "
         f"{posterior.effort.target_accept:g}"
     )
-    if count > MOST_DIVERGENT * total:
+    if not posterior.smooth:
         yield (
             f"{finding}, so the draws may miss part of the posterior. Give firmer priors, above all to "
             "the standard deviations, or raise sampler.target_accept."
