@@ -15,6 +15,7 @@ from jaxfish.inference.problem import Problem
 
 LONGEST = 100  # transitions in a leg, after which the host may adapt, or show progress
 DEEPEST = 10
+_STEADINESS = 0.25  # at the usual 0.05 the step swings widely, and a short warm-up leaves it too small
 _DIVERGENT = 1000.0  # an error in the energy
 
 
@@ -65,7 +66,7 @@ def advance(leg: Leg) -> dict[str, Any]:
 
     leapfrog, retune = (
         hmc_util.velocity_verlet(potential, _kinetic)[1],
-        hmc_util.dual_averaging()[1],
+        hmc_util.dual_averaging(gamma=_STEADINESS)[1],
     )
 
     def transition(i: Array, carried: PyTree) -> PyTree:

@@ -62,7 +62,7 @@ class Chains:
         """
         chains = range(self.effort.chains)
         steps = [self.step for _ in chains]
-        tunings = [np.array([0, 0, 0, 0, np.log(2 * self.step)]) for _ in chains]
+        tunings = [np.array([0, 0, 0, 0, np.log(self.step)]) for _ in chains]
         parts: list[Trace] = []
         for at in range(0, count, LONGEST):
             size, self.legs = min(LONGEST, count - at), self.legs + 1
