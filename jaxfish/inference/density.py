@@ -275,6 +275,18 @@ class Density:
         found = [(x.quantity, x.distribution(p), x.where) for x in own]
         return found + [(name, d, True) for name, d in self.model.hierarchy(p).items()]
 
+    def border_prior(self, theta: Array, border: Array) -> tuple[Array, Array]:
+        """Each shared effect's prior mean and precision; the precision is 0 unless it is about normal."""
+        p, unknowns = self.values(theta, border), self.problem.random_effects
+        means = {name: jnp.zeros(jnp.shape(x.free)) for name, x in unknowns.items()}
+        precisions = dict(means)
+        for name, d, where in self.laws(p):
+            located = name in unknowns and hasattr(d, "loc") and hasattr(d, "scale")
+            if located and type(unknowns[name].constraint) is type(d.support):
+                means[name] = jnp.where(where, d.loc, means[name])
+                precisions[name] = jnp.where(where, d.scale**-2.0, precisions[name])
+        return parameters.join(means), parameters.join(precisions)
+
     @traced_once
     def priors(self, p: Values) -> Array:
         """The negative log density of the parameters."""

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 from numpyro.distributions import constraints
 
-from jaxfish.inference import dense, laplace, parameters, uncertainty
+from jaxfish.inference import banded, dense, derivatives, laplace, parameters, uncertainty
 from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
-from jaxfish.inference.optimise import Box, Minimum, minimise
+from jaxfish.inference.optimise import Box, Minimum, Point, minimise
 from jaxfish.inference.problem import Belief, Problem
 
 LARGEST_GRADIENT = 1e-3
@@ -29,7 +29,7 @@ def estimate(problem: Problem) -> dict[str, Any]:
     The outputs are the `objective`; the checks of `_judge`; `values` and their standard `errors`
     (see `uncertainty.reported`); the parameters' 95% `limits`; each observation's standard deviation
     (`spreads`); the years of each active floor (`floors`); `prior_shares`, by belief; and whether
-    states were `integrated` out.
+    states were `integrated` out. A sampler also needs `latent`, `box`, `border` and `random_first`.
     """
     density = Density(problem)
     box = parameters.box(problem.fixed_effects)
@@ -45,6 +45,7 @@ def estimate(problem: Problem) -> dict[str, Any]:
         "objective": minimum.point.value,
         "integrated": density.random_states and problem.integrate,
         "random_first": density.random_first,
+        "border": _border(density, minimum.point),
         "values": values,
         "errors": errors,
         "limits": uncertainty.parameter_limits(density, values["estimates"], errors["estimates"]),
@@ -55,6 +56,16 @@ def estimate(problem: Problem) -> dict[str, Any]:
             for i, belief in enumerate(problem.beliefs)
         },
     }
+
+
+def _border(density: Density, point: Point) -> Values:
+    """The shared effects' covariance given the fixed ones, and their priors' precisions."""
+    covariance, precision = jnp.zeros((0, 0)), jnp.zeros(0)
+    if point.carried.border.size:
+        hessian = derivatives.expand(density, point.x, point.carried)[2]
+        covariance = banded.factorise(hessian).corner_inverse
+        precision = density.border_prior(point.x, point.carried.border)[1]
+    return {"covariance": covariance, "precision": precision}
 
 
 def _judge(problem: Problem, box: Box, minimum: Minimum, floors: Values) -> Values:

@@ -15,7 +15,9 @@ from jaxfish.inference.problem import Problem
 
 LONGEST = 100  # transitions in a leg, after which the host may adapt, or show progress
 DEEPEST = 10
-_STEADINESS = 0.25  # at the usual 0.05 the step swings widely, and a short warm-up leaves it too small
+_STEADINESS = (
+    0.25  # at the usual 0.05 the step swings widely, and a short warm-up leaves it too small
+)
 _DIVERGENT = 1000.0  # an error in the energy
 
 

@@ -60,13 +60,14 @@ def _root_at_mode(fit: Fit) -> Square:
     return root
 
 
-def _spread(fit: Fit) -> np.ndarray:
-    """The shared effects' standard errors, roughly on their unconstrained scale."""
-    unknowns, outputs = fit.problem.random_effects, fit.outputs
-    value, error = (_flat(unknowns, outputs[kind]["estimates"]) for kind in ("values", "errors"))
-    with np.errstate(all="ignore"):
-        spread = np.where(_logged(unknowns), np.minimum(error / np.abs(value), _WIDEST_LOG), error)
-    return np.where(np.isfinite(spread) & (spread > 0), spread, 0.3)
+def _basis(fit: Fit) -> Square:
+    """A root of the shared effects' covariance, along which their prior is diagonal too."""
+    border, free = fit.outputs["border"], _free(fit.problem.random_effects)
+    both, basis = np.ix_(free, free), np.eye(len(free))
+    if np.isfinite(border["covariance"]).all() and np.isfinite(border["precision"]).all():
+        root = _power(border["covariance"][both], 0.5)
+        basis[both] = root @ np.linalg.eigh(root * border["precision"][free] @ root)[1]
+    return basis
 
 
 def at_mode(fit: Fit, problem: Problem, effects: Effects) -> Chart:
@@ -83,7 +84,7 @@ def at_mode(fit: Fit, problem: Problem, effects: Effects) -> Chart:
     softness = np.where(sd > 0, np.minimum(0.3 * sd, (upper - lower) / 8), 1.0)
     drift = np.zeros((theta.size, *latent.chain.shape))
     centre = np.append(theta, 0.0 * moving)
-    return Chart(centre, root, softness, theta, latent, drift, _spread(fit), effects)
+    return Chart(centre, root, softness, theta, latent, drift, _basis(fit), effects)
 
 
 def moving(chart: Chart) -> Bool[np.ndarray, " n"]:
@@ -125,6 +126,5 @@ def recentred(chart: Chart, theta: np.ndarray, chain: np.ndarray) -> Chart:
     x = x / scale
     slopes = np.linalg.solve(x.T @ x + np.eye(len(scale)), x.T @ (chain - mean).reshape(len(x), -1))
     drift = (slopes / scale[:, None]).reshape(chart.drift.shape)
-    return dataclasses.replace(
-        chart, theta=theta.mean(0), latent=chart.latent._replace(chain=mean), drift=drift
-    )
+    course = mean + np.tensordot(chart.theta - theta.mean(0), drift, 1)
+    return dataclasses.replace(chart, latent=chart.latent._replace(chain=course), drift=drift)

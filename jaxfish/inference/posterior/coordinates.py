@@ -6,7 +6,6 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
-from numpyro.distributions import LogNormal
 
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Vector
@@ -29,7 +28,7 @@ class Chart:
     theta: Float[Any, " fixed"]  # the reference point
     latent: Vector
     drift: Float[Any, "fixed year state"]  # of the reference course, with theta
-    spread: Float[Any, " effect"]  # the border's posterior SD
+    basis: Float[Any, "effect effect"]  # a root of the border's covariance there
     effects: Effects = dataclasses.field(metadata={"static": True})
 
 
@@ -44,34 +43,22 @@ def _bounded(density: Density, x: Array, softness: Array) -> tuple[Array, Array]
     return x + softness * (below - above), -(below + above).sum()
 
 
-def _border_moments(density: Density, theta: Array, border: Array) -> tuple[Array, Array]:
-    """Each shared effect's prior mean and precision; the precision is 0 if it is not normal."""
-    p, unknowns = density.values(theta, border), density.problem.random_effects
-    means = {name: jnp.zeros(jnp.shape(x.free)) for name, x in unknowns.items()}
-    precisions = dict(means)
-    for name, d, where in density.laws(p):
-        if name in unknowns and hasattr(d, "loc") and hasattr(d, "scale"):
-            logged = type(d) is LogNormal
-            if type(unknowns[name].constraint) is type(d.support) or logged:
-                means[name] = jnp.where(where, d.loc, means[name])
-                precisions[name] = jnp.where(where, d.scale**-2.0, precisions[name])
-    return parameters.join(means), parameters.join(precisions)
-
-
 def _border(density: Density, chart: Chart, theta: Array, z: Array) -> tuple[Array, Array]:
-    """As `guide` does for states, with the data's message found from the reference point."""
-    reference = chart.latent.border
+    """As `guide` does for states, with the data's message as it is at the reference point.
+
+    Along `basis` the prior and that message are both diagonal, so each direction is on its own.
+    """
+    reference, basis = chart.latent.border, chart.basis
     if chart.effects == "centred" or not z.size:
-        return reference + chart.spread * z, jnp.zeros(())
-    usual, firm = _border_moments(density, chart.theta, reference)
-    told = jnp.maximum(chart.spread**-2 - firm, 0.0)
+        return reference + apply(basis, z), jnp.zeros(())
+    usual, firm = density.border_prior(chart.theta, reference)
+    mean, precision = density.border_prior(theta, reference)
+    told = jnp.maximum(1 - apply(basis.T**2, firm), 0.0)  # the data's share of the precision
     if chart.effects == "non_centred":
-        told = jnp.where(firm > 0, 0.0, told)
-    mean, precision = _border_moments(density, theta, reference)
-    pull = precision * (mean - reference) - firm * (usual - reference)
-    sd = jax.lax.rsqrt(precision + told)
-    free = parameters.free(density.problem.random_effects)
-    return reference + sd * (sd * pull + z), jnp.where(free, jnp.log(sd), 0.0).sum()
+        told = jnp.where(told == 1, told, 0.0)
+    pull = apply(basis.T, precision * (mean - reference) - firm * (usual - reference))
+    sd = jax.lax.rsqrt(apply(basis.T**2, precision) + told)
+    return reference + apply(basis, sd * (sd * pull + z)), jnp.log(sd).sum()
 
 
 def locate(density: Density, chart: Chart, y: Float[Array, " n"]) -> tuple[Array, Vector, Array]:

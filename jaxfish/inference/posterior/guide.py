@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 from numpyro.distributions import Distribution, LogNormal, constraints
 
-from jaxfish.inference.dense import apply, invert, product, sweep
+from jaxfish.inference.dense import apply, invert, product
 from jaxfish.inference.density import Density, by_row, leaves
 from jaxfish.inference.derivatives import jacobian
 from jaxfish.inference.hoisting import scanned
@@ -103,12 +103,14 @@ def _linearised(density: Density, p: Values, informed: bool, *year: PyTree) -> _
     )
 
 
-def _root(precision: Array) -> tuple[Array, Array]:
-    """A root of the inverse, and its log determinant."""
-    if len(precision) == 1:
-        return lax.rsqrt(precision), -jnp.log(precision[0, 0]) / 2
-    _, pivots, root = sweep(precision, lax.stop_gradient(jnp.diagonal(precision)))
-    return root, -jnp.log(pivots).sum() / 2
+def _root(covariance: Array) -> tuple[Array, Array]:
+    """Cholesky's factor and its log determinant, in operations that can be part of one kernel."""
+    columns, log = [], jnp.zeros(())
+    for k in range(len(covariance)):
+        columns.append(covariance[:, k] * lax.rsqrt(covariance[k, k]))
+        log += jnp.log(covariance[k, k]) / 2
+        covariance -= columns[-1][:, None] * columns[-1]
+    return jnp.stack(columns, 1), log
 
 
 def states(
@@ -125,17 +127,16 @@ def states(
         inverse = invert(precision, precision)[0]
         gain = product(inverse, year.below)
         message = year.start - product(year.below.T, gain), year.by_start - apply(gain.T, pull)
-        return jax.tree.map(lambda x: jnp.where(real, x, 0.0), message), (precision, pull, inverse)
+        return jax.tree.map(lambda x: jnp.where(real, x, 0.0), message), (pull, inverse)
 
     silence = jnp.zeros((size, size)), jnp.zeros(size)
-    message, (precision, pull, inverse) = lax.scan(
-        backward, silence, (density.real, years), reverse=True
-    )
-    roots, logs = jax.vmap(_root)(precision)
+    message, (pull, inverse) = lax.scan(backward, silence, (density.real, years), reverse=True)
+    roots, logs = jax.vmap(_root)(inverse)
     first, log_jacobian = reference[0], by_row(density.real, logs).sum()
     if density.random_first:
         mean, variance = _flat_moments(density.model.initial(p), density.unravel(first))
-        root, log = _root(message[0] + jnp.diag(1 / variance))
+        precision = message[0] + jnp.eye(size) / variance
+        root, log = _root(invert(precision, precision)[0])
         slope = message[1] + (first - mean) / variance
         first += apply(root, innovations[0] - apply(root.T, slope))
         log_jacobian += log

@@ -72,7 +72,7 @@ def _divergences(posterior: Posterior) -> Iterator[str]:
             "the standard deviations, or raise sampler.target_accept."
         )
     elif count:
-        yield f"{finding}. So few seldom matter, except in the far tails."
+        yield f"{finding}. A few such are common, and bear mainly on the far tails."
 
 
 def _floors(posterior: Posterior) -> Iterator[str]:
