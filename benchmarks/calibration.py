@@ -6,13 +6,15 @@ import time
 
 import jaxfish
 
-RIGHT = {"study": "albacore"}
+BAYES = {"study": "albacore_bayes"}
 CHECKS = {
-    "production, default priors": RIGHT | {"replicates": 400},
-    "albacore_bayes": {"study": "albacore_bayes", "replicates": 1000},
-    # The fits take the index for a mid-year survey, which the data are not.
-    "production, wrong timing": RIGHT | {"fitted_as": {"timing": {"cpue": 1.0}}},
-    "production, wrong error": RIGHT | {"fitted_as": {"fixed": {"extra_sd": 0.1}}},
+    "default priors": {"study": "albacore"},
+    "albacore_bayes": BAYES | {"replicates": 500},
+    # The fits take the index to be from the end of the year, and the data are from its start.
+    "wrong timing": BAYES | {"fitted_as": {"timing": {"cpue": 1.0}}},
+    # They take every error to be 0.05, where the data's have a median of 0.08.
+    "wrong error": BAYES
+    | {"fitted_as": {"priors": {"extra_sd": "none"}, "fixed": {"extra_sd": 0.05}}},
 }
 
 

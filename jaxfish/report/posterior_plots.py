@@ -26,10 +26,11 @@ _MOST_QUANTITIES, _MOST_POINTS = 18, 1000  # the second is for each chain
 
 
 def _shown(view: View) -> dict[str, np.ndarray]:
-    """The estimates that vary: all with a prior, and then the worst mixed, if there are too many."""
+    """The estimates that vary. Of too many, the main ones, those with a prior, and the worst mixed."""
     mixing = view.record["sampler"]["mixing"]
     found = {n: x for n, x in view.samples("posterior").items() if mixing[n]["rhat"] is not None}
-    first = {"MSY", "FMSY", "BMSY", "SSBMSY", "R0", *view.record["priors"]}
+    first = {name for name in found if name.startswith("q[")}
+    first |= {"MSY", "FMSY", "BMSY", "SSBMSY", "R0", *view.record["priors"]}
     worst = sorted(found, key=lambda name: -mixing[name]["rhat"])
     kept = sorted(worst, key=lambda name: name not in first and name != worst[0])[:_MOST_QUANTITIES]
     return {name: x for name, x in found.items() if name in kept}

@@ -58,6 +58,7 @@ def assess(study: Study, workers: int | None = None, seed: int = 0) -> Result:
 def _sample(study: Study, workers: int | None, seed: int) -> Result:
     from jaxfish.study import datasets, posterior_facts, sampling
 
+    sampling.check_size(study, next(cases(study)))
     flats = [sampling.flat_priors(case) for case in cases(study)]
     modes = [(*pair, flat) for pair, flat in zip(fits(study, workers), flats, strict=True)]
     parts, groups = [], {}

@@ -50,7 +50,8 @@ class Calibration:
         found = []
         for i in np.argsort(p_values := self.tests["p_value"].to_numpy()):
             if p_values[i] < LEVEL / len(p_values):
-                part = int(np.abs(self._components[i, :2]).argmax())
+                # Ranks that pile up at one end raise the second component as much as the first.
+                part = int(np.abs(self._components[i, :2] * [2, 1]).argmax())
                 found.append(
                     f"The ranks of {self.ranks.columns[i]} are not uniform (p = {p_values[i]:.1g}): "
                     f"its posteriors tend to be {_FAULTS[part][int(self._components[i, part] > 0)]}."

@@ -8,7 +8,7 @@ import numpy as np
 from jaxfish.assessments.case import Case
 from jaxfish.inference.posterior import verdict
 from jaxfish.inference.posterior.draws import cells
-from jaxfish.inference.posterior.result import Posterior
+from jaxfish.inference.posterior.result import MOST_UNDEFINED, Posterior
 from jaxfish.inference.verdict import element_names, listed
 from jaxfish.study import observations
 from jaxfish.study.sampling import Sampled
@@ -62,8 +62,9 @@ def _kobe(case: Case, posterior: Posterior, estimates: list[str]) -> dict[str, f
     if by.stock not in series or by.fishing not in series or series[by.stock].ndim != 3:
         return None
     stock, fishing = (series[name][:, :, last] for name in by[:2])
-    if np.isnan(stock + fishing).mean() > 0.5:
+    if (undefined := np.isnan(stock + fishing)).mean() > MOST_UNDEFINED:
         return None
+    stock, fishing = stock[~undefined], fishing[~undefined]
     low, high = {True: stock < 1, False: stock >= 1}, {True: fishing > 1, False: fishing <= 1}
     shares = {name: float((low[a] & high[b]).mean()) for name, (a, b) in QUADRANTS.items()}
     return {"year": int(case.years[last]), **shares}

@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import jax
+import numpy as np
 import pandas as pd
 
 from jaxfish import progress
@@ -38,19 +38,14 @@ def flat_priors(case: Case) -> dict:
     return prior.checked(case.starts[0].trimmed(YEAR_BLOCK), case.labels)
 
 
-def _numbers(fit: Fit) -> float:
-    """About how many a draw holds."""
-    values = fit.outputs["values"]
-    share = (int(fit.problem.steps) + 1) / len(fit.problem.columns["year"])
-    return sum(
-        weight * sum(x.size for x in jax.tree.leaves(dict(values.get(kind, {}))))
-        for kind, weight in (("estimates", 1), ("series", share), ("fitted", 3 * share))
-    )
-
-
-def _check_size(fits: Sequence[Fit], effort: Effort) -> None:
-    if (total := sum(map(_numbers, fits)) * effort.chains * effort.draws) > MOST_NUMBERS:
-        advice = "Lower sampler.draws" + ", or set stock to take one at a time" * (len(fits) > 1)
+def check_size(study: Study, case: Case) -> None:
+    """Refuse, before any work, draws that would not fit in memory. This stock stands for all."""
+    problem, sampler, stocks = case.starts[0], study.settings.sampler, len(study.stocks) or 1
+    observed = [x for name, x in problem.columns.items() if name in problem.model.observed]
+    widths = [len(case.labels[name][-1]) for name in case.titles if name[0] == "_"]
+    each = 4 * sum(np.isfinite(x).sum() for x in observed) + len(case.years) * (8 + sum(widths))
+    if (total := each * stocks * (sampler.chains * sampler.draws + PRIOR_DRAWS)) > MOST_NUMBERS:
+        advice = "Lower sampler.draws" + ", or set stock to take one at a time" * (stocks > 1)
         raise InputError(
             f"These draws would hold about {total / 1e6:,.0f} million numbers, and the limit is "
             f"{MOST_NUMBERS / 1e6:.0f} million. {advice}."
@@ -67,7 +62,6 @@ def posteriors(
 ) -> Iterator[Sampled]:
     """From each stock's mode and `flat_priors`. Its name picks its random numbers, among several."""
     effort, count = Effort(**dict(study.settings.sampler)), len(study.stocks) or 1
-    _check_size([fit for _, fit, _ in fits], effort)
     at_once = -(-2 * (workers or cores()) // effort.chains)
     with progress.task("Sampling", count * planned(effort)) as advance:
         for first in range(0, count, at_once):

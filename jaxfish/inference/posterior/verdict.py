@@ -103,14 +103,16 @@ def _bounds(posterior: Posterior, labels: Labels) -> Iterator[str]:
 
 
 def _undefined(posterior: Posterior, labels: Labels) -> Iterator[str]:
+    by_share: dict[float, list[str]] = {}
     for name in posterior.names("estimates"):
-        share = np.asarray(np.isnan(posterior.draws["estimates"][name]).mean((0, 1)))
-        if names := names_where(name, patchy := (share > 0) & (share < 1), labels):
-            worst = share[patchy].max()
-            outcome = (
-                "it has no estimate" if worst > MOST_UNDEFINED else "its estimate is of the rest"
-            )
-            yield f"{listed(names)} does not exist in {worst:.2%} of the draws, so {outcome}."
+        shares = np.isnan(posterior.draws["estimates"][name]).mean((0, 1))
+        for share in set(np.ravel(shares).tolist()) - {0.0, 1.0}:
+            by_share.setdefault(share, []).extend(names_where(name, shares == share, labels))
+    for share, names in sorted(by_share.items(), reverse=True):
+        outcome = (
+            "there is no estimate" if share > MOST_UNDEFINED else "the estimate is from the rest"
+        )
+        yield f"In {share:.2%} of the draws there is no {listed(names)}, so {outcome}."
 
 
 def _unmoved(posterior: Posterior, prior: Draws, labels: Labels) -> list[str]:
