@@ -1,6 +1,7 @@
 """The examples in the docs run, and say what they claim."""
 
 import re
+import tomllib
 from pathlib import Path
 
 import nbformat
@@ -9,6 +10,7 @@ import pytest
 from nbclient import NotebookClient
 
 import jaxfish
+from jaxfish.study.study import open_study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -50,6 +52,20 @@ def test_the_readme_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     jaxfish.new("albacore", "my-stock")
     assert run(ROOT / "README.md")["result"].converged
+
+
+def test_the_examples_of_posteriors_run():
+    names = run(ROOT / "docs" / "posteriors.md")
+    assert names["result"].converged
+    assert names["draws"]["b_bmsy"].dims == ("chain", "draw", "year")
+
+
+def test_the_examples_of_priors_are_valid():
+    for block in re.findall(
+        r"```toml\n(.*?)```", (ROOT / "docs" / "priors.md").read_text(), re.DOTALL
+    ):
+        settings = open_study("albacore", tomllib.loads(block)).settings
+        assert settings.priors or settings.groups
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
