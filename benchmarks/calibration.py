@@ -11,7 +11,7 @@ CHECKS = {
     "default priors": {"study": "albacore"},
     "albacore_bayes": BAYES | {"replicates": 500},
     # The fits take the index to be from the end of the year, and the data are from its start.
-    "wrong timing": BAYES | {"fitted_as": {"timing": {"cpue": 1.0}}},
+    "wrong timing": BAYES | {"fitted_as": {"timing": {"cpue": 0.99}}},
     # They take every error to be 0.05, where the data's have a median of 0.08.
     "wrong error": BAYES
     | {"fitted_as": {"priors": {"extra_sd": "none"}, "fixed": {"extra_sd": 0.05}}},
