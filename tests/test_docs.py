@@ -16,9 +16,15 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+def blocks(page, language):
+    found = re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+    assert found
+    return found
+
+
 def run(page):
     names = {"__name__": "example"}
-    for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
+    for block in blocks(page, "python"):
         exec(block, names)
     return names
 
@@ -61,9 +67,7 @@ def test_the_examples_of_posteriors_run():
 
 
 def test_the_examples_of_priors_are_valid():
-    for block in re.findall(
-        r"```toml\n(.*?)```", (ROOT / "docs" / "priors.md").read_text(), re.DOTALL
-    ):
+    for block in blocks(ROOT / "docs" / "priors.md", "toml"):
         settings = open_study("albacore", tomllib.loads(block)).settings
         assert settings.priors or settings.groups
 
