@@ -1,4 +1,4 @@
-"""Fish stock assessment on JAX.
+"""Fish stock assessment and management strategy evaluation on JAX.
 
 The names in `__all__` are the public interface; submodules are not. Each is imported when first
 used, so that help and input errors need not wait for JAX.
@@ -10,26 +10,34 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxfish.errors import ConvergenceWarning, InputError
     from jaxfish.inference.model import Model, Parameter, Prior
+    from jaxfish.management.estimators import Estimate
+    from jaxfish.management.population import Outcome, Population
     from jaxfish.report.plots import plot
     from jaxfish.study.calibration import Calibration
+    from jaxfish.study.mse.evaluation import Evaluation
     from jaxfish.study.result import Result, load
     from jaxfish.study.simulation import Simulation
-    from jaxfish.verbs import calibrate, fit, new, numpyro_model, simulate
+    from jaxfish.verbs import calibrate, fit, mse, new, numpyro_model, simulate
     from jaxfish.verbs import list as list
 
 __version__ = "0.1.0"
 __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "Calibration",
     "ConvergenceWarning",
+    "Estimate",
+    "Evaluation",
     "InputError",
     "Model",
+    "Outcome",
     "Parameter",
+    "Population",
     "Prior",
     "Result",
     "Simulation",
     "calibrate",
     "fit",
     "load",
+    "mse",
     "new",
     "numpyro_model",
     "plot",
@@ -39,11 +47,14 @@ __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
 _HOMES = {
     "errors": ("ConvergenceWarning", "InputError"),
     "inference.model": ("Model", "Parameter", "Prior"),
+    "management.estimators": ("Estimate",),
+    "management.population": ("Outcome", "Population"),
     "report.plots": ("plot",),
     "study.calibration": ("Calibration",),
+    "study.mse.evaluation": ("Evaluation",),
     "study.result": ("Result", "load"),
     "study.simulation": ("Simulation",),
-    "verbs": ("calibrate", "fit", "list", "new", "numpyro_model", "simulate"),
+    "verbs": ("calibrate", "fit", "list", "mse", "new", "numpyro_model", "simulate"),
 }
 
 

@@ -12,6 +12,8 @@ from jaxfish.assessments.settings import unknown
 from jaxfish.errors import ConvergenceWarning, InputError
 from jaxfish.study import bundled, output
 from jaxfish.study.calibration import Calibration
+from jaxfish.study.mse.evaluation import CHECKPOINTS, Evaluation
+from jaxfish.study.mse.experiment import open_experiment
 from jaxfish.study.result import Result
 from jaxfish.study.simulation import MOST_REPLICATES, Simulation
 from jaxfish.study.study import Study, check_seed, open_study
@@ -91,6 +93,38 @@ def simulate(
     if simulation.source is not None:
         _warn(simulation.source)
     return simulation
+
+
+def mse(
+    study: Place | Result | None = None,
+    *,
+    out: Place | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    report: bool = True,
+    **settings: Any,
+) -> Evaluation:
+    """Try management procedures in closed loop.
+
+    Args:
+        study: A study with a `population`; or anything that `fit` takes or returns, whose fit is then
+            the operating model, with its uncertainty.
+        out: A folder for the results and the checkpoints. The same call resumes from those.
+        seed: Of all the random numbers.
+        workers: Threads on this machine; by default one for each core.
+        scheduler: The address of a Dask scheduler to run on instead.
+        report: Whether `out` gets report.html.
+        **settings: Any key of a study file, such as `replicates`, `years`, `procedures` or
+            `scenario`. A rule, an estimator, a metric and the other parts may be your own functions.
+
+    Raises:
+        InputError: If data or settings cannot be used, or `out` has another study's checkpoints.
+    """
+    evaluation = run_mse(study, [settings], out, seed, workers, scheduler, report)
+    if not evaluation.converged:
+        warnings.warn(" ".join(evaluation.problems[:5]), ConvergenceWarning, stacklevel=2)
+    return evaluation
 
 
 def calibrate(
@@ -196,6 +230,39 @@ def run_simulation(
     if out is not None:
         output.write_simulation(Path(out), opened, simulation, seed, int(replicates))
     return simulation
+
+
+def run_mse(
+    study: Place | Result | None,
+    overrides: Sequence[Mapping[str, Any]],
+    out: Place | None,
+    seed: int,
+    workers: int | None,
+    scheduler: str | None,
+    report: bool,
+) -> Evaluation:
+    """`mse`, with overrides that apply in turn."""
+    _check_workers(workers)
+    if scheduler is not None and (workers is not None or not isinstance(scheduler, str)):
+        raise InputError("A scheduler is given by its address, and in place of workers.")
+    source = study._source if isinstance(study, Result) else study
+    experiment, seed = open_experiment(source, *overrides), check_seed(seed)
+    folder = None if out is None else Path(out)
+    if folder is not None:
+        output.check(folder, "mse", experiment)
+    with _shown():
+        from jaxfish.study.mse.run import evaluate
+
+        checkpoints = folder and folder / CHECKPOINTS
+        evaluation, page = evaluate(experiment, seed, workers, scheduler, checkpoints), None
+        if folder is not None and report:
+            with progress.task("Drawing the report"):
+                from jaxfish.report.mse_page import render
+
+                page = render(evaluation)
+    if folder is not None:
+        output.write_evaluation(folder, experiment, evaluation, page)
+    return evaluation
 
 
 def _check_count(name: str, count: Any, most: int, least: int = 1) -> None:

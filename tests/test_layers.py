@@ -13,6 +13,7 @@ ORDER = [
     "verbs",
     "report",
     "study",
+    "management",
     "diagnostics",
     "assessments",
     "data",

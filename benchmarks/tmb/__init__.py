@@ -22,7 +22,8 @@ class Session:
             sys.exit(f"This benchmark needs R and TMB: {INSTALL}")
         BUILD.mkdir(exist_ok=True)
         source = (HERE / f"{self.model}.cpp").read_text()
-        for suffix, text in ("", source), ("_reused", "#define REUSE_TAPE\n" + source):
+        reused = [("_reused", "#define REUSE_TAPE\n" + source)] * ("REUSE_TAPE" in source)
+        for suffix, text in ("", source), *reused:
             path = BUILD / f"{self.model}{suffix}.cpp"
             if not path.exists() or path.read_text() != text:
                 path.write_text(text)

@@ -11,7 +11,7 @@ answer <- function(x) {
 
 stem <- commandArgs(TRUE)
 source(paste0(stem, ".R"))
-for (name in paste0(basename(stem), c("", "_reused"))) {
+for (name in sub(".cpp", "", Sys.glob(paste0(basename(stem), c(".cpp", "_reused.cpp"))), fixed = TRUE)) {
   template <- paste0(name, ".cpp")
   record <- paste0(name, ".seconds")
   if (!file.exists(record) || file.mtime(record) < file.mtime(template)) {

@@ -9,7 +9,7 @@ from jaxfish.assessments.settings import Settings
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.model import Columns, Model, Parameter, Prior
 from jaxfish.inference.optimise import Plan
-from jaxfish.inference.problem import Problem, pose
+from jaxfish.inference.problem import YEAR_BLOCK, Problem, pose
 from jaxfish.inference.verdict import Labels
 
 
@@ -41,10 +41,10 @@ def starts_of(
     parameters: Mapping[str, Parameter] | None = None,
     priors: Sequence[Prior] | None = None,
     searched: Collection[str] = (),
+    block: int = YEAR_BLOCK,
 ) -> tuple[Problem, ...]:
     """The problem from its declared start, and from as many of the model's others as are wanted."""
-    problem = pose(
-        model, data, parameters, priors, plan=Plan(settings.max_evaluations), searched=searched
-    )
+    plan = Plan(settings.max_evaluations)
+    problem = pose(model, data, parameters, priors, plan=plan, searched=searched, block=block)
     others = () if settings.starts == 1 else model.starts(data)
     return (problem, *map(problem.starting_at, others))[: settings.starts]

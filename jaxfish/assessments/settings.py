@@ -123,7 +123,7 @@ def unknown(what: str, name: str, valid: Iterable[str]) -> str:
     )
 
 
-Kind = TypeVar("Kind", bound=Settings)
+Kind = TypeVar("Kind", bound=BaseModel)
 
 
 def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
@@ -167,7 +167,8 @@ def validate(kind: type[Kind], given: dict[str, Any], source: str) -> Kind:
                 str(x)
                 for x in fault["loc"]
                 if not re.match(
-                    r"(literal|function-|constrained|list\[|dict\[|\[key|Ogive$|Stated$)", str(x)
+                    r"(literal|function-|constrained|list\[|dict\[|\[key|tuple\[|Ogive$|Dome$|Stated$)",
+                    str(x),
                 )
             ]
             if _is_other_form(fault, error.errors()):

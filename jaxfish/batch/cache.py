@@ -21,7 +21,8 @@ from jax.experimental import serialize_executable
 
 from jaxfish.files import write_atomically
 
-COMPILED_LAYERS = ("assessments", "batch", "biology", "inference")  # whose code is in every key
+# Their code is in every key.
+COMPILED_LAYERS = ("assessments", "batch", "biology", "inference", "management")
 _LIBRARIES = ("jax", "jaxlib", "numpyro", "equinox")
 _KEPT = 100  # entries, the most recently used; each is a few megabytes
 
@@ -32,15 +33,21 @@ def folder() -> Path:
 
 
 @functools.cache
-def _environment() -> str:
-    """All that a program depends on besides its inputs' form: code, libraries and processor."""
+def code() -> str:
+    """A hash of the package's code that is compiled."""
     sources = hashlib.sha256()
     for layer in COMPILED_LAYERS:
         for path in sorted((Path(__file__).parents[1] / layer).rglob("*.py")):
             sources.update(path.read_bytes())
+    return sources.hexdigest()
+
+
+@functools.cache
+def _environment() -> str:
+    """All that a program depends on besides its inputs' form: code, libraries and processor."""
     device = jax.devices()[0]
     facts = (
-        sources.hexdigest(),
+        code(),
         [getattr(sys.modules.get(name), "__version__", None) for name in _LIBRARIES],
         [sys.version, platform.machine(), device.device_kind, device.client.platform_version],
         np.show_config(mode="dicts").get("SIMD Extensions"),
@@ -53,7 +60,9 @@ def _path(description: str) -> Path:
     return folder() / (hashlib.sha256((_environment() + description).encode()).hexdigest() + ".bin")
 
 
-def load(description: str, shape: tuple[int, ...]) -> tuple[jax.stages.Compiled, Any] | None:
+def load(
+    description: str, shape: tuple[int, ...], device: int = 0
+) -> tuple[jax.stages.Compiled, Any] | None:
     """The program from one array to one array that was stored under this description, with its note.
 
     It is tried on zeros of this shape. One that came out of JAX's own cache loads, but cannot run.
@@ -65,11 +74,11 @@ def load(description: str, shape: tuple[int, ...]) -> tuple[jax.stages.Compiled,
         return None
     if checksum != hashlib.sha256(body).hexdigest().encode():
         return None
-    note, _, code = body.partition(b"\n")
+    note, _, program = body.partition(b"\n")
     trees = jax.tree.structure(((0,), {})), jax.tree.structure(0)
     try:
         compiled = serialize_executable.deserialize_and_load(
-            code, *trees, execution_devices=jax.devices()[:1]
+            program, *trees, execution_devices=[jax.local_devices()[device]]
         )
         compiled(np.zeros(shape)).block_until_ready()
     except jax.errors.JaxRuntimeError:  # such as code for another processor

@@ -1,10 +1,12 @@
 """From a pure function of a tree of arrays to a compiled program from vector to vector."""
 
 import contextlib
+import dataclasses
 import gc
 import hashlib
 import math
 import re
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -41,6 +43,27 @@ IN_TURN, _CALL_SIZE = 32, 20_000  # the most cases in a call, and about the most
 _OWN = tuple(f"jaxfish.{layer}." for layer in cache.COMPILED_LAYERS)
 
 
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Foreign:
+    """A user's function or object among a program's arguments.
+
+    It may read anything, so each one is traced afresh and known by what that gives.
+    """
+
+    part: Any = dataclasses.field(compare=False, repr=False)
+    stamp: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
+
+
+def opened(tree: PyTree) -> PyTree:
+    """The tree with each `Foreign` replaced by what it holds."""
+    return jax.tree.map(
+        lambda x: x.part if isinstance(x, Foreign) else x,
+        tree,
+        is_leaf=lambda x: isinstance(x, Foreign),
+    )
+
+
 class Form(NamedTuple):
     """What selects a compiled program."""
 
@@ -49,6 +72,7 @@ class Form(NamedTuple):
     width: int  # cases that run side by side, through vmap
     kernel: bool  # as one CPU function: several times as fast, and slower to compile
     in_turn: int = IN_TURN  # the most cases in a call, without vmap
+    device: int = 0
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -95,15 +119,15 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
     classes = re.findall(r"<class '([\w.]+)", description)  # those held as static fields
     own = _is_own(function) and _own_types(form.tree)
     own &= all(name.startswith((*_OWN, "numpyro.")) for name in classes)
-    found = cache.load(description, form.shape) if own else None
+    found = cache.load(description, form.shape, form.device) if own else None
     if found is None:
         with progress.task(f"Compiling {label}"), _collector_paused():
             lowered, note = _lower(function, form)
             text = lowered.as_text()
             note["lapack"] = "lapack_" in text or "blas_" in text
             if not own:
-                description = hashlib.sha256((text + repr(note)).encode()).hexdigest()
-                found = cache.load(description, form.shape)
+                description = hashlib.sha256(f"{text}{note}{form.device}".encode()).hexdigest()
+                found = cache.load(description, form.shape, form.device)
             if found is None:
                 found = lowered.compile(_options(text)), note
                 if not (own and note["lapack"]):  # it is lowering that binds JAX to LAPACK
@@ -140,14 +164,15 @@ def _lower(
         return lax.fori_loop(0, count, fill, blank)
 
     whole = jax.jit(kernels.as_kernel(rows) if form.kernel and on_cpu() else rows)
-    return whole.lower(jax.ShapeDtypeStruct(form.shape, float)), note
+    place = jax.sharding.SingleDeviceSharding(jax.local_devices()[form.device])
+    return whole.lower(jax.ShapeDtypeStruct(form.shape, float, sharding=place)), note
 
 
 def _is_own(thing: Any) -> bool:
     """Whether the cache key covers its code and, for a node of a tree, the order of its leaves."""
     module = getattr(thing, "__module__", "")
     steady = ("builtins", "numpyro.distributions.constraints", "numpyro.distributions.transforms")
-    return module.startswith(_OWN) or module in steady
+    return thing is not Foreign and (module.startswith(_OWN) or module in steady)
 
 
 def _own_types(tree: PyTreeDef) -> bool:

@@ -6,11 +6,15 @@ the attribute set here asks for the same treatment of a larger call. Results are
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
+
+from jaxfish.batch import packing
 
 MARK = "xla_cpu_small_call"
 
@@ -24,7 +28,7 @@ _PLAIN = """abs add add_any and argmax argmin atan atanh broadcast_in_dim ceil c
     reduce_sum rem reshape rev round rsqrt scan select_n sign sin slice split sqrt square
     squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor
     bitcast_convert_type cumsum population_count random_bits random_fold_in random_gamma random_seed
-    random_split shift_right_arithmetic shift_right_logical"""
+    random_split shift_right_arithmetic shift_right_logical xla_metadata_value"""
 
 
 def _is_simple(equation: core.JaxprEqn) -> bool:
@@ -59,3 +63,20 @@ def as_kernel(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
         return jitted(x)
 
     return kernel
+
+
+def inner_kernel(function: Callable[[PyTree], PyTree], given: PyTree) -> PyTree:
+    """A call that is one kernel even if the program around it cannot be. XLA needs vectors for that."""
+    arrays, tree = jax.tree.flatten(jax.tree.map(jnp.asarray, given))
+    found: list[Any] = []
+
+    def flat(vector: Array) -> Array:
+        result = function(
+            jax.tree.unflatten(tree, packing.unpack(vector, packing.layout_of(arrays)))
+        )
+        results, structure = jax.tree.flatten(result)
+        found[:] = structure, packing.layout_of(results)
+        return jnp.concatenate([x.ravel().astype(float) for x in results])
+
+    vector = as_kernel(flat)(jnp.concatenate([x.ravel().astype(float) for x in arrays]))
+    return found[0].unflatten(packing.unpack(vector, found[1]))

@@ -1,10 +1,11 @@
 """Run a pure function on one case or on many, compiling it once for each form of input."""
 
 import contextlib
+import contextvars
 import functools
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -16,6 +17,17 @@ from jaxfish.batch import compiler, packing
 from jaxfish.batch.compiler import Compiled, Form, Outputs
 
 _DEVICE_WIDTH = 256
+_device = contextvars.ContextVar("device", default=0)
+
+
+@contextlib.contextmanager
+def on_device(number: int) -> Iterator[None]:
+    """Run the programs that are called inside this block on one of this machine's devices."""
+    token = _device.set(number)
+    try:
+        yield
+    finally:
+        _device.reset(token)
 
 
 def cores() -> int:
@@ -60,7 +72,9 @@ class Program:
         results: dict[int, Outputs] = {}
         for (tree, *_), members in groups.items():
             vectors, layout = packing.pack(list(members.values()))
-            done = self._run(Form(tree, layout, width, kernel, self._in_turn), vectors, workers)
+            done = self._run(
+                Form(tree, layout, width, kernel, self._in_turn, _device.get()), vectors, workers
+            )
             results.update(zip(members, done, strict=True))
         return [results[i] for i in range(len(cases))]
 

@@ -1,5 +1,6 @@
 """Long-term yield under constant fishing, and the reference points that follow from it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -46,10 +47,22 @@ class Fishery(eqx.Module):
 
     def catch(self, multiplier: Scalar, numbers: AtAge) -> Scalar:
         """A year's catch in weight from these numbers."""
-        pressure = multiplier * self.pattern
+        return self.taken(multiplier * self.pattern, numbers)
+
+    def taken(self, pressure: AtAge, numbers: AtAge) -> Scalar:
+        """The same, under any pressure."""
         return (
             pressure * self.life.fishing.exposure(pressure, self.life.m) * numbers * self.weight
         ).sum()
+
+    def needed(self, catch: Scalar, numbers: AtAge) -> Scalar:
+        """The inverse of `catch`. It may be past what is possible, and is 0 if there are no fish."""
+        stock = numbers * self.weight
+        some = (stock * self.pattern).sum() > 0
+        stock = jnp.where(some, stock, 1.0)[None]
+        return (
+            some * self.life.fishing.needed(catch[None], stock, self.pattern[None], self.life.m)[0]
+        )
 
     def steady(self, multiplier: Scalar) -> Steady:
         """Where the stock settles."""
@@ -71,6 +84,22 @@ class Fishery(eqx.Module):
             gain = slope.yield_per_recruit
             return jnp.hstack([slope.catch, gain - first_slope / 10, gain, at.spr - spr_targets])
 
+        solved, found = self._least(conditions)
+        solved *= jnp.where(found, 1.0, jnp.nan)
+        return Points(solved[0], solved[1], solved[2], solved[3:])
+
+    def target(self, spr: Scalar | None = None) -> Scalar:
+        """The multiplier for MSY or for this SPR; if there is none in reach, the highest."""
+
+        @jax.jit
+        def condition(multiplier: Scalar) -> Float[Array, " 1"]:
+            at, slope = jax.jvp(self.steady, (multiplier,), (jnp.ones(()),))
+            return (slope.catch if spr is None else at.spr - spr)[None]
+
+        return self._least(condition)[0][0]
+
+    def _least(self, conditions: Callable[[Scalar], Array]) -> tuple[Array, Array]:
+        """The least multiplier at which each condition falls to zero, and whether it does."""
         grid = lax.stop_gradient(_GRID * self.life.fishing.highest / self.pattern.max())[:, None]
         past = jax.vmap(conditions)(grid[:, 0]) <= 0
         upper = jnp.where(past, grid, grid[-1]).min(0)
@@ -80,6 +109,4 @@ class Fishery(eqx.Module):
         def each(multipliers: Float[Array, " point"]) -> Float[Array, " point"]:
             return jnp.where(own, jax.vmap(conditions)(multipliers), 0.0).sum(1)
 
-        solved = roots.crossings(each, jnp.where(found, lower, upper), upper)
-        solved *= jnp.where(found, 1.0, jnp.nan)
-        return Points(solved[0], solved[1], solved[2], solved[3:])
+        return roots.crossings(each, jnp.where(found, lower, upper), upper), found

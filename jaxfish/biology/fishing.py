@@ -50,6 +50,10 @@ class CatchEquation(eqx.Module):
         """The instantaneous rate F that leaves as many alive."""
 
     @abc.abstractmethod
+    def pressure(self, mortality: AtAge) -> AtAge:
+        """The inverse of `mortality`."""
+
+    @abc.abstractmethod
     def needed(self, catch: ByFleet, stock: FleetAge, selectivity: FleetAge, m: AtAge) -> ByFleet:
         """The intensities that take these catches from `stock`, the fish in each catch's units.
 
@@ -87,6 +91,10 @@ class Baranov(CatchEquation):
         """The pressure itself."""
         return pressure
 
+    def pressure(self, mortality: AtAge) -> AtAge:
+        """The rate itself."""
+        return mortality
+
     def needed(self, catch: ByFleet, stock: FleetAge, selectivity: FleetAge, m: AtAge) -> ByFleet:
         """Solved for each fleet's average exploitable stock, which is finite even if a catch is 0."""
 
@@ -121,6 +129,10 @@ class Pope(CatchEquation):
     def mortality(self, pressure: AtAge) -> AtAge:
         """-ln(1 - U)."""
         return -jnp.log1p(-pressure)
+
+    def pressure(self, mortality: AtAge) -> AtAge:
+        """1 - exp(-F)."""
+        return -jnp.expm1(-mortality)
 
     def needed(self, catch: ByFleet, stock: FleetAge, selectivity: FleetAge, m: AtAge) -> ByFleet:
         """The catch over the exploitable stock at mid-year."""

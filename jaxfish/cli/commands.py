@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 BAD_INPUT, NOT_CONVERGED = 2, 3
 
 app = typer.Typer(
-    help="Fish stock assessment on JAX.",
+    help="Fish stock assessment and management strategy evaluation on JAX.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -118,6 +118,33 @@ def simulate(
         print(f"Data simulated from the operating model are in {out}")
     else:
         _finish(simulation.source, f"Data simulated from this fit are in {out}{redrawn}")
+
+
+@app.command()
+def mse(
+    study: Study,
+    out: Out,
+    overrides: Overrides = None,
+    replicates: Annotated[
+        int | None, typer.Option(metavar="N", help="By default the study's, or 100.")
+    ] = None,
+    seed: Seed = 0,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Threads on this machine; all cores by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
+    ] = None,
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+) -> None:
+    """Try procedures in closed loop; write metrics.csv, trajectories.nc and a report. It resumes."""
+    from jaxfish.verbs import run_mse
+
+    given = _parsed(overrides) + [{"replicates": replicates}] * (replicates is not None)
+    evaluation = run_mse(study, given, out, seed, workers, scheduler, report)
+    print(evaluation, f"Results are in {out / 'report.html' if report else out}", sep="\n\n")
+    if not evaluation.converged:
+        raise typer.Exit(NOT_CONVERGED)
 
 
 def _parsed(overrides: list[str] | None) -> list[dict[str, Any]]:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from jaxfish.inference.tangents import kept
 
 Square = Float[Array, "n n"]
+_LEAST = 1e-9
 _PANEL = 8  # pivots for each pass over a large matrix, whose cost is mostly that of reading it
 
 
@@ -38,8 +39,12 @@ def _raised(pivot: Array, scale: Array) -> Array:
     return jnp.where(pivot > 0, pivot, jnp.where(scale == 0, 1.0, jnp.abs(scale)) - pivot)
 
 
-def sweep(matrix: Square, scales: Float[Array, " n"]) -> Inverse:
-    """Gauss-Jordan elimination, with the matrix rescaled so that these diagonal `scales` become 1."""
+def sweep(matrix: Square, scales: Float[Array, " n"], gently: bool = False) -> Inverse:
+    """Gauss-Jordan elimination, with the matrix rescaled so that these diagonal `scales` become 1.
+
+    `gently` raises a bad pivot no more than stability needs (Gill and Murray), and so keeps long steps
+    along a ridge that bends down. The scales must then be the matrix's own diagonal.
+    """
     n = len(matrix)
     width = n if n < 2 * _PANEL else _PANEL
     size = -(-n // width) * width
@@ -52,10 +57,18 @@ def sweep(matrix: Square, scales: Float[Array, " n"]) -> Inverse:
         column = lax.dynamic_index_in_dim(panel, row, keepdims=False)
         pivot = jnp.where(k < n, column[k], 1.0)
         used = _raised(pivot, jnp.ones(()))
+        if gently:  # no definite matrix has a pivot below the square of an element after it
+            least = jnp.where(index > k, column**2, 0.0).max()
+            used = jnp.where(pivot > least, pivot, jnp.maximum(jnp.abs(pivot), least) + _LEAST)
+            pivot = jnp.where(pivot > least, pivot, -jnp.abs(pivot))
         left = kept(jnp.where(index == k, used - 1, column))
         right = kept(left * (1 / used))
         own = lax.dynamic_slice_in_dim(left, k - row, width)
-        return panel - own[:, None] * right, (left, right, pivot)
+        return panel - own[:, None] * right, (
+            left,
+            right,
+            jnp.stack([pivot, used, used - column[k]]),
+        )
 
     def clear(swept: Array, first: Array) -> tuple[Array, Any]:
         rows = jnp.arange(width)
@@ -66,9 +79,9 @@ def sweep(matrix: Square, scales: Float[Array, " n"]) -> Inverse:
 
     scaled = jnp.pad(matrix * units * units[:, None], (0, size - n))
     swept, (columns, pivots) = lax.scan(clear, scaled, index[::width])
-    columns, pivots = columns.reshape(size, size)[:n, :n].T, pivots.ravel()[:n]
-    used, (i, j) = _raised(pivots, jnp.ones(())), (index[:n, None], index[:n])
-    inverse = jnp.where(i == j, 2 + pivots - used, 0.0) - swept[:n, :n]
+    columns, (i, j) = columns.reshape(size, size)[:n, :n].T, (index[:n, None], index[:n])
+    pivots, used, added = pivots.reshape(size, 3)[:n].T
+    inverse = jnp.where(i == j, 2 - added, 0.0) - swept[:n, :n]
     root = jnp.where(i < j, columns, -1.0 * (i == j)) * units[:, None] * kept(lax.rsqrt(used))
     return Inverse(inverse * units * units[:, None], pivots / units**2, root)
 

@@ -4,7 +4,7 @@ Failure is a value here. Nothing raises or calls the host, so the function can b
 and placed inside a larger program, where XLA drops whatever outputs are not used.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +26,7 @@ LARGEST_LOG_SE = 10.0  # on a log or logit scale, where an interval then spans 1
 def estimate(problem: Problem) -> dict[str, Any]:
     """Fit one problem from its start.
 
-    The outputs are the `objective`; the checks of `_judge`; `values` and their standard `errors`
+    The outputs are the `objective`; the checks of `judge`; `values` and their standard `errors`
     (see `uncertainty.reported`); the parameters' 95% `limits`; each observation's standard deviation
     (`spreads`); the years of each active floor (`floors`); `prior_shares`, by belief; and whether
     states were `integrated` out. A sampler also needs `latent`, `box`, `border` and `random_first`.
@@ -37,11 +37,10 @@ def estimate(problem: Problem) -> dict[str, Any]:
         *laplace.objective(density), density.theta, density.latent, box, problem.plan
     )
     values, errors = uncertainty.with_errors(density, minimum)
-    floors = {
-        n: x.reshape(len(x), -1).any(1) & density.real for n, x in values.pop("floors").items()
-    }
-    spreads = values.pop("spreads")
-    return _judge(problem, box, minimum, floors) | {
+    floors, spreads = active_floors(density, values.pop("floors")), values.pop("spreads")
+    return judge(problem, minimum.point, bend_of(minimum, box), floors) | {
+        "hessian": minimum.hessian,
+        "evaluations": minimum.evaluations,
         "objective": minimum.point.value,
         "integrated": density.random_states and problem.integrate,
         "random_first": density.random_first,
@@ -68,17 +67,34 @@ def _border(density: Density, point: Point) -> Values:
     return {"covariance": covariance, "precision": precision}
 
 
-def _judge(problem: Problem, box: Box, minimum: Minimum, floors: Values) -> Values:
-    """Check the point where the search stopped; why it stopped counts for nothing."""
-    point, unknowns = minimum.point, problem.fixed_effects
-    free, variance = parameters.free(unknowns), jnp.diagonal(minimum.inverse)
-    inflation = variance * jnp.diagonal(minimum.hessian)
-    regular = minimum.definite & (inflation < LARGEST_INFLATION).all()
+class Bend(NamedTuple):
+    """What the verdict needs of the Hessian."""
 
-    slope = box.slope(point)
-    remainder = jnp.sqrt((slope * dense.apply(minimum.inverse, slope)).sum())
-    level = jnp.isfinite(point.value) & (jnp.abs(slope).max() < LARGEST_GRADIENT)
-    level &= ~regular | (remainder < LONGEST_REMAINDER)
+    definite: Array
+    variance: Array  # the diagonal of its inverse
+    inflation: Array  # that, times its own diagonal
+    decrement: Array  # the squared length of Newton's step, in standard errors
+
+
+def bend_of(minimum: Minimum, box: Box) -> Bend:
+    """From the dense Hessian."""
+    slope, variance = box.slope(minimum.point), jnp.diagonal(minimum.inverse)
+    decrement = (slope * dense.apply(minimum.inverse, slope)).sum()
+    return Bend(minimum.definite, variance, variance * jnp.diagonal(minimum.hessian), decrement)
+
+
+def active_floors(density: Density, floors: Values) -> Values:
+    """Whether each floor is active in each year, from its elements in every row."""
+    return {name: x.reshape(len(x), -1).any(1) & density.real for name, x in floors.items()}
+
+
+def judge(problem: Problem, point: Point, bend: Bend, floors: Values) -> Values:
+    """Check the point where the search stopped; why it stopped counts for nothing."""
+    unknowns, variance = problem.fixed_effects, bend.variance
+    free, box = parameters.free(unknowns), parameters.box(unknowns)
+    regular = bend.definite & (bend.inflation < LARGEST_INFLATION).all()
+    level = jnp.isfinite(point.value) & (jnp.abs(box.slope(point)).max() < LARGEST_GRADIENT)
+    level &= ~regular | (bend.decrement < LONGEST_REMAINDER**2)
 
     real = type(constraints.real)
     logged = {n: jnp.full_like(u.free, type(u.constraint) is not real) for n, u in unknowns.items()}
@@ -88,8 +104,10 @@ def _judge(problem: Problem, box: Box, minimum: Minimum, floors: Values) -> Valu
         {n: jnp.full_like(u.free, not u.attainable) for n, u in unknowns.items()}
     )
     floored = jnp.array([x.any() for x in floors.values()], bool).any()
+    minimal = level & regular & ~((bounded & strict) | vague).any()
     return {
-        "converged": level & regular & ~((bounded & strict) | vague).any() & ~floored,
+        "converged": minimal & ~floored,
+        "minimal": minimal,
         "level": level,
         "regular": regular,
         "bounded": bounded,
@@ -100,8 +118,6 @@ def _judge(problem: Problem, box: Box, minimum: Minimum, floors: Values) -> Valu
         "latent": point.carried._asdict(),
         "box": jnp.stack(box),
         "gradient": jnp.where(jnp.isfinite(point.value), point.gradient, jnp.nan),
-        "hessian": minimum.hessian,
-        "evaluations": minimum.evaluations,
     }
 
 

@@ -1,5 +1,7 @@
 """Take work out of a loop. XLA's own pass for this adds half to the time of compilation."""
 
+import functools
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
@@ -9,6 +11,10 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array, PyTree
 
+from jaxfish.inference.tangents import kept
+
+_VIEWS = {"broadcast_in_dim", "reshape", "squeeze", "copy", "stop_gradient"}
+_FREE = {*_VIEWS, "slice", "split", "dynamic_slice", "dynamic_update_slice", "convert_element_type"}
 Equations = Sequence[core.JaxprEqn]
 Known = dict[Any, Any]  # values by their variable
 
@@ -17,13 +23,17 @@ def _read(known: Known, atom: Any) -> Any:
     return atom.val if isinstance(atom, core.Literal) else known[atom]
 
 
+def _bind(equation: core.JaxprEqn, known: Known) -> None:
+    primitive, inputs = equation.primitive, [_read(known, x) for x in equation.invars]
+    results = primitive.bind(*inputs, **primitive.get_bind_params(equation.params))
+    results = results if primitive.multiple_results else [results]
+    known.update(zip(equation.outvars, results, strict=True))
+
+
 def _run(equations: Equations, known: Known) -> Known:
     known = dict(known)
     for equation in equations:
-        primitive, inputs = equation.primitive, [_read(known, x) for x in equation.invars]
-        results = primitive.bind(*inputs, **primitive.get_bind_params(equation.params))
-        results = results if primitive.multiple_results else [results]
-        known.update(zip(equation.outvars, results, strict=True))
+        _bind(equation, known)
     return known
 
 
@@ -68,8 +78,8 @@ def _split(equations: Equations, varying: Iterable[Any]) -> tuple[Equations, Equ
     return before, after
 
 
-def _needed(equations: Equations, result: Any) -> Equations:
-    wanted, found = set(_variables([result])), []
+def _needed(equations: Equations, *results: Any) -> Equations:
+    wanted, found = set(_variables(results)), []
     for equation in reversed(equations):
         if not wanted.isdisjoint(equation.outvars):
             wanted.update(_variables(equation.invars))
@@ -103,6 +113,66 @@ def hoisted(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyT
             after, known | dict(zip(jaxpr.invars, jax.tree.leaves(argument), strict=True))
         )
         return jax.tree.unflatten(tree, [_read(values, x) for x in results])
+
+    return rest
+
+
+def _size(variable: Any) -> int:
+    return variable.aval.size
+
+
+def _inlined(closed: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
+    jaxpr = closed.jaxpr
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
+    for equation in jaxpr.eqns:
+        if equation.primitive.name == "jit":
+            results = _inlined(
+                equation.params["jaxpr"], *(_read(known, x) for x in equation.invars)
+            )
+            known.update(zip(equation.outvars, results, strict=True))
+        else:
+            _bind(equation, known)
+    return [_read(known, x) for x in jaxpr.outvars]
+
+
+def tightened(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyTree], PyTree]:
+    """`hoisted`, for a long body that mixes numbers, vectors and matrices.
+
+    XLA would redo a value's whole history for each of its uses, and for each element that it is spread
+    over. Here such values are computed once.
+    """
+    nested, shapes = jax.make_jaxpr(function, return_shape=True)(like)
+    closed = jax.make_jaxpr(functools.partial(_inlined, nested))(*jax.tree.leaves(like))
+    jaxpr, (equations, results) = closed.jaxpr, _distinct(closed.jaxpr)
+    before, after = _split(_needed(equations, *results), jaxpr.invars)
+    uses, spread = Counter(_variables(results)), set()
+    for equation in reversed(after):
+        made = equation.outvars[0]
+        for x in _variables(equation.invars):
+            view = equation.primitive.name in _VIEWS
+            uses[x] += uses[made] if view else 1
+            if _size(made) > _size(x) or (view and made in spread):
+                spread.add(x)
+
+    def run(equations: Equations, known: Known) -> Known:
+        work: Counter[Any] = Counter()
+        for equation in equations:
+            _bind(equation, known)
+            name = equation.primitive.name
+            cost = sum(work[x] for x in _variables(equation.invars)) + (name not in _FREE)
+            for x in equation.outvars if name != "reduce_sum" else ():
+                repeated = (cost > 0 and x in spread) or (cost > 1 and uses[x] > 1)
+                if repeated and name not in _VIEWS and known[x].dtype == float:
+                    known[x] = kept(known[x])
+                else:
+                    work[x] = cost
+        return known
+
+    known = run(before, dict(zip(jaxpr.constvars, closed.consts, strict=True)))
+
+    def rest(argument: PyTree) -> PyTree:
+        values = run(after, known | dict(zip(jaxpr.invars, jax.tree.leaves(argument), strict=True)))
+        return jax.tree.unflatten(jax.tree.structure(shapes), [_read(values, x) for x in results])
 
     return rest
 

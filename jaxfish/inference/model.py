@@ -81,6 +81,9 @@ class Equations(eqx.Module):
     signed: ClassVar[tuple[str, ...]] = ()
     """Reported quantities that can be negative. The others get intervals on the log scale."""
 
+    _outward: ClassVar[Mapping[str, float]] = {}
+    """A direction, on the parameters' unconstrained scales, that leads away from the model's floors."""
+
     @abc.abstractmethod
     def initial(self, p: Values) -> State:
         """The first year's state, or its distribution."""
@@ -117,6 +120,14 @@ class Equations(eqx.Module):
     def _proposals(self, p: Values) -> dict[str, Distribution]:
         """Where to draw parameters from whose density `hierarchy` gives only through another quantity."""
         return {}
+
+    def _staged(self, p: Values) -> bool:
+        """Whether a refit can go year by year, if there are no random effects.
+
+        That needs yearly parameters which reach later years only through the state, whose priors
+        depend on nothing else that is estimated, and of which `initial` reads only the first row.
+        """
+        return False
 
     def floors(self, p: Values, state: State, year: Values) -> Mapping[str, Array]:
         """For each floor or cap in `step`, whether it is active in this year."""

@@ -179,8 +179,9 @@ def minimise(
     carried: PyTree,
     box: Box,
     plan: Plan,
+    guess: Float[Array, "n n"] | None = None,
 ) -> Minimum:
-    """Search from `x`.
+    """Search from `x`, with any `guess` at the inverse Hessian.
 
     `evaluate(x, carried, precision)` gives a point. `curvature(point)` gives that point at full
     precision, the Hessian there, and the derivative of `carried` in each element of `x`.
@@ -218,5 +219,6 @@ def minimise(
     point = Point(jnp.clip(x, *box), jnp.full((), jnp.inf, float), jnp.zeros_like(x), carried)
     drift = jax.tree.map(lambda leaf: jnp.zeros((x.size, *leaf.shape)), carried)
     zero = jnp.zeros((), int)
-    first = Minimum(point, eye, eye * plan.variance, eye, jnp.array(False), drift, zero)
+    guess = eye * plan.variance if guess is None else guess
+    first = Minimum(point, eye, guess, eye, jnp.array(False), drift, zero)
     return lax.while_loop(lambda state: state[2], round_, (first, zero, jnp.array(True)))[0]

@@ -135,6 +135,14 @@ def _run(closed: core.ClosedJaxpr, operands: Sequence[_Operand], width: int) -> 
     return [_widened(read(v), _shape(v), width) for v in jaxpr.outvars]
 
 
+def at_once(linear: Callable[..., PyTree], *directions: PyTree) -> PyTree:
+    """A linear function of vectors, applied to every column."""
+    one, columns = jax.tree.map(lambda x: x[:, 0], directions), jax.tree.leaves(directions)
+    closed, shapes = jax.make_jaxpr(linear, return_shape=True)(*one)
+    results = _run(closed, [(x, True) for x in columns], columns[0].shape[1])
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
 def along(
     function: Callable[[Array], tuple[PyTree, PyTree]],
     x: Float[Array, " n"],

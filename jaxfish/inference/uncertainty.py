@@ -30,6 +30,15 @@ def given_rows(density: Density, p: Values) -> Values:
     return density.problem.columns | yearly | {"t": jnp.arange(len(density.real))}
 
 
+def floors(density: Density, p: Values, states: Array) -> Values:
+    """The model's floors in every row, without the rest of what is reported."""
+
+    def year(state: Array, row: Values) -> Values:
+        return dict(density.model.floors(p, density.start(p, state, row), row))
+
+    return jax.vmap(year)(states, density.years(p))
+
+
 def _yearly(density: Density, p: Values, start: Array, end: Array, row: Values) -> PyTree:
     model, state = density.model, density.start(p, start, row)
     expected = model.observe(p, state, density.unravel(end), row)

@@ -2,12 +2,15 @@
 
 import base64
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jinja2
 
 from jaxfish import __version__
 from jaxfish.report import plots
+from jaxfish.report.style import Plot
 from jaxfish.report.view import View, number
 from jaxfish.study.result import Result
 from jaxfish.study.status import percent
@@ -60,10 +63,11 @@ _CATCH_AT_AGE = {
 _MEANINGS = {"production": _PRODUCTION, "catch_at_age": _CATCH_AT_AGE}
 
 
-def _image(view: View, kind: str) -> str:
+def encoded(draw: Callable[[], Plot]) -> str:
+    """A plot, as a page can hold it."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's own text has the name
-        return base64.b64encode(plots.draw(view, kind)._repr_png_()).decode()
+        return base64.b64encode(draw()._repr_png_()).decode()
 
 
 def _section(view: View) -> dict[str, Any]:
@@ -78,12 +82,12 @@ def _section(view: View) -> dict[str, Any]:
         }
         for name, estimate in view.estimates.items()
     ]
-    images = {kind: _image(view, kind) for kind in plots.available(view)}
+    images = {kind: encoded(partial(plots.draw, view, kind)) for kind in plots.available(view)}
     return {"view": view, "rows": rows, "images": images}
 
 
-def render(result: Result) -> str:
-    """The page. Failed fits come first, so that none hides past the limit on stocks."""
+def filled(template: str, **content: Any) -> str:
+    """A page, with all its text escaped."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxfish.report", "."),
         autoescape=True,
@@ -93,10 +97,15 @@ def render(result: Result) -> str:
     )
     environment.filters["number"] = number
     environment.filters["percent"] = percent
+    return environment.get_template(template).render(**content, version=__version__)
+
+
+def render(result: Result) -> str:
+    """The page. Failed fits come first, so that none hides past the limit on stocks."""
     stocks = sorted(result.summary["stocks"].items(), key=lambda item: item[1]["converged"])
-    return environment.get_template("report.html").render(
+    return filled(
+        "report.html",
         summary=result.summary,
         stocks=stocks[:MOST_ROWS],
         sections=[_section(View.of(result, name)) for name, _ in stocks[:MOST_STOCKS]],
-        version=__version__,
     )

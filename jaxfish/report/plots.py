@@ -8,7 +8,7 @@ import numpy as np
 from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
-from jaxfish.report import age_plots, posterior_plots
+from jaxfish.report import age_plots, mse_plots, posterior_plots
 from jaxfish.report.style import (
     BLUE,
     GREEN,
@@ -25,6 +25,7 @@ from jaxfish.report.style import (
 )
 from jaxfish.report.view import View
 from jaxfish.study.calibration import Calibration
+from jaxfish.study.mse.evaluation import Evaluation
 from jaxfish.study.result import Result
 from jaxfish.study.status import percent
 
@@ -32,6 +33,7 @@ Kind = Literal[
     "trajectories", "kobe", "fits", "production",
     "selectivity", "stock_recruit", "yield_curve", "compositions", "residuals",
     "traces", "priors", "predictive",
+    "tradeoffs", "replicates",
 ]  # fmt: skip
 
 
@@ -200,15 +202,21 @@ def draw(view: View, kind: str) -> Plot:
 
 
 def plot(
-    result: Result | Calibration,
+    result: Result | Calibration | Evaluation,
     kind: Kind = "trajectories",
     *,
     stock: str | None = None,
+    scenario: str | None = None,
 ) -> Plot:
     """One of the report's plots as a Matplotlib figure, which a notebook shows and `savefig` saves.
 
-    A `Calibration` has one plot, of its ranks.
+    A `Calibration` has one plot, of its ranks. An `Evaluation` has "trajectories", "tradeoffs", "kobe"
+    and "replicates", of one `scenario`: by default the first.
     """
+    if isinstance(result, Evaluation):
+        return mse_plots.draw(result, kind, scenario, stock)
+    if scenario is not None:
+        raise InputError("Only an Evaluation has scenarios.")
     if isinstance(result, Calibration):
         return posterior_plots.ranks(result)
     return draw(View.of(result, stock), kind)

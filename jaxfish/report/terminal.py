@@ -1,7 +1,9 @@
 """Results and progress as text."""
 
 import contextlib
+import math
 import sys
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +12,7 @@ from jaxfish.report.view import View, number
 from jaxfish.study.result import Result, headlines
 
 _MOST_LINES, _MOST_ESTIMATES = 20, 40
+_QUIET = 60  # seconds between lines of progress
 
 
 def describe(result: Result) -> str:
@@ -51,7 +54,26 @@ def show_task(label: str, total: int | None) -> Iterator[Advance]:
             bars.remove_task(task)
     else:
         print(f"{label}...", file=sys.stderr, flush=True)
-        yield lambda _: None
+        yield _in_lines(label, total or 1)
+
+
+def _in_lines(label: str, total: int) -> Advance:
+    """For a log: now and then, a line with the time left. The first piece bears any compilation."""
+    marks: list[tuple[float, int]] = []
+    done = 0
+
+    def advance(more: int) -> None:
+        nonlocal done
+        now, done = time.monotonic(), done + more
+        if not marks:
+            marks.append((now, done))
+        elif now - marks[-1][0] > _QUIET and marks[0][1] < done < total:
+            marks.append((now, done))
+            left = (total - done) * (now - marks[0][0]) / (done - marks[0][1])
+            line = f"{label}: {done / total:.0%}, about {math.ceil(left / 60)} min left"
+            print(line, file=sys.stderr, flush=True)
+
+    return advance
 
 
 _live: list[Any] = []
@@ -71,8 +93,12 @@ def _bars() -> Iterator[Any]:
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
     )
-    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bars:
+    screen = console.Console(stderr=True)
+    with progress.Progress(
+        *columns, console=screen, transient=True, speed_estimate_period=300
+    ) as bars:
         _live.append(bars)
         try:
             yield bars

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
+from typing import TYPE_CHECKING, Any
 
 from jaxfish import progress
 from jaxfish.assessments import catalogue
@@ -11,18 +12,21 @@ from jaxfish.assessments.case import Case, starts_of
 from jaxfish.inference.fit import Fit, fit_all
 from jaxfish.study.result import Result
 from jaxfish.study.study import Study
-from jaxfish.study.tabulate import assemble, tabulate, tabulated
+from jaxfish.study.tabulate import Tabulated, assemble, tabulate, tabulated
+
+if TYPE_CHECKING:
+    from jaxfish.study.sampling import Sampled
 
 _SLAB = 256  # stocks in memory at a time
 
 
-def cases(study: Study) -> Iterator[Case]:
-    """A problem for each stock."""
+def cases(study: Study, **padding: Any) -> Iterator[Case]:
+    """A problem for each stock. `block` changes how its years are padded."""
     if isinstance(study.model, str):
         case = catalogue.part(study.model, "setup").case
-        yield from (case(stock, study.settings) for stock in study.stocks)
+        yield from (case(stock, study.settings, **padding) for stock in study.stocks)
     else:
-        starts = starts_of(study.model, study.columns, study.settings)
+        starts = starts_of(study.model, study.columns, study.settings, **padding)
         yield Case(study.settings.stock or "stock", starts, study.columns["year"].astype(int))
 
 
@@ -55,19 +59,31 @@ def assess(study: Study, workers: int | None = None, seed: int = 0) -> Result:
     return assemble(study, [tabulate(*pair) for pair in fits(study, workers)])
 
 
-def _sample(study: Study, workers: int | None, seed: int) -> Result:
-    from jaxfish.study import datasets, posterior_facts, sampling
+def posteriors(study: Study, workers: int | None, seed: int) -> Iterator["Sampled"]:
+    """Each stock's draws."""
+    from jaxfish.study import sampling
 
     sampling.check_size(study, next(cases(study)))
     flats = [sampling.flat_priors(case) for case in cases(study)]
     modes = [(*pair, flat) for pair, flat in zip(fits(study, workers), flats, strict=True)]
+    return sampling.posteriors(study, modes, seed, workers)
+
+
+def tabulated_posterior(sampled: "Sampled") -> Tabulated:
+    """One stock's part of a result."""
+    from jaxfish.study.posterior_facts import facts
+
+    case, posterior, _ = sampled
+    return tabulated(case, posterior, posterior.mode, partial(facts, sampled))
+
+
+def _sample(study: Study, workers: int | None, seed: int) -> Result:
+    from jaxfish.study import datasets
+
     parts, groups = [], {}
-    for sampled in sampling.posteriors(study, modes, seed, workers):
-        case, posterior, _ = sampled
-        parts.append(
-            tabulated(case, posterior, posterior.mode, partial(posterior_facts.facts, sampled))
-        )
-        groups[case.stock] = datasets.of_stock(sampled)
+    for sampled in posteriors(study, workers, seed):
+        parts.append(tabulated_posterior(sampled))
+        groups[sampled.case.stock] = datasets.of_stock(sampled)
     result = assemble(study, parts, "nuts")
     draws = datasets.assemble(groups, result.converged, result.problems)
     return dataclasses.replace(result, _draws=draws)

@@ -69,6 +69,8 @@ def _overlay(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     family = "lognormal" if stated & {"median", "range"} and "members" not in keys else None
     if changes.get("distribution", family) not in (None, keys.get("distribution", "lognormal")):
         result = {}
+    if changes.get("kind", keys.get("kind")) != keys.get("kind"):  # as does a part's
+        result = {}
     if "range" in changes:
         result = {k: v for k, v in result.items() if k not in ("median", "cv", "log_sd")}
     if changes.keys() & {"cv", "log_sd"} and "members" not in keys:

@@ -12,19 +12,22 @@ from typing import Any
 from jaxfish.errors import InputError
 from jaxfish.files import write_atomically
 from jaxfish.study import bundled, keys, netcdf, result, simulation, sources
+from jaxfish.study.mse import evaluation
+from jaxfish.study.mse.experiment import Experiment
 from jaxfish.study.result import Result
 from jaxfish.study.simulation import Simulation
+from jaxfish.study.sources import RESOLVED
 from jaxfish.study.study import Study
 
-RECORD, REPORT, RESOLVED = "run.json", "report.html", "resolved_study"
+RECORD, REPORT = "run.json", "report.html"
 _FORMAT = 1
 _LIBRARIES = ("jaxfish", "jax", "jaxlib", "numpyro", "equinox", "numpy")
 
 
-def _copies(study: Study) -> dict[str, bytes]:
+def _copies(study: Study | Experiment) -> dict[str, bytes]:
     """The study as it was run, with its tables."""
     copies = {f"{RESOLVED}/{name}.csv": content for name, content in study.tables.items()}
-    if isinstance(study.model, str):
+    if study.repeatable:
         comment = "The study as it was run. Give this folder to the same command to repeat it."
         copies[f"{RESOLVED}/{bundled.STUDY_FILE}"] = keys.write(study.resolved(), comment)
     return copies
@@ -37,7 +40,7 @@ def _version(name: str) -> str | None:
         return None
 
 
-def _record(study: Study, verb: str, **facts: Any) -> bytes:
+def _record(study: Study | Experiment, verb: str, **facts: Any) -> bytes:
     inputs = study.tables | study.originals
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in inputs.items()}
     versions = {name: _version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
@@ -56,17 +59,19 @@ def _earlier(folder: Path) -> tuple[str | None, list[str]]:
         return None, []
 
 
-def _left_over(folder: Path, study: Study, places: Iterable[str]) -> list[str]:
+def _left_over(folder: Path, study: Study | Experiment, places: Iterable[str]) -> list[str]:
     """An earlier run's tables that this one lacks. The study beside them would pick them up."""
     names = [name for name in _earlier(folder)[1] if name not in study.tables]
     return [f"{place}{name}.csv" for place in places for name in names]
 
 
-def check(folder: Path, verb: str, study: Study) -> None:
+def check(folder: Path, verb: str, study: Study | Experiment) -> None:
     """Refuse, before any work, a folder where a run would replace an input or a stranger's file."""
     names = [RECORD, *_copies(study)]
     if verb == "fit":
         names += ["summary.json", "series.csv", "fitted.csv", "curves.csv", netcdf.NAME, REPORT]
+    elif verb == "mse":
+        names += [*evaluation.FILES, REPORT]
     else:
         names += [bundled.STUDY_FILE, "truth.csv", *(f"{name}.csv" for name in study.tables)]
     check_writable(folder)
@@ -119,6 +124,21 @@ def write_fit(folder: Path, study: Study, fit: Result, report: str | None, seed:
     contents |= result.files(fit)
     stale = [name for name in (REPORT, "curves.csv", netcdf.NAME) if name not in contents]
     write(folder, contents, stale + _left_over(folder, study, [f"{RESOLVED}/"]))
+
+
+def write_evaluation(
+    folder: Path, study: Experiment, found: evaluation.Evaluation, report: str | None
+) -> None:
+    """Write what `mse` found, beside its checkpoints."""
+    facts = {name: found.summary[name] for name in ("seed", "converged")}
+    contents: dict[str, bytes | memoryview] = {RECORD: _record(study, "mse", **facts)}
+    contents |= _copies(study) | ({} if report is None else {REPORT: report.encode()})
+    stale = [x for x in (REPORT, f"{RESOLVED}/{bundled.STUDY_FILE}") if x not in contents]
+    write(
+        folder,
+        contents | evaluation.files(found),
+        stale + _left_over(folder, study, [f"{RESOLVED}/"]),
+    )
 
 
 def write_simulation(

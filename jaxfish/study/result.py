@@ -47,6 +47,7 @@ class Result:
     _fitted: list[Block]
     _curves: list[Block] = dataclasses.field(default_factory=list)
     _draws: "netcdf.Groups | None" = None
+    _source: Any = None  # the Study, or the folder that holds it
 
     @property
     def converged(self) -> bool:
@@ -188,11 +189,15 @@ def files(result: Result) -> dict[str, bytes | memoryview]:
     }
 
 
-def load(folder: str | os.PathLike[str]) -> Result:
-    """Read back the result that `fit` wrote to this folder."""
+def load(folder: str | os.PathLike[str]) -> Any:
+    """Read back the `Result` that `fit` wrote to this folder, or the `Evaluation` that `mse` did."""
     path = Path(folder) / "summary.json"
     try:
         summary = json.loads(path.read_bytes())
+        if summary.get("command") == "mse":
+            from jaxfish.study.mse import evaluation
+
+            return evaluation.load(Path(folder), summary)
         if summary["format"] != FORMAT:
             raise InputError(
                 f"{path}: its format is {summary['format']!r}, and this release reads {FORMAT}."
@@ -214,7 +219,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     except (ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
         raise InputError(f"{path}: not as jaxfish writes it ({error!r}).") from None
-    return Result(summary, series, fitted, curves, draws)
+    return Result(summary, series, fitted, curves, draws, Path(folder).absolute())
 
 
 def _blocks(path: Path, header: list[str]) -> list[Block]:

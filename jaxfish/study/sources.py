@@ -1,6 +1,7 @@
 """Where a study is, and the keys and tables that it gives once its overrides are laid over it."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,12 +10,14 @@ from typing import Any
 from jaxfish.assessments.catalogue import FOREIGN, MODELS
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
+from jaxfish.management.settings import MSE_KEYS
 from jaxfish.study import bundled, keys
 
 TABLES = tuple(
     dict.fromkeys(x for kind in MODELS.values() for x in (*kind.tables, *kind.optional_tables))
 )
-_SOURCES = (*TABLES, *FOREIGN, "data")
+RESOLVED = "resolved_study"
+SOURCES = (*TABLES, *FOREIGN, "data")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Sources:
     file: Path | None
     inputs: dict[str, Any]  # paths or tables, by key
     layers: list[dict[str, Any]]
+    aside: dict[str, Any]  # the file's keys that only mse reads
 
     def beside(self, name: str) -> Path | None:
         """Where a table is if the study does not say."""
@@ -71,6 +75,8 @@ def _locate(study: str | os.PathLike[str]) -> tuple[Path, Path | None]:
         raise InputError(
             f"{study}: not a file or a folder, and {unknown('study', str(study), known)}"
         )
+    if not has_study and os.path.isfile(path / RESOLVED / bundled.STUDY_FILE):
+        path /= RESOLVED  # an output folder stands for the study that made it
     file = _in_any_case(path, bundled.STUDY_FILE)
     return path, file if file.exists() else None
 
@@ -102,10 +108,11 @@ def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str
     own = layers[:1] + _case(layers, file or "Settings")
     # A study file's paths start at its folder, and an override's at the working directory.
     for layer in own:
-        for name in [x for x in layer if x in _SOURCES and x != "data"]:
+        for name in [x for x in layer if x in SOURCES and x != "data"]:
             if not isinstance(path := layer.pop(name), str):
                 raise InputError(f"{file}, {name}: it should be a file's name, not {path!r}.")
             inputs[name] = _in_any_case(folder or Path(), path)
     for layer in layers[1:]:
-        inputs |= {name: layer.pop(name) for name in _SOURCES if name in layer}
-    return Sources(folder, file, inputs, own + layers[1:])
+        inputs |= {name: layer.pop(name) for name in SOURCES if name in layer}
+    taken = [{name: layer.pop(name) for name in MSE_KEYS if name in layer} for layer in own]
+    return Sources(folder, file, inputs, own + layers[1:], functools.reduce(keys.merged, taken))

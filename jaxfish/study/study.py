@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,12 @@ class Study:
     columns: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     originals: dict[str, bytes] = dataclasses.field(default_factory=dict)  # what was translated
     notes: tuple[str, ...] = ()
+    read: Mapping[str, Any] = dataclasses.field(default_factory=dict, repr=False)  # the inputs
+
+    @property
+    def repeatable(self) -> bool:
+        """Whether a study file can say it all."""
+        return isinstance(self.model, str)
 
     @property
     def model_name(self) -> str:
@@ -57,6 +64,10 @@ def check_seed(seed: object) -> int:
 def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, Any]) -> Study:
     """Read a study, with each of `overrides` laid over its keys in turn."""
     found = sources.gather(study, overrides)
+    if "population" in found.aside:
+        raise InputError(
+            f"{found.file}: this study describes a simulated stock, and has no data. It is for mse."
+        )
     given = functools.reduce(keys.merged, found.layers, dict[str, Any]())
     source = str(found.file or found.inputs.get("asap") or "Settings")
     source += " with its overrides" * (source != "Settings" and any(overrides))
@@ -116,7 +127,22 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
         STOCKS[model](settings, tables, source),
         originals=dict.fromkeys(foreign, translation.content),
         notes=tuple(notes),
+        read=tables,
     )
+
+
+def revised(study: Study, source: str, *changes: Mapping[str, Any]) -> Study:
+    """The same data under other settings. `source` says where those are from."""
+    if not any(changes):
+        return study
+    given = study.settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    try:
+        new = open_study(None, {"model": study.model, **given, **study.read}, *changes)
+    except InputError as error:
+        raise InputError(re.sub("^Settings", lambda _: source, str(error), flags=re.M)) from None
+    title = new.settings.title or study.title
+    kept = {"paths": study.paths + new.paths, "originals": study.originals, "notes": study.notes}
+    return dataclasses.replace(new, title=title, **kept)  # type: ignore[arg-type]
 
 
 def _paths(found: Sources, inputs: Mapping[str, Any]) -> tuple[Path, ...]:
@@ -125,6 +151,8 @@ def _paths(found: Sources, inputs: Mapping[str, Any]) -> tuple[Path, ...]:
 
 
 def _table(source: Any, name: str, dialect: table.Dialect) -> table.Table:
+    if isinstance(source, table.Table):
+        return source
     anchor = table.AGE if name in _BY_AGE else table.YEAR
     if is_path(source):
         return table.read(Path(source), dialect, anchor)
@@ -145,4 +173,7 @@ def _own(model: Any, settings: Settings, found: Sources) -> Study:
             columns.checked(columns.from_table(read), model.observed, read.source),
         )
     title = settings.title or settings.stock or "Stock"
-    return Study(model, settings, title, {"data": content}, _paths(found, {}), columns=data)
+    paths = _paths(found, {})
+    return Study(
+        model, settings, title, {"data": content}, paths, columns=data, read={"data": data}
+    )

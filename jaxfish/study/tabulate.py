@@ -209,4 +209,4 @@ def assemble(study: Study, parts: Sequence[Tabulated], method: str = "mle") -> R
         [x for part in parts for x in getattr(part, name)]
         for name in ("series", "fitted", "curves")
     )
-    return Result(summary, series, fitted, curves)
+    return Result(summary, series, fitted, curves, _source=study)

@@ -5,7 +5,7 @@ deviation. Where fish recruit at age 2 or older, the year classes that are on th
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -68,6 +68,7 @@ class Dynamics(Equations):
 
     observed = ("log_catch", "log_index", "catch_ages", "index_ages")
     signed = ("recruitment_deviation", "_centred")
+    _outward: ClassVar[Mapping[str, float]] = {"R0": 1.0, "q": -1.0, "f_fleet": -1.0}
 
     def life(self, p: Values, year: Values) -> Life:
         """The biology of a year."""
@@ -107,6 +108,9 @@ class Dynamics(Equations):
 
     def _proposals(self, p: Values) -> dict[str, Distribution]:
         return {"deviation": self._spread(p)} if {"sigma_r", "_centring"} <= p.keys() else {}
+
+    def _staged(self, p: Values) -> bool:
+        return "_centring" not in p
 
     def _spread(self, p: Values) -> Normal:
         return Normal(0.0, jnp.where(p["_spread"] > 0, p["_spread"], 1.0) * p["sigma_r"])

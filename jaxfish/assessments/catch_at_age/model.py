@@ -25,7 +25,8 @@ class CatchAtAge(Dynamics):
     taken: Float[Any, "curve age"]  # 1 at the ages where each selectivity curve is in use
     by_spr: bool = eqx.field(static=True)  # whether to set the stock against the first of them too
 
-    def _f(self, pressure: AtAge) -> Scalar:
+    def reported_f(self, pressure: AtAge) -> Scalar:
+        """F as the series and the reference points measure it."""
         mortality = self.fishing.mortality(pressure)
         return mortality.max() if self.f_ages is None else (mortality * self.f_ages).sum()
 
@@ -35,7 +36,7 @@ class CatchAtAge(Dynamics):
         return {
             "ssb": now.spawners,
             "recruitment": now.numbers[0],
-            "f": self._f(now.pressure),
+            "f": self.reported_f(now.pressure),
             "biomass": (now.numbers * year["weight"]).sum(),
             "recruitment_deviation": self.deviation(p, year),
             "_numbers": now.numbers,
@@ -49,7 +50,7 @@ class CatchAtAge(Dynamics):
         now, counted = self.during(p, state, year), year["reference"] > 0
         by_weight = pressure_of(now.intensity, now.selectivity * year["catch_weight"])
         pressure, by_weight = (jnp.where(counted, x, 0.0) for x in (now.pressure, by_weight))
-        return now.spawners, self._f(now.pressure), pressure, by_weight
+        return now.spawners, self.reported_f(now.pressure), pressure, by_weight
 
     def summarise(self, p: Values, states: State, years: Values) -> dict[str, Any]:
         """Reference points, with F measured as in the series, and the stock against them."""
@@ -62,7 +63,7 @@ class CatchAtAge(Dynamics):
         points = fishery.points(self.spr)
         multipliers = jnp.hstack([0.0, points.msy, points.tenth, points.max, points.spr])
         steady = jax.vmap(fishery.steady)(multipliers)
-        f = jax.vmap(lambda x: self._f(x * fishery.pattern))(multipliers)
+        f = jax.vmap(lambda x: self.reported_f(x * fishery.pattern))(multipliers)
 
         after = years["t"] == jnp.isfinite(years["year"]).sum()
         last = jnp.where(after[:, None], states, 0.0).sum(0)
@@ -97,7 +98,7 @@ class CatchAtAge(Dynamics):
         multipliers = along**1.5 * jnp.minimum(reach, self.fishing.highest)
         steady, spawners = jax.vmap(fishery.steady)(multipliers), 1.05 * most_spawners * along**2
         return {
-            "_curve_f": jax.vmap(lambda x: self._f(x * fishery.pattern))(multipliers),
+            "_curve_f": jax.vmap(lambda x: self.reported_f(x * fishery.pattern))(multipliers),
             "_curve_yield": steady.catch,
             "_curve_ssb": steady.spawners,
             "_curve_spr": steady.spr,

@@ -184,15 +184,15 @@ def labels(design: Design, settings: CatchAtAgeSettings) -> Labels:
     }
 
 
-def case(design: Design, settings: CatchAtAgeSettings) -> Case:
-    """The stock's problem under these settings."""
+def case(design: Design, settings: CatchAtAgeSettings, block: int = YEAR_BLOCK) -> Case:
+    """The stock's problem under these settings, with its years padded to a multiple of `block`."""
     model, data = model_and_data(design, settings)
     names = labels(design, settings)
     declared = unknowns.declare(design, settings, guesses.guess(design))
     changes = ((table, key, value) for table, _, key, value in settings.named())
     parameters, priors = overrides.apply(declared, changes, names, settings, _NEEDY)
     plan = Plan(settings.max_evaluations, first_descent=15, descent=80, rounds=50, variance=1e-3)
-    problem = pose(model, data, parameters, priors, plan=plan, block=YEAR_BLOCK)
+    problem = pose(model, data, parameters, priors, plan=plan, block=block)
     others = [problem.starting_at(guesses.resized(problem.values, size)) for size in SIZES]
     times = {"log_index": design.stock.years[:, None] + np.clip(data.get("timing", 0.0), 0, 1)}
     revise = francis.revise if settings.francis else None

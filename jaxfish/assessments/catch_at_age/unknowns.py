@@ -30,6 +30,16 @@ def spreads(design: Design, settings: CatchAtAgeSettings) -> np.ndarray:
     return sds[np.searchsorted(years, design.stock.years, "right") - 1] / sds[-1]
 
 
+def centring(deviates: Any) -> tuple[Any, Any]:
+    """What each year gives up of the deviations' sum, and which stay free. It takes JAX arrays too.
+
+    It is a reflection, so that the free values keep their scale.
+    """
+    count = deviates.sum()
+    last = deviates & (deviates.cumsum() == count)
+    return (deviates & ~last) / (count + count**0.5) + last / count**0.5, deviates & ~last
+
+
 def _setting(
     value: Any, median: float, log_sd: float, bounds: tuple[float, float], **more: Any
 ) -> Parameter:
@@ -61,11 +71,9 @@ def _recruitment(
             sigma_r or ("estimate" if integrated else SIGMA_R), SIGMA_R, 0.5, (0.01, 5)
         )
     free = deviates.copy()
-    if settings.sum_to_zero:  # a reflection, so that the free values keep their scale
-        count, last = deviates.sum(), np.flatnonzero(deviates)[-1]
-        centring, free[last] = deviates / (count + np.sqrt(count)), False
-        centring[last] = 1 / np.sqrt(count)
-        found["_centring"] = Parameter(centring, fixed=True, yearly=True)
+    if settings.sum_to_zero:
+        weights, free = centring(deviates)
+        found["_centring"] = Parameter(weights, fixed=True, yearly=True)
     older = settings.older_deviations
     return found | {
         "deviation": Parameter(

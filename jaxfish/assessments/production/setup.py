@@ -13,6 +13,7 @@ from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.assessments.settings import Key
 from jaxfish.data.stocks import Stock
 from jaxfish.inference.model import Columns, Parameter
+from jaxfish.inference.problem import YEAR_BLOCK
 
 _SERIES_SIZES = (2, 8, 16, 32, 64)  # padded to one of these, so that most stocks share a program
 _AXES = dict.fromkeys(("q", "extra_sd"), ("series",))
@@ -86,8 +87,8 @@ def _notes(stock: Stock, settings: ProductionSettings) -> Iterator[str]:
             yield f"{index.name} has one value, which informs only its own q, unless q is known."
 
 
-def case(stock: Stock, settings: ProductionSettings) -> Case:
-    """The stock's problem under these settings."""
+def case(stock: Stock, settings: ProductionSettings, block: int = YEAR_BLOCK) -> Case:
+    """The stock's problem under these settings, with its years padded to a multiple of `block`."""
     stock, model = settings.timed(stock), Production(settings.process_error)
     data, times = columns(stock, settings.uses_cv)
     names = [index.name for index in stock.indices]
@@ -99,6 +100,6 @@ def case(stock: Stock, settings: ProductionSettings) -> Case:
     needy = declared.keys() - {"q"} - _replaced(settings, first)
     parameters, priors = overrides.apply(declared, changes, labels, settings, needy)
     searched = [name for name, parameter in declared.items() if parameter.fixed is not True]
-    starts = starts_of(model, data, settings, parameters, priors, searched)
+    starts = starts_of(model, data, settings, parameters, priors, searched, block)
     notes = tuple(_notes(stock, settings))
     return Case(stock.name, starts, stock.years, labels, {"log_index": times}, notes, axes=_AXES)

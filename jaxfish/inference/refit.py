@@ -1,0 +1,168 @@
+"""A fit inside a larger program: from the last one's answer, checked, and without standard errors."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from jaxfish.batch import compiler, kernels
+from jaxfish.inference import laplace, optimise, parameters, uncertainty
+from jaxfish.inference.banded import Vector
+from jaxfish.inference.density import Density, by_row
+from jaxfish.inference.estimate import Bend, active_floors, bend_of, judge
+from jaxfish.inference.model import Values
+from jaxfish.inference.optimise import Point, choose
+from jaxfish.inference.problem import Problem
+from jaxfish.inference.staged import riccati, search
+from jaxfish.inference.staged.stages import Parts, Stages
+
+RECENT = 6  # years before the new ones, whose part of the factor new data change most
+SHOCK = 50.0  # in the objective, beyond what as many years of the old data would add
+_SAME_OBJECTIVE = 1e-3
+
+
+class Refit(NamedTuple):
+    """A fit, and all that the next one begins from."""
+
+    steps: Array  # years of data; 0 if there has been no fit
+    values: Values  # of the parameters that are estimated, and NaN for the other elements
+    states: Float[Array, "year ..."]
+    curvature: PyTree  # the inverse Hessian, or its factor
+    objective: Array
+    minimal: Array  # whether it passed the checks of `estimate.judge`, but for the floors
+    floored: Array
+    work: Array  # evaluations, and then Hessians
+
+    def estimates(self, problem: Problem) -> Values:
+        """All the parameters of the problem that was fitted."""
+        return _filled(problem, self.values)
+
+    def if_else(self, condition: Array, other: "Refit") -> "Refit":
+        """This fit or the other, with this one's work."""
+        return choose(condition, self, other)._replace(work=self.work)
+
+
+def _filled(problem: Problem, start: Values) -> Values:
+    return problem.values | {
+        name: jnp.where(x.free & ~jnp.isnan(start[name]), start[name], problem.values[name])
+        for name, x in problem.unknowns.items()
+    }
+
+
+def _is_staged(density: Density) -> bool:
+    problem = density.problem
+    yearly = not problem.fixed_effects.keys().isdisjoint(problem.yearly)
+    return yearly and not density.has_latent and density.model._staged(problem.values)
+
+
+def unfitted(problem: Problem) -> Refit:
+    """What stands before the first fit."""
+
+    def shapes(problem: Problem) -> Refit:
+        density, zero, no = Density(problem), jnp.zeros((), int), jnp.array(False)
+        p = density.values(density.theta, density.latent.border)
+        curvature: Any = jnp.eye(density.theta.size)
+        if _is_staged(density):
+            curvature = riccati.blank(Stages(density))
+        values, states = (
+            {x: p[x] for x in problem.unknowns},
+            density.states(p, density.latent.chain),
+        )
+        return Refit(zero, values, states, curvature, jnp.zeros(()), no, no, jnp.zeros(2, int))
+
+    return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(shapes, problem))
+
+
+def _by_years(density: Density, last: Refit) -> tuple[Point, Bend, Array, PyTree, Array]:
+    stages = Stages(density)
+    years = density.problem.steps - last.steps + RECENT
+    usual = last.objective * density.problem.steps / jnp.maximum(last.steps, 1) + SHOCK
+    usual = jnp.where(last.steps > 0, usual, -jnp.inf)
+    end = search.minimise(stages, last.curvature, years, usual)
+    factor = end.direction.factor
+    first = jnp.diagonal(factor.inverse)
+    bend = Bend(
+        end.direction.definite,
+        stages.together(Parts(first, factor.reciprocals)),
+        first * factor.diagonal,
+        end.direction.decrement,
+    )
+    work = jnp.stack([end.turns, end.factors])
+    return search.point_of(stages, end), bend, end.course.states, factor, work
+
+
+def _all_at_once(density: Density, last: Refit) -> tuple[Point, Bend, Array, PyTree, Array]:
+    problem, latent = density.problem, density.latent
+    box, warm = parameters.box(problem.fixed_effects), last.steps > 0
+    if density.random_states:  # the new years' begin where the last fit's ended
+        chain = last.states.reshape(latent.chain.shape)
+        chain = by_row(jnp.arange(len(chain)) <= last.steps, chain, chain[last.steps])
+        latent = Vector(
+            jnp.where(warm, by_row(density.random, chain, latent.chain), latent.chain),
+            latent.border,
+        )
+    known = jnp.where(warm, last.curvature, 0.0)
+    guess = known + jnp.diag(jnp.where(jnp.diagonal(known) > 0, 0.0, problem.plan.variance))
+    minimum = optimise.minimise(
+        *laplace.objective(density), density.theta, latent, box, problem.plan, guess
+    )
+    point = minimum.point
+    states = density.states(density.values(point.x, point.carried.border), point.carried.chain)
+    work = jnp.stack([minimum.evaluations, 1])
+    return point, bend_of(minimum, box), states, minimum.inverse, work
+
+
+def _attempt(problem: Problem, last: Refit) -> Refit:
+    density = Density(problem)
+    method = _by_years if _is_staged(density) else _all_at_once
+    point, bend, states, curvature, work = method(density, last)
+    p = density.values(point.x, point.carried.border)
+    floors = active_floors(density, uncertainty.floors(density, p, states))
+    checks = judge(problem, point, bend, floors)
+    return Refit(
+        jnp.asarray(problem.steps),
+        {name: jnp.where(x.free, p[name], jnp.nan) for name, x in problem.unknowns.items()},
+        states,
+        curvature,
+        jnp.where(jnp.isfinite(point.value), point.value, jnp.inf),
+        checks["minimal"],
+        checks["floored"],
+        work,
+    )
+
+
+def _refit(given: tuple[Problem, Sequence[Values], Refit, Array]) -> Refit:
+    problem, starts, last, floors_allowed = given
+    every = jax.tree.map(lambda *x: jnp.stack(x), last.values, *starts)
+
+    def rank(fit: Refit) -> Array:
+        return fit.minimal * (2 - (fit.floored & ~floors_allowed))
+
+    def attempt(state: tuple[Array, Refit]) -> tuple[Array, Refit]:
+        number, best = state
+        values = _filled(problem, {name: x[number] for name, x in every.items()})
+        fit = _attempt(
+            dataclasses.replace(problem, values=values),
+            last._replace(steps=jnp.where(number == 0, last.steps, 0)),
+        )
+        lower = fit.objective < best.objective - _SAME_OBJECTIVE
+        better = (best.steps == 0) | (rank(fit) > rank(best)) | (rank(fit) == rank(best)) & lower
+        best = choose(better, fit, best)._replace(work=best.work + fit.work)
+        return jnp.where((number == 0) & (rank(fit) == 2), len(starts), number) + 1, best
+
+    begun = jnp.where(last.steps > 0, 0, 1), jax.tree.map(jnp.zeros_like, last)
+    return lax.while_loop(lambda state: state[0] <= len(starts), attempt, begun)[1]
+
+
+def refit(problem: Problem, starts: Sequence[Values], last: Refit, floors_allowed: Array) -> Refit:
+    """Fit from the `last` fit. If there is none or that fails, take the best of all the `starts`.
+
+    A start gives the estimated parameters, with NaN for the problem's own value. An active floor is a
+    failure unless `floors_allowed`.
+    """
+    given = problem, starts, last, floors_allowed
+    return kernels.inner_kernel(_refit, given) if compiler.on_cpu() else _refit(given)

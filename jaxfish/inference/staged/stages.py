@@ -1,0 +1,163 @@
+"""A problem as a sequence of years, and a step along it."""
+
+import dataclasses
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from jaxfish.inference import dense, parameters
+from jaxfish.inference.density import Density, by_row
+from jaxfish.inference.hoisting import hoisted, reaching, tightened
+from jaxfish.inference.model import Values
+
+
+class Parts(NamedTuple):
+    """A vector like theta, by when its elements act."""
+
+    first: Float[Array, " n"]  # those that all years see; those that only the start does; year 0's
+    yearly: Float[Array, "year own"]  # row 0 is not used
+
+
+class Course(NamedTuple):
+    """A value of the parameters, and what follows from it."""
+
+    at: Parts
+    states: Float[Array, "year state"]
+    value: Float[Array, ""]
+
+
+def row_of(rows: Array, t: Array) -> Array:
+    """One row, without the test for a negative index."""
+    return lax.dynamic_index_in_dim(rows, t, keepdims=False, allow_negative_indices=False)
+
+
+def with_row(rows: Array, row: Array, t: Array) -> Array:
+    """The same rows, but for one."""
+    return lax.dynamic_update_index_in_dim(rows, row, t, 0, allow_negative_indices=False)
+
+
+def _departure(new: Array, old: Array) -> Array:
+    """About old log(new / old). A plain difference would take a change of scale for one of shape."""
+    u = jnp.where(old > 0, (new - old) / (new + old), 0.0)  # the logarithm is not vectorised
+    return 2 * old * u * (1 + u**2 * (1 / 3 + u**2 * (1 / 5 + u**2 * (1 / 7 + u**2 / 9))))
+
+
+class Stages:
+    """A density without random effects, whose model says that it is `_staged`.
+
+    What a year depends on is called z: its state, the `shared` parameters, and its own.
+    """
+
+    def __init__(self, density: Density) -> None:
+        self.density, problem = density, density.problem
+        self.steps, self.unknowns = jnp.asarray(problem.steps), problem.fixed_effects
+        self.own = {n: u for n, u in sorted(self.unknowns.items()) if n in problem.yearly}
+        row = jax.tree.map(lambda x: x[0], density.years(problem.values))
+        p = density.values(density.theta, density.latent.border)
+        state = density.ravel(density.model.initial(p))
+
+        def derived(name: str, raw: Values) -> Array:
+            return (raw | density.model.derive(raw))[name]
+
+        once = self.unknowns.keys() - self.own.keys()
+        sources = {
+            name: reaching(partial(derived, name), problem.values) & once
+            for name in sorted(reaching(lambda p: self.year(p, state, row), p))
+        }
+        self.varying = [name for name, found in sources.items() if found]
+        shared = set[str]().union(*sources.values())
+        self.order = sorted(once, key=lambda name: (name not in shared, name))
+        self.shared = sum(jnp.size(self.unknowns[name].free) for name in shared)
+        self.lower, self.upper = map(self.apart, parameters.box(self.unknowns))
+        self.start = Course(
+            self.apart(jnp.clip(density.theta, *parameters.box(self.unknowns))),
+            jnp.zeros((len(density.real), state.size)),
+            jnp.full((), jnp.inf, float),
+        )
+        self._objective = hoisted(self._sum, self.start[:2])
+
+    def apart(self, theta: Array) -> Parts:
+        """Theta's elements, by when they act."""
+        named, rows = parameters.split(self.unknowns, theta), len(self.density.real)
+        yearly = jnp.concatenate([named[x].reshape(rows, -1) for x in self.own], 1)
+        return Parts(jnp.concatenate([*(named[x].ravel() for x in self.order), yearly[0]]), yearly)
+
+    def together(self, parts: Parts) -> Array:
+        """The inverse of `apart`."""
+        later = jnp.arange(len(parts.yearly)) > 0
+        yearly = by_row(later, parts.yearly, parts.first[-parts.yearly.shape[1] :])
+        named, at = {}, 0
+        for name in self.order:
+            named[name] = parts.first[at : (at := at + jnp.size(self.unknowns[name].free))]
+        at = 0
+        for name, unknown in self.own.items():
+            named[name] = yearly[:, at : (at := at + jnp.size(unknown.free) // len(yearly))]
+        return parameters.join(named)
+
+    def values(self, parts: Parts) -> Values:
+        """All parameters and derived quantities, in natural units."""
+        return self.density.values(self.together(parts), self.density.latent.border)
+
+    def row(self, t: Array, own: Array) -> dict[str, Any]:
+        """A year's inputs, with these unconstrained values of its parameters."""
+        problem = self.density.problem
+        held = {name: problem.values[name] for name in problem.yearly}
+        row = jax.tree.map(lambda x: row_of(x, t), self.density.rows | held)
+        own_now = {
+            name: dataclasses.replace(u, free=row_of(jnp.asarray(u.free), t))
+            for name, u in self.own.items()
+        }
+        return row | parameters.constrain(own_now, own, row)
+
+    def _step(self, p: Values, state: Array, row: PyTree) -> Array:
+        return self.density.ravel(self.density.model.step(p, self.density.unravel(state), row))
+
+    def year(self, p: Values, state: Array, row: PyTree) -> tuple[Array, Array]:
+        """A year's negative log density, and the state after it."""
+        after = self._step(p, state, row)
+        return self.density.term(p, state, after, row), after
+
+    def _sum(self, course: tuple[Parts, Array]) -> Array:
+        density, p = self.density, self.values(course[0])
+        years = *density.pairs(course[1]), density.years(p)
+        terms = jax.vmap(density.term, (None, 0, 0, 0))(p, *years)
+        return by_row(density.real, terms).sum() + density.priors(p)
+
+    def run(self, old: Course, step: Parts, gains: Float[Array, "year own z"]) -> Course:
+        """Take a step, in which each year's part answers by its `gains` to the change in z.
+
+        That is the change that the earlier years really led to. So the search stays on course where
+        a small change early has a large effect later, as in a stock that was fished almost out.
+        """
+        first = jnp.clip(old.at.first + step.first, self.lower.first, self.upper.first)
+        p = self.values(Parts(first, old.at.yearly))
+        moved, size = (first - old.at.first)[: self.shared], old.at.yearly.shape[1]
+
+        def year(now: tuple[Array, Array]) -> tuple[Array, Array]:
+            t, state = now
+            by_state, by_shared, by_own = jnp.split(
+                row_of(gains, t), [len(state), len(state) + len(moved)], 1
+            )
+            change = row_of(step.yearly, t) + dense.apply(by_shared, moved)
+            change += dense.apply(by_state, _departure(state, row_of(old.states, t)))
+            for k in reversed(range(1, size)):
+                change += by_own[:, k] * change[k]
+            limits = (row_of(x.yearly, t) for x in (self.lower, self.upper))
+            own = jnp.clip(row_of(old.at.yearly, t) + change, *limits)
+            own = jnp.where(t > 0, own, first[-size:])
+            return own, self._step(p, state, self.row(t, own))
+
+        state = self.density.ravel(self.density.model.initial(p))
+        advance = tightened(year, (self.steps, state))
+
+        def turn(t: Array, done: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            own, state = advance((t, done[0]))
+            return state, with_row(done[1], state, t + 1), with_row(done[2], own, t)
+
+        begun = state, self.start.states.at[0].set(state), old.at.yearly
+        _, states, yearly = lax.fori_loop(0, self.steps, turn, begun)
+        return Course(Parts(first, yearly), states, self._objective((Parts(first, yearly), states)))

@@ -1,0 +1,171 @@
+"""The catch-at-age model in the loop. Its fleets keep the ratio of their F in the reference years."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxfish.assessments.case import Case
+from jaxfish.assessments.catch_at_age.model import CatchAtAge
+from jaxfish.assessments.catch_at_age.unknowns import centring
+from jaxfish.biology.equilibrium import Fishery
+from jaxfish.biology.fishing import ByFleet, pressure_of
+from jaxfish.inference.density import Density, by_row
+from jaxfish.inference.model import State, Values
+from jaxfish.inference.problem import Problem
+from jaxfish.management.fitted.bridge import Bridge, Modelled
+from jaxfish.management.observation import Seen
+from jaxfish.management.population import Outcome, Points
+
+_AVERAGED = "m", "weight", "fecundity", "catch_weight", "catch_units", "index_units"
+
+
+class AgedBridge(Bridge):
+    """Future biology is the mean of the reference years, and future selectivity the last year's."""
+
+    reference_years: Any
+    varies: Any  # 1 in each row with a recruitment deviation, and in the future's
+    gap: Any  # the last years of any fit that have none
+    f_per_catch: Any  # for a first guess at a new year's F
+
+    linked: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "log_index": ("timing", "index_sd"),
+        "log_catch": ("catch_sd",),
+        "catch_ages": ("catch_sample_size", "catch_reading"),
+        "index_ages": ("index_sample_size", "index_reading"),
+    }
+
+    @classmethod
+    def of(cls, case: Case, names: list[str] | None, max_f: float, **more: Any) -> Self:
+        """The deviations stop as many years before the end of the data as they do in this case."""
+        problem, start = case.starts[0], len(case.years)
+        columns, spread = problem.columns, problem.values["_spread"][:start]
+        count, varied = int(np.nansum(columns["reference"])), np.flatnonzero(spread)
+        varies = np.append(spread, np.ones(len(columns["year"]) - start))
+        varies[varied[-1] + 1 if varied.size else 0 :] = varied.size > 0
+        ratio = None
+        if "log_catch" in columns:
+            ratios = problem.values["f_fleet"][:start] / np.exp(columns["log_catch"][:start])
+            ratio = np.array([x[np.isfinite(x)][-count:].mean() for x in ratios.T])
+        gap = start - 1 - varied[-1] if varied.size else 0
+        more = {"reference_years": count, "varies": varies, "gap": gap, "f_per_catch": ratio}
+        bridge = super().of(case, names, max_f, **more)
+        for name in (x for x in _AVERAGED if x in columns):
+            bridge.row[name] = columns[name][start - count : start].mean(0)
+        return bridge
+
+    def measures(
+        self, model: Any, p: Values, state: State, row: Values
+    ) -> tuple[Array, Array, Array, Values]:
+        """Spawning biomass, F as the model reports it, and the catch of all fleets."""
+        now = model.during(p, state, row)
+        exposed = model.exposed(now)
+        catch = (now.intensity * (exposed * row["catch_weight"]).sum(-1)).sum()
+        by_fleet = now.intensity * model.fleets.total(exposed, row)
+        more = {"intensity": now.intensity, "fleet_catch": by_fleet}
+        return now.spawners, model.reported_f(now.pressure), catch, more
+
+    def population(
+        self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
+    ) -> "Aged":
+        """Reference points are those of its SPR target, if the assessment's status is."""
+        model: Any = density.model
+        fished = density.real & (past.catch > 0)
+        recent = fished & (fished.sum() - jnp.cumsum(fished) < self.reference_years)
+        intensity = by_row(recent, past.detail["intensity"]).sum(0)
+        selectivity = model.fleets.selectivity(p, self.row)
+        intensity /= pressure_of(intensity, selectivity).max()
+        pattern = pressure_of(intensity, selectivity)
+        weight = pressure_of(intensity, selectivity * self.row["catch_weight"])
+        weight /= jnp.where(pattern > 0, pattern, 1.0)
+        fishery = Fishery(model.life(p, self.row), model.renewal(p), pattern, weight)
+        target = fishery.target(model.spr[0] if model.by_spr else None)
+        steady, unfished = fishery.steady(target), fishery.steady(jnp.zeros(())).spawners
+        points = Points(model.reported_f(target * pattern), steady.spawners, steady.catch, unfished)
+
+        rows = density.years(p)
+        deviations = by_row(density.real & (rows["_spread"] > 0), model.deviation(p, rows), jnp.nan)
+        sd = p.get("sigma_r", jnp.nan_to_num(jnp.nanstd(deviations, ddof=1)))
+        state = self.last(density, states)
+        stock = Aged(points, self.at(density), model, p, state, fishery, intensity, target, sd)
+        return stock.recruiting(key)
+
+    def recorded(self, year: Outcome, drawn: Values) -> Seen:
+        """Each fleet's in its own units, and the total in weight."""
+        true = seen = year.detail["fleet_catch"]
+        if "log_catch" in drawn:
+            seen = jnp.where(
+                (true > 0) & ~jnp.isnan(drawn["log_catch"]), jnp.exp(drawn["log_catch"]), 0.0
+            )
+        total = year.catch * seen.sum() / jnp.where(true.sum() > 0, true.sum(), 1.0)
+        found = {"catch": total, "fleet_catch": seen}
+        if "catch_ages" in drawn:
+            found["catch_ages"] = jnp.where(year.catch > 0, drawn["catch_ages"], jnp.nan)
+        return found
+
+    def inputs(self, data: Seen) -> Values:
+        """A fleet that caught nothing has no observation."""
+        catch = data.get("fleet_catch", data["catch"])
+        return {"catch": catch, "log_catch": jnp.log(jnp.where(catch > 0, catch, jnp.nan))}
+
+    def freed(self, problem: Problem) -> Problem:
+        """Deviations up to the gap, and an F for each catch."""
+        t, values = jnp.arange(len(self.varies)), problem.values
+        spread = jnp.where(t < problem.steps - self.gap, self.varies, 0.0)
+        free = spread > 0
+        if "_centring" in values:
+            weights, free = centring(free)
+            problem = self.changed(problem, "_centring", weights)
+        problem = self.changed(problem, "_spread", spread)
+        problem = self.changed(
+            problem, "deviation", jnp.where(free, values["deviation"], 0.0), free
+        )
+        if "f_fleet" not in problem.unknowns:
+            return problem
+        catch = jnp.nan_to_num(jnp.exp(problem.columns["log_catch"]))
+        f = by_row(t < self.start, values["f_fleet"], jnp.minimum(self.f_per_catch * catch, 0.7))
+        free = by_row(t < self.start, jnp.asarray(problem.unknowns["f_fleet"].free), catch > 0)
+        return self.changed(problem, "f_fleet", f, free)
+
+
+class Aged(Modelled):
+    """Numbers at age. Fishing is a multiple of `intensity`, which puts 1 on the most fished age."""
+
+    model: CatchAtAge
+    fishery: Fishery
+    intensity: ByFleet
+    target: Array  # the multiple at FMSY
+    sigma_r: Array
+
+    def recruiting(self, key: Array | None) -> Self:
+        """With this year's deviation drawn or, without a key, with mean recruitment."""
+        drawn = {"deviation": jnp.zeros(()), "_spread": jnp.zeros(())}
+        if key is not None:
+            drawn = {"deviation": self.sigma_r * jax.random.normal(key), "_spread": jnp.ones(())}
+        bridge = dataclasses.replace(self.bridge, row=self.bridge.row | drawn)
+        return dataclasses.replace(self, bridge=bridge)
+
+    def _row(self, multiple: Array) -> Values:
+        most = self.model.fishing.pressure(self.bridge.max_f)
+        return self.bridge.row | {"f_fleet": jnp.minimum(multiple, most) * self.intensity}
+
+    @property
+    def biomass(self) -> Array:
+        """Of the spawners, if the year is fished at FMSY."""
+        return self.model.during(self.p, self.state, self._row(self.target)).spawners
+
+    def catch_at(self, f: Array) -> Array:
+        """The highest F at age is scaled from that at FMSY."""
+        fishing = self.model.fishing
+        multiple = fishing.pressure(fishing.mortality(self.target) * f / self.fmsy)
+        return self.bridge.measures(self.model, self.p, self.state, self._row(multiple))[2]
+
+    def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
+        """No age is fished harder than `max_f`."""
+        numbers = self.model.during(self.p, self.state, self._row(self.target)).numbers
+        after, year = self.moved(self._row(self.fishery.needed(catch, numbers)), None)
+        return after.recruiting(key), year

@@ -1,0 +1,68 @@
+"""The real assessment as an estimator."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxfish.assessments.case import Case
+from jaxfish.assessments.catch_at_age.model import CatchAtAge
+from jaxfish.inference.density import Density, by_row
+from jaxfish.inference.model import Values
+from jaxfish.inference.problem import Problem
+from jaxfish.inference.refit import Refit, refit, unfitted
+from jaxfish.management.estimators import Estimate, Evidence
+from jaxfish.management.fitted.aged import AgedBridge
+from jaxfish.management.fitted.bridge import Bridge
+from jaxfish.management.population import Population
+
+
+def bridge_for(case: Case, names: list[str] | None, max_f: float) -> Bridge:
+    """The one that suits this model."""
+    kind = AgedBridge if isinstance(case.starts[0].model, CatchAtAge) else Bridge
+    return kind.of(case, names, max_f)
+
+
+class Assessment(eqx.Module):
+    """A problem posed on the history, with room for the years to come."""
+
+    problem: Problem
+    starts: tuple[Values, ...]
+    bridge: Bridge
+    accept_caps: Any
+
+    from_data: ClassVar[bool] = True
+
+    @classmethod
+    def of(
+        cls, case: Case, names: list[str] | None, max_f: float, accept_caps: bool
+    ) -> "Assessment":
+        """`names` are the operating model's index series, unless it is this same model."""
+        starts = tuple(
+            {
+                name: np.where(x.free, start.values[name], np.nan)
+                for name, x in start.unknowns.items()
+            }
+            for start in case.starts
+        )
+        return cls(case.starts[0], starts, bridge_for(case, names, max_f), accept_caps)  # type: ignore[arg-type]
+
+    def blank(self, truth: Population) -> Refit:
+        """No fit yet."""
+        return unfitted(self.problem)
+
+    def __call__(self, evidence: Evidence, key: Array) -> Estimate:
+        """A failed fit is not kept to start from."""
+        problem = self.bridge.fed(self.problem, evidence.data, evidence.steps)
+        fit = refit(problem, self.starts, evidence.memory, self.accept_caps)
+        problem = dataclasses.replace(problem, values=fit.estimates(problem))
+        density, p = Density(problem), problem.values | problem.model.derive(problem.values)
+        past = self.bridge.past(density, p, fit.states)
+        stock = self.bridge.population(density, p, fit.states, past, None)
+        converged = fit.minimal & (self.accept_caps | ~fit.floored)
+        abundance = by_row(density.real, past.abundance, jnp.nan)[: len(evidence.abundance)]
+        memory = fit.if_else(converged, evidence.memory)
+        return Estimate(stock, converged, abundance, memory, fit.floored)

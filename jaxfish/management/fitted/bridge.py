@@ -1,0 +1,224 @@
+"""How the loop reads a model, and carries it past its last year.
+
+This serves any model with a `catch` column that reports `biomass`, `FMSY` and `BMSY`, where F is the
+catch over that biomass. A model that needs more has a subclass.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxfish.assessments.case import Case
+from jaxfish.errors import InputError
+from jaxfish.inference.density import Density, by_row, following
+from jaxfish.inference.model import Equations, State, Values, is_distribution
+from jaxfish.inference.problem import Problem
+from jaxfish.inference.simulate import sampled
+from jaxfish.management.observation import Seen
+from jaxfish.management.population import Outcome, Points, Population, Referenced
+
+
+def series_of(case: Case) -> list[tuple[str, str, int]]:
+    """Each index's name, its column, and its place along that column's last axis."""
+    problem, found = case.starts[0], []
+    for column in ("log_index",) if "log_index" in problem.columns else problem.model.observed:
+        shape = problem.columns[column].shape
+        plain = [f"{column}[{i}]" for i in range(shape[-1])] if len(shape) > 1 else [column]
+        names = case.labels.get(column, (plain,))[-1]
+        found += [(name, column, i) for i, name in enumerate(names)]
+    return found
+
+
+def _later(row: Values) -> Values:
+    return row | {"t": row["t"] + 1, "year": row["year"] + 1}
+
+
+class Bridge(eqx.Module):
+    """`row` holds the inputs of every future year, and `start` is the first one's number."""
+
+    row: Values
+    max_f: Any
+    start: int = eqx.field(static=True)
+    series: tuple[tuple[str, int], ...] = eqx.field(static=True)  # the loop's: column and place
+    direct: bool = eqx.field(static=True)  # whether the loop's data have this model's own layout
+
+    linked: ClassVar[Mapping[str, tuple[str, ...]]] = {"log_index": ("timing", "known_sd")}
+    """The inputs that describe an observation. Each series keeps those of its latest."""
+
+    @classmethod
+    def of(cls, case: Case, names: list[str] | None, max_f: float, **more: Any) -> Self:
+        """`names` are the operating model's index series, if this is not that model."""
+        problem, start = case.starts[0], len(case.years)
+        row = {name: x[start - 1].copy() for name, x in problem.columns.items()}
+        row |= {name: problem.values[name][start - 1] * 0 for name in problem.yearly}
+        for column in cls.linked.keys() & row.keys():
+            seen = np.isfinite(problem.columns[column])
+            seen = seen.all(-1) if column.endswith("_ages") else seen
+            for at in np.argwhere(seen):  # by year, so that the latest wins
+                for name in (x for x in cls.linked[column] if x in row and len(at) > 1):
+                    row[name][*at[1:]] = problem.columns[name][*at]
+        row |= {"year": np.array(case.years[-1] + 1.0), "t": np.array(start)}
+        own = {name: (column, place) for name, column, place in series_of(case)}
+        series = [own[x] for x in names] if names and own.keys() >= set(names) else own.values()
+        return cls(row, max_f, start, tuple(series), names is None, **more)
+
+    def indices(self, columns: Mapping[str, Array]) -> Float[Array, " series"]:
+        """From a year's observations, or their means. A column named `log_...` holds logarithms."""
+        found = []
+        for column, place in self.series:
+            value = jnp.nanmean(jnp.atleast_1d(columns[column])[..., place])
+            found.append(jnp.exp(value) if column.startswith("log_") else value)
+        return jnp.stack(found)
+
+    def outcome(self, model: Any, p: Values, state: State, after: State, row: Values) -> Outcome:
+        """A year of the model, without its reference points."""
+        laws = model.observe(p, state, after, row)
+        means = {name: jnp.broadcast_to(d.mean, row[name].shape) for name, d in laws.items()}
+        biomass, f, catch, more = self.measures(model, p, state, row)
+        return Outcome(biomass, f, catch, f, f, self.indices(means), more)
+
+    def measures(
+        self, model: Any, p: Values, state: State, row: Values
+    ) -> tuple[Array, Array, Array, Values]:
+        """Biomass, F and catch, and whatever more the records of the catch need."""
+        biomass = model.series(p, state, row).get("biomass")
+        if biomass is None or jnp.ndim(biomass) or "catch" not in row or {"FMSY", "BMSY"} - set(p):
+            raise InputError(
+                f"{type(model).__name__} cannot go in the loop. It needs a column called catch, one "
+                "number called biomass from `series`, and FMSY and BMSY from `derive`."
+            )
+        return biomass, row["catch"] / biomass, row["catch"], {}
+
+    def past(self, density: Density, p: Values, states: Array) -> Outcome:
+        """Every row's outcome."""
+
+        def year(start: Array, end: Array, row: Values) -> Outcome:
+            state, after = density.start(p, start, row), density.unravel(end)
+            return self.outcome(density.model, p, state, after, row)
+
+        return jax.vmap(year)(states, following(states), density.years(p))
+
+    def population(
+        self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
+    ) -> Population:
+        """At the end of the data. With a `key`, what is not yet known of that year is drawn."""
+        unfished = p.get("K", p.get("B0", jnp.nan))
+        points = Points(p["FMSY"], p["BMSY"], p["FMSY"] * p["BMSY"], jnp.asarray(unfished))
+        return Pooled(points, self.at(density), density.model, p, self.last(density, states))
+
+    def at(self, density: Density) -> Self:
+        """With the row of the year after the data."""
+        steps = jnp.asarray(density.problem.steps)
+        row = self.row | {"t": steps, "year": self.row["year"] + steps - self.start}
+        return dataclasses.replace(self, row=row)
+
+    @staticmethod
+    def last(density: Density, states: Array) -> State:
+        """The state after the data."""
+        return density.unravel(states[density.problem.steps])
+
+    def recorded(self, year: Outcome, drawn: Values) -> Seen:
+        """The records of the catch, given the model's own observations."""
+        return {"catch": year.catch}
+
+    def inputs(self, data: Seen) -> Values:
+        """The model's columns, from the loop's data."""
+        return {"catch": data["catch"]}
+
+    def fed(self, problem: Problem, data: Seen, steps: Array) -> Problem:
+        """The problem with the simulated years in it, cut to this many steps."""
+        t = jnp.arange(len(problem.columns["year"]))
+        given = {name: data[name] for name in problem.model.observed if name in data}
+        if not (self.direct and given):
+            given = {name: x for name, x in given.items() if name not in dict(self.series)}
+            for (column, place), values in zip(self.series, data["index"].T, strict=False):
+                shape = problem.columns[column].shape[1:]
+                others = given.get(column, jnp.full((len(values), *shape), jnp.nan))
+                values = jnp.log(values) if column.startswith("log_") else values
+                own = np.arange(shape[-1]) == place if shape else True
+                given[column] = jnp.where(own, values.reshape(-1, *[1] * len(shape)), others)
+        given |= self.inputs(data)
+        columns = {}
+        for name, column in problem.columns.items():
+            later = jnp.nan if name in problem.model.observed else self.row[name]
+            if name in given:
+                later = given[name].reshape(-1, *column.shape[1:])
+                later = jnp.concatenate([later, jnp.full_like(column[len(later) :], jnp.nan)])
+            columns[name] = by_row(t < self.start, column, later)
+        columns["year"] = columns["year"][0] + t
+        return self.freed(dataclasses.replace(problem, columns=columns, steps=steps))
+
+    def freed(self, problem: Problem) -> Problem:
+        """With the yearly parameters of the years that it now has. New ones are like the last year's."""
+        t = jnp.arange(len(problem.columns["year"]))
+        for name in problem.yearly:
+            values = by_row(
+                t < self.start, problem.values[name], problem.values[name][self.start - 1]
+            )
+            free = problem.unknowns[name].free if name in problem.unknowns else None
+            free = free if free is None else by_row(t < self.start, free, free[self.start - 1])  # type: ignore[index, arg-type]
+            problem = self.changed(problem, name, values, free)
+        return problem
+
+    def changed(self, problem: Problem, name: str, values: Array, free: Any = None) -> Problem:
+        """With these values of a yearly parameter, which is `free` only within the data."""
+        changes: dict[str, Any] = {"values": problem.values | {name: values}}
+        for kind in ("fixed_effects", "random_effects"):
+            if (unknown := getattr(problem, kind).get(name)) is not None:
+                t = jnp.arange(len(values))
+                bounds = [by_row(t < self.start, x, x[self.start - 1]) for x in unknown.bounds]
+                unknown = dataclasses.replace(
+                    unknown, free=by_row(t < problem.steps, free, False), bounds=jnp.stack(bounds)
+                )
+                changes[kind] = getattr(problem, kind) | {name: unknown}
+        return dataclasses.replace(problem, **changes)
+
+
+class Modelled(Referenced):
+    """A fitted model's population, which moves by that model's own `step`."""
+
+    bridge: Any
+    model: Equations
+    p: Values
+    state: State
+
+    def moved(self, row: Values, key: Array | None) -> tuple[Self, Outcome]:
+        """Through a year with these inputs."""
+        after = self.model.step(self.p, self.state, row)
+        if key is None:
+            after = jax.tree.map(
+                lambda x: x.mean if is_distribution(x) else x, after, is_leaf=is_distribution
+            )
+        else:
+            after = sampled(key, after, self.state)
+        year = self.bridge.outcome(self.model, self.p, self.state, after, row)
+        detail = year.detail | {
+            "t": row["t"],
+            "laws": self.model.observe(self.p, self.state, after, row),
+        }
+        bridge = dataclasses.replace(self.bridge, row=_later(self.bridge.row))
+        year = year._replace(bmsy=self.bmsy, fmsy=self.fmsy, detail=detail)
+        return dataclasses.replace(self, bridge=bridge, state=after), year
+
+
+class Pooled(Modelled):
+    """One biomass, from which the catch is taken."""
+
+    @property
+    def biomass(self) -> Array:
+        """At the start of the year."""
+        return self.bridge.measures(self.model, self.p, self.state, self.bridge.row)[0]
+
+    def catch_at(self, f: Array) -> Array:
+        """F is a harvest rate, which stops at 1 - exp(-max_f)."""
+        return jnp.minimum(f, -jnp.expm1(-self.bridge.max_f)) * self.biomass
+
+    def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
+        """With the model's process error."""
+        return self.moved(self.bridge.row | {"catch": jnp.minimum(catch, self.catch_at(1.0))}, key)  # type: ignore[arg-type]

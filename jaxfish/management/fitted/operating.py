@@ -1,0 +1,83 @@
+"""A fitted assessment as the operating model, and its own observations as the future's."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxfish.inference.banded import Vector
+from jaxfish.inference.density import Density
+from jaxfish.inference.model import Values
+from jaxfish.inference.problem import Problem
+from jaxfish.inference.simulate import sampled
+from jaxfish.management.fitted.bridge import Bridge
+from jaxfish.management.observation import Seen
+from jaxfish.management.population import Outcome, Population
+
+LONGEST_GAP = 5  # years between surveys
+
+
+class Fitted(eqx.Module):
+    """The model at one draw of its unknowns."""
+
+    problem: Problem
+    bridge: Bridge
+    theta: Any
+    latent: Vector
+
+    def __call__(self, key: Array) -> tuple[Population, Outcome]:
+        """The stock after the data, and its history."""
+        density = Density(self.problem)
+        p = density.values(self.theta, self.latent.border)
+        states = density.states(p, self.latent.chain)
+        past = self.bridge.past(density, p, states)
+        ended = Density(eqx.tree_at(lambda x: x.steps, self.problem, np.array(self.bridge.start)))
+        stock: Any = self.bridge.population(ended, p, states, past, key)
+        past = past._replace(bmsy=0 * past.f + stock.bmsy, fmsy=0 * past.f + stock.fmsy)
+        return stock, jax.tree.map(lambda x: x[: self.bridge.start], past)
+
+
+def schedule(column: np.ndarray, years: int) -> np.ndarray:
+    """Which cells of the years to come are observed.
+
+    A series goes on at the spacing of its last two values, unless it has already lapsed.
+    """
+    seen = np.isfinite(column).reshape(len(column), -1)
+    due = np.zeros((years, seen.shape[1]), bool)
+    for i, rows in enumerate(map(np.flatnonzero, seen.T)):
+        gap = min(np.diff(rows[-2:]).sum() or 1, LONGEST_GAP)
+        if rows.size and len(column) - rows[-1] <= gap + 1:
+            due[:, i] = (len(column) + np.arange(years) - rows[-1]) % gap == 0
+    return due.reshape(years, *column.shape[1:])
+
+
+class AsFitted(eqx.Module):
+    """The real data in the history, and then draws from the distributions that the model gives."""
+
+    bridge: Bridge
+    given: Values  # by year of the history
+    due: Values
+
+    @classmethod
+    def of(cls, problem: Problem, bridge: Bridge, years: int) -> "AsFitted":
+        """Catches are recorded in every year."""
+        names = [name for name in problem.model.observed if name in problem.columns]
+        given = {name: problem.columns[name][: bridge.start] for name in names}
+        due = {name: schedule(x, years) | (name == "log_catch") for name, x in given.items()}
+        return cls(bridge, given, due)
+
+    def _seen(self, year: Outcome, drawn: Values) -> Seen:
+        return drawn | {"index": self.bridge.indices(drawn)} | self.bridge.recorded(year, drawn)
+
+    def history(self, past: Outcome) -> Seen:
+        """As they were given."""
+        return jax.vmap(self._seen)(past, self.given)
+
+    def __call__(self, year: Outcome, key: Array) -> Seen:
+        """One future year's."""
+        due = {name: x[year.detail["t"] - self.bridge.start] for name, x in self.due.items()}
+        drawn = sampled(key, {name: year.detail["laws"][name] for name in due}, due)
+        return self._seen(year, {x: jnp.where(due[x], drawn[x], jnp.nan) for x in due})

@@ -1,0 +1,51 @@
+"""What all the procedures of a replicate share: its history, and the yield to judge them by."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxfish.batch.compiler import opened
+from jaxfish.management import chance
+from jaxfish.management.loop import Opening, World, opening
+from jaxfish.management.population import ByStock, Population
+
+LAST_YEARS = 5
+_REACH, _TRIED, _ROUNDS = 3.0, 13, 3  # the first round spans exp(+-_REACH) times FMSY
+
+
+def reference_yield(begun: Opening, years: int) -> ByStock:
+    """The largest mean catch in the last years that a constant F gives, with this replicate's luck."""
+    rows, fmsy = len(begun.past.catch) + jnp.arange(years), begun.past.fmsy[-1]
+
+    def final(log_multiple: ByStock) -> ByStock:
+        def year(stock: Population, t: Array) -> tuple[Population, ByStock]:
+            catch = stock.catch_at(jnp.exp(log_multiple) * fmsy)
+            after, outcome = stock.fished(catch, chance.in_year(begun.streams.nature, t))
+            return after, outcome.catch
+
+        return lax.scan(year, begun.population, rows)[1][-LAST_YEARS:].mean(0)
+
+    def narrow(state: tuple[ByStock, Array], _: None) -> tuple[tuple[ByStock, Array], ByStock]:
+        centre, reach = state
+        tried = jax.vmap(lambda x: centre + reach * x)(jnp.linspace(-1, 1, _TRIED))
+        yields = lax.map(final, tried)
+        best = jnp.where(yields == yields.max(0), tried, jnp.inf).min(0)
+        return (best, 2 * reach / (_TRIED - 1)), yields.max(0)
+
+    return lax.scan(narrow, (jnp.zeros_like(fmsy), jnp.array(_REACH)), length=_ROUNDS)[1][-1]
+
+
+def history(world: World) -> dict[str, Any]:
+    """The `past`, its `data`, the `reference_yield`, and anything that the operating model `drew`."""
+    begun = opening(opened(world))
+    past, detail = begun.past, begun.past.detail
+    drawn = detail.get("drawn", {}) if isinstance(detail, dict) else {}
+    return {
+        "past": {name: getattr(past, name) for name in ("biomass", "f", "catch", "bmsy", "fmsy")},
+        "data": begun.data,
+        "reference_yield": reference_yield(begun, world.years),
+        "drew": {name: x[0] for name, x in drawn.items()},
+    }

@@ -1,0 +1,223 @@
+"""The closed loop: one replicate under several procedures, as a pure function.
+
+In each year the estimator and the procedure set a TAC from the data so far; implementation turns that
+into a catch to seek; the population gives what it can; and the observation adds a row to the data.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, PyTree
+
+from jaxfish.batch.compiler import opened
+from jaxfish.inference.density import by_row
+from jaxfish.inference.optimise import choose
+from jaxfish.management import chance
+from jaxfish.management.estimators import Estimate, Evidence, Perfect, Shortcut
+from jaxfish.management.interim import Advice
+from jaxfish.management.observation import Seen
+from jaxfish.management.population import Outcome, Population
+from jaxfish.management.procedure import Assessed, Procedure, Standing
+from jaxfish.management.rules import Now, latest
+
+
+class World(eqx.Module):
+    """One replicate of one scenario."""
+
+    operating_model: Any  # from a key to the Population after its history, and that history
+    observation: Any
+    implementation: Any
+    seed: Any
+    replicate: Any
+    first_year: Any  # of the projection
+    years: int = eqx.field(static=True)
+
+
+class Trial(eqx.Module):
+    """Procedures that share an estimator, and so their first estimate. `lag` is in years."""
+
+    world: World
+    estimator: Any
+    procedures: tuple[Procedure, ...]
+    lag: int = eqx.field(static=True)
+
+
+class Opening(NamedTuple):
+    """A world at the start of its projection."""
+
+    streams: chance.Streams
+    population: Population
+    past: Outcome
+    observation: Any
+    data: Seen
+
+
+def opening(world: World) -> Opening:
+    """Draw the history. An observation may supply that of the data itself, by its method `history`."""
+    streams = chance.Streams.of(world.seed, world.replicate)
+    population, past = world.operating_model(streams.history)
+    observation = chance.for_replicate(world.observation, streams.observation)
+    if hasattr(observation, "history"):
+        data = observation.history(past)
+    else:
+        keys = jax.vmap(partial(chance.in_year, streams.observation))(jnp.arange(len(past.catch)))
+        data = jax.vmap(observation)(past, keys)
+    return Opening(streams, jax.tree.map(jnp.asarray, population), past, observation, data)
+
+
+class _State(NamedTuple):
+    truths: tuple[Population, ...]  # from `lag` years ago up to now
+    data: Seen
+    abundance: Array
+    tacs: Array  # by row; in the history, the recorded catches
+    estimate: Estimate | None
+    first: Estimate | None
+    standing: Standing
+
+
+def _zeros(shapes: PyTree) -> PyTree:
+    return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+
+
+def _ending(rows: Array, steps: Array) -> Array:
+    """The first rows, moved to the end behind NaN."""
+    return lax.dynamic_slice_in_dim(jnp.concatenate([rows * jnp.nan, rows]), steps, len(rows))
+
+
+class _Loop:
+    """A trial, as it is traced."""
+
+    def __init__(self, trial: Trial) -> None:
+        self.trial, self.world = trial, trial.world
+        self.streams, population, past, self.observation, data = opening(trial.world)
+        self.start = len(past.catch)
+        self.implementation = chance.for_replicate(
+            trial.world.implementation, self.streams.implementation
+        )
+        self.estimator = chance.for_replicate(trial.estimator, self.streams.estimator)
+        self.estimate = jax.jit(self._estimate, inline=True)  # so that it is traced once
+
+        def extended(rows: Array) -> Array:
+            later = jnp.full((trial.world.years, *rows.shape[1:]), jnp.nan)
+            return jnp.concatenate([rows, later])
+
+        data, abundance = jax.tree.map(extended, (data, past.abundance))
+        estimate, tac = None, jnp.zeros_like(past.catch[0])
+        if self.estimator is not None:
+            blank = getattr(self.estimator, "blank", lambda _: None)(population)
+            evidence = Evidence(data, jnp.zeros((), int), population, abundance, blank)
+            estimate = _zeros(self.estimate.eval_shape(evidence))._replace(memory=blank)
+        stock = None if estimate is None else estimate.population
+        standing = Standing(jnp.zeros((), int), jnp.array(False), Advice(*[tac] * 4), stock)
+        truths = (population,) * (trial.lag + 1)
+        self.begun = _State(truths, data, abundance, data["catch"], estimate, estimate, standing)
+
+    def _estimate(self, evidence: Evidence) -> Estimate:
+        known = jnp.arange(len(evidence.abundance)) < evidence.steps
+        data, abundance = jax.tree.map(
+            lambda x: by_row(known, x, jnp.nan), (evidence.data, evidence.abundance)
+        )
+        found = self.estimator(
+            evidence._replace(data=data, abundance=abundance),
+            chance.in_year(self.streams.estimator, evidence.steps),
+        )
+        found = found._replace(abundance=abundance) if found.abundance is None else found
+        return jax.tree.map(jnp.asarray, found)
+
+    def _caught_up(self, stock: Population, tacs: Array, t: Array) -> Population:
+        """Through the years of the lag, under their TACs. The truth is not known for the history's."""
+        earliest = 0 if getattr(self.estimator, "from_data", False) else self.start
+        for back in range(self.trial.lag, 0, -1):
+            stock = choose(t - back >= earliest, stock.fished(tacs[t - back], None)[0], stock)
+        return stock
+
+    def _decide(
+        self, procedure: Procedure, state: _State, t: Array
+    ) -> tuple[Standing, Array, Array]:
+        steps, place = t - self.trial.lag, procedure.place
+        catch, index = (
+            _ending(x, steps) for x in (state.data["catch"], state.data["index"][:, place])
+        )
+        before = jnp.arange(len(catch)) + steps - len(catch) < self.start
+        tac = jnp.where(t == self.start, latest(catch), state.tacs[t - 1])
+        now = Now(self.world.first_year + t - self.start, tac, catch, index, before, None)
+        fresh = Assessed(jnp.array(True), None, index)
+        if (estimate := state.estimate) is not None:
+            stock = self._caught_up(estimate.population, state.tacs, t)
+            fresh = Assessed(
+                estimate.converged, stock, _ending(estimate.abundance[:, place], steps)
+            )
+        return procedure.decide(state.standing, now, fresh)
+
+    def _assess(self, state: _State, number: Array, t: Array) -> _State:
+        """The first procedure makes the first estimate for all."""
+        if (last := state.estimate) is None:
+            return state
+        opens = t == self.start
+        evidence = Evidence(
+            state.data, t - self.trial.lag, state.truths[0], state.abundance, last.memory
+        )
+
+        def assess() -> tuple[Estimate, Estimate]:
+            found = self.estimate(evidence)
+            return found, choose(opens, found, state.first)
+
+        due = (state.standing.wait <= 0) & ~(opens & (number > 0))
+        estimate, first = lax.cond(due, assess, lambda: (last, state.first))
+        return state._replace(estimate=estimate, first=first)
+
+    def year(self, number: Array, state: _State, t: Array) -> tuple[_State, dict[str, Array]]:
+        """Row t, under the procedure of this number."""
+        due, state = state.standing.wait <= 0, self._assess(state, number, t)
+        branches = [partial(self._decide, x) for x in self.trial.procedures]
+        standing, tac, unusable = lax.switch(number, branches, state, t)
+        sought = self.implementation(tac, chance.in_year(self.streams.implementation, t))
+        after, outcome = state.truths[-1].fished(sought, chance.in_year(self.streams.nature, t))
+        seen = self.observation(outcome, chance.in_year(self.streams.observation, t))
+
+        record = {
+            name: getattr(outcome, name) for name in ("biomass", "f", "catch", "bmsy", "fmsy")
+        }
+        record |= {"tac": tac, "fallback": unusable, "estimated_biomass": jnp.nan * tac}
+        record |= dict.fromkeys(("fitted", "failed", "capped"), jnp.array(False))
+        if (estimate := state.estimate) is not None:
+            record["estimated_biomass"] = jnp.where(
+                standing.advised, standing.stock.biomass, jnp.nan
+            )
+            record["fitted"] = due & (not isinstance(self.estimator, Perfect | Shortcut))
+            record |= {"failed": due & ~estimate.converged, "capped": due & estimate.capped}
+            standing = standing._replace(stock=standing.stock.fished(tac, None)[0])
+        data, abundance, tacs = jax.tree.map(
+            lambda rows, row: rows.at[t].set(row),
+            (state.data, state.abundance, state.tacs),
+            (seen, outcome.abundance, tac),
+        )
+        truths = *state.truths[1:], after
+        return _State(truths, data, abundance, tacs, estimate, state.first, standing), record
+
+    def course(self, first: Estimate | None, number: Array) -> tuple[_State, dict[str, Array]]:
+        """All the years of one procedure."""
+        begun = self.begun._replace(estimate=first, first=first)
+        return lax.scan(
+            partial(self.year, number), begun, self.start + jnp.arange(self.world.years)
+        )
+
+
+def play(trial: Trial) -> dict[str, Array]:
+    """What happened, by procedure and year."""
+    return replay(trial)[0]
+
+
+def replay(trial: Trial) -> tuple[dict[str, Array], Seen]:
+    """`play`, and the data that each procedure had gathered by the end."""
+    loop = _Loop(opened(trial))
+
+    def procedure(first: Estimate | None, number: Array) -> tuple[Estimate | None, PyTree]:
+        end, record = loop.course(first, number)
+        return end.first, (record, end.data)
+
+    return lax.scan(procedure, loop.begun.first, jnp.arange(len(trial.procedures)))[1]

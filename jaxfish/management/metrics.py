@@ -1,0 +1,130 @@
+"""Performance metrics. Each gives a score for every replicate, of which the mean or median is taken."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Statistic = Literal["mean", "median"]
+_ROUNDING = 1e-6  # a stock fished at exactly FMSY is not overfished by the last digit
+
+
+class Metric(NamedTuple):
+    """`score` takes the trajectories, and leaves out their years."""
+
+    score: Callable[["xr.Dataset"], Any]
+    statistic: Statistic
+    meaning: str
+
+
+def _share(happened: Any) -> Any:
+    return happened.mean("year")
+
+
+def _mean(x: Any) -> Any:
+    return x.mean("year", skipna=False)
+
+
+def _low(run: Any) -> Any:
+    return run.b_bmsy < 1 - _ROUNDING
+
+
+def _high(run: Any) -> Any:
+    return run.f_fmsy > 1 + _ROUNDING
+
+
+def _unsafe(run: Any) -> Any:
+    return run.b_bmsy < run.attrs["limit"]
+
+
+def _worst_year(run: Any) -> Any:
+    unsafe = _unsafe(run)
+    return unsafe.isel(year=unsafe.mean("replicate").argmax("year")).drop_vars("year")
+
+
+def _gmry(run: Any) -> Any:
+    return np.exp(_mean(np.log(run.catch / run.reference_yield)))
+
+
+def _rrb(run: Any) -> Any:
+    spread = run.biomass.max("year", skipna=False) - run.biomass.min("year")
+    return spread / run.past_bmsy.isel(past_year=-1, drop=True)
+
+
+def _variability(run: Any) -> Any:
+    before = run.catch.shift(year=1).fillna(run.past_catch.isel(past_year=-1, drop=True))
+    total = _mean(run.catch)
+    return (_mean(abs(run.catch - before)) / total).where(total != 0, 0.0)
+
+
+def _taken(run: Any) -> Any:
+    return (_mean(run.catch) / _mean(run.tac)).where(_mean(run.tac) != 0, 1.0)
+
+
+METRICS = {
+    "b_bmsy_final": Metric(
+        lambda run: run.b_bmsy.isel(year=-1, drop=True), "median", "B/BMSY in the last year"
+    ),
+    "f_fmsy": Metric(lambda run: _mean(run.f_fmsy), "median", "Mean F/FMSY"),
+    "p_above_bmsy": Metric(
+        lambda run: _share(~_low(run)), "mean", "Share of years with B at or above BMSY"
+    ),
+    "p_overfishing": Metric(
+        lambda run: _share(_high(run)), "mean", "Share of years with F above FMSY"
+    ),
+    "p_below_limit": Metric(
+        lambda run: _share(_unsafe(run)), "mean", "Share of years with B below the limit"
+    ),
+    "p_ever_below_limit": Metric(
+        lambda run: _unsafe(run).any("year"), "mean", "Chance of any year below the limit"
+    ),
+    "p_below_limit_worst_year": Metric(
+        _worst_year, "mean", "Chance of being below the limit, in the year when it is highest"
+    ),
+    "p_kobe_green": Metric(
+        lambda run: _share(~_low(run) & ~_high(run)), "mean", "Neither overfished nor overfishing"
+    ),
+    "p_kobe_yellow": Metric(
+        lambda run: _share(_low(run) & ~_high(run)), "mean", "Overfished, without overfishing"
+    ),
+    "p_kobe_orange": Metric(
+        lambda run: _share(~_low(run) & _high(run)), "mean", "Overfishing, but not overfished"
+    ),
+    "p_kobe_red": Metric(
+        lambda run: _share(_low(run) & _high(run)), "mean", "Overfished, with overfishing"
+    ),
+    "catch": Metric(lambda run: _mean(run.catch), "mean", "Mean catch"),
+    "relative_yield": Metric(
+        lambda run: _mean(run.catch) / run.reference_yield,
+        "median",
+        "Mean catch over the reference yield",
+    ),
+    "gmry": Metric(_gmry, "median", "Geometric mean of catch over the reference yield"),
+    "rrb": Metric(_rrb, "median", "Highest less lowest biomass, over BMSY at the start"),
+    "catch_variability": Metric(
+        _variability, "median", "Mean change in catch from year to year, over the mean catch"
+    ),
+    "tac_taken": Metric(_taken, "mean", "Total catch over total TAC"),
+}
+
+
+def summarised(scores: np.ndarray, statistic: str) -> tuple[np.ndarray, np.ndarray]:
+    """The statistic over the first axis, and its Monte Carlo standard error.
+
+    That of a median is Maritz and Jarrett's: the bootstrap's, in closed form. A NaN is never skipped.
+    """
+    count = len(scores)
+    value = np.mean(scores, 0) if statistic == "mean" else np.median(scores, 0)
+    if count < 2:
+        return value, value * np.nan
+    if statistic == "mean":
+        return value, scores.std(0, ddof=1) / count**0.5
+    from scipy.special import betainc
+
+    weights = np.diff(betainc((count + 1) / 2, (count + 1) / 2, np.linspace(0, 1, count + 1)))
+    ordered = np.sort(scores, 0) - value
+    ordered -= np.tensordot(weights, ordered, 1)
+    return value, np.sqrt(np.tensordot(weights, ordered**2, 1))

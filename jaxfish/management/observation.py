@@ -1,0 +1,83 @@
+"""From what happened to what is recorded, and from a TAC to the catch that is sought.
+
+An observation is a function of a year's `Outcome` and a key. It gives `catch`, in weight, and `index`,
+by series, with NaN for a gap; an assessment takes its other columns from there too.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxfish.management import chance
+from jaxfish.management.chance import Range
+from jaxfish.management.population import ByStock, Outcome
+
+Seen = dict[str, Array]
+
+
+class Sampling(eqx.Module):
+    """Lognormal catches and indices with a mean of 1, and multinomial ages if the stock has any."""
+
+    catch_cv: Range
+    catch_bias_cv: Any
+    index_cv: Range
+    index_power: Range  # below 1 the index is hyperstable; it is drawn on the log scale
+    aged: Range  # the effective number of fish
+    most_aged: int = eqx.field(static=True)
+
+    def drawn(self, key: Array) -> "_Sampling":
+        """One replicate's sizes of error."""
+        shares_key, bias_key = chance.split(key, 2)
+        catch, index, power, aged = jax.random.uniform(shares_key, (4,))
+        return _Sampling(
+            chance.log_sd(chance.within(self.catch_cv, catch)),
+            chance.multiplier(jax.random.normal(bias_key), chance.log_sd(self.catch_bias_cv)),
+            chance.log_sd(chance.within(self.index_cv, index)),
+            jnp.exp(chance.within(jnp.log(self.index_power), power)),
+            jnp.ceil(chance.within(self.aged, aged)),
+            self.most_aged,
+        )
+
+
+class _Sampling(eqx.Module):
+    catch_sd: Array
+    catch_bias: Array
+    index_sd: Array
+    index_power: Array
+    aged: Array
+    most_aged: int = eqx.field(static=True)
+
+    def _ages(self, caught: Array, key: Array) -> Array:
+        """Each fish is one uniform number, so like catches give like samples."""
+        fish = jnp.where(
+            jnp.arange(self.most_aged) < self.aged, jax.random.uniform(key, (self.most_aged,)), 2.0
+        )
+        edges = jnp.cumsum(caught)[:-1, None] / caught.sum()
+        younger = (fish < edges).sum(1) / self.aged
+        shares = jnp.append(younger, 1.0) - jnp.append(0.0, younger)
+        return jnp.where(caught.sum() > 0, shares, jnp.nan)
+
+    def __call__(self, year: Outcome, key: Array) -> Seen:
+        errors_key, ages_key = chance.split(key, 2)
+        normal = jax.random.normal(errors_key, (1 + len(year.abundance), *jnp.shape(year.catch)))
+        catch = year.catch * self.catch_bias * chance.multiplier(normal[0], self.catch_sd)
+        index = year.abundance**self.index_power * chance.multiplier(normal[1:], self.index_sd)
+        seen = {"catch": catch, "index": index}
+        if self.most_aged and isinstance(year.detail, dict) and "caught" in year.detail:
+            seen |= {"catch_ages": self._ages(year.detail["caught"], ages_key), "aged": self.aged}
+        return seen
+
+
+class Implementation(eqx.Module):
+    """The catch that is sought is the TAC times `bias`, with a lognormal error."""
+
+    cv: Any
+    bias: Any
+
+    def __call__(self, tac: ByStock, key: Array) -> ByStock:
+        """One year's."""
+        normal = jax.random.normal(key, jnp.shape(tac))
+        return tac * self.bias * chance.multiplier(normal, chance.log_sd(self.cv))

@@ -1,0 +1,79 @@
+"""A management procedure: when to assess, what to do between, and what to do if something fails."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxfish.errors import InputError
+from jaxfish.inference.optimise import choose
+from jaxfish.management.interim import Advice
+from jaxfish.management.population import ByStock
+from jaxfish.management.rules import Now, Series
+
+
+class Standing(NamedTuple):
+    """What a procedure carries from year to year."""
+
+    wait: Array  # years until the next assessment
+    advised: Array  # whether there is one to go by
+    advice: Advice
+    stock: Any  # its estimate, projected to this year
+
+
+class Assessed(NamedTuple):
+    """The latest attempt at an estimate, in a rule's terms. It counts only in a year when one was due."""
+
+    converged: Array
+    stock: Any  # at the start of this year
+    abundance: Series
+
+
+class _Absent:
+    def __getattr__(self, name: str) -> Any:
+        raise InputError(f"A rule reads now.stock.{name}, so its procedure needs an estimator.")
+
+
+class Procedure(eqx.Module):
+    """All that follows an estimate. `place` is that of the index series to use."""
+
+    rule: Any
+    between: Any
+    interval: Any
+    holds: Any  # whether a failed fit holds the TAC until the next is due
+    change: Any  # the least and the most, as multiples of the last TAC
+    limits: Any
+    place: int = eqx.field(static=True)
+
+    def _advice(self, now: Now, abundance: Series) -> Advice:
+        tac = self.rule(dataclasses.replace(now, stock=_Absent()) if now.stock is None else now)
+        if tac is None or jnp.shape(tac) not in ((), now.tac.shape):
+            raise InputError("A rule must return one number, the TAC, or one for each stock.")
+        tac = jnp.broadcast_to(jnp.asarray(tac, float), now.tac.shape)
+        if now.stock is None:
+            return Advice(tac, tac, tac, tac)
+        coming = now.stock.fished(tac, None)[1].abundance[self.place]
+        return Advice.of(tac, now.index, abundance, coming)
+
+    def decide(
+        self, standing: Standing, now: Now, fresh: Assessed
+    ) -> tuple[Standing, ByStock, Array]:
+        """The TAC, and whether it is only the last one because the rule gave no usable number."""
+        due = standing.wait <= 0
+        new, failed = due & fresh.converged, due & ~fresh.converged
+        now = dataclasses.replace(now, stock=choose(new, fresh.stock, standing.stock))
+        advice = lax.cond(new, lambda: self._advice(now, fresh.abundance), lambda: standing.advice)
+        advised = new | (standing.advised & ~(failed & self.holds))
+        wanted = jnp.where(new, advice.tac, self.between(now, advice, self.rule))
+        wanted = jnp.where(advised, wanted, now.tac)
+
+        unusable = ~(jnp.isfinite(wanted) & (wanted >= 0))
+        tac = jnp.where(unusable, now.tac, wanted)
+        # A fishery that was closed could never reopen under a limit on change.
+        tac = jnp.where(now.tac > 0, jnp.clip(tac, *(x * now.tac for x in self.change)), tac)
+        tac = jnp.clip(tac, *self.limits)
+        wait = jnp.where(due, jnp.where(failed & ~self.holds, 1, self.interval), standing.wait)
+        return Standing(wait - 1, advised, advice, now.stock), tac, unusable

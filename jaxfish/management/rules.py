@@ -1,0 +1,131 @@
+"""Harvest rules: each is a function from what is known `Now` to a TAC. Defaults are in `settings`."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxfish.inference.optimise import along_first
+from jaxfish.management.population import ByStock
+
+Series = Float[Array, "year *stock"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Now:
+    """What a rule is given. In each series the last row is the latest year with data; gaps are NaN."""
+
+    year: Array  # that the TAC is for
+    tac: ByStock  # the year before's; at first, the latest recorded catch
+    catch: Series
+    index: Series
+    before: Bool[Array, " year"]  # which rows are from before the projection
+    stock: Any  # the estimated Population at the start of `year`, if there is an estimator
+
+
+def last(series: Series, years: Any, among: Bool[Array, " year"] | None = None) -> Series:
+    """The series with NaN for all but its last years, or the last ones `among` some."""
+    row = jnp.arange(len(series))
+    end = row[-1] if among is None else jnp.where(among, row, 0).max()
+    return jnp.where(along_first((row <= end) & (row > end - years), series), series, jnp.nan)
+
+
+def mean(series: Series) -> ByStock:
+    """Of the years that have a value; NaN if none has."""
+    return jnp.nanmean(series, 0)
+
+
+def latest(series: Series) -> ByStock:
+    """The last value that there is."""
+    row = jnp.where(jnp.isnan(series), -1, along_first(jnp.arange(len(series)), series))
+    return mean(jnp.where(row == row.max(0), series, jnp.nan))
+
+
+class ConstantCatch(eqx.Module):
+    """A given catch, or else the mean of the last historical ones; times `multiplier`."""
+
+    catch: Any
+    years: Any
+    multiplier: Any
+
+    def __call__(self, now: Now) -> ByStock:
+        """The same in every year."""
+        usual = mean(last(now.catch, self.years, now.before)) if self.catch is None else self.catch
+        return self.multiplier * usual
+
+
+class ConstantF(eqx.Module):
+    """The catch at a given F, or else at the estimated FMSY; times `multiplier` in F."""
+
+    f: Any
+    multiplier: Any
+
+    def __call__(self, now: Now) -> ByStock:
+        """From the estimated stock."""
+        return now.stock.catch_at(self.multiplier * (now.stock.fmsy if self.f is None else self.f))
+
+
+class HockeyStick(eqx.Module):
+    """F falls in a straight line from its target at the `trigger` to `floor` times that at the `limit`."""
+
+    f: Any
+    multiplier: Any
+    limit: Any
+    trigger: Any
+    floor: Any
+    relative_to: str = eqx.field(static=True)
+
+    def __call__(self, now: Now) -> ByStock:
+        """From the estimated stock."""
+        unit = 1.0 if self.relative_to == "absolute" else getattr(now.stock, self.relative_to)
+        along = (now.stock.biomass / unit - self.limit) / (self.trigger - self.limit)
+        share = self.floor + (1 - self.floor) * jnp.clip(along, 0, 1)
+        return ConstantF(self.f, self.multiplier * share)(now)
+
+
+class IndexSlope(eqx.Module):
+    """TAC' = TAC (1 + gain x slope), with the slope of the log index over the last years."""
+
+    years: Any
+    gain: Any
+
+    def __call__(self, now: Now) -> ByStock:
+        """It is never negative."""
+        logs = jnp.log(last(now.index, self.years))
+        time = along_first(jnp.arange(len(logs)), logs) + 0 * logs
+        time -= mean(time)
+        return now.tac * jnp.maximum(1 + self.gain * mean(time * logs) / mean(time**2), 0.0)
+
+
+class IndexTarget(eqx.Module):
+    """The rule of Geromont and Butterworth (2015). Levels are multiples of a historical mean index."""
+
+    catch: Any
+    years: Any
+    base_years: Any
+    target: Any
+    limit: Any
+    share: Any  # of the catch, at the limit
+
+    def __call__(self, now: Now) -> ByStock:
+        """Linear through the catch at the target, and quadratic below the limit."""
+        level = mean(last(now.index, self.years)) / mean(
+            last(now.index, self.base_years, now.before)
+        )
+        above = self.share + (1 - self.share) * (level - self.limit) / (self.target - self.limit)
+        below = self.share * (level / self.limit) ** 2
+        return ConstantCatch(self.catch, self.years, 1.0)(now) * jnp.where(
+            level < self.limit, below, above
+        )
+
+
+RULES: dict[str, Any] = {
+    "constant_catch": ConstantCatch,
+    "constant_f": ConstantF,
+    "hockey_stick": HockeyStick,
+    "forty_ten": HockeyStick,
+    "index_slope": IndexSlope,
+    "index_target": IndexTarget,
+}

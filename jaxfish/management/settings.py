@@ -1,0 +1,315 @@
+"""What a study may say of a closed loop. See docs/mse.md and docs/operating-models.md."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+import pydantic
+from pydantic import Field
+
+from jaxfish.assessments.catch_at_age.settings import Growth, Ogive, Share
+from jaxfish.assessments.fields import Flag, Number, Positive, Strict, Text
+from jaxfish.biology import growth, ogives
+from jaxfish.data.checks import OLDEST
+
+
+def _whole(least: int, most: int) -> Any:
+    return Annotated[int, Field(strict=True, ge=least, le=most)]
+
+
+def _pair(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("the first number cannot be the larger")
+    return pair
+
+
+def _range(**limits: float) -> Any:
+    """One number, or two between which each replicate draws its own."""
+    end = Annotated[Number, Field(**limits)]
+    return Annotated[
+        tuple[end, end], pydantic.BeforeValidator(_pair), pydantic.AfterValidator(_rising)
+    ]
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Size = Annotated[Number, Field(ge=0)]
+Cv = Annotated[Number, Field(ge=0, le=5)]
+Years = Annotated[int, Field(strict=True, ge=1, le=200)]
+Names = Annotated[list[Text], pydantic.BeforeValidator(_listed), Field(min_length=1)]
+Errors: Any = _range(ge=0, le=5)
+
+
+class Dome(Strict):
+    """Two half bells."""
+
+    peak: Number
+    sd_up: Positive
+    sd_down: Positive | None = None  # by default it stays at 1
+
+
+class Episodes(Strict):
+    """Years of high natural mortality."""
+
+    chance: Share = 0.0
+    log_sd: Size = 2.0
+    most: Annotated[Positive, Field(le=20)] = 4.0
+
+
+class PopulationSettings(Strict):
+    """A stock, by its life history."""
+
+    name: Text = "stock"
+    oldest: _whole(3, OLDEST)  # type: ignore[valid-type]
+    plus_group: Flag = True
+    m: _range(gt=0, le=5)  # type: ignore[valid-type]
+    growth: Growth
+    maturity: Ogive | Annotated[list[Share], Field(min_length=1)]
+    selectivity: Ogive | Dome | Annotated[list[Share], Field(min_length=1)]
+    recruitment: Literal["beverton_holt", "ricker"] = "beverton_holt"
+    steepness: _range(gt=0.2, le=10)  # type: ignore[valid-type]
+    r0: Positive = 1000.0
+    sigma_r: _range(ge=0, le=3)  # type: ignore[valid-type]
+    autocorrelation: _range(gt=-1, lt=1) = (0.0, 0.0)  # type: ignore[valid-type]
+    episodes: Episodes = Episodes()
+    effort: Annotated[list[tuple[_whole(0, 3000), Size]], Field(min_length=2)]  # type: ignore[valid-type]
+    effort_sd: Errors = (0.0, 0.0)
+    depletion: _range(gt=0, lt=1)  # type: ignore[valid-type]
+    catch_equation: Literal["baranov", "pope"] = "baranov"
+
+    @property
+    def ages(self) -> np.ndarray:
+        """From 1."""
+        return np.arange(1.0, self.oldest + 1)
+
+    @property
+    def years(self) -> np.ndarray:
+        """Of the history."""
+        return np.arange(self.effort[0][0], self.effort[-1][0] + 1)
+
+    def length(self, biases: Any = (1.0, 1.0, 1.0)) -> np.ndarray:
+        """At age, with these factors on linf, k and t0."""
+        curve = self.growth
+        linf, k, t0 = np.multiply((curve.linf, curve.k, curve.t0), biases)
+        return growth.von_bertalanffy(self.ages, linf, k, min(t0, 0.99))
+
+    def weight(self, length: np.ndarray) -> np.ndarray:
+        """At these lengths."""
+        return growth.weight_at_length(length, self.growth.a, self.growth.b)
+
+    def at_age(self, curve: Ogive | Dome | list[float]) -> np.ndarray:
+        """A list that is shorter than the ages keeps its last value."""
+        shape: Any = curve
+        if isinstance(curve, Ogive):
+            return ogives.logistic(self.ages, shape.a50, shape.slope)
+        if isinstance(curve, Dome):
+            down = shape.sd_down or np.inf
+            return ogives.double_gaussian(self.ages, shape.peak, shape.sd_up, down, 0 * shape.peak)
+        return np.pad(curve, (0, self.oldest - len(curve)), "edge")
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        years, effort = np.array(self.effort).T
+        if (np.diff(years) <= 0).any() or not 5 <= len(self.years) <= 300 or not effort.any():
+            raise ValueError("effort needs rising years that span 5 to 300, and some effort")
+        if self.recruitment == "beverton_holt" and self.steepness[1] > 1:
+            raise ValueError("steepness cannot exceed 1 for beverton_holt")
+        if self.growth.t0 >= 1:
+            raise ValueError("growth.t0 gives fish of age 1 no length")
+        for name in ("maturity", "selectivity"):
+            if isinstance(curve := getattr(self, name), list) and len(curve) > self.oldest:
+                raise ValueError(f"{name} has {len(curve)} values, for {self.oldest} ages")
+            if not self.at_age(curve).max() > 1e-3:
+                raise ValueError(f"{name} is nil at all ages from 1 to {self.oldest}")
+        return self
+
+
+class ObservationSettings(Strict):
+    """The errors in a simulated stock's data, and in the biology that its assessment is given."""
+
+    catch_cv: Errors = (0.05, 0.05)
+    catch_bias_cv: Cv = 0.0
+    index_cv: Errors = (0.2, 0.2)
+    index_power: _range(gt=0, le=10) = (1.0, 1.0)  # type: ignore[valid-type]
+    aged: _range(ge=0, le=5000) = (100.0, 100.0)  # type: ignore[valid-type]
+    m_cv: Cv = 0.0
+    growth_cv: Cv = 0.0
+    maturity_cv: Cv = 0.0
+    steepness_cv: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+
+    @pydantic.model_validator(mode="after")
+    def _some_fish(self) -> Self:
+        if self.aged[0] < 1 and self.aged[1] > 0:
+            raise ValueError("aged must be 0, or else at least 1")
+        return self
+
+
+class ImplementationSettings(Strict):
+    """The catch that is sought, as a lognormal multiple of the TAC."""
+
+    cv: Cv = 0.0
+    bias: Positive = 1.0
+
+
+class Part(Strict):
+    """One kind of rule, estimator or interim step."""
+
+    kind: str
+    needs_estimate: ClassVar[bool] = False
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Of the object that does the work."""
+        return {name: x for name, x in self if name != "kind"}
+
+
+class _ConstantCatch(Part):
+    catch: Size | None = None
+    years: Years = 5
+    multiplier: Size = 1.0
+
+
+class _ConstantF(Part):
+    needs_estimate = True
+    f: Size | None = None
+    multiplier: Size = 1.0
+
+
+class _HockeyStick(_ConstantF):
+    limit: Size = 0.0
+    trigger: Positive = 1.0
+    floor: Share = 0.0
+    relative_to: Literal["bmsy", "unfished", "absolute"] = "bmsy"
+
+    @pydantic.model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.limit >= self.trigger:
+            raise ValueError("the limit must be below the trigger")
+        return self
+
+
+class _FortyTen(_HockeyStick):
+    limit: Size = 0.1
+    trigger: Positive = 0.4
+    relative_to: Literal["unfished"] = "unfished"
+
+
+class _IndexSlope(Part):
+    years: Annotated[Years, Field(ge=2)] = 5
+    gain: Size = 0.4
+
+
+class _IndexTarget(Part):
+    catch: Size | None = None
+    years: Years = 5
+    base_years: Years = 10
+    target: Positive = 1.5
+    limit: Positive = 0.8
+    share: Share = 0.5
+
+    @pydantic.model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.limit >= self.target:
+            raise ValueError("the limit must be below the target")
+        return self
+
+
+class _Shortcut(Part):
+    cv: Cv = 0.2
+    autocorrelation: Annotated[Number, Field(gt=-1, lt=1)] = 0.5
+    bias: Positive = 1.0
+
+
+class AssessmentPart(Part):
+    """Its other keys are the model's."""
+
+    model_config = pydantic.ConfigDict(extra="allow", frozen=True)
+    accept_caps: Flag = False
+
+
+class _Averaged(Part):
+    years: Years = 3
+
+
+class _Buffered(Part):
+    buffer: Size = 1.0
+
+
+KINDS: dict[str, dict[str, type[Part]]] = {
+    "rule": {
+        "constant_catch": _ConstantCatch,
+        "constant_f": _ConstantF,
+        "hockey_stick": _HockeyStick,
+        "forty_ten": _FortyTen,
+        "index_slope": _IndexSlope,
+        "index_target": _IndexTarget,
+    },
+    "estimator": {
+        "assessment": AssessmentPart,
+        "shortcut": _Shortcut,
+        "perfect": Part,
+        "none": Part,
+    },
+    "between": {"fixed": Part, "projection": Part, "averaged": _Averaged, "buffered": _Buffered},
+}
+
+
+class ProcedureSettings(Strict):
+    """Each of the first three is a `Part` once it is read, or else the user's own function."""
+
+    rule: Any = None
+    estimator: Any = None
+    between: Any = None
+    interval: Years = 1
+    lag: _whole(0, 10) = 0  # type: ignore[valid-type]
+    on_failure: Literal["retry", "hold"] = "retry"
+    max_decrease: Share | None = None
+    max_increase: Size | None = None
+    min_tac: Size = 0.0
+    max_tac: Positive | None = None
+    index: Text | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_tac > (self.max_tac or np.inf):
+            raise ValueError("min_tac cannot exceed max_tac")
+        return self
+
+
+class ScenarioSettings(Strict):
+    """What may differ between scenarios. The first three may be the user's own functions."""
+
+    population: Any = None
+    observation: Any = None
+    implementation: Any = None
+    assessment: dict[str, Any] = Field(default_factory=dict)
+    max_f: Annotated[Positive, Field(le=3.5)] = 3.0  # the catch equations bend above this
+
+
+class DesignSettings(Strict):
+    """What all scenarios share."""
+
+    years: Years = 30
+    replicates: _whole(1, 1_000_000) = 100  # type: ignore[valid-type]
+    chunk: _whole(1, 10_000) | None = None  # type: ignore[valid-type]
+    procedures: dict[Text, dict[str, Any]] = Field(default_factory=dict)
+    scenarios: dict[Text, dict[str, Any]] = Field(default_factory=dict)
+    procedure: Names | None = None
+    scenario: Names | None = None
+    baseline: Text | None = None
+    limit: Positive = 0.5
+    metrics: dict[Text, Any] = Field(default_factory=dict)
+
+
+MSE_KEYS = (*DesignSettings.model_fields, *ScenarioSettings.model_fields)
+DEFAULT_PROCEDURES: dict[str, dict[str, Any]] = {
+    "fmsy": {},
+    "hockey_stick": {"rule": {"kind": "hockey_stick", "multiplier": 0.8, "limit": 0.25}},
+    "index_slope": {"rule": "index_slope"},
+    "constant_catch": {"rule": "constant_catch"},
+}

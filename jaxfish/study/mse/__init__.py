@@ -1,0 +1,1 @@
+"""A study as a closed loop: from its keys to an `Evaluation`."""

@@ -1,0 +1,155 @@
+"""What `mse` returns, writes and reads back."""
+
+import dataclasses
+import html
+import io
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxfish.assessments.settings import unknown
+from jaxfish.data import table
+from jaxfish.errors import InputError
+from jaxfish.management.metrics import summarised
+from jaxfish.study.result import to_json
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+FORMAT = 1
+TRAJECTORIES, CHECKPOINTS = "trajectories.nc", "checkpoints"
+FILES = TRAJECTORIES, "metrics.csv", "differences.csv", "summary.json"
+HEADLINE = "b_bmsy_final", "p_below_limit", "relative_yield", "gmry", "catch_variability"
+_AXES = "scenario", "procedure", "stock", "metric"
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Evaluation:
+    """Procedures as they did in closed loop.
+
+    `summary` is the content of summary.json. `trajectories` is an xarray Dataset of every replicate,
+    with each one's `score` on each metric.
+    """
+
+    summary: dict[str, Any]
+    trajectories: "xr.Dataset"
+
+    @property
+    def converged(self) -> bool:
+        """False if the operating model's own fit failed, or most of some procedure's fits did."""
+        return bool(self.summary["converged"])
+
+    @property
+    def problems(self) -> list[str]:
+        """What failed, and what should give pause."""
+        return list(self.summary["problems"])
+
+    def _summarised(self, scores: "xr.DataArray") -> "pd.DataFrame":
+        import pandas as pd
+
+        scores = scores.transpose("replicate", *_AXES)
+        pairs = [
+            summarised(
+                scores.sel(metric=name).to_numpy(), self.summary["metrics"][name]["statistic"]
+            )
+            for name in scores.metric.to_numpy()
+        ]
+        value, error = np.moveaxis(np.array(pairs), 0, -1).reshape(2, -1)
+        index = pd.MultiIndex.from_product([scores[x].to_numpy() for x in _AXES], names=_AXES)
+        frame = pd.DataFrame({"value": value, "mc_error": error}, index).reset_index()
+        return frame if self.converged else frame.assign(converged=False)
+
+    @cached_property
+    def metrics(self) -> "pd.DataFrame":
+        """scenario, procedure, stock, metric, value, mc_error."""
+        return self._summarised(self.trajectories["score"])
+
+    def differences(self, baseline: str | None = None) -> "pd.DataFrame":
+        """Like `metrics`, but of each replicate's score less its score under the `baseline` procedure.
+
+        Both met the same random numbers, so the errors are those of paired differences.
+        """
+        scores, baseline = self.trajectories["score"], baseline or self.summary["baseline"]
+        if baseline not in (names := scores.procedure.to_numpy().tolist()):
+            raise InputError(f"baseline: {unknown('procedure', baseline, names)}")
+        others = scores.drop_sel(procedure=baseline) - scores.sel(procedure=baseline, drop=True)
+        frame = self._summarised(others)
+        frame.insert(2, "baseline", baseline)
+        return frame
+
+    def table(self, metrics: Sequence[str] = HEADLINE) -> "pd.DataFrame":
+        """Some metrics' values side by side, by scenario, procedure and stock."""
+        for name in (x for x in metrics if x not in self.summary["metrics"]):
+            raise InputError(f"metrics: {unknown('metric', name, self.summary['metrics'])}")
+        rows = self.metrics.set_index([*_AXES])["value"]
+        wide = rows.unstack("metric").loc[rows.index.droplevel("metric").unique(), [*metrics]]
+        return wide.droplevel("stock") if self.trajectories.sizes["stock"] == 1 else wide
+
+    def __repr__(self) -> str:
+        remarks = [f"- {line}" for line in (self.problems + self.summary["notes"])[:20]]
+        shown = self.table().to_string(max_rows=60, float_format="{:.3f}".format)
+        return "\n".join([*headlines(self), *remarks, shown])
+
+    def _repr_html_(self) -> str:
+        first, *rest = map(html.escape, headlines(self))
+        remarks = (self.problems + self.summary["notes"])[:20]
+        return (
+            f"<p><b>{first}</b></p>{''.join(f'<p>{line}</p>' for line in rest)}"
+            f"<ul>{''.join(f'<li>{html.escape(line)}</li>' for line in remarks)}</ul>"
+            + self.table().to_html(max_rows=60, float_format="{:.3f}".format)
+        )
+
+
+def headlines(evaluation: Evaluation) -> list[str]:
+    """The title with the size of the run, its fits, and whether it was large enough."""
+    summary = evaluation.summary
+    count, needed = summary["replicates"], summary["replicates_needed"]
+    verdict = "" if evaluation.converged else "NOT CONVERGED, "
+    lines = [f"{summary['title']}: {verdict}{count:,} replicates of {summary['years']} years"]
+    if summary["fits"]:
+        capped = f" {summary['capped_fits']:,} leaned on a cap." * bool(summary["capped_fits"])
+        lines.append(f"{summary['failed_fits']:,} of {summary['fits']:,} fits failed.{capped}")
+    if needed is None:
+        return [*lines, "The Monte Carlo errors cannot be told from these replicates."]
+    enough = (
+        "That is enough replicates"
+        if needed <= count
+        else f"About {needed:,} replicates are needed"
+    )
+    return [*lines, f"{enough} to know status, risk and relative yield to 0.05 either way."]
+
+
+def files(evaluation: Evaluation) -> dict[str, bytes | memoryview]:
+    """The evaluation's own files, by name."""
+    frames = evaluation.metrics, evaluation.differences()
+    tables = (table.to_csv([*x.columns], x.astype(object).to_numpy().tolist()) for x in frames)
+    run = evaluation.trajectories
+    packed = {name: {"zlib": True, "complevel": 1} for name in run.data_vars}
+    contents: Any = (
+        run.to_netcdf(engine="h5netcdf", encoding=packed),
+        *tables,
+        to_json(evaluation.summary),
+    )
+    return dict(zip(FILES, contents, strict=True))
+
+
+def load(folder: Path, summary: dict[str, Any]) -> Evaluation:
+    """Read back the folder that has this summary."""
+    import xarray as xr
+
+    path = folder / TRAJECTORIES
+    if summary["format"] != FORMAT:
+        raise InputError(
+            f"{folder}: its format is {summary['format']!r}, and this release reads {FORMAT}."
+        )
+    try:
+        with xr.open_dataset(io.BytesIO(path.read_bytes()), engine="h5netcdf") as run:
+            if {*run["score"].metric.to_numpy()} != summary["metrics"].keys():
+                raise KeyError("metric")
+            return Evaluation(summary, run.load())
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path}: not as jaxfish writes it ({error!r:.100}).") from None

@@ -1,0 +1,302 @@
+"""Reading a study for the closed loop and checking all of it, before JAX is imported."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel
+
+from jaxfish.assessments.catalogue import MODELS
+from jaxfish.assessments.fields import Strict, Text
+from jaxfish.assessments.settings import Settings, unknown, validate
+from jaxfish.data.checks import fold
+from jaxfish.errors import InputError
+from jaxfish.management.metrics import METRICS
+from jaxfish.management.settings import (
+    DEFAULT_PROCEDURES,
+    MSE_KEYS,
+    AssessmentPart,
+    DesignSettings,
+    ImplementationSettings,
+    ObservationSettings,
+    PopulationSettings,
+    ProcedureSettings,
+    ScenarioSettings,
+)
+from jaxfish.study import keys, sources
+from jaxfish.study.mse import procedures
+from jaxfish.study.study import Study, open_study, revised
+
+MOST_PROCEDURES = 64
+MOST_CELLS = 30_000_000  # scenarios x procedures x replicates x years, which are held in memory
+_NOT_IN_RESULTS = {"replicates", "chunk", "baseline", "limit", "metrics", "procedures", "scenarios"}
+
+
+class _Simulated(ScenarioSettings, DesignSettings, Strict):
+    title: Text | None = None
+    unit: Text | None = None
+
+
+class Assessor(NamedTuple):
+    """An assessment in the loop: of the study's own data, or else of tables made from the history."""
+
+    study: Study | None
+    keys: dict[str, Any]
+    accept_caps: bool
+
+
+class Scenario(NamedTuple):
+    """`study` is the assessment that is its operating model, if it has no `population`."""
+
+    settings: ScenarioSettings
+    study: Study | None
+    assessors: dict[str, Assessor]  # by procedure
+
+
+@dataclasses.dataclass(frozen=True)
+class Experiment:
+    """A checked study for the closed loop."""
+
+    title: str
+    unit: str | None
+    design: DesignSettings
+    procedures: dict[str, ProcedureSettings]
+    scenarios: dict[str, Scenario]
+    base: Study | None  # the assessment that the scenarios vary
+    given: dict[str, Any]  # the scenario keys, before any scenario's changes
+    paths: tuple[Path, ...]
+
+    @property
+    def tables(self) -> dict[str, bytes]:
+        """As `Study` has them."""
+        return self.base.tables if self.base else {}
+
+    @property
+    def originals(self) -> dict[str, bytes]:
+        """As `Study` has them."""
+        return self.base.originals if self.base else {}
+
+    @property
+    def baseline(self) -> str:
+        """The procedure that the others are set against."""
+        return self.design.baseline or next(iter(self.procedures))
+
+    def _keys(self, **options: Any) -> dict[str, Any]:
+        found = _plain(self.design.model_copy(update={"metrics": {}}), **options) | self.given
+        found["procedures"] = self.procedures
+        found["scenarios"] = {name: self.design.scenarios.get(name, {}) for name in self.scenarios}
+        idle = "procedure", "scenario", "metrics"
+        return {name: x for name, x in found.items() if name not in idle}
+
+    @property
+    def own_parts(self) -> bool:
+        """Whether any part is the user's own code."""
+        found: list[Any] = []
+        _plain(self._keys(), found)
+        return bool(found) or not (self.base is None or self.base.repeatable)
+
+    @property
+    def repeatable(self) -> bool:
+        """Whether a study file can say it all."""
+        return not self.own_parts
+
+    def resolved(self) -> dict[str, Any]:
+        """Every setting, with its default filled in. The user's own parts are only named."""
+        head = self.base.resolved() if self.base else {"title": self.title, "unit": self.unit}
+        return _plain(head | self._keys())
+
+    def fingerprint(self) -> str:
+        """Of all that a replicate depends on. Defaults are left out, so that new ones change nothing."""
+        own = _plain(self._keys(exclude_defaults=True), exclude_defaults=True)
+        found = [[*own["procedures"].items()], [*own["scenarios"].items()]]
+        found.append({name: x for name, x in own.items() if name not in _NOT_IN_RESULTS})  # type: ignore[arg-type]
+        if self.base:
+            settings = _plain(self.base.settings, exclude_defaults=True) | {"title": None}
+            hashes = {name: hashlib.sha256(x).hexdigest() for name, x in self.tables.items()}
+            found.append([self.base.model_name, settings, hashes])
+        return hashlib.sha256(json.dumps(found, sort_keys=True).encode()).hexdigest()
+
+
+def _plain(x: Any, own: list[Any] | None = None, exclude_defaults: bool = False) -> Any:
+    """As TOML and JSON can hold it. Any of the user's objects is named, and added to `own`."""
+    inner = functools.partial(_plain, own=own, exclude_defaults=exclude_defaults)
+    if isinstance(x, BaseModel):
+        fields = type(x).model_fields if exclude_defaults else {}
+        x = {
+            k: v
+            for k, v in x
+            if k not in fields or v != fields[k].get_default(call_default_factory=True)
+        }
+    if isinstance(x, Mapping):
+        return {str(k): inner(v) for k, v in x.items() if v is not None}
+    if isinstance(x, list | tuple) and not callable(x):
+        return [*map(inner, x)]
+    if isinstance(x, str | int | float):
+        return x
+    if own is not None:
+        own.append(x)
+    return f"<{getattr(x, '__name__', type(x).__name__)}>"
+
+
+def _named(wanted: str, known: Sequence[str], what: str, where: str) -> str:
+    for name in known:
+        if fold(name) == fold(wanted):
+            return name
+    raise InputError(f"{where}: {unknown(what, wanted, known)}")
+
+
+def _chosen(
+    every: Mapping[str, Any], wanted: list[str] | None, what: str, source: str
+) -> list[str]:
+    if len(set(map(fold, every))) < len(every):
+        raise InputError(f"{source}, {what}s: two of the names differ only in case or spacing.")
+    names = [_named(x, [*every], what, f"{source}, {what}") for x in wanted or every]
+    return list(dict.fromkeys(names))
+
+
+def _parts(given: dict[str, Any], simulated: bool, source: str) -> ScenarioSettings:
+    own = validate(ScenarioSettings, given, source)
+    parts = {}
+    for name, kind in (
+        ("population", PopulationSettings),
+        ("observation", ObservationSettings),
+        ("implementation", ImplementationSettings),
+    ):
+        part = getattr(own, name)
+        if not simulated and name != "implementation":
+            if part is not None and (name == "population" or not callable(part)):
+                raise InputError(
+                    f"{source}, {name}: the operating model is this study's own assessment, and its "
+                    "future data are drawn as that model describes them. Remove this."
+                )
+        elif isinstance(part, Mapping | None):
+            parts[name] = validate(kind, dict(part or {}), f"{source}, {name}")
+        elif isinstance(part, type) or not (callable(part) or hasattr(part, "drawn")):
+            raise InputError(f"{source}, {name}: it should be a table or, from Python, a function.")
+    return own.model_copy(update=parts)
+
+
+def _assessor(
+    part: AssessmentPart, common: Mapping[str, Any], base: Study | None, source: str
+) -> Assessor:
+    own = dict(part.model_extra or {})
+    usual = common.get("model", base.model if base else "catch_at_age")
+    model = own.pop("model", usual)
+    given = keys.merged(common if model == usual else {}, own)
+    if "accept_caps" in part.model_fields_set:
+        given["accept_caps"] = part.accept_caps
+    caps = {"kind": "", "accept_caps": given.pop("accept_caps", False)}
+    accept_caps = validate(AssessmentPart, caps, source).accept_caps
+    for name in given.keys() & {*sources.SOURCES, "method", "sampler", "stock", "compile"}:
+        raise InputError(f"{source}, {name}: the loop sets this, so it cannot be given here.")
+    given["model"] = model
+    if isinstance(model, str) and model not in MODELS:
+        raise InputError(f"{source}: {unknown('model', model, MODELS)}")
+    if not (isinstance(model, str) or hasattr(model, "observe")):
+        raise InputError(f"{source}, model: it should be a name, or an instance of jaxfish.Model.")
+    study = None
+    if base and (model == base.model or not (base.repeatable or isinstance(model, str))):
+        study = revised(base, source, given, {"method": "mle"})
+        settings = study.settings
+    else:
+        kind = MODELS[model] if isinstance(model, str) else Settings
+        rest = {name: x for name, x in keys.merged({}, given).items() if name != "model"}
+        settings = validate(kind, rest, source)
+    if getattr(settings, "francis", False):
+        raise InputError(
+            f"{source}, francis: the loop does not reweight. Set assessment.francis = false, and fix "
+            "sample_weight at the values that a fit gave."
+        )
+    return Assessor(study, given, accept_caps)
+
+
+def _scenario(
+    changes: dict[str, Any],
+    given: dict[str, Any],
+    base: Study | None,
+    chosen: Mapping[str, ProcedureSettings],
+    source: str,
+) -> Scenario:
+    for name in changes.keys() & {*DesignSettings.model_fields, *sources.SOURCES, "model", "stock"}:
+        raise InputError(f"{source}, {name}: this cannot differ between scenarios.")
+    others = {k: x for k, x in changes.items() if base and k not in ScenarioSettings.model_fields}
+    own = keys.merged(given, {k: x for k, x in changes.items() if k not in others})
+    settings = _parts(own, base is None, source)
+    assessors = {
+        name: _assessor(x.estimator, settings.assessment, base, f"{source}, assessment")
+        for name, x in chosen.items()
+        if isinstance(x.estimator, AssessmentPart)
+    }
+    return Scenario(settings, revised(base, source, others) if base and others else base, assessors)
+
+
+def _checked(design: DesignSettings, counts: tuple[int, int], source: str) -> None:
+    for name, function in design.metrics.items():
+        if not callable(function) or name in METRICS:
+            raise InputError(
+                f"{source}, metrics.{name}: a metric of your own is a Python function, with a name "
+                "that no built-in one has."
+            )
+    if counts[0] > MOST_PROCEDURES:
+        raise InputError(
+            f"{source}: there are {counts[0]} procedures; the limit is {MOST_PROCEDURES}."
+        )
+    if (cells := counts[0] * counts[1] * design.replicates * design.years) > MOST_CELLS:
+        raise InputError(
+            f"{source}: scenarios x procedures x replicates x years is {cells:,}, and the limit is "
+            f"{MOST_CELLS:,}. Set scenario, to run fewer at a time."
+        )
+
+
+def open_experiment(
+    study: str | os.PathLike[str] | Study | None, *overrides: Mapping[str, Any]
+) -> Experiment:
+    """Read a study, with each of `overrides` laid over its keys in turn."""
+    own = [{k: x for k, x in layer.items() if k in MSE_KEYS} for layer in overrides]
+    rest = [{k: x for k, x in layer.items() if k not in MSE_KEYS} for layer in overrides]
+    found = sources.gather(None if isinstance(study, Study) else study, rest)
+    source = str(found.file or "Settings") + " with its overrides" * bool(
+        found.file and any(overrides)
+    )
+    layers = [*map(procedures.spelt_out, (found.aside, *own))]
+    given = functools.reduce(keys.merged, layers, dict[str, Any]())
+
+    base = None
+    if isinstance(study, Study):
+        base = revised(study, source, *rest)
+    elif "population" not in given:
+        base = open_study(study, *rest)
+    if base is None:
+        others = functools.reduce(keys.merged, found.layers, found.inputs)
+        head = validate(_Simulated, given | others, source)
+        title, unit = head.title or "Simulated stock", head.unit
+    elif len(base.stocks) > 1:
+        raise InputError(f"This takes one stock, and the study has {len(base.stocks)}. Set stock.")
+    else:
+        title, unit = base.title, getattr(base.settings, "unit", None)
+
+    shared = {name: given.pop(name) for name in DesignSettings.model_fields if name in given}
+    design = validate(DesignSettings, shared, source)
+    defaults = procedures.spelt_out({"procedures": DEFAULT_PROCEDURES})["procedures"]
+    every, cases = design.procedures or defaults, design.scenarios or {"base": {}}
+    read = {x: procedures.read(own, f"{source}, procedures.{x}") for x, own in every.items()}
+    chosen = {x: read[x] for x in _chosen(every, design.procedure, "procedure", source)}
+    if design.baseline:
+        baseline = _named(design.baseline, [*chosen], "procedure", f"{source}, baseline")
+        design = design.model_copy(update={"baseline": baseline})
+    names = _chosen(cases, design.scenario, "scenario", source)
+    _checked(design, (len(chosen), len(names)), source)
+    common = _parts(given, base is None, source)
+    scenarios = {
+        name: _scenario(
+            cases[name], given, base, chosen, source + f", scenarios.{name}" * bool(cases[name])
+        )
+        for name in names
+    }
+    paths = base.paths if base else tuple(filter(None, [found.file]))
+    return Experiment(title, unit, design, chosen, scenarios, base, dict(common), paths)

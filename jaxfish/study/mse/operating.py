@@ -1,0 +1,169 @@
+"""A scenario's operating model: a life history, a fitted assessment, or the user's own."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxfish.assessments.case import Case
+from jaxfish.batch.compiler import Foreign
+from jaxfish.errors import InputError
+from jaxfish.inference import plausible
+from jaxfish.management.fitted.assessment import bridge_for
+from jaxfish.management.fitted.bridge import series_of
+from jaxfish.management.fitted.operating import AsFitted, Fitted
+from jaxfish.management.life_history import Episodes, LifeHistory
+from jaxfish.management.observation import Sampling
+from jaxfish.management.population import Outcome, Population
+from jaxfish.management.settings import ObservationSettings, PopulationSettings, ScenarioSettings
+from jaxfish.study import assess, tabulate
+from jaxfish.study.mse.experiment import Scenario
+from jaxfish.study.study import Study
+
+_DRAWN = "m", "steepness", "sigma_r", "autocorrelation", "effort_sd", "depletion"
+
+
+@dataclasses.dataclass(frozen=True)
+class Operating:
+    """`start` is the number of years in the history, which begins in `first_year`."""
+
+    model: Any
+    observation: Any
+    first_year: int
+    start: int
+    stocks: list[str]
+    series: list[str]
+    unknowns: plausible.AboutMode | plausible.Among | None = None
+    converged: bool = True
+    problems: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def drawn(self, seed: int, replicates: Sequence[int]) -> tuple[list[Any], np.ndarray]:
+        """Each replicate's model, and how often it had to be drawn again."""
+        if self.unknowns is None:
+            return [self.model] * len(replicates), np.zeros(len(replicates), int)
+        draws = self.unknowns.draws(seed, replicates)
+        if not all(x.found for x in draws):
+            raise InputError(
+                f"{self.stocks[0]}: in each of {plausible.ATTEMPTS} draws about the fit, the stock "
+                'could not supply its recorded catch. Set method = "nuts".'
+            )
+        models = [dataclasses.replace(self.model, theta=x.theta, latent=x.latent) for x in draws]
+        return models, np.array([x.redraws for x in draws])
+
+    def check_alike(self, case: Case) -> None:
+        """Refuse an assessment whose observations are not laid out as this model's are."""
+        given, theirs = self.model.problem.columns, case.starts[0].columns
+        for name in (x for x in case.starts[0].model.observed if x in theirs and x != "log_catch"):
+            if name not in given or given[name].shape[1:] != theirs[name].shape[1:]:
+                raise InputError(
+                    f"assessment: its {name} would not be laid out as the operating model's is. "
+                    "Give both the same ages and series."
+                )
+
+
+def _observation(given: Any) -> Any:
+    if not isinstance(given, ObservationSettings):
+        return Foreign(given)
+    ranges = {
+        x: np.array(getattr(given, x)) for x in ("catch_cv", "index_cv", "index_power", "aged")
+    }
+    return Sampling(
+        **ranges, catch_bias_cv=given.catch_bias_cv, most_aged=int(np.ceil(given.aged[1]))
+    )
+
+
+def _from_life_history(stock: PopulationSettings, settings: ScenarioSettings) -> Operating:
+    effort = np.interp(stock.years, *np.array(stock.effort).T)
+    selectivity = stock.at_age(stock.selectivity)
+    model = LifeHistory(
+        weight=stock.weight(stock.length()),
+        maturity=stock.at_age(stock.maturity),
+        selectivity=selectivity / selectivity.max(),
+        effort=effort / effort.max(),
+        r0=stock.r0,
+        **{name: np.array(getattr(stock, name)) for name in _DRAWN},
+        episodes=Episodes(**dict(stock.episodes)),
+        max_f=settings.max_f,
+        recruitment=stock.recruitment,
+        catch_equation=stock.catch_equation,
+        plus_group=stock.plus_group,
+    )
+    observation, first = _observation(settings.observation), int(stock.years[0])
+    return Operating(model, observation, first, len(effort), [stock.name], ["survey"])
+
+
+def _from_function(model: Any, settings: ScenarioSettings) -> Operating:
+    found = jax.eval_shape(lambda key: model(key), jax.random.key(0))
+    kinds = Population, Outcome
+    if not (isinstance(found, tuple) and len(found) == 2 and all(map(isinstance, found, kinds))):
+        raise InputError(
+            "population: it should return a Population, and the Outcome of past years."
+        )
+    if found[1].abundance.ndim != found[1].catch.ndim + 1 or found[1].catch.ndim not in (1, 2):
+        raise InputError(
+            "population: its past catch should be by year, and its abundance by year and series; "
+            "each then by stock, if there are several."
+        )
+    start, series, *stocks = found[1].abundance.shape
+    names = {}
+    for name, word, count in ("stocks", "stock", sum(stocks) or 1), ("series", "survey", series):
+        usual = [f"{word}{i + 1}" for i in range(count)] if count > 1 else [word]
+        names[name] = [*map(str, getattr(model, name, usual))]
+        if len(set(names[name])) != count:
+            raise InputError(f"population.{name}: it needs {count} different names.")
+    first = int(getattr(model, "first_year", 1))
+    return Operating(Foreign(model), _observation(settings.observation), first, start, **names)  # type: ignore[arg-type]
+
+
+def fitted(study: Study, seed: int, workers: int | None) -> tuple[Case, Any, Any]:
+    """A study's case, its fit or posterior, and that answer's verdict."""
+    if study.settings.method == "mle":
+        ((case, fit),) = assess.fits(study, workers)
+        return case, fit, tabulate.tabulate(case, fit)
+    (sampled,) = assess.posteriors(study, workers, seed)
+    return sampled.case, sampled.posterior, assess.tabulated_posterior(sampled)
+
+
+def _from_fit(answer: tuple[Case, Any, Any], settings: ScenarioSettings, years: int) -> Operating:
+    case, found, verdict = answer
+    unknowns = plausible.plausible(found)
+    bridge = bridge_for(case, None, settings.max_f)
+    observation = AsFitted.of(unknowns.problem, bridge, years)
+    series = series_of(case)
+    due = {name: x.reshape(years, -1) if x.ndim == 1 else x for name, x in observation.due.items()}
+    lapsed = [name for name, column, place in series if not due[column][..., place].any()]
+    notes = [f"{name} had lapsed, so it is not observed in the projection." for name in lapsed]
+    problems = [f"Operating model: {x}" for x in verdict.record["problems"]]
+    if not found.converged:
+        problems.insert(
+            0, "The operating model's own fit did not converge, so nothing here is reliable."
+        )
+    return Operating(
+        Fitted(unknowns.problem, bridge, None, None),  # type: ignore[arg-type]
+        observation if settings.observation is None else Foreign(settings.observation),
+        int(case.years[0]),
+        len(case.years),
+        [case.stock],
+        [name for name, _, _ in series],
+        unknowns,
+        found.converged,
+        tuple(problems),
+        (*verdict.notes, *notes),
+    )
+
+
+def operating(
+    scenario: Scenario, years: int, fits: dict[int, Any], seed: int, workers: int | None
+) -> Operating:
+    """`fits` keeps each study's, for the scenarios that share it."""
+    settings, study = scenario.settings, scenario.study
+    if study is not None:
+        if id(study) not in fits:
+            fits[id(study)] = fitted(study, seed, workers)
+        return _from_fit(fits[id(study)], settings, years)
+    if isinstance(settings.population, PopulationSettings):
+        return _from_life_history(settings.population, settings)
+    return _from_function(settings.population, settings)

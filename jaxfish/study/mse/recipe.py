@@ -1,0 +1,142 @@
+"""An assessment of a simulated history: its tables, and the biology that it is told."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfish.assessments.case import Case
+from jaxfish.batch.compiler import Outputs
+from jaxfish.biology import ogives
+from jaxfish.data import table
+from jaxfish.data.table import Rows
+from jaxfish.errors import InputError
+from jaxfish.management.settings import ObservationSettings, PopulationSettings
+from jaxfish.study import keys
+from jaxfish.study.assess import cases
+from jaxfish.study.study import open_study
+
+_STREAM = 2**31 + 3
+
+
+def _errors(rng: np.random.Generator, cv: float, count: int) -> np.ndarray:
+    sd = math.sqrt(math.log1p(cv**2))
+    return np.exp(sd * rng.standard_normal(count) - sd**2 / 2)
+
+
+def _maturity(stock: PopulationSettings, growth: np.ndarray, error: float) -> np.ndarray:
+    """A logistic in age, from the lengths at 50% and 95% maturity as they are misread."""
+    true = np.maximum.accumulate(stock.at_age(stock.maturity))
+    half, most = error * np.interp([0.5, 0.95], true / true[-1], stock.length())
+    linf, k, t0 = growth * (stock.growth.linf, stock.growth.k, stock.growth.t0)
+    most = min(most, 0.9 * linf)
+    a50, a95 = np.maximum(1, t0 - np.log1p(-np.array([min(half, 0.9 * most), most]) / linf) / k)
+    a50 = min(a50, stock.oldest / 2)
+    return ogives.peaked(ogives.logistic(stock.ages, a50, math.log(19) / max(a95 - a50, 0.5)))
+
+
+def _steepness(rng: np.random.Generator, true: float, cv: float) -> float:
+    """From a beta distribution, so that it stays between 0.2 and 1."""
+    share = (true - 0.2) / 0.8
+    if not cv or share >= 1:
+        return true
+    size = share * (1 - share) / (cv * min(share, 1 - share)) ** 2 - 1
+    return 0.2 + 0.8 * max(rng.beta(share * size, (1 - share) * size), 0.01)
+
+
+def assumed(
+    stock: PopulationSettings, errors: ObservationSettings, drew: Outputs, rng: np.random.Generator
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """The biology at age, and the settings, that a replicate's assessment is given."""
+    growth = _errors(rng, errors.growth_cv, 3)
+    (m,), (ripening,) = (_errors(rng, cv, 1) for cv in (errors.m_cv, errors.maturity_cv))
+    biology = {
+        "m": np.full(stock.oldest, m * drew["m"]),
+        "weight": stock.weight(stock.length(growth)),
+        "maturity": stock.at_age(stock.maturity),
+    }
+    if errors.maturity_cv:
+        biology["maturity"] = _maturity(stock, growth, ripening)
+    steepness = _steepness(rng, float(drew["steepness"]), errors.steepness_cv)
+    return biology, {"steepness": steepness, "sigma_r": max(float(drew["sigma_r"]), 0.01)}
+
+
+def _table(name: str, content: Rows) -> table.Table:
+    return table.from_rows(f"The simulated {name}", content[0], [*enumerate(content[1], 2)])
+
+
+class Recipe(NamedTuple):
+    """What turns any replicate's history into a case."""
+
+    keys: Mapping[str, Any]
+    first_year: int
+    series: list[str]
+    rows: int
+    stock: PopulationSettings | None
+    errors: ObservationSettings
+
+    def _by_age(self, history: Outputs, rng: np.random.Generator) -> Iterator[tuple[str, Any]]:
+        """The keys and tables that a catch-at-age model takes from a life history."""
+        own, data = self.keys, history["data"]
+        if "catch_ages" in data:
+            ages = range(1, data["catch_ages"].shape[1] + 1)
+            years = enumerate(zip(data["aged"].tolist(), data["catch_ages"], strict=True))
+            rows = [
+                [self.first_year + t, size, *np.round(size * shares, 9).tolist()]
+                for t, (size, shares) in years
+                if np.isfinite(shares).all()
+            ]
+            yield "compositions", (["year", "sample_size", *(f"age{x}" for x in ages)], rows)
+        if self.stock is None:
+            return
+        biology, settings = assumed(self.stock, self.errors, history["drew"], rng)
+        given = {"m": "m", "weight": "growth", "maturity": "maturity"}
+        if biology := {name: x for name, x in biology.items() if given[name] not in own}:
+            columns = [self.stock.ages.astype(int), *biology.values()]
+            yield (
+                "biology",
+                (["age", *biology], [*zip(*(x.tolist() for x in columns), strict=True)]),
+            )
+        yield "ages", [1, self.stock.oldest]
+        if own.get("recruitment", self.stock.recruitment) == self.stock.recruitment:
+            yield from (
+                ("recruitment", self.stock.recruitment),
+                ("steepness", settings["steepness"]),
+            )
+        if own.get("deviations", "penalised") == "penalised":
+            yield "sigma_r", settings["sigma_r"]
+        yield "series", {self.series[0]: {"selectivity": "fleet", "units": "weight"}}
+
+    def study_keys(self, history: Outputs, seed: int, replicate: int) -> dict[str, Any]:
+        """What `fit` would take, to assess this history."""
+        data, model = history["data"], self.keys["model"]
+        years = self.first_year + np.arange(len(data["catch"]))
+        if data["catch"].ndim > 1:
+            raise InputError("An assessment in the loop takes one stock, and this has several.")
+        if not isinstance(model, str):
+            columns = {"year": years, "catch": data["catch"], "log_index": np.log(data["index"])}
+            ages = {"catch_ages": data["catch_ages"]} if "catch_ages" in model.observed else {}
+            return {**self.keys, "data": columns | ages}
+        seen = zip(*np.nonzero(data["index"] > 0), strict=True)
+        index = [[int(years[t]), self.series[i], float(data["index"][t, i])] for t, i in seen]
+        found: dict[str, Any] = {
+            "catch": (
+                ["year", "catch"],
+                [*zip(years.tolist(), data["catch"].tolist(), strict=True)],
+            ),
+            "index": (["year", "series", "value"], index),
+        }
+        if model == "catch_at_age":
+            found |= self._by_age(history, np.random.default_rng([seed, replicate, _STREAM]))
+        found = {k: _table(k, x) if isinstance(x, tuple) else x for k, x in found.items()}
+        series = keys.merged(found.get("series", {}), self.keys.get("series", {}))
+        return {**found, **self.keys} | ({"series": series} if series else {})
+
+    def case(self, history: Outputs, seed: int, replicate: int) -> Case:
+        """With room for the years to come."""
+        try:
+            study = open_study(None, self.study_keys(history, seed, replicate))
+        except InputError as error:
+            raise InputError(str(error).replace("Settings, ", "assessment.")) from None
+        return next(cases(study, block=self.rows))

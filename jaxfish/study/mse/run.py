@@ -1,0 +1,121 @@
+"""Running a checked experiment in chunks, from any checkpoints."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfish import progress
+from jaxfish.batch import chunks, compiler
+from jaxfish.batch.checkpoints import Checkpoints, Chunk
+from jaxfish.errors import InputError
+from jaxfish.study.mse.evaluation import Evaluation
+from jaxfish.study.mse.experiment import Experiment
+from jaxfish.study.mse.operating import operating
+from jaxfish.study.mse.stage import Stage
+from jaxfish.study.mse.tally import tally
+
+ASSESSED_CHUNK, CHUNK = 4, 256  # replicates
+
+
+class _Task(NamedTuple):
+    part: int
+    stage: Stage
+    replicates: list[int]
+
+
+def _run(task: _Task) -> Chunk:
+    return Chunk(task.part, task.replicates, task.stage.run(task.replicates))
+
+
+def stages(experiment: Experiment, seed: int, workers: int | None = None) -> list[Stage]:
+    """One for each scenario."""
+    fits: dict[int, Any] = {}
+    found = [
+        Stage.of(experiment, name, operating(x, experiment.design.years, fits, seed, workers), seed)
+        for name, x in experiment.scenarios.items()
+    ]
+    spans = {(x.operating.first_year, x.operating.start, *x.operating.stocks) for x in found}
+    if len(spans) > 1:
+        raise InputError("scenarios: all must have the same stocks, and the same years of history.")
+    return found
+
+
+class _Gathered:
+    """Every replicate's arrays, by scenario and replicate."""
+
+    def __init__(self, scenarios: int, replicates: int) -> None:
+        self.done = np.zeros((scenarios, replicates), bool)
+        self.arrays: dict[str, np.ndarray] = {}
+
+    def add(self, chunk: Chunk) -> None:
+        numbers = np.array(chunk.replicates)
+        wanted = numbers < self.done.shape[1]
+        for name, x in chunk.arrays.items():
+            if name not in self.arrays:
+                self.arrays[name] = np.zeros(self.done.shape + x.shape[1:], x.dtype)
+            self.arrays[name][chunk.part, numbers[wanted]] = x[wanted]
+        self.done[chunk.part, numbers[wanted]] = True
+
+    def holds(self, part: int, replicate: int, arrays: dict[str, np.ndarray]) -> bool:
+        """Whether one replicate is as these arrays have it."""
+        pairs = ((self.arrays[name][part, replicate], x[0]) for name, x in arrays.items())
+        return all(a.shape == b.shape and np.allclose(a, b, 1e-6, 0, True) for a, b in pairs)
+
+
+def _tasks(every: list[Stage], done: np.ndarray, size: int) -> Iterator[_Task]:
+    """The scenarios take turns, so that the time left can be told from the start."""
+    left = [np.flatnonzero(~row).tolist() for row in done]
+    for at in range(0, max(map(len, left)), size):
+        for part, stage in enumerate(every):
+            if replicates := left[part][at : at + size]:
+                yield _Task(part, stage, replicates)
+
+
+def _chunk_size(experiment: Experiment, workers: int | None) -> int:
+    assessed = any(x.assessors for x in experiment.scenarios.values())
+    share = -(-experiment.design.replicates // chunks.local_workers(workers))
+    usual = ASSESSED_CHUNK if assessed and compiler.on_cpu() else CHUNK
+    return experiment.design.chunk or min(usual, share)
+
+
+def evaluate(
+    experiment: Experiment,
+    seed: int,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    folder: Path | None = None,
+) -> Evaluation:
+    """Run every replicate that `folder` does not hold already, saving each chunk there."""
+    design = experiment.design
+    gathered = _Gathered(len(experiment.scenarios), design.replicates)
+    store = folder and Checkpoints(folder, {"seed": seed, "study": experiment.fingerprint()})
+    for chunk in store.saved() if store else ():
+        gathered.add(chunk)
+    every = stages(experiment, seed, workers)
+    for part, (stage, done) in enumerate(zip(every, gathered.done, strict=True)):
+        if store and done.any() and experiment.own_parts:  # code is known only by what it does
+            first = int(done.argmax())
+            if not gathered.holds(part, first, stage.run([first])):
+                raise store.refusal("other code")
+        elif not done.any():  # so that a fault in the last scenario does not wait for the first
+            worlds, pasts, _ = stage.begun([0])
+            for group in stage.groups:
+                stage.trials(group, worlds, pasts)
+
+    tasks = _tasks(every, gathered.done, _chunk_size(experiment, workers))
+    each = design.years * len(experiment.procedures)
+    if not gathered.done.all():
+        with progress.task("Simulating", int((~gathered.done).sum()) * each) as advance:
+            ended = (
+                chunks.locally(_run, tasks, workers)
+                if scheduler is None
+                else chunks.on_cluster(_run, tasks, scheduler)
+            )
+            for _, chunk in ended:
+                if store:
+                    store.save(chunk)
+                gathered.add(chunk)
+                advance(len(chunk.replicates) * each)
+    return tally(experiment, [x.operating for x in every], gathered.arrays, seed)

@@ -1,0 +1,188 @@
+"""One scenario, ready to run any of its replicates here or on another machine."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxfish.assessments.settings import unknown
+from jaxfish.batch.compiler import Foreign, Outputs
+from jaxfish.batch.programs import Program
+from jaxfish.data.checks import fold
+from jaxfish.errors import InputError
+from jaxfish.management import life_history
+from jaxfish.management.estimators import Perfect, Shortcut
+from jaxfish.management.fitted.assessment import Assessment
+from jaxfish.management.history import history
+from jaxfish.management.interim import BETWEEN
+from jaxfish.management.loop import Trial, World, play
+from jaxfish.management.observation import Implementation
+from jaxfish.management.procedure import Procedure
+from jaxfish.management.rules import RULES
+from jaxfish.management.settings import (
+    ImplementationSettings,
+    ObservationSettings,
+    PopulationSettings,
+    ProcedureSettings,
+)
+from jaxfish.study.assess import cases
+from jaxfish.study.mse.experiment import Assessor, Experiment, Scenario
+from jaxfish.study.mse.operating import Operating
+from jaxfish.study.mse.procedures import kind_of
+from jaxfish.study.mse.recipe import Recipe
+
+LONG = 250_000  # simulated years, at which one kernel repays its compilation
+_HISTORY = Program(history, "the operating model")
+_LOOP = Program(play, "the closed loop (once for this design)")
+_ESTIMATORS: dict[str, Any] = {"perfect": Perfect, "shortcut": Shortcut, "none": lambda: None}
+
+
+class Group(NamedTuple):
+    """Procedures that share an estimator and a lag, and so a program."""
+
+    places: list[int]  # among all the procedures
+    estimator: Any  # or a Recipe for each replicate's
+    accept_caps: bool
+    procedures: tuple[Procedure, ...]
+    lag: int
+    kernel: bool
+
+
+def _made(part: Any, makers: Mapping[str, Any]) -> Any:
+    return Foreign(part) if kind_of(part) is None else makers[part.kind](**part.arguments)
+
+
+def _procedure(own: ProcedureSettings, series: Sequence[str], name: str) -> Procedure:
+    places = {fold(x): i for i, x in enumerate(series)}
+    if own.index and fold(own.index) not in places:
+        raise InputError(f"procedures.{name}.index: {unknown('series', own.index, series)}")
+    down, up = own.max_decrease, own.max_increase
+    return Procedure(
+        rule=_made(own.rule, RULES),
+        between=_made(own.between, BETWEEN),
+        interval=own.interval,
+        holds=own.on_failure == "hold",
+        change=(0.0 if down is None else 1 - down, np.inf if up is None else 1 + up),
+        limits=(own.min_tac, own.max_tac or np.inf),
+        place=places[fold(own.index)] if own.index else 0,
+    )
+
+
+def _assessment(own: Assessor, scenario: Scenario, operating: Operating, years: int) -> Any:
+    rows, settings = -(-(operating.start + years + 1) // 4) * 4, scenario.settings
+    if own.study is None:
+        stock, errors = settings.population, settings.observation
+        return Recipe(
+            own.keys,
+            operating.first_year,
+            operating.series,
+            rows,
+            stock if isinstance(stock, PopulationSettings) else None,
+            errors if isinstance(errors, ObservationSettings) else ObservationSettings(),
+        )
+    (case,) = cases(own.study, block=rows)
+    operating.check_alike(case)
+    return Assessment.of(case, None, settings.max_f, own.accept_caps)
+
+
+def _groups(experiment: Experiment, scenario: Scenario, operating: Operating) -> Iterator[Group]:
+    alike: list[tuple[Any, list[tuple[int, str]]]] = []
+    for place, (name, own) in enumerate(experiment.procedures.items()):
+        if own.lag > operating.start - 3:
+            raise InputError(
+                f"procedures.{name}.lag: the history has only {operating.start} years."
+            )
+        assessor = scenario.assessors.get(name)
+        shared = own.estimator if kind_of(own.estimator) else id(own.estimator)
+        key = assessor[1:] if assessor else shared, own.lag
+        if key not in [x for x, _ in alike]:
+            alike.append((key, []))
+        next(members for x, members in alike if x == key).append((place, name))
+    for (_, lag), members in alike:
+        places, names = zip(*members, strict=True)
+        if assessor := scenario.assessors.get(names[0]):
+            estimator = _assessment(assessor, scenario, operating, experiment.design.years)
+        else:
+            estimator = _made(experiment.procedures[names[0]].estimator, _ESTIMATORS)
+        made = (_procedure(experiment.procedures[x], operating.series, x) for x in names)
+        design = experiment.design
+        steps = len(experiment.scenarios) * len(names) * design.replicates * design.years
+        kernel = not assessor and steps > LONG  # an assessment is a kernel of its own
+        yield Group(
+            [*places], estimator, bool(assessor and assessor.accept_caps), (*made,), lag, kernel
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Stage:
+    """It holds only NumPy arrays, settings and the user's own parts."""
+
+    name: str
+    operating: Operating
+    implementation: Any
+    groups: tuple[Group, ...]
+    years: int
+    max_f: float
+    seed: int
+
+    @classmethod
+    def of(cls, experiment: Experiment, name: str, operating: Operating, seed: int) -> "Stage":
+        """One of the experiment's scenarios."""
+        scenario = experiment.scenarios[name]
+        given = scenario.settings.implementation
+        stated = isinstance(given, ImplementationSettings)
+        implementation = Implementation(**dict(given)) if stated else Foreign(given)
+        groups = tuple(_groups(experiment, scenario, operating))
+        years, max_f = experiment.design.years, scenario.settings.max_f
+        return cls(name, operating, implementation, groups, years, max_f, seed)
+
+    def begun(self, replicates: Sequence[int]) -> tuple[list[World], list[Outputs], np.ndarray]:
+        """Each replicate's world and history, and how often that had to be drawn again."""
+        models, redraws = self.operating.drawn(self.seed, replicates)
+        same = self.operating.observation, self.implementation, self.seed
+        first = self.operating.first_year + self.operating.start
+        worlds = [
+            World(model, *same, number, first, self.years)
+            for model, number in zip(models, replicates, strict=True)
+        ]
+        pasts = _HISTORY.map(worlds, workers=1, kernel=True)
+        drew = [x.get("drew", {}) for x in pasts]
+        if not all(x.get("found", True) for x in drew):
+            raise InputError(
+                f"Scenario {self.name}: none of {life_history.ATTEMPTS} histories could be fished to "
+                "population.depletion. Check it, with the effort and the selectivity."
+            )
+        return worlds, pasts, redraws + [int(x.get("redraws", 0)) for x in drew]
+
+    def trials(self, group: Group, worlds: list[World], pasts: list[Outputs]) -> list[Trial]:
+        """One for each replicate."""
+
+        def estimator(world: World, past: Outputs) -> Any:
+            if not isinstance(group.estimator, Recipe):
+                return group.estimator
+            case = group.estimator.case(past, self.seed, world.replicate)
+            return Assessment.of(case, self.operating.series, self.max_f, group.accept_caps)
+
+        pairs = zip(worlds, pasts, strict=True)
+        return [Trial(x, estimator(x, past), group.procedures, group.lag) for x, past in pairs]
+
+    def run(self, replicates: Sequence[int]) -> dict[str, np.ndarray]:
+        """Arrays by replicate and then, unless all procedures share them, by procedure."""
+        worlds, pasts, redraws = self.begun(replicates)
+        played = [
+            _LOOP.map(self.trials(x, worlds, pasts), workers=1, kernel=x.kernel)
+            for x in self.groups
+        ]
+        order = np.argsort(np.concatenate([x.places for x in self.groups]))
+        found = {
+            name: np.hstack([np.stack([x[name] for x in group]) for group in played])[:, order]
+            for name in played[0][0]
+        }
+        shared = [
+            {f"past_{name}": x["past"][name] for name in x["past"]}
+            | {"reference_yield": x["reference_yield"]}
+            for x in pasts
+        ]
+        return found | jax.tree.map(lambda *x: np.stack(x), *shared) | {"redraws": redraws}

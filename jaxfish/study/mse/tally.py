@@ -1,0 +1,152 @@
+"""From every replicate's arrays to labelled trajectories, scores and a summary."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxfish.errors import InputError
+from jaxfish.management.metrics import METRICS, Metric
+from jaxfish.study.mse.evaluation import FORMAT, Evaluation
+from jaxfish.study.mse.experiment import Experiment
+from jaxfish.study.mse.operating import Operating
+
+WORRYING, HOPELESS = 0.02, 0.5  # shares of a procedure's fits that fail
+PRECISION = 0.025  # a Monte Carlo error, at which a 95% interval is about 0.05 either way
+JUDGED = "p_above_bmsy", "p_below_limit", "relative_yield", "gmry"
+_COUNTS = {
+    "fits": "fitted",
+    "failed_fits": "failed",
+    "capped_fits": "capped",
+    "fallbacks": "fallback",
+}
+_SCORED = "scenario", "procedure", "replicate", "stock"
+
+
+def _trajectories(
+    experiment: Experiment, operating: Operating, arrays: Mapping[str, np.ndarray]
+) -> xr.Dataset:
+    first = operating.first_year + operating.start
+    coords: dict[str, Any] = {
+        "scenario": [*experiment.scenarios],
+        "procedure": [*experiment.procedures],
+        "replicate": np.arange(experiment.design.replicates),
+        "year": first + np.arange(experiment.design.years),
+        "past_year": np.arange(operating.first_year, first),
+        "stock": operating.stocks,
+    }
+    found: dict[str, Any] = {}
+    for name, x in arrays.items():
+        axes = ["past_year"] * name.startswith("past_")
+        if not axes and name not in ("reference_yield", "redraws"):
+            axes = ["procedure", "year"]
+        axes = ["scenario", "replicate", *axes]
+        axes += ["stock"] * (name not in ("redraws", "fitted", "failed", "capped"))
+        found[name] = axes, x.reshape([len(coords[axis]) for axis in axes])
+    run = xr.Dataset(found, coords, {"limit": experiment.design.limit})
+    run = run.transpose("scenario", "procedure", "replicate", ...)
+    run["b_bmsy"], run["f_fmsy"] = run.biomass / run.bmsy, run.f / run.fmsy
+    return run.drop_vars(["bmsy", "fmsy"])
+
+
+def _scores(run: xr.Dataset, metrics: Mapping[str, Metric]) -> xr.DataArray:
+    """A replicate whose stock is not a number in some year has no score at all."""
+    like = np.isfinite(run.b_bmsy + run.catch).all("year").transpose(*_SCORED)
+    found = []
+    for name, metric in metrics.items():
+        with np.errstate(all="ignore"):
+            score = metric.score(run.copy())
+        if not isinstance(score, xr.DataArray) or not {"replicate"} <= {*score.dims} <= {*_SCORED}:
+            raise InputError(
+                f"metrics.{name}: it should give a DataArray with one number for each replicate, as "
+                'run.catch.mean("year") does.'
+            )
+        found.append(score.reset_coords(drop=True).astype(float).where(like).transpose(*_SCORED))
+    return xr.concat(found, xr.DataArray([*metrics], dims="metric", name="metric"))
+
+
+def _counts(run: xr.Dataset) -> dict[str, int]:
+    return {name: int(run[flag].sum()) for name, flag in _COUNTS.items()}
+
+
+def _troubles(run: xr.Dataset) -> Iterator[tuple[str, bool]]:
+    """Each sentence, and whether it makes the results useless."""
+    for scenario in run.scenario.to_numpy():
+        own = run.sel(scenario=scenario)
+        counts = {str(x): _counts(own.sel(procedure=x)) for x in run.procedure.to_numpy()}
+        rates = {name: x["failed_fits"] / max(x["fits"], 1) for name, x in counts.items()}
+        if rates[worst := max(rates, key=rates.__getitem__)] > WORRYING:
+            total = _counts(own)
+            sentence = (
+                f"In {scenario}, {total['failed_fits']:,} of {total['fits']:,} fits failed, and under "
+                f"{worst} {rates[worst]:.0%}. The results include what the procedures then fell back on."
+            )
+            yield sentence, rates[worst] > HOPELESS
+        for name in (x for x in counts if counts[x]["fallbacks"]):
+            times = counts[name]["fallbacks"]
+            yield (
+                f"In {scenario}, {name} gave no usable TAC {times:,} times; the last was kept.",
+                False,
+            )
+        if broken := int((~np.isfinite(own.b_bmsy + own.catch)).any(["year", "stock"]).sum()):
+            yield f"In {scenario}, the stock was not a number in {broken:,} runs.", True
+
+
+def _notes(run: xr.Dataset, every: Sequence[Operating]) -> Iterator[str]:
+    yield from dict.fromkeys(note for x in every for note in x.notes)
+    for scenario, count in (run.redraws > 0).sum("replicate").to_series().items():
+        if count:
+            yield f"In {scenario}, {count} of the histories were impossible, and were drawn again."
+
+
+def _needed(evaluation: Evaluation) -> int | None:
+    """The replicates at which every one of the `JUDGED` metrics would be precise enough."""
+    metrics = evaluation.metrics
+    largest = metrics.loc[metrics["metric"].isin(JUDGED), "mc_error"].max(skipna=False)
+    if not math.isfinite(largest):
+        return None
+    return max(20, math.ceil(evaluation.summary["replicates"] * (largest / PRECISION) ** 2))
+
+
+def tally(
+    experiment: Experiment, every: Sequence[Operating], arrays: Mapping[str, np.ndarray], seed: int
+) -> Evaluation:
+    """`arrays` are by scenario and replicate."""
+    design, run = experiment.design, _trajectories(experiment, every[0], arrays)
+    own = {name: Metric(x, "mean", x.__doc__ or "") for name, x in design.metrics.items()}
+    run["score"] = _scores(run, METRICS | own)
+    troubles = [*_troubles(run)]
+    converged = all(x.converged for x in every) and not any(fatal for _, fatal in troubles)
+    summary: dict[str, Any] = {
+        "format": FORMAT,
+        "command": "mse",
+        "title": experiment.title,
+        "unit": experiment.unit,
+        "converged": converged,
+        "problems": [
+            *dict.fromkeys(x for one in every for x in one.problems),
+            *(x for x, _ in troubles),
+        ],
+        "notes": [*_notes(run, every)],
+        "seed": seed,
+        "replicates": design.replicates,
+        "years": design.years,
+        "limit": design.limit,
+        "baseline": experiment.baseline,
+        **_counts(run),
+        "scenarios": {
+            name: _counts(part := run.sel(scenario=name))
+            | {"procedures": {x: _counts(part.sel(procedure=x)) for x in experiment.procedures}}
+            for name in experiment.scenarios
+        },
+        "metrics": {
+            name: {"statistic": x.statistic, "meaning": x.meaning.strip()}
+            for name, x in (METRICS | own).items()
+        },
+    }
+    run.attrs |= {"format": FORMAT, "converged": int(converged), "seed": seed}
+    evaluation = Evaluation(summary, run)
+    summary["replicates_needed"] = _needed(evaluation)
+    return evaluation
