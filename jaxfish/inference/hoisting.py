@@ -135,16 +135,31 @@ def _inlined(closed: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
     return [_read(known, x) for x in jaxpr.outvars]
 
 
+def flattened(
+    function: Callable[[PyTree], PyTree], like: PyTree
+) -> tuple[Known, list[Any], Equations, list[Any]]:
+    """A function's constants, inputs, equations and results, with no inner calls and nothing twice."""
+    nested = jax.make_jaxpr(function)(like)
+    closed = jax.make_jaxpr(functools.partial(_inlined, nested))(*jax.tree.leaves(like))
+    jaxpr, (equations, results) = closed.jaxpr, _distinct(closed.jaxpr)
+    known = dict(zip(jaxpr.constvars, closed.consts, strict=True))
+    return known, jaxpr.invars, _needed(equations, *results), results
+
+
 def tightened(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyTree], PyTree]:
     """`hoisted`, for a long body that mixes numbers, vectors and matrices.
 
     XLA would redo a value's whole history for each of its uses, and for each element that it is spread
     over. Here such values are computed once.
     """
-    nested, shapes = jax.make_jaxpr(function, return_shape=True)(like)
-    closed = jax.make_jaxpr(functools.partial(_inlined, nested))(*jax.tree.leaves(like))
-    jaxpr, (equations, results) = closed.jaxpr, _distinct(closed.jaxpr)
-    before, after = _split(_needed(equations, *results), jaxpr.invars)
+    trees = []
+
+    def noted(argument: PyTree) -> PyTree:
+        trees.append(jax.tree.structure(found := function(argument)))
+        return found
+
+    known, inputs, equations, results = flattened(noted, like)
+    before, after = _split(equations, inputs)
     uses, spread = Counter(_variables(results)), set()
     for equation in reversed(after):
         made = equation.outvars[0]
@@ -168,11 +183,11 @@ def tightened(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[P
                     work[x] = cost
         return known
 
-    known = run(before, dict(zip(jaxpr.constvars, closed.consts, strict=True)))
+    known = run(before, known)
 
     def rest(argument: PyTree) -> PyTree:
-        values = run(after, known | dict(zip(jaxpr.invars, jax.tree.leaves(argument), strict=True)))
-        return jax.tree.unflatten(jax.tree.structure(shapes), [_read(values, x) for x in results])
+        values = run(after, known | dict(zip(inputs, jax.tree.leaves(argument), strict=True)))
+        return jax.tree.unflatten(trees[0], [_read(values, x) for x in results])
 
     return rest
 

@@ -40,9 +40,14 @@ def unconstrain(unknowns: Unknowns, values: Values) -> Float[Array, " n"]:
 
 def constrain(unknowns: Unknowns, flat: Float[Array, " n"], held: Values) -> Values:
     """The values for this vector, with those of `held` where an element is not free."""
+    return constrained(unknowns, split(unknowns, flat), held)
+
+
+def constrained(unknowns: Unknowns, parts: Values, held: Values) -> Values:
+    """The same, for the parts that `split` gives."""
     return {
         name: jnp.where(unknowns[name].free, biject_to(unknowns[name].constraint)(z), held[name])
-        for name, z in split(unknowns, flat).items()
+        for name, z in parts.items()
     }
 
 

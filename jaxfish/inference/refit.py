@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.batch import compiler, kernels
 from jaxfish.inference import laplace, optimise, parameters, uncertainty
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density, by_row
@@ -20,7 +19,7 @@ from jaxfish.inference.problem import Problem
 from jaxfish.inference.staged import riccati, search
 from jaxfish.inference.staged.stages import Parts, Stages
 
-RECENT = 6  # years before the new ones, whose part of the factor new data change most
+RECENT = 4  # years before the first with anything new, whose part of the factor changes most
 SHOCK = 50.0  # in the objective, beyond what as many years of the old data would add
 _SAME_OBJECTIVE = 1e-3
 
@@ -79,7 +78,10 @@ def unfitted(problem: Problem) -> Refit:
 
 def _by_years(density: Density, last: Refit) -> tuple[Point, Bend, Array, PyTree, Array]:
     stages = Stages(density)
-    years = density.problem.steps - last.steps + RECENT
+    new = jnp.arange(len(density.real)) >= last.steps
+    for name, unknown in stages.own.items():
+        new |= (unknown.free & jnp.isnan(last.values[name])).reshape(len(new), -1).any(1)
+    years = density.problem.steps - jnp.argmax(new) + RECENT
     usual = last.objective * density.problem.steps / jnp.maximum(last.steps, 1) + SHOCK
     usual = jnp.where(last.steps > 0, usual, -jnp.inf)
     end = search.minimise(stages, last.curvature, years, usual)
@@ -92,7 +94,7 @@ def _by_years(density: Density, last: Refit) -> tuple[Point, Bend, Array, PyTree
         end.direction.decrement,
     )
     work = jnp.stack([end.turns, end.factors])
-    return search.point_of(stages, end), bend, end.course.states, factor, work
+    return search.point_of(stages, end.course, end.direction), bend, end.course.states, factor, work
 
 
 def _all_at_once(density: Density, last: Refit) -> tuple[Point, Bend, Array, PyTree, Array]:
@@ -135,8 +137,12 @@ def _attempt(problem: Problem, last: Refit) -> Refit:
     )
 
 
-def _refit(given: tuple[Problem, Sequence[Values], Refit, Array]) -> Refit:
-    problem, starts, last, floors_allowed = given
+def refit(problem: Problem, starts: Sequence[Values], last: Refit, floors_allowed: Array) -> Refit:
+    """Fit from the `last` fit. If there is none or that fails, take the best of all the `starts`.
+
+    A start gives the estimated parameters, with NaN for the problem's own value. An active floor is a
+    failure unless `floors_allowed`.
+    """
     every = jax.tree.map(lambda *x: jnp.stack(x), last.values, *starts)
 
     def rank(fit: Refit) -> Array:
@@ -156,13 +162,3 @@ def _refit(given: tuple[Problem, Sequence[Values], Refit, Array]) -> Refit:
 
     begun = jnp.where(last.steps > 0, 0, 1), jax.tree.map(jnp.zeros_like, last)
     return lax.while_loop(lambda state: state[0] <= len(starts), attempt, begun)[1]
-
-
-def refit(problem: Problem, starts: Sequence[Values], last: Refit, floors_allowed: Array) -> Refit:
-    """Fit from the `last` fit. If there is none or that fails, take the best of all the `starts`.
-
-    A start gives the estimated parameters, with NaN for the problem's own value. An active floor is a
-    failure unless `floors_allowed`.
-    """
-    given = problem, starts, last, floors_allowed
-    return kernels.inner_kernel(_refit, given) if compiler.on_cpu() else _refit(given)

@@ -26,11 +26,13 @@ def kept(x: Array) -> Array:
     return lax.reduce_sum(x[None], (0,))
 
 
-def _shape(atom: Any) -> tuple[int, ...]:
+def shape_of(atom: Any) -> tuple[int, ...]:
+    """Of a variable or a literal."""
     return atom.aval.shape
 
 
-def _bind(equation: core.JaxprEqn, *values: Any, **changes: Any) -> Any:
+def bind(equation: core.JaxprEqn, *values: Any, **changes: Any) -> Any:
+    """The same operation on other values."""
     primitive = equation.primitive
     return primitive.bind(*values, **primitive.get_bind_params(equation.params | changes))
 
@@ -70,7 +72,7 @@ def _scan(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> list
         return results[: len(carry)], results[len(carry) :]
 
     first = [
-        _widened(x, _shape(v), width)
+        _widened(x, shape_of(v), width)
         for x, v in zip(operands[fixed:carried], equation.outvars, strict=False)
     ]
     rows = [x for x, _ in operands[carried:]]
@@ -78,10 +80,11 @@ def _scan(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> list
     return [*last, *stacked]
 
 
-def _apply(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> Any:
+def apply(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> Any:
+    """One linear operation, where some operands have the last axis."""
     name, given = equation.primitive.name, equation.params
-    shapes = [_shape(x) for x in equation.invars]
-    bind = functools.partial(_bind, equation)
+    shapes = [shape_of(x) for x in equation.invars]
+    again = functools.partial(bind, equation)
     if name == "jit":
         return _run(given["jaxpr"], operands, width)
     if name == "scan":
@@ -92,17 +95,17 @@ def _apply(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> Any
             (1 / operands[1][0], False), shape, width
         )
     if name in _ELEMENTWISE:
-        return bind(*(_widened(x, jnp.broadcast_shapes(*shapes), width) for x in operands))
+        return again(*(_widened(x, jnp.broadcast_shapes(*shapes), width) for x in operands))
     if name == "pad" and not operands[1][1]:
-        return bind(
+        return again(
             operands[0][0], operands[1][0], padding_config=(*given["padding_config"], (0, 0, 0))
         )
     if (changes := _settings(name, given, len(shapes[0]), width)) is not None:
-        return bind(
+        return again(
             *(_widened(*pair, width) for pair in zip(operands, shapes, strict=True)), **changes
         )
     axes = tuple(-1 if wide else None for _, wide in operands)
-    return jax.vmap(bind, axes, -1)(*(x for x, _ in operands))
+    return jax.vmap(again, axes, -1)(*(x for x, _ in operands))
 
 
 def _run(closed: core.ClosedJaxpr, operands: Sequence[_Operand], width: int) -> list[Array]:
@@ -121,7 +124,7 @@ def _run(closed: core.ClosedJaxpr, operands: Sequence[_Operand], width: int) -> 
         name, inputs = equation.primitive.name, [*map(read, equation.invars)]
         wide = any(wide for _, wide in inputs)
         results = (
-            _apply(equation, inputs, width) if wide else _bind(equation, *(x for x, _ in inputs))
+            apply(equation, inputs, width) if wide else bind(equation, *(x for x, _ in inputs))
         )
         results = results if equation.primitive.multiple_results else [results]
         cost = sum(work[id(x)] for x in equation.invars) + (name in _ARITHMETIC)
@@ -132,15 +135,7 @@ def _run(closed: core.ClosedJaxpr, operands: Sequence[_Operand], width: int) -> 
                 else:
                     work[id(variable)] = cost
             known[variable] = value, wide
-    return [_widened(read(v), _shape(v), width) for v in jaxpr.outvars]
-
-
-def at_once(linear: Callable[..., PyTree], *directions: PyTree) -> PyTree:
-    """A linear function of vectors, applied to every column."""
-    one, columns = jax.tree.map(lambda x: x[:, 0], directions), jax.tree.leaves(directions)
-    closed, shapes = jax.make_jaxpr(linear, return_shape=True)(*one)
-    results = _run(closed, [(x, True) for x in columns], columns[0].shape[1])
-    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+    return [_widened(read(v), shape_of(v), width) for v in jaxpr.outvars]
 
 
 def along(

@@ -14,8 +14,10 @@ from jaxfish.inference import dense
 from jaxfish.inference.hoisting import tightened
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Box, Point
+from jaxfish.inference.staged import structure
+from jaxfish.inference.staged.structure import Jacobian, Row, Terms, Whole, by_rows, shifted
 from jaxfish.inference.staged.stages import Course, Parts, Stages, row_of, with_row
-from jaxfish.inference.tangents import at_once, kept
+from jaxfish.inference.tangents import kept
 
 _LANES = 4  # z is padded to a multiple of this
 
@@ -34,6 +36,7 @@ class Direction(NamedTuple):
 
     factor: Factor
     gradient: Parts
+    slope: Parts  # in each parameter, with those of later years at their best
     step: Parts
     decrement: Float[Array, ""]  # the step's squared length in standard errors
     broken: Bool[Array, ""]  # a yearly pivot was not positive, so the earlier years' are old
@@ -50,7 +53,7 @@ class _Ahead(NamedTuple):
 
 class _Row(NamedTuple):
     gradient: Array
-    step: Array
+    slope: Array
     gains: Array
     reciprocals: Array
 
@@ -77,6 +80,33 @@ def _parted(whole: Array, like: Sequence[Any]) -> list[Array]:
     return jnp.split(whole, np.cumsum([len(x) for x in like]))[:-1]
 
 
+def _stacked(parts: Sequence[Jacobian], blocks: Sequence[Array], size: int, width: int) -> Terms:
+    """The Jacobian of some blocks laid end to end, in terms that all have this size."""
+    total, start = dict[Row | int, Array](), 0
+    for part, block in zip(parts, blocks, strict=True):
+        for key, x in (by_rows(part.matrix) if isinstance(part, Whole) else part).items():
+            key, x = key if isinstance(key, Row) else key - start, shifted(x, start, size)
+            total[key] = total[key] + x if key in total else x
+        start += len(block)
+    return total
+
+
+def _pulled_back(curvature: Array, jacobian: Terms, width: int) -> tuple[Array, Terms]:
+    """J' P J, as a matrix from J's diagonals, and outer products for the rest."""
+    rows = {key: x for key, x in jacobian.items() if isinstance(key, Row)}
+    diagonals = {key: x for key, x in jacobian.items() if isinstance(key, int)}
+    scales = {key: shifted(x, key, width) for key, x in diagonals.items()}
+    half = sum(x[:, None] * shifted(curvature, key, width, 0) for key, x in scales.items())
+    matrix = sum(shifted(kept(half), key, width) * x for key, x in scales.items())
+    terms: Terms = {}
+    for row, column in rows.items():
+        pushed = (curvature * column[:, None]).sum(0)
+        partner = sum(shifted(x * pushed, key, width) for key, x in diagonals.items())
+        terms[Row(partner)] = row.vector
+        terms[row] = partner + sum((x * pushed).sum() * key.vector for key, x in rows.items())
+    return matrix, terms
+
+
 def _before(
     stage: Callable[[list[Array], PyTree], tuple[Array, list[Array]]],
     z: list[Array],
@@ -85,22 +115,39 @@ def _before(
 ) -> tuple[_Ahead, PyTree]:
     """Carry the quadratic back through a stage, which gives a cost and the next z, in blocks.
 
-    Also gives the slope in `other`. The Jacobian is never formed: it is sparse, and its transpose is
-    applied to rows at about the cost of reading them.
+    Also gives the slope in `other`.
     """
-
-    def slopes(z: list[Array], adjoint: list[Array]) -> tuple[list[Array], PyTree]:
-        return jax.vjp(stage, z, other)[1]((jnp.ones(()), adjoint))
-
     after, pull = jax.vjp(lambda z: stage(z, other)[1], z)
     gap, adjoint = _joined(*pull(_parted(ahead.gap, after))), _parted(ahead.slope, after)
+
+    def slopes(z: list[Array]) -> tuple[tuple[list[Array], list[Array]], PyTree]:
+        (_, after), pull = jax.vjp(stage, z, other)
+        slope, by_other = pull((jnp.ones(()), adjoint))
+        return (slope, after), by_other
+
     if ahead.curvature is None:
-        slope, by_other = slopes(z, adjoint)
+        (slope, _), by_other = slopes(z)
         return _Ahead(_joined(slope), gap, None), by_other
-    slope, linear, by_other = jax.linearize(slopes, z, adjoint, has_aux=True)
-    half = _joined(*at_once(pull, _parted(ahead.curvature, after)))
-    curvature = at_once(linear, _parted(jnp.eye(len(half)), z), _parted(kept(half.T), after))
-    return _Ahead(_joined(slope), gap, _joined(curvature)), by_other
+    (slope, _), linear, by_other = jax.linearize(slopes, z, has_aux=True)
+    width, found = len(gap), structure.jacobians(linear, z, len(gap))
+    own, moving = found[: len(z)], found[len(z) :]
+    # What is handed on unchanged is part of the main diagonal.
+    places = dict(zip(map(id, z), np.cumsum([0, *map(len, z)]).tolist(), strict=False))
+    moving = [
+        {places[id(x)]: jnp.ones(len(x))} if id(x) in places else part
+        for x, part in zip(stage(z, other)[1], moving, strict=True)
+    ]
+    matrix, terms = _pulled_back(ahead.curvature, _stacked(moving, after, len(ahead.gap), width), width)
+    sparse = [{} if isinstance(x, Whole) else x for x in own]
+    for key, x in _stacked(sparse, z, width, width).items():
+        terms[key] = terms[key] + x if key in terms else x
+    curvature = matrix + structure.whole(terms, width)
+    for part, block in zip(own, z, strict=True):
+        if isinstance(part, Whole):
+            at = places[id(block)]
+            rows = curvature[at : at + len(block)] + part.matrix
+            curvature = lax.dynamic_update_slice_in_dim(curvature, rows, at, 0)
+    return _Ahead(_joined(slope), gap, curvature), by_other
 
 
 def blank(stages: Stages) -> Factor:
@@ -118,34 +165,44 @@ class Backward:
     def __init__(self, stages: Stages, course: Course, old: Factor, damping: Array) -> None:
         self.stages, self.course, self.old, self.damping = stages, course, old, damping
         first, yearly = course.at
-        self.p, self.shared = stages.values(course.at), first[: stages.shared]
+        self.blocks = stages.blocks(first)
+        self.p, self.shared = stages.values(self.blocks, yearly), self.blocks[: stages.carried]
 
-        def varying(shared: Array) -> Values:
-            p = stages.values(Parts(jnp.concatenate([shared, first[len(shared) :]]), yearly))
+        def varying(shared: list[Array]) -> Values:
+            p = stages.values([*shared, *self.blocks[len(shared) :]], yearly)
             return {name: p[name] for name in stages.varying}
 
-        self.base, self.jacobian = varying(self.shared), jax.jacfwd(varying)(self.shared)
-        prior = jax.grad(lambda x: stages.density.priors(stages.values(Parts(first, x))))
+        self.base = varying(self.shared)
+        self.jacobian = jax.jacfwd(varying)(self.shared)
+        prior = jax.grad(lambda x: stages.density.priors(stages.values(self.blocks, x)))
         self.prior = jax.jvp(prior, (yearly,), (jnp.ones_like(yearly),))
 
-    def _linear(self, base: Values, shared: Array) -> Values:
+    def _linear(self, base: Values, shared: list[Array]) -> Values:
         """The years see derived values as linear in the parameters; `_start` adds their bend."""
-        return {x: base[x] + (self.jacobian[x] * (shared - self.shared)).sum(-1) for x in base}
+        found = dict(base)
+        for name, places in self.stages.varying.items():
+            for i in places:
+                slopes, change = self.jacobian[name][i], shared[i] - self.shared[i]
+                if len(change) > structure.FEW:
+                    found[name] += (slopes * change).sum(-1)
+                for k in range(len(change) * (len(change) <= structure.FEW)):
+                    found[name] += slopes[..., k] * change[k]
+        return found
 
     def _year(self, done: _Pass) -> tuple[_Pass, _Row]:
         stages, t = self.stages, done.left - 1
 
         def stage(z: list[Array], base: Values) -> tuple[Array, list[Array]]:
-            state, shared, own = z
+            state, *shared, own = z
             p = self.p | self._linear(base, shared)
             cost, after = stages.year(p, state, stages.row(t, own))
-            return cost, [after, shared]
+            return cost, [after, *shared]
 
         state, own = row_of(self.course.states, t), row_of(self.course.at.yearly, t)
-        ahead, pull = _before(stage, [state, self.shared, own], self.base, done.ahead)
+        ahead, pull = _before(stage, [state, *self.shared, own], self.base, done.ahead)
         decrement, broken, rows = done.decrement, done.broken, []
         for k in range(len(own)):
-            place, (slope, gap, curvature) = len(state) + len(self.shared) + k, ahead
+            place, (slope, gap, curvature) = len(state) + stages.shared + k, ahead
             prior_slope, prior_bend = (row_of(x, t)[k] for x in self.prior)
             steep = slope[place] + prior_slope
             if curvature is None:
@@ -171,7 +228,7 @@ class Backward:
                 curvature -= jnp.where(
                     np.eye(len(slope), dtype=bool), gain * steep * per_state, 0.0
                 )
-            rows.append(_Row(steep + gap[place], -reciprocal * steep, gain, reciprocal))
+            rows.append(_Row(steep + gap[place], steep, gain, reciprocal))
             ahead = _Ahead(slope + gain * steep, gap - gain * steep, curvature)
             decrement += reciprocal * steep**2
         pulls = jax.tree.map(jnp.add, done.pulls, pull)
@@ -190,16 +247,16 @@ class Backward:
         return lax.while_loop(lambda both: going(both[0]), turn, (done, rows))
 
     def _start(self, ahead: _Ahead, pulls: Values) -> _Ahead:
-        stages, (first, yearly) = self.stages, self.course.at
+        stages = self.stages
 
         def stage(z: list[Array], _: Any) -> tuple[Array, list[Array]]:
-            p, shared = stages.values(Parts(z[0], yearly)), z[0][: stages.shared]
+            p, shared = stages.values(z, self.course.at.yearly), z[: stages.carried]
             straight = self._linear(self.base, shared)
             bend = sum(((p[x] - straight[x]) * pulls[x]).sum() for x in straight)
             state = stages.density.ravel(stages.density.model.initial(p))
-            return stages.density.priors(p) + bend, [state, shared, z[0][-yearly.shape[1] :]]
+            return stages.density.priors(p) + bend, [state, *shared, z[-1]]
 
-        return _before(stage, [first], (), ahead)[0]
+        return _before(stage, self.blocks, (), ahead)[0]
 
     def _corner(self, ahead: _Ahead, pulls: Values, slope: Array) -> tuple[Array, Array, Array]:
         stages, first = self.stages, self.course.at.first
@@ -244,7 +301,8 @@ class Backward:
         return Direction(
             Factor(rows.gains, rows.reciprocals, inverse, diagonal),
             Parts(slope + gap, rows.gradient),
-            Parts(step, rows.step),
+            Parts(slope, rows.slope),
+            Parts(step, -rows.reciprocals * rows.slope),
             done.decrement - (step * slope).sum(),
             done.broken,
             definite & ~done.broken,

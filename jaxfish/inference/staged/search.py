@@ -13,15 +13,18 @@ from jaxtyping import Array
 from jaxfish.inference import parameters
 from jaxfish.inference.optimise import DISTANCE, TOLERANCE, Point, choose
 from jaxfish.inference.staged.riccati import Backward, Direction, Factor
-from jaxfish.inference.staged.stages import Course, Stages
+from jaxfish.inference.staged.stages import Course, Parts, Stages
 
+import os
+E=lambda n,d: float(os.environ.get(n,d))
 MOST_FACTORS, MOST_STALLS = 100, 5
 REACH = 2.0  # the longest move in any element
-PROGRESS = 0.2  # an old factor must shrink the decrement by this much at each step
-NEAR = 3.0  # a decrement, below which a new factor is kept for the next step
-FIRST_DAMPING, LEAST_DAMPING = 1.0, 0.05
-STRIDE = 0.1
-_TRIALS = 12
+PROGRESS = E("PROGRESS",0.2)  # an old factor must shrink the decrement by this much at each step
+NEAR = E("NEAR",3.0)  # a decrement, below which a new factor is kept for the next step
+FIRST_DAMPING, LEAST_DAMPING = E("FD",1.0), E("LD",0.05)
+UP, DOWN = E("UP",5), E("DOWN",4)
+STRIDE = 0.1  # outward
+_TRIALS, _PAIRS = 12, int(E("PAIRS",3))
 
 
 class Search(NamedTuple):
@@ -29,7 +32,9 @@ class Search(NamedTuple):
 
     course: Course
     direction: Direction
-    fresh: Array  # whether the whole Hessian was factorised there
+    step: Parts  # the direction's, corrected for what the steps since its factor have shown
+    pairs: tuple[tuple[Parts, Parts, Parts], ...]  # each a move, and the change in slope and in step
+    fresh: Array  # whether the whole Hessian was factorised here
     years: Array  # to factorise at the next point
     damping: Array
     stepping: Array  # whether to move there, or to look at the same point again
@@ -39,27 +44,48 @@ class Search(NamedTuple):
     going: Array
 
 
-def point_of(stages: Stages, search: Search) -> Point:
+def point_of(stages: Stages, course: Course, direction: Direction) -> Point:
     """In the terms of the other optimiser."""
-    (at, _, value), gradient = search.course, search.direction.gradient
-    return Point(stages.together(at), value, stages.together(gradient), stages.density.latent)
+    x, gradient = map(stages.together, (course.at, direction.gradient))
+    return Point(x, course.value, gradient, stages.density.latent)
+
+
+def _inner(a: Parts, b: Parts) -> Array:
+    return (a.first * b.first).sum() + (a.yearly * b.yearly).sum()
+
+
+def _plus(a: Parts, times: Array | float, b: Parts) -> Parts:
+    return Parts(a.first + times * b.first, a.yearly + times * b.yearly)
+
+
+def _corrected(found: Direction, pairs: tuple[tuple[Parts, Parts, Parts], ...]) -> Parts:
+    """The step of limited-memory BFGS, with the old factor as its first guess. The newest pair is first."""
+    slope, step, noted = found.slope, found.step, []
+    for move, by_slope, by_step in pairs:
+        bend = _inner(move, by_slope)
+        weight = jnp.where(bend > 0, 1 / bend, 0.0)
+        share = weight * _inner(move, slope)
+        slope, step = _plus(slope, -share, by_slope), _plus(step, -share, by_step)
+        noted.append((move, by_slope, weight, share))
+    for move, by_slope, weight, share in reversed(noted):
+        step = _plus(step, -share - weight * _inner(by_slope, step), move)
+    return step
 
 
 def _along(stages: Stages, search: Search) -> tuple[Course, Array]:
     """The next course, and the share of the step that led to it: 0 if none was lower."""
     old, found = search.course, search.direction
-    longest = jnp.maximum(*(jnp.abs(x).max() for x in found.step))
-    gains = found.factor.gains
+    longest = jnp.maximum(*(jnp.abs(x).max() for x in search.step))
 
     def trial(state: tuple[Course, Array, Array, Array]) -> tuple[Course, Array, Array, Array]:
         _, length, count, _ = state
         length *= jnp.where(count > 0, 0.35, 1.0)
-        course = stages.run(old, jax.tree.map(lambda x: length * x, found.step), gains)
+        course = stages.run(old, Parts(*(length * x for x in search.step)), found.factor.gains)
         slack = 1e-11 * (1 + jnp.abs(course.value)) - 1e-4 * length * found.decrement
         return course, length, count + 1, course.value <= old.value + slack
 
     def going(state: tuple[Course, Array, Array, Array]) -> Array:
-        return search.stepping & ~state[3] & (state[2] < _TRIALS)
+        return search.stepping & ~state[3] & (state[2] < jnp.where(search.fresh, _TRIALS, 2))
 
     begun = old, jnp.minimum(REACH / longest, 1.0), jnp.zeros((), int), jnp.array(False)
     course, length, _, lower = lax.while_loop(going, trial, begun)
@@ -67,71 +93,70 @@ def _along(stages: Stages, search: Search) -> tuple[Course, Array]:
 
 
 def _begin(stages: Stages, gains: Array, usual: Array) -> Course:
-    """The start or, while it is far above the `usual` objective and that helps, one further `_outward`."""
-    density = stages.density
-    rates = density.model._outward
-    outward = {n: u.free * rates.get(n, 0.0) for n, u in stages.unknowns.items()}
+    """The start or, while it is far above the `usual` objective and that helps, one further outward."""
+    rates = stages.density.model._outward
+    outward = {name: x.free * rates.get(name, 0.0) for name, x in stages.unknowns.items()}
     step = stages.apart(STRIDE * parameters.join(outward))
 
     def further(state: tuple[Course, Array, Array]) -> tuple[Course, Array, Array]:
         best, count, _ = state
-        course = stages.run(stages.start, jax.tree.map(lambda x: (count**1.5) * x, step), 0 * gains)
-        lower = (
-            (count == 0)
-            | (course.value < best.value - 0.3 * jnp.abs(best.value))
-            | ~jnp.isfinite(best.value)
-        )
-        wanted = (lower | (count < 7)) & ~(jnp.minimum(best.value, course.value) < usual)
-        return choose(lower, course, best), count + 1, wanted & (count < _TRIALS)
+        course = stages.run(stages.start, Parts(*(count**1.5 * x for x in step)), 0 * gains)
+        lower = (course.value < best.value - 0.3 * jnp.abs(best.value)) | ~jnp.isfinite(best.value)
+        best = choose(lower, course, best)
+        wanted = (lower | (count < _TRIALS / 2 + 1)) & ~(best.value < usual)
+        return best, count + 1, wanted & (count < _TRIALS)
 
     begun = stages.start, jnp.zeros(()), jnp.array(True)
     return lax.while_loop(lambda state: state[2], further, begun)[0]
 
 
+def _turn(stages: Stages, search: Search) -> Search:
+    (course, length), before, steps = _along(stages, search), search.direction, stages.steps
+    short, damping = search.stepping & (length < 1), search.damping
+    stuck = short & (length < 0.01) & search.fresh
+    damping = jnp.where(stuck, jnp.maximum(UP * damping, FIRST_DAMPING), damping)
+    damping = jnp.where(length == 1, damping / DOWN * (damping > LEAST_DAMPING), damping)
+    whole = short | (search.damping > 0) | (search.years >= steps)
+    years = jnp.where(whole, steps, search.years)
+    found = Backward(stages, course, before.factor, damping).direction(years)
+
+    changes = (_plus(getattr(found, x), -1.0, getattr(before, x)) for x in ("slope", "step"))
+    pairs = ((search.step, *changes), *search.pairs)[:_PAIRS]
+    pairs = jax.tree.map(lambda x: jnp.where(years > 0, 0.0, x), pairs)
+
+    box, point = parameters.box(stages.unknowns), point_of(stages, course, found)
+    steepest = jnp.abs(box.slope(point)).max()
+    level = (steepest < TOLERANCE) & (found.decrement < DISTANCE)
+    rate = found.decrement / before.decrement
+    serves = jnp.where(years > 0, ~whole | found.definite & (found.decrement < NEAR), rate < PROGRESS)
+    # If the next step should arrive, the factor that has to be made there is made at once.
+    arriving = (years == 0) & (steepest**2 * rate < (TOLERANCE * E("ARR",0.3)) ** 2)
+    idle = short & (search.course.value - course.value < 1e-5) & ~before.broken
+    stalls = jnp.where(idle, search.stalls + 1, 0)
+    factors, turns = search.factors + whole, search.turns + 1
+    able = (factors < MOST_FACTORS) & (turns < stages.density.problem.plan.budget)
+    able &= (stalls < MOST_STALLS) & jnp.isfinite(course.value) & (damping < 1e8)
+    return Search(
+        course=course,
+        direction=found._replace(definite=found.definite & (damping == 0)),
+        step=_corrected(found, pairs),
+        pairs=pairs,
+        fresh=whole,
+        years=jnp.where(level | arriving | found.broken | ~serves, steps, 0),
+        damping=jnp.where(level, 0.0, damping),
+        stepping=~level & (whole | ~found.broken),
+        stalls=stalls,
+        turns=turns,
+        factors=factors,
+        going=able & ~(level & whole & (damping == 0)),
+    )
+
+
 def minimise(stages: Stages, old: Factor, years: Array, usual: Array) -> Search:
     """Search from the problem's start, where the `old` factor serves for all but the last `years`."""
-    box, steps = parameters.box(stages.unknowns), stages.steps
-
-    def turn(search: Search) -> Search:
-        course, length = _along(stages, search)
-        short, damping = search.stepping & (length < 1), search.damping
-        stuck = short & (length < 0.01) & search.fresh
-        damping = jnp.where(stuck, jnp.maximum(5 * damping, FIRST_DAMPING), damping)
-        damping = jnp.where(length == 1, damping / 4 * (damping > LEAST_DAMPING), damping)
-        whole = short | (search.damping > 0) | (search.years >= steps)
-        depth = jnp.where(whole, steps, search.years)
-        found = Backward(stages, course, search.direction.factor, damping).direction(depth)
-
-        point = point_of(stages, search._replace(course=course, direction=found))
-        level = (jnp.abs(box.slope(point)).max() < TOLERANCE) & (found.decrement < DISTANCE)
-        serves = jnp.where(
-            depth > 0,
-            ~whole | found.definite & (found.decrement < NEAR),
-            found.decrement < PROGRESS * search.direction.decrement,
-        )
-        renew = level | found.broken | ~serves
-        factors, turns = search.factors + whole, search.turns + 1
-        able = (factors < MOST_FACTORS) & (turns < stages.density.problem.plan.budget)
-        idle = short & (search.course.value - course.value < 1e-5) & ~search.direction.broken
-        stalls = jnp.where(idle, search.stalls + 1, 0)
-        able &= (stalls < MOST_STALLS) & jnp.isfinite(course.value) & (damping < 1e8)
-        return Search(
-            course,
-            found._replace(definite=found.definite & (damping == 0)),
-            whole,
-            jnp.where(renew, steps, 0),
-            jnp.where(level, 0.0, damping),
-            ~level & (whole | ~found.broken),
-            stalls,
-            turns,
-            factors,
-            able & ~(level & whole & (damping == 0)),
-        )
-
     still = jax.tree.map(jnp.zeros_like, stages.start.at)
     no, yes, zero = jnp.array(False), jnp.array(True), jnp.zeros((), int)
-    found = Direction(old, still, still, jnp.zeros(()), no, no)
-    begun = Search(
-        _begin(stages, old.gains, usual), found, no, years, jnp.zeros(()), no, zero, zero, zero, yes
-    )
-    return lax.while_loop(lambda search: search.going, turn, begun)
+    found = Direction(old, still, still, still, jnp.zeros(()), no, no)
+    course, pairs = _begin(stages, old.gains, usual), ((still,) * 3,) * _PAIRS
+    begun = Search(course, found, still, pairs, no, years, jnp.zeros(()), no, zero, zero, zero, yes)
+    return lax.while_loop(lambda search: search.going, lambda x: _turn(stages, x), begun)

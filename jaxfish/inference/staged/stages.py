@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
@@ -68,9 +69,11 @@ class Stages:
             name: reaching(partial(derived, name), problem.values) & once
             for name in sorted(reaching(lambda p: self.year(p, state, row), p))
         }
-        self.varying = [name for name, found in sources.items() if found]
         shared = set[str]().union(*sources.values())
         self.order = sorted(once, key=lambda name: (name not in shared, name))
+        # Each value that the years see, with the blocks that it depends on.
+        self.varying = {x: sorted(map(self.order.index, by)) for x, by in sources.items() if by}
+        self.carried = len(shared)  # blocks
         self.shared = sum(jnp.size(self.unknowns[name].free) for name in shared)
         self.lower, self.upper = map(self.apart, parameters.box(self.unknowns))
         self.start = Course(
@@ -86,21 +89,26 @@ class Stages:
         yearly = jnp.concatenate([named[x].reshape(rows, -1) for x in self.own], 1)
         return Parts(jnp.concatenate([*(named[x].ravel() for x in self.order), yearly[0]]), yearly)
 
+    def blocks(self, first: Array) -> list[Array]:
+        """Each of the parameters that act once, in `order`, and then year 0's own."""
+        return jnp.split(first, np.cumsum([jnp.size(self.unknowns[x].free) for x in self.order]))
+
+    def _named(self, blocks: list[Array], yearly: Array) -> Values:
+        yearly = by_row(jnp.arange(len(yearly)) > 0, yearly, blocks[-1])
+        widths = [jnp.size(x.free) // len(yearly) for x in self.own.values()]
+        parts = [*blocks[:-1], *jnp.split(yearly, np.cumsum(widths)[:-1], 1)]
+        pairs = zip([*self.order, *self.own], parts, strict=True)
+        return {name: x.reshape(jnp.shape(self.unknowns[name].free)) for name, x in pairs}
+
     def together(self, parts: Parts) -> Array:
         """The inverse of `apart`."""
-        later = jnp.arange(len(parts.yearly)) > 0
-        yearly = by_row(later, parts.yearly, parts.first[-parts.yearly.shape[1] :])
-        named, at = {}, 0
-        for name in self.order:
-            named[name] = parts.first[at : (at := at + jnp.size(self.unknowns[name].free))]
-        at = 0
-        for name, unknown in self.own.items():
-            named[name] = yearly[:, at : (at := at + jnp.size(unknown.free) // len(yearly))]
-        return parameters.join(named)
+        return parameters.join(self._named(self.blocks(parts.first), parts.yearly))
 
-    def values(self, parts: Parts) -> Values:
+    def values(self, blocks: list[Array], yearly: Array) -> Values:
         """All parameters and derived quantities, in natural units."""
-        return self.density.values(self.together(parts), self.density.latent.border)
+        given = self.density.problem.values
+        p = given | parameters.constrained(self.unknowns, self._named(blocks, yearly), given)
+        return p | self.density.model.derive(p)
 
     def row(self, t: Array, own: Array) -> dict[str, Any]:
         """A year's inputs, with these unconstrained values of its parameters."""
@@ -122,7 +130,7 @@ class Stages:
         return self.density.term(p, state, after, row), after
 
     def _sum(self, course: tuple[Parts, Array]) -> Array:
-        density, p = self.density, self.values(course[0])
+        density, p = self.density, self.values(self.blocks(course[0].first), course[0].yearly)
         years = *density.pairs(course[1]), density.years(p)
         terms = jax.vmap(density.term, (None, 0, 0, 0))(p, *years)
         return by_row(density.real, terms).sum() + density.priors(p)
@@ -134,7 +142,7 @@ class Stages:
         a small change early has a large effect later, as in a stock that was fished almost out.
         """
         first = jnp.clip(old.at.first + step.first, self.lower.first, self.upper.first)
-        p = self.values(Parts(first, old.at.yearly))
+        p = self.values(self.blocks(first), old.at.yearly)
         moved, size = (first - old.at.first)[: self.shared], old.at.yearly.shape[1]
 
         def year(now: tuple[Array, Array]) -> tuple[Array, Array]:

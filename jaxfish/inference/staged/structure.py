@@ -1,0 +1,212 @@
+"""Jacobians of one year, kept as a few diagonals and a few outer products.
+
+Ages act on each other only by growing older and through sums. So the Jacobian of a vector at age is
+sparse apart from a term of rank one for each number that was spread over the ages. Following those
+terms through the year costs a few vectors for each operation, where the whole would cost a matrix.
+An operation that does not keep this form gets the whole matrix, so the result is always exact.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+from jaxtyping import Array, Float, PyTree
+
+from jaxfish.inference import tangents
+from jaxfish.inference.hoisting import flattened
+
+FEW = 4  # elements, up to which an array's Jacobian is kept whole
+_ELEMENTWISE = {"add", "add_any", "sub", "neg", "mul", "div", "select_n", "convert_element_type", "copy"}
+
+
+class Row:
+    """One number's derivatives. It is a key, by its identity."""
+
+    def __init__(self, vector: Float[Array, " z"]) -> None:
+        self.vector = vector
+
+
+class Whole(NamedTuple):
+    """A Jacobian with z along its last axis."""
+
+    matrix: Array
+
+
+Terms = dict[Row | int, Array]
+"""A sum. Each array has the value's own shape, and multiplies a row or, for a key k, the element of z
+that lies k places after its own place along the last axis."""
+
+Jacobian = Terms | Whole
+
+
+def shifted(x: Array, by: int, size: int, axis: int = -1) -> Array:
+    """Moved this many places along an axis, which is then cut or filled to this size."""
+    config = [(0, 0, 0)] * x.ndim
+    config[axis] = by, size - by - x.shape[axis], 0
+    return jax.lax.pad(x, jnp.zeros(()), config)
+
+
+def whole(jacobian: Jacobian, width: int) -> Array:
+    """The matrix."""
+    if isinstance(jacobian, Whole):
+        return jacobian.matrix
+    parts = [
+        x[..., None] * key.vector
+        if isinstance(key, Row)
+        else jnp.where(np.eye(x.shape[-1], width, key, bool), x[..., None], 0.0)
+        for key, x in jacobian.items()
+    ]
+    return sum(parts[1:], parts[0])
+
+
+def by_rows(matrix: Array) -> Terms:
+    """A term for each element."""
+    shape, rows = matrix.shape[:-1], matrix.reshape(-1, matrix.shape[-1])
+    return {Row(row): jnp.asarray(x.reshape(shape)) for row, x in zip(rows, np.eye(len(rows)), strict=True)}
+
+
+def _added(*sums: Terms) -> Terms:
+    total: Terms = {}
+    for key, x in (term for terms in sums for term in terms.items()):
+        total[key] = total[key] + x if key in total else x
+    return total
+
+
+def _moves(equation: core.JaxprEqn, shapes: Sequence[tuple[int, ...]], out: tuple[int, ...]) -> Any:
+    """How far each operand's elements move along the last axis; None if they do not keep to it."""
+    name, given, last = equation.primitive.name, equation.params, len(shapes[0]) - 1
+    if name in _ELEMENTWISE:
+        return [0] * len(shapes)
+    if name == "concatenate":
+        ends = np.cumsum([x[-1] for x in shapes]) - [x[-1] for x in shapes]
+        return (ends * (given["dimension"] == last)).tolist()
+    if name == "pad" and not given["padding_config"][-1][2]:
+        return [given["padding_config"][-1][0]] * 2
+    if name == "slice" and not any(x > 1 for x in given["strides"] or ()):
+        return [-given["start_indices"][-1]]
+    kept = {
+        "broadcast_in_dim": given.get("broadcast_dimensions", ())[-1:] == (len(out) - 1,),
+        "reduce_sum": last not in given.get("axes", ()),
+        "reshape": given.get("dimensions") is None,
+        "squeeze": True,
+        "stack": given.get("axis", 0) <= last,
+    }
+    return [0] * len(shapes) if kept.get(name) and shapes[0][-1:] == out[-1:] else None
+
+
+def _termwise(equation: core.JaxprEqn, operands: Sequence[Any], moves: Sequence[int]) -> Terms:
+    """The operation is linear, so it can be done to each term's arrays, with zeros for those absent."""
+    name, out = equation.primitive.name, tangents.shape_of(equation.outvars[0])
+    moved = [
+        {key if isinstance(key, Row) else key - by: x for key, x in terms.items()}
+        if isinstance(terms, dict)
+        else terms
+        for terms, by in zip(operands, moves, strict=True)
+    ]
+    sums = [x for x in moved if isinstance(x, dict)]
+    if name == "sub":
+        sums[-1] = {key: -x for key, x in sums[-1].items()} if sums[-1] is moved[1] else sums[-1]
+    if name in ("add", "add_any", "sub"):
+        return {key: jnp.broadcast_to(x, out) for key, x in _added(*sums).items()}
+    found = {}
+    for key in dict.fromkeys(key for terms in sums for key in terms):
+        values = [
+            x.get(key, np.zeros(tangents.shape_of(atom))) if isinstance(x, dict) else x
+            for x, atom in zip(moved, equation.invars, strict=True)
+        ]
+        found[key] = tangents.bind(equation, *values)
+    return found
+
+
+def _summed(equation: core.JaxprEqn, terms: Terms, width: int) -> Jacobian:
+    """Over the last axis, and perhaps others."""
+    rows: Terms = {k: tangents.bind(equation, x) for k, x in terms.items() if isinstance(k, Row)}
+    diagonals = [
+        shifted(x.sum(equation.params["axes"][:-1]), key, width)
+        for key, x in terms.items()
+        if isinstance(key, int)
+    ]
+    if not diagonals:
+        return rows
+    return Whole(sum([*diagonals[1:], *([whole(rows, width)] if rows else [])], diagonals[0]))
+
+
+class _Follower:
+    def __init__(self, width: int) -> None:
+        self.width, self.rows = width, dict[int, tuple[Array, Terms]]()
+
+    def _terms(self, x: Any) -> Any:
+        """A small array that is spread twice keeps its rows, so that their terms merge."""
+        if not isinstance(x, Whole):
+            return x
+        return self.rows.setdefault(id(x.matrix), (x.matrix, by_rows(x.matrix)))[1]
+
+    def _kept(self, equation: core.JaxprEqn, operands: list[Any]) -> list[Jacobian] | None:
+        """The results, if the operation keeps the form."""
+        name, given = equation.primitive.name, equation.params
+        shapes, out = [*map(tangents.shape_of, equation.invars)], tangents.shape_of(equation.outvars[0])
+        sizes = [math.prod(s) for x, s in zip(operands, shapes, strict=True) if isinstance(x, Whole)]
+        if sizes and (max(sizes) > FEW or math.prod(out) <= FEW):
+            return None
+        operands = [*map(self._terms, operands)]
+        diagonal = [s for x, s in zip(operands, shapes, strict=True) if isinstance(x, dict) and int in map(type, x)]
+        if name == "split":
+            starts = np.cumsum([0, *given["sizes"]]) * (given["axis"] == len(out) - 1)
+            parts = {key: tangents.bind(equation, x) for key, x in operands[0].items()}
+            return [
+                {k if isinstance(k, Row) else k + int(starts[i]): x[i] for k, x in parts.items()}
+                for i in range(len(equation.outvars))
+            ]
+        if name == "reduce_sum" and len(shapes[0]) - 1 in given["axes"]:
+            return [_summed(equation, operands[0], self.width)]
+        moves = _moves(equation, shapes, out) if shapes[0] or name in _ELEMENTWISE else None
+        if name in _ELEMENTWISE and any(s[-1:] != out[-1:] for s in diagonal):
+            return None
+        if moves is None and not diagonal and name in ("broadcast_in_dim", "reshape", "transpose"):
+            moves = [0]
+        return None if moves is None else [_termwise(equation, operands, moves)]
+
+    def __call__(self, equation: core.JaxprEqn, operands: list[Any]) -> list[Jacobian]:
+        found = self._kept(equation, operands)
+        if found is None:
+            pairs = [
+                (whole(x, self.width), True) if isinstance(x, dict | Whole) else (x, False)
+                for x in operands
+            ]
+            results = tangents.apply(equation, pairs, self.width)
+            return [*map(Whole, results if equation.primitive.multiple_results else [results])]
+        return [
+            Whole(whole(x, self.width)) if math.prod(tangents.shape_of(v)) <= FEW else x
+            for x, v in zip(found, equation.outvars, strict=True)
+        ]
+
+
+def jacobians(linear: Callable[[list[Array]], PyTree], z: list[Array], width: int) -> list[Jacobian]:
+    """Of each array that a linear function gives, in the blocks of z laid end to end."""
+    known, inputs, equations, results = flattened(linear, z)
+    start, follow = 0, _Follower(width)
+    for variable, block in zip(inputs, z, strict=True):
+        known[variable] = {start: jnp.ones(len(block))}
+        if len(block) <= FEW:
+            known[variable] = Whole(jnp.eye(len(block), width, start))
+        start += len(block)
+
+    def read(atom: Any) -> Any:
+        return atom.val if isinstance(atom, core.Literal) else known[atom]
+
+    for equation in equations:
+        operands = [*map(read, equation.invars)]
+        if any(isinstance(x, dict | Whole) for x in operands):
+            found = follow(equation, operands)
+        else:
+            found = tangents.bind(equation, *operands)
+            found = found if equation.primitive.multiple_results else [found]
+        known.update(zip(equation.outvars, found, strict=True))
+    return [
+        x if isinstance(x, dict | Whole) else Whole(jnp.zeros((*jnp.shape(x), width)))
+        for x in map(read, results)
+    ]
