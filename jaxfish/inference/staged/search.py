@@ -1,6 +1,6 @@
 """The search. A factor is dear and a pass with an old one is cheap, so it is kept while it serves.
 
-The search ends only where the whole Hessian has just been factorised without damping.
+The search ends only where the whole Hessian has just been factorised exactly.
 """
 
 from typing import NamedTuple
@@ -15,16 +15,13 @@ from jaxfish.inference.optimise import DISTANCE, TOLERANCE, Point, choose
 from jaxfish.inference.staged.riccati import Backward, Direction, Factor
 from jaxfish.inference.staged.stages import Course, Parts, Stages
 
-import os
-E=lambda n,d: float(os.environ.get(n,d))
 MOST_FACTORS, MOST_STALLS = 100, 5
 REACH = 2.0  # the longest move in any element
-PROGRESS = E("PROGRESS",0.2)  # an old factor must shrink the decrement by this much at each step
-NEAR = E("NEAR",3.0)  # a decrement, below which a new factor is kept for the next step
-FIRST_DAMPING, LEAST_DAMPING = E("FD",1.0), E("LD",0.05)
-UP, DOWN = E("UP",5), E("DOWN",4)
+PROGRESS = 0.2  # an old factor must shrink the decrement by this much at each step
+NEAR, FAR = 3.0, 10.0  # decrements: within one a factor is kept, and past the other it stays rough
+FIRST_DAMPING = 3.0  # it goes up and down by tens
 STRIDE = 0.1  # outward
-_TRIALS, _PAIRS = 12, int(E("PAIRS",3))
+_TRIALS, _PAIRS = 12, 3
 
 
 class Search(NamedTuple):
@@ -33,10 +30,13 @@ class Search(NamedTuple):
     course: Course
     direction: Direction
     step: Parts  # the direction's, corrected for what the steps since its factor have shown
-    pairs: tuple[tuple[Parts, Parts, Parts], ...]  # each a move, and the change in slope and in step
+    pairs: tuple[
+        tuple[Parts, Parts, Parts], ...
+    ]  # each a move, and the change in slope and in step
     fresh: Array  # whether the whole Hessian was factorised here
     years: Array  # to factorise at the next point
     damping: Array
+    rough: Array
     stepping: Array  # whether to move there, or to look at the same point again
     stalls: Array  # short steps in a row that gained next to nothing, as at a kink
     turns: Array
@@ -114,23 +114,24 @@ def _turn(stages: Stages, search: Search) -> Search:
     (course, length), before, steps = _along(stages, search), search.direction, stages.steps
     short, damping = search.stepping & (length < 1), search.damping
     stuck = short & (length < 0.01) & search.fresh
-    damping = jnp.where(stuck, jnp.maximum(UP * damping, FIRST_DAMPING), damping)
-    damping = jnp.where(length == 1, damping / DOWN * (damping > LEAST_DAMPING), damping)
-    whole = short | (search.damping > 0) | (search.years >= steps)
-    years = jnp.where(whole, steps, search.years)
-    found = Backward(stages, course, before.factor, damping).direction(years)
+    damping = jnp.where(stuck, jnp.maximum(10 * damping, FIRST_DAMPING), damping)
+    damping = jnp.where(length == 1, damping / 10 * (damping > 1), damping)
+    whole = short | (search.damping > 0) | search.rough | (search.years >= steps)
+    exact, years = whole & (damping == 0) & ~search.rough, jnp.where(whole, steps, search.years)
+    found = Backward(stages, course, before.factor, damping, search.rough).direction(years)
 
     changes = (_plus(getattr(found, x), -1.0, getattr(before, x)) for x in ("slope", "step"))
     pairs = ((search.step, *changes), *search.pairs)[:_PAIRS]
     pairs = jax.tree.map(lambda x: jnp.where(years > 0, 0.0, x), pairs)
 
-    box, point = parameters.box(stages.unknowns), point_of(stages, course, found)
-    steepest = jnp.abs(box.slope(point)).max()
-    level = (steepest < TOLERANCE) & (found.decrement < DISTANCE)
-    rate = found.decrement / before.decrement
-    serves = jnp.where(years > 0, ~whole | found.definite & (found.decrement < NEAR), rate < PROGRESS)
+    box, decrement = parameters.box(stages.unknowns), found.decrement
+    steepest = jnp.abs(box.slope(point_of(stages, course, found))).max()
+    level, rate = (steepest < TOLERANCE) & (decrement < DISTANCE), decrement / before.decrement
+    serves = jnp.where(years > 0, ~whole | found.definite & (decrement < NEAR), rate < PROGRESS)
     # If the next step should arrive, the factor that has to be made there is made at once.
-    arriving = (years == 0) & (steepest**2 * rate < (TOLERANCE * E("ARR",0.3)) ** 2)
+    arriving = (years == 0) & (steepest**2 * rate < TOLERANCE**2 / 10)
+    far = decrement > jnp.where(short, FAR / 10, FAR)
+
     idle = short & (search.course.value - course.value < 1e-5) & ~before.broken
     stalls = jnp.where(idle, search.stalls + 1, 0)
     factors, turns = search.factors + whole, search.turns + 1
@@ -138,25 +139,41 @@ def _turn(stages: Stages, search: Search) -> Search:
     able &= (stalls < MOST_STALLS) & jnp.isfinite(course.value) & (damping < 1e8)
     return Search(
         course=course,
-        direction=found._replace(definite=found.definite & (damping == 0)),
+        direction=found._replace(definite=found.definite & exact),
         step=_corrected(found, pairs),
         pairs=pairs,
         fresh=whole,
         years=jnp.where(level | arriving | found.broken | ~serves, steps, 0),
         damping=jnp.where(level, 0.0, damping),
-        stepping=~level & (whole | ~found.broken),
+        rough=~level & jnp.where(search.rough, far, found.broken),
+        stepping=~level & (search.rough | ~found.broken),
         stalls=stalls,
         turns=turns,
         factors=factors,
-        going=able & ~(level & whole & (damping == 0)),
+        going=able & ~(level & exact),
     )
 
 
 def minimise(stages: Stages, old: Factor, years: Array, usual: Array) -> Search:
-    """Search from the problem's start, where the `old` factor serves for all but the last `years`."""
+    """Search from the problem's start, where the `old` factor serves for all but the last `years`.
+
+    A start whose objective is above the `usual` one is taken to be far from the minimum.
+    """
     still = jax.tree.map(jnp.zeros_like, stages.start.at)
-    no, yes, zero = jnp.array(False), jnp.array(True), jnp.zeros((), int)
-    found = Direction(old, still, still, still, jnp.zeros(()), no, no)
-    course, pairs = _begin(stages, old.gains, usual), ((still,) * 3,) * _PAIRS
-    begun = Search(course, found, still, pairs, no, years, jnp.zeros(()), no, zero, zero, zero, yes)
+    no, zero, course = jnp.array(False), jnp.zeros((), int), _begin(stages, old.gains, usual)
+    begun = Search(
+        course=course,
+        direction=Direction(old, still, still, still, jnp.zeros(()), no, no),
+        step=still,
+        pairs=((still,) * 3,) * _PAIRS,
+        fresh=no,
+        years=years,
+        damping=jnp.zeros(()),
+        rough=course.value > usual,
+        stepping=no,
+        stalls=zero,
+        turns=zero,
+        factors=zero,
+        going=~no,
+    )
     return lax.while_loop(lambda search: search.going, lambda x: _turn(stages, x), begun)

@@ -20,7 +20,17 @@ from jaxfish.inference import tangents
 from jaxfish.inference.hoisting import flattened
 
 FEW = 4  # elements, up to which an array's Jacobian is kept whole
-_ELEMENTWISE = {"add", "add_any", "sub", "neg", "mul", "div", "select_n", "convert_element_type", "copy"}
+_ELEMENTWISE = {
+    "add",
+    "add_any",
+    "sub",
+    "neg",
+    "mul",
+    "div",
+    "select_n",
+    "convert_element_type",
+    "copy",
+}
 
 
 class Row:
@@ -66,10 +76,14 @@ def whole(jacobian: Jacobian, width: int) -> Array:
 def by_rows(matrix: Array) -> Terms:
     """A term for each element."""
     shape, rows = matrix.shape[:-1], matrix.reshape(-1, matrix.shape[-1])
-    return {Row(row): jnp.asarray(x.reshape(shape)) for row, x in zip(rows, np.eye(len(rows)), strict=True)}
+    return {
+        Row(row): jnp.asarray(x.reshape(shape))
+        for row, x in zip(rows, np.eye(len(rows)), strict=True)
+    }
 
 
-def _added(*sums: Terms) -> Terms:
+def added(*sums: Terms) -> Terms:
+    """With like terms merged."""
     total: Terms = {}
     for key, x in (term for terms in sums for term in terms.items()):
         total[key] = total[key] + x if key in total else x
@@ -111,7 +125,7 @@ def _termwise(equation: core.JaxprEqn, operands: Sequence[Any], moves: Sequence[
     if name == "sub":
         sums[-1] = {key: -x for key, x in sums[-1].items()} if sums[-1] is moved[1] else sums[-1]
     if name in ("add", "add_any", "sub"):
-        return {key: jnp.broadcast_to(x, out) for key, x in _added(*sums).items()}
+        return {key: jnp.broadcast_to(x, out) for key, x in added(*sums).items()}
     found = {}
     for key in dict.fromkeys(key for terms in sums for key in terms):
         values = [
@@ -148,12 +162,21 @@ class _Follower:
     def _kept(self, equation: core.JaxprEqn, operands: list[Any]) -> list[Jacobian] | None:
         """The results, if the operation keeps the form."""
         name, given = equation.primitive.name, equation.params
-        shapes, out = [*map(tangents.shape_of, equation.invars)], tangents.shape_of(equation.outvars[0])
-        sizes = [math.prod(s) for x, s in zip(operands, shapes, strict=True) if isinstance(x, Whole)]
+        shapes, out = (
+            [*map(tangents.shape_of, equation.invars)],
+            tangents.shape_of(equation.outvars[0]),
+        )
+        sizes = [
+            math.prod(s) for x, s in zip(operands, shapes, strict=True) if isinstance(x, Whole)
+        ]
         if sizes and (max(sizes) > FEW or math.prod(out) <= FEW):
             return None
         operands = [*map(self._terms, operands)]
-        diagonal = [s for x, s in zip(operands, shapes, strict=True) if isinstance(x, dict) and int in map(type, x)]
+        diagonal = [
+            s
+            for x, s in zip(operands, shapes, strict=True)
+            if isinstance(x, dict) and int in map(type, x)
+        ]
         if name == "split":
             starts = np.cumsum([0, *given["sizes"]]) * (given["axis"] == len(out) - 1)
             parts = {key: tangents.bind(equation, x) for key, x in operands[0].items()}
@@ -185,7 +208,9 @@ class _Follower:
         ]
 
 
-def jacobians(linear: Callable[[list[Array]], PyTree], z: list[Array], width: int) -> list[Jacobian]:
+def jacobians(
+    linear: Callable[[list[Array]], PyTree], z: list[Array], width: int
+) -> list[Jacobian]:
     """Of each array that a linear function gives, in the blocks of z laid end to end."""
     known, inputs, equations, results = flattened(linear, z)
     start, follow = 0, _Follower(width)

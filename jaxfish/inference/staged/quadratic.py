@@ -1,0 +1,129 @@
+"""The later years' objective as a quadratic, and how it is carried back through one stage."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from jaxfish.inference.staged import structure
+from jaxfish.inference.staged.structure import Jacobian, Row, Terms, Whole, shifted
+from jaxfish.inference.tangents import kept
+
+Blocks = list[Array]
+"""A vector z in parts. If it has a state, that is the first."""
+
+Stage = Callable[[Blocks, PyTree], tuple[Array, Blocks]]
+"""From z and some other values, to a cost and the next z."""
+
+_LANES = 4  # z is padded to a multiple of this
+
+
+class Ahead(NamedTuple):
+    """In z, with the later years' own parameters at their best."""
+
+    slope: Float[Array, " z"]
+    gap: Float[Array, " z"]  # what the slope gains if those parameters stay where they are
+    curvature: Float[Array, "z z"] | None  # None where an old factor serves
+
+
+def _starts(blocks: Sequence[Any]) -> list[int]:
+    return np.cumsum([0, *map(len, blocks)]).tolist()
+
+
+def joined(blocks: Blocks) -> Array:
+    """One padded vector. XLA would not vectorise what it fuses with a concatenation."""
+    starts = _starts(blocks)
+    whole = jnp.zeros(-(-starts[-1] // _LANES) * _LANES)
+    for block, start in zip(blocks, starts, strict=False):
+        whole = lax.dynamic_update_slice_in_dim(whole, block, start, 0)
+    return whole
+
+
+def _parted(whole: Array, like: Blocks) -> Blocks:
+    return jnp.split(whole, _starts(like)[1:])[:-1]
+
+
+def _per(slope: Array, state: Array, size: int) -> Array:
+    """By how much the Hessian's diagonal in log(state) exceeds that in the state, in the state's units."""
+    return shifted(jnp.where(state > 0, slope[: len(state)] / state, 0.0), 0, size)
+
+
+def plus_log_bend(curvature: Array, slope: Array, state: Array) -> Array:
+    """The curvature of a quadratic that has this much less slope, and the same Hessian in log(state)."""
+    size = len(curvature)
+    return curvature + jnp.where(np.eye(size, dtype=bool), _per(slope, state, size), 0.0)
+
+
+def _stacked(parts: Sequence[Jacobian], blocks: Blocks, size: int) -> Terms:
+    """The Jacobian of blocks laid end to end."""
+    return structure.added(
+        *(
+            {key if isinstance(key, Row) else key - start: shifted(x, start, size)}
+            for part, start in zip(parts, _starts(blocks), strict=False)
+            for key, x in (
+                structure.by_rows(part.matrix) if isinstance(part, Whole) else part
+            ).items()
+        )
+    )
+
+
+def _pulled_back(curvature: Array, jacobian: Terms, width: int) -> tuple[Array, Terms]:
+    """J' P J, as a matrix from J's diagonals, and outer products for the rest."""
+    rows = {key: x for key, x in jacobian.items() if isinstance(key, Row)}
+    diagonals = {key: x for key, x in jacobian.items() if isinstance(key, int)}
+    scales = {key: shifted(x, key, width) for key, x in diagonals.items()}
+    half: Any = sum(x[:, None] * shifted(curvature, key, width, 0) for key, x in scales.items())
+    matrix: Any = sum(shifted(kept(half), key, width) * x for key, x in scales.items())
+    terms: Terms = {}
+    for row, column in rows.items():
+        pushed = (curvature * column[:, None]).sum(0)
+        partner: Any = sum(shifted(x * pushed, key, width) for key, x in diagonals.items())
+        terms[Row(partner)] = row.vector
+        terms[row] = partner + sum((x * pushed).sum() * key.vector for key, x in rows.items())
+    return matrix, terms
+
+
+def before(
+    stage: Stage, z: Blocks, other: PyTree, ahead: Ahead, rough: Array, has_state: bool
+) -> tuple[Ahead, PyTree]:
+    """The quadratic one stage earlier, and the slope in `other`.
+
+    If `rough`, the next state's logarithm is taken as linear (Gauss and Newton's way). That leaves out
+    the bend of a cap, which can make the Hessian far from definite.
+    """
+    after, pull = jax.vjp(lambda z: stage(z, other)[1], z)
+    gap, adjoint = joined(*pull(_parted(ahead.gap, after))), _parted(ahead.slope, after)
+
+    def slopes(adjoint: Blocks, z: Blocks) -> tuple[tuple[Blocks, Blocks], PyTree]:
+        (_, after), pull = jax.vjp(stage, z, other)
+        slope, by_other = pull((jnp.ones(()), adjoint))
+        return (slope, after), by_other
+
+    if ahead.curvature is None:
+        (slope, _), by_other = slopes(adjoint, z)
+        return Ahead(joined(slope), gap, None), by_other
+
+    left_out, counted = ([share * x for x in adjoint] for share in (rough, ~rough))
+    (slope, _), linear, by_other = jax.linearize(partial(slopes, counted), z, has_aux=True)
+    (missing,), width = pull(left_out), len(gap)
+    found, starts = structure.jacobians(linear, z, width), _starts(z)
+    own, places = found[: len(z)], dict(zip(map(id, z), starts, strict=False))
+    moving: list[Jacobian] = [  # a block that is handed on unchanged is part of a diagonal
+        {places[id(x)]: jnp.ones(len(x))} if id(x) in places else part
+        for x, part in zip(stage(z, other)[1], found[len(z) :], strict=True)
+    ]
+    later = plus_log_bend(ahead.curvature, left_out[0], after[0])
+    matrix, terms = _pulled_back(later, _stacked(moving, after, len(later)), width)
+    sparse = _stacked([{} if isinstance(x, Whole) else x for x in own], z, width)
+    bend: Terms = {0: -_per(missing[0], z[0], width)} if has_state else {}
+    curvature = matrix + structure.whole(structure.added(terms, sparse, bend), width)
+    for part, start in zip(own, starts, strict=False):
+        if isinstance(part, Whole):
+            rows = curvature[start : start + len(part.matrix)] + part.matrix
+            curvature = lax.dynamic_update_slice_in_dim(curvature, rows, start, 0)
+    return Ahead(joined([*map(jnp.add, slope, missing)]), gap, curvature), by_other
