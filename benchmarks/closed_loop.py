@@ -21,7 +21,7 @@ from jaxfish.management.loop import replay
 from jaxfish.study.mse.experiment import open_experiment
 from jaxfish.study.mse.run import stages
 
-ROUNDS = 6  # each has a replicate of each stock, so that both sides meet the same machine
+ROUNDS = 3  # each has a replicate of each stock, so that both sides meet the same machine
 USUAL = 250  # replicates
 PEERS = {
     "afresh": {"warm": False, "scaled": False},

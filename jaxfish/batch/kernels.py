@@ -5,7 +5,7 @@ arrays of a few dozen numbers costs more than the arithmetic. It does compile ve
 the attribute set here asks for the same treatment of a larger call. Results are unchanged.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -28,7 +28,7 @@ _PLAIN = """abs add add_any and argmax argmin atan atanh broadcast_in_dim ceil c
     reduce_sum rem reshape rev round rsqrt scan select_n sign sin slice split sqrt square
     squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor
     bitcast_convert_type cumsum population_count random_bits random_fold_in random_gamma random_seed
-    random_split shift_right_arithmetic shift_right_logical xla_metadata_value"""
+    random_split random_unwrap random_wrap shift_right_arithmetic shift_right_logical xla_metadata_value"""
 
 
 def _is_simple(equation: core.JaxprEqn) -> bool:
@@ -65,18 +65,36 @@ def as_kernel(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     return kernel
 
 
-def inner_kernel(function: Callable[[PyTree], PyTree], given: PyTree) -> PyTree:
-    """A call that is one kernel even if the program around it cannot be. XLA needs vectors for that."""
-    arrays, tree = jax.tree.flatten(jax.tree.map(jnp.asarray, given))
-    found: list[Any] = []
+def _is_key(x: Any) -> bool:
+    return jnp.issubdtype(x.dtype, jax.dtypes.prng_key)
+
+
+def inner_kernel(function: Callable[[], PyTree]) -> PyTree:
+    """The result of a closure, from one kernel even if the program around it cannot be one.
+
+    XLA needs one vector in and one out for that.
+    """
+    if jax.default_backend() != "cpu":
+        return function()
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)()
+    traced = {i: x for i, x in enumerate(closed.consts) if isinstance(x, jax.core.Tracer)}
+    arrays = [jax.random.key_data(x) if _is_key(x) else x for x in traced.values()]
+    results = jax.tree.leaves(shapes)
+    if not arrays or any(map(_is_key, results)):
+        return jax.tree.unflatten(jax.tree.structure(shapes), core.jaxpr_as_fun(closed)())
 
     def flat(vector: Array) -> Array:
-        result = function(
-            jax.tree.unflatten(tree, packing.unpack(vector, packing.layout_of(arrays)))
-        )
-        results, structure = jax.tree.flatten(result)
-        found[:] = structure, packing.layout_of(results)
-        return jnp.concatenate([x.ravel().astype(float) for x in results])
+        given = list(closed.consts)
+        parts = packing.unpack(vector, packing.layout_of(arrays))
+        for (i, x), like, part in zip(traced.items(), arrays, parts, strict=True):
+            part = part.astype(like.dtype)
+            given[i] = jax.random.wrap_key_data(part) if _is_key(x) else part
+        return _vector(jax.core.eval_jaxpr(closed.jaxpr, given))
 
-    vector = as_kernel(flat)(jnp.concatenate([x.ravel().astype(float) for x in arrays]))
-    return found[0].unflatten(packing.unpack(vector, found[1]))
+    found = packing.unpack(as_kernel(flat)(_vector(arrays)), packing.layout_of(results))
+    found = [x.astype(like.dtype) for x, like in zip(found, results, strict=True)]
+    return jax.tree.unflatten(jax.tree.structure(shapes), found)
+
+
+def _vector(arrays: Sequence[Any]) -> Array:
+    return jnp.concatenate([jnp.ravel(x).astype(float) for x in arrays])

@@ -1,6 +1,7 @@
 """An operating model from life-history values and a history of effort."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -137,6 +138,12 @@ class LifeHistory(eqx.Module):
     recruitment: str = eqx.field(static=True)
     catch_equation: str = eqx.field(static=True)
     plus_group: bool = eqx.field(static=True)
+    solution: tuple[Any, Any, Any] | None = None
+
+    def solved(self, drew: Mapping[str, Any]) -> "LifeHistory":
+        """For the replicate that drew this, without the search for its scale of F."""
+        solution = drew["redraws"] + 1, drew["log_peak"], drew["found"]
+        return dataclasses.replace(self, solution=solution)
 
     def _traits(self, key: Array) -> dict[str, Array]:
         names = "m", "steepness", "sigma_r", "autocorrelation", "effort_sd", "depletion"
@@ -213,11 +220,13 @@ class LifeHistory(eqx.Module):
             )
 
         begun = jnp.zeros((), int), jnp.zeros(()), jnp.array(False)
-        count, log_peak, found = lax.while_loop(lambda x: ~x[2] & (x[0] < ATTEMPTS), attempt, begun)
+        count, log_peak, found = self.solution or lax.while_loop(
+            lambda x: ~x[2] & (x[0] < ATTEMPTS), attempt, begun
+        )
         stock, past = self._history(
             unfished, traits, chance.in_year(history_key, count - 1), log_peak
         )
-        drawn = traits | {"redraws": count - 1, "found": found}
+        drawn = traits | {"redraws": count - 1, "log_peak": log_peak, "found": found}
         yearly = {name: jnp.broadcast_to(x, past.f.shape) for name, x in drawn.items()}
         past = past._replace(detail=past.detail | {"drawn": yearly})
         return stock.struck(*jax.random.normal(episode_key, (2,))), past

@@ -4,6 +4,7 @@ In each year the estimator and the procedure set a TAC from the data so far; imp
 into a catch to seek; the population gives what it can; and the observation adds a row to the data.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxfish.batch.compiler import opened
+from jaxfish.batch.kernels import inner_kernel
 from jaxfish.inference.density import by_row
 from jaxfish.inference.optimise import choose
 from jaxfish.management import chance
@@ -170,14 +172,24 @@ class _Loop:
         estimate, first = lax.cond(due, assess, lambda: (last, state.first))
         return state._replace(estimate=estimate, first=first)
 
+    def _fish(self, truth: Population, tac: Array, t: Array) -> tuple[Population, Outcome, Seen]:
+        sought = self.implementation(tac, chance.in_year(self.streams.implementation, t))
+        after, outcome = truth.fished(sought, chance.in_year(self.streams.nature, t))
+        seen = self.observation(outcome, chance.in_year(self.streams.observation, t))
+        return after, outcome._replace(detail=None), seen
+
+    def _quickly(self, function: Callable[[], PyTree]) -> PyTree:
+        """With an assessment, the whole loop would take minutes to compile as one kernel."""
+        return inner_kernel(function) if getattr(self.estimator, "from_data", False) else function()
+
     def year(self, number: Array, state: _State, t: Array) -> tuple[_State, dict[str, Array]]:
         """Row t, under the procedure of this number."""
         due, state = state.standing.wait <= 0, self._assess(state, number, t)
         branches = [partial(self._decide, x) for x in self.trial.procedures]
-        standing, tac, unusable = lax.switch(number, branches, state, t)
-        sought = self.implementation(tac, chance.in_year(self.streams.implementation, t))
-        after, outcome = state.truths[-1].fished(sought, chance.in_year(self.streams.nature, t))
-        seen = self.observation(outcome, chance.in_year(self.streams.observation, t))
+        standing, tac, unusable = self._quickly(
+            lambda: lax.switch(number, [partial(x, state, t) for x in branches])
+        )
+        after, outcome, seen = self._quickly(lambda: self._fish(state.truths[-1], tac, t))
 
         record = {
             name: getattr(outcome, name) for name in ("biomass", "f", "catch", "bmsy", "fmsy")

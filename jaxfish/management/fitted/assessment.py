@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from jaxfish.assessments.case import Case
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
-from jaxfish.batch import compiler, kernels
+from jaxfish.batch.kernels import inner_kernel
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import Values
 from jaxfish.inference.problem import Problem
@@ -57,10 +57,7 @@ class Assessment(eqx.Module):
 
     def __call__(self, evidence: Evidence, key: Array) -> Estimate:
         """A failed fit is not kept to start from."""
-        given = self, evidence._replace(truth=None)
-        if not compiler.on_cpu():
-            return self._assess(given[1])
-        return kernels.inner_kernel(lambda x: x[0]._assess(x[1]), given)
+        return inner_kernel(lambda: self._assess(evidence))
 
     def _assess(self, evidence: Evidence) -> Estimate:
         problem = self.bridge.fed(self.problem, evidence.data, evidence.steps)

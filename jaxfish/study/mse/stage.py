@@ -154,6 +154,9 @@ class Stage:
                 f"Scenario {self.name}: none of {life_history.ATTEMPTS} histories could be fished to "
                 "population.depletion. Check it, with the effort and the selectivity."
             )
+        if isinstance(model := self.operating.model, life_history.LifeHistory):
+            pairs = zip(worlds, drew, strict=True)
+            worlds = [dataclasses.replace(x, operating_model=model.solved(own)) for x, own in pairs]
         return worlds, pasts, redraws + [int(x.get("redraws", 0)) for x in drew]
 
     def trials(self, group: Group, worlds: list[World], pasts: list[Outputs]) -> list[Trial]:
