@@ -35,13 +35,13 @@ def _with_data(trial):
     return dict(zip(("record", "data"), replay(trial), strict=True))
 
 
-_REPLAY = Program(_with_data, "the loop, with its data")
+REPLAY = Program(_with_data, "the loop, with its data")
 
 
 def courses(stage, replicate):
     """For each procedure, the jobs of its fits, with our spawning biomass and verdict on each."""
     (trial,) = stage.trials(stage.groups[0], *stage.begun([replicate])[:2])
-    (played,), ours = _REPLAY.map([trial], kernel=False), trial.estimator
+    (played,), ours = REPLAY.map([trial], kernel=False), trial.estimator
     record = played["record"]
     for i, fitted in enumerate(record["fitted"]):
         data = {name: x[i] for name, x in played["data"].items()}

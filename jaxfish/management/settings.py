@@ -310,6 +310,6 @@ MSE_KEYS = (*DesignSettings.model_fields, *ScenarioSettings.model_fields)
 DEFAULT_PROCEDURES: dict[str, dict[str, Any]] = {
     "fmsy": {},
     "hockey_stick": {"rule": {"kind": "hockey_stick", "multiplier": 0.8, "limit": 0.25}},
-    "index_slope": {"rule": "index_slope"},
+    "fmsy_every_5": {"interval": 5},
     "constant_catch": {"rule": "constant_catch"},
 }

@@ -39,6 +39,7 @@ class Operating:
     converged: bool = True
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    lapsed: tuple[str, ...] = ()  # series
 
     def drawn(self, seed: int, replicates: Sequence[int]) -> tuple[list[Any], np.ndarray]:
         """Each replicate's model, and how often it had to be drawn again."""
@@ -78,13 +79,14 @@ def _observation(given: Any) -> Any:
 def _from_life_history(stock: PopulationSettings, settings: ScenarioSettings) -> Operating:
     effort = np.interp(stock.years, *np.array(stock.effort).T)
     selectivity = stock.at_age(stock.selectivity)
+    ranges: dict[str, Any] = {name: np.array(getattr(stock, name)) for name in _DRAWN}
     model = LifeHistory(
         weight=stock.weight(stock.length()),
         maturity=stock.at_age(stock.maturity),
         selectivity=selectivity / selectivity.max(),
         effort=effort / effort.max(),
         r0=stock.r0,
-        **{name: np.array(getattr(stock, name)) for name in _DRAWN},
+        **ranges,
         episodes=Episodes(**dict(stock.episodes)),
         max_f=settings.max_f,
         recruitment=stock.recruitment,
@@ -152,6 +154,7 @@ def _from_fit(answer: tuple[Case, Any, Any], settings: ScenarioSettings, years: 
         found.converged,
         tuple(problems),
         (*verdict.notes, *notes),
+        tuple(lapsed),
     )
 
 

@@ -28,6 +28,12 @@ def kind_of(part: Any) -> str | None:
     return part.kind if isinstance(part, Part) else None
 
 
+def reads_index(own: ProcedureSettings) -> bool:
+    """Whether one of its built-in parts does."""
+    indexed = {"index_slope", "index_target", "averaged", "buffered"}
+    return not indexed.isdisjoint(map(kind_of, (own.rule, own.between)))
+
+
 def _part(role: str, given: Any, default: str, source: str) -> Any:
     if callable(given) and not isinstance(given, type):
         return given
@@ -49,8 +55,8 @@ def read(given: dict[str, Any], source: str) -> ProcedureSettings:
     needed = kind_of(between) not in ("fixed", None) or getattr(rule, "needs_estimate", False)
     estimator = _part("estimator", own.estimator, "assessment" if needed else "none", source)
     estimated, can_fail = kind_of(estimator) != "none", kind_of(estimator) in ("assessment", None)
-    indexed = kind_of(rule) in ("index_slope", "index_target", None)
-    indexed |= kind_of(between) in ("averaged", "buffered", None)
+    own = own.model_copy(update={"rule": rule, "estimator": estimator, "between": between})
+    indexed = reads_index(own) or None in (kind_of(rule), kind_of(between))
     retries = can_fail and own.on_failure == "retry"
     for wrong, cause in (
         (
@@ -73,4 +79,4 @@ def read(given: dict[str, Any], source: str) -> ProcedureSettings:
     ):
         if wrong:
             raise InputError(f"{source}: {cause}.")
-    return own.model_copy(update={"rule": rule, "estimator": estimator, "between": between})
+    return own

@@ -30,7 +30,7 @@ from jaxfish.management.settings import (
 from jaxfish.study.assess import cases
 from jaxfish.study.mse.experiment import Assessor, Experiment, Scenario
 from jaxfish.study.mse.operating import Operating
-from jaxfish.study.mse.procedures import kind_of
+from jaxfish.study.mse.procedures import kind_of, reads_index
 from jaxfish.study.mse.recipe import Recipe
 
 LONG = 250_000  # simulated years, at which one kernel repays its compilation
@@ -54,10 +54,19 @@ def _made(part: Any, makers: Mapping[str, Any]) -> Any:
     return Foreign(part) if kind_of(part) is None else makers[part.kind](**part.arguments)
 
 
-def _procedure(own: ProcedureSettings, series: Sequence[str], name: str) -> Procedure:
-    places = {fold(x): i for i, x in enumerate(series)}
-    if own.index and fold(own.index) not in places:
-        raise InputError(f"procedures.{name}.index: {unknown('series', own.index, series)}")
+def _place(own: ProcedureSettings, operating: Operating, name: str) -> int:
+    """Of the index that the procedure reads."""
+    going = {fold(x): x for x in operating.series if x not in operating.lapsed}
+    where, choices = f"procedures.{name}.index", ", ".join(going.values()) or "none"
+    if own.index and fold(own.index) not in going:
+        raise InputError(f"{where}: {unknown('continuing series', own.index, going.values())}")
+    if not own.index and reads_index(own) and len(going) != 1:
+        raise InputError(f"{where}: say which series it reads. Those that continue are: {choices}.")
+    chosen = going[fold(own.index)] if own.index else [*going.values(), *operating.series][0]
+    return operating.series.index(chosen)
+
+
+def _procedure(own: ProcedureSettings, place: int) -> Procedure:
     down, up = own.max_decrease, own.max_increase
     return Procedure(
         rule=_made(own.rule, RULES),
@@ -66,7 +75,7 @@ def _procedure(own: ProcedureSettings, series: Sequence[str], name: str) -> Proc
         holds=own.on_failure == "hold",
         change=(0.0 if down is None else 1 - down, np.inf if up is None else 1 + up),
         limits=(own.min_tac, own.max_tac or np.inf),
-        place=places[fold(own.index)] if own.index else 0,
+        place=place,
     )
 
 
@@ -106,7 +115,8 @@ def _groups(experiment: Experiment, scenario: Scenario, operating: Operating) ->
             estimator = _assessment(assessor, scenario, operating, experiment.design.years)
         else:
             estimator = _made(experiment.procedures[names[0]].estimator, _ESTIMATORS)
-        made = (_procedure(experiment.procedures[x], operating.series, x) for x in names)
+        chosen = ((experiment.procedures[x], x) for x in names)
+        made = (_procedure(own, _place(own, operating, x)) for own, x in chosen)
         design = experiment.design
         steps = len(experiment.scenarios) * len(names) * design.replicates * design.years
         kernel = not assessor and steps > LONG  # an assessment is a kernel of its own

@@ -64,7 +64,9 @@ def _scores(run: xr.Dataset, metrics: Mapping[str, Metric]) -> xr.DataArray:
                 'run.catch.mean("year") does.'
             )
         found.append(score.reset_coords(drop=True).astype(float).where(like).transpose(*_SCORED))
-    return xr.concat(found, xr.DataArray([*metrics], dims="metric", name="metric"))
+    return xr.concat(found, xr.DataArray([*metrics], dims="metric", name="metric")).transpose(
+        ..., "metric"
+    )
 
 
 def _counts(run: xr.Dataset) -> dict[str, int]:
@@ -85,9 +87,9 @@ def _troubles(run: xr.Dataset) -> Iterator[tuple[str, bool]]:
             )
             yield sentence, rates[worst] > HOPELESS
         for name in (x for x in counts if counts[x]["fallbacks"]):
-            times = counts[name]["fallbacks"]
+            times = "once" if (count := counts[name]["fallbacks"]) == 1 else f"{count:,} times"
             yield (
-                f"In {scenario}, {name} gave no usable TAC {times:,} times; the last was kept.",
+                f"In {scenario}, {name} gave no usable TAC {times}; the last was kept.",
                 False,
             )
         if broken := int((~np.isfinite(own.b_bmsy + own.catch)).any(["year", "stock"]).sum()):
