@@ -10,6 +10,7 @@ import pytest
 from nbclient import NotebookClient
 
 import jaxfish
+from jaxfish.study.mse.experiment import open_experiment
 from jaxfish.study.study import open_study
 
 ROOT = Path(__file__).parents[1]
@@ -64,6 +65,16 @@ def test_the_examples_of_posteriors_run():
     names = run(ROOT / "docs" / "posteriors.md")
     assert names["result"].converged
     assert names["draws"]["b_bmsy"].dims == ("chain", "draw", "year")
+
+
+def test_the_examples_of_the_closed_loop_run():
+    for page in "mse.md", "operating-models.md":
+        for block in blocks(ROOT / "docs" / page, "toml"):
+            keys = tomllib.loads(block)
+            assert open_experiment(None if "population" in keys else "albacore", keys).procedures
+    metrics = run(ROOT / "docs" / "own-parts.md")["evaluation"].metrics
+    lowest = metrics.query("metric == 'lowest'").set_index("procedure")["value"]
+    assert lowest["escapement"] > lowest["half"] > 0
 
 
 def test_the_examples_of_priors_are_valid():

@@ -129,13 +129,20 @@ class Result:
         return "\n".join([*headlines(self), *remarks, self.estimates.to_string(max_rows=40)])
 
     def _repr_html_(self) -> str:
-        first, *rest = map(html.escape, headlines(self))
-        remarks = (self.problems + self.summary["notes"])[:20]
-        return (
-            f"<p><b>{first}</b></p>{''.join(f'<p>{line}</p>' for line in rest)}"
-            f"<ul>{''.join(f'<li>{html.escape(line)}</li>' for line in remarks)}</ul>"
-            + self.estimates.to_html(max_rows=40, float_format="{:.4g}".format)
+        return in_html(
+            headlines(self),
+            self.problems + self.summary["notes"],
+            self.estimates.to_html(max_rows=40, float_format="{:.4g}".format),
         )
+
+
+def in_html(lines: list[str], remarks: list[str], table: str) -> str:
+    """What a notebook shows: a bold first line, the others, some remarks, and a table."""
+    first, *rest = map(html.escape, lines)
+    return (
+        f"<p><b>{first}</b></p>{''.join(f'<p>{line}</p>' for line in rest)}"
+        f"<ul>{''.join(f'<li>{html.escape(line)}</li>' for line in remarks[:20])}</ul>{table}"
+    )
 
 
 def headlines(result: Result) -> list[str]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxfish.batch.programs import Program
 from jaxfish.inference import dense, parameters
 from jaxfish.inference.density import Density
 from jaxfish.inference.refit import refit, unfitted
@@ -64,29 +65,36 @@ def test_a_gentle_sweep_changes_only_what_is_not_definite():
         assert lowest < 0 or np.allclose(inverse @ matrix, np.eye(20), atol=1e-6)
 
 
+def refitted(problem):
+    start = {name: problem.values[name] for name in problem.unknowns}
+    fit = refit(problem, [start], unfitted(problem), jnp.array(False))
+    theta = parameters.unconstrain(problem.fixed_effects, fit.estimates(problem))
+    checks = {"minimal": fit.minimal, "objective": fit.objective, "theta": theta}
+    return checks | fit.curvature._asdict() | parameters.box(problem.fixed_effects)._asdict()
+
+
+def evaluated(case):
+    density = Density(case[0])
+    value, gradient = jax.value_and_grad(density)(case[1], density.latent)
+    return {"value": value, "gradient": gradient}
+
+
 @pytest.mark.parametrize("world", WORLDS.values(), ids=WORLDS)
 def test_the_minimum_and_the_determinant_are_the_dense_ones(world):
     (case,) = cases(open_study(None, world.study(world.observe())))
-    problem = case.starts[0]
-    start = {name: problem.values[name] for name in problem.unknowns}
-    fit = jax.jit(lambda x: refit(x, [start], unfitted(x), jnp.array(False)))(problem)
-    assert fit.minimal
-
-    theta = parameters.unconstrain(problem.fixed_effects, fit.estimates(problem))
-    objective = jax.jit(jax.value_and_grad(lambda t, x: (d := Density(x))(t, d.latent)))
-    value, gradient = objective(theta, problem)
-    lower, upper = parameters.box(problem.fixed_effects)
-    inside = np.flatnonzero((theta > lower + 1e-9) & (theta < upper - 1e-9))
-    assert fit.objective == pytest.approx(float(value), abs=1e-8)
-    assert np.abs(gradient[inside]).max() < 1e-3
-
+    (fit,) = Program(refitted, "a refit").map(case.starts[:1], kernel=False)
+    assert fit["minimal"]
+    theta = fit["theta"]
+    inside = np.flatnonzero((theta > fit["lower"] + 1e-9) & (theta < fit["upper"] - 1e-9))
     steps = 1e-5 * np.eye(theta.size)[inside]
-    columns = [objective(theta + x, problem)[1] - objective(theta - x, problem)[1] for x in steps]
-    sign, expected = np.linalg.slogdet(np.array(columns)[:, inside] / 2e-5)
-    reciprocals, inverse = map(np.array, (fit.curvature.reciprocals, fit.curvature.inverse))
-    moving = np.diagonal(inverse) > 0
-    found = (
-        np.log(reciprocals[reciprocals > 0]).sum()
-        + np.linalg.slogdet(inverse[moving][:, moving])[1]
-    )
+    points = [(case.starts[0], x) for x in (theta, *(theta + steps), *(theta - steps))]
+    centre, *others = Program(evaluated, "a gradient").map(points, kernel=False)
+    assert fit["objective"] == pytest.approx(float(centre["value"]), abs=1e-8)
+    assert np.abs(centre["gradient"][inside]).max() < 1e-3
+
+    up, down = np.split(np.array([x["gradient"][inside] for x in others]), 2)
+    sign, expected = np.linalg.slogdet((up - down) / 2e-5)
+    moving, reciprocals = np.diagonal(fit["inverse"]) > 0, fit["reciprocals"]
+    found = np.linalg.slogdet(fit["inverse"][moving][:, moving])[1]
+    found += np.log(reciprocals[reciprocals > 0]).sum()
     assert (sign, -found) == pytest.approx((1, expected), abs=1e-3)

@@ -69,7 +69,7 @@ def test_a_fit_becomes_an_operating_model_with_its_uncertainty():
     """And fault 12: neither the fit nor a second run is changed by the first."""
     fit = jaxfish.fit("albacore")
     before = fit.series.copy(), repr(fit.summary)
-    keys = {"replicates": 200, "years": 5, "procedures": {"fmsy": {}}}
+    keys = {"replicates": 200, "years": 20, "procedures": {"fmsy": {}}}
     first, second = jaxfish.mse(fit, **keys), jaxfish.mse("albacore", workers=1, chunk=7, **keys)
     assert first.trajectories.identical(second.trajectories)
     pd.testing.assert_frame_equal(fit.series, before[0])
@@ -84,11 +84,11 @@ def test_a_fit_becomes_an_operating_model_with_its_uncertainty():
     fmsy = fit.estimates.loc["FMSY", "estimate"]
     assert run.tac.sel(year=1990).to_numpy() == pytest.approx(fmsy * estimate, rel=1e-4)
     assert np.corrcoef(np.log(run.estimated_biomass[:, -1]), np.log(run.b_bmsy[:, -1]))[0, 1] > 0.5
-    assert (first.summary["fits"], first.summary["failed_fits"]) == (1000, 0)
+    assert (first.summary["fits"], first.summary["failed_fits"]) == (4000, 0)
 
     starved = jaxfish.mse(fit, **keys | {"replicates": 4}, assessment={"max_evaluations": 2})
     assert not starved.converged
-    assert starved.summary["failed_fits"] == starved.summary["fits"] == 20
+    assert starved.summary["failed_fits"] == starved.summary["fits"] == 80
     assert (starved.trajectories.tac == 25.3).all()  # the last catch
     assert not starved.metrics["converged"].any()
     assert "NOT CONVERGED" in repr(starved)

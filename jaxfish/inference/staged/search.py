@@ -82,7 +82,8 @@ def _along(stages: Stages, search: Search) -> tuple[Course, Array]:
         length *= jnp.where(count > 0, 0.35, 1.0)
         course = stages.run(old, Parts(*(length * x for x in search.step)), found.factor.gains)
         slack = 1e-11 * (1 + jnp.abs(course.value)) - 1e-4 * length * found.decrement
-        return course, length, count + 1, course.value <= old.value + slack
+        lower = jnp.isfinite(course.value) & (course.value <= old.value + slack)
+        return course, length, count + 1, lower
 
     def going(state: tuple[Course, Array, Array, Array]) -> Array:
         return search.stepping & ~state[3] & (state[2] < jnp.where(search.fresh, _TRIALS, 2))
@@ -102,7 +103,7 @@ def _begin(stages: Stages, gains: Array, usual: Array) -> Course:
         best, count, _ = state
         course = stages.run(stages.start, Parts(*(count**1.5 * x for x in step)), 0 * gains)
         lower = (course.value < best.value - 0.3 * jnp.abs(best.value)) | ~jnp.isfinite(best.value)
-        best = choose(lower, course, best)
+        best = choose(lower & jnp.isfinite(course.value), course, best)
         wanted = (lower | (count < _TRIALS / 2 + 1)) & ~(best.value < usual)
         return best, count + 1, wanted & (count < _TRIALS)
 

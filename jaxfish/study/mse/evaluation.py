@@ -1,7 +1,6 @@
 """What `mse` returns, writes and reads back."""
 
 import dataclasses
-import html
 import io
 from collections.abc import Sequence
 from functools import cached_property
@@ -14,7 +13,7 @@ from jaxfish.assessments.settings import unknown
 from jaxfish.data import table
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import summarised
-from jaxfish.study.result import to_json
+from jaxfish.study.result import in_html, to_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,12 +94,10 @@ class Evaluation:
         return "\n".join([*headlines(self), *remarks, shown])
 
     def _repr_html_(self) -> str:
-        first, *rest = map(html.escape, headlines(self))
-        remarks = (self.problems + self.summary["notes"])[:20]
-        return (
-            f"<p><b>{first}</b></p>{''.join(f'<p>{line}</p>' for line in rest)}"
-            f"<ul>{''.join(f'<li>{html.escape(line)}</li>' for line in remarks)}</ul>"
-            + self.table().to_html(max_rows=60, float_format="{:.3f}".format)
+        return in_html(
+            headlines(self),
+            self.problems + self.summary["notes"],
+            self.table().to_html(max_rows=60, float_format="{:.3f}".format),
         )
 
 
