@@ -12,6 +12,19 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
+# These compile much and run little. The others run programs optimised as users get them.
+UNOPTIMISED = """age_defaults age_fits age_integrated age_peers assessed interim kalman laplace loop
+    priors production reference_stocks staged verdict yearly"""
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _level(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.stem.removeprefix("test_") in UNOPTIMISED.split():
+            patch.setattr("jaxfish.batch.compiler.LEVEL", 0)
+        yield
+
+
 def pytest_configure(config):
     """One fresh compilation cache for the run, which its workers inherit."""
     if "JAXFISH_CACHE" not in os.environ:

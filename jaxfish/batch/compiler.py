@@ -28,8 +28,10 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_llvm_disable_expensive_passes": True,
-    "xla_backend_optimization_level": 2,
 }
+LEVEL = (
+    2  # of LLVM's optimisation. At 0, compilation takes half as long and running thrice as long.
+)
 _SKIPPED = [
     "cpu-parallel-task-assigner",
     "reshape-mover",
@@ -73,6 +75,7 @@ class Form(NamedTuple):
     kernel: bool  # as one CPU function: several times as fast, and slower to compile
     in_turn: int = IN_TURN  # the most cases in a call, without vmap
     device: int = 0
+    level: int = LEVEL
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -97,7 +100,7 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def _options(program: str) -> dict[str, Any] | None:
+def _options(program: str, level: int) -> dict[str, Any] | None:
     if not on_cpu():
         return None
     # The simplifier rewrites some operations into ones that a kernel does not vectorise.
@@ -106,6 +109,7 @@ def _options(program: str) -> dict[str, Any] | None:
     lengths = [*map(int, re.findall(r"(\d+)xf64>", program))]
     filled = sum(n for n in lengths if n % 8 == 0) > sum(lengths) / 2
     return _CPU_OPTIONS | {
+        "xla_backend_optimization_level": level,
         "xla_disable_hlo_passes": ",".join(skipped),
         "xla_cpu_prefer_vector_width": 512 if filled else 256,
     }
@@ -126,10 +130,12 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
             text = lowered.as_text()
             note["lapack"] = "lapack_" in text or "blas_" in text
             if not own:
-                description = hashlib.sha256(f"{text}{note}{form.device}".encode()).hexdigest()
+                description = hashlib.sha256(
+                    f"{text}{note}{form.device}{form.level}".encode()
+                ).hexdigest()
                 found = cache.load(description, form.shape, form.device)
             if found is None:
-                found = lowered.compile(_options(text)), note
+                found = lowered.compile(_options(text, form.level)), note
                 if not (own and note["lapack"]):  # it is lowering that binds JAX to LAPACK
                     cache.store(description, *found)
     run, note = found

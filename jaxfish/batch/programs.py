@@ -72,9 +72,8 @@ class Program:
         results: dict[int, Outputs] = {}
         for (tree, *_), members in groups.items():
             vectors, layout = packing.pack(list(members.values()))
-            done = self._run(
-                Form(tree, layout, width, kernel, self._in_turn, _device.get()), vectors, workers
-            )
+            form = Form(tree, layout, width, kernel, self._in_turn, _device.get(), compiler.LEVEL)
+            done = self._run(form, vectors, workers)
             results.update(zip(members, done, strict=True))
         return [results[i] for i in range(len(cases))]
 

@@ -83,7 +83,7 @@ def test_a_fit_becomes_an_operating_model_with_its_uncertainty():
     # The first assessment in the loop is of the real data, and so is the fit itself.
     fmsy = fit.estimates.loc["FMSY", "estimate"]
     assert run.tac.sel(year=1990).to_numpy() == pytest.approx(fmsy * estimate, rel=1e-4)
-    assert np.corrcoef(np.log(run.estimated_biomass[:, -1]), np.log(run.b_bmsy[:, -1]))[0, 1] > 0.5
+    assert np.corrcoef(np.log(run.estimated_biomass[:, -1]), np.log(run.biomass[:, -1]))[0, 1] > 0.5
     assert (first.summary["fits"], first.summary["failed_fits"]) == (4000, 0)
 
     starved = jaxfish.mse(fit, **keys | {"replicates": 4}, assessment={"max_evaluations": 2})

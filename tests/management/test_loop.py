@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxfish
+from jaxfish.batch.programs import Program
 from jaxfish.management.loop import Trial, World, play
 from jaxfish.study.mse.experiment import open_experiment
 from jaxfish.study.mse.run import stages
@@ -61,7 +62,7 @@ def test_the_scores_are_what_their_definitions_say(many):
         "rrb": b.max() - b.min(),
         "catch_variability": np.abs(np.diff(catch, prepend=one.past_catch[-1])).sum() / catch.sum(),
         "p_kobe_yellow": np.mean((b < 1) & (f < 1)),
-        "p_ever_below_limit": b.min() < 0.5,
+        "p_ever_below_limit": float(b.min() < 0.5),
     }
     assert scores.loc[3, [*expected]].tolist() == pytest.approx([*expected.values()])
     assert scores.filter(like="kobe").sum(axis=1).to_numpy() == pytest.approx(1)
@@ -171,6 +172,10 @@ def test_a_lag_costs_nothing_where_nothing_is_uncertain():
         trial = Trial(world, group.estimator, group.procedures, group.lag)
         return play(jax.tree.map(jnp.asarray, trial))["tac"]
 
-    prompt, late = jax.jit(jax.vmap(lambda i: [tacs(x, i) for x in stage.groups]))(jnp.arange(2))
+    program = Program(
+        lambda i: dict(zip("ab", (tacs(x, i) for x in stage.groups), strict=True)), ""
+    )
+    found = program.map([0, 1], width=2, kernel=False)
+    prompt, late = (np.array([x[name] for x in found]) for name in "ab")
     assert np.ptp(prompt) > 0
     assert np.array(late) == pytest.approx(np.array(prompt), rel=1e-12)
