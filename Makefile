@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 B ?= production
 
-.PHONY: demo test lint bench notebooks
+.PHONY: demo test test-all lint bench notebooks
 
 demo: .venv/installed
 	$(BIN)/jaxfish fit albacore --out out/albacore
 
 test: lint
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-all: lint
+	$(BIN)/pytest -n 2 --dist loadfile -m ""
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -3,7 +3,6 @@
 import json
 import os
 import platform
-import resource
 import sys
 import tempfile
 import time
@@ -12,7 +11,7 @@ import numpy as np
 
 import jaxfish
 from benchmarks import tmb
-from benchmarks.timing import cpu, in_a_new_process, singly, together
+from benchmarks.timing import cpu, in_a_new_process, peak_gb, singly, together
 from benchmarks.tmb.catch_at_age import constant, job
 from jaxfish.inference.fit import fit_all
 from jaxfish.study.assess import cases
@@ -94,7 +93,7 @@ def many(count=1000):
         "converged": int(result.stocks["converged"].sum()),
         "cpu_seconds": took,
         "wall_seconds": time.perf_counter() - began,
-        "peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
+        "peak_gb": peak_gb(),
     }
 
 

@@ -3,7 +3,6 @@
 import json
 import os
 import platform
-import resource
 import sys
 import tempfile
 import time
@@ -14,7 +13,7 @@ import numpy as np
 import jaxfish
 from benchmarks import tmb
 from benchmarks.interim import STOCKS
-from benchmarks.timing import cpu, in_a_new_process
+from benchmarks.timing import cpu, in_a_new_process, peak_gb
 from benchmarks.tmb.closed_loop import job
 from jaxfish.batch.programs import Program
 from jaxfish.management.loop import replay
@@ -120,7 +119,7 @@ def two_cores():
 def _scale(replicates):
     with tempfile.TemporaryDirectory() as folder:
         found = snapper(replicates, 2, out=folder, report=False)
-    return found | {"peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9}
+    return found | {"peak_gb": peak_gb()}
 
 
 def usual():

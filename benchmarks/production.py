@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxfish
 from benchmarks import stocks, tmb
-from benchmarks.timing import cpu, in_a_new_process, singly, together
+from benchmarks.timing import cpu, in_a_new_process, peak_gb, singly, together
 from benchmarks.tmb.production import default_priors, job
 from jaxfish.assessments.production import setup
 from jaxfish.study.study import open_study
@@ -81,7 +81,6 @@ def scaling():
 
 def many(count=10_000):
     """A user's whole call on many stocks: tables in, every default start, labelled results out."""
-    import resource
 
     tables = stocks.tables([stocks.simulate(seed) for seed in range(count)])
     began = time.perf_counter()
@@ -91,7 +90,7 @@ def many(count=10_000):
         "converged": int(result.stocks["converged"].sum()),
         "cpu_seconds": took,
         "wall_seconds": time.perf_counter() - began,
-        "peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
+        "peak_gb": peak_gb(),
     }
 
 

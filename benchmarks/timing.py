@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 from jaxfish.inference.fit import fit, fit_all
 
@@ -12,6 +13,12 @@ def cpu(function, *arguments):
     began = time.process_time()
     result = function(*arguments)
     return time.process_time() - began, result
+
+
+def peak_gb():
+    """Of this process alone: `ru_maxrss` would begin at its parent's."""
+    (line,) = (x for x in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in x)
+    return int(line.split()[1]) * 1024 / 1e9
 
 
 def singly(problems):

@@ -1,7 +1,5 @@
 """Newton's method year by year, against the dense Hessian."""
 
-import os
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,8 +22,10 @@ WORLDS = {
     "exact pope": World(0, "hockey_stick", "mean", "pope", True, "unfished", spawning_time=0.0),
     "fitted pope": World(catch_equation="pope", spawning_time=0.6),
 }
-if not os.environ.get("JAXFISH_THOROUGH"):  # each takes half a minute to compile
-    WORLDS = dict([*WORLDS.items()][:1])
+FORMS = [
+    pytest.param(world, id=name, marks=[pytest.mark.thorough] * (i > 0))
+    for i, (name, world) in enumerate(WORLDS.items())
+]
 
 MIXING = np.random.default_rng(0).random((7, 7))
 FUNCTIONS = {
@@ -79,7 +79,7 @@ def evaluated(case):
     return {"value": value, "gradient": gradient}
 
 
-@pytest.mark.parametrize("world", WORLDS.values(), ids=WORLDS)
+@pytest.mark.parametrize("world", FORMS)
 def test_the_minimum_and_the_determinant_are_the_dense_ones(world):
     (case,) = cases(open_study(None, world.study(world.observe())))
     (fit,) = Program(refitted, "a refit").map(case.starts[:1], kernel=False)
