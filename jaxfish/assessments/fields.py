@@ -17,7 +17,13 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
-Ordered = pydantic.AfterValidator(_ordered)
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("the first number cannot be the larger")
+    return pair
+
+
+Ordered, Rising = pydantic.AfterValidator(_ordered), pydantic.AfterValidator(_rising)
 Range = Annotated[tuple[Positive, Positive], Ordered]
 
 

@@ -29,9 +29,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_llvm_disable_expensive_passes": True,
 }
-LEVEL = (
-    2  # of LLVM's optimisation. At 0, compilation takes half as long and running thrice as long.
-)
+# Of LLVM's optimisation. At 0, compilation takes half as long and running thrice as long.
+LEVEL = 2
 _SKIPPED = [
     "cpu-parallel-task-assigner",
     "reshape-mover",
@@ -154,7 +153,7 @@ def _lower(
         arrays = [jnp.asarray(x) for _, x in named]
         note["paths"] = [[entry.key for entry in path] for path, _ in named]
         note["layout"] = packing.layout_of(arrays)
-        return jnp.concatenate([x.ravel().astype(float) for x in arrays])
+        return kernels.as_vector(arrays)
 
     traced = jax.jit(one, inline=True)
 

@@ -89,12 +89,13 @@ def inner_kernel(function: Callable[[], PyTree]) -> PyTree:
         for (i, x), like, part in zip(traced.items(), arrays, parts, strict=True):
             part = part.astype(like.dtype)
             given[i] = jax.random.wrap_key_data(part) if _is_key(x) else part
-        return _vector(jax.core.eval_jaxpr(closed.jaxpr, given))
+        return as_vector(jax.core.eval_jaxpr(closed.jaxpr, given))
 
-    found = packing.unpack(as_kernel(flat)(_vector(arrays)), packing.layout_of(results))
+    found = packing.unpack(as_kernel(flat)(as_vector(arrays)), packing.layout_of(results))
     found = [x.astype(like.dtype) for x, like in zip(found, results, strict=True)]
     return jax.tree.unflatten(jax.tree.structure(shapes), found)
 
 
-def _vector(arrays: Sequence[Any]) -> Array:
+def as_vector(arrays: Sequence[Any]) -> Array:
+    """Arrays laid end to end, as `packing.unpack` reads them."""
     return jnp.concatenate([jnp.ravel(x).astype(float) for x in arrays])

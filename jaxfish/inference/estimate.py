@@ -21,6 +21,7 @@ LARGEST_GRADIENT = 1e-3
 LONGEST_REMAINDER = 1e-2  # of the Newton step still to go, in standard errors
 LARGEST_INFLATION = 1e6  # of a variance by the other parameters; past it the Hessian is singular
 LARGEST_LOG_SE = 10.0  # on a log or logit scale, where an interval then spans 17 powers of ten
+SAME_OBJECTIVE = 1e-3  # two starts this close are equals, and the first is kept
 
 
 def estimate(problem: Problem) -> dict[str, Any]:

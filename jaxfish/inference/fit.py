@@ -10,12 +10,11 @@ import numpy as np
 from jaxfish.batch.compiler import Outputs
 from jaxfish.batch.programs import Program
 from jaxfish.inference import uncertainty
-from jaxfish.inference.estimate import estimate
+from jaxfish.inference.estimate import SAME_OBJECTIVE, estimate
 from jaxfish.inference.problem import Problem
 
 _PROGRAM = Program(estimate, "the fit (once for this model and size of data)")
 _SLAB = 512  # problems in memory at a time
-_SAME_OBJECTIVE = 1e-3
 
 
 class Estimate(NamedTuple):
@@ -103,7 +102,7 @@ def _best(problem: Problem, attempts: list[Outputs]) -> Fit:
     peers = [a for a in attempts if _rank(a) == rank]
     lowest = min(a["objective"] for a in peers)
     # Among equals take the first, so that rounding cannot change the choice.
-    equals = [a for a in peers if not a["objective"] > lowest + _SAME_OBJECTIVE]
+    equals = [a for a in peers if not a["objective"] > lowest + SAME_OBJECTIVE]
     best = next((a for a in equals if a["converged"]), equals[0])
     # Copied, or the few numbers that the verdict needs would keep every output in memory.
     kept = ("objective", "converged", "floored", "theta")

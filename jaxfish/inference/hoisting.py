@@ -11,7 +11,7 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array, PyTree
 
-from jaxfish.inference.tangents import kept
+from jaxfish.inference.tangents import bind, kept
 
 _VIEWS = {"broadcast_in_dim", "reshape", "squeeze", "copy", "stop_gradient"}
 _FREE = {*_VIEWS, "slice", "split", "dynamic_slice", "dynamic_update_slice", "convert_element_type"}
@@ -24,9 +24,8 @@ def _read(known: Known, atom: Any) -> Any:
 
 
 def _bind(equation: core.JaxprEqn, known: Known) -> None:
-    primitive, inputs = equation.primitive, [_read(known, x) for x in equation.invars]
-    results = primitive.bind(*inputs, **primitive.get_bind_params(equation.params))
-    results = results if primitive.multiple_results else [results]
+    results = bind(equation, *(_read(known, x) for x in equation.invars))
+    results = results if equation.primitive.multiple_results else [results]
     known.update(zip(equation.outvars, results, strict=True))
 
 

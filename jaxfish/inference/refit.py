@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxfish.inference import laplace, optimise, parameters, uncertainty
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density, by_row
-from jaxfish.inference.estimate import Bend, active_floors, bend_of, judge
+from jaxfish.inference.estimate import SAME_OBJECTIVE, Bend, active_floors, bend_of, judge
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Point, choose
 from jaxfish.inference.problem import Problem
@@ -21,7 +21,6 @@ from jaxfish.inference.staged.stages import Parts, Stages
 
 RECENT = 4  # years before the first with anything new, whose part of the factor changes most
 SHOCK = 50.0  # in the objective, beyond what as many years of the old data would add
-_SAME_OBJECTIVE = 1e-3
 
 
 class Refit(NamedTuple):
@@ -155,7 +154,7 @@ def refit(problem: Problem, starts: Sequence[Values], last: Refit, floors_allowe
             dataclasses.replace(problem, values=values),
             last._replace(steps=jnp.where(number == 0, last.steps, 0)),
         )
-        lower = fit.objective < best.objective - _SAME_OBJECTIVE
+        lower = fit.objective < best.objective - SAME_OBJECTIVE
         better = (best.steps == 0) | (rank(fit) > rank(best)) | (rank(fit) == rank(best)) & lower
         best = choose(better, fit, best)._replace(work=best.work + fit.work)
         return jnp.where((number == 0) & (rank(fit) == 2), len(starts), number) + 1, best

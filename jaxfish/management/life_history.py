@@ -19,6 +19,7 @@ from jaxfish.management.chance import Range
 from jaxfish.management.population import Outcome, Points, Referenced
 
 ATTEMPTS = 200  # at a history that can end at the depletion asked for
+RANGED = "m", "steepness", "sigma_r", "autocorrelation", "effort_sd", "depletion"
 _PEAK_F, _HALVINGS, _MISS = (1e-4, 50.0), 45, 1e-4
 _HIGHEST = {"pope": 0.99, "baranov": jnp.inf}  # on the fully selected ages, before max_f
 
@@ -146,9 +147,8 @@ class LifeHistory(eqx.Module):
         return dataclasses.replace(self, solution=solution)
 
     def _traits(self, key: Array) -> dict[str, Array]:
-        names = "m", "steepness", "sigma_r", "autocorrelation", "effort_sd", "depletion"
-        shares = jax.random.uniform(key, (len(names),))
-        return {x: chance.within(getattr(self, x), shares[i]) for i, x in enumerate(names)}
+        shares = jax.random.uniform(key, (len(RANGED),))
+        return {x: chance.within(getattr(self, x), shares[i]) for i, x in enumerate(RANGED)}
 
     def _unfished(self, traits: dict[str, Array]) -> Cohorts:
         m, fishing = jnp.full(len(self.weight), traits["m"]), EQUATIONS[self.catch_equation]

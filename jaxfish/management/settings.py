@@ -7,7 +7,7 @@ import pydantic
 from pydantic import Field
 
 from jaxfish.assessments.catch_at_age.settings import Growth, Ogive, Share
-from jaxfish.assessments.fields import Flag, Number, Positive, Strict, Text
+from jaxfish.assessments.fields import Flag, Number, Positive, Rising, Strict, Text
 from jaxfish.biology import growth, ogives
 from jaxfish.data.checks import OLDEST
 
@@ -20,18 +20,10 @@ def _pair(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value, value)
 
 
-def _rising(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] > pair[1]:
-        raise ValueError("the first number cannot be the larger")
-    return pair
-
-
 def _range(**limits: float) -> Any:
     """One number, or two between which each replicate draws its own."""
     end = Annotated[Number, Field(**limits)]
-    return Annotated[
-        tuple[end, end], pydantic.BeforeValidator(_pair), pydantic.AfterValidator(_rising)
-    ]
+    return Annotated[tuple[end, end], pydantic.BeforeValidator(_pair), Rising]
 
 
 def _listed(value: Any) -> Any:

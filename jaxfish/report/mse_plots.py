@@ -20,11 +20,12 @@ from jaxfish.report.style import (
     by_year,
     panels,
     plain,
+    stamp,
 )
 from jaxfish.study.mse.evaluation import Evaluation
 
 MOST_PROCEDURES = 16  # in a plot
-SINGLES, PAST_YEARS = 3, 20
+PAST_YEARS = 20
 _MARKERS = "osD^v"
 _KOBE = {
     "green": ("Neither", GREEN),
@@ -53,9 +54,9 @@ class Slice(NamedTuple):
         statistics = {name: x["statistic"] for name, x in evaluation.summary["metrics"].items()}
         return cls(run, run.procedure.to_numpy().tolist()[:MOST_PROCEDURES], statistics)
 
-    def metric(self, name: str, procedure: str, count: int | None = None) -> tuple[Any, Any]:
-        """Its value over the first replicates, and the half-width of its 95% interval."""
-        scores = self.run["score"].sel(metric=name, procedure=procedure).to_numpy()[:count]
+    def metric(self, name: str, procedure: str) -> tuple[Any, Any]:
+        """Its value, and the half-width of its 95% interval."""
+        scores = self.run["score"].sel(metric=name, procedure=procedure).to_numpy()
         value, error = summarised(scores, self.statistics[name])
         return value, np.nan_to_num(1.96 * error)
 
@@ -86,7 +87,7 @@ def trajectories(view: Slice) -> Plot:
             low, lower, middle, upper, high = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], 0)
             for edges in (low, high), (lower, upper):
                 ax.fill_between(years, *edges, color=BLUE, alpha=0.18, linewidth=0)
-            for path, colour in zip(paths, (ORANGE, GREEN, RED)[:SINGLES], strict=False):
+            for path, colour in zip(paths, (ORANGE, GREEN, RED), strict=False):
                 ax.plot(years, path, color=colour, linewidth=0.6)
             ax.plot(years, middle, color=BLUE, linewidth=1.8)
             ax.axhline(1, color=INK, linewidth=0.6, linestyle="--")
@@ -190,5 +191,5 @@ def draw(evaluation: Evaluation, kind: str, scenario: str | None, stock: str | N
     with np.errstate(all="ignore"):
         figure = PLOTS[kind](Slice.of(evaluation, scenario, stock))
     if not evaluation.converged:
-        figure.suptitle("NOT CONVERGED: see the problems", color="#B00020", weight="bold")
+        stamp(figure, "see the problems")
     return figure

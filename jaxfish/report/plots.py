@@ -22,6 +22,7 @@ from jaxfish.report.style import (
     from_zero,
     panels,
     plain,
+    stamp,
 )
 from jaxfish.report.view import View
 from jaxfish.study.calibration import Calibration
@@ -197,7 +198,7 @@ def draw(view: View, kind: str) -> Plot:
     with np.errstate(all="ignore"):
         figure = plots[kind](view)
     if not view.record["converged"]:
-        figure.suptitle("NOT CONVERGED: these are not estimates", color="#B00020", weight="bold")
+        stamp(figure, "these are not estimates")
     return figure
 
 

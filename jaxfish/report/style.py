@@ -50,6 +50,11 @@ def panels(
     return figure, axes
 
 
+def stamp(figure: Plot, warning: str) -> None:
+    """Mark the plot of a result that did not converge."""
+    figure.suptitle(f"NOT CONVERGED: {warning}", color="#B00020", weight="bold")
+
+
 def by_year(ax: Axes) -> None:
     """Make the x axis one of whole years."""
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))

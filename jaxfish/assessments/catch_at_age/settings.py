@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Flag, Number, Positive, Strict, Text
+from jaxfish.assessments.fields import Flag, Number, Positive, Rising, Strict, Text
 from jaxfish.assessments.settings import ModelSettings
 from jaxfish.data.checks import OLDEST
 from jaxfish.data.schedules import Fill
@@ -14,15 +14,9 @@ from jaxfish.data.schedules import Fill
 MANY_STOCKS = 500  # at which the full compilation about repays itself
 
 
-def _rising(pair: tuple[int, int]) -> tuple[int, int]:
-    if pair[0] > pair[1]:
-        raise ValueError("the first number cannot be the larger")
-    return pair
-
-
 Whole = Annotated[int, Field(strict=True, ge=0)]
 Age = Annotated[Whole, Field(le=OLDEST)]
-AgeSpan = Annotated[tuple[Age, Age], pydantic.AfterValidator(_rising)]
+AgeSpan = Annotated[tuple[Age, Age], Rising]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Estimable = Positive | Literal["estimate"]
 Units = Literal["numbers", "weight"]
@@ -98,7 +92,7 @@ class CatchAtAgeSettings(ModelSettings):
     steepness: Annotated[Number, Field(gt=0.2)] | Literal["estimate"] | None = None
     hinge: Annotated[Positive, Field(lt=1)] | Literal["estimate"] | None = None
     deviations: Literal["penalised", "integrated", "free", "none"] = "penalised"
-    deviation_years: Annotated[tuple[Whole, Whole], pydantic.AfterValidator(_rising)] | None = None
+    deviation_years: Annotated[tuple[Whole, Whole], Rising] | None = None
     sum_to_zero: Flag = False
     sigma_r: Estimable | dict[int, Positive] | None = None
     bias_correction: Literal["none", "median", "mean"] = "none"

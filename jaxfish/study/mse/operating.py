@@ -14,15 +14,13 @@ from jaxfish.inference import plausible
 from jaxfish.management.fitted.assessment import bridge_for
 from jaxfish.management.fitted.bridge import series_of
 from jaxfish.management.fitted.operating import AsFitted, Fitted
-from jaxfish.management.life_history import Episodes, LifeHistory
+from jaxfish.management.life_history import RANGED, Episodes, LifeHistory
 from jaxfish.management.observation import Sampling
 from jaxfish.management.population import Outcome, Population
 from jaxfish.management.settings import ObservationSettings, PopulationSettings, ScenarioSettings
 from jaxfish.study import assess, tabulate
 from jaxfish.study.mse.experiment import Scenario
 from jaxfish.study.study import Study
-
-_DRAWN = "m", "steepness", "sigma_r", "autocorrelation", "effort_sd", "depletion"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,7 +77,7 @@ def _observation(given: Any) -> Any:
 def _from_life_history(stock: PopulationSettings, settings: ScenarioSettings) -> Operating:
     effort = np.interp(stock.years, *np.array(stock.effort).T)
     selectivity = stock.at_age(stock.selectivity)
-    ranges: dict[str, Any] = {name: np.array(getattr(stock, name)) for name in _DRAWN}
+    ranges: dict[str, Any] = {name: np.array(getattr(stock, name)) for name in RANGED}
     model = LifeHistory(
         weight=stock.weight(stock.length()),
         maturity=stock.at_age(stock.maturity),
