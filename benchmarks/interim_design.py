@@ -16,9 +16,11 @@ import pandas as pd
 
 import jaxfish
 from benchmarks.interim import FOLDER, STOCKS
+from benchmarks.timing import peak_gb
 from jaxfish.management.metrics import summarised
 
 AS_OURS = {"ssb_rel_terminal": "b_bmsy_final", "gmry": "gmry", "mean_rel_yield": "relative_yield"}
+COLD = {"capelin": 60, "perch": 4, "snapper": 12}  # replicates
 PAIRS = {  # each finding is about the first procedures of a pair against the second
     "1": [(f"{x}_{n}", "annual") for x in ("averaged", "buffered") for n in (5, 10)],
     "2": [(f"{x}_10", "fixed_10") for x in ("averaged", "buffered")],
@@ -57,6 +59,22 @@ def paired(evaluation, pairs):
     )
 
 
+def against_cold(warm, stock):
+    """The base scenario's first replicates again, with every fit from the cold starts."""
+    keys = {"scenario": "base", "replicates": COLD[stock], "assessment": {"warm_start": False}}
+    cold = jaxfish.mse(f"interim_{stock}", **keys).trajectories.squeeze()
+    warm = warm.trajectories.sel(scenario="base", replicate=cold.replicate.data).squeeze()
+    same = (abs(warm.tac - cold.tac) <= 1e-3 * cold.tac).all("year")
+    print(
+        f"\n{stock}: {int(same.sum())} of {same.size} courses have the same TACs from cold starts"
+    )
+    for metric in "b_bmsy_final", "gmry":
+        scores = (x.score.sel(metric=metric).transpose("replicate", ...) for x in (warm, cold))
+        (own, error), (other, _) = (summarised(x.to_numpy(), "median") for x in scores)
+        gap = other - own
+        print(f"{metric}: cold less warm {gap.round(3)}, in errors {(gap / error).round(1)}")
+
+
 def show(found):
     def printed(title, frame):
         print(f"\n{title}\n{frame.to_string(float_format='{:.3f}'.format)}")
@@ -83,13 +101,17 @@ def main():
         for stock in STOCKS:
             found[stock] = jaxfish.mse(f"interim_{stock}", out=folder / stock, workers=2)
             minutes[stock] = (time.perf_counter() - began) / 60 - sum(minutes.values())
-    usage = resource.getrusage(resource.RUSAGE_SELF)
-    show(found)
+        usage = resource.getrusage(resource.RUSAGE_SELF)
+        peak = peak_gb()
+        print(minutes, peak, file=sys.stderr)
+        show(found)
+        for stock in STOCKS:
+            against_cold(found[stock], stock)
     facts = {name: sum(x.summary[name] for x in found.values()) for name in ("fits", "failed_fits")}
     facts |= {"minutes": minutes | {"all": sum(minutes.values())}}
     facts |= {
         "cpu_minutes": (usage.ru_utime + usage.ru_stime) / 60,
-        "peak_gb": usage.ru_maxrss * 1024 / 1e9,
+        "peak_gb": peak,
     }
     print(json.dumps(facts | {"ratios": {}}))
 

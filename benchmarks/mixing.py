@@ -6,7 +6,6 @@
 import argparse
 import json
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -16,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxfish
-from benchmarks.timing import cpu
+from benchmarks.timing import cpu, peak_gb
 
 REFERENCE = Path(
     os.environ.get("JAXFISH_REFERENCE", Path(__file__).parents[2] / "shared" / "reference")
@@ -55,7 +54,7 @@ def alone(name):
         **{key: max(x[key] for x in every) for key in ("rhat", "divergent")},
         "ess": min(x["ess"] for x in every),
         **{key: np.median([x[key] for x in runs]) for key in ("cpu", "wall")},
-        "peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
+        "peak_gb": peak_gb(),
     }
 
 

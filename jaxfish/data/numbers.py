@@ -1,5 +1,6 @@
 """Numbers as people write them: with a decimal point or comma, and perhaps grouped in thousands."""
 
+import functools
 import math
 import re
 import unicodedata
@@ -18,6 +19,7 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 _WRITTEN = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
+@functools.lru_cache(maxsize=4096)  # tables by age repeat a few numbers
 def parse(cell: str, decimal: str) -> float | None:
     """The number, NaN if the cell is marked as missing, or None if it is neither."""
     cell = cell.lower()

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import functools
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -69,6 +70,7 @@ class Table:
         )
 
 
+@functools.lru_cache(maxsize=1024)
 def key(title: str) -> str:
     """A column's title without its case, spacing or bracketed unit."""
     return re.sub(r"[\s._-]+", "_", re.sub(r"\s*[(\[].*[)\]]$", "", title).casefold()).strip("_")

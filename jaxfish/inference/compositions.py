@@ -1,5 +1,6 @@
 """Distributions of the proportions in a sample, whose effective size need not be a whole number."""
 
+import math
 from typing import ClassVar
 
 import jax
@@ -12,6 +13,15 @@ from numpyro.distributions import Distribution, constraints
 Shares = Float[Array, "*sample bin"]
 PerSample = Float[Array, "*sample"]
 LEAST_SHARE = 1e-15  # added to every expected share, so that an empty bin has a logarithm
+
+
+def log_factorial(n: Array) -> Array:
+    """gammaln(n + 1) for n >= 0, to 1e-13. A quarter of its cost, which was 5% of a refit's."""
+    z, series = n + 9.0, jnp.zeros(())
+    for term in 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12:  # Stirling's
+        series = term + series / z**2
+    surplus = math.prod(n + k for k in range(1, 9))
+    return (z - 0.5) * jnp.log(z) - z + math.log(2 * math.pi) / 2 + series / z - jnp.log(surplus)
 
 
 class Multinomial(Distribution):
@@ -37,7 +47,7 @@ class Multinomial(Distribution):
     def log_prob(self, value: Shares) -> PerSample:
         """Of the counts, size x proportion, with factorials through the gamma function."""
         counts = self.size[..., None] * value
-        orderings = gammaln(self.size + 1) - gammaln(counts + 1).sum(-1)
+        orderings = log_factorial(self.size) - log_factorial(counts).sum(-1)
         return orderings + self._sequence(counts)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Shares:

@@ -222,6 +222,7 @@ class AssessmentPart(Part):
 
     model_config = pydantic.ConfigDict(extra="allow", frozen=True)
     accept_caps: Flag = False
+    warm_start: Flag = True
 
 
 class _Averaged(Part):

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
-from scipy import stats
+from scipy import special, stats
 
 from jaxfish.inference import dense, tangents
-from jaxfish.inference.compositions import DirichletMultinomial, Multinomial
+from jaxfish.inference.compositions import DirichletMultinomial, Multinomial, log_factorial
 
 sweep = jax.jit(lambda x: dense.sweep(x, jnp.diagonal(x)))
 
@@ -49,6 +49,11 @@ def test_derivatives_along_the_last_axis_are_jacfwds():
     _, blocks, _ = jax.jit(lambda x: tangents.along(lambda y: (awkward(y), ()), x, jnp.eye(41)))(x)
     for name, expected in jax.jit(jax.jacfwd(awkward))(x).items():
         np.testing.assert_allclose(np.concatenate(blocks[name], -1)[..., :41], expected, atol=1e-13)
+
+
+def test_log_factorial_is_the_gamma_function():
+    n = np.append(0, np.geomspace(1e-9, 1e9, 200))
+    np.testing.assert_allclose(log_factorial(n), special.gammaln(n + 1), 1e-13, 1e-13)
 
 
 @pytest.mark.parametrize("theta", [None, 0.3])

@@ -44,6 +44,16 @@ def test_warm_fits_in_the_loop_equal_cold_fits(snapper):
         assert record["tac"][procedure, year] == pytest.approx(expected, rel=1e-5)
 
 
+def test_without_warm_starts_the_loop_takes_the_same_course(snapper):
+    (stage,) = stages(
+        open_experiment("interim_snapper", KEYS, {"assessment": {"warm_start": False}}), 0
+    )
+    trials = stage.trials(stage.groups[0], *stage.begun(range(4))[:2])
+    for cold, warm in zip(REPLAY.map(trials, kernel=False), snapper[3], strict=False):
+        np.testing.assert_allclose(cold["record"]["tac"], warm["record"]["tac"], rtol=1e-4)
+        assert (cold["record"]["tac"] != warm["record"]["tac"]).any()
+
+
 def test_fits_are_made_when_due_and_follow_the_truth(snapper):
     records = [x["record"] for x in snapper[3]]
     fitted, failed, estimated, true = (

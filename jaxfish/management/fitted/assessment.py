@@ -34,13 +34,12 @@ class Assessment(eqx.Module):
     starts: tuple[Values, ...]
     bridge: Bridge
     accept_caps: Any
+    warm_start: Any
 
     from_data: ClassVar[bool] = True
 
     @classmethod
-    def of(
-        cls, case: Case, names: list[str] | None, max_f: float, accept_caps: bool
-    ) -> "Assessment":
+    def of(cls, case: Case, names: list[str] | None, max_f: float, **manner: bool) -> "Assessment":
         """`names` are the operating model's index series, unless it is this same model."""
         starts = tuple(
             {
@@ -49,7 +48,7 @@ class Assessment(eqx.Module):
             }
             for start in case.starts
         )
-        return cls(case.starts[0], starts, bridge_for(case, names, max_f), accept_caps)  # type: ignore[arg-type]
+        return cls(case.starts[0], starts, bridge_for(case, names, max_f), **manner)  # type: ignore[arg-type]
 
     def blank(self, truth: Population) -> Refit:
         """No fit yet."""
@@ -61,7 +60,8 @@ class Assessment(eqx.Module):
 
     def _assess(self, evidence: Evidence) -> Estimate:
         problem = self.bridge.fed(self.problem, evidence.data, evidence.steps)
-        fit = refit(problem, self.starts, evidence.memory, self.accept_caps)
+        last = evidence.memory._replace(steps=evidence.memory.steps * self.warm_start)
+        fit = refit(problem, self.starts, last, self.accept_caps)
         problem = dataclasses.replace(problem, values=fit.estimates(problem))
         density, p = Density(problem), problem.values | problem.model.derive(problem.values)
         past = self.bridge.past(density, p, fit.states)

@@ -47,7 +47,7 @@ class Assessor(NamedTuple):
 
     study: Study | None
     keys: dict[str, Any]
-    accept_caps: bool
+    manner: dict[str, bool]  # the keys that are the loop's, and not the model's
 
 
 class Scenario(NamedTuple):
@@ -188,10 +188,10 @@ def _assessor(
     usual = common.get("model", base.model if base else "catch_at_age")
     model = own.pop("model", usual)
     given = keys.merged(common if model == usual else {}, own)
-    if "accept_caps" in part.model_fields_set:
-        given["accept_caps"] = part.accept_caps
-    caps = {"kind": "", "accept_caps": given.pop("accept_caps", False)}
-    accept_caps = validate(AssessmentPart, caps, source).accept_caps
+    names = AssessmentPart.model_fields.keys() - {"kind"}
+    manner = {x: given.pop(x) for x in names & given.keys()}
+    manner |= {x: getattr(part, x) for x in names & part.model_fields_set}
+    manner = validate(AssessmentPart, manner | {"kind": ""}, source).arguments
     for name in given.keys() & {*sources.SOURCES, "method", "sampler", "stock", "compile"}:
         raise InputError(f"{source}, {name}: the loop sets this, so it cannot be given here.")
     given["model"] = model
@@ -212,7 +212,7 @@ def _assessor(
             f"{source}, francis: the loop does not reweight. Set assessment.francis = false, and fix "
             "sample_weight at the values that a fit gave."
         )
-    return Assessor(study, given, accept_caps)
+    return Assessor(study, given, manner)
 
 
 def _scenario(

@@ -10,6 +10,7 @@ from jaxfish.assessments.case import Case
 from jaxfish.batch.compiler import Outputs
 from jaxfish.biology import ogives
 from jaxfish.data import table
+from jaxfish.data.indices import sd_of_log
 from jaxfish.data.table import Rows
 from jaxfish.errors import InputError
 from jaxfish.management.settings import ObservationSettings, PopulationSettings
@@ -21,7 +22,7 @@ _STREAM = 2**31 + 3
 
 
 def _errors(rng: np.random.Generator, cv: float, count: int) -> np.ndarray:
-    sd = math.sqrt(math.log1p(cv**2))
+    sd = sd_of_log(cv)
     return np.exp(sd * rng.standard_normal(count) - sd**2 / 2)
 
 

@@ -44,7 +44,7 @@ class Group(NamedTuple):
 
     places: list[int]  # among all the procedures
     estimator: Any  # or a Recipe for each replicate's
-    accept_caps: bool
+    manner: dict[str, bool]
     procedures: tuple[Procedure, ...]
     lag: int
     kernel: bool
@@ -93,7 +93,7 @@ def _assessment(own: Assessor, scenario: Scenario, operating: Operating, years: 
         )
     (case,) = cases(own.study, block=rows)
     operating.check_alike(case)
-    return Assessment.of(case, None, settings.max_f, own.accept_caps)
+    return Assessment.of(case, None, settings.max_f, **own.manner)
 
 
 def _groups(experiment: Experiment, scenario: Scenario, operating: Operating) -> Iterator[Group]:
@@ -120,9 +120,8 @@ def _groups(experiment: Experiment, scenario: Scenario, operating: Operating) ->
         design = experiment.design
         steps = len(experiment.scenarios) * len(names) * design.replicates * design.years
         kernel = not assessor and steps > LONG  # an assessment is a kernel of its own
-        yield Group(
-            [*places], estimator, bool(assessor and assessor.accept_caps), (*made,), lag, kernel
-        )
+        manner = assessor.manner if assessor else {}
+        yield Group([*places], estimator, manner, (*made,), lag, kernel)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -176,7 +175,7 @@ class Stage:
             if not isinstance(group.estimator, Recipe):
                 return group.estimator
             case = group.estimator.case(past, self.seed, world.replicate)
-            return Assessment.of(case, self.operating.series, self.max_f, group.accept_caps)
+            return Assessment.of(case, self.operating.series, self.max_f, **group.manner)
 
         pairs = zip(worlds, pasts, strict=True)
         return [Trial(x, estimator(x, past), group.procedures, group.lag) for x, past in pairs]
