@@ -13,7 +13,7 @@ hypothesis.settings.load_profile("seeded")
 
 
 # These compile much and run little. The others run programs optimised as users get them.
-UNOPTIMISED = """age_defaults age_fits age_peers assessed interim kalman loop
+UNOPTIMISED = """age_defaults age_fits age_peers assessed flatfish hierarchical hierarchy interim kalman loop
     priors production reference_stocks staged verdict yearly"""
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxfish.assessments.catch_at_age import design, from_asap, from_stock_synthesis
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.assessments.production import units
 from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.assessments.settings import ModelSettings
 from jaxfish.data.tokens import Translation
@@ -17,7 +18,7 @@ MODELS: dict[str, type[ModelSettings]] = {
     "catch_at_age": CatchAtAgeSettings,
 }
 STOCKS: dict[str, Callable[..., Sequence[Any]]] = {
-    "production": ProductionSettings.stocks,
+    "production": units.units,
     "catch_at_age": design.designs,
 }
 """From settings, tables and the study's name to stocks, each with a `name`, or else a refusal."""

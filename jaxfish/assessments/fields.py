@@ -1,6 +1,6 @@
 """The kinds of value that settings take."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import pydantic
 from pydantic import BaseModel, ConfigDict, Field
@@ -25,6 +25,13 @@ def _rising(pair: tuple[float, float]) -> tuple[float, float]:
 
 Ordered, Rising = pydantic.AfterValidator(_ordered), pydantic.AfterValidator(_rising)
 Range = Annotated[tuple[Positive, Positive], Ordered]
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Names = Annotated[list[Text], pydantic.BeforeValidator(_listed), Field(min_length=1)]
 
 
 class Strict(BaseModel):

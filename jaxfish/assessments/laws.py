@@ -57,6 +57,31 @@ class Stretched(Distribution):
         return self.lower + (self.upper - self.lower) * self.base_dist.sample(key, sample_shape)
 
 
+class AsStated(Distribution):
+    """A density that keeps its height when it is taken onto the log scale, and so its mode."""
+
+    pytree_data_fields = ("base_dist",)
+
+    def __init__(self, base_dist: Distribution) -> None:
+        self.base_dist = base_dist
+        super().__init__(validate_args=False)
+
+    @property
+    def support(self) -> constraints.Constraint:
+        """That of the density as it was stated."""
+        return self.base_dist.support
+
+    def log_prob(self, value: Array) -> Array:
+        """Less the Jacobian that the log scale adds. It is not normalised."""
+        if isinstance(d := self.base_dist, Power):
+            return d.base_dist.log_prob(value**d.power) - jnp.log(value)
+        return d.log_prob(value) - jnp.log(value)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """From the density as it was stated, which is near enough to show."""
+        return self.base_dist.sample(key, sample_shape)
+
+
 @functools.lru_cache(maxsize=64)  # NumPyro takes as long to make six as a fit takes
 def lognormal(median: float, log_sd: float, shape: tuple[int, ...] = ()) -> LogNormal:
     """A default prior, the same for each element."""
@@ -68,6 +93,8 @@ def distribution(prior: Stated) -> Distribution:
     """Of the quantity in its natural units."""
     if prior.numpyro is not None:
         return prior.numpyro
+    if prior.jacobian is False:
+        return AsStated(distribution(prior.model_copy(update={"jacobian": None})))
     if prior.lognormal:
         return LogNormal(*prior.moments(), validate_args=False)
     family = FAMILIES[str(prior.distribution)]
@@ -80,6 +107,8 @@ def distribution(prior: Stated) -> Distribution:
 
 def bulk(d: Distribution) -> tuple[float, float]:
     """An SD either side of the mean, or everything if there is none: where a search can begin."""
+    if isinstance(d, AsStated):
+        return bulk(d.base_dist)
     if isinstance(d, Power):
         with np.errstate(divide="ignore"):
             low, high = np.sort(np.maximum(bulk(d.base_dist), 0.0) ** (1 / d.power))
@@ -96,6 +125,8 @@ def bulk(d: Distribution) -> tuple[float, float]:
 
 def words(d: Any) -> str:
     """In a study's terms where there are any, as in `gamma(shape=2, rate=4) of the precision`."""
+    if isinstance(d, AsStated):
+        return f"{words(d.base_dist)}, without a Jacobian"
     if isinstance(d, Power):
         return f"{words(d.base_dist)} of the {next(n for n, x in POWERS.items() if x == d.power)}"
     if isinstance(d, Stretched):

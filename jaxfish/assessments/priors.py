@@ -8,7 +8,7 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Number, Positive, Range, Strict, Text
+from jaxfish.assessments.fields import Flag, Number, Positive, Range, Strict, Text
 
 
 class Family(NamedTuple):
@@ -77,6 +77,7 @@ class Stated(Strict):
     lower: Number | None = None
     upper: Number | None = None
     of: Literal["variance", "precision", "reciprocal"] | None = None
+    jacobian: Flag | None = None
     numpyro: Annotated[Any, pydantic.PlainSerializer(describe, when_used="unless-none")] = None
 
     @pydantic.model_validator(mode="before")
@@ -102,7 +103,7 @@ class Stated(Strict):
     def _check_named(self, given: set[str]) -> None:
         family = FAMILIES[str(self.distribution)]
         optional = ["of"] * family.positive + ["lower", "upper"] * (self.distribution == "beta")
-        if given - set(optional) != family.arguments.keys():
+        if given - {*optional, "jacobian"} != family.arguments.keys():
             extra = f", and perhaps {' and '.join(optional)}" * bool(optional)
             raise ValueError(f"{self.distribution} takes {' and '.join(family.arguments)}{extra}")
         lower, upper = self.lower or 0.0, 1.0 if self.upper is None else self.upper

@@ -1,6 +1,9 @@
 """One age-structured population, for assessments, operating models and projections alike."""
 
+from collections.abc import Callable
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -44,6 +47,24 @@ class Life(eqx.Module):
     def spawners_per_recruit(self, pressure: AtAge) -> Scalar:
         """A recruit's lifetime spawning biomass."""
         return self.spawners(self.per_recruit(pressure), pressure)
+
+
+class Sexes(Life):
+    """Two sexes, each with half the recruits. An array by age has the females', and then the males'."""
+
+    def _each(self, method: Callable[..., AtAge], *arrays: AtAge) -> AtAge:
+        def one(m: AtAge, fecundity: AtAge, *own: AtAge) -> AtAge:
+            return method(Life(self.fishing, m, fecundity, None, self.plus_group), *own)
+
+        return jax.vmap(one)(*(x.reshape(2, -1) for x in (self.m, self.fecundity, *arrays))).ravel()
+
+    def next_year(self, numbers: AtAge, pressure: AtAge, recruits: Scalar) -> AtAge:
+        """Each sex as `Life` has it."""
+        return self._each(lambda life, *own: life.next_year(*own, recruits / 2), numbers, pressure)
+
+    def per_recruit(self, pressure: AtAge) -> AtAge:
+        """Each sex as `Life` has it."""
+        return self._each(Life.per_recruit, pressure) / 2
 
 
 class Renewal(eqx.Module):

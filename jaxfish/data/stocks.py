@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,14 @@ class Stock:
     catch: Float[np.ndarray, " year"]
     indices: tuple[Index, ...]
     notes: tuple[str, ...]
+    labels: Mapping[str, str] = dataclasses.field(default_factory=dict)  # such as its species
+    earlier_catch: float = 0.0  # in years that were left out before the first
+
+
+def too_few(count: int, of: str, fewest: int) -> str:
+    """Say that a stock lacks index values."""
+    needed = "one is" if fewest == 1 else f"{fewest} are"
+    return f"there are {count} index values{of}; at least {needed} needed."
 
 
 def check_coverage(
@@ -35,13 +43,11 @@ def check_coverage(
     of: str,
     faults: Faults,
     end: bool = True,
+    fewest: int = FEWEST_OBSERVATIONS,
 ) -> None:
     """Refuse too few values, and any outside the catch's years, or at their very `end` if not that."""
-    if len(rows) < FEWEST_OBSERVATIONS:
-        cause = (
-            f"there are {len(rows)} index values{of}; at least {FEWEST_OBSERVATIONS} are needed."
-        )
-        faults.add(table.source, cause)
+    if len(rows) < fewest:
+        faults.add(table.source, too_few(len(rows), of, fewest))
     if (count := len({fold(row.series) for row in rows})) > MOST_SERIES:
         faults.add(table.source, f"there are {count} series{of}; the limit is {MOST_SERIES}.")
     outside = defaultdict(list)
@@ -98,7 +104,9 @@ def by_stock(
             faults.add(own[0][0].source, f"there is no catch of {name}, which {source} has.")
 
 
-def read_stocks(catch: Table, index: Table, only: str | None = None) -> list[Stock]:
+def read_stocks(
+    catch: Table, index: Table, only: str | None = None, fewest: int = FEWEST_OBSERVATIONS
+) -> list[Stock]:
     """The stocks in a pair of tables. `only` picks one, or names the one that has no `stock` column."""
     faults = Faults()
     caught, notes = catches.read(catch, faults)
@@ -108,7 +116,7 @@ def read_stocks(catch: Table, index: Table, only: str | None = None) -> list[Sto
     stocks = []
     for name, of, rows in by_stock([(catch, caught), (index, observations)], [], only, faults):
         series = catches.by_year(catch, rows[0], of, faults)
-        check_coverage(index, rows[1], list(series), of, faults)
+        check_coverage(index, rows[1], list(series), of, faults, fewest=fewest)
         found, more = indices.gather(index, rows[1], faults)
         years, values = np.array(list(series)), np.array([x.value for x in series.values()])
         stocks.append(Stock(name, years, values, found, (*notes, *more)))

@@ -99,8 +99,8 @@ def _solve_chain(inverses: Array, gains: Array, right: Array) -> Array:
     return lax.scan(backward, zero, (inverses, gains, reduced), reverse=True)[1]
 
 
-def factorise(matrix: Matrix) -> Factor:
-    """Eliminate the chain year by year, then the border."""
+def eliminated(matrix: Matrix) -> tuple[Array, Array, Array, Array, Array]:
+    """The chain's part of a `Factor`, year by year, and the corner's Schur complement."""
 
     def eliminate(fill: Array, year: tuple[Array, Array]) -> tuple[Array, tuple]:
         block, below = year
@@ -116,7 +116,16 @@ def factorise(matrix: Matrix) -> Factor:
         )
     if matrix.edge.size:
         spread = jax.vmap(_solve_chain, (None, None, 2), 2)(inverses, gains, matrix.edge)
-        corner = corner - jnp.einsum("tsi,tsj->ij", matrix.edge, spread)
+        if spread.shape[1] == 1:  # without a matrix product, it can be part of one kernel
+            corner = corner - (matrix.edge.mT * spread).sum(0)
+        else:
+            corner = corner - jnp.einsum("tsi,tsj->ij", matrix.edge, spread)
+    return inverses, gains, pivots, spread, corner
+
+
+def factorise(matrix: Matrix) -> Factor:
+    """Eliminate the chain, then the border."""
+    inverses, gains, pivots, spread, corner = eliminated(matrix)
     return Factor(inverses, gains, pivots, spread, *invert(corner, matrix.corner))
 
 

@@ -47,11 +47,12 @@ def _border_blocks(density: Density, theta: Array, latent: Vector) -> tuple[Arra
     return edge, corner
 
 
-def _each_year(density: Density, function: Callable[..., PyTree], *columns: PyTree) -> PyTree:
+def each_year(density: Density, function: Callable[..., PyTree], *columns: PyTree) -> PyTree:
+    """A function of each row and these columns; zero for padding."""
     return jax.tree.map(partial(by_row, density.real), jax.vmap(function)(density.rows, *columns))
 
 
-def _assemble(first: Array, by_start: Array, by_end: Array) -> Array:
+def assemble(first: Array, by_start: Array, by_end: Array) -> Array:
     """Add up what the first term and the two neighbouring years contribute to each state."""
     return by_start + following(by_end, -1, first)
 
@@ -66,7 +67,8 @@ def _sums(columns: list[Array]) -> list[Array]:
 _sums.defjvp(lambda primals, tangents: (_sums(*primals), _sums(*tangents)))
 
 
-def _sum_years(tree: Values) -> Values:
+def sum_years(tree: Values) -> Values:
+    """Each array's sum along its first axis."""
     alike = defaultdict(list)
     total: Values = {}
     for name, x in tree.items():
@@ -76,7 +78,7 @@ def _sum_years(tree: Values) -> Values:
     return total
 
 
-def _varying(density: Density, p: Values) -> Values:
+def varying(density: Density, p: Values) -> Values:
     """The values in which a year's term has a derivative."""
     problem = density.problem
     held = problem.values.keys() - problem.unknowns.keys()
@@ -97,11 +99,11 @@ def expand(density: Density, theta: Array, latent: Vector) -> tuple[Array, Vecto
             value, slopes = jax.value_and_grad(density.term, (1, 2))(p, start, end, row)
             return value, slopes, _blocks(density, row, p, start, end)
 
-        values, slopes, blocks = _each_year(density, year, states, following(states))
+        values, slopes, blocks = each_year(density, year, states, following(states))
         value, first = jax.value_and_grad(density.first_term, 1)(p, states[0])
         value += values.sum() + density.priors(p)
-        slope = Vector(_assemble(first, *slopes).reshape(years, size), latent.border)
-        diagonal = _assemble(_first_block(density, p, states[0]), blocks[0], blocks[2])
+        slope = Vector(assemble(first, *slopes).reshape(years, size), latent.border)
+        diagonal = assemble(_first_block(density, p, states[0]), blocks[0], blocks[2])
         diagonal = by_row(density.random, diagonal.reshape(years, size, size), jnp.eye(size))
         below = blocks[1].reshape(years, size, size)
     if latent.border.size or not size:
@@ -127,17 +129,17 @@ def trace_gradient(
 
         def year(row: PyTree, ends: tuple, weight: tuple) -> PyTree:
             blocks = lambda some, *ends: _blocks(density, row, p | some, *ends)  # noqa: E731
-            return jax.vjp(blocks, _varying(density, p), *ends)[1](weight)
+            return jax.vjp(blocks, varying(density, p), *ends)[1](weight)
 
         def once(theta: Array, border: Array, state: Array) -> tuple[Values, Array]:
             p = density.values(theta, border)
-            return _varying(density, p), _first_block(density, p, state)
+            return varying(density, p), _first_block(density, p, state)
 
         columns = (states, following(states)), (own, across, following(own))
-        by_p, *by_states = _each_year(density, year, *columns)
+        by_p, *by_states = each_year(density, year, *columns)
         _, pull = jax.vjp(once, theta, latent.border, states[0])
-        by_theta, by_border, by_first = pull((_sum_years(by_p), own[0]))
-        by_chain = _assemble(by_first, *by_states).reshape(latent.chain.shape)
+        by_theta, by_border, by_first = pull((sum_years(by_p), own[0]))
+        by_chain = assemble(by_first, *by_states).reshape(latent.chain.shape)
         total = by_theta, Vector(by_chain, by_border)
     if latent.border.size:
         _, pull = jax.vjp(partial(_border_blocks, density), theta, latent)
@@ -162,12 +164,12 @@ def shifted_gradient(density: Density, theta: Array, latent: Vector, shift: Vect
         def term(some: Values) -> Array:
             return shifted(lambda *ends: density.term(p | some, *ends, row), at, by)
 
-        return jax.grad(term)(_varying(density, p))
+        return jax.grad(term)(varying(density, p))
 
     def once(theta: Array) -> tuple[Values, Array]:
         p = density.values(theta, latent.border)
         first = shifted(partial(density.first_term, p), (states[0],), (moves[0],))
-        return _varying(density, p), first + density.priors(p)
+        return varying(density, p), first + density.priors(p)
 
-    by_p = _each_year(density, year, (states, following(states)), (moves, following(moves)))
-    return jax.vjp(once, theta)[1]((_sum_years(by_p), jnp.ones(())))[0]
+    by_p = each_year(density, year, (states, following(states)), (moves, following(moves)))
+    return jax.vjp(once, theta)[1]((sum_years(by_p), jnp.ones(())))[0]

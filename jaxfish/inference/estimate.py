@@ -37,9 +37,14 @@ def estimate(problem: Problem) -> dict[str, Any]:
     minimum = minimise(
         *laplace.objective(density), density.theta, density.latent, box, problem.plan
     )
-    values, errors = uncertainty.with_errors(density, minimum)
+    return described(density, minimum, bend_of(minimum, box))
+
+
+def described(density: Density, minimum: Minimum, bend: "Bend") -> dict[str, Any]:
+    """The outputs of `estimate`, for a search that stopped here."""
+    problem, (values, errors) = density.problem, uncertainty.with_errors(density, minimum)
     floors, spreads = active_floors(density, values.pop("floors")), values.pop("spreads")
-    return judge(problem, minimum.point, bend_of(minimum, box), floors) | {
+    return judge(problem, minimum.point, bend, floors) | {
         "hessian": minimum.hessian,
         "evaluations": minimum.evaluations,
         "objective": minimum.point.value,

@@ -95,7 +95,8 @@ def _rank(outputs: Outputs) -> tuple[bool, bool]:
     return not (outputs["level"] and not outputs["floored"]), not finite
 
 
-def _best(problem: Problem, attempts: list[Outputs]) -> Fit:
+def best_of(problem: Problem, attempts: list[Outputs]) -> Fit:
+    """Of one problem's fits from several starts."""
     if len(attempts) == 1:
         return Fit(problem, attempts[0])
     rank = min(map(_rank, attempts))
@@ -123,7 +124,7 @@ def fit_all(
         problems = [problem for task in slab for problem in task]
         attempts = iter(_PROGRAM.map(problems, workers=workers, width=width, kernel=kernel))
         for task in slab:
-            yield _best(task[0], list(islice(attempts, len(task))))
+            yield best_of(task[0], list(islice(attempts, len(task))))
 
 
 def fit(*starts: Problem) -> Fit:

@@ -17,7 +17,12 @@ _REACH, _TRIED, _ROUNDS = 3.0, 13, 3  # the first round spans exp(+-_REACH) time
 
 
 def reference_yield(begun: Opening, years: int) -> ByStock:
-    """The largest mean catch in the last years that a constant F gives, with this replicate's luck."""
+    """The largest mean catch in the last years that a constant F gives, with this replicate's luck.
+
+    A mixed fishery cannot hold each stock at an F of its own, and states its `reference_yield`.
+    """
+    if hasattr(begun.population, "reference_yield"):
+        return begun.population.reference_yield
     rows, fmsy = len(begun.past.catch) + jnp.arange(years), begun.past.fmsy[-1]
 
     def final(log_multiple: ByStock) -> ByStock:

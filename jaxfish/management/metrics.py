@@ -111,6 +111,37 @@ METRICS = {
 }
 
 
+def below(threshold: float) -> dict[str, Metric]:
+    """A second metric of risk."""
+    meaning = f"Share of years with B below {threshold:g} BMSY"
+    return {
+        "p_below_threshold": Metric(lambda run: _share(run.b_bmsy < threshold), "mean", meaning)
+    }
+
+
+def against(benchmarks: list[str], first: int, last: int) -> dict[str, Metric]:
+    """The loss of catch beside the first of these procedures. They have a rank of 0 themselves."""
+
+    def loss(run: Any) -> Any:
+        catch = run.catch.sel(year=slice(first, last))
+        return abs(catch - catch.sel(procedure=benchmarks[0], drop=True)).sum("year", skipna=False)
+
+    def rank(run: Any) -> Any:
+        own = loss(run)
+        rivals = own.drop_sel(procedure=benchmarks).rename(procedure="rival")
+        ranks = ((rivals < own) + 0.5 * (rivals == own)).sum("rival") + 0.5
+        return ranks.where(~own.procedure.isin(benchmarks), 0.0)
+
+    meaning = f"Sum over {first}-{last} of the distance from the catch under {benchmarks[0]}"
+    return {
+        "catch_loss": Metric(loss, "median", meaning),
+        "mean_rank": Metric(rank, "mean", "Rank of that loss among the procedures: 1 is the least"),
+    }
+
+
+OPTIONAL = "p_below_threshold", "catch_loss", "mean_rank"
+
+
 def summarised(scores: np.ndarray, statistic: str) -> tuple[np.ndarray, np.ndarray]:
     """The statistic over the first axis, and its Monte Carlo standard error.
 

@@ -7,7 +7,7 @@ import pydantic
 from pydantic import Field
 
 from jaxfish.assessments.catch_at_age.settings import Growth, Ogive, Share
-from jaxfish.assessments.fields import Flag, Number, Positive, Rising, Strict, Text
+from jaxfish.assessments.fields import Flag, Names, Number, Positive, Rising, Strict, Text
 from jaxfish.biology import growth, ogives
 from jaxfish.data.checks import OLDEST
 
@@ -26,14 +26,9 @@ def _range(**limits: float) -> Any:
     return Annotated[tuple[end, end], pydantic.BeforeValidator(_pair), Rising]
 
 
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
 Size = Annotated[Number, Field(ge=0)]
 Cv = Annotated[Number, Field(ge=0, le=5)]
 Years = Annotated[int, Field(strict=True, ge=1, le=200)]
-Names = Annotated[list[Text], pydantic.BeforeValidator(_listed), Field(min_length=1)]
 Errors: Any = _range(ge=0, le=5)
 
 
@@ -211,6 +206,35 @@ class _IndexTarget(Part):
         return self
 
 
+class OmniscientPart(Part):
+    """The manager who knows the future. Its `horizon` is by default 2.5 times the projection."""
+
+    objective: Literal["authors", "printed"] = "authors"
+    horizon: Annotated[int, Field(strict=True, ge=1, le=500)] | None = None
+    spacing: Years = 4
+    ridge: Size | None = None
+    max_change: Positive = 0.2
+    limit: Size = 0.4
+
+
+class Informed(Strict):
+    """The widths of priors that are centred on a mixed fishery's true values."""
+
+    msy_cv: Positive = 0.2
+    fmsy_log_sd: Positive = 0.3
+    q_log_sd: Positive = 0.2
+    q_log_sds: dict[Text, Positive] = Field(default_factory=dict)  # of single series
+    mixed_target: Flag = True
+
+
+class SeveralSettings(Strict):
+    """The keys of an assessment of several stocks that are the loop's, and not the model's."""
+
+    informed: Informed | None = None
+    allocate_by: Text | None = None
+    pooled_errors: Literal["summed", "own"] = "summed"
+
+
 class _Shortcut(Part):
     cv: Cv = 0.2
     autocorrelation: Annotated[Number, Field(gt=-1, lt=1)] = 0.5
@@ -241,6 +265,7 @@ KINDS: dict[str, dict[str, type[Part]]] = {
         "forty_ten": _FortyTen,
         "index_slope": _IndexSlope,
         "index_target": _IndexTarget,
+        "omniscient": OmniscientPart,
     },
     "estimator": {
         "assessment": AssessmentPart,
@@ -296,6 +321,9 @@ class DesignSettings(Strict):
     scenario: Names | None = None
     baseline: Text | None = None
     limit: Positive = 0.5
+    threshold: Positive | None = None
+    loss_years: Annotated[tuple[_whole(0, 4000), _whole(0, 4000)], Rising] | None = None  # type: ignore[valid-type]
+    history: Any = None
     metrics: dict[Text, Any] = Field(default_factory=dict)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from itertools import islice, product
 from typing import Any
 
 from jaxfish.management.metrics import METRICS
@@ -10,13 +9,16 @@ from jaxfish.report import mse_plots
 from jaxfish.report.page import encoded, filled
 from jaxfish.study.mse.evaluation import HEADLINE, Evaluation, headlines
 
-MOST_SECTIONS = 12  # scenarios and stocks that are shown
+MOST_SECTIONS = 12  # scenarios that are shown
 _TITLES = {
     "b_bmsy_final": "Last B/BMSY",
     "p_below_limit": "Years below the limit",
     "relative_yield": "Relative yield",
     "gmry": "GMRY",
     "catch_variability": "Catch variability",
+    "p_below_threshold": "Years below the threshold",
+    "catch_loss": "Catch loss",
+    "mean_rank": "Mean rank",
 }
 
 
@@ -42,20 +44,21 @@ def render(evaluation: Evaluation) -> str:
     """The page: for each scenario, the metrics, the paired differences and the plots."""
     summary, run = evaluation.summary, evaluation.trajectories
     shown = [*HEADLINE, *(name for name in summary["metrics"] if name not in METRICS)]
-    frames = {"metrics": evaluation.metrics, "differences": evaluation.differences()}
-    pairs, sections = [*product(*(run[x].to_numpy().tolist() for x in ("scenario", "stock")))], []
-    for scenario, stock in islice(pairs, MOST_SECTIONS):
-        draw = partial(mse_plots.draw, evaluation, scenario=scenario, stock=stock)
+    several, sections = run.sizes["stock"] > 1, []
+    frames = {"metrics": evaluation.overall, "differences": evaluation.differences(overall=True)}
+    whole = mse_plots.of_all_stocks(evaluation)
+    kinds = [*whole] if several else [*mse_plots.PLOTS, *whole.keys() & {"ranks"}]
+    for scenario in run.scenario.to_numpy().tolist()[:MOST_SECTIONS]:
+        draw = partial(mse_plots.draw, evaluation, scenario=scenario, stock=None)
+        by_stock = evaluation.metrics.query("scenario == @scenario").groupby("stock", sort=False)
         sections.append(
             {
-                "title": scenario + f": {stock}" * (run.sizes["stock"] > 1),
+                "title": scenario,
                 "counts": summary["scenarios"][scenario]["procedures"],
-                "images": {kind: encoded(partial(draw, kind)) for kind in mse_plots.PLOTS},
+                "images": {kind: encoded(partial(draw, kind)) for kind in kinds},
+                "stocks": {name: _cells(x, shown) for name, x in by_stock if several},
             }
-            | {
-                name: _cells(x[(x["scenario"] == scenario) & (x["stock"] == stock)], shown)
-                for name, x in frames.items()
-            }
+            | {name: _cells(x[x["scenario"] == scenario], shown) for name, x in frames.items()}
         )
     return filled(
         "mse.html",
@@ -63,6 +66,6 @@ def render(evaluation: Evaluation) -> str:
         headlines=headlines(evaluation),
         columns=[_TITLES.get(name, name) for name in shown],
         sections=sections,
-        left_out=len(pairs) - len(sections),
+        left_out=run.sizes["scenario"] - len(sections),
         most=mse_plots.MOST_PROCEDURES,
     )

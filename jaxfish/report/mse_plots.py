@@ -8,6 +8,7 @@ import numpy as np
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import summarised
+from jaxfish.report import stock_plots
 from jaxfish.report.style import (
     BLUE,
     GREEN,
@@ -184,12 +185,21 @@ PLOTS: dict[str, Callable[[Slice], Plot]] = {
 }
 
 
+def of_all_stocks(evaluation: Evaluation) -> dict[str, Callable[[Any], Plot]]:
+    """The plots of all the stocks at once that this evaluation can fill, by name."""
+    ranked = [stock_plots.ranks] * ("mean_rank" in evaluation.summary["metrics"])
+    return {x.__name__: x for x in (stock_plots.biomasses, stock_plots.catches, *ranked)}
+
+
 def draw(evaluation: Evaluation, kind: str, scenario: str | None, stock: str | None) -> Plot:
     """One plot, stamped if the evaluation did not converge."""
-    if kind not in PLOTS:
-        raise InputError(f"For this result {unknown('plot', kind, PLOTS)}")
+    whole = of_all_stocks(evaluation)
+    if kind not in PLOTS | whole:
+        raise InputError(f"For this result {unknown('plot', kind, PLOTS | whole)}")
+    view = Slice.of(evaluation, scenario, stock)
     with np.errstate(all="ignore"):
-        figure = PLOTS[kind](Slice.of(evaluation, scenario, stock))
+        run = evaluation.trajectories.sel(scenario=view.run.scenario.item())
+        figure = whole[kind](run) if kind in whole else PLOTS[kind](view)
     if not evaluation.converged:
         stamp(figure, "see the problems")
     return figure

@@ -10,6 +10,7 @@ import jinja2
 
 from jaxfish import __version__
 from jaxfish.report import plots
+from jaxfish.report.shrinkage import shrinkage
 from jaxfish.report.style import Plot
 from jaxfish.report.view import View, number
 from jaxfish.study.result import Result
@@ -26,6 +27,8 @@ _PRODUCTION = {
     "shape": "Shape of the production curve: 2 is Schaefer, 1 is Fox",
     "initial_depletion": "Expected first biomass, as a share of K",
     "process_sd": "Yearly variation in log biomass",
+    "process_limit": "The most that log biomass can vary in a year",
+    "late_biomass": "Expected first biomass, as a multiple of all the catch",
     "q": "Index per unit of biomass",
     "extra_sd": "Error in the log index, beyond any given CV",
 }
@@ -86,6 +89,27 @@ def _section(view: View) -> dict[str, Any]:
     return {"view": view, "rows": rows, "images": images}
 
 
+def _shared(result: Result) -> dict[str, Any] | None:
+    if (hierarchy := result.summary.get("hierarchy")) is None:
+        return None
+    meanings = {
+        "median": "Median of these stocks",
+        "factor": "This group's median, over the wider one",
+        "sd": "SD of the log at this level",
+    }
+    rows = [
+        result.summary["estimates"][name]
+        | {
+            "name": name,
+            "meaning": meanings.pop(name.partition("[")[0].rpartition("_")[2], ""),
+            "fixed": name in hierarchy["fixed"],
+            "prior": hierarchy["priors"].get(name),
+        }
+        for name in hierarchy["reported"][:MOST_ROWS]
+    ]
+    return {"rows": rows, "images": {"shrinkage": encoded(partial(shrinkage, result))}}
+
+
 def filled(template: str, **content: Any) -> str:
     """A page, with all its text escaped."""
     environment = jinja2.Environment(
@@ -106,6 +130,7 @@ def render(result: Result) -> str:
     return filled(
         "report.html",
         summary=result.summary,
+        shared=_shared(result),
         stocks=stocks[:MOST_ROWS],
         sections=[_section(View.of(result, name)) for name, _ in stocks[:MOST_STOCKS]],
     )

@@ -9,6 +9,7 @@ from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.report import age_plots, mse_plots, posterior_plots
+from jaxfish.report.shrinkage import shrinkage
 from jaxfish.report.style import (
     BLUE,
     GREEN,
@@ -34,7 +35,7 @@ Kind = Literal[
     "trajectories", "kobe", "fits", "production",
     "selectivity", "stock_recruit", "yield_curve", "compositions", "residuals",
     "traces", "priors", "predictive",
-    "tradeoffs", "replicates",
+    "shrinkage", "tradeoffs", "replicates", "biomasses", "catches", "ranks",
 ]  # fmt: skip
 
 
@@ -212,7 +213,8 @@ def plot(
     """One of the report's plots as a Matplotlib figure, which a notebook shows and `savefig` saves.
 
     A `Calibration` has one plot, of its ranks. An `Evaluation` has "trajectories", "tradeoffs", "kobe"
-    and "replicates", of one `scenario`: by default the first.
+    and "replicates", of one `scenario`: by default the first. It also has "biomasses" and
+    "catches" of all its stocks and, with an omniscient manager, "ranks". A hierarchy has "shrinkage".
     """
     if isinstance(result, Evaluation):
         return mse_plots.draw(result, kind, scenario, stock)
@@ -220,4 +222,6 @@ def plot(
         raise InputError("Only an Evaluation has scenarios.")
     if isinstance(result, Calibration):
         return posterior_plots.ranks(result)
+    if kind == "shrinkage" and "hierarchy" in result.summary:
+        return shrinkage(result)
     return draw(View.of(result, stock), kind)

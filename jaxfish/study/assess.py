@@ -10,6 +10,7 @@ from jaxfish import progress
 from jaxfish.assessments import catalogue
 from jaxfish.assessments.case import Case, starts_of
 from jaxfish.inference.fit import Fit, fit_all
+from jaxfish.study import hierarchical
 from jaxfish.study.result import Result
 from jaxfish.study.study import Study
 from jaxfish.study.tabulate import Tabulated, assemble, tabulate, tabulated
@@ -44,6 +45,9 @@ def _settled(slab: list[Case], workers: int | None, kernel: bool) -> list[tuple[
 
 def fits(study: Study, workers: int | None = None) -> Iterator[tuple[Case, Fit]]:
     """Each stock's own fit, made in batches."""
+    if getattr(study.settings, "as_panel", False):
+        yield from hierarchical.fits(study, workers)
+        return
     remaining, kernel = cases(study), study.settings.wants_kernel(len(study.stocks))
     with progress.task("Fitting", len(study.stocks) or 1) as advance:
         while slab := list(islice(remaining, _SLAB)):
@@ -54,7 +58,14 @@ def fits(study: Study, workers: int | None = None) -> Iterator[tuple[Case, Fit]]
 
 def assess(study: Study, workers: int | None = None, seed: int = 0) -> Result:
     """Fit every stock, by the study's method."""
-    if study.settings.method == "nuts":
+    nuts = study.settings.method == "nuts"
+    if getattr(study.settings, "hierarchy", None):
+        return (
+            hierarchical.sampled(study, workers, seed)
+            if nuts
+            else hierarchical.at_mode(study, workers)
+        )
+    if nuts:
         return _sample(study, workers, seed)
     return assemble(study, [tabulate(*pair) for pair in fits(study, workers)])
 

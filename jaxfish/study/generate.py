@@ -10,6 +10,7 @@ from jaxfish.assessments import catalogue
 from jaxfish.assessments.case import Case
 from jaxfish.batch.compiler import Outputs
 from jaxfish.data import columns
+from jaxfish.data.checks import fold
 from jaxfish.data.table import Rows
 from jaxfish.errors import InputError
 from jaxfish.inference.fit import Fit
@@ -74,6 +75,14 @@ def _extend(tables: dict[str, Rows], more: Mapping[str, Rows], stock: str | None
 
 def generate(study: Study, seed: int, replicates: int) -> Simulation:
     """Draw new states and observations. Each of several replicates becomes a stock of its own."""
+    settings = study.settings
+    if replicates > 1 and (
+        getattr(settings, "hierarchy", None) or getattr(settings, "stocks", None)
+    ):
+        raise InputError(
+            "replicates: each would be a new stock, which hierarchy and stocks know nothing of. "
+            "Simulate one at a time, with different seeds."
+        )
     source, stocks = _draws(study, seed, replicates)
     tables: dict[str, Rows] = {"truth": (TRUTH, [])}
     several, redraws, arrays = len(stocks) * replicates > 1, 0, {}
@@ -112,9 +121,13 @@ def _keys(study: Study, source: Result | None, several: bool) -> dict[str, Any]:
         if source is None or source.converged
         else "simulated from a fit that did NOT CONVERGE"
     )
-    keys = study.resolved() | {"title": f"{study.title} ({mark})"}
-    for name in ("decimal", "encoding", "stock"):  # these described the original tables
-        keys.pop(name, None)
+    keys: dict[str, Any] = study.resolved() | {"title": f"{study.title} ({mark})"}
+    for name in ("decimal", "encoding", "stock", "stock_columns", "pool", "series"):
+        if name != "series" or study.model == "production":  # these described the original tables
+            keys.pop(name, None)
+    names = {fold(x.name) for x in study.stocks}
+    if "stocks" in keys:
+        keys["stocks"] = {name: x for name, x in keys["stocks"].items() if fold(name) in names}
     if not study.stocks:
         return keys | {"model": study.model}
     return keys if several else keys | {"stock": study.stocks[0].name}

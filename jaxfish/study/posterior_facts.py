@@ -1,6 +1,5 @@
 """What a posterior adds to a stock's record: its verdict, and checks that only draws allow."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from jaxfish.inference.verdict import element_names, listed
 from jaxfish.study import observations
 from jaxfish.study.sampling import Sampled
 from jaxfish.study.status import QUADRANTS, yardstick
+from jaxfish.study.tabulate import finite
 
 _SURPRISING = 0.005  # a predictive p-value
 
@@ -70,10 +70,6 @@ def _kobe(case: Case, posterior: Posterior, estimates: list[str]) -> dict[str, f
     return {"year": int(case.years[last]), **shares}
 
 
-def _finite(x: Any) -> float | None:
-    return float(x) if math.isfinite(x) else None
-
-
 def facts(sampled: Sampled, estimates: list[str]) -> dict[str, Any]:
     """The entries of the record. As with intervals, a failed run has no probabilities."""
     case, posterior, prior = sampled
@@ -85,7 +81,7 @@ def facts(sampled: Sampled, estimates: list[str]) -> dict[str, Any]:
             "would produce. Their CVs or sample sizes claim too much, or the model misses something."
         )
     by_name = {
-        element: dict(zip(each._fields, map(_finite, row), strict=True))
+        element: dict(zip(each._fields, map(finite, row), strict=True))
         for (kind, name), each in posterior.mixing.items()
         if kind == "estimates"
         for element, *row in zip(
@@ -96,10 +92,10 @@ def facts(sampled: Sampled, estimates: list[str]) -> dict[str, Any]:
         **{name: getattr(effort, name) for name in ("chains", "draws", "warmup", "target_accept")},
         "effects": effort.effects,
         "thin": posterior.thin,
-        "step_size": _finite(posterior.step),
+        "step_size": finite(posterior.step),
         "gradients": posterior.gradients,
         "divergences": posterior.divergences,
-        "max_rhat": _finite(posterior.worst("rhat").value),
+        "max_rhat": finite(posterior.worst("rhat").value),
         "min_ess_bulk": posterior.worst("ess_bulk").value,
         "min_ess_tail": posterior.worst("ess_tail").value,
         "mixing": {name: by_name[name] for name in estimates},

@@ -1,8 +1,8 @@
 """The posterior of each stock in a checked study."""
 
 import zlib
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,12 @@ from jaxfish.inference.posterior.chains import YEAR_BLOCK, Effort
 from jaxfish.inference.posterior.draws import Draws, describe
 from jaxfish.inference.posterior.result import Posterior
 from jaxfish.inference.posterior.sample import Task, planned, sample_all
+from jaxfish.inference.problem import Problem
 from jaxfish.study.calibration import RANKS, Calibration
 from jaxfish.study.study import Study
 
 PRIOR_DRAWS = 1000
+MOST_TOGETHER = 100  # stocks, whose parameters share one dense mass matrix
 MOST_NUMBERS = 250_000_000  # in all the draws of a study, which are held in memory
 
 
@@ -33,19 +35,42 @@ class Sampled(NamedTuple):
     prior: Draws
 
 
-def flat_priors(case: Case) -> dict:
+def flat_priors(case: Case, trimmed: bool = True) -> dict:
     """See `prior.checked`."""
-    return prior.checked(case.starts[0].trimmed(YEAR_BLOCK), case.labels)
+    problem = case.starts[0]
+    return prior.checked(problem.trimmed(YEAR_BLOCK) if trimmed else problem, case.labels)
 
 
-def check_size(study: Study, case: Case) -> None:
+def prior_draws(
+    problem: Problem, seed: int, stream: int, private: Collection[str], workers: int | None
+) -> Draws:
+    """What is reported of draws from the prior."""
+    drawn = prior.draw(problem, PRIOR_DRAWS, prior.Care(), seed, stream, workers)
+    drawn = {name: x[:, drawn["found"][0]] for name, x in drawn.items()}
+    return describe(problem, drawn, seed, (stream, 0), private, workers)
+
+
+def one(study: Study, task: Any, seed: int, workers: int | None) -> Posterior:
+    """A single task's posterior."""
+    effort = Effort(**dict(study.settings.sampler))
+    with progress.task("Sampling", planned(effort)) as advance:
+        return next(sample_all([task], effort, seed, workers, advance))
+
+
+def check_size(study: Study, case: Case, together: bool = False) -> None:
     """Refuse, before any work, draws that would not fit in memory. This stock stands for all."""
     problem, sampler, stocks = case.starts[0], study.settings.sampler, len(study.stocks) or 1
+    if together and stocks > MOST_TOGETHER:
+        raise InputError(
+            f"A hierarchy's posterior takes {MOST_TOGETHER} stocks at most, not {stocks}."
+        )
     observed = [x for name, x in problem.columns.items() if name in problem.model.observed]
     widths = [len(case.labels[name][-1]) for name in case.titles if name[0] == "_"]
     each = 4 * sum(np.isfinite(x).sum() for x in observed) + len(case.years) * (8 + sum(widths))
     if (total := each * stocks * (sampler.chains * sampler.draws + PRIOR_DRAWS)) > MOST_NUMBERS:
-        advice = "Lower sampler.draws" + ", or set stock to take one at a time" * (stocks > 1)
+        advice = "Lower sampler.draws" + ", or set stock to take one at a time" * (
+            stocks > 1 and not together
+        )
         raise InputError(
             f"These draws would hold about {total / 1e6:,.0f} million numbers, and the limit is "
             f"{MOST_NUMBERS / 1e6:.0f} million. {advice}."
@@ -71,14 +96,8 @@ def posteriors(
                 tasks.append(Task(fit, flat, stream, _private(case)))
             found = sample_all(tasks, effort, seed, workers, advance)
             for (case, _, _), task, posterior in zip(slab, tasks, found, strict=True):
-                problem, stream = posterior.problem, task.stream
-                drawn = prior.draw(problem, PRIOR_DRAWS, prior.Care(), seed, stream, workers)
-                drawn = {name: x[:, drawn["found"][0]] for name, x in drawn.items()}
-                yield Sampled(
-                    case,
-                    posterior,
-                    describe(problem, drawn, seed, (stream, 0), task.private, workers),
-                )
+                drawn = prior_draws(posterior.problem, seed, task.stream, task.private, workers)
+                yield Sampled(case, posterior, drawn)
 
 
 def calibration(

@@ -31,8 +31,9 @@ class Tabulated(NamedTuple):
     notes: tuple[str, ...]
 
 
-def _finite(x: float) -> float | None:
-    return x if math.isfinite(x) else None
+def finite(x: Any) -> float | None:
+    """A number as JSON can hold it."""
+    return float(x) if math.isfinite(x) else None
 
 
 def is_estimate(case: Case, name: str) -> bool:
@@ -144,7 +145,7 @@ def tabulated(
     derived = [x for x in fit.names("estimates") if is_estimate(case, x) and x not in declared]
     with np.errstate(all="ignore"):  # a failed fit may hold anything
         estimates = {
-            element: dict(zip(Estimate._fields, map(_finite, row), strict=True))
+            element: dict(zip(Estimate._fields, map(finite, row), strict=True))
             for name in derived + declared
             for element, row in elements(case, name, fit.get("estimates", name))
         }
@@ -155,7 +156,7 @@ def tabulated(
         blocks = {name: _fitted(case, fit, name) for name in fit.names("fitted")}
         fitted = [block for own in blocks.values() for block in own]
         rmse = {
-            block.name: _finite(math.sqrt(np.mean(block.numbers[:, -1] ** 2)))
+            block.name: finite(math.sqrt(np.mean(block.numbers[:, -1] ** 2)))
             for name, own in blocks.items()
             if case.titles.get(name) != "ages"
             for block in own
@@ -166,8 +167,8 @@ def tabulated(
         "converged": fit.converged,
         "status": status(series, estimates, fit.converged, facts.get("kobe")),
         "problems": [*facts.pop("problems"), *case.cautions],
-        "objective": _finite(mode.objective),
-        "max_gradient": _finite(mode.max_gradient),
+        "objective": finite(mode.objective),
+        "max_gradient": finite(mode.max_gradient),
         "hessian_definite": bool(mode.outputs["regular"]),
         "evaluations": int(mode.outputs["evaluations"]),
         "starts": len(case.starts),

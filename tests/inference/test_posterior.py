@@ -15,8 +15,8 @@ import jaxfish
 from jaxfish import InputError, Parameter
 from jaxfish.batch import kernels
 from jaxfish.inference.density import Density
-from jaxfish.inference.posterior import chain, charts, draws, prior
-from jaxfish.inference.posterior.chains import Chains, Effort
+from jaxfish.inference.posterior import chain, draws, prior
+from jaxfish.inference.posterior.chains import Chains, Effort, Space
 from jaxfish.inference.posterior.coordinates import locate
 from jaxfish.inference.posterior.mixing import mixing
 from jaxfish.inference.posterior.result import summary
@@ -31,7 +31,7 @@ with warnings.catch_warnings():
 
 def chains_of(study, effects="guided", **settings):
     ((_, mode),) = fits(open_study(study, settings | {"method": "nuts"}))
-    return Chains(mode, Effort(effects=effects), 0, 0)
+    return Chains(Space.of(mode, Effort(effects=effects)), Effort(effects=effects), 0, 0)
 
 
 def test_the_posterior_equals_quadrature():
@@ -66,7 +66,7 @@ def test_the_coordinates_have_the_jacobian_that_they_claim(study, effects):
     chains = chains_of(
         study, effects, **({} if study else {"model": linear.Linear(), "data": linear.data()})
     )
-    chart, on = chains.chart, charts.moving(chains.chart)
+    chart, on = chains.chart, chains.chart.moving
     rng = np.random.default_rng(0)
     chart = dataclasses.replace(
         chart, drift=rng.normal(0, 0.05, chart.drift.shape), softness=9 * chart.softness

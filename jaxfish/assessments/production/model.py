@@ -10,11 +10,13 @@ from numpyro.distributions import Distribution, Normal
 from numpyro.distributions.constraints import positive
 
 from jaxfish.assessments.laws import lognormal
+from jaxfish.assessments.production.limited import Limited, log_share
 from jaxfish.biology.limits import smooth_positive
 from jaxfish.biology.surplus import depletion_at_msy, growth_rate
 from jaxfish.inference.model import Columns, Model, Parameter, Values
 
 FLOOR = 1e-4  # as a share of K; it counts as active within ten times this, where it adds 1%
+CALM = 1e-4  # the SD that stands for no process error
 State = Float[Array, ""]
 
 
@@ -22,7 +24,8 @@ class Production(Model):
     """Surplus production with known catches and any number of abundance indices.
 
     The data are `catch` by year and, by year and series, `log_index`, its `timing` within the year
-    and its `known_sd`.
+    and its `known_sd`. With a column `calm`, the years that have a 1 there end without process error,
+    and the first begins without. The fixed values `process_limit` and `_total_catch` are optional too.
     """
 
     process_error: bool = eqx.field(static=True, default=True)
@@ -81,15 +84,21 @@ class Production(Model):
     def derive(self, p: Values) -> Values:
         """Deterministic reference points. F is the harvest rate, catch over biomass."""
         bmsy, fmsy = p["K"] * depletion_at_msy(p["shape"]), p["r"] / p["shape"]
-        return {"MSY": fmsy * bmsy, "BMSY": bmsy, "FMSY": fmsy}
+        found = {"MSY": fmsy * bmsy, "BMSY": bmsy, "FMSY": fmsy}
+        if "_total_catch" in p:
+            found["late_biomass"] = p["K"] * p["initial_depletion"] / p["_total_catch"]
+        if "process_limit" in p:
+            found["_log_share"] = log_share(p["process_sd"], p["process_limit"])
+        return found
 
     def initial(self, p: Values) -> Distribution | State:
         """The first year's depletion has process error like any other."""
-        return self._disturb(p, jnp.log(p["initial_depletion"]))
+        return self._disturb(p, jnp.log(p["initial_depletion"]), p.get("_calm"))
 
     def step(self, p: Values, state: State, year: Values) -> Distribution | State:
         """B' = B + surplus production - catch, times a lognormal error."""
-        return self._disturb(p, jnp.log(smooth_positive(self._left(p, state, year), FLOOR)))
+        left = smooth_positive(self._left(p, state, year), FLOOR)
+        return self._disturb(p, jnp.log(left), year.get("calm"))
 
     def observe(
         self, p: Values, state: State, following: State, year: Values
@@ -119,8 +128,14 @@ class Production(Model):
         grown = jnp.exp(state) * (1 + growth_rate(state, p["r"], p["shape"]))
         return grown - year["catch"] * (1 / p["K"])
 
-    def _disturb(self, p: Values, expected: State) -> Distribution | State:
-        return Normal(expected, p["process_sd"]) if self.process_error else expected
+    def _disturb(self, p: Values, expected: State, calm: Array | None) -> Distribution | State:
+        if not self.process_error:
+            return expected
+        sd = p["process_sd"] if calm is None else jnp.where(calm > 0, CALM, p["process_sd"])
+        if "process_limit" not in p:
+            return Normal(expected, sd)
+        share = p["_log_share"] if calm is None else (1 - calm) * p["_log_share"]
+        return Limited(expected, sd, p["process_limit"], share)
 
 
 def _catchability(levels: np.ndarray, size: float) -> np.ndarray:

@@ -1,37 +1,94 @@
-"""The production model's settings, and what can be checked of them without JAX."""
+"""The production model's settings, and what can be checked of them without any data."""
 
-import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Flag, Number, Positive, Range
-from jaxfish.assessments.settings import Key, ModelSettings, unknown
+from jaxfish.assessments.fields import Flag, Names, Number, Positive, Range, Rising, Strict, Text
+from jaxfish.assessments.priors import Stated
+from jaxfish.assessments.settings import Key, ModelSettings, unknown, validate
 from jaxfish.data.checks import fold
-from jaxfish.data.stocks import Stock, read_stocks
-from jaxfish.data.table import Table
-from jaxfish.errors import InputError
+from jaxfish.data.indices import STOCK
+from jaxfish.data.table import key as title_key
 
 PARAMETERS = ("r", "K", "shape", "initial_depletion", "process_sd", "q", "extra_sd")
 BY_SERIES = ("q", "extra_sd")
 DERIVED = ("MSY", "BMSY", "FMSY", "UMSY")  # F is a harvest rate, so UMSY is another name for FMSY
 STATES, FLOWS = ("biomass", "depletion", "b_bmsy"), ("f", "f_fmsy")
+SHAREABLE = ("r", "FMSY", "UMSY", "q", "extra_sd", "process_sd", "initial_depletion")
+LATE = "late_biomass"
+
+Year = Annotated[int, Field(strict=True, ge=0, le=9999)]
+FirstYear = Year | Literal["catch", "index"]
+Estimable = Positive | Literal["estimate"]
+Priors = dict[str, Literal["none"] | Stated]
+Fixed = dict[str, Annotated[Number, Field(ge=0)]]
+Timing = dict[str, Annotated[Number, Field(ge=0, le=1)]]
+
+
+class Sharing(Strict):
+    """How stocks share one quantity. See docs/hierarchy.md."""
+
+    within: Text | None = None
+    sd: dict[Text, Estimable | Stated] = Field(default_factory=dict)
+
+    @property
+    def levels(self) -> dict[str, Any]:
+        """Each level's SD, with the stocks' own last."""
+        given = {title_key(name): x for name, x in self.sd.items()}
+        own = given.pop(STOCK, "estimate")
+        return given | {STOCK: own}
+
+    @property
+    def fixed(self) -> bool:
+        """Whether no SD is to be estimated."""
+        return all(isinstance(x, float) for x in self.levels.values())
+
+
+def _shared(given: Any) -> Any:
+    if isinstance(given, str | list | tuple):
+        return {name: {} for name in ([given] if isinstance(given, str) else map(str, given))}
+    return {} if given is False else given
+
+
+class OwnSettings(Strict):
+    """One stock's settings, which go over the study's."""
+
+    labels: dict[Text, Text] = Field(default_factory=dict)
+    shape: Estimable | None = None
+    initial_depletion: Estimable | None = None
+    first_year: FirstYear | None = None
+    priors: Priors = Field(default_factory=dict)
+    fixed: Fixed = Field(default_factory=dict)
+    start: dict[str, Positive] = Field(default_factory=dict)
+    bounds: dict[str, Range] = Field(default_factory=dict)
+    timing: Timing = Field(default_factory=dict)
 
 
 class ProductionSettings(ModelSettings):
-    """See docs/production.md."""
+    """See docs/production.md and docs/hierarchy.md."""
 
-    shape: Positive | Literal["estimate"] = 2.0
-    initial_depletion: Positive | Literal["estimate"] | None = None
+    shape: Estimable = 2.0
+    initial_depletion: Estimable | None = None
     process_error: Flag = True
+    process_years: Annotated[tuple[Year, Year], Rising] | None = None
+    process_limit: Positive | None = None
+    integrate: Flag = True
     use_cv: Flag | None = None
-    fixed: dict[str, Annotated[Number, Field(ge=0)]] = Field(default_factory=dict)
+    first_year: FirstYear = "catch"
+    series: Names | None = None
+    fixed: Fixed = Field(default_factory=dict)
     start: dict[str, Positive] = Field(default_factory=dict)
     bounds: dict[str, Range] = Field(default_factory=dict)
-    timing: dict[str, Annotated[Number, Field(ge=0, le=1)]] = Field(default_factory=dict)
+    timing: Timing = Field(default_factory=dict)
+    stock_columns: Names | None = None
+    pool: Text | None = None
+    stocks: dict[Text, OwnSettings] = Field(default_factory=dict)
+    hierarchy: Annotated[dict[str, Sharing], pydantic.BeforeValidator(_shared)] = Field(
+        default_factory=dict
+    )
 
     @property
     def uses_cv(self) -> bool:
@@ -40,8 +97,25 @@ class ProductionSettings(ModelSettings):
             return self.process_error or self.default_priors or bool(self.priors)
         return self.use_cv
 
-    def first_depletion(self, first_year: int) -> float | Literal["estimate"]:
+    @property
+    def as_panel(self) -> bool:
+        """Whether its stocks are laid out alike, and fitted in one program."""
+        return bool(self.hierarchy) or not self.integrate
+
+    def of(self, stock: str, source: str = "Settings") -> "ProductionSettings":
+        """With that stock's own settings in place."""
+        for name in (x for x in self.stocks if fold(x) == fold(stock)):
+            given = {k: getattr(self, k) for k in self.model_fields_set - {"stocks"}}
+            for k, x in self.stocks[name]:
+                if x and k != "labels":
+                    given[k] = getattr(self, k) | x if isinstance(x, dict) else x
+            return validate(ProductionSettings, given, f"{source}, stocks.{name}")
+        return self
+
+    def first_depletion(self, first_year: int, late: bool = False) -> float | Literal["estimate"]:
         """Unless it is set, initial depletion is estimated if a prior informs it, and 1 if none does."""
+        if late and LATE in self.priors:
+            return "estimate"
         if self.initial_depletion is not None:
             return self.initial_depletion
         own = self.priors.get("initial_depletion", "default" if self.default_priors else "none")
@@ -55,12 +129,47 @@ class ProductionSettings(ModelSettings):
                 raise ValueError(f"{table}.{text}: {cause}")
         if {"FMSY", "UMSY"} <= self.priors.keys():
             raise ValueError("priors: FMSY and UMSY are the same quantity. Keep one.")
+        for where, cause in (*self._conflicts(), *self._unshareable()):
+            raise ValueError(f"{where}: {cause}")
         return self
+
+    def _conflicts(self) -> Iterator[tuple[str, str]]:
+        given = {"process_years": self.process_years, "process_limit": self.process_limit}
+        for name in (x for x, on in (given | {"integrate": not self.integrate}).items() if on):
+            if not self.process_error:
+                yield name, "this has no effect when process_error is false"
+        if self.groups and self.as_panel:
+            yield "groups", "these cannot go with hierarchy, or with integrate = false"
+        if not self.integrate and self.method == "nuts":
+            yield "integrate", "nuts samples the states, so this must be true"
+        if self.process_limit and self.method == "nuts":
+            yield "process_limit", "the sampler cannot keep within a limit. Remove it"
+        if len(set(map(fold, self.stocks))) < len(self.stocks):
+            yield "stocks", "two of the names differ only in case or spacing"
+
+    def _unshareable(self) -> Iterator[tuple[str, str]]:
+        seen: list[Key] = []
+        for text, sharing in self.hierarchy.items():
+            where, (name, element) = f"hierarchy.{text}", Key.parse(text)
+            if name not in SHAREABLE:
+                yield where, unknown("quantity to share", name, SHAREABLE)
+            if element is not None and name not in BY_SERIES:
+                yield where, f"{name} is a single number, and takes no brackets"
+            if name == "process_sd" and not self.process_error:
+                yield where, "there is no process_sd when process_error is false"
+            key = Key("r" if name.endswith("MSY") else name, element)
+            if any(x.same(key) or (x.name == key.name and None in (x[1], element)) for x in seen):
+                yield where, "an earlier entry shares this already"
+            seen.append(key)
+            if title_key(sharing.within or "") in sharing.levels or "all" in sharing.levels:
+                yield where, "a level in sd must have several groups within each hierarchy"
+            if not self.integrate and not sharing.fixed:
+                yield f"{where}.sd", "the joint mode of an SD is 0, so give each level a number"
 
     def _fault(self, table: str, key: Key, value: Any) -> str | None:
         name, element = key
         yearly = STATES + FLOWS if table == "priors" else ()
-        scalars = PARAMETERS + DERIVED if table == "priors" else PARAMETERS
+        scalars = (*PARAMETERS, *DERIVED, LATE) if table == "priors" else PARAMETERS
         if name not in scalars + yearly:
             return unknown("quantity", name, [*scalars, *(f"{x}[YEAR]" for x in yearly)])
         if name in yearly and not (element or "").isdecimal():
@@ -84,53 +193,3 @@ class ProductionSettings(ModelSettings):
         if value != "none" and isinstance(chosen, float):
             return f'{name} is fixed at {chosen:g}, so this would have no effect. Set {name} = "estimate".'
         return None
-
-    def stocks(self, tables: Mapping[str, Table], source: str) -> list[Stock]:
-        """The stocks in these tables. Settings that do not fit them are refused."""
-        stocks = read_stocks(tables["catch"], tables["index"], self.stock)
-        series = {fold(index.name): index.name for stock in stocks for index in stock.indices}
-        wanted: list[tuple[str, str | None]] = [(f"timing.{name}", name) for name in self.timing]
-        wanted += [(f"{t}.{x}", k.element) for t, x, k, _ in self.named() if k.name in BY_SERIES]
-        for where, name in wanted:
-            if name is not None and fold(name) not in series:
-                raise InputError(f"{source}, {where}: {unknown('series', name, series.values())}")
-        for stock in stocks:
-            for where, cause in self._misfits(stock):
-                raise InputError(f"{source}, {where}: {cause}")
-        return stocks
-
-    def _misfits(self, stock: Stock) -> Iterator[tuple[str, str]]:
-        first, last = int(stock.years[0]), int(stock.years[-1])
-        for table, text, (name, element), value in self.named():
-            where = f"{table}.{text}"
-            if name in STATES + FLOWS:
-                year, end = int(element or 0), last + (name in STATES)
-                if not first <= year <= end:
-                    yield where, f"{name} runs from {first} to {end}."
-                if name in FLOWS and stock.catch[year - first] == 0:
-                    yield where, f"nothing was caught in {year}, so {name} is zero."
-            if name == "initial_depletion" and value != "none" and self.first_depletion(first) == 1:
-                yield where, 'with no prior it is fixed at 1. Set initial_depletion = "estimate".'
-            if (table, name, value) == ("fixed", "extra_sd", 0):
-                for index in stock.indices:
-                    chosen = element is None or fold(element) == fold(index.name)
-                    if chosen and not (self.uses_cv and index.log_sd.all()):
-                        yield where, f"{index.name} needs a CV in use in every year for this."
-        timing = {fold(name): shift for name, shift in self.timing.items()}
-        for index in stock.indices:
-            if fold(index.name) in timing and (index.time % 1).any():
-                yield (
-                    f"timing.{index.name}",
-                    "its years already have fractions. Use one or the other.",
-                )
-            if index.time[-1] + timing.get(fold(index.name), 0) > last + 1:
-                yield f"timing.{index.name}", f"a survey during {last + 1} needs that year's catch."
-
-    def timed(self, stock: Stock) -> Stock:
-        """The stock with each series moved to its time of year."""
-        timing = {fold(name): shift for name, shift in self.timing.items()}
-        indices = tuple(
-            dataclasses.replace(x, time=np.round(x.time + timing.get(fold(x.name), 0), 12))
-            for x in stock.indices
-        )
-        return dataclasses.replace(stock, indices=indices) if timing else stock

@@ -1,7 +1,7 @@
 """From a stock's tables and a study's settings to a problem for the core."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,17 @@ import numpy as np
 from jaxfish.assessments import overrides
 from jaxfish.assessments.case import Case, starts_of
 from jaxfish.assessments.production.model import Production
-from jaxfish.assessments.production.settings import ProductionSettings
+from jaxfish.assessments.production.settings import LATE, ProductionSettings
+from jaxfish.assessments.production.units import timed
 from jaxfish.assessments.settings import Key
 from jaxfish.data.stocks import Stock
+from jaxfish.errors import InputError
+from jaxfish.inference.hierarchy.panel import alike
 from jaxfish.inference.model import Columns, Parameter
 from jaxfish.inference.problem import YEAR_BLOCK
 
 _SERIES_SIZES = (2, 8, 16, 32, 64)  # padded to one of these, so that most stocks share a program
+_ROWS = 16  # a panel's years are padded to a multiple of this
 _AXES = dict.fromkeys(("q", "extra_sd"), ("series",))
 _REPLACED_BY = {"K": {"MSY", "BMSY"}, "r": {"FMSY", "UMSY"}}  # a default prior gives way to these
 
@@ -27,16 +31,27 @@ def cells(stock: Stock) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
         yield rows, np.arange(len(rows)) - np.searchsorted(rows, rows), column
 
 
-def columns(stock: Stock, use_cv: bool) -> tuple[Columns, np.ndarray]:
+def _slots(stock: Stock) -> int:
+    return max(slot.max() + 1 for _, slot, _ in cells(stock))
+
+
+def calm(years: Any, first: Any, last: Any) -> Any:
+    """Whether each year leads to one outside these, and so ends without process error."""
+    return 1.0 * ((years + 1 < first) | (years + 1 > last))
+
+
+def columns(
+    stock: Stock, use_cv: bool, layout: tuple[int, int] | None = None
+) -> tuple[Columns, np.ndarray]:
     """The model's data, and each observation's time.
 
     Indices are laid out by year and series, with an axis between if any is surveyed twice in a year.
     A survey at the very end of the last year gets a further row, in which nothing is caught.
+    `layout` gives the lengths of the last two axes.
     """
     places = list(cells(stock))
     rows = max(len(stock.years), *(row[-1] + 1 for row, _, _ in places))
-    slots = max(slot.max() + 1 for _, slot, _ in places)
-    series = next(size for size in _SERIES_SIZES if size >= len(places))
+    slots, series = layout or (_slots(stock), min(x for x in _SERIES_SIZES if x >= len(places)))
     times, logs, sds = np.full((3, rows, slots, series), np.nan)
     for index, place in zip(stock.indices, places, strict=True):
         times[place], logs[place], sds[place] = (
@@ -57,22 +72,24 @@ def columns(stock: Stock, use_cv: bool) -> tuple[Columns, np.ndarray]:
     }, times
 
 
-def _replaced(settings: ProductionSettings, first_year: int) -> set[str]:
+def _replaced(settings: ProductionSettings, stock: Stock) -> set[str]:
     """The parameters whose default prior gives way to one on a quantity that follows from them."""
     given = set(map(Key.parse, settings.priors))
     found = {name for name, by in _REPLACED_BY.items() if by & {key.name for key in given}}
-    if given & {Key(name, str(first_year)) for name in ("depletion", "b_bmsy")}:
+    informing = {Key(name, str(stock.years[0])) for name in ("depletion", "b_bmsy")}
+    if given & (informing | {Key(LATE, None)} if stock.earlier_catch else informing):
         found.add("initial_depletion")
     return found
 
 
 def _changes(
-    declared: Mapping[str, Parameter], settings: ProductionSettings, first_year: int
+    declared: Mapping[str, Parameter], settings: ProductionSettings, stock: Stock
 ) -> Iterator[overrides.Override]:
     """What the settings change in the declared parameters. Of two changes, the later wins."""
-    for name in _replaced(settings, first_year) if settings.default_priors else declared:
+    for name in _replaced(settings, stock) if settings.default_priors else declared:
         yield "priors", Key(name, None), "none"
-    if (depletion := settings.first_depletion(first_year)) != "estimate":
+    depletion = settings.first_depletion(int(stock.years[0]), stock.earlier_catch > 0)
+    if depletion != "estimate":
         yield "fixed", Key("initial_depletion", None), depletion
     for table, _, key, value in settings.named():
         yield table, Key("FMSY", None) if key.name == "UMSY" else key, value
@@ -87,19 +104,62 @@ def _notes(stock: Stock, settings: ProductionSettings) -> Iterator[str]:
             yield f"{index.name} has one value, which informs only its own q, unless q is known."
 
 
-def case(stock: Stock, settings: ProductionSettings, block: int = YEAR_BLOCK) -> Case:
+def _constants(stock: Stock, settings: ProductionSettings) -> dict[str, Parameter]:
+    given = {
+        "process_limit": settings.process_limit,
+        "_calm": settings.process_years and 1.0,
+        "_total_catch": LATE in settings.priors and stock.earlier_catch + stock.catch.sum(),
+    }
+    return {name: Parameter(x, fixed=True) for name, x in given.items() if x}
+
+
+def case(
+    stock: Stock,
+    settings: ProductionSettings,
+    block: int = YEAR_BLOCK,
+    layout: tuple[int, int] | None = None,
+) -> Case:
     """The stock's problem under these settings, with its years padded to a multiple of `block`."""
-    stock, model = settings.timed(stock), Production(settings.process_error)
-    data, times = columns(stock, settings.uses_cv)
+    settings = settings.of(stock.name)
+    stock, model = timed(stock, settings), Production(settings.process_error)
+    data, times = columns(stock, settings.uses_cv, layout)
+    if settings.process_years:
+        data = {**data, "calm": calm(data["year"], *settings.process_years)}
     names = [index.name for index in stock.indices]
     labels = dict.fromkeys(("q", "extra_sd", "log_index"), (names,))
     declared = model.parameters(data)
     shape: Any = {"fixed": False} if settings.shape == "estimate" else {"start": settings.shape}
     declared["shape"] = dataclasses.replace(declared["shape"], **shape)
-    changes = _changes(declared, settings, first := int(stock.years[0]))
-    needy = declared.keys() - {"q"} - _replaced(settings, first)
+    changes = _changes(declared, settings, stock)
+    needy = declared.keys() - {"q"} - _replaced(settings, stock)
     parameters, priors = overrides.apply(declared, changes, labels, settings, needy)
     searched = [name for name, parameter in declared.items() if parameter.fixed is not True]
+    if not settings.integrate:
+        searched.remove("process_sd")
+    parameters |= _constants(stock, settings)
+    late = {"where": np.array(stock.earlier_catch > 0)}
+    priors = [dataclasses.replace(x, **late) if x.quantity == LATE else x for x in priors]  # type: ignore[arg-type]
     starts = starts_of(model, data, settings, parameters, priors, searched, block)
+    if not settings.integrate:
+        starts = tuple(dataclasses.replace(x, integrate=False) for x in starts)
     notes = tuple(_notes(stock, settings))
     return Case(stock.name, starts, stock.years, labels, {"log_index": times}, notes, axes=_AXES)
+
+
+def panel(
+    stocks: Sequence[Stock], settings: ProductionSettings, rows: int = 0, series: int = 0
+) -> list[Case]:
+    """The stocks' problems in one form, with at least so many rows and series."""
+    rows = max(rows, *(len(x.years) + 2 for x in stocks))
+    series = max(series, *(len(x.indices) for x in stocks))
+    slots = max(_slots(timed(x, settings.of(x.name))) for x in stocks)
+    layout = slots, series + series % 2
+    cases = [case(x, settings, -(-rows // _ROWS) * _ROWS, layout) for x in stocks]
+    for other in (
+        x for x in cases if x.starts[0].values.keys() != cases[0].starts[0].values.keys()
+    ):
+        raise InputError(
+            f"priors.{LATE}: give it for all stocks, and not only for some as {other.stock}."
+        )
+    starts = zip(*map(alike, zip(*(x.starts for x in cases), strict=True)), strict=True)
+    return [dataclasses.replace(x, starts=own) for x, own in zip(cases, starts, strict=True)]

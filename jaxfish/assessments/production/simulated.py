@@ -22,11 +22,14 @@ def _index(stock: Stock, logs: np.ndarray) -> Iterator[list[Any]]:
 
 
 def observations(stock: Stock, observed: Outputs) -> dict[str, Rows]:
-    """The tables of one replicate."""
+    """The tables of one replicate. A late start keeps its earlier catch, as that of the year before."""
+    years, catch = stock.years.tolist(), stock.catch.tolist()
+    if stock.earlier_catch:
+        years, catch = [years[0] - 1, *years], [stock.earlier_catch, *catch]
     return {
         "catch": (
-            ["year", "catch"],
-            [*zip(stock.years.tolist(), stock.catch.tolist(), strict=True)],
+            ["year", "catch", *stock.labels],
+            [[*x, *stock.labels.values()] for x in zip(years, catch, strict=True)],
         ),
         "index": (["year", "series", "value", "cv"], [*_index(stock, observed["log_index"])]),
     }

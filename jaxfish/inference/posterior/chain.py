@@ -8,9 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 from numpyro.infer import hmc_util
 
-from jaxfish.inference.density import Density
 from jaxfish.inference.hoisting import hoisted
-from jaxfish.inference.posterior.coordinates import Chart, locate
 from jaxfish.inference.problem import Problem
 
 LONGEST = 100  # transitions in a leg, after which the host may adapt, or show progress
@@ -25,7 +23,7 @@ class Leg(NamedTuple):
     """What a stretch depends on."""
 
     problem: Problem
-    chart: Chart
+    chart: Any  # a Chart, or a panel's
     position: Float[Any, " n"]
     step: Any
     tuning: Float[Any, " 5"]  # the state of the step's dual averaging
@@ -47,15 +45,10 @@ def _kinetic(_: Array, momentum: Array) -> Array:
 
 def advance(leg: Leg) -> dict[str, Any]:
     """The first `count` rows of `draws` hold each transition's position, effects and statistics."""
-    density, chart, key = Density(leg.problem), leg.chart, key_of(leg.seed, leg.stream)
-    moving, unit = (chart.root != 0).any(0), jnp.ones_like(leg.position)
-
-    def energy(y: Array) -> Array:
-        theta, latent, log_jacobian = locate(density, chart, y)
-        return density(theta, latent) - log_jacobian
-
-    slope = hoisted(jax.value_and_grad(energy), leg.position)
-    effects = hoisted(lambda y: locate(density, chart, y)[:2], leg.position)
+    key, moving, unit = key_of(leg.seed, leg.stream), leg.chart.moving, jnp.ones_like(leg.position)
+    located = jax.jit(leg.chart.locator(leg.problem), inline=True)  # so that it is traced once
+    slope = hoisted(jax.value_and_grad(lambda y: located(y)[1]), leg.position)
+    effects = hoisted(lambda y: located(y)[0], leg.position)
 
     @jax.custom_jvp
     def potential(y: Array) -> Array:
@@ -94,7 +87,7 @@ def advance(leg: Leg) -> dict[str, Any]:
 
     still = jnp.zeros_like(unit)
     state = hmc_util.IntegratorState(leg.position, still, jnp.full((), 1e300), still)
-    like = _row(state, (chart.theta, chart.latent), 0.0, 0.0, 0, False)
+    like = jax.eval_shape(lambda: _row(state, effects(still), 0.0, 0.0, 0, False))
     draws = jax.tree.map(lambda x: jnp.zeros((LONGEST, *x.shape)), like)
     _, step, tuning, draws = lax.fori_loop(
         -1, leg.count, transition, (state, leg.step, leg.tuning, draws)
@@ -103,8 +96,7 @@ def advance(leg: Leg) -> dict[str, Any]:
 
 
 def _row(state: Any, effects: PyTree, *facts: Any) -> dict[str, Array]:
-    theta, (chain, border) = effects
     row = {"position": state.z, "gradient": state.z_grad, "lp": -state.potential_energy}
-    row |= {"theta": theta, "chain": chain, "border": border}
+    row |= effects
     row |= zip(("energy", "acceptance_rate", "n_steps", "diverging"), facts, strict=True)
     return {name: jnp.asarray(x, float) for name, x in row.items()}

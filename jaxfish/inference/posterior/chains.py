@@ -1,6 +1,6 @@
 """One posterior's chains, as the host runs them. Each method yields the legs that it wants run."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ from jaxfish.inference import verdict
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.posterior import charts
 from jaxfish.inference.posterior.chain import DEEPEST, LONGEST, Leg
+from jaxfish.inference.problem import Problem
 
 T = TypeVar("T")
 Work: TypeAlias = Generator[Sequence[Any], Sequence[Outputs], T]
@@ -36,22 +37,36 @@ class Effort(NamedTuple):
     ess: int = 400
 
 
+class Space(NamedTuple):
+    """What is sampled. A chart's centre and root may cover only the first of the coordinates."""
+
+    problem: Problem
+    chart: Any
+    rivals: Sequence[np.ndarray]  # other optima
+    recentred: Callable[[Any, np.ndarray, np.ndarray], Any]
+
+    @classmethod
+    def of(cls, fit: Fit, effort: Effort) -> "Space":
+        """Of one problem, about its mode."""
+        problem = fit.problem.trimmed(YEAR_BLOCK)
+        chart = charts.at_mode(fit, problem, effort.effects)
+        return cls(problem, chart, verdict.rivals(fit), charts.recentred)
+
+
 class Chains:
     """Chains that share their coordinates and their step."""
 
-    def __init__(self, fit: Fit, effort: Effort, seed: int, stream: int) -> None:
-        self.problem, self.effort = fit.problem.trimmed(YEAR_BLOCK), effort
+    def __init__(self, space: Space, effort: Effort, seed: int, stream: int) -> None:
+        self.problem, self.chart, rivals, self.recentred = space
         self.seed, self.stream, self.legs, self.gradients = seed, stream, 0, 0
-        self.chart = charts.at_mode(fit, self.problem, effort.effects)
-        self.step = 0.3
+        self.effort, self.step, self.rooted = effort, 0.3, np.s_[:, : len(self.chart.centre)]
         # A chain starts at each rival optimum, so that R-hat can see it.
         points = np.tile(self.chart.centre, (effort.chains, 1))
-        for point, rival in zip(points[:0:-1], verdict.rivals(fit), strict=False):
+        for point, rival in zip(points[:0:-1], rivals, strict=False):
             point[: rival.size] = rival
-        noise = np.random.default_rng([seed, stream]).uniform(-2, 2, points.shape)
-        self.positions = (
-            charts.position_of(self.chart, points) + charts.moving(self.chart) * noise / 2
-        )
+        moving, rng = self.chart.moving, np.random.default_rng([seed, stream])
+        self.positions = moving * rng.uniform(-2, 2, (effort.chains, len(moving))) / 2
+        self.positions[self.rooted] += charts.position_of(self.chart, points)
 
     def _run(
         self, count: int, tune: bool, depth: int = DEEPEST, thin: int = 1, patience: float = np.inf
@@ -96,11 +111,12 @@ class Chains:
                 n: x[:, 5:].reshape(x[:, 5:, ...].shape[0] * (size - 5), *x.shape[2:])
                 for n, x in trace.items()
             }
-            points = self.chart.centre + self.positions @ self.chart.root.T
-            self.chart = charts.whitened(self.chart, pooled["position"], pooled["gradient"])
+            points = self.chart.centre + self.positions[self.rooted] @ self.chart.root.T
+            draws = (pooled[name][self.rooted] for name in ("position", "gradient"))
+            self.chart = charts.whitened(self.chart, *draws)
             if i + 1 < len(sizes):
-                self.chart = charts.recentred(self.chart, pooled["theta"], pooled["chain"])
-            self.positions = charts.position_of(self.chart, points)
+                self.chart = self.recentred(self.chart, pooled["theta"], pooled["chain"])
+            self.positions[self.rooted] = charts.position_of(self.chart, points)
         yield from self._run(self.effort.warmup - sum(sizes), True)
 
     def draw(self, count: int, thin: int) -> Work[Trace]:

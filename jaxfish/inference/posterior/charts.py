@@ -35,7 +35,8 @@ def _logged(unknowns: Mapping[str, Unknown]) -> Bool[np.ndarray, " n"]:
     )
 
 
-def _power(matrix: Square, exponent: float) -> Square:
+def power(matrix: Square, exponent: float) -> Square:
+    """Of a symmetric matrix, whose eigenvalues are first made positive."""
     strengths, directions = np.linalg.eigh(matrix)
     return directions * np.maximum(np.abs(strengths), 1e-12) ** exponent @ directions.T
 
@@ -56,7 +57,7 @@ def _root_at_mode(fit: Fit) -> Square:
     scale = np.abs(np.diagonal(hessian))
     scale = np.where(scale > 0, scale, 1.0) ** -0.5
     root = np.zeros((len(free), len(free)))
-    root[np.ix_(free, free)] = scale[:, None] * _power(hessian * scale * scale[:, None], -0.5)
+    root[np.ix_(free, free)] = scale[:, None] * power(hessian * scale * scale[:, None], -0.5)
     return root
 
 
@@ -65,7 +66,7 @@ def _basis(fit: Fit) -> Square:
     border, free = fit.outputs["border"], _free(fit.problem.random_effects)
     both, basis = np.ix_(free, free), np.eye(len(free))
     if np.isfinite(border["covariance"]).all() and np.isfinite(border["precision"]).all():
-        root = _power(border["covariance"][both], 0.5)
+        root = power(border["covariance"][both], 0.5)
         basis[both] = root @ np.linalg.eigh(root * border["precision"][free] @ root)[1]
     return basis
 
@@ -87,14 +88,9 @@ def at_mode(fit: Fit, problem: Problem, effects: Effects) -> Chart:
     return Chart(centre, root, softness, theta, latent, drift, _basis(fit), effects)
 
 
-def moving(chart: Chart) -> Bool[np.ndarray, " n"]:
-    """The coordinates that are sampled."""
-    return (chart.root != 0).any(0)
-
-
 def position_of(chart: Chart, x: np.ndarray) -> np.ndarray:
     """The positions that stand for these points."""
-    on, y = moving(chart), np.zeros_like(x)
+    on, y = chart.moving[: len(chart.centre)], np.zeros_like(x)
     y[:, on] = np.linalg.solve(chart.root[np.ix_(on, on)], (x - chart.centre)[:, on].T).T
     return y
 
@@ -104,13 +100,13 @@ def whitened(chart: Chart, positions: np.ndarray, gradients: np.ndarray) -> Char
 
     For a normal posterior that is exact from few draws, where their covariance alone is noisy.
     """
-    on = moving(chart)
+    on = chart.moving[: len(chart.centre)]
     y, g = (x[:, on] - x[:, on].mean(0) for x in (positions, gradients))
     (count, size), root = y.shape, chart.root.copy()
     trust = _TRUST * size * np.eye(size)
     spread, pull = ((x.T @ x + trust) / (count + trust[0, 0]) for x in (y, g))
-    half = _power(spread, 0.5)
-    change = half @ _power(half @ pull @ half, -0.25)
+    half = power(spread, 0.5)
+    change = half @ power(half @ pull @ half, -0.25)
     root[np.ix_(on, on)] = root[np.ix_(on, on)] @ change
     return dataclasses.replace(
         chart, centre=chart.centre + chart.root @ positions.mean(0), root=root

@@ -1,6 +1,7 @@
 """The coordinates that the sampler moves in: unbounded, and as near standard normal as can be had."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, Literal
 
 import jax
@@ -12,6 +13,7 @@ from jaxfish.inference.banded import Vector
 from jaxfish.inference.dense import apply
 from jaxfish.inference.density import Density
 from jaxfish.inference.posterior import guide
+from jaxfish.inference.problem import Problem
 
 Effects = Literal["guided", "centred", "non_centred"]
 _FAR = 1e100  # for a bound that is not there
@@ -30,6 +32,21 @@ class Chart:
     drift: Float[Any, "fixed year state"]  # of the reference course, with theta
     basis: Float[Any, "effect effect"]  # a root of the border's covariance there
     effects: Effects = dataclasses.field(metadata={"static": True})
+
+    @property
+    def moving(self) -> Any:
+        """The coordinates that are sampled."""
+        return (self.root != 0).any(0)
+
+    def locator(self, problem: Problem) -> Callable[[Array], tuple[dict[str, Array], Array]]:
+        """From a position to the unknowns, and the negative log density there."""
+        density = Density(problem)
+
+        def located(y: Array) -> tuple[dict[str, Array], Array]:
+            theta, latent, log_jacobian = locate(density, self, y)
+            return {"theta": theta, **latent._asdict()}, density(theta, latent) - log_jacobian
+
+        return located
 
 
 def _bounded(density: Density, x: Array, softness: Array) -> tuple[Array, Array]:
@@ -63,10 +80,13 @@ def _border(density: Density, chart: Chart, theta: Array, z: Array) -> tuple[Arr
 
 def locate(density: Density, chart: Chart, y: Float[Array, " n"]) -> tuple[Array, Vector, Array]:
     """The fixed and random effects at a position, and the log Jacobian, less a constant."""
+    return placed(density, chart, chart.centre + apply(chart.root, y))
+
+
+def placed(density: Density, chart: Chart, x: Float[Array, " n"]) -> tuple[Array, Vector, Array]:
+    """The same, from the point that a position stands for."""
     reference = chart.latent.chain
-    x, z, shared = jnp.split(
-        chart.centre + apply(chart.root, y), [chart.theta.size, chart.theta.size + reference.size]
-    )
+    x, z, shared = jnp.split(x, [chart.theta.size, chart.theta.size + reference.size])
     theta, by_bounds = _bounded(density, x, chart.softness)
     border, by_border = _border(density, chart, theta, shared)
     z, by_chain = z.reshape(reference.shape), jnp.zeros(())

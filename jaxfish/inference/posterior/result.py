@@ -2,8 +2,9 @@
 
 import dataclasses
 import warnings
+from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,6 +61,7 @@ class Posterior:
     thin: int
     step: float
     gradients: int  # since the start of the warm-up
+    company: Sequence[Any] = ()  # what was sampled with it, and must be `sound` too
 
     def names(self, kind: str) -> list[str]:
         """What is reported among the "estimates", the "series" or the "fitted" observations."""
@@ -163,8 +165,13 @@ class Posterior:
         indirect = any(x.quantity not in self.problem.values for x in self.problem.beliefs)
         return self.flat[name] & (not indirect)
 
-    @cached_property
+    @property
     def converged(self) -> bool:
+        """Whether it is sound, and so is its company."""
+        return self.sound and all(x.sound for x in self.company)
+
+    @cached_property
+    def sound(self) -> bool:
         """Whether the draws can be taken for the posterior, and it owes nothing to a safeguard."""
         arbitrary = [
             (x & self.unfounded(n)).any() for side in self.pressed for n, x in side.items()

@@ -1,7 +1,7 @@
 """Many posteriors at once: warm up, draw, and work harder where the checks ask for it."""
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,9 +9,10 @@ import numpy as np
 from jaxfish.batch.programs import Program, one_blas_thread
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.posterior.chain import advance
-from jaxfish.inference.posterior.chains import Chains, Effort, Trace, Work
+from jaxfish.inference.posterior.chains import Chains, Effort, Space, Trace, Work
 from jaxfish.inference.posterior.draws import describe
 from jaxfish.inference.posterior.result import Posterior
+from jaxfish.inference.problem import Problem
 from jaxfish.progress import Advance
 
 _PROGRAM = Program(advance, "the sampler (once for this model and size of data)", long=True)
@@ -25,6 +26,28 @@ class Task(NamedTuple):
     stream: int = 0  # its share of the seed's random numbers
     private: Collection[str] = ()  # unreported quantities to keep
 
+    def space(self, effort: Effort) -> Space:
+        """Where its chains move."""
+        return Space.of(self.mode, effort)
+
+    def found(
+        self,
+        chains: Chains,
+        trace: Trace,
+        thin: int,
+        seed: int,
+        workers: int | None,
+        problem: Problem | None = None,
+        company: Sequence[Any] = (),
+    ) -> Posterior:
+        """What the chains have shown so far. The last two are for a member of a panel."""
+        problem = problem or chains.problem
+        draws = describe(problem, trace, seed, (self.stream, 2**31 + 1), self.private, workers)
+        return Posterior(
+            self.mode, problem, chains.effort, trace, draws, self.flat,
+            thin, chains.step, chains.gradients, company,
+        )  # fmt: skip
+
 
 def _doubled(old: Trace, new: Trace) -> Trace:
     """Every second old draw, and then the new ones."""
@@ -35,22 +58,16 @@ def _doubled(old: Trace, new: Trace) -> Trace:
 
 def _attempt(task: Task, effort: Effort, seed: int, workers: int | None) -> Work[Posterior]:
     """A longer run is thinned, so that the memory does not depend on the effort."""
-    chains, thin = Chains(task.mode, effort, seed, task.stream), 1
+    chains, thin = Chains(task.space(effort), effort, seed, task.stream), 1
     yield from chains.warm_up()
     trace = yield from chains.draw_smoothly(thin)
     while True:
-        draws = describe(
-            chains.problem, trace, seed, (task.stream, 2**31 + 1), task.private, workers
-        )
-        found = Posterior(
-            task.mode, chains.problem, chains.effort, trace, draws, task.flat,
-            thin, chains.step, chains.gradients,
-        )  # fmt: skip
+        found = task.found(chains, trace, thin, seed, workers)
         hopeless = found.ess * effort.max_thin / thin < effort.ess / 4
         if found.mixed or hopeless or 2 * thin > effort.max_thin:
             return found
         thin, rough = 2 * thin, 2 * chains.tolerated * found.transitions
-        del found, draws
+        del found
         trace = _doubled(trace, (yield from chains.draw(effort.draws // 2, thin)))
         if trace["diverging"].sum() > rough and (yield from chains.shorten_step()):
             trace = yield from chains.draw_smoothly(thin)

@@ -12,7 +12,7 @@ import numpy as np
 from jaxfish.assessments.settings import unknown
 from jaxfish.data import table
 from jaxfish.errors import InputError
-from jaxfish.management.metrics import summarised
+from jaxfish.management.metrics import OPTIONAL, summarised
 from jaxfish.study.result import in_html, to_json
 
 if TYPE_CHECKING:
@@ -47,9 +47,11 @@ class Evaluation:
         """What failed, and what should give pause."""
         return list(self.summary["problems"])
 
-    def _summarised(self, scores: "xr.DataArray") -> "pd.DataFrame":
+    def _summarised(self, scores: "xr.DataArray", pooled: bool = False) -> "pd.DataFrame":
         import pandas as pd
 
+        if pooled:  # first within each replicate, whose stocks are not independent
+            scores = scores.mean("stock", skipna=False).expand_dims(stock=["all"])
         scores = scores.transpose("replicate", *_AXES)
         pairs = [
             summarised(
@@ -67,16 +69,22 @@ class Evaluation:
         """scenario, procedure, stock, metric, value, mc_error."""
         return self._summarised(self.trajectories["score"])
 
-    def differences(self, baseline: str | None = None) -> "pd.DataFrame":
+    @cached_property
+    def overall(self) -> "pd.DataFrame":
+        """Like `metrics`, but of each replicate's mean score over its stocks."""
+        return self._summarised(self.trajectories["score"], pooled=True)
+
+    def differences(self, baseline: str | None = None, *, overall: bool = False) -> "pd.DataFrame":
         """Like `metrics`, but of each replicate's score less its score under the `baseline` procedure.
 
-        Both met the same random numbers, so the errors are those of paired differences.
+        Both met the same random numbers, so the errors are those of paired differences. `overall`
+        takes the mean over the stocks first.
         """
         scores, baseline = self.trajectories["score"], baseline or self.summary["baseline"]
         if baseline not in (names := scores.procedure.to_numpy().tolist()):
             raise InputError(f"baseline: {unknown('procedure', baseline, names)}")
         others = scores.drop_sel(procedure=baseline) - scores.sel(procedure=baseline, drop=True)
-        frame = self._summarised(others)
+        frame = self._summarised(others, overall)
         frame.insert(2, "baseline", baseline)
         return frame
 
@@ -88,17 +96,28 @@ class Evaluation:
         wide = rows.unstack("metric").loc[rows.index.droplevel("metric").unique(), [*metrics]]
         return wide.droplevel("stock") if self.trajectories.sizes["stock"] == 1 else wide
 
+    def _shown(self) -> "pd.DataFrame":
+        if self.trajectories.sizes["stock"] == 1:
+            return self.table()
+        rows = self.overall.pivot_table("value", [*_AXES[:2]], "metric", sort=False, dropna=False)
+        return rows[headline(self)].rename_axis(columns="mean over the stocks")
+
     def __repr__(self) -> str:
         remarks = [f"- {line}" for line in (self.problems + self.summary["notes"])[:20]]
-        shown = self.table().to_string(max_rows=60, float_format="{:.3f}".format)
+        shown = self._shown().to_string(max_rows=60, float_format="{:.3f}".format)
         return "\n".join([*headlines(self), *remarks, shown])
 
     def _repr_html_(self) -> str:
         return in_html(
             headlines(self),
             self.problems + self.summary["notes"],
-            self.table().to_html(max_rows=60, float_format="{:.3f}".format),
+            self._shown().to_html(max_rows=60, float_format="{:.3f}".format),
         )
+
+
+def headline(evaluation: Evaluation) -> list[str]:
+    """The metrics to show first."""
+    return [*HEADLINE, *(x for x in OPTIONAL if x in evaluation.summary["metrics"])]
 
 
 def headlines(evaluation: Evaluation) -> list[str]:

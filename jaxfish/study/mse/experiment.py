@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import json
+import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,9 +15,12 @@ from pydantic import BaseModel
 from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.fields import Strict, Text
 from jaxfish.assessments.settings import Settings, unknown, validate
+from jaxfish.data import history
 from jaxfish.data.checks import fold
+from jaxfish.data.history import Recorded
 from jaxfish.errors import InputError
-from jaxfish.management.metrics import METRICS
+from jaxfish.management.metrics import METRICS, OPTIONAL
+from jaxfish.management.mixed.settings import MixedSettings, SurveySettings
 from jaxfish.management.settings import (
     DEFAULT_PROCEDURES,
     MSE_KEYS,
@@ -24,17 +28,22 @@ from jaxfish.management.settings import (
     DesignSettings,
     ImplementationSettings,
     ObservationSettings,
+    OmniscientPart,
     PopulationSettings,
     ProcedureSettings,
     ScenarioSettings,
+    SeveralSettings,
 )
 from jaxfish.study import keys, sources
 from jaxfish.study.mse import procedures
 from jaxfish.study.study import Study, open_study, revised
 
 MOST_PROCEDURES = 64
-MOST_CELLS = 30_000_000  # scenarios x procedures x replicates x years, which are held in memory
-_NOT_IN_RESULTS = {"replicates", "chunk", "baseline", "limit", "metrics", "procedures", "scenarios"}
+MOST_CELLS = (
+    30_000_000  # scenarios x procedures x stocks x replicates x years, which are held in memory
+)
+_SCORING = "baseline", "limit", "threshold", "loss_years", "metrics"
+_NOT_IN_RESULTS = {"replicates", "chunk", "procedures", "scenarios", *_SCORING}
 
 
 class _Simulated(ScenarioSettings, DesignSettings, Strict):
@@ -48,6 +57,7 @@ class Assessor(NamedTuple):
     study: Study | None
     keys: dict[str, Any]
     manner: dict[str, bool]  # the keys that are the loop's, and not the model's
+    several: SeveralSettings
 
 
 class Scenario(NamedTuple):
@@ -56,6 +66,7 @@ class Scenario(NamedTuple):
     settings: ScenarioSettings
     study: Study | None
     assessors: dict[str, Assessor]  # by procedure
+    recorded: Recorded | None = None  # a mixed fishery's history
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,7 +85,9 @@ class Experiment:
     @property
     def tables(self) -> dict[str, bytes]:
         """As `Study` has them."""
-        return self.base.tables if self.base else {}
+        recorded = next(iter(self.scenarios.values())).recorded
+        history = {name: x.content for name, x in recorded.tables.items()} if recorded else {}
+        return self.base.tables if self.base else history
 
     @property
     def originals(self) -> dict[str, bytes]:
@@ -82,12 +95,21 @@ class Experiment:
         return self.base.originals if self.base else {}
 
     @property
+    def benchmarks(self) -> list[str]:
+        """The procedures that know the future."""
+        return [k for k, x in self.procedures.items() if isinstance(x.rule, OmniscientPart)]
+
+    @property
     def baseline(self) -> str:
         """The procedure that the others are set against."""
         return self.design.baseline or next(iter(self.procedures))
 
     def _keys(self, **options: Any) -> dict[str, Any]:
-        found = _plain(self.design.model_copy(update={"metrics": {}}), **options) | self.given
+        changes: Any = {
+            "metrics": {},
+            "history": self.design.history and ".",
+        }  # its tables are copied
+        found = _plain(self.design.model_copy(update=changes), **options) | self.given
         found["procedures"] = self.procedures
         found["scenarios"] = {name: self.design.scenarios.get(name, {}) for name in self.scenarios}
         idle = "procedure", "scenario", "metrics"
@@ -115,10 +137,12 @@ class Experiment:
         own = _plain(self._keys(exclude_defaults=True), exclude_defaults=True)
         found = [[*own["procedures"].items()], [*own["scenarios"].items()]]
         found.append({name: x for name, x in own.items() if name not in _NOT_IN_RESULTS})  # type: ignore[arg-type]
+        hashes = {name: hashlib.sha256(x).hexdigest() for name, x in self.tables.items()}
         if self.base:
             settings = _plain(self.base.settings, exclude_defaults=True) | {"title": None}
-            hashes = {name: hashlib.sha256(x).hexdigest() for name, x in self.tables.items()}
             found.append([self.base.model_name, settings, hashes])
+        elif hashes:
+            found.append([hashes])
         return hashlib.sha256(json.dumps(found, sort_keys=True).encode()).hexdigest()
 
 
@@ -161,10 +185,13 @@ def _chosen(
 
 def _parts(given: dict[str, Any], simulated: bool, source: str) -> ScenarioSettings:
     own = validate(ScenarioSettings, given, source)
-    parts = {}
+    parts, mixed = (
+        dict[str, Any](),
+        isinstance(own.population, Mapping) and "stocks" in own.population,
+    )
     for name, kind in (
-        ("population", PopulationSettings),
-        ("observation", ObservationSettings),
+        ("population", MixedSettings if mixed else PopulationSettings),
+        ("observation", SurveySettings if mixed else ObservationSettings),
         ("implementation", ImplementationSettings),
     ):
         part = getattr(own, name)
@@ -176,9 +203,31 @@ def _parts(given: dict[str, Any], simulated: bool, source: str) -> ScenarioSetti
                 )
         elif isinstance(part, Mapping | None):
             parts[name] = validate(kind, dict(part or {}), f"{source}, {name}")
+        elif mixed and name == "observation":
+            raise InputError(f"{source}, observation: for a mixed fishery it should be a table.")
         elif isinstance(part, type) or not (callable(part) or hasattr(part, "drawn")):
             raise InputError(f"{source}, {name}: it should be a table or, from Python, a function.")
+    if simulated and mixed:
+        for where, cause in parts["observation"].misfits(parts["population"]):
+            raise InputError(f"{source}, observation.{where}: {cause}")
     return own.model_copy(update=parts)
+
+
+def _recorded(fishery: Any, folder: Any, source: str) -> Recorded | None:
+    if not isinstance(fishery, MixedSettings):
+        if folder is not None:
+            raise InputError(
+                f"{source}, history: this is for a mixed fishery, with population.stocks."
+            )
+        return None
+    if folder is None:
+        for area in (x for x in fishery.areas if x not in fishery.effort):
+            raise InputError(
+                f"{source}, population.effort: {area} needs one, unless history is set."
+            )
+        return None
+    labels = {name: x.labels for name, x in fishery.stocks.items()}
+    return history.read(Path(folder), labels, fishery.areas, fishery.span)
 
 
 def _assessor(
@@ -192,6 +241,8 @@ def _assessor(
     manner = {x: given.pop(x) for x in names & given.keys()}
     manner |= {x: getattr(part, x) for x in names & part.model_fields_set}
     manner = validate(AssessmentPart, manner | {"kind": ""}, source).arguments
+    names = SeveralSettings.model_fields.keys() & given.keys()
+    several = validate(SeveralSettings, {x: given.pop(x) for x in names}, source)
     for name in given.keys() & {*sources.SOURCES, "method", "sampler", "stock", "compile"}:
         raise InputError(f"{source}, {name}: the loop sets this, so it cannot be given here.")
     given["model"] = model
@@ -207,12 +258,17 @@ def _assessor(
         kind = MODELS[model] if isinstance(model, str) else Settings
         rest = {name: x for name, x in keys.merged({}, given).items() if name != "model"}
         settings = validate(kind, rest, source)
+    if shared := getattr(settings, "hierarchy", None):
+        for name in (k for k, x in shared.items() if not x.fixed):
+            raise InputError(
+                f"{source}, hierarchy.{name}.sd: in the loop, give each level a number."
+            )
     if getattr(settings, "francis", False):
         raise InputError(
             f"{source}, francis: the loop does not reweight. Set assessment.francis = false, and fix "
             "sample_weight at the values that a fit gave."
         )
-    return Assessor(study, given, manner)
+    return Assessor(study, given, manner, several)
 
 
 def _scenario(
@@ -221,6 +277,7 @@ def _scenario(
     base: Study | None,
     chosen: Mapping[str, ProcedureSettings],
     source: str,
+    folder: Any,
 ) -> Scenario:
     for name in changes.keys() & {*DesignSettings.model_fields, *sources.SOURCES, "model", "stock"}:
         raise InputError(f"{source}, {name}: this cannot differ between scenarios.")
@@ -232,12 +289,13 @@ def _scenario(
         for name, x in chosen.items()
         if isinstance(x.estimator, AssessmentPart)
     }
-    return Scenario(settings, revised(base, source, others) if base and others else base, assessors)
+    study = revised(base, source, others) if base and others else base
+    return Scenario(settings, study, assessors, _recorded(settings.population, folder, source))
 
 
-def _checked(design: DesignSettings, counts: tuple[int, int], source: str) -> None:
+def _checked(design: DesignSettings, counts: tuple[int, int, int], source: str) -> None:
     for name, function in design.metrics.items():
-        if not callable(function) or name in METRICS:
+        if not callable(function) or name in (*METRICS, *OPTIONAL):
             raise InputError(
                 f"{source}, metrics.{name}: a metric of your own is a Python function, with a name "
                 "that no built-in one has."
@@ -246,9 +304,9 @@ def _checked(design: DesignSettings, counts: tuple[int, int], source: str) -> No
         raise InputError(
             f"{source}: there are {counts[0]} procedures; the limit is {MOST_PROCEDURES}."
         )
-    if (cells := counts[0] * counts[1] * design.replicates * design.years) > MOST_CELLS:
+    if (cells := math.prod(counts) * design.replicates * design.years) > MOST_CELLS:
         raise InputError(
-            f"{source}: scenarios x procedures x replicates x years is {cells:,}, and the limit is "
+            f"{source}: scenarios x procedures x stocks x replicates x years is {cells:,}, and the limit is "
             f"{MOST_CELLS:,}. Set scenario, to run fewer at a time."
         )
 
@@ -264,6 +322,13 @@ def open_experiment(
         found.file and any(overrides)
     )
     layers = [*map(procedures.spelt_out, (found.aside, *own))]
+    for layer, home in zip(layers, [found.folder or "", *[""] * len(own)], strict=True):
+        if (folder := layer.get("history")) is not None:  # a file's path starts at its own folder
+            if not sources.is_path(folder):
+                raise InputError(
+                    f"{source}, history: it should be a folder's name, not {folder!r:.60}."
+                )
+            layer["history"] = str(Path(home, folder))
     given = functools.reduce(keys.merged, layers, dict[str, Any]())
 
     base = None
@@ -290,13 +355,20 @@ def open_experiment(
         baseline = _named(design.baseline, [*chosen], "procedure", f"{source}, baseline")
         design = design.model_copy(update={"baseline": baseline})
     names = _chosen(cases, design.scenario, "scenario", source)
-    _checked(design, (len(chosen), len(names)), source)
     common = _parts(given, base is None, source)
+    stocks = len(common.population.stocks) if isinstance(common.population, MixedSettings) else 1
+    _checked(design, (len(chosen), len(names), stocks), source)
     scenarios = {
         name: _scenario(
-            cases[name], given, base, chosen, source + f", scenarios.{name}" * bool(cases[name])
+            cases[name],
+            given,
+            base,
+            chosen,
+            source + f", scenarios.{name}" * bool(cases[name]),
+            design.history,
         )
         for name in names
     }
     paths = base.paths if base else tuple(filter(None, [found.file]))
+    paths += tuple(x for one in scenarios.values() if one.recorded for x in one.recorded.paths)
     return Experiment(title, unit, design, chosen, scenarios, base, dict(common), paths)

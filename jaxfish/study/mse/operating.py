@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxfish.assessments.case import Case
+from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.batch.compiler import Foreign
 from jaxfish.errors import InputError
 from jaxfish.inference import plausible
@@ -15,10 +16,12 @@ from jaxfish.management.fitted.assessment import bridge_for
 from jaxfish.management.fitted.bridge import series_of
 from jaxfish.management.fitted.operating import AsFitted, Fitted
 from jaxfish.management.life_history import RANGED, Episodes, LifeHistory
+from jaxfish.management.mixed.settings import MixedSettings
 from jaxfish.management.observation import Sampling
 from jaxfish.management.population import Outcome, Population
 from jaxfish.management.settings import ObservationSettings, PopulationSettings, ScenarioSettings
 from jaxfish.study import assess, tabulate
+from jaxfish.study.mse import mixed
 from jaxfish.study.mse.experiment import Scenario
 from jaxfish.study.study import Study
 
@@ -38,6 +41,8 @@ class Operating:
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     lapsed: tuple[str, ...] = ()  # series
+    labels: Sequence[dict[str, str]] = ()  # of a mixed fishery's stocks
+    q: Any = None  # their true catchabilities, by series and stock
 
     def drawn(self, seed: int, replicates: Sequence[int]) -> tuple[list[Any], np.ndarray]:
         """Each replicate's model, and how often it had to be drawn again."""
@@ -93,6 +98,24 @@ def _from_life_history(stock: PopulationSettings, settings: ScenarioSettings) ->
     )
     observation, first = _observation(settings.observation), int(stock.years[0])
     return Operating(model, observation, first, len(effort), [stock.name], ["survey"])
+
+
+def _from_mixed(scenario: Scenario, years: int) -> Operating:
+    fishery, surveys = scenario.settings.population, scenario.settings.observation
+    series, start = [*surveys.series], len(fishery.span)
+    found = mixed.operating_model(fishery, series, scenario.settings.max_f, scenario.recorded)
+    observation = mixed.observation(fishery, surveys, years)
+    lapsed = np.isnan(observation.log_sds[start:]).all((0, 2)) & [
+        x.every is None for x in surveys.series.values()
+    ]
+    notes = ["The history is stylised. Set history to a folder with the recorded one."]
+    return Operating(
+        found.model, observation, fishery.years[0], start, [*fishery.stocks], series,
+        notes=() if scenario.recorded else (*notes,),
+        lapsed=(*np.array(series)[lapsed].tolist(),),
+        labels=[x.labels for x in fishery.stocks.values()],
+        q=mixed.by_gear(fishery, series, "q"),
+    )  # fmt: skip
 
 
 def _from_function(model: Any, settings: ScenarioSettings) -> Operating:
@@ -156,15 +179,27 @@ def _from_fit(answer: tuple[Case, Any, Any], settings: ScenarioSettings, years: 
     )
 
 
+def refuse_panel_keys(settings: Any, names: Sequence[str]) -> None:
+    """Refuse those of these settings that are in force, which the loop cannot follow for one stock."""
+    for name in names if isinstance(settings, ProductionSettings) else ():
+        if getattr(settings, name) != getattr(ProductionSettings(), name):
+            raise InputError(
+                f"{name}: in the loop, this is only for an assessment of several stocks."
+            )
+
+
 def operating(
     scenario: Scenario, years: int, fits: dict[int, Any], seed: int, workers: int | None
 ) -> Operating:
     """`fits` keeps each study's, for the scenarios that share it."""
     settings, study = scenario.settings, scenario.study
     if study is not None:
+        refuse_panel_keys(study.settings, ("integrate", "process_years"))
         if id(study) not in fits:
             fits[id(study)] = fitted(study, seed, workers)
         return _from_fit(fits[id(study)], settings, years)
+    if isinstance(settings.population, MixedSettings):
+        return _from_mixed(scenario, years)
     if isinstance(settings.population, PopulationSettings):
         return _from_life_history(settings.population, settings)
     return _from_function(settings.population, settings)

@@ -75,6 +75,11 @@ def read(given: dict[str, Any], source: str) -> ProcedureSettings:
             own.on_failure == "hold" and not can_fail,
             "nothing can fail, so on_failure has no effect",
         ),
+        (
+            kind_of(rule) == "omniscient"
+            and (estimated or own.model_copy(update=dict.fromkeys(KINDS)) != ProcedureSettings()),
+            "the omniscient manager follows its plan, so it takes no key but rule",
+        ),
         (own.index and not indexed, "it reads no index, so index would have no effect"),
     ):
         if wrong:

@@ -16,6 +16,7 @@ from jaxfish.errors import InputError
 from jaxfish.management.settings import ObservationSettings, PopulationSettings
 from jaxfish.study import keys
 from jaxfish.study.assess import cases
+from jaxfish.study.mse.operating import refuse_panel_keys
 from jaxfish.study.study import open_study
 
 _STREAM = 2**31 + 3
@@ -113,8 +114,6 @@ class Recipe(NamedTuple):
         """What `fit` would take, to assess this history."""
         data, model = history["data"], self.keys["model"]
         years = self.first_year + np.arange(len(data["catch"]))
-        if data["catch"].ndim > 1:
-            raise InputError("An assessment in the loop takes one stock, and this has several.")
         if not isinstance(model, str):
             columns = {"year": years, "catch": data["catch"], "log_index": np.log(data["index"])}
             ages = {"catch_ages": data["catch_ages"]} if "catch_ages" in model.observed else {}
@@ -140,4 +139,7 @@ class Recipe(NamedTuple):
             study = open_study(None, self.study_keys(history, seed, replicate))
         except InputError as error:
             raise InputError(str(error).replace("Settings, ", "assessment.")) from None
+        refuse_panel_keys(
+            study.settings, ("integrate", "process_years", "first_year", "series", "pool")
+        )
         return next(cases(study, block=self.rows))

@@ -39,6 +39,17 @@ def stages(experiment: Experiment, seed: int, workers: int | None = None) -> lis
     spans = {(x.operating.first_year, x.operating.start, *x.operating.stocks) for x in found}
     if len(spans) > 1:
         raise InputError("scenarios: all must have the same stocks, and the same years of history.")
+    first, window = (
+        found[0].operating.first_year + found[0].operating.start,
+        experiment.design.loss_years,
+    )
+    if (
+        window
+        and experiment.benchmarks
+        and not first <= window[0] <= window[1] < first + found[0].years
+    ):
+        last = first + found[0].years - 1
+        raise InputError(f"loss_years: they must lie in the projection, from {first} to {last}.")
     return found
 
 
@@ -74,7 +85,7 @@ def _tasks(every: list[Stage], done: np.ndarray, size: int) -> Iterator[_Task]:
 
 
 def _chunk_size(experiment: Experiment, workers: int | None) -> int:
-    assessed = any(x.assessors for x in experiment.scenarios.values())
+    assessed = experiment.benchmarks or any(x.assessors for x in experiment.scenarios.values())
     share = -(-experiment.design.replicates // chunks.local_workers(workers))
     usual = ASSESSED_CHUNK if assessed and compiler.on_cpu() else CHUNK
     return experiment.design.chunk or min(usual, share)

@@ -19,17 +19,21 @@ from jaxfish.management.history import history
 from jaxfish.management.interim import BETWEEN
 from jaxfish.management.loop import Trial, World, play
 from jaxfish.management.observation import Implementation
+from jaxfish.management.omniscient import Manager, Planned
 from jaxfish.management.procedure import Procedure
 from jaxfish.management.rules import RULES
 from jaxfish.management.settings import (
     ImplementationSettings,
     ObservationSettings,
+    OmniscientPart,
     PopulationSettings,
     ProcedureSettings,
 )
 from jaxfish.study.assess import cases
+from jaxfish.study.mse import several
 from jaxfish.study.mse.experiment import Assessor, Experiment, Scenario
-from jaxfish.study.mse.operating import Operating
+from jaxfish.study.mse.operating import Operating, refuse_panel_keys
+from jaxfish.study.mse.plans import plans_for
 from jaxfish.study.mse.procedures import kind_of, reads_index
 from jaxfish.study.mse.recipe import Recipe
 
@@ -48,6 +52,7 @@ class Group(NamedTuple):
     procedures: tuple[Procedure, ...]
     lag: int
     kernel: bool
+    manager: Manager | None = None  # whose plan is its one procedure's rule
 
 
 def _made(part: Any, makers: Mapping[str, Any]) -> Any:
@@ -69,7 +74,7 @@ def _place(own: ProcedureSettings, operating: Operating, name: str) -> int:
 def _procedure(own: ProcedureSettings, place: int) -> Procedure:
     down, up = own.max_decrease, own.max_increase
     return Procedure(
-        rule=_made(own.rule, RULES),
+        rule=None if isinstance(own.rule, OmniscientPart) else _made(own.rule, RULES),
         between=_made(own.between, BETWEEN),
         interval=own.interval,
         holds=own.on_failure == "hold",
@@ -79,8 +84,29 @@ def _procedure(own: ProcedureSettings, place: int) -> Procedure:
     )
 
 
-def _assessment(own: Assessor, scenario: Scenario, operating: Operating, years: int) -> Any:
-    rows, settings = -(-(operating.start + years + 1) // 4) * 4, scenario.settings
+def _manager(rule: Any, years: int) -> Manager | None:
+    if not isinstance(rule, OmniscientPart):
+        return None
+    ridge = (0.01 * (rule.objective == "authors")) if rule.ridge is None else rule.ridge
+    horizon = max(rule.horizon or round(2.5 * years), years)
+    return Manager.of(**rule.model_copy(update={"horizon": horizon, "ridge": ridge}).arguments)
+
+
+def _assessment(own: Assessor, scenario: Scenario, stage: "Stage") -> Any:
+    operating, settings = stage.operating, scenario.settings
+    if own.several.informed and not operating.labels:
+        raise InputError(
+            "assessment.informed: this is for a mixed fishery, with population.stocks."
+        )
+    if own.study is None and (data := stage.begun([0])[1][0]["data"])["catch"].ndim > 1:
+        if own.keys["model"] != "production" or own.keys.get("timing"):
+            raise InputError(
+                'assessment: several stocks need model = "production", without timing.'
+            )
+        return several.estimator(own, operating, data, stage.years)
+    for name in own.several.model_fields_set:
+        raise InputError(f"assessment.{name}: this is for an assessment of several stocks.")
+    rows = -(-(operating.start + stage.years + 1) // 4) * 4
     if own.study is None:
         stock, errors = settings.population, settings.observation
         return Recipe(
@@ -91,13 +117,15 @@ def _assessment(own: Assessor, scenario: Scenario, operating: Operating, years: 
             stock if isinstance(stock, PopulationSettings) else None,
             errors if isinstance(errors, ObservationSettings) else ObservationSettings(),
         )
+    refuse_panel_keys(own.study.settings, ("integrate", "process_years"))
     (case,) = cases(own.study, block=rows)
     operating.check_alike(case)
     return Assessment.of(case, None, settings.max_f, **own.manner)
 
 
-def _groups(experiment: Experiment, scenario: Scenario, operating: Operating) -> Iterator[Group]:
+def _groups(experiment: Experiment, scenario: Scenario, stage: "Stage") -> Iterator[Group]:
     alike: list[tuple[Any, list[tuple[int, str]]]] = []
+    operating, design = stage.operating, experiment.design
     for place, (name, own) in enumerate(experiment.procedures.items()):
         if own.lag > operating.start - 3:
             raise InputError(
@@ -105,6 +133,7 @@ def _groups(experiment: Experiment, scenario: Scenario, operating: Operating) ->
             )
         assessor = scenario.assessors.get(name)
         shared = own.estimator if kind_of(own.estimator) else id(own.estimator)
+        shared = name if name in experiment.benchmarks else shared
         key = assessor[1:] if assessor else shared, own.lag
         if key not in [x for x, _ in alike]:
             alike.append((key, []))
@@ -112,16 +141,16 @@ def _groups(experiment: Experiment, scenario: Scenario, operating: Operating) ->
     for (_, lag), members in alike:
         places, names = zip(*members, strict=True)
         if assessor := scenario.assessors.get(names[0]):
-            estimator = _assessment(assessor, scenario, operating, experiment.design.years)
+            estimator = _assessment(assessor, scenario, stage)
         else:
             estimator = _made(experiment.procedures[names[0]].estimator, _ESTIMATORS)
         chosen = ((experiment.procedures[x], x) for x in names)
         made = (_procedure(own, _place(own, operating, x)) for own, x in chosen)
-        design = experiment.design
         steps = len(experiment.scenarios) * len(names) * design.replicates * design.years
         kernel = not assessor and steps > LONG  # an assessment is a kernel of its own
         manner = assessor.manner if assessor else {}
-        yield Group([*places], estimator, manner, (*made,), lag, kernel)
+        manager = _manager(experiment.procedures[names[0]].rule, design.years)
+        yield Group([*places], estimator, manner, (*made,), lag, kernel, manager)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -143,9 +172,9 @@ class Stage:
         given = scenario.settings.implementation
         stated = isinstance(given, ImplementationSettings)
         implementation = Implementation(**dict(given)) if stated else Foreign(given)
-        groups = tuple(_groups(experiment, scenario, operating))
         years, max_f = experiment.design.years, scenario.settings.max_f
-        return cls(name, operating, implementation, groups, years, max_f, seed)
+        stage = cls(name, operating, implementation, (), years, max_f, seed)
+        return dataclasses.replace(stage, groups=(*_groups(experiment, scenario, stage),))
 
     def begun(self, replicates: Sequence[int]) -> tuple[list[World], list[Outputs], np.ndarray]:
         """Each replicate's world and history, and how often that had to be drawn again."""
@@ -180,13 +209,29 @@ class Stage:
         pairs = zip(worlds, pasts, strict=True)
         return [Trial(x, estimator(x, past), group.procedures, group.lag) for x, past in pairs]
 
+    def played(self, group: Group, worlds: list[World], pasts: list[Outputs]) -> list[Outputs]:
+        """Each replicate's record. A manager's plan is carried out exactly, and counts as one fit."""
+        trials = self.trials(group, worlds, pasts)
+        if group.manager is None:
+            return _LOOP.map(trials, workers=1, kernel=group.kernel)
+        plans, exact = plans_for(worlds, group.manager), Implementation(0.0, 1.0)
+        for i, (world, plan) in enumerate(zip(worlds, plans, strict=True)):
+            rule = Planned(plan["catch"][: self.years], world.first_year)
+            procedure = dataclasses.replace(group.procedures[0], rule=rule)
+            trials[i] = Trial(
+                dataclasses.replace(world, implementation=exact), None, (procedure,), 0
+            )
+        first = np.arange(self.years)[None] == 0
+        records = _LOOP.map(trials, workers=1, kernel=group.kernel)
+        return [
+            {**record, "fitted": first, "failed": first & ~plan["converged"]}
+            for record, plan in zip(records, plans, strict=True)
+        ]
+
     def run(self, replicates: Sequence[int]) -> dict[str, np.ndarray]:
         """Arrays by replicate and then, unless all procedures share them, by procedure."""
         worlds, pasts, redraws = self.begun(replicates)
-        played = [
-            _LOOP.map(self.trials(x, worlds, pasts), workers=1, kernel=x.kernel)
-            for x in self.groups
-        ]
+        played = [self.played(x, worlds, pasts) for x in self.groups]
         order = np.argsort(np.concatenate([x.places for x in self.groups]))
         found = {
             name: np.hstack([np.stack([x[name] for x in group]) for group in played])[:, order]

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from jaxfish.errors import InputError
-from jaxfish.management.metrics import METRICS, Metric
+from jaxfish.management.metrics import METRICS, Metric, against, below
 from jaxfish.study.mse.evaluation import FORMAT, Evaluation
 from jaxfish.study.mse.experiment import Experiment
 from jaxfish.study.mse.operating import Operating
@@ -118,7 +118,10 @@ def tally(
     """`arrays` are by scenario and replicate."""
     design, run = experiment.design, _trajectories(experiment, every[0], arrays)
     own = {name: Metric(x, "mean", x.__doc__ or "") for name, x in design.metrics.items()}
-    run["score"] = _scores(run, METRICS | own)
+    metrics = METRICS | (below(design.threshold) if design.threshold else {})
+    if experiment.benchmarks:
+        metrics |= against(experiment.benchmarks, *design.loss_years or run.year[[0, -1]].data)
+    run["score"] = _scores(run, metrics | own)
     troubles = [*_troubles(run)]
     converged = all(x.converged for x in every) and not any(fatal for _, fatal in troubles)
     summary: dict[str, Any] = {
@@ -145,7 +148,7 @@ def tally(
         },
         "metrics": {
             name: {"statistic": x.statistic, "meaning": x.meaning.strip()}
-            for name, x in (METRICS | own).items()
+            for name, x in (metrics | own).items()
         },
     }
     run.attrs |= {"format": FORMAT, "converged": int(converged), "seed": seed}

@@ -1,0 +1,202 @@
+"""From a study's hierarchy to the links between its stocks' problems.
+
+The prior that a quantity would have in each stock alone moves up to the top of its hierarchy.
+"""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpyro.distributions import Distribution, LogNormal
+
+from jaxfish.assessments import laws
+from jaxfish.assessments.case import Case
+from jaxfish.assessments.priors import Stated
+from jaxfish.assessments.production.settings import BY_SERIES, Sharing
+from jaxfish.assessments.settings import Key
+from jaxfish.data.checks import fold, spellings
+from jaxfish.data.groups import ALL, group_of
+from jaxfish.data.stocks import Stock
+from jaxfish.errors import InputError
+from jaxfish.inference.hierarchy.links import Links
+from jaxfish.inference.hierarchy.panel import blank_links, size_of
+from jaxfish.inference.problem import Problem
+
+USUAL_SD = 0.3, 1.0  # the median and log SD of the prior on an SD that is to be estimated
+_POWERS = {"FMSY": {"r": 1.0, "shape": -1.0}}  # any other quantity is a parameter itself
+
+
+class Hierarchy(NamedTuple):
+    """Problems that are ready to be fitted together, and the names of what they share."""
+
+    problems: list[Problem]
+    links: Links
+    priors: dict[int, Distribution]  # of the SDs that are estimated, by level
+    quantities: list[Key]  # one for each link
+    effects: list[str]
+    levels: list[str]
+    notes: list[str]
+
+
+def called(quantity: Key, what: str, *labels: str) -> str:
+    """As in `q_sd[survey,stock]`, or with no more to say, `q[survey]`."""
+    inside = ",".join(filter(None, [quantity.element, *labels]))
+    return quantity.name + what + f"[{inside}]" * bool(inside)
+
+
+def _place(case: Case, quantity: Key) -> tuple[int, ...] | None:
+    """Of the element among the parameter's, if this stock has it."""
+    if quantity.element is None:
+        return ()
+    names = [*map(fold, case.labels[quantity.name][-1])]
+    return (names.index(fold(quantity.element)),) if fold(quantity.element) in names else None
+
+
+def _linear(problem: Problem, name: str, at: tuple[int, ...]) -> tuple[np.ndarray, float]:
+    """A quantity's log as a row times theta, and an offset."""
+    rows, offset = {k: np.zeros(np.shape(x.free)) for k, x in problem.fixed_effects.items()}, 0.0
+    for parameter, power in _POWERS.get(name, {name: 1.0}).items():
+        if parameter in rows and np.asarray(problem.fixed_effects[parameter].free)[at]:
+            rows[parameter][at] = power
+        elif problem.values[parameter][at] > 0:
+            offset += power * np.log(problem.values[parameter][at])
+        else:
+            raise InputError(f"hierarchy.{name}: a value that is fixed at 0 cannot be shared.")
+    return np.concatenate([rows[k] for k in sorted(rows)], axis=None), offset
+
+
+def _given_up(
+    problem: Problem, name: str, at: tuple[int, ...]
+) -> tuple[Problem, tuple[float, float] | None]:
+    """The problem without its own prior on a quantity, and that prior's mean and SD in logs."""
+    shape, found, beliefs = np.log(problem.values["shape"]), list[Any](), []
+    shifts = {"r": {"r": 0.0, "FMSY": shape}, "FMSY": {"FMSY": 0.0, "r": -shape}}
+    for belief in problem.beliefs:
+        shift: Any = shifts.get(name, {name: 0.0}).get(belief.quantity)
+        where, prior = np.array(belief.where), belief.prior
+        if shift is not None and where[at]:
+            if getattr(prior, "kind", None) is not LogNormal or found:
+                raise InputError(
+                    f"hierarchy.{name}: the prior on {belief.quantity} becomes that of the shared "
+                    "median, so there must be only one, and it must be lognormal."
+                )
+            mean, sd = (np.asarray(prior.arrays[x])[at] for x in ("loc", "scale"))  # type: ignore[union-attr]
+            found.append((mean + shift, sd))
+            where[at] = False
+        beliefs.append(dataclasses.replace(belief, where=where))
+    return dataclasses.replace(problem, beliefs=tuple(beliefs)), found[0] if found else None
+
+
+def _quantities(text: str, cases: Sequence[Case]) -> Iterator[Key]:
+    """Plain `q` stands for each series."""
+    name, element = Key.parse(text)
+    if name not in BY_SERIES:
+        yield Key("FMSY" if name == "UMSY" else name, None)
+        return
+    series = set(spellings(x for case in cases for x in case.labels[name][-1]).values())
+    yield from (Key(name, x) for x in sorted(series) if fold(element or x) == fold(x))
+
+
+class _Plan:
+    """The links, as they are gathered."""
+
+    def __init__(self, cases: Sequence[Case], stocks: Sequence[Stock]) -> None:
+        self.cases, self.stocks = cases, stocks
+        self.problems = [case.starts[0] for case in cases]
+        self.quantities, self.notes = list[Key](), list[str]()
+        self.levels: dict[str, Any] = {}  # each one's SD as it was set
+        self.effects: dict[str, str | None] = {}  # each one's level
+        self.tops: dict[str, list[tuple[float, float] | None]] = {}  # its members' own priors
+        self.entries: list[tuple[int, int, np.ndarray, float, list[str], str]] = []
+
+    def _group(self, i: int, level: str) -> str:
+        return str(group_of(self.stocks[i].name, self.stocks[i].labels.items(), level))
+
+    def add(self, quantity: Key, whole: Key, sharing: Sharing) -> None:
+        """One quantity, whose SDs are those of the `whole` entry."""
+        places = {i: _place(case, quantity) for i, case in enumerate(self.cases)}
+        tops = {i: self._group(i, sharing.within or ALL) for i in places if places[i] is not None}
+        sizes, name = Counter(tops.values()), called(quantity, "")
+        for i in [i for i, top in tops.items() if sizes[top] == 1]:
+            where = f" of {tops[i]}" * bool(sharing.within)
+            self.notes.append(
+                f"{self.stocks[i].name} is the only stock{where} with {name}, so it keeps its own prior."
+            )
+            del tops[i]
+        if not tops:
+            return
+        *levels, own = (called(whole, "_sd", level) for level in sharing.levels)
+        self.levels |= zip([*levels, own], sharing.levels.values(), strict=True)
+        for i, top in tops.items():
+            at, median = places[i] or (), called(quantity, "_median", top)
+            self.problems[i], prior = _given_up(self.problems[i], quantity.name, at)
+            self.tops.setdefault(median, []).append(prior)
+            factors = (called(quantity, "_factor", x, self._group(i, x)) for x in sharing.levels)
+            effects = {median: None} | dict(zip(factors, levels, strict=False))
+            self.effects |= effects
+            linear = _linear(self.problems[i], quantity.name, at)
+            self.entries.append((i, len(self.quantities), *linear, [*effects], own))
+        for level in [*sharing.levels][:-1]:
+            sizes = Counter(self._group(i, level) for i in tops)
+            self.notes += [
+                f"{self.stocks[i].name} is the only stock of its {level}, {group}, with {name}. It "
+                "borrows from the wider hierarchy alone."
+                for i in tops
+                if sizes[group := self._group(i, level)] == 1
+            ]
+        self.quantities.append(quantity)
+
+    def hierarchy(self) -> Hierarchy:
+        """As arrays."""
+        effects, levels = [*self.effects], [*self.levels]
+        counts = len(self.quantities), len(effects), len(levels)
+        links, priors = blank_links(len(self.problems), size_of(self.problems[0]), counts), {}
+        for i, link, row, offset, means, level in self.entries:
+            links.rows[i, link], links.offsets[i, link] = row, offset
+            links.design[i, link, [*map(effects.index, means)]] = 1
+            links.own_levels[i, link, levels.index(level)] = 1
+        for j, (name, its_level) in enumerate(self.effects.items()):
+            if its_level is not None:
+                links.levels[j, levels.index(its_level)] = 1
+            elif given := [x for x in self.tops[name] if x is not None]:
+                links.means[j], sd = np.mean(given, 0)
+                links.firmness[j] = sd**-2
+        for j, sd in enumerate(self.levels.values()):
+            if not isinstance(sd, float):
+                stated = isinstance(sd, Stated)
+                priors[j] = laws.distribution(sd) if stated else laws.lognormal(*USUAL_SD)
+                sd = np.clip(USUAL_SD[0], *laws.bulk(priors[j]))
+            links.log_sds[j] = np.log(sd)
+        return Hierarchy(self.problems, links, priors, self.quantities, effects, levels, self.notes)
+
+
+def hierarchy(
+    cases: Sequence[Case], stocks: Sequence[Stock], shared: Mapping[str, Sharing]
+) -> Hierarchy:
+    """Of cases from `setup.panel`. With nothing `shared`, no link is in force."""
+    plan = _Plan(cases, stocks)
+    for text, sharing in shared.items():
+        name, element = Key.parse(text)
+        for quantity in _quantities(text, cases):
+            plan.add(quantity, quantity if element or name == "UMSY" else Key(name, None), sharing)
+    if shared and not plan.entries:
+        raise InputError(f"hierarchy: no two stocks share anything. {' '.join(plan.notes[:3])}")
+    return plan.hierarchy()
+
+
+def priors(shared: Hierarchy) -> dict[str, dict[str, Any]]:
+    """Those of the medians and the estimated SDs, as a result records them."""
+    links, found = shared.links, dict[str, dict[str, Any]]()
+    medians = zip(shared.effects, links.means, links.firmness, strict=False)
+    lognormal = {name: (mean, firm**-0.5) for name, mean, firm in medians if firm}
+    for level, prior in shared.priors.items():
+        if type(prior) is LogNormal:
+            lognormal[shared.levels[level]] = prior.loc, prior.scale
+        else:
+            found[shared.levels[level]] = {"distribution": laws.words(prior)}
+    return found | {
+        name: {"distribution": "LogNormal", "median": float(np.exp(mean)), "log_sd": float(sd)}
+        for name, (mean, sd) in lognormal.items()
+    }

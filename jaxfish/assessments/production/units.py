@@ -1,0 +1,194 @@
+"""From tables to the stocks that are fitted: labelled, perhaps pooled, and cut to their years.
+
+Settings that do not suit those stocks are refused here, without JAX.
+"""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from jaxfish.assessments.production.settings import (
+    BY_SERIES,
+    FLOWS,
+    STATES,
+    ProductionSettings,
+)
+from jaxfish.assessments.settings import Key, unknown
+from jaxfish.data import groups
+from jaxfish.data.catches import FEWEST_YEARS
+from jaxfish.data.checks import fold
+from jaxfish.data.indices import Index
+from jaxfish.data.stocks import FEWEST_OBSERVATIONS, Stock, read_stocks, too_few
+from jaxfish.data.table import Table, key
+from jaxfish.errors import InputError
+
+MOST_SHARING = 500  # stocks in a hierarchy
+Misfits = Iterator[tuple[str, str]]
+"""The place of each setting that is wrong, and the cause."""
+
+
+def _refuse(source: str, misfits: Misfits) -> None:
+    for where, cause in misfits:
+        raise InputError(f"{source}, {where}: {cause}")
+
+
+def _levels(settings: ProductionSettings) -> dict[str, str]:
+    """Each level that the hierarchy names, with the setting that does."""
+    return {
+        level: f"hierarchy.{name}"
+        for name, sharing in settings.hierarchy.items()
+        for level in filter(None, [sharing.within, *sharing.levels])
+    }
+
+
+def _labelled(
+    settings: ProductionSettings, stocks: Sequence[Stock], found: groups.Labels
+) -> list[Stock]:
+    given = {fold(name): own.labels for name, own in settings.stocks.items()}
+    return [
+        dataclasses.replace(
+            stock,
+            labels={**found.get(fold(stock.name), {}), **stock.labels}
+            | {key(title): x for title, x in given.get(fold(stock.name), {}).items()},
+        )
+        for stock in stocks
+    ]
+
+
+def _unlabelled(stocks: Sequence[Stock], levels: Mapping[str, str]) -> Misfits:
+    for level, where in levels.items():
+        for stock in (x for x in stocks if not groups.group_of(x.name, x.labels.items(), level)):
+            advice = (
+                f"Give the catch table a column called {level}, or set stocks.NAME.labels.{level}."
+            )
+            yield where, f"{stock.name} has no {level}. {advice}"
+
+
+def _unknown_series(settings: ProductionSettings, stocks: Sequence[Stock]) -> Misfits:
+    series = {fold(index.name): index.name for stock in stocks for index in stock.indices}
+    wanted: list[tuple[str, str | None]] = [("series", name) for name in settings.series or ()]
+    wanted += [(f"timing.{name}", name) for name in settings.timing]
+    wanted += [(f"{t}.{x}", k.element) for t, x, k, _ in settings.named() if k.name in BY_SERIES]
+    wanted += [(f"hierarchy.{x}", Key.parse(x).element) for x in settings.hierarchy]
+    for where, name in wanted:
+        if name is not None and fold(name) not in series:
+            yield where, unknown("series", name, series.values())
+
+
+def _from_year(stock: Stock, settings: ProductionSettings, source: str) -> Stock:
+    """Without the years before `first_year`."""
+    first = settings.first_year
+    if first == "index":
+        first = int(min((x.time[0] for x in stock.indices), default=0))
+    if isinstance(first, str) or first <= stock.years[0]:
+        return stock
+    kept = stock.years >= first
+    if kept.sum() < FEWEST_YEARS or not stock.catch[kept].any():
+        raise InputError(
+            f"{source}, first_year: {stock.name} needs {FEWEST_YEARS} years from {first} on, and some "
+            "catch in them."
+        )
+    indices = [
+        Index(x.name, x.time[later], x.value[later], x.log_sd[later])
+        for x in stock.indices
+        if (later := x.time >= first).any()
+    ]
+    notes = [f"{stock.name} is modelled from {first}, and its earlier data are left out."]
+    return Stock(
+        stock.name, stock.years[kept], stock.catch[kept], tuple(indices),
+        (*stock.notes, *notes), stock.labels, stock.catch[~kept].sum(),
+    )  # fmt: skip
+
+
+def _misfits(settings: ProductionSettings, stock: Stock) -> Misfits:
+    first, last = int(stock.years[0]), int(stock.years[-1])
+    unfished = settings.first_depletion(first, stock.earlier_catch > 0) == 1
+    if not settings.integrate and "process_sd" not in settings.fixed:
+        yield "integrate", "the joint mode of process_sd is 0, so set fixed.process_sd."
+    if settings.process_years and not (
+        settings.process_years[0] <= last + 1 and settings.process_years[1] > first
+    ):
+        yield "process_years", f"{stock.name} has none of these. Set process_error = false."
+    for table, text, (name, element), value in settings.named():
+        where = f"{table}.{text}"
+        if name in STATES + FLOWS:
+            year, end = int(element or 0), last + (name in STATES)
+            if not first <= year <= end:
+                yield where, f"{name} runs from {first} to {end}."
+            if name in FLOWS and stock.catch[year - first] == 0:
+                yield where, f"nothing was caught in {year}, so {name} is zero."
+        if name == "initial_depletion" and value != "none" and unfished:
+            yield where, 'with no prior it is fixed at 1. Set initial_depletion = "estimate".'
+        if (table, name, value) == ("fixed", "extra_sd", 0):
+            for index in stock.indices:
+                chosen = element is None or fold(element) == fold(index.name)
+                if chosen and not (settings.uses_cv and index.log_sd.all()):
+                    yield where, f"{index.name} needs a CV in use in every year for this."
+    timing = {fold(name): shift for name, shift in settings.timing.items()}
+    for index in stock.indices:
+        if fold(index.name) in timing and (index.time % 1).any():
+            yield f"timing.{index.name}", "its years already have fractions. Use one or the other."
+        if index.time[-1] + timing.get(fold(index.name), 0) > last + 1:
+            yield f"timing.{index.name}", f"a survey during {last + 1} needs that year's catch."
+
+
+def _alone(
+    settings: ProductionSettings, stocks: Sequence[Stock], known: Sequence[Stock]
+) -> Misfits:
+    if settings.hierarchy and not 2 <= len(stocks) <= MOST_SHARING:
+        yield "hierarchy", f"it takes 2 to {MOST_SHARING} stocks, and this study has {len(stocks)}."
+    fitted, read = ({fold(x.name): x.name for x in each} for each in (stocks, known))
+    for name, own in settings.stocks.items():
+        labels_only = fold(name) in read and own == type(own)(labels=own.labels)
+        if not (fold(name) in fitted or labels_only or settings.stock):
+            yield f"stocks.{name}", unknown("stock", name, [*fitted.values()][:20])
+
+
+def units(settings: ProductionSettings, tables: Mapping[str, Table], source: str) -> list[Stock]:
+    """The stocks in these tables, or their pools."""
+    levels, pool = _levels(settings), {settings.pool: "pool"} if settings.pool else {}
+    (catch, index), labels = groups.labelled(
+        [tables["catch"], tables["index"]], settings.stock_columns or (), [*levels, *pool]
+    )
+    # A stock with next to no data can borrow from the others.
+    fewest = 1 if settings.hierarchy else FEWEST_OBSERVATIONS
+    only = None if pool else settings.stock
+    read = _labelled(settings, read_stocks(catch, index, only, 0 if pool else fewest), labels)
+    _refuse(source, _unknown_series(settings, read))
+    stocks = read
+    if wanted := {*map(fold, settings.series or ())}:
+        stocks = [
+            dataclasses.replace(x, indices=tuple(i for i in x.indices if fold(i.name) in wanted))
+            for x in stocks
+        ]
+    if settings.pool:
+        _refuse(source, _unlabelled(stocks, pool))
+        stocks = _labelled(settings, groups.pooled(stocks, settings.pool, catch.source), {})
+        names = [x.name for x in stocks]
+        if not (stocks := [x for x in stocks if fold(settings.stock or x.name) == fold(x.name)]):
+            raise InputError(f"{source}, stock: {unknown('pool', str(settings.stock), names)}")
+    _refuse(source, _alone(settings, stocks, read))
+    _refuse(source, _unlabelled(stocks, levels))
+
+    found = []
+    for stock in stocks:
+        own = settings.of(stock.name, source)
+        if own is not settings:
+            _refuse(f"{source}, stocks.{stock.name}", _unknown_series(own, read))
+        found.append(stock := _from_year(stock, own, source))
+        if (count := sum(len(x.time) for x in stock.indices)) < fewest:
+            cause = too_few(count, f" of {stock.name} in the series and years in use", fewest)
+            raise InputError(f"{index.source}: {cause}")
+        _refuse(source, _misfits(own, stock))
+    return found
+
+
+def timed(stock: Stock, settings: ProductionSettings) -> Stock:
+    """The stock with each series moved to its time of year."""
+    timing = {fold(name): shift for name, shift in settings.timing.items()}
+    indices = tuple(
+        dataclasses.replace(x, time=np.round(x.time + timing.get(fold(x.name), 0), 12))
+        for x in stock.indices
+    )
+    return dataclasses.replace(stock, indices=indices) if timing else stock

@@ -1,0 +1,208 @@
+"""A panel's fit as the host sees it: its starts, its SDs, and a `Fit` for each member."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+from numpyro.distributions import Distribution
+
+from jaxfish.batch.compiler import Outputs
+from jaxfish.batch.programs import Program
+from jaxfish.inference import dense
+from jaxfish.inference.density import HALF_LOG_2PI, Density
+from jaxfish.inference.estimate import SAME_OBJECTIVE, Bend, described
+from jaxfish.inference.fit import Fit, best_of
+from jaxfish.inference.hierarchy import scoring, search
+from jaxfish.inference.hierarchy.links import Links
+from jaxfish.inference.hierarchy.members import latent_of
+from jaxfish.inference.hierarchy.panel import Panel, panel_of
+from jaxfish.inference.optimise import Minimum, Point
+from jaxfish.inference.problem import Problem
+
+ROOM = 4  # members are padded to a multiple of this
+_TIGHT = 1e-2  # the slack that leaves the SDs' scores smooth enough for differences
+_NUDGE = 1e-5
+
+
+def _search(panel: Panel) -> dict[str, Any]:
+    end = search.minimise(panel)
+    members, (point, bend) = end.members, search.ended(panel.links, end)
+    count = members.movable.sum() + (panel.links.design.sum((0, 1)) > 0).sum()
+    volume = (jnp.log(members.pivots).sum() + jnp.log(end.border.pivots).sum()) / 2
+    own = {"hessian": members.hessian, "drift": members.local.drift, "turns": members.turns}
+    own |= {"covariance": search.covariances(panel.links, end)}
+    return {
+        "members": own | point._asdict() | bend._asdict(),
+        "effects": end.effects,
+        "covariance": end.border.inverse,
+        "objective": end.objective,
+        "scores": search.scores(panel.links, end),
+        "marginal": end.objective + volume - count * HALF_LOG_2PI,
+    }
+
+
+def _describe(case: tuple[Problem, dict[str, Any]]) -> dict[str, Any]:
+    problem, end = case
+    density, covariance = Density(problem), end["covariance"]
+    point = Point(end["x"], end["value"], end["gradient"], latent_of(density, end["carried"]))
+    chain = end["drift"][..., None][..., : point.carried.chain.shape[1]]
+    drift = point.carried._replace(chain=chain, border=jnp.zeros((len(chain), 0)))
+    bend, root = Bend(*(end[name] for name in Bend._fields)), covariance
+    if not density.has_latent:
+        moving = jnp.diagonal(covariance) > 0
+        whole = covariance + jnp.diag(~moving)
+        root = (
+            moving[:, None] * dense.apply(whole, dense.sweep(whole, jnp.diagonal(whole)).root.T).T
+        )
+    minimum = Minimum(point, end["hessian"], covariance, root, bend.definite, drift, end["turns"])
+    return described(density, minimum, bend)
+
+
+SEARCH = Program(_search, "the fit of several stocks (once for this size of data)", long=True)
+_DESCRIBE = Program(_describe, "their standard errors")
+
+
+class Shared(NamedTuple):
+    """Some of what the members share, on the unconstrained scale."""
+
+    values: Float[np.ndarray, " n"]
+    covariance: Float[np.ndarray, "n n"]
+
+
+@dataclasses.dataclass(frozen=True)
+class PanelFit:
+    """No member's fit has converged unless all have, and so have the SDs."""
+
+    members: list[Fit]
+    links: Links  # with the SDs as estimated
+    effects: Shared
+    log_sds: Shared
+    objective: float
+    gradient: Float[np.ndarray, " level"]  # in the log SDs
+    failed: list[int]  # the members at fault
+    settled: bool  # whether the SDs are at a checked mode
+
+
+def _room(count: int) -> int:
+    return -(-count // ROOM) * ROOM
+
+
+def _ends(problems: Sequence[Problem], found: Outputs) -> Iterator[tuple[Problem, dict[str, Any]]]:
+    arrays = dict(found["members"])
+    return ((x, {name: own[i] for name, own in arrays.items()}) for i, x in enumerate(problems))
+
+
+def separately(tasks: Sequence[Sequence[Problem]], workers: int | None = None) -> list[Fit]:
+    """The best of each task's starts, with no links. All the problems must be `alike`."""
+    starts = [*zip(*tasks, strict=True)]
+    found = SEARCH.map([panel_of(x, None, _room(len(tasks))) for x in starts], workers=workers)
+    ends = [x for pair in zip(starts, found, strict=True) for x in _ends(*pair)]
+    attempts = _DESCRIBE.map(ends, workers=workers)
+    return [best_of(task[0], attempts[i :: len(tasks)]) for i, task in enumerate(tasks)]
+
+
+def _from(panel: Panel, found: Outputs) -> Panel:
+    return panel._replace(thetas=found["members"]["x"], states=found["members"]["carried"])
+
+
+def _is_minimum(panel: Panel, found: Outputs) -> bool:
+    own = found["members"]
+    fine = own["definite"] & (own["decrement"] < 1e-4)
+    return bool(fine[: panel.count].all() and np.isfinite(found["objective"]))
+
+
+def _best(panels: list[Panel], workers: int | None) -> tuple[Outputs, list[Outputs]]:
+    """The lowest minimum, and any others."""
+    every = SEARCH.map(panels, workers=workers)
+    minima = [x for x in every if _is_minimum(panels[0], x)]
+    objectives = np.nan_to_num([x["objective"] for x in minima or every], nan=np.inf)
+    best = (minima or every)[np.argmax(objectives <= objectives.min() + SAME_OBJECTIVE)]
+    return best, [x for x in minima if x is not best]
+
+
+def _rival(own: Outputs, i: int, best: Outputs, other: Outputs) -> Outputs:
+    """Another minimum as a member sees it, if that is the member which differs most there."""
+    apart = other["members"]["x"] - best["members"]["x"]
+    most = np.nan_to_num(np.abs(apart)).max(1).argmax() == i
+    objective = own["objective"] + other["objective"] - best["objective"]
+    theta = own["theta"] + most * apart[i]
+    return {"objective": objective, "theta": theta, "converged": True, "floored": False}
+
+
+def _surprise(prior: Distribution, log_sds: np.ndarray) -> np.ndarray:
+    """A prior's negative log density on the log scale; NaN outside its support."""
+    sds = np.exp(log_sds)
+    return np.where(prior.support(sds), -np.asarray(prior.log_prob(sds)) - log_sds, np.nan)
+
+
+def _sds(
+    panel: Panel, found: Outputs, priors: Mapping[int, Distribution], workers: int | None
+) -> tuple[Panel, scoring.Root]:
+    """The mode of the SDs, with the members' parameters and the effects integrated out."""
+    levels = [*priors]
+
+    def at(log_sds: np.ndarray, near: Outputs) -> Panel:
+        every = panel.links.log_sds.copy()
+        every[levels] = log_sds
+        return _from(panel, near)._replace(links=panel.links._replace(log_sds=every), slack=_TIGHT)
+
+    def scores(points: np.ndarray, near: Outputs) -> tuple[np.ndarray, list[Outputs]]:
+        done = SEARCH.map([at(x, near) for x in points], workers=workers)
+        found = np.array([x["scores"][levels] * (_is_minimum(panel, x) or np.nan) for x in done])
+        for own, x, prior in zip(found.T, points.T, priors.values(), strict=True):
+            own += (_surprise(prior, x + _NUDGE) - _surprise(prior, x - _NUDGE)) / (2 * _NUDGE)
+        return found, done
+
+    end = scoring.solve(scores, panel.links.log_sds[levels], found)
+    return at(end.x, end.found), end
+
+
+def together(
+    problems: Sequence[Problem],
+    links: Links,
+    priors: Mapping[int, Distribution],
+    alone: Sequence[Fit] = (),
+    workers: int | None = None,
+) -> PanelFit:
+    """From the problems' own starts, and from their fits `alone`. `priors` are of the SDs to estimate."""
+    panel = panel_of(problems, links, _room(len(problems)))
+    thetas, states = panel.thetas.copy(), panel.states.copy()
+    for i, fit in enumerate(alone):
+        if fit.converged:
+            thetas[i], states[i] = fit.outputs["theta"], fit.outputs["latent"]["chain"].sum(1)
+    starts = [panel._replace(thetas=thetas, states=states)] * bool(alone) + [panel]
+    first, others = _best(starts, workers)
+    found = first
+
+    size = len(links.log_sds)
+    objective, gradient, settled = float(found["objective"]), np.zeros(size), True
+    spread, more = np.zeros((size, size)), {"x": np.zeros(()), "effects": np.zeros(())}
+    if priors:
+        panel, end = _sds(panel, found, priors, workers)
+        found, settled = end.found, end.converged
+        objective = float(found["marginal"] + sum(map(_surprise, priors.values(), end.x)))
+        gradient[[*priors]], spread[np.ix_(*[[*priors]] * 2)] = end.score, end.covariance
+        more = {
+            "x": end.variance(lambda x: x["members"]["x"]),
+            "effects": end.variance(lambda x: x["effects"]),
+        }
+    ends = {**found["members"], "covariance": found["members"]["covariance"] + more["x"]}
+    outputs = _DESCRIBE.map([*_ends(problems, {"members": ends})], workers=workers)
+    failed = [i for i, x in enumerate(outputs) if not x["converged"]]
+    verdict = {"converged": np.array(settled and not failed)}
+    return PanelFit(
+        [
+            Fit(problem, {**own, **verdict}, tuple(_rival(own, i, first, x) for x in others))
+            for i, (problem, own) in enumerate(zip(problems, outputs, strict=True))
+        ],
+        links._replace(log_sds=panel.links.log_sds),
+        Shared(found["effects"], found["covariance"] + more["effects"]),
+        Shared(panel.links.log_sds, spread),
+        objective,
+        gradient,
+        failed,
+        settled,
+    )

@@ -1,0 +1,161 @@
+"""The production model as an estimator of several stocks: alone, in a hierarchy, or pooled.
+
+What is assessed as one is called a unit. Its advice is shared out among its stocks.
+"""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxfish.assessments.production.setup import calm
+from jaxfish.batch.kernels import inner_kernel
+from jaxfish.inference.density import by_row
+from jaxfish.inference.hierarchy.panel import Panel
+from jaxfish.inference.hierarchy.refit import refit
+from jaxfish.inference.model import Values, is_distribution
+from jaxfish.management import chance, rules
+from jaxfish.management.estimators import Estimate, Evidence
+from jaxfish.management.observation import Seen
+from jaxfish.management.population import Outcome, Points, Population, Referenced
+
+ByStock = Float[Array, " stock"]
+Pools = Float[Any, "unit stock"]  # 1 for each stock in a unit
+
+
+def _by_stock(pools: Pools, values: Float[Array, "... unit"]) -> Float[Array, "... stock"]:
+    return jnp.where(pools > 0, values[..., None], 0.0).sum(-2)
+
+
+class Forecast(Referenced):
+    """Each stock as a fixed share of its unit. F is a harvest rate."""
+
+    model: Any
+    p: Values  # by unit, as are the states
+    states: Array
+    pools: Pools
+    shares: ByStock
+    series: int = eqx.field(static=True)
+
+    @property
+    def biomass(self) -> ByStock:
+        """At the start of the year."""
+        return self.shares * _by_stock(self.pools, self.p["K"] * jnp.exp(self.states))
+
+    def catch_at(self, f: ByStock) -> ByStock:
+        """No more than there is."""
+        return jnp.minimum(f, 1.0) * self.biomass
+
+    def fished(self, catch: ByStock, key: Array | None) -> tuple["Forecast", Outcome]:
+        """Without process error."""
+
+        def step(p: Values, state: Array, catch: Array) -> Array:
+            after = self.model.step(p, state, {"catch": catch})
+            return after.loc if is_distribution(after) else after
+
+        biomass, catch = self.biomass, jnp.minimum(catch, self.biomass)
+        states = jax.vmap(step)(self.p, self.states, (self.pools * catch).sum(1))
+        abundance = jnp.tile(biomass, (self.series, 1))
+        year = Outcome(biomass, catch / biomass, catch, self.bmsy, self.fmsy, abundance)
+        return dataclasses.replace(self, states=states), year
+
+
+class Several(eqx.Module):
+    """A panel posed on one history, with room for the years to come. All its data are replaced."""
+
+    panel: Panel
+    starts: Float[Any, "start unit fixed"]
+    pools: Pools
+    first: Any  # the loop's row for each unit's first year
+    columns: Float[Any, "unit column series"]  # 1 where a unit's column is one of the loop's series
+    process: Any  # the first year with process error, and how many at the end have none
+    targets: Float[Any, " unit"]  # factors on FMSY
+    allocating: Float[Any, " series"]  # 1 for the series by which a pool is shared out
+    own_errors: Any  # whether a pooled index has an error of its own, and not its members'
+    accept_caps: Any
+    warm_start: Any
+
+    from_data: ClassVar[bool] = True
+
+    def blank(self, truth: Population) -> tuple[Array, Array]:
+        """No fit yet."""
+        return jnp.asarray(self.starts[0]), jnp.asarray(self.panel.states)
+
+    def _indices(self, data: Seen) -> Float[Array, "year series unit"]:
+        """Summed over the stocks that were sampled; 0 if none was."""
+
+        def summed(values: Array, pools: Array = self.pools) -> Array:
+            return (jnp.nan_to_num(values)[..., None, :] * pools).sum(-1)
+
+        index = summed(data["index"])
+        if "spare" not in data:
+            return index
+        count = summed(1.0 * jnp.isfinite(data["index"]))
+        first = self.pools * (jnp.cumsum(self.pools, 1) == 1)
+        sd = summed(data["index_sd"]) / jnp.maximum(count, 1)
+        own = summed(data["true_index"]) * chance.multiplier(summed(data["spare"], first), sd)
+        return jnp.where(self.own_errors & (self.pools.sum(1) > 1), own, index)
+
+    def fed(self, data: Seen, steps: Array) -> Panel:
+        """With the data of so many years."""
+        problems, catches = (
+            self.panel.members,
+            (jnp.nan_to_num(data["catch"])[:, None] * self.pools).sum(-1),
+        )
+        t = jnp.arange(problems.columns["year"].shape[1])
+
+        def unit(problem: Any, first: Array, chosen: Array, catch: Array, index: Array) -> Any:
+            rows = jnp.minimum(first + t, len(catch) - 1)
+            index = (index[rows, None] * chosen).sum(-1)
+            seen, years = index > 0, problem.columns["year"][0] + t
+            columns = {
+                "year": years,
+                "catch": catch[rows],
+                "timing": 0 * index,
+                "known_sd": 1.0 * ~seen,
+            }
+            columns["log_index"] = jnp.where(seen, jnp.log(index), jnp.nan)
+            if "calm" in problem.columns:
+                last = years[0] + steps - first - 1 - self.process[1]
+                columns["calm"] = calm(years, self.process[0], last)
+            total = {x: catch.sum() for x in problem.values.keys() & {"_total_catch"}}
+            values = problem.values | total
+            return dataclasses.replace(problem, columns=columns, values=values, steps=steps - first)
+
+        members = jax.vmap(unit, (0, 0, 0, 1, 2))(
+            problems, self.first, self.columns, catches, self._indices(data)
+        )
+        return self.panel._replace(members=members)
+
+    def _shares(self, data: Seen) -> ByStock:
+        index = jnp.where(self.allocating[:, None] > 0, data["index"], 0.0).sum(1)
+        latest = jnp.where(self.allocating.any(), rules.latest(index), 1.0)
+        return latest / _by_stock(self.pools, jnp.where(self.pools > 0, latest, 0.0).sum(1))
+
+    def __call__(self, evidence: Evidence, key: Array) -> Estimate:
+        """It has converged if every unit has. A failed fit is not kept to start from."""
+        return inner_kernel(lambda: self._assess(evidence))
+
+    def _assess(self, evidence: Evidence) -> Estimate:
+        panel, pools = self.fed(evidence.data, evidence.steps), self.pools
+        pairs = zip(evidence.memory, self.blank(evidence.truth), strict=True)
+        thetas, states = (jnp.where(self.warm_start, *pair) for pair in pairs)
+        fit = refit(panel._replace(thetas=thetas, states=states), self.starts, self.accept_caps)
+        passed, p = fit.minimal & (self.accept_caps | ~fit.floored), fit.values
+
+        rows = jnp.arange(len(evidence.abundance) + 1) - self.first[:, None]
+        course = jnp.where(
+            rows < 0, jnp.nan, jnp.take_along_axis(fit.states, jnp.maximum(rows, 0), 1)
+        )
+        shares = self._shares(evidence.data)
+        sizes = (shares * _by_stock(pools, p[name]) for name in ("BMSY", "MSY", "K"))
+        points = Points(_by_stock(pools, self.targets * p["FMSY"]), *sizes)
+        last = jnp.nan_to_num(course[:, evidence.steps])
+        stock = Forecast(points, panel.members.model, p, last, pools, shares, len(self.allocating))
+        past = shares * _by_stock(pools, p["K"] * jnp.exp(course[:, :-1].T))
+        abundance = jnp.broadcast_to(past[:, None], evidence.abundance.shape)
+        memory = by_row(passed, fit.thetas, thetas), by_row(passed, fit.states, states)
+        return Estimate(stock, passed.all(), abundance, memory, fit.floored.any())

@@ -1,0 +1,102 @@
+"""A mixed fishery's history: the F that took its catches, or that reaches a given biomass."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxfish.biology.equilibrium import Fishery
+from jaxfish.management import chance
+from jaxfish.management.mixed.fishery import ByStock, Mixed, Optimum, Stocks
+from jaxfish.management.population import Outcome, Points
+
+YearStock = Float[Any, "year stock"]
+_SCALES, _HALVINGS = (-7.0, 5.0), 50  # in logs
+
+
+class Past(NamedTuple):
+    """By year. The last two are of the recruits that arrive at its end."""
+
+    fleets: Float[Any, "year fleet"]  # 1 for the one that fishes
+    deviations: YearStock
+    random: Float[Any, " year"]  # 1 where each replicate draws its own
+
+
+class History(eqx.Module):
+    """The operating model. Each replicate replays the same F, with its own recent recruitment."""
+
+    stocks: Stocks
+    selectivity: Float[Any, "fleet stock age"]
+    past: Past
+    f: YearStock
+    points: Points
+    optimum: Optimum
+    last_effort: Any
+
+    def _unfished(self) -> Mixed:
+        fisheries = self.stocks.fisheries
+        numbers = jax.vmap(lambda x: x.renewal.r0 * x.life.per_recruit(0 * x.pattern))(fisheries)
+        t = jnp.zeros((), int)
+        return Mixed(self.points, self.stocks, self.optimum, numbers, self.last_effort, t)
+
+    def run(
+        self, given: YearStock, luck: YearStock, by_catch: bool = False
+    ) -> tuple[Mixed, Outcome]:
+        """From the unfished stocks, under these F or these catches."""
+        unfished = self._unfished()
+
+        def year(now: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, Outcome]:
+            f, luck, fleets = row
+            selectivity = (fleets[:, None, None] * self.selectivity).sum(0)
+            stock = dataclasses.replace(unfished, numbers=now[0], t=now[1])
+            if by_catch:
+                fisheries = dataclasses.replace(self.stocks.fisheries, pattern=selectivity)
+                f = jax.vmap(Fishery.needed)(fisheries, f, stock.numbers)
+            after, outcome = stock.aged(jnp.minimum(f, self.stocks.max_f), selectivity, luck)
+            return (after.numbers, after.t), outcome
+
+        begun = unfished.numbers, unfished.t
+        (numbers, t), past = lax.scan(year, begun, (given, luck, self.past.fleets))
+        return dataclasses.replace(unfished, numbers=numbers, t=t), past
+
+    def __call__(self, key: Array) -> tuple[Mixed, Outcome]:
+        """The stocks after their history, and that history."""
+        drawn = chance.multiplier(jax.random.normal(key, self.f.shape), self.stocks.sigma_r)
+        random = self.past.random[:, None] > 0
+        return self.run(self.f, jnp.where(random, drawn, jnp.exp(self.past.deviations)))
+
+
+def conditioned(case: tuple[History, YearStock | None, ByStock | None]) -> dict[str, Any]:
+    """R0 for the same unfished biomass, the reference points, and the history without chance.
+
+    That takes the given catches, or else scales each stock's F to end at the given biomass, if any.
+    """
+    history, catches, wanted = case
+    fisheries = history.stocks.fisheries
+    each = jax.vmap(lambda x: x.life.spawners_per_recruit(0 * x.pattern))(fisheries)
+    unfished = fisheries.renewal.r0 * fisheries.renewal.unfished_per_recruit
+    renewal = {"r0": unfished / each, "unfished_per_recruit": each}
+    scaled = dataclasses.replace(fisheries.renewal, **renewal)
+    stocks = eqx.tree_at(lambda x: x.fisheries.renewal, history.stocks, scaled)
+    points, optimum = stocks.points(), stocks.optimum()
+    history = dataclasses.replace(history, stocks=stocks, points=points, optimum=optimum)
+    luck = jnp.where(history.past.random[:, None] > 0, 1.0, jnp.exp(history.past.deviations))
+    if catches is not None:
+        past = history.run(catches, luck, by_catch=True)[1]
+    else:
+        assert wanted is not None
+
+        def halve(ends: Array, _: None) -> tuple[Array, Outcome]:
+            middle = jnp.where(jnp.isnan(wanted), 0.0, ends.mean(0))
+            past = history.run(jnp.exp(middle) * history.f, luck)[1]
+            above = past.biomass[-1] > wanted
+            return jnp.where(jnp.stack([above, ~above]), middle, ends), past._replace(detail=None)
+
+        ends = jnp.array(_SCALES)[:, None] * jnp.ones_like(wanted)
+        past = jax.tree.map(lambda x: x[-1], lax.scan(halve, ends, length=_HALVINGS)[1])
+    course = {name: getattr(past, name) for name in ("biomass", "f", "catch")}
+    return {"points": points._asdict(), "optimum": optimum._asdict(), "renewal": renewal, **course}

@@ -1,0 +1,180 @@
+"""What a study may say of a mixed fishery. See docs/mixed-fisheries.md."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pydantic
+from pydantic import Field
+
+from jaxfish.assessments.fields import Number, Ordered, Positive, Range, Rising, Strict, Text
+from jaxfish.assessments.settings import unknown
+from jaxfish.biology import growth, ogives
+from jaxfish.data.checks import OLDEST, fold
+from jaxfish.data.table import key
+
+MOST_STOCKS = 64
+AREA = "area"
+Size = Annotated[Number, Field(ge=0)]
+Year = Annotated[int, Field(strict=True, ge=0, le=3000)]
+Span = Annotated[tuple[Year, Year], Rising]
+Outline = Annotated[list[tuple[Year, Size]], Field(min_length=1)]
+_TO_95 = math.log(19)
+
+
+class Sex(Strict):
+    """`lengths` are those at the stock's two `growth_ages`."""
+
+    m: Annotated[Positive, Field(le=5)]
+    lengths: Range
+    k: Positive
+
+
+class Gear(Strict):
+    """The lengths at 50% and 95% selection; and for an index, its catchability and error."""
+
+    lengths: Range
+    q: Positive | None = None
+    log_sd: Annotated[Size, Field(le=3)] | None = None
+
+    @pydantic.model_validator(mode="after")
+    def _both(self) -> Self:
+        if (self.q is None) != (self.log_sd is None):
+            raise ValueError("an index needs both q and log_sd")
+        return self
+
+
+class StockSettings(Strict):
+    """One stock. Biomass is that of the female spawners."""
+
+    labels: dict[Text, Text]
+    oldest: Annotated[int, Field(strict=True, ge=3, le=OLDEST)]
+    unfished: Positive
+    last_biomass: Positive | None = None
+    steepness: Annotated[Number, Field(gt=0.2, le=1)]
+    catchability: Positive
+    growth_ages: Annotated[tuple[Size, Size], Ordered]
+    weight: tuple[Positive, Positive]
+    maturity: Annotated[tuple[Number, Number], Ordered]
+    female: Sex
+    male: Sex
+    gears: dict[Text, Gear]
+
+    @pydantic.field_validator("labels")
+    @classmethod
+    def _placed(cls, labels: dict[str, str]) -> dict[str, str]:
+        if AREA not in (labels := {key(title): x for title, x in labels.items()}):
+            raise ValueError("they must include its area")
+        return labels
+
+    @pydantic.model_validator(mode="after")
+    def _has_length(self) -> Self:
+        if not (self.lengths(self.oldest) > 0).all():
+            raise ValueError("its growth gives fish of age 1 no length")
+        return self
+
+    def ages(self, count: int) -> np.ndarray:
+        """So many for each sex. Those past the plus group are as that is, which changes nothing."""
+        return np.minimum(np.arange(1.0, count + 1), self.oldest)
+
+    def lengths(self, count: int) -> np.ndarray:
+        """By sex and age."""
+        sexes, ages = (self.female, self.male), self.ages(count)
+        return np.array([growth.schnute(ages, self.growth_ages, x.lengths, x.k) for x in sexes])
+
+    def mature(self, count: int) -> np.ndarray:
+        """The share of each sex and age that counts as spawners."""
+        half, most = self.maturity
+        return ogives.logistic(self.ages(count), half, _TO_95 / (most - half)) * [[1], [0]]
+
+    def selectivity(self, gear: str, count: int) -> np.ndarray:
+        """By sex and age, with a maximum of 1; zeros if the gear does not take this stock."""
+        if gear not in self.gears:
+            return np.zeros((2, count))
+        half, most = self.gears[gear].lengths
+        shares = ogives.logistic(self.lengths(count), half, _TO_95 / (most - half))
+        return shares / shares.max()
+
+
+class MixedSettings(Strict):
+    """The stocks, their fleets by first year, and an outline of each area's effort."""
+
+    years: Span
+    stocks: Annotated[dict[Text, StockSettings], Field(min_length=1, max_length=MOST_STOCKS)]
+    fleets: Annotated[dict[Text, Year], Field(min_length=1)]
+    effort: dict[Text, Outline] = Field(default_factory=dict)
+    sigma_r: Annotated[Size, Field(le=3)]
+    random_from: Year | None = None
+
+    @property
+    def span(self) -> np.ndarray:
+        """The years of the history."""
+        return np.arange(self.years[0], self.years[1] + 1)
+
+    @property
+    def areas(self) -> list[str]:
+        """In the order in which the stocks name them."""
+        return [*dict.fromkeys(x.labels[AREA] for x in self.stocks.values())]
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for cause in self._faults():
+            raise ValueError(cause)
+        return self
+
+    def _faults(self) -> Iterator[str]:
+        if not 5 <= len(self.span) <= 300:
+            yield "years must span 5 to 300"
+        if len(set(map(fold, self.stocks))) < len(self.stocks):
+            yield "two stocks' names differ only in case or spacing"
+        first = sorted(self.fleets.values())
+        if first[0] > self.years[0] or first[-1] > self.years[1] or len(set(first)) < len(first):
+            yield "fleets must begin in different years of the history, and one in its first"
+        for name, stock in self.stocks.items():
+            for fleet in self.fleets.keys() - stock.gears.keys():
+                yield f"stocks.{name}.gears lacks the fleet {fleet}"
+        for area, outline in self.effort.items():
+            if area not in self.areas:
+                yield f"effort: {unknown(AREA, area, self.areas)}"
+            if (np.diff([year for year, _ in outline]) <= 0).any():
+                yield f"effort.{area} needs rising years"
+
+
+class Schedule(Strict):
+    """When an index is sampled: in each year of a `span`, or in listed `years`, perhaps by area."""
+
+    span: Span | None = None
+    years: list[Year] | dict[Text, list[Year]] | None = None
+    every: Annotated[int, Field(strict=True, ge=1)] | None = None  # after the last of those
+
+    @pydantic.model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if (self.span is None) == (self.years is None):
+            raise ValueError("give either span or years")
+        return self
+
+    def due(self, area: str, years: np.ndarray) -> np.ndarray:
+        """Whether it is sampled there in each of these."""
+        own: Any = range(self.span[0], self.span[1] + 1) if self.span else self.years
+        own = own.get(area, ()) if isinstance(own, dict) else own
+        later = years - max(own, default=np.inf)
+        with np.errstate(invalid="ignore"):
+            return np.isin(years, own) | (later > 0) & (later % (self.every or np.inf) == 0)
+
+
+class SurveySettings(Strict):
+    """The indices, each named for its gear. Their errors may grow or shrink in the projection."""
+
+    series: Annotated[dict[Text, Schedule], Field(min_length=1)]
+    future_error: Annotated[Size, Field(le=10)] = 1.0
+    phased_years: Annotated[int, Field(strict=True, ge=1)] = 1
+
+    def misfits(self, fishery: MixedSettings) -> Iterator[tuple[str, str]]:
+        """The place and cause of each series that these stocks cannot have."""
+        for name, schedule in self.series.items():
+            if not any(x.gears.get(name) and x.gears[name].q for x in fishery.stocks.values()):
+                yield f"series.{name}", "no stock has a gear of this name with a q."
+            for area in schedule.years if isinstance(schedule.years, dict) else ():
+                if area not in fishery.areas:
+                    yield f"series.{name}.years", unknown(AREA, area, fishery.areas)

@@ -1,0 +1,25 @@
+"""A mixed fishery's indices. Its catches are known exactly."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxfish.management import chance
+from jaxfish.management.observation import Seen
+from jaxfish.management.population import Outcome
+
+
+class Surveys(eqx.Module):
+    """Lognormal indices with a mean of 1. `log_sds` is NaN where there is no sample."""
+
+    log_sds: Float[Any, "year series stock"]
+
+    def __call__(self, year: Outcome, key: Array) -> Seen:
+        """The last three entries let a pooled index have an error of its own."""
+        sd = jnp.asarray(self.log_sds)[year.detail["t"]]
+        normal, spare = jax.random.normal(key, (2, *sd.shape))
+        seen = {"catch": year.catch, "index": year.abundance * chance.multiplier(normal, sd)}
+        return seen | {"true_index": year.abundance + 0 * sd, "index_sd": sd, "spare": spare}

@@ -1,0 +1,153 @@
+"""A manager who knows the future: the effort that does best with one replicate's recruitment.
+
+Effort in each area is a spline in time, found by gradients through the operating model. A population
+without areas is one area for each stock, whose effort is its F.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+from jaxfish.batch.compiler import opened
+from jaxfish.batch.kernels import inner_kernel
+from jaxfish.inference.dense import apply
+from jaxfish.inference.estimate import LARGEST_GRADIENT
+from jaxfish.management import chance
+from jaxfish.management.loop import World
+from jaxfish.management.population import ByStock, Outcome
+from jaxfish.management.rules import Now
+
+MOST_STEPS, _TOLERANCE = 600, 2e-5
+_LEAST, _MOST = 0.01, {"authors": 5.0, "printed": 120.0}  # multiples of the best constant effort
+_RARE, _BLUR = 0.05, 0.02  # the share of years allowed below the limit, and that limit's width
+Knots = Float[Array, "area knot"]
+
+
+def _cubic(excess: Array) -> Array:
+    return (jnp.maximum(excess, 0.0) ** 3).sum()
+
+
+class Manager(eqx.Module):
+    """See docs/mixed-fisheries.md for the two objectives."""
+
+    basis: Float[Any, "year knot"]
+    fitting: Float[Any, "knot year"]  # its pseudo-inverse
+    ridge: Any
+    max_change: Any
+    limit: Any
+    objective: str = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, horizon: int, spacing: int, **more: Any) -> "Manager":
+        """With a knot in the first year, every so many after it, and the last."""
+        from scipy.interpolate import CubicSpline
+
+        knots = np.unique([*range(0, horizon, spacing), max(horizon - 1, 1)])
+        basis = CubicSpline(knots, np.eye(len(knots)))(np.arange(horizon))
+        return cls(basis, np.linalg.pinv(basis), **more)
+
+    def loss(self, knots: Knots, efforts: Array, last: Array, years: Outcome) -> Array:
+        """`efforts` is by area and year, and `last` is by area, for the year before."""
+        totals = jnp.append(last.sum(), efforts.sum(0))
+        changes = jnp.abs(jnp.diff(totals)) / jnp.where(totals[:-1] > 0, totals[:-1], jnp.inf)
+        ridge = self.ridge * (knots**2).sum()
+        if self.objective == "printed":
+            below = jax.nn.sigmoid((self.limit - years.biomass / years.bmsy) / _BLUR).mean(0)
+            penalty = _cubic(changes[1:] - self.max_change) + _cubic(
+                changes[0] - self.max_change / 2
+            )
+            return -jnp.log(years.catch.mean(0)).sum() + penalty + _cubic(below - _RARE) + ridge
+        excess = 2 * (changes - self.max_change)
+        penalty = (
+            _cubic(excess)
+            + _cubic(excess[0])
+            + _cubic(4 * (self.limit - years.detail / years.bmsy))
+        )
+        return -jnp.log(years.catch.sum() / len(changes)) + penalty + ridge
+
+
+class Planned(eqx.Module):
+    """A rule whose TACs are the catches of a plan."""
+
+    catches: Float[Any, "year *stock"]
+    first_year: Any
+
+    def __call__(self, now: Now) -> ByStock:
+        """Together they lead to the planned effort."""
+        return jnp.asarray(self.catches)[now.year - self.first_year]
+
+
+class _Search(NamedTuple):
+    knots: Knots
+    memory: PyTree
+    steps: Array
+    steepest: Array
+
+
+def plan(case: tuple[World, Manager]) -> dict[str, Array]:
+    """The `catch` and `effort` in each year of the horizon, and whether the search `converged`."""
+    import optax
+
+    world, manager = opened(case)
+    streams = chance.Streams.of(world.seed, world.replicate)
+    stock, past = jax.tree.map(jnp.asarray, world.operating_model(streams.history))
+    by_area = hasattr(stock, "exerted")
+    both = (stock.best_effort, stock.effort) if by_area else (past.fmsy[-1], past.f[-1])
+    best, last = map(jnp.atleast_1d, both)
+    rows = len(past.catch) + jnp.arange(len(manager.basis))
+
+    def year(now: Any, given: tuple[Array, Array]) -> tuple[Any, Outcome]:
+        effort, key = given[0], chance.in_year(streams.nature, given[1])
+        if by_area:
+            after, outcome = now.exerted(effort, key)
+        else:
+            after, outcome = now.fished(now.catch_at(effort.reshape(past.f.shape[1:])), key)
+        detail = outcome.detail if isinstance(outcome.detail, dict) else {}
+        return after, outcome._replace(detail=detail.get("total_biomass", outcome.biomass))
+
+    def course(knots: Knots) -> tuple[Array, Outcome]:
+        logs = jnp.clip(
+            apply(manager.basis, knots), np.log(_LEAST), np.log(_MOST[manager.objective])
+        )
+        efforts = best[:, None] * jnp.exp(logs)
+        return efforts, lax.scan(year, stock, (efforts.T, rows))[1]
+
+    def whole(knots: Knots) -> Array:
+        efforts, years = course(knots)
+        return manager.loss(knots, efforts, last, years)
+
+    @jax.custom_vjp
+    def loss(knots: Knots) -> Array:
+        return whole(knots)
+
+    # The search would otherwise hold a copy of the model for each place that asks for a gradient.
+    sloped = jax.jit(lambda knots: inner_kernel(lambda: jax.value_and_grad(whole)(knots)))
+    loss.defvjp(sloped, lambda slope, by: (by * slope,))
+    optimiser = optax.lbfgs(memory_size=20)
+
+    def step(search: _Search) -> _Search:
+        knots, memory = search[:2]
+        value, slope = optax.value_and_grad_from_state(loss)(knots, state=memory)
+        change, memory = optimiser.update(
+            slope, memory, knots, value=value, grad=slope, value_fn=loss
+        )
+        steepest = jnp.abs(optax.tree.get(memory, "grad")).max()
+        return _Search(knots + change, memory, search.steps + 1, steepest)
+
+    # It begins on the quickest allowed way from the last effort to the best constant one.
+    gap, reach = jnp.log(jnp.maximum(last / best, _LEAST))[:, None], rows - len(past.catch) + 1
+    ramp = jnp.sign(gap) * jnp.maximum(jnp.abs(gap) - reach * jnp.log1p(manager.max_change), 0.0)
+    knots = apply(manager.fitting, ramp)
+    end = lax.while_loop(
+        lambda x: (x.steepest > _TOLERANCE) & (x.steps < MOST_STEPS),
+        step,
+        _Search(knots, optimiser.init(knots), jnp.zeros((), int), jnp.ones(())),
+    )
+    efforts, years = course(end.knots)
+    found = {"catch": years.catch, "effort": efforts.T, "steps": end.steps}
+    return found | {"converged": end.steepest < LARGEST_GRADIENT}

@@ -1,0 +1,191 @@
+"""Fitting a study whose stocks share priors, or whose states are at their joint mode."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfish import progress
+from jaxfish.assessments.case import Case
+from jaxfish.assessments.production import setup, sharing
+from jaxfish.assessments.production.sharing import Hierarchy, called
+from jaxfish.inference.fit import Estimate, Fit
+from jaxfish.inference.hierarchy.fit import PanelFit, separately, together
+from jaxfish.inference.uncertainty import Z95
+from jaxfish.inference.verdict import listed
+from jaxfish.study.result import Result
+from jaxfish.study.study import Study
+from jaxfish.study.tabulate import Tabulated, assemble, finite, tabulate
+
+_SLAB = 64  # stocks in one program, if they share nothing
+
+
+class Fitted(NamedTuple):
+    """The stocks each `alone`, and all together."""
+
+    alone: list[tuple[Case, Fit]]
+    hierarchy: Hierarchy
+    mode: PanelFit
+
+    def cases(self, failed: Sequence[int], cause: str | None) -> list[Case]:
+        """With the priors that were in force, and word of any failure, which is that of all."""
+        if failed:
+            names = listed([self.alone[i][0].stock for i in failed])
+            cause = f"The stocks share their priors, so none has converged unless {names} can."
+        return [
+            dataclasses.replace(
+                case, starts=(x, *case.starts[1:]), cautions=(cause,) if cause else ()
+            )
+            for (case, _), x in zip(self.alone, self.hierarchy.problems, strict=True)
+        ]
+
+    @property
+    def pairs(self) -> list[tuple[Case, Fit]]:
+        """Each stock's part of the fit together."""
+        cause = None if self.mode.settled else (
+            "The search for the hierarchy's SDs did not settle. Give them firmer priors, or "
+            "fixed values."
+        )  # fmt: skip
+        return [*zip(self.cases(self.mode.failed, cause), self.mode.members, strict=True)]
+
+
+def _separately(cases: list[Case], workers: int | None) -> list[tuple[Case, Fit]]:
+    return [*zip(cases, separately([x.starts for x in cases], workers), strict=True)]
+
+
+def fitted(study: Study, workers: int | None) -> Fitted:
+    """Of a study with a hierarchy."""
+    settings: Any = study.settings
+    cases = setup.panel(study.stocks, settings)
+    shared = sharing.hierarchy(cases, study.stocks, settings.hierarchy)
+    with progress.task("Fitting"):
+        alone = _separately(cases, workers)
+        fits = [fit for _, fit in alone]
+        return Fitted(alone, shared, together(*shared[:3], fits, workers))
+
+
+def fits(study: Study, workers: int | None) -> Iterator[tuple[Case, Fit]]:
+    """Each stock's fit."""
+    settings: Any = study.settings
+    if settings.hierarchy:
+        yield from fitted(study, workers).pairs
+        return
+    for at in range(0, len(study.stocks), _SLAB):
+        yield from _separately(setup.panel(study.stocks[at : at + _SLAB], settings), workers)
+
+
+def _entry(estimate: Sequence[Any]) -> dict[str, float | None]:
+    return dict(zip(Estimate._fields, (finite(float(x)) for x in estimate), strict=True))
+
+
+def _from_logs(mean: float, sd: float) -> Estimate:
+    value = np.exp(mean)
+    return Estimate(value, value * sd, value * np.exp(-Z95 * sd), value * np.exp(Z95 * sd))
+
+
+def _shrinkage(found: Fitted, parts: Sequence[Tabulated], logs: np.ndarray) -> dict[str, Any]:
+    """For each shared quantity and stock: its estimates alone and together, and what it is drawn to."""
+    links, alone = found.hierarchy.links, [tabulate(*pair) for pair in found.alone]
+    centres, shrinkage = np.exp(links.design @ logs), dict[str, Any]()
+    for link, quantity in enumerate(found.hierarchy.quantities):
+        name = called(quantity, "").casefold()
+        shrinkage[called(quantity, "")] = {
+            part.stock: {
+                "alone": own.estimates[key] if own.record["converged"] else None,
+                "together": part.estimates[key],
+                "centre": finite(centres[i, link]),
+            }
+            for i, (own, part) in enumerate(zip(alone, parts, strict=True))
+            if links.own_levels[i, link].any()
+            for key in part.estimates
+            if key.casefold() == name
+        }
+    return shrinkage
+
+
+def _result(
+    study: Study, found: Fitted, parts: list[Tabulated], shared: Estimate, logs: np.ndarray
+) -> Result:
+    """`shared` and `logs` have the effects, and then the SDs, with their padding."""
+    hierarchy, mode = found.hierarchy, found.mode
+    result, room = assemble(study, parts, study.settings.method), len(mode.effects.values)
+    places = dict(enumerate(hierarchy.effects)) | dict(enumerate(hierarchy.levels, room))
+    rows = np.array(shared).T
+    rows[:, 1:] = rows[:, 1:] if result.converged else math.nan
+    summary = result.summary
+    summary["estimates"] |= {name: _entry(rows[i]) for i, name in places.items()}
+    each = [part.record["problems"] for part in parts]
+    common = tuple(x for x in reversed(each[0]) if all(x in own for own in each))
+    summary["problems"] = [*common, *(x for x in summary["problems"] if not x.endswith(common))]
+    summary["notes"] += hierarchy.notes
+    summary["objective"] = finite(mode.objective)
+    if summary["max_gradient"] is not None:
+        summary["max_gradient"] = finite(max(summary["max_gradient"], *np.abs(mode.gradient)))
+    summary["hierarchy"] = {
+        "reported": [*places.values()],
+        "fixed": [x for i, x in enumerate(hierarchy.levels) if i not in hierarchy.priors],
+        "priors": sharing.priors(hierarchy),
+        "shrinkage": _shrinkage(found, parts, logs[:room]),
+    }
+    return result
+
+
+def at_mode(study: Study, workers: int | None) -> Result:
+    """The result of a study with a hierarchy."""
+    found = fitted(study, workers)
+    both = found.mode.effects, found.mode.log_sds
+    logs = np.concatenate([x.values for x in both])
+    with np.errstate(all="ignore"):
+        sds = np.sqrt(np.concatenate([np.diagonal(x.covariance) for x in both]))
+        parts = [tabulate(*pair) for pair in found.pairs]
+        return _result(study, found, parts, _from_logs(logs, sds), logs)  # type: ignore[arg-type]
+
+
+def sampled(study: Study, workers: int | None, seed: int) -> Result:
+    """Its posterior. The priors that are drawn are those that the stocks would have alone."""
+    import xarray as xr
+
+    from jaxfish.inference.hierarchy.posterior import PanelTask
+    from jaxfish.inference.posterior.result import summary
+    from jaxfish.study import datasets, sampling
+    from jaxfish.study.posterior_facts import facts
+    from jaxfish.study.tabulate import tabulated
+
+    alone = setup.panel(study.stocks, study.settings)  # type: ignore[arg-type]
+    sampling.check_size(study, alone[0], together=True)
+    flats = [*map(partial(sampling.flat_priors, trimmed=False), alone)]
+    found = fitted(study, workers)
+    task = PanelTask(found.mode, found.hierarchy.priors, flats)
+    whole: Any = sampling.one(study, task, seed, workers)
+
+    failed = [i for i, x in enumerate(whole.members) if not x.sound]
+    cause = None if whole.sound else (
+        "The chains have not mixed in the hierarchy's medians or SDs. Raise sampler.draws, or give "
+        "the SDs firmer priors."
+    )  # fmt: skip
+    parts, groups = [], {}
+    for i, (case, own) in enumerate(zip(found.cases(failed, cause), whole.members, strict=True)):
+        each = sampling.Sampled(
+            case, own, sampling.prior_draws(alone[i].starts[0], seed, i, (), workers)
+        )
+        parts.append(tabulated(case, own, own.mode, partial(facts, each)))
+        groups[case.stock] = datasets.of_stock(each)
+    logs = whole.trace["border"]
+    result = _result(study, found, parts, summary(np.exp(logs)), logs.mean((0, 1)))
+
+    names, room = result.summary["hierarchy"]["reported"], len(found.mode.effects.values)
+    places = [
+        *range(len(found.hierarchy.effects)),
+        *range(room, room + len(found.hierarchy.levels)),
+    ]
+    result.summary["hierarchy"]["mixing"] = {
+        name: {field: finite(float(x[i])) for field, x in whole.mixing._asdict().items()}
+        for name, i in zip(names, places, strict=True)
+    }
+    draws = datasets.assemble(groups, result.converged, result.problems)
+    dims = "chain", "draw", "shared_name"
+    draws["posterior"]["shared"] = xr.DataArray(np.exp(logs[..., places]), {dims[2]: names}, dims)
+    return dataclasses.replace(result, _draws=draws)

@@ -1,0 +1,41 @@
+"""The omniscient manager's plans. Scenarios that differ only in their data share them."""
+
+import dataclasses
+import hashlib
+import threading
+from collections.abc import Hashable, Sequence
+
+import jax
+import numpy as np
+
+from jaxfish.batch.compiler import Outputs
+from jaxfish.batch.programs import Program
+from jaxfish.management.loop import World
+from jaxfish.management.omniscient import Manager, plan
+
+_PLAN = Program(plan, "the omniscient manager", long=True)
+_KEPT = 64  # the scenarios take turns, so a plan is wanted again soon or never
+_recent: dict[Hashable, Outputs] = {}
+_lock = threading.Lock()
+
+
+def _identity(case: tuple[World, Manager]) -> Hashable:
+    leaves, tree = jax.tree.flatten(case)
+    content = b"".join(np.asarray(x, float).tobytes() for x in leaves)
+    return tree, *map(np.shape, leaves), hashlib.sha256(content).digest()
+
+
+def plans_for(worlds: Sequence[World], manager: Manager) -> list[Outputs]:
+    """One for each replicate."""
+    blind = {"observation": None, "implementation": None, "years": 0}
+    cases = [(dataclasses.replace(x, **blind), manager) for x in worlds]  # type: ignore[arg-type]
+    keys = [*map(_identity, cases)]
+    with _lock:
+        known = {key: _recent[key] for key in keys if key in _recent}
+    wanted = {key: case for key, case in zip(keys, cases, strict=True) if key not in known}
+    known |= zip(wanted, _PLAN.map([*wanted.values()], workers=1, kernel=False), strict=True)
+    with _lock:
+        _recent.update(known)
+        for key in [*_recent][:-_KEPT]:
+            del _recent[key]
+    return [known[key] for key in keys]

@@ -1,0 +1,160 @@
+"""An assessment of several simulated stocks: its tables, and the priors that it is told."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxfish.assessments.production import setup, sharing
+from jaxfish.assessments.settings import Key, unknown
+from jaxfish.batch.compiler import Outputs
+from jaxfish.biology.surplus import depletion_at_msy
+from jaxfish.data import table
+from jaxfish.data.checks import fold
+from jaxfish.data.groups import group_of
+from jaxfish.errors import InputError
+from jaxfish.inference.hierarchy.panel import panel_of, theta_of
+from jaxfish.management.fitted.several import Several
+from jaxfish.management.settings import Informed
+from jaxfish.study import keys
+from jaxfish.study.mse.experiment import Assessor
+from jaxfish.study.mse.operating import Operating
+from jaxfish.study.study import Study, open_study
+
+
+def _tables(operating: Operating, data: Outputs) -> dict[str, table.Table]:
+    names, titles = operating.stocks, [*dict.fromkeys(x for own in operating.labels for x in own)]
+    labels = [[own.get(x, "") for x in titles] for own in operating.labels] or [[]] * len(names)
+    first, series = operating.first_year, operating.series
+    catch = [[first + t, names[i], x, *labels[i]] for (t, i), x in np.ndenumerate(data["catch"])]
+    index = [
+        [first + t, names[i], series[j], x]
+        for (t, j, i), x in np.ndenumerate(data["index"])
+        if x > 0
+    ]
+    headers = {"catch": ["catch", *titles], "index": ["series", "value"]}
+    return {
+        name: table.from_rows(
+            f"The simulated {name}", ["year", "stock", *header], [*enumerate(rows, 2)]
+        )
+        for (name, header), rows in zip(headers.items(), (catch, index), strict=True)
+    }
+
+
+def _opened(given: Mapping[str, Any]) -> Study:
+    try:
+        return open_study(None, given)
+    except InputError as error:
+        raise InputError(str(error).replace("Settings, ", "assessment.")) from None
+
+
+def _members(study: Study, operating: Operating) -> np.ndarray:
+    """By unit and stock."""
+    level, labels = study.settings.pool or "stock", operating.labels or [{}] * len(operating.stocks)  # type: ignore[attr-defined]
+    pairs = zip(operating.stocks, labels, strict=True)
+    groups = [fold(str(group_of(name, own.items(), level))) for name, own in pairs]
+    return np.array([[x == fold(unit.name) for x in groups] for unit in study.stocks], float)
+
+
+def shape_at(depletion: float) -> float:
+    """The shape whose BMSY is this share of K."""
+    from scipy.optimize import brentq
+
+    return float(brentq(lambda m: float(jax.jit(depletion_at_msy)(m)) - depletion, 1e-3, 1e3))
+
+
+def _told(
+    informed: Informed, study: Study, pools: np.ndarray, operating: Operating
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each unit's settings, centred on the truth. What the study sets itself is left alone."""
+    settings: Any = study.settings
+    points, given = operating.model.points, {Key.parse(x).name for x in settings.priors}
+    fmsy = {"median": float(points.msy.sum() / points.bmsy.sum()), "log_sd": informed.fmsy_log_sd}
+    for unit, members in zip(study.stocks, pools, strict=True):
+        msy, bmsy, unfished = (
+            float(members @ x) for x in (points.msy, points.bmsy, points.unfished)
+        )
+        normal = {"distribution": "normal", "mean": msy, "sd": informed.msy_cv * msy}
+        priors: dict[str, Any] = {}
+        if given.isdisjoint(("MSY", "BMSY", "K")):
+            priors["MSY"] = normal | {"jacobian": False}
+        if given.isdisjoint(("FMSY", "UMSY", "r")):
+            priors["FMSY"] = fmsy
+        for index in unit.indices if "q" not in given else ():
+            q = operating.q[operating.series.index(index.name), members > 0]
+            sd = informed.q_log_sds.get(index.name, informed.q_log_sd)
+            priors[f"q[{index.name}]"] = {"median": float(np.nanmean(q)), "log_sd": sd}
+        shape = {} if "shape" in settings.model_fields_set else {"shape": shape_at(bmsy / unfished)}
+        yield unit.name, {"priors": priors, **shape}
+
+
+def _targets(informed: Informed | None, pools: np.ndarray, operating: Operating) -> np.ndarray:
+    """Yield per spawner at the areas' best effort, over that at each stock's own."""
+    if informed is None or not informed.mixed_target:
+        return np.ones(len(pools))
+    own, mixed = operating.model.points, operating.model.optimum
+    return pools @ mixed.catch / (pools @ mixed.biomass) / (pools @ own.msy / (pools @ own.bmsy))
+
+
+def _allocating(
+    name: str | None, pools: np.ndarray, operating: Operating, data: Outputs
+) -> np.ndarray:
+    chosen = np.array([fold(x) == fold(name or "") for x in operating.series], float)
+    if name and not chosen.any():
+        raise InputError(f"assessment.allocate_by: {unknown('series', name, operating.series)}")
+    if pools.sum(1).max() == 1:
+        return 0 * chosen
+    if not name:
+        raise InputError(
+            "assessment.allocate_by: name the series by which a pool's TAC is shared out."
+        )
+    for i in np.flatnonzero(~(data["index"][:, chosen.argmax()] > 0).any(0)):
+        raise InputError(f"assessment.allocate_by: {operating.stocks[i]} has no value of {name}.")
+    return chosen
+
+
+def study_of(own: Assessor, operating: Operating, data: Outputs) -> Study:
+    """What `fit` would take, to assess these data."""
+    given, informed = {**own.keys, **_tables(operating, data)}, own.several.informed
+    study = _opened(given)
+    if informed is None:
+        return study
+    for name in informed.q_log_sds.keys() - set(operating.series):
+        raise InputError(
+            f"assessment.informed.q_log_sds: {unknown('series', name, operating.series)}"
+        )
+    told = dict(_told(informed, study, _members(study, operating), operating))
+    return _opened(keys.merged({"stocks": told}, given))
+
+
+def estimator(own: Assessor, operating: Operating, data: Outputs, years: int) -> Several:
+    """Starts, bounds and default priors come from these `data`: one replicate's history."""
+    study, extra = study_of(own, operating, data), own.several
+    pools = _members(study, operating)
+    settings: Any = study.settings
+    cases = setup.panel(study.stocks, settings, operating.start + years + 1, len(operating.series))
+    shared = sharing.hierarchy(cases, study.stocks, settings.hierarchy)
+
+    # Every procedure's panel has room for all the stocks, and so they share a program.
+    room, size = len(operating.stocks), cases[0].starts[0].columns["log_index"].shape[1]
+    columns = np.zeros((len(cases), size, len(operating.series)))
+    for chosen, unit in zip(columns, study.stocks, strict=True):
+        chosen[range(len(unit.indices)), [operating.series.index(x.name) for x in unit.indices]] = 1
+
+    def padded(x: Any, mode: Any = "edge") -> np.ndarray:
+        return np.pad(x, [(0, room - len(x)), *[(0, 0)] * (np.ndim(x) - 1)], mode)
+
+    first, last = settings.process_years or (0, 0)
+    return Several(
+        panel=panel_of(shared.problems, shared.links, room),
+        starts=padded([[*map(theta_of, x.starts)] for x in cases]).swapaxes(0, 1),
+        pools=padded(pools, "constant"),
+        first=padded([x.years[0] - operating.first_year for x in study.stocks]),
+        columns=padded(columns),
+        process=np.array([first, operating.first_year + operating.start - 1 - last]),
+        targets=padded(_targets(extra.informed, pools, operating)),
+        allocating=_allocating(extra.allocate_by, pools, operating, data),
+        own_errors=extra.pooled_errors == "own",
+        **own.manner,
+    )
