@@ -91,6 +91,10 @@ def posterior(keys):
         "min_ess": min(min(x["min_ess_bulk"], x["min_ess_tail"]) for x in samplers),
         "divergences": samplers[0]["divergences"],
         "cpu_seconds": time.process_time() - began,
+        "medians": {
+            method: x.estimates.filter(like="_median[all]", axis=0).iloc[0].round(3).tolist()
+            for method, x in (("nuts", result), ("mle", jaxfish.fit(**keys)))
+        },
     }
 
 

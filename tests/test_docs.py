@@ -68,7 +68,7 @@ def test_the_examples_of_posteriors_run():
 
 
 def test_the_examples_of_the_closed_loop_run():
-    for page in "mse.md", "operating-models.md":
+    for page in "mse.md", "operating-models.md", "mixed-fisheries.md":
         for block in blocks(ROOT / "docs" / page, "toml"):
             keys = tomllib.loads(block)
             assert open_experiment(None if "population" in keys else "albacore", keys).procedures
@@ -83,7 +83,27 @@ def test_the_examples_of_priors_are_valid():
         assert settings.priors or settings.groups
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_the_examples_of_hierarchies_are_valid():
+    tables = {
+        "catch": {
+            "year": [*range(5)] * 2,
+            "stock": ["Dover north", "B"] * 5,
+            "catch": 1.0,
+            "species": "Dover",
+        },
+        "index": {"year": [0, 1, 2] * 2, "stock": ["Dover north", "B"] * 3, "survey": 1.0},
+    }
+    for block in blocks(ROOT / "docs" / "hierarchy.md", "toml"):
+        assert len(open_study(None, tomllib.loads(block), tables).stocks) == 2
+
+
+NOTEBOOKS = [
+    pytest.param(path, id=path.stem, marks=[pytest.mark.thorough] * (path.stem == "flatfish"))
+    for path in sorted(ROOT.glob("notebooks/*.ipynb"))
+]
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS)
 def test_a_notebook_ends_in_a_kobe_plot(path, tmp_path):
     notebook = nbformat.read(path, 4)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()

@@ -9,7 +9,9 @@ def smooth_positive(x: Float[Array, "*shape"], width: float) -> Float[Array, "*s
     return (x + jnp.sqrt(x * x + 4 * width**2)) / 2
 
 
-def soft_cap(x: Float[Array, "*shape"], threshold: float, room: float) -> Float[Array, "*shape"]:
+def soft_cap(
+    x: Float[Array, "*shape"], threshold: Array | float, room: float
+) -> Float[Array, "*shape"]:
     """Exactly x up to `threshold`, then bending with no kink towards `threshold + room`."""
     excess = jnp.maximum(x - threshold, 0.0)
     return x - excess * excess / (room + excess)

@@ -61,10 +61,6 @@ def labelled(
     faults.check()
     found = [_read(x, sorted(titles), labels, faults) for x in found]
     faults.check()
-    for title in titles:
-        spelling = spellings(own[title] for own in labels.values() if title in own)
-        for own in (x for x in labels.values() if title in x):
-            own[title] = spelling[own[title]]
     return found, labels
 
 

@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxfish.batch.compiler import opened
 from jaxfish.batch.kernels import inner_kernel
+from jaxfish.biology.limits import soft_cap
 from jaxfish.inference.dense import apply
 from jaxfish.inference.estimate import LARGEST_GRADIENT
 from jaxfish.management import chance
@@ -22,8 +23,9 @@ from jaxfish.management.loop import World
 from jaxfish.management.population import ByStock, Outcome
 from jaxfish.management.rules import Now
 
-MOST_STEPS, _TOLERANCE = 600, 2e-5
+MOST_STEPS, _TOLERANCE = 3000, 2e-5
 _LEAST, _MOST = 0.01, {"authors": 5.0, "printed": 120.0}  # multiples of the best constant effort
+_ROUNDED = 0.3  # in logs
 _RARE, _BLUR = 0.05, 0.02  # the share of years allowed below the limit, and that limit's width
 Knots = Float[Array, "area knot"]
 
@@ -99,6 +101,9 @@ def plan(case: tuple[World, Manager]) -> dict[str, Array]:
     by_area = hasattr(stock, "exerted")
     both = (stock.best_effort, stock.effort) if by_area else (past.fmsy[-1], past.f[-1])
     best, last = map(jnp.atleast_1d, both)
+    most = jnp.log(
+        jnp.minimum(getattr(stock, "most_effort", jnp.inf) / best, _MOST[manager.objective])
+    )
     rows = len(past.catch) + jnp.arange(len(manager.basis))
 
     def year(now: Any, given: tuple[Array, Array]) -> tuple[Any, Outcome]:
@@ -111,9 +116,9 @@ def plan(case: tuple[World, Manager]) -> dict[str, Array]:
         return after, outcome._replace(detail=detail.get("total_biomass", outcome.biomass))
 
     def course(knots: Knots) -> tuple[Array, Outcome]:
-        logs = jnp.clip(
-            apply(manager.basis, knots), np.log(_LEAST), np.log(_MOST[manager.objective])
-        )
+        # The limits are rounded, or the optimum could lie on a kink.
+        logs = soft_cap(apply(manager.basis, knots), most[:, None] - _ROUNDED, _ROUNDED)
+        logs = -soft_cap(-logs, -np.log(_LEAST) - _ROUNDED, _ROUNDED)
         efforts = best[:, None] * jnp.exp(logs)
         return efforts, lax.scan(year, stock, (efforts.T, rows))[1]
 
@@ -149,5 +154,10 @@ def plan(case: tuple[World, Manager]) -> dict[str, Array]:
         _Search(knots, optimiser.init(knots), jnp.zeros((), int), jnp.ones(())),
     )
     efforts, years = course(end.knots)
-    found = {"catch": years.catch, "effort": efforts.T, "steps": end.steps}
+    found = {
+        "catch": years.catch,
+        "effort": efforts.T,
+        "steps": end.steps,
+        "steepest": end.steepest,
+    }
     return found | {"converged": end.steepest < LARGEST_GRADIENT}

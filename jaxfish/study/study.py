@@ -118,13 +118,14 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
         if found.folder
         else "".join(x.stem for x in paths if foreign and len(paths) == 1)
     )
+    stocks = STOCKS[model](settings, tables, source)
     return Study(
         model,
         settings,
-        settings.title or settings.stock or named or "Stock",
+        settings.title or settings.stock or named or ("Stocks" if len(stocks) > 1 else "Stock"),
         {name: each.content for name, each in tables.items()},
         paths,
-        STOCKS[model](settings, tables, source),
+        stocks,
         originals=dict.fromkeys(foreign, translation.content),
         notes=tuple(notes),
         read=tables,

@@ -13,7 +13,7 @@ from jaxfish.management.metrics import summarised
 from jaxfish.management.procedure import Assessed, Standing
 from jaxfish.management.rules import Now
 from jaxfish.study.mse import procedures
-from jaxfish.study.mse.stage import _procedure
+from jaxfish.study.mse.groups import _procedure
 
 CATCH = np.array([np.nan, 8, 9, 10, 11, 12, 13, 50, 60.0])
 BEFORE = np.arange(9) < 7

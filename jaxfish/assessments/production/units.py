@@ -17,7 +17,7 @@ from jaxfish.assessments.production.settings import (
 from jaxfish.assessments.settings import Key, unknown
 from jaxfish.data import groups
 from jaxfish.data.catches import FEWEST_YEARS
-from jaxfish.data.checks import fold
+from jaxfish.data.checks import fold, spellings
 from jaxfish.data.indices import Index
 from jaxfish.data.stocks import FEWEST_OBSERVATIONS, Stock, read_stocks, too_few
 from jaxfish.data.table import Table, key
@@ -46,13 +46,15 @@ def _labelled(
     settings: ProductionSettings, stocks: Sequence[Stock], found: groups.Labels
 ) -> list[Stock]:
     given = {fold(name): own.labels for name, own in settings.stocks.items()}
-    return [
-        dataclasses.replace(
-            stock,
-            labels={**found.get(fold(stock.name), {}), **stock.labels}
-            | {key(title): x for title, x in given.get(fold(stock.name), {}).items()},
-        )
+    each = [
+        {**found.get(fold(stock.name), {}), **stock.labels}
+        | {key(title): x for title, x in given.get(fold(stock.name), {}).items()}
         for stock in stocks
+    ]
+    spelling = spellings(x for own in each for x in own.values())
+    return [
+        dataclasses.replace(stock, labels={title: spelling[x] for title, x in own.items()})
+        for stock, own in zip(stocks, each, strict=True)
     ]
 
 

@@ -97,6 +97,11 @@ class Mixed(Referenced):
         """The constant effort that gives that."""
         return self.optimum.effort
 
+    @property
+    def most_effort(self) -> ByArea:
+        """That at which a stock reaches `max_f`."""
+        return self.stocks.least(jnp.full_like(self.fmsy, self.stocks.max_f))
+
     def catch_at(self, f: ByStock) -> ByStock:
         """As if each stock could be fished alone."""
         f = jnp.minimum(jnp.broadcast_to(f, self.fmsy.shape), self.stocks.max_f)
@@ -110,7 +115,7 @@ class Mixed(Referenced):
     def exerted(self, effort: ByArea, key: Array | None) -> tuple["Mixed", Outcome]:
         """A year under this effort, or as much of it as keeps every F within `max_f`."""
         stocks = self.stocks
-        effort = jnp.minimum(effort, stocks.least(jnp.full_like(self.fmsy, stocks.max_f)))
+        effort = jnp.minimum(effort, self.most_effort)
         luck = jnp.ones_like(self.fmsy)
         if key is not None:
             luck = chance.multiplier(jax.random.normal(key, luck.shape), stocks.sigma_r)

@@ -128,6 +128,9 @@ class MixedSettings(Strict):
             yield "years must span 5 to 300"
         if len(set(map(fold, self.stocks))) < len(self.stocks):
             yield "two stocks' names differ only in case or spacing"
+        labels = {(title, x) for stock in self.stocks.values() for title, x in stock.labels.items()}
+        if len({(title, fold(x)) for title, x in labels}) < len(labels):
+            yield "two labels differ only in case or spacing"
         first = sorted(self.fleets.values())
         if first[0] > self.years[0] or first[-1] > self.years[1] or len(set(first)) < len(first):
             yield "fleets must begin in different years of the history, and one in its first"

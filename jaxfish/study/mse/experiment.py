@@ -8,34 +8,27 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from pydantic import BaseModel
 
-from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.fields import Strict, Text
-from jaxfish.assessments.settings import Settings, unknown, validate
-from jaxfish.data import history
+from jaxfish.assessments.settings import unknown, validate
 from jaxfish.data.checks import fold
-from jaxfish.data.history import Recorded
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import METRICS, OPTIONAL
-from jaxfish.management.mixed.settings import MixedSettings, SurveySettings
+from jaxfish.management.mixed.settings import MixedSettings
 from jaxfish.management.settings import (
     DEFAULT_PROCEDURES,
     MSE_KEYS,
-    AssessmentPart,
     DesignSettings,
-    ImplementationSettings,
-    ObservationSettings,
     OmniscientPart,
-    PopulationSettings,
     ProcedureSettings,
     ScenarioSettings,
-    SeveralSettings,
 )
 from jaxfish.study import keys, sources
 from jaxfish.study.mse import procedures
+from jaxfish.study.mse.scenarios import Scenario, parts_of, read_scenario
 from jaxfish.study.study import Study, open_study, revised
 
 MOST_PROCEDURES = 64
@@ -49,24 +42,6 @@ _NOT_IN_RESULTS = {"replicates", "chunk", "procedures", "scenarios", *_SCORING}
 class _Simulated(ScenarioSettings, DesignSettings, Strict):
     title: Text | None = None
     unit: Text | None = None
-
-
-class Assessor(NamedTuple):
-    """An assessment in the loop: of the study's own data, or else of tables made from the history."""
-
-    study: Study | None
-    keys: dict[str, Any]
-    manner: dict[str, bool]  # the keys that are the loop's, and not the model's
-    several: SeveralSettings
-
-
-class Scenario(NamedTuple):
-    """`study` is the assessment that is its operating model, if it has no `population`."""
-
-    settings: ScenarioSettings
-    study: Study | None
-    assessors: dict[str, Assessor]  # by procedure
-    recorded: Recorded | None = None  # a mixed fishery's history
 
 
 @dataclasses.dataclass(frozen=True)
@@ -183,116 +158,6 @@ def _chosen(
     return list(dict.fromkeys(names))
 
 
-def _parts(given: dict[str, Any], simulated: bool, source: str) -> ScenarioSettings:
-    own = validate(ScenarioSettings, given, source)
-    parts, mixed = (
-        dict[str, Any](),
-        isinstance(own.population, Mapping) and "stocks" in own.population,
-    )
-    for name, kind in (
-        ("population", MixedSettings if mixed else PopulationSettings),
-        ("observation", SurveySettings if mixed else ObservationSettings),
-        ("implementation", ImplementationSettings),
-    ):
-        part = getattr(own, name)
-        if not simulated and name != "implementation":
-            if part is not None and (name == "population" or not callable(part)):
-                raise InputError(
-                    f"{source}, {name}: the operating model is this study's own assessment, and its "
-                    "future data are drawn as that model describes them. Remove this."
-                )
-        elif isinstance(part, Mapping | None):
-            parts[name] = validate(kind, dict(part or {}), f"{source}, {name}")
-        elif mixed and name == "observation":
-            raise InputError(f"{source}, observation: for a mixed fishery it should be a table.")
-        elif isinstance(part, type) or not (callable(part) or hasattr(part, "drawn")):
-            raise InputError(f"{source}, {name}: it should be a table or, from Python, a function.")
-    if simulated and mixed:
-        for where, cause in parts["observation"].misfits(parts["population"]):
-            raise InputError(f"{source}, observation.{where}: {cause}")
-    return own.model_copy(update=parts)
-
-
-def _recorded(fishery: Any, folder: Any, source: str) -> Recorded | None:
-    if not isinstance(fishery, MixedSettings):
-        if folder is not None:
-            raise InputError(
-                f"{source}, history: this is for a mixed fishery, with population.stocks."
-            )
-        return None
-    if folder is None:
-        for area in (x for x in fishery.areas if x not in fishery.effort):
-            raise InputError(
-                f"{source}, population.effort: {area} needs one, unless history is set."
-            )
-        return None
-    labels = {name: x.labels for name, x in fishery.stocks.items()}
-    return history.read(Path(folder), labels, fishery.areas, fishery.span)
-
-
-def _assessor(
-    part: AssessmentPart, common: Mapping[str, Any], base: Study | None, source: str
-) -> Assessor:
-    own = dict(part.model_extra or {})
-    usual = common.get("model", base.model if base else "catch_at_age")
-    model = own.pop("model", usual)
-    given = keys.merged(common if model == usual else {}, own)
-    names = AssessmentPart.model_fields.keys() - {"kind"}
-    manner = {x: given.pop(x) for x in names & given.keys()}
-    manner |= {x: getattr(part, x) for x in names & part.model_fields_set}
-    manner = validate(AssessmentPart, manner | {"kind": ""}, source).arguments
-    names = SeveralSettings.model_fields.keys() & given.keys()
-    several = validate(SeveralSettings, {x: given.pop(x) for x in names}, source)
-    for name in given.keys() & {*sources.SOURCES, "method", "sampler", "stock", "compile"}:
-        raise InputError(f"{source}, {name}: the loop sets this, so it cannot be given here.")
-    given["model"] = model
-    if isinstance(model, str) and model not in MODELS:
-        raise InputError(f"{source}: {unknown('model', model, MODELS)}")
-    if not (isinstance(model, str) or hasattr(model, "observe")):
-        raise InputError(f"{source}, model: it should be a name, or an instance of jaxfish.Model.")
-    study = None
-    if base and (model == base.model or not (base.repeatable or isinstance(model, str))):
-        study = revised(base, source, given, {"method": "mle"})
-        settings = study.settings
-    else:
-        kind = MODELS[model] if isinstance(model, str) else Settings
-        rest = {name: x for name, x in keys.merged({}, given).items() if name != "model"}
-        settings = validate(kind, rest, source)
-    if shared := getattr(settings, "hierarchy", None):
-        for name in (k for k, x in shared.items() if not x.fixed):
-            raise InputError(
-                f"{source}, hierarchy.{name}.sd: in the loop, give each level a number."
-            )
-    if getattr(settings, "francis", False):
-        raise InputError(
-            f"{source}, francis: the loop does not reweight. Set assessment.francis = false, and fix "
-            "sample_weight at the values that a fit gave."
-        )
-    return Assessor(study, given, manner, several)
-
-
-def _scenario(
-    changes: dict[str, Any],
-    given: dict[str, Any],
-    base: Study | None,
-    chosen: Mapping[str, ProcedureSettings],
-    source: str,
-    folder: Any,
-) -> Scenario:
-    for name in changes.keys() & {*DesignSettings.model_fields, *sources.SOURCES, "model", "stock"}:
-        raise InputError(f"{source}, {name}: this cannot differ between scenarios.")
-    others = {k: x for k, x in changes.items() if base and k not in ScenarioSettings.model_fields}
-    own = keys.merged(given, {k: x for k, x in changes.items() if k not in others})
-    settings = _parts(own, base is None, source)
-    assessors = {
-        name: _assessor(x.estimator, settings.assessment, base, f"{source}, assessment")
-        for name, x in chosen.items()
-        if isinstance(x.estimator, AssessmentPart)
-    }
-    study = revised(base, source, others) if base and others else base
-    return Scenario(settings, study, assessors, _recorded(settings.population, folder, source))
-
-
 def _checked(design: DesignSettings, counts: tuple[int, int, int], source: str) -> None:
     for name, function in design.metrics.items():
         if not callable(function) or name in (*METRICS, *OPTIONAL):
@@ -355,11 +220,11 @@ def open_experiment(
         baseline = _named(design.baseline, [*chosen], "procedure", f"{source}, baseline")
         design = design.model_copy(update={"baseline": baseline})
     names = _chosen(cases, design.scenario, "scenario", source)
-    common = _parts(given, base is None, source)
+    common = parts_of(given, base is None, source)
     stocks = len(common.population.stocks) if isinstance(common.population, MixedSettings) else 1
     _checked(design, (len(chosen), len(names), stocks), source)
     scenarios = {
-        name: _scenario(
+        name: read_scenario(
             cases[name],
             given,
             base,

@@ -22,7 +22,7 @@ from jaxfish.management.population import Outcome, Population
 from jaxfish.management.settings import ObservationSettings, PopulationSettings, ScenarioSettings
 from jaxfish.study import assess, tabulate
 from jaxfish.study.mse import mixed
-from jaxfish.study.mse.experiment import Scenario
+from jaxfish.study.mse.scenarios import Scenario
 from jaxfish.study.study import Study
 
 

@@ -18,8 +18,8 @@ from jaxfish.inference.hierarchy.panel import panel_of, theta_of
 from jaxfish.management.fitted.several import Several
 from jaxfish.management.settings import Informed
 from jaxfish.study import keys
-from jaxfish.study.mse.experiment import Assessor
 from jaxfish.study.mse.operating import Operating
+from jaxfish.study.mse.scenarios import Assessor
 from jaxfish.study.study import Study, open_study
 
 

@@ -1,0 +1,150 @@
+"""A scenario's procedures as the loop's own parts, in groups that share a program."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfish.assessments.settings import unknown
+from jaxfish.batch.compiler import Foreign, Outputs
+from jaxfish.data.checks import fold
+from jaxfish.errors import InputError
+from jaxfish.management.estimators import Perfect, Shortcut
+from jaxfish.management.fitted.assessment import Assessment
+from jaxfish.management.interim import BETWEEN
+from jaxfish.management.omniscient import Manager
+from jaxfish.management.procedure import Procedure
+from jaxfish.management.rules import RULES
+from jaxfish.management.settings import (
+    ObservationSettings,
+    OmniscientPart,
+    PopulationSettings,
+    ProcedureSettings,
+)
+from jaxfish.study.assess import cases
+from jaxfish.study.mse import several
+from jaxfish.study.mse.experiment import Experiment
+from jaxfish.study.mse.operating import Operating, refuse_panel_keys
+from jaxfish.study.mse.procedures import kind_of, reads_index
+from jaxfish.study.mse.recipe import Recipe
+from jaxfish.study.mse.scenarios import Assessor, Scenario
+
+LONG = 250_000  # simulated years, at which one kernel repays its compilation
+_ESTIMATORS: dict[str, Any] = {"perfect": Perfect, "shortcut": Shortcut, "none": lambda: None}
+
+
+FirstData = Callable[[], Outputs]
+"""Gives the data of the first replicate's history."""
+
+
+class Group(NamedTuple):
+    """Procedures that share an estimator and a lag, and so a program."""
+
+    places: list[int]  # among all the procedures
+    estimator: Any  # or a Recipe for each replicate's
+    manner: dict[str, bool]
+    procedures: tuple[Procedure, ...]
+    lag: int
+    kernel: bool
+    manager: Manager | None = None  # whose plan is its one procedure's rule
+
+
+def _made(part: Any, makers: Mapping[str, Any]) -> Any:
+    return Foreign(part) if kind_of(part) is None else makers[part.kind](**part.arguments)
+
+
+def _place(own: ProcedureSettings, operating: Operating, name: str) -> int:
+    """Of the index that the procedure reads."""
+    going = {fold(x): x for x in operating.series if x not in operating.lapsed}
+    where, choices = f"procedures.{name}.index", ", ".join(going.values()) or "none"
+    if own.index and fold(own.index) not in going:
+        raise InputError(f"{where}: {unknown('continuing series', own.index, going.values())}")
+    if not own.index and reads_index(own) and len(going) != 1:
+        raise InputError(f"{where}: say which series it reads. Those that continue are: {choices}.")
+    chosen = going[fold(own.index)] if own.index else [*going.values(), *operating.series][0]
+    return operating.series.index(chosen)
+
+
+def _procedure(own: ProcedureSettings, place: int) -> Procedure:
+    down, up = own.max_decrease, own.max_increase
+    return Procedure(
+        rule=None if isinstance(own.rule, OmniscientPart) else _made(own.rule, RULES),
+        between=_made(own.between, BETWEEN),
+        interval=own.interval,
+        holds=own.on_failure == "hold",
+        change=(0.0 if down is None else 1 - down, np.inf if up is None else 1 + up),
+        limits=(own.min_tac, own.max_tac or np.inf),
+        place=place,
+    )
+
+
+def _manager(rule: Any, years: int) -> Manager | None:
+    if not isinstance(rule, OmniscientPart):
+        return None
+    ridge = (0.01 * (rule.objective == "authors")) if rule.ridge is None else rule.ridge
+    horizon = max(rule.horizon or round(2.5 * years), years)
+    return Manager.of(**rule.model_copy(update={"horizon": horizon, "ridge": ridge}).arguments)
+
+
+def _assessment(
+    own: Assessor, scenario: Scenario, operating: Operating, years: int, first: FirstData
+) -> Any:
+    settings = scenario.settings
+    for name in own.several.model_fields_set - {"allocate_by"} if not operating.labels else ():
+        raise InputError(f"assessment.{name}: this is for a mixed fishery, with population.stocks.")
+    if own.study is None and (data := first())["catch"].ndim > 1:
+        if own.keys["model"] != "production" or own.keys.get("timing"):
+            raise InputError(
+                'assessment: several stocks need model = "production", without timing.'
+            )
+        return several.estimator(own, operating, data, years)
+    for name in own.several.model_fields_set:
+        raise InputError(f"assessment.{name}: this is for an assessment of several stocks.")
+    rows = -(-(operating.start + years + 1) // 4) * 4
+    if own.study is None:
+        stock, errors = settings.population, settings.observation
+        return Recipe(
+            own.keys,
+            operating.first_year,
+            operating.series,
+            rows,
+            stock if isinstance(stock, PopulationSettings) else None,
+            errors if isinstance(errors, ObservationSettings) else ObservationSettings(),
+        )
+    refuse_panel_keys(own.study.settings, ("integrate", "process_years"))
+    (case,) = cases(own.study, block=rows)
+    operating.check_alike(case)
+    return Assessment.of(case, None, settings.max_f, **own.manner)
+
+
+def groups(
+    experiment: Experiment, scenario: Scenario, operating: Operating, first: FirstData
+) -> Iterator[Group]:
+    """The procedures, each in one group."""
+    alike: list[tuple[Any, list[tuple[int, str]]]] = []
+    design = experiment.design
+    for place, (name, own) in enumerate(experiment.procedures.items()):
+        if own.lag > operating.start - 3:
+            raise InputError(
+                f"procedures.{name}.lag: the history has only {operating.start} years."
+            )
+        assessor = scenario.assessors.get(name)
+        shared = own.estimator if kind_of(own.estimator) else id(own.estimator)
+        shared = name if name in experiment.benchmarks else shared
+        key = assessor[1:] if assessor else shared, own.lag
+        if key not in [x for x, _ in alike]:
+            alike.append((key, []))
+        next(members for x, members in alike if x == key).append((place, name))
+    for (_, lag), members in alike:
+        places, names = zip(*members, strict=True)
+        if assessor := scenario.assessors.get(names[0]):
+            estimator = _assessment(assessor, scenario, operating, design.years, first)
+        else:
+            estimator = _made(experiment.procedures[names[0]].estimator, _ESTIMATORS)
+        chosen = ((experiment.procedures[x], x) for x in names)
+        made = (_procedure(own, _place(own, operating, x)) for own, x in chosen)
+        steps = len(experiment.scenarios) * len(names) * design.replicates * design.years
+        kernel = not assessor and steps > LONG  # an assessment is a kernel of its own
+        manner = assessor.manner if assessor else {}
+        manager = _manager(experiment.procedures[names[0]].rule, design.years)
+        yield Group([*places], estimator, manner, (*made,), lag, kernel, manager)
