@@ -16,7 +16,8 @@ from jaxfish.assessments.production import setup, sharing
 from jaxfish.inference.hierarchy.fit import together
 from jaxfish.study.study import open_study
 
-ROUNDS, NOISE = 4, 0.15  # each round has each scenario, with this log SD added to the real indices
+ROUNDS, SETS = 3, 4  # each round has so many data sets of each scenario
+NOISE = 0.15  # the log SD that is added to the real indices
 PEERS = "nlminb", "scaled", "lbfgs", "newton"
 
 
@@ -43,13 +44,14 @@ def posed(keys):
 def ours(hierarchy):
     """CPU seconds from the declared start to all standard errors, and the last biomasses."""
     seconds, fit = cpu(lambda: together(*hierarchy[:3], workers=1))
-    last = [x.get("series", "biomass").estimate[-1] for x in fit.members]
-    return {"seconds": seconds, "converged": fit.members[0].converged, "last": last}
+    biomass = [x.get("series", "biomass") for x in fit.members]
+    last, se = np.array([(x.estimate[-1], x.se[-1] / x.estimate[-1]) for x in biomass]).T
+    return {"seconds": seconds, "converged": fit.members[0].converged, "last": last, "se": se}
 
 
-def per_fit(answers):
+def per_fit(answers, timed="seconds"):
     converged = sum(x["converged"] for x in answers)
-    seconds = sum(x["seconds"] for x in answers)
+    seconds = sum(x[timed] for x in answers)
     return {
         "ms": 1000 * seconds / converged if converged else None,
         "converged": converged / len(answers),
@@ -58,23 +60,23 @@ def per_fit(answers):
 
 def race(session, rng):
     found, compiling = {name: [] for name in ("jaxfish", *PEERS)}, None
-    for scenario in [*flatfish.SERIES] * ROUNDS:
-        keys = copied(flatfish.as_in_the_paper(scenario), 1, rng)
-        stocks, hierarchy = posed(keys)
-        compiling = compiling or ours(hierarchy)["seconds"]
+    gaps = []
+    for _ in range(ROUNDS):
+        sets = [copied(flatfish.as_in_the_paper(x), 1, rng) for x in [*flatfish.SERIES] * SETS]
+        panels = [posed(keys) for keys in sets]
+        jobs = [job(x, keys, own.problems) for keys, (x, own) in zip(sets, panels, strict=True)]
+        compiling = compiling or ours(panels[0][1])["seconds"]
         for peer in PEERS:
-            found[peer] += session.ask(
-                "timed", [job(stocks, keys, hierarchy.problems)], method=peer
-            )
-            found["jaxfish"].append(ours(hierarchy))
-    gaps = [
-        np.abs(np.divide(theirs["last"], own["last"]) - 1).max()
-        for peer in PEERS
-        for theirs, own in zip(found[peer], found["jaxfish"][:: len(PEERS)], strict=True)
-        if theirs["converged"] and own["converged"]
-    ]
-    agreement = {"same": np.mean(np.array(gaps) < 1e-3), "median_gap": np.median(gaps)}
-    return {name: per_fit(x) for name, x in found.items()}, agreement, compiling
+            found[peer] += (theirs := session.ask("timed", jobs, method=peer))
+            found["jaxfish"] += (own := [ours(hierarchy) for _, hierarchy in panels])
+            gaps += [
+                [np.abs(np.divide(a[name], b[name]) - 1).max() for name in ("last", "se")]
+                for a, b in zip(theirs, own, strict=True)
+                if a["converged"] and b["converged"]
+            ]
+    agreement = {"same": (np.array(gaps) < 1e-3).mean(0).tolist(), "median_gap": np.median(gaps)}
+    searches = {name: per_fit(found[name], "searched")["ms"] or np.inf for name in PEERS}
+    return {name: per_fit(x) for name, x in found.items()}, searches, agreement, compiling
 
 
 def scale(form, rng, rounds):
@@ -91,7 +93,7 @@ def main():
     rng = np.random.default_rng(0)
     with tmb.Session("hierarchical") as session, tempfile.TemporaryDirectory() as cache:
         os.environ["JAXFISH_CACHE"] = cache
-        found, agreement, compiling = race(session, rng)
+        found, searches, agreement, compiling = race(session, rng)
         sizes = {
             "joint": scale(flatfish.as_in_the_paper, rng, 3),
             "laplace": scale(flatfish.informed, rng, 2),
@@ -106,10 +108,17 @@ def main():
     best = min(found[x]["ms"] or np.inf for x in PEERS)
     ratios = {
         "fits": best / found["jaxfish"]["ms"],
+        "fits_against_no_errors": min(searches.values()) / found["jaxfish"]["ms"],
         "fits_nlminb": (found["nlminb"]["ms"] or np.nan) / found["jaxfish"]["ms"],
     }
     growth = {name: x[90]["ms"] / x[9]["ms"] for name, x in sizes.items()}
-    facts = {"fits": found, **agreement, "compile_seconds": compiling, "sizes": sizes}
+    facts = {
+        "fits": found,
+        "without_errors": searches,
+        **agreement,
+        "compile_seconds": compiling,
+        "sizes": sizes,
+    }
     print(json.dumps(facts | {"cost_of_90_over_9": growth, "ratios": ratios}))
 
 

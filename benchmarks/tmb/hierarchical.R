@@ -29,6 +29,12 @@ by_newton <- function(job) {
   )
 }
 
+# The standard errors of each year's log biomass. These are sdreport's, without its second Hessian.
+errors <- function(job, at, factor) {
+  reporter <- MakeADFun(job$data, job$start, ADreport = TRUE, DLL = "hierarchical", silent = TRUE)
+  sqrt(colSums(backsolve(as.matrix(factor), t(reporter$gr(at)), transpose = TRUE)^2))
+}
+
 timed <- function(jobs, options) {
   gc()
   lapply(jobs, function(job) {
@@ -41,6 +47,10 @@ timed <- function(jobs, options) {
     )
     factor <- tryCatch(suppressWarnings(Matrix::chol(found$hessian)), error = function(e) NULL)
     converged <- !is.null(factor) && isTRUE(max(abs(found$gradient)) < 1e-3)
-    list(converged = converged, last = found$model$report(found$at)$last, seconds = cpu() - began)
+    searched <- cpu() - began
+    se <- if (converged) errors(job, found$at, factor)[job$data$begins[-1]] else 0
+    seconds <- cpu() - began
+    last <- found$model$report(found$at)$last
+    list(converged = converged, last = last, se = unname(se), searched = searched, seconds = seconds)
   })
 }

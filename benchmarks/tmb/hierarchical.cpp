@@ -70,5 +70,6 @@ Type objective_function<Type>::operator()() {
     nll += log_sd(series(i)) + miss * miss * precision(series(i)) / 2;
   }
   REPORT(last);
+  ADREPORT(log_biomass);
   return nll;
 }

@@ -146,8 +146,12 @@ class Density:
     @traced_once
     def values(self, theta: Array, border: Array) -> Values:
         """All parameters and derived quantities, in natural units."""
+        return self.named(parameters.split(self.problem.fixed_effects, theta), border)
+
+    def named(self, parts: Values, border: Array) -> Values:
+        """The same, from theta split by name."""
         problem = self.problem
-        p = problem.values | parameters.constrain(problem.fixed_effects, theta, problem.values)
+        p = problem.values | parameters.constrained(problem.fixed_effects, parts, problem.values)
         p |= parameters.constrain(problem.random_effects, border, problem.values)
         return p | self.model.derive(p)
 

@@ -91,6 +91,17 @@ def reported(density: Density, theta: Array, latent: Vector) -> PyTree:
     return jax.tree.map(lambda x: jnp.asarray(x, float), values) | checks
 
 
+def _times(covariance: Array, slopes: Array) -> Array:
+    """Their product. A sum over a middle axis is not vectorised, so long rows are added up in a loop."""
+    if slopes.shape[1] < 32:
+        return (covariance[:, :, None] * slopes).sum(1)
+
+    def add(total: Array, pair: tuple[Array, Array]) -> tuple[Array, None]:
+        return total + pair[0][:, None] * pair[1], None
+
+    return lax.scan(add, jnp.zeros_like(slopes), (covariance, slopes))[0]
+
+
 def _along(
     function: Callable[..., PyTree], at: tuple, directions: tuple, covariance: Array
 ) -> PyTree:
@@ -99,7 +110,7 @@ def _along(
 
     def variance(slope: Array) -> Array:
         flat = slope.reshape(len(slope), -1)
-        return (flat * (covariance[:, :, None] * flat).sum(1)).sum(0).reshape(slope.shape[1:])
+        return (flat * _times(covariance, flat)).sum(0).reshape(slope.shape[1:])
 
     return jax.tree.map(variance, slopes)
 

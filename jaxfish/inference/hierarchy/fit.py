@@ -192,10 +192,11 @@ def together(
     ends = {**found["members"], "covariance": found["members"]["covariance"] + more["x"]}
     outputs = _DESCRIBE.map([*_ends(problems, {"members": ends})], workers=workers)
     failed = [i for i, x in enumerate(outputs) if not x["converged"]]
-    verdict = {"converged": np.array(settled and not failed)}
+    if failed or not settled:
+        outputs = [{**own, "converged": np.array(False)} for own in outputs]
     return PanelFit(
         [
-            Fit(problem, {**own, **verdict}, tuple(_rival(own, i, first, x) for x in others))
+            Fit(problem, own, tuple(_rival(own, i, first, x) for x in others))
             for i, (problem, own) in enumerate(zip(problems, outputs, strict=True))
         ],
         links._replace(log_sds=panel.links.log_sds),

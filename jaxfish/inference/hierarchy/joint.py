@@ -1,15 +1,16 @@
 """A member whose states are at their joint mode with its parameters: one Newton step moves both."""
 
+from collections.abc import Callable
 from functools import partial
+from itertools import accumulate
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.inference import banded, derivatives
-from jaxfish.inference.density import Density, by_row, following
+from jaxfish.inference import banded, derivatives, parameters
+from jaxfish.inference.density import Density, following
 from jaxfish.inference.hierarchy.members import Local, latent_of
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Point
@@ -20,13 +21,39 @@ STIFF = 1e-3  # a transition with a smaller SD is followed exactly
 States = Float[Array, " year"]
 
 
-def _times(a: Float[Array, "i k"], b: Float[Array, "k j"]) -> Float[Array, "i j"]:
-    """A matrix product that can be part of one kernel."""
-    return (a[:, :, None] * b).sum(1)
+def _side_by_side(columns: list[Array]) -> Float[Array, "row n"]:
+    """A concatenation, without the test of each element's place that XLA would make."""
+    blocks = [kept(x).reshape(len(x), -1) for x in columns]
+    places = [0, *accumulate(x.shape[1] for x in blocks)]
+    whole = jnp.zeros((len(blocks[0]), places.pop()))
+    for block, place in zip(blocks, places, strict=True):
+        whole = lax.dynamic_update_slice(whole, block, (0, place))
+    return whole
+
+
+def _hessian(gradient: Callable[[Values], Values], parts: Values) -> Float[Array, "n n"]:
+    """Series are independent, so one direction serves all the elements of a vector."""
+
+    def along(name: str) -> Values:
+        at = parts[name]
+        return jax.jvp(lambda x: gradient(parts | {name: x}), (at,), (jnp.ones_like(at),))[1]
+
+    found = {name: along(name) for name in parts}
+
+    def block(row: str, column: str) -> Array:
+        if not parts[column].ndim:
+            return found[column][row].reshape(-1, 1)
+        across = found[row][column]
+        return jnp.eye(len(across)) * across if parts[row].ndim else across[None]
+
+    return _side_by_side([_side_by_side([block(row, x) for x in parts]).T for row in parts])
 
 
 class Joint:
-    """The first state and every transition need a `loc` and a `scale`."""
+    """The first state and every transition need a `loc` and a `scale`.
+
+    A parameter that is a vector has an element for each series, which bears on that series alone.
+    """
 
     def __init__(self, density: Density) -> None:
         self.density, self.model = density, density.model
@@ -74,64 +101,46 @@ class Joint:
         value = density(theta + change, latent_of(density, states))
         return Point(theta + change, value, gradient, states)
 
-    def _years(self, p: Values, some: Values, starts: States, ends: States) -> PyTree:
-        """Each year's slopes: in these values, in its first state and in its last."""
+    def _values_of(self, parts: Values) -> Values:
+        return self.density.named(parts, self.density.latent.border)
+
+    def _years(self, parts: Values, starts: States, ends: States) -> PyTree:
+        """Each year's slopes: in the parts of theta, in its first state and in its last."""
 
         def year(row: PyTree, *both: Array) -> PyTree:
-            term = lambda some, *both: self.density.term(p | some, *both, row)  # noqa: E731
-            return jax.grad(term, (0, 1, 2))(some, *both)
+            term = lambda parts, *both: self.density.term(self._values_of(parts), *both, row)  # noqa: E731
+            return jax.grad(term, (0, 1, 2))(parts, *both)
 
         return derivatives.each_year(self.density, year, starts, ends)
 
+    def _once(self, parts: Values, state: Array) -> Array:
+        p = self._values_of(parts)
+        return self.density.priors(p) + self.density.first_term(p, state)
+
     def examined(self, point: Point) -> Local:
-        """The years are differentiated in the values that they read, one name at a time.
-
-        That skips what a name does not reach, and the chain rule then gives the derivatives in theta.
-        """
-        density, theta, states = self.density, point.x, point.carried
-        p, ends, ones = self._values(theta), following(states), jnp.ones_like(states)
-        own, years = derivatives.varying(density, p), partial(self._years, p)
-        (by_own, *slopes), (own_start, start, below) = jax.jvp(
-            lambda x: years(own, x, ends), (states,), (ones,)
+        """Theta is differentiated one name at a time, which skips what that name does not reach."""
+        density, states = self.density, point.carried
+        parts = parameters.split(density.problem.fixed_effects, point.x)
+        ends, ones, once = following(states), jnp.ones_like(states), jax.grad(self._once, (0, 1))
+        (_, *slopes), (by_start, start, below) = jax.jvp(
+            lambda x: self._years(parts, x, ends), (states,), (ones,)
         )
-        own_end, _, end = jax.jvp(lambda x: years(own, states, x), (ends,), (ones,))[1]
+        by_end, _, end = jax.jvp(lambda x: self._years(parts, states, x), (ends,), (ones,))[1]
+        (_, slope), (by_first, first) = jax.jvp(partial(once, parts), (states[0],), (ones[0],))
 
-        def flat(values: Values) -> Array:
-            return ravel_pytree(values)[0]
-
-        def total(name: str, value: Array) -> Array:
-            return flat(derivatives.sum_years(years(own | {name: value}, states, ends)[0]))
-
-        def columns(parts: list[Array]) -> Array:
-            return kept(jnp.concatenate([x.reshape(len(x), -1) for x in parts], 1))
-
-        pull = flat(derivatives.sum_years(by_own))
-        bend = columns([derivatives.jacobian(partial(total, x), own[x]) for x in own])
-
-        def once(both: Array) -> tuple[Array, Array]:
-            p = self._values(both[:-1])
-            read = flat(derivatives.varying(density, p))
-            return density.priors(p) + density.first_term(p, both[-1]) + (pull * read).sum(), read
-
-        def sloped(both: Array) -> tuple[tuple[Array, Array], Array]:
-            slope, read = jax.grad(once, has_aux=True)(both)
-            return (slope, read), slope
-
-        (first, chain_rule), slope = jax.jacfwd(sloped, has_aux=True)(jnp.append(theta, states[0]))
-        first, chain_rule = kept(first), kept(chain_rule[:, :-1])
-        before, after = (columns([x[name] for name in own]) for x in (own_start, own_end))
-        edge = _times(kept(derivatives.assemble(jnp.zeros(len(pull)), before, after)), chain_rule)
-        edge = by_row(jnp.arange(len(edge)) > 0, edge, edge + first[-1, :-1])
-        by_states = derivatives.assemble(slope[-1], *slopes)
-        diagonal = jnp.where(density.random, derivatives.assemble(first[-1, -1], start, end), 1.0)
+        def gradient(parts: Values) -> Values:
+            summed = derivatives.sum_years(self._years(parts, states, ends)[0])
+            return jax.tree.map(lambda x, y: kept(x + y), summed, once(parts, states[0])[0])
 
         # With the states' slope as one more column, the elimination also gives their own step.
-        edge = columns([edge, by_states])[:, None]
+        columns = [(by_first[x], by_start[x], by_end[x]) for x in parts] + [(slope, *slopes)]
+        edge = _side_by_side([derivatives.assemble(*x) for x in columns])[:, None]
+        diagonal = jnp.where(density.random, derivatives.assemble(first, start, end), 1.0)
         blocks = diagonal[:, None, None], below[:, None, None], edge, jnp.zeros(edge.shape[2:] * 2)
         _, _, pivots, spread, fill = banded.eliminated(banded.Matrix(*blocks))
-        hessian = first[:-1, :-1] + _times(chain_rule.T, _times(bend, chain_rule)) + fill[:-1, :-1]
+        hessian = _hessian(gradient, parts) + fill[:-1, :-1]
         return Local(
-            point._replace(gradient=slope[:-1] + fill[-1, :-1]),
+            point._replace(gradient=parameters.join(gradient(parts)) + fill[-1, :-1]),
             (hessian + hessian.T) / 2,
             -spread[:, 0, :-1].T,
             -spread[:, 0, -1],
