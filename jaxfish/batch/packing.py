@@ -22,7 +22,11 @@ def layout_of(arrays: Sequence[Any]) -> Layout:
 
 def pack(cases: Sequence[Sequence[Any]]) -> tuple[Float[np.ndarray, "case n"], Layout]:
     """A row for each case, which is a list of numbers and arrays of the same shapes as the others'."""
-    columns = [np.array(leaves) for leaves in zip(*cases, strict=True)]
+    return joined([np.array(leaves) for leaves in zip(*cases, strict=True)])
+
+
+def joined(columns: Sequence[np.ndarray]) -> tuple[Float[np.ndarray, "case n"], Layout]:
+    """The same, from arrays whose first axis is the cases."""
     for column in columns:
         if column.dtype.kind not in _DTYPES:
             raise InputError(

@@ -63,8 +63,7 @@ class Program:
         years already fill the vector units, so there the default is one. No result depends on the
         other cases or on `workers`; `width` and `kernel` (see `Form`) change only rounding.
         """
-        if width is None:
-            width = 1 if compiler.on_cpu() or len(cases) < _DEVICE_WIDTH // 8 else _DEVICE_WIDTH
+        width = width or _width(len(cases))
         groups: dict[tuple, dict[int, list[Any]]] = {}
         for i, case in enumerate(cases):
             leaves, tree = jax.tree.flatten(case)
@@ -72,10 +71,18 @@ class Program:
         results: dict[int, Outputs] = {}
         for (tree, *_), members in groups.items():
             vectors, layout = packing.pack(list(members.values()))
-            form = Form(tree, layout, width, kernel, self._in_turn, _device.get(), compiler.LEVEL)
-            done = self._run(form, vectors, workers)
+            done = self._run(self._form(tree, layout, width, kernel), vectors, workers)
             results.update(zip(members, done, strict=True))
         return [results[i] for i in range(len(cases))]
+
+    def along(self, stack: PyTree, count: int, workers: int | None = None) -> list[Outputs]:
+        """`map`, over the first `count` cases of one tree that has them on its arrays' first axis."""
+        leaves, tree = jax.tree.flatten(stack)
+        vectors, layout = packing.joined(leaves)
+        return self._run(self._form(tree, layout, _width(count), True), vectors[:count], workers)
+
+    def _form(self, tree: Any, layout: packing.Layout, width: int, kernel: bool) -> Form:
+        return Form(tree, layout, width, kernel, self._in_turn, _device.get(), compiler.LEVEL)
 
     def _prepare(self, form: Form) -> Compiled:
         with self._lock:
@@ -108,6 +115,10 @@ class Program:
             pool = ThreadPoolExecutor(workers)
             stack.callback(pool.shutdown, cancel_futures=True)
             return [outputs for done in pool.map(run, chunks) for outputs in done]
+
+
+def _width(cases: int) -> int:
+    return 1 if compiler.on_cpu() or cases < _DEVICE_WIDTH // 8 else _DEVICE_WIDTH
 
 
 def _aligned_zeros(shape: tuple[int, int]) -> np.ndarray:

@@ -1,7 +1,7 @@
 """A panel's fit as the host sees it: its starts, its SDs, and a `Fit` for each member."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -90,18 +90,16 @@ def _room(count: int) -> int:
     return -(-count // ROOM) * ROOM
 
 
-def _ends(problems: Sequence[Problem], found: Outputs) -> Iterator[tuple[Problem, dict[str, Any]]]:
-    arrays = dict(found["members"])
-    return ((x, {name: own[i] for name, own in arrays.items()}) for i, x in enumerate(problems))
+def _described(panel: Panel, ends: Outputs, workers: int | None) -> list[Outputs]:
+    return _DESCRIBE.along((panel.members, dict(ends)), panel.count, workers)
 
 
 def separately(tasks: Sequence[Sequence[Problem]], workers: int | None = None) -> list[Fit]:
     """The best of each task's starts, with no links. All the problems must be `alike`."""
-    starts = [*zip(*tasks, strict=True)]
-    found = SEARCH.map([panel_of(x, None, _room(len(tasks))) for x in starts], workers=workers)
-    ends = [x for pair in zip(starts, found, strict=True) for x in _ends(*pair)]
-    attempts = _DESCRIBE.map(ends, workers=workers)
-    return [best_of(task[0], attempts[i :: len(tasks)]) for i, task in enumerate(tasks)]
+    starts = [panel_of(x, None, _room(len(tasks))) for x in zip(*tasks, strict=True)]
+    found = zip(starts, SEARCH.map(starts, workers=workers), strict=True)
+    attempts = [_described(panel, own["members"], workers) for panel, own in found]
+    return [best_of(task[0], [x[i] for x in attempts]) for i, task in enumerate(tasks)]
 
 
 def _from(panel: Panel, found: Outputs) -> Panel:
@@ -190,7 +188,7 @@ def together(
             "effects": end.variance(lambda x: x["effects"]),
         }
     ends = {**found["members"], "covariance": found["members"]["covariance"] + more["x"]}
-    outputs = _DESCRIBE.map([*_ends(problems, {"members": ends})], workers=workers)
+    outputs = _described(panel, ends, workers)
     failed = [i for i, x in enumerate(outputs) if not x["converged"]]
     if failed or not settled:
         outputs = [{**own, "converged": np.array(False)} for own in outputs]

@@ -26,9 +26,9 @@ class Panel(NamedTuple):
     slack: Any = 1.0  # a factor on the tolerances
 
 
-def stacked(trees: Sequence[PyTree]) -> PyTree:
-    """Along a new first axis."""
-    return jax.tree.map(lambda *leaves: np.array(leaves), *trees)
+def stacked(trees: Sequence[PyTree], spare: int = 0) -> PyTree:
+    """Along a new first axis, which ends with `spare` copies of the first."""
+    return jax.tree.map(lambda *leaves: np.array(leaves + leaves[:1] * spare), *trees)
 
 
 def _forms(problem: Problem) -> dict[Hashable, Belief]:
@@ -91,5 +91,5 @@ def panel_of(problems: Sequence[Problem], links: Links | None = None, room: int 
     own = (np.concatenate([x, np.zeros((spare, *x.shape[1:]))]) for x in links[:4])
     shapes = size_of(first), len(first.columns["year"])
     thetas, states = (np.full((count + spare, size), np.nan) for size in shapes)
-    members = stacked([*problems, *[first] * spare])
+    members = stacked(problems, spare)
     return Panel(members, count, Links._make([*own, *links[4:]]), thetas, states)
