@@ -10,8 +10,9 @@ import pandas as pd
 import jaxfish
 from benchmarks import flatfish
 
-REPLICATES, YEARS, SPECIES, AREAS = 200, 30, 3, 4
+REPLICATES, YEARS, SPECIES, AREAS = 100, 30, 3, 4
 HIERARCHY = {"r": {"sd": {"species": "estimate"}}, "q": {}}
+WITH_PROCESS = HIERARCHY | {"process_sd": {"sd": {"stock": 0.1}}}
 
 
 def complex_of(seed):
@@ -65,15 +66,13 @@ def errors(result, truth):
     return pd.DataFrame(rows, columns=["poor", "quantity", "error", "covered", "converged"])
 
 
-def compared(replicates, separately):
+def compared(replicates, separately, **hierarchies):
     """Over all stocks and replicates, whether or not they converged."""
     found = []
     for seed in range(replicates):
         tables, truth = complex_of(seed)
-        fits = {
-            "separate": separately(tables),
-            "hierarchy": jaxfish.fit(**tables, hierarchy=HIERARCHY),
-        }
+        fits = {name: jaxfish.fit(**tables, hierarchy=x) for name, x in hierarchies.items()}
+        fits["separate"] = separately(tables)
         found += [errors(x, truth).assign(method=name) for name, x in fits.items()]
     groups = pd.concat(found).groupby(["poor", "quantity", "method"])
     rmse = groups["error"].agg(lambda x: np.sqrt(np.mean(x**2)))
@@ -100,7 +99,9 @@ def posterior(keys):
 
 def main():
     warnings.simplefilter("ignore", jaxfish.ConvergenceWarning)
-    print(compared(REPLICATES, lambda tables: jaxfish.fit(**tables)).round(3).to_string())
+    shared = {"r and q": HIERARCHY, "with process_sd": WITH_PROCESS}
+    found = compared(REPLICATES, lambda tables: jaxfish.fit(**tables), **shared)
+    print(found.round(3).to_string(), flush=True)
     informed = flatfish.informed("High")
     weak = {name: informed[name] for name in ("catch", "index", "stock_columns")}
     weak["hierarchy"] = {

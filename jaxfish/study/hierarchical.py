@@ -21,6 +21,10 @@ from jaxfish.study.study import Study
 from jaxfish.study.tabulate import Tabulated, assemble, finite, tabulate
 
 _SLAB = 64  # stocks in one program, if they share nothing
+_HINT = (
+    "If a stock has many years without an index, share the process error too, with "
+    "hierarchy.process_sd.sd.stock = 0.1."
+)
 
 
 class Fitted(NamedTuple):
@@ -49,7 +53,12 @@ class Fitted(NamedTuple):
             "The search for the hierarchy's SDs did not settle. Give them firmer priors, or "
             "fixed values."
         )  # fmt: skip
-        return [*zip(self.cases(self.mode.failed, cause), self.mode.members, strict=True)]
+        cases = self.cases(self.mode.failed, cause)
+        shared = {called(x, "") for x in self.hierarchy.quantities}
+        loose = (self.mode.members[i].outputs for i in self.mode.failed)
+        if "process_sd" not in shared and any(x["integrated"] and not x["level"] for x in loose):
+            cases = [dataclasses.replace(x, cautions=(f"{x.cautions[0]} {_HINT}",)) for x in cases]
+        return [*zip(cases, self.mode.members, strict=True)]
 
 
 def _separately(cases: list[Case], workers: int | None) -> list[tuple[Case, Fit]]:
