@@ -12,7 +12,12 @@ from benchmarks import flatfish
 
 REPLICATES, YEARS, SPECIES, AREAS = 100, 30, 3, 4
 HIERARCHY = {"r": {"sd": {"species": "estimate"}}, "q": {}}
-WITH_PROCESS = HIERARCHY | {"process_sd": {"sd": {"stock": 0.1}}}
+STEADY = {f"s{x} a{AREAS - 1}": {"fixed": {"process_sd": 0.01}} for x in range(SPECIES)}
+FORMS = {
+    "hierarchy": {"hierarchy": HIERARCHY},
+    "steady": {"hierarchy": HIERARCHY, "stocks": STEADY},
+    "shared process_sd": {"hierarchy": HIERARCHY | {"process_sd": {"sd": {"stock": 0.1}}}},
+}
 
 
 def complex_of(seed):
@@ -66,12 +71,12 @@ def errors(result, truth):
     return pd.DataFrame(rows, columns=["poor", "quantity", "error", "covered", "converged"])
 
 
-def compared(replicates, separately, **hierarchies):
+def compared(replicates, separately, forms=FORMS):
     """Over all stocks and replicates, whether or not they converged."""
     found = []
     for seed in range(replicates):
         tables, truth = complex_of(seed)
-        fits = {name: jaxfish.fit(**tables, hierarchy=x) for name, x in hierarchies.items()}
+        fits = {name: jaxfish.fit(**tables, **FORMS[name]) for name in forms}
         fits["separate"] = separately(tables)
         found += [errors(x, truth).assign(method=name) for name, x in fits.items()]
     groups = pd.concat(found).groupby(["poor", "quantity", "method"])
@@ -99,8 +104,7 @@ def posterior(keys):
 
 def main():
     warnings.simplefilter("ignore", jaxfish.ConvergenceWarning)
-    shared = {"r and q": HIERARCHY, "with process_sd": WITH_PROCESS}
-    found = compared(REPLICATES, lambda tables: jaxfish.fit(**tables), **shared)
+    found = compared(REPLICATES, lambda tables: jaxfish.fit(**tables))
     print(found.round(3).to_string(), flush=True)
     informed = flatfish.informed("High")
     weak = {name: informed[name] for name in ("catch", "index", "stock_columns")}

@@ -22,8 +22,12 @@ from jaxfish.study.tabulate import Tabulated, assemble, finite, tabulate
 
 _SLAB = 64  # stocks in one program, if they share nothing
 _HINT = (
-    "If a stock has many years without an index, share the process error too, with "
-    "hierarchy.process_sd.sd.stock = 0.1."
+    "If a stock has many years without an index, give it alone a small process error: "
+    "stocks.NAME.fixed.process_sd = 0.01."
+)
+_SHRUNK = (
+    "At the mode a shared process_sd is often far too small, and so then are all the intervals. "
+    'Check with method = "nuts".'
 )
 
 
@@ -54,10 +58,11 @@ class Fitted(NamedTuple):
             "fixed values."
         )  # fmt: skip
         cases = self.cases(self.mode.failed, cause)
-        shared = {called(x, "") for x in self.hierarchy.quantities}
         loose = (self.mode.members[i].outputs for i in self.mode.failed)
-        if "process_sd" not in shared and any(x["integrated"] and not x["level"] for x in loose):
+        if any(x["integrated"] and not x["level"] for x in loose):
             cases = [dataclasses.replace(x, cautions=(f"{x.cautions[0]} {_HINT}",)) for x in cases]
+        if any(x.name == "process_sd" for x in self.hierarchy.quantities):
+            cases = [dataclasses.replace(x, cautions=(*x.cautions, _SHRUNK)) for x in cases]
         return [*zip(cases, self.mode.members, strict=True)]
 
 

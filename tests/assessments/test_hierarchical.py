@@ -69,22 +69,17 @@ def test_limited_process_error_is_a_density_and_draws_from_itself():
 
 def test_data_poor_stocks_have_less_error_than_alone():
     """A hierarchy that is loose enough stands for the separate fits, as the next test shows."""
-    found = borrowing.compared(
-        5, lambda tables: jaxfish.fit(**tables, **LOOSE), hierarchy=borrowing.HIERARCHY
-    )
+    found = borrowing.compared(5, lambda tables: jaxfish.fit(**tables, **LOOSE), ["steady"])
+    assert found.xs("steady", level="method")["converged"].min() == 1
     poor = found.loc[True, "rmse"].unstack()
-    assert (poor["hierarchy"] < poor["separate"]).all()
-    assert poor.loc["biomass", "hierarchy"] < 0.7 * poor.loc["biomass", "separate"]
+    assert (poor["steady"] < poor["separate"]).all()
+    assert poor.loc["biomass", "steady"] < 0.7 * poor.loc["biomass", "separate"]
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_a_shared_process_error_holds_the_states_of_stocks_that_were_long_unseen(seed):
-    tables = borrowing.complex_of(seed)[0]
-    loose = jaxfish.fit(**tables, hierarchy=borrowing.HIERARCHY)
+def test_a_stock_that_was_long_unseen_fails_with_its_remedy():
+    loose = jaxfish.fit(**borrowing.complex_of(1)[0], hierarchy=borrowing.HIERARCHY)
     assert not loose.converged
-    assert "hierarchy.process_sd" in loose.problems[0]
-    assert jaxfish.fit(**tables, hierarchy=borrowing.WITH_PROCESS).converged
+    assert "stocks.NAME.fixed.process_sd" in loose.problems[0]
 
 
 def test_as_the_sd_grows_the_estimates_tend_to_the_separate_fits():
