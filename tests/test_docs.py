@@ -98,7 +98,9 @@ def test_the_examples_of_hierarchies_are_valid():
 
 
 NOTEBOOKS = [
-    pytest.param(path, id=path.stem, marks=[pytest.mark.thorough] * (path.stem == "flatfish"))
+    pytest.param(
+        path, id=path.stem, marks=[pytest.mark.thorough] * (path.stem != "first-assessment")
+    )
     for path in sorted(ROOT.glob("notebooks/*.ipynb"))
 ]
 

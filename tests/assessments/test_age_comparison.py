@@ -84,7 +84,7 @@ def test_replicates_have_the_stated_errors_and_depend_only_on_their_number():
     )
 
 
-@pytest.mark.parametrize("name", ["C0", "C1", "C8"])
+@pytest.mark.parametrize("name", ["C0", "C1", pytest.param("C8", marks=pytest.mark.thorough)])
 def test_the_authors_replicates_are_fitted_as_well_as_by_the_four_peers(name):
     result = jaxfish.fit("age_comparison", **li2021.study(name))
     assert result.stocks["converged"].sum() == 100
@@ -102,6 +102,7 @@ def test_the_authors_replicates_are_fitted_as_well_as_by_the_four_peers(name):
         )
 
 
+@pytest.mark.thorough
 def test_the_full_compilation_gives_the_same_fit():
     quick, full = (jaxfish.fit("age_comparison", compile=x) for x in ("quick", "full"))
     assert full.converged

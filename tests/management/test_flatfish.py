@@ -121,7 +121,11 @@ def test_the_loop_obeys_its_limits_and_ranks_by_loss(evaluation):
     assert jaxfish.mse(out, chunk=1).trajectories.identical(found.trajectories)
 
 
-@pytest.mark.parametrize("place", [0, 3], ids=["hierarchical", "spatial_pooling"])
+@pytest.mark.parametrize(
+    "place",
+    [0, pytest.param(3, marks=pytest.mark.thorough)],
+    ids=["hierarchical", "spatial_pooling"],
+)
 def test_a_fit_in_the_loop_equals_a_cold_fit_of_its_data(place):
     keys = SMALL | {"assessment": {"pooled_errors": "summed"}}
     experiment = open_experiment("flatfish", keys)
