@@ -8,6 +8,8 @@ from typing import Any
 
 from jaxfish.assessments.catch_at_age import design, from_asap, from_stock_synthesis
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.assessments.length import design as length_design
+from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.assessments.production import units
 from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.assessments.settings import ModelSettings
@@ -16,10 +18,12 @@ from jaxfish.data.tokens import Translation
 MODELS: dict[str, type[ModelSettings]] = {
     "production": ProductionSettings,
     "catch_at_age": CatchAtAgeSettings,
+    "length": LengthSettings,
 }
 STOCKS: dict[str, Callable[..., Sequence[Any]]] = {
     "production": units.units,
     "catch_at_age": design.designs,
+    "length": length_design.designs,
 }
 """From settings, tables and the study's name to stocks, each with a `name`, or else a refusal."""
 FOREIGN: dict[str, tuple[str, Callable[[Path, str | None], Translation]]] = {

@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field
 from jaxfish.assessments.fields import Flag, Number, Ordered, Strict, Text
 from jaxfish.assessments.priors import Group, Stated
 from jaxfish.data.checks import fold
+from jaxfish.data.table import AGE
 from jaxfish.errors import InputError
 
 Count = Annotated[int, Field(strict=True)]
@@ -78,6 +79,7 @@ class ModelSettings(Settings):
 
     tables: ClassVar[tuple[str, ...]] = ("catch", "index")
     optional_tables: ClassVar[tuple[str, ...]] = ()
+    biology_by: ClassVar[tuple[str, ...]] = AGE  # the titles of that table's first column
 
     unit: Text | None = None
     default_priors: Flag = True

@@ -15,3 +15,14 @@ def soft_cap(
     """Exactly x up to `threshold`, then bending with no kink towards `threshold + room`."""
     excess = jnp.maximum(x - threshold, 0.0)
     return x - excess * excess / (room + excess)
+
+
+def softplus_cap(
+    x: Float[Array, "*shape"], most: Array | float, width: Array | float
+) -> Float[Array, "*shape"]:
+    """A smooth min(x, most) through the origin, which bends over a few times `width`."""
+
+    def softplus(z: Array | float) -> Array:
+        return jnp.log1p(jnp.exp(z))
+
+    return width * (softplus(most / width) - softplus((most - x) / width))

@@ -1,5 +1,6 @@
-"""Shares at age: selectivity and maturity. Each takes NumPy or JAX arrays, and gives the same kind."""
+"""Shares at age or length: selectivity and maturity. Each takes NumPy or JAX arrays, and gives the same kind."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,6 +19,11 @@ def _exp(x: Shares) -> Shares:
 def logistic(age: Ages, a50: Shape, slope: Shape) -> Shares:
     """1 / (1 + exp(-slope (age - a50))). It goes from 50% to 95% in ln(19) / slope years."""
     return 1 / (1 + _exp(slope * (a50 - age)))
+
+
+def between(length: Ages, l50: Shape, width: Shape) -> Shares:
+    """The logistic that goes from 50% to 95% over this width."""
+    return logistic(length, l50, math.log(19) / width)
 
 
 def double_logistic(

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 Vector = Float[Array, " n"]
 Equations = Callable[[Vector], Vector]
-_STEPS, _PRECISION = 60, 1e-12
+_STEPS, _PRECISION, _ORDERS = 60, 1e-12, 2
 
 
 def _eliminate(matrix: Float[Array, "n n"], right: Vector) -> Vector:
@@ -63,3 +63,26 @@ def crossings(equations: Equations, lower: Vector, upper: Vector) -> Vector:
         return lax.while_loop(going, narrow, (x, lower, upper, jnp.ones(()), jnp.zeros((), int)))[0]
 
     return lax.custom_root(equations, (lower + upper) / 2, search, lambda g, y: y / g(ones))
+
+
+def fixed_point(affine: Equations, slope: Float[Array, "n n"]) -> Vector:
+    """The x that equals affine(x), given that map's matrix, whose columns each sum to less than 1.
+
+    The matrix only guides the steps. The first is exact, and each further one makes a further order
+    of derivative exact.
+    """
+    index, eye = jnp.arange(len(slope)), jnp.eye(len(slope))
+
+    def eliminate(matrix: Array, k: Array) -> tuple[Array, None]:
+        row, column = (lax.dynamic_index_in_dim(matrix, k, axis, False) for axis in (0, 1))
+        row = jnp.where(index == k, 1.0, row) / row[k]
+        rest = jnp.where(index == k, 0.0, matrix) - column[:, None] * row
+        return jnp.where(index[:, None] == k, row, rest), None
+
+    inverse = lax.scan(eliminate, eye - lax.stop_gradient(slope), index)[0]
+
+    def chord(x: Vector, _: None) -> tuple[Vector, None]:
+        return x + (inverse * (affine(x) - x)).sum(1), None
+
+    first = lax.stop_gradient(chord(jnp.zeros(len(slope)), None)[0])
+    return lax.scan(chord, first, length=_ORDERS)[0]

@@ -15,8 +15,8 @@ from jaxfish.data.table import AGE, YEAR, Table, key
 from jaxfish.errors import InputError
 
 _AGE_TITLE = re.compile(r"(?:age|a|n|p|x)?_?(\d{1,3})(?:_?(?:\+|p|plus))?")
-_SIZE = ("sample_size", "ess", "neff", "nsamp", "n_eff", "effective_sample_size")
-_AMOUNT = ("value", "count", "number", "numbers", "proportion", "n")
+SIZE = ("sample_size", "ess", "neff", "nsamp", "n_eff", "effective_sample_size")
+AMOUNT = ("value", "count", "number", "numbers", "proportion", "n")
 _FEWEST_COUNTED = 1.5  # a sample that sums to less holds proportions
 
 
@@ -58,8 +58,8 @@ def read(table: Table, faults: Faults) -> tuple[list[Reading], list[str]]:
     year, age, wide = table.find(*YEAR), table.find(*AGE), age_columns(table)
     stock, ageing = table.find(indices.STOCK), table.find("ageing", "ageing_key")
     series = table.find(*indices.SERIES, "source", "survey", "gear")
-    amount = None if age is None else table.find(*_AMOUNT)
-    size = table.find(*_SIZE, *["n"] * (amount is None or amount != table.find("n")))
+    amount = None if age is None else table.find(*AMOUNT)
+    size = table.find(*SIZE, *["n"] * (amount is None or amount != table.find("n")))
     assert year is not None
     if (amount is None) if age is not None else len(wide) < 2:
         raise InputError(

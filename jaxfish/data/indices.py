@@ -19,6 +19,7 @@ LARGEST_CV = 3.0
 SERIES = ("series", "fleet", "name")
 _SERIES_BESIDE_VALUE = ("index", "survey")  # without a value column these hold the numbers
 _VALUE = ("value", "index", "cpue", "obs", "observed")
+_MEASURES = ("biomass", "abundance", "value_", "index_")  # as in biomass_kt
 ERRORS = ("cv", "log_sd")
 _UNCLEAR_ERRORS = ("se", "sd", "stdev", "std", "stderr", "error", "sigma", "var", "variance")
 _TIMING = ("month", "quarter", "season", "timing", "date")
@@ -76,6 +77,11 @@ def sd_of_log(cv: float) -> float:
     return math.sqrt(math.log1p(cv**2))
 
 
+def cv_of(log_sd: float) -> float:
+    """The inverse, as a table would state it: NaN if there is no error."""
+    return float(f"{math.sqrt(math.expm1(log_sd**2)):.14g}") if log_sd else math.nan
+
+
 def _sources(table: Table) -> tuple[int | None, list[_Source]]:
     """The column that names the series, if there is one, and the columns of numbers."""
     keys = [key(title) for title in table.header]
@@ -91,6 +97,9 @@ def _sources(table: Table) -> tuple[int | None, list[_Source]]:
     series = table.find(*SERIES, *(_SERIES_BESIDE_VALUE if "value" in keys else ()))
     if series is not None or "value" in keys:
         value = next((i for i in map(table.find, _VALUE) if i not in (None, series)), None)
+        headed = [i for i, name in enumerate(keys) if name.startswith(_MEASURES)]
+        headed = [i for i in headed if not _is_error(keys[i])]
+        value = headed[0] if value is None and len(headed) == 1 else value
         if value is None:
             raise InputError(
                 f"{table.source}: needs a value column; it has {', '.join(table.header)}."

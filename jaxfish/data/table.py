@@ -15,6 +15,7 @@ from jaxfish.errors import InputError
 
 YEAR = ("year", "yr", "years", "time", "yy")
 AGE = ("age", "ages", "true_age")
+LENGTH = ("length", "length_cm", "length_mm", "len", "size", "bin", "length_bin")
 _SEPARATORS = ",;\t| "
 _BLANK = _SEPARATORS + '"\n'
 _HEADER_WITHIN = 50  # lines
@@ -34,7 +35,7 @@ class Dialect(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """Cells under named columns, one of which is the year or the age."""
+    """Cells under named columns, one of which is the year, the age or the length."""
 
     source: str  # how messages name it
     header: list[str]
@@ -108,7 +109,7 @@ def _find_header(lines: list[str], source: str, anchor: Sequence[str]) -> tuple[
                 fallback = fallback or (at, separator)
     if fallback is None:
         seen = f"It begins {filled[0][1].strip()[:60]!r}." if filled else "The file is empty."
-        which = "an age" if anchor is AGE else "a year"
+        which = {AGE: "an age", LENGTH: "a length"}.get((*anchor,), "a year")
         raise InputError(f"{source}: found no header with {which} column and one more. {seen}")
     return fallback
 

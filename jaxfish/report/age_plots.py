@@ -1,4 +1,4 @@
-"""The plots of an age-structured assessment."""
+"""The plots of an assessment by age or by length."""
 
 from collections import defaultdict
 from itertools import cycle
@@ -21,12 +21,13 @@ from jaxfish.report.style import (
     plain,
 )
 from jaxfish.report.view import View
+from jaxfish.study.observations import SAMPLES
 
 _LARGEST_RESIDUAL = 6  # bubbles grow no further
 
 
 class Samples(NamedTuple):
-    """One series' proportions, by age and year."""
+    """One series' proportions, by age or length, and by time."""
 
     ages: np.ndarray
     years: np.ndarray
@@ -36,10 +37,10 @@ class Samples(NamedTuple):
 
 
 def _samples(view: View) -> dict[str, Samples]:
-    grouped: dict[str, dict[int, np.ndarray]] = defaultdict(dict)
-    for label, rows in view.elements(view.fitted, "ages").items():
+    grouped: dict[str, dict[float, np.ndarray]] = defaultdict(dict)
+    for label, rows in view.elements(view.fitted, SAMPLES[view.by_length]).items():
         name, _, age = label.rpartition(",")
-        grouped[name][int(age)] = rows[:, np.argsort(rows[0])]
+        grouped[name][float(age)] = rows[:, np.argsort(rows[0])]
     found = {}
     for name, by_age in list(grouped.items())[:MOST_PANELS]:
         ages = [age for age, rows in sorted(by_age.items()) if rows[1:3].any()]
@@ -48,14 +49,22 @@ def _samples(view: View) -> dict[str, Samples]:
     return found
 
 
+def _least_step(values: np.ndarray) -> float:
+    return np.diff(values).min() if len(values) > 1 else 1.0
+
+
 def _titled(ax: Axes, title: str, up: str) -> None:
     ax.set_title(plain(title), loc="left", fontsize=11)
     ax.set_ylabel(up)
 
 
-def _by_age(ax: Axes) -> None:
+def _measure(view: View) -> str:
+    return "Length" if view.by_length else "Age"
+
+
+def _by_age(ax: Axes, view: View) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 10], integer=True))
-    ax.set_xlabel("Age")
+    ax.set_xlabel(_measure(view))
 
 
 def selectivity(view: View) -> Plot:
@@ -83,7 +92,7 @@ def selectivity(view: View) -> Plot:
                 handlelength=1,
             )
         _titled(ax, name, "Selectivity")
-        _by_age(ax)
+        _by_age(ax, view)
     return figure
 
 
@@ -92,13 +101,13 @@ def compositions(view: View) -> Plot:
     samples = _samples(view)
     figure, axes = panels(2 * len(samples), 2.4)
     for (name, own), pooled, mean in zip(samples.items(), axes[::2], axes[1::2], strict=True):
-        pooled.bar(own.ages, own.observed.mean(1), color="#BBBBBB")
+        pooled.bar(own.ages, own.observed.mean(1), 0.8 * _least_step(own.ages), color="#BBBBBB")
         pooled.plot(own.ages, own.fitted.mean(1), "o-", color=BLUE, markersize=3)
         _titled(pooled, name, "Mean proportion")
-        _by_age(pooled)
+        _by_age(pooled, view)
         mean.plot(own.years, own.ages @ own.fitted, color=BLUE)
         mean.plot(own.years, own.ages @ own.observed, "o", color=INK, markersize=3.5)
-        _titled(mean, name, "Mean age")
+        _titled(mean, name, f"Mean {_measure(view).lower()}")
         by_year(mean)
     return figure
 
@@ -109,7 +118,7 @@ def residuals(view: View) -> Plot:
     figure, axes = panels(len(samples), 2.7, 9.2, columns=1)
     for (name, own), ax in zip(samples.items(), axes, strict=True):
         years, ages = np.meshgrid(own.years, own.ages)
-        room = min(560 / (np.ptp(own.years) + 1), 130 / len(own.ages), 14)  # in points
+        room = min(560 / (np.ptp(own.years) / _least_step(own.years) + 1), 130 / len(own.ages), 14)  # in points
         area, size = room**2 / 2, np.minimum(np.abs(np.nan_to_num(own.pearson)), _LARGEST_RESIDUAL)
         styles = {
             1: {"color": BLUE, "alpha": 0.6, "lw": 0},
@@ -121,8 +130,8 @@ def residuals(view: View) -> Plot:
             ax.scatter([], [], 2 * area, label=f"{2 * sign:+}", **style)  # type: ignore[arg-type]
         ax.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False)
         ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
-        ax.set_ylim(own.ages[0] - 0.7, own.ages[-1] + 0.7)
-        _titled(ax, name, "Age")
+        ax.set_ylim(own.ages[[0, -1]] + np.array([-0.7, 0.7]) * _least_step(own.ages))
+        _titled(ax, name, _measure(view))
         by_year(ax)
     return figure
 
@@ -130,12 +139,13 @@ def residuals(view: View) -> Plot:
 def stock_recruit(view: View) -> Plot:
     """Each year class against the spawning biomass that gave it, and the curve of mean recruitment."""
     lag = int(min(rows[0].min() for rows in view.elements(view.curves, "selectivity").values()))
+    lag *= not view.by_length  # whose recruits count in the year that they were spawned
     recruits = view.series["recruitment"][1, lag:]
     spawners = view.series["ssb"][1, : len(recruits)]
     figure, (ax,) = panels(1, 4.8, 5.6)
     ax.plot(*view.curves["recruitment"][:2], color=BLUE, label="Expected")
     ax.plot(spawners, recruits, "o", color=INK, markersize=3.5, label="Estimated year classes")
-    ax.set(xlabel=f"SSB ({plain(view.unit)})", ylabel=f"Recruits at age {lag}")
+    ax.set(xlabel=f"SSB ({plain(view.unit)})", ylabel="Recruits" + f" at age {lag}" * (not view.by_length))
     ax.xaxis.set_major_locator(MaxNLocator(3))
     ax.set_xlim(left=0)
     from_zero(ax)

@@ -63,7 +63,26 @@ _CATCH_AT_AGE = {
     "sample_weight": "Factor on the sizes of the age samples",
     "theta": "Dirichlet-multinomial weight: large is multinomial",
 }
-_MEANINGS = {"production": _PRODUCTION, "catch_at_age": _CATCH_AT_AGE}
+_LENGTH = _CATCH_AT_AGE | {
+    "SSB0": "Spawning biomass that R0 gives; it may be a fished level",
+    "SSB_F0": "Spawning biomass without fishing",
+    "R0": "Yearly recruitment at SSB0",
+    "R_F0": "Yearly recruitment without fishing",
+    "RMSY": "Yearly recruitment at MSY",
+    "kappa": "Compensation ratio, 4 steepness / (1 - steepness)",
+    "l50": "Length of half selection",
+    "l95": "Length of 95% selection",
+    "width": "Distance between those two lengths",
+    "recruit_length": "Mean length at which recruits enter",
+    "recruit_sd": "SD of that length",
+    "season_deviation": "This season's log recruitment, less the usual",
+    "m": "Natural mortality, per year",
+    "linf": "Length that growth tends to",
+    "k": "Growth rate, per year",
+    "growth_cv": "CV of the length after a season's growth",
+    "growth_sd": "Further SD of that length",
+}
+_MEANINGS = {"production": _PRODUCTION, "catch_at_age": _CATCH_AT_AGE, "length": _LENGTH}
 
 
 def encoded(draw: Callable[[], Plot]) -> str:

@@ -28,6 +28,7 @@ from jaxfish.report.style import (
 from jaxfish.report.view import View
 from jaxfish.study.calibration import Calibration
 from jaxfish.study.mse.evaluation import Evaluation
+from jaxfish.study.observations import SAMPLES
 from jaxfish.study.result import Result
 from jaxfish.study.status import percent
 
@@ -44,13 +45,13 @@ def _panels(view: View) -> dict[str, tuple[str, str]]:
     by, unit = view.yardstick, plain(view.unit)
     stock = by.stock_point.removesuffix("MSY")[:3]
     known = {"biomass": ("Biomass", f"B ({unit})")}
-    if view.model == "catch_at_age":
+    if view.curves:
         known = {
             "ssb": ("Spawning biomass", f"SSB ({unit})"),
             "recruitment": ("Recruitment", "Numbers"),
         }
     known["f"] = "Fishing pressure", "F (per year)"
-    if view.model == "catch_at_age":
+    if view.curves:
         known["biomass"] = "Total biomass", f"B ({unit})"
     known[by.stock] = "Biomass against its reference point", f"{stock} / {by.stock_point}"
     known[by.fishing] = "Fishing against its reference point", f"F / {by.fishing_point}"
@@ -76,9 +77,13 @@ def trajectories(view: View) -> Plot:
     return figure
 
 
+def _is_sample(name: str) -> bool:
+    return "[" in name and name.partition("[")[0] in SAMPLES
+
+
 def fits(view: View) -> Plot:
     """Each series of observations, with its fitted values and their 95% band."""
-    names = [x for x in view.fitted if not (view.curves and x.startswith("ages["))][:MOST_PANELS]
+    names = [x for x in view.fitted if not (view.curves and _is_sample(x))][:MOST_PANELS]
     figure, axes = panels(len(names), *((3.4, 7.0) if len(names) == 1 else (2.6,)))
     for name, ax in zip(names, axes, strict=True):
         year, observed, fitted, lower, upper, _, _ = view.fitted[name]
@@ -170,7 +175,7 @@ def production(view: View) -> Plot:
 def available(view: View) -> dict[str, Callable[[View], Plot]]:
     """The plots that this result can fill, by name."""
     ratios = [view.series.get(name) for name in view.yardstick[:2]]
-    sampled = bool(view.curves and view.elements(view.fitted, "ages"))
+    sampled = bool(view.curves and any(map(_is_sample, view.fitted)))
     moved = bool(view.draws) and any(x["rhat"] for x in view.record["sampler"]["mixing"].values())
     possible = {
         trajectories: bool(view.series),

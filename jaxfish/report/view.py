@@ -32,6 +32,11 @@ class View:
         """What its status is judged by."""
         return yardstick(self.series, self.estimates)
 
+    @property
+    def by_length(self) -> bool:
+        """Whether its fish are told apart by length, and not by age."""
+        return self.model == "length"
+
     def elements(self, table: dict[str, np.ndarray], name: str) -> dict[str, np.ndarray]:
         """The entries called `name[...]`, by what is in the brackets."""
         return {

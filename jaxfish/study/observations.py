@@ -5,6 +5,8 @@ import numpy as np
 from jaxfish.assessments.case import Case
 from jaxfish.inference.verdict import element_names
 
+SAMPLES = "ages", "lengths"  # the titles of observations that are proportions
+
 
 def shown(name: str, values: np.ndarray) -> np.ndarray:
     """A column called log_x is shown as x."""
@@ -25,5 +27,6 @@ def series_of(case: Case, name: str, shape: tuple[int, ...]) -> np.ndarray:
 def times_of(case: Case, name: str, shape: tuple[int, ...]) -> np.ndarray:
     """The time of each cell, by year and then as `shape`."""
     problem = case.starts[0]
-    years = problem.columns["year"][: int(problem.steps)].reshape(-1, *(1,) * len(shape))
-    return np.broadcast_to(case.times.get(name, years), (len(years), *shape))
+    times = case.times.get(name, problem.columns["year"][: int(problem.steps)])
+    times = times.reshape(*times.shape, *(1,) * (1 + len(shape) - times.ndim))
+    return np.broadcast_to(times, (int(problem.steps), *shape))

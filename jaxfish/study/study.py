@@ -19,7 +19,7 @@ from jaxfish.study import keys, sources
 from jaxfish.study.sources import Sources, is_path
 
 LARGEST_SEED = 2**53 - 1
-_BY_AGE = ("biology", "ageing")  # the tables that need no year
+_TIMELESS = ("biology", "ageing")  # the tables that need no year
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,7 +111,8 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
         elif path is not None and path.exists():
             notes.append(f"{path.name} is not used by the {model} model.")
     dialect = table.Dialect(settings.decimal, settings.encoding)
-    tables = translation.tables | {name: _table(x, name, dialect) for name, x in inputs.items()}
+    tables = translation.tables | {
+ name: _table(x, name, dialect, kind.biology_by if name in _TIMELESS else table.YEAR) for name, x in inputs.items()}
     paths = _paths(found, inputs)
     named = (
         found.folder.resolve().name
@@ -151,10 +152,9 @@ def _paths(found: Sources, inputs: Mapping[str, Any]) -> tuple[Path, ...]:
     return tuple(Path(x) for x in given if is_path(x))
 
 
-def _table(source: Any, name: str, dialect: table.Dialect) -> table.Table:
+def _table(source: Any, name: str, dialect: table.Dialect, anchor: Sequence[str] = table.YEAR) -> table.Table:
     if isinstance(source, table.Table):
         return source
-    anchor = table.AGE if name in _BY_AGE else table.YEAR
     if is_path(source):
         return table.read(Path(source), dialect, anchor)
     return table.from_frame(source, name, anchor)

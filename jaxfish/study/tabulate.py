@@ -158,7 +158,7 @@ def tabulated(
         rmse = {
             block.name: finite(math.sqrt(np.mean(block.numbers[:, -1] ** 2)))
             for name, own in blocks.items()
-            if case.titles.get(name) != "ages"
+            if case.titles.get(name) not in observations.SAMPLES
             for block in own
         }
         curves = list(_curves(case, fit))

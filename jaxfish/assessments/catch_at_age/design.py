@@ -7,8 +7,10 @@ from itertools import product
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxfish.assessments import naming
 from jaxfish.assessments.catch_at_age import gear, life_history, sampling
-from jaxfish.assessments.catch_at_age.gear import BY_AGE, Curves, Gear, Misfit
+from jaxfish.assessments.catch_at_age.gear import BY_AGE, Curves, Gear
+from jaxfish.assessments.naming import Axes, Misfit
 from jaxfish.assessments.catch_at_age.life_history import LifeHistory
 from jaxfish.assessments.catch_at_age.sampling import Sample
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
@@ -27,7 +29,6 @@ SIGNED = ("a50", "peak")
 _MAY_BE_ZERO = ("at_age", "plateau", "extra_sd", "initial_f")
 _ONLY_FIXED = ("plateau", "sample_weight")
 
-Axes = tuple[list[str], ...]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,11 +61,7 @@ def designs(settings: CatchAtAgeSettings, tables: Mapping[str, Table], source: s
             for stock in stocks
             for x in (*stock.fleets, *stock.samples, *(i.name for i in stock.indices))
         }
-        for name in settings.series:
-            if fold(name) not in map(fold, known):
-                raise Misfit(f"series.{name}", unknown("fleet or survey", name, sorted(known)))
-        if len(set(map(fold, settings.series))) < len(settings.series):
-            raise Misfit("series", "two of its names differ only in case or spacing.")
+        naming.check_series(settings.series, known)
         found = [_design(stock, settings) for stock in stocks]
         _check_names(found, settings)
     except Misfit as misfit:
@@ -121,15 +118,6 @@ def _parameters(
     return found
 
 
-def _is_given(settings: CatchAtAgeSettings, key: Key) -> bool:
-    """Whether a parameter is fixed or has a prior, and so needs no data."""
-    keys = [
-        Key.parse(x) for x, value in (settings.priors | settings.fixed).items() if value != "none"
-    ]
-    keys += [key for table, _, key, _ in settings.named() if table == "groups"]
-    return any(x.same(key) or x == Key(key.name, None) for x in keys)
-
-
 def _misfits(
     design: Design, settings: CatchAtAgeSettings, unstated: np.ndarray
 ) -> Iterator[tuple[str, str]]:
@@ -172,7 +160,7 @@ def _misfits(
                 Key(argument, name) for argument in FORMS[form].arguments if argument != "plateau"
             ]
         )
-        if len(ages) > 1 and (unknowns := [x for x in keys if not _is_given(settings, x)]):
+        if len(ages) > 1 and (unknowns := [x for x in keys if not naming.is_given(settings, x)]):
             yield (
                 f"series.{name.rpartition(':')[0] or name}.selectivity",
                 f"no age samples inform the selectivity of {name}. Name a series whose selectivity it "
@@ -242,33 +230,13 @@ def _check_names(found: list[Design], settings: CatchAtAgeSettings) -> None:
     sigma_r = settings.sigma_r or ("estimate" if settings.deviations == "integrated" else SIGMA_R)
     main = {shape: value, "sigma_r": sigma_r, "m_multiplier": settings.m_multiplier}
     extra = {fold(x.name) for design in found for x in design.gears if x.extra_sd}
-    held = [Key.parse(text) for text in settings.fixed]
     for table, text, key, value in named:
         name, where = key.name, f"{table}.{text}"
-        axes = [own[name] for own in layouts if name in own]
-        if not axes:
-            raise Misfit(
-                where, unknown("parameter", name, {x: None for own in layouts for x in own})
-            )
-        elements = list(dict.fromkeys(",".join(x) for own in axes for x in product(*own)))
-        if key.element is not None and not any(Key(name, x).same(key) for x in elements if x):
-            raise Misfit(
-                where,
-                unknown(name, key.element, elements[:40])
-                if axes[0]
-                else f"{name} takes no brackets.",
-            )
-        if table == "groups" and (name == "f_fleet" or not axes[0]):
+        has_elements = naming.check(table, where, key, value, layouts, SIGNED, _MAY_BE_ZERO)
+        if table == "groups" and (name == "f_fleet" or not has_elements):
             raise Misfit(
                 where, "a group's members are elements by series or curve, as in q[survey]."
             )
-        least = min(value) if table == "bounds" else value
-        if (
-            table not in ("priors", "groups")
-            and name not in SIGNED
-            and (least < 0 or (least == 0 and (table == "start" or name not in _MAY_BE_ZERO)))
-        ):
-            raise Misfit(where, f"{name} must be positive.")
         if table.startswith("operating") or value == "none":
             continue
         if table == "fixed" and name in main:
@@ -285,6 +253,6 @@ def _check_names(found: list[Design], settings: CatchAtAgeSettings) -> None:
         if table != "fixed" and (
             name in _ONLY_FIXED
             or unestimated
-            or any(x.same(key) or x == Key(name, None) for x in held)
+            or naming.is_held(settings, key)
         ):
             raise Misfit(where, f"{name} is fixed, so this would have no effect.")

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxfish.assessments.catch_at_age.settings import Series, curve_name
+from jaxfish.assessments.naming import Misfit
 from jaxfish.assessments.settings import unknown
 from jaxfish.biology.ogives import FORMS
 from jaxfish.data.aged import AgedStock
@@ -16,10 +17,6 @@ from jaxfish.data.indices import Index
 
 BY_AGE = "by_age"
 ALL_FORMS = (*FORMS, BY_AGE)
-
-
-class Misfit(Exception):
-    """A setting does not fit a stock's data. The arguments are the setting and the cause."""
 
 
 @dataclasses.dataclass(frozen=True)

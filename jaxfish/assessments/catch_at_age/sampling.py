@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish.assessments.catch_at_age.gear import Gear, Misfit
+from jaxfish.assessments.catch_at_age.gear import Gear
+from jaxfish.assessments.naming import Misfit
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.data import ageing
 from jaxfish.data.aged import AgedStock

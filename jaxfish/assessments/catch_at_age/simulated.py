@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxfish.assessments.catch_at_age.design import Design
 from jaxfish.batch.compiler import Outputs
+from jaxfish.data.indices import cv_of
 from jaxfish.data.table import Rows
 
 
@@ -20,11 +21,7 @@ def _catch(design: Design, observed: Outputs) -> Iterator[list[Any]]:
         stock.fleets, catch.T.tolist(), stock.catch_sd.T.tolist(), strict=True
     ):
         for year, value, sd in zip(stock.years.tolist(), values, sds, strict=True):
-            yield [year, fleet, value, _cv(sd)]
-
-
-def _cv(log_sd: float) -> float:
-    return float(f"{math.sqrt(math.expm1(log_sd**2)):.14g}") if log_sd else math.nan
+            yield [year, fleet, value, cv_of(sd)]
 
 
 def _index(design: Design, observed: Outputs) -> Iterator[list[Any]]:
@@ -36,7 +33,7 @@ def _index(design: Design, observed: Outputs) -> Iterator[list[Any]]:
             for time, value, sd in zip(
                 index.time.tolist(), values.tolist(), index.log_sd.tolist(), strict=True
             ):
-                yield [int(time) if time.is_integer() else time, index.name, value, _cv(sd)]
+                yield [int(time) if time.is_integer() else time, index.name, value, cv_of(sd)]
 
 
 def _compositions(design: Design, observed: Outputs) -> Rows:

@@ -1,0 +1,1 @@
+"""The length-transition model, for stocks that cannot be aged. See docs/length.md."""

@@ -1,0 +1,224 @@
+"""A stock's tables and a study's settings, joined and checked against each other, without JAX."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxfish.assessments import naming
+from jaxfish.assessments.length.settings import Labelling, LengthSettings, Series
+from jaxfish.assessments.naming import Axes, Misfit
+from jaxfish.assessments.settings import Key, unknown
+from jaxfish.biology import growth, ogives
+from jaxfish.data import lengths, measured
+from jaxfish.data.checks import fold
+from jaxfish.data.measured import MeasuredStock, Samples
+from jaxfish.data.table import Table
+from jaxfish.errors import InputError
+
+MOST_WORK = 20_000_000  # seasons x bins^2
+AtLength = Float[np.ndarray, " bin"]
+_FISHERIES = "", "fishery", "fleet", "catch", "commercial", "landings"
+_FEWEST_COUNTED = 1.5  # a sample that sums to less holds proportions
+_MAY_BE_ZERO = "extra_sd", "initial_f"
+
+
+class Bins(NamedTuple):
+    """Growth moves fish between the `edges`. All else takes a fish in a bin to be of its `size`."""
+
+    edges: Float[np.ndarray, " bin+1"]
+    sizes: AtLength
+
+    @classmethod
+    def of(cls, labels: AtLength, labelling: Labelling) -> "Bins":
+        """The last bin is as wide as the one before."""
+        edges = np.append(labels, 2 * labels[-1] - labels[-2])
+        about = np.append(1.5 * labels[0] - labels[1] / 2, (edges[:-1] + edges[1:]) / 2)
+        return cls(about if labelling == "middle" else edges, about[1:] if labelling == "lower" else labels)
+
+    @property
+    def about(self) -> Float[np.ndarray, " bin+1"]:
+        """Edges with the sizes in their middle."""
+        return self.edges + self.sizes[0] - self.edges[:2].mean()
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """One stock's assessment. `gears` are the fishery and then the surveys."""
+
+    stock: MeasuredStock
+    bins: Bins
+    weight: AtLength
+    maturity: AtLength
+    gears: tuple[str, ...]
+    curves: tuple[str, ...]  # the gear whose selectivity each has
+    samples: Mapping[str, Samples]  # as proportions, each with its size
+    parameters: Mapping[str, Axes]
+    notes: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        """The stock's."""
+        return self.stock.name
+
+    @property
+    def seasons(self) -> int:
+        """In a year."""
+        return self.stock.catch.shape[1]
+
+
+def designs(settings: LengthSettings, tables: Mapping[str, Table], source: str) -> list[Design]:
+    """One for each stock in the tables."""
+    usual = {name: x.season for name, x in settings.series.items() if x.season}
+    stocks = measured.read_stocks(tables, settings.stock, usual)
+    try:
+        _check_units(settings, tables)
+        found = [_design(stock, settings) for stock in stocks]
+        naming.check_series(settings.series, {x for design in found for x in design.gears})
+        _check_names(found, settings)
+    except Misfit as misfit:
+        raise InputError(f"{source}, {misfit.args[0]}: {misfit.args[1]}") from None
+    return found
+
+
+def _check_units(settings: LengthSettings, tables: Mapping[str, Table]) -> None:
+    """A stated catchability ties the index's unit to the catch's."""
+    catch, index = ({*map(lengths.unit_of, tables[x].header)} - {None} for x in ("catch", "index"))
+    for table, text, key, value in settings.named():
+        stated = key.name == "q" and table in ("priors", "fixed") and value != "none"
+        if stated and len(catch) == len(index) == 1 and catch != index:
+            raise Misfit(
+                f"{table}.{text}",
+                f"{tables['catch'].source} is in {catch.pop()}, but {tables['index'].source} is in "
+                f"{index.pop()}, so q is no share of the biomass. Give both the same unit.",
+            )
+
+
+def _fishery(stock: MeasuredStock, settings: LengthSettings, notes: list[str]) -> str:
+    """The name of the fishery's samples."""
+    others = [x for x in stock.samples if x not in [index.name for index in stock.indices]]
+    named = [x for x in stock.samples if fold(x) in _FISHERIES]
+    if settings.fishery:
+        named = [x for x in stock.samples if fold(x) in ("", fold(settings.fishery))]
+        if not named:
+            raise Misfit("fishery", unknown("sampled series", settings.fishery, stock.samples))
+    if not named and len(others) == 1:
+        notes.append(f"The length samples of {others[0]} were taken as those of the fishery.")
+    if len(found := named or others) > 1:
+        raise Misfit("fishery", f"say which of these is the fishery: {', '.join(found)}.")
+    return found[0] if found else ""
+
+
+def _sized(name: str, samples: Samples, own: Series, settings: LengthSettings) -> Samples:
+    totals = samples.amounts.sum(1)
+    unsized = np.isnan(samples.sizes) & (not (own.sample_size or settings.sample_size))
+    counted = (totals >= _FEWEST_COUNTED) & (abs(samples.amounts - samples.amounts.round()) < 1e-6).all(1)
+    if (unsized & ~counted).any():
+        raise Misfit(
+            f"series.{name}.sample_size",
+            f"{samples.places[(unsized & ~counted).argmax()]} begins a sample that is no count of "
+            "fish, so it needs an effective size. Set this, or add a sample_size column.",
+        )
+    sizes = np.where(np.isnan(samples.sizes), settings.sample_size or totals, samples.sizes)
+    sizes = np.minimum(own.sample_size or sizes, settings.max_sample_size or np.inf) + 0 * sizes
+    return samples._replace(amounts=samples.amounts / totals[:, None], sizes=sizes)
+
+
+def biology(bins: Bins, weight: tuple[float, float], maturity: tuple[float, float]) -> dict:
+    """Weight as a length^b, and maturity through its lengths at 50% and 95%."""
+    return {
+        "weight": weight and growth.weight_at_length(bins.sizes, *weight),
+        "maturity": maturity and ogives.between(bins.sizes, maturity[0], np.ptp(maturity)),
+    }
+
+
+def _biology(stock: MeasuredStock, bins: Bins, settings: LengthSettings) -> list[AtLength]:
+    found = biology(bins, settings.weight, settings.maturity)  # type: ignore[arg-type]
+    span = f"the bins run from {bins.edges[0]:g} to {bins.edges[-1]:g}"
+    for name, form in ("weight", "[a, b]"), ("maturity", "[l50, l95]"):
+        if name in stock.biology and found[name] is not None:
+            raise Misfit(name, "the biology table gives this too. Keep one.")
+        found[name] = stock.biology.get(name, found[name])
+        if found[name] is None:
+            raise Misfit(name, f"give it as {form}, or as a column of biology.csv.")
+    if not bins.edges[-1] / 2.5 < settings.growth.linf < 2.5 * bins.edges[-1]:
+        raise Misfit("growth.linf", f"it is {settings.growth.linf:g}, but {span}. Check the units.")
+    if settings.maturity and not bins.edges[-1] / 6 < settings.maturity[0] < bins.edges[-1]:
+        raise Misfit("maturity", f"it is half at {settings.maturity[0]:g}, but {span}. Check the units.")
+    if not (found["weight"] * found["maturity"]).any():
+        raise Misfit("maturity", "no length has both weight and maturity.")
+    return [found["weight"], found["maturity"]]
+
+
+def _curves(gears: list[str], chosen: Mapping[str, Series]) -> Iterator[str]:
+    by_fold = {fold(x): x for x in gears}
+    for name in gears:
+        shared = chosen.get(fold(name), Series()).selectivity or name
+        if fold(shared) not in by_fold:
+            raise Misfit(f"series.{name}.selectivity", unknown("series", shared, gears))
+        if fold(chosen.get(fold(shared), Series()).selectivity or shared) != fold(shared):
+            raise Misfit(f"series.{name}.selectivity", f"{shared} has no curve of its own.")
+        yield by_fold[fold(shared)]
+
+
+def _design(stock: MeasuredStock, settings: LengthSettings) -> Design:
+    chosen, notes = {fold(name): x for name, x in settings.series.items()}, [*stock.notes]
+    if (work := stock.catch.size * len(stock.bins) ** 2) > MOST_WORK:
+        raise Misfit("model", f"seasons x bins^2 is {work:,}, and the limit is {MOST_WORK:,}.")
+    fished = _fishery(stock, settings, notes)
+    fishery, indexed = fished or settings.fishery or "fishery", [x.name for x in stock.indices]
+    gears = list(dict.fromkeys([fishery, *indexed, *filter(None, stock.samples)]))
+    samples = {
+        name or fishery: _sized(name or fishery, x, chosen.get(fold(name or fishery), Series()), settings)
+        for name, x in stock.samples.items()
+    }
+    if (caught := samples.get(fishery)) and not (taken := stock.catch.ravel()[caught.steps]).all():
+        raise Misfit("fishery", f"{caught.places[taken.argmin()]} samples a season with no catch.")
+    if (largest := max((x.sizes.max() for x in samples.values()), default=0)) > 1000:
+        notes.append(
+            f"A sample counts as {largest:,.0f} independent fish, which outweighs all other data "
+            "and makes the intervals too narrow. See max_sample_size."
+        )
+    curves = tuple(_curves(gears, chosen))
+    for name in dict.fromkeys(curves):
+        informed = any(x in samples for x, own in zip(gears, curves, strict=True) if own == name)
+        if not (informed or all(naming.is_given(settings, Key(x, name)) for x in ("l50", "width"))):
+            raise Misfit(
+                f"series.{name}.selectivity",
+                f"no length samples inform the selectivity of {name}. Name a series whose selectivity "
+                f'it shares, or fix its values, "l50[{name}]" and "width[{name}]".',
+            )
+    if settings.reference == "initial":
+        notes.append(
+            "SSB0, R0 and steepness are those of the first year's fished equilibrium, so SSB / SSB0 "
+            "is not depletion. SSB_F0 is the spawning biomass without fishing."
+        )
+    bins = Bins.of(stock.bins, settings.length_labels)
+    parameters: dict[str, Axes] = dict.fromkeys(
+        ("R0", "steepness", "initial_f", "recruit_length", "recruit_sd", *settings.given), ()
+    )
+    parameters |= dict.fromkeys(("l50", "width"), ([*dict.fromkeys(curves)],))
+    parameters |= dict.fromkeys(("q", "extra_sd"), (indexed,))
+    weight, maturity = _biology(stock, bins, settings)
+    return Design(stock, bins, weight, maturity, (*gears,), curves, samples, parameters, (*notes,))
+
+
+def _check_names(found: list[Design], settings: LengthSettings) -> None:
+    """Refuse a prior, value, start or bound that names nothing, or that could have no effect."""
+    layouts = [design.parameters for design in found]
+    for table, text, key, value in settings.named():
+        name, where = key.name, f"{table}.{text}"
+        if table == "groups":
+            raise Misfit(where, "the length model has no groups.")
+        naming.check(table, where, key, value, layouts, (), _MAY_BE_ZERO)
+        if value == "none":
+            continue
+        if table == "fixed" and name in ("steepness", *settings.given):
+            raise Misfit(where, "give this value among the main settings.")
+        if name in settings.given and name not in settings.estimate:
+            raise Misfit(where, f"{name} is fixed, so this would have no effect. List it in estimate.")
+        held = name == "steepness" and settings.steepness != "estimate"
+        if table != "fixed" and (held or naming.is_held(settings, key)):
+            raise Misfit(where, f"{name} is fixed, so this would have no effect.")

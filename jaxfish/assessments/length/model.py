@@ -1,0 +1,87 @@
+"""What the length model reports: its course, its reference points, and curves to draw."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxfish.assessments.length.dynamics import Dynamics, Year
+from jaxfish.biology.equilibrium import Fishery
+from jaxfish.biology.lengths import Stock
+from jaxfish.biology.population import Scalar
+from jaxfish.inference.model import Values
+
+POINTS = 24  # along a curve
+
+
+class LengthModel(Dynamics):
+    """The whole model."""
+
+    def measures(self, p: Values, now: Year) -> Values:
+        """A year's SSB is the mean over the starts of its seasons, and its F and catch are sums."""
+        spawners = (now.numbers * self.fecundity).sum(1)
+        catch = now.f * (self.exposed(p, now) * self.weight).sum(1)
+        return {"ssb": spawners.mean(), "f": now.f.sum(), "_ssb": spawners, "_catch": catch}
+
+    def series(self, p: Values, state: Stock, year: Values) -> Values:
+        """Recruits count in the year that they were spawned."""
+        now, unknown = self.during(p, state, year)[1], 0 * year["year"]
+        return {name: x + unknown for name, x in self.measures(p, now).items()} | {
+            "recruitment": now.spawned.sum(),
+            "biomass": (state.numbers * self.weight).sum(),
+            "recruitment_deviation": year["deviation"],
+            "_f": now.f,
+            "_numbers": state.numbers,
+        }
+
+    def points(self, fishery: Fishery) -> Values:
+        """Under the same F in every season, with mean recruitment. NaN if no F in reach gives MSY."""
+        best = fishery.target()
+        best *= jnp.where(best * fishery.pattern.max() < 0.999 * fishery.life.fishing.highest, 1, jnp.nan)
+        steady = jax.vmap(fishery.steady)(jnp.stack([best, jnp.zeros(())]))
+        return {
+            "MSY": self.seasons * steady.catch[0],
+            "FMSY": self.seasons * best,
+            "SSBMSY": steady.spawners[0],
+            "RMSY": self.seasons * steady.recruits[0],
+            "SSB0": fishery.renewal.r0 * fishery.renewal.unfished_per_recruit,
+            "SSB_F0": steady.spawners[1],
+            "R_F0": self.seasons * steady.recruits[1],
+        }
+
+    def at_f(self, p: Values, f: Scalar) -> Values:
+        """The inputs of a year with this F, spread evenly, and mean recruitment."""
+        return {"f": jnp.full(self.seasons, f / self.seasons), "deviation": p["sigma_r"] ** 2 / 2}
+
+    def summarise(self, p: Values, states: Stock, years: Values) -> dict[str, Any]:
+        """Reference points, and the stock against them."""
+        fishery, after = self.fishery(p), years["t"] == jnp.isfinite(years["year"]).sum()
+        found: dict[str, Any] = self.points(fishery)
+        course = jax.vmap(self.series, (None, 0, 0))(p, states, years)
+        last = jax.tree.map(lambda x: jnp.where(after[:, None], x, 0.0).sum(0), states)
+        coming = self.during(p, last, self.at_f(p, found["FMSY"]))[1]
+        found |= {
+            "catch_at_FMSY": self.measures(p, coming)["_catch"].sum(),
+            "kappa": 4 * p["steepness"] / (1 - p["steepness"]),
+            "l95": p["l50"] + p["width"],
+            "series": {
+                "b_bmsy": course["ssb"] / found["SSBMSY"],
+                "f_fmsy": course["f"] / found["FMSY"],
+                "depletion": course["ssb"] / found["SSB_F0"],
+            },
+        }
+        reach = jnp.fmax(2.5 * found["FMSY"], 0.5) / self.seasons
+        most = jnp.fmax(jnp.nanmax(course["ssb"]), found["SSBMSY"])
+        return found | self._curves(*lax.stop_gradient((fishery, reach, most)))
+
+    def _curves(self, fishery: Fishery, reach: Scalar, most_spawners: Scalar) -> Values:
+        along = jnp.linspace(0, 1, POINTS)
+        steady, spawners = lax.map(fishery.steady, along * reach), 1.05 * most_spawners * along**2
+        return {
+            "_curve_f": self.seasons * along * reach,
+            "_curve_yield": self.seasons * steady.catch,
+            "_curve_ssb": steady.spawners,
+            "_curve_spawners": spawners,
+            "_curve_recruits": self.seasons * fishery.renewal.recruits(spawners),
+        }

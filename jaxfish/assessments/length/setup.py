@@ -1,0 +1,151 @@
+"""From a stock's design to a problem for the core."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxfish.assessments import overrides
+from jaxfish.assessments.case import Case
+from jaxfish.assessments.length import unknowns
+from jaxfish.assessments.length.design import Design
+from jaxfish.assessments.length.dynamics import Slot
+from jaxfish.assessments.length.model import LengthModel
+from jaxfish.assessments.length.settings import LengthSettings
+from jaxfish.data.indices import sd_of_log
+from jaxfish.inference.optimise import Plan
+from jaxfish.inference.problem import pose
+from jaxfish.inference.verdict import Labels
+
+YEAR_BLOCK = 4  # padding brings parameters with it, and the Hessian is dense
+PASSES = 3  # towards Baranov's equation; each leaves about a tenth of the error
+SIZES = 3.0, 0.6  # of the stock at the further starts
+_TITLES = {"log_catch": "catch", "lengths": "lengths", "_numbers": "numbers"}
+_TITLES |= {f"_{name}": f"season_{name}" for name in ("ssb", "f", "catch")}
+_AXES: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("q", "extra_sd"), ("survey",)),
+    **dict.fromkeys(("l50", "width", "l95"), ("curve",)),
+    **dict.fromkeys(("season_deviation", "_ssb", "_f", "_catch"), ("season",)),
+    "_numbers": ("length",),
+    "deviation": ("year",),
+    "selectivity": ("curve", "size"),
+}
+_CURVES: dict[str, tuple[str, str | None]] = {
+    "selectivity": ("selectivity", None),
+    "_curve_recruits": ("recruitment", "_curve_spawners"),
+} | {f"_curve_{name}": (name, "_curve_f") for name in ("yield", "ssb")}
+
+
+def slots(design: Design, steps: Iterable[tuple[str, np.ndarray]]) -> list[tuple[str, int]]:
+    """Each series with each season in which it has one of these steps."""
+    return [(name, int(x)) for name, own in steps for x in np.unique(own % design.seasons)]
+
+
+def indexed(design: Design) -> list[tuple[str, int]]:
+    """The slots of the column `log_index`."""
+    return slots(design, ((x.name, x.time) for x in design.stock.indices))
+
+
+def sampled(design: Design) -> list[tuple[str, int]]:
+    """The slots of the column `lengths`."""
+    return slots(design, ((name, x.steps) for name, x in design.samples.items()))
+
+
+def _laid_out(
+    design: Design, places: list[tuple[str, int]], given: dict[str, tuple[Any, Any]], gap: float
+) -> np.ndarray:
+    """By year and slot, from each series' steps and values."""
+    columns = []
+    for name, season in places:
+        steps, values = given[name]
+        column = np.full((design.stock.catch.size, *values.shape[1:]), gap)
+        column[steps] = values
+        columns.append(column[season :: design.seasons])
+    return np.stack(columns, 1)
+
+
+def _data(design: Design, settings: LengthSettings) -> dict[str, np.ndarray]:
+    stock, samples = design.stock, design.samples.items()
+    logs = {x.name: (x.time, np.log(x.value)) for x in stock.indices}
+    sds = {x.name: (x.time, x.log_sd * settings.use_cv) for x in stock.indices}
+    shares = {name: (x.steps, x.amounts) for name, x in samples}
+    sizes = {name: (x.steps, x.sizes) for name, x in samples}
+    return {
+        "year": stock.years,
+        "catch": stock.catch,
+        "log_catch": np.log(np.where(stock.catch > 0, stock.catch, np.nan)),
+        "log_index": _laid_out(design, indexed(design), logs, np.nan),
+        "index_sd": _laid_out(design, indexed(design), sds, 1.0),
+        "lengths": _laid_out(design, sampled(design), shares, np.nan),
+        "sample_size": _laid_out(design, sampled(design), sizes, 1.0),
+    }
+
+
+def _model(design: Design, settings: LengthSettings) -> LengthModel:
+    (curves,), (surveys,) = design.parameters["l50"], design.parameters["q"]
+    curve = {x: curves.index(own) for x, own in zip(design.gears, design.curves, strict=True)}
+    spreads = np.array([settings.sigma_r, settings.sigma_season or 1.0])
+    if settings.deviations == "printed":  # its double sum counts each many times
+        spreads = settings.sigma_r / np.sqrt(design.stock.catch.shape[::-1])
+    return LengthModel(
+        edges=design.bins.edges,
+        about=design.bins.about,
+        sizes=design.bins.sizes,
+        weight=design.weight,
+        fecundity=design.weight * design.maturity,
+        max_harvest=settings.max_harvest,
+        catch_sd=sd_of_log(settings.catch_cv),
+        initial_scale=settings.initial_scale,
+        spreads=spreads,
+        centred=float(settings.deviations != "printed"),
+        seasons=design.seasons,
+        lag=settings.recruit_lag or design.seasons,
+        passes=PASSES * (settings.catch_equation == "baranov"),
+        shrinks=settings.growth.shrinks,
+        from_unfished=settings.reference == "unfished",
+        fished=curve[design.gears[0]],
+        indexed=tuple(Slot(surveys.index(x), curve[x], at) for x, at in indexed(design)),
+        sampled=tuple(Slot(design.gears.index(x), curve[x], at) for x, at in sampled(design)),
+    )
+
+
+def _labels(design: Design) -> Labels:
+    bins, sizes = ([f"{x:g}" for x in own] for own in (design.stock.bins, design.bins.sizes))
+    seasons = [str(x + 1) for x in range(design.seasons)]
+    found: dict[str, Any] = dict(design.parameters)
+    found |= dict.fromkeys(("season_deviation", "_ssb", "_f", "_catch"), (seasons,))
+    return found | {
+        "l95": found["l50"],
+        "selectivity": (*found["l50"], sizes),
+        "deviation": ([*map(str, design.stock.years)],),
+        "_numbers": (bins,),
+        "log_catch": ([design.gears[0]] * design.seasons,),
+        "log_index": ([name for name, _ in indexed(design)],),
+        "lengths": ([name for name, _ in sampled(design)], bins),
+    }
+
+
+def case(design: Design, settings: LengthSettings, block: int = YEAR_BLOCK) -> Case:
+    """The stock's problem under these settings, with its years padded to a multiple of `block`."""
+    model, labels = _model(design, settings), _labels(design)
+    changes = ((table, key, value) for table, _, key, value in settings.named())
+    declared = unknowns.declare(design, settings)
+    parameters, priors = overrides.apply(declared, changes, labels, settings, settings.estimate)
+    plan = Plan(settings.max_evaluations, first_descent=15, descent=80, rounds=50, variance=1e-3)
+    problem = pose(model, _data(design, settings), parameters, priors, plan=plan, block=block)
+    r0, q = problem.values["R0"], problem.values["q"]
+    others = [problem.starting_at({"R0": r0 * size, "q": q / size}) for size in SIZES]
+    seasons = {"log_catch": range(design.seasons)}
+    seasons |= {"log_index": [x.season for x in model.indexed], "lengths": [x.season for x in model.sampled]}  # type: ignore[dict-item]
+    years = design.stock.years
+    return Case(
+        design.name,
+        (problem, *others)[: settings.starts],
+        years,
+        labels,
+        {name: years[:, None] + np.array(x) / design.seasons for name, x in seasons.items()},
+        design.notes,
+        _TITLES,
+        _CURVES,
+        axes=_AXES,
+    )

@@ -1,0 +1,75 @@
+"""The length model's parameters: where they start, their limits and their default priors."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numpyro.distributions.constraints import positive
+
+from jaxfish.assessments.laws import lognormal
+from jaxfish.assessments.length.design import Design
+from jaxfish.assessments.length.settings import LengthSettings
+from jaxfish.biology import ogives
+from jaxfish.inference.model import Parameter
+
+_HARVEST = 0.3  # of the largest catch, at the start: an exact catch has to be there to be taken
+
+
+def _quantiles(design: Design, gears: list[str], shares: list[float]) -> np.ndarray:
+    """Of the lengths in these gears' samples or, if they have none, in all."""
+    own = [design.samples[x] for x in gears if x in design.samples] or design.samples.values()
+    pooled = sum((x.amounts.mean(0) for x in own), 1e-9 + 0 * design.weight)
+    return np.interp(shares, np.append(0, pooled.cumsum() / pooled.sum()), design.bins.about)
+
+
+def _selected(design: Design, settings: LengthSettings, first: float, *curve: Any) -> np.ndarray:
+    """The biomass that each curve selects, for each recruit a year that grows without error or fishing."""
+    growth, age = settings.growth, np.arange(0, 8 / settings.m, 1 / design.seasons)[:2000]
+    length = growth.linf + (first - growth.linf) * np.exp(-growth.k * age)
+    biomass = np.exp(-settings.m * age) * np.interp(length, design.bins.sizes, design.weight)
+    return ogives.between(length, *(x[:, None] for x in curve)) @ biomass / design.seasons
+
+
+def _believed(start: Any, log_sd: float, bounds: tuple[Any, Any]) -> Parameter:
+    prior = lognormal(tuple(start) if np.ndim(start) else start, log_sd, np.shape(start))
+    return Parameter(start, positive, prior, bounds=bounds, attainable=True)
+
+
+def declare(design: Design, settings: LengthSettings) -> dict[str, Parameter]:
+    """Every parameter, before the study's own priors and values are laid over them."""
+    stock, (curves,), edges = design.stock, design.parameters["l50"], design.bins.about
+    step, top, curve_of = np.diff(edges).min(), edges[-1], dict(zip(design.gears, design.curves, strict=True))
+    users = ([x for x, own in curve_of.items() if own == name] for name in curves)
+    low, l50, middle = np.array([_quantiles(design, x, [0.05, 0.25, 0.5]) for x in users]).T
+    l50, width = np.maximum(l50, step), np.maximum((middle - low) / 2, step)
+    first = max(min(_quantiles(design, [x], [0.005])[0] for x in design.samples), edges[0] + step / 2, step / 2)
+    selected = dict(zip(curves, _selected(design, settings, first, l50, width), strict=True))
+    size = stock.catch.max() / (_HARVEST * selected[design.curves[0]])
+    size *= np.exp(settings.m / design.seasons / 2)
+    q = [np.exp(np.log(x.value).mean()) / (size * selected[curve_of[x.name]] / 2) for x in stock.indices]
+    usual = min(settings.m, 1.0)
+    found = {
+        "R0": Parameter(size, positive, bounds=(size * 1e-4, size * 1e4)),
+        "steepness": _believed(0.7, 0.2, (0.201, 0.999)),
+        "initial_f": _believed(usual / 4, 1.0, (1e-4, 3.0 * design.seasons)),
+        "recruit_length": _believed(first, 0.3, (max(edges[0], step / 10), top)),
+        "recruit_sd": _believed(max(step, first / 10), 0.5, (step / 20, top)),
+        "l50": _believed(l50, 1.0, (step / 10, 1.5 * top)),
+        "width": _believed(width, 1.0, (step / 10, 2 * top)),
+        "q": Parameter(np.array(q), positive),
+        "extra_sd": _believed(np.full(len(q), 0.2), 1.0, (1e-3, 5)),
+        "sigma_r": Parameter(settings.sigma_r, positive, fixed=True),
+        "deviation": Parameter(np.zeros(len(stock.years)), yearly=True),
+        "season_deviation": Parameter(
+            np.zeros(design.seasons), fixed=design.seasons == 1 or not settings.sigma_season
+        ),
+    }
+    if settings.steepness != "estimate":
+        found["steepness"] = Parameter(settings.steepness, positive, fixed=True)
+    for name, value in settings.given.items():
+        found[name] = Parameter(value, positive, fixed=True)
+        if name in settings.estimate:
+            found[name] = Parameter(value, positive, lognormal(value, 0.2), bounds=(value / 10, value * 10))
+    if settings.default_priors:
+        return found
+    return {name: dataclasses.replace(parameter, prior=None) for name, parameter in found.items()}

@@ -1,0 +1,125 @@
+"""Tables by length: samples, with a column for each bin or a row for each, and weight and maturity."""
+
+import math
+import re
+from typing import NamedTuple
+
+from jaxfish.data import indices
+from jaxfish.data.checks import Cells, Faults
+from jaxfish.data.compositions import AMOUNT, SIZE
+from jaxfish.data.table import LENGTH, YEAR, Table, key
+from jaxfish.errors import InputError
+
+_BIN = re.compile(r"(?:length|len|l|x|bin)?[ _]?(\d+(?:[.,]\d+)?)[ _]?(cm|mm)?[ _]?(?:\+|plus)?")
+_UNITS = {"mm": "mm", "cm": "cm", "kg": "kg", "kt": "kt", "1000 t": "kt"}
+_UNITS |= dict.fromkeys(("t", "tons", "tonnes", "mt"), "t")
+
+
+class Reading(NamedTuple):
+    """One row: some bins of one sample."""
+
+    line: int
+    stock: str
+    series: str
+    time: float
+    size: float  # NaN if not given
+    amounts: dict[float, float]
+
+
+class Bin(NamedTuple):
+    """One row of the biology. What is not given is NaN."""
+
+    line: int
+    stock: str
+    length: float
+    weight: float
+    maturity: float
+
+
+def unit_of(title: str) -> str | None:
+    """The unit in a title such as length_cm, catch (t) or 12mm, if it is a known one."""
+    match = re.search(r"[(\[](.*)[)\]]$|[ _.\d]([a-z]+)$", title.casefold())
+    return _UNITS.get((match[1] or match[2] or "").strip()) if match else None
+
+
+def _bin_columns(table: Table) -> dict[float, int]:
+    found: dict[float, int] = {}
+    for i, title in enumerate(table.header):
+        if match := _BIN.fullmatch(title.casefold()):
+            length = _rounded(float(match[1].replace(",", ".")))
+            if found.setdefault(length, i) != i:
+                raise InputError(f"{table.source}: two columns are for length {length:g}.")
+    return found
+
+
+def _rounded(length: float) -> float:
+    """So that a bin computed as 3.3000000000000003 is the one written as 3.3."""
+    return float(f"{length:.6g}")
+
+
+def length_unit(table: Table) -> str | None:
+    """That of its column of lengths, or of its first bin."""
+    columns = [table.find(*LENGTH), *_bin_columns(table).values()]
+    return next((unit_of(table.header[i]) for i in columns if i is not None), None)
+
+
+def _length(cells: Cells, line: int, row: list[str], column: int) -> float:
+    row = [*row[:column], row[column].removesuffix("+")]
+    known = len(cells.faults.found)
+    length = cells.within(line, row, column)
+    if math.isnan(length) and len(cells.faults.found) == known:
+        cells.faults.add(cells.table.place(line), "the length is missing.")
+    return _rounded(length)
+
+
+def read_samples(table: Table, faults: Faults) -> tuple[list[Reading], list[str]]:
+    """Every row, and a note on unused columns. The series is empty if the table names none."""
+    year, length, wide = table.find(*YEAR), table.find(*LENGTH), _bin_columns(table)
+    stock = table.find(indices.STOCK)
+    series = table.find(*indices.SERIES, "source", "survey", "gear")
+    # Beside proportions, other values are raised numbers, which are no sample size.
+    amount = None if length is None else table.find("proportion", *AMOUNT)
+    size = table.find(*SIZE, *["n"] * (amount is None or amount != table.find("n")))
+    assert year is not None
+    if (amount is None) if length is not None else len(wide) < 2:
+        raise InputError(
+            f"{table.source}: needs a column for each length, such as 10, 10.5, or else columns "
+            f"called length and value; it has {', '.join(table.header)}."
+        )
+    numeric = [year, size, *([length, amount] if length is not None else wide.values())]
+    cells, found = Cells(table, numeric, faults), []
+    for line, row in table.rows:
+        when = cells.year(line, row, year, whole=False)
+        columns = wide if length is None else {_length(cells, line, row, length): amount}
+        if when is None:
+            continue
+        owner, name = ("" if i is None else row[i] for i in (stock, series))
+        if (series is not None and not name) or (stock is not None and not owner):
+            faults.add(table.place(line), f"the {'stock' if name else 'series'} is missing.")
+        where = f" ({name or 'year'}, {when:g})"
+        amounts = {x: cells.within(line, row, i, where=where) for x, i in columns.items()}
+        given = cells.within(line, row, size, where=where)
+        found.append(Reading(line, owner, name, when, given, amounts))
+    return found, indices.unused(table, {stock, series, *numeric})
+
+
+def read_biology(table: Table, faults: Faults) -> tuple[list[Bin], list[str]]:
+    """Every row, and a note on unused columns."""
+    length, stock = table.find(*LENGTH), table.find(indices.STOCK)
+    weight = table.find("weight", "weight_g", "weight_kg", "weight_t", "wt", "w")
+    maturity = table.find("maturity", "mature", "mat")
+    assert length is not None
+    if weight is None and maturity is None:
+        titles = ", ".join(table.header)
+        raise InputError(f"{table.source}: needs a weight or a maturity column; it has {titles}.")
+    if any(key(x) in YEAR for x in table.header):
+        raise InputError(f"{table.source}: weight and maturity by length cannot vary by year.")
+    cells, found = Cells(table, [length, weight, maturity], faults), []
+    for line, row in table.rows:
+        values = cells.within(line, row, weight), cells.within(line, row, maturity, 1)
+        for column, value in zip((weight, maturity), values, strict=True):
+            if column is not None and math.isnan(value):
+                faults.add(table.place(line), f"{table.header[column]} needs a number.")
+        owner = "" if stock is None else row[stock]
+        found.append(Bin(line, owner, _length(cells, line, row, length), *values))
+    return found, indices.unused(table, {length, stock, weight, maturity})
