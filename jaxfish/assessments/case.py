@@ -1,12 +1,12 @@
 """A problem for the core, with the labels that turn its answers back into the user's terms."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from jaxfish.assessments.settings import Settings
-from jaxfish.inference.fit import Fit
+from jaxfish.inference.fit import Answer, Fit
 from jaxfish.inference.model import Columns, Model, Parameter, Prior
 from jaxfish.inference.optimise import Plan
 from jaxfish.inference.problem import YEAR_BLOCK, Problem, pose
@@ -30,6 +30,7 @@ class Case:
     revise: "Callable[[Case, Fit], Case | None] | None" = None  # the case to fit next, if any
     revisions: int = 0
     cautions: tuple[str, ...] = ()
+    review: Callable[[Answer], Iterable[str]] | None = None  # more of them, from the answer
     axes: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     """What the axes in `labels` are called, where draws are stored."""
 

@@ -83,7 +83,9 @@ class AsStated(Distribution):
 
 
 @functools.lru_cache(maxsize=64)  # NumPyro takes as long to make six as a fit takes
-def lognormal(median: float | tuple[float, ...], log_sd: float, shape: tuple[int, ...] = ()) -> LogNormal:
+def lognormal(
+    median: float | tuple[float, ...], log_sd: float, shape: tuple[int, ...] = ()
+) -> LogNormal:
     """A default prior, with one median or one for each element."""
     return LogNormal(np.full(shape, np.log(median)), np.full(shape, log_sd), validate_args=False)
 

@@ -35,7 +35,9 @@ def is_held(settings: ModelSettings, key: Key) -> bool:
 def is_given(settings: ModelSettings, key: Key) -> bool:
     """Whether a parameter is fixed or has a prior, and so needs no data."""
     tables = "priors", "fixed", "groups"
-    return _among(key, (x for table, _, x, v in settings.named() if table in tables and v != "none"))
+    return _among(
+        key, (x for table, _, x, v in settings.named() if table in tables and v != "none")
+    )
 
 
 def check(

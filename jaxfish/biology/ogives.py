@@ -1,4 +1,4 @@
-"""Shares at age or length: selectivity and maturity. Each takes NumPy or JAX arrays, and gives the same kind."""
+"""Shares at age or length, such as selectivity. Each takes NumPy or JAX arrays, and gives the same."""
 
 import math
 from collections.abc import Callable

@@ -52,7 +52,7 @@ def _catch(
     given: Seasonal, rows: list[Any], of: str, faults: Faults
 ) -> tuple[np.ndarray, np.ndarray]:
     """The years, and the catch by year and season. Each row's `fleet` is its season."""
-    table, count = given.table, given.count or max(x.fleet for x in rows) + 1
+    table, count = given.table, given.per_year or max(x.fleet for x in rows) + 1
     by_step: dict[tuple[int, int], catches.Catch] = {}
     for row in rows:
         if (first := by_step.setdefault((row.year, row.fleet), row)) is not row:
@@ -67,7 +67,9 @@ def _catch(
             faults.add(table.source, cause)
     faults.check()
     catch = np.array([[by_step[x, season].value for season in range(count)] for x in years])
-    totals = [by_step[x, 0]._replace(value=total) for x, total in zip(years, catch.sum(1), strict=True)]
+    totals = [
+        by_step[x, 0]._replace(value=total) for x, total in zip(years, catch.sum(1), strict=True)
+    ]
     catches.by_year(table, totals, of, faults)
     return np.array(years), catch
 
@@ -123,13 +125,13 @@ def _samples(
     amounts = np.array([[x.amounts.get(length, math.nan) for length in bins] for x in every])
     if (unlisted := np.isnan(amounts).all(0)).any():
         notes.append(f"{name} never lists lengths {_shown(bins[unlisted])}; they were taken as 0.")
-    amounts, sizes = np.nan_to_num(amounts), np.array([x.size for x in every])
-    kept = amounts.any(1) & (sizes != 0)
+    amounts, counts = np.nan_to_num(amounts), np.array([x.size for x in every])
+    kept = amounts.any(1) & (counts != 0)
     if not kept.all():
         notes.append(f"{name} has {(~kept).sum()} samples of no fish, which were left out.")
     places = tuple(table.place(x.line) for x, keep in zip(every, kept, strict=True) if keep)
     steps = np.array(sorted(by_step))[kept]
-    return Samples(steps, amounts[kept], sizes[kept], places) if places else None
+    return Samples(steps, amounts[kept], counts[kept], places) if places else None
 
 
 def _placed(
@@ -176,11 +178,14 @@ def _stock(
         calendar = Calendar(seasonal[kind], count, usual)
         own = [x._replace(series=names[x.series]) for x in rows[kind]]
         placed[kind] = _placed(seasonal[kind], own, years, calendar, faults)
-        notes += [f"{x} was taken to be at the start of its season." for x in sorted(calendar.moved)]
+        notes += [
+            f"{x} was taken to be at the start of its season." for x in sorted(calendar.moved)
+        ]
     dated = [x._replace(time=years[0] + x.time / count) for x in placed["index"]]
     found, more = indices.gather(tables["index"], dated, faults)
     found = tuple(
-        dataclasses.replace(x, time=np.round((x.time - years[0]) * count).astype(int)) for x in found
+        dataclasses.replace(x, time=np.round((x.time - years[0]) * count).astype(int))
+        for x in found
     )
 
     by_series = defaultdict(list)

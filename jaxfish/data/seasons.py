@@ -15,11 +15,11 @@ _SHORT = {"q": "quarter", "s": "season", "m": "month", None: "season"}
 
 
 class Seasonal(NamedTuple):
-    """A table without its column of seasons, and each row's, from 0. `count` is 0 if unstated."""
+    """A table without its column of seasons, and each row's, from 0. `per_year` is 0 if unstated."""
 
     table: Table
     seasons: list[int] | None
-    count: int
+    per_year: int
 
 
 def _stacked(table: Table, title: str) -> Table:
@@ -71,7 +71,7 @@ class Calendar:
         """The number of seasons from year 0."""
         place, within = self.given.table.place(line), time % 1 * self.count
         if self.by_line:
-            within = self.by_line[line] * self.count / (self.given.count or self.count)
+            within = self.by_line[line] * self.count / (self.given.per_year or self.count)
             if within >= self.count:
                 raise InputError(
                     f"{place}: the season is {within + 1:.0f}, but the catch has {self.count} a year."

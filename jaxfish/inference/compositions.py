@@ -24,6 +24,11 @@ def log_factorial(n: Array) -> Array:
     return (z - 0.5) * jnp.log(z) - z + math.log(2 * math.pi) / 2 + series / z - jnp.log(surplus)
 
 
+def as_expected(drawn: Shares, mean: Shares) -> Shares:
+    """Counts move in jumps, so a sample is given the derivative of its mean."""
+    return lax.stop_gradient(drawn) + (mean - lax.stop_gradient(mean))
+
+
 class Multinomial(Distribution):
     """Proportions in `size` independent draws, whose chances are in proportion to `amounts`."""
 
@@ -51,13 +56,14 @@ class Multinomial(Distribution):
         return orderings + self._sequence(counts)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Shares:
-        """Proportions in the nearest whole number of draws, and at least one."""
+        """Proportions in the nearest whole number of draws, and at least one. See `as_expected`."""
         shares_key, draws_key = jax.random.split(key)
         shares = self._drawn_shares(
             shares_key, jnp.broadcast_to(self.mean, self.shape(sample_shape))
         )
         size = jnp.maximum(jnp.round(self.size), 1.0)
-        return jax.random.multinomial(draws_key, size, shares) / size[..., None]
+        counts = jax.random.multinomial(draws_key, *lax.stop_gradient((size, shares)))
+        return as_expected(counts / size[..., None], self.mean)
 
     def _sequence(self, counts: Shares) -> PerSample:
         total = self.amounts.sum(-1)  # dividing by it after the logarithm is less work

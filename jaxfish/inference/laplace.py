@@ -142,6 +142,21 @@ def evaluate(density: Density, theta: Array, latent: Vector, precision: Array) -
     return Point(theta, jnp.where(found, value, jnp.inf), gradient, _moved(near.latent, near.step))
 
 
+def following_data(density: Density, theta: Array, mode: Vector) -> tuple[Array, Vector]:
+    """The gradient in theta, and the mode, in forms whose derivatives in the data are exact too."""
+    if not density.has_latent:
+        return jax.grad(density)(theta, mode), mode
+    step = _expand(mode, *derivatives.expand(density, theta, mode)).step
+    mode = _moved(mode, jax.tree.map(lambda x: x - lax.stop_gradient(x), step))
+    return _on_path(density, theta, mode)[1], mode
+
+
+def _on_path(density: Density, theta: Array, latent: Vector) -> tuple[Array, Array]:
+    # The Newton step is zero all along the path; leaving out its derivative saves compilation.
+    near = _expand(latent, *derivatives.expand(density, theta, latent))
+    return _objective(density, theta, near._replace(step=lax.stop_gradient(near.step)))
+
+
 def curvature(density: Density, point: Point) -> tuple[Point, Float[Array, "n n"], Vector]:
     """The point evaluated afresh, the exact Hessian there, and the mode's derivative in theta.
 
@@ -149,17 +164,14 @@ def curvature(density: Density, point: Point) -> tuple[Point, Float[Array, "n n"
     """
     theta, latent = point.x, point.carried
 
-    def on_path(theta: Array, latent: Vector) -> tuple[Array, Array]:
-        # The Newton step is zero all along the path; leaving out its derivative saves compilation.
-        near = _expand(latent, *derivatives.expand(density, theta, latent))
-        return _objective(density, theta, near._replace(step=lax.stop_gradient(near.step)))
-
     def column(direction: Array) -> tuple[tuple[Array, Array], Array, Vector]:
         (_, _, hessian), (_, push, _) = jax.jvp(
             lambda t: derivatives.expand(density, t, latent), (theta,), (-direction,)
         )
         drift = banded.solve(banded.factorise(hessian), push)
-        fresh, (_, change) = jax.jvp(on_path, (theta, latent), (direction, drift))
+        fresh, (_, change) = jax.jvp(
+            partial(_on_path, density), (theta, latent), (direction, drift)
+        )
         return fresh, change, drift
 
     blocks = -(-theta.size // COLUMNS_AT_ONCE)

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from jaxfish.batch.compiler import opened
 from jaxfish.management import chance
-from jaxfish.management.loop import Opening, World, opening
+from jaxfish.management.loop import Opening, World, by_year, opening
 from jaxfish.management.population import ByStock, Population
 
 LAST_YEARS = 5
@@ -43,14 +43,22 @@ def reference_yield(begun: Opening, years: int) -> ByStock:
     return lax.scan(narrow, (jnp.zeros_like(fmsy), jnp.array(_REACH)), length=_ROUNDS)[1][-1]
 
 
-def history(world: World) -> dict[str, Any]:
-    """The `past`, its `data`, the `reference_yield`, and anything that the operating model `drew`."""
-    begun = opening(opened(world))
-    past, detail = begun.past, begun.past.detail
+def _recorded(begun: Opening) -> dict[str, Any]:
+    detail = begun.past.detail
     drawn = detail.get("drawn", {}) if isinstance(detail, dict) else {}
-    return {
-        "past": {name: getattr(past, name) for name in ("biomass", "f", "catch", "bmsy", "fmsy")},
-        "data": begun.data,
+    return {"data": begun.data, "drew": {name: x[0] for name, x in drawn.items()}}
+
+
+def records(world: World) -> dict[str, Any]:
+    """The history's `data`, and anything that the operating model `drew`."""
+    return _recorded(opening(opened(world)))
+
+
+def history(world: World) -> dict[str, Any]:
+    """Those, with the `past` and the `reference_yield`."""
+    begun = opening(opened(world))
+    past = {name: getattr(begun.past, name) for name in ("biomass", "f", "catch", "bmsy", "fmsy")}
+    return _recorded(begun) | {
+        "past": by_year(past, world.seasons),
         "reference_yield": reference_yield(begun, world.years),
-        "drew": {name: x[0] for name, x in drawn.items()},
     }

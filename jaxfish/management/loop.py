@@ -1,10 +1,11 @@
 """The closed loop: one replicate under several procedures, as a pure function.
 
-In each year the estimator and the procedure set a TAC from the data so far; implementation turns that
+In each step the estimator and the procedure set a TAC from the data so far; implementation turns that
 into a catch to seek; the population gives what it can; and the observation adds a row to the data.
+A step is a year or, if the world has several, a season.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -25,6 +26,9 @@ from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Population
 from jaxfish.management.procedure import Assessed, Procedure, Standing
 from jaxfish.management.rules import Now, latest
+from jaxfish.management.seasonal.kalman import Kalman
+
+_SUMMED = "catch", "tac"
 
 
 class World(eqx.Module):
@@ -37,15 +41,20 @@ class World(eqx.Module):
     replicate: Any
     first_year: Any  # of the projection
     years: int = eqx.field(static=True)
+    seasons: int = eqx.field(static=True, default=1)
 
 
 class Trial(eqx.Module):
-    """Procedures that share an estimator, and so their first estimate. `lag` is in years."""
+    """Procedures that share an estimator, and so their first estimate. `lag` is in steps.
+
+    It has a `softness` only where it is to be differentiated; see `Now`.
+    """
 
     world: World
     estimator: Any
     procedures: tuple[Procedure, ...]
     lag: int = eqx.field(static=True)
+    softness: Any = None
 
 
 class Opening(NamedTuple):
@@ -72,7 +81,7 @@ def opening(world: World) -> Opening:
 
 
 class _State(NamedTuple):
-    truths: tuple[Population, ...]  # from `lag` years ago up to now
+    truths: tuple[Population, ...]  # from `lag` steps ago up to now
     data: Seen
     abundance: Array
     tacs: Array  # by row; in the history, the recorded catches
@@ -96,7 +105,8 @@ class _Loop:
     def __init__(self, trial: Trial) -> None:
         self.trial, self.world = trial, trial.world
         self.streams, population, past, self.observation, data = opening(trial.world)
-        self.start = len(past.catch)
+        self.start, self.steps = len(past.catch), trial.world.years * trial.world.seasons
+        self.last_catch = latest(data["catch"][: self.start - trial.lag])
         self.implementation = chance.for_replicate(
             trial.world.implementation, self.streams.implementation
         )
@@ -104,7 +114,7 @@ class _Loop:
         self.estimate = jax.jit(self._estimate, inline=True)  # so that it is traced once
 
         def extended(rows: Array) -> Array:
-            later = jnp.full((trial.world.years, *rows.shape[1:]), jnp.nan)
+            later = jnp.full((self.steps, *rows.shape[1:]), jnp.nan)
             return jnp.concatenate([rows, later])
 
         data, abundance = jax.tree.map(extended, (data, past.abundance))
@@ -114,7 +124,8 @@ class _Loop:
             evidence = Evidence(data, jnp.zeros((), int), population, abundance, blank)
             estimate = _zeros(self.estimate.eval_shape(evidence))._replace(memory=blank)
         stock = None if estimate is None else estimate.population
-        standing = Standing(jnp.zeros((), int), jnp.array(False), Advice(*[tac] * 4), stock)
+        zero = jnp.zeros((), int)
+        standing = Standing(zero, jnp.array(False), Advice(*[tac] * 4), stock, zero)
         truths = (population,) * (trial.lag + 1)
         self.begun = _State(truths, data, abundance, data["catch"], estimate, estimate, standing)
 
@@ -145,8 +156,12 @@ class _Loop:
             _ending(x, steps) for x in (state.data["catch"], state.data["index"][:, place])
         )
         before = jnp.arange(len(catch)) + steps - len(catch) < self.start
-        tac = jnp.where(t == self.start, latest(catch), state.tacs[t - 1])
-        now = Now(self.world.first_year + t - self.start, tac, catch, index, before, None)
+        seasons = self.world.seasons
+        tac = jnp.where(
+            (t == self.start) & (seasons == 1), self.last_catch, state.tacs[t - seasons]
+        )
+        year = self.world.first_year + (t - self.start) // seasons
+        now = Now(year, tac, catch, index, before, None, t % seasons, seasons, self.trial.softness)
         fresh = Assessed(jnp.array(True), None, index)
         if (estimate := state.estimate) is not None:
             stock = self._caught_up(estimate.population, state.tacs, t)
@@ -180,9 +195,10 @@ class _Loop:
 
     def _quickly(self, function: Callable[[], PyTree]) -> PyTree:
         """With an assessment, the whole loop would take minutes to compile as one kernel."""
-        return inner_kernel(function) if getattr(self.estimator, "from_data", False) else function()
+        assessed = getattr(self.estimator, "from_data", False)
+        return inner_kernel(function) if assessed and self.trial.softness is None else function()
 
-    def year(self, number: Array, state: _State, t: Array) -> tuple[_State, dict[str, Array]]:
+    def step(self, number: Array, state: _State, t: Array) -> tuple[_State, dict[str, Array]]:
         """Row t, under the procedure of this number."""
         due, state = state.standing.wait <= 0, self._assess(state, number, t)
         branches = [partial(self._decide, x) for x in self.trial.procedures]
@@ -200,7 +216,7 @@ class _Loop:
             record["estimated_biomass"] = jnp.where(
                 standing.advised, standing.stock.biomass, jnp.nan
             )
-            record["fitted"] = due & (not isinstance(self.estimator, Perfect | Shortcut))
+            record["fitted"] = due & (not isinstance(self.estimator, Perfect | Shortcut | Kalman))
             record |= {"failed": due & ~estimate.converged, "capped": due & estimate.capped}
             standing = standing._replace(stock=standing.stock.fished(tac, None)[0])
         data, abundance, tacs = jax.tree.map(
@@ -214,9 +230,22 @@ class _Loop:
     def course(self, first: Estimate | None, number: Array) -> tuple[_State, dict[str, Array]]:
         """All the years of one procedure."""
         begun = self.begun._replace(estimate=first, first=first)
-        return lax.scan(
-            partial(self.year, number), begun, self.start + jnp.arange(self.world.years)
+        end, record = lax.scan(
+            partial(self.step, number), begun, self.start + jnp.arange(self.steps)
         )
+        return end, by_year(record, self.world.seasons, ("biomass", "f", "catch"))
+
+
+def by_year(record: dict[str, Array], seasons: int, kept: Sequence[str] = ()) -> dict[str, Array]:
+    """Catches are summed, stocks and rates averaged, and events noted. Some are `kept` by season too."""
+    if seasons == 1:
+        return record
+    found = {}
+    for name, x in record.items():
+        x = x.reshape(-1, seasons, *x.shape[1:])
+        found[name] = x.any(1) if x.dtype == bool else x.sum(1) if name in _SUMMED else x.mean(1)
+        found |= {f"season_{name}": x} if name in kept else {}
+    return found
 
 
 def play(trial: Trial) -> dict[str, Array]:

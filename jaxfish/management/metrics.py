@@ -139,7 +139,29 @@ def against(benchmarks: list[str], first: int, last: int) -> dict[str, Metric]:
     }
 
 
-OPTIONAL = "p_below_threshold", "catch_loss", "mean_rank"
+def utility(catch: Any, power: Any) -> Any:
+    """Of catches whose last two axes are steps and stocks: each step's joint catch to a power, summed."""
+    return (catch.sum(-1) ** power).sum(-1)
+
+
+def utilities(power: float) -> dict[str, Metric]:
+    """Of all the stocks' joint catch, so each stock has the same score."""
+
+    def score(run: Any, power: float) -> Any:
+        catch = run.get("season_catch", run.catch)
+        own = catch.to_numpy().reshape(*catch.shape[:3], -1, run.sizes["stock"])
+        return run.catch.isel(year=0, stock=0, drop=True).copy(data=utility(own, power))
+
+    meaning = "Sum, over the years or seasons, of all the stocks' joint catch"
+    return {
+        "utility_neutral": Metric(lambda run: score(run, 1.0), "mean", meaning),
+        "utility_averse": Metric(
+            lambda run: score(run, power), "mean", f"{meaning} to the power {power:g}"
+        ),
+    }
+
+
+OPTIONAL = "p_below_threshold", "catch_loss", "mean_rank", "utility_neutral", "utility_averse"
 
 
 def summarised(scores: np.ndarray, statistic: str) -> tuple[np.ndarray, np.ndarray]:

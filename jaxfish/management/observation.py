@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxfish.inference.compositions import as_expected
 from jaxfish.management import chance
 from jaxfish.management.chance import Range
 from jaxfish.management.population import ByStock, Outcome
@@ -58,7 +59,7 @@ class _Sampling(eqx.Module):
         edges = jnp.cumsum(caught)[:-1, None] / caught.sum()
         younger = (fish < edges).sum(1) / self.aged
         shares = jnp.append(younger, 1.0) - jnp.append(0.0, younger)
-        return jnp.where(caught.sum() > 0, shares, jnp.nan)
+        return jnp.where(caught.sum() > 0, as_expected(shares, caught / caught.sum()), jnp.nan)
 
     def __call__(self, year: Outcome, key: Array) -> Seen:
         errors_key, ages_key = chance.split(key, 2)

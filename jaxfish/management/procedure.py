@@ -18,10 +18,11 @@ from jaxfish.management.rules import Now, Series
 class Standing(NamedTuple):
     """What a procedure carries from year to year."""
 
-    wait: Array  # years until the next assessment
+    wait: Array  # steps until the next assessment
     advised: Array  # whether there is one to go by
     advice: Advice
     stock: Any  # its estimate, projected to this year
+    since: Any = 0  # steps since the last good assessment
 
 
 class Assessed(NamedTuple):
@@ -38,7 +39,10 @@ class _Absent:
 
 
 class Procedure(eqx.Module):
-    """All that follows an estimate. `place` is that of the index series to use."""
+    """All that follows an estimate. `place` is that of the index series to use.
+
+    Its `interval` is in steps of the loop, which are seasons if there are any.
+    """
 
     rule: Any
     between: Any
@@ -48,11 +52,14 @@ class Procedure(eqx.Module):
     limits: Any
     place: int = eqx.field(static=True)
 
-    def _advice(self, now: Now, abundance: Series) -> Advice:
+    def _tac(self, now: Now) -> ByStock:
         tac = self.rule(dataclasses.replace(now, stock=_Absent()) if now.stock is None else now)
         if tac is None or jnp.shape(tac) not in ((), now.tac.shape):
             raise InputError("A rule must return one number, the TAC, or one for each stock.")
-        tac = jnp.broadcast_to(jnp.asarray(tac, float), now.tac.shape)
+        return jnp.broadcast_to(jnp.asarray(tac, float), now.tac.shape)
+
+    def _advice(self, now: Now, abundance: Series) -> Advice:
+        tac = self._tac(now)
         if now.stock is None:
             return Advice(tac, tac, tac, tac)
         coming = now.stock.fished(tac, None)[1].abundance[self.place]
@@ -67,7 +74,10 @@ class Procedure(eqx.Module):
         now = dataclasses.replace(now, stock=choose(new, fresh.stock, standing.stock))
         advice = lax.cond(new, lambda: self._advice(now, fresh.abundance), lambda: standing.advice)
         advised = new | (standing.advised & ~(failed & self.holds))
-        wanted = jnp.where(new, advice.tac, self.between(now, advice, self.rule))
+        since, later = jnp.where(new, 0, standing.since + 1), self.between(now, advice, self.rule)
+        if now.seasons > 1:  # an estimate serves all the seasons of its year
+            later = jnp.where(since < now.seasons, self._tac(now), later)
+        wanted = jnp.where(new, advice.tac, later)
         wanted = jnp.where(advised, wanted, now.tac)
 
         unusable = ~(jnp.isfinite(wanted) & (wanted >= 0))
@@ -75,5 +85,11 @@ class Procedure(eqx.Module):
         # A fishery that was closed could never reopen under a limit on change.
         tac = jnp.where(now.tac > 0, jnp.clip(tac, *(x * now.tac for x in self.change)), tac)
         tac = jnp.clip(tac, *self.limits)
-        wait = jnp.where(due, jnp.where(failed & ~self.holds, 1, self.interval), standing.wait)
-        return Standing(wait - 1, advised, advice, now.stock), tac, unusable
+        wait = jnp.where(
+            failed & ~self.holds, jnp.minimum(now.seasons, self.interval), self.interval
+        )
+        return (
+            Standing(jnp.where(due, wait, standing.wait) - 1, advised, advice, now.stock, since),
+            tac,
+            unusable,
+        )

@@ -15,7 +15,10 @@ Series = Float[Array, "year *stock"]
 
 @dataclasses.dataclass(frozen=True)
 class Now:
-    """What a rule is given. In each series the last row is the latest year with data; gaps are NaN."""
+    """What a rule is given. In each series the last row is the latest with data; gaps are NaN.
+
+    Where a year has several `seasons`, a row and a TAC are a season's.
+    """
 
     year: Array  # that the TAC is for
     tac: ByStock  # the year before's; at first, the latest recorded catch
@@ -23,6 +26,18 @@ class Now:
     index: Series
     before: Bool[Array, " year"]  # which rows are from before the projection
     stock: Any  # the estimated Population at the start of `year`, if there is an estimator
+    season: Any = 0  # from 0
+    seasons: int = 1
+    softness: Any = (
+        None  # in a search by gradients, how far to round a kink, as a share of its scale
+    )
+
+    def positive(self, x: Array, scale: Any = 1.0) -> Array:
+        """max(x, 0), which a search rounds so that a closed fishery still has a slope."""
+        if self.softness is None:
+            return jnp.maximum(x, 0.0)
+        width = self.softness * scale
+        return jnp.maximum(x, 0.0) + width * jnp.log1p(jnp.exp(-jnp.abs(x) / width))
 
 
 def last(series: Series, years: Any, among: Bool[Array, " year"] | None = None) -> Series:
@@ -52,8 +67,9 @@ class ConstantCatch(eqx.Module):
 
     def __call__(self, now: Now) -> ByStock:
         """The same in every year."""
-        usual = mean(last(now.catch, self.years, now.before)) if self.catch is None else self.catch
-        return self.multiplier * usual
+        if self.catch is not None:
+            return self.multiplier * self.catch / now.seasons
+        return self.multiplier * mean(last(now.catch, self.years * now.seasons, now.before))
 
 
 class ConstantF(eqx.Module):
@@ -81,7 +97,7 @@ class HockeyStick(eqx.Module):
         """From the estimated stock."""
         unit = 1.0 if self.relative_to == "absolute" else getattr(now.stock, self.relative_to)
         along = (now.stock.biomass / unit - self.limit) / (self.trigger - self.limit)
-        share = self.floor + (1 - self.floor) * jnp.clip(along, 0, 1)
+        share = self.floor + (1 - self.floor) * (1 - now.positive(1 - now.positive(along)))
         return ConstantF(self.f, self.multiplier * share)(now)
 
 
@@ -93,8 +109,8 @@ class IndexSlope(eqx.Module):
 
     def __call__(self, now: Now) -> ByStock:
         """It is never negative."""
-        logs = jnp.log(last(now.index, self.years))
-        time = along_first(jnp.arange(len(logs)), logs) + 0 * logs
+        logs = jnp.log(last(now.index, self.years * now.seasons))
+        time = along_first(jnp.arange(len(logs)) / now.seasons, logs) + 0 * logs
         time -= mean(time)
         return now.tac * jnp.maximum(1 + self.gain * mean(time * logs) / mean(time**2), 0.0)
 
@@ -111,13 +127,33 @@ class IndexTarget(eqx.Module):
 
     def __call__(self, now: Now) -> ByStock:
         """Linear through the catch at the target, and quadratic below the limit."""
-        level = mean(last(now.index, self.years)) / mean(
-            last(now.index, self.base_years, now.before)
+        level = mean(last(now.index, self.years * now.seasons)) / mean(
+            last(now.index, self.base_years * now.seasons, now.before)
         )
         above = self.share + (1 - self.share) * (level - self.limit) / (self.target - self.limit)
         below = self.share * (level / self.limit) ** 2
         return ConstantCatch(self.catch, self.years, 1.0)(now) * jnp.where(
             level < self.limit, below, above
+        )
+
+
+class Linear(eqx.Module):
+    """One TAC in proportion to the stocks' joint biomass above a minimum, shared by their biomass."""
+
+    slope: Any
+    min_biomass: Any
+    shares: Any
+
+    def __call__(self, now: Now) -> ByStock:
+        """Each number may be by season, or by season and stock."""
+
+        def current(x: Any) -> Array:
+            return jnp.asarray(x)[now.season % len(x)] if jnp.ndim(x) else x
+
+        own, total = now.stock.biomass, now.stock.biomass.sum()
+        surplus = now.positive(total - current(self.min_biomass), total)
+        return (current(self.shares) * current(self.slope) * surplus * own / total).reshape(
+            own.shape
         )
 
 
@@ -128,4 +164,5 @@ RULES: dict[str, Any] = {
     "forty_ten": HockeyStick,
     "index_slope": IndexSlope,
     "index_target": IndexTarget,
+    "linear": Linear,
 }

@@ -7,7 +7,7 @@ import pydantic
 from pydantic import Field
 
 from jaxfish.assessments.catch_at_age.settings import Growth, Ogive, Share
-from jaxfish.assessments.fields import Flag, Names, Number, Positive, Rising, Strict, Text
+from jaxfish.assessments.fields import Flag, Names, Number, Ordered, Positive, Rising, Strict, Text
 from jaxfish.biology import growth, ogives
 from jaxfish.data.checks import OLDEST
 
@@ -154,6 +154,11 @@ class Part(Strict):
         """Of the object that does the work."""
         return {name: x for name, x in self if name != "kind"}
 
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """What `tune` searches, unless the study says."""
+        return {"multiplier": (0.0, 3.0)} if "multiplier" in type(self).model_fields else {}
+
 
 class _ConstantCatch(Part):
     catch: Size | None = None
@@ -190,6 +195,10 @@ class _IndexSlope(Part):
     years: Annotated[Years, Field(ge=2)] = 5
     gain: Size = 0.4
 
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return {"gain": (0.0, 3.0)}
+
 
 class _IndexTarget(Part):
     catch: Size | None = None
@@ -199,10 +208,55 @@ class _IndexTarget(Part):
     limit: Positive = 0.8
     share: Share = 0.5
 
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return {"target": (1.05 * self.limit, 3 * self.target)}
+
     @pydantic.model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.limit >= self.target:
             raise ValueError("the limit must be below the target")
+        return self
+
+
+def _depth(value: Any) -> str:
+    if not isinstance(value, list | tuple):
+        return "number"
+    return "table" if value and isinstance(value[0], list | tuple) else "list"
+
+
+_Row = Annotated[list[Size], Field(min_length=1)]
+_Seasonal = Annotated[
+    Annotated[Size, pydantic.Tag("number")]
+    | Annotated[_Row, pydantic.Tag("list")]
+    | Annotated[list[_Row], pydantic.Tag("table")],
+    pydantic.Discriminator(_depth),
+]
+
+
+class LinearPart(Part):
+    """Each key is one number, or a list by season of numbers or of lists by stock."""
+
+    needs_estimate = True
+    slope: _Seasonal = 0.2
+    min_biomass: _Seasonal = 0.0
+    shares: _Seasonal = 1.0
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """As arrays."""
+        return {name: np.array(x) for name, x in super().arguments.items()}
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The minimum has no scale of its own."""
+        return {"slope": (0.0, 1.0)}
+
+    @pydantic.model_validator(mode="after")
+    def _rectangular(self) -> Self:
+        for name, x in self:
+            if _depth(x) == "table" and len({*map(len, x)}) > 1:
+                raise ValueError(f"each season of {name} needs as many stocks")
         return self
 
 
@@ -241,6 +295,11 @@ class _Shortcut(Part):
     bias: Positive = 1.0
 
 
+class _Kalman(Part):
+    weight: Share = 0.7
+    recruit_weight: Size
+
+
 class AssessmentPart(Part):
     """Its other keys are the model's."""
 
@@ -265,11 +324,13 @@ KINDS: dict[str, dict[str, type[Part]]] = {
         "forty_ten": _FortyTen,
         "index_slope": _IndexSlope,
         "index_target": _IndexTarget,
+        "linear": LinearPart,
         "omniscient": OmniscientPart,
     },
     "estimator": {
         "assessment": AssessmentPart,
         "shortcut": _Shortcut,
+        "kalman": _Kalman,
         "perfect": Part,
         "none": Part,
     },
@@ -309,6 +370,32 @@ class ScenarioSettings(Strict):
     max_f: Annotated[Positive, Field(le=3.5)] = 3.0  # the catch equations bend above this
 
 
+class TuneSettings(Strict):
+    """What `tune` seeks, and how hard. See docs/tuning.md."""
+
+    parameters: dict[Text, Annotated[tuple[Number, Number], Ordered]] = Field(default_factory=dict)
+    by: list[Literal["season", "stock"]] = Field(default_factory=list)
+    utility: Any = "neutral"
+    risk: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    weights: dict[Text, Positive] = Field(default_factory=dict)
+    starts: _whole(1, 32) = 4  # type: ignore[valid-type]
+    steps: _whole(10, 100_000) = 150  # type: ignore[valid-type]
+    batch: _whole(1, 1000) = 4  # type: ignore[valid-type]
+    surface: _whole(0, 101) = 13  # type: ignore[valid-type]
+
+    @pydantic.field_validator("by", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @pydantic.field_validator("utility")
+    @classmethod
+    def _known(cls, value: Any) -> Any:
+        if not callable(value) and value not in ("neutral", "averse"):
+            raise ValueError("it should be neutral, averse or, from Python, a function")
+        return value
+
+
 class DesignSettings(Strict):
     """What all scenarios share."""
 
@@ -323,6 +410,8 @@ class DesignSettings(Strict):
     limit: Positive = 0.5
     threshold: Positive | None = None
     loss_years: Annotated[tuple[_whole(0, 4000), _whole(0, 4000)], Rising] | None = None  # type: ignore[valid-type]
+    utility_power: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    tune: TuneSettings | None = None
     history: Any = None
     metrics: dict[Text, Any] = Field(default_factory=dict)
 

@@ -118,7 +118,9 @@ def residuals(view: View) -> Plot:
     figure, axes = panels(len(samples), 2.7, 9.2, columns=1)
     for (name, own), ax in zip(samples.items(), axes, strict=True):
         years, ages = np.meshgrid(own.years, own.ages)
-        room = min(560 / (np.ptp(own.years) / _least_step(own.years) + 1), 130 / len(own.ages), 14)  # in points
+        room = min(
+            560 / (np.ptp(own.years) / _least_step(own.years) + 1), 130 / len(own.ages), 14
+        )  # in points
         area, size = room**2 / 2, np.minimum(np.abs(np.nan_to_num(own.pearson)), _LARGEST_RESIDUAL)
         styles = {
             1: {"color": BLUE, "alpha": 0.6, "lw": 0},
@@ -145,7 +147,10 @@ def stock_recruit(view: View) -> Plot:
     figure, (ax,) = panels(1, 4.8, 5.6)
     ax.plot(*view.curves["recruitment"][:2], color=BLUE, label="Expected")
     ax.plot(spawners, recruits, "o", color=INK, markersize=3.5, label="Estimated year classes")
-    ax.set(xlabel=f"SSB ({plain(view.unit)})", ylabel="Recruits" + f" at age {lag}" * (not view.by_length))
+    ax.set(
+        xlabel=f"SSB ({plain(view.unit)})",
+        ylabel="Recruits" + f" at age {lag}" * (not view.by_length),
+    )
     ax.xaxis.set_major_locator(MaxNLocator(3))
     ax.set_xlim(left=0)
     from_zero(ax)

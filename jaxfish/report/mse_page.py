@@ -19,6 +19,8 @@ _TITLES = {
     "p_below_threshold": "Years below the threshold",
     "catch_loss": "Catch loss",
     "mean_rank": "Mean rank",
+    "utility_neutral": "Neutral utility",
+    "utility_averse": "Averse utility",
 }
 
 

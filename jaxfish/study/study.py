@@ -112,7 +112,9 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
             notes.append(f"{path.name} is not used by the {model} model.")
     dialect = table.Dialect(settings.decimal, settings.encoding)
     tables = translation.tables | {
- name: _table(x, name, dialect, kind.biology_by if name in _TIMELESS else table.YEAR) for name, x in inputs.items()}
+        name: _table(x, name, dialect, kind.biology_by if name in _TIMELESS else table.YEAR)
+        for name, x in inputs.items()
+    }
     paths = _paths(found, inputs)
     named = (
         found.folder.resolve().name
@@ -152,7 +154,9 @@ def _paths(found: Sources, inputs: Mapping[str, Any]) -> tuple[Path, ...]:
     return tuple(Path(x) for x in given if is_path(x))
 
 
-def _table(source: Any, name: str, dialect: table.Dialect, anchor: Sequence[str] = table.YEAR) -> table.Table:
+def _table(
+    source: Any, name: str, dialect: table.Dialect, anchor: Sequence[str] = table.YEAR
+) -> table.Table:
     if isinstance(source, table.Table):
         return source
     if is_path(source):

@@ -166,7 +166,11 @@ def tabulated(
     record = {
         "converged": fit.converged,
         "status": status(series, estimates, fit.converged, facts.get("kobe")),
-        "problems": [*facts.pop("problems"), *case.cautions],
+        "problems": [
+            *facts.pop("problems"),
+            *case.cautions,
+            *(case.review(fit) if case.review else ()),
+        ],
         "objective": finite(mode.objective),
         "max_gradient": finite(mode.max_gradient),
         "hessian_definite": bool(mode.outputs["regular"]),

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from itertools import product
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -10,11 +9,11 @@ from jaxtyping import Bool, Float
 from jaxfish.assessments import naming
 from jaxfish.assessments.catch_at_age import gear, life_history, sampling
 from jaxfish.assessments.catch_at_age.gear import BY_AGE, Curves, Gear
-from jaxfish.assessments.naming import Axes, Misfit
 from jaxfish.assessments.catch_at_age.life_history import LifeHistory
 from jaxfish.assessments.catch_at_age.sampling import Sample
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
-from jaxfish.assessments.settings import Key, unknown
+from jaxfish.assessments.naming import Axes, Misfit
+from jaxfish.assessments.settings import Key
 from jaxfish.biology.ogives import FORMS
 from jaxfish.data import aged
 from jaxfish.data.aged import AgedStock
@@ -28,7 +27,6 @@ MOST_PARAMETERS = 1500  # by year and age; the Hessian is dense
 SIGNED = ("a50", "peak")
 _MAY_BE_ZERO = ("at_age", "plateau", "extra_sd", "initial_f")
 _ONLY_FIXED = ("plateau", "sample_weight")
-
 
 
 @dataclasses.dataclass(frozen=True)
@@ -251,8 +249,6 @@ def _check_names(found: list[Design], settings: CatchAtAgeSettings) -> None:
             fold(key.element) in extra if key.element else extra
         )
         if table != "fixed" and (
-            name in _ONLY_FIXED
-            or unestimated
-            or naming.is_held(settings, key)
+            name in _ONLY_FIXED or unestimated or naming.is_held(settings, key)
         ):
             raise Misfit(where, f"{name} is fixed, so this would have no effect.")

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxfish.assessments.catch_at_age.gear import Gear
-from jaxfish.assessments.naming import Misfit
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings, Ogive
+from jaxfish.assessments.naming import Misfit
 from jaxfish.biology import growth, ogives
 from jaxfish.data.aged import AgedStock
 from jaxfish.data.checks import spans

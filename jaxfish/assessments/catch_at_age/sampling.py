@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxfish.assessments.catch_at_age.gear import Gear
-from jaxfish.assessments.naming import Misfit
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.assessments.naming import Misfit
 from jaxfish.data import ageing
 from jaxfish.data.aged import AgedStock
 from jaxfish.data.checks import fold, spans

@@ -36,7 +36,9 @@ class Bins(NamedTuple):
         """The last bin is as wide as the one before."""
         edges = np.append(labels, 2 * labels[-1] - labels[-2])
         about = np.append(1.5 * labels[0] - labels[1] / 2, (edges[:-1] + edges[1:]) / 2)
-        return cls(about if labelling == "middle" else edges, about[1:] if labelling == "lower" else labels)
+        return cls(
+            about if labelling == "middle" else edges, about[1:] if labelling == "lower" else labels
+        )
 
     @property
     def about(self) -> Float[np.ndarray, " bin+1"]:
@@ -114,7 +116,9 @@ def _fishery(stock: MeasuredStock, settings: LengthSettings, notes: list[str]) -
 def _sized(name: str, samples: Samples, own: Series, settings: LengthSettings) -> Samples:
     totals = samples.amounts.sum(1)
     unsized = np.isnan(samples.sizes) & (not (own.sample_size or settings.sample_size))
-    counted = (totals >= _FEWEST_COUNTED) & (abs(samples.amounts - samples.amounts.round()) < 1e-6).all(1)
+    counted = (totals >= _FEWEST_COUNTED) & (
+        abs(samples.amounts - samples.amounts.round()) < 1e-6
+    ).all(1)
     if (unsized & ~counted).any():
         raise Misfit(
             f"series.{name}.sample_size",
@@ -146,7 +150,9 @@ def _biology(stock: MeasuredStock, bins: Bins, settings: LengthSettings) -> list
     if not bins.edges[-1] / 2.5 < settings.growth.linf < 2.5 * bins.edges[-1]:
         raise Misfit("growth.linf", f"it is {settings.growth.linf:g}, but {span}. Check the units.")
     if settings.maturity and not bins.edges[-1] / 6 < settings.maturity[0] < bins.edges[-1]:
-        raise Misfit("maturity", f"it is half at {settings.maturity[0]:g}, but {span}. Check the units.")
+        raise Misfit(
+            "maturity", f"it is half at {settings.maturity[0]:g}, but {span}. Check the units."
+        )
     if not (found["weight"] * found["maturity"]).any():
         raise Misfit("maturity", "no length has both weight and maturity.")
     return [found["weight"], found["maturity"]]
@@ -171,7 +177,9 @@ def _design(stock: MeasuredStock, settings: LengthSettings) -> Design:
     fishery, indexed = fished or settings.fishery or "fishery", [x.name for x in stock.indices]
     gears = list(dict.fromkeys([fishery, *indexed, *filter(None, stock.samples)]))
     samples = {
-        name or fishery: _sized(name or fishery, x, chosen.get(fold(name or fishery), Series()), settings)
+        name or fishery: _sized(
+            name or fishery, x, chosen.get(fold(name or fishery), Series()), settings
+        )
         for name, x in stock.samples.items()
     }
     if (caught := samples.get(fishery)) and not (taken := stock.catch.ravel()[caught.steps]).all():
@@ -218,7 +226,9 @@ def _check_names(found: list[Design], settings: LengthSettings) -> None:
         if table == "fixed" and name in ("steepness", *settings.given):
             raise Misfit(where, "give this value among the main settings.")
         if name in settings.given and name not in settings.estimate:
-            raise Misfit(where, f"{name} is fixed, so this would have no effect. List it in estimate.")
+            raise Misfit(
+                where, f"{name} is fixed, so this would have no effect. List it in estimate."
+            )
         held = name == "steepness" and settings.steepness != "estimate"
         if table != "fixed" and (held or naming.is_held(settings, key)):
             raise Misfit(where, f"{name} is fixed, so this would have no effect.")

@@ -24,6 +24,7 @@ from jaxfish.inference.model import Equations, Values
 
 BySeason = Float[Array, " season"]
 CAP_WIDTH = 0.05
+WITHHELD = 0.1  # the share of a catch that the cap may leave untaken, in a fit that has converged
 FLOOR = 1e-3  # of the first year's equilibrium recruitment, as a share of R0
 
 
@@ -175,7 +176,9 @@ class Dynamics(Equations):
         def selected(slot: Slot) -> AtLength:
             return p["selectivity"][slot.curve] * now.numbers[slot.season]
 
-        index = jnp.stack([p["q"][x.gear] * (selected(x) * self.weight).sum() for x in self.indexed])
+        index = jnp.stack(
+            [p["q"][x.gear] * (selected(x) * self.weight).sum() for x in self.indexed]
+        )
         extra = jnp.stack([p["extra_sd"][x.gear] for x in self.indexed])
         samples = jnp.stack([selected(x) if x.gear else exposed[x.season] for x in self.sampled])
         return {
@@ -185,9 +188,9 @@ class Dynamics(Equations):
         }
 
     def floors(self, p: Values, state: Stock, year: Values) -> Mapping[str, Array]:
-        """A catch is over `max_harvest`; or the first year's F sustains no equilibrium."""
-        capped = self.during(p, state, year)[1].harvest > self.max_harvest
-        found = {"survival from fishing": capped}
+        """The cap holds back much of a catch; or the first year's F sustains no equilibrium."""
+        now = self.during(p, state, year)[1]
+        found = {"survival from fishing": -jnp.expm1(-now.f) < (1 - WITHHELD) * now.harvest - 1e-9}
         if self.from_unfished:
             found["equilibrium recruitment"] = (self._level(p) < FLOOR) & (year["t"] == 0)
         return found

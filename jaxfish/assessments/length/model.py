@@ -32,13 +32,16 @@ class LengthModel(Dynamics):
             "biomass": (state.numbers * self.weight).sum(),
             "recruitment_deviation": year["deviation"],
             "_f": now.f,
+            "_harvest": now.harvest,
             "_numbers": state.numbers,
         }
 
     def points(self, fishery: Fishery) -> Values:
         """Under the same F in every season, with mean recruitment. NaN if no F in reach gives MSY."""
         best = fishery.target()
-        best *= jnp.where(best * fishery.pattern.max() < 0.999 * fishery.life.fishing.highest, 1, jnp.nan)
+        best *= jnp.where(
+            best * fishery.pattern.max() < 0.999 * fishery.life.fishing.highest, 1, jnp.nan
+        )
         steady = jax.vmap(fishery.steady)(jnp.stack([best, jnp.zeros(())]))
         return {
             "MSY": self.seasons * steady.catch[0],

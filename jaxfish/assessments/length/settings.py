@@ -12,6 +12,7 @@ from jaxfish.data.table import LENGTH
 
 Size = Annotated[Number, Field(ge=0)]
 Season = Annotated[Count, Field(ge=1, le=MOST_SEASONS)]
+Lag = Annotated[Count, Field(ge=1, le=10 * MOST_SEASONS)]
 Labelling = Literal["lower", "middle", "printed"]
 GIVEN = "m", "linf", "k", "growth_cv", "growth_sd"
 
@@ -61,7 +62,7 @@ class LengthSettings(ModelSettings):
     sigma_r: Annotated[Positive, Field(le=3)] = 0.6
     sigma_season: Annotated[Size, Field(le=5)] = 1.0
     deviations: Literal["penalised", "printed"] = "penalised"
-    recruit_lag: Annotated[Count, Field(ge=1, le=10 * MOST_SEASONS)] | None = None
+    recruit_lag: Lag | None = None
     reference: Literal["unfished", "initial"] = "unfished"
     initial_scale: Positive = 1.0
 

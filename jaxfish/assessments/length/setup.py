@@ -1,6 +1,7 @@
 """From a stock's design to a problem for the core."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from jaxfish.assessments.length.design import Design
 from jaxfish.assessments.length.dynamics import Slot
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.assessments.length.settings import LengthSettings
+from jaxfish.data.checks import spans
 from jaxfish.data.indices import sd_of_log
+from jaxfish.inference.fit import Answer
 from jaxfish.inference.optimise import Plan
 from jaxfish.inference.problem import pose
 from jaxfish.inference.verdict import Labels
@@ -21,11 +24,11 @@ YEAR_BLOCK = 4  # padding brings parameters with it, and the Hessian is dense
 PASSES = 3  # towards Baranov's equation; each leaves about a tenth of the error
 SIZES = 3.0, 0.6  # of the stock at the further starts
 _TITLES = {"log_catch": "catch", "lengths": "lengths", "_numbers": "numbers"}
-_TITLES |= {f"_{name}": f"season_{name}" for name in ("ssb", "f", "catch")}
+_TITLES |= {f"_{name}": f"season_{name}" for name in ("ssb", "f", "catch", "harvest")}
 _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("q", "extra_sd"), ("survey",)),
     **dict.fromkeys(("l50", "width", "l95"), ("curve",)),
-    **dict.fromkeys(("season_deviation", "_ssb", "_f", "_catch"), ("season",)),
+    **dict.fromkeys(("season_deviation", "_ssb", "_f", "_catch", "_harvest"), ("season",)),
     "_numbers": ("length",),
     "deviation": ("year",),
     "selectivity": ("curve", "size"),
@@ -113,7 +116,7 @@ def _labels(design: Design) -> Labels:
     bins, sizes = ([f"{x:g}" for x in own] for own in (design.stock.bins, design.bins.sizes))
     seasons = [str(x + 1) for x in range(design.seasons)]
     found: dict[str, Any] = dict(design.parameters)
-    found |= dict.fromkeys(("season_deviation", "_ssb", "_f", "_catch"), (seasons,))
+    found |= dict.fromkeys(("season_deviation", "_ssb", "_f", "_catch", "_harvest"), (seasons,))
     return found | {
         "l95": found["l50"],
         "selectivity": (*found["l50"], sizes),
@@ -123,6 +126,16 @@ def _labels(design: Design) -> Labels:
         "log_index": ([name for name, _ in indexed(design)],),
         "lengths": ([name for name, _ in sampled(design)], bins),
     }
+
+
+def _capped(first_year: int, most: float, fit: Answer) -> Iterator[str]:
+    harvest = fit.get("series", "_harvest").estimate[:-1]
+    if fit.converged and (over := np.flatnonzero((harvest > most).any(1))).size:
+        yield (
+            f"In {spans((first_year + over).tolist())} a season's catch is up to {harvest.max():.0%} "
+            f"of the exploitable stock, which is past max_harvest ({most:g}). So that cap holds the "
+            "stock up, and the estimates depend on it."
+        )
 
 
 def case(design: Design, settings: LengthSettings, block: int = YEAR_BLOCK) -> Case:
@@ -135,8 +148,11 @@ def case(design: Design, settings: LengthSettings, block: int = YEAR_BLOCK) -> C
     problem = pose(model, _data(design, settings), parameters, priors, plan=plan, block=block)
     r0, q = problem.values["R0"], problem.values["q"]
     others = [problem.starting_at({"R0": r0 * size, "q": q / size}) for size in SIZES]
-    seasons = {"log_catch": range(design.seasons)}
-    seasons |= {"log_index": [x.season for x in model.indexed], "lengths": [x.season for x in model.sampled]}  # type: ignore[dict-item]
+    seasons = {
+        "log_catch": [*range(design.seasons)],
+        "log_index": [x.season for x in model.indexed],
+        "lengths": [x.season for x in model.sampled],
+    }
     years = design.stock.years
     return Case(
         design.name,
@@ -148,4 +164,5 @@ def case(design: Design, settings: LengthSettings, block: int = YEAR_BLOCK) -> C
         _TITLES,
         _CURVES,
         axes=_AXES,
+        review=partial(_capped, int(years[0]), settings.max_harvest),
     )

@@ -38,15 +38,26 @@ def _believed(start: Any, log_sd: float, bounds: tuple[Any, Any]) -> Parameter:
 def declare(design: Design, settings: LengthSettings) -> dict[str, Parameter]:
     """Every parameter, before the study's own priors and values are laid over them."""
     stock, (curves,), edges = design.stock, design.parameters["l50"], design.bins.about
-    step, top, curve_of = np.diff(edges).min(), edges[-1], dict(zip(design.gears, design.curves, strict=True))
+    step, top, curve_of = (
+        np.diff(edges).min(),
+        edges[-1],
+        dict(zip(design.gears, design.curves, strict=True)),
+    )
     users = ([x for x, own in curve_of.items() if own == name] for name in curves)
     low, l50, middle = np.array([_quantiles(design, x, [0.05, 0.25, 0.5]) for x in users]).T
     l50, width = np.maximum(l50, step), np.maximum((middle - low) / 2, step)
-    first = max(min(_quantiles(design, [x], [0.005])[0] for x in design.samples), edges[0] + step / 2, step / 2)
+    first = max(
+        min(_quantiles(design, [x], [0.005])[0] for x in design.samples),
+        edges[0] + step / 2,
+        step / 2,
+    )
     selected = dict(zip(curves, _selected(design, settings, first, l50, width), strict=True))
     size = stock.catch.max() / (_HARVEST * selected[design.curves[0]])
     size *= np.exp(settings.m / design.seasons / 2)
-    q = [np.exp(np.log(x.value).mean()) / (size * selected[curve_of[x.name]] / 2) for x in stock.indices]
+    q = [
+        np.exp(np.log(x.value).mean()) / (size * selected[curve_of[x.name]] / 2)
+        for x in stock.indices
+    ]
     usual = min(settings.m, 1.0)
     found = {
         "R0": Parameter(size, positive, bounds=(size * 1e-4, size * 1e4)),
@@ -69,7 +80,9 @@ def declare(design: Design, settings: LengthSettings) -> dict[str, Parameter]:
     for name, value in settings.given.items():
         found[name] = Parameter(value, positive, fixed=True)
         if name in settings.estimate:
-            found[name] = Parameter(value, positive, lognormal(value, 0.2), bounds=(value / 10, value * 10))
+            found[name] = Parameter(
+                value, positive, lognormal(value, 0.2), bounds=(value / 10, value * 10)
+            )
     if settings.default_priors:
         return found
     return {name: dataclasses.replace(parameter, prior=None) for name, parameter in found.items()}

@@ -6,11 +6,13 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 from jaxfish.assessments.case import Case
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
 from jaxfish.batch.kernels import inner_kernel
+from jaxfish.inference import implicit
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import Values
 from jaxfish.inference.problem import Problem
@@ -35,12 +37,13 @@ class Assessment(eqx.Module):
     bridge: Bridge
     accept_caps: Any
     warm_start: Any
+    implicit: bool = eqx.field(static=True, default=False)
 
     from_data: ClassVar[bool] = True
 
     @classmethod
-    def of(cls, case: Case, names: list[str] | None, max_f: float, **manner: bool) -> "Assessment":
-        """`names` are the operating model's index series, unless it is this same model."""
+    def of(cls, case: Case, bridge: Bridge, **manner: bool) -> "Assessment":
+        """With each of the case's starts."""
         starts = tuple(
             {
                 name: np.where(x.free, start.values[name], np.nan)
@@ -48,7 +51,11 @@ class Assessment(eqx.Module):
             }
             for start in case.starts
         )
-        return cls(case.starts[0], starts, bridge_for(case, names, max_f), **manner)  # type: ignore[arg-type]
+        return cls(case.starts[0], starts, bridge, **manner)  # type: ignore[arg-type]
+
+    def followed(self) -> "Assessment":
+        """The same, for a loop that is to be differentiated."""
+        return dataclasses.replace(self, implicit=True)
 
     def blank(self, truth: Population) -> Refit:
         """No fit yet."""
@@ -56,12 +63,23 @@ class Assessment(eqx.Module):
 
     def __call__(self, evidence: Evidence, key: Array) -> Estimate:
         """A failed fit is not kept to start from."""
-        return inner_kernel(lambda: self._assess(evidence))
+        return (
+            self._assess(evidence)
+            if self.implicit
+            else inner_kernel(lambda: self._assess(evidence))
+        )
+
+    def _fit(self, problem: Problem, last: Refit) -> Refit:
+        given = problem, self.starts, last, self.accept_caps
+        if not self.implicit:
+            return refit(*given)
+        still = lax.stop_gradient(given)
+        return implicit.followed(problem, inner_kernel(lambda: refit(*still)))
 
     def _assess(self, evidence: Evidence) -> Estimate:
         problem = self.bridge.fed(self.problem, evidence.data, evidence.steps)
         last = evidence.memory._replace(steps=evidence.memory.steps * self.warm_start)
-        fit = refit(problem, self.starts, last, self.accept_caps)
+        fit = self._fit(problem, last)
         problem = dataclasses.replace(problem, values=fit.estimates(problem))
         density, p = Density(problem), problem.values | problem.model.derive(problem.values)
         past = self.bridge.past(density, p, fit.states)

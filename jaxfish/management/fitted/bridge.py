@@ -52,21 +52,25 @@ class Bridge(eqx.Module):
     """The inputs that describe an observation. Each series keeps those of its latest."""
 
     @classmethod
-    def of(cls, case: Case, names: list[str] | None, max_f: float, **more: Any) -> Self:
-        """`names` are the operating model's index series, if this is not that model."""
+    def latest(cls, case: Case) -> dict[str, Any]:
+        """The inputs of the year after the data."""
         problem, start = case.starts[0], len(case.years)
         row = {name: x[start - 1].copy() for name, x in problem.columns.items()}
         row |= {name: problem.values[name][start - 1] * 0 for name in problem.yearly}
         for column in cls.linked.keys() & row.keys():
             seen = np.isfinite(problem.columns[column])
-            seen = seen.all(-1) if column.endswith("_ages") else seen
+            seen = seen.all(-1) if column.endswith(("_ages", "lengths")) else seen
             for at in np.argwhere(seen):  # by year, so that the latest wins
                 for name in (x for x in cls.linked[column] if x in row and len(at) > 1):
                     row[name][*at[1:]] = problem.columns[name][*at]
-        row |= {"year": np.array(case.years[-1] + 1.0), "t": np.array(start)}
+        return row | {"year": np.array(case.years[-1] + 1.0), "t": np.array(start)}
+
+    @classmethod
+    def of(cls, case: Case, names: list[str] | None, max_f: float, **more: Any) -> Self:
+        """`names` are the operating model's index series, if this is not that model."""
         own = {name: (column, place) for name, column, place in series_of(case)}
         series = [own[x] for x in names] if names and own.keys() >= set(names) else own.values()
-        return cls(row, max_f, start, tuple(series), names is None, **more)
+        return cls(cls.latest(case), max_f, len(case.years), tuple(series), names is None, **more)
 
     def indices(self, columns: Mapping[str, Array]) -> Float[Array, " series"]:
         """From a year's observations, or their means. A column named `log_...` holds logarithms."""

@@ -1,6 +1,5 @@
 """What a study may say of a mixed fishery. See docs/mixed-fisheries.md."""
 
-import math
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
@@ -20,7 +19,6 @@ Size = Annotated[Number, Field(ge=0)]
 Year = Annotated[int, Field(strict=True, ge=0, le=3000)]
 Span = Annotated[tuple[Year, Year], Rising]
 Outline = Annotated[list[tuple[Year, Size]], Field(min_length=1)]
-_TO_95 = math.log(19)
 
 
 class Sex(Strict):
@@ -86,14 +84,14 @@ class StockSettings(Strict):
     def mature(self, count: int) -> np.ndarray:
         """The share of each sex and age that counts as spawners."""
         half, most = self.maturity
-        return ogives.logistic(self.ages(count), half, _TO_95 / (most - half)) * [[1], [0]]
+        return ogives.between(self.ages(count), half, most - half) * [[1], [0]]
 
     def selectivity(self, gear: str, count: int) -> np.ndarray:
         """By sex and age, with a maximum of 1; zeros if the gear does not take this stock."""
         if gear not in self.gears:
             return np.zeros((2, count))
         half, most = self.gears[gear].lengths
-        shares = ogives.logistic(self.lengths(count), half, _TO_95 / (most - half))
+        shares = ogives.between(self.lengths(count), half, most - half)
         return shares / shares.max()
 
 

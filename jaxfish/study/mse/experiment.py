@@ -18,6 +18,7 @@ from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import METRICS, OPTIONAL
 from jaxfish.management.mixed.settings import MixedSettings
+from jaxfish.management.seasonal.settings import SeasonalSettings
 from jaxfish.management.settings import (
     DEFAULT_PROCEDURES,
     MSE_KEYS,
@@ -35,7 +36,7 @@ MOST_PROCEDURES = 64
 MOST_CELLS = (
     30_000_000  # scenarios x procedures x stocks x replicates x years, which are held in memory
 )
-_SCORING = "baseline", "limit", "threshold", "loss_years", "metrics"
+_SCORING = "baseline", "limit", "threshold", "loss_years", "metrics", "utility_power", "tune"
 _NOT_IN_RESULTS = {"replicates", "chunk", "procedures", "scenarios", *_SCORING}
 
 
@@ -171,7 +172,7 @@ def _checked(design: DesignSettings, counts: tuple[int, int, int], source: str) 
         )
     if (cells := math.prod(counts) * design.replicates * design.years) > MOST_CELLS:
         raise InputError(
-            f"{source}: scenarios x procedures x stocks x replicates x years is {cells:,}, and the limit is "
+            f"{source}: scenarios x procedures x stocks x replicates x steps is {cells:,}, and the limit is "
             f"{MOST_CELLS:,}. Set scenario, to run fewer at a time."
         )
 
@@ -221,7 +222,9 @@ def open_experiment(
         design = design.model_copy(update={"baseline": baseline})
     names = _chosen(cases, design.scenario, "scenario", source)
     common = parts_of(given, base is None, source)
-    stocks = len(common.population.stocks) if isinstance(common.population, MixedSettings) else 1
+    fishery = common.population
+    stocks = len(fishery.stocks) if isinstance(fishery, MixedSettings | SeasonalSettings) else 1
+    stocks *= fishery.seasons if isinstance(fishery, SeasonalSettings) else 1
     _checked(design, (len(chosen), len(names), stocks), source)
     scenarios = {
         name: read_scenario(

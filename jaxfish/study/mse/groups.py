@@ -1,6 +1,7 @@
 """A scenario's procedures as the loop's own parts, in groups that share a program."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxfish.batch.compiler import Foreign, Outputs
 from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
 from jaxfish.management.estimators import Perfect, Shortcut
-from jaxfish.management.fitted.assessment import Assessment
+from jaxfish.management.fitted.assessment import Assessment, bridge_for
 from jaxfish.management.interim import BETWEEN
 from jaxfish.management.omniscient import Manager
 from jaxfish.management.procedure import Procedure
@@ -22,14 +23,14 @@ from jaxfish.management.settings import (
     ProcedureSettings,
 )
 from jaxfish.study.assess import cases
-from jaxfish.study.mse import several
+from jaxfish.study.mse import seasonal, several
 from jaxfish.study.mse.experiment import Experiment
 from jaxfish.study.mse.operating import Operating, refuse_panel_keys
 from jaxfish.study.mse.procedures import kind_of, reads_index
 from jaxfish.study.mse.recipe import Recipe
 from jaxfish.study.mse.scenarios import Assessor, Scenario
 
-LONG = 250_000  # simulated years, at which one kernel repays its compilation
+LONG = 250_000  # simulated steps, at which one kernel repays its compilation
 _ESTIMATORS: dict[str, Any] = {"perfect": Perfect, "shortcut": Shortcut, "none": lambda: None}
 
 
@@ -44,7 +45,7 @@ class Group(NamedTuple):
     estimator: Any  # or a Recipe for each replicate's
     manner: dict[str, bool]
     procedures: tuple[Procedure, ...]
-    lag: int
+    lag: int  # in steps
     kernel: bool
     manager: Manager | None = None  # whose plan is its one procedure's rule
 
@@ -65,15 +66,34 @@ def _place(own: ProcedureSettings, operating: Operating, name: str) -> int:
     return operating.series.index(chosen)
 
 
-def _procedure(own: ProcedureSettings, place: int) -> Procedure:
+def _check(own: ProcedureSettings, operating: Operating, name: str) -> None:
+    """Refuse a procedure that does not fit this operating model."""
+    where, sizes = f"procedures.{name}", (operating.seasons, len(operating.stocks))
+    if own.lag > operating.start - 3:
+        raise InputError(f"{where}.lag: the history has only {operating.start} years.")
+    if kind_of(own.estimator) == "kalman" and not operating.measured:
+        raise InputError(f"{where}.estimator: kalman needs a seasonal operating model.")
+    for kind in {kind_of(own.rule), kind_of(own.between)} & {"omniscient", "averaged", "buffered"}:
+        if operating.measured:
+            raise InputError(f"{where}: {kind} is not for a seasonal operating model.")
+    for key, x in own.rule.arguments.items() if kind_of(own.rule) == "linear" else ():
+        for given, wanted, what in zip(x.shape, sizes, ("seasons", "stocks"), strict=False):
+            if given not in (1, wanted):
+                raise InputError(
+                    f"{where}.rule.{key}: it is for {given} {what}, and there are {wanted}."
+                )
+
+
+def _procedure(own: ProcedureSettings, place: int, seasons: int) -> Procedure:
     down, up = own.max_decrease, own.max_increase
+    yearly = own.interval > 1 or kind_of(own.estimator) == "assessment"
     return Procedure(
         rule=None if isinstance(own.rule, OmniscientPart) else _made(own.rule, RULES),
         between=_made(own.between, BETWEEN),
-        interval=own.interval,
+        interval=own.interval * seasons if yearly else 1,
         holds=own.on_failure == "hold",
         change=(0.0 if down is None else 1 - down, np.inf if up is None else 1 + up),
-        limits=(own.min_tac, own.max_tac or np.inf),
+        limits=(own.min_tac / seasons, (own.max_tac or np.inf) / seasons),
         place=place,
     )
 
@@ -92,6 +112,11 @@ def _assessment(
     settings = scenario.settings
     for name in own.several.model_fields_set - {"allocate_by"} if not operating.labels else ():
         raise InputError(f"assessment.{name}: this is for a mixed fishery, with population.stocks.")
+    rows = -(-(operating.start + years + 1) // 4) * 4
+    if operating.measured:
+        for name in own.several.model_fields_set:
+            raise InputError(f"assessment.{name}: the length model assesses each stock alone.")
+        return seasonal.estimator(own, settings, operating.series, operating.measured, rows)
     if own.study is None and (data := first())["catch"].ndim > 1:
         if own.keys["model"] != "production" or own.keys.get("timing"):
             raise InputError(
@@ -100,7 +125,6 @@ def _assessment(
         return several.estimator(own, operating, data, years)
     for name in own.several.model_fields_set:
         raise InputError(f"assessment.{name}: this is for an assessment of several stocks.")
-    rows = -(-(operating.start + years + 1) // 4) * 4
     if own.study is None:
         stock, errors = settings.population, settings.observation
         return Recipe(
@@ -114,7 +138,7 @@ def _assessment(
     refuse_panel_keys(own.study.settings, ("integrate", "process_years"))
     (case,) = cases(own.study, block=rows)
     operating.check_alike(case)
-    return Assessment.of(case, None, settings.max_f, **own.manner)
+    return Assessment.of(case, bridge_for(case, None, settings.max_f), **own.manner)
 
 
 def groups(
@@ -124,10 +148,7 @@ def groups(
     alike: list[tuple[Any, list[tuple[int, str]]]] = []
     design = experiment.design
     for place, (name, own) in enumerate(experiment.procedures.items()):
-        if own.lag > operating.start - 3:
-            raise InputError(
-                f"procedures.{name}.lag: the history has only {operating.start} years."
-            )
+        _check(own, operating, name)
         assessor = scenario.assessors.get(name)
         shared = own.estimator if kind_of(own.estimator) else id(own.estimator)
         shared = name if name in experiment.benchmarks else shared
@@ -140,11 +161,16 @@ def groups(
         if assessor := scenario.assessors.get(names[0]):
             estimator = _assessment(assessor, scenario, operating, design.years, first)
         else:
-            estimator = _made(experiment.procedures[names[0]].estimator, _ESTIMATORS)
+            makers = _ESTIMATORS | {"kalman": partial(seasonal.kalman, operating.observation)}
+            estimator = _made(experiment.procedures[names[0]].estimator, makers)
         chosen = ((experiment.procedures[x], x) for x in names)
-        made = (_procedure(own, _place(own, operating, x)) for own, x in chosen)
+        made = (_procedure(own, _place(own, operating, x), operating.seasons) for own, x in chosen)
         steps = len(experiment.scenarios) * len(names) * design.replicates * design.years
-        kernel = not assessor and steps > LONG  # an assessment is a kernel of its own
+        kernel = (
+            not assessor and steps * operating.seasons > LONG
+        )  # an assessment is a kernel of its own
         manner = assessor.manner if assessor else {}
         manager = _manager(experiment.procedures[names[0]].rule, design.years)
-        yield Group([*places], estimator, manner, (*made,), lag, kernel, manager)
+        yield Group(
+            [*places], estimator, manner, (*made,), lag * operating.seasons, kernel, manager
+        )

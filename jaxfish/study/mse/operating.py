@@ -8,10 +8,12 @@ import jax
 import numpy as np
 
 from jaxfish.assessments.case import Case
+from jaxfish.assessments.length.model import LengthModel
 from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.batch.compiler import Foreign
 from jaxfish.errors import InputError
 from jaxfish.inference import plausible
+from jaxfish.inference.problem import Problem
 from jaxfish.management.fitted.assessment import bridge_for
 from jaxfish.management.fitted.bridge import series_of
 from jaxfish.management.fitted.operating import AsFitted, Fitted
@@ -19,9 +21,10 @@ from jaxfish.management.life_history import RANGED, Episodes, LifeHistory
 from jaxfish.management.mixed.settings import MixedSettings
 from jaxfish.management.observation import Sampling
 from jaxfish.management.population import Outcome, Population
+from jaxfish.management.seasonal.settings import SeasonalSettings
 from jaxfish.management.settings import ObservationSettings, PopulationSettings, ScenarioSettings
 from jaxfish.study import assess, tabulate
-from jaxfish.study.mse import mixed
+from jaxfish.study.mse import mixed, seasonal
 from jaxfish.study.mse.scenarios import Scenario
 from jaxfish.study.study import Study
 
@@ -43,6 +46,8 @@ class Operating:
     lapsed: tuple[str, ...] = ()  # series
     labels: Sequence[dict[str, str]] = ()  # of a mixed fishery's stocks
     q: Any = None  # their true catchabilities, by series and stock
+    seasons: int = 1
+    measured: seasonal.Measured | None = None  # if the stocks are by length
 
     def drawn(self, seed: int, replicates: Sequence[int]) -> tuple[list[Any], np.ndarray]:
         """Each replicate's model, and how often it had to be drawn again."""
@@ -118,6 +123,15 @@ def _from_mixed(scenario: Scenario, years: int) -> Operating:
     )  # fmt: skip
 
 
+def _from_seasonal(scenario: Scenario) -> Operating:
+    fishery, settings = scenario.settings.population, scenario.settings
+    model, observation, measured = seasonal.stated(settings, bool(scenario.assessors))
+    return Operating(
+        model, observation, fishery.years[0], len(fishery.span), [*fishery.stocks],
+        [*settings.observation.series], seasons=fishery.seasons, measured=measured,
+    )  # fmt: skip
+
+
 def _from_function(model: Any, settings: ScenarioSettings) -> Operating:
     found = jax.eval_shape(lambda key: model(key), jax.random.key(0))
     kinds = Population, Outcome
@@ -150,14 +164,29 @@ def fitted(study: Study, seed: int, workers: int | None) -> tuple[Case, Any, Any
     return sampled.case, sampled.posterior, assess.tabulated_posterior(sampled)
 
 
-def _from_fit(answer: tuple[Case, Any, Any], settings: ScenarioSettings, years: int) -> Operating:
-    case, found, verdict = answer
-    unknowns = plausible.plausible(found)
-    bridge = bridge_for(case, None, settings.max_f)
-    observation = AsFitted.of(unknowns.problem, bridge, years)
+def _as_fitted(
+    case: Case, problem: Problem, max_f: float, years: int
+) -> tuple[Fitted, AsFitted, list[str], list[str]]:
+    """The operating model, its observation, its series, and those that have lapsed."""
+    bridge = bridge_for(case, None, max_f)
+    observation = AsFitted.of(problem, bridge, years)
     series = series_of(case)
     due = {name: x.reshape(years, -1) if x.ndim == 1 else x for name, x in observation.due.items()}
     lapsed = [name for name, column, place in series if not due[column][..., place].any()]
+    model = Fitted(problem, bridge, None, None)  # type: ignore[arg-type]
+    return model, observation, [name for name, _, _ in series], lapsed
+
+
+def _from_fit(answer: tuple[Case, Any, Any], scenario: Scenario, years: int) -> Operating:
+    (case, found, verdict), settings = answer, scenario.settings
+    unknowns, measured = plausible.plausible(found), None
+    if isinstance(unknowns.problem.model, LengthModel):
+        *parts, measured = seasonal.fitted(
+            case, unknowns.problem, settings.max_f, bool(scenario.assessors)
+        )
+    else:
+        parts = [*_as_fitted(case, unknowns.problem, settings.max_f, years)]
+    model, observation, series, lapsed = parts
     notes = [f"{name} had lapsed, so it is not observed in the projection." for name in lapsed]
     problems = [f"Operating model: {x}" for x in verdict.record["problems"]]
     if not found.converged:
@@ -165,17 +194,19 @@ def _from_fit(answer: tuple[Case, Any, Any], settings: ScenarioSettings, years: 
             0, "The operating model's own fit did not converge, so nothing here is reliable."
         )
     return Operating(
-        Fitted(unknowns.problem, bridge, None, None),  # type: ignore[arg-type]
+        model,
         observation if settings.observation is None else Foreign(settings.observation),
         int(case.years[0]),
         len(case.years),
         [case.stock],
-        [name for name, _, _ in series],
+        series,
         unknowns,
         found.converged,
         tuple(problems),
         (*verdict.notes, *notes),
         tuple(lapsed),
+        seasons=len(observation.surveyed) if measured else 1,
+        measured=measured,
     )
 
 
@@ -197,9 +228,11 @@ def operating(
         refuse_panel_keys(study.settings, ("integrate", "process_years"))
         if id(study) not in fits:
             fits[id(study)] = fitted(study, seed, workers)
-        return _from_fit(fits[id(study)], settings, years)
+        return _from_fit(fits[id(study)], scenario, years)
     if isinstance(settings.population, MixedSettings):
         return _from_mixed(scenario, years)
+    if isinstance(settings.population, SeasonalSettings):
+        return _from_seasonal(scenario)
     if isinstance(settings.population, PopulationSettings):
         return _from_life_history(settings.population, settings)
     return _from_function(settings.population, settings)

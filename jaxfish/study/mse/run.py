@@ -36,9 +36,14 @@ def stages(experiment: Experiment, seed: int, workers: int | None = None) -> lis
         Stage.of(experiment, name, operating(x, experiment.design.years, fits, seed, workers), seed)
         for name, x in experiment.scenarios.items()
     ]
-    spans = {(x.operating.first_year, x.operating.start, *x.operating.stocks) for x in found}
+    spans = {
+        (x.operating.first_year, x.operating.start, x.operating.seasons, *x.operating.stocks)
+        for x in found
+    }
     if len(spans) > 1:
-        raise InputError("scenarios: all must have the same stocks, and the same years of history.")
+        raise InputError(
+            "scenarios: all must have the same stocks and seasons, and the same years of history."
+        )
     first, window = (
         found[0].operating.first_year + found[0].operating.start,
         experiment.design.loss_years,

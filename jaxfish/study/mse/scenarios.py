@@ -10,6 +10,7 @@ from jaxfish.data import history
 from jaxfish.data.history import Recorded
 from jaxfish.errors import InputError
 from jaxfish.management.mixed.settings import MixedSettings, SurveySettings
+from jaxfish.management.seasonal.settings import SeasonalSettings, SeasonalSurveys
 from jaxfish.management.settings import (
     AssessmentPart,
     DesignSettings,
@@ -22,6 +23,11 @@ from jaxfish.management.settings import (
 )
 from jaxfish.study import keys, sources
 from jaxfish.study.study import Study, revised
+
+_KINDS: dict[str, Any] = {  # by the first of these keys that a population has
+    "seasons": (SeasonalSettings, SeasonalSurveys),
+    "stocks": (MixedSettings, SurveySettings),
+}
 
 
 class Assessor(NamedTuple):
@@ -45,15 +51,12 @@ class Scenario(NamedTuple):
 def parts_of(given: dict[str, Any], simulated: bool, source: str) -> ScenarioSettings:
     """Each table read as its kind. `simulated` says that the study has no data of its own."""
     own = validate(ScenarioSettings, given, source)
-    parts, mixed = (
-        dict[str, Any](),
-        isinstance(own.population, Mapping) and "stocks" in own.population,
-    )
-    for name, kind in (
-        ("population", MixedSettings if mixed else PopulationSettings),
-        ("observation", SurveySettings if mixed else ObservationSettings),
-        ("implementation", ImplementationSettings),
-    ):
+    stated = own.population if isinstance(own.population, Mapping) else {}
+    marks = [x for x in _KINDS if x in stated]
+    parts, mixed = dict[str, Any](), bool(marks)
+    kinds = _KINDS[marks[0]] if mixed else (PopulationSettings, ObservationSettings)
+    names = "population", "observation", "implementation"
+    for name, kind in zip(names, (*kinds, ImplementationSettings), strict=True):
         part = getattr(own, name)
         if not simulated and name != "implementation":
             if part is not None and (name == "population" or not callable(part)):
@@ -77,7 +80,7 @@ def _recorded(fishery: Any, folder: Any, source: str) -> Recorded | None:
     if not isinstance(fishery, MixedSettings):
         if folder is not None:
             raise InputError(
-                f"{source}, history: this is for a mixed fishery, with population.stocks."
+                f"{source}, history: this is for a mixed fishery by age, with population.stocks."
             )
         return None
     if folder is None:
@@ -91,10 +94,11 @@ def _recorded(fishery: Any, folder: Any, source: str) -> Recorded | None:
 
 
 def _assessor(
-    part: AssessmentPart, common: Mapping[str, Any], base: Study | None, source: str
+    part: AssessmentPart, scenario: ScenarioSettings, base: Study | None, source: str
 ) -> Assessor:
-    own = dict(part.model_extra or {})
-    usual = common.get("model", base.model if base else "catch_at_age")
+    own, common, fishery = dict(part.model_extra or {}), scenario.assessment, scenario.population
+    seasonal = isinstance(fishery, SeasonalSettings) or bool(base and base.model == "length")
+    usual = common.get("model", "length" if seasonal else base.model if base else "catch_at_age")
     model = own.pop("model", usual)
     given = keys.merged(common if model == usual else {}, own)
     names = AssessmentPart.model_fields.keys() - {"kind"}
@@ -110,6 +114,10 @@ def _assessor(
         raise InputError(f"{source}: {unknown('model', model, MODELS)}")
     if not (isinstance(model, str) or hasattr(model, "observe")):
         raise InputError(f"{source}, model: it should be a name, or an instance of jaxfish.Model.")
+    if seasonal != (model == "length"):
+        raise InputError(
+            f"{source}, model: a seasonal operating model and the length model need each other."
+        )
     study = None
     if base and (model == base.model or not (base.repeatable or isinstance(model, str))):
         study = revised(base, source, given, {"method": "mle"})
@@ -117,7 +125,8 @@ def _assessor(
     else:
         kind = MODELS[model] if isinstance(model, str) else Settings
         rest = {name: x for name, x in keys.merged({}, given).items() if name != "model"}
-        settings = validate(kind, rest, source)
+        told = [*map(fishery.told, fishery.stocks.values())] if seasonal else [{}]
+        settings, *_ = (validate(kind, keys.merged(x, rest), source) for x in told)
     if shared := getattr(settings, "hierarchy", None):
         for name in (k for k, x in shared.items() if not x.fixed):
             raise InputError(
@@ -146,7 +155,7 @@ def read_scenario(
     own = keys.merged(given, {k: x for k, x in changes.items() if k not in others})
     settings = parts_of(own, base is None, source)
     assessors = {
-        name: _assessor(x.estimator, settings.assessment, base, f"{source}, assessment")
+        name: _assessor(x.estimator, settings, base, f"{source}, assessment")
         for name, x in chosen.items()
         if isinstance(x.estimator, AssessmentPart)
     }

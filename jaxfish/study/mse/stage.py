@@ -11,11 +11,12 @@ from jaxfish.batch.compiler import Foreign, Outputs
 from jaxfish.batch.programs import Program
 from jaxfish.errors import InputError
 from jaxfish.management import life_history
-from jaxfish.management.fitted.assessment import Assessment
-from jaxfish.management.history import history
+from jaxfish.management.fitted.assessment import Assessment, bridge_for
+from jaxfish.management.history import history, records
 from jaxfish.management.loop import Trial, World, play
 from jaxfish.management.observation import Implementation
 from jaxfish.management.omniscient import Planned
+from jaxfish.management.seasonal.operating import Shared
 from jaxfish.management.settings import (
     ImplementationSettings,
 )
@@ -26,6 +27,7 @@ from jaxfish.study.mse.plans import plans_for
 from jaxfish.study.mse.recipe import Recipe
 
 _HISTORY = Program(history, "the operating model")
+_RECORDS = Program(records, "the operating model")
 _LOOP = Program(play, "the closed loop (once for this design)")
 
 
@@ -53,16 +55,25 @@ class Stage:
         found = groups(experiment, scenario, operating, lambda: stage.begun([0])[1][0]["data"])
         return dataclasses.replace(stage, groups=(*found,))
 
-    def begun(self, replicates: Sequence[int]) -> tuple[list[World], list[Outputs], np.ndarray]:
-        """Each replicate's world and history, and how often that had to be drawn again."""
+    def begun(
+        self, replicates: Sequence[int], judged: bool = True
+    ) -> tuple[list[World], list[Outputs], np.ndarray]:
+        """Each replicate's world and history, and how often that had to be drawn again.
+
+        Unless it is to be `judged` by the metrics, a history has only what its trials need.
+        """
         models, redraws = self.operating.drawn(self.seed, replicates)
         same = self.operating.observation, self.implementation, self.seed
         first = self.operating.first_year + self.operating.start
         worlds = [
-            World(model, *same, number, first, self.years)
+            World(model, *same, number, first, self.years, self.operating.seasons)
             for model, number in zip(models, replicates, strict=True)
         ]
-        pasts = _HISTORY.map(worlds, workers=1, kernel=True)
+        program = _HISTORY if judged else _RECORDS
+        if isinstance(self.operating.model, Shared):
+            pasts = (program.map(worlds[:1], kernel=False) if judged else [{}]) * len(worlds)
+        else:
+            pasts = program.map(worlds, workers=1, kernel=True)
         drew = [x.get("drew", {}) for x in pasts]
         if not all(x.get("found", True) for x in drew):
             raise InputError(
@@ -81,7 +92,9 @@ class Stage:
             if not isinstance(group.estimator, Recipe):
                 return group.estimator
             case = group.estimator.case(past, self.seed, world.replicate)
-            return Assessment.of(case, self.operating.series, self.max_f, **group.manner)
+            return Assessment.of(
+                case, bridge_for(case, self.operating.series, self.max_f), **group.manner
+            )
 
         pairs = zip(worlds, pasts, strict=True)
         return [Trial(x, estimator(x, past), group.procedures, group.lag) for x, past in pairs]

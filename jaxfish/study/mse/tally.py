@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from jaxfish.errors import InputError
-from jaxfish.management.metrics import METRICS, Metric, against, below
+from jaxfish.management.metrics import METRICS, Metric, against, below, utilities
 from jaxfish.study.mse.evaluation import FORMAT, Evaluation
 from jaxfish.study.mse.experiment import Experiment
 from jaxfish.study.mse.operating import Operating
@@ -37,11 +37,12 @@ def _trajectories(
         "past_year": np.arange(operating.first_year, first),
         "stock": operating.stocks,
     }
+    coords |= {"season": 1 + np.arange(operating.seasons)} if operating.seasons > 1 else {}
     found: dict[str, Any] = {}
     for name, x in arrays.items():
         axes = ["past_year"] * name.startswith("past_")
         if not axes and name not in ("reference_yield", "redraws"):
-            axes = ["procedure", "year"]
+            axes = ["procedure", "year"] + ["season"] * name.startswith("season_")
         axes = ["scenario", "replicate", *axes]
         axes += ["stock"] * (name not in ("redraws", "fitted", "failed", "capped"))
         found[name] = axes, x.reshape([len(coords[axis]) for axis in axes])
@@ -119,6 +120,7 @@ def tally(
     design, run = experiment.design, _trajectories(experiment, every[0], arrays)
     own = {name: Metric(x, "mean", x.__doc__ or "") for name, x in design.metrics.items()}
     metrics = METRICS | (below(design.threshold) if design.threshold else {})
+    metrics |= utilities(design.utility_power) if design.utility_power else {}
     if experiment.benchmarks:
         metrics |= against(experiment.benchmarks, *design.loss_years or run.year[[0, -1]].data)
     run["score"] = _scores(run, metrics | own)

@@ -1,0 +1,1 @@
+"""Stocks by length that are fished, surveyed and managed season by season."""

@@ -1,0 +1,105 @@
+"""Seasonal operating models: stocks with stated parameters, or a fit of the length model."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxfish.biology.lengths import Stock
+from jaxfish.inference.banded import Vector
+from jaxfish.inference.density import Density
+from jaxfish.inference.problem import Problem
+from jaxfish.management import chance
+from jaxfish.management.population import Outcome, Points
+from jaxfish.management.seasonal.observation import Schedule
+from jaxfish.management.seasonal.population import Manner, Member, Seasonal, State
+
+
+class Stated(eqx.Module):
+    """What `conditioned` needs. The members' parameters lack all that the model derives."""
+
+    members: tuple[Member, ...]
+    manner: Manner
+    schedule: Schedule
+    f_fmsy: Float[Any, "step stock"]
+    seed: Any
+
+
+def conditioned(given: Stated) -> dict[str, Any]:
+    """The one history that all replicates share, with its data, as `Shared.of` reads it."""
+    members = tuple(dataclasses.replace(x, p=x.p | x.model.derive(x.p)) for x in given.members)
+    first = Seasonal.begun(members, given.manner, tuple(x.model.initial(x.p) for x in members))
+    nature, surveys, samples = chance.split(jax.random.key(given.seed), 3)
+    steps, stocks = given.f_fmsy.shape
+    normal = jax.random.normal(nature, (steps // first.seasons, stocks))
+    f = jnp.minimum(given.f_fmsy * first.fmsy / first.seasons, given.manner.max_f)
+    last, past = first.lived(f, normal * first.parameter("sigma_r"), surveys)
+    keys = jax.vmap(lambda t: chance.in_year(samples, t))(jnp.arange(steps))
+    state = last.state._asdict()
+    own = zip(members, state.pop("stocks"), strict=True)
+    return {
+        "members": {
+            str(i): {"p": x.p, "stock": stock._asdict()} for i, (x, stock) in enumerate(own)
+        },
+        "state": state,
+        "points": first.points._asdict(),
+        "past": past._replace(detail=None)._asdict(),
+        "data": jax.vmap(given.schedule)(past, keys),
+    }
+
+
+class Shared(eqx.Module):
+    """Every replicate begins from the same stocks, but for the recruitment of its first year."""
+
+    stocks: Seasonal
+    past: Outcome
+
+    @classmethod
+    def of(cls, given: Stated, found: Any) -> "Shared":
+        """From the output of `conditioned`."""
+        own = [found["members"][str(i)] for i in range(len(given.members))]
+        members = (
+            dataclasses.replace(x, p=dict(y["p"])) for x, y in zip(given.members, own, strict=True)
+        )
+        state = State(tuple(Stock(**x["stock"]) for x in own), **found["state"])
+        stocks = Seasonal(Points(**found["points"]), (*members,), given.manner, state)
+        return cls(stocks, Outcome(**found["past"]))
+
+    def __call__(self, key: Array) -> tuple[Seasonal, Outcome]:
+        """The stocks after their history, and that history."""
+        return _recruiting(self.stocks, key), self.past
+
+
+def _recruiting(stocks: Seasonal, key: Array) -> Seasonal:
+    sigma = stocks.parameter("sigma_r")
+    return stocks.recruiting(sigma * jax.random.normal(key, sigma.shape))
+
+
+class FromFit(eqx.Module):
+    """The length model at one draw of its unknowns. `member` says which series is which."""
+
+    problem: Problem
+    member: Member
+    known_sd: Float[Any, " survey"]  # of each one's latest value
+    manner: Manner
+    years: int = eqx.field(static=True)
+    theta: Any = None
+    latent: Vector | None = None
+
+    def __call__(self, key: Array) -> tuple[Seasonal, Outcome]:
+        """A survey's median is its fitted value, as the fit has it."""
+        density, model = Density(self.problem), self.member.model
+        p = density.values(self.theta, density.latent.border)
+        states = jax.vmap(density.unravel)(density.states(p, density.latent.chain))
+        f = jax.vmap(model.during, (None, 0, 0))(p, states, density.years(p))[1].f[: self.years]
+        sd = jnp.hypot(p["extra_sd"], self.known_sd)
+        member = dataclasses.replace(
+            self.member, p=p | {"extra_sd": sd, "q": p["q"] * jnp.exp(sd**2 / 2)}
+        )
+        first = Seasonal.begun((member,), self.manner, (model.initial(p),))
+        surveys, recruits = chance.split(key, 2)
+        last, past = first.lived(f.reshape(-1, 1), p["deviation"][:, None], surveys)
+        return _recruiting(last, recruits), past._replace(detail=None)

@@ -1,0 +1,209 @@
+"""The stocks in one season. Each is the length model at some values, be they true or estimated."""
+
+import dataclasses
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxfish.assessments.length.dynamics import Year
+from jaxfish.assessments.length.model import LengthModel
+from jaxfish.biology.lengths import AtLength, Stock
+from jaxfish.biology.population import Scalar
+from jaxfish.inference.model import Values
+from jaxfish.management import chance
+from jaxfish.management.population import Outcome, Points, Referenced
+
+ByStock = Float[Array, " stock"]
+BySeries = Float[Array, "series stock"]
+REMEMBERED = 3  # years of deviations before this one
+
+
+class Member(eqx.Module):
+    """One stock. `indexed` has each series' place in q, and its curve; `sampled` has each gear's curve."""
+
+    model: LengthModel
+    p: Values
+    indexed: tuple[tuple[int, int], ...] = eqx.field(static=True)
+    sampled: tuple[int | None, ...] = eqx.field(static=True)  # None is the catch
+
+    def selected(self, numbers: AtLength, curve: int) -> Scalar:
+        """The biomass that a gear sees."""
+        return (numbers * (self.p["selectivity"][curve] * self.model.weight)).sum()
+
+    def of_series(self, name: str) -> Float[Array, " series"]:
+        """`q` or `extra_sd`."""
+        return jnp.stack([self.p[name][place] for place, _ in self.indexed])
+
+    def lengths(self, numbers: AtLength, f: Scalar, bins: int) -> Float[Array, "gear bin"]:
+        """What each gear's samples are drawn from, padded to so many bins."""
+        caught = self.model.exposed(self.p, Year(numbers[None], *[f[None]] * 3))[0]
+        found = [caught if x is None else numbers * self.p["selectivity"][x] for x in self.sampled]
+        return jnp.pad(
+            jnp.array(found).reshape(-1, len(numbers)), ((0, 0), (0, bins - len(numbers)))
+        )
+
+    def points(self) -> Points:
+        """By the year."""
+        found = self.model.points(self.model.fishery(self.p))
+        return Points(*(found[x] for x in ("FMSY", "SSBMSY", "MSY", "SSB_F0")))
+
+
+class Manner(eqx.Module):
+    """How the stocks are fished, and how their surveys err."""
+
+    max_f: Any  # in a season
+    autocorrelation: Any = 0.0
+    innovation: Any = 1.0
+    shared: bool = eqx.field(
+        static=True, default=False
+    )  # whether a survey errs alike in all stocks
+    printed: bool = eqx.field(static=True, default=False)
+
+
+class State(NamedTuple):
+    """All that changes."""
+
+    stocks: tuple[Stock, ...]
+    deviations: Float[Array, "year stock"]  # this year's, and then earlier ones
+    errors: BySeries  # in log SDs
+    survivors: ByStock  # last season's exploitable biomass, less its deaths
+    t: Array  # seasons since the first year began
+
+
+def mid_season_catch(biomass: Any, f: Any, m: Any) -> Any:
+    """From an exploitable biomass, if it were all taken half-way through the season."""
+    return -jnp.expm1(-f) * biomass * jnp.exp(-m / 2)
+
+
+class Seasonal(Referenced):
+    """Rates and reference points are by the year, and a catch is a season's."""
+
+    members: tuple[Member, ...]
+    manner: Manner
+    state: State
+
+    @classmethod
+    def begun(cls, members: tuple[Member, ...], manner: Manner, stocks: Any, t: Any = 0) -> Self:
+        """At the start of a year of mean recruitment."""
+        points = jax.tree.map(lambda *x: jnp.stack(x), *(x.points() for x in members))
+        mean = jnp.stack([x.p["sigma_r"] ** 2 / 2 for x in members])
+        errors = jnp.zeros((len(members[0].indexed), len(members)))
+        state = State(stocks, jnp.tile(mean, (1 + REMEMBERED, 1)), errors, 0 * mean, jnp.asarray(t))
+        return cls(points, members, manner, state)
+
+    @property
+    def seasons(self) -> int:
+        """In a year."""
+        return self.members[0].model.seasons
+
+    def each(self, function: Any, *arrays: Array) -> Array:
+        """A function of a member, its numbers and its part of the arrays, with stocks on the last axis."""
+        parts = enumerate(zip(self.members, self.state.stocks, strict=True))
+        return jnp.stack(
+            [function(x, own.numbers, *(a[i] for a in arrays)) for i, (x, own) in parts], -1
+        )
+
+    def parameter(self, name: str) -> ByStock:
+        """One that is a number in each stock."""
+        return self.each(lambda x, _: x.p[name])
+
+    @property
+    def biomass(self) -> ByStock:
+        """Of the spawners."""
+        return self.each(lambda x, numbers: (numbers * x.model.fecundity).sum())
+
+    @property
+    def exploitable(self) -> ByStock:
+        """The biomass that the fishery selects."""
+        return self.each(lambda x, numbers: x.selected(numbers, x.model.fished))
+
+    @property
+    def abundance(self) -> BySeries:
+        """What each survey would find now, without error."""
+
+        def found(x: Member, numbers: AtLength) -> Array:
+            return x.of_series("q") * jnp.stack([x.selected(numbers, own) for _, own in x.indexed])
+
+        return self.each(found)
+
+    @property
+    def index(self) -> BySeries:
+        """The same, with its error."""
+        sds = self.each(lambda x, _: x.of_series("extra_sd"))
+        return self.abundance * chance.multiplier(self.state.errors, sds)
+
+    @property
+    def reference_yield(self) -> ByStock:
+        """Each stock's MSY."""
+        return self.msy
+
+    def _caught(self, f: ByStock) -> ByStock:
+        if self.manner.printed:
+            return mid_season_catch(self.exploitable, f, self.parameter("m") / self.seasons)
+        return self.each(lambda x, numbers, f: x.model.fishery(x.p).catch(f, numbers), f)
+
+    def catch_at(self, f: ByStock) -> ByStock:
+        """In this season, at this yearly rate."""
+        return self._caught(jnp.minimum(f / self.seasons + 0 * self.fmsy, self.manner.max_f))
+
+    def fished(self, catch: ByStock, key: Array | None) -> tuple[Self, Outcome]:
+        """As printed, F is the TAC over the stock at mid-season, so less than the TAC is caught."""
+        if self.manner.printed:
+            f = (
+                catch
+                * jnp.exp(self.parameter("m") / self.seasons / 2)
+                / (self.exploitable + 1e-300)
+            )
+        else:
+            f = self.each(lambda x, numbers, own: x.model.fishery(x.p).needed(own, numbers), catch)
+        return self.at_f(jnp.minimum(f, self.manner.max_f), key)
+
+    def recruiting(self, deviation: ByStock) -> Self:
+        """With this as the year's deviation."""
+        deviations = jnp.concatenate([deviation[None], self.state.deviations[1:]])
+        return dataclasses.replace(self, state=self.state._replace(deviations=deviations))
+
+    def _luck(self, key: Array | None) -> tuple[Array, BySeries]:
+        """The next season's deviations and errors."""
+        now, manner, sigma = self.state, self.manner, self.parameter("sigma_r")
+        deviation, errors = sigma**2 / 2, manner.autocorrelation * now.errors
+        if key is not None:
+            normal = jax.random.normal(key, (1 + len(errors), len(sigma)))
+            deviation = sigma * normal[0]
+            errors += manner.innovation * (normal[1:, :1] if manner.shared else normal[1:])
+        later = jnp.concatenate([deviation[None], now.deviations[:-1]])
+        return jnp.where((now.t + 1) % self.seasons == 0, later, now.deviations), errors
+
+    def at_f(self, f: ByStock, key: Array | None) -> tuple[Self, Outcome]:
+        """A season with this much fishing mortality in it."""
+        now, stocks = self.state, []
+        for i, (x, stock) in enumerate(zip(self.members, now.stocks, strict=True)):
+            luck = x.model.luck(x.p, now.deviations[0, i])[now.t % self.seasons]
+            stocks.append(stock.advanced(x.model.fishery(x.p), f[i], luck)[0])
+        survivors = self.exploitable * jnp.exp(-self.parameter("m") / self.seasons - f)
+        bins = max(len(x.numbers) for x in stocks)
+        lengths = self.each(lambda x, numbers, f: x.lengths(numbers, f, bins), f)
+        detail = {"t": now.t, "index": self.index, "lengths": lengths}
+        status = self.bmsy, self.fmsy, self.abundance, detail
+        after = State((*stocks,), *self._luck(key), survivors, now.t + 1)
+        outcome = Outcome(self.biomass, self.seasons * f, self._caught(f), *status)
+        return dataclasses.replace(self, state=after), outcome
+
+    def lived(
+        self, f: Float[Array, "step stock"], deviations: Float[Array, "year stock"], key: Array
+    ) -> tuple[Self, Outcome]:
+        """Through whole years of known fishing and recruitment. The surveys' errors are drawn."""
+
+        def season(state: State, own: ByStock) -> tuple[State, Outcome]:
+            stock = dataclasses.replace(self, state=state).recruiting(
+                deviations[state.t // self.seasons]
+            )
+            after, outcome = stock.at_f(own, chance.in_year(key, state.t))
+            return after.state, outcome
+
+        state, past = lax.scan(season, self.state, f)
+        return dataclasses.replace(self, state=state), past

@@ -1,0 +1,140 @@
+"""What a study may say of a seasonal fishery. See docs/seasonal-fisheries.md."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import pydantic
+from pydantic import Field
+
+from jaxfish.assessments.fields import Flag, Number, Ordered, Positive, Strict, Text
+from jaxfish.assessments.length.settings import Growth, Labelling, Lag, Season, Size
+from jaxfish.assessments.settings import Count
+from jaxfish.data.measured import FEWEST_BINS, MOST_BINS
+from jaxfish.management.mixed.settings import Outline, Year
+
+FISHERY = "fishery"
+MOST_STOCKS = 8  # each adds to the compilation
+
+
+class Gear(Strict):
+    """Logistic in length. A survey also has its catchability and error."""
+
+    lengths: Annotated[tuple[Size, Positive], Ordered]
+    q: Positive | None = None
+    log_sd: Annotated[Size, Field(le=3)] | None = None
+
+
+class StockSettings(Strict):
+    """The parameters of the length model, and a history of fishing."""
+
+    bins: tuple[Size, Positive, Positive]  # the first label, the last, and their spacing
+    m: Annotated[Positive, Field(le=20)]
+    growth: Growth
+    weight: tuple[Positive, Positive]
+    maturity: Annotated[tuple[Positive, Positive], Ordered]
+    r0: Positive
+    kappa: Annotated[Number, Field(gt=1)]
+    sigma_r: Annotated[Size, Field(le=3)]
+    season_deviations: list[Number] | None = None
+    recruit_length: Positive
+    recruit_sd: Positive
+    initial_f: Size = 0.0
+    f_fmsy: Outline
+    season_shares: list[Size] | None = None
+    gears: dict[Text, Gear]
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Of the bins."""
+        first, last, step = self.bins
+        return first + step * np.arange(round((last - first) / step) + 1)
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        first, last, step = self.bins
+        if not FEWEST_BINS <= (last - first) / step + 1 <= MOST_BINS:
+            raise ValueError(f"bins must be [first, last, step], and give 3 to {MOST_BINS} of them")
+        if FISHERY not in self.gears:
+            raise ValueError(f"one of the gears must be called {FISHERY}")
+        sizes = {"growth.linf": self.growth.linf / 2.5, "maturity": self.maturity[0]}
+        sizes |= {f"gears.{name}": x.lengths[0] for name, x in self.gears.items()}
+        for name in (x for x, size in sizes.items() if size > last + step):
+            raise ValueError(f"{name} is far past the last bin, {last:g}. Check the units")
+        if not first - step <= self.recruit_length <= last + step:
+            raise ValueError("recruit_length must lie within the bins")
+        if (np.diff([year for year, _ in self.f_fmsy]) <= 0).any():
+            raise ValueError("f_fmsy needs rising years")
+        return self
+
+
+class SeasonalSettings(Strict):
+    """The stocks, and what they have in common."""
+
+    seasons: Season
+    years: Annotated[tuple[Year, Year], Ordered]
+    stocks: Annotated[dict[Text, StockSettings], Field(min_length=1, max_length=MOST_STOCKS)]
+    seed: Annotated[Count, Field(ge=0, lt=2**31)] = 0
+    recruit_lag: Lag | None = None
+    length_labels: Labelling = "lower"
+    reference: Literal["unfished", "initial"] = "unfished"
+    catch_equation: Literal["baranov", "printed"] = "baranov"
+
+    @property
+    def span(self) -> np.ndarray:
+        """The years of the history."""
+        return np.arange(self.years[0], self.years[1] + 1)
+
+    def told(self, stock: StockSettings) -> dict[str, Any]:
+        """What an assessment of this stock knows to be true, unless the study says otherwise."""
+        found = stock.model_dump(include={"m", "growth", "weight", "maturity"})
+        found |= self.model_dump(include={"recruit_lag", "length_labels"})
+        return found | {"sigma_r": max(stock.sigma_r, 0.01)}
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not 5 <= len(self.span) <= 300:
+            raise ValueError("years must span 5 to 300")
+        for name, stock in self.stocks.items():
+            for key in "season_deviations", "season_shares":
+                if (given := getattr(stock, key)) is not None and len(given) != self.seasons:
+                    raise ValueError(f"stocks.{name}.{key} needs {self.seasons} values")
+            if stock.season_shares and not any(stock.season_shares):
+                raise ValueError(f"stocks.{name}.season_shares cannot all be 0")
+        return self
+
+
+class Survey(Strict):
+    """It is made at the start of this season in every year, `since` some year of the history."""
+
+    season: Season
+    since: Year = 0
+    sample_size: Size = 0.0
+
+
+class SeasonalSurveys(Strict):
+    """The surveys, and the length samples. Catches are known exactly."""
+
+    series: Annotated[dict[Text, Survey], Field(min_length=1)]
+    sample_size: Size = 0.0  # of each season's catch
+    autocorrelation: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
+    shared: Flag = False
+    errors: Literal["stationary", "printed"] = "stationary"
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        """Of the length samples, by gear, where there are any."""
+        every = {FISHERY: self.sample_size} | {k: x.sample_size for k, x in self.series.items()}
+        return {name: x for name, x in every.items() if x}
+
+    def misfits(self, fishery: SeasonalSettings) -> Iterator[tuple[str, str]]:
+        """Each key that does not fit these stocks, and why."""
+        for name, survey in self.series.items():
+            if survey.season > fishery.seasons:
+                yield f"series.{name}.season", f"the year has {fishery.seasons} seasons."
+            if survey.since > fishery.years[1] - 1:
+                yield f"series.{name}.since", "it needs two years or more of the history."
+            for stock, own in fishery.stocks.items():
+                gear = own.gears.get(name)
+                if gear is None or gear.q is None or gear.log_sd is None:
+                    yield f"series.{name}", f"{stock} needs gears.{name}, with q and log_sd."

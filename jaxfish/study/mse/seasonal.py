@@ -1,0 +1,252 @@
+"""From a seasonal fishery's settings, or a fit of the length model, to the loop's parts."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfish.assessments.case import Case
+from jaxfish.assessments.length import design
+from jaxfish.assessments.length.model import LengthModel
+from jaxfish.batch.programs import Program
+from jaxfish.data import table
+from jaxfish.data.table import Rows
+from jaxfish.errors import InputError
+from jaxfish.inference.problem import Problem
+from jaxfish.management.fitted.assessment import Assessment
+from jaxfish.management.seasonal.assessed import EachStock, LengthBridge
+from jaxfish.management.seasonal.kalman import Kalman
+from jaxfish.management.seasonal.observation import Schedule
+from jaxfish.management.seasonal.operating import FromFit, Shared, Stated, conditioned
+from jaxfish.management.seasonal.population import Manner, Member
+from jaxfish.management.seasonal.settings import (
+    FISHERY,
+    SeasonalSettings,
+    SeasonalSurveys,
+    StockSettings,
+)
+from jaxfish.management.settings import ScenarioSettings
+from jaxfish.study import keys
+from jaxfish.study.assess import cases
+from jaxfish.study.mse.scenarios import Assessor
+from jaxfish.study.study import open_study
+
+_CONDITIONED = Program(conditioned, "the fishery's history and reference points")
+RECENT = 2  # a fitted survey or sample goes on in the seasons that it had in so many last years
+
+
+class Measured(NamedTuple):
+    """The gears that have length samples, and any simulated data."""
+
+    gears: list[str]
+    history: Any = None  # the catches, indices and samples, each by step and last by stock
+
+
+def _member(stock: StockSettings, fishery: SeasonalSettings, surveys: SeasonalSurveys) -> Member:
+    bins, gears = design.Bins.of(stock.labels, fishery.length_labels), [*stock.gears]
+    biology, growth = design.biology(bins, stock.weight, stock.maturity), stock.growth
+    model = LengthModel(
+        edges=bins.edges,
+        about=bins.about,
+        sizes=bins.sizes,
+        weight=biology["weight"],
+        fecundity=biology["weight"] * biology["maturity"],
+        **dict.fromkeys(("max_harvest", "catch_sd", "spreads")),  # only a fit has these
+        initial_scale=1.0,
+        centred=1.0,
+        seasons=fishery.seasons,
+        lag=fishery.recruit_lag or fishery.seasons,
+        passes=0,
+        shrinks=growth.shrinks,
+        from_unfished=fishery.reference == "unfished",
+        fished=gears.index(FISHERY),
+        indexed=(),
+        sampled=(),
+    )
+    l50, l95 = np.array([x.lengths for x in stock.gears.values()]).T
+    p = stock.model_dump(include={"m", "sigma_r", "recruit_length", "recruit_sd", "initial_f"})
+    p |= {"linf": growth.linf, "k": growth.k, "growth_cv": growth.cv, "growth_sd": growth.sd}
+    p |= {
+        "R0": stock.r0,
+        "steepness": stock.kappa / (4 + stock.kappa),
+        "l50": l50,
+        "width": l95 - l50,
+    }
+    p["season_deviation"] = np.array(stock.season_deviations or [0.0] * fishery.seasons)
+    p["q"], p["extra_sd"] = np.array(
+        [[(x := stock.gears[name]).q, x.log_sd] for name in surveys.series]
+    ).T
+    sampled = (None if x == FISHERY else gears.index(x) for x in surveys.sizes)
+    return Member(model, p, (*enumerate(map(gears.index, surveys.series)),), (*sampled,))
+
+
+def _stated(settings: ScenarioSettings) -> Stated:
+    fishery, surveys = settings.population, settings.observation
+    seasons, rho = np.arange(1, fishery.seasons + 1), surveys.autocorrelation
+    due = {name: seasons == x.season for name, x in surveys.series.items()}
+    sizes = [size * (due[x] if x != FISHERY else seasons > 0) for x, size in surveys.sizes.items()]
+    bins = max(len(x.labels) for x in fishery.stocks.values())
+    schedule = Schedule(
+        np.array([*due.values()]).T, np.array(sizes).T if sizes else None, None, bins
+    )
+    innovation = 1.0 if surveys.errors == "printed" else (1 - rho**2) ** 0.5
+    manner = Manner(
+        settings.max_f, rho, innovation, surveys.shared, fishery.catch_equation == "printed"
+    )
+    f = []
+    for stock in fishery.stocks.values():
+        shares = np.array(stock.season_shares or [1.0] * fishery.seasons)
+        f.append(
+            np.outer(
+                np.interp(fishery.span, *np.array(stock.f_fmsy).T), shares / shares.mean()
+            ).ravel()
+        )
+    members = (_member(x, fishery, surveys) for x in fishery.stocks.values())
+    return Stated((*members,), manner, schedule, np.array(f).T, fishery.seed)
+
+
+def stated(settings: ScenarioSettings, assessed: bool) -> tuple[Shared, Schedule, Measured]:
+    """The operating model and its observation. Lengths are sampled only if the stocks are `assessed`."""
+    fishery, surveys, given = settings.population, settings.observation, _stated(settings)
+    (found,) = _CONDITIONED.map([given], workers=1, kernel=False)
+    for name, fmsy in zip(fishery.stocks, found["points"]["fmsy"], strict=True):
+        if not fmsy > 0:
+            raise InputError(
+                f"population.stocks.{name}: no F gives it a greatest yield. Check its kappa, maturity "
+                "and fishery gear."
+            )
+    years = np.repeat(fishery.span, fishery.seasons)[:, None, None]
+    begun = np.array([x.since for x in surveys.series.values()])[:, None]
+    index, lengths = (
+        np.where(years >= begun, found["data"]["index"], np.nan),
+        found["data"].get("lengths"),
+    )
+    schedule = dataclasses.replace(
+        given.schedule, index=index, sizes=given.schedule.sizes if assessed else None
+    )
+    if assessed and lengths is None:
+        raise InputError("observation.sample_size: the length assessment needs length samples.")
+    return (
+        Shared.of(given, found),
+        schedule,
+        Measured([*surveys.sizes], (found["data"]["catch"], index, lengths)),
+    )
+
+
+def _slots(case: Case, column: str, names: list[str]) -> tuple[tuple[int, int], ...]:
+    """Each of a column's slots, as one of these names and a season."""
+    model: Any = case.starts[0].model
+    slots = model.indexed if column == "log_index" else model.sampled
+    pairs = zip(case.labels[column][0], slots, strict=True)
+    return tuple((names.index(name), x.season) for name, x in pairs)
+
+
+def _indexed(case: Case, series: list[str]) -> tuple[tuple[int, int], ...]:
+    slots = dict(zip(case.labels["log_index"][0], case.starts[0].model.indexed, strict=True))  # type: ignore[attr-defined]
+    return tuple((slots[x].gear, slots[x].curve) for x in series)
+
+
+def fitted(case: Case, problem: Problem, max_f: float, assessed: bool) -> tuple[Any, ...]:
+    """The operating model, its observation, its series, those that have lapsed, and what is measured."""
+    model: Any = problem.model
+    years, row = len(case.years), LengthBridge.latest(case)
+    series, gears = ([*dict.fromkeys(case.labels[x][0])] for x in ("log_index", "lengths"))
+    index, known_sd = np.full((years, model.seasons, len(series)), np.nan), np.zeros(len(series))
+    for slot, (i, season) in enumerate(_slots(case, "log_index", series)):
+        index[:, season, i] = np.exp(problem.columns["log_index"][:years, slot])
+        known_sd[model.indexed[slot].gear] = row["index_sd"][slot]
+    sizes, curves = np.zeros((model.seasons, len(gears))), {}
+    going = np.isfinite(problem.columns["lengths"][years - RECENT : years]).all(2).any(0)
+    for slot, (i, season) in enumerate(_slots(case, "lengths", gears)):
+        sizes[season, i] = going[slot] * row["sample_size"][slot]
+        curves[i] = model.sampled[slot].curve if model.sampled[slot].gear else None
+    surveyed: Any = np.isfinite(index[-RECENT:]).any(0)
+    schedule = Schedule(
+        surveyed, sizes if assessed else None, index.reshape(-1, len(series), 1), len(model.sizes)
+    )
+    member = Member(model, {}, _indexed(case, series), tuple(curves[i] for i in range(len(gears))))
+    lapsed = [name for name, own in zip(series, surveyed.T, strict=True) if not own.any()]
+    return (
+        FromFit(problem, member, known_sd, Manner(max_f), years),
+        schedule,
+        series,
+        lapsed,
+        Measured(gears),
+    )
+
+
+def kalman(schedule: Schedule, **arguments: float) -> Kalman:
+    """A season goes by the survey that was made last, or by the mean of those made together."""
+    due = getattr(schedule, "surveyed", np.zeros(1))
+    if not due.any():
+        raise InputError(
+            "estimator: kalman needs a survey that goes on, and the built-in observation."
+        )
+    made = np.flatnonzero(due.any(1))
+    latest = due[made[np.searchsorted(made, np.arange(len(due)), "right") - 1]]
+    return Kalman(**arguments, latest=latest / latest.sum(1, keepdims=True))
+
+
+def _tables(
+    settings: ScenarioSettings, measured: Measured, place: int
+) -> Iterator[tuple[str, Rows]]:
+    """One stock's simulated history, as a user would give it."""
+    fishery, surveys = settings.population, settings.observation
+    catch, index, lengths = (x[..., place].tolist() for x in measured.history)
+    when = [[year, x + 1] for year in fishery.span.tolist() for x in range(fishery.seasons)]
+    labels, since = (
+        [*fishery.stocks.values()][place].labels,
+        {k: x.since for k, x in surveys.series.items()},
+    )
+    yield (
+        "catch",
+        (["year", "season", "catch"], [[*t, x] for t, x in zip(when, catch, strict=True)]),
+    )
+    values, samples = [], []
+    for t, caught, found, shares in zip(when, catch, index, lengths, strict=True):
+        values += [[*t, name, x] for name, x in zip(surveys.series, found, strict=True) if x > 0]
+        for (name, size), own in zip(surveys.sizes.items(), shares, strict=True):
+            if np.isfinite(own).all() and (caught > 0 if name == FISHERY else t[0] >= since[name]):
+                samples.append([*t, name, size, *own[: len(labels)]])
+    head = ["year", "season", "series"]
+    yield "index", ([*head, "value"], values)
+    yield "compositions", ([*head, "sample_size", *(f"{x:g}" for x in labels)], samples)
+
+
+def _studies(own: Assessor, settings: ScenarioSettings, measured: Measured) -> Iterator[Any]:
+    fishery = settings.population
+    for place, stock in enumerate(fishery.stocks.values()):
+        tables = {
+            name: table.from_rows(f"The simulated {name}", header, [*enumerate(rows, 2)])
+            for name, (header, rows) in _tables(settings, measured, place)
+        }
+        try:
+            yield open_study(None, keys.merged(fishery.told(stock), own.keys) | tables)
+        except InputError as error:
+            raise InputError(str(error).replace("Settings, ", "assessment.")) from None
+
+
+def estimator(
+    own: Assessor, settings: ScenarioSettings, series: list[str], measured: Measured, rows: int
+) -> EachStock:
+    """Each stock's assessment of its history, with room for so many years."""
+    found = []
+    for study in [own.study] if own.study else _studies(own, settings, measured):
+        (case,) = cases(study, block=rows)
+        if not (
+            {*case.labels["log_index"][0]} == {*series}
+            and {*case.labels["lengths"][0]} <= {*measured.gears}
+        ):
+            raise InputError("assessment: it must have the same series as the operating model.")
+        slots = _slots(case, "log_index", series), _slots(case, "lengths", measured.gears)
+        bridge = LengthBridge.of(
+            case,
+            None,
+            settings.max_f,
+            indexed=_indexed(case, series),
+            index_slots=slots[0],
+            sample_slots=slots[1],
+        )
+        found.append(Assessment.of(case, bridge, **own.manner))
+    return EachStock((*found,))
