@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from jaxfish.study.mse.evaluation import Evaluation
     from jaxfish.study.result import Result, load
     from jaxfish.study.simulation import Simulation
-    from jaxfish.verbs import calibrate, fit, mse, new, numpyro_model, simulate
+    from jaxfish.study.tune.tuning import Tuning
+    from jaxfish.verbs import calibrate, fit, mse, new, numpyro_model, simulate, tune
     from jaxfish.verbs import list as list
 
 __version__ = "0.1.0"
@@ -34,6 +35,7 @@ __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "Prior",
     "Result",
     "Simulation",
+    "Tuning",
     "calibrate",
     "fit",
     "load",
@@ -42,6 +44,7 @@ __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "numpyro_model",
     "plot",
     "simulate",
+    "tune",
 ]
 
 _HOMES = {
@@ -54,7 +57,8 @@ _HOMES = {
     "study.mse.evaluation": ("Evaluation",),
     "study.result": ("Result", "load"),
     "study.simulation": ("Simulation",),
-    "verbs": ("calibrate", "fit", "list", "mse", "new", "numpyro_model", "simulate"),
+    "study.tune.tuning": ("Tuning",),
+    "verbs": ("calibrate", "fit", "list", "mse", "new", "numpyro_model", "simulate", "tune"),
 }
 
 

@@ -17,6 +17,8 @@ from jaxfish.study.mse.experiment import open_experiment
 from jaxfish.study.result import Result
 from jaxfish.study.simulation import MOST_REPLICATES, Simulation
 from jaxfish.study.study import Study, check_seed, open_study
+from jaxfish.study.tune.quest import open_quest
+from jaxfish.study.tune.tuning import Tuning
 
 if TYPE_CHECKING:
     from jaxfish.inference.posterior.sites import NumPyroModel
@@ -125,6 +127,37 @@ def mse(
     if not evaluation.converged:
         warnings.warn(" ".join(evaluation.problems[:5]), ConvergenceWarning, stacklevel=2)
     return evaluation
+
+
+def tune(
+    study: Place | Result | None = None,
+    *,
+    out: Place | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    report: bool = True,
+    **settings: Any,
+) -> Tuning:
+    """Find the parameters of a procedure's rule that give the most expected utility.
+
+    Args:
+        study: Anything that `mse` takes. Its first procedure is tuned, unless `procedure` names one.
+        out: A folder to write the result to.
+        seed: Of all the random numbers.
+        workers: Threads; by default one for each core.
+        report: Whether `out` gets report.html.
+        **settings: Any key of a study file. Those of its table `tune` may also be given by themselves,
+            such as `parameters={"slope": [0, 1]}`, `utility="averse"` or `risk=0.05`; but `starts` by
+            itself is the assessment's.
+
+    Raises:
+        InputError: If data or settings cannot be used. A rule that breaks its risk limit is returned,
+            marked, with a `ConvergenceWarning`.
+    """
+    tuning = run_tune(study, [settings], out, seed, workers, report)
+    if not tuning.converged:
+        warnings.warn(" ".join(tuning.problems[:5]), ConvergenceWarning, stacklevel=2)
+    return tuning
 
 
 def calibrate(
@@ -261,8 +294,36 @@ def run_mse(
 
                 page = render(evaluation)
     if folder is not None:
-        output.write_evaluation(folder, experiment, evaluation, page)
+        output.write_loop(folder, experiment, evaluation, page)
     return evaluation
+
+
+def run_tune(
+    study: Place | Result | None,
+    overrides: Sequence[Mapping[str, Any]],
+    out: Place | None,
+    seed: int,
+    workers: int | None,
+    report: bool,
+) -> Tuning:
+    """`tune`, with overrides that apply in turn."""
+    _check_workers(workers)
+    source = study._source if isinstance(study, Result) else study
+    quest, seed = open_quest(source, overrides), check_seed(seed)
+    if out is not None:
+        output.check(Path(out), "tune", quest.experiment)
+    with _shown():
+        from jaxfish.study.tune import run
+
+        tuning, page = run.tune(quest, seed, workers), None
+        if out is not None and report:
+            with progress.task("Drawing the report"):
+                from jaxfish.report.tune_page import render
+
+                page = render(tuning)
+    if out is not None:
+        output.write_loop(Path(out), quest.experiment, tuning, page)
+    return tuning
 
 
 def _check_count(name: str, count: Any, most: int, least: int = 1) -> None:

@@ -141,9 +141,33 @@ def mse(
     from jaxfish.verbs import run_mse
 
     given = _parsed(overrides) + [{"replicates": replicates}] * (replicates is not None)
-    evaluation = run_mse(study, given, out, seed, workers, scheduler, report)
-    print(evaluation, f"Results are in {out / 'report.html' if report else out}", sep="\n\n")
-    if not evaluation.converged:
+    _finish_loop(run_mse(study, given, out, seed, workers, scheduler, report), out, report)
+
+
+@app.command()
+def tune(
+    study: Study,
+    out: Out,
+    overrides: Overrides = None,
+    replicates: Annotated[
+        int | None, typer.Option(metavar="N", help="To score on; by default the study's, or 100.")
+    ] = None,
+    seed: Seed = 0,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Threads; all cores by default.")
+    ] = None,
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+) -> None:
+    """Tune a harvest rule by gradients through the closed loop; write summary.json and a report."""
+    from jaxfish.verbs import run_tune
+
+    given = _parsed(overrides) + [{"replicates": replicates}] * (replicates is not None)
+    _finish_loop(run_tune(study, given, out, seed, workers, report), out, report)
+
+
+def _finish_loop(found: Any, out: Path, report: bool) -> None:
+    print(found, f"Results are in {out / 'report.html' if report else out}", sep="\n\n")
+    if not found.converged:
         raise typer.Exit(NOT_CONVERGED)
 
 

@@ -38,6 +38,11 @@ class _Absent:
         raise InputError(f"A rule reads now.stock.{name}, so its procedure needs an estimator.")
 
 
+def _within(tac: ByStock, least: Any, most: Any) -> ByStock:
+    """A clip whose derivative is a number even if a limit is infinite."""
+    return jnp.where(tac < least, least, jnp.where(tac > most, most, tac))
+
+
 class Procedure(eqx.Module):
     """All that follows an estimate. `place` is that of the index series to use.
 
@@ -83,8 +88,8 @@ class Procedure(eqx.Module):
         unusable = ~(jnp.isfinite(wanted) & (wanted >= 0))
         tac = jnp.where(unusable, now.tac, wanted)
         # A fishery that was closed could never reopen under a limit on change.
-        tac = jnp.where(now.tac > 0, jnp.clip(tac, *(x * now.tac for x in self.change)), tac)
-        tac = jnp.clip(tac, *self.limits)
+        tac = jnp.where(now.tac > 0, _within(tac, *(x * now.tac for x in self.change)), tac)
+        tac = _within(tac, *self.limits)
         wait = jnp.where(
             failed & ~self.holds, jnp.minimum(now.seasons, self.interval), self.interval
         )

@@ -8,7 +8,7 @@ import numpy as np
 from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
-from jaxfish.report import age_plots, mse_plots, posterior_plots
+from jaxfish.report import age_plots, mse_plots, posterior_plots, tune_plots
 from jaxfish.report.shrinkage import shrinkage
 from jaxfish.report.style import (
     BLUE,
@@ -31,12 +31,14 @@ from jaxfish.study.mse.evaluation import Evaluation
 from jaxfish.study.observations import SAMPLES
 from jaxfish.study.result import Result
 from jaxfish.study.status import percent
+from jaxfish.study.tune.tuning import Tuning
 
 Kind = Literal[
     "trajectories", "kobe", "fits", "production",
     "selectivity", "stock_recruit", "yield_curve", "compositions", "residuals",
     "traces", "priors", "predictive",
     "shrinkage", "tradeoffs", "replicates", "biomasses", "catches", "ranks",
+    "rule", "surface", "frontier", "search",
 ]  # fmt: skip
 
 
@@ -209,8 +211,8 @@ def draw(view: View, kind: str) -> Plot:
 
 
 def plot(
-    result: Result | Calibration | Evaluation,
-    kind: Kind = "trajectories",
+    result: Result | Calibration | Evaluation | Tuning,
+    kind: Kind | None = None,
     *,
     stock: str | None = None,
     scenario: str | None = None,
@@ -220,7 +222,11 @@ def plot(
     A `Calibration` has one plot, of its ranks. An `Evaluation` has "trajectories", "tradeoffs", "kobe"
     and "replicates", of one `scenario`: by default the first. It also has "biomasses" and
     "catches" of all its stocks and, with an omniscient manager, "ranks". A hierarchy has "shrinkage".
+    A `Tuning` has "rule", "surface", "frontier" and "search". Without a `kind`, it is the first of each.
     """
+    if isinstance(result, Tuning):
+        return tune_plots.draw(result, kind or "rule")
+    kind = kind or "trajectories"
     if isinstance(result, Evaluation):
         return mse_plots.draw(result, kind, scenario, stock)
     if scenario is not None:

@@ -18,6 +18,7 @@ from jaxfish.study.result import Result
 from jaxfish.study.simulation import Simulation
 from jaxfish.study.sources import RESOLVED
 from jaxfish.study.study import Study
+from jaxfish.study.tune import tuning
 
 RECORD, REPORT = "run.json", "report.html"
 _FORMAT = 1
@@ -70,8 +71,8 @@ def check(folder: Path, verb: str, study: Study | Experiment) -> None:
     names = [RECORD, *_copies(study)]
     if verb == "fit":
         names += ["summary.json", "series.csv", "fitted.csv", "curves.csv", netcdf.NAME, REPORT]
-    elif verb == "mse":
-        names += [*evaluation.FILES, REPORT]
+    elif verb in ("mse", "tune"):
+        names += [*(evaluation if verb == "mse" else tuning).FILES, REPORT]
     else:
         names += [bundled.STUDY_FILE, "truth.csv", *(f"{name}.csv" for name in study.tables)]
     check_writable(folder)
@@ -126,19 +127,21 @@ def write_fit(folder: Path, study: Study, fit: Result, report: str | None, seed:
     write(folder, contents, stale + _left_over(folder, study, [f"{RESOLVED}/"]))
 
 
-def write_evaluation(
-    folder: Path, study: Experiment, found: evaluation.Evaluation, report: str | None
+def write_loop(
+    folder: Path,
+    study: Experiment,
+    found: evaluation.Evaluation | tuning.Tuning,
+    report: str | None,
 ) -> None:
-    """Write what `mse` found, beside its checkpoints."""
+    """Write what `tune` found, or what `mse` did, beside its checkpoints."""
     facts = {name: found.summary[name] for name in ("seed", "converged")}
-    contents: dict[str, bytes | memoryview] = {RECORD: _record(study, "mse", **facts)}
+    contents: dict[str, bytes | memoryview] = {
+        RECORD: _record(study, found.summary["command"], **facts)
+    }
     contents |= _copies(study) | ({} if report is None else {REPORT: report.encode()})
     stale = [x for x in (REPORT, f"{RESOLVED}/{bundled.STUDY_FILE}") if x not in contents]
-    write(
-        folder,
-        contents | evaluation.files(found),
-        stale + _left_over(folder, study, [f"{RESOLVED}/"]),
-    )
+    contents |= tuning.files(found) if isinstance(found, tuning.Tuning) else evaluation.files(found)
+    write(folder, contents, stale + _left_over(folder, study, [f"{RESOLVED}/"]))
 
 
 def write_simulation(

@@ -197,7 +197,7 @@ def files(result: Result) -> dict[str, bytes | memoryview]:
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
-    """Read back the `Result` that `fit` wrote to this folder, or the `Evaluation` that `mse` did."""
+    """Read back the `Result`, `Evaluation` or `Tuning` that `fit`, `mse` or `tune` wrote to this folder."""
     path = Path(folder) / "summary.json"
     try:
         summary = json.loads(path.read_bytes())
@@ -205,6 +205,10 @@ def load(folder: str | os.PathLike[str]) -> Any:
             from jaxfish.study.mse import evaluation
 
             return evaluation.load(Path(folder), summary)
+        if summary.get("command") == "tune":
+            from jaxfish.study.tune import tuning
+
+            return tuning.load(Path(folder), summary)
         if summary["format"] != FORMAT:
             raise InputError(
                 f"{path}: its format is {summary['format']!r}, and this release reads {FORMAT}."

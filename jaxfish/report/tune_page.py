@@ -1,0 +1,26 @@
+"""report.html for a tuned rule."""
+
+from functools import partial
+
+from jaxfish.report import tune_plots
+from jaxfish.report.page import encoded, filled
+from jaxfish.study.tune.tuning import Tuning, headlines
+
+
+def render(tuning: Tuning) -> str:
+    """The page: the parameters, their scores and the plots."""
+    scores: dict[str, dict] = {}
+    for row in tuning.scores.to_dict("records"):
+        scores.setdefault(row["scenario"], {}).setdefault((row["metric"], row["stock"]), []).append(
+            row
+        )
+    kinds = tune_plots.available(tuning)
+    return filled(
+        "tune.html",
+        summary=tuning.summary,
+        headlines=headlines(tuning),
+        scores=scores,
+        section={
+            "images": {kind: encoded(partial(tune_plots.draw, tuning, kind)) for kind in kinds}
+        },
+    )

@@ -1,0 +1,1 @@
+"""Tuning a harvest rule: from a study to the best of its parameters."""

@@ -1,0 +1,196 @@
+"""From a quest to its `Tuning`: the search, the choice, the score on unseen replicates, and the verdict."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxfish import progress
+from jaxfish.management.metrics import summarised
+from jaxfish.management.settings import Part
+from jaxfish.study.mse.tally import HOPELESS, WORRYING
+from jaxfish.study.tabulate import finite
+from jaxfish.study.tune import search
+from jaxfish.study.tune.judge import Judge, Scores
+from jaxfish.study.tune.quest import Points, Quest
+from jaxfish.study.tune.tuning import ALL, FORMAT, Tuning
+
+SURFACE_REPLICATES, SHOWN_REPLICATES = 40, 12
+EDGE, GAP = 0.01, 0.01  # shares of a range, and of the utility
+_RULES = "tuned", "given"
+
+
+def _scores(judge: Judge, found: Scores) -> pd.DataFrame:
+    """Each rule's means, and their paired differences."""
+    names, rows = [*judge.quest.experiment.scenarios], []
+    columns = {(x, ALL): found[x] for x in ("utility", "catch")}
+    columns |= {("risk", x): found["risk"][..., i] for i, x in enumerate(judge.operating.stocks)}
+    for (metric, stock), x in columns.items():
+        each = [*zip(names, x, strict=True)] * (len(names) > 1)
+        for scenario, own in [(ALL, judge.weighted(x)), *each]:
+            rules = dict(zip(_RULES, own.T, strict=False))
+            rules |= {"gain": rules["tuned"] - rules["given"]} if "given" in rules else {}
+            rows += [
+                [scenario, k, stock, metric, *map(float, summarised(v, "mean"))]
+                for k, v in rules.items()
+            ]
+    return pd.DataFrame(rows, columns=["scenario", "rule", "stock", "metric", "value", "mc_error"])
+
+
+def _surface(judge: Judge, best: Points) -> pd.DataFrame:
+    """Over the first two names. All the elements of a name move together, from the tuned point."""
+    space, quest = judge.space, judge.quest
+    names, own = space.names[:2], best.reshape(len(space.names), -1)
+    side = quest.settings.surface * (3 if len(names) == 1 else 1)
+    levels = np.array([*product(np.linspace(0, 1, side), repeat=len(names))]).reshape(
+        -1, len(names)
+    )
+    shares = np.tile(own, (len(levels), 1, 1))
+    shares[:, : len(names)] += (levels - own[: len(names)].mean(1))[..., None]
+    columns = {
+        name: np.interp(x, [0, 1], quest.ranges[name])
+        for name, x in zip(names, levels.T, strict=True)
+    }
+    frame = pd.DataFrame({f"parameter:{k}": x for k, x in columns.items()}).assign(
+        utility=0.0, catch=0.0, risk=0.0
+    )
+    if side:
+        count = min(SURFACE_REPLICATES, quest.experiment.design.replicates)
+        points = space.natural(np.clip(shares, 0, 1).reshape(len(levels), -1))
+        for name, x in judge.scores(
+            points, range(count), names=["utility", "catch", "risk"]
+        ).items():
+            frame[name] = judge.weighted(x).mean(0).reshape(len(levels), -1).max(1)
+    return frame
+
+
+def _path(judge: Judge, ascent: search.Ascent) -> pd.DataFrame:
+    step, start = np.indices(ascent.utility.shape).reshape(2, -1) + 1
+    points = judge.space.natural(ascent.shares).reshape(len(step), -1).T
+    own = {f"parameter:{name}": x for name, x in zip(judge.space.elements, points, strict=True)}
+    return pd.DataFrame(
+        {
+            "step": step,
+            "start": start,
+            "utility": ascent.utility.ravel(),
+            "risk": ascent.risk.ravel(),
+        }
+        | own
+    )
+
+
+def _decisions(found: Scores) -> pd.DataFrame:
+    """The first scenario's first replicates: what the stocks were and seemed, and their joint TAC."""
+    shown = {
+        name: found[name][0, :SHOWN_REPLICATES] for name in ("biomass", "estimated_biomass", "tac")
+    }
+    replicate, rule, year = np.indices(shown["tac"].shape).reshape(3, -1)
+    labels = {"rule": np.array(_RULES)[rule], "replicate": replicate, "year": year + 1}
+    return pd.DataFrame(labels | {name: x.ravel() for name, x in shown.items()})
+
+
+def _troubles(
+    judge: Judge, ascent: search.Ascent, choice: search.Choice, found: Scores
+) -> Iterator[tuple[str, bool]]:
+    """Each sentence, and whether it means that the rule must not be used."""
+    for x in (stage.operating for stage in judge.stages):
+        yield from ((problem, not x.converged) for problem in x.problems)
+    utility, risk = judge.weighted(found["utility"]), judge.weighted(found["risk"])[:, 0].mean(0)
+    if broken := int((~np.isfinite(utility[:, 0])).sum()):
+        yield f"The utility was not a number in {broken:,} of the unseen replicates.", True
+    if ascent.lost > WORRYING:
+        yield (
+            f"{ascent.lost:.0%} of the gradients were not numbers, and counted as 0.",
+            ascent.lost > HOPELESS,
+        )
+    if (limit := judge.quest.settings.risk) and not (choice.safe and risk.max() <= limit):
+        worst = (
+            f"{judge.operating.stocks[risk.argmax()]} has {risk.max():.1%} in the unseen replicates"
+        )
+        found_none = (
+            "No rule was found that surely keeps" if not choice.safe else "The rule does not keep"
+        )
+        yield (
+            f"{found_none} the risk within {100 * limit:g}%: {worst}. Try wider ranges, or more replicates.",
+            True,
+        )
+    failed, fitted, fallback = (found[x][:, :, 0].sum() for x in ("failed", "fitted", "fallback"))
+    if failed > WORRYING * fitted:
+        yield (
+            f"Under the tuned rule {failed:,.0f} of {fitted:,.0f} fits failed.",
+            failed > HOPELESS * fitted,
+        )
+    if fallback:
+        yield f"The tuned rule gave no usable TAC {fallback:,.0f} times; the last was kept.", False
+    space = judge.space
+    edges = (choice.shares > 1 - EDGE) | ((choice.shares < EDGE) & (space.lower != 0))
+    if edges.any():
+        names = ", ".join(np.array(space.elements)[edges][:8])
+        yield f"{names} ended on a limit of the search, so a wider range may do better.", False
+    if not np.ptp(ascent.shares, axis=0).any():
+        yield (
+            "The utility has no slope in these parameters, so only the starts were compared.",
+            True,
+        )
+    if choice.rivals.shape[1] > 1:
+        gap, error = summarised(choice.rivals[:, 0] - choice.rivals[:, 1], "mean")
+        if gap > max(3 * error, GAP * abs(choice.rivals[:, 0].mean())):
+            yield (
+                "No second start did as well as the best, so a better rule may exist. Try more starts.",
+                False,
+            )
+    if utility.shape[1] > 1 and not limit:
+        gain, error = summarised(utility[:, 0] - utility[:, 1], "mean")
+        if gain < -max(3 * error, GAP * abs(utility[:, 1].mean()) / 10):
+            yield (
+                "The rule as it was given does better. Check that the ranges hold it, or try more steps.",
+                False,
+            )
+
+
+def tune(quest: Quest, seed: int, workers: int | None = None) -> Tuning:
+    """The unseen replicates are those that `mse` runs with this seed."""
+    judge, settings, design = Judge(quest, seed, workers), quest.settings, quest.experiment.design
+    space, rule = judge.space, quest.rule
+    with progress.task("Searching", settings.steps) as advance:
+        ascent = search.ascend(
+            judge, search.starts(space, settings.starts, np.random.default_rng(seed)), advance
+        )
+    with progress.task("Scoring the exact rule"):
+        choice = search.choose(judge, ascent)
+        best = space.natural(choice.shares)
+        found = judge.scores(
+            np.array([x for x in (best, space.given) if x is not None]), range(design.replicates)
+        )
+        surface = _surface(judge, choice.shares)
+    troubles = [*dict.fromkeys(_troubles(judge, ascent, choice, found))]
+    given = space.given if space.given is not None else best * np.nan
+    numbers: Any = zip(best, given, space.lower, space.upper, strict=True)
+    summary = {
+        "format": FORMAT,
+        "command": "tune",
+        "title": quest.experiment.title,
+        "unit": quest.experiment.unit,
+        "converged": not any(fatal for _, fatal in troubles),
+        "problems": [x for x, _ in troubles],
+        "notes": [*dict.fromkeys(x for stage in judge.stages for x in stage.operating.notes)],
+        "seed": seed,
+        "replicates": design.replicates,
+        "years": design.years,
+        "procedure": next(iter(quest.experiment.procedures)),
+        "rule": (rule.model_dump(exclude_none=True) if isinstance(rule, Part) else {})
+        | space.values(best),
+        "parameters": {
+            name: dict(zip((*_RULES, "lower", "upper"), map(finite, own), strict=True))
+            for name, own in zip(space.elements, numbers, strict=True)
+        },
+        "utility": "own" if callable(quest.utility) else settings.utility,
+        "power": None if callable(quest.utility) else quest.utility,
+        "limit": design.limit,
+        "risk": settings.risk,
+        "weights": dict(zip(quest.experiment.scenarios, quest.weights.tolist(), strict=True)),
+        "gradients": "differences" if judge.differenced else "exact",
+    }
+    return Tuning(summary, _scores(judge, found), surface, _path(judge, ascent), _decisions(found))

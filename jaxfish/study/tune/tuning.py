@@ -1,0 +1,114 @@
+"""What `tune` returns, writes and reads back."""
+
+import dataclasses
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxfish.data import table, text
+from jaxfish.errors import InputError
+from jaxfish.study.result import in_html, to_json
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+ALL = "all"  # the scenarios by their weights, or the stocks together
+_TABLES = "scores", "surface", "search", "decisions"
+FILES = *(f"{name}.csv" for name in _TABLES), "summary.json"
+_LABELS = "scenario", "rule", "stock", "metric"
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Tuning:
+    """A rule's best parameters, and how they did on replicates that had no part in finding them.
+
+    `summary` is the content of summary.json, and each DataFrame that of the CSV file of its name.
+    """
+
+    summary: dict[str, Any]
+    scores: "pd.DataFrame"
+    surface: "pd.DataFrame"
+    search: "pd.DataFrame"
+    decisions: "pd.DataFrame"
+
+    @property
+    def converged(self) -> bool:
+        """False if the rule breaks its risk limit, or the search or the operating model failed."""
+        return bool(self.summary["converged"])
+
+    @property
+    def problems(self) -> list[str]:
+        """What failed, and what should give pause."""
+        return list(self.summary["problems"])
+
+    @property
+    def rule(self) -> dict[str, Any]:
+        """A procedure's `rule` for `mse`; or, for a rule of your own, its tuned keywords."""
+        return dict(self.summary["rule"])
+
+    @property
+    def parameters(self) -> "pd.DataFrame":
+        """tuned, given, lower and upper, by parameter."""
+        import pandas as pd
+
+        return pd.DataFrame(self.summary["parameters"], dtype=float).T
+
+    def _shown(self) -> list["pd.DataFrame"]:
+        rows = self.scores[self.scores["scenario"] == ALL].set_index(["metric", "stock", "rule"])
+        return [self.parameters, rows[["value", "mc_error"]]]
+
+    def __repr__(self) -> str:
+        remarks = [f"- {line}" for line in (self.problems + self.summary["notes"])[:20]]
+        tables = (x.to_string(max_rows=60, float_format="{:.5g}".format) for x in self._shown())
+        return "\n\n".join(["\n".join([*headlines(self), *remarks]), *tables])
+
+    def _repr_html_(self) -> str:
+        tables = (x.to_html(max_rows=60, float_format="{:.5g}".format) for x in self._shown())
+        return in_html(headlines(self), self.problems + self.summary["notes"], "".join(tables))
+
+
+def headlines(tuning: Tuning) -> list[str]:
+    """The title, and what was sought."""
+    own = tuning.summary
+    verdict = "" if tuning.converged else "NOT CONVERGED, "
+    over = f" over {len(own['weights'])} operating models" * (len(own["weights"]) > 1)
+    aim = {"own": "your own utility"}.get(own["utility"], f"the risk-{own['utility']} utility")
+    if own["risk"]:
+        over += f", with each stock below {own['limit']:g} BMSY in at most {100 * own['risk']:g}% of years"
+    return [
+        f"{own['title']}: {verdict}the rule of {own['procedure']}",
+        f"It was tuned for {aim}{over}.",
+        f"The exact rule was scored in {own['replicates']:,} unseen replicates of {own['years']} years.",
+    ]
+
+
+def files(tuning: Tuning) -> dict[str, bytes]:
+    """The tuning's own files, by name."""
+    frames = (getattr(tuning, name) for name in _TABLES)
+    marked = (x if tuning.converged else x.assign(converged=False) for x in frames)
+    tables = (table.to_csv([*x.columns], x.astype(object).to_numpy().tolist()) for x in marked)
+    return dict(zip(FILES, (*tables, to_json(tuning.summary)), strict=True))
+
+
+def load(folder: Path, summary: dict[str, Any]) -> Tuning:
+    """Read back the folder that has this summary."""
+    import pandas as pd
+
+    if summary["format"] != FORMAT:
+        raise InputError(
+            f"{folder}: its format is {summary['format']!r}, and this release reads {FORMAT}."
+        )
+    frames = []
+    for path in (folder / f"{name}.csv" for name in _TABLES):
+        try:
+            content = io.StringIO(text.decode(path.read_bytes(), str(path))[0])
+            frame = pd.read_csv(
+                content,
+                converters=dict.fromkeys(_LABELS, table.clean),
+                float_precision="round_trip",
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(f"{path}: not as jaxfish writes it ({error!r:.100}).") from None
+        frames.append(frame.drop(columns="converged", errors="ignore"))
+    return Tuning(summary, *frames)
