@@ -1,6 +1,7 @@
 """Take work out of a loop. XLA's own pass for this adds half to the time of compilation."""
 
 import functools
+import itertools
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
@@ -9,6 +10,7 @@ import jax
 import numpy as np
 from jax import lax
 from jax.extend import core
+from jax.interpreters import partial_eval
 from jaxtyping import Array, PyTree
 
 from jaxfish.inference.tangents import bind, kept
@@ -114,6 +116,14 @@ def hoisted(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyT
         return jax.tree.unflatten(tree, [_read(values, x) for x in results])
 
     return rest
+
+
+def pruned(function: Callable[[], PyTree]) -> PyTree:
+    """A closure's result, without whatever its loops carry that never reaches that result."""
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)()
+    jaxpr, used, _ = partial_eval.dce_jaxpr_consts(closed.jaxpr, [True] * len(closed.out_avals))
+    results = jax.core.eval_jaxpr(jaxpr, [*itertools.compress(closed.consts, used)])
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
 def _size(variable: Any) -> int:

@@ -16,6 +16,7 @@ from jax.extend import core
 from jaxtyping import Array, Float, PyTree
 
 WIDEST = 32  # directions at a time, which bounds the memory
+_TERMS = 8  # of a long sum, in each turn of its loop
 _ELEMENTWISE = {"add", "add_any", "sub", "neg", "mul", "select_n", "convert_element_type", "copy"}
 _ARITHMETIC = {"add", "add_any", "sub", "mul", "div", "select_n", "jit", "pad", "concatenate"}
 _Operand = tuple[Any, bool]  # a value, and whether it has the last axis
@@ -108,6 +109,40 @@ def apply(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> Any:
     return jax.vmap(again, axes, -1)(*(x for x, _ in operands))
 
 
+def _contracted(matrix: Array, wide: Array, axis: int) -> Array:
+    """Their product, summed over an axis. XLA would not vectorise that sum, as it is not the last."""
+
+    def add(total: Array, first: Any, count: int) -> Array:
+        a, b = (lax.dynamic_slice_in_dim(x, first, count, axis) for x in (matrix[..., None], wide))
+        terms = (lax.index_in_dim(a, i, axis, False) * lax.index_in_dim(b, i, axis, False) for i in range(count))
+        return sum(terms, total)
+
+    blocks, rest = divmod(matrix.shape[axis], _TERMS)
+    shape = [*jnp.broadcast_shapes((*matrix.shape, 1), wide.shape)]
+    total = add(jnp.zeros(shape[:axis] + shape[axis + 1 :]), blocks * _TERMS, rest)
+    return lax.fori_loop(0, blocks, lambda i, x: add(x, i * _TERMS, _TERMS), total)
+
+
+def _product(
+    equation: core.JaxprEqn, makers: dict[int, core.JaxprEqn], read: Callable[[Any], _Operand]
+) -> Array | None:
+    """The result, if this sum ends the product of a large matrix and a vector with the last axis."""
+    made = makers.get(id(equation.invars[0]))
+    if not (made and made.primitive.name == "mul" and len(equation.params["axes"]) == 1):
+        return None
+    (axis,), (plain, vector) = equation.params["axes"], sorted(made.invars, key=lambda x: read(x)[1])
+    if read(plain)[1] or not shape_of(plain) or not shape_of(vector):
+        return None
+    wide, spread = read(vector)[0], makers.get(id(vector))
+    if spread and spread.primitive.name == "broadcast_in_dim":
+        sizes = dict(zip(spread.params["broadcast_dimensions"], shape_of(spread.invars[0]), strict=True))
+        wide = read(spread.invars[0])[0].reshape(*(sizes.get(i, 1) for i in range(wide.ndim - 1)), -1)
+    lengths = [*zip(shape_of(plain), wide.shape, strict=False)]
+    if min(lengths[axis]) < 2 * _TERMS or not any(a >= 2 * _TERMS and b == 1 for a, b in lengths):
+        return None
+    return _contracted(read(plain)[0], kept(wide), axis)
+
+
 def _run(closed: core.ClosedJaxpr, operands: Sequence[_Operand], width: int) -> list[Array]:
     jaxpr = closed.jaxpr
     known: dict[Any, _Operand] = {
@@ -115,6 +150,7 @@ def _run(closed: core.ClosedJaxpr, operands: Sequence[_Operand], width: int) -> 
     }
     known.update(zip(jaxpr.invars, operands, strict=True))
     uses = Counter(id(x) for equation in jaxpr.eqns for x in equation.invars)
+    makers = {id(x): equation for equation in jaxpr.eqns for x in equation.outvars}
     work: Counter[int] = Counter()  # the operations that each value would cost again if not kept
 
     def read(atom: Any) -> _Operand:
@@ -123,9 +159,10 @@ def _run(closed: core.ClosedJaxpr, operands: Sequence[_Operand], width: int) -> 
     for equation in jaxpr.eqns:
         name, inputs = equation.primitive.name, [*map(read, equation.invars)]
         wide = any(wide for _, wide in inputs)
-        results = (
-            apply(equation, inputs, width) if wide else bind(equation, *(x for x, _ in inputs))
-        )
+        if not wide:
+            results = bind(equation, *(x for x, _ in inputs))
+        elif name != "reduce_sum" or (results := _product(equation, makers, read)) is None:
+            results = apply(equation, inputs, width)
         results = results if equation.primitive.multiple_results else [results]
         cost = sum(work[id(x)] for x in equation.invars) + (name in _ARITHMETIC)
         for variable, value in zip(equation.outvars, results, strict=True):

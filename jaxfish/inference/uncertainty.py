@@ -17,6 +17,7 @@ from jaxtyping import Array, PyTree
 from jaxfish.inference import banded, dense, derivatives, tangents
 from jaxfish.inference.banded import Factor, Vector
 from jaxfish.inference.density import Density, by_row, following
+from jaxfish.inference.hoisting import hoisted
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Minimum
 
@@ -160,7 +161,8 @@ def with_errors(density: Density, minimum: Minimum) -> tuple[PyTree, PyTree]:
         return _uncertain(density, values), values
 
     if not density.has_latent:  # along the columns of a root of V, variances are sums of squares
-        _, blocks, values = tangents.along(both, theta, minimum.root, lambda x: (x * x).sum(-1))
+        once = hoisted(both, theta)  # a model's methods each run the same year again
+        _, blocks, values = tangents.along(once, theta, minimum.root, lambda x: (x * x).sum(-1))
         return values, jax.tree.map(lambda x: jnp.sqrt(x.sum(0)), blocks)
 
     def uncertain(theta: Array, latent: Vector) -> PyTree:

@@ -5,6 +5,7 @@ into a catch to seek; the population gives what it can; and the observation adds
 A step is a year or, if the world has several, a season.
 """
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from jaxtyping import Array, PyTree
 from jaxfish.batch.compiler import opened
 from jaxfish.batch.kernels import inner_kernel
 from jaxfish.inference.density import by_row
+from jaxfish.inference.hoisting import pruned
 from jaxfish.inference.optimise import choose
 from jaxfish.management import chance
 from jaxfish.management.estimators import Estimate, Evidence, Perfect, Shortcut
@@ -250,7 +252,16 @@ def by_year(record: dict[str, Array], seasons: int, kept: Sequence[str] = ()) ->
 
 def play(trial: Trial) -> dict[str, Array]:
     """What happened, by procedure and year."""
-    return replay(trial)[0]
+    return pruned(lambda: replay(trial)[0])
+
+
+def play_each(trial: Trial) -> dict[str, Array]:
+    """The same for each of the world's replicates, if it has several that differ only in number."""
+
+    def one(number: Array) -> dict[str, Array]:
+        return play(dataclasses.replace(trial, world=dataclasses.replace(trial.world, replicate=number)))
+
+    return lax.map(one, trial.world.replicate)
 
 
 def replay(trial: Trial) -> tuple[dict[str, Array], Seen]:

@@ -14,6 +14,7 @@ from jaxfish.assessments.length.model import LengthModel
 from jaxfish.biology.lengths import AtLength, Stock
 from jaxfish.biology.population import Scalar
 from jaxfish.inference.model import Values
+from jaxfish.inference.tangents import kept
 from jaxfish.management import chance
 from jaxfish.management.population import Outcome, Points, Referenced
 
@@ -172,7 +173,7 @@ class Seasonal(Referenced):
         now, manner, sigma = self.state, self.manner, self.parameter("sigma_r")
         deviation, errors = sigma**2 / 2, manner.autocorrelation * now.errors
         if key is not None:
-            normal = jax.random.normal(key, (1 + len(errors), len(sigma)))
+            normal = kept(jax.random.normal(key, (1 + len(errors), len(sigma))))
             deviation = sigma * normal[0]
             errors += manner.innovation * (normal[1:, :1] if manner.shared else normal[1:])
         later = jnp.concatenate([deviation[None], now.deviations[:-1]])

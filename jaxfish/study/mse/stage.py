@@ -4,16 +4,16 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxfish.batch import compiler
 from jaxfish.batch.compiler import Foreign, Outputs
 from jaxfish.batch.programs import Program
 from jaxfish.errors import InputError
 from jaxfish.management import life_history
 from jaxfish.management.fitted.assessment import Assessment, bridge_for
 from jaxfish.management.history import history, records
-from jaxfish.management.loop import Trial, World, play
+from jaxfish.management.loop import Trial, World, play, play_each
 from jaxfish.management.observation import Implementation
 from jaxfish.management.omniscient import Planned
 from jaxfish.management.seasonal.operating import Shared
@@ -29,6 +29,12 @@ from jaxfish.study.mse.recipe import Recipe
 _HISTORY = Program(history, "the operating model")
 _RECORDS = Program(records, "the operating model")
 _LOOP = Program(play, "the closed loop (once for this design)")
+_LOOPS = Program(play_each, _LOOP.label)
+BLOCK = 16  # replicates that share one copy of a world
+
+
+def _stacked(records: Sequence[Outputs]) -> dict[str, np.ndarray]:
+    return {name: np.stack([x[name] for x in records]) for name in records[0]}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,18 +124,28 @@ class Stage:
             for record, plan in zip(records, plans, strict=True)
         ]
 
+    def _in_blocks(self, group: Group, world: World, replicates: Sequence[int]) -> dict[str, np.ndarray]:
+        """Without an assessment, laying out a trial would take as long as playing it."""
+        size = 1 if getattr(group.estimator, "from_data", False) else BLOCK
+        blocks = np.pad(replicates, (0, -len(replicates) % size), "edge").reshape(-1, size)
+        worlds = [dataclasses.replace(world, replicate=x) for x in blocks]
+        done = _LOOPS.map(self.trials(group, worlds, [{}] * len(worlds)), workers=1, kernel=group.kernel)
+        return {name: np.concatenate([x[name] for x in done])[: len(replicates)] for name in done[0]}
+
     def run(self, replicates: Sequence[int]) -> dict[str, np.ndarray]:
         """Arrays by replicate and then, unless all procedures share them, by procedure."""
-        worlds, pasts, redraws = self.begun(replicates)
-        played = [self.played(x, worlds, pasts) for x in self.groups]
+        alike = isinstance(self.operating.model, Shared) and compiler.on_cpu()
+        worlds, pasts, redraws = self.begun(replicates[:1] if alike else replicates)
+        played = [
+            self._in_blocks(x, worlds[0], replicates) if alike else _stacked(self.played(x, worlds, pasts))
+            for x in self.groups
+        ]
         order = np.argsort(np.concatenate([x.places for x in self.groups]))
-        found = {
-            name: np.hstack([np.stack([x[name] for x in group]) for group in played])[:, order]
-            for name in played[0][0]
-        }
+        found = {name: np.hstack([x[name] for x in played])[:, order] for name in played[0]}
         shared = [
             {f"past_{name}": x["past"][name] for name in x["past"]}
             | {"reference_yield": x["reference_yield"]}
             for x in pasts
         ]
-        return found | jax.tree.map(lambda *x: np.stack(x), *shared) | {"redraws": redraws}
+        times = len(replicates) // len(worlds)
+        return found | {k: np.repeat(x, times, 0) for k, x in (_stacked(shared) | {"redraws": redraws}).items()}
