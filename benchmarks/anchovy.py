@@ -13,7 +13,10 @@ from scipy import optimize
 from scipy.special import ndtr
 
 ROOT = Path(__file__).parents[1]
-FOLDER = Path(os.environ.get("JAXFISH_REFERENCE", ROOT.parent / "shared" / "reference")) / "anchovy_sardine"
+FOLDER = (
+    Path(os.environ.get("JAXFISH_REFERENCE", ROOT.parent / "shared" / "reference"))
+    / "anchovy_sardine"
+)
 STUDY = tomllib.loads((ROOT / "models" / "anchovy_sardine" / "study.toml").read_text())
 SPECIES, SURVEYS = ("anchovy", "sardine"), ("summer", "autumn")
 
@@ -26,7 +29,12 @@ def settings(name):
 
 def real(name):
     """The keys that fit the recorded data."""
-    files = {"catch": "catch", "index": "survey_biomass", "compositions": "length_comp", "biology": "biology"}
+    files = {
+        "catch": "catch",
+        "index": "survey_biomass",
+        "compositions": "length_comp",
+        "biology": "biology",
+    }
     keys = {key: x for key, x in settings(name).items() if key not in ("weight", "maturity")}
     return keys | {key: FOLDER / f"{name}_{x}.csv" for key, x in files.items()}
 
@@ -72,7 +80,9 @@ class Species:
     def fmsy(self):
         def loss(f):
             phi = (numbers := self.per_recruit(f)) @ self.spawning
-            return (1 - self.alpha * phi) / (self.beta * phi) * (self.caught(numbers, f) @ self.weight)
+            return (
+                (1 - self.alpha * phi) / (self.beta * phi) * (self.caught(numbers, f) @ self.weight)
+            )
 
         return optimize.minimize_scalar(loss, bounds=(0.01, 0.6), options={"xatol": 1e-9}).x
 
@@ -97,15 +107,21 @@ def objective(stock, tables, q, yearly, quarterly):
         u = taken / (stock.exploitable(numbers) * np.exp(-stock.m / 2))
         f = -np.log(1 - 0.05 * (np.logaddexp(0, 0.6 / 0.05) - np.logaddexp(0, (0.6 - u) / 0.05)))
         found[year, quarter] = numbers, stock.caught(numbers, f)
-        total += np.log(taken / (found[year, quarter][1] @ stock.weight)) ** 2 / (2 * np.log1p(0.01**2))
+        total += np.log(taken / (found[year, quarter][1] @ stock.weight)) ** 2 / (
+            2 * np.log1p(0.01**2)
+        )
         total += (yearly[t // 4] ** 2 + quarterly[t % 4] ** 2) / (2 * stock.sigma**2)
         numbers, waiting = stock.advanced(numbers, waiting, f, yearly[t // 4] + quarterly[t % 4])
     for year, quarter, gear, value in index.iloc[:, :4].itertuples(index=False):
-        total += np.log(value / (q[gear] * stock.exploitable(found[year, quarter][0], gear))) ** 2 / 0.02
+        total += (
+            np.log(value / (q[gear] * stock.exploitable(found[year, quarter][0], gear))) ** 2 / 0.02
+        )
     for (year, quarter, gear), rows in samples.groupby(["year", "quarter", "series"]):
         numbers, caught = found[year, quarter]
         amounts, size = (caught, 2.5) if gear == "fishery" else (numbers * stock.gears[gear], 50)
-        total -= size * (rows["proportion"] / rows["proportion"].sum()) @ np.log(amounts / amounts.sum())
+        total -= (
+            size * (rows["proportion"] / rows["proportion"].sum()) @ np.log(amounts / amounts.sum())
+        )
     return total
 
 
@@ -116,7 +132,9 @@ def simulated(name, seed, scale=0.25):
     rates = stock.fmsy() * np.interp(years, *np.transpose(stock.keys["f_fmsy"]))
     numbers, waiting = scale * stock.r0 * stock.first, [stock.r0] * 3
     catch, index, samples, ssb = [], [], [], []
-    for year, rate, deviation in zip(years, rates, rng.normal(0, stock.sigma, len(years)), strict=True):
+    for year, rate, deviation in zip(
+        years, rates, rng.normal(0, stock.sigma, len(years)), strict=True
+    ):
         for quarter, f in enumerate(rate * shares, 1):
             caught = stock.caught(numbers, f)
             catch.append([year, quarter, round(caught @ stock.weight, 3)])
@@ -126,7 +144,9 @@ def simulated(name, seed, scale=0.25):
                     value = stock.keys["gears"][gear]["q"] * stock.exploitable(numbers, gear)
                     index.append([year, quarter, gear, round(value * rng.lognormal(0, 0.1), 2)])
                     seen[gear] = numbers * stock.gears[gear], 100
-            samples += [[year, quarter, k, *rng.multinomial(n, x / x.sum())] for k, (x, n) in seen.items()]
+            samples += [
+                [year, quarter, k, *rng.multinomial(n, x / x.sum())] for k, (x, n) in seen.items()
+            ]
             ssb.append(numbers @ stock.spawning)
             numbers, waiting = stock.advanced(numbers, waiting, f, deviation)
     head = ["year", "quarter", "series"]
@@ -154,12 +174,17 @@ def projected(stocks, state, slope, minimum, first, normals):
             gear = x.keys["gears"][SURVEYS[survey]]
             error = np.exp(gear["log_sd"] * errors[survey] - gear["log_sd"] ** 2 / 2)
             index = gear["q"] * x.exploitable(numbers[i], SURVEYS[survey]) * error
-            estimates.append(0.7 * index + 0.3 * (survivors[i] + 8 * x.r0 * np.exp(usual[i] - x.sigma**2 / 2)))
+            estimates.append(
+                0.7 * index + 0.3 * (survivors[i] + 8 * x.r0 * np.exp(usual[i] - x.sigma**2 / 2))
+            )
         tac = (1 / 3, 1, 1 / 3, 2 / 3)[t % 4] * max(0, slope * (sum(estimates) - minimum))
         for i, x in enumerate(stocks):
             exploitable = x.exploitable(numbers[i])
             f = min(0.95, tac * estimates[i] / sum(estimates) / exploitable / np.exp(-x.m / 2))
-            catch[t, i], ssb[t, i] = (1 - np.exp(-f)) * exploitable * np.exp(-x.m / 2), numbers[i] @ x.spawning
+            catch[t, i], ssb[t, i] = (
+                (1 - np.exp(-f)) * exploitable * np.exp(-x.m / 2),
+                numbers[i] @ x.spawning,
+            )
             survivors[i] = exploitable * np.exp(-x.m - f)
             numbers[i], waiting[i] = x.advanced(numbers[i], waiting[i], f, deviations[-1][i])
         errors = 0.6 * errors + normal[1:, 0]

@@ -41,22 +41,33 @@ def race(session, rounds=ROUNDS):
             found[peer] += (theirs := session.ask("timed", jobs, **options))
             for problem, other in zip(problems, theirs, strict=True):
                 seconds, (fit,) = cpu(singly, [problem])
-                found["jaxfish"].append({"seconds": seconds, "searched": seconds, "converged": fit.converged})
+                found["jaxfish"].append(
+                    {"seconds": seconds, "searched": seconds, "converged": fit.converged}
+                )
                 if fit.converged and other["converged"]:
                     ours = np.array(fit.get("series", "ssb"))[:2, :-1]
                     gaps.append(np.abs([other["value"], other["se"]] / ours - 1).max(1))
 
     def summed(own):
         converged = sum(x["converged"] for x in own)
-        ms = {key: 1000 * sum(x[key] for x in own) / (converged or np.nan) for key in ("seconds", "searched")}
-        return {"ms": ms["seconds"], "without_errors": ms["searched"], "converged": converged / len(own)}
+        ms = {
+            key: 1000 * sum(x[key] for x in own) / (converged or np.nan)
+            for key in ("seconds", "searched")
+        }
+        return {
+            "ms": ms["seconds"],
+            "without_errors": ms["searched"],
+            "converged": converged / len(own),
+        }
 
     return {name: summed(own) for name, own in found.items()}, np.max(gaps, 0).tolist()
 
 
 def loop():
     """Half of NumPy's replicates run before the whole call of jaxfish, and half after."""
-    compiling = cpu(lambda: jaxfish.mse("anchovy_sardine", **LOOP | {"replicates": 1300}, workers=1))[0]
+    compiling = cpu(
+        lambda: jaxfish.mse("anchovy_sardine", **LOOP | {"replicates": 1300}, workers=1)
+    )[0]
     (stage,) = stages(open_experiment("anchovy_sardine", LOOP), 0)
     stocks, state = [*map(anchovy.Species, anchovy.SPECIES)], stage.operating.model.stocks.state
     rule, rng = anchovy.STUDY["procedures"]["neutral"]["rule"], np.random.default_rng(0)
@@ -69,7 +80,10 @@ def loop():
     before, first = cpu(plainly)
     seconds, found = cpu(lambda: jaxfish.mse("anchovy_sardine", **LOOP, workers=1))
     after, second = cpu(plainly)
-    ours, theirs = found.trajectories["score"].sel(metric="utility_neutral")[..., 0].squeeze(), first + second
+    ours, theirs = (
+        found.trajectories["score"].sel(metric="utility_neutral")[..., 0].squeeze(),
+        first + second,
+    )
     error = np.sqrt((ours.var().item() + np.var(theirs)) / REPLICATES)
     return {
         "seconds": {"jaxfish": seconds, "numpy": before + after},
@@ -90,7 +104,9 @@ def main():
 
     print(f"{platform.machine()}, {os.cpu_count()} cores, TMB {session.about['version']}")
     for name, own in fits.items():
-        print(f"{'TMB, ' * (name in PEERS) + name:<24}{own['ms']:9.1f} ms{own['converged']:8.0%} converged")
+        print(
+            f"{'TMB, ' * (name in PEERS) + name:<24}{own['ms']:9.1f} ms{own['converged']:8.0%} converged"
+        )
     ratios = {
         "fit": np.nanmin([fits[x]["ms"] for x in PEERS]) / fits["jaxfish"]["ms"],
         "loop": looped["seconds"]["numpy"] / looped["seconds"]["jaxfish"],

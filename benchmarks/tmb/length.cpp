@@ -57,7 +57,8 @@ Type objective_function<Type>::operator()() {
     for (int g = 0; g < 3; g++) {
       if (g && asDouble(log_index(t, g - 1)) != 0)
         nll += pow(log_index(t, g - 1) - log_q(g - 1) - log((numbers * selected_weight(g)).sum()), 2) / 0.02;
-      if (int row = sample(t, g); row >= 0) {
+      int row = sample(t, g);
+      if (row >= 0) {
         vector<Type> amounts = g ? vector<Type>(numbers * selected(g)) : caught;
         for (int i = 0; i < amounts.size(); i++)
           if (asDouble(counts(row, i)) > 0) nll -= counts(row, i) * log(amounts(i));

@@ -28,10 +28,16 @@ def job(name, problem):
         counts.append(columns["lengths"][year, i] * columns["sample_size"][year, i])
     data = {key: getattr(stock, key) for key in ("growth", "entry", "length", "m", "sigma")}
     data |= {"weight": model.weight, "spawning": model.fecundity, "taken": columns["catch"].ravel()}
-    data |= {"log_index": log_index.reshape(-1, 2), "sample": sample.reshape(-1, 3), "counts": counts}
+    data |= {
+        "log_index": log_index.reshape(-1, 2),
+        "sample": sample.reshape(-1, 3),
+        "counts": counts,
+    }
     start, bounds = {}, []
     for theirs, ours in _NAMES.items():
-        own = np.array([problem.values[ours], *problem.fixed_effects[ours].bounds]).reshape(3, -1)[:, :years]
+        own = np.array([problem.values[ours], *problem.fixed_effects[ours].bounds]).reshape(3, -1)[
+            :, :years
+        ]
         own = np.log(np.maximum(own, 1e-300)) if theirs.startswith("log_") else own
         start[theirs] = own[0]
         bounds.append(own[1:].clip(-1e3, 1e3))

@@ -114,7 +114,10 @@ def _contracted(matrix: Array, wide: Array, axis: int) -> Array:
 
     def add(total: Array, first: Any, count: int) -> Array:
         a, b = (lax.dynamic_slice_in_dim(x, first, count, axis) for x in (matrix[..., None], wide))
-        terms = (lax.index_in_dim(a, i, axis, False) * lax.index_in_dim(b, i, axis, False) for i in range(count))
+        terms = (
+            lax.index_in_dim(a, i, axis, False) * lax.index_in_dim(b, i, axis, False)
+            for i in range(count)
+        )
         return sum(terms, total)
 
     blocks, rest = divmod(matrix.shape[axis], _TERMS)
@@ -130,13 +133,20 @@ def _product(
     made = makers.get(id(equation.invars[0]))
     if not (made and made.primitive.name == "mul" and len(equation.params["axes"]) == 1):
         return None
-    (axis,), (plain, vector) = equation.params["axes"], sorted(made.invars, key=lambda x: read(x)[1])
+    (axis,), (plain, vector) = (
+        equation.params["axes"],
+        sorted(made.invars, key=lambda x: read(x)[1]),
+    )
     if read(plain)[1] or not shape_of(plain) or not shape_of(vector):
         return None
     wide, spread = read(vector)[0], makers.get(id(vector))
     if spread and spread.primitive.name == "broadcast_in_dim":
-        sizes = dict(zip(spread.params["broadcast_dimensions"], shape_of(spread.invars[0]), strict=True))
-        wide = read(spread.invars[0])[0].reshape(*(sizes.get(i, 1) for i in range(wide.ndim - 1)), -1)
+        sizes = dict(
+            zip(spread.params["broadcast_dimensions"], shape_of(spread.invars[0]), strict=True)
+        )
+        wide = read(spread.invars[0])[0].reshape(
+            *(sizes.get(i, 1) for i in range(wide.ndim - 1)), -1
+        )
     lengths = [*zip(shape_of(plain), wide.shape, strict=False)]
     if min(lengths[axis]) < 2 * _TERMS or not any(a >= 2 * _TERMS and b == 1 for a, b in lengths):
         return None

@@ -259,7 +259,9 @@ def play_each(trial: Trial) -> dict[str, Array]:
     """The same for each of the world's replicates, if it has several that differ only in number."""
 
     def one(number: Array) -> dict[str, Array]:
-        return play(dataclasses.replace(trial, world=dataclasses.replace(trial.world, replicate=number)))
+        return play(
+            dataclasses.replace(trial, world=dataclasses.replace(trial.world, replicate=number))
+        )
 
     return lax.map(one, trial.world.replicate)
 

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxfish.inference import tangents
 from jaxfish.inference.hoisting import hoisted, scanned
 
 
@@ -49,3 +50,17 @@ def test_a_scan_in_stages_has_the_values_and_derivatives_of_a_plain_one(step):
     for order in (lambda f: f), jax.hessian:
         ours, theirs = (order(functools.partial(run, scan))(0.7) for scan in (scanned, plain))
         np.testing.assert_allclose(ours, theirs, rtol=1e-12, strict=True)
+
+
+def test_tangents_through_matrix_products_are_the_hessian():
+    matrix, x = np.random.default_rng(0).random((19, 21)), np.linspace(0, 1, 21)
+
+    def function(x):
+        both = jax.vmap(lambda row: (matrix * row).sum(1))(jnp.stack([x, x**2]))
+        return jnp.sin(both).sum() + jnp.cos((matrix * x).sum(1)).sum()
+
+    ours = jax.jit(
+        lambda x: tangents.along(lambda y: (jax.grad(function)(y), ()), x, jnp.eye(21))[1]
+    )
+    assert str(ours.trace(x).jaxpr).count("scan") > 4
+    np.testing.assert_allclose(ours(x)[0, :, :21], jax.jit(jax.hessian(function))(x), atol=1e-12)

@@ -77,7 +77,7 @@ class LengthSettings(ModelSettings):
 
     def wants_kernel(self, stocks: int) -> bool:
         """Whether the longer compilation, for faster fits, is worth it."""
-        return self.compile != "quick"
+        return self.compile == "full" if self.compile else stocks >= 100
 
     @property
     def given(self) -> dict[str, float]:

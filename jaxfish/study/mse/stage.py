@@ -124,20 +124,28 @@ class Stage:
             for record, plan in zip(records, plans, strict=True)
         ]
 
-    def _in_blocks(self, group: Group, world: World, replicates: Sequence[int]) -> dict[str, np.ndarray]:
+    def _in_blocks(
+        self, group: Group, world: World, replicates: Sequence[int]
+    ) -> dict[str, np.ndarray]:
         """Without an assessment, laying out a trial would take as long as playing it."""
         size = 1 if getattr(group.estimator, "from_data", False) else BLOCK
         blocks = np.pad(replicates, (0, -len(replicates) % size), "edge").reshape(-1, size)
         worlds = [dataclasses.replace(world, replicate=x) for x in blocks]
-        done = _LOOPS.map(self.trials(group, worlds, [{}] * len(worlds)), workers=1, kernel=group.kernel)
-        return {name: np.concatenate([x[name] for x in done])[: len(replicates)] for name in done[0]}
+        done = _LOOPS.map(
+            self.trials(group, worlds, [{}] * len(worlds)), workers=1, kernel=group.kernel
+        )
+        return {
+            name: np.concatenate([x[name] for x in done])[: len(replicates)] for name in done[0]
+        }
 
     def run(self, replicates: Sequence[int]) -> dict[str, np.ndarray]:
         """Arrays by replicate and then, unless all procedures share them, by procedure."""
         alike = isinstance(self.operating.model, Shared) and compiler.on_cpu()
         worlds, pasts, redraws = self.begun(replicates[:1] if alike else replicates)
         played = [
-            self._in_blocks(x, worlds[0], replicates) if alike else _stacked(self.played(x, worlds, pasts))
+            self._in_blocks(x, worlds[0], replicates)
+            if alike
+            else _stacked(self.played(x, worlds, pasts))
             for x in self.groups
         ]
         order = np.argsort(np.concatenate([x.places for x in self.groups]))
@@ -148,4 +156,6 @@ class Stage:
             for x in pasts
         ]
         times = len(replicates) // len(worlds)
-        return found | {k: np.repeat(x, times, 0) for k, x in (_stacked(shared) | {"redraws": redraws}).items()}
+        return found | {
+            k: np.repeat(x, times, 0) for k, x in (_stacked(shared) | {"redraws": redraws}).items()
+        }

@@ -138,7 +138,9 @@ def open_quest(study: Any, overrides: Sequence[Mapping[str, Any]]) -> Quest:
     if design.replicates < 10:
         raise InputError("replicates: tuning needs at least 10, to tell what it has found.")
     if ALL in experiment.scenarios and len(experiment.scenarios) > 1:
-        raise InputError(f"scenarios.{ALL}: tune gives this name to them all together. Choose another.")
+        raise InputError(
+            f"scenarios.{ALL}: tune gives this name to them all together. Choose another."
+        )
     stated = {fold(x): weight for x, weight in settings.weights.items()}
     for scenario in settings.weights:
         if fold(scenario) not in map(fold, experiment.scenarios):

@@ -103,11 +103,7 @@ def load(folder: Path, summary: dict[str, Any]) -> Tuning:
     for path in (folder / f"{name}.csv" for name in _TABLES):
         try:
             content = io.StringIO(text.decode(path.read_bytes(), str(path))[0])
-            frame = pd.read_csv(
-                content,
-                converters=dict.fromkeys(_LABELS, table.clean),
-                float_precision="round_trip",
-            )
+            frame = pd.read_csv(content, converters=dict.fromkeys(_LABELS, table.clean))
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: not as jaxfish writes it ({error!r:.100}).") from None
         frames.append(frame.drop(columns="converged", errors="ignore"))
