@@ -68,13 +68,19 @@ def test_the_examples_of_posteriors_run():
 
 
 def test_the_examples_of_the_closed_loop_run():
-    for page in "mse.md", "operating-models.md", "mixed-fisheries.md":
+    for page in "mse.md", "operating-models.md", "mixed-fisheries.md", "seasonal-fisheries.md":
         for block in blocks(ROOT / "docs" / page, "toml"):
             keys = tomllib.loads(block)
             assert open_experiment(None if "population" in keys else "albacore", keys).procedures
     metrics = run(ROOT / "docs" / "own-parts.md")["evaluation"].metrics
     lowest = metrics.query("metric == 'lowest'").set_index("procedure")["value"]
     assert lowest["escapement"] > lowest["half"] > 0
+
+
+def test_the_example_of_the_length_model_is_valid():
+    tables = {x: ROOT / "models" / "anchovy" / f"{x}.csv" for x in ("catch", "index", "compositions")}
+    (block,) = blocks(ROOT / "docs" / "length.md", "toml")
+    assert open_study(None, tomllib.loads(block), tables).stocks[0].seasons == 4
 
 
 def test_the_examples_of_priors_are_valid():
