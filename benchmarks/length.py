@@ -17,11 +17,11 @@ from jaxfish.study.mse.experiment import open_experiment
 from jaxfish.study.mse.run import stages
 from jaxfish.study.study import open_study
 
-ROUNDS, REPLICATES = 4, 10_000  # a round has a data set of each species
+ROUNDS, REPLICATES = 3, 10_000  # a round has a data set of each species
 PEERS = {
     f"{search}{', atomic' * atomic}": {"search": search, "atomic": atomic}
     for search in ("plain", "scaled", "newton")
-    for atomic in (False, True)
+    for atomic in (False, True)[search == "newton" :]  # which is slower still without
 }
 LOOP = {"scenario": "OM1", "procedure": "neutral", "replicates": REPLICATES}
 

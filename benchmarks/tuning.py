@@ -18,10 +18,12 @@ SIDE, REPLICATES, UNSEEN = 50, 100, 1000
 GRID, JUDGING = (
     range(first, first + n) for first, n in ((2 * 10**6, REPLICATES), (3 * 10**6, UNSEEN))
 )
+MIDDLE = {"slope": 0.5, "min_biomass": 1500}  # of the ranges: the study's own rule is tuned already
 UTILITIES = {"neutral": "catch", "averse": "utility"}  # one averse run gives both
 
 
 def tuned(**keys):
+    keys["procedures"] = {"neutral": {"rule": MIDDLE}}
     found = jaxfish.tune(
         "anchovy_sardine", **{"replicates": REPLICATES, "surface": 0} | keys, workers=1
     )

@@ -84,7 +84,7 @@ def _check(own: ProcedureSettings, operating: Operating, name: str) -> None:
                 )
 
 
-def _procedure(own: ProcedureSettings, place: int, seasons: int) -> Procedure:
+def _procedure(own: ProcedureSettings, place: int, seasons: int = 1) -> Procedure:
     down, up = own.max_decrease, own.max_increase
     yearly = own.interval > 1 or kind_of(own.estimator) == "assessment"
     return Procedure(
