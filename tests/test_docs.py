@@ -78,7 +78,9 @@ def test_the_examples_of_the_closed_loop_run():
 
 
 def test_the_example_of_the_length_model_is_valid():
-    tables = {x: ROOT / "models" / "anchovy" / f"{x}.csv" for x in ("catch", "index", "compositions")}
+    tables = {
+        x: ROOT / "models" / "anchovy" / f"{x}.csv" for x in ("catch", "index", "compositions")
+    }
     (block,) = blocks(ROOT / "docs" / "length.md", "toml")
     assert open_study(None, tomllib.loads(block), tables).stocks[0].seasons == 4
 

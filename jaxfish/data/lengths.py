@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from typing import NamedTuple
 
 from jaxfish.data import indices
@@ -10,7 +11,9 @@ from jaxfish.data.compositions import AMOUNT, SIZE
 from jaxfish.data.table import LENGTH, YEAR, Table, key
 from jaxfish.errors import InputError
 
-_BIN = re.compile(r"(?:length|len|l|x|bin)?[ _]?(\d+(?:[.,]\d+)?)[ _]?(cm|mm)?[ _]?(?:\+|plus)?")
+_BIN = re.compile(
+    r"(?:length|len|l|x|bin)?[ _]?(\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?)[ _]?(cm|mm)?[ _]?(?:\+|plus)?"
+)
 _UNITS = {"mm": "mm", "cm": "cm", "kg": "kg", "kt": "kt", "1000 t": "kt"}
 _UNITS |= dict.fromkeys(("t", "tons", "tonnes", "mt"), "t")
 
@@ -45,7 +48,7 @@ def unit_of(title: str) -> str | None:
 def _bin_columns(table: Table) -> dict[float, int]:
     found: dict[float, int] = {}
     for i, title in enumerate(table.header):
-        if match := _BIN.fullmatch(title.casefold()):
+        if match := _BIN.fullmatch(unicodedata.normalize("NFKC", title).casefold()):
             length = _rounded(float(match[1].replace(",", ".")))
             if found.setdefault(length, i) != i:
                 raise InputError(f"{table.source}: two columns are for length {length:g}.")
@@ -86,6 +89,13 @@ def read_samples(table: Table, faults: Faults) -> tuple[list[Reading], list[str]
             f"{table.source}: needs a column for each length, such as 10, 10.5, or else columns "
             f"called length and value; it has {', '.join(table.header)}."
         )
+    if length is None:
+        among = range(min(wide.values()), max(wide.values()))
+        for i in sorted({*among} - {*wide.values(), year, stock, series, size}):
+            raise InputError(
+                f"{table.source}: the column {table.header[i]!r} lies among the length bins, but its "
+                "title is no length. Correct it, or move it."
+            )
     numeric = [year, size, *([length, amount] if length is not None else wide.values())]
     cells, found = Cells(table, numeric, faults), []
     for line, row in table.rows:

@@ -119,7 +119,7 @@ def frontier(tuning: Tuning) -> Plot:
     ax.plot(grid["risk"], grid["catch"], ".", color="0.7", clip_on=False, label="Other rules")
     ax.plot(best["risk"], best["catch"], color=INK, label="Frontier")
     scores, limit = tuning.scores[tuning.scores["scenario"] == ALL], tuning.summary["risk"]
-    reach = [0.02, best["risk"].max(), limit or 0]
+    reach = [0.04, limit or 0]
     for label, own in scores[scores["rule"] != "gain"].groupby("rule"):
         x, y = (own[own["metric"] == k].sort_values("value").iloc[-1] for k in ("risk", "catch"))
         errors = 1.96 * y["mc_error"], 1.96 * x["mc_error"]
@@ -136,7 +136,12 @@ def frontier(tuning: Tuning) -> Plot:
     ax.set(
         xlabel=f"Years below {tuning.summary['limit']:g} BMSY", ylabel="Mean catch" + _unit(tuning)
     )
-    from_zero(ax)
+    ax.set_ylim(
+        bottom=min(
+            grid["catch"].max() / 2,
+            0.9 * scores.query("metric == 'catch' and rule != 'gain'")["value"].min(),
+        )
+    )
     _legend(figure)
     return figure
 

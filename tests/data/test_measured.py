@@ -41,6 +41,7 @@ def numbers(design):
     "changes",
     [
         {"compositions": LONG},
+        {"compositions": TABLES["compositions"].rename(columns={"3.5": "3.5E+00"})},
         {"compositions": LONG.sample(frac=1, random_state=0), "catch": TABLES["catch"][::-1]},
         {"compositions": LONG.rename(columns={"length": "Length (cm)", "quarter": "Season"})},
         {
@@ -112,6 +113,10 @@ def test_a_spreadsheet_with_decimal_commas_gives_the_same_stock(tmp_path):
                 "index": TABLES["index"].rename(columns={"value": "biomass_kt"}),
             },
             "is in t, but .* is in kt",
+        ),
+        (
+            {"compositions": TABLES["compositions"].rename(columns={"9": "9-9.5"})},
+            "among the length bins",
         ),
         ({"catch": TABLES["catch"].drop(5)}, "no catch for season 2 of 1991"),
         ({"catch": TABLES["catch"].replace({"quarter": {4: 5}})}, "the quarter is '5'"),

@@ -39,8 +39,11 @@ def _scores(judge: Judge, found: Scores) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["scenario", "rule", "stock", "metric", "value", "mc_error"])
 
 
-def _surface(judge: Judge, best: Points) -> pd.DataFrame:
-    """Over the first two names. All the elements of a name move together, from the tuned point."""
+def _surface(judge: Judge, best: Points, catches: np.ndarray) -> pd.DataFrame:
+    """Over the first two names. All the elements of a name move together, from the tuned point.
+
+    The tuned rule's `catches` in all the replicates correct the grid's for the luck of its fewer ones.
+    """
     space, quest = judge.space, judge.quest
     names, own = space.names[:2], best.reshape(len(space.names), -1)
     side = quest.settings.surface * (3 if len(names) == 1 else 1)
@@ -63,6 +66,7 @@ def _surface(judge: Judge, best: Points) -> pd.DataFrame:
             points, range(count), names=["utility", "catch", "risk"]
         ).items():
             frame[name] = judge.weighted(x).mean(0).reshape(len(levels), -1).max(1)
+        frame["catch"] *= catches.mean() / catches[:count].mean() if catches[:count].any() else 1.0
     return frame
 
 
@@ -164,7 +168,7 @@ def tune(quest: Quest, seed: int, workers: int | None = None) -> Tuning:
         found = judge.scores(
             np.array([x for x in (best, space.given) if x is not None]), range(design.replicates)
         )
-        surface = _surface(judge, choice.shares)
+        surface = _surface(judge, choice.shares, judge.weighted(found["catch"])[:, 0])
     troubles = [*dict.fromkeys(_troubles(judge, ascent, choice, found))]
     given = space.given if space.given is not None else best * np.nan
     numbers: Any = zip(best, given, space.lower, space.upper, strict=True)

@@ -19,7 +19,7 @@ from jaxfish.study.tune.quest import Points, Space
 CHOOSING, SEARCHING = 10**6, 10**7  # the first of their replicates; those that score come before
 RATES, SOFTNESS = (0.1, 0.004), (0.05, 0.002)  # at the first step and the last
 AVERAGED = 0.25  # the last share of the steps, whose mean is a start's end
-PENALTY, MEMORY = 0.1, 0.8
+PENALTY, PRICING, MEMORY = 0.05, 0.003, 0.3  # more of the last two makes the search swing
 MARGIN = 2 * 2**0.5  # standard errors: the unseen replicates err as much as those that choose
 RETREATS = np.array([-0.04, -0.015, 0, 0.015, 0.04, 0.1, 0.25, 0.6])
 
@@ -80,9 +80,9 @@ def ascend(judge: Judge, shares: Points, advance: Callable[[int], None]) -> Asce
         gradient = slopes[:, 0] / (scale or 1.0)
         if limit:
             risks += (risk - risks) * (1 - MEMORY * bool(step))
-            riskier += (slopes[:, 1:] - riskier) * (1 - MEMORY) / 4
+            riskier += (slopes[:, 1:] - riskier) / 20
             excess = np.minimum(risks / limit - 1, 3.0)
-            prices = np.maximum(prices + PENALTY * (1 - MEMORY) * excess, 0.0)
+            prices = np.maximum(prices + PRICING * excess, 0.0)
             weights = np.maximum(prices + PENALTY * excess, 0.0) / np.maximum(risks, limit)
             gradient -= (weights[..., None] * slopes[:, 1:]).sum(1)
         path.append((shares, utility, risk.max(1)))
