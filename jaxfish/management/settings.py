@@ -379,7 +379,7 @@ class TuneSettings(Strict):
     risk: Annotated[Number, Field(gt=0, lt=1)] | None = None
     weights: dict[Text, Positive] = Field(default_factory=dict)
     starts: _whole(1, 32) = 4  # type: ignore[valid-type]
-    steps: _whole(10, 100_000) = 150  # type: ignore[valid-type]
+    steps: _whole(10, 100_000) = 300  # type: ignore[valid-type]
     batch: _whole(1, 1000) = 4  # type: ignore[valid-type]
     surface: _whole(0, 101) = 13  # type: ignore[valid-type]
 
