@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from jaxfish.report.plots import plot
     from jaxfish.study.calibration import Calibration
     from jaxfish.study.mse.evaluation import Evaluation
-    from jaxfish.study.result import Result, load
+    from jaxfish.study.output import load
+    from jaxfish.study.result import Result
     from jaxfish.study.simulation import Simulation
     from jaxfish.study.tune.tuning import Tuning
     from jaxfish.verbs import calibrate, fit, mse, new, numpyro_model, simulate, tune
@@ -55,7 +56,8 @@ _HOMES = {
     "report.plots": ("plot",),
     "study.calibration": ("Calibration",),
     "study.mse.evaluation": ("Evaluation",),
-    "study.result": ("Result", "load"),
+    "study.output": ("load",),
+    "study.result": ("Result",),
     "study.simulation": ("Simulation",),
     "study.tune.tuning": ("Tuning",),
     "verbs": ("calibrate", "fit", "list", "mse", "new", "numpyro_model", "simulate", "tune"),

@@ -144,6 +144,11 @@ def write_loop(
     write(folder, contents, stale + _left_over(folder, study, [f"{RESOLVED}/"]))
 
 
+def load(folder: str | os.PathLike[str]) -> Any:
+    """Read back the `Result`, `Evaluation` or `Tuning` that `fit`, `mse` or `tune` wrote to this folder."""
+    return result.load(Path(folder), {"mse": evaluation.load, "tune": tuning.load})
+
+
 def write_simulation(
     folder: Path, study: Study, drawn: Simulation, seed: int, replicates: int
 ) -> None:

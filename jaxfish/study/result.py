@@ -6,8 +6,7 @@ import html
 import io
 import json
 import math
-import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -196,19 +195,13 @@ def files(result: Result) -> dict[str, bytes | memoryview]:
     }
 
 
-def load(folder: str | os.PathLike[str]) -> Any:
-    """Read back the `Result`, `Evaluation` or `Tuning` that `fit`, `mse` or `tune` wrote to this folder."""
-    path = Path(folder) / "summary.json"
+def load(folder: Path, readers: Mapping[str, Callable[[Path, dict[str, Any]], Any]]) -> Any:
+    """Read back a fit's folder, or that of a command which has one of these `readers`."""
+    path = folder / "summary.json"
     try:
         summary = json.loads(path.read_bytes())
-        if summary.get("command") == "mse":
-            from jaxfish.study.mse import evaluation
-
-            return evaluation.load(Path(folder), summary)
-        if summary.get("command") == "tune":
-            from jaxfish.study.tune import tuning
-
-            return tuning.load(Path(folder), summary)
+        if summary.get("command") in readers:
+            return readers[summary["command"]](folder, summary)
         if summary["format"] != FORMAT:
             raise InputError(
                 f"{path}: its format is {summary['format']!r}, and this release reads {FORMAT}."
@@ -230,7 +223,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     except (ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
         raise InputError(f"{path}: not as jaxfish writes it ({error!r}).") from None
-    return Result(summary, series, fitted, curves, draws, Path(folder).absolute())
+    return Result(summary, series, fitted, curves, draws, folder.absolute())
 
 
 def _blocks(path: Path, header: list[str]) -> list[Block]:
