@@ -1,5 +1,7 @@
 """Seasonal fisheries in the closed loop."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from benchmarks import anchovy
 from jaxfish.management import chance
 from jaxfish.management.loop import play
 from jaxfish.study.mse.experiment import open_experiment
+from jaxfish.study.mse.operating import fitted, operating
 from jaxfish.study.mse.run import stages
 
 SMALL = {"scenario": "OM1", "years": 6, "replicates": 3}
@@ -95,8 +98,13 @@ def test_a_fit_by_length_is_an_operating_model_and_its_assessment_tracks_it():
     found = jaxfish.mse("anchovy", years=4, replicates=3, procedures={"fmsy": {}})
     run, fit = found.trajectories.squeeze(), jaxfish.fit("anchovy")
     assert (found.summary["fits"], found.summary["failed_fits"]) == (12, 0)
-    ssb = fit.series.query("quantity == 'ssb'")["estimate"][:33]
-    np.testing.assert_allclose(run.past_biomass.mean("replicate")[10:], ssb[10:], rtol=0.15)
+    ssb = fit.series.query("quantity == 'ssb'")[:33]
+    assert any('method = "nuts"' in x for x in found.problems)
+    scenario = open_experiment("anchovy", {"procedure": "constant_catch"}).scenarios["base"]
+    theta = fitted(scenario.study, 0, 1)[1].outputs["theta"]
+    model = dataclasses.replace(operating(scenario, 4, {}, 0, 1).model, theta=theta)
+    past = jax.jit(lambda x: x(jax.random.key(0))[1].biomass)(model)
+    np.testing.assert_allclose(past.reshape(-1, 4).mean(1), ssb["estimate"], rtol=1e-8)
     assert abs(np.log(run.estimated_biomass / run.biomass)).mean() < 0.25
     assert 0.7 < run.f_fmsy.median() < 1.4
 

@@ -189,6 +189,11 @@ def _from_fit(answer: tuple[Case, Any, Any], scenario: Scenario, years: int) -> 
     model, observation, series, lapsed = parts
     notes = [f"{name} had lapsed, so it is not observed in the projection." for name in lapsed]
     problems = [f"Operating model: {x}" for x in verdict.record["problems"]]
+    if measured and isinstance(unknowns, plausible.AboutMode):
+        problems.append(
+            "Operating model: draws about the mode of a length model must supply the recorded catch, "
+            'so they are often larger than its fit, and the risks too low. Set method = "nuts".'
+        )
     if not found.converged:
         problems.insert(
             0, "The operating model's own fit did not converge, so nothing here is reliable."
