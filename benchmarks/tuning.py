@@ -31,9 +31,7 @@ def tuned(**keys):
 
 
 def judge_of(**keys):
-    return Judge(
-        open_quest("anchovy_sardine", [{"utility": "averse", "replicates": 10_000} | keys]), 0, 1
-    )
+    return Judge(open_quest("anchovy_sardine", [{"utility": "averse"} | keys]), 0, 1)
 
 
 def gain(judge, points, utility):

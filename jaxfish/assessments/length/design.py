@@ -203,6 +203,11 @@ def _design(stock: MeasuredStock, settings: LengthSettings) -> Design:
             "SSB0, R0 and steepness are those of the first year's fished equilibrium, so SSB / SSB0 "
             "is not depletion. SSB_F0 is the spawning biomass without fishing."
         )
+    if settings.catch_equation == "printed":
+        notes.append(
+            "The printed catch equation is approximate, which favours a large stock and a knife-edged "
+            'fishery. Compare the fit with catch_equation = "baranov".'
+        )
     bins = Bins.of(stock.bins, settings.length_labels)
     parameters: dict[str, Axes] = dict.fromkeys(
         ("R0", "steepness", "initial_f", "recruit_length", "recruit_sd", *settings.given), ()
