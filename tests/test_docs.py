@@ -61,6 +61,7 @@ def test_the_readme_runs(tmp_path, monkeypatch):
     assert run(ROOT / "README.md")["result"].converged
 
 
+@pytest.mark.thorough
 def test_the_examples_of_posteriors_run():
     names = run(ROOT / "docs" / "posteriors.md")
     assert names["result"].converged

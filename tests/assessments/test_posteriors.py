@@ -145,6 +145,7 @@ def test_the_numpyro_model_can_be_extended(plain, bayes):
     assert sampler.get_samples()["K"].mean() == pytest.approx(expected, rel=0.04)
 
 
+@pytest.mark.thorough
 def test_the_numpyro_model_predicts_and_takes_given_values(plain):
     predict = jax.jit(
         lambda key: Predictive(plain, num_samples=300, parallel=True)(key, observe=False, r=0.4)

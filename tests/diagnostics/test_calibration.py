@@ -18,6 +18,7 @@ def test_the_production_model_is_calibrated():
     assert len(jaxfish.plot(found).axes) == len(found.tests)
 
 
+@pytest.mark.thorough
 def test_a_wrong_likelihood_is_detected():
     given = {"model": linear.Linear(), "data": linear.data(), "replicates": 60}
     assert jaxfish.calibrate(**given).calibrated
