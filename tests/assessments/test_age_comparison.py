@@ -119,6 +119,7 @@ def test_a_first_year_class_that_no_sample_saw_is_named_and_the_fit_converges():
     assert "initial_deviation[7] = -10" in result.problems[0]
 
 
+@pytest.mark.thorough
 def test_msy_intervals_hold_the_truth_unless_a_note_says_why_they_may_not():
     drawn = jaxfish.simulate("age_comparison", case="C1", seed=4, replicates=60)
     for constrained in True, False:

@@ -9,6 +9,7 @@ import jaxfish
 from tests import linear
 
 
+@pytest.mark.thorough
 def test_the_production_model_is_calibrated():
     found = jaxfish.calibrate("albacore_bayes", replicates=100)
     assert found.calibrated

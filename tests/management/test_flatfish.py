@@ -248,6 +248,7 @@ def test_the_manager_finds_the_optimum_of_any_operating_model(objective):
     np.testing.assert_allclose(run.catch, loss(best.x)[1], rtol=5e-3)
 
 
+@pytest.mark.thorough
 def test_the_loop_and_the_manager_lower_for_cuda(monkeypatch):
     (stage,) = stages(open_experiment("flatfish", SMALL), 0)
     worlds, pasts, _ = stage.begun([0, 1])

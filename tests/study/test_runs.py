@@ -57,6 +57,7 @@ def test_chunks_and_workers(whole, chunk, workers):
     assert found.drop_dims("metric").identical(whole.drop_dims("metric").isel(replicate=slice(20)))
 
 
+@pytest.mark.thorough
 def test_each_device_is_used(whole, tmp_path):
     script = (
         "import jaxfish; from tests import looped; from jaxfish.study.mse import stage;"

@@ -146,9 +146,10 @@ def test_the_gradient_with_the_shortcut_is_that_of_differences():
 
 @pytest.mark.parametrize(
     "assessment",
-    [{}, pytest.param({"process_error": False}, marks=pytest.mark.thorough)],
+    [{}, {"process_error": False}],
     ids=["laplace", "no_latent"],
 )
+@pytest.mark.thorough
 def test_the_gradient_through_a_fitted_assessment_is_that_of_differences(assessment):
     """The index is the stock's own, so the fits move with the rule."""
     rule = {"kind": "hockey_stick", "trigger": 1.5}
