@@ -10,6 +10,8 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 from numpyro.distributions import Distribution, constraints
 
+from jaxfish.inference.tangents import change
+
 Shares = Float[Array, "*sample bin"]
 PerSample = Float[Array, "*sample"]
 LEAST_SHARE = 1e-15  # added to every expected share, so that an empty bin has a logarithm
@@ -26,7 +28,7 @@ def log_factorial(n: Array) -> Array:
 
 def as_expected(drawn: Shares, mean: Shares) -> Shares:
     """Counts move in jumps, so a sample is given the derivative of its mean."""
-    return lax.stop_gradient(drawn) + (mean - lax.stop_gradient(mean))
+    return lax.stop_gradient(drawn) + change(mean)
 
 
 class Multinomial(Distribution):

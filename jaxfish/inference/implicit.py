@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 from jaxfish.inference import dense, laplace, parameters
 from jaxfish.inference.banded import Vector
@@ -13,11 +13,7 @@ from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.optimise import Point
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.refit import Refit
-
-
-def _change(tree: PyTree) -> PyTree:
-    """Zeros with the derivatives of these values."""
-    return jax.tree.map(lambda x: x - lax.stop_gradient(x), tree)
+from jaxfish.inference.tangents import change
 
 
 def followed(problem: Problem, fit: Refit) -> Refit:
@@ -40,12 +36,12 @@ def followed(problem: Problem, fit: Refit) -> Refit:
     both = movable & movable[:, None]
     reduced = jnp.where(both, hessian, jnp.eye(len(theta)))
     inverse = jnp.where(both, dense.sweep(reduced, jnp.diagonal(reduced)).inverse, 0.0)
-    move = -dense.apply(inverse, jnp.where(movable, _change(slope), 0.0))
+    move = -dense.apply(inverse, jnp.where(movable, change(slope), 0.0))
 
     def moved(x: Array, by_theta: Array) -> Array:
         return jnp.where(fit.minimal, x + jnp.tensordot(move, by_theta, 1), lax.stop_gradient(x))
 
     latent = jax.tree.map(moved, latent, drift)
     p = density.values(theta + move, latent.border)
-    values = {name: x + _change(p[name]) for name, x in fit.values.items()}
-    return fit._replace(values=values, states=fit.states + _change(density.states(p, latent.chain)))
+    values = {name: x + change(p[name]) for name, x in fit.values.items()}
+    return fit._replace(values=values, states=fit.states + change(density.states(p, latent.chain)))

@@ -147,7 +147,7 @@ def following_data(density: Density, theta: Array, mode: Vector) -> tuple[Array,
     if not density.has_latent:
         return jax.grad(density)(theta, mode), mode
     step = _expand(mode, *derivatives.expand(density, theta, mode)).step
-    mode = _moved(mode, jax.tree.map(lambda x: x - lax.stop_gradient(x), step))
+    mode = _moved(mode, tangents.change(step))
     return _on_path(density, theta, mode)[1], mode
 
 

@@ -27,6 +27,11 @@ def kept(x: Array) -> Array:
     return lax.reduce_sum(x[None], (0,))
 
 
+def change(tree: PyTree) -> PyTree:
+    """Zeros with the derivatives of these values."""
+    return jax.tree.map(lambda x: x - lax.stop_gradient(x), tree)
+
+
 def shape_of(atom: Any) -> tuple[int, ...]:
     """Of a variable or a literal."""
     return atom.aval.shape

@@ -7,24 +7,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxfish.management.estimators import Estimate, Evidence
-from jaxfish.management.population import Outcome, Points, Population
+from jaxfish.management.population import Outcome, Referenced
 from jaxfish.management.seasonal.population import ByStock, Seasonal, mid_season_catch
 
 
-def _of_points(name: str) -> Any:
-    return property(lambda self: getattr(self.points, name))
-
-
-class Gauged(Population):
+class Gauged(Referenced):
     """One number for each stock, which is taken to hold until the next estimate."""
 
     biomass: ByStock
-    points: Points
     m: ByStock  # in a season
     seasons: int = eqx.field(static=True)
     series: int = eqx.field(static=True)
-
-    fmsy, bmsy, msy, unfished = map(_of_points, Points._fields)
 
     def catch_at(self, f: ByStock) -> ByStock:
         """As if all of it were exploitable."""
@@ -55,4 +48,4 @@ class Kalman(eqx.Module):
         forecast = now.survivors + self.recruit_weight * truth.parameter("R0") / seasons * luck
         biomass = self.weight * index + (1 - self.weight) * forecast
         m = truth.parameter("m") / seasons
-        return Estimate(Gauged(biomass, truth.points, m, seasons, len(now.errors)))
+        return Estimate(Gauged(truth.points, biomass, m, seasons, len(now.errors)))
