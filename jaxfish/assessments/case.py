@@ -24,7 +24,7 @@ class Case:
     times: Columns = dataclasses.field(default_factory=dict)  # of observations, if not their year
     notes: tuple[str, ...] = ()
     titles: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    """What to call some observed columns, and private series that are reported without intervals."""
+    """What to call some observed columns and series. Private series here are reported, without intervals."""
     curves: Mapping[str, tuple[str, str | None]] = dataclasses.field(default_factory=dict)
     """Estimates that are curves: each one's title and the estimate that is its x, if not its labels."""
     revise: "Callable[[Case, Fit], Case | None] | None" = None  # the case to fit next, if any
@@ -33,6 +33,8 @@ class Case:
     review: Callable[[Answer], Iterable[str]] | None = None  # more of them, from the answer
     axes: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     """What the axes in `labels` are called, where draws are stored."""
+    unfinished: Collection[str] = ()  # the series that have no value in the last year
+    uniform: Collection[str] = ()  # the parameters whose bounds are their prior, unless they get another
 
 
 def starts_of(

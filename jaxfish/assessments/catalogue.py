@@ -13,17 +13,21 @@ from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.assessments.production import units
 from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.assessments.settings import ModelSettings
+from jaxfish.assessments.two_component import design as component_design
+from jaxfish.assessments.two_component.settings import TwoComponentSettings
 from jaxfish.data.tokens import Translation
 
 MODELS: dict[str, type[ModelSettings]] = {
     "production": ProductionSettings,
     "catch_at_age": CatchAtAgeSettings,
     "length": LengthSettings,
+    "two_component": TwoComponentSettings,
 }
 STOCKS: dict[str, Callable[..., Sequence[Any]]] = {
     "production": units.units,
     "catch_at_age": design.designs,
     "length": length_design.designs,
+    "two_component": component_design.designs,
 }
 """From settings, tables and the study's name to stocks, each with a `name`, or else a refusal."""
 FOREIGN: dict[str, tuple[str, Callable[[Path, str | None], Translation]]] = {

@@ -120,7 +120,7 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
     # Anyone else's code may have changed, and has to be traced to be recognised.
     description = f"{function.__module__}.{function.__name__} {form}"
     classes = re.findall(r"<class '([\w.]+)", description)  # those held as static fields
-    own = _is_own(function) and _own_types(form.tree)
+    own = all(map(_is_own, (function, *_types(form.tree))))
     own &= all(name.startswith((*_OWN, "numpyro.")) for name in classes)
     found = cache.load(description, form.shape, form.device) if own else None
     if found is None:
@@ -168,9 +168,10 @@ def _lower(
 
         return lax.fori_loop(0, count, fill, blank)
 
-    whole = jax.jit(kernels.as_kernel(rows) if form.kernel and on_cpu() else rows)
+    whole = form.kernel and on_cpu() and not any(getattr(x, "_bulky", False) for x in _types(form.tree))
+    program = jax.jit(kernels.as_kernel(rows) if whole else rows)
     place = jax.sharding.SingleDeviceSharding(jax.local_devices()[form.device])
-    return whole.lower(jax.ShapeDtypeStruct(form.shape, float, sharding=place)), note
+    return program.lower(jax.ShapeDtypeStruct(form.shape, float, sharding=place)), note
 
 
 def _is_own(thing: Any) -> bool:
@@ -180,9 +181,11 @@ def _is_own(thing: Any) -> bool:
     return thing is not Foreign and (module.startswith(_OWN) or module in steady)
 
 
-def _own_types(tree: PyTreeDef) -> bool:
-    node = tree.node_data()
-    return (node is None or _is_own(node[0])) and all(map(_own_types, tree.children()))
+def _types(tree: PyTreeDef) -> Iterator[type]:
+    if (node := tree.node_data()) is not None:
+        yield node[0]
+    for child in tree.children():
+        yield from _types(child)
 
 
 @contextlib.contextmanager

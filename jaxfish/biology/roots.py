@@ -5,12 +5,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 Vector = Float[Array, " n"]
 Equations = Callable[[Vector], Vector]
 _STEPS, _PRECISION, _ORDERS = 60, 1e-12, 2
+_DESCENTS, _LENGTHS = 12, np.array([0.0, 1.0, 0.3, 0.1, 0.01])
 
 
 def _eliminate(matrix: Float[Array, "n n"], right: Vector) -> Vector:
@@ -86,3 +88,31 @@ def fixed_point(affine: Equations, slope: Float[Array, "n n"]) -> Vector:
 
     first = lax.stop_gradient(chord(jnp.zeros(len(slope)), None)[0])
     return lax.scan(chord, first, length=_ORDERS)[0]
+
+
+def lowest(cost: Callable[[Vector], Array], tried: Float[Array, "point n"]) -> Vector:
+    """The minimum of a smooth function of a few numbers, within the box that these points span.
+
+    Newton's method goes from the best of them. Its last step gives the first derivative.
+    """
+    tried = lax.stop_gradient(tried)
+    lower, upper, eye = tried.min(0), tried.max(0), jnp.eye(tried.shape[1])
+
+    def best(points: Array) -> Vector:
+        costs = lax.stop_gradient(jax.vmap(cost)(points))
+        return points[jnp.argmin(jnp.where(jnp.isnan(costs), jnp.inf, costs))]
+
+    def newton(x: Vector) -> tuple[Vector, Vector]:
+        slope, bend = jax.grad(cost)(x), lax.stop_gradient(jax.jacfwd(jax.grad(cost))(x))
+        free = ~(((x <= lower) & (slope > 0)) | ((x >= upper) & (slope < 0)))
+        slope, bend = jnp.where(free, slope, 0.0), jnp.where(free & free[:, None], bend, eye)
+        return _eliminate(bend + 1e-300 * eye, slope), slope / (jnp.abs(bend * eye).sum(0) + 1e-300)
+
+    def improve(_: Array, x: Vector) -> Vector:
+        # Where the function is not convex, only the second direction is sure to lead down.
+        steps = jnp.concatenate([_LENGTHS[:, None] * step for step in newton(x)])
+        return lax.stop_gradient(best(jnp.clip(x - steps, lower, upper)))
+
+    x = lax.fori_loop(0, _DESCENTS, improve, best(tried))
+    step = newton(x)[0]
+    return x - step + lax.stop_gradient(jnp.where(jnp.abs(step).max() < 1e-4, 0.0, step))

@@ -102,3 +102,35 @@ class DirichletMultinomial(Multinomial):
         return jax.random.dirichlet(
             key, (self.theta * self.size)[..., None] * (shares + LEAST_SHARE)
         )
+
+
+class Binomial(Distribution):
+    """The share of successes in `size` trials. Its density leaves out the number of their orderings."""
+
+    arg_constraints: ClassVar = {"chance": constraints.unit_interval, "size": constraints.positive}
+    support = constraints.unit_interval
+
+    def __init__(self, chance: PerSample, size: PerSample) -> None:
+        self.chance, self.size = chance, size
+        super().__init__(chance.shape, validate_args=False)
+
+    @property
+    def mean(self) -> PerSample:
+        """The chance."""
+        return self.chance
+
+    @property
+    def variance(self) -> PerSample:
+        """Of the share."""
+        return self.chance * (1 - self.chance) / self.size
+
+    def log_prob(self, value: PerSample) -> PerSample:
+        """Of one sequence of trials with this share."""
+        return self.size * (value * jnp.log(self.chance) + (1 - value) * jnp.log1p(-self.chance))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> PerSample:
+        """In the nearest whole number of trials, and at least one."""
+        size = jnp.maximum(jnp.round(self.size), 1.0)
+        given = lax.stop_gradient((size, self.chance))
+        count = jax.random.binomial(key, *given, self.shape(sample_shape))
+        return as_expected(count / size, self.chance)

@@ -3,7 +3,8 @@
 It is a sum of three parts: one term for each year, in the states at both ends of that year; the
 first state's density; and the priors. So the Hessian in the states is block tridiagonal by
 construction. Padding rows are evaluated at the first year's values, where the model is known to be
-finite, and then masked.
+finite, and then masked. Observations whose scale is `Profiled` are the exception: their density
+comes from all the years at once.
 """
 
 import functools
@@ -22,10 +23,11 @@ from numpyro.distributions.transforms import Transform
 from jaxfish.errors import InputError
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Vector
-from jaxfish.inference.hoisting import reaching, scanned
+from jaxfish.inference.hoisting import hoisted, reaching, scanned, streamlined
 from jaxfish.inference.model import State, Values, is_distribution
 from jaxfish.inference.optimise import along_first, choose
 from jaxfish.inference.problem import Belief, Problem
+from jaxfish.inference.profiled import Profiled
 
 HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
@@ -109,7 +111,7 @@ class Density:
         p = self.values(self.theta, border)
         first_row = {name: x[0] for name, x in self.years(p).items()}
         guess = jax.tree.map(lambda x: jnp.asarray(x, float), self.model.guess(p, first_row))
-        self._unravel: Callable[[Array], State] = ravel_pytree(guess)[1]
+        self._like, self._unravel = guess, ravel_pytree(guess)[1]
         self.random_states = _is_random(self.model.step(p, guess, first_row), "step")
         self.random_first = _is_random(self.model.initial(p), "initial")
         if self.random_first and not self.random_states:
@@ -124,8 +126,10 @@ class Density:
         self.latent = Vector(chain.reshape(len(t), chain.size // len(t)), border)
         self.has_latent = bool(chain.size + border.size)
 
-        observed = {}
-        for name, d in self.model.observe(p, guess, guess, first_row).items():
+        observed, laws = {}, self.model.observe(p, guess, guess, first_row)
+        self.profiled = {name: d for name, d in laws.items() if isinstance(d, Profiled)}
+        assert not (self.profiled and self.random_states)
+        for name, d in laws.items():
             missing = jnp.isnan(self.rows[name])
             seen = ~missing.any(tuple(range(missing.ndim - d.event_dim, missing.ndim)))
             safe = jnp.where(missing, d.support.feasible_like(first_row[name]), self.rows[name])
@@ -133,6 +137,10 @@ class Density:
         self.rows["_observed"] = observed
         state, row = self.ravel(guess), jax.tree.map(lambda x: x[0], self.rows)
         self.used = reaching(lambda p: self.term(p, state, state, row), p)
+
+    def prepared(self, function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[..., PyTree]:
+        """A function of this density that is to be called many times, and not differentiated."""
+        return (streamlined if self.model._bulky else hoisted)(function, like)
 
     @staticmethod
     def ravel(state: State) -> Array:
@@ -142,6 +150,12 @@ class Density:
     def unravel(self, flat: Array) -> State:
         """A state as the model sees it."""
         return self._unravel(flat.reshape(-1))
+
+    def _regular(self, state: State) -> State:
+        """In the form that `unravel` gives, with its parts still apart."""
+        pairs = zip(jax.tree.leaves(state), jax.tree.leaves(self._like), strict=True)
+        parts = [jnp.asarray(x, float).reshape(like.shape) for x, like in pairs]
+        return jax.tree.unflatten(jax.tree.structure(self._like), parts)
 
     @traced_once
     def values(self, theta: Array, border: Array) -> Values:
@@ -163,21 +177,21 @@ class Density:
         """The population's course: the random states themselves, or the model run forward."""
         if self.random_states:
             return chain[:, 0] if chain.shape[1] == 1 else chain
-        return self._run(p, lambda state, *_: state)
+        return self._run(p, lambda state, *_: self.ravel(state))
 
-    def _run(self, p: Values, wanted: Callable[[Array, Array, Array, Values], Array]) -> Array:
+    def _run(self, p: Values, wanted: Callable[[State, State, State, Values], PyTree]) -> PyTree:
         """Run the model forward, for something of each row's state, start, end and data.
 
         The start is the state, except in a row of padding.
         """
 
-        def advance(state: Array, year: tuple[Array, Values]) -> tuple[Array, Array]:
+        def advance(state: State, year: tuple[Array, Values]) -> tuple[State, PyTree]:
             real, row = year
-            start = jnp.where(real, state, lax.stop_gradient(first))
-            end = self.ravel(self.model.step(p, self.unravel(start), row))
+            start = choose(real, state, lax.stop_gradient(first))
+            end = self._regular(self.model.step(p, start, row))
             return end, wanted(state, start, end, row)
 
-        first = self.ravel(self.model.initial(p))
+        first = self._regular(self.model.initial(p))
         return scanned(advance, first, (self.real, self.years(p)))
 
     def start(self, p: Values, state: Array, row: Values) -> State:
@@ -195,16 +209,42 @@ class Density:
         """One year's negative log density."""
         # Whoever differentiates one year in p passes a row without its yearly parameters.
         row = {name: p[name][row["t"]] for name in self.problem.yearly if name not in row} | row
-        start, end = self.start(p, state, row), self.unravel(after)
-        total = jnp.zeros(())
-        for name, d in self.model.observe(p, start, end, row).items():
-            seen, value = row["_observed"][name]
-            total += jnp.where(seen, surprise(d, value), 0.0).sum()
+        return self._term(p, self.start(p, state, row), self.unravel(after), row)[0]
+
+    def _term(self, p: Values, start: State, end: State, row: PyTree) -> tuple[Array, Values]:
+        """With it, the tallies of the observations that are profiled."""
+        found = self._explained(p, start, end, row)
+        total = sum((x.sum() for name, x in found.items() if name not in self.profiled), jnp.zeros(()))
+        if (penalty := self.model._penalty(p, start, row)) is not None:
+            total += penalty
         if self.random_states:
             total += _state_surprise(self.model.step(p, start, row), end)
         for belief, value, counted in self.dated(p, start, end, row):
             total += self.disbelief(belief, p, value, counted)
-        return total
+        return total, {name: found[name] for name in self.profiled}
+
+    def _explained(self, p: Values, start: State, end: State, row: PyTree) -> Values:
+        """Each observation's negative log density or, if its scale is profiled, its tally."""
+        found = {}
+        for name, d in self.model.observe(p, start, end, row).items():
+            seen, value = row["_observed"][name]
+            profiled = name in self.profiled
+            found[name] = d.tally(value, seen) if profiled else jnp.where(seen, surprise(d, value), 0.0)
+        return found
+
+    def explained(self, p: Values, states: Array) -> Values:
+        """The same for every row."""
+
+        def year(start: Array, end: Array, row: PyTree) -> Values:
+            return self._explained(p, self.start(p, start, row), self.unravel(end), row)
+
+        found = jax.vmap(year)(*self.pairs(states), self.years(p))
+        return {name: by_row(self.real, x) for name, x in found.items()}
+
+    def surprises(self, p: Values, states: Array) -> Values:
+        """Each observation's negative log density, by row."""
+        found = self.explained(p, states)
+        return found | {name: d.surprises(found[name]) for name, d in self.profiled.items()}
 
     def dated(
         self, p: Values, start: State, end: State, row: PyTree
@@ -301,8 +341,10 @@ class Density:
         """The joint negative log density, with all constants."""
         p = self.values(theta, latent.border)
         if not self.random_states:
-            terms = self._run(p, lambda _, *year: self.term(p, *year))
-            return by_row(self.real, terms).sum() + self.priors(p)
+            found = self._run(p, lambda _, *year: self._term(p, *year))
+            terms, tallies = jax.tree.map(functools.partial(by_row, self.real), found)
+            rest = (self.profiled[name].surprises(x).sum() for name, x in tallies.items())
+            return sum(rest, terms.sum() + self.priors(p))
         starts, ends = self.pairs(self.states(p, latent.chain))
         terms = jax.vmap(self.term, (None, 0, 0, 0))(p, starts, ends, self.years(p))
         return by_row(self.real, terms).sum() + self.first_term(p, starts[0]) + self.priors(p)

@@ -81,6 +81,8 @@ class Fit:
             return Estimate(value, unknown, unknown, unknown)
         if kind == "estimates" and name in self.outputs["limits"]:
             return Estimate(value, error, *self.outputs["limits"][name])
+        if name in self.problem.model._shares:
+            return Estimate(value, error, *uncertainty.share_limits(value, error))
         signed = name in self.problem.model.signed or kind == "fitted"
         return Estimate(value, error, *uncertainty.limits(value, error, signed))
 

@@ -7,12 +7,14 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend import core
 from jax.interpreters import partial_eval
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, Float, PyTree
 
+from jaxfish.batch.kernels import inner_kernel
 from jaxfish.inference.tangents import bind, kept
 
 _VIEWS = {"broadcast_in_dim", "reshape", "squeeze", "copy", "stop_gradient"}
@@ -42,13 +44,17 @@ def _variables(atoms: Iterable[Any]) -> list[Any]:
     return [x for x in atoms if not isinstance(x, core.Literal)]
 
 
-def _distinct(jaxpr: core.Jaxpr) -> tuple[Equations, list[Any]]:
+def _distinct(closed: core.ClosedJaxpr) -> tuple[Equations, list[Any]]:
     """The equations, without any that repeats an earlier one, and the results.
 
     Equal values must enter a loop or a derivative as one, or all that depends on them is repeated.
     """
-    twins: dict[Any, Any] = {}
+    jaxpr, twins, constants = closed.jaxpr, dict[Any, Any](), dict[Hashable, Any]()
     earlier: dict[Hashable, core.JaxprEqn] = {}
+    for variable, value in zip(jaxpr.constvars, closed.consts, strict=True):
+        if not isinstance(value, jax.Array):
+            content = variable.aval, np.asarray(value).tobytes()
+            twins[variable] = constants.setdefault(content, variable)
 
     def first(atom: Any) -> Any:
         return atom if isinstance(atom, core.Literal) else twins.get(atom, atom)
@@ -65,6 +71,10 @@ def _distinct(jaxpr: core.Jaxpr) -> tuple[Equations, list[Any]]:
     return list(earlier.values()), [*map(first, jaxpr.outvars)]
 
 
+def _is_spread(equation: core.JaxprEqn) -> bool:
+    return equation.primitive is core.primitives.broadcast_in_dim_p
+
+
 def _split(equations: Equations, varying: Iterable[Any]) -> tuple[Equations, Equations]:
     """The equations that can be run before these variables are known, and those to run after."""
     late, before, after = set(varying), [], []
@@ -74,7 +84,7 @@ def _split(equations: Equations, varying: Iterable[Any]) -> tuple[Equations, Equ
         else:
             before.append(equation)
         # A broadcast is free where it is used, and a whole array to read if it is made beforehand.
-        if waits or equation.primitive is core.primitives.broadcast_in_dim_p:
+        if waits or _is_spread(equation):
             after.append(equation)
     return before, after
 
@@ -105,7 +115,7 @@ def hoisted(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyT
     """The same function, with whatever does not depend on its argument computed here, once."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(like)
     jaxpr, tree = closed.jaxpr, jax.tree.structure(shapes)
-    equations, results = _distinct(jaxpr)
+    equations, results = _distinct(closed)
     before, after = _split(equations, jaxpr.invars)
     known = _run(before, dict(zip(jaxpr.constvars, closed.consts, strict=True)))
 
@@ -150,12 +160,14 @@ def flattened(
     """A function's constants, inputs, equations and results, with no inner calls and nothing twice."""
     nested = jax.make_jaxpr(function)(like)
     closed = jax.make_jaxpr(functools.partial(_inlined, nested))(*jax.tree.leaves(like))
-    jaxpr, (equations, results) = closed.jaxpr, _distinct(closed.jaxpr)
+    jaxpr, (equations, results) = closed.jaxpr, _distinct(closed)
     known = dict(zip(jaxpr.constvars, closed.consts, strict=True))
     return known, jaxpr.invars, _needed(equations, *results), results
 
 
-def tightened(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyTree], PyTree]:
+def tightened(
+    function: Callable[[PyTree], PyTree], like: PyTree, apply: Callable[..., None] = _bind
+) -> Callable[[PyTree], PyTree]:
     """`hoisted`, for a long body that mixes numbers, vectors and matrices.
 
     XLA would redo a value's whole history for each of its uses, and for each element that it is spread
@@ -178,10 +190,10 @@ def tightened(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[P
             if _size(made) > _size(x) or (view and made in spread):
                 spread.add(x)
 
-    def run(equations: Equations, known: Known) -> Known:
+    def run(equations: Equations, known: Known, apply: Callable[..., None]) -> Known:
         work: Counter[Any] = Counter()
         for equation in equations:
-            _bind(equation, known)
+            apply(equation, known)
             name = equation.primitive.name
             cost = sum(work[x] for x in _variables(equation.invars)) + (name not in _FREE)
             for x in equation.outvars if name != "reduce_sum" else ():
@@ -192,13 +204,47 @@ def tightened(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[P
                     work[x] = cost
         return known
 
-    known = run(before, known)
+    known = run(before, known, _bind)
 
     def rest(argument: PyTree) -> PyTree:
-        values = run(after, known | dict(zip(inputs, jax.tree.leaves(argument), strict=True)))
+        given = dict(zip(inputs, jax.tree.leaves(argument), strict=True))
+        values = run(after, known | given, apply)
         return jax.tree.unflatten(trees[0], [_read(values, x) for x in results])
 
     return rest
+
+
+def streamlined(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyTree], PyTree]:
+    """`tightened`, with each loop as one kernel, for a function that is not to be differentiated.
+
+    Work on long arrays gains nothing from a kernel, and would take long to compile as one.
+    """
+    return tightened(function, like, _bind_loop_as_kernel)
+
+
+def singly(
+    function: Callable[[Array], tuple[PyTree, PyTree]],
+    x: Float[Array, " n"],
+    directions: Float[Array, "n direction"],
+    digest: Callable[[Array], Array] = lambda slopes: slopes,
+) -> tuple[PyTree, PyTree, PyTree]:
+    """`tangents.along` in blocks of one, for arrays that would leave the cache in more. Zeros are free."""
+    value, linear, rest = jax.linearize(function, x, has_aux=True)
+    linear = streamlined(linear, x)
+
+    def block(direction: Array) -> PyTree:
+        nothing = jax.tree.map(jnp.zeros_like, value)
+        slopes = lax.cond((direction != 0).any(), lambda: linear(direction), lambda: nothing)
+        return jax.tree.map(lambda x: digest(x[..., None]), slopes)
+
+    return value, lax.map(block, directions.T), rest
+
+
+def _bind_loop_as_kernel(equation: core.JaxprEqn, known: Known) -> None:
+    if equation.primitive is not core.primitives.scan_p:
+        return _bind(equation, known)
+    loop = functools.partial(bind, equation, *(_read(known, x) for x in equation.invars))
+    return known.update(zip(equation.outvars, inner_kernel(loop), strict=True))
 
 
 def _handed_on(own: Equations, later: Equations, results: Sequence[Any]) -> list[Any]:
@@ -208,33 +254,62 @@ def _handed_on(own: Equations, later: Equations, results: Sequence[Any]) -> list
     return [x for x in dict.fromkeys(wanted) if x in made and x not in remade]
 
 
-def scanned(
-    function: Callable[[Array, PyTree], tuple[Array, Array]], first: Array, rows: PyTree
-) -> Array:
-    """What `lax.scan` stacks. Only the recurrence runs in turn; the rest takes all rows at once."""
-    closed = jax.make_jaxpr(function)(first, jax.tree.map(lambda x: x[0], rows))
-    equations, (following, result) = _distinct(closed.jaxpr)
-    state, *inputs = closed.jaxpr.invars
-    once, yearly = _split(equations, closed.jaxpr.invars)
-    before, after = _split(yearly, [state])
-    recurrence = _needed(after, following)
-    remaining = [x for x in after if x not in recurrence or x in before]
-    constant = _run(once, dict(zip(closed.jaxpr.constvars, closed.consts, strict=True)))
-    stacked: Known = dict(zip(inputs, jax.tree.leaves(rows), strict=True))
+def _first_stage(equations: Equations, following: dict[Any, Any]) -> list[Any]:
+    """The fewest parts of a state whose next values depend on no other part."""
 
-    def one(part: Equations, row: Sequence[Array], wanted: list[Any], given: Known) -> list[Any]:
-        known = _run(part, constant | dict(zip(stacked, row, strict=True)) | given)
+    def with_sources(parts: list[Any]) -> list[Any]:
+        ends = [following[x] for x in parts]
+        read = {*parts, *_variables([*ends, *(x for e in _needed(equations, *ends) for x in e.invars)])}
+        more = [x for x in following if x in read]
+        return parts if len(more) == len(parts) else with_sources(more)
+
+    return min((with_sources([x]) for x in following), key=len)
+
+
+def scanned(
+    function: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]], first: PyTree, rows: PyTree
+) -> PyTree:
+    """What `lax.scan` stacks. Only the recurrence runs in turn; the rest takes all rows at once.
+
+    A part of the state that needs no other has a loop of its own, so what follows from it needs none.
+    """
+    trace = jax.make_jaxpr(function, return_shape=True)
+    closed, (_, shapes) = trace(first, jax.tree.map(lambda x: x[0], rows))
+    (equations, results), inputs = _distinct(closed), closed.jaxpr.invars
+    begun = dict(zip(inputs, jax.tree.leaves(first), strict=False))
+    following, results = dict(zip(begun, results, strict=False)), results[len(begun) :]
+    once, remaining = _split(equations, inputs)
+    constant = _run(once, dict(zip(closed.jaxpr.constvars, closed.consts, strict=True)))
+    stacked: Known = dict(zip(inputs[len(begun) :], jax.tree.leaves(rows), strict=True))
+
+    def one(part: Equations, given: Iterable[tuple[Any, Array]], wanted: list[Any]) -> list[Any]:
+        known = _run(part, constant | dict(given))
         return [_read(known, x) for x in wanted]
 
     def together(part: Equations, wanted: list[Any]) -> list[Array]:
-        return jax.vmap(lambda *row: one(part, row, wanted, {}))(*stacked.values())
+        year = lambda *row: one(part, zip(stacked, row, strict=True), wanted)  # noqa: E731
+        return jax.vmap(year)(*stacked.values())
 
-    def advance(value: Array, row: list[Array]) -> tuple[Array, list[Array]]:
-        moved, *kept = one(recurrence, row, [following, *late], {state: value})
-        return moved, kept
+    def in_turn(part: Equations, ends: dict[Any, Any], wanted: list[Any]) -> list[Array]:
+        read = {*_variables([*ends.values(), *(x for equation in part for x in equation.invars)])}
+        given = [x for x in stacked if x in read]
 
-    early = [x for x in _handed_on(before, after, [following, result]) if x not in constant]
-    late = [state, *_handed_on(recurrence, remaining, [result])]
-    stacked.update(zip(early, together(before, early), strict=True))
-    stacked.update(zip(late, lax.scan(advance, first, [*stacked.values()])[1], strict=True))
-    return together(remaining, [result])[0]
+        def advance(values: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
+            known = zip([*ends, *given], [*values, *row], strict=True)
+            found = one(part, known, [*ends.values(), *wanted])
+            return found[: len(ends)], found[len(ends) :]
+
+        length = len(jax.tree.leaves(rows)[0])
+        return lax.scan(advance, [begun[x] for x in ends], [stacked[x] for x in given], length)[1]
+
+    while following:
+        before, after = _split(remaining, following)
+        early = _handed_on(before, after, [*following.values(), *results])
+        early = [x for x in early if x not in constant]
+        stacked.update(zip(early, together(before, early), strict=True))
+        ends = {x: following.pop(x) for x in _first_stage(after, following)}
+        recurrence = _needed(after, *ends.values())
+        remaining = [x for x in after if x not in recurrence or _is_spread(x)]
+        late = [*ends, *_handed_on(recurrence, remaining, [*following.values(), *results])]
+        stacked.update(zip(late, in_turn(recurrence, ends, late), strict=True))
+    return jax.tree.unflatten(jax.tree.structure(shapes), together(remaining, results))

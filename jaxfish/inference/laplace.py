@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float
 from jaxfish.inference import banded, derivatives, parameters, tangents
 from jaxfish.inference.banded import Factor, Matrix, Vector
 from jaxfish.inference.density import HALF_LOG_2PI, Density
-from jaxfish.inference.hoisting import hoisted
+from jaxfish.inference.hoisting import hoisted, singly, streamlined
 from jaxfish.inference.optimise import Curvature, Evaluate, Point, choose
 
 NEWTON_STEPS = 150
@@ -116,12 +116,17 @@ def objective(density: Density) -> tuple[Evaluate, Curvature]:
     if density.has_latent:
         return partial(evaluate, density), partial(curvature, density)
     # Tracing the gradient once serves both, and takes what the data alone give out of the search.
-    slope = hoisted(jax.value_and_grad(lambda theta: density(theta, density.latent)), density.theta)
+    traced = hoisted(jax.value_and_grad(lambda theta: density(theta, density.latent)), density.theta)
+    slope = streamlined(traced, density.theta) if density.model._bulky else traced
 
     def plain_curvature(point: Point) -> tuple[Point, Array, Vector]:
         n = point.x.size
-        _, blocks, _ = tangents.along(lambda x: (slope(x)[1], ()), point.x, jnp.eye(n))
-        hessian = lax.collapse(blocks.swapaxes(1, 2), 0, 2)[:n]
+        if density.model._bulky:
+            directions = jnp.diag(parameters.free(density.problem.fixed_effects) * 1.0)
+            hessian = singly(lambda x: (traced(x)[1], ()), point.x, directions)[1][..., 0]
+        else:
+            _, blocks, _ = tangents.along(lambda x: (traced(x)[1], ()), point.x, jnp.eye(n))
+            hessian = lax.collapse(blocks.swapaxes(1, 2), 0, 2)[:n]
         return (
             point,
             (hessian + hessian.T) / 2,

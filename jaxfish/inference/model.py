@@ -81,6 +81,12 @@ class Equations(eqx.Module):
     signed: ClassVar[tuple[str, ...]] = ()
     """Reported quantities that can be negative. The others get intervals on the log scale."""
 
+    _shares: ClassVar[tuple[str, ...]] = ()
+    """Reported quantities that lie between 0 and 1, and get intervals on the logit scale."""
+
+    _bulky: ClassVar[bool] = False
+    """Whether a year's own arrays are long. Then only its loops are kernels, and derivatives go singly."""
+
     _outward: ClassVar[Mapping[str, float]] = {}
     """A direction, on the parameters' unconstrained scales, that leads away from the model's floors."""
 
@@ -120,6 +126,10 @@ class Equations(eqx.Module):
     def _proposals(self, p: Values) -> dict[str, Distribution]:
         """Where to draw parameters from whose density `hierarchy` gives only through another quantity."""
         return {}
+
+    def _penalty(self, p: Values, state: State, year: Values) -> Array | None:
+        """What a year adds to the objective, to push the search off a floor."""
+        return None
 
     def _staged(self, p: Values) -> bool:
         """Whether a refit can go year by year, if there are no random effects.

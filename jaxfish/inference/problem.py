@@ -107,7 +107,7 @@ def pose(
 
     `parameters` and `priors` replace those that the model declares. Parameters in `searched` keep
     their place in the search even if they are fixed, so that fixing one needs no new program.
-    Years are padded to a multiple of `block`, an even number.
+    Years are padded to a multiple of `block`, which must be even if the state is one number.
     """
     years = np.asarray(data["year"])
     if isinstance(model, Model):

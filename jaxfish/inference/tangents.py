@@ -32,6 +32,15 @@ def change(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda x: x - lax.stop_gradient(x), tree)
 
 
+@jax.custom_jvp
+def unsure(x: Array) -> Array:
+    """The same value, with no standard error: it moves in jumps, so its slope says nothing."""
+    return x
+
+
+unsure.defjvp(lambda at, by: (at[0], jnp.nan * by[0]))
+
+
 def shape_of(atom: Any) -> tuple[int, ...]:
     """Of a variable or a literal."""
     return atom.aval.shape

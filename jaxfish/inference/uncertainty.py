@@ -13,11 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
+from numpyro.distributions import constraints
 
 from jaxfish.inference import banded, dense, derivatives, tangents
 from jaxfish.inference.banded import Factor, Vector
 from jaxfish.inference.density import Density, by_row, following
-from jaxfish.inference.hoisting import hoisted
+from jaxfish.inference.hoisting import hoisted, singly
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Minimum
 
@@ -162,7 +163,8 @@ def with_errors(density: Density, minimum: Minimum) -> tuple[PyTree, PyTree]:
 
     if not density.has_latent:  # along the columns of a root of V, variances are sums of squares
         once = hoisted(both, theta)  # a model's methods each run the same year again
-        _, blocks, values = tangents.along(once, theta, minimum.root, lambda x: (x * x).sum(-1))
+        along = singly if density.model._bulky else tangents.along
+        _, blocks, values = along(once, theta, minimum.root, lambda x: (x * x).sum(-1))
         return values, jax.tree.map(lambda x: jnp.sqrt(x.sum(0)), blocks)
 
     def uncertain(theta: Array, latent: Vector) -> PyTree:
@@ -190,6 +192,8 @@ def parameter_limits(density: Density, p: Values, errors: Values) -> Values:
     for name, unknown in density.problem.unknowns.items():
         centre, error = unconstrained(density, name, p[name], errors[name])
         ends = density.scale(name)(jnp.stack([centre - Z95 * error, centre + Z95 * error]))
+        if unknown.attainable and type(unknown.constraint) is type(constraints.real):
+            ends = jnp.clip(ends, *jnp.asarray(unknown.bounds))
         limits[name] = jnp.where(unknown.free, ends, p[name])
     return limits
 
@@ -201,3 +205,11 @@ def limits(value: np.ndarray, error: np.ndarray, signed: bool) -> tuple[np.ndarr
     with np.errstate(over="ignore", invalid="ignore"):
         factor = np.exp(Z95 * error / np.where(value > 0, value, np.inf))
         return value / factor, value * factor
+
+
+def share_limits(value: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """That of a share, on the logit scale."""
+    with np.errstate(all="ignore"):
+        odds = limits(value / (1 - value), error / (1 - value) ** 2, False)
+        lower, upper = (np.where(value < 1, 1 / (1 + 1 / x), value) for x in odds)
+    return lower, upper

@@ -5,7 +5,8 @@ import numpy as np
 from jaxfish.assessments.case import Case
 from jaxfish.inference.verdict import element_names
 
-SAMPLES = "ages", "lengths"  # the titles of observations that are proportions
+SAMPLES = "ages", "lengths"  # the titles of observations that are shares of a sample
+PROPORTIONS = *SAMPLES, "prevalence"
 
 
 def shown(name: str, values: np.ndarray) -> np.ndarray:

@@ -63,7 +63,8 @@ def yearly(case: Case, name: str, arrays: Sequence[np.ndarray]) -> Iterator[Bloc
         element_names(title, last.shape, {title: case.labels.get(name, ())})
     ):
         if element:
-            yield Block(element, case.stock, numbers[i, : count - int(np.isnan(last.flat[i]))])
+            rows = numbers[i, : count - int(np.isnan(last.flat[i]))]
+            yield Block(element, case.stock, rows[: len(rows) - (name in case.unfinished)])
 
 
 def _fitted(case: Case, fit: Answer, name: str) -> list[Block]:
@@ -99,6 +100,12 @@ def _priors(case: Case) -> dict[str, dict[str, Any]]:
     """The priors in force, default ones included."""
     problem = case.starts[0]
     found: dict[str, dict[str, Any]] = {}
+    for name in (x for x in problem.values if x in case.uniform and x in problem.unknowns):
+        own = problem.unknowns[name]
+        for element, (free, *ends) in elements(case, name, [own.free, *own.bounds]):  # type: ignore[list-item, misc]
+            if free:
+                label = name if name in problem.yearly else element
+                found[label] = {"distribution": "uniform(lower={:g}, upper={:g})".format(*ends)}
     for belief in problem.beliefs:
         name, prior, numbers = belief.quantity, belief.prior, {}
         if belief.t is not None:
@@ -158,7 +165,7 @@ def tabulated(
         rmse = {
             block.name: finite(math.sqrt(np.mean(block.numbers[:, -1] ** 2)))
             for name, own in blocks.items()
-            if case.titles.get(name) not in observations.SAMPLES
+            if case.titles.get(name) not in observations.PROPORTIONS
             for block in own
         }
         curves = list(_curves(case, fit))

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 from numpyro.infer import hmc_util
 
-from jaxfish.inference.hoisting import hoisted
+from jaxfish.inference.hoisting import hoisted, streamlined
 from jaxfish.inference.problem import Problem
 
 LONGEST = 100  # transitions in a leg, after which the host may adapt, or show progress
@@ -47,7 +47,8 @@ def advance(leg: Leg) -> dict[str, Any]:
     """The first `count` rows of `draws` hold each transition's position, effects and statistics."""
     key, moving, unit = key_of(leg.seed, leg.stream), leg.chart.moving, jnp.ones_like(leg.position)
     located = jax.jit(leg.chart.locator(leg.problem), inline=True)  # so that it is traced once
-    slope = hoisted(jax.value_and_grad(lambda y: located(y)[1]), leg.position)
+    bulky = leg.problem.model._bulky
+    slope = (streamlined if bulky else hoisted)(jax.value_and_grad(lambda y: located(y)[1]), leg.position)
     effects = hoisted(lambda y: located(y)[0], leg.position)
 
     @jax.custom_jvp

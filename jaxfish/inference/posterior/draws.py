@@ -12,8 +12,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxfish.batch.programs import Program
 from jaxfish.inference import uncertainty
 from jaxfish.inference.banded import Vector
-from jaxfish.inference.density import Density, surprise
-from jaxfish.inference.hoisting import hoisted
+from jaxfish.inference.density import Density
 from jaxfish.inference.posterior.chain import key_of
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.simulate import sampled
@@ -42,20 +41,21 @@ def _describe(block: _Block) -> PyTree:
 
     def year(p: PyTree, start: Array, end: Array, row: PyTree, key: Array) -> PyTree:
         expected = density.model.observe(p, density.start(p, start, row), density.unravel(end), row)
-        likelihood = {n: -surprise(d, row["_observed"][n][1]) for n, d in expected.items()}
-        predicted = sampled(key, expected, {name: row[name] for name in expected})
-        return {"predicted": predicted, "log_likelihood": likelihood}
+        return sampled(key, expected, {name: row[name] for name in expected})
 
     def one(draw: tuple[Array, Vector, Array]) -> PyTree:
         theta, latent, number = draw
         p = density.values(theta, latent.border)
         keys = jax.random.split(jax.random.fold_in(key, number), len(density.real))
-        years = *density.pairs(density.states(p, latent.chain)), density.years(p), keys
-        found = uncertainty.reported(density, theta, latent)
-        return found | jax.vmap(year, (None, 0, 0, 0, 0))(p, *years)
+        states = density.states(p, latent.chain)
+        years = *density.pairs(states), density.years(p), keys
+        return uncertainty.reported(density, theta, latent) | {
+            "predicted": jax.vmap(year, (None, 0, 0, 0, 0))(p, *years),
+            "log_likelihood": {name: -x for name, x in density.surprises(p, states).items()},
+        }
 
     draws = block.theta, block.latent, jnp.arange(_BLOCK)
-    return lax.map(hoisted(one, jax.tree.map(lambda x: x[0], draws)), draws)
+    return lax.map(density.prepared(one, jax.tree.map(lambda x: x[0], draws)), draws)
 
 
 _PROGRAM = Program(_describe, "what is reported of each draw", long=True)

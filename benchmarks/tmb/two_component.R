@@ -1,0 +1,42 @@
+# The tasks for the two-component model. See serve.R.
+
+# A bounded search, and then Newton steps until the gradient passes the check that jaxfish applies.
+converge <- function(model, job, options) {
+  curvature <- if (options$differences) function(x) optimHess(x, model$fn, model$gr) else model$he
+  control <- list(iter.max = 3000, eval.max = 6000, rel.tol = 1e-13, sing.tol = 1e-20)
+  at <- suppressWarnings(switch(options$search,
+    plain = nlminb(model$par, model$fn, model$gr, control = control, lower = job$lower, upper = job$upper),
+    scaled = nlminb(model$par, model$fn, model$gr, scale = 1 / job$scales, control = control, lower = job$lower, upper = job$upper),
+    lbfgsb = optim(model$par, model$fn, model$gr, method = "L-BFGS-B", lower = job$lower, upper = job$upper,
+                   control = list(parscale = job$scales, maxit = 3000, factr = 10, lmm = 50))
+  ))$par
+  for (step in 1:4) {
+    gradient <- drop(model$gr(at))
+    free <- !(at <= job$lower & gradient > 0 | at >= job$upper & gradient < 0)
+    factor <- tryCatch(chol(curvature(at)[free, free]), error = function(e) NULL)
+    converged <- !is.null(factor) && max(abs(gradient[free])) < 1e-3
+    if (is.null(factor) || converged) break
+    at[free] <- at[free] - backsolve(factor, backsolve(factor, gradient[free], transpose = TRUE))
+    at <- pmin(pmax(at, job$lower), job$upper)
+  }
+  list(at = at, free = free, factor = factor, converged = converged)
+}
+
+# CPU seconds to a checked minimum with its Hessian. The standard errors of biomass are not timed.
+timed <- function(jobs, options) {
+  gc()
+  lapply(jobs, function(job) {
+    make <- function(report) {
+      MakeADFun(c(job$data, report = +report), job$start, ADreport = report, DLL = "two_component", silent = TRUE)
+    }
+    began <- cpu()
+    model <- make(FALSE)
+    found <- converge(model, job, options)
+    seconds <- cpu() - began
+    reporter <- make(TRUE)
+    value <- reporter$fn(found$at)
+    slopes <- t(reporter$gr(found$at))[found$free, ]
+    se <- if (found$converged) sqrt(colSums(backsolve(found$factor, slopes, transpose = TRUE)^2)) else 0 * value
+    list(converged = found$converged, objective = model$fn(found$at), value = unname(value), se = unname(se), seconds = seconds)
+  })
+}

@@ -1,0 +1,313 @@
+"""A stock's tables and a study's settings, joined and checked against each other, without JAX."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxfish.assessments import naming
+from jaxfish.assessments.naming import Axes, Misfit
+from jaxfish.assessments.settings import Key, unknown
+from jaxfish.assessments.two_component import pooling
+from jaxfish.assessments.two_component.settings import Sampled, TwoComponentSettings
+from jaxfish.biology import growth, ogives
+from jaxfish.data import components
+from jaxfish.data.checks import fold, spans
+from jaxfish.data.components import ComponentStock
+from jaxfish.data.table import Table
+from jaxfish.data.tidy import Grid
+from jaxfish.errors import InputError
+
+SURVEYS = "november", "recruits"
+YEARLY = "log_recruits", "movement", "infection", "timing_news", "dome_centre"
+_SIGNED = "log_recruits", "log_first_recruits", "timing_news", "timing_rho", "l50_past_dome"
+_SIGNED += "juvenile_m_news", "adult_m_news"
+_MAY_BE_ZERO = "extra_variance", "first_age_1", "dome_height", "infection", "movement"
+_MAY_BE_ZERO += "older_movement", "m_rho"
+_SHARES = "infection", "movement", "older_movement", "m_rho", "timing_rho"
+_GIVEN = "juvenile_m", "adult_m", "m_density"
+_FEWEST = 3  # November surveys of each component, and years for each relationship
+
+
+class Grouped(NamedTuple):
+    """One kind of length sample, as proportions in groups of bins; NaN where there is none."""
+
+    shares: Float[np.ndarray, "year sample group"]
+    sizes: Float[np.ndarray, "year sample"]
+    labels: Float[np.ndarray, " group"]
+    widths: tuple[int, ...]  # in bins
+    counted: Bool[np.ndarray, "component group"]  # towards the SD
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    """One stock's assessment. The catch's samples are by quarter, and within that by component."""
+
+    stock: ComponentStock
+    bins: Float[np.ndarray, " bin"]
+    weight: Float[np.ndarray, " bin"]
+    maturity: Float[np.ndarray, "year component bin"]
+    caught: tuple[int, int]  # the catch's first bin, and that from which selectivity is constant
+    survey: Grouped
+    catch: Grouped
+    tested: tuple[int, int]
+    tests: Float[np.ndarray, "year 2 component bin"]  # tested and infected, in those bins
+    infects: Bool[np.ndarray, " year"]
+    blocks: Int[np.ndarray, "year quarter component"]  # of selectivity
+    parameters: Mapping[str, Axes]
+    notes: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        """The stock's."""
+        return self.stock.name
+
+    @property
+    def sizes(self) -> Float[np.ndarray, " bin"]:
+        """The bins' middles."""
+        return self.bins + (self.bins[1] - self.bins[0]) / 2
+
+    @property
+    def split(self) -> bool:
+        """Whether it has two components."""
+        return len(self.stock.components) > 1
+
+
+def among(years: np.ndarray, periods: list[tuple[int, int]]) -> Bool[np.ndarray, " year"]:
+    """Which years lie in any of these periods."""
+    return np.any([years < 0, *((years >= a) & (years <= b) for a, b in periods)], 0)
+
+
+def _places(grid: Grid, lengths: tuple[float, float], where: str) -> tuple[int, int]:
+    first, last = map(grid.place, lengths)
+    if first is None or last is None or not np.allclose(grid.bins[[first, last]], lengths):
+        ends = f"{grid.bins[0]:g}, {grid.bins[1]:g}, ..., {grid.bins[-1]:g}"
+        raise Misfit(where, f"both lengths must be among the bins' lower edges, {ends}.")
+    return first, last
+
+
+def _component(settings: TwoComponentSettings, name: str, where: str) -> int:
+    names = [*map(fold, settings.components)]
+    if fold(name) not in names:
+        raise Misfit(where, unknown("component", name, settings.components))
+    return names.index(fold(name))
+
+
+def _grouped(
+    amounts: np.ndarray,
+    sizes: np.ndarray,
+    span: tuple[int, int],
+    where: str,
+    settings: TwoComponentSettings,
+) -> Grouped:
+    """From samples by year, slot, component and bin. Bins from the end of the `span` on are one group."""
+    own: Sampled = getattr(settings, where)
+    grid, count = Grid(settings.lengths.labels), amounts.shape[2]
+    begins = np.arange(len(grid.bins))
+    for lengths in own.pooled:
+        first, last = _places(grid, lengths, f"{where}.pooled")
+        begins[first : last + 1] = begins[first]
+    starts = np.unique(begins[span[0] : span[1] + 1].clip(span[0]))
+    widths = np.diff([*starts, len(grid.bins)])
+    ends, sums = grid.bins[starts + widths - 1], np.add.reduceat(amounts, starts, -1)
+    labels, counted = grid.bins[starts], np.ones((2, len(starts)), bool)
+    labels[0] = ends[0]  # of an open first group, as in 6 and below
+    for name, lengths in own.sd_lengths.items():
+        _places(grid, lengths, at := f"{where}.sd_lengths.{name}")
+        inside = (ends >= lengths[0] - 1e-9) & (grid.bins[starts] <= lengths[1] + 1e-9)
+        counted[_component(settings, name, at)] = inside
+    totals = sums.sum(-1, keepdims=True)
+    shares = (sums / np.where(totals > 0, totals, np.nan)).reshape(len(sums), -1, len(starts))
+    sizes = np.where(sizes > 0, sizes, settings.sample_size).reshape(shares.shape[:2])
+    return Grouped(shares, sizes, labels, (*widths.tolist(),), counted[:count])
+
+
+def _maturity(stock: ComponentStock, sizes: np.ndarray, settings: TwoComponentSettings) -> np.ndarray:
+    """A later curve goes over an earlier one, and a component's own over a shared one of its year."""
+    found = np.full((len(stock.years), 2, len(sizes)), np.nan)
+    for x in sorted(settings.maturity, key=lambda x: (x.since, x.component is not None)):
+        if not sizes[0] < x.l50 < sizes[-1]:
+            raise Misfit("maturity", f"it is half at {x.l50:g}, outside the bins. Lengths are in cm.")
+        at = [_component(settings, x.component, "maturity")] if x.component else [0, 1]
+        found[np.ix_(stock.years >= x.since, at)] = ogives.logistic(sizes, x.l50, 1 / x.scale)
+    found = found[:, : len(stock.components)]
+    if (lacking := np.isnan(found).any((1, 2))).any():
+        raise Misfit("maturity", f"it does not cover every component in {spans(stock.years[lacking])}.")
+    return found
+
+
+def _blocks(stock: ComponentStock, settings: TwoComponentSettings) -> tuple[np.ndarray, list[str]]:
+    """Each period has one for February to July, and one for the August to January before."""
+    changes = {0: [], 1: []} | {
+        _component(settings, name, f"selectivity_changes.{name}"): sorted({*years})
+        for name, years in settings.selectivity_changes.items()
+    }
+    years, blocks, labels = stock.years, [], list[str]()
+    for i, name in enumerate(stock.components):
+        if not all(years[0] < x <= years[-1] for x in changes[i]):
+            span = f"{years[0] + 1} to {years[-1]}"
+            raise Misfit("selectivity_changes", f"its years must lie from {span}.")
+        periods = np.searchsorted(changes[i], years[:, None] + [0, 0, 0, 1], "right")
+        blocks.append(len(labels) + 2 * periods + [0, 1, 1, 0])
+        labels += [f"{name} {x}:{year}" for year in (years[0], *changes[i]) for x in ("q41", "q23")]
+    return np.stack(blocks, -1), labels
+
+
+def _tests(
+    stock: ComponentStock, tested: slice, settings: TwoComponentSettings, notes: list[str]
+) -> np.ndarray:
+    tests, count = stock.tests.copy(), len(stock.components)
+    if settings.mixed_prevalence:
+        tests[:, :, _component(settings, settings.mixed_prevalence, "mixed_prevalence")] += tests[:, :, 2]
+        if not tests[:, :, 2].any():
+            notes.append("There are no mixed parasite samples, so mixed_prevalence has no effect.")
+    elif tests[:, :, 2].any() and count > 1 and settings.use_prevalence:
+        notes.append("The mixed parasite samples were left out; see mixed_prevalence.")
+    tests = tests[:, :, :count] * (count > 1 and settings.use_prevalence)
+    if outside := tests[:, 0].sum() - tests[:, 0, :, tested].sum():
+        notes.append(f"{outside:g} tested fish lie outside prevalence_lengths, and were left out.")
+    return tests[..., tested]
+
+
+def _infects(years: np.ndarray, tests: np.ndarray, settings: TwoComponentSettings) -> np.ndarray:
+    """By default from two years before the first sample."""
+    if not (sampled := years[tests[:, 0].any((1, 2))]).size:
+        return years < 0
+    first = sampled[0] - 2 if settings.first_infection is None else settings.first_infection
+    if (early := years[tests[:, 1].any((1, 2)) & (years < first)]).size:
+        raise Misfit("first_infection", f"it is {first}, but infected fish were found in {early[0]}.")
+    return years >= first
+
+
+def _parameters(
+    stock: ComponentStock, blocks: list[str], settings: TwoComponentSettings
+) -> dict[str, Axes]:
+    names, years = [*stock.components], [*map(str, stock.years)]
+    shared = "acoustic_bias", "recruit_coverage", "timing_rho", "dome_spread", "catch_scale"
+    found: dict[str, Axes] = dict.fromkeys((*shared, *_GIVEN[: 2 + bool(settings.m_density)]), ())
+    own = "length_at_1", "growth_to_3", "k", "survey_l50", "survey_scale"
+    found |= dict.fromkeys((*own, "log_first_recruits", "first_age_1"), (names,))
+    found |= dict.fromkeys(("dome_centre", "timing_news")[: 1 + bool(settings.timing_sd)], (years,))
+    found |= {"log_recruits": (years, names), "length_sd": (["0", "1", "2+"],)}
+    found |= {"l50_past_dome": (blocks,), "extra_variance": ([*SURVEYS], names)}
+    found["dome_height"] = ([x for x in blocks if x.rpartition(" ")[0] == names[0]],)
+    for age in (x for x in ("juvenile", "adult") if getattr(settings, f"{x}_m_sd")):
+        found |= {f"{age}_m_news": (years,), "m_rho": ()}
+    if len(names) > 1:
+        found |= dict.fromkeys(("older_movement", "south_coverage"), ())
+        found |= dict.fromkeys(("movement", "infection"), (years,))
+    return found
+
+
+def _design(stock: ComponentStock, settings: TwoComponentSettings, caught: tuple[int, int]) -> Design:
+    grid = Grid(bins := settings.lengths.labels)
+    sizes = bins + settings.lengths.width / 2
+    weight = growth.weight_at_length(sizes, *settings.weight)
+    if len(stock.components) > 1 and settings.single_stock:
+        stock = pooling.as_single(stock, weight)
+    elif len(stock.components) == 1:
+        if not settings.single_stock:
+            raise Misfit("single_stock", "the tables have no component column. Add one, or set this to true.")
+        stock = dataclasses.replace(stock, components=("all",))
+    notes, (first, last) = [*stock.notes], _places(grid, settings.prevalence_lengths, "prevalence_lengths")
+    if stock.samples[:, :4, :, : caught[0]].any():
+        notes.append(f"Directed catch below {bins[caught[0]]:g} cm was left out; see catch_lengths.range.")
+    survey, catch = (
+        _grouped(stock.samples[:, at], stock.sizes[:, at], span, where, settings)
+        for at, span, where in (
+            (np.s_[4:], (0, len(bins) - 1), "survey_lengths"),
+            (np.s_[:4], caught, "catch_lengths"),
+        )
+    )
+    tests, (blocks, labels) = _tests(stock, slice(first, last + 1), settings, notes), _blocks(stock, settings)
+    return Design(
+        stock, bins, weight, _maturity(stock, sizes, settings), caught, survey, catch,
+        (first, last + 1), tests, _infects(stock.years, tests, settings), blocks,
+        _parameters(stock, labels, settings), (*notes,),
+    )  # fmt: skip
+
+
+def _shortfalls(design: Design, settings: TwoComponentSettings) -> Iterator[tuple[str, str]]:
+    """Where the data cannot inform the model, or its units cannot all be right."""
+    stock, years = design.stock, design.stock.years
+    for i, name in enumerate(stock.components):
+        where = f" of the {name}" * design.split
+        if np.isfinite(stock.surveys[:, 0, i]).sum() < _FEWEST:
+            yield "index", f"it needs at least {_FEWEST} November surveys{where}."
+        if np.isnan(design.survey.shares[:, i]).all():
+            yield "compositions", f"there are no survey lengths{where}."
+    if not (settings.shared_cv or np.nanmin(stock.log_sds)) and "extra_variance" not in settings.estimate:
+        yield "shared_cv", "it is 0, so every survey needs a cv."
+    sampled = np.isfinite(design.catch.shares[..., 0]).reshape(design.blocks.shape)
+    for i, label in enumerate(design.parameters["l50_past_dome"][0]):
+        own = design.blocks == i
+        given = naming.is_given(settings, Key("l50_past_dome", label))
+        if stock.catch[..., -1][own].any() and not (sampled[own].any() or given):
+            yield (
+                "selectivity_changes",
+                f'no catch lengths inform the block "{label}". Join it to another, or fix '
+                f'"l50_past_dome[{label}]".',
+            )
+    fish = np.nanmean(design.survey.shares, (0, 1)) @ np.interp(design.survey.labels, design.bins, design.weight)
+    biomass = np.nanmean(stock.surveys[:, 0], 0).sum()
+    ratios = {"the directed catch": stock.catch[..., -1].sum((1, 2)).mean()}
+    if np.isfinite(stock.surveys[:, 1]).any():
+        ratios["the recruit survey"] = np.nanmean(stock.surveys[:, 1]) * len(stock.components)
+    for name, ratio in ((k, x * fish / biomass) for k, x in ratios.items()):
+        if not 2e-3 < ratio < 30:
+            yield (
+                "weight",
+                f"by it, {name} would weigh {ratio:.2g} times the November survey. Numbers times weight, "
+                "from lengths in cm, must be in that survey's unit: billions, grams and 1000 t will do.",
+            )
+    if settings.dome_year not in (None, *years):
+        yield "dome_year", f"it must lie from {years[0]} to {years[-1]}."
+    for pulse in (x for x in settings.m_pulses if not among(years, [x.years]).any()):
+        yield "m_pulses", f"the data have none of the years {pulse.years[0]} to {pulse.years[1]}."
+    if (~among(years[1:-1], settings.future.left_out)).sum() < _FEWEST:
+        yield "future.left_out", f"it leaves the curve fewer than {_FEWEST} years."
+    if settings.future.split_years and among(years[1:], [settings.future.split_years]).sum() < _FEWEST:
+        yield "future.split_years", f"they must hold at least {_FEWEST} of the data's years."
+
+
+def _check_names(found: list[Design], settings: TwoComponentSettings) -> None:
+    """Refuse a prior, value, start or bound that names nothing, or that could have no effect."""
+    layouts = [design.parameters for design in found]
+    for table, text, key, value in settings.named():
+        name, where = key.name, f"{table}.{text}"
+        if table == "groups":
+            raise Misfit(where, "the two-component model has no groups.")
+        naming.check(table, where, key, value, layouts, _SIGNED, _MAY_BE_ZERO)
+        if table == "priors" and (name in YEARLY or name.endswith("_news")):
+            raise Misfit(where, "a yearly parameter takes its prior from the main settings, or bounds.")
+        if name in _SHARES and table != "priors" and np.abs(value).max() > 1:
+            raise Misfit(where, f"{name} cannot be past 1.")
+        if name in _GIVEN and table == "fixed":
+            raise Misfit(where, "give this value among the main settings.")
+        if name in (*_GIVEN, "extra_variance") and table != "fixed" and name not in settings.estimate:
+            raise Misfit(where, f"{name} is fixed, so this would have no effect. List it in estimate.")
+        if table == "start" and naming.is_held(settings, key):
+            raise Misfit(where, f"{name} is fixed, so this would have no effect.")
+
+
+def designs(settings: TwoComponentSettings, tables: Mapping[str, Table], source: str) -> list[Design]:
+    """One for each stock in the tables."""
+    grid = Grid(settings.lengths.labels)
+    try:
+        caught = _places(grid, settings.catch_lengths.range, "catch_lengths.range")
+        if not 0 < caught[0] < caught[1]:
+            raise Misfit("catch_lengths.range", "it needs two bins or more, above the first.")
+        stocks = components.read_stocks(tables, settings.stock, settings.components, grid, caught[0])
+        if settings.cv_as_log_sd and any("log_sd" in x.casefold() for x in tables["index"].header):
+            raise Misfit("cv_as_log_sd", "the index has log SDs already. Set this to false.")
+        found = [_design(stock, settings, caught) for stock in stocks]
+        for where, cause in (x for design in found for x in _shortfalls(design, settings)):
+            if where in tables:
+                raise InputError(f"{tables[where].source}: {cause}")
+            raise Misfit(where, cause)
+        _check_names(found, settings)
+    except Misfit as misfit:
+        raise InputError(f"{source}, {misfit.args[0]}: {misfit.args[1]}") from None
+    return found

@@ -1,0 +1,225 @@
+"""The stock through a year, from one November to the next. Numbers in brackets are de Moor's equations."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxfish.assessments.two_component.schedules import (
+    QUARTERS,
+    AtAge,
+    Schedules,
+    Timing,
+)
+from jaxfish.biology.keys import AgeLengthKey
+from jaxfish.biology.limits import soft_cap
+from jaxfish.biology.movement import transferred
+from jaxfish.inference.model import Equations, Values
+
+Numbers = Float[Array, "component infected age"]
+ByComponent = Float[Array, " component"]
+ROOM = 0.05  # below max_harvest, where the cap begins to bend
+PENALTY = 1000.0  # on the square of the share of the fish that the cap withholds
+WITHHELD = 0.1  # the share of a catch that the cap may leave untaken, in a fit that has converged
+_NONE = 1e-20  # so that no catch of no fish is not 0 / 0
+_AUGUST = np.arange(QUARTERS) == 2  # which follows this quarter
+
+
+class Stock(NamedTuple):
+    """On 1 November, after infection, movement and recruitment."""
+
+    numbers: Numbers
+    timing: Timing
+    m_deviation: Float[Array, " 2"]  # last year's, of age 0 and of the others
+
+
+class Quarters(NamedTuple):
+    """In the middle of each. Harvests are by bycatch of ages 0 and 1, and then the directed fishery."""
+
+    available: Float[Array, "quarter component age"]  # after the bycatch
+    young: Float[Array, "quarter component"]  # of age 0, after both catches
+    asked: Float[Array, "quarter component 3"]
+    harvest: Float[Array, "quarter component 3"]  # after the cap
+
+
+class Year(NamedTuple):
+    """All that happened in one."""
+
+    after: Stock
+    quarters: Quarters
+    m: AtAge
+    survivors: AtAge  # just before their birthday
+    key: AgeLengthKey
+    selectivity: Float[Array, "quarter component bin"]
+    recruit_harvest: ByComponent  # what the catch just before the recruit survey asks for
+    surveyed_recruits: ByComponent
+
+
+class November(NamedTuple):
+    """By component."""
+
+    biomass: ByComponent
+    spawners: ByComponent
+    effective_spawners: ByComponent
+
+
+def autocorrelated(last: Array, news: Array, rho: Array, first: Array) -> Array:
+    """The next of a series of deviations (A8 to A10)."""
+    return jnp.where(first, news, rho * last + jnp.sqrt(1 - rho * rho) * news)
+
+
+def capped(asked: Array, most: Any) -> Array:
+    """A harvest, which is exactly what was asked for until it comes near the most."""
+    return soft_cap(asked, most - ROOM, ROOM)
+
+
+def mixed(numbers: Numbers, infection: Array, movement: Float[Array, " age"]) -> Numbers:
+    """Infection in the west (A2), and then movement from there to the south (A3)."""
+    west = np.arange(len(numbers))[:, None, None] == 0
+    return transferred(transferred(numbers, west * infection, 1), movement, 0)
+
+
+@functools.partial(jax.jit, static_argnames="in_numbers")
+def through(
+    numbers: Numbers,
+    m: AtAge,
+    selected: Float[Array, "quarter component age"],
+    given: Float[Array, "quarter component 3"],
+    august: tuple[Array, Array],
+    most: Any,
+    in_numbers: bool,
+) -> tuple[Numbers, Quarters]:
+    """The four quarters (A4, A17 to A21), under catches that are `given` in numbers or as harvests."""
+    eighth, older = jnp.exp(-m / 8)[:, None], numbers.shape[-1] - 2
+
+    def quarter(numbers: Numbers, own: tuple[Array, Array, Array]) -> tuple[Numbers, Quarters]:
+        selected, given, mixes = own
+        numbers, (bycatch, directed) = numbers * eighth, jnp.split(given, [2], -1)
+        if in_numbers:
+            bycatch /= numbers[..., :2].sum(1) + _NONE
+        numbers *= 1 - jnp.pad(capped(bycatch, most), ((0, 0), (0, older)))[:, None]
+        available = numbers.sum(1)
+        if in_numbers:
+            directed /= (available * selected).sum(-1, keepdims=True) + _NONE
+        numbers *= 1 - (selected * capped(directed, most))[:, None]
+        asked = jnp.concatenate([bycatch, directed], -1)
+        record = Quarters(available, numbers[..., 0].sum(1), asked, capped(asked, most))
+        return mixed(numbers * eighth, *(mixes * x for x in august)), record
+
+    return lax.scan(quarter, numbers, (selected, given, _AUGUST))
+
+
+class Dynamics(Equations):
+    """A row of data is a year. Its `catch` is in numbers; a projection's has a `harvest` instead."""
+
+    schedules: Schedules
+    max_harvest: Any
+    plus_group: Any  # 1 or 0, like the next three
+    infects_in_august: Any
+    moves_in_august: Any
+    later_cohorts: Any  # whether the catch takes the timing of the cohort a year younger
+    retention: Any  # the share of each component's spawning that counts on its own coast
+    crowded: bool = eqx.field(static=True)  # whether natural mortality depends on biomass
+
+    _bulky = True
+
+    def initial(self, p: Values) -> Stock:
+        """Only ages 0 and 1, and none infected."""
+        ages = np.arange(self.schedules.ages)
+        young = jnp.exp(p["log_first_recruits"])[:, None] * (ages == 0)
+        young += p["first_age_1"][:, None] * (ages == 1)
+        return Stock(jnp.stack([young, 0 * young], 1), jnp.zeros(len(ages)), jnp.zeros(2))
+
+    def mortality(self, p: Values, state: Stock, year: Values) -> tuple[AtAge, Array]:
+        """M (A9, A10), and its deviations."""
+        news = jnp.stack([year["juvenile_m_news"], year["adult_m_news"]])
+        deviation = autocorrelated(state.m_deviation, news, p.get("m_rho", 0.0), year["t"] == 0)
+        usual = jnp.stack([p["juvenile_m"], p["adult_m"]])
+        young, old = jnp.where(year["stated_m"] > 0, year["stated_m"], usual) * jnp.exp(deviation)
+        m = jnp.where(np.arange(self.schedules.ages) == 0, young, old)
+        if self.crowded:
+            m += jnp.exp(-p["m_density"] * self.november(p, state, year).biomass)[:, None]
+        return jnp.broadcast_to(m, state.numbers[:, 0].shape), deviation
+
+    def during(self, p: Values, state: Stock, year: Values) -> Year:
+        """The year's events, in their order."""
+        schedules, ages = self.schedules, np.arange(self.schedules.ages)
+        m, m_deviation = self.mortality(p, state, year)
+        newest = autocorrelated(state.timing[0], year["timing_news"], p["timing_rho"], year["t"] == 0)
+        timing = jnp.concatenate([newest[None], state.timing[:-1]])
+
+        # 1. Four quarters of natural mortality, bycatch and directed catch.
+        key = schedules.catch_key(p, jnp.where(self.later_cohorts, timing, state.timing))
+        selectivity = schedules.catch_selectivity(p, year["blocks"], year["dome_centre"])
+        infection, movement = year["infection"], year["movement"]
+        movement *= jnp.where(ages == 0, 1.0, p.get("older_movement", 1.0))
+        august = infection * self.infects_in_august, movement * self.moves_in_august
+        given = year.get("harvest", year["catch"])
+        numbers, quarters = through(
+            state.numbers, m, key.by_age(selectivity), given, august, self.max_harvest,
+            in_numbers="harvest" not in year,
+        )  # fmt: skip
+
+        # 2. The recruit survey (A22). The catch just before it is already among the third quarter's.
+        half_way = jnp.exp(-m[:, 0] * year["survey_months"] / 24)
+        young = quarters.young[1] * jnp.exp(-m[:, 0] / 8) * half_way
+        asked = year["catch_before_survey"] / (young + _NONE)
+        surveyed = young * (1 - capped(asked, self.max_harvest)) * half_way
+
+        # 3. Infection and movement, unless they came in August; then the birthday (A1).
+        numbers = mixed(numbers, infection - august[0], movement - august[1])
+        survivors, oldest = numbers.sum(1), numbers[..., -2:-1] + self.plus_group * numbers[..., -1:]
+        numbers = jnp.concatenate([0 * oldest, numbers[..., :-2], oldest], -1)
+
+        # 4. Recruitment.
+        after = recruited(
+            Stock(numbers, timing, m_deviation), year["recruiting"] * jnp.exp(year["log_recruits"])
+        )
+        return Year(after, quarters, m, survivors, key, selectivity, asked, surveyed)
+
+    def step(self, p: Values, state: Stock, year: Values) -> Stock:
+        """To the next November."""
+        return self.during(p, state, year).after
+
+    def november(self, p: Values, state: Stock, year: Values) -> November:
+        """Biomass and spawning biomass (A11 to A13), with this year's maturity."""
+        key, numbers = self.schedules.survey_key(p, state.timing), state.numbers.sum(1)
+        weight = self.schedules.weight
+        spawners = (numbers * key.by_age(weight * year["maturity"]))[:, 1:].sum(-1)
+        strays = (1 - self.retention) * spawners
+        effective = spawners - strays + strays[::-1]
+        return November((numbers * key.by_age(weight)).sum(-1), spawners, effective)
+
+    def caught(self, now: Year) -> Float[Array, "quarter component bin"]:
+        """The directed catch at length (A29), per unit of its harvest."""
+        return now.selectivity * now.key.by_length(now.quarters.available)
+
+    def landed(self, now: Year) -> ByComponent:
+        """The year's directed catch, in weight."""
+        weight = now.key.by_age(now.selectivity * self.schedules.weight[self.schedules.smallest :])
+        return (now.quarters.harvest[..., -1] * (now.quarters.available * weight).sum(-1)).sum(0)
+
+    def _asked(self, p: Values, state: Stock, year: Values) -> Float[Array, " harvest"]:
+        now = self.during(p, state, year)
+        return jnp.append(now.quarters.asked, now.recruit_harvest)
+
+    def _penalty(self, p: Values, state: Stock, year: Values) -> Array:
+        asked = self._asked(p, state, year)
+        return PENALTY * (jnp.log1p(asked - capped(asked, self.max_harvest)) ** 2).sum()
+
+    def floors(self, p: Values, state: Stock, year: Values) -> Mapping[str, Array]:
+        """The cap holds back much of a catch."""
+        asked = self._asked(p, state, year)
+        return {"survival from fishing": capped(asked, self.max_harvest) < (1 - WITHHELD) * asked}
+
+
+def recruited(state: Stock, recruits: ByComponent) -> Stock:
+    """With these more of age 0, none of them infected."""
+    _, infected, age = np.indices(state.numbers.shape, sparse=True)
+    return state._replace(numbers=state.numbers + recruits[:, None, None] * (infected + age == 0))

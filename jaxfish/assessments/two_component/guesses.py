@@ -1,0 +1,56 @@
+"""Where the search begins, from the data alone.
+
+The robust surveys give no gradient from five SDs off, so recruitment has to begin near them.
+"""
+
+import numpy as np
+
+from jaxfish.assessments.two_component.design import Design
+from jaxfish.assessments.two_component.settings import TwoComponentSettings
+
+BIAS, COVERAGE = 0.73, 0.8
+
+
+def _quantiles(shares: np.ndarray, labels: np.ndarray, wanted: list[float]) -> np.ndarray:
+    """Of the lengths in samples, of which there is at least one."""
+    mean = np.nanmean(shares.reshape(-1, len(labels)), 0) + 1e-9
+    return np.interp(wanted, mean.cumsum(), labels + np.diff(labels).min())
+
+
+def _recruits(design: Design, settings: TwoComponentSettings, weight: np.ndarray) -> np.ndarray:
+    """By year and component, from the November before the first: back from the recruit survey."""
+    stock, m = design.stock, settings.juvenile_m
+    months = np.nan_to_num(stock.months)[:, None]
+    found = stock.surveys[:, 1] / (BIAS * COVERAGE) * np.exp(m * months / 24) + stock.catch_before
+    found = found * np.exp(m * (0.5 + months / 24)) + stock.catch[:, :2, :, 0].sum(1) * np.exp(m / 3)
+    # Without that survey, half of the next November's biomass is taken to be of age 1.
+    biomass, years = np.log(stock.surveys[:, 0].T), stock.years
+    biomass = [np.interp(years, years[np.isfinite(x)], x[np.isfinite(x)]) for x in biomass]
+    usual = np.exp(np.transpose(biomass) + m) / (2 * BIAS * weight)
+    found = np.where(np.isnan(found), usual, found)
+    return np.maximum(found, 2 * np.exp(m / 2) * stock.catch[..., 0].sum(1))
+
+
+def guesses(design: Design, settings: TwoComponentSettings) -> dict[str, np.ndarray]:
+    """Of the parameters that the data have a plain bearing on."""
+    stock, survey, catch = design.stock, design.survey, design.catch
+    by_component = (survey.shares[:, i] for i in range(len(stock.components)))
+    wanted = [0.02, 0.4, 0.95]
+    small, usual, large = np.transpose([_quantiles(x, survey.labels, wanted) for x in by_component])
+    weight = np.interp(usual, design.sizes, design.weight)
+    recruits = _recruits(design, settings, weight)
+    samples, l50 = catch.shares.reshape(*design.blocks.shape, -1), []
+    for i in range(design.blocks.max() + 1):
+        own = samples[design.blocks == i]
+        sampled = np.isfinite(own).any()
+        l50.append(_quantiles(own, catch.labels, [0.3])[0] if sampled else usual.mean())
+    # Enough of age 1 for the first year's directed catch to be a third of them.
+    return {
+        "length_at_1": usual,
+        "growth_to_3": large - usual,
+        "survey_l50": small,
+        "l50_past_dome": np.array(l50) - settings.dome_prior[0],
+        "log_first_recruits": np.log(recruits[0]),
+        "log_recruits": np.log(np.vstack([recruits[1:], recruits[-1]])),
+        "first_age_1": np.maximum(recruits[0] / 3, 3 * stock.catch[0, :, :, 1:].sum((0, 2))),
+    }

@@ -1,0 +1,128 @@
+"""The stock after the data: the same dynamics, driven by the fitted relationships."""
+
+import dataclasses
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxfish.assessments.two_component.dynamics import ByComponent, Stock, Year, recruited
+from jaxfish.assessments.two_component.likelihood import Observed
+from jaxfish.assessments.two_component.relationships import Curve, Movement, Split, TwoStep
+from jaxfish.assessments.two_component.schedules import QUARTERS
+from jaxfish.biology import roots
+from jaxfish.biology.fishing import Baranov
+from jaxfish.biology.population import Life, Scalar
+from jaxfish.inference.hoisting import hoisted
+from jaxfish.inference.model import Values
+
+LONG_TERM = 80  # years
+HIGHEST_F = 8.0
+
+
+class Luck(NamedTuple):
+    """One year's chance. All are standard normal, but the uniform that picks the south's step."""
+
+    west: Scalar
+    south: Scalar
+    step: Scalar
+    movement: Scalar
+    news: Values
+
+    @classmethod
+    def drawn(cls, key: Array, names: Any) -> Self:
+        """With an innovation for each of these names."""
+        normal = jax.random.normal(key, (4 + len(names),))
+        news = dict(zip(sorted(names), normal[4:], strict=True))
+        return cls(normal[0], normal[1], jax.scipy.special.ndtr(normal[2]), normal[3], news)
+
+
+class Steady(NamedTuple):
+    """The long term under constant fishing, by component."""
+
+    f: ByComponent
+    catch: ByComponent
+    biomass: ByComponent
+    spawners: ByComponent  # effective
+
+
+class Outlook(eqx.Module):
+    """`row` has the inputs of a usual year. A single stock has only the first relationship."""
+
+    model: Observed
+    p: Values
+    row: Values
+    bycatch: Float[Array, "quarter component 2"]  # as harvests
+    west: Curve
+    south: TwoStep | None = None
+    split: Split | None = None
+    movement: Movement | None = None
+
+    def inputs(self, state: Stock, f: ByComponent, luck: Luck | None) -> Values:
+        """A year whose directed F is spread evenly over its quarters."""
+        directed = jnp.broadcast_to(-jnp.expm1(-f / QUARTERS)[:, None], (QUARTERS, len(f), 1))
+        row = self.row | {"harvest": jnp.concatenate([self.bycatch, directed], -1)}
+        if luck is not None:
+            row |= {name: sd * luck.news[name] for name, sd in self.model.news_sds.items()}
+        if self.movement is not None:
+            west = self.model.november(self.p, state, row).biomass[0]
+            row["movement"] = self.movement.share(west, 0.0 if luck is None else luck.movement)
+        return row
+
+    def recruiting(self, state: Stock, luck: Luck | None) -> Stock:
+        """With the recruits that these spawners give: without luck, the mean."""
+        spawners = self.model.november(self.p, state, self.row).effective_spawners[0]
+        sigma = self.west.sigma
+        found = [self.west.recruits(spawners) * jnp.exp(sigma * (sigma / 2 if luck is None else luck.west))]
+        if self.south is not None:
+            found.append(self.south.mean if luck is None else self.south.drawn(luck.step, luck.south))
+        return recruited(state, jnp.stack(found))
+
+    def year(self, state: Stock, f: ByComponent, luck: Luck | None = None) -> Year:
+        """Up to the next November, before its recruits."""
+        return self.model.during(self.p, state, self.inputs(state, f, luck))
+
+    def _usual(self, numbers: Array) -> Stock:
+        return Stock(numbers, jnp.zeros(self.model.schedules.ages), jnp.zeros(2))
+
+    def life(self, survival: Array, fecundity: Array) -> Life:
+        """Of one component that is left to itself. Age 0 does not spawn."""
+        ages = np.arange(len(survival))
+        survival = jnp.where(ages == ages[-1], self.model.plus_group * survival + 1e-300, survival)
+        return Life(Baranov(), -jnp.log(survival), fecundity * (ages > 0))
+
+    def target(self, spr: Any) -> ByComponent:
+        """The directed F that, with the bycatch, leaves this share of a recruit's unfished spawning."""
+        schedules, count = self.model.schedules, self.bycatch.shape[1]
+        apart = dataclasses.replace(self, model=dataclasses.replace(self.model, crowded=False), movement=None)
+        state = self._usual(jnp.full((count, 2, schedules.ages), 0.5))
+        key = schedules.survey_key(self.p, state.timing)
+        fecundity = key.by_age(schedules.weight * self.row["maturity"])
+
+        def spawning(survival: Array) -> ByComponent:
+            return jax.vmap(lambda *x: self.life(*x).spawners_per_recruit(0 * x[0]))(survival, fecundity)
+
+        def excess(f: ByComponent) -> ByComponent:
+            now = apart.year(state, f)
+            return spawning(now.survivors) / spawning(jnp.exp(-now.m)) - spr
+
+        return roots.crossings(hoisted(excess, none := jnp.zeros(count)), none, none + HIGHEST_F)
+
+    def steady(self, f: ByComponent) -> Steady:
+        """After `LONG_TERM` years of mean recruitment, from a stock that is too large."""
+
+        def year(numbers: Array) -> tuple[Array, Steady]:
+            state = self._usual(numbers)
+            now, stock = self.year(state, f), self.model.november(self.p, state, self.row)
+            after = self.recruiting(self._usual(now.after.numbers), None)
+            return after.numbers, Steady(f, self.model.landed(now), stock.biomass, stock.effective_spawners)
+
+        shape = len(f), 2, self.model.schedules.ages
+        first = jnp.full(shape, lax.stop_gradient(self.west.recruits(self.west.beta ** (1 - 2 * (self.west.kind == 2)))))
+        step = hoisted(year, first)
+        courses = lax.scan(lambda numbers, _: step(numbers), first, length=LONG_TERM)[1]
+        return jax.tree.map(lambda x: x[-1], courses)

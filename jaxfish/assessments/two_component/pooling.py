@@ -1,0 +1,38 @@
+"""Two components' data as those of a single stock."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxfish.data.checks import spans
+from jaxfish.data.components import ComponentStock
+
+
+def as_single(stock: ComponentStock, weight: np.ndarray) -> ComponentStock:
+    """Catches and surveys add up, and samples count by the fish that they stand for.
+
+    A survey that covered only one component says nothing of the whole, and is left out.
+    """
+    surveys = stock.surveys.sum(-1, keepdims=True)
+    variance = (stock.surveys**2 * np.expm1(stock.log_sds**2)).sum(-1, keepdims=True)
+    totals = stock.samples.sum(-1, keepdims=True)
+    shares = stock.samples / np.where(totals > 0, totals, 1.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        surveyed = stock.surveys[:, :1] / (shares[:, 4:] @ weight)
+        fish = np.concatenate([stock.catch[..., -1], surveyed], 1)
+        samples = np.nan_to_num((fish[..., None] * shares).sum(2, keepdims=True))
+    partial = np.isfinite(stock.surveys).any(-1) & np.isnan(surveys[..., 0])
+    partial = partial.any(1) | (totals[:, 4].any((1, 2)) & ~samples[:, 4].any((1, 2)))
+    notes = [f"Survey data of only one component were left out, in {spans(stock.years[partial])}."]
+    sizes = np.nansum(stock.sizes, -1, keepdims=True)
+    return dataclasses.replace(
+        stock,
+        components=("all",),
+        catch=stock.catch.sum(2, keepdims=True),
+        surveys=surveys,
+        log_sds=np.sqrt(np.log1p(variance / surveys**2)),
+        catch_before=stock.catch_before.sum(1, keepdims=True),
+        samples=samples,
+        sizes=np.where(sizes > 0, sizes, np.nan),
+        notes=(*stock.notes, *notes * bool(partial.any())),
+    )

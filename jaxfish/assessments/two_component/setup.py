@@ -1,0 +1,246 @@
+"""From a stock's design to a problem for the core."""
+
+import dataclasses
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxfish.assessments import overrides
+from jaxfish.assessments.case import Case
+from jaxfish.assessments.two_component import unknowns
+from jaxfish.assessments.two_component.design import Design, Grouped, among
+from jaxfish.assessments.two_component.dynamics import ROOM
+from jaxfish.assessments.two_component.likelihood import Weighing
+from jaxfish.assessments.two_component.model import Afterwards, TwoComponent
+from jaxfish.assessments.two_component.relationships import CURVES
+from jaxfish.assessments.two_component.schedules import MIDDLES, QUARTERS, Schedules
+from jaxfish.assessments.two_component.settings import Sampled, TwoComponentSettings
+from jaxfish.data.checks import spans
+from jaxfish.inference.fit import Answer, Fit
+from jaxfish.inference.model import Prior
+from jaxfish.inference.optimise import Plan
+from jaxfish.inference.problem import Problem, pose
+from jaxfish.inference.verdict import Labels
+
+SIZES = (1.6,)  # of the stock at the further starts
+_BY_COMPONENT = "biomass", "ssb", "effective_ssb", "recruitment", "catch", "f", "b_bmsy", "m"
+_TITLES = {f"component_{name}": name for name in _BY_COMPONENT} | {
+    "log_november": "november",
+    "log_recruit_survey": "recruits",
+    "survey_lengths": "lengths",
+    "catch_lengths": "lengths",
+    "prevalence": "prevalence",
+    "_harvest": "harvest",
+    "_numbers": "numbers",
+    "_asked": "largest_harvest",
+}
+_CURVES: dict[str, tuple[str, str | None]] = {
+    "catch_selectivity": ("selectivity", None),
+    "survey_selectivity": ("selectivity", None),
+    "growth": ("growth", None),
+} | {f"_curve_{name}": (name, "_curve_spawners") for name in CURVES}
+# Rough standard errors, with which the search begins. Others are 0.2.
+_SCALES = {"log_recruits": 0.3, "log_first_recruits": 0.4, "movement": 0.8, "infection": 0.1}
+_SCALES |= {"timing_news": 0.07, "dome_centre": 1.0, "dome_height": 0.05, "dome_spread": 3.0}
+_SCALES |= {"l50_past_dome": 0.4, "survey_l50": 1.0, "survey_scale": 0.5, "recruit_coverage": 0.4}
+_SCALES |= dict.fromkeys(("acoustic_bias", "k", "length_sd", "length_at_1", "south_coverage"), 0.07)
+_SCALES |= dict.fromkeys(("juvenile_m_news", "adult_m_news", "catch_scale"), 0.1)
+_SCALES |= {"extra_variance": 0.03, "juvenile_m": 0.05, "adult_m": 0.05}
+
+
+def _data(design: Design, settings: TwoComponentSettings) -> dict[str, np.ndarray]:
+    stock, years, future = design.stock, design.stock.years, settings.future
+    sds = np.sqrt(np.expm1(stock.log_sds**2)) if settings.cv_as_log_sd else stock.log_sds
+    tested, infected = np.moveaxis(design.tests, 1, 0)
+    stated_m, fished = np.zeros(len(years)), stock.catch[..., -1].any(1)
+    for pulse in settings.m_pulses:
+        stated_m[among(years, [pulse.years])] = pulse.m
+    splits = among(years, [future.split_years]) if future.split_years else fished.all(1).cumsum() > 0
+    return {
+        "year": years,
+        "catch": stock.catch,
+        "tac": np.nan_to_num(stock.tac),
+        "blocks": np.eye(design.blocks.max() + 1)[design.blocks],
+        "maturity": design.maturity,
+        "stated_m": stated_m,
+        "recruiting": years < years[-1],
+        "left_out": among(years, future.left_out),
+        "splits": splits & fished.any(1) & (years > years[0]),
+        "survey_months": _filled(stock.months),
+        "catch_before_survey": stock.catch_before,
+        "survey_sd": np.apply_along_axis(_filled, 0, sds),
+        "log_november": np.log(stock.surveys[:, 0]),
+        "log_recruit_survey": np.log(stock.surveys[:, 1]),
+        "survey_lengths": design.survey.shares,
+        "survey_size": design.survey.sizes,
+        "catch_lengths": design.catch.shares,
+        "catch_size": design.catch.sizes,
+        "prevalence": infected / np.where(tested > 0, tested, np.nan),
+        "tested": np.where(tested > 0, tested, 1.0),
+    }
+
+
+def _filled(series: np.ndarray) -> np.ndarray:
+    """Years without a survey get the mean, which only a projection reads."""
+    known = np.isfinite(series)
+    return np.where(known, series, series[known].mean() if known.any() else 0.5)
+
+
+def _weighing(samples: Grouped, own: Sampled) -> Weighing:
+    component = np.arange(samples.shares.shape[1]) % len(samples.counted)
+    limits = np.array(own.yearly_sd or (0.1, 1.0))
+    pool = component == component[:, None]
+    return Weighing(own.weight, 1.0 * pool, 1.0 * samples.counted[component], bool(own.yearly_sd), limits)
+
+
+def _model(design: Design, settings: TwoComponentSettings) -> TwoComponent:
+    stock, future, (smallest, largest) = design.stock, settings.future, design.caught
+    count, middle = len(stock.components), stock.years[len(stock.years) // 2]
+    schedules = Schedules(
+        edges=np.append(0.0, design.bins[1:]),
+        sizes=design.sizes,
+        weight=design.weight,
+        catch_sizes=np.minimum(design.sizes[smallest:], design.sizes[largest]),
+        early_growth=np.array([settings.early_growth, 1.0][:count]),
+        ages=settings.oldest + 1,
+    )
+    sds = {f"{x}_news": getattr(settings, f"{x}_sd") for x in ("timing", "juvenile_m", "adult_m")}
+    return TwoComponent(
+        schedules=schedules,
+        max_harvest=settings.max_harvest,
+        plus_group=float(settings.plus_group),
+        infects_in_august=float(settings.infection_month == "august"),
+        moves_in_august=float(settings.movement_month == "august"),
+        later_cohorts=settings.catch_cohorts == "printed",
+        retention=np.array(settings.retention[:count]),
+        crowded=settings.m_density is not None,
+        shared_cv=settings.shared_cv,
+        survey_weighing=_weighing(design.survey, settings.survey_lengths),
+        catch_weighing=_weighing(design.catch, settings.catch_lengths),
+        news_sds={name: sd for name, sd in sds.items() if sd},
+        dome_prior=np.array(settings.dome_prior),
+        movement_prior=np.array(settings.movement_prior),
+        stretched=float(settings.method == "nuts"),
+        dome_year=int((settings.dome_year or middle) - stock.years[0]),
+        survey_groups=design.survey.widths,
+        catch_groups=design.catch.widths,
+        tested=design.tested,
+        afterwards=Afterwards(
+            CURVES.index(future.recruitment),
+            np.nan if future.sigma_r is None else future.sigma_r,
+            future.half_saturation and np.array(future.half_saturation),
+            float(future.movement == "density_dependent"),
+            future.recent_years,
+            future.spr,
+        ),
+    )
+
+
+def _axes(design: Design, settings: TwoComponentSettings) -> dict[str, dict[str, list[str]]]:
+    """The names and labels of each quantity's axes."""
+
+    def lengths(name: str, values: np.ndarray) -> dict[str, list[str]]:
+        return {name: [f"{x:g}" for x in values]}
+
+    names, ages = [*design.stock.components], np.arange(settings.oldest + 1)
+    component, (blocks,) = {"component": names}, design.parameters["l50_past_dome"]
+    surveys, quarters = [f"{x} survey" for x in names], lengths("quarter", np.arange(QUARTERS) + 1)
+    called = {"length_sd": ["ages"], "extra_variance": ["survey", "component"], "dome_height": ["dome"]}
+    called |= {"l50_past_dome": ["block"], "log_recruits": ["year", "component"]}
+    found = {
+        name: dict(zip(called.get(name, ["component" if own[0] == names else "year"]), own, strict=True))
+        for name, own in design.parameters.items()
+        if own
+    }
+    whole = "recruit_bias", "component_FMSY", "component_SSBMSY", "log_november", "log_recruit_survey"
+    found |= dict.fromkeys((*whole, *(f"component_{x}" for x in _BY_COMPONENT)), component)
+    found |= dict.fromkeys(("south_median", "south_sigma"), {"step": ["poor", "good"]})
+    return found | {
+        "catch_l50": {"block": blocks},
+        "component_m": component | {"stage": ["juvenile", "adult"]},
+        "_harvest": quarters | component | {"fleet": ["bycatch_age0", "bycatch_age1", "directed"]},
+        "_numbers": component | {"parasite": ["uninfected", "infected"]} | lengths("age", ages),
+        "catch_selectivity": {"block": blocks} | lengths("catch_size", design.sizes[design.caught[0] :]),
+        "survey_selectivity": {"trawl": surveys} | lengths("size", design.sizes),
+        "growth": component | lengths("years_old", np.arange(4 * len(ages) + 1) / 4),
+        "survey_lengths": {"series": surveys} | lengths("length", design.survey.labels),
+        "catch_lengths": {"series": [f"{x} catch" for x in names] * QUARTERS}
+        | lengths("length", design.catch.labels),
+        "prevalence": component | lengths("length", design.bins[slice(*design.tested)]),
+    }
+
+
+def _review(design: Design, settings: TwoComponentSettings, fit: Answer) -> Iterator[str]:
+    if not fit.converged:
+        return
+    asked = fit.get("series", "_asked").estimate[:-1]
+    if (over := asked > settings.max_harvest - ROOM).any():
+        yield (
+            f"In {spans(design.stock.years[over])} a catch is up to {asked.max():.0%} of the fish that "
+            f"it can reach, so max_harvest ({settings.max_harvest:g}) holds the stock up, and the "
+            "estimates depend on it."
+        )
+    for name in "log_november", "log_recruit_survey":
+        residual = fit.problem.columns[name][: len(asked)] - fit.get("fitted", name).estimate[: len(asked)]
+        far = (np.abs(residual) > 4 * fit.spread(name)[: len(asked)]).any(1)
+        if far.any():
+            yield (
+                f"The {_TITLES[name]} survey of {spans(design.stock.years[far])} is over 4 SDs from the "
+                "fit, where the robust likelihood all but ignores it. Check it, and try other starts."
+            )
+    flat = all(x.quantity != "recruit_coverage" for x in fit.problem.beliefs)
+    if not isinstance(fit, Fit) and flat and fit.get("estimates", "recruit_coverage").upper > 0.999:
+        yield (
+            "recruit_coverage has the paper's prior, flat on its logit, which piles it up at 1. How far "
+            "depends on its bounds, and so do the recruit biases. A uniform prior avoids that."
+        )
+
+
+def _scaled(problem: Problem) -> Problem:
+    """Parameters in their own units differ far too much in scale for one guess at their variance."""
+    scales = _SCALES | {"first_age_1": 0.3 * problem.values["first_age_1"].mean()}
+    own = sorted(problem.fixed_effects.items())
+    sds = np.concatenate([np.full(np.size(x.free), scales.get(name, 0.2)) for name, x in own])
+    return dataclasses.replace(problem, plan=problem.plan._replace(variance=sds**2))
+
+
+def _larger(problem: Problem, size: float) -> Problem:
+    steps = int(problem.steps)
+    logs = {"log_recruits": problem.values["log_recruits"][:steps]}
+    logs["log_first_recruits"] = problem.values["log_first_recruits"]
+    return problem.starting_at({name: x + np.log(size) for name, x in logs.items()})
+
+
+def case(design: Design, settings: TwoComponentSettings, block: int = 1) -> Case:
+    """The stock's problem under these settings. Padding brings parameters, so by default it has none."""
+    axes, years = _axes(design, settings), design.stock.years
+    labels: Labels = {name: (*own.values(),) for name, own in axes.items()}
+    changes = ((table, key, value) for table, _, key, value in settings.named())
+    declared = unknowns.declare(design, settings)
+    parameters, priors = overrides.apply(declared, changes, labels, settings, ["acoustic_bias"])
+    # The paper counts this prior even where the bias is fixed, so that objectives can be compared.
+    held = bool(np.all(parameters["acoustic_bias"].fixed)) and settings.default_priors
+    priors.append(Prior("november_bias", unknowns.BIAS_PRIOR, where=held))
+    plan = Plan(settings.max_evaluations, first_descent=600, descent=300, rounds=12)
+    searched = {"acoustic_bias", "infection"} & design.parameters.keys()
+    model, data = _model(design, settings), _data(design, settings)
+    problem = _scaled(pose(model, data, parameters, priors, plan=plan, searched=searched, block=block))
+    spr = f"{100 * settings.future.spr:g}%"
+    note = f"MSY, FMSY and SSBMSY are proxies: the long term at the F that leaves {spr} of spawning per recruit."
+    times: dict[str, Any] = {"catch_lengths": years[:, None] + np.repeat(MIDDLES, len(design.stock.components)) - 1 / 6}
+    return Case(
+        design.name,
+        (problem, *(_larger(problem, x) for x in SIZES))[: settings.starts],
+        years,
+        labels,
+        times,
+        (*design.notes, note),
+        _TITLES,
+        _CURVES,
+        axes={name: (*own,) for name, own in axes.items()},
+        review=partial(_review, design, settings),
+        unfinished=("recruitment", "component_recruitment"),
+        uniform=[name for name, x in parameters.items() if x.attainable and name not in ("movement", "recruit_coverage")],
+    )

@@ -1,0 +1,118 @@
+"""The two-component model's parameters. Most have the paper's uniform priors, which are their bounds."""
+
+from typing import Any
+
+import numpy as np
+from numpyro.distributions import constraints
+from scipy.special import expit
+
+from jaxfish.assessments.laws import lognormal
+from jaxfish.assessments.two_component.design import Design
+from jaxfish.assessments.two_component.guesses import BIAS, COVERAGE, guesses
+from jaxfish.assessments.two_component.settings import TwoComponentSettings
+from jaxfish.inference.model import Parameter
+
+BIAS_PRIOR = lognormal(float(np.exp(-0.311)), 0.094)
+LEAST_COVERAGE, WIDEST_LOGIT = 0.3, 10.0
+_COVERAGE = constraints.interval(LEAST_COVERAGE, 1.0)
+# Where the paper's bound is 0 and the model cannot take that, it is a little above.
+_UNIFORM = {
+    "length_at_1": (5.0, 25.0),
+    "growth_to_3": (5.0, 25.0),
+    "k": (0.01, 3.0),
+    "timing_rho": (-0.99, 0.99),
+    "length_sd": (0.1, 3.0),
+    "survey_l50": (2.5, 20.0),
+    "survey_scale": (0.05, 50.0),
+    "l50_past_dome": (0.0, 15.0),
+    "dome_height": (0.0, 1.0),
+    "dome_spread": (2.0, 15.0),
+    "catch_scale": (0.05, 10.0),
+    "south_coverage": (0.01, 1.0),
+    "older_movement": (0.0, 1.0),
+    "infection": (0.0, 1.0),
+    "m_rho": (0.0, 0.99),
+    "extra_variance": (0.0, 10.0),
+}
+_STARTS = {"k": 1.0, "timing_rho": 0.0, "length_sd": 1.7, "survey_scale": 1.5, "dome_height": 0.1}
+_STARTS |= {"dome_spread": 7.0, "catch_scale": 1.0, "south_coverage": 0.8, "older_movement": 0.5}
+_STARTS |= {"infection": 0.25, "m_rho": 0.3, "extra_variance": 0.02}
+
+
+def _uniform(start: Any, shape: tuple[int, ...], bounds: tuple[Any, Any], **more: Any) -> Parameter:
+    """Its start is clear of both bounds, unless it is fixed."""
+    room = min(0.01 * (bounds[1] - bounds[0]), 0.01 * np.abs(start).min() or np.inf)
+    start = np.full(shape, np.clip(start, bounds[0] + room, bounds[1] - room))
+    return Parameter(start, bounds=bounds, attainable=True, **more)
+
+
+def _held(value: Any, shape: tuple[int, ...] = (), yearly: bool = False) -> Parameter:
+    return Parameter(np.full(shape, value, float), fixed=True, yearly=yearly)
+
+
+def _idle(design: Design, settings: TwoComponentSettings) -> dict[str, Any]:
+    """The elements that nothing bears on, which would leave the mode undefined."""
+    stock, blocks = design.stock, np.arange(design.blocks.max() + 1)
+    unfished = ~np.isin(blocks, design.blocks[stock.catch[..., -1] > 0])
+    unsampled = ~np.isin(blocks, design.blocks.ravel()[np.isfinite(design.catch.shares[..., 0]).ravel()])
+    surveyed = np.isfinite(stock.surveys).any(0)
+    later = np.cumsum(design.tests[::-1, 0].any((1, 2)))[::-1] == 0
+    return {
+        "log_recruits": (stock.years == stock.years[-1])[:, None],
+        "infection": ~design.infects | (later & (settings.method == "mle")),
+        "l50_past_dome": unfished,
+        "dome_height": unsampled[: len(design.parameters["dome_height"][0])],
+        "timing_rho": not settings.timing_sd,
+        "recruit_coverage": not surveyed[1, 0],
+        "south_coverage": not surveyed[1, -1],
+        "extra_variance": ~surveyed | ("extra_variance" not in settings.estimate),
+    }
+
+
+def declare(design: Design, settings: TwoComponentSettings) -> dict[str, Parameter]:
+    """Every parameter, before the study's own priors and values are laid over them."""
+    starts: dict[str, Any] = _STARTS | guesses(design, settings)
+    idle, years = _idle(design, settings), (len(design.stock.years),)
+    shapes = {name: (*map(len, axes),) for name, axes in design.parameters.items()}
+    # Numbers have the data's unit, so their bounds do too.
+    level = np.append(starts["log_recruits"], starts["log_first_recruits"])
+    bounds = _UNIFORM | {"first_age_1": (0.0, 10 * max(np.exp(level.max()), starts["first_age_1"].max()))}
+    bounds |= dict.fromkeys(("log_recruits", "log_first_recruits"), (level.min() - 5, level.max() + 2))
+
+    found = {
+        name: _uniform(
+            starts[name], shapes[name], bounds[name], fixed=idle.get(name, False),
+            yearly=name in ("log_recruits", "infection"),
+        )
+        for name in shapes.keys() & bounds.keys()
+    }  # fmt: skip
+    found["extra_variance"].start[idle["extra_variance"]] = 0.0  # type: ignore[index]
+    logits = LEAST_COVERAGE + (1 - LEAST_COVERAGE) * expit([-WIDEST_LOGIT, WIDEST_LOGIT])
+    found |= {
+        "acoustic_bias": Parameter(
+            BIAS, constraints.positive, BIAS_PRIOR if settings.default_priors else None
+        ),
+        "recruit_coverage": Parameter(
+            COVERAGE, _COVERAGE, fixed=idle["recruit_coverage"], bounds=(*logits,), attainable=True
+        ),
+        "dome_centre": Parameter(np.full(years, settings.dome_prior[0]), yearly=True),
+    }
+    for name in "timing_news", "juvenile_m_news", "adult_m_news":
+        found[name] = Parameter(np.zeros(years), fixed=name not in shapes, yearly=True)
+    for name in shapes.keys() & {"juvenile_m", "adult_m", "m_density"}:
+        value, found[name] = getattr(settings, name), _held(getattr(settings, name))
+        if name in settings.estimate:
+            prior = lognormal(value, 1.0 if name == "m_density" else 0.2)
+            found[name] = Parameter(
+                value, constraints.positive, prior if settings.default_priors else None,
+                bounds=(value / 100, value * 100),
+            )  # fmt: skip
+    if design.split:
+        found["infection"].start[~design.infects] = 0.0  # type: ignore[index]
+        found["movement"] = Parameter(
+            np.full(years, 0.2), constraints.unit_interval, bounds=(1e-6, 1 - 1e-6), attainable=True,
+            yearly=True,
+        )  # fmt: skip
+
+    absent = {x: _held(0.0, years, True) for x in ("infection", "movement") if x not in found}
+    return {name: found[name] for name in shapes} | found | absent

@@ -1,0 +1,126 @@
+"""Tables with a row for each year, component and perhaps more, whose columns are found by name."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxfish.data import indices
+from jaxfish.data.checks import Cells, Faults, fold
+from jaxfish.data.table import YEAR, Table
+from jaxfish.errors import InputError
+
+COMPONENT = "component", "area", "coast", "region"
+Titles = Mapping[str, Sequence[str]]
+"""The titles that each column may have, by our name for it."""
+
+
+class Record(NamedTuple):
+    """One row. A number that is not given is NaN."""
+
+    line: int
+    stock: str
+    year: int
+    numbers: dict[str, float]
+
+
+def without(table: Table, *titles: str) -> tuple[Table, dict[int, str] | None]:
+    """The table less a column of labels, and those by line; None if there is no such column."""
+    if (column := table.find(*titles)) is None:
+        return table, None
+    rows = [(line, row[:column] + row[column + 1 :]) for line, row in table.rows]
+    header = table.header[:column] + table.header[column + 1 :]
+    labels = {line: row[column] for line, row in table.rows}
+    return dataclasses.replace(table, header=header, rows=rows), labels
+
+
+def chosen(
+    table: Table, line: int, what: str, text: str, choices: Sequence[Sequence[str]], faults: Faults
+) -> int:
+    """The place of the choice that has this among its spellings, of which the first is the usual."""
+    word = fold(text).replace("_", " ").removesuffix(".0").removesuffix(",0")
+    for i, spellings in enumerate(choices):
+        if word in (fold(x).replace("_", " ") for x in spellings):
+            return i
+    usual = ", ".join(x[0] for x in choices)
+    faults.add(table.place(line), f"the {what} is {text[:40]!r}, but must be one of {usual}.")
+    return 0
+
+
+def components(
+    table: Table, names: Sequence[str], faults: Faults
+) -> tuple[Table, dict[int, int] | None]:
+    """The table less its column of components, and each line's, by its name, initial or number."""
+    table, labels = without(table, *COMPONENT)
+    initials = [fold(x)[0] for x in names]
+    choices = [
+        (name, str(i + 1), *[initials[i]] * (initials.count(initials[i]) == 1))
+        for i, name in enumerate(names)
+    ]
+    if labels is None:
+        return table, None
+    return table, {k: chosen(table, k, "component", x, choices, faults) for k, x in labels.items()}
+
+
+def records(
+    table: Table, needed: Titles, optional: Titles, faults: Faults
+) -> tuple[list[Record], set[int | None]]:
+    """Every row, and the columns that were read. No number may be negative, nor a `needed` one missing."""
+    columns = {name: table.find(name, *more) for name, more in {**needed, **optional}.items()}
+    if absent := [name for name in needed if columns[name] is None]:
+        raise InputError(
+            f"{table.source}: needs a column called {absent[0]}; it has {', '.join(table.header)}."
+        )
+    year, stock = table.find(*YEAR), table.find(indices.STOCK)
+    assert year is not None
+    cells, found = Cells(table, [year, *columns.values()], faults), []
+    for line, given in table.rows:
+        known, row = len(faults.found), [x.removesuffix("+") for x in given]
+        when = cells.year(line, row, year, whole=True)
+        numbers = {name: cells.within(line, row, i) for name, i in columns.items()}
+        for name in (x for x in needed if math.isnan(numbers[x]) and len(faults.found) == known):
+            faults.add(table.place(line), f"{name} is missing.")
+        if stock is not None and not row[stock]:
+            faults.add(table.place(line), "the stock is missing.")
+        found.append(Record(line, "" if stock is None else given[stock], int(when or 0), numbers))
+    return found, {year, stock, *columns.values()}
+
+
+class Grid(NamedTuple):
+    """Even length bins, by their lower edges. The first and the last are open."""
+
+    bins: Float[np.ndarray, " bin"]
+
+    def place(self, length: float) -> int | None:
+        """That of the bin with this label, or of the open one that it is past; None if it is no label."""
+        steps = (length - self.bins[0]) / (self.bins[1] - self.bins[0])
+        return min(max(round(steps), 0), len(self.bins) - 1) if abs(steps - round(steps)) < 1e-3 else None
+
+    def of(self, table: Table, line: int, length: float, faults: Faults) -> int:
+        """The same for a row, with a fault noted if there is none."""
+        first, second, last = self.bins[[0, 1, -1]]
+        if length > 2 * last:
+            cause = f"is far past the last bin, {last:g}. Lengths are in cm."
+        elif (place := self.place(length)) is None:
+            cause = f"is no bin's lower edge; those are {first:g}, {second:g}, ..., {last:g}. See the setting lengths."
+        else:
+            return place
+        faults.add(table.place(line), f"the length {length:g} {cause}")
+        return 0
+
+
+class Once:
+    """Refuses a second row for the same cell."""
+
+    def __init__(self, table: Table, what: str, faults: Faults) -> None:
+        self.table, self.what, self.faults = table, what, faults
+        self.lines: dict[tuple, int] = {}
+
+    def check(self, line: int, *cell: object) -> None:
+        """Note this row's."""
+        if (first := self.lines.setdefault(cell, line)) != line:
+            cause = f"this {self.what} is also on {self.table.unit} {first}. Give one row for each."
+            self.faults.add(self.table.place(line), cause)

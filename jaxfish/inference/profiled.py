@@ -1,0 +1,86 @@
+"""Distributions whose scale is no parameter, but follows in closed form from all years' residuals."""
+
+import abc
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+from numpyro.distributions import Distribution
+
+from jaxfish.inference.compositions import Multinomial, Shares
+
+LEAST_SHARE = 1e-12  # added under the root, whose slope at 0 is infinite
+LEAST_SD = 1e-6  # or data without noise would have an objective of minus infinity
+ROUNDING = 0.02  # of a limit on the SD, as a share of that limit
+
+
+class Profiled(Distribution):
+    """A year's observations give a `tally`, and the tallies of all years give their density.
+
+    That ties the years together, so it is only for a model whose states are not random. Whatever
+    `surprises` and `scales` read of the distribution must be the same in every year, and known.
+    """
+
+    @abc.abstractmethod
+    def tally(self, value: Array, seen: Bool[Array, "*batch"]) -> Array:
+        """Sums, which are zero for what was not seen."""
+
+    @abc.abstractmethod
+    def scales(self, tallies: Float[Array, "year ..."]) -> Float[Array, "year ..."]:
+        """The closed form."""
+
+    @abc.abstractmethod
+    def surprises(self, tallies: Float[Array, "year ..."]) -> Float[Array, "year *batch"]:
+        """Each observation's negative log density."""
+
+
+def _ramp(x: Array, width: Any) -> Array:
+    """max(x, 0), exactly so further than `width` from its corner."""
+    return jnp.maximum(x - width, 0.0) + jnp.clip(x + width, 0.0, 2 * width) ** 2 / (4 * width)
+
+
+class RootNormal(Multinomial, Profiled):
+    """Proportions whose square roots are normal, with a `weight` on the log density.
+
+    Samples with the same `pool`, a row of flags, share an SD: the root mean square residual of their
+    `counted` bins. Where it is `yearly`, each year has its own, within `limits`. Draws and moments are
+    those of a multinomial.
+    """
+
+    arg_constraints: ClassVar = Multinomial.arg_constraints
+    pytree_data_fields = ("weight", "pool", "counted", "yearly", "limits")
+
+    def __init__(
+        self,
+        amounts: Float[Array, "sample bin"],
+        size: Float[Array, " sample"],
+        *,
+        weight: Any,
+        pool: Bool[Any, "sample sample"],
+        counted: Bool[Any, "sample bin"],
+        yearly: Any,
+        limits: Float[Any, " 2"],
+    ) -> None:
+        self.weight, self.pool, self.counted = weight, pool, counted
+        self.yearly, self.limits = yearly, limits
+        super().__init__(amounts, size)
+
+    def tally(self, value: Shares, seen: Bool[Array, " sample"]) -> Float[Array, "4 sample"]:
+        """The sum of squares and the number of bins: of all, and then of those that are counted."""
+        squares = (jnp.sqrt(value) - jnp.sqrt(self.mean + LEAST_SHARE)) ** 2
+        sums = (x.sum(-1) for own in (1.0, self.counted) for x in (own * squares, own + 0 * value))
+        return jnp.where(seen, jnp.stack([*sums]), 0.0)
+
+    def scales(self, tallies: Float[Array, "year 4 sample"]) -> Float[Array, "year sample"]:
+        """The SD of the roots."""
+        pooled = (tallies[:, 2:, None] * self.pool).sum(-1)
+        pooled = jnp.where(self.yearly, pooled, pooled.sum(0))
+        sd = jnp.sqrt(pooled[:, 0] / jnp.maximum(pooled[:, 1], 1) + LEAST_SD**2)
+        least, most = self.limits
+        within = least + _ramp(sd - least, ROUNDING * least) - _ramp(sd - most, ROUNDING * most)
+        return jnp.where(self.yearly, within, sd)
+
+    def surprises(self, tallies: Float[Array, "year 4 sample"]) -> Float[Array, "year sample"]:
+        """Without the normal's constant, since the weight leaves this no density."""
+        sd = self.scales(tallies)
+        return self.weight * (tallies[:, 0] / (2 * sd * sd) + tallies[:, 1] * jnp.log(sd))
