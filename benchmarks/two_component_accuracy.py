@@ -12,7 +12,9 @@ import jaxfish
 from benchmarks import sardine
 
 DATA_SETS = 30
-REFERENCE = Path(os.environ.get("JAXFISH_REFERENCE", sardine.FOLDER.parents[2] / "shared" / "reference"))
+REFERENCE = Path(
+    os.environ.get("JAXFISH_REFERENCE", sardine.FOLDER.parents[2] / "shared" / "reference")
+)
 
 
 def errors(stock, seed, **settings):
@@ -28,7 +30,9 @@ def errors(stock, seed, **settings):
     found["both"] = np.append(found["biomass[west]"], found["biomass[south]"])
     found["movement"] = series["movement"]["estimate"].to_numpy() - stock[0]["movement"]
     found["movement, 2008-2018"] = found["movement"][24:35]  # when tagged fish can show it
-    inside = series["biomass"]["lower"].le(true["biomass"]) & series["biomass"]["upper"].ge(true["biomass"])
+    inside = series["biomass"]["lower"].le(true["biomass"]) & series["biomass"]["upper"].ge(
+        true["biomass"]
+    )
     return {name: np.sqrt(np.mean(x**2)) for name, x in found.items()} | {
         "bias": found["biomass"].mean(),
         "covered": inside.mean(),
@@ -44,7 +48,9 @@ def main():
     found = {}
     for name, stock in stocks.items():
         runs = {
-            label: pd.DataFrame([errors(stock, x + 1, use_prevalence=used) for x in range(DATA_SETS)])
+            label: pd.DataFrame(
+                [errors(stock, x + 1, use_prevalence=used) for x in range(DATA_SETS)]
+            )
             for label, used in (("with prevalence", True), ("without", False))
         }
         for label, own in runs.items():

@@ -19,12 +19,14 @@ if TYPE_CHECKING:
     from jaxfish.study.result import Result
     from jaxfish.study.simulation import Simulation
     from jaxfish.study.tune.tuning import Tuning
-    from jaxfish.verbs import calibrate, fit, mse, new, numpyro_model, simulate, tune
+    from jaxfish.study.variants.comparison import Comparison
+    from jaxfish.verbs import calibrate, fit, mse, new, numpyro_model, simulate, tune, variants
     from jaxfish.verbs import list as list
 
 __version__ = "0.1.0"
 __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "Calibration",
+    "Comparison",
     "ConvergenceWarning",
     "Estimate",
     "Evaluation",
@@ -46,6 +48,7 @@ __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "plot",
     "simulate",
     "tune",
+    "variants",
 ]
 
 _HOMES = {
@@ -60,7 +63,18 @@ _HOMES = {
     "study.result": ("Result",),
     "study.simulation": ("Simulation",),
     "study.tune.tuning": ("Tuning",),
-    "verbs": ("calibrate", "fit", "list", "mse", "new", "numpyro_model", "simulate", "tune"),
+    "study.variants.comparison": ("Comparison",),
+    "verbs": (
+        "calibrate",
+        "fit",
+        "list",
+        "mse",
+        "new",
+        "numpyro_model",
+        "simulate",
+        "tune",
+        "variants",
+    ),
 }
 
 

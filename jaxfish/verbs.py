@@ -19,6 +19,8 @@ from jaxfish.study.simulation import MOST_REPLICATES, Simulation
 from jaxfish.study.study import Study, check_seed, open_study
 from jaxfish.study.tune.quest import open_quest
 from jaxfish.study.tune.tuning import Tuning
+from jaxfish.study.variants.comparison import Comparison
+from jaxfish.study.variants.reading import open_variants
 
 if TYPE_CHECKING:
     from jaxfish.inference.posterior.sites import NumPyroModel
@@ -74,6 +76,31 @@ def fit(
     result = run_fit(study, [settings], out, method, seed, report, workers)
     _warn(result)
     return result
+
+
+def variants(
+    study: Place | None = None,
+    *,
+    out: Place | None = None,
+    method: str | None = None,
+    seed: int = 0,
+    report: bool = True,
+    workers: int | None = None,
+    **settings: Any,
+) -> Comparison:
+    """Fit each of a study's cases, and set them side by side.
+
+    Among the settings, `cases` adds some, as in `cases={"fox": {"shape": 1}}`, and `case` picks some by
+    name. The other arguments are those of `fit`. A variant that does not converge is kept, marked, with
+    a `ConvergenceWarning`.
+    """
+    comparison = run_variants(study, [settings], out, method, seed, report, workers)
+    if not comparison.converged:
+        failed = [name for name, x in comparison.summary["variants"].items() if not x["converged"]]
+        warnings.warn(
+            f"These did not converge: {', '.join(failed)}.", ConvergenceWarning, stacklevel=2
+        )
+    return comparison
 
 
 def simulate(
@@ -218,12 +245,8 @@ def run_fit(
     workers: int | None,
 ) -> Result:
     """`fit`, with overrides that apply in turn."""
-    if method is not None:
-        if method not in ("mle", "nuts"):
-            raise InputError(f"The method is {method!r}, but must be mle or nuts.")
-        overrides = [*overrides, {"method": method}]
     _check_workers(workers)
-    opened, seed = open_study(study, *overrides), check_seed(seed)
+    opened, seed = open_study(study, *overrides, *_method(method)), check_seed(seed)
     if out is not None:
         output.check(Path(out), "fit", opened)
     with _shown():
@@ -238,6 +261,34 @@ def run_fit(
     if out is not None:
         output.write_fit(Path(out), opened, result, page, seed)
     return result
+
+
+def run_variants(
+    study: Place | None,
+    overrides: Sequence[Mapping[str, Any]],
+    out: Place | None,
+    method: str | None,
+    seed: int,
+    report: bool,
+    workers: int | None,
+) -> Comparison:
+    """`variants`, with overrides that apply in turn."""
+    _check_workers(workers)
+    opened, seed = open_variants(study, [*overrides, *_method(method)]), check_seed(seed)
+    if out is not None:
+        output.check(Path(out), "variants", opened)
+    with _shown():
+        from jaxfish.study.variants.run import compare
+
+        comparison, page = compare(opened, seed, workers), None
+        if out is not None and report:
+            with progress.task("Drawing the report"):
+                from jaxfish.report.variants_page import render
+
+                page = render(comparison)
+    if out is not None:
+        output.write_found(Path(out), opened, comparison, page)
+    return comparison
 
 
 def run_simulation(
@@ -294,7 +345,7 @@ def run_mse(
 
                 page = render(evaluation)
     if folder is not None:
-        output.write_loop(folder, experiment, evaluation, page)
+        output.write_found(folder, experiment, evaluation, page)
     return evaluation
 
 
@@ -322,8 +373,15 @@ def run_tune(
 
                 page = render(tuning)
     if out is not None:
-        output.write_loop(Path(out), quest.experiment, tuning, page)
+        output.write_found(Path(out), quest.experiment, tuning, page)
     return tuning
+
+
+def _method(method: str | None) -> Sequence[Mapping[str, Any]]:
+    """As overrides."""
+    if method not in (None, "mle", "nuts"):
+        raise InputError(f"The method is {method!r}, but must be mle or nuts.")
+    return [{"method": method}] if method else []
 
 
 def _check_count(name: str, count: Any, most: int, least: int = 1) -> None:

@@ -14,7 +14,8 @@ hypothesis.settings.load_profile("seeded")
 
 # These compile much and run little. The others run programs optimised as users get them.
 UNOPTIMISED = """age_defaults age_fits age_peers assessed flatfish hierarchical hierarchy interim kalman
-    length loop priors production reference_stocks seasonal staged tuning verdict yearly"""
+    length loop priors production reference_stocks sardine seasonal staged tuning two_component verdict
+    yearly"""
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -13,7 +13,9 @@ def job(problem):
     data = {
         "taken": given["catch"],
         "block": given["blocks"].argmax(-1),
-        "surveys": np.nan_to_num(np.stack([given["log_november"], given["log_recruit_survey"]], 1), nan=-99),
+        "surveys": np.nan_to_num(
+            np.stack([given["log_november"], given["log_recruit_survey"]], 1), nan=-99
+        ),
         "survey_sd": np.hypot(given["survey_sd"], problem.model.shared_cv),
         "months": given["survey_months"],
         "before": given["catch_before_survey"],

@@ -34,7 +34,9 @@ class Case:
     axes: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     """What the axes in `labels` are called, where draws are stored."""
     unfinished: Collection[str] = ()  # the series that have no value in the last year
-    uniform: Collection[str] = ()  # the parameters whose bounds are their prior, unless they get another
+    uniform: Collection[
+        str
+    ] = ()  # the parameters whose bounds are their prior, unless they get another
 
 
 def starts_of(

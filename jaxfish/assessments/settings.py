@@ -80,7 +80,9 @@ class ModelSettings(Settings):
     tables: ClassVar[tuple[str, ...]] = ("catch", "index")
     optional_tables: ClassVar[tuple[str, ...]] = ()
     biology_by: ClassVar[tuple[str, ...]] = AGE  # the titles of that table's first column
-    afterwards: ClassVar[tuple[str, ...]] = ()  # the keys that change what is reported, but not the fit
+    afterwards: ClassVar[
+        tuple[str, ...]
+    ] = ()  # the keys that change what is reported, but not the fit
 
     unit: Text | None = None
     default_priors: Flag = True

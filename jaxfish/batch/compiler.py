@@ -168,7 +168,9 @@ def _lower(
 
         return lax.fori_loop(0, count, fill, blank)
 
-    whole = form.kernel and on_cpu() and not any(getattr(x, "_bulky", False) for x in _types(form.tree))
+    whole = (
+        form.kernel and on_cpu() and not any(getattr(x, "_bulky", False) for x in _types(form.tree))
+    )
     program = jax.jit(kernels.as_kernel(rows) if whole else rows)
     place = jax.sharding.SingleDeviceSharding(jax.local_devices()[form.device])
     return program.lower(jax.ShapeDtypeStruct(form.shape, float, sharding=place)), note

@@ -14,7 +14,7 @@ def soft_cap(
 ) -> Float[Array, "*shape"]:
     """Exactly x up to `threshold`, then bending with no kink towards `threshold + room`."""
     excess = jnp.maximum(x - threshold, 0.0)
-    return x - excess * excess / (room + excess)
+    return jnp.minimum(x, threshold) + room * excess / (room + excess)
 
 
 def softplus_cap(

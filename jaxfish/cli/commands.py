@@ -40,6 +40,13 @@ Overrides = Annotated[
     ),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The seed of any random numbers.")]
+Method = Annotated[
+    str | None,
+    typer.Option(
+        metavar="mle|nuts",
+        help="The mode with standard errors, or the posterior. By default the study's, or mle.",
+    ),
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -61,7 +68,7 @@ def _options(
 def list_studies() -> None:
     """List the bundled studies."""
     for name, title in jaxfish.list().items():
-        print(f"{name:<20}{title}")
+        print(f"{name:<24}{title}")
 
 
 @app.command()
@@ -78,13 +85,7 @@ def fit(
     study: Study,
     out: Out,
     overrides: Overrides = None,
-    method: Annotated[
-        str | None,
-        typer.Option(
-            metavar="mle|nuts",
-            help="The mode with standard errors, or the posterior. By default the study's, or mle.",
-        ),
-    ] = None,
+    method: Method = None,
     seed: Seed = 0,
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
     workers: Annotated[
@@ -97,6 +98,29 @@ def fit(
 
     result = run_fit(study, _parsed(overrides), out, method, seed, report, workers)
     _finish(result, f"Results are in {out / 'report.html' if report else out}")
+
+
+@app.command()
+def variants(
+    study: Study,
+    out: Out,
+    overrides: Overrides = None,
+    cases: Annotated[
+        list[str] | None,
+        typer.Option("--case", metavar="NAME", help="Fit only these; may be repeated."),
+    ] = None,
+    method: Method = None,
+    seed: Seed = 0,
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Threads; all cores by default.")
+    ] = None,
+) -> None:
+    """Fit each of a study's cases; write table.csv, series.csv and a report that overlays them."""
+    from jaxfish.verbs import run_variants
+
+    given = _parsed(overrides) + [{"case": cases}] * bool(cases)
+    _show(run_variants(study, given, out, method, seed, report, workers), out, report)
 
 
 @app.command()
@@ -141,7 +165,7 @@ def mse(
     from jaxfish.verbs import run_mse
 
     given = _parsed(overrides) + [{"replicates": replicates}] * (replicates is not None)
-    _finish_loop(run_mse(study, given, out, seed, workers, scheduler, report), out, report)
+    _show(run_mse(study, given, out, seed, workers, scheduler, report), out, report)
 
 
 @app.command()
@@ -162,10 +186,10 @@ def tune(
     from jaxfish.verbs import run_tune
 
     given = _parsed(overrides) + [{"replicates": replicates}] * (replicates is not None)
-    _finish_loop(run_tune(study, given, out, seed, workers, report), out, report)
+    _show(run_tune(study, given, out, seed, workers, report), out, report)
 
 
-def _finish_loop(found: Any, out: Path, report: bool) -> None:
+def _show(found: Any, out: Path, report: bool) -> None:
     print(found, f"Results are in {out / 'report.html' if report else out}", sep="\n\n")
     if not found.converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -55,7 +55,9 @@ class _Reader:
             own = [*names, *[MIXED] * (name == "prevalence")]
             self.tables[name], self.components[name] = tidy.components(tables[name], own, faults)
             if bool(self.components[name]) != bool(self.landings.components):
-                lacking, other = (tables[x].source for x in (name, "catch")[:: -1 if self.components[name] else 1])
+                lacking, other = (
+                    tables[x].source for x in (name, "catch")[:: -1 if self.components[name] else 1]
+                )
                 raise InputError(f"{lacking}: needs a component column, as {other} has one.")
         self.notes = [x for table in tables.values() for x in table.notes]
         self.rows: dict[str, list[Any]] = {"catch": self.landings.rows}
@@ -102,7 +104,9 @@ class _Reader:
                 if own["months"] > _LATEST:
                     self.faults.add(place, f"months counts from 1 May, and is at most {_LATEST}.")
                 elif abs(own["months"] - months[t]) > 0:
-                    self.faults.add(place, f"the other component has months = {months[t]:g} in that year.")
+                    self.faults.add(
+                        place, f"the other component has months = {months[t]:g} in that year."
+                    )
                 months[t], before[t, component] = own["months"], own["catch_before"]
         self.faults.check()
         series, more = indices.gather(table, rows, self.faults)
@@ -113,7 +117,10 @@ class _Reader:
         return {"surveys": values, "log_sds": sds, "months": months, "catch_before": before}
 
     def _samples(self, rows: list[Any], caught: landings.Landings) -> dict[str, Any]:
-        table, once = self.tables["compositions"], Once(self.tables["compositions"], "length", self.faults)
+        table, once = (
+            self.tables["compositions"],
+            Once(self.tables["compositions"], "length", self.faults),
+        )
         sizes = np.full((len(caught.years), 5, len(self.landings.names)), np.nan)
         samples = np.zeros((*sizes.shape, len(self.grid.bins)))
         if caught.lengths is not None:
@@ -126,7 +133,9 @@ class _Reader:
                 slot = tidy.chosen(table, row.line, "quarter", text, landings.QUARTERS, self.faults)
                 if caught.lengths is not None:
                     self.faults.add(place, "the catch table gives the catch's lengths. Keep one.")
-                elif np.nansum([*row.amounts.values()]) and not caught.catch[t, slot, component, -1]:
+                elif (
+                    np.nansum([*row.amounts.values()]) and not caught.catch[t, slot, component, -1]
+                ):
                     self.faults.add(place, "this samples a quarter with no directed catch.")
             at = t, slot, component
             if abs(row.size - sizes[at]) > 0:
@@ -134,7 +143,9 @@ class _Reader:
             sizes[at] = np.fmax(sizes[at], row.size)
             for length, amount in row.amounts.items():
                 once.check(row.line, *at, length)
-                samples[*at, self.grid.of(table, row.line, length, self.faults)] += np.nan_to_num(amount)
+                samples[*at, self.grid.of(table, row.line, length, self.faults)] += np.nan_to_num(
+                    amount
+                )
         return {"samples": samples * (sizes != 0)[..., None], "sizes": sizes}
 
     def _tests(self, rows: list[Any], years: np.ndarray) -> np.ndarray:
@@ -151,7 +162,9 @@ class _Reader:
                 tests[t, :, component, place] += own["tested"], own["infected"]
         return tests
 
-    def stock(self, name: str, of: str, rows: dict[str, list[Any]], smallest: int) -> ComponentStock:
+    def stock(
+        self, name: str, of: str, rows: dict[str, list[Any]], smallest: int
+    ) -> ComponentStock:
         """From its rows in each table."""
         caught, notes = self.landings.of(rows["catch"], of, self.grid, smallest), list[str]()
         found = self._surveys(rows["index"], caught.years, notes)

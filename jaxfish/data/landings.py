@@ -13,15 +13,19 @@ from jaxtyping import Float, Int
 from jaxfish.data import indices, tidy
 from jaxfish.data.checks import Faults, gaps, spans
 from jaxfish.data.table import LENGTH, Table
-from jaxfish.data.tidy import Grid, Once, Record
+from jaxfish.data.tidy import Choices, Grid, Once, Record
 
 QUARTER = "quarter", "qtr", "season", "q"
-QUARTERS = [(str(i), f"q{i}") for i in (1, 2, 3, 4)]
+QUARTERS: Choices = [(str(i), f"q{i}") for i in (1, 2, 3, 4)]
 FLEETS = "bycatch_age0", "bycatch_age1", "directed"
 FEWEST_YEARS, MOST_YEARS = 8, 100
 _BY_QUARTER = {x: (f"{x}_n", x.replace("age", "age_"), x.replace("age", "")) for x in FLEETS}
 _BY_MONTH = {"month": (), "length": LENGTH[1:], "number": ("numbers", "catch", "value", "n")}
-_FLEETS = [("directed", "1"), ("adult_bycatch", "2", "round_herring"), ("small_bycatch", "3", "anchovy")]
+_FLEETS: Choices = [
+    ("directed", "1"),
+    ("adult_bycatch", "2", "round_herring"),
+    ("small_bycatch", "3", "anchovy"),
+]
 
 
 class Landings(NamedTuple):
@@ -51,9 +55,13 @@ class Reader:
             needed = {k: x for k, x in _BY_QUARTER.items() if self.table.find(k, *x) is not None}
             needed, optional = {"directed": _BY_QUARTER["directed"]} | needed, {}
         if labels is None:
-            faults.add(table.source, f"needs a column called {what}; it has {', '.join(table.header)}.")
+            faults.add(
+                table.source, f"needs a column called {what}; it has {', '.join(table.header)}."
+            )
             faults.check()
-        self.kinds = {k: tidy.chosen(table, k, what, x, choices, faults) for k, x in (labels or {}).items()}
+        self.kinds = {
+            k: tidy.chosen(table, k, what, x, choices, faults) for k, x in (labels or {}).items()
+        }
         self.rows, used = tidy.records(self.table, needed, {**optional, "tac": ()}, faults)
         self.notes = indices.unused(self.table, used)
         self.notes += [
@@ -71,7 +79,9 @@ class Reader:
             rows = self._by_fishing_year(rows)
         source, given = self.table.source, {x.year for x in rows}
         if missing := gaps(given):
-            self.faults.add(source, f"there is no catch{of} for {missing}. Write 0 if none was taken.")
+            self.faults.add(
+                source, f"there is no catch{of} for {missing}. Write 0 if none was taken."
+            )
         elif not FEWEST_YEARS <= len(given) <= MOST_YEARS:
             limits = f"this model takes {FEWEST_YEARS} to {MOST_YEARS}"
             self.faults.add(source, f"there are {len(given)} years of catch{of}; {limits}.")
@@ -100,7 +110,9 @@ class Reader:
     ) -> None:
         once, given = Once(self.table, "quarter", self.faults), np.zeros(catch.shape[:3], bool)
         for row in rows:
-            once.check(row.line, *(at := (row.year - years[0], self.kinds[row.line], self._component(row))))
+            once.check(
+                row.line, *(at := (row.year - years[0], self.kinds[row.line], self._component(row)))
+            )
             catch[at], given[at] = [row.numbers.get(x, 0.0) for x in FLEETS], True
         for quarter, component in np.argwhere(~given.all(0)):
             where = f" in the {self.names[component]}" * (len(self.names) > 1)
@@ -110,12 +122,16 @@ class Reader:
 
     def _by_fishing_year(self, rows: list[Record]) -> list[Record]:
         for row in (x for x in rows if x.numbers["month"] not in range(1, 13)):
-            cause = f"the month is {row.numbers['month']:g}, but must be a whole number from 1 to 12."
+            cause = (
+                f"the month is {row.numbers['month']:g}, but must be a whole number from 1 to 12."
+            )
             self.faults.add(self.table.place(row.line), cause)
         last = max(x.year for x in rows)
         moved = [x._replace(year=x.year + (x.numbers["month"] > 10)) for x in rows]
         if any(x.year > last for x in moved):
-            self.notes.append(f"November and December {last} begin another year, and were left out.")
+            self.notes.append(
+                f"November and December {last} begin another year, and were left out."
+            )
         return [x for x in moved if x.year <= last]
 
     def _fill_by_month(

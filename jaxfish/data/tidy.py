@@ -14,6 +14,9 @@ from jaxfish.data.table import YEAR, Table
 from jaxfish.errors import InputError
 
 COMPONENT = "component", "area", "coast", "region"
+Choices = Sequence[Sequence[str]]
+"""The spellings of each."""
+
 Titles = Mapping[str, Sequence[str]]
 """The titles that each column may have, by our name for it."""
 
@@ -37,9 +40,7 @@ def without(table: Table, *titles: str) -> tuple[Table, dict[int, str] | None]:
     return dataclasses.replace(table, header=header, rows=rows), labels
 
 
-def chosen(
-    table: Table, line: int, what: str, text: str, choices: Sequence[Sequence[str]], faults: Faults
-) -> int:
+def chosen(table: Table, line: int, what: str, text: str, choices: Choices, faults: Faults) -> int:
     """The place of the choice that has this among its spellings, of which the first is the usual."""
     word = fold(text).replace("_", " ").removesuffix(".0").removesuffix(",0")
     for i, spellings in enumerate(choices):
@@ -97,7 +98,11 @@ class Grid(NamedTuple):
     def place(self, length: float) -> int | None:
         """That of the bin with this label, or of the open one that it is past; None if it is no label."""
         steps = (length - self.bins[0]) / (self.bins[1] - self.bins[0])
-        return min(max(round(steps), 0), len(self.bins) - 1) if abs(steps - round(steps)) < 1e-3 else None
+        return (
+            min(max(round(steps), 0), len(self.bins) - 1)
+            if abs(steps - round(steps)) < 1e-3
+            else None
+        )
 
     def of(self, table: Table, line: int, length: float, faults: Faults) -> int:
         """The same for a row, with a fault noted if there is none."""
@@ -105,7 +110,8 @@ class Grid(NamedTuple):
         if length > 2 * last:
             cause = f"is far past the last bin, {last:g}. Lengths are in cm."
         elif (place := self.place(length)) is None:
-            cause = f"is no bin's lower edge; those are {first:g}, {second:g}, ..., {last:g}. See the setting lengths."
+            edges = f"{first:g}, {second:g}, ..., {last:g}"
+            cause = f"is no bin's lower edge; those are {edges}. See the setting lengths."
         else:
             return place
         faults.add(table.place(line), f"the length {length:g} {cause}")

@@ -153,9 +153,9 @@ class Density:
 
     def _regular(self, state: State) -> State:
         """In the form that `unravel` gives, with its parts still apart."""
-        pairs = zip(jax.tree.leaves(state), jax.tree.leaves(self._like), strict=True)
-        parts = [jnp.asarray(x, float).reshape(like.shape) for x, like in pairs]
-        return jax.tree.unflatten(jax.tree.structure(self._like), parts)
+        if jax.tree.structure(state) != jax.tree.structure(self._like):
+            return self.unravel(self.ravel(state))
+        return jax.tree.map(lambda x, y: jnp.asarray(x, float).reshape(y.shape), state, self._like)
 
     @traced_once
     def values(self, theta: Array, border: Array) -> Values:
@@ -214,7 +214,9 @@ class Density:
     def _term(self, p: Values, start: State, end: State, row: PyTree) -> tuple[Array, Values]:
         """With it, the tallies of the observations that are profiled."""
         found = self._explained(p, start, end, row)
-        total = sum((x.sum() for name, x in found.items() if name not in self.profiled), jnp.zeros(()))
+        total = sum(
+            (x.sum() for name, x in found.items() if name not in self.profiled), jnp.zeros(())
+        )
         if (penalty := self.model._penalty(p, start, row)) is not None:
             total += penalty
         if self.random_states:
@@ -229,7 +231,9 @@ class Density:
         for name, d in self.model.observe(p, start, end, row).items():
             seen, value = row["_observed"][name]
             profiled = name in self.profiled
-            found[name] = d.tally(value, seen) if profiled else jnp.where(seen, surprise(d, value), 0.0)
+            found[name] = (
+                d.tally(value, seen) if profiled else jnp.where(seen, surprise(d, value), 0.0)
+            )
         return found
 
     def explained(self, p: Values, states: Array) -> Values:

@@ -259,7 +259,10 @@ def _first_stage(equations: Equations, following: dict[Any, Any]) -> list[Any]:
 
     def with_sources(parts: list[Any]) -> list[Any]:
         ends = [following[x] for x in parts]
-        read = {*parts, *_variables([*ends, *(x for e in _needed(equations, *ends) for x in e.invars)])}
+        read = {
+            *parts,
+            *_variables([*ends, *(x for e in _needed(equations, *ends) for x in e.invars)]),
+        }
         more = [x for x in following if x in read]
         return parts if len(more) == len(parts) else with_sources(more)
 

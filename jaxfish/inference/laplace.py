@@ -116,7 +116,9 @@ def objective(density: Density) -> tuple[Evaluate, Curvature]:
     if density.has_latent:
         return partial(evaluate, density), partial(curvature, density)
     # Tracing the gradient once serves both, and takes what the data alone give out of the search.
-    traced = hoisted(jax.value_and_grad(lambda theta: density(theta, density.latent)), density.theta)
+    traced = hoisted(
+        jax.value_and_grad(lambda theta: density(theta, density.latent)), density.theta
+    )
     slope = streamlined(traced, density.theta) if density.model._bulky else traced
 
     def plain_curvature(point: Point) -> tuple[Point, Array, Vector]:

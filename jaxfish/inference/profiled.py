@@ -65,6 +65,11 @@ class RootNormal(Multinomial, Profiled):
         self.yearly, self.limits = yearly, limits
         super().__init__(amounts, size)
 
+    @property
+    def mean(self) -> Shares:
+        """The expected shares. Rounding may leave an amount just below 0."""
+        return jnp.maximum(super().mean, 0.0)
+
     def tally(self, value: Shares, seen: Bool[Array, " sample"]) -> Float[Array, "4 sample"]:
         """The sum of squares and the number of bins: of all, and then of those that are counted."""
         squares = (jnp.sqrt(value) - jnp.sqrt(self.mean + LEAST_SHARE)) ** 2

@@ -89,7 +89,9 @@ def reported(density: Density, theta: Array, latent: Vector) -> PyTree:
         states, following(states), given_rows(density, p)
     )
     values = _joined(yearly, {"estimates": p}, _spanning(density, p, states))
-
+    tallies = density.explained(p, states) if density.profiled else {}
+    for name, d in density.profiled.items():
+        values["series"][f"_{name}_sd"] = by_row(density.real, d.scales(tallies[name]), jnp.nan)
     return jax.tree.map(lambda x: jnp.asarray(x, float), values) | checks
 
 

@@ -8,7 +8,14 @@ import numpy as np
 from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
-from jaxfish.report import age_plots, mse_plots, posterior_plots, tune_plots
+from jaxfish.report import (
+    age_plots,
+    component_plots,
+    mse_plots,
+    posterior_plots,
+    tune_plots,
+    variant_plots,
+)
 from jaxfish.report.shrinkage import shrinkage
 from jaxfish.report.style import (
     BLUE,
@@ -28,15 +35,17 @@ from jaxfish.report.style import (
 from jaxfish.report.view import View
 from jaxfish.study.calibration import Calibration
 from jaxfish.study.mse.evaluation import Evaluation
-from jaxfish.study.observations import SAMPLES
+from jaxfish.study.observations import PROPORTIONS, SAMPLES
 from jaxfish.study.result import Result
 from jaxfish.study.status import percent
 from jaxfish.study.tune.tuning import Tuning
+from jaxfish.study.variants.comparison import Comparison
 
 Kind = Literal[
     "trajectories", "kobe", "fits", "production",
     "selectivity", "stock_recruit", "yield_curve", "compositions", "residuals",
-    "traces", "priors", "predictive",
+    "components", "movement", "prevalence",
+    "traces", "priors", "predictive", "last_year",
     "shrinkage", "tradeoffs", "replicates", "biomasses", "catches", "ranks",
     "rule", "surface", "frontier", "search",
 ]  # fmt: skip
@@ -79,13 +88,15 @@ def trajectories(view: View) -> Plot:
     return figure
 
 
-def _is_sample(name: str) -> bool:
-    return "[" in name and name.partition("[")[0] in SAMPLES
+def _is_sample(name: str, kinds: tuple[str, ...] = SAMPLES) -> bool:
+    return "[" in name and name.partition("[")[0] in kinds
 
 
 def fits(view: View) -> Plot:
     """Each series of observations, with its fitted values and their 95% band."""
-    names = [x for x in view.fitted if not (view.curves and _is_sample(x))][:MOST_PANELS]
+    names = [x for x in view.fitted if not (view.curves and _is_sample(x, PROPORTIONS))][
+        :MOST_PANELS
+    ]
     figure, axes = panels(len(names), *((3.4, 7.0) if len(names) == 1 else (2.6,)))
     for name, ax in zip(names, axes, strict=True):
         year, observed, fitted, lower, upper, _, _ = view.fitted[name]
@@ -179,16 +190,21 @@ def available(view: View) -> dict[str, Callable[[View], Plot]]:
     ratios = [view.series.get(name) for name in view.yardstick[:2]]
     sampled = bool(view.curves and any(map(_is_sample, view.fitted)))
     moved = bool(view.draws) and any(x["rhat"] for x in view.record["sampler"]["mixing"].values())
+    parted = view.model == "two_component"
     possible = {
         trajectories: bool(view.series),
+        component_plots.components: parted,
+        component_plots.movement: parted and "movement" in view.series,
+        component_plots.prevalence: parted and bool(view.elements(view.fitted, "prevalence")),
+        component_plots.stock_recruit: parted,
         kobe: all(x is not None and np.isfinite(x[1]).any() for x in ratios),
         production: view.model == "production"
         and "f" in view.series
         and bool(view.draws or "sampler" not in view.record),
         fits: bool(view.fitted),
         age_plots.selectivity: bool(view.curves),
-        age_plots.stock_recruit: bool(view.curves),
-        age_plots.yield_curve: bool(view.curves),
+        age_plots.stock_recruit: "recruitment" in view.curves,
+        age_plots.yield_curve: "yield" in view.curves,
         age_plots.compositions: sampled,
         age_plots.residuals: sampled,
         posterior_plots.traces: moved,
@@ -211,7 +227,7 @@ def draw(view: View, kind: str) -> Plot:
 
 
 def plot(
-    result: Result | Calibration | Evaluation | Tuning,
+    result: Result | Calibration | Comparison | Evaluation | Tuning,
     kind: Kind | None = None,
     *,
     stock: str | None = None,
@@ -222,7 +238,8 @@ def plot(
     A `Calibration` has one plot, of its ranks. An `Evaluation` has "trajectories", "tradeoffs", "kobe"
     and "replicates", of one `scenario`: by default the first. It also has "biomasses" and
     "catches" of all its stocks and, with an omniscient manager, "ranks". A hierarchy has "shrinkage".
-    A `Tuning` has "rule", "surface", "frontier" and "search". Without a `kind`, it is the first of each.
+    A `Tuning` has "rule", "surface", "frontier" and "search", and a `Comparison` "trajectories" and
+    "last_year". Without a `kind`, it is the first of each.
     """
     if isinstance(result, Tuning):
         return tune_plots.draw(result, kind or "rule")
@@ -231,6 +248,8 @@ def plot(
         return mse_plots.draw(result, kind, scenario, stock)
     if scenario is not None:
         raise InputError("Only an Evaluation has scenarios.")
+    if isinstance(result, Comparison):
+        return variant_plots.draw(result, kind, stock)
     if isinstance(result, Calibration):
         return posterior_plots.ranks(result)
     if kind == "shrinkage" and "hierarchy" in result.summary:

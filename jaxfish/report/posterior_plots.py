@@ -21,6 +21,7 @@ from jaxfish.report.style import (
 )
 from jaxfish.report.view import View
 from jaxfish.study.calibration import RANKS, Calibration
+from jaxfish.study.observations import PREVALENCE
 
 _MOST_QUANTITIES, _MOST_POINTS = 18, 1000  # the second is for each chain
 
@@ -107,18 +108,20 @@ def priors(view: View) -> Plot:
 
 
 def _predictions(view: View) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Each series' times, observations and predictions. An age sample is shown by its mean age."""
+    """Each series' times, observations and predictions. A sample is shown by its mean age or length."""
     found = {}
     for name, given in view.draws["observed_data"].items():
+        if view.curves and name == PREVALENCE:
+            continue  # it has a plot of its own
         series, times = (given[f"{name}_{key}"].to_numpy() for key in ("series", "year"))
         values = view.draws["posterior_predictive"][name].to_numpy()
         values = np.concatenate([given.to_numpy()[None], *values])
         ages = None
-        if view.curves and name.endswith("_ages"):
+        if view.curves and name.endswith(("_ages", "lengths")):
             parts = np.char.rpartition(series.astype(str), ",")
             series, ages = (
                 np.char.add(parts[:, 0], "]"),
-                np.char.rstrip(parts[:, 2], "]").astype(int),
+                np.char.rstrip(parts[:, 2], "]").astype(float),
             )
         for label in dict.fromkeys(series.tolist()):
             own, when = values[:, series == label], times[series == label]
@@ -144,8 +147,8 @@ def predictive(view: View) -> Plot:
             words = f"{check['inside']:.0%} inside, p = {check['p_value']:.2f}"
             ax.set_title(words, loc="right", fontsize=9)
         by_year(ax)
-        if view.curves and name.startswith("ages["):
-            ax.set_ylabel("Mean age")
+        if view.curves and name.startswith(("ages[", "lengths[")):
+            ax.set_ylabel("Mean length" if view.by_length else "Mean age")
         else:
             ax.set_ylabel("Observed")
             from_zero(ax, ends, observed)

@@ -35,7 +35,7 @@ class View:
     @property
     def by_length(self) -> bool:
         """Whether its fish are told apart by length, and not by age."""
-        return self.model == "length"
+        return self.model in ("length", "two_component")
 
     def elements(self, table: dict[str, np.ndarray], name: str) -> dict[str, np.ndarray]:
         """The entries called `name[...]`, by what is in the brackets."""

@@ -88,6 +88,32 @@ def tabulated_posterior(sampled: "Sampled") -> Tabulated:
     return tabulated(case, posterior, posterior.mode, partial(facts, sampled))
 
 
+def answers(
+    study: Study, workers: int | None, seed: int, chains: dict[str, Any]
+) -> Iterator[tuple[Case, Any, Tabulated]]:
+    """Each stock's case, its fit or posterior, and its part of a result.
+
+    `chains` keeps posteriors, for other studies that differ only in what is worked out from the draws.
+    """
+    if study.settings.method == "mle":
+        yield from ((*pair, tabulate(*pair)) for pair in fits(study, workers))
+        return
+    from jaxfish.study import sampling
+
+    afterwards = {*getattr(study.settings, "afterwards", ())} if len(study.stocks) == 1 else set()
+    key = repr((study.settings.model_dump(exclude={"title", *afterwards}), study.tables))
+    if afterwards and key in chains:
+        found = iter(
+            [sampling.redescribed(chains[key], *next(fits(study, workers)), seed, workers)]
+        )
+    else:
+        found = posteriors(study, workers, seed)
+    for sampled in found:
+        if afterwards:
+            chains[key] = dataclasses.replace(sampled.posterior, draws={})
+        yield sampled.case, sampled.posterior, tabulated_posterior(sampled)
+
+
 def _sample(study: Study, workers: int | None, seed: int) -> Result:
     from jaxfish.study import datasets
 

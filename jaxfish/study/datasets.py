@@ -51,7 +51,9 @@ def _quantities(case: Case, draws: Draws) -> Iterator[tuple[str, xr.DataArray]]:
         count = years + (
             not np.isnan(values[:, :, -1]).all()
         )  # one that needs inputs ends with them
-        title = case.titles.get(name, name)
+        title = case.titles.get(name, name) if name[0] == "_" else name
+        if title in problem.yearly and title in problem.unknowns:
+            continue  # it is among the parameters
         title += "_by_year" * (title in draws["estimates"])
         yield title, _labelled(case, name, values[:, :, :count], True)
 

@@ -6,7 +6,8 @@ from jaxfish.assessments.case import Case
 from jaxfish.inference.verdict import element_names
 
 SAMPLES = "ages", "lengths"  # the titles of observations that are shares of a sample
-PROPORTIONS = *SAMPLES, "prevalence"
+PREVALENCE = "prevalence"
+PROPORTIONS = *SAMPLES, PREVALENCE
 
 
 def shown(name: str, values: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from typing import Any
 from jaxfish.errors import InputError
 from jaxfish.files import write_atomically
 from jaxfish.study import bundled, keys, netcdf, result, simulation, sources
+from jaxfish.study.framed import Summarised
 from jaxfish.study.mse import evaluation
 from jaxfish.study.mse.experiment import Experiment
 from jaxfish.study.result import Result
@@ -19,13 +20,17 @@ from jaxfish.study.simulation import Simulation
 from jaxfish.study.sources import RESOLVED
 from jaxfish.study.study import Study
 from jaxfish.study.tune import tuning
+from jaxfish.study.variants import comparison
+from jaxfish.study.variants.reading import Variants
 
+Opened = Study | Experiment | Variants
 RECORD, REPORT = "run.json", "report.html"
 _FORMAT = 1
+_KINDS: dict[str, Any] = {"mse": evaluation, "tune": tuning, "variants": comparison}
 _LIBRARIES = ("jaxfish", "jax", "jaxlib", "numpyro", "equinox", "numpy")
 
 
-def _copies(study: Study | Experiment) -> dict[str, bytes]:
+def _copies(study: Opened) -> dict[str, bytes]:
     """The study as it was run, with its tables."""
     copies = {f"{RESOLVED}/{name}.csv": content for name, content in study.tables.items()}
     if study.repeatable:
@@ -41,7 +46,7 @@ def _version(name: str) -> str | None:
         return None
 
 
-def _record(study: Study | Experiment, verb: str, **facts: Any) -> bytes:
+def _record(study: Opened, verb: str, **facts: Any) -> bytes:
     inputs = study.tables | study.originals
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in inputs.items()}
     versions = {name: _version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
@@ -60,19 +65,19 @@ def _earlier(folder: Path) -> tuple[str | None, list[str]]:
         return None, []
 
 
-def _left_over(folder: Path, study: Study | Experiment, places: Iterable[str]) -> list[str]:
+def _left_over(folder: Path, study: Opened, places: Iterable[str]) -> list[str]:
     """An earlier run's tables that this one lacks. The study beside them would pick them up."""
     names = [name for name in _earlier(folder)[1] if name not in study.tables]
     return [f"{place}{name}.csv" for place in places for name in names]
 
 
-def check(folder: Path, verb: str, study: Study | Experiment) -> None:
+def check(folder: Path, verb: str, study: Opened) -> None:
     """Refuse, before any work, a folder where a run would replace an input or a stranger's file."""
     names = [RECORD, *_copies(study)]
     if verb == "fit":
         names += ["summary.json", "series.csv", "fitted.csv", "curves.csv", netcdf.NAME, REPORT]
-    elif verb in ("mse", "tune"):
-        names += [*(evaluation if verb == "mse" else tuning).FILES, REPORT]
+    elif verb in _KINDS:
+        names += [*_KINDS[verb].FILES, REPORT]
     else:
         names += [bundled.STUDY_FILE, "truth.csv", *(f"{name}.csv" for name in study.tables)]
     check_writable(folder)
@@ -127,26 +132,21 @@ def write_fit(folder: Path, study: Study, fit: Result, report: str | None, seed:
     write(folder, contents, stale + _left_over(folder, study, [f"{RESOLVED}/"]))
 
 
-def write_loop(
-    folder: Path,
-    study: Experiment,
-    found: evaluation.Evaluation | tuning.Tuning,
-    report: str | None,
-) -> None:
-    """Write what `tune` found, or what `mse` did, beside its checkpoints."""
+def write_found(folder: Path, study: Opened, found: Summarised, report: str | None) -> None:
+    """Write what `tune` or `variants` found, or what `mse` did, beside its checkpoints."""
     facts = {name: found.summary[name] for name in ("seed", "converged")}
     contents: dict[str, bytes | memoryview] = {
         RECORD: _record(study, found.summary["command"], **facts)
     }
     contents |= _copies(study) | ({} if report is None else {REPORT: report.encode()})
     stale = [x for x in (REPORT, f"{RESOLVED}/{bundled.STUDY_FILE}") if x not in contents]
-    contents |= tuning.files(found) if isinstance(found, tuning.Tuning) else evaluation.files(found)
+    contents |= _KINDS[found.summary["command"]].files(found)
     write(folder, contents, stale + _left_over(folder, study, [f"{RESOLVED}/"]))
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
-    """Read back the `Result`, `Evaluation` or `Tuning` that `fit`, `mse` or `tune` wrote to this folder."""
-    return result.load(Path(folder), {"mse": evaluation.load, "tune": tuning.load})
+    """Read back the result that `fit`, `variants`, `mse` or `tune` wrote to this folder."""
+    return result.load(Path(folder), {verb: x.load for verb, x in _KINDS.items()})
 
 
 def write_simulation(

@@ -42,6 +42,8 @@ def _predictive(case: Case, posterior: Posterior) -> dict[str, dict[str, float]]
     for name in draws["predicted"]:
         observed = posterior.problem.columns[name][cells(posterior.problem, name)]
         series = points(case, posterior, name, "log_likelihood").series
+        if case.titles.get(name) == observations.PREVALENCE:  # whose lengths are judged together
+            series = np.array([f"{x.rpartition(',')[0]}]" for x in series], str)
         series = np.repeat(series, len(observed) // max(len(series), 1))
         for label in dict.fromkeys(series.tolist()):
             own, mean, sd = (

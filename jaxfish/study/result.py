@@ -16,7 +16,7 @@ from jaxtyping import Float
 
 from jaxfish.data import table, text
 from jaxfish.errors import InputError
-from jaxfish.study import netcdf
+from jaxfish.study import framed, netcdf
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,25 +38,14 @@ class Block(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Result:
+class Result(framed.Summarised):
     """The fit of one or more stocks. `summary` is the content of summary.json."""
 
-    summary: dict[str, Any]
     _series: list[Block]
     _fitted: list[Block]
     _curves: list[Block] = dataclasses.field(default_factory=list)
     _draws: "netcdf.Groups | None" = None
     _source: Any = None  # the Study, or the folder that holds it
-
-    @property
-    def converged(self) -> bool:
-        """Whether every stock's fit passed its checks. If not, its numbers are not estimates."""
-        return bool(self.summary["converged"])
-
-    @property
-    def problems(self) -> list[str]:
-        """Why a fit did not converge, or what should give pause though it did."""
-        return list(self.summary["problems"])
 
     @property
     def objective(self) -> float:
@@ -202,10 +191,7 @@ def load(folder: Path, readers: Mapping[str, Callable[[Path, dict[str, Any]], An
         summary = json.loads(path.read_bytes())
         if summary.get("command") in readers:
             return readers[summary["command"]](folder, summary)
-        if summary["format"] != FORMAT:
-            raise InputError(
-                f"{path}: its format is {summary['format']!r}, and this release reads {FORMAT}."
-            )
+        framed.check_format(path, summary, FORMAT)
         if missing := {"converged", "stocks", "estimates"} - summary.keys():
             raise KeyError(*missing)
         path = path.with_name("series.csv")

@@ -1,5 +1,7 @@
 """The posterior of each stock in a checked study."""
 
+import dataclasses
+import math
 import zlib
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -17,7 +19,7 @@ from jaxfish.inference.posterior import prior
 from jaxfish.inference.posterior.chains import YEAR_BLOCK, Effort
 from jaxfish.inference.posterior.draws import Draws, describe
 from jaxfish.inference.posterior.result import Posterior
-from jaxfish.inference.posterior.sample import Task, planned, sample_all
+from jaxfish.inference.posterior.sample import DESCRIBED, Task, planned, sample_all
 from jaxfish.inference.problem import Problem
 from jaxfish.study.calibration import RANKS, Calibration
 from jaxfish.study.study import Study
@@ -65,7 +67,7 @@ def check_size(study: Study, case: Case, together: bool = False) -> None:
             f"A hierarchy's posterior takes {MOST_TOGETHER} stocks at most, not {stocks}."
         )
     observed = [x for name, x in problem.columns.items() if name in problem.model.observed]
-    widths = [len(case.labels[name][-1]) for name in case.titles if name[0] == "_"]
+    widths = [math.prod(map(len, case.labels.get(x, ()))) for x in case.titles if x[0] == "_"]
     each = 4 * sum(np.isfinite(x).sum() for x in observed) + len(case.years) * (8 + sum(widths))
     if (total := each * stocks * (sampler.chains * sampler.draws + PRIOR_DRAWS)) > MOST_NUMBERS:
         advice = "Lower sampler.draws" + ", or set stock to take one at a time" * (
@@ -98,6 +100,16 @@ def posteriors(
             for (case, _, _), task, posterior in zip(slab, tasks, found, strict=True):
                 drawn = prior_draws(posterior.problem, seed, task.stream, task.private, workers)
                 yield Sampled(case, posterior, drawn)
+
+
+def redescribed(
+    earlier: Posterior, case: Case, mode: Fit, seed: int, workers: int | None
+) -> Sampled:
+    """The same chains of one stock, for a case that differs only in what it reports."""
+    problem, private = mode.problem.trimmed(YEAR_BLOCK), _private(case)
+    draws = describe(problem, earlier.trace, seed, (0, DESCRIBED), private, workers)
+    posterior = dataclasses.replace(earlier, mode=mode, problem=problem, draws=draws)
+    return Sampled(case, posterior, prior_draws(problem, seed, 0, private, workers))
 
 
 def calibration(

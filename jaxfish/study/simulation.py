@@ -49,8 +49,13 @@ class Simulation:
 
     @cached_property
     def compositions(self) -> "pd.DataFrame":
-        """New age samples, of the sizes of the old."""
+        """New age or length samples, of the sizes of the old."""
         return self._frame("compositions")
+
+    @cached_property
+    def prevalence(self) -> "pd.DataFrame":
+        """New parasite samples, of the sizes of the old."""
+        return self._frame("prevalence")
 
     @property
     def study(self) -> dict[str, Any]:

@@ -29,6 +29,8 @@ class Sources:
     inputs: dict[str, Any]  # paths or tables, by key
     layers: list[dict[str, Any]]
     aside: dict[str, Any]  # the file's keys that only mse reads
+    cases: dict[str, dict[str, Any]]  # the file's, each as an override
+    case: Any  # the one that the file itself picks
 
     def beside(self, name: str) -> Path | None:
         """Where a table is if the study does not say."""
@@ -105,6 +107,7 @@ def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str
     elif study is not None:
         folder, file = _locate(study)
     layers = [keys.read(file) if file else {}, *map(dict, overrides)]
+    cases, usual = layers[0].get("cases", {}), layers[0].get("case")
     own = layers[:1] + _case(layers, file or "Settings")
     # A study file's paths start at its folder, and an override's at the working directory.
     for layer in own:
@@ -115,4 +118,13 @@ def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str
     for layer in layers[1:]:
         inputs |= {name: layer.pop(name) for name in SOURCES if name in layer}
     taken = [{name: layer.pop(name) for name in MSE_KEYS if name in layer} for layer in own]
-    return Sources(folder, file, inputs, own + layers[1:], functools.reduce(keys.merged, taken))
+    aside, home = functools.reduce(keys.merged, taken), folder or Path()
+    cases = {
+        name: {
+            k: _in_any_case(home, x) if k in SOURCES and isinstance(x, str) else x
+            for k, x in case.items()
+            if k not in MSE_KEYS
+        }
+        for name, case in cases.items()
+    }
+    return Sources(folder, file, inputs, own + layers[1:], aside, cases, usual)

@@ -102,8 +102,8 @@ def _priors(case: Case) -> dict[str, dict[str, Any]]:
     found: dict[str, dict[str, Any]] = {}
     for name in (x for x in problem.values if x in case.uniform and x in problem.unknowns):
         own = problem.unknowns[name]
-        for element, (free, *ends) in elements(case, name, [own.free, *own.bounds]):  # type: ignore[list-item, misc]
-            if free:
+        for element, (estimated, *ends) in elements(case, name, [own.free, *own.bounds]):  # type: ignore[list-item, misc]
+            if estimated:
                 label = name if name in problem.yearly else element
                 found[label] = {"distribution": "uniform(lower={:g}, upper={:g})".format(*ends)}
     for belief in problem.beliefs:

@@ -10,8 +10,9 @@ import jaxfish
 from benchmarks import anchovy
 from jaxfish.management import chance
 from jaxfish.management.loop import play
+from jaxfish.study.assess import fits
 from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.operating import fitted, operating
+from jaxfish.study.mse.operating import operating
 from jaxfish.study.mse.run import stages
 
 SMALL = {"scenario": "OM1", "years": 6, "replicates": 3}
@@ -101,7 +102,7 @@ def test_a_fit_by_length_is_an_operating_model_and_its_assessment_tracks_it():
     ssb = fit.series.query("quantity == 'ssb'")[:33]
     assert any('method = "nuts"' in x for x in found.problems)
     scenario = open_experiment("anchovy", {"procedure": "constant_catch"}).scenarios["base"]
-    theta = fitted(scenario.study, 0, 1)[1].outputs["theta"]
+    theta = next(fits(scenario.study))[1].outputs["theta"]
     model = dataclasses.replace(operating(scenario, 4, {}, 0, 1).model, theta=theta)
     past = jax.jit(lambda x: x(jax.random.key(0))[1].biomass)(model)
     np.testing.assert_allclose(past.reshape(-1, 4).mean(1), ssb["estimate"], rtol=1e-8)

@@ -21,12 +21,11 @@ from jaxfish.data.tidy import Grid
 from jaxfish.errors import InputError
 
 SURVEYS = "november", "recruits"
-YEARLY = "log_recruits", "movement", "infection", "timing_news", "dome_centre"
-_SIGNED = "log_recruits", "log_first_recruits", "timing_news", "timing_rho", "l50_past_dome"
-_SIGNED += "juvenile_m_news", "adult_m_news"
-_MAY_BE_ZERO = "extra_variance", "first_age_1", "dome_height", "infection", "movement"
-_MAY_BE_ZERO += "older_movement", "m_rho"
+_NEWS = "timing_news", "juvenile_m_news", "adult_m_news"
+_YEARLY = *_NEWS, "log_recruits", "movement", "infection", "dome_centre"
+_SIGNED = *_NEWS, "log_recruits", "log_first_recruits", "timing_rho", "l50_past_dome"
 _SHARES = "infection", "movement", "older_movement", "m_rho", "timing_rho"
+_MAY_BE_ZERO = *_SHARES, "extra_variance", "first_age_1", "dome_height"
 _GIVEN = "juvenile_m", "adult_m", "m_density"
 _FEWEST = 3  # November surveys of each component, and years for each relationship
 
@@ -68,6 +67,11 @@ class Design:
     def sizes(self) -> Float[np.ndarray, " bin"]:
         """The bins' middles."""
         return self.bins + (self.bins[1] - self.bins[0]) / 2
+
+    @property
+    def untested(self) -> Bool[np.ndarray, " year"]:
+        """The years whose infection comes after the last parasite sample."""
+        return self.infects & (np.cumsum(self.tests[::-1, 0].sum((1, 2)))[::-1] == 0)
 
     @property
     def split(self) -> bool:
@@ -124,34 +128,43 @@ def _grouped(
     return Grouped(shares, sizes, labels, (*widths.tolist(),), counted[:count])
 
 
-def _maturity(stock: ComponentStock, sizes: np.ndarray, settings: TwoComponentSettings) -> np.ndarray:
+def _maturity(
+    stock: ComponentStock, sizes: np.ndarray, settings: TwoComponentSettings
+) -> np.ndarray:
     """A later curve goes over an earlier one, and a component's own over a shared one of its year."""
     found = np.full((len(stock.years), 2, len(sizes)), np.nan)
     for x in sorted(settings.maturity, key=lambda x: (x.since, x.component is not None)):
         if not sizes[0] < x.l50 < sizes[-1]:
-            raise Misfit("maturity", f"it is half at {x.l50:g}, outside the bins. Lengths are in cm.")
-        at = [_component(settings, x.component, "maturity")] if x.component else [0, 1]
-        found[np.ix_(stock.years >= x.since, at)] = ogives.logistic(sizes, x.l50, 1 / x.scale)
+            raise Misfit(
+                "maturity", f"it is half at {x.l50:g}, outside the bins. Lengths are in cm."
+            )
+        at = _component(settings, x.component, "maturity") if x.component else slice(None)
+        found[stock.years >= x.since, at] = ogives.logistic(sizes, x.l50, 1 / x.scale)
     found = found[:, : len(stock.components)]
     if (lacking := np.isnan(found).any((1, 2))).any():
-        raise Misfit("maturity", f"it does not cover every component in {spans(stock.years[lacking])}.")
+        raise Misfit(
+            "maturity", f"it does not cover every component in {spans(stock.years[lacking])}."
+        )
     return found
 
 
 def _blocks(stock: ComponentStock, settings: TwoComponentSettings) -> tuple[np.ndarray, list[str]]:
     """Each period has one for February to July, and one for the August to January before."""
-    changes = {0: [], 1: []} | {
+    changes = {
         _component(settings, name, f"selectivity_changes.{name}"): sorted({*years})
         for name, years in settings.selectivity_changes.items()
     }
     years, blocks, labels = stock.years, [], list[str]()
     for i, name in enumerate(stock.components):
-        if not all(years[0] < x <= years[-1] for x in changes[i]):
+        own = changes.get(i, [])
+        if not all(years[0] < x <= years[-1] for x in own):
             span = f"{years[0] + 1} to {years[-1]}"
             raise Misfit("selectivity_changes", f"its years must lie from {span}.")
-        periods = np.searchsorted(changes[i], years[:, None] + [0, 0, 0, 1], "right")
+        periods = np.searchsorted(own, years[:, None] + [0, 0, 0, 1], "right")
         blocks.append(len(labels) + 2 * periods + [0, 1, 1, 0])
-        labels += [f"{name} {x}:{year}" for year in (years[0], *changes[i]) for x in ("q41", "q23")]
+        labels += [
+            f"{name} {x}:{year}" for year in (years[0], *own) for x in ("Aug-Jan", "Feb-Jul")
+        ]
     return np.stack(blocks, -1), labels
 
 
@@ -160,7 +173,9 @@ def _tests(
 ) -> np.ndarray:
     tests, count = stock.tests.copy(), len(stock.components)
     if settings.mixed_prevalence:
-        tests[:, :, _component(settings, settings.mixed_prevalence, "mixed_prevalence")] += tests[:, :, 2]
+        tests[:, :, _component(settings, settings.mixed_prevalence, "mixed_prevalence")] += tests[
+            :, :, 2
+        ]
         if not tests[:, :, 2].any():
             notes.append("There are no mixed parasite samples, so mixed_prevalence has no effect.")
     elif tests[:, :, 2].any() and count > 1 and settings.use_prevalence:
@@ -177,7 +192,9 @@ def _infects(years: np.ndarray, tests: np.ndarray, settings: TwoComponentSetting
         return years < 0
     first = sampled[0] - 2 if settings.first_infection is None else settings.first_infection
     if (early := years[tests[:, 1].any((1, 2)) & (years < first)]).size:
-        raise Misfit("first_infection", f"it is {first}, but infected fish were found in {early[0]}.")
+        raise Misfit(
+            "first_infection", f"it is {first}, but infected fish were found in {early[0]}."
+        )
     return years >= first
 
 
@@ -201,7 +218,9 @@ def _parameters(
     return found
 
 
-def _design(stock: ComponentStock, settings: TwoComponentSettings, caught: tuple[int, int]) -> Design:
+def _design(
+    stock: ComponentStock, settings: TwoComponentSettings, caught: tuple[int, int]
+) -> Design:
     grid = Grid(bins := settings.lengths.labels)
     sizes = bins + settings.lengths.width / 2
     weight = growth.weight_at_length(sizes, *settings.weight)
@@ -209,11 +228,18 @@ def _design(stock: ComponentStock, settings: TwoComponentSettings, caught: tuple
         stock = pooling.as_single(stock, weight)
     elif len(stock.components) == 1:
         if not settings.single_stock:
-            raise Misfit("single_stock", "the tables have no component column. Add one, or set this to true.")
+            raise Misfit(
+                "single_stock", "the tables have no component column. Add one, or set this to true."
+            )
         stock = dataclasses.replace(stock, components=("all",))
-    notes, (first, last) = [*stock.notes], _places(grid, settings.prevalence_lengths, "prevalence_lengths")
+    notes, (first, last) = (
+        [*stock.notes],
+        _places(grid, settings.prevalence_lengths, "prevalence_lengths"),
+    )
     if stock.samples[:, :4, :, : caught[0]].any():
-        notes.append(f"Directed catch below {bins[caught[0]]:g} cm was left out; see catch_lengths.range.")
+        notes.append(
+            f"Directed catch below {bins[caught[0]]:g} cm was left out; see catch_lengths.range."
+        )
     survey, catch = (
         _grouped(stock.samples[:, at], stock.sizes[:, at], span, where, settings)
         for at, span, where in (
@@ -221,7 +247,10 @@ def _design(stock: ComponentStock, settings: TwoComponentSettings, caught: tuple
             (np.s_[:4], caught, "catch_lengths"),
         )
     )
-    tests, (blocks, labels) = _tests(stock, slice(first, last + 1), settings, notes), _blocks(stock, settings)
+    tests, (blocks, labels) = (
+        _tests(stock, slice(first, last + 1), settings, notes),
+        _blocks(stock, settings),
+    )
     return Design(
         stock, bins, weight, _maturity(stock, sizes, settings), caught, survey, catch,
         (first, last + 1), tests, _infects(stock.years, tests, settings), blocks,
@@ -238,7 +267,10 @@ def _shortfalls(design: Design, settings: TwoComponentSettings) -> Iterator[tupl
             yield "index", f"it needs at least {_FEWEST} November surveys{where}."
         if np.isnan(design.survey.shares[:, i]).all():
             yield "compositions", f"there are no survey lengths{where}."
-    if not (settings.shared_cv or np.nanmin(stock.log_sds)) and "extra_variance" not in settings.estimate:
+    if (
+        not (settings.shared_cv or np.nanmin(stock.log_sds))
+        and "extra_variance" not in settings.estimate
+    ):
         yield "shared_cv", "it is 0, so every survey needs a cv."
     sampled = np.isfinite(design.catch.shares[..., 0]).reshape(design.blocks.shape)
     for i, label in enumerate(design.parameters["l50_past_dome"][0]):
@@ -250,7 +282,9 @@ def _shortfalls(design: Design, settings: TwoComponentSettings) -> Iterator[tupl
                 f'no catch lengths inform the block "{label}". Join it to another, or fix '
                 f'"l50_past_dome[{label}]".',
             )
-    fish = np.nanmean(design.survey.shares, (0, 1)) @ np.interp(design.survey.labels, design.bins, design.weight)
+    fish = np.nanmean(design.survey.shares, (0, 1)) @ np.interp(
+        design.survey.labels, design.bins, design.weight
+    )
     biomass = np.nanmean(stock.surveys[:, 0], 0).sum()
     ratios = {"the directed catch": stock.catch[..., -1].sum((1, 2)).mean()}
     if np.isfinite(stock.surveys[:, 1]).any():
@@ -268,7 +302,10 @@ def _shortfalls(design: Design, settings: TwoComponentSettings) -> Iterator[tupl
         yield "m_pulses", f"the data have none of the years {pulse.years[0]} to {pulse.years[1]}."
     if (~among(years[1:-1], settings.future.left_out)).sum() < _FEWEST:
         yield "future.left_out", f"it leaves the curve fewer than {_FEWEST} years."
-    if settings.future.split_years and among(years[1:], [settings.future.split_years]).sum() < _FEWEST:
+    if (
+        settings.future.split_years
+        and among(years[1:], [settings.future.split_years]).sum() < _FEWEST
+    ):
         yield "future.split_years", f"they must hold at least {_FEWEST} of the data's years."
 
 
@@ -280,26 +317,38 @@ def _check_names(found: list[Design], settings: TwoComponentSettings) -> None:
         if table == "groups":
             raise Misfit(where, "the two-component model has no groups.")
         naming.check(table, where, key, value, layouts, _SIGNED, _MAY_BE_ZERO)
-        if table == "priors" and (name in YEARLY or name.endswith("_news")):
-            raise Misfit(where, "a yearly parameter takes its prior from the main settings, or bounds.")
+        if table == "priors" and name in _YEARLY:
+            raise Misfit(
+                where, "a yearly parameter takes its prior from the main settings, or bounds."
+            )
         if name in _SHARES and table != "priors" and np.abs(value).max() > 1:
             raise Misfit(where, f"{name} cannot be past 1.")
         if name in _GIVEN and table == "fixed":
             raise Misfit(where, "give this value among the main settings.")
-        if name in (*_GIVEN, "extra_variance") and table != "fixed" and name not in settings.estimate:
-            raise Misfit(where, f"{name} is fixed, so this would have no effect. List it in estimate.")
+        if (
+            name in (*_GIVEN, "extra_variance")
+            and table != "fixed"
+            and name not in settings.estimate
+        ):
+            raise Misfit(
+                where, f"{name} is fixed, so this would have no effect. List it in estimate."
+            )
         if table == "start" and naming.is_held(settings, key):
             raise Misfit(where, f"{name} is fixed, so this would have no effect.")
 
 
-def designs(settings: TwoComponentSettings, tables: Mapping[str, Table], source: str) -> list[Design]:
+def designs(
+    settings: TwoComponentSettings, tables: Mapping[str, Table], source: str
+) -> list[Design]:
     """One for each stock in the tables."""
     grid = Grid(settings.lengths.labels)
     try:
         caught = _places(grid, settings.catch_lengths.range, "catch_lengths.range")
         if not 0 < caught[0] < caught[1]:
             raise Misfit("catch_lengths.range", "it needs two bins or more, above the first.")
-        stocks = components.read_stocks(tables, settings.stock, settings.components, grid, caught[0])
+        stocks = components.read_stocks(
+            tables, settings.stock, settings.components, grid, caught[0]
+        )
         if settings.cv_as_log_sd and any("log_sd" in x.casefold() for x in tables["index"].header):
             raise Misfit("cv_as_log_sd", "the index has log SDs already. Set this to false.")
         found = [_design(stock, settings, caught) for stock in stocks]

@@ -26,6 +26,9 @@ Numbers = Float[Array, "component infected age"]
 ByComponent = Float[Array, " component"]
 ROOM = 0.05  # below max_harvest, where the cap begins to bend
 PENALTY = 1000.0  # on the square of the share of the fish that the cap withholds
+# Past this the penalty grows only as its log. One emptied quarter empties all the later ones, and
+# their squares would make a cliff that no chain could turn back from.
+PROHIBITIVE = 10.0
 WITHHELD = 0.1  # the share of a catch that the cap may leave untaken, in a fit that has converged
 _NONE = 1e-20  # so that no catch of no fish is not 0 / 0
 _AUGUST = np.arange(QUARTERS) == 2  # which follows this quarter
@@ -59,6 +62,11 @@ class Year(NamedTuple):
     selectivity: Float[Array, "quarter component bin"]
     recruit_harvest: ByComponent  # what the catch just before the recruit survey asks for
     surveyed_recruits: ByComponent
+
+    @property
+    def f(self) -> ByComponent:
+        """The directed fishery's rate on the most selected length."""
+        return -jnp.log1p(-self.quarters.harvest[..., -1]).sum(0)
 
 
 class November(NamedTuple):
@@ -139,7 +147,9 @@ class Dynamics(Equations):
     def mortality(self, p: Values, state: Stock, year: Values) -> tuple[AtAge, Array]:
         """M (A9, A10), and its deviations."""
         news = jnp.stack([year["juvenile_m_news"], year["adult_m_news"]])
-        deviation = autocorrelated(state.m_deviation, news, p.get("m_rho", 0.0), year["t"] == 0)
+        deviation = autocorrelated(
+            state.m_deviation, news, p.get("m_rho", jnp.zeros(())), year["t"] == 0
+        )
         usual = jnp.stack([p["juvenile_m"], p["adult_m"]])
         young, old = jnp.where(year["stated_m"] > 0, year["stated_m"], usual) * jnp.exp(deviation)
         m = jnp.where(np.arange(self.schedules.ages) == 0, young, old)
@@ -151,7 +161,9 @@ class Dynamics(Equations):
         """The year's events, in their order."""
         schedules, ages = self.schedules, np.arange(self.schedules.ages)
         m, m_deviation = self.mortality(p, state, year)
-        newest = autocorrelated(state.timing[0], year["timing_news"], p["timing_rho"], year["t"] == 0)
+        newest = autocorrelated(
+            state.timing[0], year["timing_news"], p["timing_rho"], year["t"] == 0
+        )
         timing = jnp.concatenate([newest[None], state.timing[:-1]])
 
         # 1. Four quarters of natural mortality, bycatch and directed catch.
@@ -174,7 +186,10 @@ class Dynamics(Equations):
 
         # 3. Infection and movement, unless they came in August; then the birthday (A1).
         numbers = mixed(numbers, infection - august[0], movement - august[1])
-        survivors, oldest = numbers.sum(1), numbers[..., -2:-1] + self.plus_group * numbers[..., -1:]
+        survivors, oldest = (
+            numbers.sum(1),
+            numbers[..., -2:-1] + self.plus_group * numbers[..., -1:],
+        )
         numbers = jnp.concatenate([0 * oldest, numbers[..., :-2], oldest], -1)
 
         # 4. Recruitment.
@@ -211,7 +226,8 @@ class Dynamics(Equations):
 
     def _penalty(self, p: Values, state: Stock, year: Values) -> Array:
         asked = self._asked(p, state, year)
-        return PENALTY * (jnp.log1p(asked - capped(asked, self.max_harvest)) ** 2).sum()
+        squares = (jnp.log1p(asked - capped(asked, self.max_harvest)) ** 2).sum()
+        return PROHIBITIVE * jnp.log1p(PENALTY / PROHIBITIVE * squares)
 
     def floors(self, p: Values, state: Stock, year: Values) -> Mapping[str, Array]:
         """The cap holds back much of a catch."""

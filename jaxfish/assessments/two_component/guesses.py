@@ -22,7 +22,9 @@ def _recruits(design: Design, settings: TwoComponentSettings, weight: np.ndarray
     stock, m = design.stock, settings.juvenile_m
     months = np.nan_to_num(stock.months)[:, None]
     found = stock.surveys[:, 1] / (BIAS * COVERAGE) * np.exp(m * months / 24) + stock.catch_before
-    found = found * np.exp(m * (0.5 + months / 24)) + stock.catch[:, :2, :, 0].sum(1) * np.exp(m / 3)
+    found = found * np.exp(m * (0.5 + months / 24)) + stock.catch[:, :2, :, 0].sum(1) * np.exp(
+        m / 3
+    )
     # Without that survey, half of the next November's biomass is taken to be of age 1.
     biomass, years = np.log(stock.surveys[:, 0].T), stock.years
     biomass = [np.interp(years, years[np.isfinite(x)], x[np.isfinite(x)]) for x in biomass]

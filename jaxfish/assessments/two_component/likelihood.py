@@ -34,9 +34,9 @@ class _Movement(Beta):
 
     pytree_data_fields = ("stretched",)
 
-    def __init__(self, a: Any, b: Any, stretched: Any) -> None:
+    def __init__(self, shapes: Any, stretched: Any) -> None:
         self.stretched = stretched
-        super().__init__(a, b, validate_args=False)
+        super().__init__(*shapes, validate_args=False)
 
     def log_prob(self, value: Array) -> Array:
         a, b = self.concentration1, self.concentration0
@@ -70,7 +70,13 @@ class Observed(Dynamics):
     catch_groups: tuple[int, ...] = eqx.field(static=True)
     tested: tuple[int, int] = eqx.field(static=True)  # the bins of the prevalence samples
 
-    observed = ("log_november", "log_recruit_survey", "survey_lengths", "catch_lengths", "prevalence")
+    observed = (
+        "log_november",
+        "log_recruit_survey",
+        "survey_lengths",
+        "catch_lengths",
+        "prevalence",
+    )
 
     def derive(self, p: Values) -> Values:
         """The surveys' biases (A23 to A25), and the blocks of selectivity."""
@@ -81,14 +87,16 @@ class Observed(Dynamics):
             "november_bias": p["acoustic_bias"],
             "recruit_bias": p["acoustic_bias"] * coverage,
             "catch_l50": dome + p["l50_past_dome"],
-            "_heights": jnp.pad(p["dome_height"], (0, len(p["l50_past_dome"]) - len(p["dome_height"]))),
+            "_heights": jnp.pad(
+                p["dome_height"], (0, len(p["l50_past_dome"]) - len(p["dome_height"]))
+            ),
         }
 
     def hierarchy(self, p: Values) -> dict[str, Distribution]:
         """Normal innovations and domes, and beta movement."""
         found = {name: Normal(0.0, sd) for name, sd in self.news_sds.items()}
         if len(self.retention) > 1:
-            found["movement"] = _Movement(*self.movement_prior, self.stretched)
+            found["movement"] = _Movement(self.movement_prior, self.stretched)
         return found | {"dome_centre": Normal(*self.dome_prior)}
 
     def survey_sds(self, p: Values, year: Values) -> Float[Array, "survey component"]:
@@ -103,7 +111,9 @@ class Observed(Dynamics):
         biomass = self.november(p, following, year).biomass
 
         key = self.schedules.survey_key(p, following.timing)
-        every, infected = (key.by_length(x) for x in (following.numbers.sum(1), following.numbers[:, 1]))
+        every, infected = (
+            key.by_length(x) for x in (following.numbers.sum(1), following.numbers[:, 1])
+        )
         trawled = pooled(every * self.schedules.survey_selectivity(p), self.survey_groups)
         landed = pooled(self.caught(now), self.catch_groups)
         tested = slice(*self.tested)

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from jaxfish.assessments.two_component import relationships
 from jaxfish.assessments.two_component.dynamics import Stock
 from jaxfish.assessments.two_component.likelihood import Observed
-from jaxfish.assessments.two_component.outlook import Outlook
+from jaxfish.assessments.two_component.outlook import HIGHEST_F, Outlook
 from jaxfish.assessments.two_component.relationships import Curve, Movement, Split, TwoStep
 from jaxfish.inference.density import by_row, following
 from jaxfish.inference.model import Values
@@ -38,18 +38,22 @@ class TwoComponent(Observed):
     afterwards: Afterwards
 
     signed = ("movement_slope", "movement_intercept", "cohort_timing")
-    _shares = ("movement", "infection", "split_most")
+    _shares = ("movement", "infection", "split_most", "catch_selectivity", "survey_selectivity")
 
     def series(self, p: Values, state: Stock, year: Values) -> Values:
         """The last year has no recruitment, since no survey has seen it yet."""
         now, unknown = self.during(p, state, year), 0 * year["year"]
         stock, catch = self.november(p, now.after, year), self.landed(now)
         recruits = now.after.numbers[..., 0].sum(1) + jnp.where(year["recruiting"], 0.0, jnp.nan)
-        f = -jnp.log1p(-now.quarters.harvest[..., -1]).sum(0)
-        own = {"biomass": stock.biomass, "ssb": stock.spawners, "recruitment": recruits, "catch": catch}
+        own = {
+            "biomass": stock.biomass,
+            "ssb": stock.spawners,
+            "recruitment": recruits,
+            "catch": catch,
+        }
         found = {name: x.sum() for name, x in own.items()}
-        found["f"] = (f * stock.biomass).sum() / found["biomass"]
-        own |= {"effective_ssb": stock.effective_spawners, "f": f}
+        found["f"] = (now.f * stock.biomass).sum() / found["biomass"]
+        own |= {"effective_ssb": stock.effective_spawners, "f": now.f}
         found |= {f"component_{name}": x for name, x in own.items()} | {
             "cohort_timing": now.after.timing[0],
             "component_m": now.m[:, :2],
@@ -57,8 +61,9 @@ class TwoComponent(Observed):
             "_asked": self._asked(p, state, year).max(),
             "_numbers": now.after.numbers,
         }
-        if len(f) > 1:
-            found |= {"movement": year["movement"], "infection": year["infection"]}
+        if len(catch) > 1:
+            infection = jnp.where(year["guessed"], unsure(year["infection"]), year["infection"])
+            found |= {"movement": year["movement"], "infection": infection}
         return {name: x + unknown for name, x in found.items()}
 
     def outlook(self, p: Values, course: Values, years: Values) -> tuple[Outlook, Curve]:
@@ -67,7 +72,10 @@ class TwoComponent(Observed):
         count = real.sum()
         inner, recent = (t > 0) & (t < count - 1), real & (t >= count - own.recent_years)
         row = {name: by_row(t == count - 1, x).sum(0) for name, x in years.items()}
-        row |= {name: by_row(recent, years[name]).sum(0) / recent.sum() for name in ("infection", "dome_centre")}
+        row |= {
+            name: by_row(recent, years[name]).sum(0) / recent.sum()
+            for name in ("infection", "dome_centre")
+        }
         idle = "movement", "recruiting", "log_recruits", "stated_m", "catch_before_survey"
         row |= {name: 0 * x for name, x in row.items() if name in idle or name.endswith("_news")}
         bycatch = by_row(recent, course["_harvest"][..., :2]).sum(0) / recent.sum()
@@ -77,7 +85,9 @@ class TwoComponent(Observed):
         curves = relationships.curves(spawners[:, 0], recruits[:, 0], used, own.half_saturation)
         west = jax.tree.map(lambda x: jnp.asarray(x)[own.curve], curves)
         west = west._replace(sigma=jnp.where(jnp.isnan(own.sigma_r), west.sigma, own.sigma_r))
-        found = Outlook(self, p, row, bycatch, west)
+        found = Outlook(
+            self, p, row, bycatch, jnp.where(inner, recruits[:, 0], 0.0).sum() / inner.sum(), west
+        )
         if len(self.retention) == 1:
             return found, curves
         before, catch = following(course["component_biomass"], -1)[:, 0], course["component_catch"]
@@ -85,7 +95,9 @@ class TwoComponent(Observed):
         return dataclasses.replace(
             found,
             south=TwoStep.fitted(recruits[:, 1], inner),
-            split=Split.fitted(before / tac, catch[:, 0] / course["catch"], real & (years["splits"] == 1)),
+            split=Split.fitted(
+                before / tac, catch[:, 0] / course["catch"], real & (years["splits"] == 1)
+            ),
             movement=Movement.fitted(before, years["movement"], real & (t > 0), own.sloped),
         ), curves
 
@@ -105,7 +117,9 @@ class TwoComponent(Observed):
         """The relationships, the reference points, and the stock against them."""
         course = jax.vmap(self.series, (None, 0, 0))(p, states, years)
         outlook, curves = self.outlook(p, course, years)
-        west, steady = outlook.west, outlook.steady(outlook.target(self.afterwards.spr))
+        west, f = outlook.west, outlook.target(self.afterwards.spr)
+        reached = jnp.where(((f > 1e-6) & (f < 0.999 * HIGHEST_F)).all(), 1.0, jnp.nan)
+        steady = jax.tree.map(lambda x: reached * x, outlook.steady(f))
         found: dict[str, Any] = {
             "MSY": steady.catch.sum(),
             "FMSY": (steady.f * steady.biomass).sum() / steady.biomass.sum(),
@@ -123,7 +137,10 @@ class TwoComponent(Observed):
             "component_b_bmsy": course["component_effective_ssb"] / steady.spawners,
         }
         if outlook.south and outlook.split and outlook.movement:
-            found |= {"poor_years": unsure(outlook.south.share + 0 * west.alpha), "south_median": jnp.exp(outlook.south.means)}
+            found |= {
+                "poor_years": unsure(outlook.south.share + 0 * outlook.south.means[0]),
+                "south_median": jnp.exp(outlook.south.means),
+            }
             found |= {"south_sigma": outlook.south.sds}
             found |= {f"split_{k}": x for k, x in outlook.split._asdict().items()}
             found |= {f"movement_{k}": x for k, x in outlook.movement._asdict().items()}
@@ -132,11 +149,17 @@ class TwoComponent(Observed):
     def _curves(self, outlook: Outlook, fitted: tuple[Curve, Values]) -> Values:
         (curves, course), p = fitted, outlook.p
         most = 1.05 * jnp.nanmax(course["component_effective_ssb"][:, 0])
-        spawners, blocks = most * np.linspace(0, 1, POINTS + 1)[1:] ** 2, np.eye(len(p["catch_l50"]))
+        spawners, blocks = (
+            most * np.linspace(0, 1, POINTS + 1)[1:] ** 2,
+            np.eye(len(p["catch_l50"])),
+        )
         each = (jax.tree.map(lambda x, i=i: x[i], curves) for i in range(len(relationships.CURVES)))
         return {
             "_curve_spawners": spawners,
-            **{f"_curve_{name}": x.recruits(spawners) for name, x in zip(relationships.CURVES, each, strict=True)},
+            **{
+                f"_curve_{name}": x.recruits(spawners)
+                for name, x in zip(relationships.CURVES, each, strict=True)
+            },
             "catch_selectivity": self.schedules.catch_selectivity(p, blocks, self.dome_prior[0]),
             "survey_selectivity": self.schedules.survey_selectivity(p),
             "growth": self.schedules.length(p, np.arange(4 * self.schedules.ages + 1) / 4, 0.0),

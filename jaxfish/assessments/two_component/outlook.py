@@ -57,6 +57,7 @@ class Outlook(eqx.Module):
     p: Values
     row: Values
     bycatch: Float[Array, "quarter component 2"]  # as harvests
+    usual_recruits: Scalar
     west: Curve
     south: TwoStep | None = None
     split: Split | None = None
@@ -77,9 +78,14 @@ class Outlook(eqx.Module):
         """With the recruits that these spawners give: without luck, the mean."""
         spawners = self.model.november(self.p, state, self.row).effective_spawners[0]
         sigma = self.west.sigma
-        found = [self.west.recruits(spawners) * jnp.exp(sigma * (sigma / 2 if luck is None else luck.west))]
+        found = [
+            self.west.recruits(spawners)
+            * jnp.exp(sigma * (sigma / 2 if luck is None else luck.west))
+        ]
         if self.south is not None:
-            found.append(self.south.mean if luck is None else self.south.drawn(luck.step, luck.south))
+            found.append(
+                self.south.mean if luck is None else self.south.drawn(luck.step, luck.south)
+            )
         return recruited(state, jnp.stack(found))
 
     def year(self, state: Stock, f: ByComponent, luck: Luck | None = None) -> Year:
@@ -98,13 +104,17 @@ class Outlook(eqx.Module):
     def target(self, spr: Any) -> ByComponent:
         """The directed F that, with the bycatch, leaves this share of a recruit's unfished spawning."""
         schedules, count = self.model.schedules, self.bycatch.shape[1]
-        apart = dataclasses.replace(self, model=dataclasses.replace(self.model, crowded=False), movement=None)
+        apart = dataclasses.replace(
+            self, model=dataclasses.replace(self.model, crowded=False), movement=None
+        )
         state = self._usual(jnp.full((count, 2, schedules.ages), 0.5))
         key = schedules.survey_key(self.p, state.timing)
         fecundity = key.by_age(schedules.weight * self.row["maturity"])
 
         def spawning(survival: Array) -> ByComponent:
-            return jax.vmap(lambda *x: self.life(*x).spawners_per_recruit(0 * x[0]))(survival, fecundity)
+            return jax.vmap(lambda *x: self.life(*x).spawners_per_recruit(0 * x[0]))(
+                survival, fecundity
+            )
 
         def excess(f: ByComponent) -> ByComponent:
             now = apart.year(state, f)
@@ -119,10 +129,12 @@ class Outlook(eqx.Module):
             state = self._usual(numbers)
             now, stock = self.year(state, f), self.model.november(self.p, state, self.row)
             after = self.recruiting(self._usual(now.after.numbers), None)
-            return after.numbers, Steady(f, self.model.landed(now), stock.biomass, stock.effective_spawners)
+            return after.numbers, Steady(
+                f, self.model.landed(now), stock.biomass, stock.effective_spawners
+            )
 
         shape = len(f), 2, self.model.schedules.ages
-        first = jnp.full(shape, lax.stop_gradient(self.west.recruits(self.west.beta ** (1 - 2 * (self.west.kind == 2)))))
+        first = jnp.full(shape, lax.stop_gradient(self.usual_recruits))
         step = hoisted(year, first)
         courses = lax.scan(lambda numbers, _: step(numbers), first, length=LONG_TERM)[1]
         return jax.tree.map(lambda x: x[-1], courses)

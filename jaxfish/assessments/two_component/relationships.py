@@ -55,7 +55,11 @@ def _best(cost: Callable[[Scalar], Scalar], candidates: Series) -> Array:
 def _log_shapes(spawners: Array, beta: Scalar) -> tuple[Array, Array, Array]:
     """Of each of the `CURVES`: the log of recruitment over alpha."""
     log = jnp.log(spawners)
-    return jnp.minimum(log - jnp.log(beta), 0.0), log - jnp.log(beta + spawners), log - beta * spawners
+    return (
+        jnp.minimum(log - jnp.log(beta), 0.0),
+        log - jnp.log(beta + spawners),
+        log - beta * spawners,
+    )
 
 
 class Curve(NamedTuple):
@@ -134,7 +138,9 @@ class TwoStep(NamedTuple):
 
         own = sides(count := _best(cost, jnp.asarray(order)))
         means, squares = (jax.vmap(f, (None, 0))(z, own) for f in (_mean, _squares))
-        return cls(count / used.sum(), means, _sd(squares, own.sum(1) - 1), jnp.stack(_ends(z, used)))
+        return cls(
+            count / used.sum(), means, _sd(squares, own.sum(1) - 1), jnp.stack(_ends(z, used))
+        )
 
     def drawn(self, uniform: Scalar, normal: Scalar) -> Scalar:
         """A year's recruits, kept within those that were seen."""
@@ -168,7 +174,7 @@ class Split(NamedTuple):
         ratio, observed = jnp.where(used, ratio, 1.0), jnp.where(used, observed, 0.5)
 
         def of(logs: Array) -> "Split":
-            return cls(*jnp.exp(logs), jnp.ones(()))
+            return cls(jnp.exp(logs[0]), jnp.exp(logs[1]), jnp.ones(()))
 
         def cost(logs: Array) -> Scalar:
             share = of(logs).share(ratio)
@@ -192,7 +198,10 @@ class Movement(NamedTuple):
     @classmethod
     def fitted(cls, biomass: Series, shares: Series, used: Used, sloped: Any = True) -> "Movement":
         """By least squares."""
-        x, y = jnp.where(used, biomass, 0.0), logit(jnp.where(used, shares, 0.5).clip(1e-9, 1 - 1e-9))
+        x, y = (
+            jnp.where(used, biomass, 0.0),
+            logit(jnp.where(used, shares, 0.5).clip(1e-9, 1 - 1e-9)),
+        )
         left = y - (slope := sloped * _slope(x, y, used)) * x
         return cls(slope, _mean(left, used), _sd(_squares(left, used), used.sum() - 1 - sloped))
 

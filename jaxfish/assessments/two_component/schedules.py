@@ -37,7 +37,7 @@ class Schedules(eqx.Module):
         """The first bin of the catch."""
         return len(self.sizes) - len(self.catch_sizes)
 
-    def length(self, p: Values, age: Float[np.ndarray, "*when 1 age"], timing: Timing) -> Array:
+    def length(self, p: Values, age: Float[np.ndarray, "*when 1 age"], timing: Any) -> Array:
         """Von Bertalanffy's through the lengths at ages 1 and 3 (A7, A8), by component.
 
         Below `YOUNG` the curve has a larger k, and the same length and slope where the two meet.
@@ -49,7 +49,7 @@ class Schedules(eqx.Module):
         return first + to_go * (1 - left * (1 + jnp.expm1(faster * k * young) / faster))
 
     def _sds(self, p: Values, ages: np.ndarray) -> Array:
-        return sum(p["length_sd"][i] * (np.minimum(ages, 2) == i) for i in range(3))
+        return (p["length_sd"] * (np.minimum(ages, 2)[:, None] == np.arange(3))).sum(1)
 
     def survey_key(self, p: Values, timing: Timing) -> AgeLengthKey:
         """On the birthday (A7)."""
@@ -63,7 +63,7 @@ class Schedules(eqx.Module):
         mean = self.length(p, ages + part, timing)
         return AgeLengthKey.normal(self.edges[self.smallest :], mean, sd)
 
-    def catch_selectivity(self, p: Values, blocks: Array, centre: Array) -> Float[Array, "... bin"]:
+    def catch_selectivity(self, p: Values, blocks: Any, centre: Array) -> Float[Array, "... bin"]:
         """A dome of small fish beside a logistic (A14), for these flags of blocks."""
         height, l50 = ((blocks * p[x]).sum(-1, keepdims=True) for x in ("_heights", "catch_l50"))
         dome = jnp.exp(-((self.catch_sizes - centre) ** 2) / p["dome_spread"])

@@ -37,7 +37,9 @@ class Bins(Strict):
     def _even(self) -> Self:
         steps = (self.last - self.first) / self.width
         if not FEWEST_BINS <= steps + 1 <= MOST_BINS or abs(steps - round(steps)) > 1e-6:
-            raise ValueError(f"these must give a whole number of bins, from {FEWEST_BINS} to {MOST_BINS}")
+            raise ValueError(
+                f"these must give a whole number of bins, from {FEWEST_BINS} to {MOST_BINS}"
+            )
         return self
 
 
@@ -130,7 +132,10 @@ class TwoComponentSettings(ModelSettings):
     first_infection: Year | None = None
     infection_month: Month = "november"
     movement_month: Month = "november"
-    movement_prior: tuple[Annotated[Number, Field(ge=1)], Annotated[Number, Field(ge=1)]] = (1.05, 1.05)
+    movement_prior: tuple[Annotated[Number, Field(ge=1)], Annotated[Number, Field(ge=1)]] = (
+        1.05,
+        1.05,
+    )
 
     selectivity_changes: dict[Text, list[Year]] = Field(default_factory=dict)
     dome_prior: tuple[Positive, Positive] = (10.0, 1.0)

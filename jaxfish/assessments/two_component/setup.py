@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpyro.distributions.constraints import real
 
 from jaxfish.assessments import overrides
 from jaxfish.assessments.case import Case
@@ -35,6 +36,8 @@ _TITLES = {f"component_{name}": name for name in _BY_COMPONENT} | {
     "_harvest": "harvest",
     "_numbers": "numbers",
     "_asked": "largest_harvest",
+    "_survey_lengths_sd": "survey_lengths_sd",
+    "_catch_lengths_sd": "catch_lengths_sd",
 }
 _CURVES: dict[str, tuple[str, str | None]] = {
     "catch_selectivity": ("selectivity", None),
@@ -44,7 +47,7 @@ _CURVES: dict[str, tuple[str, str | None]] = {
 # Rough standard errors, with which the search begins. Others are 0.2.
 _SCALES = {"log_recruits": 0.3, "log_first_recruits": 0.4, "movement": 0.8, "infection": 0.1}
 _SCALES |= {"timing_news": 0.07, "dome_centre": 1.0, "dome_height": 0.05, "dome_spread": 3.0}
-_SCALES |= {"l50_past_dome": 0.4, "survey_l50": 1.0, "survey_scale": 0.5, "recruit_coverage": 0.4}
+_SCALES |= {"l50_past_dome": 0.4, "survey_l50": 1.0, "survey_scale": 0.5, "recruit_coverage": 0.07}
 _SCALES |= dict.fromkeys(("acoustic_bias", "k", "length_sd", "length_at_1", "south_coverage"), 0.07)
 _SCALES |= dict.fromkeys(("juvenile_m_news", "adult_m_news", "catch_scale"), 0.1)
 _SCALES |= {"extra_variance": 0.03, "juvenile_m": 0.05, "adult_m": 0.05}
@@ -54,10 +57,12 @@ def _data(design: Design, settings: TwoComponentSettings) -> dict[str, np.ndarra
     stock, years, future = design.stock, design.stock.years, settings.future
     sds = np.sqrt(np.expm1(stock.log_sds**2)) if settings.cv_as_log_sd else stock.log_sds
     tested, infected = np.moveaxis(design.tests, 1, 0)
-    stated_m, fished = np.zeros(len(years)), stock.catch[..., -1].any(1)
+    stated_m, fished = np.zeros(len(years)), stock.catch[..., -1].sum(1) > 0
     for pulse in settings.m_pulses:
         stated_m[among(years, [pulse.years])] = pulse.m
-    splits = among(years, [future.split_years]) if future.split_years else fished.all(1).cumsum() > 0
+    splits = (
+        among(years, [future.split_years]) if future.split_years else fished.all(1).cumsum() > 0
+    )
     return {
         "year": years,
         "catch": stock.catch,
@@ -66,6 +71,7 @@ def _data(design: Design, settings: TwoComponentSettings) -> dict[str, np.ndarra
         "maturity": design.maturity,
         "stated_m": stated_m,
         "recruiting": years < years[-1],
+        "guessed": design.untested & (settings.method == "mle"),
         "left_out": among(years, future.left_out),
         "splits": splits & fished.any(1) & (years > years[0]),
         "survey_months": _filled(stock.months),
@@ -92,7 +98,9 @@ def _weighing(samples: Grouped, own: Sampled) -> Weighing:
     component = np.arange(samples.shares.shape[1]) % len(samples.counted)
     limits = np.array(own.yearly_sd or (0.1, 1.0))
     pool = component == component[:, None]
-    return Weighing(own.weight, 1.0 * pool, 1.0 * samples.counted[component], bool(own.yearly_sd), limits)
+    return Weighing(
+        own.weight, 1.0 * pool, 1.0 * samples.counted[component], bool(own.yearly_sd), limits
+    )
 
 
 def _model(design: Design, settings: TwoComponentSettings) -> TwoComponent:
@@ -147,22 +155,36 @@ def _axes(design: Design, settings: TwoComponentSettings) -> dict[str, dict[str,
     names, ages = [*design.stock.components], np.arange(settings.oldest + 1)
     component, (blocks,) = {"component": names}, design.parameters["l50_past_dome"]
     surveys, quarters = [f"{x} survey" for x in names], lengths("quarter", np.arange(QUARTERS) + 1)
-    called = {"length_sd": ["ages"], "extra_variance": ["survey", "component"], "dome_height": ["dome"]}
+    called = {
+        "length_sd": ["sd_ages"],
+        "extra_variance": ["survey", "component"],
+        "dome_height": ["dome"],
+    }
     called |= {"l50_past_dome": ["block"], "log_recruits": ["year", "component"]}
     found = {
-        name: dict(zip(called.get(name, ["component" if own[0] == names else "year"]), own, strict=True))
+        name: dict(
+            zip(called.get(name, ["component" if own[0] == names else "year"]), own, strict=True)
+        )
         for name, own in design.parameters.items()
         if own
     }
-    whole = "recruit_bias", "component_FMSY", "component_SSBMSY", "log_november", "log_recruit_survey"
+    whole = (
+        "recruit_bias",
+        "component_FMSY",
+        "component_SSBMSY",
+        "log_november",
+        "log_recruit_survey",
+    )
+    found |= dict.fromkeys(("_survey_lengths_sd", "_catch_lengths_sd"), component)
     found |= dict.fromkeys((*whole, *(f"component_{x}" for x in _BY_COMPONENT)), component)
-    found |= dict.fromkeys(("south_median", "south_sigma"), {"step": ["poor", "good"]})
+    found |= {x: {"step": ["poor", "good"]} for x in ("south_median", "south_sigma")}
     return found | {
         "catch_l50": {"block": blocks},
-        "component_m": component | {"stage": ["juvenile", "adult"]},
+        "component_m": component | {"m_ages": ["juvenile", "adult"]},
         "_harvest": quarters | component | {"fleet": ["bycatch_age0", "bycatch_age1", "directed"]},
         "_numbers": component | {"parasite": ["uninfected", "infected"]} | lengths("age", ages),
-        "catch_selectivity": {"block": blocks} | lengths("catch_size", design.sizes[design.caught[0] :]),
+        "catch_selectivity": {"block": blocks}
+        | lengths("catch_size", design.sizes[design.caught[0] :]),
         "survey_selectivity": {"trawl": surveys} | lengths("size", design.sizes),
         "growth": component | lengths("years_old", np.arange(4 * len(ages) + 1) / 4),
         "survey_lengths": {"series": surveys} | lengths("length", design.survey.labels),
@@ -170,6 +192,14 @@ def _axes(design: Design, settings: TwoComponentSettings) -> dict[str, dict[str,
         | lengths("length", design.catch.labels),
         "prevalence": component | lengths("length", design.bins[slice(*design.tested)]),
     }
+
+
+def _notes(design: Design, settings: TwoComponentSettings) -> Iterator[str]:
+    if design.untested.any() and settings.method == "mle":
+        years = spans(design.stock.years[design.untested])
+        yield f"No sample bears on infection in {years}, so it was left at its start."
+    spr = f"{100 * settings.future.spr:g}%"
+    yield f"MSY, FMSY and SSBMSY are proxies, at the F that leaves {spr} of the spawning per recruit."
 
 
 def _review(design: Design, settings: TwoComponentSettings, fit: Answer) -> Iterator[str]:
@@ -183,7 +213,9 @@ def _review(design: Design, settings: TwoComponentSettings, fit: Answer) -> Iter
             "estimates depend on it."
         )
     for name in "log_november", "log_recruit_survey":
-        residual = fit.problem.columns[name][: len(asked)] - fit.get("fitted", name).estimate[: len(asked)]
+        residual = (
+            fit.problem.columns[name][: len(asked)] - fit.get("fitted", name).estimate[: len(asked)]
+        )
         far = (np.abs(residual) > 4 * fit.spread(name)[: len(asked)]).any(1)
         if far.any():
             yield (
@@ -202,6 +234,7 @@ def _scaled(problem: Problem) -> Problem:
     """Parameters in their own units differ far too much in scale for one guess at their variance."""
     scales = _SCALES | {"first_age_1": 0.3 * problem.values["first_age_1"].mean()}
     own = sorted(problem.fixed_effects.items())
+    scales |= {name: 0.5 for name, x in own if name in unknowns.LOGITS and x.constraint is not real}
     sds = np.concatenate([np.full(np.size(x.free), scales.get(name, 0.2)) for name, x in own])
     return dataclasses.replace(problem, plan=problem.plan._replace(variance=sds**2))
 
@@ -220,27 +253,36 @@ def case(design: Design, settings: TwoComponentSettings, block: int = 1) -> Case
     changes = ((table, key, value) for table, _, key, value in settings.named())
     declared = unknowns.declare(design, settings)
     parameters, priors = overrides.apply(declared, changes, labels, settings, ["acoustic_bias"])
+    if settings.method == "nuts":
+        given = {x.quantity for x in priors} | {k for k, x in parameters.items() if x.prior}
+        parameters = unknowns.for_sampling(parameters, given)
     # The paper counts this prior even where the bias is fixed, so that objectives can be compared.
     held = bool(np.all(parameters["acoustic_bias"].fixed)) and settings.default_priors
     priors.append(Prior("november_bias", unknowns.BIAS_PRIOR, where=held))
     plan = Plan(settings.max_evaluations, first_descent=600, descent=300, rounds=12)
     searched = {"acoustic_bias", "infection"} & design.parameters.keys()
     model, data = _model(design, settings), _data(design, settings)
-    problem = _scaled(pose(model, data, parameters, priors, plan=plan, searched=searched, block=block))
+    problem = _scaled(
+        pose(model, data, parameters, priors, plan=plan, searched=searched, block=block)
+    )
     spr = f"{100 * settings.future.spr:g}%"
-    note = f"MSY, FMSY and SSBMSY are proxies: the long term at the F that leaves {spr} of spawning per recruit."
-    times: dict[str, Any] = {"catch_lengths": years[:, None] + np.repeat(MIDDLES, len(design.stock.components)) - 1 / 6}
+    note = (
+        f"MSY, FMSY and SSBMSY are proxies, at the F that leaves {spr} of the spawning per recruit."
+    )
+    times: dict[str, Any] = {
+        "catch_lengths": years[:, None] + np.repeat(MIDDLES, len(design.stock.components)) - 1 / 6
+    }
     return Case(
         design.name,
         (problem, *(_larger(problem, x) for x in SIZES))[: settings.starts],
         years,
         labels,
         times,
-        (*design.notes, note),
+        (*design.notes, *_notes(design, settings)),
         _TITLES,
         _CURVES,
         axes={name: (*own,) for name, own in axes.items()},
         review=partial(_review, design, settings),
         unfinished=("recruitment", "component_recruitment"),
-        uniform=[name for name, x in parameters.items() if x.attainable and name not in ("movement", "recruit_coverage")],
+        uniform=[k for k, x in parameters.items() if x.attainable and x.constraint is real],
     )

@@ -1,9 +1,11 @@
 """The two-component model's parameters. Most have the paper's uniform priors, which are their bounds."""
 
+import dataclasses
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-from numpyro.distributions import constraints
+from numpyro.distributions import Uniform, constraints
 from scipy.special import expit
 
 from jaxfish.assessments.laws import lognormal
@@ -13,8 +15,7 @@ from jaxfish.assessments.two_component.settings import TwoComponentSettings
 from jaxfish.inference.model import Parameter
 
 BIAS_PRIOR = lognormal(float(np.exp(-0.311)), 0.094)
-LEAST_COVERAGE, WIDEST_LOGIT = 0.3, 10.0
-_COVERAGE = constraints.interval(LEAST_COVERAGE, 1.0)
+WIDEST_LOGIT = 10.0  # of the recruit survey's coverage, whose flat prior there would be improper
 # Where the paper's bound is 0 and the model cannot take that, it is a little above.
 _UNIFORM = {
     "length_at_1": (5.0, 25.0),
@@ -28,6 +29,7 @@ _UNIFORM = {
     "dome_height": (0.0, 1.0),
     "dome_spread": (2.0, 15.0),
     "catch_scale": (0.05, 10.0),
+    "recruit_coverage": (0.3, 1.0),
     "south_coverage": (0.01, 1.0),
     "older_movement": (0.0, 1.0),
     "infection": (0.0, 1.0),
@@ -36,7 +38,18 @@ _UNIFORM = {
 }
 _STARTS = {"k": 1.0, "timing_rho": 0.0, "length_sd": 1.7, "survey_scale": 1.5, "dome_height": 0.1}
 _STARTS |= {"dome_spread": 7.0, "catch_scale": 1.0, "south_coverage": 0.8, "older_movement": 0.5}
-_STARTS |= {"infection": 0.25, "m_rho": 0.3, "extra_variance": 0.02}
+_STARTS |= {"recruit_coverage": COVERAGE, "infection": 0.25, "m_rho": 0.3, "extra_variance": 0.02}
+# The objective changes far faster near an end of their ranges than in the rest.
+_UNEVEN = (
+    "survey_scale",
+    "catch_scale",
+    "length_sd",
+    "dome_height",
+    "first_age_1",
+    "timing_rho",
+    "m_rho",
+)
+LOGITS = *_UNEVEN, "recruit_coverage"  # in a posterior
 
 
 def _uniform(start: Any, shape: tuple[int, ...], bounds: tuple[Any, Any], **more: Any) -> Parameter:
@@ -54,12 +67,13 @@ def _idle(design: Design, settings: TwoComponentSettings) -> dict[str, Any]:
     """The elements that nothing bears on, which would leave the mode undefined."""
     stock, blocks = design.stock, np.arange(design.blocks.max() + 1)
     unfished = ~np.isin(blocks, design.blocks[stock.catch[..., -1] > 0])
-    unsampled = ~np.isin(blocks, design.blocks.ravel()[np.isfinite(design.catch.shares[..., 0]).ravel()])
+    unsampled = ~np.isin(
+        blocks, design.blocks.ravel()[np.isfinite(design.catch.shares[..., 0]).ravel()]
+    )
     surveyed = np.isfinite(stock.surveys).any(0)
-    later = np.cumsum(design.tests[::-1, 0].any((1, 2)))[::-1] == 0
     return {
         "log_recruits": (stock.years == stock.years[-1])[:, None],
-        "infection": ~design.infects | (later & (settings.method == "mle")),
+        "infection": ~design.infects | (design.untested & (settings.method == "mle")),
         "l50_past_dome": unfished,
         "dome_height": unsampled[: len(design.parameters["dome_height"][0])],
         "timing_rho": not settings.timing_sd,
@@ -76,8 +90,12 @@ def declare(design: Design, settings: TwoComponentSettings) -> dict[str, Paramet
     shapes = {name: (*map(len, axes),) for name, axes in design.parameters.items()}
     # Numbers have the data's unit, so their bounds do too.
     level = np.append(starts["log_recruits"], starts["log_first_recruits"])
-    bounds = _UNIFORM | {"first_age_1": (0.0, 10 * max(np.exp(level.max()), starts["first_age_1"].max()))}
-    bounds |= dict.fromkeys(("log_recruits", "log_first_recruits"), (level.min() - 5, level.max() + 2))
+    bounds = _UNIFORM | {
+        "first_age_1": (0.0, 10 * max(np.exp(level.max()), starts["first_age_1"].max()))
+    }
+    bounds |= dict.fromkeys(
+        ("log_recruits", "log_first_recruits"), (level.min() - 5, level.max() + 2)
+    )
 
     found = {
         name: _uniform(
@@ -87,13 +105,9 @@ def declare(design: Design, settings: TwoComponentSettings) -> dict[str, Paramet
         for name in shapes.keys() & bounds.keys()
     }  # fmt: skip
     found["extra_variance"].start[idle["extra_variance"]] = 0.0  # type: ignore[index]
-    logits = LEAST_COVERAGE + (1 - LEAST_COVERAGE) * expit([-WIDEST_LOGIT, WIDEST_LOGIT])
     found |= {
         "acoustic_bias": Parameter(
             BIAS, constraints.positive, BIAS_PRIOR if settings.default_priors else None
-        ),
-        "recruit_coverage": Parameter(
-            COVERAGE, _COVERAGE, fixed=idle["recruit_coverage"], bounds=(*logits,), attainable=True
         ),
         "dome_centre": Parameter(np.full(years, settings.dome_prior[0]), yearly=True),
     }
@@ -116,3 +130,27 @@ def declare(design: Design, settings: TwoComponentSettings) -> dict[str, Paramet
 
     absent = {x: _held(0.0, years, True) for x in ("infection", "movement") if x not in found}
     return {name: found[name] for name in shapes} | found | absent
+
+
+def for_sampling(
+    parameters: Mapping[str, Parameter], given: Collection[str]
+) -> dict[str, Parameter]:
+    """The same priors, on the logit scale where a chain would diverge on their own.
+
+    Those in `given` have priors from the study.
+    """
+    found = dict(parameters)
+    for name in (x for x in LOGITS if x in parameters and x not in given):
+        own = parameters[name]
+        lower, upper = (float(np.ravel(x)[0]) for x in own.bounds)
+        room = (upper - lower) * (1e-9 if name in _UNEVEN else expit(-WIDEST_LOGIT))
+        inside = lower + room, upper - room
+        if not any(map(np.ptp, own.bounds)):
+            found[name] = dataclasses.replace(
+                own,
+                start=np.where(own.fixed, own.start, np.clip(own.start, *inside)),
+                constraint=constraints.interval(lower, upper),
+                prior=Uniform(lower, upper, validate_args=False) if name in _UNEVEN else None,
+                bounds=inside,
+            )
+    return found

@@ -48,7 +48,9 @@ def advance(leg: Leg) -> dict[str, Any]:
     key, moving, unit = key_of(leg.seed, leg.stream), leg.chart.moving, jnp.ones_like(leg.position)
     located = jax.jit(leg.chart.locator(leg.problem), inline=True)  # so that it is traced once
     bulky = leg.problem.model._bulky
-    slope = (streamlined if bulky else hoisted)(jax.value_and_grad(lambda y: located(y)[1]), leg.position)
+    slope = (streamlined if bulky else hoisted)(
+        jax.value_and_grad(lambda y: located(y)[1]), leg.position
+    )
     effects = hoisted(lambda y: located(y)[0], leg.position)
 
     @jax.custom_jvp

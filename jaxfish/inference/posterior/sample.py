@@ -15,6 +15,7 @@ from jaxfish.inference.posterior.result import Posterior
 from jaxfish.inference.problem import Problem
 from jaxfish.progress import Advance
 
+DESCRIBED = 2**31 + 1  # the stream of the predictions
 _PROGRAM = Program(advance, "the sampler (once for this model and size of data)", long=True)
 
 
@@ -42,7 +43,7 @@ class Task(NamedTuple):
     ) -> Posterior:
         """What the chains have shown so far. The last two are for a member of a panel."""
         problem = problem or chains.problem
-        draws = describe(problem, trace, seed, (self.stream, 2**31 + 1), self.private, workers)
+        draws = describe(problem, trace, seed, (self.stream, DESCRIBED), self.private, workers)
         return Posterior(
             self.mode, problem, chains.effort, trace, draws, self.flat,
             thin, chains.step, chains.gradients, company,

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxfish.assessments.settings import unknown
-from jaxfish.data import table
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import OPTIONAL, summarised
+from jaxfish.study import framed
 from jaxfish.study.result import in_html, to_json
 
 if TYPE_CHECKING:
@@ -27,25 +27,15 @@ _AXES = "scenario", "procedure", "stock", "metric"
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Evaluation:
+class Evaluation(framed.Summarised):
     """Procedures as they did in closed loop.
 
     `summary` is the content of summary.json. `trajectories` is an xarray Dataset of every replicate,
-    with each one's `score` on each metric.
+    with each one's `score` on each metric. It has not `converged` if the operating model's own fit
+    failed, or most of some procedure's fits did.
     """
 
-    summary: dict[str, Any]
     trajectories: "xr.Dataset"
-
-    @property
-    def converged(self) -> bool:
-        """False if the operating model's own fit failed, or most of some procedure's fits did."""
-        return bool(self.summary["converged"])
-
-    @property
-    def problems(self) -> list[str]:
-        """What failed, and what should give pause."""
-        return list(self.summary["problems"])
 
     def _summarised(self, scores: "xr.DataArray", pooled: bool = False) -> "pd.DataFrame":
         import pandas as pd
@@ -142,7 +132,7 @@ def headlines(evaluation: Evaluation) -> list[str]:
 def files(evaluation: Evaluation) -> dict[str, bytes | memoryview]:
     """The evaluation's own files, by name."""
     frames = evaluation.metrics, evaluation.differences()
-    tables = (table.to_csv([*x.columns], x.astype(object).to_numpy().tolist()) for x in frames)
+    tables = map(framed.to_csv, frames)
     run = evaluation.trajectories
     packed = {name: {"zlib": True, "complevel": 1} for name in run.data_vars}
     contents: Any = (
@@ -158,10 +148,7 @@ def load(folder: Path, summary: dict[str, Any]) -> Evaluation:
     import xarray as xr
 
     path = folder / TRAJECTORIES
-    if summary["format"] != FORMAT:
-        raise InputError(
-            f"{folder}: its format is {summary['format']!r}, and this release reads {FORMAT}."
-        )
+    framed.check_format(folder, summary, FORMAT)
     try:
         with xr.open_dataset(io.BytesIO(path.read_bytes()), engine="h5netcdf") as run:
             if {*run["score"].metric.to_numpy()} != summary["metrics"].keys():

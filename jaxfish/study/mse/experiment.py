@@ -150,9 +150,10 @@ def _named(wanted: str, known: Sequence[str], what: str, where: str) -> str:
     raise InputError(f"{where}: {unknown(what, wanted, known)}")
 
 
-def _chosen(
+def chosen_among(
     every: Mapping[str, Any], wanted: list[str] | None, what: str, source: str
 ) -> list[str]:
+    """The names that are wanted, in any case, or else all."""
     if len(set(map(fold, every))) < len(every):
         raise InputError(f"{source}, {what}s: two of the names differ only in case or spacing.")
     names = [_named(x, [*every], what, f"{source}, {what}") for x in wanted or every]
@@ -214,13 +215,16 @@ def open_experiment(
     shared = {name: given.pop(name) for name in DesignSettings.model_fields if name in given}
     design = validate(DesignSettings, shared, source)
     defaults = procedures.spelt_out({"procedures": DEFAULT_PROCEDURES})["procedures"]
+    if base and base.model == "two_component" and "assessment" not in given:  # it is not refitted
+        shortcut = {"estimator": {"kind": "shortcut"}}
+        defaults = {k: x | (shortcut if k != "constant_catch" else {}) for k, x in defaults.items()}
     every, cases = design.procedures or defaults, design.scenarios or {"base": {}}
     read = {x: procedures.read(own, f"{source}, procedures.{x}") for x, own in every.items()}
-    chosen = {x: read[x] for x in _chosen(every, design.procedure, "procedure", source)}
+    chosen = {x: read[x] for x in chosen_among(every, design.procedure, "procedure", source)}
     if design.baseline:
         baseline = _named(design.baseline, [*chosen], "procedure", f"{source}, baseline")
         design = design.model_copy(update={"baseline": baseline})
-    names = _chosen(cases, design.scenario, "scenario", source)
+    names = chosen_among(cases, design.scenario, "scenario", source)
     common = parts_of(given, base is None, source)
     fishery = common.population
     stocks = len(fishery.stocks) if isinstance(fishery, MixedSettings | SeasonalSettings) else 1

@@ -10,12 +10,15 @@ import numpy as np
 from jaxfish.assessments.case import Case
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.assessments.production.settings import ProductionSettings
+from jaxfish.assessments.two_component.design import SURVEYS
+from jaxfish.assessments.two_component.model import TwoComponent
 from jaxfish.batch.compiler import Foreign
 from jaxfish.errors import InputError
 from jaxfish.inference import plausible
 from jaxfish.inference.problem import Problem
 from jaxfish.management.fitted.assessment import bridge_for
 from jaxfish.management.fitted.bridge import series_of
+from jaxfish.management.fitted.components import FittedComponents, Surveyed
 from jaxfish.management.fitted.operating import AsFitted, Fitted
 from jaxfish.management.life_history import RANGED, Episodes, LifeHistory
 from jaxfish.management.mixed.settings import MixedSettings
@@ -23,10 +26,9 @@ from jaxfish.management.observation import Sampling
 from jaxfish.management.population import Outcome, Population
 from jaxfish.management.seasonal.settings import SeasonalSettings
 from jaxfish.management.settings import ObservationSettings, PopulationSettings, ScenarioSettings
-from jaxfish.study import assess, tabulate
+from jaxfish.study import assess
 from jaxfish.study.mse import mixed, seasonal
 from jaxfish.study.mse.scenarios import Scenario
-from jaxfish.study.study import Study
 
 
 @dataclasses.dataclass(frozen=True)
@@ -155,15 +157,6 @@ def _from_function(model: Any, settings: ScenarioSettings) -> Operating:
     return Operating(Foreign(model), _observation(settings.observation), first, start, **names)  # type: ignore[arg-type]
 
 
-def fitted(study: Study, seed: int, workers: int | None) -> tuple[Case, Any, Any]:
-    """A study's case, its fit or posterior, and that answer's verdict."""
-    if study.settings.method == "mle":
-        ((case, fit),) = assess.fits(study, workers)
-        return case, fit, tabulate.tabulate(case, fit)
-    (sampled,) = assess.posteriors(study, workers, seed)
-    return sampled.case, sampled.posterior, assess.tabulated_posterior(sampled)
-
-
 def _as_fitted(
     case: Case, problem: Problem, max_f: float, years: int
 ) -> tuple[Fitted, AsFitted, list[str], list[str]]:
@@ -177,10 +170,27 @@ def _as_fitted(
     return model, observation, [name for name, _, _ in series], lapsed
 
 
+def _as_components(case: Case, problem: Problem, scenario: Scenario) -> list[Any]:
+    """The same, for the two-component model."""
+    own: Any = scenario.study and scenario.study.settings
+    surveys = [
+        problem.columns[x][: len(case.years)] for x in ("log_november", "log_recruit_survey")
+    ]
+    model = FittedComponents(
+        problem, own.future.catch_split, scenario.settings.max_f, len(case.years)
+    )
+    return [model, Surveyed(np.exp(np.stack(surveys, 1))), [*SURVEYS], []]
+
+
 def _from_fit(answer: tuple[Case, Any, Any], scenario: Scenario, years: int) -> Operating:
     (case, found, verdict), settings = answer, scenario.settings
-    unknowns, measured = plausible.plausible(found), None
-    if isinstance(unknowns.problem.model, LengthModel):
+    unknowns, measured, stocks = plausible.plausible(found), None, [case.stock]
+    if isinstance(unknowns.problem.model, TwoComponent):
+        stocks, parts = (
+            [*case.labels["log_november"][0]],
+            _as_components(case, unknowns.problem, scenario),
+        )
+    elif isinstance(unknowns.problem.model, LengthModel):
         *parts, measured = seasonal.fitted(
             case, unknowns.problem, settings.max_f, bool(scenario.assessors)
         )
@@ -194,6 +204,11 @@ def _from_fit(answer: tuple[Case, Any, Any], scenario: Scenario, years: int) -> 
             "Operating model: draws about the mode of a length model must supply the recorded catch, "
             'so they are often larger than its fit, and the risks too low. Set method = "nuts".'
         )
+    if isinstance(model, FittedComponents) and isinstance(unknowns, plausible.AboutMode):
+        problems.append(
+            "Operating model: these are draws about the mode, where movement is far more erratic than "
+            'in the posterior. For advice, set method = "nuts".'
+        )
     if not found.converged:
         problems.insert(
             0, "The operating model's own fit did not converge, so nothing here is reliable."
@@ -203,7 +218,7 @@ def _from_fit(answer: tuple[Case, Any, Any], scenario: Scenario, years: int) -> 
         observation if settings.observation is None else Foreign(settings.observation),
         int(case.years[0]),
         len(case.years),
-        [case.stock],
+        stocks,
         series,
         unknowns,
         found.converged,
@@ -225,14 +240,14 @@ def refuse_panel_keys(settings: Any, names: Sequence[str]) -> None:
 
 
 def operating(
-    scenario: Scenario, years: int, fits: dict[int, Any], seed: int, workers: int | None
+    scenario: Scenario, years: int, fits: dict[Any, Any], seed: int, workers: int | None
 ) -> Operating:
     """`fits` keeps each study's, for the scenarios that share it."""
     settings, study = scenario.settings, scenario.study
     if study is not None:
         refuse_panel_keys(study.settings, ("integrate", "process_years"))
         if id(study) not in fits:
-            fits[id(study)] = fitted(study, seed, workers)
+            (fits[id(study)],) = assess.answers(study, workers, seed, fits.setdefault("chains", {}))
         return _from_fit(fits[id(study)], scenario, years)
     if isinstance(settings.population, MixedSettings):
         return _from_mixed(scenario, years)

@@ -31,7 +31,7 @@ def _run(task: _Task) -> Chunk:
 
 def stages(experiment: Experiment, seed: int, workers: int | None = None) -> list[Stage]:
     """One for each scenario."""
-    fits: dict[int, Any] = {}
+    fits: dict[Any, Any] = {}
     found = [
         Stage.of(experiment, name, operating(x, experiment.design.years, fits, seed, workers), seed)
         for name, x in experiment.scenarios.items()

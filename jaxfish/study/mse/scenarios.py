@@ -114,6 +114,11 @@ def _assessor(
         raise InputError(f"{source}: {unknown('model', model, MODELS)}")
     if not (isinstance(model, str) or hasattr(model, "observe")):
         raise InputError(f"{source}, model: it should be a name, or an instance of jaxfish.Model.")
+    if model == "two_component":
+        raise InputError(
+            f'{source}: the two-component model is not refitted in the loop. Set estimator = "shortcut", '
+            'use a rule that reads a survey, or set assessment.model = "production".'
+        )
     if seasonal != (model == "length"):
         raise InputError(
             f"{source}, model: a seasonal operating model and the length model need each other."

@@ -1,12 +1,10 @@
 """What `tune` returns, writes and reads back."""
 
 import dataclasses
-import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxfish.data import table, text
-from jaxfish.errors import InputError
+from jaxfish.study import framed
 from jaxfish.study.result import in_html, to_json
 
 if TYPE_CHECKING:
@@ -20,27 +18,17 @@ _LABELS = "scenario", "rule", "stock", "metric"
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Tuning:
+class Tuning(framed.Summarised):
     """A rule's best parameters, and how they did on replicates that had no part in finding them.
 
-    `summary` is the content of summary.json, and each DataFrame that of the CSV file of its name.
+    `summary` is the content of summary.json, and each DataFrame that of the CSV file of its name. It
+    has not `converged` if the rule breaks its risk limit, or the search or the operating model failed.
     """
 
-    summary: dict[str, Any]
     scores: "pd.DataFrame"
     surface: "pd.DataFrame"
     search: "pd.DataFrame"
     decisions: "pd.DataFrame"
-
-    @property
-    def converged(self) -> bool:
-        """False if the rule breaks its risk limit, or the search or the operating model failed."""
-        return bool(self.summary["converged"])
-
-    @property
-    def problems(self) -> list[str]:
-        """What failed, and what should give pause."""
-        return list(self.summary["problems"])
 
     @property
     def rule(self) -> dict[str, Any]:
@@ -87,24 +75,12 @@ def files(tuning: Tuning) -> dict[str, bytes]:
     """The tuning's own files, by name."""
     frames = (getattr(tuning, name) for name in _TABLES)
     marked = (x if tuning.converged else x.assign(converged=False) for x in frames)
-    tables = (table.to_csv([*x.columns], x.astype(object).to_numpy().tolist()) for x in marked)
+    tables = map(framed.to_csv, marked)
     return dict(zip(FILES, (*tables, to_json(tuning.summary)), strict=True))
 
 
 def load(folder: Path, summary: dict[str, Any]) -> Tuning:
     """Read back the folder that has this summary."""
-    import pandas as pd
-
-    if summary["format"] != FORMAT:
-        raise InputError(
-            f"{folder}: its format is {summary['format']!r}, and this release reads {FORMAT}."
-        )
-    frames = []
-    for path in (folder / f"{name}.csv" for name in _TABLES):
-        try:
-            content = io.StringIO(text.decode(path.read_bytes(), str(path))[0])
-            frame = pd.read_csv(content, converters=dict.fromkeys(_LABELS, table.clean))
-        except (OSError, ValueError) as error:
-            raise InputError(f"{path}: not as jaxfish writes it ({error!r:.100}).") from None
-        frames.append(frame.drop(columns="converged", errors="ignore"))
-    return Tuning(summary, *frames)
+    framed.check_format(folder, summary, FORMAT)
+    frames = (framed.read_csv(folder / f"{name}.csv", _LABELS) for name in _TABLES)
+    return Tuning(summary, *(x.drop(columns="converged", errors="ignore") for x in frames))

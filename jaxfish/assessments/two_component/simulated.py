@@ -1,0 +1,79 @@
+"""Simulated observations as the tables that `fit` reads."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxfish.assessments.two_component.design import SURVEYS, Design
+from jaxfish.batch.compiler import Outputs
+from jaxfish.data.indices import cv_of
+from jaxfish.data.landings import FLEETS
+from jaxfish.data.table import Rows
+
+Cells = Iterator[tuple[int, int, list[Any]]]  # the places of a year and a component, and the rest
+
+
+def _catch(design: Design) -> Cells:
+    stock = design.stock
+    for t, quarter, i in np.ndindex(stock.catch.shape[:3]):
+        yield t, i, [quarter + 1, *stock.catch[t, quarter, i].tolist(), float(stock.tac[t])]
+
+
+def _index(design: Design, observed: Outputs) -> Cells:
+    stock = design.stock
+    for t, survey, i in np.argwhere(np.isfinite(stock.surveys)):
+        value = math.exp(observed[("log_november", "log_recruit_survey")[survey]][t, i])
+        timing = [float(stock.months[t]), float(stock.catch_before[t, i])] if survey else ["", ""]
+        yield t, i, [SURVEYS[survey], value, cv_of(stock.log_sds[t, survey, i]), *timing]
+
+
+def _samples(design: Design, observed: Outputs) -> Cells:
+    for name, given in ("survey", design.survey), ("catch", design.catch):
+        for t, slot in np.argwhere(np.isfinite(given.shares[..., 0])):
+            quarter, i = divmod(int(slot), len(design.stock.components))
+            size, counts = float(given.sizes[t, slot]), np.zeros(len(design.bins))
+            counts[np.searchsorted(design.bins, given.labels)] = observed[f"{name}_lengths"][
+                t, slot
+            ]
+            counts = np.round(counts * round(size), 9)
+            yield t, i, [quarter + 1 if name == "catch" else "", name, size, *counts.tolist()]
+
+
+def _prevalence(design: Design, observed: Outputs) -> Cells:
+    for t, i, place in np.argwhere(design.tests[:, 0]):
+        tested, length = int(design.tests[t, 0, i, place]), design.bins[design.tested[0] + place]
+        yield (
+            t,
+            i,
+            [float(length), tested, round(tested * float(observed["prevalence"][t, i, place]))],
+        )
+
+
+def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
+    """Every table. The catch is exact, but each replicate needs its own rows."""
+    stock, bins = design.stock, [f"{x:g}" for x in design.bins]
+
+    def table(header: list[str], cells: Cells) -> Rows:
+        rows = [
+            [int(stock.years[t]), *[stock.components[i]] * design.split, *x] for t, i, x in cells
+        ]
+        return ["year", *["component"] * design.split, *header], rows
+
+    found = {
+        "catch": table(["quarter", *FLEETS, "tac"], _catch(design)),
+        "index": table(
+            ["series", "value", "cv", "months", "catch_before"], _index(design, observed)
+        ),
+        "compositions": table(
+            ["quarter", "series", "sample_size", *bins], _samples(design, observed)
+        ),
+        "prevalence": table(["length", "tested", "infected"], _prevalence(design, observed)),
+    }
+    return {name: x for name, x in found.items() if x[1]}
+
+
+def constants(design: Design) -> dict[str, Rows]:
+    """There are none."""
+    return {}

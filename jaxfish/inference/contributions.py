@@ -1,0 +1,38 @@
+"""A fit's objective, taken apart by its sources."""
+
+from jaxtyping import Array
+
+from jaxfish.batch.programs import Program
+from jaxfish.inference.banded import Vector
+from jaxfish.inference.density import Density
+from jaxfish.inference.fit import Fit
+from jaxfish.inference.model import Values
+from jaxfish.inference.problem import Problem
+
+
+def _parts(case: tuple[Problem, Array, Vector]) -> dict[str, Values]:
+    problem, theta, latent = case
+    density, priors = Density(problem), dict[str, Array]()
+    p = density.values(theta, latent.border)
+    for name, d, where in density.laws(p):
+        priors[name] = priors.get(name, 0.0) + density.on_scale(name, d, p[name], where)
+    if any(x.t is not None for x in problem.beliefs):
+        priors["series"] = density.dated_priors(p, latent.chain)
+    data = density.surprises(p, density.states(p, latent.chain))
+    return {"data": {name: x.sum() for name, x in data.items()}, "priors": priors}
+
+
+_PROGRAM = Program(_parts, "the objective's parts")
+
+
+def contributions(fit: Fit) -> tuple[dict[str, float], dict[str, float]]:
+    """By observed column, and by the quantity that a prior is on; with any random effects at their mode.
+
+    What these leave of the objective is the random states' own part, and any penalty.
+    """
+    case = fit.problem, fit.outputs["theta"], Vector(**fit.outputs["latent"])
+    (found,) = _PROGRAM.map([case], kernel=False)
+    data, priors = (
+        {k: float(x) for k, x in found.get(kind, {}).items()} for kind in ("data", "priors")
+    )
+    return data, priors

@@ -1,0 +1,160 @@
+"""The two-component model as an operating model. Each component is one of the loop's stocks."""
+
+import dataclasses
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxfish.assessments.two_component.dynamics import ByComponent, Stock, Year
+from jaxfish.assessments.two_component.outlook import Luck, Outlook
+from jaxfish.biology import roots
+from jaxfish.inference.banded import Vector
+from jaxfish.inference.density import Density
+from jaxfish.inference.hoisting import hoisted
+from jaxfish.inference.model import Values
+from jaxfish.inference.problem import Problem
+from jaxfish.management import chance
+from jaxfish.management.observation import Seen
+from jaxfish.management.population import Outcome, Points, Referenced
+
+LEAST_SIZE = 1.5  # of the binomial whose scatter the catch split has
+
+
+class Components(Referenced):
+    """Its biomass is the effective spawning biomass on 1 November, and its catch the directed one."""
+
+    outlook: Outlook
+    state: Stock
+    splits: Any  # whether the fleet shares out the sum of the components' catches, as in appendix D
+    max_f: Any
+
+    @property
+    def biomass(self) -> ByComponent:
+        """At the start of the year."""
+        outlook = self.outlook
+        return outlook.model.november(outlook.p, self.state, outlook.row).effective_spawners
+
+    @property
+    def reference_yield(self) -> ByComponent:
+        """The split leaves no component an F of its own."""
+        return self.msy
+
+    def catch_at(self, f: ByComponent, luck: Luck | None = None) -> ByComponent:
+        """F stops at `max_f`."""
+        f = jnp.broadcast_to(jnp.minimum(f, self.max_f), self.fmsy.shape)
+        return self.outlook.model.landed(self.outlook.year(self.state, f, luck))
+
+    def _shared_out(self, catch: ByComponent, key: Array | None) -> ByComponent:
+        outlook, total = self.outlook, catch.sum()
+        if outlook.split is None:
+            return catch
+        west = outlook.model.november(outlook.p, self.state, outlook.row).biomass[0]
+        share = outlook.split.share(west / jnp.where(total > 0, total, 1.0)).clip(1e-6, 1 - 1e-6)
+        if key is not None:
+            size = jnp.maximum(outlook.split.size, LEAST_SIZE) - 1
+            share = jax.random.beta(key, size * share, size * (1 - share))
+        return jnp.where(self.splits, total * jnp.stack([share, 1 - share]), catch)
+
+    def _needed(self, catch: ByComponent, luck: Luck | None) -> ByComponent:
+        """The west comes first, since its fishing can change what moves south within the year."""
+        taken, most = hoisted(lambda f: self.catch_at(f, luck), 0 * catch), jnp.full(1, self.max_f)
+
+        def component(f: ByComponent, own: Array) -> tuple[ByComponent, None]:
+            def short(x: Array) -> Array:
+                return (own * (catch - taken(f + own * x))).sum(keepdims=True)
+
+            none, every = short(0 * most) <= 0, short(most) >= 0
+            lower = lax.stop_gradient(jnp.where(none | every, most, 0.0))  # which ends the search
+            x = jnp.where(none, 0.0, jnp.where(every, most, roots.crossings(short, lower, most)))
+            return f + own * x, None
+
+        return lax.scan(component, 0 * catch, jnp.eye(len(catch)))[0]
+
+    def outcome(self, state: Stock, now: Year, after: Stock, row: Values) -> Outcome:
+        """Its November survey is that at the year's end."""
+        model, p = self.outlook.model, self.outlook.p
+        before, surveyed = (model.november(p, x, row) for x in (state, after))
+        abundance = [
+            p["november_bias"] * surveyed.biomass,
+            p["recruit_bias"] * now.surveyed_recruits,
+        ]
+        return Outcome(
+            before.effective_spawners, now.f, model.landed(now), self.bmsy, self.fmsy,
+            jnp.stack(abundance), {"sds": model.survey_sds(p, row)},
+        )  # fmt: skip
+
+    def luck(self, key: Array | None) -> Luck | None:
+        """A year's."""
+        return key if key is None else Luck.drawn(key, self.outlook.model.news_sds)
+
+    def fished(self, catch: ByComponent, key: Array | None) -> tuple[Self, Outcome]:
+        """What one component cannot supply is not taken from the other."""
+        nature, fleet = (None, None) if key is None else chance.split(key, 2)
+        luck = self.luck(nature)
+        now = self.outlook.year(
+            self.state, self._needed(self._shared_out(catch, fleet), luck), luck
+        )
+        after = self.outlook.recruiting(now.after, luck)
+        return dataclasses.replace(self, state=after), self.outcome(
+            self.state, now, after, self.outlook.row
+        )
+
+
+class FittedComponents(eqx.Module):
+    """The model at one draw of its unknowns, with the relationships fitted to that draw."""
+
+    problem: Problem
+    splits: Any
+    max_f: Any
+    years: int = eqx.field(static=True)
+    theta: Any = None
+    latent: Vector | None = None
+
+    def __call__(self, key: Array) -> tuple[Components, Outcome]:
+        """The last November's recruits, which no survey has seen, are drawn."""
+        density = Density(self.problem)
+        model: Any = density.model
+        p = density.values(self.theta, density.latent.border)
+        states, rows = (
+            jax.vmap(density.unravel)(density.states(p, density.latent.chain)),
+            density.years(p),
+        )
+        course = jax.vmap(model.series, (None, 0, 0))(p, states, rows)
+        inputs = {name: rows[name] for name in (*self.problem.columns, *self.problem.yearly, "t")}
+        inputs |= {"year": self.problem.columns["year"], "t": jnp.arange(len(density.real))}
+        outlook = model.outlook(p, course, inputs)[0]
+        fished, unfished = (
+            outlook.steady(x * outlook.target(model.afterwards.spr)) for x in (1.0, 0.0)
+        )
+        points = Points(fished.f, fished.spawners, fished.catch, unfished.spawners)
+        stock = Components(
+            points, outlook, jax.tree.map(lambda x: x[self.years], states), self.splits, self.max_f
+        )
+
+        def year(state: Stock, row: Values) -> Outcome:
+            now = model.during(p, state, row)
+            return stock.outcome(state, now, now.after, row)
+
+        past = jax.vmap(year)(*jax.tree.map(lambda x: x[: self.years], (states, rows)))
+        return dataclasses.replace(
+            stock, state=outlook.recruiting(stock.state, stock.luck(key))
+        ), past
+
+
+class Surveyed(eqx.Module):
+    """The real surveys in the history, and then lognormal ones. The catch is known exactly."""
+
+    given: Float[Any, "year survey component"]
+
+    def history(self, past: Outcome) -> Seen:
+        """As they were given."""
+        return {"catch": past.catch, "index": self.given}
+
+    def __call__(self, year: Outcome, key: Array) -> Seen:
+        """A survey's median is what the model predicts, as in the fit."""
+        errors = year.detail["sds"] * jax.random.normal(key, year.abundance.shape)
+        return {"catch": year.catch, "index": year.abundance * jnp.exp(errors)}

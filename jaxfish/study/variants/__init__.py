@@ -1,0 +1,1 @@
+"""All of a study's cases, fitted and set side by side."""

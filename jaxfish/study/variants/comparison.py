@@ -1,0 +1,73 @@
+"""What `variants` returns, writes and reads back."""
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxfish.study import framed
+from jaxfish.study.result import in_html, to_json
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+FILES = "table.csv", "series.csv", "summary.json"
+TABLE = ["variant", "section", "quantity", "estimate", "lower", "upper", "converged"]
+SERIES = ["variant", "quantity", "stock", "year", "estimate", "lower", "upper", "converged"]
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Comparison(framed.Summarised):
+    """The fits of a study's variants. `table` and `series` are the content of those CSV files."""
+
+    table: "pd.DataFrame"
+    series: "pd.DataFrame"
+
+    @property
+    def estimates(self) -> "pd.DataFrame":
+        """The table's estimates, with a row for each quantity and a column for each variant."""
+        wide = self.table.pivot(index="quantity", columns="variant", values="estimate")
+        return wide.loc[self.table["quantity"].unique(), [*self.summary["variants"]]]
+
+    def _shown(self) -> "pd.DataFrame":
+        """A row for each variant, with its objective and its last year."""
+        rows = self.table[
+            (self.table["section"] == "last year") | (self.table["quantity"] == "objective")
+        ]
+        shown = self.estimates.loc[rows["quantity"].unique()[:7]].T.rename_axis(columns=None)
+        return shown.assign(converged=[x["converged"] for x in self.summary["variants"].values()])
+
+    def _failures(self) -> list[str]:
+        own = self.summary["variants"].items()
+        return [
+            f"{name}: {line}" for name, x in own if not x["converged"] for line in x["problems"]
+        ]
+
+    def __repr__(self) -> str:
+        lines = [headline(self), *(f"- {line}" for line in self._failures()[:20]), ""]
+        return "\n".join([*lines, self._shown().to_string(float_format="{:.5g}".format)])
+
+    def _repr_html_(self) -> str:
+        table = self._shown().to_html(float_format="{:.5g}".format)
+        return in_html([headline(self)], self._failures(), table)
+
+
+def headline(comparison: Comparison) -> str:
+    """The title with the verdict."""
+    own = comparison.summary["variants"].values()
+    count = sum(x["converged"] == comparison.converged for x in own)
+    verdict = "converged" if comparison.converged else "NOT CONVERGED"
+    return f"{comparison.summary['title']}: {verdict} ({count} of {len(own)} variants)"
+
+
+def files(comparison: Comparison) -> dict[str, bytes]:
+    """The comparison's own files, by name."""
+    tables = map(framed.to_csv, (comparison.table, comparison.series))
+    return dict(zip(FILES, (*tables, to_json(comparison.summary)), strict=True))
+
+
+def load(folder: Path, summary: dict[str, Any]) -> Comparison:
+    """Read back the folder that has this summary."""
+    framed.check_format(folder, summary, FORMAT)
+    labels = "variant", "section", "quantity", "stock"
+    return Comparison(summary, *(framed.read_csv(folder / name, labels) for name in FILES[:2]))

@@ -1,0 +1,121 @@
+"""Reading a study's variants and checking all of them, before JAX is imported."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from jaxfish.assessments.fields import Names, Strict, Text
+from jaxfish.assessments.settings import validate
+from jaxfish.errors import InputError
+from jaxfish.study import keys, sources
+from jaxfish.study.mse.experiment import chosen_among
+from jaxfish.study.study import Study, open_study
+
+BASE, MOST_VARIANTS = "base", 200
+
+
+class _Asked(Strict):
+    cases: dict[Text, dict[str, Any]] = Field(default_factory=dict)
+    case: Names | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Variants:
+    """Each one's checked study, and its own keys in words. The first is the one to compare with."""
+
+    title: str
+    studies: dict[str, Study]
+    changes: dict[str, str]
+
+    @cached_property
+    def _files(self) -> dict[tuple[str, bytes], str]:
+        """A name for each distinct table. Only one that all have can take the usual, which all would read."""
+        found: dict[tuple[str, bytes], str] = {}
+        for name, content in (x for own in self.studies.values() for x in own.tables.items()):
+            count = sum(x == name for x, _ in found)
+            count += not all(name in own.tables for own in self.studies.values())
+            found.setdefault((name, content), f"{name}_{count + 1}" if count else name)
+        return found
+
+    @property
+    def tables(self) -> dict[str, bytes]:
+        """As `Study` has them."""
+        return {name: content for (_, content), name in self._files.items()}
+
+    @property
+    def originals(self) -> dict[str, bytes]:
+        """As `Study` has them."""
+        return next(iter(self.studies.values())).originals
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        """As `Study` has them."""
+        return tuple(x for own in self.studies.values() for x in own.paths)
+
+    @property
+    def repeatable(self) -> bool:
+        """Whether a study file can say it all."""
+        return all(x.repeatable for x in self.studies.values())
+
+    def resolved(self) -> dict[str, Any]:
+        """Every setting of every variant."""
+        cases = {
+            name: x.resolved() | {k: f"{self._files[k, own]}.csv" for k, own in x.tables.items()}
+            for name, x in self.studies.items()
+        }
+        return {"case": next(iter(cases)), "cases": cases}
+
+
+def _in_words(changes: Mapping[str, Any], path: str = "") -> Iterator[str]:
+    for name, value in changes.items():
+        if isinstance(value, Mapping) and name not in sources.SOURCES:
+            yield from _in_words(value, f"{path}{name}.")
+        elif isinstance(value, str | int | float | list | tuple | Path):
+            yield f"{path}{name} = {str(value).lower() if isinstance(value, bool) else value}"
+        else:
+            yield f"{path}{name} = <{type(value).__name__}>"
+
+
+def open_variants(
+    study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str, Any]]
+) -> Variants:
+    """Each case goes over the study and its overrides. Those may add `cases`, and pick some by `case`."""
+    own = [{k: x for k, x in layer.items() if k in _Asked.model_fields} for layer in overrides]
+    rest = [{k: x for k, x in layer.items() if k not in _Asked.model_fields} for layer in overrides]
+    found = sources.gather(study, rest)
+    source = str(found.file or "Settings")
+    asked = validate(_Asked, functools.reduce(keys.merged, own, {}), source)
+    cases = {
+        name: keys.merged(found.cases.get(name, {}), asked.cases.get(name, {}))
+        for name in found.cases | asked.cases
+    }
+    if not cases:
+        raise InputError(
+            f"{source}: this study has no variants. Give each as a table of keys, [cases.NAME], or "
+            "as in --set cases.fox.shape=1."
+        )
+    # Unless a case is the study as it stands, that is added, where it is one fit.
+    if found.case is None and all(cases.values()) and BASE not in map(str.casefold, cases):
+        plain = open_study(study, *rest)
+        alone = len(plain.stocks) <= 1 or not all("stock" in x for x in cases.values())
+        cases = ({BASE: {}} if alone else {}) | cases
+    names = chosen_among(cases, asked.case, "case", source)
+    if len(names) > MOST_VARIANTS:
+        raise InputError(
+            f"{source}: there are {len(names)} variants; the limit is {MOST_VARIANTS}."
+        )
+    studies = {}
+    for name in names:
+        try:
+            picked = {"case": name} if name in found.cases else {}
+            studies[name] = open_study(study, picked, *rest, cases[name])
+        except InputError as error:
+            raise InputError(f"Case {name}: {error}") from None
+    changes = {name: "; ".join(_in_words(cases[name])) * (found.case is None) for name in names}
+    return Variants(studies[names[0]].title, studies, changes)

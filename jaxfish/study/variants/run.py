@@ -1,0 +1,107 @@
+"""Fitting checked variants, and laying their results side by side."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxfish import progress
+from jaxfish.assessments.case import Case
+from jaxfish.inference.contributions import contributions
+from jaxfish.inference.fit import Fit
+from jaxfish.study import assess
+from jaxfish.study.result import Result, of_stock
+from jaxfish.study.study import Study
+from jaxfish.study.tabulate import assemble
+from jaxfish.study.variants.comparison import FORMAT, SERIES, TABLE, Comparison
+from jaxfish.study.variants.reading import Variants
+
+_SECTIONS = "objective", "last year", "estimates"
+_LAST = "biomass", "ssb", "b_bmsy", "f_fmsy", "b_bspr", "f_fspr"
+_STEPS = 100  # of progress, for each variant
+
+
+def _fitted(
+    study: Study, seed: int, workers: int | None, chains: dict[str, Any]
+) -> tuple[Result, list[tuple[Case, Fit]]]:
+    """Its result and, unless it is a hierarchy, each stock's mode."""
+    if getattr(study.settings, "hierarchy", None):
+        return assess.assess(study, workers, seed), []
+    parts, modes = [], []
+    for case, answer, part in assess.answers(study, workers, seed, chains):
+        parts.append(part)
+        modes.append((case, getattr(answer, "mode", answer)))
+    return assemble(study, parts, study.settings.method), modes
+
+
+def _terms(result: Result, modes: list[tuple[Case, Fit]]) -> dict[str, float]:
+    """The objective, and its parts summed over the stocks."""
+    found: dict[str, float] = {}
+    for _, fit in modes:
+        data, priors = contributions(fit)
+        own = {
+            f"data[{x.removeprefix('log_')}]": data[x]
+            for x in fit.problem.model.observed
+            if data.get(x)
+        }
+        own |= {f"prior[{name}]": x for name, x in priors.items() if x}
+        found |= {name: found.get(name, 0.0) + x for name, x in own.items()}
+    rest = result.objective - sum(found.values())
+    return (
+        {"objective": result.objective}
+        | found
+        | ({"other": rest} if modes and abs(rest) > 1e-6 else {})
+    )
+
+
+def _series(result: Result, modes: list[tuple[Case, Fit]]) -> pd.DataFrame:
+    """Without the detail that has no intervals, such as numbers at age."""
+    details = {title for case, _ in modes for name, title in case.titles.items() if name[0] == "_"}
+    return result.series[~result.series["quantity"].str.partition("[")[0].isin(details)]
+
+
+def _rows(result: Result, modes: list[tuple[Case, Fit]]) -> Iterator[list[Any]]:
+    for name, value in _terms(result, modes).items():
+        yield [_SECTIONS[0], name, value, np.nan, np.nan]
+    several, blocks = len(result.summary["stocks"]) > 1, result._series
+    for name, stock, numbers in (
+        x for kind in _LAST for x in blocks if x.name.partition("[")[0] == kind
+    ):
+        year, *values = numbers[-1].tolist()
+        yield [_SECTIONS[1], f"{of_stock(name, stock) if several else name} in {year:.0f}", *values]
+    for name, x in result.summary["estimates"].items():
+        yield [_SECTIONS[2], name, x["estimate"], x["lower"], x["upper"]]
+
+
+def compare(variants: Variants, seed: int, workers: int | None) -> Comparison:
+    """Fit each in turn. One that fails is kept, and marked."""
+    rows, series, records, notes, chains = [], [], {}, dict[str, None](), dict[str, Any]()
+    with progress.task("Fitting the variants", _STEPS * len(variants.studies)) as advance:
+        for name, study in variants.studies.items():
+            result, modes = _fitted(study, seed, workers, chains)
+            rows += [[name, *row, result.converged] for row in _rows(result, modes)]
+            series.append(_series(result, modes).assign(variant=name, converged=result.converged))
+            facts = "model", "method", "converged", "problems", "objective", "max_gradient"
+            records[name] = {"changes": variants.changes[name]} | {
+                x: result.summary[x] for x in facts
+            }
+            notes |= dict.fromkeys(result.summary["notes"])
+            advance(_STEPS)
+    table = pd.DataFrame(rows, columns=TABLE).astype(dict.fromkeys(TABLE[3:6], float))
+    table = table.sort_values("section", key=lambda x: x.map(_SECTIONS.index), kind="stable")
+    by_verdict = sorted(records.items(), key=lambda x: x[1]["converged"])
+    summary = {
+        "format": FORMAT,
+        "command": "variants",
+        "title": variants.title,
+        "unit": getattr(next(iter(variants.studies.values())).settings, "unit", None),
+        "seed": seed,
+        "converged": all(x["converged"] for x in records.values()),
+        "problems": [f"{name}: {line}" for name, x in by_verdict for line in x["problems"]],
+        "notes": [*notes],
+        "variants": records,
+    }
+    return Comparison(
+        summary, table.reset_index(drop=True), pd.concat(series, ignore_index=True)[SERIES]
+    )
