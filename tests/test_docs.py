@@ -12,6 +12,7 @@ from nbclient import NotebookClient
 import jaxfish
 from jaxfish.study.mse.experiment import open_experiment
 from jaxfish.study.study import open_study
+from jaxfish.study.variants.reading import open_variants
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -84,6 +85,21 @@ def test_the_example_of_the_length_model_is_valid():
     }
     (block,) = blocks(ROOT / "docs" / "length.md", "toml")
     assert open_study(None, tomllib.loads(block), tables).stocks[0].seasons == 4
+
+
+def test_the_example_of_the_two_component_model_is_valid():
+    folder = ROOT / "models" / "two_component_sardine"
+    (block,) = blocks(ROOT / "docs" / "two-component.md", "toml")
+    tables = {path.stem: path for path in folder.glob("*.csv")}
+    assert open_study(None, tomllib.loads(block), tables).stocks[0].split
+
+
+def test_the_examples_of_variants_run():
+    page = ROOT / "docs" / "variants.md"
+    assert run(page)["comparison"].converged
+    cases = tomllib.loads(blocks(page, "toml")[0])["cases"]
+    cases["new_survey"]["index"] = ROOT / "models" / "albacore" / "index.csv"
+    assert len(open_variants("albacore", [{"cases": cases}]).studies) == 4
 
 
 def test_the_examples_of_priors_are_valid():

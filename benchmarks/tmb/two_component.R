@@ -2,7 +2,11 @@
 
 # A bounded search, and then Newton steps until the gradient passes the check that jaxfish applies.
 converge <- function(model, job, options) {
-  curvature <- if (options$differences) function(x) optimHess(x, model$fn, model$gr) else model$he
+  curvature <- if (!options$differences) model$he else function(x) { # forward ones, at half of optimHess's cost
+    slope <- drop(model$gr(x))
+    columns <- sapply(seq_along(x), function(i) (drop(model$gr(replace(x, i, x[i] + 1e-6))) - slope) / 1e-6)
+    (columns + t(columns)) / 2
+  }
   control <- list(iter.max = 3000, eval.max = 6000, rel.tol = 1e-13, sing.tol = 1e-20)
   at <- suppressWarnings(switch(options$search,
     plain = nlminb(model$par, model$fn, model$gr, control = control, lower = job$lower, upper = job$upper),

@@ -153,7 +153,7 @@ class Density:
 
     def _regular(self, state: State) -> State:
         """In the form that `unravel` gives, with its parts still apart."""
-        if jax.tree.structure(state) != jax.tree.structure(self._like):
+        if len({jax.tree.structure(x) for x in (state, self._like)}) > 1:
             return self.unravel(self.ravel(state))
         return jax.tree.map(lambda x, y: jnp.asarray(x, float).reshape(y.shape), state, self._like)
 
@@ -217,8 +217,8 @@ class Density:
         total = sum(
             (x.sum() for name, x in found.items() if name not in self.profiled), jnp.zeros(())
         )
-        if (penalty := self.model._penalty(p, start, row)) is not None:
-            total += penalty
+        if self.model._walled:
+            total += self.model._penalty(p, start, row)
         if self.random_states:
             total += _state_surprise(self.model.step(p, start, row), end)
         for belief, value, counted in self.dated(p, start, end, row):
@@ -278,6 +278,10 @@ class Density:
             )
 
         return self._over_years(year, p, chain)
+
+    def penalty(self, p: Values, chain: Array) -> Array:
+        """The part that is the model's walls."""
+        return self._over_years(lambda start, _, row: self.model._penalty(p, start, row), p, chain)
 
     def process(self, p: Values, chain: Array) -> Array:
         """The part that is the random states' own."""

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, TypeAlias
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 from numpyro.distributions import Distribution, constraints
@@ -127,9 +128,13 @@ class Equations(eqx.Module):
         """Where to draw parameters from whose density `hierarchy` gives only through another quantity."""
         return {}
 
-    def _penalty(self, p: Values, state: State, year: Values) -> Array | None:
-        """What a year adds to the objective, to push the search off a floor."""
-        return None
+    def _penalty(self, p: Values, state: State, year: Values) -> Array:
+        """What a year adds to the objective to wall off the impossible. Elsewhere it is exactly 0."""
+        return jnp.zeros(())
+
+    @property
+    def _walled(self) -> bool:
+        return type(self)._penalty is not Equations._penalty
 
     def _staged(self, p: Values) -> bool:
         """Whether a refit can go year by year, if there are no random effects.

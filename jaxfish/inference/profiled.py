@@ -21,6 +21,10 @@ class Profiled(Distribution):
     `surprises` and `scales` read of the distribution must be the same in every year, and known.
     """
 
+    def log_prob(self, value: Array) -> Array:
+        """One year has none of its own."""
+        raise NotImplementedError("Use `tally` and `surprises`.")
+
     @abc.abstractmethod
     def tally(self, value: Array, seen: Bool[Array, "*batch"]) -> Array:
         """Sums, which are zero for what was not seen."""
@@ -39,7 +43,7 @@ def _ramp(x: Array, width: Any) -> Array:
     return jnp.maximum(x - width, 0.0) + jnp.clip(x + width, 0.0, 2 * width) ** 2 / (4 * width)
 
 
-class RootNormal(Multinomial, Profiled):
+class RootNormal(Profiled, Multinomial):
     """Proportions whose square roots are normal, with a `weight` on the log density.
 
     Samples with the same `pool`, a row of flags, share an SD: the root mean square residual of their

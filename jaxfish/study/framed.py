@@ -50,6 +50,6 @@ def read_csv(path: Path, labels: Collection[str]) -> "pd.DataFrame":
     try:
         content = io.StringIO(text.decode(path.read_bytes(), str(path))[0])
         converters = dict.fromkeys(labels, table.clean)
-        return pd.read_csv(content, converters=converters, float_precision="round_trip")
+        return pd.read_csv(content, converters=converters)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: not as jaxfish writes it ({error!r:.100}).") from None

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxfish.inference import tangents
-from jaxfish.inference.hoisting import hoisted, scanned
+from jaxfish.inference.hoisting import hoisted, scanned, singly
 
 
 def test_the_function_is_the_same_and_its_constant_work_is_done_once():
@@ -64,3 +64,35 @@ def test_tangents_through_matrix_products_are_the_hessian():
     )
     assert str(ours.trace(x).jaxpr).count("scan") > 4
     np.testing.assert_allclose(ours(x)[0, :, :21], jax.jit(jax.hessian(function))(x), atol=1e-12)
+
+
+def test_parts_of_a_state_run_in_stages_with_the_same_results():
+    def advance(state, row):
+        drift, (a, b), idle = state
+        effect = jnp.exp(drift) * row
+        return (0.7 * drift + row, (a + b * effect, jnp.sin(a)), idle), {
+            "a": a * effect,
+            "idle": idle,
+        }
+
+    def run(scan, x):
+        return scan(advance, (x, (x * jnp.ones(2), jnp.ones(2)), x), jnp.linspace(0, 1, 6))
+
+    def plain(*given):
+        return jax.lax.scan(*given)[1]
+
+    ours, theirs = (jax.jit(jax.jacrev(functools.partial(run, x)))(0.3) for x in (scanned, plain))
+    assert jax.tree.all(jax.tree.map(np.allclose, ours, theirs))
+    equations = jax.make_jaxpr(functools.partial(run, scanned))(0.3).eqns
+    loops = [str(x.params["jaxpr"]) for x in equations if x.primitive.name == "scan"]
+    assert len(loops) == 3
+    assert not any("exp" in x for x in loops)
+
+
+def test_directions_taken_singly_give_the_jacobian():
+    def course(x):
+        return jax.lax.scan(lambda y, row: (jnp.tanh(y * row), y), x[0], x)[1], ()
+
+    x, directions = jnp.linspace(0.5, 2, 4), jnp.diag(jnp.array([1.0, 0, 2, 1]))
+    slopes = jax.jit(lambda x: singly(course, x, directions)[1])(x)[..., 0]
+    assert np.allclose(slopes.T, jax.jacfwd(course)(x)[0] @ directions)

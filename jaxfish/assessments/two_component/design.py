@@ -27,7 +27,7 @@ _SIGNED = *_NEWS, "log_recruits", "log_first_recruits", "timing_rho", "l50_past_
 _SHARES = "infection", "movement", "older_movement", "m_rho", "timing_rho"
 _MAY_BE_ZERO = *_SHARES, "extra_variance", "first_age_1", "dome_height"
 _GIVEN = "juvenile_m", "adult_m", "m_density"
-_FEWEST = 3  # November surveys of each component, and years for each relationship
+FEWEST = 3  # November surveys of each component, and years for each relationship
 
 
 class Grouped(NamedTuple):
@@ -263,8 +263,8 @@ def _shortfalls(design: Design, settings: TwoComponentSettings) -> Iterator[tupl
     stock, years = design.stock, design.stock.years
     for i, name in enumerate(stock.components):
         where = f" of the {name}" * design.split
-        if np.isfinite(stock.surveys[:, 0, i]).sum() < _FEWEST:
-            yield "index", f"it needs at least {_FEWEST} November surveys{where}."
+        if np.isfinite(stock.surveys[:, 0, i]).sum() < FEWEST:
+            yield "index", f"it needs at least {FEWEST} November surveys{where}."
         if np.isnan(design.survey.shares[:, i]).all():
             yield "compositions", f"there are no survey lengths{where}."
     if (
@@ -300,13 +300,13 @@ def _shortfalls(design: Design, settings: TwoComponentSettings) -> Iterator[tupl
         yield "dome_year", f"it must lie from {years[0]} to {years[-1]}."
     for pulse in (x for x in settings.m_pulses if not among(years, [x.years]).any()):
         yield "m_pulses", f"the data have none of the years {pulse.years[0]} to {pulse.years[1]}."
-    if (~among(years[1:-1], settings.future.left_out)).sum() < _FEWEST:
-        yield "future.left_out", f"it leaves the curve fewer than {_FEWEST} years."
+    if (~among(years[1:-1], settings.future.left_out)).sum() < FEWEST:
+        yield "future.left_out", f"it leaves the curve fewer than {FEWEST} years."
     if (
         settings.future.split_years
-        and among(years[1:], [settings.future.split_years]).sum() < _FEWEST
+        and among(years[1:], [settings.future.split_years]).sum() < FEWEST
     ):
-        yield "future.split_years", f"they must hold at least {_FEWEST} of the data's years."
+        yield "future.split_years", f"they must hold at least {FEWEST} of the data's years."
 
 
 def _check_names(found: list[Design], settings: TwoComponentSettings) -> None:

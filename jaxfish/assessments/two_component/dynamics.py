@@ -26,9 +26,6 @@ Numbers = Float[Array, "component infected age"]
 ByComponent = Float[Array, " component"]
 ROOM = 0.05  # below max_harvest, where the cap begins to bend
 PENALTY = 1000.0  # on the square of the share of the fish that the cap withholds
-# Past this the penalty grows only as its log. One emptied quarter empties all the later ones, and
-# their squares would make a cliff that no chain could turn back from.
-PROHIBITIVE = 10.0
 WITHHELD = 0.1  # the share of a catch that the cap may leave untaken, in a fit that has converged
 _NONE = 1e-20  # so that no catch of no fish is not 0 / 0
 _AUGUST = np.arange(QUARTERS) == 2  # which follows this quarter
@@ -226,8 +223,7 @@ class Dynamics(Equations):
 
     def _penalty(self, p: Values, state: Stock, year: Values) -> Array:
         asked = self._asked(p, state, year)
-        squares = (jnp.log1p(asked - capped(asked, self.max_harvest)) ** 2).sum()
-        return PROHIBITIVE * jnp.log1p(PENALTY / PROHIBITIVE * squares)
+        return PENALTY * (jnp.log1p(asked - capped(asked, self.max_harvest)) ** 2).sum()
 
     def floors(self, p: Values, state: Stock, year: Values) -> Mapping[str, Array]:
         """The cap holds back much of a catch."""

@@ -11,7 +11,7 @@ from numpyro.distributions.constraints import real
 from jaxfish.assessments import overrides
 from jaxfish.assessments.case import Case
 from jaxfish.assessments.two_component import unknowns
-from jaxfish.assessments.two_component.design import Design, Grouped, among
+from jaxfish.assessments.two_component.design import FEWEST, Design, Grouped, among
 from jaxfish.assessments.two_component.dynamics import ROOM
 from jaxfish.assessments.two_component.likelihood import Weighing
 from jaxfish.assessments.two_component.model import Afterwards, TwoComponent
@@ -57,12 +57,9 @@ def _data(design: Design, settings: TwoComponentSettings) -> dict[str, np.ndarra
     stock, years, future = design.stock, design.stock.years, settings.future
     sds = np.sqrt(np.expm1(stock.log_sds**2)) if settings.cv_as_log_sd else stock.log_sds
     tested, infected = np.moveaxis(design.tests, 1, 0)
-    stated_m, fished = np.zeros(len(years)), stock.catch[..., -1].sum(1) > 0
+    stated_m = np.zeros(len(years))
     for pulse in settings.m_pulses:
         stated_m[among(years, [pulse.years])] = pulse.m
-    splits = (
-        among(years, [future.split_years]) if future.split_years else fished.all(1).cumsum() > 0
-    )
     return {
         "year": years,
         "catch": stock.catch,
@@ -73,7 +70,7 @@ def _data(design: Design, settings: TwoComponentSettings) -> dict[str, np.ndarra
         "recruiting": years < years[-1],
         "guessed": design.untested & (settings.method == "mle"),
         "left_out": among(years, future.left_out),
-        "splits": splits & fished.any(1) & (years > years[0]),
+        "splits": _split_years(design, settings),
         "survey_months": _filled(stock.months),
         "catch_before_survey": stock.catch_before,
         "survey_sd": np.apply_along_axis(_filled, 0, sds),
@@ -86,6 +83,16 @@ def _data(design: Design, settings: TwoComponentSettings) -> dict[str, np.ndarra
         "prevalence": infected / np.where(tested > 0, tested, np.nan),
         "tested": np.where(tested > 0, tested, 1.0),
     }
+
+
+def _split_years(design: Design, settings: TwoComponentSettings) -> np.ndarray:
+    """By default from the first with a catch in both components, if that leaves a few."""
+    years, fished = design.stock.years, design.stock.catch[..., -1].sum(1) > 0
+    usable = fished.any(1) & (years > years[0])
+    if settings.future.split_years:
+        return usable & among(years, [settings.future.split_years])
+    shared = usable & (fished.all(1).cumsum() > 0)
+    return shared if shared.sum() >= FEWEST else usable
 
 
 def _filled(series: np.ndarray) -> np.ndarray:
@@ -195,6 +202,8 @@ def _axes(design: Design, settings: TwoComponentSettings) -> dict[str, dict[str,
 
 
 def _notes(design: Design, settings: TwoComponentSettings) -> Iterator[str]:
+    if not design.split:
+        yield "This is a single stock, so the settings of movement, the parasite and the south are idle."
     if design.untested.any() and settings.method == "mle":
         years = spans(design.stock.years[design.untested])
         yield f"No sample bears on infection in {years}, so it was left at its start."
@@ -264,10 +273,6 @@ def case(design: Design, settings: TwoComponentSettings, block: int = 1) -> Case
     model, data = _model(design, settings), _data(design, settings)
     problem = _scaled(
         pose(model, data, parameters, priors, plan=plan, searched=searched, block=block)
-    )
-    spr = f"{100 * settings.future.spr:g}%"
-    note = (
-        f"MSY, FMSY and SSBMSY are proxies, at the F that leaves {spr} of the spawning per recruit."
     )
     times: dict[str, Any] = {
         "catch_lengths": years[:, None] + np.repeat(MIDDLES, len(design.stock.components)) - 1 / 6

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 from numpyro.infer import hmc_util
 
+from jaxfish.inference.density import Density
 from jaxfish.inference.hoisting import hoisted, streamlined
 from jaxfish.inference.problem import Problem
 
@@ -67,6 +68,17 @@ def advance(leg: Leg) -> dict[str, Any]:
         hmc_util.dual_averaging(gamma=_STEADINESS)[1],
     )
 
+    def in_wall(y: Array) -> Array:
+        density, at = Density(leg.problem), effects(y)
+        return density.penalty(density.values(at["theta"], at["border"]), at["chain"]) > 0
+
+    def diverged(tree: Any) -> Array:
+        # A wall is the posterior's own edge. A path that ends there has missed nothing beyond it.
+        if not leg.problem.model._walled:
+            return tree.diverging
+        ends = jnp.stack([tree.z_left, tree.z_right])
+        return lax.cond(tree.diverging, lambda: ~lax.map(in_wall, ends).any(), lambda: False)
+
     def transition(i: Array, carried: PyTree) -> PyTree:
         # Turn -1 takes a step of no length, for the first gradient: a second copy would double
         # the time to compile.
@@ -85,7 +97,7 @@ def advance(leg: Leg) -> dict[str, Any]:
         tuning = jnp.where(tunes, jnp.stack(retune(leg.target - acceptance, tuning)), tuning)
         step = jnp.where(tunes, jnp.exp(tuning[0]), step)
         put = lambda rows, x: lax.dynamic_update_index_in_dim(rows, x, jnp.maximum(i, 0), 0)  # noqa: E731
-        facts = tree.z_proposal_energy, acceptance, tree.num_proposals, tree.diverging
+        facts = tree.z_proposal_energy, acceptance, tree.num_proposals, diverged(tree)
         return state, step, tuning, jax.tree.map(put, draws, _row(state, effects(state.z), *facts))
 
     still = jnp.zeros_like(unit)

@@ -123,6 +123,8 @@ class NumPyroModel:
             density.on_scale(n, d, p[n], where) for n, d, where in density.laws(p) if n not in given
         ]
         numpyro.factor("other_priors", counted - sum(rest) - density.dated_priors(p, chain))
+        if density.model._walled:
+            numpyro.factor("penalty", -density.penalty(p, chain))
         self._observations(density, p, years, observe)
         reported = uncertainty.reported(density, theta, Vector(chain, border))
         found = reported["estimates"] | {
@@ -214,7 +216,11 @@ class NumPyroModel:
             def log_prob(
                 value: Array, name: str = name, seen: Any = seen, safe: Array = safe
             ) -> Array:
-                return -each(lambda d, _, x: surprise(d, x), name, safe.at[seen].set(value))[seen]
+                values = safe.at[seen].set(value)
+                if name not in density.profiled:
+                    return -each(lambda d, _, x: surprise(d, x), name, values)[seen]
+                tallies = each(lambda d, _, *own: d.tally(*own), name, values, seen)
+                return -density.profiled[name].surprises(tallies)[seen]
 
             def draw(key: Array, name: str = name, seen: Any = seen) -> Array:
                 keys = jax.random.split(key, len(seen))

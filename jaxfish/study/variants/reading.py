@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -27,7 +28,7 @@ class _Asked(Strict):
 
 @dataclasses.dataclass(frozen=True)
 class Variants:
-    """Each one's checked study, and its own keys in words. The first is the one to compare with."""
+    """Each one's checked study, and how it differs from the first."""
 
     title: str
     studies: dict[str, Study]
@@ -72,14 +73,23 @@ class Variants:
         return {"case": next(iter(cases)), "cases": cases}
 
 
-def _in_words(changes: Mapping[str, Any], path: str = "") -> Iterator[str]:
-    for name, value in changes.items():
-        if isinstance(value, Mapping) and name not in sources.SOURCES:
-            yield from _in_words(value, f"{path}{name}.")
-        elif isinstance(value, str | int | float | list | tuple | Path):
-            yield f"{path}{name} = {str(value).lower() if isinstance(value, bool) else value}"
+def _flat(keys: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, str]]:
+    for name, value in keys.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{path}{name}.")
         else:
-            yield f"{path}{name} = <{type(value).__name__}>"
+            yield path + name, json.dumps(value, ensure_ascii=False)
+
+
+def _changes(first: Study, other: Study) -> str:
+    """In words."""
+    theirs, own = (dict(_flat(x.resolved() | {"title": None})) for x in (first, other))
+    found = [f"{name} = {x}" for name, x in own.items() if theirs.get(name) != x]
+    found += [f"no {name}" for name in theirs if name not in own]
+    tables = first.tables | other.tables
+    return "; ".join(
+        found + [f"another {x} table" for x in tables if first.tables.get(x) != other.tables.get(x)]
+    )
 
 
 def open_variants(
@@ -117,5 +127,5 @@ def open_variants(
             studies[name] = open_study(study, picked, *rest, cases[name])
         except InputError as error:
             raise InputError(f"Case {name}: {error}") from None
-    changes = {name: "; ".join(_in_words(cases[name])) * (found.case is None) for name in names}
+    changes = {name: _changes(studies[names[0]], x) for name, x in studies.items()}
     return Variants(studies[names[0]].title, studies, changes)
