@@ -1,6 +1,7 @@
 """The Python functions behind the commands. Each checks all its input before it imports JAX."""
 
 import contextlib
+import importlib
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -252,12 +253,8 @@ def run_fit(
     with _shown():
         from jaxfish.study.assess import assess
 
-        result, page = assess(opened, workers, seed), None
-        if out is not None and report:
-            with progress.task("Drawing the report"):
-                from jaxfish.report.page import render
-
-                page = render(result)
+        result = assess(opened, workers, seed)
+        page = _page("page", result) if out is not None and report else None
     if out is not None:
         output.write_fit(Path(out), opened, result, page, seed)
     return result
@@ -280,12 +277,8 @@ def run_variants(
     with _shown():
         from jaxfish.study.variants.run import compare
 
-        comparison, page = compare(opened, seed, workers), None
-        if out is not None and report:
-            with progress.task("Drawing the report"):
-                from jaxfish.report.variants_page import render
-
-                page = render(comparison)
+        comparison = compare(opened, seed, workers)
+        page = _page("variants_page", comparison) if out is not None and report else None
     if out is not None:
         output.write_found(Path(out), opened, comparison, page)
     return comparison
@@ -338,12 +331,8 @@ def run_mse(
         from jaxfish.study.mse.run import evaluate
 
         checkpoints = folder and folder / CHECKPOINTS
-        evaluation, page = evaluate(experiment, seed, workers, scheduler, checkpoints), None
-        if folder is not None and report:
-            with progress.task("Drawing the report"):
-                from jaxfish.report.mse_page import render
-
-                page = render(evaluation)
+        evaluation = evaluate(experiment, seed, workers, scheduler, checkpoints)
+        page = _page("mse_page", evaluation) if folder is not None and report else None
     if folder is not None:
         output.write_found(folder, experiment, evaluation, page)
     return evaluation
@@ -366,15 +355,17 @@ def run_tune(
     with _shown():
         from jaxfish.study.tune import run
 
-        tuning, page = run.tune(quest, seed, workers), None
-        if out is not None and report:
-            with progress.task("Drawing the report"):
-                from jaxfish.report.tune_page import render
-
-                page = render(tuning)
+        tuning = run.tune(quest, seed, workers)
+        page = _page("tune_page", tuning) if out is not None and report else None
     if out is not None:
         output.write_found(Path(out), quest.experiment, tuning, page)
     return tuning
+
+
+def _page(module: str, found: Any) -> str:
+    """Matplotlib is imported only if there is a report to draw."""
+    with progress.task("Drawing the report"):
+        return importlib.import_module(f"jaxfish.report.{module}").render(found)
 
 
 def _method(method: str | None) -> Sequence[Mapping[str, Any]]:

@@ -9,6 +9,28 @@ answer <- function(x) {
   flush(stdout())
 }
 
+# Newton steps from the end of a bounded search, until the gradient passes the check that jaxfish applies.
+polish <- function(model, at, job, curvature = model$he) {
+  for (step in 1:4) {
+    gradient <- drop(model$gr(at))
+    free <- !(at <= job$lower & gradient > 0 | at >= job$upper & gradient < 0)
+    factor <- tryCatch(chol(curvature(at)[free, free]), error = function(e) NULL)
+    converged <- !is.null(factor) && max(abs(gradient[free])) < 1e-3
+    if (is.null(factor) || converged) break
+    at[free] <- at[free] - backsolve(factor, backsolve(factor, gradient[free], transpose = TRUE))
+    at <- pmin(pmax(at, job$lower), job$upper)
+  }
+  list(at = at, free = free, factor = factor, converged = converged)
+}
+
+# What a template reports there, with sdreport's standard errors, but without its second Hessian.
+with_errors <- function(reporter, found) {
+  value <- reporter$fn(found$at)
+  slopes <- t(reporter$gr(found$at))[found$free, ]
+  se <- if (found$converged) sqrt(colSums(backsolve(found$factor, slopes, transpose = TRUE)^2)) else 0 * value
+  list(converged = found$converged, value = unname(value), se = unname(se))
+}
+
 stem <- commandArgs(TRUE)
 source(paste0(stem, ".R"))
 for (name in sub(".cpp", "", Sys.glob(paste0(basename(stem), c(".cpp", "_reused.cpp"))), fixed = TRUE)) {

@@ -1,6 +1,5 @@
 # The tasks for the two-component model. See serve.R.
 
-# A bounded search, and then Newton steps until the gradient passes the check that jaxfish applies.
 converge <- function(model, job, options) {
   curvature <- if (!options$differences) model$he else function(x) { # forward ones, at half of optimHess's cost
     slope <- drop(model$gr(x))
@@ -14,16 +13,7 @@ converge <- function(model, job, options) {
     lbfgsb = optim(model$par, model$fn, model$gr, method = "L-BFGS-B", lower = job$lower, upper = job$upper,
                    control = list(parscale = job$scales, maxit = 3000, factr = 10, lmm = 50))
   ))$par
-  for (step in 1:4) {
-    gradient <- drop(model$gr(at))
-    free <- !(at <= job$lower & gradient > 0 | at >= job$upper & gradient < 0)
-    factor <- tryCatch(chol(curvature(at)[free, free]), error = function(e) NULL)
-    converged <- !is.null(factor) && max(abs(gradient[free])) < 1e-3
-    if (is.null(factor) || converged) break
-    at[free] <- at[free] - backsolve(factor, backsolve(factor, gradient[free], transpose = TRUE))
-    at <- pmin(pmax(at, job$lower), job$upper)
-  }
-  list(at = at, free = free, factor = factor, converged = converged)
+  polish(model, at, job, curvature)
 }
 
 # CPU seconds to a checked minimum with its Hessian. The standard errors of biomass are not timed.
@@ -37,10 +27,6 @@ timed <- function(jobs, options) {
     model <- make(FALSE)
     found <- converge(model, job, options)
     seconds <- cpu() - began
-    reporter <- make(TRUE)
-    value <- reporter$fn(found$at)
-    slopes <- t(reporter$gr(found$at))[found$free, ]
-    se <- if (found$converged) sqrt(colSums(backsolve(found$factor, slopes, transpose = TRUE)^2)) else 0 * value
-    list(converged = found$converged, objective = model$fn(found$at), value = unname(value), se = unname(se), seconds = seconds)
+    c(with_errors(make(TRUE), found), objective = model$fn(found$at), seconds = seconds)
   })
 }

@@ -33,6 +33,9 @@ class Case:
     review: Callable[[Answer], Iterable[str]] | None = None  # more of them, from the answer
     axes: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     """What the axes in `labels` are called, where draws are stored."""
+    weighted: Collection[
+        str
+    ] = ()  # the observed columns that count for less than their scatter implies
     unfinished: Collection[str] = ()  # the series that have no value in the last year
     uniform: Collection[
         str

@@ -198,11 +198,16 @@ def only_priors(vague: Sequence[str]) -> Iterator[str]:
         )
 
 
+def _apart(fit: Fit, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """In each element. One that is searched in large units of its own is measured in its scale."""
+    return np.abs(one - other) / np.sqrt(np.maximum(fit.problem.plan.variance, 1.0))
+
+
 def rivals(fit: Fit) -> list[np.ndarray]:
     """The other optima that are nearly as good."""
     found = [fit.outputs["theta"]]
     for other in fit.others:
-        apart = min(np.abs(other["theta"] - x).max() for x in found) > 0.05
+        apart = min(_apart(fit, other["theta"], x).max() for x in found) > 0.05
         if other["converged"] and apart and other["objective"] < fit.objective + RIVAL:
             found.append(other["theta"])
     return found[1:]
@@ -213,7 +218,7 @@ def _rivals(fit: Fit, labels: Labels) -> Iterator[str]:
     for other in sorted(fit.others, key=lambda other: float(other["objective"])):
         gap, apart = (
             other["objective"] - fit.objective,
-            np.abs(other["theta"] - fit.outputs["theta"]),
+            _apart(fit, other["theta"], fit.outputs["theta"]),
         )
         if other["floored"] or not apart.max() > 0.05:
             continue

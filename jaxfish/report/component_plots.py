@@ -76,8 +76,8 @@ def movement(view: View) -> Plot:
     before, caught = (
         next(iter(view.elements(view.series, x).values()))[1] for x in ("biomass", "catch")
     )
-    total = view.series["catch"][1, 1:]
-    ratio = before[:-1] / np.where(total > 0, total, np.nan)
+    total, tac = (view.series[x][1, 1:] for x in ("catch", "tac"))
+    ratio = before[:-1] / np.where(total > 0, tac, np.nan)
     along = np.linspace(0, 1.05, 100)
     density.plot(before[:-1], view.series["movement"][1, 1:], "o", color=INK, markersize=3.5)
     density.plot(
@@ -93,7 +93,7 @@ def movement(view: View) -> Plot:
         value["split_most"] * -np.expm1(-value["split_rate"] * x),
         color=BLUE,
     )
-    split.set_xlabel("Its biomass over the whole catch")
+    split.set_xlabel("Its biomass over the TAC")
     _titled(split, f"The catch's share in the {first}", "Share")
     for ax in moving, infected, density, split:
         ax.set_ylim(0, 1.03)

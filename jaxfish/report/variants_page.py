@@ -8,7 +8,7 @@ from jaxfish.report import variant_plots
 from jaxfish.report.page import MOST_ROWS, encoded, filled
 from jaxfish.study.variants.comparison import Comparison, headline
 
-ABREAST = 5  # variants in a table, beside the first
+ABREAST = 4  # variants in a table, beside the first
 
 
 def _tables(comparison: Comparison) -> list[dict[str, Any]]:

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT, NAME = 1, "posterior.nc"
+_LARGE = 10**6  # numbers
 Groups: TypeAlias = "dict[str, xr.Dataset]"
 
 
@@ -17,7 +18,15 @@ def encode(groups: Groups) -> memoryview:
     """The file's content."""
     import xarray as xr
 
-    return xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")
+    # The predictions of samples are most of a large file, and take few distinct values.
+    packed: Any = {
+        f"/{group}": {
+            name: {"zlib": True, "complevel": 1} for name, x in own.items() if x.size > _LARGE
+        }
+        for group, own in groups.items()
+        if group.endswith("predictive")
+    }
+    return xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf", encoding=packed)
 
 
 def decode(content: bytes, source: str) -> Groups:

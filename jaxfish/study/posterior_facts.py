@@ -37,9 +37,10 @@ def _predictive(case: Case, posterior: Posterior) -> dict[str, dict[str, float]]
     """For each series, the share inside its 95% predictive intervals, and a p-value.
 
     That is the chance that new data fit worse than these, by the sum of squared Pearson residuals.
+    Weighted data have none: their posterior is wider than they would make it, so they always fit badly.
     """
     found, draws = {}, posterior.draws
-    for name in draws["predicted"]:
+    for name in (x for x in draws["predicted"] if x not in case.weighted):
         observed = posterior.problem.columns[name][cells(posterior.problem, name)]
         series = points(case, posterior, name, "log_likelihood").series
         if case.titles.get(name) == observations.PREVALENCE:  # whose lengths are judged together

@@ -171,7 +171,10 @@ def test_the_proxy_leaves_forty_percent_of_a_recruits_spawning(projected):
 def test_the_history_is_the_models(projected):
     past = projected[1]["past"]
     assert past["catch"] == pytest.approx(MADE["landed"])
-    assert past["abundance"] == pytest.approx(np.stack([MADE["november"], MADE["recruits"]], 1))
+    surveyed = np.stack([MADE["november"], MADE["recruits"]], 1)
+    assert past["abundance"][1:] == pytest.approx(
+        surveyed[1:]
+    )  # the first year has no recruit survey
     assert past["biomass"][21:].sum(1) == pytest.approx(MADE["ssb"][20:-1].sum(1))
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from jaxfish.assessments.two_component import relationships
 from jaxfish.assessments.two_component.dynamics import Stock
 from jaxfish.assessments.two_component.likelihood import Observed
-from jaxfish.assessments.two_component.outlook import HIGHEST_F, Outlook
+from jaxfish.assessments.two_component.outlook import Outlook
 from jaxfish.assessments.two_component.relationships import Curve, Movement, Split, TwoStep
 from jaxfish.inference.density import by_row, following
 from jaxfish.inference.model import Values
@@ -59,6 +59,7 @@ class TwoComponent(Observed):
             "component_m": now.m[:, :2],
             "_harvest": now.quarters.harvest,
             "_asked": self._asked(p, state, year).max(),
+            "_tac": jnp.where(year["tac"] > 0, year["tac"], catch.sum()),
             "_numbers": now.after.numbers,
         }
         if len(catch) > 1:
@@ -91,12 +92,13 @@ class TwoComponent(Observed):
         if len(self.retention) == 1:
             return found, curves
         before, catch = following(course["component_biomass"], -1)[:, 0], course["component_catch"]
-        tac = jnp.where(years["tac"] > 0, years["tac"], course["catch"])
         return dataclasses.replace(
             found,
             south=TwoStep.fitted(recruits[:, 1], inner),
             split=Split.fitted(
-                before / tac, catch[:, 0] / course["catch"], real & (years["splits"] == 1)
+                before / course["_tac"],
+                catch[:, 0] / course["catch"],
+                real & (years["splits"] == 1),
             ),
             movement=Movement.fitted(before, years["movement"], real & (t > 0), own.sloped),
         ), curves
@@ -118,7 +120,7 @@ class TwoComponent(Observed):
         course = jax.vmap(self.series, (None, 0, 0))(p, states, years)
         outlook, curves = self.outlook(p, course, years)
         west, f = outlook.west, outlook.target(self.afterwards.spr)
-        reached = jnp.where(((f > 1e-6) & (f < 0.999 * HIGHEST_F)).all(), 1.0, jnp.nan)
+        reached = jnp.where((f > 1e-6).all(), 1.0, jnp.nan)  # or the bycatch alone is too much
         steady = jax.tree.map(lambda x: reached * x, outlook.steady(f))
         found: dict[str, Any] = {
             "MSY": steady.catch.sum(),

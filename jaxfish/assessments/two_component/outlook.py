@@ -102,7 +102,10 @@ class Outlook(eqx.Module):
         return Life(Baranov(), -jnp.log(survival), fecundity * (ages > 0))
 
     def target(self, spr: Any) -> ByComponent:
-        """The directed F that, with the bycatch, leaves this share of a recruit's unfished spawning."""
+        """The directed F that, with the bycatch, leaves this share of a recruit's unfished spawning.
+
+        Where the fishery selects too few spawners for that, it is `HIGHEST_F`.
+        """
         schedules, count = self.model.schedules, self.bycatch.shape[1]
         apart = dataclasses.replace(
             self, model=dataclasses.replace(self.model, crowded=False), movement=None
@@ -120,7 +123,9 @@ class Outlook(eqx.Module):
             now = apart.year(state, f)
             return spawning(now.survivors) / spawning(jnp.exp(-now.m)) - spr
 
-        return roots.crossings(hoisted(excess, none := jnp.zeros(count)), none, none + HIGHEST_F)
+        none = jnp.zeros(count)
+        found = roots.crossings(hoisted(excess, none), none, none + HIGHEST_F)
+        return jnp.where(found < 0.999 * HIGHEST_F, found, HIGHEST_F)
 
     def steady(self, f: ByComponent) -> Steady:
         """After `LONG_TERM` years of mean recruitment, from a stock that is too large."""

@@ -15,6 +15,7 @@ from jaxfish.assessments.two_component.design import FEWEST, Design, Grouped, am
 from jaxfish.assessments.two_component.dynamics import ROOM
 from jaxfish.assessments.two_component.likelihood import Weighing
 from jaxfish.assessments.two_component.model import Afterwards, TwoComponent
+from jaxfish.assessments.two_component.outlook import HIGHEST_F
 from jaxfish.assessments.two_component.relationships import CURVES
 from jaxfish.assessments.two_component.schedules import MIDDLES, QUARTERS, Schedules
 from jaxfish.assessments.two_component.settings import Sampled, TwoComponentSettings
@@ -35,6 +36,7 @@ _TITLES = {f"component_{name}": name for name in _BY_COMPONENT} | {
     "prevalence": "prevalence",
     "_harvest": "harvest",
     "_numbers": "numbers",
+    "_tac": "tac",
     "_asked": "largest_harvest",
     "_survey_lengths_sd": "survey_lengths_sd",
     "_catch_lengths_sd": "catch_lengths_sd",
@@ -231,6 +233,13 @@ def _review(design: Design, settings: TwoComponentSettings, fit: Answer) -> Iter
                 f"The {_TITLES[name]} survey of {spans(design.stock.years[far])} is over 4 SDs from the "
                 "fit, where the robust likelihood all but ignores it. Check it, and try other starts."
             )
+    target = fit.get("estimates", "component_FMSY")
+    if (getattr(target, "estimate" if isinstance(fit, Fit) else "upper") > 0.999 * HIGHEST_F).any():
+        where = "" if isinstance(fit, Fit) else " in some of the draws"
+        yield (
+            f"A component's fishery selects too few spawners{where} to bring them down to future.spr, so "
+            f"its FMSY is held at {HIGHEST_F:g} there."
+        )
     flat = all(x.quantity != "recruit_coverage" for x in fit.problem.beliefs)
     if not isinstance(fit, Fit) and flat and fit.get("estimates", "recruit_coverage").upper > 0.999:
         yield (
@@ -288,6 +297,7 @@ def case(design: Design, settings: TwoComponentSettings, block: int = 1) -> Case
         _CURVES,
         axes={name: (*own,) for name, own in axes.items()},
         review=partial(_review, design, settings),
+        weighted=("survey_lengths", "catch_lengths"),
         unfinished=("recruitment", "component_recruitment"),
         uniform=[k for k, x in parameters.items() if x.attainable and x.constraint is real],
     )

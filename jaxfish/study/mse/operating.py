@@ -206,8 +206,8 @@ def _from_fit(answer: tuple[Case, Any, Any], scenario: Scenario, years: int) -> 
         )
     if isinstance(model, FittedComponents) and isinstance(unknowns, plausible.AboutMode):
         problems.append(
-            "Operating model: these are draws about the mode, where movement is far more erratic than "
-            'in the posterior. For advice, set method = "nuts".'
+            "Operating model: these are draws about the mode, which is a poor guide to this model's "
+            'posterior. For advice, set method = "nuts".'
         )
     if not found.converged:
         problems.insert(

@@ -64,7 +64,10 @@ def _series(result: Result, modes: list[tuple[Case, Fit]]) -> pd.DataFrame:
 def _rows(result: Result, modes: list[tuple[Case, Fit]]) -> Iterator[list[Any]]:
     for name, value in _terms(result, modes).items():
         yield [_SECTIONS[0], name, value, np.nan, np.nan]
-    several, blocks = len(result.summary["stocks"]) > 1, result._series
+    several, blocks = (
+        len(result.summary["stocks"]) > 1,
+        sorted(result._series, key=lambda x: "[" in x.name),
+    )
     for name, stock, numbers in (
         x for kind in _LAST for x in blocks if x.name.partition("[")[0] == kind
     ):
