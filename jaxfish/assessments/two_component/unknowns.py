@@ -144,11 +144,13 @@ def for_sampling(
         own = parameters[name]
         lower, upper = (float(np.ravel(x)[0]) for x in own.bounds)
         room = (upper - lower) * (1e-9 if name in _UNEVEN else expit(-WIDEST_LOGIT))
-        inside = lower + room, upper - room
+        inside, clear = (lower + room, upper - room), 1e-4 * (upper - lower)
         if not any(map(np.ptp, own.bounds)):
             found[name] = dataclasses.replace(
                 own,
-                start=np.where(own.fixed, own.start, np.clip(own.start, *inside)),
+                start=np.where(
+                    own.fixed, own.start, np.clip(own.start, lower + clear, upper - clear)
+                ),
                 constraint=constraints.interval(lower, upper),
                 prior=Uniform(lower, upper, validate_args=False) if name in _UNEVEN else None,
                 bounds=inside,
