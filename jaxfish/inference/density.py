@@ -308,7 +308,7 @@ class Density:
         """A negative log density on the quantity's unconstrained scale, over its free elements."""
         scale = self.scale(name)
         if name in self.problem.unknowns and not d.event_dim:
-            counted &= self.problem.unknowns[name].free
+            counted = counted & self.problem.unknowns[name].free
         value = jnp.where(counted, value, scale(jnp.zeros(())))
         jacobian = scale.log_abs_det_jacobian(scale.inv(value), value)
         total = surprise(d, value) - jacobian.sum(tuple(range(-d.event_dim, 0)))
