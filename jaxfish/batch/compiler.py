@@ -26,6 +26,7 @@ Outputs = Mapping[str, Any]
 # beyond rounding.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_multi_thread_eigen": False,  # which lets small matrix products into a kernel
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_llvm_disable_expensive_passes": True,
 }
@@ -103,7 +104,9 @@ def _options(program: str, level: int) -> dict[str, Any] | None:
     if not on_cpu():
         return None
     # The simplifier rewrites some operations into ones that a kernel does not vectorise.
-    skipped = _SKIPPED + ["algsimp"] * (kernels.MARK in program)
+    # But only it can deal with negative padding.
+    cropped = re.search(r"stablehlo\.pad [^:]*-\d", program)
+    skipped = _SKIPPED + ["algsimp"] * (kernels.MARK in program and not cropped)
     # Vectors of eight gain 8% where last axes fill them, and lose as much where they leave remainders.
     lengths = [*map(int, re.findall(r"(\d+)xf64>", program))]
     filled = sum(n for n in lengths if n % 8 == 0) > sum(lengths) / 2

@@ -18,7 +18,9 @@ from jaxfish.batch import packing
 
 MARK = "xla_cpu_small_call"
 
-# What XLA's whole-function emitter is known to handle. Anything else (most scatters, matrix
+_WIDEST = 48  # matrices to multiply; a kernel is slower than the runtime for large ones
+
+# What XLA's whole-function emitter is known to handle. Anything else (most scatters, large matrix
 # products, LAPACK) needs the runtime, and leaves the program as it was.
 _PLAIN = """abs add add_any and argmax argmin atan atanh broadcast_in_dim ceil clamp closed_call
     concatenate cond convert_element_type copy cos custom_jvp_call custom_vjp_call digamma div
@@ -32,10 +34,10 @@ _PLAIN = """abs add add_any and argmax argmin atan atanh broadcast_in_dim ceil c
 
 
 def _is_simple(equation: core.JaxprEqn) -> bool:
-    """Whether it is an inner product or the setting of one row, which XLA turns into plain operations."""
+    """Whether it is a small product or the setting of one row, which XLA turns into plain operations."""
     shapes = [getattr(x.aval, "shape", ()) for x in equation.invars]
     if equation.primitive.name == "dot_general":
-        return all(len(shape) == 1 for shape in shapes)
+        return all(len(x) == 1 or max(x[-2:], default=0) <= _WIDEST for x in shapes)
     return equation.primitive.name == "scatter" and shapes[1] == (1,)
 
 
@@ -63,6 +65,19 @@ def as_kernel(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
         return jitted(x)
 
     return kernel
+
+
+def in_place(function: Callable[..., Sequence[Array]], arrays: Sequence[Any]) -> Sequence[Array]:
+    """The results of one loop, from a kernel that reads and writes arrays where they are.
+
+    `inner_kernel` copies them, but marks no other operation, which matters for a long program.
+    """
+    closed = jax.make_jaxpr(jax.jit(function))(*arrays)
+    if jax.default_backend() != "cpu" or not fits_one_kernel(closed.jaxpr):
+        return function(*arrays)
+    (call,) = closed.jaxpr.eqns
+    with set_xla_metadata(**{MARK: "true", "inlineable": "false"}):
+        return call.primitive.bind(*arrays, **call.primitive.get_bind_params(call.params))
 
 
 def _is_key(x: Any) -> bool:

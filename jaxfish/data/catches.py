@@ -41,8 +41,13 @@ def _column(table: Table, by_fleet: bool) -> int:
     return column
 
 
-def read(table: Table, faults: Faults, by_fleet: bool = False) -> tuple[list[Catch], list[str]]:
-    """Every catch, and a note on unused columns. Fleets and errors are read only if `by_fleet`."""
+def read(
+    table: Table, faults: Faults, by_fleet: bool = False, unbroken: bool = True
+) -> tuple[list[Catch], list[str]]:
+    """Every catch, and a note on unused columns. Fleets and errors are read only if `by_fleet`.
+
+    Unless the years must be `unbroken`, an empty cell is passed over.
+    """
     year, stock, column = table.find(*YEAR), table.find(STOCK), _column(table, by_fleet)
     assert year is not None
     fleet = table.find(*indices.SERIES, "gear") if by_fleet else None
@@ -54,6 +59,8 @@ def read(table: Table, faults: Faults, by_fleet: bool = False) -> tuple[list[Cat
         when, value = cells.year(line, row, year, whole=True), cells.number(line, row, column)
         cv, log_sd = (cells.number(line, row, i) for i in errors)
         if when is None or value is None or cv is None or log_sd is None:
+            continue
+        if math.isnan(value) and not unbroken:
             continue
         cause = indices.error_fault(cv, log_sd)
         if math.isnan(value):
@@ -75,8 +82,10 @@ def read(table: Table, faults: Faults, by_fleet: bool = False) -> tuple[list[Cat
     return rows, indices.unused(table, {year, stock, column, fleet, *errors})
 
 
-def by_year(table: Table, rows: list[Catch], of: str, faults: Faults) -> dict[int, Catch]:
-    """One stock's or fleet's catches, in an unbroken run of years."""
+def by_year(
+    table: Table, rows: list[Catch], of: str, faults: Faults, unbroken: bool = True
+) -> dict[int, Catch]:
+    """One stock's or fleet's catches, in order of year."""
     lines: dict[int, int] = {}
     for row in rows:
         if row.year in lines:
@@ -85,7 +94,7 @@ def by_year(table: Table, rows: list[Catch], of: str, faults: Faults) -> dict[in
                 f"{row.year} is also on {table.unit} {lines[row.year]}. Give one total for each year.",
             )
         lines.setdefault(row.year, row.line)
-    if missing := gaps(lines):
+    if unbroken and (missing := gaps(lines)):
         faults.add(table.source, f"there is no catch{of} for {missing}. Write 0 if none was taken.")
     elif not FEWEST_YEARS <= len(lines) <= MOST_YEARS:
         limits = f"at least {FEWEST_YEARS} are needed, and the limit is {MOST_YEARS}"

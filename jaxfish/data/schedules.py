@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -22,7 +23,11 @@ _TITLES = {
     "ssb_weight": ("ssb_weight", "spawning_weight"),
     "catch_weight": ("catch_weight",),
 }
-_HIGHEST = {"maturity": 1.0, "m": 10.0}
+_TIMING = {
+    "f_before_spawning": ("f_before_spawning", "pf"),
+    "m_before_spawning": ("m_before_spawning", "pm"),
+}
+HIGHEST = {"maturity": 1.0, "m": 10.0} | dict.fromkeys(_TIMING, 1.0)
 
 
 class Entry(NamedTuple):
@@ -49,24 +54,29 @@ def weight_of(series: str) -> str:
     return "weight_" + key(fold(series).replace("(", " ").replace("[", " "))
 
 
-def _columns(table: Table) -> dict[str, int]:
-    found = {name: table.find(*titles) for name, titles in _TITLES.items()}
+def _columns(table: Table, only: Sequence[str] | None) -> dict[str, int]:
+    found = {name: table.find(*(_TITLES | _TIMING)[name]) for name in only or _TITLES}
     for i, title in enumerate(table.header):
-        if key(title).startswith("weight_"):
+        if key(title).startswith("weight_") and not only:
             found[weight_of(title[len("weight_") :])] = i
     if not (columns := {name: i for name, i in found.items() if i is not None}):
         raise InputError(
-            f"{table.source}: needs some of the columns {', '.join(_TITLES)}; it has "
+            f"{table.source}: needs some of the columns {', '.join(only or _TITLES)}; it has "
             f"{', '.join(table.header)}."
         )
     return columns
 
 
-def read(table: Table, faults: Faults, ranges: Faults) -> tuple[list[Entry], list[str]]:
-    """Every row, and a note on unused columns. Numbers that are impossible go to `ranges`."""
+def read(
+    table: Table, faults: Faults, ranges: Faults, only: Sequence[str] | None = None
+) -> tuple[list[Entry], list[str]]:
+    """Every row, and a note on unused columns. Numbers that are impossible go to `ranges`.
+
+    `only` names the columns to read, if they are not the catch-at-age model's.
+    """
     year, age, stock = table.find(*YEAR), table.find(*AGE), table.find(indices.STOCK)
     assert age is not None
-    columns = _columns(table)
+    columns = _columns(table, only)
     cells, limits = (Cells(table, [year, *columns.values()], x) for x in (faults, ranges))
     found = []
     for line, row in table.rows:
@@ -78,7 +88,7 @@ def read(table: Table, faults: Faults, ranges: Faults) -> tuple[list[Entry], lis
             continue
         where = f" ({'' if when is None else f'year {when:.0f}, '}age {old})"
         values = {
-            name: limits.within(line, row, i, _HIGHEST.get(name, math.inf), where)
+            name: limits.within(line, row, i, HIGHEST.get(name, math.inf), where)
             for name, i in columns.items()
         }
         if values.get("m") == 0:
@@ -90,13 +100,18 @@ def read(table: Table, faults: Faults, ranges: Faults) -> tuple[list[Entry], lis
 
 
 def gather(
-    table: Table, rows: list[Entry], years: np.ndarray, fill: Fill, faults: Faults
+    table: Table,
+    rows: list[Entry],
+    years: np.ndarray,
+    fill: Fill,
+    faults: Faults,
+    only: Sequence[str] | None = None,
 ) -> tuple[np.ndarray, dict[str, Schedule], list[str]]:
     """One stock's ages, its schedules by name, and notes on what was filled in."""
     listed = {row.age for row in rows}
     if missing := gaps(listed):
         raise InputError(f"{table.source}: there is no row for age {missing}.")
-    ages, titles = np.array(sorted(listed), int), _columns(table)
+    ages, titles = np.array(sorted(listed), int), _columns(table, only)
     given: dict[str, dict[tuple[int | None, int], tuple[float, int]]] = defaultdict(dict)
     for row in rows:
         for name, value in row.values.items():

@@ -15,6 +15,7 @@ from jaxfish.data.table import Table
 from jaxfish.errors import InputError
 
 FEWEST_OBSERVATIONS, MOST_SERIES = 3, 64
+LONGEST_WITHOUT_CATCH = 30  # years, where a model can do without
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,8 +45,13 @@ def check_coverage(
     faults: Faults,
     end: bool = True,
     fewest: int = FEWEST_OBSERVATIONS,
+    reach: int = 0,
 ) -> None:
-    """Refuse too few values, and any outside the catch's years, or at their very `end` if not that."""
+    """Refuse too few values, and any outside the catch's years, or at their very `end` if not that.
+
+    They may `reach` so many years past those.
+    """
+    years = [years[0] - reach, years[-1] + reach]
     if len(rows) < fewest:
         faults.add(table.source, too_few(len(rows), of, fewest))
     if (count := len({fold(row.series) for row in rows})) > MOST_SERIES:
@@ -105,20 +111,41 @@ def by_stock(
 
 
 def read_stocks(
-    catch: Table, index: Table, only: str | None = None, fewest: int = FEWEST_OBSERVATIONS
+    catch: Table,
+    index: Table,
+    only: str | None = None,
+    fewest: int = FEWEST_OBSERVATIONS,
+    gaps: bool = False,
 ) -> list[Stock]:
-    """The stocks in a pair of tables. `only` picks one, or names the one that has no `stock` column."""
+    """The stocks in a pair of tables. `only` picks one, or names the one that has no `stock` column.
+
+    With `gaps`, a year may lack its catch, and the stocks are then to be `spanned`.
+    """
     faults = Faults()
-    caught, notes = catches.read(catch, faults)
+    caught, notes = catches.read(catch, faults, unbroken=not gaps)
     observations, more = indices.read(index, faults)
     faults.check()
     notes = [*catch.notes, *index.notes, *notes, *more]
     stocks = []
     for name, of, rows in by_stock([(catch, caught), (index, observations)], [], only, faults):
-        series = catches.by_year(catch, rows[0], of, faults)
-        check_coverage(index, rows[1], list(series), of, faults, fewest=fewest)
+        series = catches.by_year(catch, rows[0], of, faults, not gaps)
+        reach = LONGEST_WITHOUT_CATCH * gaps
+        check_coverage(index, rows[1], list(series), of, faults, fewest=fewest, reach=reach)
+        if gaps and np.diff([*series]).max(initial=0) > reach:
+            faults.add(
+                catch.source, f"the catch{of} has a gap of over {reach} years. Check the years."
+            )
         found, more = indices.gather(index, rows[1], faults)
         years, values = np.array(list(series)), np.array([x.value for x in series.values()])
         stocks.append(Stock(name, years, values, found, (*notes, *more)))
     faults.check()
     return stocks
+
+
+def spanned(stock: Stock) -> Stock:
+    """With every year from the first observation to the last, and NaN where there is no catch."""
+    times = np.concatenate([stock.years, stock.years + 1, *(x.time for x in stock.indices)])
+    years = np.arange(int(times.min()), int(np.ceil(times.max())))
+    catch = np.full(len(years), np.nan)
+    catch[stock.years - years[0]] = stock.catch
+    return dataclasses.replace(stock, years=years, catch=catch)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from jaxfish.data import numbers, text
 from jaxfish.errors import InputError
 
-YEAR = ("year", "yr", "years", "time", "yy")
+YEAR = ("year", "yr", "years", "time", "yy", "timec", "timei")
 AGE = ("age", "ages", "true_age")
 LENGTH = ("length", "length_cm", "length_mm", "len", "size", "bin", "length_bin")
 _SEPARATORS = ",;\t| "

@@ -9,7 +9,7 @@ comes from all the years at once.
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
@@ -28,6 +28,7 @@ from jaxfish.inference.model import State, Values, is_distribution
 from jaxfish.inference.optimise import along_first, choose
 from jaxfish.inference.problem import Belief, Problem
 from jaxfish.inference.profiled import Profiled
+from jaxfish.inference.sequential import Sequential, given
 
 HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
@@ -58,6 +59,8 @@ def by_row(mask: Bool[Array, " year"], rows: Array, otherwise: Array | float = 0
 
 def surprise(d: Distribution, value: Array) -> Array:
     """Negative log density."""
+    if isinstance(d, Sequential):
+        return surprise(d.given(value), value)
     if type(d) is LogNormal:
         return surprise(d.base_dist, jnp.log(value)) + jnp.log(value)
     if type(d) is Normal:  # one shared reciprocal: each derivative of a quotient adds a division
@@ -66,9 +69,13 @@ def surprise(d: Distribution, value: Array) -> Array:
     return -d.log_prob(value)
 
 
-def _state_surprise(distributions: PyTree, state: State) -> Array:
-    pairs = zip(leaves(distributions), leaves(state), strict=True)
-    return sum((surprise(d, x).sum() for d, x in pairs), jnp.zeros(()))
+def _state_surprises(distributions: PyTree, state: State) -> list[Array]:
+    pairs = zip(leaves(given(distributions, state)), leaves(state), strict=True)
+    return [surprise(d, x).sum() for d, x in pairs]
+
+
+def _total(parts: Iterable[Array]) -> Array:
+    return sum(parts, jnp.zeros(()))
 
 
 def _is_random(state: PyTree, method: str) -> bool:
@@ -98,7 +105,7 @@ class Density:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.model = problem, problem.model
-        self.traced: dict[Callable, Callable] = {}
+        self.traced: dict[Callable, Any] = {}
         t = jnp.arange(len(problem.columns["year"]))
         self.real = t < problem.steps
         self.rows: dict[str, Any] = {
@@ -125,6 +132,7 @@ class Density:
             chain = jax.vmap(lambda row: self.ravel(self.model.guess(p, row)))(self.years(p))
         self.latent = Vector(chain.reshape(len(t), chain.size // len(t)), border)
         self.has_latent = bool(chain.size + border.size)
+        self.wide = self.latent.chain.shape[1] > 1  # whether the random state is a vector
 
         observed, laws = {}, self.model.observe(p, guess, guess, first_row)
         self.profiled = {name: d for name, d in laws.items() if isinstance(d, Profiled)}
@@ -196,9 +204,12 @@ class Density:
 
     def start(self, p: Values, state: Array, row: Values) -> State:
         """The state at the start of a row's year. A first state that is not random follows from p."""
+        return self._begun(p, self.unravel(state), row)
+
+    def _begun(self, p: Values, state: State, row: Values) -> State:
         if self.random_states and not self.random_first:
-            state = jnp.where(row["t"] == 0, self.ravel(self.model.initial(p)), state)
-        return self.unravel(state)
+            return choose(row["t"] == 0, self._regular(self.model.initial(p)), state)
+        return state
 
     def pairs(self, states: Array) -> tuple[Array, Array]:
         """The states at the start and end of each row's year."""
@@ -207,23 +218,25 @@ class Density:
     @traced_once
     def term(self, p: Values, state: Array, after: Array, row: PyTree) -> Array:
         """One year's negative log density."""
+        return _total(self.parts(p, self.unravel(state), self.unravel(after), row))
+
+    def parts(self, p: Values, state: State, after: State, row: PyTree) -> list[Array]:
+        """What it is the sum of: each kind of observation, each array of the state, and priors."""
         # Whoever differentiates one year in p passes a row without its yearly parameters.
         row = {name: p[name][row["t"]] for name in self.problem.yearly if name not in row} | row
-        return self._term(p, self.start(p, state, row), self.unravel(after), row)[0]
+        return self._parts(p, self._begun(p, state, row), after, row)[0]
 
-    def _term(self, p: Values, start: State, end: State, row: PyTree) -> tuple[Array, Values]:
-        """With it, the tallies of the observations that are profiled."""
+    def _parts(self, p: Values, start: State, end: State, row: PyTree) -> tuple[list, Values]:
+        """With them, the tallies of the observations that are profiled."""
         found = self._explained(p, start, end, row)
-        total = sum(
-            (x.sum() for name, x in found.items() if name not in self.profiled), jnp.zeros(())
-        )
+        parts = [x.sum() for name, x in found.items() if name not in self.profiled]
         if self.model._walled:
-            total += self.model._penalty(p, start, row)
+            parts.append(self.model._penalty(p, start, row))
         if self.random_states:
-            total += _state_surprise(self.model.step(p, start, row), end)
-        for belief, value, counted in self.dated(p, start, end, row):
-            total += self.disbelief(belief, p, value, counted)
-        return total, {name: found[name] for name in self.profiled}
+            parts += _state_surprises(self.model.step(p, start, row), end)
+        if dated := [self.disbelief(x, p, *rest) for x, *rest in self.dated(p, start, end, row)]:
+            parts.append(_total(dated))
+        return parts, {name: found[name] for name in self.profiled}
 
     def _explained(self, p: Values, start: State, end: State, row: PyTree) -> Values:
         """Each observation's negative log density or, if its scale is profiled, its tally."""
@@ -258,8 +271,8 @@ class Density:
         for belief in (x for x in self.problem.beliefs if x.t is not None):
             # The state after the last year has no row, so it is the last row's end, with no inputs.
             last = jnp.asarray(belief.t == self.problem.steps)
-            given = {name: jnp.where(last, jnp.nan, row[name]) for name in inputs}
-            value = self.model.series(p, choose(last, end, start), given | {"t": row["t"] + last})
+            known = {name: jnp.where(last, jnp.nan, row[name]) for name in inputs}
+            value = self.model.series(p, choose(last, end, start), known | {"t": row["t"] + last})
             yield belief, value[belief.quantity], row["t"] + last == belief.t
 
     def _over_years(self, function: Callable[..., Array], p: Values, chain: Array) -> Array:
@@ -273,9 +286,7 @@ class Density:
         """The part of the density that is the priors on series."""
 
         def year(*row: PyTree) -> Array:
-            return sum(
-                (self.disbelief(x, p, *rest) for x, *rest in self.dated(p, *row)), jnp.zeros(())
-            )
+            return _total(self.disbelief(x, p, *rest) for x, *rest in self.dated(p, *row))
 
         return self._over_years(year, p, chain)
 
@@ -287,7 +298,7 @@ class Density:
         """The part that is the random states' own."""
 
         def year(start: State, end: State, row: PyTree) -> Array:
-            return _state_surprise(self.model.step(p, start, row), end)
+            return _total(_state_surprises(self.model.step(p, start, row), end))
 
         return self._over_years(year, p, chain) + self.first_term(p, self.states(p, chain)[0])
 
@@ -295,7 +306,7 @@ class Density:
         """The first state's negative log density."""
         if not self.random_first:
             return jnp.zeros(())
-        return _state_surprise(self.model.initial(p), self.unravel(state))
+        return _total(_state_surprises(self.model.initial(p), self.unravel(state)))
 
     def scale(self, quantity: str) -> Transform:
         """The map from the scale on which a quantity's prior and interval are taken."""
@@ -342,15 +353,18 @@ class Density:
     @traced_once
     def priors(self, p: Values) -> Array:
         """The negative log density of the parameters."""
-        terms = [self.on_scale(name, d, p[name], where) for name, d, where in self.laws(p)]
-        return sum(terms, jnp.zeros(()))
+        return _total(self.on_scale(name, d, p[name], where) for name, d, where in self.laws(p))
 
     def __call__(self, theta: Array, latent: Vector) -> Float[Array, ""]:
         """The joint negative log density, with all constants."""
         p = self.values(theta, latent.border)
         if not self.random_states:
-            found = self._run(p, lambda _, *year: self._term(p, *year))
-            terms, tallies = jax.tree.map(functools.partial(by_row, self.real), found)
+
+            def year(_: State, *row: PyTree) -> tuple[Array, Values]:
+                parts, tallies = self._parts(p, *row)
+                return _total(parts), tallies
+
+            terms, tallies = jax.tree.map(functools.partial(by_row, self.real), self._run(p, year))
             rest = (self.profiled[name].surprises(x).sum() for name, x in tallies.items())
             return sum(rest, terms.sum() + self.priors(p))
         starts, ends = self.pairs(self.states(p, latent.chain))

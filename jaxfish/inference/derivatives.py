@@ -8,6 +8,7 @@ the border, the few random effects that all years share, are taken through the w
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from jaxtyping import Array, PyTree
 
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Matrix, Vector
+from jaxfish.inference.coloured import Parts, in_lanes
 from jaxfish.inference.density import Density, by_row, following, traced_once
 from jaxfish.inference.model import Values
 
@@ -49,7 +51,17 @@ def _border_blocks(density: Density, theta: Array, latent: Vector) -> tuple[Arra
 
 def each_year(density: Density, function: Callable[..., PyTree], *columns: PyTree) -> PyTree:
     """A function of each row and these columns; zero for padding."""
-    return jax.tree.map(partial(by_row, density.real), jax.vmap(function)(density.rows, *columns))
+    over = partial(in_lanes, function) if density.wide else jax.vmap(function)
+    return jax.tree.map(partial(by_row, density.real), over(density.rows, *columns))
+
+
+def _parts(density: Density, p: Values, state: Array) -> Parts:
+    if _parts not in density.traced:
+        other, ends = (p, jax.tree.map(lambda x: x[0], density.rows)), (density.unravel(state),) * 2
+        density.traced[_parts] = Parts(
+            lambda x, ends: density.parts(x[0], *ends, x[1]), other, ends
+        )
+    return density.traced[_parts]
 
 
 def assemble(first: Array, by_start: Array, by_end: Array) -> Array:
@@ -97,9 +109,13 @@ def expand(density: Density, theta: Array, latent: Vector) -> tuple[Array, Vecto
 
         def year(row: PyTree, start: Array, end: Array) -> PyTree:
             value, slopes = jax.value_and_grad(density.term, (1, 2))(p, start, end, row)
-            return value, slopes, _blocks(density, row, p, start, end)
+            if not density.wide:
+                return value, slopes, _blocks(density, row, p, start, end)
+            ends = density.unravel(start), density.unravel(end)
+            return value, slopes, _parts(density, p, start).pieces((p, row), ends)
 
         values, slopes, blocks = each_year(density, year, states, following(states))
+        blocks = _parts(density, p, states[0]).blocks(blocks, years) if density.wide else blocks
         value, first = jax.value_and_grad(density.first_term, 1)(p, states[0])
         value += values.sum() + density.priors(p)
         slope = Vector(assemble(first, *slopes).reshape(years, size), latent.border)
@@ -127,16 +143,22 @@ def trace_gradient(
         shape = (len(states), *states.shape[1:] * 2)
         own, across = weights.diagonal.reshape(shape) / 2, weights.below.reshape(shape)
 
-        def year(row: PyTree, ends: tuple, weight: tuple) -> PyTree:
-            blocks = lambda some, *ends: _blocks(density, row, p | some, *ends)  # noqa: E731
-            return jax.vjp(blocks, varying(density, p), *ends)[1](weight)
+        def year(row: PyTree, ends: Any, weight: Any) -> PyTree:
+            def second(some: Values, *ends: Array) -> PyTree:
+                if not density.wide:
+                    return _blocks(density, row, p | some, *ends)
+                return parts.compressed((p | some, row), (*map(density.unravel, ends),))
+
+            if density.wide:
+                weight = (parts := _parts(density, p, ends[0])).weights(weight)
+            return jax.vjp(second, varying(density, p), *ends)[1](weight)
 
         def once(theta: Array, border: Array, state: Array) -> tuple[Values, Array]:
             p = density.values(theta, border)
             return varying(density, p), _first_block(density, p, state)
 
-        columns = (states, following(states)), (own, across, following(own))
-        by_p, *by_states = each_year(density, year, *columns)
+        weight = own, across, following(own)
+        by_p, *by_states = each_year(density, year, (states, following(states)), weight)
         _, pull = jax.vjp(once, theta, latent.border, states[0])
         by_theta, by_border, by_first = pull((sum_years(by_p), own[0]))
         by_chain = assemble(by_first, *by_states).reshape(latent.chain.shape)

@@ -130,6 +130,8 @@ def judge(problem: Problem, point: Point, bend: Bend, floors: Values) -> Values:
 def _prior_share(density: Density, belief: Belief, values: PyTree, errors: PyTree) -> Array:
     """The share of a quantity's precision that its own prior supplies: 1 if the data add nothing."""
     name, p = belief.quantity, values["estimates"]
+    if belief.t is None and name not in errors["estimates"]:  # it is not reported
+        return jnp.zeros(())
     if belief.t is None:
         value, error = values["estimates"][name], errors["estimates"][name]
     else:

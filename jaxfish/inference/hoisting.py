@@ -14,21 +14,23 @@ from jax.extend import core
 from jax.interpreters import partial_eval
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.batch.kernels import inner_kernel
+from jaxfish.batch.kernels import in_place
 from jaxfish.inference.tangents import bind, kept
 
 _VIEWS = {"broadcast_in_dim", "reshape", "squeeze", "copy", "stop_gradient"}
 _FREE = {*_VIEWS, "slice", "split", "dynamic_slice", "dynamic_update_slice", "convert_element_type"}
+_LONG = 512
 Equations = Sequence[core.JaxprEqn]
 Known = dict[Any, Any]  # values by their variable
 
 
-def _read(known: Known, atom: Any) -> Any:
+def value_of(known: Known, atom: Any) -> Any:
+    """Of a variable or a literal."""
     return atom.val if isinstance(atom, core.Literal) else known[atom]
 
 
 def _bind(equation: core.JaxprEqn, known: Known) -> None:
-    results = bind(equation, *(_read(known, x) for x in equation.invars))
+    results = bind(equation, *(value_of(known, x) for x in equation.invars))
     results = results if equation.primitive.multiple_results else [results]
     known.update(zip(equation.outvars, results, strict=True))
 
@@ -123,7 +125,7 @@ def hoisted(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyT
         values = _run(
             after, known | dict(zip(jaxpr.invars, jax.tree.leaves(argument), strict=True))
         )
-        return jax.tree.unflatten(tree, [_read(values, x) for x in results])
+        return jax.tree.unflatten(tree, [value_of(values, x) for x in results])
 
     return rest
 
@@ -146,12 +148,12 @@ def _inlined(closed: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
     for equation in jaxpr.eqns:
         if equation.primitive.name == "jit":
             results = _inlined(
-                equation.params["jaxpr"], *(_read(known, x) for x in equation.invars)
+                equation.params["jaxpr"], *(value_of(known, x) for x in equation.invars)
             )
             known.update(zip(equation.outvars, results, strict=True))
         else:
             _bind(equation, known)
-    return [_read(known, x) for x in jaxpr.outvars]
+    return [value_of(known, x) for x in jaxpr.outvars]
 
 
 def flattened(
@@ -166,12 +168,15 @@ def flattened(
 
 
 def tightened(
-    function: Callable[[PyTree], PyTree], like: PyTree, apply: Callable[..., None] = _bind
+    function: Callable[[PyTree], PyTree],
+    like: PyTree,
+    apply: Callable[..., None] = _bind,
+    early: bool = False,
 ) -> Callable[[PyTree], PyTree]:
     """`hoisted`, for a long body that mixes numbers, vectors and matrices.
 
     XLA would redo a value's whole history for each of its uses, and for each element that it is spread
-    over. Here such values are computed once.
+    over. Here such values are computed once. `apply` runs an equation of the body or, if `early`, any.
     """
     trees = []
 
@@ -196,7 +201,7 @@ def tightened(
             apply(equation, known)
             name = equation.primitive.name
             cost = sum(work[x] for x in _variables(equation.invars)) + (name not in _FREE)
-            for x in equation.outvars if name != "reduce_sum" else ():
+            for x in equation.outvars if name != "reduce_sum" and not (early and _stands_alone(equation)) else ():
                 repeated = (cost > 0 and x in spread) or (cost > 1 and uses[x] > 1)
                 if repeated and name not in _VIEWS and known[x].dtype == float:
                     known[x] = kept(known[x])
@@ -204,12 +209,12 @@ def tightened(
                     work[x] = cost
         return known
 
-    known = run(before, known, _bind)
+    known = run(before, known, apply if early else _bind)
 
     def rest(argument: PyTree) -> PyTree:
         given = dict(zip(inputs, jax.tree.leaves(argument), strict=True))
         values = run(after, known | given, apply)
-        return jax.tree.unflatten(trees[0], [_read(values, x) for x in results])
+        return jax.tree.unflatten(trees[0], [value_of(values, x) for x in results])
 
     return rest
 
@@ -219,7 +224,7 @@ def streamlined(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[
 
     Work on long arrays gains nothing from a kernel, and would take long to compile as one.
     """
-    return tightened(function, like, _bind_loop_as_kernel)
+    return tightened(function, like, _bind_loop_as_kernel, True)
 
 
 def singly(
@@ -240,11 +245,18 @@ def singly(
     return value, lax.map(block, directions.T), rest
 
 
+def _stands_alone(equation: core.JaxprEqn) -> bool:
+    """A loop; or a long concatenation, which would keep its neighbours from being vectorised."""
+    name = equation.primitive.name
+    return name == "scan" or (name == "concatenate" and _size(equation.outvars[0]) >= _LONG)
+
+
 def _bind_loop_as_kernel(equation: core.JaxprEqn, known: Known) -> None:
-    if equation.primitive is not core.primitives.scan_p:
+    if not _stands_alone(equation):
         return _bind(equation, known)
-    loop = functools.partial(bind, equation, *(_read(known, x) for x in equation.invars))
-    return known.update(zip(equation.outvars, inner_kernel(loop), strict=True))
+    given = [value_of(known, x) for x in equation.invars]
+    found = in_place(functools.partial(bind, equation), given)
+    return known.update(zip(equation.outvars, found, strict=True))
 
 
 def _handed_on(own: Equations, later: Equations, results: Sequence[Any]) -> list[Any]:
@@ -287,7 +299,7 @@ def scanned(
 
     def one(part: Equations, given: Iterable[tuple[Any, Array]], wanted: list[Any]) -> list[Any]:
         known = _run(part, constant | dict(given))
-        return [_read(known, x) for x in wanted]
+        return [value_of(known, x) for x in wanted]
 
     def together(part: Equations, wanted: list[Any]) -> list[Array]:
         year = lambda *row: one(part, zip(stacked, row, strict=True), wanted)  # noqa: E731

@@ -65,11 +65,17 @@ def _mode(
     """
     differentiate = hoisted(partial(derivatives.expand, density, theta), latent)
 
+    def expanded(at: tuple[Vector, Array]) -> _Expansion:
+        value, slope, hessian = differentiate(at[0])
+        return _expand(at[0], value, slope, banded.damped(hessian, at[1]))
+
+    if density.wide:
+        expanded = streamlined(expanded, (latent, jnp.zeros(())))
+
     def turn(search: _Search) -> _Search:
         _, best, lowest, step, length, damping, _, turns = search
         trial = _moved(best, step, length)
-        value, slope, hessian = differentiate(trial)
-        last = _expand(trial, value, slope, banded.damped(hessian, damping))
+        last = expanded((trial, damping))
         rounding = 1e-12 * (100 + jnp.abs(lowest))
         better = (last.value <= lowest + rounding) & jnp.isfinite(last.value + last.decrement)
         definite = last.factor.definite()
@@ -145,7 +151,8 @@ def objective(density: Density) -> tuple[Evaluate, Curvature]:
 def evaluate(density: Density, theta: Array, latent: Vector, precision: Array) -> Point:
     """The objective, to about `precision`, and its gradient. The mode is sought from `latent`."""
     near, found = _mode(density, theta, latent, precision)
-    value, gradient = _objective(density, theta, near)
+    objective = partial(_objective, density, theta)
+    value, gradient = (streamlined(objective, near) if density.wide else objective)(near)
     return Point(theta, jnp.where(found, value, jnp.inf), gradient, _moved(near.latent, near.step))
 
 
@@ -181,10 +188,13 @@ def curvature(density: Density, point: Point) -> tuple[Point, Float[Array, "n n"
         )
         return fresh, change, drift
 
-    blocks = -(-theta.size // COLUMNS_AT_ONCE)
-    width = -(-theta.size // blocks)
-    directions = jnp.eye(blocks * width, theta.size).reshape(blocks, width, theta.size)
-    fresh, *columns = lax.map(jax.vmap(column, out_axes=(None, 0, 0)), directions)
-    hessian, drift = jax.tree.map(lambda x: lax.collapse(x, 0, 2)[: theta.size], columns)
+    if density.wide:  # whose years fill the vector units already
+        fresh, hessian, drift = lax.map(streamlined(column, theta), jnp.eye(theta.size))
+    else:
+        blocks = -(-theta.size // COLUMNS_AT_ONCE)
+        width = -(-theta.size // blocks)
+        directions = jnp.eye(blocks * width, theta.size).reshape(blocks, width, theta.size)
+        fresh, *columns = lax.map(jax.vmap(column, out_axes=(None, 0, 0)), directions)
+        hessian, drift = jax.tree.map(lambda x: lax.collapse(x, 0, 2)[: theta.size], columns)
     value = jnp.where(jnp.isfinite(point.value), fresh[0][0], jnp.inf)
     return Point(theta, value, fresh[1][0], latent), (hessian + hessian.T) / 2, drift

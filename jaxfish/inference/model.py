@@ -88,6 +88,9 @@ class Equations(eqx.Module):
     _bulky: ClassVar[bool] = False
     """Whether a year's own arrays are long. Then only its loops are kernels, and derivatives go singly."""
 
+    _diffuse: ClassVar[bool] = False
+    """Whether its states wander without limit. Simulated ones are then drawn given the data."""
+
     _outward: ClassVar[Mapping[str, float]] = {}
     """A direction, on the parameters' unconstrained scales, that leads away from the model's floors."""
 
@@ -135,6 +138,11 @@ class Equations(eqx.Module):
     @property
     def _walled(self) -> bool:
         return type(self)._penalty is not Equations._penalty
+
+    @property
+    def _ratios(self) -> Mapping[str, tuple[str, str]]:
+        """Further series, each one of `series` over one of `summarise`, in time linear in the years."""
+        return {}
 
     def _staged(self, p: Values) -> bool:
         """Whether a refit can go year by year, if there are no random effects.

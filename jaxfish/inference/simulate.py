@@ -15,16 +15,20 @@ from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import Values, is_distribution
 from jaxfish.inference.problem import Problem
+from jaxfish.inference.sequential import Sequential
 
 ATTEMPTS = 1000
 
 
 def sampled(key: Array, tree: PyTree, shapes: PyTree) -> PyTree:
     """A sample of each distribution in the tree, in the shape of its partner; arrays pass through."""
+    if isinstance(tree, Sequential):
+        return tree.sample(key)
     parts, structure = jax.tree.flatten(tree, is_leaf=is_distribution)
     for i, (d, like) in enumerate(zip(parts, jax.tree.leaves(shapes), strict=True)):
         if is_distribution(d):
-            d = d.expand(jnp.shape(like)[: jnp.ndim(like) - d.event_dim])
+            if not isinstance(d, Sequential):
+                d = d.expand(jnp.shape(like)[: jnp.ndim(like) - d.event_dim])
             parts[i] = d.sample(jax.random.fold_in(key, i)).astype(float)
     return jax.tree.unflatten(structure, parts)
 

@@ -17,7 +17,10 @@ from jaxtyping import Array, Float, PyTree
 
 WIDEST = 32  # directions at a time, which bounds the memory
 _TERMS = 8  # of a long sum, in each turn of its loop
-_ELEMENTWISE = {"add", "add_any", "sub", "neg", "mul", "select_n", "convert_element_type", "copy"}
+_ALIKE = """abs add add_any and convert_element_type copy div eq exp expm1 ge gt integer_pow is_finite le
+    log log1p logistic lt max min mul ne neg not or rsqrt select_n sign sqrt square stop_gradient sub
+    tanh"""
+ELEMENTWISE = frozenset(_ALIKE.split())
 _ARITHMETIC = {"add", "add_any", "sub", "mul", "div", "select_n", "jit", "pad", "concatenate"}
 _Operand = tuple[Any, bool]  # a value, and whether it has the last axis
 
@@ -48,8 +51,13 @@ def shape_of(atom: Any) -> tuple[int, ...]:
 
 def bind(equation: core.JaxprEqn, *values: Any, **changes: Any) -> Any:
     """The same operation on other values."""
-    primitive = equation.primitive
-    return primitive.bind(*values, **primitive.get_bind_params(equation.params | changes))
+    primitive, given = equation.primitive, equation.params | changes
+    if primitive is lax.pad_p and all(max(x) <= 0 for x in given["padding_config"]):
+        ends = zip(
+            given["padding_config"], values[0].shape, strict=True
+        )  # which XLA wants as a slice
+        return values[0][tuple(slice(-low, size + high) for (low, high, _), size in ends)]
+    return primitive.bind(*values, **primitive.get_bind_params(given))
 
 
 def _widened(operand: _Operand, shape: Sequence[int], width: int) -> Array:
@@ -96,7 +104,7 @@ def _scan(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> list
 
 
 def apply(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> Any:
-    """One linear operation, where some operands have the last axis."""
+    """One operation, where some operands have the last axis."""
     name, given = equation.primitive.name, equation.params
     shapes = [shape_of(x) for x in equation.invars]
     again = functools.partial(bind, equation)
@@ -104,16 +112,25 @@ def apply(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> Any:
         return _run(given["jaxpr"], operands, width)
     if name == "scan":
         return _scan(equation, operands, width)
-    if name == "div" and not operands[1][1]:  # divide once, and not in every direction
+    by_one = name == "div" and not operands[1][1] and jnp.result_type(operands[1][0]).kind == "f"
+    if by_one:  # divide once, and not in every direction
         shape = jnp.broadcast_shapes(*shapes)
         return _widened(operands[0], shape, width) * _widened(
             (1 / operands[1][0], False), shape, width
         )
-    if name in _ELEMENTWISE:
+    if name in ELEMENTWISE:
         return again(*(_widened(x, jnp.broadcast_shapes(*shapes), width) for x in operands))
     if name == "pad" and not operands[1][1]:
         return again(
             operands[0][0], operands[1][0], padding_config=(*given["padding_config"], (0, 0, 0))
+        )
+    if name == "gather" and not operands[1][1]:
+        axes = given["dimension_numbers"]
+        last = *axes.offset_dims, len(shape_of(equation.outvars[0]))
+        return again(
+            *(x for x, _ in operands),
+            dimension_numbers=axes._replace(offset_dims=last),
+            slice_sizes=(*given["slice_sizes"], width),
         )
     if (changes := _settings(name, given, len(shapes[0]), width)) is not None:
         return again(

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PyTree
 from numpyro.distributions import constraints
 
@@ -89,6 +90,8 @@ def reported(density: Density, theta: Array, latent: Vector) -> PyTree:
         states, following(states), given_rows(density, p)
     )
     values = _joined(yearly, {"estimates": p}, _spanning(density, p, states))
+    for name, (top, bottom) in density.model._ratios.items():
+        values["series"][name] = values["series"][top] / values["estimates"][bottom]
     tallies = density.explained(p, states) if density.profiled else {}
     for name, d in density.profiled.items():
         values["series"][f"_{name}_sd"] = by_row(density.real, d.scales(tallies[name]), jnp.nan)
@@ -136,22 +139,33 @@ def _from_chain(density: Density, theta: Array, latent: Vector, factor: Factor) 
         by_end = derivatives.jacobian(lambda x: _yearly(density, p, start, x, row)[0], end)
         return jax.tree.map(variance, by_start, by_end)
 
-    def spanning(slope: Array) -> Array:
-        def variance(row: Array) -> Array:
-            right = Vector(row, jnp.zeros(0))
-            return banded.inner(right, banded.solve(chain_only, right))
+    def spanning(chain: Array) -> PyTree:
+        found = _joined(_spanning(density, p, density.states(p, chain)))
+        bottoms = {x: found["estimates"][x] for _, x in density.model._ratios.values()}
+        return _uncertain(density, found) | {"bottoms": bottoms}
 
-        return jnp.vectorize(variance, signature="(t,s)->()")(slope)
+    rows = given_rows(density, p)
+    yearly = jax.vmap(year)(states, following(states), rows, own, across, following(own))
+    flat, unravel = ravel_pytree(spanning(latent.chain))
+    slopes = moves = jnp.zeros((0, *latent.chain.shape))
+    if flat.size:
+        slopes = jax.jacrev(lambda x: ravel_pytree(spanning(x))[0])(latent.chain)
+        moves = jax.vmap(lambda x: banded.solve(chain_only, Vector(x, jnp.zeros(0))).chain)(slopes)
+    spanned, moves = unravel((slopes * moves).sum((1, 2))), jax.vmap(jax.vmap(unravel))(moves.T)
+    variances = _joined(yearly, {"estimates": dict.fromkeys(p, 0.0)}, spanned)
 
-    yearly = jax.vmap(year)(
-        states, following(states), given_rows(density, p), own, across, following(own)
-    )
-    slopes = _spanning(density, p, states)
-    if jax.tree.leaves(slopes):
-        slopes = jax.jacrev(lambda x: _spanning(density, p, density.states(p, x)))(latent.chain)
-    variances = _joined(
-        yearly, {"estimates": dict.fromkeys(p, 0.0)}, jax.tree.map(spanning, slopes)
-    )
+    def series(chain: Array) -> Values:
+        def one(state: Array, row: Values) -> Values:
+            return density.model.series(p, density.start(p, state, row), row)
+
+        return jax.vmap(one)(density.states(p, chain), rows)
+
+    for name, (top, bottom) in density.model._ratios.items():
+        value, covariance = jax.jvp(series, (latent.chain,), (moves["bottoms"][bottom].T,))
+        under = unravel(flat)["bottoms"][bottom]
+        ratio, own = value[top] / under, spanned["bottoms"][bottom]
+        variance = variances["series"][top] - 2 * ratio * covariance[top] + ratio**2 * own
+        variances["series"][name] = variance / under**2
     return _uncertain(density, variances)
 
 

@@ -9,6 +9,8 @@ from typing import Any
 
 from jaxfish.assessments.catalogue import FOREIGN, MODELS
 from jaxfish.assessments.settings import unknown
+from jaxfish.assessments.state_space_age import from_sam
+from jaxfish.data import lowestoft
 from jaxfish.errors import InputError
 from jaxfish.management.settings import MSE_KEYS
 from jaxfish.study import bundled, keys
@@ -54,6 +56,32 @@ def _in_any_case(folder: Path, name: str) -> Path:
     return path
 
 
+def _has_lowestoft(folder: Path) -> bool:
+    return not lowestoft.files(folder).keys().isdisjoint({"cn", "nm", "mo", "sw"})
+
+
+def _lowestoft(
+    folder: Path, inputs: Mapping[str, Any], layers: Sequence[Mapping[str, Any]]
+) -> dict[str, Path]:
+    """The folder's own Lowestoft files and SAM configuration, unless the study has other data."""
+    model = [x["model"] for x in layers if "model" in x][-1:]
+    found, own = {}, model == ["state_space_age"]
+    others = inputs.keys() & {"catch", "asap", "stock_synthesis", "lowestoft"}
+    if (
+        (own or not model)
+        and not others
+        and not _in_any_case(folder, "catch.csv").exists()
+        and _has_lowestoft(folder)
+    ):
+        found["lowestoft"] = folder
+    if found and not any("sam" in x for x in layers):
+        saved = [
+            x for name in from_sam.USUAL_FILES if os.path.isfile(x := _in_any_case(folder, name))
+        ]
+        found |= {"sam_config": x for x in saved[:1]}
+    return found
+
+
 def _locate(study: str | os.PathLike[str]) -> tuple[Path, Path | None]:
     """The study's folder, and its file if it has one."""
     path, known = Path(study), bundled.folders()
@@ -65,12 +93,13 @@ def _locate(study: str | os.PathLike[str]) -> tuple[Path, Path | None]:
             )
         if path.suffix.lower() != ".toml":
             raise InputError(
-                f"{path}: a study is a .toml file, or a folder with catch.csv and index.csv, or an "
-                "ASAP .dat file."
+                f"{path}: a study is a .toml file, a folder with catch.csv and index.csv, a folder of "
+                "Lowestoft files, or an ASAP .dat file."
             )
         return path.parent, path
     names = (bundled.STUDY_FILE, "catch.csv", "index.csv")
     has_study = os.path.isdir(path) and any(_in_any_case(path, x).exists() for x in names)
+    has_study |= _has_lowestoft(path)
     if not has_study and str(study) in known:  # `fit albacore --out albacore` must work twice
         path = known[str(study)]
     if not os.path.isdir(path):
@@ -103,6 +132,12 @@ def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str
         raise InputError("A study is a name or a path. Pass tables as catch=... and index=... .")
     folder, file, inputs = None, None, dict[str, Any]()
     if study is not None and os.path.isfile(study) and Path(study).suffix.lower() == ".dat":
+        if any(
+            Path(study) in x for x in lowestoft.files(Path(study).parent).values()
+        ) and _has_lowestoft(Path(study).parent):
+            raise InputError(
+                f"{study}: this is one of a set of Lowestoft files. Give their folder."
+            )
         inputs["asap"] = Path(study)
     elif study is not None:
         folder, file = _locate(study)
@@ -117,6 +152,7 @@ def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str
             inputs[name] = _in_any_case(folder or Path(), path)
     for layer in layers[1:]:
         inputs |= {name: layer.pop(name) for name in SOURCES if name in layer}
+    inputs = (_lowestoft(folder, inputs, own + layers[1:]) if folder else {}) | inputs
     taken = [{name: layer.pop(name) for name in MSE_KEYS if name in layer} for layer in own]
     aside, home = functools.reduce(keys.merged, taken), folder or Path()
     cases = {

@@ -69,7 +69,9 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
             f"{found.file}: this study describes a simulated stock, and has no data. It is for mse."
         )
     given = functools.reduce(keys.merged, found.layers, dict[str, Any]())
-    source = str(found.file or found.inputs.get("asap") or "Settings")
+    source = str(
+        found.file or found.inputs.get("asap") or found.inputs.get("lowestoft") or "Settings"
+    )
     source += " with its overrides" * (source != "Settings" and any(overrides))
     foreign = [name for name in FOREIGN if name in found.inputs]
     model = given.pop("model", FOREIGN[foreign[0]][0] if foreign else "production")
@@ -81,24 +83,24 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
             f"{source}: {cause} From Python, an instance of jaxfish.Model also serves."
         )
     kind, inputs = MODELS[model], dict(found.inputs)
-    translation = Translation({}, {}, [], b"")
-    if foreign and FOREIGN[foreign[0]][0] == model:
-        if not is_path(path := inputs.pop(foreign[0])):
-            raise InputError(f"{source}, {foreign[0]}: it should be a file's name.")
-        encoding = validate(Settings, {"encoding": given.get("encoding")}, source).encoding
-        translation = FOREIGN[foreign[0]][1](Path(path), encoding)
-        given = functools.reduce(keys.merged, found.layers, translation.settings)
+    translations = _translated(model, inputs, given, source)
+    translated = {name: x for each in translations.values() for name, x in each.tables.items()}
+    if translations:
+        given = functools.reduce(
+            keys.merged, [*(x.settings for x in translations.values()), *found.layers], {}
+        )
         given.pop("model", None)
     for name in inputs.keys() - {*kind.tables, *kind.optional_tables}:
         users = [x for x, other in MODELS.items() if name in other.optional_tables]
+        users += [x for key, (x, _) in FOREIGN.items() if key == name != "asap" and x != model]
         advice = f' Set model = "{users[0]}".' if users else ""
         raise InputError(
             f"{source}: this model takes a study, or catch=... and index=..., but not {name}.{advice}"
         )
     settings = validate(kind, given, source)
 
-    notes = [*translation.notes]
-    for name in (x for x in sources.TABLES if x not in inputs and x not in translation.tables):
+    notes = [note for each in translations.values() for note in each.notes]
+    for name in (x for x in sources.TABLES if x not in inputs and x not in translated):
         path = found.beside(name)
         if path is not None and (
             name in kind.tables or (name in kind.optional_tables and path.exists())
@@ -111,7 +113,7 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
         elif path is not None and path.exists():
             notes.append(f"{path.name} is not used by the {model} model.")
     dialect = table.Dialect(settings.decimal, settings.encoding)
-    tables = translation.tables | {
+    tables = translated | {
         name: _table(x, name, dialect, kind.biology_by if name in _TIMELESS else table.YEAR)
         for name, x in inputs.items()
     }
@@ -129,10 +131,27 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
         {name: each.content for name, each in tables.items()},
         paths,
         stocks,
-        originals=dict.fromkeys(foreign, translation.content),
+        originals={name: x.content for name, x in translations.items()},
         notes=tuple(notes),
         read=tables,
     )
+
+
+def _translated(
+    model: str, inputs: dict[str, Any], given: Mapping[str, Any], source: str
+) -> dict[str, Translation]:
+    """Other programs' files for this model, which are taken out of `inputs`."""
+    own = validate(Settings, {x: given.get(x) for x in table.Dialect._fields}, source)
+    found: dict[str, Translation] = {}
+    for name, (user, translate) in FOREIGN.items():
+        if user == model and name in inputs:
+            if not is_path(path := inputs.pop(name)):
+                raise InputError(f"{source}, {name}: it should be a file's name.")
+            new = translate(Path(path), table.Dialect(own.decimal, own.encoding))
+            for other in (x for x, each in found.items() if each.tables and new.tables):
+                raise InputError(f"{source}: {other} and {name} both give the data. Keep one.")
+            found[name] = new
+    return found
 
 
 def revised(study: Study, source: str, *changes: Mapping[str, Any]) -> Study:

@@ -106,7 +106,9 @@ def _priors(case: Case) -> dict[str, dict[str, Any]]:
             if estimated:
                 label = name if name in problem.yearly else element
                 found[label] = {"distribution": "uniform(lower={:g}, upper={:g})".format(*ends)}
-    for belief in problem.beliefs:
+    for belief in (
+        x for x in problem.beliefs if x.quantity[0] != "_" or x.quantity in problem.values
+    ):
         name, prior, numbers = belief.quantity, belief.prior, {}
         if belief.t is not None:
             name += f"[{int(case.years[0] + belief.t)}]"

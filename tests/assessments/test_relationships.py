@@ -152,5 +152,7 @@ def test_the_derivatives_are_those_of_refitting():
 
     both = jax.jit(lambda x: jax.jvp(fitted, (x,), (1.0,)), **OPTIONS)
     assert both(0.0)[1] == pytest.approx(
-        np.subtract(both(1e-5)[0], both(-1e-5)[0]) / 2e-5, rel=1e-4
+        np.subtract(both(1e-5)[0], both(-1e-5)[0]) / 2e-5,
+        rel=1e-4,
+        abs=1e-8,  # one is 0, but for rounding
     )

@@ -327,9 +327,8 @@ def test_more_fish_and_less_bias_give_the_same_likelihoods(baseline):
     values = {x: TRUTH[x] + np.log(3) for x in ("log_recruits", "log_first_recruits")}
     values |= {"first_age_1": np.multiply(TRUTH["first_age_1"], 3), "acoustic_bias": 0.77 / 3}
     scaled = look(values, tables)["terms"]
-    assert [scaled[x] for x in DATA] == pytest.approx(
-        [baseline["terms"][x] for x in DATA], rel=1e-10
-    )
+    for name in DATA:
+        assert scaled[name] == pytest.approx(baseline["terms"][name], rel=1e-10)
 
 
 @pytest.mark.parametrize(

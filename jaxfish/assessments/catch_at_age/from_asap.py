@@ -22,9 +22,9 @@ _UNITS = {1: "weight", 2: "numbers"}
 Keys = dict[str, Any]
 
 
-def translate(path: Path, encoding: str | None) -> Translation:
+def translate(path: Path, dialect: table.Dialect) -> Translation:
     """The file's model and data. Its phases count only for whether a parameter is estimated."""
-    file = asap.read(path, encoding)
+    file = asap.read(path, dialect.encoding)
     fleets, indices = _names(file)
     _refuse_unsupported(file, indices)
     keys: Keys = defaultdict(dict)

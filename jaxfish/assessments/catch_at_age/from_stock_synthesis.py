@@ -17,9 +17,9 @@ Rows = list[tuple[int, list[Any]]]
 _EQUILIBRIUM = -999  # the year of the catch before the first
 
 
-def translate(path: Path, encoding: str | None) -> Translation:
+def translate(path: Path, dialect: table.Dialect) -> Translation:
     """Biology, selectivity and recruitment are in the control file, so the study has to give them."""
-    file = stock_synthesis.read(path, encoding)
+    file = stock_synthesis.read(path, dialect.encoding)
     notes, series = [*_unused(file)], defaultdict[str, dict[str, Any]](dict)
     catch, index = _catch(file, series), _index(file, series, notes)
     samples = _samples(file, series, notes)

@@ -5,16 +5,14 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Float
 
+from jaxfish.assessments import reference_points
 from jaxfish.assessments.catch_at_age.dynamics import Dynamics, State
 from jaxfish.biology.equilibrium import Fishery
 from jaxfish.biology.fishing import AtAge, Pope, pressure_of
 from jaxfish.biology.population import Scalar
 from jaxfish.inference.model import Values
-
-POINTS = 48  # along a curve
 
 
 class CatchAtAge(Dynamics):
@@ -60,49 +58,22 @@ class CatchAtAge(Dynamics):
         fishery = Fishery(
             self.life(p, self.usual), self.renewal(p), pressure / pressure.max(), weight
         )
-        points = fishery.points(self.spr)
-        multipliers = jnp.hstack([0.0, points.msy, points.tenth, points.max, points.spr])
-        steady = jax.vmap(fishery.steady)(multipliers)
-        f = jax.vmap(lambda x: self.reported_f(x * fishery.pattern))(multipliers)
+        found: dict[str, Any]
+        found, points = reference_points.of(fishery, self.spr, self.reported_f, jnp.nanmax(ssb))
 
         after = years["t"] == jnp.isfinite(years["year"]).sum()
         last = jnp.where(after[:, None], states, 0.0).sum(0)
         coming = self.recruited(p, last, fishery.life, points.msy * fishery.pattern, 1.0)
-        found: dict[str, Any] = {
+        found |= {
             "selectivity": p["selectivity"] * self.taken,
-            "MSY": steady.catch[1],
-            "FMSY": f[1],
-            "SSBMSY": steady.spawners[1],
-            "SSB0": steady.spawners[0],
-            "F0.1": f[2],
-            "Fmax": f[3],
-            "F_SPR": f[4:],
-            "SSB_SPR": steady.spawners[4:],
-            "yield_SPR": steady.catch[4:],
             "catch_at_FMSY": fishery.catch(points.msy, coming),
-            "series": {"b_bmsy": ssb / steady.spawners[1], "f_fmsy": fishing / f[1]},
+            "series": {"b_bmsy": ssb / found["SSBMSY"], "f_fmsy": fishing / found["FMSY"]},
         }
         if self.by_spr:
             found["series"] |= {
-                "b_bspr": ssb / steady.spawners[4],
-                "f_fspr": fishing / f[4],
+                "b_bspr": ssb / found["SSB_SPR"][0],
+                "f_fspr": fishing / found["F_SPR"][0],
             }
         if isinstance(self.fishing, Pope):
             found["UMSY"] = points.msy
-        reach = jnp.fmax(2.5 * jnp.fmax(points.msy, points.spr.max()), 0.5)
-        most = jnp.fmax(jnp.nanmax(ssb), steady.spawners[0])
-        return found | self._curves(*lax.stop_gradient((fishery, reach, most)))
-
-    def _curves(self, fishery: Fishery, reach: Scalar, most_spawners: Scalar) -> Values:
-        along = jnp.linspace(0, 1, POINTS)
-        multipliers = along**1.5 * jnp.minimum(reach, self.fishing.highest)
-        steady, spawners = jax.vmap(fishery.steady)(multipliers), 1.05 * most_spawners * along**2
-        return {
-            "_curve_f": jax.vmap(lambda x: self.reported_f(x * fishery.pattern))(multipliers),
-            "_curve_yield": steady.catch,
-            "_curve_ssb": steady.spawners,
-            "_curve_spr": steady.spr,
-            "_curve_yield_per_recruit": steady.yield_per_recruit,
-            "_curve_spawners": spawners,
-            "_curve_recruits": fishery.renewal.recruits(spawners),
-        }
+        return found

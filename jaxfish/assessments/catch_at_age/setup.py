@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfish.assessments import overrides
+from jaxfish.assessments import overrides, reference_points
 from jaxfish.assessments.case import Case
 from jaxfish.assessments.catch_at_age import francis, guesses, unknowns
 from jaxfish.assessments.catch_at_age.design import Design
@@ -28,7 +28,7 @@ _NEEDY = "sigma_r", "m_multiplier", "initial_f"
 _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("q", "extra_sd", "_available"), ("survey",)),
     **dict.fromkeys(("_numbers", "_f_at_age"), ("age",)),
-    **dict.fromkeys(("F_SPR", "SSB_SPR", "yield_SPR"), ("spr",)),
+    **dict.fromkeys(reference_points.ESTIMATES, ("spr",)),
     **dict.fromkeys(("theta", "sample_weight"), ("sampled",)),
     **{x: (f"{x}_curve",) for form in FORMS.values() for x in form.arguments},
     "_catch": ("fleet",),
@@ -38,10 +38,6 @@ _AXES: dict[str, tuple[str, ...]] = {
     "selectivity": ("curve", "age"),
     "at_age": ("at_age_curve", "age"),
 }
-_CURVES: dict[str, tuple[str, str | None]] = {
-    "selectivity": ("selectivity", None),
-    "_curve_recruits": ("recruitment", "_curve_spawners"),
-} | {f"_curve_{name}": (name, "_curve_f") for name in ("yield", "ssb", "spr", "yield_per_recruit")}
 
 
 def _group(design: Design, kind: str) -> tuple[Gears, dict[str, np.ndarray]]:
@@ -169,9 +165,7 @@ def labels(design: Design, settings: CatchAtAgeSettings) -> Labels:
     found |= dict.fromkeys(("_numbers", "_f_at_age"), (ages,))
     found |= dict.fromkeys(("log_catch", "_catch"), (stock.fleets,))
     found |= dict.fromkeys(("log_index", "_available"), design.parameters["q"])
-    found |= dict.fromkeys(
-        ("F_SPR", "SSB_SPR", "yield_SPR"), ([f"{100 * x:.10g}%" for x in settings.spr],)
-    )
+    found |= reference_points.labels(settings.spr)
     for kind, fishes in KINDS.items():
         found[f"{kind}_ages"] = (
             [x.name for x in design.gears if x.sampled and x.is_fleet == fishes],
@@ -204,7 +198,7 @@ def case(design: Design, settings: CatchAtAgeSettings, block: int = YEAR_BLOCK) 
         times,
         design.notes,
         _TITLES,
-        _CURVES,
+        reference_points.CURVES,
         revise,
         axes=_AXES,
     )

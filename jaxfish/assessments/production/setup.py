@@ -40,27 +40,30 @@ def calm(years: Any, first: Any, last: Any) -> Any:
     return 1.0 * ((years + 1 < first) | (years + 1 > last))
 
 
-def columns(
-    stock: Stock, use_cv: bool, layout: tuple[int, int] | None = None
-) -> tuple[Columns, np.ndarray]:
-    """The model's data, and each observation's time.
+def laid_out(stock: Stock, slots: int | None = None, series: int | None = None) -> np.ndarray:
+    """The indices' times, logs and SDs, each by year and series; NaN where there is none.
 
-    Indices are laid out by year and series, with an axis between if any is surveyed twice in a year.
-    A survey at the very end of the last year gets a further row, in which nothing is caught.
-    `layout` gives the lengths of the last two axes.
+    There is an axis of `slots` between if any is surveyed twice in a year. A survey at the very end
+    of the last year gets a further row.
     """
     places = list(cells(stock))
     rows = max(len(stock.years), *(row[-1] + 1 for row, _, _ in places))
-    slots, series = layout or (_slots(stock), min(x for x in _SERIES_SIZES if x >= len(places)))
-    times, logs, sds = np.full((3, rows, slots, series), np.nan)
+    series = series or min(x for x in _SERIES_SIZES if x >= len(places))
+    found = np.full((3, rows, slots or _slots(stock), series), np.nan)
     for index, place in zip(stock.indices, places, strict=True):
-        times[place], logs[place], sds[place] = (
-            index.time,
-            np.log(index.value),
-            index.log_sd * use_cv,
-        )
-    if slots == 1:
-        times, logs, sds = times[:, 0], logs[:, 0], sds[:, 0]
+        found[:, *place] = index.time, np.log(index.value), index.log_sd
+    return found[:, :, 0] if found.shape[2] == 1 else found
+
+
+def columns(
+    stock: Stock, use_cv: bool, layout: tuple[int, int] | None = None
+) -> tuple[Columns, np.ndarray]:
+    """The model's data, and each observation's time. Nothing is caught in a further row.
+
+    `layout` gives the lengths of the indices' last two axes.
+    """
+    times, logs, sds = laid_out(stock, *layout or ())
+    rows = len(logs)
     seen, catch = np.isfinite(logs), np.zeros(rows)
     catch[: len(stock.catch)] = stock.catch
     return {
@@ -68,7 +71,7 @@ def columns(
         "catch": catch,
         "log_index": logs,
         "timing": np.where(seen, times - np.floor(times), 0.0),
-        "known_sd": np.where(seen, sds, 1.0),
+        "known_sd": np.where(seen, sds * use_cv, 1.0),
     }, times
 
 

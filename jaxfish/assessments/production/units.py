@@ -5,6 +5,7 @@ Settings that do not suit those stocks are refused here, without JAX.
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,8 @@ Misfits = Iterator[tuple[str, str]]
 """The place of each setting that is wrong, and the cause."""
 
 
-def _refuse(source: str, misfits: Misfits) -> None:
+def refuse(source: str, misfits: Misfits) -> None:
+    """Raise the first, if there is any."""
     for where, cause in misfits:
         raise InputError(f"{source}, {where}: {cause}")
 
@@ -67,18 +69,21 @@ def _unlabelled(stocks: Sequence[Stock], levels: Mapping[str, str]) -> Misfits:
             yield where, f"{stock.name} has no {level}. {advice}"
 
 
-def _unknown_series(settings: ProductionSettings, stocks: Sequence[Stock]) -> Misfits:
+def unknown_series(
+    settings: Any, stocks: Sequence[Stock], by_series: Sequence[str] = BY_SERIES
+) -> Misfits:
+    """The settings that name a series which no stock has."""
     series = {fold(index.name): index.name for stock in stocks for index in stock.indices}
     wanted: list[tuple[str, str | None]] = [("series", name) for name in settings.series or ()]
     wanted += [(f"timing.{name}", name) for name in settings.timing]
-    wanted += [(f"{t}.{x}", k.element) for t, x, k, _ in settings.named() if k.name in BY_SERIES]
-    wanted += [(f"hierarchy.{x}", Key.parse(x).element) for x in settings.hierarchy]
+    wanted += [(f"{t}.{x}", k.element) for t, x, k, _ in settings.named() if k.name in by_series]
+    wanted += [(f"hierarchy.{x}", Key.parse(x).element) for x in getattr(settings, "hierarchy", ())]
     for where, name in wanted:
         if name is not None and fold(name) not in series:
             yield where, unknown("series", name, series.values())
 
 
-def _from_year(stock: Stock, settings: ProductionSettings, source: str) -> Stock:
+def from_year(stock: Stock, settings: Any, source: str) -> Stock:
     """Without the years before `first_year`."""
     first = settings.first_year
     if first == "index":
@@ -86,7 +91,7 @@ def _from_year(stock: Stock, settings: ProductionSettings, source: str) -> Stock
     if isinstance(first, str) or first <= stock.years[0]:
         return stock
     kept = stock.years >= first
-    if kept.sum() < FEWEST_YEARS or not stock.catch[kept].any():
+    if np.isfinite(stock.catch[kept]).sum() < FEWEST_YEARS or not (stock.catch[kept] > 0).any():
         raise InputError(
             f"{source}, first_year: {stock.name} needs {FEWEST_YEARS} years from {first} on, and some "
             "catch in them."
@@ -127,12 +132,23 @@ def _misfits(settings: ProductionSettings, stock: Stock) -> Misfits:
                 chosen = element is None or fold(element) == fold(index.name)
                 if chosen and not (settings.uses_cv and index.log_sd.all()):
                     yield where, f"{index.name} needs a CV in use in every year for this."
-    timing = {fold(name): shift for name, shift in settings.timing.items()}
+    yield from mistimed(settings, stock)
+    for index in (x for x in timed(stock, settings).indices if x.time[-1] > last + 1):
+        yield f"timing.{index.name}", f"a survey during {last + 1} needs that year's catch."
+
+
+def mistimed(settings: Any, stock: Stock) -> Misfits:
+    """The series whose time of year is given twice."""
     for index in stock.indices:
-        if fold(index.name) in timing and (index.time % 1).any():
+        if fold(index.name) in map(fold, settings.timing) and (index.time % 1).any():
             yield f"timing.{index.name}", "its years already have fractions. Use one or the other."
-        if index.time[-1] + timing.get(fold(index.name), 0) > last + 1:
-            yield f"timing.{index.name}", f"a survey during {last + 1} needs that year's catch."
+
+
+def check_count(stock: Stock, table: Table, fewest: int = FEWEST_OBSERVATIONS) -> None:
+    """Refuse a stock that the settings leave with too few index values."""
+    if (count := sum(len(x.time) for x in stock.indices)) < fewest:
+        cause = too_few(count, f" of {stock.name} in the series and years in use", fewest)
+        raise InputError(f"{table.source}: {cause}")
 
 
 def _alone(
@@ -157,7 +173,7 @@ def units(settings: ProductionSettings, tables: Mapping[str, Table], source: str
     fewest = 1 if settings.hierarchy else FEWEST_OBSERVATIONS
     only = None if pool else settings.stock
     read = _labelled(settings, read_stocks(catch, index, only, 0 if pool else fewest), labels)
-    _refuse(source, _unknown_series(settings, read))
+    refuse(source, unknown_series(settings, read))
     stocks = read
     if wanted := {*map(fold, settings.series or ())}:
         stocks = [
@@ -165,28 +181,26 @@ def units(settings: ProductionSettings, tables: Mapping[str, Table], source: str
             for x in stocks
         ]
     if settings.pool:
-        _refuse(source, _unlabelled(stocks, pool))
+        refuse(source, _unlabelled(stocks, pool))
         stocks = _labelled(settings, groups.pooled(stocks, settings.pool, catch.source), {})
         names = [x.name for x in stocks]
         if not (stocks := [x for x in stocks if fold(settings.stock or x.name) == fold(x.name)]):
             raise InputError(f"{source}, stock: {unknown('pool', str(settings.stock), names)}")
-    _refuse(source, _alone(settings, stocks, read))
-    _refuse(source, _unlabelled(stocks, levels))
+    refuse(source, _alone(settings, stocks, read))
+    refuse(source, _unlabelled(stocks, levels))
 
     found = []
     for stock in stocks:
         own = settings.of(stock.name, source)
         if own is not settings:
-            _refuse(f"{source}, stocks.{stock.name}", _unknown_series(own, read))
-        found.append(stock := _from_year(stock, own, source))
-        if (count := sum(len(x.time) for x in stock.indices)) < fewest:
-            cause = too_few(count, f" of {stock.name} in the series and years in use", fewest)
-            raise InputError(f"{index.source}: {cause}")
-        _refuse(source, _misfits(own, stock))
+            refuse(f"{source}, stocks.{stock.name}", unknown_series(own, read))
+        found.append(stock := from_year(stock, own, source))
+        check_count(stock, index, fewest)
+        refuse(source, _misfits(own, stock))
     return found
 
 
-def timed(stock: Stock, settings: ProductionSettings) -> Stock:
+def timed(stock: Stock, settings: Any) -> Stock:
     """The stock with each series moved to its time of year."""
     timing = {fold(name): shift for name, shift in settings.timing.items()}
     indices = tuple(

@@ -1,0 +1,1 @@
+"""Surplus production in continuous time, with random F: the model of SPiCT."""

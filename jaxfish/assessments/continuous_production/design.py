@@ -1,0 +1,60 @@
+"""From tables to the stocks that are fitted. Settings that do not suit them are refused, without JAX."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from jaxfish.assessments.continuous_production.settings import BY_SERIES, YEARLY, ContinuousSettings
+from jaxfish.assessments.production import units
+from jaxfish.data.checks import fold, spans
+from jaxfish.data.stocks import Stock, read_stocks, spanned
+from jaxfish.data.table import Table
+
+
+def _zeros(stock: Stock, settings: ContinuousSettings) -> Stock:
+    """Without a catch of zero, which a lognormal error cannot produce."""
+    zero, instead = stock.catch == 0, settings.zero_catch
+    if not zero.any():
+        return stock
+    taken = "missing, so that F is taken to go on as before" if instead == "missing" else instead
+    note = f"The catch of 0 in {spans(stock.years[zero])} is treated as {taken}."
+    catch = np.where(zero, instead if isinstance(instead, float) else np.nan, stock.catch)
+    return dataclasses.replace(stock, catch=catch, notes=(*stock.notes, note))
+
+
+def _misfits(settings: ContinuousSettings, stock: Stock) -> units.Misfits:
+    if (zero := stock.catch == 0).any() and settings.zero_catch is None:
+        yield "zero_catch", (
+            f"the catch of {stock.name} is 0 in {spans(stock.years[zero])}, and this model takes logs "
+            "of catches. If the fishery was closed, set zero_catch to a small catch to use instead. If "
+            'the catch is unknown, set it to "missing", as SPiCT does, or leave those cells empty.'
+        )  # fmt: skip
+    first, last = stock.years[0], stock.years[-1] + 1
+    for table, text, (name, element), _ in settings.named():
+        if name in YEARLY and not first <= int(element or 0) <= last:
+            yield f"{table}.{text}", f"{name} runs from {first} to {last}."
+
+
+def _notes(stock: Stock, settings: ContinuousSettings) -> Iterator[str]:
+    if (unknown := np.isnan(stock.catch)).any():
+        yield f"There is no catch for {spans(stock.years[unknown])}, so it is estimated."
+    if not settings.use_cv and any(x.log_sd.any() for x in stock.indices):
+        yield "The indices' CVs were not used, as in SPiCT. Set use_cv=true to weight the years by them."
+
+
+def designs(settings: ContinuousSettings, tables: Mapping[str, Table], source: str) -> list[Stock]:
+    """Each stock's years run from its first observation to its last. A catch may be NaN."""
+    stocks, found = read_stocks(tables["catch"], tables["index"], settings.stock, gaps=True), []
+    units.refuse(source, units.unknown_series(settings, stocks, BY_SERIES))
+    for read in stocks:
+        wanted = {*map(fold, settings.series or [x.name for x in read.indices])}
+        own = tuple(x for x in read.indices if fold(x.name) in wanted)
+        stock = dataclasses.replace(read, indices=own)
+        units.refuse(source, units.mistimed(settings, stock))
+        stock = units.from_year(spanned(units.timed(stock, settings)), settings, source)
+        units.check_count(stock, tables["index"])
+        units.refuse(source, _misfits(settings, stock))
+        stock = dataclasses.replace(stock, notes=(*stock.notes, *_notes(stock, settings)))
+        found.append(_zeros(stock, settings))
+    return found

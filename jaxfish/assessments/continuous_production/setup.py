@@ -1,0 +1,197 @@
+"""From a stock's tables and a study's settings to a problem for the core."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from numpyro.distributions import LogNormal
+from numpyro.distributions.constraints import positive
+
+from jaxfish.assessments import laws, overrides
+from jaxfish.assessments.case import Case
+from jaxfish.assessments.continuous_production.model import ContinuousProduction
+from jaxfish.assessments.continuous_production.settings import ContinuousSettings
+from jaxfish.assessments.laws import lognormal
+from jaxfish.assessments.priors import Stated
+from jaxfish.assessments.production.setup import laid_out
+from jaxfish.assessments.settings import Key
+from jaxfish.data.stocks import Stock
+from jaxfish.inference.fit import Answer
+from jaxfish.inference.model import Columns, Parameter, Prior
+from jaxfish.inference.optimise import Plan
+from jaxfish.inference.problem import pose
+
+YEAR_BLOCK = 8
+USUAL, VAGUE = 2.0, 10.0  # the log SDs of SPiCT's default priors, and of its stabilising ones
+_FIRST = -0.2234  # the log of the latter's median for the first depletion and F
+# Of the further starts: K over the largest catch, MSY over the mean catch, and process_sd.
+_OTHERS = (10.0, 1.5, 0.05), (25.0, 1.0, 0.1)
+_AXES = dict.fromkeys(("q", "index_sd", "alpha"), ("series",))
+
+
+def on_grid(stock: Stock, steps: int) -> Stock:
+    """With each survey at the nearest step, or the earlier of two."""
+    moved = [
+        dataclasses.replace(x, time=np.ceil(np.round(x.time * steps, 6) - 0.5) / steps)
+        for x in stock.indices
+    ]
+    return dataclasses.replace(stock, indices=tuple(moved))
+
+
+def columns(
+    stock: Stock, settings: ContinuousSettings, series: int | None = None
+) -> tuple[Columns, np.ndarray]:
+    """The model's data, and each observation's time."""
+    steps = settings.steps_per_year
+    times, logs, sds = laid_out(on_grid(stock, steps), series=series)
+    sds = np.where((sds > 0) & settings.use_cv, sds, np.nan)
+    known = np.isfinite(sds).reshape(-1, sds.shape[-1]).sum(0)
+    usual = np.nansum(sds.reshape(-1, sds.shape[-1]), 0) / np.maximum(known, 1)
+    catch = np.append(stock.catch, [np.nan] * (len(logs) - len(stock.catch)))
+    return {
+        "year": stock.years[0] + np.arange(len(logs)),
+        "log_catch": np.log(catch),
+        "log_index": logs,
+        "step": np.nan_to_num(np.round(times * steps) % steps),
+        "sd_factor": np.nan_to_num(sds / usual, nan=1.0),
+    }, times
+
+
+def _start(data: Columns, size: float, msy: float) -> dict[str, np.ndarray]:
+    catch, logs = np.exp(data["log_catch"]), data["log_index"]
+    highest = np.fmax.reduce(logs.reshape(-1, logs.shape[-1]), 0, initial=np.nan)
+    k = size * np.nanmax(catch)
+    return {
+        "MSY_deterministic": msy * np.nanmean(catch),
+        "K": k,
+        "q": np.exp(np.nan_to_num(highest)) / k,
+    }
+
+
+def _declared(data: Columns, settings: ContinuousSettings) -> dict[str, Parameter]:
+    """SPiCT's starts. A posterior needs priors on the scales, which SPiCT leaves flat."""
+    start, largest = _start(data, 4.0, 1.0), np.exp(np.nanmax(data["log_catch"]))
+    absent = np.isnan(data["log_index"]).reshape(-1, len(start["q"])).all(0)
+    sampled = settings.method == "nuts" and settings.default_priors
+    spread = USUAL if settings.default_priors else VAGUE * settings.stabilise
+
+    def declare(
+        start: float, bounds: tuple[float, float], median: float | None = None
+    ) -> Parameter:
+        prior = lognormal(median, 1.5) if sampled and median else None
+        return Parameter(start, positive, prior, bounds=bounds)
+
+    sd = 1e-4, 10.0
+    return {
+        "MSY_deterministic": declare(
+            float(start["MSY_deterministic"]), (largest / 1e4, largest * 1e4), largest
+        ),
+        "K": declare(float(start["K"]), (largest / 100, largest * 1e5), 10 * largest),
+        "shape": Parameter(
+            2.0 if settings.shape == "estimate" else settings.shape,
+            positive,
+            lognormal(2.0, spread) if spread else None,
+            fixed=settings.shape != "estimate",
+            bounds=(1e-3, 100),
+        ),
+        "process_sd": declare(0.2, sd, 0.1),
+        "f_sd": declare(0.2, sd, 0.2),
+        "catch_sd": declare(0.2, sd),
+        "q": Parameter(start["q"], positive, fixed=absent),
+        "index_sd": Parameter(np.full(absent.shape, 0.2), positive, fixed=absent, bounds=sd),
+    }
+
+
+def _ratio_priors(
+    settings: ContinuousSettings, names: Mapping[str, list[str | None]]
+) -> Iterator[Prior]:
+    """Those on alpha and beta. One that is removed gives way to a vague one, as in SPiCT."""
+    stated = sorted(
+        ((Key.parse(k), x) for k, x in settings.priors.items()), key=lambda x: bool(x[0].element)
+    )
+    for ratio, elements in names.items():
+        chosen = ["default" if settings.default_priors else "none"] * len(elements)
+        for key, value in (x for x in stated if x[0].name == ratio):
+            picked = [key.element is None or key.same(Key(ratio, x)) for x in elements]
+            chosen = [value if hit else x for hit, x in zip(picked, chosen, strict=True)]  # type: ignore[misc]
+        shape, real = (-1,) * (ratio == "alpha"), np.array([x is not None for x in elements])
+        usual, vague = (np.array([x == word for x in chosen]) for word in ("default", "none"))
+        law = LogNormal(
+            0.0 * usual.reshape(shape),
+            np.where(usual, USUAL, VAGUE).reshape(shape),
+            validate_args=False,
+        )
+        yield Prior(ratio, law, where=(real & (usual | vague & settings.stabilise)).reshape(shape))
+        for value in (x for key, x in stated if key.name == ratio and x != "none"):
+            where = real & np.array([x is value for x in chosen])
+            yield Prior(ratio, laws.distribution(value), where=where.reshape(shape))
+
+
+def _stabilising(settings: ContinuousSettings, first: int) -> Iterator[Prior]:
+    """Each of the first two gives way to a prior of the study's on the same state."""
+    given = set(map(Key.parse, settings.priors))
+    for name, others in {"depletion": ("depletion", "b_bmsy"), "f": ("f", "f_fmsy")}.items():
+        if not given & {Key(x, str(first)) for x in others}:
+            yield Prior(name, lognormal(np.exp(_FIRST), VAGUE), first)
+    yield Prior("_effort_sd", lognormal(0.4, VAGUE))
+
+
+def _changes(settings: ContinuousSettings) -> Iterator[overrides.Override]:
+    for table, _, key, value in settings.named():
+        if key.name == "shape" and value == "none" and settings.stabilise:
+            yield table, key, Stated(median=2.0, log_sd=VAGUE)
+        elif key.name not in ("alpha", "beta"):
+            yield table, key, value
+
+
+def _review(fit: Answer) -> Iterator[str]:
+    """Where the stochastic reference points are not what they are meant to be."""
+    shape, ours, plain = (
+        fit.get("estimates", x).estimate for x in ("shape", "BMSY", "BMSY_deterministic")
+    )
+    if not fit.converged:
+        return
+    if ours == plain:
+        yield (
+            "The stochastic reference points are negative or undefined at this process error and FMSY, "
+            "so MSY, BMSY and FMSY are the deterministic ones."
+        )
+    elif shape < 1:
+        yield (
+            f"The shape is {shape:.2f}. The stochastic reference points were derived for shapes above 1, and "
+            f"do not hold here, though SPiCT reports them too. Their BMSY is {abs(ours / plain - 1):.1%} from the "
+            'deterministic one. Set reference_points = "deterministic", or give the shape a prior.'
+        )
+
+
+def case(
+    stock: Stock, settings: ContinuousSettings, block: int = YEAR_BLOCK, series: int | None = None
+) -> Case:
+    """The stock's problem under these settings, with its years padded to a multiple of `block`."""
+    stochastic = settings.reference_points == "stochastic"
+    model = ContinuousProduction(settings.steps_per_year, float(stochastic))
+    data, times = columns(stock, settings, series)
+    names = [index.name for index in stock.indices]
+    labels = dict.fromkeys(("q", "index_sd", "alpha", "log_index"), (names,))
+    declared = _declared(data, settings)
+    needy = "MSY_deterministic", "K", "shape", "process_sd", "f_sd"
+    parameters, priors = overrides.apply(declared, _changes(settings), labels, settings, needy)
+    padded = [*names, *[None] * (times.shape[-1] - len(names))]
+    priors += _ratio_priors(settings, {"alpha": padded, "beta": [""]})
+    priors += _stabilising(settings, int(stock.years[0])) if settings.stabilise else ()
+    plan = Plan(settings.max_evaluations, variance=0.05)
+    problem = pose(model, data, parameters, priors, plan=plan, searched=declared, block=block)
+    others = [problem.starting_at(_start(data, k, m) | {"process_sd": sd}) for k, m, sd in _OTHERS]
+    notes = [
+        "For a posterior, MSY, K, process_sd and f_sd have wide priors, which SPiCT does not give them."
+    ]
+    return Case(
+        stock.name,
+        (problem, *others)[: settings.starts],
+        stock.years,
+        labels,
+        {"log_index": times},
+        (*stock.notes, *notes * (settings.method == "nuts" and settings.default_priors)),
+        review=_review if stochastic else None,
+        axes=_AXES,
+    )

@@ -1,0 +1,1 @@
+"""Numbers and F at age as random states: the model of SAM."""

@@ -1,0 +1,218 @@
+"""Numbers and F at age as random states (Nielsen and Berg 2014), and what is observed of them."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpyro.distributions import Distribution, Normal
+
+from jaxfish.biology.fishing import AtAge, Baranov
+from jaxfish.biology.population import Life, Renewal, Scalar
+from jaxfish.biology.recruitment import CURVES, BevertonHolt
+from jaxfish.inference.model import Equations, Values
+from jaxfish.inference.sequential import Correlated, Flat, Sequential
+
+CATCH, SURVEYS, BIOMASS = COLUMNS = "log_catch_at_age", "log_index_at_age", "log_index"
+
+
+class Stock(NamedTuple):
+    """The state: a year's first numbers, and its F."""
+
+    log_n: AtAge
+    log_f: Float[Array, " state"]  # ages that share an F share a state
+    # Year classes that are spawned but too young to count. Each year takes a share of their error,
+    # which makes their sum the usual one and keeps the past out of `step`.
+    coming: Float[Array, " younger"] | None = None
+    # SAM makes missing cells random effects. That matters only where their variance follows the
+    # stock, and one effect with the product of their SDs then has the same Laplace approximation.
+    unseen: Scalar | None = None
+
+
+class Dynamics(Equations):
+    """`keys` has, for each parameter and each cell, a 1 at the element that the cell takes."""
+
+    keys: dict[str, Any]
+    first: Stock  # a guess, from which draws from the prior begin
+    usual: Values  # the biology of the reference years
+    f_states: tuple[int, ...] = eqx.field(static=True)  # by age; -1 where there is no fishing
+    f_correlation: str = eqx.field(static=True)
+    plus_group: bool = eqx.field(static=True)
+    recruitment: str = eqx.field(static=True)
+    recruit_age: int = eqx.field(static=True)
+    rows: tuple[tuple[str, int, int], ...] = eqx.field(
+        static=True
+    )  # each column's, among the fleets
+    pooled: tuple[int, ...] = eqx.field(
+        static=True
+    )  # by fleet: an age that takes in the older, or -1
+    reach: tuple[int, ...] = eqx.field(static=True)  # by column: of its correlations, or 0
+    follows: tuple[str, ...] = eqx.field(static=True)  # by index of biomass
+
+    observed = COLUMNS
+    signed = ("f_rho",)
+    _diffuse = _bulky = True
+
+    def derive(self, p: Values) -> Values:
+        """Each cell's value of each parameter, which is 1 if it has none."""
+        logs = {f"_log_{name}": (x * jnp.log(p[name])).sum(-1) for name, x in self.keys.items()}
+        found = logs | {name.replace("log_", ""): jnp.exp(x) for name, x in logs.items()}
+        if "age_distance" in p:
+            found["_link"] = self.keys["age_distance"].sum(-1) * 0.5 ** found["_age_distance"]
+        return found
+
+    def by_age(self, values: Float[Array, " state"]) -> AtAge:
+        """Each age's value of its state, or 0. Runs of slices show which ages are tied together."""
+        parts = []
+        for _, run in itertools.groupby(
+            enumerate(self.f_states), lambda x: x[1] < 0 or x[1] - x[0] + 0.5
+        ):
+            states = [state for _, state in run]
+            parts.append(
+                jnp.zeros(len(states)) if states[0] < 0 else values[states[0] : states[-1] + 1]
+            )
+        return jnp.concatenate(parts)
+
+    def f(self, state: Stock) -> AtAge:
+        """Fishing mortality."""
+        return self.by_age(jnp.exp(state.log_f))
+
+    def life(self, year: Values) -> Life:
+        """A share of F and another of M may come before spawning."""
+        m, before = year["m"], year["f_before_spawning"]
+        fecundity = (
+            year["maturity"] * year["weight"] * jnp.exp((before - year["m_before_spawning"]) * m)
+        )
+        return Life(Baranov(), m, fecundity, before, self.plus_group)
+
+    def ssb(self, state: Stock, year: Values) -> Scalar:
+        """At the time of spawning."""
+        return self.life(year).spawners(jnp.exp(state.log_n), self.f(state))
+
+    def renewal(self, p: Values) -> Renewal:
+        """Median recruitment. R0 and steepness are those under the usual biology."""
+        unfished = self.life(self.usual).spawners_per_recruit(0 * self.usual["m"])
+        curve = CURVES.get(self.recruitment, BevertonHolt)
+        return Renewal(curve(p["steepness"]), p["R0"], unfished)
+
+    def initial(self, p: Values) -> Stock:
+        """Nothing is assumed of the first year."""
+        idle = (None if x is None else Normal(x, 1.0) for x in self.first[2:])
+        return Stock(*(Flat(x, 10.0) for x in self.first[:2]), *idle)  # type: ignore[arg-type]
+
+    def step(self, p: Values, state: Stock, year: Values) -> Distribution:
+        """Survival with error, and a random walk in log F."""
+        left = state.log_n - self.f(state) - year["m"]
+        oldest = jnp.log(jnp.exp(left[-2:]).sum())[None] if self.plus_group else left[-2:-1]
+        unseen = None if state.unseen is None else Normal(0.0, self._unseen_sd(p, state, year))
+
+        def given(after: Stock) -> Stock:
+            mean, sd = self._recruits(p, state, after, year)
+            log_n = Normal(
+                jnp.concatenate([mean[-1:], left[:-2], oldest]), jnp.append(sd[-1:], p["_n_sd"][1:])
+            )
+            coming = None if state.coming is None else Normal(mean[:-1], sd[:-1])
+            return Stock(log_n, self._walk(p, state.log_f, after.log_f), coming, unseen)  # type: ignore[arg-type]
+
+        return Sequential(given, state, len(state.log_f) + 1)
+
+    def _walk(self, p: Values, log_f: Array, after: Array) -> Normal:
+        """Each state's step, given those of the younger ones."""
+        sd, rho, younger = p["_f_sd"], p.get("f_rho"), np.arange(len(log_f))
+        if rho is None:
+            return Normal(log_f, sd)
+        steps = (after - log_f) * (1 / sd)
+        if self.f_correlation == "ar1":
+            expected, explained = rho * jnp.append(0.0, steps[:-1]), (younger > 0) * rho**2
+        else:
+            weight = rho / (1 + (younger - 1) * rho)
+            expected = weight * ((younger < younger[:, None]) * steps).sum(-1)
+            explained = younger * weight * rho
+        return Normal(log_f + sd * expected, sd * jnp.sqrt(1 - explained))
+
+    def _recruits(self, p: Values, state: Stock, after: Stock, year: Values) -> tuple[Array, Array]:
+        """The mean and SD of the log of next year's classes, from the youngest up to the recruits."""
+        sd, lag = p["_n_sd"][:1], self.recruit_age
+        if self.recruitment == "random_walk":
+            return state.log_n[:1], sd
+        if lag == 0:
+            next_year = {
+                k.removeprefix("next_"): x for k, x in year.items() if k.startswith("next_")
+            }
+            parents = after._replace(log_n=jnp.append(-1e3, after.log_n[1:]))
+            return jnp.log(self.renewal(p).recruits(self.ssb(parents, next_year)))[None], sd
+        spawned = jnp.log(self.renewal(p).recruits(self.ssb(state, year)))[None]
+        if state.coming is None:
+            return spawned, sd
+        first = year["t"] == 0  # whose spawners stand in for those before the data, as in SAM
+        shares = jnp.where(first, np.arange(1, lag + 1), 1) / lag
+        return jnp.append(spawned, jnp.where(first, spawned, state.coming)), sd * jnp.sqrt(shares)
+
+    def log_catch(self, state: Stock, year: Values) -> AtAge:
+        """Baranov's equation. It means nothing at an age without fishing."""
+        share = Baranov().exposure(self.f(state), year["m"])
+        return state.log_n + self.by_age(state.log_f) + jnp.log(share)
+
+    def _expected(self, p: Values, state: Stock, year: Values, column: str, rows: slice) -> Array:
+        if column == CATCH:
+            mean = _pool(self.log_catch(state, year)[None], self.pooled[rows])[0]
+            if "catch_scale" not in p:
+                return mean
+            chosen = year["catch_scale_key"][:, None] == np.arange(
+                len(p["catch_scale"]), dtype=float
+            )
+            return mean - jnp.where(chosen, jnp.log(p["catch_scale"]), 0.0).sum(-1)
+        if column == SURVEYS:
+            alive = state.log_n - year["timing"][:, None] * (self.f(state) + year["m"])
+            alive = _pool(alive, self.pooled[rows])
+            return p["_log_q"][rows] + (p["_q_power"][rows] * alive if "q_power" in p else alive)
+        weights = jnp.exp(state.log_n) * year["weight"]
+        measures = {
+            "ssb": lambda: self.ssb(state, year),
+            "biomass": weights.sum,
+            "exploitable": lambda: (weights * self.f(state)).sum() / self.f(state).max(),
+        }
+        return p["_log_q"][rows, 0] + jnp.log(jnp.stack([measures[x]() for x in self.follows]))
+
+    def observe(self, p: Values, state: Stock, following: Stock, year: Values) -> dict[str, Any]:
+        """Logs are normal. Errors may be correlated along the ages, and their variance follow the mean."""
+        found: dict[str, Any] = {}
+        for (column, first, last), reach in zip(self.rows, self.reach, strict=True):
+            cells = {CATCH: 0, SURVEYS: slice(first, last), BIOMASS: (slice(first, last), 0)}[
+                column
+            ]
+            mean = self._expected(p, state, year, column, slice(first, last))
+            sd = p["_observation_sd"][cells]
+            if "variance_power" in p and column != BIOMASS:
+                variance = jnp.log1p(sd * jnp.exp((p["_variance_power"][cells] - 1) * mean))
+                sd = jnp.where(
+                    self.keys["variance_power"][cells].sum(-1) > 0, jnp.sqrt(variance), sd
+                )
+            seen = ~jnp.isnan(year[column])
+            found[column] = (
+                Correlated(mean, sd, p["_link"][cells], seen, reach) if reach else Normal(mean, sd)
+            )
+        return found
+
+    def _unseen_sd(self, p: Values, state: Stock, year: Values) -> Scalar:
+        laws = self.observe(p, state, state, year)
+        logs = [year[f"{x}_gap"] * jnp.log(d.scale) for x, d in laws.items() if f"{x}_gap" in year]
+        return jnp.exp(sum(x.sum() for x in logs))
+
+    def guess(self, p: Values, year: Values) -> Stock:
+        """From a cohort analysis."""
+        coming, unseen = self.first[2:]
+        coming = coming if coming is None else 0 * coming + year["log_n_guess"][0]
+        return Stock(year["log_n_guess"], year["log_f_guess"], coming, unseen)
+
+
+def _pool(logs: Float[Array, "fleet age"], oldest: Sequence[int]) -> Array:
+    """With the older fish added to each fleet's `oldest` age, where that is a plus group."""
+    for row, age in enumerate(oldest):
+        if age >= 0:
+            cell = (np.arange(len(oldest)) == row)[:, None] & (np.arange(logs.shape[1]) == age)
+            logs = jnp.where(cell, jnp.log(jnp.exp(logs[row, age:]).sum()), logs)
+    return logs

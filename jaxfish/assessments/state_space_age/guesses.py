@@ -1,0 +1,45 @@
+"""Where the search begins: a cohort analysis of the catch, and what follows from it."""
+
+import numpy as np
+
+from jaxfish.assessments.state_space_age.design import Design, spread
+
+USUAL_F, _SWEEPS = 0.3, 6
+
+
+def _filled(catch: np.ndarray) -> np.ndarray:
+    """Gaps take their age's neighbouring years, and an age without any catch takes next to none."""
+    rows, least = np.arange(len(catch)), 1e-3 * catch[catch > 0].min()
+    columns = [
+        np.interp(rows, rows[x > 0], np.log(x[x > 0]))
+        if (x > 0).any()
+        else 0 * rows + np.log(least)
+        for x in catch.T
+    ]
+    return np.exp(np.column_stack(columns))
+
+
+def cohorts(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """Log numbers and log F by year and age, by Pope's approximation.
+
+    The last year's F is that of the years before it, and the oldest age's that of the age below.
+    """
+    catch, m = _filled(spread(design, design.fleets[0])), design.biology["m"]
+    oldest = np.flatnonzero(design.shared["f"].keys[0] >= 0)[-1]
+    f, numbers, removed = np.full(m.shape, USUAL_F), np.zeros(m.shape), catch * np.exp(m / 2)
+    for _ in range(_SWEEPS):
+        numbers[:] = removed / -np.expm1(-f)
+        for age in reversed(range(max(oldest - 1, 1))):
+            numbers[:-1, age] = numbers[1:, age + 1] * np.exp(m[:-1, age]) + removed[:-1, age]
+        f = np.clip(-np.log1p(-np.minimum(removed / numbers, 0.9)), 1e-9, 2.0)
+        f[:, max(oldest - 1, 1) :] = np.sqrt(USUAL_F * f[:, max(oldest - 2, 0), None].clip(0.05))
+        f[-1] = np.exp(np.log(f[-6:-1]).mean(0))
+    for age in range(oldest + 1, m.shape[1]):
+        numbers[:, age] = numbers[:, age - 1] * np.exp(-m[:, age])
+    return np.log(numbers), np.log(f)
+
+
+def by_element(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The mean over the cells of each element, and over the years, which are the first axis; else 0."""
+    own = [values[:, keys == i] for i in range(keys.max() + 1)]
+    return np.array([x[np.isfinite(x)].mean() if np.isfinite(x).any() else 0.0 for x in own])

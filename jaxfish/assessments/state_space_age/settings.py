@@ -1,0 +1,118 @@
+"""The state-space age model's settings, and what can be checked of them without the data."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+from pydantic import Field
+
+from jaxfish.assessments.catch_at_age.settings import AgeSpan, Share, Whole
+from jaxfish.assessments.fields import Flag, Names, Positive, Rising, Strict, Text
+from jaxfish.assessments.settings import Count, ModelSettings
+from jaxfish.assessments.state_space_age import from_sam
+from jaxfish.data.schedules import Fill
+
+_OPEN = 10_000
+
+
+def ends(span: str) -> tuple[int, int]:
+    """The first and last of a range such as 3, 2-5 or 4+."""
+    if not (match := re.fullmatch(r"(\d{1,4})(?:\s*[-:\u2013]\s*(\d{1,4})|(\+))?", span.strip())):
+        raise ValueError(f'{span[:40]!r} is not a range, as "3", "2-5" and "4+" are')
+    first, last = int(match[1]), _OPEN if match[3] else int(match[2] or match[1])
+    if first > last:
+        raise ValueError(f"the range {span} must have the smaller number first")
+    return first, last
+
+
+def _named(given: Any) -> Any:
+    """A list of ranges is a table whose ranges have no names."""
+    if isinstance(given, str | int | list | tuple):
+        return dict.fromkeys(map(str, given if isinstance(given, list | tuple) else [given]), "")
+    return given
+
+
+Span = Annotated[Text, pydantic.AfterValidator(lambda x: ends(x) and x)]
+Groups = Annotated[dict[Span, str], pydantic.BeforeValidator(_named)]
+"""Ranges of ages that each share a parameter. Those with the same name share one too."""
+
+YearSpan = Annotated[tuple[Whole, Whole], Rising]
+
+
+class Series(Strict):
+    """The catch or a survey."""
+
+    ages: AgeSpan | None = None
+    years: YearSpan | None = None
+    timing: Share | None = None
+    plus_group: Flag | None = None
+    follows: Literal["ssb", "biomass", "exploitable"] | None = None
+    q: Groups | None = None
+    power: Groups | None = None
+    sd: Groups | None = None
+    correlation: Groups | None = None
+    variance_link: Groups | None = None
+
+
+class StateSpaceSettings(ModelSettings):
+    """See docs/state-space-age.md."""
+
+    tables = ("catch", "index", "biology")
+
+    max_evaluations: Annotated[Count, Field(ge=1, le=10**6)] = 1000
+
+    surveys: Names | None = None
+    years: YearSpan | None = None
+    fill: Fill = None
+    series: dict[str, Series] = Field(default_factory=dict)
+
+    f: Groups | None = None
+    f_sd: Groups | None = None
+    f_correlation: Literal["ar1", "compound", "none"] | None = None
+    n_sd: Groups | None = None
+    catch_scaling: dict[Span, Groups] | None = None
+    recruitment: Literal["random_walk", "ricker", "beverton_holt"] | None = None
+    sam: dict[str, Any] = Field(default_factory=dict)
+
+    f_ages: AgeSpan | None = None
+    reference_years: Annotated[Whole, Field(ge=1)] = 5
+    recruitment_years: Annotated[Whole, Field(ge=2)] | None = None
+    spr: tuple[Annotated[Positive, Field(lt=1)], ...] = Field((0.4,), min_length=1, max_length=20)
+    status: Literal["msy", "spr"] | None = None
+
+    @pydantic.field_validator("spr", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        return [value] if isinstance(value, float) else value
+
+    @pydantic.field_validator("sam")
+    @classmethod
+    def _supported(cls, given: dict[str, Any]) -> dict[str, Any]:
+        return from_sam.checked(given)
+
+    def _coded(self, key: str, choices: tuple[str, ...], usual: int) -> str:
+        return choices[(self.sam.get(key) or [usual])[0]]
+
+    @property
+    def curve(self) -> str:
+        """The model of recruitment that is in force."""
+        choices = "random_walk", "ricker", "beverton_holt"
+        return self.recruitment or self._coded("stockRecruitmentModelCode", choices, 0)
+
+    @property
+    def f_structure(self) -> str:
+        """Likewise, of the correlation between the steps of F."""
+        return self.f_correlation or self._coded("corFlag", ("none", "compound", "ar1"), 2)
+
+    @property
+    def by_spr(self) -> bool:
+        """Whether status is judged by the first SPR target. With no density dependence, MSY cannot."""
+        return self.curve == "random_walk" if self.status is None else self.status == "spr"
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.recruitment_years and self.curve != "random_walk":
+            raise ValueError(
+                f"recruitment_years would have no effect, as recruitment is {self.curve}"
+            )
+        return self

@@ -1,0 +1,257 @@
+"""From a stock's design to a problem for the core."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpyro.distributions import constraints
+from numpyro.distributions.constraints import positive
+
+from jaxfish.assessments import overrides, reference_points
+from jaxfish.assessments.case import Case
+from jaxfish.assessments.laws import lognormal
+from jaxfish.assessments.state_space_age import guesses
+from jaxfish.assessments.state_space_age.design import Design, spread
+from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS, Stock
+from jaxfish.assessments.state_space_age.model import StateSpaceAge
+from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
+from jaxfish.data import at_age
+from jaxfish.inference.model import Parameter
+from jaxfish.inference.optimise import Plan
+from jaxfish.inference.problem import pose
+
+YEAR_BLOCK = 8
+LEAST_SD = 1e-4  # an SD that ends here stands for zero
+_TITLES = {CATCH: "catch", SURVEYS: "index", "_numbers": "numbers", "_f_at_age": "f_at_age"}
+# Of each positive parameter: its start, its bounds, and the log SD of its prior in a posterior.
+_USUAL = {
+    "q_power": (1.0, (0.01, 10.0), 0.5),
+    "observation_sd": (0.4, (LEAST_SD, 1e6), 1.0),
+    "variance_power": (1.0, (1e-3, 10.0), 0.5),
+    "age_distance": (1.0, (1e-3, 50.0), 1.5),
+    "f_sd": (0.2, (LEAST_SD, 10.0), 1.0),
+    "n_sd": (0.2, (LEAST_SD, 10.0), 1.0),
+    "catch_scale": (1.0, (1e-3, 1e3), 1.0),
+}
+
+
+def rows(design: Design) -> dict[str, slice]:
+    """The fleets of each observed column that there is."""
+    aged = sum(x.by_age for x in design.fleets)
+    found = {CATCH: slice(0, 1), SURVEYS: slice(1, aged), BIOMASS: slice(aged, len(design.fleets))}
+    return {name: x for name, x in found.items() if x.start < x.stop}
+
+
+def _by_column(design: Design, cells: np.ndarray) -> dict[str, np.ndarray]:
+    """From an array by year, fleet and age."""
+    where = {CATCH: np.s_[:, 0], SURVEYS: np.s_[:], BIOMASS: np.s_[:, :, 0]}
+    return {name: cells[:, own][where[name]] for name, own in rows(design).items()}
+
+
+def _logs(design: Design) -> np.ndarray:
+    values = np.stack([spread(design, x) for x in design.fleets], 1)
+    return np.log(np.where(values > 0, values, np.nan))
+
+
+def _timing(design: Design) -> np.ndarray:
+    return np.column_stack([np.interp(design.years, x.years, x.timing) for x in design.fleets])
+
+
+def _gaps(design: Design) -> dict[str, np.ndarray]:
+    """The missing cells whose variance follows the stock."""
+    inside = np.stack(
+        [spread(design, x._replace(values=np.ones_like(x.values)), 0.0) for x in design.fleets], 1
+    )
+    inside[:, 0] *= design.shared["f"].keys[0] >= 0
+    gaps = inside * np.isnan(_logs(design)) * (design.shared["variance_power"].keys >= 0)
+    return {f"{name}_gap": x for name, x in _by_column(design, gaps).items() if x.any()}
+
+
+def columns(design: Design, settings: StateSpaceSettings) -> dict[str, np.ndarray]:
+    """The model's data."""
+    (log_n, log_f), states = guesses.cohorts(design), design.shared["f"].keys[0]
+    data = {"year": design.years, **design.biology, **_by_column(design, _logs(design))}
+    data["log_n_guess"] = log_n
+    data["log_f_guess"] = np.column_stack(
+        [log_f[:, states == i].mean(1) for i in range(states.max() + 1)]
+    )
+    if SURVEYS in data:
+        data["timing"] = _timing(design)[:, rows(design)[SURVEYS]]
+    if design.shared["catch_scale"].names:
+        data["catch_scale_key"] = design.shared["catch_scale"].keys
+    if settings.curve != "random_walk" and design.ages[0] == 0:
+        data |= {f"next_{name}": np.vstack([x[1:], x[-1:]]) for name, x in design.biology.items()}
+    return data | (_gaps(design) if settings.method == "mle" else {})
+
+
+def _reach(keys: np.ndarray, logs: np.ndarray) -> int:
+    """The furthest that a correlated cell is from the one seen before it."""
+    seen = np.isfinite(logs[:, (keys >= 0).any(1)]).reshape(-1, keys.shape[1])
+    return int(max((np.diff(np.flatnonzero(x)).max(initial=1) for x in seen), default=0))
+
+
+def model_of(
+    design: Design, settings: StateSpaceSettings, data: dict[str, np.ndarray]
+) -> StateSpaceAge:
+    """The model of this stock."""
+    shared, ages, logs = design.shared, design.ages, _logs(design)
+    states, lag = shared["f"].keys[0], int(ages[0]) * (settings.curve != "random_walk")
+    keys = {
+        name: x.keys for name, x in shared.items() if x.names and name not in ("f", "catch_scale")
+    }
+    keys["n_sd"] = keys["n_sd"][0]
+    keys["f_sd"] = keys["f_sd"][0][[np.argmax(states == i) for i in range(states.max() + 1)]]
+    recent = np.flatnonzero(np.isfinite(data[CATCH]).any(1))[-settings.reference_years :]
+    chosen = (ages >= design.f_ages[0]) & (ages <= design.f_ages[1])
+    plus = [
+        x.by_age and design.series[x.name].plus_group and x.ages[-1] < ages[-1]
+        for x in design.fleets
+    ]
+    first: Any = Stock(
+        data["log_n_guess"][0],
+        data["log_f_guess"][0],
+        np.full(lag - 1, data["log_n_guess"][0, 0]) if lag > 1 else None,  # type: ignore[arg-type]
+        np.zeros(()) if any(x.endswith("_gap") for x in data) else None,  # type: ignore[arg-type]
+    )
+    usual: Any = {name: x[recent].mean(0) for name, x in design.biology.items()}
+    plus_group = bool(design.series[at_age.CATCH].plus_group)
+    return StateSpaceAge(
+        keys={name: (x[..., None] == np.arange(x.max() + 1)) * 1.0 for name, x in keys.items()},
+        first=first,
+        f_states=tuple(states.tolist()),
+        f_correlation=settings.f_structure,
+        plus_group=plus_group,
+        recruitment=settings.curve,
+        recruit_age=lag,
+        rows=tuple((name, x.start, x.stop) for name, x in rows(design).items()),
+        pooled=tuple(
+            int(x.ages[-1] - ages[0]) if on else -1
+            for x, on in zip(design.fleets, plus, strict=True)
+        ),
+        reach=tuple(
+            _reach(shared["age_distance"].keys[x], logs[:, x]) for x in rows(design).values()
+        ),
+        follows=tuple(
+            design.series[x.name].follows or "ssb" for x in design.fleets if not x.by_age
+        ),
+        usual=usual,
+        f_ages=chosen / chosen.sum(),
+        reference_years=settings.reference_years,
+        recruitment_years=settings.recruitment_years or 10**6,
+        spr=np.array(settings.spr),
+        by_spr=settings.by_spr,
+    )
+
+
+def _declared(
+    design: Design, settings: StateSpaceSettings, data: dict[str, np.ndarray]
+) -> Iterator[tuple[str, Parameter]]:
+    """SAM has no priors, but a posterior needs some. An element that no observation informs is held."""
+    shared, logs, layout = design.shared, _logs(design), design.layout(settings)
+    sampled = settings.method == "nuts" and settings.default_priors
+    seen = np.where(np.isfinite(logs), 1.0, np.nan)
+
+    def idle(name: str) -> Any:
+        if name in ("f_sd", "n_sd", "age_distance"):
+            return False
+        return (
+            guesses.by_element(
+                shared[name].keys, seen[None, :, 0] if name == "catch_scale" else seen
+            )
+            == 0
+        )
+
+    for name in layout.keys() & _USUAL:
+        (usual, bounds, log_sd), count = _USUAL[name], len(shared[name].names)
+        start, widths = np.full(count, usual), np.full(count, log_sd)
+        if name == "n_sd":
+            start[shared[name].keys[0, 0]] = 0.6
+        if name == "observation_sd":  # with a link this is no SD, and it has the units of the data
+            linked = np.unique(shared[name].keys[shared["variance_power"].keys >= 0])
+            start[linked], widths[linked] = 0.2, 3.0
+        prior = lognormal(start, widths) if sampled else None
+        at_zero = name.endswith("_sd") or name == "age_distance"
+        yield (
+            name,
+            Parameter(start, positive, prior, fixed=idle(name), bounds=bounds, attainable=at_zero),
+        )
+
+    log_n, z = data["log_n_guess"], data["m"] + np.exp(data["log_f_guess"][:, shared["f"].keys[0]])
+    alive = log_n[:, None] - _timing(design)[..., None] * z[:, None]
+    spawners = np.log((np.exp(log_n) * data["weight"] * data["maturity"]).sum(1))
+    alive[:, [not x.by_age for x in design.fleets], 0] = spawners[:, None]
+    yield (
+        "q",
+        Parameter(
+            np.exp(guesses.by_element(shared["q"].keys, logs - alive)), positive, fixed=idle("q")
+        ),
+    )
+    if "f_rho" in layout:
+        least = -1 / (len(shared["f"].names) - 1) if settings.f_structure == "compound" else -1.0
+        bounds = 0.9999 * least, 0.9999
+        yield (
+            "f_rho",
+            Parameter(0.7, constraints.interval(-1.0, 1.0), bounds=bounds, attainable=True),
+        )
+    if "R0" in layout:
+        level, ricker = 2 * np.exp(log_n[:, 0].mean()), settings.curve == "ricker"
+        yield (
+            "R0",
+            Parameter(
+                level,
+                positive,
+                lognormal(level, 2.0) if sampled else None,
+                bounds=(level / 1e4, level * 1e4),
+            ),
+        )
+        prior = lognormal(1.0 if ricker else 0.75, 1.0 if ricker else 0.4) if sampled else None
+        yield (
+            "steepness",
+            Parameter(
+                0.8, positive, prior, bounds=(0.2001, 1e3 if ricker else 1.0), attainable=not ricker
+            ),
+        )
+
+
+def case(design: Design, settings: StateSpaceSettings, block: int = YEAR_BLOCK) -> Case:
+    """The stock's problem under these settings, with its years padded to a multiple of `block`."""
+    data, layout = columns(design, settings), design.layout(settings)
+    ages, names = (
+        [*map(str, design.ages)],
+        {k: [x.name for x in design.fleets[own]] for k, own in rows(design).items()},
+    )
+    labels: Any = (
+        layout | reference_points.labels(settings.spr) | {"selectivity": ([at_age.CATCH], ages)}
+    )
+    labels |= dict.fromkeys((CATCH, "_numbers", "_f_at_age"), (ages,))
+    labels |= {SURVEYS: (names.get(SURVEYS, []), ages), BIOMASS: (names.get(BIOMASS, []),)}
+    found = dict(_declared(design, settings, data))
+    changes = ((table, key, value) for table, _, key, value in settings.named())
+    needy = layout.keys() - {"q", "f_rho"}
+    parameters, priors = overrides.apply(
+        {x: found[x] for x in layout}, changes, labels, settings, needy
+    )
+    plan = Plan(settings.max_evaluations, first_descent=40, descent=30, rounds=20)
+    problem = pose(
+        model_of(design, settings, data), data, parameters, priors, plan=plan, block=block
+    )
+    notes = [
+        "For a posterior, the variances and other scales have wide priors, which SAM does not give them."
+    ]
+    unfished = np.isnan(data[CATCH][-1]).all()
+    axes = {name: (f"{name}_group",) for name, own in layout.items() if own}
+    axes |= dict.fromkeys(("_numbers", "_f_at_age"), ("age",)) | dict.fromkeys(
+        reference_points.ESTIMATES, ("spr",)
+    )
+    return Case(
+        design.name,
+        (problem,),
+        design.years,
+        labels,
+        {SURVEYS: design.years[:, None] + data["timing"]} if SURVEYS in data else {},
+        (*design.notes, *notes * (settings.method == "nuts" and settings.default_priors)),
+        {name: x for name, x in _TITLES.items() if name in data or name[0] == "_"},
+        reference_points.CURVES,
+        axes=axes | {"selectivity": ("curve", "age")},
+        unfinished=("f_fmsy", "f_fspr") if unfished else (),
+    )

@@ -1,0 +1,218 @@
+"""Which ages and fleets share each parameter: by SAM's defaults, then its keys, then the study's ranges."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxfish.assessments.naming import Misfit
+from jaxfish.assessments.state_space_age.settings import Series, StateSpaceSettings, ends
+from jaxfish.data.at_age import Fleet
+from jaxfish.data.checks import spans
+
+# For each parameter by fleet: its name among a series' settings, and SAM's.
+_BY_FLEET = {
+    "q": ("q", "keyLogFpar"),
+    "q_power": ("power", "keyQpow"),
+    "observation_sd": ("sd", "keyVarObs"),
+    "variance_power": ("variance_link", "predVarObsLink"),
+    "age_distance": ("correlation", "keyCorObs"),
+}
+Row = dict[int, Hashable]
+"""What stands for each age's parameter. A string is a name that the study gave it."""
+
+
+class Shared(NamedTuple):
+    """A parameter's elements by name, and the one that each cell has, or -1."""
+
+    names: list[str]
+    keys: Int[np.ndarray, "row age"]
+
+
+def _sequence(owner: Hashable, ages: Sequence[int]) -> Row:
+    """One for each age, but the two oldest share."""
+    return {age: (owner, min(i, max(len(ages) - 2, 0))) for i, age in enumerate(ages)}
+
+
+def _stated(groups: Mapping[str, str], ages: Sequence[int], where: str, gaps: bool = False) -> Row:
+    """With `gaps`, an age stands for the gap between it and the one before."""
+    row: Row = {}
+    for span, name in groups.items():
+        first, last = ends(span)
+        own = [x for x in ages if first + gaps <= x <= last or x < 0]
+        if not own:
+            has = f"spans no two of its ages, {spans([ages[0] - 1, *ages]) if ages else 'which are one'}"
+            raise Misfit(where, f"{span} {has if gaps else f'is none of its ages, {spans(ages)}'}.")
+        if twice := row.keys() & own:
+            raise Misfit(where, f"age {spans(twice)} is in two of its ranges.")
+        row |= dict.fromkeys(own, name or (where, span))
+    return row
+
+
+def _whole(row: Row, ages: Sequence[int], where: str) -> Row:
+    if missing := set(ages) - row.keys():
+        raise Misfit(
+            where,
+            f"it needs a parameter for age {spans(missing)} too."
+            if ages[0] >= 0
+            else "it needs a parameter.",
+        )
+    return row
+
+
+def _shared(rows: Mapping[str, Row], ages: np.ndarray, gaps: bool = False) -> Shared:
+    """Elements are named for their cells, as in survey,2-4. An index of biomass takes the first column."""
+    cells: dict[Hashable, dict[str, list[int]]] = {}
+    keys = np.full((len(rows), len(ages)), -1)
+    for i, (owner, row) in enumerate(rows.items()):
+        for age, key in sorted(row.items()):
+            cells.setdefault(key, {}).setdefault(owner, []).extend(
+                [age - 1, age] if gaps else [age]
+            )
+            keys[i, max(age - ages[0], 0)] = list(cells).index(key)
+
+    def name(owners: dict[str, list[int]]) -> str:
+        parts = ([owner, spans(x).replace(", ", ";") * (x[0] >= 0)] for owner, x in owners.items())
+        return "+".join(",".join(filter(None, x)) for x in parts)
+
+    names = [key if isinstance(key, str) else name(owners) for key, owners in cells.items()]
+    return Shared(names, keys)
+
+
+class Sharing:
+    """Of one stock. `order` is that of the fleets in SAM's keys, with the catch first."""
+
+    def __init__(
+        self,
+        settings: StateSpaceSettings,
+        ages: np.ndarray,
+        fleets: Sequence[Fleet],
+        order: Sequence[str],
+    ) -> None:
+        self.settings, self.ages, self.fleets, self.order = settings, ages, fleets, list(order)
+
+    def matrix(self, key: str, rows: int, columns: int) -> np.ndarray | None:
+        """One of SAM's, if it is given."""
+        if (values := self.settings.sam.get(key)) is None or len(values) == 0 < rows * columns:
+            return None
+        if len(values) != rows * columns:
+            raise Misfit(
+                f"sam.{key}",
+                f"it has {len(values)} values, but needs {rows} by {columns}. The ages are "
+                f"{spans(self.ages)}, and the fleets {', '.join(self.order)}.",
+            )
+        return np.reshape(values, (rows, columns))
+
+    def flags(self, key: str) -> dict[str, Any]:
+        """One of SAM's settings by fleet. An older SAM gives only the catch's plus group."""
+        values = self.settings.sam.get(key, [])
+        if len(values) > 1:
+            self.matrix(key, len(self.order), 1)
+        return dict(zip(self.order, values, strict=False))
+
+    def _keyed(self, key: str, fleet: Fleet, ages: Sequence[int], gaps: bool = False) -> Row | None:
+        if (matrix := self.matrix(key, len(self.order), len(self.ages) - gaps)) is None:
+            return None
+        row = matrix[self.order.index(fleet.name)]
+        found = {age: int(row[max(age - self.ages[0] - gaps, 0)]) for age in ages}
+        return {age: x for age, x in found.items() if x >= 0}
+
+    def _by_fleet(self, name: str, fleet: Fleet, own: Series) -> Row:
+        (setting, key), gaps = _BY_FLEET[name], name == "age_distance"
+        ages, where = fleet.ages[gaps:].tolist(), f"series.{fleet.name}.{setting}"
+        applies = not (name.startswith("q") and fleet is self.fleets[0])
+        applies &= fleet.by_age or name in ("q", "observation_sd")
+        if (groups := getattr(own, setting)) is not None and not applies:
+            raise Misfit(
+                where, f"this is not for {'the catch' if fleet.by_age else 'an index of biomass'}."
+            )
+        if not applies or (
+            gaps and groups is None and self.flags("obsCorStruct").get(fleet.name) != "AR"
+        ):
+            return {}
+        usual = {
+            "q": _sequence(fleet.name, ages),
+            "observation_sd": dict.fromkeys(ages, (fleet.name,)),
+        }
+        if groups is not None:
+            row = _stated(groups, ages, where, gaps)
+        else:
+            keyed, where = self._keyed(key, fleet, ages, gaps), f"sam.{key} ({fleet.name})"
+            row = usual.get(name, {}) if keyed is None else keyed  # type: ignore[assignment]
+        needed = name in usual or (gaps and groups is None)
+        return (
+            _whole(row, self._caught() if fleet is self.fleets[0] and not gaps else ages, where)
+            if needed
+            else row
+        )
+
+    def _caught(self) -> list[int]:
+        catch = self.fleets[0]
+        return catch.ages[(catch.values > 0).any(0)].tolist()
+
+    def _of_catch(self, setting: str, key: str, usual: Row, needed: Sequence[int]) -> Row:
+        ages = self.ages.tolist()
+        if (groups := getattr(self.settings, setting)) is not None:
+            return _whole(_stated(groups, ages, setting), needed, setting)
+        keyed = self._keyed(key, self.fleets[0], ages)
+        return usual if keyed is None else _whole(keyed, needed, f"sam.{key}")
+
+    def _numbers(self) -> Row:
+        ages = self.ages.tolist()
+        row: Row = {age: age > ages[0] for age in ages}
+        if self.settings.n_sd is not None:
+            row = _stated(self.settings.n_sd, ages, "n_sd")
+        elif (keys := self.matrix("keyVarLogN", 1, len(ages))) is not None:
+            row = {age: key for age, key in zip(ages, keys[0].tolist(), strict=True) if key >= 0}
+        return _whole(row, ages, "n_sd")
+
+    def _scaled(self) -> Iterator[tuple[int, Row]]:
+        """Each year of a range has parameters of its own, unless they have names."""
+        catch, stated = self.fleets[0], self.settings.catch_scaling
+        years, ages = self.settings.sam.get("keyScaledYears", []), catch.ages.tolist()
+        if stated is None and self.settings.sam.get("noScaledYears") != [0]:
+            keys = self.matrix("keyParScaledYA", len(years), len(self.ages))
+            for year, row in zip(years, [] if keys is None else keys.tolist(), strict=False):
+                yield (
+                    year,
+                    {
+                        a: k
+                        for a, k in zip(self.ages.tolist(), row, strict=True)
+                        if k >= 0 and a in ages
+                    },
+                )
+        for span, groups in (stated or {}).items():
+            first, last = ends(span)
+            if not (own := [x for x in catch.years.tolist() if first <= x <= last]):
+                raise Misfit(
+                    f"catch_scaling.{span}",
+                    f"the catch runs from {catch.years[0]} to {catch.years[-1]}.",
+                )
+            yield from ((x, _stated(groups, ages, f"catch_scaling.{x}")) for x in own)
+
+    def all(self, series: Mapping[str, Series], years: np.ndarray) -> dict[str, Shared]:
+        """By parameter, and under "f" the states. `catch_scale` has a row for each year."""
+        found = {}
+        for name in _BY_FLEET:
+            rows = {x.name: self._by_fleet(name, x, series[x.name]) for x in self.fleets}
+            found[name] = _shared(rows, self.ages, name == "age_distance")
+        caught = self._caught()
+        states = self._of_catch("f", "keyLogFsta", _sequence("f", caught), caught)
+        youngest = {key: age for age, key in sorted(states.items(), reverse=True)}
+        sds = self._of_catch("f_sd", "keyVarF", dict.fromkeys(states, 0), [*youngest.values()])
+        scaled: dict[str, Row] = {str(x): {} for x in years}
+        for year, row in self._scaled():
+            if str(year) not in scaled or scaled[str(year)]:
+                raise Misfit(
+                    "catch_scaling", f"{year} is given twice, or is not a year of the model."
+                )
+            scaled[str(year)] = row
+        return found | {
+            "f": _shared({"": states}, self.ages),
+            "f_sd": _shared(
+                {"": {age: sds[youngest[key]] for age, key in states.items()}}, self.ages
+            ),
+            "n_sd": _shared({"": self._numbers()}, self.ages),
+            "catch_scale": _shared(scaled, self.ages),
+        }

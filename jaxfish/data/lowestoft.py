@@ -1,0 +1,239 @@
+"""The Lowestoft text files in which ICES stocks are kept: tables by year and age, and a file of surveys."""
+
+import math
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxfish.data import numbers, text
+from jaxfish.data.catches import MOST_YEARS
+from jaxfish.data.checks import OLDEST
+from jaxfish.data.stocks import MOST_SERIES
+from jaxfish.data.table import Dialect
+from jaxfish.errors import InputError
+
+NAMES = {
+    "cn": ("cn", "canum"),
+    "survey": ("survey", "surveys", "fleet", "fleets", "tun", "tuning", "index"),
+    "nm": ("nm", "natmor"),
+    "mo": ("mo", "matprop"),
+    "sw": ("sw", "west"),
+    "cw": ("cw", "weca"),
+    "pf": ("pf", "fprop"),
+    "pm": ("pm", "mprop"),
+    "dw": ("dw", "wedis"),
+    "lw": ("lw", "weland"),
+    "lf": ("lf",),
+    "ln": ("ln", "lanum"),
+    "caton": ("caton",),
+}
+"""What each file may be called, before .dat or .txt, and perhaps among other words."""
+
+_CODES = {1: (True, True), 2: (False, True), 3: (False, False), 5: (True, False)}  # by year, by age
+
+
+class Sheet(NamedTuple):
+    """A table, or one survey's values over its effort. NaN is missing."""
+
+    source: str
+    name: str
+    years: Int[np.ndarray, " year"]
+    ages: Int[np.ndarray, " age"]  # only -1 for an index of biomass
+    values: Float[np.ndarray, "year age"]
+    lines: Int[np.ndarray, " year"]
+    timing: float = 0.0
+
+
+def files(folder: Path) -> dict[str, list[Path]]:
+    """The files that could be each of `NAMES`, by the best of its names that there is."""
+    try:
+        paths = sorted(x for x in folder.iterdir() if x.suffix.lower() in (".dat", ".txt", ""))
+    except OSError:
+        return {}
+    words = {x: re.split(r"[\W_]+", x.stem.casefold()) for x in paths if os.path.isfile(x)}
+    found = {}
+    for kind, names in NAMES.items():
+        exact = [[x for x in words if words[x] == [name]] for name in names]
+        among = [[x for x in words if name in words[x]] for name in names]
+        ranked = [x for pair in zip(exact, among, strict=True) for x in pair]
+        found[kind] = next(filter(None, ranked), [])
+    return {kind: own for kind, own in found.items() if own}
+
+
+class File:
+    """The lines of one file, taken in order. Whatever follows # is a comment."""
+
+    def __init__(self, path: Path, dialect: Dialect) -> None:
+        self.source, self.content = str(path), text.read_bytes(path)
+        decoded, self.notes = text.decode(self.content, self.source, dialect.encoding)
+        self._lines = [(i, x.strip()) for i, x in enumerate(decoded.split("\n"), 1)]
+        self._lines = [(i, x) for i, x in self._lines if x.strip(',;" \t') and x[:2] != "#'"]
+        self._at, self.line = 0, 1
+        spans = (re.match(r"\d+\s*([,;]?)\s*\b\d+\b", x) for _, x in self._lines[1:])
+        self._mark = next((x[1] for x in spans if x), "")  # as between the numbers of the header
+        cells = ((i, x) for i, line in self._lines[1:] for x in self._split(line))
+        decimal = dialect.decimal or numbers.decimal_mark(cells, self._mark != ";")
+        if not isinstance(decimal, str):
+            self.line = decimal[0]
+            raise self.refuse(
+                f"{decimal[1]} could have a decimal mark or a thousands separator, and no other "
+                'number settles it. Set decimal to "." or ",".'
+            )
+        self._decimal = decimal
+
+    def _split(self, line: str) -> list[str]:
+        line = line.partition("#")[0].replace('"', "").strip().rstrip(",; \t")
+        return re.split(rf"\s*{self._mark}\s*|\s+" if self._mark else r"\s+", line) if line else []
+
+    def refuse(self, cause: str) -> InputError:
+        """An error at the line last taken."""
+        return InputError(f"{self.source}, line {self.line}: {cause}")
+
+    def _ahead(self) -> Iterator[list[str]]:
+        """The cells of the lines to come, without those that are only comments."""
+        rest = (self._split(self._lines[i][1]) for i in range(self._at, len(self._lines)))
+        return filter(None, rest)
+
+    def _leading(self, cells: Sequence[str]) -> list[float]:
+        values = [numbers.parse(x, self._decimal) for x in cells]
+        return values[: values.index(None)] if None in values else values  # type: ignore[return-value]
+
+    @property
+    def ended(self) -> bool:
+        """Whether only comments are left."""
+        return next(self._ahead(), None) is None
+
+    def counts(self, lines: int) -> list[int]:
+        """How many numbers each of the next few lines begins with."""
+        return [len(self._leading(x)) for x, _ in zip(self._ahead(), range(lines), strict=False)]
+
+    def take(self, what: str) -> list[str]:
+        """The next line's cells."""
+        while self._at < len(self._lines):
+            (self.line, line), self._at = self._lines[self._at], self._at + 1
+            if cells := self._split(line):
+                return cells
+        raise InputError(f"{self.source}: the file ends before {what}.")
+
+    def name(self) -> str:
+        """A survey's, which may look like a comment, unless another line of words follows."""
+        while self._lines[self._at][1][0] == "#" and self.counts(2) != [2, 4]:
+            self._at += 1
+        (self.line, line), self._at = self._lines[self._at], self._at + 1
+        return " ".join(line.strip('#,;" \t').split())
+
+    def numbers(self, what: str, count: int) -> list[float]:
+        """At least so many, from the next line. Words may follow them."""
+        cells = self.take(what)
+        if len(values := self._leading(cells)) < count:
+            seen = (
+                f"{cells[len(values)][:40]!r} is not a number"
+                if len(cells) > len(values)
+                else f"there are {len(cells)}"
+            )
+            raise self.refuse(f"{count} numbers are needed for {what}, but {seen}.")
+        return values
+
+    def span(self, what: str, least: int, most: int, longest: int) -> np.ndarray:
+        """From a line with a first and a last."""
+        first, last = self.numbers(f"the first and last {what}", 2)[:2]
+        if not (least <= first <= last <= most and first % 1 == 0 == last % 1):
+            raise self.refuse(
+                f"the {what}s run from {first:g} to {last:g}, but must be whole numbers from {least} "
+                f"to {most}, with the smaller first."
+            )
+        if last - first >= longest:
+            raise self.refuse(f"there are {last - first + 1:.0f} {what}s; the limit is {longest}.")
+        return np.arange(int(first), int(last) + 1)
+
+    def rows(self, years: Sequence[int | None], count: int) -> tuple[np.ndarray, np.ndarray]:
+        """So many values for each year, and their lines. Columns past those are dropped."""
+        found, lines = [], []
+        for year in years:
+            found.append(self.numbers("the values" + f" of {year}" * (year is not None), count))
+            lines.append(self.line)
+        if all(len(x) > count and x[0] == year for x, year in zip(found, years, strict=True)):
+            found = [x[1:] for x in found]  # each row begins with its year
+        if surplus := [i for i, x in zip(lines, found, strict=True) if len(x) > count]:
+            self.notes.append(
+                f"{Path(self.source).name}, from line {surplus[0]}: there are more columns than the "
+                "header has ages. Those on the right were not used."
+            )
+        return np.array([x[:count] for x in found]), np.array(lines)
+
+
+def read_table(file: File) -> Sheet:
+    """With a value for every year and age, whatever its format code."""
+    for _ in range(10):  # past the title and the line of codes, to two spans and a format code
+        if (counts := file.counts(3))[2:] == [1] and min(counts[:2]) > 1:
+            break
+        if len(counts) < 3:
+            raise InputError(
+                f"{file.source}: this is not a Lowestoft table. After a title and a line of codes, it "
+                "needs the first and last year, the first and last age, and a format code, each on a line."
+            )
+        file.take("its header")
+    years, ages = file.span("year", 0, 9999, MOST_YEARS), file.span("age", 0, OLDEST, OLDEST)
+    if (code := file.numbers("the format code", 1)[0]) not in _CODES:
+        raise file.refuse(f"the format code is {code:g}, but must be 1, 2, 3 or 5.")
+    by_year, by_age = _CODES[int(code)]
+    values, lines = file.rows(years.tolist() if by_year else [None], len(ages) if by_age else 1)
+    if not file.ended:
+        file.take("its end")
+        wanted = f"one for each year from {years[0]} to {years[-1]}" if by_year else "one"
+        raise file.refuse(f"there are more rows than the header calls for, which is {wanted}.")
+    shape = len(years), len(ages)
+    return Sheet(
+        file.source, "", years, ages, np.broadcast_to(values, shape), np.resize(lines, len(years))
+    )
+
+
+def _survey(file: File) -> Sheet:
+    name = file.name()
+    years = file.span("year", 0, 9999, MOST_YEARS)
+    start, end = file.numbers(f"two codes and the start and end of {name}", 4)[2:4]
+    if not 0 <= start <= end <= 1:
+        raise file.refuse(
+            f"{name} runs from {start:g} to {end:g}, but these must be fractions of the year, in order."
+        )
+    ages = file.span("age", -1, OLDEST, OLDEST)
+    if ages[0] < 0 < len(ages) - 1:
+        raise file.refuse("an index of biomass has the ages -1 -1.")
+    values, lines = file.rows(years.tolist(), 1 + len(ages))
+    effort, values = values[:, :1], np.where(values[:, 1:] < 0, math.nan, values[:, 1:])
+    for file.line in lines[(~(effort > 0) & (values > 0)).any(1)]:
+        raise file.refuse(
+            f"{name} has values here, but no effort. Write 1 if they are the index itself."
+        )
+    values /= np.where(effort > 0, effort, math.nan)
+    return Sheet(file.source, name, years, ages, values, lines, (start + end) / 2)
+
+
+def read_surveys(file: File) -> list[Sheet]:
+    """In the file's order. Its count of them is often wrong, so rows are counted instead."""
+    for _ in range(10):  # past the title and that count, to a name, its years and its times
+        if (counts := file.counts(3))[:2] == [2, 4] or (counts[1:2] == [2] and counts[2:] >= [4]):
+            break
+        if len(counts) < 3:
+            raise InputError(
+                f"{file.source}: this is not a Lowestoft file of surveys. After a title and their count, "
+                "each needs lines for its name, its years, its time of year and its ages."
+            )
+        file.take("its header")
+    found = []
+    while not file.ended:
+        if len(found) == MOST_SERIES:
+            raise file.refuse(f"there are more surveys than the limit of {MOST_SERIES}.")
+        if found and file.counts(2)[0] > 1 and file.counts(2) != [2, 4]:
+            file.take("its end")
+            last = found[-1]
+            raise file.refuse(
+                f"{last.name} has more rows than its years, {last.years[0]} to {last.years[-1]}."
+            )
+        found.append(_survey(file))
+    return found

@@ -1,0 +1,119 @@
+"""Normal errors whose means depend on the elements before them: a path within a year, or a chain of ages."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, PyTree
+from numpyro.distributions import Distribution, Normal, constraints
+
+from jaxfish.inference.model import is_distribution
+
+
+class Sequential(Distribution):
+    """`given(value)` is a Normal for each array in `value`, and no element's may read that element.
+
+    `depth` is the longest chain of elements that depend on one another. Unless `curved`, they do so
+    about linearly.
+    """
+
+    support = constraints.real
+
+    def __init__(
+        self, given: Callable[[PyTree], PyTree], like: PyTree, depth: int, curved: bool = False
+    ) -> None:
+        self.given, self.like, self.depth, self.curved = given, like, depth, curved
+        super().__init__(validate_args=False)
+
+    def settled(self, errors: PyTree) -> PyTree:
+        """The value that has these standardised errors. Each pass puts one more element right."""
+
+        def again(value: PyTree, _: None) -> tuple[PyTree, None]:
+            laws = self.given(value)
+            return jax.tree.map(_shifted, laws, errors, is_leaf=is_distribution), None
+
+        return lax.scan(again, jax.tree.map(jnp.asarray, self.like), length=self.depth)[0]
+
+    @property
+    def mean(self) -> PyTree:
+        """The value without error."""
+        return self.settled(jax.tree.map(jnp.zeros_like, self.like))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> PyTree:
+        """One draw."""
+        flat, unravel = ravel_pytree(self.like)
+        return self.settled(unravel(jax.random.normal(key, flat.shape)))
+
+
+def _shifted(law: Normal, error: Array) -> Array:
+    return law.loc + error * (jnp.where(law.flat, 0, law.scale) if type(law) is Flat else law.scale)
+
+
+class Correlated(Sequential):
+    """Normal observations whose errors along the last axis are a Markov chain.
+
+    Neighbours have the correlations `link`, by which each element is tied to the one before it. A
+    cell that is not `seen` is stepped over, in runs of fewer than `reach`.
+    """
+
+    def __init__(self, loc: Array, scale: Array, link: Array, seen: Array, reach: int) -> None:
+        self.loc, self.scale = loc, scale
+
+        def given(value: Array) -> Normal:
+            error = jnp.where(seen, (value - loc) * (1 / scale), 0.0)
+            carried, expected, explained = link, 0.0, 0.0
+            for back in range(1, reach + 1):
+                there = _before(seen, back)
+                expected += carried * _before(error, back)
+                explained += carried**2 * there
+                carried = carried * ~there * _before(link, back)
+            return Normal(loc + scale * expected, scale * jnp.sqrt(1 - explained))
+
+        super().__init__(given, loc, loc.shape[-1])
+
+    @property
+    def mean(self) -> Array:
+        """Of each cell alone."""
+        return self.loc
+
+    @property
+    def variance(self) -> Array:
+        """Likewise."""
+        return self.scale**2
+
+
+def _before(x: Array, back: int) -> Array:
+    return jnp.concatenate([jnp.zeros_like(x[..., :back]), x[..., :-back]], -1)
+
+
+class Flat(Normal):
+    """A Normal, except that the `flat` elements have an improper density of 1, and are drawn at `loc`."""
+
+    pytree_data_fields = ("flat",)
+
+    def __init__(self, loc: Any, scale: Any, flat: Any = True) -> None:
+        self.flat = flat
+        super().__init__(loc, scale, validate_args=False)
+
+    def log_prob(self, value: Array) -> Array:
+        """By element."""
+        return jnp.where(self.flat, 0.0, super().log_prob(value))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """By element."""
+        return _shifted(self, jax.random.normal(key, self.shape(sample_shape)))
+
+
+def given(laws: PyTree, value: PyTree) -> PyTree:
+    """Each element's distribution, given those before it."""
+    return laws.given(value) if isinstance(laws, Sequential) else laws
+
+
+def typical(laws: PyTree) -> PyTree:
+    """The mean of each distribution in a tree; arrays pass through."""
+    return jax.tree.map(
+        lambda x: x.mean if is_distribution(x) else x, laws, is_leaf=is_distribution
+    )
