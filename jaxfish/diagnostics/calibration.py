@@ -106,6 +106,10 @@ def trials(
 ) -> Iterator[Trial]:
     """Data sets from the prior of one case, each fitted as the other. None is left out."""
     problem = source.starts[0].trimmed(YEAR_BLOCK)
+    if problem.model._diffuse:
+        raise InputError(
+            "This model assumes next to nothing of its first year, so no data can be drawn from its prior."
+        )
     prior.checked(problem, source.labels)
     flat = prior.checked(fitted.starts[0].trimmed(YEAR_BLOCK), fitted.labels)
     flat = {name: np.zeros_like(x) for name, x in flat.items()}  # here bounds are truly the prior

@@ -18,7 +18,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.inference.dense import apply, invert, product
+from jaxfish.inference.dense import apply, invert, product, sweep
 
 
 class Vector(NamedTuple):
@@ -99,14 +99,37 @@ def _solve_chain(inverses: Array, gains: Array, right: Array) -> Array:
     return lax.scan(backward, zero, (inverses, gains, reduced), reverse=True)[1]
 
 
+@jax.custom_jvp
+def _eliminate(block: Array, below: Array, scales: Array) -> tuple[Array, Array, Array, Array]:
+    """A block's inverse, its gain, what it takes from the next block, and its pivots.
+
+    Through the inverse itself, rounding would grow as the fourth power of a small process error.
+    """
+    inverse, pivots, root = sweep(block, scales)
+    half = product(below, root)
+    return inverse, product(half, root.T), product(half, half.T), pivots
+
+
+@_eliminate.defjvp
+def _eliminate_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    found, (by_block, by_below, _) = _eliminate(*primals), tangents
+    inverse, gain, _, pivots = found
+    push = by_below - product(gain, by_block)
+    by_fill = product(push, gain.T) + product(gain, by_below.T)
+    by_inverse = -product(product(inverse, by_block), inverse)
+    return found, (by_inverse, product(push, inverse), by_fill, jnp.zeros_like(pivots))
+
+
 def eliminated(matrix: Matrix) -> tuple[Array, Array, Array, Array, Array]:
     """The chain's part of a `Factor`, year by year, and the corner's Schur complement."""
 
     def eliminate(fill: Array, year: tuple[Array, Array]) -> tuple[Array, tuple]:
         block, below = year
+        if len(block) > 1:
+            inverse, gain, fill, pivots = _eliminate(block - fill, below, jnp.diagonal(block))
+            return fill, (inverse, gain, pivots)
         inverse, pivots = invert(block - fill, block)
-        gain = product(below, inverse)
-        return product(gain, below.T), (inverse, gain, pivots)
+        return below * inverse * below, (inverse, below * inverse, pivots)
 
     inverses, gains, spread, corner = matrix
     pivots = jnp.zeros(inverses.shape[:2])

@@ -4,12 +4,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from jaxfish.inference.tangents import kept
 
 Square = Float[Array, "n n"]
+SMALL = 4  # rows of a matrix that is multiplied element by element
 _LEAST = 1e-9
 _PANEL = 8  # pivots for each pass over a large matrix, whose cost is mostly that of reading it
 
@@ -18,7 +20,7 @@ def product(a: Float[Array, "*b i k"], b: Float[Array, "*b k j"]) -> Float[Array
     """Matrix product; small ones as multiply-and-sum, which XLA fuses where a dot is a call."""
     if a.shape[-1] == 1:
         return a * b
-    return (a[..., :, :, None] * b[..., None, :, :]).sum(-2) if a.shape[-1] <= 4 else a @ b
+    return (a[..., :, :, None] * b[..., None, :, :]).sum(-2) if a.shape[-1] <= SMALL else a @ b
 
 
 def apply(a: Float[Array, "*b i k"], x: Float[Array, "*b k"]) -> Float[Array, "*b i"]:
@@ -109,3 +111,23 @@ def invert(matrix: Square, scales: Square) -> tuple[Square, Float[Array, " n"]]:
     if len(matrix) <= 1:
         return lax.reciprocal(_raised(matrix, scales)), matrix.reshape(len(matrix))
     return _inverse(matrix, scales)
+
+
+@jax.custom_jvp
+def _root(matrix: Square) -> Square:
+    return sweep(matrix, jnp.diagonal(matrix)).root
+
+
+@_root.defjvp
+def _root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    root, eye = _root(*primals), np.eye(len(tangents[0]))
+    upper = product(product(root.T, tangents[0]), root) * (np.tri(len(eye)).T - eye / 2)
+    return root, -product(root, upper)
+
+
+def inverse_and_root(matrix: Square) -> tuple[Square, Square]:
+    """Of a definite matrix: its inverse, and a triangular root of that. Both can be differentiated."""
+    if len(matrix) == 1:
+        return lax.reciprocal(matrix), lax.rsqrt(matrix)
+    root = _root(matrix)
+    return product(root, root.T), root

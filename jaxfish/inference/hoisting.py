@@ -201,7 +201,11 @@ def tightened(
             apply(equation, known)
             name = equation.primitive.name
             cost = sum(work[x] for x in _variables(equation.invars)) + (name not in _FREE)
-            for x in equation.outvars if name != "reduce_sum" and not (early and _stands_alone(equation)) else ():
+            for x in (
+                equation.outvars
+                if name != "reduce_sum" and not (early and _stands_alone(equation))
+                else ()
+            ):
                 repeated = (cost > 0 and x in spread) or (cost > 1 and uses[x] > 1)
                 if repeated and name not in _VIEWS and known[x].dtype == float:
                     known[x] = kept(known[x])

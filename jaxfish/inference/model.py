@@ -158,9 +158,7 @@ class Equations(eqx.Module):
 
     def guess(self, p: Values, year: Values) -> State:
         """Where the search for this year's state begins: by default, at the first year's mean."""
-        return jax.tree.map(
-            lambda x: x.mean if is_distribution(x) else x, self.initial(p), is_leaf=is_distribution
-        )
+        return typical(self.initial(p))
 
 
 class Model(Equations):
@@ -188,3 +186,10 @@ class Model(Equations):
 def is_distribution(x: Any) -> bool:
     """Tell tree maps to treat a distribution as one leaf."""
     return isinstance(x, Distribution)
+
+
+def typical(laws: PyTree) -> PyTree:
+    """The mean of each distribution in a tree; arrays pass through."""
+    return jax.tree.map(
+        lambda x: x.mean if is_distribution(x) else x, laws, is_leaf=is_distribution
+    )

@@ -110,10 +110,3 @@ class Flat(Normal):
 def given(laws: PyTree, value: PyTree) -> PyTree:
     """Each element's distribution, given those before it."""
     return laws.given(value) if isinstance(laws, Sequential) else laws
-
-
-def typical(laws: PyTree) -> PyTree:
-    """The mean of each distribution in a tree; arrays pass through."""
-    return jax.tree.map(
-        lambda x: x.mean if is_distribution(x) else x, laws, is_leaf=is_distribution
-    )

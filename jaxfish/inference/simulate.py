@@ -14,6 +14,7 @@ from jaxfish.inference import parameters, uncertainty
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import Values, is_distribution
+from jaxfish.inference.posterior import guide
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.sequential import Sequential
 
@@ -69,12 +70,27 @@ def course(
     return chain, drawn, by_row(density.real, floored, False).any()
 
 
-def _attempt(density: Density, key: Array) -> dict[str, Any]:
+def predicted(density: Density, p: Values, states: Array, key: Array) -> Values:
+    """New observations of these states."""
+
+    def year(start: Array, end: Array, row: PyTree, key: Array) -> PyTree:
+        expected = density.model.observe(p, density.start(p, start, row), density.unravel(end), row)
+        return sampled(key, expected, {name: row[name] for name in expected})
+
+    keys = jax.random.split(key, len(density.real))
+    return jax.vmap(year)(*density.pairs(states), density.years(p), keys)
+
+
+def _attempt(density: Density, key: Array, mode: Array | None) -> dict[str, Any]:
     effects_key, *keys = jax.random.split(key, 3)
     border, given = _random_effects(density, effects_key), density.problem.columns
-    chain, drawn, floored = course(
-        density, density.values(density.theta, border), keys[0], keys[1], True
-    )
+    p = density.values(density.theta, border)
+    if mode is None:
+        chain, drawn, floored = course(density, p, keys[0], keys[1], True)
+    else:
+        chain = guide.states(density, p, mode, jax.random.normal(keys[0], mode.shape))[0]
+        drawn = predicted(density, p, density.states(p, chain), keys[1])
+        floored = ~jnp.isfinite(by_row(density.random, chain)).all()
     truth = uncertainty.reported(density, density.theta, Vector(chain, border))
     return {
         "observed": {n: jnp.where(jnp.isnan(given[n]), jnp.nan, x) for n, x in drawn.items()},
@@ -83,20 +99,23 @@ def _attempt(density: Density, key: Array) -> dict[str, Any]:
     }
 
 
-def draw(case: tuple[Problem, Array, Array]) -> dict[str, Any]:
-    """One replicate, from a problem, a seed and the replicate's number.
+def draw(case: tuple[Problem, Array, Array, Array | None]) -> dict[str, Any]:
+    """One replicate, from a problem, a seed, the replicate's number, and perhaps the states' mode.
+
+    With that, states are drawn given the problem's data. If those came from the model, so does the
+    replicate; and it stays like them, where a free course would wander off.
 
     The data keep their pattern of gaps. A course that reaches one of the model's floors, or is not
     finite, contradicts its own inputs (a catch taken from a stock that had gone), so it is drawn
     again; `attempts` counts the draws, and `floored` says if the last one was no better.
     """
-    problem, seed, replicate = case
+    problem, seed, replicate, mode = case
     density = Density(problem)
     key = jax.random.fold_in(jax.random.key(seed), replicate)
 
     def again(last: dict[str, Any]) -> dict[str, Any]:
         count = last["attempts"]
-        return _attempt(density, jax.random.fold_in(key, count)) | {"attempts": count + 1}
+        return _attempt(density, jax.random.fold_in(key, count), mode) | {"attempts": count + 1}
 
     def going(last: dict[str, Any]) -> Array:
         return (last["attempts"] == 0) | (last["floored"] & (last["attempts"] < ATTEMPTS))
@@ -109,8 +128,10 @@ _PROGRAM = Program(draw, "the simulation")
 
 
 def simulate(
-    problems: Problem | Sequence[Problem], seed: int, replicates: Sequence[int]
+    problems: Problem | Sequence[Problem], seed: int, replicates: Sequence[int], mode: Any = None
 ) -> list[Outputs]:
     """The numbered replicates, of one problem or of one each. No replicate depends on another."""
     each = [problems] * len(replicates) if isinstance(problems, Problem) else problems
-    return _PROGRAM.map([(x, seed, number) for x, number in zip(each, replicates, strict=True)])
+    return _PROGRAM.map(
+        [(x, seed, number, mode) for x, number in zip(each, replicates, strict=True)]
+    )

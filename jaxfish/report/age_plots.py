@@ -114,7 +114,11 @@ def compositions(view: View) -> Plot:
 
 def residuals(view: View) -> Plot:
     """Pearson residuals of the proportions at age, as bubbles whose area shows their size."""
-    samples = _samples(view)
+    return bubbles(view, _samples(view))
+
+
+def bubbles(view: View, samples: dict[str, Samples]) -> Plot:
+    """A panel of standardised residuals for each series."""
     figure, axes = panels(len(samples), 2.7, 9.2, columns=1)
     for (name, own), ax in zip(samples.items(), axes, strict=True):
         years, ages = np.meshgrid(own.years, own.ages)

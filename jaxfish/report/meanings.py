@@ -1,4 +1,4 @@
-"""What each built-in model's estimates mean, for the report."""
+"""What each built-in model's estimates and series mean, for the report."""
 
 _PRODUCTION = {
     "MSY": "Maximum sustainable yield, per year",
@@ -109,9 +109,49 @@ _TWO_COMPONENT = {
     "m_rho": "Autocorrelation of its deviations",
     "m_density": "How fast its excess falls with biomass",
 }
+_CONTINUOUS = _PRODUCTION | {
+    "MSY_deterministic": "MSY without process error",
+    "BMSY_deterministic": "BMSY without process error",
+    "FMSY_deterministic": "FMSY without process error",
+    "f_sd": "Yearly variation in log F",
+    "catch_sd": "Error in the log catch",
+    "index_sd": "Error in the log index",
+    "alpha": "index_sd over process_sd",
+    "beta": "catch_sd over f_sd",
+}
+_STATE_SPACE = _CATCH_AT_AGE | {
+    "q": "Index per fish, or per unit of biomass",
+    "q_power": "Power of the numbers that the index follows",
+    "observation_sd": "Error in the log; with a variance link, a factor on its variance",
+    "variance_power": "One more than the power of the mean that a squared CV follows",
+    "age_distance": "Errors at neighbouring ages have a correlation of 0.5 to this power",
+    "f_sd": "Yearly variation in log F",
+    "f_rho": "Correlation between the ages' changes in F",
+    "n_sd": "Yearly variation in log recruitment, and in log survival",
+    "catch_scale": "True catch over the reported one",
+}
 MEANINGS = {
     "production": _PRODUCTION,
+    "continuous_production": _CONTINUOUS,
     "catch_at_age": _CATCH_AT_AGE,
+    "state_space_age": _STATE_SPACE,
     "length": _LENGTH,
     "two_component": _TWO_COMPONENT,
+}
+
+_POINTS = "BMSY and FMSY are the levels that give the maximum sustainable yield (MSY)."
+_SPAWNING = "Spawning biomass (SSB) is at the time of spawning, and total biomass at the start of the year."
+_PANELS = "The last two panels set the stock against its reference points."
+MEASURES = {
+    "production": "Biomass (B) is at the start of each year; fishing pressure (F) is the year's catch as a "
+    f"share of it. {_POINTS}",
+    "continuous_production": "Biomass (B) and the rate of fishing mortality (F) are at the start of each "
+    f"year. {_POINTS}",
+    "catch_at_age": f"{_SPAWNING} F is the rate of fishing mortality. {_PANELS}",
+    "state_space_age": f"{_SPAWNING} F is the rate of fishing mortality, as a mean over ages. {_PANELS}",
+    "length": "Spawning biomass (SSB) is the mean over the year's seasons, and total biomass is at its "
+    "start. Recruits count in the year that they were spawned. F is the rate of fishing mortality. "
+    f"{_PANELS}",
+    "two_component": "The stock is that of the November at each year's end, and F is the directed "
+    "fishery's. The reference points are proxies: see the notes.",
 }

@@ -10,7 +10,7 @@ import jinja2
 
 from jaxfish import __version__
 from jaxfish.report import plots
-from jaxfish.report.meanings import MEANINGS
+from jaxfish.report.meanings import MEANINGS, MEASURES
 from jaxfish.report.shrinkage import shrinkage
 from jaxfish.report.style import Plot
 from jaxfish.report.view import View, number
@@ -85,6 +85,7 @@ def render(result: Result) -> str:
     return filled(
         "report.html",
         summary=result.summary,
+        measures=MEASURES.get(result.summary["model"], ""),
         shared=_shared(result),
         stocks=stocks[:MOST_ROWS],
         sections=[_section(View.of(result, name)) for name, _ in stocks[:MOST_STOCKS]],

@@ -12,6 +12,7 @@ from jaxfish.report import (
     age_plots,
     component_plots,
     mse_plots,
+    number_plots,
     posterior_plots,
     tune_plots,
     variant_plots,
@@ -43,7 +44,7 @@ from jaxfish.study.variants.comparison import Comparison
 
 Kind = Literal[
     "trajectories", "kobe", "fits", "production",
-    "selectivity", "stock_recruit", "yield_curve", "compositions", "residuals",
+    "selectivity", "stock_recruit", "yield_curve", "compositions", "residuals", "f_at_age",
     "components", "movement", "prevalence",
     "traces", "priors", "predictive", "last_year",
     "shrinkage", "tradeoffs", "replicates", "biomasses", "catches", "ranks",
@@ -103,7 +104,7 @@ def fits(view: View) -> Plot:
         band(ax, year, fitted, lower, upper)
         ax.plot(year, observed, "o", color=INK, markersize=3.5)
         ax.set_title(plain(name), loc="left", fontsize=11)
-        caught = view.curves and name.startswith("catch[")
+        caught = name == "catch" or (view.curves and name.startswith("catch["))
         ax.set_ylabel(
             "Catch" if caught else "Index (its own units)" if view.model in MODELS else "Observed"
         )
@@ -162,7 +163,11 @@ def production(view: View) -> Plot:
 
     from jaxfish.biology.surplus import depletion_at_msy, growth_rate
 
-    shape, msy, bmsy = (view.estimates[x]["estimate"] or np.nan for x in ("shape", "MSY", "BMSY"))
+    names = (
+        view.estimates.get(f"{x}_deterministic") or view.estimates[x]
+        for x in ("shape", "MSY", "BMSY")
+    )
+    shape, msy, bmsy = (x["estimate"] or np.nan for x in names)
     # The curve through these, because the posterior means of r and K do not give the mean MSY.
     size, r = bmsy / float(jax.jit(depletion_at_msy)(shape)), shape * msy / bmsy
     depletion = np.linspace(0, 1, 201)[1:] ** 1.5
@@ -170,7 +175,9 @@ def production(view: View) -> Plot:
     years, f = view.series["f"][:2]
     biomass = view.series["biomass"][1, : len(years)]
     catch = f * biomass
-    if view.draws:
+    if "catch" in view.series:
+        catch = view.series["catch"][1, : len(years)]
+    elif view.draws:
         draw = view.draws["posterior"].isel(chain=0, draw=0).sel(year=years.astype(int))
         catch = (draw["f"] * draw["biomass"]).to_numpy()
     figure, (ax,) = panels(1, 4.8, 5.6)
@@ -190,7 +197,7 @@ def available(view: View) -> dict[str, Callable[[View], Plot]]:
     ratios = [view.series.get(name) for name in view.yardstick[:2]]
     sampled = bool(view.curves and any(map(_is_sample, view.fitted)))
     moved = bool(view.draws) and any(x["rhat"] for x in view.record["sampler"]["mixing"].values())
-    parted = view.model == "two_component"
+    parted, in_numbers = view.model == "two_component", view.model == "state_space_age"
     possible = {
         trajectories: bool(view.series),
         component_plots.components: parted,
@@ -198,10 +205,13 @@ def available(view: View) -> dict[str, Callable[[View], Plot]]:
         component_plots.prevalence: parted and bool(view.elements(view.fitted, "prevalence")),
         component_plots.stock_recruit: parted,
         kobe: all(x is not None and np.isfinite(x[1]).any() for x in ratios),
-        production: view.model == "production"
+        production: view.model.endswith("production")
         and "f" in view.series
         and bool(view.draws or "sampler" not in view.record),
-        fits: bool(view.fitted),
+        fits: bool(view.fitted) and not in_numbers,
+        number_plots.fits: in_numbers,
+        number_plots.residuals: in_numbers,
+        number_plots.f_at_age: in_numbers,
         age_plots.selectivity: bool(view.curves),
         age_plots.stock_recruit: "recruitment" in view.curves,
         age_plots.yield_curve: "yield" in view.curves,

@@ -29,7 +29,8 @@ def _numbers(stock: int, replicates: int) -> range:
 def _at_estimates(fit: Fit, seed: int, numbers: range) -> list[Outputs]:
     estimates = fit.outputs["values"]["estimates"]
     values = {name: estimates[name] for name in fit.problem.values}
-    return simulate(dataclasses.replace(fit.problem, values=values), seed, numbers)
+    mode = fit.outputs["latent"]["chain"] if fit.problem.model._diffuse else None
+    return simulate(dataclasses.replace(fit.problem, values=values), seed, numbers, mode)
 
 
 def _draws(
@@ -123,8 +124,13 @@ def _keys(study: Study, source: Result | None, several: bool) -> dict[str, Any]:
     )
     keys: dict[str, Any] = study.resolved() | {"title": f"{study.title} ({mark})"}
     for name in ("decimal", "encoding", "stock", "stock_columns", "pool", "series"):
-        if name != "series" or study.model == "production":  # these described the original tables
+        if name != "series" or isinstance(
+            keys.get(name), list
+        ):  # these described the original tables
             keys.pop(name, None)
+    if study.model == "state_space_age" and keys.get("surveys"):  # the others are not simulated
+        kept = {"catch", *map(fold, keys["surveys"])}
+        keys["series"] = {name: x for name, x in keys["series"].items() if fold(name) in kept}
     names = {fold(x.name) for x in study.stocks}
     if "stocks" in keys:
         keys["stocks"] = {name: x for name, x in keys["stocks"].items() if fold(name) in names}

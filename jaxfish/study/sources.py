@@ -78,7 +78,7 @@ def _lowestoft(
         saved = [
             x for name in from_sam.USUAL_FILES if os.path.isfile(x := _in_any_case(folder, name))
         ]
-        found |= {"sam_config": x for x in saved[:1]}
+        found |= {"sam_config": saved[0]} if saved else {}
     return found
 
 

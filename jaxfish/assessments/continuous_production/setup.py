@@ -10,13 +10,13 @@ from numpyro.distributions.constraints import positive
 from jaxfish.assessments import laws, overrides
 from jaxfish.assessments.case import Case
 from jaxfish.assessments.continuous_production.model import ContinuousProduction
+from jaxfish.assessments.continuous_production.review import review
 from jaxfish.assessments.continuous_production.settings import ContinuousSettings
 from jaxfish.assessments.laws import lognormal
 from jaxfish.assessments.priors import Stated
 from jaxfish.assessments.production.setup import laid_out
 from jaxfish.assessments.settings import Key
 from jaxfish.data.stocks import Stock
-from jaxfish.inference.fit import Answer
 from jaxfish.inference.model import Columns, Parameter, Prior
 from jaxfish.inference.optimise import Plan
 from jaxfish.inference.problem import pose
@@ -144,26 +144,6 @@ def _changes(settings: ContinuousSettings) -> Iterator[overrides.Override]:
             yield table, key, value
 
 
-def _review(fit: Answer) -> Iterator[str]:
-    """Where the stochastic reference points are not what they are meant to be."""
-    shape, ours, plain = (
-        fit.get("estimates", x).estimate for x in ("shape", "BMSY", "BMSY_deterministic")
-    )
-    if not fit.converged:
-        return
-    if ours == plain:
-        yield (
-            "The stochastic reference points are negative or undefined at this process error and FMSY, "
-            "so MSY, BMSY and FMSY are the deterministic ones."
-        )
-    elif shape < 1:
-        yield (
-            f"The shape is {shape:.2f}. The stochastic reference points were derived for shapes above 1, and "
-            f"do not hold here, though SPiCT reports them too. Their BMSY is {abs(ours / plain - 1):.1%} from the "
-            'deterministic one. Set reference_points = "deterministic", or give the shape a prior.'
-        )
-
-
 def case(
     stock: Stock, settings: ContinuousSettings, block: int = YEAR_BLOCK, series: int | None = None
 ) -> Case:
@@ -192,6 +172,6 @@ def case(
         labels,
         {"log_index": times},
         (*stock.notes, *notes * (settings.method == "nuts" and settings.default_priors)),
-        review=_review if stochastic else None,
+        review=review,
         axes=_AXES,
     )

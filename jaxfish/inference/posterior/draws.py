@@ -15,7 +15,7 @@ from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
 from jaxfish.inference.posterior.chain import key_of
 from jaxfish.inference.problem import Problem
-from jaxfish.inference.simulate import sampled
+from jaxfish.inference.simulate import predicted
 
 Draws = dict[str, dict[str, np.ndarray]]
 """Arrays by kind and name, whose first axes are the chain and the draw.
@@ -39,18 +39,12 @@ class _Block(NamedTuple):
 def _describe(block: _Block) -> PyTree:
     density, key = Density(block.problem), key_of(block.seed, block.stream)
 
-    def year(p: PyTree, start: Array, end: Array, row: PyTree, key: Array) -> PyTree:
-        expected = density.model.observe(p, density.start(p, start, row), density.unravel(end), row)
-        return sampled(key, expected, {name: row[name] for name in expected})
-
     def one(draw: tuple[Array, Vector, Array]) -> PyTree:
         theta, latent, number = draw
         p = density.values(theta, latent.border)
-        keys = jax.random.split(jax.random.fold_in(key, number), len(density.real))
         states = density.states(p, latent.chain)
-        years = *density.pairs(states), density.years(p), keys
         return uncertainty.reported(density, theta, latent) | {
-            "predicted": jax.vmap(year, (None, 0, 0, 0, 0))(p, *years),
+            "predicted": predicted(density, p, states, jax.random.fold_in(key, number)),
             "log_likelihood": {name: -x for name, x in density.surprises(p, states).items()},
         }
 

@@ -11,15 +11,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 from numpyro.distributions import Distribution, LogNormal, constraints
 
-from jaxfish.inference.dense import apply, invert, product
+from jaxfish.inference.dense import SMALL, apply, inverse_and_root, product
 from jaxfish.inference.density import Density, by_row, leaves
 from jaxfish.inference.derivatives import jacobian
 from jaxfish.inference.hoisting import scanned
 from jaxfish.inference.model import Values
+from jaxfish.inference.sequential import Sequential, given
 
 Course = Float[Array, "year state"]
 Misfit = tuple[Array, Array]  # a mean less its value, and the precision
@@ -32,18 +34,19 @@ def moments(d: Distribution) -> tuple[Array, Array]:
     return d.mean, d.variance
 
 
-def _flat_moments(distributions: PyTree, like: PyTree) -> tuple[Array, Array]:
+def _departure(density: Density, laws: PyTree, flat: Array) -> Misfit:
+    """Of a state from its distribution."""
+    state = density.unravel(flat)
     pairs = [
         [jnp.broadcast_to(x, jnp.shape(part)).ravel() for x in moments(d)]
-        for d, part in zip(leaves(distributions), leaves(like), strict=True)
+        for d, part in zip(leaves(given(laws, state)), leaves(state), strict=True)
     ]
     mean, variance = map(jnp.concatenate, zip(*pairs, strict=True))
-    return mean, variance
+    return mean - flat, 1 / variance
 
 
-def _transition(density: Density, p: Values, state: Array, row: PyTree) -> tuple[Array, Array]:
-    start = density.start(p, state, row)
-    return _flat_moments(density.model.step(p, start, row), start)
+def _step(density: Density, p: Values, state: Array, row: PyTree) -> PyTree:
+    return density.model.step(p, density.start(p, state, row), row)
 
 
 def _misfits(density: Density, p: Values, start: Array, end: Array, row: PyTree) -> list[Misfit]:
@@ -54,7 +57,7 @@ def _misfits(density: Density, p: Values, start: Array, end: Array, row: PyTree)
         seen, value = row["_observed"][name]
         if type(d) is LogNormal:
             d, value = d.base_dist, jnp.log(value)
-        mean, variance = moments(d)
+        mean, variance = moments(given(d, value))
         found.append((mean - value, jnp.expand_dims(seen, range(-d.event_dim, 0)), variance))
     for belief, value, counted in density.dated(p, *states, row):
         if type(d := belief.distribution(p)) is LogNormal:
@@ -73,44 +76,68 @@ class _Year(NamedTuple):
     start: Float[Array, "state state"]
     below: Float[Array, "state state"]
     end: Float[Array, "state state"]
-    mean: Float[Array, " state"]  # of the transition
-    slope: Float[Array, "state state"]
+    miss: Float[Array, " state"]  # the transition's misfit, with its precision and its slopes
     precision: Float[Array, " state"]
+    from_start: Float[Array, "state state"]
+    from_end: Float[Array, "state state"]
+
+
+def _terms(value: Array, weight: Array, *slopes: Array) -> tuple[Array, ...]:
+    """Those of one array of misfits, from its derivatives in the start and in the end."""
+    size, axes = slopes[0].size // value.size, tuple(range(value.ndim))
+    a, b = (x.reshape(*value.shape, size) for x in slopes)
+    weighted = [x * weight[..., None] for x in (a, b)]
+
+    def crossed(x: Array, y: Array) -> Array:
+        if size > SMALL:
+            return x.reshape(-1, size).T @ y.reshape(-1, size)
+        return (x[..., None] * y[..., None, :]).sum(axes)
+
+    pairs = (weighted[0], a), (weighted[1], a), (weighted[1], b)
+    return *((x * value[..., None]).sum(axes) for x in weighted), *(crossed(*x) for x in pairs)
 
 
 def _linearised(density: Density, p: Values, informed: bool, *year: PyTree) -> _Year:
     start, end, row = year
 
     def misfits(start: Array, end: Array) -> list[Misfit]:
-        mean, variance = _transition(density, p, start, row)
         observed = _misfits(density, p, start, end, row) if informed else []
-        return [(mean - end, 1 / variance), *observed]
-
-    def terms(value: Array, weight: Array, a: Array, b: Array) -> tuple[Array, ...]:
-        a, b = (x.reshape(*value.shape, start.size) for x in (a, b))
-        axes, weighted = tuple(range(value.ndim)), [x * weight[..., None] for x in (a, b)]
-        slopes = [(x * value[..., None]).sum(axes) for x in weighted]
-        pairs = (weighted[0], a), (weighted[1], a), (weighted[1], b)
-        return *slopes, *((x[..., None] * y[..., None, :]).sum(axes) for x, y in pairs)
+        return [_departure(density, _step(density, p, start, row), end), *observed]
 
     parts = misfits(start, end)
     by_start = jacobian(lambda x: [value for value, _ in misfits(x, end)], start)
     by_end = jacobian(lambda x: [value for value, _ in misfits(start, x)], end)
-    each = [terms(*x, a, b) for x, a, b in zip(parts, by_start, by_end, strict=True)]
-    (miss, precision), slope = parts[0], by_start[0].reshape(start.size, start.size)
-    return _Year._make(
-        [*(sum(x[1:], x[0]) for x in zip(*each, strict=True)), miss + end, slope, precision]
-    )
+    each = [_terms(*x, a, b) for x, a, b in zip(parts, by_start, by_end, strict=True)]
+    slopes = (x[0].reshape(start.size, start.size) for x in (by_start, by_end))
+    return _Year._make([*(sum(x[1:], x[0]) for x in zip(*each, strict=True)), *parts[0], *slopes])
 
 
-def _root(covariance: Array) -> tuple[Array, Array]:
-    """Cholesky's factor and its log determinant, in operations that can be part of one kernel."""
-    columns, log = [], jnp.zeros(())
-    for k in range(len(covariance)):
-        columns.append(covariance[:, k] * lax.rsqrt(covariance[k, k]))
-        log += jnp.log(covariance[k, k]) / 2
-        covariance -= columns[-1][:, None] * columns[-1]
-    return jnp.stack(columns, 1), log
+def _bent(density: Density, laws: PyTree, state: Array, misfit: Array) -> Array:
+    """Along a curved path, the state that truly has the misfit which this one has to first order."""
+    if not (isinstance(laws, Sequential) and laws.curved):
+        return state
+
+    def again(state: Array, _: None) -> tuple[Array, None]:
+        return state + _departure(density, laws, state)[0] - misfit, None
+
+    return lax.scan(again, state, length=laws.depth)[0]
+
+
+def _log_determinant(roots: Array) -> Array:
+    return jnp.log(jnp.abs((roots * np.eye(roots.shape[-1])).sum(-1))).sum(-1)
+
+
+def _first(
+    density: Density, p: Values, reference: Array, message: tuple[Array, Array], innovation: Array
+) -> tuple[Array, Array]:
+    """The first state, and its part of the log Jacobian."""
+    laws = density.model.initial(p)
+    miss, precision = _departure(density, laws, reference)
+    slope = jax.jacfwd(lambda x: _departure(density, laws, x)[0])(reference)
+    pull, _, bend, _, _ = _terms(miss, precision, slope, slope)
+    root = inverse_and_root(message[0] + bend)[1]
+    move = apply(root, innovation - apply(root.T, message[1] + pull))
+    return _bent(density, laws, reference + move, miss + apply(slope, move)), _log_determinant(root)
 
 
 def states(
@@ -123,35 +150,33 @@ def states(
 
     def backward(later: tuple[Array, Array], now: tuple[Array, _Year]) -> tuple[tuple, tuple]:
         real, year = now
-        precision, pull = year.end + later[0], year.by_end + later[1]
-        inverse = invert(precision, precision)[0]
+        pull, (inverse, root) = year.by_end + later[1], inverse_and_root(year.end + later[0])
         gain = product(inverse, year.below)
         message = year.start - product(year.below.T, gain), year.by_start - apply(gain.T, pull)
-        return jax.tree.map(lambda x: jnp.where(real, x, 0.0), message), (pull, inverse)
+        return jax.tree.map(lambda x: jnp.where(real, x, 0.0), message), (pull, inverse, root)
 
     silence = jnp.zeros((size, size)), jnp.zeros(size)
-    message, (pull, inverse) = lax.scan(backward, silence, (density.real, years), reverse=True)
-    roots, logs = jax.vmap(_root)(inverse)
-    first, log_jacobian = reference[0], by_row(density.real, logs).sum()
+    message, (pull, inverse, roots) = lax.scan(
+        backward, silence, (density.real, years), reverse=True
+    )
+    first, log_jacobian = reference[0], by_row(density.real, _log_determinant(roots)).sum()
     if density.random_first:
-        mean, variance = _flat_moments(density.model.initial(p), density.unravel(first))
-        precision = message[0] + jnp.eye(size) / variance
-        root, log = _root(invert(precision, precision)[0])
-        slope = message[1] + (first - mean) / variance
-        first += apply(root, innovations[0] - apply(root.T, slope))
+        first, log = _first(density, p, first, message, innovations[0])
         log_jacobian += log
 
-    # The linear conditional, with the transition's true mean in place of its tangent.
     starts, ends = starts.reshape(reference.shape), ends.reshape(reference.shape)
-    by_mean = inverse * years.precision[:, None]
-    by_state = -product(inverse, years.below) - product(by_mean, years.slope)
-    offset = ends - apply(inverse, pull) - apply(by_mean, years.mean) - apply(by_state, starts)
-    offset += apply(roots, jnp.roll(innovations, -1, 0))
+    offset = apply(roots, jnp.roll(innovations, -1, 0)) - apply(inverse, pull)
 
-    def forward(state: Array, year: PyTree) -> tuple[Array, Array]:
-        real, row, offset, by_mean, by_state = year
+    def forward(state: Array, now: PyTree) -> tuple[Array, Array]:
+        # The linear conditional, with the transition's true misfit in place of its tangent.
+        real, row, year, inverse, offset, usual, end = now
         start = jnp.where(real, state, lax.stop_gradient(first))
-        mean = _transition(density, p, start.squeeze(), row)[0]
-        return offset + apply(by_mean, mean) + apply(by_state, start), state
+        laws, moved = _step(density, p, start.squeeze(), row), start - usual
+        miss = _departure(density, laws, end)[0]
+        beyond = year.precision * (miss - year.miss - apply(year.from_start, moved))
+        move = offset - apply(inverse, apply(year.below, moved) + apply(year.from_end.T, beyond))
+        return _bent(density, laws, end + move, miss + apply(year.from_end, move)), state
 
-    return scanned(forward, first, (density.real, rows, offset, by_mean, by_state)), log_jacobian
+    return scanned(
+        forward, first, (density.real, rows, years, inverse, offset, starts, ends)
+    ), log_jacobian

@@ -11,6 +11,8 @@ from jaxtyping import Array
 
 from jaxfish.assessments.case import Case
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
+from jaxfish.assessments.continuous_production.model import ContinuousProduction
+from jaxfish.assessments.state_space_age.model import StateSpaceAge
 from jaxfish.batch.kernels import inner_kernel
 from jaxfish.inference import implicit
 from jaxfish.inference.density import Density, by_row
@@ -20,13 +22,20 @@ from jaxfish.inference.refit import Refit, refit, unfitted
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.fitted.aged import AgedBridge
 from jaxfish.management.fitted.bridge import Bridge
+from jaxfish.management.fitted.continuous import ContinuousBridge
+from jaxfish.management.fitted.state_space import StateSpaceBridge
 from jaxfish.management.population import Population
+
+_BRIDGES: dict[type, type[Bridge]] = {
+    CatchAtAge: AgedBridge,
+    ContinuousProduction: ContinuousBridge,
+    StateSpaceAge: StateSpaceBridge,
+}
 
 
 def bridge_for(case: Case, names: list[str] | None, max_f: float) -> Bridge:
     """The one that suits this model."""
-    kind = AgedBridge if isinstance(case.starts[0].model, CatchAtAge) else Bridge
-    return kind.of(case, names, max_f)
+    return _BRIDGES.get(type(case.starts[0].model), Bridge).of(case, names, max_f)
 
 
 class Assessment(eqx.Module):
@@ -65,7 +74,7 @@ class Assessment(eqx.Module):
         """A failed fit is not kept to start from."""
         return (
             self._assess(evidence)
-            if self.implicit
+            if self.implicit or self.problem.model._bulky
             else inner_kernel(lambda: self._assess(evidence))
         )
 
@@ -74,7 +83,8 @@ class Assessment(eqx.Module):
         if not self.implicit:
             return refit(*given)
         still = lax.stop_gradient(given)
-        return implicit.followed(problem, inner_kernel(lambda: refit(*still)))
+        fit = refit(*still) if problem.model._bulky else inner_kernel(lambda: refit(*still))
+        return implicit.followed(problem, fit)
 
     def _assess(self, evidence: Evidence) -> Estimate:
         problem = self.bridge.fed(self.problem, evidence.data, evidence.steps)

@@ -17,22 +17,18 @@ from jaxtyping import Array, Float
 from jaxfish.assessments.case import Case
 from jaxfish.errors import InputError
 from jaxfish.inference.density import Density, by_row, following
-from jaxfish.inference.model import Equations, State, Values, is_distribution
+from jaxfish.inference.model import Equations, State, Values, typical
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.simulate import sampled
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points, Population, Referenced
 
+LEAST_F = 1e-30  # stands for none, where F is kept as its log
 
-def series_of(case: Case) -> list[tuple[str, str, int]]:
-    """Each index's name, its column, and its place along that column's last axis."""
-    problem, found = case.starts[0], []
-    for column in ("log_index",) if "log_index" in problem.columns else problem.model.observed:
-        shape = problem.columns[column].shape
-        plain = [f"{column}[{i}]" for i in range(shape[-1])] if len(shape) > 1 else [column]
-        names = case.labels.get(column, (plain,))[-1]
-        found += [(name, column, i) for i, name in enumerate(names)]
-    return found
+
+def unfished_unless(fished: Array, year: Outcome) -> Outcome:
+    """With an F and a catch of exactly 0, where it had only `LEAST_F`."""
+    return year._replace(f=fished * year.f, catch=fished * year.catch)
 
 
 def _later(row: Values) -> Values:
@@ -51,6 +47,22 @@ class Bridge(eqx.Module):
     linked: ClassVar[Mapping[str, tuple[str, ...]]] = {"log_index": ("timing", "known_sd")}
     """The inputs that describe an observation. Each series keeps those of its latest."""
 
+    @staticmethod
+    def series_of(case: Case) -> list[tuple[str, str, int]]:
+        """Each index's name, its column, and its place there."""
+        problem, found = case.starts[0], []
+        for column in ("log_index",) if "log_index" in problem.columns else problem.model.observed:
+            shape = problem.columns[column].shape
+            plain = [f"{column}[{i}]" for i in range(shape[-1])] if len(shape) > 1 else [column]
+            names = case.labels.get(column, (plain,))[-1]
+            found += [(name, column, i) for i, name in enumerate(names)]
+        return found
+
+    @staticmethod
+    def cells(values: Any, column: str, place: int) -> Any:
+        """An index's part of one or more rows of its column: a place along the last axis."""
+        return values[..., place]
+
     @classmethod
     def latest(cls, case: Case) -> dict[str, Any]:
         """The inputs of the year after the data."""
@@ -68,7 +80,7 @@ class Bridge(eqx.Module):
     @classmethod
     def of(cls, case: Case, names: list[str] | None, max_f: float, **more: Any) -> Self:
         """`names` are the operating model's index series, if this is not that model."""
-        own = {name: (column, place) for name, column, place in series_of(case)}
+        own = {name: (column, place) for name, column, place in cls.series_of(case)}
         series = [own[x] for x in names] if names and own.keys() >= set(names) else own.values()
         return cls(cls.latest(case), max_f, len(case.years), tuple(series), names is None, **more)
 
@@ -196,11 +208,11 @@ class Modelled(Referenced):
         """Through a year with these inputs."""
         after = self.model.step(self.p, self.state, row)
         if key is None:
-            after = jax.tree.map(
-                lambda x: x.mean if is_distribution(x) else x, after, is_leaf=is_distribution
-            )
-        else:
-            after = sampled(key, after, self.state)
+            return self.reaching(row, typical(after))
+        return self.reaching(row, sampled(key, after, self.state))
+
+    def reaching(self, row: Values, after: State) -> tuple[Self, Outcome]:
+        """Through such a year, to this state."""
         year = self.bridge.outcome(self.model, self.p, self.state, after, row)
         detail = year.detail | {
             "t": row["t"],

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxfish.assessments.state_space_age.dynamics import CATCH
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
@@ -67,6 +68,8 @@ class AsFitted(eqx.Module):
         names = [name for name in problem.model.observed if name in problem.columns]
         given = {name: problem.columns[name][: bridge.start] for name in names}
         due = {name: schedule(x, years) | (name == "log_catch") for name, x in given.items()}
+        if CATCH in due:
+            due[CATCH] |= np.isfinite(given[CATCH]).any(0)
         return cls(bridge, given, due)
 
     def _seen(self, year: Outcome, drawn: Values) -> Seen:

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxfish.assessments.case import Case
+from jaxfish.assessments.continuous_production.settings import ContinuousSettings
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.assessments.two_component.design import SURVEYS
@@ -17,7 +18,6 @@ from jaxfish.errors import InputError
 from jaxfish.inference import plausible
 from jaxfish.inference.problem import Problem
 from jaxfish.management.fitted.assessment import bridge_for
-from jaxfish.management.fitted.bridge import series_of
 from jaxfish.management.fitted.components import FittedComponents, Surveyed
 from jaxfish.management.fitted.operating import AsFitted, Fitted
 from jaxfish.management.life_history import RANGED, Episodes, LifeHistory
@@ -67,6 +67,8 @@ class Operating:
     def check_alike(self, case: Case) -> None:
         """Refuse an assessment whose observations are not laid out as this model's are."""
         given, theirs = self.model.problem.columns, case.starts[0].columns
+        if (case.years[0], len(case.years)) != (self.first_year, self.start):
+            raise InputError("assessment: it must cover the same years as the operating model.")
         for name in (x for x in case.starts[0].model.observed if x in theirs and x != "log_catch"):
             if name not in given or given[name].shape[1:] != theirs[name].shape[1:]:
                 raise InputError(
@@ -163,9 +165,11 @@ def _as_fitted(
     """The operating model, its observation, its series, and those that have lapsed."""
     bridge = bridge_for(case, None, max_f)
     observation = AsFitted.of(problem, bridge, years)
-    series = series_of(case)
+    series = bridge.series_of(case)
     due = {name: x.reshape(years, -1) if x.ndim == 1 else x for name, x in observation.due.items()}
-    lapsed = [name for name, column, place in series if not due[column][..., place].any()]
+    lapsed = [
+        name for name, column, place in series if not bridge.cells(due[column], column, place).any()
+    ]
     model = Fitted(problem, bridge, None, None)  # type: ignore[arg-type]
     return model, observation, [name for name, _, _ in series], lapsed
 
@@ -232,8 +236,8 @@ def _from_fit(answer: tuple[Case, Any, Any], scenario: Scenario, years: int) -> 
 
 def refuse_panel_keys(settings: Any, names: Sequence[str]) -> None:
     """Refuse those of these settings that are in force, which the loop cannot follow for one stock."""
-    for name in names if isinstance(settings, ProductionSettings) else ():
-        if getattr(settings, name) != getattr(ProductionSettings(), name):
+    for name in names if isinstance(settings, ProductionSettings | ContinuousSettings) else ():
+        if getattr(settings, name, None) != getattr(type(settings)(), name, None):
             raise InputError(
                 f"{name}: in the loop, this is only for an assessment of several stocks."
             )

@@ -13,6 +13,7 @@ from jaxfish.data import table
 from jaxfish.data.indices import sd_of_log
 from jaxfish.data.table import Rows
 from jaxfish.errors import InputError
+from jaxfish.management.fitted.state_space import in_numbers
 from jaxfish.management.settings import ObservationSettings, PopulationSettings
 from jaxfish.study import keys
 from jaxfish.study.assess import cases
@@ -110,6 +111,26 @@ class Recipe(NamedTuple):
             yield "sigma_r", settings["sigma_r"]
         yield "series", {self.series[0]: {"selectivity": "fleet", "units": "weight"}}
 
+    def _in_numbers(self, history: Outputs, rng: np.random.Generator) -> dict[str, Any]:
+        """Those that the state-space age model takes. Its index is one of biomass."""
+        data = history["data"]
+        if self.stock is None or "catch_ages" not in data:
+            raise InputError(
+                "assessment: state_space_age needs its own model as the operating model, or a population "
+                "whose catch is aged."
+            )
+        biology, ages = (
+            assumed(self.stock, self.errors, history["drew"], rng)[0],
+            self.stock.ages.astype(int),
+        )
+        numbers = in_numbers(data["catch"], data["catch_ages"], biology["weight"])
+        rows = [[self.first_year + t, ages[a], x] for (t, a), x in np.ndenumerate(numbers)]
+        return {
+            "catch": (["year", "age", "value"], rows),
+            "biology": (["age", *biology], [*zip(ages, *biology.values(), strict=True)]),
+            "series": {self.series[0]: {"follows": "exploitable"}},
+        }
+
     def study_keys(self, history: Outputs, seed: int, replicate: int) -> dict[str, Any]:
         """What `fit` would take, to assess this history."""
         data, model = history["data"], self.keys["model"]
@@ -127,10 +148,13 @@ class Recipe(NamedTuple):
             ),
             "index": (["year", "series", "value"], index),
         }
+        rng = np.random.default_rng([seed, replicate, _STREAM])
         if model == "catch_at_age":
-            found |= self._by_age(history, np.random.default_rng([seed, replicate, _STREAM]))
+            found |= self._by_age(history, rng)
+        elif model == "state_space_age":
+            found |= self._in_numbers(history, rng)
         found = {k: _table(k, x) if isinstance(x, tuple) else x for k, x in found.items()}
-        series = keys.merged(found.get("series", {}), self.keys.get("series", {}))
+        series = found.get("series") and keys.merged(found["series"], self.keys.get("series", {}))
         return {**found, **self.keys} | ({"series": series} if series else {})
 
     def case(self, history: Outputs, seed: int, replicate: int) -> Case:
@@ -142,4 +166,7 @@ class Recipe(NamedTuple):
         refuse_panel_keys(
             study.settings, ("integrate", "process_years", "first_year", "series", "pool")
         )
-        return next(cases(study, block=self.rows))
+        case = next(cases(study, block=self.rows))
+        if (case.years[0], len(case.years)) != (self.first_year, len(history["data"]["catch"])):
+            raise InputError("assessment: it must cover the same years as the operating model.")
+        return case

@@ -23,6 +23,7 @@ _COUNTS = {
     "fallbacks": "fallback",
 }
 _SCORED = "scenario", "procedure", "replicate", "stock"
+_LOGGING = "continuous_production", "state_space_age"
 
 
 def _trajectories(
@@ -104,6 +105,17 @@ def _notes(run: xr.Dataset, every: Sequence[Operating]) -> Iterator[str]:
             yield f"In {scenario}, {count} of the histories were impossible, and were drawn again."
 
 
+def _closures(run: xr.Dataset, experiment: Experiment) -> Iterator[str]:
+    """Two models take the log of the catch, and so cannot be told of a year without one."""
+    for name, scenario in experiment.scenarios.items():
+        logged = [k for k, x in scenario.assessors.items() if x.keys["model"] in _LOGGING]
+        if count := int((run.catch.sel(scenario=name, procedure=logged) == 0).sum()):
+            yield (
+                f"In {name}, nothing was caught in {count:,} simulated years. The assessment takes such a "
+                "catch for a missing one, and so expects the last F to have gone on."
+            )
+
+
 def _needed(evaluation: Evaluation) -> int | None:
     """The replicates at which every one of the `JUDGED` metrics would be precise enough."""
     metrics = evaluation.metrics
@@ -136,7 +148,7 @@ def tally(
             *dict.fromkeys(x for one in every for x in one.problems),
             *(x for x, _ in troubles),
         ],
-        "notes": [*_notes(run, every)],
+        "notes": [*_notes(run, every), *_closures(run, experiment)],
         "seed": seed,
         "replicates": design.replicates,
         "years": design.years,

@@ -1,0 +1,37 @@
+"""What should give pause in a fit of the continuous model that did converge."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from jaxfish.inference.fit import Answer
+
+EMPTY = 0.02  # as a share of K
+
+
+def review(fit: Answer) -> Iterator[str]:
+    """A first year that nothing anchors, and stochastic reference points outside their theory."""
+    if not fit.converged:
+        return
+    model: Any = fit.problem.model
+    first, year = fit.get("series", "depletion").estimate[0], fit.problem.columns["year"][0]
+    if first < EMPTY:
+        yield (
+            f"Biomass in {year:.0f} is estimated at {first:.2%} of K, so the fit reads a growing catch as "
+            "a growing stock. Unless the stock had collapsed by then, do not use this fit: give "
+            f"depletion[{year:.0f}] a prior, or set a later first_year."
+        )
+    names = "shape", "BMSY", "BMSY_deterministic"
+    shape, used, plain = (fit.get("estimates", x).estimate for x in names)
+    if model.stochastic and used == plain:
+        yield (
+            "The stochastic reference points are negative or undefined at this process error and FMSY, "
+            "so MSY, BMSY and FMSY are the deterministic ones."
+        )
+    elif model.stochastic and shape < 1:
+        gap = abs(used / plain - 1)
+        yield (
+            f"The shape is {shape:.2f}. The formulas for stochastic reference points do not hold below 1, "
+            "though SPiCT reports them too. Here their BMSY differs from the deterministic one by "
+            f'{f"{gap:.1%}" if gap > 1e-3 else "under 0.1%"}. Set reference_points = "deterministic", or '
+            "give the shape a prior."
+        )

@@ -1,0 +1,100 @@
+"""The continuous production model in the loop. F is set at the start of each year, and held through it."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxfish.assessments.continuous_production.model import ContinuousProduction, Path
+from jaxfish.biology import roots
+from jaxfish.inference.density import Density
+from jaxfish.inference.model import Values
+from jaxfish.management.fitted.bridge import LEAST_F, Bridge, Modelled, unfished_unless
+from jaxfish.management.observation import Seen
+from jaxfish.management.population import Outcome, Points
+
+
+class ContinuousBridge(Bridge):
+    """A year without fishing has no logarithm of its catch, and counts as one without a record."""
+
+    linked: ClassVar[Mapping[str, tuple[str, ...]]] = {"log_index": ("step", "sd_factor")}
+
+    def measures(
+        self, model: Any, p: Values, state: Path, row: Values
+    ) -> tuple[Array, Array, Array, Values]:
+        """Biomass at the start of the year, and the mean F during it."""
+        series = model.series(p, state, row)
+        return series["biomass"], jnp.exp(state.log_f).mean(), series["catch"], {}
+
+    def population(
+        self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
+    ) -> "Flowing":
+        """Of the path after the data, only the first point counts."""
+        points = Points(p["FMSY"], p["BMSY"], p["MSY"], p["K"])
+        return Flowing(points, self.at(density), density.model, p, self.last(density, states))  # type: ignore[arg-type]
+
+    def recorded(self, year: Outcome, drawn: Values) -> Seen:
+        """Where the history has no catch, the estimate stands in."""
+        missing = jnp.isnan(drawn["log_catch"]) | (year.catch == 0)
+        return {
+            "catch": jnp.where(
+                missing, year.catch, jnp.exp(jnp.where(missing, 0.0, drawn["log_catch"]))
+            )
+        }
+
+    def inputs(self, data: Seen) -> Values:
+        """The log of the catch."""
+        return {"log_catch": jnp.log(jnp.where(data["catch"] > 0, data["catch"], jnp.nan))}
+
+
+class Flowing(Modelled):
+    """One biomass, which grows while it is fished."""
+
+    model: ContinuousProduction
+
+    @property
+    def biomass(self) -> Array:
+        """At the start of the year."""
+        return self.p["K"] * jnp.exp(self.state.log_depletion[0])
+
+    def _course(self, f: Array, errors: Float[Array, " step"]) -> tuple[Path, Array]:
+        """The year's path, and the point after it."""
+        log_f = jnp.log(jnp.clip(f, LEAST_F, self.bridge.max_f))
+
+        def advance(now: Array, error: Array) -> tuple[Array, Array]:
+            law: Any = self.model.moved(self.p, Path(now, log_f)).log_depletion
+            return law.loc + law.scale * error, now
+
+        after, path = lax.scan(advance, self.state.log_depletion[0], errors)
+        return Path(path, jnp.full_like(path, log_f)), after
+
+    def _catch(self, f: Array, errors: Array) -> Array:
+        return jnp.exp(self.model.log_catch(self.p, self._course(f, errors)[0]))
+
+    def catch_at(self, f: Array) -> Array:
+        """Without process error."""
+        return jnp.where(f > 0, self._catch(f, jnp.zeros(self.model.steps)), 0.0)
+
+    def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
+        """At the F that takes this catch whatever the year brings, or else at `max_f`."""
+        errors = (
+            jnp.zeros(self.model.steps)
+            if key is None
+            else jax.random.normal(key, (self.model.steps,))
+        )
+        most = jnp.asarray(self.bridge.max_f, float)
+        possible = (catch > 0) & (catch < self._catch(most, errors))
+        sought = jnp.where(possible, catch, self._catch(most / 2, errors))
+        (f,) = roots.crossings(
+            lambda f: sought - self._catch(f[0], errors)[None], 0 * most[None], most[None]
+        )
+        path, after = self._course(jnp.where(possible, f, most * (catch > 0)), errors)
+        fishing = dataclasses.replace(self, state=path)
+        stock, year = fishing.reaching(
+            self.bridge.row, path._replace(log_depletion=after + 0 * errors)
+        )
+        return stock, unfished_unless(catch > 0, year)

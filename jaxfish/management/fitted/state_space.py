@@ -1,0 +1,159 @@
+"""The state-space age model in the loop. Future F at age keeps the pattern of the reference years."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxfish.assessments.case import Case
+from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS, Stock
+from jaxfish.assessments.state_space_age.model import StateSpaceAge
+from jaxfish.biology.equilibrium import Fishery
+from jaxfish.inference import uncertainty
+from jaxfish.inference.density import Density
+from jaxfish.inference.model import Values
+from jaxfish.inference.simulate import sampled
+from jaxfish.management.fitted.bridge import LEAST_F, Bridge, Modelled, unfished_unless
+from jaxfish.management.observation import Seen
+from jaxfish.management.population import Outcome, Points
+
+
+def in_numbers(catch: Any, shares: Any, weight: Any) -> Any:
+    """The catch at age, from its weight and a sample's shares."""
+    return shares * (catch / (shares * weight).sum(-1))[..., None]
+
+
+class StateSpaceBridge(Bridge):
+    """A survey by age is one index to a rule: the weight of the fish that it counted."""
+
+    weights: Any  # by survey and age
+
+    linked: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+
+    @staticmethod
+    def series_of(case: Case) -> list[tuple[str, str, int]]:
+        """The surveys by age, and then those of biomass."""
+        return [
+            (name, x, i) for x in (SURVEYS, BIOMASS) for i, name in enumerate(case.labels[x][0])
+        ]
+
+    @staticmethod
+    def cells(values: Any, column: str, place: int) -> Any:
+        """A survey by age has a row."""
+        return values[..., place, :] if column == SURVEYS else values[..., place]
+
+    @classmethod
+    def of(cls, case: Case, names: list[str] | None, max_f: float, **more: Any) -> Self:
+        """Future biology is that of the reference years, and future catches are reported in full."""
+        columns, model = case.starts[0].columns, case.starts[0].model
+        assert isinstance(model, StateSpaceAge)
+        counted = np.isfinite(columns.get(SURVEYS, columns[CATCH][:, None])).any(0)
+        weights = counted * model.usual["weight"]
+        bridge = super().of(
+            case, names, max_f, weights=np.where(weights.any(1)[:, None], weights, counted)
+        )
+        for name, last in bridge.row.items():
+            if name in model.observed or name.endswith("_gap") or name == "catch_scale_key":
+                bridge.row[name] = np.full_like(last, -(name == "catch_scale_key"))  # type: ignore[assignment]
+            bridge.row[name] = model.usual.get(name.removeprefix("next_"), bridge.row[name])
+        return bridge
+
+    def indices(self, columns: Mapping[str, Array]) -> Float[Array, " series"]:
+        """From a year's observations, or their means."""
+        found = []
+        for column, place in self.series:
+            logs = self.cells(columns[column], column, place)
+            weights = jnp.where(
+                jnp.isnan(logs), 0.0, self.weights[place] if column == SURVEYS else 1.0
+            )
+            total = (weights * jnp.exp(jnp.where(weights > 0, logs, 0.0))).sum()
+            found.append(jnp.where(total > 0, total, jnp.nan))
+        return jnp.stack(found)
+
+    def measures(
+        self, model: Any, p: Values, state: Stock, row: Values
+    ) -> tuple[Array, Array, Array, Values]:
+        """Spawning biomass, Fbar and the catch."""
+        caught = model.catch(state, row)
+        more = {"by_age": caught, "catch_weight": row["catch_weight"]}
+        return model.ssb(state, row), model.reported_f(model.f(state)), caught.sum(), more
+
+    def population(
+        self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
+    ) -> "Cohorts":
+        """Reference points are those of its SPR target, if the assessment's status is."""
+        model: Any = density.model
+        course, years = jax.vmap(density.unravel)(states), uncertainty.given_rows(density, p)
+        years["year"] = jnp.where(density.real, years["year"], jnp.nan)
+        fishery = model.fishery(p, course, years)
+        target = fishery.target(model.spr[0] if model.by_spr else None)
+        steady, unfished = fishery.steady(target), fishery.steady(jnp.zeros(())).spawners
+        points = Points(
+            model.reported_f(target * fishery.pattern), steady.spawners, steady.catch, unfished
+        )
+        own = fishery, model.pattern(course, years), target, model.usual_recruits(course, years)
+        stock = Cohorts(points, self.at(density), model, p, self.last(density, states), *own)
+        return dataclasses.replace(stock, state=stock.recruited(stock.state, key))
+
+    def recorded(self, year: Outcome, drawn: Values) -> Seen:
+        """In the total, the truth stands in for a missing age. A year without fishing has no record."""
+        missing = jnp.isnan(drawn[CATCH]) | (year.catch == 0)
+        weight = jnp.exp(jnp.where(missing, 0.0, drawn[CATCH])) * year.detail["catch_weight"]
+        total = jnp.where(missing, year.detail["by_age"], weight).sum() * (year.catch > 0)
+        return {"catch": total, CATCH: jnp.where(missing, jnp.nan, drawn[CATCH])}
+
+    def inputs(self, data: Seen) -> Values:
+        """Another operating model gives a total and a sample."""
+        if CATCH in data:
+            return {}
+        numbers = in_numbers(data["catch"], data["catch_ages"], self.row["catch_weight"])
+        return {CATCH: jnp.log(jnp.where(numbers > 0, numbers, jnp.nan))}
+
+
+class Cohorts(Modelled):
+    """Numbers at age. Fishing is a multiple of `pattern`, which puts 1 on the most fished age."""
+
+    model: StateSpaceAge
+    fishery: Fishery
+    pattern: Float[Array, " state"]
+    target: Array  # the multiple at FMSY
+    recruits: tuple[Array, Array]  # the mean and SD of their log
+
+    def recruited(self, state: Stock, key: Array | None) -> Stock:
+        """A random walk would wander off, so recruits then vary about their past mean."""
+        if self.model.recruitment != "random_walk":
+            return state
+        mean, sd = self.recruits
+        drawn = mean if key is None else mean + sd * jax.random.normal(jax.random.fold_in(key, 1))
+        return state._replace(log_n=jnp.append(drawn, state.log_n[1:]))
+
+    def _under(self, multiple: Array) -> Stock:
+        return self.state._replace(
+            log_f=jnp.log(jnp.clip(multiple, LEAST_F, self.bridge.max_f) * self.pattern)
+        )
+
+    @property
+    def biomass(self) -> Array:
+        """Of the spawners, if the year is fished at FMSY."""
+        return self.model.ssb(self._under(self.target), self.bridge.row)
+
+    def catch_at(self, f: Array) -> Array:
+        """At this Fbar."""
+        return (f > 0) * self.model.catch(
+            self._under(self.target * f / self.fmsy), self.bridge.row
+        ).sum()
+
+    def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
+        """With the model's error in survival. No age is fished harder than `max_f`."""
+        state, row = (
+            self._under(self.fishery.needed(catch, jnp.exp(self.state.log_n))),
+            self.bridge.row,
+        )
+        laws = self.model.step(self.p, state, row)
+        after = self.recruited(laws.mean if key is None else sampled(key, laws, state), key)
+        stock, year = dataclasses.replace(self, state=state).reaching(row, after)
+        return stock, unfished_unless(catch > 0, year)

@@ -1,0 +1,87 @@
+"""The plots of an assessment whose data are numbers at age."""
+
+from collections import defaultdict
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.ticker import MaxNLocator
+
+from jaxfish.report import age_plots
+from jaxfish.report.style import BLUE, MOST_PANELS, Plot, by_year, from_zero, panels, plain
+from jaxfish.report.view import View
+
+
+def _fleets(view: View) -> dict[str, dict[int, np.ndarray]]:
+    """Each fleet's rows by age; an index of biomass has the age -1."""
+    found: dict[str, dict[int, np.ndarray]] = defaultdict(dict)
+    for age, rows in view.elements(view.fitted, "catch").items():
+        found["Catch"][int(age)] = rows
+    for label, rows in view.fitted.items():
+        name, _, age = label.removeprefix("index[").removesuffix("]").rpartition(",")
+        if label.startswith("index[") and age.isdecimal():
+            found[name][int(age)] = rows
+        elif not label.startswith("catch["):
+            found[label][-1] = rows
+    return dict(list(found.items())[:MOST_PANELS])
+
+
+def _ages(view: View) -> dict[int, np.ndarray]:
+    return {int(age): rows for age, rows in view.elements(view.series, "f_at_age").items()}
+
+
+def _key(view: View, figure: Plot, axes: list[Axes]) -> ScalarMappable:
+    """Colours for the ages, from a map that is in order even in grey."""
+    ages = sorted(_ages(view))
+    colours = colormaps["viridis"].resampled(int(1.15 * len(ages)) + 1)(range(len(ages)))
+    key = ScalarMappable(
+        BoundaryNorm(np.arange(ages[0], ages[-1] + 2) - 0.5, len(ages)), ListedColormap(colours)
+    )
+    bar = figure.colorbar(key, ax=axes, location="top", shrink=0.6, aspect=40, label="Age")
+    bar.set_ticks(MaxNLocator(14, integer=True))
+    bar.minorticks_off()
+    return key
+
+
+def fits(view: View) -> Plot:
+    """Each fleet's observations and fitted values at age, on a log scale."""
+    fleets = _fleets(view)
+    figure, axes = panels(len(fleets), 3.1)
+    key = _key(view, figure, axes)
+    for (name, own), ax in zip(fleets.items(), axes, strict=True):
+        for age, (year, observed, fitted, *_) in own.items():
+            colour = BLUE if age < 0 else key.to_rgba(np.array(age))
+            ax.plot(year, fitted, color=colour, linewidth=1)
+            ax.plot(year, observed, "o", color=colour, markersize=2.5)
+        ax.set_yscale("log")
+        ax.set_title(plain(name), loc="left", fontsize=11)
+        ax.set_ylabel("Numbers" if name == "Catch" else "Index (its own units)")
+        by_year(ax)
+    return figure
+
+
+def residuals(view: View) -> Plot:
+    """Log residuals over their SDs, as bubbles whose area shows their size."""
+    samples = {}
+    for name, own in _fleets(view).items():
+        if -1 not in own:
+            years = np.unique(np.concatenate([rows[0] for rows in own.values()]) // 1)
+            sizes = np.full((len(own), len(years)), np.nan)
+            for size, (year, *_, sd, residual) in zip(sizes, own.values(), strict=True):
+                size[np.searchsorted(years, year // 1)] = residual / sd
+            samples[name] = age_plots.Samples(np.array([*own]), years, sizes, sizes, sizes)
+    return age_plots.bubbles(view, samples)
+
+
+def f_at_age(view: View) -> Plot:
+    """Fishing mortality at each age."""
+    figure, (ax,) = panels(1, 4.2, 7.0)
+    key = _key(view, figure, [ax])
+    for age, (year, f, *_) in _ages(view).items():
+        ax.plot(year, f, color=key.to_rgba(np.array(age)))
+    ax.set_ylabel("F (per year)")
+    by_year(ax)
+    from_zero(ax)
+    return figure
