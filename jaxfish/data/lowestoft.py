@@ -121,11 +121,16 @@ class File:
         raise InputError(f"{self.source}: the file ends before {what}.")
 
     def name(self) -> str:
-        """A survey's, which may look like a comment, unless another line of words follows."""
-        while self._lines[self._at][1][0] == "#" and self.counts(2) != [2, 4]:
-            self._at += 1
-        (self.line, line), self._at = self._lines[self._at], self._at + 1
-        return " ".join(line.strip('#,;" \t').split())
+        """A survey's: the line before its years. That is a comment only if there is no other of words."""
+        lines, plain = list[str](), 0
+        while self._at < len(self._lines):
+            number, line = self._lines[self._at]
+            if line[0] != "#" and lines and (plain or self.counts(2) == [2, 4]):
+                break
+            self.line, self._at, plain = number, self._at + 1, plain + (line[0] != "#")
+            lines.append(line)
+        words = [x for x in lines if x[0] != "#" and not x.strip(",; \t").isdecimal()] or lines
+        return " ".join(words[-1].strip('#,;" \t').split())
 
     def numbers(self, what: str, count: int) -> list[float]:
         """At least so many, from the next line. Words may follow them."""
@@ -225,7 +230,7 @@ def read_surveys(file: File) -> list[Sheet]:
                 "each needs lines for its name, its years, its time of year and its ages."
             )
         file.take("its header")
-    found = []
+    found: list[Sheet] = []
     while not file.ended:
         if len(found) == MOST_SERIES:
             raise file.refuse(f"there are more surveys than the limit of {MOST_SERIES}.")

@@ -88,7 +88,7 @@ class Parts:
             directions = (colours == np.arange(colours.max() + 1)[:, None]) * 1.0
             rows, columns = (
                 [i for i, x in enumerate(self.spans) if on[x].any()]
-                for on in (pattern.any(1), pattern.any(0))
+                for on in (pattern.sum(1), pattern.sum(0))
             )
             seeds = [directions[:, self.spans[i]].reshape(-1, *arrays[i].shape) for i in columns]
             bent = jax.vmap(partial(_bent, partial(function, other), arrays, rows, columns))(seeds)

@@ -69,13 +69,12 @@ def _mode(
         value, slope, hessian = differentiate(at[0])
         return _expand(at[0], value, slope, banded.damped(hessian, at[1]))
 
-    if density.wide:
-        expanded = streamlined(expanded, (latent, jnp.zeros(())))
+    expand = streamlined(expanded, (latent, jnp.zeros(()))) if density.wide else expanded
 
     def turn(search: _Search) -> _Search:
         _, best, lowest, step, length, damping, _, turns = search
         trial = _moved(best, step, length)
-        last = expanded((trial, damping))
+        last = expand((trial, damping))
         rounding = 1e-12 * (100 + jnp.abs(lowest))
         better = (last.value <= lowest + rounding) & jnp.isfinite(last.value + last.decrement)
         definite = last.factor.definite()

@@ -16,16 +16,13 @@ from jaxfish.inference.model import is_distribution
 class Sequential(Distribution):
     """`given(value)` is a Normal for each array in `value`, and no element's may read that element.
 
-    `depth` is the longest chain of elements that depend on one another. Unless `curved`, they do so
-    about linearly.
+    `depth` is the longest chain of elements that depend on one another.
     """
 
     support = constraints.real
 
-    def __init__(
-        self, given: Callable[[PyTree], PyTree], like: PyTree, depth: int, curved: bool = False
-    ) -> None:
-        self.given, self.like, self.depth, self.curved = given, like, depth, curved
+    def __init__(self, given: Callable[[PyTree], PyTree], like: PyTree, depth: int) -> None:
+        self.given, self.like, self.depth = given, like, depth
         super().__init__(validate_args=False)
 
     def settled(self, errors: PyTree) -> PyTree:
@@ -64,7 +61,7 @@ class Correlated(Sequential):
 
         def given(value: Array) -> Normal:
             error = jnp.where(seen, (value - loc) * (1 / scale), 0.0)
-            carried, expected, explained = link, 0.0, 0.0
+            carried, expected, explained = link, 0 * error, 0 * link
             for back in range(1, reach + 1):
                 there = _before(seen, back)
                 expected += carried * _before(error, back)

@@ -140,7 +140,9 @@ MEANINGS = {
 }
 
 _POINTS = "BMSY and FMSY are the levels that give the maximum sustainable yield (MSY)."
-_SPAWNING = "Spawning biomass (SSB) is at the time of spawning, and total biomass at the start of the year."
+_SPAWNING = (
+    "Spawning biomass (SSB) is at the time of spawning, and total biomass at the start of the year."
+)
 _PANELS = "The last two panels set the stock against its reference points."
 MEASURES = {
     "production": "Biomass (B) is at the start of each year; fishing pressure (F) is the year's catch as a "

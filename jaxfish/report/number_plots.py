@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
 from jaxfish.report import age_plots
 from jaxfish.report.style import BLUE, MOST_PANELS, Plot, by_year, from_zero, panels, plain
@@ -56,6 +56,10 @@ def fits(view: View) -> Plot:
             ax.plot(year, fitted, color=colour, linewidth=1)
             ax.plot(year, observed, "o", color=colour, markersize=2.5)
         ax.set_yscale("log")
+        wide = np.ptp(np.log10(ax.get_ylim())) > 2.5
+        ax.yaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.10g}"))
+        ax.minorticks_off()
         ax.set_title(plain(name), loc="left", fontsize=11)
         ax.set_ylabel("Numbers" if name == "Catch" else "Index (its own units)")
         by_year(ax)

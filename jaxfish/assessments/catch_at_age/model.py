@@ -58,12 +58,12 @@ class CatchAtAge(Dynamics):
         fishery = Fishery(
             self.life(p, self.usual), self.renewal(p), pressure / pressure.max(), weight
         )
-        found: dict[str, Any]
-        found, points = reference_points.of(fishery, self.spr, self.reported_f, jnp.nanmax(ssb))
+        known, points = reference_points.of(fishery, self.spr, self.reported_f, jnp.nanmax(ssb))
 
         after = years["t"] == jnp.isfinite(years["year"]).sum()
         last = jnp.where(after[:, None], states, 0.0).sum(0)
         coming = self.recruited(p, last, fishery.life, points.msy * fishery.pattern, 1.0)
+        found: dict[str, Any] = dict(known)
         found |= {
             "selectivity": p["selectivity"] * self.taken,
             "catch_at_FMSY": fishery.catch(points.msy, coming),

@@ -78,13 +78,11 @@ class ContinuousProduction(Equations):
         def given(path: Path) -> Path:
             return Path(*map(loosened, self.moved(p, _before(path, path)), usual))
 
-        return Sequential(given, usual, self.steps, curved=True)
+        return Sequential(given, usual, self.steps)
 
     def step(self, p: Values, state: Path, year: Values) -> Distribution:
         """Next year's course goes on from this one's last point."""
-        return Sequential(
-            lambda x: self.moved(p, _before(state, x)), state, self.steps, curved=True
-        )
+        return Sequential(lambda x: self.moved(p, _before(state, x)), state, self.steps)
 
     def log_catch(self, p: Values, state: Path) -> Array:
         """Of the sum of F B dt."""

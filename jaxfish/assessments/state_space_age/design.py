@@ -101,8 +101,8 @@ def _biology(
     catch: Fleet,
     fill: Any,
 ) -> tuple[dict[str, np.ndarray], list[str]]:
-    """Weights in the catch are needed only where there is one. Each kind of weight stands in for the other."""
-    faults, found, notes = Faults(), {}, []
+    """Weights in the catch are needed only in its years. Either kind of weight stands in for the other."""
+    faults, found, notes = Faults(), dict[str, np.ndarray](), []
     if absent := set(ages.tolist()) - {x.age for x in rows}:
         raise InputError(
             f"{table.source}: there is no biology for age {spans(absent)}, which the catch or a survey "
@@ -204,9 +204,8 @@ def _notes(design: Design, settings: StateSpaceSettings) -> Iterator[str]:
     if not design.series[CATCH].plus_group:
         yield "The catch has no plus group, so fish leave the model after its oldest age."
     if not (settings.f_ages or settings.sam.get("fbarRange")):
-        yield "F is the mean over ages {} to {}, by SAM's default rule. Set f_ages to those used in advice.".format(
-            *design.f_ages
-        )
+        ages = spans(range(design.f_ages[0], design.f_ages[1] + 1))
+        yield f"F is the mean over ages {ages}, by SAM's default rule. Set f_ages to those used in advice."
     if settings.curve == "random_walk":
         yield "Recruitment is a random walk, so reference points take its geometric mean, and FMSY is Fmax."
     elif design.ages[0] == 0 and design.biology["maturity"][:, 0].any():

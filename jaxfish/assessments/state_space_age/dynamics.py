@@ -101,7 +101,7 @@ class Dynamics(Equations):
     def initial(self, p: Values) -> Stock:
         """Nothing is assumed of the first year."""
         idle = (None if x is None else Normal(x, 1.0) for x in self.first[2:])
-        return Stock(*(Flat(x, 10.0) for x in self.first[:2]), *idle)  # type: ignore[arg-type]
+        return Stock(*(Flat(x, 10.0) for x in self.first[:2]), *idle)
 
     def step(self, p: Values, state: Stock, year: Values) -> Distribution:
         """Survival with error, and a random walk in log F."""
@@ -115,7 +115,7 @@ class Dynamics(Equations):
                 jnp.concatenate([mean[-1:], left[:-2], oldest]), jnp.append(sd[-1:], p["_n_sd"][1:])
             )
             coming = None if state.coming is None else Normal(mean[:-1], sd[:-1])
-            return Stock(log_n, self._walk(p, state.log_f, after.log_f), coming, unseen)  # type: ignore[arg-type]
+            return Stock(log_n, self._walk(p, state.log_f, after.log_f), coming, unseen)
 
         return Sequential(given, state, len(state.log_f) + 1)
 
@@ -126,11 +126,11 @@ class Dynamics(Equations):
             return Normal(log_f, sd)
         steps = (after - log_f) * (1 / sd)
         if self.f_correlation == "ar1":
-            expected, explained = rho * jnp.append(0.0, steps[:-1]), (younger > 0) * rho**2
+            expected, explained = rho * jnp.append(0.0, steps[:-1]), rho**2 * (younger > 0)
         else:
             weight = rho / (1 + (younger - 1) * rho)
             expected = weight * ((younger < younger[:, None]) * steps).sum(-1)
-            explained = younger * weight * rho
+            explained = rho * weight * younger
         return Normal(log_f + sd * expected, sd * jnp.sqrt(1 - explained))
 
     def _recruits(self, p: Values, state: Stock, after: Stock, year: Values) -> tuple[Array, Array]:

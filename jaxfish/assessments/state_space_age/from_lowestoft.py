@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -25,6 +24,7 @@ _BIOLOGY = {
     "pf": "f_before_spawning",
     "pm": "m_before_spawning",
 }
+_LATEST = 1 - 1e-9  # a survey at the very end of a year stays in it
 _NEEDED = {"cn": "catch numbers", "survey": "surveys", "nm": "natural mortality", "mo": "maturity"}
 
 
@@ -90,7 +90,7 @@ def translate(folder: Path, dialect: Dialect) -> Translation:
         notes.append(f"Survey {i + 1} has no name of its own, and is called {names[i]}.")
     catch = catch._replace(values=np.where(catch.values < 0, math.nan, catch.values))
     index = [
-        (line, [year, name, age if age >= 0 else math.nan, value])
+        (line, [year + min(survey.timing, _LATEST), name, age if age >= 0 else math.nan, value])
         for name, survey in zip(names, surveys, strict=True)
         for line, year, age, value in _cells(survey)
     ]
@@ -103,9 +103,7 @@ def translate(folder: Path, dialect: Dialect) -> Translation:
             folder, {x: lowestoft.read_table(files[k]) for k, x in _BIOLOGY.items() if k in files}
         ),
     }
-    timing = {
-        name: {"timing": x.timing} for name, x in zip(names, surveys, strict=True) if x.ages[0] >= 0
-    }
-    keys: dict[str, Any] = {"surveys": names, "series": timing}
     notes += [note for file in files.values() for note in file.notes]
-    return Translation(tables, keys, notes, b"".join(x.content for x in files.values()))
+    return Translation(
+        tables, {"surveys": names}, notes, b"".join(x.content for x in files.values())
+    )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpyro.distributions import constraints
+from numpyro.distributions import LogNormal, constraints
 from numpyro.distributions.constraints import positive
 
 from jaxfish.assessments import overrides, reference_points
@@ -44,7 +44,7 @@ def rows(design: Design) -> dict[str, slice]:
 
 def _by_column(design: Design, cells: np.ndarray) -> dict[str, np.ndarray]:
     """From an array by year, fleet and age."""
-    where = {CATCH: np.s_[:, 0], SURVEYS: np.s_[:], BIOMASS: np.s_[:, :, 0]}
+    where: Any = {CATCH: np.s_[:, 0], SURVEYS: np.s_[:], BIOMASS: np.s_[:, :, 0]}
     return {name: cells[:, own][where[name]] for name, own in rows(design).items()}
 
 
@@ -169,7 +169,7 @@ def _declared(
         if name == "observation_sd":  # with a link this is no SD, and it has the units of the data
             linked = np.unique(shared[name].keys[shared["variance_power"].keys >= 0])
             start[linked], widths[linked] = 0.2, 3.0
-        prior = lognormal(start, widths) if sampled else None
+        prior = LogNormal(np.log(start), widths, validate_args=False) if sampled else None
         at_zero = name.endswith("_sd") or name == "age_distance"
         yield (
             name,

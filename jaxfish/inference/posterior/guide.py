@@ -21,7 +21,7 @@ from jaxfish.inference.density import Density, by_row, leaves
 from jaxfish.inference.derivatives import jacobian
 from jaxfish.inference.hoisting import scanned
 from jaxfish.inference.model import Values
-from jaxfish.inference.sequential import Sequential, given
+from jaxfish.inference.sequential import given
 
 Course = Float[Array, "year state"]
 Misfit = tuple[Array, Array]  # a mean less its value, and the precision
@@ -112,15 +112,9 @@ def _linearised(density: Density, p: Values, informed: bool, *year: PyTree) -> _
     return _Year._make([*(sum(x[1:], x[0]) for x in zip(*each, strict=True)), *parts[0], *slopes])
 
 
-def _bent(density: Density, laws: PyTree, state: Array, misfit: Array) -> Array:
-    """Along a curved path, the state that truly has the misfit which this one has to first order."""
-    if not (isinstance(laws, Sequential) and laws.curved):
-        return state
-
-    def again(state: Array, _: None) -> tuple[Array, None]:
-        return state + _departure(density, laws, state)[0] - misfit, None
-
-    return lax.scan(again, state, length=laws.depth)[0]
+def _times(matrix: Array, vector: Array) -> Array:
+    """In a loop's reverse derivative, XLA would redo a fused sum for each element of a large matrix."""
+    return matrix @ vector if len(matrix) > SMALL else apply(matrix, vector)
 
 
 def _log_determinant(roots: Array) -> Array:
@@ -137,7 +131,7 @@ def _first(
     pull, _, bend, _, _ = _terms(miss, precision, slope, slope)
     root = inverse_and_root(message[0] + bend)[1]
     move = apply(root, innovation - apply(root.T, message[1] + pull))
-    return _bent(density, laws, reference + move, miss + apply(slope, move)), _log_determinant(root)
+    return reference + move, _log_determinant(root)
 
 
 def states(
@@ -173,9 +167,9 @@ def states(
         start = jnp.where(real, state, lax.stop_gradient(first))
         laws, moved = _step(density, p, start.squeeze(), row), start - usual
         miss = _departure(density, laws, end)[0]
-        beyond = year.precision * (miss - year.miss - apply(year.from_start, moved))
-        move = offset - apply(inverse, apply(year.below, moved) + apply(year.from_end.T, beyond))
-        return _bent(density, laws, end + move, miss + apply(year.from_end, move)), state
+        beyond = year.precision * (miss - year.miss - _times(year.from_start, moved))
+        move = offset - _times(inverse, _times(year.below, moved) + _times(year.from_end.T, beyond))
+        return end + move, state
 
     return scanned(
         forward, first, (density.real, rows, years, inverse, offset, starts, ends)
