@@ -37,7 +37,9 @@ def _is_simple(equation: core.JaxprEqn) -> bool:
     """Whether it is a small product or the setting of one row, which XLA turns into plain operations."""
     shapes = [getattr(x.aval, "shape", ()) for x in equation.invars]
     if equation.primitive.name == "dot_general":
-        return all(len(x) == 1 or max(x[-2:], default=0) <= _WIDEST for x in shapes)
+        (left, right), (batch, _) = equation.params["dimension_numbers"]
+        upright = (*left, *right) == (len(shapes[0]) - 1, len(batch))  # else it is ten times slower
+        return upright and all(len(x) == 1 or max(x[-2:]) <= _WIDEST for x in shapes)
     return equation.primitive.name == "scatter" and shapes[1] == (1,)
 
 
@@ -74,7 +76,7 @@ def in_place(function: Callable[..., Sequence[Array]], arrays: Sequence[Any]) ->
     """
     closed = jax.make_jaxpr(jax.jit(function))(*arrays)
     if jax.default_backend() != "cpu" or not fits_one_kernel(closed.jaxpr):
-        return function(*arrays)
+        return jax.tree.leaves(function(*arrays))
     (call,) = closed.jaxpr.eqns
     with set_xla_metadata(**{MARK: "true", "inlineable": "false"}):
         return call.primitive.bind(*arrays, **call.primitive.get_bind_params(call.params))

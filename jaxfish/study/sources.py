@@ -66,7 +66,7 @@ def _lowestoft(
     """The folder's own Lowestoft files and SAM configuration, unless the study has other data."""
     model = [x["model"] for x in layers if "model" in x][-1:]
     found, own = {}, model == ["state_space_age"]
-    others = inputs.keys() & {"catch", "asap", "stock_synthesis", "lowestoft"}
+    others = inputs.keys() & {"asap", "stock_synthesis", "lowestoft", *["catch"] * (not own)}
     if (
         (own or not model)
         and not others

@@ -335,7 +335,6 @@ def test_an_age_that_was_never_caught_has_no_f():
     (design,) = open_study(
         "codlike",
         {
-            "lowestoft": study.paths[-1],
             "catch": catch.assign(value=catch["value"].mask(catch["age"] == "1", "0")),
         },
     ).stocks

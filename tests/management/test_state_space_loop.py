@@ -11,6 +11,7 @@ from benchmarks.closed_loop import REPLAY
 from jaxfish.management.loop import play
 from jaxfish.study.mse.experiment import open_experiment
 from jaxfish.study.mse.run import stages
+from tests.looped import STOCK
 
 pytestmark = pytest.mark.thorough
 STUDIES = {"albacore_continuous": {"steps_per_year": 4, "shape": 2, "starts": 1}, "codlike": {}}
@@ -22,7 +23,7 @@ CALM = {
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_simulated_data_give_back_their_truth(name):
-    drawn = jaxfish.simulate(name, **STUDIES[name], replicates=12)
+    drawn = jaxfish.simulate(name, **STUDIES[name], replicates=100)
     refit = jaxfish.fit(**drawn.study)
     both = refit.series.merge(drawn.truth.dropna()).query("quantity in ('biomass', 'f')")
     assert refit.converged
@@ -46,12 +47,12 @@ def test_the_posterior_is_near_the_mode(name):
 def test_fmsy_gives_bmsy_and_a_closure_nothing(name):
     """Faults 5, 15 and 16."""
     rules = {"fmsy": "constant_f", "closed": {"kind": "constant_f", "multiplier": 0}}
-    rules["greedy"] = {"kind": "constant_catch", "catch": 1e9}
     procedures = {k: {"estimator": "perfect", "rule": x} for k, x in rules.items()}
+    procedures["greedy"] = {"rule": {"kind": "constant_catch", "catch": 1e9}}
     found = jaxfish.mse(
         name, **STUDIES[name] | CALM[name], procedures=procedures, replicates=2, years=150
     )
-    fmsy, closed, greedy = (found.trajectories.sel(procedure=x).squeeze() for x in rules)
+    fmsy, closed, greedy = (found.trajectories.sel(procedure=x).squeeze() for x in procedures)
     assert fmsy.f_fmsy.to_numpy() == pytest.approx(1, abs=3e-3)
     assert fmsy.b_bmsy.isel(year=-1).to_numpy() == pytest.approx(1, abs=5e-3)
     assert fmsy.catch.to_numpy() == pytest.approx(fmsy.tac.to_numpy(), rel=1e-8)
@@ -118,13 +119,8 @@ def test_the_loop_lowers_for_cuda(looped, monkeypatch):
     ids=str,
 )
 def test_each_assesses_a_life_history(model):
-    keys = {
-        "scenario": "base",
-        "procedures": {"own": {}},
-        "procedure": "own",
-        "years": 5,
-        "replicates": 4,
-    }
-    found = jaxfish.mse("interim_capelin", **keys, assessment=model)
+    keys = {"population": STOCK, "observation": {"aged": 300}, "years": 6, "replicates": 8}
+    found = jaxfish.mse(**keys, procedure="fmsy", assessment=model)
     assert found.summary["failed_fits"] < found.summary["fits"] / 2
-    assert np.isfinite(found.trajectories.tac).all()
+    run = found.trajectories
+    assert 0.4 < (run.estimated_biomass / run.biomass).median() < 2.5

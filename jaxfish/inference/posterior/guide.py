@@ -112,11 +112,6 @@ def _linearised(density: Density, p: Values, informed: bool, *year: PyTree) -> _
     return _Year._make([*(sum(x[1:], x[0]) for x in zip(*each, strict=True)), *parts[0], *slopes])
 
 
-def _times(matrix: Array, vector: Array) -> Array:
-    """In a loop's reverse derivative, XLA would redo a fused sum for each element of a large matrix."""
-    return matrix @ vector if len(matrix) > SMALL else apply(matrix, vector)
-
-
 def _log_determinant(roots: Array) -> Array:
     return jnp.log(jnp.abs((roots * np.eye(roots.shape[-1])).sum(-1))).sum(-1)
 
@@ -167,8 +162,8 @@ def states(
         start = jnp.where(real, state, lax.stop_gradient(first))
         laws, moved = _step(density, p, start.squeeze(), row), start - usual
         miss = _departure(density, laws, end)[0]
-        beyond = year.precision * (miss - year.miss - _times(year.from_start, moved))
-        move = offset - _times(inverse, _times(year.below, moved) + _times(year.from_end.T, beyond))
+        beyond = year.precision * (miss - year.miss - apply(year.from_start, moved))
+        move = offset - apply(inverse, apply(year.below, moved) + apply(year.from_end.T, beyond))
         return end + move, state
 
     return scanned(
