@@ -24,7 +24,7 @@ SAM = [
 SAM += ["NSAS/default", "mack/default"]
 LIMITS = {"objective": 1e-3, "series": 5e-3, "errors": 2e-2}
 # As that case's data were cut for SAM.
-_NSAS = {"surveys": ["HERAS", "IBTS-Q1", "IBTS0"], "years": [1947, 2016]}
+_NSAS = {"surveys": ["HERAS", "IBTS-Q1", "IBTS0"], "last_year": 2016}
 _NSAS["series"] = {"HERAS": {"ages": [1, 8]}, "IBTS-Q1": {"ages": [1, 2]}}
 
 

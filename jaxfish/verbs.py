@@ -59,8 +59,8 @@ def fit(
     """Fit a study, or the tables given as `catch` and `index`.
 
     Args:
-        study: A bundled name, a study file, a folder with one or with catch.csv and index.csv, or an
-            ASAP .dat file.
+        study: A bundled name, a study file, a folder with one or with catch.csv and index.csv, a
+            folder of Lowestoft files, or an ASAP .dat file.
         out: A folder to write the result to. Without it nothing is written.
         method: "mle" for the mode of the (penalised, marginal) likelihood, or "nuts" for the
             posterior. By default it is the study's own, or else "mle".

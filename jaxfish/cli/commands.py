@@ -28,8 +28,8 @@ Study = Annotated[
     str,
     typer.Argument(
         metavar="STUDY",
-        help="A bundled name, a study.toml, a folder with one or with catch.csv and index.csv, or an "
-        "ASAP .dat file.",
+        help="A bundled name, a study.toml, a folder with one or with catch.csv and index.csv, a "
+        "folder of Lowestoft files, or an ASAP .dat file.",
     ),
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]

@@ -86,7 +86,8 @@ def _cut(fleet: Fleet, own: Series, settings: StateSpaceSettings) -> Fleet:
                 f"{where}.timing", "its years already have fractions. Use one or the other."
             )
         fleet = fleet._replace(timing=fleet.timing + own.timing)
-    fleet = fleet.within(own.years or _ALL, own.ages or _ALL).within(settings.years or _ALL, _ALL)
+    fleet = fleet.within(own.years or _ALL, own.ages or _ALL)
+    fleet = fleet.within((settings.first_year or 0, settings.last_year or math.inf), _ALL)
     if not (fleet.values > 0).any():
         advice = " Leave it out of surveys." * surveyed
         raise Misfit(where, f"it has no positive value in the years and ages in use.{advice}")
@@ -135,7 +136,7 @@ def _biology(
         notes += more
     if faults.found:
         raise InputError(
-            "\n".join(faults.found) + "\nOr leave those years out, with the setting years."
+            "\n".join(faults.found) + "\nOr leave those years out, with first_year or last_year."
         )
     for name in {"m", "maturity"} - found.keys() | (
         {"weight"} if found.keys().isdisjoint(_BIOLOGY[2:4]) else set()

@@ -62,7 +62,8 @@ class StateSpaceSettings(ModelSettings):
     max_evaluations: Annotated[Count, Field(ge=1, le=10**6)] = 1000
 
     surveys: Names | None = None
-    years: YearSpan | None = None
+    first_year: Whole | None = None
+    last_year: Whole | None = None
     fill: Fill = None
     series: dict[str, Series] = Field(default_factory=dict)
 

@@ -202,7 +202,7 @@ class Sharing:
         youngest = {key: age for age, key in sorted(states.items(), reverse=True)}
         sds = self._of_catch("f_sd", "keyVarF", dict.fromkeys(states, 0), [*youngest.values()])
         scaled: dict[str, Row] = {str(x): {} for x in years}
-        for year, row in self._scaled():
+        for year, row in (x for x in self._scaled() if x[0] <= years[-1]):  # as SAM's peels do
             if str(year) not in scaled or scaled[str(year)]:
                 raise Misfit(
                     "catch_scaling", f"{year} is given twice, or is not a year of the model."
