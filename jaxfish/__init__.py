@@ -14,13 +14,27 @@ if TYPE_CHECKING:
     from jaxfish.management.population import Outcome, Population
     from jaxfish.report.plots import plot
     from jaxfish.study.calibration import Calibration
+    from jaxfish.study.diagnose.diagnosis import Diagnosis
+    from jaxfish.study.forecast.outcome import Forecast
     from jaxfish.study.mse.evaluation import Evaluation
     from jaxfish.study.output import load
     from jaxfish.study.result import Result
     from jaxfish.study.simulation import Simulation
     from jaxfish.study.tune.tuning import Tuning
     from jaxfish.study.variants.comparison import Comparison
-    from jaxfish.verbs import calibrate, fit, mse, new, numpyro_model, simulate, tune, variants
+    from jaxfish.verbs import (
+        calibrate,
+        compare,
+        diagnose,
+        fit,
+        forecast,
+        mse,
+        new,
+        numpyro_model,
+        simulate,
+        tune,
+        variants,
+    )
     from jaxfish.verbs import list as list
 
 __version__ = "0.1.0"
@@ -28,8 +42,10 @@ __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "Calibration",
     "Comparison",
     "ConvergenceWarning",
+    "Diagnosis",
     "Estimate",
     "Evaluation",
+    "Forecast",
     "InputError",
     "Model",
     "Outcome",
@@ -40,7 +56,10 @@ __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "Simulation",
     "Tuning",
     "calibrate",
+    "compare",
+    "diagnose",
     "fit",
+    "forecast",
     "load",
     "mse",
     "new",
@@ -58,6 +77,8 @@ _HOMES = {
     "management.population": ("Outcome", "Population"),
     "report.plots": ("plot",),
     "study.calibration": ("Calibration",),
+    "study.diagnose.diagnosis": ("Diagnosis",),
+    "study.forecast.outcome": ("Forecast",),
     "study.mse.evaluation": ("Evaluation",),
     "study.output": ("load",),
     "study.result": ("Result",),
@@ -66,7 +87,10 @@ _HOMES = {
     "study.variants.comparison": ("Comparison",),
     "verbs": (
         "calibrate",
+        "compare",
+        "diagnose",
         "fit",
+        "forecast",
         "list",
         "mse",
         "new",

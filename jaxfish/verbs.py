@@ -10,14 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 from jaxfish import progress
 from jaxfish.assessments.settings import unknown
+from jaxfish.diagnostics.settings import DiagnoseSettings
 from jaxfish.errors import ConvergenceWarning, InputError
+from jaxfish.management.targets import ForecastSettings
 from jaxfish.study import bundled, output
 from jaxfish.study.calibration import Calibration
+from jaxfish.study.diagnose.diagnosis import Diagnosis
+from jaxfish.study.forecast.outcome import Forecast
 from jaxfish.study.mse.evaluation import CHECKPOINTS, Evaluation
 from jaxfish.study.mse.experiment import open_experiment
 from jaxfish.study.result import Result
 from jaxfish.study.simulation import MOST_REPLICATES, Simulation
 from jaxfish.study.study import Study, check_seed, open_study
+from jaxfish.study.task import open_task
 from jaxfish.study.tune.quest import open_quest
 from jaxfish.study.tune.tuning import Tuning
 from jaxfish.study.variants.comparison import Comparison
@@ -27,6 +32,8 @@ if TYPE_CHECKING:
     from jaxfish.inference.posterior.sites import NumPyroModel
 
 Place = str | os.PathLike[str]
+MOST_COMPARED = 100
+_TASKS = {"diagnose": DiagnoseSettings, "forecast": ForecastSettings}
 
 
 def list() -> dict[str, str]:
@@ -100,6 +107,83 @@ def variants(
         failed = [name for name, x in comparison.summary["variants"].items() if not x["converged"]]
         warnings.warn(
             f"These did not converge: {', '.join(failed)}.", ConvergenceWarning, stacklevel=2
+        )
+    return comparison
+
+
+def diagnose(
+    study: Place | Result | None = None,
+    *,
+    out: Place | None = None,
+    seed: int = 0,
+    report: bool = True,
+    workers: int | None = None,
+    **settings: Any,
+) -> Diagnosis:
+    """Check one stock's fit: residuals, retrospective, hindcast, profiles, jitter, self-test, influence.
+
+    A `Result` stands for its study. The settings are the study's, and those of its table `diagnose`,
+    such as `peels=7`. The other arguments are those of `fit`.
+    """
+    found: Diagnosis = run_task("diagnose", study, [settings], out, None, seed, report, workers)
+    _warn_of(found)
+    return found
+
+
+def forecast(
+    study: Place | Result | None = None,
+    *,
+    out: Place | None = None,
+    method: str | None = None,
+    seed: int = 0,
+    report: bool = True,
+    workers: int | None = None,
+    **settings: Any,
+) -> Forecast:
+    """Project one stock under the standard catch options, any of your own, and constant catches.
+
+    A `Result`, or a folder that `fit` wrote, is not fitted again. The settings are the study's, and those
+    of its table `forecast`, such as `intermediate={"catch": 900}`. The other arguments are those of `fit`.
+    """
+    found: Forecast = run_task("forecast", study, [settings], out, method, seed, report, workers)
+    _warn_of(found)
+    return found
+
+
+def compare(
+    fits: Mapping[str, Place | Result] | Sequence[Place | Result],
+    *,
+    out: Place | None = None,
+    report: bool = True,
+) -> Comparison:
+    """Set fits side by side, with their AIC or LOO, without fitting them again.
+
+    `fits` holds `Result`s or the folders that `fit` wrote: by name, or in a list.
+    """
+    if isinstance(fits, str | os.PathLike | Result) or not 2 <= len(fits) <= MOST_COMPARED:
+        raise InputError(f"compare takes a list or a dict of 2 to {MOST_COMPARED} fits.")
+    if not isinstance(fits, Mapping):
+        names = [
+            x.summary["model"] if isinstance(x, Result) else Path(x).resolve().name for x in fits
+        ]
+        fits = {
+            f"{x} {i}" if names.count(x) > 1 else x: fit
+            for i, (x, fit) in enumerate(zip(names, fits, strict=True), 1)
+        }
+    results = {
+        str(name): output.load(x) if isinstance(x, str | os.PathLike) else x
+        for name, x in fits.items()
+    }
+    for name in (k for k, x in results.items() if not isinstance(x, Result)):
+        raise InputError(f"{name}: this is not the result of fit.")
+    if out is not None:
+        output.check(Path(out), "compare", None)
+    from jaxfish.study.variants.run import compare_saved
+
+    comparison = compare_saved(results)
+    if out is not None:
+        output.write_comparison(
+            Path(out), comparison, _page("variants_page", comparison) if report else None
         )
     return comparison
 
@@ -275,13 +359,41 @@ def run_variants(
     if out is not None:
         output.check(Path(out), "variants", opened)
     with _shown():
-        from jaxfish.study.variants.run import compare
+        from jaxfish.study.variants import run
 
-        comparison = compare(opened, seed, workers)
+        comparison = run.compare(opened, seed, workers)
         page = _page("variants_page", comparison) if out is not None and report else None
     if out is not None:
         output.write_found(Path(out), opened, comparison, page)
     return comparison
+
+
+def run_task(
+    verb: str,
+    study: Place | Result | None,
+    overrides: Sequence[Mapping[str, Any]],
+    out: Place | None,
+    method: str | None,
+    seed: int,
+    report: bool,
+    workers: int | None,
+) -> Any:
+    """`diagnose` or `forecast`, with overrides that apply in turn."""
+    _check_workers(workers)
+    task, seed = (
+        open_task(verb, _TASKS[verb], study, [*overrides, *_method(method)]),
+        check_seed(seed),
+    )
+    if out is not None:
+        output.check(Path(out), verb, task)
+    with _shown():
+        found = getattr(importlib.import_module(f"jaxfish.study.{verb}.run"), verb)(
+            task, seed, workers
+        )
+        page = _page(f"{verb}_page", found) if out is not None and report else None
+    if out is not None:
+        output.write_found(Path(out), task, found, page)
+    return found
 
 
 def run_simulation(
@@ -391,6 +503,15 @@ def _shown() -> contextlib.AbstractContextManager[None]:
     from jaxfish.report.terminal import show_task
 
     return progress.listening(show_task)
+
+
+def _warn_of(found: Diagnosis | Forecast) -> None:
+    if not found.converged:
+        warnings.warn(
+            " ".join(["The fit did not converge.", *found.problems[:3]]),
+            ConvergenceWarning,
+            stacklevel=3,
+        )
 
 
 def _warn(result: Result) -> None:

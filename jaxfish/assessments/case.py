@@ -37,6 +37,9 @@ class Case:
         str
     ] = ()  # the observed columns that count for less than their scatter implies
     unfinished: Collection[str] = ()  # the series that have no value in the last year
+    peeled: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """The series that a retrospective is judged by, if not the usual ones, and what stands for each."""
+    peeled_whole: bool = False  # whether a peel is compared in its last year, even without a catch
     uniform: Collection[
         str
     ] = ()  # the parameters whose bounds are their prior, unless they get another

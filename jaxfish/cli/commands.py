@@ -40,6 +40,8 @@ Overrides = Annotated[
     ),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The seed of any random numbers.")]
+Report = Annotated[bool, typer.Option(help="Write report.html.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads; all cores by default.")]
 Method = Annotated[
     str | None,
     typer.Option(
@@ -87,7 +89,7 @@ def fit(
     overrides: Overrides = None,
     method: Method = None,
     seed: Seed = 0,
-    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    report: Report = True,
     workers: Annotated[
         int | None,
         typer.Option(metavar="N", help="Threads for chains or stocks; all cores by default."),
@@ -111,16 +113,63 @@ def variants(
     ] = None,
     method: Method = None,
     seed: Seed = 0,
-    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Threads; all cores by default.")
-    ] = None,
+    report: Report = True,
+    workers: Workers = None,
 ) -> None:
     """Fit each of a study's cases; write table.csv, series.csv and a report that overlays them."""
     from jaxfish.verbs import run_variants
 
     given = _parsed(overrides) + [{"case": cases}] * bool(cases)
     _show(run_variants(study, given, out, method, seed, report, workers), out, report)
+
+
+@app.command()
+def diagnose(
+    study: Study,
+    out: Out,
+    overrides: Overrides = None,
+    seed: Seed = 0,
+    report: Report = True,
+    workers: Workers = None,
+) -> None:
+    """Check whether a fit can be trusted; write diagnostics.json, its tables and a report."""
+    from jaxfish.verbs import run_task
+
+    _show(
+        run_task("diagnose", study, _parsed(overrides), out, None, seed, report, workers),
+        out,
+        report,
+    )
+
+
+@app.command()
+def forecast(
+    study: Study,
+    out: Out,
+    overrides: Overrides = None,
+    method: Method = None,
+    seed: Seed = 0,
+    report: Report = True,
+    workers: Workers = None,
+) -> None:
+    """Project catch options; write options.csv, series.csv, kobe.csv and a report. STUDY may be a fit."""
+    from jaxfish.verbs import run_task
+
+    _show(
+        run_task("forecast", study, _parsed(overrides), out, method, seed, report, workers),
+        out,
+        report,
+    )
+
+
+@app.command()
+def compare(
+    fits: Annotated[list[Path], typer.Argument(metavar="FIT...", help="Folders that fit wrote.")],
+    out: Out,
+    report: Report = True,
+) -> None:
+    """Set saved fits side by side, with AIC or LOO; write table.csv, series.csv and a report."""
+    _show(jaxfish.compare(fits, out=out, report=report), out, report)
 
 
 @app.command()
@@ -159,7 +208,7 @@ def mse(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
     ] = None,
-    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    report: Report = True,
 ) -> None:
     """Try procedures in closed loop; write metrics.csv, trajectories.nc and a report. It resumes."""
     from jaxfish.verbs import run_mse
@@ -177,10 +226,8 @@ def tune(
         int | None, typer.Option(metavar="N", help="To score on; by default the study's, or 100.")
     ] = None,
     seed: Seed = 0,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Threads; all cores by default.")
-    ] = None,
-    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    workers: Workers = None,
+    report: Report = True,
 ) -> None:
     """Tune a harvest rule by gradients through the closed loop; write summary.json and a report."""
     from jaxfish.verbs import run_tune

@@ -1,7 +1,10 @@
 """A fit's objective, taken apart by its sources."""
 
+from collections.abc import Sequence
+
 from jaxtyping import Array
 
+from jaxfish.batch.compiler import Outputs
 from jaxfish.batch.programs import Program
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
@@ -18,11 +21,16 @@ def _parts(case: tuple[Problem, Array, Vector]) -> dict[str, Values]:
         priors[name] = priors.get(name, 0.0) + density.on_scale(name, d, p[name], where)
     if any(x.t is not None for x in problem.beliefs):
         priors["series"] = density.dated_priors(p, latent.chain)
-    data = density.surprises(p, density.states(p, latent.chain))
-    return {"data": {name: x.sum() for name, x in data.items()}, "priors": priors}
+    return {"data": density.surprises(p, density.states(p, latent.chain)), "priors": priors}
 
 
 _PROGRAM = Program(_parts, "the objective's parts")
+
+
+def at_modes(fits: Sequence[Fit], workers: int | None = None) -> list[Outputs]:
+    """Each one's negative log densities: of its `data` by column and cell, and of its `priors`."""
+    cases = [(x.problem, x.outputs["theta"], Vector(**x.outputs["latent"])) for x in fits]
+    return _PROGRAM.map(cases, workers=workers, kernel=False)
 
 
 def contributions(fit: Fit) -> tuple[dict[str, float], dict[str, float]]:
@@ -30,9 +38,8 @@ def contributions(fit: Fit) -> tuple[dict[str, float], dict[str, float]]:
 
     What these leave of the objective is the random states' own part, and any penalty.
     """
-    case = fit.problem, fit.outputs["theta"], Vector(**fit.outputs["latent"])
-    (found,) = _PROGRAM.map([case], kernel=False)
+    (found,) = at_modes([fit])
     data, priors = (
-        {k: float(x) for k, x in found.get(kind, {}).items()} for kind in ("data", "priors")
+        {k: float(x.sum()) for k, x in found.get(kind, {}).items()} for kind in ("data", "priors")
     )
     return data, priors

@@ -100,11 +100,12 @@ def traced_once(function: Callable[..., Any]) -> Callable[..., Any]:
 class Density:
     """A traced problem, seen as a function of the fixed effects `theta` and the `latent` ones.
 
-    Inside, a state is a flat vector, or a scalar if it has one element.
+    Inside, a state is a flat vector, or a scalar if it has one element. If it is `backwards`, the
+    objective's gradient can be differentiated in reverse, and is a little slower.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.model = problem, problem.model
+    def __init__(self, problem: Problem, backwards: bool = False) -> None:
+        self.problem, self.model, self.backwards = problem, problem.model, backwards
         self.traced: dict[Callable, Any] = {}
         t = jnp.arange(len(problem.columns["year"]))
         self.real = t < problem.steps

@@ -90,6 +90,10 @@ def sum_years(tree: Values) -> Values:
     return total
 
 
+def _summed(density: Density, tree: Values) -> Values:
+    return jax.tree.map(lambda x: x.sum(0), tree) if density.backwards else sum_years(tree)
+
+
 def varying(density: Density, p: Values) -> Values:
     """The values in which a year's term has a derivative."""
     problem = density.problem
@@ -160,7 +164,7 @@ def trace_gradient(
         weight = own, across, following(own)
         by_p, *by_states = each_year(density, year, (states, following(states)), weight)
         _, pull = jax.vjp(once, theta, latent.border, states[0])
-        by_theta, by_border, by_first = pull((sum_years(by_p), own[0]))
+        by_theta, by_border, by_first = pull((_summed(density, by_p), own[0]))
         by_chain = assemble(by_first, *by_states).reshape(latent.chain.shape)
         total = by_theta, Vector(by_chain, by_border)
     if latent.border.size:
@@ -194,4 +198,4 @@ def shifted_gradient(density: Density, theta: Array, latent: Vector, shift: Vect
         return varying(density, p), first + density.priors(p)
 
     by_p = each_year(density, year, (states, following(states)), (moves, following(moves)))
-    return jax.vjp(once, theta)[1]((sum_years(by_p), jnp.ones(())))[0]
+    return jax.vjp(once, theta)[1]((_summed(density, by_p), jnp.ones(())))[0]

@@ -110,10 +110,19 @@ def _objective(density: Density, theta: Array, near: _Expansion) -> tuple[Array,
     shift = jax.tree.map(jnp.add, pull, near.step)
     gradient = by_theta + derivatives.shifted_gradient(density, theta, near.latent, shift)
 
+    return value + _volume(density, near) - banded.inner(pull, near.slope), gradient
+
+
+def _volume(density: Density, near: _Expansion) -> Array:
     count = density.random.sum() * near.latent.chain.shape[1]
     count += parameters.free(density.problem.random_effects).sum()
-    value += near.factor.log_determinant() / 2 - count * HALF_LOG_2PI
-    return value - banded.inner(pull, near.slope), gradient
+    return near.factor.log_determinant() / 2 - count * HALF_LOG_2PI
+
+
+def marginal(density: Density, theta: Array, latent: Vector) -> Array:
+    """The objective alone, or NaN if there is no mode to be found from `latent`."""
+    near, found = _mode(density, theta, latent, jnp.array(1e-14))
+    return jnp.where(found, near.value + _volume(density, near), jnp.nan)
 
 
 def objective(density: Density) -> tuple[Evaluate, Curvature]:
@@ -159,9 +168,17 @@ def following_data(density: Density, theta: Array, mode: Vector) -> tuple[Array,
     """The gradient in theta, and the mode, in forms whose derivatives in the data are exact too."""
     if not density.has_latent:
         return jax.grad(density)(theta, mode), mode
-    step = _expand(mode, *derivatives.expand(density, theta, mode)).step
-    mode = _moved(mode, tangents.change(step))
+    mode = following_mode(density, theta, mode)
     return _on_path(density, theta, mode)[1], mode
+
+
+def following_mode(density: Density, theta: Array, mode: Vector) -> Vector:
+    """The same mode, with its derivatives in theta and in the data."""
+    if not density.has_latent:
+        return mode
+    return _moved(
+        mode, tangents.change(_expand(mode, *derivatives.expand(density, theta, mode)).step)
+    )
 
 
 def _on_path(density: Density, theta: Array, latent: Vector) -> tuple[Array, Array]:

@@ -86,7 +86,7 @@ class Equations(eqx.Module):
     """Reported quantities that lie between 0 and 1, and get intervals on the logit scale."""
 
     _bulky: ClassVar[bool] = False
-    """Whether a year's own arrays, or its state, are long. Then only its loops are kernels, and derivatives go singly."""
+    """Whether a year's arrays are long. Then only its loops are kernels, and derivatives go singly."""
 
     _diffuse: ClassVar[bool] = False
     """Whether its states wander without limit. Simulated ones are then drawn given the data."""
@@ -143,6 +143,10 @@ class Equations(eqx.Module):
     def _ratios(self) -> Mapping[str, tuple[str, str]]:
         """Further series, each one of `series` over one of `summarise`, in time linear in the years."""
         return {}
+
+    def _proper(self) -> "Equations":
+        """The same with a vague first state in place of a flat one, so that few data have a density."""
+        return self
 
     def _staged(self, p: Values) -> bool:
         """Whether a refit can go year by year, if there are no random effects.

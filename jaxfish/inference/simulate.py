@@ -1,5 +1,6 @@
 """New states and data from a problem's model, at the values that the problem holds."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from jaxfish.batch.programs import Program
 from jaxfish.inference import parameters, uncertainty
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density, by_row
+from jaxfish.inference.fit import Fit
 from jaxfish.inference.model import Values, is_distribution
 from jaxfish.inference.posterior import guide
 from jaxfish.inference.problem import Problem
@@ -135,3 +137,11 @@ def simulate(
     return _PROGRAM.map(
         [(x, seed, number, mode) for x, number in zip(each, replicates, strict=True)]
     )
+
+
+def at_estimates(fit: Fit, seed: int, numbers: range) -> list[Outputs]:
+    """The numbered replicates of a fit."""
+    estimates = fit.outputs["values"]["estimates"]
+    values = {name: estimates[name] for name in fit.problem.values}
+    mode = fit.outputs["latent"]["chain"] if fit.problem.model._diffuse else None
+    return simulate(dataclasses.replace(fit.problem, values=values), seed, numbers, mode)

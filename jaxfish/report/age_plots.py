@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from jaxfish.assessments.observations import SAMPLES
 from jaxfish.report.style import (
     BLUE,
     INK,
@@ -21,7 +22,6 @@ from jaxfish.report.style import (
     plain,
 )
 from jaxfish.report.view import View
-from jaxfish.study.observations import SAMPLES
 
 _LARGEST_RESIDUAL = 6  # bubbles grow no further
 

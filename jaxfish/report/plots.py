@@ -6,11 +6,14 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxfish.assessments.catalogue import MODELS
+from jaxfish.assessments.observations import PROPORTIONS, SAMPLES
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.report import (
     age_plots,
     component_plots,
+    diagnose_plots,
+    forecast_plots,
     mse_plots,
     number_plots,
     posterior_plots,
@@ -35,8 +38,9 @@ from jaxfish.report.style import (
 )
 from jaxfish.report.view import View
 from jaxfish.study.calibration import Calibration
+from jaxfish.study.diagnose.diagnosis import Diagnosis
+from jaxfish.study.forecast.outcome import Forecast
 from jaxfish.study.mse.evaluation import Evaluation
-from jaxfish.study.observations import PROPORTIONS, SAMPLES
 from jaxfish.study.result import Result
 from jaxfish.study.status import percent
 from jaxfish.study.tune.tuning import Tuning
@@ -49,6 +53,8 @@ Kind = Literal[
     "traces", "priors", "predictive", "last_year",
     "shrinkage", "tradeoffs", "replicates", "biomasses", "catches", "ranks",
     "rule", "surface", "frontier", "search",
+    "retrospective", "hindcast", "profiles", "jitter", "leave_one_out", "self_test", "influence",
+    "kobe_matrix",
 ]  # fmt: skip
 
 
@@ -237,7 +243,7 @@ def draw(view: View, kind: str) -> Plot:
 
 
 def plot(
-    result: Result | Calibration | Comparison | Evaluation | Tuning,
+    result: Result | Calibration | Comparison | Diagnosis | Evaluation | Forecast | Tuning,
     kind: Kind | None = None,
     *,
     stock: str | None = None,
@@ -249,8 +255,13 @@ def plot(
     and "replicates", of one `scenario`: by default the first. It also has "biomasses" and
     "catches" of all its stocks and, with an omniscient manager, "ranks". A hierarchy has "shrinkage".
     A `Tuning` has "rule", "surface", "frontier" and "search", and a `Comparison` "trajectories" and
-    "last_year". Without a `kind`, it is the first of each.
+    "last_year". A `Diagnosis` has one for each of its checks, from "residuals" on, and a `Forecast` has
+    "trajectories" and "kobe_matrix". Without a `kind`, it is the first of each.
     """
+    if isinstance(result, Diagnosis):
+        return diagnose_plots.draw(result, kind)
+    if isinstance(result, Forecast):
+        return forecast_plots.draw(result, kind or "trajectories")
     if isinstance(result, Tuning):
         return tune_plots.draw(result, kind or "rule")
     kind = kind or "trajectories"

@@ -18,6 +18,16 @@ BLUE, GREEN, YELLOW, ORANGE, RED, INK = (
 )
 LINES = (BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9", INK)
 MOST_PANELS = 64
+QUANTITIES = {
+    "biomass": ("Biomass", "B ({unit})"),
+    "ssb": ("Spawning biomass", "SSB ({unit})"),
+    "recruitment": ("Recruitment", "Numbers"),
+    "f": ("Fishing pressure", "F (per year)"),
+    "b_bmsy": ("Biomass against BMSY", "B / BMSY"),
+    "f_fmsy": ("Fishing against FMSY", "F / FMSY"),
+    "catch": ("Catch", "Catch ({unit})"),
+    "movement": ("Movement", "Share of age 1"),
+}
 
 
 class Plot(Figure):
@@ -32,6 +42,12 @@ class Plot(Figure):
 def plain(text: str) -> str:
     """A user's text, which Matplotlib must not take for mathematics."""
     return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")
+
+
+def quantity_words(name: str, unit: str | None) -> tuple[str, str]:
+    """A series' title, and the label of its axis."""
+    title, label = QUANTITIES.get(name, (plain(name), plain(name)))
+    return title, label.replace("{unit}", plain(unit or "units of the catch"))
 
 
 def panels(

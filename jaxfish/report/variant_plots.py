@@ -15,19 +15,13 @@ from jaxfish.report.style import (
     from_zero,
     panels,
     plain,
+    quantity_words,
     stamp,
 )
 from jaxfish.study.variants.comparison import Comparison
 
 GREY = "#BBBBBB"
-_TITLES = {
-    "biomass": ("Biomass", "B ({unit})"),
-    "ssb": ("Spawning biomass", "SSB ({unit})"),
-    "recruitment": ("Recruitment", "Numbers"),
-    "f": ("Fishing pressure", "F (per year)"),
-    "b_bmsy": ("Biomass against its reference point", "B / BMSY"),
-    "movement": ("Movement", "Share of age 1"),
-}
+_SHOWN = "biomass", "ssb", "recruitment", "f", "b_bmsy", "movement"
 _MOST_PANELS = 8
 
 
@@ -43,13 +37,10 @@ def _of_stock(comparison: Comparison, stock: str | None) -> pd.DataFrame:
 
 def _quantities(comparison: Comparison, series: pd.DataFrame) -> dict[str, tuple[str, str]]:
     """Those to draw, each with its title and the label of its axis."""
-    names, unit = (
-        [*series["quantity"].unique()],
-        plain(comparison.summary["unit"] or "units of the catch"),
-    )
-    found = {x: (title, up.format(unit=unit)) for x, (title, up) in _TITLES.items() if x in names}
+    names, unit = [*series["quantity"].unique()], comparison.summary["unit"]
+    found = {x: quantity_words(x, unit) for x in _SHOWN if x in names}
     for name in (x for x in names if x.startswith("biomass[")):
-        found[name] = f"Biomass, {plain(name[8:-1])}", f"B ({unit})"
+        found[name] = f"Biomass, {plain(name[8:-1])}", quantity_words("biomass", unit)[1]
     return dict([*(found or {x: (plain(x), plain(x)) for x in names}).items()][:_MOST_PANELS])
 
 

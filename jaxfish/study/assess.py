@@ -10,7 +10,7 @@ from jaxfish import progress
 from jaxfish.assessments import catalogue
 from jaxfish.assessments.case import Case, starts_of
 from jaxfish.inference.fit import Fit, fit_all
-from jaxfish.study import hierarchical
+from jaxfish.study import hierarchical, saving
 from jaxfish.study.result import Result
 from jaxfish.study.study import Study
 from jaxfish.study.tabulate import Tabulated, assemble, tabulate, tabulated
@@ -31,7 +31,7 @@ def cases(study: Study, **padding: Any) -> Iterator[Case]:
         yield Case(study.settings.stock or "stock", starts, study.columns["year"].astype(int))
 
 
-def _settled(slab: list[Case], workers: int | None, kernel: bool) -> list[tuple[Case, Fit]]:
+def settled(slab: list[Case], workers: int | None, kernel: bool) -> list[tuple[Case, Fit]]:
     """Fit the cases, and then again those that their fits revise."""
     done, waiting = dict[int, tuple[Case, Fit]](), dict(enumerate(slab))
     while waiting:
@@ -51,7 +51,7 @@ def fits(study: Study, workers: int | None = None) -> Iterator[tuple[Case, Fit]]
     remaining, kernel = cases(study), study.settings.wants_kernel(len(study.stocks))
     with progress.task("Fitting", len(study.stocks) or 1) as advance:
         while slab := list(islice(remaining, _SLAB)):
-            for pair in _settled(slab, workers, kernel):
+            for pair in settled(slab, workers, kernel):
                 yield pair
                 advance(1)
 
@@ -67,7 +67,19 @@ def assess(study: Study, workers: int | None = None, seed: int = 0) -> Result:
         )
     if nuts:
         return _sample(study, workers, seed)
-    return assemble(study, [tabulate(*pair) for pair in fits(study, workers)])
+    parts, last = [], None
+    for case, last in fits(study, workers):
+        parts.append(tabulate(case, last))
+    return _saving(assemble(study, parts), study, last)
+
+
+def _saving(result: Result, study: Study, answer: Any) -> Result:
+    """With what a forecast needs, if it is of one stock on its own."""
+    if len(study.stocks) > 1 or getattr(study.settings, "as_panel", False):
+        return result
+    (record,) = result.summary["stocks"].values()
+    arrays = saving.saved(next(cases(study)), study.settings.method, answer, record)
+    return dataclasses.replace(result, _unknowns=arrays)
 
 
 def posteriors(study: Study, workers: int | None, seed: int) -> Iterator["Sampled"]:
@@ -123,4 +135,4 @@ def _sample(study: Study, workers: int | None, seed: int) -> Result:
         groups[sampled.case.stock] = datasets.of_stock(sampled)
     result = assemble(study, parts, "nuts")
     draws = datasets.assemble(groups, result.converged, result.problems)
-    return dataclasses.replace(result, _draws=draws)
+    return _saving(dataclasses.replace(result, _draws=draws), study, sampled.posterior)

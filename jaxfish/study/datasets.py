@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from jaxfish import __version__
+from jaxfish.assessments import observations
 from jaxfish.assessments.case import Case
 from jaxfish.inference.posterior.draws import Draws, cells
 from jaxfish.inference.posterior.result import Posterior
-from jaxfish.study import netcdf, observations
+from jaxfish.study import netcdf
 from jaxfish.study.netcdf import Groups
 from jaxfish.study.posterior_facts import Points, points
 from jaxfish.study.sampling import Sampled

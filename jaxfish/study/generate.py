@@ -1,6 +1,5 @@
 """Simulating a checked study, from its operating model or else from its own fit."""
 
-import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -13,8 +12,7 @@ from jaxfish.data import columns
 from jaxfish.data.checks import fold
 from jaxfish.data.table import Rows
 from jaxfish.errors import InputError
-from jaxfish.inference.fit import Fit
-from jaxfish.inference.simulate import ATTEMPTS, simulate
+from jaxfish.inference.simulate import ATTEMPTS, at_estimates
 from jaxfish.study import assess, tabulate
 from jaxfish.study.result import Result
 from jaxfish.study.simulation import MOST_REPLICATES, TRUTH, Simulation
@@ -26,13 +24,6 @@ def _numbers(stock: int, replicates: int) -> range:
     return range(stock * MOST_REPLICATES, stock * MOST_REPLICATES + replicates)
 
 
-def _at_estimates(fit: Fit, seed: int, numbers: range) -> list[Outputs]:
-    estimates = fit.outputs["values"]["estimates"]
-    values = {name: estimates[name] for name in fit.problem.values}
-    mode = fit.outputs["latent"]["chain"] if fit.problem.model._diffuse else None
-    return simulate(dataclasses.replace(fit.problem, values=values), seed, numbers, mode)
-
-
 def _draws(
     study: Study, seed: int, replicates: int
 ) -> tuple[Result | None, list[tuple[Case, Iterable[Outputs]]]]:
@@ -41,7 +32,7 @@ def _draws(
         pairs = list(assess.fits(study))
         source = tabulate.assemble(study, [tabulate.tabulate(*pair) for pair in pairs])
         return source, [
-            (case, _at_estimates(fit, seed, _numbers(i, replicates)))
+            (case, at_estimates(fit, seed, _numbers(i, replicates)))
             for i, (case, fit) in enumerate(pairs)
         ]
     operating, found = catalogue.part(study.model, "operating"), []

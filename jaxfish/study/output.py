@@ -11,7 +11,9 @@ from typing import Any
 
 from jaxfish.errors import InputError
 from jaxfish.files import write_atomically
-from jaxfish.study import bundled, keys, netcdf, result, simulation, sources
+from jaxfish.study import bundled, keys, netcdf, result, simulation, sources, stored
+from jaxfish.study.diagnose import diagnosis
+from jaxfish.study.forecast import outcome
 from jaxfish.study.framed import Summarised
 from jaxfish.study.mse import evaluation
 from jaxfish.study.mse.experiment import Experiment
@@ -19,14 +21,16 @@ from jaxfish.study.result import Result
 from jaxfish.study.simulation import Simulation
 from jaxfish.study.sources import RESOLVED
 from jaxfish.study.study import Study
+from jaxfish.study.task import Task
 from jaxfish.study.tune import tuning
 from jaxfish.study.variants import comparison
 from jaxfish.study.variants.reading import Variants
 
-Opened = Study | Experiment | Variants
+Opened = Study | Experiment | Variants | Task
 RECORD, REPORT = "run.json", "report.html"
 _FORMAT = 1
 _KINDS: dict[str, Any] = {"mse": evaluation, "tune": tuning, "variants": comparison}
+_KINDS |= {"compare": comparison, "diagnose": diagnosis, "forecast": outcome}
 _LIBRARIES = ("jaxfish", "jax", "jaxlib", "numpyro", "equinox", "numpy")
 
 
@@ -71,14 +75,22 @@ def _left_over(folder: Path, study: Opened, places: Iterable[str]) -> list[str]:
     return [f"{place}{name}.csv" for place in places for name in names]
 
 
-def check(folder: Path, verb: str, study: Opened) -> None:
+def check(folder: Path, verb: str, study: Opened | None) -> None:
     """Refuse, before any work, a folder where a run would replace an input or a stranger's file."""
-    names = [RECORD, *_copies(study)]
+    names, inputs = [RECORD, *(_copies(study) if study else ())], study.paths if study else ()
     if verb == "fit":
-        names += ["summary.json", "series.csv", "fitted.csv", "curves.csv", netcdf.NAME, REPORT]
+        names += [
+            "summary.json",
+            "series.csv",
+            "fitted.csv",
+            "curves.csv",
+            netcdf.NAME,
+            stored.NAME,
+            REPORT,
+        ]
     elif verb in _KINDS:
         names += [*_KINDS[verb].FILES, REPORT]
-    else:
+    elif study:
         names += [bundled.STUDY_FILE, "truth.csv", *(f"{name}.csv" for name in study.tables)]
     check_writable(folder)
     earlier = _earlier(folder)[0]
@@ -87,7 +99,7 @@ def check(folder: Path, verb: str, study: Opened) -> None:
             f"{folder}: this holds a simulation. Choose another folder, or one inside."
         )
     for path in filter(os.path.lexists, (folder / name for name in names)):
-        if path.exists() and any(path.samefile(source) for source in study.paths):
+        if path.exists() and any(path.samefile(source) for source in inputs):
             raise InputError(
                 f"{path}: this is an input, and would be replaced. Choose another folder."
             )
@@ -128,24 +140,42 @@ def write_fit(folder: Path, study: Study, fit: Result, report: str | None, seed:
     contents: dict[str, bytes | memoryview] = {RECORD: record}
     contents |= _copies(study) | ({} if report is None else {REPORT: report.encode()})
     contents |= result.files(fit)
-    stale = [name for name in (REPORT, "curves.csv", netcdf.NAME) if name not in contents]
+    stale = [
+        name for name in (REPORT, "curves.csv", netcdf.NAME, stored.NAME) if name not in contents
+    ]
     write(folder, contents, stale + _left_over(folder, study, [f"{RESOLVED}/"]))
 
 
 def write_found(folder: Path, study: Opened, found: Summarised, report: str | None) -> None:
-    """Write what `tune` or `variants` found, or what `mse` did, beside its checkpoints."""
+    """Write what any other command found. That of `mse` goes beside its checkpoints."""
     facts = {name: found.summary[name] for name in ("seed", "converged")}
     contents: dict[str, bytes | memoryview] = {
         RECORD: _record(study, found.summary["command"], **facts)
     }
     contents |= _copies(study) | ({} if report is None else {REPORT: report.encode()})
-    stale = [x for x in (REPORT, f"{RESOLVED}/{bundled.STUDY_FILE}") if x not in contents]
-    contents |= _KINDS[found.summary["command"]].files(found)
+    contents |= (kind := _KINDS[found.summary["command"]]).files(found)
+    optional = (
+        REPORT,
+        f"{RESOLVED}/{bundled.STUDY_FILE}",
+        *(kind.FILES if kind is diagnosis else ()),
+    )
+    stale = [x for x in optional if x not in contents]
     write(folder, contents, stale + _left_over(folder, study, [f"{RESOLVED}/"]))
 
 
+def write_comparison(folder: Path, found: Summarised, report: str | None) -> None:
+    """Saved fits have studies of their own, so this folder holds none."""
+    record = {"format": _FORMAT, "command": "compare", "converged": found.converged}
+    contents = comparison.files(found) | {RECORD: result.to_json(record)}  # type: ignore[arg-type]
+    write(
+        folder,
+        contents | ({} if report is None else {REPORT: report.encode()}),
+        [REPORT] * (report is None),
+    )
+
+
 def load(folder: str | os.PathLike[str]) -> Any:
-    """Read back the result that `fit`, `variants`, `mse` or `tune` wrote to this folder."""
+    """Read back the result that any command but `simulate` wrote to this folder."""
     return result.load(Path(folder), {verb: x.load for verb, x in _KINDS.items()})
 
 

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxfish.assessments import observations
 from jaxfish.assessments.case import Case
 from jaxfish.inference.posterior import verdict
 from jaxfish.inference.posterior.draws import cells
 from jaxfish.inference.posterior.result import MOST_UNDEFINED, Posterior
 from jaxfish.inference.verdict import element_names, listed
-from jaxfish.study import observations
 from jaxfish.study.sampling import Sampled
 from jaxfish.study.status import QUADRANTS, yardstick
 from jaxfish.study.tabulate import finite

@@ -16,7 +16,7 @@ from jaxtyping import Float
 
 from jaxfish.data import table, text
 from jaxfish.errors import InputError
-from jaxfish.study import framed, netcdf
+from jaxfish.study import framed, netcdf, stored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,6 +46,7 @@ class Result(framed.Summarised):
     _curves: list[Block] = dataclasses.field(default_factory=list)
     _draws: "netcdf.Groups | None" = None
     _source: Any = None  # the Study, or the folder that holds it
+    _unknowns: stored.Arrays | None = None
 
     @property
     def objective(self) -> float:
@@ -178,6 +179,7 @@ def files(result: Result) -> dict[str, bytes | memoryview]:
     return {
         **curves,
         **draws,
+        **({stored.NAME: stored.encode(result._unknowns)} if result._unknowns else {}),
         "series.csv": _csv(result._columns(SERIES, result._series)),
         "fitted.csv": _csv(result._columns(FITTED, result._fitted)),
         "summary.json": to_json(result.summary),
@@ -187,6 +189,8 @@ def files(result: Result) -> dict[str, bytes | memoryview]:
 def load(folder: Path, readers: Mapping[str, Callable[[Path, dict[str, Any]], Any]]) -> Any:
     """Read back a fit's folder, or that of a command which has one of these `readers`."""
     path = folder / "summary.json"
+    if not path.exists() and (folder / "diagnostics.json").exists():
+        path = folder / "diagnostics.json"
     try:
         summary = json.loads(path.read_bytes())
         if summary.get("command") in readers:
@@ -209,7 +213,7 @@ def load(folder: Path, readers: Mapping[str, Callable[[Path, dict[str, Any]], An
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     except (ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
         raise InputError(f"{path}: not as jaxfish writes it ({error!r}).") from None
-    return Result(summary, series, fitted, curves, draws, folder.absolute())
+    return Result(summary, series, fitted, curves, draws, folder.absolute(), stored.read(folder))
 
 
 def _blocks(path: Path, header: list[str]) -> list[Block]:

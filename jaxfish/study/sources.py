@@ -19,6 +19,7 @@ TABLES = tuple(
     dict.fromkeys(x for kind in MODELS.values() for x in (*kind.tables, *kind.optional_tables))
 )
 RESOLVED = "resolved_study"
+TASKS = "diagnose", "forecast"
 SOURCES = (*TABLES, *FOREIGN, "data")
 
 
@@ -33,6 +34,7 @@ class Sources:
     aside: dict[str, Any]  # the file's keys that only mse reads
     cases: dict[str, dict[str, Any]]  # the file's, each as an override
     case: Any  # the one that the file itself picks
+    tasks: dict[str, Any]  # the file's tables for `TASKS`
 
     def beside(self, name: str) -> Path | None:
         """Where a table is if the study does not say."""
@@ -153,14 +155,19 @@ def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str
     for layer in layers[1:]:
         inputs |= {name: layer.pop(name) for name in SOURCES if name in layer}
     inputs = (_lowestoft(folder, inputs, own + layers[1:]) if folder else {}) | inputs
+    tasks = functools.reduce(
+        keys.merged, [{x: layer.pop(x) for x in TASKS if x in layer} for layer in own]
+    )
+    for name in (k for k, x in tasks.items() if not isinstance(x, dict)):
+        raise InputError(f"{file}, {name}: it should be a table of keys, as in [{name}].")
     taken = [{name: layer.pop(name) for name in MSE_KEYS if name in layer} for layer in own]
     aside, home = functools.reduce(keys.merged, taken), folder or Path()
     cases = {
         name: {
             k: _in_any_case(home, x) if k in SOURCES and isinstance(x, str) else x
             for k, x in case.items()
-            if k not in MSE_KEYS
+            if k not in (*MSE_KEYS, *TASKS)
         }
         for name, case in cases.items()
     }
-    return Sources(folder, file, inputs, own + layers[1:], aside, cases, usual)
+    return Sources(folder, file, inputs, own + layers[1:], aside, cases, usual, tasks)

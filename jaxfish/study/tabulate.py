@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpyro.distributions import LogNormal
 
-from jaxfish.assessments import laws
+from jaxfish.assessments import laws, observations
 from jaxfish.assessments.case import Case
 from jaxfish.inference import verdict
 from jaxfish.inference.fit import Answer, Estimate, Fit
 from jaxfish.inference.model import Shared
 from jaxfish.inference.verdict import element_names
-from jaxfish.study import observations
 from jaxfish.study.result import FORMAT, Block, Result, of_stock
 from jaxfish.study.status import status
 from jaxfish.study.study import Study
@@ -141,6 +140,17 @@ def _fixed(case: Case) -> list[str]:
     ]
 
 
+def _count(fit: Fit) -> int | None:
+    """Of the fixed effects that are estimated. Where some are yearly, their number says little."""
+    unknowns = fit.problem.fixed_effects
+    penalised = any(np.any(unknowns[x].free) for x in unknowns.keys() & fit.problem.yearly)
+    return (
+        None
+        if penalised or not fit.problem.integrate
+        else int(sum(np.sum(x.free) for x in unknowns.values()))
+    )
+
+
 def tabulate(case: Case, fit: Fit) -> Tabulated:
     """Everything that is reported of one stock's fit."""
     return tabulated(case, fit, fit, lambda _: {"problems": verdict.problems(fit, case.labels)})
@@ -185,6 +195,7 @@ def tabulated(
         "hessian_definite": bool(mode.outputs["regular"]),
         "evaluations": int(mode.outputs["evaluations"]),
         "starts": len(case.starts),
+        "parameters": _count(mode),
         "rmse": rmse,
         "reported": list(estimates),
         "fixed": _fixed(case),

@@ -79,7 +79,12 @@ def test_a_fit_in_the_loop_equals_a_cold_fit_of_its_data(looped):
         tables = {
             "catch": [{"year": 1985 + t, "age": 1 + a, "value": x} for (t, a), x in catch.items()],
             "index": [
-                {"year": 1985 + t, "series": ("Autumn", "Spring")[i], "age": 1 + a, "value": x}
+                {
+                    "year": 1985 + t + (0.75, 0.125)[i],
+                    "series": ("Autumn", "Spring")[i],
+                    "age": 1 + a,
+                    "value": x,
+                }
                 for (t, i, a), x in index.items()
             ],
             "fill": "nearest",

@@ -174,4 +174,5 @@ def case(
         (*stock.notes, *notes * (settings.method == "nuts" and settings.default_priors)),
         review=review,
         axes=_AXES,
+        peeled={name: f"mean_{name}" for name in ("b_bmsy", "f_fmsy")},  # as SPiCT's are
     )

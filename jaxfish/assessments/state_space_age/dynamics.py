@@ -1,5 +1,6 @@
 """Numbers and F at age as random states (Nielsen and Berg 2014), and what is observed of them."""
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -37,6 +38,7 @@ class Dynamics(Equations):
 
     keys: dict[str, Any]
     first: Stock  # a guess, from which draws from the prior begin
+    flat: Any  # whether nothing at all is assumed of the first year
     usual: Values  # the biology of the reference years
     f_states: tuple[int, ...] = eqx.field(static=True)  # by age; -1 where there is no fishing
     f_correlation: str = eqx.field(static=True)
@@ -101,7 +103,10 @@ class Dynamics(Equations):
     def initial(self, p: Values) -> Stock:
         """Nothing is assumed of the first year."""
         idle = (None if x is None else Normal(x, 1.0) for x in self.first[2:])
-        return Stock(*(Flat(x, 10.0) for x in self.first[:2]), *idle)
+        return Stock(*(Flat(x, 10.0, self.flat) for x in self.first[:2]), *idle)
+
+    def _proper(self) -> "Dynamics":
+        return dataclasses.replace(self, flat=False)
 
     def step(self, p: Values, state: Stock, year: Values) -> Distribution:
         """Survival with error, and a random walk in log F."""

@@ -118,6 +118,7 @@ def model_of(
     return StateSpaceAge(
         keys={name: (x[..., None] == np.arange(x.max() + 1)) * 1.0 for name, x in keys.items()},
         first=first,
+        flat=True,
         f_states=tuple(states.tolist()),
         f_correlation=settings.f_structure,
         plus_group=plus_group,
@@ -253,5 +254,6 @@ def case(design: Design, settings: StateSpaceSettings, block: int = YEAR_BLOCK) 
         {name: x for name, x in _TITLES.items() if name in data or name[0] == "_"},
         reference_points.CURVES,
         axes=axes | {"selectivity": ("curve", "age")},
+        peeled_whole=True,  # as SAM's are
         unfinished=("f_fmsy", "f_fspr") if unfished else (),
     )

@@ -24,6 +24,16 @@ from jaxfish.management.population import Outcome, Points
 _AVERAGED = "m", "weight", "fecundity", "catch_weight", "catch_units", "index_units"
 
 
+def _fishery(model: Any, p: Values, row: Values, intensity: ByFleet) -> tuple[ByFleet, Fishery]:
+    """These intensities, scaled to put 1 on the most fished age, and the fishery that they make."""
+    selectivity = model.fleets.selectivity(p, row)
+    intensity /= pressure_of(intensity, selectivity).max()
+    pattern = pressure_of(intensity, selectivity)
+    weight = pressure_of(intensity, selectivity * row["catch_weight"])
+    weight /= jnp.where(pattern > 0, pattern, 1.0)
+    return intensity, Fishery(model.life(p, row), model.renewal(p), pattern, weight)
+
+
 class AgedBridge(Bridge):
     """Future biology is the mean of the reference years, and future selectivity the last year's."""
 
@@ -64,10 +74,10 @@ class AgedBridge(Bridge):
         """Spawning biomass, F as the model reports it, and the catch of all fleets."""
         now = model.during(p, state, row)
         exposed = model.exposed(now)
-        catch = (now.intensity * (exposed * row["catch_weight"]).sum(-1)).sum()
+        weights = now.intensity * (exposed * row["catch_weight"]).sum(-1)
         by_fleet = now.intensity * model.fleets.total(exposed, row)
-        more = {"intensity": now.intensity, "fleet_catch": by_fleet}
-        return now.spawners, model.reported_f(now.pressure), catch, more
+        more = {"intensity": now.intensity, "fleet_catch": by_fleet, "fleet_weight": weights}
+        return now.spawners, model.reported_f(now.pressure), weights.sum(), more
 
     def population(
         self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
@@ -77,13 +87,8 @@ class AgedBridge(Bridge):
         fished = density.real & (past.catch > 0)
         recent = fished & (fished.sum() - jnp.cumsum(fished) < self.reference_years)
         intensity = by_row(recent, past.detail["intensity"]).sum(0)
-        selectivity = model.fleets.selectivity(p, self.row)
-        intensity /= pressure_of(intensity, selectivity).max()
-        pattern = pressure_of(intensity, selectivity)
-        weight = pressure_of(intensity, selectivity * self.row["catch_weight"])
-        weight /= jnp.where(pattern > 0, pattern, 1.0)
-        fishery = Fishery(model.life(p, self.row), model.renewal(p), pattern, weight)
-        target = fishery.target(model.spr[0] if model.by_spr else None)
+        intensity, fishery = _fishery(model, p, self.row, intensity)
+        pattern, target = fishery.pattern, fishery.target(model.spr[0] if model.by_spr else None)
         steady, unfished = fishery.steady(target), fishery.steady(jnp.zeros(())).spawners
         points = Points(model.reported_f(target * pattern), steady.spawners, steady.catch, unfished)
 
@@ -163,6 +168,23 @@ class Aged(Modelled):
         fishing = self.model.fishing
         multiple = fishing.pressure(fishing.mortality(self.target) * f / self.fmsy)
         return self.bridge.measures(self.model, self.p, self.state, self._row(multiple))[2]
+
+    def divided(self, shares: ByFleet, catch: Array) -> Self:
+        """With the pattern in which the fleets take these shares of this catch. Reference points stay."""
+        model, row, fishing = self.model, self.bridge.row, self.model.fishing
+        stock = (
+            model.during(self.p, self.state, self._row(self.target)).numbers * row["catch_weight"]
+        )
+        wanted, selectivity = (
+            shares * jnp.maximum(catch, 1e-9 * stock.sum()),
+            model.fleets.selectivity(self.p, row),
+        )
+        intensity, fishery = _fishery(
+            model, self.p, row, fishing.needed(wanted, stock, selectivity, self.fishery.life.m)
+        )
+        scale = self.fmsy / model.reported_f(self.target * fishery.pattern)
+        target = fishing.pressure(fishing.mortality(self.target) * scale)
+        return dataclasses.replace(self, intensity=intensity, fishery=fishery, target=target)
 
     def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
         """No age is fished harder than `max_f`."""

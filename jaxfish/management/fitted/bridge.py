@@ -107,7 +107,8 @@ class Bridge(eqx.Module):
         if biomass is None or jnp.ndim(biomass) or "catch" not in row or {"FMSY", "BMSY"} - set(p):
             raise InputError(
                 f"{type(model).__name__} cannot go in the loop. It needs a column called catch, one "
-                "number called biomass from `series`, and FMSY and BMSY from `derive`."
+                "number called biomass from `series`, and FMSY and BMSY from `derive`. A forecast needs "
+                "only the first two."
             )
         return biomass, row["catch"] / biomass, row["catch"], {}
 

@@ -16,6 +16,7 @@ from jaxfish.biology.equilibrium import Fishery
 from jaxfish.inference import uncertainty
 from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
+from jaxfish.inference.optimise import choose
 from jaxfish.inference.simulate import sampled
 from jaxfish.management.fitted.bridge import LEAST_F, Bridge, Modelled, unfished_unless
 from jaxfish.management.observation import Seen
@@ -31,6 +32,7 @@ class StateSpaceBridge(Bridge):
     """A survey by age is one index to a rule: the weight of the fish that it counted."""
 
     weights: Any  # by survey and age
+    surveyed: Any  # whether the first year's recruits are known from the fit
 
     linked: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
@@ -54,13 +56,22 @@ class StateSpaceBridge(Bridge):
         counted = np.isfinite(columns.get(SURVEYS, columns[CATCH][:, None])).any(0)
         weights = counted * model.usual["weight"]
         bridge = super().of(
-            case, names, max_f, weights=np.where(weights.any(1)[:, None], weights, counted)
+            case,
+            names,
+            max_f,
+            weights=np.where(weights.any(1)[:, None], weights, counted),
+            surveyed=False,
         )
         for name, last in bridge.row.items():
             if name in model.observed or name.endswith("_gap") or name == "catch_scale_key":
                 bridge.row[name] = np.full_like(last, -(name == "catch_scale_key"))  # type: ignore[assignment]
             bridge.row[name] = model.usual.get(name.removeprefix("next_"), bridge.row[name])
         return bridge
+
+    def earlier(self) -> Self:
+        """From the last year of the data, which has a survey but no catch yet."""
+        row = self.row | {name: self.row[name] - 1 for name in ("year", "t")}
+        return dataclasses.replace(self, row=row, start=self.start - 1, surveyed=True)
 
     def indices(self, columns: Mapping[str, Array]) -> Float[Array, " series"]:
         """From a year's observations, or their means."""
@@ -97,7 +108,9 @@ class StateSpaceBridge(Bridge):
         )
         own = fishery, model.pattern(course, years), target, model.usual_recruits(course, years)
         stock = Cohorts(points, self.at(density), model, p, self.last(density, states), *own)
-        return dataclasses.replace(stock, state=stock.recruited(stock.state, key))
+        return dataclasses.replace(
+            stock, state=choose(self.surveyed, stock.state, stock.recruited(stock.state, key))
+        )
 
     def recorded(self, year: Outcome, drawn: Values) -> Seen:
         """In the total, the truth stands in for a missing age. A year without fishing has no record."""

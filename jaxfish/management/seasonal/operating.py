@@ -89,8 +89,8 @@ class FromFit(eqx.Module):
     theta: Any = None
     latent: Vector | None = None
 
-    def __call__(self, key: Array) -> tuple[Seasonal, Outcome]:
-        """A survey's median is its fitted value, as the fit has it."""
+    def __call__(self, key: Array | None) -> tuple[Seasonal, Outcome]:
+        """A survey's median is its fitted value, as the fit has it. Without a key, recruits are the mean."""
         density, model = Density(self.problem), self.member.model
         p = density.values(self.theta, density.latent.border)
         states = jax.vmap(density.unravel)(density.states(p, density.latent.chain))
@@ -100,6 +100,11 @@ class FromFit(eqx.Module):
             self.member, p=p | {"extra_sd": sd, "q": p["q"] * jnp.exp(sd**2 / 2)}
         )
         first = Seasonal.begun((member,), self.manner, (model.initial(p),))
-        surveys, recruits = chance.split(key, 2)
+        surveys, recruits = chance.split(jax.random.key(0) if key is None else key, 2)
         last, past = first.lived(f.reshape(-1, 1), p["deviation"][:, None], surveys)
-        return _recruiting(last, recruits), past._replace(detail=None)
+        last = (
+            last.recruiting(first.state.deviations[0])
+            if key is None
+            else _recruiting(last, recruits)
+        )
+        return last, past._replace(detail=None)

@@ -1,7 +1,7 @@
 """A scenario's operating model: a life history, a fitted assessment, or the user's own."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -29,6 +29,25 @@ from jaxfish.management.settings import ObservationSettings, PopulationSettings,
 from jaxfish.study import assess
 from jaxfish.study.mse import mixed, seasonal
 from jaxfish.study.mse.scenarios import Scenario
+from jaxfish.study.study import Study
+
+
+def drawn(
+    model: Any,
+    unknowns: plausible.AboutMode | plausible.Among,
+    seed: int,
+    replicates: Sequence[int],
+    stock: str,
+) -> tuple[list[Any], np.ndarray]:
+    """A fitted model at each replicate's unknowns, and how often those had to be drawn again."""
+    draws = unknowns.draws(seed, replicates)
+    if not all(x.found for x in draws):
+        raise InputError(
+            f"{stock}: in each of {plausible.ATTEMPTS} draws about the fit, the stock could not supply its "
+            'recorded catch. Set method = "nuts".'
+        )
+    models = [dataclasses.replace(model, theta=x.theta, latent=x.latent) for x in draws]
+    return models, np.array([x.redraws for x in draws])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,14 +74,7 @@ class Operating:
         """Each replicate's model, and how often it had to be drawn again."""
         if self.unknowns is None:
             return [self.model] * len(replicates), np.zeros(len(replicates), int)
-        draws = self.unknowns.draws(seed, replicates)
-        if not all(x.found for x in draws):
-            raise InputError(
-                f"{self.stocks[0]}: in each of {plausible.ATTEMPTS} draws about the fit, the stock "
-                'could not supply its recorded catch. Set method = "nuts".'
-            )
-        models = [dataclasses.replace(self.model, theta=x.theta, latent=x.latent) for x in draws]
-        return models, np.array([x.redraws for x in draws])
+        return drawn(self.model, self.unknowns, seed, replicates, self.stocks[0])
 
     def check_alike(self, case: Case) -> None:
         """Refuse an assessment whose observations are not laid out as this model's are."""
@@ -174,45 +186,55 @@ def _as_fitted(
     return model, observation, [name for name, _, _ in series], lapsed
 
 
-def _as_components(case: Case, problem: Problem, scenario: Scenario) -> list[Any]:
+def _as_components(case: Case, problem: Problem, settings: Any, max_f: float) -> tuple[Any, ...]:
     """The same, for the two-component model."""
-    own: Any = scenario.study and scenario.study.settings
     surveys = [
         problem.columns[x][: len(case.years)] for x in ("log_november", "log_recruit_survey")
     ]
-    model = FittedComponents(
-        problem, own.future.catch_split, scenario.settings.max_f, len(case.years)
-    )
-    return [model, Surveyed(np.exp(np.stack(surveys, 1))), [*SURVEYS], []]
+    model = FittedComponents(problem, settings.future.catch_split, max_f, len(case.years))
+    return model, Surveyed(np.exp(np.stack(surveys, 1))), [*SURVEYS], []
 
 
-def _from_fit(answer: tuple[Case, Any, Any], scenario: Scenario, years: int) -> Operating:
-    (case, found, verdict), settings = answer, scenario.settings
-    unknowns, measured, stocks = plausible.plausible(found), None, [case.stock]
-    if isinstance(unknowns.problem.model, TwoComponent):
-        stocks, parts = (
-            [*case.labels["log_november"][0]],
-            _as_components(case, unknowns.problem, scenario),
-        )
-    elif isinstance(unknowns.problem.model, LengthModel):
-        *parts, measured = seasonal.fitted(
-            case, unknowns.problem, settings.max_f, bool(scenario.assessors)
-        )
-    else:
-        parts = [*_as_fitted(case, unknowns.problem, settings.max_f, years)]
-    model, observation, series, lapsed = parts
-    notes = [f"{name} had lapsed, so it is not observed in the projection." for name in lapsed]
-    problems = [f"Operating model: {x}" for x in verdict.record["problems"]]
-    if measured and isinstance(unknowns, plausible.AboutMode):
-        problems.append(
+def fitted_parts(
+    case: Case, problem: Problem, study: Study, max_f: float, years: int, assessed: bool
+) -> tuple[Any, ...]:
+    """Those for any model and, if it is by length, what is measured."""
+    if isinstance(problem.model, LengthModel):
+        return seasonal.fitted(case, problem, max_f, assessed)
+    if isinstance(problem.model, TwoComponent):
+        return *_as_components(case, problem, study.settings, max_f), None
+    return *_as_fitted(case, problem, max_f, years), None
+
+
+def cautions(unknowns: plausible.AboutMode | plausible.Among) -> Iterator[str]:
+    """Where draws about the mode are known to mislead."""
+    model = unknowns.problem.model if isinstance(unknowns, plausible.AboutMode) else None
+    if isinstance(model, LengthModel):
+        yield (
             "Operating model: draws about the mode of a length model must supply the recorded catch, "
             'so they are often larger than its fit, and the risks too low. Set method = "nuts".'
         )
-    if isinstance(model, FittedComponents) and isinstance(unknowns, plausible.AboutMode):
-        problems.append(
+    if isinstance(model, TwoComponent):
+        yield (
             "Operating model: these are draws about the mode, which is a poor guide to this model's "
             'posterior. For advice, set method = "nuts".'
         )
+
+
+def _from_fit(
+    answer: tuple[Case, Any, Any], study: Study, scenario: Scenario, years: int
+) -> Operating:
+    (case, found, verdict), settings = answer, scenario.settings
+    unknowns = plausible.plausible(found)
+    parts = fitted_parts(
+        case, unknowns.problem, study, settings.max_f, years, bool(scenario.assessors)
+    )
+    model, observation, series, lapsed, measured = parts
+    stocks = (
+        [*case.labels["log_november"][0]] if isinstance(model, FittedComponents) else [case.stock]
+    )
+    notes = [f"{name} had lapsed, so it is not observed in the projection." for name in lapsed]
+    problems = [*(f"Operating model: {x}" for x in verdict.record["problems"]), *cautions(unknowns)]
     if not found.converged:
         problems.insert(
             0, "The operating model's own fit did not converge, so nothing here is reliable."
@@ -252,7 +274,7 @@ def operating(
         refuse_panel_keys(study.settings, ("integrate", "process_years"))
         if id(study) not in fits:
             (fits[id(study)],) = assess.answers(study, workers, seed, fits.setdefault("chains", {}))
-        return _from_fit(fits[id(study)], scenario, years)
+        return _from_fit(fits[id(study)], study, scenario, years)
     if isinstance(settings.population, MixedSettings):
         return _from_mixed(scenario, years)
     if isinstance(settings.population, SeasonalSettings):

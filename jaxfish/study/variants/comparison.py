@@ -18,7 +18,7 @@ SERIES = ["variant", "quantity", "stock", "year", "estimate", "lower", "upper", 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Comparison(framed.Summarised):
-    """The fits of a study's variants. `table` and `series` are the content of those CSV files."""
+    """A study's variants, or saved fits. `table` and `series` are the content of those CSV files."""
 
     table: "pd.DataFrame"
     series: "pd.DataFrame"
@@ -32,7 +32,8 @@ class Comparison(framed.Summarised):
     def _shown(self) -> "pd.DataFrame":
         """A row for each variant, with its objective and its last year."""
         rows = self.table[
-            (self.table["section"] == "last year") | (self.table["quantity"] == "objective")
+            (self.table["section"] == "last year")
+            | self.table["quantity"].isin(["objective", "AIC", "LOO"])
         ]
         shown = self.estimates.loc[rows["quantity"].unique()[:7]].T.rename_axis(columns=None)
         return shown.assign(converged=[x["converged"] for x in self.summary["variants"].values()])

@@ -1,6 +1,6 @@
 """Fitting checked variants, and laying their results side by side."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,17 @@ from jaxfish.study import assess
 from jaxfish.study.result import Result, of_stock
 from jaxfish.study.study import Study
 from jaxfish.study.tabulate import assemble
+from jaxfish.study.variants import saved
 from jaxfish.study.variants.comparison import FORMAT, SERIES, TABLE, Comparison
 from jaxfish.study.variants.reading import Variants
 
 _SECTIONS = "objective", "last year", "estimates"
 _LAST = "biomass", "ssb", "b_bmsy", "f_fmsy", "b_bspr", "f_fspr"
 _STEPS = 100  # of progress, for each variant
+Fitted = tuple[Result, list[tuple[Case, Fit]]]
 
 
-def _fitted(
-    study: Study, seed: int, workers: int | None, chains: dict[str, Any]
-) -> tuple[Result, list[tuple[Case, Fit]]]:
+def _fitted(study: Study, seed: int, workers: int | None, chains: dict[str, Any]) -> Fitted:
     """Its result and, unless it is a hierarchy, each stock's mode."""
     if getattr(study.settings, "hierarchy", None):
         return assess.assess(study, workers, seed), []
@@ -58,6 +58,9 @@ def _terms(result: Result, modes: list[tuple[Case, Fit]]) -> dict[str, float]:
 def _series(result: Result, modes: list[tuple[Case, Fit]]) -> pd.DataFrame:
     """Without the detail that has no intervals, such as numbers at age."""
     details = {title for case, _ in modes for name, title in case.titles.items() if name[0] == "_"}
+    if not modes and result.converged:
+        bare = result.series.groupby("quantity")["lower"].transform("count") == 0
+        return result.series[~bare]
     return result.series[~result.series["quantity"].str.partition("[")[0].isin(details)]
 
 
@@ -77,34 +80,52 @@ def _rows(result: Result, modes: list[tuple[Case, Fit]]) -> Iterator[list[Any]]:
         yield [_SECTIONS[2], name, x["estimate"], x["lower"], x["upper"]]
 
 
-def compare(variants: Variants, seed: int, workers: int | None) -> Comparison:
-    """Fit each in turn. One that fails is kept, and marked."""
-    rows, series, records, notes, chains = [], [], {}, dict[str, None](), dict[str, Any]()
-    with progress.task("Fitting the variants", _STEPS * len(variants.studies)) as advance:
-        for name, study in variants.studies.items():
-            result, modes = _fitted(study, seed, workers, chains)
-            rows += [[name, *row, result.converged] for row in _rows(result, modes)]
-            series.append(_series(result, modes).assign(variant=name, converged=result.converged))
-            facts = "model", "method", "converged", "problems", "objective", "max_gradient"
-            records[name] = {"changes": variants.changes[name]} | {
-                x: result.summary[x] for x in facts
-            }
-            notes |= dict.fromkeys(result.summary["notes"])
-            advance(_STEPS)
+def _laid_out(
+    fitted: Mapping[str, Fitted], changes: Mapping[str, str], facts: dict[str, Any]
+) -> Comparison:
+    rows, series, records, notes = [], [], {}, dict[str, None]()
+    for name, (result, modes) in fitted.items():
+        scores, doubts = saved.scores(result)
+        own = [*_rows(result, modes), *([_SECTIONS[0], *x] for x in scores)]
+        rows += [[name, *row, result.converged] for row in own]
+        series.append(_series(result, modes).assign(variant=name, converged=result.converged))
+        kept = "model", "method", "converged", "problems", "objective", "max_gradient"
+        records[name] = {"changes": changes[name]} | {x: result.summary[x] for x in kept}
+        notes |= dict.fromkeys([*result.summary["notes"], *(f"{name}: {x}" for x in doubts)])
     table = pd.DataFrame(rows, columns=TABLE).astype(dict.fromkeys(TABLE[3:6], float))
     table = table.sort_values("section", key=lambda x: x.map(_SECTIONS.index), kind="stable")
     by_verdict = sorted(records.items(), key=lambda x: x[1]["converged"])
-    summary = {
-        "format": FORMAT,
-        "command": "variants",
-        "title": variants.title,
-        "unit": getattr(next(iter(variants.studies.values())).settings, "unit", None),
-        "seed": seed,
+    results = {name: result for name, (result, _) in fitted.items()}
+    summary = {"format": FORMAT, **facts} | {
+        "unit": next(iter(results.values())).summary["unit"],
         "converged": all(x["converged"] for x in records.values()),
         "problems": [f"{name}: {line}" for name, x in by_verdict for line in x["problems"]],
-        "notes": [*notes],
+        "notes": [*saved.differences(results), *notes],
         "variants": records,
     }
     return Comparison(
         summary, table.reset_index(drop=True), pd.concat(series, ignore_index=True)[SERIES]
     )
+
+
+def compare(variants: Variants, seed: int, workers: int | None) -> Comparison:
+    """Fit each in turn. One that fails is kept, and marked."""
+    fitted, chains = {}, dict[str, Any]()
+    with progress.task("Fitting the variants", _STEPS * len(variants.studies)) as advance:
+        for name, study in variants.studies.items():
+            fitted[name] = _fitted(study, seed, workers, chains)
+            advance(_STEPS)
+    return _laid_out(
+        fitted, variants.changes, {"command": "variants", "title": variants.title, "seed": seed}
+    )
+
+
+def compare_saved(results: Mapping[str, Result]) -> Comparison:
+    """The same for fits that were made already."""
+    kinds = {name: "{model}, {method}".format(**x.summary) for name, x in results.items()}
+    facts = {
+        "command": "compare",
+        "title": next(iter(results.values())).summary["title"],
+        "seed": None,
+    }
+    return _laid_out({name: (x, []) for name, x in results.items()}, kinds, facts)

@@ -1,0 +1,247 @@
+"""From the diagnostics' numbers to the checklist: a verdict, what was found, and what to try."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxfish.diagnostics import residuals
+from jaxfish.diagnostics.refits import Bench
+from jaxfish.inference.verdict import listed
+
+PASS, WARN, FAIL, SKIPPED = "pass", "warn", "fail", "not applicable"
+USUAL_RHO = -0.15, 0.20  # Hurtado-Ferro et al. (2015), for long-lived species
+WIDE_RHO = -0.22, 0.30  # and for short-lived ones
+CHANCES = 0.05, 0.001  # of a false warning, and of a false failure
+SAME = 0.01  # in the objective
+
+
+class Check(NamedTuple):
+    """One line of the checklist. Where it does not apply, `finding` says why."""
+
+    verdict: str
+    finding: str
+    advice: str = ""
+
+
+def _graded(level: int, finding: str, advice: str) -> Check:
+    return Check((PASS, WARN, FAIL)[level], finding, advice if level else "Nothing to do.")
+
+
+def skipped(why: str) -> Check:
+    """A check that was not made."""
+    return Check(SKIPPED, why)
+
+
+def convergence(converged: bool, problems: Sequence[str]) -> Check:
+    """The fit's own verdict."""
+    if not converged:
+        return Check(
+            FAIL, " ".join(["The fit did not converge.", *problems[:3]]), "Mend this first."
+        )
+    finding = (
+        " ".join(["The fit converged, but with cautions.", *problems[:3]])
+        if problems
+        else "The fit converged."
+    )
+    return _graded(bool(problems), finding, "Weigh each caution before giving advice.")
+
+
+def precision(bench: Bench) -> Check:
+    """SPiCT's rule: no status interval spans more than a factor of ten."""
+    names = [x for x in ("b_bmsy", "f_fmsy") if x in bench.fit.names("series")] or bench.quantities
+    ends = {x: [y[bench.last] for y in bench.fit.get("series", x)[2:]] for x in names}
+    spans = {name: upper / lower for name, (lower, upper) in ends.items() if lower > 0}
+    if not spans:
+        return skipped("The model reports no positive series with an interval.")
+    widest = max(spans, key=spans.__getitem__)
+    finding = f"The last year's interval of {widest} spans a factor of {spans[widest]:.3g}."
+    advice = (
+        "The data say little of the status. Add a prior you can defend, or fix shape or steepness."
+    )
+    return _graded(int(spans[widest] > 10) + int(spans[widest] > 100), finding, advice)
+
+
+_PATTERNS = {
+    "bias": (
+        "are not centred on zero",
+        "Look for a change of method, or unreported catch, and for series that conflict.",
+    ),
+    "autocorrelation": (
+        "follow one another",
+        "Look for drift in catchability: split the series, or leave it out.",
+    ),
+    "runs": (
+        "stay on one side for too long",
+        "Look for drift in catchability: split the series, or leave it out.",
+    ),
+    "outliers": ("hold an outlier", "Check that value at its source, and refit without it."),
+}
+
+
+def of_residuals(
+    tests: Mapping[str, Mapping[str, float]], rows: pd.DataFrame
+) -> Iterator[tuple[str, Check]]:
+    """For each test, over all the series, with Bonferroni's allowance for their number."""
+    for test in residuals.TESTS:
+        chances = {name: own[test] for name, own in tests.items() if np.isfinite(own[test])}
+        if not chances:
+            yield (
+                test,
+                skipped(f"No series has {residuals.FEWEST} residuals, with some of each sign."),
+            )
+            continue
+        levels = {name: sum(p * len(chances) < x for x in CHANCES) for name, p in chances.items()}
+        worst, (pattern, advice) = min(chances, key=chances.__getitem__), _PATTERNS[test]
+        finding = f"The least p-value is {chances[worst]:.2g}, among {len(chances)} series."
+        if levels[worst]:
+            finding = f"The residuals of {listed([k for k, x in levels.items() if x])} {pattern}. {finding}"
+        if levels[worst] and test == "outliers":
+            own = rows[rows["series"] == worst]
+            far = own.loc[own["residual"].abs().idxmax()]
+            finding += f" That residual is {far['residual']:.1f}, in {far['year'] // 1:.0f}."
+        yield test, _graded(levels[worst], finding, advice)
+
+
+def retrospective(rho: Mapping[str, float], judged: Sequence[str], used: int, peels: int) -> Check:
+    """By the stock and by fishing."""
+    own = {name: rho[name] for name in judged if np.isfinite(rho.get(name, np.nan))}
+    if not own:
+        return Check(
+            FAIL,
+            f"None of the {peels} peels converged.",
+            "The fit needs every year. Give it firmer priors.",
+        )
+    level = max(
+        sum(not low < x < high for low, high in (USUAL_RHO, WIDE_RHO)) for x in own.values()
+    )
+    values = listed([f"{x:.3f} for {name}" for name, x in own.items()])
+    finding = f"Mohn's rho is {values}, from {used} of {peels} peels."
+    advice = "Look for changes in M, catchability or reporting, and allow for rho in the advice."
+    return _graded(
+        max(level, used < peels),
+        finding,
+        advice if level else "Give firmer priors, so that every peel converges.",
+    )
+
+
+def hindcast(skill: Mapping[str, float]) -> Check:
+    """Under 1, the model beats the last value."""
+    if not (own := {name: x for name, x in skill.items() if np.isfinite(x)}):
+        return skipped(
+            "No index has a value in the last years that a converged refit could predict."
+        )
+    finding = "MASE is " + listed([f"{x:.2f} for {name}" for name, x in own.items()]) + "."
+    advice = "The last value predicts as well. Do not lean on the short-term forecast, nor on that index."
+    return _graded(int(max(own.values()) > 1) + int(min(own.values()) > 2), finding, advice)
+
+
+def profiles(intervals: Mapping[str, Mapping[str, Any]]) -> Check:
+    """A lower point, or an open end."""
+    if not intervals:
+        return skipped("No parameter is estimated away from its bounds.")
+    for name, x in intervals.items():
+        if x["least_change"] < -SAME:
+            finding = f"Another value of {name} lowers the objective by {-x['least_change']:.2f}."
+            return Check(FAIL, finding, "The fit is a local optimum. Start from that value.")
+    if unbounded := [k for k, x in intervals.items() if not np.isfinite(x["lower"] + x["upper"])]:
+        finding = f"The profile of {listed(unbounded)} does not close on both sides."
+        return Check(
+            WARN,
+            finding,
+            "Its usual interval is too narrow. Give it a prior, or use the posterior.",
+        )
+    ranges = listed([f"{x['lower']:.4g} to {x['upper']:.4g} for {k}" for k, x in intervals.items()])
+    return Check(PASS, f"The profile intervals are {ranges}.", "See which series pull each way.")
+
+
+def jitter(rows: pd.DataFrame, objective: float, converged: bool) -> Check:
+    """A better optimum is a failure."""
+    gaps = rows.loc[rows["converged"], "objective"] - objective
+    same = int((gaps.abs() < SAME).sum())
+    finding = (
+        f"Of {len(rows)} jittered starts, {len(gaps)} converged, and {same} of those to the fit."
+    )
+    if (gaps < -SAME).any() or (len(gaps) and not converged):
+        finding += (
+            f" The best has an objective of {objective + gaps.min():.3f}, against {objective:.3f}."
+        )
+        return Check(
+            FAIL, finding, "The fit is not the best optimum. Set other starts, or firmer priors."
+        )
+    level = int(same < len(rows) / 2 or bool(gaps.between(SAME, 2).any()))
+    return _graded(
+        level,
+        finding,
+        "The optimum is hard to find, or has a rival. Give firmer priors, or use the posterior.",
+    )
+
+
+def leave_one_out(rows: pd.DataFrame, quantity: str, year: int) -> Check:
+    """By whether the last stock size leaves the full fit's interval."""
+    last = rows[(rows["quantity"] == quantity) & (rows["year"] == year)]
+    full, others = last[last["check"] == "fit"].iloc[0], last[last["check"] == "leave_one_out"]
+    if others.empty:
+        return skipped("There is only one index.")
+    failed, others = others.loc[~others["converged"], "run"].tolist(), others[others["converged"]]
+    finding, moved = f"Without {listed(failed)} the fit does not converge." * bool(failed), False
+    if len(others):
+        changes = others["estimate"] / full["estimate"] - 1
+        worst, moved = (
+            changes.abs().idxmax(),
+            not others["estimate"].between(full["lower"], full["upper"]).all(),
+        )
+        change = f"changes {quantity} in {year} the most, by {changes[worst]:+.0%}"
+        finding = f"Leaving out {others['run'][worst]} {change}. {finding}"
+    return _graded(
+        int(moved or bool(failed)),
+        finding.strip(),
+        "The answer rests on one index. Be sure of that one, and show both runs.",
+    )
+
+
+def self_test(scores: Mapping[str, Mapping[str, float]], count: int) -> Check:
+    """Coverage must be clearly short, and a bias both large and clear."""
+    own = min(scores.values(), key=lambda x: x["coverage"])
+    used = round(own["converged"] * count)
+    if not used:
+        return Check(
+            FAIL,
+            f"None of {count} fits to simulated data converged.",
+            "Give firmer priors, or estimate less.",
+        )
+    short = sum(special.bdtr(round(own["coverage"] * used), used, x) < 0.025 for x in (0.9, 0.7))
+    biased = max(
+        sum(abs(x["bias"]) - 2 * x["bias_error"] > y for y in (0.1, 0.25)) for x in scores.values()
+    )
+    finding = "; ".join(
+        [
+            f"{k} has a median error of {x['bias']:+.0%} and a coverage of {x['coverage']:.0%}"
+            for k, x in scores.items()
+        ]
+    )
+    finding = (
+        f"In the last year of {used} converged fits to {count} simulated data sets, {finding}."
+    )
+    advice = "The model cannot recover its own truth from such data. Estimate less, or use the posterior."
+    return _graded(int(max(short, biased, own["converged"] < 0.8)), finding, advice)
+
+
+def influence(rows: pd.DataFrame, measure: str) -> Check:
+    """By the observation whose departure from the fit moves the answer most."""
+    data = rows[rows["effect"].notna()]
+    if data.empty:
+        return skipped("No observation has a fitted value to be set against.")
+    top = data.loc[data["effect"].abs().idxmax()]
+    what = "the catch at FMSY" if measure == "advice" else "the last biomass"
+    which = f"{top['source']} in {top['year'] // 1:.0f}"
+    finding = (
+        f"Of single observations, {which} moves {what} the most, by {np.expm1(top['effect']):+.1%}."
+    )
+    return _graded(
+        int(abs(top["effect"]) > 0.15) + int(abs(top["effect"]) > 0.4),
+        finding,
+        "Much rests on that value. Check it, and limit changes in the TAC.",
+    )

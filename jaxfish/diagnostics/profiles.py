@@ -1,0 +1,125 @@
+"""The objective along one parameter, with all the others refitted, and each series' part in it."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxfish.assessments.settings import Key, unknown
+from jaxfish.diagnostics.refits import Bench, holding, named, natural
+from jaxfish.errors import InputError
+from jaxfish.inference import contributions
+from jaxfish.inference.fit import Fit
+from jaxfish.inference.influence import covariance
+from jaxfish.inference.uncertainty import Z95
+from jaxfish.inference.verdict import element_names
+
+COLUMNS = ["parameter", "value", "source", "change", "converged"]
+TOTAL, REST = "total", "priors and states"
+_USUAL = "K", "R0", "acoustic_bias", "r", "MSY_deterministic", "steepness"
+_OUT = np.array([0.5, 1, 1.5, 2, 2.5, 3.2, 4.5, 7])  # standard errors
+
+
+def places(bench: Bench, wanted: Sequence[str] | None) -> dict[str, int]:
+    """Where each parameter is in the vector that is searched. By default, the first scales the stock."""
+    fit, labels = bench.fit, bench.case.labels
+    lower, upper = fit.outputs["box"]
+    known = {
+        element: int(at)
+        for name, own in named(fit.problem, np.arange(len(lower))).items()
+        for element, at in zip(element_names(name, own.shape, labels), own.flat, strict=True)
+        if element and lower[at] < upper[at] and name not in fit.problem.yearly
+    }
+    if wanted is None:
+        inside = [x for x, at in known.items() if not fit.outputs["bounded"][at]]
+        usual = [x for x in _USUAL if x in inside] or [x for x in inside if x.startswith("q[")][:1]
+        declared = sorted(inside, key=lambda x: [*fit.problem.values].index(Key.parse(x).name))
+        return {x: known[x] for x in (usual or declared)[:2]}
+    found = {}
+    for text in wanted:
+        if (name := next((x for x in known if Key.parse(x).same(Key.parse(text))), None)) is None:
+            raise InputError(
+                f"diagnose.profile: {unknown('estimated parameter', text, [*known][:60])}"
+            )
+        found[name] = known[name]
+    return found
+
+
+def _along(bench: Bench, at: int, points: np.ndarray, column: np.ndarray) -> list[Fit]:
+    """Fits with one element held at each point, as points of the whole problem, whose prior counts."""
+    fit, theta = bench.fit, bench.fit.outputs["theta"]
+    held = np.arange(len(theta)) == at
+    moves = (
+        np.where(held, 1.0, column / (column[at] or 1.0)),
+        held * 1.0,
+    )  # the others follow, or stay
+    starts = [[holding(bench.at(theta + (z - theta[at]) * x), held) for x in moves] for z in points]
+    fits = bench.fitted(starts)
+    freed = [
+        Fit(fit.problem, {**x.outputs, "theta": np.where(held, z, x.outputs["theta"])})
+        for x, z in zip(fits, points, strict=True)
+    ]
+    both = contributions.at_modes([*fits, *freed], bench.workers)
+    priors = np.reshape([sum(x.get("priors", {}).values()) for x in both], (2, -1))
+    pairs = zip(freed, priors[1] - priors[0], strict=True)
+    return [Fit(x.problem, {**x.outputs, "objective": x.objective + own}) for x, own in pairs]
+
+
+def _by_source(bench: Bench, fit: Fit, cells: Any) -> dict[str, float]:
+    own = {}
+    for source in bench.sources:
+        costs = cells["data"][source.column]
+        own[source.name] = costs[
+            source.cells if costs.ndim == source.cells.ndim else source.cells.any(-1)
+        ].sum()
+    return {TOTAL: fit.objective} | own | {REST: fit.objective - sum(own.values())}
+
+
+def profile(bench: Bench, name: str, at: int) -> tuple[list[list[Any]], dict[str, Any]]:
+    """Its rows; and its 95% interval, whose ends are NaN where the profile does not rise that far."""
+    fit, centre = bench.fit, bench.fit.outputs["theta"][at]
+    column, (lower, upper) = covariance(fit)[at], fit.outputs["box"][:, at]
+    error, widest = (
+        np.sqrt(column[at]) or 0.3,
+        np.sqrt(np.maximum(fit.problem.plan.variance, 1.0)).max(),
+    )
+    points = np.unique(
+        np.clip(centre + min(error, widest) * np.hstack([-_OUT, 0, _OUT]), lower, upper)
+    )
+    fits = [fit, *_along(bench, at, points, column)]
+    shown = partial(natural, fit.problem.fixed_effects[Key.parse(name).name])
+    base, *others = map(
+        partial(_by_source, bench), fits, contributions.at_modes(fits, bench.workers)
+    )
+    rows = [
+        [name, value, source, own[source] - base[source], x.converged]
+        for value, own, x in zip(shown(points), others, fits[1:], strict=True)
+        for source in base
+    ]
+    rises = np.array([x.objective - fit.objective if x.converged else np.nan for x in fits[1:]])
+    sides = np.flatnonzero(points <= centre)[::-1], np.flatnonzero(points >= centre)
+    ends = [
+        centre,
+        *(_crossing(points[x], rises[x]) for x in sides),
+        centre - Z95 * error,
+        centre + Z95 * error,
+    ]
+    facts = dict(
+        zip(
+            ("estimate", "lower", "upper", "delta_lower", "delta_upper"),
+            shown(np.array(ends)),
+            strict=True,
+        )
+    )
+    return rows, facts | {"least_change": np.nanmin([0.0, *rises])}
+
+
+def _crossing(points: np.ndarray, rises: np.ndarray) -> float:
+    """Going outwards. The root of twice the rise is about linear."""
+    known = np.isfinite(rises)
+    points, roots = points[known], np.sqrt(2 * np.maximum(rises[known], 0))
+    if not (roots[1:] > Z95).any():
+        return np.nan
+    first = 1 + np.argmax(roots[1:] > Z95)
+    return float(np.interp(Z95, roots[first - 1 : first + 1], points[first - 1 : first + 1]))

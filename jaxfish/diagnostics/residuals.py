@@ -1,0 +1,152 @@
+"""Residuals that are standard normal if the model is right, and tests of them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxfish.diagnostics.sources import Source
+from jaxfish.inference import predictive
+from jaxfish.inference.fit import Fit
+from jaxfish.inference.predictive import Cell
+
+COLUMNS = ["series", "kind", "year", "bin", "residual"]
+TESTS = "bias", "autocorrelation", "runs", "outliers"
+FEWEST, LAGS = 6, 4
+_LEAST_FREEDOM = 0.3  # the share of an observation's variance that its residual must keep
+
+
+def _cells(source: Source) -> list[Cell]:
+    """A sample is one."""
+    seen = source.cells.any(-1) if source.kind == "samples" else source.cells
+    return [Cell(source.column, tuple(at)) for at in np.argwhere(seen).tolist()]
+
+
+def _one_step(fit: Fit, sources: Sequence[Source], workers: int | None) -> dict[str, np.ndarray]:
+    """By column. A catch is known at the end of its year. Samples only inform."""
+    listed = [(cell, x) for x in sources for cell in _cells(x)]
+    listed.sort(key=lambda x: (x[0].at[0], np.max(x[1].times[x[0].at]) + (x[1].kind == "catch")))
+    cells, first = [cell for cell, _ in listed], int(fit.problem.model._diffuse)
+    continuous = {
+        x.column: (fit.problem.columns[x.column][x.cells] % 1 != 0).any() for x in sources
+    }
+    scored = [
+        x.kind in ("catch", "index") and continuous[x.column] and cell.at[0] >= first
+        for cell, x in listed
+    ]
+    found = {
+        x.column: np.full(x.cells.shape, np.nan)
+        for x in sources
+        if x.kind in ("catch", "index") and continuous[x.column]
+    }
+    for (column, at), value in zip(
+        cells, predictive.residuals(fit, cells, scored, workers), strict=True
+    ):
+        if column in found:
+            found[column][at] = value
+    return found
+
+
+def _studentised(fit: Fit, source: Source) -> np.ndarray:
+    """Over the SD that is left once the fit has followed the observation. A catch may have none left."""
+    column, outputs = source.column, fit.outputs
+    variance = fit.spread(column) ** 2
+    freedom = 1 - outputs["errors"]["fitted"].get(column, 0.0) ** 2 / variance
+    usable = np.nanmean(freedom[source.cells]) > _LEAST_FREEDOM
+    error = fit.problem.columns[column] - outputs["values"]["fitted"][column]
+    return error / np.sqrt(variance * np.where(usable & (freedom > 0.01), freedom, np.nan))
+
+
+def quantiles(share: Any, chance: Any, size: Any, rng: np.random.Generator) -> np.ndarray:
+    """Randomised quantile residuals of a binomial, whose counts need not be whole."""
+    count = share * size
+
+    def below(x: np.ndarray) -> np.ndarray:
+        inside = special.betainc(
+            np.maximum(size - x, 1e-300), np.maximum(x + 1, 1e-300), 1 - chance
+        )
+        return np.where(x <= -1 + 1e-9, 0.0, np.where(x >= size - 1e-9, 1.0, inside))
+
+    lower, upper = below(count - 1), below(count)
+    return special.ndtri(
+        np.clip(lower + rng.random(count.shape) * (upper - lower), 1e-12, 1 - 1e-12)
+    )
+
+
+def of_shares(observed: Any, fitted: Any, size: Any, rng: np.random.Generator) -> np.ndarray:
+    """Each bin's, given the bins before it (Trijoulet et al. 2023). The last has none."""
+    left, expected = (np.cumsum(x[..., ::-1], -1)[..., ::-1] for x in (observed, fitted))
+    found = quantiles(observed / left, fitted / expected, size * left, rng)
+    return np.where((left > 0) & (fitted > 1e-12) & (fitted < expected * (1 - 1e-9)), found, np.nan)
+
+
+def _of_samples(fit: Fit, source: Source, rng: np.random.Generator) -> np.ndarray:
+    """The sample size is the one that the model's own variance implies."""
+    observed, fitted = (
+        fit.problem.columns[source.column],
+        fit.outputs["values"]["fitted"][source.column],
+    )
+    implied, variance = fitted * (1 - fitted), fit.spread(source.column) ** 2
+    if source.kind == "prevalence":
+        return quantiles(observed, fitted, implied / variance, rng)
+    return of_shares(observed, fitted, (implied.sum(-1) / variance.sum(-1))[..., None], rng)
+
+
+def table(fit: Fit, sources: Sequence[Source], seed: int, workers: int | None) -> pd.DataFrame:
+    """A row for each residual, in order of time within each series."""
+    ahead, parts = _one_step(fit, sources, workers) if fit.outputs["integrated"] else {}, []
+    for i, source in enumerate(sources):
+        with np.errstate(all="ignore"):
+            if source.column in ahead:
+                kind, values = "one step ahead", ahead[source.column]
+            elif source.kind in ("samples", "prevalence"):
+                kind, values = (
+                    "quantile",
+                    _of_samples(fit, source, np.random.default_rng([seed, i])),
+                )
+            else:
+                kind, values = "studentised", _studentised(fit, source)
+        own = source.cells & np.isfinite(values)
+        numbers = source.name, kind, source.times[own], source.bins[own], values[own]
+        parts.append(
+            pd.DataFrame(dict(zip(COLUMNS, numbers, strict=True))).sort_values(
+                "year", kind="stable"
+            )
+        )
+    return pd.concat(parts, ignore_index=True)
+
+
+def _runs(x: np.ndarray) -> float:
+    """The chance of so few runs of one sign, given how many there are of each; half for as many."""
+    above, below, runs = (x > 0).sum(), (x <= 0).sum(), 1 + (np.diff(x > 0) != 0).sum()
+    if not above * below:
+        return np.nan
+    counts = np.arange(2, runs + 1)
+    fewer, more = counts // 2 - 1, (counts + 1) // 2 - 1
+    ways = special.comb(above - 1, fewer) * special.comb(below - 1, more)
+    ways += special.comb(above - 1, more) * special.comb(below - 1, fewer)
+    return float((ways.sum() - ways[-1] / 2) / special.comb(len(x), above))
+
+
+def tests(rows: pd.DataFrame) -> dict[str, float]:
+    """One series' p-values. By age or length, all but the last take each time's residuals as one."""
+    every = rows["residual"].to_numpy()
+    groups = rows.groupby("year")["residual"]
+    x = (groups.sum() / np.sqrt(groups.size())).to_numpy()
+    found = dict.fromkeys(TESTS, np.nan)
+    found["outliers"] = -np.expm1(
+        len(every) * np.log1p(-2 * special.ndtr(-np.abs(every).max()) * (1 - 1e-15))
+    )
+    if (n := len(x)) >= FEWEST and x.std() > 0:
+        centred, lags = x - x.mean(), np.arange(1, min(LAGS, n // 3) + 1)
+        correlations = np.array([centred[k:] @ centred[:-k] for k in lags]) / (centred @ centred)
+        found["bias"] = 2 * special.stdtr(n - 1, -abs(x.mean()) / x.std(ddof=1) * np.sqrt(n))
+        found["autocorrelation"] = special.chdtrc(
+            len(lags), n * (n + 2) * (correlations**2 / (n - lags)).sum()
+        )
+        found["runs"] = _runs(x)
+    return {"count": len(every), "rmse": np.sqrt(np.mean(every**2))} | {
+        k: float(p) for k, p in found.items()
+    }

@@ -1,0 +1,131 @@
+"""How a fit stands up to fewer data, other starts, and data drawn from itself."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxfish.diagnostics.refits import Bench, observing
+from jaxfish.inference.fit import Fit
+from jaxfish.inference.influence import covariance
+from jaxfish.inference.simulate import at_estimates
+
+SERIES = ["check", "run", "quantity", "year", "estimate", "lower", "upper", "converged"]
+HINDCAST = ["series", "year", "bin", "observed", "predicted", "naive", "converged"]
+JITTER = ["start", "objective", "stock", "converged"]
+SELF_TEST = ["replicate", "quantity", "truth", "estimate", "lower", "upper", "converged"]
+_SHOWN = "ssb", "biomass", "recruitment", "f", "b_bmsy", "f_fmsy"
+_STREAM = 2**31 + 5
+
+
+def shown(bench: Bench) -> list[str]:
+    """The series that are followed through the refits."""
+    return [x for x in _SHOWN if x in bench.fit.names("series")] or bench.quantities
+
+
+def courses(bench: Bench, check: str, run: str, fit: Fit, rows: int) -> Iterator[list[Any]]:
+    """The first rows of a fit's series. One that follows a peer's convention is that convention's."""
+    for name in shown(bench):
+        value, _, lower, upper = fit.get("series", bench.case.peeled.get(name, name))
+        for t in np.flatnonzero(np.isfinite(value[:rows])):
+            yield [
+                check,
+                run,
+                name,
+                bench.case.years[0] + t,
+                value[t],
+                lower[t],
+                upper[t],
+                fit.converged,
+            ]
+
+
+def mohn_rho(full: Sequence[float], peels: Sequence[float], converged: Sequence[bool]) -> float:
+    """The mean relative difference of the peels that converged, each in its own last year."""
+    gaps = [(b - a) / a for a, b, used in zip(full, peels, converged, strict=True) if used and a]
+    return float(np.mean(gaps)) if gaps else np.nan
+
+
+def leave_one_out(bench: Bench) -> list[list[Any]]:
+    """The series without each index, if there are several. Its age or length samples stay."""
+    indices = [x for x in bench.sources if x.kind == "index"]
+    fits = bench.without([([x], slice(None)) for x in indices]) if len(indices) > 1 else []
+    pairs = zip(indices, fits, strict=False)
+    return [
+        row
+        for x, fit in pairs
+        for row in courses(bench, "leave_one_out", x.name, fit, len(bench.case.years))
+    ]
+
+
+def hindcast(bench: Bench, peels: int) -> pd.DataFrame:
+    """Each of the last years' indices, predicted from the catch and all that was seen before that year."""
+    indices, problem = [x for x in bench.sources if x.kind == "index"], bench.fit.problem
+    last = max((np.argwhere(x.cells)[-1, 0] for x in indices), default=0)
+    rows, hidden = (
+        range(max(last - peels + 1, 3), last + 1),
+        [x for x in bench.sources if x.kind != "catch"],
+    )
+    found = []
+    for row, fit in zip(rows, bench.without([(hidden, slice(x, None)) for x in rows]), strict=True):
+        for source in indices:
+            observed, predicted = (
+                problem.columns[source.column],
+                fit.outputs["values"]["fitted"][source.column],
+            )
+            for at in map(tuple, np.argwhere(source.cells[row])):
+                earlier = observed[:row, *at][source.cells[:row, *at]]
+                if len(earlier) > 1:
+                    numbers = (
+                        x[row, *at] for x in (source.times, source.bins, observed, predicted)
+                    )
+                    found.append([source.name, *numbers, earlier[-1], fit.converged])
+    return pd.DataFrame(found, columns=HINDCAST).astype({"converged": bool})
+
+
+def mase(rows: pd.DataFrame) -> float:
+    """The mean absolute error, over that of taking the last value for the next."""
+    rows = rows[rows["converged"]]
+    ours, naive = ((rows["observed"] - rows[x]).abs().sum() for x in ("predicted", "naive"))
+    return float(ours / naive) if naive else np.nan
+
+
+def jitter(bench: Bench, count: int, sd: float) -> pd.DataFrame:
+    """From starts about the estimates. Each parameter moves by `sd` or by its standard error, if more."""
+    fit, rng = bench.fit, np.random.default_rng([bench.seed, _STREAM])
+    theta, (lower, upper) = fit.outputs["theta"], fit.outputs["box"]
+    errors = np.sqrt(np.diagonal(covariance(fit))) if fit.converged else 0 * theta
+    spread = np.maximum(sd, np.minimum(errors, np.sqrt(np.maximum(fit.problem.plan.variance, 1.0))))
+    spread = np.where(lower < upper, np.minimum(spread, (upper - lower) / 8), 0.0)
+    fits = bench.fitted(
+        [[bench.at(theta + spread * x)] for x in rng.normal(size=(count, len(theta)))]
+    )
+    stock = [
+        x.get("series", name).estimate[bench.last] for x in fits for name in bench.quantities[:1]
+    ]
+    rows = [
+        [i, x.objective, stock[i - 1] if stock else np.nan, x.converged]
+        for i, x in enumerate(fits, 1)
+    ]
+    return pd.DataFrame(rows, columns=JITTER)
+
+
+def self_test(bench: Bench, count: int) -> pd.DataFrame:
+    """The last year's estimates from data drawn at the estimates. No replicate is left out."""
+    draws, begun = (
+        at_estimates(bench.fit, bench.seed, range(count)),
+        bench.at(bench.fit.outputs["theta"]),
+    )
+    drawn = [{name: x for name, x in draw["observed"].items() if name[0] != "_"} for draw in draws]
+    rows = []
+    for i, (draw, fit) in enumerate(
+        zip(draws, bench.fitted([[observing(begun, x)] for x in drawn]), strict=True), 1
+    ):
+        for name in dict.fromkeys([*bench.quantities, *({"b_bmsy"} & {*shown(bench)})]):
+            value, _, lower, upper = (x[bench.last] for x in fit.get("series", name))
+            truth = draw["truth"]["series"][name][bench.last]
+            rows.append(
+                [i, name, truth, value, lower, upper, fit.converged and not draw["floored"]]
+            )
+    return pd.DataFrame(rows, columns=SELF_TEST)

@@ -1,0 +1,92 @@
+"""One-step-ahead residuals: each observation against its prediction from those before it.
+
+The predictive density is a ratio of two Laplace approximations. The residual is that of the normal
+with the same density and slope at the observation, as in TMB's oneStepGaussianOffMode.
+"""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxfish.batch.programs import Program
+from jaxfish.inference import laplace
+from jaxfish.inference.banded import Vector
+from jaxfish.inference.density import HALF_LOG_2PI, Density, by_row
+from jaxfish.inference.fit import Fit
+from jaxfish.inference.problem import Problem
+
+NUDGE = 2e-3  # in SDs of the observation, for the slope
+_SLAB = 256
+
+
+class Cell(NamedTuple):
+    """One observation, or one sample."""
+
+    column: str
+    at: tuple[int, ...]  # its row comes first
+
+
+def _objective(case: tuple[Problem, Array, Vector]) -> dict[str, Array]:
+    problem, theta, mode = case
+    density = Density(problem)
+    chain = by_row(density.random, mode.chain, density.latent.chain)
+    return {"value": laplace.marginal(density, theta, Vector(chain, mode.border))}
+
+
+_PROGRAM = Program(_objective, "the one-step-ahead residuals")
+
+
+def _stages(fit: Fit, cells: Sequence[Cell], scored: Sequence[bool]) -> Iterator[Problem]:
+    """For each cell that is scored: before it if need be, with it, and with it nudged."""
+    whole = dataclasses.replace(fit.problem, model=fit.problem.model._proper())
+    known = {x.column: np.full_like(whole.columns[x.column], np.nan) for x in cells}
+
+    def posed(steps: int) -> Problem:
+        columns = whole.columns | {name: x.copy() for name, x in known.items()}
+        return dataclasses.replace(whole, columns=columns, steps=np.asarray(steps))
+
+    for (column, at), wanted, fresh in zip(cells, scored, _fresh(cells, scored), strict=True):
+        if fresh:
+            yield posed(at[0] + 1)
+        known[column][at] = whole.columns[column][at]
+        if wanted:
+            yield posed(at[0] + 1)
+            nudged = posed(at[0] + 1)
+            nudged.columns[column][at] += NUDGE * fit.spread(column)[at]
+            yield nudged
+
+
+def _fresh(cells: Sequence[Cell], scored: Sequence[bool]) -> list[bool]:
+    """Whether the objective before each cell is not simply that after the one before it."""
+    rows = [x.at[0] if wanted else -1 for x, wanted in zip(cells, scored, strict=True)]
+    return [row >= 0 and row != before for row, before in zip(rows, [-1, *rows], strict=False)]
+
+
+def residuals(
+    fit: Fit, cells: Sequence[Cell], scored: Sequence[bool], workers: int | None
+) -> np.ndarray:
+    """Of the cells that are `scored`, and NaN for the others. They are in order of time."""
+    from scipy.special import wrightomega
+
+    mode, stages = (
+        (fit.outputs["theta"], Vector(**fit.outputs["latent"])),
+        _stages(fit, cells, scored),
+    )
+    objectives: list[float] = []
+    while slab := [(x, *mode) for x in islice(stages, _SLAB)]:
+        objectives += [float(x["value"]) for x in _PROGRAM.map(slab, workers=workers, kernel=False)]
+    values, found, last = iter(objectives), np.full(len(cells), np.nan), np.nan
+    for i, fresh in enumerate(_fresh(cells, scored)):
+        if scored[i]:
+            before, last = next(values) if fresh else last, next(values)
+            slope = (next(values) - last) / (NUDGE * fit.spread(cells[i].column)[cells[i].at])
+            with np.errstate(all="ignore"):  # r^2 + log r^2 follows from the density and its slope
+                square = wrightomega(2 * (last - before - HALF_LOG_2PI + np.log(abs(slope))))
+            found[i] = (
+                np.sign(slope) * np.sqrt(square) if np.isfinite(slope + last - before) else np.nan
+            )
+    return found

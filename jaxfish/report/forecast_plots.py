@@ -1,0 +1,99 @@
+"""The plots of a forecast."""
+
+from itertools import cycle
+
+import numpy as np
+
+from jaxfish.assessments.settings import unknown
+from jaxfish.errors import InputError
+from jaxfish.report.style import (
+    LINES,
+    Plot,
+    by_year,
+    from_zero,
+    panels,
+    plain,
+    quantity_words,
+    stamp,
+)
+from jaxfish.report.view import number
+from jaxfish.study.forecast.outcome import Forecast
+
+_MOST_OPTIONS, _MOST_COLUMNS = 10, 10
+
+
+def trajectories(forecast: Forecast) -> Plot:
+    """Each option's medians. One of them has its 95% band."""
+    series, summary = forecast.series, forecast.summary
+    options = forecast.options["option"].tolist()[:_MOST_OPTIONS]
+    banded = "FMSY" if "FMSY" in options else options[1]
+    names = [x for x in ("catch", "f", "biomass", "b_bmsy") if x in set(series["quantity"])]
+    figure, axes = panels(len(names))
+    for name, ax in zip(names, axes, strict=True):
+        for option, colour, dash in zip(options, cycle(LINES), cycle(("-", "--", ":", "-."))):
+            own = series[(series["quantity"] == name) & (series["option"] == option)]
+            if option == banded:
+                ax.fill_between(
+                    own["year"], own["lower"], own["upper"], color=colour, alpha=0.15, linewidth=0
+                )
+            ax.plot(
+                own["year"],
+                own["estimate"],
+                dash,
+                color=colour,
+                label=plain(option) + " (with its band)" * (option == banded),
+            )
+        title, up = quantity_words(
+            "ssb" if name == "biomass" and summary["spawning"] else name, summary["unit"]
+        )
+        ax.set_title(title, loc="left", fontsize=11)
+        ax.set_ylabel(up)
+        by_year(ax)
+        ax.set_ylim(
+            top=min(
+                ax.get_ylim()[1], 2.5 * series.loc[series["quantity"] == name, "estimate"].max()
+            )
+            or None
+        )
+        from_zero(ax)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+    )
+    return figure
+
+
+def kobe_matrix(forecast: Forecast) -> Plot:
+    """By constant catch and year, the chance that neither the stock nor the fishing is past its point."""
+    has_points = forecast.kobe["p_green"].notna().any()
+    table = forecast.kobe.pivot_table("p_green" if has_points else "p_taken", "catch", "year")
+    table = table.iloc[:, :: -(-table.shape[1] // _MOST_COLUMNS)]
+    figure, (ax,) = panels(1, 1.2 + 0.3 * len(table), 7.0)
+    ax.imshow(table, cmap="cividis", vmin=0, vmax=1, aspect="auto")
+    for (row, column), share in np.ndenumerate(table.to_numpy()):
+        ax.text(
+            column,
+            row,
+            f"{100 * share:.0f}",
+            ha="center",
+            va="center",
+            color="black" if share > 0.55 else "white",
+        )
+    ax.set_xticks(range(table.shape[1]), [*map(str, table.columns)])
+    ax.set_yticks(range(len(table)), [number(x) if x else "0" for x in table.index])
+    ax.set(xlabel="Year", ylabel=quantity_words("catch", forecast.summary["unit"])[1])
+    words = "B over BMSY and F under FMSY" if has_points else "that the catch can be taken"
+    ax.set_title(f"Chance (%) {'of ' * bool(has_points)}{words}", loc="left", fontsize=11)
+    return figure
+
+
+KINDS = {draw.__name__: draw for draw in (trajectories, kobe_matrix)}
+
+
+def draw(forecast: Forecast, kind: str) -> Plot:
+    """One plot, stamped if the fit did not converge."""
+    if kind not in KINDS or (kind == "kobe_matrix" and forecast.kobe.empty):
+        raise InputError(f"For this result {unknown('plot', kind, KINDS)}")
+    figure = KINDS[kind](forecast)
+    if not forecast.converged:
+        stamp(figure, "this is no basis for advice")
+    return figure

@@ -1,0 +1,1 @@
+"""Every check of one stock's fit, and its result."""

@@ -1,0 +1,222 @@
+"""Running every check of one stock's fit."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxfish import progress
+from jaxfish.diagnostics import checks, profiles, residuals, stability
+from jaxfish.diagnostics.checks import Check
+from jaxfish.diagnostics.refits import Bench
+from jaxfish.diagnostics.settings import PARTS
+from jaxfish.diagnostics.sources import sources
+from jaxfish.errors import InputError
+from jaxfish.study import assess
+from jaxfish.study.diagnose import influences, peels
+from jaxfish.study.diagnose.diagnosis import FORMAT, Diagnosis
+from jaxfish.study.tabulate import tabulate
+from jaxfish.study.task import Task
+
+_QUICK = "production"  # whose fits are cheap enough for a long self-test
+
+
+class _Run:
+    """Each of `PARTS` is a method, which adds its tables, its facts and its lines of the checklist."""
+
+    def __init__(self, task: Task, bench: Bench) -> None:
+        self.study, self.settings, self.bench = task.study, task.settings, bench
+        self.year = int(bench.case.years[bench.last])
+        self.series = [*stability.courses(bench, "fit", "fit", bench.fit, len(bench.case.years))]
+        self.tables: dict[str, pd.DataFrame] = {}
+        self.facts: dict[str, Any] = {"mohn_rho": {}}
+        self.checks: dict[str, Check] = {}
+
+    def residuals(self) -> None:
+        bench = self.bench
+        rows = self.tables["residuals"] = residuals.table(
+            bench.fit, bench.sources, bench.seed, bench.workers
+        )
+        tests = {
+            str(name): residuals.tests(own) for name, own in rows.groupby("series", sort=False)
+        }
+        self.facts["residuals"] = tests
+        self.checks |= {f"residual_{name}": x for name, x in checks.of_residuals(tests, rows)}
+
+    def retrospective(self) -> None:
+        bench, count = self.bench, self.settings.peels
+        posed, refused = {}, []
+        for back in range(1, count + 1):
+            try:
+                posed[back] = peels.peeled(
+                    self.study, bench.case, self.year, back, bench.fit.names("series")
+                )
+            except InputError as error:
+                refused.append(str(error).partition("\n")[0])
+        if not posed:
+            self.checks["retrospective"] = checks.skipped(f"No peel can be posed. {refused[0]}")
+            return
+        fits = dict(
+            zip(posed, assess.settled([*posed.values()], bench.workers, bench.kernel), strict=True)
+        )
+        ends = {
+            back: len(bench.case.years) - 1 - back if bench.case.peeled_whole else bench.last - back
+            for back in fits
+        }
+        for back, (_, fit) in fits.items():
+            year = str(bench.case.years[ends[back]])
+            self.series += stability.courses(bench, "retrospective", year, fit, ends[back] + 1)
+        passed = [fit.converged for _, fit in fits.values()]
+        for name in stability.shown(bench):
+            own, rows = (
+                bench.case.peeled.get(name, name),
+                [
+                    x - (name in bench.case.unfinished and name == "recruitment")
+                    for x in ends.values()
+                ],
+            )
+            full = bench.fit.get("series", own).estimate[rows]
+            last = [
+                fit.get("series", own).estimate[t]
+                for (_, fit), t in zip(fits.values(), rows, strict=True)
+            ]
+            self.facts["mohn_rho"][name] = stability.mohn_rho(full.tolist(), last, passed)
+        self.facts["peels"] = [
+            {
+                "year": int(bench.case.years[ends[k]]),
+                "converged": x.converged,
+                "objective": x.objective,
+            }
+            for k, (_, x) in fits.items()
+        ]
+        check = checks.retrospective(
+            self.facts["mohn_rho"], [*bench.case.peeled] or bench.quantities, sum(passed), count
+        )
+        self.checks["retrospective"] = check._replace(
+            finding=" ".join([check.finding, *refused[:1]])
+        )
+
+    def hindcast(self) -> None:
+        rows = self.tables["hindcast"] = stability.hindcast(self.bench, self.settings.peels)
+        self.facts["mase"] = {
+            str(name): stability.mase(own) for name, own in rows.groupby("series", sort=False)
+        }
+        self.checks["hindcast"] = checks.hindcast(self.facts["mase"])
+
+    def profiles(self) -> None:
+        places = profiles.places(self.bench, self.settings.profile)
+        found = {name: profiles.profile(self.bench, name, at) for name, at in places.items()}
+        self.tables["profiles"] = pd.DataFrame(
+            [x for rows, _ in found.values() for x in rows], columns=profiles.COLUMNS
+        )
+        self.facts["profiles"] = {name: facts for name, (_, facts) in found.items()}
+        self.checks["profiles"] = checks.profiles(self.facts["profiles"])
+
+    def jitter(self) -> None:
+        rows = self.tables["jitter"] = stability.jitter(
+            self.bench, self.settings.jitters, self.settings.jitter_sd
+        )
+        self.checks["jitter"] = checks.jitter(
+            rows, self.bench.fit.objective, self.bench.fit.converged
+        )
+
+    def leave_one_out(self) -> None:
+        self.series += stability.leave_one_out(self.bench)
+        rows = pd.DataFrame(self.series, columns=stability.SERIES)
+        self.checks["leave_one_out"] = checks.leave_one_out(
+            rows, self.bench.quantities[0], self.year
+        )
+
+    def self_test(self) -> None:
+        count = self.settings.replicates or (100 if self.study.model == _QUICK else 30)
+        rows = self.tables["self_test"] = stability.self_test(self.bench, count)
+        scores = {}
+        for name, every in rows[rows["truth"] != 0].groupby("quantity", sort=False):
+            own = every[every["converged"]]
+            errors = own["estimate"] / own["truth"] - 1
+            scores[str(name)] = {
+                "converged": len(own) / len(every),
+                "bias": errors.median(),
+                "bias_error": 0.93
+                * (errors.quantile(0.75) - errors.quantile(0.25))
+                / math.sqrt(len(own) or 1),
+                "coverage": own["truth"].between(own["lower"], own["upper"]).mean(),
+            }
+        self.facts["self_test"], self.checks["self_test"] = scores, checks.self_test(scores, count)
+
+    def influence(self) -> None:
+        try:
+            rows, values = influences.table(self.study, self.bench)
+        except InputError:
+            self.checks["influence"] = checks.skipped(
+                "It needs a column called catch and a series called biomass."
+            )
+            return
+        self.tables["influence"], self.facts["influence"] = rows, values
+        if np.isfinite(rows[[*values]]).all(axis=None):
+            self.checks["influence"] = checks.influence(rows, [*values][-1])
+        else:
+            self.checks["influence"] = checks.skipped(
+                "The reference points have no derivative at this fit."
+            )
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it."""
+    if isinstance(value, dict):
+        return {name: _plain(x) for name, x in value.items()}
+    if isinstance(value, list):
+        return [*map(_plain, value)]
+    value = value.item() if isinstance(value, np.generic | np.ndarray) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def diagnose(task: Task, seed: int, workers: int | None) -> Diagnosis:
+    """A fit that did not converge is only tried from other starts."""
+    study, ((case, fit),) = task.study, assess.fits(task.study, workers)
+    record = tabulate(case, fit).record
+    run = _Run(
+        task, Bench(case, fit, [*sources(case)], study.settings.wants_kernel(1), workers, seed)
+    )
+    profiles.places(run.bench, task.settings.profile)  # a misspelt name is refused before the work
+    run.checks["convergence"] = checks.convergence(fit.converged, record["problems"])
+    unsettled, by_series = (
+        "The fit did not converge.",
+        ("retrospective", "leave_one_out", "self_test"),
+    )
+    run.checks["precision"] = (
+        checks.precision(run.bench) if fit.converged else checks.skipped(unsettled)
+    )
+    with progress.task("Checking the fit", 100 * len(PARTS)) as advance, np.errstate(all="ignore"):
+        for part in PARTS:
+            method: Callable[[], None] = getattr(run, part)
+            if part not in task.settings.checks:
+                run.checks[part] = checks.skipped("It was not asked for.")
+            elif not (fit.converged or (part == "jitter" and math.isfinite(fit.objective))):
+                run.checks[part] = checks.skipped(unsettled)
+            elif part in by_series and not run.bench.quantities:
+                run.checks[part] = checks.skipped("The model reports no yearly series.")
+            else:
+                method()
+            advance(100)
+    notes = ["These checks are of the posterior's mode."] * (study.settings.method == "nuts")
+    summary = {
+        "format": FORMAT,
+        "command": "diagnose",
+        "model": study.model_name,
+        "title": study.title,
+        "unit": getattr(study.settings, "unit", None),
+        "seed": seed,
+        "converged": fit.converged,
+        "problems": record["problems"],
+        "notes": [*dict.fromkeys([*study.notes, *case.notes, *notes])],
+        "objective": fit.objective,
+        "year": run.year,
+        "quantities": run.bench.quantities,
+        "priors": record["priors"],
+        "checks": {name: x._asdict() for name, x in run.checks.items()},
+    }
+    tables = run.tables | {"series": pd.DataFrame(run.series, columns=stability.SERIES)}
+    return Diagnosis(_plain(summary | run.facts), tables)

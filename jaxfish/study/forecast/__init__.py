@@ -1,0 +1,1 @@
+"""Catch options from a fit, and their result."""

@@ -1,0 +1,42 @@
+"""A fitted case as the population that a forecast begins from."""
+
+import dataclasses
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfish.assessments.case import Case
+from jaxfish.assessments.state_space_age.dynamics import CATCH
+from jaxfish.inference.problem import Problem
+from jaxfish.management.fitted.state_space import StateSpaceBridge
+from jaxfish.study.mse.operating import fitted_parts
+from jaxfish.study.study import Study
+
+
+class Onward(NamedTuple):
+    """`model` lacks its `theta` and `latent`."""
+
+    model: Any
+    seasons: int
+    year: int  # the first to be forecast
+    has_points: bool
+
+
+def onward(
+    study: Study, case: Case, problem: Problem, estimates: Collection[str], max_f: float
+) -> Onward:
+    """A model without reference points gets stand-ins, which must then not be shown."""
+    has_points = "FMSY" in estimates and not {"BMSY", "SSBMSY"}.isdisjoint(estimates)
+    if not has_points:
+        problem = dataclasses.replace(
+            problem, values=dict.fromkeys(("FMSY", "BMSY"), np.ones(())) | problem.values
+        )
+    model, observation, *_, measured = fitted_parts(case, problem, study, max_f, 1, False)
+    year = int(case.years[-1]) + 1
+    if (
+        isinstance(getattr(model, "bridge", None), StateSpaceBridge)
+        and np.isnan(problem.columns[CATCH][len(case.years) - 1]).all()
+    ):
+        model, year = dataclasses.replace(model, bridge=model.bridge.earlier()), year - 1
+    return Onward(model, len(observation.surveyed) if measured else 1, year, has_points)

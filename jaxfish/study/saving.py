@@ -1,0 +1,96 @@
+"""Between one stock's answer and the arrays that are stored of it."""
+
+import dataclasses
+import hashlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxfish.assessments.case import Case
+from jaxfish.inference import plausible
+from jaxfish.inference.fit import Fit
+from jaxfish.inference.posterior.chains import YEAR_BLOCK
+from jaxfish.study.stored import Arrays
+
+MOST_DRAWS = 2000
+_KEPT = (
+    "theta",
+    "hessian",
+    "gradient",
+    "bounded",
+    "box",
+    "random_first",
+    "converged",
+    "latent",
+    "border",
+)
+
+
+class Basis(NamedTuple):
+    """What a forecast needs of a fit."""
+
+    case: Case
+    unknowns: plausible.AboutMode | plausible.Among
+    converged: bool
+    problems: list[str]
+    estimates: list[str]  # their names
+
+
+def fingerprint(case: Case, method: str) -> str:
+    """Of all the numbers in a problem, but not of their last digits."""
+    digest = hashlib.sha256(method.encode())
+    for leaf in jax.tree.leaves(case.starts[0]):
+        with np.errstate(over="ignore"):
+            digest.update(
+                repr(np.shape(leaf)).encode()
+                + np.nan_to_num(np.asarray(leaf, np.float32), nan=-1e38).tobytes()
+            )
+    model = case.starts[0].model
+    digest.update(
+        repr(
+            [getattr(model, x.name) for x in dataclasses.fields(model) if x.metadata.get("static")]
+        ).encode()
+    )
+    return digest.hexdigest()
+
+
+def saved(posed: Case, method: str, answer: Any, record: Mapping[str, Any]) -> Arrays:
+    """`posed` is the case before any revision by its fit."""
+    mode, arrays = getattr(answer, "mode", answer), dict[str, Any]()
+    for name in _KEPT:
+        own = mode.outputs[name]
+        arrays |= {f"{name}/{k}": own[k] for k in own} if isinstance(own, Mapping) else {name: own}
+    arrays |= {f"values/{name}": x for name, x in mode.problem.values.items()}
+    if answer is not mode:
+        stored = plausible.plausible(answer).stored  # type: ignore[union-attr]
+        arrays |= {f"draws/{i}": x[:: -(-len(x) // MOST_DRAWS)] for i, x in enumerate(stored)}
+    facts = {"fingerprint": fingerprint(posed, method), "passed": record["converged"]}
+    facts |= {name: np.array(record[name], str) for name in ("problems", "reported")}
+    return {name: np.array(x) for name, x in (arrays | facts).items()}
+
+
+def restored(case: Case, method: str, arrays: Arrays | None) -> Basis | None:
+    """None unless they are of this very problem."""
+    if arrays is None or str(arrays.get("fingerprint")) != fingerprint(case, method):
+        return None
+    nested: dict[str, Any] = {}
+    for path, x in arrays.items():
+        name, _, part = path.partition("/")
+        nested[name] = nested.get(name, {}) | {part: x} if part else x
+    problem = dataclasses.replace(
+        case.starts[0], values={k: nested["values"][k] for k in case.starts[0].values}
+    )
+    unknowns: Any
+    if "draws" in nested:
+        unknowns = plausible.Among(problem.trimmed(YEAR_BLOCK), [*nested["draws"].values()])
+    else:
+        unknowns = plausible.plausible(Fit(problem, nested))
+    return Basis(
+        case,
+        unknowns,
+        bool(nested["passed"]),
+        nested["problems"].tolist(),
+        nested["reported"].tolist(),
+    )

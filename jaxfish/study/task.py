@@ -1,0 +1,67 @@
+"""A study of one stock, with the table of settings that `diagnose` or `forecast` reads."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxfish.assessments.settings import validate
+from jaxfish.errors import InputError
+from jaxfish.study import keys, sources, stored
+from jaxfish.study.result import Result
+from jaxfish.study.study import Study, open_study, revised
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """`saved` holds an earlier fit's unknowns, which serve if they are of the same problem."""
+
+    verb: str
+    study: Study
+    settings: Any
+    saved: stored.Arrays | None
+
+    def __getattr__(self, name: str) -> Any:
+        """What an output folder records of the inputs is the study's."""
+        if name not in ("tables", "paths", "originals", "repeatable"):
+            raise AttributeError(name)
+        return getattr(self.study, name)
+
+    def resolved(self) -> dict[str, Any]:
+        """Every setting, with its default filled in."""
+        return self.study.resolved() | {
+            self.verb: self.settings.model_dump(mode="json", exclude_none=True)
+        }
+
+
+def open_task(
+    verb: str,
+    kind: Any,
+    study: str | os.PathLike[str] | Result | None,
+    overrides: Sequence[Mapping[str, Any]],
+) -> Task:
+    """In an override, the verb's own keys may stand in its table or alone."""
+    place, saved = (study._source, study._unknowns) if isinstance(study, Result) else (study, None)
+    own, rest = [], []
+    for layer in overrides:
+        if not isinstance(table := layer.get(verb, {}), Mapping):
+            raise InputError(f"{verb}: it should be a table of keys.")
+        own += [table, {k: x for k, x in layer.items() if k in kind.model_fields}]
+        rest.append({k: x for k, x in layer.items() if k != verb and k not in kind.model_fields})
+    if isinstance(place, Study):
+        opened, source = revised(place, "Settings", *rest), "Settings"
+    else:
+        opened, found = open_study(place, *rest), sources.gather(place, rest)
+        source, own = str(found.file or "Settings"), [found.tasks.get(verb, {}), *own]
+        saved = saved or (stored.read(Path(place)) if place is not None else None)
+    if len(opened.stocks) > 1 or getattr(opened.settings, "as_panel", False):
+        raise InputError(
+            f"{source}: {verb} takes one stock, fitted on its own. Set stock, and remove any hierarchy or "
+            "integrate = false."
+        )
+    settings = validate(
+        kind, functools.reduce(keys.merged, own, dict[str, Any]()), f"{source}, {verb}"
+    )
+    return Task(verb, opened, settings, saved)
