@@ -13,9 +13,9 @@ hypothesis.settings.load_profile("seeded")
 
 
 # These compile much and run little. The others run programs optimised as users get them.
-UNOPTIMISED = """age_defaults age_fits age_peers assessed continuous flatfish hierarchical hierarchy interim
-    kalman length loop priors production reference_stocks sardine seasonal staged state_space tuning
-    two_component verdict yearly"""
+UNOPTIMISED = """age_defaults age_fits age_peers assessed continuous diagnose flatfish forecast hierarchical
+    hierarchy interim kalman length loop priors production reference_stocks sardine seasonal staged
+    state_space tuning two_component verdict yearly"""
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -15,6 +15,7 @@ PASS, WARN, FAIL, SKIPPED = "pass", "warn", "fail", "not applicable"
 USUAL_RHO = -0.15, 0.20  # Hurtado-Ferro et al. (2015), for long-lived species
 WIDE_RHO = -0.22, 0.30  # and for short-lived ones
 CHANCES = 0.05, 0.001  # of a false warning, and of a false failure
+LEAST_NAIVE = 0.1  # on the log scale, as in ss3diags
 SAME = 0.01  # in the objective
 
 
@@ -127,15 +128,20 @@ def retrospective(rho: Mapping[str, float], judged: Sequence[str], used: int, pe
     )
 
 
-def hindcast(skill: Mapping[str, float]) -> Check:
-    """Under 1, the model beats the last value."""
+def hindcast(skill: Mapping[str, float], adjusted: Mapping[str, float]) -> Check:
+    """Under 1, the model beats the last value. It is judged as if that had missed by `LEAST_NAIVE` or more."""
     if not (own := {name: x for name, x in skill.items() if np.isfinite(x)}):
         return skipped(
             "No index has a value in the last years that a converged refit could predict."
         )
     finding = "MASE is " + listed([f"{x:.2f} for {name}" for name, x in own.items()]) + "."
+    judged = [adjusted[name] for name in own]
+    if not np.allclose(judged, [*own.values()]):
+        finding += (
+            f" The last values varied little; allowing for that, it is at most {max(judged):.2f}."
+        )
     advice = "The last value predicts as well. Do not lean on the short-term forecast, nor on that index."
-    return _graded(int(max(own.values()) > 1) + int(min(own.values()) > 2), finding, advice)
+    return _graded(int(max(judged) > 1) + int(min(judged) > 2), finding, advice)
 
 
 def profiles(intervals: Mapping[str, Mapping[str, Any]]) -> Check:

@@ -84,11 +84,11 @@ def hindcast(bench: Bench, peels: int) -> pd.DataFrame:
     return pd.DataFrame(found, columns=HINDCAST).astype({"converged": bool})
 
 
-def mase(rows: pd.DataFrame) -> float:
-    """The mean absolute error, over that of taking the last value for the next."""
+def mase(rows: pd.DataFrame, least: float = 0.0) -> float:
+    """The mean absolute error, over that of taking the last value for the next, or over `least`."""
     rows = rows[rows["converged"]]
-    ours, naive = ((rows["observed"] - rows[x]).abs().sum() for x in ("predicted", "naive"))
-    return float(ours / naive) if naive else np.nan
+    ours, naive = ((rows["observed"] - rows[x]).abs().mean() for x in ("predicted", "naive"))
+    return float(ours / max(naive, least)) if naive or least else np.nan
 
 
 def jitter(bench: Bench, count: int, sd: float) -> pd.DataFrame:

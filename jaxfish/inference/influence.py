@@ -24,6 +24,17 @@ def covariance(fit: Fit) -> Float[np.ndarray, "n n"]:
     return found
 
 
+def _numbers(prior: Frozen) -> PyTree:
+    """A lognormal's density reads those of the normal inside it, and not its own."""
+    inner = {k: _numbers(x) for k, x in prior.arrays.items() if isinstance(x, Frozen)}
+    return inner | {k: 1.0 * x for k, x in prior.arrays.items() if isinstance(x, jax.Array)}
+
+
+def _with(prior: Frozen, numbers: PyTree) -> Frozen:
+    own = {k: _with(prior.arrays[k], x) if isinstance(x, dict) else x for k, x in numbers.items()}
+    return dataclasses.replace(prior, arrays=prior.arrays | own)
+
+
 def slopes(
     measure: Callable[[Problem, Array, Vector], Array],
     problem: Problem,
@@ -36,16 +47,12 @@ def slopes(
     The optimum moves by the implicit function theorem, so one pass backwards serves each measure.
     """
     stated = {str(i): x.prior for i, x in enumerate(problem.beliefs) if isinstance(x.prior, Frozen)}
-    priors = {
-        i: {k: 1.0 * x for k, x in prior.arrays.items() if isinstance(x, jax.Array)}
-        for i, prior in stated.items()
-    }
+    priors = {i: _numbers(prior) for i, prior in stated.items()}
 
     def moved(data: PyTree, priors: PyTree) -> tuple[Array, Array]:
         beliefs = [*problem.beliefs]
         for i, numbers in priors.items():
-            prior = dataclasses.replace(stated[i], arrays=stated[i].arrays | numbers)
-            beliefs[int(i)] = dataclasses.replace(beliefs[int(i)], prior=prior)
+            beliefs[int(i)] = dataclasses.replace(beliefs[int(i)], prior=_with(stated[i], numbers))
         own = dataclasses.replace(problem, columns=problem.columns | data, beliefs=(*beliefs,))
         density = Density(own, backwards=True)
         theta = mode[0] - dense.apply(inverse, change(laplace.following_data(density, *mode)[0]))

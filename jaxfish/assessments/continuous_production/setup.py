@@ -23,6 +23,7 @@ from jaxfish.inference.problem import pose
 
 YEAR_BLOCK = 8
 USUAL, VAGUE = 2.0, 10.0  # the log SDs of SPiCT's default priors, and of its stabilising ones
+_SAMPLED_SHAPE, _SAMPLED_RATIO = 0.75, 1.0  # under those of 2, the chains stall in the tails
 _FIRST = -0.2234  # the log of the latter's median for the first depletion and F
 # Of the further starts: K over the largest catch, MSY over the mean catch, and process_sd.
 _OTHERS = (10.0, 1.5, 0.05), (25.0, 1.0, 0.1)
@@ -74,6 +75,7 @@ def _declared(data: Columns, settings: ContinuousSettings) -> dict[str, Paramete
     absent = np.isnan(data["log_index"]).reshape(-1, len(start["q"])).all(0)
     sampled = settings.method == "nuts" and settings.default_priors
     spread = USUAL if settings.default_priors else VAGUE * settings.stabilise
+    spread = _SAMPLED_SHAPE if sampled else spread
 
     def declare(
         start: float, bounds: tuple[float, float], median: float | None = None
@@ -118,7 +120,9 @@ def _ratio_priors(
         usual, vague = (np.array([x == word for x in chosen]) for word in ("default", "none"))
         law = LogNormal(
             0.0 * usual.reshape(shape),
-            np.where(usual, USUAL, VAGUE).reshape(shape),
+            np.where(usual, _SAMPLED_RATIO if settings.method == "nuts" else USUAL, VAGUE).reshape(
+                shape
+            ),
             validate_args=False,
         )
         yield Prior(ratio, law, where=(real & (usual | vague & settings.stabilise)).reshape(shape))
@@ -163,7 +167,8 @@ def case(
     problem = pose(model, data, parameters, priors, plan=plan, searched=declared, block=block)
     others = [problem.starting_at(_start(data, k, m) | {"process_sd": sd}) for k, m, sd in _OTHERS]
     notes = [
-        "For a posterior, MSY, K, process_sd and f_sd have wide priors, which SPiCT does not give them."
+        "For a posterior, MSY, K, process_sd and f_sd have wide priors, which SPiCT does not give them, and "
+        "the default priors of shape, alpha and beta are firmer than SPiCT's."
     ]
     return Case(
         stock.name,

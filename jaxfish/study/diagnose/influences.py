@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 from numpyro.distributions import LogNormal
@@ -46,13 +47,13 @@ def _priors(bench: Bench, slopes: Any) -> Iterator[list[Any]]:
             belief.t is not None
         )
         words = _LOGNORMAL if getattr(belief.prior, "kind", None) is LogNormal else {}
-        for number, values in own.items():
+        for (*_, last), values in jax.tree.leaves_with_path(own):
             elements = element_names(name, values.shape[1:], bench.case.labels)
             for element, row in zip(elements, values.reshape(len(values), -1).T, strict=True):
                 if element and element[0] != "_" and row.any():
                     yield [
                         "prior",
-                        f"{element}.{words.get(number, number)}",
+                        f"{element}.{words.get(last.key, last.key)}",
                         np.nan,
                         np.nan,
                         *row,

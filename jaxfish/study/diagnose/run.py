@@ -100,10 +100,12 @@ class _Run:
 
     def hindcast(self) -> None:
         rows = self.tables["hindcast"] = stability.hindcast(self.bench, self.settings.peels)
-        self.facts["mase"] = {
-            str(name): stability.mase(own) for name, own in rows.groupby("series", sort=False)
-        }
-        self.checks["hindcast"] = checks.hindcast(self.facts["mase"])
+        groups = rows.groupby("series", sort=False)
+        self.facts["mase"], adjusted = (
+            {str(name): stability.mase(own, least) for name, own in groups}
+            for least in (0.0, checks.LEAST_NAIVE)
+        )
+        self.checks["hindcast"] = checks.hindcast(self.facts["mase"], adjusted)
 
     def profiles(self) -> None:
         places = profiles.places(self.bench, self.settings.profile)

@@ -38,19 +38,20 @@ class Comparison(framed.Summarised):
         shown = self.estimates.loc[rows["quantity"].unique()[:7]].T.rename_axis(columns=None)
         return shown.assign(converged=[x["converged"] for x in self.summary["variants"].values()])
 
-    def _failures(self) -> list[str]:
+    def _cautions(self) -> list[str]:
         own = self.summary["variants"].items()
-        return [
+        unlike = self.summary["notes"][:1] * (not self.summary.get("comparable", True))
+        return unlike + [
             f"{name}: {line}" for name, x in own if not x["converged"] for line in x["problems"]
         ]
 
     def __repr__(self) -> str:
-        lines = [headline(self), *(f"- {line}" for line in self._failures()[:20]), ""]
+        lines = [headline(self), *(f"- {line}" for line in self._cautions()[:20]), ""]
         return "\n".join([*lines, self._shown().to_string(float_format="{:.5g}".format)])
 
     def _repr_html_(self) -> str:
         table = self._shown().to_html(float_format="{:.5g}".format)
-        return in_html([headline(self)], self._failures(), table)
+        return in_html([headline(self)], self._cautions(), table)
 
 
 def headline(comparison: Comparison) -> str:

@@ -101,6 +101,7 @@ def _laid_out(
         "converged": all(x["converged"] for x in records.values()),
         "problems": [f"{name}: {line}" for name, x in by_verdict for line in x["problems"]],
         "notes": [*saved.differences(results), *notes],
+        "comparable": not saved.differences(results),
         "variants": records,
     }
     return Comparison(

@@ -1,0 +1,79 @@
+"""What `diagnose` catches, its false alarms, and its time beside a fit's. See docs/diagnostics.md."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import jaxfish
+from benchmarks import stocks
+from benchmarks.startup import seconds
+
+YEARS, STOCKS, ROUNDS = 40, 200, 5
+TRUTH = stocks.Truth(process_sd=0.05, sd=(0.15, 0.15), period=YEARS)
+FAULTS = "clean", "drift", "unreported", "outlier"
+CHECKS = "residuals", "retrospective"
+
+
+def planted(seed, fault):
+    """The tables of a stock: a q that rises 3% a year, half the late catch hidden, or one value tripled."""
+    made = stocks.simulate(seed, YEARS, TRUTH)
+    catch, index = made.catch.copy(), made.index.copy()
+    t, first = index["year"] - stocks.FIRST_YEAR, index["series"] == "a"
+    if fault == "drift":
+        index.loc[first, "value"] *= 1.03 ** t[first]
+    if fault == "unreported":
+        catch.loc[YEARS - 10 :, "catch"] /= 2
+    if fault == "outlier":
+        index.loc[first & (t == 25), "value"] *= 3
+    return {"catch": catch, "index": index}
+
+
+def alarms():
+    """The share of stocks in which each check warns or fails. One that was not made counts as silent."""
+    found = {}
+    for fault in FAULTS:
+        runs = [jaxfish.diagnose(**planted(x, fault), checks=CHECKS) for x in range(STOCKS)]
+        raised = pd.DataFrame([x.checks["verdict"].isin(["warn", "fail"]) for x in runs])
+        raised = raised.filter(regex="^residual_|retrospective")
+        found[fault] = raised.mean().to_dict() | {"any": raised.any(axis=1).mean()}
+        found[fault]["converged"] = np.mean([x.converged for x in runs])
+        if fault == "clean":
+            z = np.concatenate([x.tables["residuals"]["residual"] for x in runs if x.converged])
+            found["residuals"] = {"count": len(z), "mean": z.mean(), "sd": z.std()}
+            found["residuals"] |= {
+                "beyond": np.mean(abs(z) > 1.96),
+                "ks": stats.kstest(z, "norm")[0],
+            }
+    return found
+
+
+def cost():
+    """Median wall seconds of each whole process, with its report and a warm cache."""
+    command = Path(sys.executable).with_name("jaxfish")
+    with tempfile.TemporaryDirectory() as scratch:
+        calls = {
+            x: (command, x, "albacore", "--out", f"{scratch}/{x}") for x in ("fit", "diagnose")
+        }
+        times = [[seconds(*x) for x in calls.values()] for _ in range(ROUNDS + 1)][1:]
+        child = subprocess.Popen(calls["diagnose"], stdout=subprocess.DEVNULL)
+        peak = os.wait4(child.pid, 0)[2].ru_maxrss * 1024 / 1e9
+    fit, diagnose = map(statistics.median, zip(*times, strict=True))
+    return {"fit": fit, "diagnose": diagnose, "ratio": diagnose / fit, "peak_gb": peak}
+
+
+def main():
+    warnings.simplefilter("ignore", jaxfish.ConvergenceWarning)
+    print(json.dumps({"cost": cost(), "alarms": alarms()}))
+
+
+if __name__ == "__main__":
+    main()
