@@ -129,7 +129,7 @@ def retrospective(rho: Mapping[str, float], judged: Sequence[str], used: int, pe
 
 
 def hindcast(skill: Mapping[str, float], adjusted: Mapping[str, float]) -> Check:
-    """Under 1, the model beats the last value. It is judged as if that had missed by `LEAST_NAIVE` or more."""
+    """Under 1, the model beats the last value. The verdict has that miss by at least `LEAST_NAIVE`."""
     if not (own := {name: x for name, x in skill.items() if np.isfinite(x)}):
         return skipped(
             "No index has a value in the last years that a converged refit could predict."

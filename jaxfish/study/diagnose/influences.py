@@ -1,10 +1,9 @@
 """Which observations and priors drive the status and the advice."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from numpyro.distributions import LogNormal
@@ -38,27 +37,25 @@ def _data(bench: Bench, slopes: Any, judged: int) -> Iterator[list[Any]]:
             yield ["known catch", "catch", year, np.nan, *by_log, np.nan]
 
 
+def _leaves(nested: Mapping[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
+    for name, x in nested.items():
+        yield from _leaves(x) if isinstance(x, Mapping) else [(name, x)]
+
+
 def _priors(bench: Bench, slopes: Any) -> Iterator[list[Any]]:
     """In a lognormal's log median and log SD; in the numbers of any other, by NumPyro's names."""
     problem = bench.fit.problem
     for i, own in slopes.items():
         belief = problem.beliefs[int(i)]
-        name = belief.quantity + f"[{bench.case.years[0] + (belief.t or 0)}]" * (
-            belief.t is not None
-        )
+        dated = "" if belief.t is None else f"[{bench.case.years[0] + belief.t}]"
+        name = belief.quantity + dated
         words = _LOGNORMAL if getattr(belief.prior, "kind", None) is LogNormal else {}
-        for (*_, last), values in jax.tree.leaves_with_path(own):
+        for number, values in _leaves(own):
             elements = element_names(name, values.shape[1:], bench.case.labels)
             for element, row in zip(elements, values.reshape(len(values), -1).T, strict=True):
                 if element and element[0] != "_" and row.any():
-                    yield [
-                        "prior",
-                        f"{element}.{words.get(last.key, last.key)}",
-                        np.nan,
-                        np.nan,
-                        *row,
-                        np.nan,
-                    ]
+                    label = f"{element}.{words.get(number, number)}"
+                    yield ["prior", label, np.nan, np.nan, *row, np.nan]
 
 
 def table(study: Study, bench: Bench) -> tuple[pd.DataFrame, dict[str, float]]:
