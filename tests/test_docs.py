@@ -102,6 +102,13 @@ def test_the_examples_of_variants_run():
     assert len(open_variants("albacore", [{"cases": cases}]).studies) == 4
 
 
+def test_the_examples_of_advice_run():
+    assert run(ROOT / "docs" / "diagnostics.md")["diagnosis"].mohn_rho["biomass"] < 0
+    page = ROOT / "docs" / "forecasts.md"
+    assert run(page)["advice"].summary["year"] == 1991
+    assert len(jaxfish.forecast("albacore", **tomllib.loads(*blocks(page, "toml"))).options) == 7
+
+
 def test_the_examples_of_priors_are_valid():
     for block in blocks(ROOT / "docs" / "priors.md", "toml"):
         settings = open_study("albacore", tomllib.loads(block)).settings

@@ -97,6 +97,7 @@ def of_residuals(
         levels = {name: sum(p * len(chances) < x for x in CHANCES) for name, p in chances.items()}
         worst, (pattern, advice) = min(chances, key=chances.__getitem__), _PATTERNS[test]
         finding = f"The least p-value is {chances[worst]:.2g}, among {len(chances)} series."
+        finding = finding if len(chances) > 1 else f"The p-value is {chances[worst]:.2g}."
         if levels[worst]:
             finding = f"The residuals of {listed([k for k, x in levels.items() if x])} {pattern}. {finding}"
         if levels[worst] and test == "outliers":

@@ -33,7 +33,8 @@ def places(bench: Bench, wanted: Sequence[str] | None) -> dict[str, int]:
     }
     if wanted is None:
         inside = [x for x, at in known.items() if not fit.outputs["bounded"][at]]
-        usual = [x for x in _USUAL if x in inside] or [x for x in inside if x.startswith("q[")][:1]
+        usual = [x for x in _USUAL if x in inside]
+        usual = usual or [x for x in inside if x.startswith("q[")][: bool(labels)]
         declared = sorted(inside, key=lambda x: [*fit.problem.values].index(Key.parse(x).name))
         return {x: known[x] for x in (usual or declared)[:2]}
     found = {}

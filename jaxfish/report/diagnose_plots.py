@@ -171,6 +171,7 @@ def profiles(diagnosis: Diagnosis) -> Plot:
         for source, style in zip(sources, _styles(), strict=False):
             ax.plot(near[source], label=plain(source), **style)
         ax.axhline(1.92, color=INK, linestyle=":", linewidth=1)
+        ax.set_ylim(*np.clip(ax.get_ylim(), -12, 12))
         in_weight = name in ("K", "MSY_deterministic")
         ax.set_xlabel(
             plain(str(name))

@@ -118,7 +118,7 @@ def test_the_loop_lowers_for_cuda(looped, monkeypatch):
 @pytest.mark.parametrize(
     "model",
     [
-        {"model": "state_space_age", "fixed": {"n_sd": 0.05, "f_rho": 0.9}},
+        {"model": "state_space_age", "fixed": {"f_rho": 0.999}},
         {"model": "continuous_production", "steps_per_year": 4, "shape": 2},
     ],
     ids=str,
