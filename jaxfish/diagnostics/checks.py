@@ -52,7 +52,7 @@ def convergence(converged: bool, problems: Sequence[str]) -> Check:
 
 def precision(bench: Bench) -> Check:
     """SPiCT's rule: no status interval spans more than a factor of ten."""
-    names = [x for x in ("b_bmsy", "f_fmsy") if x in bench.fit.names("series")] or bench.quantities
+    names = bench.status or bench.quantities
     ends = {x: [y[bench.last] for y in bench.fit.get("series", x)[2:]] for x in names}
     spans = {name: upper / lower for name, (lower, upper) in ends.items() if lower > 0}
     if not spans:

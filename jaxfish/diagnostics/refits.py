@@ -82,6 +82,13 @@ class Bench(NamedTuple):
         )
 
     @property
+    def status(self) -> list[str]:
+        """The ratios that the fit gives its status by, if any."""
+        names = self.fit.names("series")
+        own = ("b_bspr", "f_fspr") if "b_bspr" in names else ("b_bmsy", "f_fmsy")
+        return [x for x in own if x in names]
+
+    @property
     def quantities(self) -> list[str]:
         """The series that stand for the stock and, if there is one, for fishing."""
         names = [

@@ -15,13 +15,13 @@ SERIES = ["check", "run", "quantity", "year", "estimate", "lower", "upper", "con
 HINDCAST = ["series", "year", "bin", "observed", "predicted", "naive", "converged"]
 JITTER = ["start", "objective", "stock", "converged"]
 SELF_TEST = ["replicate", "quantity", "truth", "estimate", "lower", "upper", "converged"]
-_SHOWN = "ssb", "biomass", "recruitment", "f", "b_bmsy", "f_fmsy"
+_SHOWN = "ssb", "biomass", "recruitment", "f"
 _STREAM = 2**31 + 5
 
 
 def shown(bench: Bench) -> list[str]:
     """The series that are followed through the refits."""
-    return [x for x in _SHOWN if x in bench.fit.names("series")] or bench.quantities
+    return [x for x in _SHOWN if x in bench.fit.names("series")] + bench.status or bench.quantities
 
 
 def courses(bench: Bench, check: str, run: str, fit: Fit, rows: int) -> Iterator[list[Any]]:
@@ -122,7 +122,7 @@ def self_test(bench: Bench, count: int) -> pd.DataFrame:
     for i, (draw, fit) in enumerate(
         zip(draws, bench.fitted([[observing(begun, x)] for x in drawn]), strict=True), 1
     ):
-        for name in dict.fromkeys([*bench.quantities, *({"b_bmsy"} & {*shown(bench)})]):
+        for name in dict.fromkeys([*bench.quantities, *bench.status[:1]]):
             value, _, lower, upper = (x[bench.last] for x in fit.get("series", name))
             truth = draw["truth"]["series"][name][bench.last]
             rows.append(

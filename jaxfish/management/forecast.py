@@ -72,10 +72,9 @@ def _year(
 
 def _catch_for(stock: Any, biomass: Array, seasons: int) -> Array:
     """The catch that is expected to leave this much at the start of the next year, or the nearest."""
-    none = jnp.nan + 0 * stock.fmsy
 
     def halve(_: Array, ends: Array) -> Array:
-        left = _year(stock, none, ends.mean(), None, seasons)[0].biomass.sum()
+        left = _year(stock, 0 * stock.fmsy, ends.mean(), None, seasons)[0].biomass.sum()
         return jnp.where(left > biomass, ends.at[0].set(ends.mean()), ends.at[1].set(ends.mean()))
 
     most = seasons * stock.catch_at(1e3 + 0 * stock.fmsy).sum()

@@ -25,6 +25,8 @@ QUANTITIES = {
     "f": ("Fishing pressure", "F (per year)"),
     "b_bmsy": ("Biomass against BMSY", "B / BMSY"),
     "f_fmsy": ("Fishing against FMSY", "F / FMSY"),
+    "b_bspr": ("SSB against its SPR target", "SSB / target"),
+    "f_fspr": ("Fishing against its SPR target", "F / target"),
     "catch": ("Catch", "Catch ({unit})"),
     "movement": ("Movement", "Share of age 1"),
 }

@@ -41,10 +41,11 @@ def _number(x: float) -> str:
 def headlines(forecast: Forecast) -> list[str]:
     """The title with the verdict, and what the table's years are."""
     title, year = forecast.summary["title"], forecast.summary["year"]
+    proxy = forecast.summary["proxy"]
     verdict = "" if forecast.converged else ", from a fit that did NOT CONVERGE"
     return [
         f"{title}: catch options for {year}{verdict}",
-        f"Medians of the catch and F in {year}, and of the stock in {year + 1}.",
+        f"Medians of the catch and F in {year}, and of the stock in {year + 1}. {proxy}".strip(),
     ]
 
 

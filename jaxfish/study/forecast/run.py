@@ -240,9 +240,7 @@ def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
         task.saved and not reused
     )
     target = next((x[6:-1] for x in basis.estimates if x.startswith("F_SPR[")), "")
-    notes += [f"F{target} and its biomass stand for FMSY and BMSY."] * bool(
-        getattr(study.settings, "by_spr", False)
-    )
+    by_spr = getattr(study.settings, "by_spr", False)
     summary = {
         "format": FORMAT,
         "command": "forecast",
@@ -255,6 +253,7 @@ def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
         "problems": problems,
         "notes": [*dict.fromkeys(notes)],
         "refitted": not reused,
+        "proxy": f"F{target} and its biomass stand for FMSY and BMSY." if by_spr else "",
         "replicates": projector.count,
         "year": int(years[at]),
         "intermediate_years": years[:at].tolist(),
