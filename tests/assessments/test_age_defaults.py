@@ -6,6 +6,7 @@ import jaxfish
 from benchmarks import aged_stocks
 
 
+@pytest.mark.thorough
 def test_knife_edge_selectivity_converges_under_the_default_prior():
     study, truth = aged_stocks.study(aged_stocks.KINDS["short-lived"], 12, seed=0)
     result = jaxfish.fit(**study)

@@ -60,6 +60,7 @@ def test_the_other_asap_files_converge_where_asaps_objective_is_level(reference,
 
 
 @pytest.mark.parametrize("stock", ["capelin", "snapper", *thorough("perch")])
+@pytest.mark.thorough
 def test_the_pope_form_equals_the_interim_papers_fit(stock):
     result, theirs = jaxfish.fit(**interim.study(stock)), interim.published(stock)
     names = {

@@ -67,6 +67,7 @@ def test_limited_process_error_is_a_density_and_draws_from_itself():
     assert draws.var() == pytest.approx(integrate.trapezoid(density * (x - 1) ** 2, x), rel=0.02)
 
 
+@pytest.mark.thorough
 def test_data_poor_stocks_have_less_error_than_alone():
     """A hierarchy that is loose enough stands for the separate fits, as the next test shows."""
     found = borrowing.compared(5, lambda tables: jaxfish.fit(**tables, **LOOSE), ["steady"])

@@ -67,6 +67,7 @@ def test_fits_are_made_when_due_and_follow_the_truth(snapper):
     assert np.median(estimated / true) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.thorough
 def test_the_whole_loop_lowers_for_cuda(snapper, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     batch = jax.tree.map(lambda *x: np.stack(x), *snapper[2][:2])

@@ -69,6 +69,7 @@ def test_each_device_is_used(whole, tmp_path):
     assert jaxfish.load(tmp_path).trajectories.equals(whole)
 
 
+@pytest.mark.thorough
 def test_a_killed_run_resumes(whole, tmp_path):
     out = tmp_path / "out"
     with subprocess.Popen(command(tmp_path, "--no-report")) as process:
@@ -86,6 +87,7 @@ def test_a_killed_run_resumes(whole, tmp_path):
     assert json.loads((out / "summary.json").read_text())["fits"] == 0
 
 
+@pytest.mark.thorough
 def test_a_dask_cluster_that_loses_a_worker(whole, tmp_path):
     quiet = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with (
