@@ -107,6 +107,19 @@ def of_residuals(
         yield test, _graded(levels[worst], finding, advice)
 
 
+def spell(found: Mapping[str, float] | None) -> Check:
+    """Some years in which all the indices are lower, or higher, than predicted."""
+    if found is None:
+        return skipped(f"The indices have residuals in fewer than {residuals.FEWEST} years.")
+    side = "below" if found["size"] < 0 else "above"
+    finding = f"The indices stray furthest from {found['first']} to {found['last']}, {side} their predictions"
+    return _graded(
+        sum(found["p"] < x for x in CHANCES),
+        f"{finding}, with a p-value of {found['p']:.2g}.",
+        "Look in those years for unreported catch, or a change in M or productivity.",
+    )
+
+
 def retrospective(rho: Mapping[str, float], judged: Sequence[str], used: int, peels: int) -> Check:
     """By the stock and by fishing."""
     own = {name: rho[name] for name in judged if np.isfinite(rho.get(name, np.nan))}

@@ -15,6 +15,7 @@ from jaxfish.inference.predictive import Cell
 COLUMNS = ["series", "kind", "year", "bin", "residual"]
 TESTS = "bias", "autocorrelation", "runs", "outliers"
 FEWEST, LAGS = 6, 4
+_LONGEST_SPELL, _NULLS = 15, 4000
 _LEAST_FREEDOM = 0.3  # the share of an observation's variance that its residual must keep
 
 
@@ -150,3 +151,25 @@ def tests(rows: pd.DataFrame) -> dict[str, float]:
     return {"count": len(every), "rmse": np.sqrt(np.mean(every**2))} | {
         k: float(p) for k, p in found.items()
     }
+
+
+def _spells(x: np.ndarray, length: int) -> np.ndarray:
+    """The standard normal contrast of each span of this length with all the other years."""
+    sums = np.cumsum(np.insert(x - x.mean(-1, keepdims=True), 0, 0.0, -1), -1)
+    return (sums[..., length:] - sums[..., :-length]) / np.sqrt(length * (1 - length / x.shape[-1]))
+
+
+def spell(rows: pd.DataFrame) -> dict[str, float] | None:
+    """The span of years in which the series together stray furthest, and the chance of any such span."""
+    groups = rows.groupby(rows["year"] // 1)["residual"]
+    x = groups.sum() / np.sqrt(groups.size())
+    if len(x) < FEWEST:
+        return None
+    lengths = range(3, min(len(x) // 2, _LONGEST_SPELL) + 1)
+    contrasts = {n: _spells(x.to_numpy(), n) for n in lengths}
+    length = max(contrasts, key=lambda n: np.abs(contrasts[n]).max())
+    first = int(np.abs(contrasts[length]).argmax())
+    size, noise = contrasts[length][first], np.random.default_rng(0).normal(size=(_NULLS, len(x)))
+    furthest = np.max([np.abs(_spells(noise, n)).max(1) for n in lengths], 0)
+    years = {"first": int(x.index[first]), "last": int(x.index[first + length - 1])}
+    return years | {"size": size, "p": (1 + (furthest >= abs(size)).sum()) / (1 + _NULLS)}

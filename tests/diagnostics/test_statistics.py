@@ -45,6 +45,17 @@ def test_each_test_has_its_nominal_size():
     assert (found[[*residuals.TESTS]] < 0.05).mean().to_numpy() == pytest.approx(0.05, abs=0.027)
 
 
+def test_a_spell_is_dated_and_seldom_seen_in_noise():
+    draws, years = np.random.default_rng(2).normal(size=(200, 20)), np.arange(2000, 2020) + 0.5
+    noise = [residuals.spell(pd.DataFrame({"year": years, "residual": x}))["p"] for x in draws]
+    assert stats.kstest(noise, "uniform").pvalue > 0.01
+    found = residuals.spell(
+        pd.DataFrame({"year": years, "residual": -3.0 * (abs(years - 2010) < 2)})
+    )
+    assert (found["first"], found["last"], found["size"] < 0) == (2008, 2011, True)
+    assert found["p"] < 0.001
+
+
 @pytest.mark.parametrize("size", [8, 300])
 def test_multinomial_samples_give_independent_standard_normals(size):
     rng, shares = np.random.default_rng(1), np.array([0.3, 0.02, 0.4, 0.2, 0.08])

@@ -28,6 +28,9 @@ def _data(bench: Bench, slopes: Any, judged: int) -> Iterator[list[Any]]:
     columns, fitted = bench.fit.problem.columns, bench.fit.outputs["values"]["fitted"]
     for source in bench.sources:
         own, cells = slopes[source.column][:, source.cells], source.cells
+        own = np.where(
+            np.isfinite(own), own, np.nan
+        )  # an empty bin's square root has no derivative
         effects = own[judged] * (columns[source.column] - fitted[source.column])[cells]
         for row in zip(source.times[cells], source.bins[cells], *own, effects, strict=True):
             yield [source.kind, source.name, *row]

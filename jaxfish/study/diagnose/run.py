@@ -44,6 +44,9 @@ class _Run:
         }
         self.facts["residuals"] = tests
         self.checks |= {f"residual_{name}": x for name, x in checks.of_residuals(tests, rows)}
+        indices = [x.name for x in bench.sources if x.kind == "index"]
+        self.facts["spell"] = residuals.spell(rows[rows["series"].isin(indices)])
+        self.checks["residual_spell"] = checks.spell(self.facts["spell"])
 
     def retrospective(self) -> None:
         bench, count = self.bench, self.settings.peels
@@ -157,7 +160,7 @@ class _Run:
             )
             return
         self.tables["influence"], self.facts["influence"] = rows, values
-        if np.isfinite(rows[[*values]]).all(axis=None):
+        if np.isfinite(rows.loc[rows["kind"] != "samples", [*values]]).all(axis=None):
             self.checks["influence"] = checks.influence(rows, [*values][-1])
         else:
             self.checks["influence"] = checks.skipped(
