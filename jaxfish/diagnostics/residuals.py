@@ -160,7 +160,7 @@ def _spells(x: np.ndarray, length: int) -> np.ndarray:
 
 
 def spell(rows: pd.DataFrame) -> dict[str, float] | None:
-    """The span of years in which the series together stray furthest, and the chance of any such span."""
+    """The span of years in which the series together stray furthest, and its chance if years are shuffled."""
     groups = rows.groupby(rows["year"] // 1)["residual"]
     x = groups.sum() / np.sqrt(groups.size())
     if len(x) < FEWEST:
@@ -169,7 +169,8 @@ def spell(rows: pd.DataFrame) -> dict[str, float] | None:
     contrasts = {n: _spells(x.to_numpy(), n) for n in lengths}
     length = max(contrasts, key=lambda n: np.abs(contrasts[n]).max())
     first = int(np.abs(contrasts[length]).argmax())
-    size, noise = contrasts[length][first], np.random.default_rng(0).normal(size=(_NULLS, len(x)))
+    size = contrasts[length][first]
+    noise = np.random.default_rng(0).permuted(np.tile(x, (_NULLS, 1)), axis=1)
     furthest = np.max([np.abs(_spells(noise, n)).max(1) for n in lengths], 0)
     years = {"first": int(x.index[first]), "last": int(x.index[first + length - 1])}
-    return years | {"size": size, "p": (1 + (furthest >= abs(size)).sum()) / (1 + _NULLS)}
+    return years | {"size": size, "p": (1 + (furthest >= abs(size) - 1e-9).sum()) / (1 + _NULLS)}

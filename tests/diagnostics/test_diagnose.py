@@ -131,8 +131,14 @@ def test_clean_residuals_are_standard_normal_and_planted_faults_are_caught():
 
     z = np.concatenate([x.tables["residuals"]["residual"] for x in checked("clean", 12)])
     assert stats.kstest(z, "norm").pvalue > 0.01
-    for fault, check in ("drift", "residual_autocorrelation"), ("outlier", "residual_outliers"):
-        assert sum(x.checks.loc[check, "verdict"] != "pass" for x in checked(fault, 4)) >= 3
+    faults = (
+        ("drift", "autocorrelation", 4),
+        ("outlier", "outliers", 4),
+        ("unreported", "spell", 12),
+    )
+    for fault, test, count in faults:
+        verdicts = [x.checks.loc[f"residual_{test}", "verdict"] for x in checked(fault, count)]
+        assert count - verdicts.count("pass") >= 3
 
 
 def test_the_folder_reads_back_and_its_page_stands_alone(found, folder):

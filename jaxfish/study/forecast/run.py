@@ -203,7 +203,7 @@ def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
     levels = (
         settings.catches
         if settings.catches is not None
-        else [*_levels(max(usual, np.median(runs["last_catch"]))), *[0.0] * 10][:count]
+        else [*_levels(max(usual, 0.6 * np.median(runs["last_catch"]))), *[0.0] * 10][:count]
     )
     runs = projector([*plans.values(), *([{"catch": x}] for x in levels)], settings.years)
 
