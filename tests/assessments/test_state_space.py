@@ -311,7 +311,7 @@ def test_every_option_at_once_equals_a_dense_laplace_approximation(first_age, cu
             "start": VALUES,
         },
     )
-    (ours,) = AT_START.map(next(cases(study)).starts)
+    (ours,) = AT_START.map(next(cases(study)).starts[:1])
 
     states = ours["states"][:YEARS]
     u = np.concatenate([states[:, :4], states[:, 4:7], np.full(np.isnan(logs).sum(), 5.0)], None)

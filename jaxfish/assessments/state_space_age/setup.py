@@ -18,7 +18,7 @@ from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data import at_age
 from jaxfish.inference.model import Parameter
 from jaxfish.inference.optimise import Plan
-from jaxfish.inference.problem import pose
+from jaxfish.inference.problem import Problem, pose
 
 YEAR_BLOCK = 8
 LEAST_SD = 1e-4  # an SD that ends here stands for zero
@@ -214,6 +214,13 @@ def _declared(
         )
 
 
+def _other_starts(problem: Problem) -> Iterator[Problem]:
+    """With few surveys, the states may have no mode unless the catch or a steady selectivity holds them."""
+    yield problem.starting_at({"observation_sd": problem.values["observation_sd"] / 2})
+    if "f_rho" in problem.fixed_effects:
+        yield problem.starting_at({"f_rho": 0.99})
+
+
 def case(design: Design, settings: StateSpaceSettings, block: int = YEAR_BLOCK) -> Case:
     """The stock's problem under these settings, with its years padded to a multiple of `block`."""
     data, layout = columns(design, settings), design.layout(settings)
@@ -246,7 +253,7 @@ def case(design: Design, settings: StateSpaceSettings, block: int = YEAR_BLOCK) 
     )
     return Case(
         design.name,
-        (problem,),
+        (problem, *_other_starts(problem))[: settings.starts],
         design.years,
         labels,
         {SURVEYS: design.years[:, None] + data["timing"]} if SURVEYS in data else {},
