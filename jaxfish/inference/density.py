@@ -133,7 +133,9 @@ class Density:
             chain = jax.vmap(lambda row: self.ravel(self.model.guess(p, row)))(self.years(p))
         self.latent = Vector(chain.reshape(len(t), chain.size // len(t)), border)
         self.has_latent = bool(chain.size + border.size)
-        self.wide = self.latent.chain.shape[1] > 1  # whether the random state is a vector
+        self.wide = (
+            self.latent.chain.shape[1] > 2
+        )  # for fewer states, colouring only slows compilation
 
         observed, laws = {}, self.model.observe(p, guess, guess, first_row)
         self.profiled = {name: d for name, d in laws.items() if isinstance(d, Profiled)}

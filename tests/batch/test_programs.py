@@ -135,6 +135,6 @@ def test_a_batch_of_fits_lowers_for_cuda_and_is_one_kernel_on_a_cpu(process_erro
 
 def test_the_simulation_lowers_for_cuda():
     (case,) = cases(open_study("albacore"))
-    leaves, tree = jax.tree.flatten((case.starts[0], 1, 2))
+    leaves, tree = jax.tree.flatten((case.starts[0], 1, 2, None))
     exported = jax.export.export(jax.jit(lambda *x: draw(tree.unflatten(x))), platforms=["cuda"])
     assert "callback" not in exported(*leaves).mlir_module()

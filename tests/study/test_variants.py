@@ -53,7 +53,8 @@ def test_each_variant_is_its_own_fit(study, compared):
             == alone.series.query("quantity == 'biomass'")["estimate"].iloc[-1]
         )
 
-        parts = compared.table.query("variant == @name and section == 'objective'")["estimate"]
+        parts = compared.table.query("variant == @name and section == 'objective'")
+        parts = parts.query("quantity != 'AIC'")["estimate"]
         assert parts.iloc[0] == alone.objective == pytest.approx(parts.iloc[1:].sum())
         assert own["data[index]"] == pytest.approx(
             -norm.logpdf(alone.fitted["residual"], 0, alone.fitted["sd"]).sum()
