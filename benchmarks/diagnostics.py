@@ -85,7 +85,7 @@ def cost():
 def main():
     warnings.simplefilter("ignore", jaxfish.ConvergenceWarning)
     found = {"cost": cost(), "production": alarms(planted, 200)}
-    print(json.dumps(found | {"catch_at_age": alarms(planted_by_age, 100)}))
+    print(json.dumps(found | {"catch_at_age": alarms(planted_by_age, 50)}))
 
 
 if __name__ == "__main__":

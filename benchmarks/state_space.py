@@ -21,7 +21,7 @@ ROUNDS = 7
 PEERS = {
     f"scale {scale}{', intern' * intern}": {"scale": scale, "intern": intern}
     for intern in (False, True)
-    for scale in (1, 3, 6, 12)
+    for scale in (1, 3, 6, 12, 24)
 }
 
 

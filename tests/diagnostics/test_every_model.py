@@ -97,5 +97,5 @@ def test_posteriors_are_compared_by_loo_and_forecast_from_their_files(tmp_path):
     found = jaxfish.forecast(tmp_path)
     assert not found.summary["refitted"]
     first = found.series.query("quantity == 'biomass'").iloc[0]
-    last = result.series.query("quantity == 'biomass'").iloc[-1]
-    assert first["estimate"] == pytest.approx(last["estimate"], rel=0.05)
+    median = float(result.posterior.posterior["biomass"].isel(year=-1).median())
+    assert first["estimate"] == pytest.approx(median, rel=0.05)
