@@ -61,23 +61,25 @@ def _continuous(seed, years):
 
 
 def growth():
-    """Mean seconds for a fit of some years and of ten times as many, over five simulated stocks."""
+    """Seconds for a fit of some years and of ten times as many, from one start, for five simulated stocks.
+
+    A failed search says nothing of scaling, so the ratio is of the stocks whose two fits both converge.
+    """
     found = {}
     for name, study, years in ("age", _aged, 39), ("continuous", _continuous, 31):
-        sizes = [
-            [next(cases(study(seed, n))).starts[0] for seed in range(5)]
-            for n in (years, 10 * years)
+        pairs = [
+            [next(cases(study(seed, n))).starts for n in (years, 10 * years)] for seed in range(5)
         ]
-        converged = [fit(x).converged for own in sizes for x in own]
-        seconds = np.median(
-            [[sum(cpu(fit, x)[0] for x in own) / 5 for own in sizes] for _ in range(3)], 0
-        )
+        timed = [[x[0] for x in pair] for pair in pairs if all(fit(x[0]).converged for x in pair)]
+        rounds = [[[cpu(fit, x)[0] for x in pair] for pair in timed] for _ in range(3)]
+        seconds = np.median(rounds, 0).mean(0)
         found[name] = {
             "years": years,
             "seconds": seconds.tolist(),
             "ratio": seconds[1] / seconds[0],
         }
-        found[name]["converged"] = float(np.mean(converged))
+        found[name]["timed"] = len(timed)
+        found[name]["converged"] = [[fit(*x).converged for x in pair] for pair in pairs]
     return found | {"peak_gb": peak_gb()}
 
 
