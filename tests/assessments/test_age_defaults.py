@@ -17,6 +17,7 @@ def test_knife_edge_selectivity_converges_under_the_default_prior():
         jaxfish.fit(**study, priors={"slope": "none"})
 
 
+@pytest.mark.thorough
 def test_further_starts_find_the_better_of_two_optima_and_name_the_other():
     study = aged_stocks.study(aged_stocks.KINDS["groundfish"], 76, seed=0)[0] | {"stock": "s0075"}
     usual, one = jaxfish.fit(**study), jaxfish.fit(**study, starts=1)

@@ -77,6 +77,7 @@ def test_data_poor_stocks_have_less_error_than_alone():
     assert poor.loc["biomass", "steady"] < 0.7 * poor.loc["biomass", "separate"]
 
 
+@pytest.mark.thorough
 def test_a_stock_that_was_long_unseen_fails_with_its_remedy():
     loose = jaxfish.fit(**borrowing.complex_of(1)[0], hierarchy=borrowing.HIERARCHY)
     assert not loose.converged

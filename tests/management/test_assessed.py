@@ -44,6 +44,7 @@ def test_warm_fits_in_the_loop_equal_cold_fits(snapper):
         assert record["tac"][procedure, year] == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.thorough
 def test_without_warm_starts_the_loop_takes_the_same_course(snapper):
     (stage,) = stages(
         open_experiment("interim_snapper", KEYS, {"assessment": {"warm_start": False}}), 0
@@ -76,6 +77,7 @@ def test_the_whole_loop_lowers_for_cuda(snapper, monkeypatch):
     assert "xla_cpu" not in text
 
 
+@pytest.mark.thorough
 def test_a_fit_becomes_an_operating_model_with_its_uncertainty():
     """And fault 12: neither the fit nor a second run is changed by the first."""
     fit = jaxfish.fit("albacore")
