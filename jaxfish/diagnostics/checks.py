@@ -12,7 +12,7 @@ from jaxfish.diagnostics.refits import Bench
 from jaxfish.inference.verdict import listed
 
 PASS, WARN, FAIL, SKIPPED = "pass", "warn", "fail", "not applicable"
-USUAL_RHO = -0.15, 0.20  # Hurtado-Ferro et al. (2015), for long-lived species
+USUAL_RHO = -0.15, 0.20  # the rule of thumb for long-lived species
 WIDE_RHO = -0.22, 0.30  # and for short-lived ones
 CHANCES = 0.05, 0.001  # of a false warning, and of a false failure
 LEAST_NAIVE = 0.1  # on the log scale, as in ss3diags

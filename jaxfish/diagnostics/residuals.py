@@ -77,7 +77,7 @@ def quantiles(share: Any, chance: Any, size: Any, rng: np.random.Generator) -> n
 
 
 def of_shares(observed: Any, fitted: Any, size: Any, rng: np.random.Generator) -> np.ndarray:
-    """Each bin's, given the bins before it (Trijoulet et al. 2023). The last has none."""
+    """Each bin's, given the bins before it. The last has none."""
     left, expected = (np.cumsum(x[..., ::-1], -1)[..., ::-1] for x in (observed, fitted))
     found = quantiles(observed / left, fitted / expected, size * left, rng)
     return np.where((left > 0) & (fitted > 1e-12) & (fitted < expected * (1 - 1e-9)), found, np.nan)
