@@ -37,6 +37,7 @@ def test_haddock_equals_asap(reference, name, results):
 
 
 @pytest.mark.parametrize("name", ["snema_yellowtail", *thorough("summer_flounder", "bluefish")])
+@pytest.mark.thorough
 def test_the_other_asap_files_converge_where_asaps_objective_is_level(reference, name):
     path = reference / "catch_at_age" / "asap" / f"{name}.dat"
     study, file = open_study(path), read_asap(path)

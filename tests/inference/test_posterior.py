@@ -34,6 +34,7 @@ def chains_of(study, effects="guided", **settings):
     return Chains(Space.of(mode, Effort(effects=effects)), Effort(effects=effects), 0, 0)
 
 
+@pytest.mark.thorough
 def test_the_posterior_equals_quadrature():
     result = jaxfish.fit(
         model=linear.Linear(), data=linear.data(), method="nuts", sampler={"draws": 4000}

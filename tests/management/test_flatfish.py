@@ -126,6 +126,7 @@ def test_the_loop_obeys_its_limits_and_ranks_by_loss(evaluation):
     [0, pytest.param(3, marks=pytest.mark.thorough)],
     ids=["hierarchical", "spatial_pooling"],
 )
+@pytest.mark.thorough
 def test_a_fit_in_the_loop_equals_a_cold_fit_of_its_data(place):
     keys = SMALL | {"assessment": {"pooled_errors": "summed"}}
     experiment = open_experiment("flatfish", keys)

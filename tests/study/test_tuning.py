@@ -79,6 +79,7 @@ def score(tuning, metric):
     ].max()
 
 
+@pytest.mark.thorough
 def test_the_optimum_over_weighted_models_is_that_of_a_grid():
     scenarios = {name: {"population": population(r)} for name, r in RATES.items()}
     found = jaxfish.tune(**OWN, scenarios=scenarios, weights={"slow": 3, "FAST": 1})
