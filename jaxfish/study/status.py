@@ -25,9 +25,14 @@ class Yardstick(NamedTuple):
     fishing_point: str
 
 
+def spr_target(estimates: Iterable[str]) -> str | None:
+    """The first spawning potential ratio that is reported, such as `40%`."""
+    return next((name[6:-1] for name in estimates if name.startswith("F_SPR[")), None)
+
+
 def yardstick(series: Collection[str], estimates: Iterable[str]) -> Yardstick:
     """MSY's, unless the result also sets the stock against a spawning potential ratio."""
-    target = next((name[6:-1] for name in estimates if name.startswith("F_SPR[")), None)
+    target = spr_target(estimates)
     if "b_bspr" in series and target:
         return Yardstick("b_bspr", "f_fspr", f"SSB{target}", f"F{target}")
     return Yardstick("b_bmsy", "f_fmsy", "SSBMSY" if "SSBMSY" in estimates else "BMSY", "FMSY")

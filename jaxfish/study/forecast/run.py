@@ -20,6 +20,7 @@ from jaxfish.study.forecast.outcome import FORMAT, Forecast
 from jaxfish.study.mse.operating import cautions, drawn
 from jaxfish.study.onward import Onward, onward
 from jaxfish.study.saving import Basis
+from jaxfish.study.status import spr_target
 from jaxfish.study.task import Task
 
 SERIES = ["option", "quantity", "year", "estimate", "lower", "upper"]
@@ -239,7 +240,7 @@ def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
     notes += ["The saved fit is of other data or settings, so the study was fitted again."] * bool(
         task.saved and not reused
     )
-    target = next((x[6:-1] for x in basis.estimates if x.startswith("F_SPR[")), "")
+    target = spr_target(basis.estimates)
     by_spr = getattr(study.settings, "by_spr", False)
     summary = {
         "format": FORMAT,
