@@ -12,6 +12,7 @@ from jaxfish.data import ageing, catches, compositions, indices, schedules
 from jaxfish.data.checks import Faults, fold, spans, spellings
 from jaxfish.data.compositions import Samples
 from jaxfish.data.indices import Index
+from jaxfish.data.samples import SERIES
 from jaxfish.data.schedules import Fill, Schedule
 from jaxfish.data.stocks import by_stock, check_coverage
 from jaxfish.data.table import Table
@@ -52,8 +53,9 @@ def read_stocks(
     The model's ages are those of the biology; without one, `ages`, or else those of the compositions.
     """
     faults, impossible = Faults(), Faults()
+    sampled = tables["compositions"].labels(*SERIES) if "compositions" in tables else ()
     readers: dict[str, Any] = {
-        "catch": lambda x: catches.read(x, faults, by_fleet=True),
+        "catch": lambda x: catches.read(catches.in_long_form(x, "fleet", sampled), faults, True),
         "index": lambda x: indices.read(x, faults),
         "compositions": lambda x: compositions.read(x, faults),
         "biology": lambda x: schedules.read(x, faults, impossible),

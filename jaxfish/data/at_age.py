@@ -11,7 +11,8 @@ from jaxtyping import Float, Int
 from jaxfish.data import indices
 from jaxfish.data.catches import MOST_YEARS
 from jaxfish.data.checks import Cells, Faults, spellings
-from jaxfish.data.compositions import AMOUNT, age_columns
+from jaxfish.data.compositions import age_columns
+from jaxfish.data.samples import AMOUNT
 from jaxfish.data.table import AGE, YEAR, Table
 from jaxfish.errors import InputError
 

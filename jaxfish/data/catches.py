@@ -1,16 +1,20 @@
 """A catch table: one total for each year, or one for each year and fleet."""
 
+import dataclasses
 import math
+import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from jaxfish.data import indices
+from jaxfish.data import indices, layout
 from jaxfish.data.checks import Cells, Faults, fold, gaps
-from jaxfish.data.indices import STOCK
-from jaxfish.data.table import YEAR, Table
+from jaxfish.data.indices import CATCH, STOCK
+from jaxfish.data.table import YEAR, Table, key
 from jaxfish.errors import InputError
 
-CATCH = ("catch", "catches", "total_catch", "landings", "yield", "removals", "value", "obsc")
 FEWEST_YEARS, MOST_YEARS = 5, 1000
+_WEIGHT = ("c", "total", "tonnes", "tons", "t", "mt", "kg")  # titles that can only be the catch's
+_NO_CATCH = re.compile(r"_(per|rate|cv|sd|se)(_|$)|/|catchab")
 ONLY_FLEET = "fleet"  # the name of a fleet that has none
 
 
@@ -25,12 +29,56 @@ class Catch(NamedTuple):
     log_sd: float  # NaN if not given
 
 
+def _headed(table: Table) -> list[int]:
+    """The columns with titles such as catch_t, which is no catch rate."""
+    keys = enumerate(map(key, table.header))
+    return [i for i, x in keys if x.startswith(("catch", "landing")) and not _NO_CATCH.search(x)]
+
+
+def _unlabelled(table: Table) -> list[int]:
+    labels = table.find(*YEAR), table.find(STOCK), *map(table.find, indices.ERRORS)
+    return [i for i in range(len(table.header)) if i not in labels]
+
+
+def in_long_form(table: Table, label: str, names: Iterable[str]) -> Table:
+    """With a `label` column, if it has a column of catch for each of these stocks or fleets."""
+    known = {key(x): x for x in names}
+    wide = {
+        i: known.get(key(table.header[i]).removeprefix("catch_"), "") for i in _unlabelled(table)
+    }
+    if len(wide) < 2 or not all(wide.values()) or table.find(label) is not None:
+        return table
+    return layout.stacked(table, wide, label, "catch")
+
+
+def apart(table: Table) -> tuple[Table, Table]:
+    """The catch and the indices of a table that has both."""
+    named = [i for i in map(table.find, CATCH) if i is not None and key(table.header[i]) != "value"]
+    if not (caught := named[:1] or _headed(table)) or len(_unlabelled(table)) <= len(caught):
+        raise InputError(
+            f"{table.source}: a study in one table needs columns for the year, the catch and each "
+            f"index; it has {', '.join(table.header)}. For two tables, give their folder."
+        )
+    caught += [i for i, x in enumerate(table.header) if key(x) in ("discards", "catch_cv")]
+    labels = [i for i in (table.find(*YEAR), table.find(STOCK)) if i is not None]
+    rest = [i for i in range(len(table.header)) if i not in caught]
+    catch = table.only([*labels, *caught])
+    header = ["cv" if key(x) == "catch_cv" else x for x in catch.header]
+    return (
+        dataclasses.replace(catch, header=header, content=None),
+        dataclasses.replace(table.only(rest), content=None, notes=()),
+    )
+
+
 def _column(table: Table, by_fleet: bool) -> int:
     column = table.find(*CATCH)
     if column is None:
-        headed = [i for i, title in enumerate(table.header) if fold(title).startswith("catch")]
+        headed = _headed(table) or [
+            i for i in _unlabelled(table) if key(table.header[i]) in _WEIGHT
+        ]
         if len(headed) != 1:
             advice = "give each its own rows, with a fleet column" if by_fleet else "add them up"
+            advice += "; if stocks, give each its own rows, with a stock column"
             raise InputError(
                 f"{table.source}: needs one column called catch; it has {', '.join(table.header)}. "
                 f"If these are fleets, {advice}."
@@ -57,7 +105,7 @@ def read(
     cells, rows = Cells(table, [year, column, *errors], faults), []
     for line, row in table.rows:
         when, value = cells.year(line, row, year, whole=True), cells.number(line, row, column)
-        cv, log_sd = (cells.number(line, row, i) for i in errors)
+        cv, log_sd = cells.share(line, row, errors[0]), cells.number(line, row, errors[1])
         if when is None or value is None or cv is None or log_sd is None:
             continue
         if math.isnan(value) and not unbroken:
@@ -79,6 +127,10 @@ def read(
         )
         sd = log_sd if math.isnan(cv) else indices.sd_of_log(cv)
         rows.append(Catch(line, owner, int(when), value, name, sd))
+    totals = [x for x in rows if fold(x.fleet) in ("total", "all", "sum")] if by_fleet else []
+    if 0 < len(totals) < len(rows):
+        cause = f"{totals[0].fleet} would be counted as one more fleet. Remove its rows."
+        faults.add(table.place(totals[0].line), cause)
     return rows, indices.unused(table, {year, stock, column, fleet, *errors})
 
 

@@ -54,11 +54,18 @@ class Cells:
             self.faults.add(self.table.place(line), cause)
         return value
 
+    def share(self, line: int, row: list[str], column: int | None) -> float | None:
+        """Like `number`, but the cell or its title may say that it is a percentage."""
+        if column is None or "%" not in row[column] + self.table.header[column]:
+            return self.number(line, row, column)
+        value = self.number(line, [*row[:column], row[column].removesuffix("%").strip()], column)
+        return value and float(f"{value / 100:.14g}")
+
     def within(
         self, line: int, row: list[str], column: int | None, most: float = math.inf, where: str = ""
     ) -> float:
         """A cell's number, or NaN if it has none. A fault is noted unless it is from 0 to `most`."""
-        value = self.number(line, row, column)
+        value = (self.share if most == 1 else self.number)(line, row, column)
         if column is None or value is None:
             return math.nan
         if value < 0 or value > most:
@@ -67,7 +74,7 @@ class Cells:
             )
             if value < 0:
                 cause += " If it is missing, leave the cell empty."
-            elif 2 < value <= 100 * most:
+            elif 2 < value <= 100 * most and "%" not in row[column]:
                 cause += " If the column holds percentages, divide it by 100."
             self.faults.add(
                 self.table.place(line) + where,

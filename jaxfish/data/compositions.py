@@ -4,32 +4,18 @@ import dataclasses
 import math
 import re
 from collections import defaultdict
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.data import indices
-from jaxfish.data.checks import OLDEST, Cells, Faults, fold, spans
-from jaxfish.data.table import AGE, YEAR, Table, key
+from jaxfish.data import indices, samples
+from jaxfish.data.checks import OLDEST, Cells, Faults, spans
+from jaxfish.data.samples import Reading
+from jaxfish.data.table import AGE, Table, key
 from jaxfish.errors import InputError
 
 _AGE_TITLE = re.compile(r"(?:age|a|n|p|x)?_?(\d{1,3})(?:_?(?:\+|p|plus))?")
-SIZE = ("sample_size", "ess", "neff", "nsamp", "n_eff", "effective_sample_size")
-AMOUNT = ("value", "count", "number", "numbers", "proportion", "n")
 _FEWEST_COUNTED = 1.5  # a sample that sums to less holds proportions
-
-
-class Reading(NamedTuple):
-    """One row: some ages of one sample."""
-
-    line: int
-    stock: str
-    series: str
-    year: int
-    size: float  # NaN if not given
-    ageing: str
-    amounts: dict[int, float]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,35 +40,12 @@ def age_columns(table: Table) -> dict[int, int]:
 
 
 def read(table: Table, faults: Faults) -> tuple[list[Reading], list[str]]:
-    """Every row, and a note on unused columns. The series is empty if the table names none."""
-    year, age, wide = table.find(*YEAR), table.find(*AGE), age_columns(table)
-    stock, ageing = table.find(indices.STOCK), table.find("ageing", "ageing_key")
-    series = table.find(*indices.SERIES, "source", "survey", "gear")
-    amount = None if age is None else table.find(*AMOUNT)
-    size = table.find(*SIZE, *["n"] * (amount is None or amount != table.find("n")))
-    assert year is not None
-    if (amount is None) if age is not None else len(wide) < 2:
-        raise InputError(
-            f"{table.source}: needs a column for each age, such as age1, age2, or else columns called "
-            f"age and value; it has {', '.join(table.header)}."
-        )
-    numeric = [year, size, *([amount] if age is not None else wide.values())]
-    cells, found = Cells(table, numeric, faults), []
-    for line, row in table.rows:
-        when = cells.year(line, row, year, whole=False)
-        columns = wide if age is None else {cells.age(line, row, age): amount}
-        if when is None:
-            continue
-        owner, name, reader = ("" if i is None else row[i] for i in (stock, series, ageing))
-        if (series is not None and not name) or (stock is not None and not owner):
-            faults.add(table.place(line), f"the {'stock' if name else 'series'} is missing.")
-        where = f" ({name}, {when:g})" if name else f" (year {when:g})"
-        amounts = {
-            a: cells.within(line, row, i, where=where) for a, i in columns.items() if a is not None
-        }
-        given = cells.within(line, row, size, where=where)
-        found.append(Reading(line, owner, name, int(when), given, reader, amounts))
-    return found, indices.unused(table, {stock, series, ageing, age, *numeric})
+    """Every row, and a note on unused columns."""
+    age, wide = table.find(*AGE), age_columns(table)
+    columns = samples.Columns.of(table, age, wide, samples.AMOUNT, "age", "age1, age2")
+    ageing = table.find("ageing", "ageing_key")
+    found, used = samples.read(table, columns, Cells.age, faults, ageing)
+    return [x._replace(time=int(x.time)) for x in found], indices.unused(table, used)
 
 
 def gather(
@@ -90,31 +53,20 @@ def gather(
 ) -> tuple[np.ndarray, dict[str, Samples], list[str]]:
     """One stock's age bins, its samples by series, and notes. `names` gives each series' spelling."""
     bins = sorted({age for row in rows for age in row.amounts})
-    grouped: dict[str, dict[int, Reading]] = defaultdict(dict)
+    grouped = defaultdict(list)
     for row in rows:
-        sample = grouped[names[row.series]].setdefault(row.year, row._replace(amounts={}))
-        sizes = {x for x in (sample.size, row.size) if not math.isnan(x)}
-        if twice := sample.amounts.keys() & row.amounts.keys():
-            cause = f"already has age {min(twice)} for {row.year}, from {table.unit} {sample.line}."
-            faults.add(table.place(row.line), f"{names[row.series]} {cause}")
-        elif len(sizes) > 1 or fold(sample.ageing) != fold(row.ageing):
-            cause = (
-                f"its sample size or ageing key differs from that on {table.unit} {sample.line}."
-            )
-            faults.add(table.place(row.line), cause)
-        sample.amounts.update(row.amounts)
-        grouped[names[row.series]][row.year] = sample._replace(size=min(sizes, default=math.nan))
+        grouped[names[row.series]].append(row)
     found, notes = {}, []
-    for name, by_year in grouped.items():
+    for name, own in grouped.items():
         kept, empty = [], []
-        for _, sample in sorted(by_year.items()):
+        for sample in samples.merged(table, own, "age", faults):
             total = sum(x for x in sample.amounts.values() if x > 0)
             if total == 0 or sample.size == 0:
-                empty.append(sample.year)
+                empty.append(sample.time)
                 continue
             if math.isnan(sample.size) and total < _FEWEST_COUNTED and len(bins) > 1:
                 cause = "these are proportions or a single fish, so they need a sample_size."
-                faults.add(f"{table.place(sample.line)} ({name}, {sample.year})", cause)
+                faults.add(f"{table.place(sample.line)} ({name}, {sample.time})", cause)
             kept.append(sample)
         if empty:
             notes.append(
@@ -122,7 +74,7 @@ def gather(
             )
         if kept:
             found[name] = Samples(
-                np.array([x.year for x in kept]),
+                np.array([x.time for x in kept]),
                 np.array([[x.amounts.get(age, math.nan) for age in bins] for x in kept]),
                 np.array([x.size for x in kept]),
                 tuple(x.ageing for x in kept),

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfish.data import table
-from jaxfish.data.catches import CATCH
+from jaxfish.data import reader
 from jaxfish.data.checks import Cells, Faults, fold, spans
-from jaxfish.data.indices import STOCK
-from jaxfish.data.table import YEAR, Table
+from jaxfish.data.indices import CATCH, STOCK
+from jaxfish.data.table import YEAR, Dialect, Table
 from jaxfish.errors import InputError
 
 _FILES = {"catch": ["catch"], "recruitment": ["recruitment", "om_history*"], "effort": ["effort"]}
@@ -32,10 +31,11 @@ def find(folder: Path) -> dict[str, Path]:
     """The folder's tables, whatever the case of their names."""
     if not folder.is_dir():
         raise InputError(f"{folder}: history must be a folder, with a catch.csv in it.")
-    names, found = sorted(folder.iterdir()), dict[str, Path]()
+    names = sorted(x for x in folder.iterdir() if x.suffix.lower() in reader.SUFFIXES)
+    found: dict[str, Path] = {}
     for role, patterns in _FILES.items():
         for pattern in patterns:
-            alike = [x for x in names if Path(x.name.casefold()).match(f"{pattern}.csv")]
+            alike = [x for x in names if Path(x.stem.casefold()).match(pattern)]
             if len(alike) > 1 and role not in found:
                 raise InputError(
                     f"{folder}: {alike[0].name} and {alike[1].name} could each be the {role}."
@@ -103,7 +103,7 @@ def read(
 ) -> Recorded:
     """`stocks` has each one's labels. A year without a deviation has 0."""
     paths = find(folder)
-    tables = {role: table.read(path, table.Dialect()) for role, path in paths.items()}
+    tables = {role: reader.read(path, role, Dialect()) for role, path in paths.items()}
     catch = _grid(tables["catch"], CATCH, stocks, years)
     _whole(catch, tables["catch"], "catch", [*stocks], years)
     deviations, effort = np.zeros_like(catch), None

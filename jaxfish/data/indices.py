@@ -4,7 +4,6 @@ import dataclasses
 import math
 from collections import defaultdict
 from itertools import pairwise
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,9 @@ _MEASURES = ("biomass", "abundance", "value_", "index_")  # as in biomass_kt
 ERRORS = ("cv", "log_sd")
 _UNCLEAR_ERRORS = ("se", "sd", "stdev", "std", "stderr", "error", "sigma", "var", "variance")
 _TIMING = ("month", "quarter", "season", "timing", "date")
-_NO_INDEX = ("catch", "landings", "effort", "lower", "upper", "note", "notes", "comment", "source")
+CATCH = ("catch", "catches", "total_catch", "landings", "yield", "removals", "value", "obsc")
+_NO_INDEX: tuple[str, ...] = (*CATCH, "discards", "tac", "effort", "lower", "upper", "unit", "units")
+_NO_INDEX += ("note", "notes", "comment", "comments", "source")
 
 
 class Observation(NamedTuple):
@@ -59,7 +60,7 @@ class _Source(NamedTuple):
 def unused(table: Table, used: set[int | None]) -> list[str]:
     """A note on the other columns."""
     titles = [title for i, title in enumerate(table.header) if i not in used]
-    return [f"{Path(table.source).name}: not used: {', '.join(titles)}."] if titles else []
+    return [f"{table.name}: not used: {', '.join(titles)}."] if titles else []
 
 
 def refuse_unclear_errors(table: Table, of: str) -> None:
@@ -131,6 +132,8 @@ def _sources(table: Table) -> tuple[int | None, list[_Source]]:
 def _counts_rows(table: Table) -> bool:
     """Whether the first column only numbers the rows, as R's and pandas's do when read back in."""
     first = [row[0] for _, row in table.rows]
+    if table.header[0] in ("X", "...1") and all(x.isdecimal() and len(x) < 9 for x in first):
+        return all(int(a) < int(b) for a, b in pairwise(first))  # some rows may have been taken out
     return any(first == [str(i + start) for i in range(len(first))] for start in (0, 1))
 
 
@@ -149,7 +152,8 @@ def read(table: Table, faults: Faults) -> tuple[list[Observation], list[str]]:
     for line, row in table.rows:
         time = cells.year(line, row, year, whole=False)
         for source in sources:
-            value, cv, log_sd = (cells.number(line, row, column) for column in source[1:])
+            value, cv = cells.number(line, row, source.value), cells.share(line, row, source.cv)
+            log_sd = cells.number(line, row, source.log_sd)
             if time is None or value is None or cv is None or log_sd is None or math.isnan(value):
                 continue
             name = source.name if series is None else row[series]

@@ -5,9 +5,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from jaxfish.data import indices
+from jaxfish.data import indices, samples
 from jaxfish.data.checks import Cells, Faults
-from jaxfish.data.compositions import AMOUNT, SIZE
 from jaxfish.data.table import LENGTH, YEAR, Table, key
 from jaxfish.errors import InputError
 
@@ -16,17 +15,6 @@ _BIN = re.compile(
 )
 _UNITS = {"mm": "mm", "cm": "cm", "kg": "kg", "kt": "kt", "1000 t": "kt"}
 _UNITS |= dict.fromkeys(("t", "tons", "tonnes", "mt"), "t")
-
-
-class Reading(NamedTuple):
-    """One row: some bins of one sample."""
-
-    line: int
-    stock: str
-    series: str
-    time: float
-    size: float  # NaN if not given
-    amounts: dict[float, float]
 
 
 class Bin(NamedTuple):
@@ -75,42 +63,20 @@ def _length(cells: Cells, line: int, row: list[str], column: int) -> float:
     return _rounded(length)
 
 
-def read_samples(table: Table, faults: Faults) -> tuple[list[Reading], list[str]]:
-    """Every row, and a note on unused columns. The series is empty if the table names none."""
-    year, length, wide = table.find(*YEAR), table.find(*LENGTH), _bin_columns(table)
-    stock = table.find(indices.STOCK)
-    series = table.find(*indices.SERIES, "source", "survey", "gear")
+def read_samples(table: Table, faults: Faults) -> tuple[list[samples.Reading], list[str]]:
+    """Every row, and a note on unused columns."""
     # Beside proportions, other values are raised numbers, which are no sample size.
-    amount = None if length is None else table.find("proportion", *AMOUNT)
-    size = table.find(*SIZE, *["n"] * (amount is None or amount != table.find("n")))
-    assert year is not None
-    if (amount is None) if length is not None else len(wide) < 2:
-        raise InputError(
-            f"{table.source}: needs a column for each length, such as 10, 10.5, or else columns "
-            f"called length and value; it has {', '.join(table.header)}."
-        )
-    if length is None:
+    amounts, wide = ("proportion", *samples.AMOUNT), _bin_columns(table)
+    at = samples.Columns.of(table, table.find(*LENGTH), wide, amounts, "length", "10, 10.5")
+    if at.wide:
         among = range(min(wide.values()), max(wide.values()))
-        for i in sorted({*among} - {*wide.values(), year, stock, series, size}):
+        for i in sorted({*among} - {*wide.values(), at.year, at.stock, at.series, at.size}):
             raise InputError(
                 f"{table.source}: the column {table.header[i]!r} lies among the length bins, but its "
                 "title is no length. Correct it, or move it."
             )
-    numeric = [year, size, *([length, amount] if length is not None else wide.values())]
-    cells, found = Cells(table, numeric, faults), []
-    for line, row in table.rows:
-        when = cells.year(line, row, year, whole=False)
-        columns = wide if length is None else {_length(cells, line, row, length): amount}
-        if when is None:
-            continue
-        owner, name = ("" if i is None else row[i] for i in (stock, series))
-        if (series is not None and not name) or (stock is not None and not owner):
-            faults.add(table.place(line), f"the {'stock' if name else 'series'} is missing.")
-        where = f" ({name or 'year'}, {when:g})"
-        amounts = {x: cells.within(line, row, i, where=where) for x, i in columns.items()}
-        given = cells.within(line, row, size, where=where)
-        found.append(Reading(line, owner, name, when, given, amounts))
-    return found, indices.unused(table, {stock, series, *numeric})
+    found, used = samples.read(table, at, _length, faults)
+    return found, indices.unused(table, used)
 
 
 def read_biology(table: Table, faults: Faults) -> tuple[list[Bin], list[str]]:

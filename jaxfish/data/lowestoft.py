@@ -69,10 +69,10 @@ class File:
     """The lines of one file, taken in order. Whatever follows # is a comment."""
 
     def __init__(self, path: Path, dialect: Dialect) -> None:
-        self.source, self.content = str(path), text.read_bytes(path)
+        self.source, self.content = str(path), text.read_bytes(path, text.LARGEST_FOREIGN)
         decoded, self.notes = text.decode(self.content, self.source, dialect.encoding)
-        self._lines = [(i, x.strip()) for i, x in enumerate(decoded.split("\n"), 1)]
-        self._lines = [(i, x) for i, x in self._lines if x.strip(',;" \t') and x[:2] != "#'"]
+        lines = enumerate(map(str.strip, text.lines(decoded, self.source)), 1)
+        self._lines = [(i, x) for i, x in lines if x.strip(',;" \t') and x[:2] != "#'"]
         self._at, self.line = 0, 1
         spans = (re.match(r"\d+\s*([,;]?)\s*\b\d+\b", x) for _, x in self._lines[1:])
         self._mark = next((x[1] for x in spans if x), "")  # as between the numbers of the header
@@ -80,10 +80,7 @@ class File:
         decimal = dialect.decimal or numbers.decimal_mark(cells, self._mark != ";")
         if not isinstance(decimal, str):
             self.line = decimal[0]
-            raise self.refuse(
-                f"{decimal[1]} could have a decimal mark or a thousands separator, and no other "
-                'number settles it. Set decimal to "." or ",".'
-            )
+            raise self.refuse(numbers.doubt(decimal[1]))
         self._decimal = decimal
 
     def _split(self, line: str) -> list[str]:

@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 from jaxfish.data import catches, indices, lengths, seasons
 from jaxfish.data.checks import Faults, fold, spans, spellings
 from jaxfish.data.indices import Index
+from jaxfish.data.samples import merged
 from jaxfish.data.seasons import Calendar, Seasonal
 from jaxfish.data.stocks import by_stock, check_coverage
 from jaxfish.data.table import Table
@@ -109,19 +110,7 @@ def _samples(
     table: Table, name: str, rows: list[Any], bins: np.ndarray, notes: list[str], faults: Faults
 ) -> Samples | None:
     """One series' rows, whose time is their step, as samples."""
-    by_step: dict[int, lengths.Reading] = {}
-    for row in rows:
-        sample = by_step.setdefault(row.time, row._replace(amounts={}))
-        sizes = {x for x in (sample.size, row.size) if not math.isnan(x)}
-        earlier = f"{table.unit} {sample.line}"
-        if twice := sample.amounts.keys() & row.amounts.keys():
-            cause = f"this season's sample already has length {min(twice):g}, from {earlier}."
-            faults.add(table.place(row.line), cause)
-        elif len(sizes) > 1:
-            faults.add(table.place(row.line), f"its sample size differs from that on {earlier}.")
-        sample.amounts.update(row.amounts)
-        by_step[row.time] = sample._replace(size=min(sizes, default=math.nan))
-    every, name = [by_step[x] for x in sorted(by_step)], name or "The fishery"
+    every, name = merged(table, rows, "length", faults), name or "The fishery"
     amounts = np.array([[x.amounts.get(length, math.nan) for length in bins] for x in every])
     if (unlisted := np.isnan(amounts).all(0)).any():
         notes.append(f"{name} never lists lengths {_shown(bins[unlisted])}; they were taken as 0.")
@@ -130,7 +119,7 @@ def _samples(
     if not kept.all():
         notes.append(f"{name} has {(~kept).sum()} samples of no fish, which were left out.")
     places = tuple(table.place(x.line) for x, keep in zip(every, kept, strict=True) if keep)
-    steps = np.array(sorted(by_step))[kept]
+    steps = np.array([x.time for x in every])[kept]
     return Samples(steps, amounts[kept], counts[kept], places) if places else None
 
 

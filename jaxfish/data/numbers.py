@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-", "–", "—"])  # noqa: RUF001
 
+_LONGEST = 400  # characters, which hold any double in full
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 
 
@@ -22,6 +23,8 @@ _WRITTEN = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 @functools.lru_cache(maxsize=4096)  # tables by age repeat a few numbers
 def parse(cell: str, decimal: str) -> float | None:
     """The number, NaN if the cell is marked as missing, or None if it is neither."""
+    if len(cell) > _LONGEST:
+        return None
     cell = cell.lower()
     if cell in MISSING:
         return math.nan
@@ -32,6 +35,24 @@ def parse(cell: str, decimal: str) -> float | None:
         cell = re.sub(rf"[^\de+\-{decimal}]", "", cell).replace(",", ".")
     number = float(cell)
     return number if math.isfinite(number) else None
+
+
+def is_number(cell: str) -> bool:
+    """With either decimal mark."""
+    return any((x := parse(cell, mark)) is not None and not math.isnan(x) for mark in _WRITTEN)
+
+
+def with_comma(cell: str) -> str:
+    """A plain number with a decimal comma for its point; any other text as it is."""
+    return cell.replace(".", ",") if parse(cell, ".") is not None and cell != "." else cell
+
+
+def doubt(cell: str) -> str:
+    """What to say of a number that `decimal_mark` could not settle."""
+    return (
+        f"{cell} could have a decimal mark or a thousands separator, and no other number settles it. "
+        'Set decimal to "." or ",".'
+    )
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], point_is_usual: bool) -> str | tuple[int, str]:

@@ -1,9 +1,9 @@
 """The season of each row of a table, from a column of seasons, quarters or months."""
 
-import dataclasses
 import re
 from typing import NamedTuple
 
+from jaxfish.data import layout
 from jaxfish.data.checks import Faults
 from jaxfish.data.table import Table, key
 from jaxfish.errors import InputError
@@ -28,14 +28,7 @@ def _stacked(table: Table, title: str) -> Table:
     if len(wide) < 2:
         return table
     kind = next(iter(wide.values()))[1]
-    kept = [i for i in range(len(table.header)) if i not in wide]
-    rows = [
-        (line, [*(row[j] for j in kept), match[2], row[i]])
-        for line, row in table.rows
-        for i, match in wide.items()
-    ]
-    header = [*(table.header[j] for j in kept), _SHORT.get(kind, kind), title]
-    return dataclasses.replace(table, header=header, rows=rows)
+    return layout.stacked(table, {i: x[2] for i, x in wide.items()}, _SHORT.get(kind, kind), title)
 
 
 def split(table: Table, faults: Faults, wide: str | None = None) -> Seasonal:
@@ -52,9 +45,7 @@ def split(table: Table, faults: Faults, wide: str | None = None) -> Seasonal:
         if not 0 <= seasons[-1] < (count or MOST_SEASONS):
             cause = f"must be a whole number from 1 to {count or MOST_SEASONS}"
             faults.add(table.place(line), f"the {title} is {row[column][:40]!r}, but {cause}.")
-    rows = [(line, row[:column] + row[column + 1 :]) for line, row in table.rows]
-    header = table.header[:column] + table.header[column + 1 :]
-    return Seasonal(dataclasses.replace(table, header=header, rows=rows), seasons, count)
+    return Seasonal(table.less(column), seasons, count)
 
 
 class Calendar:

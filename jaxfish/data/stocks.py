@@ -122,6 +122,7 @@ def read_stocks(
     With `gaps`, a year may lack its catch, and the stocks are then to be `spanned`.
     """
     faults = Faults()
+    catch = catches.in_long_form(catch, indices.STOCK, index.labels(indices.STOCK))
     caught, notes = catches.read(catch, faults, unbroken=not gaps)
     observations, more = indices.read(index, faults)
     faults.check()

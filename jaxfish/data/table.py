@@ -1,26 +1,28 @@
-"""A table of text cells from a file as it was saved, or from a DataFrame, with its line numbers."""
+"""A table of text cells under named columns, whatever it was read from; and tables as CSV."""
 
 import csv
 import dataclasses
 import functools
 import io
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxfish.data import numbers, text
+from jaxfish.data import numbers
 from jaxfish.errors import InputError
 
-YEAR = ("year", "yr", "years", "time", "yy", "timec", "timei")
+YEAR: tuple[str, ...] = ("year", "yr", "years", "time", "yy", "timec", "timei", "fishing_year")
+YEAR += ("année", "annee", "año", "ano", "anno", "jahr", "jaar", "år", "aar", "ár", "vuosi", "rok")
 AGE = ("age", "ages", "true_age")
 LENGTH = ("length", "length_cm", "length_mm", "len", "size", "bin", "length_bin")
-_SEPARATORS = ",;\t| "
-_BLANK = _SEPARATORS + '"\n'
-_HEADER_WITHIN = 50  # lines
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
+_LONGEST_KEY = 200
 
+Row = tuple[int, list[str]]
+"""Its line, and its cells."""
 
 Rows = tuple[list[str], list[Any]]
 """A table's header and rows, to write."""
@@ -39,12 +41,17 @@ class Table:
 
     source: str  # how messages name it
     header: list[str]
-    rows: list[tuple[int, list[str]]]
-    content: bytes  # as given, for the record
+    rows: list[Row]
+    content: bytes | None = None  # of its file, if that is text and holds only this table
     decimal: str | None = "."  # None: to be worked out from the cells
     commas: bool = True  # whether it is comma-separated
     notes: tuple[str, ...] = ()
     unit: str = "line"
+
+    @property
+    def name(self) -> str:
+        """Without its folder, for a note that is kept with the results."""
+        return Path(self.source).name
 
     def place(self, line: int) -> str:
         """Where a row is, for a message."""
@@ -59,160 +66,69 @@ class Table:
             raise InputError(f"{self.source}: needs one {name} column, but has {rivals}.")
         return None if name is None else keys.index(name)
 
+    def labels(self, *names: str) -> set[str]:
+        """What the column with one of these names holds, if there is one."""
+        column = self.find(*names)
+        return set() if column is None else {row[column] for _, row in self.rows}
+
+    def only(self, columns: Sequence[int]) -> "Table":
+        """With just these columns."""
+        rows = [(line, [row[i] for i in columns]) for line, row in self.rows]
+        return dataclasses.replace(self, header=[self.header[i] for i in columns], rows=rows)
+
+    def less(self, column: int) -> "Table":
+        """With all the others."""
+        return self.only([i for i in range(len(self.header)) if i != column])
+
     def decimal_mark(self, columns: Sequence[int]) -> str:
         """The decimal mark of these numeric columns."""
         cells = ((line, row[i]) for line, row in self.rows for i in columns)
         mark = self.decimal or numbers.decimal_mark(cells, self.commas)
         if isinstance(mark, str):
             return mark
-        raise InputError(
-            f"{self.place(mark[0])}: {mark[1]} could have a decimal mark or a thousands separator, "
-            'and no other number settles it. Set decimal to "." or ",".'
-        )
+        raise InputError(f"{self.place(mark[0])}: {numbers.doubt(mark[1])}")
+
+    def recorded(self, dialect: Dialect) -> bytes:
+        """A file that gives this table when it is read in that dialect."""
+        if self.content is not None:
+            return self.content
+        rows: Iterable[list[str]] = (row for _, row in self.rows)
+        if self.decimal == "." and dialect.decimal == ",":
+            rows = ([*map(numbers.with_comma, row)] for row in rows)
+        return to_csv(self.header, rows, "," if self.commas else ";")
 
 
-@functools.lru_cache(maxsize=1024)
+@functools.lru_cache(maxsize=4096)
 def key(title: str) -> str:
     """A column's title without its case, spacing or bracketed unit."""
+    title = unicodedata.normalize("NFC", title[:_LONGEST_KEY])
     return re.sub(r"[\s._-]+", "_", re.sub(r"\s*[(\[].*[)\]]$", "", title).casefold()).strip("_")
 
 
+@functools.lru_cache(maxsize=4096)  # so that the rows share one copy of each label
 def clean(cell: str) -> str:
     """A cell without its padding, or the guard that `to_csv` puts before a would-be formula."""
     cell = cell.strip().strip("\u200b")
     return cell[1:] if cell[:1] == "'" and cell[1:].startswith(_FORMULA) else cell
 
 
-def _split(lines: Iterable[str], separator: str) -> Any:
-    if separator == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def _find_header(lines: list[str], source: str, anchor: Sequence[str]) -> tuple[int, str]:
-    """The first line that has the anchor's column with a number under it, and its separator."""
-    filled = list(
-        islice(((at, x) for at, x in enumerate(lines) if x.strip(_BLANK)), _HEADER_WITHIN)
-    )
-    fallback = None
-    for i, (at, line) in enumerate(filled):
-        below = next((x for _, x in filled[i + 1 :] if not x.startswith("#")), "")
-        for separator in _SEPARATORS:
-            cells = [key(clean(cell).lstrip("# ")) for cell in next(_split([line], separator))]
-            column = next((j for j, cell in enumerate(cells) if cell in anchor), None)
-            if column is None or sum(map(bool, cells)) < 2:
-                continue
-            under = next(_split([below], separator))[column : column + 1]
-            if under and clean(under[0])[:1].isdigit():
-                return at, separator
-            if separator != " ":  # its rows will be refused one by one, which says more
-                fallback = fallback or (at, separator)
-    if fallback is None:
-        seen = f"It begins {filled[0][1].strip()[:60]!r}." if filled else "The file is empty."
-        which = {AGE: "an age", LENGTH: "a length"}.get((*anchor,), "a year")
-        raise InputError(f"{source}: found no header with {which} column and one more. {seen}")
-    return fallback
-
-
-def read(path: Path, dialect: Dialect, anchor: Sequence[str] = YEAR) -> Table:
-    """Read a delimited text file. Titles above the header, empty rows and # comments are skipped."""
-    source, content = str(path), text.read_bytes(path)
-    decoded, notes = text.decode(content, source, dialect.encoding)
-    lines = [line + "\n" for line in decoded.split("\n")]
-    try:
-        at, separator = _find_header(lines, source, anchor)
-        reader = _split(lines[at:], separator)
-        header = [clean(cell) for cell in next(reader)]
-        header[0] = header[0].lstrip("# ")
-        rows, last = [], reader.line_num
-        for row in reader:
-            line, last, cells = at + last + 1, reader.line_num, [clean(cell) for cell in row]
-            if any(cells) and not _is_comment(cells):
-                rows.append((line, cells))
-    except csv.Error as error:
-        raise InputError(
-            f"{source}: not readable as a table ({error}). Check its quotes."
-        ) from None
-    table = Table(source, header, rows, content, dialect.decimal, separator == ",", tuple(notes))
-    return _squared(table)
-
-
-def _is_comment(cells: list[str]) -> bool:
-    """A row that begins with # and holds no number; with one, it may be a series called #1."""
-    return cells[0].startswith("#") and all(numbers.parse(x or "?", ".") is None for x in cells)
-
-
-def _squared(table: Table) -> Table:
-    """Make every row as long as the header, and drop row names and empty columns."""
-    header, rows = table.header, table.rows
-    if not rows:
-        raise InputError(f"{table.source}: there are no rows under the header.")
-    counted = all(row[0] == str(i) for i, (_, row) in enumerate(rows, 1))
-    if (
-        counted
-        and len(rows) > 1
-        and all(len(row) == len(header) + 1 and row[-1] for _, row in rows)
-    ):
-        header = ["", *header]  # R's write.table gives its row names no title
-    named = [i for i, title in enumerate(header) if title and not title.startswith("Unnamed: ")]
-    kept = set(named) | {0}
-    for line, row in rows:
-        if any(cell for i, cell in enumerate(row) if i not in kept):
-            hint = " If numbers have decimal commas, separate with semicolons." * table.commas
-            raise InputError(
-                f"{table.place(line)}: there are more values than the header has titles.{hint}"
-            )
-        row += [""] * (len(header) - len(row))
-    titles = [header[i] for i in named]
-    folded = [title.casefold() for title in titles]
-    if twice := next((t for t in titles if folded.count(t.casefold()) > 1), None):
-        raise InputError(f"{table.source}: two columns are called {twice}.")
-    kept_rows = [(line, [row[i] for i in named]) for line, row in rows]
-    return dataclasses.replace(table, header=titles, rows=kept_rows)
-
-
-def from_frame(frame: Any, name: str, anchor: Sequence[str] = YEAR) -> Table:
-    """A table from a DataFrame, a Series indexed by year, or a dict of columns."""
-    import pandas as pd
-
-    source = f"The {name} table"
-    try:
-        if isinstance(frame, pd.Series):
-            frame = frame.rename(frame.name or name).rename_axis(frame.index.name or anchor[0])
-        frame = pd.DataFrame(frame)
-        if any(frame.index.names):
-            frame = frame.reset_index()
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{source} must be a path or a DataFrame ({error}).") from None
-    header = [str(title).strip() for title in frame.columns]
-    cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
-    rows = [(i, [str(cell).strip() for cell in row]) for i, row in enumerate(cells, 1)]
-    rows = [(i, row) for i, row in rows if any(row)]
-    table = Table(source, header, rows, to_csv(header, cells), unit="row")
-    if table.find(*anchor) is None:
-        raise InputError(
-            f"{source} has no {anchor[0]} column; its columns are {', '.join(header)}."
-        )
-    return _squared(table)
-
-
 def from_rows(source: str, header: list[str], rows: Sequence[tuple[int, Sequence[Any]]]) -> Table:
     """A table of values from another kind of file, each row with its line there. NaN is missing."""
-    cells = [(line, [str(x) if x == x else "" for x in row]) for line, row in rows]
-    return Table(source, header, cells, to_csv(header, (row for _, row in rows)))
+    return Table(source, header, [(i, [str(x) if x == x else "" for x in row]) for i, row in rows])
 
 
-def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
+def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]], separator: str = ",") -> bytes:
     """CSV with every digit kept, NaN left empty, and text that no spreadsheet takes for a formula."""
 
     def cells(row: Sequence[Any]) -> Iterator[Any]:
         for cell in row:
             if isinstance(cell, str):
-                formula = cell.startswith(_FORMULA) and numbers.parse(cell, ".") is None
+                formula = cell.startswith(_FORMULA) and not numbers.is_number(cell)
                 yield "'" + cell if formula else cell
             else:
                 yield cell if cell == cell else ""
 
     buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(map(cells, chain([header], rows)))
+    writer = csv.writer(buffer, delimiter=separator, lineterminator="\n")
+    writer.writerows(map(cells, chain([header], rows)))
     return buffer.getvalue().encode()

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from jaxfish.errors import InputError
 
-LARGEST_FILE = 50 * 2**20
+LARGEST_FILE, LARGEST_FOREIGN, LARGEST_SETTINGS = (x * 2**20 for x in (50, 10, 2))
+MOST_LINES = 500_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,24 +17,38 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's content, unless it is past the size limit."""
+def read_bytes(path: Path, limit: int = LARGEST_FILE) -> bytes:
+    """The file's content, unless it is past the limit."""
     try:
         with path.open("rb") as file:
-            content = file.read(LARGEST_FILE + 1)
+            content = file.read(limit + 1)
     except FileNotFoundError:
-        raise InputError(f"{path}: there is no such file.") from None
+        slashes = " Write / between folders." * (not str(path).isprintable())
+        raise InputError(f"{path}: there is no such file.{slashes}") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}).") from None
-    if len(content) > LARGEST_FILE:
-        raise InputError(f"{path}: larger than the limit of {LARGEST_FILE // 2**20} MB.")
+    if len(content) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit // 2**20} MB.")
     return content
+
+
+def _is_utf8(content: bytes) -> bool:
+    try:
+        content.decode()
+    except UnicodeError:
+        return False
+    return True
 
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[str, list[str]]:
     """The text, with plain line ends, and a note if its encoding had to be guessed."""
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{source}: this is a workbook or an archive, not text. Save it as CSV.")
+        raise InputError(
+            f"{source}: this is a workbook or an archive, not text. Of workbooks only .xlsx is read, "
+            "under that ending."
+        )
+    if b"\0" not in content and _is_utf8(content):  # as the copies in an output folder may be
+        encoding = None
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
     head = content[:400]
     if encoding is None and head.count(0) > len(head) // 4:  # UTF-16 without its mark
@@ -50,6 +65,13 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
             "If names look wrong, save it as UTF-8 or set encoding."
         )
     if "\0" in text:
-        raise InputError(f"{source}: this is not a text file. Save it as CSV.")
+        raise InputError(f"{source}: this is not a text file.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip("\x1a").replace("\ufeff", ""), notes
+
+
+def lines(content: str, source: str) -> list[str]:
+    """Those of another program's file, unless they are too many."""
+    if content.count("\n") > MOST_LINES:
+        raise InputError(f"{source}: it has more than the limit of {MOST_LINES:,} lines.")
+    return content.split("\n")

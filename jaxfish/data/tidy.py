@@ -1,6 +1,5 @@
 """Tables with a row for each year, component and perhaps more, whose columns are found by name."""
 
-import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -34,10 +33,7 @@ def without(table: Table, *titles: str) -> tuple[Table, dict[int, str] | None]:
     """The table less a column of labels, and those by line; None if there is no such column."""
     if (column := table.find(*titles)) is None:
         return table, None
-    rows = [(line, row[:column] + row[column + 1 :]) for line, row in table.rows]
-    header = table.header[:column] + table.header[column + 1 :]
-    labels = {line: row[column] for line, row in table.rows}
-    return dataclasses.replace(table, header=header, rows=rows), labels
+    return table.less(column), {line: row[column] for line, row in table.rows}
 
 
 def chosen(table: Table, line: int, what: str, text: str, choices: Choices, faults: Faults) -> int:

@@ -26,13 +26,14 @@ class Tokens:
     """The values in a file, taken in order. `unsupported` gathers the options that cannot be used."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
-        self.source, self.content = str(path), text.read_bytes(path)
+        self.source, self.content = str(path), text.read_bytes(path, text.LARGEST_FOREIGN)
         decoded, self.notes = text.decode(self.content, self.source, encoding)
-        self.text = decoded.split("\n")
-        pairs = [
-            (i, x) for i, line in enumerate(self.text, 1) for x in line.partition("#")[0].split()
-        ]
-        self._lines, self._words = [i for i, _ in pairs], [x for _, x in pairs]
+        # A spreadsheet quotes a comment that holds its separator, and pads the short lines.
+        self.text = [x.strip(',;" \t') for x in text.lines(decoded, self.source)]
+        self._lines, self._words = list[int](), list[str]()
+        for i, line in enumerate(self.text, 1):
+            self._words += (words := line.partition("#")[0].rstrip(',;" \t').split())
+            self._lines += [i] * len(words)
         self._at = 0
         self._unsupported: list[str] = []
 
@@ -59,7 +60,8 @@ class Tokens:
         for i, value in enumerate(values):
             if value is None or math.isnan(value):
                 line = self._lines[self._at - len(words) + i]
-                raise self.refuse(f"{what} needs a number here, not {words[i][:40]!r}.", line)
+                hint = " Use decimal points, and spaces between values." * ("," in words[i])
+                raise self.refuse(f"{what} needs a number here, not {words[i][:40]!r}.{hint}", line)
         return np.array(values, float).reshape(shape)
 
     def rows(self, what: str, *shape: int) -> tuple[np.ndarray, np.ndarray]:

@@ -12,14 +12,53 @@ from jaxfish.data import text
 from jaxfish.errors import InputError
 
 FORMAT = 1
+_DEEPEST = 20
+_WORDS = "model", "method"
+_SLIPS = {
+    "[\u2018\u2019\u201c\u201d\u201e]": 'Use straight quotes, as in title = "Cod".',
+    r"\\": "Write / between folders.",
+    r"=\s*[-+]?\d+,\d+\s*(#|$)": "Write numbers with a decimal point.",
+    r"=\s*[-+]?\.\d": "Write 0 before a decimal point.",
+    r"\b(TRUE|FALSE|True|False)\b": "Write true and false in lower case.",
+    r"^[\w.]+\s*(:|<-)": "Write = between a key and its value.",
+    r"^[\w.]+\[": 'Put quotes around a key that has brackets, as in "q[survey]".',
+    r"=\s*[^\W\d][^=]*$": "Put quotes around text.",
+}
+
+
+def _hint(content: str, error: str) -> str:
+    """The line at fault, and what it probably needs."""
+    if (place := re.search(r"line (\d+)", error)) is None:
+        return ""
+    line = content.split("\n")[int(place[1]) - 1].strip()[:200]
+    advice = next((x for pattern, x in _SLIPS.items() if re.search(pattern, line)), "")
+    return f" The line is: {line[:80]}\n{advice}".rstrip()
+
+
+def _in_lower_case(keys: dict[str, Any], source: str) -> dict[str, Any]:
+    """Only at the top, since deeper keys may be the names of quantities or series."""
+    level: list[Any] = [keys]
+    for _ in range(_DEEPEST):
+        inner = (x.values() if isinstance(x, dict) else x for x in level)
+        level = [x for values in inner for x in values if isinstance(x, dict | list)]
+    if level:
+        raise InputError(f"{source}: its keys are nested past the limit of {_DEEPEST} levels.")
+    found: dict[str, Any] = {}
+    for name, value in keys.items():
+        if (lower := name.lower()) in found:
+            raise InputError(f"{source}: {lower} is given twice.")
+        found[lower] = value.lower() if lower in _WORDS and isinstance(value, str) else value
+    return found
 
 
 def read(path: Path) -> dict[str, Any]:
     """The keys of a study file."""
+    content = text.decode(text.read_bytes(path, text.LARGEST_SETTINGS), str(path))[0]
     try:
-        keys = tomllib.loads(text.decode(text.read_bytes(path), str(path))[0])
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from None
+        written = tomllib.loads(content.replace("\u00a0", " "))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}.{_hint(content, str(error))}") from None
+    keys = _in_lower_case(written, str(path))
     version = keys.pop("format", FORMAT)
     if version != FORMAT:
         raise InputError(f"{path}: its format is {version!r}, and this release reads {FORMAT}.")
@@ -41,12 +80,12 @@ def assignment(argument: str) -> dict[str, Any]:
         written = written.lower()
     try:
         value: Any = tomllib.loads("value = " + re.sub(r"^\.(?=\d+$)", "0.", written))["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+    except (ValueError, RecursionError):
         value = written
     # Dots inside brackets or quotes belong to a series' name.
     for part in reversed(re.findall(r'(?:"[^"]*"|\[[^\]]*\]|[^.])+', match[1]) or [match[1]]):
         value = {part.strip().strip('"'): value}
-    return value
+    return _in_lower_case(value, f"--set {argument[:80]}")
 
 
 def merged(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Where a study is, and the keys and tables that it gives once its overrides are laid over it."""
 
+import contextlib
 import dataclasses
 import functools
 import os
@@ -10,7 +11,7 @@ from typing import Any
 from jaxfish.assessments.catalogue import FOREIGN, MODELS
 from jaxfish.assessments.settings import unknown
 from jaxfish.assessments.state_space_age import from_sam
-from jaxfish.data import lowestoft
+from jaxfish.data import lowestoft, reader, workbook
 from jaxfish.errors import InputError
 from jaxfish.management.settings import MSE_KEYS
 from jaxfish.study import bundled, keys
@@ -20,7 +21,9 @@ TABLES = tuple(
 )
 RESOLVED = "resolved_study"
 TASKS = "diagnose", "forecast"
-SOURCES = (*TABLES, *FOREIGN, "data")
+SOURCES = (*TABLES, *FOREIGN, "workbook", "data")
+_TEXT = ".csv", ".tsv", ".txt"
+_ALSO = {"catch": ("catches", "landings"), "index": ("indices", "cpue")}  # as the names of files
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,7 +41,7 @@ class Sources:
 
     def beside(self, name: str) -> Path | None:
         """Where a table is if the study does not say."""
-        return None if self.folder is None else _in_any_case(self.folder, f"{name}.csv")
+        return None if self.folder is None else _table_in(self.folder, name)
 
 
 def is_path(source: object) -> bool:
@@ -50,12 +53,31 @@ def _in_any_case(folder: Path, name: str) -> Path:
     """The file of this name or, if there is none, the one that differs from it only in case."""
     path = folder / name
     try:
+        if "\\" in name and not path.exists():  # written on Windows
+            path = folder / name.replace("\\", "/")
         if not path.exists() and path.parent.is_dir():
             alike = [x for x in path.parent.iterdir() if x.name.casefold() == path.name.casefold()]
             return alike[0] if len(alike) == 1 else path
     except (OSError, ValueError):
         pass  # reading it will say what is wrong
     return path
+
+
+def _table_in(folder: Path, name: str) -> Path:
+    """The first file that there is of those that the table may be in, or else its usual one."""
+    names = [x + suffix for x in (name, *_ALSO.get(name, ())) for suffix in reader.SUFFIXES]
+    if name in _ALSO and not _has_lowestoft(folder):
+        names.append(f"{name}.txt")
+    return next(filter(os.path.isfile, (_in_any_case(folder, x) for x in names)), folder / names[0])
+
+
+def _workbooks(folder: Path) -> list[Path]:
+    """Not those that Excel keeps beside an open one."""
+    with contextlib.suppress(OSError):
+        return sorted(
+            x for x in folder.iterdir() if workbook.is_workbook(x) and x.name[0] not in "~."
+        )
+    return []
 
 
 def _has_lowestoft(folder: Path) -> bool:
@@ -68,11 +90,17 @@ def _lowestoft(
     """The folder's own Lowestoft files and SAM configuration, unless the study has other data."""
     model = [x["model"] for x in layers if "model" in x][-1:]
     found, own = {}, model == ["state_space_age"]
-    others = inputs.keys() & {"asap", "stock_synthesis", "lowestoft", *["catch"] * (not own)}
+    others = inputs.keys() & {
+        "asap",
+        "stock_synthesis",
+        "lowestoft",
+        "workbook",
+        *["catch"] * (not own),
+    }
     if (
         (own or not model)
         and not others
-        and not _in_any_case(folder, "catch.csv").exists()
+        and not _table_in(folder, "catch").exists()
         and _has_lowestoft(folder)
     ):
         found["lowestoft"] = folder
@@ -95,12 +123,12 @@ def _locate(study: str | os.PathLike[str]) -> tuple[Path, Path | None]:
             )
         if path.suffix.lower() != ".toml":
             raise InputError(
-                f"{path}: a study is a .toml file, a folder with catch.csv and index.csv, a folder of "
-                "Lowestoft files, or an ASAP .dat file."
+                f"{path}: a study is a .toml file, a folder with catch.csv and index.csv, an .xlsx "
+                "workbook, one .csv table, a folder of Lowestoft files, or an ASAP .dat file."
             )
         return path.parent, path
-    names = (bundled.STUDY_FILE, "catch.csv", "index.csv")
-    has_study = os.path.isdir(path) and any(_in_any_case(path, x).exists() for x in names)
+    usual = _in_any_case(path, bundled.STUDY_FILE), *(_table_in(path, x) for x in _ALSO)
+    has_study = any(map(os.path.exists, usual))
     has_study |= _has_lowestoft(path)
     if not has_study and str(study) in known:  # `fit albacore --out albacore` must work twice
         path = known[str(study)]
@@ -141,6 +169,10 @@ def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str
                 f"{study}: this is one of a set of Lowestoft files. Give their folder."
             )
         inputs["asap"] = Path(study)
+    elif study is not None and os.path.isfile(study) and workbook.is_workbook(Path(study)):
+        inputs["workbook"] = Path(study)
+    elif study is not None and os.path.isfile(study) and Path(study).suffix.lower() in _TEXT:
+        inputs["catch"] = inputs["index"] = Path(study)
     elif study is not None:
         folder, file = _locate(study)
     layers = [keys.read(file) if file else {}, *map(dict, overrides)]
@@ -155,6 +187,10 @@ def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str
     for layer in layers[1:]:
         inputs |= {name: layer.pop(name) for name in SOURCES if name in layer}
     inputs = (_lowestoft(folder, inputs, own + layers[1:]) if folder else {}) | inputs
+    bare = folder and not inputs.keys() & {"catch", "workbook", *FOREIGN}
+    if folder and bare and not _table_in(folder, "catch").exists():
+        books = [x for x in _workbooks(folder) if x.stem.casefold() not in TABLES]
+        inputs |= {"workbook": books[0]} if len(books) == 1 else {}
     tasks = functools.reduce(
         keys.merged, [{x: layer.pop(x) for x in TASKS if x in layer} for layer in own]
     )

@@ -4,15 +4,15 @@ import dataclasses
 import functools
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxfish.assessments.catalogue import FOREIGN, MODELS, STOCKS
-from jaxfish.assessments.settings import Settings, unknown, validate
-from jaxfish.data import columns, table
+from jaxfish.assessments.settings import ModelSettings, Settings, unknown, validate
+from jaxfish.data import catches, columns, reader, table, text, workbook
 from jaxfish.data.tokens import Translation
 from jaxfish.errors import InputError
 from jaxfish.study import keys, sources
@@ -83,6 +83,7 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
             f"{source}: {cause} From Python, an instance of jaxfish.Model also serves."
         )
     kind, inputs = MODELS[model], dict(found.inputs)
+    book = inputs.pop("workbook", None)
     translations = _translated(model, inputs, given, source)
     translated = {name: x for each in translations.values() for name, x in each.tables.items()}
     if translations:
@@ -100,6 +101,8 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
     settings = validate(kind, given, source)
 
     notes = [note for each in translations.values() for note in each.notes]
+    if book is not None:
+        inputs = _sheets(book, kind, {*inputs, *translated}, notes) | inputs
     for name in (x for x in sources.TABLES if x not in inputs and x not in translated):
         path = found.beside(name)
         if path is not None and (
@@ -114,24 +117,27 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
             notes.append(f"{path.name} is not used by the {model} model.")
     dialect = table.Dialect(settings.decimal, settings.encoding)
     tables = translated | {
-        name: _table(x, name, dialect, kind.biology_by if name in _TIMELESS else table.YEAR)
+        name: reader.read(x, name, dialect, kind.biology_by if name in _TIMELESS else table.YEAR)
         for name, x in inputs.items()
     }
+    if "catch" in inputs and "index" in inputs and _are_one(tables["catch"], tables["index"]):
+        tables["catch"], tables["index"] = catches.apart(tables["catch"])
     paths = _paths(found, inputs)
     named = (
         found.folder.resolve().name
         if found.folder
-        else "".join(x.stem for x in paths if foreign and len(paths) == 1)
+        else "".join(x.stem for x in paths if len(paths) == 1)
     )
     stocks = STOCKS[model](settings, tables, source)
     return Study(
         model,
         settings,
         settings.title or settings.stock or named or ("Stocks" if len(stocks) > 1 else "Stock"),
-        {name: each.content for name, each in tables.items()},
+        {name: each.recorded(dialect) for name, each in tables.items()},
         paths,
         stocks,
-        originals={name: x.content for name, x in translations.items()},
+        originals={name: x.content for name, x in translations.items()}
+        | ({} if book is None else {"workbook": text.read_bytes(Path(book))}),
         notes=tuple(notes),
         read=tables,
     )
@@ -170,17 +176,32 @@ def revised(study: Study, source: str, *changes: Mapping[str, Any]) -> Study:
 
 def _paths(found: Sources, inputs: Mapping[str, Any]) -> tuple[Path, ...]:
     given: list[Any] = [found.file, *(found.inputs | dict(inputs)).values()]
-    return tuple(Path(x) for x in given if is_path(x))
+    return tuple(dict.fromkeys(Path(x) for x in given if is_path(x)))
 
 
-def _table(
-    source: Any, name: str, dialect: table.Dialect, anchor: Sequence[str] = table.YEAR
-) -> table.Table:
-    if isinstance(source, table.Table):
-        return source
-    if is_path(source):
-        return table.read(Path(source), dialect, anchor)
-    return table.from_frame(source, name, anchor)
+def _are_one(catch: table.Table, index: table.Table) -> bool:
+    return (catch.source, catch.header) == (index.source, index.header)
+
+
+def _sheets(
+    book: Any, kind: type[ModelSettings], given: Collection[str], notes: list[str]
+) -> dict[str, workbook.Sheet]:
+    """A workbook's, for the tables that are not `given` elsewhere. A lone one is catch and index."""
+    if not is_path(book):
+        raise InputError("workbook: it should be a file's name.")
+    path, titles = Path(book), workbook.titles(Path(book))
+    found = {}
+    for name in (x for x in (*kind.tables, *kind.optional_tables) if x not in given):
+        sheet = workbook.sheet_for(path, name, titles)
+        if sheet is None and name in ("catch", "index") and len(titles) == 1:
+            sheet = workbook.Sheet(path, titles[0])
+        if sheet is not None:
+            found[name] = sheet
+        elif name in kind.tables:
+            raise workbook.no_sheet(path, name, titles)
+    if idle := [x for x in titles if x not in {sheet.title for sheet in found.values()}]:
+        notes.append(f"{path.name}: sheets not used by this model: {', '.join(idle[:20])}.")
+    return found
 
 
 def _own(model: Any, settings: Settings, found: Sources) -> Study:
@@ -191,11 +212,10 @@ def _own(model: Any, settings: Settings, found: Sources) -> Study:
         data = columns.checked(source, model.observed, "The data")
         content = table.to_csv(*columns.flattened(data))
     else:
-        read = _table(source, "data", table.Dialect(settings.decimal, settings.encoding))
-        content, data = (
-            read.content,
-            columns.checked(columns.from_table(read), model.observed, read.source),
-        )
+        dialect = table.Dialect(settings.decimal, settings.encoding)
+        read = reader.read(source, "data", dialect)
+        content = read.recorded(dialect)
+        data = columns.checked(columns.from_table(read), model.observed, read.source)
     title = settings.title or settings.stock or "Stock"
     paths = _paths(found, {})
     return Study(

@@ -181,7 +181,7 @@ def test_blocks_can_return_to_a_curve_and_a_series_can_follow_another():
         ),
         (
             {"compositions": pd.concat([SAMPLES, SAMPLES[:1]])},
-            "longline already has age 1 for 1996, from row 1",
+            "row 71: this sample already has age 1, from row 1",
         ),
         (
             {"compositions": SAMPLES.replace({7: dict.fromkeys(range(99), np.nan)})},

@@ -79,7 +79,7 @@ def _saved(content: str) -> dict[str, list[str]]:
 
 def translate(path: Path, dialect: Dialect) -> Translation:
     """As the study's table `sam`."""
-    content = text.read_bytes(path)
+    content = text.read_bytes(path, text.LARGEST_SETTINGS)
     decoded = text.decode(content, str(path), dialect.encoding)[0]
     try:
         given = json.loads(decoded) if decoded.lstrip().startswith("{") else _saved(decoded)

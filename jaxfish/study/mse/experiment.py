@@ -15,6 +15,7 @@ from pydantic import BaseModel
 from jaxfish.assessments.fields import Strict, Text
 from jaxfish.assessments.settings import unknown, validate
 from jaxfish.data.checks import fold
+from jaxfish.data.table import Dialect
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import METRICS, OPTIONAL
 from jaxfish.management.mixed.settings import MixedSettings
@@ -62,7 +63,7 @@ class Experiment:
     def tables(self) -> dict[str, bytes]:
         """As `Study` has them."""
         recorded = next(iter(self.scenarios.values())).recorded
-        history = {name: x.content for name, x in recorded.tables.items()} if recorded else {}
+        history = {k: x.recorded(Dialect()) for k, x in recorded.tables.items()} if recorded else {}
         return self.base.tables if self.base else history
 
     @property

@@ -1,0 +1,85 @@
+"""A table from a text file, as spreadsheets, R and people save it."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from jaxfish.data import layout, text
+from jaxfish.data.table import Dialect, Row, Table, clean
+from jaxfish.errors import InputError
+
+_SEPARATORS = ",;\t| "
+_FILLED = re.compile(r'^[,;\t| "]*+[^\n]', re.MULTILINE)
+_LONGEST_LINE = 2**20
+
+
+def _lines(content: str, start: int) -> Iterator[str]:
+    while start < len(content):
+        end = content.find("\n", start) + 1 or len(content)
+        if end - start > _LONGEST_LINE:
+            raise csv.Error(f"a line is longer than the limit of {_LONGEST_LINE:,} characters")
+        yield content[start:end]
+        start = end
+
+
+def _split(lines: Iterable[str], separator: str) -> Any:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _rows(content: str, start: int, separator: str) -> Iterator[Row]:
+    """Each with the line on which it begins."""
+    reader, before, last = (
+        _split(_lines(content, start), separator),
+        content.count("\n", 0, start),
+        0,
+    )
+    for row in reader:
+        if any(row):
+            yield before + last + 1, [*map(clean, row)]
+        last = reader.line_num
+
+
+def _find_header(content: str, source: str, anchor: Sequence[str]) -> tuple[layout.Header, str]:
+    """The header, with its place in the text, and the separator that shows it."""
+    starts = [x.start() for x in islice(_FILLED.finditer(content), layout.HEADER_WITHIN)]
+    found = []
+    for separator in _SEPARATORS:
+        rows = (
+            (at, next(_rows(content[at:][: _LONGEST_LINE + 1], 0, separator), (0, []))[1])
+            for at in starts
+        )
+        top = [(at, x[: layout.MOST_COLUMNS + 1]) for at, x in rows if layout.trimmed(x)]
+        found += [
+            (x._replace(at=top[x.at][0]), separator)
+            for x in layout.headers(top, anchor)
+            if separator != " " or x.rank < 2
+        ]
+    if not found:
+        raise layout.no_header(source, next(_lines(content, starts[0])) if starts else None, anchor)
+    return min(found, key=lambda x: x[0][:2])
+
+
+def read(path: Path, dialect: Dialect, anchor: Sequence[str]) -> Table:
+    """Titles above the header, empty rows and # comments are skipped."""
+    source, saved = str(path), text.read_bytes(path)
+    content, notes = text.decode(saved, source, dialect.encoding)
+    if content.count("\n") > 2 * layout.MOST_ROWS:  # a sheet's million empty rows are let by
+        layout.check_size(source, layout.MOST_ROWS + 1, 1)
+    try:
+        header, separator = _find_header(content, source, anchor)
+        rows = layout.filled(_rows(content, header.at, separator), source)
+        if header.across is None:
+            second = next(islice(_lines(content, header.at), 1, None), "")
+            quoted = second.startswith('"') and second.count('"') <= 2 * len(rows[0][1])
+            rows = layout.with_row_names(rows, quoted)
+    except csv.Error as error:
+        raise InputError(
+            f"{source}: not readable as a table ({error}). Check its quotes."
+        ) from None
+    found = Table(source, rows[0][1], rows[1:], saved, dialect.decimal, separator == ",", (*notes,))
+    return layout.arranged(found, header.across, anchor)

@@ -1,0 +1,201 @@
+"""Finding the table among the cells of a file or a sheet, whichever way its years run."""
+
+import dataclasses
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from jaxfish.data import numbers
+from jaxfish.data.table import AGE, LENGTH, YEAR, Row, Table, key
+from jaxfish.errors import InputError
+
+MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 1_500_000, 2000, 6_000_000
+HEADER_WITHIN = 50  # rows that are not empty
+_CALENDAR_YEAR = re.compile(r"[xy]?((?:1[5-9]|2[01])\d\d(?:[.,]\d+)?)", re.IGNORECASE)
+_NAMING = ("", "series", "name", "variable", "quantity", "index", "survey")  # a column of titles
+_ERROR = re.compile(r"(.*_)?(cv|sd|se)|(cv|sd|se)_.*")
+_TOTAL = ("total", "totals", "sum")
+
+
+class Header(NamedTuple):
+    """Where one is. `rank` is 0 for the surest."""
+
+    rank: int
+    at: int
+    across: int | None = None  # the first column of years, if they run across the page
+
+
+def _title(cell: str) -> str:
+    return key(cell.lstrip("# "))
+
+
+def _across(cells: list[str], anchor: Sequence[str]) -> int | None:
+    """Where a run of years begins that fills the rest of the row; or of ages, after their title."""
+    if len(cells) > 3 and _title(cells[0]) in anchor:
+        counted = all(x[:1].isdigit() and numbers.is_number(x.removesuffix("+")) for x in cells[1:])
+        if counted and (anchor != YEAR or _CALENDAR_YEAR.fullmatch(cells[1])):
+            return 1
+    years = [_CALENDAR_YEAR.fullmatch(x) for x in cells]
+    first = next((i for i, x in enumerate(years) if x), len(cells))
+    run = [float(x[1].replace(",", ".")) for x in years[first:] if x]
+    steps = {b > a for a, b in pairwise(run)}
+    labels = not any(x[:1].isdigit() for x in cells[:first])
+    whole = len(run) == len(cells) - first > 2 and len(steps) == 1
+    return first if anchor == YEAR and whole and labels else None
+
+
+def headers(top: Sequence[Row], anchor: Sequence[str]) -> Iterable[Header]:
+    """The rows that could be the header. The surest has the anchor's column, with a number under it."""
+    for i, (_, cells) in enumerate(top):
+        column = next((j for j, cell in enumerate(cells) if _title(cell) in anchor), None)
+        named = column is not None and sum(map(bool, cells)) > 1
+        below = next((x for _, x in top[i + 1 :] if not x[0].startswith("#")), [])
+        if named and "".join(below[column:][:1])[:1].isdigit():
+            yield Header(0, i)
+        elif below and (across := _across(cells, anchor)) is not None:
+            yield Header(1, i, across)
+        elif named:  # its rows will be refused one by one, which says more
+            yield Header(2, i)
+
+
+def no_header(source: str, first: str | None, anchor: Sequence[str]) -> InputError:
+    """The error for a file that begins so."""
+    seen = "The file is empty." if first is None else f"It begins {first.strip()[:60]!r}."
+    which = {AGE: "an age", LENGTH: "a length"}.get((*anchor,), "a year")
+    return InputError(f"{source}: found no header with {which} column and one more. {seen}")
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Without the empty cells at its end."""
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def check_size(source: str, rows: int, columns: int) -> None:
+    """Refuse a table past the limits."""
+    for what, count, most in (
+        ("rows", rows, MOST_ROWS),
+        ("columns", columns, MOST_COLUMNS),
+        ("cells", rows * columns, MOST_CELLS),
+    ):
+        if count > most:
+            raise InputError(f"{source}: the table has more than the limit of {most:,} {what}.")
+
+
+def filled(rows: Iterable[Row], source: str) -> list[Row]:
+    """The header and the rows under it that hold something, unless they are too many."""
+    kept, width = list[Row](), 0
+    for line, cells in rows:
+        if trimmed(cells) and not (kept and _is_comment(cells)):
+            kept.append((line, cells))
+            if len(cells) > width or not len(kept) % 1024:
+                check_size(source, len(kept) - 1, width := max(width, len(cells)))
+    check_size(source, len(kept) - 1, width)
+    return kept
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A row that begins with # and holds no number; with one, it may be a series called #1."""
+    return cells[0].startswith("#") and all(numbers.parse(x or "?", ".") is None for x in cells)
+
+
+def arranged(table: Table, across: int | None, anchor: Sequence[str]) -> Table:
+    """With a column for the anchor, and rows as long as the header."""
+    header = [table.header[0].lstrip("# "), *table.header[1:]]
+    table = dataclasses.replace(table, header=header)
+    if not table.rows:
+        raise InputError(f"{table.source}: there are no rows under the header.")
+    if across is None:
+        return _squared(_without_footer(table, anchor))
+    if across == 0:  # R gives its row names no title
+        table, across = dataclasses.replace(table, header=["", *header]), 1
+    for line, row in table.rows:
+        if len(row) > len(table.header):
+            raise _too_long(table, line)
+        row += [""] * (len(table.header) - len(row))
+    times = [x.lstrip("xXyY") for x in table.header[across:]]
+    if across == 1 and key(table.header[0]) in (*_NAMING, *anchor):
+        titles, *columns = zip(*(row for _, row in table.rows), strict=True)
+        rows = [(i, [t, *x]) for i, (t, x) in enumerate(zip(times, columns, strict=True), 2)]
+        check_size(table.source, len(rows), len(titles) + 1)
+        turned = dataclasses.replace(table, header=[anchor[0], *titles], rows=rows, unit="column")
+        return _squared(turned)
+    for line, label in ((line, x) for line, row in table.rows for x in row[:across]):
+        if _ERROR.fullmatch(key(label)) and key(label) != "se":  # that may be the south-east
+            raise InputError(
+                f"{table.place(line)}: {label} looks like a row of errors. Give a row for each "
+                "year, with columns called value and cv."
+            )
+    return _squared(stacked(table, dict(enumerate(times, across)), anchor[0], "value"))
+
+
+def stacked(table: Table, wide: dict[int, str], label: str, value: str) -> Table:
+    """With a row for each cell of these columns that is not empty, under that column's label."""
+    kept = [i for i in range(len(table.header)) if i not in wide]
+    count = sum(bool(row[i]) for _, row in table.rows for i in wide)
+    check_size(table.source, count, len(kept) + 2)
+    rows = [
+        (line, [*(row[j] for j in kept), name, row[i]])
+        for line, row in table.rows
+        for i, name in wide.items()
+        if row[i]
+    ]
+    header = [*(table.header[j] for j in kept), label, value]
+    return dataclasses.replace(table, header=header, rows=rows)
+
+
+def _without_footer(table: Table, anchor: Sequence[str]) -> Table:
+    """Less any last rows that are a total, or a remark such as the source."""
+    column = next((i for i, x in enumerate(table.header) if key(x) in anchor), 0)
+    rows, notes = table.rows, list(table.notes)
+    while len(rows) > 1:
+        line, cells = rows[-1]
+        anchored = "".join(cells[column:][:1])[:1].isdigit()
+        remark = not any(x[:1].isdigit() or numbers.parse(x or "?", ".") is not None for x in cells)
+        if anchored or not (remark or key(next(filter(None, cells))).rstrip(":") in _TOTAL):
+            break
+        notes.append(f"{table.unit.title()} {line} of {table.name} is not data, and was not used.")
+        rows.pop()
+    return dataclasses.replace(table, notes=tuple(notes))
+
+
+def _too_long(table: Table, line: int) -> InputError:
+    hint = " If numbers have decimal commas, separate with semicolons."
+    hint *= table.commas and table.content is not None
+    return InputError(
+        f"{table.place(line)}: there are more values than the header has titles.{hint}"
+    )
+
+
+def _squared(table: Table) -> Table:
+    """Make every row as long as the header, and drop row names and empty columns."""
+    header, rows = table.header, table.rows
+    if not rows:
+        raise InputError(f"{table.source}: there are no values under the header.")
+    named = [i for i, title in enumerate(header) if title and not title.startswith("Unnamed: ")]
+    kept = set(named) | {0}
+    for line, row in rows:
+        if any(cell for i, cell in enumerate(row) if i not in kept):
+            raise _too_long(table, line)
+        row += [""] * (len(header) - len(row))
+    folded = Counter(header[i].casefold() for i in named)
+    if twice := next((header[i] for i in named if folded[header[i].casefold()] > 1), None):
+        raise InputError(f"{table.source}: two columns are called {twice}.")
+    return table if len(named) == len(header) else table.only(named)
+
+
+def with_row_names(rows: list[Row], quoted: bool) -> list[Row]:
+    """The header with an empty title for R's row names, if every row has one more cell than it.
+
+    They count the rows, or are `quoted`. Otherwise the extra cell is the sign of a decimal comma.
+    """
+    (line, header), body = rows[0], rows[1:]
+    counted = all(row[0] == str(i) for i, (_, row) in enumerate(body, 1))
+    longer = len(body) > 1 and max(len(row) for _, row in body) == len(header) + 1
+    full = all(len(row) == len(header) + 1 for _, row in body)
+    if longer and ((counted and quoted) or (full and (counted or quoted))):
+        return [(line, ["", *header]), *body]
+    return rows

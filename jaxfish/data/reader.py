@@ -1,0 +1,56 @@
+"""The one way in for a table: from a text file, a workbook's sheet or a DataFrame."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxfish.data import delimited, layout, workbook
+from jaxfish.data.table import YEAR, Dialect, Table
+from jaxfish.errors import InputError
+
+SUFFIXES = ".csv", ".tsv", *workbook.SUFFIXES
+
+
+def read(source: Any, name: str, dialect: Dialect, anchor: Sequence[str] = YEAR) -> Table:
+    """The table called `name`, which has a column with one of the `anchor`'s titles."""
+    if isinstance(source, Table):
+        return source
+    if isinstance(source, workbook.Sheet):
+        return workbook.read(source, dialect, anchor)
+    if not isinstance(source, str | os.PathLike):
+        return _from_frame(source, name, anchor)
+    if not workbook.is_workbook(path := Path(source)):
+        return delimited.read(path, dialect, anchor)
+    titles = workbook.titles(path)
+    sheet = workbook.sheet_for(path, name, titles)
+    if sheet is None and len(titles) != 1:
+        raise workbook.no_sheet(path, name, titles)
+    return workbook.read(sheet or workbook.Sheet(path, titles[0]), dialect, anchor)
+
+
+def _from_frame(frame: Any, name: str, anchor: Sequence[str]) -> Table:
+    """From a DataFrame, a Series indexed by year, or a dict of columns."""
+    import pandas as pd
+
+    source = f"The {name} table"
+    try:
+        if isinstance(frame, pd.Series):
+            frame = frame.rename(frame.name or name).rename_axis(frame.index.name or anchor[0])
+        frame = pd.DataFrame(frame)
+        if any(frame.index.names):
+            frame = frame.reset_index()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{source} must be a path or a DataFrame ({error}).") from None
+    layout.check_size(source, *frame.shape)
+    header = [str(title).strip() for title in frame.columns]
+    cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
+    rows = [(i, [str(cell).strip() for cell in row]) for i, row in enumerate(cells, 1)]
+    rows = [(i, row) for i, row in rows if any(row)]
+    found = next(iter(layout.headers([(0, header), *rows[:1]], anchor)), None) if header else None
+    table = Table(source, header, rows, unit="row")
+    if (found is None or found.at) and table.find(*anchor) is None:
+        raise InputError(
+            f"{source} has no {anchor[0]} column; its columns are {', '.join(header)}."
+        )
+    return layout.arranged(table, found and found.across, anchor)
