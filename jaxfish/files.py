@@ -1,22 +1,55 @@
-"""Writing files so that a failure leaves the earlier ones whole."""
+"""Writing files so that a failure or an interrupt leaves the earlier ones whole."""
 
+import contextlib
 import os
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 
-def write_atomically(contents: Mapping[Path, bytes | memoryview]) -> None:
-    """Write every file beside its place first, and only then move them all in, in order."""
-    drafts = {path: path.with_name(f".{uuid.uuid4().hex}.tmp") for path in contents}
+def _beside(path: Path) -> Path:
+    return path.with_name(f".{uuid.uuid4().hex}.tmp")
+
+
+def write_atomically(
+    contents: Mapping[Path, bytes | memoryview], stale: Iterable[Path] = ()
+) -> None:
+    """Write all the files and remove the `stale` ones, or else change nothing.
+
+    The last file is the first to go and the last to come, so a process that is killed in that moment
+    leaves a set that plainly lacks it, and never a mixture.
+    """
+    drafts = {path: _beside(path) for path in contents}
+    places = [*reversed(drafts), *stale]
+    # A lone file is replaced in one step.
+    earlier = {x: _beside(x) for x in places if os.path.lexists(x) and len(places) > 1}
+    written = False
     try:
         for path, draft in drafts.items():
             with draft.open("xb") as file:
                 file.write(contents[path])
                 file.flush()
                 os.fsync(file.fileno())
+        written = True
+        for path, aside in earlier.items():  # on Windows this fails for a file that is open
+            path.replace(aside)
         for path, draft in drafts.items():
             draft.replace(path)
+    except BaseException:
+        for path, draft in drafts.items():
+            if written and len(places) > 1 and not draft.exists():
+                path.unlink()
+        for path, aside in reversed(earlier.items()):
+            if os.path.lexists(aside):
+                aside.replace(path)
+        raise
+    else:
+        _remove(earlier.values())
     finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+        _remove(drafts.values())
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with contextlib.suppress(OSError):
+            path.unlink()

@@ -1,39 +1,29 @@
-"""The Python functions behind the commands. Each checks all its input before it imports JAX."""
+"""The commands as Python functions."""
 
-import contextlib
-import importlib
-import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from jaxfish import progress
+from jaxfish import runs
 from jaxfish.assessments.settings import unknown
-from jaxfish.diagnostics.settings import DiagnoseSettings
 from jaxfish.errors import ConvergenceWarning, InputError
-from jaxfish.management.targets import ForecastSettings
+from jaxfish.runs import Options, Place, by_method
 from jaxfish.study import bundled, output
 from jaxfish.study.calibration import Calibration
 from jaxfish.study.diagnose.diagnosis import Diagnosis
 from jaxfish.study.forecast.outcome import Forecast
-from jaxfish.study.mse.evaluation import CHECKPOINTS, Evaluation
-from jaxfish.study.mse.experiment import open_experiment
+from jaxfish.study.framed import Summarised
+from jaxfish.study.mse.evaluation import Evaluation
 from jaxfish.study.result import Result
-from jaxfish.study.simulation import MOST_REPLICATES, Simulation
-from jaxfish.study.study import Study, check_seed, open_study
-from jaxfish.study.task import open_task
-from jaxfish.study.tune.quest import open_quest
+from jaxfish.study.simulation import Simulation
 from jaxfish.study.tune.tuning import Tuning
 from jaxfish.study.variants.comparison import Comparison
-from jaxfish.study.variants.reading import open_variants
 
 if TYPE_CHECKING:
     from jaxfish.inference.posterior.sites import NumPyroModel
 
-Place = str | os.PathLike[str]
-MOST_COMPARED = 100
-_TASKS = {"diagnose": DiagnoseSettings, "forecast": ForecastSettings}
+Found = TypeVar("Found", bound=Summarised | None)
 
 
 def list() -> dict[str, str]:
@@ -46,10 +36,7 @@ def new(name: str, folder: Place) -> Path:
     known, target = bundled.folders(), Path(folder)
     if name not in known:
         raise InputError(f"{name}: {unknown('bundled study', name, known)}")
-    output.check_writable(target)
-    if target.exists() and any(target.iterdir()):
-        raise InputError(f"{target}: this folder is not empty. Choose a new one.")
-    output.write(target, {path.name: path.read_bytes() for path in known[name].iterdir()})
+    output.copy(known[name], target)
     return target
 
 
@@ -66,8 +53,8 @@ def fit(
     """Fit a study, or the tables given as `catch` and `index`.
 
     Args:
-        study: A bundled name, a study file, a folder with one or with catch.csv and index.csv, a
-            folder of Lowestoft files, or an ASAP .dat file.
+        study: A bundled name, a study file, a folder with one or with catch.csv and index.csv, an
+            .xlsx workbook, one table of catch and indices, a folder of Lowestoft files, or an ASAP file.
         out: A folder to write the result to. Without it nothing is written.
         method: "mle" for the mode of the (penalised, marginal) likelihood, or "nuts" for the
             posterior. By default it is the study's own, or else "mle".
@@ -81,9 +68,9 @@ def fit(
         InputError: Before any fitting, if data or settings cannot be used. A fit that does not
             converge is returned, marked, with a `ConvergenceWarning`.
     """
-    result = run_fit(study, [settings], out, method, seed, report, workers)
-    _warn(result)
-    return result
+    return _warned(
+        runs.fit(study, [settings, *by_method(method)], Options(out, seed, report, workers))
+    )
 
 
 def variants(
@@ -102,13 +89,9 @@ def variants(
     name. The other arguments are those of `fit`. A variant that does not converge is kept, marked, with
     a `ConvergenceWarning`.
     """
-    comparison = run_variants(study, [settings], out, method, seed, report, workers)
-    if not comparison.converged:
-        failed = [name for name, x in comparison.summary["variants"].items() if not x["converged"]]
-        warnings.warn(
-            f"These did not converge: {', '.join(failed)}.", ConvergenceWarning, stacklevel=2
-        )
-    return comparison
+    return _warned(
+        runs.variants(study, [settings, *by_method(method)], Options(out, seed, report, workers))
+    )
 
 
 def diagnose(
@@ -125,9 +108,7 @@ def diagnose(
     A `Result` stands for its study. The settings are the study's, and those of its table `diagnose`,
     such as `peels=7`. The other arguments are those of `fit`.
     """
-    found: Diagnosis = run_task("diagnose", study, [settings], out, None, seed, report, workers)
-    _warn_of(found)
-    return found
+    return _warned(runs.diagnose(study, [settings], Options(out, seed, report, workers)))
 
 
 def forecast(
@@ -145,9 +126,9 @@ def forecast(
     A `Result`, or a folder that `fit` wrote, is not fitted again. The settings are the study's, and those
     of its table `forecast`, such as `intermediate={"catch": 900}`. The other arguments are those of `fit`.
     """
-    found: Forecast = run_task("forecast", study, [settings], out, method, seed, report, workers)
-    _warn_of(found)
-    return found
+    return _warned(
+        runs.forecast(study, [settings, *by_method(method)], Options(out, seed, report, workers))
+    )
 
 
 def compare(
@@ -160,32 +141,7 @@ def compare(
 
     `fits` holds `Result`s or the folders that `fit` wrote: by name, or in a list.
     """
-    if isinstance(fits, str | os.PathLike | Result) or not 2 <= len(fits) <= MOST_COMPARED:
-        raise InputError(f"compare takes a list or a dict of 2 to {MOST_COMPARED} fits.")
-    if not isinstance(fits, Mapping):
-        names = [
-            x.summary["model"] if isinstance(x, Result) else Path(x).resolve().name for x in fits
-        ]
-        fits = {
-            f"{x} {i}" if names.count(x) > 1 else x: fit
-            for i, (x, fit) in enumerate(zip(names, fits, strict=True), 1)
-        }
-    results = {
-        str(name): output.load(x) if isinstance(x, str | os.PathLike) else x
-        for name, x in fits.items()
-    }
-    for name in (k for k, x in results.items() if not isinstance(x, Result)):
-        raise InputError(f"{name}: this is not the result of fit.")
-    if out is not None:
-        output.check(Path(out), "compare", None)
-    from jaxfish.study.variants.run import compare_saved
-
-    comparison = compare_saved(results)
-    if out is not None:
-        output.write_comparison(
-            Path(out), comparison, _page("variants_page", comparison) if report else None
-        )
-    return comparison
+    return runs.compare(fits, Options(out, report=report))
 
 
 def simulate(
@@ -203,9 +159,8 @@ def simulate(
     Each of several `replicates` becomes a stock of its own, so that one `fit` takes them all. `out`
     becomes a study with truth.csv in it. The other arguments are those of `fit`.
     """
-    simulation = run_simulation(study, [settings], out, seed, replicates)
-    if simulation.source is not None:
-        _warn(simulation.source)
+    simulation = runs.simulate(study, [settings], Options(out, seed), replicates)
+    _warned(simulation.source)
     return simulation
 
 
@@ -235,10 +190,7 @@ def mse(
     Raises:
         InputError: If data or settings cannot be used, or `out` has another study's checkpoints.
     """
-    evaluation = run_mse(study, [settings], out, seed, workers, scheduler, report)
-    if not evaluation.converged:
-        warnings.warn(" ".join(evaluation.problems[:5]), ConvergenceWarning, stacklevel=2)
-    return evaluation
+    return _warned(runs.mse(study, [settings], Options(out, seed, report, workers), scheduler))
 
 
 def tune(
@@ -266,10 +218,7 @@ def tune(
         InputError: If data or settings cannot be used. A rule that breaks its risk limit is returned,
             marked, with a `ConvergenceWarning`.
     """
-    tuning = run_tune(study, [settings], out, seed, workers, report)
-    if not tuning.converged:
-        warnings.warn(" ".join(tuning.problems[:5]), ConvergenceWarning, stacklevel=2)
-    return tuning
+    return _warned(runs.tune(study, [settings], Options(out, seed, report, workers)))
 
 
 def calibrate(
@@ -287,236 +236,17 @@ def calibrate(
     that apply only to the fits: with it, the ranks show what a wrong assumption does. The other
     arguments are those of `fit`.
     """
-    _check_count("replicates", replicates, MOST_REPLICATES, 20)
-    _check_workers(workers)
-    source, fitted = _one_stock(study, settings), _one_stock(study, settings, fitted_as or {})
-    seed = check_seed(seed)
-    with _shown():
-        from jaxfish.study.assess import cases
-        from jaxfish.study.sampling import calibration
-
-        (drawn,), (assumed,) = cases(source), cases(fitted)
-        return calibration(fitted, drawn, assumed, int(replicates), seed, workers)
+    options = Options(seed=seed, workers=workers)
+    return runs.calibrate(study, [settings], [fitted_as or {}], options, replicates)
 
 
 def numpyro_model(study: Place | None = None, **settings: Any) -> "NumPyroModel":
     """A study's model, with its data and priors, as a NumPyro model. The arguments are those of `fit`."""
-    opened = _one_stock(study, settings)
-    with _shown():
-        from jaxfish.inference.posterior.sites import NumPyroModel
-        from jaxfish.study import assess, sampling
-
-        (flat,) = map(sampling.flat_priors, assess.cases(opened))
-        ((_, mode),) = assess.fits(opened)
-    return NumPyroModel(mode, flat)
+    return runs.numpyro_model(study, [settings])
 
 
-def _one_stock(study: Place | None, *overrides: Mapping[str, Any]) -> Study:
-    opened = open_study(study, *overrides, {"method": "nuts"})
-    if len(opened.stocks) > 1:
-        raise InputError(
-            f"This takes one stock, and the study has {len(opened.stocks)}. Set stock."
-        )
-    return opened
-
-
-def run_fit(
-    study: Place | None,
-    overrides: Sequence[Mapping[str, Any]],
-    out: Place | None,
-    method: str | None,
-    seed: int,
-    report: bool,
-    workers: int | None,
-) -> Result:
-    """`fit`, with overrides that apply in turn."""
-    _check_workers(workers)
-    opened, seed = open_study(study, *overrides, *_method(method)), check_seed(seed)
-    if out is not None:
-        output.check(Path(out), "fit", opened)
-    with _shown():
-        from jaxfish.study.assess import assess
-
-        result = assess(opened, workers, seed)
-        page = _page("page", result) if out is not None and report else None
-    if out is not None:
-        output.write_fit(Path(out), opened, result, page, seed)
-    return result
-
-
-def run_variants(
-    study: Place | None,
-    overrides: Sequence[Mapping[str, Any]],
-    out: Place | None,
-    method: str | None,
-    seed: int,
-    report: bool,
-    workers: int | None,
-) -> Comparison:
-    """`variants`, with overrides that apply in turn."""
-    _check_workers(workers)
-    opened, seed = open_variants(study, [*overrides, *_method(method)]), check_seed(seed)
-    if out is not None:
-        output.check(Path(out), "variants", opened)
-    with _shown():
-        from jaxfish.study.variants import run
-
-        comparison = run.compare(opened, seed, workers)
-        page = _page("variants_page", comparison) if out is not None and report else None
-    if out is not None:
-        output.write_found(Path(out), opened, comparison, page)
-    return comparison
-
-
-def run_task(
-    verb: str,
-    study: Place | Result | None,
-    overrides: Sequence[Mapping[str, Any]],
-    out: Place | None,
-    method: str | None,
-    seed: int,
-    report: bool,
-    workers: int | None,
-) -> Any:
-    """`diagnose` or `forecast`, with overrides that apply in turn."""
-    _check_workers(workers)
-    task, seed = (
-        open_task(verb, _TASKS[verb], study, [*overrides, *_method(method)]),
-        check_seed(seed),
-    )
-    if out is not None:
-        output.check(Path(out), verb, task)
-    with _shown():
-        found = getattr(importlib.import_module(f"jaxfish.study.{verb}.run"), verb)(
-            task, seed, workers
-        )
-        page = _page(f"{verb}_page", found) if out is not None and report else None
-    if out is not None:
-        output.write_found(Path(out), task, found, page)
+def _warned(found: Found) -> Found:
+    """From the user's own line, if it did not converge."""
+    if found is not None and not found.converged:
+        warnings.warn(found._warning(), ConvergenceWarning, stacklevel=3)
     return found
-
-
-def run_simulation(
-    study: Place | None,
-    overrides: Sequence[Mapping[str, Any]],
-    out: Place | None,
-    seed: int,
-    replicates: int,
-) -> Simulation:
-    """`simulate`, with overrides that apply in turn."""
-    opened, seed = open_study(study, *overrides), check_seed(seed)
-    _check_count(
-        "replicates",
-        replicates,
-        max(1, MOST_REPLICATES // len(opened.stocks)) if opened.stocks else 1,
-    )
-    if out is not None:
-        output.check(Path(out), "simulate", opened)
-    with _shown():
-        from jaxfish.study.generate import generate
-
-        simulation = generate(opened, seed, int(replicates))
-    if out is not None:
-        output.write_simulation(Path(out), opened, simulation, seed, int(replicates))
-    return simulation
-
-
-def run_mse(
-    study: Place | Result | None,
-    overrides: Sequence[Mapping[str, Any]],
-    out: Place | None,
-    seed: int,
-    workers: int | None,
-    scheduler: str | None,
-    report: bool,
-) -> Evaluation:
-    """`mse`, with overrides that apply in turn."""
-    _check_workers(workers)
-    if scheduler is not None and (workers is not None or not isinstance(scheduler, str)):
-        raise InputError("A scheduler is given by its address, and in place of workers.")
-    source = study._source if isinstance(study, Result) else study
-    experiment, seed = open_experiment(source, *overrides), check_seed(seed)
-    folder = None if out is None else Path(out)
-    if folder is not None:
-        output.check(folder, "mse", experiment)
-    with _shown():
-        from jaxfish.study.mse.run import evaluate
-
-        checkpoints = folder and folder / CHECKPOINTS
-        evaluation = evaluate(experiment, seed, workers, scheduler, checkpoints)
-        page = _page("mse_page", evaluation) if folder is not None and report else None
-    if folder is not None:
-        output.write_found(folder, experiment, evaluation, page)
-    return evaluation
-
-
-def run_tune(
-    study: Place | Result | None,
-    overrides: Sequence[Mapping[str, Any]],
-    out: Place | None,
-    seed: int,
-    workers: int | None,
-    report: bool,
-) -> Tuning:
-    """`tune`, with overrides that apply in turn."""
-    _check_workers(workers)
-    source = study._source if isinstance(study, Result) else study
-    quest, seed = open_quest(source, overrides), check_seed(seed)
-    if out is not None:
-        output.check(Path(out), "tune", quest.experiment)
-    with _shown():
-        from jaxfish.study.tune import run
-
-        tuning = run.tune(quest, seed, workers)
-        page = _page("tune_page", tuning) if out is not None and report else None
-    if out is not None:
-        output.write_found(Path(out), quest.experiment, tuning, page)
-    return tuning
-
-
-def _page(module: str, found: Any) -> str:
-    """Matplotlib is imported only if there is a report to draw."""
-    with progress.task("Drawing the report"):
-        return importlib.import_module(f"jaxfish.report.{module}").render(found)
-
-
-def _method(method: str | None) -> Sequence[Mapping[str, Any]]:
-    """As overrides."""
-    if method not in (None, "mle", "nuts"):
-        raise InputError(f"The method is {method!r}, but must be mle or nuts.")
-    return [{"method": method}] if method else []
-
-
-def _check_count(name: str, count: Any, most: int, least: int = 1) -> None:
-    if not hasattr(count, "__index__") or not least <= count <= most:
-        raise InputError(
-            f"{name} is {count!r}, but must be a whole number from {least} to {most} here."
-        )
-
-
-def _check_workers(workers: int | None) -> None:
-    if workers is not None:
-        _check_count("workers", workers, 1024)
-
-
-def _shown() -> contextlib.AbstractContextManager[None]:
-    from jaxfish.report.terminal import show_task
-
-    return progress.listening(show_task)
-
-
-def _warn_of(found: Diagnosis | Forecast) -> None:
-    if not found.converged:
-        warnings.warn(
-            " ".join(["The fit did not converge.", *found.problems[:3]]),
-            ConvergenceWarning,
-            stacklevel=3,
-        )
-
-
-def _warn(result: Result) -> None:
-    if not result.converged:
-        failed = [x for x in result.summary["stocks"].values() if not x["converged"]]
-        causes = result.problems[: min(5, sum(len(x["problems"]) for x in failed))]
-        message = " ".join(["The fit did not converge.", *causes])
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -27,11 +27,12 @@ Ordered, Rising = pydantic.AfterValidator(_ordered), pydantic.AfterValidator(_ri
 Range = Annotated[tuple[Positive, Positive], Ordered]
 
 
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
+def listed(value: Any) -> Any:
+    """A lone number or text stands for a list of it."""
+    return [value] if isinstance(value, str | int | float) else value
 
 
-Names = Annotated[list[Text], pydantic.BeforeValidator(_listed), Field(min_length=1)]
+Names = Annotated[list[Text], pydantic.BeforeValidator(listed), Field(min_length=1)]
 
 
 class Strict(BaseModel):

@@ -1,14 +1,14 @@
 """Priors as a study states them. Each form names its scale, and checking one needs no JAX."""
 
 import math
-from statistics import NormalDist
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Flag, Number, Positive, Range, Strict, Text
+from jaxfish import lognormal
+from jaxfish.assessments.fields import Flag, Number, Positive, Range, Strict, Text, listed
 
 
 class Family(NamedTuple):
@@ -121,10 +121,9 @@ class Stated(Strict):
         """The mean and SD of a lognormal's log."""
         if self.range is not None:
             low, high = map(math.log, self.range)
-            return (low + high) / 2, (high - low) / 2 / NormalDist().inv_cdf(0.975)
+            return (low + high) / 2, (high - low) / 2 / lognormal.Z95
         assert self.median is not None
-        cv = self.cv or 0.0
-        return math.log(self.median), self.log_sd or math.sqrt(math.log1p(cv * cv))
+        return math.log(self.median), self.log_sd or lognormal.log_sd(self.cv or 0.0)
 
 
 class Group(Strict):
@@ -134,7 +133,4 @@ class Group(Strict):
     median: Positive | Stated
     log_sd: Positive | Stated
 
-    @pydantic.field_validator("members", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
+    _listed = pydantic.field_validator("members", mode="before")(listed)

@@ -32,6 +32,9 @@ class Sampler(Strict):
 class Settings(Strict):
     """How to read the tables, what to call things, and how hard to search."""
 
+    afterwards: ClassVar[tuple[str, ...]] = ()
+    """The keys that change what is reported, but not the fit."""
+
     title: Text | None = None
     stock: Text | None = None
     decimal: Literal[".", ","] | None = None
@@ -40,6 +43,15 @@ class Settings(Strict):
     sampler: Sampler = Sampler()
     starts: Annotated[int, Field(strict=True, ge=1)] | None = None
     max_evaluations: Annotated[int, Field(strict=True, ge=1, le=10**6)] = 400
+
+    @property
+    def as_panel(self) -> bool:
+        """Whether its stocks are laid out alike, and fitted in one program."""
+        return False
+
+    def for_simulated(self, keys: dict[str, Any]) -> dict[str, Any]:
+        """These settings' keys, less any for data that are not simulated."""
+        return keys
 
     def wants_kernel(self, stocks: int) -> bool:
         """Whether the longer compilation, for faster fits, is worth it."""
@@ -80,9 +92,6 @@ class ModelSettings(Settings):
     tables: ClassVar[tuple[str, ...]] = ("catch", "index")
     optional_tables: ClassVar[tuple[str, ...]] = ()
     biology_by: ClassVar[tuple[str, ...]] = AGE  # the titles of that table's first column
-    afterwards: ClassVar[
-        tuple[str, ...]
-    ] = ()  # the keys that change what is reported, but not the fit
 
     unit: Text | None = None
     default_priors: Flag = True

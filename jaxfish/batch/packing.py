@@ -22,6 +22,8 @@ def layout_of(arrays: Sequence[Any]) -> Layout:
 
 def pack(cases: Sequence[Sequence[Any]]) -> tuple[Float[np.ndarray, "case n"], Layout]:
     """A row for each case, which is a list of numbers and arrays of the same shapes as the others'."""
+    if len(cases) == 1:  # then nothing need be copied twice
+        return joined([np.asarray(x)[None] for x in cases[0]])
     return joined([np.array(leaves) for leaves in zip(*cases, strict=True)])
 
 
@@ -33,7 +35,8 @@ def joined(columns: Sequence[np.ndarray]) -> tuple[Float[np.ndarray, "case n"], 
                 f"A model's fields must be numbers or arrays, not {column.tolist()[0]!r}. "
                 "Declare the others with equinox.field(static=True)."
             )
-    rows = np.concatenate([x.reshape(len(x), x.size // len(x)) for x in columns], 1, dtype=float)
+    count = len(columns[0])
+    rows = np.concatenate([x.reshape(count, x.size // count) for x in columns], 1, dtype=float)
     return rows, tuple((x.shape[1:], x.dtype.kind) for x in columns)
 
 

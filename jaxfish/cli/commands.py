@@ -28,8 +28,8 @@ Study = Annotated[
     str,
     typer.Argument(
         metavar="STUDY",
-        help="A bundled name, a study.toml, a folder with one or with catch.csv and index.csv, a "
-        "folder of Lowestoft files, or an ASAP .dat file.",
+        help="A bundled name, a study.toml, a folder with one or with catch.csv and index.csv, an "
+        ".xlsx workbook, one table of catch and indices, a folder of Lowestoft files, or an ASAP .dat file.",
     ),
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
@@ -90,15 +90,12 @@ def fit(
     method: Method = None,
     seed: Seed = 0,
     report: Report = True,
-    workers: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Threads for chains or stocks; all cores by default."),
-    ] = None,
+    workers: Workers = None,
 ) -> None:
     """Fit a study; write summary.json, series.csv, fitted.csv, report.html and any posterior.nc."""
-    from jaxfish.verbs import run_fit
+    from jaxfish import runs
 
-    result = run_fit(study, _parsed(overrides), out, method, seed, report, workers)
+    result = runs.fit(study, _parsed(overrides, method), runs.Options(out, seed, report, workers))
     _finish(result, f"Results are in {out / 'report.html' if report else out}")
 
 
@@ -117,10 +114,10 @@ def variants(
     workers: Workers = None,
 ) -> None:
     """Fit each of a study's cases; write table.csv, series.csv and a report that overlays them."""
-    from jaxfish.verbs import run_variants
+    from jaxfish import runs
 
-    given = _parsed(overrides) + [{"case": cases}] * bool(cases)
-    _show(run_variants(study, given, out, method, seed, report, workers), out, report)
+    given = _parsed(overrides, method) + [{"case": cases}] * bool(cases)
+    _show(runs.variants(study, given, runs.Options(out, seed, report, workers)), out, report)
 
 
 @app.command()
@@ -133,10 +130,10 @@ def diagnose(
     workers: Workers = None,
 ) -> None:
     """Check whether a fit can be trusted; write diagnostics.json, its tables and a report."""
-    from jaxfish.verbs import run_task
+    from jaxfish import runs
 
     _show(
-        run_task("diagnose", study, _parsed(overrides), out, None, seed, report, workers),
+        runs.diagnose(study, _parsed(overrides), runs.Options(out, seed, report, workers)),
         out,
         report,
     )
@@ -153,10 +150,10 @@ def forecast(
     workers: Workers = None,
 ) -> None:
     """Project catch options; write options.csv, series.csv, kobe.csv and a report. STUDY may be a fit."""
-    from jaxfish.verbs import run_task
+    from jaxfish import runs
 
     _show(
-        run_task("forecast", study, _parsed(overrides), out, method, seed, report, workers),
+        runs.forecast(study, _parsed(overrides, method), runs.Options(out, seed, report, workers)),
         out,
         report,
     )
@@ -181,9 +178,9 @@ def simulate(
     replicates: Annotated[int, typer.Option(metavar="N", help="Each becomes a stock.")] = 1,
 ) -> None:
     """Simulate new data from a study's fit or operating model; write them as a study, with truth.csv."""
-    from jaxfish.verbs import run_simulation
+    from jaxfish import runs
 
-    simulation = run_simulation(study, _parsed(overrides), out, seed, replicates)
+    simulation = runs.simulate(study, _parsed(overrides), runs.Options(out, seed), replicates)
     redrawn = f" ({simulation.redraws} collapsed courses were drawn again)" * bool(
         simulation.redraws
     )
@@ -202,19 +199,17 @@ def mse(
         int | None, typer.Option(metavar="N", help="By default the study's, or 100.")
     ] = None,
     seed: Seed = 0,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Threads on this machine; all cores by default.")
-    ] = None,
+    workers: Workers = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
     ] = None,
     report: Report = True,
 ) -> None:
     """Try procedures in closed loop; write metrics.csv, trajectories.nc and a report. It resumes."""
-    from jaxfish.verbs import run_mse
+    from jaxfish import runs
 
     given = _parsed(overrides) + [{"replicates": replicates}] * (replicates is not None)
-    _show(run_mse(study, given, out, seed, workers, scheduler, report), out, report)
+    _show(runs.mse(study, given, runs.Options(out, seed, report, workers), scheduler), out, report)
 
 
 @app.command()
@@ -230,10 +225,10 @@ def tune(
     report: Report = True,
 ) -> None:
     """Tune a harvest rule by gradients through the closed loop; write summary.json and a report."""
-    from jaxfish.verbs import run_tune
+    from jaxfish import runs
 
     given = _parsed(overrides) + [{"replicates": replicates}] * (replicates is not None)
-    _show(run_tune(study, given, out, seed, workers, report), out, report)
+    _show(runs.tune(study, given, runs.Options(out, seed, report, workers)), out, report)
 
 
 def _show(found: Any, out: Path, report: bool) -> None:
@@ -242,10 +237,11 @@ def _show(found: Any, out: Path, report: bool) -> None:
         raise typer.Exit(NOT_CONVERGED)
 
 
-def _parsed(overrides: list[str] | None) -> list[dict[str, Any]]:
+def _parsed(overrides: list[str] | None, method: str | None = None) -> list[dict[str, Any]]:
+    from jaxfish.runs import by_method
     from jaxfish.study.keys import assignment
 
-    return [assignment(text) for text in overrides or ()]
+    return [assignment(text) for text in overrides or ()] + by_method(method)
 
 
 def _finish(result: "Result", closing: str) -> None:
@@ -266,6 +262,9 @@ def main() -> None:
         app(prog_name="jaxfish")
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except MemoryError:
+        print("Error: there is not enough memory for this study.", file=sys.stderr)
         sys.exit(BAD_INPUT)
     finally:
         gc.freeze()  # nor need they be searched at exit

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from jaxfish import lognormal
 from jaxfish.data import indices, layout
 from jaxfish.data.checks import Cells, Faults, fold, gaps
 from jaxfish.data.indices import CATCH, STOCK
@@ -125,7 +126,7 @@ def read(
             "" if stock is None else row[stock],
             ONLY_FLEET if fleet is None else row[fleet],
         )
-        sd = log_sd if math.isnan(cv) else indices.sd_of_log(cv)
+        sd = log_sd if math.isnan(cv) else lognormal.log_sd(cv)
         rows.append(Catch(line, owner, int(when), value, name, sd))
     totals = [x for x in rows if fold(x.fleet) in ("total", "all", "sum")] if by_fleet else []
     if 0 < len(totals) < len(rows):

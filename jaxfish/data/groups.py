@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from jaxfish import lognormal
 from jaxfish.data.checks import Faults, fold, spans, spellings
 from jaxfish.data.indices import STOCK, Index
 from jaxfish.data.stocks import Stock
@@ -76,9 +77,9 @@ def _summed(name: str, parts: Sequence[Index]) -> Index:
     for part in parts:
         at = np.searchsorted(times, part.time)
         total[at] += part.value
-        variance[at] += part.value**2 * np.expm1(part.log_sd**2)
+        variance[at] += (part.value * lognormal.cv(part.log_sd)) ** 2
     known = all(x.log_sd.any() for x in parts)
-    return Index(name, times, total, known * np.sqrt(np.log1p(variance / total**2)))
+    return Index(name, times, total, known * lognormal.log_sd(np.sqrt(variance) / total))
 
 
 def _gaps(pool: str, count: int, name: str, parts: Sequence[Index]) -> Iterator[str]:

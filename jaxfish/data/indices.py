@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxfish import lognormal
 from jaxfish.data.checks import Cells, Faults, spellings
 from jaxfish.data.table import YEAR, Table, key
 from jaxfish.errors import InputError
@@ -23,7 +24,16 @@ ERRORS = ("cv", "log_sd")
 _UNCLEAR_ERRORS = ("se", "sd", "stdev", "std", "stderr", "error", "sigma", "var", "variance")
 _TIMING = ("month", "quarter", "season", "timing", "date")
 CATCH = ("catch", "catches", "total_catch", "landings", "yield", "removals", "value", "obsc")
-_NO_INDEX: tuple[str, ...] = (*CATCH, "discards", "tac", "effort", "lower", "upper", "unit", "units")
+_NO_INDEX: tuple[str, ...] = (
+    *CATCH,
+    "discards",
+    "tac",
+    "effort",
+    "lower",
+    "upper",
+    "unit",
+    "units",
+)
 _NO_INDEX += ("note", "notes", "comment", "comments", "source")
 
 
@@ -73,14 +83,9 @@ def refuse_unclear_errors(table: Table, of: str) -> None:
             )
 
 
-def sd_of_log(cv: float) -> float:
-    """Of a lognormal with this coefficient of variation."""
-    return math.sqrt(math.log1p(cv**2))
-
-
 def cv_of(log_sd: float) -> float:
-    """The inverse, as a table would state it: NaN if there is no error."""
-    return float(f"{math.sqrt(math.expm1(log_sd**2)):.14g}") if log_sd else math.nan
+    """As a table would state it: NaN if there is no error."""
+    return float(f"{lognormal.cv(log_sd):.14g}") if log_sd else math.nan
 
 
 def _sources(table: Table) -> tuple[int | None, list[_Source]]:
@@ -163,7 +168,7 @@ def read(table: Table, faults: Faults) -> tuple[list[Observation], list[str]]:
             elif cause := _fault(value, cv, log_sd):
                 faults.add(f"{table.place(line)} ({name}, {time:g})", cause)
             else:
-                sd = log_sd if math.isnan(cv) else sd_of_log(cv)
+                sd = log_sd if math.isnan(cv) else lognormal.log_sd(cv)
                 found.append(Observation(line, owner, name, time, value, sd))
     notes = unused(table, {stock, series, *numeric})
     if series is None:

@@ -12,8 +12,8 @@ from jaxfish.errors import InputError
 from jaxfish.inference import contributions
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.influence import covariance
-from jaxfish.inference.uncertainty import Z95
 from jaxfish.inference.verdict import element_names
+from jaxfish.lognormal import Z95
 
 COLUMNS = ["parameter", "value", "source", "change", "converged"]
 TOTAL, REST = "total", "priors and states"

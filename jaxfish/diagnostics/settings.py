@@ -1,11 +1,11 @@
 """The settings of `diagnose`, which are checked without JAX. See docs/diagnostics.md."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Names, Positive, Strict
+from jaxfish.assessments.fields import Names, Positive, Strict, listed
 from jaxfish.assessments.settings import Count
 
 PARTS = (
@@ -30,7 +30,4 @@ class DiagnoseSettings(Strict):
     jitter_sd: Annotated[Positive, Field(le=5)] = 0.3
     replicates: Annotated[Count, Field(ge=10, le=10_000)] | None = None
 
-    @pydantic.field_validator("checks", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
+    _listed = pydantic.field_validator("checks", mode="before")(listed)

@@ -22,8 +22,8 @@ from jaxfish.inference.density import Density, by_row, following
 from jaxfish.inference.hoisting import hoisted, singly
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Minimum
+from jaxfish.lognormal import Z95
 
-Z95 = 1.959963984540054
 _KINDS = "estimates", "series", "fitted"
 
 

@@ -44,16 +44,6 @@ def within(limits: Range, share: Array) -> Array:
     return limits[0] + share * (limits[1] - limits[0])
 
 
-def log_sd(cv: Array) -> Array:
-    """Of a lognormal with this CV."""
-    return jnp.sqrt(jnp.log1p(cv**2))
-
-
-def multiplier(normal: Array, sd: Array) -> Array:
-    """A lognormal error with a mean of 1, from a standard normal one."""
-    return jnp.exp(sd * normal - sd**2 / 2)
-
-
 def following(last: Array, normal: Array, autocorrelation: Array) -> Array:
     """The next of a series of standard normal errors."""
     return autocorrelation * last + jnp.sqrt(1 - autocorrelation**2) * normal

@@ -1,6 +1,6 @@
 """From the evidence so far to an estimate of the stock. The real assessment is in `fitted`."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxfish import lognormal
 from jaxfish.management import chance
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Population
@@ -44,6 +45,8 @@ class Estimate(NamedTuple):
 class Perfect(eqx.Module):
     """The truth."""
 
+    is_a_fit: ClassVar[bool] = False
+
     def __call__(self, evidence: Evidence, key: Array) -> Estimate:
         """With the true reference points."""
         return Estimate(evidence.truth)
@@ -51,6 +54,8 @@ class Perfect(eqx.Module):
 
 class Shortcut(eqx.Module):
     """The true stock times an autocorrelated lognormal error, with the true reference points."""
+
+    is_a_fit: ClassVar[bool] = False
 
     cv: Any
     autocorrelation: Any
@@ -74,6 +79,6 @@ class Shortcut(eqx.Module):
 
         reached, error = evidence.memory
         error = lax.fori_loop(reached, evidence.steps + 1, year, error)
-        factor = self.bias * chance.multiplier(error, chance.log_sd(self.cv))
+        factor = self.bias * lognormal.multiplier(error, lognormal.log_sd(self.cv))
         abundance, memory = factor * evidence.abundance, (evidence.steps + 1, error)
         return Estimate(evidence.truth.scaled(factor), True, abundance, memory)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxfish import lognormal
 from jaxfish.biology.equilibrium import Fishery
 from jaxfish.biology.fishing import EQUATIONS, AtAge
 from jaxfish.biology.population import Life, Renewal, Scalar
@@ -84,7 +85,7 @@ class Cohorts(Referenced):
             return dataclasses.replace(after, **calm), outcome  # type: ignore[arg-type]
         normal, *episode = jax.random.normal(key, (3,))
         deviation = chance.following(self.deviation, normal, self.autocorrelation)
-        luck = chance.multiplier(deviation, self.sigma_r)
+        luck = lognormal.multiplier(deviation, self.sigma_r)
         after, outcome = self.aged(fishery, pressure, deviation, luck)
         return after.struck(*episode), outcome
 
@@ -179,8 +180,8 @@ class LifeHistory(eqx.Module):
         deviations = chance.series(
             jax.random.normal(born, (ages + years,)), unfished.autocorrelation
         )
-        luck = chance.multiplier(deviations, unfished.sigma_r)
-        noise = chance.multiplier(jax.random.normal(fished, (years,)), traits["effort_sd"])
+        luck = lognormal.multiplier(deviations, unfished.sigma_r)
+        noise = lognormal.multiplier(jax.random.normal(fished, (years,)), traits["effort_sd"])
         life = dataclasses.replace(unfished.usual.life, fishing=EQUATIONS["baranov"])
         fishery = dataclasses.replace(unfished.usual, life=life)
 

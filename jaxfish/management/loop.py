@@ -22,13 +22,12 @@ from jaxfish.inference.density import by_row
 from jaxfish.inference.hoisting import pruned
 from jaxfish.inference.optimise import choose
 from jaxfish.management import chance
-from jaxfish.management.estimators import Estimate, Evidence, Perfect, Shortcut
+from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.interim import Advice
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Population
 from jaxfish.management.procedure import Assessed, Procedure, Standing
 from jaxfish.management.rules import Now, latest
-from jaxfish.management.seasonal.kalman import Kalman
 
 _SUMMED = "catch", "tac"
 
@@ -218,7 +217,7 @@ class _Loop:
             record["estimated_biomass"] = jnp.where(
                 standing.advised, standing.stock.biomass, jnp.nan
             )
-            record["fitted"] = due & (not isinstance(self.estimator, Perfect | Shortcut | Kalman))
+            record["fitted"] = due & getattr(self.estimator, "is_a_fit", True)
             record |= {"failed": due & ~estimate.converged, "capped": due & estimate.capped}
             standing = standing._replace(stock=standing.stock.fished(tac, None)[0])
         data, abundance, tacs = jax.tree.map(

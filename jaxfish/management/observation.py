@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxfish import lognormal
 from jaxfish.inference.compositions import as_expected
 from jaxfish.management import chance
 from jaxfish.management.chance import Range
@@ -34,9 +35,9 @@ class Sampling(eqx.Module):
         shares_key, bias_key = chance.split(key, 2)
         catch, index, power, aged = jax.random.uniform(shares_key, (4,))
         return _Sampling(
-            chance.log_sd(chance.within(self.catch_cv, catch)),
-            chance.multiplier(jax.random.normal(bias_key), chance.log_sd(self.catch_bias_cv)),
-            chance.log_sd(chance.within(self.index_cv, index)),
+            lognormal.log_sd(chance.within(self.catch_cv, catch)),
+            lognormal.multiplier(jax.random.normal(bias_key), lognormal.log_sd(self.catch_bias_cv)),
+            lognormal.log_sd(chance.within(self.index_cv, index)),
             jnp.exp(chance.within(jnp.log(self.index_power), power)),
             jnp.ceil(chance.within(self.aged, aged)),
             self.most_aged,
@@ -64,8 +65,8 @@ class _Sampling(eqx.Module):
     def __call__(self, year: Outcome, key: Array) -> Seen:
         errors_key, ages_key = chance.split(key, 2)
         normal = jax.random.normal(errors_key, (1 + len(year.abundance), *jnp.shape(year.catch)))
-        catch = year.catch * self.catch_bias * chance.multiplier(normal[0], self.catch_sd)
-        index = year.abundance**self.index_power * chance.multiplier(normal[1:], self.index_sd)
+        catch = year.catch * self.catch_bias * lognormal.multiplier(normal[0], self.catch_sd)
+        index = year.abundance**self.index_power * lognormal.multiplier(normal[1:], self.index_sd)
         seen = {"catch": catch, "index": index}
         if self.most_aged and isinstance(year.detail, dict) and "caught" in year.detail:
             seen |= {"catch_ages": self._ages(year.detail["caught"], ages_key), "aged": self.aged}
@@ -81,4 +82,4 @@ class Implementation(eqx.Module):
     def __call__(self, tac: ByStock, key: Array) -> ByStock:
         """One year's."""
         normal = jax.random.normal(key, jnp.shape(tac))
-        return tac * self.bias * chance.multiplier(normal, chance.log_sd(self.cv))
+        return tac * self.bias * lognormal.multiplier(normal, lognormal.log_sd(self.cv))

@@ -7,7 +7,17 @@ import pydantic
 from pydantic import Field
 
 from jaxfish.assessments.catch_at_age.settings import Growth, Ogive, Share
-from jaxfish.assessments.fields import Flag, Names, Number, Ordered, Positive, Rising, Strict, Text
+from jaxfish.assessments.fields import (
+    Flag,
+    Names,
+    Number,
+    Ordered,
+    Positive,
+    Rising,
+    Strict,
+    Text,
+    listed,
+)
 from jaxfish.biology import growth, ogives
 from jaxfish.data.checks import OLDEST
 
@@ -383,10 +393,7 @@ class TuneSettings(Strict):
     batch: _whole(1, 1000) = 4  # type: ignore[valid-type]
     surface: _whole(0, 101) = 13  # type: ignore[valid-type]
 
-    @pydantic.field_validator("by", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
+    _listed = pydantic.field_validator("by", mode="before")(listed)
 
     @pydantic.field_validator("utility")
     @classmethod

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from jaxfish import lognormal
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.report.style import (
@@ -71,7 +72,7 @@ def residuals(diagnosis: Diagnosis) -> Plot:
                 "Length" if str(name).startswith(("lengths", "prevalence")) else "Age",
             )
         else:
-            ax.axhspan(-1.96, 1.96, color=BLUE, alpha=0.08, linewidth=0)
+            ax.axhspan(-lognormal.Z95, lognormal.Z95, color=BLUE, alpha=0.08, linewidth=0)
             ax.vlines(year, 0, x, color=BLUE)
             ax.plot(year, x, "o", color=BLUE, markersize=3)
             _title(ax, str(name), "Residual (SDs)")

@@ -4,6 +4,7 @@ import math
 from functools import partial
 from typing import Any
 
+from jaxfish import lognormal
 from jaxfish.management.metrics import METRICS
 from jaxfish.report import mse_plots
 from jaxfish.report.page import encoded, filled
@@ -30,7 +31,11 @@ def _cells(frame: Any, shown: list[str]) -> dict[str, list[dict[str, Any]]]:
     for name, rows in frame.groupby("procedure", sort=False):
         pairs = rows.set_index("metric").loc[shown, ["value", "mc_error"]].to_numpy().tolist()
         found[name] = [
-            {"value": _figure(x), "error": _figure(error), "distinct": abs(x) > 1.96 * error}
+            {
+                "value": _figure(x),
+                "error": _figure(error),
+                "distinct": abs(x) > lognormal.Z95 * error,
+            }
             for x, error in pairs
         ]
     return found

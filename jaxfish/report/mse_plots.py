@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxfish import lognormal
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import summarised
@@ -59,7 +60,7 @@ class Slice(NamedTuple):
         """Its value, and the half-width of its 95% interval."""
         scores = self.run["score"].sel(metric=name, procedure=procedure).to_numpy()
         value, error = summarised(scores, self.statistics[name])
-        return value, np.nan_to_num(1.96 * error)
+        return value, np.nan_to_num(lognormal.Z95 * error)
 
 
 def _look(i: int) -> dict[str, Any]:

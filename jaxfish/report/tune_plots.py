@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
+from jaxfish import lognormal
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.report.style import (
@@ -122,7 +123,7 @@ def frontier(tuning: Tuning) -> Plot:
     reach = [0.04, limit or 0]
     for label, own in scores[scores["rule"] != "gain"].groupby("rule"):
         x, y = (own[own["metric"] == k].sort_values("value").iloc[-1] for k in ("risk", "catch"))
-        errors = 1.96 * y["mc_error"], 1.96 * x["mc_error"]
+        errors = lognormal.Z95 * y["mc_error"], lognormal.Z95 * x["mc_error"]
         ax.errorbar(
             x["value"], y["value"], *errors, ls="", zorder=5, label=label.title(), **_STYLES[label]
         )

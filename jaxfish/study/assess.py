@@ -45,7 +45,7 @@ def settled(slab: list[Case], workers: int | None, kernel: bool) -> list[tuple[C
 
 def fits(study: Study, workers: int | None = None) -> Iterator[tuple[Case, Fit]]:
     """Each stock's own fit, made in batches."""
-    if getattr(study.settings, "as_panel", False):
+    if study.settings.as_panel:
         yield from hierarchical.fits(study, workers)
         return
     remaining, kernel = cases(study), study.settings.wants_kernel(len(study.stocks))
@@ -75,7 +75,7 @@ def assess(study: Study, workers: int | None = None, seed: int = 0) -> Result:
 
 def _saving(result: Result, study: Study, answer: Any) -> Result:
     """With what a forecast needs, if it is of one stock on its own."""
-    if len(study.stocks) > 1 or getattr(study.settings, "as_panel", False):
+    if len(study.stocks) > 1 or study.settings.as_panel:
         return result
     (record,) = result.summary["stocks"].values()
     arrays = saving.saved(next(cases(study)), study.settings.method, answer, record)
@@ -112,7 +112,7 @@ def answers(
         return
     from jaxfish.study import sampling
 
-    afterwards = {*getattr(study.settings, "afterwards", ())} if len(study.stocks) == 1 else set()
+    afterwards = {*study.settings.afterwards} if len(study.stocks) == 1 else set()
     key = repr((study.settings.model_dump(exclude={"title", *afterwards}), study.tables))
     if afterwards and key in chains:
         found = iter(

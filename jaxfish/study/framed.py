@@ -1,8 +1,12 @@
 """What the results that are a summary and some tables share: their verdict, and their files."""
 
+import contextlib
+import csv
 import dataclasses
 import io
-from collections.abc import Collection
+import zipfile
+import zlib
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +15,19 @@ from jaxfish.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_DAMAGE = (
+    OSError,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    RuntimeError,
+    EOFError,
+    csv.Error,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -29,13 +46,22 @@ class Summarised:
         """What failed, and what should give pause."""
         return list(self.summary["problems"])
 
+    def _warning(self) -> str:
+        """What to say if it has not converged."""
+        return " ".join(["This did not converge.", *self.problems[:5]])
 
-def check_format(place: Path, summary: dict[str, Any], known: int) -> None:
-    """Refuse what a later release wrote."""
-    if summary["format"] != known:
-        raise InputError(
-            f"{place}: its format is {summary['format']!r}, and this release reads {known}."
-        )
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Whatever goes wrong with a stored file is the user's to know, by its name."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+    except _DAMAGE as error:
+        raise InputError(f"{path}: not as jaxfish writes it ({error!r:.100}).") from None
 
 
 def to_csv(frame: "pd.DataFrame") -> bytes:
@@ -47,9 +73,7 @@ def read_csv(path: Path, labels: Collection[str]) -> "pd.DataFrame":
     """The inverse. These columns stay text, whatever they hold."""
     import pandas as pd
 
-    try:
+    with reading(path):
         content = io.StringIO(text.decode(path.read_bytes(), str(path))[0])
         converters = dict.fromkeys(labels, table.clean)
         return pd.read_csv(content, converters=converters)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: not as jaxfish writes it ({error!r:.100}).") from None

@@ -119,9 +119,7 @@ def _keys(study: Study, source: Result | None, several: bool) -> dict[str, Any]:
             keys.get(name), list
         ):  # these described the original tables
             keys.pop(name, None)
-    if study.model == "state_space_age" and keys.get("surveys"):  # the others are not simulated
-        kept = {"catch", *map(fold, keys["surveys"])}
-        keys["series"] = {name: x for name, x in keys["series"].items() if fold(name) in kept}
+    keys = study.settings.for_simulated(keys)
     names = {fold(x.name) for x in study.stocks}
     if "stocks" in keys:
         keys["stocks"] = {name: x for name, x in keys["stocks"].items() if fold(name) in names}

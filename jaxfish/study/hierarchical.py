@@ -14,8 +14,8 @@ from jaxfish.assessments.production import setup, sharing
 from jaxfish.assessments.production.sharing import Hierarchy, called
 from jaxfish.inference.fit import Estimate, Fit
 from jaxfish.inference.hierarchy.fit import PanelFit, separately, together
-from jaxfish.inference.uncertainty import Z95
 from jaxfish.inference.verdict import listed
+from jaxfish.lognormal import Z95
 from jaxfish.study.result import Result
 from jaxfish.study.study import Study
 from jaxfish.study.tabulate import Tabulated, assemble, finite, tabulate

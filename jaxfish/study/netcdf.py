@@ -2,9 +2,11 @@
 
 import io
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from jaxfish.errors import InputError
+from jaxfish.study import framed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,18 +31,16 @@ def encode(groups: Groups) -> memoryview:
     return xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf", encoding=packed)
 
 
-def decode(content: bytes, source: str) -> Groups:
-    """The groups in a file's content."""
+def read(path: Path) -> Groups:
+    """The groups in a file."""
     import xarray as xr
 
-    try:
-        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
+    with framed.reading(path):
+        with xr.open_datatree(io.BytesIO(path.read_bytes()), engine="h5netcdf") as tree:
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
         version = groups["posterior"].attrs["format"]
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(f"{source}: not as jaxfish writes it ({error!r:.100}).") from None
     if version != FORMAT:
-        raise InputError(f"{source}: its format is {version}, and this release reads {FORMAT}.")
+        raise InputError(f"{path}: its format is {version}, and this release reads {FORMAT}.")
     return groups
 
 

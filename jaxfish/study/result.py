@@ -6,7 +6,7 @@ import html
 import io
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,15 +15,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxfish.data import table, text
-from jaxfish.errors import InputError
 from jaxfish.study import framed, netcdf, stored
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 1
-
-
+FILES = "curves.csv", netcdf.NAME, stored.NAME, "series.csv", "fitted.csv", "summary.json"
 SERIES = ["quantity", "stock", "year", "estimate", "lower", "upper"]
 FITTED = ["series", "stock", "year", "observed", "fitted", "lower", "upper", "sd", "residual"]
 CURVES = ["curve", "stock", "x", "estimate", "lower", "upper"]
@@ -113,6 +111,11 @@ class Result(framed.Summarised):
             columns["converged"] = repeated([stocks[x.stock]["converged"] for x in blocks], bool)
         return columns
 
+    def _warning(self) -> str:
+        failed = [x for x in self.summary["stocks"].values() if not x["converged"]]
+        causes = self.problems[: min(5, sum(len(x["problems"]) for x in failed))]
+        return " ".join(["The fit did not converge.", *causes])
+
     def __repr__(self) -> str:
         remarks = [f"- {line}" for line in (self.problems + self.summary["notes"])[:20]]
         return "\n".join([*headlines(self), *remarks, self.estimates.to_string(max_rows=40)])
@@ -186,40 +189,22 @@ def files(result: Result) -> dict[str, bytes | memoryview]:
     }
 
 
-def load(folder: Path, readers: Mapping[str, Callable[[Path, dict[str, Any]], Any]]) -> Any:
-    """Read back a fit's folder, or that of a command which has one of these `readers`."""
-    path = folder / "summary.json"
-    if not path.exists() and (folder / "diagnostics.json").exists():
-        path = folder / "diagnostics.json"
-    try:
-        summary = json.loads(path.read_bytes())
-        if summary.get("command") in readers:
-            return readers[summary["command"]](folder, summary)
-        framed.check_format(path, summary, FORMAT)
-        if missing := {"converged", "stocks", "estimates"} - summary.keys():
-            raise KeyError(*missing)
-        path = path.with_name("series.csv")
-        series = _blocks(path, SERIES)
-        path = path.with_name("fitted.csv")
-        fitted = _blocks(path, FITTED)
-        path = path.with_name("curves.csv")
-        curves = _blocks(path, CURVES) if path.exists() else []
-        path = path.with_name(netcdf.NAME)
-        sampled = summary.get("method") == "nuts" and path.exists()
-        draws = netcdf.decode(path.read_bytes(), str(path)) if sampled else None
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
-    except (ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
-        raise InputError(f"{path}: not as jaxfish writes it ({error!r}).") from None
+def load(folder: Path, summary: dict[str, Any]) -> Result:
+    """Read back the folder that has this summary."""
+    if missing := {"converged", "stocks", "estimates"} - summary.keys():
+        raise KeyError(*missing)
+    series, fitted = _blocks(folder / "series.csv", SERIES), _blocks(folder / "fitted.csv", FITTED)
+    curves = _blocks(path, CURVES) if (path := folder / "curves.csv").exists() else []
+    sampled = summary.get("method") == "nuts" and (folder / netcdf.NAME).exists()
+    draws = netcdf.read(folder / netcdf.NAME) if sampled else None
     return Result(summary, series, fitted, curves, draws, folder.absolute(), stored.read(folder))
 
 
 def _blocks(path: Path, header: list[str]) -> list[Block]:
     first, second, *rest = header
     groups: dict[tuple[str, str], list[list[float]]] = {}
-    for row in csv.DictReader(io.StringIO(text.decode(path.read_bytes(), str(path))[0])):
-        labels = table.clean(row[first]), table.clean(row[second])
-        groups.setdefault(labels, []).append([float(row[x] or "nan") for x in rest])
+    with framed.reading(path):
+        for row in csv.DictReader(io.StringIO(text.decode(path.read_bytes(), str(path))[0])):
+            labels = table.clean(row[first]), table.clean(row[second])
+            groups.setdefault(labels, []).append([float(row[x] or "nan") for x in rest])
     return [Block(*labels, np.array(rows)) for labels, rows in groups.items()]

@@ -1,17 +1,18 @@
 """Data simulated from a study's fit, as tables and as a study of their own."""
 
 import dataclasses
-from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from jaxfish.data.table import Rows, to_csv
+from jaxfish.study import bundled, keys, sources
 from jaxfish.study.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
 
 MOST_REPLICATES = 10_000
+FILES = (*(f"{x}.csv" for x in (*sources.TABLES, "data", "truth")), bundled.STUDY_FILE)
 TRUTH = ["quantity", "stock", "year", "value"]
 
 
@@ -85,7 +86,11 @@ class Simulation:
         return f"Simulation of {self.source.summary['title']}{warning}: {sizes}"
 
 
-def files(simulation: Simulation) -> Iterator[tuple[str, bytes]]:
-    """The tables as CSV, by file name."""
-    for name, (header, rows) in simulation._tables.items():
-        yield f"{name}.csv", to_csv(header, rows)
+def files(simulation: Simulation) -> dict[str, bytes]:
+    """The tables as CSV and, unless the model is the user's own, the study file; by name."""
+    found = {f"{name}.csv": to_csv(*rows) for name, rows in simulation._tables.items()}
+    if isinstance(simulation._keys["model"], str):
+        mark = simulation._keys["title"].rpartition("(")[2].rstrip(")")
+        comment = f"These data are {mark}; see truth.csv."
+        found[bundled.STUDY_FILE] = keys.write(simulation._keys, comment)
+    return found

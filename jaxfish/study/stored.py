@@ -1,12 +1,12 @@
 """A fit's unknowns as plain arrays, from which a forecast can go on without fitting again."""
 
 import io
-import zipfile
 from pathlib import Path
 
 import numpy as np
 
 from jaxfish.errors import InputError
+from jaxfish.study import framed
 
 NAME, FORMAT = "unknowns.npz", 1
 Arrays = dict[str, np.ndarray]
@@ -23,12 +23,9 @@ def read(folder: Path) -> Arrays | None:
     """Those of an output folder, if it has any."""
     if not (path := folder / NAME).is_file():
         return None
-    try:
-        with np.load(path, allow_pickle=False) as file:
-            arrays = dict(file)
+    with framed.reading(path), path.open("rb") as file:
+        arrays = dict(np.load(file, allow_pickle=False))
         version = int(arrays.pop("format"))
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path}: not as jaxfish writes it ({error!r:.100}).") from None
     if version != FORMAT:
         raise InputError(f"{path}: its format is {version}, and this release reads {FORMAT}.")
     return arrays

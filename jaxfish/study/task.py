@@ -56,7 +56,7 @@ def open_task(
         opened, found = open_study(place, *rest), sources.gather(place, rest)
         source, own = str(found.file or "Settings"), [found.tasks.get(verb, {}), *own]
         saved = saved or (stored.read(Path(place)) if place is not None else None)
-    if len(opened.stocks) > 1 or getattr(opened.settings, "as_panel", False):
+    if len(opened.stocks) > 1 or opened.settings.as_panel:
         raise InputError(
             f"{source}: {verb} takes one stock, fitted on its own. Set stock, and remove any hierarchy or "
             "integrate = false."

@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from scipy import stats
 
 import jaxfish
 from benchmarks import diagnostics, stocks
+from tests.stored import FORMAT_1
 
 MADE = stocks.simulate(3, 40, stocks.Truth(process_sd=0.05, sd=(0.05, 0.5), period=40))
 LAST = stocks.FIRST_YEAR + 39
@@ -163,7 +163,7 @@ def test_a_failed_fit_fails_the_checklist_and_is_only_jittered():
 
 
 def test_format_1_opens(tmp_path):
-    shutil.copytree(Path(__file__).with_name("format_1"), tmp_path, dirs_exist_ok=True)
+    shutil.copytree(FORMAT_1 / "diagnose", tmp_path, dirs_exist_ok=True)
     found = jaxfish.load(tmp_path)
     assert found.checks.loc["convergence", "verdict"] == "pass"
     assert found.mohn_rho == json.loads((tmp_path / "diagnostics.json").read_text())["mohn_rho"]

@@ -1,13 +1,13 @@
 """`forecast` and `compare`, on the production model, whose equations are easy to follow by hand."""
 
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxfish
+from tests.stored import FORMAT_1
 
 CALM = {"fixed": {"r": 0.4, "K": 250, "process_sd": 1e-7}, "initial_depletion": 1}
 
@@ -119,8 +119,8 @@ def test_saved_fits_are_compared_by_aic(fitted, tmp_path):
 
 
 def test_format_1_opens(tmp_path):
-    shutil.copytree(Path(__file__).with_name("format_1"), tmp_path, dirs_exist_ok=True)
+    shutil.copytree(FORMAT_1, tmp_path, dirs_exist_ok=True)
     stored = jaxfish.load(tmp_path / "forecast")
-    again = jaxfish.forecast(tmp_path / "fit", years=3, replicates=20)
+    again = jaxfish.forecast(tmp_path / "fit_with_unknowns", years=3, replicates=20)
     assert not again.summary["refitted"]
     pd.testing.assert_frame_equal(again.options, stored.options, rtol=1e-6)

@@ -4,7 +4,6 @@ import json
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,10 @@ import jaxfish
 from jaxfish.study.keys import assignment
 from jaxfish.study.mse.experiment import open_experiment
 from tests import looped
+from tests.stored import FORMAT_1
 
 HOSTILE = "=1+<b>$x$"
-STORED = Path(__file__).parent / "format_1_mse"
+STORED = FORMAT_1 / "mse"
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,9 @@ import pytest
 
 import jaxfish
 from jaxfish import InputError, files
+from tests.stored import FORMAT_1
 
-STORED = Path(__file__).with_name("format_1")
+STORED = FORMAT_1 / "fit"
 
 
 def contents(folder):
@@ -64,7 +65,7 @@ def test_what_format_1_stored_still_opens():
 
 
 def test_what_format_1_stored_of_an_age_model_still_opens():
-    folder = STORED.with_name("format_1_ages")
+    folder = STORED.with_name("ages")
     stored, again = jaxfish.load(folder), jaxfish.fit(folder / "resolved_study")
     for table in "estimates", "series", "fitted", "curves":
         pd.testing.assert_frame_equal(

@@ -12,6 +12,7 @@ from scipy import stats
 
 import jaxfish
 from jaxfish import InputError
+from tests.stored import FORMAT_1
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)
@@ -138,7 +139,7 @@ def test_too_many_draws_are_refused():
 
 
 def test_a_stored_posterior_opens_and_a_damaged_one_is_named(tmp_path):
-    shutil.copytree(Path(__file__).parent / "format_1_posterior", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(FORMAT_1 / "posterior", tmp_path, dirs_exist_ok=True)
     stored = jaxfish.load(tmp_path)
     assert float(stored.posterior.posterior["K"].mean()) == pytest.approx(
         stored.estimates.loc["K", "estimate"]

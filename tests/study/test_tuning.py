@@ -1,7 +1,6 @@
 """Tuning: its gradients against differences, its optima against a search of `mse`'s own results."""
 
 import dataclasses
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +13,7 @@ import jaxfish
 from jaxfish.cli.commands import app
 from jaxfish.study.tune.judge import Judge
 from jaxfish.study.tune.quest import open_quest
+from tests.stored import FORMAT_1
 
 RATES, NOISE, YEARS = {"slow": 0.3, "fast": 0.6}, 0.15, 30
 
@@ -104,6 +104,12 @@ def test_the_scores_are_those_of_mse(limited):
     np.testing.assert_allclose(table.iloc[0], [score(found, "catch"), score(found, "risk")])
 
 
+def test_the_summary_has_the_utility_of_the_rule_and_of_its_start(limited):
+    summary = limited[0].summary
+    assert summary["utility"] == pytest.approx(score(limited[0], "utility"))
+    assert summary["start_utility"] == pytest.approx(by_hand(0.3, np.array([0.05]))[0], rel=0.04)
+
+
 def test_a_tuning_is_written_and_read_back(limited):
     found, out = limited
     again = jaxfish.load(out)
@@ -114,7 +120,7 @@ def test_a_tuning_is_written_and_read_back(limited):
 
 
 def test_format_1_opens():
-    found = jaxfish.load(Path(__file__).with_name("format_1_tune"))
+    found = jaxfish.load(FORMAT_1 / "tune")
     assert found.rule["kind"] == "linear"
     assert found.parameters.loc["slope", "tuned"] == found.rule["slope"]
     assert all(jaxfish.plot(found, x).axes for x in ("rule", "surface", "frontier", "search"))

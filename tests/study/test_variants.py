@@ -1,7 +1,6 @@
 """A study's variants, on the production model, whose fits are quick."""
 
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from typer.testing import CliRunner
 import jaxfish
 from jaxfish.cli.commands import app
 from jaxfish.study.variants.reading import open_variants
+from tests.stored import FORMAT_1
 
 CASES = """
 [cases.fox]
@@ -128,7 +128,7 @@ def test_the_bundled_studies_variants_are_read():
 
 
 def test_format_1_opens(tmp_path):
-    shutil.copytree(Path(__file__).with_name("format_1_variants"), tmp_path, dirs_exist_ok=True)
+    shutil.copytree(FORMAT_1 / "variants", tmp_path, dirs_exist_ok=True)
     found = jaxfish.load(tmp_path)
     assert found.converged
     assert found.estimates.loc["shape"].to_dict() == {"base": 2, "fox": 1}

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxfish import lognormal
 from jaxfish.assessments import naming
 from jaxfish.assessments.catch_at_age import gear, life_history, sampling
 from jaxfish.assessments.catch_at_age.gear import BY_AGE, Curves, Gear
@@ -18,7 +19,6 @@ from jaxfish.biology.ogives import FORMS
 from jaxfish.data import aged
 from jaxfish.data.aged import AgedStock
 from jaxfish.data.checks import fold, spans
-from jaxfish.data.indices import sd_of_log
 from jaxfish.data.table import Table
 from jaxfish.errors import InputError
 
@@ -82,7 +82,7 @@ def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> Design:
     unstated = np.isnan(stock.catch_sd) & (stock.catch > 0)
     catch_sd = np.where(
         np.isnan(stock.catch_sd) | (stock.catch == 0),
-        sd_of_log(settings.catch_cv or CATCH_CV),
+        lognormal.log_sd(settings.catch_cv or CATCH_CV),
         stock.catch_sd,
     )
     parameters = _parameters(stock, gears, curves, settings)

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxfish import lognormal
 from jaxfish.assessments.catch_at_age.settings import curve_name
 from jaxfish.biology.ogives import FORMS
 from jaxfish.data import asap, table
 from jaxfish.data.asap import Asap
 from jaxfish.data.checks import spans
-from jaxfish.data.indices import sd_of_log
 from jaxfish.data.schedules import weight_of
 from jaxfish.data.tokens import Translation
 
@@ -142,7 +142,10 @@ def _estimated(keys: Keys, name: str, value: float, phase: float, weight: float,
     if phase < 0:
         keys["fixed"][name] = float(value)
     elif weight > 0:
-        keys["priors"][name] = {"median": float(value), "log_sd": sd_of_log(cv) / math.sqrt(weight)}
+        keys["priors"][name] = {
+            "median": float(value),
+            "log_sd": lognormal.log_sd(cv) / math.sqrt(weight),
+        }
 
 
 def _curve(keys: Keys, name: str, form: str, rows: np.ndarray, first: int, last: int) -> None:
@@ -221,7 +224,7 @@ def _recruitment(file: Asap, keys: Keys) -> None:
     if keys["deviations"] == "penalised":
         cvs = given["recruitment CV"]
         changes = np.flatnonzero(np.diff(cvs, prepend=0))
-        sds = {str(file.years[i]): sd_of_log(cvs[i]) / math.sqrt(weight) for i in changes}
+        sds = {str(file.years[i]): lognormal.log_sd(cvs[i]) / math.sqrt(weight) for i in changes}
         keys["sigma_r"] = sds if len(sds) > 1 else sds.popitem()[1]
     keys["steepness"] = float(steepness) if phases[7] < 0 else "estimate"
     if phases[7] >= 0:
@@ -258,7 +261,7 @@ def _catch(file: Asap, fleets: list[str]) -> Iterator[tuple[int, list[Any]]]:
         for year, row, line, cv in zip(
             file.years.tolist(), rows.tolist(), lines, cvs[f], strict=True
         ):
-            yield line, [year, fleets[f], row[-1], math.copysign(sd_of_log(cv), cv) / root]
+            yield line, [year, fleets[f], row[-1], math.copysign(lognormal.log_sd(cv), cv) / root]
 
 
 def _observed(file: Asap, i: int) -> Iterator[tuple[int, list[float]]]:
@@ -273,7 +276,12 @@ def _index(file: Asap, indices: dict[int, str]) -> Iterator[tuple[int, list[Any]
             for line, (year, value, cv, *_) in _observed(file, i):
                 yield (
                     line,
-                    [int(year), name, value, math.copysign(sd_of_log(cv), cv) / math.sqrt(weight)],
+                    [
+                        int(year),
+                        name,
+                        value,
+                        math.copysign(lognormal.log_sd(cv), cv) / math.sqrt(weight),
+                    ],
                 )
 
 

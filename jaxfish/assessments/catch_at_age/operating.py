@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxfish import lognormal
 from jaxfish.assessments.case import Case
 from jaxfish.assessments.catch_at_age import setup
 from jaxfish.assessments.catch_at_age.design import Design
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.batch.compiler import Outputs
-from jaxfish.data.indices import sd_of_log
 from jaxfish.errors import InputError
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.simulate import simulate
@@ -54,7 +54,10 @@ def case(design: Design, settings: CatchAtAgeSettings) -> Case:
     ]
     if unset:
         raise InputError(f"operating_model.values: it needs the true {listed(unset)}.")
-    errors = {"catch_sd": sd_of_log(truth.catch_cv), "index_sd": sd_of_log(truth.index_cv)}
+    errors = {
+        "catch_sd": lognormal.log_sd(truth.catch_cv),
+        "index_sd": lognormal.log_sd(truth.index_cv),
+    }
     columns = problem.columns | {
         name: sd + 0 * problem.columns[name] for name, sd in errors.items()
     }

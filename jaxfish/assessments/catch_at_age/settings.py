@@ -1,12 +1,12 @@
 """The catch-at-age model's settings, and what can be checked of them without the data."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Flag, Number, Positive, Rising, Strict, Text
+from jaxfish.assessments.fields import Flag, Number, Positive, Rising, Strict, Text, listed
 from jaxfish.assessments.settings import ModelSettings
 from jaxfish.data.checks import OLDEST
 from jaxfish.data.schedules import Fill
@@ -116,10 +116,7 @@ class CatchAtAgeSettings(ModelSettings):
 
     operating_model: OperatingModel | None = None
 
-    @pydantic.field_validator("spr", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return [value] if isinstance(value, float) else value
+    _listed = pydantic.field_validator("spr", mode="before")(listed)
 
     def wants_kernel(self, stocks: int) -> bool:
         """Whether the longer compilation, for faster fits, is worth it."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxfish import lognormal
 from jaxfish.assessments import overrides
 from jaxfish.assessments.case import Case
 from jaxfish.assessments.length import unknowns
@@ -14,7 +15,6 @@ from jaxfish.assessments.length.dynamics import Slot
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.data.checks import spans
-from jaxfish.data.indices import sd_of_log
 from jaxfish.inference.fit import Answer
 from jaxfish.inference.optimise import Plan
 from jaxfish.inference.problem import pose
@@ -97,7 +97,7 @@ def _model(design: Design, settings: LengthSettings) -> LengthModel:
         weight=design.weight,
         fecundity=design.weight * design.maturity,
         max_harvest=settings.max_harvest,
-        catch_sd=sd_of_log(settings.catch_cv),
+        catch_sd=lognormal.log_sd(settings.catch_cv),
         initial_scale=settings.initial_scale,
         spreads=spreads,
         centred=float(settings.deviations != "printed"),

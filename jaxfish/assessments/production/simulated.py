@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxfish import lognormal
 from jaxfish.assessments.production import setup
 from jaxfish.batch.compiler import Outputs
 from jaxfish.data.stocks import Stock
@@ -15,7 +16,7 @@ from jaxfish.data.table import Rows
 def _index(stock: Stock, logs: np.ndarray) -> Iterator[list[Any]]:
     logs = logs.reshape(len(logs), -1, logs.shape[-1])
     for index, place in zip(stock.indices, setup.cells(stock), strict=True):
-        cvs = np.sqrt(np.expm1(index.log_sd**2)) if index.log_sd.any() else index.log_sd * math.nan
+        cvs = lognormal.cv(index.log_sd) if index.log_sd.any() else index.log_sd * math.nan
         rows = zip(index.time.tolist(), np.exp(logs[place]).tolist(), cvs.tolist(), strict=True)
         for time, value, cv in rows:
             yield [int(time) if time.is_integer() else time, index.name, value, cv]

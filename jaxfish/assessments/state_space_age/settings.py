@@ -7,9 +7,10 @@ import pydantic
 from pydantic import Field
 
 from jaxfish.assessments.catch_at_age.settings import AgeSpan, Share, Whole
-from jaxfish.assessments.fields import Flag, Names, Positive, Rising, Strict, Text
+from jaxfish.assessments.fields import Flag, Names, Positive, Rising, Strict, Text, listed
 from jaxfish.assessments.settings import Count, ModelSettings
 from jaxfish.assessments.state_space_age import from_sam
+from jaxfish.data.checks import fold
 from jaxfish.data.schedules import Fill
 
 _OPEN = 10_000
@@ -81,10 +82,12 @@ class StateSpaceSettings(ModelSettings):
     spr: tuple[Annotated[Positive, Field(lt=1)], ...] = Field((0.4,), min_length=1, max_length=20)
     status: Literal["msy", "spr"] | None = None
 
-    @pydantic.field_validator("spr", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return [value] if isinstance(value, float) else value
+    _listed = pydantic.field_validator("spr", mode="before")(listed)
+
+    def for_simulated(self, keys: dict[str, Any]) -> dict[str, Any]:
+        """Only the chosen surveys are."""
+        kept = {"catch", *map(fold, self.surveys or keys["series"])}
+        return keys | {"series": {k: x for k, x in keys["series"].items() if fold(k) in kept}}
 
     @pydantic.field_validator("sam")
     @classmethod

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from jaxfish import lognormal
 from jaxfish.data.checks import spans
 from jaxfish.data.components import ComponentStock
 
@@ -14,7 +15,7 @@ def as_single(stock: ComponentStock, weight: np.ndarray) -> ComponentStock:
     A survey that covered only one component says nothing of the whole, and is left out.
     """
     surveys = stock.surveys.sum(-1, keepdims=True)
-    variance = (stock.surveys**2 * np.expm1(stock.log_sds**2)).sum(-1, keepdims=True)
+    variance = ((stock.surveys * lognormal.cv(stock.log_sds)) ** 2).sum(-1, keepdims=True)
     totals = stock.samples.sum(-1, keepdims=True)
     shares = stock.samples / np.where(totals > 0, totals, 1.0)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -30,7 +31,7 @@ def as_single(stock: ComponentStock, weight: np.ndarray) -> ComponentStock:
         components=("all",),
         catch=stock.catch.sum(2, keepdims=True),
         surveys=surveys,
-        log_sds=np.sqrt(np.log1p(variance / surveys**2)),
+        log_sds=lognormal.log_sd(np.sqrt(variance) / surveys),
         catch_before=stock.catch_before.sum(1, keepdims=True),
         samples=samples,
         sizes=np.where(sizes > 0, sizes, np.nan),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpyro.distributions.constraints import real
 
+from jaxfish import lognormal
 from jaxfish.assessments import overrides
 from jaxfish.assessments.case import Case
 from jaxfish.assessments.two_component import unknowns
@@ -57,7 +58,7 @@ _SCALES |= {"extra_variance": 0.03, "juvenile_m": 0.05, "adult_m": 0.05}
 
 def _data(design: Design, settings: TwoComponentSettings) -> dict[str, np.ndarray]:
     stock, years, future = design.stock, design.stock.years, settings.future
-    sds = np.sqrt(np.expm1(stock.log_sds**2)) if settings.cv_as_log_sd else stock.log_sds
+    sds = lognormal.cv(stock.log_sds) if settings.cv_as_log_sd else stock.log_sds
     tested, infected = np.moveaxis(design.tests, 1, 0)
     stated_m = np.zeros(len(years))
     for pulse in settings.m_pulses:

@@ -11,13 +11,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxfish import lognormal
 from jaxfish.assessments.production.setup import calm
 from jaxfish.batch.kernels import inner_kernel
 from jaxfish.inference.density import by_row
 from jaxfish.inference.hierarchy.panel import Panel
 from jaxfish.inference.hierarchy.refit import refit
 from jaxfish.inference.model import Values, is_distribution
-from jaxfish.management import chance, rules
+from jaxfish.management import rules
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points, Population, Referenced
@@ -96,7 +97,7 @@ class Several(eqx.Module):
         count = summed(1.0 * jnp.isfinite(data["index"]))
         first = self.pools * (jnp.cumsum(self.pools, 1) == 1)
         sd = summed(data["index_sd"]) / jnp.maximum(count, 1)
-        own = summed(data["true_index"]) * chance.multiplier(summed(data["spare"], first), sd)
+        own = summed(data["true_index"]) * lognormal.multiplier(summed(data["spare"], first), sd)
         return jnp.where(self.own_errors & (self.pools.sum(1) > 1), own, index)
 
     def fed(self, data: Seen, steps: Array) -> Panel:

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxfish import lognormal
 from jaxfish.biology import roots
 from jaxfish.biology.equilibrium import Fishery
-from jaxfish.management import chance
 from jaxfish.management.population import Outcome, Points, Referenced
 
 ByStock = Float[Array, " stock"]
@@ -118,7 +118,7 @@ class Mixed(Referenced):
         effort = jnp.minimum(effort, self.most_effort)
         luck = jnp.ones_like(self.fmsy)
         if key is not None:
-            luck = chance.multiplier(jax.random.normal(key, luck.shape), stocks.sigma_r)
+            luck = lognormal.multiplier(jax.random.normal(key, luck.shape), stocks.sigma_r)
         after, year = self.aged(stocks.f_at(effort), stocks.fisheries.pattern, luck)
         return dataclasses.replace(after, effort=effort), year
 

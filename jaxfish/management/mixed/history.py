@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxfish import lognormal
 from jaxfish.biology.equilibrium import Fishery
-from jaxfish.management import chance
 from jaxfish.management.mixed.fishery import ByStock, Mixed, Optimum, Stocks
 from jaxfish.management.population import Outcome, Points
 
@@ -65,7 +65,7 @@ class History(eqx.Module):
 
     def __call__(self, key: Array) -> tuple[Mixed, Outcome]:
         """The stocks after their history, and that history."""
-        drawn = chance.multiplier(jax.random.normal(key, self.f.shape), self.stocks.sigma_r)
+        drawn = lognormal.multiplier(jax.random.normal(key, self.f.shape), self.stocks.sigma_r)
         random = self.past.random[:, None] > 0
         return self.run(self.f, jnp.where(random, drawn, jnp.exp(self.past.deviations)))
 

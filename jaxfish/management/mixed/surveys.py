@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxfish.management import chance
+from jaxfish import lognormal
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome
 
@@ -21,5 +21,5 @@ class Surveys(eqx.Module):
         """The last three entries let a pooled index have an error of its own."""
         sd = jnp.asarray(self.log_sds)[year.detail["t"]]
         normal, spare = jax.random.normal(key, (2, *sd.shape))
-        seen = {"catch": year.catch, "index": year.abundance * chance.multiplier(normal, sd)}
+        seen = {"catch": year.catch, "index": year.abundance * lognormal.multiplier(normal, sd)}
         return seen | {"true_index": year.abundance + 0 * sd, "index_sd": sd, "spare": spare}

@@ -1,6 +1,6 @@
 """A shortcut for seasonal stocks: a fixed blend of a survey and a delay-difference forecast."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -31,6 +31,8 @@ class Gauged(Referenced):
 
 class Kalman(eqx.Module):
     """`latest` marks the survey that each season goes by."""
+
+    is_a_fit: ClassVar[bool] = False
 
     weight: Any
     recruit_weight: Any

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxfish import lognormal
 from jaxfish.assessments.length.dynamics import Year
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.biology.lengths import AtLength, Stock
@@ -135,7 +136,7 @@ class Seasonal(Referenced):
     def index(self) -> BySeries:
         """The same, with its error."""
         sds = self.each(lambda x, _: x.of_series("extra_sd"))
-        return self.abundance * chance.multiplier(self.state.errors, sds)
+        return self.abundance * lognormal.multiplier(self.state.errors, sds)
 
     @property
     def reference_yield(self) -> ByStock:

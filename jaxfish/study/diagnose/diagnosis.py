@@ -67,7 +67,6 @@ def files(diagnosis: Diagnosis) -> dict[str, bytes]:
 
 def load(folder: Path, summary: dict[str, Any]) -> Diagnosis:
     """Read back the folder that has this summary."""
-    framed.check_format(folder, summary, FORMAT)
     paths = {name: folder / f"{name}.csv" for name in TABLES}
     return Diagnosis(
         summary, {k: framed.read_csv(x, _LABELS) for k, x in paths.items() if x.exists()}

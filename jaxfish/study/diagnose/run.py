@@ -154,9 +154,10 @@ class _Run:
     def influence(self) -> None:
         try:
             rows, values = influences.table(self.study, self.bench)
-        except InputError:
+        except InputError as error:  # such as a user's model that cannot be projected
+            cause = str(error).partition("\n")[0]
             self.checks["influence"] = checks.skipped(
-                "It needs a column called catch and a series called biomass."
+                f"It needs next year's catch at FMSY. {cause}"
             )
             return
         self.tables["influence"], self.facts["influence"] = rows, values

@@ -57,7 +57,6 @@ def files(forecast: Forecast) -> dict[str, bytes]:
 
 def load(folder: Path, summary: dict[str, Any]) -> Forecast:
     """Read back the folder that has this summary."""
-    framed.check_format(folder, summary, FORMAT)
     return Forecast(
         summary, *(framed.read_csv(folder / x, ("option", "quantity")) for x in FILES[:3])
     )

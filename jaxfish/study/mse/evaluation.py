@@ -148,11 +148,10 @@ def load(folder: Path, summary: dict[str, Any]) -> Evaluation:
     import xarray as xr
 
     path = folder / TRAJECTORIES
-    framed.check_format(folder, summary, FORMAT)
-    try:
-        with xr.open_dataset(io.BytesIO(path.read_bytes()), engine="h5netcdf") as run:
-            if {*run["score"].metric.to_numpy()} != summary["metrics"].keys():
-                raise KeyError("metric")
-            return Evaluation(summary, run.load())
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(f"{path}: not as jaxfish writes it ({error!r:.100}).") from None
+    with (
+        framed.reading(path),
+        xr.open_dataset(io.BytesIO(path.read_bytes()), engine="h5netcdf") as run,
+    ):
+        if {*run["score"].metric.to_numpy()} != summary["metrics"].keys():
+            raise KeyError("metric")
+        return Evaluation(summary, run.load())

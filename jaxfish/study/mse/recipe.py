@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxfish import lognormal
 from jaxfish.assessments.case import Case
 from jaxfish.batch.compiler import Outputs
 from jaxfish.biology import ogives
 from jaxfish.data import table
-from jaxfish.data.indices import sd_of_log
 from jaxfish.data.table import Rows
 from jaxfish.errors import InputError
 from jaxfish.management.fitted.state_space import in_numbers
@@ -24,8 +24,7 @@ _STREAM = 2**31 + 3
 
 
 def _errors(rng: np.random.Generator, cv: float, count: int) -> np.ndarray:
-    sd = sd_of_log(cv)
-    return np.exp(sd * rng.standard_normal(count) - sd**2 / 2)
+    return lognormal.multiplier(rng.standard_normal(count), lognormal.log_sd(cv))
 
 
 def _maturity(stock: PopulationSettings, growth: np.ndarray, error: float) -> np.ndarray:

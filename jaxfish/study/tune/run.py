@@ -158,16 +158,21 @@ def tune(quest: Quest, seed: int, workers: int | None = None) -> Tuning:
     """The unseen replicates are those that `mse` runs with this seed."""
     judge, settings, design = Judge(quest, seed, workers), quest.settings, quest.experiment.design
     space, rule = judge.space, quest.rule
+    starts = search.starts(space, settings.starts, np.random.default_rng(seed))
     with progress.task("Searching", settings.steps) as advance:
-        ascent = search.ascend(
-            judge, search.starts(space, settings.starts, np.random.default_rng(seed)), advance
-        )
+        ascent = search.ascend(judge, starts, advance)
     with progress.task("Scoring the exact rule"):
         choice = search.choose(judge, ascent)
         best = space.natural(choice.shares)
         found = judge.scores(
             np.array([x for x in (best, space.given) if x is not None]), range(design.replicates)
         )
+        utility = judge.weighted(found["utility"]).mean(0)
+        if space.given is None:  # then the search's first start stands for it
+            begun = judge.scores(
+                space.natural(starts[:1]), range(design.replicates), names=["utility"]
+            )
+            utility = np.append(utility, judge.weighted(begun["utility"]).mean())
         surface = _surface(judge, choice.shares, judge.weighted(found["catch"])[:, 0])
     troubles = [*dict.fromkeys(_troubles(judge, ascent, choice, found))]
     given = space.given if space.given is not None else best * np.nan
@@ -190,7 +195,9 @@ def tune(quest: Quest, seed: int, workers: int | None = None) -> Tuning:
             name: dict(zip((*_RULES, "lower", "upper"), map(finite, own), strict=True))
             for name, own in zip(space.elements, numbers, strict=True)
         },
-        "utility": "own" if callable(quest.utility) else settings.utility,
+        "utility": finite(utility[0]),
+        "start_utility": finite(utility[1]),
+        "preference": "own" if callable(quest.utility) else settings.utility,
         "power": None if callable(quest.utility) else quest.utility,
         "limit": design.limit,
         "risk": settings.risk,

@@ -61,7 +61,9 @@ def headlines(tuning: Tuning) -> list[str]:
     own = tuning.summary
     verdict = "" if tuning.converged else "NOT CONVERGED, "
     over = f" over {len(own['weights'])} operating models" * (len(own["weights"]) > 1)
-    aim = {"own": "your own utility"}.get(own["utility"], f"the risk-{own['utility']} utility")
+    aim = {"own": "your own utility"}.get(
+        own["preference"], f"the risk-{own['preference']} utility"
+    )
     if own["risk"]:
         over += f", with each stock below {own['limit']:g} BMSY in at most {100 * own['risk']:g}% of years"
     return [
@@ -81,6 +83,5 @@ def files(tuning: Tuning) -> dict[str, bytes]:
 
 def load(folder: Path, summary: dict[str, Any]) -> Tuning:
     """Read back the folder that has this summary."""
-    framed.check_format(folder, summary, FORMAT)
     frames = (framed.read_csv(folder / f"{name}.csv", _LABELS) for name in _TABLES)
     return Tuning(summary, *(x.drop(columns="converged", errors="ignore") for x in frames))

@@ -45,6 +45,10 @@ class Comparison(framed.Summarised):
             f"{name}: {line}" for name, x in own if not x["converged"] for line in x["problems"]
         ]
 
+    def _warning(self) -> str:
+        failed = [name for name, x in self.summary["variants"].items() if not x["converged"]]
+        return f"These did not converge: {', '.join(failed)}."
+
     def __repr__(self) -> str:
         lines = [headline(self), *(f"- {line}" for line in self._cautions()[:20]), ""]
         return "\n".join([*lines, self._shown().to_string(float_format="{:.5g}".format)])
@@ -70,6 +74,5 @@ def files(comparison: Comparison) -> dict[str, bytes]:
 
 def load(folder: Path, summary: dict[str, Any]) -> Comparison:
     """Read back the folder that has this summary."""
-    framed.check_format(folder, summary, FORMAT)
     labels = "variant", "section", "quantity", "stock"
     return Comparison(summary, *(framed.read_csv(folder / name, labels) for name in FILES[:2]))

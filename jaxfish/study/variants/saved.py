@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxfish import lognormal
 from jaxfish.study.result import Result
 
 
@@ -46,7 +47,12 @@ def scores(result: Result) -> tuple[list[tuple[str, float, float, float]], list[
     if not (own := loo(result)):
         return rows, []
     rows.append(
-        ("LOO", own["elpd"], own["elpd"] - 1.96 * own["se"], own["elpd"] + 1.96 * own["se"])
+        (
+            "LOO",
+            own["elpd"],
+            own["elpd"] - lognormal.Z95 * own["se"],
+            own["elpd"] + lognormal.Z95 * own["se"],
+        )
     )
     return rows, [
         f"LOO is unreliable for {own['doubtful']} observations, whose Pareto k is over 0.7."

@@ -1,0 +1,270 @@
+"""What each command does: check all its input, then import JAX and work, then write.
+
+`overrides` are laid over the study in turn.
+"""
+
+import contextlib
+import importlib
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from jaxfish import progress
+from jaxfish.diagnostics.settings import DiagnoseSettings
+from jaxfish.errors import InputError
+from jaxfish.management.targets import ForecastSettings
+from jaxfish.study import output
+from jaxfish.study.calibration import Calibration
+from jaxfish.study.diagnose.diagnosis import Diagnosis
+from jaxfish.study.forecast.outcome import Forecast
+from jaxfish.study.mse.evaluation import CHECKPOINTS, Evaluation
+from jaxfish.study.mse.experiment import open_experiment
+from jaxfish.study.result import Result
+from jaxfish.study.simulation import MOST_REPLICATES, Simulation
+from jaxfish.study.study import Study, check_seed, open_study
+from jaxfish.study.task import open_task
+from jaxfish.study.tune.quest import open_quest
+from jaxfish.study.tune.tuning import Tuning
+from jaxfish.study.variants.comparison import Comparison
+from jaxfish.study.variants.reading import open_variants
+
+if TYPE_CHECKING:
+    from jaxfish.inference.posterior.sites import NumPyroModel
+
+Place = str | os.PathLike[str]
+Overrides = Sequence[Mapping[str, Any]]
+Found = TypeVar("Found")
+MOST_COMPARED, MOST_WORKERS = 100, 1024
+
+
+class Options(NamedTuple):
+    """How a run is made and where it goes, as against what it is."""
+
+    out: Place | None = None
+    seed: int = 0
+    report: bool = True
+    workers: int | None = None
+
+    def checked(self) -> "Options":
+        """Or an error."""
+        if self.workers is not None:
+            _check_count("workers", self.workers, MOST_WORKERS)
+        if not isinstance(self.out, str | os.PathLike | None):
+            raise InputError(f"out is {self.out!r}, but must be a folder's name.")
+        return self._replace(seed=check_seed(self.seed))
+
+
+def by_method(method: str | None) -> list[dict[str, Any]]:
+    """As overrides."""
+    if method is not None and str(method).lower() not in ("mle", "nuts"):
+        raise InputError(f"The method is {method!r}, but must be mle or nuts.")
+    return [{"method": method.lower()}] if method else []
+
+
+def _check_count(name: str, count: Any, most: int, least: int = 1) -> None:
+    if not hasattr(count, "__index__") or not least <= count <= most:
+        raise InputError(
+            f"{name} is {count!r}, but must be a whole number from {least} to {most} here."
+        )
+
+
+def _shown() -> contextlib.AbstractContextManager[None]:
+    from jaxfish.report.terminal import show_task
+
+    return progress.listening(show_task)
+
+
+def _run(
+    verb: str,
+    opened: output.Opened,
+    options: Options,
+    work: Callable[[int, int | None], Found],
+    page: str | None,
+    facts: Callable[[Any], Mapping[str, Any]] = lambda found: {"converged": found.converged},
+) -> Found:
+    """`work` takes the seed and the workers. `page` is the module in `report` that draws its result."""
+    out, seed, report, workers = options.checked()
+    if out is not None:
+        output.check(Path(out), verb, opened)
+    with _shown():
+        found, html = work(seed, workers), None
+        if out is not None and report and page:
+            with progress.task("Drawing the report"):  # only now is Matplotlib imported
+                html = importlib.import_module(f"jaxfish.report.{page}").render(found)
+    if out is not None:
+        output.write(Path(out), verb, opened, found, html, {"seed": seed, **facts(found)})
+    return found
+
+
+def _source(study: Place | Result | None) -> Any:
+    """A result stands for the study that made it."""
+    return study._source if isinstance(study, Result) else study
+
+
+def fit(study: Place | None, overrides: Overrides, options: Options) -> Result:
+    """See `verbs` for this and the rest."""
+    opened = open_study(study, *overrides)
+
+    def work(seed: int, workers: int | None) -> Result:
+        from jaxfish.study.assess import assess
+
+        return assess(opened, workers, seed)
+
+    def facts(result: Result) -> dict[str, Any]:
+        return {"method": opened.settings.method, "converged": result.converged}
+
+    return _run("fit", opened, options, work, "page", facts)
+
+
+def simulate(study: Place | None, overrides: Overrides, options: Options, count: int) -> Simulation:
+    """So many replicates."""
+    opened = open_study(study, *overrides)
+    most = max(1, MOST_REPLICATES // len(opened.stocks)) if opened.stocks else 1
+    _check_count("replicates", count, most)
+
+    def work(seed: int, _: int | None) -> Simulation:
+        from jaxfish.study.generate import generate
+
+        return generate(opened, seed, int(count))
+
+    def facts(drawn: Simulation) -> dict[str, Any]:
+        source = drawn.source
+        verdict = {
+            "converged": not source or source.converged,
+            "problems": source.problems if source else [],
+        }
+        return verdict | {"replicates": int(count), "redraws": drawn.redraws}
+
+    return _run("simulate", opened, options, work, None, facts)
+
+
+def diagnose(study: Place | Result | None, overrides: Overrides, options: Options) -> Diagnosis:
+    """Of one stock."""
+    task = open_task("diagnose", DiagnoseSettings, study, overrides)
+
+    def work(seed: int, workers: int | None) -> Diagnosis:
+        from jaxfish.study.diagnose import run
+
+        return run.diagnose(task, seed, workers)
+
+    return _run("diagnose", task, options, work, "diagnose_page")
+
+
+def forecast(study: Place | Result | None, overrides: Overrides, options: Options) -> Forecast:
+    """Of one stock."""
+    task = open_task("forecast", ForecastSettings, study, overrides)
+
+    def work(seed: int, workers: int | None) -> Forecast:
+        from jaxfish.study.forecast import run
+
+        return run.forecast(task, seed, workers)
+
+    return _run("forecast", task, options, work, "forecast_page")
+
+
+def variants(study: Place | None, overrides: Overrides, options: Options) -> Comparison:
+    """Of a study's cases."""
+    opened = open_variants(study, overrides)
+
+    def work(seed: int, workers: int | None) -> Comparison:
+        from jaxfish.study.variants import run
+
+        return run.compare(opened, seed, workers)
+
+    return _run("variants", opened, options, work, "variants_page")
+
+
+def compare(
+    fits: Mapping[str, Place | Result] | Sequence[Place | Result], options: Options
+) -> Comparison:
+    """Saved fits have studies of their own, so this has none."""
+    if not isinstance(fits, Mapping | list | tuple) or not 2 <= len(fits) <= MOST_COMPARED:
+        raise InputError(f"compare takes a list or a dict of 2 to {MOST_COMPARED} fits.")
+    if not isinstance(fits, Mapping):
+        names = [
+            x.summary["model"] if isinstance(x, Result) else Path(str(x)).resolve().name
+            for x in fits
+        ]
+        fits = {
+            f"{x} {i}" if names.count(x) > 1 else x: fit
+            for i, (x, fit) in enumerate(zip(names, fits, strict=True), 1)
+        }
+    results = {
+        str(name): output.load(x) if isinstance(x, str | os.PathLike) else x
+        for name, x in fits.items()
+    }
+    for name in (k for k, x in results.items() if not isinstance(x, Result)):
+        raise InputError(f"{name}: this is not the result of fit.")
+
+    def work(*_: Any) -> Comparison:
+        from jaxfish.study.variants import run
+
+        return run.compare_saved(results)
+
+    return _run("compare", None, options, work, "variants_page")
+
+
+def mse(
+    study: Place | Result | None, overrides: Overrides, options: Options, scheduler: str | None
+) -> Evaluation:
+    """On this machine, or on that scheduler's cluster."""
+    if scheduler is not None and (options.workers is not None or not isinstance(scheduler, str)):
+        raise InputError("A scheduler is given by its address, and in place of workers.")
+    experiment = open_experiment(_source(study), *overrides)
+
+    def work(seed: int, workers: int | None) -> Evaluation:
+        from jaxfish.study.mse import run
+
+        checkpoints = None if options.out is None else Path(options.out, CHECKPOINTS)
+        return run.evaluate(experiment, seed, workers, scheduler, checkpoints)
+
+    return _run("mse", experiment, options, work, "mse_page")
+
+
+def tune(study: Place | Result | None, overrides: Overrides, options: Options) -> Tuning:
+    """One procedure's rule."""
+    quest = open_quest(_source(study), overrides)
+
+    def work(seed: int, workers: int | None) -> Tuning:
+        from jaxfish.study.tune import run
+
+        return run.tune(quest, seed, workers)
+
+    return _run("tune", quest.experiment, options, work, "tune_page")
+
+
+def _one_stock(study: Place | None, overrides: Overrides) -> Study:
+    opened = open_study(study, *overrides, {"method": "nuts"})
+    if len(opened.stocks) > 1:
+        raise InputError(
+            f"This takes one stock, and the study has {len(opened.stocks)}. Set stock."
+        )
+    return opened
+
+
+def calibrate(
+    study: Place | None, overrides: Overrides, fitted_as: Overrides, options: Options, count: int
+) -> Calibration:
+    """On so many data sets."""
+    _check_count("replicates", count, MOST_REPLICATES, 20)
+    source, fitted = _one_stock(study, overrides), _one_stock(study, [*overrides, *fitted_as])
+    _, seed, _, workers = options.checked()
+    with _shown():
+        from jaxfish.study.assess import cases
+        from jaxfish.study.sampling import calibration
+
+        (drawn,), (assumed,) = cases(source), cases(fitted)
+        return calibration(fitted, drawn, assumed, int(count), seed, workers)
+
+
+def numpyro_model(study: Place | None, overrides: Overrides) -> "NumPyroModel":
+    """Centred on the mode."""
+    opened = _one_stock(study, overrides)
+    with _shown():
+        from jaxfish.inference.posterior.sites import NumPyroModel
+        from jaxfish.study import assess, sampling
+
+        (flat,) = map(sampling.flat_priors, assess.cases(opened))
+        ((_, mode),) = assess.fits(opened)
+    return NumPyroModel(mode, flat)
