@@ -1,6 +1,6 @@
 PYTHON ?= python3
-BIN := .venv/bin
-B ?= production
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+B ?= everything
 
 .PHONY: demo test test-all lint bench notebooks
 
@@ -24,13 +24,13 @@ bench: .venv/installed
 notebooks: .venv/installed-dev
 	$(BIN)/jupyter-execute --inplace notebooks/*.ipynb
 
-$(BIN)/python:
+.venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/python
+.venv/installed: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/python
+.venv/installed-dev: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/installed

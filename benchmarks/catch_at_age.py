@@ -1,4 +1,4 @@
-"""CPU time per converged catch-at-age fit, beside TMB. The method is in docs/speed.md."""
+"""CPU time per converged catch-at-age fit, beside TMB. The method is in docs/performance.md."""
 
 import json
 import os

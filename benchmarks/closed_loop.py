@@ -1,4 +1,4 @@
-"""Fits per CPU second in the closed loop, beside TMB; two cores; and scale. See docs/speed.md."""
+"""Fits per CPU second in the closed loop, beside TMB; two cores; and scale. See docs/performance.md."""
 
 import json
 import os

@@ -1,13 +1,7 @@
-"""What `diagnose` catches, its false alarms, and its time beside a fit's. See docs/diagnostics.md."""
+"""What `diagnose` catches, and its false alarms. See docs/diagnostics.md."""
 
 import json
-import os
-import statistics
-import subprocess
-import sys
-import tempfile
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,9 +9,8 @@ from scipy import stats
 
 import jaxfish
 from benchmarks import stocks
-from benchmarks.startup import seconds
 
-YEARS, ROUNDS = 40, 5
+YEARS = 40
 TRUTH = stocks.Truth(process_sd=0.05, sd=(0.15, 0.15), period=YEARS)
 FAULTS = "clean", "drift", "outlier", "unreported", "unreported_late"
 CHECKS = "residuals", "retrospective"
@@ -68,23 +61,9 @@ def alarms(planted, count):
     return found
 
 
-def cost():
-    """Median wall seconds of each whole process, with its report and a warm cache."""
-    command = Path(sys.executable).with_name("jaxfish")
-    with tempfile.TemporaryDirectory() as scratch:
-        calls = {
-            x: (command, x, "albacore", "--out", f"{scratch}/{x}") for x in ("fit", "diagnose")
-        }
-        times = [[seconds(*x) for x in calls.values()] for _ in range(ROUNDS + 1)][1:]
-        child = subprocess.Popen(calls["diagnose"], stdout=subprocess.DEVNULL)
-        peak = os.wait4(child.pid, 0)[2].ru_maxrss * 1024 / 1e9
-    fit, diagnose = map(statistics.median, zip(*times, strict=True))
-    return {"fit": fit, "diagnose": diagnose, "ratio": diagnose / fit, "peak_gb": peak}
-
-
 def main():
     warnings.simplefilter("ignore", jaxfish.ConvergenceWarning)
-    found = {"cost": cost(), "production": alarms(planted, 200)}
+    found = {"production": alarms(planted, 200)}
     print(json.dumps(found | {"catch_at_age": alarms(planted_by_age, 50)}))
 
 

@@ -1,4 +1,4 @@
-"""The nine-stock hierarchical fit beside TMB, and with ten times the stocks. See docs/speed.md."""
+"""The nine-stock hierarchical fit beside TMB, and with ten times the stocks. See docs/performance.md."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""The length model's fit beside TMB, and its closed loop beside NumPy. See docs/speed.md."""
+"""The length model's fit beside TMB, and its closed loop beside NumPy. See docs/performance.md."""
 
 import json
 import os
@@ -88,6 +88,7 @@ def loop():
     return {
         "seconds": {"jaxfish": seconds, "numpy": before + after},
         "utility": {"jaxfish": ours.mean().item(), "numpy": np.mean(theirs), "error": error},
+        "replicates": REPLICATES,
         "compile_seconds": compiling,
         "peak_gb": peak_gb(),
     }

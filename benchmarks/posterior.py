@@ -1,4 +1,4 @@
-"""Effective draws per CPU second on `albacore_bayes`, beside JAGS. The method is in docs/speed.md."""
+"""Effective draws per CPU second on `albacore_bayes`, beside JAGS. The method is in docs/performance.md."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""CPU time per converged fit of the production model, beside TMB. The method is in docs/speed.md."""
+"""CPU time per converged fit of the production model, beside TMB. The method is in docs/performance.md."""
 
 import json
 import os

@@ -1,43 +1,92 @@
-"""Wall time of the command line, beside that of `python -c "import jax"`."""
+"""Where the command line's time goes, cold and with a warm cache. See docs/performance.md."""
 
 import json
 import os
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from pathlib import Path
 
 from benchmarks import stocks
+from benchmarks.timing import cpu, in_a_new_process, seconds
 
 ROUNDS = 7
+STUDIES = (
+    "albacore",
+    "albacore_continuous",
+    "age_comparison",
+    "codlike",
+    "anchovy",
+    "two_component_sardine",
+)
+COMMAND = sys.executable, "-m", "jaxfish"
 
 
-def seconds(*command):
+def profile(study):
+    """CPU seconds of each phase of a process's first fit, and of the same fit again."""
+    import jax
+
+    import jaxfish
+    from jaxfish.batch import cache, compiler
+
+    spent = Counter()
+
+    def time_as(phase, owner, name):
+        function = getattr(owner, name)
+
+        def timed(*arguments):
+            took, found = cpu(function, *arguments)
+            spent[phase] += took
+            return found
+
+        setattr(owner, name, timed)
+
+    time_as("tracing", compiler, "_lower")
+    time_as("compiling", jax.stages.Lowered, "compile")
+    time_as("loading", cache, "load")
     began = time.perf_counter()
-    subprocess.run(command, check=True, capture_output=True)
-    return time.perf_counter() - began
+    assert jaxfish.fit(study).converged
+    wall = time.perf_counter() - began
+    return {**spent, "wall": wall, "again": min(cpu(jaxfish.fit, study)[0] for _ in range(2))}
+
+
+def of_a_model(study, out):
+    cold, warm = (in_a_new_process("startup", "profile", study) for _ in range(2))
+    command = seconds(*COMMAND, "fit", study, "--out", out, "--no-report")
+    found = {"cold": cold["wall"], "tracing": cold["tracing"], "compiling": cold["compiling"]}
+    return found | {"cached": command, "loading": warm["loading"], "steady": warm["again"]}
+
+
+def unseen(scratch):
+    """Median wall seconds on production stocks that it has not seen, of another length each time."""
+    times = {"import_jax": [], "warm": [], "warm_with_report": [], "diagnose": [], "help": []}
+    seconds(*COMMAND, "diagnose", "albacore", "--out", scratch / "checks")
+    for seed in range(ROUNDS):
+        folder, made = scratch / str(seed), stocks.simulate(seed, 30 + 5 * seed)
+        folder.mkdir()
+        made.catch.to_csv(folder / "catch.csv", index=False)
+        made.index.to_csv(folder / "index.csv", index=False)
+        fit = *COMMAND, "fit", folder, "--out", scratch / "out"
+        times["import_jax"].append(seconds(sys.executable, "-c", "import jax"))
+        times["warm"].append(seconds(*fit, "--no-report"))
+        times["warm_with_report"].append(seconds(*fit))
+        times["diagnose"].append(seconds(*COMMAND, "diagnose", folder, "--out", scratch / "checks"))
+        times["help"].append(seconds(*COMMAND, "fit", "--help"))
+    return {name: statistics.median(x) for name, x in times.items()}
 
 
 def main():
-    jaxfish = Path(sys.executable).with_name("jaxfish")
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["JAXFISH_CACHE"] = f"{scratch}/cache"
-        out = "--out", f"{scratch}/out"
-        cold = seconds(jaxfish, "fit", "albacore", *out, "--no-report")
-        times = {"import_jax": [], "warm": [], "warm_with_report": [], "help": []}
-        for seed in range(ROUNDS):  # a stock that it has not seen, of another length each time
-            folder, made = Path(scratch, str(seed)), stocks.simulate(seed, 30 + 5 * seed)
-            folder.mkdir()
-            made.catch.to_csv(folder / "catch.csv", index=False)
-            made.index.to_csv(folder / "index.csv", index=False)
-            times["import_jax"].append(seconds(sys.executable, "-c", "import jax"))
-            times["warm"].append(seconds(jaxfish, "fit", folder, *out, "--no-report"))
-            times["warm_with_report"].append(seconds(jaxfish, "fit", folder, *out))
-            times["help"].append(seconds(jaxfish, "fit", "--help"))
-    found = {"cold": cold} | {name: statistics.median(x) for name, x in times.items()}
-    print(json.dumps({"seconds": found, "warm_over_import": found["warm"] / found["import_jax"]}))
+        models = {study: of_a_model(study, Path(scratch, study)) for study in STUDIES}
+        found = unseen(Path(scratch))
+    costs = {
+        "warm_over_import": found["warm"] / found["import_jax"],
+        "diagnose_over_fit": found["diagnose"] / found["warm_with_report"],
+    }
+    print(json.dumps({"models": models, "seconds": found, **costs}))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The two state-space models beside TMB, with more years, and in closed loop. See docs/speed.md."""
+"""The two state-space models beside TMB, with more years, and in closed loop. See docs/performance.md."""
 
 import json
 import os

@@ -17,7 +17,9 @@ def cpu(function, *arguments):
 
 def peak_gb():
     """Of this process alone: `ru_maxrss` would begin at its parent's."""
-    (line,) = (x for x in Path("/proc/self/status").read_text().splitlines() if "VmHWM" in x)
+    if not (status := Path("/proc/self/status")).exists():  # only Linux keeps it
+        return float("nan")
+    (line,) = (x for x in status.read_text().splitlines() if "VmHWM" in x)
     return int(line.split()[1]) * 1024 / 1e9
 
 
@@ -29,6 +31,14 @@ def together(problems):
     return list(fit_all([[problem] for problem in problems], workers=1))
 
 
-def in_a_new_process(benchmark, name):
-    code = f"import json, benchmarks.{benchmark} as b; print(json.dumps(b.{name}()))"
+def seconds(*command):
+    """Wall time. Status 3 is a run that finished without converging."""
+    began = time.perf_counter()
+    done = subprocess.run(command, capture_output=True)
+    assert done.returncode in (0, 3), done.stderr
+    return time.perf_counter() - began
+
+
+def in_a_new_process(benchmark, name, *arguments):
+    code = f"import json, benchmarks.{benchmark} as b; print(json.dumps(b.{name}{arguments!r}))"
     return json.loads(subprocess.check_output([sys.executable, "-c", code]))

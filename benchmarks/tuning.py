@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import tempfile
 from itertools import product
 
@@ -101,9 +102,11 @@ def main():
         os.environ["JAXFISH_CACHE"] = cache
         compiling = cpu(lambda: tuned(scenario="OM1", steps=10))[0]
         rows = [row for scenario in scenarios for row in against_grid(scenario)]
-        facts = {"limited": {x: limited(x) for x in scenarios}}
-        tuned(scenario="OM1", steps=10, by=["season", "stock"])
-        facts["larger"] = {x: larger(x) for x in UTILITIES}
+        facts = {}
+        if "--grid" not in sys.argv:  # which asks for the race alone
+            facts["limited"] = {x: limited(x) for x in scenarios}
+            tuned(scenario="OM1", steps=10, by=["season", "stock"])
+            facts["larger"] = {x: larger(x) for x in UTILITIES}
     ratios = {"grid": min(x["grid_seconds"] / x["seconds"] for x in rows)}
     print(
         json.dumps(facts | {"against_grid": rows, "compile_seconds": compiling, "ratios": ratios})

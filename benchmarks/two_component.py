@@ -1,4 +1,4 @@
-"""The two-component model's mode and Hessian beside TMB. See docs/speed.md."""
+"""The two-component model's mode and Hessian beside TMB. See docs/performance.md."""
 
 import json
 import os

@@ -1,6 +1,7 @@
 """The project's own TMB versions of its models, run through R."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -28,8 +29,9 @@ class Session:
             if not path.exists() or path.read_text() != text:
                 path.write_text(text)
         self.process = subprocess.Popen(
-            ["env", "OPENBLAS_NUM_THREADS=1", "Rscript", HERE / "serve.R", HERE / self.model],
+            ["Rscript", HERE / "serve.R", HERE / self.model],
             cwd=BUILD,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

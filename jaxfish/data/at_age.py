@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.data import indices
+from jaxfish.data import indices, layout
 from jaxfish.data.catches import MOST_YEARS
 from jaxfish.data.checks import Cells, Faults, spellings
 from jaxfish.data.compositions import age_columns
@@ -66,6 +66,8 @@ def read(table: Table, faults: Faults, surveys: bool) -> tuple[list[Cell], list[
             f"{table.source}: needs numbers at age, in columns called age and value, or in one for "
             f"each age, such as age1, age2; it has {', '.join(table.header)}."
         )
+    indices.check_counts(table, len(table.labels(*indices.SERIES, "survey")) if surveys else 1)
+    layout.check_size(table.source, len(table.rows) * max(len(wide), 1), 1)
     cells, found = Cells(table, [year, value, *wide.values()], faults), []
     for line, row in table.rows:
         time, columns = cells.year(line, row, year, whole=not surveys), {BIOMASS: value}

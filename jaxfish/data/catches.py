@@ -16,6 +16,7 @@ from jaxfish.errors import InputError
 FEWEST_YEARS, MOST_YEARS = 5, 1000
 _WEIGHT = ("c", "total", "tonnes", "tons", "t", "mt", "kg")  # titles that can only be the catch's
 _NO_CATCH = re.compile(r"_(per|rate|cv|sd|se)(_|$)|/|catchab")
+_MOST_ROWS = 100 * MOST_YEARS  # of a stock, whatever its fleets or seasons
 ONLY_FLEET = "fleet"  # the name of a fleet that has none
 
 
@@ -99,6 +100,11 @@ def read(
     """
     year, stock, column = table.find(*YEAR), table.find(STOCK), _column(table, by_fleet)
     assert year is not None
+    indices.check_counts(table)
+    if len(table.rows) > _MOST_ROWS * max(len(table.labels(STOCK)), 1):
+        raise InputError(
+            f"{table.source}: its rows are too many for the limit of {MOST_YEARS} years."
+        )
     fleet = table.find(*indices.SERIES, "gear") if by_fleet else None
     errors = [table.find(name) if by_fleet else None for name in indices.ERRORS]
     if by_fleet and errors == [None, None]:

@@ -10,12 +10,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxfish import lognormal
+from jaxfish.data import layout, numbers
 from jaxfish.data.checks import Cells, Faults, spellings
 from jaxfish.data.table import YEAR, Table, key
 from jaxfish.errors import InputError
 
 STOCK = "stock"
 LARGEST_CV = 3.0
+MOST_STOCKS, MOST_SERIES = 20_000, 64  # the second is for each stock
 SERIES = ("series", "fleet", "name")
 _SERIES_BESIDE_VALUE = ("index", "survey")  # without a value column these hold the numbers
 _VALUE = ("value", "index", "cpue", "obs", "observed", "obsi")
@@ -65,6 +67,18 @@ class _Source(NamedTuple):
     value: int
     cv: int | None
     log_sd: int | None
+
+
+def check_counts(table: Table, series: int = 1) -> None:
+    """Refuse too many stocks, or far too many series, before their rows are read."""
+    if (stocks := len(table.labels(STOCK))) > MOST_STOCKS:
+        raise InputError(
+            f"{table.source}: there are {stocks:,} stocks; the limit is {MOST_STOCKS:,}."
+        )
+    if series > 10 * MOST_SERIES * max(stocks, 1):  # some may be one name in other spellings
+        raise InputError(
+            f"{table.source}: there are {series:,} series; the limit is {MOST_SERIES} for a stock."
+        )
 
 
 def unused(table: Table, used: set[int | None]) -> list[str]:
@@ -117,6 +131,7 @@ def _sources(table: Table) -> tuple[int | None, list[_Source]]:
     columns = [
         i for i, name in enumerate(keys) if i not in {*taken, *errors} and name not in _NO_INDEX
     ]
+    columns = [i for i in columns if not _holds_remarks(table, i)]
     if columns[:1] == [0] and _counts_rows(table):
         del columns[0]
     for i in columns:
@@ -132,6 +147,15 @@ def _sources(table: Table) -> tuple[int | None, list[_Source]]:
             "Name it after its series, as in survey_cv."
         )
     return None, sources
+
+
+def _holds_remarks(table: Table, column: int) -> bool:
+    """Whether it has words and no numbers, and every year has one row, so that they label nothing."""
+    cells = {row[column].lower() for _, row in table.rows} - numbers.MISSING
+    if not cells or any(x[0].isdigit() or numbers.is_number(x) for x in cells):
+        return False
+    labels = [i for i in (table.find(*YEAR), table.find(STOCK)) if i is not None]
+    return len({(*(row[i] for i in labels),) for _, row in table.rows}) == len(table.rows)
 
 
 def _counts_rows(table: Table) -> bool:
@@ -152,6 +176,12 @@ def read(table: Table, faults: Faults) -> tuple[list[Observation], list[str]]:
     """Every value in the table, and notes on what was left out."""
     year, stock, (series, sources) = table.find(*YEAR), table.find(STOCK), _sources(table)
     assert year is not None
+    check_counts(
+        table, len(sources) if series is None else len(table.labels(key(table.header[series])))
+    )
+    layout.check_size(
+        table.source, sum(bool(row[x.value]) for _, row in table.rows for x in sources), 1
+    )
     numeric = [year, *(column for source in sources for column in source[1:])]
     cells, found = Cells(table, numeric, faults), []
     for line, row in table.rows:

@@ -109,7 +109,7 @@ def arranged(table: Table, across: int | None, anchor: Sequence[str]) -> Table:
     if not table.rows:
         raise InputError(f"{table.source}: there are no rows under the header.")
     if across is None:
-        return _squared(_without_footer(table, anchor))
+        return _squared(_data_only(table, anchor))
     if across == 0:  # R gives its row names no title
         table, across = dataclasses.replace(table, header=["", *header]), 1
     for line, row in table.rows:
@@ -147,19 +147,25 @@ def stacked(table: Table, wide: dict[int, str], label: str, value: str) -> Table
     return dataclasses.replace(table, header=header, rows=rows)
 
 
-def _without_footer(table: Table, anchor: Sequence[str]) -> Table:
-    """Less any last rows that are a total, or a remark such as the source."""
+def _data_only(table: Table, anchor: Sequence[str]) -> Table:
+    """Less a first row of units, and any last rows that are a total or a remark such as the source."""
     column = next((i for i, x in enumerate(table.header) if key(x) in anchor), 0)
-    rows, notes = table.rows, list(table.notes)
-    while len(rows) > 1:
-        line, cells = rows[-1]
-        anchored = "".join(cells[column:][:1])[:1].isdigit()
-        remark = not any(x[:1].isdigit() or numbers.parse(x or "?", ".") is not None for x in cells)
-        if anchored or not (remark or key(next(filter(None, cells))).rstrip(":") in _TOTAL):
-            break
-        notes.append(f"{table.unit.title()} {line} of {table.name} is not data, and was not used.")
-        rows.pop()
-    return dataclasses.replace(table, notes=tuple(notes))
+    rows, skipped = table.rows, []
+
+    def in_words(cells: list[str]) -> bool:
+        return not any(x[:1].isdigit() or numbers.is_number(x) for x in cells)
+
+    def is_total(cells: list[str]) -> bool:
+        named = key(next(filter(None, cells))).rstrip(":") in _TOTAL
+        return named and in_words(cells[column:][:1])
+
+    while len(rows) > 1 and (in_words(rows[-1][1]) or is_total(rows[-1][1])):
+        skipped.append(rows.pop()[0])
+    if len(rows) > 1 and in_words(rows[0][1]):
+        skipped.append(rows.pop(0)[0])
+    lines = ", ".join(map(str, sorted(skipped)[:10]))
+    note = f"{table.name}: not data, and not used: {table.unit} {lines}."
+    return dataclasses.replace(table, notes=table.notes + (note,) * bool(skipped))
 
 
 def _too_long(table: Table, line: int) -> InputError:

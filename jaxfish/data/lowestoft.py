@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from jaxfish.data import numbers, text
 from jaxfish.data.catches import MOST_YEARS
 from jaxfish.data.checks import OLDEST
-from jaxfish.data.stocks import MOST_SERIES
+from jaxfish.data.indices import MOST_SERIES
 from jaxfish.data.table import Dialect
 from jaxfish.errors import InputError
 

@@ -10,11 +10,11 @@ from jaxtyping import Float, Int
 
 from jaxfish.data import catches, indices
 from jaxfish.data.checks import Faults, fold, spellings
-from jaxfish.data.indices import Index, Observation
+from jaxfish.data.indices import MOST_SERIES, Index, Observation
 from jaxfish.data.table import Table
 from jaxfish.errors import InputError
 
-FEWEST_OBSERVATIONS, MOST_SERIES = 3, 64
+FEWEST_OBSERVATIONS = 3
 LONGEST_WITHOUT_CATCH = 30  # years, where a model can do without
 
 
@@ -56,6 +56,7 @@ def check_coverage(
         faults.add(table.source, too_few(len(rows), of, fewest))
     if (count := len({fold(row.series) for row in rows})) > MOST_SERIES:
         faults.add(table.source, f"there are {count} series{of}; the limit is {MOST_SERIES}.")
+        faults.check()
     outside = defaultdict(list)
     for row in rows:
         if not (years[0] <= row.time < years[-1] + 1 or (end and row.time == years[-1] + 1)):

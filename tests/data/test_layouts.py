@@ -127,6 +127,8 @@ TABLES = {
     "two labels": ("index", write([["note", "series", *YEARS[::-1]], ["", NAME, *INDEX[::-1]]])),
     "a unit for a title": ("catch", write([("Année", "Tonnes"), *CAUGHT[1:]])),
     "a total and a source": ("catch", write(CAUGHT) + "Total,17502.5\n\nSource: the ministry\n"),
+    "a row of units": ("catch", write([CAUGHT[0], ("", "t"), *CAUGHT[1:]])),
+    "a column of remarks": ("index", write([(*SEEN[0], "By"), *((*x, "ship") for x in SEEN[1:])])),
     "row names without a title": (
         "catch",
         '"year" "catch"\n' + write([(f'"{2 * i}"', *x) for i, x in enumerate(CAUGHT[1:])], " "),
