@@ -1,25 +1,43 @@
-"""The examples in the docs run, and say what they claim."""
+"""The examples in the docs run, and say what they claim. `test_commands_in_docs` has the commands."""
 
 import re
+import shutil
+import sys
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import nbformat
 import numpy as np
+import pandas as pd
 import pytest
 from nbclient import NotebookClient
 
 import jaxfish
+from jaxfish.data import catches, compositions, indices, reader, schedules
+from jaxfish.data.checks import Faults
+from jaxfish.data.table import AGE, YEAR, Dialect
 from jaxfish.study.mse.experiment import open_experiment
 from jaxfish.study.study import open_study
 from jaxfish.study.variants.reading import open_variants
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("models/*/*.md"))]
+TESTED = {
+    "python": "clusters diagnostics forecasts own-model own-parts posteriors python tuning variants",
+    "toml": """age-data catch-at-age continuous-production forecasts hierarchy length mixed-fisheries mse
+        operating-models priors seasonal-fisheries state-space-age studies two-component variants""",
+    "": "age-data data hierarchy",
+    "text": "continuous-production state-space-age",  # these are equations
+}
+
+
+def fenced(page):
+    return re.findall(r"```(\w*)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
 def blocks(page, language):
-    found = re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+    found = [content for kind, content in fenced(page) if kind == language]
     assert found
     return found
 
@@ -29,6 +47,11 @@ def run(page):
     for block in blocks(page, "python"):
         exec(block, names)
     return names
+
+
+def test_no_page_has_an_example_that_is_not_tested_here():
+    found = {(kind, page.stem) for page in PAGES for kind, _ in fenced(page) if kind != "sh"}
+    assert found == {(kind, name) for kind, names in TESTED.items() for name in names.split()}
 
 
 def test_the_worked_model_recovers_its_truth(tmp_path):
@@ -56,10 +79,10 @@ def test_the_worked_model_recovers_its_truth(tmp_path):
     assert (tmp_path / "report.html").read_text().count("<img") == 2
 
 
-def test_the_readme_runs(tmp_path, monkeypatch):
+def test_the_python_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     jaxfish.new("albacore", "my-stock")
-    assert run(ROOT / "README.md")["result"].converged
+    assert run(ROOT / "docs" / "python.md")["result"].converged
 
 
 @pytest.mark.thorough
@@ -129,6 +152,80 @@ def test_the_examples_of_hierarchies_are_valid():
         assert len(open_study(None, tomllib.loads(block), tables).stocks) == 2
 
 
+@pytest.mark.parametrize(
+    ("page", "study", "first"),
+    [
+        ("studies", "albacore", 0),
+        ("continuous-production", "albacore", 0),
+        ("state-space-age", "codlike", 0),
+        ("state-space-age", "codlike", 1),
+    ],
+)
+def test_an_example_of_a_study_file_is_valid(tmp_path, page, study, first):
+    block = blocks(ROOT / "docs" / f"{page}.md", "toml")[first]
+    (jaxfish.new(study, tmp_path) / "study.toml").write_text(block, "utf-8")
+    assert open_study(tmp_path).stocks
+
+
+def test_the_examples_of_catch_at_age_are_valid():
+    least, more = map(tomllib.loads, blocks(ROOT / "docs" / "catch-at-age.md", "toml"))
+    tables = {}
+    for name in "catch", "index", "compositions":
+        own = pd.read_csv(ROOT / "models" / "age_comparison" / f"{name}.csv").query("stock == 'C0'")
+        tables[name] = own.assign(year=own["year"] + 1989).replace("fleet", "trawl")
+    del least["format"]
+    assert open_study(None, least, tables).stocks
+    tables["index"] = pd.concat([tables["index"], tables["index"].assign(series="cpue")])
+    assert open_study(None, least, more, tables).stocks
+
+
+def test_the_example_of_stock_synthesis_is_valid(tmp_path, reference):
+    (tmp_path / "study.toml").write_text(*blocks(ROOT / "docs" / "age-data.md", "toml"))
+    shutil.copyfile(next(reference.rglob("simple_data.ss")), tmp_path / "data.ss")
+    assert open_study(tmp_path, {"series": {"SURVEY2": {"ages": [0, 0]}}}).stocks
+
+
+def test_the_examples_of_tables_are_read(tmp_path):
+    faults = Faults()
+    readers = {
+        "data": [catches.read, indices.read, indices.read, None, indices.read],
+        "age-data": [compositions.read, lambda *x: schedules.read(*x, faults)],
+        "hierarchy": [catches.read],
+    }
+    for page, own in readers.items():
+        for block, read in zip(blocks(ROOT / "docs" / f"{page}.md", ""), own, strict=True):
+            (path := tmp_path / "table.csv").write_text(block)
+            table = reader.read(path, "", Dialect(), AGE if "maturity" in block else YEAR)
+            assert (read(table, faults) if read else indices.read(catches.apart(table)[1], faults))[
+                0
+            ]
+    faults.check()
+
+
+@pytest.mark.thorough
+def test_the_example_of_tuning_runs():
+    assert run(ROOT / "docs" / "tuning.md")["tuning"].converged
+
+
+@pytest.mark.thorough
+def test_the_example_of_a_cluster_runs_on_a_local_one(tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    class Local(LocalCluster):
+        def __init__(self, cores, processes, memory, walltime):
+            quiet = dict.fromkeys(("dashboard_address", "worker_dashboard_address"), "127.0.0.1:0")
+            super().__init__(
+                n_workers=1, threads_per_worker=2, host="127.0.0.1", processes=True, **quiet
+            )
+
+        def scale(self, n=1, jobs=None):
+            return super().scale(n)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "dask_jobqueue", SimpleNamespace(SLURMCluster=Local))
+    assert run(ROOT / "docs" / "clusters.md")["evaluation"].summary["fits"] > 0
+
+
 NOTEBOOKS = [
     pytest.param(
         path, id=path.stem, marks=[pytest.mark.thorough] * (path.stem != "first-assessment")
@@ -146,7 +243,14 @@ def test_a_notebook_ends_in_a_kobe_plot(path, tmp_path):
     assert "image/png" in last.outputs[-1].data
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [x for x in targets if not (page.parent / x).exists()] == []
+    content = page.read_text("utf-8")
+    for name, section in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", content):
+        target = page.parent / (name or page.name)
+        assert target.exists()
+        if section:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert section in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in titles]
+    for name in {*re.findall(r"(?:B=|-m benchmarks\.)([a-z_]+)", content)}:
+        assert (ROOT / "benchmarks" / f"{name}.py").exists()

@@ -18,7 +18,8 @@ from jaxfish.data.aged import FEWEST_AGES
 from jaxfish.data.at_age import CATCH, Fleet
 from jaxfish.data.catches import FEWEST_YEARS, MOST_YEARS
 from jaxfish.data.checks import Faults, fold, spans
-from jaxfish.data.stocks import FEWEST_OBSERVATIONS, MOST_SERIES, by_stock, too_few
+from jaxfish.data.indices import MOST_SERIES
+from jaxfish.data.stocks import FEWEST_OBSERVATIONS, by_stock, too_few
 from jaxfish.data.table import Table
 from jaxfish.errors import InputError
 
