@@ -61,7 +61,8 @@ def apart(table: Table) -> tuple[Table, Table]:
             f"{table.source}: a study in one table needs columns for the year, the catch and each "
             f"index; it has {', '.join(table.header)}. For two tables, give their folder."
         )
-    caught += [i for i, x in enumerate(table.header) if key(x) in ("discards", "catch_cv")]
+    others = [i for i, x in enumerate(table.header) if key(x).startswith(("discard", "catch_cv"))]
+    caught = sorted({*caught, *_headed(table), *others})
     labels = [i for i in (table.find(*YEAR), table.find(STOCK)) if i is not None]
     rest = [i for i in range(len(table.header)) if i not in caught]
     catch = table.only([*labels, *caught])
@@ -86,7 +87,7 @@ def _column(table: Table, by_fleet: bool) -> int:
                 f"If these are fleets, {advice}."
             )
         column = headed[0]
-    if table.find("discards") is not None and table.find("catch") is None:
+    if any(key(x).startswith("discard") for x in table.header) and table.find("catch") is None:
         raise InputError(f"{table.source}: add the discards to the rest, in a column called catch.")
     return column
 

@@ -14,13 +14,12 @@ from jaxfish.errors import InputError
 _SEPARATORS = ",;\t| "
 _FILLED = re.compile(r'^[,;\t| "]*+[^\n]', re.MULTILINE)
 _LONGEST_LINE = 2**20
+_TALLEST = 20  # lines in a header, whose titles may be wrapped
 
 
 def _lines(content: str, start: int) -> Iterator[str]:
     while start < len(content):
         end = content.find("\n", start) + 1 or len(content)
-        if end - start > _LONGEST_LINE:
-            raise csv.Error(f"a line is longer than the limit of {_LONGEST_LINE:,} characters")
         yield content[start:end]
         start = end
 
@@ -44,15 +43,20 @@ def _rows(content: str, start: int, separator: str) -> Iterator[Row]:
         last = reader.line_num
 
 
+def _first_row(content: str, start: int, separator: str) -> list[str]:
+    """No cells, if this separator leaves a quote open."""
+    try:
+        return [*map(clean, next(_split(islice(_lines(content, start), _TALLEST), separator)))]
+    except csv.Error:
+        return []
+
+
 def _find_header(content: str, source: str, anchor: Sequence[str]) -> tuple[layout.Header, str]:
     """The header, with its place in the text, and the separator that shows it."""
     starts = [x.start() for x in islice(_FILLED.finditer(content), layout.HEADER_WITHIN)]
     found = []
     for separator in _SEPARATORS:
-        rows = (
-            (at, next(_rows(content[at:][: _LONGEST_LINE + 1], 0, separator), (0, []))[1])
-            for at in starts
-        )
+        rows = ((at, _first_row(content, at, separator)) for at in starts)
         top = [(at, x[: layout.MOST_COLUMNS + 1]) for at, x in rows if layout.trimmed(x)]
         found += [
             (x._replace(at=top[x.at][0]), separator)
@@ -70,6 +74,8 @@ def read(path: Path, dialect: Dialect, anchor: Sequence[str]) -> Table:
     content, notes = text.decode(saved, source, dialect.encoding)
     if content.count("\n") > 2 * layout.MOST_ROWS:  # a sheet's million empty rows are let by
         layout.check_size(source, layout.MOST_ROWS + 1, 1)
+    if any(x.end() - x.start() > _LONGEST_LINE for x in re.finditer(r"^.{9999,}", content, re.M)):
+        raise InputError(f"{source}: a line is past the limit of {_LONGEST_LINE:,} characters.")
     try:
         header, separator = _find_header(content, source, anchor)
         rows = layout.filled(_rows(content, header.at, separator), source)

@@ -131,6 +131,7 @@ def _sources(table: Table) -> tuple[int | None, list[_Source]]:
     columns = [
         i for i, name in enumerate(keys) if i not in {*taken, *errors} and name not in _NO_INDEX
     ]
+    columns = [i for i in columns if not keys[i].startswith(("effort_", "tac_", "discards_"))]
     columns = [i for i in columns if not _holds_remarks(table, i)]
     if columns[:1] == [0] and _counts_rows(table):
         del columns[0]

@@ -27,6 +27,10 @@ class Header(NamedTuple):
     across: int | None = None  # the first column of years, if they run across the page
 
 
+def _is_word(cell: str) -> bool:
+    return not (cell[:1].isdigit() or numbers.is_number(cell) or cell.lower() in numbers.MISSING)
+
+
 def _title(cell: str) -> str:
     return key(cell.lstrip("# "))
 
@@ -110,8 +114,8 @@ def arranged(table: Table, across: int | None, anchor: Sequence[str]) -> Table:
         raise InputError(f"{table.source}: there are no rows under the header.")
     if across is None:
         return _squared(_data_only(table, anchor))
-    if across == 0:  # R gives its row names no title
-        table, across = dataclasses.replace(table, header=["", *header]), 1
+    if across == 0:
+        table, across = _titled(table), 1
     for line, row in table.rows:
         if len(row) > len(table.header):
             raise _too_long(table, line)
@@ -130,6 +134,19 @@ def arranged(table: Table, across: int | None, anchor: Sequence[str]) -> Table:
                 "year, with columns called value and cv."
             )
     return _squared(stacked(table, dict(enumerate(times, across)), anchor[0], "value"))
+
+
+def _titled(table: Table) -> Table:
+    """With a column of titles, under a header that is all years. R gives its row names no title."""
+    rows = table.rows
+    named = all(len(row) > len(table.header) or _is_word(row[0]) for _, row in rows)
+    if not named and len(rows) > 1:
+        raise InputError(
+            f"{table.source}: its first row looks like years, but the other rows have no titles. "
+            "Give each row one, or give the table a header."
+        )
+    rows = rows if named else [(line, ["value", *row]) for line, row in rows]
+    return dataclasses.replace(table, header=["", *table.header], rows=rows)
 
 
 def stacked(table: Table, wide: dict[int, str], label: str, value: str) -> Table:

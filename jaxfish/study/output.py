@@ -6,13 +6,14 @@ import importlib.metadata
 import json
 import os
 import platform
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from jaxfish.errors import InputError
 from jaxfish.files import write_atomically
-from jaxfish.study import bundled, framed, keys, result, simulation, sources
+from jaxfish.study import bundled, framed, keys, result, simulation
 from jaxfish.study.diagnose import diagnosis
 from jaxfish.study.forecast import outcome
 from jaxfish.study.mse import evaluation
@@ -27,6 +28,7 @@ from jaxfish.study.variants.reading import Variants
 Opened = Study | Experiment | Variants | Task | None
 RECORD, REPORT, LOCK = "run.json", "report.html", ".jaxfish.lock"
 _FORMAT = 1
+_OURS = re.compile(rf"({RESOLVED}/)?\w+\.(csv|json|toml|html|nc|npz)", re.ASCII)
 _PATIENCE = 120  # seconds, for another run to finish writing
 _KINDS: dict[str, Any] = {
     "fit": result,
@@ -70,30 +72,25 @@ def _record(study: Opened, verb: str, facts: Mapping[str, Any]) -> bytes:
     return result.to_json(record | {"versions": versions})
 
 
-def _earlier(folder: Path) -> tuple[str | None, list[str]]:
-    """The command whose output is in this folder already, and the copies of its study."""
+def _earlier(folder: Path) -> tuple[str | None, set[str]]:
+    """The command whose output is in this folder already, and the files that it wrote."""
     try:
         record = json.loads((folder / RECORD).read_bytes())
-        tables = [f"{x}.csv" for x in sources.TABLES if x in record.get("sha256", ())]
-        return str(record["command"]), [f"{RESOLVED}/{x}" for x in (*tables, bundled.STUDY_FILE)]
+        return str(record["command"]), {*filter(_OURS.fullmatch, record.get("files", ()))}
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        return None, []
-
-
-def _names(folder: Path, verb: str, study: Opened) -> list[str]:
-    """Of all that this run may replace or remove."""
-    return [RECORD, REPORT, *_copies(study), *_earlier(folder)[1], *_KINDS[verb].FILES]
+        return None, set()
 
 
 def check(folder: Path, verb: str, study: Opened) -> None:
     """Refuse, before any work, a folder where a run would replace an input or a stranger's file."""
     check_writable(folder)
-    earlier, inputs = _earlier(folder)[0], study.paths if study else ()
+    (earlier, written), inputs = _earlier(folder), study.paths if study else ()
     if earlier == "simulate" and verb != earlier:
         raise InputError(
             f"{folder}: this holds a simulation. Choose another folder, or one inside."
         )
-    there = [x for name in _names(folder, verb, study) if os.path.lexists(x := folder / name)]
+    names = dict.fromkeys([RECORD, REPORT, *_copies(study), *_KINDS[verb].FILES, *sorted(written)])
+    there = [x for name in names if os.path.lexists(x := folder / name)]
     for path in filter(Path.exists, there):
         if any(source.exists() and path.samefile(source) for source in inputs):
             raise InputError(
@@ -155,11 +152,12 @@ def write(
     folder: Path, verb: str, study: Opened, found: Any, report: str | None, facts: Mapping[str, Any]
 ) -> None:
     """All of a run's files or none. Those that only an earlier run has go: they describe other results."""
-    contents = {RECORD: _record(study, verb, facts)} | _copies(study)
-    contents |= ({} if report is None else {REPORT: report.encode()}) | _KINDS[verb].files(found)
+    contents = _copies(study) | ({} if report is None else {REPORT: report.encode()})
+    contents |= _KINDS[verb].files(found)
+    contents = {RECORD: _record(study, verb, {**facts, "files": [*contents]})} | contents
     with _held(folder):
         check(folder, verb, study)  # another run may have come in between
-        _write(folder, contents, {*_names(folder, verb, study)} - {*contents})
+        _write(folder, contents, {REPORT, *_earlier(folder)[1]} - {*contents})
 
 
 def load(folder: str | os.PathLike[str]) -> Any:

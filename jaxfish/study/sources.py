@@ -65,9 +65,9 @@ def _in_any_case(folder: Path, name: str) -> Path:
 
 def _table_in(folder: Path, name: str) -> Path:
     """The first file that there is of those that the table may be in, or else its usual one."""
-    names = [x + suffix for x in (name, *_ALSO.get(name, ())) for suffix in reader.SUFFIXES]
+    names = [name + suffix for suffix in reader.SUFFIXES]
     if name in _ALSO and not _has_lowestoft(folder):
-        names.append(f"{name}.txt")
+        names += [f"{name}.txt", *(x + suffix for x in _ALSO[name] for suffix in reader.SUFFIXES)]
     return next(filter(os.path.isfile, (_in_any_case(folder, x) for x in names)), folder / names[0])
 
 
@@ -187,7 +187,7 @@ def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str
     for layer in layers[1:]:
         inputs |= {name: layer.pop(name) for name in SOURCES if name in layer}
     inputs = (_lowestoft(folder, inputs, own + layers[1:]) if folder else {}) | inputs
-    bare = folder and not inputs.keys() & {"catch", "workbook", *FOREIGN}
+    bare = not inputs.keys() & {"catch", "workbook", *FOREIGN} and "population" not in own[0]
     if folder and bare and not _table_in(folder, "catch").exists():
         books = [x for x in _workbooks(folder) if x.stem.casefold() not in TABLES]
         inputs |= {"workbook": books[0]} if len(books) == 1 else {}

@@ -126,7 +126,7 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
     named = (
         found.folder.resolve().name
         if found.folder
-        else "".join(x.stem for x in paths if len(paths) == 1)
+        else "".join(x.stem for x in paths if len(paths) == 1 and study is not None)
     )
     stocks = STOCKS[model](settings, tables, source)
     return Study(

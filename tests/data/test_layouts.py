@@ -127,6 +127,8 @@ TABLES = {
     "two labels": ("index", write([["note", "series", *YEARS[::-1]], ["", NAME, *INDEX[::-1]]])),
     "a unit for a title": ("catch", write([("Année", "Tonnes"), *CAUGHT[1:]])),
     "a total and a source": ("catch", write(CAUGHT) + "Total,17502.5\n\nSource: the ministry\n"),
+    "years across, with no title": ("catch", write([YEARS, CATCH])),
+    "a wrapped title": ("catch", write([("year", '"Catch\n(t)"'), *CAUGHT[1:]])),
     "a row of units": ("catch", write([CAUGHT[0], ("", "t"), *CAUGHT[1:]])),
     "a column of remarks": ("index", write([(*SEEN[0], "By"), *((*x, "ship") for x in SEEN[1:])])),
     "row names without a title": (
@@ -145,6 +147,19 @@ def test_another_layout_reads_as_the_clean_one(tmp_path, form):
     name, content = TABLES[form]
     (saved(tmp_path) / f"{name}.csv").write_text(content, "utf-8")
     assert_clean(*open_study(tmp_path).stocks)
+
+
+def test_rows_under_years_are_never_shifted_for_want_of_a_title(tmp_path):
+    (saved(tmp_path) / "index.csv").write_text(write([YEARS, INDEX, INDEX]))
+    with pytest.raises(InputError, match="the other rows have no titles"):
+        open_study(tmp_path)
+
+
+def test_no_part_of_the_catch_is_taken_for_an_index(tmp_path):
+    more = [("catch", "catch_trawl", "effort_days", "TAC"), *((x, 1, 2, 3) for x in CATCH)]
+    rows = [(*a, *b) for a, b in zip(SEEN, more, strict=True)]
+    (tmp_path / "cod.csv").write_text(write(rows), "utf-8")
+    assert_clean(*open_study(tmp_path / "cod.csv").stocks)
 
 
 def test_one_table_may_hold_the_catch_and_the_indices(tmp_path):

@@ -13,7 +13,6 @@ from jaxfish.inference.posterior.coordinates import Chart, Effects
 from jaxfish.inference.problem import Problem, Unknown
 
 Square = Float[np.ndarray, "n n"]
-Positions = Float[np.ndarray, "chain n"]
 _TRUST = 0.1  # draws, for each coordinate, that the present chart counts as
 _WIDEST_LOG = 2.0  # the SD, on a log or logit scale, that a flat direction begins with
 
