@@ -22,6 +22,7 @@ ORDER = [
     "batch",
     "biology",
     "lognormal",
+    "collector",
     "progress",
     "files",
     "errors",

@@ -1,8 +1,6 @@
 """From a pure function of a tree of arrays to a compiled program from vector to vector."""
 
-import contextlib
 import dataclasses
-import gc
 import hashlib
 import math
 import re
@@ -16,7 +14,7 @@ from jax import lax
 from jax.tree_util import PyTreeDef
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish import progress
+from jaxfish import collector, progress
 from jaxfish.batch import cache, kernels, packing
 
 Outputs = Mapping[str, Any]
@@ -127,7 +125,7 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
     own &= all(name.startswith((*_OWN, "numpyro.")) for name in classes)
     found = cache.load(description, form.shape, form.device) if own else None
     if found is None:
-        with progress.task(f"Compiling {label}"), _collector_paused():
+        with progress.task(f"Compiling {label}"), collector.paused():
             lowered, note = _lower(function, form)
             text = lowered.as_text()
             note["lapack"] = "lapack_" in text or "blas_" in text
@@ -191,15 +189,3 @@ def _types(tree: PyTreeDef) -> Iterator[type]:
         yield node[0]
     for child in tree.children():
         yield from _types(child)
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Tracing makes a great many objects that stay alive, and looking through them is wasted time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()

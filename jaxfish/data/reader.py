@@ -29,6 +29,12 @@ def read(source: Any, name: str, dialect: Dialect, anchor: Sequence[str] = YEAR)
     return workbook.read(sheet or workbook.Sheet(path, titles[0]), dialect, anchor)
 
 
+def _texts(codes: Any, distinct: Any) -> list[str]:
+    """A column's cells, with one copy of each text. A gap has the code -1."""
+    texts = [*(str(x).strip() for x in distinct.tolist()), ""]
+    return [texts[i] for i in codes.tolist()]
+
+
 def _from_frame(frame: Any, name: str, anchor: Sequence[str]) -> Table:
     """From a DataFrame, a Series indexed by year, or a dict of columns."""
     import pandas as pd
@@ -40,13 +46,14 @@ def _from_frame(frame: Any, name: str, anchor: Sequence[str]) -> Table:
         frame = pd.DataFrame(frame)
         if any(frame.index.names):
             frame = frame.reset_index()
+        layout.check_size(source, *frame.shape)
+        columns = [_texts(*pd.factorize(column)) for _, column in frame.items()]
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
         raise InputError(f"{source} must be a path or a DataFrame ({error}).") from None
-    layout.check_size(source, *frame.shape)
     header = [str(title).strip() for title in frame.columns]
-    cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
-    rows = [(i, [str(cell).strip() for cell in row]) for i, row in enumerate(cells, 1)]
-    rows = [(i, row) for i, row in rows if any(row)]
+    rows = [(i, [*row]) for i, row in enumerate(zip(*columns, strict=True), 1) if any(row)]
     found = next(iter(layout.headers([(0, header), *rows[:1]], anchor)), None) if header else None
     table = Table(source, header, rows, unit="row")
     if (found is None or found.at) and table.find(*anchor) is None:

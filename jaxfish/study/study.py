@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxfish import collector
 from jaxfish.assessments.catalogue import FOREIGN, MODELS, STOCKS
 from jaxfish.assessments.settings import ModelSettings, Settings, unknown, validate
 from jaxfish.data import catches, columns, reader, table, text, workbook
@@ -29,13 +30,23 @@ class Study:
     model: Any  # a name in MODELS, or a Model
     settings: Settings
     title: str
-    tables: dict[str, bytes]  # as given, or as translated from another program's file, by key
     paths: tuple[Path, ...]  # of every file that was read
     stocks: Sequence[Any] = ()
     columns: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     originals: dict[str, bytes] = dataclasses.field(default_factory=dict)  # what was translated
     notes: tuple[str, ...] = ()
     read: Mapping[str, Any] = dataclasses.field(default_factory=dict, repr=False)  # the inputs
+
+    @functools.cached_property
+    def tables(self) -> dict[str, bytes]:
+        """Each as a file: as it was given, or else as CSV."""
+        dialect = table.Dialect(self.settings.decimal, self.settings.encoding)
+        return {
+            name: x.recorded(dialect)
+            if isinstance(x, table.Table)
+            else table.to_csv(*columns.flattened(x))
+            for name, x in self.read.items()
+        }
 
     @property
     def repeatable(self) -> bool:
@@ -61,6 +72,7 @@ def check_seed(seed: object) -> int:
     return int(seed)
 
 
+@collector.paused()
 def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, Any]) -> Study:
     """Read a study, with each of `overrides` laid over its keys in turn."""
     found = sources.gather(study, overrides)
@@ -133,7 +145,6 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
         model,
         settings,
         settings.title or settings.stock or named or ("Stocks" if len(stocks) > 1 else "Stock"),
-        {name: each.recorded(dialect) for name, each in tables.items()},
         paths,
         stocks,
         originals={name: x.content for name, x in translations.items()}
@@ -208,16 +219,13 @@ def _own(model: Any, settings: Settings, found: Sources) -> Study:
     if found.inputs.keys() != {"data"} or found.folder is not None:
         raise InputError("This model takes only data=....")
     source = found.inputs["data"]
+    read: Any
     if isinstance(source, Mapping):  # its arrays may have more axes than a table has
-        data = columns.checked(source, model.observed, "The data")
-        content = table.to_csv(*columns.flattened(data))
+        read = data = columns.checked(source, model.observed, "The data")
     else:
         dialect = table.Dialect(settings.decimal, settings.encoding)
         read = reader.read(source, "data", dialect)
-        content = read.recorded(dialect)
         data = columns.checked(columns.from_table(read), model.observed, read.source)
     title = settings.title or settings.stock or "Stock"
     paths = _paths(found, {})
-    return Study(
-        model, settings, title, {"data": content}, paths, columns=data, read={"data": data}
-    )
+    return Study(model, settings, title, paths, columns=data, read={"data": read})
