@@ -98,13 +98,11 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def _options(program: str, level: int) -> dict[str, Any] | None:
+def _options(program: str, level: int, simplify: bool = False) -> dict[str, Any] | None:
     if not on_cpu():
         return None
     # The simplifier rewrites some operations into ones that a kernel does not vectorise.
-    # But only it can deal with negative padding.
-    cropped = re.search(r"stablehlo\.pad [^:]*-\d", program)
-    skipped = _SKIPPED + ["algsimp"] * (kernels.MARK in program and not cropped)
+    skipped = _SKIPPED + ["algsimp"] * (kernels.MARK in program and not simplify)
     # Vectors of eight gain 8% where last axes fill them, and lose as much where they leave remainders.
     lengths = [*map(int, re.findall(r"(\d+)xf64>", program))]
     filled = sum(n for n in lengths if n % 8 == 0) > sum(lengths) / 2
@@ -113,6 +111,16 @@ def _options(program: str, level: int) -> dict[str, Any] | None:
         "xla_disable_hlo_passes": ",".join(skipped),
         "xla_cpu_prefer_vector_width": 512 if filled else 256,
     }
+
+
+def _compile(lowered: jax.stages.Lowered, text: str, level: int) -> jax.stages.Compiled:
+    """The simplifier can make a kernel three times as slow, so it runs only where nothing else will do."""
+    try:
+        return lowered.compile(_options(text, level))
+    except jax.errors.JaxRuntimeError as error:
+        if "negative padding" not in str(error):
+            raise
+        return lowered.compile(_options(text, level, simplify=True))
 
 
 def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Compiled:
@@ -135,7 +143,7 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
                 ).hexdigest()
                 found = cache.load(description, form.shape, form.device)
             if found is None:
-                found = lowered.compile(_options(text, form.level)), note
+                found = _compile(lowered, text, form.level), note
                 if not (own and note["lapack"]):  # it is lowering that binds JAX to LAPACK
                     cache.store(description, *found)
     run, note = found
