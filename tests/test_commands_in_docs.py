@@ -35,7 +35,7 @@ def cut(words):
     slow = "sardine" in words[2:3] or "two_component_sardine" in words
     flags = {
         "mse": "--replicates 2",
-        "tune": "--replicates 4 --set steps=10 --set surface=0 --set tune.starts=1",
+        "tune": "--replicates 10 --set steps=10 --set surface=0 --set tune.starts=1",
         "variants": "--case S_HS --case S_BH" * slow,
     }.get(words[1], "")
     return [*flags.split(), *SHORT_CHAINS * (slow and "nuts" in " ".join(words))]
