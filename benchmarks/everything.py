@@ -119,7 +119,7 @@ def scalings(found):
         ("Ten times the stocks in a hierarchy, at the joint mode", stocks["joint"], 15),
         ("The same by Laplace", stocks["laplace"], 15),
         ("A cached `fit --no-report`, over `import jax`", startup["warm_over_import"], 3),
-        ("`diagnose` over `fit`, with their reports", startup["diagnose_over_fit"], 3),
+        ("A cached `diagnose` over `fit`, with their reports", startup["diagnose_over_fit"], 3),
     ):
         yield what, *against(ratio, most, most=True)
     yield "Ten times the replicates in closed loop", figure(tenfold), "about 10"

@@ -6,13 +6,13 @@ import statistics
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from benchmarks import stocks
 from benchmarks.timing import cpu, in_a_new_process, seconds
 
-ROUNDS = 7
+ROUNDS = 5
 STUDIES = (
     "albacore",
     "albacore_continuous",
@@ -61,7 +61,7 @@ def of_a_model(study, out):
 
 def unseen(scratch):
     """Median wall seconds on production stocks that it has not seen, of another length each time."""
-    times = {"import_jax": [], "warm": [], "warm_with_report": [], "diagnose": [], "help": []}
+    times = defaultdict(list)
     seconds(*COMMAND, "diagnose", "albacore", "--out", scratch / "checks")
     for seed in range(ROUNDS):
         folder, made = scratch / str(seed), stocks.simulate(seed, 30 + 5 * seed)
@@ -72,7 +72,8 @@ def unseen(scratch):
         times["import_jax"].append(seconds(sys.executable, "-c", "import jax"))
         times["warm"].append(seconds(*fit, "--no-report"))
         times["warm_with_report"].append(seconds(*fit))
-        times["diagnose"].append(seconds(*COMMAND, "diagnose", folder, "--out", scratch / "checks"))
+        for name in "first_diagnose", "diagnose":  # the first compiles for this number of years
+            times[name].append(seconds(*COMMAND, "diagnose", folder, "--out", scratch / "checks"))
         times["help"].append(seconds(*COMMAND, "fit", "--help"))
     return {name: statistics.median(x) for name, x in times.items()}
 
