@@ -32,7 +32,7 @@ def run(kind):
         [scattered(case.starts[0], rng) for _ in range(RESTARTS)]
         for case in cases(open_study(None, study))
     )
-    best = np.array([fit.objective for fit in fit_all(restarts, kernel=False)])
+    best = np.array([fit.objective for fit in fit_all(restarts)])
     missed = result.stocks["converged"] & (best < result.stocks["objective"] - 1e-3)
     last = rows[rows["year"] == rows["year"].max()]
     return {

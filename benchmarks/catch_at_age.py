@@ -13,7 +13,6 @@ import jaxfish
 from benchmarks import tmb
 from benchmarks.timing import cpu, in_a_new_process, peak_gb, singly, together
 from benchmarks.tmb.catch_at_age import constant, job
-from jaxfish.inference.fit import fit_all
 from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
 
@@ -32,10 +31,6 @@ def replicates(count):
     return jaxfish.simulate("age_comparison", case="C0", seed=1, replicates=count).study
 
 
-def quickly(problems):
-    return list(fit_all([[problem] for problem in problems], workers=1, kernel=False))
-
-
 def gaps(ours, theirs, its_job):
     """In the objective, and relatively in SSB and recruitment and in their standard errors."""
     value, se, _, _ = np.hstack(
@@ -50,7 +45,7 @@ def gaps(ours, theirs, its_job):
 
 def race(session, every):
     """Milliseconds per converged fit, and the largest disagreements."""
-    own = {"single": singly, "batch": together, "quick": quickly}
+    own = {"single": singly, "batch": together}
     seconds, converged, tried = (dict.fromkeys((*own, *PEERS), 0) for _ in range(3))
     searching, found = dict.fromkeys(PEERS, 0.0), []
     for round_ in range(ROUNDS):
@@ -102,7 +97,7 @@ def main():
         os.environ["JAXFISH_CACHE"] = cache
         study = open_study(None, replicates(ROUNDS * REPLICATES))
         problems = [case.starts[0] for case in cases(study)]
-        compiling = {"full": cpu(singly, problems[:1])[0], "quick": cpu(quickly, problems[:1])[0]}
+        compiling = {"jaxfish": cpu(singly, problems[:1])[0]}
         found = race(session, problems) | {"many": in_a_new_process("catch_at_age", "many")}
     if max(found["largest_gap"].values()) > 1e-3:
         sys.exit(f"The two sides did not reach the same optimum: {found['largest_gap']}")

@@ -40,7 +40,7 @@ REPLAY = Program(_with_data, "the loop, with its data")
 def courses(stage, replicate):
     """For each procedure, the jobs of its fits, with our spawning biomass and verdict on each."""
     (trial,) = stage.trials(stage.groups[0], *stage.begun([replicate])[:2])
-    (played,), ours = REPLAY.map([trial], kernel=False), trial.estimator
+    (played,), ours = REPLAY.map([trial]), trial.estimator
     record = played["record"]
     for i, fitted in enumerate(record["fitted"]):
         data = {name: x[i] for name, x in played["data"].items()}
@@ -105,15 +105,22 @@ def snapper(replicates, workers, **more):
 
 
 def two_cores():
-    """Whole calls, alternating. The one worker is held to one core."""
-    cores, walls = sorted(os.sched_getaffinity(0)), np.zeros(2)
+    """Whole calls, alternating. The one worker is held to one core.
+
+    Two busy cores show in `cores_in_use`. If they are threads of one, each is slower: `cpu_time_grows`.
+    """
+    cores, times = sorted(os.sched_getaffinity(0)), np.zeros((2, 2))
     snapper(2, 2)
     for _ in range(3):
         for workers in 1, 2:
             os.sched_setaffinity(0, cores[:workers])
-            walls[workers - 1] += snapper(48, workers)["wall_seconds"]
+            times[workers - 1] += [*snapper(48, workers).values()]
     os.sched_setaffinity(0, cores)
-    return walls[0] / walls[1]
+    (wall, used), (both_wall, both_used) = times
+    return wall / both_wall, {
+        "cores_in_use": both_used / both_wall,
+        "cpu_time_grows": both_used / used,
+    }
 
 
 def _scale(replicates):
@@ -134,7 +141,7 @@ def main():
     with tmb.Session("closed_loop") as session, tempfile.TemporaryDirectory() as cache:
         os.environ["JAXFISH_CACHE"] = cache
         found = {stock: race(session, stock) for stock in STOCKS}
-        gain = two_cores()
+        gain, cores = two_cores()
         scale = {name: in_a_new_process("closed_loop", name) for name in ("usual", "tenfold")}
     if max(x["median_gap"] for x in found.values()) > 1e-4:
         sys.exit(f"The two sides did not reach the same optima: {found}")
@@ -148,7 +155,8 @@ def main():
     ms = {name: sum(x["ms"][name] for x in found.values()) for name in ("jaxfish", *PEERS)}
     afresh = sum(min(x["ms"]["afresh"], x["ms"]["afresh, scaled"]) for x in found.values())
     ratios = {"fits": afresh / ms["jaxfish"], "fits_warm": ms["warm"] / ms["jaxfish"]}
-    print(json.dumps({"stocks": found, "scale": scale, "ratios": ratios | {"two_cores": gain}}))
+    ratios["two_cores"] = gain
+    print(json.dumps({"stocks": found, "scale": scale, "two_cores": cores, "ratios": ratios}))
 
 
 if __name__ == "__main__":

@@ -71,7 +71,7 @@ def races(found):
         ("catch_at_age", "Catch-at-age, 30 years", (15, 30)),
     ):
         own = found[name]
-        compiling = own["compile_seconds"].get("jaxfish") or own["compile_seconds"]["full"]
+        compiling = own["compile_seconds"]["jaxfish"]
         for ratio, target in zip(("single", "batch"), targets, strict=True):
             times = _from_ratio(own, ratio, own["ms"][ratio] / 1000)
             yield Race(

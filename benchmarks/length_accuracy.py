@@ -48,7 +48,7 @@ def recovery(name, as_printed):
         for table in drawn[0][0]
     }
     keys = anchovy.settings(name)
-    keys = keys | {"starts": 1, "compile": "quick"} if as_printed else {x: keys[x] for x in BIOLOGY}
+    keys = keys | {"starts": 1} if as_printed else {x: keys[x] for x in BIOLOGY}
     result, truth = jaxfish.fit(**keys, **tables), np.array([x for _, x in drawn])
     ssb = result.series.query("quantity == 'ssb' and year < 2023").sort_values(["stock", "year"])
     estimate, lower, upper = (

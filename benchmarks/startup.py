@@ -72,8 +72,7 @@ def unseen(scratch):
         times["import_jax"].append(seconds(sys.executable, "-c", "import jax"))
         times["warm"].append(seconds(*fit, "--no-report"))
         times["warm_with_report"].append(seconds(*fit))
-        for name in "first_diagnose", "diagnose":  # the first compiles for this number of years
-            times[name].append(seconds(*COMMAND, "diagnose", folder, "--out", scratch / "checks"))
+        times["diagnose"].append(seconds(*COMMAND, "diagnose", folder, "--out", scratch / "checks"))
         times["help"].append(seconds(*COMMAND, "fit", "--help"))
     return {name: statistics.median(x) for name, x in times.items()}
 

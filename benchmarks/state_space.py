@@ -78,7 +78,8 @@ def growth():
             "seconds": seconds.tolist(),
             "ratio": seconds[1] / seconds[0],
         }
-        found[name]["timed"] = len(timed)
+        counts = np.mean([[fit(x).outputs["evaluations"] for x in pair] for pair in timed], 0)
+        found[name] |= {"timed": len(timed), "evaluations": counts.tolist()}
         found[name]["converged"] = [[fit(*x).converged for x in pair] for pair in pairs]
     return found | {"peak_gb": peak_gb()}
 

@@ -14,7 +14,7 @@ from jaxfish.assessments.length import design as length_design
 from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.assessments.production import units
 from jaxfish.assessments.production.settings import ProductionSettings
-from jaxfish.assessments.settings import ModelSettings
+from jaxfish.assessments.settings import ModelSettings, Settings
 from jaxfish.assessments.state_space_age import design as state_space_design
 from jaxfish.assessments.state_space_age import from_lowestoft, from_sam
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
@@ -47,6 +47,11 @@ FOREIGN: dict[str, tuple[str, Callable[[Path, Dialect], Translation]]] = {
     "sam_config": ("state_space_age", from_sam.translate),
 }
 """The keys that name another program's file, each with the model that it is for and its reader."""
+
+
+def settings_of(model: Any) -> type[Settings]:
+    """Those of a built-in model's name, or of a user's own model."""
+    return MODELS[model] if isinstance(model, str) else Settings
 
 
 def part(model: str, name: str) -> ModuleType:

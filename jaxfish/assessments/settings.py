@@ -34,6 +34,13 @@ class Settings(Strict):
 
     afterwards: ClassVar[tuple[str, ...]] = ()
     """The keys that change what is reported, but not the fit."""
+    usual_forecasts: ClassVar[int] = 1000
+    usual_self_tests: ClassVar[int] = 30
+    """The default replicates of each, which suit what one of this model's costs."""
+    logs_catch: ClassVar[bool] = False
+    """Whether it cannot be told of a year without a catch."""
+    refitted: ClassVar[bool] = True
+    """Whether it can be the assessment in a closed loop."""
 
     title: Text | None = None
     stock: Text | None = None
@@ -52,10 +59,6 @@ class Settings(Strict):
     def for_simulated(self, keys: dict[str, Any]) -> dict[str, Any]:
         """These settings' keys, less any for data that are not simulated."""
         return keys
-
-    def wants_kernel(self, stocks: int) -> bool:
-        """Whether the longer compilation, for faster fits, is worth it."""
-        return True
 
     @pydantic.field_validator("encoding")
     @classmethod

@@ -15,7 +15,7 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import Array, Float, PyTree
 
 from jaxfish import collector, progress
-from jaxfish.batch import cache, kernels, packing
+from jaxfish.batch import cache, packing, passes
 
 Outputs = Mapping[str, Any]
 """Arrays in nested dicts with string keys."""
@@ -23,6 +23,7 @@ Outputs = Mapping[str, Any]
 # Measured on the production model: each shortens compilation or running, and none changes a result
 # beyond rounding.
 _CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_copy_insertion_use_region_analysis": True,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_multi_thread_eigen": False,  # which lets small matrix products into a kernel
     "xla_cpu_experimental_ynn_fusion_type": "",
@@ -31,6 +32,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 # Of LLVM's optimisation. At 0, compilation takes half as long and running thrice as long.
 LEVEL = 2
 _SKIPPED = [
+    "algsimp",  # which rewrites some operations into ones that a kernel runs a third as fast
     "cpu-parallel-task-assigner",
     "reshape-mover",
     "simplify-while-loops",
@@ -70,7 +72,6 @@ class Form(NamedTuple):
     tree: PyTreeDef
     layout: packing.Layout
     width: int  # cases that run side by side, through vmap
-    kernel: bool  # as one CPU function: several times as fast, and slower to compile
     in_turn: int = IN_TURN  # the most cases in a call, without vmap
     device: int = 0
     level: int = LEVEL
@@ -98,29 +99,22 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
-def _options(program: str, level: int, simplify: bool = False) -> dict[str, Any] | None:
-    if not on_cpu():
-        return None
-    # The simplifier rewrites some operations into ones that a kernel does not vectorise.
-    skipped = _SKIPPED + ["algsimp"] * (kernels.MARK in program and not simplify)
+def _options(program: str, level: int) -> dict[str, Any]:
     # Vectors of eight gain 8% where last axes fill them, and lose as much where they leave remainders.
     lengths = [*map(int, re.findall(r"(\d+)xf64>", program))]
     filled = sum(n for n in lengths if n % 8 == 0) > sum(lengths) / 2
     return _CPU_OPTIONS | {
         "xla_backend_optimization_level": level,
-        "xla_disable_hlo_passes": ",".join(skipped),
+        "xla_disable_hlo_passes": ",".join(_SKIPPED),
         "xla_cpu_prefer_vector_width": 512 if filled else 256,
     }
 
 
 def _compile(lowered: jax.stages.Lowered, text: str, level: int) -> jax.stages.Compiled:
-    """The simplifier can make a kernel three times as slow, so it runs only where nothing else will do."""
-    try:
-        return lowered.compile(_options(text, level))
-    except jax.errors.JaxRuntimeError as error:
-        if "negative padding" not in str(error):
-            raise
-        return lowered.compile(_options(text, level, simplify=True))
+    if not on_cpu():
+        return lowered.compile()
+    passes.install()
+    return lowered.compile(_options(text, level))
 
 
 def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Compiled:
@@ -144,7 +138,8 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
                 found = cache.load(description, form.shape, form.device)
             if found is None:
                 found = _compile(lowered, text, form.level), note
-                if not (own and note["lapack"]):  # it is lowering that binds JAX to LAPACK
+                # It is lowering that binds JAX to LAPACK, or to a function such as `jax.debug.print`.
+                if not (own and note["lapack"]) and "python_cpu_callback" not in text:
                     cache.store(description, *found)
     run, note = found
     layout = tuple((tuple(shape), kind) for shape, kind in note["layout"])
@@ -162,7 +157,7 @@ def _lower(
         arrays = [jnp.asarray(x) for _, x in named]
         note["paths"] = [[entry.key for entry in path] for path, _ in named]
         note["layout"] = packing.layout_of(arrays)
-        return kernels.as_vector(arrays)
+        return jnp.concatenate([x.ravel().astype(float) for x in arrays])
 
     traced = jax.jit(one, inline=True)
 
@@ -177,12 +172,9 @@ def _lower(
 
         return lax.fori_loop(0, count, fill, blank)
 
-    whole = (
-        form.kernel and on_cpu() and not any(getattr(x, "_bulky", False) for x in _types(form.tree))
-    )
-    program = jax.jit(kernels.as_kernel(rows) if whole else rows)
+    rows.__name__ = passes.PROGRAM
     place = jax.sharding.SingleDeviceSharding(jax.local_devices()[form.device])
-    return program.lower(jax.ShapeDtypeStruct(form.shape, float, sharding=place)), note
+    return jax.jit(rows).lower(jax.ShapeDtypeStruct(form.shape, float, sharding=place)), note
 
 
 def _is_own(thing: Any) -> bool:

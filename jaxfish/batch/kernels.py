@@ -1,118 +1,152 @@
-"""Compile a whole program into one CPU function.
+"""Joins a program's many small operations into a few functions, or kernels. No arithmetic is changed.
 
-XLA's CPU runtime launches every fused operation separately, and from a pool of threads, which for
-arrays of a few dozen numbers costs more than the arithmetic. It does compile very small loops whole;
-the attribute set here asks for the same treatment of a larger call. Results are unchanged.
+XLA's CPU runtime launches each fused operation separately, and from a pool of threads. For arrays of a
+few dozen numbers that costs several times the arithmetic. It does compile a marked call as one function,
+but in a time that grows faster than the call's size. So the calls made here are of a limited size.
 """
 
-from collections.abc import Callable, Sequence
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend import core
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
-from jaxfish.batch import packing
+from jaxfish.batch import hlo
+from jaxfish.batch.hlo import Body, Instruction, Module
 
 MARK = "xla_cpu_small_call"
 
+# The most operations in a kernel. A call has a cost for each array that it touches, which matters in a
+# loop; so a loop is worth a larger kernel than a run of operations.
+LOOP, RUN = 9000, 1000
+_LONG = (
+    256  # elements that count as one more operation: long arrays gain little, and compile slowly
+)
+_IN_TURN = 8  # the runtime gives a longer list of operations to its threads, and a shorter one not
 _WIDEST = 48  # matrices to multiply; a kernel is slower than the runtime for large ones
 
-# What XLA's whole-function emitter is known to handle. Anything else (most scatters, large matrix
-# products, LAPACK) needs the runtime, and leaves the program as it was.
-_PLAIN = """abs add add_any and argmax argmin atan atanh broadcast_in_dim ceil clamp closed_call
-    concatenate cond convert_element_type copy cos custom_jvp_call custom_vjp_call digamma div
-    dynamic_slice dynamic_update_slice empty2 eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt
-    integer_pow iota is_finite jit le lgamma log log1p logistic lt max min mul ne neg not or pad
-    platform_index polygamma pow reduce reduce_and reduce_max reduce_min reduce_or reduce_prod
-    reduce_sum rem reshape rev round rsqrt scan select_n sign sin slice split sqrt square
-    squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor
-    bitcast_convert_type cumsum population_count random_bits random_fold_in random_gamma random_seed
-    random_split random_unwrap random_wrap shift_right_arithmetic shift_right_logical xla_metadata_value"""
+_FREE = {"parameter", "constant", "get-tuple-element", "tuple", "bitcast"}
+_CONTROL = {"while", "conditional", "call"}
+# What a kernel is known to handle. The runtime keeps the rest, such as LAPACK and sorting.
+_OPCODES = """abs add and atan2 atanh bitcast-convert broadcast ceil clamp compare concatenate convert copy
+    cosine divide dot dynamic-slice dynamic-update-slice erf exponential exponential-minus-one floor
+    fusion gather iota is-finite log log-plus-one logistic map maximum minimum multiply negate not or pad
+    popcnt power reduce reduce-window remainder reshape reverse round-nearest-afz round-nearest-even
+    rsqrt select shift-left shift-right-arithmetic shift-right-logical sign sine slice sqrt subtract
+    tan tanh transpose xor"""
+_PLAIN = {*_OPCODES.split(), *_CONTROL}
 
 
-def _is_simple(equation: core.JaxprEqn) -> bool:
-    """Whether it is a small product or the setting of one row, which XLA turns into plain operations."""
-    shapes = [getattr(x.aval, "shape", ()) for x in equation.invars]
-    if equation.primitive.name == "dot_general":
-        (left, right), (batch, _) = equation.params["dimension_numbers"]
-        upright = (*left, *right) == (len(shapes[0]) - 1, len(batch))  # else it is ten times slower
-        return upright and all(len(x) == 1 or max(x[-2:]) <= _WIDEST for x in shapes)
-    return equation.primitive.name == "scatter" and shapes[1] == (1,)
+def _is_simple_product(dot: Instruction, body: Body) -> bool:
+    """Whether it is small and neither side is transposed, which would be ten times slower in a kernel."""
+    named = {x.name: x for x in body}
+    left, right = (named[x].dimensions for x in dot.operands)
+    batch = len(left) + len(right) - len(dot.dimensions) - 2
+    upright = f"lhs_contracting_dims={{{len(left) - 1}}}", f"rhs_contracting_dims={{{batch}}}"
+    small = all(len(x) == 1 or max(x[-2:], default=0) <= _WIDEST for x in (left, right))
+    return small and all(x in dot.rest for x in upright)
 
 
-def _primitives(jaxpr: core.Jaxpr) -> set[str]:
-    names = {equation.primitive.name for equation in jaxpr.eqns if not _is_simple(equation)}
-    for equation in jaxpr.eqns:
-        for inner in core.jaxprs_in_params(equation.params):
-            names |= _primitives(inner)
-    return names
+class _Pass:
+    """One module, as it is rewritten."""
+
+    def __init__(self, module: Module) -> None:
+        self.given, self.done = module.computations, dict[str, Body]()
+        self.numbers, self.sizes = itertools.count(), dict[str, float]()
+        for name, body in self.given.items():
+            self.sizes[name] = sum(self.size(x, body) for x in body)
+        self.launched = set(self.by_the_runtime(module.entry))
+
+    def size(self, step: Instruction, body: Body) -> float:
+        """The operations in it; infinite if it cannot be in a kernel."""
+        if step.opcode in _FREE:
+            return 0
+        plain = step.opcode in _PLAIN and "kind=kCustom" not in step.rest
+        if not plain or (step.opcode == "dot" and not _is_simple_product(step, body)):
+            return math.inf
+        if step.opcode in ("fusion", *_CONTROL):
+            return 1 + sum(self.sizes[x] for x in step.callees)
+        in_place = step.opcode == "dynamic-update-slice"
+        return 1 + (0 if in_place else math.prod(step.dimensions) / _LONG)
+
+    def by_the_runtime(self, name: str) -> Iterator[str]:
+        """This computation, and those within it that are too large for a kernel."""
+        yield name
+        for step in (body := self.given[name]):
+            if step.opcode in _CONTROL and MARK not in step.rest and self.size(step, body) > LOOP:
+                for callee in step.callees:
+                    yield from self.by_the_runtime(callee)
+
+    def runs(self, body: Body) -> Iterator[range]:
+        """The places of each kernel's operations."""
+        places, total = list[int](), 0.0
+        for at in [*_working(body), len(body)]:
+            size = self.size(body[at], body) if at < len(body) else math.inf
+            if places and total + size > RUN:
+                if len(places) > 1 or body[places[0]].opcode in ("while", "conditional"):
+                    yield range(places[0], places[-1] + 1)
+                places, total = [], 0.0
+            if size <= LOOP:
+                places, total = [*places, at], total + size
+
+    def called(self, body: Body, runs: Sequence[range], attributes: str = "") -> Body:
+        """The body with each of these runs moved into a computation of its own."""
+        shapes = {x.name: x.shape for x in body}
+        last_use = {name: at for at, x in enumerate(body) for name in x.operands}
+        found, reached = Body(), 0
+        for run in runs:
+            name, steps = f"{hlo.OURS}call.{next(self.numbers)}", body[run.start : run.stop]
+            moved = [x for x in steps if x.opcode not in ("parameter", "constant")]
+            made = {x.name for x in moved}
+            inputs = [*dict.fromkeys(y for x in moved for y in x.operands if y not in made)]
+            results = [x for x in moved if x.root or last_use.get(x.name, 0) >= run.stop]
+            shape = f"({', '.join(x.shape for x in results)})"
+            self.done[name] = [
+                *hlo.parameters({x: shapes[x] for x in inputs}),
+                *(x._replace(root="") for x in moved),
+                Instruction(
+                    hlo.ROOT, "%all", shape, "tuple", f"{', '.join(x.name for x in results)})"
+                ),
+            ]
+            call = f"{', '.join(inputs)}), to_apply={name}{attributes}"
+            found += [*body[reached : run.start], *(x for x in steps if x.name not in made)]
+            found.append(Instruction("", f"{name}.call", shape, "call", call))
+            found += [
+                x._replace(opcode="get-tuple-element", rest=f"{name}.call), index={i}")
+                for i, x in enumerate(results)
+            ]
+            reached = run.stop
+        return found + body[reached:]
+
+    def rewritten(self) -> dict[str, Body]:
+        """What the runtime still launches is nested in short lists, so that it keeps to one thread."""
+        for name, body in self.given.items():
+            if name in self.launched:
+                mark = f', frontend_attributes={{{MARK}="true"}}'
+                body = self.called(body, [*self.runs(body)], mark)
+                while len(places := _working(body)) > _IN_TURN:
+                    lists = (places[i : i + _IN_TURN] for i in range(0, len(places), _IN_TURN))
+                    body = self.called(body, [range(x[0], x[-1] + 1) for x in lists if x[1:]])
+            self.done[name] = body
+        return self.done
 
 
-def fits_one_kernel(jaxpr: core.Jaxpr) -> bool:
-    """Whether XLA can compile all of this program into one function."""
-    return _primitives(jaxpr) <= set(_PLAIN.split())
+def _working(body: Body) -> list[int]:
+    return [at for at, x in enumerate(body) if x.opcode not in _FREE]
 
 
-def as_kernel(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """The same function, computed by one kernel where that is possible."""
-    jitted = jax.jit(function)
-
-    def kernel(x: Array) -> Array:
-        if fits_one_kernel(jitted.trace(x).jaxpr.jaxpr):
-            # Marking a result marks the call that made it.
-            return set_xla_metadata(jitted(x), **{MARK: "true", "inlineable": "false"})
-        return jitted(x)
-
-    return kernel
+def joined(module: Module) -> Module:
+    """The same program, in kernels."""
+    return module._replace(computations=_Pass(module).rewritten())
 
 
-def in_place(function: Callable[..., Sequence[Array]], arrays: Sequence[Any]) -> Sequence[Array]:
-    """The results of one loop, from a kernel that reads and writes arrays where they are.
-
-    `inner_kernel` copies them, but marks no other operation, which matters for a long program.
-    """
-    closed = jax.make_jaxpr(jax.jit(function))(*arrays)
-    if jax.default_backend() != "cpu" or not fits_one_kernel(closed.jaxpr):
+def apart(function: Callable[..., Any], arrays: Sequence[Any]) -> Sequence[Array]:
+    """The results of a function that XLA is not to fuse with what comes before or after."""
+    if jax.default_backend() != "cpu":
         return jax.tree.leaves(function(*arrays))
-    (call,) = closed.jaxpr.eqns
+    (call,) = jax.make_jaxpr(jax.jit(function))(*arrays).jaxpr.eqns
     with set_xla_metadata(**{MARK: "true", "inlineable": "false"}):
         return call.primitive.bind(*arrays, **call.primitive.get_bind_params(call.params))
-
-
-def _is_key(x: Any) -> bool:
-    return jnp.issubdtype(x.dtype, jax.dtypes.prng_key)
-
-
-def inner_kernel(function: Callable[[], PyTree]) -> PyTree:
-    """The result of a closure, from one kernel even if the program around it cannot be one.
-
-    XLA needs one vector in and one out for that.
-    """
-    if jax.default_backend() != "cpu":
-        return function()
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)()
-    traced = {i: x for i, x in enumerate(closed.consts) if isinstance(x, jax.core.Tracer)}
-    arrays = [jax.random.key_data(x) if _is_key(x) else x for x in traced.values()]
-    results = jax.tree.leaves(shapes)
-    if not arrays or any(map(_is_key, results)):
-        return jax.tree.unflatten(jax.tree.structure(shapes), core.jaxpr_as_fun(closed)())
-
-    def flat(vector: Array) -> Array:
-        given = list(closed.consts)
-        parts = packing.unpack(vector, packing.layout_of(arrays))
-        for (i, x), like, part in zip(traced.items(), arrays, parts, strict=True):
-            part = part.astype(like.dtype)
-            given[i] = jax.random.wrap_key_data(part) if _is_key(x) else part
-        return as_vector(jax.core.eval_jaxpr(closed.jaxpr, given))
-
-    found = packing.unpack(as_kernel(flat)(as_vector(arrays)), packing.layout_of(results))
-    found = [x.astype(like.dtype) for x, like in zip(found, results, strict=True)]
-    return jax.tree.unflatten(jax.tree.structure(shapes), found)
-
-
-def as_vector(arrays: Sequence[Any]) -> Array:
-    """Arrays laid end to end, as `packing.unpack` reads them."""
-    return jnp.concatenate([jnp.ravel(x).astype(float) for x in arrays])

@@ -22,8 +22,6 @@ def layout_of(arrays: Sequence[Any]) -> Layout:
 
 def pack(cases: Sequence[Sequence[Any]]) -> tuple[Float[np.ndarray, "case n"], Layout]:
     """A row for each case, which is a list of numbers and arrays of the same shapes as the others'."""
-    if len(cases) == 1:  # then nothing need be copied twice
-        return joined([np.asarray(x)[None] for x in cases[0]])
     return joined([np.array(leaves) for leaves in zip(*cases, strict=True)])
 
 

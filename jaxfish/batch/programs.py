@@ -55,13 +55,12 @@ class Program:
         *,
         workers: int | None = None,
         width: int | None = None,
-        kernel: bool = True,
     ) -> list[Outputs]:
         """Run the cases, in chunks on `workers` threads (all cores by default).
 
         `width` cases at a time go through `vmap`. They wait for their slowest, and on a CPU one case's
         years already fill the vector units, so there the default is one. No result depends on the
-        other cases or on `workers`; `width` and `kernel` (see `Form`) change only rounding.
+        other cases or on `workers`; `width` changes only rounding.
         """
         width = width or _width(len(cases))
         groups: dict[tuple, dict[int, list[Any]]] = {}
@@ -71,7 +70,7 @@ class Program:
         results: dict[int, Outputs] = {}
         for (tree, *_), members in groups.items():
             vectors, layout = packing.pack(list(members.values()))
-            done = self._run(self._form(tree, layout, width, kernel), vectors, workers)
+            done = self._run(self._form(tree, layout, width), vectors, workers)
             results.update(zip(members, done, strict=True))
         return [results[i] for i in range(len(cases))]
 
@@ -79,16 +78,16 @@ class Program:
         """`map`, over the first `count` cases of one tree that has them on its arrays' first axis."""
         leaves, tree = jax.tree.flatten(stack)
         vectors, layout = packing.joined(leaves)
-        return self._run(self._form(tree, layout, _width(count), True), vectors[:count], workers)
+        return self._run(self._form(tree, layout, _width(count)), vectors[:count], workers)
 
-    def _form(self, tree: Any, layout: packing.Layout, width: int, kernel: bool) -> Form:
-        return Form(tree, layout, width, kernel, self._in_turn, _device.get(), compiler.LEVEL)
+    def _form(self, tree: Any, layout: packing.Layout, width: int) -> Form:
+        return Form(tree, layout, width, self._in_turn, _device.get(), compiler.LEVEL)
 
     def _prepare(self, form: Form) -> Compiled:
         with self._lock:
-            if form not in self._compiled:
-                self._compiled[form] = compiler.build(self.function, form, self.label)
-            return self._compiled[form]
+            if (found := self._compiled.get(form)) is None:
+                found = self._compiled[form] = compiler.build(self.function, form, self.label)
+            return found
 
     def _run(self, form: Form, vectors: np.ndarray, workers: int | None) -> list[Outputs]:
         compiled, width = self._prepare(form), form.width

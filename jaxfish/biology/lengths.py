@@ -10,7 +10,6 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from jaxfish.biology import roots
-from jaxfish.biology.arrays import with_zeros
 from jaxfish.biology.equilibrium import Fishery
 from jaxfish.biology.population import Life, Scalar
 
@@ -32,7 +31,7 @@ def transition(
     above = ndtr((mean - edges[:-1, None]) / (sd + cv * mean))
     if not shrinks:
         above = jnp.where(bins[:, None] > bins, above, 1.0)
-    return (above - with_zeros(above[1:], 0, 1, axis=0)) / above[0]
+    return (above - jnp.pad(above[1:], ((0, 1), (0, 0)))) / above[0]
 
 
 def entry(edges: Edges, mean: Scalar, sd: Scalar) -> AtLength:

@@ -38,7 +38,7 @@ class Life(eqx.Module):
     def per_recruit(self, pressure: AtAge) -> AtAge:
         """The numbers at age that one recruit a year leads to."""
         z, age = self.m + self.fishing.mortality(pressure), np.arange(len(self.m))
-        # A cumsum could not be part of one kernel.
+        # A cumsum and its derivatives become sliding windows, which are slower.
         alive = jnp.exp(-(z * (age < age[:, None])).sum(-1))
         if not self.plus_group:
             return alive

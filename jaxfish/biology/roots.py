@@ -16,7 +16,7 @@ _DESCENTS, _LENGTHS = 12, np.array([0.0, 1.0, 0.3, 0.1, 0.01])
 
 
 def _eliminate(matrix: Float[Array, "n n"], right: Vector) -> Vector:
-    """Solve a few equations that need no pivoting. LAPACK would keep a fit from being one kernel."""
+    """Solve a few equations that need no pivoting. A call to LAPACK would cost more than they do."""
     rows, values = list(matrix), list(right)
     for k in range(len(rows)):
         rows[k], values[k] = rows[k] / rows[k][k], values[k] / rows[k][k]

@@ -38,7 +38,7 @@ def _headed(table: Table) -> list[int]:
 
 
 def _unlabelled(table: Table) -> list[int]:
-    labels = table.find(*YEAR), table.find(STOCK), *map(table.find, indices.ERRORS)
+    labels = *indices.label_columns(table), *map(table.find, indices.ERRORS)
     return [i for i in range(len(table.header)) if i not in labels]
 
 
@@ -63,9 +63,8 @@ def apart(table: Table) -> tuple[Table, Table]:
         )
     others = [i for i, x in enumerate(table.header) if key(x).startswith(("discard", "catch_cv"))]
     caught = sorted({*caught, *_headed(table), *others})
-    labels = [i for i in (table.find(*YEAR), table.find(STOCK)) if i is not None]
     rest = [i for i in range(len(table.header)) if i not in caught]
-    catch = table.only([*labels, *caught])
+    catch = table.only([*indices.label_columns(table), *caught])
     header = ["cv" if key(x) == "catch_cv" else x for x in catch.header]
     return (
         dataclasses.replace(catch, header=header, content=None),
@@ -101,8 +100,7 @@ def read(
     """
     year, stock, column = table.find(*YEAR), table.find(STOCK), _column(table, by_fleet)
     assert year is not None
-    indices.check_counts(table)
-    if len(table.rows) > _MOST_ROWS * max(len(table.labels(STOCK)), 1):
+    if len(table.rows) > _MOST_ROWS * max(indices.check_counts(table), 1):
         raise InputError(
             f"{table.source}: its rows are too many for the limit of {MOST_YEARS} years."
         )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections import defaultdict
 from itertools import pairwise
 from typing import NamedTuple
@@ -26,17 +27,9 @@ ERRORS = ("cv", "log_sd")
 _UNCLEAR_ERRORS = ("se", "sd", "stdev", "std", "stderr", "error", "sigma", "var", "variance")
 _TIMING = ("month", "quarter", "season", "timing", "date")
 CATCH = ("catch", "catches", "total_catch", "landings", "yield", "removals", "value", "obsc")
-_NO_INDEX: tuple[str, ...] = (
-    *CATCH,
-    "discards",
-    "tac",
-    "effort",
-    "lower",
-    "upper",
-    "unit",
-    "units",
+_NO_INDEX = re.compile(
+    "|".join(CATCH) + r"|(discards|tac|effort)(_.*)?|lower|upper|units?|notes?|comments?|source"
 )
-_NO_INDEX += ("note", "notes", "comment", "comments", "source")
 
 
 class Observation(NamedTuple):
@@ -69,8 +62,13 @@ class _Source(NamedTuple):
     log_sd: int | None
 
 
-def check_counts(table: Table, series: int = 1) -> None:
-    """Refuse too many stocks, or far too many series, before their rows are read."""
+def label_columns(table: Table) -> list[int]:
+    """The year's, and any stock's."""
+    return [i for i in (table.find(*YEAR), table.find(STOCK)) if i is not None]
+
+
+def check_counts(table: Table, series: int = 1) -> int:
+    """The number of named stocks. Too many, or far too many series, are refused before rows are read."""
     if (stocks := len(table.labels(STOCK))) > MOST_STOCKS:
         raise InputError(
             f"{table.source}: there are {stocks:,} stocks; the limit is {MOST_STOCKS:,}."
@@ -79,6 +77,7 @@ def check_counts(table: Table, series: int = 1) -> None:
         raise InputError(
             f"{table.source}: there are {series:,} series; the limit is {MOST_SERIES} for a stock."
         )
+    return stocks
 
 
 def unused(table: Table, used: set[int | None]) -> list[str]:
@@ -126,12 +125,11 @@ def _sources(table: Table) -> tuple[int | None, list[_Source]]:
             )
         return series, [_Source("index", value, *map(table.find, ERRORS))]
 
-    sources, taken = [], {table.find(*YEAR), table.find(STOCK)}
+    sources, taken = [], set[int | None](label_columns(table))
     errors = [i for i, name in enumerate(keys) if _is_error(name)]
     columns = [
-        i for i, name in enumerate(keys) if i not in {*taken, *errors} and name not in _NO_INDEX
+        i for i, x in enumerate(keys) if i not in {*taken, *errors} and not _NO_INDEX.fullmatch(x)
     ]
-    columns = [i for i in columns if not keys[i].startswith(("effort_", "tac_", "discards_"))]
     columns = [i for i in columns if not _holds_remarks(table, i)]
     if columns[:1] == [0] and _counts_rows(table):
         del columns[0]
@@ -155,7 +153,7 @@ def _holds_remarks(table: Table, column: int) -> bool:
     cells = {row[column].lower() for _, row in table.rows} - numbers.MISSING
     if not cells or any(x[0].isdigit() or numbers.is_number(x) for x in cells):
         return False
-    labels = [i for i in (table.find(*YEAR), table.find(STOCK)) if i is not None]
+    labels = label_columns(table)
     return len({(*(row[i] for i in labels),) for _, row in table.rows}) == len(table.rows)
 
 

@@ -23,10 +23,9 @@ def read(source: Any, name: str, dialect: Dialect, anchor: Sequence[str] = YEAR)
     if not workbook.is_workbook(path := Path(source)):
         return delimited.read(path, dialect, anchor)
     titles = workbook.titles(path)
-    sheet = workbook.sheet_for(path, name, titles)
-    if sheet is None and len(titles) != 1:
+    if (sheet := workbook.sheet_for(path, name, titles)) is None:
         raise workbook.no_sheet(path, name, titles)
-    return workbook.read(sheet or workbook.Sheet(path, titles[0]), dialect, anchor)
+    return workbook.read(sheet, dialect, anchor)
 
 
 def _texts(codes: Any, distinct: Any) -> list[str]:

@@ -17,6 +17,12 @@ from jaxfish.errors import InputError
 YEAR: tuple[str, ...] = ("year", "yr", "years", "time", "yy", "timec", "timei", "fishing_year")
 YEAR += ("année", "annee", "año", "ano", "anno", "jahr", "jaar", "år", "aar", "ár", "vuosi", "rok")
 AGE = ("age", "ages", "true_age")
+OTHER_NAMES = {  # of a table's file or sheet
+    "catch": ("catches", "landings"),
+    "index": ("indices", "indexes", "cpue", "survey", "surveys"),
+    "compositions": ("composition", "comps"),
+    "ageing": ("ageing_error", "aging"),
+}
 LENGTH = ("length", "length_cm", "length_mm", "len", "size", "bin", "length_bin")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 _LONGEST_KEY = 200

@@ -9,18 +9,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxfish.data import layout, numbers, text
-from jaxfish.data.table import Dialect, Row, Table, clean, key
+from jaxfish.data.table import OTHER_NAMES, Dialect, Row, Table, clean, key
 from jaxfish.errors import InputError
 
 SUFFIXES = ".xlsx", ".xlsm"
 LARGEST_UNPACKED = 50 * 2**20
 _MOST_SPANNED = 40_000_000  # cells, with the empty ones to the left of any that is formatted
-_ALSO = {
-    "catch": ("catches", "landings"),
-    "index": ("indices", "indexes", "cpue", "survey", "surveys"),
-    "compositions": ("composition", "comps"),
-    "ageing": ("ageing_error", "aging"),
-}
 
 
 class Sheet(NamedTuple):
@@ -70,9 +64,9 @@ def titles(path: Path) -> list[str]:
         return [x.title for x in book.worksheets if any(any(row) for row in _cells(x, path))]
 
 
-def sheet_for(path: Path, name: str, among: Sequence[str]) -> Sheet | None:
-    """The one that is named for this table."""
-    for names in (name,), _ALSO.get(name, ()):
+def sheet_for(path: Path, name: str, among: Sequence[str], lone: bool = True) -> Sheet | None:
+    """The one that is named for this table or, if a `lone` one will do, the only one."""
+    for names in (name,), OTHER_NAMES.get(name, ()):
         if len(alike := [x for x in among if key(x) in names]) > 1:
             raise InputError(
                 f"{path}: the sheets {alike[0]} and {alike[1]} could each be the {name}. Call one "
@@ -80,7 +74,7 @@ def sheet_for(path: Path, name: str, among: Sequence[str]) -> Sheet | None:
             )
         if alike:
             return Sheet(path, alike[0])
-    return None
+    return Sheet(path, among[0]) if lone and len(among) == 1 else None
 
 
 def no_sheet(path: Path, name: str, among: Sequence[str]) -> InputError:

@@ -127,7 +127,7 @@ def trials(
         for first in range(0, count, at_once):
             numbers = range(first, min(count, first + at_once))
             starts = [_with_data(fitted, problem, truth, i) for i in numbers]
-            modes = fit_all(starts, workers=workers, kernel=not problem.yearly)
+            modes = fit_all(starts, workers=workers)
             tasks = [Task(mode, flat, 1 + i) for i, mode in zip(numbers, modes, strict=True)]
             found = sample_all(tasks, effort, seed, workers, advance)
             for i, posterior in zip(numbers, found, strict=True):

@@ -63,7 +63,6 @@ class Bench(NamedTuple):
     case: Case
     fit: Fit
     sources: Sequence[Source]
-    kernel: bool
     workers: int | None
     seed: int
 
@@ -107,16 +106,14 @@ class Bench(NamedTuple):
 
     def fitted(self, tasks: Sequence[Sequence[Problem]]) -> list[Fit]:
         """The best of each one's starts. A parameter that nothing informs any more is held."""
-        fits = [*fit_all(tasks, workers=self.workers, kernel=self.kernel)]
+        fits = [*fit_all(tasks, workers=self.workers)]
         again: dict[int, Any] = {}
         for i, fit in enumerate(fits):
             lower, upper = fit.outputs["box"]
             idle = (lower < upper) & (np.diagonal(fit.outputs["hessian"]) == 0)
             if idle.any() and not fit.converged:
                 again[i] = [holding(x, idle) for x in tasks[i]]
-        for i, fit in zip(
-            again, fit_all(again.values(), workers=self.workers, kernel=self.kernel), strict=True
-        ):
+        for i, fit in zip(again, fit_all(again.values(), workers=self.workers), strict=True):
             fits[i] = fit
         return fits
 

@@ -6,7 +6,7 @@
         [ C0' C1' C2'      E  ]
 
 Every operation costs time in proportion to the years. None calls LAPACK, whose batched calls can
-deadlock XLA's thread pool, start BLAS threads, and keep a loop from compiling to one kernel.
+deadlock XLA's thread pool, start BLAS threads, and keep a loop from compiling to a kernel.
 """
 
 import math
@@ -19,6 +19,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxfish.inference.dense import apply, invert, product, sweep
+from jaxfish.inference.tangents import kept
 
 
 class Vector(NamedTuple):
@@ -139,8 +140,8 @@ def eliminated(matrix: Matrix) -> tuple[Array, Array, Array, Array, Array]:
         )
     if matrix.edge.size:
         spread = jax.vmap(_solve_chain, (None, None, 2), 2)(inverses, gains, matrix.edge)
-        if spread.shape[1] == 1:  # without a matrix product, it can be part of one kernel
-            corner = corner - (matrix.edge.mT * spread).sum(0)
+        if spread.shape[1] == 1:  # as sums over a last axis, which a kernel vectorises
+            corner = corner - apply(kept(spread[:, 0].T)[None], kept(matrix.edge[:, 0].T))
         else:
             corner = corner - jnp.einsum("tsi,tsj->ij", matrix.edge, spread)
     return inverses, gains, pivots, spread, corner

@@ -30,7 +30,7 @@ _PROGRAM = Program(_parts, "the objective's parts")
 def at_modes(fits: Sequence[Fit], workers: int | None = None) -> list[Outputs]:
     """Each one's negative log densities: of its `data` by column and cell, and of its `priors`."""
     cases = [(x.problem, x.outputs["theta"], Vector(**x.outputs["latent"])) for x in fits]
-    return _PROGRAM.map(cases, workers=workers, kernel=False)
+    return _PROGRAM.map(cases, workers=workers)
 
 
 def contributions(fit: Fit) -> tuple[dict[str, float], dict[str, float]]:

@@ -1,5 +1,6 @@
-"""Algebra for dense matrices, in operations that can be part of one kernel."""
+"""Algebra for dense matrices, in operations that can be part of a kernel."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ from jaxfish.inference.tangents import kept
 
 Square = Float[Array, "n n"]
 SMALL = 4  # rows of a matrix that is multiplied element by element
+_FEW = 16
 _LEAST = 1e-9
 _PANEL = 8  # pivots for each pass over a large matrix, whose cost is mostly that of reading it
 
@@ -26,6 +28,13 @@ def product(a: Float[Array, "*b i k"], b: Float[Array, "*b k j"]) -> Float[Array
 def apply(a: Float[Array, "*b i k"], x: Float[Array, "*b k"]) -> Float[Array, "*b i"]:
     """Matrix times vector."""
     return (a * x[..., None, :]).sum(-1)
+
+
+def combined(weights: Float[Array, " k"], rows: Float[Array, "k ..."]) -> Array:
+    """The weighted sum of the rows. XLA does not vectorise a sum over the first axis, so a few are added."""
+    if not 0 < len(rows) <= _FEW:
+        return (weights.reshape(-1, *(1,) * (rows.ndim - 1)) * rows).sum(0)
+    return reduce(jnp.add, map(jnp.multiply, kept(weights), rows))
 
 
 class Inverse(NamedTuple):

@@ -118,13 +118,12 @@ def fit_all(
     *,
     workers: int | None = None,
     width: int | None = None,
-    kernel: bool = True,
 ) -> Iterator[Fit]:
     """Fit each task, which is one problem from one or more starts. See `Program.map` for the rest."""
     remaining = iter(tasks)
     while slab := list(islice(remaining, _SLAB)):
         problems = [problem for task in slab for problem in task]
-        attempts = iter(_PROGRAM.map(problems, workers=workers, width=width, kernel=kernel))
+        attempts = iter(_PROGRAM.map(problems, workers=workers, width=width))
         for task in slab:
             yield best_of(task[0], list(islice(attempts, len(task))))
 

@@ -14,7 +14,7 @@ from jax.extend import core
 from jax.interpreters import partial_eval
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.batch.kernels import in_place
+from jaxfish.batch.kernels import apart
 from jaxfish.inference.tangents import bind, kept
 
 _VIEWS = {"broadcast_in_dim", "reshape", "squeeze", "copy", "stop_gradient"}
@@ -224,11 +224,8 @@ def tightened(
 
 
 def streamlined(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyTree], PyTree]:
-    """`tightened`, with each loop as one kernel, for a function that is not to be differentiated.
-
-    Work on long arrays gains nothing from a kernel, and would take long to compile as one.
-    """
-    return tightened(function, like, _bind_loop_as_kernel, True)
+    """`tightened`, for a function of long arrays that is not to be differentiated."""
+    return tightened(function, like, _bind_apart, True)
 
 
 def singly(
@@ -255,11 +252,11 @@ def _stands_alone(equation: core.JaxprEqn) -> bool:
     return name == "scan" or (name == "concatenate" and _size(equation.outvars[0]) >= _LONG)
 
 
-def _bind_loop_as_kernel(equation: core.JaxprEqn, known: Known) -> None:
-    if not _stands_alone(equation):
+def _bind_apart(equation: core.JaxprEqn, known: Known) -> None:
+    if equation.primitive.name == "scan" or not _stands_alone(equation):
         return _bind(equation, known)
     given = [value_of(known, x) for x in equation.invars]
-    found = in_place(functools.partial(bind, equation), given)
+    found = apart(functools.partial(bind, equation), given)
     return known.update(zip(equation.outvars, found, strict=True))
 
 

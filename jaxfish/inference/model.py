@@ -86,7 +86,7 @@ class Equations(eqx.Module):
     """Reported quantities that lie between 0 and 1, and get intervals on the logit scale."""
 
     _bulky: ClassVar[bool] = False
-    """Whether a year's arrays are long. Then only its loops are kernels, and derivatives go singly."""
+    """Whether a year's arrays are long. Then derivatives are taken in one direction at a time."""
 
     _diffuse: ClassVar[bool] = False
     """Whether its states wander without limit. Simulated ones are then drawn given the data."""

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxfish.inference.dense import apply, sweep
+from jaxfish.inference.dense import apply, combined, sweep
 from jaxfish.inference.tangents import kept
 
 # The search stops well inside what counts as converged. The second test catches a parameter whose
@@ -57,12 +57,16 @@ class Box(NamedTuple):
         """The part of the gradient that can be followed."""
         return jnp.where(self.movable(point), point.gradient, 0.0)
 
+    def step(self, point: Point, inverse: Float[Array, "n n"]) -> Float[Array, " n"]:
+        """To the minimum that `inverse` predicts."""
+        return -apply(inverse, kept(self.slope(point)))
+
     def unfinished(
-        self, point: Point, inverse: Float[Array, "n n"], slack: float = 1.0
+        self, point: Point, step: Float[Array, " n"], slack: float = 1.0
     ) -> Bool[Array, ""]:
-        """Whether the point is still too steep, or too far from the minimum that `inverse` predicts."""
+        """Whether the point is still too steep, or that step too long."""
         slope = self.slope(point)
-        distance = (slope * apply(inverse, slope)).sum()
+        distance = -(slope * step).sum()
         return (jnp.abs(slope).max() > slack * TOLERANCE) | (distance > slack**4 * DISTANCE)
 
 
@@ -90,6 +94,7 @@ def choose(condition: Array, a: PyTree, b: PyTree) -> PyTree:
 class _Descent(NamedTuple):
     point: Point
     inverse: Array
+    step: Array
     drift: PyTree  # as in `Minimum`, but learnt on the way
     reach: Array  # the longest move allowed in any element
     rough: Array  # whether the point was evaluated too roughly to stop at
@@ -104,7 +109,7 @@ def along_first(vector: Array, like: Array) -> Array:
 def _bfgs_update(inverse: Array, move: Array, change: Array, wanted: Array) -> Array:
     """All choices are made on vectors, so that the matrix is passed over once."""
     curvature = (move * change).sum()
-    pushed = apply(inverse, change)
+    pushed = apply(inverse, kept(change))
     partner = ((1 + (change * pushed).sum() / curvature) / 2 * move - pushed) / curvature
     # Where the objective curves downwards the steps are too short, and there is nothing to learn.
     learns = wanted & (curvature > 0)
@@ -126,13 +131,13 @@ def _descend(
 
     def moving(state: _Descent) -> Array:
         able = (state.reach > 1e-12) & (state.evaluations < budget)
-        return (state.evaluations == 0) | (able & box.unfinished(state.point, state.inverse))
+        return (state.evaluations == 0) | (able & box.unfinished(state.point, state.step))
 
     def turn(state: _Descent) -> _Descent:
-        point, inverse, drift, reach, rough, evaluations = state
+        point, inverse, step, drift, reach, rough, evaluations = state
         refine = ~moving(state)  # then this turn only evaluates the same point exactly
         movable = box.movable(point)
-        direction = jnp.where(movable & ~refine, -apply(inverse, box.slope(point)), 0.0)
+        direction = jnp.where(movable & ~refine, step, 0.0)
         length = jnp.abs(direction).max()
         x = jnp.clip(point.x + direction * jnp.where(length > reach, reach / length, 1.0), *box)
         move = x - point.x
@@ -140,9 +145,7 @@ def _descend(
         # Far from the minimum a rough value will do, and it is cheaper.
         gain = jnp.where(evaluations > 0, jnp.minimum(jnp.abs(expected), 1.0), 1.0)
         precision = jnp.maximum(roughness * gain, 1e-13)
-        guess = jax.tree.map(
-            lambda u, d: u + (along_first(move, d) * d).sum(0), point.carried, drift
-        )
+        guess = jax.tree.map(lambda u, d: u + combined(move, d), point.carried, drift)
         trial = evaluate(x, guess, precision)
 
         rise = trial.value - point.value
@@ -160,9 +163,14 @@ def _descend(
         straight = (length > reach) & (rise < 0.9 * expected)
         longer = jnp.where(straight, 2 * reach, jnp.maximum(reach, jnp.minimum(10 * reach, 1.0)))
         informative = accept & ~refine & (evaluations > 0)
-        return _Descent(
+        point, inverse = (
             choose(accept, trial, point),
             _bfgs_update(inverse, move, change, informative),
+        )
+        return _Descent(
+            point,
+            inverse,
+            box.step(point, inverse),
             choose(informative, learnt, drift),
             jnp.where(accept, longer, shorter),
             jnp.where(accept, precision > ROUGH, rough),
@@ -204,7 +212,9 @@ def minimise(
         roughness = jnp.where(rounds == 0, 1.0, 1e-4)
         point, _, inverse, _, _, drift, _ = choose(jnp.isfinite(before.point.value), before, first)
         point = first.point._replace(x=point.x, carried=point.carried)
-        start = _Descent(point, inverse, drift, jnp.ones(()), jnp.array(False), zero)
+        start = _Descent(
+            point, inverse, box.step(point, inverse), drift, jnp.ones(()), jnp.array(False), zero
+        )
         # A long descent has usually lost its way, and does better after a look at the Hessian.
         longest = jnp.where(rounds == 0, plan.first_descent, plan.descent)
         limit = jnp.minimum(budget - before.evaluations, jnp.minimum(longest, budget // 4 + 1))
@@ -212,7 +222,8 @@ def minimise(
         after = examine(stop.point, before.evaluations + stop.evaluations)
         gained = (rounds == 0) | (stop.point.x != point.x).any() & jnp.isfinite(stop.point.value)
         # The slack keeps the change of precision from starting a round that would gain nothing.
-        wanting = box.unfinished(after.point, after.inverse, 2) | ~jnp.isfinite(after.point.value)
+        wanting = box.unfinished(after.point, box.step(after.point, after.inverse), 2)
+        wanting |= ~jnp.isfinite(after.point.value)
         able = (after.evaluations < budget) & (rounds + 1 < plan.rounds)
         return after, rounds + 1, gained & wanting & able
 

@@ -78,7 +78,7 @@ def residuals(
     )
     objectives: list[float] = []
     while slab := [(x, *mode) for x in islice(stages, _SLAB)]:
-        objectives += [float(x["value"]) for x in _PROGRAM.map(slab, workers=workers, kernel=False)]
+        objectives += [float(x["value"]) for x in _PROGRAM.map(slab, workers=workers)]
     values, found, last = iter(objectives), np.full(len(cells), np.nan), np.nan
     for i, fresh in enumerate(_fresh(cells, scored)):
         if scored[i]:

@@ -21,7 +21,10 @@ MEASURES = "biomass", "b_bmsy", "f_fmsy", "advice"
 
 
 class Outlook(eqx.Module):
-    """A target is one of `KINDS` and a number. With `shares`, the fleets split the catch so."""
+    """A target is one of `KINDS` and a number. With `shares`, the fleets split the catch so.
+
+    An option whose kinds are negative is passed over.
+    """
 
     model: Any  # from a key to the Population after its history, and that history
     seed: Any
@@ -116,8 +119,13 @@ def project(outlook: Outlook) -> dict[str, Any]:
             )
         return _year(stock, f, catch, chance.in_year(streams.nature, t), seasons)
 
+    @jax.jit
+    def course(kinds: Array, values: Array) -> dict[str, Array]:
+        return lax.scan(year, first, (jnp.arange(len(kinds)), kinds, values))[1]
+
     def option(targets: tuple[Array, Array]) -> dict[str, Array]:
-        return lax.scan(year, first, (jnp.arange(len(targets[0])), *targets))[1]
+        blank = jax.tree.map(lambda x: jnp.full(x.shape, jnp.nan), course.eval_shape(*targets))
+        return lax.cond(targets[0][0] < 0, lambda *_: blank, course, *targets)
 
     return lax.map(option, (outlook.kinds, outlook.values)) | {"last": _whole(last)}
 

@@ -6,7 +6,7 @@ A step is a year or, if the world has several, a season.
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,10 +17,10 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxfish.batch.compiler import opened
-from jaxfish.batch.kernels import inner_kernel
 from jaxfish.inference.density import by_row
 from jaxfish.inference.hoisting import pruned
 from jaxfish.inference.optimise import choose
+from jaxfish.inference.tangents import kept
 from jaxfish.management import chance
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.interim import Advice
@@ -158,9 +158,8 @@ class _Loop:
         )
         before = jnp.arange(len(catch)) + steps - len(catch) < self.start
         seasons = self.world.seasons
-        tac = jnp.where(
-            (t == self.start) & (seasons == 1), self.last_catch, state.tacs[t - seasons]
-        )
+        earlier = kept(state.tacs[t - seasons])  # or XLA would copy them all, to read it later
+        tac = jnp.where((t == self.start) & (seasons == 1), self.last_catch, earlier)
         year = self.world.first_year + (t - self.start) // seasons
         now = Now(year, tac, catch, index, before, None, t % seasons, seasons, self.trial.softness)
         fresh = Assessed(jnp.array(True), None, index)
@@ -194,19 +193,12 @@ class _Loop:
         seen = self.observation(outcome, chance.in_year(self.streams.observation, t))
         return after, outcome._replace(detail=None), seen
 
-    def _quickly(self, function: Callable[[], PyTree]) -> PyTree:
-        """With an assessment, the whole loop would take minutes to compile as one kernel."""
-        assessed = getattr(self.estimator, "from_data", False)
-        return inner_kernel(function) if assessed and self.trial.softness is None else function()
-
     def step(self, number: Array, state: _State, t: Array) -> tuple[_State, dict[str, Array]]:
         """Row t, under the procedure of this number."""
         due, state = state.standing.wait <= 0, self._assess(state, number, t)
-        branches = [partial(self._decide, x) for x in self.trial.procedures]
-        standing, tac, unusable = self._quickly(
-            lambda: lax.switch(number, [partial(x, state, t) for x in branches])
-        )
-        after, outcome, seen = self._quickly(lambda: self._fish(state.truths[-1], tac, t))
+        branches = [partial(self._decide, x, state, t) for x in self.trial.procedures]
+        standing, tac, unusable = lax.switch(number, branches)
+        after, outcome, seen = self._fish(state.truths[-1], tac, t)
 
         record = {
             name: getattr(outcome, name) for name in ("biomass", "f", "catch", "bmsy", "fmsy")
@@ -237,15 +229,17 @@ class _Loop:
         return end, by_year(record, self.world.seasons, ("biomass", "f", "catch"))
 
 
-def by_year(record: dict[str, Array], seasons: int, kept: Sequence[str] = ()) -> dict[str, Array]:
-    """Catches are summed, stocks and rates averaged, and events noted. Some are `kept` by season too."""
+def by_year(
+    record: dict[str, Array], seasons: int, seasonal: Sequence[str] = ()
+) -> dict[str, Array]:
+    """Catches are summed, stocks and rates averaged, and events noted. Some stay `seasonal` too."""
     if seasons == 1:
         return record
     found = {}
     for name, x in record.items():
         x = x.reshape(-1, seasons, *x.shape[1:])
         found[name] = x.any(1) if x.dtype == bool else x.sum(1) if name in _SUMMED else x.mean(1)
-        found |= {f"season_{name}": x} if name in kept else {}
+        found |= {f"season_{name}": x} if name in seasonal else {}
     return found
 
 

@@ -14,7 +14,6 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from jaxfish.batch.compiler import opened
-from jaxfish.batch.kernels import inner_kernel
 from jaxfish.biology.limits import soft_cap
 from jaxfish.inference.dense import apply
 from jaxfish.inference.estimate import LARGEST_GRADIENT
@@ -131,7 +130,7 @@ def plan(case: tuple[World, Manager]) -> dict[str, Array]:
         return whole(knots)
 
     # The search would otherwise hold a copy of the model for each place that asks for a gradient.
-    sloped = jax.jit(lambda knots: inner_kernel(lambda: jax.value_and_grad(whole)(knots)))
+    sloped = jax.jit(jax.value_and_grad(whole))
     loss.defvjp(sloped, lambda slope, by: (by * slope,))
     optimiser = optax.lbfgs(memory_size=20)
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.special import expit
 
 from jaxfish.report.style import (
     BLUE,
@@ -72,27 +71,17 @@ def movement(view: View) -> Plot:
     ):
         band(ax, *view.series[name])
         _titled(ax, *words)
-    value = {name: np.array(x["estimate"], float) for name, x in view.estimates.items()}
     before, caught = (
         next(iter(view.elements(view.series, x).values()))[1] for x in ("biomass", "catch")
     )
     total, tac = (view.series[x][1, 1:] for x in ("catch", "tac"))
     ratio = before[:-1] / np.where(total > 0, tac, np.nan)
-    along = np.linspace(0, 1.05, 100)
     density.plot(before[:-1], view.series["movement"][1, 1:], "o", color=INK, markersize=3.5)
-    density.plot(
-        x := along * before.max(),
-        expit(value["movement_intercept"] + value["movement_slope"] * x),
-        color=BLUE,
-    )
+    density.plot(*view.curves["movement_by_biomass"][:2], color=BLUE)
     density.set_xlabel(f"Its biomass a year before ({plain(view.unit)})")
     _titled(density, "Movement by density", "Share of age 1")
     split.plot(ratio, caught[1:] / total, "o", color=INK, markersize=3.5)
-    split.plot(
-        x := along * np.nanmax(ratio),
-        value["split_most"] * -np.expm1(-value["split_rate"] * x),
-        color=BLUE,
-    )
+    split.plot(*view.curves["catch_split"][:2], color=BLUE)
     split.set_xlabel("Its biomass over the TAC")
     _titled(split, f"The catch's share in the {first}", "Share")
     for ax in moving, infected, density, split:

@@ -31,11 +31,11 @@ def cases(study: Study, **padding: Any) -> Iterator[Case]:
         yield Case(study.settings.stock or "stock", starts, study.columns["year"].astype(int))
 
 
-def settled(slab: list[Case], workers: int | None, kernel: bool) -> list[tuple[Case, Fit]]:
+def settled(slab: list[Case], workers: int | None) -> list[tuple[Case, Fit]]:
     """Fit the cases, and then again those that their fits revise."""
     done, waiting = dict[int, tuple[Case, Fit]](), dict(enumerate(slab))
     while waiting:
-        found = fit_all((case.starts for case in waiting.values()), workers=workers, kernel=kernel)
+        found = fit_all((case.starts for case in waiting.values()), workers=workers)
         pairs = dict(zip(waiting, zip(waiting.values(), found, strict=True), strict=True))
         done |= pairs
         revised = {i: case.revise(case, fit) for i, (case, fit) in pairs.items() if case.revise}
@@ -48,10 +48,10 @@ def fits(study: Study, workers: int | None = None) -> Iterator[tuple[Case, Fit]]
     if study.settings.as_panel:
         yield from hierarchical.fits(study, workers)
         return
-    remaining, kernel = cases(study), study.settings.wants_kernel(len(study.stocks))
+    remaining = cases(study)
     with progress.task("Fitting", len(study.stocks) or 1) as advance:
         while slab := list(islice(remaining, _SLAB)):
-            for pair in settled(slab, workers, kernel):
+            for pair in settled(slab, workers):
                 yield pair
                 advance(1)
 

@@ -12,6 +12,7 @@ from jaxfish.assessments.catalogue import FOREIGN, MODELS
 from jaxfish.assessments.settings import unknown
 from jaxfish.assessments.state_space_age import from_sam
 from jaxfish.data import lowestoft, reader, workbook
+from jaxfish.data.table import OTHER_NAMES
 from jaxfish.errors import InputError
 from jaxfish.management.settings import MSE_KEYS
 from jaxfish.study import bundled, keys
@@ -23,7 +24,7 @@ RESOLVED = "resolved_study"
 TASKS = "diagnose", "forecast"
 SOURCES = (*TABLES, *FOREIGN, "workbook", "data")
 _TEXT = ".csv", ".tsv", ".txt"
-_ALSO = {"catch": ("catches", "landings"), "index": ("indices", "cpue")}  # as the names of files
+BASIC = "catch", "index"  # the tables that make a folder a study, and that one table can hold
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,7 +42,14 @@ class Sources:
 
     def beside(self, name: str) -> Path | None:
         """Where a table is if the study does not say."""
-        return None if self.folder is None else _table_in(self.folder, name)
+        if self.folder is None:
+            return None
+        if len(files := _files_for(self.folder, name)) > 1:
+            raise InputError(
+                f"{self.folder}: {files[0].name} and {files[1].name} could each be the {name}. Put all of "
+                f"it in {name}.csv, or choose one with the key {name}."
+            )
+        return _table_in(self.folder, name)
 
 
 def is_path(source: object) -> bool:
@@ -63,12 +71,22 @@ def _in_any_case(folder: Path, name: str) -> Path:
     return path
 
 
+def _files_for(folder: Path, name: str) -> list[Path]:
+    """The file that is named for a table or, if there is none, one for each of its other names."""
+
+    def first(stem: str, suffixes: Sequence[str]) -> list[Path]:
+        return [*filter(os.path.isfile, (_in_any_case(folder, stem + x) for x in suffixes))][:1]
+
+    found = first(name, reader.SUFFIXES)
+    if found or name not in OTHER_NAMES or _has_lowestoft(folder):
+        return found
+    others = (first(x, reader.SUFFIXES) for x in OTHER_NAMES[name])
+    return first(name, [".txt"]) or [path for paths in others for path in paths]
+
+
 def _table_in(folder: Path, name: str) -> Path:
-    """The first file that there is of those that the table may be in, or else its usual one."""
-    names = [name + suffix for suffix in reader.SUFFIXES]
-    if name in _ALSO and not _has_lowestoft(folder):
-        names += [f"{name}.txt", *(x + suffix for x in _ALSO[name] for suffix in reader.SUFFIXES)]
-    return next(filter(os.path.isfile, (_in_any_case(folder, x) for x in names)), folder / names[0])
+    """Its file, or else the one that it would usually be in."""
+    return next(iter(_files_for(folder, name)), folder / f"{name}.csv")
 
 
 def _workbooks(folder: Path) -> list[Path]:
@@ -127,7 +145,7 @@ def _locate(study: str | os.PathLike[str]) -> tuple[Path, Path | None]:
                 "workbook, one .csv table, a folder of Lowestoft files, or an ASAP .dat file."
             )
         return path.parent, path
-    usual = _in_any_case(path, bundled.STUDY_FILE), *(_table_in(path, x) for x in _ALSO)
+    usual = _in_any_case(path, bundled.STUDY_FILE), *(_table_in(path, x) for x in BASIC)
     has_study = any(map(os.path.exists, usual))
     has_study |= _has_lowestoft(path)
     if not has_study and str(study) in known:  # `fit albacore --out albacore` must work twice

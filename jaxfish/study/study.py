@@ -58,6 +58,11 @@ class Study:
         """What results call the model."""
         return self.model if isinstance(self.model, str) else type(self.model).__name__
 
+    @property
+    def unit(self) -> str | None:
+        """Of the catch, if a built-in model was told it."""
+        return self.settings.unit if isinstance(self.settings, ModelSettings) else None
+
     def resolved(self) -> dict[str, Any]:
         """Every setting, with its default filled in."""
         idle = {"sampler"} if self.settings.method == "mle" else None
@@ -203,10 +208,7 @@ def _sheets(
     path, titles = Path(book), workbook.titles(Path(book))
     found = {}
     for name in (x for x in (*kind.tables, *kind.optional_tables) if x not in given):
-        sheet = workbook.sheet_for(path, name, titles)
-        if sheet is None and name in ("catch", "index") and len(titles) == 1:
-            sheet = workbook.Sheet(path, titles[0])
-        if sheet is not None:
+        if (sheet := workbook.sheet_for(path, name, titles, name in sources.BASIC)) is not None:
             found[name] = sheet
         elif name in kind.tables:
             raise workbook.no_sheet(path, name, titles)

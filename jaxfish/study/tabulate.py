@@ -213,7 +213,7 @@ def assemble(study: Study, parts: Sequence[Tabulated], method: str = "mle") -> R
         "model": study.model_name,
         "method": method,
         "title": study.title,
-        "unit": getattr(study.settings, "unit", None),
+        "unit": study.unit,
         "converged": all(record["converged"] for record in records),
         "problems": [
             f"{part.stock}: " * several + line

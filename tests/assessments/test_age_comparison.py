@@ -102,14 +102,6 @@ def test_the_authors_replicates_are_fitted_as_well_as_by_the_four_peers(name):
         )
 
 
-@pytest.mark.thorough
-def test_the_full_compilation_gives_the_same_fit():
-    quick, full = (jaxfish.fit("age_comparison", compile=x) for x in ("quick", "full"))
-    assert full.converged
-    pd.testing.assert_frame_equal(quick.estimates, full.estimates, rtol=1e-3, atol=1e-5)
-    pd.testing.assert_frame_equal(quick.series, full.series, rtol=1e-3, atol=1e-5)
-
-
 def test_a_first_year_class_that_no_sample_saw_is_named_and_the_fit_converges():
     samples = pd.read_csv(age_comparison.BUNDLED / "compositions.csv")
     for year in range(1, 6):

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import jaxfish
-from jaxfish.batch import kernels
 from jaxfish.inference.density import Density
 from jaxfish.inference.estimate import estimate
 from jaxfish.study.assess import cases, fits
@@ -49,9 +48,8 @@ def test_sigma_r_is_recovered_and_the_objective_is_a_dense_laplace_approximation
     assert found[0].objective == pytest.approx(float(joint(mode)) + half_log_det, abs=1e-5)
 
 
-def test_a_batch_of_penalised_fits_lowers_for_cuda_and_is_one_kernel():
+def test_a_batch_of_penalised_fits_lowers_for_cuda():
     (case,) = cases(open_study("age_comparison"))
     leaves, tree = jax.tree.flatten(jax.tree.map(lambda x: np.stack([x, x]), case.starts[0]))
     batch = jax.jit(lambda *leaves: jax.vmap(estimate)(tree.unflatten(leaves)))
     assert "custom_call" not in jax.export.export(batch, platforms=["cuda"])(*leaves).mlir_module()
-    assert kernels.fits_one_kernel(batch.trace(*leaves).jaxpr.jaxpr)

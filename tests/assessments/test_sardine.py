@@ -139,7 +139,7 @@ def projected():
         return next(cases(open_study(STUDY, changes))).starts[0].starting_at(TRUTH)
 
     given = [(posed(case="S_mov1"), False), (posed(), True), (posed(), False)]
-    return Program(_projected, "a projection").map(given, kernel=False)
+    return Program(_projected, "a projection").map(given)
 
 
 @pytest.mark.parametrize("which", [0, 2])

@@ -69,7 +69,7 @@ def posed(values=None, tables=TABLES, **changes):
 
 
 def look(*arguments, **changes):
-    return LOOK.map([posed(*arguments, **changes)], kernel=False)[0]
+    return LOOK.map([posed(*arguments, **changes)])[0]
 
 
 def caught(factors):
@@ -200,7 +200,7 @@ def test_a_cohort_loses_only_its_natural_deaths_and_its_catch():
     unfished = dataclasses.replace(
         problem, columns=problem.columns | {"catch": 0 * problem.columns["catch"]}
     )
-    before, after = cohorts(LOOK.map([unfished], kernel=False)[0])
+    before, after = cohorts(LOOK.map([unfished])[0])
     assert after == pytest.approx(before * np.exp(-1), rel=1e-12)
 
     found = look({"juvenile_m": 0, "adult_m": 0})
@@ -389,9 +389,7 @@ def test_the_posterior_has_the_papers_parameters_and_the_jacobians_of_its_logits
         ]
     )
     stretch = np.log(shares * (1 - shares)).sum()
-    assert LOOK.map([posterior], kernel=False)[0]["objective"] == pytest.approx(
-        baseline["objective"] - stretch
-    )
+    assert LOOK.map([posterior])[0]["objective"] == pytest.approx(baseline["objective"] - stretch)
 
 
 def test_the_bundled_data_are_the_simulators():

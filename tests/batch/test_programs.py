@@ -11,7 +11,7 @@ import pytest
 
 import jaxfish
 from jaxfish import InputError, progress
-from jaxfish.batch import cache, compiler, kernels
+from jaxfish.batch import cache
 from jaxfish.batch.programs import Program
 from jaxfish.inference.estimate import estimate
 from jaxfish.inference.simulate import draw
@@ -118,7 +118,7 @@ def test_compilation_is_announced(folder, capsys):
 
 
 @pytest.mark.parametrize("process_error", [True, False])
-def test_a_batch_of_fits_lowers_for_cuda_and_is_one_kernel_on_a_cpu(process_error):
+def test_a_batch_of_fits_lowers_for_cuda(process_error):
     (case,) = cases(open_study("albacore", {"process_error": process_error}))
     batch = jax.tree.map(lambda *x: np.stack(x), *case.starts[:3])
     leaves, tree = jax.tree.flatten(batch)
@@ -130,7 +130,6 @@ def test_a_batch_of_fits_lowers_for_cuda_and_is_one_kernel_on_a_cpu(process_erro
     module = jax.export.export(fits, platforms=["cuda"])(*leaves).mlir_module()
     assert "stablehlo.while" in module
     assert "custom_call" not in module  # no call to the host, and none to LAPACK
-    assert kernels.fits_one_kernel(fits.trace(*leaves).jaxpr.jaxpr)
 
 
 def test_the_simulation_lowers_for_cuda():
@@ -138,27 +137,3 @@ def test_the_simulation_lowers_for_cuda():
     leaves, tree = jax.tree.flatten((case.starts[0], 1, 2, None))
     exported = jax.export.export(jax.jit(lambda *x: draw(tree.unflatten(x))), platforms=["cuda"])
     assert "callback" not in exported(*leaves).mlir_module()
-
-
-def test_the_simplifier_runs_only_where_a_kernel_needs_it(folder, monkeypatch):
-    skipped, options = [], compiler._options
-
-    def noted(*arguments, **more):
-        skipped.append(
-            "algsimp" in (found := options(*arguments, **more))["xla_disable_hlo_passes"]
-        )
-        return found
-
-    monkeypatch.setattr(compiler, "_options", noted)
-    x = np.arange(12.0).reshape(3, 4)
-
-    def cropped(x):
-        return jax.lax.pad(x, 0.0, [(0, 0, 0), (0, -2, 0)])
-
-    fused = Program(lambda x: {"y": cropped(x).sum(1) * 2}, "").map([x])[0]["y"]
-    assert (fused.tolist(), skipped) == ([2, 18, 34], [True])
-    alone = Program(
-        lambda x: {"y": jax.lax.fori_loop(0, 3, lambda _, y: cropped(y @ x[:2]), x[:2, :2])}, ""
-    )
-    assert alone.map([x])[0]["y"] == pytest.approx(np.linalg.matrix_power(x[:2, :2], 4))
-    assert skipped[1:] == [True, False]

@@ -60,6 +60,16 @@ def test_each_table_may_have_a_workbook_or_another_ending(tmp_path):
     assert_clean(*open_study(tmp_path).stocks)
 
 
+def test_a_file_may_have_any_name_that_a_sheet_may_unless_two_do(tmp_path):
+    (saved(tmp_path) / "index.csv").rename(tmp_path / "Survey.csv")
+    assert_clean(*open_study(tmp_path).stocks)
+    shutil.copy(tmp_path / "Survey.csv", tmp_path / "cpue.csv")
+    with pytest.raises(InputError, match=r"cpue.csv and Survey.csv could each be the index"):
+        open_study(tmp_path)
+    (tmp_path / "study.toml").write_text('index = "cpue.csv"')
+    assert_clean(*open_study(tmp_path).stocks)
+
+
 def test_a_study_file_may_name_a_workbook_as_on_windows(tmp_path):
     (tmp_path / "data").mkdir()
     book(tmp_path / "data" / "cod.xlsx", catch=CAUGHT, index=SEEN, spare=SEEN)

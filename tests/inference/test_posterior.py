@@ -13,7 +13,6 @@ from numpyro.distributions import ImproperUniform, Normal, constraints
 
 import jaxfish
 from jaxfish import InputError, Parameter
-from jaxfish.batch import kernels
 from jaxfish.inference.density import Density
 from jaxfish.inference.posterior import chain, draws, prior
 from jaxfish.inference.posterior.chains import Chains, Effort, Space
@@ -88,7 +87,7 @@ def test_the_coordinates_have_the_jacobian_that_they_claim(study, effects):
     assert np.ptp(gaps) < 1e-9
 
 
-def test_every_program_lowers_for_cuda_and_is_one_kernel_on_a_cpu():
+def test_every_program_lowers_for_cuda():
     leg = next(chains_of("albacore").warm_up())[0]
     many = jax.tree.map(lambda x: np.stack([x] * 50), (leg.chart.theta, leg.chart.latent))
     for function, case in (
@@ -101,7 +100,6 @@ def test_every_program_lowers_for_cuda_and_is_one_kernel_on_a_cpu():
         assert (
             "callback" not in jax.export.export(traced, platforms=["cuda"])(*leaves).mlir_module()
         )
-        assert kernels.fits_one_kernel(traced.trace(*leaves).jaxpr.jaxpr)
 
 
 @given(st.integers(0, 10**6), st.floats(-0.3, 0.9), st.floats(0, 1), st.booleans())

@@ -83,13 +83,13 @@ def evaluated(case):
 @pytest.mark.thorough
 def test_the_minimum_and_the_determinant_are_the_dense_ones(world):
     (case,) = cases(open_study(None, world.study(world.observe())))
-    (fit,) = Program(refitted, "a refit").map(case.starts[:1], kernel=False)
+    (fit,) = Program(refitted, "a refit").map(case.starts[:1])
     assert fit["minimal"]
     theta = fit["theta"]
     inside = np.flatnonzero((theta > fit["lower"] + 1e-9) & (theta < fit["upper"] - 1e-9))
     steps = 1e-5 * np.eye(theta.size)[inside]
     points = [(case.starts[0], x) for x in (theta, *(theta + steps), *(theta - steps))]
-    centre, *others = Program(evaluated, "a gradient").map(points, kernel=False)
+    centre, *others = Program(evaluated, "a gradient").map(points)
     assert fit["objective"] == pytest.approx(float(centre["value"]), abs=1e-8)
     assert np.abs(centre["gradient"][inside]).max() < 1e-3
 

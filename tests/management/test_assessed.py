@@ -20,7 +20,7 @@ def snapper():
     (stage,) = stages(open_experiment("interim_snapper", KEYS), 0)
     worlds, pasts, _ = stage.begun(range(12))
     trials = stage.trials(stage.groups[0], worlds, pasts)
-    return stage, pasts, trials, REPLAY.map(trials, kernel=False)
+    return stage, pasts, trials, REPLAY.map(trials)
 
 
 def test_warm_fits_in_the_loop_equal_cold_fits(snapper):
@@ -50,7 +50,7 @@ def test_without_warm_starts_the_loop_takes_the_same_course(snapper):
         open_experiment("interim_snapper", KEYS, {"assessment": {"warm_start": False}}), 0
     )
     trials = stage.trials(stage.groups[0], *stage.begun(range(4))[:2])
-    for cold, warm in zip(REPLAY.map(trials, kernel=False), snapper[3], strict=False):
+    for cold, warm in zip(REPLAY.map(trials), snapper[3], strict=False):
         np.testing.assert_allclose(cold["record"]["tac"], warm["record"]["tac"], rtol=1e-4)
         assert (cold["record"]["tac"] != warm["record"]["tac"]).any()
 

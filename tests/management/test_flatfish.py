@@ -133,7 +133,7 @@ def test_a_fit_in_the_loop_equals_a_cold_fit_of_its_data(place):
     (stage,) = stages(experiment, 0)
     worlds, pasts, _ = stage.begun([1])
     group, operating = stage.groups[place], stage.operating
-    (played,) = REPLAY.map(stage.trials(group, worlds, pasts), kernel=False)
+    (played,) = REPLAY.map(stage.trials(group, worlds, pasts))
     run = {name: x[0] for name, x in played["record"].items()}
     data = {name: x[0, :-1] for name, x in played["data"].items()}
     own = experiment.scenarios["low"].assessors[[*experiment.procedures][place]]

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import jaxfish
+from jaxfish.study import bundled
 from tests.stored import FORMAT_1
 
 CALM = {"fixed": {"r": 0.4, "K": 250, "process_sd": 1e-7}, "initial_depletion": 1}
@@ -81,6 +82,23 @@ def test_a_saved_fit_is_not_refitted_and_nothing_changes_it(fitted, tmp_path):
     other = jaxfish.forecast(folder, replicates=50, shape=1)
     assert other.summary["refitted"]
     assert any("fitted again" in x for x in other.summary["notes"])
+
+
+def test_one_program_serves_histories_of_any_length(monkeypatch):
+    tables = {
+        name: pd.read_csv(bundled.folders()["albacore"] / f"{name}.csv")
+        for name in ("catch", "index")
+    }
+    whole = jaxfish.forecast(**tables, forecast={"replicates": 20})
+    monkeypatch.delattr("jaxfish.batch.compiler.build")
+    shorter = jaxfish.forecast(
+        **{name: x[:-2] for name, x in tables.items()}, forecast={"replicates": 20}
+    )
+    assert shorter.summary["year"] == whole.summary["year"] - 2
+    last = tables["catch"]["catch"].iloc[-3]
+    assert shorter.options["catch"].to_numpy() == pytest.approx(
+        last * (1 + shorter.options["catch_change"])
+    )
 
 
 def test_a_failed_fit_marks_every_table():

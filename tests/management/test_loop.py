@@ -175,7 +175,7 @@ def test_a_lag_costs_nothing_where_nothing_is_uncertain():
     program = Program(
         lambda i: dict(zip("ab", (tacs(x, i) for x in stage.groups), strict=True)), ""
     )
-    found = program.map([0, 1], width=2, kernel=False)
+    found = program.map([0, 1], width=2)
     prompt, late = (np.array([x[name] for x in found]) for name in "ab")
     assert np.ptp(prompt) > 0
     assert np.array(late) == pytest.approx(np.array(prompt), rel=1e-12)

@@ -69,7 +69,7 @@ def looped(request):
 
 def test_a_fit_in_the_loop_equals_a_cold_fit_of_its_data(looped):
     name, trials = looped
-    (played,) = REPLAY.map(trials, kernel=False)
+    (played,) = REPLAY.map(trials)
     data = {k: x[0, :-1] for k, x in played["data"].items()}
     if name == "codlike":
         catch, index = (

@@ -15,7 +15,6 @@ from numpyro.distributions import Distribution, Normal
 
 from jaxfish.assessments.catch_at_age import selection
 from jaxfish.assessments.catch_at_age.selection import GearAge, Gears
-from jaxfish.biology.arrays import with_zeros
 from jaxfish.biology.fishing import AtAge, ByFleet, CatchEquation, Pope, pressure_of
 from jaxfish.biology.limits import soft_cap
 from jaxfish.biology.population import Life, Renewal, Scalar
@@ -143,7 +142,7 @@ class Dynamics(Equations):
         sd = self._first_sd(p) if self.older_vary else jnp.zeros(())
         older = recruits * numbers[1:] * self._multiplier(p["initial_deviation"], sd)
         if self.free_start:
-            recruits = self.renewal(p).recruits(life.spawners(with_zeros(older, 1, 0), pressure))
+            recruits = self.renewal(p).recruits(life.spawners(jnp.pad(older, (1, 0)), pressure))
         return jnp.concatenate([jnp.full(max(self.ages[0], 1), recruits), older])
 
     def recruited(

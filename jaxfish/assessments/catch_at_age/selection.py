@@ -17,7 +17,7 @@ GearAge = Float[Array, "gear age"]
 
 
 def _picked(rows: Array, numbers: Sequence[int]) -> Array:
-    """Indexing by an array has a scatter for its derivative, which cannot be part of one kernel."""
+    """Indexing by an array has a scatter for its derivative, which XLA turns into a loop."""
     if list(numbers) == list(range(numbers[0], numbers[-1] + 1)):
         return rows[numbers[0] : numbers[-1] + 1]
     return jnp.stack([rows[i] for i in numbers])

@@ -11,9 +11,6 @@ from jaxfish.assessments.settings import ModelSettings
 from jaxfish.data.checks import OLDEST
 from jaxfish.data.schedules import Fill
 
-MANY_STOCKS = 500  # at which the full compilation about repays itself
-
-
 Whole = Annotated[int, Field(strict=True, ge=0)]
 Age = Annotated[Whole, Field(le=OLDEST)]
 AgeSpan = Annotated[tuple[Age, Age], Rising]
@@ -76,7 +73,6 @@ class CatchAtAgeSettings(ModelSettings):
     optional_tables = ("compositions", "biology", "ageing")
 
     max_evaluations: Annotated[int, Field(strict=True, ge=1, le=10**6)] = 4000
-    compile: Literal["quick", "full"] | None = None
 
     ages: AgeSpan | None = None
     plus_group: Flag = True
@@ -117,10 +113,6 @@ class CatchAtAgeSettings(ModelSettings):
     operating_model: OperatingModel | None = None
 
     _listed = pydantic.field_validator("spr", mode="before")(listed)
-
-    def wants_kernel(self, stocks: int) -> bool:
-        """Whether the longer compilation, for faster fits, is worth it."""
-        return stocks >= MANY_STOCKS if self.compile is None else self.compile == "full"
 
     @property
     def curve_shape(self) -> tuple[str, float | Literal["estimate"]]:

@@ -19,6 +19,8 @@ WITH_PRIORS = "shape", "alpha", "beta"
 class ContinuousSettings(ModelSettings):
     """See docs/continuous-production.md."""
 
+    logs_catch = True
+
     max_evaluations: Annotated[Count, Field(ge=1, le=10**6)] = 600
     shape: Estimable = "estimate"
     steps_per_year: Annotated[Count, Field(ge=1, le=32)] = 16

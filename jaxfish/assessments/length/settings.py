@@ -44,12 +44,12 @@ class Series(Strict):
 class LengthSettings(ModelSettings):
     """See docs/length.md."""
 
+    usual_forecasts = 200
     tables = ("catch", "index", "compositions")
     optional_tables = ("biology",)
     biology_by = LENGTH
 
     max_evaluations: Annotated[Count, Field(ge=1, le=10**6)] = 4000
-    compile: Literal["quick", "full"] | None = None
 
     m: Annotated[Positive, Field(le=20)]
     growth: Growth
@@ -74,10 +74,6 @@ class LengthSettings(ModelSettings):
     sample_size: Positive | None = None
     max_sample_size: Positive | None = None
     series: dict[str, Series] = Field(default_factory=dict)
-
-    def wants_kernel(self, stocks: int) -> bool:
-        """Whether the longer compilation, for faster fits, is worth it."""
-        return self.compile == "full" if self.compile else stocks >= 100
 
     @property
     def given(self) -> dict[str, float]:

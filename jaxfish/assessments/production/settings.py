@@ -70,6 +70,8 @@ class OwnSettings(Strict):
 class ProductionSettings(ModelSettings):
     """See docs/production.md and docs/hierarchy.md."""
 
+    usual_self_tests = 100
+
     shape: Estimable = 2.0
     initial_depletion: Estimable | None = None
     process_error: Flag = True

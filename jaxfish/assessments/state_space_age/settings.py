@@ -58,6 +58,7 @@ class Series(Strict):
 class StateSpaceSettings(ModelSettings):
     """See docs/state-space-age.md."""
 
+    logs_catch = True
     tables = ("catch", "index", "biology")
 
     max_evaluations: Annotated[Count, Field(ge=1, le=10**6)] = 1000

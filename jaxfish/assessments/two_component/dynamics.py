@@ -17,7 +17,6 @@ from jaxfish.assessments.two_component.schedules import (
     Schedules,
     Timing,
 )
-from jaxfish.biology.arrays import with_zeros
 from jaxfish.biology.keys import AgeLengthKey
 from jaxfish.biology.limits import soft_cap
 from jaxfish.biology.movement import transferred
@@ -109,7 +108,7 @@ def through(
         numbers, (bycatch, directed) = numbers * eighth, jnp.split(given, [2], -1)
         if in_numbers:
             bycatch /= numbers[..., :2].sum(1) + _NONE
-        numbers *= 1 - with_zeros(capped(bycatch, most), 0, older)[:, None]
+        numbers *= 1 - jnp.pad(capped(bycatch, most), ((0, 0), (0, older)))[:, None]
         available = numbers.sum(1)
         if in_numbers:
             directed /= (available * selected).sum(-1, keepdims=True) + _NONE

@@ -11,7 +11,6 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Beta, Distribution, Normal
 
 from jaxfish.assessments.two_component.dynamics import Dynamics, Stock
-from jaxfish.biology.arrays import with_zeros
 from jaxfish.inference.compositions import Binomial
 from jaxfish.inference.model import Values
 from jaxfish.inference.profiled import RootNormal
@@ -88,8 +87,8 @@ class Observed(Dynamics):
             "november_bias": p["acoustic_bias"],
             "recruit_bias": p["acoustic_bias"] * coverage,
             "catch_l50": dome + p["l50_past_dome"],
-            "_heights": with_zeros(
-                p["dome_height"], 0, len(p["l50_past_dome"]) - len(p["dome_height"])
+            "_heights": jnp.pad(
+                p["dome_height"], (0, len(p["l50_past_dome"]) - len(p["dome_height"]))
             ),
         }
 

@@ -156,7 +156,14 @@ class TwoComponent(Observed):
             np.eye(len(p["catch_l50"])),
         )
         each = (jax.tree.map(lambda x, i=i: x[i], curves) for i in range(len(relationships.CURVES)))
-        return {
+        found = {}
+        if outlook.split and outlook.movement:
+            first, along = course["component_biomass"][:, 0], np.linspace(0, 1.05, POINTS)
+            ratio = jnp.where(course["catch"] > 0, following(first, -1) / course["_tac"], jnp.nan)
+            biomass, ratios = along * jnp.nanmax(first), along * jnp.nanmax(ratio[1:])
+            found = {"_curve_biomass": biomass, "_curve_movement": outlook.movement.share(biomass)}
+            found |= {"_curve_ratio": ratios, "_curve_split": outlook.split.share(ratios)}
+        return found | {
             "_curve_spawners": spawners,
             **{
                 f"_curve_{name}": x.recruits(spawners)

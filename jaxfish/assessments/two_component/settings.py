@@ -102,6 +102,8 @@ class _Sampler(Sampler):
 class TwoComponentSettings(ModelSettings):
     """See docs/two-component.md."""
 
+    usual_forecasts = 200
+    refitted = False
     tables = ("catch", "index", "compositions")
     optional_tables = ("prevalence",)
     afterwards = ("future", "retention", "maturity")
@@ -152,10 +154,6 @@ class TwoComponentSettings(ModelSettings):
     use_prevalence: Flag = True
 
     future: Future = Future()
-
-    def wants_kernel(self, stocks: int) -> bool:
-        """Its arrays are long enough to gain little."""
-        return False
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:

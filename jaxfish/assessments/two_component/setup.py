@@ -47,6 +47,10 @@ _CURVES: dict[str, tuple[str, str | None]] = {
     "survey_selectivity": ("selectivity", None),
     "growth": ("growth", None),
 } | {f"_curve_{name}": (name, "_curve_spawners") for name in CURVES}
+_OF_TWO = {
+    "_curve_movement": ("movement_by_biomass", "_curve_biomass"),
+    "_curve_split": ("catch_split", "_curve_ratio"),
+}
 # Rough standard errors, with which the search begins. Others are 0.2.
 _SCALES = {"log_recruits": 0.3, "log_first_recruits": 0.4, "movement": 0.8, "infection": 0.1}
 _SCALES |= {"timing_news": 0.07, "dome_centre": 1.0, "dome_height": 0.05, "dome_spread": 3.0}
@@ -295,7 +299,7 @@ def case(design: Design, settings: TwoComponentSettings, block: int = 1) -> Case
         times,
         (*design.notes, *_notes(design, settings)),
         _TITLES,
-        _CURVES,
+        _CURVES | (_OF_TWO if len(model.retention) > 1 else {}),
         axes={name: (*own,) for name, own in axes.items()},
         review=partial(_review, design, settings),
         weighted=("survey_lengths", "catch_lengths"),

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxfish.inference import laplace
+from jaxfish.inference import dense, laplace
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
 from jaxfish.inference.optimise import Point
@@ -26,7 +26,7 @@ class Local(NamedTuple):
 
     def shift(self, change: Array, length: Array) -> Float[Array, " year"]:
         """Of the states, with this change in theta and this share of their own step."""
-        return (change[:, None] * self.drift).sum(0) + length * self.pending
+        return dense.combined(change, self.drift) + length * self.pending
 
 
 def latent_of(density: Density, states: Float[Array, " year"]) -> Vector:

@@ -13,7 +13,6 @@ from jaxfish.assessments.case import Case
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
 from jaxfish.assessments.continuous_production.model import ContinuousProduction
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
-from jaxfish.batch.kernels import inner_kernel
 from jaxfish.inference import implicit
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import Values
@@ -70,23 +69,14 @@ class Assessment(eqx.Module):
         """No fit yet."""
         return unfitted(self.problem)
 
-    def __call__(self, evidence: Evidence, key: Array) -> Estimate:
-        """A failed fit is not kept to start from."""
-        return (
-            self._assess(evidence)
-            if self.implicit or self.problem.model._bulky
-            else inner_kernel(lambda: self._assess(evidence))
-        )
-
     def _fit(self, problem: Problem, last: Refit) -> Refit:
         given = problem, self.starts, last, self.accept_caps
         if not self.implicit:
             return refit(*given)
-        still = lax.stop_gradient(given)
-        fit = refit(*still) if problem.model._bulky else inner_kernel(lambda: refit(*still))
-        return implicit.followed(problem, fit)
+        return implicit.followed(problem, refit(*lax.stop_gradient(given)))
 
-    def _assess(self, evidence: Evidence) -> Estimate:
+    def __call__(self, evidence: Evidence, key: Array) -> Estimate:
+        """A failed fit is not kept to start from."""
         problem = self.bridge.fed(self.problem, evidence.data, evidence.steps)
         last = evidence.memory._replace(steps=evidence.memory.steps * self.warm_start)
         fit = self._fit(problem, last)

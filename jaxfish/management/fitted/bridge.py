@@ -40,7 +40,7 @@ class Bridge(eqx.Module):
 
     row: Values
     max_f: Any
-    start: int = eqx.field(static=True)
+    start: Any
     series: tuple[tuple[str, int], ...] = eqx.field(static=True)  # the loop's: column and place
     direct: bool = eqx.field(static=True)  # whether the loop's data have this model's own layout
 

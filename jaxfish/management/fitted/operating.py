@@ -6,10 +6,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 from jaxfish.assessments.state_space_age.dynamics import CATCH
-from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
 from jaxfish.inference.problem import Problem
@@ -22,12 +22,13 @@ LONGEST_GAP = 5  # years between surveys
 
 
 class Fitted(eqx.Module):
-    """The model at one draw of its unknowns."""
+    """The model at one draw of its unknowns. It gives the last `years` of the history."""
 
     problem: Problem
     bridge: Bridge
-    theta: Any
-    latent: Vector
+    years: int = eqx.field(static=True)
+    theta: Any = None
+    latent: Any = None
 
     def __call__(self, key: Array) -> tuple[Population, Outcome]:
         """The stock after the data, and its history."""
@@ -35,10 +36,11 @@ class Fitted(eqx.Module):
         p = density.values(self.theta, self.latent.border)
         states = density.states(p, self.latent.chain)
         past = self.bridge.past(density, p, states)
-        ended = Density(eqx.tree_at(lambda x: x.steps, self.problem, np.array(self.bridge.start)))
+        ended = Density(eqx.tree_at(lambda x: x.steps, self.problem, self.bridge.start))
         stock: Any = self.bridge.population(ended, p, states, past, key)
         past = past._replace(bmsy=0 * past.f + stock.bmsy, fmsy=0 * past.f + stock.fmsy)
-        return stock, jax.tree.map(lambda x: x[: self.bridge.start], past)
+        first = self.bridge.start - self.years
+        return stock, jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, self.years), past)
 
 
 def schedule(column: np.ndarray, years: int) -> np.ndarray:

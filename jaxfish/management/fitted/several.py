@@ -13,7 +13,6 @@ from jaxtyping import Array, Float
 
 from jaxfish import lognormal
 from jaxfish.assessments.production.setup import calm
-from jaxfish.batch.kernels import inner_kernel
 from jaxfish.inference.density import by_row
 from jaxfish.inference.hierarchy.panel import Panel
 from jaxfish.inference.hierarchy.refit import refit
@@ -138,9 +137,6 @@ class Several(eqx.Module):
 
     def __call__(self, evidence: Evidence, key: Array) -> Estimate:
         """It has converged if every unit has. A failed fit is not kept to start from."""
-        return inner_kernel(lambda: self._assess(evidence))
-
-    def _assess(self, evidence: Evidence) -> Estimate:
         panel, pools = self.fed(evidence.data, evidence.steps), self.pools
         pairs = zip(evidence.memory, self.blank(evidence.truth), strict=True)
         thetas, states = (jnp.where(self.warm_start, *pair) for pair in pairs)

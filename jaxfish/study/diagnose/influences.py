@@ -76,7 +76,7 @@ def table(study: Study, bench: Bench) -> tuple[pd.DataFrame, dict[str, float]]:
         else set()
     )
     columns = sorted({x.column for x in bench.sources} | known)
-    (found,) = _PROGRAM.map([Probe(model, covariance(fit), (*columns,), seasons)], kernel=False)
+    (found,) = _PROGRAM.map([Probe(model, covariance(fit), (*columns,), seasons)])
     measures = MEASURES if has_points else MEASURES[:1]
     rows = [
         *_data(bench, found["data"], len(measures) - 1),

@@ -20,8 +20,6 @@ from jaxfish.study.diagnose.diagnosis import FORMAT, Diagnosis
 from jaxfish.study.tabulate import tabulate
 from jaxfish.study.task import Task
 
-_QUICK = "production"  # whose fits are cheap enough for a long self-test
-
 
 class _Run:
     """Each of `PARTS` is a method, which adds its tables, its facts and its lines of the checklist."""
@@ -61,9 +59,7 @@ class _Run:
         if not posed:
             self.checks["retrospective"] = checks.skipped(f"No peel can be posed. {refused[0]}")
             return
-        fits = dict(
-            zip(posed, assess.settled([*posed.values()], bench.workers, bench.kernel), strict=True)
-        )
+        fits = dict(zip(posed, assess.settled([*posed.values()], bench.workers), strict=True))
         ends = {
             back: len(bench.case.years) - 1 - back if bench.case.peeled_whole else bench.last - back
             for back in fits
@@ -135,7 +131,7 @@ class _Run:
         )
 
     def self_test(self) -> None:
-        count = self.settings.replicates or (100 if self.study.model == _QUICK else 30)
+        count = self.settings.replicates or self.study.settings.usual_self_tests
         rows = self.tables["self_test"] = stability.self_test(self.bench, count)
         scores = {}
         for name, every in rows[rows["truth"] != 0].groupby("quantity", sort=False):
@@ -183,9 +179,7 @@ def diagnose(task: Task, seed: int, workers: int | None) -> Diagnosis:
     """A fit that did not converge is only tried from other starts."""
     study, ((case, fit),) = task.study, assess.fits(task.study, workers)
     record = tabulate(case, fit).record
-    run = _Run(
-        task, Bench(case, fit, [*sources(case)], study.settings.wants_kernel(1), workers, seed)
-    )
+    run = _Run(task, Bench(case, fit, [*sources(case)], workers, seed))
     profiles.places(run.bench, task.settings.profile)  # a misspelt name is refused before the work
     run.checks["convergence"] = checks.convergence(fit.converged, record["problems"])
     unsettled, by_series = (
@@ -213,7 +207,7 @@ def diagnose(task: Task, seed: int, workers: int | None) -> Diagnosis:
         "command": "diagnose",
         "model": study.model_name,
         "title": study.title,
-        "unit": getattr(study.settings, "unit", None),
+        "unit": study.unit,
         "seed": seed,
         "converged": fit.converged,
         "problems": record["problems"],

@@ -25,7 +25,6 @@ from jaxfish.study.task import Task
 
 SERIES = ["option", "quantity", "year", "estimate", "lower", "upper"]
 _RELATIVE = "b_bmsy", "f_fmsy"
-_SLOW = "length", "two_component"
 _PROGRAM = Program(project, "the forecast")
 _SLAB = 100
 Plans = Mapping[str, Sequence[Mapping[str, float]]]
@@ -80,19 +79,24 @@ class _Projector:
         self, task: Task, basis: Basis, start: Onward, seed: int, workers: int | None
     ) -> None:
         self.settings, self.start, self.seed, self.workers = task.settings, start, seed, workers
-        self.count = task.settings.replicates or (200 if task.study.model in _SLOW else 1000)
+        self.count = task.settings.replicates or task.study.settings.usual_forecasts
         self.shares = _shares(task.settings, basis, start)
         self.models, self.redraws = drawn(
             start.model, basis.unknowns, seed, range(self.count), basis.case.stock
         )
 
-    def __call__(self, plans: Sequence[Sequence[Mapping[str, float]]], years: int) -> Runs:
-        settings, before = self.settings, self.settings.intermediate or []
+    def __call__(self, plans: Sequence[Sequence[Mapping[str, float]]], wanted: np.ndarray) -> Runs:
+        """The plans that are not `wanted` are NaN."""
+        settings, before, years = (
+            self.settings,
+            self.settings.intermediate or [],
+            self.settings.years,
+        )
         rows = [[*before, *plan, *[plan[-1]] * years][: len(before) + years] for plan in plans]
         kinds = np.array([[KINDS.index(*x) for x in row] for row in rows])
         values = np.array([[sum(x.values()) for x in row] for row in rows], float)
         shared = (
-            kinds,
+            np.where(wanted[:, None], kinds, -1),
             values,
             np.array([settings.limit, settings.trigger]),
             self.shares,
@@ -103,7 +107,7 @@ class _Projector:
         done: list[Any] = []
         with progress.task("Projecting", self.count) as advance:
             for at in range(0, self.count, _SLAB):
-                done += _PROGRAM.map(outlooks[at : at + _SLAB], workers=self.workers, kernel=False)
+                done += _PROGRAM.map(outlooks[at : at + _SLAB], workers=self.workers)
                 advance(len(done) - at)
         found = {name: np.stack([x[name] for x in done]) for name in done[0] if name != "last"}
         return found | {
@@ -190,10 +194,12 @@ def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
     plans, at = _plans(settings, start), len(settings.intermediate or ())
     names, projector = [*plans], _Projector(task, basis, start, seed, workers)
     count = len(settings.catches) if settings.catches is not None else 11
-    # The levels of the matrix depend on the first pass, so it holds their places with no fishing.
-    runs = projector([*plans.values(), *[[{"f": 0.0}]] * count], settings.years)
+    # The levels of the matrix depend on the first pass, which only holds their places.
+    later = np.arange(len(plans) + count) >= len(plans)
+    runs = projector([*plans.values(), *[[{"f": 0.0}]] * count], ~later)
     for i, (name, plan) in enumerate(plans.items()):
         if "hockey_stick" in plan[0]:
+            later[i] = True
             plans[name] = [
                 {"catch": float(np.percentile(runs["catch"][:, i, at], settings.percentile))},
                 *(plan[1:] or plan),
@@ -206,7 +212,9 @@ def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
         if settings.catches is not None
         else [*_levels(max(usual, 0.6 * np.median(runs["last_catch"]))), *[0.0] * 10][:count]
     )
-    runs = projector([*plans.values(), *([{"catch": x}] for x in levels)], settings.years)
+    for name, x in projector([*plans.values(), *([{"catch": x}] for x in levels)], later).items():
+        if x.ndim > 1:
+            runs[name][:, later] = x[:, later]
 
     years, fleets = (
         start.year + np.arange(at + settings.years),
@@ -248,7 +256,7 @@ def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
         "model": study.model_name,
         "method": study.settings.method,
         "title": study.title,
-        "unit": getattr(study.settings, "unit", None),
+        "unit": study.unit,
         "seed": seed,
         "converged": converged,
         "problems": problems,

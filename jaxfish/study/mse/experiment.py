@@ -216,7 +216,7 @@ def open_experiment(
     shared = {name: given.pop(name) for name in DesignSettings.model_fields if name in given}
     design = validate(DesignSettings, shared, source)
     defaults = procedures.spelt_out({"procedures": DEFAULT_PROCEDURES})["procedures"]
-    if base and base.model == "two_component" and "assessment" not in given:  # it is not refitted
+    if base and not base.settings.refitted and "assessment" not in given:
         shortcut = {"estimator": {"kind": "shortcut"}}
         defaults = {k: x | (shortcut if k != "constant_catch" else {}) for k, x in defaults.items()}
     every, cases = design.procedures or defaults, design.scenarios or {"base": {}}

@@ -30,7 +30,6 @@ from jaxfish.study.mse.procedures import kind_of, reads_index
 from jaxfish.study.mse.recipe import Recipe
 from jaxfish.study.mse.scenarios import Assessor, Scenario
 
-LONG = 250_000  # simulated steps, at which one kernel repays its compilation
 _ESTIMATORS: dict[str, Any] = {"perfect": Perfect, "shortcut": Shortcut, "none": lambda: None}
 
 
@@ -46,7 +45,6 @@ class Group(NamedTuple):
     manner: dict[str, bool]
     procedures: tuple[Procedure, ...]
     lag: int  # in steps
-    kernel: bool
     manager: Manager | None = None  # whose plan is its one procedure's rule
 
 
@@ -165,12 +163,6 @@ def groups(
             estimator = _made(experiment.procedures[names[0]].estimator, makers)
         chosen = ((experiment.procedures[x], x) for x in names)
         made = (_procedure(own, _place(own, operating, x), operating.seasons) for own, x in chosen)
-        steps = len(experiment.scenarios) * len(names) * design.replicates * design.years
-        kernel = (
-            not assessor and steps * operating.seasons > LONG
-        )  # an assessment is a kernel of its own
         manner = assessor.manner if assessor else {}
         manager = _manager(experiment.procedures[names[0]].rule, design.years)
-        yield Group(
-            [*places], estimator, manner, (*made,), lag * operating.seasons, kernel, manager
-        )
+        yield Group([*places], estimator, manner, (*made,), lag * operating.seasons, manager)

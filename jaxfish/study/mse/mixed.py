@@ -84,7 +84,7 @@ def operating_model(
     model, names = _unconditioned(fishery, series, max_f, recorded), [*fishery.stocks]
     wanted = np.array([x.last_biomass or np.nan for x in fishery.stocks.values()])
     case = (model, None, wanted) if recorded is None else (model, recorded.catch, None)
-    (found,) = _CONDITIONED.map([case], workers=1, kernel=False)
+    (found,) = _CONDITIONED.map([case], workers=1)
     if recorded is not None:
         for t, i in np.argwhere(found["catch"] < (1 - 1e-6) * recorded.catch):
             raise InputError(

@@ -182,7 +182,7 @@ def _as_fitted(
     lapsed = [
         name for name, column, place in series if not bridge.cells(due[column], column, place).any()
     ]
-    model = Fitted(problem, bridge, None, None)  # type: ignore[arg-type]
+    model = Fitted(problem, bridge, len(case.years))
     return model, observation, [name for name, _, _ in series], lapsed
 
 

@@ -33,7 +33,7 @@ def plans_for(worlds: Sequence[World], manager: Manager) -> list[Outputs]:
     with _lock:
         known = {key: _recent[key] for key in keys if key in _recent}
     wanted = {key: case for key, case in zip(keys, cases, strict=True) if key not in known}
-    known |= zip(wanted, _PLAN.map([*wanted.values()], workers=1, kernel=False), strict=True)
+    known |= zip(wanted, _PLAN.map([*wanted.values()], workers=1), strict=True)
     with _lock:
         _recent.update(known)
         for key in [*_recent][:-_KEPT]:

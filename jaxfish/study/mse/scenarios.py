@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxfish.assessments.catalogue import MODELS
-from jaxfish.assessments.settings import Settings, unknown, validate
+from jaxfish.assessments.catalogue import MODELS, settings_of
+from jaxfish.assessments.settings import unknown, validate
 from jaxfish.data import history
 from jaxfish.data.history import Recorded
 from jaxfish.errors import InputError
@@ -107,14 +107,14 @@ def _assessor(
     manner = validate(AssessmentPart, manner | {"kind": ""}, source).arguments
     names = SeveralSettings.model_fields.keys() & given.keys()
     several = validate(SeveralSettings, {x: given.pop(x) for x in names}, source)
-    for name in given.keys() & {*sources.SOURCES, "method", "sampler", "stock", "compile"}:
+    for name in given.keys() & {*sources.SOURCES, "method", "sampler", "stock"}:
         raise InputError(f"{source}, {name}: the loop sets this, so it cannot be given here.")
     given["model"] = model
     if isinstance(model, str) and model not in MODELS:
         raise InputError(f"{source}: {unknown('model', model, MODELS)}")
     if not (isinstance(model, str) or hasattr(model, "observe")):
         raise InputError(f"{source}, model: it should be a name, or an instance of jaxfish.Model.")
-    if model == "two_component":
+    if not settings_of(model).refitted:
         raise InputError(
             f'{source}: the two-component model is not refitted in the loop. Set estimator = "shortcut", '
             'use a rule that reads a survey, or set assessment.model = "production".'
@@ -128,7 +128,7 @@ def _assessor(
         study = revised(base, source, given, {"method": "mle"})
         settings = study.settings
     else:
-        kind = MODELS[model] if isinstance(model, str) else Settings
+        kind = settings_of(model)
         rest = {name: x for name, x in keys.merged({}, given).items() if name != "model"}
         told = [*map(fishery.told, fishery.stocks.values())] if seasonal else [{}]
         settings, *_ = (validate(kind, keys.merged(x, rest), source) for x in told)

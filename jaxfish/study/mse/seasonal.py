@@ -109,7 +109,7 @@ def _stated(settings: ScenarioSettings) -> Stated:
 def stated(settings: ScenarioSettings, assessed: bool) -> tuple[Shared, Schedule, Measured]:
     """The operating model and its observation. Lengths are sampled only if the stocks are `assessed`."""
     fishery, surveys, given = settings.population, settings.observation, _stated(settings)
-    (found,) = _CONDITIONED.map([given], workers=1, kernel=False)
+    (found,) = _CONDITIONED.map([given], workers=1)
     for name, fmsy in zip(fishery.stocks, found["points"]["fmsy"], strict=True):
         if not fmsy > 0:
             raise InputError(

@@ -30,7 +30,7 @@ _HISTORY = Program(history, "the operating model")
 _RECORDS = Program(records, "the operating model")
 _LOOP = Program(play, "the closed loop (once for this design)")
 _LOOPS = Program(play_each, _LOOP.label)
-BLOCK = 16  # replicates that share one copy of a world
+BLOCK = 64  # replicates that share one copy of a world
 
 
 def _stacked(records: Sequence[Outputs]) -> dict[str, np.ndarray]:
@@ -77,9 +77,9 @@ class Stage:
         ]
         program = _HISTORY if judged else _RECORDS
         if isinstance(self.operating.model, Shared):
-            pasts = (program.map(worlds[:1], kernel=False) if judged else [{}]) * len(worlds)
+            pasts = (program.map(worlds[:1]) if judged else [{}]) * len(worlds)
         else:
-            pasts = program.map(worlds, workers=1, kernel=True)
+            pasts = program.map(worlds, workers=1)
         drew = [x.get("drew", {}) for x in pasts]
         if not all(x.get("found", True) for x in drew):
             raise InputError(
@@ -109,7 +109,7 @@ class Stage:
         """Each replicate's record. A manager's plan is carried out exactly, and counts as one fit."""
         trials = self.trials(group, worlds, pasts)
         if group.manager is None:
-            return _LOOP.map(trials, workers=1, kernel=group.kernel)
+            return _LOOP.map(trials, workers=1)
         plans, exact = plans_for(worlds, group.manager), Implementation(0.0, 1.0)
         for i, (world, plan) in enumerate(zip(worlds, plans, strict=True)):
             rule = Planned(plan["catch"][: self.years], world.first_year)
@@ -118,7 +118,7 @@ class Stage:
                 dataclasses.replace(world, implementation=exact), None, (procedure,), 0
             )
         first = np.arange(self.years)[None] == 0
-        records = _LOOP.map(trials, workers=1, kernel=group.kernel)
+        records = _LOOP.map(trials, workers=1)
         return [
             {**record, "fitted": first, "failed": first & ~plan["converged"]}
             for record, plan in zip(records, plans, strict=True)
@@ -131,9 +131,7 @@ class Stage:
         size = 1 if getattr(group.estimator, "from_data", False) else BLOCK
         blocks = np.pad(replicates, (0, -len(replicates) % size), "edge").reshape(-1, size)
         worlds = [dataclasses.replace(world, replicate=x) for x in blocks]
-        done = _LOOPS.map(
-            self.trials(group, worlds, [{}] * len(worlds)), workers=1, kernel=group.kernel
-        )
+        done = _LOOPS.map(self.trials(group, worlds, [{}] * len(worlds)), workers=1)
         return {
             name: np.concatenate([x[name] for x in done])[: len(replicates)] for name in done[0]
         }
@@ -148,8 +146,9 @@ class Stage:
             else _stacked(self.played(x, worlds, pasts))
             for x in self.groups
         ]
-        order = np.argsort(np.concatenate([x.places for x in self.groups]))
-        found = {name: np.hstack([x[name] for x in played])[:, order] for name in played[0]}
+        found, order = played[0], np.argsort(np.concatenate([x.places for x in self.groups]))
+        if len(played) > 1:
+            found = {name: np.hstack([x[name] for x in played])[:, order] for name in found}
         shared = [
             {f"past_{name}": x["past"][name] for name in x["past"]}
             | {"reference_yield": x["reference_yield"]}

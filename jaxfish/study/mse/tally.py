@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxfish.assessments.catalogue import settings_of
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import METRICS, Metric, against, below, utilities
 from jaxfish.study.mse.evaluation import FORMAT, Evaluation
@@ -23,7 +24,6 @@ _COUNTS = {
     "fallbacks": "fallback",
 }
 _SCORED = "scenario", "procedure", "replicate", "stock"
-_LOGGING = "continuous_production", "state_space_age"
 
 
 def _trajectories(
@@ -108,7 +108,9 @@ def _notes(run: xr.Dataset, every: Sequence[Operating]) -> Iterator[str]:
 def _closures(run: xr.Dataset, experiment: Experiment) -> Iterator[str]:
     """Two models take the log of the catch, and so cannot be told of a year without one."""
     for name, scenario in experiment.scenarios.items():
-        logged = [k for k, x in scenario.assessors.items() if x.keys["model"] in _LOGGING]
+        logged = [
+            k for k, x in scenario.assessors.items() if settings_of(x.keys["model"]).logs_catch
+        ]
         if count := int((run.catch.sel(scenario=name, procedure=logged) == 0).sum()):
             yield (
                 f"In {name}, nothing was caught in {count:,} simulated years. The assessment takes such a "

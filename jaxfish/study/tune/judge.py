@@ -73,7 +73,7 @@ class Judge:
                     stage, replicates[at : at + size], softness, program is _SLOPES
                 )
                 cases = [Candidates(trial, self.goal, *part) for trial in trials for part in parts]
-                done = program.map(cases, workers=self.workers, kernel=not self.assessed)
+                done = program.map(cases, workers=self.workers)
                 for name in names or done[0]:
                     found.setdefault(name, []).extend(x[name] for x in done)
         shape = len(self.stages), len(replicates), len(padded)

@@ -1,0 +1,90 @@
+"""XLA's form of a program, read from its text and written back. Only what our passes need is parsed."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from jaxlib import _hlo  # type: ignore[attr-defined]
+
+ROOT = "ROOT "
+OURS = "%jaxfish_made_"  # how the name of each computation that a pass adds begins
+_NAME = re.compile(r"%[\w.\-]+")
+_NEGATIVE_ZERO = re.compile(r"-0(?![\d.])")
+_COMPUTATION = re.compile(r"^(ENTRY )?(%[\w.\-]+) .*\{\n((?: .*\n)*)\}", re.MULTILINE)
+_INSTRUCTION = re.compile(r" *(ROOT |)(%[\w.\-]+) = (.*?) ([a-z][a-z\-0-9]*)\((.*)")
+
+
+class Instruction(NamedTuple):
+    """`rest` is all that follows the opening bracket: the operands, and then the attributes."""
+
+    root: str
+    name: str
+    shape: str
+    opcode: str
+    rest: str
+
+    @classmethod
+    def parse(cls, line: str) -> "Instruction":
+        """The inverse of `str`."""
+        found = _INSTRUCTION.fullmatch(line)
+        assert found, line[:200]
+        step = cls(*found.groups())
+        if step.opcode == "constant":  # XLA prints a negative zero as it would read a positive one
+            return step._replace(rest=_NEGATIVE_ZERO.sub("-0.0", step.rest))
+        return step
+
+    def __str__(self) -> str:
+        return f"{self.root}{self.name} = {self.shape} {self.opcode}({self.rest}"
+
+    @property
+    def operands(self) -> list[str]:
+        """By name. A constant has its value in their place."""
+        return _NAME.findall(self.rest.partition(")")[0])
+
+    @property
+    def callees(self) -> list[str]:
+        """The computations that it runs."""
+        return _NAME.findall(self.rest.partition(")")[2])
+
+    @property
+    def dimensions(self) -> list[int]:
+        """Of its result, or of the first array in that."""
+        return [int(x) for x in self.shape.partition("[")[2].partition("]")[0].split(",") if x]
+
+
+Body = list[Instruction]
+
+
+class Module(NamedTuple):
+    """Each computation comes after those that it calls. Instructions are in the order that they run."""
+
+    header: str
+    entry: str
+    computations: dict[str, Body]
+
+
+def read(proto: bytes) -> Module:
+    """The order of a scheduled module stands in for its control dependencies, which are left out."""
+    options = _hlo.HloPrintOptions()
+    options.print_large_constants = True
+    options.print_metadata = options.print_control_dependencies = False
+    text = _hlo.HloModule.from_serialized_hlo_module_proto(proto).to_string(options)
+    found = _COMPUTATION.findall(text)
+    return Module(
+        text.partition("\n")[0],
+        next(name for entry, name, _ in found if entry),
+        {name: [*map(Instruction.parse, body.split("\n")[:-1])] for _, name, body in found},
+    )
+
+
+def written(module: Module) -> bytes:
+    """The inverse of `read`."""
+    parts = [module.header]
+    for name, body in module.computations.items():
+        parts += [f"{'ENTRY ' * (name == module.entry)}{name} {{", *map(str, body), "}"]
+    return _hlo.hlo_module_from_text("\n".join(parts)).as_serialized_hlo_module_proto()
+
+
+def parameters(shapes: Mapping[str, str]) -> Body:
+    """Those of a computation, from their names."""
+    return [Instruction("", *x, "parameter", f"{i})") for i, x in enumerate(shapes.items())]

@@ -1,0 +1,51 @@
+"""What is done to our programs on a CPU after XLA's own passes, when operations are fused and ordered."""
+
+import functools
+
+from jax.extend import xla
+
+from jaxfish.batch import hlo, kernels, logarithm
+from jaxfish.batch.hlo import Instruction, Module
+
+PROGRAM = "jaxfish_program"  # any other program in the process is left alone
+
+
+def _is_cropping(step: Instruction) -> bool:
+    return step.opcode == "pad" and "-" in step.rest.partition("padding=")[2].partition(",")[0]
+
+
+def _crops_fused(module: Module) -> Module:
+    """The gradient of a pad is a negative one. Without XLA's simplifier, that compiles only in a fusion."""
+    bodies, found = module.computations, dict[str, hlo.Body]()
+    fused = {x.callees[0] for body in bodies.values() for x in body if x.opcode == "fusion"}
+
+    def in_a_fusion(step: Instruction, body: hlo.Body) -> Instruction:
+        name, shapes = f"{hlo.OURS}crop.{len(found)}", {x.name: x.shape for x in body}
+        found[name] = [
+            *hlo.parameters({f"%given.{i}": shapes[x] for i, x in enumerate(step.operands)}),
+            step._replace(root=hlo.ROOT, rest=f"%given.0, %given.1){step.rest.partition(')')[2]}"),
+        ]
+        rest = f"{', '.join(step.operands)}), kind=kLoop, calls={name}"
+        return step._replace(opcode="fusion", rest=rest)
+
+    for name, body in bodies.items():
+        bare = name not in fused
+        found[name] = [in_a_fusion(x, body) if bare and _is_cropping(x) else x for x in body]
+    return module._replace(computations=found)
+
+
+def _rewritten(proto: bytes) -> bytes | None:
+    """XLA offers each module again and again, until the answer is None. A module begins with its name."""
+    if PROGRAM.encode() not in proto[:100] or hlo.OURS[1:].encode() in proto:
+        return None
+    module = hlo.read(proto)
+    found = logarithm.inlined(kernels.joined(_crops_fused(module)))
+    return hlo.written(found) if len(found.computations) > len(module.computations) else None
+
+
+@functools.cache
+def install() -> None:
+    """Add them to XLA's own."""
+    logarithm.computation()  # which must not be traced from inside a compilation
+    stage = xla.PipelineStage.POST_SCHEDULER
+    xla.register_hlo_module_transformation(_rewritten, name=PROGRAM, stage=stage, platforms="cpu")
