@@ -22,10 +22,9 @@ MARK = "xla_cpu_small_call"
 # The most operations in a kernel. A call has a cost for each array that it touches, which matters in a
 # loop; so a loop is worth a larger kernel than a run of operations.
 LOOP, RUN = 9000, 1000
-_LONG = (
-    256  # elements that count as one more operation: long arrays gain little, and compile slowly
-)
-_IN_TURN = 8  # the runtime gives a longer list of operations to its threads, and a shorter one not
+# So many elements count as one more operation: long arrays gain little, and compile slowly.
+_LONG = 256
+_IN_TURN = 8  # operations; the runtime shares a longer list among its threads
 _WIDEST = 48  # matrices to multiply; a kernel is slower than the runtime for large ones
 
 _FREE = {"parameter", "constant", "get-tuple-element", "tuple", "bitcast"}

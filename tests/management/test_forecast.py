@@ -89,11 +89,9 @@ def test_one_program_serves_histories_of_any_length(monkeypatch):
         name: pd.read_csv(bundled.folders()["albacore"] / f"{name}.csv")
         for name in ("catch", "index")
     }
-    whole = jaxfish.forecast(**tables, forecast={"replicates": 20})
+    whole = jaxfish.forecast(**tables, replicates=20)
     monkeypatch.delattr("jaxfish.batch.compiler.build")
-    shorter = jaxfish.forecast(
-        **{name: x[:-2] for name, x in tables.items()}, forecast={"replicates": 20}
-    )
+    shorter = jaxfish.forecast(**{name: x[:-2] for name, x in tables.items()}, replicates=20)
     assert shorter.summary["year"] == whole.summary["year"] - 2
     last = tables["catch"]["catch"].iloc[-3]
     assert shorter.options["catch"].to_numpy() == pytest.approx(

@@ -159,8 +159,8 @@ class TwoComponent(Observed):
         found = {}
         if outlook.split and outlook.movement:
             first, along = course["component_biomass"][:, 0], np.linspace(0, 1.05, POINTS)
-            ratio = jnp.where(course["catch"] > 0, following(first, -1) / course["_tac"], jnp.nan)
-            biomass, ratios = along * jnp.nanmax(first), along * jnp.nanmax(ratio[1:])
+            ratio = jnp.where(course["catch"][1:] > 0, first[:-1] / course["_tac"][1:], jnp.nan)
+            biomass, ratios = along * jnp.nanmax(first), along * jnp.nanmax(ratio)
             found = {"_curve_biomass": biomass, "_curve_movement": outlook.movement.share(biomass)}
             found |= {"_curve_ratio": ratios, "_curve_split": outlook.split.share(ratios)}
         return found | {
