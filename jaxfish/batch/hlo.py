@@ -26,8 +26,8 @@ class Instruction(NamedTuple):
     @classmethod
     def parse(cls, line: str) -> "Instruction":
         """The inverse of `str`."""
-        found = _INSTRUCTION.fullmatch(line)
-        assert found, line[:200]
+        if (found := _INSTRUCTION.fullmatch(line)) is None:
+            raise ValueError(f"Not an instruction: {line:.200}")
         step = cls(*found.groups())
         if step.opcode == "constant":  # XLA prints a negative zero as it would read a positive one
             return step._replace(rest=_NEGATIVE_ZERO.sub("-0.0", step.rest))

@@ -1,13 +1,16 @@
 """What is done to our programs on a CPU after XLA's own passes, when operations are fused and ordered."""
 
 import functools
+import threading
 
+import jax
 from jax.extend import xla
 
 from jaxfish.batch import hlo, kernels, logarithm
 from jaxfish.batch.hlo import Instruction, Module
 
 PROGRAM = "jaxfish_program"  # any other program in the process is left alone
+_LOCK = threading.Lock()
 
 
 def _is_cropping(step: Instruction) -> bool:
@@ -38,14 +41,25 @@ def _rewritten(proto: bytes) -> bytes | None:
     """XLA offers each module again and again, until the answer is None. A module begins with its name."""
     if PROGRAM.encode() not in proto[:100] or hlo.OURS[1:].encode() in proto:
         return None
-    module = hlo.read(proto)
-    found = logarithm.inlined(kernels.joined(_crops_fused(module)))
-    return hlo.written(found) if len(found.computations) > len(module.computations) else None
+    try:
+        module = hlo.read(proto)
+        found = logarithm.inlined(kernels.joined(_crops_fused(module)))
+        return hlo.written(found) if len(found.computations) > len(module.computations) else None
+    except (
+        ValueError,
+        jax.errors.JaxRuntimeError,
+    ):  # a user's operation whose text is not understood
+        return None
+
+
+def install() -> None:
+    """Add them to XLA's own, once."""
+    with _LOCK:
+        _install()
 
 
 @functools.cache
-def install() -> None:
-    """Add them to XLA's own."""
+def _install() -> None:
     logarithm.computation()  # which must not be traced from inside a compilation
     stage = xla.PipelineStage.POST_SCHEDULER
     xla.register_hlo_module_transformation(_rewritten, name=PROGRAM, stage=stage, platforms="cpu")

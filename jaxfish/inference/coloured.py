@@ -1,8 +1,7 @@
 """A year's second derivatives, where the state is a vector.
 
 Each part of a year's term, such as one kind of observation, ties few elements together. So a few
-directions give its whole Hessian, however long the state. All years are taken at once, along the last
-axis, where they fill the vector units.
+directions give its whole Hessian, however long the state.
 """
 
 import itertools
@@ -17,41 +16,12 @@ from jax.extend import core
 from jax.interpreters import partial_eval
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.inference import sparsity, tangents
-from jaxfish.inference.hoisting import Known, tightened, value_of
+from jaxfish.inference import sparsity
 
 Blocks = tuple[Array, Array, Array]
 """In the start, across from the end to the start, and in the end."""
 
 Ends = tuple[PyTree, PyTree]
-
-
-def in_lanes(function: Callable[..., PyTree], *columns: PyTree) -> PyTree:
-    """`jax.vmap(function)(*columns)`, worked out with the rows along the last axis."""
-    width, ranks = len(jax.tree.leaves(columns)[0]), []
-
-    def noted(row: PyTree) -> PyTree:
-        found = function(*row)
-        ranks.append(jax.tree.map(jnp.ndim, found))
-        return found
-
-    def apply(equation: core.JaxprEqn, known: Known) -> None:
-        values = [(value_of(known, x), len(tangents.shape_of(x))) for x in equation.invars]
-        operands = [(x, jnp.ndim(x) > rank) for x, rank in values]
-        if any(wide for _, wide in operands):
-            found = tangents.apply(equation, operands, width)
-        else:
-            found = tangents.bind(equation, *(x for x, _ in values))
-        several = equation.primitive.multiple_results
-        known.update(zip(equation.outvars, found if several else [found], strict=True))
-
-    def by_row(x: Array, rank: int) -> Array:
-        wide = jnp.ndim(x) > rank
-        return jnp.moveaxis(x, -1, 0) if wide else jnp.broadcast_to(x, (width, *jnp.shape(x)))
-
-    run = tightened(noted, jax.tree.map(lambda x: x[0], columns), apply)
-    found = run(jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), columns))
-    return jax.tree.map(by_row, found, ranks[0])
 
 
 def _picked(x: Array, places: np.ndarray) -> Array | float:

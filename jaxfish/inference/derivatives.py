@@ -17,8 +17,9 @@ from jaxtyping import Array, PyTree
 
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Matrix, Vector
-from jaxfish.inference.coloured import Parts, in_lanes
+from jaxfish.inference.coloured import Parts
 from jaxfish.inference.density import Density, by_row, following, traced_once
+from jaxfish.inference.lanes import in_lanes
 from jaxfish.inference.model import Values
 
 

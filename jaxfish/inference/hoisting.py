@@ -35,7 +35,8 @@ def _bind(equation: core.JaxprEqn, known: Known) -> None:
     known.update(zip(equation.outvars, results, strict=True))
 
 
-def _run(equations: Equations, known: Known) -> Known:
+def evaluated(equations: Equations, known: Known) -> Known:
+    """What is known once these equations are run."""
     known = dict(known)
     for equation in equations:
         _bind(equation, known)
@@ -77,7 +78,7 @@ def _is_spread(equation: core.JaxprEqn) -> bool:
     return equation.primitive is core.primitives.broadcast_in_dim_p
 
 
-def _split(equations: Equations, varying: Iterable[Any]) -> tuple[Equations, Equations]:
+def split(equations: Equations, varying: Iterable[Any]) -> tuple[Equations, Equations]:
     """The equations that can be run before these variables are known, and those to run after."""
     late, before, after = set(varying), [], []
     for equation in equations:
@@ -118,11 +119,11 @@ def hoisted(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyT
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(like)
     jaxpr, tree = closed.jaxpr, jax.tree.structure(shapes)
     equations, results = _distinct(closed)
-    before, after = _split(equations, jaxpr.invars)
-    known = _run(before, dict(zip(jaxpr.constvars, closed.consts, strict=True)))
+    before, after = split(equations, jaxpr.invars)
+    known = evaluated(before, dict(zip(jaxpr.constvars, closed.consts, strict=True)))
 
     def rest(argument: PyTree) -> PyTree:
-        values = _run(
+        values = evaluated(
             after, known | dict(zip(jaxpr.invars, jax.tree.leaves(argument), strict=True))
         )
         return jax.tree.unflatten(tree, [value_of(values, x) for x in results])
@@ -185,7 +186,7 @@ def tightened(
         return found
 
     known, inputs, equations, results = flattened(noted, like)
-    before, after = _split(equations, inputs)
+    before, after = split(equations, inputs)
     uses, spread = Counter(_variables(results)), set()
     for equation in reversed(after):
         made = equation.outvars[0]
@@ -260,7 +261,7 @@ def _bind_apart(equation: core.JaxprEqn, known: Known) -> None:
     return known.update(zip(equation.outvars, found, strict=True))
 
 
-def _handed_on(own: Equations, later: Equations, results: Sequence[Any]) -> list[Any]:
+def handed_on(own: Equations, later: Equations, results: Sequence[Any]) -> list[Any]:
     """What these equations make, and the later ones or the results will read."""
     made, remade = ({x for equation in part for x in equation.outvars} for part in (own, later))
     wanted = _variables([*(x for equation in later for x in equation.invars), *results])
@@ -294,12 +295,12 @@ def scanned(
     (equations, results), inputs = _distinct(closed), closed.jaxpr.invars
     begun = dict(zip(inputs, jax.tree.leaves(first), strict=False))
     following, results = dict(zip(begun, results, strict=False)), results[len(begun) :]
-    once, remaining = _split(equations, inputs)
-    constant = _run(once, dict(zip(closed.jaxpr.constvars, closed.consts, strict=True)))
+    once, remaining = split(equations, inputs)
+    constant = evaluated(once, dict(zip(closed.jaxpr.constvars, closed.consts, strict=True)))
     stacked: Known = dict(zip(inputs[len(begun) :], jax.tree.leaves(rows), strict=True))
 
     def one(part: Equations, given: Iterable[tuple[Any, Array]], wanted: list[Any]) -> list[Any]:
-        known = _run(part, constant | dict(given))
+        known = evaluated(part, constant | dict(given))
         return [value_of(known, x) for x in wanted]
 
     def together(part: Equations, wanted: list[Any]) -> list[Array]:
@@ -319,13 +320,13 @@ def scanned(
         return lax.scan(advance, [begun[x] for x in ends], [stacked[x] for x in given], length)[1]
 
     while following:
-        before, after = _split(remaining, following)
-        early = _handed_on(before, after, [*following.values(), *results])
+        before, after = split(remaining, following)
+        early = handed_on(before, after, [*following.values(), *results])
         early = [x for x in early if x not in constant]
         stacked.update(zip(early, together(before, early), strict=True))
         ends = {x: following.pop(x) for x in _first_stage(after, following)}
         recurrence = _needed(after, *ends.values())
         remaining = [x for x in after if x not in recurrence or _is_spread(x)]
-        late = [*ends, *_handed_on(recurrence, remaining, [*following.values(), *results])]
+        late = [*ends, *handed_on(recurrence, remaining, [*following.values(), *results])]
         stacked.update(zip(late, in_turn(recurrence, ends, late), strict=True))
     return jax.tree.unflatten(jax.tree.structure(shapes), together(remaining, results))

@@ -19,6 +19,7 @@ from jaxtyping import Array, PyTree
 from jaxfish.batch.compiler import opened
 from jaxfish.inference.density import by_row
 from jaxfish.inference.hoisting import pruned
+from jaxfish.inference.lanes import scan
 from jaxfish.inference.optimise import choose
 from jaxfish.inference.tangents import kept
 from jaxfish.management import chance
@@ -223,9 +224,7 @@ class _Loop:
     def course(self, first: Estimate | None, number: Array) -> tuple[_State, dict[str, Array]]:
         """All the years of one procedure."""
         begun = self.begun._replace(estimate=first, first=first)
-        end, record = lax.scan(
-            partial(self.step, number), begun, self.start + jnp.arange(self.steps)
-        )
+        end, record = scan(partial(self.step, number), begun, self.start + jnp.arange(self.steps))
         return end, by_year(record, self.world.seasons, ("biomass", "f", "catch"))
 
 

@@ -1,6 +1,7 @@
 """Our passes change how a program is launched, and not what it gives."""
 
 import decimal
+import re
 
 import jax
 import jax.numpy as jnp
@@ -162,3 +163,9 @@ def test_constants_keep_every_bit(rewritten):
     program = Program(lambda i: {"y": jnp.roll(given, i), "z": looped(i + X)}, "")
     assert program.map([0])[0]["y"].tobytes() == given.tobytes()
     assert len(rewritten) == 1
+
+
+def test_a_module_that_is_not_understood_is_compiled_as_it_is(rewritten, monkeypatch):
+    monkeypatch.setattr(hlo, "_INSTRUCTION", re.compile("nothing"))
+    assert logs(X) == pytest.approx(np.log(X), rel=1e-15)
+    assert not rewritten

@@ -8,8 +8,8 @@ from scipy import stats
 
 import jaxfish.batch  # noqa: F401
 from jaxfish.inference import dense, sparsity
-from jaxfish.inference.coloured import in_lanes
 from jaxfish.inference.density import surprise
+from jaxfish.inference.lanes import in_lanes
 from jaxfish.inference.sequential import Correlated
 from tests.numerical import jacobian
 

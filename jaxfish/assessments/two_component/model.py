@@ -158,7 +158,7 @@ class TwoComponent(Observed):
         each = (jax.tree.map(lambda x, i=i: x[i], curves) for i in range(len(relationships.CURVES)))
         found = {}
         if outlook.split and outlook.movement:
-            first, along = course["component_biomass"][:, 0], np.linspace(0, 1.05, POINTS)
+            first, along = course["component_biomass"][:, 0], jnp.linspace(0, 1.05, POINTS)
             ratio = jnp.where(course["catch"][1:] > 0, first[:-1] / course["_tac"][1:], jnp.nan)
             biomass, ratios = along * jnp.nanmax(first), along * jnp.nanmax(ratio)
             found = {"_curve_biomass": biomass, "_curve_movement": outlook.movement.share(biomass)}

@@ -70,7 +70,9 @@ class _Gathered:
         wanted = numbers < self.done.shape[1]
         for name, x in chunk.arrays.items():
             if name not in self.arrays:
-                self.arrays[name] = np.zeros(self.done.shape + x.shape[1:], x.dtype)
+                # A short last axis, such as the stocks', would make every mean over years slow.
+                *rest, last = self.done.shape + x.shape[1:]
+                self.arrays[name] = np.moveaxis(np.zeros((last, *rest), x.dtype), 0, -1)
             self.arrays[name][chunk.part, numbers[wanted]] = x[wanted]
         self.done[chunk.part, numbers[wanted]] = True
 

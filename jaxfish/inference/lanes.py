@@ -1,0 +1,65 @@
+"""Work on many rows at once, with the rows along the last axis, where they fill the vector units."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.extend import core
+from jaxtyping import Array, PyTree
+
+from jaxfish.inference import tangents
+from jaxfish.inference.hoisting import Known, evaluated, handed_on, split, tightened, value_of
+
+
+def in_lanes(function: Callable[..., PyTree], *columns: PyTree) -> PyTree:
+    """`jax.vmap(function)(*columns)`, worked out with the rows along the last axis."""
+    width, ranks = len(jax.tree.leaves(columns)[0]), []
+
+    def noted(row: PyTree) -> PyTree:
+        found = function(*row)
+        ranks.append(jax.tree.map(jnp.ndim, found))
+        return found
+
+    def apply(equation: core.JaxprEqn, known: Known) -> None:
+        values = [(value_of(known, x), len(tangents.shape_of(x))) for x in equation.invars]
+        operands = [(x, jnp.ndim(x) > rank) for x, rank in values]
+        if any(wide for _, wide in operands):
+            found = tangents.apply(equation, operands, width)
+        else:
+            found = tangents.bind(equation, *(x for x, _ in values))
+        several = equation.primitive.multiple_results
+        known.update(zip(equation.outvars, found if several else [found], strict=True))
+
+    def by_row(x: Array, rank: int) -> Array:
+        wide = jnp.ndim(x) > rank
+        return jnp.moveaxis(x, -1, 0) if wide else jnp.broadcast_to(x, (width, *jnp.shape(x)))
+
+    run = tightened(noted, jax.tree.map(lambda x: x[0], columns), apply)
+    found = run(jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), columns))
+    return jax.tree.map(by_row, found, ranks[0])
+
+
+def scan(
+    function: Callable[[PyTree, Array], tuple[PyTree, PyTree]], first: PyTree, rows: Array
+) -> tuple[PyTree, PyTree]:
+    """`lax.scan`, with what follows from a row alone, such as its random numbers, done for all at once."""
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(first, rows[0])
+    jaxpr, (*state, row) = closed.jaxpr, closed.jaxpr.invars
+    tree = jax.tree.structure(shapes)
+    once, remaining = split(jaxpr.eqns, jaxpr.invars)
+    before, after = split(remaining, state)
+    constant = evaluated(once, dict(zip(jaxpr.constvars, closed.consts, strict=True)))
+    early = [row, *handed_on(before, after, jaxpr.outvars)]
+
+    def prepare(x: Array) -> list[Array]:
+        known = evaluated(before, constant | {row: x})
+        return [known[x] for x in early]
+
+    def advance(*given: PyTree) -> tuple[PyTree, PyTree]:
+        known = evaluated(
+            after, constant | dict(zip([*state, *early], jax.tree.leaves(given), strict=True))
+        )
+        return jax.tree.unflatten(tree, [value_of(known, x) for x in jaxpr.outvars])
+
+    return lax.scan(advance, first, in_lanes(prepare, rows))
