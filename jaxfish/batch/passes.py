@@ -45,11 +45,8 @@ def _rewritten(proto: bytes) -> bytes | None:
         module = hlo.read(proto)
         found = logarithm.inlined(kernels.joined(_crops_fused(module)))
         return hlo.written(found) if len(found.computations) > len(module.computations) else None
-    except (
-        ValueError,
-        jax.errors.JaxRuntimeError,
-    ):  # a user's operation whose text is not understood
-        return None
+    except (ValueError, jax.errors.JaxRuntimeError):
+        return None  # the text of a user's operation was not understood, which only costs speed
 
 
 def install() -> None:
