@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxfish.data import numbers
+from jaxfish.data.inventory import Entry
 from jaxfish.errors import InputError
 
 YEAR: tuple[str, ...] = ("year", "yr", "years", "time", "yy", "timec", "timei", "fishing_year")
@@ -53,6 +54,7 @@ class Table:
     commas: bool = True  # whether it is comma-separated
     notes: tuple[str, ...] = ()
     unit: str = "line"
+    inventory: tuple[Entry, ...] = ()  # This lists what was left out or assumed in reading it.
 
     @property
     def name(self) -> str:

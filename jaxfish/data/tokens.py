@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 
 from jaxfish.data import numbers, text
+from jaxfish.data.inventory import Entry
 from jaxfish.data.table import Table
 from jaxfish.errors import InputError
 
 
 @dataclasses.dataclass(frozen=True)
 class Translation:
-    """Another program's file in this one's terms, with notes on what is not used."""
+    """Another program's files as tables and settings, with an inventory of what became of them."""
 
     tables: dict[str, Table]
     settings: dict[str, Any]
     notes: list[str]
     content: bytes
+    inventory: list[Entry] = dataclasses.field(default_factory=list)
 
 
 class Tokens:

@@ -13,7 +13,7 @@ import numpy as np
 from jaxfish import collector
 from jaxfish.assessments.catalogue import FOREIGN, MODELS, STOCKS
 from jaxfish.assessments.settings import ModelSettings, Settings, unknown, validate
-from jaxfish.data import catches, columns, reader, table, text, workbook
+from jaxfish.data import catches, columns, inventory, reader, table, text, workbook
 from jaxfish.data.tokens import Translation
 from jaxfish.errors import InputError
 from jaxfish.study import keys, sources
@@ -139,6 +139,8 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
     }
     if "catch" in inputs and "index" in inputs and _are_one(tables["catch"], tables["index"]):
         tables["catch"], tables["index"] = catches.apart(tables["catch"])
+    notes += inventory.warnings(x for each in translations.values() for x in each.inventory)
+    notes += inventory.warnings(x for each in tables.values() for x in each.inventory)
     paths = _paths(found, inputs)
     named = (
         found.folder.resolve().name
