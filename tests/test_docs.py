@@ -25,7 +25,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("models/*/*.md"))]
 TESTED = {
     "python": "clusters diagnostics forecasts own-model own-parts posteriors python tuning variants",
-    "toml": """age-data catch-at-age continuous-production forecasts hierarchy length mixed-fisheries mse
+    "toml": """asap-and-stock-synthesis catch-at-age continuous-production forecasts hierarchy length
+        mixed-fisheries mse
         operating-models priors seasonal-fisheries state-space-age studies two-component variants""",
     "": "age-data data hierarchy",
     "text": "continuous-production state-space-age",  # these are equations
@@ -180,7 +181,9 @@ def test_the_examples_of_catch_at_age_are_valid():
 
 
 def test_the_example_of_stock_synthesis_is_valid(tmp_path, reference):
-    (tmp_path / "study.toml").write_text(*blocks(ROOT / "docs" / "age-data.md", "toml"))
+    (tmp_path / "study.toml").write_text(
+        *blocks(ROOT / "docs" / "asap-and-stock-synthesis.md", "toml")
+    )
     shutil.copyfile(next(reference.rglob("simple_data.ss")), tmp_path / "data.ss")
     assert open_study(tmp_path, {"series": {"SURVEY2": {"ages": [0, 0]}}}).stocks
 
