@@ -7,6 +7,8 @@ used, so that help and input errors need not wait for JAX.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxfish import source  # noqa: F401  It hashes the code before any more of it is loaded.
+
 if TYPE_CHECKING:
     from jaxfish.errors import ConvergenceWarning, InputError
     from jaxfish.inference.model import Model, Parameter, Prior

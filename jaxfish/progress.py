@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import sys
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
@@ -27,3 +28,8 @@ def task(label: str, total: int | None = None) -> contextlib.AbstractContextMana
     """Announce a piece of work; the block gets a function to call with each amount done."""
     listener = _listener.get()
     return contextlib.nullcontext(lambda _: None) if listener is None else listener(label, total)
+
+
+def note(message: str) -> None:
+    """Tell the user of something that makes the work slower but does not change its result."""
+    print(f"Note: {message}", file=sys.stderr, flush=True)

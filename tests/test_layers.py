@@ -25,6 +25,7 @@ ORDER = [
     "collector",
     "progress",
     "files",
+    "source",
     "errors",
 ]
 

@@ -1,6 +1,5 @@
 """Run independent chunks of work on this machine's cores and devices, or on a Dask cluster."""
 
-import contextvars
 import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -9,8 +8,8 @@ from typing import Any, TypeVar
 
 import jax
 
-from jaxfish import progress
-from jaxfish.batch import cache, compiler
+from jaxfish import progress, source
+from jaxfish.batch import compiler, settings
 from jaxfish.batch.programs import cores, on_device
 from jaxfish.errors import InputError
 
@@ -42,7 +41,7 @@ def locally(
     try:
         while True:
             for task in itertools.islice(remaining, _AHEAD * count - len(running)):
-                running.add(pool.submit(contextvars.copy_context().run, run, task))
+                running.add(pool.submit(settings.carry_into_thread(run), task))
             if not running:
                 return
             ended, running = wait(running, return_when=FIRST_COMPLETED)
@@ -52,7 +51,7 @@ def locally(
 
 
 def _checked(function: Callable[[Task], Done], code: str, task: Task) -> Done:
-    if cache.code() != code:
+    if code != source.HASH_AT_IMPORT:
         raise InputError("A Dask worker has another version of jaxfish. Install the same on all.")
     return function(task)
 
@@ -83,7 +82,7 @@ def on_cluster(
         while True:
             room = _AHEAD * max(1, sum(client.nthreads().values())) - len(running)
             for task in itertools.islice(remaining, max(room, 0)):
-                future = client.submit(_checked, function, cache.code(), task, pure=False)
+                future = client.submit(_checked, function, source.HASH_AT_IMPORT, task, pure=False)
                 running[future] = task
                 ending.add(future)
             if not running:

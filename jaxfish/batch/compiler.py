@@ -1,11 +1,10 @@
 """From a pure function of a tree of arrays to a compiled program from vector to vector."""
 
 import dataclasses
-import hashlib
 import math
 import re
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +14,7 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import Array, Float, PyTree
 
 from jaxfish import collector, progress
-from jaxfish.batch import cache, packing, passes
+from jaxfish.batch import cache, packing, passes, user_code
 
 Outputs = Mapping[str, Any]
 """Arrays in nested dicts with string keys."""
@@ -42,7 +41,6 @@ _SKIPPED = [
 
 
 IN_TURN, _CALL_SIZE = 32, 20_000  # the most cases in a call, and about the most numbers
-_OWN = tuple(f"jaxfish.{layer}." for layer in cache.COMPILED_LAYERS)
 
 
 @jax.tree_util.register_static
@@ -117,30 +115,46 @@ def _compile(lowered: jax.stages.Lowered, text: str, level: int) -> jax.stages.C
     return lowered.compile(_options(text, level))
 
 
+def _describe(function: Callable[[PyTree], Outputs], form: Form) -> str | None:
+    """Describe a program by its function and form, or return None if they do not determine it.
+
+    The package's own code is part of every cache key, so its programs need no more than this.
+    Anyone else's code may have changed, and has to be traced to be recognised.
+    """
+    parts: list[Any] = [function, *(kind for kind, _ in user_code.nodes(form.tree))]
+    if Foreign in parts or not all(map(user_code.is_own, parts)):
+        return None
+    # A tree prints its classes without their modules, and some of ours share a name.
+    description = f"{[f'{part.__module__}.{part.__qualname__}' for part in parts]} {form}"
+    static_classes = re.findall(r"<class '([\w.]+)", description)
+    if not all(name.startswith(("jaxfish.", "numpyro.")) for name in static_classes):
+        return None
+    return None if " at 0x" in description else description  # an address says nothing of an object
+
+
 def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Compiled:
     """Find the program in the cache, or compile it and put it there."""
-    # The package's own code is part of every cache key, so its programs are known by their form.
-    # Anyone else's code may have changed, and has to be traced to be recognised.
-    description = f"{function.__module__}.{function.__name__} {form}"
-    classes = re.findall(r"<class '([\w.]+)", description)  # those held as static fields
-    own = all(map(_is_own, (function, *_types(form.tree))))
-    own &= all(name.startswith((*_OWN, "numpyro.")) for name in classes)
-    found = cache.load(description, form.shape, form.device) if own else None
+    description, use_cache = _describe(function, form), cache.is_usable()
+    own = description is not None
+
+    def load(description: str) -> tuple[jax.stages.Compiled, Any] | None:
+        return cache.load(description, form.shape, form.device) if use_cache else None
+
+    found = load(description) if description else None
     if found is None:
         with progress.task(f"Compiling {label}"), collector.paused():
             lowered, note = _lower(function, form)
             text = lowered.as_text()
             note["lapack"] = "lapack_" in text or "blas_" in text
-            if not own:
-                description = hashlib.sha256(
-                    f"{text}{note}{form.device}{form.level}".encode()
-                ).hexdigest()
-                found = cache.load(description, form.shape, form.device)
+            if description is None:
+                description = f"{text}{note} {form.device} {form.level}"
+                found = load(description)
             if found is None:
                 found = _compile(lowered, text, form.level), note
                 # It is lowering that binds JAX to LAPACK, or to a function such as `jax.debug.print`.
-                if not (own and note["lapack"]) and "python_cpu_callback" not in text:
-                    cache.store(description, *found)
+                needs_lowering = (own and note["lapack"]) or "python_cpu_callback" in text
+                if use_cache and not needs_lowering and cache.is_usable():
+                    cache.store(description, *found, form.device)
     run, note = found
     layout = tuple((tuple(shape), kind) for shape, kind in note["layout"])
     return Compiled(run, packing.directory(note["paths"], layout), note["lapack"])
@@ -175,17 +189,3 @@ def _lower(
     rows.__name__ = passes.PROGRAM
     place = jax.sharding.SingleDeviceSharding(jax.local_devices()[form.device])
     return jax.jit(rows).lower(jax.ShapeDtypeStruct(form.shape, float, sharding=place)), note
-
-
-def _is_own(thing: Any) -> bool:
-    """Whether the cache key covers its code and, for a node of a tree, the order of its leaves."""
-    module = getattr(thing, "__module__", "")
-    steady = ("builtins", "numpyro.distributions.constraints", "numpyro.distributions.transforms")
-    return thing is not Foreign and (module.startswith(_OWN) or module in steady)
-
-
-def _types(tree: PyTreeDef) -> Iterator[type]:
-    if (node := tree.node_data()) is not None:
-        yield node[0]
-    for child in tree.children():
-        yield from _types(child)

@@ -5,7 +5,7 @@ import contextvars
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxfish.batch import compiler, packing
+from jaxfish.batch import compiler, packing, settings, user_code
 from jaxfish.batch.compiler import Compiled, Form, Outputs
 
 _DEVICE_WIDTH = 256
@@ -46,7 +46,8 @@ class Program:
     ) -> None:
         self.function, self.label = function, label
         self._in_turn = 1 if long else compiler.IN_TURN
-        self._compiled: dict[Form, Compiled] = {}
+        self._compiled: dict[Hashable, Compiled] = {}
+        self._user_code: dict[Hashable, tuple[list[Any], user_code.Snapshot]] = {}
         self._lock = threading.Lock()
 
     def map(
@@ -84,10 +85,21 @@ class Program:
         return Form(tree, layout, width, self._in_turn, _device.get(), compiler.LEVEL)
 
     def _prepare(self, form: Form) -> Compiled:
+        """Return the program for this form, for JAX's settings and for the user's code as they are now."""
+        key = form, *settings.current().values()
         with self._lock:
-            if (found := self._compiled.get(form)) is None:
-                found = self._compiled[form] = compiler.build(self.function, form, self.label)
-            return found
+            compiled = self._compiled.get(key)
+            if compiled is not None and key in self._user_code:
+                roots, earlier = self._user_code[key]
+                if not earlier.matches(user_code.Snapshot(roots)):
+                    compiled = None
+            if compiled is None:
+                compiled = compiler.build(self.function, form, self.label)
+                # The snapshot comes after tracing, which may itself change the user's variables.
+                if roots := user_code.find_roots(self.function, form.tree):
+                    self._user_code[key] = roots, user_code.Snapshot(roots)
+                self._compiled[key] = compiled
+            return compiled
 
     def _run(self, form: Form, vectors: np.ndarray, workers: int | None) -> list[Outputs]:
         compiled, width = self._prepare(form), form.width
@@ -113,7 +125,11 @@ class Program:
                 return [outputs for chunk in chunks for outputs in run(chunk)]
             pool = ThreadPoolExecutor(workers)
             stack.callback(pool.shutdown, cancel_futures=True)
-            return [outputs for done in pool.map(run, chunks) for outputs in done]
+            return [
+                outputs
+                for done in pool.map(settings.carry_into_thread(run), chunks)
+                for outputs in done
+            ]
 
 
 def _width(cases: int) -> int:

@@ -8,6 +8,7 @@ from collections.abc import Hashable, Sequence
 import jax
 import numpy as np
 
+from jaxfish.batch import settings, user_code
 from jaxfish.batch.compiler import Outputs
 from jaxfish.batch.programs import Program
 from jaxfish.management.loop import World
@@ -22,7 +23,14 @@ _lock = threading.Lock()
 def _identity(case: tuple[World, Manager]) -> Hashable:
     leaves, tree = jax.tree.flatten(case)
     content = b"".join(np.asarray(x, float).tobytes() for x in leaves)
-    return tree, *map(np.shape, leaves), hashlib.sha256(content).digest()
+    code = user_code.Snapshot(user_code.find_roots(plan, tree)).digest
+    return (
+        tree,
+        code,
+        *settings.current().values(),
+        *map(np.shape, leaves),
+        hashlib.sha256(content).digest(),
+    )
 
 
 def plans_for(worlds: Sequence[World], manager: Manager) -> list[Outputs]:
