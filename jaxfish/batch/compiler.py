@@ -5,6 +5,7 @@ import math
 import re
 import uuid
 from collections.abc import Callable, Mapping
+from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import Array, Float, PyTree
 
 from jaxfish import collector, progress
-from jaxfish.batch import cache, packing, passes, user_code
+from jaxfish.batch import background, cache, packing, passes, user_code
 
 Outputs = Mapping[str, Any]
 """Arrays in nested dicts with string keys."""
@@ -115,6 +116,27 @@ def _compile(lowered: jax.stages.Lowered, text: str, level: int) -> jax.stages.C
     return lowered.compile(_options(text, level))
 
 
+def _compile_or_fall_back(
+    function: Callable[[PyTree], Outputs], form: Form, lowered: jax.stages.Lowered, text: str
+) -> tuple[jax.stages.Compiled, str | None]:
+    """Compile with our passes or, failing that, without. Return the program and any failure.
+
+    The options that go with our passes leave work for them to finish, so the second attempt takes
+    XLA's own. It also needs another name, since the passes know a program by its name.
+    """
+    try:
+        return background.run(lambda: _compile(lowered, text, form.level)), None
+    except (CancelledError, MemoryError):
+        raise
+    except Exception as error:
+        if not on_cpu():
+            raise
+        failure = f"{type(error).__name__}: {error}".splitlines()[0][:200]
+    plain, _ = _lower(function, form, name="plain_program")
+    options: dict[str, Any] = {"xla_backend_optimization_level": form.level}
+    return background.run(lambda: plain.compile(options)), failure
+
+
 def _describe(function: Callable[[PyTree], Outputs], form: Form) -> str | None:
     """Describe a program by its function and form, or return None if they do not determine it.
 
@@ -138,7 +160,9 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
     own = description is not None
 
     def load(description: str) -> tuple[jax.stages.Compiled, Any] | None:
-        return cache.load(description, form.shape, form.device) if use_cache else None
+        if not use_cache:
+            return None
+        return background.run(lambda: cache.load(description, form.shape, form.device))
 
     found = load(description) if description else None
     if found is None:
@@ -150,18 +174,24 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
                 description = f"{text}{note} {form.device} {form.level}"
                 found = load(description)
             if found is None:
-                found = _compile(lowered, text, form.level), note
+                compiled, failure = _compile_or_fall_back(function, form, lowered, text)
+                found = compiled, note | {"failure": failure}
                 # It is lowering that binds JAX to LAPACK, or to a function such as `jax.debug.print`.
                 needs_lowering = (own and note["lapack"]) or "python_cpu_callback" in text
                 if use_cache and not needs_lowering and cache.is_usable():
                     cache.store(description, *found, form.device)
     run, note = found
+    if note["failure"]:
+        progress.note(
+            f"jaxfish could not apply its own optimisations to {label}. The results are the same, "
+            f"but will take longer. The cause was {note['failure']}"
+        )
     layout = tuple((tuple(shape), kind) for shape, kind in note["layout"])
     return Compiled(run, packing.directory(note["paths"], layout), note["lapack"])
 
 
 def _lower(
-    function: Callable[[PyTree], Outputs], form: Form
+    function: Callable[[PyTree], Outputs], form: Form, name: str = passes.PROGRAM
 ) -> tuple[jax.stages.Lowered, dict[str, Any]]:
     note: dict[str, Any] = {}
 
@@ -186,6 +216,6 @@ def _lower(
 
         return lax.fori_loop(0, count, fill, blank)
 
-    rows.__name__ = passes.PROGRAM
+    rows.__name__ = name
     place = jax.sharding.SingleDeviceSharding(jax.local_devices()[form.device])
     return jax.jit(rows).lower(jax.ShapeDtypeStruct(form.shape, float, sharding=place)), note

@@ -1,9 +1,11 @@
-"""What is done to our programs on a CPU after XLA's own passes, when operations are fused and ordered."""
+"""Our own compiler passes, which run on a CPU after XLA has fused and ordered a program's operations.
+
+If they fail, so does the compilation, and `compiler` compiles the program again without them.
+"""
 
 import functools
 import threading
 
-import jax
 from jax.extend import xla
 
 from jaxfish.batch import hlo, kernels, logarithm
@@ -38,19 +40,19 @@ def _crops_fused(module: Module) -> Module:
 
 
 def _rewritten(proto: bytes) -> bytes | None:
-    """XLA offers each module again and again, until the answer is None. A module begins with its name."""
+    """Rewrite one of our modules, or return None to leave it as it is.
+
+    XLA offers each module again and again until the answer is None. A module begins with its name.
+    """
     if PROGRAM.encode() not in proto[:100] or hlo.OURS[1:].encode() in proto:
         return None
-    try:
-        module = hlo.read(proto)
-        found = logarithm.inlined(kernels.joined(_crops_fused(module)))
-        return hlo.written(found) if len(found.computations) > len(module.computations) else None
-    except (ValueError, jax.errors.JaxRuntimeError):
-        return None  # the text of a user's operation was not understood, which only costs speed
+    module = hlo.read(proto)
+    found = logarithm.inlined(kernels.joined(_crops_fused(module)))
+    return hlo.written(found) if len(found.computations) > len(module.computations) else None
 
 
 def install() -> None:
-    """Add them to XLA's own, once."""
+    """Add the passes to XLA's own, once."""
     with _LOCK:
         _install()
 

@@ -1,6 +1,7 @@
-"""The commands. Exit status: 0 done, 2 bad input, 3 finished but not converged."""
+"""The commands. Exit status: 0 done, 2 bad input, 3 finished but not converged, 130 interrupted."""
 
 import gc
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,7 +14,7 @@ from jaxfish.errors import InputError
 if TYPE_CHECKING:
     from jaxfish.study.result import Result
 
-BAD_INPUT, NOT_CONVERGED = 2, 3
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
 app = typer.Typer(
     help="Fish stock assessment and management strategy evaluation on JAX.",
@@ -252,6 +253,18 @@ def _finish(result: "Result", closing: str) -> None:
         raise typer.Exit(NOT_CONVERGED)
 
 
+def _exit_at_once() -> None:
+    """End an interrupted process without waiting for its threads, which may be compiling.
+
+    The interrupt has already passed through all the code that closes files and restores old ones.
+    """
+    try:
+        sys.stdout.flush()
+        print("Interrupted.", file=sys.stderr, flush=True)
+    finally:
+        os._exit(INTERRUPTED)
+
+
 def main() -> None:
     """Run the command line."""
     gc.set_threshold(200_000)  # importing JAX makes many objects, and hardly any garbage
@@ -266,5 +279,9 @@ def main() -> None:
     except MemoryError:
         print("Error: there is not enough memory for this study.", file=sys.stderr)
         sys.exit(BAD_INPUT)
+    except SystemExit as ending:  # Typer turns Ctrl-C into this
+        if ending.code != INTERRUPTED:
+            raise
+        _exit_at_once()
     finally:
         gc.freeze()  # nor need they be searched at exit

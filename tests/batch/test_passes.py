@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxfish.batch import hlo, kernels, logarithm, passes
+from jaxfish.batch import cache, hlo, kernels, logarithm, passes
 from jaxfish.batch.programs import Program
 from jaxfish.inference.estimate import estimate
 from jaxfish.study.assess import cases
@@ -165,7 +165,41 @@ def test_constants_keep_every_bit(rewritten):
     assert len(rewritten) == 1
 
 
-def test_a_module_that_is_not_understood_is_compiled_as_it_is(rewritten, monkeypatch):
-    monkeypatch.setattr(hlo, "_INSTRUCTION", re.compile("nothing"))
-    assert logs(X) == pytest.approx(np.log(X), rel=1e-15)
+def fail(*_):
+    raise KeyError("an operand that was not read")
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "broken"),
+    [
+        (hlo, "_INSTRUCTION", re.compile("nothing")),
+        (hlo, "_COMPUTATION", re.compile("(no)(th)(ing)")),
+        (kernels, "joined", fail),
+        (hlo, "written", lambda module: b"not a module"),
+        (passes, "_install", fail),
+    ],
+    ids=["an instruction", "a computation", "a pass", "the result", "the installation"],
+)
+def test_a_module_that_is_not_understood_is_compiled_plainly_with_a_note(
+    owner, name, broken, rewritten, monkeypatch, capsys
+):
+    monkeypatch.setattr(owner, name, broken)
+    for _ in ("compiled", "from the cache"):
+        (outputs,) = Program(lambda x: {"y": cropped(x), "z": jnp.log(x)}, "the crop").map([X])
+        np.testing.assert_allclose(outputs["y"], cropped(X), rtol=1e-11)
+        assert outputs["z"] == pytest.approx(np.log(X), rel=1e-15)
+        assert "could not apply its own optimisations to the crop" in capsys.readouterr().err
     assert not rewritten
+
+
+@pytest.mark.thorough
+def test_a_fit_without_the_passes_has_the_same_estimates(rewritten, monkeypatch, capsys):
+    (case,) = cases(open_study("albacore"))
+    (usual,) = Program(estimate, "").map(case.starts[:1])
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(hlo, "_INSTRUCTION", re.compile("nothing"))
+    monkeypatch.setattr(cache, "load", lambda *_: None)
+    (plain,) = Program(estimate, "").map(case.starts[:1])
+    assert "could not apply" in capsys.readouterr().err
+    assert plain["converged"]
+    assert plain["objective"] == pytest.approx(usual["objective"], abs=1e-8)
