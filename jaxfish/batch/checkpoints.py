@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxfish.batch import settings
 from jaxfish.errors import InputError
 from jaxfish.files import write_atomically
 
@@ -34,7 +35,7 @@ class Checkpoints(NamedTuple):
 
     def save(self, chunk: Chunk) -> None:
         """Write one, atomically."""
-        label = {"format": FORMAT, "identity": self.identity}
+        label = {"format": FORMAT, "identity": self.identity, "jax": settings.of_random_numbers()}
         label |= {"part": chunk.part, "replicates": chunk.replicates}
         buffer, first, last = io.BytesIO(), chunk.replicates[0], chunk.replicates[-1]
         arrays: dict[str, Any] = {_LABEL: np.array(json.dumps(label)), **chunk.arrays}
@@ -69,8 +70,13 @@ class Checkpoints(NamedTuple):
                 raise InputError(
                     f"{path}: its format is {version}, and this release reads {FORMAT}."
                 )
-            for name in (x for x in self.identity if label["identity"].get(x) != self.identity[x]):
-                raise self.refusal(f"another {name}")
+            for name, value in self.identity.items():
+                if label["identity"].get(name) != value:
+                    raise self.refusal(f"another {name}")
+            for name, value in settings.of_random_numbers().items():
+                saved = label.get("jax", {}).get(name, value)  # the first release did not record it
+                if saved != value:
+                    raise self.refusal(f"other random numbers, since {name} was {saved}")
             yield Chunk(label["part"], label["replicates"], arrays)
 
     def refusal(self, source: str) -> InputError:
