@@ -7,7 +7,8 @@ used, so that help and input errors need not wait for JAX.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxfish import source  # noqa: F401  It hashes the code before any more of it is loaded.
+# These two have to see the process before any more of the package is loaded. Both are light.
+from jaxfish import forks, source  # noqa: F401
 
 if TYPE_CHECKING:
     from jaxfish.errors import ConvergenceWarning, InputError

@@ -25,6 +25,7 @@ ORDER = [
     "collector",
     "progress",
     "files",
+    "forks",
     "source",
     "errors",
 ]

@@ -4,6 +4,8 @@ import os
 
 import jax
 
+# This cannot be kept to jaxfish's own calls. A user's model makes arrays and priors outside them, and
+# `numpyro_model` is sampled outside them, and all of these would silently lose half their digits.
 jax.config.update("jax_enable_x64", True)
 
 # The next two are read when JAX first computes. If it already has, results are the same.

@@ -13,7 +13,8 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxfish.batch import compiler, packing, settings, user_code
+from jaxfish import forks
+from jaxfish.batch import background, compiler, packing, settings, user_code
 from jaxfish.batch.compiler import Compiled, Form, Outputs
 
 _DEVICE_WIDTH = 256
@@ -86,8 +87,11 @@ class Program:
 
     def _prepare(self, form: Form) -> Compiled:
         """Return the program for this form, for JAX's settings and for the user's code as they are now."""
+        forks.check()
+        settings.check_float64()
         key = form, *settings.current().values()
         with self._lock:
+            background.stop_if_cancelled()
             compiled = self._compiled.get(key)
             if compiled is not None and key in self._user_code:
                 roots, earlier = self._user_code[key]

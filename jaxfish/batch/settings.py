@@ -13,6 +13,8 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 from jax._src.config import config_states
 
+from jaxfish.errors import InputError
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -54,6 +56,16 @@ def current() -> dict[str, Any]:
     # With validation on, NumPyro gives a value outside a distribution's support a density of zero.
     validation = {"numpyro.enable_validation": Distribution._validate_args}
     return {name: values[name] for name in _NAMES} | validation
+
+
+def check_float64() -> None:
+    """Refuse to work in single precision, in which estimates and their errors would be wrong."""
+    if not jax.enable_x64.value:
+        raise InputError(
+            "jaxfish needs double precision, but JAX's jax_enable_x64 has been turned off. Turn it "
+            'on with jax.config.update("jax_enable_x64", True), and put only your own '
+            "single-precision code in a block `with jax.enable_x64(False):`."
+        )
 
 
 def of_random_numbers() -> dict[str, Any]:
