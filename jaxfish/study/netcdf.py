@@ -5,6 +5,8 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
 from jaxfish.errors import InputError
 from jaxfish.study import framed
 
@@ -44,9 +46,41 @@ def read(path: Path) -> Groups:
     return groups
 
 
-def inference_data(groups: Groups) -> Any:
-    """ArviZ's view of the same arrays."""
+def _import_arviz() -> Any:
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # it announces its next version every day
+        warnings.simplefilter("ignore", FutureWarning)  # version 0 announces version 1 every day
         import arviz
-    return arviz.InferenceData(**{name: x.copy() for name, x in groups.items()})
+    return arviz
+
+
+def inference_data(groups: Groups) -> Any:
+    """Return the groups as the installed ArviZ takes them.
+
+    That is an `InferenceData` for ArviZ 0, and an xarray `DataTree` from ArviZ 1 on.
+    """
+    import xarray as xr
+
+    arviz, copies = _import_arviz(), {name: group.copy() for name, group in groups.items()}
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**copies)
+    return xr.DataTree.from_dict(copies)
+
+
+def pareto_loo(log_likelihood: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """Estimate leave-one-out cross-validation by Pareto smoothing, with either version of ArviZ.
+
+    Args:
+        log_likelihood: The log density by chain, draw and observation.
+
+    Returns:
+        The expected log predictive density, its standard error, and each observation's Pareto k.
+    """
+    import xarray as xr
+
+    group = xr.Dataset({"all": (("chain", "draw", "observation"), log_likelihood)})
+    draws = inference_data({"log_likelihood": group})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the caller judges the values of k
+        loo = _import_arviz().loo(draws, pointwise=True, reff=1.0)
+    elpd = loo.elpd_loo if hasattr(loo, "elpd_loo") else loo.elpd
+    return float(elpd), float(loo.se), np.asarray(loo.pareto_k)

@@ -92,7 +92,7 @@ class Result(framed.Summarised):
 
     @cached_property
     def posterior(self) -> Any:
-        """The draws, as ArviZ's InferenceData; None unless the method was nuts."""
+        """The draws, as ArviZ 0's InferenceData or ArviZ 1's DataTree; None unless by nuts."""
         return self._draws and netcdf.inference_data(self._draws)
 
     def _columns(self, header: list[str], blocks: list[Block]) -> dict[str, np.ndarray]:

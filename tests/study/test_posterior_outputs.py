@@ -78,14 +78,15 @@ def test_the_likelihood_and_the_predictions_are_the_models(written):
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # a state-space model has influential years
-        assert np.isfinite(arviz.loo(draws).elpd_loo)
+        loo = arviz.loo(draws)
+    assert np.isfinite(loo.elpd_loo if arviz.__version__.startswith("0.") else loo.elpd)
 
 
 def test_the_same_seed_gives_the_same_draws_on_any_number_of_cores(written):
     folder, result = written
     again = jaxfish.fit(folder / "resolved_study", seed=3, workers=1)
     assert again.summary == result.summary
-    assert all(again.posterior[x].equals(result.posterior[x]) for x in result.posterior.groups())
+    assert all(again.posterior[x].equals(result.posterior[x]) for x in result.posterior)
     assert (
         jaxfish.fit(folder / "resolved_study", seed=4).estimates.loc["K", "estimate"]
         != result.estimates.loc["K", "estimate"]
@@ -144,7 +145,7 @@ def test_a_stored_posterior_opens_and_a_damaged_one_is_named(tmp_path):
     assert float(stored.posterior.posterior["K"].mean()) == pytest.approx(
         stored.estimates.loc["K", "estimate"]
     )
-    assert len(stored.posterior.groups()) == 8
+    assert len(stored.posterior) == 8
     assert jaxfish.plot(stored, "traces").axes
     (tmp_path / "posterior.nc").write_bytes((tmp_path / "posterior.nc").read_bytes()[:5000])
     with pytest.raises(InputError, match=r"posterior.nc: not as jaxfish writes it"):

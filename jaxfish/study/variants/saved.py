@@ -1,13 +1,13 @@
 """Fits that were made already, side by side."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxfish import lognormal
+from jaxfish.study import netcdf
 from jaxfish.study.result import Result
 
 
@@ -26,19 +26,10 @@ def loo(result: Result) -> dict[str, float]:
     """The expected log density of an observation that was left out, summed, by Pareto smoothing."""
     if not (result._draws and result.converged):
         return {}
-    import arviz
-
-    parts = [
-        x.to_numpy().reshape(*x.shape[:2], -1) for x in result.posterior.log_likelihood.values()
-    ]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # its doubts are counted below
-        found = arviz.loo(
-            arviz.from_dict(log_likelihood={"all": np.concatenate(parts, 2)}),
-            pointwise=True,
-            reff=1.0,
-        )
-    return {"elpd": found.elpd_loo, "se": found.se, "doubtful": int((found.pareto_k > 0.7).sum())}
+    groups = result._draws["log_likelihood"].values()
+    parts = [x.to_numpy().reshape(*x.shape[:2], -1) for x in groups]
+    elpd, se, pareto_k = netcdf.pareto_loo(np.concatenate(parts, 2))
+    return {"elpd": elpd, "se": se, "doubtful": int((pareto_k > 0.7).sum())}
 
 
 def scores(result: Result) -> tuple[list[tuple[str, float, float, float]], list[str]]:
