@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jaxfish.management.population import Outcome, Population
     from jaxfish.report.plots import plot
     from jaxfish.study.calibration import Calibration
+    from jaxfish.study.check import Check
     from jaxfish.study.diagnose.diagnosis import Diagnosis
     from jaxfish.study.forecast.outcome import Forecast
     from jaxfish.study.mse.evaluation import Evaluation
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from jaxfish.study.variants.comparison import Comparison
     from jaxfish.verbs import (
         calibrate,
+        check,
         compare,
         diagnose,
         fit,
@@ -43,6 +45,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "Calibration",
+    "Check",
     "Comparison",
     "ConvergenceWarning",
     "Diagnosis",
@@ -59,6 +62,7 @@ __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "Simulation",
     "Tuning",
     "calibrate",
+    "check",
     "compare",
     "diagnose",
     "fit",
@@ -80,6 +84,7 @@ _HOMES = {
     "management.population": ("Outcome", "Population"),
     "report.plots": ("plot",),
     "study.calibration": ("Calibration",),
+    "study.check": ("Check",),
     "study.diagnose.diagnosis": ("Diagnosis",),
     "study.forecast.outcome": ("Forecast",),
     "study.mse.evaluation": ("Evaluation",),
@@ -90,6 +95,7 @@ _HOMES = {
     "study.variants.comparison": ("Comparison",),
     "verbs": (
         "calibrate",
+        "check",
         "compare",
         "diagnose",
         "fit",

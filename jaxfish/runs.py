@@ -4,6 +4,7 @@
 """
 
 import contextlib
+import dataclasses
 import importlib
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from jaxfish import progress
+from jaxfish.data import inventory
 from jaxfish.diagnostics.settings import DiagnoseSettings
 from jaxfish.errors import InputError
 from jaxfish.management.targets import ForecastSettings
@@ -18,6 +20,7 @@ from jaxfish.study import output
 from jaxfish.study.calibration import Calibration
 from jaxfish.study.diagnose.diagnosis import Diagnosis
 from jaxfish.study.forecast.outcome import Forecast
+from jaxfish.study.framed import Summarised
 from jaxfish.study.mse.evaluation import CHECKPOINTS, Evaluation
 from jaxfish.study.mse.experiment import open_experiment
 from jaxfish.study.result import Result
@@ -89,12 +92,20 @@ def _run(
         output.check(Path(out), verb, opened)
     with _shown():
         found, html = work(seed, workers), None
+        if opened is not None and isinstance(found, Summarised):
+            _add_inventory(found.summary, opened)
         if out is not None and report and page:
             with progress.task("Drawing the report"):  # only now is Matplotlib imported
                 html = importlib.import_module(f"jaxfish.report.{page}").render(found)
     if out is not None:
         output.write(Path(out), verb, opened, found, html, {"seed": seed, **facts(found)})
     return found
+
+
+def _add_inventory(summary: dict[str, Any], opened: Any) -> None:
+    """Give a summary the inventory of its input, and any of the input's notes that it lacks."""
+    summary["notes"] += [note for note in opened.notes if note not in summary["notes"]]
+    summary["inventory"] = inventory.as_records(opened.inventory)
 
 
 def _source(study: Place | Result | None) -> Any:
@@ -126,7 +137,7 @@ def simulate(study: Place | None, overrides: Overrides, options: Options, count:
     def work(seed: int, _: int | None) -> Simulation:
         from jaxfish.study.generate import generate
 
-        return generate(opened, seed, int(count))
+        return dataclasses.replace(generate(opened, seed, int(count)), _notes=opened.notes)
 
     def facts(drawn: Simulation) -> dict[str, Any]:
         source = drawn.source
@@ -134,7 +145,11 @@ def simulate(study: Place | None, overrides: Overrides, options: Options, count:
             "converged": not source or source.converged,
             "problems": source.problems if source else [],
         }
-        return verdict | {"replicates": int(count), "redraws": drawn.redraws}
+        return verdict | {
+            "replicates": int(count),
+            "redraws": drawn.redraws,
+            "inventory": inventory.as_records(opened.inventory),
+        }
 
     return _run("simulate", opened, options, work, None, facts)
 

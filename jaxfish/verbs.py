@@ -11,6 +11,7 @@ from jaxfish.errors import ConvergenceWarning, InputError
 from jaxfish.runs import Options, Place, by_method
 from jaxfish.study import bundled, output
 from jaxfish.study.calibration import Calibration
+from jaxfish.study.check import Check, check_study
 from jaxfish.study.diagnose.diagnosis import Diagnosis
 from jaxfish.study.forecast.outcome import Forecast
 from jaxfish.study.framed import Summarised
@@ -38,6 +39,28 @@ def new(name: str, folder: Place) -> Path:
         raise InputError(f"{name}: {unknown('bundled study', name, known)}")
     output.copy(known[name], target)
     return target
+
+
+def check(study: Place | None = None, **settings: Any) -> Check:
+    """Read and validate a study without fitting it, and list what is used and what is not.
+
+    It checks the data, the settings for every command and each case. It writes nothing, and does not
+    import JAX.
+
+    Args:
+        study: Anything that `fit` or `mse` takes as its study.
+        **settings: Any key of a study file, or tables such as `catch`, as for `fit`.
+
+    Returns:
+        The result, which prints as the inventory and holds it in `summary["inventory"]`.
+
+    Raises:
+        InputError: With a line for every fault that was found.
+
+    Example:
+        >>> print(jaxfish.check("albacore", shape=1))
+    """
+    return check_study(study, [settings])
 
 
 def fit(

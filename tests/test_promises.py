@@ -23,6 +23,7 @@ RUN = "seed=0, report=True, workers=None, **settings"
 FUNCTIONS = {
     "list": "",
     "new": "name, folder",
+    "check": "study=None, **settings",
     "fit": f"study=None, *, out=None, method=None, {RUN}",
     "variants": f"study=None, *, out=None, method=None, {RUN}",
     "forecast": f"study=None, *, out=None, method=None, {RUN}",
@@ -39,6 +40,7 @@ FUNCTIONS = {
 VERDICT = "summary converged problems"
 CLASSES = {
     "Result": f"{VERDICT} objective estimates series fitted curves stocks posterior",
+    "Check": "summary",
     "Diagnosis": f"{VERDICT} checks mohn_rho tables",
     "Forecast": f"{VERDICT} options series kobe",
     "Comparison": f"{VERDICT} table series estimates",
@@ -62,6 +64,7 @@ USUAL = "--out --set --seed --report --workers"
 COMMANDS = {
     "list": "",
     "new": "",
+    "check": "--set",
     "fit": f"{USUAL} --method",
     "variants": f"{USUAL} --method --case",
     "diagnose": USUAL,

@@ -1,24 +1,53 @@
 """Checks of the parameters and series that a study names, against those that its stocks have."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxfish.assessments.settings import Key, ModelSettings, unknown
 from jaxfish.data.checks import fold
+from jaxfish.errors import InputError
 
 Axes = tuple[list[str], ...]
+Item = TypeVar("Item")
+_MOST_SHOWN = 50
 
 
 class Misfit(Exception):
-    """A setting does not fit a stock's data. The arguments are the setting and the cause."""
+    """Settings do not fit a stock's data. The arguments are a setting and its cause, for each in turn."""
+
+    def as_input_error(self, source: str) -> InputError:
+        """Return the error that tells the user, with a line for each setting."""
+        causes = dict.fromkeys(zip(self.args[::2], self.args[1::2], strict=True))
+        lines = [f"{source}, {setting}: {cause}" for setting, cause in causes]
+        return InputError("\n".join(lines[:_MOST_SHOWN]))
+
+
+def refuse_all(misfits: Iterable[tuple[str, str]]) -> None:
+    """Raise one `Misfit` for all of these settings and their causes, if there are any."""
+    if arguments := [part for misfit in misfits for part in misfit]:
+        raise Misfit(*arguments)
+
+
+def check_each(entries: Iterable[Item], check: Callable[[Item], object]) -> None:
+    """Check every entry, and raise one `Misfit` for all those that fail."""
+    arguments: list[str] = []
+    for entry in entries:
+        try:
+            check(entry)
+        except Misfit as misfit:
+            arguments += misfit.args
+    if arguments:
+        raise Misfit(*arguments)
 
 
 def check_series(named: Collection[str], known: Collection[str]) -> None:
-    """Refuse an entry of `series` that is for no fleet or survey."""
-    for name in named:
-        if fold(name) not in map(fold, known):
-            raise Misfit(f"series.{name}", unknown("fleet or survey", name, sorted(known)))
+    """Refuse each entry of `series` that is for no fleet or survey."""
+    refuse_all(
+        (f"series.{name}", unknown("fleet or survey", name, sorted(known)))
+        for name in named
+        if fold(name) not in map(fold, known)
+    )
     if len(set(map(fold, named))) < len(named):
         raise Misfit("series", "two of its names differ only in case or spacing.")
 

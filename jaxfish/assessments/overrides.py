@@ -8,7 +8,7 @@ import numpy as np
 from numpyro.distributions import LogNormal
 from numpyro.distributions.constraints import positive
 
-from jaxfish.assessments import laws
+from jaxfish.assessments import fixed_values, laws
 from jaxfish.assessments.priors import Group, Stated
 from jaxfish.assessments.settings import Key, ModelSettings
 from jaxfish.errors import InputError
@@ -143,6 +143,10 @@ def _changed(
                     f"start.{name}: {value:g} is outside its bounds, {lower[at].max():g} to "
                     f"{upper[at].min():g}. Change it, or set bounds.{name}."
                 )
+            if table == "fixed" and np.size(lower[at]):
+                ends = lower[at].max(), upper[at].min()
+                if cause := fixed_values.fault(name, value, ends):
+                    raise InputError(f"fixed.{name}: {cause}")
             start[at], given[at] = value, True
             fixed[at] |= table == "fixed"
     priors = [Prior(name, d, where=choice == i) for i, d in enumerate(others, 2)]

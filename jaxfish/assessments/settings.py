@@ -94,6 +94,12 @@ class ModelSettings(Settings):
 
     tables: ClassVar[tuple[str, ...]] = ("catch", "index")
     optional_tables: ClassVar[tuple[str, ...]] = ()
+    has_seasons: ClassVar[bool] = (
+        False  # If so, the model itself reads a column of quarters or months.
+    )
+    fixed_by_setting: ClassVar[
+        tuple[str, ...]
+    ] = ()  # A number for one of these fixes that parameter.
     biology_by: ClassVar[tuple[str, ...]] = AGE  # the titles of that table's first column
 
     unit: Text | None = None
@@ -103,6 +109,20 @@ class ModelSettings(Settings):
     fixed: dict[str, Number] = Field(default_factory=dict)
     start: dict[str, Number] = Field(default_factory=dict)
     bounds: dict[str, Annotated[tuple[Number, Number], Ordered]] = Field(default_factory=dict)
+
+    @property
+    def default_bounds(self) -> Mapping[str, tuple[float, float]]:
+        """The bounds of the parameters that do not depend on the data."""
+        return {}
+
+    def fixed_values(self) -> Iterator[tuple[str, Key, float]]:
+        """Yield each value at which a parameter is fixed, with the setting that gives it."""
+        for text, value in self.fixed.items():
+            yield f"fixed.{text}", Key.parse(text), value
+        for name in self.fixed_by_setting:
+            given = getattr(self, name)
+            values = given.values() if isinstance(given, Mapping) else [given]
+            yield from ((name, Key(name, None), x) for x in values if isinstance(x, float))
 
     def named(self) -> Iterator[tuple[str, str, Key, Any]]:
         """Each entry of the tables that name quantities: its table, its key as written and parsed."""
@@ -210,4 +230,4 @@ def validate(kind: type[Kind], given: dict[str, Any], source: str) -> Kind:
         lines = [
             ", ".join(filter(None, [source, k])) + ": " + " ".join(v) for k, v in causes.items()
         ]
-        raise InputError("\n".join(lines[:10])) from None
+        raise InputError("\n".join(lines[:50])) from None

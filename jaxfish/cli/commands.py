@@ -30,7 +30,8 @@ Study = Annotated[
     typer.Argument(
         metavar="STUDY",
         help="A bundled name, a study.toml, a folder with one or with catch.csv and index.csv, an "
-        ".xlsx workbook, one table of catch and indices, a folder of Lowestoft files, or an ASAP .dat file.",
+        ".xlsx workbook, one table of catch and indices, a folder of Lowestoft files, a VPA index "
+        "file, or an ASAP .dat file.",
     ),
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
@@ -81,6 +82,21 @@ def new(
 ) -> None:
     """Copy a bundled study, to edit."""
     print(f"Copied {name} to {jaxfish.new(name, folder)}")
+
+
+@app.command()
+def check(study: Study, overrides: Overrides = None) -> None:
+    """Validate a study without fitting it, and list what is used and what is not. It writes nothing."""
+    from jaxfish.data.inventory import as_text
+    from jaxfish.study.check import check_study
+    from jaxfish.study.keys import assignment
+    from jaxfish.study.study import FaultyStudy
+
+    try:
+        print(check_study(study, [assignment(text) for text in overrides or ()]))
+    except FaultyStudy as error:
+        print(*as_text(error.inventory), sep="\n", end="\n\n", flush=True)
+        raise
 
 
 @app.command()
@@ -186,6 +202,8 @@ def simulate(
         simulation.redraws
     )
     if simulation.source is None:
+        for note in simulation._notes:
+            print(f"Note: {note}")
         print(f"Data simulated from the operating model are in {out}")
     else:
         _finish(simulation.source, f"Data simulated from this fit are in {out}{redrawn}")
@@ -233,7 +251,12 @@ def tune(
 
 
 def _show(found: Any, out: Path, report: bool) -> None:
-    print(found, f"Results are in {out / 'report.html' if report else out}", sep="\n\n")
+    from jaxfish.report.terminal import input_notes
+
+    text = str(found)
+    notes = "\n".join(input_notes(found.summary, text))
+    closing = f"Results are in {out / 'report.html' if report else out}"
+    print(*filter(None, [text, notes, closing]), sep="\n\n")
     if not found.converged:
         raise typer.Exit(NOT_CONVERGED)
 

@@ -2,19 +2,19 @@
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.data import ageing, catches, compositions, indices, schedules
+from jaxfish.data import ageing, catches, compositions, indices, plus_group, schedules
 from jaxfish.data.checks import Faults, fold, spans, spellings
 from jaxfish.data.compositions import Samples
 from jaxfish.data.indices import Index
 from jaxfish.data.samples import SERIES
 from jaxfish.data.schedules import Fill, Schedule
-from jaxfish.data.stocks import by_stock, check_coverage
+from jaxfish.data.stocks import by_stock, check_coverage, of_one_stock
 from jaxfish.data.table import Table
 from jaxfish.errors import InputError
 
@@ -37,6 +37,7 @@ class AgedStock:
     ageing: Mapping[str, ageing.Matrix]
     schedules: Mapping[str, Schedule]
     notes: tuple[str, ...]
+    idle_fleets: tuple[str, ...] = ()  # These caught nothing in any year, and are left out.
 
     def weights(self, series: str) -> Schedule | None:
         """The weights of the fish that a fleet or survey takes, if the table has any."""
@@ -50,9 +51,10 @@ def read_stocks(
 ) -> list[AgedStock]:
     """The stocks in `catch` and `index`, with any of `compositions`, `biology` and `ageing`.
 
-    The model's ages are those of the biology; without one, `ages`, or else those of the compositions.
+    The model's ages are `ages`, or else those of the biology, or else those of the compositions. The
+    biology of older ages is averaged into the plus group.
     """
-    faults, impossible = Faults(), Faults()
+    faults, impossible, tables = Faults(), Faults(), of_one_stock(tables, only)
     sampled = tables["compositions"].labels(*SERIES) if "compositions" in tables else ()
     readers: dict[str, Any] = {
         "catch": lambda x: catches.read(catches.in_long_form(x, "fleet", sampled), faults, True),
@@ -61,10 +63,10 @@ def read_stocks(
         "biology": lambda x: schedules.read(x, faults, impossible),
         "ageing": lambda x: ageing.read(x, faults),
     }
-    rows, notes = {}, []
+    rows, notes = {}, [note for table in tables.values() for note in table.notes]
     for name in filter(tables.__contains__, readers):
-        rows[name], more = readers[name](tables[name])
-        notes += [*tables[name].notes, *more]
+        with faults.step():
+            rows[name] = readers[name](tables[name])
     if faults.found:
         raise InputError("\n".join(faults.found + impossible.found))
 
@@ -95,7 +97,9 @@ def _stock(
     sampled = rows.get("compositions", [])
     labels = [x.fleet for x in rows["catch"]] + [x.series for x in rows["index"] + sampled]
     names = spellings(filter(None, labels))
-    fleets, years, catch, catch_sd = _catch(tables["catch"], rows["catch"], names, of, faults)
+    caught = [x._replace(fleet=names[x.fleet]) for x in rows["catch"]]
+    idle = _idle_fleets(tables["catch"], caught, {names.get(x.series) for x in sampled}, of, faults)
+    fleets, years, catch, catch_sd = _catch(tables["catch"], caught, idle, of, faults)
 
     observations = [x._replace(series=names[x.series]) for x in rows["index"]]
     check_coverage(tables["index"], observations, years.tolist(), of, faults, end=False)
@@ -121,7 +125,8 @@ def _stock(
             faults.add(
                 own.places[outside.argmax()],
                 f"{series} has age samples for {spans(own.years[outside])}, but the catch runs from "
-                f"{years[0]} to {years[-1]}. Add the catch of those years, or remove these rows.",
+                f"{years[0]} to {years[-1]}. Add the catch of those years. If you remove these "
+                "rows instead, the fit goes without them.",
             )
 
     ages, biology = np.arange(span[0], span[1] + 1) if span else bins, dict[str, Schedule]()
@@ -131,11 +136,17 @@ def _stock(
         listed, biology, more = schedules.gather(
             tables["biology"], rows["biology"], years, fill, faults
         )
-        if span and not np.array_equal(listed, ages):
-            faults.add(
-                tables["biology"].source, f"it has ages {spans(listed)}, but ages is {list(span)}."
-            )
-        ages, notes = listed, notes + more
+        schedules.record_rows_outside(tables["biology"], rows["biology"], years)
+        notes += more
+        if span is None:
+            ages = listed
+        elif span[0] < listed[0] or span[1] > listed[-1]:
+            cause = f"it has ages {spans(listed)}, but ages is {list(span)}."
+            faults.add(tables["biology"].source, cause)
+        elif len(ages) < len(listed):
+            fished = [samples[x] for x in fleets if x in samples]
+            biology, more = _on_fewer_ages(biology, listed, ages, years, bins, fished)
+            notes += more
     if len(ages) < FEWEST_AGES or (np.diff(ages) != 1).any():
         raise InputError(
             f"The model{of} needs at least {FEWEST_AGES} ages in a row, and has {spans(ages) or 'none'}. "
@@ -171,17 +182,84 @@ def _stock(
         matrices,
         biology,
         tuple(notes),
+        idle,
     )
 
 
+def _on_fewer_ages(
+    biology: Mapping[str, Schedule],
+    listed: np.ndarray,
+    ages: np.ndarray,
+    years: np.ndarray,
+    bins: np.ndarray,
+    fished: Sequence[Samples],
+) -> tuple[dict[str, Schedule], list[str]]:
+    """Return the biology on the model's ages, with that of older fish averaged into the plus group.
+
+    The ages are weighted by the fleets' age samples or, if those stop short, by unfished survival.
+    """
+    notes, older, kept = [], listed[listed >= ages[-1]], listed >= ages[0]
+    if not kept.all():
+        notes.append(f"The biology of age {spans(listed[~kept])} is not used: ages leaves it out.")
+    numbers = np.zeros((len(years), len(older)))
+    if len(older) > 1 and np.isin(older, bins).all():
+        in_plus_group = bins >= ages[-1]
+        merge = ageing.binned(older, bins[in_plus_group])
+        for samples in fished:
+            amounts = np.nan_to_num(samples.amounts)
+            proportions = amounts / amounts.sum(axis=1, keepdims=True)
+            inside = np.isin(samples.years, years)
+            numbers[samples.years[inside] - years[0]] += (
+                proportions[inside][:, in_plus_group] @ merge.T
+            )
+    shares, weighting = plus_group.shares(numbers, years), "the fleets' age samples"
+    if len(older) == 1:
+        shares = np.ones((len(years), 1))
+    elif shares is None:
+        if "m" not in biology:
+            raise InputError(
+                f"ages: to average the biology of ages {spans(older)} into the plus group, the model "
+                "needs the fleets' age samples at those ages, or a column of m in the biology table."
+            )
+        survivors = plus_group.survivors(biology["m"].values[:, listed >= ages[-1]])
+        shares = survivors / survivors.sum(axis=1, keepdims=True)
+        weighting = "the numbers that survive natural mortality alone"
+    if len(older) > 1:
+        notes.append(
+            f"The biology of the plus group is the mean over ages {spans(older)}, weighted by {weighting}."
+        )
+    return {
+        name: Schedule(
+            x.title,
+            plus_group.weighted_mean(x.values[:, kept], shares),
+            x.lines[:, np.isin(listed, ages)],
+        )
+        for name, x in biology.items()
+    }, notes
+
+
+def _idle_fleets(
+    table: Table, rows: list[catches.Catch], sampled: set[str | None], of: str, faults: Faults
+) -> tuple[str, ...]:
+    """Return the fleets that caught nothing in any year, unless no fleet caught anything."""
+    active = {row.fleet for row in rows if row.value}
+    idle = tuple(sorted({row.fleet for row in rows} - active)) if active else ()
+    for fleet in idle:
+        reason = "This fleet caught nothing in any year, so the model has no such fleet."
+        table.leave_out("series", f"the fleet {fleet}{of}", reason)
+        if fleet in sampled:
+            faults.add(table.source, f"every catch{of} by {fleet} is zero, but it has age samples.")
+    return idle
+
+
 def _catch(
-    table: Table, rows: list[catches.Catch], names: dict[str, str], of: str, faults: Faults
+    table: Table, rows: list[catches.Catch], idle: tuple[str, ...], of: str, faults: Faults
 ) -> tuple[tuple[str, ...], np.ndarray, np.ndarray, np.ndarray]:
     """The fleets, the years, and the catch and its SD by both."""
     grouped = defaultdict(list)
     for row in rows:
-        grouped[names[row.fleet]].append(row)
-    fleets = tuple(sorted(grouped, key=str.casefold))
+        grouped[row.fleet].append(row)
+    fleets = tuple(sorted(grouped.keys() - set(idle), key=str.casefold))
     if len(fleets) > MOST_FLEETS:
         raise InputError(
             f"{table.source}: there are {len(fleets)} fleets; the limit is {MOST_FLEETS}."
@@ -226,7 +304,12 @@ def _check_weights(stock: AgedStock, table: Table, faults: Faults) -> None:
         )
     known = {
         schedules.weight_of(x)
-        for x in (*stock.fleets, *stock.samples, *(x.name for x in stock.indices))
+        for x in (
+            *stock.fleets,
+            *stock.idle_fleets,
+            *stock.samples,
+            *(x.name for x in stock.indices),
+        )
     }
     for name, schedule in stock.schedules.items():
         if name.startswith("weight_") and name not in known:

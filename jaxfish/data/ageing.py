@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish.data import indices
 from jaxfish.data.checks import Cells, Faults, fold, spans
 from jaxfish.data.compositions import age_columns
-from jaxfish.data.table import AGE, Table
+from jaxfish.data.table import AGE, STOCK, Table
 from jaxfish.errors import InputError
 
 Matrix = Float[np.ndarray, "bin age"]
@@ -35,9 +34,9 @@ def binned(bins: np.ndarray, ages: np.ndarray) -> Matrix:
     return (np.arange(len(bins))[:, None] == own).astype(float)
 
 
-def read(table: Table, faults: Faults) -> tuple[list[Spread], list[str]]:
-    """Every row, and a note on unused columns."""
-    age, stock, name = table.find(*AGE), table.find(indices.STOCK), table.find("key", "ageing")
+def read(table: Table, faults: Faults) -> list[Spread]:
+    """Return every row of a table of ageing error."""
+    age, stock, name = table.find(*AGE), table.find(STOCK), table.find("key", "ageing")
     sd, bias, wide = table.find("sd"), table.find("bias"), age_columns(table)
     assert age is not None
     if (sd is None) == (not wide) or (wide and bias is not None):
@@ -59,7 +58,10 @@ def read(table: Table, faults: Faults) -> tuple[list[Spread], list[str]]:
             faults.add(table.place(line), cause)
         owner, label = ("" if i is None else row[i] for i in (stock, name))
         found.append(Spread(line, owner, fold(label), true, shift, spread, chances))
-    return found, indices.unused(table, {age, stock, name, sd, bias, *wide.values()})
+    table.claim({age: "the true age", stock: "the stock", name: "the ageing key"})
+    table.claim({sd: "the SD of the age as read", bias: "the bias of the age as read"})
+    table.claim(dict.fromkeys(wide.values(), "the probability of being read as one age"))
+    return found
 
 
 def _column(row: Spread, bins: np.ndarray) -> np.ndarray:

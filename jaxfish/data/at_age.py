@@ -13,7 +13,7 @@ from jaxfish.data.catches import MOST_YEARS
 from jaxfish.data.checks import Cells, Faults, spellings
 from jaxfish.data.compositions import age_columns
 from jaxfish.data.samples import AMOUNT
-from jaxfish.data.table import AGE, YEAR, Table
+from jaxfish.data.table import AGE, SERIES, STOCK, YEAR, Table
 from jaxfish.errors import InputError
 
 CATCH = "catch"
@@ -54,10 +54,10 @@ class Fleet(NamedTuple):
         return Fleet(self.name, self.years[rows], self.ages[columns], values, self.timing[rows])
 
 
-def read(table: Table, faults: Faults, surveys: bool) -> tuple[list[Cell], list[str]]:
-    """Every cell, and a note on unused columns. A survey's row without an age is of biomass."""
-    year, age, stock = table.find(*YEAR), table.find(*AGE), table.find(indices.STOCK)
-    series = table.find(*indices.SERIES, "survey") if surveys else None
+def read(table: Table, faults: Faults, surveys: bool) -> list[Cell]:
+    """Return every cell. A survey's row that has no age holds an index of biomass."""
+    year, age, stock = table.find(*YEAR), table.find(*AGE), table.find(STOCK)
+    series = table.find(*SERIES, "survey") if surveys else None
     value = table.find(*AMOUNT, "index" if surveys else CATCH)
     wide = age_columns(table) if age is None else {}
     assert year is not None
@@ -66,7 +66,7 @@ def read(table: Table, faults: Faults, surveys: bool) -> tuple[list[Cell], list[
             f"{table.source}: needs numbers at age, in columns called age and value, or in one for "
             f"each age, such as age1, age2; it has {', '.join(table.header)}."
         )
-    indices.check_counts(table, len(table.labels(*indices.SERIES, "survey")) if surveys else 1)
+    indices.check_counts(table, len(table.labels(*SERIES, "survey")) if surveys else 1)
     layout.check_size(table.source, len(table.rows) * max(len(wide), 1), 1)
     cells, found = Cells(table, [year, value, *wide.values()], faults), []
     for line, row in table.rows:
@@ -84,7 +84,13 @@ def read(table: Table, faults: Faults, surveys: bool) -> tuple[list[Cell], list[
                 found.append(
                     Cell(line, "" if stock is None else row[stock], name, time, old, amount)
                 )
-    return found, indices.unused(table, {year, age, stock, series, value, *wide.values()})
+    table.claim({year: "the year", age: "the age", stock: "the stock", series: "the series"})
+    table.claim(dict.fromkeys(wide.values(), "the numbers at one age"))
+    if surveys or not wide:
+        table.claim({value: "the index" if surveys else "the catch in numbers"})
+    if surveys:
+        indices.record_series(table, {cell.series for cell in found})
+    return found
 
 
 def _fleet(table: Table, name: str, cells: list[Cell], faults: Faults) -> Fleet:

@@ -6,15 +6,18 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from jaxfish import lognormal
-from jaxfish.data import indices, layout
+from jaxfish.data import index_columns, indices, inventory, layout, numbers, titles, transforms
 from jaxfish.data.checks import Cells, Faults, fold, gaps
-from jaxfish.data.indices import CATCH, STOCK
-from jaxfish.data.table import YEAR, Table, key
+from jaxfish.data.index_columns import label_columns
+from jaxfish.data.observation_errors import ErrorColumns
+from jaxfish.data.table import SERIES, STOCK, YEAR, Table, key
+from jaxfish.data.titles import Meaning
 from jaxfish.errors import InputError
 
+CATCH = ("catch", "catches", "total_catch", "landings", "yield", "removals", "value", "obsc")
+_CMSY_CATCH = "ct"  # This is the catch only if no other title is, since a survey may be called CT.
 FEWEST_YEARS, MOST_YEARS = 5, 1000
-_WEIGHT = ("c", "total", "tonnes", "tons", "t", "mt", "kg")  # titles that can only be the catch's
+_WEIGHT = ("c", "ct", "total", "tonnes", "tons", "t", "mt", "kg")  # These can only be the catch.
 _NO_CATCH = re.compile(r"_(per|rate|cv|sd|se)(_|$)|/|catchab")
 _MOST_ROWS = 100 * MOST_YEARS  # of a stock, whatever its fleets or seasons
 ONLY_FLEET = "fleet"  # the name of a fleet that has none
@@ -37,8 +40,21 @@ def _headed(table: Table) -> list[int]:
     return [i for i, x in keys if x.startswith(("catch", "landing")) and not _NO_CATCH.search(x)]
 
 
+def _error_columns(table: Table) -> dict[int, Meaning | None]:
+    """Return the columns with titles such as cv or catch_se, each with its meaning."""
+    of_catch = {("catch",), ("landings",), ()}
+    columns: dict[int, Meaning | None] = {}
+    for i, title in enumerate(table.header):
+        parts = titles.without_unit(title)
+        for cut in range(len(parts) + 1):
+            for owner, qualifier in (parts[:cut], parts[cut:]), (parts[cut:], parts[:cut]):
+                if owner in of_catch and (meaning := titles.meaning_of(qualifier)) in titles.ERRORS:
+                    columns[i] = meaning
+    return columns
+
+
 def _unlabelled(table: Table) -> list[int]:
-    labels = *indices.label_columns(table), *map(table.find, indices.ERRORS)
+    labels = *label_columns(table), *_error_columns(table)
     return [i for i in range(len(table.header)) if i not in labels]
 
 
@@ -50,53 +66,119 @@ def in_long_form(table: Table, label: str, names: Iterable[str]) -> Table:
     }
     if len(wide) < 2 or not all(wide.values()) or table.find(label) is not None:
         return table
+    table.claim({i: f"the catch of {name}" for i, name in wide.items()})
     return layout.stacked(table, wide, label, "catch")
 
 
+def summed_over_fleets(table: Table) -> Table:
+    """Return the table with one column of catch, if it has a column for each fleet as JABBA's may.
+
+    As in JABBA, an empty cell counts as no catch, unless the whole row is empty.
+    """
+    fleets = _unlabelled(table)
+    if len(fleets) < 2 or _titled_column(table) is not None:
+        return table
+    faults, kept = Faults(), [i for i in range(len(table.header)) if i not in fleets]
+    cells, rows = Cells(table, [*label_columns(table)[:1], *fleets], faults), []
+    for line, row in table.rows:
+        values = [x for i in fleets if not math.isnan(x := cells.within(line, row, i))]
+        total = repr(math.fsum(values)).replace(".", cells.decimal) if values else ""
+        rows.append((line, [*(row[i] for i in kept), total]))
+    faults.check()
+    detail = "These were taken to be fleets, and were added up as JABBA does."
+    for column in fleets:
+        table.record(inventory.assumed(table.name, "column", table.header[column], detail))
+    header = [*(table.header[i] for i in kept), "catch"]
+    return dataclasses.replace(table, header=header, rows=rows, decimal=cells.decimal)
+
+
 def apart(table: Table) -> tuple[Table, Table]:
-    """The catch and the indices of a table that has both."""
+    """Return the catch and the indices of a table that has both."""
     named = [i for i in map(table.find, CATCH) if i is not None and key(table.header[i]) != "value"]
-    if not (caught := named[:1] or _headed(table)) or len(_unlabelled(table)) <= len(caught):
+    cmsy = [i for i in [table.find(_CMSY_CATCH)] if i is not None]
+    caught = named[:1] or _headed(table) or cmsy
+    if not caught or len(_unlabelled(table)) <= len(caught):
+        lacking = "an index" if caught else "the catch, which should be called catch"
         raise InputError(
             f"{table.source}: a study in one table needs columns for the year, the catch and each "
-            f"index; it has {', '.join(table.header)}. For two tables, give their folder."
+            f"index. It has {', '.join(table.header)}, and no column for {lacking}. For two tables, "
+            "give their folder."
         )
-    others = [i for i, x in enumerate(table.header) if key(x).startswith(("discard", "catch_cv"))]
+    others = [
+        i
+        for i, title in enumerate(table.header)
+        if key(title).startswith(("discard", "stdevfacc"))
+        or (i in _error_columns(table) and {"catch", "landings"} & {*titles.words(title)})
+    ]
+    untitled = [i for i, (meaning, _) in index_columns.meanings(table).items() if meaning is None]
+    doubtful = [i for i in untitled if not titles.names_an_index(table.header[i])]
+    copies = transforms.derived_columns(
+        table, [*{caught[0], *doubtful}], lambda i: (i != caught[0], i)
+    )
+    others += [i for i, x in copies.items() if x == caught[0] and not table.is_stated_series(i)]
     caught = sorted({*caught, *_headed(table), *others})
-    rest = [i for i in range(len(table.header)) if i not in caught]
-    catch = table.only([*indices.label_columns(table), *caught])
-    header = ["cv" if key(x) == "catch_cv" else x for x in catch.header]
+    catch = table.only([*label_columns(table), *caught])
+    index = table.only([i for i in range(len(table.header)) if i not in caught])
     return (
-        dataclasses.replace(catch, header=header, content=None),
-        dataclasses.replace(table.only(rest), content=None, notes=()),
+        dataclasses.replace(catch, content=None),
+        dataclasses.replace(index, content=None, notes=(), inventory=()),
     )
 
 
+def _titled_column(table: Table) -> int | None:
+    """Return the one column whose title says that it holds the catch, if there is just one."""
+    if (column := table.find(*CATCH)) is not None:
+        return column
+    weights = [i for i in _unlabelled(table) if key(table.header[i]) in _WEIGHT]
+    candidates = _headed(table) or weights
+    return candidates[0] if len(candidates) == 1 else None
+
+
 def _column(table: Table, by_fleet: bool) -> int:
-    column = table.find(*CATCH)
+    column, candidates = _titled_column(table), _unlabelled(table)
+    if column is None and len(candidates) == 1:
+        title = table.header[candidates[0]]
+        if not (
+            titles.names_an_index(title)
+            or titles.interpret(title, {})[0]
+            or "per" in titles.words(title)
+        ):
+            column = candidates[0]
     if column is None:
-        headed = _headed(table) or [
-            i for i in _unlabelled(table) if key(table.header[i]) in _WEIGHT
-        ]
-        if len(headed) != 1:
-            advice = "give each its own rows, with a fleet column" if by_fleet else "add them up"
-            advice += "; if stocks, give each its own rows, with a stock column"
-            raise InputError(
-                f"{table.source}: needs one column called catch; it has {', '.join(table.header)}. "
-                f"If these are fleets, {advice}."
-            )
-        column = headed[0]
+        advice = "give each its own rows, with a fleet column" if by_fleet else "add them up"
+        advice += "; if stocks, give each its own rows, with a stock column"
+        raise InputError(
+            f"{table.source}: needs one column called catch; it has {', '.join(table.header)}. "
+            f"If these are fleets, {advice}."
+        )
     if any(key(x).startswith("discard") for x in table.header) and table.find("catch") is None:
         raise InputError(f"{table.source}: add the discards to the rest, in a column called catch.")
     return column
 
 
+def _refuse_spict_options(table: Table) -> None:
+    """Refuse SPiCT's weights on catches, and its catches over other spans than a year."""
+    weights = [i for i, meaning in _error_columns(table).items() if meaning == "sd_factor"]
+    options = dict.fromkeys(weights, "Weights on catches")
+    if (span := table.find("span", "dtc")) is not None:
+        options[span] = "Catches over other spans than a year"
+    for column, option in options.items():
+        title, cells = table.header[column], index_columns.filled_cells(table, column)
+        if any(numbers.parse(cell.replace(",", "."), ".") != 1 for cell in cells):
+            raise InputError(
+                f"{table.source}: the column {title} is not 1 throughout. {option} are not supported. "
+                f"To fit another model, in which it is 1, name {title} in the setting ignore."
+            )
+        table.leave_out("column", title, "It is 1 throughout, which changes nothing.", False)
+
+
 def read(
     table: Table, faults: Faults, by_fleet: bool = False, unbroken: bool = True
-) -> tuple[list[Catch], list[str]]:
-    """Every catch, and a note on unused columns. Fleets and errors are read only if `by_fleet`.
+) -> list[Catch]:
+    """Return every catch. Fleets and errors are read only if `by_fleet`.
 
-    Unless the years must be `unbroken`, an empty cell is passed over.
+    Unless the years must be `unbroken`, an empty cell is passed over. A faulty value keeps its place,
+    so that its year is not also reported as missing.
     """
     year, stock, column = table.find(*YEAR), table.find(STOCK), _column(table, by_fleet)
     assert year is not None
@@ -104,40 +186,50 @@ def read(
         raise InputError(
             f"{table.source}: its rows are too many for the limit of {MOST_YEARS} years."
         )
-    fleet = table.find(*indices.SERIES, "gear") if by_fleet else None
-    errors = [table.find(name) if by_fleet else None for name in indices.ERRORS]
-    if by_fleet and errors == [None, None]:
-        indices.refuse_unclear_errors(table, "catch")
-    cells, rows = Cells(table, [year, column, *errors], faults), []
+    _refuse_spict_options(table)
+    fleet = table.find(*SERIES, "gear") if by_fleet else None
+    stated = {i: x for i, x in _error_columns(table).items() if x != "sd_factor"}
+    columns = index_columns.error_columns(table, stated) if by_fleet else {}
+    for i in () if by_fleet else stated:
+        table.leave_out(
+            "column", table.header[i], "This model takes no error for each year's catch."
+        )
+    cells, rows = Cells(table, [year, column, *columns.values()], faults), []
+    errors = ErrorColumns(cells, column, columns, "the catch")
+    table.claim({year: "the year", stock: "the stock", fleet: "the fleet", column: "the catch"})
+    if _titled_column(table) is None:
+        detail = "This was taken as the catch, since the table has no other column of numbers."
+        table.record(inventory.assumed(table.name, "column", table.header[column], detail))
     for line, row in table.rows:
         when, value = cells.year(line, row, year, whole=True), cells.number(line, row, column)
-        cv, log_sd = cells.share(line, row, errors[0]), cells.number(line, row, errors[1])
-        if when is None or value is None or cv is None or log_sd is None:
+        if when is None or (value is not None and math.isnan(value) and not unbroken):
             continue
-        if math.isnan(value) and not unbroken:
-            continue
-        cause = indices.error_fault(cv, log_sd)
-        if math.isnan(value):
-            cause = "the catch is missing. Every year needs one; write 0 if none was taken."
+        place = f"{table.place(line)} (year {when:.0f})"
+        owner = "" if stock is None else row[stock]
+        name = ONLY_FLEET if fleet is None else row[fleet]
+        if value is None:
+            value = math.nan
+        elif math.isnan(value):
+            faults.add(
+                place, "the catch is missing. Every year needs one; write 0 if none was taken."
+            )
         elif value < 0:
-            cause = f"the catch is {row[column]}, but cannot be negative or a missing code."
-        elif stock is not None and not row[stock]:
-            cause = "the stock is missing."
-        elif fleet is not None and not row[fleet]:
-            cause = "the fleet is missing."
-        if cause:
-            faults.add(f"{table.place(line)} (year {when:.0f})", cause)
-        owner, name = (
-            "" if stock is None else row[stock],
-            ONLY_FLEET if fleet is None else row[fleet],
-        )
-        sd = log_sd if math.isnan(cv) else lognormal.log_sd(cv)
-        rows.append(Catch(line, owner, int(when), value, name, sd))
+            faults.add(
+                place, f"the catch is {row[column]}, but cannot be negative or a missing code."
+            )
+        if not name or (stock is not None and not owner):
+            faults.incomplete = True
+            faults.add(place, f"the {'stock' if name else 'fleet'} is missing.")
+        log_sd = errors.log_sd(line, row, value, place) if columns else math.nan
+        rows.append(Catch(line, owner, int(when), value, name, log_sd))
     totals = [x for x in rows if fold(x.fleet) in ("total", "all", "sum")] if by_fleet else []
     if 0 < len(totals) < len(rows):
-        cause = f"{totals[0].fleet} would be counted as one more fleet. Remove its rows."
+        cause = (
+            f"{totals[0].fleet} would be counted as one more fleet. If it is the sum of the "
+            "others, remove its rows."
+        )
         faults.add(table.place(totals[0].line), cause)
-    return rows, indices.unused(table, {year, stock, column, fleet, *errors})
+    return rows
 
 
 def by_year(

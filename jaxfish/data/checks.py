@@ -1,8 +1,10 @@
 """Reading cells while gathering everything that is wrong with them into one error."""
 
+import contextlib
+import contextvars
 import math
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from jaxfish.data import numbers
@@ -11,21 +13,49 @@ from jaxfish.errors import InputError
 
 OLDEST = 200
 _SHOWN = 10
+_most_faults = contextvars.ContextVar("most_faults", default=_SHOWN)
+
+
+@contextlib.contextmanager
+def listing_up_to(count: int) -> Iterator[None]:
+    """Let each table report this many faults, in place of the usual ten."""
+    token = _most_faults.set(count)
+    try:
+        yield
+    finally:
+        _most_faults.reset(token)
 
 
 class Faults:
-    """What is wrong with the input so far."""
+    """What is wrong with the input so far.
+
+    `incomplete` says that a table or a row could not be read at all. Checks that compare rows must
+    then wait, since they would report gaps that are not there.
+    """
 
     def __init__(self) -> None:
         self.found: list[str] = []
+        self.incomplete = False
+        self._step_start = 0
 
     def add(self, place: str, cause: str) -> None:
-        """Note a fault, and stop once there are more than anyone would read."""
+        """Note a fault, and stop the present step once it has more than anyone would read."""
         if f"{place}: {cause}" not in self.found:
             self.found.append(f"{place}: {cause}")
-        if len(self.found) > _SHOWN:
-            self.found[_SHOWN] = "There may be more."
+        if len(self.found) - self._step_start > _most_faults.get():
+            self.found[-1] = "There may be more."
             self.check()
+
+    @contextlib.contextmanager
+    def step(self) -> Iterator[None]:
+        """Run a step that does not depend on the others, and keep its error so that they can run too."""
+        self._step_start = len(self.found)
+        try:
+            yield
+        except InputError as error:
+            self.found += [line for line in str(error).split("\n") if line not in self.found]
+            self.incomplete = True
+        self._step_start = len(self.found)
 
     def check(self) -> None:
         """Raise one error for all faults, if there are any."""
@@ -95,6 +125,7 @@ class Cells:
         """A cell's year; None, with a fault noted, if it is not one."""
         value = self.number(line, row, column)
         if value is None:
+            self.faults.incomplete = True
             return None
         if math.isnan(value):
             cause = "the year is missing."
@@ -104,6 +135,7 @@ class Cells:
             cause = f"the year is {row[column]}, but this table takes whole years."
         else:
             return value
+        self.faults.incomplete = True
         self.faults.add(self.table.place(line), cause)
         return None
 

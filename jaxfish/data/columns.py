@@ -15,6 +15,7 @@ def from_table(table: Table) -> dict[str, np.ndarray]:
     """Every column as numbers."""
     faults, year = Faults(), table.find(*YEAR)
     names = ["year" if i == year else title for i, title in enumerate(table.header)]
+    table.claim(dict.fromkeys(range(len(names)), "data to the model, by its title"))
     cells = Cells(table, range(len(names)), faults)
     rows = [[cells.number(line, row, i) for i in range(len(names))] for line, row in table.rows]
     faults.check()

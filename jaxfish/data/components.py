@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from jaxfish.data import indices, landings, lengths, tidy
 from jaxfish.data.checks import Faults
-from jaxfish.data.stocks import by_stock
+from jaxfish.data.stocks import by_stock, of_one_stock
 from jaxfish.data.table import LENGTH, Table
 from jaxfish.data.tidy import Grid, Once
 from jaxfish.errors import InputError
@@ -63,19 +63,16 @@ class _Reader:
         self.rows: dict[str, list[Any]] = {"catch": self.landings.rows}
 
         index = self.tables["index"]
-        self.timing = {x.line: x.numbers for x in tidy.records(index, {}, _TIMING, faults)[0]}
+        self.timing = {x.line: x.numbers for x in tidy.records(index, {}, _TIMING, faults)}
         for name, more in _TIMING.items():
             index = tidy.without(index, name, *more)[0]
-        self._keep("index", *indices.read(index, faults))
+        with faults.step():
+            self.rows["index"] = indices.read(index, faults)
         samples, self.quarters = tidy.without(self.tables["compositions"], *landings.QUARTER)
-        self._keep("compositions", *lengths.read_samples(samples, faults))
+        with faults.step():
+            self.rows["compositions"] = lengths.read_samples(samples, faults)
         if (table := self.tables.get("prevalence")) is not None:
-            rows, used = tidy.records(table, _TESTS, {}, faults)
-            self._keep("prevalence", rows, indices.unused(table, used))
-
-    def _keep(self, name: str, rows: list[Any], notes: list[str]) -> None:
-        self.rows[name] = rows
-        self.notes += notes
+            self.rows["prevalence"] = tidy.records(table, _TESTS, {}, faults)
 
     def _cell(self, name: str, line: int, year: float, years: np.ndarray) -> tuple[int, int]:
         """A row's year and component."""
@@ -83,7 +80,7 @@ class _Reader:
             self.faults.add(
                 self.tables[name].place(line),
                 f"this is for {year:g}, but the catch has the whole years {years[0]} to {years[-1]}. "
-                "Add the catch of that year, or remove its rows.",
+                "Add the catch of that year. If you remove this row instead, the fit goes without it.",
             )
             self.faults.check()
         return int(year - years[0]), (self.components[name] or {}).get(line, 0)
@@ -132,7 +129,10 @@ class _Reader:
                 text = (self.quarters or {}).get(row.line, "")
                 slot = tidy.chosen(table, row.line, "quarter", text, landings.QUARTERS, self.faults)
                 if caught.lengths is not None:
-                    self.faults.add(place, "the catch table gives the catch's lengths. Keep one.")
+                    self.faults.add(
+                        place,
+                        "the catch table gives the catch's lengths, so they would count twice.",
+                    )
                 elif (
                     np.nansum([*row.amounts.values()]) and not caught.catch[t, slot, component, -1]
                 ):
@@ -182,7 +182,7 @@ def read_stocks(
     Tables without a component column give stocks of one component. `smallest` is the catch's first bin.
     """
     faults = Faults()
-    reader = _Reader(tables, names, grid, faults)
+    reader = _Reader(of_one_stock(tables, only), names, grid, faults)
     faults.check()
     own = [(reader.tables[name], rows) for name, rows in reader.rows.items()]
     stocks = [

@@ -8,7 +8,7 @@ from collections import defaultdict
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.data import indices, samples
+from jaxfish.data import samples
 from jaxfish.data.checks import OLDEST, Cells, Faults, spans
 from jaxfish.data.samples import Reading
 from jaxfish.data.table import AGE, Table, key
@@ -39,13 +39,13 @@ def age_columns(table: Table) -> dict[int, int]:
     return dict(sorted(found.items()))
 
 
-def read(table: Table, faults: Faults) -> tuple[list[Reading], list[str]]:
-    """Every row, and a note on unused columns."""
+def read(table: Table, faults: Faults) -> list[Reading]:
+    """Return every row of a table of age samples."""
     age, wide = table.find(*AGE), age_columns(table)
     columns = samples.Columns.of(table, age, wide, samples.AMOUNT, "age", "age1, age2")
     ageing = table.find("ageing", "ageing_key")
-    found, used = samples.read(table, columns, Cells.age, faults, ageing)
-    return [x._replace(time=int(x.time)) for x in found], indices.unused(table, used)
+    found = samples.read(table, columns, Cells.age, faults, ageing)
+    return [x._replace(time=int(x.time)) for x in found]
 
 
 def gather(

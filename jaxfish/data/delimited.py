@@ -1,13 +1,14 @@
 """A table from a text file, as spreadsheets, R and people save it."""
 
 import csv
+import dataclasses
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from jaxfish.data import layout, text
+from jaxfish.data import inventory, layout, text
 from jaxfish.data.table import Dialect, Row, Table, clean
 from jaxfish.errors import InputError
 
@@ -88,4 +89,8 @@ def read(path: Path, dialect: Dialect, anchor: Sequence[str]) -> Table:
             f"{source}: not readable as a table ({error}). Check its quotes."
         ) from None
     found = Table(source, rows[0][1], rows[1:], saved, dialect.decimal, separator == ",", (*notes,))
+    if _FILLED.search(content, 0, header.at):
+        reason = "They were taken to be a title."
+        above = inventory.unused(path.name, "rows", "the lines above the header", reason, False)
+        found = dataclasses.replace(found, inventory=(above,))
     return layout.arranged(found, header.across, anchor)

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxfish import lognormal
 from jaxfish.data.checks import Faults, fold, spans, spellings
-from jaxfish.data.indices import STOCK, Index
+from jaxfish.data.indices import Index
 from jaxfish.data.stocks import Stock
-from jaxfish.data.table import Table, key
+from jaxfish.data.table import STOCK, Table, key
 from jaxfish.errors import InputError
 
 ALL = "all"
@@ -45,6 +45,7 @@ def _read(table: Table, titles: Iterable[str], labels: Labels, faults: Faults) -
             if fold(own.setdefault(title, label)) != fold(label):
                 cause = f"the {title} of {name} is {label} here, and {own[title]} elsewhere."
                 faults.add(table.place(line), cause)
+    table.claim({column: f"the {title} of each stock" for column, title in columns.items()})
     kept = [i for i in range(len(table.header)) if i not in columns]
     rows = [(line, [row[i] for i in kept]) for line, row in table.rows]
     return dataclasses.replace(table, header=[table.header[i] for i in kept], rows=rows)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.data import reader
+from jaxfish.data.catches import CATCH
 from jaxfish.data.checks import Cells, Faults, fold, spans
-from jaxfish.data.indices import CATCH, STOCK
-from jaxfish.data.table import YEAR, Dialect, Table
+from jaxfish.data.table import STOCK, YEAR, Dialect, Table
 from jaxfish.errors import InputError
 
 _FILES = {"catch": ["catch"], "recruitment": ["recruitment", "om_history*"], "effort": ["effort"]}
@@ -70,6 +70,8 @@ def _grid(
         )
     faults, grid = Faults(), np.full((len(years), len(owners)), np.nan)
     cells = Cells(given, [year, value], faults)
+    given.claim({year: "the year", value: f"the {titles[0]}"})
+    given.claim({stock: "the stock"} if named else {i: f"the {x}" for x, i in columns.items()})
     for line, row in given.rows:
         labels = [row[i or 0] for i in ([stock] if named else columns.values())]
         when, place = cells.year(line, row, year, whole=True), places.get(tuple(map(fold, labels)))

@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
-import re
 from collections import defaultdict
+from collections.abc import Collection, Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,25 +11,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxfish import lognormal
-from jaxfish.data import layout, numbers
-from jaxfish.data.checks import Cells, Faults, spellings
-from jaxfish.data.table import YEAR, Table, key
+from jaxfish.data import index_columns, inventory, layout
+from jaxfish.data.checks import Cells, Faults, fold, spellings
+from jaxfish.data.observation_errors import ErrorColumns
+from jaxfish.data.table import STOCK, YEAR, Table, key
 from jaxfish.errors import InputError
 
-STOCK = "stock"
-LARGEST_CV = 3.0
 MOST_STOCKS, MOST_SERIES = 20_000, 64  # the second is for each stock
-SERIES = ("series", "fleet", "name")
-_SERIES_BESIDE_VALUE = ("index", "survey")  # without a value column these hold the numbers
-_VALUE = ("value", "index", "cpue", "obs", "observed", "obsi")
-_MEASURES = ("biomass", "abundance", "value_", "index_")  # as in biomass_kt
-ERRORS = ("cv", "log_sd")
-_UNCLEAR_ERRORS = ("se", "sd", "stdev", "std", "stderr", "error", "sigma", "var", "variance")
-_TIMING = ("month", "quarter", "season", "timing", "date")
-CATCH = ("catch", "catches", "total_catch", "landings", "yield", "removals", "value", "obsc")
-_NO_INDEX = re.compile(
-    "|".join(CATCH) + r"|(discards|tac|effort)(_.*)?|lower|upper|units?|notes?|comments?|source"
-)
 
 
 class Observation(NamedTuple):
@@ -41,30 +29,28 @@ class Observation(NamedTuple):
     time: float
     value: float
     log_sd: float  # NaN if not given
+    sd_factor: float = math.nan
 
 
 @dataclasses.dataclass(frozen=True)
 class Index:
-    """One series, in order of time. `log_sd` is the known SD of its log; zero if none was given."""
+    """One series, in order of time.
+
+    `log_sd` is the known SD of each value's log, or zero if none was given. `sd_factor` is SPiCT's
+    factor on each value's SD, if the table has such a column.
+    """
 
     name: str
     time: Float[np.ndarray, " n"]
     value: Float[np.ndarray, " n"]
     log_sd: Float[np.ndarray, " n"]
+    sd_factor: Float[np.ndarray, " n"] | None = None
 
-
-class _Source(NamedTuple):
-    """The columns of one series or, in long form, of all."""
-
-    name: str
-    value: int
-    cv: int | None
-    log_sd: int | None
-
-
-def label_columns(table: Table) -> list[int]:
-    """The year's, and any stock's."""
-    return [i for i in (table.find(*YEAR), table.find(STOCK)) if i is not None]
+    def since(self, time: float) -> "Index":
+        """Return the series without its values from before this time."""
+        kept = self.time >= time
+        factor = None if self.sd_factor is None else self.sd_factor[kept]
+        return Index(self.name, self.time[kept], self.value[kept], self.log_sd[kept], factor)
 
 
 def check_counts(table: Table, series: int = 1) -> int:
@@ -80,156 +66,85 @@ def check_counts(table: Table, series: int = 1) -> int:
     return stocks
 
 
-def unused(table: Table, used: set[int | None]) -> list[str]:
-    """A note on the other columns."""
-    titles = [title for i, title in enumerate(table.header) if i not in used]
-    return [f"{table.name}: not used: {', '.join(titles)}."] if titles else []
-
-
-def refuse_unclear_errors(table: Table, of: str) -> None:
-    """A column such as `se` could be on either of two scales."""
-    for title in table.header:
-        if key(title).rpartition("_")[2] in _UNCLEAR_ERRORS and not key(title).endswith("log_sd"):
-            raise InputError(
-                f"{table.source}: the scale of the column {title} is not clear. Call it cv if it is "
-                f"a coefficient of variation, or log_sd if it is the SD of the {of}'s log."
-            )
-
-
 def cv_of(log_sd: float) -> float:
     """As a table would state it: NaN if there is no error."""
     return float(f"{lognormal.cv(log_sd):.14g}") if log_sd else math.nan
 
 
-def _sources(table: Table) -> tuple[int | None, list[_Source]]:
-    """The column that names the series, if there is one, and the columns of numbers."""
-    keys = [key(title) for title in table.header]
-    has_error = any(name.rpartition("_")[2] == "cv" or name.endswith("log_sd") for name in keys)
-    if not (has_error and "value" in keys):
-        refuse_unclear_errors(table, "index")
-    for title, name in zip(table.header, keys, strict=True):
-        if name in _TIMING:
-            raise InputError(
-                f"{table.source}: the column {title} cannot be used. Give a survey's timing as a "
-                "fraction of its year, such as 1990.5 for the middle of 1990."
-            )
-    series = table.find(*SERIES, *(_SERIES_BESIDE_VALUE if "value" in keys else ()))
-    if series is not None or "value" in keys:
-        value = next((i for i in map(table.find, _VALUE) if i not in (None, series)), None)
-        headed = [i for i, name in enumerate(keys) if name.startswith(_MEASURES)]
-        headed = [i for i in headed if not _is_error(keys[i])]
-        value = headed[0] if value is None and len(headed) == 1 else value
-        if value is None:
-            raise InputError(
-                f"{table.source}: needs a value column; it has {', '.join(table.header)}."
-            )
-        return series, [_Source("index", value, *map(table.find, ERRORS))]
-
-    sources, taken = [], set[int | None](label_columns(table))
-    errors = [i for i, name in enumerate(keys) if _is_error(name)]
-    columns = [
-        i for i, x in enumerate(keys) if i not in {*taken, *errors} and not _NO_INDEX.fullmatch(x)
-    ]
-    columns = [i for i in columns if not _holds_remarks(table, i)]
-    if columns[:1] == [0] and _counts_rows(table):
-        del columns[0]
-    for i in columns:
-        cv, log_sd = (
-            table.find(f"{keys[i]}_{kind}", f"{kind}_{keys[i]}", *[kind] * (len(columns) == 1))
-            for kind in ERRORS
-        )
-        sources.append(_Source(table.header[i], i, cv, log_sd))
-        taken |= {cv, log_sd}
-    if orphans := [table.header[i] for i in errors if i not in taken]:
-        raise InputError(
-            f"{table.source}: cannot tell which series the column {orphans[0]} belongs to. "
-            "Name it after its series, as in survey_cv."
-        )
-    return None, sources
+def record_series(table: Table, names: Iterable[str]) -> None:
+    """Record these series as fitted. A setting that leaves one out records that afterwards."""
+    for name in sorted(set(spellings(names).values()), key=str.casefold):
+        table.record(inventory.used(table.name, "series", name, "It is fitted as an index."))
 
 
-def _holds_remarks(table: Table, column: int) -> bool:
-    """Whether it has words and no numbers, and every year has one row, so that they label nothing."""
-    cells = {row[column].lower() for _, row in table.rows} - numbers.MISSING
-    if not cells or any(x[0].isdigit() or numbers.is_number(x) for x in cells):
-        return False
-    labels = label_columns(table)
-    return len({(*(row[i] for i in labels),) for _, row in table.rows}) == len(table.rows)
+def leave_out_series(table: Table, kept: Collection[str], reason: str, warning: bool) -> None:
+    """Record that none of the table's series is fitted, except those that are `kept`."""
+    folded = set(map(fold, kept))
+    for entry in [x for x in table.ledger.values() if (x.kind, x.status) == ("series", "used")]:
+        if fold(entry.name) not in folded:
+            table.leave_out("series", entry.name, reason, warning)
+            if entry.name in table.header:
+                table.leave_out("column", entry.name, reason, warning=False)
 
 
-def _counts_rows(table: Table) -> bool:
-    """Whether the first column only numbers the rows, as R's and pandas's do when read back in."""
-    first = [row[0] for _, row in table.rows]
-    if table.header[0] in ("X", "...1") and all(x.isdecimal() and len(x) < 9 for x in first):
-        return all(int(a) < int(b) for a, b in pairwise(first))  # some rows may have been taken out
-    return any(first == [str(i + start) for i in range(len(first))] for start in (0, 1))
-
-
-def _is_error(name: str) -> bool:
-    return any(
-        name == kind or name.endswith(f"_{kind}") or name.startswith(f"{kind}_") for kind in ERRORS
-    )
-
-
-def read(table: Table, faults: Faults) -> tuple[list[Observation], list[str]]:
-    """Every value in the table, and notes on what was left out."""
-    year, stock, (series, sources) = table.find(*YEAR), table.find(STOCK), _sources(table)
+def read(table: Table, faults: Faults) -> list[Observation]:
+    """Return every value in the table. A faulty one keeps its place, so that later checks can run."""
+    year, stock, series = table.find(*YEAR), table.find(STOCK), index_columns.series_column(table)
     assert year is not None
     check_counts(
-        table, len(sources) if series is None else len(table.labels(key(table.header[series])))
+        table, len(table.header if series is None else table.labels(key(table.header[series])))
     )
+    sources = index_columns.recognise(table)
     layout.check_size(
         table.source, sum(bool(row[x.value]) for _, row in table.rows for x in sources), 1
     )
-    numeric = [year, *(column for source in sources for column in source[1:])]
-    cells, found = Cells(table, numeric, faults), []
+    numeric = [year, *(i for x in sources for i in (x.value, *x.errors.values()))]
+    cells, observations = Cells(table, numeric, faults), []
+    is_long = index_columns.is_long(table)
+    errors = [
+        ErrorColumns(cells, x.value, x.errors, "the index" if is_long else x.name) for x in sources
+    ]
+    table.claim({year: "the time of each value", stock: "the stock", series: "the series"})
+    table.claim({x.value: "an abundance index" for x in sources})
+    index_columns.record_guesses(table, sources)
     for line, row in table.rows:
-        time = cells.year(line, row, year, whole=False)
-        for source in sources:
-            value, cv = cells.number(line, row, source.value), cells.share(line, row, source.cv)
-            log_sd = cells.number(line, row, source.log_sd)
-            if time is None or value is None or cv is None or log_sd is None or math.isnan(value):
+        time, owner = cells.year(line, row, year, whole=False), "" if stock is None else row[stock]
+        for source, error in zip(sources, errors, strict=True):
+            value = cells.number(line, row, source.value)
+            if time is None or (value is not None and math.isnan(value)):
                 continue
             name = source.name if series is None else row[series]
-            owner = "" if stock is None else row[stock]
             if not name or (stock is not None and not owner):
+                faults.incomplete = True
                 faults.add(table.place(line), f"the {'stock' if name else 'series'} is missing.")
-            elif cause := _fault(value, cv, log_sd):
-                faults.add(f"{table.place(line)} ({name}, {time:g})", cause)
-            else:
-                sd = log_sd if math.isnan(cv) else lognormal.log_sd(cv)
-                found.append(Observation(line, owner, name, time, value, sd))
-    notes = unused(table, {stock, series, *numeric})
-    if series is None:
-        empty = {source.name for source in sources} - {row.series for row in found}
-        notes += [f"The series {name} has no values." for name in sorted(empty)]
-    return found, notes
+                continue
+            place, value = (
+                f"{table.place(line)} ({name}, {time:g})",
+                math.nan if value is None else value,
+            )
+            if cause := _fault(value):
+                faults.add(place, cause)
+            log_sd = error.log_sd(line, row, value, place) if source.errors else math.nan
+            factor = error.sd_factor(line, row, place) if source.errors else math.nan
+            observations.append(Observation(line, owner, name, time, value, log_sd, factor))
+    names = {row.series for row in observations}
+    record_series(table, names)
+    for source in (x for x in sources if not is_long and x.name not in names):
+        table.leave_out("column", source.name, "It has no values.", warning=stock is None)
+    return observations
 
 
-def _fault(value: float, cv: float, log_sd: float) -> str | None:
+def _fault(value: float) -> str | None:
     if value == 0:
         return (
             "the index is 0, which a lognormal error cannot produce. If it stands for no data, "
-            "leave the cell empty; if it is a true zero, this model cannot use it."
+            "leave the cell empty. If it is a true zero, this model cannot use it, and leaving it "
+            "out would make the stock look larger."
         )
     if value < 0:
         return (
             f"the index is {value:g}, but must be positive. If it is missing, leave the cell empty."
         )
-    return error_fault(cv, log_sd)
-
-
-def error_fault(cv: float, log_sd: float) -> str | None:
-    """What is wrong with a value's stated error, if anything."""
-    if not (math.isnan(cv) or math.isnan(log_sd)):
-        return "both cv and log_sd are given. Keep one."
-    for name, error in zip(ERRORS, (cv, log_sd), strict=True):
-        if error < 0:
-            return f"{name} is {error:g}, but cannot be negative. If unknown, leave the cell empty."
-        if error > LARGEST_CV:
-            return (
-                f"{name} is {error:g}, over the limit of 3. If it is a percentage, divide by 100."
-            )
     return None
 
 
@@ -249,11 +164,12 @@ def gather(
                     f"{name} already has a value for {row.time:g}, on {table.unit} {before.line}."
                 )
                 faults.add(table.place(row.line), cause)
-        time, value, log_sd = np.array([(row.time, row.value, row.log_sd) for row in own]).T
+        time, value, log_sd, factor = np.array([row[3:] for row in own]).T
         unknown = np.isnan(log_sd)
         usual = 0.0 if unknown.all() else log_sd[~unknown].mean()
         if unknown.any() and not unknown.all():
             years = ", ".join(f"{t:g}" for t in time[unknown])
             notes.append(f"{name} has no CV for {years}; the mean of its other years was used.")
-        found.append(Index(name, time, value, np.where(unknown, usual, log_sd)))
+        sd_factor = None if np.isnan(factor).all() else np.nan_to_num(factor, nan=1.0)
+        found.append(Index(name, time, value, np.where(unknown, usual, log_sd), sd_factor))
     return tuple(found), notes

@@ -7,9 +7,9 @@ therefore reported as not used, and a reader cannot drop it in silence.
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from typing import Literal
+from typing import Any, Literal
 
-Kind = Literal["file", "sheet", "column", "rows", "key"]
+Kind = Literal["file", "sheet", "column", "series", "rows", "key"]
 Status = Literal["used", "assumed", "default", "unused"]
 
 STATUS_LABELS: Mapping[str, str] = {
@@ -27,7 +27,7 @@ class Entry:
 
     Attributes:
         source: The file that holds it, named from the study's folder.
-        kind: Whether it is the whole file, or a sheet, a column, some rows or a key of that file.
+        kind: Whether it is the whole file, or a sheet, a column, a series, rows or a key in it.
         name: The title of the sheet or column, the key, or the rows in words. It is empty for a file.
         status: "used"; "assumed" if it was used but its meaning had to be guessed; "default" if it is
             absent and a default stands in for it; or "unused".
@@ -74,10 +74,13 @@ def warnings(entries: Iterable[Entry]) -> list[str]:
     return [_note(*group, names) for group, names in groups.items()]
 
 
+def _listed(names: list[str]) -> str:
+    shown, more = ", ".join(names[:_MOST_NAMES_IN_NOTE]), len(names) - _MOST_NAMES_IN_NOTE
+    return f"{shown} and {more} more" if more > 0 else shown
+
+
 def _note(source: str, kind: Kind, status: Status, detail: str, names: list[str]) -> str:
-    listed = ", ".join(names[:_MOST_NAMES_IN_NOTE])
-    if len(names) > _MOST_NAMES_IN_NOTE:
-        listed += f" and {len(names) - _MOST_NAMES_IN_NOTE} more"
+    listed = _listed(names)
     if status == "unused":
         lead = f"Not used: {listed}." if kind == "file" else f"{source}: not used: {listed}."
     elif status == "default":
@@ -87,3 +90,58 @@ def _note(source: str, kind: Kind, status: Status, detail: str, names: list[str]
     else:
         lead = f"{source}, {listed}:" if kind == "rows" else f"{source}, {kind} {listed}:"
     return f"{lead} {detail}"
+
+
+def as_records(entries: Iterable[Entry]) -> list[dict[str, str | bool]]:
+    """Return the entries as summary.json holds them."""
+    return [dataclasses.asdict(entry) for entry in entries]
+
+
+def from_summary(summary: Mapping[str, Any]) -> list[Entry]:
+    """Return the entries of a result's summary. A result of the first release has none."""
+    return [Entry(**record) for record in summary.get("inventory", ())]
+
+
+def grouped(entries: Iterable[Entry]) -> list[Entry]:
+    """Return the entries for display, with the parts of one file that share their fate in one entry.
+
+    Each file is followed by its parts.
+    """
+    groups: dict[Entry, list[str]] = {}
+    order: dict[str, int] = {}
+    for entry in entries:
+        groups.setdefault(dataclasses.replace(entry, name=""), []).append(entry.name)
+        order.setdefault(_file_name(entry), len(order))
+    merged = [dataclasses.replace(entry, name=_listed(names)) for entry, names in groups.items()]
+    return sorted(merged, key=lambda entry: order[_file_name(entry)])
+
+
+def _file_name(entry: Entry) -> str:
+    """Return the name of an entry's file, without its folder or any sheet."""
+    return entry.source.partition(", sheet ")[0].rpartition("/")[2]
+
+
+def part_in_words(entry: Entry) -> str:
+    """Return what an entry is about within its file, such as "column cpue", or "" for a whole file."""
+    return entry.name if entry.kind in ("file", "rows") else f"{entry.kind} {entry.name}"
+
+
+def as_text(entries: Iterable[Entry]) -> list[str]:
+    """Return the inventory as lines for a terminal."""
+    lines, source = [], None
+    for entry in grouped(entries):
+        status = STATUS_LABELS[entry.status]
+        if entry.kind == "file":
+            lines.append(f"{status:<9} {entry.source}: {entry.detail}")
+        else:
+            if source is None or entry.source != source.rpartition("/")[2]:
+                lines.append(f"{'':<9} {entry.source}")
+            lines.append(f"{status:<9}   {part_in_words(entry)}: {entry.detail}")
+        source = entry.source
+    return lines
+
+
+def fitted_series(entries: Iterable[Entry]) -> str:
+    """Return a sentence that names the indices that are fitted, or "" if the inventory has none."""
+    names = [x.name for x in entries if (x.kind, x.status) == ("series", "used")]
+    return f"Indices fitted: {_listed([*dict.fromkeys(names)])}." if names else ""

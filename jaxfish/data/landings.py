@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.data import indices, tidy
+from jaxfish.data import tidy
 from jaxfish.data.checks import Faults, gaps, spans
 from jaxfish.data.table import LENGTH, Table
 from jaxfish.data.tidy import Choices, Grid, Once, Record
@@ -62,9 +62,8 @@ class Reader:
         self.kinds = {
             k: tidy.chosen(table, k, what, x, choices, faults) for k, x in (labels or {}).items()
         }
-        self.rows, used = tidy.records(self.table, needed, {**optional, "tac": ()}, faults)
-        self.notes = indices.unused(self.table, used)
-        self.notes += [
+        self.rows = tidy.records(self.table, needed, {**optional, "tac": ()}, faults)
+        self.notes = [
             f"There is no column {x}, so none was taken to be caught."
             for x in FLEETS
             if not self.monthly and x not in needed
@@ -91,6 +90,13 @@ class Reader:
         if self.monthly:
             lengths = self._fill_by_month(catch, rows, years[0], grid)
             catch[..., -1] = lengths[..., smallest:].sum(-1)
+            if small := lengths[..., :smallest].sum():
+                self.table.leave_out(
+                    "rows",
+                    f"the directed catch{of} under {grid.bins[smallest]:g} cm",
+                    f"This is {small / lengths.sum():.2%} of its fish. The setting "
+                    "catch_lengths.range gives the smallest length that the fishery takes.",
+                )
         else:
             self._fill_by_quarter(catch, rows, years, of)
         if not catch[..., -1].any():

@@ -7,13 +7,17 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from jaxfish.data import numbers
+from jaxfish.data import inventory, numbers, years
 from jaxfish.data.table import AGE, LENGTH, YEAR, Row, Table, key
 from jaxfish.errors import InputError
 
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 1_500_000, 2000, 6_000_000
 HEADER_WITHIN = 50  # rows that are not empty
-_CALENDAR_YEAR = re.compile(r"[xy]?((?:1[5-9]|2[01])\d\d(?:[.,]\d+)?)", re.IGNORECASE)
+_CALENDAR_YEAR = re.compile(
+    r"[xy]?((?:1[5-9]|2[01])\d\d(?:[.,]\d+)?)(?:/\d\d(?:\d\d)?)?", re.IGNORECASE
+)
+_UNTITLED = re.compile(r"(unnamed:_\d+|x|v1|1)?")  # R and pandas give these for an empty title.
+_YEAR_BY_VALUES = ("season", "fishing_season", "date", "period")
 _NAMING = ("", "series", "name", "variable", "quantity", "index", "survey")  # a column of titles
 _ERROR = re.compile(r"(.*_)?(cv|sd|se)|(cv|sd|se)_.*")
 _TOTAL = ("total", "totals", "sum")
@@ -41,9 +45,9 @@ def _across(cells: list[str], anchor: Sequence[str]) -> int | None:
         counted = all(x[:1].isdigit() and numbers.is_number(x.removesuffix("+")) for x in cells[1:])
         if counted and (anchor != YEAR or _CALENDAR_YEAR.fullmatch(cells[1])):
             return 1
-    years = [_CALENDAR_YEAR.fullmatch(x) for x in cells]
-    first = next((i for i, x in enumerate(years) if x), len(cells))
-    run = [float(x[1].replace(",", ".")) for x in years[first:] if x]
+    matches = [_CALENDAR_YEAR.fullmatch(x) for x in cells]
+    first = next((i for i, x in enumerate(matches) if x), len(cells))
+    run = [float(x[1].replace(",", ".")) for x in matches[first:] if x]
     steps = {b > a for a, b in pairwise(run)}
     labels = not any(x[:1].isdigit() for x in cells[:first])
     whole = len(run) == len(cells) - first > 2 and len(steps) == 1
@@ -62,6 +66,31 @@ def headers(top: Sequence[Row], anchor: Sequence[str]) -> Iterable[Header]:
             yield Header(1, i, across)
         elif named:  # its rows will be refused one by one, which says more
             yield Header(2, i)
+        elif anchor == YEAR and _heads_untitled_years(cells, [x for _, x in top[i + 1 : i + 4]]):
+            yield Header(3, i)
+
+
+def _heads_untitled_years(cells: list[str], below: Sequence[list[str]]) -> bool:
+    """Return whether a row is the header of a table whose first column holds years without saying so."""
+    if len(below) < 3 or not all(years.is_year(row[0]) for row in below):
+        return False
+    if all(map(_is_word, cells)) and max(map(len, below)) == len(cells) + 1:
+        return True  # R writes no title at all over its row names.
+    return len(cells) > 1 and (key(cells[0]) in _YEAR_BY_VALUES or _is_untitled(cells[0]))
+
+
+def _is_untitled(title: str) -> bool:
+    return title != "1" and bool(_UNTITLED.fullmatch(key(title)))
+
+
+def _with_year_title(table: Table, anchor: Sequence[str]) -> Table:
+    """Give the first column the title year, if no column has such a title."""
+    if anchor != YEAR or table.find(*anchor) is not None:
+        return table
+    has_no_cell = max(len(row) for _, row in table.rows) > len(table.header)
+    if has_no_cell and _is_word(table.header[0]) and key(table.header[0]) not in _YEAR_BY_VALUES:
+        return dataclasses.replace(table, header=[anchor[0], *table.header])
+    return dataclasses.replace(table, header=[anchor[0], *table.header[1:]])
 
 
 def no_header(source: str, first: str | None, anchor: Sequence[str]) -> InputError:
@@ -113,7 +142,7 @@ def arranged(table: Table, across: int | None, anchor: Sequence[str]) -> Table:
     if not table.rows:
         raise InputError(f"{table.source}: there are no rows under the header.")
     if across is None:
-        return _squared(_data_only(table, anchor))
+        return _squared(_data_only(_with_year_title(table, anchor), anchor))
     if across == 0:
         table, across = _titled(table), 1
     for line, row in table.rows:
@@ -180,9 +209,12 @@ def _data_only(table: Table, anchor: Sequence[str]) -> Table:
         skipped.append(rows.pop()[0])
     if len(rows) > 1 and in_words(rows[0][1]):
         skipped.append(rows.pop(0)[0])
+    if not skipped:
+        return table
     lines = ", ".join(map(str, sorted(skipped)[:10]))
-    note = f"{table.name}: not data, and not used: {table.unit} {lines}."
-    return dataclasses.replace(table, notes=table.notes + (note,) * bool(skipped))
+    reason = "This is not data, but a total, a remark or a row of units."
+    entry = inventory.unused(table.name, "rows", f"{table.unit} {lines}", reason)
+    return dataclasses.replace(table, inventory=(*table.inventory, entry))
 
 
 def _too_long(table: Table, line: int) -> InputError:
@@ -194,7 +226,7 @@ def _too_long(table: Table, line: int) -> InputError:
 
 
 def _squared(table: Table) -> Table:
-    """Make every row as long as the header, and drop row names and empty columns."""
+    """Make every row as long as the header, and leave out row names and empty columns."""
     header, rows = table.header, table.rows
     if not rows:
         raise InputError(f"{table.source}: there are no values under the header.")
@@ -207,7 +239,22 @@ def _squared(table: Table) -> Table:
     folded = Counter(header[i].casefold() for i in named)
     if twice := next((header[i] for i in named if folded[header[i].casefold()] > 1), None):
         raise InputError(f"{table.source}: two columns are called {twice}.")
-    return table if len(named) == len(header) else table.only(named)
+    if len(named) == len(header):
+        return table
+    return dataclasses.replace(
+        table.only(named), inventory=(*table.inventory, *_row_names(table, named))
+    )
+
+
+def _row_names(table: Table, named: Sequence[int]) -> list[inventory.Entry]:
+    """Return the entry for a first column that has no title. Row numbers need no warning."""
+    cells = [row[0] for _, row in table.rows]
+    if 0 in named or not any(cells):
+        return []
+    are_row_numbers = all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells)
+    reason = "It was taken to hold row names. If it holds data, give it a title."
+    name = "the first column, which has no title"
+    return [inventory.unused(table.name, "column", name, reason, not are_row_numbers)]
 
 
 def with_row_names(rows: list[Row], quoted: bool) -> list[Row]:

@@ -5,9 +5,9 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from jaxfish.data import indices, samples
+from jaxfish.data import samples
 from jaxfish.data.checks import Cells, Faults
-from jaxfish.data.table import LENGTH, YEAR, Table, key
+from jaxfish.data.table import LENGTH, STOCK, YEAR, Table, key
 from jaxfish.errors import InputError
 
 _BIN = re.compile(
@@ -63,8 +63,8 @@ def _length(cells: Cells, line: int, row: list[str], column: int) -> float:
     return _rounded(length)
 
 
-def read_samples(table: Table, faults: Faults) -> tuple[list[samples.Reading], list[str]]:
-    """Every row, and a note on unused columns."""
+def read_samples(table: Table, faults: Faults) -> list[samples.Reading]:
+    """Return every row of a table of length samples."""
     # Beside proportions, other values are raised numbers, which are no sample size.
     amounts, wide = ("proportion", *samples.AMOUNT), _bin_columns(table)
     at = samples.Columns.of(table, table.find(*LENGTH), wide, amounts, "length", "10, 10.5")
@@ -75,13 +75,12 @@ def read_samples(table: Table, faults: Faults) -> tuple[list[samples.Reading], l
                 f"{table.source}: the column {table.header[i]!r} lies among the length bins, but its "
                 "title is no length. Correct it, or move it."
             )
-    found, used = samples.read(table, at, _length, faults)
-    return found, indices.unused(table, used)
+    return samples.read(table, at, _length, faults)
 
 
-def read_biology(table: Table, faults: Faults) -> tuple[list[Bin], list[str]]:
-    """Every row, and a note on unused columns."""
-    length, stock = table.find(*LENGTH), table.find(indices.STOCK)
+def read_biology(table: Table, faults: Faults) -> list[Bin]:
+    """Return every row of a table of weight and maturity at length."""
+    length, stock = table.find(*LENGTH), table.find(STOCK)
     weight = table.find("weight", "weight_g", "weight_kg", "weight_t", "wt", "w")
     maturity = table.find("maturity", "mature", "mat")
     assert length is not None
@@ -98,4 +97,6 @@ def read_biology(table: Table, faults: Faults) -> tuple[list[Bin], list[str]]:
                 faults.add(table.place(line), f"{table.header[column]} needs a number.")
         owner = "" if stock is None else row[stock]
         found.append(Bin(line, owner, _length(cells, line, row, length), *values))
-    return found, indices.unused(table, {length, stock, weight, maturity})
+    table.claim({length: "the length", stock: "the stock"})
+    table.claim({weight: "weight at length", maturity: "maturity at length"})
+    return found

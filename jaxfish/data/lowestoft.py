@@ -1,7 +1,6 @@
 """The Lowestoft text files in which ICES stocks are kept: tables by year and age, and a file of surveys."""
 
 import math
-import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,29 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.data import numbers, text
+from jaxfish.data import inventory, numbers, text
 from jaxfish.data.catches import MOST_YEARS
-from jaxfish.data.checks import OLDEST
+from jaxfish.data.checks import OLDEST, spans
 from jaxfish.data.indices import MOST_SERIES
 from jaxfish.data.table import Dialect
 from jaxfish.errors import InputError
-
-NAMES = {
-    "cn": ("cn", "canum"),
-    "survey": ("survey", "surveys", "fleet", "fleets", "tun", "tuning", "index"),
-    "nm": ("nm", "natmor"),
-    "mo": ("mo", "matprop"),
-    "sw": ("sw", "west"),
-    "cw": ("cw", "weca"),
-    "pf": ("pf", "fprop"),
-    "pm": ("pm", "mprop"),
-    "dw": ("dw", "wedis"),
-    "lw": ("lw", "weland"),
-    "lf": ("lf",),
-    "ln": ("ln", "lanum"),
-    "caton": ("caton",),
-}
-"""What each file may be called, before .dat or .txt, and perhaps among other words."""
 
 _CODES = {1: (True, True), 2: (False, True), 3: (False, False), 5: (True, False)}  # by year, by age
 
@@ -49,33 +31,19 @@ class Sheet(NamedTuple):
     timing: float = 0.0
 
 
-def files(folder: Path) -> dict[str, list[Path]]:
-    """The files that could be each of `NAMES`, by the best of its names that there is."""
-    try:
-        paths = sorted(x for x in folder.iterdir() if x.suffix.lower() in (".dat", ".txt", ""))
-    except OSError:
-        return {}
-    words = {x: re.split(r"[\W_]+", x.stem.casefold()) for x in paths if os.path.isfile(x)}
-    found = {}
-    for kind, names in NAMES.items():
-        exact = [[x for x in words if words[x] == [name]] for name in names]
-        among = [[x for x in words if name in words[x]] for name in names]
-        ranked = [x for pair in zip(exact, among, strict=True) for x in pair]
-        found[kind] = next(filter(None, ranked), [])
-    return {kind: own for kind, own in found.items() if own}
-
-
 class File:
     """The lines of one file, taken in order. Whatever follows # is a comment."""
 
     def __init__(self, path: Path, dialect: Dialect) -> None:
         self.source, self.content = str(path), text.read_bytes(path, text.LARGEST_FOREIGN)
         decoded, self.notes = text.decode(self.content, self.source, dialect.encoding)
-        lines = enumerate(map(str.strip, text.lines(decoded, self.source)), 1)
+        lines = [*enumerate(map(str.strip, text.lines(decoded, self.source)), 1)]
+        self.inventory: list[inventory.Entry] = []
+        self._attributes = [(i, x) for i, x in lines if x.startswith("#'")]
         self._lines = [(i, x) for i, x in lines if x.strip(',;" \t') and x[:2] != "#'"]
         self._at, self.line = 0, 1
-        spans = (re.match(r"\d+\s*([,;]?)\s*\b\d+\b", x) for _, x in self._lines[1:])
-        self._mark = next((x[1] for x in spans if x), "")  # as between the numbers of the header
+        ranges = (re.match(r"\d+\s*([,;]?)\s*\b\d+\b", x) for _, x in self._lines[1:])
+        self._mark = next((x[1] for x in ranges if x), "")  # as between the numbers of the header
         cells = ((i, x) for i, line in self._lines[1:] for x in self._split(line))
         decimal = dialect.decimal or numbers.decimal_mark(cells, self._mark != ";")
         if not isinstance(decimal, str):
@@ -90,6 +58,21 @@ class File:
     def refuse(self, cause: str) -> InputError:
         """An error at the line last taken."""
         return InputError(f"{self.source}, line {self.line}: {cause}")
+
+    def refuse_attributes(self) -> None:
+        """Refuse the lines such as #' @weight, with which SAM attaches data. They are never evaluated."""
+        faults = [
+            f"{self.source}, line {line}: SAM reads this line as the attribute {match[1][:40]} of the "
+            "data, which is not supported. Deleting the line fits another model, without it."
+            for line, content in self._attributes
+            if (match := re.match(r"#'\s*(@\w+)", content))
+        ]
+        if faults:
+            raise InputError("\n".join(faults[:10]))
+        if self._attributes:
+            lines = "line " + spans(line for line, _ in self._attributes)
+            reason = "SAM runs a line that begins with #' as R code. Here it is only a comment."
+            self.inventory.append(inventory.unused(Path(self.source).name, "rows", lines, reason))
 
     def _ahead(self) -> Iterator[list[str]]:
         """The cells of the lines to come, without those that are only comments."""
@@ -162,9 +145,13 @@ class File:
         if all(len(x) > count and x[0] == year for x, year in zip(found, years, strict=True)):
             found = [x[1:] for x in found]  # each row begins with its year
         if surplus := [i for i, x in zip(lines, found, strict=True) if len(x) > count]:
-            self.notes.append(
-                f"{Path(self.source).name}, from line {surplus[0]}: there are more columns than the "
-                "header has ages. Those on the right were not used."
+            self.inventory.append(
+                inventory.unused(
+                    Path(self.source).name,
+                    "column",
+                    f"the columns on the right, from line {surplus[0]}",
+                    "There are more columns than the header has ages. Check the header's last age.",
+                )
             )
         return np.array([x[:count] for x in found]), np.array(lines)
 

@@ -14,7 +14,7 @@ from jaxfish.data.checks import Faults, fold, spans, spellings
 from jaxfish.data.indices import Index
 from jaxfish.data.samples import merged
 from jaxfish.data.seasons import Calendar, Seasonal
-from jaxfish.data.stocks import by_stock, check_coverage
+from jaxfish.data.stocks import by_stock, check_coverage, of_one_stock
 from jaxfish.data.table import Table
 from jaxfish.errors import InputError
 
@@ -139,7 +139,7 @@ def _placed(
             faults.add(
                 given.table.place(row.line),
                 f"this is for {row.time:g}, but the catch runs from {years[0]} to {years[-1]}. Add "
-                "the catch of that year, or remove its rows.",
+                "the catch of that year. If you remove this row instead, the fit goes without it.",
             )
         step = calendar.step(row.line, row.series, fold(row.series), row.time)
         found.append(row._replace(time=step - int(years[0]) * count))
@@ -212,25 +212,28 @@ def read_stocks(
 
     `usual` has the season, from 1, of series whose rows need give none.
     """
-    faults = Faults()
-    seasonal = {
-        name: seasons.split(tables[name], faults, wide="catch" if name == "catch" else None)
-        for name in ("catch", "index", "compositions")
+    faults, tables = Faults(), of_one_stock(tables, only)
+    readers: dict[str, Any] = {
+        "catch": catches.read,
+        "index": indices.read,
+        "compositions": lengths.read_samples,
     }
-    read: dict[str, Any] = {
-        "catch": catches.read(seasonal["catch"].table, faults),
-        "index": indices.read(seasonal["index"].table, faults),
-        "compositions": lengths.read_samples(seasonal["compositions"].table, faults),
-    }
+    seasonal, rows = dict[str, Seasonal](), dict[str, list[Any]]()
+    for name, read in readers.items():
+        with faults.step():
+            seasonal[name] = seasons.split(
+                tables[name], faults, "catch" if name == "catch" else None
+            )
+            rows[name] = read(seasonal[name].table, faults)
     if "biology" in tables:
-        read["biology"] = lengths.read_biology(tables["biology"], faults)
+        with faults.step():
+            rows["biology"] = lengths.read_biology(tables["biology"], faults)
         units = {x: lengths.length_unit(tables[x]) for x in ("compositions", "biology")}
         if len({*units.values()} - {None}) > 1:
             said = (f"{tables[x].source} has lengths in {unit}" for x, unit in units.items())
-            raise InputError(f"{', but '.join(said)}. Give both the same unit.")
+            faults.found.append(f"{', but '.join(said)}. Give both the same unit.")
     faults.check()
-    rows = {name: own for name, (own, _) in read.items()}
-    notes = [x for name, (_, more) in read.items() for x in (*tables[name].notes, *more)]
+    notes = [note for table in tables.values() for note in table.notes]
     caught = zip(rows["catch"], seasonal["catch"].seasons or [0] * len(rows["catch"]), strict=True)
     rows["catch"] = [x._replace(fleet=season) for x, season in caught]
 

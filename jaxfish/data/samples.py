@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jaxfish.data import indices
 from jaxfish.data.checks import Cells, Faults, fold
-from jaxfish.data.table import YEAR, Table
+from jaxfish.data.table import SERIES as INDEX_SERIES
+from jaxfish.data.table import STOCK, YEAR, Table
 from jaxfish.errors import InputError
 
-SERIES = (*indices.SERIES, "source", "survey", "gear")
+SERIES = (*INDEX_SERIES, "source", "survey", "gear")
 SIZE = ("sample_size", "ess", "neff", "nsamp", "n_eff", "effective_sample_size")
 AMOUNT = ("value", "count", "number", "numbers", "proportion", "n")
 
@@ -56,7 +56,7 @@ class Columns(NamedTuple):
                 f"{table.source}: needs a column for each {what}, such as {example}, or else columns "
                 f"called {what} and value; it has {', '.join(table.header)}."
             )
-        labels = table.find(indices.STOCK), table.find(*SERIES)
+        labels = table.find(STOCK), table.find(*SERIES)
         return cls(year, *labels, size, bin, amount, wide if bin is None else {})
 
 
@@ -66,8 +66,8 @@ def read(
     bin_of: Callable[[Cells, int, list[str], int], Any],
     faults: Faults,
     ageing: int | None = None,
-) -> tuple[list[Reading], set[int | None]]:
-    """Every row, and the columns that were read. `bin_of` reads a cell that names a bin."""
+) -> list[Reading]:
+    """Return every row. `bin_of` reads a cell that names a bin."""
     numeric = [at.year, at.size, at.bin, at.amount, *at.wide.values()]
     cells, found = Cells(table, numeric, faults), []
     for line, row in table.rows:
@@ -84,7 +84,10 @@ def read(
         }
         size = cells.within(line, row, at.size, where=where)
         found.append(Reading(line, owner, name, when, size, reader, amounts))
-    return found, {at.stock, at.series, ageing, *numeric}
+    table.claim({at.year: "the year", at.stock: "the stock", at.series: "the series"})
+    table.claim({at.size: "the sample size", ageing: "the ageing key", at.bin: "the bin"})
+    table.claim(dict.fromkeys([at.amount, *at.wide.values()], "the fish in one bin"))
+    return found
 
 
 def merged(table: Table, rows: Iterable[Reading], what: str, faults: Faults) -> list[Reading]:

@@ -9,9 +9,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.data import indices
 from jaxfish.data.checks import Cells, Faults, fold, gaps, spans
-from jaxfish.data.table import AGE, YEAR, Table, key
+from jaxfish.data.table import AGE, STOCK, YEAR, Table, key
 from jaxfish.errors import InputError
 
 Fill = Literal["nearest", "mean"] | None
@@ -69,12 +68,12 @@ def _columns(table: Table, only: Sequence[str] | None) -> dict[str, int]:
 
 def read(
     table: Table, faults: Faults, ranges: Faults, only: Sequence[str] | None = None
-) -> tuple[list[Entry], list[str]]:
-    """Every row, and a note on unused columns. Numbers that are impossible go to `ranges`.
+) -> list[Entry]:
+    """Return every row. Numbers that are impossible are reported to `ranges`.
 
     `only` names the columns to read, if they are not the catch-at-age model's.
     """
-    year, age, stock = table.find(*YEAR), table.find(*AGE), table.find(indices.STOCK)
+    year, age, stock = table.find(*YEAR), table.find(*AGE), table.find(STOCK)
     assert age is not None
     columns = _columns(table, only)
     cells, limits = (Cells(table, [year, *columns.values()], x) for x in (faults, ranges))
@@ -96,7 +95,18 @@ def read(
         given = {name: x for name, x in values.items() if not math.isnan(x)}
         owner = "" if stock is None else row[stock]
         found.append(Entry(line, owner, None if when is None else int(when), old, given))
-    return found, indices.unused(table, {year, age, stock, *columns.values()})
+    table.claim({year: "the year", age: "the age", stock: "the stock"})
+    table.claim({column: f"{name} at age" for name, column in columns.items()})
+    return found
+
+
+def record_rows_outside(table: Table, rows: Sequence[Entry], years: np.ndarray) -> None:
+    """Record the years of biology that lie outside those of the model."""
+    if outside := {
+        x.year for x in rows if x.year is not None and not years[0] <= x.year <= years[-1]
+    }:
+        reason = f"The model runs from {years[0]} to {years[-1]}."
+        table.leave_out("rows", f"the years {spans(outside)}", reason, warning=False)
 
 
 def gather(
@@ -134,7 +144,10 @@ def gather(
         if absent.any():
             which = f"{spans(years[absent.any(1)])} (age {spans(ages[absent.any(0)])})"
             if fill is None or absent.all(0).any():
-                advice = ' Add it, or set fill to "nearest" or "mean".' * (not absent.all(0).any())
+                advice = (
+                    ' Add it, or set fill to "nearest" or "mean" to take it from other years.'
+                    * (not absent.all(0).any())
+                )
                 faults.add(table.source, f"{title} is missing for {which}.{advice}")
                 continue
             values = np.column_stack([_filled(column, fill) for column in values.T])

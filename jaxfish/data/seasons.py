@@ -27,6 +27,7 @@ def _stacked(table: Table, title: str) -> Table:
     wide = {i: m for i, x in enumerate(table.header) if (m := _NUMBERED.fullmatch(key(x)))}
     if len(wide) < 2:
         return table
+    table.claim(dict.fromkeys(wide, f"the {title} in one season"))
     kind = next(iter(wide.values()))[1]
     return layout.stacked(table, {i: x[2] for i, x in wide.items()}, _SHORT.get(kind, kind), title)
 
@@ -38,6 +39,7 @@ def split(table: Table, faults: Faults, wide: str | None = None) -> Seasonal:
     if (column := table.find(*_COLUMNS)) is None:
         return Seasonal(table, None, 0)
     title, seasons = table.header[column], []
+    table.claim({column: "the season"})
     count = _COLUMNS[key(title)]
     for line, row in table.rows:
         match = _NUMBERED.fullmatch(row[column].casefold().replace(" ", ""))

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.data import catches, indices
+from jaxfish.data import catches, indices, numbers, standard_errors
 from jaxfish.data.checks import Faults, fold, spellings
 from jaxfish.data.indices import MOST_SERIES, Index, Observation
-from jaxfish.data.table import Table
+from jaxfish.data.table import STOCK, Table
 from jaxfish.errors import InputError
 
 FEWEST_OBSERVATIONS = 3
@@ -68,8 +68,36 @@ def check_coverage(
             table.place(strays[0].line),
             f"{series} has values for {times}, but the catch{of} gives biomass only from the start "
             f"of {years[0]} to the {last}. Add the catch of those years (a "
-            "provisional figure will do), or remove these rows.",
+            "provisional figure will do). If you remove these rows instead, the fit goes without them.",
         )
+
+
+def of_one_stock(tables: Mapping[str, Table], stock: str | None) -> dict[str, Table]:
+    """Return the tables without the rows of other stocks, so that faults in those do not matter.
+
+    The tables are left whole unless the catch has this stock and the observations all name theirs,
+    because `by_stock` then has a better message to give.
+    """
+    observed = [x for name, x in tables.items() if name not in ("biology", "ageing", "se")]
+    if stock is None or any(table.find(STOCK) is None for table in observed):
+        return dict(tables)
+    if fold(stock) not in map(fold, tables["catch"].labels(STOCK)):
+        return dict(tables)
+    return {name: _rows_of_stock(table, stock) for name, table in tables.items()}
+
+
+def _rows_of_stock(table: Table, stock: str) -> Table:
+    column = table.find(STOCK)
+    others = {label for label in table.labels(STOCK) if fold(label) not in ("", fold(stock))}
+    if column is None or not others:
+        return table
+    table.leave_out("rows", "the rows of other stocks", f"The setting stock picks {stock}.", False)
+    cells = ((line, x) for line, row in table.rows for i, x in enumerate(row) if i != column)
+    mark = table.decimal or numbers.decimal_mark(cells, table.commas)
+    rows = [(line, row) for line, row in table.rows if row[column] not in others]
+    return dataclasses.replace(
+        table, rows=rows, usual_decimal=mark if isinstance(mark, str) else None
+    )
 
 
 def by_stock(
@@ -112,22 +140,32 @@ def by_stock(
 
 
 def read_stocks(
-    catch: Table,
-    index: Table,
+    tables: Mapping[str, Table],
     only: str | None = None,
     fewest: int = FEWEST_OBSERVATIONS,
     gaps: bool = False,
 ) -> list[Stock]:
-    """The stocks in a pair of tables. `only` picks one, or names the one that has no `stock` column.
+    """Return the stocks in the tables `catch` and `index`, with any standard errors from `se`.
 
-    With `gaps`, a year may lack its catch, and the stocks are then to be `spanned`.
+    `only` picks one stock, or names the one that has no `stock` column. With `gaps`, a year may lack
+    its catch, and the stocks are then to be `spanned`.
     """
     faults = Faults()
-    catch = catches.in_long_form(catch, indices.STOCK, index.labels(indices.STOCK))
-    caught, notes = catches.read(catch, faults, unbroken=not gaps)
-    observations, more = indices.read(index, faults)
-    faults.check()
-    notes = [*catch.notes, *index.notes, *notes, *more]
+    catch = catches.in_long_form(tables["catch"], STOCK, tables["index"].labels(STOCK))
+    tables = of_one_stock({**tables, "catch": catch}, only)
+    catch, index = tables["catch"], tables["index"]
+    with faults.step():
+        catch = catches.summed_over_fleets(catch) if "se" in tables else catch
+        caught = catches.read(catch, faults, unbroken=not gaps)
+    with faults.step():
+        observations = indices.read(index, faults)
+        if "se" in tables:
+            observations = standard_errors.with_standard_errors(
+                observations, index, tables["se"], faults
+            )
+    if faults.incomplete:
+        faults.check()
+    notes = [note for table in tables.values() for note in table.notes]
     stocks = []
     for name, of, rows in by_stock([(catch, caught), (index, observations)], [], only, faults):
         series = catches.by_year(catch, rows[0], of, faults, not gaps)

@@ -6,23 +6,26 @@ import functools
 import io
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxfish.data import numbers
-from jaxfish.data.inventory import Entry
+from jaxfish.data.inventory import Entry, Kind, unused, used
 from jaxfish.errors import InputError
 
 YEAR: tuple[str, ...] = ("year", "yr", "years", "time", "yy", "timec", "timei", "fishing_year")
 YEAR += ("année", "annee", "año", "ano", "anno", "jahr", "jaar", "år", "aar", "ár", "vuosi", "rok")
+STOCK = "stock"
+SERIES = ("series", "fleet", "name")
 AGE = ("age", "ages", "true_age")
 OTHER_NAMES = {  # of a table's file or sheet
     "catch": ("catches", "landings"),
     "index": ("indices", "indexes", "cpue", "survey", "surveys"),
     "compositions": ("composition", "comps"),
     "ageing": ("ageing_error", "aging"),
+    "se": (),
 }
 LENGTH = ("length", "length_cm", "length_mm", "len", "size", "bin", "length_bin")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
@@ -40,11 +43,16 @@ class Dialect(NamedTuple):
 
     decimal: str | None = None
     encoding: str | None = None
+    ignored: frozenset[str] = frozenset()  # These files and columns are to be left out.
 
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """Cells under named columns, one of which is the year, the age or the length."""
+    """Cells under named columns, one of which is the year, the age or the length.
+
+    Readers record in the `ledger` what they make of its columns and series. A table that is cut from
+    this one shares that ledger, and `accounted` reports every column that no reader has claimed.
+    """
 
     source: str  # how messages name it
     header: list[str]
@@ -55,6 +63,9 @@ class Table:
     notes: tuple[str, ...] = ()
     unit: str = "line"
     inventory: tuple[Entry, ...] = ()  # This lists what was left out or assumed in reading it.
+    ledger: dict[tuple[Kind, str], Entry] = dataclasses.field(default_factory=dict, compare=False)
+    stated_series: frozenset[str] = frozenset()  # The study names these series, in lower case.
+    usual_decimal: str | None = None  # Rows that were left out have this decimal mark.
 
     @property
     def name(self) -> str:
@@ -62,8 +73,45 @@ class Table:
         return Path(self.source).name
 
     def place(self, line: int) -> str:
-        """Where a row is, for a message."""
-        return f"{self.source}, {self.unit} {line}"
+        """Return where a row is, for a message. In a table of several stocks, this names its stock."""
+        stock = self._stock_by_line.get(line)
+        return f"{self.source}, {self.unit} {line}" + (f", stock {stock[:60]}" if stock else "")
+
+    @functools.cached_property
+    def _stock_by_line(self) -> dict[int, str]:
+        keys, stocks = [key(title) for title in self.header], dict[int, str]()
+        if STOCK in keys:
+            column = keys.index(STOCK)
+            for line, row in self.rows:
+                stock = "".join(row[column:][:1])
+                stocks[line] = stock if stocks.get(line, stock) == stock else ""
+        return stocks if len(set(stocks.values())) > 1 else {}
+
+    def record(self, entry: Entry) -> None:
+        """Put an entry in the ledger, in place of any earlier one for the same part of the table."""
+        self.ledger[entry.kind, entry.name] = entry
+
+    def claim(self, roles: Mapping[int | None, str]) -> None:
+        """Record these columns as used, each with what it gives, as in {0: "the year"}."""
+        for column, role in roles.items():
+            if column is not None:
+                self.record(used(self.name, "column", self.header[column], f"It gives {role}."))
+
+    def leave_out(self, kind: Kind, name: str, reason: str, warning: bool = True) -> None:
+        """Record why a column, a series or some rows are not used."""
+        self.record(unused(self.name, kind, name, reason, warning))
+
+    def accounted(self) -> list[Entry]:
+        """Return an entry for every column, and for the series and rows that readers have recorded."""
+        reason = "The model takes no column with this title."
+        entries = {("column", x): unused(self.name, "column", x, reason) for x in self.header}
+        entries |= {at: x for at, x in self.ledger.items() if at in entries or x.kind != "column"}
+        entries |= {(x.kind, x.name): x for x in self.inventory}
+        return [*entries.values()]
+
+    def is_stated_series(self, column: int) -> bool:
+        """Return whether the study names this column as a series."""
+        return self.header[column].casefold() in self.stated_series
 
     def find(self, *names: str) -> int | None:
         """The column with the first of these names that there is."""
@@ -94,6 +142,8 @@ class Table:
         mark = self.decimal or numbers.decimal_mark(cells, self.commas)
         if isinstance(mark, str):
             return mark
+        if self.usual_decimal:
+            return self.usual_decimal
         raise InputError(f"{self.place(mark[0])}: {numbers.doubt(mark[1])}")
 
     def recorded(self, dialect: Dialect) -> bytes:

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish.data import indices
 from jaxfish.data.checks import Cells, Faults, fold
-from jaxfish.data.table import YEAR, Table
+from jaxfish.data.table import STOCK, YEAR, Table
 from jaxfish.errors import InputError
 
 COMPONENT = "component", "area", "coast", "region"
@@ -33,6 +32,7 @@ def without(table: Table, *titles: str) -> tuple[Table, dict[int, str] | None]:
     """The table less a column of labels, and those by line; None if there is no such column."""
     if (column := table.find(*titles)) is None:
         return table, None
+    table.claim({column: f"the {titles[0]}"})
     return table.less(column), {line: row[column] for line, row in table.rows}
 
 
@@ -62,16 +62,14 @@ def components(
     return table, {k: chosen(table, k, "component", x, choices, faults) for k, x in labels.items()}
 
 
-def records(
-    table: Table, needed: Titles, optional: Titles, faults: Faults
-) -> tuple[list[Record], set[int | None]]:
-    """Every row, and the columns that were read. No number may be negative, nor a `needed` one missing."""
+def records(table: Table, needed: Titles, optional: Titles, faults: Faults) -> list[Record]:
+    """Return every row. No number may be negative, nor a `needed` one missing."""
     columns = {name: table.find(name, *more) for name, more in {**needed, **optional}.items()}
     if absent := [name for name in needed if columns[name] is None]:
         raise InputError(
             f"{table.source}: needs a column called {absent[0]}; it has {', '.join(table.header)}."
         )
-    year, stock = table.find(*YEAR), table.find(indices.STOCK)
+    year, stock = table.find(*YEAR), table.find(STOCK)
     assert year is not None
     cells, found = Cells(table, [year, *columns.values()], faults), []
     for line, given in table.rows:
@@ -83,7 +81,9 @@ def records(
         if stock is not None and not row[stock]:
             faults.add(table.place(line), "the stock is missing.")
         found.append(Record(line, "" if stock is None else given[stock], int(when or 0), numbers))
-    return found, {year, stock, *columns.values()}
+    table.claim({year: "the year", stock: "the stock"})
+    table.claim({column: f"the value of {name}" for name, column in columns.items()})
+    return found
 
 
 class Grid(NamedTuple):

@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 
 from jaxfish import __version__
+from jaxfish.data import inventory
 from jaxfish.report import plots
 from jaxfish.report.meanings import MEANINGS, MEASURES
 from jaxfish.report.shrinkage import shrinkage
@@ -65,6 +66,28 @@ def _shared(result: Result) -> dict[str, Any] | None:
     return {"rows": rows, "images": {"shrinkage": encoded(partial(shrinkage, result))}}
 
 
+def _input(summary: dict[str, Any]) -> dict[str, Any]:
+    """Return what a page shows of the inventory. Results of earlier releases have none."""
+    entries = inventory.from_summary(summary)
+    rows = [
+        {
+            "source": entry.source,
+            "part": inventory.part_in_words(entry),
+            "status": inventory.STATUS_LABELS[entry.status],
+            "detail": entry.detail,
+            "warning": entry.warning,
+        }
+        for entry in inventory.grouped(entries)
+    ]
+    warned = inventory.warnings(entries)
+    return {
+        "input_rows": rows,
+        "input_warnings": warned,
+        "fitted_series": inventory.fitted_series(entries),
+        "other_notes": [note for note in summary.get("notes", ()) if note not in warned[:30]],
+    }
+
+
 def filled(template: str, **content: Any) -> str:
     """A page, with all its text escaped."""
     environment = jinja2.Environment(
@@ -76,7 +99,8 @@ def filled(template: str, **content: Any) -> str:
     )
     environment.filters["number"] = number
     environment.filters["percent"] = percent
-    return environment.get_template(template).render(**content, version=__version__)
+    context = content | _input(content["summary"]) | {"version": __version__}
+    return environment.get_template(template).render(context)
 
 
 def render(result: Result) -> str:

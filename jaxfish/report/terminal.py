@@ -4,9 +4,10 @@ import contextlib
 import math
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+from jaxfish.data import inventory
 from jaxfish.progress import Advance
 from jaxfish.report.view import View, number
 from jaxfish.study.result import Result, headlines
@@ -18,6 +19,8 @@ _QUIET = 60  # seconds between lines of progress
 def describe(result: Result) -> str:
     """The verdict, the status and, for a single stock, the estimates."""
     lines = headlines(result)
+    if fitted := inventory.fitted_series(inventory.from_summary(result.summary)):
+        lines.append(fitted)
     for label, remarks in ("Problem", result.problems), ("Note", result.summary["notes"]):
         lines += [f"{label}: {remark}" for remark in remarks[:_MOST_LINES]]
         if len(remarks) > _MOST_LINES:
@@ -40,6 +43,14 @@ def describe(result: Result) -> str:
         if more := len(view.estimates) - len(shown):
             lines.append(f"There are {more} more in summary.json.")
     return "\n".join(lines)
+
+
+def input_notes(summary: Mapping[str, Any], shown: str) -> list[str]:
+    """Return the lines that name the fitted indices and give the input's warnings, if not yet `shown`."""
+    entries = inventory.from_summary(summary)
+    notes = [f"Note: {note}" for note in inventory.warnings(entries) if note not in shown]
+    fitted = inventory.fitted_series(entries)
+    return notes if fitted in shown else [fitted, *notes]
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """Output folders: what may be written where, and the record that lets a run be repeated."""
 
 import contextlib
+import dataclasses
 import hashlib
 import importlib.metadata
 import json
@@ -13,7 +14,8 @@ from typing import Any
 
 from jaxfish.errors import InputError
 from jaxfish.files import write_atomically
-from jaxfish.study import bundled, framed, keys, result, simulation
+from jaxfish.management.settings import MSE_KEYS
+from jaxfish.study import bundled, framed, kept, keys, result, simulation
 from jaxfish.study.diagnose import diagnosis
 from jaxfish.study.forecast import outcome
 from jaxfish.study.mse import evaluation
@@ -45,14 +47,35 @@ _LIBRARIES = ("jaxfish", "jax", "jaxlib", "numpyro", "equinox", "numpy")
 
 
 def _copies(study: Opened) -> dict[str, bytes]:
-    """The study as it was run, with its tables."""
+    """Return the files of the study as it was run, with its tables, by their names in the output."""
     if study is None:
         return {}
-    copies = {f"{RESOLVED}/{name}.csv": content for name, content in study.tables.items()}
+    assessment = _assessment(study)
+    if not study.repeatable or assessment is None:
+        later, of_cases = dict[str, Any](), dict[str, bytes]()
+    else:
+        later, of_cases = kept.for_later_commands(assessment)
+    if isinstance(study, Experiment):  # Its own keys for mse are complete.
+        later = {name: x for name, x in later.items() if name not in MSE_KEYS}
+    copies = {f"{RESOLVED}/{name}.csv": x for name, x in (study.tables | of_cases).items()}
     if study.repeatable:
         comment = "The study as it was run. Give this folder to the same command to repeat it."
-        copies[f"{RESOLVED}/{bundled.STUDY_FILE}"] = keys.write(study.resolved(), comment)
+        resolved = study.resolved()
+        resolved |= {name: x for name, x in later.items() if name not in resolved}
+        copies[f"{RESOLVED}/{bundled.STUDY_FILE}"] = keys.write(resolved, comment)
     return copies
+
+
+def _assessment(opened: Opened) -> Study | None:
+    """Return the study whose keys for other commands and whose cases are to be kept."""
+    if isinstance(opened, Task):
+        return opened.study
+    if isinstance(opened, Experiment):
+        return opened.base
+    if isinstance(opened, Variants):
+        first = next(iter(opened.studies.values()))
+        return dataclasses.replace(first, given=dataclasses.replace(first.given, cases={}))
+    return opened
 
 
 def _version(name: str) -> str | None:
@@ -149,9 +172,14 @@ def copy(source: Path, folder: Path) -> None:
 
 
 def write(
-    folder: Path, verb: str, study: Opened, found: Any, report: str | None, facts: Mapping[str, Any]
+    folder: Path,
+    verb: str,
+    study: Opened,
+    found: Any,
+    report: str | None,
+    facts: Mapping[str, Any],
 ) -> None:
-    """All of a run's files or none. Those that only an earlier run has go: they describe other results."""
+    """Write all of a run's files or none. Those that only an earlier run has are removed."""
     contents = _copies(study) | ({} if report is None else {REPORT: report.encode()})
     contents |= _KINDS[verb].files(found)
     contents = {RECORD: _record(study, verb, {**facts, "files": [*contents]})} | contents

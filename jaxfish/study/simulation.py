@@ -29,6 +29,7 @@ class Simulation:
     _tables: dict[str, Rows]
     _arrays: dict[str, Any]
     _keys: dict[str, Any] = dataclasses.field(default_factory=dict)
+    _notes: tuple[str, ...] = ()  # These are about the input of the study that was simulated.
 
     def _frame(self, name: str) -> "pd.DataFrame":
         import pandas as pd

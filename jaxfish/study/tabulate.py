@@ -9,6 +9,7 @@ from numpyro.distributions import LogNormal
 
 from jaxfish.assessments import laws, observations
 from jaxfish.assessments.case import Case
+from jaxfish.data import inventory
 from jaxfish.inference import verdict
 from jaxfish.inference.fit import Answer, Estimate, Fit
 from jaxfish.inference.model import Shared
@@ -221,6 +222,7 @@ def assemble(study: Study, parts: Sequence[Tabulated], method: str = "mle") -> R
             for line in part.record["problems"]
         ],
         "notes": [*dict.fromkeys([*study.notes, *(note for part in parts for note in part.notes)])],
+        "inventory": inventory.as_records(study.inventory),
         "objective": None if None in objectives else sum(objectives),
         "max_gradient": None if None in gradients else max(gradients),
         "estimates": {

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxfish.assessments.settings import validate
 from jaxfish.errors import InputError
-from jaxfish.study import keys, sources, stored
+from jaxfish.study import keys, stored
 from jaxfish.study.result import Result
 from jaxfish.study.study import Study, open_study, revised
 
@@ -25,7 +25,7 @@ class Task:
 
     def __getattr__(self, name: str) -> Any:
         """What an output folder records of the inputs is the study's."""
-        if name not in ("tables", "paths", "originals", "repeatable"):
+        if name not in ("tables", "paths", "originals", "repeatable", "inventory", "notes"):
             raise AttributeError(name)
         return getattr(self.study, name)
 
@@ -53,9 +53,10 @@ def open_task(
     if isinstance(place, Study):
         opened, source = revised(place, "Settings", *rest), "Settings"
     else:
-        opened, found = open_study(place, *rest), sources.gather(place, rest)
-        source, own = str(found.file or "Settings"), [found.tasks.get(verb, {}), *own]
+        opened = open_study(place, *rest)
+        source = str(opened.given.file or "Settings")
         saved = saved or (stored.read(Path(place)) if place is not None else None)
+    own.insert(0, opened.given.tasks.get(verb, {}))
     if len(opened.stocks) > 1 or opened.settings.as_panel:
         raise InputError(
             f"{source}: {verb} takes one stock, fitted on its own. Set stock, and remove any hierarchy or "

@@ -160,7 +160,6 @@ def test_the_tables_that_it_becomes_say_the_same(tmp_path):
         ("nm.dat", 3, "1985 2022", "m (nm.dat) is missing for 2023"),
         ("nm.dat", 4, "1 5", "m (nm.dat) is missing for 1985-2023 (age 6)"),
         ("sw.dat", 6, "1 1 1 0 1 1", "weight is 0 in 1985-2023 (age 4), but most fish"),
-        ("cw.dat", 6, "0 1 1 1 1 1", "catch_weight is 0 in 1985-2022 (age 1), but fish"),
         ("survey.dat", 5, "1 1 3 4", "line 5: Spring runs from 3 to 4"),
         ("survey.dat", 7, "0 1 1 1 1 1", "line 7: Spring has values here, but no effort"),
         ("survey.dat", 4, "1990 2022", "line 40: Spring has more rows than its years"),

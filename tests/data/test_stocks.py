@@ -66,10 +66,10 @@ def test_a_cv_is_not_a_log_sd(read):
     assert by_cv.indices[0].log_sd == pytest.approx(by_sd.indices[0].log_sd, abs=5e-6)
 
 
-def test_what_is_filled_in_or_left_out_is_said(read):
+def test_what_is_filled_in_or_left_out_is_said(read, tmp_path):
     (stock,) = read(CATCH.replace("catch", "catch,price"), INDEX + "2004,a,1,\n")
-    assert "not used: price" in stock.notes[0]
-    assert "a has no CV for 2004" in stock.notes[1]
+    assert "not used: price" in open_study(tmp_path).notes[0]
+    assert "a has no CV for 2004" in stock.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,16 @@
 """A stock's tables and a study's settings, joined and checked against each other, without JAX."""
 
 import dataclasses
+import re
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxfish import lognormal
 from jaxfish.assessments import naming
-from jaxfish.assessments.catch_at_age import gear, life_history, sampling
+from jaxfish.assessments.catch_at_age import bounds, gear, life_history, sampling
 from jaxfish.assessments.catch_at_age.gear import BY_AGE, Curves, Gear
 from jaxfish.assessments.catch_at_age.life_history import LifeHistory
 from jaxfish.assessments.catch_at_age.sampling import Sample
@@ -19,8 +21,7 @@ from jaxfish.biology.ogives import FORMS
 from jaxfish.data import aged
 from jaxfish.data.aged import AgedStock
 from jaxfish.data.checks import fold, spans
-from jaxfish.data.table import Table
-from jaxfish.errors import InputError
+from jaxfish.data.table import AGE, Table
 
 CATCH_CV, SIGMA_R = 0.05, 0.6  # where none is given
 MOST_PARAMETERS = 1500  # by year and age; the Hessian is dense
@@ -54,17 +55,32 @@ def designs(settings: CatchAtAgeSettings, tables: Mapping[str, Table], source: s
     """One for each stock in the tables."""
     stocks = aged.read_stocks(tables, settings.stock, settings.ages, settings.fill)
     try:
+        if not settings.plus_group and "biology" in tables and settings.ages:
+            _check_no_older_biology(tables["biology"], settings.ages[1])
         known = {
             x
             for stock in stocks
-            for x in (*stock.fleets, *stock.samples, *(i.name for i in stock.indices))
+            for x in (
+                *stock.fleets,
+                *stock.idle_fleets,
+                *stock.samples,
+                *(i.name for i in stock.indices),
+            )
         }
         naming.check_series(settings.series, known)
         found = [_design(stock, settings) for stock in stocks]
         _check_names(found, settings)
     except Misfit as misfit:
-        raise InputError(f"{source}, {misfit.args[0]}: {misfit.args[1]}") from None
+        raise misfit.as_input_error(source) from None
     return found
+
+
+def _check_no_older_biology(biology: Table, oldest: int) -> None:
+    if any(int(re.split(r"\D", age)[0] or 0) > oldest for age in biology.labels(*AGE)):
+        raise Misfit(
+            "ages",
+            f"the biology has fish older than {oldest}, and there is no plus group to hold them.",
+        )
 
 
 def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> Design:
@@ -87,8 +103,9 @@ def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> Design:
     )
     parameters = _parameters(stock, gears, curves, settings)
     design = Design(stock, gears, curves, life, samples, bins, catch_sd, deviates, parameters, ())
-    for setting, cause in _misfits(design, settings, unstated):
-        raise Misfit(setting, cause)
+    naming.refuse_all(
+        [*_misfits(design, settings, unstated), *bounds.misfits(settings, stock.ages)]
+    )
     notes += _notes(design, settings, unstated)
     return dataclasses.replace(design, notes=(*stock.notes, *notes))
 
@@ -130,7 +147,11 @@ def _misfits(
     if settings.catch_cv and not unstated.any():
         yield "catch_cv", "the catch table gives every CV, so this would have no effect."
     if not settings.exact_catch and (design.catch_sd == 0).any():
-        yield "exact_catch", "a catch has a CV of 0. Set exact_catch = true, or give it a CV."
+        yield (
+            "exact_catch",
+            "a catch has a CV of 0. Give it a CV, or set exact_catch = true, which takes the catch "
+            "of every fleet and year as exact.",
+        )
     if settings.sum_to_zero and design.deviates.sum() < 2:
         yield "sum_to_zero", "this needs deviations in at least two years."
     if isinstance(settings.sigma_r, dict) and not set(settings.sigma_r) <= set(stock.years):
@@ -228,15 +249,17 @@ def _check_names(found: list[Design], settings: CatchAtAgeSettings) -> None:
     sigma_r = settings.sigma_r or ("estimate" if settings.deviations == "integrated" else SIGMA_R)
     main = {shape: value, "sigma_r": sigma_r, "m_multiplier": settings.m_multiplier}
     extra = {fold(x.name) for design in found for x in design.gears if x.extra_sd}
-    for table, text, key, value in named:
+
+    def check(entry: tuple[str, str, Key, Any]) -> None:
+        table, text, key, value = entry
         name, where = key.name, f"{table}.{text}"
         has_elements = naming.check(table, where, key, value, layouts, SIGNED, _MAY_BE_ZERO)
         if table == "groups" and (name == "f_fleet" or not has_elements):
             raise Misfit(
                 where, "a group's members are elements by series or curve, as in q[survey]."
             )
-        if table.startswith("operating") or value == "none":
-            continue
+        if table.startswith("operating") or table == "bounds" or value == "none":
+            return
         if table == "fixed" and name in main:
             raise Misfit(where, f"write {name} = {value:g} among the main settings.")
         if table == "fixed" and name == "sample_weight" and settings.francis:
@@ -252,3 +275,5 @@ def _check_names(found: list[Design], settings: CatchAtAgeSettings) -> None:
             name in _ONLY_FIXED or unestimated or naming.is_held(settings, key)
         ):
             raise Misfit(where, f"{name} is fixed, so this would have no effect.")
+
+    naming.check_each(named, check)

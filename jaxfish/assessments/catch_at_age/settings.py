@@ -71,6 +71,7 @@ class CatchAtAgeSettings(ModelSettings):
     """See docs/catch-at-age.md."""
 
     optional_tables = ("compositions", "biology", "ageing")
+    fixed_by_setting = ("m_multiplier", "sigma_r", "steepness")
 
     max_evaluations: Annotated[int, Field(strict=True, ge=1, le=10**6)] = 4000
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpyro.distributions.constraints import positive, real
 
+from jaxfish.assessments.catch_at_age import bounds as limits
 from jaxfish.assessments.catch_at_age.design import SIGMA_R, SIGNED, Design
 from jaxfish.assessments.catch_at_age.guesses import Guess
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
@@ -16,11 +17,8 @@ from jaxfish.inference.model import Parameter
 LEAST_SELECTIVITY = 1e-6
 ABSENT = -10.0  # the free deviation of an age in the first year that no sample ever saw
 _RISE = 1.5, 1.0  # without this prior, a rise within one age has no finite best slope or width
-_SHAPES = {  # the median and log SD of the prior, and the bounds
-    "beverton_holt": (0.7, 0.2, (0.21, 1.0)),
-    "ricker": (0.8, 0.5, (0.21, 10.0)),
-    "hockey_stick": (0.2, 0.7, (0.01, 1.0)),
-}
+# These are the median and the log SD of the prior on each stock-recruit curve's shape.
+_SHAPES = {"beverton_holt": (0.7, 0.2), "ricker": (0.8, 0.5), "hockey_stick": (0.2, 0.7)}
 
 
 def spreads(design: Design, settings: CatchAtAgeSettings) -> np.ndarray:
@@ -61,14 +59,19 @@ def _recruitment(
     size = guess.recruits * _margin(settings)
     found = {
         "R0": Parameter(size, positive, bounds=(size * 1e-4, size * 1e4)),
-        shape: _setting(value, *_SHAPES[settings.recruitment], attainable=True),
-        "m_multiplier": _setting(settings.m_multiplier, 1.0, 0.3, (0.05, 20)),
+        shape: _setting(
+            value,
+            *_SHAPES[settings.recruitment],
+            limits.BY_CURVE[settings.recruitment],
+            attainable=True,
+        ),
+        "m_multiplier": _setting(settings.m_multiplier, 1.0, 0.3, limits.M_MULTIPLIER),
     }
     integrated, sigma_r = settings.deviations == "integrated", settings.sigma_r
     if settings.varies:
         sigma_r = sigma_r[max(sigma_r)] if isinstance(sigma_r, dict) else sigma_r
         found["sigma_r"] = _setting(
-            sigma_r or ("estimate" if integrated else SIGMA_R), SIGMA_R, 0.5, (0.01, 5)
+            sigma_r or ("estimate" if integrated else SIGMA_R), SIGMA_R, 0.5, limits.SIGMA_R
         )
     free = deviates.copy()
     if settings.sum_to_zero:
@@ -118,7 +121,7 @@ def _selectivity(
 ) -> dict[str, Parameter]:
     first, last = map(float, design.stock.ages[[0, -1]])
     span, a50, slope = last - first, guess.a50, guess.slope
-    ages = first - span / 2, last + span / 2
+    ages = limits.of_age(design.stock.ages)
     kinds: dict[str, tuple[Any, tuple[float, float], tuple[float, float] | None]] = {
         "a50": (a50, ages, None),
         "slope": (slope, (0.02, 20), _RISE),
@@ -171,7 +174,7 @@ def _observation(
             positive,
             lognormal(0.15, 1.0, extra.shape),
             fixed=~extra,
-            bounds=(1e-3, 5),
+            bounds=limits.EXTRA_SD,
             attainable=True,
         ),
         "sample_weight": Parameter(samples, positive, fixed=True),
@@ -183,7 +186,7 @@ def _observation(
             attainable=True,
         ),
     }
-    highest = 0.95 if settings.catch_equation == "pope" else 5.0
+    highest = limits.highest_f(settings)
     found["f_fleet"] = Parameter(
         guess.harvest if settings.catch_equation == "pope" else -np.log1p(-guess.harvest),
         positive,

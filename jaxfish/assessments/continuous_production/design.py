@@ -5,7 +5,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from jaxfish.assessments.continuous_production.settings import BY_SERIES, YEARLY, ContinuousSettings
+from jaxfish.assessments import fixed_values
+from jaxfish.assessments.continuous_production.settings import (
+    BY_SERIES,
+    YEARLY,
+    ContinuousSettings,
+    scale_bounds,
+)
 from jaxfish.assessments.production import units
 from jaxfish.data.checks import fold, spans
 from jaxfish.data.stocks import Stock, read_stocks, spanned
@@ -30,22 +36,21 @@ def _misfits(settings: ContinuousSettings, stock: Stock) -> units.Misfits:
             "of catches. If the fishery was closed, set zero_catch to a small catch to use instead. If "
             'the catch is unknown, set it to "missing", as SPiCT does, or leave those cells empty.'
         )  # fmt: skip
+    yield from fixed_values.misfits(settings, scale_bounds(np.nanmax(stock.catch)))
     first, last = stock.years[0], stock.years[-1] + 1
     for table, text, (name, element), _ in settings.named():
         if name in YEARLY and not first <= int(element or 0) <= last:
             yield f"{table}.{text}", f"{name} runs from {first} to {last}."
 
 
-def _notes(stock: Stock, settings: ContinuousSettings) -> Iterator[str]:
+def _notes(stock: Stock) -> Iterator[str]:
     if (unknown := np.isnan(stock.catch)).any():
         yield f"There is no catch for {spans(stock.years[unknown])}, so it is estimated."
-    if not settings.use_cv and any(x.log_sd.any() for x in stock.indices):
-        yield "The indices' CVs were not used, as in SPiCT. Set use_cv=true to weight the years by them."
 
 
 def designs(settings: ContinuousSettings, tables: Mapping[str, Table], source: str) -> list[Stock]:
     """Each stock's years run from its first observation to its last. A catch may be NaN."""
-    stocks, found = read_stocks(tables["catch"], tables["index"], settings.stock, gaps=True), []
+    stocks, found = read_stocks(tables, settings.stock, gaps=True), []
     units.refuse(source, units.unknown_series(settings, stocks, BY_SERIES))
     for read in stocks:
         wanted = {*map(fold, settings.series or [x.name for x in read.indices])}
@@ -55,6 +60,7 @@ def designs(settings: ContinuousSettings, tables: Mapping[str, Table], source: s
         stock = units.from_year(spanned(units.timed(stock, settings)), settings, source)
         units.check_count(stock, tables["index"])
         units.refuse(source, _misfits(settings, stock))
-        stock = dataclasses.replace(stock, notes=(*stock.notes, *_notes(stock, settings)))
+        stock = dataclasses.replace(stock, notes=(*stock.notes, *_notes(stock)))
         found.append(_zeros(stock, settings))
+    units.record_unfitted(tables, found, settings, [] if settings.use_cv else ["cv"])
     return found

@@ -14,12 +14,25 @@ DERIVED = "MSY", "BMSY", "FMSY", "BMSY_deterministic", "FMSY_deterministic", "r"
 YEARLY = "biomass", "depletion", "b_bmsy", "f", "f_fmsy"
 BY_SERIES = "q", "index_sd", "alpha"
 WITH_PRIORS = "shape", "alpha", "beta"
+BOUNDS = {"shape": (1e-3, 100.0)} | dict.fromkeys(
+    ("process_sd", "f_sd", "catch_sd", "index_sd"), (1e-4, 10.0)
+)
+
+
+def scale_bounds(largest_catch: float) -> dict[str, tuple[float, float]]:
+    """Return the bounds of the parameters that have the unit of the catch."""
+    return {
+        "MSY_deterministic": (largest_catch / 1e4, largest_catch * 1e4),
+        "K": (largest_catch / 100, largest_catch * 1e5),
+    }
 
 
 class ContinuousSettings(ModelSettings):
     """See docs/continuous-production.md."""
 
     logs_catch = True
+    optional_tables = ("se",)
+    fixed_by_setting = ("shape",)
 
     max_evaluations: Annotated[Count, Field(ge=1, le=10**6)] = 600
     shape: Estimable = "estimate"
@@ -34,6 +47,11 @@ class ContinuousSettings(ModelSettings):
     fixed: dict[str, Positive] = Field(default_factory=dict)
     start: dict[str, Positive] = Field(default_factory=dict)
     bounds: dict[str, Range] = Field(default_factory=dict)
+
+    @property
+    def default_bounds(self) -> dict[str, tuple[float, float]]:
+        """The bounds of the parameters that do not depend on the data."""
+        return BOUNDS
 
     @pydantic.model_validator(mode="after")
     def _names(self) -> Self:
@@ -58,6 +76,6 @@ class ContinuousSettings(ModelSettings):
         if table == "fixed":
             return f"write shape = {value:g} among the main settings." if name == "shape" else None
         held = {Key.parse(text) for text in self.fixed} & {key, Key(name, None)}
-        if held or (name == "shape" and self.shape != "estimate"):
+        if table != "bounds" and (held or (name == "shape" and self.shape != "estimate")):
             return f"{name} is fixed, so this would have no effect."
         return None

@@ -11,7 +11,11 @@ from jaxfish.assessments import laws, overrides
 from jaxfish.assessments.case import Case
 from jaxfish.assessments.continuous_production.model import ContinuousProduction
 from jaxfish.assessments.continuous_production.review import review
-from jaxfish.assessments.continuous_production.settings import ContinuousSettings
+from jaxfish.assessments.continuous_production.settings import (
+    BOUNDS,
+    ContinuousSettings,
+    scale_bounds,
+)
 from jaxfish.assessments.laws import lognormal
 from jaxfish.assessments.priors import Stated
 from jaxfish.assessments.production.setup import laid_out
@@ -39,6 +43,16 @@ def on_grid(stock: Stock, steps: int) -> Stock:
     return dataclasses.replace(stock, indices=tuple(moved))
 
 
+def _stated_factors(stock: Stock, steps: int, series: int | None) -> np.ndarray:
+    """Return SPiCT's stdevfac for each cell of the indices, which is used as it is given, or else 1."""
+    as_sds = [
+        dataclasses.replace(x, log_sd=np.ones_like(x.value) if x.sd_factor is None else x.sd_factor)
+        for x in on_grid(stock, steps).indices
+    ]
+    factors = laid_out(dataclasses.replace(stock, indices=tuple(as_sds)), series=series)[2]
+    return np.nan_to_num(factors, nan=1.0)
+
+
 def columns(
     stock: Stock, settings: ContinuousSettings, series: int | None = None
 ) -> tuple[Columns, np.ndarray]:
@@ -54,7 +68,7 @@ def columns(
         "log_catch": np.log(catch),
         "log_index": logs,
         "step": np.nan_to_num(np.round(times * steps) % steps),
-        "sd_factor": np.nan_to_num(sds / usual, nan=1.0),
+        "sd_factor": np.nan_to_num(sds / usual, nan=1.0) * _stated_factors(stock, steps, series),
     }, times
 
 
@@ -83,24 +97,26 @@ def _declared(data: Columns, settings: ContinuousSettings) -> dict[str, Paramete
         prior = lognormal(median, 1.5) if sampled and median else None
         return Parameter(start, positive, prior, bounds=bounds)
 
-    sd = 1e-4, 10.0
+    bounds = BOUNDS | scale_bounds(largest)
     return {
         "MSY_deterministic": declare(
-            float(start["MSY_deterministic"]), (largest / 1e4, largest * 1e4), largest
+            float(start["MSY_deterministic"]), bounds["MSY_deterministic"], largest
         ),
-        "K": declare(float(start["K"]), (largest / 100, largest * 1e5), 10 * largest),
+        "K": declare(float(start["K"]), bounds["K"], 10 * largest),
         "shape": Parameter(
             2.0 if settings.shape == "estimate" else settings.shape,
             positive,
             lognormal(2.0, spread) if spread else None,
             fixed=settings.shape != "estimate",
-            bounds=(1e-3, 100),
+            bounds=bounds["shape"],
         ),
-        "process_sd": declare(0.2, sd, 0.1),
-        "f_sd": declare(0.2, sd, 0.2),
-        "catch_sd": declare(0.2, sd),
+        "process_sd": declare(0.2, bounds["process_sd"], 0.1),
+        "f_sd": declare(0.2, bounds["f_sd"], 0.2),
+        "catch_sd": declare(0.2, bounds["catch_sd"]),
         "q": Parameter(start["q"], positive, fixed=absent),
-        "index_sd": Parameter(np.full(absent.shape, 0.2), positive, fixed=absent, bounds=sd),
+        "index_sd": Parameter(
+            np.full(absent.shape, 0.2), positive, fixed=absent, bounds=bounds["index_sd"]
+        ),
     }
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -16,7 +16,6 @@ from jaxfish.data import lengths, measured
 from jaxfish.data.checks import fold
 from jaxfish.data.measured import MeasuredStock, Samples
 from jaxfish.data.table import Table
-from jaxfish.errors import InputError
 
 MOST_WORK = 20_000_000  # seasons x bins^2
 AtLength = Float[np.ndarray, " bin"]
@@ -81,7 +80,7 @@ def designs(settings: LengthSettings, tables: Mapping[str, Table], source: str) 
         naming.check_series(settings.series, {x for design in found for x in design.gears})
         _check_names(found, settings)
     except Misfit as misfit:
-        raise InputError(f"{source}, {misfit.args[0]}: {misfit.args[1]}") from None
+        raise misfit.as_input_error(source) from None
     return found
 
 
@@ -221,13 +220,15 @@ def _design(stock: MeasuredStock, settings: LengthSettings) -> Design:
 def _check_names(found: list[Design], settings: LengthSettings) -> None:
     """Refuse a prior, value, start or bound that names nothing, or that could have no effect."""
     layouts = [design.parameters for design in found]
-    for table, text, key, value in settings.named():
+
+    def check(entry: tuple[str, str, Key, Any]) -> None:
+        table, text, key, value = entry
         name, where = key.name, f"{table}.{text}"
         if table == "groups":
             raise Misfit(where, "the length model has no groups.")
         naming.check(table, where, key, value, layouts, (), _MAY_BE_ZERO)
-        if value == "none":
-            continue
+        if table == "bounds" or value == "none":
+            return
         if table == "fixed" and name in ("steepness", *settings.given):
             raise Misfit(where, "give this value among the main settings.")
         if name in settings.given and name not in settings.estimate:
@@ -237,3 +238,5 @@ def _check_names(found: list[Design], settings: LengthSettings) -> None:
         held = name == "steepness" and settings.steepness != "estimate"
         if table != "fixed" and (held or naming.is_held(settings, key)):
             raise Misfit(where, f"{name} is fixed, so this would have no effect.")
+
+    naming.check_each(settings.named(), check)

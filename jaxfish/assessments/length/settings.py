@@ -48,6 +48,7 @@ class LengthSettings(ModelSettings):
     tables = ("catch", "index", "compositions")
     optional_tables = ("biology",)
     biology_by = LENGTH
+    has_seasons = True
 
     max_evaluations: Annotated[Count, Field(ge=1, le=10**6)] = 4000
 

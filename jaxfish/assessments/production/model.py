@@ -11,6 +11,7 @@ from numpyro.distributions.constraints import positive
 
 from jaxfish.assessments.laws import lognormal
 from jaxfish.assessments.production.limited import Limited, log_share
+from jaxfish.assessments.production.settings import BOUNDS, capacity_bounds
 from jaxfish.biology.limits import smooth_positive
 from jaxfish.biology.surplus import depletion_at_msy, growth_rate
 from jaxfish.inference.model import Columns, Model, Parameter, Values
@@ -37,26 +38,32 @@ class Production(Model):
         levels, absent = _levels(data)
         q = _catchability(levels, 10 * largest)
         declared = {
-            "r": Parameter(0.3, positive, lognormal(0.3, 1.0), bounds=(0.001, 2.0)),
+            "r": Parameter(0.3, positive, lognormal(0.3, 1.0), bounds=BOUNDS["r"]),
             "K": Parameter(
                 10 * largest,
                 positive,
                 lognormal(10 * largest, 1.5),
-                bounds=(largest / 2, 1000 * largest),
+                bounds=capacity_bounds(largest),
             ),
-            "shape": Parameter(2.0, positive, lognormal(2.0, 0.75), fixed=True, bounds=(0.05, 20)),
-            "initial_depletion": Parameter(0.9, positive, lognormal(0.9, 0.4), bounds=(0.01, 5)),
+            "shape": Parameter(
+                2.0, positive, lognormal(2.0, 0.75), fixed=True, bounds=BOUNDS["shape"]
+            ),
+            "initial_depletion": Parameter(
+                0.9, positive, lognormal(0.9, 0.4), bounds=BOUNDS["initial_depletion"]
+            ),
             "q": Parameter(q, positive, fixed=absent),
             "extra_sd": Parameter(
                 np.full(q.shape, 0.2),
                 positive,
                 lognormal(0.15, 1.0, q.shape),
                 fixed=absent,
-                bounds=(1e-3, 5),
+                bounds=BOUNDS["extra_sd"],
             ),
         }
         if self.process_error:
-            declared["process_sd"] = Parameter(0.1, positive, lognormal(0.1, 0.6), bounds=(1e-3, 2))
+            declared["process_sd"] = Parameter(
+                0.1, positive, lognormal(0.1, 0.6), bounds=BOUNDS["process_sd"]
+            )
         return declared
 
     def starts(self, data: Columns) -> Sequence[Mapping[str, ArrayLike]]:

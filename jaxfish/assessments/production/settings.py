@@ -10,7 +10,7 @@ from jaxfish.assessments.fields import Flag, Names, Number, Positive, Range, Ris
 from jaxfish.assessments.priors import Stated
 from jaxfish.assessments.settings import Key, ModelSettings, unknown, validate
 from jaxfish.data.checks import fold
-from jaxfish.data.indices import STOCK
+from jaxfish.data.table import STOCK
 from jaxfish.data.table import key as title_key
 
 PARAMETERS = ("r", "K", "shape", "initial_depletion", "process_sd", "q", "extra_sd")
@@ -19,6 +19,13 @@ DERIVED = ("MSY", "BMSY", "FMSY", "UMSY")  # F is a harvest rate, so UMSY is ano
 STATES, FLOWS = ("biomass", "depletion", "b_bmsy"), ("f", "f_fmsy")
 SHAREABLE = ("r", "FMSY", "UMSY", "q", "extra_sd", "process_sd", "initial_depletion")
 LATE = "late_biomass"
+BOUNDS = {
+    "r": (0.001, 2.0),
+    "shape": (0.05, 20.0),
+    "initial_depletion": (0.01, 5.0),
+    "extra_sd": (1e-3, 5.0),
+    "process_sd": (1e-3, 2.0),
+}
 
 Year = Annotated[int, Field(strict=True, ge=0, le=9999)]
 FirstYear = Year | Literal["catch", "index"]
@@ -26,6 +33,11 @@ Estimable = Positive | Literal["estimate"]
 Priors = dict[str, Literal["none"] | Stated]
 Fixed = dict[str, Annotated[Number, Field(ge=0)]]
 Timing = dict[str, Annotated[Number, Field(ge=0, le=1)]]
+
+
+def capacity_bounds(largest_catch: float) -> tuple[float, float]:
+    """Return the bounds of the carrying capacity K."""
+    return largest_catch / 2, 1000 * largest_catch
 
 
 class Sharing(Strict):
@@ -71,6 +83,8 @@ class ProductionSettings(ModelSettings):
     """See docs/production.md and docs/hierarchy.md."""
 
     usual_self_tests = 100
+    optional_tables = ("se",)
+    fixed_by_setting = ("shape", "initial_depletion")
 
     shape: Estimable = 2.0
     initial_depletion: Estimable | None = None
@@ -91,6 +105,11 @@ class ProductionSettings(ModelSettings):
     hierarchy: Annotated[dict[str, Sharing], pydantic.BeforeValidator(_shared)] = Field(
         default_factory=dict
     )
+
+    @property
+    def default_bounds(self) -> dict[str, tuple[float, float]]:
+        """The bounds of the parameters that do not depend on the data."""
+        return BOUNDS
 
     @property
     def uses_cv(self) -> bool:
@@ -188,6 +207,8 @@ class ProductionSettings(ModelSettings):
             if name in ("shape", "initial_depletion"):
                 return f"write {name} = {value:g} among the main settings."
             return f"{name} must be positive." if value == 0 and name != "extra_sd" else None
+        if table == "bounds":  # They also say where a fixed value may lie.
+            return None
         held = {Key.parse(text) for text in self.fixed}
         if value != "none" and held & {key, Key(name, None)}:
             return f"{name} is fixed, so this would have no effect."

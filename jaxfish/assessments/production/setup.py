@@ -100,8 +100,6 @@ def _changes(
 
 def _notes(stock: Stock, settings: ProductionSettings) -> Iterator[str]:
     yield from stock.notes
-    if not settings.uses_cv and any(index.log_sd.any() for index in stock.indices):
-        yield "The indices' CVs were not used: each series has one SD. Set use_cv=true to use them."
     for index in stock.indices:
         if len(index.value) == 1:
             yield f"{index.name} has one value, which informs only its own q, unless q is known."

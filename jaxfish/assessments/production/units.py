@@ -4,35 +4,65 @@ Settings that do not suit those stocks are refused here, without JAX.
 """
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from jaxfish.assessments import fixed_values
 from jaxfish.assessments.production.settings import (
+    BOUNDS,
     BY_SERIES,
     FLOWS,
     STATES,
     ProductionSettings,
+    capacity_bounds,
 )
 from jaxfish.assessments.settings import Key, unknown
-from jaxfish.data import groups
+from jaxfish.data import groups, index_columns, indices, titles
 from jaxfish.data.catches import FEWEST_YEARS
 from jaxfish.data.checks import fold, spellings
-from jaxfish.data.indices import Index
 from jaxfish.data.stocks import FEWEST_OBSERVATIONS, Stock, read_stocks, too_few
 from jaxfish.data.table import Table, key
 from jaxfish.errors import InputError
 
 MOST_SHARING = 500  # stocks in a hierarchy
+_MOST_SHOWN = 50
+_UNREAD = {
+    "cv": "The indices' CVs were not used: each series has one SD. Set use_cv=true to use them.",
+    "sd_factor": "It is SPiCT's weight on each value, which only continuous_production takes. In "
+    "this model a cv column weights the years.",
+}
 Misfits = Iterator[tuple[str, str]]
 """The place of each setting that is wrong, and the cause."""
 
 
 def refuse(source: str, misfits: Misfits) -> None:
-    """Raise the first, if there is any."""
-    for where, cause in misfits:
-        raise InputError(f"{source}, {where}: {cause}")
+    """Raise one error for all the misfits, if there are any."""
+    if lines := [f"{source}, {where}: {cause}" for where, cause in misfits]:
+        raise InputError("\n".join(lines[:_MOST_SHOWN]))
+
+
+def record_unfitted(
+    tables: Mapping[str, Table], stocks: Sequence[Stock], settings: Any, unread: Collection[str]
+) -> None:
+    """Record the series that no stock fits, and the kinds of error column that are `unread`."""
+    index, fitted = tables["index"], {x.name for stock in stocks for x in stock.indices}
+    reason = "The setting series, first_year or stock leaves it out."
+    indices.leave_out_series(
+        index, fitted, reason, warning=not settings.stock or bool(settings.series)
+    )
+    for column, (meaning, _) in index_columns.meanings(index).items():
+        entry = index.ledger.get(("column", index.header[column]))
+        kind = "sd_factor" if meaning == "sd_factor" else "cv"
+        if entry and entry.status != "unused" and meaning in titles.ERRORS and kind in unread:
+            is_filled = bool(index_columns.filled_cells(index, column))
+            index.leave_out("column", index.header[column], _UNREAD[kind], is_filled)
+    if "se" in tables and "cv" in unread:
+        for column in set(range(len(tables["se"].header))) - {
+            *index_columns.label_columns(tables["se"])
+        }:
+            tables["se"].leave_out("column", tables["se"].header[column], _UNREAD["cv"])
 
 
 def _levels(settings: ProductionSettings) -> dict[str, str]:
@@ -96,14 +126,10 @@ def from_year(stock: Stock, settings: Any, source: str) -> Stock:
             f"{source}, first_year: {stock.name} needs {FEWEST_YEARS} years from {first} on, and some "
             "catch in them."
         )
-    indices = [
-        Index(x.name, x.time[later], x.value[later], x.log_sd[later])
-        for x in stock.indices
-        if (later := x.time >= first).any()
-    ]
+    later = tuple(x.since(first) for x in stock.indices if x.time[-1] >= first)
     notes = [f"{stock.name} is modelled from {first}, and its earlier data are left out."]
     return Stock(
-        stock.name, stock.years[kept], stock.catch[kept], tuple(indices),
+        stock.name, stock.years[kept], stock.catch[kept], later,
         (*stock.notes, *notes), stock.labels, stock.catch[~kept].sum(),
     )  # fmt: skip
 
@@ -116,14 +142,17 @@ def _misfits(settings: ProductionSettings, stock: Stock) -> Misfits:
     if settings.process_years and not (
         settings.process_years[0] <= last + 1 and settings.process_years[1] > first
     ):
-        yield "process_years", f"{stock.name} has none of these. Set process_error = false."
+        yield (
+            "process_years",
+            f"{stock.name} has none of these. For no process error at all, set process_error = false.",
+        )
     for table, text, (name, element), value in settings.named():
         where = f"{table}.{text}"
         if name in STATES + FLOWS:
             year, end = int(element or 0), last + (name in STATES)
             if not first <= year <= end:
                 yield where, f"{name} runs from {first} to {end}."
-            if name in FLOWS and stock.catch[year - first] == 0:
+            elif name in FLOWS and stock.catch[year - first] == 0:
                 yield where, f"nothing was caught in {year}, so {name} is zero."
         if name == "initial_depletion" and value != "none" and unfished:
             yield where, 'with no prior it is fixed at 1. Set initial_depletion = "estimate".'
@@ -132,6 +161,7 @@ def _misfits(settings: ProductionSettings, stock: Stock) -> Misfits:
                 chosen = element is None or fold(element) == fold(index.name)
                 if chosen and not (settings.uses_cv and index.log_sd.all()):
                     yield where, f"{index.name} needs a CV in use in every year for this."
+    yield from fixed_values.misfits(settings, BOUNDS | {"K": capacity_bounds(stock.catch.max())})
     yield from mistimed(settings, stock)
     for index in (x for x in timed(stock, settings).indices if x.time[-1] > last + 1):
         yield f"timing.{index.name}", f"a survey during {last + 1} needs that year's catch."
@@ -172,7 +202,8 @@ def units(settings: ProductionSettings, tables: Mapping[str, Table], source: str
     # A stock with next to no data can borrow from the others.
     fewest = 1 if settings.hierarchy else FEWEST_OBSERVATIONS
     only = None if pool else settings.stock
-    read = _labelled(settings, read_stocks(catch, index, only, 0 if pool else fewest), labels)
+    tables = {**tables, "catch": catch, "index": index}
+    read = _labelled(settings, read_stocks(tables, only, 0 if pool else fewest), labels)
     refuse(source, unknown_series(settings, read))
     stocks = read
     if wanted := {*map(fold, settings.series or ())}:
@@ -197,14 +228,16 @@ def units(settings: ProductionSettings, tables: Mapping[str, Table], source: str
         found.append(stock := from_year(stock, own, source))
         check_count(stock, index, fewest)
         refuse(source, _misfits(own, stock))
+    uses_cv = any(settings.of(stock.name).uses_cv for stock in found)
+    record_unfitted(tables, found, settings, ["sd_factor"] if uses_cv else ["sd_factor", "cv"])
     return found
 
 
 def timed(stock: Stock, settings: Any) -> Stock:
     """The stock with each series moved to its time of year."""
     timing = {fold(name): shift for name, shift in settings.timing.items()}
-    indices = tuple(
+    moved = tuple(
         dataclasses.replace(x, time=np.round(x.time + timing.get(fold(x.name), 0), 12))
         for x in stock.indices
     )
-    return dataclasses.replace(stock, indices=indices) if timing else stock
+    return dataclasses.replace(stock, indices=moved) if timing else stock

@@ -170,17 +170,21 @@ class Dynamics(Equations):
                 len(p["catch_scale"]), dtype=float
             )
             return mean - jnp.where(chosen, jnp.log(p["catch_scale"]), 0.0).sum(-1)
+        log_q = (p["_log_q"] if "q" in p else jnp.zeros_like(p["_observation_sd"]))[rows]
         if column == SURVEYS:
             alive = state.log_n - year["timing"][:, None] * (self.f(state) + year["m"])
             alive = _pool(alive, self.pooled[rows])
-            return p["_log_q"][rows] + (p["_q_power"][rows] * alive if "q_power" in p else alive)
+            return log_q + (p["_q_power"][rows] * alive if "q_power" in p else alive)
         weights = jnp.exp(state.log_n) * year["weight"]
         measures = {
             "ssb": lambda: self.ssb(state, year),
             "biomass": weights.sum,
             "exploitable": lambda: (weights * self.f(state)).sum() / self.f(state).max(),
         }
-        return p["_log_q"][rows, 0] + jnp.log(jnp.stack([measures[x]() for x in self.follows]))
+        log_biomass = jnp.log(jnp.stack([measures[x]() for x in self.follows]))
+        return log_q[:, 0] + (
+            p["_q_power"][rows, 0] * log_biomass if "q_power" in p else log_biomass
+        )
 
     def observe(self, p: Values, state: Stock, following: Stock, year: Values) -> dict[str, Any]:
         """Logs are normal. Errors may be correlated along the ages, and their variance follow the mean."""

@@ -2,25 +2,27 @@
 
 import json
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxfish.data import numbers, text
+from jaxfish.data import inventory, numbers, text
 from jaxfish.data.table import Dialect
 from jaxfish.data.tokens import Translation
 from jaxfish.errors import InputError
 
-USUAL_FILES = "model.cfg", "conf/model.cfg"
+USUAL_FILE = "model.cfg"
 _UNDERSTOOD = """minAge maxAge maxAgePlusGroup keyLogFsta corFlag keyLogFpar keyQpow keyVarF keyVarLogN
     keyVarObs obsCorStruct keyCorObs stockRecruitmentModelCode noScaledYears keyScaledYears
     keyParScaledYA fbarRange predVarObsLink"""
 UNDERSTOOD = _UNDERSTOOD.split()
-# These describe the data, or matter only under an option that is refused.
-_IDLE = (
-    "stock", "configuration", "firstYear", "lastYear", "fleets", "constRecBreaks", "hockeyStickCurve",
-    "season", "isFishingSeason", "keyStockWeight", "keyCatchWeight", "keyMature", "keyMortality",
-)  # fmt: skip
+# These keys describe the data, or matter only under an option that is refused.
+_WITHOUT_EFFECT = re.compile(
+    r"stock|configuration|firstYear|lastYear|fleets|constRecBreaks|hockeyStickCurve|seasonFirstYear"
+    r"|key(StockWeight|CatchWeight|Mature|Mortality)\w*"
+)
+# A key that is not listed here switches its option off with -1, or also with 0 if it is no key matrix.
 _ALLOWED: dict[str, set[Any]] = {
     "corFlag": {0, 1, 2},
     "obsCorStruct": {"ID", "AR"},
@@ -28,11 +30,23 @@ _ALLOWED: dict[str, set[Any]] = {
     "maxAgePlusGroup": {0, 1},
     "keyBiomassTreat": {-1, 0},
     "obsLikelihoodFlag": {"LN"},
+    "fixVarToWeight": {-1, 0, 1},  # It matters only to weights, which are refused where they are.
+    "keyScaleMModel": {-1, 0},
+    "seasonTimes": {0, 1},
+    "isFishingSeason": {1},
+    "fecundityScaling": {-1, 1},
 }
+_OPTIONS = re.compile(
+    r"keyVarLogP|fracMix(F|N|Obs)|(stockWeight|catchWeight|mature|mortality)Model\w*|keyXtraSd"
+    r"|logNMeanAssumption|initState|keyLogF(mu|rho|bound\w+|season)|recruitmentAutocorrelation"
+    r"|seasonFixedEffect|recVarScaleDegree"
+)
+_SPELLINGS = {name.casefold(): name for name in (*UNDERSTOOD, *_ALLOWED)}
+_SUFFIXES = (".cfg", ".conf", ".config", ".txt", ".dat", ".json", "")
 
 
 def _flat(value: Any) -> list[Any]:
-    """Row by row, with -1 for NA."""
+    """Return a key's values row by row, with -1 for NA."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
         return [x for part in value for x in _flat(part)]
@@ -44,47 +58,101 @@ def _flat(value: Any) -> list[Any]:
     return [-1 if math.isnan(number) else int(number) if number.is_integer() else number]
 
 
-def checked(given: Mapping[str, Any]) -> dict[str, list[Any]]:
-    """The keys that are used, as flat lists. Any other must be switched off."""
-    found = {}
-    for name, value in given.items():
-        if name.startswith(_IDLE) and not name.endswith(("Model", "ModelCode")):
-            continue
-        values = _flat(value)
+def _spelling(name: str) -> str:
+    return _SPELLINGS.get(name.casefold(), name)
+
+
+def _faults(given: Mapping[str, Any]) -> Iterator[str]:
+    for written, value in given.items():
+        name = _spelling(written)
+        values = [] if _WITHOUT_EFFECT.fullmatch(name) else _flat(value)
         allowed = _ALLOWED.get(name, {-1} if name.startswith("key") else {-1, 0})
         if name in UNDERSTOOD and name not in _ALLOWED:
             if wrong := [x for x in values if not (isinstance(x, int) and -1 <= x < 10_000)]:
-                raise ValueError(
-                    f"{name} holds {str(wrong[0])[:40]!r}, but takes whole numbers from -1"
-                )
+                yield f"{name} holds {str(wrong[0])[:40]!r}, but takes whole numbers from -1."
         elif wrong := [x for x in values if x not in allowed]:
-            raise ValueError(
-                f"{name} is {str(wrong[0])[:40]}, and this option of SAM's is not supported"
-            )
-        if name in UNDERSTOOD:
-            found[name] = values
-    return found
+            yield f"{name} is {str(wrong[0])[:40]}, and this option of SAM's is not supported."
+        elif name == "corFlag" and len(set(values)) > 1:
+            yield "corFlag differs between fleets, and several catch fleets are not supported."
+
+
+def checked(given: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Return the keys that are used, as flat lists.
+
+    Raises:
+        ValueError: If any other key switches an option on. The message names every such key.
+    """
+    if faults := [*_faults(given)]:
+        raise ValueError(" ".join(faults))
+    return {_spelling(x): _flat(value) for x, value in given.items() if _spelling(x) in UNDERSTOOD}
+
+
+def key_entry(source: str, name: str, written: str) -> inventory.Entry:
+    """Return the inventory's entry for one of SAM's keys, which `source` writes as `written`."""
+    name = _spelling(name)
+    if name in UNDERSTOOD:
+        return inventory.used(source, "key", written, "It has the meaning that it has in SAM.")
+    if name in _ALLOWED or _OPTIONS.fullmatch(name) or _WITHOUT_EFFECT.fullmatch(name):
+        reason = "It is switched off, or has no effect on this model."
+        return inventory.unused(source, "key", written, reason, warning=False)
+    return inventory.unused(source, "key", written, "SAM has no such key. Check its spelling.")
 
 
 def _saved(content: str) -> dict[str, list[str]]:
-    keys: dict[str, list[str]] = {}
+    """Return the keys of a file that `saveConf` wrote.
+
+    As in SAM, the rest of a key's own line is skipped. Values there are taken only if none follow.
+    """
+    below: dict[str, list[str]] = {}
+    beside: dict[str, list[str]] = {}
     values: list[str] = []
     for line in content.split("\n"):
-        words = line.partition("#")[0].replace('"', " ").split()
-        if words and words[0].startswith("$"):
-            values = keys[words.pop(0)[1:]] = []
-        values += words
-    return keys
+        if match := re.match(r"\s*\$(\w+)([^#|]*)", line):
+            if match[1] in below:
+                raise ValueError(f"{match[1]} is given twice")
+            values = below[match[1]] = []
+            words = match[2].replace('"', " ").split()
+            are_values = all(numbers.parse(x, ".") is not None or x.isupper() for x in words)
+            beside[match[1]] = words if are_values else []
+        else:
+            values += line.partition("#")[0].replace('"', " ").split()
+    return {name: values or beside[name] for name, values in below.items()}
+
+
+def _keys(content: bytes, path: Path, encoding: str | None) -> dict[str, Any]:
+    decoded = text.decode(content, str(path), encoding)[0]
+    return json.loads(decoded) if decoded.lstrip().startswith("{") else _saved(decoded)
+
+
+def is_configuration(path: Path) -> bool:
+    """Return whether a file holds a SAM configuration, by its usual name or else by its keys."""
+    if path.name.casefold() == USUAL_FILE:
+        return True
+    if path.suffix.lower() not in _SUFFIXES:
+        return False
+    try:
+        decoded = text.decode(text.read_bytes(path, text.LARGEST_SETTINGS), str(path))[0]
+        if decoded.lstrip().startswith("{"):
+            return any(name in UNDERSTOOD for name in json.loads(decoded))
+    except (ValueError, RecursionError):
+        return False
+    return any(name in UNDERSTOOD for name in re.findall(r"^\s*\$(\w+)", decoded, re.MULTILINE))
 
 
 def translate(path: Path, dialect: Dialect) -> Translation:
-    """As the study's table `sam`."""
+    """Translate a file of SAM's configuration into the study's table `sam`."""
     content = text.read_bytes(path, text.LARGEST_SETTINGS)
-    decoded = text.decode(content, str(path), dialect.encoding)[0]
     try:
-        given = json.loads(decoded) if decoded.lstrip().startswith("{") else _saved(decoded)
-        if not (keys := checked(given)):
-            raise ValueError("it has none of SAM's keys, such as $keyLogFsta")
+        given = _keys(content, path, dialect.encoding)
+        faults = [*_faults(given)]
+    except InputError:
+        raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}.") from None
-    return Translation({}, {"sam": keys}, [f"SAM's configuration is from {path.name}."], content)
+    if not any(_spelling(name) in UNDERSTOOD for name in given):
+        faults.append("it has none of SAM's keys, such as $keyLogFsta.")
+    if faults:
+        raise InputError("\n".join(f"{path}: {fault}" for fault in faults[:50]))
+    notes = [f"SAM's configuration is from {path.name}."]
+    entries = [key_entry(path.name, name, name) for name in given]
+    return Translation({}, {"sam": checked(given)}, notes, content, entries)

@@ -14,6 +14,28 @@ from jaxfish.data.checks import fold
 from jaxfish.data.schedules import Fill
 
 _OPEN = 10_000
+LEAST_SD = 1e-4  # An SD that ends here stands for zero.
+_BOUNDS = {
+    "q_power": (0.01, 10.0),
+    "observation_sd": (LEAST_SD, 1e6),
+    "variance_power": (1e-3, 10.0),
+    "age_distance": (1e-3, 50.0),
+    "f_sd": (LEAST_SD, 10.0),
+    "n_sd": (LEAST_SD, 10.0),
+    "catch_scale": (1e-3, 1e3),
+    "f_rho": (-0.9999, 0.9999),
+}
+# Each of these settings goes over one of SAM's keys.
+_OVERRULED = {
+    "keyLogFsta": "f",
+    "keyVarF": "f_sd",
+    "corFlag": "f_correlation",
+    "keyVarLogN": "n_sd",
+    "keyScaledYears": "catch_scaling",
+    "keyParScaledYA": "catch_scaling",
+    "stockRecruitmentModelCode": "recruitment",
+    "fbarRange": "f_ages",
+}
 
 
 def ends(span: str) -> tuple[int, int]:
@@ -64,6 +86,7 @@ class StateSpaceSettings(ModelSettings):
     max_evaluations: Annotated[Count, Field(ge=1, le=10**6)] = 1000
 
     surveys: Names | None = None
+    ages: AgeSpan | None = None
     first_year: Whole | None = None
     last_year: Whole | None = None
     fill: Fill = None
@@ -89,6 +112,17 @@ class StateSpaceSettings(ModelSettings):
         """Only the chosen surveys are."""
         kept = {"catch", *map(fold, self.surveys or keys["series"])}
         return keys | {"series": {k: x for k, x in keys["series"].items() if fold(k) in kept}}
+
+    @property
+    def default_bounds(self) -> dict[str, tuple[float, float]]:
+        """The bounds of the parameters that do not depend on the data."""
+        return _BOUNDS | {"steepness": (0.2001, 1e3 if self.curve == "ricker" else 1.0)}
+
+    @property
+    def overruled_keys(self) -> dict[str, str]:
+        """SAM's keys that have no effect, each with the setting that goes over it."""
+        given = {key: name for key, name in _OVERRULED.items() if getattr(self, name) is not None}
+        return {key: name for key, name in given.items() if key in self.sam}
 
     @pydantic.field_validator("sam")
     @classmethod

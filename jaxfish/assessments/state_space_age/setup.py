@@ -21,17 +21,16 @@ from jaxfish.inference.optimise import Plan
 from jaxfish.inference.problem import Problem, pose
 
 YEAR_BLOCK = 8
-LEAST_SD = 1e-4  # an SD that ends here stands for zero
 _TITLES = {CATCH: "catch", SURVEYS: "index", "_numbers": "numbers", "_f_at_age": "f_at_age"}
-# Of each positive parameter: its start, its bounds, and the log SD of its prior in a posterior.
+# These are each positive parameter's start, and the log SD of its prior in a posterior.
 _USUAL = {
-    "q_power": (1.0, (0.01, 10.0), 0.5),
-    "observation_sd": (0.4, (LEAST_SD, 1e6), 1.0),
-    "variance_power": (1.0, (1e-3, 10.0), 0.5),
-    "age_distance": (1.0, (1e-3, 50.0), 1.5),
-    "f_sd": (0.2, (LEAST_SD, 10.0), 1.0),
-    "n_sd": (0.2, (LEAST_SD, 10.0), 1.0),
-    "catch_scale": (1.0, (1e-3, 1e3), 1.0),
+    "q_power": (1.0, 0.5),
+    "observation_sd": (0.4, 1.0),
+    "variance_power": (1.0, 0.5),
+    "age_distance": (1.0, 1.5),
+    "f_sd": (0.2, 1.0),
+    "n_sd": (0.2, 1.0),
+    "catch_scale": (1.0, 1.0),
 }
 
 
@@ -150,7 +149,7 @@ def _declared(
     """SAM has no priors, but a posterior needs some. An element that no observation informs is held."""
     shared, logs, layout = design.shared, _logs(design), design.layout(settings)
     sampled = settings.method == "nuts" and settings.default_priors
-    seen = np.where(np.isfinite(logs), 1.0, np.nan)
+    seen, bounds = np.where(np.isfinite(logs), 1.0, np.nan), settings.default_bounds
 
     def idle(name: str) -> Any:
         if name in ("f_sd", "n_sd", "age_distance"):
@@ -163,7 +162,7 @@ def _declared(
         )
 
     for name in layout.keys() & _USUAL:
-        (usual, bounds, log_sd), count = _USUAL[name], len(shared[name].names)
+        (usual, log_sd), count = _USUAL[name], len(shared[name].names)
         start, widths = np.full(count, usual), np.full(count, log_sd)
         if name == "n_sd":
             start[shared[name].keys[0, 0]] = 0.6
@@ -174,25 +173,24 @@ def _declared(
         at_zero = name.endswith("_sd") or name == "age_distance"
         yield (
             name,
-            Parameter(start, positive, prior, fixed=idle(name), bounds=bounds, attainable=at_zero),
+            Parameter(
+                start, positive, prior, fixed=idle(name), bounds=bounds[name], attainable=at_zero
+            ),
         )
 
     log_n, z = data["log_n_guess"], data["m"] + np.exp(data["log_f_guess"][:, shared["f"].keys[0]])
     alive = log_n[:, None] - _timing(design)[..., None] * z[:, None]
     spawners = np.log((np.exp(log_n) * data["weight"] * data["maturity"]).sum(1))
     alive[:, [not x.by_age for x in design.fleets], 0] = spawners[:, None]
-    yield (
-        "q",
-        Parameter(
-            np.exp(guesses.by_element(shared["q"].keys, logs - alive)), positive, fixed=idle("q")
-        ),
-    )
+    if "q" in layout:
+        q = np.exp(guesses.by_element(shared["q"].keys, logs - alive))
+        yield "q", Parameter(q, positive, fixed=idle("q"))
     if "f_rho" in layout:
         least = -1 / (len(shared["f"].names) - 1) if settings.f_structure == "compound" else -1.0
-        bounds = 0.9999 * least, 0.9999
+        ends = bounds["f_rho"][1] * least, bounds["f_rho"][1]
         yield (
             "f_rho",
-            Parameter(0.7, constraints.interval(-1.0, 1.0), bounds=bounds, attainable=True),
+            Parameter(0.7, constraints.interval(-1.0, 1.0), bounds=ends, attainable=True),
         )
     if "R0" in layout:
         level, ricker = 2 * np.exp(log_n[:, 0].mean()), settings.curve == "ricker"
@@ -208,9 +206,7 @@ def _declared(
         prior = lognormal(1.0 if ricker else 0.75, 1.0 if ricker else 0.4) if sampled else None
         yield (
             "steepness",
-            Parameter(
-                0.8, positive, prior, bounds=(0.2001, 1e3 if ricker else 1.0), attainable=not ricker
-            ),
+            Parameter(0.8, positive, prior, bounds=bounds["steepness"], attainable=not ricker),
         )
 
 

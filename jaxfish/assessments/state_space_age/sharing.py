@@ -80,6 +80,17 @@ def _shared(rows: Mapping[str, Row], ages: np.ndarray, gaps: bool = False) -> Sh
     return Shared(names, keys)
 
 
+def by_fleet(settings: StateSpaceSettings, key: str, fleets: Sequence[str]) -> dict[str, Any]:
+    """Return one of SAM's settings by fleet. An older SAM gives only the catch's plus group."""
+    values = settings.sam.get(key, [])
+    if len(values) not in (0, 1, len(fleets)):
+        raise Misfit(
+            f"sam.{key}",
+            f"it has {len(values)} values, but needs one for each of the fleets {', '.join(fleets)}.",
+        )
+    return dict(zip(fleets, values, strict=False))
+
+
 class Sharing:
     """Of one stock. `order` is that of the fleets in SAM's keys, with the catch first."""
 
@@ -104,13 +115,6 @@ class Sharing:
             )
         return np.reshape(values, (rows, columns))
 
-    def flags(self, key: str) -> dict[str, Any]:
-        """One of SAM's settings by fleet. An older SAM gives only the catch's plus group."""
-        values = self.settings.sam.get(key, [])
-        if len(values) > 1:
-            self.matrix(key, len(self.order), 1)
-        return dict(zip(self.order, values, strict=False))
-
     def _keyed(self, key: str, fleet: Fleet, ages: Sequence[int], gaps: bool = False) -> Row | None:
         if (matrix := self.matrix(key, len(self.order), len(self.ages) - gaps)) is None:
             return None
@@ -122,14 +126,18 @@ class Sharing:
         (setting, key), gaps = _BY_FLEET[name], name == "age_distance"
         ages, where = fleet.ages[gaps:].tolist(), f"series.{fleet.name}.{setting}"
         applies = not (name.startswith("q") and fleet is self.fleets[0])
-        applies &= fleet.by_age or name in ("q", "observation_sd")
+        applies &= fleet.by_age or name in ("q", "q_power", "observation_sd")
         if (groups := getattr(own, setting)) is not None and not applies:
             raise Misfit(
                 where, f"this is not for {'the catch' if fleet.by_age else 'an index of biomass'}."
             )
-        if not applies or (
-            gaps and groups is None and self.flags("obsCorStruct").get(fleet.name) != "AR"
-        ):
+        if name == "variance_power" and not applies and self._keyed(key, fleet, ages):
+            raise Misfit(
+                f"sam.{key} ({fleet.name})",
+                "a variance link on an index of biomass is not supported.",
+            )
+        structure = by_fleet(self.settings, "obsCorStruct", self.order).get(fleet.name)
+        if not applies or (gaps and groups is None and structure != "AR"):
             return {}
         usual = {
             "q": _sequence(fleet.name, ages),
@@ -140,7 +148,8 @@ class Sharing:
         else:
             keyed, where = self._keyed(key, fleet, ages, gaps), f"sam.{key} ({fleet.name})"
             row = usual.get(name, {}) if keyed is None else keyed  # type: ignore[assignment]
-        needed = name in usual or (gaps and groups is None)
+        # A surveyed age that has no key in keyLogFpar has a catchability of 1, as in SAM.
+        needed = name == "observation_sd" or (gaps if groups is None else name == "q")
         return (
             _whole(row, self._caught() if fleet is self.fleets[0] and not gaps else ages, where)
             if needed

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -312,7 +312,9 @@ def _shortfalls(design: Design, settings: TwoComponentSettings) -> Iterator[tupl
 def _check_names(found: list[Design], settings: TwoComponentSettings) -> None:
     """Refuse a prior, value, start or bound that names nothing, or that could have no effect."""
     layouts = [design.parameters for design in found]
-    for table, text, key, value in settings.named():
+
+    def check(entry: tuple[str, str, Key, Any]) -> None:
+        table, text, key, value = entry
         name, where = key.name, f"{table}.{text}"
         if table == "groups":
             raise Misfit(where, "the two-component model has no groups.")
@@ -336,6 +338,8 @@ def _check_names(found: list[Design], settings: TwoComponentSettings) -> None:
         if table == "start" and naming.is_held(settings, key):
             raise Misfit(where, f"{name} is fixed, so this would have no effect.")
 
+    naming.check_each(settings.named(), check)
+
 
 def designs(
     settings: TwoComponentSettings, tables: Mapping[str, Table], source: str
@@ -358,5 +362,5 @@ def designs(
             raise Misfit(where, cause)
         _check_names(found, settings)
     except Misfit as misfit:
-        raise InputError(f"{source}, {misfit.args[0]}: {misfit.args[1]}") from None
+        raise misfit.as_input_error(source) from None
     return found

@@ -104,6 +104,7 @@ class TwoComponentSettings(ModelSettings):
 
     usual_forecasts = 200
     refitted = False
+    has_seasons = True
     tables = ("catch", "index", "compositions")
     optional_tables = ("prevalence",)
     afterwards = ("future", "retention", "maturity")

@@ -11,9 +11,9 @@ from pydantic import BaseModel
 from jaxfish.assessments.case import Case
 from jaxfish.assessments.catalogue import STOCKS
 from jaxfish.assessments.settings import Key, validate
-from jaxfish.data import indices, numbers
+from jaxfish.data import numbers
 from jaxfish.data.checks import fold
-from jaxfish.data.table import YEAR, Table
+from jaxfish.data.table import SERIES, YEAR, Table
 from jaxfish.study.assess import cases
 from jaxfish.study.study import Study
 
@@ -24,7 +24,7 @@ _BY_YEAR = "blocks", "sigma_r", "catch_scaling"
 
 def cut(table: Table, last: int, back: int) -> Table:
     """Without the `back` years up to `last`. A series that goes past `last` stays as far ahead."""
-    year, series = table.find(*YEAR), table.find(*indices.SERIES, "survey")
+    year, series = table.find(*YEAR), table.find(*SERIES, "survey")
     assert year is not None
     mark = table.decimal_mark([year])
     years = [int(numbers.parse(row[year], mark) or 0) for _, row in table.rows]

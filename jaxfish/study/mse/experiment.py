@@ -15,6 +15,7 @@ from pydantic import BaseModel
 from jaxfish.assessments.fields import Strict, Text
 from jaxfish.assessments.settings import unknown, validate
 from jaxfish.data.checks import fold
+from jaxfish.data.inventory import Entry, warnings
 from jaxfish.data.table import Dialect
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import METRICS, OPTIONAL
@@ -28,7 +29,7 @@ from jaxfish.management.settings import (
     ProcedureSettings,
     ScenarioSettings,
 )
-from jaxfish.study import keys, sources
+from jaxfish.study import accounts, keys, sources
 from jaxfish.study.mse import procedures
 from jaxfish.study.mse.scenarios import Scenario, parts_of, read_scenario
 from jaxfish.study.study import Study, open_study, revised
@@ -58,6 +59,12 @@ class Experiment:
     base: Study | None  # the assessment that the scenarios vary
     given: dict[str, Any]  # the scenario keys, before any scenario's changes
     paths: tuple[Path, ...]
+    inventory: tuple[Entry, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The notes on the input."""
+        return self.base.notes if self.base else (*warnings(self.inventory),)
 
     @property
     def tables(self) -> dict[str, bytes]:
@@ -189,7 +196,8 @@ def open_experiment(
     source = str(found.file or "Settings") + " with its overrides" * bool(
         found.file and any(overrides)
     )
-    layers = [*map(procedures.spelt_out, (found.aside, *own))]
+    aside = study.given.aside if isinstance(study, Study) else found.aside
+    layers = [*map(procedures.spelt_out, (aside, *own))]
     for layer, home in zip(layers, [found.folder or "", *[""] * len(own)], strict=True):
         if (folder := layer.get("history")) is not None:  # a file's path starts at its own folder
             if not sources.is_path(folder):
@@ -244,4 +252,19 @@ def open_experiment(
     }
     paths = base.paths if base else tuple(filter(None, [found.file]))
     paths += tuple(x for one in scenarios.values() if one.recorded for x in one.recorded.paths)
-    return Experiment(title, unit, design, chosen, scenarios, base, dict(common), paths)
+    entries = base.inventory if base else _simulated_inventory(found, scenarios)
+    entries += (*accounts.key_entries(dataclasses.replace(found, file=None, overrides=own), None),)
+    return Experiment(title, unit, design, chosen, scenarios, base, dict(common), paths, entries)
+
+
+def _simulated_inventory(
+    given: sources.Sources, scenarios: Mapping[str, Scenario]
+) -> tuple[Entry, ...]:
+    """Return the inventory of a study that has no assessment, with any recorded history."""
+    recorded = next(iter(scenarios.values())).recorded
+    files = dict(zip(recorded.tables, recorded.paths, strict=True)) if recorded else {}
+    entries = accounts.file_entries(given, files, "simulated")
+    entries += (
+        [x for table in recorded.tables.values() for x in table.accounted()] if recorded else []
+    )
+    return *entries, *accounts.key_entries(given, None)

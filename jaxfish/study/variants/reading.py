@@ -13,6 +13,7 @@ from pydantic import Field
 
 from jaxfish.assessments.fields import Names, Strict, Text
 from jaxfish.assessments.settings import validate
+from jaxfish.data.inventory import Entry, warnings
 from jaxfish.errors import InputError
 from jaxfish.study import keys, sources
 from jaxfish.study.mse.experiment import chosen_among
@@ -53,6 +54,21 @@ class Variants:
     def originals(self) -> dict[str, bytes]:
         """As `Study` has them."""
         return next(iter(self.studies.values())).originals
+
+    @property
+    def inventory(self) -> tuple[Entry, ...]:
+        """The inventories of all the variants, in which a part counts as used if any variant uses it."""
+        parts: dict[tuple[str, str, str], Entry] = {}
+        for entry in (x for study in self.studies.values() for x in study.inventory):
+            part = entry.source, entry.kind, entry.name
+            if part not in parts or parts[part].status == "unused" != entry.status:
+                parts[part] = entry
+        return tuple(parts.values())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The notes on the input."""
+        return tuple(warnings(self.inventory))
 
     @property
     def paths(self) -> tuple[Path, ...]:

@@ -1,0 +1,195 @@
+"""The inventory of a study's files and keys: all that it holds, less what its readers have claimed."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxfish.assessments.state_space_age import from_lowestoft, from_sam
+from jaxfish.data import inventory, lowestoft_files
+from jaxfish.data.inventory import Entry
+from jaxfish.management.settings import MSE_KEYS
+from jaxfish.study import folders, sources
+from jaxfish.study.sources import Sources, is_path
+
+IGNORED = "The setting ignore leaves it out."
+OVERRIDES = "Overrides"
+_MOST_FILES = 500
+_ROLES = {
+    "workbook": "It is the study's workbook.",
+    "asap": "It is an ASAP file, which gives tables and settings.",
+    "stock_synthesis": "It is a Stock Synthesis data file, which gives tables.",
+    "sam_config": "It gives SAM's configuration.",
+    "se": "It gives the standard errors of the log indices.",
+}
+# Files with these suffixes are documents, scripts or pictures, which no model could take as input.
+_NOT_DATA = """.md .rmd .qmd .pdf .doc .docx .odt .ppt .pptx .html .htm .tex .bib .log .png .jpg .jpeg .gif
+    .svg .tif .tiff .r .rproj .py .ipynb .sh .bat .exe .dll .so .o .cpp .tpl .yml .yaml .lock"""
+_DOCUMENTS = "readme", "license", "licence", "citation", "makefile", "changelog", "locked"
+
+
+def folder_files(given: Sources) -> list[Path]:
+    """Return every file in the folders in which the study's input is looked for."""
+    return [path for path in _folder_contents(given) if not os.path.isdir(path)]
+
+
+def _folder_contents(given: Sources) -> list[Path]:
+    homes = sources.folders_of(given.home, given.inputs, given.ignored)
+    searched = [folder for home in homes for folder in home.configuration_folders()]
+    paths = []
+    for folder in dict.fromkeys(searched):
+        written = _written_by_jaxfish(folder)
+        paths += [x for x in folders.contents(folder) if x.name not in written]
+    above = {parent for folder in searched for parent in (folder, *folder.parents)}
+    return [x for x in paths if x not in above and not _is_output_folder(x)]
+
+
+def _written_by_jaxfish(folder: Path) -> set[str]:
+    """Return the names of the files that an earlier run wrote into this folder."""
+    try:
+        record = json.loads((folder / "run.json").read_bytes())
+        return {"run.json", *(name.partition("/")[0] for name in record["files"])}
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return set()
+
+
+def _is_output_folder(path: Path) -> bool:
+    if not os.path.isdir(path):
+        return False
+    names = {x.name for x in folders.contents(path)}
+    return names <= {"checkpoints"} or bool(_written_by_jaxfish(path))
+
+
+def _name(path: Path, given: Sources) -> str:
+    """Return a file's name from the study's folder, so that results hold no path of this machine."""
+    if given.folder is not None:
+        full, root = Path(os.path.abspath(path)), Path(os.path.abspath(given.folder))
+        if full.is_relative_to(root):
+            return full.relative_to(root).as_posix()
+    return path.name
+
+
+def _claimed_files(given: Sources, inputs: Mapping[str, Any]) -> dict[Path, Entry]:
+    claimed = {}
+    if given.file is not None:
+        claimed[given.file] = inventory.used("", "file", "", "It is the study file.")
+    roles: dict[Path, list[str]] = {}
+    for name, place in inputs.items():
+        if name == "lowestoft" and is_path(place):
+            claimed |= from_lowestoft.file_entries(lowestoft_files.find(Path(place), given.ignored))
+        elif is_path(place):
+            roles.setdefault(Path(place), []).append(name)
+    for path, names in roles.items():
+        detail = _ROLES.get(names[0], f"It gives the {' and the '.join(names)} table.")
+        claimed[path] = inventory.used("", "file", "", detail)
+    return claimed
+
+
+def _unclaimed_file(path: Path, given: Sources, model: str, of_cases: Mapping[str, str]) -> Entry:
+    stem, suffix = path.stem.casefold(), path.suffix.lower()
+    if lowestoft_files.is_ignored(path, given.ignored):
+        reason, warning = IGNORED, False
+    elif os.path.isdir(path):
+        reason, warning = "This folder is not searched for input.", False
+    elif (case := of_cases.get(os.path.abspath(path))) is not None:
+        reason, warning = f"It belongs to the case {case}.", False
+    elif suffix in _NOT_DATA.split() or stem.startswith(_DOCUMENTS):
+        reason, warning = "It is a document, a script or a picture.", False
+    elif suffix == ".toml":
+        reason, warning = (
+            "It is not this study's file, which is study.toml unless named.",
+            not given.file,
+        )
+    elif stem == "weights" and not from_lowestoft.has_rows(path):
+        reason, warning = "It has no rows.", False
+    else:
+        reason = (
+            f"No key of the study names it, and the {model} model takes none of its tables from it."
+        )
+        warning = True
+    return inventory.unused("", "file", "", reason, warning)
+
+
+def file_entries(given: Sources, inputs: Mapping[str, Any], model: str) -> list[Entry]:
+    """Return an entry for each file that is among `inputs`, and for each other in the study's folders."""
+    claimed = _claimed_files(given, inputs)
+    of_cases = {
+        os.path.abspath(place): name
+        for name, case in given.cases.items()
+        for key, place in case.items()
+        if key in sources.SOURCES and is_path(place)
+    }
+    seen = {os.path.abspath(path) for path in claimed}
+    others = [x for x in _folder_contents(given) if os.path.abspath(x) not in seen]
+    by_path = claimed | {
+        x: _unclaimed_file(x, given, model, of_cases) for x in others[:_MOST_FILES]
+    }
+    entries = [
+        Entry(_name(path, given), "file", "", x.status, x.detail, x.warning)
+        for path, x in by_path.items()
+    ]
+    if len(others) > _MOST_FILES:
+        count = f"{len(others) - _MOST_FILES:,} more files"
+        entries.append(inventory.unused(count, "file", "", "They are too many to list."))
+    return sorted(entries, key=lambda entry: (entry.status != "used", entry.source.casefold()))
+
+
+def _leaves(keys: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
+    """Yield the path to each key, down to those of the tables at the top."""
+    for name, value in keys.items():
+        if isinstance(value, Mapping) and value and name not in sources.SOURCES:
+            yield from ((name, str(inner)) for inner in value)
+        else:
+            yield (name,)
+
+
+def _key_entry(source: str, path: tuple[str, ...], settings: Any, chosen: str) -> Entry:
+    name, written = path[0], ".".join(path)
+    if name == "sam" and len(path) > 1:
+        return from_sam.key_entry(source, path[1], written)
+    if name in sources.TASKS or name in MSE_KEYS:
+        readers = f"{name} reads" if name in sources.TASKS else "mse and tune read"
+        return inventory.used(source, "key", written, f"It is a setting that only {readers}.")
+    if name == "cases" and path[-1].casefold() != chosen:
+        return inventory.used(source, "key", written, "It is a case, which variants fits.")
+    if name == "sampler" and getattr(settings, "method", None) == "mle":
+        return inventory.unused(source, "key", written, "It matters only to method nuts.", False)
+    return inventory.used(source, "key", written, "It is a setting of the study.")
+
+
+def key_entries(given: Sources, settings: Any) -> list[Entry]:
+    """Return an entry for each key of the study file and of its overrides. Unknown keys are errors."""
+    layers: list[tuple[str, Mapping[str, Any]]] = []
+    if given.file is not None:
+        layers.append((_name(given.file, given), given.written))
+    layers += [(OVERRIDES, layer) for layer in given.overrides]
+    chosen = next((str(x["case"]).casefold() for _, x in reversed(layers) if "case" in x), "")
+    entries = [
+        _key_entry(source, path, settings, chosen)
+        for source, layer in layers
+        for path in _leaves(layer)
+    ]
+    return [*dict.fromkeys(entries)]
+
+
+def with_sam_precedence(entries: Iterable[Entry], overruled: Mapping[str, str]) -> list[Entry]:
+    """Return the entries, with those of SAM's keys that a later key or a setting goes over as unused."""
+    entries = list(entries)
+    sam_keys = {
+        i: x.name.removeprefix("sam.").casefold()
+        for i, x in enumerate(entries)
+        if (x.kind, x.status) == ("key", "used")
+        and x.name.removeprefix("sam.") in from_sam.UNDERSTOOD
+    }
+    settings = {key.casefold(): name for key, name in overruled.items()}
+    for i, key in sam_keys.items():
+        later = [entries[j].name for j, other in sam_keys.items() if j > i and other == key]
+        if winner := settings.get(key) or next(iter(later), None):
+            reason = f"The setting {winner} goes over it."
+            # It is a surprise only if the study's own key loses to another of its own.
+            warning = entries[i].name.startswith("sam.") and key in settings
+            entries[i] = inventory.unused(
+                entries[i].source, "key", entries[i].name, reason, warning
+            )
+    return entries

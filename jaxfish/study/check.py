@@ -1,0 +1,133 @@
+"""Checking a study for every command that could run it, without importing JAX."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from jaxfish.assessments.settings import validate
+from jaxfish.data import checks, inventory
+from jaxfish.data.checks import Faults
+from jaxfish.data.inventory import Entry
+from jaxfish.errors import InputError
+from jaxfish.management.settings import MSE_KEYS
+from jaxfish.study import keys, sources
+from jaxfish.study.study import FaultyStudy, open_study
+
+_MOST_FAULTS = 100  # This many are listed for each table.
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Check:
+    """A study in which no fault was found.
+
+    Attributes:
+        summary: The study's `title`, `model`, `stocks`, `notes` and `inventory`, the last two as the
+            summary of a fit would have them.
+    """
+
+    summary: dict[str, Any]
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        stocks = len(summary["stocks"])
+        lines = [
+            f"{summary['title']}: the {summary['model']} model"
+            + (f", {stocks} stocks" if stocks > 1 else "")
+        ]
+        lines += ["", *inventory.as_text(inventory.from_summary(summary)), ""]
+        lines += [f"Note: {note}" for note in summary["notes"][:_MOST_FAULTS]]
+        return "\n".join([*lines, "No faults were found."])
+
+
+def check_study(
+    study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str, Any]]
+) -> Check:
+    """Check a study's data, its settings for each command, and each of its cases.
+
+    Raises:
+        FaultyStudy: With every fault that was found, and the inventory as far as it is known.
+    """
+    of_fit = [
+        _only(layer, lambda key: key not in (*MSE_KEYS, *sources.TASKS)) for layer in overrides
+    ]
+    given, faults = sources.gather(study, of_fit), Faults()
+    stated_for_mse = {
+        *given.aside,
+        *(key for layer in overrides for key in layer if key in MSE_KEYS),
+    }
+    summary: dict[str, Any] = {}
+    entries: Sequence[Entry] = ()
+    with checks.listing_up_to(_MOST_FAULTS):
+        if "population" not in stated_for_mse:
+            with faults.step():
+                try:
+                    opened = open_study(study, *of_fit)
+                except FaultyStudy as error:
+                    entries = error.inventory
+                    raise
+                entries, notes = (
+                    opened.inventory,
+                    [x for stock in opened.stocks for x in stock.notes],
+                )
+                summary = {"title": opened.title, "model": opened.model_name}
+                summary |= {
+                    "stocks": [x.name for x in opened.stocks],
+                    "notes": [*opened.notes, *notes],
+                }
+        for verb in sources.TASKS:
+            with faults.step():
+                _check_task(verb, given, overrides)
+        if stated_for_mse and not faults.found:
+            with faults.step():
+                experiment = _experiment(study, overrides)
+                entries = entries or experiment.inventory
+                simulated = {"title": experiment.title, "model": "simulated", "stocks": []}
+                summary = summary or simulated | {"notes": [*experiment.notes]}
+        if "population" not in stated_for_mse and not faults.found:
+            for name, case in given.cases.items():
+                try:
+                    open_study(study, *of_fit, {"case": name}, case)
+                except InputError as error:
+                    faults.found += [f"Case {name}: {line}" for line in str(error).split("\n")]
+    if faults.found:
+        failure = FaultyStudy("\n".join(faults.found))
+        failure.inventory = entries
+        raise failure
+    summary["notes"] = [*dict.fromkeys(summary["notes"])]
+    return Check(summary | {"inventory": inventory.as_records(entries)})
+
+
+def _only(layer: Mapping[str, Any], is_wanted: Callable[[str], bool]) -> dict[str, Any]:
+    return {key: value for key, value in layer.items() if is_wanted(key)}
+
+
+def _check_task(verb: str, given: sources.Sources, overrides: Sequence[Mapping[str, Any]]) -> None:
+    """Check the table of settings that `diagnose` or `forecast` would read, if the study has one."""
+    tables = [layer[verb] for layer in (given.tasks, *overrides) if verb in layer]
+    if not tables:
+        return
+    from jaxfish.diagnostics.settings import DiagnoseSettings
+    from jaxfish.management.targets import ForecastSettings
+
+    merged: dict[str, Any] = {}
+    for table in tables:
+        if not isinstance(table, Mapping):
+            raise InputError(f"{verb}: it should be a table of keys.")
+        merged = keys.merged(merged, table)
+    kind: Any = DiagnoseSettings if verb == "diagnose" else ForecastSettings
+    validate(kind, merged, f"{given.file or 'Settings'}, {verb}")
+
+
+def _experiment(
+    study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str, Any]]
+) -> Any:
+    """Open the study as `mse` does, and also as `tune` does if it has a table for that."""
+    from jaxfish.study.mse.experiment import open_experiment
+    from jaxfish.study.tune.quest import open_quest
+
+    layers = [_only(layer, lambda key: key not in sources.TASKS) for layer in overrides]
+    experiment = open_experiment(study, *layers)
+    if experiment.design.tune is not None:
+        open_quest(study, layers)
+    return experiment

@@ -1,0 +1,74 @@
+"""The parts of a study that a run does not use, but that its results keep for later commands."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from jaxfish.errors import InputError
+from jaxfish.management.settings import MSE_KEYS
+from jaxfish.study import keys
+from jaxfish.study.sources import SOURCES, STANDALONE, TASKS, Keys
+from jaxfish.study.study import Study, open_study
+
+
+def for_later_commands(study: Study) -> tuple[Keys, dict[str, bytes]]:
+    """Return the keys for other commands and for the study's cases, and the cases' own tables by name.
+
+    Each case is written out whole, since it must not inherit the case or the defaults that this run had.
+    """
+    given = study.given
+    kept = given.tasks | given.aside
+    if sampler := study.settings.sampler.model_dump(mode="json", exclude_unset=True):
+        kept["sampler"] = sampler
+    cases, tables = {}, dict[str, bytes]()
+    for number, name in enumerate(given.cases, 1):
+        cases[name], of_case = _whole_case(study, name, number)
+        tables |= of_case
+    return kept | ({"cases": cases} if cases else {}), tables
+
+
+def _whole_case(study: Study, name: str, number: int) -> tuple[Keys, dict[str, bytes]]:
+    given = study.given
+    case = given.written["cases"][name]
+    base = {} if case.get(STANDALONE) else given.written
+    overrides = [{key: x for key, x in layer.items() if key != "case"} for layer in given.overrides]
+    stated = functools.reduce(
+        keys.merged, [base, *map(_settings_only, overrides), case], dict[str, Any]()
+    )
+    whole = {
+        key: x for key, x in stated.items() if key not in (*SOURCES, "ignore", "case", "cases")
+    }
+    whole[STANDALONE] = True
+    # A case can have other tables than this run had only if some case says where its tables are.
+    if any(x.keys() & {*SOURCES, "ignore", "model"} for x in given.written["cases"].values()):
+        try:
+            opened = open_study(given.file, {"case": name}, *overrides, given.cases[name])
+        except InputError:
+            # The case keeps its faulty keys, so that it is refused again if it is ever run.
+            return whole | {key: x for key, x in case.items() if key in (*SOURCES, "ignore")}, {}
+        others = {
+            key: x for key, x in whole.items() if key in (*MSE_KEYS, *TASKS, "sampler", STANDALONE)
+        }
+        own = {key: x for key, x in opened.tables.items() if study.tables.get(key) != x}
+        files = {key: f"{key}_case_{number}.csv" for key in own}
+        absent = [f"{key}.csv" for key in study.tables if key not in opened.tables]
+        whole = others | opened.resolved() | files | ({"ignore": absent} if absent else {})
+        return whole, {f"{key}_case_{number}": content for key, content in own.items()}
+    return keys.merged({"model": study.model, "title": study.title, **study.translated}, whole), {}
+
+
+def _settings_only(layer: Mapping[str, Any]) -> Keys:
+    return _plain({key: value for key, value in layer.items() if key not in SOURCES})
+
+
+def _plain(value: Any) -> Any:
+    """Return a setting that was given in Python as TOML can hold it."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json", exclude_none=True)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(x) for key, x in value.items() if x is not None}
+    if isinstance(value, list | tuple):
+        return [*map(_plain, value)]
+    return value.tolist() if hasattr(value, "tolist") else value
