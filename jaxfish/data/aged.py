@@ -281,7 +281,7 @@ def _check_weights(stock: AgedStock, table: Table, faults: Faults) -> None:
     """Refuse a weight of zero for fish that were caught, or that are mostly mature."""
 
     def refuse(schedule: Schedule | None, wrong: np.ndarray, cause: str) -> None:
-        if schedule is None:
+        if schedule is None or table.allows_extremes:
             return
         wrong = wrong & (schedule.values == 0)
         for line in np.unique(schedule.lines[wrong]):

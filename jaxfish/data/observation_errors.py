@@ -45,7 +45,7 @@ class ErrorColumns:
             log_sd = standard_error
         elif "standard_error" in self._columns and value > 0:
             cv = standard_error / value
-        if cause := error_fault(cv, log_sd):
+        if cause := error_fault(cv, log_sd, self._cells.table.allows_extremes):
             self._cells.faults.add(place, cause)
             return math.nan
         return log_sd if math.isnan(cv) else lognormal.log_sd(cv)
@@ -58,14 +58,14 @@ class ErrorColumns:
         return math.nan if factor is None else factor
 
 
-def error_fault(cv: float, log_sd: float) -> str | None:
+def error_fault(cv: float, log_sd: float, allow_large: bool = False) -> str | None:
     """Return what is wrong with a value's stated error, or None if nothing is."""
     if not (math.isnan(cv) or math.isnan(log_sd)):
         return "both cv and log_sd are given. They state the same error, so give only one."
     for name, error in ("cv", cv), ("log_sd", log_sd):
         if error < 0:
             return f"{name} is {error:g}, but cannot be negative. If unknown, leave the cell empty."
-        if error > LARGEST_CV:
+        if error > LARGEST_CV and not allow_large:
             return (
                 f"{name} is {error:g}, over the limit of 3. If it is a percentage, divide by 100."
             )

@@ -66,6 +66,7 @@ class Table:
     ledger: dict[tuple[Kind, str], Entry] = dataclasses.field(default_factory=dict, compare=False)
     stated_series: frozenset[str] = frozenset()  # The study names these series, in lower case.
     usual_decimal: str | None = None  # Rows that were left out have this decimal mark.
+    allows_extremes: bool = False  # This lets through log SDs over 3 and weights of 0.
 
     @property
     def name(self) -> str:

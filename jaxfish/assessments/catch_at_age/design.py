@@ -53,6 +53,8 @@ class Design:
 
 def designs(settings: CatchAtAgeSettings, tables: Mapping[str, Table], source: str) -> list[Design]:
     """One for each stock in the tables."""
+    if settings.allow_extreme_values:
+        tables = {name: dataclasses.replace(x, allows_extremes=True) for name, x in tables.items()}
     stocks = aged.read_stocks(tables, settings.stock, settings.ages, settings.fill)
     try:
         if not settings.plus_group and "biology" in tables and settings.ages:

@@ -1,7 +1,7 @@
 """The catch-at-age model's settings, and what can be checked of them without the data."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 from pydantic import Field
@@ -84,6 +84,7 @@ class CatchAtAgeSettings(ModelSettings):
     female_fraction: Annotated[Share, Field(gt=0)] = 1.0
     spawning_time: Share = 0.0
     fill: Fill = None
+    allow_extreme_values: Flag = False
 
     recruitment: Literal["beverton_holt", "ricker", "hockey_stick"] = "beverton_holt"
     steepness: Annotated[Number, Field(gt=0.2)] | Literal["estimate"] | None = None
@@ -114,6 +115,10 @@ class CatchAtAgeSettings(ModelSettings):
     operating_model: OperatingModel | None = None
 
     _listed = pydantic.field_validator("spr", mode="before")(listed)
+
+    def for_simulated(self, keys: dict[str, Any]) -> dict[str, Any]:
+        """Let the simulated samples hold fish of an age whose weight is 0, as the model allows."""
+        return keys | {"allow_extreme_values": True}
 
     @property
     def curve_shape(self) -> tuple[str, float | Literal["estimate"]]:
