@@ -21,6 +21,7 @@ _TITLES = {
     "fecundity": ("fecundity",),
     "ssb_weight": ("ssb_weight", "spawning_weight"),
     "catch_weight": ("catch_weight",),
+    "yield_weight": ("yield_weight",),
 }
 _TIMING = {
     "f_before_spawning": ("f_before_spawning", "pf"),

@@ -46,7 +46,8 @@ class CatchAtAge(Dynamics):
     def _course(self, p: Values, state: State, year: Values) -> tuple[Scalar, Scalar, AtAge, AtAge]:
         """A year's SSB and F and, if it is a reference year, its pressure, plain and times weight."""
         now, counted = self.during(p, state, year), year["reference"] > 0
-        by_weight = pressure_of(now.intensity, now.selectivity * year["catch_weight"])
+        weight = year.get("yield_weight", year["catch_weight"])
+        by_weight = pressure_of(now.intensity, now.selectivity * weight)
         pressure, by_weight = (jnp.where(counted, x, 0.0) for x in (now.pressure, by_weight))
         return now.spawners, self.reported_f(now.pressure), pressure, by_weight
 

@@ -121,6 +121,9 @@ def model_and_data(
         | surveying
         | _totals(design, settings)
     )
+    if "yield_weight" in stock.schedules:
+        of_all_fleets = stock.schedules["yield_weight"].values[:, None]
+        data["yield_weight"] = of_all_fleets.repeat(len(stock.fleets), 1)
     first: dict[str, Any] = {
         name: data[name][0] for name in ("m", "fecundity", "catch_curve") if name in data
     }

@@ -66,6 +66,9 @@ class AgedBridge(Bridge):
         bridge = super().of(case, names, max_f, **more)
         for name in (x for x in _AVERAGED if x in columns):
             bridge.row[name] = columns[name][start - count : start].mean(0)
+        if "yield_weight" in columns:  # Future catches are weighed as the reference points' are.
+            weight = columns["yield_weight"][start - count : start].mean(0)
+            bridge.row["catch_weight"] = bridge.row["yield_weight"] = weight
         return bridge
 
     def measures(
