@@ -15,9 +15,9 @@ def multinomial(observed, expected, size):
 
 def objective(file, recruits, older, f, selectivity):
     """`f` is by fleet and year, and `selectivity` by fleet and then index, year and age."""
-    given, table = file.sections, {name: x.values for name, x in file.tables.items()}
+    given = file.tokens
     rates = f[:, :, None] * selectivity[: len(f)]
-    z = rates.sum(0) + table["natural mortality"]
+    z = rates.sum(0) + given["natural mortality"]
     numbers = [np.r_[recruits[0], older]]
     for young, survival in zip(recruits[1:], np.exp(-z), strict=False):
         left = numbers[-1] * survival
@@ -25,21 +25,22 @@ def objective(file, recruits, older, f, selectivity):
     mean_numbers = numbers * (1 - np.exp(-z)) / z
 
     deviations = np.log(recruits) - np.log(recruits).mean()
-    total = given["N penalties"][2] * lognormal(deviations, given["recruitment CV"])
-    cvs, _, sizes, _ = table["catch CV and sample size"].swapaxes(1, 2)
-    for i, (rows, caught) in enumerate(zip(table["catch"], rates * mean_numbers, strict=True)):
-        weight, fished = table["weights"][given["weight pointer"][2 * i] - 1], rows[:, -1] > 0
+    total = given["recruitment lambda"] * lognormal(deviations, given["recruitment CV"])
+    cvs, sizes = given["catch CV"].T, given["catch sample size"].T
+    for i, (rows, caught) in enumerate(zip(given["catch"], rates * mean_numbers, strict=True)):
+        weight = given["weights"][int(given["weight pointer of a fleet"][i, 0]) - 1]
+        fished = rows[:, -1] > 0
         misses = np.log(rows[fished, -1] / (caught * weight).sum(1)[fished])
-        total += given["catch lambda"][0, i] * lognormal(misses, cvs[i, fished])
+        total += given["catch lambda"][i] * lognormal(misses, cvs[i, fished])
         total += multinomial(rows[:, :-1], caught, sizes[i] * rows[:, :-1].any(1))
-    for i, rows in enumerate(table["index data"]):
-        month, (first, last) = given["index month"][i], given["index age range"][:, i]
+    for i, rows in enumerate(given["index data"]):
+        month, (first, last) = given["index month"][i], given["index age range"][:, i].astype(int)
         alive = mean_numbers if month == -1 else numbers * np.exp(-z * (month - 1) / 12)
         surveyed = rows[:, 1] > 0
         rows, seen = rows[surveyed], (alive * selectivity[len(f) + i])[surveyed, first - 1 : last]
         misses = np.log(rows[:, 1] / seen.sum(1))
         misses -= np.average(misses, weights=1 / np.log1p(rows[:, 2] ** 2))  # the best q
         total += given["index lambda"][i] * lognormal(misses, rows[:, 2])
-        if given["index flag"][0, i]:
+        if given["index composition flag"][i]:
             total += multinomial(rows[:, 2 + first : 3 + last], seen, rows[:, -1])
     return total

@@ -1,124 +1,173 @@
-"""An ASAP3 input file, as the arrays it holds. Its values are read by count, never by heading."""
+"""An ASAP3 input file as named sections. Its values are read by count, never by heading."""
 
 import dataclasses
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
+from jaxfish.data import numbers
 from jaxfish.data.catches import MOST_YEARS
 from jaxfish.data.checks import OLDEST
 from jaxfish.data.tokens import Tokens
 
 END = -23456
-_MOST = 200  # of blocks, indices or weight matrices
-
-
-class Rows(NamedTuple):
-    """Numbers, with the line on which each row along the last axis begins."""
-
-    values: np.ndarray
-    lines: np.ndarray
+_MOST = 200  # This limits the fleets, the blocks, the indices and the weight matrices.
 
 
 @dataclasses.dataclass(frozen=True)
 class Asap:
-    """The sections, in the file's order and coding. `line` says where each of the smaller ones ends."""
+    """An ASAP3 input file.
+
+    Attributes:
+        tokens: Its sections, in the file's own order and coding.
+        years: The years of the model.
+        ages: The age classes, which ASAP numbers from 1.
+        fleets: The name of each fleet. It is empty if the file gives none.
+        indices: The name of each index, in use or not. It is empty if the file gives none.
+    """
 
     tokens: Tokens
     years: np.ndarray
-    sections: dict[str, np.ndarray]
-    line: dict[str, int]
-    tables: dict[str, Rows]
-    fleets: list[str]  # their names, where the file has them
+    ages: np.ndarray
+    fleets: list[str]
     indices: list[str]
 
 
 def read(path: Path, encoding: str | None = None) -> Asap:
-    """Read through to the end marker."""
+    """Read every section of the file, and the names after its end marker."""
     tokens = Tokens(path, encoding)
-    y, first = (
-        tokens.whole("the number of years", 1, MOST_YEARS),
-        tokens.whole("the first year", 0, 9000),
+    years = tokens.count("number of years", 1, MOST_YEARS)
+    first_year = tokens.count("first year", 0, 9000)
+    ages = tokens.count("number of ages", 1, OLDEST)
+    fleets = tokens.count("number of fleets", 1, _MOST)
+    blocks = tokens.count("number of selectivity blocks", 1, _MOST)
+    indices = tokens.count("number of indices", 1, _MOST)
+
+    matrices = _read_biology(tokens, years, ages, fleets)
+    _read_fleets(tokens, years, ages, fleets, blocks)
+    _read_indices(tokens, years, ages, indices, matrices)
+    _read_controls(tokens, years, ages, fleets, indices)
+    _read_projection(tokens, first_year + years - 1, fleets)
+    names = _read_names(tokens, fleets, indices)
+    return Asap(
+        tokens, first_year + np.arange(years), 1 + np.arange(ages), names[:fleets], names[fleets:]
     )
-    a, f = (
-        tokens.whole("the number of ages", 1, OLDEST),
-        tokens.whole("the number of fleets", 1, _MOST),
-    )
-    b, i = (tokens.whole(f"the number of {x}", 1, _MOST) for x in ("selectivity blocks", "indices"))
-    sections: dict[str, np.ndarray] = {}
-    line: dict[str, int] = {}
-    tables: dict[str, Rows] = {}
 
-    def numbers(name: str, *shape: int) -> None:
-        sections[name], line[name] = tokens.array(f"the {name}", *shape), tokens.line
 
-    def codes(name: str, least: int, most: int, *shape: int) -> None:
-        sections[name], line[name] = (
-            np.asarray(tokens.whole(f"the {name}", least, most, *shape)),
-            tokens.line,
+def _read_biology(tokens: Tokens, years: int, ages: int, fleets: int) -> int:
+    """Read the sections on biology, and return the number of weight matrices."""
+    tokens.read("natural mortality", years, ages)
+    tokens.read("fecundity option")
+    tokens.read("spawning time")
+    tokens.read("maturity", years, ages)
+    matrices = tokens.count("number of weight matrices", 1, _MOST)
+    tokens.read("weights", matrices, years, ages)
+    tokens.read("weight pointer of a fleet", fleets, 2, codes=(1, matrices))
+    for use in "all catch", "all discards", "SSB", "1 January biomass":
+        tokens.read(f"weight pointer for {use}", codes=(1, matrices))
+    return matrices
+
+
+def _read_fleets(tokens: Tokens, years: int, ages: int, fleets: int, blocks: int) -> None:
+    tokens.read("selectivity block", fleets, years, codes=(1, blocks))
+    tokens.read("block type", blocks, codes=(1, 3))
+    tokens.read("block selectivity", blocks, ages + 6, 4)
+    tokens.read("fleet age range", 2, fleets, codes=(1, ages))
+    tokens.read("age range of F", 2, codes=(1, ages))
+    tokens.read("weighting of F")
+    tokens.read("likelihood constants flag")
+    tokens.read("release mortality", fleets)
+    tokens.read("catch", fleets, years, ages + 1)
+    tokens.read("discards", fleets, years, ages + 1)
+    tokens.read("proportion released", fleets, years, ages)
+
+
+def _read_indices(tokens: Tokens, years: int, ages: int, indices: int, matrices: int) -> None:
+    tokens.read("index units", indices, codes=(1, 2))
+    tokens.read("index composition units", indices, codes=(1, 2))
+    tokens.read("index weight pointer", indices, codes=(-1, matrices))
+    tokens.read("index month", indices)
+    tokens.read("index link to a fleet", indices)
+    tokens.read("index selectivity type", indices, codes=(1, 3))
+    tokens.read("index age range", 2, indices, codes=(1, ages))
+    tokens.read("index composition flag", indices)
+    tokens.read("flag to use an index", indices, codes=(0, 1))
+    tokens.read("index selectivity", indices, ages + 6, 4)
+    tokens.read("index data", indices, years, ages + 4)
+
+
+def _read_controls(tokens: Tokens, years: int, ages: int, fleets: int, indices: int) -> None:
+    """Read the phases, the errors, the penalties and the initial guesses.
+
+    A penalty is a lambda followed by a CV.
+    """
+    for parameter in (
+        "first-year F",
+        "F deviations",
+        "recruitment deviations",
+        "first-year N",
+        "first-year q",
+        "q deviations",
+        "stock-recruit scale",
+        "steepness",
+    ):
+        tokens.read(f"phase of {parameter}")
+    tokens.read("recruitment CV", years)
+    tokens.read("index lambda", indices)
+    tokens.read("catch lambda", fleets)
+    tokens.read("discard lambda", fleets)
+    for name in "catch CV", "discard CV", "catch sample size", "discard sample size":
+        tokens.read(name, years, fleets)
+    tokens.read("penalty on first-year F", 2, fleets)
+    tokens.read("penalty on F deviations", 2, fleets)
+    tokens.read("penalty on first-year N", 2)
+    tokens.read("recruitment lambda")
+    tokens.read("penalty on first-year q", 2, indices)
+    tokens.read("penalty on q deviations", 2, indices)
+    tokens.read("penalty on steepness", 2)
+    tokens.read("penalty on stock-recruit scale", 2)
+    tokens.read("first-year N flag")
+    tokens.read("first-year N", ages)
+    tokens.read("first-year F", fleets)
+    tokens.read("first-year q", indices)
+    tokens.read("stock-recruit scale type")
+    tokens.read("stock-recruit scale")
+    tokens.read("steepness")
+    tokens.read("maximum F")
+    tokens.read("flag to ignore guesses")
+
+
+def _read_projection(tokens: Tokens, last_year: int, fleets: int) -> None:
+    tokens.read("projection flag")
+    tokens.read("directed fleet flag", fleets)
+    end = tokens.count("last year of the projection", -9999, last_year + MOST_YEARS)
+    tokens.read("projection", max(end - last_year, 0), 5)
+    tokens.read("MCMC settings", 5)
+    tokens.read("export settings", 4)
+
+
+def _read_names(tokens: Tokens, fleets: int, indices: int) -> list[str]:
+    """Read the end marker and the names after it, which are on lines of their own, with #$ or bare."""
+    rest = tokens.read_end(END)
+    names = [line[2:].strip() for line in tokens.text[tokens.line :] if line.startswith("#$")]
+    if not names:
+        by_line: dict[int, list[str]] = {}
+        for line, word in rest:
+            by_line.setdefault(line, []).append(word)
+        named = {
+            line: " ".join(words)
+            for line, words in by_line.items()
+            if not all(map(numbers.is_number, words))
+        }
+        names, rest = list(named.values()), [x for x in rest if x[0] not in named]
+    tokens.leave_rest(rest)
+    if len(names) == fleets + indices:
+        return names
+    if names:
+        tokens.leave(
+            "the names after the end marker",
+            f"There are {len(names)}, but the fleets and indices number {fleets + indices}, so they "
+            "are called fleet1, index1 and so on.",
+            warning=True,
         )
-
-    def table(name: str, *shape: int) -> None:
-        tables[name] = Rows(*tokens.rows(f"the {name}", *shape))
-
-    table("natural mortality", y, a)
-    codes("fecundity option", 0, 1)
-    numbers("spawning time")
-    table("maturity", y, a)
-    w = tokens.whole("the number of weight matrices", 1, _MOST)
-    table("weights", w, y, a)
-    codes("weight pointer", 1, w, 2 * f + 4)
-    codes("selectivity block", 1, b, f, y)
-    codes("block type", 1, 3, b)
-    table("block selectivity", b, a + 6, 4)
-    codes("fleet age range", 1, a, 2, f)
-    codes("age range of F", 1, a, 2)
-    codes("weighting of F", 1, 3)
-    codes("likelihood constants flag", 0, 1)
-    numbers("release mortality", f)
-    table("catch", f, y, a + 1)
-    table("discards", f, y, a + 1)
-    table("proportion released", f, y, a)
-    codes("index units", 1, 2, 2, i)
-    codes("index weight pointer", -1, w, i)
-    numbers("index month", i)
-    codes("index link to a fleet", -1, f, i)
-    codes("index selectivity type", 1, 3, i)
-    codes("index age range", 1, a, 2, i)
-    codes("index flag", 0, 1, 2, i)
-    table("index selectivity", i, a + 6, 4)
-    table("index data", i, y, a + 4)
-    numbers("phases", 8)
-    numbers("recruitment CV", y)
-    numbers("index lambda", i)
-    numbers("catch lambda", 2, f)
-    table("catch CV and sample size", 4, y, f)
-    numbers("F penalties", 4, f)
-    numbers("N penalties", 3)
-    numbers("q penalties", 4, i)
-    numbers("stock-recruit penalties", 4)
-    numbers("first-year N", a + 1)
-    numbers("first-year F", f)
-    numbers("first-year q", i)
-    numbers("stock-recruit start", 3)
-    numbers("limits", 2)
-    codes("projection flag", 0, 1)
-    codes("directed fleet flag", 0, 1, f)
-    last = tokens.whole("the last year of the projection", 0, first + y + MOST_YEARS)
-    numbers("projection", max(last - first - y + 1, 0), 5)
-    numbers("MCMC settings", 5)
-    numbers("export settings", 4)
-    if (marker := tokens.array("the end marker")) != END:
-        raise tokens.refuse(
-            f"the end marker {END} should be here, not {marker:g}. A value is missing or extra above."
-        )
-    names = _names(tokens.text[tokens.line :])
-    names = names if len(names) == f + i else []
-    return Asap(tokens, first + np.arange(y), sections, line, tables, names[:f], names[f:])
-
-
-def _names(lines: list[str]) -> list[str]:
-    stripped = [line.strip() for line in lines]
-    marked = [line[2:].strip() for line in stripped if line.startswith("#$")]
-    return marked or [line for line in stripped if line and not line.startswith("#")]
+    return [""] * (fleets + indices)

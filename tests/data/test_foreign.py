@@ -65,7 +65,7 @@ def test_asap_totals(folder, name):
 
 def test_stock_synthesis_totals(folder):
     def totals(rows, column):
-        frame = pd.DataFrame([row for _, row in rows])
+        frame = pd.DataFrame(rows)
         return {k: (len(x), round(x.sum(), 3)) for k, x in frame[column].groupby(frame[2])}
 
     simple, hake = (
@@ -75,14 +75,17 @@ def test_stock_synthesis_totals(folder):
         (1971, 2001, 2, 40),
         (1966, 2017, 1, 20),
     ]
-    assert [totals(x.catch, 3) for x in (simple, hake)] == [{1: (32, 165200)}, {1: (53, 11988778)}]
-    assert totals(simple.index, 3) == {2: (9, 931293.9), 3: (12, 96.491)}
-    assert totals(hake.index, 3) == {2: (12, 17129942), -2: (11, 11)}
-    assert totals(simple.lengths, 5) == {1: (31, 3875), 2: (9, 1125)}
-    assert totals(simple.ages, 8) == {1: (31, 2325), 2: (9, 675)}
-    assert totals(hake.ages, 8) == {1: (43, 18326), 2: (12, 834)}
+    assert [totals(x.tokens["catch"], 3) for x in (simple, hake)] == [
+        {1: (32, 165200)},
+        {1: (53, 11988778)},
+    ]
+    assert totals(simple.tokens["indices"], 3) == {2: (9, 931293.9), 3: (12, 96.491)}
+    assert totals(hake.tokens["indices"], 3) == {2: (12, 17129942), -2: (11, 11)}
+    assert totals(simple.tokens["length compositions"], 5) == {1: (31, 3875), 2: (9, 1125)}
+    assert totals(simple.tokens["age compositions"], 8) == {1: (31, 2325), 2: (9, 675)}
+    assert totals(hake.tokens["age compositions"], 8) == {1: (43, 18326), 2: (12, 834)}
     sizes = [
-        [len(x) for x in (f.length_bins, f.age_bins, f.ageing[::2], f.mean_sizes)]
+        [len(f.tokens[x]) for x in ("length bins", "age bin", "ageing errors", "mean sizes at age")]
         for f in (simple, hake)
     ]
     assert sizes == [[25, 17, 2, 4], [26, 15, 45, 0]]
@@ -136,7 +139,7 @@ def test_every_unsupported_asap_option_is_named_with_its_line(folder, tmp_path):
     lines = str(error.value).splitlines()
     assert len(lines) == 3
     assert all(re.match(r".*x\.dat, line \d+: .* is not supported\.$", line) for line in lines)
-    assert "random walk in catchability" in lines[0]
+    assert "random walk in catchability" in lines[1]
 
 
 @pytest.mark.parametrize(
