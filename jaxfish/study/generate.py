@@ -5,18 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from jaxfish import lognormal
 from jaxfish.assessments import catalogue
 from jaxfish.assessments.case import Case
 from jaxfish.batch.compiler import Outputs
-from jaxfish.data import columns
+from jaxfish.data import columns, table
 from jaxfish.data.checks import fold
+from jaxfish.data.indices import LARGEST_CV
 from jaxfish.data.table import Rows
 from jaxfish.errors import InputError
 from jaxfish.inference.simulate import ATTEMPTS, at_estimates
 from jaxfish.study import assess, tabulate
 from jaxfish.study.result import Result
 from jaxfish.study.simulation import MOST_REPLICATES, TRUTH, Simulation
-from jaxfish.study.study import Study
+from jaxfish.study.study import Study, open_study
 
 
 def _numbers(stock: int, replicates: int) -> range:
@@ -77,6 +79,7 @@ def generate(study: Study, seed: int, replicates: int) -> Simulation:
         )
     source, stocks = _draws(study, seed, replicates)
     tables: dict[str, Rows] = {"truth": (TRUTH, [])}
+    first_replicate: dict[str, Rows] = {}
     several, redraws, arrays = len(stocks) * replicates > 1, 0, {}
     for i, (case, draws) in enumerate(stocks):
         for number, draw in enumerate(draws, 1):
@@ -94,16 +97,44 @@ def generate(study: Study, seed: int, replicates: int) -> Simulation:
                 tables["data"] = columns.flattened(arrays)
                 continue
             writer = catalogue.part(study.model, "simulated")
-            _extend(
-                tables,
-                writer.observations(study.stocks[i], draw["observed"]),
-                name if several else None,
-            )
-            if len(stocks) > 1 or number == 1:
-                _extend(
-                    tables, writer.constants(study.stocks[i]), name if len(stocks) > 1 else None
-                )
-    return Simulation(source, redraws, tables, arrays, _keys(study, source, several))
+            drawn = writer.observations(study.stocks[i], draw["observed"])
+            shared = writer.constants(study.stocks[i]) if len(stocks) > 1 or number == 1 else {}
+            for target in [tables, first_replicate] if number == 1 else [tables]:
+                _extend(target, drawn, name if several else None)
+                _extend(target, shared, name if len(stocks) > 1 else None)
+    keys = _keys(study, source, several)
+    if study.stocks:
+        _check_readable(keys, {name: _with_cvs(x) for name, x in first_replicate.items()})
+        tables = {name: _with_cvs(rows) for name, rows in tables.items()}
+    return Simulation(source, redraws, tables, arrays, keys, replicates)
+
+
+def _with_cvs(content: Rows) -> Rows:
+    """Return a table with CVs in place of its log SDs, unless a CV would be too large to be read."""
+    header, rows = content
+    if "log_sd" not in header:
+        return content
+    at = header.index("log_sd")
+    sds = {row[at] for row in rows if row[at] == row[at]}
+    if max(sds, default=0) > lognormal.log_sd(LARGEST_CV):
+        return content
+    cvs = {sd: float(f"{lognormal.cv(sd):.14g}") for sd in sds}
+    converted = [[*row[:at], cvs.get(row[at], row[at]), *row[at + 1 :]] for row in rows]
+    return [*header[:at], "cv", *header[at + 1 :]], converted
+
+
+def _check_readable(keys: Mapping[str, Any], tables: Mapping[str, Rows]) -> None:
+    """Read these tables back as a study, so that `simulate` never gives one that `fit` refuses."""
+    inputs = {
+        name: table.from_rows(f"{name}.csv", header, list(enumerate(rows, 2)))
+        for name, (header, rows) in tables.items()
+    }
+    try:
+        open_study(None, {**keys, **inputs})
+    except InputError as error:
+        raise InputError(
+            f"The simulated data could not be fitted with these settings:\n{error}"
+        ) from None
 
 
 def _keys(study: Study, source: Result | None, several: bool) -> dict[str, Any]:
@@ -125,4 +156,5 @@ def _keys(study: Study, source: Result | None, several: bool) -> dict[str, Any]:
         keys["stocks"] = {name: x for name, x in keys["stocks"].items() if fold(name) in names}
     if not study.stocks:
         return keys | {"model": study.model}
+    keys = catalogue.part(study.model, "simulated").study_keys(study.stocks, keys)
     return keys if several else keys | {"stock": study.stocks[0].name}

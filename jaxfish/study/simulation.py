@@ -4,7 +4,9 @@ import dataclasses
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from jaxfish.data import layout, text
 from jaxfish.data.table import Rows, to_csv
+from jaxfish.errors import InputError
 from jaxfish.study import bundled, keys, sources
 from jaxfish.study.result import Result
 
@@ -30,6 +32,7 @@ class Simulation:
     _arrays: dict[str, Any]
     _keys: dict[str, Any] = dataclasses.field(default_factory=dict)
     _notes: tuple[str, ...] = ()  # These are about the input of the study that was simulated.
+    _replicates: int = 1
 
     def _frame(self, name: str) -> "pd.DataFrame":
         import pandas as pd
@@ -87,10 +90,35 @@ class Simulation:
         return f"Simulation of {self.source.summary['title']}{warning}: {sizes}"
 
 
+def _check_sizes(simulation: Simulation, contents: dict[str, bytes]) -> None:
+    """Refuse to write a table that is too large for `fit` to read."""
+    shares = {
+        name: max(
+            len(rows) / layout.MOST_ROWS,
+            len(rows) * len(header) / layout.MOST_CELLS,
+            len(contents[f"{name}.csv"]) / text.LARGEST_FILE,
+        )
+        for name, (header, rows) in simulation._tables.items()
+        if name != "truth"
+    }
+    largest = max(shares, key=shares.__getitem__)
+    if shares[largest] > 1:
+        most = int(0.99 * simulation._replicates / shares[largest])
+        advice = "Set stock, to simulate one stock at a time."
+        if most:
+            advice = (
+                f"Ask for at most {most:,} replicates in each run, with a different seed for each."
+            )
+        raise InputError(
+            f"{largest}.csv would be larger than fit can read, so nothing was written. {advice}"
+        )
+
+
 def files(simulation: Simulation) -> dict[str, bytes]:
     """The tables as CSV and, unless the model is the user's own, the study file; by name."""
     found = {f"{name}.csv": to_csv(*rows) for name, rows in simulation._tables.items()}
     if isinstance(simulation._keys["model"], str):
+        _check_sizes(simulation, found)
         mark = simulation._keys["title"].rpartition("(")[2].rstrip(")")
         comment = f"These data are {mark}; see truth.csv."
         found[bundled.STUDY_FILE] = keys.write(simulation._keys, comment)

@@ -1,7 +1,7 @@
 """The catch-at-age model's settings, and what can be checked of them without the data."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import pydantic
 from pydantic import Field
@@ -115,10 +115,6 @@ class CatchAtAgeSettings(ModelSettings):
     operating_model: OperatingModel | None = None
 
     _listed = pydantic.field_validator("spr", mode="before")(listed)
-
-    def for_simulated(self, keys: dict[str, Any]) -> dict[str, Any]:
-        """Let the simulated samples hold fish of an age whose weight is 0, as the model allows."""
-        return keys | {"allow_extreme_values": True}
 
     @property
     def curve_shape(self) -> tuple[str, float | Literal["estimate"]]:

@@ -1,14 +1,14 @@
 """Simulated observations as the tables that `fit` reads."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxfish.assessments.catch_at_age.design import Design
+from jaxfish.assessments.simulated import stated_log_sds
 from jaxfish.batch.compiler import Outputs
-from jaxfish.data.indices import cv_of
 from jaxfish.data.table import Rows
 
 
@@ -21,7 +21,7 @@ def _catch(design: Design, observed: Outputs) -> Iterator[list[Any]]:
         stock.fleets, catch.T.tolist(), stock.catch_sd.T.tolist(), strict=True
     ):
         for year, value, sd in zip(stock.years.tolist(), values, sds, strict=True):
-            yield [year, fleet, value, cv_of(sd)]
+            yield [year, fleet, value, sd]
 
 
 def _index(design: Design, observed: Outputs) -> Iterator[list[Any]]:
@@ -31,9 +31,9 @@ def _index(design: Design, observed: Outputs) -> Iterator[list[Any]]:
                 observed["log_index"][index.time.astype(int) - design.stock.years[0], i]
             )
             for time, value, sd in zip(
-                index.time.tolist(), values.tolist(), index.log_sd.tolist(), strict=True
+                index.time.tolist(), values.tolist(), stated_log_sds(index), strict=True
             ):
-                yield [int(time) if time.is_integer() else time, index.name, value, cv_of(sd)]
+                yield [int(time) if time.is_integer() else time, index.name, value, sd]
 
 
 def _compositions(design: Design, observed: Outputs) -> Rows:
@@ -50,16 +50,16 @@ def _compositions(design: Design, observed: Outputs) -> Rows:
 
 
 def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
-    """The tables that differ between replicates."""
+    """Return the tables that differ between replicates."""
     tables = {
-        "catch": (["year", "fleet", "catch", "cv"], [*_catch(design, observed)]),
-        "index": (["year", "series", "value", "cv"], [*_index(design, observed)]),
+        "catch": (["year", "fleet", "catch", "log_sd"], [*_catch(design, observed)]),
+        "index": (["year", "series", "value", "log_sd"], [*_index(design, observed)]),
     }
     return tables | ({"compositions": _compositions(design, observed)} if design.samples else {})
 
 
 def constants(design: Design) -> dict[str, Rows]:
-    """The tables that do not."""
+    """Return the tables that all replicates share."""
     stock, tables = design.stock, {}
     if stock.schedules:
         values = np.stack([x.values for x in stock.schedules.values()], -1)
@@ -80,3 +80,14 @@ def constants(design: Design) -> dict[str, Rows]:
         ]
         tables["ageing"] = ["key", "age", *(f"age{age}" for age in stock.bins)], rows
     return tables
+
+
+def study_keys(designs: Sequence[Design], keys: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings of the simulated study.
+
+    A simulated sample may hold fish of any age, even one whose weight is 0 because none was caught.
+    """
+    weights = (design.life.gear_weight[:, : len(design.stock.fleets)] for design in designs)
+    if any((x == 0).any() for x in weights) and any(x.stock.schedules for x in designs):
+        return keys | {"allow_extreme_values": True}
+    return keys

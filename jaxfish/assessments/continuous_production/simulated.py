@@ -1,10 +1,14 @@
 """Simulated observations as the tables that `fit` reads."""
 
 import dataclasses
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from jaxfish.assessments.continuous_production.settings import BY_SERIES
 from jaxfish.assessments.production import simulated
+from jaxfish.assessments.simulated import without_other_series
 from jaxfish.batch.compiler import Outputs
 from jaxfish.data.stocks import Stock
 from jaxfish.data.table import Rows
@@ -18,3 +22,9 @@ def observations(stock: Stock, observed: Outputs) -> dict[str, Rows]:
     return simulated.observations(
         dataclasses.replace(stock, catch=catch, earlier_catch=0.0), observed
     )
+
+
+def study_keys(stocks: Sequence[Stock], keys: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings of the simulated study, which has only the series that were fitted."""
+    series = {index.name for stock in stocks for index in stock.indices}
+    return without_other_series(keys, series, BY_SERIES)

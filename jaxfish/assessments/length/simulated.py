@@ -1,13 +1,15 @@
 """Simulated observations as the tables that `fit` reads."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxfish.assessments.length import setup
 from jaxfish.assessments.length.design import Design
+from jaxfish.assessments.simulated import stated_log_sds
 from jaxfish.batch.compiler import Outputs
-from jaxfish.data.indices import cv_of
 from jaxfish.data.table import Rows
 
 
@@ -21,25 +23,30 @@ def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
     catch = np.nan_to_num(np.exp(observed["log_catch"])).ravel()[: stock.catch.size].tolist()
     index, samples = [], []
     for own in stock.indices:
-        for step, sd in zip(own.time.astype(int), own.log_sd.tolist(), strict=True):
+        for step, sd in zip(own.time.astype(int), stated_log_sds(own), strict=True):
             slot = setup.indexed(design).index((own.name, step % seasons))
             value = math.exp(observed["log_index"][step // seasons, slot])
-            index.append([*when(step), own.name, value, cv_of(sd)])
+            index.append([*when(step), own.name, value, sd])
     places = setup.sampled(design)
     for name, given in design.samples.items():
         for step, size in zip(given.steps, given.sizes.tolist(), strict=True):
             shares = observed["lengths"][step // seasons, places.index((name, step % seasons))]
             samples.append([*when(step), name, size, *np.round(shares * size, 9).tolist()])
-    head, bins = ["year", "season", "series"], [f"{x:g}" for x in stock.bins]
+    head, bins = ["year", "season", "series"], [f"{x:.15g}" for x in stock.bins]
     return {
         "catch": (["year", "season", "catch"], [[*when(t), x] for t, x in enumerate(catch)]),
-        "index": ([*head, "value", "cv"], index),
+        "index": ([*head, "value", "log_sd"], index),
         "compositions": ([*head, "sample_size", *bins], samples),
     }
 
 
 def constants(design: Design) -> dict[str, Rows]:
-    """The tables that do not."""
+    """Return the tables that all replicates share."""
     stock = design.stock
     rows = np.column_stack([stock.bins, *stock.biology.values()]).tolist()
     return {"biology": (["length", *stock.biology], rows)} if stock.biology else {}
+
+
+def study_keys(designs: Sequence[Design], keys: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings of the simulated study, which are those of the original."""
+    return keys

@@ -1,13 +1,13 @@
 """Simulated observations as the tables that `fit` reads."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxfish import lognormal
 from jaxfish.assessments.production import setup
+from jaxfish.assessments.production.settings import BY_SERIES
+from jaxfish.assessments.simulated import stated_log_sds, without_other_series
 from jaxfish.batch.compiler import Outputs
 from jaxfish.data.stocks import Stock
 from jaxfish.data.table import Rows
@@ -16,10 +16,9 @@ from jaxfish.data.table import Rows
 def _index(stock: Stock, logs: np.ndarray) -> Iterator[list[Any]]:
     logs = logs.reshape(len(logs), -1, logs.shape[-1])
     for index, place in zip(stock.indices, setup.cells(stock), strict=True):
-        cvs = lognormal.cv(index.log_sd) if index.log_sd.any() else index.log_sd * math.nan
-        rows = zip(index.time.tolist(), np.exp(logs[place]).tolist(), cvs.tolist(), strict=True)
-        for time, value, cv in rows:
-            yield [int(time) if time.is_integer() else time, index.name, value, cv]
+        values, sds = np.exp(logs[place]).tolist(), stated_log_sds(index)
+        for time, value, sd in zip(index.time.tolist(), values, sds, strict=True):
+            yield [int(time) if time.is_integer() else time, index.name, value, sd]
 
 
 def observations(stock: Stock, observed: Outputs) -> dict[str, Rows]:
@@ -32,10 +31,16 @@ def observations(stock: Stock, observed: Outputs) -> dict[str, Rows]:
             ["year", "catch", *stock.labels],
             [[*x, *stock.labels.values()] for x in zip(years, catch, strict=True)],
         ),
-        "index": (["year", "series", "value", "cv"], [*_index(stock, observed["log_index"])]),
+        "index": (["year", "series", "value", "log_sd"], [*_index(stock, observed["log_index"])]),
     }
 
 
 def constants(stock: Stock) -> dict[str, Rows]:
-    """Tables that all replicates can share: this model has none."""
+    """Return the tables that all replicates share, of which this model has none."""
     return {}
+
+
+def study_keys(stocks: Sequence[Stock], keys: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings of the simulated study, which has only the series that were fitted."""
+    series = {index.name for stock in stocks for index in stock.indices}
+    return without_other_series(keys, series, BY_SERIES)

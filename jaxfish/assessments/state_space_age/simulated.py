@@ -1,7 +1,7 @@
 """Simulated observations as the tables that `fit` reads."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any
 
@@ -11,6 +11,7 @@ from jaxfish.assessments.state_space_age import setup
 from jaxfish.assessments.state_space_age.design import Design
 from jaxfish.assessments.state_space_age.dynamics import BIOMASS
 from jaxfish.batch.compiler import Outputs
+from jaxfish.data.checks import fold
 from jaxfish.data.table import Rows
 
 
@@ -51,3 +52,23 @@ def constants(design: Design) -> dict[str, Rows]:
             [[*at, *x] for at, x in zip(cells, values, strict=True)],
         )
     }
+
+
+def study_keys(designs: Sequence[Design], keys: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings of the simulated study.
+
+    Whether a fleet ends in a plus group may follow from ages that were cut off, and that the simulated
+    tables lack. It is therefore stated wherever the fleet stops short of the model's oldest age.
+    """
+    series = {name: dict(x) for name, x in keys["series"].items()}
+    spelling = {fold(name): name for name in series}
+    for name in dict.fromkeys(x.name for design in designs for x in design.fleets if x.by_age):
+        cases = {
+            (design.series[name].plus_group, fleet.ages[-1] < design.ages[-1])
+            for design in designs
+            for fleet in design.fleets
+            if fleet.name == name
+        }
+        if cases == {(True, True)}:
+            series.setdefault(spelling.get(fold(name), name), {})["plus_group"] = True
+    return keys | {"series": series}

@@ -1,14 +1,13 @@
 """Simulated observations as the tables that `fit` reads."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxfish.assessments.two_component.design import SURVEYS, Design
 from jaxfish.batch.compiler import Outputs
-from jaxfish.data.indices import cv_of
 from jaxfish.data.landings import FLEETS
 from jaxfish.data.table import Rows
 
@@ -26,7 +25,7 @@ def _index(design: Design, observed: Outputs) -> Cells:
     for t, survey, i in np.argwhere(np.isfinite(stock.surveys)):
         value = math.exp(observed[("log_november", "log_recruit_survey")[survey]][t, i])
         timing = [float(stock.months[t]), float(stock.catch_before[t, i])] if survey else ["", ""]
-        yield t, i, [SURVEYS[survey], value, cv_of(stock.log_sds[t, survey, i]), *timing]
+        yield t, i, [SURVEYS[survey], value, float(stock.log_sds[t, survey, i]), *timing]
 
 
 def _samples(design: Design, observed: Outputs) -> Cells:
@@ -37,7 +36,7 @@ def _samples(design: Design, observed: Outputs) -> Cells:
             counts[np.searchsorted(design.bins, given.labels)] = observed[f"{name}_lengths"][
                 t, slot
             ]
-            counts = np.round(counts * round(size), 9)
+            counts = np.round(counts * max(round(size), 1), 9)
             yield t, i, [quarter + 1 if name == "catch" else "", name, size, *counts.tolist()]
 
 
@@ -53,7 +52,7 @@ def _prevalence(design: Design, observed: Outputs) -> Cells:
 
 def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
     """Every table. The catch is exact, but each replicate needs its own rows."""
-    stock, bins = design.stock, [f"{x:g}" for x in design.bins]
+    stock, bins = design.stock, [f"{x:.15g}" for x in design.bins]
 
     def table(header: list[str], cells: Cells) -> Rows:
         rows = [
@@ -64,7 +63,7 @@ def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
     found = {
         "catch": table(["quarter", *FLEETS, "tac"], _catch(design)),
         "index": table(
-            ["series", "value", "cv", "months", "catch_before"], _index(design, observed)
+            ["series", "value", "log_sd", "months", "catch_before"], _index(design, observed)
         ),
         "compositions": table(
             ["quarter", "series", "sample_size", *bins], _samples(design, observed)
@@ -75,5 +74,10 @@ def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
 
 
 def constants(design: Design) -> dict[str, Rows]:
-    """There are none."""
+    """Return the tables that all replicates share, of which this model has none."""
     return {}
+
+
+def study_keys(designs: Sequence[Design], keys: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings of the simulated study, which are those of the original."""
+    return keys
