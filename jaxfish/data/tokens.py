@@ -121,11 +121,13 @@ class Tokens:
 
     def next_words(self, name: str, count: int) -> list[str]:
         """Read the next `count` values as they are written."""
+        if not self.words:
+            raise InputError(f"{self.source}: the file is empty, or holds only comments.")
         if self._at + count > len(self.words):
             raise self.layout_error(
                 f"the file ends before the end of the {name}. It is cut short, or a value is missing "
                 "or a count is wrong above.",
-                self._lines[-1] if self._lines else 1,
+                self._lines[-1],
             )
         self._at += count
         return self.words[self._at - count : self._at]

@@ -169,6 +169,27 @@ def test_what_asap_runs_is_read_with_a_note(tmp_path, edits, series, note):
     assert has_note(study, note)
 
 
+def test_a_fleet_that_caught_nothing_is_left_out_with_its_selectivity(tmp_path, reference):
+    source = reference / "catch_at_age" / "asap" / "bluefish.dat"
+    lines = source.read_text().splitlines()
+    for i in range(431, 431 + 38):  # These rows hold the catch of the first fleet.
+        lines[i] = " ".join([*lines[i].split()[:-1], "0"])
+    (tmp_path / "x.dat").write_text("\n".join(lines))
+    study, whole = open_study(tmp_path / "x.dat"), open_study(source)
+    assert study.stocks[0].stock.fleets == ("Rec",)
+    assert study.settings.fixed == {
+        k: x for k, x in whole.settings.fixed.items() if "Comm" not in k
+    }
+    assert has_note(study, "the fleet Comm. It caught nothing")
+
+
+def test_fixed_selectivity_may_be_anywhere_within_asaps_bounds(tmp_path):
+    edits = (BLOCKS, 7, 0, 0), (BLOCKS, 7, 1, -1), (BLOCKS, 8, 0, 0.01), (BLOCKS, 8, 1, -1)
+    study = open_study(dab(tmp_path, *edits, ("starts", 4, 2, 0.205)))
+    assert study.settings.fixed == {"a50[fleet1]": 0, "slope[fleet1]": 100}
+    assert study.settings.steepness == 0.205
+
+
 def test_likelihood_constants_are_harmless_without_recruitment_deviations(tmp_path):
     edits = ("F ages, weighting, constants, release", 2, 0, 1), ("phases", 0, 2, -1)
     assert open_study(dab(tmp_path, *edits)).settings.deviations == "none"

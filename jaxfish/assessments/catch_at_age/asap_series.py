@@ -15,7 +15,7 @@ FILL_CV = 100.0  # ASAP puts this in place of any CV of 0 or less.
 
 
 class Series(NamedTuple):
-    """A fleet, or an index that is in use.
+    """A fleet or an index that is in use.
 
     Attributes:
         number: Its place among the file's fleets or indices, from 0.
@@ -83,13 +83,20 @@ def age_range(tokens: Tokens, name: str, where: np.ndarray | bool = True) -> np.
 
 
 def find_series(file: Asap) -> tuple[list[Series], list[Series]]:
-    """Return the fleets, and the indices that have something to fit. The others are listed as unused."""
+    """Return the fleets and the indices that have something to fit. The others are listed as unused."""
     tokens, count = file.tokens, len(file.fleets)
     numbered = [f"fleet{i + 1}" for i in range(count)]
     numbered += [f"index{i + 1}" for i in range(len(file.indices))]
     names = distinct_names(tokens, file.fleets + file.indices, numbered)
     ranges = age_range(tokens, "fleet age range").T.tolist()
     fleets = [Series(i, names[i], (first, last)) for i, (first, last) in enumerate(ranges)]
+
+    is_idle = ~tokens["catch"][..., -1].any(1)
+    if not is_idle.all():
+        for fleet in (x for x in fleets if is_idle[x.number]):
+            why = "It caught nothing in any year."
+            tokens.leave(f"the fleet {fleet.name}", why, warning=True, kind="rows")
+        fleets = [x for x in fleets if not is_idle[x.number]]
 
     switched_on = tokens.take_codes("flag to use an index") == 1
     data = tokens["index data"]

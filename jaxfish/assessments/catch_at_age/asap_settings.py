@@ -138,11 +138,13 @@ def _fishes_outside_its_ages(file: Asap, fleet: Series, form: str, rows: Section
 def _add_fleet_selectivity(file: Asap, fleets: list[Series], keys: Keys) -> dict[int, int]:
     """Add each fleet's blocks. Return the number of blocks of each fleet that has a logistic one."""
     tokens = file.tokens
-    blocks = tokens.take_codes("selectivity block") - 1
+    blocks = tokens.take_codes("selectivity block")[[x.number for x in fleets]] - 1
     is_used = np.isin(np.arange(len(tokens["block type"])), blocks)
     forms = [_FORMS[code] for code in tokens.take_codes("block type", is_used)]
     for block in np.flatnonzero(~is_used):
-        tokens.leave(f"selectivity block {block + 1}", "No fleet has it in any year.", kind="rows")
+        tokens.leave(
+            f"selectivity block {block + 1}", "No fleet in use has it in any year.", kind="rows"
+        )
     curves, logistic_fleets = dict[int, str](), {}
     for fleet, by_year in zip(fleets, blocks, strict=True):
         changes, choices = np.flatnonzero(np.diff(by_year, prepend=-1)), {}
@@ -205,9 +207,12 @@ def _add_index_selectivity(
         )
         is_logistic = choice == "logistic"
     else:
-        if link not in range(1, len(fleets) + 1):
-            tokens.refuse(f"{index.name} is linked to fleet {link:g}, which does not exist.", line)
-        fleet = fleets[int(np.clip(link, 1, len(fleets))) - 1]
+        fleet = next((x for x in fleets if x.number + 1 == link), None)
+        if fleet is None:
+            why = "caught nothing" if link in range(len(file.fleets) + 1) else "does not exist"
+            tokens.refuse(f"{index.name} is linked to fleet {link:g}, which {why}.", line)
+            keys["series"][index.name] = {}
+            return
         choice, is_logistic = fleet.name, fleet.number in logistic_fleets
         why = f"It has the selectivity of {fleet.name}."
         tokens.leave(f"the selectivity rows of {index.name}", why, kind="rows")

@@ -183,7 +183,10 @@ def _weight_pointers(file: Asap, fleets: list[Series], indices: list[Series]) ->
     of_fleets = _fleet_pointers(tokens)
     pointers |= {weight_of(fleet.name): of_fleets[fleet.number] for fleet in fleets}
     of_all = int(tokens.take_codes("weight pointer for all catch"))
-    if (_matrix(tokens, of_fleets).values != _matrix(tokens, of_all).values).any():
+    if (
+        _matrix(tokens, of_fleets[[x.number for x in fleets]]).values
+        != _matrix(tokens, of_all).values
+    ).any():
         pointers["yield_weight"] = of_all
 
     weighed = [

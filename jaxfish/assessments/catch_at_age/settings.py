@@ -141,8 +141,8 @@ class CatchAtAgeSettings(ModelSettings):
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        for cause in self._conflicts():
-            raise ValueError(cause)
+        if causes := list(self._conflicts()):
+            raise ValueError("; ".join(causes))
         return self
 
     def _conflicts(self) -> Iterator[str]:
