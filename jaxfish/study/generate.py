@@ -106,7 +106,7 @@ def generate(study: Study, seed: int, replicates: int) -> Simulation:
     if study.stocks:
         _check_readable(keys, {name: _with_cvs(x) for name, x in first_replicate.items()})
         tables = {name: _with_cvs(rows) for name, rows in tables.items()}
-    return Simulation(source, redraws, tables, arrays, keys, replicates)
+    return Simulation(source, redraws, tables, arrays, keys, _replicates=replicates)
 
 
 def _with_cvs(content: Rows) -> Rows:
