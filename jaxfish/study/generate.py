@@ -11,7 +11,7 @@ from jaxfish.assessments.case import Case
 from jaxfish.batch.compiler import Outputs
 from jaxfish.data import columns, table
 from jaxfish.data.checks import fold
-from jaxfish.data.indices import LARGEST_CV
+from jaxfish.data.observation_errors import LARGEST_CV
 from jaxfish.data.table import Rows
 from jaxfish.errors import InputError
 from jaxfish.inference.simulate import ATTEMPTS, at_estimates

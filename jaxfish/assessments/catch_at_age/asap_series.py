@@ -8,7 +8,7 @@ from jaxfish import lognormal
 from jaxfish.assessments.catch_at_age.foreign_names import distinct_names
 from jaxfish.data.asap import Asap
 from jaxfish.data.checks import spans
-from jaxfish.data.indices import LARGEST_CV
+from jaxfish.data.observation_errors import LARGEST_CV
 from jaxfish.data.tokens import Section, Tokens
 
 FILL_CV = 100.0  # ASAP puts this in place of any CV of 0 or less.

@@ -12,7 +12,7 @@ from jaxfish.assessments.catch_at_age import asap_settings, asap_tables
 from jaxfish.assessments.catch_at_age.asap_series import Series, find_series, is_on
 from jaxfish.data import asap, table
 from jaxfish.data.asap import Asap
-from jaxfish.data.indices import LARGEST_CV
+from jaxfish.data.observation_errors import LARGEST_CV
 from jaxfish.data.tokens import Tokens, Translation
 
 
