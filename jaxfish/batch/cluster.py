@@ -57,7 +57,7 @@ def _pack(function: Callable[[Task], Done], task: Task) -> Parcel:
             # Code from a script or a notebook is sent whole, but code from a module only by name.
             is_named = reduced is NotImplemented and isinstance(thing, type | types.FunctionType)
             if is_named and thing.__module__ in sys.modules and user_code.is_users(thing):
-                imports[thing.__module__, thing.__qualname__] = user_code.Snapshot([thing]).digest
+                imports[thing.__module__, thing.__qualname__] = user_code.digest_for_import(thing)
             return reduced
 
     buffer = io.BytesIO()
@@ -77,7 +77,7 @@ def _list_differences(parcel: Parcel) -> list[str]:
         differences.append("jaxfish's files there have changed since the worker loaded them")
     for (module, name), digest in parcel.imports.items():
         try:
-            if user_code.Snapshot([_find(module, name)]).digest != digest:
+            if user_code.digest_for_import(_find(module, name)) != digest:
                 differences.append(f"{module}.{name}, or a value that it reads, is different there")
         except (ImportError, AttributeError):
             differences.append(f"{module}.{name} cannot be imported there")

@@ -13,6 +13,7 @@ import site
 import sys
 import types
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -21,7 +22,7 @@ from jax.tree_util import PyTreeDef
 
 from jaxfish.batch.environment import LIBRARIES
 
-_KNOWN_PACKAGES = {"jaxfish", *LIBRARIES, *sys.stdlib_module_names}
+_KNOWN_PACKAGES = {"cloudpickle", "jaxfish", *LIBRARIES, *sys.stdlib_module_names}
 _INSTALLED = (*site.getsitepackages(), site.getusersitepackages())
 # NumPyro's distributions are not here, because the order of their leaves varies between processes.
 _STEADY_MODULES = ("numpyro.distributions.constraints", "numpyro.distributions.transforms")
@@ -67,6 +68,24 @@ def find_roots(function: Any, tree: PyTreeDef) -> list[Any]:
         elif isinstance(static, tuple):  # a prior's class is a static field, for example
             roots += [field for field in static if isinstance(field, type) and is_users(field)]
     return roots
+
+
+def digest_for_import(thing: Any) -> str:
+    """Hash a function or class, to tell whether another process gets the same one by importing it.
+
+    An installed library may keep state that differs between processes, so only the source file of
+    its function or class is hashed.
+    """
+    if not _is_installed(thing):
+        return Snapshot([thing]).digest
+    path = Path(getattr(sys.modules[thing.__module__], "__file__", None) or "")
+    text = path.read_bytes() if path.suffix == ".py" and path.is_file() else b""
+    return hashlib.sha256(text.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def _is_installed(thing: Any) -> bool:
+    path = getattr(sys.modules.get(_package(thing)), "__file__", None) or ""
+    return path.startswith(_INSTALLED)
 
 
 def _package(thing: Any) -> str:
@@ -118,9 +137,7 @@ class Snapshot:
 
     def _follows(self, thing: Any) -> bool:
         """Code is followed unless it is in an installed library other than the roots' own."""
-        package = _package(thing)
-        path = getattr(sys.modules.get(package), "__file__", None) or ""
-        return is_users(thing) and (package in self._packages or not path.startswith(_INSTALLED))
+        return is_users(thing) and (_package(thing) in self._packages or not _is_installed(thing))
 
     def _add_all(self, things: Iterable[Any], names: frozenset[str]) -> None:
         for thing in things:

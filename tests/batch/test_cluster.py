@@ -8,6 +8,7 @@ import sys
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client
 
@@ -106,6 +107,19 @@ def test_a_worker_must_have_the_users_module_as_it_is_here(windows_worker, tmp_p
         assert run_one(address, lambda biomass: 0.4 * biomass) == 0.2  # this is sent whole
     finally:
         del sys.modules["shared_rule"], sys.modules["local_rule"]
+
+
+def test_a_function_that_holds_another_librarys_objects_is_accepted(windows_worker):
+    table = pd.DataFrame({"share": [0.2, 0.4]}, index=["low", "high"])
+    for _ in range(2):
+        assert run_one(windows_worker[0], lambda x: x * table.loc["high", "share"]) == 0.2
+
+
+def test_a_loop_with_a_users_population_from_a_module_is_the_same_on_a_cluster(windows_worker):
+    keys = {"population": looped.pair, "years": 3, "replicates": 3, "chunk": 1}
+    keys["procedures"] = {"own": lambda now: 1.0}
+    here, there = jaxfish.mse(**keys), jaxfish.mse(**keys, scheduler=windows_worker[0])
+    assert there.trajectories.identical(here.trajectories)
 
 
 def test_an_error_in_a_chunk_is_not_blamed_on_the_scheduler(windows_worker):
