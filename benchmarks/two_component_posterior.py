@@ -27,11 +27,14 @@ def main():
         "component_recruitment": made["numbers"][:-1, :, 0, 0],
     }
     for name, values in (true | {"movement": sardine.truth()[0]["movement"]}).items():
-        own = draws[[name]].isel(year=slice(len(values)))
+        own = draws[name].to_dataset().isel(year=slice(len(values)))
         lower, upper = own[name].quantile([0.025, 0.975], ["chain", "draw"]).to_numpy()
         found[name] = {
             "rhat": arviz.rhat(own)[name].max().item(),
-            "ess": min(arviz.ess(own, method=x)[name].min().item() for x in ("bulk", "tail")),
+            "ess": min(
+                arviz.ess(own, method="bulk")[name].min().item(),
+                arviz.ess(own, method="tail", prob=(0.05, 0.95))[name].min().item(),
+            ),
             "covered": np.mean((lower <= values) & (values <= upper)),
         }
     sampler = result.summary["stocks"]["sardine"]["sampler"]

@@ -27,6 +27,10 @@ def test_jaxlib_is_bounded_like_jax_since_the_compiler_passes_need_both():
     assert "0.10.1" not in ALLOWED["jaxlib"]
 
 
+def test_no_typer_is_allowed_that_fails_with_the_click_that_it_installs():
+    assert not list(ALLOWED["typer"].filter(["0.15.0", "0.16.0"]))
+
+
 def test_the_readme_names_the_pythons_that_are_allowed():
     allowed = SpecifierSet(PROJECT["requires-python"])
     minors = [minor for minor in range(30) if f"3.{minor}" in allowed]

@@ -90,9 +90,7 @@ def test_posteriors_are_compared_by_loo_and_forecast_from_their_files(tmp_path):
     fits = {"schaefer": tmp_path, "fox": jaxfish.fit("albacore", method="nuts", shape=1)}
     result = jaxfish.fit("albacore", method="nuts", out=tmp_path)
     scores = jaxfish.compare(fits).estimates.loc["LOO"]
-    within = np.log(
-        np.exp(result.posterior.log_likelihood.to_array()).mean(("chain", "draw"))
-    ).sum()
+    within = np.log(np.exp(result.posterior.log_likelihood["index"]).mean(("chain", "draw"))).sum()
     assert float(within) - 12 < scores["schaefer"] < float(within)
     found = jaxfish.forecast(tmp_path)
     assert not found.summary["refitted"]

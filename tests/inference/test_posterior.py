@@ -112,7 +112,9 @@ def test_rhat_and_ess_equal_arviz(seed, memory, offset, ties):
     (found,) = mixing([values])
     assert found.rhat == pytest.approx(arviz.rhat(values), abs=1e-3)
     assert found.ess_bulk == pytest.approx(arviz.ess(values), rel=0.05)
-    assert found.ess_tail == pytest.approx(arviz.ess(values, method="tail"), rel=0.05)
+    assert found.ess_tail == pytest.approx(
+        arviz.ess(values, method="tail", prob=(0.05, 0.95)), rel=0.05
+    )
 
 
 def test_a_quantity_that_often_does_not_exist_has_no_estimate():
