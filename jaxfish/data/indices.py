@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish import lognormal
 from jaxfish.data import index_columns, inventory, layout
 from jaxfish.data.checks import Cells, Faults, fold, spellings
 from jaxfish.data.observation_errors import ErrorColumns
@@ -64,11 +63,6 @@ def check_counts(table: Table, series: int = 1) -> int:
             f"{table.source}: there are {series:,} series; the limit is {MOST_SERIES} for a stock."
         )
     return stocks
-
-
-def cv_of(log_sd: float) -> float:
-    """As a table would state it: NaN if there is no error."""
-    return float(f"{lognormal.cv(log_sd):.14g}") if log_sd else math.nan
 
 
 def record_series(table: Table, names: Iterable[str]) -> None:

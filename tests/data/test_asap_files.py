@@ -76,7 +76,9 @@ def test_the_cv_of_recruitment_or_of_a_penalty_is_100_too(tmp_path):
 
 
 def test_a_small_lambda_is_not_taken_for_a_percentage(tmp_path):
-    (design,) = open_study(dab(tmp_path, ("lambdas", 0, 0, 0.001))).stocks
+    study = open_study(dab(tmp_path, ("lambdas", 0, 0, 0.001), ("penalties", 1, 2, 0.001)))
+    (design,) = study.stocks
+    assert study.settings.sigma_r == pytest.approx(math.sqrt(math.log(1.25) / 0.001))
     assert design.stock.indices[0].log_sd == pytest.approx(math.sqrt(math.log(1.04) / 0.001))
 
 

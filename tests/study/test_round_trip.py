@@ -35,6 +35,15 @@ def with_log_sds(study, name, *values):
     return {name: table.assign(log_sd=np.resize(values, len(table)))}
 
 
+def with_idle_fleet():
+    catch, biology = frame(DAB, "catch"), frame(DAB, "biology")
+    return {
+        "catch": pd.concat([catch, catch.assign(fleet="pots", catch=0)]),
+        "biology": biology.assign(weight_pots=biology["weight"]),
+        "series": {"pots": {"selectivity": "logistic"}},
+    }
+
+
 def narrow_bins():
     """The anchovy's bins, with labels that need more than six digits."""
     table = frame("anchovy", "compositions")
@@ -68,6 +77,9 @@ STUDIES = {
     "catch at age, with settings for biology": lambda: ("age_comparison", {}),
     "catch at age, with some exact values": lambda: (DAB, with_log_sds(DAB, "index", 0.2, 0, 2)),
     "catch at age, with a vague catch": lambda: (DAB, with_log_sds(DAB, "catch", 0.1, 2)),
+    "catch at age, with an idle fleet": lambda: (DAB, with_idle_fleet()),
+    "catch at age, with fewer ages": lambda: ("age_comparison", {"ages": [1, 8]}),
+    "state space, with fewer ages": lambda: ("codlike", {"ages": [1, 4]}),
     "state space": lambda: ("codlike", {}),
     "state space, cut": lambda: (
         "codlike",

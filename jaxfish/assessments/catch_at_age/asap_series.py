@@ -91,7 +91,7 @@ def find_series(file: Asap) -> tuple[list[Series], list[Series]]:
     ranges = age_range(tokens, "fleet age range").T.tolist()
     fleets = [Series(i, names[i], (first, last)) for i, (first, last) in enumerate(ranges)]
 
-    is_idle = ~tokens["catch"][..., -1].any(1)
+    is_idle = np.asarray(~tokens["catch"][..., -1].any(1))
     if not is_idle.all():
         for fleet in (x for x in fleets if is_idle[x.number]):
             why = "It caught nothing in any year."

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxfish.assessments.catch_at_age import asap_series
+from jaxfish.assessments.catch_at_age import asap_series, bounds
 from jaxfish.assessments.catch_at_age.asap_series import Series, is_on, lambdas, log_sds, mask_of
 from jaxfish.assessments.catch_at_age.settings import curve_name
 from jaxfish.biology.ogives import FORMS
@@ -275,6 +275,8 @@ def _add_recruitment_deviations(file: Asap, keys: Keys) -> None:
     by_year = {str(file.years[i]): float(sds[i]) for i in np.flatnonzero(np.diff(sds, prepend=-1))}
     keys["deviations"] = "penalised"
     keys["sigma_r"] = by_year if len(by_year) > 1 else float(sds[0])
+    if sds.max() > bounds.SIGMA_R[1]:  # A small lambda makes this meant, and not a slip.
+        keys["bounds"]["sigma_r"] = [bounds.SIGMA_R[0], float(sds.max())]
 
 
 def _scalar_parameter(tokens: Tokens, name: str, middle: float = math.nan) -> _Parameter:

@@ -9,6 +9,8 @@ import numpy as np
 from jaxfish.assessments.catch_at_age.design import Design
 from jaxfish.assessments.simulated import stated_log_sds
 from jaxfish.batch.compiler import Outputs
+from jaxfish.data.checks import fold
+from jaxfish.data.schedules import weight_of
 from jaxfish.data.table import Rows
 
 
@@ -58,18 +60,24 @@ def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
     return tables | ({"compositions": _compositions(design, observed)} if design.samples else {})
 
 
+def _idle_fleets(design: Design) -> set[str]:
+    """Return the fleets that caught nothing and have no index, and so are in no simulated table."""
+    return set(design.stock.idle_fleets) - {x.name for x in design.gears}
+
+
 def constants(design: Design) -> dict[str, Rows]:
     """Return the tables that all replicates share."""
     stock, tables = design.stock, {}
-    if stock.schedules:
-        values = np.stack([x.values for x in stock.schedules.values()], -1)
+    idle = {weight_of(name) for name in _idle_fleets(design)}
+    if schedules := {name: x for name, x in stock.schedules.items() if name not in idle}:
+        values = np.stack([x.values for x in schedules.values()], -1)
         years = stock.years.tolist() if (values != values[0]).any() else [math.nan]
         rows = [
             [year, age, *cells]
             for year, by_age in zip(years, values.tolist(), strict=False)
             for age, cells in zip(stock.ages.tolist(), by_age, strict=True)
         ]
-        tables["biology"] = ["year", "age", *stock.schedules], rows
+        tables["biology"] = ["year", "age", *schedules], rows
     if stock.ageing:
         rows = [
             [key, age, *chances]
@@ -87,6 +95,8 @@ def study_keys(designs: Sequence[Design], keys: dict[str, Any]) -> dict[str, Any
 
     A simulated sample may hold fish of any age, even one whose weight is 0 because none was caught.
     """
+    simulated = {fold(x.name) for design in designs for x in design.gears}
+    keys = keys | {"series": {k: x for k, x in keys["series"].items() if fold(k) in simulated}}
     weights = (design.life.gear_weight[:, : len(design.stock.fleets)] for design in designs)
     if any((x == 0).any() for x in weights) and any(x.stock.schedules for x in designs):
         return keys | {"allow_extreme_values": True}
