@@ -173,7 +173,7 @@ def test_the_least_sample_size_is_applied(read):
         ({"controls": "-1 0 0 0 2 1 0.001"}, "linear form"),
         ({"more_ages": "2015 1003 1 0 0 1 -1 -1 9 1 2 3 4"}, "net in 2015.*whole year's catch"),
         ({"more_ages": "2015 10 2 0 0 1 -1 -1 9 1 2 3 4"}, "cruise in 2015.*time of its index"),
-        ({"index": USUAL["index"].replace("0.2", "0", 1)}, "cruise in 2009.*extra SD"),
+        ({"index": USUAL["index"].replace("0.2", "0")}, "index of cruise.*one SD is estimated"),
         ({"others": "1 2 2 3 0 1\n10 20\n1 2014 7 1 0 0 9 4 5\n0 0"}, "1 row of size frequencies"),
         ({"others": "0\n1 1 1 0 5\n1 1 2010 1 999 0 2 80\n1 2011 1 1 4\n0"}, "tag recaptures"),
         ({"end": "ENDDATA\n2009 2016"}, "after the end marker"),

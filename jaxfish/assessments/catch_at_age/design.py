@@ -108,6 +108,7 @@ def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> Design:
     naming.refuse_all(
         [*_misfits(design, settings, unstated), *bounds.misfits(settings, stock.ages)]
     )
+    notes += [*gear.notes(gears), *life_history.notes(stock, gears)]
     notes += _notes(design, settings, unstated)
     return dataclasses.replace(design, notes=(*stock.notes, *notes))
 

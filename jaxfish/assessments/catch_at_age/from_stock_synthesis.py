@@ -293,12 +293,9 @@ def _index_rows(file: StockSynthesis, fleet: _Fleet, rows: Section, keys: Keys) 
             "These values span the year, but its others have a month. They were placed at mid-year.",
             "rows",
         )
-    if (sds == 0).any():
-        tokens.assume(
-            f"the index of {fleet.name} in {spans(years[sds == 0])}",
-            "The log SD is 0, so an extra SD is estimated for the whole series.",
-            "rows",
-        )
+    if not sds.any():
+        detail = "Every log SD is 0, so one SD is estimated for the whole series."
+        tokens.assume(f"the index of {fleet.name}", detail, "rows")
     dates = np.round(years + np.nan_to_num(times, nan=0.5), 10)
     columns = rows.lines[:, 0].tolist(), dates.tolist(), values.tolist(), sds.tolist()
     return [(line, [date, fleet.name, x, sd]) for line, date, x, sd in zip(*columns, strict=True)]

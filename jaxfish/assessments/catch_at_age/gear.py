@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxfish.assessments.catch_at_age.settings import Series, curve_name
-from jaxfish.assessments.naming import Misfit
+from jaxfish.assessments.naming import Misfit, refuse_all
 from jaxfish.assessments.settings import unknown
 from jaxfish.biology.ogives import FORMS
 from jaxfish.data.aged import AgedStock
@@ -52,77 +52,92 @@ class Curves:
 
 
 def gears(stock: AgedStock, chosen: Mapping[str, Series]) -> tuple[Gear, ...]:
-    """The fleets and then the surveys. `chosen` is by folded name."""
-    indices = {index.name: index for index in stock.indices}
-    for name in stock.samples.keys() - indices.keys() - set(stock.fleets):
-        if fold(name) not in chosen:
-            cause = unknown("fleet or index", name, [*stock.fleets, *indices])
-            raise Misfit(
-                "series",
-                f"{stock.samples[name].places[0]} has an age sample, but {cause} If it is a survey "
-                f"with ages alone, give it a [series.{name}] table.",
-            )
+    """Return the fleets and then the surveys. `chosen` has each one's settings, by its folded name."""
+    indices = {index.name for index in stock.indices}
     surveys = sorted({*indices, *(stock.samples.keys() - set(stock.fleets))}, key=str.casefold)
-    found = [(name, True) for name in stock.fleets] + [(name, False) for name in surveys]
+    refuse_all(
+        misfit
+        for name in dict.fromkeys([*stock.fleets, *surveys])
+        for misfit in _misfits(stock, name, chosen.get(fold(name)))
+    )
+    roles = [(name, True) for name in stock.fleets] + [(name, False) for name in surveys]
     return tuple(
-        _gear(stock, name, fleet, chosen.get(fold(name), Series())) for name, fleet in found
+        _gear(stock, name, fleet, chosen.get(fold(name), Series())) for name, fleet in roles
     )
 
 
-def _gear(stock: AgedStock, name: str, is_fleet: bool, own: Series) -> Gear:
+def _misfits(stock: AgedStock, name: str, series: Series | None) -> Iterator[tuple[str, str]]:
+    """Yield each setting of one fleet or survey that does not suit its data, with the cause."""
     index = next((x for x in stock.indices if x.name == name), None)
-    fishes, indexed, index = name in stock.fleets, index is not None, None if is_fleet else index
+    fishes, where = name in stock.fleets, f"series.{name}"
+    if series is None and index is None and not fishes:
+        cause = unknown("fleet or index", name, [*stock.fleets, *(x.name for x in stock.indices)])
+        yield (
+            "series",
+            f"{stock.samples[name].places[0]} has an age sample, but {cause} If it is a survey "
+            f"with ages alone, give it a [series.{name}] table.",
+        )
+    series = series or Series()
     for key, applies, needs in (
         ("catch_units", fishes, "catch"),
-        ("units", indexed, "index"),
-        ("extra_sd", indexed, "index"),
-        ("timing", indexed or not fishes, "index"),
+        ("units", index is not None, "index"),
+        ("extra_sd", index is not None, "index"),
+        ("timing", index is not None or not fishes, "index"),
         ("composition_units", name in stock.samples or not fishes, "age samples"),
     ):
-        if getattr(own, key) is not None and not applies:
-            raise Misfit(
-                f"series.{name}.{key}", f"{name} has no {needs}, so this would have no effect."
+        if getattr(series, key) is not None and not applies:
+            yield f"{where}.{key}", f"{name} has no {needs}, so this would have no effect."
+    if series.ages and (series.ages[0] < stock.ages[0] or series.ages[1] > stock.ages[-1]):
+        yield f"{where}.ages", f"the model has ages {spans(stock.ages)}."
+    for year in series.blocks:
+        if not stock.years[0] < year <= stock.years[-1]:
+            yield (
+                f"{where}.blocks.{year}",
+                f"a later block must begin between {stock.years[0] + 1} and {stock.years[-1]}.",
             )
-    first, last = own.ages or stock.ages[[0, -1]]
-    if first < stock.ages[0] or last > stock.ages[-1]:
-        raise Misfit(f"series.{name}.ages", f"the model has ages {spans(stock.ages)}.")
-    if index is not None and own.units is None:
-        raise Misfit(
-            f"series.{name}.units", 'say whether this index is in "numbers" or in "weight".'
-        )
-    timing = np.full(len(stock.years), 0.0 if own.timing in (None, "average") else own.timing)
+    if index is None:
+        return
+    if series.units is None:
+        yield f"{where}.units", 'say whether this index is in "numbers" or in "weight".'
+    if series.timing is not None and (index.time % 1).any():
+        yield f"{where}.timing", "its years already have fractions. Use one or the other."
+    if series.extra_sd is False and not index.log_sd.all():
+        yield f"{where}.extra_sd", f"{name} needs a CV above 0 in every year for this."
+
+
+def _gear(stock: AgedStock, name: str, is_fleet: bool, series: Series) -> Gear:
+    index = None if is_fleet else next((x for x in stock.indices if x.name == name), None)
+    first, last = series.ages or stock.ages[[0, -1]]
+    timing = np.full(len(stock.years), 0.0 if series.timing in (None, "average") else series.timing)
     if index is not None and (index.time % 1).any():
-        if own.timing is not None:
-            raise Misfit(
-                f"series.{name}.timing", "its years already have fractions. Use one or the other."
-            )
-        timing[:] = np.median(index.time % 1)  # for age samples in years without a value
+        timing[:] = np.median(index.time % 1)  # This is for age samples in years without a value.
         timing[index.time.astype(int) - stock.years[0]] = np.round(index.time % 1, 10)
-    stated = index is None or bool(index.log_sd.all())
-    if own.extra_sd is False and not stated:
-        raise Misfit(
-            f"series.{name}.extra_sd", f"{name} needs a CV above 0 in every year for this."
-        )
     return Gear(
         name,
         is_fleet,
         index,
-        name in stock.samples and is_fleet == fishes,
+        name in stock.samples and is_fleet == (name in stock.fleets),
         (stock.ages >= first) & (stock.ages <= last),
-        own.catch_units != "numbers" if is_fleet else own.units == "weight",
-        own.composition_units == "weight",
-        "average" if own.timing == "average" else timing,
-        index is not None and (own.extra_sd or not stated),
+        series.catch_units != "numbers" if is_fleet else series.units == "weight",
+        series.composition_units == "weight",
+        "average" if series.timing == "average" else timing,
+        index is not None and (series.extra_sd or not index.log_sd.all()),
     )
+
+
+def notes(every: tuple[Gear, ...]) -> Iterator[str]:
+    """Yield a note for each index whose few CVs of 0 switch on an extra SD for all its years."""
+    for index in (x.index for x in every if x.index is not None):
+        if index.log_sd.any() and not index.log_sd.all():
+            yield (
+                f"{index.name} has a CV of 0 in {spans(index.time[index.log_sd == 0])}, so an extra "
+                "SD is estimated for all its years. If those CVs are unknown, leave them empty."
+            )
 
 
 def _periods(gear: Gear, own: Series, years: np.ndarray) -> Iterator[tuple[int, str, str]]:
     """The first year of each block, the name of a new curve there, and what was chosen for it."""
     default = BY_AGE if gear.ages.sum() == 1 else "logistic"
-    for year in own.blocks:
-        if not years[0] < year <= years[-1]:
-            cause = f"a later block must begin between {years[0] + 1} and {years[-1]}."
-            raise Misfit(f"series.{gear.name}.blocks.{year}", cause)
     for year, choice in sorted(({int(years[0]): own.selectivity or default} | own.blocks).items()):
         yield year, curve_name(gear.name, year if own.blocks else None), choice
 
