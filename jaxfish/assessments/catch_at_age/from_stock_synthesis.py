@@ -260,7 +260,7 @@ def _times_in_year(file: StockSynthesis, fleet: _Fleet, rows: Section) -> np.nda
     if fleet.timing < 0 and fleet.kind == SURVEY and len(months):
         detail = "A survey cannot span the year, so the months on its rows were used."
         tokens.assume(f"timing of {fleet.name}", detail)
-    return np.where(spans_year, math.nan, np.maximum(months - 1, 0) / 12)
+    return np.where(spans_year, math.nan, np.clip(months - 1, 0, 12) / 12)
 
 
 def _refuse_super_periods(file: StockSynthesis, name: str, fleet: _Fleet) -> None:
