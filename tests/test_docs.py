@@ -25,8 +25,8 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("models/*/*.md"))]
 TESTED = {
     "python": "clusters diagnostics forecasts own-model own-parts posteriors python tuning variants",
-    "toml": """asap-and-stock-synthesis catch-at-age continuous-production forecasts hierarchy length
-        mixed-fisheries mse
+    "toml": """asap-and-stock-synthesis catch-at-age continuous-production forecasts hierarchy
+        inventory length mixed-fisheries mse
         operating-models priors seasonal-fisheries state-space-age studies two-component variants""",
     "": "age-data data hierarchy",
     "text": "continuous-production state-space-age",  # these are equations
@@ -131,6 +131,14 @@ def test_the_examples_of_advice_run():
     page = ROOT / "docs" / "forecasts.md"
     assert run(page)["advice"].summary["year"] == 1991
     assert len(jaxfish.forecast("albacore", **tomllib.loads(*blocks(page, "toml"))).options) == 7
+
+
+def test_the_example_of_ignoring_is_valid(tmp_path):
+    folder = jaxfish.new("albacore", tmp_path)
+    (folder / "study.toml").write_text(*blocks(ROOT / "docs" / "inventory.md", "toml"))
+    shutil.copyfile(folder / "catch.csv", folder / "old_catch.csv")
+    pd.read_csv(folder / "index.csv").assign(hooks_set=5).to_csv(folder / "index.csv", index=False)
+    assert jaxfish.check(folder).summary["notes"] == []
 
 
 def test_the_examples_of_priors_are_valid():

@@ -46,6 +46,10 @@ class Faults:
             self.found[-1] = "There may be more."
             self.check()
 
+    def extend(self, faults: Iterable[str]) -> None:
+        """Note faults that are already whole lines, each with its place."""
+        self.found = [*dict.fromkeys([*self.found, *faults])]
+
     @contextlib.contextmanager
     def step(self) -> Iterator[None]:
         """Run a step that does not depend on the others, and keep its error so that they can run too."""
@@ -53,7 +57,7 @@ class Faults:
         try:
             yield
         except InputError as error:
-            self.found += [line for line in str(error).split("\n") if line not in self.found]
+            self.extend(str(error).split("\n"))
             self.incomplete = True
         self._step_start = len(self.found)
 

@@ -44,7 +44,7 @@ def _read(table: Table, titles: Iterable[str], labels: Labels, faults: Faults) -
         for title, label in ((x, row[i]) for i, x in columns.items() if i is not None and row[i]):
             if fold(own.setdefault(title, label)) != fold(label):
                 cause = f"the {title} of {name} is {label} here, and {own[title]} elsewhere."
-                faults.add(table.place(line), cause)
+                faults.add(table.place(line, with_stock=False), cause)
     table.claim({column: f"the {title} of each stock" for column, title in columns.items()})
     kept = [i for i in range(len(table.header)) if i not in columns]
     rows = [(line, [row[i] for i in kept]) for line, row in table.rows]

@@ -97,9 +97,16 @@ def as_records(entries: Iterable[Entry]) -> list[dict[str, str | bool]]:
     return [dataclasses.asdict(entry) for entry in entries]
 
 
+def from_records(records: Iterable[Mapping[str, Any]]) -> list[Entry]:
+    """Return the entries that `as_records` gave."""
+    texts = "source", "kind", "name", "status", "detail"
+    entries = [Entry(*(str(x[field]) for field in texts), bool(x["warning"])) for x in records]  # type: ignore[arg-type,call-arg]
+    return [entry for entry in entries if entry.status in STATUS_LABELS]
+
+
 def from_summary(summary: Mapping[str, Any]) -> list[Entry]:
     """Return the entries of a result's summary. A result of the first release has none."""
-    return [Entry(**record) for record in summary.get("inventory", ())]
+    return from_records(summary.get("inventory", ()))
 
 
 def grouped(entries: Iterable[Entry]) -> list[Entry]:

@@ -73,9 +73,9 @@ class Table:
         """Without its folder, for a note that is kept with the results."""
         return Path(self.source).name
 
-    def place(self, line: int) -> str:
+    def place(self, line: int, with_stock: bool = True) -> str:
         """Return where a row is, for a message. In a table of several stocks, this names its stock."""
-        stock = self._stock_by_line.get(line)
+        stock = self._stock_by_line.get(line) if with_stock else None
         return f"{self.source}, {self.unit} {line}" + (f", stock {stock[:60]}" if stock else "")
 
     @functools.cached_property
@@ -103,12 +103,12 @@ class Table:
         self.record(unused(self.name, kind, name, reason, warning))
 
     def accounted(self) -> list[Entry]:
-        """Return an entry for every column, and for the series and rows that readers have recorded."""
+        """Return the ledger's entries, and one for each column that nothing else accounts for."""
         reason = "The model takes no column with this title."
         entries = {("column", x): unused(self.name, "column", x, reason) for x in self.header}
         entries |= {at: x for at, x in self.ledger.items() if at in entries or x.kind != "column"}
-        entries |= {(x.kind, x.name): x for x in self.inventory}
-        return [*entries.values()]
+        known = {(entry.kind, entry.name) for entry in self.inventory}
+        return [entries[part] for part in sorted(entries.keys() - known)]
 
     def is_stated_series(self, column: int) -> bool:
         """Return whether the study names this column as a series."""

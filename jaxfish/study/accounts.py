@@ -1,8 +1,9 @@
 """The inventory of a study's files and keys: all that it holds, less what its readers have claimed."""
 
+import dataclasses
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -29,14 +30,48 @@ _NOT_DATA = """.md .rmd .qmd .pdf .doc .docx .odt .ppt .pptx .html .htm .tex .bi
 _DOCUMENTS = "readme", "license", "licence", "citation", "makefile", "changelog", "locked"
 
 
+@dataclasses.dataclass(frozen=True)
+class Accounts:
+    """A study's inventory, in the part that follows from its input and the part that its settings decide.
+
+    Attributes:
+        of_input: The entries for files, sheets and keys, and for what was done in reading them.
+        of_model: The entries for what the model made of the tables.
+        remarks: The notes of the translations of other programs' files.
+    """
+
+    of_input: tuple[Entry, ...] = ()
+    of_model: tuple[Entry, ...] = ()
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def entries(self) -> tuple[Entry, ...]:
+        """The whole inventory."""
+        return tuple(dict.fromkeys((*self.of_input, *self.of_model)))
+
+    def followed_by(self, later: "Accounts", is_new: Callable[[Entry], bool]) -> "Accounts":
+        """Return the accounts of a later reading of the same input, which `is_new` may add to."""
+        of_input = with_sam_precedence([*self.of_input, *filter(is_new, later.of_input)], {})
+        return Accounts(tuple(dict.fromkeys(of_input)), later.of_model, self.remarks)
+
+    def as_record(self) -> dict[str, Any]:
+        """Return the accounts as run.json holds them."""
+        return dataclasses.asdict(self)
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Accounts":
+        """Return the accounts that `as_record` gave."""
+        of_input, of_model = (inventory.from_records(record[x]) for x in ("of_input", "of_model"))
+        return cls((*of_input,), (*of_model,), tuple(map(str, record["remarks"])))
+
+
 def folder_files(given: Sources) -> list[Path]:
     """Return every file in the folders in which the study's input is looked for."""
     return [path for path in _folder_contents(given) if not os.path.isdir(path)]
 
 
 def _folder_contents(given: Sources) -> list[Path]:
-    homes = sources.folders_of(given.home, given.inputs, given.ignored)
-    searched = [folder for home in homes for folder in home.configuration_folders()]
+    searched = [folder for home in given.searched for folder in home.configuration_folders()]
     paths = []
     for folder in dict.fromkeys(searched):
         written = _written_by_jaxfish(folder)
@@ -168,7 +203,7 @@ def key_entries(given: Sources, settings: Any) -> list[Entry]:
     entries = [
         _key_entry(source, path, settings, chosen)
         for source, layer in layers
-        for path in _leaves(layer)
+        for path in sorted(_leaves(layer))
     ]
     return [*dict.fromkeys(entries)]
 

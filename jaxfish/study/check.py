@@ -78,13 +78,14 @@ def check_study(
         for verb in sources.TASKS:
             with faults.step():
                 _check_task(verb, given, overrides)
-        if stated_for_mse and not faults.found:
+        is_valid = not faults.found  # Otherwise the steps below would repeat the same faults.
+        if stated_for_mse and is_valid:
             with faults.step():
                 experiment = _experiment(study, overrides)
                 entries = entries or experiment.inventory
                 simulated = {"title": experiment.title, "model": "simulated", "stocks": []}
                 summary = summary or simulated | {"notes": [*experiment.notes]}
-        if "population" not in stated_for_mse and not faults.found:
+        if "population" not in stated_for_mse and is_valid:
             for name, case in given.cases.items():
                 try:
                     open_study(study, *of_fit, {"case": name}, case)

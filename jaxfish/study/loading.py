@@ -161,12 +161,22 @@ def read_tables(
             table = without_ignored(table, dialect.ignored)
             tables[name] = dataclasses.replace(table, stated_series=stated - {"catch"})
     with faults.step():
-        if {"catch", "index"} <= tables.keys() and _are_one(tables["catch"], tables["index"]):
-            tables["catch"], tables["index"] = catches.apart(tables["catch"])
+        if {"catch", "index"} <= tables.keys():
+            tables["catch"], tables["index"] = _apart(tables["catch"], tables["index"], dialect)
         if "index" in tables and not settings.has_seasons:
             tables["index"] = survey_times.with_times(tables["index"])
     return {name: dataclasses.replace(table, ledger={}) for name, table in tables.items()}
 
 
-def _are_one(catch: Table, index: Table) -> bool:
-    return (catch.source, catch.header) == (index.source, index.header)
+def _apart(catch: Table, index: Table, dialect: Dialect) -> tuple[Table, Table]:
+    """Return the two tables, or the catch and the indices of one table that was given as both."""
+    if catch.header != index.header or (catch.source != index.source and catch.rows != index.rows):
+        return catch, index
+    if catch.source == index.source:
+        return catches.apart(catch)
+    # The results keep each of two copies whole, since checkpoints are known by their tables' hashes.
+    of_catch, of_index = catches.apart(catch)[0], catches.apart(index)[1]
+    return (
+        dataclasses.replace(of_catch, content=catch.recorded(dialect)),
+        dataclasses.replace(of_index, content=index.recorded(dialect)),
+    )

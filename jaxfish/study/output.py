@@ -91,6 +91,8 @@ def _record(study: Opened, verb: str, facts: Mapping[str, Any]) -> bytes:
         inputs = study.tables | study.originals
         record["study"] = study.resolved()
         record["sha256"] = {name: hashlib.sha256(x).hexdigest() for name, x in inputs.items()}
+    if not isinstance(study, Variants) and (assessment := _assessment(study)) is not None:
+        record["inventory"] = assessment.accounts.as_record()
     versions = {name: _version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
     return result.to_json(record | {"versions": versions})
 

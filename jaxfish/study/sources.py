@@ -42,6 +42,8 @@ class Sources:
         ignored: The files, sheets and columns that the key `ignore` names, in lower case.
         written: The file's keys as it has them.
         overrides: The overrides as they were given.
+        home: The study's folder, in which the files that no key names are found.
+        searched: That folder, and the one of its Lowestoft files if they lie elsewhere.
     """
 
     folder: Path | None
@@ -55,11 +57,8 @@ class Sources:
     ignored: frozenset[str]
     written: Keys
     overrides: Sequence[Mapping[str, Any]]
-
-    @functools.cached_property
-    def home(self) -> StudyFolder | None:
-        """The study's folder, in which the files that no key names are found."""
-        return None if self.folder is None else StudyFolder(self.folder, self.ignored)
+    home: StudyFolder | None
+    searched: list[StudyFolder]
 
 
 def is_path(source: object) -> bool:
@@ -158,9 +157,7 @@ def _found_inputs(home: StudyFolder | None, inputs: Keys, model: Any, is_simulat
     return {"workbook": books[0]} if len(books) == 1 else {}
 
 
-def folders_of(
-    home: StudyFolder | None, inputs: Keys, ignored: frozenset[str]
-) -> list[StudyFolder]:
+def _searched(home: StudyFolder | None, inputs: Keys, ignored: frozenset[str]) -> list[StudyFolder]:
     """Return the study's folder, and that of its Lowestoft files if they lie elsewhere."""
     folders = [] if home is None else [home]
     if is_path(place := inputs.get("lowestoft")):
@@ -192,11 +189,12 @@ def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str
     home = None if folder is None else StudyFolder(folder, ignored)
     model = next((layer["model"] for layer in reversed(layers) if "model" in layer), None)
     inputs |= _found_inputs(home, inputs, model, any("population" in x for x in layers))
+    searched = _searched(home, inputs, ignored)
     if is_path(place := inputs.get("lowestoft")) and os.path.isdir(str(place)):
         inputs["lowestoft"] = StudyFolder(Path(str(place)), ignored).data_folder
     is_sam = "lowestoft" in inputs if model is None else model == "state_space_age"
     if is_sam and "sam_config" not in inputs:
-        saved = (x.sam_configuration() for x in folders_of(home, inputs, ignored))
+        saved = (x.sam_configuration() for x in searched)
         if (configuration := next(filter(None, saved), None)) is not None:
             inputs["sam_config"] = configuration
 
@@ -228,4 +226,6 @@ def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str
         ignored,
         written,
         overrides,
+        home,
+        searched,
     )

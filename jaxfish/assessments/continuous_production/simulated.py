@@ -17,11 +17,18 @@ constants = simulated.constants
 
 
 def observations(stock: Stock, observed: Outputs) -> dict[str, Rows]:
-    """The tables of one replicate."""
+    """Return the tables of one replicate. Any factors on the indices' SDs stay as they are."""
     catch = np.exp(observed["log_catch"][: len(stock.years)])
-    return simulated.observations(
-        dataclasses.replace(stock, catch=catch, earlier_catch=0.0), observed
-    )
+    drawn = dataclasses.replace(stock, catch=catch, earlier_catch=0.0)
+    tables = simulated.observations(drawn, observed)
+    if any(index.sd_factor is not None for index in stock.indices):
+        header, rows = tables["index"]
+        factors = np.concatenate(
+            [np.ones(len(x.time)) if x.sd_factor is None else x.sd_factor for x in stock.indices]
+        )
+        weighted = [[*row, factor] for row, factor in zip(rows, factors.tolist(), strict=True)]
+        tables["index"] = [*header, "stdevfac"], weighted
+    return tables
 
 
 def study_keys(stocks: Sequence[Stock], keys: dict[str, Any]) -> dict[str, Any]:

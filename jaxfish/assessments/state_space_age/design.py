@@ -134,8 +134,7 @@ def _ranges(
     naming.refuse_all(
         (
             f"sam.{key}",
-            f"it is {settings.sam[key][0]}, but the data in use have ages {spans(ages)}. SAM's keys "
-            "need a column for each of those ages.",
+            f"the data have ages {spans(ages)} in use, and SAM's keys need a column for each.",
         )
         for key, age in (("minAge", ages[0]), ("maxAge", ages[-1]))
         if (settings.sam.get(key) or [age]) != [age]

@@ -94,16 +94,11 @@ def _check_files(files: FileSet, faults: Faults) -> None:
         )
     for kind, paths in files.candidates.items():
         if kind in CONTENTS and kind != "cn" and len(paths) > 1:
-            advice = (
-                "If they hold different surveys, join them in one file. "
-                if kind == "survey"
-                else ""
-            )
-            faults.add(
-                source,
-                f"{_listed(paths)} could {'both' if len(paths) == 2 else 'all'} give {CONTENTS[kind]}. {advice}Name any that is not "
-                "meant in the setting ignore.",
-            )
+            rivals = f"{_listed(paths)} could {'both' if len(paths) == 2 else 'all'}"
+            advice = "Name any that is not meant in the setting ignore."
+            if kind == "survey":
+                advice = f"If they hold different surveys, join them in one file. {advice}"
+            faults.add(source, f"{rivals} give {CONTENTS[kind]}. {advice}")
 
 
 def _listed(paths: list[Path]) -> str:

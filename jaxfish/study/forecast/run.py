@@ -242,6 +242,11 @@ def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
         for count in [(projector.redraws > 0).sum()]
         if count
     ]
+    notes += [
+        f"The study's option {name} replaces the standard option of that name."
+        for name, targets in settings.options.items()
+        if name in STANDARD and [*targets] != [*STANDARD[name]]
+    ]
     notes += ["The model derives no FMSY and BMSY, so nothing is set against them."] * (
         not start.has_points
     )

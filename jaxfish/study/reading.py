@@ -1,0 +1,199 @@
+"""Reading and checking the study of a built-in model, with every fault that can be found in one pass."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxfish.assessments import fixed_values
+from jaxfish.assessments.catalogue import FOREIGN, MODELS, STOCKS
+from jaxfish.assessments.settings import ModelSettings, Settings, validate
+from jaxfish.assessments.state_space_age import from_lowestoft, from_sam
+from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
+from jaxfish.data import inventory, lowestoft_files
+from jaxfish.data.checks import Faults
+from jaxfish.data.inventory import Entry
+from jaxfish.data.table import Dialect, Table
+from jaxfish.data.tokens import Translation
+from jaxfish.errors import InputError
+from jaxfish.study import accounts, keys, loading, sources
+from jaxfish.study.accounts import Accounts
+from jaxfish.study.sources import Keys, Sources
+
+
+class Reading:
+    """One reading of a study. Its attributes are filled in by `read`.
+
+    Attributes:
+        inputs: The study's inputs by key, with the files that were found in its folder.
+        translations: The other programs' files as tables and settings, by key.
+        translated: The settings that those files gave.
+    """
+
+    settings: ModelSettings
+    tables: dict[str, Table]
+    stocks: Sequence[Any]
+
+    def __init__(self, model: str, given: Sources, source: str) -> None:
+        self.model, self.given, self.source = model, given, source
+        self.inputs = dict(given.inputs)
+        self.translations: dict[str, Translation] = {}
+        self.translated: Keys = {}
+        self._kind, self._faults = MODELS[model], Faults()
+        self._sheets: list[Entry] = []
+
+    def read(self) -> None:
+        """Read the settings, the tables and the stocks, or raise one error for all their faults."""
+        faults, stated = self._faults, self._stated({})
+        common = {name: stated.get(name) for name in ("decimal", "encoding")}
+        marks = validate(Settings, common, self.source)
+        dialect = Dialect(marks.decimal, marks.encoding, self.given.ignored)
+        faults.extend(loading.foreign_keys(self.model, self.inputs, self.source))
+        faults.check()
+
+        self._translate(dialect)
+        are_settings_sound = self._read_settings() and not faults.incomplete
+        faults.incomplete = False
+        self.tables = loading.read_tables(self._places(), self.settings, dialect, faults)
+        if not faults.incomplete:
+            self._read_stocks(are_settings_sound)
+        misfits = fixed_values.misfits(self.settings, self.settings.default_bounds)
+        faults.extend(f"{self.source}, {setting}: {cause}" for setting, cause in misfits)
+        faults.check()
+
+    def _stated(self, translated: Keys) -> Keys:
+        """Return the study's settings, laid over those that other programs' files gave."""
+        stated = functools.reduce(keys.merged, self.given.layers, translated)
+        return {name: value for name, value in stated.items() if name != "model"}
+
+    def _translate(self, dialect: Dialect) -> None:
+        self.translations = loading.translations_of(
+            self.model, self.inputs, dialect, self.source, self._faults
+        )
+        for translation in self.translations.values():
+            self.translated = keys.merged(self.translated, translation.settings)
+        if self._kind is StateSpaceSettings:
+            files = accounts.folder_files(self.given)
+            wanted = [x for x in files if not lowestoft_files.is_ignored(x, self.given.ignored)]
+            self._faults.extend(from_lowestoft.unsupported_files(wanted))
+
+    def _read_settings(self) -> bool:
+        """Return whether all the known keys are valid. If not, their valid part stands in for them."""
+        stated, fields = self._stated(self.translated), self._kind.model_fields
+        untranslated = self.inputs.keys() & FOREIGN.keys() - self.translations.keys()
+        if untranslated - {"sam_config"}:
+            # The file that could not be read might have given the required settings.
+            stated = {name: value for name, value in stated.items() if name not in fields}
+            with self._faults.step():
+                validate(self._kind, stated, self.source)
+            self._faults.check()
+        try:
+            self.settings = validate(self._kind, stated, self.source)
+            return True
+        except InputError as error:
+            self._faults.extend(str(error).split("\n"))
+        known = {name: value for name, value in stated.items() if name in fields}
+        accepted = {name: value for name, value in known.items() if fields[name].is_required()}
+        if self._valid(known) is not None:
+            accepted = known
+        for name, value in known.items():
+            if name not in accepted and self._valid(accepted | {name: value}) is not None:
+                accepted[name] = value
+        if (settings := self._valid(accepted)) is None:
+            raise InputError("\n".join(self._faults.found))
+        self.settings = settings
+        return accepted.keys() == known.keys()
+
+    def _valid(self, stated: Keys) -> ModelSettings | None:
+        try:
+            return validate(self._kind, stated, self.source)
+        except InputError:
+            return None
+
+    def _places(self) -> dict[str, Any]:
+        """Return each table's place: that of its key, or else a translation, a sheet or a file."""
+        places: dict[str, Any] = {}
+        for translation in self.translations.values():
+            places |= translation.tables
+        places |= {name: x for name, x in self.inputs.items() if name in sources.TABLES}
+        if "workbook" in self.inputs:
+            with self._faults.step():
+                book, ignored = self.inputs["workbook"], self.given.ignored
+                sheets, self._sheets = loading.sheets_of(book, self._kind, places, ignored)
+                places |= sheets
+        if not self._faults.incomplete:
+            files = loading.files_beside(self.given, self._kind, places, self.source, self._faults)
+            self.inputs |= files
+            places |= files
+        return places
+
+    def _read_stocks(self, are_settings_sound: bool) -> None:
+        """Under settings that only stand in for the study's, just the faults of tables are sure."""
+        try:
+            self.stocks = STOCKS[self.model](self.settings, self.tables, self.source)
+        except InputError as error:
+            files = tuple(table.source for table in self.tables.values())
+            self._faults.extend(
+                line
+                for line in str(error).split("\n")
+                if are_settings_sound
+                or (line.startswith(files) and not line.startswith(f"{self.source}, "))
+            )
+
+    def accounted(self) -> Accounts:
+        """Return the inventory of a study that was read without faults."""
+        given = self.given
+        of_input = [*accounts.file_entries(given, self.inputs, self.model), *self._sheets]
+        of_input += loading.sheets_of_tables(self.inputs, given.ignored)
+        of_input += self._translation_entries()
+        of_input += accounts.key_entries(given, self.settings)
+        of_model = []
+        for name, table in self.tables.items():
+            of_input += table.inventory
+            # The columns of a translated table are not the user's, unless the model leaves one out.
+            is_translated = name not in self.inputs and any(
+                name in translation.tables for translation in self.translations.values()
+            )
+            of_model += [
+                entry
+                for entry in table.accounted()
+                if not (is_translated and (entry.kind, entry.status) == ("column", "used"))
+            ]
+        if isinstance(self.settings, StateSpaceSettings):
+            of_input = accounts.with_sam_precedence(of_input, self.settings.overruled_keys)
+            of_model += [] if self.settings.sam else [_DEFAULT_CONFIGURATION]
+        check_ignored(given, of_input, self.source)
+        remarks = [note for translation in self.translations.values() for note in translation.notes]
+        return Accounts((*of_input,), (*of_model,), (*remarks,))
+
+    def _translation_entries(self) -> list[Entry]:
+        """Return the translations' own entries, and one for each of their tables that a key replaces."""
+        entries = []
+        for key, translation in self.translations.items():
+            file = Path(self.inputs[key]).resolve().name
+            entries += translation.inventory
+            entries += [
+                inventory.unused(file, "rows", f"its {name} data", f"The key {name} replaces them.")
+                for name in sorted(translation.tables.keys() & self.inputs.keys())
+            ]
+        return entries
+
+
+_DEFAULT_CONFIGURATION = inventory.default(
+    from_sam.USUAL_FILE,
+    "SAM's default configuration is used for whatever the study does not set. If the assessment has "
+    "its own, save it with saveConf and put it in the study's folder.",
+)
+
+
+def check_ignored(given: Sources, entries: Iterable[Entry], source: str) -> None:
+    """Refuse a name in `ignore` that matches nothing, since the thing that was meant may be in use."""
+    names = [(x.name or x.source).casefold() for x in entries if x.detail == accounts.IGNORED]
+    unmatched = [
+        x for x in given.ignored if not any(f"/{name}".endswith(f"/{x}") for name in names)
+    ]
+    if unmatched:
+        raise InputError(
+            f"{source}, ignore: there is no file, sheet or column called "
+            f"{', '.join(sorted(unmatched))} that could be left out."
+        )
