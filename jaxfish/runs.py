@@ -50,7 +50,7 @@ class Options(NamedTuple):
     workers: int | None = None
 
     def checked(self) -> "Options":
-        """Or an error."""
+        """Return the options, or raise an error if one is not valid."""
         if self.workers is not None:
             _check_count("workers", self.workers, MOST_WORKERS)
         if not isinstance(self.out, str | os.PathLike | None):
@@ -59,7 +59,7 @@ class Options(NamedTuple):
 
 
 def by_method(method: str | None) -> list[dict[str, Any]]:
-    """As overrides."""
+    """Return the override that sets this method, or none if it is None."""
     if method is not None and str(method).lower() not in ("mle", "nuts"):
         raise InputError(f"The method is {method!r}, but must be mle or nuts.")
     return [{"method": method.lower()}] if method else []
@@ -129,7 +129,7 @@ def fit(study: Place | None, overrides: Overrides, options: Options) -> Result:
 
 
 def simulate(study: Place | None, overrides: Overrides, options: Options, count: int) -> Simulation:
-    """So many replicates."""
+    """Simulate `count` replicates of a study's data."""
     opened = open_study(study, *overrides)
     most = max(1, MOST_REPLICATES // len(opened.stocks)) if opened.stocks else 1
     _check_count("replicates", count, most)
@@ -155,7 +155,7 @@ def simulate(study: Place | None, overrides: Overrides, options: Options, count:
 
 
 def diagnose(study: Place | Result | None, overrides: Overrides, options: Options) -> Diagnosis:
-    """Of one stock."""
+    """Check the fit of one stock."""
     task = open_task("diagnose", DiagnoseSettings, study, overrides)
 
     def work(seed: int, workers: int | None) -> Diagnosis:
@@ -167,7 +167,7 @@ def diagnose(study: Place | Result | None, overrides: Overrides, options: Option
 
 
 def forecast(study: Place | Result | None, overrides: Overrides, options: Options) -> Forecast:
-    """Of one stock."""
+    """Project the catch options of one stock."""
     task = open_task("forecast", ForecastSettings, study, overrides)
 
     def work(seed: int, workers: int | None) -> Forecast:
@@ -179,7 +179,7 @@ def forecast(study: Place | Result | None, overrides: Overrides, options: Option
 
 
 def variants(study: Place | None, overrides: Overrides, options: Options) -> Comparison:
-    """Of a study's cases."""
+    """Fit each of a study's cases."""
     opened = open_variants(study, overrides)
 
     def work(seed: int, workers: int | None) -> Comparison:
@@ -223,7 +223,7 @@ def compare(
 def mse(
     study: Place | Result | None, overrides: Overrides, options: Options, scheduler: str | None
 ) -> Evaluation:
-    """On this machine, or on that scheduler's cluster."""
+    """Run the closed loop on this machine, or on the scheduler's cluster."""
     if scheduler is not None and (options.workers is not None or not isinstance(scheduler, str)):
         raise InputError("A scheduler is given by its address, and in place of workers.")
     experiment = open_experiment(_source(study), *overrides)
@@ -238,7 +238,7 @@ def mse(
 
 
 def tune(study: Place | Result | None, overrides: Overrides, options: Options) -> Tuning:
-    """One procedure's rule."""
+    """Tune the rule of one procedure."""
     quest = open_quest(_source(study), overrides)
 
     def work(seed: int, workers: int | None) -> Tuning:
@@ -261,7 +261,7 @@ def _one_stock(study: Place | None, overrides: Overrides) -> Study:
 def calibrate(
     study: Place | None, overrides: Overrides, fitted_as: Overrides, options: Options, count: int
 ) -> Calibration:
-    """On so many data sets."""
+    """Calibrate the posterior on `count` simulated data sets."""
     _check_count("replicates", count, MOST_REPLICATES, 20)
     source, fitted = _one_stock(study, overrides), _one_stock(study, [*overrides, *fitted_as])
     _, seed, _, workers = options.checked()

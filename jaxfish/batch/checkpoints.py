@@ -83,5 +83,5 @@ class Checkpoints(NamedTuple):
         """The error for chunks of other work."""
         return InputError(
             f"{self.folder}: these checkpoints are from {source}. Choose another output folder, "
-            "or delete this one to start afresh."
+            "or delete this one to start afresh, which loses its finished replicates."
         )

@@ -106,7 +106,10 @@ def _stock(
     found, notes = indices.gather(tables["index"], observations, faults)
     for index in found:
         if (twice := np.diff(index.time // 1) == 0).any():
-            cause = f"{index.name} has two values in {spans(index.time[1:][twice])}. Make each a series."
+            cause = (
+                f"{index.name} has two values in {spans(index.time[1:][twice])}. Make each a series, "
+                "which gives each its own catchability."
+            )
             faults.add(tables["index"].source, cause)
 
     bins, samples = np.zeros(0, int), dict[str, Samples]()

@@ -42,7 +42,7 @@ class Fleet(NamedTuple):
 
     @property
     def by_age(self) -> bool:
-        """Or else it is an index of biomass."""
+        """Whether the fleet has ages, and so is no index of biomass."""
         return bool(self.ages[0] != BIOMASS)
 
     def within(self, years: Sequence[float], ages: Sequence[float]) -> "Fleet":

@@ -59,7 +59,7 @@ def _unlabelled(table: Table) -> list[int]:
 
 
 def in_long_form(table: Table, label: str, names: Iterable[str]) -> Table:
-    """With a `label` column, if it has a column of catch for each of these stocks or fleets."""
+    """Return the table with a `label` column, if it has a column for each of these stocks or fleets."""
     known = {key(x): x for x in names}
     wide = {
         i: known.get(key(table.header[i]).removeprefix("catch_"), "") for i in _unlabelled(table)

@@ -150,7 +150,7 @@ def fold(name: str) -> str:
 
 
 def spellings(names: Iterable[str]) -> dict[str, str]:
-    """For each name, one spelling of it that does not depend on the order of the rows."""
+    """Return one spelling for each name, which does not depend on the order of the rows."""
     distinct = sorted(set(names))
     chosen = {fold(name): " ".join(unicodedata.normalize("NFC", name).split()) for name in distinct}
     return {name: chosen[fold(name)] for name in distinct}

@@ -17,7 +17,7 @@ from jaxfish.errors import InputError
 _SERIES_BESIDE_VALUE = ("index", "survey")  # Without a value column, these hold the numbers.
 _VALUE = ("value", "index", "cpue", "obs", "observed", "obsi")
 _MEASURES = ("biomass", "abundance", "value_", "index_")  # These begin titles such as biomass_kt.
-_HOW_TO_FIT = "If it is an abundance index, name it in the setting series."
+_HOW_TO_FIT = "If it is an abundance index, list it in the setting series, with the other indices."
 _WHY_NOT_FITTED: Mapping[Meaning, str] = {
     "effort": "It looks like fishing effort, which no model here fits.",
     "sample_size": "It looks like a sample size, which does not weight an index. A cv column does.",

@@ -101,7 +101,7 @@ def no_header(source: str, first: str | None, anchor: Sequence[str]) -> InputErr
 
 
 def trimmed(cells: list[str]) -> list[str]:
-    """Without the empty cells at its end."""
+    """Return a row without the empty cells at its end."""
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -136,7 +136,7 @@ def _is_comment(cells: list[str]) -> bool:
 
 
 def arranged(table: Table, across: int | None, anchor: Sequence[str]) -> Table:
-    """With a column for the anchor, and rows as long as the header."""
+    """Return the table with a column for the anchor, and with rows as long as the header."""
     header = [table.header[0].lstrip("# "), *table.header[1:]]
     table = dataclasses.replace(table, header=header)
     if not table.rows:
@@ -166,7 +166,7 @@ def arranged(table: Table, across: int | None, anchor: Sequence[str]) -> Table:
 
 
 def _titled(table: Table) -> Table:
-    """With a column of titles, under a header that is all years. R gives its row names no title."""
+    """Add a column of titles under a header that is all years. R gives its row names no title."""
     rows = table.rows
     named = all(len(row) > len(table.header) or _is_word(row[0]) for _, row in rows)
     if not named and len(rows) > 1:
@@ -179,7 +179,7 @@ def _titled(table: Table) -> Table:
 
 
 def stacked(table: Table, wide: dict[int, str], label: str, value: str) -> Table:
-    """With a row for each cell of these columns that is not empty, under that column's label."""
+    """Return the table with a row for each filled cell of these columns, under its column's label."""
     kept = [i for i in range(len(table.header)) if i not in wide]
     count = sum(bool(row[i]) for _, row in table.rows for i in wide)
     check_size(table.source, count, len(kept) + 2)

@@ -113,7 +113,7 @@ class File:
         return " ".join(words[-1].strip('#,;" \t').split())
 
     def numbers(self, what: str, count: int) -> list[float]:
-        """At least so many, from the next line. Words may follow them."""
+        """Return at least `count` numbers from the next line. Words may follow them."""
         cells = self.take(what)
         if len(values := self._leading(cells)) < count:
             seen = (
@@ -125,7 +125,7 @@ class File:
         return values
 
     def span(self, what: str, least: int, most: int, longest: int) -> np.ndarray:
-        """From a line with a first and a last."""
+        """Return the years or ages from a line that gives the first and the last."""
         first, last = self.numbers(f"the first and last {what}", 2)[:2]
         if not (least <= first <= last <= most and first % 1 == 0 == last % 1):
             raise self.refuse(
@@ -157,7 +157,7 @@ class File:
 
 
 def read_table(file: File) -> Sheet:
-    """With a value for every year and age, whatever its format code."""
+    """Return a table with a value for every year and age, whatever its format code."""
     for _ in range(10):  # past the title and the line of codes, to two spans and a format code
         if (counts := file.counts(3))[2:] == [1] and min(counts[:2]) > 1:
             break
@@ -204,7 +204,7 @@ def _survey(file: File) -> Sheet:
 
 
 def read_surveys(file: File) -> list[Sheet]:
-    """In the file's order. Its count of them is often wrong, so rows are counted instead."""
+    """Return the surveys in the file's order. Its count of them is often wrong, so rows are counted."""
     for _ in range(10):  # past the title and that count, to a name, its years and its times
         if (counts := file.counts(3))[:2] == [2, 4] or (counts[1:2] == [2] and counts[2:] >= [4]):
             break

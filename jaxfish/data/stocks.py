@@ -183,7 +183,7 @@ def read_stocks(
 
 
 def spanned(stock: Stock) -> Stock:
-    """With every year from the first observation to the last, and NaN where there is no catch."""
+    """Return the stock with every year from its first observation to its last, and NaN for no catch."""
     times = np.concatenate([stock.years, stock.years + 1, *(x.time for x in stock.indices)])
     years = np.arange(int(times.min()), int(np.ceil(times.max())))
     catch = np.full(len(years), np.nan)

@@ -70,7 +70,7 @@ class Table:
 
     @property
     def name(self) -> str:
-        """Without its folder, for a note that is kept with the results."""
+        """The name of the table's file without its folder, as results record it."""
         return Path(self.source).name
 
     def place(self, line: int, with_stock: bool = True) -> str:
@@ -129,12 +129,12 @@ class Table:
         return set() if column is None else {row[column] for _, row in self.rows}
 
     def only(self, columns: Sequence[int]) -> "Table":
-        """With just these columns."""
+        """Return the table with only these columns."""
         rows = [(line, [row[i] for i in columns]) for line, row in self.rows]
         return dataclasses.replace(self, header=[self.header[i] for i in columns], rows=rows)
 
     def less(self, column: int) -> "Table":
-        """With all the others."""
+        """Return the table without this column."""
         return self.only([i for i in range(len(self.header)) if i != column])
 
     def decimal_mark(self, columns: Sequence[int]) -> str:

@@ -95,7 +95,8 @@ def _loose_states(fit: Fit) -> Iterator[str]:
         yield (
             f"The states are all but undetermined from {years[0]:.0f} to {years[-1]:.0f}, and there "
             "the Laplace approximation breaks down. This happens in long runs of years without "
-            "observations. Leave those years out, or fix the process error at a smaller value."
+            "observations. Leaving those years out drops their catches, and fixing the process error "
+            "at a smaller value narrows every interval, but either may let the fit converge."
         )
 
 
@@ -104,7 +105,8 @@ def _bounds(fit: Fit, names: np.ndarray, values: np.ndarray) -> Iterator[str]:
         side = "lower" if fit.outputs["gradient"][i] > 0 else "upper"
         yield (
             f"{names[i]} is at its {side} bound, {values[i]:.6g}, so there is no interior optimum. "
-            "Give it a prior, fix it, or widen its bounds if that is plausible."
+            "First check the data that inform it. A prior, a fixed value or wider bounds each change "
+            "the model, so give only one that you can defend."
         )
 
 

@@ -46,7 +46,7 @@ class Accounts:
 
     @property
     def entries(self) -> tuple[Entry, ...]:
-        """The whole inventory."""
+        """Every entry of the inventory, without repeats."""
         return tuple(dict.fromkeys((*self.of_input, *self.of_model)))
 
     def followed_by(self, later: "Accounts", is_new: Callable[[Entry], bool]) -> "Accounts":

@@ -23,7 +23,7 @@ from jaxfish.study.tabulate import Tabulated, assemble, finite, tabulate
 _SLAB = 64  # stocks in one program, if they share nothing
 _HINT = (
     "If a stock has many years without an index, give it alone a small process error: "
-    "stocks.NAME.fixed.process_sd = 0.01."
+    "stocks.NAME.fixed.process_sd = 0.01. That changes its model, and narrows its intervals."
 )
 _SHRUNK = (
     "At the mode a shared process_sd is often far too small, and so then are all the intervals. "

@@ -39,7 +39,7 @@ def translations_of(
     return translations
 
 
-def foreign_keys(model: str, inputs: Collection[str], source: str) -> Iterator[str]:
+def inputs_of_other_models(model: str, inputs: Collection[str], source: str) -> Iterator[str]:
     """Yield a refusal for each input that this model does not take."""
     kind = MODELS[model]
     accepted = {*kind.tables, *kind.optional_tables, "workbook"}

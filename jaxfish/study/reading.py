@@ -48,7 +48,7 @@ class Reading:
         common = {name: stated.get(name) for name in ("decimal", "encoding")}
         marks = validate(Settings, common, self.source)
         dialect = Dialect(marks.decimal, marks.encoding, self.given.ignored)
-        faults.extend(loading.foreign_keys(self.model, self.inputs, self.source))
+        faults.extend(loading.inputs_of_other_models(self.model, self.inputs, self.source))
         faults.check()
 
         self._translate(dialect)

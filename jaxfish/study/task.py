@@ -42,7 +42,7 @@ def open_task(
     study: str | os.PathLike[str] | Result | None,
     overrides: Sequence[Mapping[str, Any]],
 ) -> Task:
-    """In an override, the verb's own keys may stand in its table or alone."""
+    """Open a study with one command's settings, which an override may give in its table or alone."""
     place, saved = (study._source, study._unknowns) if isinstance(study, Result) else (study, None)
     own, rest = [], []
     for layer in overrides:
@@ -60,7 +60,7 @@ def open_task(
     if len(opened.stocks) > 1 or opened.settings.as_panel:
         raise InputError(
             f"{source}: {verb} takes one stock, fitted on its own. Set stock, and remove any hierarchy or "
-            "integrate = false."
+            "integrate = false. Removing either changes the model, and so the estimates."
         )
     settings = validate(
         kind, functools.reduce(keys.merged, own, dict[str, Any]()), f"{source}, {verb}"

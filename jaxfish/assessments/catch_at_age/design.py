@@ -186,8 +186,8 @@ def _misfits(
             yield (
                 f"series.{name.rpartition(':')[0] or name}.selectivity",
                 f"no age samples inform the selectivity of {name}. Name a series whose selectivity it "
-                f"shares, limit its ages to one, or fix its values, such as "
-                f'fixed."{unknowns[0].name}[{unknowns[0].element}]".',
+                f'shares, or fix its values, such as fixed."{unknowns[0].name}[{unknowns[0].element}]". '
+                "If it takes fish of only one age, set its ages to that one.",
             )
 
 

@@ -18,7 +18,8 @@ def review(fit: Answer) -> Iterator[str]:
         yield (
             f"Biomass in {year:.0f} is estimated at {first:.2%} of K, so the fit reads a growing catch as "
             "a growing stock. Unless the stock had collapsed by then, do not use this fit: give "
-            f"depletion[{year:.0f}] a prior, or set a later first_year."
+            f"depletion[{year:.0f}] a prior, or set a later first_year, which leaves the "
+            "earlier data out."
         )
     names = "shape", "BMSY", "BMSY_deterministic"
     shape, used, plain = (fit.get("estimates", x).estimate for x in names)

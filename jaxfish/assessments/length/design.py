@@ -142,7 +142,9 @@ def _biology(stock: MeasuredStock, bins: Bins, settings: LengthSettings) -> list
     span = f"the bins run from {bins.edges[0]:g} to {bins.edges[-1]:g}"
     for name, form in ("weight", "[a, b]"), ("maturity", "[l50, l95]"):
         if name in stock.biology and found[name] is not None:
-            raise Misfit(name, "the biology table gives this too. Keep one.")
+            raise Misfit(
+                name, "the biology table gives this too. Keep the one that the fit should use."
+            )
         found[name] = stock.biology.get(name, found[name])
         if found[name] is None:
             raise Misfit(name, f"give it as {form}, or as a column of biology.csv.")

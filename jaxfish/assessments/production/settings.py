@@ -164,7 +164,10 @@ class ProductionSettings(ModelSettings):
         if not self.integrate and self.method == "nuts":
             yield "integrate", "nuts samples the states, so this must be true"
         if self.process_limit and self.method == "nuts":
-            yield "process_limit", "the sampler cannot keep within a limit. Remove it"
+            yield (
+                "process_limit",
+                "the sampler cannot keep within a limit. Removing it leaves the process errors unbounded",
+            )
         if len(set(map(fold, self.stocks))) < len(self.stocks):
             yield "stocks", "two of the names differ only in case or spacing"
 
