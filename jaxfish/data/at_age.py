@@ -10,8 +10,9 @@ from jaxtyping import Float, Int
 
 from jaxfish.data import indices, layout
 from jaxfish.data.catches import MOST_YEARS
-from jaxfish.data.checks import Cells, Faults, spellings
+from jaxfish.data.checks import Cells, Faults, spans, spellings
 from jaxfish.data.compositions import age_columns
+from jaxfish.data.numbers import MISSING
 from jaxfish.data.samples import AMOUNT
 from jaxfish.data.table import AGE, SERIES, STOCK, YEAR, Table
 from jaxfish.errors import InputError
@@ -69,12 +70,17 @@ def read(table: Table, faults: Faults, surveys: bool) -> list[Cell]:
     indices.check_counts(table, len(table.labels(*SERIES, "survey")) if surveys else 1)
     layout.check_size(table.source, len(table.rows) * max(len(wide), 1), 1)
     cells, found = Cells(table, [year, value, *wide.values()], faults), []
+    beside_ages: list[int] = []  # These lines have a value as well as numbers at age.
     for line, row in table.rows:
         time, columns = cells.year(line, row, year, whole=not surveys), {BIOMASS: value}
-        if age is not None and (not surveys or row[age].lower() not in ("", "-1", "na")):
+        if age is not None and (not surveys or row[age].lower() not in (*MISSING, "-1")):
             columns = {cells.age(line, row, age): value}  # type: ignore[dict-item]
-        elif wide and not (surveys and value is not None and row[value]):
-            columns = {a: i for a, i in wide.items() if row[i] or not surveys}
+        elif wide:
+            by_age = {a: i for a, i in wide.items() if row[i].lower() not in MISSING or not surveys}
+            has_value = value is not None and row[value].lower() not in MISSING
+            if by_age or not has_value:
+                columns = {**by_age}
+            beside_ages += [line] if by_age and has_value else []
         name = (row[series] if series is not None else "index") if surveys else CATCH
         if not name or (stock is not None and not row[stock]):
             faults.add(table.place(line), f"the {'stock' if name else 'series'} is missing.")
@@ -86,8 +92,13 @@ def read(table: Table, faults: Faults, surveys: bool) -> list[Cell]:
                 )
     table.claim({year: "the year", age: "the age", stock: "the stock", series: "the series"})
     table.claim(dict.fromkeys(wide.values(), "the numbers at one age"))
-    if surveys or not wide:
-        table.claim({value: "the index" if surveys else "the catch in numbers"})
+    is_read = not wide or any(cell.age == BIOMASS for cell in found)
+    table.claim({value: "the index" if surveys else "the catch in numbers"} if is_read else {})
+    if value is not None and is_read and beside_ages:
+        reason = "These rows have numbers at age, which are used in its place."
+        table.leave_out(
+            "rows", f"{table.header[value]} on {table.unit} {spans(beside_ages)}", reason
+        )
     if surveys:
         indices.record_series(table, {cell.series for cell in found})
     return found

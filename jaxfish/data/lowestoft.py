@@ -156,7 +156,7 @@ class File:
         return np.array([x[:count] for x in found]), np.array(lines)
 
 
-def read_table(file: File) -> Sheet:
+def read_table(file: File, is_catch: bool = False) -> Sheet:
     """Return a table with a value for every year and age, whatever its format code."""
     for _ in range(10):  # past the title and the line of codes, to two spans and a format code
         if (counts := file.counts(3))[2:] == [1] and min(counts[:2]) > 1:
@@ -170,6 +170,11 @@ def read_table(file: File) -> Sheet:
     years, ages = file.span("year", 0, 9999, MOST_YEARS), file.span("age", 0, OLDEST, OLDEST)
     if (code := file.numbers("the format code", 1)[0]) not in _CODES:
         raise file.refuse(f"the format code is {code:g}, but must be 1, 2, 3 or 5.")
+    if is_catch and code != 1:
+        raise file.refuse(
+            f"the format code is {code:g}, which repeats one value over ages or years. Catch numbers "
+            "need code 1, with a value for each year and age."
+        )
     by_year, by_age = _CODES[int(code)]
     values, lines = file.rows(years.tolist() if by_year else [None], len(ages) if by_age else 1)
     if not file.ended:

@@ -1,5 +1,6 @@
 """The folders in which SAM's stocks are kept are read as they are saved, with nothing passed over."""
 
+import io
 import json
 import re
 import shutil
@@ -275,3 +276,20 @@ def test_a_power_applies_to_an_index_of_biomass(folder):
     assert fitted == pytest.approx(q["estimate"] * ssb ** power["estimate"])
     with pytest.raises(InputError, match="variance link on an index of biomass is not supported"):
         open_study(folder, {"sam": {"predVarObsLink": powers}})
+
+
+def test_yearly_totals_are_not_taken_for_catch_at_every_age(folder):
+    shutil.copyfile(FAULTS / "vpa-index-file" / "dab4la.dat", folder / "cn.dat")
+    with pytest.raises(InputError, match="format code is 5, which repeats one value"):
+        open_study(folder)
+
+
+@pytest.mark.parametrize("missing", ["", "NA"])
+@pytest.mark.parametrize("extra", [{}, {"n": 120}])
+def test_surveys_with_a_column_for_each_age_keep_their_own_ages(folder, missing, extra):
+    long = pd.read_csv(io.BytesIO(open_study(folder).tables["index"]))
+    wide = long.pivot(index=["year", "series"], columns="age", values="value").assign(**extra)
+    wide.to_csv(folder / "wide.csv", na_rep=missing)
+    study = open_study(folder, {"index": folder / "wide.csv"})
+    assert same_stock(study)
+    assert ("wide.csv: not used: n." in all_notes(study)) == bool(extra)

@@ -162,7 +162,7 @@ def translate(place: Path, dialect: Dialect) -> Translation:
             if kind == "survey":
                 surveys = lowestoft.read_surveys(file)
             else:
-                sheets[kind] = lowestoft.read_table(file)
+                sheets[kind] = lowestoft.read_table(file, is_catch=kind == "cn")
             if kind in _BIOLOGY:
                 _check_range(_BIOLOGY[kind], sheets[kind], faults)
     faults.check()
