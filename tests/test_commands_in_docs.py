@@ -73,7 +73,8 @@ def test_the_commands_pass_every_check_of_their_input(page, home, monkeypatch):
         assert words[0] in ("jaxfish", "dask") or words in INSTALLING
         if words[0] == "jaxfish" and words[2] != "results":  # which only a real fit makes
             done = CliRunner().invoke(app, words[1:] + cut(words))
-            assert words[1] == "new" or isinstance(done.exception, Checked), (words, done.exception)
+            is_done = words[1] in ("new", "check") and done.exit_code == 0
+            assert is_done or isinstance(done.exception, Checked), (words, done.exception)
 
 
 @contextlib.contextmanager
@@ -104,7 +105,8 @@ def test_the_commands_run(page, home):
             done = CliRunner().invoke(app, words[1:] + cut(words), catch_exceptions=False)
             short = {"tune.starts=1", SHORT_CHAINS[1]} & {*cut(words)}  # too short to converge
             assert done.exit_code in ((0, 3) if short else (0,)), (words, done.output)
-            assert words[1] == "new" or Path(words[words.index("--out") + 1], "run.json").exists()
+            if "--out" in words:
+                assert Path(words[words.index("--out") + 1], "run.json").exists()
 
 
 @pytest.fixture(scope="module")

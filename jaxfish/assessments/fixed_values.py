@@ -32,14 +32,14 @@ def fault(name: str, value: float, bounds: Bounds) -> str | None:
         slip = " It is an age, and not a length."
     elif name in _LENGTHS:
         slip = " Check that its unit is that of the length bins, as mm and cm differ."
-    elif too_high and lower <= value / 100 <= upper:
+    elif too_high and value > 2 and lower <= value / 100 <= upper:
         slip = f" If it is a percentage, write {value / 100:g}."
     else:
         slip = ""
-    return (
-        f"{name} is {value:g}, but must lie between {lower:.4g} and {upper:.4g}.{slip} If the value "
-        f"is meant, set bounds.{name} to a range that holds it."
-    )
+    cause = f"{name} is {value:g}, but must lie between {lower:.4g} and {upper:.4g}.{slip}"
+    if abs(value) > 1 and (name.endswith("_rho") or 0.999 <= upper <= 1):  # No range could hold it.
+        return cause
+    return f"{cause} If the value is meant, set bounds.{name} to a range that holds it."
 
 
 def misfits(settings: ModelSettings, bounds: Mapping[str, Bounds]) -> Iterator[tuple[str, str]]:

@@ -16,6 +16,7 @@ from jaxfish.errors import InputError
 
 CATCH = ("catch", "catches", "total_catch", "landings", "yield", "removals", "value", "obsc")
 _CMSY_CATCH = "ct"  # This is the catch only if no other title is, since a survey may be called CT.
+_TOTAL = ("total", "all", "sum")
 FEWEST_YEARS, MOST_YEARS = 5, 1000
 _WEIGHT = ("c", "ct", "total", "tonnes", "tons", "t", "mt", "kg")  # These can only be the catch.
 _NO_CATCH = re.compile(r"_(per|rate|cv|sd|se)(_|$)|/|catchab")
@@ -70,14 +71,35 @@ def in_long_form(table: Table, label: str, names: Iterable[str]) -> Table:
     return layout.stacked(table, wide, label, "catch")
 
 
+def _may_be_fleet(title: str) -> bool:
+    parts = titles.words(title)
+    meanings = {titles.meaning_of([word]) for word in parts} | {titles.interpret(title, {})[0]}
+    is_limit = bool({"tac", "quota", "advice"} & {*parts})
+    return not (is_limit or meanings & {"effort", "covariate", "label", "cv", "transform"})
+
+
 def summed_over_fleets(table: Table) -> Table:
     """Return the table with one column of catch, if it has a column for each fleet as JABBA's may.
 
-    As in JABBA, an empty cell counts as no catch, unless the whole row is empty.
+    As in JABBA, an empty cell counts as no catch, unless the whole row is empty. A column that is the
+    sum of others, or whose title says that it is no catch, is not added.
     """
-    fleets = _unlabelled(table)
-    if len(fleets) < 2 or _titled_column(table) is not None:
+    titled = _titled_column(table)
+    fleets = [i for i in _unlabelled(table) if _may_be_fleet(table.header[i])]
+    if len(fleets) < 2 or (titled is not None and key(table.header[titled]) != "landings"):
         return table
+    for column in [*fleets]:
+        title = table.header[column]
+        if transforms.parts_of(table, column, fleets):
+            fleets.remove(column)
+            table.leave_out(
+                "column", title, "It is the sum of other columns, and would count twice."
+            )
+        elif set(_TOTAL) & {*titles.words(title)}:
+            raise InputError(
+                f"{table.source}: {title} looks like a total, but is not the sum of other columns. If "
+                "it is the whole catch, call it catch. If it is one more fleet, give it another title."
+            )
     faults, kept = Faults(), [i for i in range(len(table.header)) if i not in fleets]
     cells, rows = Cells(table, [*label_columns(table)[:1], *fleets], faults), []
     for line, row in table.rows:
@@ -85,7 +107,10 @@ def summed_over_fleets(table: Table) -> Table:
         total = repr(math.fsum(values)).replace(".", cells.decimal) if values else ""
         rows.append((line, [*(row[i] for i in kept), total]))
     faults.check()
-    detail = "These were taken to be fleets, and were added up as JABBA does."
+    detail = (
+        "These were taken to be fleets, and were added up as JABBA does. If one is no catch, name it "
+        "in the setting ignore."
+    )
     for column in fleets:
         table.record(inventory.assumed(table.name, "column", table.header[column], detail))
     header = [*(table.header[i] for i in kept), "catch"]
@@ -116,6 +141,8 @@ def apart(table: Table) -> tuple[Table, Table]:
         table, [*{caught[0], *doubtful}], lambda i: (i != caught[0], i)
     )
     others += [i for i, x in copies.items() if x == caught[0] and not table.is_stated_series(i)]
+    fleets = [i for i in doubtful if not table.is_stated_series(i)]
+    others += transforms.parts_of(table, caught[0], fleets)
     caught = sorted({*caught, *_headed(table), *others})
     catch = table.only([*label_columns(table), *caught])
     index = table.only([i for i in range(len(table.header)) if i not in caught])
@@ -128,7 +155,11 @@ def apart(table: Table) -> tuple[Table, Table]:
 def _titled_column(table: Table) -> int | None:
     """Return the one column whose title says that it holds the catch, if there is just one."""
     if (column := table.find(*CATCH)) is not None:
-        return column
+        total = table.find(*_TOTAL) if key(table.header[column]) == "landings" else None
+        is_part = total is not None and column in transforms.parts_of(
+            table, total, _unlabelled(table)
+        )
+        return total if is_part else column
     weights = [i for i in _unlabelled(table) if key(table.header[i]) in _WEIGHT]
     candidates = _headed(table) or weights
     return candidates[0] if len(candidates) == 1 else None
@@ -151,7 +182,9 @@ def _column(table: Table, by_fleet: bool) -> int:
             f"{table.source}: needs one column called catch; it has {', '.join(table.header)}. "
             f"If these are fleets, {advice}."
         )
-    if any(key(x).startswith("discard") for x in table.header) and table.find("catch") is None:
+    discards = [i for i, title in enumerate(table.header) if key(title).startswith("discard")]
+    lacks_discards = discards and table.find("catch") is None
+    if lacks_discards and not {*discards} <= {*transforms.parts_of(table, column, candidates)}:
         raise InputError(f"{table.source}: add the discards to the rest, in a column called catch.")
     return column
 
@@ -222,7 +255,7 @@ def read(
             faults.add(place, f"the {'stock' if name else 'fleet'} is missing.")
         log_sd = errors.log_sd(line, row, value, place) if columns else math.nan
         rows.append(Catch(line, owner, int(when), value, name, log_sd))
-    totals = [x for x in rows if fold(x.fleet) in ("total", "all", "sum")] if by_fleet else []
+    totals = [x for x in rows if fold(x.fleet) in _TOTAL] if by_fleet else []
     if 0 < len(totals) < len(rows):
         cause = (
             f"{totals[0].fleet} would be counted as one more fleet. If it is the sum of the "

@@ -143,9 +143,8 @@ class _Reader:
             sizes[at] = np.fmax(sizes[at], row.size)
             for length, amount in row.amounts.items():
                 once.check(row.line, *at, length)
-                samples[*at, self.grid.of(table, row.line, length, self.faults)] += np.nan_to_num(
-                    amount
-                )
+                length_bin = self.grid.of(table, row.line, length, self.faults)
+                samples[*at, length_bin] += 0.0 if math.isnan(amount) else amount
         return {"samples": samples * (sizes != 0)[..., None], "sizes": sizes}
 
     def _tests(self, rows: list[Any], years: np.ndarray) -> np.ndarray:

@@ -62,7 +62,8 @@ def _find_header(content: str, source: str, anchor: Sequence[str]) -> tuple[layo
         found += [
             (x._replace(at=top[x.at][0]), separator)
             for x in layout.headers(top, anchor)
-            if separator != " " or x.rank < 2
+            # Between spaces, words are titles only if numbers bear that out or R has quoted them.
+            if separator != " " or x.rank < 2 or (x.rank == 3 and content[top[x.at][0]] == '"')
         ]
     if not found:
         raise layout.no_header(source, next(_lines(content, starts[0])) if starts else None, anchor)

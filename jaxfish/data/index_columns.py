@@ -21,8 +21,9 @@ _HOW_TO_FIT = "If it is an abundance index, list it in the setting series, with 
 _WHY_NOT_FITTED: Mapping[Meaning, str] = {
     "effort": "It looks like fishing effort, which no model here fits.",
     "sample_size": "It looks like a sample size, which does not weight an index. A cv column does.",
-    "bound": "It looks like one end of an interval, which does not weight an index. A cv column does.",
+    "bound": "It looks like a measure of precision, which does not weight an index. A cv column does.",
     "transform": "Its title says that it was calculated from an index.",
+    "nominal": "It looks like the nominal form of a standardised index, whose data would count twice.",
     "removals": "It looks like a catch or a catch limit.",
     "covariate": "It looks like a covariate, which no model here takes.",
     "label": "It looks like a label or a remark.",
@@ -44,7 +45,11 @@ def label_columns(table: Table) -> list[int]:
 
 def series_column(table: Table) -> int | None:
     """Return the column that names each row's series, if there is one."""
-    return table.find(*SERIES, *(_SERIES_BESIDE_VALUE if table.find("value") is not None else ()))
+    column = table.find(*SERIES, *(_SERIES_BESIDE_VALUE if table.find("value") is not None else ()))
+    numbered = table.find("index")  # Stock Synthesis numbers its series in a column of this name.
+    if column is None and numbered is not None and table.find("obs") is not None:
+        return numbered if _holds_counts(table, numbered) else None
+    return column
 
 
 def is_long(table: Table) -> bool:
@@ -81,6 +86,12 @@ def error_columns(table: Table, candidates: Mapping[int, Meaning | None]) -> dic
     A standard error or a variance gives way to a CV or a log SD, whose scale needs no guess.
     """
     errors: dict[Meaning, int] = {}
+    if unclear := [table.header[i] for i, meaning in candidates.items() if meaning == "unclear"]:
+        raise InputError(
+            f"{table.source}: the column {unclear[0]} could be a standard deviation or a standardised "
+            "index. If it is the first, write se for std. If it is the second, list the indices to "
+            "fit in the setting series, or give it another title."
+        )
     for column, meaning in sorted(candidates.items(), key=lambda item: len(table.header[item[0]])):
         if meaning in titles.ERRORS and meaning is not None:
             errors.setdefault(meaning, column)
@@ -108,6 +119,12 @@ def _long_form(table: Table) -> IndexColumns:
         value = measures[0]
     if value is None:
         raise InputError(f"{table.source}: needs a value column; it has {', '.join(table.header)}.")
+    for rival in {*map(table.find, _VALUE)} - {None, series, value}:
+        reason = (
+            f"The values are taken from {table.header[value]}. To take them from this column, name "
+            "that one in the setting ignore."
+        )
+        table.leave_out("column", table.header[rival or 0], reason)
     of_value = {
         i: meaning
         for i, (meaning, owner) in by_title.items()
@@ -131,6 +148,9 @@ def _wide_form(table: Table) -> list[IndexColumns]:
     }
     described = {i for i, (meaning, _) in by_title.items() if meaning in titles.ERRORS}
     candidates = [i for i in by_title if i not in reasons and i not in described]
+    if not candidates:  # A nominal index that stands alone is the index.
+        candidates = [i for i, (meaning, _) in by_title.items() if meaning == "nominal"]
+        reasons = {i: reason for i, reason in reasons.items() if i not in candidates}
     reasons |= _not_indices_by_value(table, candidates)
     series = [i for i in candidates if i not in reasons]
     for column, reason in reasons.items():
@@ -153,13 +173,17 @@ def _wide_form(table: Table) -> list[IndexColumns]:
 def owner_of(table: Table, column: int, series: Sequence[int]) -> int | None:
     """Return the series that a column describes when its title has no series' name, if that is clear.
 
-    It is the only series, or else the one whose title ends alike, as obsI2 does for stdevfacI2.
+    It is the only series, or the only one that the study names. Or else it is the one whose title ends
+    or begins alike, as obsI2 does for stdevfacI2, and JPN_LL for JPN_CV.
     """
-    is_bare = titles.meaning_of(titles.without_unit(table.header[column])) is not None
-    if len(series) == 1 and is_bare:
-        return series[0]
-    number = _final_number(table.header[column])
+    title = table.header[column]
+    if titles.meaning_of(titles.without_unit(title)) is not None:
+        stated = [i for i in series if table.is_stated_series(i)] or series
+        if len(stated) == 1:
+            return stated[0]
+    number, first_word = _final_number(title), titles.words(title)[:1]
     alike = [i for i in series if number and _final_number(table.header[i]) == number]
+    alike = alike or [i for i in series if titles.words(table.header[i])[:1] == first_word]
     return alike[0] if len(alike) == 1 else None
 
 
@@ -227,10 +251,10 @@ def _counts_rows(table: Table, column: int) -> bool:
 def record_guesses(table: Table, series: Sequence[IndexColumns]) -> None:
     """Warn of each column that is fitted beside others although nothing marks it as an index."""
     for columns in series if len(series) > 1 else ():
-        is_marked = titles.names_an_index(columns.name) or table.is_stated_series(columns.value)
+        is_marked = titles.is_plain_index(columns.name) or table.is_stated_series(columns.value)
         if not (is_marked or columns.errors):
             detail = (
-                "This was taken to be an abundance index. If it is something else, name it in the "
+                "This was taken to be an abundance index with data of its own. If it is not, name it in the "
                 "setting ignore."
             )
             table.record(inventory.assumed(table.name, "column", columns.name, detail))

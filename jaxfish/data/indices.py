@@ -98,7 +98,7 @@ def read(table: Table, faults: Faults) -> list[Observation]:
     errors = [
         ErrorColumns(cells, x.value, x.errors, "the index" if is_long else x.name) for x in sources
     ]
-    table.claim({year: "the time of each value", stock: "the stock", series: "the series"})
+    table.claim({year: "the year", stock: "the stock", series: "the series"})
     table.claim({x.value: "an abundance index" for x in sources})
     index_columns.record_guesses(table, sources)
     for line, row in table.rows:

@@ -104,7 +104,7 @@ class Table:
 
     def accounted(self) -> list[Entry]:
         """Return the ledger's entries, and one for each column that nothing else accounts for."""
-        reason = "The model takes no column with this title."
+        reason = "The model takes nothing from a column like this."
         entries = {("column", x): unused(self.name, "column", x, reason) for x in self.header}
         entries |= {at: x for at, x in self.ledger.items() if at in entries or x.kind != "column"}
         known = {(entry.kind, entry.name) for entry in self.inventory}

@@ -16,6 +16,7 @@ Meaning = Literal[
     "log_sd",
     "standard_error",
     "variance",
+    "unclear",
     "sd_factor",
     "time",
     "month",
@@ -26,20 +27,23 @@ Meaning = Literal[
     "sample_size",
     "bound",
     "transform",
+    "nominal",
     "removals",
     "covariate",
     "label",
 ]
 
-ERRORS: tuple[Meaning, ...] = ("cv", "log_sd", "standard_error", "variance", "sd_factor")
+ERRORS: tuple[Meaning, ...] = ("cv", "log_sd", "standard_error", "variance", "unclear", "sd_factor")
 TIMES: tuple[Meaning, ...] = ("time", "month", "quarter", "timing", "season")
 
 # Each pattern is matched against the whole qualifier, whose words are joined by underscores.
 _QUALIFIERS: Mapping[Meaning, str] = {
     "cv": r"cv|c_v",
-    "log_sd": r"(log|ln)_?(sd|se|sigma|stdev)|(sd|se|sigma|stdev)_?(log|ln)",
-    "standard_error": r"se|s_e|sd|stdev|std_dev|std|stderr|(std|standard)_(err|error)|error|sigma",
+    "log_sd": r"(log|ln)_?(sd|se|sigma|stdev)|(sd|se|sigma|stdev|(std|standard)_error)_?(log|ln)",
+    "standard_error": r"(se|sd)(_(mt|t|kg|tonnes))?|s_e|stdev|std_dev|stderr|error|sigma"
+    r"|(std|standard)_(err|error|deviation)",
     "variance": r"var|variance",
+    "unclear": r"std",  # This is short both for a standard deviation and for standardised.
     "sd_factor": r"stdevfac_?[ic]?(_?\d+)?",
     "time": r"(year|yr|time)(_?i)?(_?\d+)?",
     "month": r"month|mon",
@@ -51,12 +55,15 @@ _QUALIFIERS: Mapping[Meaning, str] = {
     "sample_size": r"(n|no|num|number)(_?(of_)?(obs|records|samples?|samp|eff|hauls|tows|sets|trips"
     r"|hooks|vessels|stations|pos|fish))?|sample_size|samples|ess|hauls|tows|stations|records|count",
     "bound": r"((ci|conf)_?)?(\d+_)?(lower|upper|low|high|lo|hi|lwr|upr|min|max|[lu]c[il]|[lu]b)"
-    r"(_?(\d+|ci|cl|limit|bound))*|ci(_?\d+)?|(x|q|p)?_?(2_5|97_5|025|975)|(q|p)_?(05|95|5)",
+    r"(_?(\d+|ci|cl|limit|bound))*|ci(_?\d+)?|(x|q|p)?_?(2_5|97_5|025|975)|(q|p)_?(05|95|5)"
+    r"|[lu]_?(80|90|95)|[lu]l_?(80|90|95)|ul|rse|pse",
     "transform": r"log(_?(10|e))?|ln|sqrt|exp|scaled|rescaled|normali[sz]ed|z|z_?score|anomaly|lag_?\d*"
-    r"|smooth(ed)?|ma_?\d|moving_average|trend|fit|fitted|pred(icted)?|resid(ual)?s?|diff|change",
+    r"|smooth(ed)?|ma_?\d|moving_average|trend|fit|fitted|pred(icted)?|resid(ual)?s?|diff|change"
+    r"|(\d_?(yr|year)_)?(avg|average|running_mean)",
+    "nominal": r"nominal|raw|unstandardi[sz]ed",
     "removals": r"catch(es)?|total_catch|landings|yield|removals|obs_?c|(discards|tac)(_.*)?"
     r"|quota|advice",
-    "covariate": r"sst|temp(erature)?|depth|salinity|lat(itude)?|lon(g|gitude)?|price|nao|enso|pdo",
+    "covariate": r"sst|temp(erature)?|depth|salinity|lat(itude)?|lon(g|gitude)?|price|nao|enso|pdo|doy",
     "label": r"id|.*_id|row|units?|notes?|comments?|source|flag|use",
 }
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _QUALIFIERS.items()}
@@ -76,7 +83,7 @@ def words(title: str) -> tuple[str, ...]:
 
 def meaning_of(qualifier: Sequence[str]) -> Meaning | None:
     """Return the meaning of these words if they are a known qualifier, and otherwise None."""
-    joined = "_".join(qualifier)
+    joined = "_".join(word for word in qualifier if word != "for")
     return next((name for name, pattern in _PATTERNS.items() if pattern.fullmatch(joined)), None)
 
 
@@ -93,11 +100,13 @@ def interpret(
     `others` gives the place of each column of the table by the words of its title. The meaning is
     None for a title that says nothing known, which is how the title of an abundance index looks.
     """
-    for parts in dict.fromkeys((without_unit(title), words(title))):
+    for parts in dict.fromkeys((words(title), without_unit(title))):
         for size in range(len(parts) - 1, 0, -1):
             for owner, qualifier in (parts[:size], parts[size:]), (parts[-size:], parts[:-size]):
                 is_series = owner in others and meaning_of(owner) is None
-                if is_series and (meaning := meaning_of(qualifier)):
+                # LL is a lower limit only beside an upper one, since it is also a longline.
+                is_limit = qualifier == ("ll",) and (*owner, "ul") in others
+                if is_series and (meaning := "bound" if is_limit else meaning_of(qualifier)):
                     return meaning, others[owner]
     parts = without_unit(title)
     return meaning_of(parts) or _meaning_without_owner(parts), None
@@ -112,11 +121,19 @@ def _meaning_without_owner(parts: tuple[str, ...]) -> Meaning | None:
         return "cv"
     if last in ("standard_error", "variance", "month"):
         return last
-    if first in ("sd_factor", "time"):
+    if first in ("sd_factor", "time", "nominal"):
         return first
+    if last in ("sample_size", "effort", "covariate") and parts[0] == "survey" and len(parts) == 2:
+        return last if len(parts[1]) > 3 else None
     if parts[:1] in (("log",), ("ln",), ("log10",)):
         return "transform"
     return None
+
+
+def is_plain_index(title: str) -> bool:
+    """Return whether a title says that it is an abundance index and no more, as cpue and index2 do."""
+    parts = [word for word in without_unit(title) if not word.isdecimal() and word != "obs"]
+    return len(parts) == 1 and names_an_index(parts[0])
 
 
 def names_an_index(title: str) -> bool:

@@ -33,6 +33,8 @@ class Translation:
     notes: list[str]
     content: bytes
     inventory: list[Entry] = dataclasses.field(default_factory=list)
+    # These keys of the table `sam` are refused, each with its message, unless the study overrides them.
+    refused: dict[str, str] = dataclasses.field(default_factory=dict)
 
 
 class Section(NamedTuple):

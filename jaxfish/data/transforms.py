@@ -12,7 +12,7 @@ from jaxfish.data import numbers
 from jaxfish.data.table import STOCK, YEAR, Table
 
 FEWEST_SHARED_ROWS = 6
-_MOST_STOCKS_TESTED, _MOST_ROWS_TESTED = 5, 1000
+_MOST_STOCKS_TESTED, _MOST_ROWS_TESTED, _MOST_PARTS_SEARCHED = 5, 1000, 8
 # Rounding coarser than this share of a column's SD could hide a real difference between two series.
 _COARSEST_ROUNDING = 0.1
 
@@ -89,6 +89,24 @@ def _rows_by_stock(table: Table) -> Iterable[list[list[str]]]:
     for _, row in table.rows:
         groups["" if stock is None else row[stock]].append(row)
     return (groups[name][:_MOST_ROWS_TESTED] for name in sorted(groups)[:_MOST_STOCKS_TESTED])
+
+
+def parts_of(table: Table, total: int, candidates: Sequence[int]) -> tuple[int, ...]:
+    """Return two or more of these columns that add up to the column `total`, or none if no set does.
+
+    An empty cell counts as 0. Only the whole set is tried if the columns are many.
+    """
+    rows = [row for _, row in table.rows[:_MOST_ROWS_TESTED]]
+    columns = {i: _values([row[i] for row in rows]) for i in (total, *candidates)}
+    values = {i: np.nan_to_num(column.values) for i, column in columns.items()}
+    filled = [i for i in candidates if i != total and values[i].any()]
+    sizes = range(len(filled), 1, -1) if len(filled) <= _MOST_PARTS_SEARCHED else [len(filled)]
+    for parts in (x for size in sizes for x in combinations(filled, size)):
+        rounding = sum(np.nan_to_num(columns[i].rounding) for i in (total, *parts))
+        allowed = np.minimum(rounding, 0.02 * values[total]) + 1e-9 * values[total]
+        if (np.abs(sum(values[i] for i in parts) - values[total]) <= allowed).all():
+            return parts
+    return ()
 
 
 def derived_columns(

@@ -136,6 +136,13 @@ def _unclaimed_file(path: Path, given: Sources, model: str, of_cases: Mapping[st
             "It is not this study's file, which is study.toml unless named.",
             not given.file,
         )
+    elif suffix == ".cfg" and is_path(chosen := given.inputs.get("sam_config")):
+        reason, warning = (
+            f"SAM's configuration is taken from {_name(Path(str(chosen)), given)}.",
+            True,
+        )
+    elif model == "state_space_age" and any(from_lowestoft.unsupported_files([path])):
+        reason, warning = "It holds data for an option that the model lacks.", True
     elif stem == "weights" and not from_lowestoft.has_rows(path):
         reason, warning = "It has no rows.", False
     else:

@@ -95,7 +95,7 @@ def sheets_of_tables(inputs: Mapping[str, Any], ignored: Collection[str]) -> lis
     """Return an entry for each sheet of the workbooks that were given for single tables."""
     by_book: dict[Path, dict[str, workbook.Sheet]] = {}
     for name, place in inputs.items():
-        if is_path(place) and workbook.is_workbook(path := Path(place)):
+        if name != "workbook" and is_path(place) and workbook.is_workbook(path := Path(place)):
             sheet = workbook.sheet_for(path, name, workbook.titles(path))
             by_book.setdefault(path, {}).update({} if sheet is None else {name: sheet})
     return [

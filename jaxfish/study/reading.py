@@ -20,6 +20,8 @@ from jaxfish.study import accounts, keys, loading, sources
 from jaxfish.study.accounts import Accounts
 from jaxfish.study.sources import Keys, Sources
 
+_MOST_REFUSED_KEYS = 50
+
 
 class Reading:
     """One reading of a study. Its attributes are filled in by `read`.
@@ -70,8 +72,14 @@ class Reading:
         self.translations = loading.translations_of(
             self.model, self.inputs, dialect, self.source, self._faults
         )
+        sam = self._stated({}).get("sam")
+        overridden = {str(key).casefold() for key in sam} if isinstance(sam, dict) else set()
         for translation in self.translations.values():
             self.translated = keys.merged(self.translated, translation.settings)
+            refused = translation.refused.items()
+            if causes := [cause for key, cause in refused if key.casefold() not in overridden]:
+                self._faults.extend(causes[:_MOST_REFUSED_KEYS])
+                self._faults.incomplete = True
         if self._kind is StateSpaceSettings:
             files = accounts.folder_files(self.given)
             wanted = [x for x in files if not lowestoft_files.is_ignored(x, self.given.ignored)]

@@ -46,6 +46,12 @@ HELPERS = {
     "log(cpue)": np.log(CPUE * NOISE),
     "LogCPUE": np.log(CPUE * NOISE),
     "cpue_smoothed": CPUE.rolling(3, min_periods=1).mean(),
+    "cpue_RSE": 20 * NOISE,
+    "cpue_L95": 0.7 * CPUE * NOISE,
+    "cpue_3yr_avg": CPUE.rolling(3, min_periods=1).mean(),
+    "nominal_cpue": CPUE * NOISE,
+    "survey_hauls": (100 * NOISE).round(),
+    "survey_temp": 18 + NOISE,
     "sst": 18 + NOISE,
     # The titles of these say nothing, so only their values can give them away.
     "a": np.log(CPUE).round(2),
@@ -294,3 +300,57 @@ def test_a_date_within_the_year_is_the_time_of_the_survey_and_a_month_is_no_spli
     months = pd.DataFrame({"year": ["2001-02", "2001-03", "2001-04"], "cpue": [3, 2, 4]})
     with pytest.raises(InputError, match="'2001-02', which is not a number"):
         opened(months)
+
+
+def test_a_title_that_only_extends_that_of_an_index_is_fitted_with_a_note():
+    notes = all_notes(opened(INDEX.assign(cpue_north=CPUE * NOISE, survey_area=100 * NOISE[::-1])))
+    assert "column cpue_north, survey_area: This was taken to be an abundance index" in notes
+
+
+def test_std_is_refused_until_the_study_says_what_it_is():
+    index = INDEX.assign(cpue_std=NOISE, cv=0.2)
+    with pytest.raises(InputError, match="a standard deviation or a standardised index"):
+        opened(index)
+    for keys in {"series": "cpue_std"}, {"ignore": "cpue"}:
+        (only,) = series(opened(index, **keys)).values()
+        assert (only.name, only.log_sd[0]) == ("cpue_std", pytest.approx(np.sqrt(np.log(1.04))))
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Estimate": CPUE, "Std. Error for Estimate": CPUE, "Std. Error for ln(Estimate)": 0.3},
+        {"index": 2, "obs": CPUE, "se_log": 0.3},
+        {"JPN_LL": CPUE, "JPN_logSE": 0.3, "TAI_LL": NOISE, "TAI_logSE": 0.3},
+    ],
+)
+def test_the_errors_of_other_programs_find_their_series(columns):
+    indices = series(opened(pd.DataFrame({"year": YEARS, **columns}))).values()
+    assert len(indices) == 1 + ("TAI_LL" in columns)
+    assert all((x.log_sd == 0.3).all() for x in indices)
+
+
+TRAWL = (0.3 * CATCH["catch"] * NOISE).round(1)
+FLEETS = CATCH[["year"]].assign(trawl=TRAWL, gillnet=(CATCH["catch"] - TRAWL).round(1))
+
+
+@pytest.mark.parametrize(
+    "extra", [{"All": CATCH["catch"]}, {"TAC": 30}, {"Quota_EU": 9}, {"Effort": 100 * NOISE}]
+)
+def test_the_sum_over_jabbas_fleets_takes_in_only_catches(extra):
+    study = opened(catch=FLEETS.assign(**extra), se=INDEX.assign(cpue=0.2))
+    assert study.stocks[0].catch == pytest.approx(CATCH["catch"])
+    assert f"not used: {next(iter(extra))}." in all_notes(study)
+
+
+def test_the_parts_of_the_catch_are_neither_indices_nor_the_catch():
+    table = FLEETS.assign(catch=CATCH["catch"], cpue=CPUE)
+    assert [*series(opened(table, table))] == ["cpue"]
+    parts = FLEETS.set_axis(["year", "discards", "landings"], axis=1).assign(total=CATCH["catch"])
+    assert opened(catch=parts).stocks[0].catch == pytest.approx(CATCH["catch"])
+
+
+def test_rs_write_table_with_years_as_row_names_is_read(tmp_path):
+    rows = "".join(f'"{year}" {value}\n' for year, value in INDEX.itertuples(index=False))
+    (tmp_path / "index.txt").write_text(f'"cpue"\n{rows}')
+    assert model_input(opened(tmp_path / "index.txt").stocks) == model_input(opened().stocks)

@@ -293,3 +293,23 @@ def test_surveys_with_a_column_for_each_age_keep_their_own_ages(folder, missing,
     study = open_study(folder, {"index": folder / "wide.csv"})
     assert same_stock(study)
     assert ("wide.csv: not used: n." in all_notes(study)) == bool(extra)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"ages": [1, 7]}, {"series": {"catch": {"ages": [1, 7]}}}, {"sam": {"maxAge": 7}}]
+)
+def test_the_plus_group_can_be_moved_under_a_saved_configuration(reference, keys):
+    folder = reference / "ices" / "stocks" / "blue_whiting_2024"
+    (full,), (cut,) = open_study(folder).stocks, open_study(folder, keys).stocks
+    for name in "f", "q", "observation_sd":
+        ours, theirs = (x.shared[name].keys[:, :7].ravel() for x in (cut, full))
+        assert ((ours[:, None] == ours) == (theirs[:, None] == theirs)).all()
+    assert cut.ages[-1] == 7
+    assert np.nansum(cut.fleets[1].values) == pytest.approx(np.nansum(full.fleets[1].values))
+
+
+def test_an_override_of_an_unsupported_key_lifts_its_refusal_with_a_note(folder):
+    (folder / "model.cfg").write_text(CONFIGURATION + "$matureModel\n1\n")
+    study = open_study(folder, {"sam": {"matureModel": 0}})
+    assert study.settings.sam == SAM
+    assert "not used: matureModel. The study overrides it" in all_notes(study)

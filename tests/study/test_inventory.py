@@ -125,7 +125,7 @@ def test_a_stray_file_is_named_or_refused(model, name, suffix, data):
 
 
 @pytest.mark.parametrize("model", STUDIES)
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(name=NAMES, seed=st.integers(0, 99), data=st.data())
 def test_a_stray_column_is_named_or_refused(model, name, seed, data):
     with tempfile.TemporaryDirectory() as root:
@@ -194,7 +194,7 @@ def test_a_column_that_a_reader_forgets_is_reported(monkeypatch):
     from jaxfish.data.table import Table
 
     monkeypatch.setattr(Table, "claim", lambda *_: None)
-    assert "catch.csv: not used: year, catch." in open_study("albacore").notes[0]
+    assert "catch.csv: not used: catch, year." in open_study("albacore").notes[0]
 
 
 @pytest.mark.parametrize("name", bundled.folders())

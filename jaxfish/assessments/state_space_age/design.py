@@ -131,15 +131,23 @@ def _ranges(
             )
     if settings.ages and settings.ages != (ages[0], ages[-1]):
         raise Misfit("ages", f"the catch and the surveys have ages {spans(ages)}.")
-    naming.refuse_all(
-        (
-            f"sam.{key}",
-            f"the data have ages {spans(ages)} in use, and SAM's keys need a column for each.",
-        )
-        for key, age in (("minAge", ages[0]), ("maxAge", ages[-1]))
-        if (settings.sam.get(key) or [age]) != [age]
-    )
     return years, ages
+
+
+def _keyed_ages(
+    settings: StateSpaceSettings, as_read: Sequence[Fleet], ages: np.ndarray
+) -> list[tuple[int, int]]:
+    """Return the ranges of ages that SAM's keys may be for: the one that they state, and the data's."""
+    in_data = np.concatenate([x.ages for x in as_read if x.by_age])
+    first, last = int(in_data.min()), int(in_data.max())
+    usual = {"minAge": int(ages[0]), "maxAge": int(ages[-1])}
+    stated = {key: (settings.sam.get(key) or [age])[0] for key, age in usual.items()}
+    naming.refuse_all(
+        (f"sam.{key}", f"the data have ages {first}-{last}, and it is {age}.")
+        for key, age in stated.items()
+        if not first <= age <= last
+    )
+    return [(stated["minAge"], stated["maxAge"]), (first, last)]
 
 
 def _design(
@@ -151,6 +159,7 @@ def _design(
         for x, cells in zip(("catch", "index"), rows, strict=False)
     )
     faults.check()
+    as_read = [*catches, *surveys]
     in_sam_order, series, full_catch, notes = fleets.arrange(catches[0], surveys, settings, tables)
     catch, *surveys = in_sam_order
     every = (catch, *sorted(surveys, key=lambda x: (not x.by_age, x.name.casefold())))
@@ -158,7 +167,9 @@ def _design(
     if (count := sum((x.values > 0).sum() for x in surveys)) < FEWEST_OBSERVATIONS:
         raise InputError(f"{tables['index'].source}: {too_few(count, '', FEWEST_OBSERVATIONS)}")
 
-    sharing = Sharing(settings, ages, every, [x.name for x in in_sam_order])
+    sharing = Sharing(
+        settings, ages, every, [x.name for x in in_sam_order], _keyed_ages(settings, as_read, ages)
+    )
     shared = sharing.all(series, years)
     takes_in_older = series[CATCH].plus_group and catch.ages[-1] == ages[-1]
     weighting = (

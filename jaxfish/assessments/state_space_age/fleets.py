@@ -60,7 +60,10 @@ def arrange(
         if fleet.by_age:
             first, last = series[fleet.name].ages or (0, oldest)
             last = min(last, oldest, int(fleet.ages[-1]))
-            is_plus = _is_plus_group(fleet, last, oldest, stated[fleet.name])
+            # SAM's flag describes a survey's own last age, and not one that takes in its older fish.
+            joins_plus_group = stated[CATCH] != 0 and last == oldest < fleet.ages[-1]
+            flag = series[fleet.name].plus_group if joins_plus_group else stated[fleet.name]
+            is_plus = _is_plus_group(fleet, last, oldest, flag)
             series[fleet.name] = series[fleet.name].model_copy(update={"plus_group": is_plus})
             if is_plus and fleet.ages[0] <= last < fleet.ages[-1]:
                 cut = plus_group.summed(fleet, last)
@@ -144,7 +147,7 @@ def _model_ages(
         oldest = max(age for name, age in last_ages.items() if series[name].ages)
     keyed = [settings.sam.get(key) or [usual] for key, usual in (("minAge", 0), ("maxAge", oldest))]
     youngest, wanted = settings.ages or (keyed[0][0], keyed[1][0])
-    return youngest, min(wanted, max(last_ages.values()))
+    return youngest, wanted if wanted <= max(last_ages.values()) else oldest
 
 
 def _is_plus_group(fleet: Fleet, last: int, oldest: int, stated: int | None) -> bool:

@@ -62,18 +62,28 @@ def _spelling(name: str) -> str:
     return _SPELLINGS.get(name.casefold(), name)
 
 
-def _faults(given: Mapping[str, Any]) -> Iterator[str]:
+def _faults(given: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Yield each key that cannot be used, as it is written, with the cause."""
     for written, value in given.items():
         name = _spelling(written)
         values = [] if _WITHOUT_EFFECT.fullmatch(name) else _flat(value)
         allowed = _ALLOWED.get(name, {-1} if name.startswith("key") else {-1, 0})
         if name in UNDERSTOOD and name not in _ALLOWED:
             if wrong := [x for x in values if not (isinstance(x, int) and -1 <= x < 10_000)]:
-                yield f"{name} holds {str(wrong[0])[:40]!r}, but takes whole numbers from -1."
+                yield (
+                    written,
+                    f"{name} holds {str(wrong[0])[:40]!r}, but takes whole numbers from -1.",
+                )
         elif wrong := [x for x in values if x not in allowed]:
-            yield f"{name} is {str(wrong[0])[:40]}, and this option of SAM's is not supported."
+            yield (
+                written,
+                f"{name} is {str(wrong[0])[:40]}, and this option of SAM's is not supported.",
+            )
         elif name == "corFlag" and len(set(values)) > 1:
-            yield "corFlag differs between fleets, and several catch fleets are not supported."
+            yield (
+                written,
+                "corFlag differs between fleets, and several catch fleets are not supported.",
+            )
 
 
 def checked(given: Mapping[str, Any]) -> dict[str, list[Any]]:
@@ -82,8 +92,8 @@ def checked(given: Mapping[str, Any]) -> dict[str, list[Any]]:
     Raises:
         ValueError: If any other key switches an option on. The message names every such key.
     """
-    if faults := [*_faults(given)]:
-        raise ValueError(" ".join(faults))
+    if faults := dict(_faults(given)):
+        raise ValueError(" ".join(faults.values()))
     return {_spelling(x): _flat(value) for x, value in given.items() if _spelling(x) in UNDERSTOOD}
 
 
@@ -144,15 +154,24 @@ def translate(path: Path, dialect: Dialect) -> Translation:
     content = text.read_bytes(path, text.LARGEST_SETTINGS)
     try:
         given = _keys(content, path, dialect.encoding)
-        faults = [*_faults(given)]
+        faults = dict(_faults(given))
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}.") from None
     if not any(_spelling(name) in UNDERSTOOD for name in given):
-        faults.append("it has none of SAM's keys, such as $keyLogFsta.")
-    if faults:
-        raise InputError("\n".join(f"{path}: {fault}" for fault in faults[:50]))
+        raise InputError(f"{path}: it has none of SAM's keys, such as $keyLogFsta.")
+    refused = {
+        name: f"{path}: {cause} To fit another model, without it, give sam.{name} another value."
+        for name, cause in faults.items()
+    }
+    accepted = {name: value for name, value in given.items() if name not in refused}
     notes = [f"SAM's configuration is from {path.name}."]
-    entries = [key_entry(path.name, name, name) for name in given]
-    return Translation({}, {"sam": checked(given)}, notes, content, entries)
+    entries = [key_entry(path.name, name, name) for name in accepted]
+    entries += [
+        inventory.unused(
+            path.name, "key", name, "The study overrides it, so this is another model."
+        )
+        for name in refused
+    ]
+    return Translation({}, {"sam": checked(accepted)}, notes, content, entries, refused)

@@ -92,7 +92,13 @@ def by_fleet(settings: StateSpaceSettings, key: str, fleets: Sequence[str]) -> d
 
 
 class Sharing:
-    """Of one stock. `order` is that of the fleets in SAM's keys, with the catch first."""
+    """The sharing of one stock's parameters.
+
+    `order` is that of the fleets in SAM's keys, with the catch first.
+
+    SAM's keys have a column for each of the model's `ages`, or else for each of a wider range among
+    `keyed_ages`. The columns of the ages that the model lacks are then left out.
+    """
 
     def __init__(
         self,
@@ -100,13 +106,20 @@ class Sharing:
         ages: np.ndarray,
         fleets: Sequence[Fleet],
         order: Sequence[str],
+        keyed_ages: Sequence[tuple[int, int]],
     ) -> None:
+        self.keyed_ages = keyed_ages
         self.settings, self.ages, self.fleets, self.order = settings, ages, fleets, list(order)
 
     def matrix(self, key: str, rows: int, columns: int) -> np.ndarray | None:
         """One of SAM's, if it is given."""
         if (values := self.settings.sam.get(key)) is None or len(values) == 0 < rows * columns:
             return None
+        for first, last in self.keyed_ages if key != "fbarRange" else ():
+            younger, older = self.ages[0] - first, last - self.ages[-1]
+            width = younger + columns + older
+            if rows * columns < len(values) == rows * width and min(younger, older) >= 0:
+                return np.reshape(values, (rows, width))[:, younger : younger + columns]
         if len(values) != rows * columns:
             raise Misfit(
                 f"sam.{key}",
