@@ -124,7 +124,7 @@ def _meaning_without_owner(parts: tuple[str, ...]) -> Meaning | None:
     if first in ("sd_factor", "time", "nominal"):
         return first
     if last in ("sample_size", "effort", "covariate") and parts[0] == "survey" and len(parts) == 2:
-        return last if len(parts[1]) > 3 else None
+        return None if parts[1] in ("n", "no") else last  # N may be the north.
     if parts[:1] in (("log",), ("ln",), ("log10",)):
         return "transform"
     return None

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxfish.inference import influence
 from jaxfish.inference.banded import Vector
@@ -84,6 +84,15 @@ def _catch_for(stock: Any, biomass: Array, seasons: int) -> Array:
     return lax.fori_loop(0, _HALVINGS, halve, jnp.stack([0 * most, most]))[0]
 
 
+def advice_multiplier(b_bmsy: ArrayLike, limit: ArrayLike, trigger: ArrayLike) -> Array:
+    """Return F over FMSY under the ICES hockey stick, with `limit` and `trigger` as multiples of BMSY.
+
+    F is in proportion to biomass below the trigger, and the fishery closes only below the limit.
+    """
+    status = jnp.asarray(b_bmsy)
+    return jnp.where(status < limit, 0.0, jnp.minimum(1.0, status / trigger))
+
+
 def project(outlook: Outlook) -> dict[str, Any]:
     """What happens by option and year, and the `last` year of the history. All options have one luck."""
     streams, seasons = chance.Streams.of(outlook.seed, outlook.replicate), outlook.seasons
@@ -92,13 +101,12 @@ def project(outlook: Outlook) -> dict[str, Any]:
 
     def year(stock: Any, target: tuple[Array, Array, Array]) -> tuple[Any, dict[str, Array]]:
         t, kind, value = target
-        limit, trigger = outlook.ramp
-        ramp = jnp.clip((stock.biomass.sum() / stock.bmsy.sum() - limit) / (trigger - limit), 0, 1)
+        start_b_bmsy = stock.biomass.sum() / stock.bmsy.sum()
         rates = {
             "f": 1.0,
             "f_fmsy": stock.fmsy,
             "f_last": last.f.mean(0),
-            "hockey_stick": ramp * stock.fmsy,
+            "hockey_stick": advice_multiplier(start_b_bmsy, *outlook.ramp) * stock.fmsy,
         }
         f = value * sum(jnp.where(kind == KINDS.index(x), rate, 0.0) for x, rate in rates.items())
         catch = jnp.where(kind == KINDS.index("catch"), value, jnp.nan)
@@ -117,7 +125,8 @@ def project(outlook: Outlook) -> dict[str, Any]:
                 lambda: _catch_for(stock, size, seasons),
                 lambda: catch,
             )
-        return _year(stock, f, catch, chance.in_year(streams.nature, t), seasons)
+        after, outcome = _year(stock, f, catch, chance.in_year(streams.nature, t), seasons)
+        return after, outcome | {"start_b_bmsy": start_b_bmsy}
 
     @jax.jit
     def course(kinds: Array, values: Array) -> dict[str, Array]:

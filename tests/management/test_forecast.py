@@ -65,6 +65,30 @@ def test_the_spread_is_the_fits_and_the_rule_takes_its_percentile(fitted):
     assert green.iloc[0, -1] > 0.95 > 0.05 > green.iloc[-1, -1]
 
 
+@pytest.mark.parametrize("limit", [0.1, 0.9])
+def test_the_hockey_stick_is_in_proportion_to_biomass_and_closes_only_below_the_limit(
+    fitted, limit
+):
+    forecast = jaxfish.forecast(fitted[0], trigger=1.5, limit=limit, percentile=50, replicates=101)
+    at_fmsy, ruled = (course(forecast, name).iloc[0] for name in ("FMSY", "ICES hockey stick"))
+    assert 0.1 < at_fmsy["b_bmsy"] < 0.9
+    multiplier = at_fmsy["b_bmsy"] / 1.5 if limit < at_fmsy["b_bmsy"] else 0
+    assert ruled["catch"] == pytest.approx(multiplier * at_fmsy["catch"])
+
+
+def test_later_years_of_the_hockey_stick_follow_the_same_rule():
+    forecast = jaxfish.forecast("albacore", **CALM, trigger=1.5, limit=0.1, replicates=4)
+    ruled = course(forecast, "ICES hockey stick")
+    assert ruled["f_fmsy"].tolist() == pytest.approx((ruled["b_bmsy"] / 1.5).tolist(), rel=1e-4)
+
+
+def test_an_intermediate_catch_that_cannot_be_taken_is_a_problem(fitted):
+    problems = jaxfish.forecast(fitted[0], intermediate={"catch": 22000}, replicates=50).problems
+    assert any("catch of 22000 in 1990" in x and "same unit" in x for x in problems)
+    usual = jaxfish.forecast(fitted[0], intermediate={"catch": 22}, replicates=50).problems
+    assert not any("intermediate" in x for x in usual)
+
+
 def test_a_saved_fit_is_not_refitted_and_nothing_changes_it(fitted, tmp_path):
     """Fault 12."""
     result, folder = fitted

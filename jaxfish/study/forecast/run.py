@@ -13,7 +13,7 @@ from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
 from jaxfish.inference import plausible
 from jaxfish.management.fitted.aged import AgedBridge
-from jaxfish.management.forecast import Outlook, project
+from jaxfish.management.forecast import Outlook, advice_multiplier, project
 from jaxfish.management.targets import KINDS, NEEDING_POINTS, STANDARD, ForecastSettings
 from jaxfish.study import assess, saving
 from jaxfish.study.forecast.outcome import FORMAT, Forecast
@@ -186,8 +186,49 @@ def _remarks(names: Sequence[str], plans: Plans, runs: Runs, at: int) -> Iterato
             yield f"{name}: in {short:.0%} of the replicates the stock cannot supply the first year's catch."
 
 
+def _with_advised_catches(
+    plans: Plans, ruled: np.ndarray, runs: Runs, projector: _Projector
+) -> dict[str, Any]:
+    """Return the plans with one advised catch in place of each `ruled` plan's first hockey stick.
+
+    Advice is given once, so the rule is applied at the median of B/BMSY, and not in each replicate.
+    The catch is then the chosen percentile of what the replicates would yield at that multiple of FMSY.
+    """
+    settings = projector.settings
+    at = len(settings.intermediate or ())
+    status = np.median(runs["start_b_bmsy"][:, 0, at])
+    multiplier = float(advice_multiplier(status, settings.limit, settings.trigger))
+    at_advised_f = [[{"f_fmsy": multiplier * x[0].get("hockey_stick", 0)}] for x in plans.values()]
+    idle = [[{"f": 0.0}]] * (len(ruled) - len(plans))
+    catches = projector([*at_advised_f, *idle], ruled)["catch"][..., at]
+    return {
+        name: [
+            {"catch": float(np.percentile(catches[:, i], settings.percentile))},
+            *(plan[1:] or plan),
+        ]
+        if ruled[i]
+        else plan
+        for i, (name, plan) in enumerate(plans.items())
+    }
+
+
+def _intermediate_problems(
+    settings: ForecastSettings, runs: Runs, years: np.ndarray
+) -> Iterator[str]:
+    """Yield a problem for each intermediate year whose catch the stock often cannot supply."""
+    for i, target in enumerate(settings.intermediate or ()):
+        wanted, taken = target.get("catch", 0.0), runs["catch"][:, 0, i]
+        if (short := (taken < 0.99 * wanted).mean()) > 0.05:
+            yield (
+                f"In {short:.0%} of the replicates the stock cannot supply the intermediate catch of "
+                f"{wanted:g} in {years[i]}, so it is fished as hard as max_f allows, and every option "
+                f"starts from what is left. The last recorded catch was "
+                f"{np.median(runs['last_catch']):.4g}. Are both in the same unit?"
+            )
+
+
 def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
-    """A hockey stick's first catch is a percentile of the replicates' own, and then the same in all."""
+    """Project the stock under each option, and under the constant catches of the Kobe matrix."""
     study, settings = task.study, task.settings
     basis, reused = _basis(task, seed, workers)
     start = onward(study, basis.case, basis.unknowns.problem, basis.estimates, settings.max_f)
@@ -196,14 +237,11 @@ def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
     count = len(settings.catches) if settings.catches is not None else 11
     # The levels of the matrix depend on the first pass, which only holds their places.
     later = np.arange(len(plans) + count) >= len(plans)
+    ruled = np.array(["hockey_stick" in plan[0] for plan in plans.values()] + [False] * count)
     runs = projector([*plans.values(), *[[{"f": 0.0}]] * count], ~later)
-    for i, (name, plan) in enumerate(plans.items()):
-        if "hockey_stick" in plan[0]:
-            later[i] = True
-            plans[name] = [
-                {"catch": float(np.percentile(runs["catch"][:, i, at], settings.percentile))},
-                *(plan[1:] or plan),
-            ]
+    if ruled.any():
+        plans = _with_advised_catches(plans, ruled, runs, projector)
+    later |= ruled
     usual = np.median(
         runs["catch"][:, names.index("FMSY" if start.has_points else "Status quo F"), at]
     )
@@ -235,6 +273,7 @@ def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
     problems = ["The fit did not converge, so nothing here is reliable."] * (not basis.converged)
     problems += [f"The stock was not a number in {broken} replicates."] * bool(broken)
     converged = not problems
+    problems += _intermediate_problems(settings, runs, years)
     problems += [*basis.problems, *cautions(basis.unknowns), *_remarks(names, plans, runs, at)]
     notes = [*study.notes, *basis.case.notes]
     notes += [
