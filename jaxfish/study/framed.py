@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxfish.data import table, text
+from jaxfish.data import inventory, table, text
 from jaxfish.errors import InputError
 
 if TYPE_CHECKING:
@@ -45,6 +45,10 @@ class Summarised:
     def problems(self) -> list[str]:
         """What failed, and what should give pause."""
         return list(self.summary["problems"])
+
+    def _input_notes(self) -> list[str]:
+        """Return the notes on the parts of the input that were left out, assumed or absent."""
+        return inventory.warnings(inventory.from_summary(self.summary))
 
     def _warning(self) -> str:
         """What to say if it has not converged."""

@@ -27,11 +27,19 @@ class Forecast(framed.Summarised):
         return self.options.set_index("option").filter(_SHOWN).dropna(axis=1, how="all")
 
     def __repr__(self) -> str:
-        lines = [*headlines(self), *(f"- {x}" for x in self.problems[:20]), ""]
+        lines = [
+            *headlines(self),
+            *(f"- {x}" for x in (self.problems + self._input_notes())[:20]),
+            "",
+        ]
         return "\n".join([*lines, self._shown().to_string(float_format=_number)])
 
     def _repr_html_(self) -> str:
-        return in_html(headlines(self), self.problems, self._shown().to_html(float_format=_number))
+        return in_html(
+            headlines(self),
+            self.problems + self._input_notes(),
+            self._shown().to_html(float_format=_number),
+        )
 
 
 def _number(x: float) -> str:
