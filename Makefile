@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 B ?= everything
 
-.PHONY: demo test test-all lint bench notebooks
+.PHONY: demo test test-slow test-all lint bench notebooks
 
 demo: .venv/installed
 	$(BIN)/jaxfish fit albacore --out out/albacore
 
 test: lint
 	$(BIN)/pytest -n 2 --dist loadfile
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile -m 'slow and not thorough'
 
 test-all: lint
 	$(BIN)/pytest -n 2 --dist loadfile -m ""

@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfish.assessments.case import Case
-from jaxfish.assessments.state_space_age.dynamics import CATCH
 from jaxfish.inference.problem import Problem
 from jaxfish.management.fitted.operating import Fitted
-from jaxfish.management.fitted.state_space import StateSpaceBridge
 from jaxfish.study.mse.operating import fitted_parts
 from jaxfish.study.study import Study
 
@@ -36,12 +34,8 @@ def onward(
     model, observation, *_, measured = fitted_parts(case, problem, study, max_f, 1, False)
     year = int(case.years[-1]) + 1
     if isinstance(model, Fitted):
-        bridge = model.bridge
-        if (
-            isinstance(bridge, StateSpaceBridge)
-            and np.isnan(problem.columns[CATCH][bridge.start - 1]).all()
-        ):
-            bridge, year = bridge.earlier(), year - 1
+        bridge = model.bridge.for_forecast(problem)
+        year -= model.bridge.start - bridge.start
         # Only the last year is read, so one program serves histories of any length.
         model = dataclasses.replace(model, bridge=bridge, years=1)
     return Onward(model, len(observation.surveyed) if measured else 1, year, has_points)

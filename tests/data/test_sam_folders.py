@@ -182,6 +182,7 @@ def test_any_other_file_of_data_is_named(folder, name):
     assert f"Not used: {name}." in all_notes(study)
 
 
+@pytest.mark.slow
 def test_a_vpa_index_file_is_followed():
     result = jaxfish.fit(FAULTS / "vpa-index-file", f_ages=[2, 4])
     assert result.objective == pytest.approx(-22.9318, abs=5e-5)
@@ -224,6 +225,7 @@ def test_older_fish_are_summed_into_the_plus_group(settings):
         )  # The files have three decimals.
 
 
+@pytest.mark.slow
 def test_a_fit_with_a_younger_plus_group_is_that_of_the_summed_files():
     result = jaxfish.fit(FULL, f_ages=[2, 4], series={"catch": {"ages": [1, 5]}})
     figures = [in_year(result, name, 2020) for name in ("ssb", "f", "catch")]
@@ -250,6 +252,7 @@ def test_catch_that_is_in_no_plus_group_is_named_with_its_share():
     assert f"{catch[:, 5:].sum() / catch.sum():.1%} of the catch in numbers" in all_notes(study)
 
 
+@pytest.mark.slow
 def test_a_surveyed_age_without_a_key_has_a_catchability_of_1():
     unkeyed = [[-1] * 5, [0, 1, 2, -1, -1], [3, 4, 4, -1, -1]]
     keyed = [[-1] * 5, [0, 1, 2, 5, -1], [3, 4, 4, -1, -1]]
@@ -261,6 +264,7 @@ def test_a_surveyed_age_without_a_key_has_a_catchability_of_1():
     )
 
 
+@pytest.mark.slow
 def test_a_power_applies_to_an_index_of_biomass(folder):
     ssb = jaxfish.fit(SUMMED).series.query("quantity == 'ssb'")["estimate"]
     noise = np.random.default_rng(0).lognormal(0, 0.05, len(ssb))

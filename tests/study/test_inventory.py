@@ -124,8 +124,9 @@ def test_a_stray_file_is_named_or_refused(model, name, suffix, data):
             check_named_or_refused(folder, path.name, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", STUDIES)
-@settings(max_examples=15)
+@settings(max_examples=25)
 @given(name=NAMES, seed=st.integers(0, 99), data=st.data())
 def test_a_stray_column_is_named_or_refused(model, name, seed, data):
     with tempfile.TemporaryDirectory() as root:
@@ -139,6 +140,7 @@ def test_a_stray_column_is_named_or_refused(model, name, seed, data):
             check_named_or_refused(folder, name, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", STUDIES)
 @settings(max_examples=3)
 @given(name=NAMES, seed=st.integers(0, 99))
@@ -295,6 +297,7 @@ catch = "revised.csv"
 """
 
 
+@pytest.mark.slow
 def test_a_result_keeps_the_whole_of_its_study(tmp_path):
     from jaxfish.study.mse.experiment import open_experiment
     from jaxfish.study.variants.reading import open_variants

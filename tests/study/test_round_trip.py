@@ -160,6 +160,7 @@ def test_a_study_that_would_be_refused_is_not_returned(echo, monkeypatch):
         generate.generate(open_study(DAB), 1, 2)
 
 
+@pytest.mark.slow
 def test_simulated_yellowtail_may_hold_fish_that_weigh_nothing(tmp_path, reference):
     path = reference / "catch_at_age" / "asap" / "snema_yellowtail.dat"
     drawn = jaxfish.simulate(path, seed=1, replicates=10, out=tmp_path)

@@ -194,6 +194,8 @@ def case(
         {"log_index": times},
         (*stock.notes, *notes * (settings.method == "nuts" and settings.default_priors)),
         review=review,
+        # After a last year with only a survey, no catch informs F.
+        unfinished=("f_fmsy",) if np.isnan(stock.catch[-1]) else (),
         axes=_AXES,
         peeled={name: f"mean_{name}" for name in ("b_bmsy", "f_fmsy")},  # as SPiCT's are
     )

@@ -31,10 +31,6 @@ def unfished_unless(fished: Array, year: Outcome) -> Outcome:
     return year._replace(f=fished * year.f, catch=fished * year.catch)
 
 
-def _later(row: Values) -> Values:
-    return row | {"t": row["t"] + 1, "year": row["year"] + 1}
-
-
 class Bridge(eqx.Module):
     """`row` holds the inputs of every future year, and `start` is the first one's number."""
 
@@ -135,6 +131,20 @@ class Bridge(eqx.Module):
         row = self.row | {"t": steps, "year": self.row["year"] + steps - self.start}
         return dataclasses.replace(self, row=row)
 
+    def earlier(self) -> Self:
+        """Return the bridge that starts in the last year of the data, and not after it."""
+        row = self.row | {name: self.row[name] - 1 for name in ("year", "t")}
+        return dataclasses.replace(self, row=row, start=self.start - 1)
+
+    def for_forecast(self, problem: Problem) -> Self:
+        """Return the bridge from which a forecast starts. By default every year of data has a catch."""
+        return self
+
+    def later(self, model: Any) -> Self:
+        """Return the bridge with the inputs of the next year."""
+        row = self.row | {name: self.row[name] + 1 for name in ("year", "t")}
+        return dataclasses.replace(self, row=row)
+
     @staticmethod
     def last(density: Density, states: Array) -> State:
         """The state after the data."""
@@ -219,7 +229,7 @@ class Modelled(Referenced):
             "t": row["t"],
             "laws": self.model.observe(self.p, self.state, after, row),
         }
-        bridge = dataclasses.replace(self.bridge, row=_later(self.bridge.row))
+        bridge = self.bridge.later(self.model)
         year = year._replace(bmsy=self.bmsy, fmsy=self.fmsy, detail=detail)
         return dataclasses.replace(self, bridge=bridge, state=after), year
 

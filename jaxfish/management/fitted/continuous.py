@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -13,6 +14,7 @@ from jaxfish.assessments.continuous_production.model import ContinuousProduction
 from jaxfish.biology import roots
 from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
+from jaxfish.inference.problem import Problem
 from jaxfish.management.fitted.bridge import LEAST_F, Bridge, Modelled, unfished_unless
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points
@@ -22,6 +24,10 @@ class ContinuousBridge(Bridge):
     """A year without fishing has no logarithm of its catch, and counts as one without a record."""
 
     linked: ClassVar[Mapping[str, tuple[str, ...]]] = {"log_index": ("step", "sd_factor")}
+
+    def for_forecast(self, problem: Problem) -> Self:
+        """Return the bridge that starts in the last year of the data, if that has no catch yet."""
+        return self.earlier() if np.isnan(problem.columns["log_catch"][self.start - 1]) else self
 
     def measures(
         self, model: Any, p: Values, state: Path, row: Values

@@ -17,10 +17,13 @@ from jaxfish.inference import uncertainty
 from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import choose
+from jaxfish.inference.problem import Problem
 from jaxfish.inference.simulate import sampled
 from jaxfish.management.fitted.bridge import LEAST_F, Bridge, Modelled, unfished_unless
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points
+
+_STOCK_BIOLOGY = "m", "maturity", "weight", "f_before_spawning", "m_before_spawning"
 
 
 def in_numbers(catch: Any, shares: Any, weight: Any) -> Any:
@@ -68,10 +71,23 @@ class StateSpaceBridge(Bridge):
             bridge.row[name] = model.usual.get(name.removeprefix("next_"), bridge.row[name])
         return bridge
 
-    def earlier(self) -> Self:
-        """From the last year of the data, which has a survey but no catch yet."""
-        row = self.row | {name: self.row[name] - 1 for name in ("year", "t")}
-        return dataclasses.replace(self, row=row, start=self.start - 1, surveyed=True)
+    def for_forecast(self, problem: Problem) -> Self:
+        """Return the bridge that starts in the last year of the data, if it has a survey but no catch.
+
+        That year has the stock's biology from the files, so that its SSB is the fit's.
+        """
+        last = {name: column[self.start - 1] for name, column in problem.columns.items()}
+        if not np.isnan(last[CATCH]).all():
+            return self
+        bridge = self.earlier()
+        row = bridge.row | {name: last[name] for name in _STOCK_BIOLOGY}
+        return dataclasses.replace(bridge, row=row, surveyed=True)
+
+    def later(self, model: Any) -> Self:
+        """Return the bridge of the next year, which has the biology of the reference years."""
+        bridge = super().later(model)
+        usual = {x: jnp.where(self.surveyed, model.usual[x], self.row[x]) for x in _STOCK_BIOLOGY}
+        return dataclasses.replace(bridge, row=bridge.row | usual)
 
     def indices(self, columns: Mapping[str, Array]) -> Float[Array, " series"]:
         """From a year's observations, or their means."""
@@ -162,10 +178,9 @@ class Cohorts(Modelled):
 
     def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
         """With the model's error in survival. No age is fished harder than `max_f`."""
-        state, row = (
-            self._under(self.fishery.needed(catch, jnp.exp(self.state.log_n))),
-            self.bridge.row,
-        )
+        row = self.bridge.row
+        this_year = dataclasses.replace(self.fishery, life=self.model.life(row))
+        state = self._under(this_year.needed(catch, jnp.exp(self.state.log_n)))
         laws = self.model.step(self.p, state, row)
         after = self.recruited(laws.mean if key is None else sampled(key, laws, state), key)
         stock, year = dataclasses.replace(self, state=state).reaching(row, after)
