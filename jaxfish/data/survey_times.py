@@ -84,9 +84,10 @@ def _owner(
         return [row[i].lower() not in numbers.MISSING for _, row in table.rows]
 
     alike = [i for i in series if filled(i) == filled(column)]
-    if len(alike) == 1:
+    is_bare = titles.words(table.header[column]) == (kind,)
+    if len(alike) == 1 and not (is_bare and all(filled(column))):
         return alike[0]
-    if len(alike) == len(series) or titles.words(table.header[column]) == (kind,):
+    if len(alike) == len(series) or is_bare:
         return None
     raise InputError(
         f"{table.source}: cannot tell which series has its times in the column "
@@ -100,6 +101,8 @@ def _entry(table: Table, column: int, kind: Meaning, owner: int | None) -> inven
         detail = f"The survey of {of} was taken to be in the middle of this {kind}. {_AS_FRACTION}"
     else:
         detail = f"This was taken as the time of {of}, and is not fitted as an index."
+    if len(index_columns.filled_cells(table, column)) < len(table.rows):
+        detail += " Where this column is empty, the year alone gives the time."
     return inventory.assumed(table.name, "column", title, detail)
 
 

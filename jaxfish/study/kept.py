@@ -12,6 +12,9 @@ from jaxfish.study import keys
 from jaxfish.study.sources import SOURCES, STANDALONE, TASKS, Keys
 from jaxfish.study.study import Study, open_study
 
+# This stands for a value, such as a NumPyro prior, that only the settings know how to write.
+_PYTHON_OBJECT = "<given from Python>"
+
 
 def for_later_commands(study: Study) -> tuple[Keys, dict[str, bytes]]:
     """Return the keys for other commands and for the study's cases, and the cases' own tables by name.
@@ -42,7 +45,10 @@ def _whole_case(study: Study, name: str, number: int) -> tuple[Keys, dict[str, b
     }
     whole[STANDALONE] = True
     # A case can have other tables than this run had only if some case says where its tables are.
-    if any(x.keys() & {*SOURCES, "ignore", "model"} for x in given.written["cases"].values()):
+    has_own_tables = any(
+        x.keys() & {*SOURCES, "ignore", "model"} for x in given.written["cases"].values()
+    )
+    if has_own_tables or _PYTHON_OBJECT in repr(whole):
         try:
             opened = open_study(given.file, {"case": name}, *overrides, given.cases[name])
         except InputError:
@@ -71,4 +77,6 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(x) for key, x in value.items() if x is not None}
     if isinstance(value, list | tuple):
         return [*map(_plain, value)]
-    return value.tolist() if hasattr(value, "tolist") else value
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return value if isinstance(value, str | int | float) else _PYTHON_OBJECT

@@ -119,7 +119,7 @@ def files_beside(
                 usual = given.home.data_folder / f"{name}.csv"
                 raise InputError(
                     f"{usual}: there is no such file. If the {name} table has another name, give it "
-                    f"with the key {name}."
+                    f"with the key {name}. If the study is one file, give that file and not its folder."
                 )
             elif name in kind.tables:
                 raise InputError(

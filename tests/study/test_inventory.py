@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -400,3 +401,13 @@ def test_the_catch_at_age_model_averages_older_biology_into_its_plus_group(tmp_p
     )
     with pytest.raises(InputError, match="no plus group to hold them"):
         open_study(folder, {"ages": [3, 6], "plus_group": False})
+
+
+def test_a_study_with_cases_can_be_stored_with_a_prior_from_python(tmp_path):
+    from numpyro.distributions import LogNormal
+
+    folder = copy_of("albacore", tmp_path)
+    (folder / "study.toml").write_text("[cases.fox]\nshape = 1\n")
+    jaxfish.fit(folder, priors={"r": LogNormal(-1.0, 0.3)}, out=tmp_path / "out", report=False)
+    stored = tomllib.loads((tmp_path / "out" / "resolved_study" / "study.toml").read_text("utf-8"))
+    assert stored["cases"]["fox"]["priors"] == stored["priors"] != {}
