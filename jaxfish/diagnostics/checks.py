@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxfish.data.checks import spans as year_spans
 from jaxfish.diagnostics import residuals
 from jaxfish.diagnostics.refits import Bench
 from jaxfish.inference.verdict import listed
@@ -120,26 +121,65 @@ def spell(found: Mapping[str, float] | None) -> Check:
     )
 
 
-def retrospective(rho: Mapping[str, float], judged: Sequence[str], used: int, peels: int) -> Check:
-    """By the stock and by fishing."""
-    own = {name: rho[name] for name in judged if np.isfinite(rho.get(name, np.nan))}
-    if not own:
+def lacking_series(lacks: Mapping[int, Sequence[str]]) -> list[str]:
+    """Return a sentence for each series that some peels lack. `lacks` is by each peel's last year."""
+    sentences = []
+    for name in dict.fromkeys(x for names in lacks.values() for x in names):
+        years = sorted(year for year, names in lacks.items() if name in names)
+        subject = "peels to {} go" if len(years) > 1 else "peel to {} goes"
+        sentences.append(
+            f"The {subject.format(year_spans(years))} without {name}, which had not yet begun."
+        )
+    return sentences
+
+
+def unposed_peels(causes: Mapping[int, str]) -> str:
+    """Say which peels could not be posed, and why the longest of them could not."""
+    if len(causes) == 1:
+        return f"The peel to {max(causes)} cannot be posed: {causes[max(causes)]}"
+    years = year_spans(sorted(causes))
+    return f"The peels to {years} cannot be posed. For {max(causes)}: {causes[max(causes)]}"
+
+
+def retrospective(
+    rho: Mapping[str, float],
+    judged: Sequence[str],
+    converged: Mapping[int, bool],
+    unposed: Mapping[int, str],
+    lacks: Mapping[int, Sequence[str]],
+) -> Check:
+    """Judge Mohn's rho of the stock and of fishing.
+
+    Args:
+        converged: Whether each peel that was fitted converged, by its last year.
+        unposed: The cause for each peel that could not be posed.
+        lacks: The series that each fitted peel goes without.
+    """
+    failed = sorted(year for year, x in converged.items() if not x)
+    used, peels = len(converged) - len(failed), len(converged) + len(unposed)
+    remarks = lacking_series(lacks) + ([unposed_peels(unposed)] if unposed else [])
+    values = {name: rho[name] for name in judged if np.isfinite(rho.get(name, np.nan))}
+    if not values:
+        finding = f"None of the {len(converged)} peels that were fitted converged."
         return Check(
-            FAIL,
-            f"None of the {peels} peels converged.",
-            "The fit needs every year. Give it firmer priors.",
+            FAIL, " ".join([finding, *remarks]), "The fit needs every year. Give it firmer priors."
         )
     level = max(
-        sum(not low < x < high for low, high in (USUAL_RHO, WIDE_RHO)) for x in own.values()
+        sum(not low < x < high for low, high in (USUAL_RHO, WIDE_RHO)) for x in values.values()
     )
-    values = listed([f"{x:.3f} for {name}" for name, x in own.items()])
-    finding = f"Mohn's rho is {values}, from {used} of {peels} peels."
-    advice = "Look for changes in M, catchability or reporting, and allow for rho in the advice."
-    return _graded(
-        max(level, used < peels),
-        finding,
-        advice if level else "Give firmer priors, so that every peel converges.",
-    )
+    words = listed([f"{x:.3f} for {name}" for name, x in values.items()])
+    finding = f"Mohn's rho is {words}, from {used} of {peels} peels."
+    if failed:
+        remarks.append(f"The fit up to {year_spans(failed)} did not converge.")
+    if level:
+        advice = (
+            "Look for changes in M, catchability or reporting, and allow for rho in the advice."
+        )
+    elif failed:
+        advice = "Give firmer priors, so that every peel converges."
+    else:
+        advice = "Mend that cause if it lies in a setting, or else ask for fewer peels."
+    return _graded(max(level, used < peels), " ".join([finding, *remarks]), advice)
 
 
 def hindcast(skill: Mapping[str, float], adjusted: Mapping[str, float]) -> Check:

@@ -59,14 +59,27 @@ def leave_one_out(bench: Bench) -> list[list[Any]]:
     ]
 
 
-def hindcast(bench: Bench, peels: int) -> pd.DataFrame:
-    """Each of the last years' indices, predicted from the catch and all that was seen before that year."""
-    indices, problem = [x for x in bench.sources if x.kind == "index"], bench.fit.problem
+def _hindcast_rows(bench: Bench, peels: int) -> range:
+    """Return the row of each year whose indices are predicted."""
+    indices = [x for x in bench.sources if x.kind == "index"]
     last = max((np.argwhere(x.cells)[-1, 0] for x in indices), default=0)
-    rows, hidden = (
-        range(max(last - peels + 1, 3), last + 1),
-        [x for x in bench.sources if x.kind != "catch"],
-    )
+    return range(max(last - peels + 1, 3), last + 1)
+
+
+def lacking_in_hindcast(bench: Bench, peels: int) -> dict[int, list[str]]:
+    """Return the series that had not begun in each hindcast peel, by the last year that it sees."""
+    return {
+        int(bench.case.years[0] + row - 1): [
+            x.name for x in bench.sources if x.kind != "catch" and not x.cells[:row].any()
+        ]
+        for row in reversed(_hindcast_rows(bench, peels))
+    }
+
+
+def hindcast(bench: Bench, peels: int) -> pd.DataFrame:
+    """Predict each of the last years' indices from the catch and all that was seen before that year."""
+    indices, problem = [x for x in bench.sources if x.kind == "index"], bench.fit.problem
+    rows, hidden = _hindcast_rows(bench, peels), [x for x in bench.sources if x.kind != "catch"]
     found = []
     for row, fit in zip(rows, bench.without([(hidden, slice(x, None)) for x in rows]), strict=True):
         for source in indices:

@@ -84,6 +84,7 @@ def _overlaid(diagnosis: Diagnosis, check: str, label: str) -> Plot:
     series, summary = diagnosis.tables["series"], diagnosis.summary
     names = [*series["quantity"].unique()]
     names = [x for x in names if x != "biomass" or "ssb" not in names][:6]
+    lacks = {str(x["year"]): x.get("lacks") for x in summary.get("peels", ())}
     figure, axes = panels(len(names), 2.6)
     for name, ax in zip(names, axes, strict=True):
         own = series[series["quantity"] == name]
@@ -96,6 +97,9 @@ def _overlaid(diagnosis: Diagnosis, check: str, label: str) -> Plot:
             zip(others.groupby("run", sort=False), _styles(), strict=False)
         ):
             words = label.format(plain(str(run))) + " (failed)" * (not rows["converged"].all())
+            if check == "retrospective" and (names_lacking := lacks.get(str(run))):
+                more = f" and {len(names_lacking) - 1} more" if len(names_lacking) > 1 else ""
+                words += f", without {plain(names_lacking[0])}{more}"
             shown = rows["estimate"].where(rows["converged"])
             ax.plot(
                 rows["year"],

@@ -22,10 +22,13 @@ def test_mohns_rho_leaves_out_a_failed_peel_and_says_so():
     assert stability.mohn_rho([100] * 3, [110, 120, 90], [True] * 3) == pytest.approx(0.2 / 3)
     rho = stability.mohn_rho([100] * 3, [110, 120, 90], [True, True, False])
     assert rho == pytest.approx(0.15)
-    check = checks.retrospective({"biomass": rho}, ["biomass"], 2, 3)
+    check = checks.retrospective(
+        {"biomass": rho}, ["biomass"], {3: True, 2: False, 1: True}, {}, {}
+    )
     assert check.verdict == "warn"
     assert "0.150 for biomass, from 2 of 3 peels" in check.finding
-    assert checks.retrospective({"biomass": np.nan}, ["biomass"], 0, 3).verdict == "fail"
+    failed = dict.fromkeys((3, 2, 1), False)
+    assert checks.retrospective({"biomass": np.nan}, ["biomass"], failed, {}, {}).verdict == "fail"
 
 
 @given(st.lists(st.booleans(), min_size=6, max_size=11).filter(lambda x: len({*x}) == 2))

@@ -1,6 +1,7 @@
 """Running every check of one stock's fit."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -8,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from jaxfish import progress
+from jaxfish.assessments.case import Case
 from jaxfish.diagnostics import checks, profiles, residuals, stability
 from jaxfish.diagnostics.checks import Check
 from jaxfish.diagnostics.refits import Bench
 from jaxfish.diagnostics.settings import PARTS
 from jaxfish.diagnostics.sources import sources
 from jaxfish.errors import InputError
+from jaxfish.inference.fit import Fit
 from jaxfish.study import assess
 from jaxfish.study.diagnose import influences, peels
 from jaxfish.study.diagnose.diagnosis import FORMAT, Diagnosis
@@ -46,24 +49,44 @@ class _Run:
         self.facts["spell"] = residuals.spell(rows[rows["series"].isin(indices)])
         self.checks["residual_spell"] = checks.spell(self.facts["spell"])
 
-    def retrospective(self) -> None:
-        bench, count = self.bench, self.settings.peels
-        posed, refused = {}, []
-        for back in range(1, count + 1):
+    def _posed_peels(self, years: dict[int, int]) -> tuple[dict[int, Case], dict[int, str]]:
+        """Return the peels by the number of years that they drop, and by year why others fail."""
+        bench, posed, causes = self.bench, {}, {}
+        for back, year in years.items():
             try:
                 posed[back] = peels.peeled(
                     self.study, bench.case, self.year, back, bench.fit.names("series")
                 )
             except InputError as error:
-                refused.append(str(error).partition("\n")[0])
-        if not posed:
-            self.checks["retrospective"] = checks.skipped(f"No peel can be posed. {refused[0]}")
-            return
-        fits = dict(zip(posed, assess.settled([*posed.values()], bench.workers), strict=True))
-        ends = {
-            back: len(bench.case.years) - 1 - back if bench.case.peeled_whole else bench.last - back
-            for back in fits
+                causes[year] = re.sub(r"^The study up to -?\d+[:,] ", "", str(error).split("\n")[0])
+        return posed, causes
+
+    def _fitted_peels(
+        self, posed: dict[int, Case], lacks: dict[int, list[str]]
+    ) -> dict[int, tuple[Case, Fit]]:
+        """Fit the peels. A parameter that only a lacking series informs is held at its start."""
+        fits = dict(zip(posed, assess.settled([*posed.values()], self.bench.workers), strict=True))
+        for back, (case, fit) in fits.items():
+            if lacks[back] and not fit.converged:
+                fits[back] = case, self.bench.fitted([case.starts])[0]
+        return fits
+
+    def retrospective(self) -> None:
+        bench = self.bench
+        last_row = len(bench.case.years) - 1 if bench.case.peeled_whole else bench.last
+        years = {
+            back: int(bench.case.years[0]) + last_row - back
+            for back in range(1, self.settings.peels + 1)
         }
+        posed, unposed = self._posed_peels(years)
+        self.facts["unposed_peels"] = [{"year": k, "cause": x} for k, x in unposed.items()]
+        if not posed:
+            self.checks["retrospective"] = checks.skipped(checks.unposed_peels(unposed))
+            return
+        kept = {back: {x.name for x in sources(case)} for back, case in posed.items()}
+        lacks = {k: [x.name for x in bench.sources if x.name not in kept[k]] for k in posed}
+        fits = self._fitted_peels(posed, lacks)
+        ends = {back: last_row - back for back in fits}
         for back, (_, fit) in fits.items():
             year = str(bench.case.years[ends[back]])
             self.series += stability.courses(bench, "retrospective", year, fit, ends[back] + 1)
@@ -87,14 +110,16 @@ class _Run:
                 "year": int(bench.case.years[ends[k]]),
                 "converged": x.converged,
                 "objective": x.objective,
+                "lacks": lacks[k],
             }
             for k, (_, x) in fits.items()
         ]
-        check = checks.retrospective(
-            self.facts["mohn_rho"], [*bench.case.peeled] or bench.quantities, sum(passed), count
-        )
-        self.checks["retrospective"] = check._replace(
-            finding=" ".join([check.finding, *refused[:1]])
+        self.checks["retrospective"] = checks.retrospective(
+            self.facts["mohn_rho"],
+            [*bench.case.peeled] or bench.quantities,
+            {years[back]: fit.converged for back, (_, fit) in fits.items()},
+            unposed,
+            {years[back]: names for back, names in lacks.items()},
         )
 
     def hindcast(self) -> None:
@@ -104,7 +129,12 @@ class _Run:
             {str(name): stability.mase(own, least) for name, own in groups}
             for least in (0.0, checks.LEAST_NAIVE)
         )
-        self.checks["hindcast"] = checks.hindcast(self.facts["mase"], adjusted)
+        lacks = stability.lacking_in_hindcast(self.bench, self.settings.peels)
+        self.facts["hindcast_peels"] = [{"year": k, "lacks": x} for k, x in lacks.items()]
+        check = checks.hindcast(self.facts["mase"], adjusted)
+        self.checks["hindcast"] = check._replace(
+            finding=" ".join([check.finding, *checks.lacking_series(lacks)])
+        )
 
     def profiles(self) -> None:
         places = profiles.places(self.bench, self.settings.profile)
