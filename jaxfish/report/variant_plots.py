@@ -18,7 +18,7 @@ from jaxfish.report.style import (
     quantity_words,
     stamp,
 )
-from jaxfish.study.variants.comparison import Comparison
+from jaxfish.study.variants.comparison import Comparison, last_shared_year
 
 GREY = "#BBBBBB"
 _SHOWN = "biomass", "ssb", "recruitment", "f", "b_bmsy", "movement"
@@ -91,7 +91,7 @@ def trajectories(comparison: Comparison, series: pd.DataFrame) -> Plot:
 
 
 def last_year(comparison: Comparison, series: pd.DataFrame) -> Plot:
-    """Each variant's last values, with their 95% intervals."""
+    """Plot the variants in the last year that all of them have, with their 95% intervals."""
     shown, names = _quantities(comparison, series), [*series["variant"].unique()]
     shown = dict(
         [
@@ -102,7 +102,10 @@ def last_year(comparison: Comparison, series: pd.DataFrame) -> Plot:
     )
     figure, axes = panels(len(shown), 1.3 + 0.22 * len(names), 9.2 / max(len(shown), 2), columns=4)
     for (quantity, (_, across)), ax in zip(shown.items(), axes, strict=True):
-        last = series[series["quantity"] == quantity].groupby("variant", sort=False).tail(1)
+        every_year = series[series["quantity"] == quantity]
+        by_variant = every_year.groupby("variant", sort=False)
+        year = last_shared_year(x["year"] for _, x in by_variant)
+        last = by_variant.tail(1) if year is None else every_year[every_year["year"] == year]
         rows = last["variant"].map(names.index)
         ax.hlines(rows, last["lower"], last["upper"], color=BLUE, alpha=0.5)
         for converged, style in (True, {"color": BLUE}), (False, {"color": RED, "marker": "x"}):
@@ -111,7 +114,9 @@ def last_year(comparison: Comparison, series: pd.DataFrame) -> Plot:
         ax.axvline(last["estimate"].iloc[0], color=INK, linestyle="--", linewidth=0.8)
         ax.set_yticks(range(len(names)), [_label(comparison, x) * (ax is axes[0]) for x in names])
         ax.set(ylim=(len(names) - 0.4, -0.6), xlabel=across)
-        ax.set_title(f"In {last['year'].iloc[0]}", loc="left", fontsize=11)
+        ax.set_title(
+            "In each one's last year" if year is None else f"In {year}", loc="left", fontsize=11
+        )
         ax.locator_params("x", nbins=3)
     return figure
 

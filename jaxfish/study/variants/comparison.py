@@ -1,6 +1,7 @@
 """What `variants` returns, writes and reads back."""
 
 import dataclasses
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -51,11 +52,16 @@ class Comparison(framed.Summarised):
 
     def __repr__(self) -> str:
         lines = [headline(self), *(f"- {line}" for line in self._cautions()[:20]), ""]
-        return "\n".join([*lines, self._shown().to_string(float_format="{:.5g}".format)])
+        return "\n".join([*lines, self._shown().to_string(float_format="{:.5g}".format, na_rep="")])
 
     def _repr_html_(self) -> str:
-        table = self._shown().to_html(float_format="{:.5g}".format)
+        table = self._shown().to_html(float_format="{:.5g}".format, na_rep="")
         return in_html([headline(self)], self._cautions(), table)
+
+
+def last_shared_year(years: Iterable[Iterable[float]]) -> int | None:
+    """Return the last year that all of these series have, or None if they have none in common."""
+    return max(set.intersection(*({*map(int, x)} for x in years)), default=None)
 
 
 def headline(comparison: Comparison) -> str:

@@ -11,11 +11,11 @@ from jaxfish.assessments.case import Case
 from jaxfish.inference.contributions import contributions
 from jaxfish.inference.fit import Fit
 from jaxfish.study import assess
-from jaxfish.study.result import Result, of_stock
+from jaxfish.study.result import Block, Result, of_stock
 from jaxfish.study.study import Study
 from jaxfish.study.tabulate import assemble
 from jaxfish.study.variants import saved
-from jaxfish.study.variants.comparison import FORMAT, SERIES, TABLE, Comparison
+from jaxfish.study.variants.comparison import FORMAT, SERIES, TABLE, Comparison, last_shared_year
 from jaxfish.study.variants.reading import Variants
 
 _SECTIONS = "objective", "last year", "estimates"
@@ -64,18 +64,44 @@ def _series(result: Result, modes: list[tuple[Case, Fit]]) -> pd.DataFrame:
     return result.series[~result.series["quantity"].str.partition("[")[0].isin(details)]
 
 
-def _rows(result: Result, modes: list[tuple[Case, Fit]]) -> Iterator[list[Any]]:
+def _status_series(result: Result) -> dict[str, Block]:
+    """Return the series whose last values the table shows, by what it calls them."""
+    several = len(result.summary["stocks"]) > 1
+    blocks = sorted(result._series, key=lambda x: "[" in x.name)
+    return {
+        of_stock(x.name, x.stock) if several else x.name: x
+        for kind in _LAST
+        for x in blocks
+        if x.name.partition("[")[0] == kind
+    }
+
+
+def _shared_years(results: Mapping[str, Result]) -> tuple[dict[str, int | None], list[str]]:
+    """Return the last year in which all the fits have each series, and a note if some go further."""
+    years: dict[str, list[np.ndarray]] = {}
+    for result in results.values():
+        for name, block in _status_series(result).items():
+            years.setdefault(name, []).append(block.numbers[:, 0])
+    shared = {name: last_shared_year(x) for name, x in years.items()}
+    if None in shared.values():
+        return shared, ["These fits have no year in common, so each is shown in its own last year."]
+    if any(x[-1] != shared[name] for name in years for x in years[name]):
+        return shared, [
+            "These fits end in different years, so they are compared in the last year that all of "
+            "them have. The later years are in series.csv."
+        ]
+    return shared, []
+
+
+def _rows(
+    result: Result, modes: list[tuple[Case, Fit]], years: Mapping[str, int | None]
+) -> Iterator[list[Any]]:
     for name, value in _terms(result, modes).items():
         yield [_SECTIONS[0], name, value, np.nan, np.nan]
-    several, blocks = (
-        len(result.summary["stocks"]) > 1,
-        sorted(result._series, key=lambda x: "[" in x.name),
-    )
-    for name, stock, numbers in (
-        x for kind in _LAST for x in blocks if x.name.partition("[")[0] == kind
-    ):
-        year, *values = numbers[-1].tolist()
-        yield [_SECTIONS[1], f"{of_stock(name, stock) if several else name} in {year:.0f}", *values]
+    for name, (_, _, numbers) in _status_series(result).items():
+        rows = numbers if years[name] is None else numbers[numbers[:, 0] == years[name]]
+        year, *values = rows[-1].tolist()
+        yield [_SECTIONS[1], f"{name} in {year:.0f}", *values]
     for name, x in result.summary["estimates"].items():
         yield [_SECTIONS[2], name, x["estimate"], x["lower"], x["upper"]]
 
@@ -84,9 +110,11 @@ def _laid_out(
     fitted: Mapping[str, Fitted], changes: Mapping[str, str], facts: dict[str, Any]
 ) -> Comparison:
     rows, series, records, notes = [], [], {}, dict[str, None]()
+    results = {name: result for name, (result, _) in fitted.items()}
+    years, on_years = _shared_years(results)
     for name, (result, modes) in fitted.items():
         scores, doubts = saved.scores(result)
-        own = [*_rows(result, modes), *([_SECTIONS[0], *x] for x in scores)]
+        own = [*_rows(result, modes, years), *([_SECTIONS[0], *x] for x in scores)]
         rows += [[name, *row, result.converged] for row in own]
         series.append(_series(result, modes).assign(variant=name, converged=result.converged))
         kept = "model", "method", "converged", "problems", "objective", "max_gradient"
@@ -95,13 +123,13 @@ def _laid_out(
     table = pd.DataFrame(rows, columns=TABLE).astype(dict.fromkeys(TABLE[3:6], float))
     table = table.sort_values("section", key=lambda x: x.map(_SECTIONS.index), kind="stable")
     by_verdict = sorted(records.items(), key=lambda x: x[1]["converged"])
-    results = {name: result for name, (result, _) in fitted.items()}
+    is_comparable, on_data = saved.comparability(results)
     summary = {"format": FORMAT, **facts} | {
         "unit": next(iter(results.values())).summary["unit"],
         "converged": all(x["converged"] for x in records.values()),
         "problems": [f"{name}: {line}" for name, x in by_verdict for line in x["problems"]],
-        "notes": [*saved.differences(results), *notes],
-        "comparable": not saved.differences(results),
+        "notes": [*on_data, *on_years, *notes],
+        "comparable": is_comparable,
         "variants": records,
     }
     return Comparison(

@@ -1,14 +1,17 @@
 """Fits that were made already, side by side."""
 
 import math
+import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from jaxfish import lognormal
 from jaxfish.study import netcdf
 from jaxfish.study.result import Result
+from jaxfish.study.variants import fitted_data
+
+_MOST_NAMED = 6  # A note names at most this many fits, and this many series of each.
 
 
 def aic(result: Result) -> float:
@@ -50,19 +53,58 @@ def scores(result: Result) -> tuple[list[tuple[str, float, float, float]], list[
     ] * bool(own["doubtful"])
 
 
-def differences(results: Mapping[str, Result]) -> list[str]:
-    """Why their scores may not be compared."""
+def _first_few(phrases: list[str], separator: str) -> str:
+    rest = [f"and {len(phrases) - _MOST_NAMED} more"] if len(phrases) > _MOST_NAMED else []
+    return separator.join([*phrases[:_MOST_NAMED], *rest])
 
-    def same(part: Any) -> bool:
-        return len({repr(part(x)) for x in results.values()}) == 1
 
-    if not same(lambda x: sorted(x.fitted["observed"].to_numpy(np.float32).tolist())):
-        return [
-            "These fits are of different observations, so their objectives, AIC and LOO cannot be compared."
-        ]
-    modes = all(x.summary["method"] == "mle" for x in results.values())
-    if modes and not same(
-        lambda x: [sorted(own["priors"].items()) for own in x.summary["stocks"].values()]
+def _priors(result: Result, by_element: bool) -> list[tuple[str, str]]:
+    """Return each prior as text, without its last digits, and perhaps without its series' name."""
+    return sorted(
+        (
+            (name if by_element else re.sub(r"\[(?!\d+\]).*", "", name)),
+            repr({k: f"{x:.6g}" if isinstance(x, float) else x for k, x in sorted(prior.items())}),
+        )
+        for stock in result.summary["stocks"].values()
+        for name, prior in stock["priors"].items()
+    )
+
+
+def _have_same_priors(first: Result, second: Result) -> bool:
+    """Return whether two fits of the same data have the same priors, whatever their series' names."""
+    by_element = {x.name for x in first._fitted} == {x.name for x in second._fitted}
+    return _priors(first, by_element) == _priors(second, by_element)
+
+
+def comparability(results: Mapping[str, Result]) -> tuple[bool, list[str]]:
+    """Return whether the fits' objectives and scores can be compared, and the notes that say why not."""
+    data = {name: fitted_data.of_result(result) for name, result in results.items()}
+    first, *others = results
+    # Each fit is set against the first, and against the first whose inputs are known.
+    known = next((name for name, x in data.items() if x.inputs is not None), first)
+    sentences = []
+    for name in others:
+        for base in dict.fromkeys([first, known]):
+            if phrases := fitted_data.differences(data[base], data[name]):
+                sentences.append(f"{name} differs from {base} in {_first_few(phrases, '; ')}.")
+                break
+    notes = []
+    if sentences:
+        notes.append(
+            "These fits are of different data, so their objectives, AIC and LOO cannot be compared. "
+            + _first_few(sentences, " ").removesuffix(".")
+            + "."
+        )
+    elif all(x.summary["method"] == "mle" for x in results.values()) and not all(
+        _have_same_priors(results[first], results[name]) for name in others
     ):
-        return ["These fits have different priors, which count in the objective and so in AIC."]
-    return []
+        notes.append(
+            "These fits have different priors, which count in the objective and so in AIC."
+        )
+    is_comparable = not notes
+    if unread := [name for name, x in data.items() if x.inputs is None]:
+        notes.append(
+            f"The folder resolved_study of {_first_few(unread, ', ')} cannot be read, so only the "
+            "observations were compared, and not known catches, CVs or sample sizes."
+        )
+    return is_comparable, notes
