@@ -41,13 +41,13 @@ class Diagnosis(framed.Summarised):
             advice = x["advice"] * (x["verdict"] in ("warn", "fail"))
             verdict = x["verdict"].replace("not applicable", "n/a").upper()
             lines.append(f"{verdict:5} {name}: {x['finding']} {advice}".strip())
-        return "\n".join(lines)
+        return "\n".join([*lines, *(f"Note: {note}" for note in self._input_notes()[:20])])
 
     def _repr_html_(self) -> str:
         import pandas as pd
 
         with pd.option_context("display.max_colwidth", None):
-            return in_html([headline(self)], [], self.checks.to_html())
+            return in_html([headline(self)], self._input_notes(), self.checks.to_html())
 
 
 def headline(diagnosis: Diagnosis) -> str:
