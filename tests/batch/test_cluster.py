@@ -19,6 +19,8 @@ from jaxfish.batch.checkpoints import Checkpoints, Chunk
 from tests import looped
 from tests.batch.processes import copy_package, edit, start_python
 
+pytestmark = pytest.mark.slow
+
 LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
 
 

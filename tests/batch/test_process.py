@@ -16,6 +16,8 @@ from jaxfish.batch.programs import Program
 from tests import looped
 from tests.batch.processes import run_python, start_python
 
+pytestmark = pytest.mark.slow
+
 HANG = 60  # seconds after which a process that should end at once is taken to hang
 can_fork = pytest.mark.skipif(
     "fork" not in multiprocessing.get_all_start_methods(), reason="This system cannot fork."

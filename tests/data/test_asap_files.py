@@ -91,6 +91,7 @@ def test_ignored_guesses_leave_fixed_parameters_midway_between_their_bounds(tmp_
     assert has_note(study, "ignore guesses.*midway")
 
 
+@pytest.mark.slow
 def test_yield_is_in_the_weights_of_all_catch(tmp_path):
     """With those weights at twice the fleet's, the yield doubles and nothing else changes."""
     plain = jaxfish.fit(FOLDER / "dab_minus1.dat")

@@ -30,6 +30,7 @@ def _unoptimised(monkeypatch):
     monkeypatch.setattr("jaxfish.batch.compiler.LEVEL", 0)
 
 
+@pytest.mark.slow
 def test_the_dab_has_all_five_peels():
     """The values are from separate fits of the files as they stood in each year."""
     diagnosis = jaxfish.diagnose(DAB, f_ages=[2, 4], checks="retrospective")

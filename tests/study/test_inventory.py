@@ -172,6 +172,7 @@ def test_a_stray_key_is_named_or_refused(model, name, table):
 
 
 @pytest.mark.parametrize("model", STUDIES)
+@pytest.mark.slow
 def test_each_column_that_is_listed_as_used_is_read(model, tmp_path):
     folder = as_tables(model, tmp_path)
     before, tried = open_study(folder), 0

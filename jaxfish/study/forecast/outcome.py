@@ -27,12 +27,9 @@ class Forecast(framed.Summarised):
         return self.options.set_index("option").filter(_SHOWN).dropna(axis=1, how="all")
 
     def __repr__(self) -> str:
-        lines = [
-            *headlines(self),
-            *(f"- {x}" for x in (self.problems + self._input_notes())[:20]),
-            "",
-        ]
-        return "\n".join([*lines, self._shown().to_string(float_format=_number)])
+        lines = [*headlines(self), *(f"- {problem}" for problem in self.problems[:20])]
+        lines += [f"Note: {note}" for note in self._input_notes()[:20]]
+        return "\n".join([*lines, "", self._shown().to_string(float_format=_number)])
 
     def _repr_html_(self) -> str:
         return in_html(
