@@ -129,11 +129,12 @@ def apart(table: Table) -> tuple[Table, Table]:
             f"index. It has {', '.join(table.header)}, and no column for {lacking}. For two tables, "
             "give their folder."
         )
+    errors = _error_columns(table)
     others = [
         i
         for i, title in enumerate(table.header)
         if key(title).startswith(("discard", "stdevfacc"))
-        or (i in _error_columns(table) and {"catch", "landings"} & {*titles.words(title)})
+        or (i in errors and {"catch", "landings"} & {*titles.words(title)})
     ]
     untitled = [i for i, (meaning, _) in index_columns.meanings(table).items() if meaning is None]
     doubtful = [i for i in untitled if not titles.names_an_index(table.header[i])]

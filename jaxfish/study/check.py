@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from jaxfish.assessments.settings import validate
@@ -48,9 +48,7 @@ def check_study(
     Raises:
         FaultyStudy: With every fault that was found, and the inventory as far as it is known.
     """
-    of_fit = [
-        _only(layer, lambda key: key not in (*MSE_KEYS, *sources.TASKS)) for layer in overrides
-    ]
+    of_fit = _without(overrides, (*MSE_KEYS, *sources.TASKS))
     given, faults = sources.gather(study, of_fit), Faults()
     stated_for_mse = {
         *given.aside,
@@ -66,10 +64,8 @@ def check_study(
                 except FaultyStudy as error:
                     entries = error.inventory
                     raise
-                entries, notes = (
-                    opened.inventory,
-                    [x for stock in opened.stocks for x in stock.notes],
-                )
+                entries = opened.inventory
+                notes = [note for stock in opened.stocks for note in stock.notes]
                 summary = {"title": opened.title, "model": opened.model_name}
                 summary |= {
                     "stocks": [x.name for x in opened.stocks],
@@ -99,8 +95,8 @@ def check_study(
     return Check(summary | {"inventory": inventory.as_records(entries)})
 
 
-def _only(layer: Mapping[str, Any], is_wanted: Callable[[str], bool]) -> dict[str, Any]:
-    return {key: value for key, value in layer.items() if is_wanted(key)}
+def _without(layers: Sequence[Mapping[str, Any]], names: Collection[str]) -> list[dict[str, Any]]:
+    return [{key: value for key, value in layer.items() if key not in names} for layer in layers]
 
 
 def _check_task(verb: str, given: sources.Sources, overrides: Sequence[Mapping[str, Any]]) -> None:
@@ -127,7 +123,7 @@ def _experiment(
     from jaxfish.study.mse.experiment import open_experiment
     from jaxfish.study.tune.quest import open_quest
 
-    layers = [_only(layer, lambda key: key not in sources.TASKS) for layer in overrides]
+    layers = _without(overrides, sources.TASKS)
     experiment = open_experiment(study, *layers)
     if experiment.design.tune is not None:
         open_quest(study, layers)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish import lognormal
-from jaxfish.assessments.catch_at_age.foreign_names import distinct_names
+from jaxfish.assessments.catch_at_age.series_names import distinct_names
 from jaxfish.data.asap import Asap
 from jaxfish.data.checks import spans
 from jaxfish.data.observation_errors import LARGEST_CV

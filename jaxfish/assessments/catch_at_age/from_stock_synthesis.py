@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxfish.assessments.catch_at_age.foreign_names import distinct_names
+from jaxfish.assessments.catch_at_age.series_names import distinct_names
 from jaxfish.data import stock_synthesis, table
 from jaxfish.data.checks import spans
 from jaxfish.data.stock_synthesis import BYCATCH, FISHERY, PREDATOR, SURVEY, StockSynthesis

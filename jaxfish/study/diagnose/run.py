@@ -49,7 +49,7 @@ class _Run:
         self.facts["spell"] = residuals.spell(rows[rows["series"].isin(indices)])
         self.checks["residual_spell"] = checks.spell(self.facts["spell"])
 
-    def _posed_peels(self, years: dict[int, int]) -> tuple[dict[int, Case], dict[int, str]]:
+    def _peel_cases(self, years: dict[int, int]) -> tuple[dict[int, Case], dict[int, str]]:
         """Return the peels by the number of years that they drop, and by year why others fail."""
         bench, posed, causes = self.bench, {}, {}
         for back, year in years.items():
@@ -78,7 +78,7 @@ class _Run:
             back: int(bench.case.years[0]) + last_row - back
             for back in range(1, self.settings.peels + 1)
         }
-        posed, unposed = self._posed_peels(years)
+        posed, unposed = self._peel_cases(years)
         self.facts["unposed_peels"] = [{"year": k, "cause": x} for k, x in unposed.items()]
         if not posed:
             self.checks["retrospective"] = checks.skipped(checks.unposed_peels(unposed))
