@@ -132,7 +132,10 @@ def scalings(found):
 def memory(found):
     scale, loop = found["closed_loop"]["scale"], found["state_space"]["loop"]
     for what, own in (
-        ("`fit` on 10,000 production stocks, with six starts each", found["production"]["many"]),
+        (
+            "`fit` on 10,000 production stocks, with six starts each and no check of status",
+            found["production"]["many"],
+        ),
         ("`fit` on 1,000 catch-at-age stocks", found["catch_at_age"]["many"]),
         ("`mse` on `interim_snapper`'s base scenario, 250 replicates", scale["usual"]),
         ("The same with 2,500", scale["tenfold"]),

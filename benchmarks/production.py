@@ -84,7 +84,7 @@ def many(count=10_000):
 
     tables = stocks.tables([stocks.simulate(seed) for seed in range(count)])
     began = time.perf_counter()
-    took, result = cpu(lambda: jaxfish.fit(**tables))
+    took, result = cpu(lambda: jaxfish.fit(**tables, check_status=False))
     return {
         "stocks": count,
         "converged": int(result.stocks["converged"].sum()),

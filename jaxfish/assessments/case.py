@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 import numpy as np
 
 from jaxfish.assessments.settings import Settings
+from jaxfish.assessments.stated_assumptions import StatedAssumptions
 from jaxfish.inference.fit import Answer, Fit
 from jaxfish.inference.model import Columns, Model, Parameter, Prior
 from jaxfish.inference.optimise import Plan
@@ -43,6 +44,8 @@ class Case:
     uniform: Collection[
         str
     ] = ()  # the parameters whose bounds are their prior, unless they get another
+    stated: StatedAssumptions | None = None
+    """What the check of the stock's status must not vary, or None if the model has no such check."""
 
 
 def starts_of(

@@ -135,7 +135,7 @@ def kobe(view: View) -> Plot:
         ((0, 1), (0, 1), YELLOW, "Overfished", "overfished"),
         ((1, right), (0, 1), GREEN, "Neither", "neither"),
     ):
-        label += f": {percent(shares[quadrant])}" if shares else ""
+        label += f": {percent(shares[quadrant])}" if shares and not view.is_status_in_doubt else ""
         ax.fill_between(x, *y, color=colour, alpha=0.3, linewidth=0)
         corner = (0.015, 0.985)[x[0]], (0.015, 0.985)[y[0]]
         align: dict[str, Any] = {"ha": ("left", "right")[x[0]], "va": ("bottom", "top")[y[0]]}
@@ -158,6 +158,8 @@ def kobe(view: View) -> Plot:
         label=f"{years[-1]:.0f}",
     )
     across, up = (_panels(view)[name][1] for name in by[:2])
+    if view.is_status_in_doubt:
+        across += "\nThe data do not decide which quadrant the stock is in."
     ax.set(xlim=(0, right), ylim=(0, top), xlabel=across, ylabel=up)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return figure

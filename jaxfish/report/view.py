@@ -10,7 +10,7 @@ import numpy as np
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.study.result import Result, of_stock
-from jaxfish.study.status import Yardstick, yardstick
+from jaxfish.study.status import Yardstick, doubts_of, yardstick
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +26,11 @@ class View:
     fitted: dict[str, np.ndarray]
     curves: dict[str, np.ndarray]
     draws: dict[str, Any]  # the groups of posterior.nc, if there is one
+
+    @property
+    def is_status_in_doubt(self) -> bool:
+        """Whether the status turns on an assumption that the data do not settle."""
+        return bool(doubts_of(self.record))
 
     @property
     def yardstick(self) -> Yardstick:

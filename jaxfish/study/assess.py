@@ -12,6 +12,7 @@ from jaxfish.assessments.case import Case, starts_of
 from jaxfish.inference.fit import Fit, fit_all
 from jaxfish.study import hierarchical, saving
 from jaxfish.study.result import Result
+from jaxfish.study.status_check import with_checked_status
 from jaxfish.study.study import Study
 from jaxfish.study.tabulate import Tabulated, assemble, tabulate, tabulated
 
@@ -67,9 +68,10 @@ def assess(study: Study, workers: int | None = None, seed: int = 0) -> Result:
         )
     if nuts:
         return _sample(study, workers, seed)
-    parts, last = [], None
-    for case, last in fits(study, workers):
-        parts.append(tabulate(case, last))
+    parts, last, remaining = [], None, fits(study, workers)
+    while slab := list(islice(remaining, _SLAB)):
+        parts += with_checked_status(study, slab, [tabulate(*pair) for pair in slab], workers)
+        last = slab[-1][1]
     return _saving(assemble(study, parts), study, last)
 
 
@@ -100,12 +102,21 @@ def tabulated_posterior(sampled: "Sampled") -> Tabulated:
     return tabulated(case, posterior, posterior.mode, partial(facts, sampled))
 
 
+def checked_part(
+    study: Study, case: Case, answer: Any, part: Tabulated, workers: int | None
+) -> Tabulated:
+    """Return one stock's part of a result with its status checked. `answer` is a fit or a posterior."""
+    mode = getattr(answer, "mode", answer)
+    return with_checked_status(study, [(case, mode)], [part], workers)[0]
+
+
 def answers(
     study: Study, workers: int | None, seed: int, chains: dict[str, Any]
 ) -> Iterator[tuple[Case, Any, Tabulated]]:
     """Each stock's case, its fit or posterior, and its part of a result.
 
     `chains` keeps posteriors, for other studies that differ only in what is worked out from the draws.
+    The status is not checked; `checked_part` does that.
     """
     if study.settings.method == "mle":
         yield from ((*pair, tabulate(*pair)) for pair in fits(study, workers))
@@ -131,7 +142,8 @@ def _sample(study: Study, workers: int | None, seed: int) -> Result:
 
     parts, groups = [], {}
     for sampled in posteriors(study, workers, seed):
-        parts.append(tabulated_posterior(sampled))
+        part = tabulated_posterior(sampled)
+        parts.append(checked_part(study, sampled.case, sampled.posterior, part, workers))
         groups[sampled.case.stock] = datasets.of_stock(sampled)
     result = assemble(study, parts, "nuts")
     draws = datasets.assemble(groups, result.converged, result.problems)

@@ -17,13 +17,15 @@ from jaxfish.inference.hierarchy.fit import PanelFit, separately, together
 from jaxfish.inference.verdict import listed
 from jaxfish.lognormal import Z95
 from jaxfish.study.result import Result
+from jaxfish.study.status_check import with_checked_status
 from jaxfish.study.study import Study
 from jaxfish.study.tabulate import Tabulated, assemble, finite, tabulate
 
 _SLAB = 64  # stocks in one program, if they share nothing
 _HINT = (
     "If a stock has many years without an index, give it alone a small process error: "
-    "stocks.NAME.fixed.process_sd = 0.01. That changes its model, and narrows its intervals."
+    "stocks.NAME.fixed.process_sd = 0.01. That changes its model, and narrows its intervals without "
+    "making them right, so do not take that stock's status from them."
 )
 _SHRUNK = (
     "At the mode a shared process_sd is often far too small, and so then are all the intervals. "
@@ -125,6 +127,7 @@ def _result(
 ) -> Result:
     """`shared` and `logs` have the effects, and then the SDs, with their padding."""
     hierarchy, mode = found.hierarchy, found.mode
+    parts = with_checked_status(study, found.pairs, parts, None)
     result, room = assemble(study, parts, study.settings.method), len(mode.effects.values)
     places = dict(enumerate(hierarchy.effects)) | dict(enumerate(hierarchy.levels, room))
     rows = np.array(shared).T

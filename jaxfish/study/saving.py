@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from jaxfish.assessments.case import Case
 from jaxfish.inference import plausible
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.posterior.chains import YEAR_BLOCK
+from jaxfish.study.status import StockStatus, stock_status
 from jaxfish.study.stored import Arrays
 
 MOST_DRAWS = 2000
@@ -36,6 +38,7 @@ class Basis(NamedTuple):
     converged: bool
     problems: list[str]
     estimates: list[str]  # their names
+    status: StockStatus | None = None  # It is None if an earlier release saved the fit.
 
 
 def fingerprint(case: Case, method: str) -> str:
@@ -68,6 +71,7 @@ def saved(posed: Case, method: str, answer: Any, record: Mapping[str, Any]) -> A
         arrays |= {f"draws/{i}": x[:: -(-len(x) // MOST_DRAWS)] for i, x in enumerate(stored)}
     facts = {"fingerprint": fingerprint(posed, method), "passed": record["converged"]}
     facts |= {name: np.array(record[name], str) for name in ("problems", "reported")}
+    facts["status"] = json.dumps(stock_status(record))
     return {name: np.array(x) for name, x in (arrays | facts).items()}
 
 
@@ -93,4 +97,5 @@ def restored(case: Case, method: str, arrays: Arrays | None) -> Basis | None:
         bool(nested["passed"]),
         nested["problems"].tolist(),
         nested["reported"].tolist(),
+        StockStatus(*json.loads(str(nested["status"]))) if "status" in nested else None,
     )

@@ -185,7 +185,9 @@ def _with_stored_accounts(study: Study) -> Study:
         is_same = all(
             hashlib.sha256(x).hexdigest() == hashes.get(k) for k, x in study.tables.items()
         )
-        has_same_settings = study.resolved().items() <= record["study"].items()
+        # The check of status changes nothing that is read, and earlier releases do not record it.
+        settings = {k: x for k, x in study.resolved().items() if k != "check_status"}
+        has_same_settings = settings.items() <= record["study"].items()
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return study
     if not is_same:

@@ -15,7 +15,7 @@ from jaxfish.inference.fit import Answer, Estimate, Fit
 from jaxfish.inference.model import Shared
 from jaxfish.inference.verdict import element_names
 from jaxfish.study.result import FORMAT, Block, Result, of_stock
-from jaxfish.study.status import status
+from jaxfish.study.status import StatusCheck, status_entries
 from jaxfish.study.study import Study
 
 
@@ -183,9 +183,10 @@ def tabulated(
         }
         curves = list(_curves(case, fit))
         facts = judge(list(estimates))
+    unchecked = None if case.stated is None else StatusCheck(False, {}, [])
     record = {
         "converged": fit.converged,
-        "status": status(series, estimates, fit.converged, facts.get("kobe")),
+        **status_entries(series, estimates, fit.converged, facts.get("kobe"), unchecked),
         "problems": [
             *facts.pop("problems"),
             *case.cautions,

@@ -39,6 +39,7 @@ class ContinuousSettings(ModelSettings):
     steps_per_year: Annotated[Count, Field(ge=1, le=32)] = 16
     reference_points: Literal["stochastic", "deterministic"] = "stochastic"
     stabilise: Flag = True
+    check_status: Flag = True
     zero_catch: Literal["missing"] | Positive | None = None
     use_cv: Flag = False
     first_year: FirstYear = "catch"

@@ -20,6 +20,7 @@ from jaxfish.assessments.laws import lognormal
 from jaxfish.assessments.priors import Stated
 from jaxfish.assessments.production.setup import laid_out
 from jaxfish.assessments.settings import Key
+from jaxfish.assessments.stated_assumptions import stated_assumptions
 from jaxfish.data.stocks import Stock
 from jaxfish.inference.model import Columns, Parameter, Prior
 from jaxfish.inference.optimise import Plan
@@ -198,4 +199,5 @@ def case(
         unfinished=("f_fmsy",) if np.isnan(stock.catch[-1]) else (),
         axes=_AXES,
         peeled={name: f"mean_{name}" for name in ("b_bmsy", "f_fmsy")},  # as SPiCT's are
+        stated=stated_assumptions(settings, int(stock.years[0])),
     )

@@ -92,6 +92,7 @@ class ProductionSettings(ModelSettings):
     process_years: Annotated[tuple[Year, Year], Rising] | None = None
     process_limit: Positive | None = None
     integrate: Flag = True
+    check_status: Flag = True
     use_cv: Flag | None = None
     first_year: FirstYear = "catch"
     series: Names | None = None

@@ -12,6 +12,7 @@ from jaxfish.assessments.production.model import Production
 from jaxfish.assessments.production.settings import LATE, ProductionSettings
 from jaxfish.assessments.production.units import timed
 from jaxfish.assessments.settings import Key
+from jaxfish.assessments.stated_assumptions import stated_assumptions
 from jaxfish.data.stocks import Stock
 from jaxfish.errors import InputError
 from jaxfish.inference.hierarchy.panel import alike
@@ -144,7 +145,17 @@ def case(
     if not settings.integrate:
         starts = tuple(dataclasses.replace(x, integrate=False) for x in starts)
     notes = tuple(_notes(stock, settings))
-    return Case(stock.name, starts, stock.years, labels, {"log_index": times}, notes, axes=_AXES)
+    stated = stated_assumptions(settings, int(stock.years[0]))
+    return Case(
+        stock.name,
+        starts,
+        stock.years,
+        labels,
+        {"log_index": times},
+        notes,
+        axes=_AXES,
+        stated=stated,
+    )
 
 
 def panel(

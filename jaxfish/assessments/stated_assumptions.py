@@ -1,0 +1,44 @@
+"""What a study states about a production stock, which the check of its status must leave alone."""
+
+from typing import NamedTuple
+
+from jaxfish.assessments.settings import Key, ModelSettings
+
+_DEPLETION = "depletion", "b_bmsy"
+_FIRST_DEPLETION = {"initial_depletion", "late_biomass"}
+_PRODUCTIVITY = {"r", "FMSY", "UMSY", "FMSY_deterministic"}
+
+
+class StatedAssumptions(NamedTuple):
+    """The priors and fixed values in a study that bear on stock status.
+
+    Attributes:
+        depletion_years: The years in which depletion or B/BMSY has a prior or a fixed value.
+        productivity: Whether r or FMSY has one.
+        shape: Whether the shape of the production curve has one.
+        catchability: Whether any q has one, so that an index measures biomass itself.
+    """
+
+    depletion_years: tuple[int, ...]
+    productivity: bool
+    shape: bool
+    catchability: bool
+
+
+def stated_assumptions(settings: ModelSettings, first_year: int) -> StatedAssumptions:
+    """Return what the settings state of a stock whose data begin in this year.
+
+    Removing a prior states nothing about the stock. Sharing a quantity between stocks gives it a prior.
+    """
+    keys = [key for _, key, _ in settings.fixed_values()]
+    keys += [
+        key for table, _, key, value in settings.named() if table == "priors" and value != "none"
+    ]
+    keys += map(Key.parse, getattr(settings, "hierarchy", ()))
+    names = {key.name for key in keys}
+    years = [int(key.element) for key in keys if key.name in _DEPLETION and key.element]
+    if names & _FIRST_DEPLETION:
+        years.append(first_year)
+    return StatedAssumptions(
+        tuple(years), bool(names & _PRODUCTIVITY), "shape" in names, "q" in names
+    )
