@@ -1,7 +1,9 @@
-"""Holding off Python's collector of cycles."""
+"""Control of when memory is reclaimed: by Python's collector of cycles, and by the C library."""
 
 import contextlib
+import ctypes
 import gc
+import sys
 from collections.abc import Iterator
 
 
@@ -15,3 +17,13 @@ def paused() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
+
+
+def release_freed_memory() -> None:
+    """Return freed memory to the operating system, if the C library is one that holds on to it.
+
+    Compiling a large model frees hundreds of megabytes, which glibc keeps for the threads that used
+    them. The next piece of work would otherwise add its own memory on top.
+    """
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

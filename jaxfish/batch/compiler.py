@@ -176,10 +176,12 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
             if found is None:
                 compiled, failure = _compile_or_fall_back(function, form, lowered, text)
                 found = compiled, note | {"failure": failure}
+                collector.release_freed_memory()
                 # It is lowering that binds JAX to LAPACK, or to a function such as `jax.debug.print`.
                 needs_lowering = (own and note["lapack"]) or "python_cpu_callback" in text
                 if use_cache and not needs_lowering and cache.is_usable():
                     cache.store(description, *found, form.device)
+                    collector.release_freed_memory()
     run, note = found
     if note["failure"]:
         progress.note(
