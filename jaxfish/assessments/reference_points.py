@@ -31,14 +31,21 @@ def of(
     reported_f: Callable[[AtAge], Scalar],
     most_spawners: Scalar,
 ) -> tuple[Values, Points]:
-    """With the multipliers of the fishery's pattern that they stand for."""
+    """Return the reference points and curves by name, and the points as multiples of the pattern.
+
+    A point that no fishing within reach gives is NaN.
+    """
 
     def f_at(multipliers: Array, pattern: AtAge) -> Array:
         return jax.vmap(lambda x: reported_f(x * pattern))(multipliers)
 
-    points = fishery.points(spr)
-    multipliers = jnp.hstack([0.0, points.msy, points.tenth, points.max, points.spr])
-    steady, f = jax.vmap(fishery.steady)(multipliers), f_at(multipliers, fishery.pattern)
+    nearest, exists = fishery.nearest_points(spr)
+    multipliers = jnp.hstack([0.0, *nearest])
+    equilibria = jax.vmap(fishery.steady)(multipliers), f_at(multipliers, fishery.pattern)
+    steady, f = jax.tree.map(
+        lambda x: jnp.where(jnp.hstack([True, *exists]), x, jnp.nan), equilibria
+    )
+    points = jax.tree.map(lambda x, own: jnp.where(own, x, jnp.nan), nearest, exists)
     found = {
         "MSY": steady.catch[1],
         "FMSY": f[1],

@@ -73,7 +73,16 @@ class Fishery(eqx.Module):
         return Steady(recruits, recruits * spawners, recruits * caught, spr, caught)
 
     def points(self, spr_targets: Float[Array, " target"]) -> Points:
-        """Each is the least fishing that meets its condition. Derivatives are implicit."""
+        """Return the least fishing that meets each point's condition. Derivatives are implicit."""
+        solved, found = self.nearest_points(spr_targets)
+        return jax.tree.map(lambda x, exists: jnp.where(exists, x, jnp.nan), solved, found)
+
+    def nearest_points(self, spr_targets: Float[Array, " target"]) -> tuple[Points, Points]:
+        """Return the points with the highest fishing in place of any missing one, and which exist.
+
+        Whatever is to be differentiated must be computed from these. A NaN among its inputs would
+        spread, in reverse mode, to the derivatives of the points that do exist.
+        """
         one = jnp.ones(())
         unfished = self.life.per_recruit(0 * self.pattern)
         first_slope = jax.jvp(self.catch, (0 * one, unfished), (one, 0 * unfished))[1]
@@ -85,8 +94,8 @@ class Fishery(eqx.Module):
             return jnp.hstack([slope.catch, gain - first_slope / 10, gain, at.spr - spr_targets])
 
         solved, found = self._least(conditions)
-        solved *= jnp.where(found, 1.0, jnp.nan)
-        return Points(solved[0], solved[1], solved[2], solved[3:])
+        solved = jnp.where(found, solved, lax.stop_gradient(solved))
+        return Points(*solved[:3], solved[3:]), Points(*found[:3], found[3:])  # type: ignore[call-arg]
 
     def target(self, spr: Scalar | None = None) -> Scalar:
         """The multiplier for MSY or for this SPR; if there is none in reach, the highest."""

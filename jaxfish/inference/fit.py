@@ -74,6 +74,7 @@ class Fit:
         """One reported quantity. Yearly ones include the state after the last year."""
         value = self.outputs["values"][kind][name]
         error = self.outputs["errors"].get(kind, {}).get(name, value * np.nan)
+        error = np.where(np.isnan(value), np.nan, error)
         if kind != "estimates":
             value, error = (x[: int(self.problem.steps) + 1] for x in (value, error))
         if not self.converged:
