@@ -10,6 +10,7 @@ deadlock XLA's thread pool, start BLAS threads, and keep a loop from compiling t
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -18,7 +19,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.inference.dense import apply, invert, product, sweep
+from jaxfish.inference.dense import apply, inverse_and_root, invert, product, sweep
 from jaxfish.inference.tangents import kept
 
 
@@ -161,6 +162,27 @@ def solve(factor: Factor, right: Vector) -> Vector:
     reduced = right.border - (factor.spread * right.chain[..., None]).sum((0, 1))
     border = apply(factor.corner_inverse, reduced)
     return Vector(chain - apply(factor.spread, border), border)
+
+
+def scaled_normal(factor: Factor) -> Callable[[Vector], Vector]:
+    """Return the linear map that gives independent standard normal values the covariance H^-1."""
+
+    def root(inverse: Array) -> Array:
+        return product(inverse, inverse_and_root(inverse)[1]) if inverse.size else inverse
+
+    roots, corner_root = lax.map(root, factor.inverses), root(factor.corner_inverse)
+
+    def backward(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+        gain, noise = year
+        state = noise - apply(gain.T, later)
+        return state, state
+
+    def scaled(normal: Vector) -> Vector:
+        noise, border = apply(roots, normal.chain), apply(corner_root, normal.border)
+        chain = lax.scan(backward, 0 * noise[0], (factor.gains, noise), reverse=True)[1]
+        return Vector(chain - apply(factor.spread, border), border)
+
+    return scaled
 
 
 def selected_inverse(factor: Factor) -> Matrix:

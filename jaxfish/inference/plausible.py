@@ -1,5 +1,6 @@
 """Values of a problem's unknowns that its fit finds plausible, one for each replicate."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,22 +8,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from jaxfish.batch.programs import Program
-from jaxfish.inference import uncertainty
+from jaxfish.inference import banded, derivatives, uncertainty
 from jaxfish.inference.banded import Vector
+from jaxfish.inference.dense import apply
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.estimate import active_floors
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.posterior import charts
 from jaxfish.inference.posterior.chain import key_of
-from jaxfish.inference.posterior.coordinates import Chart, locate
+from jaxfish.inference.posterior.coordinates import Chart, placed, within_bounds
 from jaxfish.inference.posterior.result import Posterior
 from jaxfish.inference.problem import Problem
 
 ATTEMPTS = 200
 _STREAM = 2**31 + 2
+_BLOCK = 50  # The replicates of one call share one copy of the problem.
 _PARTS = "theta", "chain", "border"
 
 
@@ -35,14 +39,20 @@ class Drawn(NamedTuple):
     found: bool = True  # whether its course is finite and clear of the model's floors
 
 
-def _draw(case: tuple[Problem, Chart, Array, Array]) -> dict[str, Any]:
-    problem, chart, seed, replicate = case
-    density, key = Density(problem), key_of(seed, jnp.stack([replicate, _STREAM]))
+def _draw(density: Density, chart: Chart, seed: Array, replicate: Array) -> dict[str, Any]:
+    """Draw one replicate, or nothing if its number is negative.
+
+    The chart's `root` is here a pair: the block of the fixed effects, and the rest of the diagonal.
+    The whole matrix would grow with the square of the number of states.
+    """
+    key, size = key_of(seed, jnp.stack([replicate, _STREAM])), chart.theta.size
+    fixed_root, diagonal = chart.root
 
     def attempt(last: dict[str, Any]) -> dict[str, Any]:
         count = last["redraws"] + 1
         normal = jax.random.normal(jax.random.fold_in(key, count), chart.centre.shape)
-        theta, latent, _ = locate(density, chart, normal)
+        step = jnp.append(apply(fixed_root, normal[:size]), diagonal * normal[size:])
+        theta, latent, _ = placed(density, chart, chart.centre + step)
         p = density.values(theta, latent.border)
         states = density.states(p, latent.chain)
         floors = uncertainty.floors(density, p, states)
@@ -51,29 +61,77 @@ def _draw(case: tuple[Problem, Chart, Array, Array]) -> dict[str, Any]:
         return {"theta": theta, **latent._asdict(), "redraws": count, "found": found}
 
     begun = {"theta": chart.theta, **chart.latent._asdict()}
-    begun |= {"redraws": -jnp.ones((), int), "found": jnp.array(False)}
+    begun |= {"redraws": -jnp.ones((), int), "found": replicate < 0}
     return lax.while_loop(lambda x: ~x["found"] & (x["redraws"] < ATTEMPTS), attempt, begun)
 
 
-_PROGRAM = Program(_draw, "draws about the mode")
+def _draw_block(case: tuple[Problem, Chart, Array, Array]) -> dict[str, Any]:
+    problem, chart, seed, replicates = case
+    density = Density(problem)
+    return lax.map(lambda replicate: _draw(density, chart, seed, replicate), replicates)
+
+
+def _linear_block(case: tuple[Problem, Chart, Array, Array]) -> dict[str, Any]:
+    """Draw from the joint normal distribution that the fit's standard errors describe.
+
+    Replicates 2k and 2k + 1 are an antithetic pair, so the median of the draws is the mode.
+    """
+    problem, chart, seed, replicates = case
+    density, (fixed_root, diagonal) = Density(problem), chart.root
+    mode, size = chart.latent, chart.theta.size
+    has_latent, unravel = diagonal.size > 0, ravel_pytree(mode)[1]
+    if has_latent:
+        factor = banded.factorise(derivatives.expand(density, chart.theta, mode)[2])
+        scaled = banded.scaled_normal(factor)
+
+    def gradient(theta: Array) -> Vector:
+        return jax.grad(density, 1)(theta, mode)
+
+    def draw(replicate: Array) -> dict[str, Any]:
+        key = key_of(seed, jnp.stack([replicate // 2, _STREAM]))
+        normal = jax.random.normal(key, chart.centre.shape) * (1 - 2 * (replicate % 2))
+        theta = chart.theta + apply(fixed_root, normal[:size])
+        theta, latent = within_bounds(density, theta, chart.softness)[0], mode
+        if has_latent:
+            push = jax.jvp(gradient, (chart.theta,), (chart.theta - theta,))[1]
+            moves = banded.solve(factor, push), scaled(unravel(normal[size:]))
+            change = ravel_pytree(jax.tree.map(jnp.add, *moves))[0]
+            latent = jax.tree.map(jnp.add, mode, unravel(jnp.where(diagonal > 0, change, 0.0)))
+        return {"theta": theta, **latent._asdict(), "redraws": 0 * replicate, "found": True}
+
+    return lax.map(draw, replicates)
+
+
+_PROGRAM = Program(_draw_block, "draws about the mode")
+_LINEAR_PROGRAM = Program(_linear_block, "draws about the mode")
 
 
 class AboutMode(NamedTuple):
     """The normal approximation, inside the bounds.
 
-    A draw that meets a floor contradicts the data that it came from, and is made again.
+    By default the states are drawn given the drawn parameters. A draw that meets a floor contradicts
+    the data that it came from, and is made again. If `linear`, the states instead move with the
+    parameters to first order, and every draw is kept.
     """
 
     problem: Problem
     chart: Chart
+    linear: bool = False
 
     def draws(self, seed: int, replicates: Sequence[int]) -> list[Drawn]:
-        """No replicate depends on another."""
-        found = _PROGRAM.map([(*self, seed, x) for x in replicates], workers=1)
-        return [
-            Drawn(x["theta"], Vector(x["chain"], x["border"]), int(x["redraws"]), bool(x["found"]))
-            for x in found
-        ]
+        """Return a draw for each replicate. No draw depends on which others are asked for."""
+        size, root = self.chart.theta.size, self.chart.root
+        chart = dataclasses.replace(self.chart, root=(root[:size, :size], root.diagonal()[size:]))
+        numbers = np.append(np.asarray(replicates, int), np.full(-len(replicates) % _BLOCK, -1))
+        program, draws = _LINEAR_PROGRAM if self.linear else _PROGRAM, []
+        for block in numbers.reshape(-1, _BLOCK):
+            (drawn,) = program.map([(self.problem, chart, seed, block)])
+            parts = zip(*(drawn[name] for name in (*_PARTS, "redraws", "found")), strict=True)
+            draws += [
+                Drawn(theta, Vector(chain, border), int(redraws), bool(found))
+                for theta, chain, border, redraws, found in parts
+            ]
+        return draws[: len(replicates)]
 
 
 class Among(NamedTuple):

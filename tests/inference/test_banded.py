@@ -47,6 +47,23 @@ SIZES = pytest.mark.parametrize(("states", "effects"), [(1, 0), (1, 1), (3, 2), 
 
 
 @SIZES
+def test_scaled_normal_values_have_the_inverse_as_their_covariance(states, effects):
+    dense, end = definite(np.random.default_rng(0), states, effects), YEARS * states
+
+    @jax.jit
+    def root(matrix):
+        scaled = banded.scaled_normal(banded.factorise(matrix))
+        units = np.eye(len(dense))
+        chain, border = jax.vmap(scaled)(
+            banded.Vector(units[:, :end].reshape(len(dense), YEARS, states), units[:, end:])
+        )
+        return jax.numpy.hstack([chain.reshape(len(dense), end), border])
+
+    rows = np.asarray(root(blocks(dense, states, effects)))
+    assert rows.T @ rows == pytest.approx(np.linalg.inv(dense), abs=1e-9)
+
+
+@SIZES
 @settings(max_examples=10)
 @given(seed=st.integers(0, 2**32))
 def test_it_equals_dense_algebra(states, effects, seed):

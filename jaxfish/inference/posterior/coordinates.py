@@ -49,7 +49,7 @@ class Chart:
         return located
 
 
-def _bounded(density: Density, x: Array, softness: Array) -> tuple[Array, Array]:
+def within_bounds(density: Density, x: Array, softness: Array) -> tuple[Array, Array]:
     """Far from its bounds an element stays as it is. A logit would bend the posterior's ridges."""
     unknowns = density.problem.fixed_effects
     (lower, upper), free = parameters.box(unknowns), parameters.free(unknowns)
@@ -87,7 +87,7 @@ def placed(density: Density, chart: Chart, x: Float[Array, " n"]) -> tuple[Array
     """The same, from the point that a position stands for."""
     reference = chart.latent.chain
     x, z, shared = jnp.split(x, [chart.theta.size, chart.theta.size + reference.size])
-    theta, by_bounds = _bounded(density, x, chart.softness)
+    theta, by_bounds = within_bounds(density, x, chart.softness)
     border, by_border = _border(density, chart, theta, shared)
     z, by_chain = z.reshape(reference.shape), jnp.zeros(())
     if chart.effects == "centred" or not z.size:
