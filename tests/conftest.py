@@ -13,7 +13,8 @@ hypothesis.settings.load_profile("seeded")
 
 
 # These compile much and run little. The others run programs optimised as users get them.
-UNOPTIMISED = """asap_files columns first_year inventory round_trip sam_folders
+UNOPTIMISED = """asap_files columns first_year forecast_contract future_recruitment inventory
+    proxies spict_rules round_trip sam_folders
     age_defaults age_fits age_peers assessed continuous diagnose flatfish forecast hierarchical
     hierarchy interim kalman length loop priors production reference_stocks sardine seasonal staged
     state_space tuning two_component verdict yearly"""

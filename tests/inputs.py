@@ -22,6 +22,12 @@ def in_year(result, quantity, year, stock=None):
     return rows[rows["stock"] == stock]["estimate"].item() if stock else rows["estimate"].item()
 
 
+def medians(forecast, option):
+    """Return a forecast's medians under one option, by year and quantity."""
+    rows = forecast.series.query("option == @option")
+    return rows.pivot_table("estimate", "year", "quantity")
+
+
 def last(result, quantity):
     return result.series.query("quantity == @quantity")["estimate"].iloc[-1]
 

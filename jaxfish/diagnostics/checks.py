@@ -289,13 +289,16 @@ def self_test(scores: Mapping[str, Mapping[str, float]], count: int) -> Check:
     return _graded(int(max(short, biased, own["converged"] < 0.8)), finding, advice)
 
 
-def influence(rows: pd.DataFrame, measure: str) -> Check:
-    """By the observation whose departure from the fit moves the answer most."""
+def influence(rows: pd.DataFrame, measure: str, f_point: str = "FMSY") -> Check:
+    """Grade the fit by the observation whose departure from it moves the answer most.
+
+    `f_point` names the F at which the advice is taken.
+    """
     data = rows[rows["effect"].notna()]
     if data.empty:
         return skipped("No observation has a fitted value to be set against.")
     top = data.loc[data["effect"].abs().idxmax()]
-    what = "the catch at FMSY" if measure == "advice" else "the last biomass"
+    what = f"the catch at {f_point}" if measure == "advice" else "the last biomass"
     which = f"{top['source']} in {top['year'] // 1:.0f}"
     finding = (
         f"Of single observations, {which} moves {what} the most, by {np.expm1(top['effect']):+.1%}."

@@ -4,6 +4,7 @@ import abc
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 ByStock = Float[Array, "*stock"]
@@ -91,6 +92,13 @@ class Referenced(Population):
     def unfished(self) -> ByStock:
         """The biomass without fishing."""
         return self.points.unfished
+
+    def msy_points(self) -> tuple[Points, Array]:
+        """Return the reference points at maximum yield, even if `points` holds a proxy for them.
+
+        With them comes whether yield has a maximum. If not, they may be those of the highest F.
+        """
+        return self.points, jnp.isfinite(self.fmsy).all()
 
 
 def _of_true(name: str) -> Any:

@@ -1,21 +1,40 @@
 """A forecast's settings, which are checked without JAX. See docs/forecasts.md."""
 
-from typing import Annotated, Any, Self
+import enum
+from typing import Annotated, Any, Literal, Self, get_args
 
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Number, Positive, Strict, Text
+from jaxfish.assessments.fields import Flag, Number, Positive, Strict, Text
 from jaxfish.assessments.settings import Count, unknown
 
-KINDS = "f", "f_fmsy", "f_last", "hockey_stick", "catch", "biomass", "b_bmsy"
+BIOMASS_KINDS = "biomass", "b_bmsy", "b_bspr"
+KINDS = "f", "f_fmsy", "f_fspr", "f_last", "hockey_stick", "catch", *BIOMASS_KINDS
 NEEDING_POINTS = {"f_fmsy", "hockey_stick", "b_bmsy"}
+NEEDING_SPR = {"f_fspr", "b_bspr"}
+RecruitmentMethod = Literal["recent", "autocorrelated", "long_term"]
+RECRUITMENT_METHODS: tuple[str, ...] = get_args(RecruitmentMethod)
 Size = Annotated[Number, Field(ge=0)]
+Percentile = Annotated[Number, Field(gt=0, lt=100)]
 MOST_YEARS = 200
+TOLERANCE = 1e-6  # A target counts as met within this share of its value.
+
+
+class Miss(enum.IntEnum):
+    """Why a replicate missed a year's target."""
+
+    NONE = 0
+    F = 1  # The F is higher than max_f allows.
+    CATCH = 2  # The stock cannot supply the catch.
+    BIOMASS_LOW = 3  # The biomass falls short even without fishing.
+    BIOMASS_HIGH = 4  # More is left even at max_f.
+    BIOMASS_CONFLICT = 5  # The F that would meet it is needed for a neighbouring year's target.
+    NO_REFERENCE_POINT = 6
 
 
 def _by_year(given: Any) -> Any:
-    """`{f = [0.3, 0.2]}` is `[{f = 0.3}, {f = 0.2}]`."""
+    """Return one table for each year, so that `{f = [0.3, 0.2]}` becomes `[{f = 0.3}, {f = 0.2}]`."""
     found = []
     for table in given if isinstance(given, list | tuple) else [given]:
         if not isinstance(table, dict) or len(table) != 1:
@@ -34,7 +53,7 @@ Targets = Annotated[
     pydantic.BeforeValidator(_by_year),
     Field(min_length=1, max_length=MOST_YEARS),
 ]
-"""One for each year. The last goes on."""
+"""An option has one target for each year, and its last target holds for all the later years."""
 
 STANDARD: dict[str, list[dict[str, float]]] = {
     "No fishing": [{"f": 0.0}],
@@ -42,6 +61,13 @@ STANDARD: dict[str, list[dict[str, float]]] = {
     "FMSY": [{"f_fmsy": 1.0}],
     "ICES hockey stick": [{"hockey_stick": 1.0}],
 }
+
+
+class Safeguard(Strict):
+    """The advice must leave next year's B/BMSY above `limit` with this probability."""
+
+    limit: Positive
+    probability: Annotated[Number, Field(gt=0, lt=1)] = 0.95
 
 
 class ForecastSettings(Strict):
@@ -53,15 +79,25 @@ class ForecastSettings(Strict):
     options: Annotated[dict[Text, Targets], Field(max_length=50)] = Field(default_factory=dict)
     catches: Annotated[list[Size], Field(max_length=50)] | None = None
     shares: dict[Text, Size] | None = None
-    percentile: Annotated[Number, Field(gt=0, lt=100)] = 35.0
+    deterministic: Flag = False
+    future_recruitment: RecruitmentMethod | None = None
+    recent_years: Annotated[Count, Field(ge=3, le=1000)] = 10
+    percentile: Percentile = 35.0
+    biomass_percentile: Percentile = 50.0
+    f_percentile: Percentile = 50.0
     trigger: Positive = 0.5
+    trigger_time: Literal["start", "end"] = "start"
+    lower_breakpoint: Size = 0.0
     limit: Size = 0.3
+    safeguard: Safeguard | None = None
     max_f: Annotated[Positive, Field(le=3.5)] = 3.0
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.limit >= self.trigger:
             raise ValueError("limit must be below trigger")
+        if self.lower_breakpoint >= self.trigger:
+            raise ValueError("lower_breakpoint must be below trigger")
         if self.shares is not None and abs(sum(self.shares.values()) - 1) > 1e-3:
             raise ValueError(f"shares add up to {sum(self.shares.values()):g}, and should to 1")
         for name in (k for k, x in self.options.items() if len(x) > self.years):

@@ -1,19 +1,23 @@
-"""report.html for a forecast."""
+"""The page report.html of a forecast."""
 
 from functools import partial
 
 from jaxfish.report import forecast_plots
 from jaxfish.report.page import encoded, filled
-from jaxfish.study.forecast.outcome import Forecast
+from jaxfish.study.forecast.outcome import Forecast, shown_options, status_basis
 
 
 def render(forecast: Forecast) -> str:
-    """The table of catch options, their courses, and the Kobe matrix."""
+    """Return the page, with the catch options, the assumptions, the years ahead and the Kobe matrix."""
     kinds = [*forecast_plots.KINDS][: 1 if forecast.kobe.empty else None]
+    basis = status_basis(forecast)
     return filled(
         "forecast.html",
         summary=forecast.summary,
-        options=forecast.options.to_dict("records"),
-        relative=forecast.options["b_bmsy"].notna().any(),
+        options=shown_options(forecast).to_dict("records"),
+        assumptions=forecast.assumptions.to_dict("records"),
+        basis=basis,
+        risks=("p_overfishing", f"p_below_{basis.stock.removeprefix('b_')}", "p_below_limit"),
+        has_risks=forecast.options["p_below_limit"].notna().any(),
         section={"images": {x: encoded(partial(forecast_plots.draw, forecast, x)) for x in kinds}},
     )

@@ -17,17 +17,19 @@ from jaxfish.report.style import (
     stamp,
 )
 from jaxfish.report.view import number
-from jaxfish.study.forecast.outcome import Forecast
+from jaxfish.study.forecast.outcome import Forecast, shown_options, status_basis
 
 _MOST_OPTIONS, _MOST_COLUMNS = 10, 10
 
 
 def trajectories(forecast: Forecast) -> Plot:
-    """Each option's medians. One of them has its 95% band."""
-    series, summary = forecast.series, forecast.summary
-    options = forecast.options["option"].tolist()[:_MOST_OPTIONS]
-    banded = "FMSY" if "FMSY" in options else options[1]
-    names = [x for x in ("catch", "f", "biomass", "b_bmsy") if x in set(series["quantity"])]
+    """Draw each option's medians, and the 95% interval of one option."""
+    summary, basis = forecast.summary, status_basis(forecast)
+    options = shown_options(forecast)["option"].tolist()[:_MOST_OPTIONS]
+    series = forecast.series[forecast.series["option"].isin(options)]
+    banded = basis.fishing_point if basis.fishing_point in options else options[1]
+    banded = None if summary.get("deterministic") else banded
+    names = [x for x in ("catch", "f", "biomass", basis.stock) if x in set(series["quantity"])]
     figure, axes = panels(len(names))
     for name, ax in zip(names, axes, strict=True):
         for option, colour, dash in zip(options, cycle(LINES), cycle(("-", "--", ":", "-."))):
@@ -46,6 +48,9 @@ def trajectories(forecast: Forecast) -> Plot:
         title, up = quantity_words(
             "ssb" if name == "biomass" and summary["spawning"] else name, summary["unit"]
         )
+        if name == basis.stock:
+            title = f"{'SSB' if summary['spawning'] else 'Biomass'} against {basis.stock_point}"
+            up = f"{'SSB' if summary['spawning'] else 'B'} / {basis.stock_point}"
         ax.set_title(title, loc="left", fontsize=11)
         ax.set_ylabel(up)
         by_year(ax)
@@ -63,7 +68,7 @@ def trajectories(forecast: Forecast) -> Plot:
 
 
 def kobe_matrix(forecast: Forecast) -> Plot:
-    """By constant catch and year, the chance that neither the stock nor the fishing is past its point."""
+    """Draw the probability of the Kobe plot's green quadrant, by constant catch and year."""
     has_points = forecast.kobe["p_green"].notna().any()
     table = forecast.kobe.pivot_table("p_green" if has_points else "p_taken", "catch", "year")
     table = table.iloc[:, :: -(-table.shape[1] // _MOST_COLUMNS)]
@@ -81,8 +86,10 @@ def kobe_matrix(forecast: Forecast) -> Plot:
     ax.set_xticks(range(table.shape[1]), [*map(str, table.columns)])
     ax.set_yticks(range(len(table)), [number(x) if x else "0" for x in table.index])
     ax.set(xlabel="Year", ylabel=quantity_words("catch", forecast.summary["unit"])[1])
-    words = "B over BMSY and F under FMSY" if has_points else "that the catch can be taken"
-    ax.set_title(f"Chance (%) {'of ' * bool(has_points)}{words}", loc="left", fontsize=11)
+    basis, event = status_basis(forecast), "the catch can be taken"
+    if has_points:
+        event = f"the stock is above {basis.stock_point} and F is below {basis.fishing_point}"
+    ax.set_title(f"Probability (%) that {event}", loc="left", fontsize=11)
     return figure
 
 
@@ -90,7 +97,7 @@ KINDS = {draw.__name__: draw for draw in (trajectories, kobe_matrix)}
 
 
 def draw(forecast: Forecast, kind: str) -> Plot:
-    """One plot, stamped if the fit did not converge."""
+    """Return one plot, with a stamp on it if the fit did not converge."""
     if kind not in KINDS or (kind == "kobe_matrix" and forecast.kobe.empty):
         raise InputError(f"For this result {unknown('plot', kind, KINDS)}")
     figure = KINDS[kind](forecast)

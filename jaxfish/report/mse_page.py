@@ -5,10 +5,11 @@ from functools import partial
 from typing import Any
 
 from jaxfish import lognormal
+from jaxfish.assessments.proxies import joint_names, renamed
 from jaxfish.management.metrics import METRICS
 from jaxfish.report import mse_plots
 from jaxfish.report.page import encoded, filled
-from jaxfish.study.mse.evaluation import HEADLINE, Evaluation, headlines
+from jaxfish.study.mse.evaluation import HEADLINE, Evaluation, headlines, point_names
 
 MOST_SECTIONS = 12  # scenarios that are shown
 _TITLES = {
@@ -61,17 +62,19 @@ def render(evaluation: Evaluation) -> str:
         sections.append(
             {
                 "title": scenario,
+                "points": point_names(evaluation, scenario),
                 "counts": summary["scenarios"][scenario]["procedures"],
                 "images": {kind: encoded(partial(draw, kind)) for kind in kinds},
                 "stocks": {name: _cells(x, shown) for name, x in by_stock if several},
             }
             | {name: _cells(x[x["scenario"] == scenario], shown) for name, x in frames.items()}
         )
+    names = joint_names(point_names(evaluation, name) for name in summary["scenarios"])
     return filled(
         "mse.html",
         summary=summary,
         headlines=headlines(evaluation),
-        columns=[_TITLES.get(name, name) for name in shown],
+        columns=[renamed(_TITLES.get(name, name), names) for name in shown],
         sections=sections,
         left_out=run.sizes["scenario"] - len(sections),
         most=mse_plots.MOST_PROCEDURES,

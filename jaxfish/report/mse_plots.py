@@ -1,11 +1,12 @@
 """The plots of a closed loop. Each takes an evaluation, and one of its scenarios and stocks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxfish import lognormal
+from jaxfish.assessments.proxies import renamed
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import summarised
@@ -24,7 +25,7 @@ from jaxfish.report.style import (
     plain,
     stamp,
 )
-from jaxfish.study.mse.evaluation import Evaluation
+from jaxfish.study.mse.evaluation import Evaluation, point_names
 
 MOST_PROCEDURES = 16  # in a plot
 PAST_YEARS = 20
@@ -43,6 +44,7 @@ class Slice(NamedTuple):
     run: Any
     procedures: list[str]
     statistics: dict[str, str]
+    point_names: Sequence[str]
 
     @classmethod
     def of(cls, evaluation: Evaluation, scenario: str | None, stock: str | None) -> "Slice":
@@ -54,7 +56,12 @@ class Slice(NamedTuple):
                 raise InputError(f"{axis}: {unknown(axis, str(wanted), names)}")
             run = run.sel({axis: wanted or names[0]})
         statistics = {name: x["statistic"] for name, x in evaluation.summary["metrics"].items()}
-        return cls(run, run.procedure.to_numpy().tolist()[:MOST_PROCEDURES], statistics)
+        procedures = run.procedure.to_numpy().tolist()[:MOST_PROCEDURES]
+        return cls(run, procedures, statistics, point_names(evaluation, run.scenario.item()))
+
+    def label(self, text: str) -> str:
+        """Return a label in which any proxy for BMSY and FMSY has its own name."""
+        return renamed(text, self.point_names)
 
     def metric(self, name: str, procedure: str) -> tuple[Any, Any]:
         """Its value, and the half-width of its 95% interval."""
@@ -98,7 +105,7 @@ def trajectories(view: Slice) -> Plot:
             by_year(ax)
             ax.set(xlim=years[[0, -1]], xlabel="", ylabel="" if column else plain(name))
             ax.tick_params(labelbottom=ax is own[-1])
-        own[0].set_title(title)
+        own[0].set_title(view.label(title))
         for ax in own:
             ax.set_ylim(0, 1.03 * max(tops))
     return figure
@@ -115,7 +122,7 @@ def tradeoffs(view: Slice) -> Plot:
         for i, name in enumerate(view.procedures):
             (x, wide), (y, tall) = view.metric(metric, name), view.metric("relative_yield", name)
             ax.errorbar(x, y, tall, wide, linestyle="", elinewidth=0.7, label=str(i), **_look(i))
-        ax.set(xlabel=label)
+        ax.set(xlabel=view.label(label))
     axes[0].set_ylabel("Mean catch / reference yield")
     _legend(figure, axes[0], view.procedures)
     return figure
@@ -150,7 +157,9 @@ def kobe(view: Slice) -> Plot:
     corners = ((1, right), (0, 1)), ((0, 1), (0, 1)), ((1, right), (1, top)), ((0, 1), (1, top))
     for (x, y), (_, colour) in zip(corners, _KOBE.values(), strict=True):
         ax.fill_between(x, *y, color=colour, alpha=0.2, linewidth=0, zorder=0)
-    ax.set(xlim=(0, right), ylim=(0, top), xlabel="B / BMSY", ylabel="F / FMSY")
+    ax.set(
+        xlim=(0, right), ylim=(0, top), xlabel=view.label("B / BMSY"), ylabel=view.label("F / FMSY")
+    )
     ax.set_title(f"Last {late.sizes['year']} years: median and quartiles", fontsize=10)
     _legend(figure, ax, view.procedures)
     return figure
@@ -161,7 +170,7 @@ def replicates(view: Slice) -> Plot:
     figure, axes = panels(2, 3.4, 4.7)
     total = view.run.sizes["replicate"]
     counts = np.unique(np.linspace(max(1, total / 10), total, 40).round().astype(int))
-    labels = {"p_above_bmsy": "Share of years at or above BMSY", "gmry": "GMRY"}
+    labels = {"p_above_bmsy": view.label("Share of years at or above BMSY"), "gmry": "GMRY"}
     for ax, (metric, label) in zip(axes, labels.items(), strict=True):
         for i, name in enumerate(view.procedures):
             scores = view.run["score"].sel(metric=metric, procedure=name).to_numpy()

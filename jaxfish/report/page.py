@@ -39,7 +39,7 @@ def _section(view: View) -> dict[str, Any]:
             "fixed": name in view.record["fixed"],
             "mixing": view.record.get("sampler", {}).get("mixing", {}).get(name),
         }
-        for name, estimate in view.estimates.items()
+        for name, estimate in view.shown_estimates.items()
     ]
     images = {kind: encoded(partial(plots.draw, view, kind)) for kind in plots.available(view)}
     return {"view": view, "rows": rows, "images": images}

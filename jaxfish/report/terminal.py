@@ -27,7 +27,7 @@ def describe(result: Result) -> str:
             lines.append(f"There are {len(remarks) - _MOST_LINES} more in summary.json.")
     if len(result.summary["stocks"]) == 1 and result.converged:
         view = View.of(result)
-        shown = dict(list(view.estimates.items())[:_MOST_ESTIMATES])
+        shown = dict(list(view.shown_estimates.items())[:_MOST_ESTIMATES])
         width = max(map(len, shown))
         if sampler := view.record.get("sampler"):
             lines.append(
@@ -40,7 +40,7 @@ def describe(result: Result) -> str:
             fixed = name in view.record["fixed"]
             interval = "fixed" if fixed else f"{number(e['lower'])} to {number(e['upper'])}"
             lines.append(f"{name:{width}}  {number(e['estimate']):>10}  {interval}")
-        if more := len(view.estimates) - len(shown):
+        if more := len(view.shown_estimates) - len(shown):
             lines.append(f"There are {more} more in summary.json.")
     return "\n".join(lines)
 

@@ -21,7 +21,7 @@ from jaxfish.report.style import (
     plain,
     stamp,
 )
-from jaxfish.study.tune.tuning import ALL, Tuning
+from jaxfish.study.tune.tuning import ALL, Tuning, limit_in_words
 
 _STYLES: dict[str, Any] = {
     "given": {"color": ORANGE, "marker": "s"},
@@ -134,9 +134,7 @@ def frontier(tuning: Tuning) -> Plot:
     ax.set_xlim(-right / 40, right)
     ax.lines[0].set_clip_on(True)
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.set(
-        xlabel=f"Years below {tuning.summary['limit']:g} BMSY", ylabel="Mean catch" + _unit(tuning)
-    )
+    ax.set(xlabel=f"Years below {limit_in_words(tuning)}", ylabel="Mean catch" + _unit(tuning))
     ax.set_ylim(
         bottom=min(
             grid["catch"].max() / 2,

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from jaxfish.assessments.proxies import hidden_by_proxy
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.study.result import Result, of_stock
@@ -36,6 +37,12 @@ class View:
     def yardstick(self) -> Yardstick:
         """What its status is judged by."""
         return yardstick(self.series, self.estimates)
+
+    @property
+    def shown_estimates(self) -> dict[str, dict[str, Any]]:
+        """The estimates for a table. Those at MSY are left out where a proxy takes their place."""
+        hidden = hidden_by_proxy(self.estimates, "b_bspr" in self.series)
+        return {name: x for name, x in self.estimates.items() if name not in hidden}
 
     @property
     def by_length(self) -> bool:

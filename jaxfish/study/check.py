@@ -11,8 +11,9 @@ from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
 from jaxfish.errors import InputError
 from jaxfish.management.settings import MSE_KEYS
-from jaxfish.study import keys, sources
+from jaxfish.study import sources
 from jaxfish.study.study import FaultyStudy, open_study
+from jaxfish.study.task import merged_tables
 
 _MOST_FAULTS = 100  # This many are listed for each table.
 
@@ -107,13 +108,10 @@ def _check_task(verb: str, given: sources.Sources, overrides: Sequence[Mapping[s
     from jaxfish.diagnostics.settings import DiagnoseSettings
     from jaxfish.management.targets import ForecastSettings
 
-    merged: dict[str, Any] = {}
-    for table in tables:
-        if not isinstance(table, Mapping):
-            raise InputError(f"{verb}: it should be a table of keys.")
-        merged = keys.merged(merged, table)
+    if not all(isinstance(table, Mapping) for table in tables):
+        raise InputError(f"{verb}: it should be a table of keys.")
     kind: Any = DiagnoseSettings if verb == "diagnose" else ForecastSettings
-    validate(kind, merged, f"{given.file or 'Settings'}, {verb}")
+    validate(kind, merged_tables(tables), f"{given.file or 'Settings'}, {verb}")
 
 
 def _experiment(

@@ -20,6 +20,7 @@ class Onward(NamedTuple):
     seasons: int
     year: int  # the first to be forecast
     has_points: bool
+    is_surveyed: bool  # whether that year is the last of the fit, with a survey but no catch
 
 
 def onward(
@@ -36,6 +37,12 @@ def onward(
     if isinstance(model, Fitted):
         bridge = model.bridge.for_forecast(problem)
         year -= model.bridge.start - bridge.start
-        # Only the last year is read, so one program serves histories of any length.
-        model = dataclasses.replace(model, bridge=bridge, years=1)
-    return Onward(model, len(observation.surveyed) if measured else 1, year, has_points)
+        # The history fills the problem's padded rows, so one program serves several lengths.
+        model = dataclasses.replace(model, bridge=bridge, years=len(problem.columns["year"]))
+    return Onward(
+        model,
+        len(observation.surveyed) if measured else 1,
+        year,
+        has_points,
+        year <= case.years[-1],
+    )

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxfish.assessments.proxies import hidden_by_proxy
 from jaxfish.data import table, text
 from jaxfish.study import framed, netcdf, stored
 
@@ -116,15 +117,28 @@ class Result(framed.Summarised):
         causes = self.problems[: min(5, sum(len(x["problems"]) for x in failed))]
         return " ".join(["The fit did not converge.", *causes])
 
+    def _shown_estimates(self) -> "pd.DataFrame":
+        by_spr = any(block.name == "b_bspr" for block in self._series)
+        hidden = hidden_by_proxy(self.summary["estimates"], by_spr)
+        return self.estimates.drop([*hidden], errors="ignore")
+
     def __repr__(self) -> str:
         remarks = [f"- {line}" for line in (self.problems + self.summary["notes"])[:20]]
-        return "\n".join([*headlines(self), *remarks, self.estimates.to_string(max_rows=40)])
+        return "\n".join(
+            [
+                *headlines(self),
+                *remarks,
+                self._shown_estimates().to_string(max_rows=40, na_rep="n/a"),
+            ]
+        )
 
     def _repr_html_(self) -> str:
         return in_html(
             headlines(self),
             self.problems + self.summary["notes"],
-            self.estimates.to_html(max_rows=40, float_format="{:.4g}".format),
+            self._shown_estimates().to_html(
+                max_rows=40, na_rep="n/a", float_format="{:.4g}".format
+            ),
         )
 
 

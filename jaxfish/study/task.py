@@ -1,7 +1,6 @@
 """A study of one stock, with the table of settings that `diagnose` or `forecast` reads."""
 
 import dataclasses
-import functools
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -36,6 +35,22 @@ class Task:
         }
 
 
+def merged_tables(tables: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return a command's settings, with each table going over the ones before it.
+
+    A forecast's target is replaced whole, so that an override can change a catch to an F.
+    """
+    merged: dict[str, Any] = {}
+    for table in tables:
+        if "intermediate" in table:
+            merged.pop("intermediate", None)
+        if isinstance(merged.get("options"), Mapping) and isinstance(table.get("options"), Mapping):
+            replaced = dict.fromkeys(table["options"].keys() & merged["options"].keys(), ())
+            merged["options"] = {**merged["options"], **replaced}
+        merged = keys.merged(merged, table)
+    return merged
+
+
 def open_task(
     verb: str,
     kind: Any,
@@ -62,7 +77,5 @@ def open_task(
             f"{source}: {verb} takes one stock, fitted on its own. Set stock, and remove any hierarchy or "
             "integrate = false. Removing either changes the model, and so the estimates."
         )
-    settings = validate(
-        kind, functools.reduce(keys.merged, own, dict[str, Any]()), f"{source}, {verb}"
-    )
+    settings = validate(kind, merged_tables(own), f"{source}, {verb}")
     return Task(verb, opened, settings, saved)

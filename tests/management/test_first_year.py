@@ -3,14 +3,9 @@
 import pytest
 
 import jaxfish
-from tests.inputs import FAULTS, copy_of, in_year
+from tests.inputs import FAULTS, copy_of, in_year, medians
 
 pytestmark = pytest.mark.slow
-
-
-def medians(forecast, option):
-    rows = forecast.series.query("option == @option")
-    return rows.pivot_table("estimate", "year", "quantity")
 
 
 def test_the_first_year_has_the_biology_that_the_files_give_it(tmp_path):

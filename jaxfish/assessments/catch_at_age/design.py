@@ -16,6 +16,7 @@ from jaxfish.assessments.catch_at_age.life_history import LifeHistory
 from jaxfish.assessments.catch_at_age.sampling import Sample
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.naming import Axes, Misfit
+from jaxfish.assessments.proxies import msy_without_curve
 from jaxfish.assessments.settings import Key
 from jaxfish.biology.ogives import FORMS
 from jaxfish.data import aged
@@ -206,8 +207,8 @@ def _notes(design: Design, settings: CatchAtAgeSettings, unstated: np.ndarray) -
         yield f"The catch has no CV for {years}, so {CATCH_CV} was used. Set catch_cv."
     if settings.deviations == "penalised" and settings.sigma_r is None:
         yield f"sigma_r is not set, so {SIGMA_R} was used."
-    if settings.recruitment == "beverton_holt" and settings.steepness == 1:
-        yield "With a steepness of 1, recruitment never falls: FMSY is only Fmax, and SSBMSY no safe limit."
+    if not settings.has_stock_recruit_curve:
+        yield f"The steepness is 1. {msy_without_curve(settings.by_spr, settings.spr[0])}"
     if (
         settings.bias_correction == "none"
         and settings.deviations != "none"

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Float
 
 from jaxfish.assessments import reference_points
-from jaxfish.assessments.catch_at_age.dynamics import Dynamics, State
+from jaxfish.assessments.catch_at_age.dynamics import Dynamics, State, Year
 from jaxfish.biology.equilibrium import Fishery
 from jaxfish.biology.fishing import AtAge, Pope, pressure_of
 from jaxfish.biology.population import Scalar
@@ -43,22 +43,27 @@ class CatchAtAge(Dynamics):
             "_available": self.surveys.total(self.surveyed(p, now, year), year) + 0 * year["year"],
         }
 
+    def weighted_pressure(self, now: Year, year: Values) -> AtAge:
+        """Return the sum over fleets of their pressure on each age times the weight of a fish caught."""
+        weight = year.get("yield_weight", year["catch_weight"])
+        return pressure_of(now.intensity, now.selectivity * weight)
+
+    def reference_fishery(self, p: Values, pressure: AtAge, by_weight: AtAge) -> Fishery:
+        """Return the fishery behind the reference points, from sums over the reference years."""
+        weight = by_weight / jnp.where(pressure > 0, pressure, 1.0)
+        return Fishery(self.life(p, self.usual), self.renewal(p), pressure / pressure.max(), weight)
+
     def _course(self, p: Values, state: State, year: Values) -> tuple[Scalar, Scalar, AtAge, AtAge]:
         """A year's SSB and F and, if it is a reference year, its pressure, plain and times weight."""
         now, counted = self.during(p, state, year), year["reference"] > 0
-        weight = year.get("yield_weight", year["catch_weight"])
-        by_weight = pressure_of(now.intensity, now.selectivity * weight)
+        by_weight = self.weighted_pressure(now, year)
         pressure, by_weight = (jnp.where(counted, x, 0.0) for x in (now.pressure, by_weight))
         return now.spawners, self.reported_f(now.pressure), pressure, by_weight
 
     def summarise(self, p: Values, states: State, years: Values) -> dict[str, Any]:
         """Reference points, with F measured as in the series, and the stock against them."""
         ssb, fishing, *pattern = jax.vmap(self._course, (None, 0, 0))(p, states, years)
-        pressure, by_weight = (x.sum(0) for x in pattern)
-        weight = by_weight / jnp.where(pressure > 0, pressure, 1.0)
-        fishery = Fishery(
-            self.life(p, self.usual), self.renewal(p), pressure / pressure.max(), weight
-        )
+        fishery = self.reference_fishery(p, *(x.sum(0) for x in pattern))
         known, points = reference_points.of(fishery, self.spr, self.reported_f, jnp.nanmax(ssb))
 
         after = years["t"] == jnp.isfinite(years["year"]).sum()

@@ -129,10 +129,14 @@ class CatchAtAgeSettings(ModelSettings):
         return self.deviations if chosen == "like_recruits" else chosen
 
     @property
+    def has_stock_recruit_curve(self) -> bool:
+        """Whether recruitment falls at a low SSB."""
+        return not (self.recruitment == "beverton_holt" and self.steepness == 1)
+
+    @property
     def by_spr(self) -> bool:
         """Whether status is judged by the first SPR target. With no density dependence, MSY cannot."""
-        flat = self.recruitment == "beverton_holt" and self.steepness == 1
-        return flat if self.status is None else self.status == "spr"
+        return not self.has_stock_recruit_curve if self.status is None else self.status == "spr"
 
     @property
     def varies(self) -> bool:

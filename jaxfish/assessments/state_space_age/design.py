@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 
 from jaxfish.assessments import naming
 from jaxfish.assessments.naming import Axes, Misfit
+from jaxfish.assessments.proxies import msy_without_curve
 from jaxfish.assessments.state_space_age import biology, fleets
 from jaxfish.assessments.state_space_age.settings import Series, StateSpaceSettings
 from jaxfish.assessments.state_space_age.sharing import Shared, Sharing
@@ -106,7 +107,8 @@ def _notes(design: Design, settings: StateSpaceSettings) -> Iterator[str]:
         ages = spans(range(design.f_ages[0], design.f_ages[1] + 1))
         yield f"F is the mean over ages {ages}, by SAM's default rule. Set f_ages to those used in advice."
     if settings.curve == "random_walk":
-        yield "Recruitment is a random walk, so reference points take its geometric mean, and FMSY is Fmax."
+        yield "Recruitment is a random walk, so reference points take its geometric mean."
+        yield msy_without_curve(settings.by_spr, settings.spr[0])
     elif design.ages[0] == 0 and design.biology["maturity"][:, 0].any():
         yield "Mature fish of age 0 count in SSB, but not among their own parents."
 

@@ -144,9 +144,14 @@ class StateSpaceSettings(ModelSettings):
         return self.f_correlation or self._coded("corFlag", ("none", "compound", "ar1"), 2)
 
     @property
+    def has_stock_recruit_curve(self) -> bool:
+        """Whether recruitment falls at a low SSB."""
+        return self.curve != "random_walk"
+
+    @property
     def by_spr(self) -> bool:
         """Whether status is judged by the first SPR target. With no density dependence, MSY cannot."""
-        return self.curve == "random_walk" if self.status is None else self.status == "spr"
+        return not self.has_stock_recruit_curve if self.status is None else self.status == "spr"
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -7,16 +7,18 @@ from typing import Any, ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxfish.assessments.case import Case
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
 from jaxfish.assessments.catch_at_age.unknowns import centring
+from jaxfish.biology import roots
 from jaxfish.biology.equilibrium import Fishery
-from jaxfish.biology.fishing import ByFleet, pressure_of
+from jaxfish.biology.fishing import AtAge, ByFleet, Pope, pressure_of
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import State, Values
 from jaxfish.inference.problem import Problem
+from jaxfish.management.fitted.at_age import msy_points, points_at, schedules
 from jaxfish.management.fitted.bridge import Bridge, Modelled
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points
@@ -32,6 +34,21 @@ def _fishery(model: Any, p: Values, row: Values, intensity: ByFleet) -> tuple[By
     weight = pressure_of(intensity, selectivity * row["catch_weight"])
     weight /= jnp.where(pattern > 0, pattern, 1.0)
     return intensity, Fishery(model.life(p, row), model.renewal(p), pattern, weight)
+
+
+def _multiple_at(model: Any, pattern: AtAge, f: Array) -> Array:
+    """Return the multiple of a pattern, whose highest value is 1, that the model reports as this F."""
+    if not isinstance(model.fishing, Pope):
+        return f / model.reported_f(pattern)
+    if model.f_ages is None:
+        return model.fishing.pressure(f)
+    # Under Pope's equation, the mean F over ages is not in proportion to the harvest rate.
+    highest = jnp.full(1, model.fishing.highest)
+    sought = jnp.where(f > 0, jnp.minimum(f, model.reported_f(highest * pattern)), 1e-3)
+    (multiple,) = roots.crossings(
+        lambda x: sought - model.reported_f(x * pattern)[None], 0 * highest, highest
+    )
+    return jnp.where(f > 0, multiple, 0.0)
 
 
 class AgedBridge(Bridge):
@@ -79,27 +96,45 @@ class AgedBridge(Bridge):
         exposed = model.exposed(now)
         weights = now.intensity * (exposed * row["catch_weight"]).sum(-1)
         by_fleet = now.intensity * model.fleets.total(exposed, row)
-        more = {"intensity": now.intensity, "fleet_catch": by_fleet, "fleet_weight": weights}
+        # A deviation is restated as if its year had the usual SD, so that all years can be compared.
+        correction = model.corrected * p.get("sigma_r", 0.0) ** 2 * (1 - row["_spread"] ** 2) / 2
+        deviation = jnp.where(row["_spread"] > 0, model.deviation(p, row) + correction, jnp.nan)
+        more = {
+            "intensity": now.intensity,
+            "fleet_catch": by_fleet,
+            "fleet_weight": weights,
+            "pressure": now.pressure,
+            "weighted_pressure": model.weighted_pressure(now, row),
+            "recruits": now.numbers[0],
+            "biomass_of_all_ages": (now.numbers * row["weight"]).sum(),
+            "deviation": deviation,
+        } | schedules(now.life, now.pressure, model.ages[0])
         return now.spawners, model.reported_f(now.pressure), weights.sum(), more
 
     def population(
         self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
     ) -> "Aged":
-        """Reference points are those of its SPR target, if the assessment's status is."""
+        """Return the stock with the fit's reference points: those of its SPR target, if its status is."""
         model: Any = density.model
         fished = density.real & (past.catch > 0)
         recent = fished & (fished.sum() - jnp.cumsum(fished) < self.reference_years)
-        intensity = by_row(recent, past.detail["intensity"]).sum(0)
+        intensity, *pressures = (
+            by_row(recent, past.detail[name]).sum(0)
+            for name in ("intensity", "pressure", "weighted_pressure")
+        )
+        reference = model.reference_fishery(p, *pressures)
+        points = points_at(
+            model, reference, reference.target(model.spr[0] if model.by_spr else None)
+        )
         intensity, fishery = _fishery(model, p, self.row, intensity)
-        pattern, target = fishery.pattern, fishery.target(model.spr[0] if model.by_spr else None)
-        steady, unfished = fishery.steady(target), fishery.steady(jnp.zeros(())).spawners
-        points = Points(model.reported_f(target * pattern), steady.spawners, steady.catch, unfished)
+        target = _multiple_at(model, fishery.pattern, points.fmsy)
 
         rows = density.years(p)
         deviations = by_row(density.real & (rows["_spread"] > 0), model.deviation(p, rows), jnp.nan)
         sd = p.get("sigma_r", jnp.nan_to_num(jnp.nanstd(deviations, ddof=1)))
         state = self.last(density, states)
-        stock = Aged(points, self.at(density), model, p, state, fishery, intensity, target, sd)
+        fishing = fishery, reference, intensity, target
+        stock = Aged(points, self.at(density), model, p, state, *fishing, sd)
         return stock.recruiting(key)
 
     def recorded(self, year: Outcome, drawn: Values) -> Seen:
@@ -144,7 +179,8 @@ class Aged(Modelled):
     """Numbers at age. Fishing is a multiple of `intensity`, which puts 1 on the most fished age."""
 
     model: CatchAtAge
-    fishery: Fishery
+    fishery: Fishery  # of the years to come
+    reference: Fishery  # of the reference years, from which the reference points follow
     intensity: ByFleet
     target: Array  # the multiple at FMSY
     sigma_r: Array
@@ -167,9 +203,10 @@ class Aged(Modelled):
         return self.model.during(self.p, self.state, self._row(self.target)).spawners
 
     def catch_at(self, f: Array) -> Array:
-        """The highest F at age is scaled from that at FMSY."""
-        fishing = self.model.fishing
-        multiple = fishing.pressure(fishing.mortality(self.target) * f / self.fmsy)
+        """Return the catch at this F, as the model reports F."""
+        return self._catch(_multiple_at(self.model, self.fishery.pattern, f))
+
+    def _catch(self, multiple: Array) -> Array:
         return self.bridge.measures(self.model, self.p, self.state, self._row(multiple))[2]
 
     def divided(self, shares: ByFleet, catch: Array) -> Self:
@@ -185,12 +222,53 @@ class Aged(Modelled):
         intensity, fishery = _fishery(
             model, self.p, row, fishing.needed(wanted, stock, selectivity, self.fishery.life.m)
         )
-        scale = self.fmsy / model.reported_f(self.target * fishery.pattern)
-        target = fishing.pressure(fishing.mortality(self.target) * scale)
+        target = _multiple_at(model, fishery.pattern, self.fmsy)
         return dataclasses.replace(self, intensity=intensity, fishery=fishery, target=target)
 
-    def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
-        """No age is fished harder than `max_f`."""
-        numbers = self.model.during(self.p, self.state, self._row(self.target)).numbers
-        after, year = self.moved(self._row(self.fishery.needed(catch, numbers)), None)
+    def _multiple_for(self, catch: Array) -> Array:
+        """Return the multiple of `intensity` that takes this catch, or else the highest allowed."""
+        model = self.model
+        most = model.fishing.pressure(jnp.full(1, self.bridge.max_f))
+        if model.ages[0] > 0 or model.spawning_time is None:
+            numbers = model.during(self.p, self.state, self._row(self.target)).numbers
+            return jnp.minimum(self.fishery.needed(catch, numbers), most[0])
+        # Fishing before spawning changes the number of recruits of age 0 that the same year can catch.
+        possible = (catch > 0) & (catch < self._catch(most[0]))
+        sought = jnp.where(possible, catch, self._catch(most[0] / 2))
+        (multiple,) = roots.crossings(lambda x: sought - self._catch(x[0])[None], 0 * most, most)
+        return jnp.where(possible, multiple, most[0] * (catch > 0))
+
+    def _advanced(self, multiple: Array, key: Array | None) -> tuple[Self, Outcome]:
+        after, year = self.moved(self._row(multiple), None)
         return after.recruiting(key), year
+
+    def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
+        """Fish for this catch, with no age fished harder than `max_f`."""
+        return self._advanced(self._multiple_for(catch), key)
+
+    def f_for(self, catch: Array, key: Array | None) -> Array:
+        """Return the F that takes this catch, as the model reports F."""
+        return self.model.reported_f(self._multiple_for(catch) * self.fishery.pattern)
+
+    def fished_at(self, f: Array, key: Array | None) -> tuple[Self, Outcome]:
+        """Fish at this F, with no age fished harder than `max_f`."""
+        return self._advanced(_multiple_at(self.model, self.fishery.pattern, f), key)
+
+    def msy_points(self) -> tuple[Points, Array]:
+        """Return the reference points at maximum yield, and whether yield has a maximum."""
+        return msy_points(self.model, self.reference)
+
+    @property
+    def reference_deviation(self) -> Array:
+        """The deviation of log recruitment that the reference points assume, which gives its mean."""
+        return self.model.corrected * self.p.get("sigma_r", jnp.zeros(())) ** 2 / 2
+
+    def recruitment_deviations(self, past: Outcome) -> Float[Array, " year"]:
+        """Return the estimated recruitment deviations, with NaN in the years that have none."""
+        return past.detail["deviation"]
+
+    def with_recruitment(self, deviation: Array, past_ssb: Array) -> tuple[Self, Array]:
+        """Return the stock with this recruitment deviation in this year, and that deviation."""
+        row = self.bridge.row | {"deviation": deviation, "_spread": jnp.ones(())}
+        bridge = dataclasses.replace(self.bridge, row=row)
+        return dataclasses.replace(self, bridge=bridge), deviation

@@ -249,3 +249,11 @@ class Pooled(Modelled):
     def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
         """With the model's process error."""
         return self.moved(self.bridge.row | {"catch": jnp.minimum(catch, self.catch_at(1.0))}, key)  # type: ignore[arg-type]
+
+    def f_for(self, catch: Array, key: Array | None) -> Array:
+        """Return the harvest rate that takes this catch."""
+        return jnp.where(catch > 0, catch / self.biomass, 0.0)
+
+    def fished_at(self, f: Array, key: Array | None) -> tuple[Self, Outcome]:
+        """Return the next year's stock, and the outcome of a year at this harvest rate."""
+        return self.fished(self.catch_at(f), key)

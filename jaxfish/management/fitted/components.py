@@ -82,26 +82,36 @@ class Components(Referenced):
             p["november_bias"] * surveyed.biomass,
             p["recruit_bias"] * now.surveyed_recruits,
         ]
+        recruits = after.numbers[..., 0].sum()  # The last year of the data has none yet.
+        detail = {
+            "sds": model.survey_sds(p, row),
+            "recruits": jnp.where(recruits > 0, recruits, jnp.nan),
+        }
         return Outcome(
             before.effective_spawners, now.f, model.landed(now), self.bmsy, self.fmsy,
-            jnp.stack(abundance), {"sds": model.survey_sds(p, row)},
+            jnp.stack(abundance), detail,
         )  # fmt: skip
 
     def luck(self, key: Array | None) -> Luck | None:
         """A year's."""
         return key if key is None else Luck.drawn(key, self.outlook.model.news_sds)
 
-    def fished(self, catch: ByComponent, key: Array | None) -> tuple[Self, Outcome]:
-        """What one component cannot supply is not taken from the other."""
+    def f_for(self, catch: ByComponent, key: Array | None) -> ByComponent:
+        """Return the F that takes this catch. No component makes up for another's shortfall."""
         nature, fleet = (None, None) if key is None else chance.split(key, 2)
-        luck = self.luck(nature)
-        now = self.outlook.year(
-            self.state, self._needed(self._shared_out(catch, fleet), luck), luck
-        )
+        return self._needed(self._shared_out(catch, fleet), self.luck(nature))
+
+    def fished_at(self, f: ByComponent, key: Array | None) -> tuple[Self, Outcome]:
+        """Return the next year's stock, and the outcome of a year at this F in each component."""
+        luck = self.luck(None if key is None else chance.split(key, 1)[0])
+        now = self.outlook.year(self.state, jnp.minimum(f, self.max_f), luck)
         after = self.outlook.recruiting(now.after, luck)
-        return dataclasses.replace(self, state=after), self.outcome(
-            self.state, now, after, self.outlook.row
-        )
+        outcome = self.outcome(self.state, now, after, self.outlook.row)
+        return dataclasses.replace(self, state=after), outcome
+
+    def fished(self, catch: ByComponent, key: Array | None) -> tuple[Self, Outcome]:
+        """Return the next year's stock, and the outcome of a year with this catch."""
+        return self.fished_at(self.f_for(catch, key), key)
 
 
 class FittedComponents(eqx.Module):

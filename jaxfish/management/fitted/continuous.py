@@ -85,22 +85,30 @@ class Flowing(Modelled):
         """Without process error."""
         return jnp.where(f > 0, self._catch(f, jnp.zeros(self.model.steps)), 0.0)
 
-    def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
-        """At the F that takes this catch whatever the year brings, or else at `max_f`."""
-        errors = (
-            jnp.zeros(self.model.steps)
-            if key is None
-            else jax.random.normal(key, (self.model.steps,))
-        )
-        most = jnp.asarray(self.bridge.max_f, float)
+    def _errors(self, key: Array | None) -> Float[Array, " step"]:
+        steps = self.model.steps
+        return jnp.zeros(steps) if key is None else jax.random.normal(key, (steps,))
+
+    def f_for(self, catch: Array, key: Array | None) -> Array:
+        """Return the F that takes this catch under the year's process error, or else `max_f`."""
+        errors, most = self._errors(key), jnp.asarray(self.bridge.max_f, float)
         possible = (catch > 0) & (catch < self._catch(most, errors))
         sought = jnp.where(possible, catch, self._catch(most / 2, errors))
         (f,) = roots.crossings(
             lambda f: sought - self._catch(f[0], errors)[None], 0 * most[None], most[None]
         )
-        path, after = self._course(jnp.where(possible, f, most * (catch > 0)), errors)
+        return jnp.where(possible, f, most * (catch > 0))
+
+    def fished_at(self, f: Array, key: Array | None) -> tuple[Self, Outcome]:
+        """Return the next year's stock, and the outcome of a year at this constant F."""
+        errors = self._errors(key)
+        path, after = self._course(f, errors)
         fishing = dataclasses.replace(self, state=path)
         stock, year = fishing.reaching(
             self.bridge.row, path._replace(log_depletion=after + 0 * errors)
         )
-        return stock, unfished_unless(catch > 0, year)
+        return stock, unfished_unless(f > 0, year)
+
+    def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
+        """Return the next year's stock, and the outcome of a year with this catch."""
+        return self.fished_at(self.f_for(catch, key), key)

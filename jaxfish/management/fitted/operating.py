@@ -6,11 +6,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array
 
 from jaxfish.assessments.state_space_age.dynamics import CATCH
-from jaxfish.inference.density import Density
+from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import Values
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.simulate import sampled
@@ -22,7 +21,10 @@ LONGEST_GAP = 5  # years between surveys
 
 
 class Fitted(eqx.Module):
-    """The model at one draw of its unknowns. It gives the last `years` of the history."""
+    """The model at one draw of its unknowns.
+
+    It gives the last `years` of the history. Any of them that precede the data are NaN.
+    """
 
     problem: Problem
     bridge: Bridge
@@ -39,8 +41,8 @@ class Fitted(eqx.Module):
         ended = Density(eqx.tree_at(lambda x: x.steps, self.problem, self.bridge.start))
         stock: Any = self.bridge.population(ended, p, states, past, key)
         past = past._replace(bmsy=0 * past.f + stock.bmsy, fmsy=0 * past.f + stock.fmsy)
-        first = self.bridge.start - self.years
-        return stock, jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, self.years), past)
+        rows = self.bridge.start - self.years + jnp.arange(self.years)
+        return stock, jax.tree.map(lambda x: by_row(rows >= 0, x[rows.clip(0)], jnp.nan), past)
 
 
 def schedule(column: np.ndarray, years: int) -> np.ndarray:

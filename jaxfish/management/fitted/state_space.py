@@ -19,6 +19,7 @@ from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import choose
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.simulate import sampled
+from jaxfish.management.fitted.at_age import msy_points, points_at, schedules
 from jaxfish.management.fitted.bridge import LEAST_F, Bridge, Modelled, unfished_unless
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points
@@ -106,7 +107,12 @@ class StateSpaceBridge(Bridge):
     ) -> tuple[Array, Array, Array, Values]:
         """Spawning biomass, Fbar and the catch."""
         caught = model.catch(state, row)
-        more = {"by_age": caught, "catch_weight": row["catch_weight"]}
+        more = {
+            "by_age": caught,
+            "catch_weight": row["catch_weight"],
+            "recruits": jnp.exp(state.log_n[0]),
+            "biomass_of_all_ages": (jnp.exp(state.log_n) * row["weight"]).sum(),
+        } | schedules(model.life(row), model.f(state), model.recruit_age)
         return model.ssb(state, row), model.reported_f(model.f(state)), caught.sum(), more
 
     def population(
@@ -118,10 +124,7 @@ class StateSpaceBridge(Bridge):
         years["year"] = jnp.where(density.real, years["year"], jnp.nan)
         fishery = model.fishery(p, course, years)
         target = fishery.target(model.spr[0] if model.by_spr else None)
-        steady, unfished = fishery.steady(target), fishery.steady(jnp.zeros(())).spawners
-        points = Points(
-            model.reported_f(target * fishery.pattern), steady.spawners, steady.catch, unfished
-        )
+        points = points_at(model, fishery, target)
         own = fishery, model.pattern(course, years), target, model.usual_recruits(course, years)
         stock = Cohorts(points, self.at(density), model, p, self.last(density, states), *own)
         return dataclasses.replace(
@@ -176,12 +179,67 @@ class Cohorts(Modelled):
             self._under(self.target * f / self.fmsy), self.bridge.row
         ).sum()
 
-    def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
-        """With the model's error in survival. No age is fished harder than `max_f`."""
-        row = self.bridge.row
-        this_year = dataclasses.replace(self.fishery, life=self.model.life(row))
-        state = self._under(this_year.needed(catch, jnp.exp(self.state.log_n)))
+    def _multiple_for(self, catch: Array) -> Array:
+        this_year = dataclasses.replace(self.fishery, life=self.model.life(self.bridge.row))
+        return this_year.needed(catch, jnp.exp(self.state.log_n))
+
+    def _advanced(self, multiple: Array, key: Array | None) -> tuple[Self, Outcome]:
+        """Return the next year's stock, with the model's error in survival, and this year's outcome."""
+        row, state = self.bridge.row, self._under(multiple)
         laws = self.model.step(self.p, state, row)
         after = self.recruited(laws.mean if key is None else sampled(key, laws, state), key)
         stock, year = dataclasses.replace(self, state=state).reaching(row, after)
-        return stock, unfished_unless(catch > 0, year)
+        return stock, unfished_unless(multiple > 0, year)
+
+    def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
+        """Fish for this catch, with no age fished harder than `max_f`."""
+        return self._advanced(self._multiple_for(catch), key)
+
+    def f_for(self, catch: Array, key: Array | None) -> Array:
+        """Return the Fbar that takes this catch."""
+        return self._multiple_for(catch) * self.fmsy / self.target
+
+    def fished_at(self, f: Array, key: Array | None) -> tuple[Self, Outcome]:
+        """Fish at this Fbar, with no age fished harder than `max_f`."""
+        return self._advanced(self.target * f / self.fmsy, key)
+
+    def msy_points(self) -> tuple[Points, Array]:
+        """Return the reference points at maximum yield, and whether yield has a maximum."""
+        return msy_points(self.model, self.fishery)
+
+    @property
+    def sigma_r(self) -> Array:
+        """The SD of log recruitment about its long-term mean, or about the stock-recruit curve."""
+        is_walk = self.model.recruitment == "random_walk"
+        return self.recruits[1] if is_walk else self.p["_n_sd"][0]
+
+    def _log_median_recruits(self, parents: Array) -> Array:
+        if self.model.recruitment == "random_walk":
+            return self.recruits[0] + 0 * parents
+        return jnp.log(self.model.renewal(self.p).recruits(parents))
+
+    @property
+    def reference_deviation(self) -> Array:
+        """The deviation of log recruitment that the reference points assume, which gives its median."""
+        return jnp.zeros(())
+
+    def recruitment_deviations(self, past: Outcome) -> Float[Array, " year"]:
+        """Return log recruitment less its median in each year, or NaN where the parents are unknown."""
+        lag = 0 if self.model.recruitment == "random_walk" else self.model.recruit_age
+        parents = jnp.pad(past.biomass, (lag, 0), constant_values=jnp.nan)[: len(past.biomass)]
+        return jnp.log(past.detail["recruits"]) - self._log_median_recruits(parents)
+
+    def with_recruitment(self, deviation: Array, past_ssb: Array) -> tuple[Self, Array]:
+        """Return the stock whose recruits have this deviation, and the deviation that they were given.
+
+        The recruits of a year that has already been surveyed keep their estimate.
+        """
+        log_n, bridge = self.state.log_n, self.bridge
+        older = self.state._replace(log_n=log_n.at[0].set(-jnp.inf))
+        lag = self.model.recruit_age
+        parents = past_ssb[-lag] if lag else self.model.ssb(older, bridge.row)
+        median = self._log_median_recruits(parents)
+        is_estimated = bridge.surveyed & (bridge.row["t"] == bridge.start)
+        deviation = jnp.where(is_estimated, log_n[0] - median, deviation)
+        state = self.state._replace(log_n=log_n.at[0].set(median + deviation))
+        return dataclasses.replace(self, state=state), deviation

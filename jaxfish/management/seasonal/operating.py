@@ -79,7 +79,11 @@ def _recruiting(stocks: Seasonal, key: Array) -> Seasonal:
 
 
 class FromFit(eqx.Module):
-    """The length model at one draw of its unknowns. `member` says which series is which."""
+    """The length model at one draw of its unknowns. `member` says which series is which.
+
+    The past F takes the recorded catches exactly, which magnifies any error in a draw about the mode.
+    So if the `mode` is given, log F instead moves with the draw to first order.
+    """
 
     problem: Problem
     member: Member
@@ -88,13 +92,26 @@ class FromFit(eqx.Module):
     years: int = eqx.field(static=True)
     theta: Any = None
     latent: Vector | None = None
+    mode: tuple[Any, Vector] | None = None
+
+    def _past_f(self, theta: Array, latent: Vector) -> Float[Array, "year season"]:
+        density, model = Density(self.problem), self.member.model
+        p = density.values(theta, latent.border)
+        states = jax.vmap(density.unravel)(density.states(p, latent.chain))
+        return jax.vmap(model.during, (None, 0, 0))(p, states, density.years(p))[1].f[: self.years]
+
+    def _history_f(self) -> Float[Array, "year season"]:
+        draw = self.theta, Density(self.problem).latent
+        if self.mode is None:
+            return self._past_f(*draw)
+        f, change = jax.jvp(self._past_f, self.mode, jax.tree.map(jnp.subtract, draw, self.mode))
+        return f * jnp.exp(change / jnp.where(f > 0, f, 1.0))
 
     def __call__(self, key: Array | None) -> tuple[Seasonal, Outcome]:
         """A survey's median is its fitted value, as the fit has it. Without a key, recruits are the mean."""
         density, model = Density(self.problem), self.member.model
         p = density.values(self.theta, density.latent.border)
-        states = jax.vmap(density.unravel)(density.states(p, density.latent.chain))
-        f = jax.vmap(model.during, (None, 0, 0))(p, states, density.years(p))[1].f[: self.years]
+        f = self._history_f()
         sd = jnp.hypot(p["extra_sd"], self.known_sd)
         member = dataclasses.replace(
             self.member, p=p | {"extra_sd": sd, "q": p["q"] * jnp.exp(sd**2 / 2)}
@@ -107,4 +124,4 @@ class FromFit(eqx.Module):
             if key is None
             else _recruiting(last, recruits)
         )
-        return last, past._replace(detail=None)
+        return last, past._replace(detail={"recruits": past.detail["recruits"]})

@@ -150,19 +150,45 @@ class Seasonal(Referenced):
 
     def catch_at(self, f: ByStock) -> ByStock:
         """In this season, at this yearly rate."""
-        return self._caught(jnp.minimum(f / self.seasons + 0 * self.fmsy, self.manner.max_f))
+        return self._caught(
+            jnp.minimum(f / self.seasons, self.manner.max_f) + 0 * self.state.survivors
+        )
 
     def fished(self, catch: ByStock, key: Array | None) -> tuple[Self, Outcome]:
         """As printed, F is the TAC over the stock at mid-season, so less than the TAC is caught."""
+        return self.at_f(jnp.minimum(self._seasonal_f(catch), self.manner.max_f), key)
+
+    def _seasonal_f(self, catch: ByStock) -> ByStock:
         if self.manner.printed:
-            f = (
-                catch
-                * jnp.exp(self.parameter("m") / self.seasons / 2)
-                / (self.exploitable + 1e-300)
-            )
-        else:
-            f = self.each(lambda x, numbers, own: x.model.fishery(x.p).needed(own, numbers), catch)
-        return self.at_f(jnp.minimum(f, self.manner.max_f), key)
+            half_m = self.parameter("m") / self.seasons / 2
+            return catch * jnp.exp(half_m) / (self.exploitable + 1e-300)
+        return self.each(lambda x, numbers, own: x.model.fishery(x.p).needed(own, numbers), catch)
+
+    def f_for(self, catch: ByStock, key: Array | None) -> ByStock:
+        """Return the yearly rate that takes this catch in this season."""
+        return self.seasons * self._seasonal_f(catch)
+
+    def fished_at(self, f: ByStock, key: Array | None) -> tuple[Self, Outcome]:
+        """Return the next season's stocks, and the outcome of a season at this yearly rate."""
+        return self.at_f(jnp.minimum(f / self.seasons, self.manner.max_f), key)
+
+    @property
+    def sigma_r(self) -> Scalar:
+        """The SD of the first stock's recruitment deviations."""
+        return self.members[0].p["sigma_r"]
+
+    @property
+    def reference_deviation(self) -> Array:
+        """The deviation of log recruitment that the reference points assume, which gives its mean."""
+        return self.sigma_r**2 / 2
+
+    def recruitment_deviations(self, past: Outcome) -> Float[Array, " year"]:
+        """Return the first stock's estimated recruitment deviations."""
+        return self.members[0].p["deviation"][: len(past.f) // self.seasons]
+
+    def with_recruitment(self, deviation: Scalar, past_ssb: Array) -> tuple[Self, Scalar]:
+        """Return the one stock with this recruitment deviation in this year, and that deviation."""
+        return self.recruiting(deviation[None]), deviation
 
     def recruiting(self, deviation: ByStock) -> Self:
         """With this as the year's deviation."""
@@ -182,14 +208,20 @@ class Seasonal(Referenced):
 
     def at_f(self, f: ByStock, key: Array | None) -> tuple[Self, Outcome]:
         """A season with this much fishing mortality in it."""
-        now, stocks = self.state, []
+        now, stocks, recruits = self.state, [], []
         for i, (x, stock) in enumerate(zip(self.members, now.stocks, strict=True)):
             luck = x.model.luck(x.p, now.deviations[0, i])[now.t % self.seasons]
-            stocks.append(stock.advanced(x.model.fishery(x.p), f[i], luck)[0])
+            advanced, spawned = stock.advanced(x.model.fishery(x.p), f[i], luck)
+            stocks.append(advanced)
+            recruits.append(spawned)
         survivors = self.exploitable * jnp.exp(-self.parameter("m") / self.seasons - f)
         bins = max(len(x.numbers) for x in stocks)
         lengths = self.each(lambda x, numbers, f: x.lengths(numbers, f, bins), f)
         detail = {"t": now.t, "index": self.index, "lengths": lengths}
+        detail["recruits"] = jnp.stack(recruits)
+        detail["biomass_of_all_ages"] = self.each(
+            lambda x, numbers: (numbers * x.model.weight).sum()
+        )
         status = self.bmsy, self.fmsy, self.abundance, detail
         after = State((*stocks,), *self._luck(key), survivors, now.t + 1)
         outcome = Outcome(self.biomass, self.seasons * f, self._caught(f), *status)

@@ -13,7 +13,7 @@ from jaxfish.diagnostics.refits import Bench
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.influence import covariance
 from jaxfish.inference.verdict import element_names
-from jaxfish.management.forecast import MEASURES, Probe, influences
+from jaxfish.management.forecast.influences import MEASURES, Probe, influences
 from jaxfish.study.onward import onward
 from jaxfish.study.study import Study
 
@@ -64,7 +64,7 @@ def _priors(bench: Bench, slopes: Any) -> Iterator[list[Any]]:
 def table(study: Study, bench: Bench) -> tuple[pd.DataFrame, dict[str, float]]:
     """The derivatives of the logs of the measures that this model has, and their values."""
     fit = bench.fit
-    model, seasons, _, has_points = onward(
+    model, seasons, _, has_points, _ = onward(
         study, bench.case, fit.problem, fit.names("estimates"), MAX_F
     )
     model = dataclasses.replace(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxfish import progress
 from jaxfish.assessments.case import Case
+from jaxfish.assessments.proxies import point_names_of
 from jaxfish.diagnostics import checks, profiles, residuals, stability
 from jaxfish.diagnostics.checks import Check
 from jaxfish.diagnostics.refits import Bench
@@ -188,7 +189,8 @@ class _Run:
             return
         self.tables["influence"], self.facts["influence"] = rows, values
         if np.isfinite(rows.loc[rows["kind"] != "samples", [*values]]).all(axis=None):
-            self.checks["influence"] = checks.influence(rows, [*values][-1])
+            f_point = point_names_of(self.study.settings)[1]
+            self.checks["influence"] = checks.influence(rows, [*values][-1], f_point)
         else:
             self.checks["influence"] = checks.skipped(
                 "The reference points have no derivative at this fit."

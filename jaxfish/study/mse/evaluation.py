@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxfish.assessments.proxies import MSY_POINTS
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import OPTIONAL, summarised
@@ -103,6 +104,11 @@ class Evaluation(framed.Summarised):
             self.problems + self.summary["notes"],
             self._shown().to_html(max_rows=60, float_format="{:.3f}".format),
         )
+
+
+def point_names(evaluation: Evaluation, scenario: str) -> Sequence[str]:
+    """Return the names of the biomass and the F that one scenario's stocks are judged by."""
+    return evaluation.summary["scenarios"][scenario].get("reference_points", MSY_POINTS)
 
 
 def headline(evaluation: Evaluation) -> list[str]:

@@ -11,6 +11,7 @@ from jaxfish.assessments.case import Case
 from jaxfish.assessments.continuous_production.settings import ContinuousSettings
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.assessments.production.settings import ProductionSettings
+from jaxfish.assessments.proxies import MSY_POINTS, point_names_of
 from jaxfish.assessments.two_component.design import SURVEYS
 from jaxfish.assessments.two_component.model import TwoComponent
 from jaxfish.batch.compiler import Foreign
@@ -32,22 +33,20 @@ from jaxfish.study.mse.scenarios import Scenario
 from jaxfish.study.study import Study
 
 
-def drawn(
-    model: Any,
+def checked_draws(
     unknowns: plausible.AboutMode | plausible.Among,
     seed: int,
     replicates: Sequence[int],
     stock: str,
-) -> tuple[list[Any], np.ndarray]:
-    """A fitted model at each replicate's unknowns, and how often those had to be drawn again."""
+) -> list[plausible.Drawn]:
+    """Return each replicate's parameters and states, or raise an error if one could not be drawn."""
     draws = unknowns.draws(seed, replicates)
     if not all(x.found for x in draws):
         raise InputError(
             f"{stock}: in each of {plausible.ATTEMPTS} draws about the fit, the stock could not supply its "
             'recorded catch. Set method = "nuts".'
         )
-    models = [dataclasses.replace(model, theta=x.theta, latent=x.latent) for x in draws]
-    return models, np.array([x.redraws for x in draws])
+    return draws
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,12 +68,17 @@ class Operating:
     q: Any = None  # their true catchabilities, by series and stock
     seasons: int = 1
     measured: seasonal.Measured | None = None  # if the stocks are by length
+    point_names: tuple[str, str] = (
+        MSY_POINTS  # of the biomass and the F that the stock is judged by
+    )
 
     def drawn(self, seed: int, replicates: Sequence[int]) -> tuple[list[Any], np.ndarray]:
         """Each replicate's model, and how often it had to be drawn again."""
         if self.unknowns is None:
             return [self.model] * len(replicates), np.zeros(len(replicates), int)
-        return drawn(self.model, self.unknowns, seed, replicates, self.stocks[0])
+        draws = checked_draws(self.unknowns, seed, replicates, self.stocks[0])
+        models = [dataclasses.replace(self.model, theta=x.theta, latent=x.latent) for x in draws]
+        return models, np.array([x.redraws for x in draws])
 
     def check_alike(self, case: Case) -> None:
         """Refuse an assessment whose observations are not laid out as this model's are."""
@@ -209,7 +213,7 @@ def fitted_parts(
 def cautions(unknowns: plausible.AboutMode | plausible.Among) -> Iterator[str]:
     """Where draws about the mode are known to mislead."""
     model = unknowns.problem.model if isinstance(unknowns, plausible.AboutMode) else None
-    if isinstance(model, LengthModel):
+    if isinstance(model, LengthModel) and not getattr(unknowns, "linear", False):
         yield (
             "Operating model: draws about the mode of a length model must supply the recorded catch, "
             'so they are often larger than its fit, and the risks too low. Set method = "nuts".'
@@ -234,6 +238,12 @@ def _from_fit(
         [*case.labels["log_november"][0]] if isinstance(model, FittedComponents) else [case.stock]
     )
     notes = [f"{name} had lapsed, so it is not observed in the projection." for name in lapsed]
+    point_names = ssb, f = point_names_of(study.settings)
+    if point_names != MSY_POINTS:
+        notes.append(
+            f"The reference points of this operating model are {ssb} and {f}. Every rule, metric and "
+            "trajectory whose key has bmsy or fmsy in it uses them."
+        )
     problems = [*(f"Operating model: {x}" for x in verdict.record["problems"]), *cautions(unknowns)]
     if not found.converged:
         problems.insert(
@@ -253,6 +263,7 @@ def _from_fit(
         tuple(lapsed),
         seasons=len(observation.surveyed) if measured else 1,
         measured=measured,
+        point_names=point_names,
     )
 
 

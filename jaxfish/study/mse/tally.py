@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from jaxfish.assessments.catalogue import settings_of
+from jaxfish.assessments.proxies import joint_names, renamed
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import METRICS, Metric, against, below, utilities
 from jaxfish.study.mse.evaluation import FORMAT, Evaluation
@@ -138,7 +139,7 @@ def tally(
     if experiment.benchmarks:
         metrics |= against(experiment.benchmarks, *design.loss_years or run.year[[0, -1]].data)
     run["score"] = _scores(run, metrics | own)
-    troubles = [*_troubles(run)]
+    troubles, point_names = [*_troubles(run)], joint_names(x.point_names for x in every)
     converged = all(x.converged for x in every) and not any(fatal for _, fatal in troubles)
     summary: dict[str, Any] = {
         "format": FORMAT,
@@ -160,10 +161,11 @@ def tally(
         "scenarios": {
             name: _counts(part := run.sel(scenario=name))
             | {"procedures": {x: _counts(part.sel(procedure=x)) for x in experiment.procedures}}
-            for name in experiment.scenarios
+            | {"reference_points": [*operating.point_names]}
+            for name, operating in zip(experiment.scenarios, every, strict=True)
         },
         "metrics": {
-            name: {"statistic": x.statistic, "meaning": x.meaning.strip()}
+            name: {"statistic": x.statistic, "meaning": renamed(x.meaning.strip(), point_names)}
             for name, x in (metrics | own).items()
         },
     }

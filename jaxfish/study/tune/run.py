@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfish import progress
+from jaxfish.assessments.proxies import joint_names
 from jaxfish.management.metrics import summarised
 from jaxfish.management.settings import Part
 from jaxfish.study.mse.tally import HOPELESS, WORRYING
@@ -184,6 +185,7 @@ def tune(quest: Quest, seed: int, workers: int | None = None) -> Tuning:
         "unit": quest.experiment.unit,
         "converged": not any(fatal for _, fatal in troubles),
         "problems": [x for x, _ in troubles],
+        "reference_points": joint_names(stage.operating.point_names for stage in judge.stages),
         "notes": [*dict.fromkeys(x for stage in judge.stages for x in stage.operating.notes)],
         "seed": seed,
         "replicates": design.replicates,

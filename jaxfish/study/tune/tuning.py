@@ -56,6 +56,11 @@ class Tuning(framed.Summarised):
         return in_html(headlines(self), self.problems + self.summary["notes"], "".join(tables))
 
 
+def limit_in_words(tuning: Tuning) -> str:
+    """Return the limit on biomass with the name of its reference point, such as "0.5 BMSY"."""
+    return f"{tuning.summary['limit']:g} {tuning.summary.get('reference_points', ['BMSY'])[0]}"
+
+
 def headlines(tuning: Tuning) -> list[str]:
     """The title, and what was sought."""
     own = tuning.summary
@@ -65,7 +70,7 @@ def headlines(tuning: Tuning) -> list[str]:
         own["preference"], f"the risk-{own['preference']} utility"
     )
     if own["risk"]:
-        over += f", with each stock below {own['limit']:g} BMSY in at most {100 * own['risk']:g}% of years"
+        over += f", with each stock below {limit_in_words(tuning)} in at most {100 * own['risk']:g}% of years"
     return [
         f"{own['title']}: {verdict}the rule of {own['procedure']}",
         f"It was tuned for {aim}{over}.",

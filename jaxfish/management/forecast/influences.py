@@ -1,0 +1,60 @@
+"""The derivatives of the last year's status, and of the next year's catch, in the data and priors."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxfish.inference import influence
+from jaxfish.inference.banded import Vector
+from jaxfish.inference.problem import Problem
+from jaxfish.management.forecast.year import annual_totals, mean_f
+
+MEASURES = "biomass", "b_bmsy", "f_fmsy", "advice"
+
+
+class Probe(eqx.Module):
+    """An operating model at its mode, and the columns whose influence is wanted."""
+
+    model: Any
+    inverse: Float[Any, "n n"]
+    columns: tuple[str, ...] = eqx.field(static=True)
+    seasons: int = eqx.field(static=True)
+
+
+def _catch_at_fmsy(stock: Any, seasons: int) -> Array:
+    if seasons == 1:
+        return stock.catch_at(stock.fmsy).sum()
+
+    def season(stock: Any, _: None) -> tuple[Any, Array]:
+        stock, outcome = stock.fished_at(stock.fmsy, None)
+        return stock, outcome.catch
+
+    return lax.scan(season, stock, length=seasons)[1].sum()
+
+
+def influences(probe: Probe) -> dict[str, Any]:
+    """Return the derivatives of the logs of the `MEASURES`.
+
+    The first three are of the last year, and "advice" is the next year's catch at FMSY.
+    """
+
+    def measure(problem: Problem, theta: Array, latent: Vector) -> Array:
+        model = dataclasses.replace(probe.model, problem=problem, theta=theta, latent=latent)
+        stock, past = model(None)
+        stock = jax.tree.map(jnp.asarray, stock)
+        last = jax.tree.map(lambda x: x[-probe.seasons :], past._replace(detail=None))
+        values = annual_totals(last)
+        values |= {
+            "b_bmsy": values["biomass"] / stock.bmsy.sum(),
+            "f_fmsy": values["f"] / mean_f(stock.fmsy, last.biomass.mean(0)),
+            "advice": _catch_at_fmsy(stock, probe.seasons),
+        }
+        return jnp.log(jnp.stack([jnp.maximum(values[x], 1e-100) for x in MEASURES]))
+
+    mode = probe.model.theta, probe.model.latent
+    return influence.slopes(measure, probe.model.problem, probe.columns, mode, probe.inverse)
