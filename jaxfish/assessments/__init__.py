@@ -1,1 +1,4 @@
-"""The models. Each has its `settings`, which import no JAX, apart from its equations."""
+"""The built-in assessment models.
+
+Each keeps its `settings`, which import no JAX, apart from its equations.
+"""

@@ -1,4 +1,4 @@
-"""A problem for the core, with the labels that turn its answers back into the user's terms."""
+"""A stock's estimation problem, with the labels that turn its results back into the user's terms."""
 
 import dataclasses
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -16,30 +16,42 @@ from jaxfish.inference.verdict import Labels
 
 @dataclasses.dataclass(frozen=True)
 class Case:
-    """One stock, ready to fit."""
+    """One stock's estimation problem, ready to fit, with what is needed to report the fit."""
 
     stock: str
-    starts: tuple[Problem, ...]  # the same problem from each start
-    years: np.ndarray  # those to report; a state is also reported after the last
+    starts: tuple[Problem, ...]  # the same problem at each set of initial values
+    years: np.ndarray  # the years to report; a state is also reported after the last
     labels: Labels = dataclasses.field(default_factory=dict)
-    times: Columns = dataclasses.field(default_factory=dict)  # of observations, if not their year
+    # The times of the observations, for the columns in which they differ from the year.
+    times: Columns = dataclasses.field(default_factory=dict)
     notes: tuple[str, ...] = ()
     titles: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    """What to call some observed columns and series. Private series here are reported, without intervals."""
+    """The titles of some observed columns and series.
+
+    A private series that is listed here is reported, without intervals.
+    """
     curves: Mapping[str, tuple[str, str | None]] = dataclasses.field(default_factory=dict)
-    """Estimates that are curves: each one's title and the estimate that is its x, if not its labels."""
-    revise: "Callable[[Case, Fit], Case | None] | None" = None  # the case to fit next, if any
+    """The estimates that are curves, each with its title and the estimate that holds its x values.
+
+    Where the second is None, the curve is drawn against its labels.
+    """
+    # This returns the case to fit next, or None if the fit is final.
+    revise: "Callable[[Case, Fit], Case | None] | None" = None
     revisions: int = 0
     cautions: tuple[str, ...] = ()
-    review: Callable[[Answer], Iterable[str]] | None = None  # more of them, from the answer
+    # This returns further cautions, from the fit's results.
+    review: Callable[[Answer], Iterable[str]] | None = None
     axes: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
-    """What the axes in `labels` are called, where draws are stored."""
+    """The names of the axes in `labels`, which are used where posterior draws are stored."""
     weighted: Collection[
         str
-    ] = ()  # the observed columns that count for less than their scatter implies
+    ] = ()  # the observed columns that have less weight than their scatter implies
     unfinished: Collection[str] = ()  # the series that have no value in the last year
     peeled: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    """The series that a retrospective is judged by, if not the usual ones, and what stands for each."""
+    """The series that a retrospective analysis compares, if they are not the usual ones.
+
+    Each is mapped to the series that stands for it.
+    """
     peeled_whole: bool = False  # whether a peel is compared in its last year, even without a catch
     uniform: Collection[
         str
@@ -57,7 +69,10 @@ def starts_of(
     searched: Collection[str] = (),
     block: int = YEAR_BLOCK,
 ) -> tuple[Problem, ...]:
-    """The problem from its declared start, and from as many of the model's others as are wanted."""
+    """Return the problem at its declared initial values, and then at the model's alternative ones.
+
+    At most `settings.starts` problems are returned.
+    """
     plan = Plan(settings.max_evaluations)
     problem = pose(model, data, parameters, priors, plan=plan, searched=searched, block=block)
     others = () if settings.starts == 1 else model.starts(data)

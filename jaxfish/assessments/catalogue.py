@@ -1,4 +1,8 @@
-"""The built-in models. Each folder has `settings`, `setup` and `simulated`; only the first is light."""
+"""The registry of the built-in models, and of the readers of other programs' files.
+
+Each model's folder has the modules `settings`, `setup` and `simulated`. Of these, only `settings` can
+be imported without JAX.
+"""
 
 import importlib
 from collections.abc import Callable, Sequence
@@ -39,7 +43,10 @@ STOCKS: dict[str, Callable[..., Sequence[Any]]] = {
     "length": length_design.designs,
     "two_component": component_design.designs,
 }
-"""From settings, tables and the study's name to stocks, each with a `name`, or else a refusal."""
+"""Each model's function from the settings, the tables and the study's name to its stocks.
+
+Every stock has a `name`. The function raises an error if the input is not valid.
+"""
 FOREIGN: dict[str, tuple[str, Callable[[Path, Dialect], Translation]]] = {
     "asap": ("catch_at_age", from_asap.translate),
     "stock_synthesis": ("catch_at_age", from_stock_synthesis.translate),
@@ -50,10 +57,10 @@ FOREIGN: dict[str, tuple[str, Callable[[Path, Dialect], Translation]]] = {
 
 
 def settings_of(model: Any) -> type[Settings]:
-    """Those of a built-in model's name, or of a user's own model."""
+    """Return the settings class of the built-in model with this name, or that for a user's own model."""
     return MODELS[model] if isinstance(model, str) else Settings
 
 
 def part(model: str, name: str) -> ModuleType:
-    """One of a model's modules that need JAX."""
+    """Import and return one of a built-in model's modules that need JAX, such as `setup`."""
     return importlib.import_module(f"jaxfish.assessments.{model}.{name}")

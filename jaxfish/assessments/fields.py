@@ -1,4 +1,4 @@
-"""The kinds of value that settings take."""
+"""The validated types of value that settings take."""
 
 from typing import Annotated, Any
 
@@ -28,7 +28,7 @@ Range = Annotated[tuple[Positive, Positive], Ordered]
 
 
 def listed(value: Any) -> Any:
-    """A lone number or text stands for a list of it."""
+    """Return a lone number or string as a list of one, and any other value unchanged."""
     return [value] if isinstance(value, str | int | float) else value
 
 

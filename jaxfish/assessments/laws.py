@@ -1,4 +1,4 @@
-"""A study's priors as NumPyro distributions, and back as words."""
+"""Convert a study's priors to NumPyro distributions, and describe such distributions in words."""
 
 import functools
 from typing import Any
@@ -13,7 +13,7 @@ from jaxfish.assessments.priors import FAMILIES, POWERS, Stated, describe
 
 
 class Power(Distribution):
-    """Of a positive number whose `power` has the distribution `base_dist`."""
+    """The distribution of a positive x such that x ** `power` has the distribution `base_dist`."""
 
     pytree_data_fields = ("base_dist", "power")
     support = constraints.positive
@@ -23,18 +23,18 @@ class Power(Distribution):
         super().__init__(validate_args=False)
 
     def log_prob(self, value: Array) -> Array:
-        """With the Jacobian of the power."""
+        """Return the log density, including the Jacobian of the power transformation."""
         log = jnp.log(value)
         slope = jnp.log(jnp.abs(self.power)) + (self.power - 1) * log
         return self.base_dist.log_prob(jnp.exp(self.power * log)) + slope
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        """The root of a draw."""
+        """Draw from the base distribution, and raise the draw to 1 / `power`."""
         return self.base_dist.sample(key, sample_shape) ** (1 / self.power)
 
 
 class Stretched(Distribution):
-    """A distribution on 0 to 1, stretched from `lower` to `upper`."""
+    """A distribution on 0 to 1, rescaled to run from `lower` to `upper`."""
 
     pytree_data_fields = ("base_dist", "lower", "upper")
 
@@ -44,21 +44,21 @@ class Stretched(Distribution):
 
     @property
     def support(self) -> constraints.Constraint:
-        """The interval."""
+        """The interval from `lower` to `upper`."""
         return constraints.interval(self.lower, self.upper)
 
     def log_prob(self, value: Array) -> Array:
-        """With the Jacobian of the stretch."""
+        """Return the log density, including the Jacobian of the rescaling."""
         width = self.upper - self.lower
         return self.base_dist.log_prob((value - self.lower) / width) - jnp.log(width)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        """A stretched draw."""
+        """Draw from the base distribution, and rescale the draw."""
         return self.lower + (self.upper - self.lower) * self.base_dist.sample(key, sample_shape)
 
 
 class AsStated(Distribution):
-    """A density that keeps its height when it is taken onto the log scale, and so its mode."""
+    """A prior that is applied without a Jacobian, so that it keeps its mode on the log scale."""
 
     pytree_data_fields = ("base_dist",)
 
@@ -68,31 +68,31 @@ class AsStated(Distribution):
 
     @property
     def support(self) -> constraints.Constraint:
-        """That of the density as it was stated."""
+        """The support of the distribution as it was stated."""
         return self.base_dist.support
 
     def log_prob(self, value: Array) -> Array:
-        """Less the Jacobian that the log scale adds. It is not normalised."""
+        """Return the log density minus the log Jacobian that the log scale adds. It is not normalised."""
         if isinstance(d := self.base_dist, Power):
             return d.base_dist.log_prob(value**d.power) - jnp.log(value)
         return d.log_prob(value) - jnp.log(value)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        """From the density as it was stated, which is near enough to show."""
+        """Draw from the distribution as it was stated, which is close enough for display."""
         return self.base_dist.sample(key, sample_shape)
 
 
-@functools.lru_cache(maxsize=64)  # NumPyro takes as long to make six as a fit takes
+@functools.lru_cache(maxsize=64)  # Making six NumPyro distributions takes as long as a fit.
 def lognormal(
     median: float | tuple[float, ...], log_sd: float, shape: tuple[int, ...] = ()
 ) -> LogNormal:
-    """A default prior, with one median or one for each element."""
+    """Return a lognormal default prior, with one median or with one for each element."""
     return LogNormal(np.full(shape, np.log(median)), np.full(shape, log_sd), validate_args=False)
 
 
 @functools.lru_cache(maxsize=64)
 def distribution(prior: Stated) -> Distribution:
-    """Of the quantity in its natural units."""
+    """Return a study's prior as a NumPyro distribution of the quantity in its natural units."""
     if prior.numpyro is not None:
         return prior.numpyro
     if prior.jacobian is False:
@@ -108,7 +108,11 @@ def distribution(prior: Stated) -> Distribution:
 
 
 def bulk(d: Distribution) -> tuple[float, float]:
-    """An SD either side of the mean, or everything if there is none: where a search can begin."""
+    """Return the interval one SD either side of the mean, in which to put an initial value.
+
+    The interval is unbounded if the distribution has no finite mean and SD. For a transformed
+    distribution, it is the transform of the base distribution's interval.
+    """
     if isinstance(d, AsStated):
         return bulk(d.base_dist)
     if isinstance(d, Power):
@@ -126,7 +130,10 @@ def bulk(d: Distribution) -> tuple[float, float]:
 
 
 def words(d: Any) -> str:
-    """In a study's terms where there are any, as in `gamma(shape=2, rate=4) of the precision`."""
+    """Describe a distribution, in a study's terms where there are any.
+
+    An example is `gamma(shape=2, rate=4) of the precision`.
+    """
     if isinstance(d, AsStated):
         return f"{words(d.base_dist)}, without a Jacobian"
     if isinstance(d, Power):

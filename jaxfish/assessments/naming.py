@@ -14,7 +14,10 @@ _MOST_SHOWN = 50
 
 
 class Misfit(Exception):
-    """Settings do not fit a stock's data. The arguments are a setting and its cause, for each in turn."""
+    """An error for settings that do not suit a stock's data.
+
+    The arguments alternate between the name of a setting and the cause of its error.
+    """
 
     def as_input_error(self, source: str) -> InputError:
         """Return the error that tells the user, with a line for each setting."""
@@ -57,12 +60,12 @@ def _among(key: Key, keys: Iterable[Key]) -> bool:
 
 
 def is_held(settings: ModelSettings, key: Key) -> bool:
-    """Whether `fixed` gives it."""
+    """Return whether the `fixed` table gives a value for this parameter or element."""
     return _among(key, map(Key.parse, settings.fixed))
 
 
 def is_given(settings: ModelSettings, key: Key) -> bool:
-    """Whether a parameter is fixed or has a prior, and so needs no data."""
+    """Return whether a parameter is fixed or has a prior, and so needs no data to inform it."""
     tables = "priors", "fixed", "groups"
     return _among(
         key, (x for table, _, x, v in settings.named() if table in tables and v != "none")
@@ -78,15 +81,30 @@ def check(
     signed: Collection[str],
     may_be_zero: Collection[str],
 ) -> bool:
-    """Refuse an entry that names nothing, or a value out of range. Say whether it has elements."""
+    """Check one entry of a table that names parameters, and return whether its parameter is an array.
+
+    Args:
+        table: The table that holds the entry, such as "priors" or "fixed".
+        where: The setting, as an error message names it.
+        key: The parameter, and perhaps one of its elements.
+        value: The entry's value.
+        layouts: Each stock's parameters, with the labels of their axes.
+        signed: The parameters that may be negative.
+        may_be_zero: The other parameters that may be fixed or bounded at 0.
+
+    Raises:
+        Misfit: If the entry names no parameter or element, or its value must be positive and is not.
+    """
     name = key.name
-    axes = [own[name] for own in layouts if name in own]
+    axes = [layout[name] for layout in layouts if name in layout]
     if not axes:
-        raise Misfit(where, unknown("parameter", name, {x: None for own in layouts for x in own}))
-    elements = list(dict.fromkeys(",".join(x) for own in axes for x in product(*own)))
+        raise Misfit(
+            where, unknown("parameter", name, {x: None for layout in layouts for x in layout})
+        )
+    elements = list(dict.fromkeys(",".join(x) for layout in axes for x in product(*layout)))
     if key.element is not None and not any(Key(name, x).same(key) for x in elements if x):
-        wrong = unknown(name, key.element, elements[:40])
-        raise Misfit(where, wrong if axes[0] else f"{name} takes no brackets.")
+        cause = unknown(name, key.element, elements[:40])
+        raise Misfit(where, cause if axes[0] else f"{name} takes no brackets.")
     least = min(value) if table == "bounds" else value
     if (
         table not in ("priors", "groups")

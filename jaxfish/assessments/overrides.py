@@ -1,4 +1,4 @@
-"""A study's priors, groups, fixed values, starts and bounds, laid over those that a model declares."""
+"""Apply a study's priors, groups, fixed values, initial values and bounds to a model's parameters."""
 
 import dataclasses
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -17,9 +17,13 @@ from jaxfish.inference.problem import limits
 from jaxfish.inference.verdict import Labels, element_names, listed, names_where
 
 Override = tuple[str, Key, Any]
-"""The table ("priors", "groups", "fixed", "start" or "bounds"), the quantity, and the value."""
+"""One entry of a study, as its table, the quantity that it names and its value.
 
-_ORDER = {"priors": 0, "groups": 0, "bounds": 1, "start": 2, "fixed": 3}  # a prior moves the start
+The table is "priors", "groups", "fixed", "start" or "bounds".
+"""
+
+# The entries are applied in this order, because a prior moves the initial value.
+_ORDER = {"priors": 0, "groups": 0, "bounds": 1, "start": 2, "fixed": 3}
 _WIDEST_RATIO, _WIDEST_STEP = 1e6, 10.0
 
 
@@ -30,17 +34,23 @@ def apply(
     settings: ModelSettings,
     needy: Collection[str],
 ) -> tuple[dict[str, Parameter], list[Prior]]:
-    """The changed parameters, and the priors that are not a whole parameter's.
+    """Return the parameters as the study changes them, and the priors that no `Parameter` holds.
 
-    An entry for one element wins over one for the whole parameter. Declared priors must be lognormal.
-    The `needy` parameters are those that data often leave unconfined, so that a posterior needs
-    their priors.
+    An entry for one element overrides one for the whole parameter.
+
+    Args:
+        declared: The model's parameters. Their default priors must be lognormal.
+        overrides: The study's entries.
+        labels: The names of the parameters' elements.
+        settings: The study's settings, for its groups and its method.
+        needy: The parameters that data often leave unconstrained, so that a posterior needs priors on
+            them.
     """
     parameters, overrides = dict(declared), list(overrides)
     for name, group in settings.groups.items():
-        for key, parameter, own in _shared(name, group):
+        for key, parameter, entries in _shared(name, group):
             parameters[key.name] = parameter
-            overrides += own
+            overrides += entries
     by_name: dict[str, list[Override]] = {}
     priors = []
     for override in sorted(overrides, key=lambda x: (_ORDER[x[0]], x[1].element or "", x[1].name)):
@@ -49,8 +59,8 @@ def apply(
             by_name.setdefault(name, []).append(override)
         else:
             priors.append(Prior(name, laws.distribution(value), int(element) if element else None))
-    for name, own in by_name.items():
-        parameters[name], prior = _changed(name, parameters[name], own, labels)
+    for name, entries in by_name.items():
+        parameters[name], prior = _changed(name, parameters[name], entries, labels)
         priors += prior
     for name, group in settings.groups.items():
         _check_size(name, group, parameters, priors)
@@ -65,8 +75,11 @@ def _law_of(group: str) -> Shared:
 
 
 def _shared(name: str, group: Group) -> Iterator[tuple[Key, Parameter, list[Override]]]:
-    law = _law_of(name)
-    for key, value in (Key(law.median, None), group.median), (Key(law.log_sd, None), group.log_sd):
+    group_prior = _law_of(name)
+    for key, value in (
+        (Key(group_prior.median, None), group.median),
+        (Key(group_prior.log_sd, None), group.log_sd),
+    ):
         table = "priors" if isinstance(value, Stated) else "fixed"
         yield key, Parameter(0.5, positive), [(table, key, value)]
 
@@ -74,8 +87,8 @@ def _shared(name: str, group: Group) -> Iterator[tuple[Key, Parameter, list[Over
 def _check_size(
     name: str, group: Group, parameters: Mapping[str, Parameter], priors: list[Prior]
 ) -> None:
-    own = [x for x in priors if x.distribution == _law_of(name)]
-    count = sum(np.sum(x.where & ~np.asarray(parameters[x.quantity].fixed)) for x in own)
+    group_priors = [x for x in priors if x.distribution == _law_of(name)]
+    count = sum(np.sum(x.where & ~np.asarray(parameters[x.quantity].fixed)) for x in group_priors)
     if count < 2:
         raise InputError(
             f"groups.{name}: it needs two estimated members or more, and {listed(group.members)} "
@@ -86,8 +99,12 @@ def _check_size(
 def _confined(
     parameters: Mapping[str, Parameter], priors: list[Prior], needy: Collection[str], labels: Labels
 ) -> dict[str, Parameter]:
-    """Wide bounds make a flat prior proper, and matter only if the draws reach them."""
-    found, lacking = dict(parameters), []
+    """Return the parameters with wide bounds on the elements that have flat priors.
+
+    The bounds make those priors proper, and matter only if the draws reach them. A `needy` parameter
+    without a prior is refused.
+    """
+    bounded, lacking = dict(parameters), []
     for name, parameter in parameters.items():
         start = np.asarray(parameter.start, float)
         flat = np.full(start.shape, parameter.prior is None) & np.logical_not(parameter.fixed)
@@ -101,18 +118,20 @@ def _confined(
             lower, upper = parameter.bounds
             lower = np.where(flat & np.isinf(lower), low, lower)
             upper = np.where(flat & np.isinf(upper), high, upper)
-            found[name] = dataclasses.replace(parameter, bounds=(lower, upper))
+            bounded[name] = dataclasses.replace(parameter, bounds=(lower, upper))
     if lacking:
         raise InputError(
             f"There is no prior on {listed(lacking)}. A flat one is improper here, and the posterior "
             "would depend on the limits of the search. Give a prior, a fixed value, or bounds."
         )
-    return found
+    return bounded
 
 
 def _changed(
     name: str, parameter: Parameter, overrides: list[Override], labels: Labels
 ) -> tuple[Parameter, list[Prior]]:
+    """Return one parameter with its overrides applied, and the priors that it cannot hold itself."""
+
     def full(value: Any, kind: type = float) -> np.ndarray:
         return np.full(np.shape(parameter.start), value, kind)
 
@@ -120,11 +139,12 @@ def _changed(
     lower, upper = map(full, parameter.bounds)
     prior: Any = parameter.prior
     mean, sd = (full(0.0), full(1.0)) if prior is None else (full(prior.loc), full(prior.scale))
-    # Each element's prior is none, the lognormal of these arrays, or one of the others.
+    # `choice` says which prior each element has: 0 for none, 1 for the lognormal with `mean` and
+    # `sd`, and from 2 on one of `others`.
     choice, others = full(prior is not None, int), list[Any]()
     for table, key, value in overrides:
         at: Any = ...
-        if key.element is not None:  # perhaps a series that only another stock has
+        if key.element is not None:  # The element may be a series that only another stock has.
             names = element_names(name, start.shape, labels)
             at = np.reshape([Key.parse(x or "").same(key) for x in names], start.shape)
         if table == "groups" or (table == "priors" and value != "none" and not value.lognormal):
@@ -164,7 +184,8 @@ def _changed(
         parameter, start=start, fixed=fixed, bounds=(lower, upper), prior=whole,
         random=parameter.random or pooled,
     )  # fmt: skip
-    # A declared prior that is removed keeps its place, switched off, and so needs no new program.
+    # A default prior that the study removes keeps its place, switched off, so that the program need
+    # not be compiled again.
     partial = whole is None and (prior is not None or bool((choice == 1).any()))
     return changed, [Prior(name, usual, where=choice == 1)] * partial + priors
 
@@ -172,7 +193,7 @@ def _changed(
 def _within(
     name: str, d: Any, parameter: Parameter, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The bounds, narrowed to a prior's support."""
+    """Return the bounds narrowed to a prior's support, and refuse a prior that lies outside them."""
     least, most = limits(d.support)
     low, high = np.maximum(lower, least), np.minimum(upper, most)
     floor = np.maximum(lower, limits(parameter.constraint)[0])
@@ -185,7 +206,10 @@ def _within(
 
 
 def _begun(d: Any, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """The nearest start in the bulk of a prior, and strictly inside the bounds."""
+    """Return initial values that are strictly inside the bounds and, if possible, in the prior's bulk.
+
+    They are moved no further from `start` than the bulk requires.
+    """
     with np.errstate(invalid="ignore"):
         inside = np.where(np.isfinite(upper - lower), (lower + upper) / 2, np.nan)
     inside = np.where(np.isnan(inside), np.where(np.isfinite(lower), lower + 1, upper - 1), inside)

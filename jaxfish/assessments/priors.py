@@ -1,4 +1,7 @@
-"""Priors as a study states them. Each form names its scale, and checking one needs no JAX."""
+"""Priors as a study states them.
+
+Each form of prior names the scale that it is on, and checking one needs no JAX.
+"""
 
 import math
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -12,11 +15,12 @@ from jaxfish.assessments.fields import Flag, Number, Positive, Range, Strict, Te
 
 
 class Family(NamedTuple):
-    """A NumPyro class, and its arguments by the study's names for them."""
+    """A family of priors: its NumPyro class, and NumPyro's name for each of the study's arguments."""
 
     numpyro: str
     arguments: dict[str, str]
-    positive: bool = True  # whether it covers all positive numbers, and so has powers
+    # This is true if its support is all positive numbers, so that it can be put on a power.
+    positive: bool = True
 
 
 FAMILIES = {
@@ -34,7 +38,7 @@ POWERS = {"variance": 2.0, "precision": -2.0, "reciprocal": -1.0}
 
 
 def describe(d: Any) -> str:
-    """A NumPyro distribution in words that say what it was, though nothing can read them back."""
+    """Describe a NumPyro distribution for the record. The text cannot be parsed back into one."""
     names = [x for x in ("base_dist", *d.arg_constraints) if hasattr(d, x)]
     parts = [
         f"{name}={describe(x) if hasattr(x, 'log_prob') else np.asarray(x).tolist()}"
@@ -44,7 +48,10 @@ def describe(d: Any) -> str:
 
 
 def _table(d: Any) -> dict[str, Any]:
-    """A NumPyro distribution as a study would state it, if one can."""
+    """Return the table by which a study would state a NumPyro distribution.
+
+    A distribution that a study has no name for is kept as an object, under the key "numpyro".
+    """
     kind = type(d).__name__ if type(d).__module__.startswith("numpyro.") else None
     if kind in ("ImproperUniform", "Unit"):
         raise ValueError("this prior is improper. Give a proper one")
@@ -60,13 +67,16 @@ def _table(d: Any) -> dict[str, Any]:
 
 
 class Stated(Strict):
-    """One prior. It is lognormal, unless it names a `distribution` or is one of NumPyro's."""
+    """One prior, as a study states it.
+
+    It is lognormal, unless it names a `distribution` or is a NumPyro object.
+    """
 
     distribution: Literal[("lognormal", *FAMILIES)] | None = None  # type: ignore[valid-type]
     median: Positive | None = None
     cv: Positive | None = None
     log_sd: Positive | None = None
-    range: Range | None = None  # the central 95%
+    range: Range | None = None  # the central 95% interval
     mean: Number | None = None
     sd: Positive | None = None
     shape: Positive | None = None
@@ -114,11 +124,11 @@ class Stated(Strict):
 
     @property
     def lognormal(self) -> bool:
-        """Whether it is."""
+        """Whether this prior is lognormal."""
         return self.numpyro is None and self.distribution in (None, "lognormal")
 
     def moments(self) -> tuple[float, float]:
-        """The mean and SD of a lognormal's log."""
+        """Return the mean and SD of the log of the quantity, for a lognormal prior."""
         if self.range is not None:
             low, high = map(math.log, self.range)
             return (low + high) / 2, (high - low) / 2 / lognormal.Z95
@@ -127,7 +137,10 @@ class Stated(Strict):
 
 
 class Group(Strict):
-    """Elements of parameters that share a lognormal prior, whose own two numbers may have priors."""
+    """A group of parameter elements that share a hierarchical lognormal prior.
+
+    The median and the log SD of that prior are each either fixed or given a prior of their own.
+    """
 
     members: list[Text] = Field(min_length=1)
     median: Positive | Stated

@@ -1,4 +1,4 @@
-"""The reference points of a stock by age, and the curves that they lie on, as results name them."""
+"""The reference points and equilibrium curves of an age-structured stock, named as in the results."""
 
 from collections.abc import Callable
 
@@ -12,8 +12,8 @@ from jaxfish.biology.fishing import AtAge
 from jaxfish.biology.population import Scalar
 from jaxfish.inference.model import Values
 
-POINTS = 48  # along a curve
-ESTIMATES = "F_SPR", "SSB_SPR", "yield_SPR"  # those with an element for each target
+POINTS = 48  # the number of points along each curve
+ESTIMATES = "F_SPR", "SSB_SPR", "yield_SPR"  # the estimates with an element for each SPR target
 CURVES: dict[str, tuple[str, str | None]] = {
     "selectivity": ("selectivity", None),
     "_curve_recruits": ("recruitment", "_curve_spawners"),
@@ -21,7 +21,7 @@ CURVES: dict[str, tuple[str, str | None]] = {
 
 
 def labels(spr: tuple[float, ...]) -> dict[str, tuple[list[str]]]:
-    """The names of those elements."""
+    """Return the labels of the SPR reference points' elements, such as "40%"."""
     return dict.fromkeys(ESTIMATES, ([f"{100 * x:.10g}%" for x in spr],))
 
 
@@ -31,9 +31,19 @@ def of(
     reported_f: Callable[[AtAge], Scalar],
     most_spawners: Scalar,
 ) -> tuple[Values, Points]:
-    """Return the reference points and curves by name, and the points as multiples of the pattern.
+    """Calculate the reference points, and the equilibrium and stock-recruit curves.
 
-    A point that no fishing within reach gives is NaN.
+    A reference point that no attainable F gives is NaN.
+
+    Args:
+        fishery: The biology, the recruitment and the pattern of fishing at age.
+        spr: The targets for the spawning potential ratio.
+        reported_f: A function from fishing at age to the F that is reported.
+        most_spawners: The highest SSB of the fit, which the stock-recruit curve must cover.
+
+    Returns:
+        The reference points and curves by name, and the points as multipliers of the pattern of
+        fishing.
     """
 
     def f_at(multipliers: Array, pattern: AtAge) -> Array:
@@ -45,8 +55,10 @@ def of(
     steady, f = jax.tree.map(
         lambda x: jnp.where(jnp.hstack([True, *exists]), x, jnp.nan), equilibria
     )
-    points = jax.tree.map(lambda x, own: jnp.where(own, x, jnp.nan), nearest, exists)
-    found = {
+    points = jax.tree.map(
+        lambda x, is_attained: jnp.where(is_attained, x, jnp.nan), nearest, exists
+    )
+    estimates = {
         "MSY": steady.catch[1],
         "FMSY": f[1],
         "SSBMSY": steady.spawners[1],
@@ -58,14 +70,14 @@ def of(
         "yield_SPR": steady.catch[4:],
     }
 
-    reach = jnp.fmax(2.5 * jnp.fmax(points.msy, points.spr.max()), 0.5)
-    fishery, reach, most = lax.stop_gradient(
-        (fishery, reach, jnp.fmax(most_spawners, steady.spawners[0]))
+    highest_multiplier = jnp.fmax(2.5 * jnp.fmax(points.msy, points.spr.max()), 0.5)
+    fishery, highest_multiplier, highest_ssb = lax.stop_gradient(
+        (fishery, highest_multiplier, jnp.fmax(most_spawners, steady.spawners[0]))
     )
     along = jnp.linspace(0, 1, POINTS)
-    multipliers = along**1.5 * jnp.minimum(reach, fishery.life.fishing.highest)
-    steady, spawners = jax.vmap(fishery.steady)(multipliers), 1.05 * most * along**2
-    return found | {
+    multipliers = along**1.5 * jnp.minimum(highest_multiplier, fishery.life.fishing.highest)
+    steady, spawners = jax.vmap(fishery.steady)(multipliers), 1.05 * highest_ssb * along**2
+    return estimates | {
         "_curve_f": f_at(multipliers, fishery.pattern),
         "_curve_yield": steady.catch,
         "_curve_ssb": steady.spawners,

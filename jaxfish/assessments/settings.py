@@ -19,7 +19,7 @@ Count = Annotated[int, Field(strict=True)]
 
 
 class Sampler(Strict):
-    """See docs/posteriors.md. Counts are for each chain."""
+    """The settings of the MCMC sampler, which docs/posteriors.md describes. Counts are for each chain."""
 
     chains: Annotated[Count, Field(ge=2, le=256)] = 4
     draws: Annotated[Count, Field(ge=10, le=100_000, multiple_of=2)] = 1000
@@ -30,17 +30,17 @@ class Sampler(Strict):
 
 
 class Settings(Strict):
-    """How to read the tables, what to call things, and how hard to search."""
+    """The settings of any assessment: how to read its tables, what to call it and how to fit it."""
 
     afterwards: ClassVar[tuple[str, ...]] = ()
     """The keys that change what is reported, but not the fit."""
     usual_forecasts: ClassVar[int] = 1000
     usual_self_tests: ClassVar[int] = 30
-    """The default replicates of each, which suit what one of this model's costs."""
+    """The default numbers of replicates for a forecast and a self-test, which suit the model's cost."""
     logs_catch: ClassVar[bool] = False
-    """Whether it cannot be told of a year without a catch."""
+    """Whether the model takes the log of the catch, and so cannot be given a year with a catch of zero."""
     refitted: ClassVar[bool] = True
-    """Whether it can be the assessment in a closed loop."""
+    """Whether the model can be the assessment in a closed-loop simulation."""
 
     title: Text | None = None
     stock: Text | None = None
@@ -53,11 +53,11 @@ class Settings(Strict):
 
     @property
     def as_panel(self) -> bool:
-        """Whether its stocks are laid out alike, and fitted in one program."""
+        """Whether the stocks are given a common layout, and fitted by one compiled program."""
         return False
 
     def for_simulated(self, keys: dict[str, Any]) -> dict[str, Any]:
-        """These settings' keys, less any for data that are not simulated."""
+        """Return a study's keys, without any that refer to data that are not simulated."""
         return keys
 
     @pydantic.field_validator("encoding")
@@ -79,18 +79,21 @@ class Key(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "Key":
-        """Split off the part in brackets."""
+        """Split a text such as `q[survey]` into the name and the element in brackets."""
         match = re.fullmatch(r"(\w+)\[(.+)\]", text.strip(), re.DOTALL)
         return cls(match[1], match[2].strip()) if match else cls(text.strip(), None)
 
     def same(self, other: "Key") -> bool:
-        """Whether both name one element, whatever its case and spacing."""
+        """Return whether both keys name the same element, ignoring the element's case and spacing."""
         first, second = (re.sub(" ?, ?", ",", fold(x.element or "")) for x in (self, other))
         return self.name == other.name and first == second
 
 
 class ModelSettings(Settings):
-    """What every built-in model takes. Its folder's `setup` turns each of its stocks into a case."""
+    """The settings that every built-in model takes.
+
+    The `setup` module in a model's folder turns these and each of its stocks into a `Case`.
+    """
 
     tables: ClassVar[tuple[str, ...]] = ("catch", "index")
     optional_tables: ClassVar[tuple[str, ...]] = ()
@@ -100,7 +103,8 @@ class ModelSettings(Settings):
     fixed_by_setting: ClassVar[
         tuple[str, ...]
     ] = ()  # A number for one of these fixes that parameter.
-    biology_by: ClassVar[tuple[str, ...]] = AGE  # the titles of that table's first column
+    # the accepted titles of the biology table's first column
+    biology_by: ClassVar[tuple[str, ...]] = AGE
 
     unit: Text | None = None
     default_priors: Flag = True
@@ -125,7 +129,10 @@ class ModelSettings(Settings):
             yield from ((name, Key(name, None), x) for x in values if isinstance(x, float))
 
     def named(self) -> Iterator[tuple[str, str, Key, Any]]:
-        """Each entry of the tables that name quantities: its table, its key as written and parsed."""
+        """Yield each entry that names a quantity, as its table, its key as written, its `Key` and its value.
+
+        The value of a group's member is the name of the group.
+        """
         for table in ("priors", "fixed", "start", "bounds"):
             entries: Mapping[str, Any] = getattr(self, table)
             for text, value in entries.items():
@@ -151,7 +158,7 @@ class ModelSettings(Settings):
 
 
 def unknown(what: str, name: str, valid: Iterable[str]) -> str:
-    """Say that a name is wrong, and what would be right."""
+    """Return a message that a name is unknown, with the closest match and the valid choices."""
     choices = {choice.casefold(): choice for choice in valid}
     close = difflib.get_close_matches(name.casefold(), choices, 1)
     guess = f" Did you mean {choices[close[0]]}?" if close else ""
@@ -171,7 +178,7 @@ def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
 
 
 def _keys_at(kind: type[BaseModel], path: Sequence[str]) -> Iterable[str]:
-    """The keys of the table that this path leads to."""
+    """Return the valid keys of the nested table of settings at this path."""
     for part in path:
         if part in kind.model_fields:
             kind = next(_tables_in(kind.model_fields[part].annotation), kind)
@@ -179,7 +186,10 @@ def _keys_at(kind: type[BaseModel], path: Sequence[str]) -> Iterable[str]:
 
 
 def _is_other_form(fault: Any, faults: Sequence[Any]) -> bool:
-    """Whether a list or table only failed to be another of the forms that its setting can take."""
+    """Return whether an error says only that a list or table is not another member of its union type.
+
+    Such an error is dropped where the intended member has a more specific one.
+    """
     mismatch = fault["type"] == "literal_error" or fault["type"].endswith("_type")
     inside = [
         x
@@ -193,7 +203,7 @@ def _is_other_form(fault: Any, faults: Sequence[Any]) -> bool:
 
 
 def validate(kind: type[Kind], given: dict[str, Any], source: str) -> Kind:
-    """The settings, or one error that names each wrong one."""
+    """Return the validated settings, or raise one `InputError` that names each wrong one."""
     try:
         return kind.model_validate(given)
     except pydantic.ValidationError as error:

@@ -1,4 +1,4 @@
-"""The fleets and indices of an ASAP3 file that count, and ASAP's conventions for flags and CVs."""
+"""Find the fleets and indices of an ASAP3 file that are in use, and read its flags and CVs as ASAP does."""
 
 from typing import NamedTuple
 

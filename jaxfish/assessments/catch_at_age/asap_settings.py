@@ -1,4 +1,4 @@
-"""The selectivity, recruitment, catchability and penalties of an ASAP3 file, as settings."""
+"""Translate the selectivity, recruitment, catchability and penalties of an ASAP3 file into settings."""
 
 import math
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""The catch, the indices, the age compositions and the biology of an ASAP3 file, as tables."""
+"""Translate the catch, indices, age compositions and biology of an ASAP3 file into tables."""
 
 import math
 from typing import Any

@@ -1,4 +1,4 @@
-"""A stock's tables and a study's settings, joined and checked against each other, without JAX."""
+"""Join a stock's tables and a study's settings and check them against each other, without JAX."""
 
 import dataclasses
 import re
@@ -24,8 +24,8 @@ from jaxfish.data.aged import AgedStock
 from jaxfish.data.checks import fold, spans
 from jaxfish.data.table import AGE, Table
 
-CATCH_CV, SIGMA_R = 0.05, 0.6  # where none is given
-MOST_PARAMETERS = 1500  # by year and age; the Hessian is dense
+CATCH_CV, SIGMA_R = 0.05, 0.6  # the defaults
+MOST_PARAMETERS = 1500  # The parameters by year and age are limited, because the Hessian is dense.
 SIGNED = ("a50", "peak")
 _MAY_BE_ZERO = ("at_age", "plateau", "extra_sd", "initial_f")
 _ONLY_FIXED = ("plateau", "sample_weight")
@@ -33,7 +33,10 @@ _ONLY_FIXED = ("plateau", "sample_weight")
 
 @dataclasses.dataclass(frozen=True)
 class Design:
-    """One stock's assessment. `parameters` labels the axes of each that a study may name."""
+    """One stock's checked inputs to the catch-at-age model.
+
+    `parameters` gives the axis labels of each parameter that a study may name.
+    """
 
     stock: AgedStock
     gears: tuple[Gear, ...]
@@ -48,12 +51,12 @@ class Design:
 
     @property
     def name(self) -> str:
-        """The stock's."""
+        """The name of the stock."""
         return self.stock.name
 
 
 def designs(settings: CatchAtAgeSettings, tables: Mapping[str, Table], source: str) -> list[Design]:
-    """One for each stock in the tables."""
+    """Return the checked inputs of each stock in the tables."""
     if settings.allow_extreme_values:
         tables = {name: dataclasses.replace(x, allows_extremes=True) for name, x in tables.items()}
     stocks = aged.read_stocks(tables, settings.stock, settings.ages, settings.fill)
@@ -71,11 +74,11 @@ def designs(settings: CatchAtAgeSettings, tables: Mapping[str, Table], source: s
             )
         }
         naming.check_series(settings.series, known)
-        found = [_design(stock, settings) for stock in stocks]
-        _check_names(found, settings)
+        stock_designs = [_design(stock, settings) for stock in stocks]
+        _check_names(stock_designs, settings)
     except Misfit as misfit:
         raise misfit.as_input_error(source) from None
-    return found
+    return stock_designs
 
 
 def _check_no_older_biology(biology: Table, oldest: int) -> None:
@@ -87,7 +90,7 @@ def _check_no_older_biology(biology: Table, oldest: int) -> None:
 
 
 def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> Design:
-    chosen = {fold(name): own for name, own in settings.series.items()}
+    chosen = {fold(name): series for name, series in settings.series.items()}
     gears = gear.gears(stock, chosen)
     curves = gear.curves(stock, gears, chosen)
     life = life_history.join(stock, gears, settings)
@@ -121,20 +124,20 @@ def _parameters(
         [x.name for x in gears if not x.is_fleet],
         [x.name for x in gears if x.sampled],
     )
-    found: dict[str, Axes] = {"R0": (), settings.curve_shape[0]: (), "m_multiplier": ()}
-    found |= {"sigma_r": ()} if settings.varies else {}
-    found |= {"q": (surveys,), "extra_sd": (surveys,)}
+    axes: dict[str, Axes] = {"R0": (), settings.curve_shape[0]: (), "m_multiplier": ()}
+    axes |= {"sigma_r": ()} if settings.varies else {}
+    axes |= {"q": (surveys,), "extra_sd": (surveys,)}
     for argument in (x for form in FORMS.values() for x in form.arguments):
-        found |= {argument: (names,)} if (names := curves.having(argument)) else {}
+        axes |= {argument: (names,)} if (names := curves.having(argument)) else {}
     if names := curves.having("at_age"):
-        found["at_age"] = names, [*map(str, stock.ages)]
+        axes["at_age"] = names, [*map(str, stock.ages)]
     if sampled:
-        found["sample_weight" if settings.composition == "multinomial" else "theta"] = (sampled,)
+        axes["sample_weight" if settings.composition == "multinomial" else "theta"] = (sampled,)
     if not settings.exact_catch:
-        found["f_fleet"] = [*map(str, stock.years)], [*stock.fleets]
+        axes["f_fleet"] = [*map(str, stock.years)], [*stock.fleets]
     elif settings.initial != "unfished":
-        found["initial_f"] = ()
-    return found
+        axes["initial_f"] = ()
+    return axes
 
 
 def _misfits(
@@ -183,17 +186,17 @@ def _misfits(
                 Key(argument, name) for argument in FORMS[form].arguments if argument != "plateau"
             ]
         )
-        if len(ages) > 1 and (unknowns := [x for x in keys if not naming.is_given(settings, x)]):
+        if len(ages) > 1 and (uninformed := [x for x in keys if not naming.is_given(settings, x)]):
             yield (
                 f"series.{name.rpartition(':')[0] or name}.selectivity",
                 f"no age samples inform the selectivity of {name}. Name a series whose selectivity it "
-                f'shares, or fix its values, such as fixed."{unknowns[0].name}[{unknowns[0].element}]". '
+                f'shares, or fix its values, such as fixed."{uninformed[0].name}[{uninformed[0].element}]". '
                 "If it takes fish of only one age, set its ages to that one.",
             )
 
 
 def _is_variable(settings: CatchAtAgeSettings) -> bool:
-    """Whether mean recruitment may be over a tenth above the median."""
+    """Return whether mean recruitment may be more than 10% above the median."""
     sigma_r = settings.sigma_r
     return not isinstance(sigma_r, float) or sigma_r > 0.44
 
@@ -226,22 +229,24 @@ def _notes(design: Design, settings: CatchAtAgeSettings, unstated: np.ndarray) -
         )
     if settings.deviation_years is None:
         return
-    # A survey of young fish can see only year classes that have no deviation to answer with.
-    for own in design.gears:
-        if own.index is not None:
-            lags = stock.ages[own.ages] - stock.ages[0]
-            seen = own.index.time.astype(int)
+    # A survey of young fish may see only year classes that have no deviation to estimate.
+    for survey in design.gears:
+        if survey.index is not None:
+            lags = stock.ages[survey.ages] - stock.ages[0]
+            seen = survey.index.time.astype(int)
             entered = seen[:, None] - lags
-            deaf = (entered >= stock.years[0]) & ~np.isin(entered, stock.years[design.deviates])
-            if deaf.all(1).any():
+            no_deviation = (entered >= stock.years[0]) & ~np.isin(
+                entered, stock.years[design.deviates]
+            )
+            if no_deviation.all(1).any():
                 yield (
-                    f"{own.name} in {spans(seen[deaf.all(1)])} sees only year classes outside "
+                    f"{survey.name} in {spans(seen[no_deviation.all(1)])} sees only year classes outside "
                     "deviation_years, so those values cannot inform their recruitment."
                 )
 
 
 def _check_names(found: list[Design], settings: CatchAtAgeSettings) -> None:
-    """Refuse a prior, value, start or bound that names nothing, or that could have no effect."""
+    """Refuse a prior, fixed value, initial value or bound that names nothing or could have no effect."""
     named = [*settings.named()]
     if settings.operating_model:
         named += [

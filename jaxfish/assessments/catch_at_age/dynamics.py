@@ -1,7 +1,8 @@
-"""The catch-at-age model's dynamics and observations.
+"""The population dynamics and the observation model of the catch-at-age model.
 
-Its state is the numbers at age at the start of a year, the youngest still without that year's
-deviation. Where fish recruit at age 2 or older, the year classes that are on their way come first.
+The state is the numbers at age at the start of a year, before that year's recruitment deviation is
+applied to the youngest. Where fish recruit at age 2 or older, the state begins with the year classes
+that are spawned but not yet recruited.
 """
 
 from collections.abc import Mapping
@@ -22,11 +23,16 @@ from jaxfish.biology.recruitment import CURVES
 from jaxfish.inference.model import Equations, Values
 
 State = Float[Array, " age"]
-FLOOR = 1e-3  # of the first year's equilibrium recruitment, as a share of R0
+FLOOR = 1e-3  # the least equilibrium recruitment in the first year, as a share of R0
 
 
 class Year(NamedTuple):
-    """The population in one year, and the fishing on it."""
+    """The population in one year, and the fishing on it.
+
+    Attributes:
+        intensity: Each fleet's F at a selectivity of 1, or its harvest rate under Pope's approximation.
+        pressure: The F or harvest rate at each age, summed over the fleets.
+    """
 
     life: Life
     numbers: AtAge
@@ -34,19 +40,19 @@ class Year(NamedTuple):
     intensity: ByFleet
     pressure: AtAge
     spawners: Scalar
-    excess: Scalar  # of the pressure that was asked for, over what is possible
+    excess: Scalar  # how far the fishing that was asked for exceeds what is possible
 
 
 class Penalty(Normal):
     """A quadratic penalty: a normal density without its constant."""
 
     def log_prob(self, value: Array) -> Array:
-        """Zero at the mean."""
+        """Return minus half the squared standardised residual, which is 0 at the mean."""
         return -(((value - self.loc) / self.scale) ** 2) / 2
 
 
 class Dynamics(Equations):
-    """A population, its fleets and its surveys. `CatchAtAge` adds what is reported."""
+    """The equations of a population, its fleets and its surveys. `CatchAtAge` adds what is reported."""
 
     fishing: CatchEquation
     fleets: Gears
@@ -54,14 +60,14 @@ class Dynamics(Equations):
     first: Values  # the first year's inputs
     usual: Values  # m and fecundity in the reference years, which R0 and steepness describe
     spawning_time: Any  # None is the start of the year
-    # These three are 1 or 0, and so share a program.
+    # These three flags are numbers, 1 or 0, so that changing one needs no new compilation.
     lifted: float  # whether the curve is the median of recruitment
     corrected: float  # whether a deviation's multiplier has a mean of 1
     fished: float  # whether the first year's equilibrium is under fishing
     ages: tuple[int, ...] = eqx.field(static=True)
     plus_group: bool = eqx.field(static=True)
     forms: tuple[str, ...] = eqx.field(static=True)
-    averaged: tuple[bool, ...] = eqx.field(static=True)  # which surveys see the whole year
+    averaged: tuple[bool, ...] = eqx.field(static=True)  # which surveys average over the year
     recruitment: str = eqx.field(static=True)
     free_start: bool = eqx.field(static=True)
     older_vary: bool = eqx.field(static=True)  # whether initial deviations share sigma_r
@@ -71,18 +77,21 @@ class Dynamics(Equations):
     _outward: ClassVar[Mapping[str, float]] = {"R0": 1.0, "q": -1.0, "f_fleet": -1.0}
 
     def life(self, p: Values, year: Values) -> Life:
-        """The biology of a year."""
+        """Return a year's survival and fecundity, with M scaled by its multiplier."""
         m = year["m"] * p["m_multiplier"]
         return Life(self.fishing, m, year["fecundity"], self.spawning_time, self.plus_group)
 
     def renewal(self, p: Values) -> Renewal:
-        """Mean recruitment. Under the median convention it lies above the curve."""
+        """Return the curve of mean recruitment.
+
+        If the stock-recruit curve gives the median, the mean is exp(sigma_r^2 / 2) times as high.
+        """
         kind = CURVES[self.recruitment]
         lift = jnp.exp(self.lifted * p.get("sigma_r", 0.0) ** 2 / 2)
         return Renewal(kind(p[kind.named]), p["R0"], p["_unfished"], lift)
 
     def derive(self, p: Values) -> Values:
-        """Selectivity, unfished spawners per recruit and, if they are to sum to zero, the deviations."""
+        """Return the selectivity curves, the unfished SSB per recruit and any deviations that sum to zero."""
         derived = {
             "selectivity": selection.curves(p, self.forms, np.array(self.ages, float)),
             "_unfished": self.life(p, self.usual).spawners_per_recruit(jnp.zeros(len(self.ages))),
@@ -93,18 +102,22 @@ class Dynamics(Equations):
         return derived
 
     def deviation(self, p: Values, year: Values) -> Array:
-        """Of log recruitment. Centring turns n - 1 free values into n that sum to zero."""
+        """Return the deviation of log recruitment.
+
+        If the deviations are to sum to zero, n - 1 free values are mapped to n, as `unknowns.centring`
+        describes.
+        """
         return year["deviation"] - (year["_centring"] * p["_sum"] if "_centring" in p else 0.0)
 
     def hierarchy(self, p: Values) -> dict[str, Distribution]:
-        """Deviations are normal, unless they are free."""
+        """Return the normal distributions of the recruitment deviations, or none if they are free."""
         if "sigma_r" not in p:
             return {}
-        spread = self._spread(p)
-        found = {"initial_deviation": Normal(0.0, self._first_sd(p))} if self.older_vary else {}
+        distribution = self._spread(p)
+        initial = {"initial_deviation": Normal(0.0, self._first_sd(p))} if self.older_vary else {}
         if "_centring" in p:
-            return found | {"_centred": spread.mask(p["_spread"] > 0)}
-        return found | {"deviation": spread}
+            return initial | {"_centred": distribution.mask(p["_spread"] > 0)}
+        return initial | {"deviation": distribution}
 
     def _proposals(self, p: Values) -> dict[str, Distribution]:
         return {"deviation": self._spread(p)} if {"sigma_r", "_centring"} <= p.keys() else {}
@@ -122,35 +135,42 @@ class Dynamics(Equations):
         return jnp.exp(deviation - self.corrected * sd**2 / 2)
 
     def _equilibrium(self, p: Values) -> tuple[Life, AtAge, AtAge, Scalar]:
-        """The first year's life, pressure and numbers per recruit, and the R / R0 that they sustain."""
+        """Return the equilibrium under the first year's biology and fishing.
+
+        Returns:
+            The biology, the F or harvest rate at age, the numbers at age per recruit, and R / R0.
+        """
         life, selectivity = self.life(p, self.first), self.fleets.selectivity(p, self.first)
         intensity = (
             p["f_fleet"][0] if "f_fleet" in p else p.get("initial_f", 0.0) * self.first["share"]
         )
-        pressure = pressure_of(self._possible(self.fished * intensity, selectivity), selectivity)
-        numbers = life.per_recruit(pressure)
-        recruits = self.renewal(p).equilibrium(life.spawners(numbers, pressure))
-        return life, pressure, numbers, recruits / p["R0"]
+        f_at_age = pressure_of(self._possible(self.fished * intensity, selectivity), selectivity)
+        numbers = life.per_recruit(f_at_age)
+        recruits = self.renewal(p).equilibrium(life.spawners(numbers, f_at_age))
+        return life, f_at_age, numbers, recruits / p["R0"]
 
     def initial(self, p: Values) -> State:
-        """Equilibrium, with a deviation at each older age.
+        """Return the first year's state: the equilibrium, with a deviation at each age above the youngest.
 
-        A free start claims no equilibrium: its recruits come from its own older fish.
+        A free start assumes no equilibrium recruitment. Its recruits come from the SSB of its older
+        fish.
         """
-        life, pressure, numbers, level = self._equilibrium(p)
-        recruits = p["R0"] * (1.0 if self.free_start else -soft_cap(-level, -FLOOR, FLOOR))
+        life, f_at_age, numbers, relative_recruits = self._equilibrium(p)
+        recruits = p["R0"] * (
+            1.0 if self.free_start else -soft_cap(-relative_recruits, -FLOOR, FLOOR)
+        )
         sd = self._first_sd(p) if self.older_vary else jnp.zeros(())
         older = recruits * numbers[1:] * self._multiplier(p["initial_deviation"], sd)
         if self.free_start:
-            recruits = self.renewal(p).recruits(life.spawners(jnp.pad(older, (1, 0)), pressure))
+            recruits = self.renewal(p).recruits(life.spawners(jnp.pad(older, (1, 0)), f_at_age))
         return jnp.concatenate([jnp.full(max(self.ages[0], 1), recruits), older])
 
     def recruited(
         self, p: Values, state: State, life: Life, pressure: AtAge, multiplier: Any
     ) -> AtAge:
-        """The numbers at age, with the recruits at this multiple of their mean."""
+        """Return the numbers at age, with the recruits at `multiplier` times their mean."""
         numbers, youngest = state[-len(self.ages) :], np.arange(len(self.ages)) == 0
-        if self.ages[0] == 0:  # they come from this year's spawning
+        if self.ages[0] == 0:  # Recruits of age 0 come from this year's spawning.
             numbers = jnp.where(
                 youngest, self.renewal(p).recruits(life.spawners(numbers, pressure)), numbers
             )
@@ -164,7 +184,10 @@ class Dynamics(Equations):
         )
 
     def during(self, p: Values, state: State, year: Values) -> Year:
-        """Recruit the youngest age, and find the fishing: estimated, or as the catch requires."""
+        """Return a year's numbers after recruitment, with its fishing and its SSB.
+
+        F is either a parameter or, if the catch is exact, solved for from the catch.
+        """
         life, selectivity = self.life(p, year), self.fleets.selectivity(p, year)
         multiplier = self._multiplier(
             self.deviation(p, year), p.get("sigma_r", 0.0) * year["_spread"]
@@ -180,26 +203,26 @@ class Dynamics(Equations):
             stock = self.fleets.in_units(numbers, year)
             wanted = self.fishing.needed(year["catch"], stock, selectivity, life.m)
             intensity = self.fishing.limited(wanted, selectivity)
-        pressure, excess = (
+        f_at_age, excess = (
             pressure_of(intensity, selectivity),
             self.fishing.excess(wanted, selectivity),
         )
-        spawners = life.spawners(numbers, pressure)
-        return Year(life, numbers, selectivity, intensity, pressure, spawners, excess)
+        spawners = life.spawners(numbers, f_at_age)
+        return Year(life, numbers, selectivity, intensity, f_at_age, spawners, excess)
 
     def step(self, p: Values, state: State, year: Values) -> State:
-        """The survivors grow older, and this year's spawning joins the queue."""
-        life, numbers, _, _, pressure, spawners, _ = self.during(p, state, year)
+        """Return next year's state: the survivors a year older, and the year class from this year's SSB."""
+        life, numbers, _, _, f_at_age, spawners, _ = self.during(p, state, year)
         spawned = self.renewal(p).recruits(spawners)
         if self.ages[0] <= 1:
-            return life.next_year(numbers, pressure, spawned)
+            return life.next_year(numbers, f_at_age, spawned)
         waiting = state[: self.ages[0] - 1]
         return jnp.concatenate(
-            [spawned[None], waiting[:-1], life.next_year(numbers, pressure, waiting[-1])]
+            [spawned[None], waiting[:-1], life.next_year(numbers, f_at_age, waiting[-1])]
         )
 
     def surveyed(self, p: Values, now: Year, year: Values) -> GearAge:
-        """The numbers that each survey sees, before catchability."""
+        """Return the numbers at age that are available to each survey, before catchability is applied."""
         alive: Any = 1.0
         if "timing" in year:
             alive = self.fishing.survival(now.pressure, now.life.m, year["timing"][:, None])
@@ -209,30 +232,39 @@ class Dynamics(Equations):
         return self.surveys.selectivity(p, year) * (now.numbers * alive)
 
     def exposed(self, now: Year) -> GearAge:
-        """The numbers that each fleet catches, per unit of its intensity."""
+        """Return each fleet's catch in numbers at age, per unit of its F or harvest rate."""
         return now.selectivity * (now.numbers * self.fishing.exposure(now.pressure, now.life.m))
 
     def observe(
         self, p: Values, state: State, following: State, year: Values
     ) -> dict[str, Distribution]:
-        """Lognormal catches and indices, and proportions at age."""
+        """Return the distributions of a year's lognormal catches and indices, and of its age compositions.
+
+        If the catch is exact, a penalty on fishing beyond what is possible takes its place.
+        """
         now = self.during(p, state, year)
         exposed, seen = self.exposed(now), self.surveyed(p, now, year)
         sd = jnp.sqrt(year["index_sd"] ** 2 + p["extra_sd"] ** 2)
-        found = {"log_index": Normal(jnp.log(p["q"] * self.surveys.total(seen, year)), sd)}
+        totals = {"log_index": Normal(jnp.log(p["q"] * self.surveys.total(seen, year)), sd)}
         if "log_catch" in year:
             # A fleet that did not fish has no observation, but needs a logarithm.
             intensity = jnp.where(now.intensity > 0, now.intensity, 1.0)
-            found["log_catch"] = Normal(
+            totals["log_catch"] = Normal(
                 jnp.log(intensity * self.fleets.total(exposed, year)), year["catch_sd"]
             )
         else:
-            found["_shortfall"] = Penalty(now.excess, year["shortfall_sd"])
-        return found | self.fleets.samples(p, exposed, year) | self.surveys.samples(p, seen, year)
+            totals["_shortfall"] = Penalty(now.excess, year["shortfall_sd"])
+        return totals | self.fleets.samples(p, exposed, year) | self.surveys.samples(p, seen, year)
 
     def floors(self, p: Values, state: State, year: Values) -> Mapping[str, Array]:
-        """The catch would have left next to nothing; or the first year's F sustains no equilibrium."""
-        found = {"survival from fishing": self.during(p, state, year).excess > 0}
+        """Return whether each numerical floor is active in this year.
+
+        One is reached if the catch would leave almost no survivors, and the other if the first year's F
+        sustains almost no equilibrium recruitment.
+        """
+        active = {"survival from fishing": self.during(p, state, year).excess > 0}
         if not self.free_start:
-            found["equilibrium recruitment"] = (self._equilibrium(p)[-1] < FLOOR) & (year["t"] == 0)
-        return found
+            active["equilibrium recruitment"] = (self._equilibrium(p)[-1] < FLOOR) & (
+                year["t"] == 0
+            )
+        return active

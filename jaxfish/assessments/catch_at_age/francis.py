@@ -1,4 +1,7 @@
-"""Francis's (2011) weights for age samples, method TA1.8: refit until mean ages scatter as expected."""
+"""Francis's (2011) weighting of age compositions, by method TA1.8.
+
+The model is refitted with new weights until the mean ages scatter as much as expected.
+"""
 
 import dataclasses
 
@@ -18,7 +21,10 @@ def multiplier(
     size: Float[np.ndarray, " year"],
     ages: Float[np.ndarray, " bin"],
 ) -> float:
-    """The factor on the sample sizes that gives the standardised mean ages a variance of 1."""
+    """Return the multiplier of the sample sizes that gives the mean-age residuals a variance of 1.
+
+    It is NaN if there are too few samples, or if an expected composition has no variance in age.
+    """
     seen = np.isfinite(observed).all(1)
     observed, expected, size = observed[seen], expected[seen], size[seen]
     variance = (expected @ ages**2 - (expected @ ages) ** 2) / size
@@ -28,24 +34,27 @@ def multiplier(
 
 
 def revise(case: Case, fit: Fit) -> Case | None:
-    """The case with new weights, starting from this fit; None once they have settled."""
+    """Return the case with new weights, and with this fit's estimates as its initial values.
+
+    The result is None if the weights have converged, the fit has not, or the refits are used up.
+    """
     if not fit.converged or case.revisions > ROUNDS:
         return None
     problem, values = fit.problem, fit.outputs["values"]
-    found = []
+    multipliers = []
     for kind in ("catch", "index"):
         names, bins = case.labels[f"{kind}_ages"]
         for i in range(len(names)):
             observed, size = (problem.columns[f"{kind}_{x}"][:, i] for x in ("ages", "sample_size"))
             expected = values["fitted"][f"{kind}_ages"][:, i]
-            found.append(multiplier(observed, expected, size, np.array(bins, float)))
-    weights = np.where(np.isnan(found), 1.0, found)
+            multipliers.append(multiplier(observed, expected, size, np.array(bins, float)))
+    weights = np.where(np.isnan(multipliers), 1.0, multipliers)
     change = np.abs(weights / problem.values["sample_weight"] - 1).max()
     if change < SETTLED and case.revisions:
         return None
     notes = tuple(
         f"{name} has too few age samples for a Francis weight, and keeps its sample sizes."
-        for name, weight in zip(case.labels["sample_weight"][0], found, strict=True)
+        for name, weight in zip(case.labels["sample_weight"][0], multipliers, strict=True)
         if np.isnan(weight)
     )
     unsettled = f"The Francis weights still changed by {change:.0%} after {ROUNDS} refits."

@@ -1,4 +1,4 @@
-"""An ASAP3 file as tables and settings that give ASAP's own objective, up to a constant.
+"""Translate an ASAP3 file into tables and settings that give ASAP's own objective, up to a constant.
 
 This module checks the file and lists what is not used. `asap_tables` makes the tables, and
 `asap_settings` the settings.
@@ -53,7 +53,7 @@ def _refuse_unsupported(tokens: Tokens) -> None:
     ):
         phase, line = tokens.take(f"phase of {parameter}")
         tokens.unsupported(option, line[phase < 0])
-    # ADMB estimates a parameter in phase 0, but ASAP asks for more of this one.
+    # ADMB estimates a parameter in phase 0, but ASAP needs a positive phase for this one.
     phase, line = tokens.take("phase of first-year N")
     tokens.unsupported("fixing the first year's numbers", line[phase <= 0])
     phase, line = tokens.take("phase of q deviations")
@@ -98,7 +98,7 @@ def _leave_discards(tokens: Tokens) -> None:
 
 
 def _leave_run_options(tokens: Tokens) -> None:
-    """List what steers ASAP's search and its reports, and not its objective."""
+    """List as unused the options that control ASAP's optimiser and reports, and not its objective."""
     for name in "first-year N flag", "first-year N":
         tokens.leave(name, "The fit finds its own initial values, and needs no order of phases.")
     if (tokens["first-year N"][1:] <= 0).any():

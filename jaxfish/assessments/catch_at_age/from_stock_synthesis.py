@@ -1,4 +1,4 @@
-"""The catch, indices and age compositions of a Stock Synthesis data file, as tables and settings.
+"""Translate a Stock Synthesis data file's catch, indices and age compositions into tables and settings.
 
 The columns of each section are listed in `jaxfish.data.stock_synthesis`.
 """

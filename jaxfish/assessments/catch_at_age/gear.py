@@ -1,4 +1,4 @@
-"""Which fleets and surveys there are, and which selectivity curve each uses in each year."""
+"""List a stock's fleets and surveys, and the selectivity curve that each uses in each year."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping
@@ -21,31 +21,34 @@ ALL_FORMS = (*FORMS, BY_AGE)
 
 @dataclasses.dataclass(frozen=True)
 class Gear:
-    """A fleet or a survey. A fleet that also has an index is one of each, with one selectivity."""
+    """One fleet or survey.
+
+    A fleet that also has an index appears twice, as a fleet and as a survey, with one selectivity.
+    """
 
     name: str
     is_fleet: bool
     index: Index | None
     sampled: bool
-    ages: Bool[np.ndarray, " age"]  # those that it takes at all
+    ages: Bool[np.ndarray, " age"]  # the ages that it can catch
     in_weight: bool
     samples_in_weight: bool
-    timing: np.ndarray | Literal["average"]  # in each year
+    timing: np.ndarray | Literal["average"]  # the fraction of each year at which it is made
     extra_sd: bool
 
 
 @dataclasses.dataclass(frozen=True)
 class Curves:
-    """The selectivity curves, grouped by form, and the one that each gear uses in each year."""
+    """The selectivity curves, grouped by form, and the curve that each fleet or survey uses in each year."""
 
     names: tuple[str, ...]
     forms: tuple[str, ...]
     used: Int[np.ndarray, "year gear"]
-    taken: Bool[np.ndarray, "curve age"]  # whether any gear that uses it takes that age
+    taken: Bool[np.ndarray, "curve age"]  # whether any user of the curve can catch that age
 
     def having(self, argument: str) -> list[str]:
-        """The curves whose form takes this argument."""
-        takes = {form: own.arguments for form, own in FORMS.items()} | {BY_AGE: ("at_age",)}
+        """Return the names of the curves whose form has this parameter."""
+        takes = {form: shape.arguments for form, shape in FORMS.items()} | {BY_AGE: ("at_age",)}
         return [
             x for x, form in zip(self.names, self.forms, strict=True) if argument in takes[form]
         ]
@@ -136,19 +139,26 @@ def notes(every: tuple[Gear, ...]) -> Iterator[str]:
 
 
 def _periods(gear: Gear, own: Series, years: np.ndarray) -> Iterator[tuple[int, str, str]]:
-    """The first year of each block, the name of a new curve there, and what was chosen for it."""
+    """Yield each selectivity block's first year, the name for a new curve there, and the study's choice."""
     default = BY_AGE if gear.ages.sum() == 1 else "logistic"
     for year, choice in sorted(({int(years[0]): own.selectivity or default} | own.blocks).items()):
         yield year, curve_name(gear.name, year if own.blocks else None), choice
 
 
 def curves(stock: AgedStock, every: tuple[Gear, ...], chosen: Mapping[str, Series]) -> Curves:
-    """A block whose choice is a form gets a new curve. Any other follows the curve or series it names."""
+    """Return the selectivity curves, and which of them each fleet or survey uses in each year.
+
+    A block whose choice is a form gets a new curve. Any other block shares the curve, or follows the
+    series, that it names.
+    """
     periods = {
         x.name: [*_periods(x, chosen.get(fold(x.name), Series()), stock.years)] for x in every
     }
     new = [
-        (name, choice) for own in periods.values() for _, name, choice in own if choice in ALL_FORMS
+        (name, choice)
+        for entry in periods.values()
+        for _, name, choice in entry
+        if choice in ALL_FORMS
     ]
     new.sort(key=lambda curve: ALL_FORMS.index(curve[1]))
     number = {fold(name): i for i, (name, _) in enumerate(new)}
@@ -160,8 +170,8 @@ def curves(stock: AgedStock, every: tuple[Gear, ...], chosen: Mapping[str, Serie
                 f"series.{name}.selectivity", "it follows a series that follows it in turn."
             )
         used = np.zeros(len(stock.years), int)
-        for year, own, choice in periods[name]:
-            later, target = stock.years >= year, fold(own if choice in ALL_FORMS else choice)
+        for year, entry, choice in periods[name]:
+            later, target = stock.years >= year, fold(entry if choice in ALL_FORMS else choice)
             if target in number:
                 used[later] = number[target]
             elif target in series:

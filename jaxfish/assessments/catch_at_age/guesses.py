@@ -1,4 +1,4 @@
-"""Where the search begins, from the data alone: catch curves, and then a rough cohort analysis."""
+"""Initial values for the catch-at-age model, from catch curves and then a rough cohort analysis."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -9,30 +9,33 @@ from jaxtyping import Float
 from jaxfish.assessments.catch_at_age.design import Design
 from jaxfish.biology import ogives
 
-_TRIED = np.geomspace(1 / 8, 8, 13)  # the last year's stock, as multiples of the catch curve's
-_SMOOTHING = 0.05  # of each sample towards the usual, so that no age is empty
+# These are the terminal stock sizes to try, as multiples of that from the catch curve.
+_TRIED = np.geomspace(1 / 8, 8, 13)
+# the weight of the equilibrium composition in each sample, so that no age is empty
+_SMOOTHING = 0.05
 
 
 class Guess(NamedTuple):
-    """Rough values. Each selectivity curve is taken as a logistic."""
+    """Rough initial values for the parameters. Each selectivity curve is taken to be logistic."""
 
     a50: Float[np.ndarray, " curve"]
     slope: Float[np.ndarray, " curve"]
     selectivity: Float[np.ndarray, "curve age"]
-    fullest: Float[np.ndarray, " curve"]  # the place of the youngest age that is about full
+    # the index of the youngest age that is almost fully selected
+    fullest: Float[np.ndarray, " curve"]
     harvest: Float[np.ndarray, "year fleet"]  # the share of the exploitable stock that was caught
     recruits: float
     deviations: Float[np.ndarray, " year"]
-    older: Float[np.ndarray, " age"]  # the first year's deviations
+    older: Float[np.ndarray, " age"]  # the deviations of the first year's older ages
     q: Float[np.ndarray, " survey"]
 
 
 def _at_age(design: Design) -> Float[np.ndarray, "year gear age"]:
-    """The samples, with each bin spread over the ages that it holds; zeros where there is none."""
+    """Return the age compositions with each bin spread over its ages, and zeros in unsampled years."""
     shares = np.zeros(design.life.gear_weight.shape)
-    for i, own in enumerate(design.gears):
-        if own.sampled:
-            given, size, reading = design.samples[own.name]
+    for i, fleet in enumerate(design.gears):
+        if fleet.sampled:
+            given, size, reading = design.samples[fleet.name]
             given = np.where(size[:, None] > 0, given, 0.0)
             if reading is not None:
                 given = np.einsum("yb,yba->ya", given / (reading.sum(2) + 1e-9), reading)
@@ -41,7 +44,7 @@ def _at_age(design: Design) -> Float[np.ndarray, "year gear age"]:
 
 
 def _total_mortality(pooled: np.ndarray, m: float) -> float:
-    """Chapman and Robson's estimate, from the ages past each curve's mode."""
+    """Return Chapman and Robson's estimate of Z, from the ages past the mode of each catch curve."""
     older = np.arange(pooled.shape[1]) - pooled[:, :-1].argmax(1)[:, None] - 1
     survivors, deaths = (pooled * older)[older > 0].sum(), (pooled * (older >= 0))[:, :-1].sum()
     z = np.log1p(deaths / survivors) if survivors > 0 else 2 * m
@@ -55,7 +58,10 @@ def _per_recruit(z: np.ndarray) -> np.ndarray:
 
 
 def _rise(design: Design, pooled: np.ndarray, alive: np.ndarray) -> Float[np.ndarray, "curve age"]:
-    """How selectivity rises to just past the mode. Without samples, it rises before spawning peaks."""
+    """Return each curve's ascending limb, which reaches 1 just past the mode of its samples.
+
+    A curve without samples is a logistic that rises before the age that contributes most to SSB.
+    """
     ages, rising = design.stock.ages, np.maximum.accumulate(pooled / alive, 1)
     level = rising[np.arange(len(pooled)), pooled[:, :-1].argmax(1) + 1]
     shares = np.minimum(rising / np.where(level > 0, level, 1.0)[:, None], 1.0)
@@ -67,7 +73,7 @@ def _rise(design: Design, pooled: np.ndarray, alive: np.ndarray) -> Float[np.nda
 def _cohorts(
     caught: np.ndarray, m: np.ndarray, plus_share: np.ndarray, last: np.ndarray
 ) -> Float[np.ndarray, "year trial age"]:
-    """Pope's cohort analysis, back from each of several guesses at the numbers after the last year."""
+    """Return numbers by Pope's cohort analysis, back from each trial of the numbers after the last year."""
     numbers, later, half = np.empty((len(caught), *last.shape)), last, np.exp(m / 2)
     for year in reversed(range(len(caught))):
         now = numbers[year]
@@ -78,14 +84,14 @@ def _cohorts(
 
 
 def resized(start: Mapping[str, np.ndarray], size: float) -> dict[str, np.ndarray]:
-    """Another start: a stock that many times as large, with no deviations."""
+    """Return other initial values, for a stock `size` times as large and with no deviations."""
     changes = {name: start[name] / size for name in ("q", "f_fleet", "initial_f") if name in start}
-    level = {name: 0 * start[name] for name in ("deviation", "initial_deviation")}
-    return changes | level | {"R0": start["R0"] * size}
+    no_deviations = {name: 0 * start[name] for name in ("deviation", "initial_deviation")}
+    return changes | no_deviations | {"R0": start["R0"] * size}
 
 
 def guess(design: Design) -> Guess:
-    """Of the cohort analyses, the one is kept that best follows the indices."""
+    """Return initial values from the cohort analysis that best fits the indices, of several trials."""
     stock, life = design.stock, design.life
     fleets, ages = len(stock.fleets), stock.ages
     shares, pooled = _at_age(design), np.zeros((len(design.curves.names), len(ages)))
@@ -94,7 +100,7 @@ def guess(design: Design) -> Guess:
     mean_f = _total_mortality(pooled, adult_m) - adult_m
     alive = _per_recruit(life.m.mean(0) + mean_f)
 
-    # Logistics with the same mean and variance as the steps by which selectivity rises.
+    # Each logistic has the same mean and variance as the increments of its ascending limb.
     rise = _rise(design, pooled, alive)
     steps, middles = np.diff(rise, prepend=0.0), ages - 0.5
     a50 = (steps * middles).sum(1)
@@ -114,14 +120,14 @@ def guess(design: Design) -> Guess:
         caught, life.m, oldest[:, 1] / oldest.sum(1), np.outer(recent * _TRIED, alive)
     )
 
-    misfit, log_q = np.log(_TRIED) ** 2, np.zeros((len(design.gears) - fleets, len(_TRIED)))
+    squares, log_q = np.log(_TRIED) ** 2, np.zeros((len(design.gears) - fleets, len(_TRIED)))
     seen = np.einsum("yga,yta->gyt", counted[:, fleets:], trials)
     for i, index in enumerate(x.index for x in design.gears[fleets:]):
         if index is not None:
             ratios = np.log(index.value[:, None] / seen[i, index.time.astype(int) - stock.years[0]])
             log_q[i] = ratios.mean(0)
-            misfit += ((ratios - log_q[i]) ** 2).sum(0) / 0.3**2
-    numbers = trials[:, misfit.argmin()]
+            squares += ((ratios - log_q[i]) ** 2).sum(0) / 0.3**2
+    numbers = trials[:, squares.argmin()]
 
     exploitable = (counted[:, :fleets] * (numbers * np.exp(-life.m / 2))[:, None]).sum(2)
     harvest, classes = np.minimum(stock.catch / exploitable, 0.7), np.log(numbers[:, 0])
@@ -135,5 +141,5 @@ def guess(design: Design) -> Guess:
         np.exp(classes.mean()),
         0.7 * (classes - classes.mean()),
         0.7 * np.clip(np.log(numbers[0] / steady) - classes.mean(), -3, 3)[1:],
-        np.exp(log_q[:, misfit.argmin()]),
+        np.exp(log_q[:, squares.argmin()]),
     )

@@ -1,4 +1,4 @@
-"""Natural mortality, weight and fecundity, each from the biology table or from a setting."""
+"""Assemble natural mortality, weight and fecundity, each from the biology table or from a setting."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,10 +18,10 @@ YearAge = Float[np.ndarray, "year age"]
 
 
 class LifeHistory(NamedTuple):
-    """The schedules that the model runs on."""
+    """The biological schedules that the model uses, by year and age."""
 
     m: YearAge
-    weight: YearAge  # of the stock, at the start of the year
+    weight: YearAge  # the stock weight at the start of the year
     fecundity: YearAge
     gear_weight: Float[np.ndarray, "year gear age"]
 

@@ -1,4 +1,4 @@
-"""What the catch-at-age model reports: its course, its reference points, and curves to draw."""
+"""The time series, reference points and curves that the catch-at-age model reports."""
 
 from typing import Any
 
@@ -16,20 +16,23 @@ from jaxfish.inference.model import Values
 
 
 class CatchAtAge(Dynamics):
-    """The whole model."""
+    """The catch-at-age model, with the quantities that it reports."""
 
-    f_ages: Float[Any, " age"] | None  # weights of the mean reported as F; else it is the largest
+    f_ages: Float[Any, " age"] | None  # each age's weight in Fbar; None reports the largest F
     spr: Float[Any, " target"]
     taken: Float[Any, "curve age"]  # 1 at the ages where each selectivity curve is in use
-    by_spr: bool = eqx.field(static=True)  # whether to set the stock against the first of them too
+    by_spr: bool = eqx.field(static=True)  # whether status is also given by the first SPR target
 
     def reported_f(self, pressure: AtAge) -> Scalar:
-        """F as the series and the reference points measure it."""
+        """Return F as the series and the reference points measure it: Fbar, or else the largest F at age."""
         mortality = self.fishing.mortality(pressure)
         return mortality.max() if self.f_ages is None else (mortality * self.f_ages).sum()
 
     def series(self, p: Values, state: State, year: Values) -> Values:
-        """Biomass and numbers are at the start of the year, and SSB at the time of spawning."""
+        """Return one year's values of the reported series.
+
+        Biomass and numbers are at the start of the year, and SSB is at the time of spawning.
+        """
         now = self.during(p, state, year)
         return {
             "ssb": now.spawners,
@@ -44,7 +47,7 @@ class CatchAtAge(Dynamics):
         }
 
     def weighted_pressure(self, now: Year, year: Values) -> AtAge:
-        """Return the sum over fleets of their pressure on each age times the weight of a fish caught."""
+        """Return the sum over fleets of their F or harvest rate at age times their catch weight at age."""
         weight = year.get("yield_weight", year["catch_weight"])
         return pressure_of(now.intensity, now.selectivity * weight)
 
@@ -54,32 +57,35 @@ class CatchAtAge(Dynamics):
         return Fishery(self.life(p, self.usual), self.renewal(p), pressure / pressure.max(), weight)
 
     def _course(self, p: Values, state: State, year: Values) -> tuple[Scalar, Scalar, AtAge, AtAge]:
-        """A year's SSB and F and, if it is a reference year, its pressure, plain and times weight."""
+        """Return a year's SSB, its reported F, its fishing at age and its `weighted_pressure`.
+
+        The last two are zero outside the reference years.
+        """
         now, counted = self.during(p, state, year), year["reference"] > 0
         by_weight = self.weighted_pressure(now, year)
-        pressure, by_weight = (jnp.where(counted, x, 0.0) for x in (now.pressure, by_weight))
-        return now.spawners, self.reported_f(now.pressure), pressure, by_weight
+        f_at_age, by_weight = (jnp.where(counted, x, 0.0) for x in (now.pressure, by_weight))
+        return now.spawners, self.reported_f(now.pressure), f_at_age, by_weight
 
     def summarise(self, p: Values, states: State, years: Values) -> dict[str, Any]:
-        """Reference points, with F measured as in the series, and the stock against them."""
+        """Return the reference points, with F measured as in the series, and the stock's status by them."""
         ssb, fishing, *pattern = jax.vmap(self._course, (None, 0, 0))(p, states, years)
         fishery = self.reference_fishery(p, *(x.sum(0) for x in pattern))
-        known, points = reference_points.of(fishery, self.spr, self.reported_f, jnp.nanmax(ssb))
+        estimates, points = reference_points.of(fishery, self.spr, self.reported_f, jnp.nanmax(ssb))
 
         after = years["t"] == jnp.isfinite(years["year"]).sum()
         last = jnp.where(after[:, None], states, 0.0).sum(0)
-        coming = self.recruited(p, last, fishery.life, points.msy * fishery.pattern, 1.0)
-        found: dict[str, Any] = dict(known)
-        found |= {
+        next_numbers = self.recruited(p, last, fishery.life, points.msy * fishery.pattern, 1.0)
+        summary: dict[str, Any] = dict(estimates)
+        summary |= {
             "selectivity": p["selectivity"] * self.taken,
-            "catch_at_FMSY": fishery.catch(points.msy, coming),
-            "series": {"b_bmsy": ssb / found["SSBMSY"], "f_fmsy": fishing / found["FMSY"]},
+            "catch_at_FMSY": fishery.catch(points.msy, next_numbers),
+            "series": {"b_bmsy": ssb / summary["SSBMSY"], "f_fmsy": fishing / summary["FMSY"]},
         }
         if self.by_spr:
-            found["series"] |= {
-                "b_bspr": ssb / found["SSB_SPR"][0],
-                "f_fspr": fishing / found["F_SPR"][0],
+            summary["series"] |= {
+                "b_bspr": ssb / summary["SSB_SPR"][0],
+                "f_fspr": fishing / summary["F_SPR"][0],
             }
         if isinstance(self.fishing, Pope):
-            found["UMSY"] = points.msy
-        return found
+            summary["UMSY"] = points.msy
+        return summary

@@ -1,4 +1,4 @@
-"""The operating model of Li et al. (2021): the assessment's own population, at values that are given."""
+"""The operating model of Li et al. (2021), which is the assessment's own population at given values."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -19,14 +19,15 @@ from jaxfish.inference.simulate import simulate
 from jaxfish.inference.verdict import element_names, listed
 
 Yearly = Float[np.ndarray, " year"]
-_DRAWN = ("deviation", "f_fleet", "q", "extra_sd")  # or set here, and so not asked of the study
+# These parameters are drawn or set here, so the study need not give their true values.
+_DRAWN = ("deviation", "f_fleet", "q", "extra_sd")
 
 
 def case(design: Design, settings: CatchAtAgeSettings) -> Case:
-    """The true population, with the study's years, biology and sampling, and no deviations yet."""
+    """Return the true population, with the study's years, biology and sampling but no deviations yet."""
     truth = settings.operating_model
     assert truth is not None
-    # A fished start is the equilibrium itself, recruits included.
+    # A fished start is exactly at equilibrium, so its first recruits have no deviation.
     deviates = design.deviates & (
         (design.stock.years > design.stock.years[0]) | (truth.initial == "unfished")
     )
@@ -40,13 +41,13 @@ def case(design: Design, settings: CatchAtAgeSettings) -> Case:
     changes |= {"initial": truth.initial, "initial_deviations": "none", "deviations": "penalised"}
     if settings.deviations == "integrated" and settings.sigma_r is None:
         changes["sigma_r"] = "estimate"
-    found = setup.case(design, settings.model_copy(update=changes | {"sum_to_zero": False}))
-    problem = found.starts[0]
+    base = setup.case(design, settings.model_copy(update=changes | {"sum_to_zero": False}))
+    problem = base.starts[0]
     unset = [
         element
         for name, unknown in problem.unknowns.items()
         for element, free in zip(
-            element_names(name, np.shape(unknown.free), found.labels),
+            element_names(name, np.shape(unknown.free), base.labels),
             np.ravel(unknown.free),
             strict=True,
         )
@@ -68,17 +69,20 @@ def case(design: Design, settings: CatchAtAgeSettings) -> Case:
     problem = dataclasses.replace(
         problem, columns=columns, values=values, fixed_effects={}, beliefs=()
     )
-    return dataclasses.replace(found, starts=(problem,))
+    return dataclasses.replace(base, starts=(problem,))
 
 
 def f_trend(design: Design, settings: CatchAtAgeSettings) -> Yearly:
-    """Straight lines between the given years, and level beyond them."""
+    """Return each year's F, interpolated linearly between the given years and constant beyond them."""
     assert settings.operating_model is not None
     return np.interp(design.stock.years, *np.array(sorted(settings.operating_model.f)).T)
 
 
 def with_deviations(problem: Problem, recruitment: Yearly, f: Yearly) -> Problem:
-    """The population under these log deviations and this F, which the fleets that fish share equally."""
+    """Return the problem with these log recruitment deviations and this total F in each year.
+
+    The fleets that fish in a year share its F equally.
+    """
     values = {name: np.array(problem.values[name]) for name in ("deviation", "f_fleet")}
     values["deviation"][: len(f)] = recruitment * (problem.values["_spread"][: len(f)] > 0)
     fishing = values["f_fleet"][: len(f)] > 0
@@ -89,7 +93,7 @@ def with_deviations(problem: Problem, recruitment: Yearly, f: Yearly) -> Problem
 
 
 def scaled(draw: Outputs, years: int) -> dict[str, Any]:
-    """The draw with the catchability that makes each true index average 1."""
+    """Return a replicate rescaled by the catchabilities that give each true index a mean of 1."""
     truth = {kind: dict(draw["truth"][kind]) for kind in ("estimates", "series")}
     truth["estimates"]["q"] = q = 1 / truth["series"]["_available"][:years].mean(0)
     observed = dict(draw["observed"])
@@ -100,9 +104,9 @@ def scaled(draw: Outputs, years: int) -> dict[str, Any]:
 def draws(
     truth: Case, design: Design, settings: CatchAtAgeSettings, seed: int, numbers: Sequence[int]
 ) -> Iterator[dict[str, Any]]:
-    """The numbered replicates. Each depends only on the seed and its own number."""
-    own, (problem,), years = settings.operating_model, truth.starts, len(truth.years)
-    assert own is not None
+    """Simulate the replicates with these numbers. Each depends only on the seed and its own number."""
+    operating, (problem,), years = settings.operating_model, truth.starts, len(truth.years)
+    assert operating is not None
     trend, sd = (
         f_trend(design, settings),
         problem.values["sigma_r"] * problem.values["_spread"][:years],
@@ -111,6 +115,6 @@ def draws(
     problems = []
     for number in numbers:
         recruitment, f = np.random.default_rng([seed, number, 2]).standard_normal((years, 2)).T
-        f = trend * np.exp(own.f_sd * (shared if own.shared_f else f))
+        f = trend * np.exp(operating.f_sd * (shared if operating.shared_f else f))
         problems.append(with_deviations(problem, sd * recruitment, f))
     return (scaled(draw, years) for draw in simulate(problems, seed, numbers))

@@ -1,4 +1,4 @@
-"""Age samples on the model's years and ages."""
+"""Arrange the age compositions on the model's years and ages."""
 
 from typing import NamedTuple
 
@@ -14,17 +14,22 @@ from jaxfish.data.checks import fold, spans
 
 
 class Sample(NamedTuple):
-    """One gear's samples. A year without one has shares of NaN and a size of 0."""
+    """The age compositions of one fleet or survey. A year without one has NaN shares and a size of 0."""
 
     shares: Float[np.ndarray, "year bin"]
     size: Float[np.ndarray, " year"]
-    reading: Float[np.ndarray, "year bin age"] | None  # None if bins are ages, read without error
+    # This is the probability that each age is read as each bin, or None if the bins are the ages
+    # and there is no ageing error.
+    reading: Float[np.ndarray, "year bin age"] | None
 
 
 def arrange(
     stock: AgedStock, gears: tuple[Gear, ...], settings: CatchAtAgeSettings
 ) -> tuple[np.ndarray, dict[str, Sample], list[str]]:
-    """The bins, each sampled gear's samples, and notes. Bins past the plus group are added to it."""
+    """Return the age bins, the compositions of each sampled fleet or survey, and notes.
+
+    Bins older than the plus group are added to it.
+    """
     if not stock.samples:
         return stock.bins, {}, []
     ages, notes = stock.ages, []
@@ -48,14 +53,14 @@ def arrange(
             "ages", f"the age samples have fewer than two of the model's ages, {spans(ages)}."
         )
     merge = ageing.binned(bins, stock.bins)
-    found = {}
-    for own in (x for x in gears if x.sampled):
-        given, rows = stock.samples[own.name], stock.samples[own.name].years - stock.years[0]
-        amounts = _counted(stock, own, notes) @ merge.T
+    samples = {}
+    for fleet in (x for x in gears if x.sampled):
+        given, rows = stock.samples[fleet.name], stock.samples[fleet.name].years - stock.years[0]
+        amounts = _counted(stock, fleet, notes) @ merge.T
         totals = amounts.sum(1)
         if (totals == 0).any():
             raise Misfit(
-                f"series.{own.name}.ages",
+                f"series.{fleet.name}.ages",
                 f"{given.places[totals.argmin()]} has no fish of these ages.",
             )
         shares, size = np.full((len(stock.years), len(bins)), np.nan), np.zeros(len(stock.years))
@@ -68,14 +73,14 @@ def arrange(
             reading = np.tile(ageing.binned(bins, ages), (len(stock.years), 1, 1))
         if reading is not None and stock.ageing:
             reading[rows] = [merge @ stock.ageing[fold(key)] for key in given.ageing]
-        found[own.name] = Sample(shares, size, reading)
-    return bins, found, notes
+        samples[fleet.name] = Sample(shares, size, reading)
+    return bins, samples, notes
 
 
 def _counted(stock: AgedStock, own: Gear, notes: list[str]) -> np.ndarray:
-    """The amounts in the bins that the gear counts, and zeros in the others."""
+    """Return the sampled amounts in the bins that this fleet or survey counts, and zeros in the others."""
     given, taken = stock.samples[own.name], stock.ages[own.ages]
-    # With ageing error, a fish can be read as an age that the gear does not take.
+    # With ageing error, a fish can be read as an age that the fleet or survey does not catch.
     reach = ageing.binned(stock.bins, taken).any(1) | (stock.bins > taken[-1]) & own.ages[-1]
     inside = reach | bool(stock.ageing)
     absent = np.isnan(given.amounts)

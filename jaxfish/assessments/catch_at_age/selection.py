@@ -1,4 +1,4 @@
-"""What fleets and surveys take of each age, and how their age samples are distributed."""
+"""The selectivity of the fleets and surveys, and the distributions of their age compositions."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,36 +17,40 @@ GearAge = Float[Array, "gear age"]
 
 
 def _picked(rows: Array, numbers: Sequence[int]) -> Array:
-    """Indexing by an array has a scatter for its derivative, which XLA turns into a loop."""
+    """Return the rows with these indices, by slicing or stacking.
+
+    Indexing by an array is avoided because its derivative is a scatter, which XLA turns into a loop.
+    """
     if list(numbers) == list(range(numbers[0], numbers[-1] + 1)):
         return rows[numbers[0] : numbers[-1] + 1]
     return jnp.stack([rows[i] for i in numbers])
 
 
 def curves(p: Values, forms: Sequence[str], ages: np.ndarray) -> Float[Array, "curve age"]:
-    """Every selectivity curve. They are grouped by form, as are the elements of their arguments."""
+    """Return every selectivity curve. The curves are grouped by form, as are their parameters' elements."""
     parts, taken = [], dict.fromkeys(p, 0)
     for name, form in ogives.FORMS.items():
         if count := forms.count(name):
             arguments = [p[x][taken[x] : taken[x] + count, None] for x in form.arguments]
             taken.update({x: taken[x] + count for x in form.arguments})
             curve = form.curve(ages, *arguments)
-            # The logistic's level is its asymptote. The domes' are set by their highest age.
+            # A logistic has an asymptote of 1. A dome is scaled to a maximum of 1 over the ages.
             parts.append(curve if name == "logistic" else ogives.peaked(curve))
     return jnp.concatenate([*parts, p["at_age"]] if "at_age" in p else parts)
 
 
 class Gears(eqx.Module):
-    """The fleets, or the surveys. Their columns of data begin with `kind`."""
+    """All the fleets, or all the surveys. The names of their data columns begin with `kind`."""
 
     kind: str = eqx.field(static=True)
-    curves: tuple[int, ...] | None = eqx.field(static=True)  # or, with blocks, chosen by a column
+    # This is each one's selectivity curve, or None if there are blocks and a column chooses it.
+    curves: tuple[int, ...] | None = eqx.field(static=True)
     sampled: tuple[int, ...] = eqx.field(static=True)
-    first_sample: int = eqx.field(static=True)  # their place among all that are sampled
-    ages: Float[Any, "gear age"] | None  # 1 for those that each takes at all
+    first_sample: int = eqx.field(static=True)  # their offset among all sampled series
+    ages: Float[Any, "gear age"] | None  # 1 at the ages that each can catch
 
     def selectivity(self, p: Values, year: Values) -> GearAge:
-        """In this year."""
+        """Return each fleet's or survey's selectivity at age in this year."""
         if self.curves is None:
             chosen = (year[f"{self.kind}_curve"][..., None] * p["selectivity"]).sum(-2)
         else:
@@ -54,16 +58,16 @@ class Gears(eqx.Module):
         return chosen if self.ages is None else chosen * self.ages
 
     def total(self, taken: GearAge, year: Values) -> Float[Array, " gear"]:
-        """What is taken, in each gear's own units."""
+        """Return the sum over ages of the numbers `taken`, in each fleet's or survey's own units."""
         return self.in_units(taken, year).sum(-1)
 
     def in_units(self, numbers: Array, year: Values) -> GearAge:
-        """Numbers at age, as weight for the gears that are measured so."""
+        """Convert numbers at age to weight, for the fleets or surveys that are measured in weight."""
         units = year.get(f"{self.kind}_units")
         return numbers if units is None else numbers * units
 
     def samples(self, p: Values, taken: GearAge, year: Values) -> dict[str, Distribution]:
-        """The distribution of the proportions at age, as read."""
+        """Return the distribution of the observed proportions at age, after any ageing error."""
         if not self.sampled:
             return {}
         amounts = _picked(taken, self.sampled)
@@ -72,8 +76,8 @@ class Gears(eqx.Module):
 
         if (reading := year.get(f"{self.kind}_reading")) is not None:
             amounts = (reading * amounts[:, None]).sum(-1)
-        own = slice(self.first_sample, self.first_sample + len(self.sampled))
+        rows = slice(self.first_sample, self.first_sample + len(self.sampled))
         size = year[f"{self.kind}_sample_size"]
         if "theta" in p:
-            return {f"{self.kind}_ages": DirichletMultinomial(amounts, size, p["theta"][own])}
-        return {f"{self.kind}_ages": Multinomial(amounts, size * p["sample_weight"][own])}
+            return {f"{self.kind}_ages": DirichletMultinomial(amounts, size, p["theta"][rows])}
+        return {f"{self.kind}_ages": Multinomial(amounts, size * p["sample_weight"][rows])}

@@ -21,12 +21,12 @@ Start = Literal["unfished", "fished"]
 
 
 def curve_name(series: str, year: int | None) -> str:
-    """What a series' own selectivity curve is called: with its first year, if there are blocks."""
+    """Return the name of a series' own selectivity curve, which has its first year if there are blocks."""
     return series if year is None else f"{series}:{year}"
 
 
 class Growth(Strict):
-    """Von Bertalanffy length, and weight = a length^b."""
+    """The parameters of von Bertalanffy growth in length, and of weight = a length^b."""
 
     linf: Positive
     k: Positive
@@ -43,7 +43,10 @@ class Ogive(Strict):
 
 
 class Series(Strict):
-    """A fleet or a survey. A selectivity is a form, or the name of another series or curve."""
+    """The settings of one fleet or survey.
+
+    A selectivity is a form, or the name of another series or curve.
+    """
 
     selectivity: Text | None = None
     blocks: dict[int, Text] = Field(default_factory=dict)
@@ -56,7 +59,7 @@ class Series(Strict):
 
 
 class OperatingModel(Strict):
-    """The truth that `simulate` draws from, in place of a fit."""
+    """The true population that `simulate` draws from, in place of a fit."""
 
     values: dict[str, Number]
     f: Annotated[list[tuple[Whole, Annotated[Number, Field(ge=0, le=5)]]], Field(min_length=1)]
@@ -68,7 +71,7 @@ class OperatingModel(Strict):
 
 
 class CatchAtAgeSettings(ModelSettings):
-    """See docs/catch-at-age.md."""
+    """The settings of the catch-at-age model, which docs/catch-at-age.md describes."""
 
     optional_tables = ("compositions", "biology", "ageing")
     fixed_by_setting = ("m_multiplier", "sigma_r", "steepness")
@@ -118,7 +121,7 @@ class CatchAtAgeSettings(ModelSettings):
 
     @property
     def curve_shape(self) -> tuple[str, float | Literal["estimate"]]:
-        """The stock-recruit curve's parameter, and its value."""
+        """The name of the stock-recruit curve's shape parameter, and its value or "estimate"."""
         name = "hinge" if self.recruitment == "hockey_stick" else "steepness"
         return name, getattr(self, name) or "estimate"
 
@@ -135,7 +138,10 @@ class CatchAtAgeSettings(ModelSettings):
 
     @property
     def by_spr(self) -> bool:
-        """Whether status is judged by the first SPR target. With no density dependence, MSY cannot."""
+        """Whether status is judged by the first SPR target.
+
+        That is the default without a stock-recruit curve, because MSY needs density dependence.
+        """
         return not self.has_stock_recruit_curve if self.status is None else self.status == "spr"
 
     @property

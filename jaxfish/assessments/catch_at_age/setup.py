@@ -1,4 +1,4 @@
-"""From a stock's design to a problem for the core."""
+"""Build the catch-at-age model's estimation problem from a stock's checked inputs."""
 
 from typing import Any
 
@@ -17,10 +17,13 @@ from jaxfish.inference.optimise import Plan
 from jaxfish.inference.problem import pose
 from jaxfish.inference.verdict import Labels
 
-YEAR_BLOCK = 8  # padding brings parameters with it here, and the Hessian is dense
+YEAR_BLOCK = 8  # This is small, because padded years add parameters and the Hessian is dense.
 SHORTFALL_WEIGHT = 100.0
-SIZES = 2.0, 0.6  # of the stock at the further starts; early years without data can have two optima
-KINDS = {"catch": True, "index": False}  # the beginning of each group's columns; whether it fishes
+# These multiply the stock's size for the further initial values. Early years without data can give
+# the likelihood two optima.
+SIZES = 2.0, 0.6
+# This has the prefix of each group's data columns, and whether the group is of fleets.
+KINDS = {"catch": True, "index": False}
 _TITLES = {"log_catch": "catch", "catch_ages": "ages", "index_ages": "ages"} | {
     f"_{name}": name for name in ("numbers", "f_at_age", "catch", "available")
 }
@@ -41,27 +44,30 @@ _AXES: dict[str, tuple[str, ...]] = {
 
 
 def _group(design: Design, kind: str) -> tuple[Gears, dict[str, np.ndarray]]:
-    """The fleets or the surveys. A column that would change nothing is left out, and so is its cost."""
+    """Return the fleets or the surveys as one group, with its data columns.
+
+    A column that would change nothing is left out, to save its computation.
+    """
     places = [i for i, x in enumerate(design.gears) if x.is_fleet == KINDS[kind]]
-    own = [design.gears[i] for i in places]
+    members = [design.gears[i] for i in places]
     used, weights = design.curves.used[:, places], design.life.gear_weight[:, places]
-    sampled = [i for i, x in enumerate(own) if x.sampled]
+    sampled = [i for i, x in enumerate(members) if x.sampled]
     columns = {}
     if blocks := (used != used[0]).any():
         columns["curve"] = np.eye(len(design.curves.names))[used]
     for name, flags, rows in (
-        ("units", [x.in_weight for x in own], slice(None)),
-        ("sample_units", [x.samples_in_weight and x.sampled for x in own], sampled),
+        ("units", [x.in_weight for x in members], slice(None)),
+        ("sample_units", [x.samples_in_weight and x.sampled for x in members], sampled),
     ):
         if any(flags):
             columns[name] = np.where(np.array(flags)[:, None], weights, 1.0)[:, rows]
-    if samples := [design.samples[own[i].name] for i in sampled]:
+    if samples := [design.samples[members[i].name] for i in sampled]:
         shares, size, reading = zip(*samples, strict=True)
         columns |= {"ages": np.stack(shares, 1), "sample_size": np.stack(size, 1)}
         columns["sample_size"][columns["sample_size"] == 0] = 1.0
         if reading[0] is not None:
             columns["reading"] = np.stack(reading, 1)
-    ages = np.array([x.ages for x in own], float)
+    ages = np.array([x.ages for x in members], float)
     before = sum(x.sampled for x in design.gears[: places[0]])
     gears = Gears(
         kind,
@@ -103,7 +109,7 @@ def _totals(design: Design, settings: CatchAtAgeSettings) -> dict[str, np.ndarra
 def model_and_data(
     design: Design, settings: CatchAtAgeSettings
 ) -> tuple[CatchAtAge, dict[str, np.ndarray]]:
-    """The model of this stock, and its columns."""
+    """Return the model of this stock, and its data columns."""
     stock, life = design.stock, design.life
     (fleets, fishing), (surveys, surveying) = (_group(design, kind) for kind in KINDS)
     fished = np.flatnonzero(stock.catch.any(1))
@@ -161,20 +167,20 @@ def model_and_data(
 
 
 def labels(design: Design, settings: CatchAtAgeSettings) -> Labels:
-    """Names for the elements of every array that is reported."""
+    """Return the labels of the elements of every array that is reported."""
     stock = design.stock
     ages, years, bins = ([*map(str, x)] for x in (stock.ages, stock.years, design.bins))
-    found: dict[str, Any] = dict(design.parameters)
-    found |= dict.fromkeys(("_numbers", "_f_at_age"), (ages,))
-    found |= dict.fromkeys(("log_catch", "_catch"), (stock.fleets,))
-    found |= dict.fromkeys(("log_index", "_available"), design.parameters["q"])
-    found |= reference_points.labels(settings.spr)
+    axes: dict[str, Any] = dict(design.parameters)
+    axes |= dict.fromkeys(("_numbers", "_f_at_age"), (ages,))
+    axes |= dict.fromkeys(("log_catch", "_catch"), (stock.fleets,))
+    axes |= dict.fromkeys(("log_index", "_available"), design.parameters["q"])
+    axes |= reference_points.labels(settings.spr)
     for kind, fishes in KINDS.items():
-        found[f"{kind}_ages"] = (
+        axes[f"{kind}_ages"] = (
             [x.name for x in design.gears if x.sampled and x.is_fleet == fishes],
             bins,
         )
-    return found | {
+    return axes | {
         "selectivity": (design.curves.names, ages),
         "deviation": (years,),
         "initial_deviation": (ages[1:],),
@@ -182,7 +188,7 @@ def labels(design: Design, settings: CatchAtAgeSettings) -> Labels:
 
 
 def case(design: Design, settings: CatchAtAgeSettings, block: int = YEAR_BLOCK) -> Case:
-    """The stock's problem under these settings, with its years padded to a multiple of `block`."""
+    """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
     model, data = model_and_data(design, settings)
     names = labels(design, settings)
     declared = unknowns.declare(design, settings, guesses.guess(design))

@@ -1,4 +1,4 @@
-"""Simulated observations as the tables that `fit` reads."""
+"""Write the catch-at-age model's simulated observations as the tables that `fit` reads."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -80,9 +80,9 @@ def constants(design: Design) -> dict[str, Rows]:
         tables["biology"] = ["year", "age", *schedules], rows
     if stock.ageing:
         rows = [
-            [key, age, *chances]
+            [key, age, *probabilities]
             for key, matrix in stock.ageing.items()
-            for age, chances in zip(
+            for age, probabilities in zip(
                 stock.ages.tolist(), np.clip(matrix.T, 0, 1).tolist(), strict=True
             )
         ]

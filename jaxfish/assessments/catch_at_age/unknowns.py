@@ -1,4 +1,4 @@
-"""The catch-at-age model's parameters: which there are, their limits and their default priors."""
+"""The catch-at-age model's parameters, with their initial values, bounds and default priors."""
 
 import dataclasses
 from typing import Any
@@ -15,23 +15,33 @@ from jaxfish.assessments.settings import Key
 from jaxfish.inference.model import Parameter
 
 LEAST_SELECTIVITY = 1e-6
-ABSENT = -10.0  # the free deviation of an age in the first year that no sample ever saw
-_RISE = 1.5, 1.0  # without this prior, a rise within one age has no finite best slope or width
+# This is the lower bound of a free initial deviation, which an age that is never sampled reaches.
+ABSENT = -10.0
+# This is the median and log SD of a prior on the ascending limb. Without it, selectivity that rises
+# within one age has no finite estimate of its slope or width.
+_RISE = 1.5, 1.0
 # These are the median and the log SD of the prior on each stock-recruit curve's shape.
 _SHAPES = {"beverton_holt": (0.7, 0.2), "ricker": (0.8, 0.5), "hockey_stick": (0.2, 0.7)}
 
 
 def spreads(design: Design, settings: CatchAtAgeSettings) -> np.ndarray:
-    """Each year's SD of log recruitment, as a multiple of the last year's."""
+    """Return each year's SD of log recruitment, as a multiple of the last year's."""
     by_year = settings.sigma_r if isinstance(settings.sigma_r, dict) else {0: 1.0}
     years, sds = np.array(sorted(by_year.items())).T
     return sds[np.searchsorted(years, design.stock.years, "right") - 1] / sds[-1]
 
 
 def centring(deviates: Any) -> tuple[Any, Any]:
-    """What each year gives up of the deviations' sum, and which stay free. It takes JAX arrays too.
+    """Return the weights that map n - 1 free deviations to n that sum to zero, and the free years.
 
-    It is a reflection, so that the free values keep their scale.
+    The map is dev[y] = free[y] - w[y] sum(free). It is a reflection, and so orthogonal, which makes the
+    free values keep the deviations' SD.
+
+    Args:
+        deviates: A NumPy or JAX mask of the n years that have a deviation.
+
+    Returns:
+        The weights w, and a mask of all those years but the last.
     """
     count = deviates.sum()
     last = deviates & (deviates.cumsum() == count)
@@ -41,14 +51,17 @@ def centring(deviates: Any) -> tuple[Any, Any]:
 def _setting(
     value: Any, median: float, log_sd: float, bounds: tuple[float, float], **more: Any
 ) -> Parameter:
-    """A parameter that a main setting either fixes or asks to estimate."""
+    """Return a parameter that a main setting either fixes or, with "estimate", gives a lognormal prior."""
     if value != "estimate":
         return Parameter(value, positive, fixed=True)
     return Parameter(median, positive, lognormal(median, log_sd), bounds=bounds, **more)
 
 
 def _margin(settings: CatchAtAgeSettings) -> float:
-    """R0 over the mean recruitment. An exact catch has to be there to be taken, so that starts high."""
+    """Return the initial ratio of R0 to mean recruitment.
+
+    It is high if the catch is exact, so that the initial stock is large enough to supply it.
+    """
     return 3.0 if settings.exact_catch else 1.1
 
 
@@ -57,7 +70,7 @@ def _recruitment(
 ) -> dict[str, Parameter]:
     (shape, value), deviates = settings.curve_shape, design.deviates
     size = guess.recruits * _margin(settings)
-    found = {
+    parameters = {
         "R0": Parameter(size, positive, bounds=(size * 1e-4, size * 1e4)),
         shape: _setting(
             value,
@@ -70,15 +83,15 @@ def _recruitment(
     integrated, sigma_r = settings.deviations == "integrated", settings.sigma_r
     if settings.varies:
         sigma_r = sigma_r[max(sigma_r)] if isinstance(sigma_r, dict) else sigma_r
-        found["sigma_r"] = _setting(
+        parameters["sigma_r"] = _setting(
             sigma_r or ("estimate" if integrated else SIGMA_R), SIGMA_R, 0.5, limits.SIGMA_R
         )
     free = deviates.copy()
     if settings.sum_to_zero:
         weights, free = centring(deviates)
-        found["_centring"] = Parameter(weights, fixed=True, yearly=True)
+        parameters["_centring"] = Parameter(weights, fixed=True, yearly=True)
     older = settings.older_deviations
-    return found | {
+    return parameters | {
         "deviation": Parameter(
             guess.deviations * free, fixed=~free, random=integrated, yearly=True
         ),
@@ -96,7 +109,11 @@ def _recruitment(
 def _by_age(
     design: Design, settings: CatchAtAgeSettings, guess: Guess, rows: list[int]
 ) -> Parameter:
-    """One age has to set each curve's level. If the study gives none, it is the first that is full."""
+    """Return the parameter of the selectivity curves that have a value for each age.
+
+    One age has to set each curve's scale. If the study fixes none, the first age that is almost fully
+    selected is fixed at 1.
+    """
     curves, ages = design.curves, design.stock.ages
     given = [key for table, _, key, value in settings.named() if table == "fixed" and value > 0]
     start = np.clip(guess.selectivity[rows], 0.02, 0.9)
@@ -131,20 +148,20 @@ def _selectivity(
         "sd_up": (2.1 / slope, (0.1, 10 * span), _RISE),
         "sd_down": (span, (0.1, 100 * span), (span, 1.0)),
     }
-    believed = {
+    with_lognormal_prior = {
         key.name
         for table, _, key, x in settings.named()
         if table == "groups" or (table == "priors" and x != "none" and x.lognormal)
     }
-    found = {}
+    parameters = {}
     for name in design.parameters:
         rows = [design.curves.names.index(x) for x in design.curves.having(name)]
         if name in kinds:
             start, bounds, prior = kinds[name]
             start = np.broadcast_to(start, a50.shape)[rows]
             # A lognormal prior needs the log scale.
-            signed = name in SIGNED and name not in believed
-            found[name] = Parameter(
+            signed = name in SIGNED and name not in with_lognormal_prior
+            parameters[name] = Parameter(
                 start if signed else np.maximum(start, 0.1),
                 real if signed else positive,
                 prior and lognormal(*prior, start.shape),
@@ -152,10 +169,10 @@ def _selectivity(
                 attainable=True,
             )
         elif name == "plateau":
-            found[name] = Parameter(np.zeros(len(rows)), fixed=True)
+            parameters[name] = Parameter(np.zeros(len(rows)), fixed=True)
         elif name == "at_age":
-            found[name] = _by_age(design, settings, guess, rows)
-    return found
+            parameters[name] = _by_age(design, settings, guess, rows)
+    return parameters
 
 
 def _observation(
@@ -163,7 +180,7 @@ def _observation(
 ) -> dict[str, Parameter]:
     surveys = [x for x in design.gears if not x.is_fleet]
     extra, samples = np.array([x.extra_sd for x in surveys]), np.ones(len(design.samples))
-    found = {
+    parameters = {
         "q": Parameter(
             guess.q / _margin(settings),
             positive,
@@ -181,13 +198,14 @@ def _observation(
         "theta": Parameter(
             samples,
             positive,
-            lognormal(1.0, 1.8, samples.shape),  # samples with no overdispersion have no best theta
+            # Without a prior, samples with no overdispersion give no finite estimate of theta.
+            lognormal(1.0, 1.8, samples.shape),
             bounds=(1e-4, 1e3),
             attainable=True,
         ),
     }
     highest = limits.highest_f(settings)
-    found["f_fleet"] = Parameter(
+    parameters["f_fleet"] = Parameter(
         guess.harvest if settings.catch_equation == "pope" else -np.log1p(-guess.harvest),
         positive,
         fixed=guess.harvest == 0,
@@ -195,17 +213,19 @@ def _observation(
         yearly=True,
     )
     usual = min(float(np.median(design.life.m[0])), 0.5)
-    found["initial_f"] = Parameter(
+    parameters["initial_f"] = Parameter(
         usual / 2, positive, lognormal(usual / 2, 1.0), bounds=(1e-4, highest)
     )
-    return {name: parameter for name, parameter in found.items() if name in design.parameters}
+    return {name: parameter for name, parameter in parameters.items() if name in design.parameters}
 
 
 def declare(design: Design, settings: CatchAtAgeSettings, guess: Guess) -> dict[str, Parameter]:
-    """Every parameter, before the study's own priors and values are laid over them."""
-    found: dict[str, Parameter] = {}
+    """Return every parameter by name, before the study's own priors and values are applied."""
+    parameters: dict[str, Parameter] = {}
     for part in (_recruitment, _selectivity, _observation):
-        found |= part(design, settings, guess)
+        parameters |= part(design, settings, guess)
     if settings.default_priors:
-        return found
-    return {name: dataclasses.replace(parameter, prior=None) for name, parameter in found.items()}
+        return parameters
+    return {
+        name: dataclasses.replace(parameter, prior=None) for name, parameter in parameters.items()
+    }

@@ -1,4 +1,4 @@
-"""A stock's tables and a study's settings, joined and checked against each other, without JAX."""
+"""Join a stock's tables and a study's settings and check them against each other, without JAX."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping
@@ -17,22 +17,26 @@ from jaxfish.data.checks import fold
 from jaxfish.data.measured import MeasuredStock, Samples
 from jaxfish.data.table import Table
 
-MOST_WORK = 20_000_000  # seasons x bins^2
+MOST_WORK = 20_000_000  # the limit on seasons x bins^2
 AtLength = Float[np.ndarray, " bin"]
 _FISHERIES = "", "fishery", "fleet", "catch", "commercial", "landings"
-_FEWEST_COUNTED = 1.5  # a sample that sums to less holds proportions
+_FEWEST_COUNTED = 1.5  # A sample that sums to less than this holds proportions.
 _MAY_BE_ZERO = "extra_sd", "initial_f"
 
 
 class Bins(NamedTuple):
-    """Growth moves fish between the `edges`. All else takes a fish in a bin to be of its `size`."""
+    """The length bins.
+
+    Growth moves fish between the `edges`. Everything else takes the fish in a bin to have its length in
+    `sizes`.
+    """
 
     edges: Float[np.ndarray, " bin+1"]
     sizes: AtLength
 
     @classmethod
     def of(cls, labels: AtLength, labelling: Labelling) -> "Bins":
-        """The last bin is as wide as the one before."""
+        """Return the bins that a table's labels stand for. The last bin is as wide as the one before."""
         edges = np.append(labels, 2 * labels[-1] - labels[-2])
         about = np.append(1.5 * labels[0] - labels[1] / 2, (edges[:-1] + edges[1:]) / 2)
         return cls(
@@ -41,51 +45,51 @@ class Bins(NamedTuple):
 
     @property
     def about(self) -> Float[np.ndarray, " bin+1"]:
-        """Edges with the sizes in their middle."""
+        """The edges, shifted so that the sizes lie in the middle of their bins."""
         return self.edges + self.sizes[0] - self.edges[:2].mean()
 
 
 @dataclasses.dataclass(frozen=True)
 class Design:
-    """One stock's assessment. `gears` are the fishery and then the surveys."""
+    """One stock's checked inputs to the length model. `gears` names the fishery and then the surveys."""
 
     stock: MeasuredStock
     bins: Bins
     weight: AtLength
     maturity: AtLength
     gears: tuple[str, ...]
-    curves: tuple[str, ...]  # the gear whose selectivity each has
-    samples: Mapping[str, Samples]  # as proportions, each with its size
+    curves: tuple[str, ...]  # for each of those, the series whose selectivity it uses
+    samples: Mapping[str, Samples]  # proportions at length, with their sample sizes
     parameters: Mapping[str, Axes]
     notes: tuple[str, ...]
 
     @property
     def name(self) -> str:
-        """The stock's."""
+        """The name of the stock."""
         return self.stock.name
 
     @property
     def seasons(self) -> int:
-        """In a year."""
+        """The number of seasons in a year."""
         return self.stock.catch.shape[1]
 
 
 def designs(settings: LengthSettings, tables: Mapping[str, Table], source: str) -> list[Design]:
-    """One for each stock in the tables."""
+    """Return the checked inputs of each stock in the tables."""
     usual = {name: x.season for name, x in settings.series.items() if x.season}
     stocks = measured.read_stocks(tables, settings.stock, usual)
     try:
         _check_units(settings, tables)
-        found = [_design(stock, settings) for stock in stocks]
-        naming.check_series(settings.series, {x for design in found for x in design.gears})
-        _check_names(found, settings)
+        stock_designs = [_design(stock, settings) for stock in stocks]
+        naming.check_series(settings.series, {x for design in stock_designs for x in design.gears})
+        _check_names(stock_designs, settings)
     except Misfit as misfit:
         raise misfit.as_input_error(source) from None
-    return found
+    return stock_designs
 
 
 def _check_units(settings: LengthSettings, tables: Mapping[str, Table]) -> None:
-    """A stated catchability ties the index's unit to the catch's."""
+    """Refuse a prior or a fixed value for q if the index and the catch are in different units."""
     catch, index = ({*map(lengths.unit_of, tables[x].header)} - {None} for x in ("catch", "index"))
     for table, text, key, value in settings.named():
         stated = key.name == "q" and table in ("priors", "fixed") and value != "none"
@@ -98,7 +102,7 @@ def _check_units(settings: LengthSettings, tables: Mapping[str, Table]) -> None:
 
 
 def _fishery(stock: MeasuredStock, settings: LengthSettings, notes: list[str]) -> str:
-    """The name of the fishery's samples."""
+    """Return the name under which the fishery's length samples are listed, which may be empty."""
     others = [x for x in stock.samples if x not in [index.name for index in stock.indices]]
     named = [x for x in stock.samples if fold(x) in _FISHERIES]
     if settings.fishery:
@@ -107,9 +111,9 @@ def _fishery(stock: MeasuredStock, settings: LengthSettings, notes: list[str]) -
             raise Misfit("fishery", unknown("sampled series", settings.fishery, stock.samples))
     if not named and len(others) == 1:
         notes.append(f"The length samples of {others[0]} were taken as those of the fishery.")
-    if len(found := named or others) > 1:
-        raise Misfit("fishery", f"say which of these is the fishery: {', '.join(found)}.")
-    return found[0] if found else ""
+    if len(candidates := named or others) > 1:
+        raise Misfit("fishery", f"say which of these is the fishery: {', '.join(candidates)}.")
+    return candidates[0] if candidates else ""
 
 
 def _sized(name: str, samples: Samples, own: Series, settings: LengthSettings) -> Samples:
@@ -130,7 +134,7 @@ def _sized(name: str, samples: Samples, own: Series, settings: LengthSettings) -
 
 
 def biology(bins: Bins, weight: tuple[float, float], maturity: tuple[float, float]) -> dict:
-    """Weight as a length^b, and maturity through its lengths at 50% and 95%."""
+    """Return weight = a length^b, and logistic maturity through its lengths at 50% and 95%, by bin."""
     return {
         "weight": weight and growth.weight_at_length(bins.sizes, *weight),
         "maturity": maturity and ogives.between(bins.sizes, maturity[0], np.ptp(maturity)),
@@ -138,15 +142,15 @@ def biology(bins: Bins, weight: tuple[float, float], maturity: tuple[float, floa
 
 
 def _biology(stock: MeasuredStock, bins: Bins, settings: LengthSettings) -> list[AtLength]:
-    found = biology(bins, settings.weight, settings.maturity)  # type: ignore[arg-type]
+    schedules = biology(bins, settings.weight, settings.maturity)  # type: ignore[arg-type]
     span = f"the bins run from {bins.edges[0]:g} to {bins.edges[-1]:g}"
     for name, form in ("weight", "[a, b]"), ("maturity", "[l50, l95]"):
-        if name in stock.biology and found[name] is not None:
+        if name in stock.biology and schedules[name] is not None:
             raise Misfit(
                 name, "the biology table gives this too. Keep the one that the fit should use."
             )
-        found[name] = stock.biology.get(name, found[name])
-        if found[name] is None:
+        schedules[name] = stock.biology.get(name, schedules[name])
+        if schedules[name] is None:
             raise Misfit(name, f"give it as {form}, or as a column of biology.csv.")
     if not bins.edges[-1] / 2.5 < settings.growth.linf < 2.5 * bins.edges[-1]:
         raise Misfit("growth.linf", f"it is {settings.growth.linf:g}, but {span}. Check the units.")
@@ -154,9 +158,9 @@ def _biology(stock: MeasuredStock, bins: Bins, settings: LengthSettings) -> list
         raise Misfit(
             "maturity", f"it is half at {settings.maturity[0]:g}, but {span}. Check the units."
         )
-    if not (found["weight"] * found["maturity"]).any():
+    if not (schedules["weight"] * schedules["maturity"]).any():
         raise Misfit("maturity", "no length has both weight and maturity.")
-    return [found["weight"], found["maturity"]]
+    return [schedules["weight"], schedules["maturity"]]
 
 
 def _curves(gears: list[str], chosen: Mapping[str, Series]) -> Iterator[str]:
@@ -176,7 +180,7 @@ def _design(stock: MeasuredStock, settings: LengthSettings) -> Design:
         raise Misfit("model", f"seasons x bins^2 is {work:,}, and the limit is {MOST_WORK:,}.")
     fished = _fishery(stock, settings, notes)
     fishery, indexed = fished or settings.fishery or "fishery", [x.name for x in stock.indices]
-    gears = list(dict.fromkeys([fishery, *indexed, *filter(None, stock.samples)]))
+    series_names = list(dict.fromkeys([fishery, *indexed, *filter(None, stock.samples)]))
     samples = {
         name or fishery: _sized(
             name or fishery, x, chosen.get(fold(name or fishery), Series()), settings
@@ -190,9 +194,11 @@ def _design(stock: MeasuredStock, settings: LengthSettings) -> Design:
             f"A sample counts as {largest:,.0f} independent fish, which outweighs all other data "
             "and makes the intervals too narrow. See max_sample_size."
         )
-    curves = tuple(_curves(gears, chosen))
+    curves = tuple(_curves(series_names, chosen))
     for name in dict.fromkeys(curves):
-        informed = any(x in samples for x, own in zip(gears, curves, strict=True) if own == name)
+        informed = any(
+            x in samples for x, curve in zip(series_names, curves, strict=True) if curve == name
+        )
         if not (informed or all(naming.is_given(settings, Key(x, name)) for x in ("l50", "width"))):
             raise Misfit(
                 f"series.{name}.selectivity",
@@ -216,11 +222,13 @@ def _design(stock: MeasuredStock, settings: LengthSettings) -> Design:
     parameters |= dict.fromkeys(("l50", "width"), ([*dict.fromkeys(curves)],))
     parameters |= dict.fromkeys(("q", "extra_sd"), (indexed,))
     weight, maturity = _biology(stock, bins, settings)
-    return Design(stock, bins, weight, maturity, (*gears,), curves, samples, parameters, (*notes,))
+    return Design(
+        stock, bins, weight, maturity, (*series_names,), curves, samples, parameters, (*notes,)
+    )
 
 
 def _check_names(found: list[Design], settings: LengthSettings) -> None:
-    """Refuse a prior, value, start or bound that names nothing, or that could have no effect."""
+    """Refuse a prior, fixed value, initial value or bound that names nothing or could have no effect."""
     layouts = [design.parameters for design in found]
 
     def check(entry: tuple[str, str, Key, Any]) -> None:

@@ -1,4 +1,7 @@
-"""The length model's dynamics and observations. A row of data is a year, whose seasons come in turn."""
+"""The length model's population dynamics and observation model.
+
+A row of data is a year, whose seasons are stepped through in turn.
+"""
 
 import functools
 from collections.abc import Mapping
@@ -29,7 +32,10 @@ FLOOR = 1e-3  # of the first year's equilibrium recruitment, as a share of R0
 
 
 class Slot(NamedTuple):
-    """A season in which a series is observed in some years. The fishery's gear is 0."""
+    """A series and a season in which it is observed in some years, with its selectivity curve.
+
+    `gear` is the index of the series. Among the length samples, the fishery's is 0.
+    """
 
     gear: int
     curve: int
@@ -37,22 +43,27 @@ class Slot(NamedTuple):
 
 
 class Year(NamedTuple):
-    """Each season of one year."""
+    """The record of each season of one year."""
 
-    numbers: Float[Array, "season bin"]  # at its start
+    numbers: Float[Array, "season bin"]  # at the start of the season
     f: BySeason
-    harvest: BySeason  # the share that its catch asks for, before the cap
+    harvest: BySeason  # the harvest rate that the catch implies, before the cap
     spawned: BySeason
 
 
 def _needed(
     fishery: Fishery, numbers: AtLength, catch: Scalar, most: Scalar, passes: int
 ) -> tuple[Scalar, Scalar]:
-    """F and the harvest rate, from the stock at mid-season. Each pass takes it closer to Baranov's."""
+    """Return the F that takes a season's catch, and the harvest rate before the cap.
+
+    The first approximation takes the catch from the stock at mid-season. Each of the `passes` brings it
+    closer to the solution of Baranov's equation.
+    """
     life, selected = fishery.life, numbers * (fishery.pattern * fishery.weight)
     harvest = catch / (selected * jnp.exp(-life.m / 2)).sum()
     for _ in range(passes):
-        taken = softplus_cap(harvest, most, CAP_WIDTH) + 1e-12  # so that no catch is not 0 / 0
+        # The small constant keeps a catch of zero from giving 0 / 0.
+        taken = softplus_cap(harvest, most, CAP_WIDTH) + 1e-12
         f = -jnp.log1p(-taken)
         average = (selected * life.fishing.exposure(f * fishery.pattern, life.m)).sum()
         harvest = catch * taken / (f * average)
@@ -63,10 +74,22 @@ def _needed(
 def through(
     fishery: Fishery, stock: Stock, luck: BySeason, given: BySeason, most: Any, passes: int | None
 ) -> tuple[Stock, Year]:
-    """A year, under `given` catches or, if `passes` is None, under those F."""
+    """Advance the stock through the seasons of one year.
 
-    def season(stock: Stock, own: tuple[Scalar, Scalar]) -> tuple[Stock, Year]:
-        luck, given = own
+    Args:
+        fishery: One season's biology, recruitment and selectivity.
+        stock: The state at the start of the year.
+        luck: Each season's recruitment multiplier.
+        given: Each season's catch in weight or, if `passes` is None, its F.
+        most: The cap on a season's harvest rate.
+        passes: The number of iterations towards Baranov's equation.
+
+    Returns:
+        The state at the end of the year, and the record of its seasons.
+    """
+
+    def season(stock: Stock, inputs: tuple[Scalar, Scalar]) -> tuple[Stock, Year]:
+        luck, given = inputs
         f, harvest = given, given
         if passes is not None:
             f, harvest = _needed(fishery, stock.numbers, given, most, passes)
@@ -77,7 +100,10 @@ def through(
 
 
 class Dynamics(Equations):
-    """A population, its fishery and its surveys. Parameters are per year, and `Lengths` per season."""
+    """The equations of a population by length, its fishery and its surveys.
+
+    The parameters are rates per year, and `Lengths` holds rates per season.
+    """
 
     edges: Any
     about: Any  # the edges that recruits enter between
@@ -94,8 +120,8 @@ class Dynamics(Equations):
     passes: int = eqx.field(static=True)
     shrinks: bool = eqx.field(static=True)
     from_unfished: bool = eqx.field(static=True)  # whether R0 and steepness are those at F = 0
-    fished: int = eqx.field(static=True)  # the fishery's curve
-    indexed: tuple[Slot, ...] = eqx.field(static=True)  # here a gear is a place in q
+    fished: int = eqx.field(static=True)  # the index of the fishery's selectivity curve
+    indexed: tuple[Slot, ...] = eqx.field(static=True)  # In these slots, `gear` is an index into q.
     sampled: tuple[Slot, ...] = eqx.field(static=True)
 
     observed = ("log_catch", "log_index", "lengths")
@@ -103,17 +129,17 @@ class Dynamics(Equations):
     _outward: ClassVar[Mapping[str, float]] = {"R0": 1.0, "q": -1.0}
 
     def life(self, p: Values) -> Lengths:
-        """A season's."""
+        """Return the mortality, growth and fecundity of one season."""
         m = p["m"] / self.seasons
         return Lengths(Baranov(), m, self.fecundity, growth=p["_growth"], entry=p["_entry"])
 
     def fishery(self, p: Values) -> Fishery:
-        """A season's."""
-        renewal = Renewal(BevertonHolt(p["steepness"]), p["R0"] / self.seasons, p["_reference"])
-        return Fishery(self.life(p), renewal, p["selectivity"][self.fished], self.weight)
+        """Return one season's biology, recruitment and fishery selectivity."""
+        recruitment = Renewal(BevertonHolt(p["steepness"]), p["R0"] / self.seasons, p["_reference"])
+        return Fishery(self.life(p), recruitment, p["selectivity"][self.fished], self.weight)
 
     def derive(self, p: Values) -> Values:
-        """Growth, selectivity, the seasons' recruitment, and the first year's numbers per recruit."""
+        """Return growth, selectivity, seasonal recruitment and the first year's numbers per recruit."""
         growth = p["linf"], p["k"] / self.seasons, p["growth_cv"], p["growth_sd"]
         by_season = jnp.exp(p["season_deviation"])
         derived = {
@@ -128,17 +154,20 @@ class Dynamics(Equations):
         return derived | {"_first": first, "_reference": life.spawners(reference, 0 * pattern)}
 
     def hierarchy(self, p: Values) -> dict[str, Distribution]:
-        """Deviations are normal."""
+        """Return the normal distributions of the yearly and the seasonal recruitment deviations."""
         yearly, seasonal = (Normal(0.0, self.spreads[i]) for i in range(2))
         return {"deviation": yearly, "season_deviation": seasonal}
 
     def _level(self, p: Values) -> Scalar:
-        """The R / R0 that the first year's F sustains."""
-        renewal = self.fishery(p).renewal
-        return renewal.equilibrium((p["_first"] * self.fecundity).sum()) / renewal.r0
+        """Return the equilibrium R / R0 that the first year's F sustains."""
+        recruitment = self.fishery(p).renewal
+        return recruitment.equilibrium((p["_first"] * self.fecundity).sum()) / recruitment.r0
 
     def initial(self, p: Values) -> Stock:
-        """A multiple of the equilibrium at `initial_f`, with that equilibrium's recruits on their way."""
+        """Return the first year's state, which is `initial_scale` times the equilibrium at `initial_f`.
+
+        The recruits that are spawned but have not yet entered are those of the equilibrium itself.
+        """
         recruits = p["R0"] / self.seasons
         if self.from_unfished:
             recruits *= -soft_cap(-self._level(p), -FLOOR, FLOOR)
@@ -148,28 +177,34 @@ class Dynamics(Equations):
         return Stock(self.initial_scale * recruits * p["_first"], waiting)
 
     def luck(self, p: Values, deviation: Scalar) -> BySeason:
-        """The multipliers on a year's mean recruitment."""
+        """Return each season's multiplier of mean recruitment, given the year's log deviation."""
         return jnp.exp(deviation - p["sigma_r"] ** 2 / 2) * p["_by_season"]
 
     def during(self, p: Values, state: Stock, year: Values) -> tuple[Stock, Year]:
-        """The year's end and its seasons, under its catches, or under its F if the row has those."""
+        """Return the state at the end of a year, and the record of its seasons.
+
+        The year is driven by its catches, or by its F if the row has one.
+        """
         given, passes = (year["f"], None) if "f" in year else (year["catch"], self.passes)
-        luck = self.luck(p, year["deviation"])
-        return through(self.fishery(p), state, luck, given, self.max_harvest, passes)
+        multipliers = self.luck(p, year["deviation"])
+        return through(self.fishery(p), state, multipliers, given, self.max_harvest, passes)
 
     def step(self, p: Values, state: Stock, year: Values) -> Stock:
-        """All the seasons."""
+        """Return the state after all the seasons of a year."""
         return self.during(p, state, year)[0]
 
     def exposed(self, p: Values, now: Year) -> Float[Array, "season bin"]:
-        """The numbers caught, per unit of F."""
+        """Return each season's catch in numbers at length, per unit of F."""
         life, pattern = self.life(p), p["selectivity"][self.fished]
         return now.numbers * pattern * life.fishing.exposure(now.f[:, None] * pattern, life.m)
 
     def observe(
         self, p: Values, state: Stock, following: Stock, year: Values
     ) -> dict[str, Distribution]:
-        """Lognormal catches and indices, and proportions at length. Surveys begin their season."""
+        """Return the distributions of a year's lognormal catches and indices, and of its length samples.
+
+        A survey takes place at the start of its season.
+        """
         now = self.during(p, state, year)[1]
         exposed, f = self.exposed(p, now), jnp.where(now.f > 0, now.f, 1.0)
 
@@ -188,9 +223,13 @@ class Dynamics(Equations):
         }
 
     def floors(self, p: Values, state: Stock, year: Values) -> Mapping[str, Array]:
-        """The cap holds back much of a catch; or the first year's F sustains no equilibrium."""
+        """Return whether each numerical floor is active in this year.
+
+        One is reached if the cap withholds more than `WITHHELD` of a catch, and the other if the first
+        year's F sustains almost no equilibrium recruitment.
+        """
         now = self.during(p, state, year)[1]
-        found = {"survival from fishing": -jnp.expm1(-now.f) < (1 - WITHHELD) * now.harvest - 1e-9}
+        active = {"survival from fishing": -jnp.expm1(-now.f) < (1 - WITHHELD) * now.harvest - 1e-9}
         if self.from_unfished:
-            found["equilibrium recruitment"] = (self._level(p) < FLOOR) & (year["t"] == 0)
-        return found
+            active["equilibrium recruitment"] = (self._level(p) < FLOOR) & (year["t"] == 0)
+        return active

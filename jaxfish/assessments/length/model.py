@@ -1,4 +1,4 @@
-"""What the length model reports: its course, its reference points, and curves to draw."""
+"""The time series, reference points and curves that the length model reports."""
 
 from typing import Any
 
@@ -12,22 +12,25 @@ from jaxfish.biology.lengths import Stock
 from jaxfish.biology.population import Scalar
 from jaxfish.inference.model import Values
 
-POINTS = 24  # along a curve
+POINTS = 24  # the number of points along each curve
 
 
 class LengthModel(Dynamics):
-    """The whole model."""
+    """The length model, with the quantities that it reports."""
 
     def measures(self, p: Values, now: Year) -> Values:
-        """A year's SSB is the mean over the starts of its seasons, and its F and catch are sums."""
+        """Return a year's SSB and F, and the SSB and the catch of each of its seasons.
+
+        The year's SSB is the mean over the starts of its seasons, and its F is their sum.
+        """
         spawners = (now.numbers * self.fecundity).sum(1)
         catch = now.f * (self.exposed(p, now) * self.weight).sum(1)
         return {"ssb": spawners.mean(), "f": now.f.sum(), "_ssb": spawners, "_catch": catch}
 
     def series(self, p: Values, state: Stock, year: Values) -> Values:
-        """Recruits count in the year that they were spawned."""
-        now, unknown = self.during(p, state, year)[1], 0 * year["year"]
-        return {name: x + unknown for name, x in self.measures(p, now).items()} | {
+        """Return one year's values of the reported series. Recruits count in the year of their spawning."""
+        now, nan_if_padding = self.during(p, state, year)[1], 0 * year["year"]
+        return {name: x + nan_if_padding for name, x in self.measures(p, now).items()} | {
             "recruitment": now.spawned.sum(),
             "biomass": (state.numbers * self.weight).sum(),
             "recruitment_deviation": year["deviation"],
@@ -37,7 +40,10 @@ class LengthModel(Dynamics):
         }
 
     def points(self, fishery: Fishery) -> Values:
-        """Under the same F in every season, with mean recruitment. NaN if no F in reach gives MSY."""
+        """Return the annual reference points, with the same F in every season and mean recruitment.
+
+        Those at MSY are NaN if no attainable F maximises the yield.
+        """
         best = fishery.target()
         best *= jnp.where(
             best * fishery.pattern.max() < 0.999 * fishery.life.fishing.highest, 1, jnp.nan
@@ -54,29 +60,29 @@ class LengthModel(Dynamics):
         }
 
     def at_f(self, p: Values, f: Scalar) -> Values:
-        """The inputs of a year with this F, spread evenly, and mean recruitment."""
+        """Return the inputs of a year with this F, spread evenly over its seasons, and mean recruitment."""
         return {"f": jnp.full(self.seasons, f / self.seasons), "deviation": p["sigma_r"] ** 2 / 2}
 
     def summarise(self, p: Values, states: Stock, years: Values) -> dict[str, Any]:
-        """Reference points, and the stock against them."""
+        """Return the reference points, the stock's status by them, and the equilibrium curves."""
         fishery, after = self.fishery(p), years["t"] == jnp.isfinite(years["year"]).sum()
-        found: dict[str, Any] = self.points(fishery)
-        course = jax.vmap(self.series, (None, 0, 0))(p, states, years)
+        summary: dict[str, Any] = self.points(fishery)
+        trajectory = jax.vmap(self.series, (None, 0, 0))(p, states, years)
         last = jax.tree.map(lambda x: jnp.where(after[:, None], x, 0.0).sum(0), states)
-        coming = self.during(p, last, self.at_f(p, found["FMSY"]))[1]
-        found |= {
+        coming = self.during(p, last, self.at_f(p, summary["FMSY"]))[1]
+        summary |= {
             "catch_at_FMSY": self.measures(p, coming)["_catch"].sum(),
             "kappa": 4 * p["steepness"] / (1 - p["steepness"]),
             "l95": p["l50"] + p["width"],
             "series": {
-                "b_bmsy": course["ssb"] / found["SSBMSY"],
-                "f_fmsy": course["f"] / found["FMSY"],
-                "depletion": course["ssb"] / found["SSB_F0"],
+                "b_bmsy": trajectory["ssb"] / summary["SSBMSY"],
+                "f_fmsy": trajectory["f"] / summary["FMSY"],
+                "depletion": trajectory["ssb"] / summary["SSB_F0"],
             },
         }
-        reach = jnp.fmax(2.5 * found["FMSY"], 0.5) / self.seasons
-        most = jnp.fmax(jnp.nanmax(course["ssb"]), found["SSBMSY"])
-        return found | self._curves(*lax.stop_gradient((fishery, reach, most)))
+        reach = jnp.fmax(2.5 * summary["FMSY"], 0.5) / self.seasons
+        most = jnp.fmax(jnp.nanmax(trajectory["ssb"]), summary["SSBMSY"])
+        return summary | self._curves(*lax.stop_gradient((fishery, reach, most)))
 
     def _curves(self, fishery: Fishery, reach: Scalar, most_spawners: Scalar) -> Values:
         along = jnp.linspace(0, 1, POINTS)

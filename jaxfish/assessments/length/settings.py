@@ -18,7 +18,7 @@ GIVEN = "m", "linf", "k", "growth_cv", "growth_sd"
 
 
 class Growth(Strict):
-    """Von Bertalanffy's, with k per year. A season's error has an SD of sd + cv x the new length."""
+    """Von Bertalanffy growth, with k per year. A season's growth has an SD of sd + cv x the new length."""
 
     linf: Positive
     k: Annotated[Positive, Field(le=20)]
@@ -34,7 +34,7 @@ class Growth(Strict):
 
 
 class Series(Strict):
-    """The fishery or a survey."""
+    """The settings of the fishery or of one survey."""
 
     season: Season | None = None
     sample_size: Positive | None = None
@@ -42,7 +42,7 @@ class Series(Strict):
 
 
 class LengthSettings(ModelSettings):
-    """See docs/length.md."""
+    """The settings of the length model, which docs/length.md describes."""
 
     usual_forecasts = 200
     tables = ("catch", "index", "compositions")
@@ -78,7 +78,7 @@ class LengthSettings(ModelSettings):
 
     @property
     def given(self) -> dict[str, float]:
-        """The parameters that are held at these values, unless `estimate` names them."""
+        """The values of M and the growth parameters, which are fixed unless `estimate` names them."""
         growth = self.growth
         return dict(zip(GIVEN, (self.m, growth.linf, growth.k, growth.cv, growth.sd), strict=True))
 

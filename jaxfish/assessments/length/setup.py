@@ -1,4 +1,4 @@
-"""From a stock's design to a problem for the core."""
+"""Build the length model's estimation problem from a stock's checked inputs."""
 
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -20,9 +20,9 @@ from jaxfish.inference.optimise import Plan
 from jaxfish.inference.problem import pose
 from jaxfish.inference.verdict import Labels
 
-YEAR_BLOCK = 4  # padding brings parameters with it, and the Hessian is dense
-PASSES = 3  # towards Baranov's equation; each leaves about a tenth of the error
-SIZES = 3.0, 0.6  # of the stock at the further starts
+YEAR_BLOCK = 4  # This is small, because padded years add parameters and the Hessian is dense.
+PASSES = 3  # Each iteration towards Baranov's equation leaves about a tenth of the error.
+SIZES = 3.0, 0.6  # These multiply the stock's size for the further initial values.
 _TITLES = {"log_catch": "catch", "lengths": "lengths", "_numbers": "numbers"}
 _TITLES |= {f"_{name}": f"season_{name}" for name in ("ssb", "f", "catch", "harvest")}
 _AXES: dict[str, tuple[str, ...]] = {
@@ -40,24 +40,28 @@ _CURVES: dict[str, tuple[str, str | None]] = {
 
 
 def slots(design: Design, steps: Iterable[tuple[str, np.ndarray]]) -> list[tuple[str, int]]:
-    """Each series with each season in which it has one of these steps."""
-    return [(name, int(x)) for name, own in steps for x in np.unique(own % design.seasons)]
+    """Return each pair of a series and a season in which that series has one of these time steps."""
+    return [
+        (name, int(x))
+        for name, series_steps in steps
+        for x in np.unique(series_steps % design.seasons)
+    ]
 
 
 def indexed(design: Design) -> list[tuple[str, int]]:
-    """The slots of the column `log_index`."""
+    """Return the series and the season of each slot in the column `log_index`."""
     return slots(design, ((x.name, x.time) for x in design.stock.indices))
 
 
 def sampled(design: Design) -> list[tuple[str, int]]:
-    """The slots of the column `lengths`."""
+    """Return the series and the season of each slot in the column `lengths`."""
     return slots(design, ((name, x.steps) for name, x in design.samples.items()))
 
 
 def _laid_out(
     design: Design, places: list[tuple[str, int]], given: dict[str, tuple[Any, Any]], gap: float
 ) -> np.ndarray:
-    """By year and slot, from each series' steps and values."""
+    """Arrange each series' time steps and values by year and slot, with `gap` in the other cells."""
     columns = []
     for name, season in places:
         steps, values = given[name]
@@ -86,9 +90,12 @@ def _data(design: Design, settings: LengthSettings) -> dict[str, np.ndarray]:
 
 def _model(design: Design, settings: LengthSettings) -> LengthModel:
     (curves,), (surveys,) = design.parameters["l50"], design.parameters["q"]
-    curve = {x: curves.index(own) for x, own in zip(design.gears, design.curves, strict=True)}
+    curve = {
+        x: curves.index(curve_name)
+        for x, curve_name in zip(design.gears, design.curves, strict=True)
+    }
     spreads = np.array([settings.sigma_r, settings.sigma_season or 1.0])
-    if settings.deviations == "printed":  # its double sum counts each many times
+    if settings.deviations == "printed":  # The printed double sum counts each deviation many times.
         spreads = settings.sigma_r / np.sqrt(design.stock.catch.shape[::-1])
     return LengthModel(
         edges=design.bins.edges,
@@ -113,13 +120,15 @@ def _model(design: Design, settings: LengthSettings) -> LengthModel:
 
 
 def _labels(design: Design) -> Labels:
-    bins, sizes = ([f"{x:g}" for x in own] for own in (design.stock.bins, design.bins.sizes))
+    bins, sizes = (
+        [f"{x:g}" for x in lengths] for lengths in (design.stock.bins, design.bins.sizes)
+    )
     seasons = [str(x + 1) for x in range(design.seasons)]
-    found: dict[str, Any] = dict(design.parameters)
-    found |= dict.fromkeys(("season_deviation", "_ssb", "_f", "_catch", "_harvest"), (seasons,))
-    return found | {
-        "l95": found["l50"],
-        "selectivity": (*found["l50"], sizes),
+    axes: dict[str, Any] = dict(design.parameters)
+    axes |= dict.fromkeys(("season_deviation", "_ssb", "_f", "_catch", "_harvest"), (seasons,))
+    return axes | {
+        "l95": axes["l50"],
+        "selectivity": (*axes["l50"], sizes),
         "deviation": ([*map(str, design.stock.years)],),
         "_numbers": (bins,),
         "log_catch": ([design.gears[0]] * design.seasons,),
@@ -139,7 +148,7 @@ def _capped(first_year: int, most: float, fit: Answer) -> Iterator[str]:
 
 
 def case(design: Design, settings: LengthSettings, block: int = YEAR_BLOCK) -> Case:
-    """The stock's problem under these settings, with its years padded to a multiple of `block`."""
+    """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
     model, labels = _model(design, settings), _labels(design)
     changes = ((table, key, value) for table, _, key, value in settings.named())
     declared = unknowns.declare(design, settings)

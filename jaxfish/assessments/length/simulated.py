@@ -1,4 +1,4 @@
-"""Simulated observations as the tables that `fit` reads."""
+"""Write the length model's simulated observations as the tables that `fit` reads."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from jaxfish.data.table import Rows
 
 
 def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
-    """The tables that differ between replicates."""
+    """Return the tables that differ between replicates."""
     stock, seasons = design.stock, design.seasons
 
     def when(step: int) -> list[int]:
@@ -22,11 +22,11 @@ def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
 
     catch = np.nan_to_num(np.exp(observed["log_catch"])).ravel()[: stock.catch.size].tolist()
     index, samples = [], []
-    for own in stock.indices:
-        for step, sd in zip(own.time.astype(int), stated_log_sds(own), strict=True):
-            slot = setup.indexed(design).index((own.name, step % seasons))
+    for series in stock.indices:
+        for step, sd in zip(series.time.astype(int), stated_log_sds(series), strict=True):
+            slot = setup.indexed(design).index((series.name, step % seasons))
             value = math.exp(observed["log_index"][step // seasons, slot])
-            index.append([*when(step), own.name, value, sd])
+            index.append([*when(step), series.name, value, sd])
     places = setup.sampled(design)
     for name, given in design.samples.items():
         for step, size in zip(given.steps, given.sizes.tolist(), strict=True):

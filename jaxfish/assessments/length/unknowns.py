@@ -1,4 +1,4 @@
-"""The length model's parameters: where they start, their limits and their default priors."""
+"""The length model's parameters, with their initial values, bounds and default priors."""
 
 import dataclasses
 from typing import Any
@@ -12,18 +12,20 @@ from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.biology import ogives
 from jaxfish.inference.model import Parameter
 
-_HARVEST = 0.3  # of the largest catch, at the start: an exact catch has to be there to be taken
+# This is the initial harvest rate of the largest catch. The catch is taken as exact, so the initial
+# stock has to be large enough to supply it.
+_HARVEST = 0.3
 
 
 def _quantiles(design: Design, gears: list[str], shares: list[float]) -> np.ndarray:
-    """Of the lengths in these gears' samples or, if they have none, in all."""
-    own = [design.samples[x] for x in gears if x in design.samples] or design.samples.values()
-    pooled = sum((x.amounts.mean(0) for x in own), 1e-9 + 0 * design.weight)
+    """Return quantiles of length in these series' samples or, if they have none, in all the samples."""
+    samples = [design.samples[x] for x in gears if x in design.samples] or design.samples.values()
+    pooled = sum((x.amounts.mean(0) for x in samples), 1e-9 + 0 * design.weight)
     return np.interp(shares, np.append(0, pooled.cumsum() / pooled.sum()), design.bins.about)
 
 
 def _selected(design: Design, settings: LengthSettings, first: float, *curve: Any) -> np.ndarray:
-    """The biomass that each curve selects, for each recruit a year that grows without error or fishing."""
+    """Return the unfished biomass that each curve selects, per annual recruit, with deterministic growth."""
     growth, age = settings.growth, np.arange(0, 8 / settings.m, 1 / design.seasons)[:2000]
     length = growth.linf + (first - growth.linf) * np.exp(-growth.k * age)
     biomass = np.exp(-settings.m * age) * np.interp(length, design.bins.sizes, design.weight)
@@ -36,14 +38,14 @@ def _believed(start: Any, log_sd: float, bounds: tuple[Any, Any]) -> Parameter:
 
 
 def declare(design: Design, settings: LengthSettings) -> dict[str, Parameter]:
-    """Every parameter, before the study's own priors and values are laid over them."""
+    """Return every parameter by name, before the study's own priors and values are applied."""
     stock, (curves,), edges = design.stock, design.parameters["l50"], design.bins.about
     step, top, curve_of = (
         np.diff(edges).min(),
         edges[-1],
         dict(zip(design.gears, design.curves, strict=True)),
     )
-    users = ([x for x, own in curve_of.items() if own == name] for name in curves)
+    users = ([x for x, curve in curve_of.items() if curve == name] for name in curves)
     low, l50, middle = np.array([_quantiles(design, x, [0.05, 0.25, 0.5]) for x in users]).T
     l50, width = np.maximum(l50, step), np.maximum((middle - low) / 2, step)
     first = max(
@@ -59,7 +61,7 @@ def declare(design: Design, settings: LengthSettings) -> dict[str, Parameter]:
         for x in stock.indices
     ]
     usual = min(settings.m, 1.0)
-    found = {
+    parameters = {
         "R0": Parameter(size, positive, bounds=(size * 1e-4, size * 1e4)),
         "steepness": _believed(0.7, 0.2, (0.201, 0.999)),
         "initial_f": _believed(usual / 4, 1.0, (1e-4, 3.0 * design.seasons)),
@@ -76,13 +78,15 @@ def declare(design: Design, settings: LengthSettings) -> dict[str, Parameter]:
         ),
     }
     if settings.steepness != "estimate":
-        found["steepness"] = Parameter(settings.steepness, positive, fixed=True)
+        parameters["steepness"] = Parameter(settings.steepness, positive, fixed=True)
     for name, value in settings.given.items():
-        found[name] = Parameter(value, positive, fixed=True)
+        parameters[name] = Parameter(value, positive, fixed=True)
         if name in settings.estimate:
-            found[name] = Parameter(
+            parameters[name] = Parameter(
                 value, positive, lognormal(value, 0.2), bounds=(value / 10, value * 10)
             )
     if settings.default_priors:
-        return found
-    return {name: dataclasses.replace(parameter, prior=None) for name, parameter in found.items()}
+        return parameters
+    return {
+        name: dataclasses.replace(parameter, prior=None) for name, parameter in parameters.items()
+    }

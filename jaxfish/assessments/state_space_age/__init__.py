@@ -1,1 +1,1 @@
-"""Numbers and F at age as random states: the model of SAM."""
+"""The state-space age model, in which numbers and F at age are random effects, as in SAM."""

@@ -1,4 +1,4 @@
-"""Natural mortality, maturity and weights, on the model's years and ages."""
+"""Arrange natural mortality, maturity and weights on the model's years and ages."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -67,7 +67,11 @@ def _schedules(
     catch: Fleet,
     fill: Fill,
 ) -> tuple[Biology, list[str]]:
-    """Catch weights are needed only in the catch's years. Either weight can stand in for the other."""
+    """Return each schedule by year and age, and notes on how its gaps were filled.
+
+    Catch weights are needed only in the years of the catch. If either the stock weights or the catch
+    weights are missing, the others are used for both.
+    """
     faults, rows = Faults(), [row for row in rows if row.age in ages]
     of_stock = [_with_values(row, set(NAMES) - {"catch_weight"}) for row in rows]
     _, given, notes = schedules.gather(table, of_stock, years, fill, faults, NAMES)

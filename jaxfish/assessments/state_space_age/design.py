@@ -1,4 +1,4 @@
-"""A stock's tables and a study's settings, checked against each other without JAX."""
+"""Check a stock's tables and a study's settings against each other, without JAX."""
 
 import dataclasses
 import math
@@ -30,30 +30,36 @@ MOST_CELLS = 4_000_000  # This bounds the years times the square of the state's 
 
 @dataclasses.dataclass(frozen=True)
 class Design:
-    """One stock. Its fleets are the catch, the surveys by age, and then the indices of biomass."""
+    """One stock's checked inputs to the state-space age model.
+
+    Its fleets are the catch, then the surveys by age, and then the indices of biomass.
+    """
 
     name: str
     years: Int[np.ndarray, " year"]
     ages: Int[np.ndarray, " age"]
     fleets: tuple[Fleet, ...]
-    series: Mapping[str, Series]  # with `plus_group` settled
+    series: Mapping[str, Series]  # each fleet's settings, with `plus_group` resolved
     biology: Mapping[str, Float[np.ndarray, "year age"]]
     shared: Mapping[str, Shared]
     f_ages: tuple[int, int]
     notes: tuple[str, ...]
 
     def layout(self, settings: StateSpaceSettings) -> dict[str, Axes]:
-        """The parameters, with the names of their elements."""
-        found: dict[str, Axes] = {
+        """Return the model's parameters, each with the labels of its elements."""
+        axes: dict[str, Axes] = {
             k: (x.names,) for k, x in self.shared.items() if x.names and k != "f"
         }
         if settings.f_structure != "none" and len(self.shared["f"].names) > 1:
-            found["f_rho"] = ()
-        return found | ({} if settings.curve == "random_walk" else {"R0": (), "steepness": ()})
+            axes["f_rho"] = ()
+        return axes | ({} if settings.curve == "random_walk" else {"R0": (), "steepness": ()})
 
 
 def spread(design: Design, fleet: Fleet, outside: float = math.nan) -> np.ndarray:
-    """A fleet's values over all the model's years and ages. An index of biomass takes the first column."""
+    """Return a fleet's values on all the model's years and ages, with `outside` in the other cells.
+
+    An index of biomass takes the first column.
+    """
     values = np.full((len(design.years), len(design.ages)), outside)
     values[np.ix_(fleet.years - design.years[0], np.maximum(fleet.ages - design.ages[0], 0))] = (
         fleet.values
@@ -62,7 +68,11 @@ def spread(design: Design, fleet: Fleet, outside: float = math.nan) -> np.ndarra
 
 
 def _usual_f_ages(catch: Fleet, weights: np.ndarray) -> tuple[int, int]:
-    """SAM's rule: the middle half of the log catches times the weights."""
+    """Return SAM's default range of ages for Fbar.
+
+    Each age scores the sum of its log catches times the sum of its catch weights. The range covers the
+    middle half of the total score.
+    """
     mass = np.log(np.where(catch.values > 0, catch.values, 1.0)).sum(0) * weights.sum(0)
     share = mass / (mass.sum() or 1.0)
     first, last = (
@@ -139,7 +149,7 @@ def _ranges(
 def _keyed_ages(
     settings: StateSpaceSettings, as_read: Sequence[Fleet], ages: np.ndarray
 ) -> list[tuple[int, int]]:
-    """Return the ranges of ages that SAM's keys may be for: the one that they state, and the data's."""
+    """Return the ranges of ages that SAM's keys may refer to: the range that they state, and the data's."""
     in_data = np.concatenate([x.ages for x in as_read if x.by_age])
     first, last = int(in_data.min()), int(in_data.max())
     usual = {"minAge": int(ages[0]), "maxAge": int(ages[-1])}

@@ -1,4 +1,4 @@
-"""Numbers and F at age as random states (Nielsen and Berg 2014), and what is observed of them."""
+"""The process and observation equations of the state-space age model (Nielsen and Berg 2014)."""
 
 import dataclasses
 import itertools
@@ -21,26 +21,38 @@ CATCH, SURVEYS, BIOMASS = COLUMNS = "log_catch_at_age", "log_index_at_age", "log
 
 
 class Stock(NamedTuple):
-    """The state: a year's first numbers, and its F."""
+    """The state in one year: the log numbers at age at its start, and the log F during it."""
 
     log_n: AtAge
     log_f: Float[Array, " state"]  # ages that share an F share a state
-    # Year classes that are spawned but too young to count. Each year takes a share of their error,
-    # which makes their sum the usual one and keeps the past out of `step`.
+    # These are the log sizes of the year classes that are spawned but not yet recruited. Each year
+    # adds a share of the recruitment variance, so that the total is the usual one and `step` needs
+    # no earlier state.
     coming: Float[Array, " younger"] | None = None
-    # SAM makes missing cells random effects. That matters only where their variance follows the
-    # stock, and one effect with the product of their SDs then has the same Laplace approximation.
+    # SAM treats missing observations as random effects. That matters only where their variance is
+    # linked to their mean, and one random effect whose SD is the product of theirs then gives the
+    # same Laplace approximation.
     unseen: Scalar | None = None
 
 
 class Dynamics(Equations):
-    """`keys` has, for each parameter and each cell, a 1 at the element that the cell takes."""
+    """The equations of the state-space age model.
+
+    Attributes:
+        keys: For each parameter, an indicator array. Its last axis has a 1 at the element that each
+            cell uses.
+        rows: The name of each observed column, with the start and stop of its rows among the fleets.
+        pooled: For each fleet, the index of an age that includes all older fish, or -1.
+        reach: For each observed column, the longest distance in ages between successive correlated
+            observations, or 0 if its errors are independent.
+        follows: For each index of biomass, the kind of biomass that it measures.
+    """
 
     keys: dict[str, Any]
-    first: Stock  # a guess, from which draws from the prior begin
-    flat: Any  # whether nothing at all is assumed of the first year
-    usual: Values  # the biology of the reference years
-    f_states: tuple[int, ...] = eqx.field(static=True)  # by age; -1 where there is no fishing
+    first: Stock  # initial values, from which draws from the prior begin
+    flat: Any  # whether the first year's state has a flat prior
+    usual: Values  # the mean biology of the reference years
+    f_states: tuple[int, ...] = eqx.field(static=True)  # each age's F state; -1 if unfished
     f_correlation: str = eqx.field(static=True)
     plus_group: bool = eqx.field(static=True)
     recruitment: str = eqx.field(static=True)
@@ -59,15 +71,18 @@ class Dynamics(Equations):
     _diffuse = _bulky = True
 
     def derive(self, p: Values) -> Values:
-        """Each cell's value of each parameter, which is 1 if it has none."""
+        """Return each parameter's value in each cell, and its log. A cell that uses no element has 1."""
         logs = {f"_log_{name}": (x * jnp.log(p[name])).sum(-1) for name, x in self.keys.items()}
-        found = logs | {name.replace("log_", ""): jnp.exp(x) for name, x in logs.items()}
+        derived = logs | {name.replace("log_", ""): jnp.exp(x) for name, x in logs.items()}
         if "age_distance" in p:
-            found["_link"] = self.keys["age_distance"].sum(-1) * 0.5 ** found["_age_distance"]
-        return found
+            derived["_link"] = self.keys["age_distance"].sum(-1) * 0.5 ** derived["_age_distance"]
+        return derived
 
     def by_age(self, values: Float[Array, " state"]) -> AtAge:
-        """Each age's value of its state, or 0. Runs of slices show which ages are tied together."""
+        """Expand values by F state to values by age, with 0 at the ages that are not fished.
+
+        The result is joined from slices, so that the traced program shows which ages depend on which.
+        """
         parts = []
         for _, run in itertools.groupby(
             enumerate(self.f_states), lambda x: x[1] < 0 or x[1] - x[0] + 0.5
@@ -79,11 +94,11 @@ class Dynamics(Equations):
         return jnp.concatenate(parts)
 
     def f(self, state: Stock) -> AtAge:
-        """Fishing mortality."""
+        """Return the fishing mortality at age."""
         return self.by_age(jnp.exp(state.log_f))
 
     def life(self, year: Values) -> Life:
-        """A share of F and another of M may come before spawning."""
+        """Return a year's survival and fecundity, with separate shares of F and M before spawning."""
         m, before = year["m"], year["f_before_spawning"]
         fecundity = (
             year["maturity"] * year["weight"] * jnp.exp((before - year["m_before_spawning"]) * m)
@@ -91,17 +106,17 @@ class Dynamics(Equations):
         return Life(Baranov(), m, fecundity, before, self.plus_group)
 
     def ssb(self, state: Stock, year: Values) -> Scalar:
-        """At the time of spawning."""
+        """Return the spawning stock biomass at the time of spawning."""
         return self.life(year).spawners(jnp.exp(state.log_n), self.f(state))
 
     def renewal(self, p: Values) -> Renewal:
-        """Median recruitment. R0 and steepness are those under the usual biology."""
+        """Return the curve of median recruitment. R0 and steepness refer to the reference years' biology."""
         unfished = self.life(self.usual).spawners_per_recruit(0 * self.usual["m"])
         curve = CURVES.get(self.recruitment, BevertonHolt)
         return Renewal(curve(p["steepness"]), p["R0"], unfished)
 
     def initial(self, p: Values) -> Stock:
-        """Nothing is assumed of the first year."""
+        """Return the distribution of the first year's state, which is flat in log numbers and log F."""
         idle = (None if x is None else Normal(x, 1.0) for x in self.first[2:])
         return Stock(*(Flat(x, 10.0, self.flat) for x in self.first[:2]), *idle)
 
@@ -109,15 +124,24 @@ class Dynamics(Equations):
         return dataclasses.replace(self, flat=False)
 
     def step(self, p: Values, state: Stock, year: Values) -> Distribution:
-        """Survival with error, and a random walk in log F."""
-        left = state.log_n - self.f(state) - year["m"]
-        oldest = jnp.log(jnp.exp(left[-2:]).sum())[None] if self.plus_group else left[-2:-1]
+        """Return the distribution of next year's state.
+
+        Log numbers follow survival and recruitment with normal process error, and log F is a random
+        walk.
+        """
+        log_survivors = state.log_n - self.f(state) - year["m"]
+        oldest = (
+            jnp.log(jnp.exp(log_survivors[-2:]).sum())[None]
+            if self.plus_group
+            else log_survivors[-2:-1]
+        )
         unseen = None if state.unseen is None else Normal(0.0, self._unseen_sd(p, state, year))
 
         def given(after: Stock) -> Stock:
             mean, sd = self._recruits(p, state, after, year)
             log_n = Normal(
-                jnp.concatenate([mean[-1:], left[:-2], oldest]), jnp.append(sd[-1:], p["_n_sd"][1:])
+                jnp.concatenate([mean[-1:], log_survivors[:-2], oldest]),
+                jnp.append(sd[-1:], p["_n_sd"][1:]),
             )
             coming = None if state.coming is None else Normal(mean[:-1], sd[:-1])
             return Stock(log_n, self._walk(p, state.log_f, after.log_f), coming, unseen)
@@ -125,7 +149,7 @@ class Dynamics(Equations):
         return Sequential(given, state, len(state.log_f) + 1)
 
     def _walk(self, p: Values, log_f: Array, after: Array) -> Normal:
-        """Each state's step, given those of the younger ones."""
+        """Return the distribution of each F state's next log F, given the steps of the younger states."""
         sd, rho, younger = p["_f_sd"], p.get("f_rho"), np.arange(len(log_f))
         if rho is None:
             return Normal(log_f, sd)
@@ -139,7 +163,7 @@ class Dynamics(Equations):
         return Normal(log_f + sd * expected, sd * jnp.sqrt(1 - explained))
 
     def _recruits(self, p: Values, state: Stock, after: Stock, year: Values) -> tuple[Array, Array]:
-        """The mean and SD of the log of next year's classes, from the youngest up to the recruits."""
+        """Return the mean and SD of next year's log year-class sizes, from the newest to the recruits."""
         sd, lag = p["_n_sd"][:1], self.recruit_age
         if self.recruitment == "random_walk":
             return state.log_n[:1], sd
@@ -152,12 +176,16 @@ class Dynamics(Equations):
         spawned = jnp.log(self.renewal(p).recruits(self.ssb(state, year)))[None]
         if state.coming is None:
             return spawned, sd
-        first = year["t"] == 0  # whose spawners stand in for those before the data, as in SAM
+        # As in SAM, the first year's SSB stands in for the years before the data.
+        first = year["t"] == 0
         shares = jnp.where(first, np.arange(1, lag + 1), 1) / lag
         return jnp.append(spawned, jnp.where(first, spawned, state.coming)), sd * jnp.sqrt(shares)
 
     def log_catch(self, state: Stock, year: Values) -> AtAge:
-        """Baranov's equation. It means nothing at an age without fishing."""
+        """Return the log catch in numbers at age, by Baranov's equation.
+
+        It is meaningless at unfished ages.
+        """
         share = Baranov().exposure(self.f(state), year["m"])
         return state.log_n + self.by_age(state.log_f) + jnp.log(share)
 
@@ -187,8 +215,11 @@ class Dynamics(Equations):
         )
 
     def observe(self, p: Values, state: Stock, following: Stock, year: Values) -> dict[str, Any]:
-        """Logs are normal. Errors may be correlated along the ages, and their variance follow the mean."""
-        found: dict[str, Any] = {}
+        """Return the distribution of each column of log observations, which is normal.
+
+        The errors may be correlated between ages, and their variance may be linked to the mean.
+        """
+        distributions: dict[str, Any] = {}
         for (column, first, last), reach in zip(self.rows, self.reach, strict=True):
             cells = {CATCH: 0, SURVEYS: slice(first, last), BIOMASS: (slice(first, last), 0)}[
                 column
@@ -201,25 +232,30 @@ class Dynamics(Equations):
                     self.keys["variance_power"][cells].sum(-1) > 0, jnp.sqrt(variance), sd
                 )
             seen = ~jnp.isnan(year[column])
-            found[column] = (
+            distributions[column] = (
                 Correlated(mean, sd, p["_link"][cells], seen, reach) if reach else Normal(mean, sd)
             )
-        return found
+        return distributions
 
     def _unseen_sd(self, p: Values, state: Stock, year: Values) -> Scalar:
-        laws = self.observe(p, state, state, year)
-        logs = [year[f"{x}_gap"] * jnp.log(d.scale) for x, d in laws.items() if f"{x}_gap" in year]
+        """Return the product of the SDs of the missing observations whose variance is linked to the mean."""
+        distributions = self.observe(p, state, state, year)
+        logs = [
+            year[f"{x}_gap"] * jnp.log(d.scale)
+            for x, d in distributions.items()
+            if f"{x}_gap" in year
+        ]
         return jnp.exp(sum(x.sum() for x in logs))
 
     def guess(self, p: Values, year: Values) -> Stock:
-        """From a cohort analysis."""
+        """Return initial values for a year's state, which come from a cohort analysis."""
         coming, unseen = self.first[2:]
         coming = coming if coming is None else 0 * coming + year["log_n_guess"][0]
         return Stock(year["log_n_guess"], year["log_f_guess"], coming, unseen)
 
 
 def _pool(logs: Float[Array, "fleet age"], oldest: Sequence[int]) -> Array:
-    """With the older fish added to each fleet's `oldest` age, where that is a plus group."""
+    """Return the log numbers with all older fish added to each fleet's `oldest` age, unless that is -1."""
     for row, age in enumerate(oldest):
         if age >= 0:
             cell = (np.arange(len(oldest)) == row)[:, None] & (np.arange(logs.shape[1]) == age)

@@ -1,4 +1,4 @@
-"""The catch and the surveys, cut to the years and ages in use, with their plus groups."""
+"""Cut the catch and the surveys to the years and ages in use, and form their plus groups."""
 
 import math
 from collections.abc import Mapping, Sequence

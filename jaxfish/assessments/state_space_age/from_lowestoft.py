@@ -1,4 +1,4 @@
-"""A stock's Lowestoft files as tables and settings."""
+"""Translate a stock's Lowestoft files into tables and settings."""
 
 import math
 import re

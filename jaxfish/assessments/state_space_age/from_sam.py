@@ -1,4 +1,4 @@
-"""SAM's configuration: the file that its `saveConf` writes, or the same keys in JSON or a study."""
+"""Read SAM's configuration, from the file that `saveConf` writes or the same keys in JSON or a study."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""Where the search begins: a cohort analysis of the catch, and what follows from it."""
+"""Initial values for the state-space age model, from a cohort analysis of the catch."""
 
 import numpy as np
 
@@ -8,7 +8,10 @@ USUAL_F, _SWEEPS = 0.3, 6
 
 
 def _filled(catch: np.ndarray) -> np.ndarray:
-    """Gaps take their age's neighbouring years, and an age without any catch takes next to none."""
+    """Return the catch at age with its gaps interpolated between years, on the log scale.
+
+    An age without any catch gets a thousandth of the smallest positive catch.
+    """
     rows, least = np.arange(len(catch)), 1e-3 * catch[catch > 0].min()
     columns = [
         np.interp(rows, rows[x > 0], np.log(x[x > 0]))
@@ -20,9 +23,10 @@ def _filled(catch: np.ndarray) -> np.ndarray:
 
 
 def cohorts(design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """Log numbers and log F by year and age, by Pope's approximation.
+    """Return log numbers and log F by year and age, from a cohort analysis with Pope's approximation.
 
-    The last year's F is that of the years before it, and the oldest age's that of the age below.
+    The last year's F is the geometric mean of the five years before it. The F of the two oldest fished
+    ages is that of the age below them, shrunk towards `USUAL_F`.
     """
     catch, m = _filled(spread(design, design.fleets[0])), design.biology["m"]
     oldest = np.flatnonzero(design.shared["f"].keys[0] >= 0)[-1]
@@ -40,6 +44,11 @@ def cohorts(design: Design) -> tuple[np.ndarray, np.ndarray]:
 
 
 def by_element(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The mean over the cells of each element, and over the years, which are the first axis; else 0."""
-    own = [values[:, keys == i] for i in range(keys.max() + 1)]
-    return np.array([x[np.isfinite(x)].mean() if np.isfinite(x).any() else 0.0 for x in own])
+    """Return the mean of the finite values in each element's cells, or 0 if it has none.
+
+    `keys` gives the element of each cell. `values` has a further first axis, for the years.
+    """
+    per_element = [values[:, keys == i] for i in range(keys.max() + 1)]
+    return np.array(
+        [x[np.isfinite(x)].mean() if np.isfinite(x).any() else 0.0 for x in per_element]
+    )

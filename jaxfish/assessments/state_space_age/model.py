@@ -1,4 +1,4 @@
-"""What the state-space age model reports: its course, and its reference points."""
+"""The time series and the reference points that the state-space age model reports."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,20 +17,20 @@ from jaxfish.inference.model import Values
 
 
 class StateSpaceAge(Dynamics):
-    """The whole model."""
+    """The state-space age model, with the quantities that it reports."""
 
-    f_ages: Float[Any, " age"]  # weights of the mean that is reported as F
+    f_ages: Float[Any, " age"]  # the weight of each age in Fbar
     reference_years: Any
     recruitment_years: Any
     spr: Float[Any, " target"]
-    by_spr: bool = eqx.field(static=True)  # whether to set the stock against the first of them too
+    by_spr: bool = eqx.field(static=True)  # whether status is also given by the first SPR target
 
     def reported_f(self, f: AtAge) -> Scalar:
-        """Fbar."""
+        """Return Fbar, the mean F over the chosen ages."""
         return (f * self.f_ages).sum()
 
     def catch(self, state: Stock, year: Values) -> AtAge:
-        """In weight, with any that was not reported."""
+        """Return the predicted catch at age in weight, including any that was not reported."""
         return (
             jnp.exp(self.log_catch(state, year))
             * self.by_age(jnp.ones_like(state.log_f))
@@ -38,7 +38,10 @@ class StateSpaceAge(Dynamics):
         )
 
     def series(self, p: Values, state: Stock, year: Values) -> Values:
-        """Biomass and numbers are at the start of the year, and SSB at the time of spawning."""
+        """Return one year's values of the reported series.
+
+        Biomass and numbers are at the start of the year, and SSB is at the time of spawning.
+        """
         numbers, f = (x + 0 * year["year"] for x in (jnp.exp(state.log_n), self.f(state)))
         return {
             "ssb": self.ssb(state, year),
@@ -51,31 +54,34 @@ class StateSpaceAge(Dynamics):
         }
 
     def pattern(self, states: Stock, years: Values) -> Float[Array, " state"]:
-        """The mean F of the reference years, with 1 at its highest."""
+        """Return the mean F of the reference years by F state, scaled to a maximum of 1."""
         f = jnp.where(
             _latest(years, self.reference_years)[:, None], jnp.exp(states.log_f), 0.0
         ).sum(0)
         return f / f.max()
 
     def usual_recruits(self, states: Stock, years: Values) -> tuple[Scalar, Scalar]:
-        """The mean and SD of log recruitment."""
+        """Return the mean and SD of log recruitment over the last `recruitment_years` years with a catch."""
         chosen, logs = _latest(years, self.recruitment_years), states.log_n[:, 0]
         mean = jnp.where(chosen, logs, 0.0).sum() / chosen.sum()
         return mean, jnp.sqrt(jnp.where(chosen, (logs - mean) ** 2, 0.0).sum() / (chosen.sum() - 1))
 
     def fishery(self, p: Values, states: Stock, years: Values) -> Fishery:
-        """A random walk has no equilibrium, so its geometric mean is taken to go on."""
+        """Return the equilibrium model from which the reference points are calculated.
+
+        A random walk has no equilibrium, so recruitment is then held at its geometric mean.
+        """
         if self.recruitment == "random_walk":
             p = {"R0": jnp.exp(self.usual_recruits(states, years)[0]), "steepness": jnp.ones(())}
         pattern = self.by_age(self.pattern(states, years))
         return Fishery(self.life(self.usual), self.renewal(p), pattern, self.usual["catch_weight"])
 
     def summarise(self, p: Values, states: Stock, years: Values) -> dict[str, Any]:
-        """Reference points, with F measured as in the series."""
+        """Return the reference points and the selectivity, with F measured as in the series."""
         fishery, ssb = self.fishery(p, states, years), jax.vmap(self.ssb)(states, years)
-        found = reference_points.of(fishery, self.spr, self.reported_f, jnp.nanmax(ssb))[0]
-        targets = {"_F_target": found["F_SPR"][0], "_SSB_target": found["SSB_SPR"][0]}
-        return found | targets | {"selectivity": fishery.pattern[None]}
+        points = reference_points.of(fishery, self.spr, self.reported_f, jnp.nanmax(ssb))[0]
+        targets = {"_F_target": points["F_SPR"][0], "_SSB_target": points["SSB_SPR"][0]}
+        return points | targets | {"selectivity": fishery.pattern[None]}
 
     @property
     def _ratios(self) -> Mapping[str, tuple[str, str]]:
@@ -86,6 +92,6 @@ class StateSpaceAge(Dynamics):
 
 
 def _latest(years: Values, count: Any) -> Bool[Array, " year"]:
-    """So many of the last years that have a catch."""
+    """Return a mask of the last `count` years that have a catch."""
     fished = jnp.isfinite(years[CATCH]).any(1) & jnp.isfinite(years["year"])
     return fished & (fished.sum() - jnp.cumsum(fished) < count)

@@ -25,7 +25,7 @@ _BOUNDS = {
     "catch_scale": (1e-3, 1e3),
     "f_rho": (-0.9999, 0.9999),
 }
-# Each of these settings goes over one of SAM's keys.
+# Each of these keys of SAM's is overridden by the setting beside it.
 _OVERRULED = {
     "keyLogFsta": "f",
     "keyVarF": "f_sd",
@@ -39,7 +39,7 @@ _OVERRULED = {
 
 
 def ends(span: str) -> tuple[int, int]:
-    """The first and last of a range such as 3, 2-5 or 4+."""
+    """Return the first and last numbers of a range such as 3, 2-5 or 4+."""
     if not (match := re.fullmatch(r"(\d{1,4})(?:\s*[-:\u2013]\s*(\d{1,4})|(\+))?", span.strip())):
         raise ValueError(f'{span[:40]!r} is not a range, as "3", "2-5" and "4+" are')
     first, last = int(match[1]), _OPEN if match[3] else int(match[2] or match[1])
@@ -49,7 +49,7 @@ def ends(span: str) -> tuple[int, int]:
 
 
 def _named(given: Any) -> Any:
-    """A list of ranges is a table whose ranges have no names."""
+    """Turn a range, or a list of ranges, into a table in which each range has an empty name."""
     if isinstance(given, str | int | list | tuple):
         return dict.fromkeys(map(str, given if isinstance(given, list | tuple) else [given]), "")
     return given
@@ -57,13 +57,13 @@ def _named(given: Any) -> Any:
 
 Span = Annotated[Text, pydantic.AfterValidator(lambda x: ends(x) and x)]
 Groups = Annotated[dict[Span, str], pydantic.BeforeValidator(_named)]
-"""Ranges of ages that each share a parameter. Those with the same name share one too."""
+"""Ranges of ages, each of which shares one parameter. Ranges with the same name share one too."""
 
 YearSpan = Annotated[tuple[Whole, Whole], Rising]
 
 
 class Series(Strict):
-    """The catch or a survey."""
+    """The settings of the catch or of one survey."""
 
     ages: AgeSpan | None = None
     years: YearSpan | None = None
@@ -78,7 +78,7 @@ class Series(Strict):
 
 
 class StateSpaceSettings(ModelSettings):
-    """See docs/state-space-age.md."""
+    """The settings of the state-space age model, which docs/state-space-age.md describes."""
 
     logs_catch = True
     tables = ("catch", "index", "biology")
@@ -109,7 +109,7 @@ class StateSpaceSettings(ModelSettings):
     _listed = pydantic.field_validator("spr", mode="before")(listed)
 
     def for_simulated(self, keys: dict[str, Any]) -> dict[str, Any]:
-        """Only the chosen surveys are."""
+        """Return the keys without the settings of the surveys that are not in use, and so not simulated."""
         kept = {"catch", *map(fold, self.surveys or keys["series"])}
         return keys | {"series": {k: x for k, x in keys["series"].items() if fold(k) in kept}}
 
@@ -120,7 +120,7 @@ class StateSpaceSettings(ModelSettings):
 
     @property
     def overruled_keys(self) -> dict[str, str]:
-        """SAM's keys that have no effect, each with the setting that goes over it."""
+        """SAM's keys that have no effect, each with the setting that overrides it."""
         given = {key: name for key, name in _OVERRULED.items() if getattr(self, name) is not None}
         return {key: name for key, name in given.items() if key in self.sam}
 
@@ -140,7 +140,7 @@ class StateSpaceSettings(ModelSettings):
 
     @property
     def f_structure(self) -> str:
-        """Likewise, of the correlation between the steps of F."""
+        """The correlation structure of the steps of log F that is in force."""
         return self.f_correlation or self._coded("corFlag", ("none", "compound", "ar1"), 2)
 
     @property
@@ -150,7 +150,10 @@ class StateSpaceSettings(ModelSettings):
 
     @property
     def by_spr(self) -> bool:
-        """Whether status is judged by the first SPR target. With no density dependence, MSY cannot."""
+        """Whether status is judged by the first SPR target.
+
+        That is the default without a stock-recruit curve, because MSY needs density dependence.
+        """
         return not self.has_stock_recruit_curve if self.status is None else self.status == "spr"
 
     @pydantic.model_validator(mode="after")

@@ -1,4 +1,4 @@
-"""From a stock's design to a problem for the core."""
+"""Build the state-space age model's estimation problem from a stock's checked inputs."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -22,7 +22,7 @@ from jaxfish.inference.problem import Problem, pose
 
 YEAR_BLOCK = 8
 _TITLES = {CATCH: "catch", SURVEYS: "index", "_numbers": "numbers", "_f_at_age": "f_at_age"}
-# These are each positive parameter's start, and the log SD of its prior in a posterior.
+# These are each positive parameter's initial value, and the log SD of its prior in a posterior.
 _USUAL = {
     "q_power": (1.0, 0.5),
     "observation_sd": (0.4, 1.0),
@@ -35,16 +35,16 @@ _USUAL = {
 
 
 def rows(design: Design) -> dict[str, slice]:
-    """The fleets of each observed column that there is."""
+    """Return the slice of the fleets that each observed column holds, for the columns that have any."""
     aged = sum(x.by_age for x in design.fleets)
-    found = {CATCH: slice(0, 1), SURVEYS: slice(1, aged), BIOMASS: slice(aged, len(design.fleets))}
-    return {name: x for name, x in found.items() if x.start < x.stop}
+    slices = {CATCH: slice(0, 1), SURVEYS: slice(1, aged), BIOMASS: slice(aged, len(design.fleets))}
+    return {name: x for name, x in slices.items() if x.start < x.stop}
 
 
 def _by_column(design: Design, cells: np.ndarray) -> dict[str, np.ndarray]:
-    """From an array by year, fleet and age."""
+    """Split an array by year, fleet and age into the observed columns."""
     where: Any = {CATCH: np.s_[:, 0], SURVEYS: np.s_[:], BIOMASS: np.s_[:, :, 0]}
-    return {name: cells[:, own][where[name]] for name, own in rows(design).items()}
+    return {name: cells[:, fleets][where[name]] for name, fleets in rows(design).items()}
 
 
 def _logs(design: Design) -> np.ndarray:
@@ -57,7 +57,7 @@ def _timing(design: Design) -> np.ndarray:
 
 
 def _gaps(design: Design) -> dict[str, np.ndarray]:
-    """The missing cells whose variance follows the stock."""
+    """Return, by column, masks of the missing observations whose variance is linked to their mean."""
     inside = np.stack(
         [spread(design, x._replace(values=np.ones_like(x.values)), 0.0) for x in design.fleets], 1
     )
@@ -67,7 +67,7 @@ def _gaps(design: Design) -> dict[str, np.ndarray]:
 
 
 def columns(design: Design, settings: StateSpaceSettings) -> dict[str, np.ndarray]:
-    """The model's data."""
+    """Return the model's data by name, with the year as each array's first axis."""
     (log_n, log_f), states = guesses.cohorts(design), design.shared["f"].keys[0]
     data = {"year": design.years, **design.biology, **_by_column(design, _logs(design))}
     data["log_n_guess"] = log_n
@@ -84,7 +84,7 @@ def columns(design: Design, settings: StateSpaceSettings) -> dict[str, np.ndarra
 
 
 def _reach(keys: np.ndarray, logs: np.ndarray) -> int:
-    """The furthest that a correlated cell is from the one seen before it."""
+    """Return the longest distance in ages between successive observations of a correlated fleet, or 0."""
     seen = np.isfinite(logs[:, (keys >= 0).any(1)]).reshape(-1, keys.shape[1])
     return int(max((np.diff(np.flatnonzero(x)).max(initial=1) for x in seen), default=0))
 
@@ -92,7 +92,7 @@ def _reach(keys: np.ndarray, logs: np.ndarray) -> int:
 def model_of(
     design: Design, settings: StateSpaceSettings, data: dict[str, np.ndarray]
 ) -> StateSpaceAge:
-    """The model of this stock."""
+    """Return the model of this stock, given its data from `columns`."""
     shared, ages, logs = design.shared, design.ages, _logs(design)
     states, lag = shared["f"].keys[0], int(ages[0]) * (settings.curve != "random_walk")
     keys = {
@@ -146,7 +146,11 @@ def model_of(
 def _declared(
     design: Design, settings: StateSpaceSettings, data: dict[str, np.ndarray]
 ) -> Iterator[tuple[str, Parameter]]:
-    """SAM has no priors, but a posterior needs some. An element that no observation informs is held."""
+    """Yield each parameter with its name, before the study's overrides are applied.
+
+    SAM has no priors, but a posterior needs some, so they are given only for sampling. An element that
+    no observation informs is fixed.
+    """
     shared, logs, layout = design.shared, _logs(design), design.layout(settings)
     sampled = settings.method == "nuts" and settings.default_priors
     seen, bounds = np.where(np.isfinite(logs), 1.0, np.nan), settings.default_bounds
@@ -166,7 +170,8 @@ def _declared(
         start, widths = np.full(count, usual), np.full(count, log_sd)
         if name == "n_sd":
             start[shared[name].keys[0, 0]] = 0.6
-        if name == "observation_sd":  # with a link this is no SD, and it has the units of the data
+        # With a variance link, this parameter is not an SD, and it has the units of the data.
+        if name == "observation_sd":
             linked = np.unique(shared[name].keys[shared["variance_power"].keys >= 0])
             start[linked], widths[linked] = 0.2, 3.0
         prior = LogNormal(np.log(start), widths, validate_args=False) if sampled else None
@@ -211,29 +216,33 @@ def _declared(
 
 
 def _other_starts(problem: Problem) -> Iterator[Problem]:
-    """With few surveys, the states may have no mode unless the catch or a steady selectivity holds them."""
+    """Yield the problem at other initial values: halved observation SDs, and then f_rho near 1.
+
+    With few surveys, the states may have no mode unless a precise catch or a nearly constant
+    selectivity constrains them.
+    """
     yield problem.starting_at({"observation_sd": problem.values["observation_sd"] / 2})
     if "f_rho" in problem.fixed_effects:
         yield problem.starting_at({"f_rho": 0.99})
 
 
 def case(design: Design, settings: StateSpaceSettings, block: int = YEAR_BLOCK) -> Case:
-    """The stock's problem under these settings, with its years padded to a multiple of `block`."""
+    """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
     data, layout = columns(design, settings), design.layout(settings)
     ages, names = (
         [*map(str, design.ages)],
-        {k: [x.name for x in design.fleets[own]] for k, own in rows(design).items()},
+        {k: [x.name for x in design.fleets[part]] for k, part in rows(design).items()},
     )
     labels: Any = (
         layout | reference_points.labels(settings.spr) | {"selectivity": ([at_age.CATCH], ages)}
     )
     labels |= dict.fromkeys((CATCH, "_numbers", "_f_at_age"), (ages,))
     labels |= {SURVEYS: (names.get(SURVEYS, []), ages), BIOMASS: (names.get(BIOMASS, []),)}
-    found = dict(_declared(design, settings, data))
+    declared = dict(_declared(design, settings, data))
     changes = ((table, key, value) for table, _, key, value in settings.named())
-    needy = layout.keys() - {"q", "f_rho"}
+    needs_prior = layout.keys() - {"q", "f_rho"}
     parameters, priors = overrides.apply(
-        {x: found[x] for x in layout}, changes, labels, settings, needy
+        {x: declared[x] for x in layout}, changes, labels, settings, needs_prior
     )
     plan = Plan(settings.max_evaluations, first_descent=40, descent=30, rounds=20)
     problem = pose(
@@ -243,7 +252,7 @@ def case(design: Design, settings: StateSpaceSettings, block: int = YEAR_BLOCK) 
         "For a posterior, the variances and other scales have wide priors, which SAM does not give them."
     ]
     unfished = np.isnan(data[CATCH][-1]).all()
-    axes = {name: (f"{name}_group",) for name, own in layout.items() if own}
+    axes = {name: (f"{name}_group",) for name, part in layout.items() if part}
     axes |= dict.fromkeys(("_numbers", "_f_at_age"), ("age",)) | dict.fromkeys(
         reference_points.ESTIMATES, ("spr",)
     )
@@ -257,6 +266,6 @@ def case(design: Design, settings: StateSpaceSettings, block: int = YEAR_BLOCK) 
         {name: x for name, x in _TITLES.items() if name in data or name[0] == "_"},
         reference_points.CURVES,
         axes=axes | {"selectivity": ("curve", "age")},
-        peeled_whole=True,  # as SAM's are
+        peeled_whole=True,  # SAM compares its peels in their last year.
         unfinished=("f_fmsy", "f_fspr") if unfished else (),
     )

@@ -1,4 +1,7 @@
-"""Which ages and fleets share each parameter: by SAM's defaults, then its keys, then the study's ranges."""
+"""Work out which ages and fleets share each parameter.
+
+SAM's defaults apply unless its keys are given, and the study's ranges of ages override both.
+"""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,7 +14,7 @@ from jaxfish.assessments.state_space_age.settings import Series, StateSpaceSetti
 from jaxfish.data.at_age import Fleet
 from jaxfish.data.checks import spans
 
-# For each parameter by fleet: its name among a series' settings, and SAM's.
+# These parameters vary by fleet. Each has its name among a series' settings, and its key in SAM.
 _BY_FLEET = {
     "q": ("q", "keyLogFpar"),
     "q_power": ("power", "keyQpow"),
@@ -20,33 +23,36 @@ _BY_FLEET = {
     "age_distance": ("correlation", "keyCorObs"),
 }
 Row = dict[int, Hashable]
-"""What stands for each age's parameter. A string is a name that the study gave it."""
+"""A label for each age. Ages with equal labels share a parameter, and a string is the study's name for it."""
 
 
 class Shared(NamedTuple):
-    """A parameter's elements by name, and the one that each cell has, or -1."""
+    """The names of a parameter's elements, and the index of the element that each cell uses, or -1."""
 
     names: list[str]
     keys: Int[np.ndarray, "row age"]
 
 
 def _sequence(owner: Hashable, ages: Sequence[int]) -> Row:
-    """One for each age, but the two oldest share."""
+    """Return a row in which each age has its own parameter, except that the two oldest share one."""
     return {age: (owner, min(i, max(len(ages) - 2, 0))) for i, age in enumerate(ages)}
 
 
 def _stated(groups: Mapping[str, str], ages: Sequence[int], where: str, gaps: bool = False) -> Row:
-    """With `gaps`, an age stands for the gap between it and the one before."""
+    """Return the row that a study's ranges of ages give.
+
+    With `gaps`, an age stands for the gap between it and the age before.
+    """
     row: Row = {}
     for span, name in groups.items():
         first, last = ends(span)
-        own = [x for x in ages if first + gaps <= x <= last or x < 0]
-        if not own:
+        covered = [x for x in ages if first + gaps <= x <= last or x < 0]
+        if not covered:
             has = f"spans no two of its ages, {spans([ages[0] - 1, *ages]) if ages else 'which are one'}"
             raise Misfit(where, f"{span} {has if gaps else f'is none of its ages, {spans(ages)}'}.")
-        if twice := row.keys() & own:
+        if twice := row.keys() & covered:
             raise Misfit(where, f"age {spans(twice)} is in two of its ranges.")
-        row |= dict.fromkeys(own, name or (where, span))
+        row |= dict.fromkeys(covered, name or (where, span))
     return row
 
 
@@ -62,7 +68,10 @@ def _whole(row: Row, ages: Sequence[int], where: str) -> Row:
 
 
 def _shared(rows: Mapping[str, Row], ages: np.ndarray, gaps: bool = False) -> Shared:
-    """Elements are named for their cells, as in survey,2-4. An index of biomass takes the first column."""
+    """Number the elements that these rows use, and name each for its cells, as in "survey,2-4".
+
+    An index of biomass takes the first column.
+    """
     cells: dict[Hashable, dict[str, list[int]]] = {}
     keys = np.full((len(rows), len(ages)), -1)
     for i, (owner, row) in enumerate(rows.items()):
@@ -112,7 +121,7 @@ class Sharing:
         self.settings, self.ages, self.fleets, self.order = settings, ages, fleets, list(order)
 
     def matrix(self, key: str, rows: int, columns: int) -> np.ndarray | None:
-        """One of SAM's, if it is given."""
+        """Return one of SAM's key matrices with this shape, or None if it is not given."""
         if (values := self.settings.sam.get(key)) is None or len(values) == 0 < rows * columns:
             return None
         for first, last in self.keyed_ages if key != "fbarRange" else ():
@@ -132,8 +141,8 @@ class Sharing:
         if (matrix := self.matrix(key, len(self.order), len(self.ages) - gaps)) is None:
             return None
         row = matrix[self.order.index(fleet.name)]
-        found = {age: int(row[max(age - self.ages[0] - gaps, 0)]) for age in ages}
-        return {age: x for age, x in found.items() if x >= 0}
+        keys = {age: int(row[max(age - self.ages[0] - gaps, 0)]) for age in ages}
+        return {age: x for age, x in keys.items() if x >= 0}
 
     def _by_fleet(self, name: str, fleet: Fleet, own: Series) -> Row:
         (setting, key), gaps = _BY_FLEET[name], name == "age_distance"
@@ -190,7 +199,10 @@ class Sharing:
         return _whole(row, ages, "n_sd")
 
     def _scaled(self) -> Iterator[tuple[int, Row]]:
-        """Each year of a range has parameters of its own, unless they have names."""
+        """Yield each year in which the catch is scaled, with its row of scaling parameters.
+
+        Each year of a range has parameters of its own, unless they have names.
+        """
         catch, stated = self.fleets[0], self.settings.catch_scaling
         years, ages = self.settings.sam.get("keyScaledYears", []), catch.ages.tolist()
         if stated is None and self.settings.sam.get("noScaledYears") != [0]:
@@ -206,31 +218,35 @@ class Sharing:
                 )
         for span, groups in (stated or {}).items():
             first, last = ends(span)
-            if not (own := [x for x in catch.years.tolist() if first <= x <= last]):
+            if not (covered := [x for x in catch.years.tolist() if first <= x <= last]):
                 raise Misfit(
                     f"catch_scaling.{span}",
                     f"the catch runs from {catch.years[0]} to {catch.years[-1]}.",
                 )
-            yield from ((x, _stated(groups, ages, f"catch_scaling.{x}")) for x in own)
+            yield from ((x, _stated(groups, ages, f"catch_scaling.{x}")) for x in covered)
 
     def all(self, series: Mapping[str, Series], years: np.ndarray) -> dict[str, Shared]:
-        """By parameter, and under "f" the states. `catch_scale` has a row for each year."""
-        found = {}
+        """Return the sharing of each parameter by name, and that of the F states under "f".
+
+        `catch_scale` has a row for each year.
+        """
+        by_fleets = {}
         for name in _BY_FLEET:
             rows = {x.name: self._by_fleet(name, x, series[x.name]) for x in self.fleets}
-            found[name] = _shared(rows, self.ages, name == "age_distance")
+            by_fleets[name] = _shared(rows, self.ages, name == "age_distance")
         caught = self._caught()
         states = self._of_catch("f", "keyLogFsta", _sequence("f", caught), caught)
         youngest = {key: age for age, key in sorted(states.items(), reverse=True)}
         sds = self._of_catch("f_sd", "keyVarF", dict.fromkeys(states, 0), [*youngest.values()])
         scaled: dict[str, Row] = {str(x): {} for x in years}
-        for year, row in (x for x in self._scaled() if x[0] <= years[-1]):  # as SAM's peels do
+        # Later years are ignored, as in SAM's retrospective peels.
+        for year, row in (x for x in self._scaled() if x[0] <= years[-1]):
             if str(year) not in scaled or scaled[str(year)]:
                 raise Misfit(
                     "catch_scaling", f"{year} is given twice, or is not a year of the model."
                 )
             scaled[str(year)] = row
-        return found | {
+        return by_fleets | {
             "f": _shared({"": states}, self.ages),
             "f_sd": _shared(
                 {"": {age: sds[youngest[key]] for age, key in states.items()}}, self.ages

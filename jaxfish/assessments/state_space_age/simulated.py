@@ -1,4 +1,4 @@
-"""Simulated observations as the tables that `fit` reads."""
+"""Write the state-space age model's simulated observations as the tables that `fit` reads."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -16,7 +16,10 @@ from jaxfish.data.table import Rows
 
 
 def _cells(design: Design, observed: Outputs) -> Iterator[list[Any]]:
-    """Gaps keep their rows, from which a fleet's ranges follow."""
+    """Yield the year, fleet, age and value of each observation.
+
+    Missing values keep their rows, because a fleet's ranges of years and ages follow from its rows.
+    """
     for column, rows in setup.rows(design).items():
         values = np.exp(observed[column]).reshape(len(observed[column]), rows.stop - rows.start, -1)
         for i, fleet in enumerate(design.fleets[rows]):
@@ -34,7 +37,7 @@ def _cells(design: Design, observed: Outputs) -> Iterator[list[Any]]:
 
 
 def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
-    """The tables of one replicate."""
+    """Return the catch and index tables of one replicate."""
     cells, count = [*_cells(design, observed)], design.fleets[0].values.size
     return {
         "catch": (["year", "age", "value"], [[year, *rest] for year, _, *rest in cells[:count]]),
@@ -43,7 +46,7 @@ def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
 
 
 def constants(design: Design) -> dict[str, Rows]:
-    """The table that all replicates share."""
+    """Return the biology table, which all replicates share."""
     values = np.stack([*design.biology.values()], -1).reshape(-1, len(design.biology)).tolist()
     cells = product(design.years.tolist(), design.ages.tolist())
     return {

@@ -1,1 +1,1 @@
-"""De Moor's (2020) age-structured model of two components, with a parasite that tags the movers."""
+"""De Moor's (2020) age-structured model of two components, in which a parasite tags fish that move."""

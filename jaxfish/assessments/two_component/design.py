@@ -1,4 +1,4 @@
-"""A stock's tables and a study's settings, joined and checked against each other, without JAX."""
+"""Join a stock's tables and a study's settings and check them against each other, without JAX."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping
@@ -27,60 +27,65 @@ _SIGNED = *_NEWS, "log_recruits", "log_first_recruits", "timing_rho", "l50_past_
 _SHARES = "infection", "movement", "older_movement", "m_rho", "timing_rho"
 _MAY_BE_ZERO = *_SHARES, "extra_variance", "first_age_1", "dome_height"
 _GIVEN = "juvenile_m", "adult_m", "m_density"
-FEWEST = 3  # November surveys of each component, and years for each relationship
+FEWEST = 3  # the fewest November surveys of each component, and years for each relationship
 
 
 class Grouped(NamedTuple):
-    """One kind of length sample, as proportions in groups of bins; NaN where there is none."""
+    """The survey's or the catch's length compositions, in groups of bins. Unsampled rows are NaN."""
 
     shares: Float[np.ndarray, "year sample group"]
     sizes: Float[np.ndarray, "year sample"]
     labels: Float[np.ndarray, " group"]
-    widths: tuple[int, ...]  # in bins
-    counted: Bool[np.ndarray, "component group"]  # towards the SD
+    widths: tuple[int, ...]  # the number of bins in each group
+    counted: Bool[np.ndarray, "component group"]  # the groups that count towards the SD
 
 
 @dataclasses.dataclass(frozen=True)
 class Design:
-    """One stock's assessment. The catch's samples are by quarter, and within that by component."""
+    """One stock's checked inputs to the two-component model.
+
+    The catch's length compositions are ordered by quarter, and within that by component.
+    """
 
     stock: ComponentStock
     bins: Float[np.ndarray, " bin"]
     weight: Float[np.ndarray, " bin"]
     maturity: Float[np.ndarray, "year component bin"]
-    caught: tuple[int, int]  # the catch's first bin, and that from which selectivity is constant
+    # These are the catch's first bin, and the bin from which its selectivity is constant.
+    caught: tuple[int, int]
     survey: Grouped
     catch: Grouped
     tested: tuple[int, int]
-    tests: Float[np.ndarray, "year 2 component bin"]  # tested and infected, in those bins
+    # These are the numbers of fish tested and infected, in the range of bins that `tested` gives.
+    tests: Float[np.ndarray, "year 2 component bin"]
     infects: Bool[np.ndarray, " year"]
-    blocks: Int[np.ndarray, "year quarter component"]  # of selectivity
+    blocks: Int[np.ndarray, "year quarter component"]  # the index of each selectivity block
     parameters: Mapping[str, Axes]
     notes: tuple[str, ...]
 
     @property
     def name(self) -> str:
-        """The stock's."""
+        """The name of the stock."""
         return self.stock.name
 
     @property
     def sizes(self) -> Float[np.ndarray, " bin"]:
-        """The bins' middles."""
+        """The midpoints of the length bins."""
         return self.bins + (self.bins[1] - self.bins[0]) / 2
 
     @property
     def untested(self) -> Bool[np.ndarray, " year"]:
-        """The years whose infection comes after the last parasite sample."""
+        """A mask of the years whose infection comes after the last parasite sample."""
         return self.infects & (np.cumsum(self.tests[::-1, 0].sum((1, 2)))[::-1] == 0)
 
     @property
     def split(self) -> bool:
-        """Whether it has two components."""
+        """Whether the stock has two components."""
         return len(self.stock.components) > 1
 
 
 def among(years: np.ndarray, periods: list[tuple[int, int]]) -> Bool[np.ndarray, " year"]:
-    """Which years lie in any of these periods."""
+    """Return a mask of the years that lie in any of these periods, with both ends included."""
     return np.any([years < 0, *((years >= a) & (years <= b) for a, b in periods)], 0)
 
 
@@ -106,19 +111,23 @@ def _grouped(
     where: str,
     settings: TwoComponentSettings,
 ) -> Grouped:
-    """From samples by year, slot, component and bin. Bins from the end of the `span` on are one group."""
-    own: Sampled = getattr(settings, where)
+    """Return length samples, given by year, slot, component and bin, as proportions in groups of bins.
+
+    All the bins from the end of `span` onwards form one group.
+    """
+    sampling: Sampled = getattr(settings, where)
     grid, count = Grid(settings.lengths.labels), amounts.shape[2]
     begins = np.arange(len(grid.bins))
-    for lengths in own.pooled:
+    for lengths in sampling.pooled:
         first, last = _places(grid, lengths, f"{where}.pooled")
         begins[first : last + 1] = begins[first]
     starts = np.unique(begins[span[0] : span[1] + 1].clip(span[0]))
     widths = np.diff([*starts, len(grid.bins)])
     ends, sums = grid.bins[starts + widths - 1], np.add.reduceat(amounts, starts, -1)
     labels, counted = grid.bins[starts], np.ones((2, len(starts)), bool)
-    labels[0] = ends[0]  # of an open first group, as in 6 and below
-    for name, lengths in own.sd_lengths.items():
+    # The first group is open, so it is labelled by its top, as in "6 and below".
+    labels[0] = ends[0]
+    for name, lengths in sampling.sd_lengths.items():
         _places(grid, lengths, at := f"{where}.sd_lengths.{name}")
         inside = (ends >= lengths[0] - 1e-9) & (grid.bins[starts] <= lengths[1] + 1e-9)
         counted[_component(settings, name, at)] = inside
@@ -131,39 +140,48 @@ def _grouped(
 def _maturity(
     stock: ComponentStock, sizes: np.ndarray, settings: TwoComponentSettings
 ) -> np.ndarray:
-    """A later curve goes over an earlier one, and a component's own over a shared one of its year."""
-    found = np.full((len(stock.years), 2, len(sizes)), np.nan)
+    """Return maturity at length by year and component.
+
+    A later ogive overrides an earlier one, and a component's own overrides a shared one of the same
+    year.
+    """
+    maturity = np.full((len(stock.years), 2, len(sizes)), np.nan)
     for x in sorted(settings.maturity, key=lambda x: (x.since, x.component is not None)):
         if not sizes[0] < x.l50 < sizes[-1]:
             raise Misfit(
                 "maturity", f"it is half at {x.l50:g}, outside the bins. Lengths are in cm."
             )
         at = _component(settings, x.component, "maturity") if x.component else slice(None)
-        found[stock.years >= x.since, at] = ogives.logistic(sizes, x.l50, 1 / x.scale)
-    found = found[:, : len(stock.components)]
-    if (lacking := np.isnan(found).any((1, 2))).any():
+        maturity[stock.years >= x.since, at] = ogives.logistic(sizes, x.l50, 1 / x.scale)
+    maturity = maturity[:, : len(stock.components)]
+    if (lacking := np.isnan(maturity).any((1, 2))).any():
         raise Misfit(
             "maturity", f"it does not cover every component in {spans(stock.years[lacking])}."
         )
-    return found
+    return maturity
 
 
 def _blocks(stock: ComponentStock, settings: TwoComponentSettings) -> tuple[np.ndarray, list[str]]:
-    """Each period has one for February to July, and one for the August to January before."""
+    """Return the selectivity block of each year, quarter and component, and the blocks' labels.
+
+    Each period has one block for February to July, and one for the August to January before.
+    """
     changes = {
         _component(settings, name, f"selectivity_changes.{name}"): sorted({*years})
         for name, years in settings.selectivity_changes.items()
     }
     years, blocks, labels = stock.years, [], list[str]()
     for i, name in enumerate(stock.components):
-        own = changes.get(i, [])
-        if not all(years[0] < x <= years[-1] for x in own):
+        change_years = changes.get(i, [])
+        if not all(years[0] < x <= years[-1] for x in change_years):
             span = f"{years[0] + 1} to {years[-1]}"
             raise Misfit("selectivity_changes", f"its years must lie from {span}.")
-        periods = np.searchsorted(own, years[:, None] + [0, 0, 0, 1], "right")
+        periods = np.searchsorted(change_years, years[:, None] + [0, 0, 0, 1], "right")
         blocks.append(len(labels) + 2 * periods + [0, 1, 1, 0])
         labels += [
-            f"{name} {x}:{year}" for year in (years[0], *own) for x in ("Aug-Jan", "Feb-Jul")
+            f"{name} {x}:{year}"
+            for year in (years[0], *change_years)
+            for x in ("Aug-Jan", "Feb-Jul")
         ]
     return np.stack(blocks, -1), labels
 
@@ -187,7 +205,7 @@ def _tests(
 
 
 def _infects(years: np.ndarray, tests: np.ndarray, settings: TwoComponentSettings) -> np.ndarray:
-    """By default from two years before the first sample."""
+    """Return a mask of the years with infection, by default from two years before the first sample."""
     if not (sampled := years[tests[:, 0].any((1, 2))]).size:
         return years < 0
     first = sampled[0] - 2 if settings.first_infection is None else settings.first_infection
@@ -203,19 +221,19 @@ def _parameters(
 ) -> dict[str, Axes]:
     names, years = [*stock.components], [*map(str, stock.years)]
     shared = "acoustic_bias", "recruit_coverage", "timing_rho", "dome_spread", "catch_scale"
-    found: dict[str, Axes] = dict.fromkeys((*shared, *_GIVEN[: 2 + bool(settings.m_density)]), ())
-    own = "length_at_1", "growth_to_3", "k", "survey_l50", "survey_scale"
-    found |= dict.fromkeys((*own, "log_first_recruits", "first_age_1"), (names,))
-    found |= dict.fromkeys(("dome_centre", "timing_news")[: 1 + bool(settings.timing_sd)], (years,))
-    found |= {"log_recruits": (years, names), "length_sd": (["0", "1", "2+"],)}
-    found |= {"l50_past_dome": (blocks,), "extra_variance": ([*SURVEYS], names)}
-    found["dome_height"] = ([x for x in blocks if x.rpartition(" ")[0] == names[0]],)
+    axes: dict[str, Axes] = dict.fromkeys((*shared, *_GIVEN[: 2 + bool(settings.m_density)]), ())
+    by_component = "length_at_1", "growth_to_3", "k", "survey_l50", "survey_scale"
+    axes |= dict.fromkeys((*by_component, "log_first_recruits", "first_age_1"), (names,))
+    axes |= dict.fromkeys(("dome_centre", "timing_news")[: 1 + bool(settings.timing_sd)], (years,))
+    axes |= {"log_recruits": (years, names), "length_sd": (["0", "1", "2+"],)}
+    axes |= {"l50_past_dome": (blocks,), "extra_variance": ([*SURVEYS], names)}
+    axes["dome_height"] = ([x for x in blocks if x.rpartition(" ")[0] == names[0]],)
     for age in (x for x in ("juvenile", "adult") if getattr(settings, f"{x}_m_sd")):
-        found |= {f"{age}_m_news": (years,), "m_rho": ()}
+        axes |= {f"{age}_m_news": (years,), "m_rho": ()}
     if len(names) > 1:
-        found |= dict.fromkeys(("older_movement", "south_coverage"), ())
-        found |= dict.fromkeys(("movement", "infection"), (years,))
-    return found
+        axes |= dict.fromkeys(("older_movement", "south_coverage"), ())
+        axes |= dict.fromkeys(("movement", "infection"), (years,))
+    return axes
 
 
 def _design(
@@ -259,7 +277,7 @@ def _design(
 
 
 def _shortfalls(design: Design, settings: TwoComponentSettings) -> Iterator[tuple[str, str]]:
-    """Where the data cannot inform the model, or its units cannot all be right."""
+    """Yield the table or setting, and the cause, wherever data are too few or units are inconsistent."""
     stock, years = design.stock, design.stock.years
     for i, name in enumerate(stock.components):
         where = f" of the {name}" * design.split
@@ -274,9 +292,9 @@ def _shortfalls(design: Design, settings: TwoComponentSettings) -> Iterator[tupl
         yield "shared_cv", "it is 0, so every survey needs a cv."
     sampled = np.isfinite(design.catch.shares[..., 0]).reshape(design.blocks.shape)
     for i, label in enumerate(design.parameters["l50_past_dome"][0]):
-        own = design.blocks == i
+        in_block = design.blocks == i
         given = naming.is_given(settings, Key("l50_past_dome", label))
-        if stock.catch[..., -1][own].any() and not (sampled[own].any() or given):
+        if stock.catch[..., -1][in_block].any() and not (sampled[in_block].any() or given):
             yield (
                 "selectivity_changes",
                 f'no catch lengths inform the block "{label}". Join it to another, or fix '
@@ -310,7 +328,7 @@ def _shortfalls(design: Design, settings: TwoComponentSettings) -> Iterator[tupl
 
 
 def _check_names(found: list[Design], settings: TwoComponentSettings) -> None:
-    """Refuse a prior, value, start or bound that names nothing, or that could have no effect."""
+    """Refuse a prior, fixed value, initial value or bound that names nothing or could have no effect."""
     layouts = [design.parameters for design in found]
 
     def check(entry: tuple[str, str, Key, Any]) -> None:
@@ -344,7 +362,7 @@ def _check_names(found: list[Design], settings: TwoComponentSettings) -> None:
 def designs(
     settings: TwoComponentSettings, tables: Mapping[str, Table], source: str
 ) -> list[Design]:
-    """One for each stock in the tables."""
+    """Return the checked inputs of each stock in the tables."""
     grid = Grid(settings.lengths.labels)
     try:
         caught = _places(grid, settings.catch_lengths.range, "catch_lengths.range")
@@ -355,12 +373,12 @@ def designs(
         )
         if settings.cv_as_log_sd and any("log_sd" in x.casefold() for x in tables["index"].header):
             raise Misfit("cv_as_log_sd", "the index has log SDs already. Set this to false.")
-        found = [_design(stock, settings, caught) for stock in stocks]
-        for where, cause in (x for design in found for x in _shortfalls(design, settings)):
+        stock_designs = [_design(stock, settings, caught) for stock in stocks]
+        for where, cause in (x for design in stock_designs for x in _shortfalls(design, settings)):
             if where in tables:
                 raise InputError(f"{tables[where].source}: {cause}")
             raise Misfit(where, cause)
-        _check_names(found, settings)
+        _check_names(stock_designs, settings)
     except Misfit as misfit:
         raise misfit.as_input_error(source) from None
-    return found
+    return stock_designs

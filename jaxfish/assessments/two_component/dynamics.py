@@ -1,4 +1,7 @@
-"""The stock through a year, from one November to the next. Numbers in brackets are de Moor's equations."""
+"""The two-component model's dynamics through a year, from one November to the next.
+
+Numbers in brackets, such as (A8), are those of de Moor's (2020) equations.
+"""
 
 import functools
 from collections.abc import Mapping
@@ -24,50 +27,54 @@ from jaxfish.inference.model import Equations, Values
 
 Numbers = Float[Array, "component infected age"]
 ByComponent = Float[Array, " component"]
-ROOM = 0.05  # below max_harvest, where the cap begins to bend
-PENALTY = 1000.0  # on the square of the share of the fish that the cap withholds
+ROOM = 0.05  # how far below max_harvest the smooth cap begins to act
+PENALTY = 1000.0  # the weight on the squared share of the fish that the cap withholds
 WITHHELD = 0.1  # the share of a catch that the cap may leave untaken, in a fit that has converged
-_NONE = 1e-20  # so that no catch of no fish is not 0 / 0
-_AUGUST = np.arange(QUARTERS) == 2  # which follows this quarter
+_NONE = 1e-20  # This keeps a catch of zero from a stock of zero from being 0 / 0.
+_AUGUST = np.arange(QUARTERS) == 2  # August begins after this quarter.
 
 
 class Stock(NamedTuple):
-    """On 1 November, after infection, movement and recruitment."""
+    """The state on 1 November, after infection, movement and recruitment."""
 
     numbers: Numbers
     timing: Timing
-    m_deviation: Float[Array, " 2"]  # last year's, of age 0 and of the others
+    m_deviation: Float[Array, " 2"]  # last year's, in log M at age 0 and at older ages
 
 
 class Quarters(NamedTuple):
-    """In the middle of each. Harvests are by bycatch of ages 0 and 1, and then the directed fishery."""
+    """The stock and the harvest rates in the middle of each quarter.
 
-    available: Float[Array, "quarter component age"]  # after the bycatch
-    young: Float[Array, "quarter component"]  # of age 0, after both catches
+    The three harvest rates are those of the bycatch of age 0, the bycatch of age 1 and the directed
+    fishery. `asked` has the rates that the catches imply, before the cap.
+    """
+
+    available: Float[Array, "quarter component age"]  # numbers after the bycatch
+    young: Float[Array, "quarter component"]  # numbers of age 0, after both catches
     asked: Float[Array, "quarter component 3"]
     harvest: Float[Array, "quarter component 3"]  # after the cap
 
 
 class Year(NamedTuple):
-    """All that happened in one."""
+    """The record of one year's dynamics, with the state at its end."""
 
     after: Stock
     quarters: Quarters
     m: AtAge
-    survivors: AtAge  # just before their birthday
+    survivors: AtAge  # numbers just before the November birthday
     key: AgeLengthKey
     selectivity: Float[Array, "quarter component bin"]
-    recruit_harvest: ByComponent  # what the catch just before the recruit survey asks for
+    recruit_harvest: ByComponent  # the uncapped harvest rate just before the recruit survey
     surveyed_recruits: ByComponent
 
     @property
     def f(self) -> ByComponent:
-        """The directed fishery's rate on the most selected length."""
+        """The directed fishery's F on the most selected length, summed over the quarters."""
         return -jnp.log1p(-self.quarters.harvest[..., -1]).sum(0)
 
 
 class November(NamedTuple):
-    """By component."""
+    """Each component's biomass, SSB and effective SSB in November."""
 
     biomass: ByComponent
     spawners: ByComponent
@@ -75,17 +82,17 @@ class November(NamedTuple):
 
 
 def autocorrelated(last: Array, news: Array, rho: Array, first: Array) -> Array:
-    """The next of a series of deviations (A8 to A10)."""
+    """Return the next deviation of an AR(1) series, given the innovation `news` (A8 to A10)."""
     return jnp.where(first, news, rho * last + jnp.sqrt(1 - rho * rho) * news)
 
 
 def capped(asked: Array, most: Any) -> Array:
-    """A harvest, which is exactly what was asked for until it comes near the most."""
+    """Return a harvest rate that is capped smoothly at `most`, and unchanged below `most` - `ROOM`."""
     return soft_cap(asked, most - ROOM, ROOM)
 
 
 def mixed(numbers: Numbers, infection: Array, movement: Float[Array, " age"]) -> Numbers:
-    """Infection in the west (A2), and then movement from there to the south (A3)."""
+    """Return the numbers after infection in the west (A2), and then movement to the south (A3)."""
     west = np.arange(len(numbers))[:, None, None] == 0
     return transferred(transferred(numbers, west * infection, 1), movement, 0)
 
@@ -100,11 +107,24 @@ def through(
     most: Any,
     in_numbers: bool,
 ) -> tuple[Numbers, Quarters]:
-    """The four quarters (A4, A17 to A21), under catches that are `given` in numbers or as harvests."""
+    """Advance the numbers through the four quarters of a year (A4, A17 to A21).
+
+    Args:
+        numbers: The numbers in November, by component, infection and age.
+        m: Natural mortality per year.
+        selected: The directed fishery's selectivity at age.
+        given: The two bycatches and the directed catch, in numbers or as harvest rates.
+        august: The share that is infected in August, and the share of each age that moves then.
+        most: The cap on a harvest rate.
+        in_numbers: Whether `given` is in numbers.
+
+    Returns:
+        The numbers at the end of the year, and the record of each quarter.
+    """
     eighth, older = jnp.exp(-m / 8)[:, None], numbers.shape[-1] - 2
 
-    def quarter(numbers: Numbers, own: tuple[Array, Array, Array]) -> tuple[Numbers, Quarters]:
-        selected, given, mixes = own
+    def quarter(numbers: Numbers, inputs: tuple[Array, Array, Array]) -> tuple[Numbers, Quarters]:
+        selected, given, mixes = inputs
         numbers, (bycatch, directed) = numbers * eighth, jnp.split(given, [2], -1)
         if in_numbers:
             bycatch /= numbers[..., :2].sum(1) + _NONE
@@ -121,11 +141,15 @@ def through(
 
 
 class Dynamics(Equations):
-    """A row of data is a year. Its `catch` is in numbers; a projection's has a `harvest` instead."""
+    """The two-component model's population dynamics.
+
+    A row of data is a year. Its `catch` is in numbers, and a projection's row has a `harvest` rate
+    instead.
+    """
 
     schedules: Schedules
     max_harvest: Any
-    plus_group: Any  # 1 or 0, like the next three
+    plus_group: Any  # This and the next three are flags, held as 1 or 0.
     infects_in_august: Any
     moves_in_august: Any
     later_cohorts: Any  # whether the catch takes the timing of the cohort a year younger
@@ -135,14 +159,14 @@ class Dynamics(Equations):
     _bulky = True
 
     def initial(self, p: Values) -> Stock:
-        """Only ages 0 and 1, and none infected."""
+        """Return the first year's state, which has only ages 0 and 1, and no infected fish."""
         ages = np.arange(self.schedules.ages)
         young = jnp.exp(p["log_first_recruits"])[:, None] * (ages == 0)
         young += p["first_age_1"][:, None] * (ages == 1)
         return Stock(jnp.stack([young, 0 * young], 1), jnp.zeros(len(ages)), jnp.zeros(2))
 
     def mortality(self, p: Values, state: Stock, year: Values) -> tuple[AtAge, Array]:
-        """M (A9, A10), and its deviations."""
+        """Return M by component and age (A9, A10), and the deviations of juvenile and adult log M."""
         news = jnp.stack([year["juvenile_m_news"], year["adult_m_news"]])
         deviation = autocorrelated(
             state.m_deviation, news, p.get("m_rho", jnp.zeros(())), year["t"] == 0
@@ -155,7 +179,7 @@ class Dynamics(Equations):
         return jnp.broadcast_to(m, state.numbers[:, 0].shape), deviation
 
     def during(self, p: Values, state: Stock, year: Values) -> Year:
-        """The year's events, in their order."""
+        """Apply a year's events in their order, and return the record of them."""
         schedules, ages = self.schedules, np.arange(self.schedules.ages)
         m, m_deviation = self.mortality(p, state, year)
         newest = autocorrelated(
@@ -196,11 +220,11 @@ class Dynamics(Equations):
         return Year(after, quarters, m, survivors, key, selectivity, asked, surveyed)
 
     def step(self, p: Values, state: Stock, year: Values) -> Stock:
-        """To the next November."""
+        """Return the state in the next November."""
         return self.during(p, state, year).after
 
     def november(self, p: Values, state: Stock, year: Values) -> November:
-        """Biomass and spawning biomass (A11 to A13), with this year's maturity."""
+        """Return each component's biomass, SSB and effective SSB (A11 to A13), with this year's maturity."""
         key, numbers = self.schedules.survey_key(p, state.timing), state.numbers.sum(1)
         weight = self.schedules.weight
         spawners = (numbers * key.by_age(weight * year["maturity"]))[:, 1:].sum(-1)
@@ -209,11 +233,11 @@ class Dynamics(Equations):
         return November((numbers * key.by_age(weight)).sum(-1), spawners, effective)
 
     def caught(self, now: Year) -> Float[Array, "quarter component bin"]:
-        """The directed catch at length (A29), per unit of its harvest."""
+        """Return the directed catch in numbers at length (A29), per unit of its harvest rate."""
         return now.selectivity * now.key.by_length(now.quarters.available)
 
     def landed(self, now: Year) -> ByComponent:
-        """The year's directed catch, in weight."""
+        """Return the year's directed catch in weight, by component."""
         weight = now.key.by_age(now.selectivity * self.schedules.weight[self.schedules.smallest :])
         return (now.quarters.harvest[..., -1] * (now.quarters.available * weight).sum(-1)).sum(0)
 
@@ -226,12 +250,12 @@ class Dynamics(Equations):
         return PENALTY * (jnp.log1p(asked - capped(asked, self.max_harvest)) ** 2).sum()
 
     def floors(self, p: Values, state: Stock, year: Values) -> Mapping[str, Array]:
-        """The cap holds back much of a catch."""
+        """Return whether the cap on each harvest rate withholds more than `WITHHELD` of its catch."""
         asked = self._asked(p, state, year)
         return {"survival from fishing": capped(asked, self.max_harvest) < (1 - WITHHELD) * asked}
 
 
 def recruited(state: Stock, recruits: ByComponent) -> Stock:
-    """With these more of age 0, none of them infected."""
+    """Return the state with these recruits added at age 0, all of them uninfected."""
     _, infected, age = np.indices(state.numbers.shape, sparse=True)
     return state._replace(numbers=state.numbers + recruits[:, None, None] * (infected + age == 0))

@@ -1,6 +1,6 @@
-"""Where the search begins, from the data alone.
+"""Initial values for the two-component model, from the data alone.
 
-The robust surveys give no gradient from five SDs off, so recruitment has to begin near them.
+The surveys' robust likelihood has no gradient beyond five SDs, so recruitment has to start near them.
 """
 
 import numpy as np
@@ -12,29 +12,34 @@ BIAS, COVERAGE = 0.73, 0.8
 
 
 def _quantiles(shares: np.ndarray, labels: np.ndarray, wanted: list[float]) -> np.ndarray:
-    """Of the lengths in samples, of which there is at least one."""
+    """Return quantiles of length from the mean of these compositions, of which there must be at least one."""
     mean = np.nanmean(shares.reshape(-1, len(labels)), 0) + 1e-9
     return np.interp(wanted, mean.cumsum(), labels + np.diff(labels).min())
 
 
 def _recruits(design: Design, settings: TwoComponentSettings, weight: np.ndarray) -> np.ndarray:
-    """By year and component, from the November before the first: back from the recruit survey."""
+    """Return recruits by year and component, back-calculated from the recruit survey.
+
+    The first row is for the November before the first year.
+    """
     stock, m = design.stock, settings.juvenile_m
     months = np.nan_to_num(stock.months)[:, None]
-    found = stock.surveys[:, 1] / (BIAS * COVERAGE) * np.exp(m * months / 24) + stock.catch_before
-    found = found * np.exp(m * (0.5 + months / 24)) + stock.catch[:, :2, :, 0].sum(1) * np.exp(
-        m / 3
+    recruits = (
+        stock.surveys[:, 1] / (BIAS * COVERAGE) * np.exp(m * months / 24) + stock.catch_before
     )
+    recruits = recruits * np.exp(m * (0.5 + months / 24)) + stock.catch[:, :2, :, 0].sum(
+        1
+    ) * np.exp(m / 3)
     # Without that survey, half of the next November's biomass is taken to be of age 1.
     biomass, years = np.log(stock.surveys[:, 0].T), stock.years
     biomass = [np.interp(years, years[np.isfinite(x)], x[np.isfinite(x)]) for x in biomass]
     usual = np.exp(np.transpose(biomass) + m) / (2 * BIAS * weight)
-    found = np.where(np.isnan(found), usual, found)
-    return np.maximum(found, 2 * np.exp(m / 2) * stock.catch[..., 0].sum(1))
+    recruits = np.where(np.isnan(recruits), usual, recruits)
+    return np.maximum(recruits, 2 * np.exp(m / 2) * stock.catch[..., 0].sum(1))
 
 
 def guesses(design: Design, settings: TwoComponentSettings) -> dict[str, np.ndarray]:
-    """Of the parameters that the data have a plain bearing on."""
+    """Return initial values for the parameters that the data bear on directly."""
     stock, survey, catch = design.stock, design.survey, design.catch
     by_component = (survey.shares[:, i] for i in range(len(stock.components)))
     wanted = [0.02, 0.4, 0.95]
@@ -43,10 +48,10 @@ def guesses(design: Design, settings: TwoComponentSettings) -> dict[str, np.ndar
     recruits = _recruits(design, settings, weight)
     samples, l50 = catch.shares.reshape(*design.blocks.shape, -1), []
     for i in range(design.blocks.max() + 1):
-        own = samples[design.blocks == i]
-        sampled = np.isfinite(own).any()
-        l50.append(_quantiles(own, catch.labels, [0.3])[0] if sampled else usual.mean())
-    # Enough of age 1 for the first year's directed catch to be a third of them.
+        in_block = samples[design.blocks == i]
+        sampled = np.isfinite(in_block).any()
+        l50.append(_quantiles(in_block, catch.labels, [0.3])[0] if sampled else usual.mean())
+    # The first year has enough fish of age 1 for its directed catch to be at most a third of them.
     return {
         "length_at_1": usual,
         "growth_to_3": large - usual,

@@ -1,4 +1,4 @@
-"""The five kinds of observation, and the priors of the yearly parameters."""
+"""The likelihood of the five kinds of observation, and the priors of the yearly parameters."""
 
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -16,11 +16,11 @@ from jaxfish.inference.model import Values
 from jaxfish.inference.profiled import RootNormal
 from jaxfish.inference.robust import RobustNormal
 
-CLEAR = 1e-10  # of 0 and 1, for a prevalence
+CLEAR = 1e-10  # A predicted prevalence is kept this far from 0 and 1.
 
 
 class Weighing(NamedTuple):
-    """The arguments of `RootNormal`."""
+    """The arguments of `RootNormal` that weight one kind of length composition."""
 
     weight: Any
     pool: Any
@@ -30,7 +30,11 @@ class Weighing(NamedTuple):
 
 
 class _Movement(Beta):
-    """Its mode is sought on the logit scale. Without `stretched`, it is that of the share itself."""
+    """The beta prior on the share that moves, which is estimated on the logit scale.
+
+    If `stretched` is 0, the density cancels the logit's Jacobian, so that the mode is that of the share
+    itself.
+    """
 
     pytree_data_fields = ("stretched",)
 
@@ -46,7 +50,7 @@ class _Movement(Beta):
 
 
 def pooled(amounts: Float[Array, "... bin"], widths: tuple[int, ...]) -> Float[Array, "... group"]:
-    """Summed in groups of so many bins."""
+    """Sum consecutive length bins into groups, with `widths` bins in each."""
     parts, at = [], 0
     for width, run in groupby(widths):
         count = len([*run])
@@ -56,16 +60,16 @@ def pooled(amounts: Float[Array, "... bin"], widths: tuple[int, ...]) -> Float[A
 
 
 class Observed(Dynamics):
-    """The model as it is fitted."""
+    """The two-component model's dynamics, with its likelihood and priors."""
 
-    shared_cv: Any  # of both surveys, for what varies from year to year
+    shared_cv: Any  # the CV that both surveys have for what varies from year to year
     survey_weighing: Weighing
     catch_weighing: Weighing
-    news_sds: dict[str, Any]  # of the yearly innovations
-    dome_prior: Any  # mean and SD
-    movement_prior: Any  # a beta's two shapes
+    news_sds: dict[str, Any]  # the SDs of the yearly innovations
+    dome_prior: Any  # the mean and SD of the dome's centre
+    movement_prior: Any  # the two shape parameters of a beta distribution
     stretched: Any  # 1 for a posterior, which needs the Jacobian of the logit; else 0
-    dome_year: Any  # the row whose dome the logistic curves are measured from
+    dome_year: Any  # the index of the year from whose dome the logistic curves are measured
     survey_groups: tuple[int, ...] = eqx.field(static=True)
     catch_groups: tuple[int, ...] = eqx.field(static=True)
     tested: tuple[int, int] = eqx.field(static=True)  # the bins of the prevalence samples
@@ -79,7 +83,7 @@ class Observed(Dynamics):
     )
 
     def derive(self, p: Values) -> Values:
-        """The surveys' biases (A23 to A25), and the blocks of selectivity."""
+        """Return the surveys' biases (A23 to A25), and each selectivity block's L50 and dome height."""
         west = np.arange(len(self.retention)) == 0
         coverage = p["recruit_coverage"] * jnp.where(west, 1.0, p.get("south_coverage", 1.0))
         dome = lax.dynamic_index_in_dim(p["dome_centre"], self.dome_year, keepdims=False)
@@ -93,20 +97,24 @@ class Observed(Dynamics):
         }
 
     def hierarchy(self, p: Values) -> dict[str, Distribution]:
-        """Normal innovations and domes, and beta movement."""
-        found = {name: Normal(0.0, sd) for name, sd in self.news_sds.items()}
+        """Return the priors of the yearly parameters: normal innovations and dome centres, beta movement."""
+        priors = {name: Normal(0.0, sd) for name, sd in self.news_sds.items()}
         if len(self.retention) > 1:
-            found["movement"] = _Movement(self.movement_prior, self.stretched)
-        return found | {"dome_centre": Normal(*self.dome_prior)}
+            priors["movement"] = _Movement(self.movement_prior, self.stretched)
+        return priors | {"dome_centre": Normal(*self.dome_prior)}
 
     def survey_sds(self, p: Values, year: Values) -> Float[Array, "survey component"]:
-        """Of the logs of the November and recruit surveys."""
+        """Return the log SDs of the November survey and the recruit survey, by component."""
         return jnp.sqrt(year["survey_sd"] ** 2 + self.shared_cv**2 + p["extra_variance"])
 
     def observe(
         self, p: Values, state: Stock, following: Stock, year: Values
     ) -> dict[str, Distribution]:
-        """Two surveys (A32, A33), their lengths and the catch's (A34, A35), and prevalence (A36)."""
+        """Return the distributions of a year's observations.
+
+        These are the two surveys (A32, A33), the length compositions of the November survey and of the
+        catch (A34, A35), and the parasite's prevalence (A36).
+        """
         now, sds = self.during(p, state, year), self.survey_sds(p, year)
         biomass = self.november(p, following, year).biomass
 

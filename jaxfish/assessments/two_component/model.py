@@ -1,4 +1,7 @@
-"""What the two-component model reports: its course, appendices B to E, and reference points."""
+"""The series, fitted relationships and reference points that the two-component model reports.
+
+The relationships are those of de Moor's (2020) appendices B to E.
+"""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -18,14 +21,14 @@ from jaxfish.inference.density import by_row, following
 from jaxfish.inference.model import Values
 from jaxfish.inference.tangents import unsure
 
-POINTS = 40  # along a curve
+POINTS = 40  # the number of points along each curve
 
 
 class Afterwards(NamedTuple):
-    """The settings that have no bearing on the fit."""
+    """The settings that affect what is calculated after the fit, but not the fit itself."""
 
     curve: Any
-    sigma_r: Any  # NaN to take the fitted one
+    sigma_r: Any  # NaN means that the fitted value is used.
     half_saturation: Any
     sloped: Any
     recent_years: Any
@@ -33,7 +36,10 @@ class Afterwards(NamedTuple):
 
 
 class TwoComponent(Observed):
-    """The whole model. A year's stock is that of the November at its end."""
+    """The two-component model, with the quantities that it reports.
+
+    The stock that is reported for a year is that of the November at its end.
+    """
 
     afterwards: Afterwards
 
@@ -41,20 +47,23 @@ class TwoComponent(Observed):
     _shares = ("movement", "infection", "split_most", "catch_selectivity", "survey_selectivity")
 
     def series(self, p: Values, state: Stock, year: Values) -> Values:
-        """The last year has no recruitment, since no survey has seen it yet."""
-        now, unknown = self.during(p, state, year), 0 * year["year"]
+        """Return one year's values of the reported series, in total and by component.
+
+        The last year's recruitment is NaN, since no survey has seen it yet.
+        """
+        now, nan_if_padding = self.during(p, state, year), 0 * year["year"]
         stock, catch = self.november(p, now.after, year), self.landed(now)
         recruits = now.after.numbers[..., 0].sum(1) + jnp.where(year["recruiting"], 0.0, jnp.nan)
-        own = {
+        by_component = {
             "biomass": stock.biomass,
             "ssb": stock.spawners,
             "recruitment": recruits,
             "catch": catch,
         }
-        found = {name: x.sum() for name, x in own.items()}
-        found["f"] = (now.f * stock.biomass).sum() / found["biomass"]
-        own |= {"effective_ssb": stock.effective_spawners, "f": now.f}
-        found |= {f"component_{name}": x for name, x in own.items()} | {
+        series = {name: x.sum() for name, x in by_component.items()}
+        series["f"] = (now.f * stock.biomass).sum() / series["biomass"]
+        by_component |= {"effective_ssb": stock.effective_spawners, "f": now.f}
+        series |= {f"component_{name}": x for name, x in by_component.items()} | {
             "cohort_timing": now.after.timing[0],
             "component_m": now.m[:, :2],
             "_harvest": now.quarters.harvest,
@@ -64,14 +73,23 @@ class TwoComponent(Observed):
         }
         if len(catch) > 1:
             infection = jnp.where(year["guessed"], unsure(year["infection"]), year["infection"])
-            found |= {"movement": year["movement"], "infection": infection}
-        return {name: x + unknown for name, x in found.items()}
+            series |= {"movement": year["movement"], "infection": infection}
+        return {name: x + nan_if_padding for name, x in series.items()}
 
     def outlook(self, p: Values, course: Values, years: Values) -> tuple[Outlook, Curve]:
-        """From the `series` of every row. With it come all three curves."""
-        real, t, own = jnp.isfinite(years["year"]), years["t"], self.afterwards
+        """Fit the relationships that drive a projection to the stock's trajectory.
+
+        Args:
+            p: The parameters.
+            course: The trajectory, which is the result of `series` for every row.
+            years: The rows of data.
+
+        Returns:
+            The projection model, and all three stock-recruit curves that were fitted to the west.
+        """
+        real, t, options = jnp.isfinite(years["year"]), years["t"], self.afterwards
         count = real.sum()
-        inner, recent = (t > 0) & (t < count - 1), real & (t >= count - own.recent_years)
+        inner, recent = (t > 0) & (t < count - 1), real & (t >= count - options.recent_years)
         row = {name: by_row(t == count - 1, x).sum(0) for name, x in years.items()}
         row |= {
             name: by_row(recent, years[name]).sum(0) / recent.sum()
@@ -83,28 +101,30 @@ class TwoComponent(Observed):
 
         recruits, spawners = course["component_recruitment"], course["component_effective_ssb"]
         used = inner & (years["left_out"] == 0)
-        curves = relationships.curves(spawners[:, 0], recruits[:, 0], used, own.half_saturation)
-        west = jax.tree.map(lambda x: jnp.asarray(x)[own.curve], curves)
-        west = west._replace(sigma=jnp.where(jnp.isnan(own.sigma_r), west.sigma, own.sigma_r))
-        found = Outlook(
+        curves = relationships.curves(spawners[:, 0], recruits[:, 0], used, options.half_saturation)
+        west = jax.tree.map(lambda x: jnp.asarray(x)[options.curve], curves)
+        west = west._replace(
+            sigma=jnp.where(jnp.isnan(options.sigma_r), west.sigma, options.sigma_r)
+        )
+        projection = Outlook(
             self, p, row, bycatch, jnp.where(inner, recruits[:, 0], 0.0).sum() / inner.sum(), west
         )
         if len(self.retention) == 1:
-            return found, curves
+            return projection, curves
         before, catch = following(course["component_biomass"], -1)[:, 0], course["component_catch"]
         return dataclasses.replace(
-            found,
+            projection,
             south=TwoStep.fitted(recruits[:, 1], inner),
             split=Split.fitted(
                 before / course["_tac"],
                 catch[:, 0] / course["catch"],
                 real & (years["splits"] == 1),
             ),
-            movement=Movement.fitted(before, years["movement"], real & (t > 0), own.sloped),
+            movement=Movement.fitted(before, years["movement"], real & (t > 0), options.sloped),
         ), curves
 
     def _per_recruit(self, outlook: Outlook, states: Stock, years: Values) -> Array:
-        """Appendix B's, from the west's recent mean weight and mean maturity at age."""
+        """Return the west's unfished SSB per recruit, from recent mean weight and maturity (appendix B)."""
         p, schedules, count = outlook.p, self.schedules, jnp.isfinite(years["year"]).sum()
         recent = (years["t"] < count) & (years["t"] >= count - self.afterwards.recent_years)
         key = jax.vmap(schedules.survey_key, (None, 0))(p, following(states.timing))
@@ -116,54 +136,63 @@ class TwoComponent(Observed):
         return outlook.life(jnp.exp(-m), weight * maturity).spawners_per_recruit(0 * m)
 
     def summarise(self, p: Values, states: Stock, years: Values) -> dict[str, Any]:
-        """The relationships, the reference points, and the stock against them."""
-        course = jax.vmap(self.series, (None, 0, 0))(p, states, years)
-        outlook, curves = self.outlook(p, course, years)
-        west, f = outlook.west, outlook.target(self.afterwards.spr)
-        reached = jnp.where((f > 1e-6).all(), 1.0, jnp.nan)  # or the bycatch alone is too much
-        steady = jax.tree.map(lambda x: reached * x, outlook.steady(f))
-        found: dict[str, Any] = {
+        """Return the fitted relationships, the reference points and the stock's status by them."""
+        trajectory = jax.vmap(self.series, (None, 0, 0))(p, states, years)
+        projection, curves = self.outlook(p, trajectory, years)
+        west, f = projection.west, projection.target(self.afterwards.spr)
+        # If the target F is 0, the bycatch alone takes the stock below the SPR target.
+        reached = jnp.where((f > 1e-6).all(), 1.0, jnp.nan)
+        steady = jax.tree.map(lambda x: reached * x, projection.steady(f))
+        summary: dict[str, Any] = {
             "MSY": steady.catch.sum(),
             "FMSY": (steady.f * steady.biomass).sum() / steady.biomass.sum(),
             "SSBMSY": steady.spawners.sum(),
             "component_FMSY": steady.f,
             "component_SSBMSY": steady.spawners,
-            "K": west.capacity(self._per_recruit(outlook, states, years)),
+            "K": west.capacity(self._per_recruit(projection, states, years)),
             "recruit_alpha": west.alpha,
             "recruit_beta": west.beta,
             "recruit_sigma": west.sigma,
         }
-        found["series"] = {
-            "b_bmsy": course["ssb"] / found["SSBMSY"],
-            "f_fmsy": course["f"] / found["FMSY"],
-            "component_b_bmsy": course["component_effective_ssb"] / steady.spawners,
+        summary["series"] = {
+            "b_bmsy": trajectory["ssb"] / summary["SSBMSY"],
+            "f_fmsy": trajectory["f"] / summary["FMSY"],
+            "component_b_bmsy": trajectory["component_effective_ssb"] / steady.spawners,
         }
-        if outlook.south and outlook.split and outlook.movement:
-            found |= {
-                "poor_years": unsure(outlook.south.share + 0 * outlook.south.means[0]),
-                "south_median": jnp.exp(outlook.south.means),
+        if projection.south and projection.split and projection.movement:
+            summary |= {
+                "poor_years": unsure(projection.south.share + 0 * projection.south.means[0]),
+                "south_median": jnp.exp(projection.south.means),
             }
-            found |= {"south_sigma": outlook.south.sds}
-            found |= {f"split_{k}": x for k, x in outlook.split._asdict().items()}
-            found |= {f"movement_{k}": x for k, x in outlook.movement._asdict().items()}
-        return found | self._curves(outlook, lax.stop_gradient((curves, course)))
+            summary |= {"south_sigma": projection.south.sds}
+            summary |= {f"split_{k}": x for k, x in projection.split._asdict().items()}
+            summary |= {f"movement_{k}": x for k, x in projection.movement._asdict().items()}
+        return summary | self._curves(projection, lax.stop_gradient((curves, trajectory)))
 
     def _curves(self, outlook: Outlook, fitted: tuple[Curve, Values]) -> Values:
-        (curves, course), p = fitted, outlook.p
-        most = 1.05 * jnp.nanmax(course["component_effective_ssb"][:, 0])
+        (curves, trajectory), p = fitted, outlook.p
+        most = 1.05 * jnp.nanmax(trajectory["component_effective_ssb"][:, 0])
         spawners, blocks = (
             most * np.linspace(0, 1, POINTS + 1)[1:] ** 2,
             np.eye(len(p["catch_l50"])),
         )
         each = (jax.tree.map(lambda x, i=i: x[i], curves) for i in range(len(relationships.CURVES)))
-        found = {}
+        two_component_curves = {}
         if outlook.split and outlook.movement:
-            first, along = course["component_biomass"][:, 0], jnp.linspace(0, 1.05, POINTS)
-            ratio = jnp.where(course["catch"][1:] > 0, first[:-1] / course["_tac"][1:], jnp.nan)
+            first, along = trajectory["component_biomass"][:, 0], jnp.linspace(0, 1.05, POINTS)
+            ratio = jnp.where(
+                trajectory["catch"][1:] > 0, first[:-1] / trajectory["_tac"][1:], jnp.nan
+            )
             biomass, ratios = along * jnp.nanmax(first), along * jnp.nanmax(ratio)
-            found = {"_curve_biomass": biomass, "_curve_movement": outlook.movement.share(biomass)}
-            found |= {"_curve_ratio": ratios, "_curve_split": outlook.split.share(ratios)}
-        return found | {
+            two_component_curves = {
+                "_curve_biomass": biomass,
+                "_curve_movement": outlook.movement.share(biomass),
+            }
+            two_component_curves |= {
+                "_curve_ratio": ratios,
+                "_curve_split": outlook.split.share(ratios),
+            }
+        return two_component_curves | {
             "_curve_spawners": spawners,
             **{
                 f"_curve_{name}": x.recruits(spawners)

@@ -1,4 +1,4 @@
-"""The stock after the data: the same dynamics, driven by the fitted relationships."""
+"""Project the stock beyond the data, with the same dynamics driven by the fitted relationships."""
 
 import dataclasses
 from typing import Any, NamedTuple, Self
@@ -20,12 +20,15 @@ from jaxfish.biology.population import Life, Scalar
 from jaxfish.inference.hoisting import hoisted
 from jaxfish.inference.model import Values
 
-LONG_TERM = 80  # years
+LONG_TERM = 80  # the years of projection that stand for equilibrium
 HIGHEST_F = 8.0
 
 
 class Luck(NamedTuple):
-    """One year's chance. All are standard normal, but the uniform that picks the south's step."""
+    """One year's random draws.
+
+    All are standard normal except `step`, which is uniform and picks the south's recruitment regime.
+    """
 
     west: Scalar
     south: Scalar
@@ -35,28 +38,31 @@ class Luck(NamedTuple):
 
     @classmethod
     def drawn(cls, key: Array, names: Any) -> Self:
-        """With an innovation for each of these names."""
+        """Draw one year's values, with an innovation for each of these names."""
         normal = jax.random.normal(key, (4 + len(names),))
         news = dict(zip(sorted(names), normal[4:], strict=True))
         return cls(normal[0], normal[1], jax.scipy.special.ndtr(normal[2]), normal[3], news)
 
 
 class Steady(NamedTuple):
-    """The long term under constant fishing, by component."""
+    """Each component's long-term state under constant fishing."""
 
     f: ByComponent
     catch: ByComponent
     biomass: ByComponent
-    spawners: ByComponent  # effective
+    spawners: ByComponent  # effective SSB
 
 
 class Outlook(eqx.Module):
-    """`row` has the inputs of a usual year. A single stock has only the first relationship."""
+    """The projection model: the fitted dynamics, with the relationships that drive them.
+
+    `row` holds the inputs of a typical year. A single stock has only the relationship `west`.
+    """
 
     model: Observed
     p: Values
     row: Values
-    bycatch: Float[Array, "quarter component 2"]  # as harvests
+    bycatch: Float[Array, "quarter component 2"]  # mean recent harvest rates
     usual_recruits: Scalar
     west: Curve
     south: TwoStep | None = None
@@ -64,7 +70,7 @@ class Outlook(eqx.Module):
     movement: Movement | None = None
 
     def inputs(self, state: Stock, f: ByComponent, luck: Luck | None) -> Values:
-        """A year whose directed F is spread evenly over its quarters."""
+        """Return a projected year's row of inputs, with the directed F spread evenly over its quarters."""
         directed = jnp.broadcast_to(-jnp.expm1(-f / QUARTERS)[:, None], (QUARTERS, len(f), 1))
         row = self.row | {"harvest": jnp.concatenate([self.bycatch, directed], -1)}
         if luck is not None:
@@ -75,36 +81,36 @@ class Outlook(eqx.Module):
         return row
 
     def recruiting(self, state: Stock, luck: Luck | None) -> Stock:
-        """With the recruits that these spawners give: without luck, the mean."""
+        """Return the state with the recruits that its spawners produce, at their mean if `luck` is None."""
         spawners = self.model.november(self.p, state, self.row).effective_spawners[0]
         sigma = self.west.sigma
-        found = [
+        recruits = [
             self.west.recruits(spawners)
             * jnp.exp(sigma * (sigma / 2 if luck is None else luck.west))
         ]
         if self.south is not None:
-            found.append(
+            recruits.append(
                 self.south.mean if luck is None else self.south.drawn(luck.step, luck.south)
             )
-        return recruited(state, jnp.stack(found))
+        return recruited(state, jnp.stack(recruits))
 
     def year(self, state: Stock, f: ByComponent, luck: Luck | None = None) -> Year:
-        """Up to the next November, before its recruits."""
+        """Project one year, to the next November but before its recruitment."""
         return self.model.during(self.p, state, self.inputs(state, f, luck))
 
     def _usual(self, numbers: Array) -> Stock:
         return Stock(numbers, jnp.zeros(self.model.schedules.ages), jnp.zeros(2))
 
     def life(self, survival: Array, fecundity: Array) -> Life:
-        """Of one component that is left to itself. Age 0 does not spawn."""
+        """Return the per-recruit model of one component without movement. Age 0 does not spawn."""
         ages = np.arange(len(survival))
         survival = jnp.where(ages == ages[-1], self.model.plus_group * survival + 1e-300, survival)
         return Life(Baranov(), -jnp.log(survival), fecundity * (ages > 0))
 
     def target(self, spr: Any) -> ByComponent:
-        """The directed F that, with the bycatch, leaves this share of a recruit's unfished spawning.
+        """Return each component's directed F that, with the bycatch, gives this spawning potential ratio.
 
-        Where the fishery selects too few spawners for that, it is `HIGHEST_F`.
+        Where the fishery selects too few spawners to reach it, the result is `HIGHEST_F`.
         """
         schedules, count = self.model.schedules, self.bycatch.shape[1]
         apart = dataclasses.replace(
@@ -124,11 +130,11 @@ class Outlook(eqx.Module):
             return spawning(now.survivors) / spawning(jnp.exp(-now.m)) - spr
 
         none = jnp.zeros(count)
-        found = roots.crossings(hoisted(excess, none), none, none + HIGHEST_F)
-        return jnp.where(found < 0.999 * HIGHEST_F, found, HIGHEST_F)
+        target_f = roots.crossings(hoisted(excess, none), none, none + HIGHEST_F)
+        return jnp.where(target_f < 0.999 * HIGHEST_F, target_f, HIGHEST_F)
 
     def steady(self, f: ByComponent) -> Steady:
-        """After `LONG_TERM` years of mean recruitment, from a stock that is too large."""
+        """Return the state after `LONG_TERM` years of this F and mean recruitment, from too large a stock."""
 
         def year(numbers: Array) -> tuple[Array, Steady]:
             state = self._usual(numbers)
@@ -141,5 +147,5 @@ class Outlook(eqx.Module):
         shape = len(f), 2, self.model.schedules.ages
         first = jnp.full(shape, lax.stop_gradient(self.usual_recruits))
         step = hoisted(year, first)
-        courses = lax.scan(lambda numbers, _: step(numbers), first, length=LONG_TERM)[1]
-        return jax.tree.map(lambda x: x[-1], courses)
+        trajectories = lax.scan(lambda numbers, _: step(numbers), first, length=LONG_TERM)[1]
+        return jax.tree.map(lambda x: x[-1], trajectories)

@@ -1,4 +1,4 @@
-"""Two components' data as those of a single stock."""
+"""Pool the data of two components into those of a single stock."""
 
 import dataclasses
 
@@ -10,9 +10,10 @@ from jaxfish.data.components import ComponentStock
 
 
 def as_single(stock: ComponentStock, weight: np.ndarray) -> ComponentStock:
-    """Catches and surveys add up, and samples count by the fish that they stand for.
+    """Return the two components as one stock.
 
-    A survey that covered only one component says nothing of the whole, and is left out.
+    Catches and surveys are added up, and length samples are weighted by the numbers of fish that they
+    represent. A survey that covered only one component says nothing of the whole, and is left out.
     """
     surveys = stock.surveys.sum(-1, keepdims=True)
     variance = ((stock.surveys * lognormal.cv(stock.log_sds)) ** 2).sum(-1, keepdims=True)

@@ -1,6 +1,7 @@
-"""Appendices B to E: what is fitted afterwards to one course of the stock, to project it by.
+"""The relationships that are fitted to one trajectory of the stock, in order to project it.
 
-Each takes series with a mask of the years to use, and can be differentiated in those series.
+They are those of de Moor's (2020) appendices B to E. Each fit takes series with a mask of the years to
+use, and can be differentiated with respect to those series.
 """
 
 from collections.abc import Callable
@@ -48,12 +49,12 @@ def _slope(x: Series, y: Series, used: Used) -> Scalar:
 
 
 def _best(cost: Callable[[Scalar], Scalar], candidates: Series) -> Array:
-    """The place of the candidate that costs least."""
+    """Return the index of the candidate with the lowest cost."""
     return jnp.argmin(lax.stop_gradient(jax.vmap(cost)(candidates)))
 
 
 def _log_shapes(spawners: Array, beta: Scalar) -> tuple[Array, Array, Array]:
-    """Of each of the `CURVES`: the log of recruitment over alpha."""
+    """Return log(R / alpha) at these spawning biomasses, for each of the `CURVES`."""
     log = jnp.log(spawners)
     return (
         jnp.minimum(log - jnp.log(beta), 0.0),
@@ -63,7 +64,7 @@ def _log_shapes(spawners: Array, beta: Scalar) -> tuple[Array, Array, Array]:
 
 
 class Curve(NamedTuple):
-    """Median recruitment in the west (appendix B). `kind` is a place in `CURVES`."""
+    """The west's curve of median recruitment (appendix B). `kind` is an index into `CURVES`."""
 
     kind: Any
     alpha: Scalar
@@ -71,18 +72,23 @@ class Curve(NamedTuple):
     sigma: Scalar
 
     def recruits(self, spawners: Array) -> Array:
-        """From effective spawning biomass."""
+        """Return the median recruitment from this effective SSB."""
         return self.alpha * jnp.exp(jnp.stack(_log_shapes(spawners, self.beta))[self.kind])
 
     def capacity(self, per_recruit: Scalar) -> Scalar:
-        """The spawning biomass that replaces itself, if a recruit gives so much."""
+        """Return the carrying capacity: the SSB that replaces itself, at this SSB per recruit."""
         most = self.alpha * per_recruit
-        found = jnp.stack([most * (most > self.beta), most - self.beta, jnp.log(most) / self.beta])
-        return jnp.maximum(found[self.kind], 0.0)
+        by_curve = jnp.stack(
+            [most * (most > self.beta), most - self.beta, jnp.log(most) / self.beta]
+        )
+        return jnp.maximum(by_curve[self.kind], 0.0)
 
 
 def _hinge(x: Series, z: Series, used: Used, cost: Callable[[Scalar], Scalar]) -> Scalar:
-    """The best one, from logs. Between any two spawning biomasses it has a closed form."""
+    """Return the hockey stick's least-squares hinge, from log SSB `x` and log recruitment `z`.
+
+    Between any two neighbouring values of SSB, the best hinge has a closed form.
+    """
 
     def after(start: Scalar) -> Scalar:
         below, above = used & (x <= start), used & (x > start)
@@ -94,7 +100,7 @@ def _hinge(x: Series, z: Series, used: Used, cost: Callable[[Scalar], Scalar]) -
 
 
 def curves(spawners: Series, recruits: Series, used: Used, half_saturation: Any = None) -> Curve:
-    """All the `CURVES`, along each field, by least squares in the log."""
+    """Fit all the `CURVES` by least squares in log recruitment. Each field has an element for each."""
     spawners, z = jnp.where(used, spawners, 1.0), jnp.log(jnp.where(used, recruits, 1.0))
     x, (least, most) = jnp.log(spawners), _ends(spawners, used)
 
@@ -115,7 +121,7 @@ def curves(spawners: Series, recruits: Series, used: Used, half_saturation: Any 
 
 
 class TwoStep(NamedTuple):
-    """Log recruitment in the south (appendix C): poor in a `share` of years, and otherwise good."""
+    """The south's log recruitment (appendix C), which is poor in a `share` of years and otherwise good."""
 
     share: Scalar
     means: Float[Array, " 2"]
@@ -124,7 +130,7 @@ class TwoStep(NamedTuple):
 
     @classmethod
     def fitted(cls, recruits: Series, used: Used) -> "TwoStep":
-        """By the split with the least sum of squares, of those with two years on each side."""
+        """Fit the two regimes by the least-squares split of the years that leaves at least two in each."""
         z = jnp.log(jnp.where(used, recruits, 1.0))
         order, earlier = np.arange(len(z)), z < z[:, None]
         rank = (used & (earlier | ((z == z[:, None]) & (order < order[:, None])))).sum(1)
@@ -136,20 +142,20 @@ class TwoStep(NamedTuple):
             squares = jax.vmap(_squares, (None, 0))(z, sides(count)).sum()
             return jnp.where(sides(count).sum(1).min() >= 2, squares, jnp.inf)
 
-        own = sides(count := _best(cost, jnp.asarray(order)))
-        means, squares = (jax.vmap(f, (None, 0))(z, own) for f in (_mean, _squares))
+        regimes = sides(count := _best(cost, jnp.asarray(order)))
+        means, squares = (jax.vmap(f, (None, 0))(z, regimes) for f in (_mean, _squares))
         return cls(
-            count / used.sum(), means, _sd(squares, own.sum(1) - 1), jnp.stack(_ends(z, used))
+            count / used.sum(), means, _sd(squares, regimes.sum(1) - 1), jnp.stack(_ends(z, used))
         )
 
     def drawn(self, uniform: Scalar, normal: Scalar) -> Scalar:
-        """A year's recruits, kept within those that were seen."""
+        """Return a year's recruits from a uniform and a normal draw, clipped to the historical range."""
         logs = self.means + self.sds * normal
         return jnp.exp(jnp.clip(jnp.where(uniform < self.share, logs[0], logs[1]), *self.limits))
 
     @property
     def mean(self) -> Scalar:
-        """Of those draws."""
+        """The mean recruitment, allowing for the clipping of the draws."""
         z, ends = (self.limits[:, None] - self.means) / self.sds, jnp.exp(self.limits)
         inside = normal_cdf(z[1] - self.sds) - normal_cdf(z[0] - self.sds)
         each = ends[0] * normal_cdf(z[0]) + ends[1] * normal_cdf(-z[1])
@@ -158,19 +164,19 @@ class TwoStep(NamedTuple):
 
 
 class Split(NamedTuple):
-    """The west's share of the directed catch (appendix D), by its biomass over the TAC."""
+    """The west's share of the directed catch, as a function of its biomass over the TAC (appendix D)."""
 
     most: Scalar
     rate: Scalar
-    size: Scalar  # of a binomial that scatters as widely
+    size: Scalar  # the sample size of a binomial with the same scatter
 
     def share(self, ratio: Array) -> Array:
-        """The expected one."""
+        """Return the expected share, which is most (1 - exp(-rate ratio))."""
         return self.most * -jnp.expm1(-self.rate * ratio)
 
     @classmethod
     def fitted(cls, ratio: Series, observed: Series, used: Used) -> "Split":
-        """By a binomial likelihood."""
+        """Fit the curve to the observed shares by a binomial likelihood."""
         ratio, observed = jnp.where(used, ratio, 1.0), jnp.where(used, observed, 0.5)
 
         def of(logs: Array) -> "Split":
@@ -182,14 +188,17 @@ class Split(NamedTuple):
 
         most, rate = np.meshgrid(np.log(np.linspace(0.02, 0.9999, 12)), np.linspace(-4, 4, 17))
         usual = lax.stop_gradient(_mean(jnp.log(ratio), used))
-        found = of(roots.lowest(cost, jnp.stack([most.ravel(), rate.ravel() - usual], 1)))
-        share = found.share(ratio)
+        best = of(roots.lowest(cost, jnp.stack([most.ravel(), rate.ravel() - usual], 1)))
+        share = best.share(ratio)
         scatter = _total((observed - share) ** 2, used) + 1e-12
-        return found._replace(size=_total(share * (1 - share), used) / scatter)
+        return best._replace(size=_total(share * (1 - share), used) / scatter)
 
 
 class Movement(NamedTuple):
-    """The logit of the share of age 1 that moves, by the west's biomass a year before (appendix E)."""
+    """The regression of movement at age 1 on the west's biomass a year before (appendix E).
+
+    The response is the logit of the share that moves.
+    """
 
     slope: Scalar
     intercept: Scalar
@@ -197,7 +206,7 @@ class Movement(NamedTuple):
 
     @classmethod
     def fitted(cls, biomass: Series, shares: Series, used: Used, sloped: Any = True) -> "Movement":
-        """By least squares."""
+        """Fit the regression by least squares, with a slope of 0 unless it is `sloped`."""
         x, y = (
             jnp.where(used, biomass, 0.0),
             logit(jnp.where(used, shares, 0.5).clip(1e-9, 1 - 1e-9)),
@@ -206,5 +215,5 @@ class Movement(NamedTuple):
         return cls(slope, _mean(left, used), _sd(_squares(left, used), used.sum() - 1 - sloped))
 
     def share(self, biomass: Array, normal: Any = 0.0) -> Array:
-        """By default the median."""
+        """Return the share that moves, given a standard normal draw. The default gives the median."""
         return jax.nn.sigmoid(self.intercept + self.slope * biomass + self.sd * normal)

@@ -22,7 +22,7 @@ FEWEST_BINS, MOST_BINS = 8, 120
 
 
 class Bins(Strict):
-    """The lower edges of the first and last length bins, which are open, in cm."""
+    """The length bins, in cm: their width, and the lower edges of the first and last, which are open."""
 
     first: Positive = 2.5
     last: Positive = 24.0
@@ -30,7 +30,7 @@ class Bins(Strict):
 
     @property
     def labels(self) -> np.ndarray:
-        """Every lower edge."""
+        """The lower edge of every bin."""
         return np.linspace(self.first, self.last, round((self.last - self.first) / self.width) + 1)
 
     @pydantic.model_validator(mode="after")
@@ -44,7 +44,7 @@ class Bins(Strict):
 
 
 class Maturity(Strict):
-    """A logistic in length, from a year on."""
+    """A logistic maturity ogive in length, which applies from the year `since`."""
 
     since: Year = 0
     l50: Positive
@@ -53,14 +53,14 @@ class Maturity(Strict):
 
 
 class Pulse(Strict):
-    """Years with another natural mortality."""
+    """A period of years with a different natural mortality."""
 
     years: Years
     m: Rate
 
 
 class Sampled(Strict):
-    """How one kind of length sample counts."""
+    """The settings for weighting and pooling one kind of length composition."""
 
     weight: Size
     pooled: list[Lengths] = Field(default_factory=list)
@@ -69,25 +69,28 @@ class Sampled(Strict):
 
 
 class SurveyLengths(Sampled):
-    """The November survey's."""
+    """The settings for the November survey's length compositions."""
 
     weight: Size = 0.0835
 
 
 class CatchLengths(Sampled):
-    """The directed catch's. It has no fish below `range`, and selectivity is constant above it."""
+    """The settings for the directed catch's length compositions.
+
+    The catch has no fish below `range`, and its selectivity is constant above it.
+    """
 
     weight: Size = 0.02
     range: Lengths = (6.0, 23.0)
 
 
 class Future(Strict):
-    """The relationships that are fitted afterwards, and the projection that they drive."""
+    """The settings of the relationships that are fitted afterwards, and of the projection that they drive."""
 
     recruitment: Curve = "hockey_stick"
-    left_out: list[Years] = Field(default_factory=list)  # of that curve
+    left_out: list[Years] = Field(default_factory=list)  # periods left out of that curve's fit
     sigma_r: Annotated[Size, Field(le=3)] | None = None
-    half_saturation: Range | None = None  # of Beverton and Holt's
+    half_saturation: Range | None = None  # the limits of Beverton and Holt's beta
     split_years: Years | None = None
     catch_split: Flag = True
     movement: Literal["density_dependent", "random"] = "density_dependent"
@@ -100,7 +103,7 @@ class _Sampler(Sampler):
 
 
 class TwoComponentSettings(ModelSettings):
-    """See docs/two-component.md."""
+    """The settings of the two-component model, which docs/two-component.md describes."""
 
     usual_forecasts = 200
     refitted = False
@@ -151,7 +154,7 @@ class TwoComponentSettings(ModelSettings):
     catch_lengths: CatchLengths = CatchLengths()
     sample_size: Annotated[Number, Field(ge=1)] = 40.0
     prevalence_lengths: Lengths = (7.5, 23.0)
-    mixed_prevalence: Text | None = None  # the component that those samples count for
+    mixed_prevalence: Text | None = None  # the component to which mixed samples are assigned
     use_prevalence: Flag = True
 
     future: Future = Future()

@@ -1,4 +1,4 @@
-"""From a stock's design to a problem for the core."""
+"""Build the two-component model's estimation problem from a stock's checked inputs."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ from jaxfish.inference.optimise import Plan
 from jaxfish.inference.problem import Problem, pose
 from jaxfish.inference.verdict import Labels
 
-SIZES = (1.6,)  # of the stock at the further starts
+SIZES = (1.6,)  # These multiply the stock's size for the further initial values.
 _BY_COMPONENT = "biomass", "ssb", "effective_ssb", "recruitment", "catch", "f", "b_bmsy", "m"
 _TITLES = {f"component_{name}": name for name in _BY_COMPONENT} | {
     "log_november": "november",
@@ -51,7 +51,7 @@ _OF_TWO = {
     "_curve_movement": ("movement_by_biomass", "_curve_biomass"),
     "_curve_split": ("catch_split", "_curve_ratio"),
 }
-# Rough standard errors, with which the search begins. Others are 0.2.
+# These rough standard errors scale the optimiser's first steps. Any other parameter's is 0.2.
 _SCALES = {"log_recruits": 0.3, "log_first_recruits": 0.4, "movement": 0.8, "infection": 0.1}
 _SCALES |= {"timing_news": 0.07, "dome_centre": 1.0, "dome_height": 0.05, "dome_spread": 3.0}
 _SCALES |= {"l50_past_dome": 0.4, "survey_l50": 1.0, "survey_scale": 0.5, "recruit_coverage": 0.07}
@@ -93,7 +93,10 @@ def _data(design: Design, settings: TwoComponentSettings) -> dict[str, np.ndarra
 
 
 def _split_years(design: Design, settings: TwoComponentSettings) -> np.ndarray:
-    """By default from the first with a catch in both components, if that leaves a few."""
+    """Return a mask of the years to which the catch split is fitted.
+
+    By default they begin with the first year with a catch in both components, if that leaves `FEWEST`.
+    """
     years, fished = design.stock.years, design.stock.catch[..., -1].sum(1) > 0
     usable = fished.any(1) & (years > years[0])
     if settings.future.split_years:
@@ -103,7 +106,7 @@ def _split_years(design: Design, settings: TwoComponentSettings) -> np.ndarray:
 
 
 def _filled(series: np.ndarray) -> np.ndarray:
-    """Years without a survey get the mean, which only a projection reads."""
+    """Return a series with its mean in the years without a survey, which only a projection reads."""
     known = np.isfinite(series)
     return np.where(known, series, series[known].mean() if known.any() else 0.5)
 
@@ -161,7 +164,7 @@ def _model(design: Design, settings: TwoComponentSettings) -> TwoComponent:
 
 
 def _axes(design: Design, settings: TwoComponentSettings) -> dict[str, dict[str, list[str]]]:
-    """The names and labels of each quantity's axes."""
+    """Return the names and the labels of each reported quantity's axes."""
 
     def lengths(name: str, values: np.ndarray) -> dict[str, list[str]]:
         return {name: [f"{x:g}" for x in values]}
@@ -175,12 +178,16 @@ def _axes(design: Design, settings: TwoComponentSettings) -> dict[str, dict[str,
         "dome_height": ["dome"],
     }
     called |= {"l50_past_dome": ["block"], "log_recruits": ["year", "component"]}
-    found = {
+    axes = {
         name: dict(
-            zip(called.get(name, ["component" if own[0] == names else "year"]), own, strict=True)
+            zip(
+                called.get(name, ["component" if parameter_axes[0] == names else "year"]),
+                parameter_axes,
+                strict=True,
+            )
         )
-        for name, own in design.parameters.items()
-        if own
+        for name, parameter_axes in design.parameters.items()
+        if parameter_axes
     }
     whole = (
         "recruit_bias",
@@ -189,10 +196,10 @@ def _axes(design: Design, settings: TwoComponentSettings) -> dict[str, dict[str,
         "log_november",
         "log_recruit_survey",
     )
-    found |= dict.fromkeys(("_survey_lengths_sd", "_catch_lengths_sd"), component)
-    found |= dict.fromkeys((*whole, *(f"component_{x}" for x in _BY_COMPONENT)), component)
-    found |= {x: {"step": ["poor", "good"]} for x in ("south_median", "south_sigma")}
-    return found | {
+    axes |= dict.fromkeys(("_survey_lengths_sd", "_catch_lengths_sd"), component)
+    axes |= dict.fromkeys((*whole, *(f"component_{x}" for x in _BY_COMPONENT)), component)
+    axes |= {x: {"step": ["poor", "good"]} for x in ("south_median", "south_sigma")}
+    return axes | {
         "catch_l50": {"block": blocks},
         "component_m": component | {"m_ages": ["juvenile", "adult"]},
         "_harvest": quarters | component | {"fleet": ["bycatch_age0", "bycatch_age1", "directed"]},
@@ -254,11 +261,20 @@ def _review(design: Design, settings: TwoComponentSettings, fit: Answer) -> Iter
 
 
 def _scaled(problem: Problem) -> Problem:
-    """Parameters in their own units differ far too much in scale for one guess at their variance."""
+    """Return the problem with a rough variance for each parameter, to scale the optimiser's steps.
+
+    In their own units, the parameters differ far too much in scale to share one such value.
+    """
     scales = _SCALES | {"first_age_1": 0.3 * problem.values["first_age_1"].mean()}
-    own = sorted(problem.fixed_effects.items())
-    scales |= {name: 0.5 for name, x in own if name in unknowns.LOGITS and x.constraint is not real}
-    sds = np.concatenate([np.full(np.size(x.free), scales.get(name, 0.2)) for name, x in own])
+    fixed_effects = sorted(problem.fixed_effects.items())
+    scales |= {
+        name: 0.5
+        for name, x in fixed_effects
+        if name in unknowns.LOGITS and x.constraint is not real
+    }
+    sds = np.concatenate(
+        [np.full(np.size(x.free), scales.get(name, 0.2)) for name, x in fixed_effects]
+    )
     return dataclasses.replace(problem, plan=problem.plan._replace(variance=sds**2))
 
 
@@ -270,9 +286,12 @@ def _larger(problem: Problem, size: float) -> Problem:
 
 
 def case(design: Design, settings: TwoComponentSettings, block: int = 1) -> Case:
-    """The stock's problem under these settings. Padding brings parameters, so by default it has none."""
+    """Return the stock's estimation problem.
+
+    Padded years add parameters, so the default `block` of 1 adds none.
+    """
     axes, years = _axes(design, settings), design.stock.years
-    labels: Labels = {name: (*own.values(),) for name, own in axes.items()}
+    labels: Labels = {name: (*named_axes.values(),) for name, named_axes in axes.items()}
     changes = ((table, key, value) for table, _, key, value in settings.named())
     declared = unknowns.declare(design, settings)
     parameters, priors = overrides.apply(declared, changes, labels, settings, ["acoustic_bias"])
@@ -300,7 +319,7 @@ def case(design: Design, settings: TwoComponentSettings, block: int = 1) -> Case
         (*design.notes, *_notes(design, settings)),
         _TITLES,
         _CURVES | (_OF_TWO if len(model.retention) > 1 else {}),
-        axes={name: (*own,) for name, own in axes.items()},
+        axes={name: (*named_axes,) for name, named_axes in axes.items()},
         review=partial(_review, design, settings),
         weighted=("survey_lengths", "catch_lengths"),
         unfinished=("recruitment", "component_recruitment"),

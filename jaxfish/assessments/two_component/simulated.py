@@ -1,4 +1,4 @@
-"""Simulated observations as the tables that `fit` reads."""
+"""Write the two-component model's simulated observations as the tables that `fit` reads."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,8 @@ from jaxfish.batch.compiler import Outputs
 from jaxfish.data.landings import FLEETS
 from jaxfish.data.table import Rows
 
-Cells = Iterator[tuple[int, int, list[Any]]]  # the places of a year and a component, and the rest
+# Each item has the index of a year, the index of a component, and the rest of a table's row.
+Cells = Iterator[tuple[int, int, list[Any]]]
 
 
 def _catch(design: Design) -> Cells:
@@ -51,7 +52,7 @@ def _prevalence(design: Design, observed: Outputs) -> Cells:
 
 
 def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
-    """Every table. The catch is exact, but each replicate needs its own rows."""
+    """Return the tables of one replicate. The catch is exact, but each replicate needs its own rows."""
     stock, bins = design.stock, [f"{x:.15g}" for x in design.bins]
 
     def table(header: list[str], cells: Cells) -> Rows:
@@ -60,7 +61,7 @@ def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
         ]
         return ["year", *["component"] * design.split, *header], rows
 
-    found = {
+    tables = {
         "catch": table(["quarter", *FLEETS, "tac"], _catch(design)),
         "index": table(
             ["series", "value", "log_sd", "months", "catch_before"], _index(design, observed)
@@ -70,7 +71,7 @@ def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
         ),
         "prevalence": table(["length", "tested", "infected"], _prevalence(design, observed)),
     }
-    return {name: x for name, x in found.items() if x[1]}
+    return {name: x for name, x in tables.items() if x[1]}
 
 
 def constants(design: Design) -> dict[str, Rows]:

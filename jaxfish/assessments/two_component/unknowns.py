@@ -1,4 +1,7 @@
-"""The two-component model's parameters. Most have the paper's uniform priors, which are their bounds."""
+"""The two-component model's parameters, with their initial values, bounds and priors.
+
+Most have the uniform priors of de Moor (2020), which are given as bounds.
+"""
 
 import dataclasses
 from collections.abc import Collection, Mapping
@@ -15,8 +18,9 @@ from jaxfish.assessments.two_component.settings import TwoComponentSettings
 from jaxfish.inference.model import Parameter
 
 BIAS_PRIOR = lognormal(float(np.exp(-0.311)), 0.094)
-WIDEST_LOGIT = 10.0  # of the recruit survey's coverage, whose flat prior there would be improper
-# Where the paper's bound is 0 and the model cannot take that, it is a little above.
+# This bounds the logit of the recruit survey's coverage, on which a flat prior would be improper.
+WIDEST_LOGIT = 10.0
+# Where the paper's lower bound is 0 and the model cannot take that value, it is a little higher.
 _UNIFORM = {
     "length_at_1": (5.0, 25.0),
     "growth_to_3": (5.0, 25.0),
@@ -39,7 +43,7 @@ _UNIFORM = {
 _STARTS = {"k": 1.0, "timing_rho": 0.0, "length_sd": 1.7, "survey_scale": 1.5, "dome_height": 0.1}
 _STARTS |= {"dome_spread": 7.0, "catch_scale": 1.0, "south_coverage": 0.8, "older_movement": 0.5}
 _STARTS |= {"recruit_coverage": COVERAGE, "infection": 0.25, "m_rho": 0.3, "extra_variance": 0.02}
-# The objective changes far faster near an end of their ranges than in the rest.
+# The objective changes far faster near one end of these parameters' ranges than elsewhere.
 _UNEVEN = (
     "survey_scale",
     "catch_scale",
@@ -49,11 +53,11 @@ _UNEVEN = (
     "timing_rho",
     "m_rho",
 )
-LOGITS = *_UNEVEN, "recruit_coverage"  # in a posterior
+LOGITS = *_UNEVEN, "recruit_coverage"  # These are sampled on the logit scale.
 
 
 def _uniform(start: Any, shape: tuple[int, ...], bounds: tuple[Any, Any], **more: Any) -> Parameter:
-    """Its start is clear of both bounds, unless it is fixed."""
+    """Return a parameter with a uniform prior between its bounds, and an initial value clear of both."""
     room = min(0.01 * (bounds[1] - bounds[0]), 0.01 * np.abs(start).min() or np.inf)
     start = np.full(shape, np.clip(start, bounds[0] + room, bounds[1] - room))
     return Parameter(start, bounds=bounds, attainable=True, **more)
@@ -64,7 +68,7 @@ def _held(value: Any, shape: tuple[int, ...] = (), yearly: bool = False) -> Para
 
 
 def _idle(design: Design, settings: TwoComponentSettings) -> dict[str, Any]:
-    """The elements that nothing bears on, which would leave the mode undefined."""
+    """Return masks of the elements that no data inform, and that would leave the mode undefined."""
     stock, blocks = design.stock, np.arange(design.blocks.max() + 1)
     unfished = ~np.isin(blocks, design.blocks[stock.catch[..., -1] > 0])
     unsampled = ~np.isin(
@@ -84,7 +88,7 @@ def _idle(design: Design, settings: TwoComponentSettings) -> dict[str, Any]:
 
 
 def declare(design: Design, settings: TwoComponentSettings) -> dict[str, Parameter]:
-    """Every parameter, before the study's own priors and values are laid over them."""
+    """Return every parameter by name, before the study's own priors and values are applied."""
     starts: dict[str, Any] = _STARTS | guesses(design, settings)
     idle, years = _idle(design, settings), (len(design.stock.years),)
     shapes = {name: (*map(len, axes),) for name, axes in design.parameters.items()}
@@ -97,62 +101,65 @@ def declare(design: Design, settings: TwoComponentSettings) -> dict[str, Paramet
         ("log_recruits", "log_first_recruits"), (level.min() - 5, level.max() + 2)
     )
 
-    found = {
+    parameters = {
         name: _uniform(
             starts[name], shapes[name], bounds[name], fixed=idle.get(name, False),
             yearly=name in ("log_recruits", "infection"),
         )
         for name in shapes.keys() & bounds.keys()
     }  # fmt: skip
-    found["extra_variance"].start[idle["extra_variance"]] = 0.0  # type: ignore[index]
-    found |= {
+    parameters["extra_variance"].start[idle["extra_variance"]] = 0.0  # type: ignore[index]
+    parameters |= {
         "acoustic_bias": Parameter(
             BIAS, constraints.positive, BIAS_PRIOR if settings.default_priors else None
         ),
         "dome_centre": Parameter(np.full(years, settings.dome_prior[0]), yearly=True),
     }
     for name in "timing_news", "juvenile_m_news", "adult_m_news":
-        found[name] = Parameter(np.zeros(years), fixed=name not in shapes, yearly=True)
+        parameters[name] = Parameter(np.zeros(years), fixed=name not in shapes, yearly=True)
     for name in shapes.keys() & {"juvenile_m", "adult_m", "m_density"}:
-        value, found[name] = getattr(settings, name), _held(getattr(settings, name))
+        value, parameters[name] = getattr(settings, name), _held(getattr(settings, name))
         if name in settings.estimate:
             prior = lognormal(value, 1.0 if name == "m_density" else 0.2)
-            found[name] = Parameter(
+            parameters[name] = Parameter(
                 value, constraints.positive, prior if settings.default_priors else None,
                 bounds=(value / 100, value * 100),
             )  # fmt: skip
     if design.split:
-        found["infection"].start[~design.infects] = 0.0  # type: ignore[index]
-        found["movement"] = Parameter(
+        parameters["infection"].start[~design.infects] = 0.0  # type: ignore[index]
+        parameters["movement"] = Parameter(
             np.full(years, 0.2), constraints.unit_interval, bounds=(1e-6, 1 - 1e-6), attainable=True,
             yearly=True,
         )  # fmt: skip
 
-    absent = {x: _held(0.0, years, True) for x in ("infection", "movement") if x not in found}
-    return {name: found[name] for name in shapes} | found | absent
+    absent = {x: _held(0.0, years, True) for x in ("infection", "movement") if x not in parameters}
+    return {name: parameters[name] for name in shapes} | parameters | absent
 
 
 def for_sampling(
     parameters: Mapping[str, Parameter], given: Collection[str]
 ) -> dict[str, Parameter]:
-    """The same priors, on the logit scale where a chain would diverge on their own.
+    """Return the parameters with those in `LOGITS` moved to the logit scale, keeping their priors.
 
-    Those in `given` have priors from the study.
+    On their natural scale the sampler would diverge. The parameters in `given` have priors from the
+    study, and are left as they are.
     """
-    found = dict(parameters)
+    changed = dict(parameters)
     for name in (x for x in LOGITS if x in parameters and x not in given):
-        own = parameters[name]
-        lower, upper = (float(np.ravel(x)[0]) for x in own.bounds)
+        parameter = parameters[name]
+        lower, upper = (float(np.ravel(x)[0]) for x in parameter.bounds)
         room = (upper - lower) * (1e-9 if name in _UNEVEN else expit(-WIDEST_LOGIT))
         inside, clear = (lower + room, upper - room), 1e-4 * (upper - lower)
-        if not any(map(np.ptp, own.bounds)):
-            found[name] = dataclasses.replace(
-                own,
+        if not any(map(np.ptp, parameter.bounds)):
+            changed[name] = dataclasses.replace(
+                parameter,
                 start=np.where(
-                    own.fixed, own.start, np.clip(own.start, lower + clear, upper - clear)
+                    parameter.fixed,
+                    parameter.start,
+                    np.clip(parameter.start, lower + clear, upper - clear),
                 ),
                 constraint=constraints.interval(lower, upper),
                 prior=Uniform(lower, upper, validate_args=False) if name in _UNEVEN else None,
                 bounds=inside,
             )
-    return found
+    return changed
