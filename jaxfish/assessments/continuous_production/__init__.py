@@ -1,1 +1,1 @@
-"""Surplus production in continuous time, with random F: the model of SPiCT."""
+"""The continuous-time surplus production model with random F, as in SPiCT."""

@@ -1,4 +1,4 @@
-"""From tables to the stocks that are fitted. Settings that do not suit them are refused, without JAX."""
+"""Turn a study's tables into the stocks to fit, and refuse settings that do not suit them, without JAX."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping
@@ -19,7 +19,7 @@ from jaxfish.data.table import Table
 
 
 def _zeros(stock: Stock, settings: ContinuousSettings) -> Stock:
-    """Without a catch of zero, which a lognormal error cannot produce."""
+    """Return the stock with each catch of zero replaced, because a lognormal error cannot produce one."""
     zero, instead = stock.catch == 0, settings.zero_catch
     if not zero.any():
         return stock
@@ -49,18 +49,21 @@ def _notes(stock: Stock) -> Iterator[str]:
 
 
 def designs(settings: ContinuousSettings, tables: Mapping[str, Table], source: str) -> list[Stock]:
-    """Each stock's years run from its first observation to its last. A catch may be NaN."""
-    stocks, found = read_stocks(tables, settings.stock, gaps=True), []
+    """Return the stocks in the tables, checked against the settings.
+
+    Each stock's years run from its first observation to its last. A catch that is missing is NaN.
+    """
+    stocks, checked = read_stocks(tables, settings.stock, gaps=True), []
     units.refuse(source, units.unknown_series(settings, stocks, BY_SERIES))
     for read in stocks:
         wanted = {*map(fold, settings.series or [x.name for x in read.indices])}
-        own = tuple(x for x in read.indices if fold(x.name) in wanted)
-        stock = dataclasses.replace(read, indices=own)
+        chosen_indices = tuple(x for x in read.indices if fold(x.name) in wanted)
+        stock = dataclasses.replace(read, indices=chosen_indices)
         units.refuse(source, units.mistimed(settings, stock))
         stock = units.from_year(spanned(units.timed(stock, settings)), settings, source)
         units.check_count(stock, tables["index"])
         units.refuse(source, _misfits(settings, stock))
         stock = dataclasses.replace(stock, notes=(*stock.notes, *_notes(stock)))
-        found.append(_zeros(stock, settings))
-    units.record_unfitted(tables, found, settings, [] if settings.use_cv else ["cv"])
-    return found
+        checked.append(_zeros(stock, settings))
+    units.record_unfitted(tables, checked, settings, [] if settings.use_cv else ["cv"])
+    return checked

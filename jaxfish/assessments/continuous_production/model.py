@@ -20,15 +20,17 @@ POINTS = "MSY", "BMSY", "FMSY"
 
 
 class Path(NamedTuple):
-    """The state: a year's course, from its first instant to one step before its end."""
+    """The state: a year's trajectory, from its first instant to one step before its end."""
 
     log_depletion: Float[Array, " step"]  # log(B / K)
     log_f: Float[Array, " step"]
 
 
 class ContinuousProduction(Equations):
-    """The data are `log_catch` by year and, by year and series, `log_index`, the `step` that it was
-    taken at, and the `sd_factor` on its error.
+    """The continuous-time production model, with `steps` Euler steps in each year.
+
+    Its data are `log_catch` by year, and three columns by year and series: `log_index`, the `step` at
+    which it was observed, and the `sd_factor` that multiplies its SD.
     """
 
     steps: int = eqx.field(static=True)
@@ -37,30 +39,37 @@ class ContinuousProduction(Equations):
     _diffuse = _bulky = True
 
     def derive(self, p: Values) -> Values:
-        """Reference points. The stochastic ones (Bordet and Rivest 2014) are used only if positive."""
+        """Return the reference points, the growth rate r, and the SD ratios alpha and beta.
+
+        The stochastic reference points (Bordet and Rivest 2014) are used only if they are asked for,
+        all three are positive, and the deterministic FMSY is below 2.
+        """
         n, m, variance = p["shape"], p["MSY_deterministic"], p["process_sd"] ** 2
         b = p["K"] * depletion_at_msy(n)
         f = m / b
-        noisy = {
+        stochastic_points = {
             "MSY": m * (1 - n / 2 * variance / (f * (2 - f))),
             "BMSY": b * (1 - (1 + f * (n - 2) / 2) * variance / (f * (2 - f) ** 2)),
             "FMSY": f - (n - 1) * (1 - f) * variance / (2 - f) ** 2,
         }
-        usable = (self.stochastic > 0) & (f < 2) & (jnp.stack([*noisy.values()]) > 0).all()
+        usable = (
+            (self.stochastic > 0) & (f < 2) & (jnp.stack([*stochastic_points.values()]) > 0).all()
+        )
         return {
-            x: jnp.where(usable, noisy[x], plain)
-            for x, plain in zip(POINTS, (m, b, f), strict=True)
+            x: jnp.where(usable, stochastic_points[x], deterministic)
+            for x, deterministic in zip(POINTS, (m, b, f), strict=True)
         } | {
             "BMSY_deterministic": b,
             "FMSY_deterministic": f,
             "r": n * f,
             "alpha": p["index_sd"] / p["process_sd"],
             "beta": p["catch_sd"] / p["f_sd"],
-            "_effort_sd": jnp.array(0.2),  # there is none, but SPiCT's objective counts its prior
+            # This model has no effort data, but SPiCT's objective includes the prior on their SD.
+            "_effort_sd": jnp.array(0.2),
         }
 
     def moved(self, p: Values, before: Path) -> Path:
-        """The distribution of each point, from the one a step before it."""
+        """Return the distribution of each point of a trajectory, given the point one Euler step before."""
         growth = growth_rate(before.log_depletion, p["r"], p["shape"])
         drift, root = growth - jnp.exp(before.log_f) - p["process_sd"] ** 2 / 2, self.steps**-0.5
         return Path(
@@ -69,11 +78,15 @@ class ContinuousProduction(Equations):
         )
 
     def initial(self, p: Values) -> Distribution:
-        """Only priors inform the first point."""
+        """Return the distribution of the first year's trajectory, whose first point only priors inform."""
         first, usual = np.arange(self.steps) == 0, self.guess(p, {"log_catch": jnp.array(jnp.nan)})
 
-        def loosened(law: Normal, guess: Array) -> Flat:
-            return Flat(jnp.where(first, guess, law.loc), jnp.where(first, 10.0, law.scale), first)
+        def loosened(transition: Normal, guess: Array) -> Flat:
+            return Flat(
+                jnp.where(first, guess, transition.loc),
+                jnp.where(first, 10.0, transition.scale),
+                first,
+            )
 
         def given(path: Path) -> Path:
             return Path(*map(loosened, self.moved(p, _before(path, path)), usual))
@@ -81,17 +94,20 @@ class ContinuousProduction(Equations):
         return Sequential(given, usual, self.steps)
 
     def step(self, p: Values, state: Path, year: Values) -> Distribution:
-        """Next year's course goes on from this one's last point."""
+        """Return the distribution of next year's trajectory, which continues from this one's last point."""
         return Sequential(lambda x: self.moved(p, _before(state, x)), state, self.steps)
 
     def log_catch(self, p: Values, state: Path) -> Array:
-        """Of the sum of F B dt."""
+        """Return the log of the year's predicted catch, which is the sum of F B dt over its steps."""
         return jnp.log(p["K"]) + jnp.log(jnp.exp(state.log_depletion + state.log_f).mean())
 
     def observe(
         self, p: Values, state: Path, following: Path, year: Values
     ) -> dict[str, Distribution]:
-        """I = q B, at the step nearest to the survey."""
+        """Return the distributions of the log catch and the log indices.
+
+        An index is I = q B with lognormal error, with B at the step nearest to the survey.
+        """
         then = year["step"][..., None] == np.arange(self.steps, dtype=float)
         log_biomass = jnp.log(p["K"]) + jnp.where(then, state.log_depletion, 0.0).sum(-1)
         return {
@@ -100,7 +116,11 @@ class ContinuousProduction(Equations):
         }
 
     def series(self, p: Values, state: Path, year: Values) -> Values:
-        """At the first instant of the year, and then over the whole of it."""
+        """Return one year's values of the reported series.
+
+        They are at the first instant of the year, except for the catch and the means, which cover all
+        of it.
+        """
         depletion, f = jnp.exp(state.log_depletion), jnp.exp(state.log_f)
         return {
             "biomass": p["K"] * depletion[0],
@@ -114,7 +134,10 @@ class ContinuousProduction(Equations):
         }
 
     def guess(self, p: Values, year: Values) -> Path:
-        """Half of K, with the F that takes the year's catch from it, or else half of MSY."""
+        """Return initial values for a year's trajectory: B = K / 2, with the F that takes the catch.
+
+        A missing catch is taken as half of MSY.
+        """
         catch = jnp.where(
             jnp.isnan(year["log_catch"]), jnp.log(p["MSY_deterministic"] / 2), year["log_catch"]
         )

@@ -1,15 +1,15 @@
-"""What should give pause in a fit of the continuous model that did converge."""
+"""Cautions about a fit of the continuous production model that did converge."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from jaxfish.inference.fit import Answer
 
-EMPTY = 0.02  # as a share of K
+EMPTY = 0.02  # The first year's biomass draws a caution if it is below this share of K.
 
 
 def review(fit: Answer) -> Iterator[str]:
-    """A first year that nothing anchors, and stochastic reference points outside their theory."""
+    """Yield a caution if the first biomass is near zero, or the stochastic reference points do not hold."""
     if not fit.converged:
         return
     model: Any = fit.problem.model
@@ -22,14 +22,14 @@ def review(fit: Answer) -> Iterator[str]:
             "earlier data out."
         )
     names = "shape", "BMSY", "BMSY_deterministic"
-    shape, used, plain = (fit.get("estimates", x).estimate for x in names)
-    if model.stochastic and used == plain:
+    shape, used, deterministic = (fit.get("estimates", x).estimate for x in names)
+    if model.stochastic and used == deterministic:
         yield (
             "The stochastic reference points are negative or undefined at this process error and FMSY, "
             "so MSY, BMSY and FMSY are the deterministic ones."
         )
     elif model.stochastic and shape < 1:
-        gap = abs(used / plain - 1)
+        gap = abs(used / deterministic - 1)
         yield (
             f"The shape is {shape:.2f}. The formulas for stochastic reference points do not hold below 1, "
             "though SPiCT reports them too. Here their BMSY differs from the deterministic one by "

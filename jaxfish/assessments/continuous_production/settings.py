@@ -28,7 +28,7 @@ def scale_bounds(largest_catch: float) -> dict[str, tuple[float, float]]:
 
 
 class ContinuousSettings(ModelSettings):
-    """See docs/continuous-production.md."""
+    """The settings of the continuous production model, which docs/continuous-production.md describes."""
 
     logs_catch = True
     optional_tables = ("se",)

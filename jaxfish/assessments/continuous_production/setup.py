@@ -1,4 +1,4 @@
-"""From a stock's tables and a study's settings to a problem for the core."""
+"""Build the continuous production model's estimation problem from a stock and a study's settings."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping
@@ -28,15 +28,18 @@ from jaxfish.inference.problem import pose
 
 YEAR_BLOCK = 8
 USUAL, VAGUE = 2.0, 10.0  # the log SDs of SPiCT's default priors, and of its stabilising ones
-_SAMPLED_SHAPE, _SAMPLED_RATIO = 0.75, 1.0  # under those of 2, the chains stall in the tails
-_FIRST = -0.2234  # the log of the latter's median for the first depletion and F
-# Of the further starts: K over the largest catch, MSY over the mean catch, and process_sd.
+# These log SDs replace `USUAL` in a posterior, where a log SD of 2 stalls the chains in the tails.
+_SAMPLED_SHAPE, _SAMPLED_RATIO = 0.75, 1.0
+# This is the log of the stabilising priors' median for the first depletion and the first F.
+_FIRST = -0.2234
+# Each further set of initial values has K over the largest catch, MSY over the mean catch, and
+# process_sd.
 _OTHERS = (10.0, 1.5, 0.05), (25.0, 1.0, 0.1)
 _AXES = dict.fromkeys(("q", "index_sd", "alpha"), ("series",))
 
 
 def on_grid(stock: Stock, steps: int) -> Stock:
-    """With each survey at the nearest step, or the earlier of two."""
+    """Return the stock with each survey moved to the nearest Euler step, or the earlier of two as near."""
     moved = [
         dataclasses.replace(x, time=np.ceil(np.round(x.time * steps, 6) - 0.5) / steps)
         for x in stock.indices
@@ -57,7 +60,7 @@ def _stated_factors(stock: Stock, steps: int, series: int | None) -> np.ndarray:
 def columns(
     stock: Stock, settings: ContinuousSettings, series: int | None = None
 ) -> tuple[Columns, np.ndarray]:
-    """The model's data, and each observation's time."""
+    """Return the model's data columns, and the time of each index observation."""
     steps = settings.steps_per_year
     times, logs, sds = laid_out(on_grid(stock, steps), series=series)
     sds = np.where((sds > 0) & settings.use_cv, sds, np.nan)
@@ -85,7 +88,11 @@ def _start(data: Columns, size: float, msy: float) -> dict[str, np.ndarray]:
 
 
 def _declared(data: Columns, settings: ContinuousSettings) -> dict[str, Parameter]:
-    """SPiCT's starts. A posterior needs priors on the scales, which SPiCT leaves flat."""
+    """Return the parameters by name, with SPiCT's initial values.
+
+    SPiCT leaves the scale parameters with flat priors. A posterior needs proper ones, so it gets wide
+    ones.
+    """
     start, largest = _start(data, 4.0, 1.0), np.exp(np.nanmax(data["log_catch"]))
     absent = np.isnan(data["log_index"]).reshape(-1, len(start["q"])).all(0)
     sampled = settings.method == "nuts" and settings.default_priors
@@ -124,7 +131,10 @@ def _declared(data: Columns, settings: ContinuousSettings) -> dict[str, Paramete
 def _ratio_priors(
     settings: ContinuousSettings, names: Mapping[str, list[str | None]]
 ) -> Iterator[Prior]:
-    """Those on alpha and beta. One that is removed gives way to a vague one, as in SPiCT."""
+    """Yield the priors on the SD ratios alpha and beta.
+
+    As in SPiCT, one that is removed is replaced by a vague one if `stabilise` is set.
+    """
     stated = sorted(
         ((Key.parse(k), x) for k, x in settings.priors.items()), key=lambda x: bool(x[0].element)
     )
@@ -135,21 +145,26 @@ def _ratio_priors(
             chosen = [value if hit else x for hit, x in zip(picked, chosen, strict=True)]  # type: ignore[misc]
         shape, real = (-1,) * (ratio == "alpha"), np.array([x is not None for x in elements])
         usual, vague = (np.array([x == word for x in chosen]) for word in ("default", "none"))
-        law = LogNormal(
+        distribution = LogNormal(
             0.0 * usual.reshape(shape),
             np.where(usual, _SAMPLED_RATIO if settings.method == "nuts" else USUAL, VAGUE).reshape(
                 shape
             ),
             validate_args=False,
         )
-        yield Prior(ratio, law, where=(real & (usual | vague & settings.stabilise)).reshape(shape))
+        yield Prior(
+            ratio, distribution, where=(real & (usual | vague & settings.stabilise)).reshape(shape)
+        )
         for value in (x for key, x in stated if key.name == ratio and x != "none"):
             where = real & np.array([x is value for x in chosen])
             yield Prior(ratio, laws.distribution(value), where=where.reshape(shape))
 
 
 def _stabilising(settings: ContinuousSettings, first: int) -> Iterator[Prior]:
-    """Each of the first two gives way to a prior of the study's on the same state."""
+    """Yield SPiCT's vague stabilising priors, on the first depletion, the first F and the effort SD.
+
+    Each of the first two is left out if the study has a prior on the same state.
+    """
     given = set(map(Key.parse, settings.priors))
     for name, others in {"depletion": ("depletion", "b_bmsy"), "f": ("f", "f_fmsy")}.items():
         if not given & {Key(x, str(first)) for x in others}:
@@ -168,15 +183,17 @@ def _changes(settings: ContinuousSettings) -> Iterator[overrides.Override]:
 def case(
     stock: Stock, settings: ContinuousSettings, block: int = YEAR_BLOCK, series: int | None = None
 ) -> Case:
-    """The stock's problem under these settings, with its years padded to a multiple of `block`."""
+    """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
     stochastic = settings.reference_points == "stochastic"
     model = ContinuousProduction(settings.steps_per_year, float(stochastic))
     data, times = columns(stock, settings, series)
     names = [index.name for index in stock.indices]
     labels = dict.fromkeys(("q", "index_sd", "alpha", "log_index"), (names,))
     declared = _declared(data, settings)
-    needy = "MSY_deterministic", "K", "shape", "process_sd", "f_sd"
-    parameters, priors = overrides.apply(declared, _changes(settings), labels, settings, needy)
+    needs_prior = "MSY_deterministic", "K", "shape", "process_sd", "f_sd"
+    parameters, priors = overrides.apply(
+        declared, _changes(settings), labels, settings, needs_prior
+    )
     padded = [*names, *[None] * (times.shape[-1] - len(names))]
     priors += _ratio_priors(settings, {"alpha": padded, "beta": [""]})
     priors += _stabilising(settings, int(stock.years[0])) if settings.stabilise else ()
@@ -198,6 +215,7 @@ def case(
         # After a last year with only a survey, no catch informs F.
         unfinished=("f_fmsy",) if np.isnan(stock.catch[-1]) else (),
         axes=_AXES,
-        peeled={name: f"mean_{name}" for name in ("b_bmsy", "f_fmsy")},  # as SPiCT's are
+        # SPiCT's retrospective analysis also compares the yearly means.
+        peeled={name: f"mean_{name}" for name in ("b_bmsy", "f_fmsy")},
         stated=stated_assumptions(settings, int(stock.years[0])),
     )

@@ -1,4 +1,4 @@
-"""Simulated observations as the tables that `fit` reads."""
+"""Write the continuous production model's simulated observations as the tables that `fit` reads."""
 
 import dataclasses
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Process error with a limit, as Johnson and Cox (2021) have it."""
+"""The bounded process error of Johnson and Cox (2021)."""
 
 import math
 
@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array
 from numpyro.distributions import Normal
 
-_EDGE = 0.99  # past this share of the limit z goes on in a straight line, so that it stays finite
+_EDGE = 0.99  # Past this share of the limit, z is extrapolated linearly, so that it stays finite.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(96)
 
 
@@ -18,12 +18,15 @@ def _kept(z: Array, sd: Array, limit: Array) -> Array:
 
 
 def log_share(sd: Array, limit: Array) -> Array:
-    """The log of a `Limited`'s normalising constant, over that of a normal with this SD."""
+    """Return the log of the ratio of a `Limited`'s normalising constant to a normal's with this SD."""
     return jnp.log((_kept(jnp.asarray(_NODES), sd, limit) * _WEIGHTS).sum() / _WEIGHTS.sum())
 
 
 class Limited(Normal):
-    """A deviation of limit tanh(z scale / limit) from `loc`, with a density of exp(-z^2 / 2)."""
+    """A distribution that is close to normal, but whose deviations from `loc` are bounded.
+
+    A deviation is limit tanh(z scale / limit), and its density is proportional to exp(-z^2 / 2).
+    """
 
     pytree_data_fields = ("limit", "log_share")
 
@@ -32,7 +35,7 @@ class Limited(Normal):
         super().__init__(loc, scale, validate_args=False)
 
     def log_prob(self, value: Array) -> Array:
-        """With its constant."""
+        """Return the log density, including its normalising constant."""
         u = (value - self.loc) * (1 / self.limit)
         inside = jnp.where(jnp.abs(u) < _EDGE, u, jnp.sign(u) * _EDGE)
         angle = jnp.log((1 + inside) / (1 - inside)) / 2 + (u - inside) * (1 / (1 - _EDGE**2))
@@ -40,7 +43,7 @@ class Limited(Normal):
         return -z * z / 2 - (jnp.log(self.scale) + self.log_share + math.log(2 * math.pi) / 2)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        """By rejection."""
+        """Draw by rejection sampling, with standard normal proposals for z."""
 
         def again(state: tuple[Array, Array]) -> tuple[Array, Array]:
             z, tries = state

@@ -16,24 +16,30 @@ from jaxfish.biology.limits import smooth_positive
 from jaxfish.biology.surplus import depletion_at_msy, growth_rate
 from jaxfish.inference.model import Columns, Model, Parameter, Values
 
-FLOOR = 1e-4  # as a share of K; it counts as active within ten times this, where it adds 1%
+# This is the least biomass, as a share of K. The floor counts as active below ten times this, where
+# it adds 1%.
+FLOOR = 1e-4
 CALM = 1e-4  # the SD that stands for no process error
 State = Float[Array, ""]
 
 
 class Production(Model):
-    """Surplus production with known catches and any number of abundance indices.
+    """The annual surplus production model, with known catches and any number of abundance indices.
 
-    The data are `catch` by year and, by year and series, `log_index`, its `timing` within the year
-    and its `known_sd`. With a column `calm`, the years that have a 1 there end without process error,
-    and the first begins without. The fixed values `process_limit` and `_total_catch` are optional too.
+    Its data are `catch` by year, and three columns by year and series: `log_index`, its `timing` within
+    the year and its `known_sd`. If there is a column `calm`, the years that have a 1 in it end without
+    process error, and the first year begins without any. The fixed values `process_limit` and
+    `_total_catch` are optional too.
     """
 
     process_error: bool = eqx.field(static=True, default=True)
     observed = ("log_index",)
 
     def parameters(self, data: Columns) -> dict[str, Parameter]:
-        """Starts, bounds and priors are multiples of the largest catch, so they have no units."""
+        """Return the parameters, with their initial values, bounds and default priors.
+
+        Those of K are multiples of the largest catch, so the fit does not depend on the catch's unit.
+        """
         largest = np.max(data["catch"])
         levels, absent = _levels(data)
         q = _catchability(levels, 10 * largest)
@@ -67,9 +73,10 @@ class Production(Model):
         return declared
 
     def starts(self, data: Columns) -> Sequence[Mapping[str, ArrayLike]]:
-        """From a large, slow stock to a small, fast one, with MSY in terms of the largest catch.
+        """Return other initial values, from a large, unproductive stock to a small, productive one.
 
-        Without process error, optima are many and narrow, and a start costs little.
+        Each has r, MSY as a multiple of the largest catch, and process_sd. There are more without
+        process error, because the likelihood then has many narrow optima and each start costs little.
         """
         spread = [
             (0.05, 1.25, 0.05),
@@ -89,34 +96,37 @@ class Production(Model):
         return starts
 
     def derive(self, p: Values) -> Values:
-        """Deterministic reference points. F is the harvest rate, catch over biomass."""
+        """Return the deterministic reference points, and any quantities that the optional values need.
+
+        F is the harvest rate, which is catch over biomass.
+        """
         bmsy, fmsy = p["K"] * depletion_at_msy(p["shape"]), p["r"] / p["shape"]
-        found = {"MSY": fmsy * bmsy, "BMSY": bmsy, "FMSY": fmsy}
+        derived = {"MSY": fmsy * bmsy, "BMSY": bmsy, "FMSY": fmsy}
         if "_total_catch" in p:
-            found["late_biomass"] = p["K"] * p["initial_depletion"] / p["_total_catch"]
+            derived["late_biomass"] = p["K"] * p["initial_depletion"] / p["_total_catch"]
         if "process_limit" in p:
-            found["_log_share"] = log_share(p["process_sd"], p["process_limit"])
-        return found
+            derived["_log_share"] = log_share(p["process_sd"], p["process_limit"])
+        return derived
 
     def initial(self, p: Values) -> Distribution | State:
-        """The first year's depletion has process error like any other."""
+        """Return the first year's log depletion, which has process error like any other year's."""
         return self._disturb(p, jnp.log(p["initial_depletion"]), p.get("_calm"))
 
     def step(self, p: Values, state: State, year: Values) -> Distribution | State:
-        """B' = B + surplus production - catch, times a lognormal error."""
+        """Return next year's log depletion: B' = (B + surplus production - catch) x a lognormal error."""
         left = smooth_positive(self._left(p, state, year), FLOOR)
         return self._disturb(p, jnp.log(left), year.get("calm"))
 
     def observe(
         self, p: Values, state: State, following: State, year: Values
     ) -> dict[str, Distribution]:
-        """I = q B, with log B interpolated to the time of the survey."""
+        """Return the distribution of the log indices: I = q B, with log B interpolated to the survey."""
         log_biomass = jnp.log(p["K"]) + state + year["timing"] * (following - state)
         sd = jnp.sqrt(year["known_sd"] ** 2 + p["extra_sd"] ** 2)
         return {"log_index": Normal(jnp.log(p["q"]) + log_biomass, sd)}
 
     def series(self, p: Values, state: State, year: Values) -> Values:
-        """Biomass at the start of the year, and the harvest rate during it."""
+        """Return a year's biomass at its start and its harvest rate, also relative to reference points."""
         biomass = p["K"] * jnp.exp(state)
         f = year["catch"] / biomass
         return {
@@ -128,7 +138,7 @@ class Production(Model):
         }
 
     def floors(self, p: Values, state: State, year: Values) -> Values:
-        """The catch would have left next to nothing."""
+        """Return whether the floor on biomass is active, because the catch would leave almost nothing."""
         return {"biomass": self._left(p, state, year) < 10 * FLOOR}
 
     def _left(self, p: Values, state: State, year: Values) -> State:
@@ -146,12 +156,12 @@ class Production(Model):
 
 
 def _catchability(levels: np.ndarray, size: float) -> np.ndarray:
-    """The q that puts each index at 60% of K on average."""
+    """Return the initial q for which each index's mean level corresponds to 60% of K, which is `size`."""
     return levels / (0.6 * size)
 
 
 def _levels(data: Columns) -> tuple[np.ndarray, np.ndarray]:
-    """Each index's geometric mean; and which series are only padding."""
+    """Return each index's geometric mean, and a mask of the series that are only padding."""
     logs = data["log_index"].reshape(-1, data["log_index"].shape[-1])
     counts = np.isfinite(logs).sum(0)
     return np.exp(np.nansum(logs, 0) / np.maximum(counts, 1)), counts == 0

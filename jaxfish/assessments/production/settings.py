@@ -41,21 +41,21 @@ def capacity_bounds(largest_catch: float) -> tuple[float, float]:
 
 
 class Sharing(Strict):
-    """How stocks share one quantity. See docs/hierarchy.md."""
+    """The settings for how stocks share one quantity, which docs/hierarchy.md describes."""
 
     within: Text | None = None
     sd: dict[Text, Estimable | Stated] = Field(default_factory=dict)
 
     @property
     def levels(self) -> dict[str, Any]:
-        """Each level's SD, with the stocks' own last."""
+        """Each level's SD by name, with the level of the individual stocks last."""
         given = {title_key(name): x for name, x in self.sd.items()}
-        own = given.pop(STOCK, "estimate")
-        return given | {STOCK: own}
+        between_stocks = given.pop(STOCK, "estimate")
+        return given | {STOCK: between_stocks}
 
     @property
     def fixed(self) -> bool:
-        """Whether no SD is to be estimated."""
+        """Whether every level's SD is fixed."""
         return all(isinstance(x, float) for x in self.levels.values())
 
 
@@ -66,7 +66,7 @@ def _shared(given: Any) -> Any:
 
 
 class OwnSettings(Strict):
-    """One stock's settings, which go over the study's."""
+    """One stock's own settings, which override the study's."""
 
     labels: dict[Text, Text] = Field(default_factory=dict)
     shape: Estimable | None = None
@@ -80,7 +80,7 @@ class OwnSettings(Strict):
 
 
 class ProductionSettings(ModelSettings):
-    """See docs/production.md and docs/hierarchy.md."""
+    """The settings of the production model, which docs/production.md and docs/hierarchy.md describe."""
 
     usual_self_tests = 100
     optional_tables = ("se",)
@@ -114,18 +114,22 @@ class ProductionSettings(ModelSettings):
 
     @property
     def uses_cv(self) -> bool:
-        """The classic fit, with no process error and no priors, estimates one SD for each series."""
+        """Whether the indices' CVs are used.
+
+        By default they are, except in the classic fit with no process error and no priors, which
+        estimates one SD for each series.
+        """
         if self.use_cv is None:
             return self.process_error or self.default_priors or bool(self.priors)
         return self.use_cv
 
     @property
     def as_panel(self) -> bool:
-        """Whether its stocks are laid out alike, and fitted in one program."""
+        """Whether the stocks are given a common layout, and fitted by one compiled program."""
         return bool(self.hierarchy) or not self.integrate
 
     def of(self, stock: str, source: str = "Settings") -> "ProductionSettings":
-        """With that stock's own settings in place."""
+        """Return these settings with the named stock's own settings in place."""
         for name in (x for x in self.stocks if fold(x) == fold(stock)):
             given = {k: getattr(self, k) for k in self.model_fields_set - {"stocks"}}
             for k, x in self.stocks[name]:
@@ -135,14 +139,18 @@ class ProductionSettings(ModelSettings):
         return self
 
     def first_depletion(self, first_year: int, late: bool = False) -> float | Literal["estimate"]:
-        """Unless it is set, initial depletion is estimated if a prior informs it, and 1 if none does."""
+        """Return the initial depletion, or "estimate".
+
+        Unless it is set, it is estimated if a prior informs it, and is 1 if none does. `late` says that
+        the model starts after the catch does. A prior on `late_biomass` then always makes it estimated.
+        """
         if late and LATE in self.priors:
             return "estimate"
         if self.initial_depletion is not None:
             return self.initial_depletion
-        own = self.priors.get("initial_depletion", "default" if self.default_priors else "none")
+        prior = self.priors.get("initial_depletion", "default" if self.default_priors else "none")
         dated = {Key(name, str(first_year)) for name in ("depletion", "b_bmsy")}
-        return "estimate" if own != "none" or dated & set(map(Key.parse, self.priors)) else 1.0
+        return "estimate" if prior != "none" or dated & set(map(Key.parse, self.priors)) else 1.0
 
     @pydantic.model_validator(mode="after")
     def _names(self) -> Self:

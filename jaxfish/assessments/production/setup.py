@@ -1,4 +1,4 @@
-"""From a stock's tables and a study's settings to a problem for the core."""
+"""Build the production model's estimation problem from a stock and a study's settings."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
@@ -19,14 +19,16 @@ from jaxfish.inference.hierarchy.panel import alike
 from jaxfish.inference.model import Columns, Parameter
 from jaxfish.inference.problem import YEAR_BLOCK
 
-_SERIES_SIZES = (2, 8, 16, 32, 64)  # padded to one of these, so that most stocks share a program
+# The series are padded to one of these counts, so that most stocks share a compiled program.
+_SERIES_SIZES = (2, 8, 16, 32, 64)
 _ROWS = 16  # a panel's years are padded to a multiple of this
 _AXES = dict.fromkeys(("q", "extra_sd"), ("series",))
-_REPLACED_BY = {"K": {"MSY", "BMSY"}, "r": {"FMSY", "UMSY"}}  # a default prior gives way to these
+# A parameter's default prior is dropped if the study has a prior on one of these quantities.
+_REPLACED_BY = {"K": {"MSY", "BMSY"}, "r": {"FMSY", "UMSY"}}
 
 
 def cells(stock: Stock) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
-    """For each series: its values' rows, their places among that year's values, and its column."""
+    """Yield, for each series, its values' rows, their slots among that year's values, and its column."""
     for column, index in enumerate(stock.indices):
         rows = np.floor(index.time).astype(int) - stock.years[0]
         yield rows, np.arange(len(rows)) - np.searchsorted(rows, rows), column
@@ -37,31 +39,35 @@ def _slots(stock: Stock) -> int:
 
 
 def calm(years: Any, first: Any, last: Any) -> Any:
-    """Whether each year leads to one outside these, and so ends without process error."""
+    """Return 1 for each year that ends without process error, and 0 for the others.
+
+    A year ends without it if the next year lies outside `first` to `last`.
+    """
     return 1.0 * ((years + 1 < first) | (years + 1 > last))
 
 
 def laid_out(stock: Stock, slots: int | None = None, series: int | None = None) -> np.ndarray:
-    """The indices' times, logs and SDs, each by year and series; NaN where there is none.
+    """Return the indices' times, logs and log SDs, each by year and series, with NaN in the gaps.
 
-    There is an axis of `slots` between if any is surveyed twice in a year. A survey at the very end
-    of the last year gets a further row.
+    If any series is observed twice in a year, an axis of `slots` lies between those two. A survey at
+    the very end of the last year gets a further row.
     """
     places = list(cells(stock))
     rows = max(len(stock.years), *(row[-1] + 1 for row, _, _ in places))
     series = series or min(x for x in _SERIES_SIZES if x >= len(places))
-    found = np.full((3, rows, slots or _slots(stock), series), np.nan)
+    table = np.full((3, rows, slots or _slots(stock), series), np.nan)
     for index, place in zip(stock.indices, places, strict=True):
-        found[:, *place] = index.time, np.log(index.value), index.log_sd
-    return found[:, :, 0] if found.shape[2] == 1 else found
+        table[:, *place] = index.time, np.log(index.value), index.log_sd
+    return table[:, :, 0] if table.shape[2] == 1 else table
 
 
 def columns(
     stock: Stock, use_cv: bool, layout: tuple[int, int] | None = None
 ) -> tuple[Columns, np.ndarray]:
-    """The model's data, and each observation's time. Nothing is caught in a further row.
+    """Return the model's data columns, and the time of each index observation.
 
-    `layout` gives the lengths of the indices' last two axes.
+    A row that is added for a survey at the end of the last year has no catch. `layout` gives the
+    lengths of the indices' last two axes, which are slots and series.
     """
     times, logs, sds = laid_out(stock, *layout or ())
     rows = len(logs)
@@ -77,19 +83,19 @@ def columns(
 
 
 def _replaced(settings: ProductionSettings, stock: Stock) -> set[str]:
-    """The parameters whose default prior gives way to one on a quantity that follows from them."""
+    """Return the parameters whose default prior is replaced by one on a quantity derived from them."""
     given = set(map(Key.parse, settings.priors))
-    found = {name for name, by in _REPLACED_BY.items() if by & {key.name for key in given}}
+    replaced = {name for name, by in _REPLACED_BY.items() if by & {key.name for key in given}}
     informing = {Key(name, str(stock.years[0])) for name in ("depletion", "b_bmsy")}
     if given & (informing | {Key(LATE, None)} if stock.earlier_catch else informing):
-        found.add("initial_depletion")
-    return found
+        replaced.add("initial_depletion")
+    return replaced
 
 
 def _changes(
     declared: Mapping[str, Parameter], settings: ProductionSettings, stock: Stock
 ) -> Iterator[overrides.Override]:
-    """What the settings change in the declared parameters. Of two changes, the later wins."""
+    """Yield the settings' changes to the declared parameters. Of two that conflict, the later wins."""
     for name in _replaced(settings, stock) if settings.default_priors else declared:
         yield "priors", Key(name, None), "none"
     depletion = settings.first_depletion(int(stock.years[0]), stock.earlier_catch > 0)
@@ -121,7 +127,7 @@ def case(
     block: int = YEAR_BLOCK,
     layout: tuple[int, int] | None = None,
 ) -> Case:
-    """The stock's problem under these settings, with its years padded to a multiple of `block`."""
+    """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
     settings = settings.of(stock.name)
     stock, model = timed(stock, settings), Production(settings.process_error)
     data, times = columns(stock, settings.uses_cv, layout)
@@ -133,8 +139,8 @@ def case(
     shape: Any = {"fixed": False} if settings.shape == "estimate" else {"start": settings.shape}
     declared["shape"] = dataclasses.replace(declared["shape"], **shape)
     changes = _changes(declared, settings, stock)
-    needy = declared.keys() - {"q"} - _replaced(settings, stock)
-    parameters, priors = overrides.apply(declared, changes, labels, settings, needy)
+    needs_prior = declared.keys() - {"q"} - _replaced(settings, stock)
+    parameters, priors = overrides.apply(declared, changes, labels, settings, needs_prior)
     searched = [name for name, parameter in declared.items() if parameter.fixed is not True]
     if not settings.integrate:
         searched.remove("process_sd")
@@ -161,7 +167,7 @@ def case(
 def panel(
     stocks: Sequence[Stock], settings: ProductionSettings, rows: int = 0, series: int = 0
 ) -> list[Case]:
-    """The stocks' problems in one form, with at least so many rows and series."""
+    """Return the stocks' problems padded to a common layout, with at least this many rows and series."""
     rows = max(rows, *(len(x.years) + 2 for x in stocks))
     series = max(series, *(len(x.indices) for x in stocks))
     slots = max(_slots(timed(x, settings.of(x.name))) for x in stocks)
@@ -174,4 +180,6 @@ def panel(
             f"priors.{LATE}: give it for all stocks, and not only for some as {other.stock}."
         )
     starts = zip(*map(alike, zip(*(x.starts for x in cases), strict=True)), strict=True)
-    return [dataclasses.replace(x, starts=own) for x, own in zip(cases, starts, strict=True)]
+    return [
+        dataclasses.replace(x, starts=problems) for x, problems in zip(cases, starts, strict=True)
+    ]

@@ -1,6 +1,6 @@
-"""From a study's hierarchy to the links between its stocks' problems.
+"""Turn a study's hierarchy into the links between its stocks' estimation problems.
 
-The prior that a quantity would have in each stock alone moves up to the top of its hierarchy.
+The prior that a quantity would have in each stock alone becomes the prior of its shared median.
 """
 
 import dataclasses
@@ -25,7 +25,8 @@ from jaxfish.inference.hierarchy.panel import blank_links, size_of
 from jaxfish.inference.problem import Problem
 
 USUAL_SD = 0.3, 1.0  # the median and log SD of the prior on an SD that is to be estimated
-_POWERS = {"FMSY": {"r": 1.0, "shape": -1.0}}  # any other quantity is a parameter itself
+# A quantity here is a product of powers of parameters. Any other is itself a parameter.
+_POWERS = {"FMSY": {"r": 1.0, "shape": -1.0}}
 
 
 class Hierarchy(NamedTuple):
@@ -33,7 +34,7 @@ class Hierarchy(NamedTuple):
 
     problems: list[Problem]
     links: Links
-    priors: dict[int, Distribution]  # of the SDs that are estimated, by level
+    priors: dict[int, Distribution]  # the priors of the estimated SDs, by level
     quantities: list[Key]  # one for each link
     effects: list[str]
     levels: list[str]
@@ -41,13 +42,13 @@ class Hierarchy(NamedTuple):
 
 
 def called(quantity: Key, what: str, *labels: str) -> str:
-    """As in `q_sd[survey,stock]`, or with no more to say, `q[survey]`."""
+    """Return the name of a part of the hierarchy, such as `q_sd[survey,stock]` or just `q[survey]`."""
     inside = ",".join(filter(None, [quantity.element, *labels]))
     return quantity.name + what + f"[{inside}]" * bool(inside)
 
 
 def _place(case: Case, quantity: Key) -> tuple[int, ...] | None:
-    """Of the element among the parameter's, if this stock has it."""
+    """Return the index of a quantity's element in its parameter, or None if this stock lacks it."""
     if quantity.element is None:
         return ()
     names = [*map(fold, case.labels[quantity.name][-1])]
@@ -55,7 +56,7 @@ def _place(case: Case, quantity: Key) -> tuple[int, ...] | None:
 
 
 def _linear(problem: Problem, name: str, at: tuple[int, ...]) -> tuple[np.ndarray, float]:
-    """A quantity's log as a row times theta, and an offset."""
+    """Return the row and the offset for which a quantity's log is row @ theta + offset."""
     rows, offset = {k: np.zeros(np.shape(x.free)) for k, x in problem.fixed_effects.items()}, 0.0
     for parameter, power in _POWERS.get(name, {name: 1.0}).items():
         if parameter in rows and np.asarray(problem.fixed_effects[parameter].free)[at]:
@@ -70,27 +71,30 @@ def _linear(problem: Problem, name: str, at: tuple[int, ...]) -> tuple[np.ndarra
 def _given_up(
     problem: Problem, name: str, at: tuple[int, ...]
 ) -> tuple[Problem, tuple[float, float] | None]:
-    """The problem without its own prior on a quantity, and that prior's mean and SD in logs."""
-    shape, found, beliefs = np.log(problem.values["shape"]), list[Any](), []
+    """Return the problem without its own prior on a quantity, and that prior's log mean and log SD.
+
+    The second result is None if the quantity had no prior.
+    """
+    shape, moments, kept_priors = np.log(problem.values["shape"]), list[Any](), []
     shifts = {"r": {"r": 0.0, "FMSY": shape}, "FMSY": {"FMSY": 0.0, "r": -shape}}
-    for belief in problem.beliefs:
-        shift: Any = shifts.get(name, {name: 0.0}).get(belief.quantity)
-        where, prior = np.array(belief.where), belief.prior
+    for term in problem.beliefs:
+        shift: Any = shifts.get(name, {name: 0.0}).get(term.quantity)
+        where, prior = np.array(term.where), term.prior
         if shift is not None and where[at]:
-            if getattr(prior, "kind", None) is not LogNormal or found:
+            if getattr(prior, "kind", None) is not LogNormal or moments:
                 raise InputError(
-                    f"hierarchy.{name}: the prior on {belief.quantity} becomes that of the shared "
+                    f"hierarchy.{name}: the prior on {term.quantity} becomes that of the shared "
                     "median, so there must be only one, and it must be lognormal."
                 )
             mean, sd = (np.asarray(prior.arrays[x])[at] for x in ("loc", "scale"))  # type: ignore[union-attr]
-            found.append((mean + shift, sd))
+            moments.append((mean + shift, sd))
             where[at] = False
-        beliefs.append(dataclasses.replace(belief, where=where))
-    return dataclasses.replace(problem, beliefs=tuple(beliefs)), found[0] if found else None
+        kept_priors.append(dataclasses.replace(term, where=where))
+    return dataclasses.replace(problem, beliefs=tuple(kept_priors)), moments[0] if moments else None
 
 
 def _quantities(text: str, cases: Sequence[Case]) -> Iterator[Key]:
-    """Plain `q` stands for each series."""
+    """Yield the quantities that one entry of the hierarchy shares. A plain `q` gives one for each series."""
     name, element = Key.parse(text)
     if name not in BY_SERIES:
         yield Key("FMSY" if name == "UMSY" else name, None)
@@ -100,22 +104,23 @@ def _quantities(text: str, cases: Sequence[Case]) -> Iterator[Key]:
 
 
 class _Plan:
-    """The links, as they are gathered."""
+    """A builder that gathers the links between stocks, one shared quantity at a time."""
 
     def __init__(self, cases: Sequence[Case], stocks: Sequence[Stock]) -> None:
         self.cases, self.stocks = cases, stocks
         self.problems = [case.starts[0] for case in cases]
         self.quantities, self.notes = list[Key](), list[str]()
-        self.levels: dict[str, Any] = {}  # each one's SD as it was set
-        self.effects: dict[str, str | None] = {}  # each one's level
-        self.tops: dict[str, list[tuple[float, float] | None]] = {}  # its members' own priors
+        self.levels: dict[str, Any] = {}  # each level's SD, as the study set it
+        self.effects: dict[str, str | None] = {}  # each effect's level; None for a median
+        # This holds, for each shared median, the priors that its member stocks had.
+        self.tops: dict[str, list[tuple[float, float] | None]] = {}
         self.entries: list[tuple[int, int, np.ndarray, float, list[str], str]] = []
 
     def _group(self, i: int, level: str) -> str:
         return str(group_of(self.stocks[i].name, self.stocks[i].labels.items(), level))
 
     def add(self, quantity: Key, whole: Key, sharing: Sharing) -> None:
-        """One quantity, whose SDs are those of the `whole` entry."""
+        """Add the links for one quantity, whose SDs are named for the entry `whole`."""
         places = {i: _place(case, quantity) for i, case in enumerate(self.cases)}
         tops = {i: self._group(i, sharing.within or ALL) for i in places if places[i] is not None}
         sizes, name = Counter(tops.values()), called(quantity, "")
@@ -127,8 +132,8 @@ class _Plan:
             del tops[i]
         if not tops:
             return
-        *levels, own = (called(whole, "_sd", level) for level in sharing.levels)
-        self.levels |= zip([*levels, own], sharing.levels.values(), strict=True)
+        *levels, stock_level = (called(whole, "_sd", level) for level in sharing.levels)
+        self.levels |= zip([*levels, stock_level], sharing.levels.values(), strict=True)
         for i, top in tops.items():
             at, median = places[i] or (), called(quantity, "_median", top)
             self.problems[i], prior = _given_up(self.problems[i], quantity.name, at)
@@ -137,7 +142,7 @@ class _Plan:
             effects = {median: None} | dict(zip(factors, levels, strict=False))
             self.effects |= effects
             linear = _linear(self.problems[i], quantity.name, at)
-            self.entries.append((i, len(self.quantities), *linear, [*effects], own))
+            self.entries.append((i, len(self.quantities), *linear, [*effects], stock_level))
         for level in [*sharing.levels][:-1]:
             sizes = Counter(self._group(i, level) for i in tops)
             self.notes += [
@@ -149,7 +154,7 @@ class _Plan:
         self.quantities.append(quantity)
 
     def hierarchy(self) -> Hierarchy:
-        """As arrays."""
+        """Return the links that were gathered, as the arrays of a `Hierarchy`."""
         effects, levels = [*self.effects], [*self.levels]
         counts = len(self.quantities), len(effects), len(levels)
         links, priors = blank_links(len(self.problems), size_of(self.problems[0]), counts), {}
@@ -175,7 +180,10 @@ class _Plan:
 def hierarchy(
     cases: Sequence[Case], stocks: Sequence[Stock], shared: Mapping[str, Sharing]
 ) -> Hierarchy:
-    """Of cases from `setup.panel`. With nothing `shared`, no link is in force."""
+    """Return the hierarchy that links these cases, which come from `setup.panel`.
+
+    If nothing is `shared`, no link is in force.
+    """
     plan = _Plan(cases, stocks)
     for text, sharing in shared.items():
         name, element = Key.parse(text)
@@ -187,16 +195,16 @@ def hierarchy(
 
 
 def priors(shared: Hierarchy) -> dict[str, dict[str, Any]]:
-    """Those of the medians and the estimated SDs, as a result records them."""
-    links, found = shared.links, dict[str, dict[str, Any]]()
+    """Return the priors of the shared medians and the estimated SDs, as a result records them."""
+    links, described = shared.links, dict[str, dict[str, Any]]()
     medians = zip(shared.effects, links.means, links.firmness, strict=False)
     lognormal = {name: (mean, firm**-0.5) for name, mean, firm in medians if firm}
     for level, prior in shared.priors.items():
         if type(prior) is LogNormal:
             lognormal[shared.levels[level]] = prior.loc, prior.scale
         else:
-            found[shared.levels[level]] = {"distribution": laws.words(prior)}
-    return found | {
+            described[shared.levels[level]] = {"distribution": laws.words(prior)}
+    return described | {
         name: {"distribution": "LogNormal", "median": float(np.exp(mean)), "log_sd": float(sd)}
         for name, (mean, sd) in lognormal.items()
     }

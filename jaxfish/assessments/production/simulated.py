@@ -1,4 +1,4 @@
-"""Simulated observations as the tables that `fit` reads."""
+"""Write the production model's simulated observations as the tables that `fit` reads."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -22,7 +22,11 @@ def _index(stock: Stock, logs: np.ndarray) -> Iterator[list[Any]]:
 
 
 def observations(stock: Stock, observed: Outputs) -> dict[str, Rows]:
-    """The tables of one replicate. A late start keeps its earlier catch, as that of the year before."""
+    """Return the catch and index tables of one replicate.
+
+    If the model starts after the catch does, all the earlier catch is written as that of the year
+    before.
+    """
     years, catch = stock.years.tolist(), stock.catch.tolist()
     if stock.earlier_catch:
         years, catch = [years[0] - 1, *years], [stock.earlier_catch, *catch]

@@ -1,4 +1,4 @@
-"""From tables to the stocks that are fitted: labelled, perhaps pooled, and cut to their years.
+"""Turn a study's tables into the stocks to fit: labelled, perhaps pooled, and cut to their years.
 
 Settings that do not suit those stocks are refused here, without JAX.
 """
@@ -26,7 +26,7 @@ from jaxfish.data.stocks import FEWEST_OBSERVATIONS, Stock, read_stocks, too_few
 from jaxfish.data.table import Table, key
 from jaxfish.errors import InputError
 
-MOST_SHARING = 500  # stocks in a hierarchy
+MOST_SHARING = 500  # the most stocks in a hierarchy
 _MOST_SHOWN = 50
 _UNREAD = {
     "cv": "The indices' CVs were not used: each series has one SD. Set use_cv=true to use them.",
@@ -34,11 +34,11 @@ _UNREAD = {
     "this model a cv column weights the years.",
 }
 Misfits = Iterator[tuple[str, str]]
-"""The place of each setting that is wrong, and the cause."""
+"""Pairs of a setting that is wrong and the cause."""
 
 
 def refuse(source: str, misfits: Misfits) -> None:
-    """Raise one error for all the misfits, if there are any."""
+    """Raise one `InputError` that lists all the wrong settings, if there are any."""
     if lines := [f"{source}, {where}: {cause}" for where, cause in misfits]:
         raise InputError("\n".join(lines[:_MOST_SHOWN]))
 
@@ -66,7 +66,7 @@ def record_unfitted(
 
 
 def _levels(settings: ProductionSettings) -> dict[str, str]:
-    """Each level that the hierarchy names, with the setting that does."""
+    """Return each grouping level that the hierarchy names, with the setting that names it."""
     return {
         level: f"hierarchy.{name}"
         for name, sharing in settings.hierarchy.items()
@@ -77,16 +77,16 @@ def _levels(settings: ProductionSettings) -> dict[str, str]:
 def _labelled(
     settings: ProductionSettings, stocks: Sequence[Stock], found: groups.Labels
 ) -> list[Stock]:
-    given = {fold(name): own.labels for name, own in settings.stocks.items()}
+    given = {fold(name): entry.labels for name, entry in settings.stocks.items()}
     each = [
         {**found.get(fold(stock.name), {}), **stock.labels}
         | {key(title): x for title, x in given.get(fold(stock.name), {}).items()}
         for stock in stocks
     ]
-    spelling = spellings(x for own in each for x in own.values())
+    spelling = spellings(x for entry in each for x in entry.values())
     return [
-        dataclasses.replace(stock, labels={title: spelling[x] for title, x in own.items()})
-        for stock, own in zip(stocks, each, strict=True)
+        dataclasses.replace(stock, labels={title: spelling[x] for title, x in entry.items()})
+        for stock, entry in zip(stocks, each, strict=True)
     ]
 
 
@@ -102,7 +102,7 @@ def _unlabelled(stocks: Sequence[Stock], levels: Mapping[str, str]) -> Misfits:
 def unknown_series(
     settings: Any, stocks: Sequence[Stock], by_series: Sequence[str] = BY_SERIES
 ) -> Misfits:
-    """The settings that name a series which no stock has."""
+    """Yield each setting that names a series which no stock has, with the cause."""
     series = {fold(index.name): index.name for stock in stocks for index in stock.indices}
     wanted: list[tuple[str, str | None]] = [("series", name) for name in settings.series or ()]
     wanted += [(f"timing.{name}", name) for name in settings.timing]
@@ -114,7 +114,7 @@ def unknown_series(
 
 
 def from_year(stock: Stock, settings: Any, source: str) -> Stock:
-    """Without the years before `first_year`."""
+    """Return the stock without its years before `first_year`."""
     first = settings.first_year
     if first == "index":
         first = int(min((x.time[0] for x in stock.indices), default=0))
@@ -168,7 +168,7 @@ def _misfits(settings: ProductionSettings, stock: Stock) -> Misfits:
 
 
 def mistimed(settings: Any, stock: Stock) -> Misfits:
-    """The series whose time of year is given twice."""
+    """Yield each `timing` setting for a series whose years already have fractions, with the cause."""
     for index in stock.indices:
         if fold(index.name) in map(fold, settings.timing) and (index.time % 1).any():
             yield f"timing.{index.name}", "its years already have fractions. Use one or the other."
@@ -187,19 +187,21 @@ def _alone(
     if settings.hierarchy and not 2 <= len(stocks) <= MOST_SHARING:
         yield "hierarchy", f"it takes 2 to {MOST_SHARING} stocks, and this study has {len(stocks)}."
     fitted, read = ({fold(x.name): x.name for x in each} for each in (stocks, known))
-    for name, own in settings.stocks.items():
-        labels_only = fold(name) in read and own == type(own)(labels=own.labels)
+    for name, stock_settings in settings.stocks.items():
+        labels_only = fold(name) in read and stock_settings == type(stock_settings)(
+            labels=stock_settings.labels
+        )
         if not (fold(name) in fitted or labels_only or settings.stock):
             yield f"stocks.{name}", unknown("stock", name, [*fitted.values()][:20])
 
 
 def units(settings: ProductionSettings, tables: Mapping[str, Table], source: str) -> list[Stock]:
-    """The stocks in these tables, or their pools."""
+    """Return the stocks in these tables, or their pools, checked against the settings."""
     levels, pool = _levels(settings), {settings.pool: "pool"} if settings.pool else {}
     (catch, index), labels = groups.labelled(
         [tables["catch"], tables["index"]], settings.stock_columns or (), [*levels, *pool]
     )
-    # A stock with next to no data can borrow from the others.
+    # In a hierarchy, a stock with almost no data can borrow strength from the others.
     fewest = 1 if settings.hierarchy else FEWEST_OBSERVATIONS
     only = None if pool else settings.stock
     tables = {**tables, "catch": catch, "index": index}
@@ -220,21 +222,21 @@ def units(settings: ProductionSettings, tables: Mapping[str, Table], source: str
     refuse(source, _alone(settings, stocks, read))
     refuse(source, _unlabelled(stocks, levels))
 
-    found = []
+    checked = []
     for stock in stocks:
-        own = settings.of(stock.name, source)
-        if own is not settings:
-            refuse(f"{source}, stocks.{stock.name}", unknown_series(own, read))
-        found.append(stock := from_year(stock, own, source))
+        stock_settings = settings.of(stock.name, source)
+        if stock_settings is not settings:
+            refuse(f"{source}, stocks.{stock.name}", unknown_series(stock_settings, read))
+        checked.append(stock := from_year(stock, stock_settings, source))
         check_count(stock, index, fewest)
-        refuse(source, _misfits(own, stock))
-    uses_cv = any(settings.of(stock.name).uses_cv for stock in found)
-    record_unfitted(tables, found, settings, ["sd_factor"] if uses_cv else ["sd_factor", "cv"])
-    return found
+        refuse(source, _misfits(stock_settings, stock))
+    uses_cv = any(settings.of(stock.name).uses_cv for stock in checked)
+    record_unfitted(tables, checked, settings, ["sd_factor"] if uses_cv else ["sd_factor", "cv"])
+    return checked
 
 
 def timed(stock: Stock, settings: Any) -> Stock:
-    """The stock with each series moved to its time of year."""
+    """Return the stock with each series moved to the time of year that the setting `timing` gives."""
     timing = {fold(name): shift for name, shift in settings.timing.items()}
     moved = tuple(
         dataclasses.replace(x, time=np.round(x.time + timing.get(fold(x.name), 0), 12))
