@@ -14,12 +14,12 @@ from jaxfish.biology import roots
 from jaxfish.biology.fishing import AtAge
 from jaxfish.biology.population import Life, Renewal, Scalar
 
-# Shares of the highest pressure, to bracket with.
+# Fractions of the highest F or harvest rate, used to bracket each reference point.
 _GRID = np.append(0.0, np.geomspace(0.005, 1, 11))
 
 
 class Steady(NamedTuple):
-    """The stock at equilibrium."""
+    """The recruitment, spawning biomass and yield of a stock at equilibrium."""
 
     recruits: Scalar
     spawners: Scalar
@@ -29,16 +29,16 @@ class Steady(NamedTuple):
 
 
 class Points(NamedTuple):
-    """Reference points, as multipliers of the fishery's pattern; NaN where there is none in reach."""
+    """Reference points, as multipliers of the fishing pattern. One that is out of reach is NaN."""
 
     msy: Scalar
     tenth: Scalar  # F0.1: yield per recruit rises at a tenth of its first slope
-    max: Scalar  # the most yield per recruit
+    max: Scalar  # Fmax: the maximum of yield per recruit
     spr: Float[Array, " target"]
 
 
 class Fishery(eqx.Module):
-    """A population fished in a fixed pattern: the pressure on each age at a multiplier of 1."""
+    """A population with a fixed fishing pattern, which is the F or harvest rate at a multiplier of 1."""
 
     life: Life
     renewal: Renewal
@@ -46,26 +46,30 @@ class Fishery(eqx.Module):
     weight: AtAge  # of a fish in the catch
 
     def catch(self, multiplier: Scalar, numbers: AtAge) -> Scalar:
-        """A year's catch in weight from these numbers."""
+        """Return a year's catch in weight from these numbers at age, at this multiple of the pattern."""
         return self.taken(multiplier * self.pattern, numbers)
 
     def taken(self, pressure: AtAge, numbers: AtAge) -> Scalar:
-        """The same, under any pressure."""
+        """Return a year's catch in weight from these numbers, given the F or harvest rate at each age."""
         return (
             pressure * self.life.fishing.exposure(pressure, self.life.m) * numbers * self.weight
         ).sum()
 
     def needed(self, catch: Scalar, numbers: AtAge) -> Scalar:
-        """The inverse of `catch`. It may be past what is possible, and is 0 if there are no fish."""
+        """Return the multiplier that takes this catch, which is the inverse of `catch`.
+
+        It may exceed the highest possible fishing, and is 0 if there are no exploitable fish.
+        """
         stock = numbers * self.weight
-        some = (stock * self.pattern).sum() > 0
-        stock = jnp.where(some, stock, 1.0)[None]
+        has_fish = (stock * self.pattern).sum() > 0
+        stock = jnp.where(has_fish, stock, 1.0)[None]
         return (
-            some * self.life.fishing.needed(catch[None], stock, self.pattern[None], self.life.m)[0]
+            has_fish
+            * self.life.fishing.needed(catch[None], stock, self.pattern[None], self.life.m)[0]
         )
 
     def steady(self, multiplier: Scalar) -> Steady:
-        """Where the stock settles."""
+        """Return the equilibrium of the stock when it is fished at this multiple of the pattern."""
         numbers = self.life.per_recruit(multiplier * self.pattern)
         spawners = self.life.spawners(numbers, multiplier * self.pattern)
         recruits = jnp.maximum(self.renewal.equilibrium(spawners), 0.0)
@@ -74,8 +78,8 @@ class Fishery(eqx.Module):
 
     def points(self, spr_targets: Float[Array, " target"]) -> Points:
         """Return the least fishing that meets each point's condition. Derivatives are implicit."""
-        solved, found = self.nearest_points(spr_targets)
-        return jax.tree.map(lambda x, exists: jnp.where(exists, x, jnp.nan), solved, found)
+        solved, existing = self.nearest_points(spr_targets)
+        return jax.tree.map(lambda x, exists: jnp.where(exists, x, jnp.nan), solved, existing)
 
     def nearest_points(self, spr_targets: Float[Array, " target"]) -> tuple[Points, Points]:
         """Return the points with the highest fishing in place of any missing one, and which exist.
@@ -93,12 +97,12 @@ class Fishery(eqx.Module):
             gain = slope.yield_per_recruit
             return jnp.hstack([slope.catch, gain - first_slope / 10, gain, at.spr - spr_targets])
 
-        solved, found = self._least(conditions)
-        solved = jnp.where(found, solved, lax.stop_gradient(solved))
-        return Points(*solved[:3], solved[3:]), Points(*found[:3], found[3:])  # type: ignore[call-arg]
+        solved, exists = self._least(conditions)
+        solved = jnp.where(exists, solved, lax.stop_gradient(solved))
+        return Points(*solved[:3], solved[3:]), Points(*exists[:3], exists[3:])  # type: ignore[call-arg]
 
     def target(self, spr: Scalar | None = None) -> Scalar:
-        """The multiplier for MSY or for this SPR; if there is none in reach, the highest."""
+        """Return the multiplier for MSY, or for `spr` if given. If it is out of reach, return the highest."""
 
         @jax.jit
         def condition(multiplier: Scalar) -> Float[Array, " 1"]:
@@ -108,14 +112,14 @@ class Fishery(eqx.Module):
         return self._least(condition)[0][0]
 
     def _least(self, conditions: Callable[[Scalar], Array]) -> tuple[Array, Array]:
-        """The least multiplier at which each condition falls to zero, and whether it does."""
+        """Return the least multiplier at which each condition falls to zero, and whether it does."""
         grid = lax.stop_gradient(_GRID * self.life.fishing.highest / self.pattern.max())[:, None]
         past = jax.vmap(conditions)(grid[:, 0]) <= 0
         upper = jnp.where(past, grid, grid[-1]).min(0)
         lower = jnp.where(grid < upper, grid, 0.0).max(0)
-        found, own = past.any(0) & ~past[0], np.eye(len(upper), dtype=bool)
+        exists, diagonal = past.any(0) & ~past[0], np.eye(len(upper), dtype=bool)
 
         def each(multipliers: Float[Array, " point"]) -> Float[Array, " point"]:
-            return jnp.where(own, jax.vmap(conditions)(multipliers), 0.0).sum(1)
+            return jnp.where(diagonal, jax.vmap(conditions)(multipliers), 0.0).sum(1)
 
-        return roots.crossings(each, jnp.where(found, lower, upper), upper), found
+        return roots.crossings(each, jnp.where(exists, lower, upper), upper), exists

@@ -1,7 +1,9 @@
-"""Catch equations: how fishing and natural mortality share out a year's deaths.
+"""Catch equations, which divide a year's deaths between fishing and natural mortality.
 
-A fleet's `intensity` times its selectivity, summed over fleets, is the `pressure` on each age. The
-fleet catches intensity x selectivity x `exposure` of the fish that begin the year.
+A fleet's `intensity` is its fully selected F under Baranov's equation, and its harvest rate under
+Pope's. Intensity times selectivity, summed over fleets, is the F or harvest rate at age, called
+`pressure` here so that one name covers both. Of the fish that begin the year, a fleet catches the
+fraction intensity x selectivity x `exposure`.
 """
 
 import abc
@@ -20,7 +22,7 @@ FleetAge = Float[Array, "fleet age"]
 
 
 def pressure_of(intensity: ByFleet, selectivity: FleetAge) -> AtAge:
-    """The fleets' joint pressure on each age."""
+    """Return the F or harvest rate at each age, summed over the fleets."""
     return sum(
         (intensity[i] * selectivity[i] for i in range(1, len(intensity))),
         intensity[0] * selectivity[0],
@@ -28,75 +30,85 @@ def pressure_of(intensity: ByFleet, selectivity: FleetAge) -> AtAge:
 
 
 class CatchEquation(eqx.Module):
-    """Pressure is taken as it is up to `highest`, and never exceeds that by more than `room`."""
+    """The base class of catch equations. In its methods, `m` is natural mortality at age.
+
+    Attributes:
+        highest: The largest F or harvest rate at any age that `limited` leaves unchanged.
+        room: The most by which a limited rate can exceed `highest`.
+    """
 
     highest: ClassVar[float]
     room: ClassVar[float]
 
     @abc.abstractmethod
     def survival(self, pressure: AtAge, m: AtAge, time: Array | float = 1.0) -> AtAge:
-        """The share still alive after this part of the year."""
+        """Return the fraction of each age that is still alive after this fraction of the year."""
 
     @abc.abstractmethod
     def average(self, pressure: AtAge, m: AtAge) -> AtAge:
-        """The share alive, averaged over the year."""
+        """Return the fraction of each age that is alive, averaged over the year."""
 
     @abc.abstractmethod
     def exposure(self, pressure: AtAge, m: AtAge) -> AtAge:
-        """The share caught, per unit of pressure."""
+        """Return the fraction of each age that is caught, per unit of F or harvest rate."""
 
     @abc.abstractmethod
     def mortality(self, pressure: AtAge) -> AtAge:
-        """The instantaneous rate F that leaves as many alive."""
+        """Return the instantaneous rate F that leaves as many survivors as `pressure` does."""
 
     @abc.abstractmethod
     def pressure(self, mortality: AtAge) -> AtAge:
-        """The inverse of `mortality`."""
+        """Convert an instantaneous F to this equation's own rate. This is the inverse of `mortality`."""
 
     @abc.abstractmethod
     def needed(self, catch: ByFleet, stock: FleetAge, selectivity: FleetAge, m: AtAge) -> ByFleet:
-        """The intensities that take these catches from `stock`, the fish in each catch's units.
+        """Return the intensity at which each fleet takes its catch.
 
-        Where the stock cannot supply them, they are ones that `limited` cuts back.
+        `stock` holds the fish at age in the unit of each fleet's catch, numbers or weight. Where the
+        stock cannot supply the catches, the intensities are so high that `limited` cuts them back.
         """
 
     def excess(self, intensity: ByFleet, selectivity: FleetAge) -> Float[Array, ""]:
-        """How far the pressure on any age is past `highest`; zero if it is not."""
+        """Return how far the largest rate at any age exceeds `highest`, or zero if it does not."""
         return jnp.maximum(pressure_of(intensity, selectivity).max() - self.highest, 0.0)
 
     def limited(self, intensity: ByFleet, selectivity: FleetAge) -> ByFleet:
-        """The intensities, all cut by one factor if there is an excess."""
+        """Return the intensities, all reduced by one factor if the rate at any age exceeds `highest`."""
         peak = self.highest + self.excess(intensity, selectivity)
         return intensity * (soft_cap(peak, self.highest, self.room) / peak)
 
 
 class Baranov(CatchEquation):
-    """Fishing goes on all year, and intensity is the instantaneous rate F: C = F / Z (1 - e^-Z) N."""
+    """Baranov's equation, C = F / Z (1 - exp(-Z)) N. Fishing goes on all year, and intensity is F."""
 
     highest, room = 5.0, 0.5
 
     def survival(self, pressure: AtAge, m: AtAge, time: Array | float = 1.0) -> AtAge:
-        """exp(-Z t)."""
+        """Return exp(-Z t), where Z = F + M."""
         return jnp.exp((pressure + m) * -time)
 
     def average(self, pressure: AtAge, m: AtAge) -> AtAge:
-        """(1 - exp(-Z)) / Z."""
+        """Return (1 - exp(-Z)) / Z, where Z = F + M."""
         return (1 - self.survival(pressure, m)) * (1 / (pressure + m))
 
     def exposure(self, pressure: AtAge, m: AtAge) -> AtAge:
-        """The average itself."""
+        """Return the catch per fish and unit of F, which is the average fraction alive."""
         return self.average(pressure, m)
 
     def mortality(self, pressure: AtAge) -> AtAge:
-        """The pressure itself."""
+        """Return the rate unchanged, since it is already an instantaneous F."""
         return pressure
 
     def pressure(self, mortality: AtAge) -> AtAge:
-        """The rate itself."""
+        """Return the instantaneous F unchanged, since this equation works in F."""
         return mortality
 
     def needed(self, catch: ByFleet, stock: FleetAge, selectivity: FleetAge, m: AtAge) -> ByFleet:
-        """Solved for each fleet's average exploitable stock, which is finite even if a catch is 0."""
+        """Return the F at which each fleet takes its catch, by Newton's method.
+
+        The unknown is the log of each fleet's average exploitable stock, which is finite even if a
+        catch is 0.
+        """
 
         def log_exploitable(pressure: AtAge) -> ByFleet:
             return jnp.log((stock * selectivity * self.exposure(pressure, m)).sum(-1))
@@ -109,33 +121,33 @@ class Baranov(CatchEquation):
 
 
 class Pope(CatchEquation):
-    """The catch is taken at mid-year, and intensity is the harvest rate U: C = U exp(-M / 2) N."""
+    """Pope's approximation, C = U exp(-M / 2) N. The catch is taken at mid-year, at the harvest rate U."""
 
     highest, room = 0.975, 0.025
 
     def survival(self, pressure: AtAge, m: AtAge, time: Array | float = 1.0) -> AtAge:
-        """Exactly at mid-year, the catch has not yet been taken."""
+        """Return the fraction alive at `time`. Exactly at mid-year, the catch has not yet been taken."""
         return jnp.exp(m * -time) * (1 - pressure * (jnp.asarray(time) > 0.5))
 
     def average(self, pressure: AtAge, m: AtAge) -> AtAge:
-        """The two halves of the year."""
+        """Return the fraction alive, averaged over the half-years before and after the catch."""
         half = self.exposure(pressure, m)
         return (1 - half) / m * (1 + half * (1 - pressure))
 
     def exposure(self, pressure: AtAge, m: AtAge) -> AtAge:
-        """The share alive at mid-year."""
+        """Return the fraction that is alive at mid-year, exp(-M / 2)."""
         return jnp.exp(-m / 2)
 
     def mortality(self, pressure: AtAge) -> AtAge:
-        """-ln(1 - U)."""
+        """Return the instantaneous rate F = -ln(1 - U)."""
         return -jnp.log1p(-pressure)
 
     def pressure(self, mortality: AtAge) -> AtAge:
-        """1 - exp(-F)."""
+        """Return the harvest rate U = 1 - exp(-F)."""
         return -jnp.expm1(-mortality)
 
     def needed(self, catch: ByFleet, stock: FleetAge, selectivity: FleetAge, m: AtAge) -> ByFleet:
-        """The catch over the exploitable stock at mid-year."""
+        """Return each fleet's harvest rate, which is its catch over its exploitable stock at mid-year."""
         return catch / (stock * selectivity * self.exposure(jnp.zeros_like(m), m)).sum(-1)
 
 

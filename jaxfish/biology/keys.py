@@ -1,4 +1,4 @@
-"""Age-length keys: between numbers at age and numbers at length, where length at age is normal."""
+"""Age-length keys, which convert between ages and length bins when length at age is normal."""
 
 import math
 from typing import NamedTuple, Self
@@ -27,6 +27,7 @@ def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
 
 @jax.custom_jvp
 def _with_bell(z: Array) -> tuple[Array, Array]:
+    """Return the standard normal distribution function at z, and exp(-z^2 / 2)."""
     size = jnp.minimum(jnp.abs(z), 30.0)
     bell = jnp.exp(-size * size / 2)
     tail = bell * _polynomial(_OVER, size) / _polynomial(_UNDER, size)
@@ -36,12 +37,15 @@ def _with_bell(z: Array) -> tuple[Array, Array]:
 @_with_bell.defjvp
 def _slopes(at: tuple[Array], by: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     (z,), (change,) = at, by
-    _, bell = found = _with_bell(z)
-    return found, (bell * (change * (2 * math.pi) ** -0.5), -z * bell * change)
+    _, bell = values = _with_bell(z)
+    return values, (bell * (change * (2 * math.pi) ** -0.5), -z * bell * change)
 
 
 def normal_cdf(z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """To 1e-15, and ten times as fast as JAX's, which calls the C library for each element."""
+    """Return the standard normal distribution function, accurate to 1e-15.
+
+    It is ten times as fast as JAX's, which calls the C library for each element.
+    """
     return _with_bell(z)[0]
 
 
@@ -52,9 +56,12 @@ def _above(edges: ArrayLike, mean: Array, sd: Array) -> Array:
 
 
 class AgeLengthKey(NamedTuple):
-    """The share of each age that is `above` the lower edge of each bin. The last bin is open.
+    """The distribution of length at each age.
 
-    Fish below the first edge are in no bin.
+    The last bin is open, and fish below the first edge are in no bin.
+
+    Attributes:
+        above: The fraction of each age that is longer than the lower edge of each bin.
     """
 
     above: Float[Array, "*key age bin"]
@@ -63,15 +70,15 @@ class AgeLengthKey(NamedTuple):
     def normal(
         cls, edges: Float[ArrayLike, " bin"], mean: Float[Array, "*key age"], sd: Array
     ) -> Self:
-        """From the mean and SD of length at age."""
+        """Build a key from the bins' lower edges and the mean and SD of length at age."""
         return cls(_above(edges, mean, sd))
 
     def by_length(self, numbers: Float[Array, "*key age"]) -> Float[Array, "*key bin"]:
-        """These fish, in the bins."""
+        """Convert numbers at age to numbers in each length bin."""
         above = (numbers[..., None] * self.above).sum(-2)
         return above - jnp.concatenate([above[..., 1:], jnp.zeros_like(above[..., :1])], -1)
 
     def by_age(self, values: Float[Array, "*key bin"]) -> Float[Array, "*key age"]:
-        """The mean at each age of something that goes by length, such as weight or selectivity."""
+        """Return the mean at each age of a quantity given by length, such as weight or selectivity."""
         steps = values - jnp.concatenate([jnp.zeros_like(values[..., :1]), values[..., :-1]], -1)
         return (steps[..., None, :] * self.above).sum(-1)

@@ -1,4 +1,4 @@
-"""A population by length: growth as a transition matrix, and recruits that enter over several bins."""
+"""A length-structured population, with a growth transition matrix and recruits spread over several bins."""
 
 from typing import NamedTuple
 
@@ -21,10 +21,11 @@ Transition = Float[Array, "to from"]
 def transition(
     edges: Edges, linf: Scalar, k: Scalar, cv: Scalar, sd: Scalar, shrinks: bool = True
 ) -> Transition:
-    """A step of von Bertalanffy growth from each midpoint, with a normal error. The last bin is open.
+    """Return the probability of growing from each length bin (column) to each bin (row) in one step.
 
-    The error's SD is `sd` plus `cv` times the new length. Unless a fish `shrinks`, one that would
-    have done so stays in its bin.
+    A fish grows from its bin's midpoint along the von Bertalanffy curve, with a normal error whose SD
+    is `sd` plus `cv` times the expected new length. The last bin is open. If `shrinks` is false, a fish
+    that would have shrunk stays in its bin.
     """
     middle, bins = (edges[:-1] + edges[1:]) / 2, np.arange(len(edges) - 1)
     mean = middle - (linf - middle) * jnp.expm1(-k)
@@ -35,36 +36,42 @@ def transition(
 
 
 def entry(edges: Edges, mean: Scalar, sd: Scalar) -> AtLength:
-    """The recruits' shares: a normal distribution, cut to the bins."""
+    """Return the fraction of recruits that enters each bin, from a normal truncated to the bins."""
     below = ndtr((edges - mean) / sd)
     return (below[1:] - below[:-1]) / (below[-1] - below[0])
 
 
 class Lengths(Life):
-    """`Life` by length, for one step of any duration. Fish die, and then grow."""
+    """Population dynamics by length, for one time step of any duration. Fish die, and then grow."""
 
     growth: Transition = eqx.field(kw_only=True)
     entry: AtLength = eqx.field(kw_only=True)
 
     def next_year(self, numbers: AtLength, pressure: AtLength, recruits: Scalar) -> AtLength:
-        """The survivors, a step later, with these recruits."""
+        """Return the numbers at length one step later: the grown survivors plus these recruits."""
         left = numbers * self.fishing.survival(pressure, self.m)
         return (self.growth * left).sum(1) + recruits * self.entry
 
     def per_recruit(self, pressure: AtLength) -> AtLength:
-        """The numbers that one recruit in each step leads to."""
+        """Return the equilibrium numbers at length when one recruit enters in each step."""
         kept = lax.stop_gradient(self.growth * self.fishing.survival(pressure, self.m))
         return roots.fixed_point(lambda x: self.next_year(x, pressure, jnp.ones(())), kept)
 
 
 class Stock(NamedTuple):
-    """At the start of a season. The recruits that are `waiting` enter in turn, from its end on."""
+    """The state of a length-structured stock at the start of a season.
+
+    Attributes:
+        numbers: The numbers at length.
+        waiting: Recruits that are spawned but not yet in the population. One group enters at the end of
+            each season, beginning with this one.
+    """
 
     numbers: AtLength
     waiting: Float[Array, " lag-1"]
 
     def advanced(self, fishery: Fishery, f: Scalar, luck: Scalar) -> tuple["Stock", Scalar]:
-        """A season later, and the recruits spawned now, at `luck` times their mean."""
+        """Return the stock a season later, and the recruits spawned now, at `luck` times their mean."""
         life, pressure = fishery.life, f * fishery.pattern
         spawned = luck * fishery.renewal.recruits(life.spawners(self.numbers, pressure))
         queue = jnp.append(self.waiting, spawned)

@@ -1,18 +1,18 @@
-"""Smooth floors and caps."""
+"""Smooth floors and caps, which keep a model differentiable at its limits."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 
 def smooth_positive(x: Float[Array, "*shape"], width: float) -> Float[Array, "*shape"]:
-    """A positive, smooth max(x, 0). It exceeds a positive x by about width^2 / x."""
+    """Return a smooth, positive max(x, 0). It exceeds a positive x by about width^2 / x."""
     return (x + jnp.sqrt(x * x + 4 * width**2)) / 2
 
 
 def soft_cap(
     x: Float[Array, "*shape"], threshold: Array | float, room: float
 ) -> Float[Array, "*shape"]:
-    """Exactly x up to `threshold`, then bending with no kink towards `threshold + room`."""
+    """Return x exactly up to `threshold`, and beyond it approach `threshold + room` with no kink."""
     excess = jnp.maximum(x - threshold, 0.0)
     return jnp.minimum(x, threshold) + room * excess / (room + excess)
 
@@ -20,7 +20,7 @@ def soft_cap(
 def softplus_cap(
     x: Float[Array, "*shape"], most: Array | float, width: Array | float
 ) -> Float[Array, "*shape"]:
-    """A smooth min(x, most) through the origin, which bends over a few times `width`."""
+    """Return a smooth min(x, most) through the origin, whose corner spans a few times `width`."""
 
     def softplus(z: Array | float) -> Array:
         return jnp.log1p(jnp.exp(z))

@@ -1,4 +1,4 @@
-"""Fish that pass for good from one class to another: between areas, or into an infection."""
+"""One-way transfer of fish between two classes, such as areas or states of infection."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
@@ -7,9 +7,10 @@ from jaxtyping import Array, ArrayLike, Float
 def transferred(
     numbers: Float[Array, "*shape"], share: ArrayLike, axis: int
 ) -> Float[Array, "*shape"]:
-    """After a share of the first of the two classes along an axis has joined the second.
+    """Return the numbers after a share of the first of two classes along `axis` has joined the second.
 
-    The share is by the other axes, with a length of 1 along this one. A lone class stays as it is.
+    `share` may vary along the other axes, and has length 1 along this one. If there is only one class,
+    the numbers are returned unchanged.
     """
     if numbers.shape[axis] == 1:
         return numbers

@@ -1,4 +1,7 @@
-"""Shares at age or length, such as selectivity. Each takes NumPy or JAX arrays, and gives the same."""
+"""Curves of proportion at age or length, such as selectivity and maturity.
+
+Each function takes NumPy or JAX arrays and returns the same kind.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,34 +16,34 @@ Shape = Float[Any, "*curve 1"]
 
 def _exp(x: Shares) -> Shares:
     xp = x.__array_namespace__()
-    return xp.exp(xp.minimum(x, 100.0))  # past this a share is nil, and its derivatives overflow
+    return xp.exp(xp.minimum(x, 100.0))  # beyond 100 a proportion is 0, and derivatives overflow
 
 
 def logistic(age: Ages, a50: Shape, slope: Shape) -> Shares:
-    """1 / (1 + exp(-slope (age - a50))). It goes from 50% to 95% in ln(19) / slope years."""
+    """Return 1 / (1 + exp(-slope (age - a50))), which goes from 50% to 95% in ln(19) / slope years."""
     return 1 / (1 + _exp(slope * (a50 - age)))
 
 
 def between(length: Ages, l50: Shape, width: Shape) -> Shares:
-    """The logistic that goes from 50% to 95% over this width."""
+    """Return the logistic curve that is 50% at `l50` and 95% at `l50 + width`."""
     return logistic(length, l50, math.log(19) / width)
 
 
 def double_logistic(
     age: Ages, a50: Shape, slope: Shape, a50_down: Shape, slope_down: Shape
 ) -> Shares:
-    """A rising logistic times a falling one."""
+    """Return a dome-shaped curve, the product of a rising and a falling logistic."""
     return logistic(age, a50, slope) * logistic(age, a50_down, -slope_down)
 
 
 def double_gaussian(age: Ages, peak: Shape, sd_up: Shape, sd_down: Shape, plateau: Shape) -> Shares:
-    """Half a bell up to `peak`, 1 for `plateau` years, and half of another bell down."""
+    """Return a curve that rises as a Gaussian to `peak`, is 1 for `plateau` years, and falls as another."""
     early, late = peak - age, age - peak - plateau
     return _exp(-((early * (early > 0) / sd_up) ** 2 + (late * (late > 0) / sd_down) ** 2) / 2)
 
 
 def peaked(shares: Shares) -> Shares:
-    """Rescaled to a maximum of 1 over the ages."""
+    """Rescale a curve to a maximum of 1 over the ages."""
     return shares / shares.max(-1, keepdims=True)
 
 

@@ -1,4 +1,4 @@
-"""One age-structured population, for assessments, operating models and projections alike."""
+"""The dynamics of an age-structured population, shared by assessments, operating models and projections."""
 
 from collections.abc import Callable
 
@@ -15,28 +15,31 @@ Scalar = Float[Array, ""]
 
 
 class Life(eqx.Module):
-    """A year in the life of each age: how fish die, spawn and grow older."""
+    """The annual mortality, spawning and ageing of an age-structured population.
+
+    In its methods, `pressure` is the F or harvest rate at age, according to the catch equation.
+    """
 
     fishing: CatchEquation
     m: AtAge  # natural mortality
-    fecundity: AtAge  # what a fish adds to the spawning biomass
-    spawning_time: Scalar | None = None  # as a share of the year; None is its start, at less cost
+    fecundity: AtAge  # the spawning biomass of one fish
+    spawning_time: Scalar | None = None  # a fraction of the year; None is a faster form of 0
     plus_group: bool = eqx.field(static=True, default=True)
 
     def spawners(self, numbers: AtAge, pressure: AtAge) -> Scalar:
-        """Spawning biomass, from the numbers at the start of the year."""
+        """Return the spawning biomass, given the numbers at the start of the year."""
         if self.spawning_time is not None:
             numbers *= self.fishing.survival(pressure, self.m, self.spawning_time)
         return (numbers * self.fecundity).sum()
 
     def next_year(self, numbers: AtAge, pressure: AtAge, recruits: Scalar) -> AtAge:
-        """The survivors, a year older, behind these recruits."""
-        left = numbers * self.fishing.survival(pressure, self.m)
-        oldest = left[-2:-1] + left[-1:] if self.plus_group else left[-2:-1]
-        return jnp.concatenate([recruits[None], left[:-2], oldest])
+        """Return next year's numbers at age: these recruits, followed by the survivors."""
+        survivors = numbers * self.fishing.survival(pressure, self.m)
+        oldest = survivors[-2:-1] + survivors[-1:] if self.plus_group else survivors[-2:-1]
+        return jnp.concatenate([recruits[None], survivors[:-2], oldest])
 
     def per_recruit(self, pressure: AtAge) -> AtAge:
-        """The numbers at age that one recruit a year leads to."""
+        """Return the equilibrium numbers at age when one recruit enters each year."""
         z, age = self.m + self.fishing.mortality(pressure), np.arange(len(self.m))
         # A cumsum and its derivatives become sliding windows, which are slower.
         alive = jnp.exp(-(z * (age < age[:, None])).sum(-1))
@@ -45,30 +48,41 @@ class Life(eqx.Module):
         return alive * jnp.where(age == age[-1], 1 / (1 - jnp.exp(-z[-1])), 1.0)
 
     def spawners_per_recruit(self, pressure: AtAge) -> Scalar:
-        """A recruit's lifetime spawning biomass."""
+        """Return the spawning biomass that a recruit contributes over its lifetime."""
         return self.spawners(self.per_recruit(pressure), pressure)
 
 
 class Sexes(Life):
-    """Two sexes, each with half the recruits. An array by age has the females', and then the males'."""
+    """Dynamics with two sexes, each with half the recruits. Arrays hold female ages, then male ages."""
 
     def _each(self, method: Callable[..., AtAge], *arrays: AtAge) -> AtAge:
-        def one(m: AtAge, fecundity: AtAge, *own: AtAge) -> AtAge:
-            return method(Life(self.fishing, m, fecundity, None, self.plus_group), *own)
+        """Apply a method of `Life` to each sex, and join the results."""
+
+        def one(m: AtAge, fecundity: AtAge, *of_sex: AtAge) -> AtAge:
+            return method(Life(self.fishing, m, fecundity, None, self.plus_group), *of_sex)
 
         return jax.vmap(one)(*(x.reshape(2, -1) for x in (self.m, self.fecundity, *arrays))).ravel()
 
     def next_year(self, numbers: AtAge, pressure: AtAge, recruits: Scalar) -> AtAge:
-        """Each sex as `Life` has it."""
-        return self._each(lambda life, *own: life.next_year(*own, recruits / 2), numbers, pressure)
+        """Return next year's numbers by sex and age, with the recruits divided equally."""
+        return self._each(
+            lambda life, *of_sex: life.next_year(*of_sex, recruits / 2), numbers, pressure
+        )
 
     def per_recruit(self, pressure: AtAge) -> AtAge:
-        """Each sex as `Life` has it."""
+        """Return the equilibrium numbers by sex and age when half a recruit of each sex enters a year."""
         return self._each(Life.per_recruit, pressure) / 2
 
 
 class Renewal(eqx.Module):
-    """Mean recruitment in numbers. `lift` is the mean over the curve: exp(sigma^2 / 2) for a median."""
+    """A stock-recruit relationship, scaled to give mean recruitment in numbers.
+
+    Attributes:
+        curve: The relationship between S / S0 and R / R0.
+        r0: Unfished recruitment on the curve.
+        unfished_per_recruit: Spawning biomass per recruit without fishing.
+        lift: The ratio of mean recruitment to the curve: exp(sigma^2 / 2) if the curve is a median.
+    """
 
     curve: StockRecruit
     r0: Scalar
@@ -76,11 +90,11 @@ class Renewal(eqx.Module):
     lift: Scalar | float = 1.0
 
     def recruits(self, spawners: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """From this spawning biomass."""
+        """Return the mean recruitment from this spawning biomass."""
         depletion = spawners * (1 / (self.r0 * self.unfished_per_recruit))
         return self.lift * self.r0 * self.curve.recruits(depletion)
 
     def equilibrium(self, spawners_per_recruit: Scalar) -> Scalar:
-        """The recruitment that replaces itself; at most 0 where the stock would collapse."""
+        """Return the equilibrium recruitment, which is at most 0 where the stock would collapse."""
         spr = spawners_per_recruit / self.unfished_per_recruit
         return self.r0 * self.curve.equilibrium(self.lift * spr) / spr

@@ -26,7 +26,7 @@ def _eliminate(matrix: Float[Array, "n n"], right: Vector) -> Vector:
 
 
 def root(equations: Equations, start: Vector) -> Vector:
-    """The zero of a few coupled equations whose unknowns are logs, and whose Jacobian is near I."""
+    """Solve a few coupled equations whose unknowns are logs and whose Jacobian is near the identity."""
 
     def search(equations: Equations, x: Vector) -> Vector:
         def newton(state: tuple[Vector, Array, Array]) -> tuple[Vector, Array, Array]:
@@ -35,7 +35,7 @@ def root(equations: Equations, start: Vector) -> Vector:
             return x - step, jnp.abs(step).max(), count + 1
 
         def going(state: tuple[Vector, Array, Array]) -> Array:
-            # A step squares the error.
+            # Newton's method converges quadratically, so the error is about the last step squared.
             return (state[1] ** 2 > _PRECISION**1.5) & (state[2] < _STEPS)
 
         return lax.while_loop(going, newton, (x, jnp.ones(()), jnp.zeros((), int)))[0]
@@ -47,7 +47,10 @@ def root(equations: Equations, start: Vector) -> Vector:
 
 
 def crossings(equations: Equations, lower: Vector, upper: Vector) -> Vector:
-    """The zeros of separate equations, each positive at `lower` and not at `upper`."""
+    """Solve independent scalar equations, each of which is positive at `lower` and not at `upper`.
+
+    A Newton step that would leave the bracket is replaced by bisection.
+    """
     ones = jnp.ones_like(lower)
 
     def search(equations: Equations, x: Vector) -> Vector:
@@ -68,10 +71,11 @@ def crossings(equations: Equations, lower: Vector, upper: Vector) -> Vector:
 
 
 def fixed_point(affine: Equations, slope: Float[Array, "n n"]) -> Vector:
-    """The x that equals affine(x), given that map's matrix, whose columns each sum to less than 1.
+    """Return the x for which x = affine(x).
 
-    The matrix only guides the steps. The first is exact, and each further one makes a further order
-    of derivative exact.
+    `slope` is the matrix of that map, and each of its columns must sum to less than 1. It only guides
+    the steps and is not differentiated. The first step gives the exact value, and each further step
+    makes one more order of derivative exact, up to the second.
     """
     index, eye = jnp.arange(len(slope)), jnp.eye(len(slope))
 
@@ -91,9 +95,10 @@ def fixed_point(affine: Equations, slope: Float[Array, "n n"]) -> Vector:
 
 
 def lowest(cost: Callable[[Vector], Array], tried: Float[Array, "point n"]) -> Vector:
-    """The minimum of a smooth function of a few numbers, within the box that these points span.
+    """Return the minimiser of a smooth function of a few variables, within the box that `tried` spans.
 
-    Newton's method goes from the best of them. Its last step gives the first derivative.
+    Newton's method starts from the best of those points. Only its last step is differentiated, which
+    gives the first derivative of the minimiser.
     """
     tried = lax.stop_gradient(tried)
     lower, upper, eye = tried.min(0), tried.max(0), jnp.eye(tried.shape[1])
@@ -103,10 +108,15 @@ def lowest(cost: Callable[[Vector], Array], tried: Float[Array, "point n"]) -> V
         return points[jnp.argmin(jnp.where(jnp.isnan(costs), jnp.inf, costs))]
 
     def newton(x: Vector) -> tuple[Vector, Vector]:
-        slope, bend = jax.grad(cost)(x), lax.stop_gradient(jax.jacfwd(jax.grad(cost))(x))
+        slope, hessian = jax.grad(cost)(x), lax.stop_gradient(jax.jacfwd(jax.grad(cost))(x))
         free = ~(((x <= lower) & (slope > 0)) | ((x >= upper) & (slope < 0)))
-        slope, bend = jnp.where(free, slope, 0.0), jnp.where(free & free[:, None], bend, eye)
-        return _eliminate(bend + 1e-300 * eye, slope), slope / (jnp.abs(bend * eye).sum(0) + 1e-300)
+        slope, hessian = (
+            jnp.where(free, slope, 0.0),
+            jnp.where(free & free[:, None], hessian, eye),
+        )
+        return _eliminate(hessian + 1e-300 * eye, slope), slope / (
+            jnp.abs(hessian * eye).sum(0) + 1e-300
+        )
 
     def improve(_: Array, x: Vector) -> Vector:
         # Where the function is not convex, only the second direction is sure to lead down.

@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 def _near_zero(
     z: Array, within: float, series: Sequence[float], elsewhere: Callable[[Array], Array]
 ) -> Array:
+    """Evaluate a power series where |z| < `within`, and the closed form `elsewhere` at other z."""
     near = jnp.abs(z) < within
     total = jnp.full_like(z, series[-1])
     for term in reversed(series[:-1]):
@@ -26,7 +27,7 @@ def _near_zero(
 
 @jax.custom_jvp
 def _box_cox(log_p: Float[Array, "*shape"], power: Float[Array, ""]) -> Float[Array, "*shape"]:
-    """(P^power - 1) / power, to 13 digits."""
+    """Return (P^power - 1) / power, accurate to 13 digits, given log P."""
     z = power * log_p
     series = log_p * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24))))
     return jnp.where(jnp.abs(z) < 1e-3, series, (jnp.exp(z) - 1) * (1 / power))
@@ -42,19 +43,19 @@ def _box_cox_jvp(
         changes.append(by_log_p * jnp.exp(power * log_p))
     if not isinstance(by_power, SymbolicZero):
         series = [(k + 1) / math.factorial(k + 2) for k in range(8)]
-        bend = _near_zero(power * log_p, 0.1, series, lambda z: ((z - 1) * jnp.exp(z) + 1) / z**2)
-        changes.append(by_power * log_p**2 * bend)
+        factor = _near_zero(power * log_p, 0.1, series, lambda z: ((z - 1) * jnp.exp(z) + 1) / z**2)
+        changes.append(by_power * log_p**2 * factor)
     return value, functools.reduce(jnp.add, changes)
 
 
 def growth_rate(
     log_depletion: Float[Array, "*shape"], r: Float[Array, ""], m: Float[Array, ""]
 ) -> Float[Array, "*shape"]:
-    """Surplus production per unit of biomass at depletion P: r (1 - P^(m - 1)) / (m - 1)."""
+    """Return surplus production per unit of biomass at depletion P, r (1 - P^(m - 1)) / (m - 1)."""
     return -r * _box_cox(log_depletion, jnp.asarray(m - 1.0))
 
 
 def depletion_at_msy(m: Float[Array, ""]) -> Float[Array, ""]:
-    """BMSY / K = m^(-1 / (m - 1))."""
+    """Return BMSY / K = m^(-1 / (m - 1))."""
     series = [(-1) ** k / (k + 1) for k in range(6)]
     return jnp.exp(-_near_zero(m - 1.0, 3e-3, series, lambda z: jnp.log1p(z) / z))
