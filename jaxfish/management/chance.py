@@ -1,4 +1,4 @@
-"""Random numbers. A replicate's depend on the seed and its own number, and on nothing else."""
+"""Random numbers for simulations. Those of a replicate depend only on the seed and the replicate's number."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ Range = Float[Any, " 2"]
 
 
 class Streams(NamedTuple):
-    """A key for each source of chance, so that changing one part leaves the others' numbers alone."""
+    """A random key for each source of variation, so that changing one leaves the others' draws alone."""
 
     history: Array
     nature: Array
@@ -20,37 +20,37 @@ class Streams(NamedTuple):
 
     @classmethod
     def of(cls, seed: Array, replicate: Array) -> "Streams":
-        """Every procedure and scenario gets the same ones."""
+        """Return a replicate's keys, which are the same for every procedure and scenario."""
         return cls(*split(jax.random.fold_in(jax.random.key(seed), replicate), len(cls._fields)))
 
 
 def split(key: Array, count: int) -> list[Array]:
-    """So many keys. More may be asked for later without changing these."""
+    """Return `count` keys. Asking for more does not change the first ones."""
     return [jax.random.fold_in(key, i) for i in range(count)]
 
 
 def in_year(key: Array, t: Array | int) -> Array:
-    """The key of row t. The one before the first serves what lasts for a whole replicate."""
+    """Return the key for time step `t`. Step -1 is for draws that last for a whole replicate."""
     return jax.random.fold_in(key, t + 1)
 
 
 def for_replicate(part: Any, key: Array) -> Any:
-    """A part with any lasting traits drawn, by its method `drawn`."""
+    """Return a part with its replicate-level values drawn by its method `drawn`, if it has one."""
     return part.drawn(in_year(key, -1)) if hasattr(part, "drawn") else part
 
 
 def within(limits: Range, share: Array) -> Array:
-    """The value that lies this far through a range."""
+    """Return the value that lies the fraction `share` of the way through a range."""
     return limits[0] + share * (limits[1] - limits[0])
 
 
 def following(last: Array, normal: Array, autocorrelation: Array) -> Array:
-    """The next of a series of standard normal errors."""
+    """Return the next value of a standard normal AR(1) series, given an independent normal draw."""
     return autocorrelation * last + jnp.sqrt(1 - autocorrelation**2) * normal
 
 
 def series(normals: Array, autocorrelation: Array) -> Array:
-    """A stationary series of standard normal errors, from independent ones."""
+    """Turn independent standard normal draws into a stationary AR(1) series with unit variance."""
 
     def step(last: Array, normal: Array) -> tuple[Array, Array]:
         return following(last, normal, autocorrelation), last

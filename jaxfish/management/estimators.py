@@ -1,4 +1,4 @@
-"""From the evidence so far to an estimate of the stock. The real assessment is in `fitted`."""
+"""The interface of a closed loop's estimators, and two simple ones. Full assessments are in `fitted`."""
 
 from typing import Any, ClassVar, NamedTuple
 
@@ -15,24 +15,25 @@ from jaxfish.management.population import Population
 
 
 class Evidence(NamedTuple):
-    """What an estimator is given."""
+    """The inputs of an estimator."""
 
     data: Seen  # with a row for each year from the first; NaN from row `steps` on
     steps: Array
     truth: Any  # a Population, at the start of row `steps`, or of the projection if that is later
-    abundance: Float[Array, "year series *stock"]  # the true one, like the data
-    memory: Any  # that of the last estimate, or what the estimator's method `blank` gives
+    abundance: Float[Array, "year series *stock"]  # the true abundance, by row like the data
+    memory: Any  # from the last estimate; at first, from the estimator's method `blank`
 
 
 class Estimate(NamedTuple):
     """What an estimator returns.
 
     Attributes:
-        population: At the start of the year after the data.
-        converged: If it is false, the procedure falls back and a failure is counted.
-        abundance: What each index should have followed, by year; by default the truth.
+        population: The estimated stock at the start of the year after the data.
+        converged: Whether the estimate is usable. If not, the procedure falls back and a failure is
+            counted.
+        abundance: The estimated abundance that each index follows, by year. The default is the truth.
         memory: Arrays to be handed to the next estimate.
-        capped: Whether the fit leans on a floor or cap.
+        capped: Whether the fit depends on a floor or cap.
     """
 
     population: Population
@@ -43,17 +44,20 @@ class Estimate(NamedTuple):
 
 
 class Perfect(eqx.Module):
-    """The truth."""
+    """An estimator that knows the true stock."""
 
     is_a_fit: ClassVar[bool] = False
 
     def __call__(self, evidence: Evidence, key: Array) -> Estimate:
-        """With the true reference points."""
+        """Return the true stock, with the true reference points."""
         return Estimate(evidence.truth)
 
 
 class Shortcut(eqx.Module):
-    """The true stock times an autocorrelated lognormal error, with the true reference points."""
+    """An estimator that applies an autocorrelated lognormal error to the true stock.
+
+    The reference points are the true ones.
+    """
 
     is_a_fit: ClassVar[bool] = False
 
@@ -63,15 +67,15 @@ class Shortcut(eqx.Module):
     key: Any = None
 
     def drawn(self, key: Array) -> "Shortcut":
-        """A year's error is the same whichever other years are assessed."""
+        """Fix a replicate's key, so that a year's error does not depend on which years are assessed."""
         return Shortcut(self.cv, self.autocorrelation, self.bias, key)
 
     def blank(self, truth: Any) -> tuple[Array, Array]:
-        """The next row, and the error in the one before."""
+        """Return the initial memory: the next time step to draw, and the error in the step before it."""
         return jnp.zeros((), int), jax.random.normal(self.key, jnp.shape(truth.biomass))
 
     def __call__(self, evidence: Evidence, key: Array) -> Estimate:
-        """Past abundance is scaled alike."""
+        """Return the true stock and its past abundance, both multiplied by this year's error."""
 
         def year(t: Array, error: Array) -> Array:
             normal = jax.random.normal(chance.in_year(self.key, t), error.shape)

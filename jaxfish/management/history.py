@@ -1,4 +1,4 @@
-"""What all the procedures of a replicate share: its history, and the yield to judge them by."""
+"""What all the procedures of a replicate share: its history, and its reference yield."""
 
 from typing import Any
 
@@ -17,15 +17,16 @@ _REACH, _TRIED, _ROUNDS = 3.0, 13, 3  # the first round spans exp(+-_REACH) time
 
 
 def reference_yield(begun: Opening, years: int) -> ByStock:
-    """The largest mean catch in the last years that a constant F gives, with this replicate's luck.
+    """Return the largest mean catch in the last years that a constant F gives in this replicate.
 
-    A mixed fishery cannot hold each stock at an F of its own, and states its `reference_yield`.
+    The projections use the replicate's own process errors, and F is found on a grid that narrows in
+    each round. A mixed fishery cannot hold each stock at its own F, so it states its `reference_yield`.
     """
     if hasattr(begun.population, "reference_yield"):
         return begun.population.reference_yield
     rows, fmsy = len(begun.past.catch) + jnp.arange(years), begun.past.fmsy[-1]
 
-    def final(log_multiple: ByStock) -> ByStock:
+    def final_yield(log_multiple: ByStock) -> ByStock:
         def year(stock: Population, t: Array) -> tuple[Population, ByStock]:
             catch = stock.catch_at(jnp.exp(log_multiple) * fmsy)
             after, outcome = stock.fished(catch, chance.in_year(begun.streams.nature, t))
@@ -36,7 +37,7 @@ def reference_yield(begun: Opening, years: int) -> ByStock:
     def narrow(state: tuple[ByStock, Array], _: None) -> tuple[tuple[ByStock, Array], ByStock]:
         centre, reach = state
         tried = jax.vmap(lambda x: centre + reach * x)(jnp.linspace(-1, 1, _TRIED))
-        yields = lax.map(final, tried)
+        yields = lax.map(final_yield, tried)
         best = jnp.where(yields == yields.max(0), tried, jnp.inf).min(0)
         return (best, 2 * reach / (_TRIED - 1)), yields.max(0)
 
@@ -50,12 +51,12 @@ def _recorded(begun: Opening) -> dict[str, Any]:
 
 
 def records(world: World) -> dict[str, Any]:
-    """The history's `data`, and anything that the operating model `drew`."""
+    """Return the historical `data`, and under `drew` any values that the operating model drew."""
     return _recorded(opening(opened(world)))
 
 
 def history(world: World) -> dict[str, Any]:
-    """Those, with the `past` and the `reference_yield`."""
+    """Return what `records` does, with the true `past` trajectories and the `reference_yield`."""
     begun = opening(opened(world))
     past = {name: getattr(begun.past, name) for name in ("biomass", "f", "catch", "bmsy", "fmsy")}
     return _recorded(begun) | {

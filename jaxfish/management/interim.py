@@ -10,54 +10,57 @@ from jaxfish.management.rules import Now, Series, last, latest, mean
 
 
 class Advice(NamedTuple):
-    """What the last assessment led to."""
+    """The TAC that followed from the last assessment, and the index levels that it assumed."""
 
     tac: ByStock
-    index_before: ByStock  # as fitted in its last year of data
-    index_then: ByStock  # as expected in the year of that TAC
-    sd: ByStock  # of its log residuals
+    index_before: ByStock  # the fitted index in the assessment's last year of data
+    index_then: ByStock  # the expected index in the year of that TAC
+    sd: ByStock  # the SD of the index's log residuals
 
     @classmethod
     def of(cls, tac: ByStock, index: Series, past: Series, coming: ByStock) -> "Advice":
-        """From the estimated abundance, in the `past` and in the `coming` year."""
+        """Build the advice, scaling the estimated `past` and `coming` abundance to the observed index."""
         residuals = jnp.log(index / past)
         q = jnp.exp(mean(residuals))
         return cls(tac, q * past[-1], q * coming, jnp.nanstd(residuals, 0, ddof=1))
 
 
 class Fixed(eqx.Module):
-    """The TAC stays as it is."""
+    """An interim step that keeps the TAC unchanged."""
 
     def __call__(self, now: Now, advice: Advice, rule: Any) -> ByStock:
-        """Last year's."""
+        """Return last year's TAC."""
         return now.tac
 
 
 class Projection(eqx.Module):
-    """The rule, on the last estimate projected under the TACs since, with mean recruitment."""
+    """An interim step that projects the last estimate under the TACs since, with mean recruitment."""
 
     def __call__(self, now: Now, advice: Advice, rule: Any) -> ByStock:
-        """No new data count."""
+        """Apply the harvest rule to the projected stock, which no new data have updated."""
         return rule(now)
 
 
 class Averaged(eqx.Module):
-    """The advice, in proportion to the mean of the last indices."""
+    """An interim step that scales the advised TAC by the mean index of the last `years`."""
 
     years: Any
 
     def __call__(self, now: Now, advice: Advice, rule: Any) -> ByStock:
-        """At a constant harvest rate U this is U mean(I) / q."""
+        """Return the TAC, which at a constant harvest rate U is U mean(I) / q."""
         return advice.tac * mean(last(now.index, self.years)) / advice.index_then
 
 
 class Buffered(eqx.Module):
-    """The advice times (I + b s) / (Iref + b s), so that a noisy index moves it less."""
+    """An interim step that scales the advised TAC by (I + b s) / (Iref + b s).
+
+    Here b is `buffer` and s is the SD of the log residuals, so that a noisy index moves the TAC less.
+    """
 
     buffer: Any
 
     def __call__(self, now: Now, advice: Advice, rule: Any) -> ByStock:
-        """Since s has no units, the index is taken as a multiple of its mean so far."""
+        """Return the TAC. Since s has no units, the index is taken as a multiple of its mean so far."""
         cushion = self.buffer * advice.sd * mean(now.index)
         return advice.tac * (latest(now.index) + cushion) / (advice.index_before + cushion)
 

@@ -1,4 +1,4 @@
-"""An operating model from life-history values and a history of effort."""
+"""An operating model built from life-history parameters and a history of effort."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -26,7 +26,10 @@ _HIGHEST = {"pope": 0.99, "baranov": jnp.inf}  # on the fully selected ages, bef
 
 
 class Episodes(NamedTuple):
-    """In this share of years, M gains min(exp(z), most) times itself, with z ~ Normal(0, log_sd)."""
+    """Episodes of high natural mortality, which occur in a year with the probability `chance`.
+
+    In an episode M is multiplied by 1 + min(exp(z), most), with z ~ Normal(0, log_sd).
+    """
 
     chance: Any
     log_sd: Any
@@ -34,18 +37,22 @@ class Episodes(NamedTuple):
 
 
 def _points(fishery: Fishery) -> Points:
-    """With R0 and steepness as they are, whatever the natural mortality."""
+    """Return the MSY reference points, keeping R0 and steepness whatever the natural mortality."""
     unfished = fishery.life.spawners_per_recruit(0 * fishery.pattern)
-    renewal = dataclasses.replace(fishery.renewal, unfished_per_recruit=unfished)
-    fishery = dataclasses.replace(fishery, renewal=renewal)
-    best = fishery.target()
-    steady = fishery.steady(best)
-    f = fishery.life.fishing.mortality(best)
-    return Points(f, steady.spawners, steady.catch, renewal.r0 * unfished)
+    recruitment = dataclasses.replace(fishery.renewal, unfished_per_recruit=unfished)
+    fishery = dataclasses.replace(fishery, renewal=recruitment)
+    multiplier = fishery.target()
+    steady = fishery.steady(multiplier)
+    f = fishery.life.fishing.mortality(multiplier)
+    return Points(f, steady.spawners, steady.catch, recruitment.r0 * unfished)
 
 
 class Cohorts(Referenced):
-    """Numbers at age from 1, fished by one fleet. Fish spawn at the start of the year."""
+    """A simulated stock with ages from 1, fished by one fleet. Fish spawn at the start of the year.
+
+    `usual` and `usual_points` are the fishery and its reference points in a year without an episode of
+    high natural mortality.
+    """
 
     usual: Fishery
     usual_points: Points
@@ -60,39 +67,40 @@ class Cohorts(Referenced):
 
     @property
     def biomass(self) -> Scalar:
-        """Of the spawners."""
+        """The spawning biomass at the start of the year."""
         return self.usual.life.spawners(self.numbers, 0 * self.m)
 
     def _fishery(self, m: AtAge) -> Fishery:
         return dataclasses.replace(self.usual, life=dataclasses.replace(self.usual.life, m=m))
 
     def _pressure(self, full: Scalar) -> AtAge:
+        """Return the F or harvest rate at age, within its caps, given the fully selected rate."""
         most = self.usual.life.fishing.pressure(self.max_f)
         return jnp.minimum(jnp.minimum(full, self.highest) * self.usual.pattern, most)
 
     def catch_at(self, f: Scalar) -> Scalar:
-        """F is that of the fully selected ages."""
+        """Return this year's catch when the fully selected ages are fished at `f`."""
         fishery = self._fishery(self.m)
         return fishery.taken(self._pressure(fishery.life.fishing.pressure(f)), self.numbers)
 
     def fished(self, catch: Scalar, key: Array | None) -> tuple["Cohorts", Outcome]:
-        """No age is fished harder than `max_f`."""
+        """Take the catch, with no age fished above `max_f`. Return next year's stock and the outcome."""
         fishery = self._fishery(self.m)
-        pressure = self._pressure(fishery.needed(catch, self.numbers))
+        rate = self._pressure(fishery.needed(catch, self.numbers))
         if key is None:
-            calm = {"m": self.usual.life.m, "points": self.usual_points}
-            after, outcome = self.aged(fishery, pressure, jnp.zeros(()), 1.0)
-            return dataclasses.replace(after, **calm), outcome  # type: ignore[arg-type]
+            no_episode = {"m": self.usual.life.m, "points": self.usual_points}
+            after, outcome = self.aged(fishery, rate, jnp.zeros(()), 1.0)
+            return dataclasses.replace(after, **no_episode), outcome  # type: ignore[arg-type]
         normal, *episode = jax.random.normal(key, (3,))
         deviation = chance.following(self.deviation, normal, self.autocorrelation)
-        luck = lognormal.multiplier(deviation, self.sigma_r)
-        after, outcome = self.aged(fishery, pressure, deviation, luck)
+        multiplier = lognormal.multiplier(deviation, self.sigma_r)
+        after, outcome = self.aged(fishery, rate, deviation, multiplier)
         return after.struck(*episode), outcome
 
     def aged(
         self, fishery: Fishery, pressure: AtAge, deviation: Scalar, luck: Any
     ) -> tuple["Cohorts", Outcome]:
-        """A year under this pressure, after which recruits come at `luck` times their mean."""
+        """Advance a year at this F or harvest rate at age, with recruitment at `luck` times its mean."""
         life, numbers = fishery.life, self.numbers
         caught = pressure * life.fishing.exposure(pressure, life.m) * numbers
         outcome = Outcome(
@@ -108,7 +116,7 @@ class Cohorts(Referenced):
         return dataclasses.replace(self, numbers=numbers, deviation=deviation), outcome
 
     def struck(self, whether: Scalar, how_hard: Scalar) -> "Cohorts":
-        """With this year's natural mortality, from two standard normal numbers."""
+        """Return the stock with this year's M and reference points, given two standard normal draws."""
         happens = jax.scipy.special.ndtr(whether) < self.episodes.chance
         extra = jnp.minimum(jnp.exp(self.episodes.log_sd * how_hard), self.episodes.most)
         m = self.usual.life.m * (1 + happens * extra)
@@ -122,7 +130,7 @@ class Cohorts(Referenced):
 
 
 class LifeHistory(eqx.Module):
-    """Each replicate draws what is given as a range, and its own recruitment and effort."""
+    """An operating model in which each replicate draws its parameters, recruitment and effort."""
 
     weight: Float[Any, " age"]
     maturity: Float[Any, " age"]
@@ -143,7 +151,7 @@ class LifeHistory(eqx.Module):
     solution: tuple[Any, Any, Any] | None = None
 
     def solved(self, drew: Mapping[str, Any]) -> "LifeHistory":
-        """For the replicate that drew this, without the search for its scale of F."""
+        """Return the model with the scale of F that a replicate `drew` before, which saves the search."""
         solution = drew["redraws"] + 1, drew["log_peak"], drew["found"]
         return dataclasses.replace(self, solution=solution)
 
@@ -175,13 +183,17 @@ class LifeHistory(eqx.Module):
     def _history(
         self, unfished: Cohorts, traits: dict[str, Array], key: Array, log_peak: Scalar
     ) -> tuple[Cohorts, Outcome]:
-        """Effort is a rate, so the history is fished all year round."""
-        ages, years, (born, fished) = len(self.weight), len(self.effort), chance.split(key, 2)
-        deviations = chance.series(
-            jax.random.normal(born, (ages + years,)), unfished.autocorrelation
+        """Simulate the history at this scale of F. Effort is a rate, so Baranov's equation is used."""
+        ages, years, (recruit_key, effort_key) = (
+            len(self.weight),
+            len(self.effort),
+            chance.split(key, 2),
         )
-        luck = lognormal.multiplier(deviations, unfished.sigma_r)
-        noise = lognormal.multiplier(jax.random.normal(fished, (years,)), traits["effort_sd"])
+        deviations = chance.series(
+            jax.random.normal(recruit_key, (ages + years,)), unfished.autocorrelation
+        )
+        multipliers = lognormal.multiplier(deviations, unfished.sigma_r)
+        noise = lognormal.multiplier(jax.random.normal(effort_key, (years,)), traits["effort_sd"])
         life = dataclasses.replace(unfished.usual.life, fishing=EQUATIONS["baranov"])
         fishery = dataclasses.replace(unfished.usual, life=life)
 
@@ -189,28 +201,30 @@ class LifeHistory(eqx.Module):
             f, *recruits = given
             return stock.aged(fishery, jnp.minimum(f * self.selectivity, self.max_f), *recruits)
 
-        first = dataclasses.replace(unfished, numbers=unfished.numbers * luck[:ages][::-1])
+        first = dataclasses.replace(unfished, numbers=unfished.numbers * multipliers[:ages][::-1])
         f = jnp.exp(log_peak) * self.effort * noise
-        return lax.scan(year, first, (f, deviations[ages:], luck[ages:]))
+        return lax.scan(year, first, (f, deviations[ages:], multipliers[ages:]))
 
     def _solved(
         self, unfished: Cohorts, traits: dict[str, Array], key: Array
     ) -> tuple[Scalar, Array]:
-        """The scale of F at which the last year's depletion is as asked, and whether there is one."""
+        """Bisect for the log scale of F that gives the final depletion. Also return whether one does."""
 
         def halve(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             low, high, _ = state
             middle = (low + high) / 2
-            left = self._history(unfished, traits, key, middle)[1].biomass[-1] / unfished.unfished
-            miss = left / traits["depletion"] - 1
+            depletion = (
+                self._history(unfished, traits, key, middle)[1].biomass[-1] / unfished.unfished
+            )
+            miss = depletion / traits["depletion"] - 1
             return jnp.where(miss > 0, middle, low), jnp.where(miss > 0, high, middle), miss
 
-        begun = *jnp.log(jnp.array(_PEAK_F)), jnp.zeros(())
-        low, _, miss = lax.fori_loop(0, _HALVINGS, halve, begun)
+        initial = *jnp.log(jnp.array(_PEAK_F)), jnp.zeros(())
+        low, _, miss = lax.fori_loop(0, _HALVINGS, halve, initial)
         return low, jnp.abs(miss) < _MISS
 
     def __call__(self, key: Array) -> tuple[Cohorts, Outcome]:
-        """The stock after its history, and that history, whose `detail` has what was drawn."""
+        """Return the stock after its history, and that history, whose `detail` has what was drawn."""
         traits_key, history_key, episode_key = chance.split(key, 3)
         traits = self._traits(traits_key)
         unfished = self._unfished(traits)
@@ -220,14 +234,14 @@ class LifeHistory(eqx.Module):
                 unfished, traits, chance.in_year(history_key, state[0])
             )
 
-        begun = jnp.zeros((), int), jnp.zeros(()), jnp.array(False)
-        count, log_peak, found = self.solution or lax.while_loop(
-            lambda x: ~x[2] & (x[0] < ATTEMPTS), attempt, begun
+        initial = jnp.zeros((), int), jnp.zeros(()), jnp.array(False)
+        count, log_peak, reached = self.solution or lax.while_loop(
+            lambda x: ~x[2] & (x[0] < ATTEMPTS), attempt, initial
         )
         stock, past = self._history(
             unfished, traits, chance.in_year(history_key, count - 1), log_peak
         )
-        drawn = traits | {"redraws": count - 1, "log_peak": log_peak, "found": found}
+        drawn = traits | {"redraws": count - 1, "log_peak": log_peak, "found": reached}
         yearly = {name: jnp.broadcast_to(x, past.f.shape) for name, x in drawn.items()}
         past = past._replace(detail=past.detail | {"drawn": yearly})
         return stock.struck(*jax.random.normal(episode_key, (2,))), past

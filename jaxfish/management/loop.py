@@ -1,8 +1,9 @@
-"""The closed loop: one replicate under several procedures, as a pure function.
+"""The closed loop of a management strategy evaluation: one replicate under several procedures.
 
-In each step the estimator and the procedure set a TAC from the data so far; implementation turns that
-into a catch to seek; the population gives what it can; and the observation adds a row to the data.
-A step is a year or, if the world has several, a season.
+In each step the estimator and the procedure set a TAC from the data so far. The implementation model
+turns the TAC into an intended catch, the population supplies as much of it as it can, and the
+observation model adds a row to the data. A step is a year, or a season if the year has several. The
+whole loop is a pure function.
 """
 
 import dataclasses
@@ -36,7 +37,7 @@ _SUMMED = "catch", "tac"
 class World(eqx.Module):
     """One replicate of one scenario."""
 
-    operating_model: Any  # from a key to the Population after its history, and that history
+    operating_model: Any  # maps a key to the Population after its history, and that history
     observation: Any
     implementation: Any
     seed: Any
@@ -47,9 +48,10 @@ class World(eqx.Module):
 
 
 class Trial(eqx.Module):
-    """Procedures that share an estimator, and so their first estimate. `lag` is in steps.
+    """One replicate with the procedures that share an estimator, and so share their first estimate.
 
-    It has a `softness` only where it is to be differentiated; see `Now`.
+    `lag` is the delay of the data, in time steps. `softness` is set only where the trial is to be
+    differentiated; see `Now`.
     """
 
     world: World
@@ -60,7 +62,7 @@ class Trial(eqx.Module):
 
 
 class Opening(NamedTuple):
-    """A world at the start of its projection."""
+    """The state of a replicate at the start of its projection."""
 
     streams: chance.Streams
     population: Population
@@ -70,7 +72,10 @@ class Opening(NamedTuple):
 
 
 def opening(world: World) -> Opening:
-    """Draw the history. An observation may supply that of the data itself, by its method `history`."""
+    """Simulate a replicate's history and its data.
+
+    An observation model that has a method `history` supplies the historical data itself.
+    """
     streams = chance.Streams.of(world.seed, world.replicate)
     population, past = world.operating_model(streams.history)
     observation = chance.for_replicate(world.observation, streams.observation)
@@ -97,12 +102,12 @@ def _zeros(shapes: PyTree) -> PyTree:
 
 
 def _ending(rows: Array, steps: Array) -> Array:
-    """The first rows, moved to the end behind NaN."""
+    """Return the first `steps` rows, moved to the end of the array and preceded by NaN."""
     return lax.dynamic_slice_in_dim(jnp.concatenate([rows * jnp.nan, rows]), steps, len(rows))
 
 
 class _Loop:
-    """A trial, as it is traced."""
+    """The steps of one trial, with the constants and initial state that they share during tracing."""
 
     def __init__(self, trial: Trial) -> None:
         self.trial, self.world = trial, trial.world
@@ -127,24 +132,32 @@ class _Loop:
             estimate = _zeros(self.estimate.eval_shape(evidence))._replace(memory=blank)
         stock = None if estimate is None else estimate.population
         zero = jnp.zeros((), int)
-        standing = Standing(zero, jnp.array(False), Advice(*[tac] * 4), stock, zero)
+        procedure_state = Standing(zero, jnp.array(False), Advice(*[tac] * 4), stock, zero)
         truths = (population,) * (trial.lag + 1)
-        self.begun = _State(truths, data, abundance, data["catch"], estimate, estimate, standing)
+        self.begun = _State(
+            truths, data, abundance, data["catch"], estimate, estimate, procedure_state
+        )
 
     def _estimate(self, evidence: Evidence) -> Estimate:
         known = jnp.arange(len(evidence.abundance)) < evidence.steps
         data, abundance = jax.tree.map(
             lambda x: by_row(known, x, jnp.nan), (evidence.data, evidence.abundance)
         )
-        found = self.estimator(
+        estimate = self.estimator(
             evidence._replace(data=data, abundance=abundance),
             chance.in_year(self.streams.estimator, evidence.steps),
         )
-        found = found._replace(abundance=abundance) if found.abundance is None else found
-        return jax.tree.map(jnp.asarray, found)
+        estimate = (
+            estimate._replace(abundance=abundance) if estimate.abundance is None else estimate
+        )
+        return jax.tree.map(jnp.asarray, estimate)
 
     def _caught_up(self, stock: Population, tacs: Array, t: Array) -> Population:
-        """Through the years of the lag, under their TACs. The truth is not known for the history's."""
+        """Project an estimate through the steps of the lag, under their TACs.
+
+        Historical steps are skipped unless the estimator works from data, because the true stock, from
+        which the others start, is not available before the projection.
+        """
         earliest = 0 if getattr(self.estimator, "from_data", False) else self.start
         for back in range(self.trial.lag, 0, -1):
             stock = choose(t - back >= earliest, stock.fished(tacs[t - back], None)[0], stock)
@@ -153,6 +166,7 @@ class _Loop:
     def _decide(
         self, procedure: Procedure, state: _State, t: Array
     ) -> tuple[Standing, Array, Array]:
+        """Return the procedure's new state, its TAC for step `t`, and whether that is a fallback."""
         steps, place = t - self.trial.lag, procedure.place
         catch, index = (
             _ending(x, steps) for x in (state.data["catch"], state.data["index"][:, place])
@@ -172,7 +186,7 @@ class _Loop:
         return procedure.decide(state.standing, now, fresh)
 
     def _assess(self, state: _State, number: Array, t: Array) -> _State:
-        """The first procedure makes the first estimate for all."""
+        """Update the estimate if one is due. The first procedure makes the first estimate for all."""
         if (last := state.estimate) is None:
             return state
         opens = t == self.start
@@ -181,8 +195,8 @@ class _Loop:
         )
 
         def assess() -> tuple[Estimate, Estimate]:
-            found = self.estimate(evidence)
-            return found, choose(opens, found, state.first)
+            updated = self.estimate(evidence)
+            return updated, choose(opens, updated, state.first)
 
         due = (state.standing.wait <= 0) & ~(opens & (number > 0))
         estimate, first = lax.cond(due, assess, lambda: (last, state.first))
@@ -195,10 +209,10 @@ class _Loop:
         return after, outcome._replace(detail=None), seen
 
     def step(self, number: Array, state: _State, t: Array) -> tuple[_State, dict[str, Array]]:
-        """Row t, under the procedure of this number."""
+        """Simulate time step `t` under procedure `number`. Return the new state and the step's record."""
         due, state = state.standing.wait <= 0, self._assess(state, number, t)
         branches = [partial(self._decide, x, state, t) for x in self.trial.procedures]
-        standing, tac, unusable = lax.switch(number, branches)
+        carried, tac, unusable = lax.switch(number, branches)
         after, outcome, seen = self._fish(state.truths[-1], tac, t)
 
         record = {
@@ -207,48 +221,50 @@ class _Loop:
         record |= {"tac": tac, "fallback": unusable, "estimated_biomass": jnp.nan * tac}
         record |= dict.fromkeys(("fitted", "failed", "capped"), jnp.array(False))
         if (estimate := state.estimate) is not None:
-            record["estimated_biomass"] = jnp.where(
-                standing.advised, standing.stock.biomass, jnp.nan
-            )
+            record["estimated_biomass"] = jnp.where(carried.advised, carried.stock.biomass, jnp.nan)
             record["fitted"] = due & getattr(self.estimator, "is_a_fit", True)
             record |= {"failed": due & ~estimate.converged, "capped": due & estimate.capped}
-            standing = standing._replace(stock=standing.stock.fished(tac, None)[0])
+            carried = carried._replace(stock=carried.stock.fished(tac, None)[0])
         data, abundance, tacs = jax.tree.map(
             lambda rows, row: rows.at[t].set(row),
             (state.data, state.abundance, state.tacs),
             (seen, outcome.abundance, tac),
         )
         truths = *state.truths[1:], after
-        return _State(truths, data, abundance, tacs, estimate, state.first, standing), record
+        return _State(truths, data, abundance, tacs, estimate, state.first, carried), record
 
     def course(self, first: Estimate | None, number: Array) -> tuple[_State, dict[str, Array]]:
-        """All the years of one procedure."""
-        begun = self.begun._replace(estimate=first, first=first)
-        end, record = scan(partial(self.step, number), begun, self.start + jnp.arange(self.steps))
+        """Simulate the whole projection under one procedure. Return the final state and yearly records."""
+        initial = self.begun._replace(estimate=first, first=first)
+        end, record = scan(partial(self.step, number), initial, self.start + jnp.arange(self.steps))
         return end, by_year(record, self.world.seasons, ("biomass", "f", "catch"))
 
 
 def by_year(
     record: dict[str, Array], seasons: int, seasonal: Sequence[str] = ()
 ) -> dict[str, Array]:
-    """Catches are summed, stocks and rates averaged, and events noted. Some stay `seasonal` too."""
+    """Aggregate seasonal records to years.
+
+    Catches and TACs are summed, a flag is set if it is in any season, and the rest are averaged. The
+    records named in `seasonal` are also kept by season, as `season_<name>`.
+    """
     if seasons == 1:
         return record
-    found = {}
+    annual = {}
     for name, x in record.items():
         x = x.reshape(-1, seasons, *x.shape[1:])
-        found[name] = x.any(1) if x.dtype == bool else x.sum(1) if name in _SUMMED else x.mean(1)
-        found |= {f"season_{name}": x} if name in seasonal else {}
-    return found
+        annual[name] = x.any(1) if x.dtype == bool else x.sum(1) if name in _SUMMED else x.mean(1)
+        annual |= {f"season_{name}": x} if name in seasonal else {}
+    return annual
 
 
 def play(trial: Trial) -> dict[str, Array]:
-    """What happened, by procedure and year."""
+    """Run a trial and return its trajectories, by procedure and year."""
     return pruned(lambda: replay(trial)[0])
 
 
 def play_each(trial: Trial) -> dict[str, Array]:
-    """The same for each of the world's replicates, if it has several that differ only in number."""
+    """Run a trial for each replicate number in the array `trial.world.replicate`."""
 
     def one(number: Array) -> dict[str, Array]:
         return play(
@@ -259,7 +275,7 @@ def play_each(trial: Trial) -> dict[str, Array]:
 
 
 def replay(trial: Trial) -> tuple[dict[str, Array], Seen]:
-    """`play`, and the data that each procedure had gathered by the end."""
+    """Return the trajectories of `play`, and the data that each procedure had gathered by the end."""
     loop = _Loop(opened(trial))
 
     def procedure(first: Estimate | None, number: Array) -> tuple[Estimate | None, PyTree]:

@@ -1,4 +1,4 @@
-"""Performance metrics. Each gives a score for every replicate, of which the mean or median is taken."""
+"""Performance metrics. Each gives a score for every replicate, and the scores' mean or median is reported."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -13,7 +13,13 @@ _ROUNDING = 1e-6  # a stock fished at exactly FMSY is not overfished by the last
 
 
 class Metric(NamedTuple):
-    """`score` takes the trajectories, and leaves out their years."""
+    """A performance metric.
+
+    Attributes:
+        score: A function that reduces the trajectories over their years.
+        statistic: How the scores are summarised over replicates.
+        meaning: A description for reports.
+    """
 
     score: Callable[["xr.Dataset"], Any]
     statistic: Statistic
@@ -41,15 +47,18 @@ def _unsafe(run: Any) -> Any:
 
 
 def _worst_year(run: Any) -> Any:
+    """Return whether each replicate is below the limit in the year of highest risk (ICES's Prob3)."""
     unsafe = _unsafe(run)
     return unsafe.isel(year=unsafe.mean("replicate").argmax("year")).drop_vars("year")
 
 
 def _gmry(run: Any) -> Any:
+    """Return the geometric mean of catch relative to the reference yield."""
     return np.exp(_mean(np.log(run.catch / run.reference_yield)))
 
 
 def _rrb(run: Any) -> Any:
+    """Return the range of biomass, relative to BMSY at the end of the history."""
     spread = run.biomass.max("year", skipna=False) - run.biomass.min("year")
     return spread / run.past_bmsy.isel(past_year=-1, drop=True)
 
@@ -112,7 +121,7 @@ METRICS = {
 
 
 def below(threshold: float) -> dict[str, Metric]:
-    """A second metric of risk."""
+    """Return a second metric of risk: the share of years with biomass below `threshold` times BMSY."""
     meaning = f"Share of years with B below {threshold:g} BMSY"
     return {
         "p_below_threshold": Metric(lambda run: _share(run.b_bmsy < threshold), "mean", meaning)
@@ -120,17 +129,20 @@ def below(threshold: float) -> dict[str, Metric]:
 
 
 def against(benchmarks: list[str], first: int, last: int) -> dict[str, Metric]:
-    """The loss of catch beside the first of these procedures. They have a rank of 0 themselves."""
+    """Return metrics of catch lost relative to the first benchmark, in the years `first` to `last`.
+
+    The other procedures are ranked by that loss. The benchmarks themselves have a rank of 0.
+    """
 
     def loss(run: Any) -> Any:
         catch = run.catch.sel(year=slice(first, last))
         return abs(catch - catch.sel(procedure=benchmarks[0], drop=True)).sum("year", skipna=False)
 
     def rank(run: Any) -> Any:
-        own = loss(run)
-        rivals = own.drop_sel(procedure=benchmarks).rename(procedure="rival")
-        ranks = ((rivals < own) + 0.5 * (rivals == own)).sum("rival") + 0.5
-        return ranks.where(~own.procedure.isin(benchmarks), 0.0)
+        losses = loss(run)
+        rivals = losses.drop_sel(procedure=benchmarks).rename(procedure="rival")
+        ranks = ((rivals < losses) + 0.5 * (rivals == losses)).sum("rival") + 0.5
+        return ranks.where(~losses.procedure.isin(benchmarks), 0.0)
 
     meaning = f"Sum over {first}-{last} of the distance from the catch under {benchmarks[0]}"
     return {
@@ -140,17 +152,20 @@ def against(benchmarks: list[str], first: int, last: int) -> dict[str, Metric]:
 
 
 def utility(catch: Any, power: Any) -> Any:
-    """Of catches whose last two axes are steps and stocks: each step's joint catch to a power, summed."""
+    """Return the sum over time steps of the stocks' joint catch raised to `power`.
+
+    The last two axes of `catch` are time steps and stocks.
+    """
     return (catch.sum(-1) ** power).sum(-1)
 
 
 def utilities(power: float) -> dict[str, Metric]:
-    """Of all the stocks' joint catch, so each stock has the same score."""
+    """Return the risk-neutral and risk-averse utilities of the joint catch, the same for each stock."""
 
     def score(run: Any, power: float) -> Any:
         catch = run.get("season_catch", run.catch)
-        own = catch.to_numpy().reshape(*catch.shape[:3], -1, run.sizes["stock"])
-        return run.catch.isel(year=0, stock=0, drop=True).copy(data=utility(own, power))
+        by_step = catch.to_numpy().reshape(*catch.shape[:3], -1, run.sizes["stock"])
+        return run.catch.isel(year=0, stock=0, drop=True).copy(data=utility(by_step, power))
 
     meaning = "Sum, over the years or seasons, of all the stocks' joint catch"
     return {
@@ -165,9 +180,10 @@ OPTIONAL = "p_below_threshold", "catch_loss", "mean_rank", "utility_neutral", "u
 
 
 def summarised(scores: np.ndarray, statistic: str) -> tuple[np.ndarray, np.ndarray]:
-    """The statistic over the first axis, and its Monte Carlo standard error.
+    """Return the mean or median over the first axis, and its Monte Carlo standard error.
 
-    That of a median is Maritz and Jarrett's: the bootstrap's, in closed form. A NaN is never skipped.
+    The error of a median is Maritz and Jarrett's, which is the bootstrap's in closed form. A NaN is
+    never skipped.
     """
     count = len(scores)
     value = np.mean(scores, 0) if statistic == "mean" else np.median(scores, 0)

@@ -1,7 +1,7 @@
-"""From what happened to what is recorded, and from a TAC to the catch that is sought.
+"""The default observation and implementation models of a closed loop.
 
-An observation is a function of a year's `Outcome` and a key. It gives `catch`, in weight, and `index`,
-by series, with NaN for a gap; an assessment takes its other columns from there too.
+An observation model is a function of a year's `Outcome` and a key. It returns `catch`, in weight, and
+`index`, by series, with NaN for a gap. An assessment takes its other columns from the same result.
 """
 
 from typing import Any
@@ -21,7 +21,7 @@ Seen = dict[str, Array]
 
 
 class Sampling(eqx.Module):
-    """Lognormal catches and indices with a mean of 1, and multinomial ages if the stock has any."""
+    """An observation model with mean-one lognormal errors in catch and index, and multinomial ages."""
 
     catch_cv: Range
     catch_bias_cv: Any
@@ -31,7 +31,7 @@ class Sampling(eqx.Module):
     most_aged: int = eqx.field(static=True)
 
     def drawn(self, key: Array) -> "_Sampling":
-        """One replicate's sizes of error."""
+        """Return the observation model of one replicate, with its errors' sizes drawn from their ranges."""
         shares_key, bias_key = chance.split(key, 2)
         catch, index, power, aged = jax.random.uniform(shares_key, (4,))
         return _Sampling(
@@ -53,7 +53,7 @@ class _Sampling(eqx.Module):
     most_aged: int = eqx.field(static=True)
 
     def _ages(self, caught: Array, key: Array) -> Array:
-        """Each fish is one uniform number, so like catches give like samples."""
+        """Sample an age composition. Each fish is one uniform draw, so similar catches sample alike."""
         fish = jnp.where(
             jnp.arange(self.most_aged) < self.aged, jax.random.uniform(key, (self.most_aged,)), 2.0
         )
@@ -74,12 +74,12 @@ class _Sampling(eqx.Module):
 
 
 class Implementation(eqx.Module):
-    """The catch that is sought is the TAC times `bias`, with a lognormal error."""
+    """Implementation error: the intended catch is the TAC times `bias`, with a lognormal error."""
 
     cv: Any
     bias: Any
 
     def __call__(self, tac: ByStock, key: Array) -> ByStock:
-        """One year's."""
+        """Return the intended catch for one time step."""
         normal = jax.random.normal(key, jnp.shape(tac))
         return tac * self.bias * lognormal.multiplier(normal, lognormal.log_sd(self.cv))

@@ -1,7 +1,7 @@
-"""A manager who knows the future: the effort that does best with one replicate's recruitment.
+"""The omniscient manager, who chooses the best effort knowing a replicate's future recruitment.
 
-Effort in each area is a spline in time, found by gradients through the operating model. A population
-without areas is one area for each stock, whose effort is its F.
+Effort in each area is a spline in time, optimised with gradients through the operating model. A
+population without areas is treated as one area for each stock, whose effort is its F.
 """
 
 from typing import Any, NamedTuple
@@ -34,7 +34,7 @@ def _cubic(excess: Array) -> Array:
 
 
 class Manager(eqx.Module):
-    """See docs/mixed-fisheries.md for the two objectives."""
+    """The omniscient manager's spline and objective. docs/mixed-fisheries.md gives the two objectives."""
 
     basis: Float[Any, "year knot"]
     fitting: Float[Any, "knot year"]  # its pseudo-inverse
@@ -45,7 +45,7 @@ class Manager(eqx.Module):
 
     @classmethod
     def of(cls, horizon: int, spacing: int, **more: Any) -> "Manager":
-        """With a knot in the first year, every so many after it, and the last."""
+        """Build a manager with knots in the first year, every `spacing` years after it, and the last."""
         from scipy.interpolate import CubicSpline
 
         knots = np.unique([*range(0, horizon, spacing), max(horizon - 1, 1)])
@@ -53,7 +53,14 @@ class Manager(eqx.Module):
         return cls(basis, np.linalg.pinv(basis), **more)
 
     def loss(self, knots: Knots, efforts: Array, last: Array, years: Outcome) -> Array:
-        """`efforts` is by area and year, and `last` is by area, for the year before."""
+        """Return the objective to minimise: minus the log of mean catch, plus penalties.
+
+        Args:
+            knots: The spline's coefficients, by area and knot.
+            efforts: Effort by area and year.
+            last: Effort by area in the year before the projection.
+            years: The outcome of each year, whose `detail` is the total biomass.
+        """
         totals = jnp.append(last.sum(), efforts.sum(0))
         changes = jnp.abs(jnp.diff(totals)) / jnp.where(totals[:-1] > 0, totals[:-1], jnp.inf)
         ridge = self.ridge * (knots**2).sum()
@@ -79,7 +86,7 @@ class Planned(eqx.Module):
     first_year: Any
 
     def __call__(self, now: Now) -> ByStock:
-        """Together they lead to the planned effort."""
+        """Return this year's planned catch. Taken in turn, these catches reproduce the planned effort."""
         return jnp.asarray(self.catches)[now.year - self.first_year]
 
 
@@ -91,7 +98,12 @@ class _Search(NamedTuple):
 
 
 def plan(case: tuple[World, Manager]) -> dict[str, Array]:
-    """The `catch` and `effort` in each year of the horizon, and whether the search `converged`."""
+    """Optimise one replicate's effort by L-BFGS.
+
+    Returns:
+        The `catch` and `effort` in each year of the horizon, the number of `steps`, the largest
+        absolute gradient (`steepest`), and whether the search `converged`.
+    """
     import optax
 
     world, manager = opened(case)
@@ -114,36 +126,36 @@ def plan(case: tuple[World, Manager]) -> dict[str, Array]:
         detail = outcome.detail if isinstance(outcome.detail, dict) else {}
         return after, outcome._replace(detail=detail.get("total_biomass", outcome.biomass))
 
-    def course(knots: Knots) -> tuple[Array, Outcome]:
+    def trajectory(knots: Knots) -> tuple[Array, Outcome]:
         # The limits are rounded, or the optimum could lie on a kink.
         logs = soft_cap(apply(manager.basis, knots), most[:, None] - _ROUNDED, _ROUNDED)
         logs = -soft_cap(-logs, -np.log(_LEAST) - _ROUNDED, _ROUNDED)
         efforts = best[:, None] * jnp.exp(logs)
         return efforts, lax.scan(year, stock, (efforts.T, rows))[1]
 
-    def whole(knots: Knots) -> Array:
-        efforts, years = course(knots)
+    def total_loss(knots: Knots) -> Array:
+        efforts, years = trajectory(knots)
         return manager.loss(knots, efforts, last, years)
 
     @jax.custom_vjp
     def loss(knots: Knots) -> Array:
-        return whole(knots)
+        return total_loss(knots)
 
     # The search would otherwise hold a copy of the model for each place that asks for a gradient.
-    sloped = jax.jit(jax.value_and_grad(whole))
-    loss.defvjp(sloped, lambda slope, by: (by * slope,))
+    value_and_gradient = jax.jit(jax.value_and_grad(total_loss))
+    loss.defvjp(value_and_gradient, lambda gradient, by: (by * gradient,))
     optimiser = optax.lbfgs(memory_size=20)
 
     def step(search: _Search) -> _Search:
         knots, memory = search[:2]
-        value, slope = optax.value_and_grad_from_state(loss)(knots, state=memory)
+        value, gradient = optax.value_and_grad_from_state(loss)(knots, state=memory)
         change, memory = optimiser.update(
-            slope, memory, knots, value=value, grad=slope, value_fn=loss
+            gradient, memory, knots, value=value, grad=gradient, value_fn=loss
         )
         steepest = jnp.abs(optax.tree.get(memory, "grad")).max()
         return _Search(knots + change, memory, search.steps + 1, steepest)
 
-    # It begins on the quickest allowed way from the last effort to the best constant one.
+    # The search starts on the quickest allowed path from the last effort to the best constant one.
     gap, reach = jnp.log(jnp.maximum(last / best, _LEAST))[:, None], rows - len(past.catch) + 1
     ramp = jnp.sign(gap) * jnp.maximum(jnp.abs(gap) - reach * jnp.log1p(manager.max_change), 0.0)
     knots = apply(manager.fitting, ramp)
@@ -152,11 +164,11 @@ def plan(case: tuple[World, Manager]) -> dict[str, Array]:
         step,
         _Search(knots, optimiser.init(knots), jnp.zeros((), int), jnp.ones(())),
     )
-    efforts, years = course(end.knots)
-    found = {
+    efforts, years = trajectory(end.knots)
+    result = {
         "catch": years.catch,
         "effort": efforts.T,
         "steps": end.steps,
         "steepest": end.steepest,
     }
-    return found | {"converged": end.steepest < LARGEST_GRADIENT}
+    return result | {"converged": end.steepest < LARGEST_GRADIENT}

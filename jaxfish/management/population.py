@@ -1,4 +1,4 @@
-"""What the loop knows of a stock, be it the true one or an estimate of it."""
+"""The interface through which the closed loop sees a stock, whether the true one or an estimate."""
 
 import abc
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,13 +14,13 @@ class Outcome(NamedTuple):
     """What happened in one year. With several stocks, each array has them along a last axis.
 
     Attributes:
-        biomass: In the measure that `bmsy` has: spawning biomass, if there are ages.
-        f: Fishing pressure, in the measure that `fmsy` has.
-        catch: What was really taken, in weight.
-        bmsy: That year's reference point for the stock.
+        biomass: The biomass, in the same measure as `bmsy`: spawning biomass, if there are ages.
+        f: Fishing mortality or the harvest rate, in the same measure as `fmsy`.
+        catch: The catch that was really taken, in weight.
+        bmsy: That year's reference point for biomass.
         fmsy: That year's reference point for fishing.
-        abundance: What each index follows, without error and on any scale.
-        detail: Anything more that the observation needs.
+        abundance: The abundance that each index follows, without error and on any scale.
+        detail: Anything more that the observation model needs.
     """
 
     biomass: ByStock
@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
 
 
 class Points(NamedTuple):
-    """Reference points."""
+    """A stock's MSY reference points and its unfished biomass."""
 
     fmsy: ByStock
     bmsy: ByStock
@@ -42,9 +42,10 @@ class Points(NamedTuple):
 
 
 class Population(eqx.Module):
-    """A stock at the start of a year. Define `biomass`, `fmsy`, `bmsy`, `catch_at` and `fished`.
+    """A stock at the start of a year.
 
-    The first three may be fields or properties. Rules that need them also read `msy` and `unfished`.
+    A subclass defines `biomass`, `fmsy` and `bmsy`, as fields or properties, and the methods `catch_at`
+    and `fished`. Some harvest rules also read `msy` and `unfished`.
     """
 
     if not TYPE_CHECKING:  # which would take them for fields
@@ -54,38 +55,38 @@ class Population(eqx.Module):
 
     @abc.abstractmethod
     def catch_at(self, f: ByStock) -> ByStock:
-        """This year's catch at this fishing pressure."""
+        """Return this year's catch at the fishing mortality or harvest rate `f`."""
 
     @abc.abstractmethod
     def fished(self, catch: ByStock, key: Array | None) -> tuple["Population", Outcome]:
-        """Next year's population, after taking as much of this catch as can be taken.
+        """Take as much of this catch as can be taken. Return next year's population and the outcome.
 
-        Without a `key` there is no chance in it, as in a forecast.
+        If `key` is None the step is deterministic, with no process error.
         """
 
     def scaled(self, factor: ByStock) -> "Population":
-        """The same stock, taken to be this many times as large, with the same reference points."""
+        """Return the stock as if it were `factor` times as large, with the same reference points."""
         return _Misjudged(self, factor)
 
 
 class Referenced(Population):
-    """A population that holds its reference points, which are dear to find."""
+    """A population that stores its reference points, because they are costly to compute."""
 
     points: Points
 
     @property
     def fmsy(self) -> ByStock:
-        """The fishing pressure that gives the most yield in the long run."""
+        """The fishing mortality or harvest rate that gives the most yield in the long run."""
         return self.points.fmsy
 
     @property
     def bmsy(self) -> ByStock:
-        """The biomass that it leaves."""
+        """The equilibrium biomass at FMSY."""
         return self.points.bmsy
 
     @property
     def msy(self) -> ByStock:
-        """That yield."""
+        """The equilibrium yield at FMSY."""
         return self.points.msy
 
     @property
@@ -96,7 +97,8 @@ class Referenced(Population):
     def msy_points(self) -> tuple[Points, Array]:
         """Return the reference points at maximum yield, even if `points` holds a proxy for them.
 
-        With them comes whether yield has a maximum. If not, they may be those of the highest F.
+        The second result is whether yield has a maximum. If not, the points may be those of the highest
+        F.
         """
         return self.points, jnp.isfinite(self.fmsy).all()
 
@@ -106,6 +108,8 @@ def _of_true(name: str) -> Any:
 
 
 class _Misjudged(Population):
+    """A true population whose biomass, catch and abundance appear multiplied by `factor`."""
+
     true: Any
     factor: ByStock
 

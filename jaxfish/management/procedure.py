@@ -16,17 +16,17 @@ from jaxfish.management.rules import Now, Series
 
 
 class Standing(NamedTuple):
-    """What a procedure carries from year to year."""
+    """The state that a procedure carries from one time step to the next."""
 
     wait: Array  # steps until the next assessment
-    advised: Array  # whether there is one to go by
+    advised: Array  # whether there is an assessment to base the TAC on
     advice: Advice
-    stock: Any  # its estimate, projected to this year
+    stock: Any  # the estimated stock, projected to this year
     since: Any = 0  # steps since the last good assessment
 
 
 class Assessed(NamedTuple):
-    """The latest attempt at an estimate, in a rule's terms. It counts only in a year when one was due."""
+    """The latest attempt at an estimate, as a rule needs it. It is used only when one was due."""
 
     converged: Array
     stock: Any  # at the start of this year
@@ -34,19 +34,27 @@ class Assessed(NamedTuple):
 
 
 class _Absent:
+    """A stand-in for `Now.stock` that explains the mistake if a rule reads it without an estimator."""
+
     def __getattr__(self, name: str) -> Any:
         raise InputError(f"A rule reads now.stock.{name}, so its procedure needs an estimator.")
 
 
 def _within(tac: ByStock, least: Any, most: Any) -> ByStock:
-    """A clip whose derivative is a number even if a limit is infinite."""
+    """Clip the TAC, with a derivative that is finite even if a limit is infinite."""
     return jnp.where(tac < least, least, jnp.where(tac > most, most, tac))
 
 
 class Procedure(eqx.Module):
-    """All that follows an estimate. `place` is that of the index series to use.
+    """The part of a management procedure that turns estimates into TACs.
 
-    Its `interval` is in steps of the loop, which are seasons if there are any.
+    Attributes:
+        rule: The harvest rule.
+        between: The interim step, which sets the TAC between assessments.
+        interval: The time between assessments, in steps of the loop, which are seasons if there are
+            any.
+        limits: The lowest and highest TAC.
+        place: The position of the index series to use.
     """
 
     rule: Any
@@ -73,7 +81,10 @@ class Procedure(eqx.Module):
     def decide(
         self, standing: Standing, now: Now, fresh: Assessed
     ) -> tuple[Standing, ByStock, Array]:
-        """The TAC, and whether it is only the last one because the rule gave no usable number."""
+        """Return the procedure's new state, the TAC, and whether the TAC is a fallback.
+
+        The procedure falls back on the last TAC when the rule gives a negative or non-finite number.
+        """
         due = standing.wait <= 0
         new, failed = due & fresh.converged, due & ~fresh.converged
         now = dataclasses.replace(now, stock=choose(new, fresh.stock, standing.stock))

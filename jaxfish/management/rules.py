@@ -1,4 +1,4 @@
-"""Harvest rules: each is a function from what is known `Now` to a TAC. Defaults are in `settings`."""
+"""Harvest control rules, each a function from what is known `Now` to a TAC. Defaults are in `settings`."""
 
 import dataclasses
 from typing import Any
@@ -15,13 +15,14 @@ Series = Float[Array, "year *stock"]
 
 @dataclasses.dataclass(frozen=True)
 class Now:
-    """What a rule is given. In each series the last row is the latest with data; gaps are NaN.
+    """The information that a harvest rule is given.
 
-    Where a year has several `seasons`, a row and a TAC are a season's.
+    In each series the last row is the latest with data, and gaps are NaN. Where a year has several
+    `seasons`, each row and each TAC is for one season.
     """
 
-    year: Array  # that the TAC is for
-    tac: ByStock  # the year before's; at first, the latest recorded catch
+    year: Array  # the year that the TAC is for
+    tac: ByStock  # the previous year's TAC; at first, the latest recorded catch
     catch: Series
     index: Series
     before: Bool[Array, " year"]  # which rows are from before the projection
@@ -33,7 +34,7 @@ class Now:
     )
 
     def positive(self, x: Array, scale: Any = 1.0) -> Array:
-        """max(x, 0), which a search rounds so that a closed fishery still has a slope."""
+        """Return max(x, 0), smoothed during tuning so that a closed fishery still has a gradient."""
         if self.softness is None:
             return jnp.maximum(x, 0.0)
         width = self.softness * scale
@@ -41,50 +42,50 @@ class Now:
 
 
 def last(series: Series, years: Any, among: Bool[Array, " year"] | None = None) -> Series:
-    """The series with NaN for all but its last years, or the last ones `among` some."""
+    """Return the series with NaN outside its last `years` rows, which end at the last of `among` if given."""
     row = jnp.arange(len(series))
     end = row[-1] if among is None else jnp.where(among, row, 0).max()
     return jnp.where(along_first((row <= end) & (row > end - years), series), series, jnp.nan)
 
 
 def mean(series: Series) -> ByStock:
-    """Of the years that have a value; NaN if none has."""
+    """Return the mean of the years that have a value, or NaN if none has."""
     return jnp.nanmean(series, 0)
 
 
 def latest(series: Series) -> ByStock:
-    """The last value that there is."""
+    """Return the most recent value that is not NaN."""
     row = jnp.where(jnp.isnan(series), -1, along_first(jnp.arange(len(series)), series))
     return mean(jnp.where(row == row.max(0), series, jnp.nan))
 
 
 class ConstantCatch(eqx.Module):
-    """A given catch, or else the mean of the last historical ones; times `multiplier`."""
+    """A rule whose TAC is `multiplier` times a given catch, or else times the recent historical mean."""
 
     catch: Any
     years: Any
     multiplier: Any
 
     def __call__(self, now: Now) -> ByStock:
-        """The same in every year."""
+        """Return the TAC, which is the same in every time step."""
         if self.catch is not None:
             return self.multiplier * self.catch / now.seasons
         return self.multiplier * mean(last(now.catch, self.years * now.seasons, now.before))
 
 
 class ConstantF(eqx.Module):
-    """The catch at a given F, or else at the estimated FMSY; times `multiplier` in F."""
+    """A rule that fishes at `multiplier` times a given F, or else times the estimated FMSY."""
 
     f: Any
     multiplier: Any
 
     def __call__(self, now: Now) -> ByStock:
-        """From the estimated stock."""
+        """Return the catch of the estimated stock at the target F."""
         return now.stock.catch_at(self.multiplier * (now.stock.fmsy if self.f is None else self.f))
 
 
 class HockeyStick(eqx.Module):
-    """F falls in a straight line from its target at the `trigger` to `floor` times that at the `limit`."""
+    """A rule whose F falls linearly from its target at the `trigger` to `floor` times that at the `limit`."""
 
     f: Any
     multiplier: Any
@@ -94,7 +95,7 @@ class HockeyStick(eqx.Module):
     relative_to: str = eqx.field(static=True)
 
     def __call__(self, now: Now) -> ByStock:
-        """From the estimated stock."""
+        """Return the catch of the estimated stock at the F that its biomass allows."""
         unit = 1.0 if self.relative_to == "absolute" else getattr(now.stock, self.relative_to)
         along = (now.stock.biomass / unit - self.limit) / (self.trigger - self.limit)
         share = self.floor + (1 - self.floor) * (1 - now.positive(1 - now.positive(along)))
@@ -102,13 +103,13 @@ class HockeyStick(eqx.Module):
 
 
 class IndexSlope(eqx.Module):
-    """TAC' = TAC (1 + gain x slope), with the slope of the log index over the last years."""
+    """The rule TAC' = TAC (1 + gain x slope), with the slope of the log index over the last `years`."""
 
     years: Any
     gain: Any
 
     def __call__(self, now: Now) -> ByStock:
-        """It is never negative."""
+        """Return the TAC, which is never negative."""
         logs = jnp.log(last(now.index, self.years * now.seasons))
         time = along_first(jnp.arange(len(logs)) / now.seasons, logs) + 0 * logs
         time -= mean(time)
@@ -126,7 +127,10 @@ class IndexTarget(eqx.Module):
     share: Any  # of the catch, at the limit
 
     def __call__(self, now: Now) -> ByStock:
-        """Linear through the catch at the target, and quadratic below the limit."""
+        """Return the TAC, which is linear in the index above the limit and quadratic below it.
+
+        It equals the reference catch when the index is at the target.
+        """
         level = mean(last(now.index, self.years * now.seasons)) / mean(
             last(now.index, self.base_years * now.seasons, now.before)
         )
@@ -138,22 +142,25 @@ class IndexTarget(eqx.Module):
 
 
 class Linear(eqx.Module):
-    """One TAC in proportion to the stocks' joint biomass above a minimum, shared by their biomass."""
+    """A rule whose total TAC is proportional to the stocks' joint biomass above a minimum."""
 
     slope: Any
     min_biomass: Any
     shares: Any
 
     def __call__(self, now: Now) -> ByStock:
-        """Each number may be by season, or by season and stock."""
+        """Return each stock's TAC, in proportion to its biomass.
+
+        Each parameter may be one number, or vary by season, or by season and stock.
+        """
 
         def current(x: Any) -> Array:
             return jnp.asarray(x)[now.season % len(x)] if jnp.ndim(x) else x
 
-        own, total = now.stock.biomass, now.stock.biomass.sum()
+        biomass, total = now.stock.biomass, now.stock.biomass.sum()
         surplus = now.positive(total - current(self.min_biomass), total)
-        return (current(self.shares) * current(self.slope) * surplus * own / total).reshape(
-            own.shape
+        return (current(self.shares) * current(self.slope) * surplus * biomass / total).reshape(
+            biomass.shape
         )
 
 

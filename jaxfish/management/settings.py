@@ -1,4 +1,4 @@
-"""What a study may say of a closed loop. See docs/mse.md and docs/operating-models.md."""
+"""The settings of a closed-loop simulation. See docs/mse.md and docs/operating-models.md."""
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -31,7 +31,7 @@ def _pair(value: Any) -> Any:
 
 
 def _range(**limits: float) -> Any:
-    """One number, or two between which each replicate draws its own."""
+    """Return the type of a setting that is one number, or two between which each replicate draws."""
     end = Annotated[Number, Field(**limits)]
     return Annotated[tuple[end, end], pydantic.BeforeValidator(_pair), Rising]
 
@@ -43,7 +43,7 @@ Errors: Any = _range(ge=0, le=5)
 
 
 class Dome(Strict):
-    """Two half bells."""
+    """A dome-shaped curve at age, made of two half-Gaussians that meet at `peak`."""
 
     peak: Number
     sd_up: Positive
@@ -51,7 +51,7 @@ class Dome(Strict):
 
 
 class Episodes(Strict):
-    """Years of high natural mortality."""
+    """The probability and size of episodes of high natural mortality."""
 
     chance: Share = 0.0
     log_sd: Size = 2.0
@@ -59,7 +59,7 @@ class Episodes(Strict):
 
 
 class PopulationSettings(Strict):
-    """A stock, by its life history."""
+    """The life history and the effort history of a simulated stock."""
 
     name: Text = "stock"
     oldest: _whole(3, OLDEST)  # type: ignore[valid-type]
@@ -81,26 +81,26 @@ class PopulationSettings(Strict):
 
     @property
     def ages(self) -> np.ndarray:
-        """From 1."""
+        """The ages in the model, from 1 to the oldest."""
         return np.arange(1.0, self.oldest + 1)
 
     @property
     def years(self) -> np.ndarray:
-        """Of the history."""
+        """The years of the history."""
         return np.arange(self.effort[0][0], self.effort[-1][0] + 1)
 
     def length(self, biases: Any = (1.0, 1.0, 1.0)) -> np.ndarray:
-        """At age, with these factors on linf, k and t0."""
+        """Return length at age, with linf, k and t0 multiplied by `biases`."""
         curve = self.growth
         linf, k, t0 = np.multiply((curve.linf, curve.k, curve.t0), biases)
         return growth.von_bertalanffy(self.ages, linf, k, min(t0, 0.99))
 
     def weight(self, length: np.ndarray) -> np.ndarray:
-        """At these lengths."""
+        """Return the weight of a fish at each of these lengths."""
         return growth.weight_at_length(length, self.growth.a, self.growth.b)
 
     def at_age(self, curve: Ogive | Dome | list[float]) -> np.ndarray:
-        """A list that is shorter than the ages keeps its last value."""
+        """Evaluate a curve at each age. A list that is shorter than the ages repeats its last value."""
         shape: Any = curve
         if isinstance(curve, Ogive):
             return ogives.logistic(self.ages, shape.a50, shape.slope)
@@ -147,26 +147,26 @@ class ObservationSettings(Strict):
 
 
 class ImplementationSettings(Strict):
-    """The catch that is sought, as a lognormal multiple of the TAC."""
+    """The bias and CV of the intended catch, which is a lognormal multiple of the TAC."""
 
     cv: Cv = 0.0
     bias: Positive = 1.0
 
 
 class Part(Strict):
-    """One kind of rule, estimator or interim step."""
+    """The settings of one kind of harvest rule, estimator or interim step."""
 
     kind: str
     needs_estimate: ClassVar[bool] = False
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Of the object that does the work."""
+        """The keyword arguments with which to build the rule, estimator or interim step."""
         return {name: x for name, x in self if name != "kind"}
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
-        """What `tune` searches, unless the study says."""
+        """The range of each parameter that `tune` searches, unless the study gives its own."""
         return {"multiplier": (0.0, 3.0)} if "multiplier" in type(self).model_fields else {}
 
 
@@ -245,7 +245,7 @@ _Seasonal = Annotated[
 
 
 class LinearPart(Part):
-    """Each key is one number, or a list by season of numbers or of lists by stock."""
+    """The settings of the linear rule. Each is a number, a list by season, or a table by season and stock."""
 
     needs_estimate = True
     slope: _Seasonal = 0.2
@@ -254,12 +254,12 @@ class LinearPart(Part):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """As arrays."""
+        """The rule's keyword arguments, as arrays."""
         return {name: np.array(x) for name, x in super().arguments.items()}
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
-        """The minimum has no scale of its own."""
+        """The default range for tuning. Only the slope has one, as `min_biomass` has no natural scale."""
         return {"slope": (0.0, 1.0)}
 
     @pydantic.model_validator(mode="after")
@@ -271,7 +271,7 @@ class LinearPart(Part):
 
 
 class OmniscientPart(Part):
-    """The manager who knows the future. Its `horizon` is by default 2.5 times the projection."""
+    """The settings of the omniscient manager. The default `horizon` is 2.5 times the projection."""
 
     objective: Literal["authors", "printed"] = "authors"
     horizon: Annotated[int, Field(strict=True, ge=1, le=500)] | None = None
@@ -292,7 +292,7 @@ class Informed(Strict):
 
 
 class SeveralSettings(Strict):
-    """The keys of an assessment of several stocks that are the loop's, and not the model's."""
+    """The settings of a multi-stock assessment that belong to the closed loop and not to the model."""
 
     informed: Informed | None = None
     allocate_by: Text | None = None
@@ -311,7 +311,7 @@ class _Kalman(Part):
 
 
 class AssessmentPart(Part):
-    """Its other keys are the model's."""
+    """The settings of an assessment used as an estimator. Any further keys go to the model."""
 
     model_config = pydantic.ConfigDict(extra="allow", frozen=True)
     accept_caps: Flag = False
@@ -349,7 +349,10 @@ KINDS: dict[str, dict[str, type[Part]]] = {
 
 
 class ProcedureSettings(Strict):
-    """Each of the first three is a `Part` once it is read, or else the user's own function."""
+    """The settings of a management procedure.
+
+    Once read, each of `rule`, `estimator` and `between` is a `Part` or the user's own function.
+    """
 
     rule: Any = None
     estimator: Any = None
@@ -371,17 +374,17 @@ class ProcedureSettings(Strict):
 
 
 class ScenarioSettings(Strict):
-    """What may differ between scenarios. The first three may be the user's own functions."""
+    """The settings that may differ between scenarios. The first three may be the user's own functions."""
 
     population: Any = None
     observation: Any = None
     implementation: Any = None
     assessment: dict[str, Any] = Field(default_factory=dict)
-    max_f: Annotated[Positive, Field(le=3.5)] = 3.0  # the catch equations bend above this
+    max_f: Annotated[Positive, Field(le=3.5)] = 3.0  # the catch equations' soft caps lie higher
 
 
 class TuneSettings(Strict):
-    """What `tune` seeks, and how hard. See docs/tuning.md."""
+    """The objective of `tune` and the size of its search. See docs/tuning.md."""
 
     parameters: dict[Text, Annotated[tuple[Number, Number], Ordered]] = Field(default_factory=dict)
     by: list[Literal["season", "stock"]] = Field(default_factory=list)
@@ -404,7 +407,7 @@ class TuneSettings(Strict):
 
 
 class DesignSettings(Strict):
-    """What all scenarios share."""
+    """The settings that all the scenarios of an evaluation share."""
 
     years: Years = 30
     replicates: _whole(1, 1_000_000) = 100  # type: ignore[valid-type]

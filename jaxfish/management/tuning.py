@@ -1,4 +1,4 @@
-"""What a rule's parameters are worth in one replicate, and the derivatives of that through the loop."""
+"""The scores of a harvest rule's parameters in one replicate, and their derivatives through the loop."""
 
 import dataclasses
 from collections.abc import Callable
@@ -19,24 +19,24 @@ from jaxfish.management.rules import Now
 
 Scores = dict[str, Array]
 LEAST_WIDTH = 0.03  # of the step at the limit, in log biomass
-_TRACE = 1e-30  # of catch, at which a power below 1 still has a slope
+_TRACE = 1e-30  # added to catch, so that a power below 1 has a finite derivative at 0
 
 
 class Tuned(eqx.Module):
-    """A rule at other values: those of its fields if it is a dataclass, or else of its keywords."""
+    """A rule with new parameter values, which replace a dataclass's fields or are passed as keywords."""
 
     rule: Any
     values: dict[str, Array]
 
     def __call__(self, now: Now) -> Array:
-        """The TAC."""
+        """Return the rule's TAC at the new values."""
         if dataclasses.is_dataclass(type(self.rule)):
             return dataclasses.replace(self.rule, **self.values)(now)
         return self.rule(now, **self.values)
 
 
 class Goal(eqx.Module):
-    """`utility` is a power of the joint catch, or a function of the course."""
+    """The objective of tuning. `utility` is a power of the joint catch, or a function of the trajectories."""
 
     utility: Any
     limit: Any  # as a share of BMSY
@@ -45,7 +45,7 @@ class Goal(eqx.Module):
 
 
 class Candidates(eqx.Module):
-    """A trial of one procedure, and the points to try its rule at. Those past `count` are padding."""
+    """A trial of one procedure, and the parameter vectors to try. Those past `count` are padding."""
 
     trial: Trial
     goal: Goal
@@ -54,27 +54,32 @@ class Candidates(eqx.Module):
 
 
 def _scores(trial: Trial, goal: Goal, point: Float[Array, " parameter"]) -> Scores:
+    """Run the trial with the rule's parameters at `point`, and return its utility, catch and risk."""
     values = dict(zip(goal.names, packing.unpack(point, goal.layout), strict=True))
     (procedure,), soft, years = trial.procedures, trial.softness, trial.world.years
     procedure = dataclasses.replace(procedure, rule=Tuned(procedure.rule, values))
-    course = {
+    trajectory = {
         name: x[0] for name, x in play(dataclasses.replace(trial, procedures=(procedure,))).items()
     }
-    status = (course["biomass"] / course["bmsy"]).reshape(years, -1)
-    catch = course.get("season_catch", course["catch"]).reshape(-1, status.shape[1])
-    worth = (
-        goal.utility(course) if callable(goal.utility) else utility(catch + _TRACE, goal.utility)
+    status = (trajectory["biomass"] / trajectory["bmsy"]).reshape(years, -1)
+    catch = trajectory.get("season_catch", trajectory["catch"]).reshape(-1, status.shape[1])
+    value = (
+        goal.utility(trajectory)
+        if callable(goal.utility)
+        else utility(catch + _TRACE, goal.utility)
     )
-    if worth is None or jnp.ndim(worth):
+    if value is None or jnp.ndim(value):
         raise InputError("tune.utility: it should return one number.")
-    found = {"utility": jnp.asarray(worth, float), "catch": catch.sum() / years}
-    found["risk"] = jnp.where(jnp.isnan(status), jnp.nan, status < goal.limit).mean(0)
-    found |= {name: course[name].sum().astype(float) for name in ("fitted", "failed", "fallback")}
+    result = {"utility": jnp.asarray(value, float), "catch": catch.sum() / years}
+    result["risk"] = jnp.where(jnp.isnan(status), jnp.nan, status < goal.limit).mean(0)
+    result |= {
+        name: trajectory[name].sum().astype(float) for name in ("fitted", "failed", "fallback")
+    }
     if soft is None:
         shown = "tac", "estimated_biomass", "biomass"
-        return found | {name: course[name].reshape(years, -1).sum(1) for name in shown}
+        return result | {name: trajectory[name].reshape(years, -1).sum(1) for name in shown}
     below = jax.nn.sigmoid(-jnp.log(status / goal.limit + _TRACE) / (LEAST_WIDTH + soft))
-    return found | {"smooth": jnp.append(found["utility"], below.mean(0))}
+    return result | {"smooth": jnp.append(result["utility"], below.mean(0))}
 
 
 def _each(given: Candidates, function: Callable[[Trial, Goal, Array], Scores]) -> Scores:
@@ -84,28 +89,34 @@ def _each(given: Candidates, function: Callable[[Trial, Goal, Array], Scores]) -
     blank = {name: jnp.zeros((len(given.points), *x.shape)) for name, x in shapes.items()}
 
     def fill(i: Array, done: Scores) -> Scores:
-        found = one(given.points[i])
+        result = one(given.points[i])
         return {
-            name: lax.dynamic_update_index_in_dim(x, found[name], i, 0) for name, x in done.items()
+            name: lax.dynamic_update_index_in_dim(x, result[name], i, 0) for name, x in done.items()
         }
 
     return lax.fori_loop(0, given.count, fill, blank)
 
 
 def scores(given: Candidates) -> Scores:
-    """By point. With a softness, `smooth` is the utility and then each stock's risk, for a search."""
+    """Return the scores at each candidate point.
+
+    If the trial has a softness, `smooth` holds the utility and then each stock's smoothed risk.
+    """
     return _each(given, _scores)
 
 
 def slopes(given: Candidates) -> Scores:
-    """The same, with the `slopes` of `smooth`. Forward mode suits any loop, and a rule's few numbers."""
+    """Return the scores at each candidate point, with the Jacobian of `smooth` under `slopes`.
+
+    Forward mode is used because it works through any loop, and a rule has few parameters.
+    """
 
     def with_slopes(trial: Trial, goal: Goal, point: Array) -> Scores:
         def smooth(point: Array) -> tuple[Array, Scores]:
-            found = _scores(trial, goal, point)
-            return found["smooth"], found
+            result = _scores(trial, goal, point)
+            return result["smooth"], result
 
-        derivatives, found = jax.jacfwd(smooth, has_aux=True)(point)
-        return found | {"slopes": derivatives}
+        derivatives, result = jax.jacfwd(smooth, has_aux=True)(point)
+        return result | {"slopes": derivatives}
 
     return _each(given, with_slopes)

@@ -1,1 +1,1 @@
-"""An assessment model in the loop: as the estimator, and as the operating model."""
+"""Assessment models in a closed loop, as the estimator and as the operating model."""

@@ -1,4 +1,4 @@
-"""The catch-at-age model in the loop. Its fleets keep the ratio of their F in the reference years."""
+"""Projection of the catch-at-age model. Its fleets keep the ratio of their F in the reference years."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -27,7 +27,7 @@ _AVERAGED = "m", "weight", "fecundity", "catch_weight", "catch_units", "index_un
 
 
 def _fishery(model: Any, p: Values, row: Values, intensity: ByFleet) -> tuple[ByFleet, Fishery]:
-    """These intensities, scaled to put 1 on the most fished age, and the fishery that they make."""
+    """Return the fleets' intensities, scaled so that the most fished age has 1, and the resulting fishery."""
     selectivity = model.fleets.selectivity(p, row)
     intensity /= pressure_of(intensity, selectivity).max()
     pattern = pressure_of(intensity, selectivity)
@@ -52,12 +52,15 @@ def _multiple_at(model: Any, pattern: AtAge, f: Array) -> Array:
 
 
 class AgedBridge(Bridge):
-    """Future biology is the mean of the reference years, and future selectivity the last year's."""
+    """The projection inputs of the catch-at-age model.
+
+    Future biology is the mean of the reference years, and future selectivity is the last year's.
+    """
 
     reference_years: Any
     varies: Any  # 1 in each row with a recruitment deviation, and in the future's
-    gap: Any  # the last years of any fit that have none
-    f_per_catch: Any  # for a first guess at a new year's F
+    gap: Any  # the number of final years in which a fit estimates no deviation
+    f_per_catch: Any  # each fleet's F per unit of catch, for the initial value of a new year's F
 
     linked: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "log_index": ("timing", "index_sd"),
@@ -68,7 +71,7 @@ class AgedBridge(Bridge):
 
     @classmethod
     def of(cls, case: Case, names: list[str] | None, max_f: float, **more: Any) -> Self:
-        """The deviations stop as many years before the end of the data as they do in this case."""
+        """Build the projection inputs. Deviations stop as many years before a refit's end as in `case`."""
         problem, start = case.starts[0], len(case.years)
         columns, spread = problem.columns, problem.values["_spread"][:start]
         count, varied = int(np.nansum(columns["reference"])), np.flatnonzero(spread)
@@ -80,18 +83,18 @@ class AgedBridge(Bridge):
             ratio = np.array([x[np.isfinite(x)][-count:].mean() for x in ratios.T])
         gap = start - 1 - varied[-1] if varied.size else 0
         more = {"reference_years": count, "varies": varies, "gap": gap, "f_per_catch": ratio}
-        bridge = super().of(case, names, max_f, **more)
+        inputs = super().of(case, names, max_f, **more)
         for name in (x for x in _AVERAGED if x in columns):
-            bridge.row[name] = columns[name][start - count : start].mean(0)
+            inputs.row[name] = columns[name][start - count : start].mean(0)
         if "yield_weight" in columns:  # Future catches are weighed as the reference points' are.
             weight = columns["yield_weight"][start - count : start].mean(0)
-            bridge.row["catch_weight"] = bridge.row["yield_weight"] = weight
-        return bridge
+            inputs.row["catch_weight"] = inputs.row["yield_weight"] = weight
+        return inputs
 
     def measures(
         self, model: Any, p: Values, state: State, row: Values
     ) -> tuple[Array, Array, Array, Values]:
-        """Spawning biomass, F as the model reports it, and the catch of all fleets."""
+        """Return spawning biomass, F as the model reports it, the catch of all fleets, and details."""
         now = model.during(p, state, row)
         exposed = model.exposed(now)
         weights = now.intensity * (exposed * row["catch_weight"]).sum(-1)
@@ -99,7 +102,7 @@ class AgedBridge(Bridge):
         # A deviation is restated as if its year had the usual SD, so that all years can be compared.
         correction = model.corrected * p.get("sigma_r", 0.0) ** 2 * (1 - row["_spread"] ** 2) / 2
         deviation = jnp.where(row["_spread"] > 0, model.deviation(p, row) + correction, jnp.nan)
-        more = {
+        detail = {
             "intensity": now.intensity,
             "fleet_catch": by_fleet,
             "fleet_weight": weights,
@@ -109,20 +112,20 @@ class AgedBridge(Bridge):
             "biomass_of_all_ages": (now.numbers * row["weight"]).sum(),
             "deviation": deviation,
         } | schedules(now.life, now.pressure, model.ages[0])
-        return now.spawners, model.reported_f(now.pressure), weights.sum(), more
+        return now.spawners, model.reported_f(now.pressure), weights.sum(), detail
 
     def population(
         self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
     ) -> "Aged":
-        """Return the stock with the fit's reference points: those of its SPR target, if its status is."""
+        """Return the stock after the data, with reference points at its SPR target if status uses that."""
         model: Any = density.model
         fished = density.real & (past.catch > 0)
         recent = fished & (fished.sum() - jnp.cumsum(fished) < self.reference_years)
-        intensity, *pressures = (
+        intensity, *rates = (
             by_row(recent, past.detail[name]).sum(0)
             for name in ("intensity", "pressure", "weighted_pressure")
         )
-        reference = model.reference_fishery(p, *pressures)
+        reference = model.reference_fishery(p, *rates)
         points = points_at(
             model, reference, reference.target(model.spr[0] if model.by_spr else None)
         )
@@ -138,25 +141,30 @@ class AgedBridge(Bridge):
         return stock.recruiting(key)
 
     def recorded(self, year: Outcome, drawn: Values) -> Seen:
-        """Each fleet's in its own units, and the total in weight."""
+        """Return the recorded catch of each fleet in its own units, the total in weight, and any ages."""
         true = seen = year.detail["fleet_catch"]
         if "log_catch" in drawn:
             seen = jnp.where(
                 (true > 0) & ~jnp.isnan(drawn["log_catch"]), jnp.exp(drawn["log_catch"]), 0.0
             )
         total = year.catch * seen.sum() / jnp.where(true.sum() > 0, true.sum(), 1.0)
-        found = {"catch": total, "fleet_catch": seen}
+        record = {"catch": total, "fleet_catch": seen}
         if "catch_ages" in drawn:
-            found["catch_ages"] = jnp.where(year.catch > 0, drawn["catch_ages"], jnp.nan)
-        return found
+            record["catch_ages"] = jnp.where(year.catch > 0, drawn["catch_ages"], jnp.nan)
+        return record
 
     def inputs(self, data: Seen) -> Values:
-        """A fleet that caught nothing has no observation."""
+        """Return the catch columns. A fleet that caught nothing has no observation of its log catch."""
         catch = data.get("fleet_catch", data["catch"])
         return {"catch": catch, "log_catch": jnp.log(jnp.where(catch > 0, catch, jnp.nan))}
 
     def freed(self, problem: Problem) -> Problem:
-        """Deviations up to the gap, and an F for each catch."""
+        """Free the yearly parameters of the simulated years.
+
+        Recruitment deviations are estimated in all but the last `gap` years, as in the original
+        assessment. If the model estimates F, a fleet gets one in each year in which it caught
+        something.
+        """
         t, values = jnp.arange(len(self.varies)), problem.values
         spread = jnp.where(t < problem.steps - self.gap, self.varies, 0.0)
         free = spread > 0
@@ -176,7 +184,10 @@ class AgedBridge(Bridge):
 
 
 class Aged(Modelled):
-    """Numbers at age. Fishing is a multiple of `intensity`, which puts 1 on the most fished age."""
+    """The projected stock of the catch-at-age model.
+
+    Fishing is a multiple of `intensity`, which is scaled so that the most fished age has a rate of 1.
+    """
 
     model: CatchAtAge
     fishery: Fishery  # of the years to come
@@ -186,7 +197,7 @@ class Aged(Modelled):
     sigma_r: Array
 
     def recruiting(self, key: Array | None) -> Self:
-        """With this year's deviation drawn or, without a key, with mean recruitment."""
+        """Return the stock with this year's recruitment deviation drawn, or at its mean without a key."""
         drawn = {"deviation": jnp.zeros(()), "_spread": jnp.zeros(())}
         if key is not None:
             drawn = {"deviation": self.sigma_r * jax.random.normal(key), "_spread": jnp.ones(())}
@@ -199,7 +210,7 @@ class Aged(Modelled):
 
     @property
     def biomass(self) -> Array:
-        """Of the spawners, if the year is fished at FMSY."""
+        """The spawning biomass, if the year is fished at FMSY."""
         return self.model.during(self.p, self.state, self._row(self.target)).spawners
 
     def catch_at(self, f: Array) -> Array:
@@ -210,7 +221,10 @@ class Aged(Modelled):
         return self.bridge.measures(self.model, self.p, self.state, self._row(multiple))[2]
 
     def divided(self, shares: ByFleet, catch: Array) -> Self:
-        """With the pattern in which the fleets take these shares of this catch. Reference points stay."""
+        """Return the stock with the fishing pattern in which the fleets take these shares of this catch.
+
+        The reference points do not change.
+        """
         model, row, fishing = self.model, self.bridge.row, self.model.fishing
         stock = (
             model.during(self.p, self.state, self._row(self.target)).numbers * row["catch_weight"]

@@ -1,4 +1,4 @@
-"""The real assessment as an estimator."""
+"""The estimator that refits a full assessment model to the simulated data."""
 
 import dataclasses
 from typing import Any, ClassVar
@@ -33,12 +33,19 @@ _BRIDGES: dict[type, type[Bridge]] = {
 
 
 def bridge_for(case: Case, names: list[str] | None, max_f: float) -> Bridge:
-    """The one that suits this model."""
+    """Build the projection inputs of the kind that suits this case's model."""
     return _BRIDGES.get(type(case.starts[0].model), Bridge).of(case, names, max_f)
 
 
 class Assessment(eqx.Module):
-    """A problem posed on the history, with room for the years to come."""
+    """An estimator that refits an assessment, whose arrays cover the history and the years to come.
+
+    Attributes:
+        starts: The sets of initial values to try.
+        accept_caps: Whether a fit that depends on a floor or cap counts as converged.
+        warm_start: Whether a refit starts from the last converged fit.
+        implicit: Whether the estimates have derivatives with respect to the data.
+    """
 
     problem: Problem
     starts: tuple[Values, ...]
@@ -51,7 +58,7 @@ class Assessment(eqx.Module):
 
     @classmethod
     def of(cls, case: Case, bridge: Bridge, **manner: bool) -> "Assessment":
-        """With each of the case's starts."""
+        """Build the estimator, with each of the case's sets of initial values."""
         starts = tuple(
             {
                 name: np.where(x.free, start.values[name], np.nan)
@@ -62,11 +69,11 @@ class Assessment(eqx.Module):
         return cls(case.starts[0], starts, bridge, **manner)  # type: ignore[arg-type]
 
     def followed(self) -> "Assessment":
-        """The same, for a loop that is to be differentiated."""
+        """Return a copy whose estimates can be differentiated, by the implicit function theorem."""
         return dataclasses.replace(self, implicit=True)
 
     def blank(self, truth: Population) -> Refit:
-        """No fit yet."""
+        """Return the initial memory, which holds no fit."""
         return unfitted(self.problem)
 
     def _fit(self, problem: Problem, last: Refit) -> Refit:
@@ -76,7 +83,7 @@ class Assessment(eqx.Module):
         return implicit.followed(problem, refit(*lax.stop_gradient(given)))
 
     def __call__(self, evidence: Evidence, key: Array) -> Estimate:
-        """A failed fit is not kept to start from."""
+        """Refit the model to the data so far. A failed fit is not kept as the next one's start."""
         problem = self.bridge.fed(self.problem, evidence.data, evidence.steps)
         last = evidence.memory._replace(steps=evidence.memory.steps * self.warm_start)
         fit = self._fit(problem, last)

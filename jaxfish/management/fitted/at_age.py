@@ -19,7 +19,7 @@ def points_at(model: Any, fishery: Fishery, multiple: Scalar) -> Points:
 
 
 def msy_points(model: Any, fishery: Fishery) -> tuple[Points, Array]:
-    """Return the reference points at maximum yield, or else at the highest F, and which it is."""
+    """Return the reference points at maximum yield, or else at the highest F, and whether there is one."""
     multiple = fishery.target()
     has_maximum = multiple * fishery.pattern.max() < (1 - 1e-9) * fishery.life.fishing.highest
     return points_at(model, fishery, multiple), has_maximum

@@ -1,7 +1,7 @@
-"""How the loop reads a model, and carries it past its last year.
+"""Reading a fitted model's results in a closed loop, and projecting the model past its last year.
 
-This serves any model with a `catch` column that reports `biomass`, `FMSY` and `BMSY`, where F is the
-catch over that biomass. A model that needs more has a subclass.
+The classes here serve any model with a `catch` column that reports `biomass`, `FMSY` and `BMSY`, where
+F is the catch over that biomass. A model that needs more has a subclass.
 """
 
 import dataclasses
@@ -27,17 +27,23 @@ LEAST_F = 1e-30  # stands for none, where F is kept as its log
 
 
 def unfished_unless(fished: Array, year: Outcome) -> Outcome:
-    """With an F and a catch of exactly 0, where it had only `LEAST_F`."""
+    """Return the outcome with F and catch set to exactly 0 where `fished` is false and F was `LEAST_F`."""
     return year._replace(f=fished * year.f, catch=fished * year.catch)
 
 
 class Bridge(eqx.Module):
-    """`row` holds the inputs of every future year, and `start` is the first one's number."""
+    """The inputs of a model's future years, and the conversions between the model and the loop.
+
+    Attributes:
+        row: The model's inputs in a future year.
+        max_f: The highest F allowed.
+        start: The row number of the first future year.
+    """
 
     row: Values
     max_f: Any
     start: Any
-    series: tuple[tuple[str, int], ...] = eqx.field(static=True)  # the loop's: column and place
+    series: tuple[tuple[str, int], ...] = eqx.field(static=True)  # each index's column and position
     direct: bool = eqx.field(static=True)  # whether the loop's data have this model's own layout
 
     linked: ClassVar[Mapping[str, tuple[str, ...]]] = {"log_index": ("timing", "known_sd")}
@@ -45,23 +51,23 @@ class Bridge(eqx.Module):
 
     @staticmethod
     def series_of(case: Case) -> list[tuple[str, str, int]]:
-        """Each index's name, its column, and its place there."""
-        problem, found = case.starts[0], []
+        """List each index's name, its column, and its position in that column."""
+        problem, series = case.starts[0], []
         for column in ("log_index",) if "log_index" in problem.columns else problem.model.observed:
             shape = problem.columns[column].shape
             plain = [f"{column}[{i}]" for i in range(shape[-1])] if len(shape) > 1 else [column]
             names = case.labels.get(column, (plain,))[-1]
-            found += [(name, column, i) for i, name in enumerate(names)]
-        return found
+            series += [(name, column, i) for i, name in enumerate(names)]
+        return series
 
     @staticmethod
     def cells(values: Any, column: str, place: int) -> Any:
-        """An index's part of one or more rows of its column: a place along the last axis."""
+        """Return one index's values from one or more rows of its column."""
         return values[..., place]
 
     @classmethod
     def latest(cls, case: Case) -> dict[str, Any]:
-        """The inputs of the year after the data."""
+        """Return the model's inputs for the year after the data, carried on from the latest ones."""
         problem, start = case.starts[0], len(case.years)
         row = {name: x[start - 1].copy() for name, x in problem.columns.items()}
         row |= {name: problem.values[name][start - 1] * 0 for name in problem.yearly}
@@ -75,30 +81,39 @@ class Bridge(eqx.Module):
 
     @classmethod
     def of(cls, case: Case, names: list[str] | None, max_f: float, **more: Any) -> Self:
-        """`names` are the operating model's index series, if this is not that model."""
-        own = {name: (column, place) for name, column, place in cls.series_of(case)}
-        series = [own[x] for x in names] if names and own.keys() >= set(names) else own.values()
+        """Build a case's inputs. `names` are the operating model's indices, if that is another model."""
+        positions = {name: (column, place) for name, column, place in cls.series_of(case)}
+        series = (
+            [positions[x] for x in names]
+            if names and positions.keys() >= set(names)
+            else positions.values()
+        )
         return cls(cls.latest(case), max_f, len(case.years), tuple(series), names is None, **more)
 
     def indices(self, columns: Mapping[str, Array]) -> Float[Array, " series"]:
-        """From a year's observations, or their means. A column named `log_...` holds logarithms."""
-        found = []
+        """Return the value of each index from a year's observations, or from their means.
+
+        A column named `log_...` holds logarithms, which are converted back.
+        """
+        values = []
         for column, place in self.series:
             value = jnp.nanmean(jnp.atleast_1d(columns[column])[..., place])
-            found.append(jnp.exp(value) if column.startswith("log_") else value)
-        return jnp.stack(found)
+            values.append(jnp.exp(value) if column.startswith("log_") else value)
+        return jnp.stack(values)
 
     def outcome(self, model: Any, p: Values, state: State, after: State, row: Values) -> Outcome:
-        """A year of the model, without its reference points."""
-        laws = model.observe(p, state, after, row)
-        means = {name: jnp.broadcast_to(d.mean, row[name].shape) for name, d in laws.items()}
-        biomass, f, catch, more = self.measures(model, p, state, row)
-        return Outcome(biomass, f, catch, f, f, self.indices(means), more)
+        """Return the outcome of one year of the model. Its reference points are only placeholders."""
+        distributions = model.observe(p, state, after, row)
+        means = {
+            name: jnp.broadcast_to(d.mean, row[name].shape) for name, d in distributions.items()
+        }
+        biomass, f, catch, detail = self.measures(model, p, state, row)
+        return Outcome(biomass, f, catch, f, f, self.indices(means), detail)
 
     def measures(
         self, model: Any, p: Values, state: State, row: Values
     ) -> tuple[Array, Array, Array, Values]:
-        """Biomass, F and catch, and whatever more the records of the catch need."""
+        """Return a year's biomass, F and catch, and any details that recording the catch needs."""
         biomass = model.series(p, state, row).get("biomass")
         if biomass is None or jnp.ndim(biomass) or "catch" not in row or {"FMSY", "BMSY"} - set(p):
             raise InputError(
@@ -109,7 +124,7 @@ class Bridge(eqx.Module):
         return biomass, row["catch"] / biomass, row["catch"], {}
 
     def past(self, density: Density, p: Values, states: Array) -> Outcome:
-        """Every row's outcome."""
+        """Return the outcome of every row of the fitted model."""
 
         def year(start: Array, end: Array, row: Values) -> Outcome:
             state, after = density.start(p, start, row), density.unravel(end)
@@ -120,46 +135,46 @@ class Bridge(eqx.Module):
     def population(
         self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
     ) -> Population:
-        """At the end of the data. With a `key`, what is not yet known of that year is drawn."""
+        """Return the stock at the end of the data. With a `key`, that year's unknown values are drawn."""
         unfished = p.get("K", p.get("B0", jnp.nan))
         points = Points(p["FMSY"], p["BMSY"], p["FMSY"] * p["BMSY"], jnp.asarray(unfished))
         return Pooled(points, self.at(density), density.model, p, self.last(density, states))
 
     def at(self, density: Density) -> Self:
-        """With the row of the year after the data."""
+        """Return a copy whose `row` is dated to the year after the data."""
         steps = jnp.asarray(density.problem.steps)
         row = self.row | {"t": steps, "year": self.row["year"] + steps - self.start}
         return dataclasses.replace(self, row=row)
 
     def earlier(self) -> Self:
-        """Return the bridge that starts in the last year of the data, and not after it."""
+        """Return a copy that starts in the last year of the data, and not after it."""
         row = self.row | {name: self.row[name] - 1 for name in ("year", "t")}
         return dataclasses.replace(self, row=row, start=self.start - 1)
 
     def for_forecast(self, problem: Problem) -> Self:
-        """Return the bridge from which a forecast starts. By default every year of data has a catch."""
+        """Return the inputs from which a forecast starts. By default every year of data has a catch."""
         return self
 
     def later(self, model: Any) -> Self:
-        """Return the bridge with the inputs of the next year."""
+        """Return a copy with the inputs of the next year."""
         row = self.row | {name: self.row[name] + 1 for name in ("year", "t")}
         return dataclasses.replace(self, row=row)
 
     @staticmethod
     def last(density: Density, states: Array) -> State:
-        """The state after the data."""
+        """Return the model's state at the start of the year after the data."""
         return density.unravel(states[density.problem.steps])
 
     def recorded(self, year: Outcome, drawn: Values) -> Seen:
-        """The records of the catch, given the model's own observations."""
+        """Return the recorded catch, given observations `drawn` from the model. By default it is exact."""
         return {"catch": year.catch}
 
     def inputs(self, data: Seen) -> Values:
-        """The model's columns, from the loop's data."""
+        """Return the model's catch columns, made from the loop's data."""
         return {"catch": data["catch"]}
 
     def fed(self, problem: Problem, data: Seen, steps: Array) -> Problem:
-        """The problem with the simulated years in it, cut to this many steps."""
+        """Return the problem with the simulated data added after the history, cut to `steps` years."""
         t = jnp.arange(len(problem.columns["year"]))
         given = {name: data[name] for name in problem.model.observed if name in data}
         if not (self.direct and given):
@@ -168,8 +183,8 @@ class Bridge(eqx.Module):
                 shape = problem.columns[column].shape[1:]
                 others = given.get(column, jnp.full((len(values), *shape), jnp.nan))
                 values = jnp.log(values) if column.startswith("log_") else values
-                own = np.arange(shape[-1]) == place if shape else True
-                given[column] = jnp.where(own, values.reshape(-1, *[1] * len(shape)), others)
+                is_series = np.arange(shape[-1]) == place if shape else True
+                given[column] = jnp.where(is_series, values.reshape(-1, *[1] * len(shape)), others)
         given |= self.inputs(data)
         columns = {}
         for name, column in problem.columns.items():
@@ -182,7 +197,7 @@ class Bridge(eqx.Module):
         return self.freed(dataclasses.replace(problem, columns=columns, steps=steps))
 
     def freed(self, problem: Problem) -> Problem:
-        """With the yearly parameters of the years that it now has. New ones are like the last year's."""
+        """Extend the yearly parameters to the simulated years, which copy the last historical year."""
         t = jnp.arange(len(problem.columns["year"]))
         for name in problem.yearly:
             values = by_row(
@@ -194,7 +209,7 @@ class Bridge(eqx.Module):
         return problem
 
     def changed(self, problem: Problem, name: str, values: Array, free: Any = None) -> Problem:
-        """With these values of a yearly parameter, which is `free` only within the data."""
+        """Return the problem with new values of a yearly parameter, which is `free` only within the data."""
         changes: dict[str, Any] = {"values": problem.values | {name: values}}
         for kind in ("fixed_effects", "random_effects"):
             if (unknown := getattr(problem, kind).get(name)) is not None:
@@ -216,14 +231,14 @@ class Modelled(Referenced):
     state: State
 
     def moved(self, row: Values, key: Array | None) -> tuple[Self, Outcome]:
-        """Through a year with these inputs."""
+        """Advance a year with these inputs, drawing process error if there is a key."""
         after = self.model.step(self.p, self.state, row)
         if key is None:
             return self.reaching(row, typical(after))
         return self.reaching(row, sampled(key, after, self.state))
 
     def reaching(self, row: Values, after: State) -> tuple[Self, Outcome]:
-        """Through such a year, to this state."""
+        """Advance a year with these inputs to the state `after`. Return the new stock and the outcome."""
         year = self.bridge.outcome(self.model, self.p, self.state, after, row)
         detail = year.detail | {
             "t": row["t"],
@@ -235,19 +250,19 @@ class Modelled(Referenced):
 
 
 class Pooled(Modelled):
-    """One biomass, from which the catch is taken."""
+    """A projected stock that is a single biomass, from which the catch is taken."""
 
     @property
     def biomass(self) -> Array:
-        """At the start of the year."""
+        """The biomass at the start of the year."""
         return self.bridge.measures(self.model, self.p, self.state, self.bridge.row)[0]
 
     def catch_at(self, f: Array) -> Array:
-        """F is a harvest rate, which stops at 1 - exp(-max_f)."""
+        """Return the catch at the harvest rate `f`, which is capped at 1 - exp(-max_f)."""
         return jnp.minimum(f, -jnp.expm1(-self.bridge.max_f)) * self.biomass
 
     def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
-        """With the model's process error."""
+        """Take this catch, within the cap. Return the next year's stock and this year's outcome."""
         return self.moved(self.bridge.row | {"catch": jnp.minimum(catch, self.catch_at(1.0))}, key)  # type: ignore[arg-type]
 
     def f_for(self, catch: Array, key: Array | None) -> Array:

@@ -21,11 +21,14 @@ from jaxfish.management import chance
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points, Referenced
 
-LEAST_SIZE = 1.5  # of the binomial whose scatter the catch split has
+LEAST_SIZE = 1.5  # the least binomial sample size for the variance of the catch split
 
 
 class Components(Referenced):
-    """Its biomass is the effective spawning biomass on 1 November, and its catch the directed one."""
+    """The projected stock of the two-component model.
+
+    Its biomass is the effective spawning biomass on 1 November, and its catch is the directed catch.
+    """
 
     outlook: Outlook
     state: Stock
@@ -34,21 +37,22 @@ class Components(Referenced):
 
     @property
     def biomass(self) -> ByComponent:
-        """At the start of the year."""
+        """Each component's effective spawning biomass at the start of the year."""
         outlook = self.outlook
         return outlook.model.november(outlook.p, self.state, outlook.row).effective_spawners
 
     @property
     def reference_yield(self) -> ByComponent:
-        """The split leaves no component an F of its own."""
+        """Each component's MSY, used because the catch split leaves no component an F of its own."""
         return self.msy
 
     def catch_at(self, f: ByComponent, luck: Luck | None = None) -> ByComponent:
-        """F stops at `max_f`."""
+        """Return each component's catch at this F, which is capped at `max_f`."""
         f = jnp.broadcast_to(jnp.minimum(f, self.max_f), self.fmsy.shape)
         return self.outlook.model.landed(self.outlook.year(self.state, f, luck))
 
     def _shared_out(self, catch: ByComponent, key: Array | None) -> ByComponent:
+        """Divide the total catch between the components as the fleet would, if `splits` is set."""
         outlook, total = self.outlook, catch.sum()
         if outlook.split is None:
             return catch
@@ -60,22 +64,27 @@ class Components(Referenced):
         return jnp.where(self.splits, total * jnp.stack([share, 1 - share]), catch)
 
     def _needed(self, catch: ByComponent, luck: Luck | None) -> ByComponent:
-        """The west comes first, since its fishing can change what moves south within the year."""
+        """Return the F that takes each component's catch.
+
+        The west is solved first, since its fishing can change what moves south within the year.
+        """
         taken, most = hoisted(lambda f: self.catch_at(f, luck), 0 * catch), jnp.full(1, self.max_f)
 
-        def component(f: ByComponent, own: Array) -> tuple[ByComponent, None]:
-            def short(x: Array) -> Array:
-                return (own * (catch - taken(f + own * x))).sum(keepdims=True)
+        def component(f: ByComponent, selector: Array) -> tuple[ByComponent, None]:
+            def shortfall(x: Array) -> Array:
+                return (selector * (catch - taken(f + selector * x))).sum(keepdims=True)
 
-            none, every = short(0 * most) <= 0, short(most) >= 0
+            none, every = shortfall(0 * most) <= 0, shortfall(most) >= 0
             lower = lax.stop_gradient(jnp.where(none | every, most, 0.0))  # which ends the search
-            x = jnp.where(none, 0.0, jnp.where(every, most, roots.crossings(short, lower, most)))
-            return f + own * x, None
+            x = jnp.where(
+                none, 0.0, jnp.where(every, most, roots.crossings(shortfall, lower, most))
+            )
+            return f + selector * x, None
 
         return lax.scan(component, 0 * catch, jnp.eye(len(catch)))[0]
 
     def outcome(self, state: Stock, now: Year, after: Stock, row: Values) -> Outcome:
-        """Its November survey is that at the year's end."""
+        """Return the outcome of a year, whose November survey is the one at the year's end."""
         model, p = self.outlook.model, self.outlook.p
         before, surveyed = (model.november(p, x, row) for x in (state, after))
         abundance = [
@@ -93,7 +102,7 @@ class Components(Referenced):
         )  # fmt: skip
 
     def luck(self, key: Array | None) -> Luck | None:
-        """A year's."""
+        """Draw a year's process errors, or return None if there is no key."""
         return key if key is None else Luck.drawn(key, self.outlook.model.news_sds)
 
     def f_for(self, catch: ByComponent, key: Array | None) -> ByComponent:
@@ -103,9 +112,9 @@ class Components(Referenced):
 
     def fished_at(self, f: ByComponent, key: Array | None) -> tuple[Self, Outcome]:
         """Return the next year's stock, and the outcome of a year at this F in each component."""
-        luck = self.luck(None if key is None else chance.split(key, 1)[0])
-        now = self.outlook.year(self.state, jnp.minimum(f, self.max_f), luck)
-        after = self.outlook.recruiting(now.after, luck)
+        errors = self.luck(None if key is None else chance.split(key, 1)[0])
+        now = self.outlook.year(self.state, jnp.minimum(f, self.max_f), errors)
+        after = self.outlook.recruiting(now.after, errors)
         outcome = self.outcome(self.state, now, after, self.outlook.row)
         return dataclasses.replace(self, state=after), outcome
 
@@ -115,7 +124,7 @@ class Components(Referenced):
 
 
 class FittedComponents(eqx.Module):
-    """The model at one draw of its unknowns, with the relationships fitted to that draw."""
+    """The two-component model at one parameter draw, with the relationships fitted to that draw."""
 
     problem: Problem
     splits: Any
@@ -125,7 +134,10 @@ class FittedComponents(eqx.Module):
     latent: Vector | None = None
 
     def __call__(self, key: Array) -> tuple[Components, Outcome]:
-        """The last November's recruits, which no survey has seen, are drawn."""
+        """Return the stock after the data, and its history.
+
+        The last November's recruits, which no survey has seen, are drawn.
+        """
         density = Density(self.problem)
         model: Any = density.model
         p = density.values(self.theta, density.latent.border)
@@ -133,16 +145,20 @@ class FittedComponents(eqx.Module):
             jax.vmap(density.unravel)(density.states(p, density.latent.chain)),
             density.years(p),
         )
-        course = jax.vmap(model.series, (None, 0, 0))(p, states, rows)
+        trajectory = jax.vmap(model.series, (None, 0, 0))(p, states, rows)
         inputs = {name: rows[name] for name in (*self.problem.columns, *self.problem.yearly, "t")}
         inputs |= {"year": self.problem.columns["year"], "t": jnp.arange(len(density.real))}
-        outlook = model.outlook(p, course, inputs)[0]
+        projection = model.outlook(p, trajectory, inputs)[0]
         fished, unfished = (
-            outlook.steady(x * outlook.target(model.afterwards.spr)) for x in (1.0, 0.0)
+            projection.steady(x * projection.target(model.afterwards.spr)) for x in (1.0, 0.0)
         )
         points = Points(fished.f, fished.spawners, fished.catch, unfished.spawners)
         stock = Components(
-            points, outlook, jax.tree.map(lambda x: x[self.years], states), self.splits, self.max_f
+            points,
+            projection,
+            jax.tree.map(lambda x: x[self.years], states),
+            self.splits,
+            self.max_f,
         )
 
         def year(state: Stock, row: Values) -> Outcome:
@@ -151,20 +167,20 @@ class FittedComponents(eqx.Module):
 
         past = jax.vmap(year)(*jax.tree.map(lambda x: x[: self.years], (states, rows)))
         return dataclasses.replace(
-            stock, state=outlook.recruiting(stock.state, stock.luck(key))
+            stock, state=projection.recruiting(stock.state, stock.luck(key))
         ), past
 
 
 class Surveyed(eqx.Module):
-    """The real surveys in the history, and then lognormal ones. The catch is known exactly."""
+    """An observation model with the real surveys in the history, then lognormal ones. Catch is exact."""
 
     given: Float[Any, "year survey component"]
 
     def history(self, past: Outcome) -> Seen:
-        """As they were given."""
+        """Return the historical catches and the real survey values."""
         return {"catch": past.catch, "index": self.given}
 
     def __call__(self, year: Outcome, key: Array) -> Seen:
-        """A survey's median is what the model predicts, as in the fit."""
+        """Draw a year's surveys. Their medians are the model's predictions, as in the fit."""
         errors = year.detail["sds"] * jax.random.normal(key, year.abundance.shape)
         return {"catch": year.catch, "index": year.abundance * jnp.exp(errors)}

@@ -1,4 +1,4 @@
-"""The continuous production model in the loop. F is set at the start of each year, and held through it."""
+"""Projection of the continuous-time production model, with F held constant within each year."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -21,30 +21,33 @@ from jaxfish.management.population import Outcome, Points
 
 
 class ContinuousBridge(Bridge):
-    """A year without fishing has no logarithm of its catch, and counts as one without a record."""
+    """The projection inputs of the continuous-time production model.
+
+    A year without fishing has no log catch, and is treated as a year without a record of catch.
+    """
 
     linked: ClassVar[Mapping[str, tuple[str, ...]]] = {"log_index": ("step", "sd_factor")}
 
     def for_forecast(self, problem: Problem) -> Self:
-        """Return the bridge that starts in the last year of the data, if that has no catch yet."""
+        """Return a copy that starts in the last year of the data, if that has no catch yet."""
         return self.earlier() if np.isnan(problem.columns["log_catch"][self.start - 1]) else self
 
     def measures(
         self, model: Any, p: Values, state: Path, row: Values
     ) -> tuple[Array, Array, Array, Values]:
-        """Biomass at the start of the year, and the mean F during it."""
+        """Return the biomass at the start of the year, the mean F during it, and the catch."""
         series = model.series(p, state, row)
         return series["biomass"], jnp.exp(state.log_f).mean(), series["catch"], {}
 
     def population(
         self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
     ) -> "Flowing":
-        """Of the path after the data, only the first point counts."""
+        """Return the stock after the data. Only the first point of that year's path is used."""
         points = Points(p["FMSY"], p["BMSY"], p["MSY"], p["K"])
         return Flowing(points, self.at(density), density.model, p, self.last(density, states))  # type: ignore[arg-type]
 
     def recorded(self, year: Outcome, drawn: Values) -> Seen:
-        """Where the history has no catch, the estimate stands in."""
+        """Return the recorded catch. Where the record is missing, the model's own catch stands in."""
         missing = jnp.isnan(drawn["log_catch"]) | (year.catch == 0)
         return {
             "catch": jnp.where(
@@ -53,27 +56,27 @@ class ContinuousBridge(Bridge):
         }
 
     def inputs(self, data: Seen) -> Values:
-        """The log of the catch."""
+        """Return the column of log catch, which is NaN in a year without catch."""
         return {"log_catch": jnp.log(jnp.where(data["catch"] > 0, data["catch"], jnp.nan))}
 
 
 class Flowing(Modelled):
-    """One biomass, which grows while it is fished."""
+    """A projected stock that is a single biomass, which grows while it is fished."""
 
     model: ContinuousProduction
 
     @property
     def biomass(self) -> Array:
-        """At the start of the year."""
+        """The biomass at the start of the year."""
         return self.p["K"] * jnp.exp(self.state.log_depletion[0])
 
     def _course(self, f: Array, errors: Float[Array, " step"]) -> tuple[Path, Array]:
-        """The year's path, and the point after it."""
+        """Return the year's path at this F with these process errors, and the log depletion after it."""
         log_f = jnp.log(jnp.clip(f, LEAST_F, self.bridge.max_f))
 
         def advance(now: Array, error: Array) -> tuple[Array, Array]:
-            law: Any = self.model.moved(self.p, Path(now, log_f)).log_depletion
-            return law.loc + law.scale * error, now
+            distribution: Any = self.model.moved(self.p, Path(now, log_f)).log_depletion
+            return distribution.loc + distribution.scale * error, now
 
         after, path = lax.scan(advance, self.state.log_depletion[0], errors)
         return Path(path, jnp.full_like(path, log_f)), after
@@ -82,7 +85,7 @@ class Flowing(Modelled):
         return jnp.exp(self.model.log_catch(self.p, self._course(f, errors)[0]))
 
     def catch_at(self, f: Array) -> Array:
-        """Without process error."""
+        """Return the year's catch at this F, without process error."""
         return jnp.where(f > 0, self._catch(f, jnp.zeros(self.model.steps)), 0.0)
 
     def _errors(self, key: Array | None) -> Float[Array, " step"]:

@@ -1,4 +1,4 @@
-"""A fitted assessment as the operating model, and its own observations as the future's."""
+"""A fitted assessment as the operating model, with future data drawn from its own observation model."""
 
 from typing import Any
 
@@ -21,9 +21,9 @@ LONGEST_GAP = 5  # years between surveys
 
 
 class Fitted(eqx.Module):
-    """The model at one draw of its unknowns.
+    """An operating model that is a fitted model at one draw of its parameters and random effects.
 
-    It gives the last `years` of the history. Any of them that precede the data are NaN.
+    Its history has the last `years` years. Any of them that precede the data are NaN.
     """
 
     problem: Problem
@@ -33,7 +33,7 @@ class Fitted(eqx.Module):
     latent: Any = None
 
     def __call__(self, key: Array) -> tuple[Population, Outcome]:
-        """The stock after the data, and its history."""
+        """Return the stock after the data, and its history."""
         density = Density(self.problem)
         p = density.values(self.theta, self.latent.border)
         states = density.states(p, self.latent.chain)
@@ -46,9 +46,10 @@ class Fitted(eqx.Module):
 
 
 def schedule(column: np.ndarray, years: int) -> np.ndarray:
-    """Which cells of the years to come are observed.
+    """Return which cells of a column are observed in the next `years` years.
 
-    A series goes on at the spacing of its last two values, unless it has already lapsed.
+    A series goes on at the spacing of its last two values, up to `LONGEST_GAP`, unless it has already
+    lapsed.
     """
     seen = np.isfinite(column).reshape(len(column), -1)
     due = np.zeros((years, seen.shape[1]), bool)
@@ -60,7 +61,7 @@ def schedule(column: np.ndarray, years: int) -> np.ndarray:
 
 
 class AsFitted(eqx.Module):
-    """The real data in the history, and then draws from the distributions that the model gives."""
+    """An observation model that gives the real data in the history, then draws from the fitted model."""
 
     bridge: Bridge
     given: Values  # by year of the history
@@ -68,7 +69,7 @@ class AsFitted(eqx.Module):
 
     @classmethod
     def of(cls, problem: Problem, bridge: Bridge, years: int) -> "AsFitted":
-        """Catches are recorded in every year."""
+        """Build the observation model. Surveys keep their schedule, and catches are recorded every year."""
         names = [name for name in problem.model.observed if name in problem.columns]
         given = {name: problem.columns[name][: bridge.start] for name in names}
         due = {name: schedule(x, years) | (name == "log_catch") for name, x in given.items()}
@@ -80,11 +81,11 @@ class AsFitted(eqx.Module):
         return drawn | {"index": self.bridge.indices(drawn)} | self.bridge.recorded(year, drawn)
 
     def history(self, past: Outcome) -> Seen:
-        """As they were given."""
+        """Return the real historical data, in the loop's layout."""
         return jax.vmap(self._seen)(past, self.given)
 
     def __call__(self, year: Outcome, key: Array) -> Seen:
-        """One future year's."""
+        """Draw the observations that are due in one future year."""
         due = {name: x[year.detail["t"] - self.bridge.start] for name, x in self.due.items()}
         drawn = sampled(key, {name: year.detail["laws"][name] for name in due}, due)
         return self._seen(year, {x: jnp.where(due[x], drawn[x], jnp.nan) for x in due})

@@ -1,6 +1,7 @@
-"""The production model as an estimator of several stocks: alone, in a hierarchy, or pooled.
+"""The production model as an estimator of several stocks: separately, in a hierarchy, or pooled.
 
-What is assessed as one is called a unit. Its advice is shared out among its stocks.
+A stock or a pool of stocks that is assessed as one is called a unit. A unit's advice is divided among
+its stocks.
 """
 
 import dataclasses
@@ -31,7 +32,7 @@ def _by_stock(pools: Pools, values: Float[Array, "... unit"]) -> Float[Array, ".
 
 
 class Forecast(Referenced):
-    """Each stock as a fixed share of its unit. F is a harvest rate."""
+    """The estimated stocks, each a fixed share of its unit. F is a harvest rate."""
 
     model: Any
     p: Values  # by unit, as are the states
@@ -42,15 +43,15 @@ class Forecast(Referenced):
 
     @property
     def biomass(self) -> ByStock:
-        """At the start of the year."""
+        """Each stock's biomass at the start of the year."""
         return self.shares * _by_stock(self.pools, self.p["K"] * jnp.exp(self.states))
 
     def catch_at(self, f: ByStock) -> ByStock:
-        """No more than there is."""
+        """Return the catch at the harvest rate `f`, which is capped at 1."""
         return jnp.minimum(f, 1.0) * self.biomass
 
     def fished(self, catch: ByStock, key: Array | None) -> tuple["Forecast", Outcome]:
-        """Without process error."""
+        """Take these catches and advance a year, without process error."""
 
         def step(p: Values, state: Array, catch: Array) -> Array:
             after = self.model.step(p, state, {"catch": catch})
@@ -64,7 +65,10 @@ class Forecast(Referenced):
 
 
 class Several(eqx.Module):
-    """A panel posed on one history, with room for the years to come. All its data are replaced."""
+    """An estimator that refits a panel of production models, one for each unit.
+
+    The panel is built on one history, with room for the years to come. Each fit replaces all its data.
+    """
 
     panel: Panel
     starts: Float[Any, "start unit fixed"]
@@ -81,11 +85,11 @@ class Several(eqx.Module):
     from_data: ClassVar[bool] = True
 
     def blank(self, truth: Population) -> tuple[Array, Array]:
-        """No fit yet."""
+        """Return the initial memory: the first set of initial values, and the panel's states."""
         return jnp.asarray(self.starts[0]), jnp.asarray(self.panel.states)
 
     def _indices(self, data: Seen) -> Float[Array, "year series unit"]:
-        """Summed over the stocks that were sampled; 0 if none was."""
+        """Return each unit's indices, summed over the stocks that were sampled, or 0 if none was."""
 
         def summed(values: Array, pools: Array = self.pools) -> Array:
             return (jnp.nan_to_num(values)[..., None, :] * pools).sum(-1)
@@ -96,11 +100,13 @@ class Several(eqx.Module):
         count = summed(1.0 * jnp.isfinite(data["index"]))
         first = self.pools * (jnp.cumsum(self.pools, 1) == 1)
         sd = summed(data["index_sd"]) / jnp.maximum(count, 1)
-        own = summed(data["true_index"]) * lognormal.multiplier(summed(data["spare"], first), sd)
-        return jnp.where(self.own_errors & (self.pools.sum(1) > 1), own, index)
+        redrawn = summed(data["true_index"]) * lognormal.multiplier(
+            summed(data["spare"], first), sd
+        )
+        return jnp.where(self.own_errors & (self.pools.sum(1) > 1), redrawn, index)
 
     def fed(self, data: Seen, steps: Array) -> Panel:
-        """With the data of so many years."""
+        """Return the panel with the loop's data for the first `steps` years."""
         problems, catches = (
             self.panel.members,
             (jnp.nan_to_num(data["catch"])[:, None] * self.pools).sum(-1),
@@ -131,12 +137,16 @@ class Several(eqx.Module):
         return self.panel._replace(members=members)
 
     def _shares(self, data: Seen) -> ByStock:
+        """Return each stock's share of its unit, by the latest allocating index, or else equally."""
         index = jnp.where(self.allocating[:, None] > 0, data["index"], 0.0).sum(1)
         latest = jnp.where(self.allocating.any(), rules.latest(index), 1.0)
         return latest / _by_stock(self.pools, jnp.where(self.pools > 0, latest, 0.0).sum(1))
 
     def __call__(self, evidence: Evidence, key: Array) -> Estimate:
-        """It has converged if every unit has. A failed fit is not kept to start from."""
+        """Refit all the units. The estimate has converged only if every unit has.
+
+        A failed fit is not kept as the next one's start.
+        """
         panel, pools = self.fed(evidence.data, evidence.steps), self.pools
         pairs = zip(evidence.memory, self.blank(evidence.truth), strict=True)
         thetas, states = (jnp.where(self.warm_start, *pair) for pair in pairs)
@@ -144,15 +154,15 @@ class Several(eqx.Module):
         passed, p = fit.minimal & (self.accept_caps | ~fit.floored), fit.values
 
         rows = jnp.arange(len(evidence.abundance) + 1) - self.first[:, None]
-        course = jnp.where(
+        trajectory = jnp.where(
             rows < 0, jnp.nan, jnp.take_along_axis(fit.states, jnp.maximum(rows, 0), 1)
         )
         shares = self._shares(evidence.data)
         sizes = (shares * _by_stock(pools, p[name]) for name in ("BMSY", "MSY", "K"))
         points = Points(_by_stock(pools, self.targets * p["FMSY"]), *sizes)
-        last = jnp.nan_to_num(course[:, evidence.steps])
+        last = jnp.nan_to_num(trajectory[:, evidence.steps])
         stock = Forecast(points, panel.members.model, p, last, pools, shares, len(self.allocating))
-        past = shares * _by_stock(pools, p["K"] * jnp.exp(course[:, :-1].T))
+        past = shares * _by_stock(pools, p["K"] * jnp.exp(trajectory[:, :-1].T))
         abundance = jnp.broadcast_to(past[:, None], evidence.abundance.shape)
         memory = by_row(passed, fit.thetas, thetas), by_row(passed, fit.states, states)
         return Estimate(stock, passed.all(), abundance, memory, fit.floored.any())

@@ -1,4 +1,4 @@
-"""The state-space age model in the loop. Future F at age keeps the pattern of the reference years."""
+"""Projection of the state-space age model. Future F at age keeps the pattern of the reference years."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -28,12 +28,15 @@ _STOCK_BIOLOGY = "m", "maturity", "weight", "f_before_spawning", "m_before_spawn
 
 
 def in_numbers(catch: Any, shares: Any, weight: Any) -> Any:
-    """The catch at age, from its weight and a sample's shares."""
+    """Return the catch in numbers at age, from its total weight and a sample's proportions at age."""
     return shares * (catch / (shares * weight).sum(-1))[..., None]
 
 
 class StateSpaceBridge(Bridge):
-    """A survey by age is one index to a rule: the weight of the fish that it counted."""
+    """The projection inputs of the state-space age model.
+
+    A harvest rule sees a survey by age as one index: the weight of the fish that it counted.
+    """
 
     weights: Any  # by survey and age
     surveyed: Any  # whether the first year's recruits are known from the fit
@@ -42,38 +45,38 @@ class StateSpaceBridge(Bridge):
 
     @staticmethod
     def series_of(case: Case) -> list[tuple[str, str, int]]:
-        """The surveys by age, and then those of biomass."""
+        """List the name, column and position of each survey by age, and then of each biomass survey."""
         return [
             (name, x, i) for x in (SURVEYS, BIOMASS) for i, name in enumerate(case.labels[x][0])
         ]
 
     @staticmethod
     def cells(values: Any, column: str, place: int) -> Any:
-        """A survey by age has a row."""
+        """Return one survey's values. A survey by age keeps its last axis of ages."""
         return values[..., place, :] if column == SURVEYS else values[..., place]
 
     @classmethod
     def of(cls, case: Case, names: list[str] | None, max_f: float, **more: Any) -> Self:
-        """Future biology is that of the reference years, and future catches are reported in full."""
+        """Build the inputs, with the biology of the reference years and catches that are reported in full."""
         columns, model = case.starts[0].columns, case.starts[0].model
         assert isinstance(model, StateSpaceAge)
         counted = np.isfinite(columns.get(SURVEYS, columns[CATCH][:, None])).any(0)
         weights = counted * model.usual["weight"]
-        bridge = super().of(
+        inputs = super().of(
             case,
             names,
             max_f,
             weights=np.where(weights.any(1)[:, None], weights, counted),
             surveyed=False,
         )
-        for name, last in bridge.row.items():
+        for name, last in inputs.row.items():
             if name in model.observed or name.endswith("_gap") or name == "catch_scale_key":
-                bridge.row[name] = np.full_like(last, -(name == "catch_scale_key"))  # type: ignore[assignment]
-            bridge.row[name] = model.usual.get(name.removeprefix("next_"), bridge.row[name])
-        return bridge
+                inputs.row[name] = np.full_like(last, -(name == "catch_scale_key"))  # type: ignore[assignment]
+            inputs.row[name] = model.usual.get(name.removeprefix("next_"), inputs.row[name])
+        return inputs
 
     def for_forecast(self, problem: Problem) -> Self:
-        """Return the bridge that starts in the last year of the data, if it has a survey but no catch.
+        """Return a copy that starts in the last year of the data, if it has a survey but no catch.
 
         That year has the stock's biology from the files, so that its SSB is the fit's.
         """
@@ -85,61 +88,70 @@ class StateSpaceBridge(Bridge):
         return dataclasses.replace(bridge, row=row, surveyed=True)
 
     def later(self, model: Any) -> Self:
-        """Return the bridge of the next year, which has the biology of the reference years."""
+        """Return the inputs of the next year, which has the biology of the reference years."""
         bridge = super().later(model)
         usual = {x: jnp.where(self.surveyed, model.usual[x], self.row[x]) for x in _STOCK_BIOLOGY}
         return dataclasses.replace(bridge, row=bridge.row | usual)
 
     def indices(self, columns: Mapping[str, Array]) -> Float[Array, " series"]:
-        """From a year's observations, or their means."""
-        found = []
+        """Return the value of each index from a year's observations, or from their means."""
+        totals = []
         for column, place in self.series:
             logs = self.cells(columns[column], column, place)
             weights = jnp.where(
                 jnp.isnan(logs), 0.0, self.weights[place] if column == SURVEYS else 1.0
             )
             total = (weights * jnp.exp(jnp.where(weights > 0, logs, 0.0))).sum()
-            found.append(jnp.where(total > 0, total, jnp.nan))
-        return jnp.stack(found)
+            totals.append(jnp.where(total > 0, total, jnp.nan))
+        return jnp.stack(totals)
 
     def measures(
         self, model: Any, p: Values, state: Stock, row: Values
     ) -> tuple[Array, Array, Array, Values]:
-        """Spawning biomass, Fbar and the catch."""
+        """Return a year's spawning biomass, Fbar and catch in weight, and details by age."""
         caught = model.catch(state, row)
-        more = {
+        detail = {
             "by_age": caught,
             "catch_weight": row["catch_weight"],
             "recruits": jnp.exp(state.log_n[0]),
             "biomass_of_all_ages": (jnp.exp(state.log_n) * row["weight"]).sum(),
         } | schedules(model.life(row), model.f(state), model.recruit_age)
-        return model.ssb(state, row), model.reported_f(model.f(state)), caught.sum(), more
+        return model.ssb(state, row), model.reported_f(model.f(state)), caught.sum(), detail
 
     def population(
         self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
     ) -> "Cohorts":
-        """Reference points are those of its SPR target, if the assessment's status is."""
+        """Return the stock after the data, with reference points at its SPR target if status uses that."""
         model: Any = density.model
-        course, years = jax.vmap(density.unravel)(states), uncertainty.given_rows(density, p)
+        trajectory, years = jax.vmap(density.unravel)(states), uncertainty.given_rows(density, p)
         years["year"] = jnp.where(density.real, years["year"], jnp.nan)
-        fishery = model.fishery(p, course, years)
+        fishery = model.fishery(p, trajectory, years)
         target = fishery.target(model.spr[0] if model.by_spr else None)
         points = points_at(model, fishery, target)
-        own = fishery, model.pattern(course, years), target, model.usual_recruits(course, years)
-        stock = Cohorts(points, self.at(density), model, p, self.last(density, states), *own)
+        fields = (
+            fishery,
+            model.pattern(trajectory, years),
+            target,
+            model.usual_recruits(trajectory, years),
+        )
+        stock = Cohorts(points, self.at(density), model, p, self.last(density, states), *fields)
         return dataclasses.replace(
             stock, state=choose(self.surveyed, stock.state, stock.recruited(stock.state, key))
         )
 
     def recorded(self, year: Outcome, drawn: Values) -> Seen:
-        """In the total, the truth stands in for a missing age. A year without fishing has no record."""
+        """Return the recorded log catch at age and the total catch in weight.
+
+        In the total, the true catch stands in for a missing age. A year without fishing has no record
+        by age.
+        """
         missing = jnp.isnan(drawn[CATCH]) | (year.catch == 0)
         weight = jnp.exp(jnp.where(missing, 0.0, drawn[CATCH])) * year.detail["catch_weight"]
         total = jnp.where(missing, year.detail["by_age"], weight).sum() * (year.catch > 0)
         return {"catch": total, CATCH: jnp.where(missing, jnp.nan, drawn[CATCH])}
 
     def inputs(self, data: Seen) -> Values:
-        """Another operating model gives a total and a sample."""
+        """Make the log catch at age from a total and an age sample, unless the data already have it."""
         if CATCH in data:
             return {}
         numbers = in_numbers(data["catch"], data["catch_ages"], self.row["catch_weight"])
@@ -147,7 +159,10 @@ class StateSpaceBridge(Bridge):
 
 
 class Cohorts(Modelled):
-    """Numbers at age. Fishing is a multiple of `pattern`, which puts 1 on the most fished age."""
+    """The projected stock of the state-space age model.
+
+    Fishing is a multiple of `pattern`, which is scaled so that the most fished age has an F of 1.
+    """
 
     model: StateSpaceAge
     fishery: Fishery
@@ -156,7 +171,11 @@ class Cohorts(Modelled):
     recruits: tuple[Array, Array]  # the mean and SD of their log
 
     def recruited(self, state: Stock, key: Array | None) -> Stock:
-        """A random walk would wander off, so recruits then vary about their past mean."""
+        """Return the state with recruits drawn about their past mean, if recruitment is a random walk.
+
+        A projected random walk would wander without limit. Other kinds of recruitment are left as they
+        are.
+        """
         if self.model.recruitment != "random_walk":
             return state
         mean, sd = self.recruits
@@ -170,11 +189,11 @@ class Cohorts(Modelled):
 
     @property
     def biomass(self) -> Array:
-        """Of the spawners, if the year is fished at FMSY."""
+        """The spawning biomass, if the year is fished at FMSY."""
         return self.model.ssb(self._under(self.target), self.bridge.row)
 
     def catch_at(self, f: Array) -> Array:
-        """At this Fbar."""
+        """Return the catch in weight at this Fbar."""
         return (f > 0) * self.model.catch(
             self._under(self.target * f / self.fmsy), self.bridge.row
         ).sum()
@@ -186,8 +205,8 @@ class Cohorts(Modelled):
     def _advanced(self, multiple: Array, key: Array | None) -> tuple[Self, Outcome]:
         """Return the next year's stock, with the model's error in survival, and this year's outcome."""
         row, state = self.bridge.row, self._under(multiple)
-        laws = self.model.step(self.p, state, row)
-        after = self.recruited(laws.mean if key is None else sampled(key, laws, state), key)
+        process = self.model.step(self.p, state, row)
+        after = self.recruited(process.mean if key is None else sampled(key, process, state), key)
         stock, year = dataclasses.replace(self, state=state).reaching(row, after)
         return stock, unfished_unless(multiple > 0, year)
 

@@ -1,4 +1,4 @@
-"""The stocks in one year. An area's effort grows until the first of its TACs is filled."""
+"""The yearly dynamics of a mixed fishery. An area's effort grows until the first of its TACs is filled."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from jaxfish.management.population import Outcome, Points, Referenced
 ByStock = Float[Array, " stock"]
 ByArea = Float[Array, " area"]
 StockAge = Float[Array, "stock age"]
-_EFFORTS = np.geomspace(0.005, 1, 64)  # shares of the most, among which the best is bracketed
+_EFFORTS = np.geomspace(0.005, 1, 64)  # fractions of the highest effort, to bracket the best
 
 
 class Optimum(NamedTuple):
@@ -29,7 +29,7 @@ class Optimum(NamedTuple):
 
 
 class Stocks(eqx.Module):
-    """What does not change. `fisheries` is a stack, with the selectivity of the latest fleet."""
+    """The constant parameters of the stocks. `fisheries` is stacked by stock, with the latest selectivity."""
 
     fisheries: Fishery
     surveyed: Float[Any, "series stock age"]  # what a fish adds to each index
@@ -39,25 +39,28 @@ class Stocks(eqx.Module):
     max_f: Any
 
     def f_at(self, effort: ByArea) -> ByStock:
-        """On the most fished age."""
+        """Return the F on each stock's most fished age, given each area's effort."""
         return self.catchability * (self.places * effort[:, None]).sum(0)
 
     def least(self, f: ByStock) -> ByArea:
-        """The effort at which the first stock of each area reaches its F."""
+        """Return the effort at which the first stock of each area reaches its F."""
         return jnp.where(self.places > 0, f / self.catchability, jnp.inf).min(1)
 
     def steady(self, f: ByStock) -> Any:
-        """Where each stock settles."""
+        """Return each stock's equilibrium at its F."""
         return jax.vmap(Fishery.steady)(self.fisheries, f)
 
     def points(self) -> Points:
-        """Each stock's own."""
+        """Return each stock's single-species reference points."""
         best = jax.vmap(Fishery.target)(self.fisheries)
         at = self.steady(best)
         return Points(best, at.spawners, at.catch, self.steady(0 * best).spawners)
 
     def optimum(self) -> Optimum:
-        """The summed yield can have a peak for each stock, so a grid finds the highest."""
+        """Return the effort that maximises each area's equilibrium yield, and the stocks under it.
+
+        The summed yield can have a peak for each stock, so a grid first brackets the highest.
+        """
 
         def yields(effort: ByArea) -> ByArea:
             return (self.places * self.steady(self.f_at(effort)).catch).sum(1)
@@ -74,7 +77,10 @@ class Stocks(eqx.Module):
 
 
 class Mixed(Referenced):
-    """Numbers by stock, and by sex and age. Status is against each stock's own reference points."""
+    """The state of a mixed fishery: numbers by stock, and by sex and age.
+
+    Status is measured against each stock's single-species reference points.
+    """
 
     stocks: Stocks
     optimum: Optimum
@@ -84,53 +90,57 @@ class Mixed(Referenced):
 
     @property
     def biomass(self) -> ByStock:
-        """Of the female spawners."""
+        """Each stock's female spawning biomass."""
         return (self.numbers * self.stocks.fisheries.life.fecundity).sum(1)
 
     @property
     def reference_yield(self) -> ByStock:
-        """Each stock's share of the most that its area can give."""
+        """Each stock's equilibrium catch when its area gives the maximum total yield."""
         return self.optimum.catch
 
     @property
     def best_effort(self) -> ByArea:
-        """The constant effort that gives that."""
+        """The constant effort that maximises each area's equilibrium yield."""
         return self.optimum.effort
 
     @property
     def most_effort(self) -> ByArea:
-        """That at which a stock reaches `max_f`."""
+        """The effort at which the first stock of each area reaches `max_f`."""
         return self.stocks.least(jnp.full_like(self.fmsy, self.stocks.max_f))
 
     def catch_at(self, f: ByStock) -> ByStock:
-        """As if each stock could be fished alone."""
+        """Return each stock's catch at its F, as if it could be fished alone."""
         f = jnp.minimum(jnp.broadcast_to(f, self.fmsy.shape), self.stocks.max_f)
         return jax.vmap(Fishery.catch)(self.stocks.fisheries, f, self.numbers)
 
     def fished(self, catch: ByStock, key: Array | None) -> tuple["Mixed", Outcome]:
-        """There are no discards, and no catch is over its TAC."""
+        """Fish each area until its first TAC is filled. There are no discards, and no TAC is exceeded."""
         f = jax.vmap(Fishery.needed)(self.stocks.fisheries, catch, self.numbers)
         return self.exerted(self.stocks.least(f), key)
 
     def exerted(self, effort: ByArea, key: Array | None) -> tuple["Mixed", Outcome]:
-        """A year under this effort, or as much of it as keeps every F within `max_f`."""
+        """Advance a year under this effort, or as much of it as keeps every F within `max_f`."""
         stocks = self.stocks
         effort = jnp.minimum(effort, self.most_effort)
-        luck = jnp.ones_like(self.fmsy)
+        multipliers = jnp.ones_like(self.fmsy)
         if key is not None:
-            luck = lognormal.multiplier(jax.random.normal(key, luck.shape), stocks.sigma_r)
-        after, year = self.aged(stocks.f_at(effort), stocks.fisheries.pattern, luck)
+            multipliers = lognormal.multiplier(
+                jax.random.normal(key, multipliers.shape), stocks.sigma_r
+            )
+        after, year = self.aged(stocks.f_at(effort), stocks.fisheries.pattern, multipliers)
         return dataclasses.replace(after, effort=effort), year
 
     def aged(self, f: ByStock, selectivity: StockAge, luck: ByStock) -> tuple["Mixed", Outcome]:
-        """A year at these F, after which recruits come at `luck` times their mean."""
+        """Advance a year at each stock's F, with recruitment at `luck` times its mean."""
 
         def one(
-            fishery: Fishery, numbers: Array, pressure: Array, *own: Array
+            fishery: Fishery, numbers: Array, f_at_age: Array, *spawners_and_multiplier: Array
         ) -> tuple[Array, Array]:
-            recruits = own[1] * fishery.renewal.recruits(own[0])
-            return fishery.life.next_year(numbers, pressure, recruits), fishery.taken(
-                pressure, numbers
+            recruits = spawners_and_multiplier[1] * fishery.renewal.recruits(
+                spawners_and_multiplier[0]
+            )
+            return fishery.life.next_year(numbers, f_at_age, recruits), fishery.taken(
+                f_at_age, numbers
             )
 
         fisheries, now = self.stocks.fisheries, self.numbers

@@ -19,7 +19,7 @@ _SCALES, _HALVINGS = (-7.0, 5.0), 50  # in logs
 
 
 class Past(NamedTuple):
-    """By year. The last two are of the recruits that arrive at its end."""
+    """The yearly inputs of the history. `deviations` and `random` are for recruits at the year's end."""
 
     fleets: Float[Any, "year fleet"]  # 1 for the one that fishes
     deviations: YearStock
@@ -27,7 +27,7 @@ class Past(NamedTuple):
 
 
 class History(eqx.Module):
-    """The operating model. Each replicate replays the same F, with its own recent recruitment."""
+    """A mixed fishery's operating model. Each replicate has the same F and its own recent recruitment."""
 
     stocks: Stocks
     selectivity: Float[Any, "fleet stock age"]
@@ -46,57 +46,68 @@ class History(eqx.Module):
     def run(
         self, given: YearStock, luck: YearStock, by_catch: bool = False
     ) -> tuple[Mixed, Outcome]:
-        """From the unfished stocks, under these F or these catches."""
+        """Simulate the history from the unfished stocks.
+
+        Args:
+            given: Each stock's F in each year, or its catch if `by_catch` is true.
+            luck: The multipliers on mean recruitment.
+        """
         unfished = self._unfished()
 
         def year(now: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, Outcome]:
-            f, luck, fleets = row
+            f, multipliers, fleets = row
             selectivity = (fleets[:, None, None] * self.selectivity).sum(0)
             stock = dataclasses.replace(unfished, numbers=now[0], t=now[1])
             if by_catch:
                 fisheries = dataclasses.replace(self.stocks.fisheries, pattern=selectivity)
                 f = jax.vmap(Fishery.needed)(fisheries, f, stock.numbers)
-            after, outcome = stock.aged(jnp.minimum(f, self.stocks.max_f), selectivity, luck)
+            after, outcome = stock.aged(jnp.minimum(f, self.stocks.max_f), selectivity, multipliers)
             return (after.numbers, after.t), outcome
 
-        begun = unfished.numbers, unfished.t
-        (numbers, t), past = lax.scan(year, begun, (given, luck, self.past.fleets))
+        initial = unfished.numbers, unfished.t
+        (numbers, t), past = lax.scan(year, initial, (given, luck, self.past.fleets))
         return dataclasses.replace(unfished, numbers=numbers, t=t), past
 
     def __call__(self, key: Array) -> tuple[Mixed, Outcome]:
-        """The stocks after their history, and that history."""
+        """Return the stocks after their history, and that history."""
         drawn = lognormal.multiplier(jax.random.normal(key, self.f.shape), self.stocks.sigma_r)
         random = self.past.random[:, None] > 0
         return self.run(self.f, jnp.where(random, drawn, jnp.exp(self.past.deviations)))
 
 
 def conditioned(case: tuple[History, YearStock | None, ByStock | None]) -> dict[str, Any]:
-    """R0 for the same unfished biomass, the reference points, and the history without chance.
+    """Compute what the replicates share: R0, the reference points and a deterministic history.
 
-    That takes the given catches, or else scales each stock's F to end at the given biomass, if any.
+    R0 is set to give the stated unfished biomass. The history takes the given catches, if there are
+    any. Otherwise each stock's F is scaled to end at its given biomass, where it has one.
     """
     history, catches, wanted = case
     fisheries = history.stocks.fisheries
-    each = jax.vmap(lambda x: x.life.spawners_per_recruit(0 * x.pattern))(fisheries)
+    per_recruit = jax.vmap(lambda x: x.life.spawners_per_recruit(0 * x.pattern))(fisheries)
     unfished = fisheries.renewal.r0 * fisheries.renewal.unfished_per_recruit
-    renewal = {"r0": unfished / each, "unfished_per_recruit": each}
-    scaled = dataclasses.replace(fisheries.renewal, **renewal)
+    recruitment = {"r0": unfished / per_recruit, "unfished_per_recruit": per_recruit}
+    scaled = dataclasses.replace(fisheries.renewal, **recruitment)
     stocks = eqx.tree_at(lambda x: x.fisheries.renewal, history.stocks, scaled)
     points, optimum = stocks.points(), stocks.optimum()
     history = dataclasses.replace(history, stocks=stocks, points=points, optimum=optimum)
-    luck = jnp.where(history.past.random[:, None] > 0, 1.0, jnp.exp(history.past.deviations))
+    multipliers = jnp.where(history.past.random[:, None] > 0, 1.0, jnp.exp(history.past.deviations))
     if catches is not None:
-        past = history.run(catches, luck, by_catch=True)[1]
+        past = history.run(catches, multipliers, by_catch=True)[1]
     else:
         assert wanted is not None
 
         def halve(ends: Array, _: None) -> tuple[Array, Outcome]:
             middle = jnp.where(jnp.isnan(wanted), 0.0, ends.mean(0))
-            past = history.run(jnp.exp(middle) * history.f, luck)[1]
+            past = history.run(jnp.exp(middle) * history.f, multipliers)[1]
             above = past.biomass[-1] > wanted
             return jnp.where(jnp.stack([above, ~above]), middle, ends), past._replace(detail=None)
 
         ends = jnp.array(_SCALES)[:, None] * jnp.ones_like(wanted)
         past = jax.tree.map(lambda x: x[-1], lax.scan(halve, ends, length=_HALVINGS)[1])
-    course = {name: getattr(past, name) for name in ("biomass", "f", "catch")}
-    return {"points": points._asdict(), "optimum": optimum._asdict(), "renewal": renewal, **course}
+    trajectory = {name: getattr(past, name) for name in ("biomass", "f", "catch")}
+    return {
+        "points": points._asdict(),
+        "optimum": optimum._asdict(),
+        "renewal": recruitment,
+        **trajectory,
+    }

@@ -1,4 +1,4 @@
-"""What a study may say of a mixed fishery. See docs/mixed-fisheries.md."""
+"""The settings of a mixed fishery. See docs/mixed-fisheries.md."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
@@ -22,7 +22,7 @@ Outline = Annotated[list[tuple[Year, Size]], Field(min_length=1)]
 
 
 class Sex(Strict):
-    """`lengths` are those at the stock's two `growth_ages`."""
+    """The natural mortality and growth of one sex. `lengths` are those at the stock's two `growth_ages`."""
 
     m: Annotated[Positive, Field(le=5)]
     lengths: Range
@@ -30,7 +30,7 @@ class Sex(Strict):
 
 
 class Gear(Strict):
-    """The lengths at 50% and 95% selection; and for an index, its catchability and error."""
+    """A fleet's or survey's lengths at 50% and 95% selection, and an index's catchability and error."""
 
     lengths: Range
     q: Positive | None = None
@@ -44,7 +44,7 @@ class Gear(Strict):
 
 
 class StockSettings(Strict):
-    """One stock. Biomass is that of the female spawners."""
+    """The parameters of one stock. Its biomass is that of the female spawners."""
 
     labels: dict[Text, Text]
     oldest: Annotated[int, Field(strict=True, ge=3, le=OLDEST)]
@@ -73,21 +73,21 @@ class StockSettings(Strict):
         return self
 
     def ages(self, count: int) -> np.ndarray:
-        """So many for each sex. Those past the plus group are as that is, which changes nothing."""
+        """Return `count` ages from 1. Those past the plus group repeat its age, which changes no result."""
         return np.minimum(np.arange(1.0, count + 1), self.oldest)
 
     def lengths(self, count: int) -> np.ndarray:
-        """By sex and age."""
+        """Return length by sex and age."""
         sexes, ages = (self.female, self.male), self.ages(count)
         return np.array([growth.schnute(ages, self.growth_ages, x.lengths, x.k) for x in sexes])
 
     def mature(self, count: int) -> np.ndarray:
-        """The share of each sex and age that counts as spawners."""
+        """Return the share of each sex and age that counts as spawners, which is 0 for males."""
         half, most = self.maturity
         return ogives.between(self.ages(count), half, most - half) * [[1], [0]]
 
     def selectivity(self, gear: str, count: int) -> np.ndarray:
-        """By sex and age, with a maximum of 1; zeros if the gear does not take this stock."""
+        """Return selectivity by sex and age, with a maximum of 1, or zeros if the stock lacks this gear."""
         if gear not in self.gears:
             return np.zeros((2, count))
         half, most = self.gears[gear].lengths
@@ -112,7 +112,7 @@ class MixedSettings(Strict):
 
     @property
     def areas(self) -> list[str]:
-        """In the order in which the stocks name them."""
+        """The names of the areas, in the order in which the stocks name them."""
         return [*dict.fromkeys(x.labels[AREA] for x in self.stocks.values())]
 
     @pydantic.model_validator(mode="after")
@@ -156,12 +156,12 @@ class Schedule(Strict):
         return self
 
     def due(self, area: str, years: np.ndarray) -> np.ndarray:
-        """Whether it is sampled there in each of these."""
-        own: Any = range(self.span[0], self.span[1] + 1) if self.span else self.years
-        own = own.get(area, ()) if isinstance(own, dict) else own
-        later = years - max(own, default=np.inf)
+        """Return whether the index is sampled in this area in each of these years."""
+        sampled: Any = range(self.span[0], self.span[1] + 1) if self.span else self.years
+        sampled = sampled.get(area, ()) if isinstance(sampled, dict) else sampled
+        later = years - max(sampled, default=np.inf)
         with np.errstate(invalid="ignore"):
-            return np.isin(years, own) | (later > 0) & (later % (self.every or np.inf) == 0)
+            return np.isin(years, sampled) | (later > 0) & (later % (self.every or np.inf) == 0)
 
 
 class SurveySettings(Strict):
@@ -172,7 +172,7 @@ class SurveySettings(Strict):
     phased_years: Annotated[int, Field(strict=True, ge=1)] = 1
 
     def misfits(self, fishery: MixedSettings) -> Iterator[tuple[str, str]]:
-        """The place and cause of each series that these stocks cannot have."""
+        """Yield the setting and the cause for each series that these stocks cannot have."""
         for name, schedule in self.series.items():
             if not any(x.gears.get(name) and x.gears[name].q for x in fishery.stocks.values()):
                 yield f"series.{name}", "no stock has a gear of this name with a q."

@@ -1,4 +1,4 @@
-"""A mixed fishery's indices. Its catches are known exactly."""
+"""The observation model of a mixed fishery. Its indices have errors, and its catches are exact."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ class Surveys(eqx.Module):
     log_sds: Float[Any, "year series stock"]
 
     def __call__(self, year: Outcome, key: Array) -> Seen:
-        """The last three entries let a pooled index have an error of its own."""
+        """Draw a year's data. `true_index`, `index_sd` and `spare` let a pooled index have its own error."""
         sd = jnp.asarray(self.log_sds)[year.detail["t"]]
         normal, spare = jax.random.normal(key, (2, *sd.shape))
         seen = {"catch": year.catch, "index": year.abundance * lognormal.multiplier(normal, sd)}

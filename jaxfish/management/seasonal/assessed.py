@@ -20,11 +20,11 @@ from jaxfish.management.seasonal.population import Manner, Member, Seasonal
 
 Slots = tuple[
     tuple[int, int], ...
-]  # for each of a column's, the loop's series or gear and the season
+]  # for each slot of a column, the loop's series or gear, and the season
 
 
 class LengthBridge(Bridge):
-    """`indexed` is as `Member` has it."""
+    """The projection inputs of the length model. `indexed` has the same meaning as in `Member`."""
 
     indexed: tuple[tuple[int, int], ...] = eqx.field(static=True)
     index_slots: Slots = eqx.field(static=True)
@@ -36,32 +36,34 @@ class LengthBridge(Bridge):
     }
 
     def by_year(self, model: Any, data: Seen) -> Seen:
-        """One stock's data by season, in the model's columns."""
+        """Convert one stock's data by season into the model's columns, which are by year."""
         years = {name: x.reshape(-1, model.seasons, *x.shape[1:]) for name, x in data.items()}
         index = jnp.stack([years["index"][:, season, i] for i, season in self.index_slots], 1)
-        found, caught = [], years["catch"][..., None] > 0
+        compositions, caught = [], years["catch"][..., None] > 0
         for (i, season), slot in zip(self.sample_slots, model.sampled, strict=True):
             shares = years["lengths"][:, season, i, : len(model.sizes)]
-            found.append(shares if slot.gear else jnp.where(caught[:, season], shares, jnp.nan))
+            compositions.append(
+                shares if slot.gear else jnp.where(caught[:, season], shares, jnp.nan)
+            )
         return {
             "catch": years["catch"],
             "log_index": jnp.log(index),
-            "lengths": jnp.stack(found, 1),
+            "lengths": jnp.stack(compositions, 1),
         }
 
     def inputs(self, data: Seen) -> Values:
-        """A season without catch has no observation of it."""
+        """Return the catch columns. A season without catch has no observation of its log catch."""
         catch = data["catch"]
         return {"catch": catch, "log_catch": jnp.log(jnp.where(catch > 0, catch, jnp.nan))}
 
     def past(self, density: Density, p: Values, states: Array) -> Outcome:
-        """Nothing reads it: in a seasonal loop no TAC follows the residuals of an index."""
+        """Return a placeholder of NaN, since in a seasonal loop no TAC uses the residuals of an index."""
         return Outcome(*[jnp.full(len(states), jnp.nan)] * 6)
 
     def population(
         self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
     ) -> Seasonal:
-        """With mean recruitment to come."""
+        """Return the stock at the end of the data, with mean recruitment to come."""
         model: Any = density.model
         members, stocks = (Member(model, p, self.indexed, ()),), (self.last(density, states),)
         return Seasonal.begun(
@@ -70,42 +72,48 @@ class LengthBridge(Bridge):
 
 
 class EachStock(eqx.Module):
-    """A year's assessment fails if any stock's does."""
+    """An estimator that assesses each stock separately. It fails in a year if any stock's fit does."""
 
     assessments: tuple[Assessment, ...]
 
     from_data: ClassVar[bool] = True
 
     def followed(self) -> Self:
-        """As `Assessment.followed`."""
+        """Return a copy whose estimates can be differentiated, as `Assessment.followed` does."""
         return dataclasses.replace(self, assessments=tuple(x.followed() for x in self.assessments))
 
     def blank(self, truth: Population) -> tuple[Any, ...]:
-        """No fits yet."""
+        """Return each assessment's initial memory, which holds no fit."""
         return tuple(x.blank(truth) for x in self.assessments)
 
     def __call__(self, evidence: Evidence, key: Array) -> Estimate:
-        """From the whole years so far."""
-        found: list[Any] = []
-        for i, (own, memory) in enumerate(zip(self.assessments, evidence.memory, strict=True)):
-            model: Any = own.problem.model
-            bridge: Any = own.bridge
+        """Refit each stock to the whole years of data so far, and join the estimated stocks."""
+        estimates: list[Any] = []
+        for i, (assessment, memory) in enumerate(
+            zip(self.assessments, evidence.memory, strict=True)
+        ):
+            model: Any = assessment.problem.model
+            bridge: Any = assessment.bridge
             data = bridge.by_year(model, {name: x[..., i] for name, x in evidence.data.items()})
-            found.append(
-                own(
+            estimates.append(
+                assessment(
                     Evidence(data, evidence.steps // model.seasons, None, data["catch"], memory),
                     key,
                 )
             )
-        parts = [x.population for x in found]
+        parts = [x.population for x in estimates]
         points, state = jax.tree.map(
             lambda *x: jnp.concatenate(x, -1), *((x.points, x.state[1:-1]) for x in parts)
         )
         stocks = sum((x.state.stocks for x in parts), ())
         state = parts[0].state._make((stocks, *state, parts[0].state.t))
         whole = Seasonal(points, sum((x.members for x in parts), ()), parts[0].manner, state)
-        converged = jnp.stack([x.converged for x in found]).all()
-        capped = jnp.stack([x.capped for x in found]).any()
+        converged = jnp.stack([x.converged for x in estimates]).all()
+        capped = jnp.stack([x.capped for x in estimates]).any()
         return Estimate(
-            whole, converged, evidence.abundance * jnp.nan, tuple(x.memory for x in found), capped
+            whole,
+            converged,
+            evidence.abundance * jnp.nan,
+            tuple(x.memory for x in estimates),
+            capped,
         )

@@ -12,7 +12,7 @@ from jaxfish.management.seasonal.population import ByStock, Seasonal, mid_season
 
 
 class Gauged(Referenced):
-    """One number for each stock, which is taken to hold until the next estimate."""
+    """An estimate of one biomass for each stock, which is assumed to hold until the next estimate."""
 
     biomass: ByStock
     m: ByStock  # in a season
@@ -20,17 +20,20 @@ class Gauged(Referenced):
     series: int = eqx.field(static=True)
 
     def catch_at(self, f: ByStock) -> ByStock:
-        """As if all of it were exploitable."""
+        """Return a season's catch at the yearly rate `f`, as if all the biomass were exploitable."""
         return mid_season_catch(self.biomass, f / self.seasons, self.m)
 
     def fished(self, catch: ByStock, key: Array | None) -> tuple[Self, Outcome]:
-        """Nothing changes."""
+        """Return the estimate unchanged, with the outcome of a season that takes this catch."""
         abundance, f = jnp.tile(self.biomass, (self.series, 1)), self.seasons * catch / self.biomass
         return self, Outcome(self.biomass, f, catch, self.bmsy, self.fmsy, abundance)
 
 
 class Kalman(eqx.Module):
-    """`latest` marks the survey that each season goes by."""
+    """An estimator that averages a survey index and a forecast, with a fixed `weight` on the index.
+
+    `latest` marks the survey that is used in each season.
+    """
 
     is_a_fit: ClassVar[bool] = False
 
@@ -39,15 +42,20 @@ class Kalman(eqx.Module):
     latest: Float[Any, "season series"]
 
     def __call__(self, evidence: Evidence, key: Array) -> Estimate:
-        """The survey is not divided by its q. The forecast knows the true stock and past deviations."""
+        """Return the weighted average of the survey and the forecast.
+
+        The survey is not divided by its q. The forecast uses the true stock and its past deviations.
+        """
         truth: Seasonal = evidence.truth
         now, seasons = truth.state, truth.seasons
         index = (jnp.asarray(self.latest)[now.t % seasons][:, None] * truth.index).sum(0)
-        luck = truth.each(
+        multiplier = truth.each(
             lambda x, _, deviation: x.model.luck(x.p, deviation)[now.t % seasons],
             now.deviations[1:].mean(0),
         )
-        forecast = now.survivors + self.recruit_weight * truth.parameter("R0") / seasons * luck
+        forecast = (
+            now.survivors + self.recruit_weight * truth.parameter("R0") / seasons * multiplier
+        )
         biomass = self.weight * index + (1 - self.weight) * forecast
         m = truth.parameter("m") / seasons
         return Estimate(Gauged(truth.points, biomass, m, seasons, len(now.errors)))

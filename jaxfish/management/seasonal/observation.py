@@ -1,4 +1,4 @@
-"""What is recorded of a season. Catches are known exactly."""
+"""The observation model of a seasonal fishery. Catches are known exactly."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from jaxfish.management.population import Outcome
 
 
 class Schedule(eqx.Module):
-    """The seasons of each survey and sample. Without `sizes`, nothing is measured."""
+    """An observation model with the seasons of each survey and sample. Without `sizes` it has no lengths."""
 
     surveyed: Bool[Any, "season series"]
     sizes: Float[Any, "season gear"] | None
@@ -20,7 +20,7 @@ class Schedule(eqx.Module):
     bins: int = eqx.field(static=True, default=0)
 
     def history(self, past: Outcome) -> Seen:
-        """Its length samples are left out: an assessment has them already."""
+        """Return the historical data. Length samples are left out, as an assessment has them already."""
         seen = {"catch": past.catch, "index": self.index}
         if self.sizes is not None:
             steps, stocks = past.catch.shape
@@ -28,7 +28,7 @@ class Schedule(eqx.Module):
         return seen  # type: ignore[return-value]
 
     def __call__(self, season: Outcome, key: Array) -> Seen:
-        """The indices' errors last from season to season, so the population carries them."""
+        """Record a season's data. The indices' errors are autocorrelated, so the population carries them."""
         row = season.detail["t"] % len(self.surveyed)
         index = jnp.where(jnp.asarray(self.surveyed)[row][:, None], season.detail["index"], jnp.nan)
         seen = {"catch": season.catch, "index": index}

@@ -19,7 +19,7 @@ from jaxfish.management.seasonal.population import Manner, Member, Seasonal, Sta
 
 
 class Stated(eqx.Module):
-    """What `conditioned` needs. The members' parameters lack all that the model derives."""
+    """The inputs of `conditioned`. The members' parameters do not yet include derived quantities."""
 
     members: tuple[Member, ...]
     manner: Manner
@@ -29,7 +29,7 @@ class Stated(eqx.Module):
 
 
 def conditioned(given: Stated) -> dict[str, Any]:
-    """The one history that all replicates share, with its data, as `Shared.of` reads it."""
+    """Simulate the one history that all replicates share, with its data, in the form `Shared.of` reads."""
     members = tuple(dataclasses.replace(x, p=x.p | x.model.derive(x.p)) for x in given.members)
     first = Seasonal.begun(members, given.manner, tuple(x.model.initial(x.p) for x in members))
     nature, surveys, samples = chance.split(jax.random.key(given.seed), 3)
@@ -39,10 +39,10 @@ def conditioned(given: Stated) -> dict[str, Any]:
     last, past = first.lived(f, normal * first.parameter("sigma_r"), surveys)
     keys = jax.vmap(lambda t: chance.in_year(samples, t))(jnp.arange(steps))
     state = last.state._asdict()
-    own = zip(members, state.pop("stocks"), strict=True)
+    pairs = zip(members, state.pop("stocks"), strict=True)
     return {
         "members": {
-            str(i): {"p": x.p, "stock": stock._asdict()} for i, (x, stock) in enumerate(own)
+            str(i): {"p": x.p, "stock": stock._asdict()} for i, (x, stock) in enumerate(pairs)
         },
         "state": state,
         "points": first.points._asdict(),
@@ -52,24 +52,25 @@ def conditioned(given: Stated) -> dict[str, Any]:
 
 
 class Shared(eqx.Module):
-    """Every replicate begins from the same stocks, but for the recruitment of its first year."""
+    """An operating model whose replicates start alike, except for the recruitment of their first year."""
 
     stocks: Seasonal
     past: Outcome
 
     @classmethod
     def of(cls, given: Stated, found: Any) -> "Shared":
-        """From the output of `conditioned`."""
-        own = [found["members"][str(i)] for i in range(len(given.members))]
+        """Build the operating model from `found`, the output of `conditioned`."""
+        by_member = [found["members"][str(i)] for i in range(len(given.members))]
         members = (
-            dataclasses.replace(x, p=dict(y["p"])) for x, y in zip(given.members, own, strict=True)
+            dataclasses.replace(x, p=dict(y["p"]))
+            for x, y in zip(given.members, by_member, strict=True)
         )
-        state = State(tuple(Stock(**x["stock"]) for x in own), **found["state"])
+        state = State(tuple(Stock(**x["stock"]) for x in by_member), **found["state"])
         stocks = Seasonal(Points(**found["points"]), (*members,), given.manner, state)
         return cls(stocks, Outcome(**found["past"]))
 
     def __call__(self, key: Array) -> tuple[Seasonal, Outcome]:
-        """The stocks after their history, and that history."""
+        """Return the stocks after their history, and that history."""
         return _recruiting(self.stocks, key), self.past
 
 
@@ -79,15 +80,16 @@ def _recruiting(stocks: Seasonal, key: Array) -> Seasonal:
 
 
 class FromFit(eqx.Module):
-    """The length model at one draw of its unknowns. `member` says which series is which.
+    """An operating model that is the fitted length model at one draw of its parameters.
 
-    The past F takes the recorded catches exactly, which magnifies any error in a draw about the mode.
-    So if the `mode` is given, log F instead moves with the draw to first order.
+    `member` says which series is which. The past F takes the recorded catches exactly, which magnifies
+    any error in a draw about the mode. So if the `mode` is given, log F instead moves with the draw to
+    first order.
     """
 
     problem: Problem
     member: Member
-    known_sd: Float[Any, " survey"]  # of each one's latest value
+    known_sd: Float[Any, " survey"]  # the known SD of each survey's latest value
     manner: Manner
     years: int = eqx.field(static=True)
     theta: Any = None
@@ -108,7 +110,10 @@ class FromFit(eqx.Module):
         return f * jnp.exp(change / jnp.where(f > 0, f, 1.0))
 
     def __call__(self, key: Array | None) -> tuple[Seasonal, Outcome]:
-        """A survey's median is its fitted value, as the fit has it. Without a key, recruits are the mean."""
+        """Return the stock after the data, and its history. Without a key, recruitment is at its mean.
+
+        A survey's median is its predicted value, as in the fit.
+        """
         density, model = Density(self.problem), self.member.model
         p = density.values(self.theta, density.latent.border)
         f = self._history_f()

@@ -1,4 +1,4 @@
-"""The stocks in one season. Each is the length model at some values, be they true or estimated."""
+"""The seasonal dynamics of stocks that each follow the length model, at true or estimated parameters."""
 
 import dataclasses
 from typing import Any, NamedTuple, Self
@@ -25,7 +25,12 @@ REMEMBERED = 3  # years of deviations before this one
 
 
 class Member(eqx.Module):
-    """One stock. `indexed` has each series' place in q, and its curve; `sampled` has each gear's curve."""
+    """One stock's length model and parameter values.
+
+    Attributes:
+        indexed: For each index series, its position in `q` and the number of its selectivity curve.
+        sampled: For each gear that is sampled for lengths, the number of its selectivity curve.
+    """
 
     model: LengthModel
     p: Values
@@ -33,29 +38,36 @@ class Member(eqx.Module):
     sampled: tuple[int | None, ...] = eqx.field(static=True)  # None is the catch
 
     def selected(self, numbers: AtLength, curve: int) -> Scalar:
-        """The biomass that a gear sees."""
+        """Return the biomass that is selected by the curve of this number."""
         return (numbers * (self.p["selectivity"][curve] * self.model.weight)).sum()
 
     def of_series(self, name: str) -> Float[Array, " series"]:
-        """`q` or `extra_sd`."""
+        """Return the parameter `q` or `extra_sd` for each index series."""
         return jnp.stack([self.p[name][place] for place, _ in self.indexed])
 
     def lengths(self, numbers: AtLength, f: Scalar, bins: int) -> Float[Array, "gear bin"]:
-        """What each gear's samples are drawn from, padded to so many bins."""
+        """Return the numbers at length from which each gear's samples are drawn, padded to `bins` bins."""
         caught = self.model.exposed(self.p, Year(numbers[None], *[f[None]] * 3))[0]
-        found = [caught if x is None else numbers * self.p["selectivity"][x] for x in self.sampled]
+        by_gear = [
+            caught if x is None else numbers * self.p["selectivity"][x] for x in self.sampled
+        ]
         return jnp.pad(
-            jnp.array(found).reshape(-1, len(numbers)), ((0, 0), (0, bins - len(numbers)))
+            jnp.array(by_gear).reshape(-1, len(numbers)), ((0, 0), (0, bins - len(numbers)))
         )
 
     def points(self) -> Points:
-        """By the year."""
-        found = self.model.points(self.model.fishery(self.p))
-        return Points(*(found[x] for x in ("FMSY", "SSBMSY", "MSY", "SSB_F0")))
+        """Return the stock's reference points, with F and yield as yearly rates."""
+        by_name = self.model.points(self.model.fishery(self.p))
+        return Points(*(by_name[x] for x in ("FMSY", "SSBMSY", "MSY", "SSB_F0")))
 
 
 class Manner(eqx.Module):
-    """How the stocks are fished, and how their surveys err."""
+    """Options for how the stocks are fished and for their surveys' errors.
+
+    Attributes:
+        innovation: The SD of each season's new survey error, in units of the survey's log SD.
+        printed: Whether catch follows `mid_season_catch` in place of Baranov's equation.
+    """
 
     max_f: Any  # in a season
     autocorrelation: Any = 0.0
@@ -67,7 +79,7 @@ class Manner(eqx.Module):
 
 
 class State(NamedTuple):
-    """All that changes."""
+    """The part of a seasonal fishery that changes from one season to the next."""
 
     stocks: tuple[Stock, ...]
     deviations: Float[Array, "year stock"]  # this year's, and then earlier ones
@@ -77,12 +89,12 @@ class State(NamedTuple):
 
 
 def mid_season_catch(biomass: Any, f: Any, m: Any) -> Any:
-    """From an exploitable biomass, if it were all taken half-way through the season."""
+    """Return the catch from an exploitable biomass, if it is all taken half-way through the season."""
     return -jnp.expm1(-f) * biomass * jnp.exp(-m / 2)
 
 
 class Seasonal(Referenced):
-    """Rates and reference points are by the year, and a catch is a season's."""
+    """Stocks that advance one season at a time. F and reference points are yearly, and catch is seasonal."""
 
     members: tuple[Member, ...]
     manner: Manner
@@ -90,7 +102,7 @@ class Seasonal(Referenced):
 
     @classmethod
     def begun(cls, members: tuple[Member, ...], manner: Manner, stocks: Any, t: Any = 0) -> Self:
-        """At the start of a year of mean recruitment."""
+        """Return the stocks at the start of a year of mean recruitment."""
         points = jax.tree.map(lambda *x: jnp.stack(x), *(x.points() for x in members))
         mean = jnp.stack([x.p["sigma_r"] ** 2 / 2 for x in members])
         errors = jnp.zeros((len(members[0].indexed), len(members)))
@@ -99,23 +111,26 @@ class Seasonal(Referenced):
 
     @property
     def seasons(self) -> int:
-        """In a year."""
+        """The number of seasons in a year."""
         return self.members[0].model.seasons
 
     def each(self, function: Any, *arrays: Array) -> Array:
-        """A function of a member, its numbers and its part of the arrays, with stocks on the last axis."""
+        """Apply a function to each stock, and stack the results on a last axis.
+
+        The function is given the stock's `Member`, its numbers at length and its element of each array.
+        """
         parts = enumerate(zip(self.members, self.state.stocks, strict=True))
         return jnp.stack(
-            [function(x, own.numbers, *(a[i] for a in arrays)) for i, (x, own) in parts], -1
+            [function(x, stock.numbers, *(a[i] for a in arrays)) for i, (x, stock) in parts], -1
         )
 
     def parameter(self, name: str) -> ByStock:
-        """One that is a number in each stock."""
+        """Return the value of a scalar parameter in each stock."""
         return self.each(lambda x, _: x.p[name])
 
     @property
     def biomass(self) -> ByStock:
-        """Of the spawners."""
+        """Each stock's spawning biomass."""
         return self.each(lambda x, numbers: (numbers * x.model.fecundity).sum())
 
     @property
@@ -127,20 +142,22 @@ class Seasonal(Referenced):
     def abundance(self) -> BySeries:
         """What each survey would find now, without error."""
 
-        def found(x: Member, numbers: AtLength) -> Array:
-            return x.of_series("q") * jnp.stack([x.selected(numbers, own) for _, own in x.indexed])
+        def expected(x: Member, numbers: AtLength) -> Array:
+            return x.of_series("q") * jnp.stack(
+                [x.selected(numbers, curve) for _, curve in x.indexed]
+            )
 
-        return self.each(found)
+        return self.each(expected)
 
     @property
     def index(self) -> BySeries:
-        """The same, with its error."""
+        """The value that each survey would record now, with its error."""
         sds = self.each(lambda x, _: x.of_series("extra_sd"))
         return self.abundance * lognormal.multiplier(self.state.errors, sds)
 
     @property
     def reference_yield(self) -> ByStock:
-        """Each stock's MSY."""
+        """The MSY of each stock, against which yields are compared."""
         return self.msy
 
     def _caught(self, f: ByStock) -> ByStock:
@@ -149,20 +166,26 @@ class Seasonal(Referenced):
         return self.each(lambda x, numbers, f: x.model.fishery(x.p).catch(f, numbers), f)
 
     def catch_at(self, f: ByStock) -> ByStock:
-        """In this season, at this yearly rate."""
+        """Return this season's catch at the yearly rate `f`."""
         return self._caught(
             jnp.minimum(f / self.seasons, self.manner.max_f) + 0 * self.state.survivors
         )
 
     def fished(self, catch: ByStock, key: Array | None) -> tuple[Self, Outcome]:
-        """As printed, F is the TAC over the stock at mid-season, so less than the TAC is caught."""
+        """Fish for this catch in this season. Return the next season's stocks and the outcome.
+
+        With the `printed` option, F is the TAC over the stock at mid-season, so less than the TAC is
+        caught.
+        """
         return self.at_f(jnp.minimum(self._seasonal_f(catch), self.manner.max_f), key)
 
     def _seasonal_f(self, catch: ByStock) -> ByStock:
         if self.manner.printed:
             half_m = self.parameter("m") / self.seasons / 2
             return catch * jnp.exp(half_m) / (self.exploitable + 1e-300)
-        return self.each(lambda x, numbers, own: x.model.fishery(x.p).needed(own, numbers), catch)
+        return self.each(
+            lambda x, numbers, stock_catch: x.model.fishery(x.p).needed(stock_catch, numbers), catch
+        )
 
     def f_for(self, catch: ByStock, key: Array | None) -> ByStock:
         """Return the yearly rate that takes this catch in this season."""
@@ -191,12 +214,12 @@ class Seasonal(Referenced):
         return self.recruiting(deviation[None]), deviation
 
     def recruiting(self, deviation: ByStock) -> Self:
-        """With this as the year's deviation."""
+        """Return the stocks with these recruitment deviations in the current year."""
         deviations = jnp.concatenate([deviation[None], self.state.deviations[1:]])
         return dataclasses.replace(self, state=self.state._replace(deviations=deviations))
 
     def _luck(self, key: Array | None) -> tuple[Array, BySeries]:
-        """The next season's deviations and errors."""
+        """Draw the next season's recruitment deviations, which change only yearly, and survey errors."""
         now, manner, sigma = self.state, self.manner, self.parameter("sigma_r")
         deviation, errors = sigma**2 / 2, manner.autocorrelation * now.errors
         if key is not None:
@@ -207,11 +230,11 @@ class Seasonal(Referenced):
         return jnp.where((now.t + 1) % self.seasons == 0, later, now.deviations), errors
 
     def at_f(self, f: ByStock, key: Array | None) -> tuple[Self, Outcome]:
-        """A season with this much fishing mortality in it."""
+        """Advance a season, where `f` is the fishing mortality within that season."""
         now, stocks, recruits = self.state, [], []
         for i, (x, stock) in enumerate(zip(self.members, now.stocks, strict=True)):
-            luck = x.model.luck(x.p, now.deviations[0, i])[now.t % self.seasons]
-            advanced, spawned = stock.advanced(x.model.fishery(x.p), f[i], luck)
+            multiplier = x.model.luck(x.p, now.deviations[0, i])[now.t % self.seasons]
+            advanced, spawned = stock.advanced(x.model.fishery(x.p), f[i], multiplier)
             stocks.append(advanced)
             recruits.append(spawned)
         survivors = self.exploitable * jnp.exp(-self.parameter("m") / self.seasons - f)
@@ -230,13 +253,13 @@ class Seasonal(Referenced):
     def lived(
         self, f: Float[Array, "step stock"], deviations: Float[Array, "year stock"], key: Array
     ) -> tuple[Self, Outcome]:
-        """Through whole years of known fishing and recruitment. The surveys' errors are drawn."""
+        """Simulate whole years of known fishing and recruitment, drawing the surveys' errors."""
 
-        def season(state: State, own: ByStock) -> tuple[State, Outcome]:
+        def season(state: State, seasonal_f: ByStock) -> tuple[State, Outcome]:
             stock = dataclasses.replace(self, state=state).recruiting(
                 deviations[state.t // self.seasons]
             )
-            after, outcome = stock.at_f(own, chance.in_year(key, state.t))
+            after, outcome = stock.at_f(seasonal_f, chance.in_year(key, state.t))
             return after.state, outcome
 
         state, past = lax.scan(season, self.state, f)

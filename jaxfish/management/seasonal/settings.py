@@ -1,4 +1,4 @@
-"""What a study may say of a seasonal fishery. See docs/seasonal-fisheries.md."""
+"""The settings of a seasonal fishery. See docs/seasonal-fisheries.md."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
@@ -18,7 +18,7 @@ MOST_STOCKS = 8  # each adds to the compilation
 
 
 class Gear(Strict):
-    """Logistic in length. A survey also has its catchability and error."""
+    """A fleet's or survey's logistic selectivity at length, and a survey's catchability and error."""
 
     lengths: Annotated[tuple[Size, Positive], Ordered]
     q: Positive | None = None
@@ -46,7 +46,7 @@ class StockSettings(Strict):
 
     @property
     def labels(self) -> np.ndarray:
-        """Of the bins."""
+        """The length that labels each bin."""
         first, last, step = self.bins
         return first + step * np.arange(round((last - first) / step) + 1)
 
@@ -86,10 +86,10 @@ class SeasonalSettings(Strict):
         return np.arange(self.years[0], self.years[1] + 1)
 
     def told(self, stock: StockSettings) -> dict[str, Any]:
-        """What an assessment of this stock knows to be true, unless the study says otherwise."""
-        found = stock.model_dump(include={"m", "growth", "weight", "maturity"})
-        found |= self.model_dump(include={"recruit_lag", "length_labels"})
-        return found | {"sigma_r": max(stock.sigma_r, 0.01)}
+        """Return the true values that this stock's assessment is given, unless the study overrides them."""
+        known = stock.model_dump(include={"m", "growth", "weight", "maturity"})
+        known |= self.model_dump(include={"recruit_lag", "length_labels"})
+        return known | {"sigma_r": max(stock.sigma_r, 0.01)}
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -105,7 +105,7 @@ class SeasonalSettings(Strict):
 
 
 class Survey(Strict):
-    """It is made at the start of this season in every year, `since` some year of the history."""
+    """A survey that is made at the start of one season in every year, `since` some year of the history."""
 
     season: Season
     since: Year = 0
@@ -123,18 +123,18 @@ class SeasonalSurveys(Strict):
 
     @property
     def sizes(self) -> dict[str, float]:
-        """Of the length samples, by gear, where there are any."""
+        """The size of the length samples of each gear that has any."""
         every = {FISHERY: self.sample_size} | {k: x.sample_size for k, x in self.series.items()}
         return {name: x for name, x in every.items() if x}
 
     def misfits(self, fishery: SeasonalSettings) -> Iterator[tuple[str, str]]:
-        """Each key that does not fit these stocks, and why."""
+        """Yield each setting that does not suit these stocks, and the cause."""
         for name, survey in self.series.items():
             if survey.season > fishery.seasons:
                 yield f"series.{name}.season", f"the year has {fishery.seasons} seasons."
             if survey.since > fishery.years[1] - 1:
                 yield f"series.{name}.since", "it needs two years or more of the history."
-            for stock, own in fishery.stocks.items():
-                gear = own.gears.get(name)
+            for stock, stock_settings in fishery.stocks.items():
+                gear = stock_settings.gears.get(name)
                 if gear is None or gear.q is None or gear.log_sd is None:
                     yield f"series.{name}", f"{stock} needs gears.{name}, with q and log_sd."
