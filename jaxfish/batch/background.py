@@ -98,7 +98,7 @@ def _registered() -> Iterator[None]:
 
 
 class _AfterExitHandlers:
-    """Deals with a compilation that is still running when Python exits.
+    """An object whose destructor deals with a compilation that is still running when Python exits.
 
     Python would abort if it shut down under the compiler. It lets go of the arguments of its exit
     handlers after the last handler has run and before it shuts down, which is when this acts.

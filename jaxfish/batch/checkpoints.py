@@ -28,13 +28,13 @@ class Chunk(NamedTuple):
 
 
 class Checkpoints(NamedTuple):
-    """A folder of chunks. `identity` names, by its keys, all that their numbers depend on."""
+    """A folder of finished chunks. `identity` holds everything that their numbers depend on, by name."""
 
     folder: Path
     identity: Mapping[str, Any]
 
     def save(self, chunk: Chunk) -> None:
-        """Write one, atomically."""
+        """Write a chunk to its own file, atomically."""
         label = {"format": FORMAT, "identity": self.identity, "jax": settings.of_random_numbers()}
         label |= {"part": chunk.part, "replicates": chunk.replicates}
         buffer, first, last = io.BytesIO(), chunk.replicates[0], chunk.replicates[-1]
@@ -47,7 +47,7 @@ class Checkpoints(NamedTuple):
             raise InputError(f"{self.folder}: cannot be written ({error.strerror}).") from None
 
     def saved(self) -> Iterator[Chunk]:
-        """Those that are there. A damaged one is passed over, and so is done again."""
+        """Yield the chunks in the folder. A damaged one is skipped, and so is computed again."""
         for path in sorted(self.folder.glob("*.npz")):
             if not re.fullmatch(r"\d+-\d+-\d+", path.stem):
                 continue
@@ -80,7 +80,7 @@ class Checkpoints(NamedTuple):
             yield Chunk(label["part"], label["replicates"], arrays)
 
     def refusal(self, source: str) -> InputError:
-        """The error for chunks of other work."""
+        """Return the error for checkpoints that belong to other work."""
         return InputError(
             f"{self.folder}: these checkpoints are from {source}. Choose another output folder, "
             "or delete this one to start afresh, which loses its finished replicates."

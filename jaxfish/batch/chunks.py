@@ -54,5 +54,5 @@ def locally(
 def on_cluster(
     function: Callable[[Task], Done], tasks: Iterable[Task], address: str
 ) -> Iterator[tuple[Task, Done]]:
-    """Do as `locally` does, on the Dask cluster whose scheduler is at this address."""
+    """Yield each task with its result, from the Dask cluster whose scheduler is at this address."""
     return cluster.run(function, tasks, address, PATIENCE, _AHEAD)

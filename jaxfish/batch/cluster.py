@@ -40,10 +40,10 @@ class Parcel(NamedTuple):
 
 
 def _find(module: str, name: str) -> Any:
-    found = importlib.import_module(module)
+    member = importlib.import_module(module)
     for part in name.split("."):
-        found = getattr(found, part)
-    return found
+        member = getattr(member, part)
+    return member
 
 
 def _pack(function: Callable[[Task], Done], task: Task) -> Parcel:
@@ -85,7 +85,10 @@ def _list_differences(parcel: Parcel) -> list[str]:
 
 
 def _run_on_worker(parcel: Parcel) -> Any:
-    """Every chunk is checked, because a worker can join the cluster at any time."""
+    """Check that this worker matches the sender, and then make the parcel's call.
+
+    Every chunk is checked, because a worker can join the cluster at any time.
+    """
     from distributed import get_worker
 
     if differences := _list_differences(parcel):

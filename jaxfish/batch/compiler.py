@@ -1,4 +1,4 @@
-"""From a pure function of a tree of arrays to a compiled program from vector to vector."""
+"""Compilation of a pure function of a tree of arrays into a program from vector to vector."""
 
 import dataclasses
 import math
@@ -29,7 +29,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_llvm_disable_expensive_passes": True,
 }
-# Of LLVM's optimisation. At 0, compilation takes half as long and running thrice as long.
+# LLVM's optimisation level. At 0, compilation takes half as long and running thrice as long.
 LEVEL = 2
 _SKIPPED = [
     "algsimp",  # which rewrites some operations into ones that a kernel runs a third as fast
@@ -47,9 +47,9 @@ IN_TURN, _CALL_SIZE = 32, 20_000  # the most cases in a call, and about the most
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Foreign:
-    """A user's function or object among a program's arguments.
+    """A wrapper for a user's function or object among a program's arguments.
 
-    It may read anything, so each one is traced afresh and known by what that gives.
+    It may read anything, so each one is traced afresh and identified by the program that results.
     """
 
     part: Any = dataclasses.field(compare=False, repr=False)
@@ -57,7 +57,7 @@ class Foreign:
 
 
 def opened(tree: PyTree) -> PyTree:
-    """The tree with each `Foreign` replaced by what it holds."""
+    """Return the tree with each `Foreign` replaced by what it holds."""
     return jax.tree.map(
         lambda x: x.part if isinstance(x, Foreign) else x,
         tree,
@@ -66,7 +66,7 @@ def opened(tree: PyTree) -> PyTree:
 
 
 class Form(NamedTuple):
-    """What selects a compiled program."""
+    """The structure of a program's input and its compilation options, which together select a program."""
 
     tree: PyTreeDef
     layout: packing.Layout
@@ -77,7 +77,10 @@ class Form(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of a call's input. A call has a fixed cost of half a small fit, and pays for each row."""
+        """The shape of one call's input: a row for each case, with a flag and then its packed numbers.
+
+        A call has a fixed cost of half a small fit, and a further cost for each row.
+        """
         size = 1 + sum([math.prod(shape) for shape, _ in self.layout])
         return self.width if self.width > 1 else max(1, min(self.in_turn, _CALL_SIZE // size)), size
 
@@ -94,7 +97,7 @@ class Compiled(NamedTuple):
 
 
 def on_cpu() -> bool:
-    """Whether programs run on the CPU."""
+    """Tell whether programs run on the CPU."""
     return jax.default_backend() == "cpu"
 
 
@@ -157,32 +160,32 @@ def _describe(function: Callable[[PyTree], Outputs], form: Form) -> str | None:
 def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Compiled:
     """Find the program in the cache, or compile it and put it there."""
     description, use_cache = _describe(function, form), cache.is_usable()
-    own = description is not None
+    is_own_code = description is not None
 
     def load(description: str) -> tuple[jax.stages.Compiled, Any] | None:
         if not use_cache:
             return None
         return background.run(lambda: cache.load(description, form.shape, form.device))
 
-    found = load(description) if description else None
-    if found is None:
+    entry = load(description) if description else None
+    if entry is None:
         with progress.task(f"Compiling {label}"), collector.paused():
             lowered, note = _lower(function, form)
             text = lowered.as_text()
             note["lapack"] = "lapack_" in text or "blas_" in text
             if description is None:
                 description = f"{text}{note} {form.device} {form.level}"
-                found = load(description)
-            if found is None:
+                entry = load(description)
+            if entry is None:
                 compiled, failure = _compile_or_fall_back(function, form, lowered, text)
-                found = compiled, note | {"failure": failure}
+                entry = compiled, note | {"failure": failure}
                 collector.release_freed_memory()
                 # It is lowering that binds JAX to LAPACK, or to a function such as `jax.debug.print`.
-                needs_lowering = (own and note["lapack"]) or "python_cpu_callback" in text
+                needs_lowering = (is_own_code and note["lapack"]) or "python_cpu_callback" in text
                 if use_cache and not needs_lowering and cache.is_usable():
-                    cache.store(description, *found, form.device)
+                    cache.store(description, *entry, form.device)
                     collector.release_freed_memory()
-    run, note = found
+    run, note = entry
     if note["failure"]:
         progress.note(
             f"jaxfish could not apply its own optimisations to {label}. The results are the same, "
@@ -195,6 +198,7 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
 def _lower(
     function: Callable[[PyTree], Outputs], form: Form, name: str = passes.PROGRAM
 ) -> tuple[jax.stages.Lowered, dict[str, Any]]:
+    """Trace the function into a program over rows of cases. Also return its outputs' paths and layout."""
     note: dict[str, Any] = {}
 
     def one(vector: Float[Array, " n"]) -> Float[Array, " m"]:

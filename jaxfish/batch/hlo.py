@@ -1,4 +1,4 @@
-"""XLA's form of a program, read from its text and written back. Only what our passes need is parsed."""
+"""A reader and writer of HLO, XLA's text form of a program. Only what our passes need is parsed."""
 
 import re
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ _INSTRUCTION = re.compile(r" *(ROOT |)(%[\w.\-]+) = (.*?) ([a-z][a-z\-0-9]*)\((.
 
 
 class Instruction(NamedTuple):
-    """`rest` is all that follows the opening bracket: the operands, and then the attributes."""
+    """One HLO instruction. `rest` is all that follows the opening bracket: operands, then attributes."""
 
     root: str
     name: str
@@ -25,10 +25,10 @@ class Instruction(NamedTuple):
 
     @classmethod
     def parse(cls, line: str) -> "Instruction":
-        """The inverse of `str`."""
-        if (found := _INSTRUCTION.fullmatch(line)) is None:
+        """Read an instruction from a line of text. This is the inverse of `str`."""
+        if (matched := _INSTRUCTION.fullmatch(line)) is None:
             raise ValueError(f"Not an instruction: {line:.200}")
-        step = cls(*found.groups())
+        step = cls(*matched.groups())
         if step.opcode == "constant":  # XLA prints a negative zero as it would read a positive one
             return step._replace(rest=_NEGATIVE_ZERO.sub("-0.0", step.rest))
         return step
@@ -38,17 +38,17 @@ class Instruction(NamedTuple):
 
     @property
     def operands(self) -> list[str]:
-        """By name. A constant has its value in their place."""
+        """The names of the operands. A constant has none, since its value is in their place."""
         return _NAME.findall(self.rest.partition(")")[0])
 
     @property
     def callees(self) -> list[str]:
-        """The computations that it runs."""
+        """The names of the computations that the instruction runs."""
         return _NAME.findall(self.rest.partition(")")[2])
 
     @property
     def dimensions(self) -> list[int]:
-        """Of its result, or of the first array in that."""
+        """The dimensions of the result, or of its first array if it is a tuple."""
         return [int(x) for x in self.shape.partition("[")[2].partition("]")[0].split(",") if x]
 
 
@@ -56,7 +56,7 @@ Body = list[Instruction]
 
 
 class Module(NamedTuple):
-    """Each computation comes after those that it calls. Instructions are in the order that they run."""
+    """An HLO module. Computations follow those that they call, and instructions are in running order."""
 
     header: str
     entry: str
@@ -64,21 +64,24 @@ class Module(NamedTuple):
 
 
 def read(proto: bytes) -> Module:
-    """The order of a scheduled module stands in for its control dependencies, which are left out."""
+    """Parse a serialised module.
+
+    Control dependencies are left out, since the order of a scheduled module stands in for them.
+    """
     options = _hlo.HloPrintOptions()
     options.print_large_constants = True
     options.print_metadata = options.print_control_dependencies = False
     text = _hlo.HloModule.from_serialized_hlo_module_proto(proto).to_string(options)
-    found = _COMPUTATION.findall(text)
+    matches = _COMPUTATION.findall(text)
     return Module(
         text.partition("\n")[0],
-        next(name for entry, name, _ in found if entry),
-        {name: [*map(Instruction.parse, body.split("\n")[:-1])] for _, name, body in found},
+        next(name for entry, name, _ in matches if entry),
+        {name: [*map(Instruction.parse, body.split("\n")[:-1])] for _, name, body in matches},
     )
 
 
 def written(module: Module) -> bytes:
-    """The inverse of `read`."""
+    """Serialise a module. This is the inverse of `read`."""
     parts = [module.header]
     for name, body in module.computations.items():
         parts += [f"{'ENTRY ' * (name == module.entry)}{name} {{", *map(str, body), "}"]
@@ -86,5 +89,5 @@ def written(module: Module) -> bytes:
 
 
 def parameters(shapes: Mapping[str, str]) -> Body:
-    """Those of a computation, from their names."""
+    """Return the instructions that declare a computation's parameters, given their names and shapes."""
     return [Instruction("", *x, "parameter", f"{i})") for i, x in enumerate(shapes.items())]

@@ -40,7 +40,10 @@ _PLAIN = {*_OPCODES.split(), *_CONTROL}
 
 
 def _is_simple_product(dot: Instruction, body: Body) -> bool:
-    """Whether it is small and neither side is transposed, which would be ten times slower in a kernel."""
+    """Tell whether a matrix product is small and has no transposed side.
+
+    A transposed side would be ten times slower in a kernel.
+    """
     named = {x.name: x for x in body}
     left, right = (named[x].dimensions for x in dot.operands)
     batch = len(left) + len(right) - len(dot.dimensions) - 2
@@ -50,7 +53,7 @@ def _is_simple_product(dot: Instruction, body: Body) -> bool:
 
 
 class _Pass:
-    """One module, as it is rewritten."""
+    """The state of the rewriting of one module into kernels."""
 
     def __init__(self, module: Module) -> None:
         self.given, self.done = module.computations, dict[str, Body]()
@@ -60,7 +63,7 @@ class _Pass:
         self.launched = set(self.by_the_runtime(module.entry))
 
     def size(self, step: Instruction, body: Body) -> float:
-        """The operations in it; infinite if it cannot be in a kernel."""
+        """Count the operations in an instruction, or return infinity if it cannot be in a kernel."""
         if step.opcode in _FREE:
             return 0
         plain = step.opcode in _PLAIN and "kind=kCustom" not in step.rest
@@ -72,7 +75,7 @@ class _Pass:
         return 1 + (0 if in_place else math.prod(step.dimensions) / _LONG)
 
     def by_the_runtime(self, name: str) -> Iterator[str]:
-        """This computation, and those within it that are too large for a kernel."""
+        """Yield the name of this computation, and of those within it that are too large for a kernel."""
         yield name
         for step in (body := self.given[name]):
             if step.opcode in _CONTROL and MARK not in step.rest and self.size(step, body) > LOOP:
@@ -80,7 +83,7 @@ class _Pass:
                     yield from self.by_the_runtime(callee)
 
     def runs(self, body: Body) -> Iterator[range]:
-        """The places of each kernel's operations."""
+        """Yield the range of instructions in this body that makes up each kernel."""
         places, total = list[int](), 0.0
         for at in [*_working(body), len(body)]:
             size = self.size(body[at], body) if at < len(body) else math.inf
@@ -92,10 +95,10 @@ class _Pass:
                 places, total = [*places, at], total + size
 
     def called(self, body: Body, runs: Sequence[range], attributes: str = "") -> Body:
-        """The body with each of these runs moved into a computation of its own."""
+        """Return the body with each of these runs moved into a computation of its own."""
         shapes = {x.name: x.shape for x in body}
         last_use = {name: at for at, x in enumerate(body) for name in x.operands}
-        found, reached = Body(), 0
+        new_body, reached = Body(), 0
         for run in runs:
             name, steps = f"{hlo.OURS}call.{next(self.numbers)}", body[run.start : run.stop]
             moved = [x for x in steps if x.opcode not in ("parameter", "constant")]
@@ -111,17 +114,20 @@ class _Pass:
                 ),
             ]
             call = f"{', '.join(inputs)}), to_apply={name}{attributes}"
-            found += [*body[reached : run.start], *(x for x in steps if x.name not in made)]
-            found.append(Instruction("", f"{name}.call", shape, "call", call))
-            found += [
+            new_body += [*body[reached : run.start], *(x for x in steps if x.name not in made)]
+            new_body.append(Instruction("", f"{name}.call", shape, "call", call))
+            new_body += [
                 x._replace(opcode="get-tuple-element", rest=f"{name}.call), index={i}")
                 for i, x in enumerate(results)
             ]
             reached = run.stop
-        return found + body[reached:]
+        return new_body + body[reached:]
 
     def rewritten(self) -> dict[str, Body]:
-        """What the runtime still launches is nested in short lists, so that it keeps to one thread."""
+        """Return the module's computations, with their operations joined into kernels.
+
+        What the runtime still launches is nested in short lists, so that it keeps to one thread.
+        """
         for name, body in self.given.items():
             if name in self.launched:
                 mark = f', frontend_attributes={{{MARK}="true"}}'
@@ -138,12 +144,12 @@ def _working(body: Body) -> list[int]:
 
 
 def joined(module: Module) -> Module:
-    """The same program, in kernels."""
+    """Return the same program with its small operations joined into kernels."""
     return module._replace(computations=_Pass(module).rewritten())
 
 
 def apart(function: Callable[..., Any], arrays: Sequence[Any]) -> Sequence[Array]:
-    """The results of a function that XLA is not to fuse with what comes before or after."""
+    """Call a function so that XLA does not fuse it with what comes before or after. Return its leaves."""
     if jax.default_backend() != "cpu":
         return jax.tree.leaves(function(*arrays))
     (call,) = jax.make_jaxpr(jax.jit(function))(*arrays).jaxpr.eqns

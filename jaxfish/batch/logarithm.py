@@ -25,7 +25,7 @@ _TERMS = 10  # the next is below a hundredth of the last place
 
 
 def log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """To within one unit in the last place.
+    """Return the natural logarithm, accurate to one unit in the last place.
 
     With x = 2^k (1 + f), and 1 + f within a factor of root 2 of 1, log(1 + f) = 2 atanh(f / (2 + f)).
     """
@@ -37,14 +37,14 @@ def log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     for j in range(_TERMS, 0, -1):
         tail = square * (2 / (2 * j + 1) + tail)
     half = f * f / 2
-    found = twos * _HIGH + (f - (half - (s * (half + tail) + twos * _LOW)))
+    value = twos * _HIGH + (f - (half - (s * (half + tail) + twos * _LOW)))
     other = lax.select(x == 0, jnp.full_like(x, -jnp.inf), jnp.full_like(x, jnp.nan))
-    return lax.select(x > 0, lax.select(x < jnp.inf, found, x), other)
+    return lax.select(x > 0, lax.select(x < jnp.inf, value, x), other)
 
 
 @functools.cache
 def computation() -> hlo.Body:
-    """`log` of one number."""
+    """Return the HLO instructions that compute `log` of one number."""
     lowered: Any = jax.jit(log).lower(jax.ShapeDtypeStruct((), float)).compiler_ir("hlo")
     (body,) = hlo.read(lowered.as_serialized_hlo_module_proto()).computations.values()
     return body
@@ -59,8 +59,8 @@ def _mapped(step: Instruction) -> Instruction:
 
 
 def inlined(module: Module) -> Module:
-    """With `log` in place of XLA's own."""
-    found = {name: [*map(_mapped, body)] for name, body in module.computations.items()}
-    if found == module.computations:
+    """Return the module with `log` in place of XLA's logarithm on all but small float64 arrays."""
+    bodies = {name: [*map(_mapped, body)] for name, body in module.computations.items()}
+    if bodies == module.computations:
         return module
-    return module._replace(computations={_NAME: computation()} | found)
+    return module._replace(computations={_NAME: computation()} | bodies)

@@ -1,4 +1,4 @@
-"""Many small arrays as one vector, because each array passed to or from XLA has a fixed cost."""
+"""Packing of many small arrays into one vector, because each array passed to or from XLA has a fixed cost."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,17 +16,20 @@ _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 
 
 def layout_of(arrays: Sequence[Any]) -> Layout:
-    """The layout of NumPy or JAX arrays."""
+    """Return the shape and kind of each of these NumPy or JAX arrays."""
     return tuple((x.shape, x.dtype.kind) for x in arrays)
 
 
 def pack(cases: Sequence[Sequence[Any]]) -> tuple[Float[np.ndarray, "case n"], Layout]:
-    """A row for each case, which is a list of numbers and arrays of the same shapes as the others'."""
+    """Pack each case into a row, and return the rows and their layout.
+
+    A case is a list of numbers and arrays, of the same shapes in every case.
+    """
     return joined([np.array(leaves) for leaves in zip(*cases, strict=True)])
 
 
 def joined(columns: Sequence[np.ndarray]) -> tuple[Float[np.ndarray, "case n"], Layout]:
-    """The same, from arrays whose first axis is the cases."""
+    """Pack arrays whose first axis is the cases into a row for each case. Also return the layout."""
     for column in columns:
         if column.dtype.kind not in _DTYPES:
             raise InputError(
@@ -39,14 +42,14 @@ def joined(columns: Sequence[np.ndarray]) -> tuple[Float[np.ndarray, "case n"], 
 
 
 class Place(NamedTuple):
-    """Where an array is in a vector."""
+    """The position, shape and kind of an array within a packed vector."""
 
     span: slice
     shape: tuple[int, ...]
     kind: str
 
     def read(self, vector: Any) -> Any:
-        """The array, from a NumPy or JAX vector."""
+        """Extract the array from a NumPy or JAX vector."""
         array = vector[self.span].reshape(self.shape)
         return array if self.kind == "f" else array.astype(_DTYPES[self.kind])
 
@@ -58,12 +61,12 @@ def _places(layout: Layout) -> Iterator[Place]:
 
 
 def unpack(vector: Any, layout: Layout) -> list[Any]:
-    """The arrays in a NumPy or JAX vector."""
+    """Return the arrays that are packed in a NumPy or JAX vector."""
     return [place.read(vector) for place in _places(layout)]
 
 
 def directory(paths: Sequence[Sequence[str]], layout: Layout) -> dict[str, Any]:
-    """Each array's place, in dicts nested by its path."""
+    """Return each array's `Place`, in dicts nested by its path."""
     nested: dict[str, Any] = {}
     for path, place in zip(paths, _places(layout), strict=True):
         branch = nested

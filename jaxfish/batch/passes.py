@@ -20,13 +20,16 @@ def _is_cropping(step: Instruction) -> bool:
 
 
 def _crops_fused(module: Module) -> Module:
-    """The gradient of a pad is a negative one. Without XLA's simplifier, that compiles only in a fusion."""
-    bodies, found = module.computations, dict[str, hlo.Body]()
+    """Wrap each negative pad in a fusion.
+
+    The gradient of a pad is a negative pad. Without XLA's simplifier, that compiles only in a fusion.
+    """
+    bodies, rewritten = module.computations, dict[str, hlo.Body]()
     fused = {x.callees[0] for body in bodies.values() for x in body if x.opcode == "fusion"}
 
     def in_a_fusion(step: Instruction, body: hlo.Body) -> Instruction:
-        name, shapes = f"{hlo.OURS}crop.{len(found)}", {x.name: x.shape for x in body}
-        found[name] = [
+        name, shapes = f"{hlo.OURS}crop.{len(rewritten)}", {x.name: x.shape for x in body}
+        rewritten[name] = [
             *hlo.parameters({f"%given.{i}": shapes[x] for i, x in enumerate(step.operands)}),
             step._replace(root=hlo.ROOT, rest=f"%given.0, %given.1){step.rest.partition(')')[2]}"),
         ]
@@ -35,8 +38,8 @@ def _crops_fused(module: Module) -> Module:
 
     for name, body in bodies.items():
         bare = name not in fused
-        found[name] = [in_a_fusion(x, body) if bare and _is_cropping(x) else x for x in body]
-    return module._replace(computations=found)
+        rewritten[name] = [in_a_fusion(x, body) if bare and _is_cropping(x) else x for x in body]
+    return module._replace(computations=rewritten)
 
 
 def _rewritten(proto: bytes) -> bytes | None:
@@ -47,8 +50,10 @@ def _rewritten(proto: bytes) -> bytes | None:
     if PROGRAM.encode() not in proto[:100] or hlo.OURS[1:].encode() in proto:
         return None
     module = hlo.read(proto)
-    found = logarithm.inlined(kernels.joined(_crops_fused(module)))
-    return hlo.written(found) if len(found.computations) > len(module.computations) else None
+    optimised = logarithm.inlined(kernels.joined(_crops_fused(module)))
+    return (
+        hlo.written(optimised) if len(optimised.computations) > len(module.computations) else None
+    )
 
 
 def install() -> None:

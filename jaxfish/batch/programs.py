@@ -32,7 +32,7 @@ def on_device(number: int) -> Iterator[None]:
 
 
 def cores() -> int:
-    """How many cores this process may use."""
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -77,7 +77,7 @@ class Program:
         return [results[i] for i in range(len(cases))]
 
     def along(self, stack: PyTree, count: int, workers: int | None = None) -> list[Outputs]:
-        """`map`, over the first `count` cases of one tree that has them on its arrays' first axis."""
+        """Run the first `count` cases of one tree, whose arrays have the cases on their first axis."""
         leaves, tree = jax.tree.flatten(stack)
         vectors, layout = packing.joined(leaves)
         return self._run(self._form(tree, layout, _width(count)), vectors[:count], workers)
@@ -141,14 +141,20 @@ def _width(cases: int) -> int:
 
 
 def _aligned_zeros(shape: tuple[int, int]) -> np.ndarray:
-    """XLA copies any other large array on another thread, and then runs the program there."""
+    """Return zeros that are aligned to 64 bytes.
+
+    XLA copies any other large array on another thread, and then runs the program there.
+    """
     size = shape[0] * shape[1]
     room = np.zeros(size + 8)
     return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
 def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
-    """BLAS threads can cost 50 times on small matrices, and make rounding depend on the cores."""
+    """Return a context that limits BLAS to one thread.
+
+    More threads can be 50 times slower on small matrices, and make rounding depend on the cores.
+    """
     return _blas().limit(limits=1)
 
 

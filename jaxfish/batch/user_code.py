@@ -136,7 +136,7 @@ class Snapshot:
         self._hash.update(repr(facts).encode())
 
     def _follows(self, thing: Any) -> bool:
-        """Code is followed unless it is in an installed library other than the roots' own."""
+        """Tell whether to inspect this code: the user's, unless in an installed library that has no root."""
         return is_users(thing) and (_package(thing) in self._packages or not _is_installed(thing))
 
     def _add_all(self, things: Iterable[Any], names: frozenset[str]) -> None:
@@ -236,7 +236,7 @@ class Snapshot:
             self._add_library_object(thing, names)
 
     def _add_library_object(self, thing: Any, names: frozenset[str]) -> None:
-        """Add what it wraps and the leaves that it holds. Beyond that, only its identity is known."""
+        """Add what a library's object wraps and the leaves it holds. Otherwise only its identity is known."""
         self._opaque.append(thing)
         if isinstance(thing, types.FunctionType | types.BuiltinFunctionType | np.ufunc):
             self._write(thing.__name__)

@@ -28,14 +28,14 @@ _CARE = prior.Care(enough=200.0, most=200_000, floorless=True)
 
 
 class Trial(NamedTuple):
-    """One data set's outcome."""
+    """The result of fitting one simulated data set."""
 
     ranks: dict[str, int]  # how many of the draws that were asked for lie below the truth
     converged: bool
 
 
 def _with_data(case: Case, source: Problem, truth: Draws, i: int) -> list[Problem]:
-    """The case's problem on one draw's data, from the true values and from the model's other starts."""
+    """Return the case's problem on data set `i`, started from the truth and from the model's other starts."""
     problem = case.starts[0]
     columns, steps = dict(problem.columns), int(problem.steps)
     for name, drawn in truth["predicted"].items():
@@ -56,14 +56,15 @@ def _with_data(case: Case, source: Problem, truth: Draws, i: int) -> list[Proble
 
 
 def _quantities(case: Case, draws: Draws) -> dict[str, np.ndarray]:
-    """By name and draw: the estimates, the last year of each series, and the log likelihood.
+    """Return the draws, by name, of the estimates, each series' last year, and the log-likelihood.
 
-    The last depends on the data, and so shows faults that leave each parameter's ranks uniform.
+    The log-likelihood depends on the data, and so shows faults that leave each parameter's ranks
+    uniform.
     """
     last = len(case.years) - 1
     arrays = [(n, x, "") for n, x in draws["estimates"].items() if n not in case.starts[0].yearly]
     arrays += [(n, x[:, :, last], f" in {case.years[last]}") for n, x in draws["series"].items()]
-    found = {
+    by_name = {
         element + when: values
         for name, x, when in arrays
         for element, values in zip(
@@ -74,13 +75,14 @@ def _quantities(case: Case, draws: Draws) -> dict[str, np.ndarray]:
         if element and name[0] != "_"
     }
     parts = [x.sum(2).ravel() for x in draws["log_likelihood"].values()]
-    return found | {"log_likelihood": np.sum(parts, 0)}
+    return by_name | {"log_likelihood": np.sum(parts, 0)}
 
 
 def _trial(
     case: Case, posterior: Posterior, truth: dict[str, float], among: int, rng: np.random.Generator
 ) -> Trial:
-    # The true courses met no floor, so only the draws that meet none are their equals.
+    """Rank each true value among `among` evenly spaced posterior draws, breaking ties at random."""
+    # The true trajectories met no floor, so they are compared with the draws that meet none.
     clear = (
         np.flatnonzero(~posterior.floored)
         if not posterior.floored.all()
@@ -104,7 +106,10 @@ def trials(
     seed: int,
     workers: int | None,
 ) -> Iterator[Trial]:
-    """Data sets from the prior of one case, each fitted as the other. None is left out."""
+    """Simulate `count` data sets from the prior of `source`, fit each as `fitted`, and yield its ranks.
+
+    Each true value is ranked among `among` posterior draws. No data set is left out.
+    """
     problem = source.starts[0].trimmed(YEAR_BLOCK)
     if problem.model._diffuse:
         raise InputError(
@@ -129,14 +134,16 @@ def trials(
             starts = [_with_data(fitted, problem, truth, i) for i in numbers]
             modes = fit_all(starts, workers=workers)
             tasks = [Task(mode, flat, 1 + i) for i, mode in zip(numbers, modes, strict=True)]
-            found = sample_all(tasks, effort, seed, workers, advance)
-            for i, posterior in zip(numbers, found, strict=True):
-                own = {name: x[i] for name, x in true.items()}
+            posteriors = sample_all(tasks, effort, seed, workers, advance)
+            for i, posterior in zip(numbers, posteriors, strict=True):
+                true_values = {name: x[i] for name, x in true.items()}
                 data = {
                     n: x for n, x in posterior.problem.columns.items() if n in truth["predicted"]
                 }
                 again = dataclasses.replace(problem, columns=problem.columns | data)
                 one = {name: x[:, i : i + 1] for name, x in drawn.items()}
                 likelihoods = describe(again, one, seed, (0, 0), workers=1)["log_likelihood"]
-                own["log_likelihood"] = sum(x.sum() for x in likelihoods.values())
-                yield _trial(fitted, posterior, own, among, np.random.default_rng([seed, i]))
+                true_values["log_likelihood"] = sum(x.sum() for x in likelihoods.values())
+                yield _trial(
+                    fitted, posterior, true_values, among, np.random.default_rng([seed, i])
+                )

@@ -1,4 +1,4 @@
-"""From the diagnostics' numbers to the checklist: a verdict, what was found, and what to try."""
+"""Grading of the diagnostics. Each check gives a verdict, what was found, and what to try."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from jaxfish.inference.verdict import listed
 PASS, WARN, FAIL, SKIPPED = "pass", "warn", "fail", "not applicable"
 USUAL_RHO = -0.15, 0.20  # the rule of thumb for long-lived species
 WIDE_RHO = -0.22, 0.30  # and for short-lived ones
-CHANCES = 0.05, 0.001  # of a false warning, and of a false failure
+CHANCES = 0.05, 0.001  # the probabilities of a false warning and of a false failure
 LEAST_NAIVE = 0.1  # on the log scale, as in ss3diags
 SAME = 0.01  # in the objective
 
@@ -33,12 +33,12 @@ def _graded(level: int, finding: str, advice: str) -> Check:
 
 
 def skipped(why: str) -> Check:
-    """A check that was not made."""
+    """Return the line for a check that was not made, with the reason."""
     return Check(SKIPPED, why)
 
 
 def convergence(converged: bool, problems: Sequence[str]) -> Check:
-    """The fit's own verdict."""
+    """Grade the fit by whether it converged, and by any cautions that it raised."""
     if not converged:
         return Check(
             FAIL, " ".join(["The fit did not converge.", *problems[:3]]), "Mend this first."
@@ -52,7 +52,7 @@ def convergence(converged: bool, problems: Sequence[str]) -> Check:
 
 
 def precision(bench: Bench) -> Check:
-    """SPiCT's rule: no status interval spans more than a factor of ten."""
+    """Apply SPiCT's rule that no interval of the last year's status spans more than a factor of ten."""
     names = bench.status or bench.quantities
     ends = {x: [y[bench.last] for y in bench.fit.get("series", x)[2:]] for x in names}
     spans = {name: upper / lower for name, (lower, upper) in ends.items() if lower > 0}
@@ -86,30 +86,34 @@ _PATTERNS = {
 def of_residuals(
     tests: Mapping[str, Mapping[str, float]], rows: pd.DataFrame
 ) -> Iterator[tuple[str, Check]]:
-    """For each test, over all the series, with Bonferroni's allowance for their number."""
+    """Yield a check for each test of the residuals, with a Bonferroni correction over the series."""
     for test in residuals.TESTS:
-        chances = {name: own[test] for name, own in tests.items() if np.isfinite(own[test])}
-        if not chances:
+        p_values = {
+            name: of_series[test]
+            for name, of_series in tests.items()
+            if np.isfinite(of_series[test])
+        }
+        if not p_values:
             yield (
                 test,
                 skipped(f"No series has {residuals.FEWEST} residuals, with some of each sign."),
             )
             continue
-        levels = {name: sum(p * len(chances) < x for x in CHANCES) for name, p in chances.items()}
-        worst, (pattern, advice) = min(chances, key=chances.__getitem__), _PATTERNS[test]
-        finding = f"The least p-value is {chances[worst]:.2g}, among {len(chances)} series."
-        finding = finding if len(chances) > 1 else f"The p-value is {chances[worst]:.2g}."
+        levels = {name: sum(p * len(p_values) < x for x in CHANCES) for name, p in p_values.items()}
+        worst, (pattern, advice) = min(p_values, key=p_values.__getitem__), _PATTERNS[test]
+        finding = f"The least p-value is {p_values[worst]:.2g}, among {len(p_values)} series."
+        finding = finding if len(p_values) > 1 else f"The p-value is {p_values[worst]:.2g}."
         if levels[worst]:
             finding = f"The residuals of {listed([k for k, x in levels.items() if x])} {pattern}. {finding}"
         if levels[worst] and test == "outliers":
-            own = rows[rows["series"] == worst]
-            far = own.loc[own["residual"].abs().idxmax()]
+            of_series = rows[rows["series"] == worst]
+            far = of_series.loc[of_series["residual"].abs().idxmax()]
             finding += f" That residual is {far['residual']:.1f}, in {far['year'] // 1:.0f}."
         yield test, _graded(levels[worst], finding, advice)
 
 
 def spell(found: Mapping[str, float] | None) -> Check:
-    """Some years in which all the indices are lower, or higher, than predicted."""
+    """Grade the span of years in which the indices together lie furthest above or below their predictions."""
     if found is None:
         return skipped(f"The indices have residuals in fewer than {residuals.FEWEST} years.")
     side = "below" if found["size"] < 0 else "above"
@@ -134,7 +138,7 @@ def lacking_series(lacks: Mapping[int, Sequence[str]]) -> list[str]:
 
 
 def unposed_peels(causes: Mapping[int, str]) -> str:
-    """Say which peels could not be posed, and why the longest of them could not."""
+    """Say which peels could not be set up, and why the longest of them could not."""
     if len(causes) == 1:
         return f"The peel to {max(causes)} cannot be posed: {causes[max(causes)]}"
     years = year_spans(sorted(causes))
@@ -148,11 +152,13 @@ def retrospective(
     unposed: Mapping[int, str],
     lacks: Mapping[int, Sequence[str]],
 ) -> Check:
-    """Judge Mohn's rho of the stock and of fishing.
+    """Grade Mohn's rho of stock size and of fishing.
 
     Args:
+        rho: Mohn's rho of each series.
+        judged: The series on which the verdict depends.
         converged: Whether each peel that was fitted converged, by its last year.
-        unposed: The cause for each peel that could not be posed.
+        unposed: The cause for each peel that could not be set up.
         lacks: The series that each fitted peel goes without.
     """
     failed = sorted(year for year, x in converged.items() if not x)
@@ -183,14 +189,18 @@ def retrospective(
 
 
 def hindcast(skill: Mapping[str, float], adjusted: Mapping[str, float]) -> Check:
-    """Under 1, the model beats the last value. The verdict has that miss by at least `LEAST_NAIVE`."""
-    if not (own := {name: x for name, x in skill.items() if np.isfinite(x)}):
+    """Grade the mean absolute scaled error (MASE) of each index's hindcasts.
+
+    Under 1, the model predicts better than the last observed value. The verdict uses `adjusted`, in
+    which the error of that naive prediction is taken to be at least `LEAST_NAIVE`.
+    """
+    if not (mase := {name: x for name, x in skill.items() if np.isfinite(x)}):
         return skipped(
             "No index has a value in the last years that a converged refit could predict."
         )
-    finding = "MASE is " + listed([f"{x:.2f} for {name}" for name, x in own.items()]) + "."
-    judged = [adjusted[name] for name in own]
-    if not np.allclose(judged, [*own.values()]):
+    finding = "MASE is " + listed([f"{x:.2f} for {name}" for name, x in mase.items()]) + "."
+    judged = [adjusted[name] for name in mase]
+    if not np.allclose(judged, [*mase.values()]):
         finding += (
             f" The last values varied little; allowing for that, it is at most {max(judged):.2f}."
         )
@@ -199,7 +209,7 @@ def hindcast(skill: Mapping[str, float], adjusted: Mapping[str, float]) -> Check
 
 
 def profiles(intervals: Mapping[str, Mapping[str, Any]]) -> Check:
-    """A lower point, or an open end."""
+    """Grade the profiles: fail if one finds a lower objective, and warn if an interval has an open end."""
     if not intervals:
         return skipped("No parameter is estimated away from its bounds.")
     for name, x in intervals.items():
@@ -218,7 +228,7 @@ def profiles(intervals: Mapping[str, Mapping[str, Any]]) -> Check:
 
 
 def jitter(rows: pd.DataFrame, objective: float, converged: bool) -> Check:
-    """A better optimum is a failure."""
+    """Grade the fits from jittered starts. The check fails if one finds a better optimum."""
     gaps = rows.loc[rows["converged"], "objective"] - objective
     same = int((gaps.abs() < SAME).sum())
     finding = (
@@ -240,7 +250,7 @@ def jitter(rows: pd.DataFrame, objective: float, converged: bool) -> Check:
 
 
 def leave_one_out(rows: pd.DataFrame, quantity: str, year: int) -> Check:
-    """By whether the last stock size leaves the full fit's interval."""
+    """Warn if a fit without one index fails, or puts the last stock size outside the fit's interval."""
     last = rows[(rows["quantity"] == quantity) & (rows["year"] == year)]
     full, others = last[last["check"] == "fit"].iloc[0], last[last["check"] == "leave_one_out"]
     if others.empty:
@@ -263,16 +273,20 @@ def leave_one_out(rows: pd.DataFrame, quantity: str, year: int) -> Check:
 
 
 def self_test(scores: Mapping[str, Mapping[str, float]], count: int) -> Check:
-    """Coverage must be clearly short, and a bias both large and clear."""
-    own = min(scores.values(), key=lambda x: x["coverage"])
-    used = round(own["converged"] * count)
+    """Grade the fits to simulated data by their coverage, their bias and how many converged.
+
+    Coverage counts only if it is significantly short, and a bias only if it is both large and
+    significant.
+    """
+    worst = min(scores.values(), key=lambda x: x["coverage"])
+    used = round(worst["converged"] * count)
     if not used:
         return Check(
             FAIL,
             f"None of {count} fits to simulated data converged.",
             "Give firmer priors, or estimate less.",
         )
-    short = sum(special.bdtr(round(own["coverage"] * used), used, x) < 0.025 for x in (0.9, 0.7))
+    short = sum(special.bdtr(round(worst["coverage"] * used), used, x) < 0.025 for x in (0.9, 0.7))
     biased = max(
         sum(abs(x["bias"]) - 2 * x["bias_error"] > y for y in (0.1, 0.25)) for x in scores.values()
     )
@@ -286,7 +300,7 @@ def self_test(scores: Mapping[str, Mapping[str, float]], count: int) -> Check:
         f"In the last year of {used} converged fits to {count} simulated data sets, {finding}."
     )
     advice = "The model cannot recover its own truth from such data. Estimate less, or use the posterior."
-    return _graded(int(max(short, biased, own["converged"] < 0.8)), finding, advice)
+    return _graded(int(max(short, biased, worst["converged"] < 0.8)), finding, advice)
 
 
 def influence(rows: pd.DataFrame, measure: str, f_point: str = "FMSY") -> Check:

@@ -1,4 +1,4 @@
-"""The objective along one parameter, with all the others refitted, and each series' part in it."""
+"""Likelihood profiles: the objective along one parameter with the others refitted, split by data series."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -22,13 +22,18 @@ _OUT = np.array([0.5, 1, 1.5, 2, 2.5, 3.2, 4.5, 7])  # standard errors
 
 
 def places(bench: Bench, wanted: Sequence[str] | None) -> dict[str, int]:
-    """Where each parameter is in the vector that is searched. By default, the first scales the stock."""
+    """Return the position in the optimiser's vector of each parameter to be profiled.
+
+    If none is `wanted`, up to two are chosen, preferring first one that scales the stock.
+    """
     fit, labels = bench.fit, bench.case.labels
     lower, upper = fit.outputs["box"]
     known = {
         element: int(at)
-        for name, own in named(fit.problem, np.arange(len(lower))).items()
-        for element, at in zip(element_names(name, own.shape, labels), own.flat, strict=True)
+        for name, positions in named(fit.problem, np.arange(len(lower))).items()
+        for element, at in zip(
+            element_names(name, positions.shape, labels), positions.flat, strict=True
+        )
         if element and lower[at] < upper[at] and name not in fit.problem.yearly
     }
     if wanted is None:
@@ -37,18 +42,21 @@ def places(bench: Bench, wanted: Sequence[str] | None) -> dict[str, int]:
         usual = usual or [x for x in inside if x.startswith("q[")][: bool(labels)]
         declared = sorted(inside, key=lambda x: [*fit.problem.values].index(Key.parse(x).name))
         return {x: known[x] for x in (usual or declared)[:2]}
-    found = {}
+    chosen = {}
     for text in wanted:
         if (name := next((x for x in known if Key.parse(x).same(Key.parse(text))), None)) is None:
             raise InputError(
                 f"diagnose.profile: {unknown('estimated parameter', text, [*known][:60])}"
             )
-        found[name] = known[name]
-    return found
+        chosen[name] = known[name]
+    return chosen
 
 
 def _along(bench: Bench, at: int, points: np.ndarray, column: np.ndarray) -> list[Fit]:
-    """Fits with one element held at each point, as points of the whole problem, whose prior counts."""
+    """Refit with element `at` held at each point. Each objective still includes that element's prior.
+
+    `column` is the element's column of the covariance matrix, which predicts how the others move.
+    """
     fit, theta = bench.fit, bench.fit.outputs["theta"]
     held = np.arange(len(theta)) == at
     moves = (
@@ -64,21 +72,28 @@ def _along(bench: Bench, at: int, points: np.ndarray, column: np.ndarray) -> lis
     both = contributions.at_modes([*fits, *freed], bench.workers)
     priors = np.reshape([sum(x.get("priors", {}).values()) for x in both], (2, -1))
     pairs = zip(freed, priors[1] - priors[0], strict=True)
-    return [Fit(x.problem, {**x.outputs, "objective": x.objective + own}) for x, own in pairs]
+    return [
+        Fit(x.problem, {**x.outputs, "objective": x.objective + prior_nll})
+        for x, prior_nll in pairs
+    ]
 
 
 def _by_source(bench: Bench, fit: Fit, cells: Any) -> dict[str, float]:
-    own = {}
+    """Split a fit's objective into each series' negative log-likelihood and the rest."""
+    nll = {}
     for source in bench.sources:
         costs = cells["data"][source.column]
-        own[source.name] = costs[
+        nll[source.name] = costs[
             source.cells if costs.ndim == source.cells.ndim else source.cells.any(-1)
         ].sum()
-    return {TOTAL: fit.objective} | own | {REST: fit.objective - sum(own.values())}
+    return {TOTAL: fit.objective} | nll | {REST: fit.objective - sum(nll.values())}
 
 
 def profile(bench: Bench, name: str, at: int) -> tuple[list[list[Any]], dict[str, Any]]:
-    """Its rows; and its 95% interval, whose ends are NaN where the profile does not rise that far."""
+    """Profile one parameter. Return the rows of its table, and a summary with its 95% interval.
+
+    An end of the interval is NaN where the profile does not rise that far.
+    """
     fit, centre = bench.fit, bench.fit.outputs["theta"][at]
     column, (lower, upper) = covariance(fit)[at], fit.outputs["box"][:, at]
     error, widest = (
@@ -94,8 +109,8 @@ def profile(bench: Bench, name: str, at: int) -> tuple[list[list[Any]], dict[str
         partial(_by_source, bench), fits, contributions.at_modes(fits, bench.workers)
     )
     rows = [
-        [name, value, source, own[source] - base[source], x.converged]
-        for value, own, x in zip(shown(points), others, fits[1:], strict=True)
+        [name, value, source, parts[source] - base[source], x.converged]
+        for value, parts, x in zip(shown(points), others, fits[1:], strict=True)
         for source in base
     ]
     rises = np.array([x.objective - fit.objective if x.converged else np.nan for x in fits[1:]])
@@ -117,7 +132,10 @@ def profile(bench: Bench, name: str, at: int) -> tuple[list[list[Any]], dict[str
 
 
 def _crossing(points: np.ndarray, rises: np.ndarray) -> float:
-    """Going outwards. The root of twice the rise is about linear."""
+    """Interpolate where a profile first reaches its 95% limit, given points that go outwards.
+
+    The interpolation is in the square root of twice the rise, which is about linear.
+    """
     known = np.isfinite(rises)
     points, roots = points[known], np.sqrt(2 * np.maximum(rises[known], 0))
     if not (roots[1:] > Z95).any():

@@ -1,4 +1,7 @@
-"""Fits of changed copies of one problem. Each change is a mask or a start, so one program serves all."""
+"""Refits of changed copies of one problem.
+
+Each change is to a mask or to the initial values, so one compiled program serves them all.
+"""
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,7 +19,7 @@ _STOCK, _FISHING = ("ssb", "biomass", "b_bmsy"), ("f", "f_fmsy")
 
 
 def natural(unknown: Unknown, z: np.ndarray) -> np.ndarray:
-    """From the unconstrained scale. The usual constraints need no compilation."""
+    """Transform values from the unconstrained scale. The usual constraints need no compilation."""
     lower, upper = limits(unknown.constraint)
     if type(unknown.constraint) is type(constraints.real):
         return z
@@ -26,7 +29,7 @@ def natural(unknown: Unknown, z: np.ndarray) -> np.ndarray:
 
 
 def named(problem: Problem, theta: np.ndarray) -> dict[str, np.ndarray]:
-    """The parts of a vector that is searched."""
+    """Split the optimiser's vector into an array for each fixed effect."""
     shapes = {
         name: np.shape(problem.fixed_effects[name].free) for name in sorted(problem.fixed_effects)
     }
@@ -35,21 +38,21 @@ def named(problem: Problem, theta: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def holding(problem: Problem, held: np.ndarray) -> Problem:
-    """With these elements of that vector fixed at their starts."""
-    own = {
+    """Return the problem with the `held` elements of the optimiser's vector fixed at their initial values."""
+    effects = {
         k: dataclasses.replace(problem.fixed_effects[k], free=problem.fixed_effects[k].free & ~x)
         for k, x in named(problem, held).items()
     }
-    return dataclasses.replace(problem, fixed_effects=own)
+    return dataclasses.replace(problem, fixed_effects=effects)
 
 
 def observing(problem: Problem, columns: Mapping[str, np.ndarray]) -> Problem:
-    """With these in place of its own."""
+    """Return the problem with these data columns in place of its own."""
     return dataclasses.replace(problem, columns=problem.columns | dict(columns))
 
 
 def hiding(problem: Problem, sources: Iterable[Source], rows: slice = slice(None)) -> Problem:
-    """Without these rows of these series."""
+    """Return the problem with these rows of these series set to missing."""
     columns: dict[str, np.ndarray] = {}
     for source in sources:
         column = columns.setdefault(source.column, problem.columns[source.column].copy())
@@ -58,7 +61,7 @@ def hiding(problem: Problem, sources: Iterable[Source], rows: slice = slice(None
 
 
 class Bench(NamedTuple):
-    """A case and its fit, with what refitting it takes."""
+    """An assessment and its fit, with the methods that the diagnostics use to refit it."""
 
     case: Case
     fit: Fit
@@ -68,7 +71,7 @@ class Bench(NamedTuple):
 
     @property
     def last(self) -> int:
-        """The row of the last catch."""
+        """The row of the last year, or of the last catch if the model has a diffuse initial state."""
         caught = [
             np.flatnonzero(x.cells.reshape(len(x.cells), -1).any(1))[-1]
             for x in self.sources
@@ -82,22 +85,22 @@ class Bench(NamedTuple):
 
     @property
     def status(self) -> list[str]:
-        """The ratios that the fit gives its status by, if any."""
+        """The names of the series that give the stock's status as ratios, if the fit has any."""
         names = self.fit.names("series")
-        own = ("b_bspr", "f_fspr") if "b_bspr" in names else ("b_bmsy", "f_fmsy")
-        return [x for x in own if x in names]
+        ratios = ("b_bspr", "f_fspr") if "b_bspr" in names else ("b_bmsy", "f_fmsy")
+        return [x for x in ratios if x in names]
 
     @property
     def quantities(self) -> list[str]:
-        """The series that stand for the stock and, if there is one, for fishing."""
+        """The names of the series that stand for stock size and, if there is one, for fishing."""
         names = [
             x for x in self.fit.names("series") if self.fit.get("series", x).estimate.ndim == 1
         ]
-        found = [next((x for x in kind if x in names), "") for kind in (_STOCK, _FISHING)]
-        return [*filter(None, found)] or names[:1]
+        preferred = [next((x for x in kind if x in names), "") for kind in (_STOCK, _FISHING)]
+        return [*filter(None, preferred)] or names[:1]
 
     def at(self, theta: np.ndarray) -> Problem:
-        """The problem from this start, which is brought inside the bounds."""
+        """Return the problem with `theta`, brought inside the bounds, as its initial values."""
         problem, (lower, upper) = self.fit.problem, self.fit.outputs["box"]
         parts = named(problem, np.clip(theta, lower, upper))
         return problem.starting_at(
@@ -105,7 +108,11 @@ class Bench(NamedTuple):
         )
 
     def fitted(self, tasks: Sequence[Sequence[Problem]]) -> list[Fit]:
-        """The best of each one's starts. A parameter that nothing informs any more is held."""
+        """Return the best fit from each task's starts.
+
+        A fit that fails because nothing informs a parameter any more is repeated with that parameter
+        fixed.
+        """
         fits = [*fit_all(tasks, workers=self.workers)]
         again: dict[int, Any] = {}
         for i, fit in enumerate(fits):
@@ -118,6 +125,6 @@ class Bench(NamedTuple):
         return fits
 
     def without(self, changes: Sequence[tuple[Sequence[Source], slice]]) -> list[Fit]:
-        """From the estimates and from the first start, with some rows of some series hidden."""
+        """Refit with each set of rows and series hidden, from the estimates and from the original start."""
         starts = self.at(self.fit.outputs["theta"]), self.fit.problem
         return self.fitted([[hiding(x, *change) for x in starts] for change in changes])

@@ -20,13 +20,17 @@ _LEAST_FREEDOM = 0.3  # the share of an observation's variance that its residual
 
 
 def _cells(source: Source) -> list[Cell]:
-    """A sample is one."""
+    """List a series' observations. A whole age or length sample counts as one."""
     seen = source.cells.any(-1) if source.kind == "samples" else source.cells
     return [Cell(source.column, tuple(at)) for at in np.argwhere(seen).tolist()]
 
 
 def _one_step(fit: Fit, sources: Sequence[Source], workers: int | None) -> dict[str, np.ndarray]:
-    """By column. A catch is known at the end of its year. Samples only inform."""
+    """Return the one-step-ahead residuals of the catches and indices, by column.
+
+    A catch is taken to be known at the end of its year. Samples inform the predictions but get no
+    residuals here.
+    """
     listed = [(cell, x) for x in sources for cell in _cells(x)]
     listed.sort(key=lambda x: (x[0].at[0], np.max(x[1].times[x[0].at]) + (x[1].kind == "catch")))
     cells, first = [cell for cell, _ in listed], int(fit.problem.model._diffuse)
@@ -37,7 +41,7 @@ def _one_step(fit: Fit, sources: Sequence[Source], workers: int | None) -> dict[
         x.kind in ("catch", "index") and continuous[x.column] and cell.at[0] >= first
         for cell, x in listed
     ]
-    found = {
+    by_column = {
         x.column: np.full(x.cells.shape, np.nan)
         for x in sources
         if x.kind in ("catch", "index") and continuous[x.column]
@@ -45,13 +49,16 @@ def _one_step(fit: Fit, sources: Sequence[Source], workers: int | None) -> dict[
     for (column, at), value in zip(
         cells, predictive.residuals(fit, cells, scored, workers), strict=True
     ):
-        if column in found:
-            found[column][at] = value
-    return found
+        if column in by_column:
+            by_column[column][at] = value
+    return by_column
 
 
 def _studentised(fit: Fit, source: Source) -> np.ndarray:
-    """Over the SD that is left once the fit has followed the observation. A catch may have none left."""
+    """Return studentised residuals, each divided by its SD after allowing for its leverage.
+
+    They are NaN where the fit leaves too little variance, as it may for catches.
+    """
     column, outputs = source.column, fit.outputs
     variance = fit.spread(column) ** 2
     freedom = 1 - outputs["errors"]["fitted"].get(column, 0.0) ** 2 / variance
@@ -61,7 +68,13 @@ def _studentised(fit: Fit, source: Source) -> np.ndarray:
 
 
 def quantiles(share: Any, chance: Any, size: Any, rng: np.random.Generator) -> np.ndarray:
-    """Randomised quantile residuals of a binomial, whose counts need not be whole."""
+    """Return randomised quantile residuals of a binomial, whose counts need not be whole.
+
+    Args:
+        share: The observed proportion.
+        chance: The predicted probability.
+        size: The sample size.
+    """
     count = share * size
 
     def below(x: np.ndarray) -> np.ndarray:
@@ -77,14 +90,16 @@ def quantiles(share: Any, chance: Any, size: Any, rng: np.random.Generator) -> n
 
 
 def of_shares(observed: Any, fitted: Any, size: Any, rng: np.random.Generator) -> np.ndarray:
-    """Each bin's, given the bins before it. The last has none."""
+    """Return each bin's quantile residual in a composition, given the bins before it. The last has none."""
     left, expected = (np.cumsum(x[..., ::-1], -1)[..., ::-1] for x in (observed, fitted))
-    found = quantiles(observed / left, fitted / expected, size * left, rng)
-    return np.where((left > 0) & (fitted > 1e-12) & (fitted < expected * (1 - 1e-9)), found, np.nan)
+    values = quantiles(observed / left, fitted / expected, size * left, rng)
+    return np.where(
+        (left > 0) & (fitted > 1e-12) & (fitted < expected * (1 - 1e-9)), values, np.nan
+    )
 
 
 def _of_samples(fit: Fit, source: Source, rng: np.random.Generator) -> np.ndarray:
-    """The sample size is the one that the model's own variance implies."""
+    """Return quantile residuals of samples, at the sample size that the model's variance implies."""
     observed, fitted = (
         fit.problem.columns[source.column],
         fit.outputs["values"]["fitted"][source.column],
@@ -96,7 +111,7 @@ def _of_samples(fit: Fit, source: Source, rng: np.random.Generator) -> np.ndarra
 
 
 def table(fit: Fit, sources: Sequence[Source], seed: int, workers: int | None) -> pd.DataFrame:
-    """A row for each residual, in order of time within each series."""
+    """Return a table with a row for each residual, in order of time within each series."""
     ahead, parts = _one_step(fit, sources, workers) if fit.outputs["integrated"] else {}, []
     for i, source in enumerate(sources):
         with np.errstate(all="ignore"):
@@ -109,8 +124,8 @@ def table(fit: Fit, sources: Sequence[Source], seed: int, workers: int | None) -
                 )
             else:
                 kind, values = "studentised", _studentised(fit, source)
-        own = source.cells & np.isfinite(values)
-        numbers = source.name, kind, source.times[own], source.bins[own], values[own]
+        usable = source.cells & np.isfinite(values)
+        numbers = source.name, kind, source.times[usable], source.bins[usable], values[usable]
         parts.append(
             pd.DataFrame(dict(zip(COLUMNS, numbers, strict=True))).sort_values(
                 "year", kind="stable"
@@ -120,7 +135,7 @@ def table(fit: Fit, sources: Sequence[Source], seed: int, workers: int | None) -
 
 
 def _runs(x: np.ndarray) -> float:
-    """The chance of so few runs of one sign, given how many there are of each; half for as many."""
+    """Return the mid-p-value of so few runs of one sign, given the number of residuals of each sign."""
     above, below, runs = (x > 0).sum(), (x <= 0).sum(), 1 + (np.diff(x > 0) != 0).sum()
     if not above * below:
         return np.nan
@@ -132,35 +147,44 @@ def _runs(x: np.ndarray) -> float:
 
 
 def tests(rows: pd.DataFrame) -> dict[str, float]:
-    """One series' p-values. By age or length, all but the last take each time's residuals as one."""
+    """Return the count, the RMSE and the p-value of each test for one series' residuals.
+
+    If the series is by age or length, all tests but that for outliers combine each time's residuals
+    into one.
+    """
     every = rows["residual"].to_numpy()
     groups = rows.groupby("year")["residual"]
     x = (groups.sum() / np.sqrt(groups.size())).to_numpy()
-    found = dict.fromkeys(TESTS, np.nan)
-    found["outliers"] = -np.expm1(
+    p_values = dict.fromkeys(TESTS, np.nan)
+    p_values["outliers"] = -np.expm1(
         len(every) * np.log1p(-2 * special.ndtr(-np.abs(every).max()) * (1 - 1e-15))
     )
     if (n := len(x)) >= FEWEST and x.std() > 0:
         centred, lags = x - x.mean(), np.arange(1, min(LAGS, n // 3) + 1)
         correlations = np.array([centred[k:] @ centred[:-k] for k in lags]) / (centred @ centred)
-        found["bias"] = 2 * special.stdtr(n - 1, -abs(x.mean()) / x.std(ddof=1) * np.sqrt(n))
-        found["autocorrelation"] = special.chdtrc(
+        p_values["bias"] = 2 * special.stdtr(n - 1, -abs(x.mean()) / x.std(ddof=1) * np.sqrt(n))
+        p_values["autocorrelation"] = special.chdtrc(
             len(lags), n * (n + 2) * (correlations**2 / (n - lags)).sum()
         )
-        found["runs"] = _runs(x)
+        p_values["runs"] = _runs(x)
     return {"count": len(every), "rmse": np.sqrt(np.mean(every**2))} | {
-        k: float(p) for k, p in found.items()
+        k: float(p) for k, p in p_values.items()
     }
 
 
 def _spells(x: np.ndarray, length: int) -> np.ndarray:
-    """The standard normal contrast of each span of this length with all the other years."""
+    """Return the standard normal contrast of each span of this length with all the other years."""
     sums = np.cumsum(np.insert(x - x.mean(-1, keepdims=True), 0, 0.0, -1), -1)
     return (sums[..., length:] - sums[..., :-length]) / np.sqrt(length * (1 - length / x.shape[-1]))
 
 
 def spell(rows: pd.DataFrame) -> dict[str, float] | None:
-    """The span of years in which the series together stray furthest, and its chance if years are shuffled."""
+    """Find the span of years in which the series together depart furthest from their predictions.
+
+    Returns:
+        Its `first` and `last` year, the `size` of its contrast, and a p-value `p` from shuffling the
+        years; or None if there are too few years.
+    """
     groups = rows.groupby(rows["year"] // 1)["residual"]
     x = groups.sum() / np.sqrt(groups.size())
     if len(x) < FEWEST:

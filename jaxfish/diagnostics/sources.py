@@ -1,4 +1,4 @@
-"""A case's observations, by the series that they come from."""
+"""An assessment's observations, grouped by the series that they come from."""
 
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
@@ -24,12 +24,12 @@ class Source(NamedTuple):
 
     @property
     def binned(self) -> bool:
-        """Whether it is by age or length."""
+        """Whether the series is by age or length."""
         return bool(np.isfinite(self.bins).any())
 
 
 def _split(case: Case, column: str, label: str) -> tuple[str, float]:
-    """A cell's series, and its age or length."""
+    """Return the name of a cell's series, and its age or length, which is NaN if it has none."""
     title, (*_, last) = case.titles.get(column), case.labels.get(column, ((),))
     if title is None or not all(x.replace(".", "").isdecimal() for x in last) or not last:
         return label, np.nan
@@ -50,7 +50,7 @@ def _kind(column: str, title: str | None) -> Kind:
 
 
 def sources(case: Case) -> Iterator[Source]:
-    """Those that have any observation."""
+    """Yield each of a case's series that has at least one observation."""
     problem = case.starts[0]
     for column in (x for x in problem.model.observed if x in problem.columns and x[0] != "_"):
         values, title = problem.columns[column], case.titles.get(column)

@@ -20,12 +20,16 @@ _STREAM = 2**31 + 5
 
 
 def shown(bench: Bench) -> list[str]:
-    """The series that are followed through the refits."""
+    """Return the names of the series that are reported for each refit."""
     return [x for x in _SHOWN if x in bench.fit.names("series")] + bench.status or bench.quantities
 
 
 def courses(bench: Bench, check: str, run: str, fit: Fit, rows: int) -> Iterator[list[Any]]:
-    """The first rows of a fit's series. One that follows a peer's convention is that convention's."""
+    """Yield table rows for the first `rows` years of a fit's series.
+
+    Where `case.peeled` names a variant of a series, which follows another package's convention, that
+    variant is used.
+    """
     for name in shown(bench):
         value, _, lower, upper = fit.get("series", bench.case.peeled.get(name, name))
         for t in np.flatnonzero(np.isfinite(value[:rows])):
@@ -42,13 +46,16 @@ def courses(bench: Bench, check: str, run: str, fit: Fit, rows: int) -> Iterator
 
 
 def mohn_rho(full: Sequence[float], peels: Sequence[float], converged: Sequence[bool]) -> float:
-    """The mean relative difference of the peels that converged, each in its own last year."""
+    """Return Mohn's rho, the mean relative difference of the converged peels, each in its last year."""
     gaps = [(b - a) / a for a, b, used in zip(full, peels, converged, strict=True) if used and a]
     return float(np.mean(gaps)) if gaps else np.nan
 
 
 def leave_one_out(bench: Bench) -> list[list[Any]]:
-    """The series without each index, if there are several. Its age or length samples stay."""
+    """Refit without each index, if there are several, and return the rows of the estimated series.
+
+    The age or length samples of that index stay in the fit.
+    """
     indices = [x for x in bench.sources if x.kind == "index"]
     fits = bench.without([([x], slice(None)) for x in indices]) if len(indices) > 1 else []
     pairs = zip(indices, fits, strict=False)
@@ -80,7 +87,7 @@ def hindcast(bench: Bench, peels: int) -> pd.DataFrame:
     """Predict each of the last years' indices from the catch and all that was seen before that year."""
     indices, problem = [x for x in bench.sources if x.kind == "index"], bench.fit.problem
     rows, hidden = _hindcast_rows(bench, peels), [x for x in bench.sources if x.kind != "catch"]
-    found = []
+    predictions = []
     for row, fit in zip(rows, bench.without([(hidden, slice(x, None)) for x in rows]), strict=True):
         for source in indices:
             observed, predicted = (
@@ -93,19 +100,26 @@ def hindcast(bench: Bench, peels: int) -> pd.DataFrame:
                     numbers = (
                         x[row, *at] for x in (source.times, source.bins, observed, predicted)
                     )
-                    found.append([source.name, *numbers, earlier[-1], fit.converged])
-    return pd.DataFrame(found, columns=HINDCAST).astype({"converged": bool})
+                    predictions.append([source.name, *numbers, earlier[-1], fit.converged])
+    return pd.DataFrame(predictions, columns=HINDCAST).astype({"converged": bool})
 
 
 def mase(rows: pd.DataFrame, least: float = 0.0) -> float:
-    """The mean absolute error, over that of taking the last value for the next, or over `least`."""
+    """Return the mean absolute scaled error of the converged hindcasts.
+
+    The scale is the error of predicting each value by the one before, or `least` if that is larger.
+    """
     rows = rows[rows["converged"]]
     ours, naive = ((rows["observed"] - rows[x]).abs().mean() for x in ("predicted", "naive"))
     return float(ours / max(naive, least)) if naive or least else np.nan
 
 
 def jitter(bench: Bench, count: int, sd: float) -> pd.DataFrame:
-    """From starts about the estimates. Each parameter moves by `sd` or by its standard error, if more."""
+    """Refit from `count` random starts about the estimates.
+
+    Each parameter's SD is the larger of `sd` and its standard error, and is at most an eighth of the
+    range between its bounds.
+    """
     fit, rng = bench.fit, np.random.default_rng([bench.seed, _STREAM])
     theta, (lower, upper) = fit.outputs["theta"], fit.outputs["box"]
     errors = np.sqrt(np.diagonal(covariance(fit))) if fit.converged else 0 * theta
@@ -125,15 +139,18 @@ def jitter(bench: Bench, count: int, sd: float) -> pd.DataFrame:
 
 
 def self_test(bench: Bench, count: int) -> pd.DataFrame:
-    """The last year's estimates from data drawn at the estimates. No replicate is left out."""
-    draws, begun = (
+    """Fit `count` data sets simulated at the estimates, and tabulate the last year against the truth.
+
+    No replicate is left out.
+    """
+    draws, problem = (
         at_estimates(bench.fit, bench.seed, range(count)),
         bench.at(bench.fit.outputs["theta"]),
     )
     drawn = [{name: x for name, x in draw["observed"].items() if name[0] != "_"} for draw in draws]
     rows = []
     for i, (draw, fit) in enumerate(
-        zip(draws, bench.fitted([[observing(begun, x)] for x in drawn]), strict=True), 1
+        zip(draws, bench.fitted([[observing(problem, x)] for x in drawn]), strict=True), 1
     ):
         for name in dict.fromkeys([*bench.quantities, *bench.status[:1]]):
             value, _, lower, upper = (x[bench.last] for x in fit.get("series", name))
