@@ -50,11 +50,14 @@ class Factor(NamedTuple):
     corner_pivots: Float[Array, " effect"]
 
     def definite(self) -> Bool[Array, ""]:
-        """Whether the matrix is positive definite."""
+        """Return whether the matrix is positive definite."""
         return (self.pivots > 0).all() & (self.corner_pivots > 0).all()
 
     def log_determinant(self) -> Float[Array, ""]:
-        """Of a definite matrix. Its derivative is not exact: use `selected_inverse` for that."""
+        """Return the log determinant, if the matrix is positive definite.
+
+        Its derivative is not exact: use `selected_inverse` for that.
+        """
         pivots = self.pivots.ravel()
         if pivots.size % 4 == 0:  # the logarithm is not vectorised, so take fewer
             pivots = math.prod(jnp.split(pivots, 4), start=jnp.ones(()))
@@ -62,7 +65,7 @@ class Factor(NamedTuple):
 
 
 def blank_factor(like: Vector) -> Factor:
-    """A factor of the right shape, to start a loop with."""
+    """Return a placeholder factor of the right shape, to start a loop with."""
     (years, states), effects = like.chain.shape, like.border.size
     blocks, corner = jnp.zeros((years, states, states)), jnp.zeros((effects, effects))
     spread = jnp.zeros((years, states, effects))
@@ -70,12 +73,12 @@ def blank_factor(like: Vector) -> Factor:
 
 
 def inner(a: Vector, b: Vector) -> Float[Array, ""]:
-    """The inner product."""
+    """Return the inner product of two vectors."""
     return (a.chain * b.chain).sum() + (a.border * b.border).sum()
 
 
 def damped(matrix: Matrix, share: Float[Array, ""]) -> Matrix:
-    """The matrix with each diagonal element raised by a share of its size."""
+    """Return the matrix with Marquardt's damping: each diagonal element is raised by `share` of its size."""
 
     def raised(blocks: Array) -> Array:
         return blocks + share * np.eye(blocks.shape[-1]) * jnp.abs(blocks)
@@ -84,6 +87,7 @@ def damped(matrix: Matrix, share: Float[Array, ""]) -> Matrix:
 
 
 def _solve_chain(inverses: Array, gains: Array, right: Array) -> Array:
+    """Solve the block tridiagonal system by forward and back substitution."""
     if right.size == 0:
         return right
 
@@ -103,9 +107,10 @@ def _solve_chain(inverses: Array, gains: Array, right: Array) -> Array:
 
 @jax.custom_jvp
 def _eliminate(block: Array, below: Array, scales: Array) -> tuple[Array, Array, Array, Array]:
-    """A block's inverse, its gain, what it takes from the next block, and its pivots.
+    """Return a block's inverse, its gain, what it subtracts from the next block, and its pivots.
 
-    Through the inverse itself, rounding would grow as the fourth power of a small process error.
+    These are computed from a root of the inverse. Through the inverse itself, rounding error would grow
+    as the fourth power of a small process error.
     """
     inverse, pivots, root = sweep(block, scales)
     half = product(below, root)
@@ -114,16 +119,20 @@ def _eliminate(block: Array, below: Array, scales: Array) -> tuple[Array, Array,
 
 @_eliminate.defjvp
 def _eliminate_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    found, (by_block, by_below, _) = _eliminate(*primals), tangents
-    inverse, gain, _, pivots = found
+    outputs, (by_block, by_below, _) = _eliminate(*primals), tangents
+    inverse, gain, _, pivots = outputs
     push = by_below - product(gain, by_block)
     by_fill = product(push, gain.T) + product(gain, by_below.T)
     by_inverse = -product(product(inverse, by_block), inverse)
-    return found, (by_inverse, product(push, inverse), by_fill, jnp.zeros_like(pivots))
+    return outputs, (by_inverse, product(push, inverse), by_fill, jnp.zeros_like(pivots))
 
 
 def eliminated(matrix: Matrix) -> tuple[Array, Array, Array, Array, Array]:
-    """The chain's part of a `Factor`, year by year, and the corner's Schur complement."""
+    """Eliminate the chain year by year.
+
+    Returns:
+        The `inverses`, `gains`, `pivots` and `spread` of a `Factor`, and the corner's Schur complement.
+    """
 
     def eliminate(fill: Array, year: tuple[Array, Array]) -> tuple[Array, tuple]:
         block, below = year
@@ -149,7 +158,7 @@ def eliminated(matrix: Matrix) -> tuple[Array, Array, Array, Array, Array]:
 
 
 def factorise(matrix: Matrix) -> Factor:
-    """Eliminate the chain, then the border."""
+    """Factorise the matrix by eliminating the chain and then the border."""
     inverses, gains, pivots, spread, corner = eliminated(matrix)
     return Factor(inverses, gains, pivots, spread, *invert(corner, matrix.corner))
 
@@ -186,13 +195,13 @@ def scaled_normal(factor: Factor) -> Callable[[Vector], Vector]:
 
 
 def selected_inverse(factor: Factor) -> Matrix:
-    """The blocks of H^-1 where H itself has blocks, by Takahashi's recursion."""
+    """Return the blocks of H^-1 where H itself has blocks, by Takahashi's recursion."""
 
     def backward(later: Array, year: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         inverse, gain = year
         below = -product(later, gain)
-        own = inverse - product(gain.T, below)
-        return own, (own, below)
+        block = inverse - product(gain.T, below)
+        return block, (block, below)
 
     diagonal, below, edge = factor.inverses, factor.gains, factor.spread
     if diagonal.size:

@@ -1,4 +1,4 @@
-"""A year's second derivatives, where the state is a vector.
+"""The sparse Hessian of one year's term where the state is a vector, by graph colouring.
 
 Each part of a year's term, such as one kind of observation, ties few elements together. So a few
 directions give its whole Hessian, however long the state.
@@ -19,21 +19,24 @@ from jaxtyping import Array, Float, PyTree
 from jaxfish.inference import sparsity
 
 Blocks = tuple[Array, Array, Array]
-"""In the start, across from the end to the start, and in the end."""
+"""A year's Hessian blocks: in the start state, across (end by start), and in the end state."""
 
 Ends = tuple[PyTree, PyTree]
 
 
 def _picked(x: Array, places: np.ndarray) -> Array | float:
-    """Elements of the flattened array, or zero where a place is negative."""
+    """Return the elements of the flattened array at `places`, or zero where a place is negative."""
     if (places < 0).all():
         return 0.0
-    found = x.ravel().at[places.clip(0)].get(mode="promise_in_bounds")
-    return found if (places >= 0).all() else jnp.where(places >= 0, found, 0.0)
+    elements = x.ravel().at[places.clip(0)].get(mode="promise_in_bounds")
+    return elements if (places >= 0).all() else jnp.where(places >= 0, elements, 0.0)
 
 
 class Parts:
-    """The parts of a year's term, as functions of some `other` arrays and of the states at both its ends."""
+    """The summands of a year's term, each with the sparsity pattern and colouring of its Hessian.
+
+    Each is a function of some `other` arrays and of the states at both `ends` of the year.
+    """
 
     def __init__(
         self, parts: Callable[[PyTree, Ends], list[Array]], other: PyTree, ends: Ends
@@ -52,8 +55,11 @@ class Parts:
     def compressed(
         self, other: PyTree, ends: Ends
     ) -> list[dict[int, Float[Array, "colour element"]]]:
-        """For each part, and each array of the ends that it bends in, its Hessian times its directions."""
-        arrays, found = jax.tree.leaves(ends), []
+        """Return each part's Hessian times its colours' directions.
+
+        A part's products are keyed by the index of each state array in which it has second derivatives.
+        """
+        arrays, products = jax.tree.leaves(ends), []
         for function, pattern, colours in self.parts:
             directions = (colours == np.arange(colours.max() + 1)[:, None]) * 1.0
             rows, columns = (
@@ -61,13 +67,15 @@ class Parts:
                 for on in (pattern.sum(1), pattern.sum(0))
             )
             seeds = [directions[:, self.spans[i]].reshape(-1, *arrays[i].shape) for i in columns]
-            bent = jax.vmap(partial(_bent, partial(function, other), arrays, rows, columns))(seeds)
-            found.append({i: x.reshape(len(x), -1) for i, x in zip(rows, bent, strict=True)})
-        return found
+            by_array = jax.vmap(partial(_bent, partial(function, other), arrays, rows, columns))(
+                seeds
+            )
+            products.append({i: x.reshape(len(x), -1) for i, x in zip(rows, by_array, strict=True)})
+        return products
 
     def pieces(self, other: PyTree, ends: Ends) -> dict[tuple[int, int], Array]:
-        """The blocks of the Hessian for each two arrays of the ends, unless they are zero."""
-        found: dict[tuple[int, int], Array] = {}
+        """Return the Hessian's block for each pair of state arrays, leaving out those that are zero."""
+        by_pair: dict[tuple[int, int], Array] = {}
         for (_, pattern, colours), products in zip(
             self.parts, self.compressed(other, ends), strict=True
         ):
@@ -77,11 +85,11 @@ class Parts:
                 if (filled := pattern[self.spans[i], columns]).any():
                     places = colours[columns] * len(filled) + np.arange(len(filled))[:, None]
                     piece: Any = _picked(product, np.where(filled, places, -1))
-                    found[i, j] = found[i, j] + piece if (i, j) in found else piece
-        return found
+                    by_pair[i, j] = by_pair[i, j] + piece if (i, j) in by_pair else piece
+        return by_pair
 
     def blocks(self, pieces: dict[tuple[int, int], Array], years: int) -> Blocks:
-        """From every year's `pieces`."""
+        """Assemble the three Hessian blocks of every year from the stacked results of `pieces`."""
         sizes, half = [x.stop - x.start for x in self.spans], len(self.spans) // 2
 
         def block(top: int, left: int) -> Array:
@@ -92,15 +100,15 @@ class Parts:
         return block(0, 0), block(half, 0), block(half, half)
 
     def weights(self, blocks: Blocks) -> list[dict[int, Array]]:
-        """Weights on a year's blocks, as weights on what `compressed` gives."""
-        size, found = self.size, []
+        """Convert weights on a year's Hessian blocks to weights on the results of `compressed`."""
+        size, by_part = self.size, []
         for _, pattern, colours in self.parts:
             places = np.full((3, colours.max() + 1, 2 * size), -1)
             i, j = np.nonzero(pattern)
             places[i // size + j // size, colours[j], i] = i % size * size + j % size
-            own = {k: places[..., x] for k, x in enumerate(self.spans) if pattern[x].any()}
-            found.append({k: sum(map(_picked, blocks, x)) for k, x in own.items()})
-        return found  # type: ignore[return-value]
+            by_array = {k: places[..., x] for k, x in enumerate(self.spans) if pattern[x].any()}
+            by_part.append({k: sum(map(_picked, blocks, x)) for k, x in by_array.items()})
+        return by_part  # type: ignore[return-value]
 
 
 def _bent(
@@ -110,7 +118,7 @@ def _bent(
     columns: list[int],
     by: list[Array],
 ) -> list[Array]:
-    """The change in the gradient in some arrays, with a move in some."""
+    """Return a Hessian-vector product: the change in the gradient in arrays `rows` as `columns` move `by`."""
 
     def replaced(arrays: list[Array], places: list[int], new: list[Array]) -> list[Array]:
         changes = dict(zip(places, new, strict=True))
@@ -124,7 +132,7 @@ def _bent(
 
 
 def _only(closed: core.ClosedJaxpr, result: int) -> Callable[..., Array]:
-    """One of a program's results, without the work that it does not need."""
+    """Return a function that computes one of a jaxpr's results, without the work that it does not need."""
     wanted = [i == result for i in range(len(closed.out_avals))]
     jaxpr, _ = partial_eval.dce_jaxpr(closed.jaxpr, wanted, instantiate=True)
 

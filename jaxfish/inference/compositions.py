@@ -18,7 +18,7 @@ LEAST_SHARE = 1e-15  # added to every expected share, so that an empty bin has a
 
 
 def log_factorial(n: Array) -> Array:
-    """gammaln(n + 1) for n >= 0, to 1e-13. A quarter of its cost, which was 5% of a refit's."""
+    """Return gammaln(n + 1) for n >= 0, to 1e-13, at a quarter of the cost of gammaln (5% of a refit)."""
     z, series = n + 9.0, jnp.zeros(())
     for term in 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12:  # Stirling's
         series = term + series / z**2
@@ -27,12 +27,12 @@ def log_factorial(n: Array) -> Array:
 
 
 def as_expected(drawn: Shares, mean: Shares) -> Shares:
-    """Counts move in jumps, so a sample is given the derivative of its mean."""
+    """Return a sample with the derivative of its mean, since counts move in jumps and have none."""
     return lax.stop_gradient(drawn) + change(mean)
 
 
 class Multinomial(Distribution):
-    """Proportions in `size` independent draws, whose chances are in proportion to `amounts`."""
+    """The proportions in `size` independent draws, with probabilities in proportion to `amounts`."""
 
     arg_constraints: ClassVar = {"amounts": constraints.nonnegative, "size": constraints.positive}
     support = constraints.simplex
@@ -43,22 +43,22 @@ class Multinomial(Distribution):
 
     @property
     def mean(self) -> Shares:
-        """The expected shares."""
+        """The expected proportion in each bin."""
         return self.amounts / self.amounts.sum(-1, keepdims=True)
 
     @property
     def variance(self) -> Shares:
-        """Of each proportion."""
+        """The variance of each proportion."""
         return self.mean * (1 - self.mean) / self.size[..., None]
 
     def log_prob(self, value: Shares) -> PerSample:
-        """Of the counts, size x proportion, with factorials through the gamma function."""
+        """Return the log probability of the counts, size x proportion, which need not be whole numbers."""
         counts = self.size[..., None] * value
         orderings = log_factorial(self.size) - log_factorial(counts).sum(-1)
         return orderings + self._sequence(counts)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Shares:
-        """Proportions in the nearest whole number of draws, and at least one. See `as_expected`."""
+        """Draw proportions, with `size` rounded to a whole number of at least one. See `as_expected`."""
         shares_key, draws_key = jax.random.split(key)
         shares = self._drawn_shares(
             shares_key, jnp.broadcast_to(self.mean, self.shape(sample_shape))
@@ -68,6 +68,7 @@ class Multinomial(Distribution):
         return as_expected(counts / size[..., None], self.mean)
 
     def _sequence(self, counts: Shares) -> PerSample:
+        """Return the log probability of one ordered sequence of draws with these counts."""
         total = self.amounts.sum(-1)  # dividing by it after the logarithm is less work
         least = LEAST_SHARE * lax.stop_gradient(total)[..., None]
         return (counts * jnp.log(self.amounts + least)).sum(-1) - counts.sum(-1) * jnp.log(total)
@@ -87,7 +88,7 @@ class DirichletMultinomial(Multinomial):
 
     @property
     def variance(self) -> Shares:
-        """Of each proportion."""
+        """The variance of each proportion, with the overdispersion."""
         inflation = self.size * (1 + self.theta) / (1 + self.theta * self.size)
         return super().variance * inflation[..., None]
 
@@ -105,7 +106,7 @@ class DirichletMultinomial(Multinomial):
 
 
 class Binomial(Distribution):
-    """The share of successes in `size` trials. Its density leaves out the number of their orderings."""
+    """The proportion of successes in `size` trials. Its density leaves out the binomial coefficient."""
 
     arg_constraints: ClassVar = {"chance": constraints.unit_interval, "size": constraints.positive}
     support = constraints.unit_interval
@@ -116,20 +117,20 @@ class Binomial(Distribution):
 
     @property
     def mean(self) -> PerSample:
-        """The chance."""
+        """The probability of success in one trial."""
         return self.chance
 
     @property
     def variance(self) -> PerSample:
-        """Of the share."""
+        """The variance of the proportion."""
         return self.chance * (1 - self.chance) / self.size
 
     def log_prob(self, value: PerSample) -> PerSample:
-        """Of one sequence of trials with this share."""
+        """Return the log probability of one ordered sequence of trials with this proportion of successes."""
         return self.size * (value * jnp.log(self.chance) + (1 - value) * jnp.log1p(-self.chance))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> PerSample:
-        """In the nearest whole number of trials, and at least one."""
+        """Draw a proportion, with `size` rounded to a whole number of at least one."""
         size = jnp.maximum(jnp.round(self.size), 1.0)
         given = lax.stop_gradient((size, self.chance))
         count = jax.random.binomial(key, *given, self.shape(sample_shape))

@@ -1,4 +1,4 @@
-"""A fit's objective, taken apart by its sources."""
+"""The components of a fit's objective: the negative log-likelihood of each data source, and the priors."""
 
 from collections.abc import Sequence
 
@@ -28,18 +28,20 @@ _PROGRAM = Program(_parts, "the objective's parts")
 
 
 def at_modes(fits: Sequence[Fit], workers: int | None = None) -> list[Outputs]:
-    """Each one's negative log densities: of its `data` by column and cell, and of its `priors`."""
+    """Return each fit's negative log densities: of its `data` by column and cell, and of its `priors`."""
     cases = [(x.problem, x.outputs["theta"], Vector(**x.outputs["latent"])) for x in fits]
     return _PROGRAM.map(cases, workers=workers)
 
 
 def contributions(fit: Fit) -> tuple[dict[str, float], dict[str, float]]:
-    """By observed column, and by the quantity that a prior is on; with any random effects at their mode.
+    """Return the objective's components by observed column, and by the quantity that a prior is on.
 
-    What these leave of the objective is the random states' own part, and any penalty.
+    Any random effects are at their mode. What these components leave of the objective is the part that
+    comes from the random states, and any penalty.
     """
-    (found,) = at_modes([fit])
+    (components,) = at_modes([fit])
     data, priors = (
-        {k: float(x.sum()) for k, x in found.get(kind, {}).items()} for kind in ("data", "priors")
+        {k: float(x.sum()) for k, x in components.get(kind, {}).items()}
+        for kind in ("data", "priors")
     )
     return data, priors

@@ -19,26 +19,29 @@ _PANEL = 8  # pivots for each pass over a large matrix, whose cost is mostly tha
 
 
 def product(a: Float[Array, "*b i k"], b: Float[Array, "*b k j"]) -> Float[Array, "*b i j"]:
-    """Matrix product; small ones as multiply-and-sum, which XLA fuses where a dot is a call."""
+    """Return a @ b. Small matrices are multiplied and summed, which XLA fuses, whereas a dot is a call."""
     if a.shape[-1] == 1:
         return a * b
     return (a[..., :, :, None] * b[..., None, :, :]).sum(-2) if a.shape[-1] <= SMALL else a @ b
 
 
 def apply(a: Float[Array, "*b i k"], x: Float[Array, "*b k"]) -> Float[Array, "*b i"]:
-    """Matrix times vector."""
+    """Return the product of a matrix and a vector, over any batch axes."""
     return (a * x[..., None, :]).sum(-1)
 
 
 def combined(weights: Float[Array, " k"], rows: Float[Array, "k ..."]) -> Array:
-    """The weighted sum of the rows. XLA does not vectorise a sum over the first axis, so a few are added."""
+    """Return the weighted sum of the rows.
+
+    XLA does not vectorise a sum over the first axis, so a few rows are added one by one.
+    """
     if not 0 < len(rows) <= _FEW:
         return (weights.reshape(-1, *(1,) * (rows.ndim - 1)) * rows).sum(0)
     return reduce(jnp.add, map(jnp.multiply, kept(weights), rows))
 
 
 class Inverse(NamedTuple):
-    """Of a symmetric matrix or, if that is not definite, of one with a raised diagonal."""
+    """The inverse of a symmetric matrix or, if that is not definite, of one with a raised diagonal."""
 
     inverse: Square
     pivots: Float[Array, " n"]  # all positive if it is definite
@@ -51,10 +54,11 @@ def _raised(pivot: Array, scale: Array) -> Array:
 
 
 def sweep(matrix: Square, scales: Float[Array, " n"], gently: bool = False) -> Inverse:
-    """Gauss-Jordan elimination, with the matrix rescaled so that these diagonal `scales` become 1.
+    """Invert a symmetric matrix by Gauss-Jordan elimination, rescaled so that the diagonal `scales` become 1.
 
-    `gently` raises a bad pivot no more than stability needs (Gill and Murray), and so keeps long steps
-    along a ridge that bends down. The scales must then be the matrix's own diagonal.
+    A pivot that is not positive is raised. `gently` raises it no more than stability needs (Gill and
+    Murray), and so keeps long steps along a ridge of negative curvature. The scales must then be the
+    matrix's own diagonal.
     """
     n = len(matrix)
     width = n if n < 2 * _PANEL else _PANEL
@@ -74,8 +78,8 @@ def sweep(matrix: Square, scales: Float[Array, " n"], gently: bool = False) -> I
             pivot = jnp.where(pivot > least, pivot, -jnp.abs(pivot))
         left = kept(jnp.where(index == k, used - 1, column))
         right = kept(left * (1 / used))
-        own = lax.dynamic_slice_in_dim(left, k - row, width)
-        return panel - own[:, None] * right, (
+        in_panel = lax.dynamic_slice_in_dim(left, k - row, width)
+        return panel - in_panel[:, None] * right, (
             left,
             right,
             jnp.stack([pivot, used, used - column[k]]),
@@ -112,7 +116,7 @@ def _inverse_jvp(
 
 
 def invert(matrix: Square, scales: Square) -> tuple[Square, Float[Array, " n"]]:
-    """The inverse of a symmetric matrix, which can be differentiated, and the pivots.
+    """Return the inverse of a symmetric matrix, which can be differentiated, and the pivots.
 
     If it is not definite, its diagonal is raised by about that of `scales`, so that the inverse still
     gives a direction of descent.
@@ -135,7 +139,10 @@ def _root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arr
 
 
 def inverse_and_root(matrix: Square) -> tuple[Square, Square]:
-    """Of a definite matrix: its inverse, and a triangular root of that. Both can be differentiated."""
+    """Return the inverse of a positive definite matrix, and a triangular root of that inverse.
+
+    Both can be differentiated.
+    """
     if len(matrix) == 1:
         return lax.reciprocal(matrix), lax.rsqrt(matrix)
     root = _root(matrix)

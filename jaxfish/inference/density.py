@@ -5,6 +5,9 @@ first state's density; and the priors. So the Hessian in the states is block tri
 construction. Padding rows are evaluated at the first year's values, where the model is known to be
 finite, and then masked. Observations whose scale is `Profiled` are the exception: their density
 comes from all the years at once.
+
+Throughout the package, `theta` is the unconstrained vector of fixed effects, and `latent` holds the random
+effects. Those are the `chain` of yearly states and the `border` of effects that all years share.
 """
 
 import functools
@@ -34,12 +37,15 @@ HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 
 def leaves(tree: PyTree) -> list[Any]:
-    """The arrays and distributions in a tree."""
+    """Return the arrays and distributions in a tree, with each distribution as one leaf."""
     return jax.tree.leaves(tree, is_leaf=is_distribution)
 
 
 def following(rows: Float[Array, "year ..."], by: int = 1, edge: Array | None = None) -> Array:
-    """Each row's next one or, with `by=-1`, its previous one, and `edge` where there is none."""
+    """Return each row's next row or, with `by=-1`, its previous one.
+
+    The row that has no such neighbour gets `edge`, which by default is the first row.
+    """
     edge = rows[:1] if edge is None else edge[None]
 
     def shift(edge: Array, rows: Array) -> tuple[Array, Array]:
@@ -53,12 +59,12 @@ def following(rows: Float[Array, "year ..."], by: int = 1, edge: Array | None = 
 
 
 def by_row(mask: Bool[Array, " year"], rows: Array, otherwise: Array | float = 0.0) -> Array:
-    """`jnp.where` along the first axis."""
+    """Return the rows where `mask` is true, and `otherwise` elsewhere: `jnp.where` along the first axis."""
     return jnp.where(along_first(mask, rows), rows, otherwise)
 
 
 def surprise(d: Distribution, value: Array) -> Array:
-    """Negative log density."""
+    """Return the negative log density of `value` under the distribution `d`."""
     if isinstance(d, Sequential):
         return surprise(d.given(value), value)
     if type(d) is LogNormal:
@@ -70,6 +76,7 @@ def surprise(d: Distribution, value: Array) -> Array:
 
 
 def _state_surprises(distributions: PyTree, state: State) -> list[Array]:
+    """Return the negative log density of each array in a state."""
     pairs = zip(leaves(given(distributions, state)), leaves(state), strict=True)
     return [surprise(d, x).sum() for d, x in pairs]
 
@@ -98,10 +105,20 @@ def traced_once(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Density:
-    """A traced problem, seen as a function of the fixed effects `theta` and the `latent` ones.
+    """The joint negative log density of a traced problem, as a function of fixed and random effects.
 
-    Inside, a state is a flat vector, or a scalar if it has one element. If it is `backwards`, the
-    objective's gradient can be differentiated in reverse, and is a little slower.
+    Inside this class a state is a flat vector, or a scalar if it has one element.
+
+    Attributes:
+        backwards: Whether the objective's gradient can be differentiated in reverse mode, which makes it
+            a little slower.
+        theta: The initial values of the fixed effects, on the unconstrained scale.
+        latent: The initial values of the random effects.
+        rows: The data by year, with the first year's values in the rows of padding.
+        real: Which rows are years of data, and not padding.
+        random: Which rows hold a random state, if the states are random.
+        wide: Whether the state is long enough to use the sparsity of its Hessian.
+        used: The names of the parameters and derived quantities that a year's term depends on.
     """
 
     def __init__(self, problem: Problem, backwards: bool = False) -> None:
@@ -127,7 +144,7 @@ class Density:
                 "The model's `initial` is a distribution but its `step` is not. "
                 "Declare the first state as a parameter with random=True."
             )
-        self.random = (t <= problem.steps) & ((t > 0) | self.random_first)  # which states are
+        self.random = (t <= problem.steps) & ((t > 0) | self.random_first)
         chain = jnp.zeros((len(t), 0))
         if self.random_states:
             chain = jax.vmap(lambda row: self.ravel(self.model.guess(p, row)))(self.years(p))
@@ -137,10 +154,10 @@ class Density:
             self.latent.chain.shape[1] > 2
         )  # for fewer states, colouring only slows compilation
 
-        observed, laws = {}, self.model.observe(p, guess, guess, first_row)
-        self.profiled = {name: d for name, d in laws.items() if isinstance(d, Profiled)}
+        observed, distributions = {}, self.model.observe(p, guess, guess, first_row)
+        self.profiled = {name: d for name, d in distributions.items() if isinstance(d, Profiled)}
         assert not (self.profiled and self.random_states)
-        for name, d in laws.items():
+        for name, d in distributions.items():
             missing = jnp.isnan(self.rows[name])
             seen = ~missing.any(tuple(range(missing.ndim - d.event_dim, missing.ndim)))
             safe = jnp.where(missing, d.support.feasible_like(first_row[name]), self.rows[name])
@@ -150,50 +167,50 @@ class Density:
         self.used = reaching(lambda p: self.term(p, state, state, row), p)
 
     def prepared(self, function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[..., PyTree]:
-        """A function of this density that is to be called many times, and not differentiated."""
+        """Optimise a function of this density that will be called many times, and not differentiated."""
         return (streamlined if self.model._bulky else hoisted)(function, like)
 
     @staticmethod
     def ravel(state: State) -> Array:
-        """A state in the inner form."""
+        """Flatten a state to a vector, or to a scalar if it has one element."""
         return ravel_pytree(state)[0].astype(float).squeeze()
 
     def unravel(self, flat: Array) -> State:
-        """A state as the model sees it."""
+        """Restore a flat state to the structure that the model uses."""
         return self._unravel(flat.reshape(-1))
 
     def _regular(self, state: State) -> State:
-        """In the form that `unravel` gives, with its parts still apart."""
+        """Give a state the structure, shapes and type of `unravel`, without flattening it if possible."""
         if len({jax.tree.structure(x) for x in (state, self._like)}) > 1:
             return self.unravel(self.ravel(state))
         return jax.tree.map(lambda x, y: jnp.asarray(x, float).reshape(y.shape), state, self._like)
 
     @traced_once
     def values(self, theta: Array, border: Array) -> Values:
-        """All parameters and derived quantities, in natural units."""
+        """Return all parameters and derived quantities, in natural units."""
         return self.named(parameters.split(self.problem.fixed_effects, theta), border)
 
     def named(self, parts: Values, border: Array) -> Values:
-        """The same, from theta split by name."""
+        """Return all parameters and derived quantities in natural units, from theta split by name."""
         problem = self.problem
         p = problem.values | parameters.constrained(problem.fixed_effects, parts, problem.values)
         p |= parameters.constrain(problem.random_effects, border, problem.values)
         return p | self.model.derive(p)
 
     def years(self, p: Values) -> dict[str, Any]:
-        """The rows, with each year's values of the yearly parameters."""
+        """Return the rows of data, together with each year's values of the yearly parameters."""
         return self.rows | {n: by_row(self.real, p[n], p[n][0]) for n in self.problem.yearly}
 
     def states(self, p: Values, chain: Array) -> Float[Array, "year ..."]:
-        """The population's course: the random states themselves, or the model run forward."""
+        """Return the population's trajectory: the random states themselves, or the model run forward."""
         if self.random_states:
             return chain[:, 0] if chain.shape[1] == 1 else chain
         return self._run(p, lambda state, *_: self.ravel(state))
 
     def _run(self, p: Values, wanted: Callable[[State, State, State, Values], PyTree]) -> PyTree:
-        """Run the model forward, for something of each row's state, start, end and data.
+        """Run a deterministic model forward, and stack `wanted(state, start, end, row)` over the rows.
 
-        The start is the state, except in a row of padding.
+        `start` equals `state`, except in a row of padding, where it is the first year's state.
         """
 
         def advance(state: State, year: tuple[Array, Values]) -> tuple[State, PyTree]:
@@ -206,7 +223,7 @@ class Density:
         return scanned(advance, first, (self.real, self.years(p)))
 
     def start(self, p: Values, state: Array, row: Values) -> State:
-        """The state at the start of a row's year. A first state that is not random follows from p."""
+        """Return the state at the start of a row's year. A first state that is not random follows from p."""
         return self._begun(p, self.unravel(state), row)
 
     def _begun(self, p: Values, state: State, row: Values) -> State:
@@ -215,68 +232,74 @@ class Density:
         return state
 
     def pairs(self, states: Array) -> tuple[Array, Array]:
-        """The states at the start and end of each row's year."""
+        """Return the states at the start and at the end of each row's year."""
         return by_row(self.real, states, states[0]), by_row(self.real, following(states), states[1])
 
     @traced_once
     def term(self, p: Values, state: Array, after: Array, row: PyTree) -> Array:
-        """One year's negative log density."""
+        """Return one year's negative log density, given the flat states at its start and end."""
         return _total(self.parts(p, self.unravel(state), self.unravel(after), row))
 
     def parts(self, p: Values, state: State, after: State, row: PyTree) -> list[Array]:
-        """What it is the sum of: each kind of observation, each array of the state, and priors."""
+        """Return the summands of `term`: each observed column, any penalty, each state array, and priors."""
         # Whoever differentiates one year in p passes a row without its yearly parameters.
         row = {name: p[name][row["t"]] for name in self.problem.yearly if name not in row} | row
         return self._parts(p, self._begun(p, state, row), after, row)[0]
 
     def _parts(self, p: Values, start: State, end: State, row: PyTree) -> tuple[list, Values]:
-        """With them, the tallies of the observations that are profiled."""
-        found = self._explained(p, start, end, row)
-        parts = [x.sum() for name, x in found.items() if name not in self.profiled]
+        """Return the summands of a year's term, and the sufficient statistics of profiled observations."""
+        by_column = self._explained(p, start, end, row)
+        parts = [x.sum() for name, x in by_column.items() if name not in self.profiled]
         if self.model._walled:
             parts.append(self.model._penalty(p, start, row))
         if self.random_states:
             parts += _state_surprises(self.model.step(p, start, row), end)
         if dated := [self.disbelief(x, p, *rest) for x, *rest in self.dated(p, start, end, row)]:
             parts.append(_total(dated))
-        return parts, {name: found[name] for name in self.profiled}
+        return parts, {name: by_column[name] for name in self.profiled}
 
     def _explained(self, p: Values, start: State, end: State, row: PyTree) -> Values:
-        """Each observation's negative log density or, if its scale is profiled, its tally."""
-        found = {}
+        """Return each observation's negative log-likelihood in one year, by column.
+
+        A column whose scale is profiled gives its sufficient statistics instead.
+        """
+        by_column = {}
         for name, d in self.model.observe(p, start, end, row).items():
             seen, value = row["_observed"][name]
             profiled = name in self.profiled
-            found[name] = (
+            by_column[name] = (
                 d.tally(value, seen) if profiled else jnp.where(seen, surprise(d, value), 0.0)
             )
-        return found
+        return by_column
 
     def explained(self, p: Values, states: Array) -> Values:
-        """The same for every row."""
+        """Return each observation's negative log-likelihood, by column and row.
+
+        A column whose scale is profiled gives its sufficient statistics instead. Padding gives zeros.
+        """
 
         def year(start: Array, end: Array, row: PyTree) -> Values:
             return self._explained(p, self.start(p, start, row), self.unravel(end), row)
 
-        found = jax.vmap(year)(*self.pairs(states), self.years(p))
-        return {name: by_row(self.real, x) for name, x in found.items()}
+        by_column = jax.vmap(year)(*self.pairs(states), self.years(p))
+        return {name: by_row(self.real, x) for name, x in by_column.items()}
 
     def surprises(self, p: Values, states: Array) -> Values:
-        """Each observation's negative log density, by row."""
-        found = self.explained(p, states)
-        return found | {name: d.surprises(found[name]) for name, d in self.profiled.items()}
+        """Return each observation's negative log-likelihood by column and row, profiled ones included."""
+        by_column = self.explained(p, states)
+        return by_column | {name: d.surprises(by_column[name]) for name, d in self.profiled.items()}
 
     def dated(
         self, p: Values, start: State, end: State, row: PyTree
     ) -> Iterator[tuple[Belief, Array, Array]]:
-        """Each prior on a series, with the value that this row gives, and whether it is that row's."""
+        """Yield each prior on a series, the series' value in this row, and whether it is the prior's row."""
         inputs = *self.problem.columns, *self.problem.yearly
-        for belief in (x for x in self.problem.beliefs if x.t is not None):
+        for prior in (x for x in self.problem.beliefs if x.t is not None):
             # The state after the last year has no row, so it is the last row's end, with no inputs.
-            last = jnp.asarray(belief.t == self.problem.steps)
+            last = jnp.asarray(prior.t == self.problem.steps)
             known = {name: jnp.where(last, jnp.nan, row[name]) for name in inputs}
             value = self.model.series(p, choose(last, end, start), known | {"t": row["t"] + last})
-            yield belief, value[belief.quantity], row["t"] + last == belief.t
+            yield prior, value[prior.quantity], row["t"] + last == prior.t
 
     def _over_years(self, function: Callable[..., Array], p: Values, chain: Array) -> Array:
         def year(start: Array, end: Array, row: PyTree) -> Array:
@@ -286,7 +309,7 @@ class Density:
         return by_row(self.real, terms).sum()
 
     def dated_priors(self, p: Values, chain: Array) -> Array:
-        """The part of the density that is the priors on series."""
+        """Return the negative log density of the priors on series."""
 
         def year(*row: PyTree) -> Array:
             return _total(self.disbelief(x, p, *rest) for x, *rest in self.dated(p, *row))
@@ -294,11 +317,11 @@ class Density:
         return self._over_years(year, p, chain)
 
     def penalty(self, p: Values, chain: Array) -> Array:
-        """The part that is the model's walls."""
+        """Return the model's penalty on impossible values, summed over the years."""
         return self._over_years(lambda start, _, row: self.model._penalty(p, start, row), p, chain)
 
     def process(self, p: Values, chain: Array) -> Array:
-        """The part that is the random states' own."""
+        """Return the negative log density of the random states, the first one included."""
 
         def year(start: State, end: State, row: PyTree) -> Array:
             return _total(_state_surprises(self.model.step(p, start, row), end))
@@ -306,20 +329,23 @@ class Density:
         return self._over_years(year, p, chain) + self.first_term(p, self.states(p, chain)[0])
 
     def first_term(self, p: Values, state: Array) -> Array:
-        """The first state's negative log density."""
+        """Return the first state's negative log density, which is zero if that state is not random."""
         if not self.random_first:
             return jnp.zeros(())
         return _total(_state_surprises(self.model.initial(p), self.unravel(state)))
 
     def scale(self, quantity: str) -> Transform:
-        """The map from the scale on which a quantity's prior and interval are taken."""
+        """Return the transform to natural units from the scale of a quantity's prior and interval."""
         if quantity in self.problem.unknowns:
             return biject_to(self.problem.unknowns[quantity].constraint)
         signed = quantity in self.model.signed
         return biject_to(constraints.real if signed else constraints.positive)
 
     def on_scale(self, name: str, d: Distribution, value: Array, counted: Any) -> Array:
-        """A negative log density on the quantity's unconstrained scale, over its free elements."""
+        """Return the negative log density of a quantity on its unconstrained scale, with the Jacobian.
+
+        It is summed over the elements that are both `counted` and free.
+        """
         scale = self.scale(name)
         if name in self.problem.unknowns and not d.event_dim:
             counted = counted & self.problem.unknowns[name].free
@@ -331,18 +357,24 @@ class Density:
         return jnp.where(counted, total, 0.0).sum()
 
     def disbelief(self, belief: Belief, p: Values, value: Array, counted: Any = True) -> Array:
-        """One prior's negative log density."""
+        """Return one prior's negative log density at `value`, over the `counted` elements."""
         counted = jnp.logical_and(belief.where, counted)
         return self.on_scale(belief.quantity, belief.distribution(p), value, counted)
 
     def laws(self, p: Values) -> list[tuple[str, Distribution, Any]]:
-        """Each distribution of a parameter or derived quantity, with the elements that it is for."""
-        own = [x for x in self.problem.beliefs if x.t is None]
-        found = [(x.quantity, x.distribution(p), x.where) for x in own]
-        return found + [(name, d, True) for name, d in self.model.hierarchy(p).items()]
+        """Return the name, distribution and mask of elements for each prior that is not on a series.
+
+        The model's hierarchical distributions come last.
+        """
+        undated = [x for x in self.problem.beliefs if x.t is None]
+        stated = [(x.quantity, x.distribution(p), x.where) for x in undated]
+        return stated + [(name, d, True) for name, d in self.model.hierarchy(p).items()]
 
     def border_prior(self, theta: Array, border: Array) -> tuple[Array, Array]:
-        """Each shared effect's prior mean and precision; the precision is 0 unless it is about normal."""
+        """Return the prior mean and precision of each random effect that all years share.
+
+        The precision is 0 unless the prior is about normal on the unconstrained scale.
+        """
         p, unknowns = self.values(theta, border), self.problem.random_effects
         means = {name: jnp.zeros(jnp.shape(x.free)) for name, x in unknowns.items()}
         precisions = dict(means)
@@ -355,21 +387,25 @@ class Density:
 
     @traced_once
     def priors(self, p: Values) -> Array:
-        """The negative log density of the parameters."""
+        """Return the negative log prior density of the parameters and derived quantities."""
         return _total(self.on_scale(name, d, p[name], where) for name, d, where in self.laws(p))
 
     def __call__(self, theta: Array, latent: Vector) -> Float[Array, ""]:
-        """The joint negative log density, with all constants."""
+        """Return the joint negative log density, with all constants."""
         p = self.values(theta, latent.border)
         if not self.random_states:
 
             def year(_: State, *row: PyTree) -> tuple[Array, Values]:
-                parts, tallies = self._parts(p, *row)
-                return _total(parts), tallies
+                parts, statistics = self._parts(p, *row)
+                return _total(parts), statistics
 
-            terms, tallies = jax.tree.map(functools.partial(by_row, self.real), self._run(p, year))
-            rest = (self.profiled[name].surprises(x).sum() for name, x in tallies.items())
-            return sum(rest, terms.sum() + self.priors(p))
+            terms, statistics = jax.tree.map(
+                functools.partial(by_row, self.real), self._run(p, year)
+            )
+            profiled_nlls = (
+                self.profiled[name].surprises(x).sum() for name, x in statistics.items()
+            )
+            return sum(profiled_nlls, terms.sum() + self.priors(p))
         starts, ends = self.pairs(self.states(p, latent.chain))
         terms = jax.vmap(self.term, (None, 0, 0, 0))(p, starts, ends, self.years(p))
         return by_row(self.real, terms).sum() + self.first_term(p, starts[0]) + self.priors(p)

@@ -24,7 +24,7 @@ from jaxfish.inference.model import Values
 
 
 def jacobian(function: Callable[[Array], PyTree], x: Array) -> PyTree:
-    """`jax.jacfwd`, without the axes of length one that it gives a scalar, which hinder XLA."""
+    """Return `jax.jacfwd(function)(x)`, without the axes of length one for a scalar, which hinder XLA."""
     if x.ndim == 0:
         return jax.jvp(function, (x,), (jnp.ones(()),))[1]
     return jax.jacfwd(function)(x)
@@ -32,7 +32,7 @@ def jacobian(function: Callable[[Array], PyTree], x: Array) -> PyTree:
 
 @traced_once
 def _blocks(density: Density, row: PyTree, p: Values, start: Array, end: Array) -> PyTree:
-    """A year's second derivatives: in its start, across, and in its end."""
+    """Return a year's Hessian blocks: in its start state, across both states, and in its end state."""
     by_start, across = jacobian(lambda x: jax.grad(density.term, (1, 2))(p, x, end, row), start)
     return by_start, across, jacobian(lambda x: jax.grad(density.term, 2)(p, start, x, row), end)
 
@@ -43,6 +43,7 @@ def _first_block(density: Density, p: Values, state: Array) -> Array:
 
 
 def _border_blocks(density: Density, theta: Array, latent: Vector) -> tuple[Array, Array]:
+    """Return the Hessian's edge (states by shared effects) and corner (shared effects by themselves)."""
     if latent.border.size == 0:
         return jnp.zeros((*latent.chain.shape, 0)), jnp.zeros((0, 0))
     slope = jax.grad(density, 1)
@@ -51,12 +52,13 @@ def _border_blocks(density: Density, theta: Array, latent: Vector) -> tuple[Arra
 
 
 def each_year(density: Density, function: Callable[..., PyTree], *columns: PyTree) -> PyTree:
-    """A function of each row and these columns; zero for padding."""
+    """Map `function(row, *columns)` over the years. Rows of padding give zeros."""
     over = partial(in_lanes, function) if density.wide else jax.vmap(function)
     return jax.tree.map(partial(by_row, density.real), over(density.rows, *columns))
 
 
 def _parts(density: Density, p: Values, state: Array) -> Parts:
+    """Return the sparsity structure of a year's term, which is found once for each density."""
     if _parts not in density.traced:
         other, ends = (p, jax.tree.map(lambda x: x[0], density.rows)), (density.unravel(state),) * 2
         density.traced[_parts] = Parts(
@@ -81,7 +83,7 @@ _sums.defjvp(lambda primals, tangents: (_sums(*primals), _sums(*tangents)))
 
 
 def sum_years(tree: Values) -> Values:
-    """Each array's sum along its first axis."""
+    """Sum each array along its first axis."""
     alike = defaultdict(list)
     total: Values = {}
     for name, x in tree.items():
@@ -96,7 +98,7 @@ def _summed(density: Density, tree: Values) -> Values:
 
 
 def varying(density: Density, p: Values) -> Values:
-    """The values in which a year's term has a derivative."""
+    """Return the estimated parameters and derived quantities on which a year's term depends."""
     problem = density.problem
     held = problem.values.keys() - problem.unknowns.keys()
     return {name: p[name] for name in sorted(density.used - held)}
@@ -104,7 +106,10 @@ def varying(density: Density, p: Values) -> Values:
 
 @traced_once
 def expand(density: Density, theta: Array, latent: Vector) -> tuple[Array, Vector, Matrix]:
-    """J with its gradient and Hessian in the random effects; the identity stands in for padding."""
+    """Return J with its gradient and Hessian in the random effects.
+
+    The Hessian is the identity for padding and for elements that are not random.
+    """
     years, size = latent.chain.shape
     edge, corner = _border_blocks(density, theta, latent)
     diagonal = below = jnp.zeros((years, size, size))
@@ -137,7 +142,7 @@ def expand(density: Density, theta: Array, latent: Vector) -> tuple[Array, Vecto
 def trace_gradient(
     density: Density, theta: Array, latent: Vector, weights: Matrix
 ) -> tuple[Array, Vector]:
-    """The gradient of trace(weights @ H) / 2, in theta and in the random effects.
+    """Return the gradient of trace(weights @ H) / 2, in theta and in the random effects.
 
     A block off the diagonal occurs twice in H, and so is not halved.
     """
@@ -146,7 +151,7 @@ def trace_gradient(
         p = density.values(theta, latent.border)
         states = density.states(p, latent.chain)
         shape = (len(states), *states.shape[1:] * 2)
-        own, across = weights.diagonal.reshape(shape) / 2, weights.below.reshape(shape)
+        within, across = weights.diagonal.reshape(shape) / 2, weights.below.reshape(shape)
 
         def year(row: PyTree, ends: Any, weight: Any) -> PyTree:
             def second(some: Values, *ends: Array) -> PyTree:
@@ -162,21 +167,21 @@ def trace_gradient(
             p = density.values(theta, border)
             return varying(density, p), _first_block(density, p, state)
 
-        weight = own, across, following(own)
+        weight = within, across, following(within)
         by_p, *by_states = each_year(density, year, (states, following(states)), weight)
-        _, pull = jax.vjp(once, theta, latent.border, states[0])
-        by_theta, by_border, by_first = pull((_summed(density, by_p), own[0]))
+        _, pullback = jax.vjp(once, theta, latent.border, states[0])
+        by_theta, by_border, by_first = pullback((_summed(density, by_p), within[0]))
         by_chain = assemble(by_first, *by_states).reshape(latent.chain.shape)
         total = by_theta, Vector(by_chain, by_border)
     if latent.border.size:
-        _, pull = jax.vjp(partial(_border_blocks, density), theta, latent)
-        total = jax.tree.map(jnp.add, total, pull((weights.edge, weights.corner / 2)))
+        _, pullback = jax.vjp(partial(_border_blocks, density), theta, latent)
+        total = jax.tree.map(jnp.add, total, pullback((weights.edge, weights.corner / 2)))
     return total
 
 
 @traced_once
 def shifted_gradient(density: Density, theta: Array, latent: Vector, shift: Vector) -> Array:
-    """The gradient in theta of J - shift . dJ/du."""
+    """Return the gradient in theta of J - shift . dJ/du, where u is the random effects."""
 
     def shifted(function: Callable[..., Array], at: tuple, by: tuple) -> Array:
         value, change = jax.jvp(function, at, by)

@@ -1,4 +1,4 @@
-"""A whole fit as one pure function: search, standard errors, and the facts for the verdict.
+"""A whole fit as one pure function: optimisation, standard errors and convergence checks.
 
 Failure is a value here. Nothing raises or calls the host, so the function can be compiled, batched,
 and placed inside a larger program, where XLA drops whatever outputs are not used.
@@ -25,12 +25,14 @@ SAME_OBJECTIVE = 1e-3  # two starts this close are equals, and the first is kept
 
 
 def estimate(problem: Problem) -> dict[str, Any]:
-    """Fit one problem from its start.
+    """Fit one problem from its initial values.
 
-    The outputs are the `objective`; the checks of `judge`; `values` and their standard `errors`
-    (see `uncertainty.reported`); the parameters' 95% `limits`; each observation's standard deviation
-    (`spreads`); the years of each active floor (`floors`); `prior_shares`, by belief; and whether
-    states were `integrated` out. A sampler also needs `latent`, `box`, `border` and `random_first`.
+    Returns:
+        A dict with the `objective`; the checks of `judge`; `values` and their standard `errors` (see
+            `uncertainty.reported`); the parameters' 95% `limits`; each observation's standard deviation
+            (`spreads`); the years of each active floor (`floors`); `prior_shares`, by the prior's number;
+            and whether states were `integrated` out. A sampler also needs `latent`, `box`, `border` and
+            `random_first`.
     """
     density = Density(problem)
     box = parameters.box(problem.fixed_effects)
@@ -41,7 +43,7 @@ def estimate(problem: Problem) -> dict[str, Any]:
 
 
 def described(density: Density, minimum: Minimum, bend: "Bend") -> dict[str, Any]:
-    """The outputs of `estimate`, for a search that stopped here."""
+    """Return the outputs of `estimate` for a search that stopped at `minimum`."""
     problem, (values, errors) = density.problem, uncertainty.with_errors(density, minimum)
     floors, spreads = active_floors(density, values.pop("floors")), values.pop("spreads")
     return judge(problem, minimum.point, bend, floors) | {
@@ -57,14 +59,14 @@ def described(density: Density, minimum: Minimum, bend: "Bend") -> dict[str, Any
         "spreads": spreads,
         "floors": floors,
         "prior_shares": {
-            str(i): _prior_share(density, belief, values, errors)
-            for i, belief in enumerate(problem.beliefs)
+            str(i): _prior_share(density, prior, values, errors)
+            for i, prior in enumerate(problem.beliefs)
         },
     }
 
 
 def _border(density: Density, point: Point) -> Values:
-    """The shared effects' covariance given the fixed ones, and their priors' precisions."""
+    """Return the shared random effects' covariance given the fixed effects, and their prior precisions."""
     covariance, precision = jnp.zeros((0, 0)), jnp.zeros(0)
     if point.carried.border.size:
         hessian = derivatives.expand(density, point.x, point.carried)[2]
@@ -74,28 +76,37 @@ def _border(density: Density, point: Point) -> Values:
 
 
 class Bend(NamedTuple):
-    """What the verdict needs of the Hessian."""
+    """The summaries of the Hessian that the convergence checks need."""
 
     definite: Array
     variance: Array  # the diagonal of its inverse
-    inflation: Array  # that, times its own diagonal
+    inflation: Array  # variance inflation: the variance times the Hessian's diagonal
     decrement: Array  # the squared length of Newton's step, in standard errors
 
 
 def bend_of(minimum: Minimum, box: Box) -> Bend:
-    """From the dense Hessian."""
+    """Summarise the dense Hessian at a minimum for the convergence checks."""
     slope, variance = box.slope(minimum.point), jnp.diagonal(minimum.inverse)
     decrement = (slope * dense.apply(minimum.inverse, slope)).sum()
     return Bend(minimum.definite, variance, variance * jnp.diagonal(minimum.hessian), decrement)
 
 
 def active_floors(density: Density, floors: Values) -> Values:
-    """Whether each floor is active in each year, from its elements in every row."""
+    """Return whether each floor is active, for any of its elements, in each year of data."""
     return {name: x.reshape(len(x), -1).any(1) & density.real for name, x in floors.items()}
 
 
 def judge(problem: Problem, point: Point, bend: Bend, floors: Values) -> Values:
-    """Check the point where the search stopped; why it stopped counts for nothing."""
+    """Check convergence at the point where the search stopped, whatever its reason for stopping.
+
+    Returns:
+        A dict with the point, its gradient, its bounds and these flags. `level`: the gradient and the
+            remaining Newton step are small. `regular`: the Hessian is positive definite and not nearly
+            singular. `bounded`, by element: it is on a bound. `blocked`, by element: that bound is not
+            attainable. `vague`, by element: its standard error on a log or logit scale is huge.
+            `floored`: a floor is active. `minimal`: all checks pass but perhaps the floors'. `converged`:
+            all pass.
+    """
     unknowns, variance = problem.fixed_effects, bend.variance
     free, box = parameters.free(unknowns), parameters.box(unknowns)
     regular = bend.definite & (bend.inflation < LARGEST_INFLATION).all()
@@ -128,7 +139,7 @@ def judge(problem: Problem, point: Point, bend: Bend, floors: Values) -> Values:
 
 
 def _prior_share(density: Density, belief: Belief, values: PyTree, errors: PyTree) -> Array:
-    """The share of a quantity's precision that its own prior supplies: 1 if the data add nothing."""
+    """Return the share of a quantity's precision that its own prior supplies: 1 if the data add nothing."""
     name, p = belief.quantity, values["estimates"]
     if belief.t is None and name not in errors["estimates"]:  # it is not reported
         return jnp.zeros(())

@@ -1,4 +1,4 @@
-"""Fits as the host sees them: many problems, each from several starts, and the best of each."""
+"""Fit many problems from the host, each from several initial values, and keep the best fit of each."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
 
 
 class Answer(Protocol):
-    """What a `Fit` and a posterior both give."""
+    """The interface that a `Fit` and a posterior have in common."""
 
     @property
     def problem(self) -> Problem: ...  # noqa: D102
@@ -41,7 +41,13 @@ class Answer(Protocol):
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
-    """The best of a problem's starts. `estimate` describes `outputs`; `others` are the other starts'."""
+    """The best fit of a problem among those from its initial values.
+
+    Attributes:
+        problem: The problem that was fitted.
+        outputs: The best fit's outputs, which `estimate.estimate` describes.
+        others: The objective, parameters and main checks of the fits from the other initial values.
+    """
 
     problem: Problem
     outputs: Outputs
@@ -49,7 +55,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether this is a checked minimum, clear of every bound and floor."""
+        """Whether the fit is a checked minimum, clear of every floor and of every bound not attainable."""
         return bool(self.outputs["converged"])
 
     @property
@@ -63,15 +69,15 @@ class Fit:
         return float(np.abs(self.outputs["gradient"]).max())
 
     def names(self, kind: str) -> list[str]:
-        """What is reported among the "estimates", the "series" or the "fitted" observations."""
+        """Return the reported names of one kind: "estimates", "series" or "fitted" observations."""
         return [name for name in self.outputs["values"].get(kind, ()) if name[0] != "_"]
 
     def spread(self, name: str) -> np.ndarray:
-        """The standard deviation of each observation in a column."""
+        """Return the standard deviation of each observation in a column."""
         return self.outputs["spreads"][name]
 
     def get(self, kind: str, name: str) -> Estimate:
-        """One reported quantity. Yearly ones include the state after the last year."""
+        """Return a reported quantity with its interval. A series includes the state after the last year."""
         value = self.outputs["values"][kind][name]
         error = self.outputs["errors"].get(kind, {}).get(name, value * np.nan)
         error = np.where(np.isnan(value), np.nan, error)
@@ -88,18 +94,21 @@ class Fit:
         return Estimate(value, error, *uncertainty.limits(value, error, signed))
 
     def curve(self, name: str, across: str) -> tuple[np.ndarray, Estimate]:
-        """The values of one vector among the estimates, and another as a function of it."""
+        """Return the values of the estimated vector `across`, and the vector `name` as a function of it."""
         return self.get("estimates", across).estimate, self.get("estimates", name)
 
 
 def _rank(outputs: Outputs) -> tuple[bool, bool]:
-    """A point that is not level, or leans on a floor, can owe a low objective to an artefact."""
+    """Return a key that sorts the more trustworthy fits first.
+
+    A point that is not stationary, or has an active floor, can owe a low objective to an artefact.
+    """
     finite = np.isfinite(outputs["objective"])
     return not (outputs["level"] and not outputs["floored"]), not finite
 
 
 def best_of(problem: Problem, attempts: list[Outputs]) -> Fit:
-    """Of one problem's fits from several starts."""
+    """Return the best of one problem's fits from several initial values."""
     if len(attempts) == 1:
         return Fit(problem, attempts[0])
     rank = min(map(_rank, attempts))
@@ -120,12 +129,15 @@ def fit_all(
     workers: int | None = None,
     width: int | None = None,
 ) -> Iterator[Fit]:
-    """Fit each task, which is one problem from one or more starts. See `Program.map` for the rest."""
+    """Yield the best fit of each task, which is one problem from one or more initial values.
+
+    See `Program.map` for `workers` and `width`.
+    """
     remaining = iter(tasks)
-    while slab := list(islice(remaining, _SLAB)):
-        problems = [problem for task in slab for problem in task]
+    while batch := list(islice(remaining, _SLAB)):
+        problems = [problem for task in batch for problem in task]
         attempts = iter(_PROGRAM.map(problems, workers=workers, width=width))
-        for task in slab:
+        for task in batch:
             yield best_of(task[0], list(islice(attempts, len(task))))
 
 

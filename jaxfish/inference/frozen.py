@@ -17,14 +17,14 @@ from jaxfish.inference.model import is_distribution
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Frozen:
-    """The parts of a distribution, by name."""
+    """A distribution's class, with its arrays and static settings stored by name."""
 
     arrays: dict[str, Any]
     kind: type[Distribution] = dataclasses.field(metadata={"static": True})
     settings: tuple[tuple[str, Any], ...] = dataclasses.field(metadata={"static": True})
 
     def thaw(self) -> Distribution:
-        """The distribution again."""
+        """Rebuild the NumPyro distribution."""
         arrays = jax.tree.map(
             lambda x: x.thaw() if isinstance(x, Frozen) else x,
             self.arrays,
@@ -39,7 +39,7 @@ class Frozen:
 
 @functools.lru_cache(maxsize=64)  # default priors recur in every problem of a batch
 def freeze(distribution: Distribution) -> Frozen:
-    """The distribution's parts, and likewise those of any distribution inside it."""
+    """Store a distribution's fields by name, and likewise those of any distribution inside it."""
     kind, (arrays, settings) = type(distribution), distribution.tree_flatten()
     arrays = jax.tree.map(
         lambda x: freeze(x) if is_distribution(x) else x, arrays, is_leaf=is_distribution

@@ -1,4 +1,7 @@
-"""Take work out of a loop. XLA's own pass for this adds half to the time of compilation."""
+"""Rewrite traced functions so that work which does not change within a loop is done once, outside it.
+
+XLA's own pass for this adds half to the time of compilation.
+"""
 
 import functools
 import itertools
@@ -25,7 +28,7 @@ Known = dict[Any, Any]  # values by their variable
 
 
 def value_of(known: Known, atom: Any) -> Any:
-    """Of a variable or a literal."""
+    """Return the value of a jaxpr's variable or literal."""
     return atom.val if isinstance(atom, core.Literal) else known[atom]
 
 
@@ -36,7 +39,7 @@ def _bind(equation: core.JaxprEqn, known: Known) -> None:
 
 
 def evaluated(equations: Equations, known: Known) -> Known:
-    """What is known once these equations are run."""
+    """Run the equations, and return their results together with the values that were already known."""
     known = dict(known)
     for equation in equations:
         _bind(equation, known)
@@ -48,7 +51,7 @@ def _variables(atoms: Iterable[Any]) -> list[Any]:
 
 
 def _distinct(closed: core.ClosedJaxpr) -> tuple[Equations, list[Any]]:
-    """The equations, without any that repeats an earlier one, and the results.
+    """Return a jaxpr's equations, without any that repeats an earlier one, and its results.
 
     Equal values must enter a loop or a derivative as one, or all that depends on them is repeated.
     """
@@ -79,7 +82,7 @@ def _is_spread(equation: core.JaxprEqn) -> bool:
 
 
 def split(equations: Equations, varying: Iterable[Any]) -> tuple[Equations, Equations]:
-    """The equations that can be run before these variables are known, and those to run after."""
+    """Split equations into those that can run before the `varying` variables are known, and the rest."""
     late, before, after = set(varying), [], []
     for equation in equations:
         if waits := not late.isdisjoint(_variables(equation.invars)):
@@ -93,16 +96,17 @@ def split(equations: Equations, varying: Iterable[Any]) -> tuple[Equations, Equa
 
 
 def _needed(equations: Equations, *results: Any) -> Equations:
-    wanted, found = set(_variables(results)), []
+    """Return the equations on which these results depend."""
+    wanted, needed = set(_variables(results)), []
     for equation in reversed(equations):
         if not wanted.isdisjoint(equation.outvars):
             wanted.update(_variables(equation.invars))
-            found.append(equation)
-    return found[::-1]
+            needed.append(equation)
+    return needed[::-1]
 
 
 def reaching(function: Callable[[dict[str, Array]], PyTree], named: dict[str, Array]) -> set[str]:
-    """The names of the arrays that a function's results depend on."""
+    """Return the names of the arrays on which a function's results depend."""
     jaxpr = jax.make_jaxpr(function)(named).jaxpr
     read = {
         x
@@ -115,7 +119,10 @@ def reaching(function: Callable[[dict[str, Array]], PyTree], named: dict[str, Ar
 
 
 def hoisted(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyTree], PyTree]:
-    """The same function, with whatever does not depend on its argument computed here, once."""
+    """Return an equivalent function, with whatever does not depend on its argument computed now, once.
+
+    `like` is an example of the argument.
+    """
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(like)
     jaxpr, tree = closed.jaxpr, jax.tree.structure(shapes)
     equations, results = _distinct(closed)
@@ -132,7 +139,7 @@ def hoisted(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyT
 
 
 def pruned(function: Callable[[], PyTree]) -> PyTree:
-    """A closure's result, without whatever its loops carry that never reaches that result."""
+    """Call a function of no arguments, without whatever its loops carry that never reaches its result."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)()
     jaxpr, used, _ = partial_eval.dce_jaxpr_consts(closed.jaxpr, [True] * len(closed.out_avals))
     results = jax.core.eval_jaxpr(jaxpr, [*itertools.compress(closed.consts, used)])
@@ -160,7 +167,7 @@ def _inlined(closed: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
 def flattened(
     function: Callable[[PyTree], PyTree], like: PyTree
 ) -> tuple[Known, list[Any], Equations, list[Any]]:
-    """A function's constants, inputs, equations and results, with no inner calls and nothing twice."""
+    """Return a function's constants, inputs, equations and results, with calls inlined and no repeats."""
     nested = jax.make_jaxpr(function)(like)
     closed = jax.make_jaxpr(functools.partial(_inlined, nested))(*jax.tree.leaves(like))
     jaxpr, (equations, results) = closed.jaxpr, _distinct(closed)
@@ -174,16 +181,19 @@ def tightened(
     apply: Callable[..., None] = _bind,
     early: bool = False,
 ) -> Callable[[PyTree], PyTree]:
-    """`hoisted`, for a long body that mixes numbers, vectors and matrices.
+    """Hoist like `hoisted`, and also keep XLA from recomputing values within the function.
 
-    XLA would redo a value's whole history for each of its uses, and for each element that it is spread
-    over. Here such values are computed once. `apply` runs an equation of the body or, if `early`, any.
+    This is for a long body that mixes scalars, vectors and matrices. XLA would redo a value's whole
+    history for each of its uses, and for each element that it is broadcast over. Here such values are
+    computed once.
+
+    `apply` runs each equation of the body and, if `early`, each hoisted equation too.
     """
     trees = []
 
     def noted(argument: PyTree) -> PyTree:
-        trees.append(jax.tree.structure(found := function(argument)))
-        return found
+        trees.append(jax.tree.structure(outputs := function(argument)))
+        return outputs
 
     known, inputs, equations, results = flattened(noted, like)
     before, after = split(equations, inputs)
@@ -225,7 +235,7 @@ def tightened(
 
 
 def streamlined(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyTree], PyTree]:
-    """`tightened`, for a function of long arrays that is not to be differentiated."""
+    """Apply `tightened` to a function of long arrays. The result must not be differentiated."""
     return tightened(function, like, _bind_apart, True)
 
 
@@ -235,7 +245,11 @@ def singly(
     directions: Float[Array, "n direction"],
     digest: Callable[[Array], Array] = lambda slopes: slopes,
 ) -> tuple[PyTree, PyTree, PyTree]:
-    """`tangents.along` in blocks of one, for arrays that would leave the cache in more. Zeros are free."""
+    """Differentiate like `tangents.along`, but in one direction at a time.
+
+    This is for arrays so long that more directions would overflow the cache. A direction of zeros is
+    skipped.
+    """
     value, linear, rest = jax.linearize(function, x, has_aux=True)
     linear = streamlined(linear, x)
 
@@ -248,7 +262,10 @@ def singly(
 
 
 def _stands_alone(equation: core.JaxprEqn) -> bool:
-    """A loop; or a long concatenation, which would keep its neighbours from being vectorised."""
+    """Return whether an equation is a loop or a long concatenation.
+
+    Such a concatenation would keep the operations fused with it from being vectorised.
+    """
     name = equation.primitive.name
     return name == "scan" or (name == "concatenate" and _size(equation.outvars[0]) >= _LONG)
 
@@ -257,19 +274,19 @@ def _bind_apart(equation: core.JaxprEqn, known: Known) -> None:
     if equation.primitive.name == "scan" or not _stands_alone(equation):
         return _bind(equation, known)
     given = [value_of(known, x) for x in equation.invars]
-    found = apart(functools.partial(bind, equation), given)
-    return known.update(zip(equation.outvars, found, strict=True))
+    results = apart(functools.partial(bind, equation), given)
+    return known.update(zip(equation.outvars, results, strict=True))
 
 
 def handed_on(own: Equations, later: Equations, results: Sequence[Any]) -> list[Any]:
-    """What these equations make, and the later ones or the results will read."""
+    """Return the variables that the equations `own` compute and that `later` or the results then need."""
     made, remade = ({x for equation in part for x in equation.outvars} for part in (own, later))
     wanted = _variables([*(x for equation in later for x in equation.invars), *results])
     return [x for x in dict.fromkeys(wanted) if x in made and x not in remade]
 
 
 def _first_stage(equations: Equations, following: dict[Any, Any]) -> list[Any]:
-    """The fewest parts of a state whose next values depend on no other part."""
+    """Return the smallest set of a state's parts whose next values depend on no other part."""
 
     def with_sources(parts: list[Any]) -> list[Any]:
         ends = [following[x] for x in parts]
@@ -286,18 +303,19 @@ def _first_stage(equations: Equations, following: dict[Any, Any]) -> list[Any]:
 def scanned(
     function: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]], first: PyTree, rows: PyTree
 ) -> PyTree:
-    """What `lax.scan` stacks. Only the recurrence runs in turn; the rest takes all rows at once.
+    """Return the stacked outputs of `lax.scan(function, first, rows)`, with as little as possible in a loop.
 
-    A part of the state that needs no other has a loop of its own, so what follows from it needs none.
+    Only the recurrence runs row by row; the rest is computed for all rows at once. A part of the state
+    that needs no other part has a loop of its own, so that what follows from it needs no loop.
     """
     trace = jax.make_jaxpr(function, return_shape=True)
     closed, (_, shapes) = trace(first, jax.tree.map(lambda x: x[0], rows))
     (equations, results), inputs = _distinct(closed), closed.jaxpr.invars
-    begun = dict(zip(inputs, jax.tree.leaves(first), strict=False))
-    following, results = dict(zip(begun, results, strict=False)), results[len(begun) :]
+    initial = dict(zip(inputs, jax.tree.leaves(first), strict=False))
+    following, results = dict(zip(initial, results, strict=False)), results[len(initial) :]
     once, remaining = split(equations, inputs)
     constant = evaluated(once, dict(zip(closed.jaxpr.constvars, closed.consts, strict=True)))
-    stacked: Known = dict(zip(inputs[len(begun) :], jax.tree.leaves(rows), strict=True))
+    stacked: Known = dict(zip(inputs[len(initial) :], jax.tree.leaves(rows), strict=True))
 
     def one(part: Equations, given: Iterable[tuple[Any, Array]], wanted: list[Any]) -> list[Any]:
         known = evaluated(part, constant | dict(given))
@@ -313,11 +331,11 @@ def scanned(
 
         def advance(values: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
             known = zip([*ends, *given], [*values, *row], strict=True)
-            found = one(part, known, [*ends.values(), *wanted])
-            return found[: len(ends)], found[len(ends) :]
+            outputs = one(part, known, [*ends.values(), *wanted])
+            return outputs[: len(ends)], outputs[len(ends) :]
 
         length = len(jax.tree.leaves(rows)[0])
-        return lax.scan(advance, [begun[x] for x in ends], [stacked[x] for x in given], length)[1]
+        return lax.scan(advance, [initial[x] for x in ends], [stacked[x] for x in given], length)[1]
 
     while following:
         before, after = split(remaining, following)

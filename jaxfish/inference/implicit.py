@@ -17,21 +17,21 @@ from jaxfish.inference.tangents import change
 
 
 def followed(problem: Problem, fit: Refit) -> Refit:
-    """The same numbers, which now move with the problem's data as its optimum does.
+    """Return the fit unchanged in value, but with the derivatives of its optimum in the problem's data.
 
-    A parameter on a bound stays there, and a fit that is no minimum does not move at all.
+    A parameter on a bound stays there, and a fit that is not a minimum has derivatives of zero.
     """
     problem = dataclasses.replace(problem, values=fit.estimates(problem))
-    density, still = Density(problem), Density(lax.stop_gradient(problem))
-    theta, latent = still.theta, still.latent
-    if still.random_states:
-        chain = by_row(still.random, fit.states.reshape(latent.chain.shape), latent.chain)
+    density, constant = Density(problem), Density(lax.stop_gradient(problem))
+    theta, latent = constant.theta, constant.latent
+    if constant.random_states:
+        chain = by_row(constant.random, fit.states.reshape(latent.chain.shape), latent.chain)
         latent = Vector(chain, latent.border)
 
     point = Point(theta, jnp.zeros(()), jnp.zeros_like(theta), latent)
-    _, hessian, drift = laplace.objective(still)[1](point)
+    _, hessian, dmode_dtheta = laplace.objective(constant)[1](point)
     slope, latent = laplace.following_data(density, theta, latent)
-    box = parameters.box(still.problem.fixed_effects)
+    box = parameters.box(constant.problem.fixed_effects)
     movable = (box.lower + 1e-9 < theta) & (theta < box.upper - 1e-9) & fit.minimal
     both = movable & movable[:, None]
     reduced = jnp.where(both, hessian, jnp.eye(len(theta)))
@@ -41,7 +41,7 @@ def followed(problem: Problem, fit: Refit) -> Refit:
     def moved(x: Array, by_theta: Array) -> Array:
         return jnp.where(fit.minimal, x + jnp.tensordot(move, by_theta, 1), lax.stop_gradient(x))
 
-    latent = jax.tree.map(moved, latent, drift)
+    latent = jax.tree.map(moved, latent, dmode_dtheta)
     p = density.values(theta + move, latent.border)
     values = {name: x + change(p[name]) for name, x in fit.values.items()}
     return fit._replace(values=values, states=fit.states + change(density.states(p, latent.chain)))

@@ -1,4 +1,4 @@
-"""The derivative of anything that follows from a fit, in each of its data and each number of its priors."""
+"""The derivatives of any result of a fit in each observation and in each parameter of its priors."""
 
 import dataclasses
 from collections.abc import Callable, Collection
@@ -17,22 +17,31 @@ from jaxfish.inference.tangents import change
 
 
 def covariance(fit: Fit) -> Float[np.ndarray, "n n"]:
-    """Of the fixed effects, with zeros for those that are held or on a bound."""
+    """Return the covariance of the fixed effects, with zeros for those that are fixed or on a bound."""
     lower, upper = fit.outputs["box"]
-    moving, found = (lower < upper) & ~fit.outputs["bounded"], np.zeros_like(fit.outputs["hessian"])
-    found[np.ix_(moving, moving)] = np.linalg.inv(fit.outputs["hessian"][np.ix_(moving, moving)])
-    return found
+    moving, matrix = (
+        (lower < upper) & ~fit.outputs["bounded"],
+        np.zeros_like(fit.outputs["hessian"]),
+    )
+    matrix[np.ix_(moving, moving)] = np.linalg.inv(fit.outputs["hessian"][np.ix_(moving, moving)])
+    return matrix
 
 
 def _numbers(prior: Frozen) -> PyTree:
-    """A lognormal's density reads those of the normal inside it, and not its own."""
+    """Return a prior's parameters, with those of any distribution inside it.
+
+    A lognormal's density reads the parameters of the normal inside it, and not its own.
+    """
     inner = {k: _numbers(x) for k, x in prior.arrays.items() if isinstance(x, Frozen)}
     return inner | {k: 1.0 * x for k, x in prior.arrays.items() if isinstance(x, jax.Array)}
 
 
 def _with(prior: Frozen, numbers: PyTree) -> Frozen:
-    own = {k: _with(prior.arrays[k], x) if isinstance(x, dict) else x for k, x in numbers.items()}
-    return dataclasses.replace(prior, arrays=prior.arrays | own)
+    """Return the prior with its parameters replaced by `numbers`, which has the form of `_numbers`."""
+    replaced = {
+        k: _with(prior.arrays[k], x) if isinstance(x, dict) else x for k, x in numbers.items()
+    }
+    return dataclasses.replace(prior, arrays=prior.arrays | replaced)
 
 
 def slopes(
@@ -42,21 +51,32 @@ def slopes(
     mode: tuple[Array, Vector],
     inverse: Float[Array, "n n"],
 ) -> dict[str, PyTree]:
-    """The `values` of a vector of measures, and their derivatives in the `data` and in the `priors`.
+    """Return the `values` of a vector of measures, and their derivatives in the `data` and the `priors`.
 
-    The optimum moves by the implicit function theorem, so one pass backwards serves each measure.
+    The optimum moves by the implicit function theorem, so one reverse pass serves each measure.
+
+    Args:
+        measure: Gives the vector from the problem, theta and the random effects.
+        problem: The problem that was fitted.
+        columns: The columns of data to differentiate in.
+        mode: Theta and the random effects at the optimum.
+        inverse: The inverse Hessian in theta, as from `covariance`.
     """
     stated = {str(i): x.prior for i, x in enumerate(problem.beliefs) if isinstance(x.prior, Frozen)}
     priors = {i: _numbers(prior) for i, prior in stated.items()}
 
     def moved(data: PyTree, priors: PyTree) -> tuple[Array, Array]:
-        beliefs = [*problem.beliefs]
+        all_priors = [*problem.beliefs]
         for i, numbers in priors.items():
-            beliefs[int(i)] = dataclasses.replace(beliefs[int(i)], prior=_with(stated[i], numbers))
-        own = dataclasses.replace(problem, columns=problem.columns | data, beliefs=(*beliefs,))
-        density = Density(own, backwards=True)
+            all_priors[int(i)] = dataclasses.replace(
+                all_priors[int(i)], prior=_with(stated[i], numbers)
+            )
+        perturbed = dataclasses.replace(
+            problem, columns=problem.columns | data, beliefs=(*all_priors,)
+        )
+        density = Density(perturbed, backwards=True)
         theta = mode[0] - dense.apply(inverse, change(laplace.following_data(density, *mode)[0]))
-        values = measure(own, theta, laplace.following_mode(density, theta, mode[1]))
+        values = measure(perturbed, theta, laplace.following_mode(density, theta, mode[1]))
         return values, values
 
     given = {name: problem.columns[name] for name in columns}

@@ -1,4 +1,4 @@
-"""Work on many rows at once, with the rows along the last axis, where they fill the vector units."""
+"""Vectorise over many rows with the rows along the last axis, where they fill the CPU's vector units."""
 
 from collections.abc import Callable
 
@@ -13,37 +13,37 @@ from jaxfish.inference.hoisting import Known, evaluated, handed_on, split, tight
 
 
 def in_lanes(function: Callable[..., PyTree], *columns: PyTree) -> PyTree:
-    """`jax.vmap(function)(*columns)`, worked out with the rows along the last axis."""
+    """Return `jax.vmap(function)(*columns)`, computed with the rows along the last axis."""
     width, ranks = len(jax.tree.leaves(columns)[0]), []
 
     def noted(row: PyTree) -> PyTree:
-        found = function(*row)
-        ranks.append(jax.tree.map(jnp.ndim, found))
-        return found
+        outputs = function(*row)
+        ranks.append(jax.tree.map(jnp.ndim, outputs))
+        return outputs
 
     def apply(equation: core.JaxprEqn, known: Known) -> None:
         values = [(value_of(known, x), len(tangents.shape_of(x))) for x in equation.invars]
         operands = [(x, jnp.ndim(x) > rank) for x, rank in values]
         if any(wide for _, wide in operands):
-            found = tangents.apply(equation, operands, width)
+            outputs = tangents.apply(equation, operands, width)
         else:
-            found = tangents.bind(equation, *(x for x, _ in values))
-        several = equation.primitive.multiple_results
-        known.update(zip(equation.outvars, found if several else [found], strict=True))
+            outputs = tangents.bind(equation, *(x for x, _ in values))
+        multiple = equation.primitive.multiple_results
+        known.update(zip(equation.outvars, outputs if multiple else [outputs], strict=True))
 
     def by_row(x: Array, rank: int) -> Array:
         wide = jnp.ndim(x) > rank
         return jnp.moveaxis(x, -1, 0) if wide else jnp.broadcast_to(x, (width, *jnp.shape(x)))
 
     run = tightened(noted, jax.tree.map(lambda x: x[0], columns), apply)
-    found = run(jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), columns))
-    return jax.tree.map(by_row, found, ranks[0])
+    outputs = run(jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), columns))
+    return jax.tree.map(by_row, outputs, ranks[0])
 
 
 def scan(
     function: Callable[[PyTree, Array], tuple[PyTree, PyTree]], first: PyTree, rows: Array
 ) -> tuple[PyTree, PyTree]:
-    """`lax.scan`, with what follows from a row alone, such as its random numbers, done for all at once."""
+    """Run `lax.scan`, with what depends on a row alone, such as random numbers, done for all rows at once."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(first, rows[0])
     jaxpr, (*state, row) = closed.jaxpr, closed.jaxpr.invars
     tree = jax.tree.structure(shapes)

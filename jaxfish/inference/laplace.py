@@ -25,13 +25,13 @@ COLUMNS_AT_ONCE = 32  # of the Hessian; this bounds its memory
 
 
 class _Expansion(NamedTuple):
-    """J to second order about some value of the random effects."""
+    """The second-order expansion of J about some value of the random effects."""
 
     latent: Vector
     value: Float[Array, ""]
     slope: Vector
     factor: Factor
-    step: Vector  # Newton's, to be subtracted
+    step: Vector  # the Newton step, to be subtracted
     decrement: Float[Array, ""]  # the step's squared length in standard errors
 
 
@@ -59,7 +59,7 @@ class _Search(NamedTuple):
 def _mode(
     density: Density, theta: Array, latent: Vector, precision: Array
 ) -> tuple[_Expansion, Bool[Array, ""]]:
-    """Minimise J over the random effects; also say whether that succeeded.
+    """Minimise J over the random effects. Return the last expansion, and whether it is at the mode.
 
     This is Newton's method with backtracking, and with Marquardt's damping where J is not convex.
     """
@@ -71,7 +71,7 @@ def _mode(
 
     expand = streamlined(expanded, (latent, jnp.zeros(()))) if density.wide else expanded
 
-    def turn(search: _Search) -> _Search:
+    def iteration(search: _Search) -> _Search:
         _, best, lowest, step, length, damping, _, turns = search
         trial = _moved(best, step, length)
         last = expand((trial, damping))
@@ -80,8 +80,8 @@ def _mode(
         definite = last.factor.definite()
         near = better & definite & (last.decrement <= precision)
         # An indefinite Hessian's step is not taken: the same point is tried with more damping.
-        onward = trial, last.value, last.step, jnp.where(definite, 1.0, 0.0)
-        best, lowest, step, length = choose(better, onward, (best, lowest, step, length / 4))
+        accepted = trial, last.value, last.step, jnp.where(definite, 1.0, 0.0)
+        best, lowest, step, length = choose(better, accepted, (best, lowest, step, length / 4))
         less = jnp.where(near | (damping < LEAST_DAMPING), 0.0, damping / 3)
         more = jnp.where(damping > 0, 5 * damping, FIRST_DAMPING)
         changed = jnp.where(better, jnp.where(definite, less, more), 2 * damping)
@@ -89,16 +89,18 @@ def _mode(
         turns = jnp.where(stuck, NEWTON_STEPS, turns + 1)
         return _Search(last, best, lowest, step, length, changed, near & (damping == 0), turns)
 
-    still, far = jax.tree.map(jnp.zeros_like, latent), jnp.full((), jnp.inf, float)
-    blank = _Expansion(latent, far, still, banded.blank_factor(latent), still, far)
+    zeros, infinity = jax.tree.map(jnp.zeros_like, latent), jnp.full((), jnp.inf, float)
+    blank = _Expansion(latent, infinity, zeros, banded.blank_factor(latent), zeros, infinity)
     zero = jnp.zeros(())
-    start = _Search(blank, latent, far, still, zero, zero, jnp.array(False), jnp.zeros((), int))
-    search = lax.while_loop(lambda x: ~x.found & (x.turns < NEWTON_STEPS), turn, start)
+    start = _Search(
+        blank, latent, infinity, zeros, zero, zero, jnp.array(False), jnp.zeros((), int)
+    )
+    search = lax.while_loop(lambda x: ~x.found & (x.turns < NEWTON_STEPS), iteration, start)
     return search.last, search.found
 
 
 def _objective(density: Density, theta: Array, near: _Expansion) -> tuple[Array, Array]:
-    """The objective and its gradient: exact at the mode, and corrected for the step still to go."""
+    """Return the objective and its gradient: exact at the mode, and corrected for the step still to go."""
     value = near.value - near.decrement / 2
     if not density.problem.integrate:
         return value, derivatives.shifted_gradient(density, theta, near.latent, near.step)
@@ -114,19 +116,20 @@ def _objective(density: Density, theta: Array, near: _Expansion) -> tuple[Array,
 
 
 def _volume(density: Density, near: _Expansion) -> Array:
+    """Return log det H / 2 - n log(2 pi) / 2, which the Laplace approximation adds to J."""
     count = density.random.sum() * near.latent.chain.shape[1]
     count += parameters.free(density.problem.random_effects).sum()
     return near.factor.log_determinant() / 2 - count * HALF_LOG_2PI
 
 
 def marginal(density: Density, theta: Array, latent: Vector) -> Array:
-    """The objective alone, or NaN if there is no mode to be found from `latent`."""
-    near, found = _mode(density, theta, latent, jnp.array(1e-14))
-    return jnp.where(found, near.value + _volume(density, near), jnp.nan)
+    """Return the marginal negative log-likelihood, or NaN if no mode is found from `latent`."""
+    near, converged = _mode(density, theta, latent, jnp.array(1e-14))
+    return jnp.where(converged, near.value + _volume(density, near), jnp.nan)
 
 
 def objective(density: Density) -> tuple[Evaluate, Curvature]:
-    """The two functions that the optimiser needs."""
+    """Return the `evaluate` and `curvature` functions that `optimise.minimise` needs."""
     if density.has_latent:
         return partial(evaluate, density), partial(curvature, density)
     # Tracing the gradient once serves both, and takes what the data alone give out of the search.
@@ -157,15 +160,17 @@ def objective(density: Density) -> tuple[Evaluate, Curvature]:
 
 
 def evaluate(density: Density, theta: Array, latent: Vector, precision: Array) -> Point:
-    """The objective, to about `precision`, and its gradient. The mode is sought from `latent`."""
-    near, found = _mode(density, theta, latent, precision)
+    """Return the objective, to about `precision`, and its gradient. The mode is sought from `latent`."""
+    near, converged = _mode(density, theta, latent, precision)
     objective = partial(_objective, density, theta)
     value, gradient = (streamlined(objective, near) if density.wide else objective)(near)
-    return Point(theta, jnp.where(found, value, jnp.inf), gradient, _moved(near.latent, near.step))
+    return Point(
+        theta, jnp.where(converged, value, jnp.inf), gradient, _moved(near.latent, near.step)
+    )
 
 
 def following_data(density: Density, theta: Array, mode: Vector) -> tuple[Array, Vector]:
-    """The gradient in theta, and the mode, in forms whose derivatives in the data are exact too."""
+    """Return the gradient in theta and the mode, in forms whose derivatives in the data are exact too."""
     if not density.has_latent:
         return jax.grad(density)(theta, mode), mode
     mode = following_mode(density, theta, mode)
@@ -173,7 +178,7 @@ def following_data(density: Density, theta: Array, mode: Vector) -> tuple[Array,
 
 
 def following_mode(density: Density, theta: Array, mode: Vector) -> Vector:
-    """The same mode, with its derivatives in theta and in the data."""
+    """Return `mode` unchanged in value, but with its implicit derivatives in theta and in the data."""
     if not density.has_latent:
         return mode
     return _moved(
@@ -182,35 +187,36 @@ def following_mode(density: Density, theta: Array, mode: Vector) -> Vector:
 
 
 def _on_path(density: Density, theta: Array, latent: Vector) -> tuple[Array, Array]:
+    """Return the objective and its gradient, where `latent` is the mode for this theta."""
     # The Newton step is zero all along the path; leaving out its derivative saves compilation.
     near = _expand(latent, *derivatives.expand(density, theta, latent))
     return _objective(density, theta, near._replace(step=lax.stop_gradient(near.step)))
 
 
 def curvature(density: Density, point: Point) -> tuple[Point, Float[Array, "n n"], Vector]:
-    """The point evaluated afresh, the exact Hessian there, and the mode's derivative in theta.
+    """Return the point evaluated afresh, the exact Hessian there, and the mode's derivative in theta.
 
     The gradient's formula is exact along the path of modes, so its derivative along that path is too.
     """
     theta, latent = point.x, point.carried
 
     def column(direction: Array) -> tuple[tuple[Array, Array], Array, Vector]:
-        (_, _, hessian), (_, push, _) = jax.jvp(
+        (_, _, hessian), (_, mixed_derivative, _) = jax.jvp(
             lambda t: derivatives.expand(density, t, latent), (theta,), (-direction,)
         )
-        drift = banded.solve(banded.factorise(hessian), push)
+        dmode_dtheta = banded.solve(banded.factorise(hessian), mixed_derivative)
         fresh, (_, change) = jax.jvp(
-            partial(_on_path, density), (theta, latent), (direction, drift)
+            partial(_on_path, density), (theta, latent), (direction, dmode_dtheta)
         )
-        return fresh, change, drift
+        return fresh, change, dmode_dtheta
 
     if density.wide:  # whose years fill the vector units already
-        fresh, hessian, drift = lax.map(streamlined(column, theta), jnp.eye(theta.size))
+        fresh, hessian, dmode_dtheta = lax.map(streamlined(column, theta), jnp.eye(theta.size))
     else:
         blocks = -(-theta.size // COLUMNS_AT_ONCE)
         width = -(-theta.size // blocks)
         directions = jnp.eye(blocks * width, theta.size).reshape(blocks, width, theta.size)
         fresh, *columns = lax.map(jax.vmap(column, out_axes=(None, 0, 0)), directions)
-        hessian, drift = jax.tree.map(lambda x: lax.collapse(x, 0, 2)[: theta.size], columns)
+        hessian, dmode_dtheta = jax.tree.map(lambda x: lax.collapse(x, 0, 2)[: theta.size], columns)
     value = jnp.where(jnp.isfinite(point.value), fresh[0][0], jnp.inf)
-    return Point(theta, value, fresh[1][0], latent), (hessian + hessian.T) / 2, drift
+    return Point(theta, value, fresh[1][0], latent), (hessian + hessian.T) / 2, dmode_dtheta

@@ -1,4 +1,7 @@
-"""What a model states once, and from which everything else is derived."""
+"""The interface of a model: its parameters, priors and equations.
+
+A model states these once. Its likelihood, simulation and standard errors are all derived from them.
+"""
 
 import abc
 import dataclasses
@@ -24,7 +27,7 @@ State: TypeAlias = PyTree[Array]
 
 @dataclasses.dataclass(frozen=True)
 class Parameter:
-    """A named unknown: a scalar or an array, in its natural units.
+    """A parameter of a model: a scalar or an array, in its natural units.
 
     Attributes:
         start: Where the search begins, or the value if `fixed`.
@@ -77,10 +80,10 @@ class Equations(eqx.Module):
     """The part of a `Model` that is compiled. It is enough where parameters are declared elsewhere."""
 
     observed: ClassVar[tuple[str, ...]] = ()
-    """The columns that `observe` explains. They may have gaps; the other columns may not."""
+    """The columns for which `observe` gives a distribution. Only these may have gaps."""
 
     signed: ClassVar[tuple[str, ...]] = ()
-    """Reported quantities that can be negative. The others get intervals on the log scale."""
+    """The reported quantities that can be negative. The others get intervals on the log scale."""
 
     _shares: ClassVar[tuple[str, ...]] = ()
     """Reported quantities that lie between 0 and 1, and get intervals on the logit scale."""
@@ -96,60 +99,71 @@ class Equations(eqx.Module):
 
     @abc.abstractmethod
     def initial(self, p: Values) -> State:
-        """The first year's state, or its distribution."""
+        """Return the first year's state, or its distribution."""
 
     @abc.abstractmethod
     def step(self, p: Values, state: State, year: Values) -> State:
-        """Next year's state, or its distribution."""
+        """Return next year's state, or its distribution, given this year's state and data."""
 
     @abc.abstractmethod
     def observe(
         self, p: Values, state: State, following: State, year: Values
     ) -> dict[str, Distribution]:
-        """A distribution for each observed column, given the states at both ends of the year."""
+        """Return a distribution for each observed column, given the states at both ends of the year."""
 
     def derive(self, p: Values) -> Values:
-        """Quantities that follow from the parameters alone, such as reference points."""
+        """Return the quantities that follow from the parameters alone, such as reference points."""
         return {}
 
     def series(self, p: Values, state: State, year: Values) -> Values:
-        """Quantities to report for each year."""
+        """Return the quantities to report for one year."""
         return {}
 
     def summarise(self, p: Values, states: State, years: Values) -> Mapping[str, Any]:
-        """Quantities to report that span years. Rows where `years["year"]` is NaN are padding.
+        """Return the reported quantities that depend on several years.
 
-        Under "series" may come a dict of yearly quantities that depend on other years.
+        Rows where `years["year"]` is NaN are padding. The key "series" may hold a dict of yearly
+        quantities that depend on other years.
         """
         return {}
 
     def hierarchy(self, p: Values) -> dict[str, Distribution]:
-        """Distributions of parameters, where they depend on other parameters."""
+        """Return the distributions of the parameters whose priors depend on other parameters."""
         return {}
 
     def _proposals(self, p: Values) -> dict[str, Distribution]:
-        """Where to draw parameters from whose density `hierarchy` gives only through another quantity."""
+        """Return proposal distributions for drawing from the prior.
+
+        They are needed for parameters whose density `hierarchy` gives only through another quantity.
+        """
         return {}
 
     def _penalty(self, p: Values, state: State, year: Values) -> Array:
-        """What a year adds to the objective to wall off the impossible. Elsewhere it is exactly 0."""
+        """Return a year's penalty on impossible values. It is exactly 0 for possible ones."""
         return jnp.zeros(())
 
     @property
     def _walled(self) -> bool:
+        """Whether the model defines a `_penalty`."""
         return type(self)._penalty is not Equations._penalty
 
     @property
     def _ratios(self) -> Mapping[str, tuple[str, str]]:
-        """Further series, each one of `series` over one of `summarise`, in time linear in the years."""
+        """Further series, each named with its numerator in `series` and denominator in `summarise`.
+
+        Declaring a ratio here keeps the cost of its standard errors linear in the years.
+        """
         return {}
 
     def _proper(self) -> "Equations":
-        """The same with a vague first state in place of a flat one, so that few data have a density."""
+        """Return the model with a vague proper prior on the first state in place of a flat one.
+
+        The marginal likelihood then exists even for the first few observations.
+        """
         return self
 
     def _staged(self, p: Values) -> bool:
-        """Whether a refit can go year by year, if there are no random effects.
+        """Return whether a refit without random effects can use the Riccati recursion over years.
 
         That needs yearly parameters which reach later years only through the state, whose priors
         depend on nothing else that is estimated, and of which `initial` reads only the first row.
@@ -157,11 +171,11 @@ class Equations(eqx.Module):
         return False
 
     def floors(self, p: Values, state: State, year: Values) -> Mapping[str, Array]:
-        """For each floor or cap in `step`, whether it is active in this year."""
+        """Return, for each floor or cap in `step`, whether it is active in this year."""
         return {}
 
     def guess(self, p: Values, year: Values) -> State:
-        """Where the search for this year's state begins: by default, at the first year's mean."""
+        """Return the initial value of this year's state in the search: by default, the first year's mean."""
         return typical(self.initial(p))
 
 
@@ -179,11 +193,11 @@ class Model(Equations):
         """Declare the parameters. This runs once on the host, so use NumPy."""
 
     def priors(self, data: Columns) -> Sequence[Prior]:
-        """Priors on derived quantities and series. This runs on the host."""
+        """Return the priors on derived quantities and series. This runs on the host."""
         return ()
 
     def starts(self, data: Columns) -> Sequence[Mapping[str, ArrayLike]]:
-        """Further starts to try, each as changes to the declared one. This runs on the host."""
+        """Return more initial values to try, each as changes to the declared ones. This runs on the host."""
         return ()
 
 
@@ -193,7 +207,7 @@ def is_distribution(x: Any) -> bool:
 
 
 def typical(laws: PyTree) -> PyTree:
-    """The mean of each distribution in a tree; arrays pass through."""
+    """Replace each distribution in a tree by its mean. Arrays pass through unchanged."""
     return jax.tree.map(
         lambda x: x.mean if is_distribution(x) else x, laws, is_leaf=is_distribution
     )

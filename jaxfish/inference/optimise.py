@@ -24,17 +24,17 @@ ROUGH = 1e-4  # a precision; the Newton step that follows an evaluation about sq
 
 
 class Plan(NamedTuple):
-    """How to search. Each round is a descent and then the Hessian; counts are of evaluations."""
+    """The optimiser's options. A round is a BFGS descent and then the Hessian; counts are of evaluations."""
 
     budget: Any = 400  # in all
     first_descent: Any = 10**6  # a stiff problem gains from an early Hessian
     descent: Any = 10**6  # no descent takes more than a quarter of the budget either
     rounds: Any = 6
-    variance: Any = 0.01  # the guess at each parameter's variance with which BFGS begins
+    variance: Any = 0.01  # the diagonal of the inverse Hessian with which BFGS begins
 
 
 class Point(NamedTuple):
-    """The objective at `x`, with what its evaluation hands to the next one as a warm start."""
+    """The objective and its gradient at `x`. `carried` is a warm start for the next evaluation."""
 
     x: Float[Array, " n"]
     value: Float[Array, ""]
@@ -43,35 +43,35 @@ class Point(NamedTuple):
 
 
 class Box(NamedTuple):
-    """Limits of the search. Equal limits hold an element still."""
+    """The bounds of the search. Equal bounds hold an element fixed."""
 
     lower: Float[Array, " n"]
     upper: Float[Array, " n"]
 
     def movable(self, point: Point) -> Bool[Array, " n"]:
-        """False where the descent would leave the box."""
+        """Return which elements can move downhill without leaving the bounds."""
         low, high = point.x <= self.lower, point.x >= self.upper
         return ~((low & (point.gradient >= 0)) | (high & (point.gradient <= 0)))
 
     def slope(self, point: Point) -> Float[Array, " n"]:
-        """The part of the gradient that can be followed."""
+        """Return the projected gradient, which is zero for the elements that a bound holds."""
         return jnp.where(self.movable(point), point.gradient, 0.0)
 
     def step(self, point: Point, inverse: Float[Array, "n n"]) -> Float[Array, " n"]:
-        """To the minimum that `inverse` predicts."""
+        """Return the quasi-Newton step for the inverse Hessian `inverse`."""
         return -apply(inverse, kept(self.slope(point)))
 
     def unfinished(
         self, point: Point, step: Float[Array, " n"], slack: float = 1.0
     ) -> Bool[Array, ""]:
-        """Whether the point is still too steep, or that step too long."""
+        """Return whether the gradient or the remaining step exceeds its tolerance, loosened by `slack`."""
         slope = self.slope(point)
         distance = -(slope * step).sum()
         return (jnp.abs(slope).max() > slack * TOLERANCE) | (distance > slack**4 * DISTANCE)
 
 
 class Minimum(NamedTuple):
-    """Where the search stopped."""
+    """The point where the search stopped, with the Hessian there."""
 
     point: Point
     hessian: Float[Array, "n n"]
@@ -87,7 +87,7 @@ Curvature = Callable[[Point], tuple[Point, Array, PyTree]]
 
 
 def choose(condition: Array, a: PyTree, b: PyTree) -> PyTree:
-    """`jnp.where` over trees."""
+    """Return the tree `a` if `condition` holds, and otherwise `b`: `jnp.where` over trees."""
     return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
 
 
@@ -102,12 +102,15 @@ class _Descent(NamedTuple):
 
 
 def along_first(vector: Array, like: Array) -> Array:
-    """The vector along the first axis of an array like this."""
+    """Reshape a vector so that it broadcasts along the first axis of `like`."""
     return vector.reshape(-1, *(1,) * (like.ndim - 1))
 
 
 def _bfgs_update(inverse: Array, move: Array, change: Array, wanted: Array) -> Array:
-    """All choices are made on vectors, so that the matrix is passed over once."""
+    """Return the BFGS update of the inverse Hessian for a `move` and its `change` in gradient, if `wanted`.
+
+    All choices are made on vectors, so that the matrix is passed over once.
+    """
     curvature = (move * change).sum()
     pushed = apply(inverse, kept(change))
     partner = ((1 + (change * pushed).sum() / curvature) / 2 * move - pushed) / curvature
@@ -119,7 +122,7 @@ def _bfgs_update(inverse: Array, move: Array, change: Array, wanted: Array) -> A
 
 
 def _secant_update(drift: Array, miss: Array, move: Array, change: Array) -> Array:
-    """Correct a derivative so that it would have foretold this move."""
+    """Correct the derivative `drift` so that it would have predicted this move, which it missed by `miss`."""
     curvature = (move * change).sum()
     return drift + along_first(jnp.where(curvature > 0, change / curvature, 0.0), drift) * miss
 
@@ -127,14 +130,14 @@ def _secant_update(drift: Array, miss: Array, move: Array, change: Array) -> Arr
 def _descend(
     evaluate: Evaluate, box: Box, start: _Descent, budget: Array, roughness: Array
 ) -> _Descent:
-    """BFGS with backtracking folded into the same loop, so that each turn is one evaluation."""
+    """Run BFGS, with backtracking in the same loop so that each iteration is one evaluation."""
 
     def moving(state: _Descent) -> Array:
         able = (state.reach > 1e-12) & (state.evaluations < budget)
         return (state.evaluations == 0) | (able & box.unfinished(state.point, state.step))
 
-    def turn(state: _Descent) -> _Descent:
-        point, inverse, step, drift, reach, rough, evaluations = state
+    def iteration(state: _Descent) -> _Descent:
+        point, inverse, step, dmode_dtheta, reach, rough, evaluations = state
         refine = ~moving(state)  # then this turn only evaluates the same point exactly
         movable = box.movable(point)
         direction = jnp.where(movable & ~refine, step, 0.0)
@@ -145,7 +148,7 @@ def _descend(
         # Far from the minimum a rough value will do, and it is cheaper.
         gain = jnp.where(evaluations > 0, jnp.minimum(jnp.abs(expected), 1.0), 1.0)
         precision = jnp.maximum(roughness * gain, 1e-13)
-        guess = jax.tree.map(lambda u, d: u + combined(move, d), point.carried, drift)
+        guess = jax.tree.map(lambda u, d: u + combined(move, d), point.carried, dmode_dtheta)
         trial = evaluate(x, guess, precision)
 
         rise = trial.value - point.value
@@ -155,7 +158,10 @@ def _descend(
 
         change = jnp.where(movable, trial.gradient - point.gradient, 0.0)
         learnt = jax.tree.map(
-            lambda d, u, v: _secant_update(d, u - v, move, change), drift, trial.carried, guess
+            lambda d, u, v: _secant_update(d, u - v, move, change),
+            dmode_dtheta,
+            trial.carried,
+            guess,
         )
         # Back off to the lowest point of a parabola; reach further where the slope held up.
         share = jnp.where(finite & (expected < 0), expected / (2 * (expected - rise)), 0.0)
@@ -171,13 +177,13 @@ def _descend(
             point,
             inverse,
             box.step(point, inverse),
-            choose(informative, learnt, drift),
+            choose(informative, learnt, dmode_dtheta),
             jnp.where(accept, longer, shorter),
             jnp.where(accept, precision > ROUGH, rough),
             evaluations + ~refine,
         )
 
-    return lax.while_loop(lambda state: moving(state) | state.rough, turn, start)
+    return lax.while_loop(lambda state: moving(state) | state.rough, iteration, start)
 
 
 def minimise(
@@ -189,31 +195,46 @@ def minimise(
     plan: Plan,
     guess: Float[Array, "n n"] | None = None,
 ) -> Minimum:
-    """Search from `x`, with any `guess` at the inverse Hessian.
+    """Minimise an objective within bounds.
 
-    `evaluate(x, carried, precision)` gives a point. `curvature(point)` gives that point at full
-    precision, the Hessian there, and the derivative of `carried` in each element of `x`.
+    Args:
+        evaluate: `evaluate(x, carried, precision)` returns the `Point` at `x`.
+        curvature: `curvature(point)` returns that point at full precision, the Hessian there, and the
+            derivative of `carried` in each element of `x`.
+        x: The initial values.
+        carried: The warm start for the first evaluation, such as the random effects.
+        box: The bounds.
+        plan: The limits on evaluations and rounds.
+        guess: An initial inverse Hessian, if one is known.
     """
     eye, budget = jnp.eye(x.size), plan.budget
 
     def examine(point: Point, evaluations: Array) -> Minimum:
-        point, hessian, drift = curvature(point)
+        point, hessian, dmode_dtheta = curvature(point)
         movable = box.movable(point)
         both = movable & movable[:, None]
         reduced = jnp.where(both, hessian, eye)
         inverse, pivots, root = sweep(reduced, jnp.diagonal(reduced))
         inverse, root = jnp.where(both, inverse, 0.0), jnp.where(both, root, 0.0)
-        return Minimum(point, hessian, inverse, root, (pivots > 0).all(), drift, evaluations)
+        return Minimum(point, hessian, inverse, root, (pivots > 0).all(), dmode_dtheta, evaluations)
 
     def round_(state: tuple[Minimum, Array, Array]) -> tuple[Minimum, Array, Array]:
         before, rounds, _ = state
-        # The first round is in a hurry. If it does not arrive, the others take more care; if it ends
-        # where there is no objective, they begin afresh.
+        # The first round evaluates roughly. If it does not converge, later rounds are more precise;
+        # if it ends where the objective is not finite, they begin afresh.
         roughness = jnp.where(rounds == 0, 1.0, 1e-4)
-        point, _, inverse, _, _, drift, _ = choose(jnp.isfinite(before.point.value), before, first)
+        point, _, inverse, _, _, dmode_dtheta, _ = choose(
+            jnp.isfinite(before.point.value), before, first
+        )
         point = first.point._replace(x=point.x, carried=point.carried)
         start = _Descent(
-            point, inverse, box.step(point, inverse), drift, jnp.ones(()), jnp.array(False), zero
+            point,
+            inverse,
+            box.step(point, inverse),
+            dmode_dtheta,
+            jnp.ones(()),
+            jnp.array(False),
+            zero,
         )
         # A long descent has usually lost its way, and does better after a look at the Hessian.
         longest = jnp.where(rounds == 0, plan.first_descent, plan.descent)
@@ -222,14 +243,14 @@ def minimise(
         after = examine(stop.point, before.evaluations + stop.evaluations)
         gained = (rounds == 0) | (stop.point.x != point.x).any() & jnp.isfinite(stop.point.value)
         # The slack keeps the change of precision from starting a round that would gain nothing.
-        wanting = box.unfinished(after.point, box.step(after.point, after.inverse), 2)
-        wanting |= ~jnp.isfinite(after.point.value)
+        unfinished = box.unfinished(after.point, box.step(after.point, after.inverse), 2)
+        unfinished |= ~jnp.isfinite(after.point.value)
         able = (after.evaluations < budget) & (rounds + 1 < plan.rounds)
-        return after, rounds + 1, gained & wanting & able
+        return after, rounds + 1, gained & unfinished & able
 
     point = Point(jnp.clip(x, *box), jnp.full((), jnp.inf, float), jnp.zeros_like(x), carried)
-    drift = jax.tree.map(lambda leaf: jnp.zeros((x.size, *leaf.shape)), carried)
+    dmode_dtheta = jax.tree.map(lambda leaf: jnp.zeros((x.size, *leaf.shape)), carried)
     zero = jnp.zeros((), int)
     guess = eye * plan.variance if guess is None else guess
-    first = Minimum(point, eye, guess, eye, jnp.array(False), drift, zero)
+    first = Minimum(point, eye, guess, eye, jnp.array(False), dmode_dtheta, zero)
     return lax.while_loop(lambda state: state[2], round_, (first, zero, jnp.array(True)))[0]

@@ -1,4 +1,4 @@
-"""Between named parameters in natural units and the flat, unconstrained vector that is searched."""
+"""Conversion between named parameters in natural units and the optimiser's flat, unconstrained vector."""
 
 from collections.abc import Mapping
 
@@ -14,12 +14,12 @@ Unknowns = Mapping[str, Unknown]
 
 
 def join(parts: Mapping[str, ArrayLike]) -> Array:
-    """One flat vector from named arrays, in the order of their names."""
+    """Concatenate named arrays into one flat vector, in the alphabetical order of their names."""
     return jnp.concatenate([jnp.ravel(parts[name]) for name in sorted(parts)] or [jnp.zeros(0)])
 
 
 def split(unknowns: Unknowns, flat: Float[Array, " n"]) -> Values:
-    """The inverse of `join`."""
+    """Split a flat vector into named arrays. This is the inverse of `join`."""
     parts, at = {}, 0
     for name in sorted(unknowns):
         free = unknowns[name].free
@@ -29,7 +29,7 @@ def split(unknowns: Unknowns, flat: Float[Array, " n"]) -> Values:
 
 
 def unconstrain(unknowns: Unknowns, values: Values) -> Float[Array, " n"]:
-    """The vector for these values. Elements that are held still sit at zero."""
+    """Return the unconstrained vector for values in natural units. Fixed elements are zero in it."""
     return join(
         {
             name: jnp.where(u.free, biject_to(u.constraint).inv(values[name]), 0.0)
@@ -39,12 +39,12 @@ def unconstrain(unknowns: Unknowns, values: Values) -> Float[Array, " n"]:
 
 
 def constrain(unknowns: Unknowns, flat: Float[Array, " n"], held: Values) -> Values:
-    """The values for this vector, with those of `held` where an element is not free."""
+    """Return the values in natural units for an unconstrained vector. Fixed elements come from `held`."""
     return constrained(unknowns, split(unknowns, flat), held)
 
 
 def constrained(unknowns: Unknowns, parts: Values, held: Values) -> Values:
-    """The same, for the parts that `split` gives."""
+    """Return the values in natural units for named unconstrained arrays. Fixed elements come from `held`."""
     return {
         name: jnp.where(unknowns[name].free, biject_to(unknowns[name].constraint)(z), held[name])
         for name, z in parts.items()
@@ -52,12 +52,12 @@ def constrained(unknowns: Unknowns, parts: Values, held: Values) -> Values:
 
 
 def box(unknowns: Unknowns) -> Box:
-    """The bounds on the unconstrained scale."""
+    """Return the parameters' bounds on the unconstrained scale."""
     lower = unconstrain(unknowns, {name: jnp.asarray(u.bounds)[0] for name, u in unknowns.items()})
     upper = unconstrain(unknowns, {name: jnp.asarray(u.bounds)[1] for name, u in unknowns.items()})
     return Box(lower, upper)
 
 
 def free(unknowns: Unknowns) -> Bool[Array, " n"]:
-    """Which elements are estimated."""
+    """Return a flat mask of the elements that are estimated."""
     return join({name: u.free for name, u in unknowns.items()}).astype(bool)

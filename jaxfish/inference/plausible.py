@@ -1,4 +1,4 @@
-"""Values of a problem's unknowns that its fit finds plausible, one for each replicate."""
+"""Draws of a problem's parameters and states that represent the uncertainty of its fit, one per replicate."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -31,12 +31,12 @@ _PARTS = "theta", "chain", "border"
 
 
 class Drawn(NamedTuple):
-    """One replicate's values."""
+    """The fixed and random effects that were drawn for one replicate."""
 
     theta: np.ndarray
     latent: Vector
     redraws: int = 0
-    found: bool = True  # whether its course is finite and clear of the model's floors
+    found: bool = True  # whether its trajectory is finite and clear of the model's floors
 
 
 def _draw(density: Density, chart: Chart, seed: Array, replicate: Array) -> dict[str, Any]:
@@ -57,12 +57,12 @@ def _draw(density: Density, chart: Chart, seed: Array, replicate: Array) -> dict
         states = density.states(p, latent.chain)
         floors = uncertainty.floors(density, p, states)
         floored = jnp.array([x.any() for x in active_floors(density, floors).values()], bool).any()
-        found = ~floored & jnp.isfinite(by_row(density.real, states)).all()
-        return {"theta": theta, **latent._asdict(), "redraws": count, "found": found}
+        valid = ~floored & jnp.isfinite(by_row(density.real, states)).all()
+        return {"theta": theta, **latent._asdict(), "redraws": count, "found": valid}
 
-    begun = {"theta": chart.theta, **chart.latent._asdict()}
-    begun |= {"redraws": -jnp.ones((), int), "found": replicate < 0}
-    return lax.while_loop(lambda x: ~x["found"] & (x["redraws"] < ATTEMPTS), attempt, begun)
+    initial = {"theta": chart.theta, **chart.latent._asdict()}
+    initial |= {"redraws": -jnp.ones((), int), "found": replicate < 0}
+    return lax.while_loop(lambda x: ~x["found"] & (x["redraws"] < ATTEMPTS), attempt, initial)
 
 
 def _draw_block(case: tuple[Problem, Chart, Array, Array]) -> dict[str, Any]:
@@ -107,7 +107,7 @@ _LINEAR_PROGRAM = Program(_linear_block, "draws about the mode")
 
 
 class AboutMode(NamedTuple):
-    """The normal approximation, inside the bounds.
+    """A source of draws from the normal approximation at the mode, kept inside the bounds.
 
     By default the states are drawn given the drawn parameters. A draw that meets a floor contradicts
     the data that it came from, and is made again. If `linear`, the states instead move with the
@@ -128,20 +128,20 @@ class AboutMode(NamedTuple):
             (drawn,) = program.map([(self.problem, chart, seed, block)])
             parts = zip(*(drawn[name] for name in (*_PARTS, "redraws", "found")), strict=True)
             draws += [
-                Drawn(theta, Vector(chain, border), int(redraws), bool(found))
-                for theta, chain, border, redraws, found in parts
+                Drawn(theta, Vector(chain, border), int(redraws), bool(valid))
+                for theta, chain, border, redraws, valid in parts
             ]
         return draws[: len(replicates)]
 
 
 class Among(NamedTuple):
-    """A choice among stored draws, with replacement."""
+    """A source of draws that resamples stored ones, with replacement."""
 
     problem: Problem
     stored: list[Any]  # `_PARTS`, by draw
 
     def draws(self, seed: int, replicates: Sequence[int]) -> list[Drawn]:
-        """No replicate depends on another."""
+        """Return a draw for each replicate. No draw depends on which others are asked for."""
         rngs = (np.random.default_rng([seed, x, _STREAM]) for x in replicates)
         theta, chain, border = self.stored
         chosen = (rng.integers(len(theta)) for rng in rngs)
@@ -149,7 +149,10 @@ class Among(NamedTuple):
 
 
 def plausible(answer: Fit | Posterior) -> AboutMode | Among:
-    """From a posterior, or else about the mode. A mode that is no minimum has only itself to give."""
+    """Return a source of draws: a posterior's own, or the normal approximation at a fit's mode.
+
+    A fit that did not converge gives its point estimate as every draw.
+    """
     if isinstance(answer, Posterior):
         return Among(answer.problem, [np.concatenate(answer.trace[x]) for x in _PARTS])
     if answer.converged:

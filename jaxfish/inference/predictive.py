@@ -24,7 +24,7 @@ _SLAB = 256
 
 
 class Cell(NamedTuple):
-    """One observation, or one sample."""
+    """The place in the data of one observation, or of one composition sample."""
 
     column: str
     at: tuple[int, ...]  # its row comes first
@@ -41,27 +41,34 @@ _PROGRAM = Program(_objective, "the one-step-ahead residuals")
 
 
 def _stages(fit: Fit, cells: Sequence[Cell], scored: Sequence[bool]) -> Iterator[Problem]:
-    """For each cell that is scored: before it if need be, with it, and with it nudged."""
+    """Yield the problems whose marginal likelihoods give the residuals.
+
+    Each scored cell has up to three: with the data before it (if `_fresh` asks for that), with the cell
+    added, and with the cell nudged for a finite difference.
+    """
     whole = dataclasses.replace(fit.problem, model=fit.problem.model._proper())
     known = {x.column: np.full_like(whole.columns[x.column], np.nan) for x in cells}
 
-    def posed(steps: int) -> Problem:
+    def truncated(steps: int) -> Problem:
         columns = whole.columns | {name: x.copy() for name, x in known.items()}
         return dataclasses.replace(whole, columns=columns, steps=np.asarray(steps))
 
     for (column, at), wanted, fresh in zip(cells, scored, _fresh(cells, scored), strict=True):
         if fresh:
-            yield posed(at[0] + 1)
+            yield truncated(at[0] + 1)
         known[column][at] = whole.columns[column][at]
         if wanted:
-            yield posed(at[0] + 1)
-            nudged = posed(at[0] + 1)
+            yield truncated(at[0] + 1)
+            nudged = truncated(at[0] + 1)
             nudged.columns[column][at] += NUDGE * fit.spread(column)[at]
             yield nudged
 
 
 def _fresh(cells: Sequence[Cell], scored: Sequence[bool]) -> list[bool]:
-    """Whether the objective before each cell is not simply that after the one before it."""
+    """Return for each cell whether the objective before it must be computed, and cannot be reused.
+
+    It can be reused if the previous cell was scored and is in the same year.
+    """
     rows = [x.at[0] if wanted else -1 for x, wanted in zip(cells, scored, strict=True)]
     return [row >= 0 and row != before for row, before in zip(rows, [-1, *rows], strict=False)]
 
@@ -69,24 +76,27 @@ def _fresh(cells: Sequence[Cell], scored: Sequence[bool]) -> list[bool]:
 def residuals(
     fit: Fit, cells: Sequence[Cell], scored: Sequence[bool], workers: int | None
 ) -> np.ndarray:
-    """Of the cells that are `scored`, and NaN for the others. They are in order of time."""
+    """Return the one-step-ahead residual of each cell that is `scored`, and NaN for the others.
+
+    The cells must be in order of time.
+    """
     from scipy.special import wrightomega
 
-    mode, stages = (
+    mode, problems = (
         (fit.outputs["theta"], Vector(**fit.outputs["latent"])),
         _stages(fit, cells, scored),
     )
     objectives: list[float] = []
-    while slab := [(x, *mode) for x in islice(stages, _SLAB)]:
-        objectives += [float(x["value"]) for x in _PROGRAM.map(slab, workers=workers)]
-    values, found, last = iter(objectives), np.full(len(cells), np.nan), np.nan
+    while batch := [(x, *mode) for x in islice(problems, _SLAB)]:
+        objectives += [float(x["value"]) for x in _PROGRAM.map(batch, workers=workers)]
+    values, standardised, last = iter(objectives), np.full(len(cells), np.nan), np.nan
     for i, fresh in enumerate(_fresh(cells, scored)):
         if scored[i]:
             before, last = next(values) if fresh else last, next(values)
             slope = (next(values) - last) / (NUDGE * fit.spread(cells[i].column)[cells[i].at])
             with np.errstate(all="ignore"):  # r^2 + log r^2 follows from the density and its slope
                 square = wrightomega(2 * (last - before - HALF_LOG_2PI + np.log(abs(slope))))
-            found[i] = (
+            standardised[i] = (
                 np.sign(slope) * np.sqrt(square) if np.isfinite(slope + last - before) else np.nan
             )
-    return found
+    return standardised

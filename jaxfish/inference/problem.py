@@ -1,4 +1,4 @@
-"""A model with its data and starts, as one tree of arrays that a compiled program takes.
+"""An estimation problem: a model with its data and initial values, as one tree of arrays.
 
 Numbers (data, starts, bounds, priors' parameters, which elements are fixed) are leaves, and years
 are padded, so that a compiled program serves every problem of the same form and similar size.
@@ -27,7 +27,7 @@ Count: TypeAlias = Int[Array | np.ndarray, ""]
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Unknown:
-    """How a parameter is searched. Elements that are not `free` are held still."""
+    """The constraint and bounds of an estimated parameter. Elements that are not `free` are held fixed."""
 
     constraint: constraints.Constraint
     free: Bool[ArrayLike, "..."]
@@ -38,7 +38,11 @@ class Unknown:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Belief:
-    """A prior on a parameter, on a derived quantity, or on a series in row `t`."""
+    """A prior on a parameter, on a derived quantity, or on the value of a series in row `t`.
+
+    This is the form of `Prior` that a compiled program takes. `where` selects the elements that it is
+    for.
+    """
 
     quantity: str = dataclasses.field(metadata=_STATIC)
     prior: Frozen | Shared
@@ -46,7 +50,7 @@ class Belief:
     where: Bool[ArrayLike, "..."] = True
 
     def distribution(self, p: Values) -> Distribution:
-        """The prior, at these values of the parameters."""
+        """Return the prior distribution, which may depend on the parameters `p`."""
         if isinstance(self.prior, Shared):
             return LogNormal(jnp.log(p[self.prior.median]), p[self.prior.log_sd])
         return self.prior.thaw()
@@ -55,17 +59,17 @@ class Belief:
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """Everything that a fit depends on."""
+    """Everything that a fit depends on: the model, its data, its parameters and the optimiser's options."""
 
     model: Equations
     columns: dict[str, Any]
     steps: Count  # years that the population moves through; rows past it are padding
-    values: dict[str, Any]  # every parameter's start, or fixed value, in natural units
+    values: dict[str, Any]  # every parameter's initial or fixed value, in natural units
     fixed_effects: dict[str, Unknown]
     random_effects: dict[str, Unknown]
     beliefs: tuple[Belief, ...]
     plan: Plan
-    integrate: bool = dataclasses.field(metadata=_STATIC)  # or maximise over the random effects
+    integrate: bool = dataclasses.field(metadata=_STATIC)  # if not, random effects are maximised
     yearly: tuple[str, ...] = dataclasses.field(metadata=_STATIC)  # parameters with a row a year
 
     @property
@@ -74,7 +78,7 @@ class Problem:
         return self.fixed_effects | self.random_effects
 
     def starting_at(self, changes: Mapping[str, ArrayLike]) -> "Problem":
-        """The same problem from another start. Fixed elements keep their values."""
+        """Return the problem with other initial values. Fixed elements keep their values."""
         values = dict(self.values)
         for name, unknown in self.unknowns.items():
             if name in changes:
@@ -85,7 +89,10 @@ class Problem:
         return dataclasses.replace(self, values=values)
 
     def trimmed(self, block: int) -> "Problem":
-        """The same problem with its years padded to a multiple of this, if that is fewer."""
+        """Return the problem with its years padded only to a multiple of `block`, if that is fewer rows.
+
+        A problem with yearly parameters is returned unchanged.
+        """
         if self.yearly:
             return self
         rows = (int(self.steps) // block + 1) * block
@@ -103,11 +110,18 @@ def pose(
     searched: Collection[str] = (),
     block: int = YEAR_BLOCK,
 ) -> Problem:
-    """Join a model to its data, which has a `year` column.
+    """Build the estimation problem for a model and its data.
 
-    `parameters` and `priors` replace those that the model declares. Parameters in `searched` keep
-    their place in the search even if they are fixed, so that fixing one needs no new program.
-    Years are padded to a multiple of `block`, which must be even if the state is one number.
+    Args:
+        model: The model. If it is only `Equations`, `parameters` must be given.
+        data: Columns by year, among them `year`.
+        parameters: Replaces the parameters that the model declares.
+        priors: Replaces the priors that the model declares.
+        plan: The optimiser's options.
+        integrate: Whether random effects are integrated out. If not, they are maximised over.
+        searched: Parameters that keep their place in the optimiser's vector even if they are fixed, so
+            that fixing one needs no new compilation.
+        block: Years are padded to a multiple of this, which must be even if the state is one number.
     """
     years = np.asarray(data["year"])
     if isinstance(model, Model):
@@ -124,18 +138,18 @@ def pose(
         for name, p in parameters.items()
         if name in searched or not np.all(p.fixed)
     }
-    if all(parameters[name].random for name in unknowns):  # the optimiser needs something to hold
+    if all(parameters[name].random for name in unknowns):  # the optimiser needs a parameter
         values["_none"], unknowns["_none"] = (
             np.zeros(()),
             Unknown(constraints.real, False, np.zeros(2)),
         )
     random = {name for name, p in parameters.items() if p.random}
-    beliefs = [
+    all_priors = [
         Belief(name, freeze(p.prior), None, np.ones(p.prior.batch_shape, bool))
         for name, p in parameters.items()
         if p.prior is not None
     ]
-    beliefs += [_belief(prior, np.append(years, years[-1] + 1)) for prior in priors or ()]
+    all_priors += [_belief(prior, np.append(years, years[-1] + 1)) for prior in priors or ()]
     held = values.keys() - unknowns.keys()
     return Problem(
         model,
@@ -144,7 +158,7 @@ def pose(
         values,
         {name: u for name, u in unknowns.items() if name not in random},
         {name: u for name, u in unknowns.items() if name in random},
-        tuple(sorted((b for b in beliefs if b.quantity not in held), key=lambda b: b.quantity)),
+        tuple(sorted((b for b in all_priors if b.quantity not in held), key=lambda b: b.quantity)),
         plan,
         integrate,
         tuple(sorted(name for name, p in parameters.items() if p.yearly)),
@@ -158,7 +172,7 @@ def _pad(column: np.ndarray, rows: int, fill: float = np.nan) -> np.ndarray:
 
 
 def _padded(name: str, parameter: Parameter, data: Columns, rows: int) -> Parameter:
-    """A yearly parameter with further rows, fixed at zero."""
+    """Return a yearly parameter padded to `rows` rows. The added rows are fixed at zero."""
     shape = np.shape(parameter.start)
     if shape[:1] != np.shape(data["year"]) or name in {*data, "t"}:
         raise InputError(f"Parameter {name}: it needs a row for each year, and no column's name.")
@@ -176,11 +190,12 @@ def _padded(name: str, parameter: Parameter, data: Columns, rows: int) -> Parame
 
 
 def limits(constraint: constraints.Constraint) -> tuple[Any, Any]:
-    """The ends of an interval."""
+    """Return the lower and upper limits of a constraint, which are infinite where it has none."""
     return getattr(constraint, "lower_bound", -np.inf), getattr(constraint, "upper_bound", np.inf)
 
 
 def _unknown(name: str, parameter: Parameter, start: np.ndarray) -> Unknown:
+    """Check a parameter, and intersect its bounds with its constraint and its prior's support."""
     constraint, prior = parameter.constraint, parameter.prior
     if constraint.event_dim or constraint.is_discrete:
         raise InputError(f"Parameter {name}: a constraint must be continuous and elementwise.")
@@ -202,14 +217,15 @@ def _unknown(name: str, parameter: Parameter, start: np.ndarray) -> Unknown:
 
 
 def _belief(prior: Prior, years: np.ndarray) -> Belief:
-    law = (
+    """Convert a `Prior` to the form that is compiled, with its year as a row number."""
+    distribution = (
         prior.distribution if isinstance(prior.distribution, Shared) else freeze(prior.distribution)
     )
     if prior.year is None:
-        return Belief(prior.quantity, law, None, prior.where)
+        return Belief(prior.quantity, distribution, None, prior.where)
     if prior.year not in years:
         raise InputError(
             f"The prior on {prior.quantity} is for {prior.year}, "
             f"but the model runs from {years[0]:.0f} to {years[-1]:.0f}."
         )
-    return Belief(prior.quantity, law, np.argmax(years == prior.year), prior.where)
+    return Belief(prior.quantity, distribution, np.argmax(years == prior.year), prior.where)

@@ -1,4 +1,4 @@
-"""Distributions whose scale is no parameter, but follows in closed form from all years' residuals."""
+"""Distributions whose scale is profiled out: it follows in closed form from all years' residuals."""
 
 import abc
 from typing import Any, ClassVar
@@ -15,31 +15,31 @@ ROUNDING = 0.02  # of a limit on the SD, as a share of that limit
 
 
 class Profiled(Distribution):
-    """A year's observations give a `tally`, and the tallies of all years give their density.
+    """A distribution whose likelihood comes from the sufficient statistics (`tally`) of all the years.
 
     That ties the years together, so it is only for a model whose states are not random. Whatever
     `surprises` and `scales` read of the distribution must be the same in every year, and known.
     """
 
     def log_prob(self, value: Array) -> Array:
-        """One year has none of its own."""
+        """Raise an error, because a single year has no density of its own."""
         raise NotImplementedError("Use `tally` and `surprises`.")
 
     @abc.abstractmethod
     def tally(self, value: Array, seen: Bool[Array, "*batch"]) -> Array:
-        """Sums, which are zero for what was not seen."""
+        """Return one year's sufficient statistics, which are zero for what was not observed."""
 
     @abc.abstractmethod
     def scales(self, tallies: Float[Array, "year ..."]) -> Float[Array, "year ..."]:
-        """The closed form."""
+        """Return the closed-form estimate of the scale, from all years' sufficient statistics."""
 
     @abc.abstractmethod
     def surprises(self, tallies: Float[Array, "year ..."]) -> Float[Array, "year *batch"]:
-        """Each observation's negative log density."""
+        """Return each observation's negative log-likelihood, from all years' sufficient statistics."""
 
 
 def _ramp(x: Array, width: Any) -> Array:
-    """max(x, 0), exactly so further than `width` from its corner."""
+    """Return max(x, 0) with its corner smoothed. It is exact further than `width` from zero."""
     return jnp.maximum(x - width, 0.0) + jnp.clip(x + width, 0.0, 2 * width) ** 2 / (4 * width)
 
 
@@ -71,17 +71,19 @@ class RootNormal(Profiled, Multinomial):
 
     @property
     def mean(self) -> Shares:
-        """The expected shares. Rounding may leave an amount just below 0."""
+        """The expected proportions, kept from falling just below 0 by rounding."""
         return jnp.maximum(super().mean, 0.0)
 
     def tally(self, value: Shares, seen: Bool[Array, " sample"]) -> Float[Array, "4 sample"]:
-        """The sum of squares and the number of bins: of all, and then of those that are counted."""
+        """Return the residual sum of squares and number of bins: for all bins, then for `counted` ones."""
         squares = (jnp.sqrt(value) - jnp.sqrt(self.mean + LEAST_SHARE)) ** 2
-        sums = (x.sum(-1) for own in (1.0, self.counted) for x in (own * squares, own + 0 * value))
+        sums = (
+            x.sum(-1) for mask in (1.0, self.counted) for x in (mask * squares, mask + 0 * value)
+        )
         return jnp.where(seen, jnp.stack([*sums]), 0.0)
 
     def scales(self, tallies: Float[Array, "year 4 sample"]) -> Float[Array, "year sample"]:
-        """The SD of the roots."""
+        """Return the SD of the square roots of the proportions, by year and sample."""
         pooled = (tallies[:, 2:, None] * self.pool).sum(-1)
         pooled = jnp.where(self.yearly, pooled, pooled.sum(0))
         sd = jnp.sqrt(pooled[:, 0] / jnp.maximum(pooled[:, 1], 1) + LEAST_SD**2)
@@ -90,6 +92,9 @@ class RootNormal(Profiled, Multinomial):
         return jnp.where(self.yearly, within, sd)
 
     def surprises(self, tallies: Float[Array, "year 4 sample"]) -> Float[Array, "year sample"]:
-        """Without the normal's constant, since the weight leaves this no density."""
+        """Return each sample's weighted negative log-likelihood.
+
+        The normal's constant is left out, since with the weight this is not a density.
+        """
         sd = self.scales(tallies)
         return self.weight * (tallies[:, 0] / (2 * sd * sd) + tallies[:, 1] * jnp.log(sd))

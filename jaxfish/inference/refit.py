@@ -1,4 +1,7 @@
-"""A fit inside a larger program: from the last one's answer, checked, and without standard errors."""
+"""Refit a problem inside a larger compiled program, such as a closed-loop simulation.
+
+A refit starts from the previous fit and is checked for convergence, but has no standard errors.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -24,7 +27,7 @@ SHOCK = 50.0  # in the objective, beyond what as many years of the old data woul
 
 
 class Refit(NamedTuple):
-    """A fit, and all that the next one begins from."""
+    """The result of a refit, with all that the next one needs as a warm start."""
 
     steps: Array  # years of data; 0 if there has been no fit
     values: Values  # of the parameters that are estimated, and NaN for the other elements
@@ -33,14 +36,14 @@ class Refit(NamedTuple):
     objective: Array
     minimal: Array  # whether it passed the checks of `estimate.judge`, but for the floors
     floored: Array
-    work: Array  # evaluations, and then Hessians
+    work: Array  # the number of evaluations, and the number of Hessians
 
     def estimates(self, problem: Problem) -> Values:
-        """All the parameters of the problem that was fitted."""
+        """Return all the parameters of the problem that was fitted, the fixed ones included."""
         return _filled(problem, self.values)
 
     def if_else(self, condition: Array, other: "Refit") -> "Refit":
-        """This fit or the other, with this one's work."""
+        """Return this fit if `condition` holds and otherwise `other`, always with this one's `work`."""
         return choose(condition, self, other)._replace(work=self.work)
 
 
@@ -58,7 +61,7 @@ def _is_staged(density: Density) -> bool:
 
 
 def unfitted(problem: Problem) -> Refit:
-    """What stands before the first fit."""
+    """Return a `Refit` of zeros, which stands for the previous fit before there has been one."""
 
     def shapes(problem: Problem) -> Refit:
         density, zero, no = Density(problem), jnp.zeros((), int), jnp.array(False)
@@ -76,6 +79,7 @@ def unfitted(problem: Problem) -> Refit:
 
 
 def _by_years(density: Density, last: Refit) -> tuple[Point, Bend, Array, PyTree, Array]:
+    """Minimise by the Riccati recursion over years. The results are those of `_all_at_once`."""
     stages = Stages(density)
     new = jnp.arange(len(density.real)) >= last.steps
     for name, unknown in stages.own.items():
@@ -86,20 +90,32 @@ def _by_years(density: Density, last: Refit) -> tuple[Point, Bend, Array, PyTree
     end = search.minimise(stages, last.curvature, years, usual)
     factor = end.direction.factor
     first = jnp.diagonal(factor.inverse)
-    bend = Bend(
+    hessian_summary = Bend(
         end.direction.definite,
         stages.together(Parts(first, factor.reciprocals)),
         first * factor.diagonal,
         end.direction.decrement,
     )
     work = jnp.stack([end.turns, end.factors])
-    return search.point_of(stages, end.course, end.direction), bend, end.course.states, factor, work
+    return (
+        search.point_of(stages, end.course, end.direction),
+        hessian_summary,
+        end.course.states,
+        factor,
+        work,
+    )
 
 
 def _all_at_once(density: Density, last: Refit) -> tuple[Point, Bend, Array, PyTree, Array]:
+    """Minimise by BFGS over all the fixed effects.
+
+    Returns:
+        The point reached, the summaries of its Hessian, the states, and a `Refit`'s `curvature` and
+            `work`.
+    """
     problem, latent = density.problem, density.latent
     box, warm = parameters.box(problem.fixed_effects), last.steps > 0
-    if density.random_states:  # the new years' begin where the last fit's ended
+    if density.random_states:  # the new years' states start at the previous fit's last state
         chain = last.states.reshape(latent.chain.shape)
         chain = by_row(jnp.arange(len(chain)) <= last.steps, chain, chain[last.steps])
         latent = Vector(
@@ -120,10 +136,10 @@ def _all_at_once(density: Density, last: Refit) -> tuple[Point, Bend, Array, PyT
 def _attempt(problem: Problem, last: Refit) -> Refit:
     density = Density(problem)
     method = _by_years if _is_staged(density) else _all_at_once
-    point, bend, states, curvature, work = method(density, last)
+    point, hessian_summary, states, curvature, work = method(density, last)
     p = density.values(point.x, point.carried.border)
     floors = active_floors(density, uncertainty.floors(density, p, states))
-    checks = judge(problem, point, bend, floors)
+    checks = judge(problem, point, hessian_summary, floors)
     return Refit(
         jnp.asarray(problem.steps),
         {name: jnp.where(x.free, p[name], jnp.nan) for name, x in problem.unknowns.items()},
@@ -137,19 +153,19 @@ def _attempt(problem: Problem, last: Refit) -> Refit:
 
 
 def refit(problem: Problem, starts: Sequence[Values], last: Refit, floors_allowed: Array) -> Refit:
-    """Fit from the `last` fit. If there is none or that fails, take the best of all the `starts`.
+    """Refit from the `last` fit. If there is none or that fails, return the best fit from all the `starts`.
 
     A start gives the estimated parameters, with NaN for the problem's own value. An active floor is a
     failure unless `floors_allowed`.
     """
-    every = jax.tree.map(lambda *x: jnp.stack(x), last.values, *starts)
+    all_starts = jax.tree.map(lambda *x: jnp.stack(x), last.values, *starts)
 
     def rank(fit: Refit) -> Array:
         return fit.minimal * (2 - (fit.floored & ~floors_allowed))
 
     def attempt(state: tuple[Array, Refit]) -> tuple[Array, Refit]:
         number, best = state
-        values = _filled(problem, {name: x[number] for name, x in every.items()})
+        values = _filled(problem, {name: x[number] for name, x in all_starts.items()})
         fit = _attempt(
             dataclasses.replace(problem, values=values),
             last._replace(steps=jnp.where(number == 0, last.steps, 0)),
@@ -159,5 +175,5 @@ def refit(problem: Problem, starts: Sequence[Values], last: Refit, floors_allowe
         best = choose(better, fit, best)._replace(work=best.work + fit.work)
         return jnp.where((number == 0) & (rank(fit) == 2), len(starts), number) + 1, best
 
-    begun = jnp.where(last.steps > 0, 0, 1), jax.tree.map(jnp.zeros_like, last)
-    return lax.while_loop(lambda state: state[0] <= len(starts), attempt, begun)[1]
+    initial = jnp.where(last.steps > 0, 0, 1), jax.tree.map(jnp.zeros_like, last)
+    return lax.while_loop(lambda state: state[0] <= len(starts), attempt, initial)[1]

@@ -1,4 +1,4 @@
-"""A likelihood that no outlier can pull far."""
+"""A normal likelihood that is robust to outliers."""
 
 import math
 
@@ -10,14 +10,20 @@ FARTHEST = 5.0  # standard deviations
 
 
 def tamed(z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """About z^2 up to 3, and never over 25. In this form its derivatives are finite at 0."""
+    """Return a bounded square of z: about z^2 for |z| up to 3, and never over 25.
+
+    In this form its derivatives are finite at 0.
+    """
     return z * z * (1 + jnp.abs(z / FARTHEST) ** 5) ** -0.4
 
 
 class RobustNormal(Normal):
-    """Normal, but a residual counts as at most `FARTHEST` SDs. Its draws and moments are the normal's."""
+    """A normal in whose density a residual counts as at most `FARTHEST` SDs.
+
+    Its draws and moments are those of the normal.
+    """
 
     def log_prob(self, value: Array) -> Array:
-        """With the normal's constants."""
+        """Return the log density with the bounded square, and with the normal's constants."""
         z = (value - self.loc) / self.scale
         return -(tamed(z) + math.log(2 * math.pi)) / 2 - jnp.log(self.scale)

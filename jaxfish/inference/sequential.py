@@ -14,9 +14,10 @@ from jaxfish.inference.model import is_distribution
 
 
 class Sequential(Distribution):
-    """`given(value)` is a Normal for each array in `value`, and no element's may read that element.
+    """A joint distribution that is stated as a sequence of conditional normals.
 
-    `depth` is the longest chain of elements that depend on one another.
+    `given(value)` returns a Normal for each array in `value`. An element's Normal may not depend on that
+    element itself. `depth` is the length of the longest chain of elements that depend on one another.
     """
 
     support = constraints.real
@@ -26,21 +27,21 @@ class Sequential(Distribution):
         super().__init__(validate_args=False)
 
     def settled(self, errors: PyTree) -> PyTree:
-        """The value that has these standardised errors. Each pass puts one more element right."""
+        """Return the value that has these standardised errors. Each pass settles one more element."""
 
         def again(value: PyTree, _: None) -> tuple[PyTree, None]:
-            laws = self.given(value)
-            return jax.tree.map(_shifted, laws, errors, is_leaf=is_distribution), None
+            conditionals = self.given(value)
+            return jax.tree.map(_shifted, conditionals, errors, is_leaf=is_distribution), None
 
         return lax.scan(again, jax.tree.map(jnp.asarray, self.like), length=self.depth)[0]
 
     @property
     def mean(self) -> PyTree:
-        """The value without error."""
+        """The value at which every error is zero."""
         return self.settled(jax.tree.map(jnp.zeros_like, self.like))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> PyTree:
-        """One draw."""
+        """Return one draw. `sample_shape` is ignored."""
         flat, unravel = ravel_pytree(self.like)
         return self.settled(unravel(jax.random.normal(key, flat.shape)))
 
@@ -52,8 +53,8 @@ def _shifted(law: Normal, error: Array) -> Array:
 class Correlated(Sequential):
     """Normal observations whose errors along the last axis are a Markov chain.
 
-    Neighbours have the correlations `link`, by which each element is tied to the one before it. A
-    cell that is not `seen` is stepped over, in runs of fewer than `reach`.
+    `link` is each element's correlation with the one before it. Cells that are not `seen` are stepped
+    over, in runs of fewer than `reach`.
     """
 
     def __init__(self, loc: Array, scale: Array, link: Array, seen: Array, reach: int) -> None:
@@ -73,12 +74,12 @@ class Correlated(Sequential):
 
     @property
     def mean(self) -> Array:
-        """Of each cell alone."""
+        """The marginal mean of each cell."""
         return self.loc
 
     @property
     def variance(self) -> Array:
-        """Likewise."""
+        """The marginal variance of each cell."""
         return self.scale**2
 
 
@@ -96,14 +97,14 @@ class Flat(Normal):
         super().__init__(loc, scale, validate_args=False)
 
     def log_prob(self, value: Array) -> Array:
-        """By element."""
+        """Return each element's log density, which is zero for the flat ones."""
         return jnp.where(self.flat, 0.0, super().log_prob(value))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        """By element."""
+        """Draw each element from its normal, and put the flat ones at `loc`."""
         return _shifted(self, jax.random.normal(key, self.shape(sample_shape)))
 
 
 def given(laws: PyTree, value: PyTree) -> PyTree:
-    """Each element's distribution, given those before it."""
+    """Return each element's distribution given those before it. Only a `Sequential` is changed by this."""
     return laws.given(value) if isinstance(laws, Sequential) else laws

@@ -1,4 +1,4 @@
-"""New states and data from a problem's model, at the values that the problem holds."""
+"""Simulate new states and data from a problem's model, at the parameter values that the problem holds."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ ATTEMPTS = 1000
 
 
 def sampled(key: Array, tree: PyTree, shapes: PyTree) -> PyTree:
-    """A sample of each distribution in the tree, in the shape of its partner; arrays pass through."""
+    """Draw from each distribution in a tree, in the shape of its leaf in `shapes`. Arrays pass through."""
     if isinstance(tree, Sequential):
         return tree.sample(key)
     parts, structure = jax.tree.flatten(tree, is_leaf=is_distribution)
@@ -41,9 +41,9 @@ def _random_effects(density: Density, key: Array) -> Array:
     problem, border = density.problem, density.latent.border
     for _ in problem.random_effects:
         p = density.values(density.theta, border)
-        laws = [law for law in density.laws(p) if law[0] in problem.random_effects]
-        draws = sampled(key, [d for _, d, _ in laws], [p[name] for name, _, _ in laws])
-        for (name, _, where), drawn in zip(laws, draws, strict=True):
+        priors = [prior for prior in density.laws(p) if prior[0] in problem.random_effects]
+        draws = sampled(key, [d for _, d, _ in priors], [p[name] for name, _, _ in priors])
+        for (name, _, where), drawn in zip(priors, draws, strict=True):
             p = p | {name: jnp.where(where, drawn, p[name])}
         border = parameters.unconstrain(problem.random_effects, p)
     return border
@@ -52,7 +52,12 @@ def _random_effects(density: Density, key: Array) -> Array:
 def course(
     density: Density, p: Values, first_key: Array, years_key: Array, observe: bool = False
 ) -> tuple[Array, Values, Array]:
-    """New random states, any new observations, and whether the course met a floor or was not finite."""
+    """Simulate one trajectory of the model.
+
+    Returns:
+        The random states (empty if the model is deterministic), new observations if `observe`, and
+            whether the trajectory met a floor or was not finite.
+    """
     model, rows = density.model, density.years(p)
     shape = model.guess(p, jax.tree.map(lambda x: x[0], rows))
 
@@ -73,7 +78,7 @@ def course(
 
 
 def predicted(density: Density, p: Values, states: Array, key: Array) -> Values:
-    """New observations of these states."""
+    """Draw new observations given these states."""
 
     def year(start: Array, end: Array, row: PyTree, key: Array) -> PyTree:
         expected = density.model.observe(p, density.start(p, start, row), density.unravel(end), row)
@@ -102,14 +107,15 @@ def _attempt(density: Density, key: Array, mode: Array | None) -> dict[str, Any]
 
 
 def draw(case: tuple[Problem, Array, Array, Array | None]) -> dict[str, Any]:
-    """One replicate, from a problem, a seed, the replicate's number, and perhaps the states' mode.
+    """Simulate one replicate from a problem, a seed, the replicate's number, and optionally the states' mode.
 
-    With that, states are drawn given the problem's data. If those came from the model, so does the
-    replicate; and it stays like them, where a free course would wander off.
+    If the mode is given, states are drawn conditional on the problem's data. If those data came from the
+    model, so does the replicate; and it stays like them, where an unconditional trajectory would wander
+    off.
 
-    The data keep their pattern of gaps. A course that reaches one of the model's floors, or is not
-    finite, contradicts its own inputs (a catch taken from a stock that had gone), so it is drawn
-    again; `attempts` counts the draws, and `floored` says if the last one was no better.
+    The data keep their pattern of gaps. A trajectory that reaches one of the model's floors, or is not
+    finite, contradicts its own inputs (a catch taken from a stock that had gone), so it is drawn again.
+    `attempts` counts the draws, and `floored` says whether the last one was no better.
     """
     problem, seed, replicate, mode = case
     density = Density(problem)
@@ -132,7 +138,7 @@ _PROGRAM = Program(draw, "the simulation")
 def simulate(
     problems: Problem | Sequence[Problem], seed: int, replicates: Sequence[int], mode: Any = None
 ) -> list[Outputs]:
-    """The numbered replicates, of one problem or of one each. No replicate depends on another."""
+    """Simulate the numbered replicates, of one problem or of one each. No replicate depends on another."""
     each = [problems] * len(replicates) if isinstance(problems, Problem) else problems
     return _PROGRAM.map(
         [(x, seed, number, mode) for x, number in zip(each, replicates, strict=True)]
@@ -140,7 +146,7 @@ def simulate(
 
 
 def at_estimates(fit: Fit, seed: int, numbers: range) -> list[Outputs]:
-    """The numbered replicates of a fit."""
+    """Simulate the numbered replicates at a fit's estimates."""
     estimates = fit.outputs["values"]["estimates"]
     values = {name: estimates[name] for name in fit.problem.values}
     mode = fit.outputs["latent"]["chain"] if fit.problem.model._diffuse else None

@@ -1,6 +1,7 @@
-"""Which second derivatives a function can have, read from its code, and few directions that give them all.
+"""Find the sparsity pattern of a function's Hessian from its code, and colour its columns.
 
-What is not understood is taken to depend on everything, so a pattern is never too sparse.
+An operation that is not recognised is taken to depend on all its inputs, so a pattern is never too
+sparse.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,7 +27,7 @@ def _padded(x: Reach, fill: Reach, config: Sequence[tuple[int, int, int]]) -> Re
 
 
 def _rearranged(equation: core.JaxprEqn, given: list[Reach]) -> Any:
-    """The reach of the results, or None if this operation is not known."""
+    """Return the inputs on which each element of an operation's results depends, or None if unknown."""
     params, x, shape = equation.params, given[0], shape_of(equation.outvars[0])
     match equation.primitive.name:
         case name if name in ELEMENTWISE:
@@ -60,6 +61,7 @@ def _rearranged(equation: core.JaxprEqn, given: list[Reach]) -> Any:
 
 
 def _followed(jaxpr: core.Jaxpr, given: Sequence[Reach]) -> list[Reach]:
+    """Propagate the dependence on the inputs through a jaxpr, to its results."""
     known, count = dict(zip(jaxpr.invars, given, strict=True)), given[0].shape[-1]
 
     def read(atom: Any) -> Reach:
@@ -70,12 +72,12 @@ def _followed(jaxpr: core.Jaxpr, given: Sequence[Reach]) -> list[Reach]:
         inputs = [*map(read, equation.invars)]
         if not any(x.any() for x in inputs):
             continue
-        found = _rearranged(equation, inputs)
-        if found is None:
+        reach = _rearranged(equation, inputs)
+        if reach is None:
             every = np.any([x.reshape(-1, count).any(0) for x in inputs], 0)
-            found = [np.broadcast_to(every, (*shape_of(x), count)) for x in equation.outvars]
+            reach = [np.broadcast_to(every, (*shape_of(x), count)) for x in equation.outvars]
         known.update(
-            zip(equation.outvars, found if isinstance(found, list) else [found], strict=True)
+            zip(equation.outvars, reach if isinstance(reach, list) else [reach], strict=True)
         )
     return [*map(read, jaxpr.outvars)]
 
@@ -83,21 +85,21 @@ def _followed(jaxpr: core.Jaxpr, given: Sequence[Reach]) -> list[Reach]:
 def colouring(
     function: Callable[[list[Array]], Array], arrays: list[Array]
 ) -> tuple[Bool[np.ndarray, "n n"], Int[np.ndarray, " n"]]:
-    """Where the Hessian in these arrays, laid end to end, can be other than zero; and their colours.
+    """Return where the Hessian in these arrays, laid end to end, can be nonzero, and each element's colour.
 
     Elements of one colour share no row of it, so one direction finds all their columns. An element
     without second derivatives has the colour -1.
     """
 
-    def bend(directions: list[Array]) -> list[Array]:
+    def hessian_product(directions: list[Array]) -> list[Array]:
         return jax.jvp(jax.grad(function), (arrays,), (directions,))[1]
 
     sizes = [x.size for x in arrays]
     count = sum(sizes)
-    own = np.split(np.eye(count, dtype=bool), np.cumsum(sizes)[:-1])
-    given = [x.reshape(*like.shape, count) for x, like in zip(own, arrays, strict=True)]
-    found = _followed(jax.make_jaxpr(bend)(arrays).jaxpr, given)
-    pattern = np.concatenate([x.reshape(-1, count) for x in found])
+    identities = np.split(np.eye(count, dtype=bool), np.cumsum(sizes)[:-1])
+    given = [x.reshape(*like.shape, count) for x, like in zip(identities, arrays, strict=True)]
+    reaches = _followed(jax.make_jaxpr(hessian_product)(arrays).jaxpr, given)
+    pattern = np.concatenate([x.reshape(-1, count) for x in reaches])
     pattern &= pattern.T
     clash, colours = (pattern.T * 1 @ pattern) > 0, np.full(count, -1)
     for i in np.argsort(-clash.sum(0), kind="stable")[: clash.any(0).sum()]:

@@ -26,18 +26,25 @@ _Operand = tuple[Any, bool]  # a value, and whether it has the last axis
 
 
 def kept(x: Array) -> Array:
-    """The same array, computed once. XLA repeats cheap operations for each use, but never a sum."""
+    """Return the same array, but make XLA compute it only once.
+
+    XLA repeats cheap operations for each use, but never a sum, so this is a sum over an axis of length
+    one.
+    """
     return lax.reduce_sum(x[None], (0,))
 
 
 def change(tree: PyTree) -> PyTree:
-    """Zeros with the derivatives of these values."""
+    """Return zeros that have the derivatives of these values."""
     return jax.tree.map(lambda x: x - lax.stop_gradient(x), tree)
 
 
 @jax.custom_jvp
 def unsure(x: Array) -> Array:
-    """The same value, with no standard error: it moves in jumps, so its slope says nothing."""
+    """Return the same value with a derivative of NaN, so that it gets no standard error.
+
+    This is for a quantity that moves in jumps, whose slope says nothing about its uncertainty.
+    """
     return x
 
 
@@ -45,12 +52,12 @@ unsure.defjvp(lambda at, by: (at[0], jnp.nan * by[0]))
 
 
 def shape_of(atom: Any) -> tuple[int, ...]:
-    """Of a variable or a literal."""
+    """Return the shape of a jaxpr's variable or literal."""
     return atom.aval.shape
 
 
 def bind(equation: core.JaxprEqn, *values: Any, **changes: Any) -> Any:
-    """The same operation on other values."""
+    """Apply an equation's operation to other values, with any `changes` to its parameters."""
     primitive, given = equation.primitive, equation.params | changes
     if primitive is lax.pad_p and all(max(x) <= 0 for x in given["padding_config"]):
         ends = zip(
@@ -66,7 +73,7 @@ def _widened(operand: _Operand, shape: Sequence[int], width: int) -> Array:
 
 
 def _settings(name: str, given: dict[str, Any], rank: int, width: int) -> dict[str, Any] | None:
-    """What changes in an operation that rearranges arrays when they gain a last axis, if that is known."""
+    """Return the parameters that change when a rearranging operation gains a last axis; None if unknown."""
     match name:
         case "concatenate" | "split" | "squeeze" | "rev" | "reduce_sum" | "stack" | "unstack":
             return {}
@@ -104,7 +111,7 @@ def _scan(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> list
 
 
 def apply(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> Any:
-    """One operation, where some operands have the last axis."""
+    """Evaluate one equation, where some operands have an extra last axis of length `width`."""
     name, given = equation.primitive.name, equation.params
     shapes = [shape_of(x) for x in equation.invars]
     again = functools.partial(bind, equation)
@@ -141,7 +148,11 @@ def apply(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> Any:
 
 
 def _contracted(matrix: Array, wide: Array, axis: int) -> Array:
-    """Their product, summed over an axis. XLA would not vectorise that sum, as it is not the last."""
+    """Return the product of `matrix` and `wide`, summed over `axis`.
+
+    The terms are added in a loop, because XLA would not vectorise a sum over an axis that is not the
+    last.
+    """
 
     def add(total: Array, first: Any, count: int) -> Array:
         a, b = (lax.dynamic_slice_in_dim(x, first, count, axis) for x in (matrix[..., None], wide))
@@ -160,7 +171,10 @@ def _contracted(matrix: Array, wide: Array, axis: int) -> Array:
 def _product(
     equation: core.JaxprEqn, makers: dict[int, core.JaxprEqn], read: Callable[[Any], _Operand]
 ) -> Array | None:
-    """The result, if this sum ends the product of a large matrix and a vector with the last axis."""
+    """Evaluate a sum as a matrix product, or return None if it is not one.
+
+    It is one if it sums the product of a large matrix and a vector that has the extra last axis.
+    """
     made = makers.get(id(equation.invars[0]))
     if not (made and made.primitive.name == "mul" and len(equation.params["axes"]) == 1):
         return None
@@ -185,6 +199,7 @@ def _product(
 
 
 def _run(closed: core.ClosedJaxpr, operands: Sequence[_Operand], width: int) -> list[Array]:
+    """Evaluate a jaxpr, where some operands have an extra last axis. All the results have that axis."""
     jaxpr = closed.jaxpr
     known: dict[Any, _Operand] = {
         v: (x, False) for v, x in zip(jaxpr.constvars, closed.consts, strict=True)
@@ -222,9 +237,16 @@ def along(
     directions: Float[Array, "n direction"],
     digest: Callable[[Array], Array] = lambda slopes: slopes,
 ) -> tuple[PyTree, PyTree, PyTree]:
-    """The two results of a function and, between them, the derivatives of the first.
+    """Differentiate a function along many directions, in blocks of at most `WIDEST`.
 
-    Those are `digest` of each block of directions, stacked. The last block is filled up with zeros.
+    Args:
+        function: Returns a pair, of which only the first part is differentiated.
+        x: The point at which to differentiate.
+        directions: One direction in each column. The last block is filled up with zeros.
+        digest: Reduces each array of a block's derivatives, which has the directions along its last axis.
+
+    Returns:
+        The function's first result, the digests stacked by block, and the function's second result.
     """
     value, linear, rest = jax.linearize(function, x, has_aux=True)
     closed, tree = jax.make_jaxpr(linear)(x), jax.tree.structure(value)

@@ -28,13 +28,13 @@ _KINDS = "estimates", "series", "fitted"
 
 
 def given_rows(density: Density, p: Values) -> Values:
-    """The data as given. Inputs are NaN after the last year, and so is any series that needs them."""
+    """Return the rows of data with NaN as padding, so that a series that needs inputs is NaN there too."""
     yearly = {name: by_row(density.real, p[name], jnp.nan) for name in density.problem.yearly}
     return density.problem.columns | yearly | {"t": jnp.arange(len(density.real))}
 
 
 def floors(density: Density, p: Values, states: Array) -> Values:
-    """The model's floors in every row, without the rest of what is reported."""
+    """Return the model's floors in every row, without computing the rest of what is reported."""
 
     def year(state: Array, row: Values) -> Values:
         return dict(density.model.floors(p, density.start(p, state, row), row))
@@ -43,6 +43,7 @@ def floors(density: Density, p: Values, states: Array) -> Values:
 
 
 def _yearly(density: Density, p: Values, start: Array, end: Array, row: Values) -> PyTree:
+    """Return one year's series and fitted values and, separately, its floors and observation SDs."""
     model, state = density.model, density.start(p, start, row)
     expected = model.observe(p, state, density.unravel(end), row)
     fitted = {name: jnp.broadcast_to(d.mean, row[name].shape) for name, d in expected.items()}
@@ -52,9 +53,10 @@ def _yearly(density: Density, p: Values, start: Array, end: Array, row: Values) 
 
 
 def _spanning(density: Density, p: Values, states: Array) -> PyTree:
+    """Return the estimates and series of the model's `summarise`, which depend on several years."""
     rows = given_rows(density, p)
-    course = jax.vmap(density.start, (None, 0, 0))(p, states, rows)
-    summary = dict(density.model.summarise(p, course, rows))
+    trajectory = jax.vmap(density.start, (None, 0, 0))(p, states, rows)
+    summary = dict(density.model.summarise(p, trajectory, rows))
     series = summary.pop("series") if isinstance(summary.get("series"), dict) else {}
     return {"estimates": summary, "series": series}
 
@@ -66,7 +68,7 @@ def _joined(*parts: PyTree) -> PyTree:
 
 
 def _uncertain(density: Density, values: PyTree) -> PyTree:
-    """The values that get standard errors: not the unreported, nor observations that are vectors."""
+    """Select the values that get standard errors: not unreported ones, nor observations that are vectors."""
     unknowns, seen = density.problem.unknowns, density.rows["_observed"]
     return {
         kind: {
@@ -80,9 +82,10 @@ def _uncertain(density: Density, values: PyTree) -> PyTree:
 
 
 def reported(density: Density, theta: Array, latent: Vector) -> PyTree:
-    """The values of all `estimates` (parameters among them), `series` and `fitted` observations.
+    """Return the values of all `estimates` (parameters among them), `series` and `fitted` observations.
 
-    With them come the observations' standard deviations (`spreads`), and the `floors` that are active.
+    The result also holds the observations' standard deviations (`spreads`), and which `floors` are
+    active.
     """
     p = density.values(theta, latent.border)
     states = density.states(p, latent.chain)
@@ -90,16 +93,16 @@ def reported(density: Density, theta: Array, latent: Vector) -> PyTree:
         states, following(states), given_rows(density, p)
     )
     values = _joined(yearly, {"estimates": p}, _spanning(density, p, states))
-    for name, (top, bottom) in density.model._ratios.items():
-        values["series"][name] = values["series"][top] / values["estimates"][bottom]
-    tallies = density.explained(p, states) if density.profiled else {}
+    for name, (numerator, denominator) in density.model._ratios.items():
+        values["series"][name] = values["series"][numerator] / values["estimates"][denominator]
+    statistics = density.explained(p, states) if density.profiled else {}
     for name, d in density.profiled.items():
-        values["series"][f"_{name}_sd"] = by_row(density.real, d.scales(tallies[name]), jnp.nan)
+        values["series"][f"_{name}_sd"] = by_row(density.real, d.scales(statistics[name]), jnp.nan)
     return jax.tree.map(lambda x: jnp.asarray(x, float), values) | checks
 
 
 def _times(covariance: Array, slopes: Array) -> Array:
-    """Their product. A sum over a middle axis is not vectorised, so long rows are added up in a loop."""
+    """Return covariance @ slopes. A sum over a middle axis is not vectorised, so long rows use a loop."""
     if slopes.shape[1] < 32:
         return (covariance[:, :, None] * slopes).sum(1)
 
@@ -112,7 +115,7 @@ def _times(covariance: Array, slopes: Array) -> Array:
 def _along(
     function: Callable[..., PyTree], at: tuple, directions: tuple, covariance: Array
 ) -> PyTree:
-    """The variance that comes from moving along some directions with this covariance."""
+    """Return the delta-method variance of a function's results, for `directions` with this covariance."""
     slopes = jax.vmap(lambda *by: jax.jvp(function, at, by)[1])(*directions)
 
     def variance(slope: Array) -> Array:
@@ -123,11 +126,11 @@ def _along(
 
 
 def _from_chain(density: Density, theta: Array, latent: Vector, factor: Factor) -> PyTree:
-    """The variance that comes from the states, with the border held still."""
+    """Return the variance that the states contribute, given the fixed effects and shared random effects."""
     p = density.values(theta, latent.border)
     states, size = density.states(p, latent.chain), latent.chain.shape[1]
     chain_only = factor._replace(spread=factor.spread[..., :0], corner_inverse=jnp.zeros((0, 0)))
-    own, across, _, _ = banded.selected_inverse(chain_only)
+    self_covariance, across, _, _ = banded.selected_inverse(chain_only)
 
     def year(start: Array, end: Array, row: Values, *blocks: Array) -> PyTree:
         def variance(a: Array, b: Array) -> Array:
@@ -140,12 +143,14 @@ def _from_chain(density: Density, theta: Array, latent: Vector, factor: Factor) 
         return jax.tree.map(variance, by_start, by_end)
 
     def spanning(chain: Array) -> PyTree:
-        found = _joined(_spanning(density, p, density.states(p, chain)))
-        bottoms = {x: found["estimates"][x] for _, x in density.model._ratios.values()}
-        return _uncertain(density, found) | {"bottoms": bottoms}
+        summaries = _joined(_spanning(density, p, density.states(p, chain)))
+        bottoms = {x: summaries["estimates"][x] for _, x in density.model._ratios.values()}
+        return _uncertain(density, summaries) | {"bottoms": bottoms}
 
     rows = given_rows(density, p)
-    yearly = jax.vmap(year)(states, following(states), rows, own, across, following(own))
+    yearly = jax.vmap(year)(
+        states, following(states), rows, self_covariance, across, following(self_covariance)
+    )
     flat, unravel = ravel_pytree(spanning(latent.chain))
     slopes = moves = jnp.zeros((0, *latent.chain.shape))
     if flat.size:
@@ -163,14 +168,16 @@ def _from_chain(density: Density, theta: Array, latent: Vector, factor: Factor) 
     for name, (top, bottom) in density.model._ratios.items():
         value, covariance = jax.jvp(series, (latent.chain,), (moves["bottoms"][bottom].T,))
         under = unravel(flat)["bottoms"][bottom]
-        ratio, own = value[top] / under, spanned["bottoms"][bottom]
-        variance = variances["series"][top] - 2 * ratio * covariance[top] + ratio**2 * own
+        ratio, self_covariance = value[top] / under, spanned["bottoms"][bottom]
+        variance = (
+            variances["series"][top] - 2 * ratio * covariance[top] + ratio**2 * self_covariance
+        )
         variances["series"][name] = variance / under**2
     return _uncertain(density, variances)
 
 
 def with_errors(density: Density, minimum: Minimum) -> tuple[PyTree, PyTree]:
-    """What `reported` gives at the minimum, and standard errors."""
+    """Return the values of `reported` at the minimum, and their standard errors."""
     at = theta, latent = minimum.point.x, minimum.point.carried
 
     def both(theta: Array, latent: Vector = latent) -> tuple[PyTree, PyTree]:
@@ -198,12 +205,15 @@ def with_errors(density: Density, minimum: Minimum) -> tuple[PyTree, PyTree]:
 
 
 def unconstrained(density: Density, name: str, value: Array, error: Array) -> tuple[Array, Array]:
-    """A value and its standard error on the quantity's unconstrained scale."""
+    """Return a value and its standard error on the quantity's unconstrained scale."""
     return jax.jvp(density.scale(name).inv, (value,), (error,))
 
 
 def parameter_limits(density: Density, p: Values, errors: Values) -> Values:
-    """Each parameter's 95% interval, along a new first axis. It is symmetric when unconstrained."""
+    """Return each parameter's 95% interval, along a new first axis.
+
+    The interval is symmetric on the unconstrained scale.
+    """
     limits = {}
     for name, unknown in density.problem.unknowns.items():
         centre, error = unconstrained(density, name, p[name], errors[name])
@@ -215,7 +225,7 @@ def parameter_limits(density: Density, p: Values, errors: Values) -> Values:
 
 
 def limits(value: np.ndarray, error: np.ndarray, signed: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The 95% interval of another quantity: on the log scale, unless it can be or is negative."""
+    """Return a derived quantity's 95% interval. It is lognormal unless the quantity can be or is negative."""
     if signed or (value < 0).any():
         return value - Z95 * error, value + Z95 * error
     with np.errstate(over="ignore", invalid="ignore"):
@@ -224,7 +234,7 @@ def limits(value: np.ndarray, error: np.ndarray, signed: bool) -> tuple[np.ndarr
 
 
 def share_limits(value: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """That of a share, on the logit scale."""
+    """Return the 95% interval of a proportion, which is symmetric on the logit scale."""
     with np.errstate(all="ignore"):
         odds = limits(value / (1 - value), error / (1 - value) ** 2, False)
         lower, upper = (np.where(value < 1, 1 / (1 + 1 / x), value) for x in odds)

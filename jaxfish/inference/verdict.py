@@ -1,4 +1,4 @@
-"""What is wrong with a fit, in plain sentences."""
+"""Explain in plain sentences why a fit did not converge, or why it should be treated with caution."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
@@ -18,7 +18,7 @@ RIVAL = 2.0  # in the objective: about the edge of a 95% interval
 
 
 def element_names(name: str, shape: tuple[int, ...], labels: Labels) -> list[str | None]:
-    """`q[survey]` and the like for each element, in flat order; None for padding."""
+    """Return a name such as `q[survey]` for each element of an array, in flat order; None for padding."""
     if not shape:
         return [name]
     known = labels.get(name, ())[-len(shape) :]
@@ -29,13 +29,13 @@ def element_names(name: str, shape: tuple[int, ...], labels: Labels) -> list[str
 
 
 def names_where(name: str, mask: Any, labels: Labels) -> list[str]:
-    """The names of the elements that a mask picks."""
+    """Return the names of the elements that a mask selects."""
     pairs = zip(element_names(name, np.shape(mask), labels), np.ravel(mask), strict=True)
     return [element for element, picked in pairs if picked and element]
 
 
 def listed(items: Sequence[object]) -> str:
-    """`a, b and c`, cut short if long."""
+    """Join items as "a, b and c". Of more than eight, the first seven are given and the rest counted."""
     words = [str(item) for item in items]
     if len(words) > 8:
         words[7:] = [f"{len(words) - 7} more"]
@@ -43,7 +43,7 @@ def listed(items: Sequence[object]) -> str:
 
 
 def problems(fit: Fit, labels: Labels | None = None) -> list[str]:
-    """Why the fit did not converge or, if it did, what should still give pause."""
+    """Return the reasons why the fit did not converge or, if it did, any cautions about it."""
     labels = labels or {}
     if fit.converged:
         return [*_attained(fit, labels), *_only_priors(fit, labels), *_rivals(fit, labels)]
@@ -64,7 +64,7 @@ def problems(fit: Fit, labels: Labels | None = None) -> list[str]:
 
 
 def _searched(fit: Fit, labels: Labels) -> tuple[np.ndarray, np.ndarray]:
-    """The name and value of each element of the vector that was searched."""
+    """Return the name and the value, in natural units, of each element of the optimiser's vector."""
     values = {n: fit.outputs["values"]["estimates"][n] for n in sorted(fit.problem.fixed_effects)}
     names = [x for name, value in values.items() for x in element_names(name, value.shape, labels)]
     return np.array(names, object), np.concatenate(list(values.values()), axis=None)
@@ -81,7 +81,11 @@ def _floors(fit: Fit) -> Iterator[str]:
 
 
 def _loose_states(fit: Fit) -> Iterator[str]:
-    """Where J is nearly flat in the states, log det H falls without limit and draws the search in."""
+    """Report the years whose states are nearly undetermined, if the search did not reach a minimum.
+
+    Where the joint density is nearly flat in the states, log det H falls without limit and draws the
+    search in.
+    """
     outputs, rows = fit.outputs, len(fit.problem.columns["year"])
     if outputs["level"] or not outputs["integrated"]:
         return
@@ -158,11 +162,11 @@ def _curvature(fit: Fit, names: np.ndarray) -> Iterator[str]:
             f"{listed(names[scale == 0].tolist())}. Give a prior or a fixed value."
         )
         return
-    strengths, directions = np.linalg.eigh(hessian / scale / scale[:, None])
-    weak = strengths <= max(strengths[0], 10 / LARGEST_INFLATION)
-    loading = np.linalg.norm(directions[:, weak], axis=1)
+    eigenvalues, eigenvectors = np.linalg.eigh(hessian / scale / scale[:, None])
+    weak = eigenvalues <= max(eigenvalues[0], 10 / LARGEST_INFLATION)
+    loading = np.linalg.norm(eigenvectors[:, weak], axis=1)
     culprits = listed(names[loading > 0.2 * loading.max()].tolist())
-    if strengths[0] < -1e-3:
+    if eigenvalues[0] < -1e-3:
         yield (
             f"The Hessian is not positive definite: the objective curves downwards in {culprits}, "
             "so this is no minimum. Try other starts, or give priors."
@@ -176,18 +180,18 @@ def _curvature(fit: Fit, names: np.ndarray) -> Iterator[str]:
 
 def _only_priors(fit: Fit, labels: Labels) -> Iterator[str]:
     names: list[str] = []
-    for i, belief in enumerate(fit.problem.beliefs):
-        share, name = fit.outputs["prior_shares"][str(i)], belief.quantity
+    for i, prior in enumerate(fit.problem.beliefs):
+        share, name = fit.outputs["prior_shares"][str(i)], prior.quantity
         if not (share > ONLY_PRIOR).any() or name in fit.problem.random_effects:
             continue
-        if belief.t is not None:
-            name += f"[{fit.problem.columns['year'][0] + belief.t:.0f}]"
+        if prior.t is not None:
+            name += f"[{fit.problem.columns['year'][0] + prior.t:.0f}]"
         names += names_where(name, share > ONLY_PRIOR, labels)
     return only_priors(list(dict.fromkeys(names)))
 
 
 def only_priors(vague: Sequence[str]) -> Iterator[str]:
-    """Say that the data tell next to nothing of these quantities."""
+    """Yield warnings that the estimates of these quantities are little more than their priors."""
     if len(vague) > 3:
         yield (
             f"The estimates of {', '.join(vague)} are little more than their priors: the data hardly "
@@ -201,22 +205,25 @@ def only_priors(vague: Sequence[str]) -> Iterator[str]:
 
 
 def _apart(fit: Fit, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """In each element. One that is searched in large units of its own is measured in its scale."""
+    """Return the distance between two values of theta in each element.
+
+    An element whose initial variance in the search is above 1 is measured in units of that SD.
+    """
     return np.abs(one - other) / np.sqrt(np.maximum(fit.problem.plan.variance, 1.0))
 
 
 def rivals(fit: Fit) -> list[np.ndarray]:
-    """The other optima that are nearly as good."""
-    found = [fit.outputs["theta"]]
+    """Return theta at each other optimum whose objective is nearly as low as the fit's."""
+    optima = [fit.outputs["theta"]]
     for other in fit.others:
-        apart = min(_apart(fit, other["theta"], x).max() for x in found) > 0.05
+        apart = min(_apart(fit, other["theta"], x).max() for x in optima) > 0.05
         if other["converged"] and apart and other["objective"] < fit.objective + RIVAL:
-            found.append(other["theta"])
-    return found[1:]
+            optima.append(other["theta"])
+    return optima[1:]
 
 
 def _rivals(fit: Fit, labels: Labels) -> Iterator[str]:
-    """The most serious challenge that another start makes to this fit."""
+    """Report the best other start that found a competing optimum or a lower objective, if any did."""
     for other in sorted(fit.others, key=lambda other: float(other["objective"])):
         gap, apart = (
             other["objective"] - fit.objective,

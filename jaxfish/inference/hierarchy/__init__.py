@@ -1,1 +1,1 @@
-"""Several problems, the members of a panel, fitted together under priors that they share."""
+"""Hierarchical fits: several problems, the members of a panel, fitted together under shared priors."""

@@ -1,4 +1,4 @@
-"""A panel's fit as the host sees it: its starts, its SDs, and a `Fit` for each member."""
+"""Fit a panel from the host: choose initial values, estimate the SDs, and give each member a `Fit`."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -29,13 +29,13 @@ _NUDGE = 1e-5
 
 def _search(panel: Panel) -> dict[str, Any]:
     end = search.minimise(panel)
-    members, (point, bend) = end.members, search.ended(panel.links, end)
+    members, (point, hessian_summary) = end.members, search.ended(panel.links, end)
     count = members.movable.sum() + (panel.links.design.sum((0, 1)) > 0).sum()
     volume = (jnp.log(members.pivots).sum() + jnp.log(end.border.pivots).sum()) / 2
-    own = {"hessian": members.hessian, "drift": members.local.drift, "turns": members.turns}
-    own |= {"covariance": search.covariances(panel.links, end)}
+    by_member = {"hessian": members.hessian, "drift": members.local.drift, "turns": members.turns}
+    by_member |= {"covariance": search.covariances(panel.links, end)}
     return {
-        "members": own | point._asdict() | bend._asdict(),
+        "members": by_member | point._asdict() | hessian_summary._asdict(),
         "effects": end.effects,
         "covariance": end.border.inverse,
         "objective": end.objective,
@@ -49,16 +49,24 @@ def _describe(case: tuple[Problem, dict[str, Any]]) -> dict[str, Any]:
     density, covariance = Density(problem), end["covariance"]
     point = Point(end["x"], end["value"], end["gradient"], latent_of(density, end["carried"]))
     chain = end["drift"][..., None][..., : point.carried.chain.shape[1]]
-    drift = point.carried._replace(chain=chain, border=jnp.zeros((len(chain), 0)))
-    bend, root = Bend(*(end[name] for name in Bend._fields)), covariance
+    dmode_dtheta = point.carried._replace(chain=chain, border=jnp.zeros((len(chain), 0)))
+    hessian_summary, root = Bend(*(end[name] for name in Bend._fields)), covariance
     if not density.has_latent:
         moving = jnp.diagonal(covariance) > 0
         whole = covariance + jnp.diag(~moving)
         root = (
             moving[:, None] * dense.apply(whole, dense.sweep(whole, jnp.diagonal(whole)).root.T).T
         )
-    minimum = Minimum(point, end["hessian"], covariance, root, bend.definite, drift, end["turns"])
-    return described(density, minimum, bend)
+    minimum = Minimum(
+        point,
+        end["hessian"],
+        covariance,
+        root,
+        hessian_summary.definite,
+        dmode_dtheta,
+        end["turns"],
+    )
+    return described(density, minimum, hessian_summary)
 
 
 SEARCH = Program(_search, "the fit of several stocks (once for this size of data)", long=True)
@@ -66,7 +74,7 @@ _DESCRIBE = Program(_describe, "their standard errors")
 
 
 class Shared(NamedTuple):
-    """Some of what the members share, on the unconstrained scale."""
+    """Estimates that the members share, on the unconstrained scale, with their covariance."""
 
     values: Float[np.ndarray, " n"]
     covariance: Float[np.ndarray, "n n"]
@@ -74,7 +82,7 @@ class Shared(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class PanelFit:
-    """No member's fit has converged unless all have, and so have the SDs."""
+    """The joint fit of a panel. No member counts as converged unless all have, and so have the SDs."""
 
     members: list[Fit]
     links: Links  # with the SDs as estimated
@@ -95,10 +103,10 @@ def _described(panel: Panel, ends: Outputs, workers: int | None) -> list[Outputs
 
 
 def separately(tasks: Sequence[Sequence[Problem]], workers: int | None = None) -> list[Fit]:
-    """The best of each task's starts, with no links. All the problems must be `alike`."""
+    """Fit each task without links, and return the best of its starts. All the problems must be `alike`."""
     starts = [panel_of(x, None, _room(len(tasks))) for x in zip(*tasks, strict=True)]
-    found = zip(starts, SEARCH.map(starts, workers=workers), strict=True)
-    attempts = [_described(panel, own["members"], workers) for panel, own in found]
+    searches = zip(starts, SEARCH.map(starts, workers=workers), strict=True)
+    attempts = [_described(panel, outputs["members"], workers) for panel, outputs in searches]
     return [best_of(task[0], [x[i] for x in attempts]) for i, task in enumerate(tasks)]
 
 
@@ -107,13 +115,13 @@ def _from(panel: Panel, found: Outputs) -> Panel:
 
 
 def _is_minimum(panel: Panel, found: Outputs) -> bool:
-    own = found["members"]
-    fine = own["definite"] & (own["decrement"] < 1e-4)
+    members = found["members"]
+    fine = members["definite"] & (members["decrement"] < 1e-4)
     return bool(fine[: panel.count].all() and np.isfinite(found["objective"]))
 
 
 def _best(panels: list[Panel], workers: int | None) -> tuple[Outputs, list[Outputs]]:
-    """The lowest minimum, and any others."""
+    """Search from each panel's start. Return the lowest minimum, and any other minima."""
     every = SEARCH.map(panels, workers=workers)
     minima = [x for x in every if _is_minimum(panels[0], x)]
     objectives = np.nan_to_num([x["objective"] for x in minima or every], nan=np.inf)
@@ -122,7 +130,10 @@ def _best(panels: list[Panel], workers: int | None) -> tuple[Outputs, list[Outpu
 
 
 def _rival(own: Outputs, i: int, best: Outputs, other: Outputs) -> Outputs:
-    """Another minimum as a member sees it, if that is the member which differs most there."""
+    """Describe another minimum of the panel as a rival to the fit of member `i`.
+
+    Only the member that differs most between the two minima gets a different theta.
+    """
     apart = other["members"]["x"] - best["members"]["x"]
     most = np.nan_to_num(np.abs(apart)).max(1).argmax() == i
     objective = own["objective"] + other["objective"] - best["objective"]
@@ -131,7 +142,7 @@ def _rival(own: Outputs, i: int, best: Outputs, other: Outputs) -> Outputs:
 
 
 def _surprise(prior: Distribution, log_sds: np.ndarray) -> np.ndarray:
-    """A prior's negative log density on the log scale; NaN outside its support."""
+    """Return a prior's negative log density on the log scale, which is NaN outside its support."""
     sds = np.exp(log_sds)
     return np.where(prior.support(sds), -np.asarray(prior.log_prob(sds)) - log_sds, np.nan)
 
@@ -139,7 +150,7 @@ def _surprise(prior: Distribution, log_sds: np.ndarray) -> np.ndarray:
 def _sds(
     panel: Panel, found: Outputs, priors: Mapping[int, Distribution], workers: int | None
 ) -> tuple[Panel, scoring.Root]:
-    """The mode of the SDs, with the members' parameters and the effects integrated out."""
+    """Find the mode of the SDs, with the members' parameters and the shared effects integrated out."""
     levels = [*priors]
 
     def at(log_sds: np.ndarray, near: Outputs) -> Panel:
@@ -149,10 +160,10 @@ def _sds(
 
     def scores(points: np.ndarray, near: Outputs) -> tuple[np.ndarray, list[Outputs]]:
         done = SEARCH.map([at(x, near) for x in points], workers=workers)
-        found = np.array([x["scores"][levels] * (_is_minimum(panel, x) or np.nan) for x in done])
-        for own, x, prior in zip(found.T, points.T, priors.values(), strict=True):
-            own += (_surprise(prior, x + _NUDGE) - _surprise(prior, x - _NUDGE)) / (2 * _NUDGE)
-        return found, done
+        slopes = np.array([x["scores"][levels] * (_is_minimum(panel, x) or np.nan) for x in done])
+        for column, x, prior in zip(slopes.T, points.T, priors.values(), strict=True):
+            column += (_surprise(prior, x + _NUDGE) - _surprise(prior, x - _NUDGE)) / (2 * _NUDGE)
+        return slopes, done
 
     end = scoring.solve(scores, panel.links.log_sds[levels], found)
     return at(end.x, end.found), end
@@ -165,7 +176,15 @@ def together(
     alone: Sequence[Fit] = (),
     workers: int | None = None,
 ) -> PanelFit:
-    """From the problems' own starts, and from their fits `alone`. `priors` are of the SDs to estimate."""
+    """Fit the problems jointly, under the hierarchical priors `links`.
+
+    Args:
+        problems: The members, which must be `alike`. One search starts from their initial values.
+        links: The priors that join the members.
+        priors: The prior of each SD that is to be estimated, by level.
+        alone: The members' separate fits. If they are given, another search starts from them.
+        workers: How many workers to use; see `Program.map`.
+    """
     panel = panel_of(problems, links, _room(len(problems)))
     thetas, states = panel.thetas.copy(), panel.states.copy()
     for i, fit in enumerate(alone):
@@ -173,33 +192,33 @@ def together(
             thetas[i], states[i] = fit.outputs["theta"], fit.outputs["latent"]["chain"].sum(1)
     starts = [panel._replace(thetas=thetas, states=states)] * bool(alone) + [panel]
     first, others = _best(starts, workers)
-    found = first
+    best = first
 
     size = len(links.log_sds)
-    objective, gradient, settled = float(found["objective"]), np.zeros(size), True
-    spread, more = np.zeros((size, size)), {"x": np.zeros(()), "effects": np.zeros(())}
+    objective, gradient, settled = float(best["objective"]), np.zeros(size), True
+    sd_covariance, from_sds = np.zeros((size, size)), {"x": np.zeros(()), "effects": np.zeros(())}
     if priors:
-        panel, end = _sds(panel, found, priors, workers)
-        found, settled = end.found, end.converged
-        objective = float(found["marginal"] + sum(map(_surprise, priors.values(), end.x)))
-        gradient[[*priors]], spread[np.ix_(*[[*priors]] * 2)] = end.score, end.covariance
-        more = {
+        panel, end = _sds(panel, best, priors, workers)
+        best, settled = end.found, end.converged
+        objective = float(best["marginal"] + sum(map(_surprise, priors.values(), end.x)))
+        gradient[[*priors]], sd_covariance[np.ix_(*[[*priors]] * 2)] = end.score, end.covariance
+        from_sds = {
             "x": end.variance(lambda x: x["members"]["x"]),
             "effects": end.variance(lambda x: x["effects"]),
         }
-    ends = {**found["members"], "covariance": found["members"]["covariance"] + more["x"]}
+    ends = {**best["members"], "covariance": best["members"]["covariance"] + from_sds["x"]}
     outputs = _described(panel, ends, workers)
     failed = [i for i, x in enumerate(outputs) if not x["converged"]]
     if failed or not settled:
-        outputs = [{**own, "converged": np.array(False)} for own in outputs]
+        outputs = [{**member_outputs, "converged": np.array(False)} for member_outputs in outputs]
     return PanelFit(
         [
-            Fit(problem, own, tuple(_rival(own, i, first, x) for x in others))
-            for i, (problem, own) in enumerate(zip(problems, outputs, strict=True))
+            Fit(problem, member_outputs, tuple(_rival(member_outputs, i, first, x) for x in others))
+            for i, (problem, member_outputs) in enumerate(zip(problems, outputs, strict=True))
         ],
         links._replace(log_sds=panel.links.log_sds),
-        Shared(found["effects"], found["covariance"] + more["effects"]),
-        Shared(panel.links.log_sds, spread),
+        Shared(best["effects"], best["covariance"] + from_sds["effects"]),
+        Shared(panel.links.log_sds, sd_covariance),
         objective,
         gradient,
         failed,

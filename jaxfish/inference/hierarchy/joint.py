@@ -1,4 +1,4 @@
-"""A member whose states are at their joint mode with its parameters: one Newton step moves both."""
+"""Newton steps for a member whose states are maximised jointly with its parameters, not integrated out."""
 
 from collections.abc import Callable
 from functools import partial
@@ -22,7 +22,7 @@ States = Float[Array, " year"]
 
 
 def _side_by_side(columns: list[Array]) -> Float[Array, "row n"]:
-    """A concatenation, without the test of each element's place that XLA would make."""
+    """Concatenate columns, without the test of each element's place that XLA would make."""
     blocks = [kept(x).reshape(len(x), -1) for x in columns]
     places = [0, *accumulate(x.shape[1] for x in blocks)]
     whole = jnp.zeros((len(blocks[0]), places.pop()))
@@ -32,27 +32,31 @@ def _side_by_side(columns: list[Array]) -> Float[Array, "row n"]:
 
 
 def _hessian(gradient: Callable[[Values], Values], parts: Values) -> Float[Array, "n n"]:
-    """Series are independent, so one direction serves all the elements of a vector."""
+    """Return the Hessian in theta from its gradient function.
+
+    Data series are independent, so one direction serves all the elements of a vector parameter.
+    """
 
     def along(name: str) -> Values:
         at = parts[name]
         return jax.jvp(lambda x: gradient(parts | {name: x}), (at,), (jnp.ones_like(at),))[1]
 
-    found = {name: along(name) for name in parts}
+    by_name = {name: along(name) for name in parts}
 
     def block(row: str, column: str) -> Array:
         if not parts[column].ndim:
-            return found[column][row].reshape(-1, 1)
-        across = found[row][column]
+            return by_name[column][row].reshape(-1, 1)
+        across = by_name[row][column]
         return jnp.eye(len(across)) * across if parts[row].ndim else across[None]
 
     return _side_by_side([_side_by_side([block(row, x) for x in parts]).T for row in parts])
 
 
 class Joint:
-    """The first state and every transition need a `loc` and a `scale`.
+    """A member's penalised likelihood, in which one Newton step moves both its states and its parameters.
 
-    A parameter that is a vector has an element for each series, which bears on that series alone.
+    The distributions of the first state and of every transition need a `loc` and a `scale`. A parameter
+    that is a vector has an element for each data series, which bears on that series alone.
     """
 
     def __init__(self, density: Density) -> None:
@@ -62,12 +66,12 @@ class Joint:
         return self.density.values(theta, self.density.latent.border)
 
     def _laws(self, theta: Array, states: States) -> tuple[States, States]:
-        """Each state's location and scale, given the one before."""
+        """Return each state's location and scale, given the state before it."""
         p = self._values(theta)
 
         def year(state: Array, row: PyTree) -> tuple[Array, Array]:
-            law = self.model.step(p, state, row)
-            return law.loc, law.scale
+            transition = self.model.step(p, state, row)
+            return transition.loc, transition.scale
 
         first = self.model.initial(p)
         means, scales = jax.vmap(year)(states, self.density.rows)
@@ -75,10 +79,11 @@ class Joint:
         return following(means, -1, loc), following(scales, -1, scale)
 
     def moved(self, local: Local, change: Array, length: Array) -> Point:
-        """A straight step would leave a stiff transition's narrow, curved valley.
+        """Return the point after `change` in theta and a share `length` of the states' own Newton step.
 
-        So there the deviation moves in a straight line, and the state follows. Before the first move
-        there are no deviations, there or where a state is NaN.
+        A straight step would leave the narrow, curved valley of a transition with a tiny SD. So there the
+        process deviation moves in a straight line, and the state follows from it. A state that is NaN
+        follows from its transition too. Before the first move, the deviations of such states are zero.
         """
         density, (theta, value, gradient, states) = self.density, local.point
         shift = local.shift(change, length)
@@ -96,8 +101,8 @@ class Joint:
             return with_row(done, state, t + 1)
 
         first = jnp.where(tied[0], self.model.initial(p).loc + deviations[0], line[0])
-        begun = with_row(jnp.where(density.random, line, 0.0), first, jnp.zeros((), int))
-        states = lax.fori_loop(0, density.problem.steps, year, begun)
+        initial = with_row(jnp.where(density.random, line, 0.0), first, jnp.zeros((), int))
+        states = lax.fori_loop(0, density.problem.steps, year, initial)
         value = density(theta + change, latent_of(density, states))
         return Point(theta + change, value, gradient, states)
 
@@ -105,7 +110,7 @@ class Joint:
         return self.density.named(parts, self.density.latent.border)
 
     def _years(self, parts: Values, starts: States, ends: States) -> PyTree:
-        """Each year's slopes: in the parts of theta, in its first state and in its last."""
+        """Return each year's gradients: in the parts of theta, in its start state and in its end state."""
 
         def year(row: PyTree, *both: Array) -> PyTree:
             term = lambda parts, *both: self.density.term(self._values_of(parts), *both, row)  # noqa: E731
@@ -118,7 +123,10 @@ class Joint:
         return self.density.priors(p) + self.density.first_term(p, state)
 
     def examined(self, point: Point) -> Local:
-        """Theta is differentiated one name at a time, which skips what that name does not reach."""
+        """Return the gradient and Hessian in theta at a point, with the states eliminated.
+
+        Theta is differentiated one name at a time, which skips whatever does not depend on that name.
+        """
         density, states = self.density, point.carried
         parts = parameters.split(density.problem.fixed_effects, point.x)
         ends, ones, once = following(states), jnp.ones_like(states), jax.grad(self._once, (0, 1))

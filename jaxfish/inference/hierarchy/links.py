@@ -20,13 +20,17 @@ Thetas = Float[Any, "member fixed"]
 
 
 def _normal(value: Array, mean: Array, precision: Array) -> Array:
-    """A precision of 0 is a flat prior."""
+    """Return the summed negative log density of normal values. A precision of 0 is a flat prior."""
     sd = lax.rsqrt(jnp.where(precision > 0, precision, 1.0))
     return jnp.where(precision > 0, surprise(Normal(mean, sd), value), 0.0).sum()
 
 
 class Links(NamedTuple):
-    """A level is a set of deviations with one SD. A link that is in no level is padding."""
+    """The hierarchical priors of a panel, as arrays.
+
+    A link is one value of a member that has such a prior. A level is a set of deviations with one SD. A
+    link that is in no level is padding.
+    """
 
     rows: Float[Any, "member link fixed"]  # a linked value is rows @ theta + offset
     offsets: ByLink
@@ -39,35 +43,35 @@ class Links(NamedTuple):
 
     @property
     def weights(self) -> ByLink:
-        """The precision of each value about its mean."""
+        """The prior precision of each linked value about its mean."""
         return dense.apply(self.own_levels, jnp.exp(-2 * self.log_sds))
 
     @property
     def precisions(self) -> Effects:
-        """Of the effects' priors."""
+        """The prior precision of each shared effect."""
         return self.firmness + dense.apply(self.levels, jnp.exp(-2 * self.log_sds))
 
     def values(self, thetas: Thetas) -> ByLink:
-        """What is linked."""
+        """Return the linked values for the members' parameters."""
         return dense.apply(self.rows, thetas) + self.offsets
 
     def centres(self, effects: Effects) -> ByLink:
-        """The linked values' means."""
+        """Return the prior means of the linked values, given the shared effects."""
         return dense.apply(self.design, effects)
 
     def gathered(self, pulls: ByLink) -> Effects:
-        """The transpose of `centres`."""
+        """Sum values by link into the effects that they depend on. This is the transpose of `centres`."""
         return (self.design * pulls[..., None]).sum((0, 1))
 
     def surprise(self, thetas: Thetas, effects: Effects) -> Float[Array, ""]:
-        """The negative log density of the linked values and the effects."""
-        own = _normal(self.values(thetas), self.centres(effects), self.weights)
-        return own + _normal(effects, self.means, self.precisions)
+        """Return the negative log prior density of the linked values and the effects."""
+        linked = _normal(self.values(thetas), self.centres(effects), self.weights)
+        return linked + _normal(effects, self.means, self.precisions)
 
     def border(self, blocks: Float[Array, "member link link"]) -> dense.Inverse:
-        """The effects' covariance, if each member tells its centres with this precision."""
-        told = (blocks[..., None] * self.design[:, None]).sum(2)
-        hessian = (self.design[..., None] * told[:, :, None]).sum((0, 1))
+        """Return the effects' covariance, if each member informs its prior means with precision `blocks`."""
+        weighted = (blocks[..., None] * self.design[:, None]).sum(2)
+        hessian = (self.design[..., None] * weighted[:, :, None]).sum((0, 1))
         idle = self.design.sum((0, 1)) == 0
         hessian += jnp.eye(len(idle)) * (self.precisions + idle)
         return dense.sweep(hessian, jnp.diagonal(hessian), gently=True)

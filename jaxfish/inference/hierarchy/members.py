@@ -1,4 +1,4 @@
-"""One member's part of a search: a move to other parameters, and its objective's shape there."""
+"""One member's part of a panel's search: a move to other parameters, and the derivatives there."""
 
 from typing import NamedTuple
 
@@ -15,44 +15,44 @@ _PRECISION = 1e-13
 
 
 class Local(NamedTuple):
-    """The objective about a point, as a function of theta with the states at their best."""
+    """The quadratic expansion of a member's objective in theta, with the states at their optimum."""
 
     point: Point  # it carries the states
     hessian: Float[Array, "n n"]
-    drift: Float[Array, "n year"]  # of the best states, with theta
+    drift: Float[Array, "n year"]  # the derivative of the optimal states in theta
     pending: Float[Array, " year"]  # Newton's step in the states alone
     decrement: Float[Array, ""]  # that step's squared length in standard errors
-    definite: Array  # in the states
+    definite: Array  # whether the Hessian in the states is positive definite
 
     def shift(self, change: Array, length: Array) -> Float[Array, " year"]:
-        """Of the states, with this change in theta and this share of their own step."""
+        """Return the change in the states for a `change` in theta and a share `length` of their own step."""
         return dense.combined(change, self.drift) + length * self.pending
 
 
 def latent_of(density: Density, states: Float[Array, " year"]) -> Vector:
-    """A member's state is one number, and it has no other random effects."""
+    """Return a member's states as random effects. Its state is one number, and it has no other effects."""
     return density.latent._replace(chain=states[:, None][:, : density.latent.chain.shape[1]])
 
 
 class Marginal:
-    """Any random states are integrated out."""
+    """A member's marginal likelihood, with any random states integrated out by the Laplace approximation."""
 
     def __init__(self, density: Density) -> None:
         self.density = density
         self.evaluate, self.curvature = laplace.objective(density)
 
     def moved(self, local: Local, change: Array, length: Array) -> Point:
-        """States that are NaN begin at the model's guess."""
+        """Return the point after `change` in theta. States that are NaN start at the model's guess."""
         start = latent_of(self.density, local.point.carried + local.shift(change, length))
         start = jax.tree.map(lambda x, y: jnp.where(jnp.isnan(x), y, x), start, self.density.latent)
         point = self.evaluate(local.point.x + change, start, jnp.array(_PRECISION))
         return point._replace(carried=point.carried.chain.sum(1))
 
     def examined(self, point: Point) -> Local:
-        """With the exact Hessian."""
+        """Return the quadratic expansion about a point, with the exact Hessian."""
         states = point.carried
-        point, hessian, drift = self.curvature(
+        point, hessian, dmode_dtheta = self.curvature(
             point._replace(carried=latent_of(self.density, states))
         )
         nothing = jnp.zeros_like(states), jnp.zeros(()), jnp.array(True)
-        return Local(point._replace(carried=states), hessian, drift.chain.sum(2), *nothing)
+        return Local(point._replace(carried=states), hessian, dmode_dtheta.chain.sum(2), *nothing)

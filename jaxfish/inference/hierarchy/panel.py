@@ -1,4 +1,4 @@
-"""A panel: problems of one form, stacked, with their links and where each search begins."""
+"""A panel: problems of one form, stacked, with their hierarchical priors and initial values."""
 
 import dataclasses
 from collections import Counter
@@ -16,7 +16,11 @@ _BLOCKS = 2, 8, 4  # links, effects and levels are padded to multiples of these
 
 
 class Panel(NamedTuple):
-    """Members past `count` are padding. A start that is NaN is the member's own."""
+    """The stacked problems of a joint fit, with their links and initial values.
+
+    Members past `count` are padding. Where `thetas` or `states` is NaN, the member's own initial value is
+    used.
+    """
 
     members: Problem
     count: Any
@@ -27,26 +31,27 @@ class Panel(NamedTuple):
 
 
 def stacked(trees: Sequence[PyTree], spare: int = 0) -> PyTree:
-    """Along a new first axis, which ends with `spare` copies of the first."""
+    """Stack trees along a new first axis, and pad that with `spare` copies of the first tree."""
     return jax.tree.map(lambda *leaves: np.array(leaves + leaves[:1] * spare), *trees)
 
 
 def _forms(problem: Problem) -> dict[Hashable, Belief]:
-    found, seen = dict[Hashable, Belief](), Counter[Hashable]()
-    for belief in problem.beliefs:
-        leaves, tree = jax.tree.flatten(belief)
+    """Key a problem's priors by their structure and shapes, and by a count among those that are the same."""
+    by_form, seen = dict[Hashable, Belief](), Counter[Hashable]()
+    for prior in problem.beliefs:
+        leaves, tree = jax.tree.flatten(prior)
         form = tree, *map(np.shape, leaves)
-        found[form, seen[form]] = belief
+        by_form[form, seen[form]] = prior
         seen[form] += 1
-    return found
+    return by_form
 
 
 def alike(problems: Sequence[Problem]) -> list[Problem]:
-    """Each with the priors and unknowns that only the others have, switched off."""
-    own = [*map(_forms, problems)]
+    """Give problems one form, by adding to each, switched off, the priors and parameters of the others."""
+    forms = [*map(_forms, problems)]
     idle = {
         form: dataclasses.replace(x, where=np.zeros_like(x.where))
-        for each in own
+        for each in forms
         for form, x in each.items()
     }
     held = {
@@ -60,36 +65,36 @@ def alike(problems: Sequence[Problem]) -> list[Problem]:
             beliefs=tuple(sorted((idle | each).values(), key=lambda x: x.quantity)),
             fixed_effects=held | problem.fixed_effects,
         )
-        for problem, each in zip(problems, own, strict=True)
+        for problem, each in zip(problems, forms, strict=True)
     ]
 
 
 def size_of(problem: Problem) -> int:
-    """The length of its theta."""
+    """Return the length of a problem's theta."""
     return sum(np.size(x.free) for x in problem.fixed_effects.values())
 
 
 def theta_of(problem: Problem) -> np.ndarray:
-    """Its start, if every parameter is positive."""
+    """Return a problem's initial theta. Every parameter must be constrained to be positive."""
     unknowns = sorted(problem.fixed_effects.items())
     logs = [np.log(np.where(x.free, problem.values[name], 1.0)) for name, x in unknowns]
     return np.concatenate(logs, axis=None)
 
 
 def blank_links(members: int, size: int, counts: Sequence[int] = (0, 0, 0)) -> Links:
-    """With room for so many links, effects and levels, and none in force."""
+    """Return links with none in force, and with room for `counts` links, effects and levels."""
     h, m, d = (max(1, -(-x // block)) * block for x, block in zip(counts, _BLOCKS, strict=True))
-    own = (members, h, size), (members, h), (members, h, m), (members, h, d)
-    return Links._make(np.zeros(x) for x in (*own, (m, d), (m,), (m,), (d,)))
+    by_member = (members, h, size), (members, h), (members, h, m), (members, h, d)
+    return Links._make(np.zeros(x) for x in (*by_member, (m, d), (m,), (m,), (d,)))
 
 
 def panel_of(problems: Sequence[Problem], links: Links | None = None, room: int = 0) -> Panel:
-    """Of problems that are `alike`, padded to `room` members."""
+    """Stack problems that are `alike` into a panel, padded to `room` members."""
     count, first = len(problems), problems[0]
     spare = max(room - count, 0)
     links = blank_links(count, size_of(first)) if links is None else links
-    own = (np.concatenate([x, np.zeros((spare, *x.shape[1:]))]) for x in links[:4])
+    by_member = (np.concatenate([x, np.zeros((spare, *x.shape[1:]))]) for x in links[:4])
     shapes = size_of(first), len(first.columns["year"])
     thetas, states = (np.full((count + spare, size), np.nan) for size in shapes)
     members = stacked(problems, spare)
-    return Panel(members, count, Links._make([*own, *links[4:]]), thetas, states)
+    return Panel(members, count, Links._make([*by_member, *links[4:]]), thetas, states)

@@ -1,7 +1,7 @@
-"""A panel's posterior, by the sampler that serves one problem.
+"""The posterior of a panel, by the same sampler as that of one problem.
 
-The parameters, effects and log SDs share one dense chart, and each member's states have their own
-`guide`. Where an SD is estimated, the deviations of its level are stretched with it as far as the
+The parameters, effects and log SDs share one dense reparameterisation, and each member's states have
+their own `guide`. Where an SD is estimated, the deviations of its level are scaled with it as far as the
 data leave them free, so that the sampler meets no funnel.
 """
 
@@ -34,13 +34,16 @@ _UNSURE = 0.7  # the SD that a log SD begins with, if its mode gave none
 
 
 class _Message(NamedTuple):
-    """What the data say of some values, in the normal approximation at the mode."""
+    """The Gaussian likelihood that the data give some values, in the normal approximation at the mode."""
 
     precision: Any
-    pull: Any  # that, times the mean
+    pull: Any  # the precision times the mean
 
     def carried(self, value: Array, usual: tuple, now: tuple) -> tuple[Array, Array]:
-        """To the same quantile under another prior mean and precision; and the log Jacobian."""
+        """Move a value to the same posterior quantile under another prior. Also return the log Jacobian.
+
+        `usual` and `now` are the mean and precision of the old prior and of the new one.
+        """
         totals = [
             jnp.where(x + self.precision > 0, x + self.precision, 1.0) for _, x in (usual, now)
         ]
@@ -53,14 +56,14 @@ class _Message(NamedTuple):
 
 
 def _message(value: np.ndarray, variance: np.ndarray, mean: Any, precision: Any) -> _Message:
-    told = np.maximum(1 / np.where(variance > 0, variance, np.inf) - precision, 0.0)
-    return _Message(told, (told + precision) * value - precision * mean)
+    from_data = np.maximum(1 / np.where(variance > 0, variance, np.inf) - precision, 0.0)
+    return _Message(from_data, (from_data + precision) * value - precision * mean)
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class PanelChart:
-    """`centre + root @ y` gives the members' parameters, the effects and the log SDs.
+    """A panel's reparameterisation: `centre + root @ y` gives the parameters, effects and log SDs.
 
     The rest of a position holds the states' innovations.
     """
@@ -77,7 +80,7 @@ class PanelChart:
 
     @property
     def moving(self) -> Any:
-        """The coordinates that are sampled."""
+        """A mask of the coordinates that are sampled."""
         parts = (self.root != 0).any(0), self.random.ravel() > 0
         return parts[0].__array_namespace__().concat(parts)
 
@@ -100,7 +103,7 @@ class PanelChart:
         return thetas, effects, links, by_effects.sum() + by_values.sum()
 
     def locator(self, problems: Problem) -> Callable[[Array], tuple[dict[str, Array], Array]]:
-        """From a position to the unknowns, and the negative log density there."""
+        """Return a function that gives all the effects at a position, and its negative log density."""
 
         def each(problem: Problem, chart: Chart, x: Array) -> tuple[Array, Array, Array]:
             density = Density(problem)
@@ -135,16 +138,16 @@ def _at_mode(fit: PanelFit, priors: Mapping[int, Distribution], effects: Any) ->
     variances, gains = links.rows @ across, across * weights[:, None] @ links.design
 
     used = links.design.any((0, 1))
-    told = (np.eye(weights.shape[1]) - variances * weights[:, None]) * weights[..., None]
-    hessian = (links.design.mT @ told @ links.design).sum(0) + np.diag(precisions + ~used)
+    information = (np.eye(weights.shape[1]) - variances * weights[:, None]) * weights[..., None]
+    hessian = (links.design.mT @ information @ links.design).sum(0) + np.diag(precisions + ~used)
     border = charts.power(hessian, -0.5) * used * used[:, None]
     sds = np.sqrt(np.diagonal(fit.log_sds.covariance))
     sds = [(x or _UNSURE) * (level in priors) for level, x in enumerate(sds)]
 
     first = count * size
     root = np.diag(np.append(np.zeros(first + shared), sds))
-    for i, own in enumerate(roots):
-        root[i * size : (i + 1) * size, i * size : (i + 1) * size] = own
+    for i, member_root in enumerate(roots):
+        root[i * size : (i + 1) * size, i * size : (i + 1) * size] = member_root
     root[: first + shared, first : first + shared] = np.vstack([*gains @ border, border])
     values, centres = map(np.asarray, (links.values(thetas), links.centres(fit.effects.values)))
     return PanelChart(
@@ -162,13 +165,13 @@ def _at_mode(fit: PanelFit, priors: Mapping[int, Distribution], effects: Any) ->
 
 def _recentred(chart: PanelChart, thetas: np.ndarray, chains: np.ndarray) -> PanelChart:
     each = (jax.tree.map(lambda x, i=i: x[i], chart.members) for i in range(thetas.shape[1]))
-    found = [charts.recentred(x, thetas[:, i], chains[:, i]) for i, x in enumerate(each)]
-    return dataclasses.replace(chart, members=stacked(found))
+    members = [charts.recentred(x, thetas[:, i], chains[:, i]) for i, x in enumerate(each)]
+    return dataclasses.replace(chart, members=stacked(members))
 
 
 @dataclasses.dataclass(frozen=True)
 class PanelPosterior:
-    """It answers the sampler's questions for all its members, and for what they share."""
+    """The posterior of a panel, with the convergence checks of its members and of what they share."""
 
     members: list[Posterior]
     trace: Trace
@@ -176,7 +179,7 @@ class PanelPosterior:
 
     @cached_property
     def mixing(self) -> Mixing:
-        """Of the effects, and then the log SDs."""
+        """R-hat and the effective sample sizes of the shared effects, and then of the log SDs."""
         return mixing([self.trace["border"]])[0]
 
     @property
@@ -185,18 +188,18 @@ class PanelPosterior:
 
     @property
     def sound(self) -> bool:
-        """Whether what is shared has mixed."""
+        """Whether the chains have mixed in the shared effects and the log SDs."""
         rhat = np.nanmax(self.mixing.rhat, initial=0.0)
         return bool(rhat < self.effort.rhat and self._own_ess > self.effort.ess)
 
     @property
     def ess(self) -> float:
-        """The smallest of all."""
+        """The smallest effective sample size, among the members and what they share."""
         return min(self._own_ess, *(x.ess for x in self.members))
 
     @property
     def mixed(self) -> bool:
-        """Whether everything has."""
+        """Whether the chains have mixed in every member and in what they share."""
         return self.sound and all(x.mixed for x in self.members)
 
     smooth = property(lambda self: self.members[0].smooth)
@@ -205,7 +208,7 @@ class PanelPosterior:
 
 
 class PanelTask(NamedTuple):
-    """A panel's posterior to find."""
+    """A panel's posterior to be sampled, starting from the joint fit at its mode."""
 
     mode: PanelFit
     priors: Mapping[int, Distribution]
@@ -214,19 +217,21 @@ class PanelTask(NamedTuple):
     stream: int = 0
 
     def space(self, effort: Effort) -> Space:
-        """All chains begin about the mode."""
+        """Return the stacked problems and their reparameterisation. All chains start about the mode."""
         problems = stacked([x.problem for x in self.mode.members])
         return Space(problems, _at_mode(self.mode, self.priors, effort.effects), [], _recentred)
 
     def found(
         self, chains: Chains, trace: Trace, thin: int, seed: int, workers: int | None
     ) -> PanelPosterior:
-        """No member has converged unless all have."""
+        """Return the posterior of the draws so far. No member counts as converged unless all have."""
         whole, company = PanelPosterior([], trace, chains.effort), list[Any]()
         for i, (fit, flat) in enumerate(zip(self.mode.members, self.flats, strict=True)):
-            own = trace | {name: trace[name][:, :, i] for name in ("theta", "chain")}
-            own["border"] = trace["border"][..., :0]
+            member_trace = trace | {name: trace[name][:, :, i] for name in ("theta", "chain")}
+            member_trace["border"] = trace["border"][..., :0]
             task = Task(fit, flat, i, self.private)
-            whole.members.append(task.found(chains, own, thin, seed, workers, fit.problem, company))
+            whole.members.append(
+                task.found(chains, member_trace, thin, seed, workers, fit.problem, company)
+            )
         company += [whole, *whole.members]
         return whole

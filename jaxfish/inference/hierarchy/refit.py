@@ -1,4 +1,7 @@
-"""A panel's fit inside a larger program: from the last one's answer, checked, without standard errors."""
+"""Refit a panel inside a larger compiled program, such as a closed-loop simulation.
+
+A refit starts from the previous fit and is checked for convergence, but has no standard errors.
+"""
 
 from typing import NamedTuple
 
@@ -21,7 +24,7 @@ from jaxfish.inference.staged.stages import with_row
 
 
 class Refit(NamedTuple):
-    """By member. States after the data are NaN."""
+    """The result of a panel's refit, by member. States after the end of the data are NaN."""
 
     thetas: Thetas
     states: Float[Array, "member year"]
@@ -42,7 +45,10 @@ def _judged(problem: Problem, point: Point, bend: Bend) -> Refit:
 
 
 def refit(panel: Panel, starts: Float[Array, "start member fixed"], floors_allowed: Array) -> Refit:
-    """From the panel's own start. A member that fails tries each of the `starts` in turn."""
+    """Refit from the panel's own initial values. A member that fails tries each of the `starts` in turn.
+
+    An active floor is a failure unless `floors_allowed`.
+    """
     real = jnp.arange(len(panel.thetas)) < panel.count
 
     def attempt(thetas: Thetas, states: Array) -> Refit:

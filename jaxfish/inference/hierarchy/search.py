@@ -1,7 +1,7 @@
 """Newton's method on a panel, in time that is linear in its members.
 
-The effects' step is found first. Each member then goes its own way towards its new centres, with its
-own damping and length of step, so that an awkward one does not hold the others back.
+The shared effects' step is found first. Each member then moves towards its new prior means (its centres)
+with its own damping and step length, so that a difficult one does not hold the others back.
 """
 
 from functools import partial
@@ -31,7 +31,7 @@ _TRIALS = 12
 
 
 class Member(NamedTuple):
-    """Where one member's search is. `hessian` and `inverse` include its links, at given effects."""
+    """The state of one member's search. `hessian` and `inverse` include its links, at given effects."""
 
     local: Local
     hessian: Float[Array, "n n"]
@@ -44,7 +44,7 @@ class Member(NamedTuple):
 
 
 class Search(NamedTuple):
-    """Where all are, and the step to take. Arrays are by member, but for those of the effects."""
+    """The state of a panel's search, with the next step. Arrays are by member, except the effects'."""
 
     members: Member
     effects: Effects  # the best for these members
@@ -60,12 +60,12 @@ class Search(NamedTuple):
 
 
 def member(tree: PyTree, i: Array) -> PyTree:
-    """One member's part of a stack."""
+    """Return member `i` of a stacked tree."""
     return jax.tree.map(partial(row_of, t=i), tree)
 
 
 def _turn(problem: Problem, old: Member, step: Array, *link: Array) -> Member:
-    """A step as long as gains enough, and a look at where it led."""
+    """Do one iteration for one member: a backtracking line search along `step`, and then the Hessian."""
     density, box, local = Density(problem), parameters.box(problem.fixed_effects), old.local
     engine = (Joint if density.random_states and not problem.integrate else Marginal)(density)
     (rows, offsets, weights, centres), fresh = link, old.turns == 0
@@ -93,9 +93,9 @@ def _turn(problem: Problem, old: Member, step: Array, *link: Array) -> Member:
         )
         return point, length, count + 1, lower | fresh
 
-    begun = jnp.minimum(REACH / jnp.abs(step).max(), 1.0), jnp.zeros((), int), jnp.array(False)
+    initial = jnp.minimum(REACH / jnp.abs(step).max(), 1.0), jnp.zeros((), int), jnp.array(False)
     point, length, count, lower = lax.while_loop(
-        lambda state: ~state[3] & (state[2] < _TRIALS), trial, (local.point, *begun)
+        lambda state: ~state[3] & (state[2] < _TRIALS), trial, (local.point, *initial)
     )
     # A step that ends on a bound must not miss it by rounding.
     aimed = jnp.clip(x + length * step, *box)
@@ -116,7 +116,7 @@ def _turn(problem: Problem, old: Member, step: Array, *link: Array) -> Member:
 
 
 def _planned(panel: Panel, given: Array, members: Member, last: Search) -> Search:
-    """The effects are put at their best, with covariance `given`, and then eliminated."""
+    """Plan the next step: put the effects at their optimum, with covariance `given`, and eliminate them."""
     links, local = panel.links, members.local
     real = jnp.arange(len(members.turns)) < panel.count
     sound = real & jnp.isfinite(local.point.value + local.point.gradient.sum(1))
@@ -133,22 +133,22 @@ def _planned(panel: Panel, given: Array, members: Member, last: Search) -> Searc
     border = links.border(_diagonals(weights) - dense.apply(gains[:, None], weighted))
     pull = -links.gathered(dense.apply(gains, usable))
     step = dense.apply(border.inverse, pull)
-    own = dense.apply(members.inverse, usable)
-    decrements = (own * usable).sum(1) + local.decrement + (step * pull).sum()
+    member_steps = dense.apply(members.inverse, usable)
+    decrements = (member_steps * usable).sum(1) + local.decrement + (step * pull).sum()
 
     objective = jnp.where(real, local.point.value, 0.0).sum() + links.surprise(thetas, effects)
     rose = objective > last.objective + 1e-6
     trust = jnp.where(rose, last.trust / 4, jnp.minimum(2 * last.trust, 1.0))
     move = links.centres(trust * step)
     move *= jnp.minimum(REACH / jnp.abs(move).max(), 1.0)
-    steps = (gains * move[..., None]).sum(1) - own
+    steps = (gains * move[..., None]).sum(1) - member_steps
 
     level = jnp.abs(usable).max(1) < panel.slack * TOLERANCE
     level &= (decrements < panel.slack**2 * DISTANCE) & (members.damping == 0)
     able = members.turns < jnp.minimum(panel.members.plan.budget, MOST_TURNS)
     going = sound & able & ~level & (members.stalls < MOST_STALLS)
-    found = effects, border, gains, slopes, decrements, centres + move, steps, going
-    return Search(members, *found, objective, trust)
+    fields = effects, border, gains, slopes, decrements, centres + move, steps, going
+    return Search(members, *fields, objective, trust)
 
 
 def _diagonals(weights: ByLink) -> Float[Array, "member link link"]:
@@ -165,12 +165,12 @@ def _begun(panel: Panel, border: dense.Inverse) -> Search:
     zero = jnp.zeros(count, int)
     members = Member(local, square, square, still > 0, still + 1, none, zero, zero)
     going = jnp.arange(count) < panel.count
-    found = links.means, border, 0 * links.rows, still, none, links.offsets, still, going
-    return Search(members, *found, far, jnp.ones(()))
+    fields = links.means, border, 0 * links.rows, still, none, links.offsets, still, going
+    return Search(members, *fields, far, jnp.ones(()))
 
 
 def minimise(panel: Panel) -> Search:
-    """Search until each member is level, or can go no further."""
+    """Search until each member's gradient is within the tolerance, or the member can go no further."""
     panel = jax.tree.map(jnp.asarray, panel)
     links: Links = panel.links
     given = links.border(_diagonals(weights := links.weights))
@@ -196,7 +196,7 @@ def minimise(panel: Panel) -> Search:
 def _from_centres(
     links: Links, search: Search, gains: Float[Array, "member link n"]
 ) -> Float[Array, "member n n"]:
-    """The covariance that the effects give to values that move so with a member's centres."""
+    """Return the covariance that the effects give to values with derivatives `gains` in the centres."""
     spread = dense.apply(search.border.inverse, links.design)
     centres = dense.apply(spread[:, None], links.design)
     half = (centres[..., None] * gains[:, None]).sum(2)
@@ -204,30 +204,31 @@ def _from_centres(
 
 
 def covariances(links: Links, search: Search) -> Float[Array, "member fixed fixed"]:
-    """Of each member's parameters, with the effects unknown."""
+    """Return the covariance of each member's parameters, including the uncertainty of the effects."""
     return search.members.inverse + _from_centres(links, search, search.gains)
 
 
 def scores(links: Links, search: Search) -> Float[Array, " level"]:
-    """The objective's slope in each log SD, averaged over the normal approximation to all else.
+    """Return the objective's slope in each log SD, averaged over the normal approximation to all else.
 
-    By Fisher's identity that is the marginal likelihood's. The slope of Laplace's own approximation
-    to it has one more term, which draws an SD to wherever a member's Hessian is nearly singular.
+    By Fisher's identity that is the slope of the marginal negative log-likelihood. The slope of the
+    Laplace approximation to it has one more term, which draws an SD to wherever a member's Hessian is
+    nearly singular.
     """
     eye, effects = jnp.eye(links.weights.shape[1]), search.effects
     gains = dense.apply(links.rows[:, None], search.gains) - eye
     variances = (dense.apply(search.members.inverse[:, None], links.rows) * links.rows).sum(2)
     variances += (_from_centres(links, search, gains) * eye).sum(2)
     deviations = links.values(jnp.nan_to_num(search.members.local.point.x)) - links.centres(effects)
-    own = 1 - links.weights * (deviations**2 + variances)
+    by_link = 1 - links.weights * (deviations**2 + variances)
     shared = 1 - links.precisions * (
         (effects - links.means) ** 2 + jnp.diagonal(search.border.inverse)
     )
-    return (links.own_levels * own[..., None]).sum((0, 1)) + dense.apply(links.levels.T, shared)
+    return (links.own_levels * by_link[..., None]).sum((0, 1)) + dense.apply(links.levels.T, shared)
 
 
 def ended(links: Links, search: Search) -> tuple[Point, Bend]:
-    """What the verdict needs, by member."""
+    """Return each member's final point, and the summaries of its Hessian for the convergence checks."""
     members = search.members
     definite = members.local.definite & (members.pivots > 0).all(1) & (members.damping == 0)
     definite &= (search.border.pivots > 0).all()

@@ -1,4 +1,4 @@
-"""A stretch of one Markov chain, as a pure function. The integrator and the tree are NumPyro's."""
+"""One segment of a Markov chain, as a pure function. The integrator and the NUTS tree are NumPyro's."""
 
 from typing import Any, NamedTuple
 
@@ -12,23 +12,22 @@ from jaxfish.inference.density import Density
 from jaxfish.inference.hoisting import hoisted, streamlined
 from jaxfish.inference.problem import Problem
 
-LONGEST = 100  # transitions in a leg, after which the host may adapt, or show progress
+LONGEST = 100  # transitions in a segment, after which the host may adapt, or show progress
 DEEPEST = 10
-_STEADINESS = (
-    0.25  # at the usual 0.05 the step swings widely, and a short warm-up leaves it too small
-)
+# Dual averaging's gamma. At the usual 0.05 the step swings widely, and a short warm-up leaves it too small.
+_STEADINESS = 0.25
 _DIVERGENT = 1000.0  # an error in the energy
 
 
 class Leg(NamedTuple):
-    """What a stretch depends on."""
+    """The inputs of one segment of a chain: `count` transitions, with trees no deeper than `depth`."""
 
     problem: Problem
-    chart: Any  # a Chart, or a panel's
+    chart: Any  # the reparameterisation: a Chart or a PanelChart
     position: Float[Any, " n"]
     step: Any
     tuning: Float[Any, " 5"]  # the state of the step's dual averaging
-    target: Any  # acceptance rate; at 0 the step stays as it is
+    target: Any  # the target acceptance rate; at 0 the step size is not adapted
     count: Any
     depth: Any
     seed: Any
@@ -36,7 +35,7 @@ class Leg(NamedTuple):
 
 
 def key_of(seed: Array, stream: Array) -> Array:
-    """The key of one of a seed's independent streams."""
+    """Return the random key of one of a seed's independent streams."""
     return lax.scan(lambda k, x: (jax.random.fold_in(k, x), None), jax.random.key(seed), stream)[0]
 
 
@@ -45,7 +44,12 @@ def _kinetic(_: Array, momentum: Array) -> Array:
 
 
 def advance(leg: Leg) -> dict[str, Any]:
-    """The first `count` rows of `draws` hold each transition's position, effects and statistics."""
+    """Run one segment of a chain.
+
+    Returns:
+        The `step` size and its `tuning` state at the end, and `draws`, whose first `count` rows hold each
+            transition's position, effects and statistics.
+    """
     key, moving, unit = key_of(leg.seed, leg.stream), leg.chart.moving, jnp.ones_like(leg.position)
     located = jax.jit(leg.chart.locator(leg.problem), inline=True)  # so that it is traced once
     bulky = leg.problem.model._bulky
@@ -73,14 +77,14 @@ def advance(leg: Leg) -> dict[str, Any]:
         return density.penalty(density.values(at["theta"], at["border"]), at["chain"]) > 0
 
     def diverged(tree: Any) -> Array:
-        # A wall is the posterior's own edge. A path that ends there has missed nothing beyond it.
+        # The model's penalty marks the posterior's own edge. A path that ends there has missed nothing.
         if not leg.problem.model._walled:
             return tree.diverging
         ends = jnp.stack([tree.z_left, tree.z_right])
         return lax.cond(tree.diverging, lambda: ~lax.map(in_wall, ends).any(), lambda: False)
 
     def transition(i: Array, carried: PyTree) -> PyTree:
-        # Turn -1 takes a step of no length, for the first gradient: a second copy would double
+        # Iteration -1 takes a step of no length, for the first gradient: a second copy would double
         # the time to compile.
         state, step, tuning, draws = carried
         push, choice = jax.random.split(jax.random.fold_in(key, i + 1))

@@ -1,4 +1,7 @@
-"""One posterior's chains, as the host runs them. Each method yields the legs that it wants run."""
+"""The chains of one posterior, as the host runs them.
+
+The methods are generators, which yield the chain segments to be run and are sent their results.
+"""
 
 from collections.abc import Callable, Generator, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -25,7 +28,7 @@ _EARLY_DEPTH = 6  # long trees are wasted in coordinates that are about to chang
 
 
 class Effort(NamedTuple):
-    """How to sample. Counts are for each chain."""
+    """The sampler's options. `draws` and `warmup` are for each chain."""
 
     chains: int = 4
     draws: int = 1000
@@ -33,12 +36,15 @@ class Effort(NamedTuple):
     target_accept: float = 0.8
     max_thin: int = 16
     effects: Any = "auto"  # or one of `coordinates.Effects`
-    rhat: float = 1.01  # what counts as mixed
+    rhat: float = 1.01  # the chains have mixed if R-hat is below this, and the ESS above `ess`
     ess: int = 400
 
 
 class Space(NamedTuple):
-    """What is sampled. A chart's centre and root may cover only the first of the coordinates."""
+    """The problem that is sampled, with its reparameterisation and the function that recentres that.
+
+    The `chart`'s centre and root may cover only the first of the coordinates.
+    """
 
     problem: Problem
     chart: Any
@@ -47,14 +53,14 @@ class Space(NamedTuple):
 
     @classmethod
     def of(cls, fit: Fit, effort: Effort) -> "Space":
-        """Of one problem, about its mode."""
+        """Return the space of a single problem, reparameterised about its mode."""
         problem = fit.problem.trimmed(YEAR_BLOCK)
         chart = charts.at_mode(fit, problem, effort.effects)
         return cls(problem, chart, verdict.rivals(fit), charts.recentred)
 
 
 class Chains:
-    """Chains that share their coordinates and their step."""
+    """Markov chains that share their reparameterisation and their step size."""
 
     def __init__(self, space: Space, effort: Effort, seed: int, stream: int) -> None:
         self.problem, self.chart, rivals, self.recentred = space
@@ -71,9 +77,9 @@ class Chains:
     def _run(
         self, count: int, tune: bool, depth: int = DEEPEST, thin: int = 1, patience: float = np.inf
     ) -> Work[Trace]:
-        """Make `count` transitions, and keep each `thin`th, with the divergences since the last.
+        """Make `count` transitions, and keep every `thin`th, with the divergences since the last kept.
 
-        After more divergences than `patience`, give up, and return nothing.
+        After more divergences than `patience`, give up and return an empty trace.
         """
         chains = range(self.effort.chains)
         steps = [self.step for _ in chains]
@@ -103,7 +109,7 @@ class Chains:
         return trace | {"diverging": trace["diverging"].reshape(len(chains), -1, thin).sum(2)}
 
     def warm_up(self) -> Work[None]:
-        """Adapt the coordinates in growing windows, and then the step."""
+        """Adapt the reparameterisation in growing windows, and then the step size."""
         sizes = [int(share * self.effort.warmup) for share in _WINDOWS]
         for i, size in enumerate(sizes):
             trace = yield from self._run(size, True, _EARLY_DEPTH + i)
@@ -120,11 +126,11 @@ class Chains:
         yield from self._run(self.effort.warmup - sum(sizes), True)
 
     def draw(self, count: int, thin: int) -> Work[Trace]:
-        """This many more draws from each chain."""
+        """Return `count` more draws from each chain, keeping every `thin`th transition."""
         return self._run(count * thin, False, thin=thin)
 
     def shorten_step(self) -> Work[bool]:
-        """Tune the step for the next higher acceptance rate, if there is one."""
+        """Tune the step size for the next higher acceptance rate, and return whether there was one."""
         higher = [x for x in _TARGETS if x > self.effort.target_accept]
         if higher:
             self.effort = self.effort._replace(target_accept=higher[0])
@@ -140,7 +146,7 @@ class Chains:
         return 0.0 if self.effort.target_accept < _TARGETS[0] else MOST_DIVERGENT / 2
 
     def draw_smoothly(self, thin: int) -> Work[Trace]:
-        """A whole run, begun again with a shorter step if too much of it diverges."""
+        """Return a whole run of draws, restarting with a shorter step if too much of it diverges."""
         count = self.effort.draws * thin
         while self.effort.target_accept < _TARGETS[-1]:
             patience = self.tolerated * count * self.effort.chains

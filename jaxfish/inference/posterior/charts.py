@@ -1,4 +1,4 @@
-"""The sampler's coordinates as the host chooses them: from the mode, and then from warm-up draws."""
+"""Choose the sampler's reparameterisation on the host: from the mode, and then from warm-up draws."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from jaxfish.inference.posterior.coordinates import Chart, Effects
 from jaxfish.inference.problem import Problem, Unknown
 
 Square = Float[np.ndarray, "n n"]
-_TRUST = 0.1  # draws, for each coordinate, that the present chart counts as
+_TRUST = 0.1  # the weight of the present reparameterisation, in draws for each coordinate
 _WIDEST_LOG = 2.0  # the SD, on a log or logit scale, that a flat direction begins with
 
 
@@ -35,13 +35,13 @@ def _logged(unknowns: Mapping[str, Unknown]) -> Bool[np.ndarray, " n"]:
 
 
 def power(matrix: Square, exponent: float) -> Square:
-    """Of a symmetric matrix, whose eigenvalues are first made positive."""
-    strengths, directions = np.linalg.eigh(matrix)
-    return directions * np.maximum(np.abs(strengths), 1e-12) ** exponent @ directions.T
+    """Raise a symmetric matrix to a power, after making its eigenvalues positive."""
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    return eigenvectors * np.maximum(np.abs(eigenvalues), 1e-12) ** exponent @ eigenvectors.T
 
 
 def _root_at_mode(fit: Fit) -> Square:
-    """A root of the inverse Hessian, made finite where the mode is on a bound or a ridge."""
+    """Return a root of the inverse Hessian, made finite where the mode is on a bound or a ridge."""
     outputs, unknowns = fit.outputs, fit.problem.fixed_effects
     free, (lower, upper) = _free(unknowns), outputs["box"]
     hessian, slope = outputs["hessian"], np.nan_to_num(outputs["gradient"]) * outputs["bounded"]
@@ -61,7 +61,7 @@ def _root_at_mode(fit: Fit) -> Square:
 
 
 def _basis(fit: Fit) -> Square:
-    """A root of the shared effects' covariance, along which their prior is diagonal too."""
+    """Return a root of the shared effects' covariance, along which their prior is diagonal too."""
     border, free = fit.outputs["border"], _free(fit.problem.random_effects)
     both, basis = np.ix_(free, free), np.eye(len(free))
     if np.isfinite(border["covariance"]).all() and np.isfinite(border["precision"]).all():
@@ -71,41 +71,43 @@ def _basis(fit: Fit) -> Square:
 
 
 def at_mode(fit: Fit, problem: Problem, effects: Effects) -> Chart:
-    """Coordinates in which the Laplace approximation is standard normal."""
+    """Return the reparameterisation in which the Laplace approximation is standard normal."""
     outputs, rows = fit.outputs, len(problem.columns["year"])
     latent = Vector(outputs["latent"]["chain"][:rows], outputs["latent"]["border"])
     t = np.arange(rows)
     random = (t <= problem.steps) & ((t > 0) | outputs["random_first"])
     moving = np.append(np.repeat(random, latent.chain.shape[1]), _free(problem.random_effects))
-    theta, own = outputs["theta"], _root_at_mode(fit)
+    theta, fixed_root = outputs["theta"], _root_at_mode(fit)
     root = np.diag(np.append(0 * theta, moving))
-    root[: theta.size, : theta.size] = own
-    sd, (lower, upper) = np.linalg.norm(own, axis=1), outputs["box"]
+    root[: theta.size, : theta.size] = fixed_root
+    sd, (lower, upper) = np.linalg.norm(fixed_root, axis=1), outputs["box"]
     softness = np.where(sd > 0, np.minimum(0.3 * sd, (upper - lower) / 8), 1.0)
-    drift = np.zeros((theta.size, *latent.chain.shape))
+    dmode_dtheta = np.zeros((theta.size, *latent.chain.shape))
     centre = np.append(theta, 0.0 * moving)
-    return Chart(centre, root, softness, theta, latent, drift, _basis(fit), effects)
+    return Chart(centre, root, softness, theta, latent, dmode_dtheta, _basis(fit), effects)
 
 
 def position_of(chart: Chart, x: np.ndarray) -> np.ndarray:
-    """The positions that stand for these points."""
+    """Return the sampler's positions y for which `centre + root @ y` gives the points `x`."""
     on, y = chart.moving[: len(chart.centre)], np.zeros_like(x)
     y[:, on] = np.linalg.solve(chart.root[np.ix_(on, on)], (x - chart.centre)[:, on].T).T
     return y
 
 
 def whitened(chart: Chart, positions: np.ndarray, gradients: np.ndarray) -> Chart:
-    """The chart in which these draws and their gradients have the same covariance.
+    """Return the reparameterisation in which these draws and their gradients have the same covariance.
 
-    For a normal posterior that is exact from few draws, where their covariance alone is noisy.
+    For a normal posterior this is exact from few draws, whereas the draws' covariance alone is noisy.
     """
     on = chart.moving[: len(chart.centre)]
     y, g = (x[:, on] - x[:, on].mean(0) for x in (positions, gradients))
     (count, size), root = y.shape, chart.root.copy()
     trust = _TRUST * size * np.eye(size)
-    spread, pull = ((x.T @ x + trust) / (count + trust[0, 0]) for x in (y, g))
-    half = power(spread, 0.5)
-    change = half @ power(half @ pull @ half, -0.25)
+    draw_covariance, gradient_covariance = (
+        (x.T @ x + trust) / (count + trust[0, 0]) for x in (y, g)
+    )
+    half = power(draw_covariance, 0.5)
+    change = half @ power(half @ gradient_covariance @ half, -0.25)
     root[np.ix_(on, on)] = root[np.ix_(on, on)] @ change
     return dataclasses.replace(
         chart, centre=chart.centre + chart.root @ positions.mean(0), root=root
@@ -113,13 +115,15 @@ def whitened(chart: Chart, positions: np.ndarray, gradients: np.ndarray) -> Char
 
 
 def recentred(chart: Chart, theta: np.ndarray, chain: np.ndarray) -> Chart:
-    """The chart whose reference course is the regression of these states on the fixed effects."""
+    """Return `chart` with a new reference trajectory: the regression of these states on the fixed effects."""
     if chart.effects == "centred" or not chain.size:
         return chart
     x, mean = theta - theta.mean(0), chain.mean(0)
     scale = np.where(x.std(0) > 0, x.std(0), 1.0)
     x = x / scale
     slopes = np.linalg.solve(x.T @ x + np.eye(len(scale)), x.T @ (chain - mean).reshape(len(x), -1))
-    drift = (slopes / scale[:, None]).reshape(chart.drift.shape)
-    course = mean + np.tensordot(chart.theta - theta.mean(0), drift, 1)
-    return dataclasses.replace(chart, latent=chart.latent._replace(chain=course), drift=drift)
+    dstates_dtheta = (slopes / scale[:, None]).reshape(chart.drift.shape)
+    trajectory = mean + np.tensordot(chart.theta - theta.mean(0), dstates_dtheta, 1)
+    return dataclasses.replace(
+        chart, latent=chart.latent._replace(chain=trajectory), drift=dstates_dtheta
+    )

@@ -1,4 +1,4 @@
-"""The coordinates that the sampler moves in: unbounded, and as near standard normal as can be had."""
+"""The reparameterisation in which the sampler moves: unbounded, and as near standard normal as possible."""
 
 import dataclasses
 from collections.abc import Callable
@@ -22,24 +22,31 @@ _FAR = 1e100  # for a bound that is not there
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Chart:
-    """A position y stands for `centre + root @ y`: the fixed effects, the chain, and the border."""
+    """A reparameterisation, in which the sampler's position y stands for the point `centre + root @ y`.
+
+    That point holds the fixed effects, and then the innovations of the states and of the shared random
+    effects. `placed` turns it into the effects themselves.
+    """
 
     centre: Float[Any, " n"]
-    root: Float[Any, "n n"]  # with a row and column of zeros for whatever is held still
+    root: Float[Any, "n n"]  # with a row and column of zeros for whatever is fixed
     softness: Float[Any, " fixed"]  # the distance over which a bound is rounded
     theta: Float[Any, " fixed"]  # the reference point
     latent: Vector
-    drift: Float[Any, "fixed year state"]  # of the reference course, with theta
+    drift: Float[Any, "fixed year state"]  # the reference trajectory's derivative in theta
     basis: Float[Any, "effect effect"]  # a root of the border's covariance there
     effects: Effects = dataclasses.field(metadata={"static": True})
 
     @property
     def moving(self) -> Any:
-        """The coordinates that are sampled."""
+        """A mask of the coordinates that are sampled."""
         return (self.root != 0).any(0)
 
     def locator(self, problem: Problem) -> Callable[[Array], tuple[dict[str, Array], Array]]:
-        """From a position to the unknowns, and the negative log density there."""
+        """Return a function that gives the fixed and random effects at a position, and the potential.
+
+        The potential is the negative log density of the position, with the Jacobian.
+        """
         density = Density(problem)
 
         def located(y: Array) -> tuple[dict[str, Array], Array]:
@@ -50,7 +57,10 @@ class Chart:
 
 
 def within_bounds(density: Density, x: Array, softness: Array) -> tuple[Array, Array]:
-    """Far from its bounds an element stays as it is. A logit would bend the posterior's ridges."""
+    """Map `x` smoothly into the fixed effects' bounds, and return the result with the log Jacobian.
+
+    Far from its bounds an element stays as it is, because a logit would bend the posterior's ridges.
+    """
     unknowns = density.problem.fixed_effects
     (lower, upper), free = parameters.box(unknowns), parameters.free(unknowns)
     lower, upper = (
@@ -61,30 +71,36 @@ def within_bounds(density: Density, x: Array, softness: Array) -> tuple[Array, A
 
 
 def _border(density: Density, chart: Chart, theta: Array, z: Array) -> tuple[Array, Array]:
-    """As `guide` does for states, with the data's message as it is at the reference point.
+    """Return the shared random effects for standard normal innovations `z`, and the log Jacobian.
 
-    Along `basis` the prior and that message are both diagonal, so each direction is on its own.
+    This does for them what `guide` does for states, with the data's Gaussian message as it is at the
+    reference point. Along `basis` the prior and that message are both diagonal, so the directions are
+    independent.
     """
     reference, basis = chart.latent.border, chart.basis
     if chart.effects == "centred" or not z.size:
         return reference + apply(basis, z), jnp.zeros(())
-    usual, firm = density.border_prior(chart.theta, reference)
+    reference_mean, reference_precision = density.border_prior(chart.theta, reference)
     mean, precision = density.border_prior(theta, reference)
-    told = jnp.maximum(1 - apply(basis.T**2, firm), 0.0)  # the data's share of the precision
+    from_data = jnp.maximum(
+        1 - apply(basis.T**2, reference_precision), 0.0
+    )  # the data's share of the precision
     if chart.effects == "non_centred":
-        told = jnp.where(told == 1, told, 0.0)
-    pull = apply(basis.T, precision * (mean - reference) - firm * (usual - reference))
-    sd = jax.lax.rsqrt(apply(basis.T**2, precision) + told)
+        from_data = jnp.where(from_data == 1, from_data, 0.0)
+    pull = apply(
+        basis.T, precision * (mean - reference) - reference_precision * (reference_mean - reference)
+    )
+    sd = jax.lax.rsqrt(apply(basis.T**2, precision) + from_data)
     return reference + apply(basis, sd * (sd * pull + z)), jnp.log(sd).sum()
 
 
 def locate(density: Density, chart: Chart, y: Float[Array, " n"]) -> tuple[Array, Vector, Array]:
-    """The fixed and random effects at a position, and the log Jacobian, less a constant."""
+    """Return the fixed and random effects at the position `y`, and the log Jacobian less a constant."""
     return placed(density, chart, chart.centre + apply(chart.root, y))
 
 
 def placed(density: Density, chart: Chart, x: Float[Array, " n"]) -> tuple[Array, Vector, Array]:
-    """The same, from the point that a position stands for."""
+    """Return the fixed and random effects at `x = centre + root @ y`, and the log Jacobian, as `locate`."""
     reference = chart.latent.chain
     x, z, shared = jnp.split(x, [chart.theta.size, chart.theta.size + reference.size])
     theta, by_bounds = within_bounds(density, x, chart.softness)

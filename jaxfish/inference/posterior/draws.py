@@ -1,4 +1,4 @@
-"""From draws of the unknowns to all that a model reports, with predictions and likelihoods."""
+"""Compute all that a model reports for each draw, with predicted observations and log-likelihoods."""
 
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -56,7 +56,7 @@ _PROGRAM = Program(_describe, "what is reported of each draw", long=True)
 
 
 def cells(problem: Problem, name: str, rank: int | None = None) -> np.ndarray:
-    """Where a column was observed; with a lower `rank`, where its vectors were."""
+    """Return a mask of where a column was observed or, with a lower `rank`, where its whole vectors were."""
     seen = np.isfinite(problem.columns[name])
     return np.asarray(seen.all(tuple(range(rank or seen.ndim, seen.ndim))))
 
@@ -79,13 +79,16 @@ def describe(
     private: Collection[str] = (),
     workers: int | None = None,
 ) -> Draws:
-    """Of the draws of `theta`, `chain` and `border`. Only the `private` names that are asked for stay."""
+    """Return the reported quantities for the draws of `theta`, `chain` and `border` in `unknowns`.
+
+    A name that begins with an underscore is kept only if it is in `private` or is an estimated parameter.
+    """
     shape = unknowns["theta"].shape[:2]
     count, wanted = shape[0] * shape[1], {*private, *problem.unknowns}
     flat = [
         unknowns[n].reshape(count, *unknowns[n].shape[2:]) for n in ("theta", "chain", "border")
     ]
-    found: Draws = {}
+    by_kind: Draws = {}
     for first in range(0, count, _BLOCK * _BLOCKS):
         starts, blocks = range(first, min(count, first + _BLOCK * _BLOCKS), _BLOCK), []
         for at in starts:
@@ -94,14 +97,14 @@ def describe(
         for at, outputs in zip(starts, _PROGRAM.map(blocks, workers=workers), strict=True):
             for kind, named in outputs.items():
                 for name in (x for x in named if x[0] != "_" or x in wanted):
-                    part, own = (
+                    part, by_name = (
                         _compact(problem, kind, name, named[name]),
-                        found.setdefault(kind, {}),
+                        by_kind.setdefault(kind, {}),
                     )
-                    if name not in own:
-                        own[name] = np.empty((count, *part.shape[1:]), part.dtype)
-                    own[name][at : at + _BLOCK] = part[: count - at]
+                    if name not in by_name:
+                        by_name[name] = np.empty((count, *part.shape[1:]), part.dtype)
+                    by_name[name][at : at + _BLOCK] = part[: count - at]
     return {
-        kind: {n: x.reshape(*shape, *x.shape[1:]) for n, x in found.get(kind, {}).items()}
+        kind: {n: x.reshape(*shape, *x.shape[1:]) for n, x in by_kind.get(kind, {}).items()}
         for kind in ("estimates", "series", "floors", *_BY_CELL, "log_likelihood")
     }

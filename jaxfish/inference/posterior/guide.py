@@ -3,7 +3,7 @@
 Each state is drawn from its transition times a Gaussian message from all later data. With no such
 data this is non-centring, and with precise data it is centring; in a linear Gaussian model the
 innovations are exactly independent of the parameters. The messages come from a backward information
-filter, linearised about a reference course. They need not be right: any messages give a smooth,
+filter, linearised about a reference trajectory. They need not be right: any messages give a smooth,
 invertible map with a known Jacobian, and so leave the posterior exact.
 """
 
@@ -24,18 +24,18 @@ from jaxfish.inference.model import Values
 from jaxfish.inference.sequential import given
 
 Course = Float[Array, "year state"]
-Misfit = tuple[Array, Array]  # a mean less its value, and the precision
+Misfit = tuple[Array, Array]  # a residual (the mean less the value), and its precision
 
 
 def moments(d: Distribution) -> tuple[Array, Array]:
-    """The mean and variance or, where a heavy tail may leave none, the location and squared scale."""
+    """Return the mean and variance or, where a heavy tail may leave none, the location and squared scale."""
     if d.support is constraints.real and hasattr(d, "loc") and hasattr(d, "scale"):
         return d.loc, d.scale**2
     return d.mean, d.variance
 
 
 def _departure(density: Density, laws: PyTree, flat: Array) -> Misfit:
-    """Of a state from its distribution."""
+    """Return the residual of a flat state from its distribution, and that residual's precision."""
     state = density.unravel(flat)
     pairs = [
         [jnp.broadcast_to(x, jnp.shape(part)).ravel() for x in moments(d)]
@@ -50,40 +50,46 @@ def _step(density: Density, p: Values, state: Array, row: PyTree) -> PyTree:
 
 
 def _misfits(density: Density, p: Values, start: Array, end: Array, row: PyTree) -> list[Misfit]:
-    """Those of the observations, among which a prior on this year counts."""
+    """Return the residuals and precisions of a year's observations, and of its lognormal priors."""
     states = density.start(p, start, row), density.unravel(end)
-    found = []
+    residuals = []
     for name, d in density.model.observe(p, *states, row).items():
         seen, value = row["_observed"][name]
         if type(d) is LogNormal:
             d, value = d.base_dist, jnp.log(value)
         mean, variance = moments(given(d, value))
-        found.append((mean - value, jnp.expand_dims(seen, range(-d.event_dim, 0)), variance))
-    for belief, value, counted in density.dated(p, *states, row):
-        if type(d := belief.distribution(p)) is LogNormal:
-            found.append((jnp.log(jnp.where(counted, value, 1.0)) - d.loc, counted, d.scale**2))
+        residuals.append((mean - value, jnp.expand_dims(seen, range(-d.event_dim, 0)), variance))
+    for prior, value, counted in density.dated(p, *states, row):
+        if type(d := prior.distribution(p)) is LogNormal:
+            residuals.append((jnp.log(jnp.where(counted, value, 1.0)) - d.loc, counted, d.scale**2))
     return [
-        (jnp.where(seen, misfit, 0.0), 1 / jnp.where(seen & (variance > 0), variance, jnp.inf))
-        for misfit, seen, variance in found
+        (jnp.where(seen, residual, 0.0), 1 / jnp.where(seen & (variance > 0), variance, jnp.inf))
+        for residual, seen, variance in residuals
     ]
 
 
 class _Year(NamedTuple):
-    """A year's terms to second order, by Gauss and Newton, in the departures from the reference."""
+    """The Gauss-Newton expansion of a year's terms, in the states' departures from the reference.
+
+    `by_start` and `by_end` are the gradients, and `start`, `below` and `end` the Hessian's blocks.
+    """
 
     by_start: Float[Array, " state"]
     by_end: Float[Array, " state"]
     start: Float[Array, "state state"]
     below: Float[Array, "state state"]
     end: Float[Array, "state state"]
-    miss: Float[Array, " state"]  # the transition's misfit, with its precision and its slopes
+    miss: Float[Array, " state"]  # the transition's residual; its precision and Jacobians follow
     precision: Float[Array, " state"]
     from_start: Float[Array, "state state"]
     from_end: Float[Array, "state state"]
 
 
 def _terms(value: Array, weight: Array, *slopes: Array) -> tuple[Array, ...]:
-    """Those of one array of misfits, from its derivatives in the start and in the end."""
+    """Return the two gradients and three Gauss-Newton Hessian blocks of one array of weighted residuals.
+
+    `slopes` are the residuals' derivatives in the start state and in the end state.
+    """
     size, axes = slopes[0].size // value.size, tuple(range(value.ndim))
     a, b = (x.reshape(*value.shape, size) for x in slopes)
     weighted = [x * weight[..., None] for x in (a, b)]
@@ -100,13 +106,13 @@ def _terms(value: Array, weight: Array, *slopes: Array) -> tuple[Array, ...]:
 def _linearised(density: Density, p: Values, informed: bool, *year: PyTree) -> _Year:
     start, end, row = year
 
-    def misfits(start: Array, end: Array) -> list[Misfit]:
+    def residuals(start: Array, end: Array) -> list[Misfit]:
         observed = _misfits(density, p, start, end, row) if informed else []
         return [_departure(density, _step(density, p, start, row), end), *observed]
 
-    parts = misfits(start, end)
-    by_start = jacobian(lambda x: [value for value, _ in misfits(x, end)], start)
-    by_end = jacobian(lambda x: [value for value, _ in misfits(start, x)], end)
+    parts = residuals(start, end)
+    by_start = jacobian(lambda x: [value for value, _ in residuals(x, end)], start)
+    by_end = jacobian(lambda x: [value for value, _ in residuals(start, x)], end)
     each = [_terms(*x, a, b) for x, a, b in zip(parts, by_start, by_end, strict=True)]
     slopes = (x[0].reshape(start.size, start.size) for x in (by_start, by_end))
     return _Year._make([*(sum(x[1:], x[0]) for x in zip(*each, strict=True)), *parts[0], *slopes])
@@ -119,20 +125,23 @@ def _log_determinant(roots: Array) -> Array:
 def _first(
     density: Density, p: Values, reference: Array, message: tuple[Array, Array], innovation: Array
 ) -> tuple[Array, Array]:
-    """The first state, and its part of the log Jacobian."""
-    laws = density.model.initial(p)
-    miss, precision = _departure(density, laws, reference)
-    slope = jax.jacfwd(lambda x: _departure(density, laws, x)[0])(reference)
-    pull, _, bend, _, _ = _terms(miss, precision, slope, slope)
-    root = inverse_and_root(message[0] + bend)[1]
-    move = apply(root, innovation - apply(root.T, message[1] + pull))
+    """Return the first state for its innovation, and its part of the log Jacobian."""
+    initial = density.model.initial(p)
+    residual, precision = _departure(density, initial, reference)
+    slope = jax.jacfwd(lambda x: _departure(density, initial, x)[0])(reference)
+    gradient, _, curvature, _, _ = _terms(residual, precision, slope, slope)
+    root = inverse_and_root(message[0] + curvature)[1]
+    move = apply(root, innovation - apply(root.T, message[1] + gradient))
     return reference + move, _log_determinant(root)
 
 
 def states(
     density: Density, p: Values, reference: Course, innovations: Course, informed: bool = True
 ) -> tuple[Course, Float[Array, ""]]:
-    """The states, and the log of the map's Jacobian. Unless `informed`, the data send no messages."""
+    """Map standard normal innovations to states, and return those with the log Jacobian of the map.
+
+    Unless `informed`, the data send no messages, which gives the non-centred parameterisation.
+    """
     rows, size = density.years(p), reference.shape[1]
     starts, ends = density.pairs(density.states(p, reference))
     years = jax.vmap(lambda *year: _linearised(density, p, informed, *year))(starts, ends, rows)
@@ -144,9 +153,9 @@ def states(
         message = year.start - product(year.below.T, gain), year.by_start - apply(gain.T, pull)
         return jax.tree.map(lambda x: jnp.where(real, x, 0.0), message), (pull, inverse, root)
 
-    silence = jnp.zeros((size, size)), jnp.zeros(size)
+    no_message = jnp.zeros((size, size)), jnp.zeros(size)
     message, (pull, inverse, roots) = lax.scan(
-        backward, silence, (density.real, years), reverse=True
+        backward, no_message, (density.real, years), reverse=True
     )
     first, log_jacobian = reference[0], by_row(density.real, _log_determinant(roots)).sum()
     if density.random_first:
@@ -157,12 +166,12 @@ def states(
     offset = apply(roots, jnp.roll(innovations, -1, 0)) - apply(inverse, pull)
 
     def forward(state: Array, now: PyTree) -> tuple[Array, Array]:
-        # The linear conditional, with the transition's true misfit in place of its tangent.
+        # The linear conditional, with the transition's true residual in place of its tangent.
         real, row, year, inverse, offset, usual, end = now
         start = jnp.where(real, state, lax.stop_gradient(first))
-        laws, moved = _step(density, p, start.squeeze(), row), start - usual
-        miss = _departure(density, laws, end)[0]
-        beyond = year.precision * (miss - year.miss - apply(year.from_start, moved))
+        transition, moved = _step(density, p, start.squeeze(), row), start - usual
+        residual = _departure(density, transition, end)[0]
+        beyond = year.precision * (residual - year.miss - apply(year.from_start, moved))
         move = offset - apply(inverse, apply(year.below, moved) + apply(year.from_end.T, beyond))
         return end + move, state
 

@@ -13,7 +13,10 @@ _AT_ONCE = 64  # quantities, which bounds the memory
 
 
 class Mixing(NamedTuple):
-    """For each quantity. All are NaN for one that is constant, or is not always a number."""
+    """R-hat and the effective sample sizes of each element of a quantity.
+
+    All are NaN for an element that is constant, or is NaN in any draw.
+    """
 
     rhat: np.ndarray
     ess_bulk: np.ndarray
@@ -21,7 +24,7 @@ class Mixing(NamedTuple):
 
 
 def _scores(rows: Float[np.ndarray, "quantity n"]) -> tuple[np.ndarray, np.ndarray]:
-    """The normal score of each value's rank, and the values in order. Ties share their mean rank."""
+    """Return the normal score of each value's rank, and the sorted values. Ties share their mean rank."""
     count, order = rows.shape[1], np.argsort(rows)
     ordered, places = np.take_along_axis(rows, order, 1), np.arange(count)
     rises = np.pad(ordered[:, 1:] > ordered[:, :-1], ((0, 0), (1, 1)), constant_values=True)
@@ -40,8 +43,8 @@ def _mixing(halves: Draws) -> np.ndarray:
         return x.reshape(count, chains, length).transpose(1, 2, 0)
 
     def ess(x: np.ndarray) -> np.ndarray:
-        found = diagnostics.effective_sample_size(by_chain(x))
-        return np.where(found < 0, np.inf, found).clip(max=total * np.log10(total))
+        sizes = diagnostics.effective_sample_size(by_chain(x))
+        return np.where(sizes < 0, np.inf, sizes).clip(max=total * np.log10(total))
 
     scores, ordered = _scores(rows)
     low, median, high = (ordered[:, [int(share * (total - 1))]] for share in (0.05, 0.5, 0.95))
@@ -53,17 +56,20 @@ def _mixing(halves: Draws) -> np.ndarray:
 
 
 def mixing(quantities: Sequence[Float[np.ndarray, "chain draw *shape"]]) -> list[Mixing]:
-    """Rank-normalised and split, as in ArviZ and Stan, which take one element at a time."""
+    """Return the rank-normalised split R-hat and effective sample sizes of each quantity.
+
+    They are those of ArviZ and Stan, which compute them for one element at a time.
+    """
     flat = np.concatenate([x.reshape(*x.shape[:2], -1) for x in quantities], 2)
-    found, half = np.full((3, flat.shape[2]), np.nan), flat.shape[1] // 2
+    statistics, half = np.full((3, flat.shape[2]), np.nan), flat.shape[1] // 2
     with np.errstate(all="ignore"):
         low, high = flat.min((0, 1)), flat.max((0, 1))
         varies = np.flatnonzero(high - low > 1e-11 * np.abs(high))
         for at in range(0, len(varies), _AT_ONCE):
             some = flat[:, :, varies[at : at + _AT_ONCE]]
             halves = np.concatenate([some[:, :half], some[:, -half:]])
-            found[:, varies[at : at + _AT_ONCE]] = _mixing(halves)
-    parts = np.split(found, np.cumsum([x[0, 0].size for x in quantities]), 1)
+            statistics[:, varies[at : at + _AT_ONCE]] = _mixing(halves)
+    parts = np.split(statistics, np.cumsum([x[0, 0].size for x in quantities]), 1)
     return [
         Mixing(*part.reshape(3, *x.shape[2:])) for x, part in zip(quantities, parts, strict=False)
     ]

@@ -1,4 +1,4 @@
-"""Draws from the prior, and the check that there is one.
+"""Draw from the prior, and check that it is proper and possible.
 
 A parameter is drawn from its own distribution or, if it has none, uniformly between its bounds on
 the unconstrained scale. Priors on anything else weight those candidates, and one is picked by weight.
@@ -31,11 +31,11 @@ _TRIES = 200_000  # to land within the bounds; a prior that needs more is taken 
 
 
 class Care(NamedTuple):
-    """How to pick among weighted candidates."""
+    """The options of the importance resampling that picks each draw among weighted candidates."""
 
-    enough: Any = 8.0  # their effective number
-    most: Any = 1000
-    floorless: Any = False  # whether a course that meets a floor is ruled out
+    enough: Any = 8.0  # the effective number of candidates at which to stop
+    most: Any = 1000  # candidates for one draw
+    floorless: Any = False  # whether a trajectory that meets a floor is ruled out
 
 
 class _Block(NamedTuple):
@@ -52,7 +52,7 @@ def _inside(unknown: Unknown, value: Array) -> Array:
 
 
 def truncated(key: Array, d: Distribution, unknown: Unknown, wanted: Array) -> Array:
-    """A draw whose `wanted` elements are inside the bounds, if they can be brought there."""
+    """Draw from `d`, redrawing the `wanted` elements until they are in bounds or the tries run out."""
 
     def missed(value: Array) -> Array:
         outside = wanted & ~_inside(unknown, value)
@@ -68,12 +68,12 @@ def truncated(key: Array, d: Distribution, unknown: Unknown, wanted: Array) -> A
 
 
 def sources(density: Density, p: Values) -> Iterator[tuple[str, Distribution, Array, bool]]:
-    """Each distribution to draw from, with the elements it gives, and whether it depends on `p`."""
+    """Yield (name, distribution, elements drawn from it, whether it depends on `p`) for the parameters."""
     problem = density.problem
-    laws = density.laws(p) + [(n, d, True) for n, d in density.model._proposals(p).items()]
+    distributions = density.laws(p) + [(n, d, True) for n, d in density.model._proposals(p).items()]
     varies = [isinstance(x.prior, Shared) for x in problem.beliefs if x.t is None]
     left = {name: jnp.asarray(x.free) for name, x in problem.unknowns.items()}
-    for i, (name, d, where) in enumerate(laws):
+    for i, (name, d, where) in enumerate(distributions):
         if name in left:
             if isinstance(d, ImproperUniform | Unit):
                 raise InputError(f"The prior on {name} is improper. Give it a proper one.")
@@ -82,7 +82,12 @@ def sources(density: Density, p: Values) -> Iterator[tuple[str, Distribution, Ar
 
 
 def _candidate(density: Density, key: Array) -> tuple[dict[str, Array], Array, Array, PyTree]:
-    """The unknowns, their log weight, whether a floor was met, and what is outside its bounds."""
+    """Draw one candidate from the parameters' own distributions.
+
+    Returns:
+        The fixed and random effects, their log importance weight, whether a floor was met, and which
+            elements are outside their bounds.
+    """
     problem, keys = density.problem, jax.random.split(key, 4)
 
     def effects(p: Values) -> tuple[Array, Array]:
@@ -96,9 +101,13 @@ def _candidate(density: Density, key: Array) -> tuple[dict[str, Array], Array, A
     # Those that depend on others are drawn again, with the same numbers, until all have settled.
     for turn in range(turns):
         for i, (name, d, wanted, varies) in enumerate(sources(density, p)):
-            own, unknown = jax.random.fold_in(keys[1], i), problem.unknowns[name]
+            source_key, unknown = jax.random.fold_in(keys[1], i), problem.unknowns[name]
             if varies == (turn > 0):
-                new = sampled(own, d, p[name]) if varies else truncated(own, d, unknown, wanted)
+                new = (
+                    sampled(source_key, d, p[name])
+                    if varies
+                    else truncated(source_key, d, unknown, wanted)
+                )
                 p = p | {name: jnp.where(wanted, new, p[name])}
         outside = {name: x.free & ~_inside(x, p[name]) for name, x in problem.unknowns.items()}
         theta, border = effects(p)
@@ -114,29 +123,33 @@ def _candidate(density: Density, key: Array) -> tuple[dict[str, Array], Array, A
 
 
 def _draw(block: _Block) -> PyTree:
-    density, key, care = Density(block.problem), key_of(block.seed, block.stream), block.care
+    density, key, options = Density(block.problem), key_of(block.seed, block.stream), block.care
     like, _, _, outside = jax.eval_shape(lambda: _candidate(density, key))
 
     def pick(i: Array, done: PyTree) -> PyTree:
         def consider(state: PyTree) -> PyTree:
             tries, total, squares, best, never = state
-            own, coin = jax.random.split(jax.random.fold_in(jax.random.fold_in(key, i), tries))
-            draw, weight, floored, outside = _candidate(density, own)
-            weight = jnp.where(floored & care.floorless, -jnp.inf, weight)
+            candidate_key, coin = jax.random.split(
+                jax.random.fold_in(jax.random.fold_in(key, i), tries)
+            )
+            draw, weight, floored, outside = _candidate(density, candidate_key)
+            weight = jnp.where(floored & options.floorless, -jnp.inf, weight)
             total, squares = jnp.logaddexp(total, weight), jnp.logaddexp(squares, 2 * weight)
             taken = (tries == 0) | (jnp.log(jax.random.uniform(coin)) < weight - total)
             never = jax.tree.map(jnp.logical_and, never, outside)
             return tries + 1, total, squares, choose(taken, draw, best), never
 
-        def wanting(state: PyTree) -> Array:
+        def needs_more(state: PyTree) -> Array:
             tries, total, squares, _, never = state
             unweighted = (jnp.abs(total) < 1e-9) & (jnp.abs(squares) < 1e-9)
-            enough = unweighted | (2 * total - squares >= jnp.log(care.enough))
-            return ~enough & (tries < care.most) & ((tries < 3) | ~parameters.join(never).any())
+            enough = unweighted | (2 * total - squares >= jnp.log(options.enough))
+            return ~enough & (tries < options.most) & ((tries < 3) | ~parameters.join(never).any())
 
         none = jnp.full((), -jnp.inf, float)
         blank, never = jax.tree.map(jnp.zeros_like, like), jax.tree.map(jnp.ones_like, outside)
-        _, total, _, best, never = lax.while_loop(wanting, consider, (0, none, none, blank, never))
+        _, total, _, best, never = lax.while_loop(
+            needs_more, consider, (0, none, none, blank, never)
+        )
         row = best | {"found": total > none, "unreached": never}
         return jax.tree.map(lambda x, y: lax.dynamic_update_index_in_dim(x, y, i, 0), done, row)
 
@@ -170,7 +183,7 @@ def _named(masks: dict[str, np.ndarray], labels: Labels) -> str:
 
 
 def checked(problem: Problem, labels: Labels) -> dict[str, np.ndarray]:
-    """Which elements have no prior but their bounds. An improper or impossible prior is refused."""
+    """Refuse an improper or impossible prior, and return which elements have no prior but their bounds."""
     (outputs,) = _run(problem, 1, Care(1.0), 0, 0, 1)
     flat = dict(outputs["flat"])
     if names := _named({n: x & outputs["endless"][n] for n, x in flat.items()}, labels):
@@ -195,7 +208,7 @@ def checked(problem: Problem, labels: Labels) -> dict[str, np.ndarray]:
 def draw(
     problem: Problem, count: int, care: Care, seed: int, stream: int, workers: int | None = None
 ) -> dict[str, np.ndarray]:
-    """`theta`, `chain` and `border`, as one chain, and for each draw whether one was `found`."""
+    """Return prior draws of `theta`, `chain` and `border` as one chain, and whether each was `found`."""
     done = _run(problem, count, care, seed, stream, workers)
     return {
         name: np.concatenate([x[name] for x in done])[None, :count]

@@ -1,4 +1,4 @@
-"""A posterior as the host sees it: its draws, their summaries, and the facts for the verdict."""
+"""A sampled posterior: its draws, their summaries, and the convergence checks. This runs on the host."""
 
 import dataclasses
 import warnings
@@ -30,7 +30,10 @@ class Worst(NamedTuple):
 
 
 def summary(draws: np.ndarray) -> Estimate:
-    """The mean, the SD and the central 95%, over the first two axes."""
+    """Return the mean, the SD and the central 95% interval, over the chain and draw axes.
+
+    Draws that are NaN are left out, but past a share of `MOST_UNDEFINED` the summaries are NaN too.
+    """
     flat = draws.reshape(-1, *draws.shape[2:])
     undefined = np.isnan(flat).mean(0)
     patchy = ((undefined > 0) & (undefined <= MOST_UNDEFINED)).any()
@@ -40,17 +43,17 @@ def summary(draws: np.ndarray) -> Estimate:
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         moved = flat - np.nan_to_num(flat[0])  # so that a constant comes back exactly
-        found = (
+        summaries = (
             mean(moved, 0) + np.nan_to_num(flat[0]),
             sd(moved, 0),
             *quantile(flat, [0.025, 0.975], 0),
         )
-    return Estimate(*(np.where(undefined > MOST_UNDEFINED, np.nan, x) for x in found))
+    return Estimate(*(np.where(undefined > MOST_UNDEFINED, np.nan, x) for x in summaries))
 
 
 @dataclasses.dataclass(frozen=True)
 class Posterior:
-    """It answers the same questions as a `Fit`, with means and quantiles."""
+    """The draws of one problem's posterior. It has the interface of a `Fit`, with means and quantiles."""
 
     mode: Fit
     problem: Problem  # the mode's, with less padding
@@ -64,7 +67,7 @@ class Posterior:
     company: Sequence[Any] = ()  # what was sampled with it, and must be `sound` too
 
     def names(self, kind: str) -> list[str]:
-        """What is reported among the "estimates", the "series" or the "fitted" observations."""
+        """Return the reported names of one kind: "estimates", "series" or "fitted" observations."""
         return self.mode.names(kind)
 
     def _gridded(self, name: str, values: np.ndarray) -> np.ndarray:
@@ -73,18 +76,21 @@ class Posterior:
         return grid
 
     def spread(self, name: str) -> np.ndarray:
-        """The mean standard deviation of each observation in a column."""
+        """Return the posterior mean of each observation's standard deviation in a column."""
         return self._gridded(name, self.draws["spreads"][name].mean((0, 1)))
 
     def get(self, kind: str, name: str) -> Estimate:
-        """One reported quantity. Only its mean is given, unless the chains converged."""
-        found = summary(self.draws[kind][name])
+        """Summarise one reported quantity. Unless the chains converged, only its mean is given."""
+        estimate = summary(self.draws[kind][name])
         if kind == "fitted":
-            found = Estimate(*(self._gridded(name, x) for x in found))
-        return self._vouched(found)
+            estimate = Estimate(*(self._gridded(name, x) for x in estimate))
+        return self._vouched(estimate)
 
     def curve(self, name: str, across: str) -> tuple[np.ndarray, Estimate]:
-        """Each draw has its own points, so all are read off at those that nearly every draw spans."""
+        """Return a grid of values of `across`, and the summary of `name` as a function of it.
+
+        Each draw has its own points, so all are interpolated to points that nearly every draw spans.
+        """
         xs, ys = (np.concatenate(self.draws["estimates"][key]) for key in (across, name))
         x = summary(xs[None]).lower
         return x, self._vouched(summary(np.array([[*map(partial(np.interp, x), xs, ys)]])))
@@ -96,7 +102,7 @@ class Posterior:
 
     @cached_property
     def mixing(self) -> dict[tuple[str, str], Mixing]:
-        """Of the parameters, and of all that is reported with an interval."""
+        """R-hat and effective sample sizes of the parameters and of all that has an interval."""
         keys = [
             (kind, name)
             for kind in ("estimates", "series")
@@ -106,14 +112,17 @@ class Posterior:
         return dict(zip(keys, mixing([self.draws[kind][name] for kind, name in keys]), strict=True))
 
     def worst(self, statistic: str) -> Worst:
-        """If nothing moved at all, R-hat is infinite and the effective sizes are zero."""
-        sign, found = (-1, 1)[statistic == "rhat"], []
+        """Return the worst value of "rhat", "ess_bulk" or "ess_tail", and the element that has it.
+
+        If nothing moved at all, R-hat is infinite and the effective sample sizes are zero.
+        """
+        sign, candidates = (-1, 1)[statistic == "rhat"], []
         for key, each in self.mixing.items():
             if not np.isnan(values := getattr(each, statistic)).all():
                 at = np.unravel_index(np.nanargmax(sign * values), values.shape)
-                found.append(Worst(float(values[at]), *key, tuple(map(int, at))))
+                candidates.append(Worst(float(values[at]), *key, tuple(map(int, at))))
         stuck = Worst(max(0, sign * np.inf), "estimates", next(iter(self.problem.unknowns)), ())
-        return max(found, key=lambda x: sign * x.value, default=stuck)
+        return max(candidates, key=lambda x: sign * x.value, default=stuck)
 
     @property
     def ess(self) -> float:
@@ -127,12 +136,12 @@ class Posterior:
 
     @property
     def divergences(self) -> int:
-        """Among all transitions after the warm-up, thinned out or not."""
+        """The number of divergent transitions after the warm-up, including those thinned out."""
         return int(self.trace["diverging"].sum())
 
     @property
     def transitions(self) -> int:
-        """After the warm-up, in all chains."""
+        """The number of transitions after the warm-up, in all chains."""
         return self.trace["diverging"].size * self.thin
 
     @property
@@ -161,18 +170,22 @@ class Posterior:
         ]
 
     def unfounded(self, name: str) -> np.ndarray:
-        """Which elements have no prior at all, not even through a quantity that follows from them."""
+        """Return which elements have no prior at all, not even through a derived quantity."""
         indirect = any(x.quantity not in self.problem.values for x in self.problem.beliefs)
         return self.flat[name] & (not indirect)
 
     @property
     def converged(self) -> bool:
-        """Whether it is sound, and so is its company."""
+        """Whether this posterior is `sound`, and so is all that was sampled with it."""
         return self.sound and all(x.sound for x in self.company)
 
     @cached_property
     def sound(self) -> bool:
-        """Whether the draws can be taken for the posterior, and it owes nothing to a safeguard."""
+        """Whether the draws can be taken for the posterior, and it owes nothing to a safeguard.
+
+        The chains must have mixed, with few divergences. A floor may be active in at most `MOST_FLOORED`
+        of the draws, and no parameter without a prior may be cut off by a bound.
+        """
         arbitrary = [
             (x & self.unfounded(n)).any() for side in self.pressed for n, x in side.items()
         ]

@@ -1,4 +1,4 @@
-"""Many posteriors at once: warm up, draw, and work harder where the checks ask for it."""
+"""Sample many posteriors at once: warm up, draw, and run longer where the convergence checks ask for it."""
 
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ _PROGRAM = Program(advance, "the sampler (once for this model and size of data)"
 
 
 class Task(NamedTuple):
-    """A posterior to find."""
+    """One posterior to be sampled, starting from the fit at its mode."""
 
     mode: Fit
     flat: dict[str, np.ndarray]  # from `prior.checked`
@@ -28,7 +28,7 @@ class Task(NamedTuple):
     private: Collection[str] = ()  # unreported quantities to keep
 
     def space(self, effort: Effort) -> Space:
-        """Where its chains move."""
+        """Return the problem and the reparameterisation in which this task's chains move."""
         return Space.of(self.mode, effort)
 
     def found(
@@ -41,7 +41,7 @@ class Task(NamedTuple):
         problem: Problem | None = None,
         company: Sequence[Any] = (),
     ) -> Posterior:
-        """What the chains have shown so far. The last two are for a member of a panel."""
+        """Return the posterior of the draws so far. `problem` and `company` are for a panel's member."""
         problem = problem or chains.problem
         draws = describe(problem, trace, seed, (self.stream, DESCRIBED), self.private, workers)
         return Posterior(
@@ -51,31 +51,37 @@ class Task(NamedTuple):
 
 
 def _doubled(old: Trace, new: Trace) -> Trace:
-    """Every second old draw, and then the new ones."""
+    """Return a trace of every second old draw, followed by the new draws."""
     pairs = old["diverging"].reshape(len(old["diverging"]), -1, 2).sum(2)
     halved = {name: x[:, 1::2] for name, x in old.items()} | {"diverging": pairs}
     return jax.tree.map(lambda *parts: np.concatenate(parts, 1), halved, new)
 
 
 def _attempt(task: Task, effort: Effort, seed: int, workers: int | None) -> Work[Posterior]:
-    """A longer run is thinned, so that the memory does not depend on the effort."""
+    """Sample one posterior, doubling the run until it has mixed, is hopeless, or reaches `max_thin`.
+
+    A longer run is thinned, so that the memory does not depend on its length.
+    """
     chains, thin = Chains(task.space(effort), effort, seed, task.stream), 1
     yield from chains.warm_up()
     trace = yield from chains.draw_smoothly(thin)
     while True:
-        found = task.found(chains, trace, thin, seed, workers)
-        hopeless = found.ess * effort.max_thin / thin < effort.ess / 4
-        if found.mixed or hopeless or 2 * thin > effort.max_thin:
-            return found
-        thin, rough = 2 * thin, 2 * chains.tolerated * found.transitions
-        del found
+        posterior = task.found(chains, trace, thin, seed, workers)
+        hopeless = posterior.ess * effort.max_thin / thin < effort.ess / 4
+        if posterior.mixed or hopeless or 2 * thin > effort.max_thin:
+            return posterior
+        thin, rough = 2 * thin, 2 * chains.tolerated * posterior.transitions
+        del posterior
         trace = _doubled(trace, (yield from chains.draw(effort.draws // 2, thin)))
         if trace["diverging"].sum() > rough and (yield from chains.shorten_step()):
             trace = yield from chains.draw_smoothly(thin)
 
 
 def _work(task: Task, effort: Effort, seed: int, workers: int | None) -> Work[Posterior]:
-    """Where weak data leave the model near a cliff, centred states are slower but fall off it less."""
+    """Sample one posterior. With `effects="auto"`, try centred states if guided ones diverge.
+
+    Where weak data leave the model near a cliff, centred states are slower but diverge less.
+    """
     if effort.effects != "auto":
         return (yield from _attempt(task, effort, seed, workers))
     first = yield from _attempt(task, effort._replace(effects="guided"), seed, workers)
@@ -86,33 +92,38 @@ def _work(task: Task, effort: Effort, seed: int, workers: int | None) -> Work[Po
 
 
 def planned(effort: Effort) -> int:
-    """The transitions of a chain that needs no more."""
+    """Return the number of transitions in a chain that does not need to be extended."""
     return effort.warmup + effort.draws
 
 
 def sample_all(
     tasks: Sequence[Task], effort: Effort, seed: int, workers: int | None, done: Advance
 ) -> Iterator[Posterior]:
-    """The chains of all the tasks advance together, and no task's draws depend on another's.
+    """Sample each task's posterior. All chains advance together, and no task's draws depend on another's.
 
-    `done` hears of each task's `planned` transitions, of which the last come only when it ends.
+    `done` is called with the progress, which adds up to the `planned` transitions for each task. The last
+    of those are reported only when the task ends.
     """
     works = {i: _work(task, effort, seed, workers) for i, task in enumerate(tasks)}
-    found, spent, shown = dict[int, Posterior](), dict.fromkeys(works, 0), dict.fromkeys(works, 0)
+    posteriors, spent, shown = (
+        dict[int, Posterior](),
+        dict.fromkeys(works, 0),
+        dict.fromkeys(works, 0),
+    )
     with one_blas_thread():
         wanted = {i: next(work) for i, work in works.items()}
         while wanted:
             answers = iter(
-                _PROGRAM.map([x for legs in wanted.values() for x in legs], workers=workers)
+                _PROGRAM.map([x for segments in wanted.values() for x in segments], workers=workers)
             )
-            for i, legs in list(wanted.items()):
-                spent[i] += legs[0].count
+            for i, segments in list(wanted.items()):
+                spent[i] += segments[0].count
                 share = 1 - 0.5 ** (spent[i] / planned(effort) * 1.5)
                 try:
-                    wanted[i] = works[i].send([next(answers) for _ in legs])
+                    wanted[i] = works[i].send([next(answers) for _ in segments])
                 except StopIteration as end:
-                    found[i], share = end.value, 1.0
+                    posteriors[i], share = end.value, 1.0
                     del wanted[i]
                 done(int(share * planned(effort)) - shown[i])
                 shown[i] = int(share * planned(effort))
-    return (found.pop(i) for i in works)
+    return (posteriors.pop(i) for i in works)

@@ -24,7 +24,7 @@ from jaxfish.inference.simulate import course, sampled
 
 
 class _Site(Distribution):
-    """One event, from a function for its density and one for its draws."""
+    """A distribution of one event, defined by a function for its log density and one for its draws."""
 
     def __init__(
         self, shape: tuple[int, ...], support: Any, density: Callable, draw: Callable
@@ -45,7 +45,7 @@ class _Site(Distribution):
 
 
 class _Points(_Site):
-    """The same, with a density for each element along the first axis."""
+    """A `_Site` with a separate log density for each element along the first axis."""
 
     def __init__(self, shape: tuple[int, ...], *rest: Any) -> None:
         super().__init__(shape[1:], *rest)
@@ -73,7 +73,7 @@ class NumPyroModel:
 
     @property
     def years(self) -> np.ndarray:
-        """Of the rows of each series. The last is the year after the data."""
+        """The year of each row of a series. The last is the year after the data."""
         return int(self._problem.columns["year"][0]) + np.arange(self._steps + 1)
 
     def _random_rows(self) -> slice:
@@ -81,7 +81,7 @@ class NumPyroModel:
 
     @property
     def init_strategy(self) -> Callable:
-        """For NumPyro's NUTS: begin at the mode. Sites that you add begin as they usually do."""
+        """A strategy that starts NumPyro's NUTS at the mode. Sites that you add start as usual."""
         outputs, values = self._mode.outputs, {}
         for name, unknown in self._problem.unknowns.items():
             lower, upper = np.asarray(unknown.bounds)
@@ -100,9 +100,9 @@ class NumPyroModel:
         are drawn, as `numpyro.infer.Predictive` needs.
         """
         problem, density = self._problem, Density(self._problem)
-        if strange := given.keys() - problem.unknowns.keys():
+        if unrecognised := given.keys() - problem.unknowns.keys():
             raise InputError(
-                f"{', '.join(sorted(strange))} cannot be given: the estimated parameters are "
+                f"{', '.join(sorted(unrecognised))} cannot be given: the estimated parameters are "
                 f"{', '.join(self._order(density))}."
             )
         p, counted = dict(problem.values), jnp.zeros(())
@@ -111,8 +111,8 @@ class NumPyroModel:
             if name in given:
                 p[name] = _filled(unknown, jnp.asarray(given[name], float), p[name])
             else:
-                p[name], own = self._parameter(density, name, self._derived(density, p))
-                counted += own
+                p[name], prior_nll = self._parameter(density, name, self._derived(density, p))
+                counted += prior_nll
         p = self._derived(density, p)
         theta, border = (
             parameters.unconstrain(x, p) for x in (problem.fixed_effects, problem.random_effects)
@@ -127,13 +127,13 @@ class NumPyroModel:
             numpyro.factor("penalty", -density.penalty(p, chain))
         self._observations(density, p, years, observe)
         reported = uncertainty.reported(density, theta, Vector(chain, border))
-        found = reported["estimates"] | {
+        quantities = reported["estimates"] | {
             n: x[: self._steps + 1] for n, x in reported["series"].items()
         }
-        for name, value in found.items():
+        for name, value in quantities.items():
             if name[0] != "_" and name not in problem.values:
                 numpyro.deterministic(name, value)
-        return {name: value for name, value in found.items() if name[0] != "_"}
+        return {name: value for name, value in quantities.items() if name[0] != "_"}
 
     def _derived(self, density: Density, p: Values) -> Values:
         return p | density.model.derive(
@@ -141,29 +141,29 @@ class NumPyroModel:
         )
 
     def _order(self, density: Density) -> list[str]:
-        """The estimated parameters, each after those that its distribution depends on."""
+        """Return the estimated parameters, each after those that its distribution depends on."""
         waiting = [name for name, x in self._problem.unknowns.items() if np.any(x.free)]
         p = density.values(density.theta, density.latent.border)
 
         def inputs(name: str) -> set[str]:
-            def arguments(own: Values) -> list:
-                sources = prior.sources(density, self._derived(density, own))
+            def arguments(values: Values) -> list:
+                sources = prior.sources(density, self._derived(density, values))
                 return jax.tree.leaves([d for quantity, d, *_ in sources if quantity == name])
 
             return reaching(arguments, {x: p[x] for x in self._problem.values}) - {name}
 
-        needs, found = {name: inputs(name) for name in waiting}, list[str]()
+        needs, ordered = {name: inputs(name) for name in waiting}, list[str]()
         while waiting:
-            found.append(min(waiting, key=lambda name: len(needs[name].intersection(waiting))))
-            waiting.remove(found[-1])
-        return found
+            ordered.append(min(waiting, key=lambda name: len(needs[name].intersection(waiting))))
+            waiting.remove(ordered[-1])
+        return ordered
 
     def _parameter(self, density: Density, name: str, p: Values) -> tuple[Array, Array]:
-        """Its value, and the part of `Density.priors` that its site has counted."""
+        """Declare a parameter's site. Return its value, and the part of `Density.priors` counted there."""
         unknown, flat, scale = self._problem.unknowns[name], self._flat[name], density.scale(name)
         sources = [x[1:3] for x in prior.sources(density, p) if x[0] == name]
 
-        def own(value: Array) -> Array:
+        def prior_nll(value: Array) -> Array:
             parts = [
                 density.on_scale(name, d, value, x.any() if d.event_dim else x) for d, x in sources
             ]
@@ -172,7 +172,9 @@ class NumPyroModel:
         def log_prob(part: Array) -> Array:
             stretch = scale.log_abs_det_jacobian(scale.inv(part), part).sum()
             inside = ((part >= lower) & (part <= upper)).all()
-            return jnp.where(inside, -own(_filled(unknown, part, p[name])) - stretch, -jnp.inf)
+            return jnp.where(
+                inside, -prior_nll(_filled(unknown, part, p[name])) - stretch, -jnp.inf
+            )
 
         def draw(key: Array) -> Array:
             low, high = scale.inv(jnp.asarray(unknown.bounds))
@@ -187,7 +189,7 @@ class NumPyroModel:
         lower, upper = (_free_part(unknown, x) for x in np.asarray(unknown.bounds))
         part = numpyro.sample(name, _Site(lower.shape, _support(lower, upper), log_prob, draw))
         value = _filled(unknown, part, p[name])
-        return value, own(value)
+        return value, prior_nll(value)
 
     def _states(self, density: Density, p: Values) -> Array:
         chain, rows = density.latent.chain, self._random_rows()
@@ -203,9 +205,9 @@ class NumPyroModel:
 
     def _observations(self, density: Density, p: Values, years: PyTree, observe: bool) -> None:
         def each(function: Callable[..., Array], name: str, *columns: Array) -> Array:
-            def year(start: Array, end: Array, row: PyTree, *own: Array) -> Array:
+            def year(start: Array, end: Array, row: PyTree, *extra: Array) -> Array:
                 states = density.start(p, start, row), density.unravel(end)
-                return function(density.model.observe(p, *states, row)[name], row[name], *own)
+                return function(density.model.observe(p, *states, row)[name], row[name], *extra)
 
             return jax.vmap(year)(*years, *columns)
 
@@ -219,12 +221,12 @@ class NumPyroModel:
                 values = safe.at[seen].set(value)
                 if name not in density.profiled:
                     return -each(lambda d, _, x: surprise(d, x), name, values)[seen]
-                tallies = each(lambda d, _, *own: d.tally(*own), name, values, seen)
-                return -density.profiled[name].surprises(tallies)[seen]
+                statistics = each(lambda d, _, *extra: d.tally(*extra), name, values, seen)
+                return -density.profiled[name].surprises(statistics)[seen]
 
             def draw(key: Array, name: str = name, seen: Any = seen) -> Array:
                 keys = jax.random.split(key, len(seen))
-                return each(lambda d, like, own: sampled(own, d, like), name, keys)[seen]
+                return each(lambda d, like, extra: sampled(extra, d, like), name, keys)[seen]
 
             site = _Points(column[seen].shape, constraints.real, log_prob, draw)
             with numpyro.plate(f"{name}_point", seen.sum()):

@@ -1,4 +1,4 @@
-"""What is wrong with a posterior, in plain sentences."""
+"""Explain in plain sentences why a posterior did not converge, or should be treated with caution."""
 
 from collections.abc import Iterator
 
@@ -13,10 +13,10 @@ _SELDOM = 1e-3  # a share of the draws that is not worth a caution
 
 
 def problems(posterior: Posterior, prior: Draws, labels: Labels) -> list[str]:
-    """Why the chains did not converge, and what should give pause."""
-    found = [*_mixing(posterior, labels), *_divergences(posterior), *_floors(posterior)]
-    found += [*_bounds(posterior, labels), *_undefined(posterior, labels)]
-    return found + [*only_priors(_unmoved(posterior, prior, labels))] * posterior.converged
+    """Return the reasons why the chains did not converge, and any cautions about the posterior."""
+    messages = [*_mixing(posterior, labels), *_divergences(posterior), *_floors(posterior)]
+    messages += [*_bounds(posterior, labels), *_undefined(posterior, labels)]
+    return messages + [*only_priors(_unmoved(posterior, prior, labels))] * posterior.converged
 
 
 def _called(posterior: Posterior, worst: Worst, labels: Labels) -> str:
@@ -29,7 +29,7 @@ def _called(posterior: Posterior, worst: Worst, labels: Labels) -> str:
 
 
 def _mixing(posterior: Posterior, labels: Labels) -> Iterator[str]:
-    effort, rhat = posterior.effort, posterior.worst("rhat")
+    options, rhat = posterior.effort, posterior.worst("rhat")
     ess, part = min((posterior.worst(f"ess_{part}"), part) for part in ("bulk", "tail"))
     if not np.isfinite(rhat.value):
         yield (
@@ -37,7 +37,7 @@ def _mixing(posterior: Posterior, labels: Labels) -> Iterator[str]:
             "start. Check the starts and the priors."
         )
         return
-    if not rhat.value < effort.rhat:
+    if not rhat.value < options.rhat:
         advice = "Raise sampler.draws or sampler.max_thin."
         if rhat.value > 1.1:
             advice = (
@@ -46,12 +46,12 @@ def _mixing(posterior: Posterior, labels: Labels) -> Iterator[str]:
             )
         yield (
             f"The chains disagree: R-hat is {rhat.value:.3f} for {_called(posterior, rhat, labels)}, "
-            f"and should be under {effort.rhat}. {advice}"
+            f"and should be under {options.rhat}. {advice}"
         )
-    if not ess.value > effort.ess:
+    if not ess.value > options.ess:
         yield (
             f"The {part} ESS is {ess.value:.0f} for {_called(posterior, ess, labels)}, and should be "
-            f"over {effort.ess}. Raise sampler.draws or sampler.max_thin, or give it a firmer prior."
+            f"over {options.ess}. Raise sampler.draws or sampler.max_thin, or give it a firmer prior."
         )
     if not posterior.mixed and (posterior.trace["n_steps"] >= 2**DEEPEST - 1).mean() > 0.1:
         yield (
@@ -116,8 +116,8 @@ def _undefined(posterior: Posterior, labels: Labels) -> Iterator[str]:
 
 
 def _unmoved(posterior: Posterior, prior: Draws, labels: Labels) -> list[str]:
-    """The parameters with a prior whose central 80% the data neither narrow nor shift."""
-    problem, found = posterior.problem, []
+    """Return the parameters with a prior whose central 80% the data neither narrow nor shift."""
+    problem, names = posterior.problem, []
     for name in sorted(problem.fixed_effects.keys() - set(problem.yearly)):
         if name[0] == "_" or name not in {x.quantity for x in problem.beliefs}:
             continue
@@ -132,5 +132,5 @@ def _unmoved(posterior: Posterior, prior: Draws, labels: Labels) -> list[str]:
         width = before[1] - before[0]
         wide = after[1] - after[0] > ONLY_PRIOR**0.5 * width
         still = np.abs(after - before).mean(0) < 0.15 * width
-        found += names_where(name, wide & still & ~posterior.flat[name], labels)
-    return found
+        names += names_where(name, wide & still & ~posterior.flat[name], labels)
+    return names

@@ -1,4 +1,7 @@
-"""The later years' objective as a quadratic, and how it is carried back through one stage."""
+"""The later years' objective as a quadratic, and how it is carried back through one year.
+
+z is all that a year depends on: its state, the parameters that all years share, and its own parameters.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -18,17 +21,17 @@ Blocks = list[Array]
 """A vector z in parts. If it has a state, that is the first."""
 
 Stage = Callable[[Blocks, PyTree], tuple[Array, Blocks]]
-"""From z and some other values, to a cost and the next z."""
+"""A function of z and some other values that returns a cost and the next z."""
 
 _LANES = 4  # z is padded to a multiple of this
 
 
 class Ahead(NamedTuple):
-    """In z, with the later years' own parameters at their best."""
+    """The later years' objective as a quadratic in z, with those years' own parameters at their optimum."""
 
     slope: Float[Array, " z"]
     gap: Float[Array, " z"]  # what the slope gains if those parameters stay where they are
-    curvature: Float[Array, "z z"] | None  # None where an old factor serves
+    curvature: Float[Array, "z z"] | None  # None where an old factor is reused
 
 
 def _starts(blocks: Sequence[Any]) -> list[int]:
@@ -36,7 +39,7 @@ def _starts(blocks: Sequence[Any]) -> list[int]:
 
 
 def joined(blocks: Blocks) -> Array:
-    """One padded vector. XLA would not vectorise what it fuses with a concatenation."""
+    """Join blocks into one padded vector, without a concatenation, which would hinder XLA's vectorisation."""
     starts = _starts(blocks)
     whole = jnp.zeros(-(-starts[-1] // _LANES) * _LANES)
     for block, start in zip(blocks, starts, strict=False):
@@ -49,18 +52,24 @@ def _parted(whole: Array, like: Blocks) -> Blocks:
 
 
 def _per(slope: Array, state: Array, size: int) -> Array:
-    """By how much the Hessian's diagonal in log(state) exceeds that in the state, in the state's units."""
+    """Return slope / state, padded to `size`.
+
+    By this much the Hessian's diagonal in log(state) exceeds that in the state, in the state's units.
+    """
     return shifted(jnp.where(state > 0, slope[: len(state)] / state, 0.0), 0, size)
 
 
 def plus_log_bend(curvature: Array, slope: Array, state: Array) -> Array:
-    """The curvature of a quadratic that has this much less slope, and the same Hessian in log(state)."""
+    """Return `curvature` with slope / state added to its diagonal.
+
+    A quadratic whose gradient is lower by `slope` then has the same Hessian in log(state).
+    """
     size = len(curvature)
     return curvature + jnp.where(np.eye(size, dtype=bool), _per(slope, state, size), 0.0)
 
 
 def _stacked(parts: Sequence[Jacobian], blocks: Blocks, size: int) -> Terms:
-    """The Jacobian of blocks laid end to end."""
+    """Return the Jacobian of blocks laid end to end, from the Jacobian of each."""
     return structure.added(
         *(
             {key if isinstance(key, Row) else key - start: shifted(x, start, size)}
@@ -73,7 +82,7 @@ def _stacked(parts: Sequence[Jacobian], blocks: Blocks, size: int) -> Terms:
 
 
 def _pulled_back(curvature: Array, jacobian: Terms, width: int) -> tuple[Array, Terms]:
-    """J' P J, as a matrix from J's diagonals, and outer products for the rest."""
+    """Return J' P J for Jacobian J and curvature P: a matrix from J's diagonals, and outer products."""
     rows = {key: x for key, x in jacobian.items() if isinstance(key, Row)}
     diagonals = {key: x for key, x in jacobian.items() if isinstance(key, int)}
     scales = {key: shifted(x, key, width) for key, x in diagonals.items()}
@@ -91,17 +100,17 @@ def _pulled_back(curvature: Array, jacobian: Terms, width: int) -> tuple[Array, 
 def before(
     stage: Stage, z: Blocks, other: PyTree, ahead: Ahead, rough: Array, has_state: bool
 ) -> tuple[Ahead, PyTree]:
-    """The quadratic one stage earlier, and the slope in `other`.
+    """Return the quadratic one stage earlier, and the gradient in `other`.
 
-    If `rough`, the next state's logarithm is taken as linear (Gauss and Newton's way). That leaves out
-    the bend of a cap, which can make the Hessian far from definite.
+    If `rough`, the next state's logarithm is taken as linear (the Gauss-Newton approximation). That
+    leaves out the curvature of a cap, which can make the Hessian far from positive definite.
     """
-    after, pull = jax.vjp(lambda z: stage(z, other)[1], z)
-    gap, adjoint = joined(*pull(_parted(ahead.gap, after))), _parted(ahead.slope, after)
+    after, pullback = jax.vjp(lambda z: stage(z, other)[1], z)
+    gap, adjoint = joined(*pullback(_parted(ahead.gap, after))), _parted(ahead.slope, after)
 
     def slopes(adjoint: Blocks, z: Blocks) -> tuple[tuple[Blocks, Blocks], PyTree]:
-        (_, after), pull = jax.vjp(stage, z, other)
-        slope, by_other = pull((jnp.ones(()), adjoint))
+        (_, after), pullback = jax.vjp(stage, z, other)
+        slope, by_other = pullback((jnp.ones(()), adjoint))
         return (slope, after), by_other
 
     if ahead.curvature is None:
@@ -110,19 +119,19 @@ def before(
 
     left_out, counted = ([share * x for x in adjoint] for share in (rough, ~rough))
     (slope, _), linear, by_other = jax.linearize(partial(slopes, counted), z, has_aux=True)
-    (missing,), width = pull(left_out), len(gap)
-    found, starts = structure.jacobians(linear, z, width), _starts(z)
-    own, places = found[: len(z)], dict(zip(map(id, z), starts, strict=False))
+    (missing,), width = pullback(left_out), len(gap)
+    jacobians, starts = structure.jacobians(linear, z, width), _starts(z)
+    hessian_rows, places = jacobians[: len(z)], dict(zip(map(id, z), starts, strict=False))
     moving: list[Jacobian] = [  # a block that is handed on unchanged is part of a diagonal
         {places[id(x)]: jnp.ones(len(x))} if id(x) in places else part
-        for x, part in zip(stage(z, other)[1], found[len(z) :], strict=True)
+        for x, part in zip(stage(z, other)[1], jacobians[len(z) :], strict=True)
     ]
     later = plus_log_bend(ahead.curvature, left_out[0], after[0])
     matrix, terms = _pulled_back(later, _stacked(moving, after, len(later)), width)
-    sparse = _stacked([{} if isinstance(x, Whole) else x for x in own], z, width)
-    bend: Terms = {0: -_per(missing[0], z[0], width)} if has_state else {}
-    curvature = matrix + structure.whole(structure.added(terms, sparse, bend), width)
-    for part, start in zip(own, starts, strict=False):
+    sparse = _stacked([{} if isinstance(x, Whole) else x for x in hessian_rows], z, width)
+    log_curvature: Terms = {0: -_per(missing[0], z[0], width)} if has_state else {}
+    curvature = matrix + structure.whole(structure.added(terms, sparse, log_curvature), width)
+    for part, start in zip(hessian_rows, starts, strict=False):
         if isinstance(part, Whole):
             rows = curvature[start : start + len(part.matrix)] + part.matrix
             curvature = lax.dynamic_update_slice_in_dim(curvature, rows, start, 0)

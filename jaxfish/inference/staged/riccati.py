@@ -1,4 +1,4 @@
-"""The backward pass: the gradient, the Hessian's factor, and Newton's step."""
+"""The backward Riccati recursion, which gives the gradient, the Hessian's factor and the Newton step."""
 
 from collections.abc import Callable
 from functools import partial
@@ -22,7 +22,7 @@ _LEAST_PIVOT = 1e-3
 
 
 class Factor(NamedTuple):
-    """The Hessian, factorised. A parameter that is held still, or is on a bound, has zeros."""
+    """The factorised Hessian. A parameter that is fixed, or is on a bound, has zeros."""
 
     gains: Float[Array, "year own z"]  # how a parameter's best value moves with z
     reciprocals: Float[Array, "year own"]  # of the pivots
@@ -31,16 +31,15 @@ class Factor(NamedTuple):
 
 
 class Direction(NamedTuple):
-    """What a backward pass finds."""
+    """The result of a backward pass: the Hessian's factor, the gradient and the Newton step."""
 
     factor: Factor
     gradient: Parts
     slope: Parts  # in each parameter, with those of later years at their best
     step: Parts
     decrement: Float[Array, ""]  # the step's squared length in standard errors
-    broken: Bool[
-        Array, ""
-    ]  # a yearly pivot was not positive, so it and the earlier ones were raised
+    # Whether a yearly pivot was not positive, so that it and the earlier ones were raised.
+    broken: Bool[Array, ""]
     definite: Bool[Array, ""]  # all pivots are new and positive
 
 
@@ -52,7 +51,7 @@ class _Row(NamedTuple):
 
 
 class _Pass(NamedTuple):
-    left: Array  # years
+    left: Array  # the number of years still to do
     ahead: Ahead
     pulls: Values  # the slope in the values that `Stages.varying` names
     decrement: Array
@@ -60,7 +59,7 @@ class _Pass(NamedTuple):
 
 
 def blank(stages: Stages) -> Factor:
-    """A factor that moves nothing."""
+    """Return a factor of zeros, which gives a step of zero."""
     (first, yearly), states, _ = stages.start
     z = jax.eval_shape(joined, [states[0], first[: stages.shared], yearly[0]])
     return Factor(
@@ -69,7 +68,7 @@ def blank(stages: Stages) -> Factor:
 
 
 class Backward:
-    """A backward pass about one course, with `damping` added to the Hessian's diagonal.
+    """A backward pass about one trajectory, with `damping` added to the Hessian's diagonal.
 
     See `quadratic.before` for `rough`.
     """
@@ -92,46 +91,50 @@ class Backward:
         self.prior = jax.jvp(prior, (yearly,), (jnp.ones_like(yearly),))
 
     def _linear(self, base: Values, shared: list[Array]) -> Values:
-        """The years see derived values as linear in the parameters; `_start` adds their bend."""
-        found = dict(base)
+        """Return the values that the years use, linearised in the shared parameters.
+
+        `_start` adds the curvature that this leaves out.
+        """
+        linear = dict(base)
         for name, places in self.stages.varying.items():
             for i in places:
                 slopes, change = self.jacobian[name][i], shared[i] - self.shared[i]
                 if len(change) > structure.FEW:
-                    found[name] += (slopes * change).sum(-1)
+                    linear[name] += (slopes * change).sum(-1)
                 for k in range(len(change) * (len(change) <= structure.FEW)):
-                    found[name] += slopes[..., k] * change[k]
-        return found
+                    linear[name] += slopes[..., k] * change[k]
+        return linear
 
     def _year(self, done: _Pass) -> tuple[_Pass, _Row]:
+        """Carry the quadratic back through one year, and eliminate that year's parameters."""
         stages, t = self.stages, done.left - 1
 
         def stage(z: list[Array], base: Values) -> tuple[Array, list[Array]]:
-            state, *shared, own = z
+            state, *shared, yearly = z
             p = self.p | self._linear(base, shared)
-            cost, after = stages.year(p, state, stages.row(t, own))
+            cost, after = stages.year(p, state, stages.row(t, yearly))
             return cost, [after, *shared]
 
-        state, own = row_of(self.course.states, t), row_of(self.course.at.yearly, t)
+        state, yearly = row_of(self.course.states, t), row_of(self.course.at.yearly, t)
         ahead, pull = before(
-            stage, [state, *self.shared, own], self.base, done.ahead, self.rough, True
+            stage, [state, *self.shared, yearly], self.base, done.ahead, self.rough, True
         )
         decrement, broken, rows = done.decrement, done.broken, []
-        for k in range(len(own)):
+        for k in range(len(yearly)):
             place, (slope, gap, curvature) = len(state) + stages.shared + k, ahead
-            prior_slope, prior_bend = (row_of(x, t)[k] for x in self.prior)
+            prior_slope, prior_curvature = (row_of(x, t)[k] for x in self.prior)
             steep = slope[place] + prior_slope
             if curvature is None:
                 gain, reciprocal = (row_of(x, t)[k] for x in self.old[:2])
             else:
-                pivot = curvature[place, place] + prior_bend + self.damping
+                pivot = curvature[place, place] + prior_curvature + self.damping
                 box = Box(*(row_of(x.yearly, t)[k] for x in (stages.lower, stages.upper)))
-                movable = (t > 0) & box.movable(Point(own[k], steep, steep, None))
+                movable = (t > 0) & box.movable(Point(yearly[k], steep, steep, None))
                 broken |= movable & ~(pivot > 0)
                 column = jnp.where(np.arange(len(slope)) != place, curvature[place], 0.0)
                 # From the first bad pivot on, each is raised until its gains are modest.
                 strongest = jnp.abs(column[: len(state)] * state).max()
-                least = jnp.maximum(strongest, prior_bend + self.damping + _LEAST_PIVOT)
+                least = jnp.maximum(strongest, prior_curvature + self.damping + _LEAST_PIVOT)
                 pivot = jnp.where(broken, jnp.maximum(jnp.abs(pivot), least), pivot)
                 reciprocal = jnp.where(movable, 1 / pivot, 0.0)
                 gain = -reciprocal * column
@@ -141,8 +144,8 @@ class Backward:
             ahead = Ahead(slope + gain * steep, gap - gain * steep, curvature)
             decrement += reciprocal * steep**2
         pulls = jax.tree.map(jnp.add, done.pulls, pull)
-        found = jax.tree.map(lambda *x: jnp.stack(x), *rows)
-        return _Pass(t, ahead, pulls, decrement, broken), found
+        stacked = jax.tree.map(lambda *x: jnp.stack(x), *rows)
+        return _Pass(t, ahead, pulls, decrement, broken), stacked
 
     def _years(
         self, going: Callable[[_Pass], Array], done: _Pass, rows: _Row
@@ -156,18 +159,20 @@ class Backward:
         return lax.while_loop(lambda both: going(both[0]), turn, (done, rows))
 
     def _start(self, ahead: Ahead, pulls: Values) -> Ahead:
+        """Carry the quadratic back through the initial state and the priors, to the parameters in `first`."""
         stages = self.stages
 
         def stage(z: list[Array], _: Any) -> tuple[Array, list[Array]]:
             p, shared = stages.values(z, self.course.at.yearly), z[: stages.carried]
             straight = self._linear(self.base, shared)
-            bend = sum(((p[x] - straight[x]) * pulls[x]).sum() for x in straight)
+            nonlinear = sum(((p[x] - straight[x]) * pulls[x]).sum() for x in straight)
             state = stages.density.ravel(stages.density.model.initial(p))
-            return stages.density.priors(p) + bend, [state, *shared, z[-1]]
+            return stages.density.priors(p) + nonlinear, [state, *shared, z[-1]]
 
         return before(stage, self.blocks, (), ahead, self.rough, False)[0]
 
     def _corner(self, ahead: Ahead, pulls: Values, slope: Array) -> tuple[Array, Array, Array]:
+        """Return the inverse and the diagonal of the Hessian in `first`, and whether it is definite."""
         stages, first = self.stages, self.course.at.first
         hessian: Any = tightened(lambda x: self._start(*x).curvature, (ahead, pulls))(
             (ahead, pulls)
@@ -187,7 +192,7 @@ class Backward:
         return inverse, jnp.diagonal(reduced), (pivots > 0).all()
 
     def direction(self, years: Array) -> Direction:
-        """The last `years` are factorised afresh, and the old factor serves for those before."""
+        """Run the pass, factorising the last `years` afresh and reusing the old factor before them."""
         old, steps, zero = self.old, self.stages.steps, jnp.zeros(self.old.gains.shape[-1])
         ahead = Ahead(zero, zero, jnp.zeros(zero.shape * 2))
         pulls = jax.tree.map(jnp.zeros_like, self.base)

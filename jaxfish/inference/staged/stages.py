@@ -1,4 +1,4 @@
-"""A problem as a sequence of years, and a step along it."""
+"""A problem arranged as a sequence of years, and the forward pass that takes a step through them."""
 
 import dataclasses
 from functools import partial
@@ -17,14 +17,20 @@ from jaxfish.inference.model import Values
 
 
 class Parts(NamedTuple):
-    """A vector like theta, by when its elements act."""
+    """A vector like theta, split by when its elements act.
 
-    first: Float[Array, " n"]  # those that all years see; those that only the start does; year 0's
-    yearly: Float[Array, "year own"]  # row 0 is not used
+    Attributes:
+        first: The parameters that all years use, then those that only the initial state and the priors
+            use, and then the yearly parameters of year 0.
+        yearly: The yearly parameters by year. Row 0 is not used.
+    """
+
+    first: Float[Array, " n"]
+    yearly: Float[Array, "year own"]
 
 
 class Course(NamedTuple):
-    """A value of the parameters, and what follows from it."""
+    """A trajectory: values of the parameters, with the states and the objective that follow from them."""
 
     at: Parts
     states: Float[Array, "year state"]
@@ -32,25 +38,25 @@ class Course(NamedTuple):
 
 
 def row_of(rows: Array, t: Array) -> Array:
-    """One row, without the test for a negative index."""
+    """Return row `t`, without the test for a negative index."""
     return lax.dynamic_index_in_dim(rows, t, keepdims=False, allow_negative_indices=False)
 
 
 def with_row(rows: Array, row: Array, t: Array) -> Array:
-    """The same rows, but for one."""
+    """Return the rows with row `t` replaced."""
     return lax.dynamic_update_index_in_dim(rows, row, t, 0, allow_negative_indices=False)
 
 
 def _departure(new: Array, old: Array) -> Array:
-    """About old log(new / old). A plain difference would take a change of scale for one of shape."""
+    """Return about old * log(new / old). A plain difference would take a change of scale for one of shape."""
     u = jnp.where(old > 0, (new - old) / (new + old), 0.0)  # the logarithm is not vectorised
     return 2 * old * u * (1 + u**2 * (1 / 3 + u**2 * (1 / 5 + u**2 * (1 / 7 + u**2 / 9))))
 
 
 class Stages:
-    """A density without random effects, whose model says that it is `_staged`.
+    """A density without random effects, arranged by year. Its model must say that it is `_staged`.
 
-    What a year depends on is called z: its state, the `shared` parameters, and its own.
+    What a year depends on is called z: its state, the `shared` parameters, and its own yearly parameters.
     """
 
     def __init__(self, density: Density) -> None:
@@ -84,13 +90,13 @@ class Stages:
         self._objective = hoisted(self._sum, self.start[:2])
 
     def apart(self, theta: Array) -> Parts:
-        """Theta's elements, by when they act."""
+        """Split theta into `Parts`, by when its elements act."""
         named, rows = parameters.split(self.unknowns, theta), len(self.density.real)
         yearly = jnp.concatenate([named[x].reshape(rows, -1) for x in self.own], 1)
         return Parts(jnp.concatenate([*(named[x].ravel() for x in self.order), yearly[0]]), yearly)
 
     def blocks(self, first: Array) -> list[Array]:
-        """Each of the parameters that act once, in `order`, and then year 0's own."""
+        """Split `first` into each parameter that is not yearly, in `order`, and then year 0's yearly ones."""
         return jnp.split(first, np.cumsum([jnp.size(self.unknowns[x].free) for x in self.order]))
 
     def _named(self, blocks: list[Array], yearly: Array) -> Values:
@@ -101,31 +107,31 @@ class Stages:
         return {name: x.reshape(jnp.shape(self.unknowns[name].free)) for name, x in pairs}
 
     def together(self, parts: Parts) -> Array:
-        """The inverse of `apart`."""
+        """Join `Parts` into a vector like theta. This is the inverse of `apart`."""
         return parameters.join(self._named(self.blocks(parts.first), parts.yearly))
 
     def values(self, blocks: list[Array], yearly: Array) -> Values:
-        """All parameters and derived quantities, in natural units."""
+        """Return all parameters and derived quantities, in natural units."""
         given = self.density.problem.values
         p = given | parameters.constrained(self.unknowns, self._named(blocks, yearly), given)
         return p | self.density.model.derive(p)
 
     def row(self, t: Array, own: Array) -> dict[str, Any]:
-        """A year's inputs, with these unconstrained values of its parameters."""
+        """Return the inputs of year `t`, given the unconstrained values `own` of its yearly parameters."""
         problem = self.density.problem
         held = {name: problem.values[name] for name in problem.yearly}
         row = jax.tree.map(lambda x: row_of(x, t), self.density.rows | held)
-        own_now = {
+        this_year = {
             name: dataclasses.replace(u, free=row_of(jnp.asarray(u.free), t))
             for name, u in self.own.items()
         }
-        return row | parameters.constrain(own_now, own, row)
+        return row | parameters.constrain(this_year, own, row)
 
     def _step(self, p: Values, state: Array, row: PyTree) -> Array:
         return self.density.ravel(self.density.model.step(p, self.density.unravel(state), row))
 
     def year(self, p: Values, state: Array, row: PyTree) -> tuple[Array, Array]:
-        """A year's negative log density, and the state after it."""
+        """Return a year's negative log density, and the state after it."""
         after = self._step(p, state, row)
         return self.density.term(p, state, after, row), after
 
@@ -136,10 +142,11 @@ class Stages:
         return by_row(density.real, terms).sum() + density.priors(p)
 
     def run(self, old: Course, step: Parts, gains: Float[Array, "year own z"]) -> Course:
-        """Take a step, in which each year's part answers by its `gains` to the change in z.
+        """Take a step from the trajectory `old`, with feedback: each year responds by its `gains` to z.
 
-        That is the change that the earlier years really led to. So the search stays on course where
-        a small change early has a large effect later, as in a stock that was fished almost out.
+        The response is to the change in z that the earlier years really led to. This keeps the search
+        stable where a small change early has a large effect later, as in a stock that was fished almost
+        out.
         """
         first = jnp.clip(old.at.first + step.first, self.lower.first, self.upper.first)
         p = self.values(self.blocks(first), old.at.yearly)
@@ -155,17 +162,17 @@ class Stages:
             for k in reversed(range(1, size)):
                 change += by_own[:, k] * change[k]
             limits = (row_of(x.yearly, t) for x in (self.lower, self.upper))
-            own = jnp.clip(row_of(old.at.yearly, t) + change, *limits)
-            own = jnp.where(t > 0, own, first[-size:])
-            return own, self._step(p, state, self.row(t, own))
+            this_year = jnp.clip(row_of(old.at.yearly, t) + change, *limits)
+            this_year = jnp.where(t > 0, this_year, first[-size:])
+            return this_year, self._step(p, state, self.row(t, this_year))
 
         state = self.density.ravel(self.density.model.initial(p))
         advance = tightened(year, (self.steps, state))
 
         def turn(t: Array, done: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            own, state = advance((t, done[0]))
-            return state, with_row(done[1], state, t + 1), with_row(done[2], own, t)
+            this_year, state = advance((t, done[0]))
+            return state, with_row(done[1], state, t + 1), with_row(done[2], this_year, t)
 
-        begun = state, self.start.states.at[0].set(state), old.at.yearly
-        _, states, yearly = lax.fori_loop(0, self.steps, turn, begun)
+        initial = state, self.start.states.at[0].set(state), old.at.yearly
+        _, states, yearly = lax.fori_loop(0, self.steps, turn, initial)
         return Course(Parts(first, yearly), states, self._objective((Parts(first, yearly), states)))

@@ -34,34 +34,37 @@ _ELEMENTWISE = {
 
 
 class Row:
-    """One number's derivatives. It is a key, by its identity."""
+    """The gradient of one scalar in z. As a dict key it is compared by identity."""
 
     def __init__(self, vector: Float[Array, " z"]) -> None:
         self.vector = vector
 
 
 class Whole(NamedTuple):
-    """A Jacobian with z along its last axis."""
+    """A dense Jacobian, with z along its last axis."""
 
     matrix: Array
 
 
 Terms = dict[Row | int, Array]
-"""A sum. Each array has the value's own shape, and multiplies a row or, for a key k, the element of z
-that lies k places after its own place along the last axis."""
+"""A Jacobian as a sum of outer products and diagonals.
+
+Each array has the shape of the value that is differentiated. It multiplies a `Row` or, for an integer key
+k, the element of z that lies k places after its own place along the last axis.
+"""
 
 Jacobian = Terms | Whole
 
 
 def shifted(x: Array, by: int, size: int, axis: int = -1) -> Array:
-    """Moved this many places along an axis, which is then cut or filled to this size."""
+    """Shift an array `by` places along an axis, and cut that axis or fill it with zeros to `size`."""
     config = [(0, 0, 0)] * x.ndim
     config[axis] = by, size - by - x.shape[axis], 0
     return jax.lax.pad(x, jnp.zeros(()), config)
 
 
 def whole(jacobian: Jacobian, width: int) -> Array:
-    """The matrix."""
+    """Return a Jacobian as a dense matrix."""
     if isinstance(jacobian, Whole):
         return jacobian.matrix
     parts = [
@@ -74,7 +77,7 @@ def whole(jacobian: Jacobian, width: int) -> Array:
 
 
 def by_rows(matrix: Array) -> Terms:
-    """A term for each element."""
+    """Convert a dense Jacobian to terms, with one outer product for each element."""
     shape, rows = matrix.shape[:-1], matrix.reshape(-1, matrix.shape[-1])
     return {
         Row(row): jnp.asarray(x.reshape(shape))
@@ -83,7 +86,7 @@ def by_rows(matrix: Array) -> Terms:
 
 
 def added(*sums: Terms) -> Terms:
-    """With like terms merged."""
+    """Add Jacobians, merging the terms that have the same key."""
     total: Terms = {}
     for key, x in (term for terms in sums for term in terms.items()):
         total[key] = total[key] + x if key in total else x
@@ -91,7 +94,7 @@ def added(*sums: Terms) -> Terms:
 
 
 def _moves(equation: core.JaxprEqn, shapes: Sequence[tuple[int, ...]], out: tuple[int, ...]) -> Any:
-    """How far each operand's elements move along the last axis; None if they do not keep to it."""
+    """Return how far each operand's elements move along the last axis, or None if they leave that axis."""
     name, given, last = equation.primitive.name, equation.params, len(shapes[0]) - 1
     if name in _ELEMENTWISE:
         return [0] * len(shapes)
@@ -113,7 +116,7 @@ def _moves(equation: core.JaxprEqn, shapes: Sequence[tuple[int, ...]], out: tupl
 
 
 def _termwise(equation: core.JaxprEqn, operands: Sequence[Any], moves: Sequence[int]) -> Terms:
-    """The operation is linear, so it can be done to each term's arrays, with zeros for those absent."""
+    """Apply a linear operation to each term's arrays, with zeros where an operand lacks that term."""
     name, out = equation.primitive.name, tangents.shape_of(equation.outvars[0])
     moved = [
         {key if isinstance(key, Row) else key - by: x for key, x in terms.items()}
@@ -126,18 +129,18 @@ def _termwise(equation: core.JaxprEqn, operands: Sequence[Any], moves: Sequence[
         sums[-1] = {key: -x for key, x in sums[-1].items()} if sums[-1] is moved[1] else sums[-1]
     if name in ("add", "add_any", "sub"):
         return {key: jnp.broadcast_to(x, out) for key, x in added(*sums).items()}
-    found = {}
+    applied = {}
     for key in dict.fromkeys(key for terms in sums for key in terms):
         values = [
             x.get(key, np.zeros(tangents.shape_of(atom))) if isinstance(x, dict) else x
             for x, atom in zip(moved, equation.invars, strict=True)
         ]
-        found[key] = tangents.bind(equation, *values)
-    return found
+        applied[key] = tangents.bind(equation, *values)
+    return applied
 
 
 def _summed(equation: core.JaxprEqn, terms: Terms, width: int) -> Jacobian:
-    """Over the last axis, and perhaps others."""
+    """Return the Jacobian of a sum over the last axis, and perhaps over others."""
     rows: Terms = {k: tangents.bind(equation, x) for k, x in terms.items() if isinstance(k, Row)}
     diagonals = [
         shifted(x.sum(equation.params["axes"][:-1]), key, width)
@@ -150,17 +153,19 @@ def _summed(equation: core.JaxprEqn, terms: Terms, width: int) -> Jacobian:
 
 
 class _Follower:
+    """Propagates Jacobians through one equation at a time, as terms wherever it can."""
+
     def __init__(self, width: int) -> None:
         self.width, self.rows = width, dict[int, tuple[Array, Terms]]()
 
     def _terms(self, x: Any) -> Any:
-        """A small array that is spread twice keeps its rows, so that their terms merge."""
+        """Convert a dense Jacobian to terms. The same matrix gets the same rows, so that terms merge."""
         if not isinstance(x, Whole):
             return x
         return self.rows.setdefault(id(x.matrix), (x.matrix, by_rows(x.matrix)))[1]
 
     def _kept(self, equation: core.JaxprEqn, operands: list[Any]) -> list[Jacobian] | None:
-        """The results, if the operation keeps the form."""
+        """Return the results' Jacobians, or None if the operation does not preserve the sparse form."""
         name, given = equation.primitive.name, equation.params
         shapes, out = (
             [*map(tangents.shape_of, equation.invars)],
@@ -194,8 +199,8 @@ class _Follower:
         return None if moves is None else [_termwise(equation, operands, moves)]
 
     def __call__(self, equation: core.JaxprEqn, operands: list[Any]) -> list[Jacobian]:
-        found = self._kept(equation, operands)
-        if found is None:
+        sparse = self._kept(equation, operands)
+        if sparse is None:
             pairs = [
                 (whole(x, self.width), True) if isinstance(x, dict | Whole) else (x, False)
                 for x in operands
@@ -204,14 +209,14 @@ class _Follower:
             return [*map(Whole, results if equation.primitive.multiple_results else [results])]
         return [
             Whole(whole(x, self.width)) if math.prod(tangents.shape_of(v)) <= FEW else x
-            for x, v in zip(found, equation.outvars, strict=True)
+            for x, v in zip(sparse, equation.outvars, strict=True)
         ]
 
 
 def jacobians(
     linear: Callable[[list[Array]], PyTree], z: list[Array], width: int
 ) -> list[Jacobian]:
-    """Of each array that a linear function gives, in the blocks of z laid end to end."""
+    """Return the Jacobian of each result of a linear function, in the blocks of z laid end to end."""
     known, inputs, equations, results = flattened(linear, z)
     start, follow = 0, _Follower(width)
     for variable, block in zip(inputs, z, strict=True):
@@ -226,11 +231,11 @@ def jacobians(
     for equation in equations:
         operands = [*map(read, equation.invars)]
         if any(isinstance(x, dict | Whole) for x in operands):
-            found = follow(equation, operands)
+            outputs = follow(equation, operands)
         else:
-            found = tangents.bind(equation, *operands)
-            found = found if equation.primitive.multiple_results else [found]
-        known.update(zip(equation.outvars, found, strict=True))
+            outputs = tangents.bind(equation, *operands)
+            outputs = outputs if equation.primitive.multiple_results else [outputs]
+        known.update(zip(equation.outvars, outputs, strict=True))
     return [
         x if isinstance(x, dict | Whole) else Whole(jnp.zeros((*jnp.shape(x), width)))
         for x in map(read, results)
