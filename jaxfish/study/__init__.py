@@ -1,1 +1,1 @@
-"""From a study to its fits and simulations, and from results to disk and back."""
+"""Turn a study into its fits and simulations, and write results to disk and read them back."""

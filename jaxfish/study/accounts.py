@@ -216,7 +216,7 @@ def key_entries(given: Sources, settings: Any) -> list[Entry]:
 
 
 def with_sam_precedence(entries: Iterable[Entry], overruled: Mapping[str, str]) -> list[Entry]:
-    """Return the entries, with those of SAM's keys that a later key or a setting goes over as unused."""
+    """Return the entries, marking as unused each SAM key that a later key or a setting overrides."""
     entries = list(entries)
     sam_keys = {
         i: x.name.removeprefix("sam.").casefold()
@@ -229,7 +229,7 @@ def with_sam_precedence(entries: Iterable[Entry], overruled: Mapping[str, str]) 
         later = [entries[j].name for j, other in sam_keys.items() if j > i and other == key]
         if winner := settings.get(key) or next(iter(later), None):
             reason = f"The setting {winner} goes over it."
-            # It is a surprise only if the study's own key loses to another of its own.
+            # Warn only if one of the study's own keys overrides another.
             warning = entries[i].name.startswith("sam.") and key in settings
             entries[i] = inventory.unused(
                 entries[i].source, "key", entries[i].name, reason, warning

@@ -1,4 +1,4 @@
-"""Fitting a checked study. This is the first import of JAX on the way to a result."""
+"""Fit a checked study. This is the first module on the way to a result that imports JAX."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ _SLAB = 256  # stocks in memory at a time
 
 
 def cases(study: Study, **padding: Any) -> Iterator[Case]:
-    """A problem for each stock. `block` changes how its years are padded."""
+    """Yield an assessment problem for each stock. The keyword `block` changes how its years are padded."""
     if isinstance(study.model, str):
         case = catalogue.part(study.model, "setup").case
         yield from (case(stock, study.settings, **padding) for stock in study.stocks)
@@ -33,11 +33,11 @@ def cases(study: Study, **padding: Any) -> Iterator[Case]:
 
 
 def settled(slab: list[Case], workers: int | None) -> list[tuple[Case, Fit]]:
-    """Fit the cases, and then again those that their fits revise."""
+    """Fit the cases, and refit any that its fit revises (as reweighting does) until none is revised."""
     done, waiting = dict[int, tuple[Case, Fit]](), dict(enumerate(slab))
     while waiting:
-        found = fit_all((case.starts for case in waiting.values()), workers=workers)
-        pairs = dict(zip(waiting, zip(waiting.values(), found, strict=True), strict=True))
+        results = fit_all((case.starts for case in waiting.values()), workers=workers)
+        pairs = dict(zip(waiting, zip(waiting.values(), results, strict=True), strict=True))
         done |= pairs
         revised = {i: case.revise(case, fit) for i, (case, fit) in pairs.items() if case.revise}
         waiting = {i: case for i, case in revised.items() if case is not None}
@@ -45,7 +45,7 @@ def settled(slab: list[Case], workers: int | None) -> list[tuple[Case, Fit]]:
 
 
 def fits(study: Study, workers: int | None = None) -> Iterator[tuple[Case, Fit]]:
-    """Each stock's own fit, made in batches."""
+    """Yield each stock's problem and its fit, fitting the stocks in batches."""
     if study.settings.as_panel:
         yield from hierarchical.fits(study, workers)
         return
@@ -58,7 +58,7 @@ def fits(study: Study, workers: int | None = None) -> Iterator[tuple[Case, Fit]]
 
 
 def assess(study: Study, workers: int | None = None, seed: int = 0) -> Result:
-    """Fit every stock, by the study's method."""
+    """Fit every stock by the study's method, and return the result."""
     nuts = study.settings.method == "nuts"
     if getattr(study.settings, "hierarchy", None):
         return (
@@ -76,7 +76,7 @@ def assess(study: Study, workers: int | None = None, seed: int = 0) -> Result:
 
 
 def _saving(result: Result, study: Study, answer: Any) -> Result:
-    """With what a forecast needs, if it is of one stock on its own."""
+    """Return the result with the estimates that a forecast needs, if it is of a single stock fitted alone."""
     if len(study.stocks) > 1 or study.settings.as_panel:
         return result
     (record,) = result.summary["stocks"].values()
@@ -85,7 +85,7 @@ def _saving(result: Result, study: Study, answer: Any) -> Result:
 
 
 def posteriors(study: Study, workers: int | None, seed: int) -> Iterator["Sampled"]:
-    """Each stock's draws."""
+    """Sample each stock's posterior, starting from its mode."""
     from jaxfish.study import sampling
 
     sampling.check_size(study, next(cases(study)))
@@ -95,7 +95,7 @@ def posteriors(study: Study, workers: int | None, seed: int) -> Iterator["Sample
 
 
 def tabulated_posterior(sampled: "Sampled") -> Tabulated:
-    """One stock's part of a result."""
+    """Return one stock's part of a result, from its posterior."""
     from jaxfish.study.posterior_facts import facts
 
     case, posterior, _ = sampled
@@ -113,10 +113,10 @@ def checked_part(
 def answers(
     study: Study, workers: int | None, seed: int, chains: dict[str, Any]
 ) -> Iterator[tuple[Case, Any, Tabulated]]:
-    """Each stock's case, its fit or posterior, and its part of a result.
+    """Yield each stock's problem, its fit or posterior, and its part of a result.
 
-    `chains` keeps posteriors, for other studies that differ only in what is worked out from the draws.
-    The status is not checked; `checked_part` does that.
+    `chains` caches posteriors for other studies that differ only in what is derived from the draws. The
+    stock's status is not checked here; `checked_part` does that.
     """
     if study.settings.method == "mle":
         yield from ((*pair, tabulate(*pair)) for pair in fits(study, workers))
@@ -126,12 +126,12 @@ def answers(
     afterwards = {*study.settings.afterwards} if len(study.stocks) == 1 else set()
     key = repr((study.settings.model_dump(exclude={"title", *afterwards}), study.tables))
     if afterwards and key in chains:
-        found = iter(
+        samples = iter(
             [sampling.redescribed(chains[key], *next(fits(study, workers)), seed, workers)]
         )
     else:
-        found = posteriors(study, workers, seed)
-    for sampled in found:
+        samples = posteriors(study, workers, seed)
+    for sampled in samples:
         if afterwards:
             chains[key] = dataclasses.replace(sampled.posterior, draws={})
         yield sampled.case, sampled.posterior, tabulated_posterior(sampled)

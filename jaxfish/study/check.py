@@ -1,4 +1,4 @@
-"""Checking a study for every command that could run it, without importing JAX."""
+"""Check a study for every command that could run it, without importing JAX."""
 
 import dataclasses
 import os

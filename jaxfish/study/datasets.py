@@ -1,4 +1,4 @@
-"""Draws as labelled datasets, in the groups of ArviZ's InferenceData."""
+"""Arrange posterior draws as labelled datasets, in the groups of ArviZ's InferenceData."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -24,7 +24,7 @@ def _numbered(values: np.ndarray, *dims: str) -> xr.DataArray:
 
 
 def _labelled(case: Case, name: str, values: np.ndarray, by_year: bool) -> xr.DataArray:
-    """Without its padding. Labels that are all whole numbers, as ages are, become integers."""
+    """Return a quantity's draws with labelled axes and without padding. Age labels become integers."""
     rank, title = values.ndim - 2 - by_year, case.titles.get(name, name)
     known = case.labels.get(name, ())[-rank:] if rank else ()
     dims = [*(f"{title}_dim_{i}" for i in range(rank)), *case.axes.get(name, ())[-rank:]]
@@ -51,10 +51,10 @@ def _quantities(case: Case, draws: Draws) -> Iterator[tuple[str, xr.DataArray]]:
     for name, values in draws["series"].items():
         count = years + (
             not np.isnan(values[:, :, -1]).all()
-        )  # one that needs inputs ends with them
+        )  # A series that needs yearly inputs ends with the data.
         title = case.titles.get(name, name) if name[0] == "_" else name
         if title in problem.yearly and title in problem.unknowns:
-            continue  # it is among the parameters
+            continue  # It was yielded with the parameters.
         title += "_by_year" * (title in draws["estimates"])
         yield title, _labelled(case, name, values[:, :, :count], True)
 
@@ -67,9 +67,12 @@ def _by_point(name: str, stock: str, at: Points, values: np.ndarray) -> xr.DataA
 
 
 def _observations(sampled: Sampled) -> dict[str, dict[str, xr.DataArray]]:
-    """Only what was observed, along one axis: a gap would spoil ArviZ's LOO."""
+    """Return the groups of observed data, predictions and pointwise log-likelihoods.
+
+    Only the observed values are kept, along one axis, because a gap would spoil ArviZ's LOO.
+    """
     (case, posterior, prior), problem = sampled, sampled.posterior.problem
-    found: dict[str, dict[str, xr.DataArray]] = {}
+    groups: dict[str, dict[str, xr.DataArray]] = {}
     for name, predicted in posterior.draws["predicted"].items():
         title, at = name.removeprefix("log_"), points(case, posterior, name, "predicted")
         for group, values in (
@@ -78,7 +81,7 @@ def _observations(sampled: Sampled) -> dict[str, dict[str, xr.DataArray]]:
             ("prior_predictive", prior["predicted"][name]),
         ):
             shown = observations.shown(name, values)
-            found.setdefault(group, {})[title] = _by_point(title, case.stock, at, shown)
+            groups.setdefault(group, {})[title] = _by_point(title, case.stock, at, shown)
     likelihoods = posterior.draws["log_likelihood"]
     each = zip(
         *(points(case, posterior, name, "log_likelihood") for name in likelihoods), strict=True
@@ -86,19 +89,19 @@ def _observations(sampled: Sampled) -> dict[str, dict[str, xr.DataArray]]:
     title = title if len(likelihoods) == 1 else "observation"
     values = np.concatenate(list(likelihoods.values()), -1)
     whole = _by_point(title, case.stock, Points(*map(np.concatenate, each)), values)
-    return found | {"log_likelihood": {title: whole}}
+    return groups | {"log_likelihood": {title: whole}}
 
 
 def _statistics(posterior: Posterior) -> dict[str, xr.DataArray]:
     trace = posterior.trace
-    found = {name: trace[name] for name in ("lp", "energy", "acceptance_rate")}
-    found |= {"n_steps": trace["n_steps"].astype(int), "diverging": trace["diverging"] > 0}
-    found["step_size"] = np.full(trace["lp"].shape, posterior.step)
-    return {name: _numbered(x) for name, x in found.items()}
+    statistics = {name: trace[name] for name in ("lp", "energy", "acceptance_rate")}
+    statistics |= {"n_steps": trace["n_steps"].astype(int), "diverging": trace["diverging"] > 0}
+    statistics["step_size"] = np.full(trace["lp"].shape, posterior.step)
+    return {name: _numbered(x) for name, x in statistics.items()}
 
 
 def of_stock(sampled: Sampled) -> dict[str, dict[str, xr.DataArray]]:
-    """Each group's variables. Fixed parameters are kept apart, as ArviZ expects."""
+    """Return one stock's variables by group. Fixed parameters go in `constant_data`, as ArviZ expects."""
     case, posterior, prior = sampled
     problem, after = posterior.problem, dict(_quantities(case, posterior.draws))
     free = {name for name, x in problem.unknowns.items() if np.any(x.free)}
@@ -126,18 +129,29 @@ def assemble(
     converged: bool,
     problems: Sequence[str],
 ) -> Groups:
-    """Several stocks lie along an axis of their own, with NaN where one lacks a year or a series."""
-    facts = {"format": netcdf.FORMAT, "converged": int(converged), "problems": "\n".join(problems)}
-    facts |= {"inference_library": "jaxfish", "inference_library_version": __version__}
-    found = {}
+    """Merge the stocks' variables into one dataset for each group.
+
+    Several stocks lie along an axis of their own, with NaN where one lacks a year or a series.
+    """
+    attributes = {
+        "format": netcdf.FORMAT,
+        "converged": int(converged),
+        "problems": "\n".join(problems),
+    }
+    attributes |= {"inference_library": "jaxfish", "inference_library_version": __version__}
+    datasets = {}
     for group in next(iter(stocks.values())):
         variables = {}
-        for name in dict.fromkeys(x for own in stocks.values() for x in own[group]):
-            parts = {stock: own[group][name] for stock, own in stocks.items() if name in own[group]}
+        for name in dict.fromkeys(x for groups in stocks.values() for x in groups[group]):
+            parts = {
+                stock: groups[group][name]
+                for stock, groups in stocks.items()
+                if name in groups[group]
+            }
             variables[name] = _joined(parts, len(stocks) > 1)
         if variables:
-            found[group] = xr.merge(
+            datasets[group] = xr.merge(
                 [x.rename(n) for n, x in variables.items()], join="outer", compat="no_conflicts"
             )
-            found[group].attrs = facts
-    return found
+            datasets[group].attrs = attributes
+    return datasets

@@ -1,4 +1,4 @@
-"""Finding a study's files in a folder, laid out as jaxfish, stockassessment.org or ICES TAF has it."""
+"""Find a study's files in a folder that is laid out for jaxfish, stockassessment.org or ICES TAF."""
 
 import dataclasses
 import functools

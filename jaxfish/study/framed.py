@@ -1,4 +1,4 @@
-"""What the results that are a summary and some tables share: their verdict, and their files."""
+"""The base class of results that consist of a summary and tables, and helpers for their files."""
 
 import contextlib
 import csv
@@ -32,18 +32,18 @@ _DAMAGE = (
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Summarised:
-    """`summary` is the content of summary.json."""
+    """The base class of results, whose `summary` is the content of summary.json."""
 
     summary: dict[str, Any]
 
     @property
     def converged(self) -> bool:
-        """Whether it passed all its checks. If not, `problems` says which numbers are not to be used."""
+        """Whether the run passed all its checks. If not, `problems` says which numbers are not to be used."""
         return bool(self.summary["converged"])
 
     @property
     def problems(self) -> list[str]:
-        """What failed, and what should give pause."""
+        """Sentences that say which checks failed and which results need caution."""
         return list(self.summary["problems"])
 
     def _input_notes(self) -> list[str]:
@@ -51,13 +51,13 @@ class Summarised:
         return inventory.warnings(inventory.from_summary(self.summary))
 
     def _warning(self) -> str:
-        """What to say if it has not converged."""
+        """Return the text of the warning for a result that has not converged."""
         return " ".join(["This did not converge.", *self.problems[:5]])
 
 
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Whatever goes wrong with a stored file is the user's to know, by its name."""
+    """Turn any failure to read a stored file into an `InputError` that names the file."""
     try:
         yield
     except InputError:
@@ -69,12 +69,12 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def to_csv(frame: "pd.DataFrame") -> bytes:
-    """Without its index."""
+    """Return a DataFrame as CSV, without its index."""
     return table.to_csv([*frame.columns], frame.astype(object).to_numpy().tolist())
 
 
 def read_csv(path: Path, labels: Collection[str]) -> "pd.DataFrame":
-    """The inverse. These columns stay text, whatever they hold."""
+    """Read a CSV file that `to_csv` wrote. The columns in `labels` stay text, whatever they hold."""
     import pandas as pd
 
     with reading(path):

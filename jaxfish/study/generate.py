@@ -1,4 +1,4 @@
-"""Simulating a checked study, from its operating model or else from its own fit."""
+"""Simulate data for a checked study, from its operating model or else from its own fit."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -22,14 +22,14 @@ from jaxfish.study.study import Study, open_study
 
 
 def _numbers(stock: int, replicates: int) -> range:
-    """Each stock has a stream of its own, which does not depend on how many replicates there are."""
+    """Return a stock's replicate numbers, whose start does not depend on how many replicates there are."""
     return range(stock * MOST_REPLICATES, stock * MOST_REPLICATES + replicates)
 
 
 def _draws(
     study: Study, seed: int, replicates: int
 ) -> tuple[Result | None, list[tuple[Case, Iterable[Outputs]]]]:
-    """The fit, if one is needed, and each stock's replicates."""
+    """Return the fit, if one was needed, and each stock's problem with its simulated replicates."""
     if getattr(study.settings, "operating_model", None) is None:
         pairs = list(assess.fits(study))
         source = tabulate.assemble(study, [tabulate.tabulate(*pair) for pair in pairs])
@@ -37,13 +37,13 @@ def _draws(
             (case, at_estimates(fit, seed, _numbers(i, replicates)))
             for i, (case, fit) in enumerate(pairs)
         ]
-    operating, found = catalogue.part(study.model, "operating"), []
+    operating, stocks = catalogue.part(study.model, "operating"), []
     for i, stock in enumerate(study.stocks):
         case = operating.case(stock, study.settings)
-        found.append(
+        stocks.append(
             (case, operating.draws(case, stock, study.settings, seed, _numbers(i, replicates)))
         )
-    return None, found
+    return None, stocks
 
 
 def _truth(case: Case, stock: str, truth: Outputs) -> Iterator[tuple[str, str, int | None, float]]:
@@ -138,7 +138,7 @@ def _check_readable(keys: Mapping[str, Any], tables: Mapping[str, Rows]) -> None
 
 
 def _keys(study: Study, source: Result | None, several: bool) -> dict[str, Any]:
-    """The settings of the simulated study."""
+    """Return the settings of the simulated study."""
     mark = (
         "simulated"
         if source is None or source.converged
@@ -148,7 +148,7 @@ def _keys(study: Study, source: Result | None, several: bool) -> dict[str, Any]:
     for name in ("decimal", "encoding", "stock", "stock_columns", "pool", "series"):
         if name != "series" or isinstance(
             keys.get(name), list
-        ):  # these described the original tables
+        ):  # These keys described the original tables.
             keys.pop(name, None)
     keys = study.settings.for_simulated(keys)
     names = {fold(x.name) for x in study.stocks}

@@ -1,4 +1,4 @@
-"""Fitting a study whose stocks share priors, or whose states are at their joint mode."""
+"""Fit a study whose stocks share priors, or whose states are estimated at their joint mode."""
 
 import dataclasses
 import math
@@ -34,14 +34,18 @@ _SHRUNK = (
 
 
 class Fitted(NamedTuple):
-    """The stocks each `alone`, and all together."""
+    """A hierarchical fit: each stock's fit `alone`, the `hierarchy`, and the `mode` of all together."""
 
     alone: list[tuple[Case, Fit]]
     hierarchy: Hierarchy
     mode: PanelFit
 
     def cases(self, failed: Sequence[int], cause: str | None) -> list[Case]:
-        """With the priors that were in force, and word of any failure, which is that of all."""
+        """Return each stock's problem with the priors that were in force, and a caution about any failure.
+
+        The stocks share their priors, so all fail if one does. `failed` has the positions of those that
+        failed, and `cause` describes a failure of the hierarchy itself.
+        """
         if failed:
             names = listed([self.alone[i][0].stock for i in failed])
             cause = f"The stocks share their priors, so none has converged unless {names} can."
@@ -54,7 +58,7 @@ class Fitted(NamedTuple):
 
     @property
     def pairs(self) -> list[tuple[Case, Fit]]:
-        """Each stock's part of the fit together."""
+        """Each stock's problem, with its part of the joint fit."""
         cause = None if self.mode.settled else (
             "The search for the hierarchy's SDs did not settle. Give them firmer priors, or "
             "fixed values."
@@ -73,7 +77,7 @@ def _separately(cases: list[Case], workers: int | None) -> list[tuple[Case, Fit]
 
 
 def fitted(study: Study, workers: int | None) -> Fitted:
-    """Of a study with a hierarchy."""
+    """Fit a study that has a hierarchy: each stock alone first, and then all together."""
     settings: Any = study.settings
     cases = setup.panel(study.stocks, settings)
     shared = sharing.hierarchy(cases, study.stocks, settings.hierarchy)
@@ -84,7 +88,7 @@ def fitted(study: Study, workers: int | None) -> Fitted:
 
 
 def fits(study: Study, workers: int | None) -> Iterator[tuple[Case, Fit]]:
-    """Each stock's fit."""
+    """Yield each stock's problem and its fit, which is part of a joint fit if there is a hierarchy."""
     settings: Any = study.settings
     if settings.hierarchy:
         yield from fitted(study, workers).pairs
@@ -103,18 +107,18 @@ def _from_logs(mean: float, sd: float) -> Estimate:
 
 
 def _shrinkage(found: Fitted, parts: Sequence[Tabulated], logs: np.ndarray) -> dict[str, Any]:
-    """For each shared quantity and stock: its estimates alone and together, and what it is drawn to."""
+    """Return, by shared quantity and stock, the estimates alone and together and the prior's centre."""
     links, alone = found.hierarchy.links, [tabulate(*pair) for pair in found.alone]
     centres, shrinkage = np.exp(links.design @ logs), dict[str, Any]()
     for link, quantity in enumerate(found.hierarchy.quantities):
         name = called(quantity, "").casefold()
         shrinkage[called(quantity, "")] = {
             part.stock: {
-                "alone": own.estimates[key] if own.record["converged"] else None,
+                "alone": separate.estimates[key] if separate.record["converged"] else None,
                 "together": part.estimates[key],
                 "centre": finite(centres[i, link]),
             }
-            for i, (own, part) in enumerate(zip(alone, parts, strict=True))
+            for i, (separate, part) in enumerate(zip(alone, parts, strict=True))
             if links.own_levels[i, link].any()
             for key in part.estimates
             if key.casefold() == name
@@ -125,7 +129,10 @@ def _shrinkage(found: Fitted, parts: Sequence[Tabulated], logs: np.ndarray) -> d
 def _result(
     study: Study, found: Fitted, parts: list[Tabulated], shared: Estimate, logs: np.ndarray
 ) -> Result:
-    """`shared` and `logs` have the effects, and then the SDs, with their padding."""
+    """Assemble the result of a hierarchical fit, with the hierarchy's estimates in its summary.
+
+    `shared` and `logs` hold the effects and then the SDs, with their padding. `logs` is on the log scale.
+    """
     hierarchy, mode = found.hierarchy, found.mode
     parts = with_checked_status(study, found.pairs, parts, None)
     result, room = assemble(study, parts, study.settings.method), len(mode.effects.values)
@@ -135,7 +142,7 @@ def _result(
     summary = result.summary
     summary["estimates"] |= {name: _entry(rows[i]) for i, name in places.items()}
     each = [part.record["problems"] for part in parts]
-    common = tuple(x for x in reversed(each[0]) if all(x in own for own in each))
+    common = tuple(x for x in reversed(each[0]) if all(x in problems for problems in each))
     summary["problems"] = [*common, *(x for x in summary["problems"] if not x.endswith(common))]
     summary["notes"] += hierarchy.notes
     summary["objective"] = finite(mode.objective)
@@ -151,18 +158,21 @@ def _result(
 
 
 def at_mode(study: Study, workers: int | None) -> Result:
-    """The result of a study with a hierarchy."""
-    found = fitted(study, workers)
-    both = found.mode.effects, found.mode.log_sds
+    """Fit a study that has a hierarchy, and return its result at the mode."""
+    joint = fitted(study, workers)
+    both = joint.mode.effects, joint.mode.log_sds
     logs = np.concatenate([x.values for x in both])
     with np.errstate(all="ignore"):
         sds = np.sqrt(np.concatenate([np.diagonal(x.covariance) for x in both]))
-        parts = [tabulate(*pair) for pair in found.pairs]
-        return _result(study, found, parts, _from_logs(logs, sds), logs)  # type: ignore[arg-type]
+        parts = [tabulate(*pair) for pair in joint.pairs]
+        return _result(study, joint, parts, _from_logs(logs, sds), logs)  # type: ignore[arg-type]
 
 
 def sampled(study: Study, workers: int | None, seed: int) -> Result:
-    """Its posterior. The priors that are drawn are those that the stocks would have alone."""
+    """Sample the posterior of a study that has a hierarchy, and return its result.
+
+    The prior draws come from the priors that each stock would have alone.
+    """
     import xarray as xr
 
     from jaxfish.inference.hierarchy.posterior import PanelTask
@@ -174,8 +184,8 @@ def sampled(study: Study, workers: int | None, seed: int) -> Result:
     alone = setup.panel(study.stocks, study.settings)  # type: ignore[arg-type]
     sampling.check_size(study, alone[0], together=True)
     flats = [*map(partial(sampling.flat_priors, trimmed=False), alone)]
-    found = fitted(study, workers)
-    task = PanelTask(found.mode, found.hierarchy.priors, flats)
+    joint = fitted(study, workers)
+    task = PanelTask(joint.mode, joint.hierarchy.priors, flats)
     whole: Any = sampling.one(study, task, seed, workers)
 
     failed = [i for i, x in enumerate(whole.members) if not x.sound]
@@ -184,19 +194,21 @@ def sampled(study: Study, workers: int | None, seed: int) -> Result:
         "the SDs firmer priors."
     )  # fmt: skip
     parts, groups = [], {}
-    for i, (case, own) in enumerate(zip(found.cases(failed, cause), whole.members, strict=True)):
+    for i, (case, posterior) in enumerate(
+        zip(joint.cases(failed, cause), whole.members, strict=True)
+    ):
         each = sampling.Sampled(
-            case, own, sampling.prior_draws(alone[i].starts[0], seed, i, (), workers)
+            case, posterior, sampling.prior_draws(alone[i].starts[0], seed, i, (), workers)
         )
-        parts.append(tabulated(case, own, own.mode, partial(facts, each)))
+        parts.append(tabulated(case, posterior, posterior.mode, partial(facts, each)))
         groups[case.stock] = datasets.of_stock(each)
     logs = whole.trace["border"]
-    result = _result(study, found, parts, summary(np.exp(logs)), logs.mean((0, 1)))
+    result = _result(study, joint, parts, summary(np.exp(logs)), logs.mean((0, 1)))
 
-    names, room = result.summary["hierarchy"]["reported"], len(found.mode.effects.values)
+    names, room = result.summary["hierarchy"]["reported"], len(joint.mode.effects.values)
     places = [
-        *range(len(found.hierarchy.effects)),
-        *range(room, room + len(found.hierarchy.levels)),
+        *range(len(joint.hierarchy.effects)),
+        *range(room, room + len(joint.hierarchy.levels)),
     ]
     result.summary["hierarchy"]["mixing"] = {
         name: {field: finite(float(x[i])) for field, x in whole.mixing._asdict().items()}

@@ -1,4 +1,4 @@
-"""A study's keys as nested tables: read from TOML, overridden, and written back."""
+"""Read a study's keys from TOML as nested tables, override them, and write them back."""
 
 import re
 import tomllib
@@ -27,7 +27,7 @@ _SLIPS = {
 
 
 def _hint(content: str, error: str) -> str:
-    """The line at fault, and what it probably needs."""
+    """Return the line on which TOML parsing failed, with advice on the likely mistake."""
     if (place := re.search(r"line (\d+)", error)) is None:
         return ""
     line = content.split("\n")[int(place[1]) - 1].strip()[:200]
@@ -36,23 +36,26 @@ def _hint(content: str, error: str) -> str:
 
 
 def _in_lower_case(keys: dict[str, Any], source: str) -> dict[str, Any]:
-    """Only at the top, since deeper keys may be the names of quantities or series."""
+    """Return the keys with those at the top level in lower case.
+
+    Deeper keys are left alone, since they may be the names of quantities or series.
+    """
     level: list[Any] = [keys]
     for _ in range(_DEEPEST):
         inner = (x.values() if isinstance(x, dict) else x for x in level)
         level = [x for values in inner for x in values if isinstance(x, dict | list)]
     if level:
         raise InputError(f"{source}: its keys are nested past the limit of {_DEEPEST} levels.")
-    found: dict[str, Any] = {}
+    lowered: dict[str, Any] = {}
     for name, value in keys.items():
-        if (lower := name.lower()) in found:
+        if (lower := name.lower()) in lowered:
             raise InputError(f"{source}: {lower} is given twice.")
-        found[lower] = value.lower() if lower in _WORDS and isinstance(value, str) else value
-    return found
+        lowered[lower] = value.lower() if lower in _WORDS and isinstance(value, str) else value
+    return lowered
 
 
 def read(path: Path) -> dict[str, Any]:
-    """The keys of a study file."""
+    """Return the keys of a study file, after checking its format version."""
     content = text.decode(text.read_bytes(path, text.LARGEST_SETTINGS), str(path))[0]
     try:
         written = tomllib.loads(content.replace("\u00a0", " "))
@@ -66,12 +69,15 @@ def read(path: Path) -> dict[str, Any]:
 
 
 def write(keys: Mapping[str, Any], comment: str) -> bytes:
-    """A study file that gives these keys."""
+    """Return the content of a study file that gives these keys, headed by a comment."""
     return (f"# {comment}\n" + tomli_w.dumps({"format": FORMAT, **keys})).encode()
 
 
 def assignment(argument: str) -> dict[str, Any]:
-    """`a.b=1` as {"a": {"b": 1}}. A value that is not TOML is text, so it needs no quotes."""
+    """Parse a --set argument, so that `a.b=1` becomes {"a": {"b": 1}}.
+
+    A value that is not valid TOML is taken as text, so it needs no quotes.
+    """
     match = re.fullmatch(r"((?:[^=\[]|\[[^\]]*\])+)=(.*)", argument, re.DOTALL)
     if match is None:
         raise InputError(f"--set {argument}: write it as KEY=VALUE, as in shape=2.")
@@ -89,9 +95,10 @@ def assignment(argument: str) -> dict[str, Any]:
 
 
 def merged(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`keys` with `changes` laid over them, table by table.
+    """Return `keys` overridden by `changes`, merging nested tables key by key.
 
-    `priors = "none"` removes the study's priors and the default ones; "default" restores the latter.
+    `priors = "none"` removes the study's priors and the default ones. `priors = "default"` removes the
+    study's priors and restores the default ones.
     """
     if isinstance(word := changes.get("priors"), str) and word in ("none", "default"):
         keys = {**keys, "priors": {}, "default_priors": word == "default"}
@@ -108,7 +115,8 @@ def _overlay(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     family = "lognormal" if stated & {"median", "range"} and "members" not in keys else None
     if changes.get("distribution", family) not in (None, keys.get("distribution", "lognormal")):
         result = {}
-    if changes.get("kind", keys.get("kind")) != keys.get("kind"):  # as does a part's
+    # A part of a new kind displaces the old part's keys.
+    if changes.get("kind", keys.get("kind")) != keys.get("kind"):
         result = {}
     if "range" in changes:
         result = {k: v for k, v in result.items() if k not in ("median", "cv", "log_sd")}

@@ -1,4 +1,4 @@
-"""Reading a study's tables from its files, its workbook and other programs' files."""
+"""Read a study's tables from its files, its workbook and other programs' files."""
 
 import dataclasses
 from collections.abc import Collection, Iterator, Mapping

@@ -1,4 +1,4 @@
-"""posterior.nc: groups of labelled draws, to bytes and back, and as ArviZ takes them."""
+"""Write and read posterior.nc, which holds groups of labelled draws, and convert them for ArviZ."""
 
 import io
 import warnings
@@ -14,27 +14,27 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT, NAME = 1, "posterior.nc"
-_LARGE = 10**6  # numbers
+_LARGE = 10**6  # A predictive variable with more numbers than this is compressed.
 Groups: TypeAlias = "dict[str, xr.Dataset]"
 
 
 def encode(groups: Groups) -> memoryview:
-    """The file's content."""
+    """Return the content of posterior.nc for these groups."""
     import xarray as xr
 
     # The predictions of samples are most of a large file, and take few distinct values.
     packed: Any = {
         f"/{group}": {
-            name: {"zlib": True, "complevel": 1} for name, x in own.items() if x.size > _LARGE
+            name: {"zlib": True, "complevel": 1} for name, x in dataset.items() if x.size > _LARGE
         }
-        for group, own in groups.items()
+        for group, dataset in groups.items()
         if group.endswith("predictive")
     }
     return xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf", encoding=packed)
 
 
 def read(path: Path) -> Groups:
-    """The groups in a file."""
+    """Return the groups of draws in a posterior.nc, after checking its format version."""
     import xarray as xr
 
     with framed.reading(path):

@@ -1,4 +1,4 @@
-"""A fitted case as the population that a forecast begins from."""
+"""Turn a fitted assessment into the population from which a forecast begins."""
 
 import dataclasses
 from collections.abc import Collection
@@ -14,19 +14,30 @@ from jaxfish.study.study import Study
 
 
 class Onward(NamedTuple):
-    """`model` lacks its `theta` and `latent`."""
+    """The starting point of a projection.
+
+    Attributes:
+        model: The operating model, whose `theta` and `latent` are still to be filled in.
+        seasons: The number of time steps in a year.
+        year: The first year to be projected.
+        has_points: Whether the fit has MSY reference points.
+        is_surveyed: Whether `year` is the last year of the fit, with a survey but no catch.
+    """
 
     model: Any
     seasons: int
-    year: int  # the first to be forecast
+    year: int
     has_points: bool
-    is_surveyed: bool  # whether that year is the last of the fit, with a survey but no catch
+    is_surveyed: bool
 
 
 def onward(
     study: Study, case: Case, problem: Problem, estimates: Collection[str], max_f: float
 ) -> Onward:
-    """A model without reference points gets stand-ins, which must then not be shown."""
+    """Return the starting point for projecting a fit, whose estimates have the names in `estimates`.
+
+    A model without reference points gets placeholders of 1, which must not be shown to the user.
+    """
     has_points = "FMSY" in estimates and not {"BMSY", "SSBMSY"}.isdisjoint(estimates)
     if not has_points:
         problem = dataclasses.replace(
@@ -35,10 +46,10 @@ def onward(
     model, observation, *_, measured = fitted_parts(case, problem, study, max_f, 1, False)
     year = int(case.years[-1]) + 1
     if isinstance(model, Fitted):
-        bridge = model.bridge.for_forecast(problem)
-        year -= model.bridge.start - bridge.start
+        projection = model.bridge.for_forecast(problem)
+        year -= model.bridge.start - projection.start
         # The history fills the problem's padded rows, so one program serves several lengths.
-        model = dataclasses.replace(model, bridge=bridge, years=len(problem.columns["year"]))
+        model = dataclasses.replace(model, bridge=projection, years=len(problem.columns["year"]))
     return Onward(
         model,
         len(observation.surveyed) if measured else 1,

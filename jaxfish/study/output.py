@@ -1,4 +1,4 @@
-"""Output folders: what may be written where, and the record that lets a run be repeated."""
+"""Check, write and read output folders, with the record that lets a run be repeated."""
 
 import contextlib
 import dataclasses
@@ -98,7 +98,7 @@ def _record(study: Opened, verb: str, facts: Mapping[str, Any]) -> bytes:
 
 
 def _earlier(folder: Path) -> tuple[str | None, set[str]]:
-    """The command whose output is in this folder already, and the files that it wrote."""
+    """Return the command whose output is already in this folder, and the files that it wrote."""
     try:
         record = json.loads((folder / RECORD).read_bytes())
         return str(record["command"]), {*filter(_OURS.fullmatch, record.get("files", ()))}
@@ -107,7 +107,7 @@ def _earlier(folder: Path) -> tuple[str | None, set[str]]:
 
 
 def check(folder: Path, verb: str, study: Opened) -> None:
-    """Refuse, before any work, a folder where a run would replace an input or a stranger's file."""
+    """Refuse, before any work, a folder where a run would replace an input or a file it did not write."""
     check_writable(folder)
     (earlier, written), inputs = _earlier(folder), study.paths if study else ()
     if earlier == "simulate" and verb != earlier:
@@ -165,7 +165,7 @@ def _write(folder: Path, contents: Mapping[str, Any], stale: Iterable[str] = ())
 
 
 def copy(source: Path, folder: Path) -> None:
-    """A study's files, into a new or empty folder."""
+    """Copy a study's files from `source` into a new or empty folder."""
     check_writable(folder)
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder}: this folder is not empty. Choose a new one.")

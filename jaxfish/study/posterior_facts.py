@@ -1,4 +1,4 @@
-"""What a posterior adds to a stock's record: its verdict, and checks that only draws allow."""
+"""Compute what a posterior adds to a stock's record: convergence, predictive checks and status."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from jaxfish.study.sampling import Sampled
 from jaxfish.study.status import QUADRANTS, yardstick
 from jaxfish.study.tabulate import finite
 
-_SURPRISING = 0.005  # a predictive p-value
+_SURPRISING = 0.005  # A predictive p-value below this is reported as a problem.
 
 
 class Points(NamedTuple):
@@ -25,7 +25,10 @@ class Points(NamedTuple):
 
 
 def points(case: Case, posterior: Posterior, name: str, kind: str) -> Points:
-    """Of the cells or, for a likelihood of vectors, of those."""
+    """Return the series and time of each point in the draws of `kind` for the column `name`.
+
+    A point is one observed cell or, in a likelihood of vectors such as compositions, one vector.
+    """
     problem, count = posterior.problem, posterior.draws[kind][name].shape[-1]
     grids = [cells(problem, name, rank) for rank in range(problem.columns[name].ndim, 0, -1)]
     seen = next(x for x in grids if x.sum() == count)[: int(problem.steps)]
@@ -34,32 +37,33 @@ def points(case: Case, posterior: Posterior, name: str, kind: str) -> Points:
 
 
 def _predictive(case: Case, posterior: Posterior) -> dict[str, dict[str, float]]:
-    """For each series, the share inside its 95% predictive intervals, and a p-value.
+    """Return each series' share of observations inside their 95% predictive intervals, and a p-value.
 
-    That is the chance that new data fit worse than these, by the sum of squared Pearson residuals.
-    Weighted data have none: their posterior is wider than they would make it, so they always fit badly.
+    The p-value is the probability that new data fit worse than the observed, by the sum of squared
+    Pearson residuals. Weighted data are left out: their posterior is wider than the data alone would make
+    it, so they would always seem to fit badly.
     """
-    found, draws = {}, posterior.draws
+    checks, draws = {}, posterior.draws
     for name in (x for x in draws["predicted"] if x not in case.weighted):
         observed = posterior.problem.columns[name][cells(posterior.problem, name)]
         series = points(case, posterior, name, "log_likelihood").series
-        if case.titles.get(name) == observations.PREVALENCE:  # whose lengths are judged together
+        if case.titles.get(name) == observations.PREVALENCE:  # Its length bins are tested together.
             series = np.array([f"{x.rpartition(',')[0]}]" for x in series], str)
         series = np.repeat(series, len(observed) // max(len(series), 1))
         for label in dict.fromkeys(series.tolist()):
-            own, mean, sd = (
+            predicted, mean, sd = (
                 draws[x][name][..., series == label] for x in ("predicted", "fitted", "spreads")
             )
             given, sd = observed[series == label], np.where(sd > 0, sd, np.inf)
-            new, old = ((((x - mean) / sd) ** 2).sum(-1) for x in (own, given))
-            lower, upper = np.quantile(own, [0.025, 0.975], (0, 1))
+            new, old = ((((x - mean) / sd) ** 2).sum(-1) for x in (predicted, given))
+            lower, upper = np.quantile(predicted, [0.025, 0.975], (0, 1))
             inside = (given >= lower) & (given <= upper)
-            found[label] = {"inside": float(inside.mean()), "p_value": float((new > old).mean())}
-    return found
+            checks[label] = {"inside": float(inside.mean()), "p_value": float((new > old).mean())}
+    return checks
 
 
 def _kobe(case: Case, posterior: Posterior, estimates: list[str]) -> dict[str, float] | None:
-    """The probability of each quadrant in the last year."""
+    """Return the probability of each Kobe quadrant in the last year, or None if status is undefined."""
     series, last = posterior.draws["series"], len(case.years) - 1
     by = yardstick(series, estimates)
     if by.stock not in series or by.fishing not in series or series[by.stock].ndim != 3:
@@ -74,9 +78,12 @@ def _kobe(case: Case, posterior: Posterior, estimates: list[str]) -> dict[str, f
 
 
 def facts(sampled: Sampled, estimates: list[str]) -> dict[str, Any]:
-    """The entries of the record. As with intervals, a failed run has no probabilities."""
+    """Return the entries that a posterior adds to a stock's record.
+
+    A run that did not converge has no probabilities, just as it has no intervals.
+    """
     case, posterior, prior = sampled
-    problems, effort = verdict.problems(posterior, prior, case.labels), posterior.effort
+    problems, options = verdict.problems(posterior, prior, case.labels), posterior.effort
     predictive = _predictive(case, posterior) if posterior.converged else {}
     if poor := [name for name, x in predictive.items() if x["p_value"] < _SURPRISING]:
         problems.append(
@@ -92,8 +99,8 @@ def facts(sampled: Sampled, estimates: list[str]) -> dict[str, Any]:
         )
     }
     sampler = {
-        **{name: getattr(effort, name) for name in ("chains", "draws", "warmup", "target_accept")},
-        "effects": effort.effects,
+        **{name: getattr(options, name) for name in ("chains", "draws", "warmup", "target_accept")},
+        "effects": options.effects,
         "thin": posterior.thin,
         "step_size": finite(posterior.step),
         "gradients": posterior.gradients,

@@ -1,4 +1,4 @@
-"""Reading and checking the study of a built-in model, with every fault that can be found in one pass."""
+"""Read and check the study of a built-in model, reporting every fault that one pass can find."""
 
 import functools
 from collections.abc import Iterable, Sequence
@@ -136,7 +136,10 @@ class Reading:
         return places
 
     def _read_stocks(self, are_settings_sound: bool) -> None:
-        """Under settings that only stand in for the study's, just the faults of tables are sure."""
+        """Build the stocks from the tables, and note their faults.
+
+        If some settings were invalid and have been replaced, only the faults of the tables are reported.
+        """
         try:
             self.stocks = STOCKS[self.model](self.settings, self.tables, self.source)
         except InputError as error:

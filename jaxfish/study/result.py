@@ -1,4 +1,4 @@
-"""A fit in the user's terms: what `fit` returns, writes and reads back."""
+"""The result of `fit`, and how it is written to files and read back."""
 
 import csv
 import dataclasses
@@ -29,7 +29,7 @@ CURVES = ["curve", "stock", "x", "estimate", "lower", "upper"]
 
 
 class Block(NamedTuple):
-    """The rows of one of a result's tables that share their two labels, as one array of the rest."""
+    """The rows of a result's table that share a name and a stock, with their other columns as an array."""
 
     name: str
     stock: str
@@ -54,7 +54,7 @@ class Result(framed.Summarised):
 
     @cached_property
     def estimates(self) -> "pd.DataFrame":
-        """Parameters and reference points by name: estimate, se, lower, upper."""
+        """A table of parameters and reference points by name, with estimate, se, lower and upper."""
         import pandas as pd
 
         frame = pd.DataFrame.from_dict(self.summary["estimates"], orient="index", dtype=float)
@@ -62,22 +62,25 @@ class Result(framed.Summarised):
 
     @cached_property
     def series(self) -> "pd.DataFrame":
-        """Yearly quantities: quantity, stock, year, estimate, lower, upper."""
+        """A table of yearly quantities, with columns quantity, stock, year, estimate, lower and upper."""
         return _frame(self._columns(SERIES, self._series))
 
     @cached_property
     def fitted(self) -> "pd.DataFrame":
-        """Each observation with its fitted value; `sd` and `residual` are on the likelihood's scale."""
+        """A table of observations and fitted values. `sd` and `residual` are on the likelihood's scale."""
         return _frame(self._columns(FITTED, self._fitted))
 
     @cached_property
     def curves(self) -> "pd.DataFrame":
-        """Selectivity by age, and equilibrium curves, if the model has them: curve, stock, x, estimate."""
+        """A table of the model's selectivity and equilibrium curves, if it has any.
+
+        The columns are curve, stock, x, estimate, lower and upper.
+        """
         return _frame(self._columns(CURVES, self._curves))
 
     @cached_property
     def stocks(self) -> "pd.DataFrame":
-        """Each stock's verdict, by name."""
+        """A table of each stock's convergence checks, status and problems, by name."""
         import pandas as pd
 
         columns = [
@@ -93,11 +96,11 @@ class Result(framed.Summarised):
 
     @cached_property
     def posterior(self) -> Any:
-        """The draws, as ArviZ 0's InferenceData or ArviZ 1's DataTree; None unless by nuts."""
+        """The draws as ArviZ 0's InferenceData or ArviZ 1's DataTree, or None unless fitted by NUTS."""
         return self._draws and netcdf.inference_data(self._draws)
 
     def _columns(self, header: list[str], blocks: list[Block]) -> dict[str, np.ndarray]:
-        """A table by column. It gains one called `converged` if any fit in it did not."""
+        """Return a table as a dict of columns, adding `converged` if any stock's fit did not converge."""
 
         def repeated(labels: list[Any], kind: type = object) -> np.ndarray:
             return np.repeat(np.array(labels, kind), [len(block.numbers) for block in blocks])
@@ -143,7 +146,7 @@ class Result(framed.Summarised):
 
 
 def in_html(lines: list[str], remarks: list[str], table: str) -> str:
-    """What a notebook shows: a bold first line, the others, some remarks, and a table."""
+    """Return a result's HTML for a notebook: `lines` with the first in bold, `remarks` and `table`."""
     first, *rest = map(html.escape, lines)
     return (
         f"<p><b>{first}</b></p>{''.join(f'<p>{line}</p>' for line in rest)}"
@@ -152,7 +155,7 @@ def in_html(lines: list[str], remarks: list[str], table: str) -> str:
 
 
 def headlines(result: Result) -> list[str]:
-    """The title with the verdict and, for a single stock, its status."""
+    """Return lines that give the title, whether the fit converged and, for a single stock, its status."""
     stocks = result.summary["stocks"].values()
     verdict = "converged" if result.converged else "NOT CONVERGED"
     if len(stocks) == 1:
@@ -165,7 +168,7 @@ def headlines(result: Result) -> list[str]:
 
 
 def of_stock(name: str, stock: str) -> str:
-    """`MSY[cod]` or `q[cod,survey]`: an estimate's name where there are several stocks."""
+    """Return an estimate's name in a result of several stocks, such as `MSY[cod]` or `q[cod,survey]`."""
     base, bracket, rest = name.partition("[")
     return f"{base}[{stock},{rest}" if bracket else f"{base}[{stock}]"
 
@@ -178,19 +181,20 @@ def _frame(columns: dict[str, np.ndarray]) -> "pd.DataFrame":
 
 def _csv(columns: dict[str, np.ndarray]) -> bytes:
     def rows() -> Iterator[tuple[Any, ...]]:
-        for at in range(0, len(columns["stock"]), 4096):  # Python's numbers are large
+        # Convert in slices, because Python floats take much memory.
+        for at in range(0, len(columns["stock"]), 4096):
             yield from zip(*(x[at : at + 4096].tolist() for x in columns.values()), strict=True)
 
     return table.to_csv(list(columns), rows())
 
 
 def to_json(content: dict[str, Any]) -> bytes:
-    """Strict JSON, which has no NaN."""
+    """Return the content as strict JSON, in which NaN is an error."""
     return (json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode()
 
 
 def files(result: Result) -> dict[str, bytes | memoryview]:
-    """The result's own files, by name."""
+    """Return the content of the result's files, by file name."""
     curves = {"curves.csv": _csv(result._columns(CURVES, result._curves))} if result._curves else {}
     draws = {netcdf.NAME: netcdf.encode(result._draws)} if result._draws else {}
     return {
@@ -204,7 +208,7 @@ def files(result: Result) -> dict[str, bytes | memoryview]:
 
 
 def load(folder: Path, summary: dict[str, Any]) -> Result:
-    """Read back the folder that has this summary."""
+    """Read a result back from its folder, given the content of its summary.json."""
     if missing := {"converged", "stocks", "estimates"} - summary.keys():
         raise KeyError(*missing)
     series, fitted = _blocks(folder / "series.csv", SERIES), _blocks(folder / "fitted.csv", FITTED)

@@ -1,4 +1,4 @@
-"""The posterior of each stock in a checked study."""
+"""Sample the posterior of each stock in a checked study."""
 
 import dataclasses
 import math
@@ -30,7 +30,7 @@ MOST_NUMBERS = 250_000_000  # in all the draws of a study, which are held in mem
 
 
 class Sampled(NamedTuple):
-    """One stock's draws."""
+    """One stock's assessment problem, with its posterior and its draws from the prior."""
 
     case: Case
     posterior: Posterior
@@ -38,7 +38,10 @@ class Sampled(NamedTuple):
 
 
 def flat_priors(case: Case, trimmed: bool = True) -> dict:
-    """See `prior.checked`."""
+    """Return a mask, for each parameter, of the elements that have no prior but their bounds.
+
+    An improper or impossible prior is refused. `trimmed` first drops any excess padding of the years.
+    """
     problem = case.starts[0]
     return prior.checked(problem.trimmed(YEAR_BLOCK) if trimmed else problem, case.labels)
 
@@ -46,21 +49,21 @@ def flat_priors(case: Case, trimmed: bool = True) -> dict:
 def prior_draws(
     problem: Problem, seed: int, stream: int, private: Collection[str], workers: int | None
 ) -> Draws:
-    """What is reported of draws from the prior."""
+    """Draw from the prior, and return the reported quantities for the draws that are feasible."""
     drawn = prior.draw(problem, PRIOR_DRAWS, prior.Care(), seed, stream, workers)
     drawn = {name: x[:, drawn["found"][0]] for name, x in drawn.items()}
     return describe(problem, drawn, seed, (stream, 0), private, workers)
 
 
 def one(study: Study, task: Any, seed: int, workers: int | None) -> Posterior:
-    """A single task's posterior."""
-    effort = Effort(**dict(study.settings.sampler))
-    with progress.task("Sampling", planned(effort)) as advance:
-        return next(sample_all([task], effort, seed, workers, advance))
+    """Sample the posterior of a single task, with the study's sampler settings."""
+    options = Effort(**dict(study.settings.sampler))
+    with progress.task("Sampling", planned(options)) as advance:
+        return next(sample_all([task], options, seed, workers, advance))
 
 
 def check_size(study: Study, case: Case, together: bool = False) -> None:
-    """Refuse, before any work, draws that would not fit in memory. This stock stands for all."""
+    """Refuse, before any work, draws that would not fit in memory, taking `case` as typical of all."""
     problem, sampler, stocks = case.starts[0], study.settings.sampler, len(study.stocks) or 1
     if together and stocks > MOST_TOGETHER:
         raise InputError(
@@ -80,24 +83,27 @@ def check_size(study: Study, case: Case, together: bool = False) -> None:
 
 
 def _private(case: Case) -> set[str]:
-    """The unreported quantities that the results need all the same."""
+    """Return the names of the unreported quantities that the results nevertheless need."""
     return {*case.titles, *case.curves, *(across or "" for _, across in case.curves.values())}
 
 
 def posteriors(
     study: Study, fits: Sequence[tuple[Case, Fit, dict]], seed: int, workers: int | None
 ) -> Iterator[Sampled]:
-    """From each stock's mode and `flat_priors`. Its name picks its random numbers, among several."""
-    effort, count = Effort(**dict(study.settings.sampler)), len(study.stocks) or 1
-    at_once = -(-2 * (workers or cores()) // effort.chains)
-    with progress.task("Sampling", count * planned(effort)) as advance:
+    """Yield each stock's posterior, given its problem, its mode and its `flat_priors`.
+
+    If there are several stocks, each one's name selects its stream of random numbers.
+    """
+    options, count = Effort(**dict(study.settings.sampler)), len(study.stocks) or 1
+    at_once = -(-2 * (workers or cores()) // options.chains)
+    with progress.task("Sampling", count * planned(options)) as advance:
         for first in range(0, count, at_once):
             slab, tasks = fits[first : first + at_once], []
             for case, fit, flat in slab:
                 stream = zlib.crc32(case.stock.encode()) * (count > 1)
                 tasks.append(Task(fit, flat, stream, _private(case)))
-            found = sample_all(tasks, effort, seed, workers, advance)
-            for (case, _, _), task, posterior in zip(slab, tasks, found, strict=True):
+            sampled = sample_all(tasks, options, seed, workers, advance)
+            for (case, _, _), task, posterior in zip(slab, tasks, sampled, strict=True):
                 drawn = prior_draws(posterior.problem, seed, task.stream, task.private, workers)
                 yield Sampled(case, posterior, drawn)
 
@@ -105,7 +111,7 @@ def posteriors(
 def redescribed(
     earlier: Posterior, case: Case, mode: Fit, seed: int, workers: int | None
 ) -> Sampled:
-    """The same chains of one stock, for a case that differs only in what it reports."""
+    """Reuse one stock's `earlier` chains for a problem that differs only in what it reports."""
     problem, private = mode.problem.trimmed(YEAR_BLOCK), _private(case)
     draws = describe(problem, earlier.trace, seed, (0, DESCRIBED), private, workers)
     posterior = dataclasses.replace(earlier, mode=mode, problem=problem, draws=draws)
@@ -115,11 +121,15 @@ def redescribed(
 def calibration(
     study: Study, source: Case, fitted: Case, replicates: int, seed: int, workers: int | None
 ) -> Calibration:
-    """Ranks need only 99 draws, so each run is a quarter of the study's, and is judged to match."""
-    effort = Effort(**dict(study.settings.sampler))
-    effort = effort._replace(draws=max(50, effort.draws // 8 * 2), rhat=1.04, ess=100)
-    found = list(trials(source, fitted, effort, replicates, RANKS - 1, seed, workers))
-    ranks = pd.DataFrame([x.ranks for x in found]).rename_axis(
+    """Run a simulation-based calibration, drawing data from `source` and fitting them as `fitted`.
+
+    A rank needs only 99 draws, so each run has a quarter of the study's draws and looser limits on R-hat
+    and effective sample size.
+    """
+    options = Effort(**dict(study.settings.sampler))
+    options = options._replace(draws=max(50, options.draws // 8 * 2), rhat=1.04, ess=100)
+    outcomes = list(trials(source, fitted, options, replicates, RANKS - 1, seed, workers))
+    ranks = pd.DataFrame([x.ranks for x in outcomes]).rename_axis(
         index="replicate", columns="quantity"
     )
-    return Calibration(study.title, ranks, pd.Series([x.converged for x in found], ranks.index))
+    return Calibration(study.title, ranks, pd.Series([x.converged for x in outcomes], ranks.index))

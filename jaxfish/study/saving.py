@@ -1,4 +1,4 @@
-"""Between one stock's answer and the arrays that are stored of it."""
+"""Convert one stock's fit or posterior to arrays for storage, and restore it for a forecast."""
 
 import dataclasses
 import hashlib
@@ -31,18 +31,18 @@ _KEPT = (
 
 
 class Basis(NamedTuple):
-    """What a forecast needs of a fit."""
+    """The parts of a fit that a forecast needs."""
 
     case: Case
     unknowns: plausible.AboutMode | plausible.Among
     converged: bool
     problems: list[str]
-    estimates: list[str]  # their names
+    estimates: list[str]  # The names of the reported estimates.
     status: StockStatus | None = None  # It is None if an earlier release saved the fit.
 
 
 def fingerprint(case: Case, method: str) -> str:
-    """Of all the numbers in a problem, but not of their last digits."""
+    """Return a hash of the method and the problem, with its numbers rounded to single precision."""
     digest = hashlib.sha256(method.encode())
     for leaf in jax.tree.leaves(case.starts[0]):
         with np.errstate(over="ignore"):
@@ -60,11 +60,18 @@ def fingerprint(case: Case, method: str) -> str:
 
 
 def saved(posed: Case, method: str, answer: Any, record: Mapping[str, Any]) -> Arrays:
-    """`posed` is the case before any revision by its fit."""
+    """Return the arrays to store for a fit or posterior, `answer`, and its summary `record`.
+
+    `posed` is the problem before any revision by its fit. A posterior is thinned to `MOST_DRAWS` at most.
+    """
     mode, arrays = getattr(answer, "mode", answer), dict[str, Any]()
     for name in _KEPT:
-        own = mode.outputs[name]
-        arrays |= {f"{name}/{k}": own[k] for k in own} if isinstance(own, Mapping) else {name: own}
+        output = mode.outputs[name]
+        arrays |= (
+            {f"{name}/{k}": output[k] for k in output}
+            if isinstance(output, Mapping)
+            else {name: output}
+        )
     arrays |= {f"values/{name}": x for name, x in mode.problem.values.items()}
     if answer is not mode:
         stored = plausible.plausible(answer).stored  # type: ignore[union-attr]
@@ -76,7 +83,7 @@ def saved(posed: Case, method: str, answer: Any, record: Mapping[str, Any]) -> A
 
 
 def restored(case: Case, method: str, arrays: Arrays | None) -> Basis | None:
-    """None unless they are of this very problem."""
+    """Return the fit that these arrays hold, or None unless they are of this very problem and method."""
     if arrays is None or str(arrays.get("fingerprint")) != fingerprint(case, method):
         return None
     nested: dict[str, Any] = {}

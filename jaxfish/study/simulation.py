@@ -1,4 +1,4 @@
-"""Data simulated from a study's fit, as tables and as a study of their own."""
+"""The result of `simulate`: simulated data, as tables and as a study of their own."""
 
 import dataclasses
 from functools import cached_property
@@ -20,10 +20,11 @@ TRUTH = ["quantity", "stock", "year", "value"]
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Simulation:
-    """Simulated tables with the truth behind them, and the fit (`source`) whose estimates they use.
+    """Simulated data tables, with the true values behind them.
 
-    `source` is None if the study has an operating model. `redraws` counts the courses that were drawn
-    again because the catch emptied the stock.
+    Attributes:
+        source: The fit whose estimates were used, or None if the study has an operating model.
+        redraws: The number of trajectories that were drawn again because the catch emptied the stock.
     """
 
     source: Result | None
@@ -44,22 +45,22 @@ class Simulation:
 
     @cached_property
     def catch(self) -> "pd.DataFrame":
-        """The catch: as given, or with new errors if the model fits it."""
+        """The catch table: as it was given, or with new errors if the model fits the catch."""
         return self._frame("catch")
 
     @cached_property
     def index(self) -> "pd.DataFrame":
-        """New index values, at the times of the old."""
+        """The simulated indices, at the times of the original observations."""
         return self._frame("index")
 
     @cached_property
     def compositions(self) -> "pd.DataFrame":
-        """New age or length samples, of the sizes of the old."""
+        """The simulated age or length samples, with the original sample sizes."""
         return self._frame("compositions")
 
     @cached_property
     def prevalence(self) -> "pd.DataFrame":
-        """New parasite samples, of the sizes of the old."""
+        """The simulated parasite samples, with the original sample sizes."""
         return self._frame("prevalence")
 
     @property
@@ -72,12 +73,12 @@ class Simulation:
 
     @cached_property
     def truth(self) -> "pd.DataFrame":
-        """quantity, stock, year, value. Parameters and reference points have no year."""
+        """The true values by quantity, stock and year. Parameters and reference points have no year."""
         return self._frame("truth").astype({"year": "Int64"})
 
     @property
     def data(self) -> dict[str, Any]:
-        """For a model of your own: its columns, with new observations, to pass to `fit`."""
+        """The columns of a model of your own, with new observations, to pass to `fit` as `data`."""
         if not self._arrays:
             raise AttributeError("This model has no data table; see catch, index and truth.")
         return dict(self._arrays)
@@ -115,11 +116,11 @@ def _check_sizes(simulation: Simulation, contents: dict[str, bytes]) -> None:
 
 
 def files(simulation: Simulation) -> dict[str, bytes]:
-    """The tables as CSV and, unless the model is the user's own, the study file; by name."""
-    found = {f"{name}.csv": to_csv(*rows) for name, rows in simulation._tables.items()}
+    """Return the tables as CSV by file name, with a study file unless the model is the user's own."""
+    contents = {f"{name}.csv": to_csv(*rows) for name, rows in simulation._tables.items()}
     if isinstance(simulation._keys["model"], str):
-        _check_sizes(simulation, found)
+        _check_sizes(simulation, contents)
         mark = simulation._keys["title"].rpartition("(")[2].rstrip(")")
         comment = f"These data are {mark}; see truth.csv."
-        found[bundled.STUDY_FILE] = keys.write(simulation._keys, comment)
-    return found
+        contents[bundled.STUDY_FILE] = keys.write(simulation._keys, comment)
+    return contents

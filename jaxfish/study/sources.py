@@ -1,4 +1,4 @@
-"""Where a study is, and the keys and tables that it gives once its overrides are laid over it."""
+"""Locate a study, and gather its keys and inputs with its overrides applied."""
 
 import dataclasses
 import functools

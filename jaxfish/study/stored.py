@@ -1,4 +1,4 @@
-"""A fit's unknowns as plain arrays, from which a forecast can go on without fitting again."""
+"""Store a fit's free parameters and states as arrays, so that a forecast need not fit again."""
 
 import io
 from pathlib import Path
@@ -13,14 +13,14 @@ Arrays = dict[str, np.ndarray]
 
 
 def encode(arrays: Arrays) -> bytes:
-    """The file's content."""
+    """Return the content of unknowns.npz for these arrays."""
     buffer = io.BytesIO()
     np.savez(buffer, format=FORMAT, **arrays)  # type: ignore[arg-type]
     return buffer.getvalue()
 
 
 def read(folder: Path) -> Arrays | None:
-    """Those of an output folder, if it has any."""
+    """Return the arrays stored in an output folder, or None if it has none."""
     if not (path := folder / NAME).is_file():
         return None
     with framed.reading(path), path.open("rb") as file:

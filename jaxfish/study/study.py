@@ -1,4 +1,4 @@
-"""Reading a study and checking all of it, before JAX is imported."""
+"""Read a study and check all of it, before JAX is imported."""
 
 import dataclasses
 import functools
@@ -71,7 +71,7 @@ class Study:
 
     @functools.cached_property
     def tables(self) -> dict[str, bytes]:
-        """Each table as a file: as it was given, or else as CSV."""
+        """The content of each table as a file, by name: as it was given, or else as CSV."""
         dialect = table.Dialect(self.settings.decimal, self.settings.encoding)
         return {
             name: x.recorded(dialect)
@@ -82,17 +82,17 @@ class Study:
 
     @property
     def repeatable(self) -> bool:
-        """Whether a study file can say it all."""
+        """Whether a study file alone can repeat the run, which it can for a built-in model."""
         return isinstance(self.model, str)
 
     @property
     def model_name(self) -> str:
-        """What results call the model."""
+        """The model's name in results, which for a user's model is that of its class."""
         return self.model if isinstance(self.model, str) else type(self.model).__name__
 
     @property
     def unit(self) -> str | None:
-        """The unit of the catch, if a built-in model was told it."""
+        """The unit of the catch, if the study of a built-in model gives one."""
         return self.settings.unit if isinstance(self.settings, ModelSettings) else None
 
     def resolved(self) -> dict[str, Any]:
@@ -103,7 +103,7 @@ class Study:
 
 
 def check_seed(seed: object) -> int:
-    """Return the seed, if it is one."""
+    """Return the seed as an int, or raise `InputError` unless it is a whole number in range."""
     if not isinstance(seed, int | np.integer) or not 0 <= seed <= LARGEST_SEED:
         raise InputError(f"The seed is {seed!r}, but must be a whole number from 0 to 2^53 - 1.")
     return int(seed)

@@ -1,4 +1,4 @@
-"""From the core's arrays to labelled rows, for any model."""
+"""Turn the arrays of a fit or posterior into labelled rows, for any model."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +20,7 @@ from jaxfish.study.study import Study
 
 
 class Tabulated(NamedTuple):
-    """One stock's share of a result."""
+    """One stock's part of a result. `record` is its entry under `stocks` in summary.json."""
 
     stock: str
     record: dict[str, Any]
@@ -32,26 +32,29 @@ class Tabulated(NamedTuple):
 
 
 def finite(x: Any) -> float | None:
-    """A number as JSON can hold it."""
+    """Return a number as a float, or None if it is not finite, so that JSON can hold it."""
     return float(x) if math.isfinite(x) else None
 
 
 def is_estimate(case: Case, name: str) -> bool:
-    """Whether a parameter or derived quantity is listed among the estimates."""
+    """Return whether a parameter or derived quantity is listed among the estimates."""
     return name[0] != "_" and name not in case.starts[0].yearly and name not in case.curves
 
 
 def elements(
     case: Case, name: str, arrays: Sequence[np.ndarray]
 ) -> Iterator[tuple[str, list[float]]]:
-    """Each named element of a quantity, with its entry in each of these arrays."""
+    """Yield the name of each element of a quantity, with its value in each of these arrays."""
     rows = np.reshape(arrays, (len(arrays), -1)).T.tolist()
     names = element_names(name, arrays[0].shape, case.labels)
     return ((element, row) for element, row in zip(names, rows, strict=True) if element)
 
 
 def yearly(case: Case, name: str, arrays: Sequence[np.ndarray]) -> Iterator[Block]:
-    """Likewise for a series, after a column of years. One that needs inputs stops where they do."""
+    """Yield a block for each element of a yearly series, with the years and then a column per array.
+
+    A series runs to the year after the data, unless it needs that year's inputs.
+    """
     count = len(case.years) + 1
     last = arrays[0][int(case.starts[0].steps)]  # the row after the data, whose inputs are NaN
     numbers = np.empty((last.size, count, 1 + len(arrays)))
@@ -68,7 +71,10 @@ def yearly(case: Case, name: str, arrays: Sequence[np.ndarray]) -> Iterator[Bloc
 
 
 def _fitted(case: Case, fit: Answer, name: str) -> list[Block]:
-    """The SD and the residual stay on the scale of the likelihood."""
+    """Return the observed and fitted values of the column `name`, in a block for each series.
+
+    The SD and the residual stay on the scale of the likelihood.
+    """
     steps = int(fit.problem.steps)
     observed, sd = fit.problem.columns[name][:steps], fit.spread(name)[:steps]
     centre, _, lower, upper = (x[:steps] for x in fit.get("fitted", name))
@@ -97,21 +103,23 @@ def _curves(case: Case, fit: Answer) -> Iterator[Block]:
 
 
 def _priors(case: Case) -> dict[str, dict[str, Any]]:
-    """The priors in force, default ones included."""
+    """Describe the priors in force, default ones included, by the name of the element."""
     problem = case.starts[0]
-    found: dict[str, dict[str, Any]] = {}
+    described: dict[str, dict[str, Any]] = {}
     for name in (x for x in problem.values if x in case.uniform and x in problem.unknowns):
-        own = problem.unknowns[name]
-        for element, (estimated, *ends) in elements(case, name, [own.free, *own.bounds]):  # type: ignore[list-item, misc]
+        parameter = problem.unknowns[name]
+        for element, (estimated, *ends) in elements(
+            case, name, [parameter.free, *parameter.bounds]
+        ):  # type: ignore[list-item, misc]
             if estimated:
                 label = name if name in problem.yearly else element
-                found[label] = {"distribution": "uniform(lower={:g}, upper={:g})".format(*ends)}
-    for belief in (
+                described[label] = {"distribution": "uniform(lower={:g}, upper={:g})".format(*ends)}
+    for term in (
         x for x in problem.beliefs if x.quantity[0] != "_" or x.quantity in problem.values
     ):
-        name, prior, numbers = belief.quantity, belief.prior, {}
-        if belief.t is not None:
-            name += f"[{int(case.years[0] + belief.t)}]"
+        name, prior, numbers = term.quantity, term.prior, {}
+        if term.t is not None:
+            name += f"[{int(case.years[0] + term.t)}]"
         if isinstance(prior, Shared):
             words = f"lognormal(median={prior.median}, log_sd={prior.log_sd})"
         elif prior.kind is LogNormal:
@@ -120,11 +128,11 @@ def _priors(case: Case) -> dict[str, dict[str, Any]]:
         else:
             words = laws.words(prior.thaw())
         free = problem.unknowns[name].free if name in problem.unknowns else True
-        arrays = np.broadcast_arrays(free & np.asarray(belief.where), *numbers.values())
+        arrays = np.broadcast_arrays(free & np.asarray(term.where), *numbers.values())
         for element, (counted, *row) in elements(case, name, arrays):
             if counted:
-                found[element] = {"distribution": words, **dict(zip(numbers, row, strict=True))}
-    return found
+                described[element] = {"distribution": words, **dict(zip(numbers, row, strict=True))}
+    return described
 
 
 def _fixed(case: Case) -> list[str]:
@@ -142,7 +150,10 @@ def _fixed(case: Case) -> list[str]:
 
 
 def _count(fit: Fit) -> int | None:
-    """Of the fixed effects that are estimated. Where some are yearly, their number says little."""
+    """Return the number of estimated fixed effects, or None where that number says little.
+
+    That is so if yearly effects are only penalised, or if the states are not integrated out.
+    """
     unknowns = fit.problem.fixed_effects
     penalised = any(np.any(unknowns[x].free) for x in unknowns.keys() & fit.problem.yearly)
     return (
@@ -153,14 +164,21 @@ def _count(fit: Fit) -> int | None:
 
 
 def tabulate(case: Case, fit: Fit) -> Tabulated:
-    """Everything that is reported of one stock's fit."""
+    """Return everything that is reported of one stock's fit at the mode."""
     return tabulated(case, fit, fit, lambda _: {"problems": verdict.problems(fit, case.labels)})
 
 
 def tabulated(
     case: Case, fit: Answer, mode: Fit, judge: Callable[[list[str]], dict[str, Any]]
 ) -> Tabulated:
-    """The same for any method. From the estimates' names, `judge` gives the `problems`, and more."""
+    """Return everything that is reported of one stock's fit or posterior.
+
+    Args:
+        case: The stock's assessment problem.
+        fit: The fit or posterior whose estimates are reported.
+        mode: The fit at the mode, which gives the objective and the gradient.
+        judge: A function from the estimates' names to further entries of the record, with `problems`.
+    """
     declared = [name for name in fit.problem.values if is_estimate(case, name)]
     derived = [x for x in fit.names("estimates") if is_estimate(case, x) and x not in declared]
     with np.errstate(all="ignore"):  # a failed fit may hold anything
@@ -174,12 +192,12 @@ def tabulated(
             value, _, lower, upper = fit.get("series", name)
             series += yearly(case, name, (value, lower, upper))
         blocks = {name: _fitted(case, fit, name) for name in fit.names("fitted")}
-        fitted = [block for own in blocks.values() for block in own]
+        fitted = [block for of_column in blocks.values() for block in of_column]
         rmse = {
             block.name: finite(math.sqrt(np.mean(block.numbers[:, -1] ** 2)))
-            for name, own in blocks.items()
+            for name, of_column in blocks.items()
             if case.titles.get(name) not in observations.PROPORTIONS
-            for block in own
+            for block in of_column
         }
         curves = list(_curves(case, fit))
         facts = judge(list(estimates))
@@ -207,7 +225,7 @@ def tabulated(
 
 
 def assemble(study: Study, parts: Sequence[Tabulated], method: str = "mle") -> Result:
-    """One result from all the stocks of a study."""
+    """Combine the parts of all a study's stocks into one result."""
     several, records = len(parts) > 1, [part.record for part in parts]
     objectives, gradients = ([r[key] for r in records] for key in ("objective", "max_gradient"))
     summary = {

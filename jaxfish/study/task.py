@@ -15,7 +15,11 @@ from jaxfish.study.study import Study, open_study, revised
 
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """`saved` holds an earlier fit's unknowns, which serve if they are of the same problem."""
+    """A study of one stock, with the settings of the command `verb`.
+
+    `saved` holds an earlier fit's parameters and states, which are reused if they are of the same
+    problem.
+    """
 
     verb: str
     study: Study
@@ -23,20 +27,20 @@ class Task:
     saved: stored.Arrays | None
 
     def __getattr__(self, name: str) -> Any:
-        """What an output folder records of the inputs is the study's."""
+        """Take from the study the attributes that an output folder records of the inputs."""
         if name not in ("tables", "paths", "originals", "repeatable", "inventory", "notes"):
             raise AttributeError(name)
         return getattr(self.study, name)
 
     def resolved(self) -> dict[str, Any]:
-        """Every setting, with its default filled in."""
+        """Return every setting of the study and the command, with defaults filled in."""
         return self.study.resolved() | {
             self.verb: self.settings.model_dump(mode="json", exclude_none=True)
         }
 
 
 def merged_tables(tables: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """Return a command's settings, with each table going over the ones before it.
+    """Return a command's settings, with each table overriding the ones before it.
 
     A forecast's target is replaced whole, so that an override can change a catch to an F.
     """
@@ -59,11 +63,11 @@ def open_task(
 ) -> Task:
     """Open a study with one command's settings, which an override may give in its table or alone."""
     place, saved = (study._source, study._unknowns) if isinstance(study, Result) else (study, None)
-    own, rest = [], []
+    tables, rest = [], []
     for layer in overrides:
         if not isinstance(table := layer.get(verb, {}), Mapping):
             raise InputError(f"{verb}: it should be a table of keys.")
-        own += [table, {k: x for k, x in layer.items() if k in kind.model_fields}]
+        tables += [table, {k: x for k, x in layer.items() if k in kind.model_fields}]
         rest.append({k: x for k, x in layer.items() if k != verb and k not in kind.model_fields})
     if isinstance(place, Study):
         opened, source = revised(place, "Settings", *rest), "Settings"
@@ -71,11 +75,11 @@ def open_task(
         opened = open_study(place, *rest)
         source = str(opened.given.file or "Settings")
         saved = saved or (stored.read(Path(place)) if place is not None else None)
-    own.insert(0, opened.given.tasks.get(verb, {}))
+    tables.insert(0, opened.given.tasks.get(verb, {}))
     if len(opened.stocks) > 1 or opened.settings.as_panel:
         raise InputError(
             f"{source}: {verb} takes one stock, fitted on its own. Set stock, and remove any hierarchy or "
             "integrate = false. Removing either changes the model, and so the estimates."
         )
-    settings = validate(kind, merged_tables(own), f"{source}, {verb}")
+    settings = validate(kind, merged_tables(tables), f"{source}, {verb}")
     return Task(verb, opened, settings, saved)

@@ -1,1 +1,1 @@
-"""Every check of one stock's fit, and its result."""
+"""Run the diagnostics of one stock's fit, and hold their result."""

@@ -1,4 +1,4 @@
-"""What `diagnose` returns, writes and reads back."""
+"""The result of `diagnose`, and how it is written to files and read back."""
 
 import dataclasses
 from collections import Counter
@@ -19,20 +19,25 @@ _LABELS = "series", "kind", "check", "run", "quantity", "parameter", "source"
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Diagnosis(framed.Summarised):
-    """The checks of a fit. `summary` is diagnostics.json, and `tables` has each CSV file by its name."""
+    """The diagnostics of a fit.
+
+    Attributes:
+        summary: The content of diagnostics.json.
+        tables: The content of each CSV file, by its name without the suffix.
+    """
 
     tables: "dict[str, pd.DataFrame]"
 
     @property
     def checks(self) -> "pd.DataFrame":
-        """The checklist: verdict, finding and advice, by check."""
+        """A table of each check's verdict, finding and advice."""
         import pandas as pd
 
         return pd.DataFrame.from_dict(self.summary["checks"], orient="index").rename_axis("check")
 
     @property
     def mohn_rho(self) -> dict[str, float | None]:
-        """By quantity."""
+        """Mohn's rho for each quantity: the mean relative difference of the peels from the full fit."""
         return dict(self.summary["mohn_rho"])
 
     def __repr__(self) -> str:
@@ -51,22 +56,22 @@ class Diagnosis(framed.Summarised):
 
 
 def headline(diagnosis: Diagnosis) -> str:
-    """The title with the count of each verdict."""
+    """Return the title with the number of checks that pass, warn and fail."""
     counts = Counter(x["verdict"] for x in diagnosis.summary["checks"].values())
-    tally = ", ".join(f"{counts[x]} {x}" for x in ("pass", "warn", "fail"))
+    totals = ", ".join(f"{counts[x]} {x}" for x in ("pass", "warn", "fail"))
     return (
-        f"{diagnosis.summary['title']}: {'' if diagnosis.converged else 'NOT CONVERGED; '}{tally}"
+        f"{diagnosis.summary['title']}: {'' if diagnosis.converged else 'NOT CONVERGED; '}{totals}"
     )
 
 
 def files(diagnosis: Diagnosis) -> dict[str, bytes]:
-    """The diagnosis's own files, by name."""
+    """Return the content of the diagnosis's files, by file name."""
     tables = {f"{name}.csv": framed.to_csv(x) for name, x in diagnosis.tables.items()}
     return tables | {SUMMARY: to_json(diagnosis.summary)}
 
 
 def load(folder: Path, summary: dict[str, Any]) -> Diagnosis:
-    """Read back the folder that has this summary."""
+    """Read a diagnosis back from its folder, given the content of its diagnostics.json."""
     paths = {name: folder / f"{name}.csv" for name in TABLES}
     return Diagnosis(
         summary, {k: framed.read_csv(x, _LABELS) for k, x in paths.items() if x.exists()}

@@ -1,4 +1,4 @@
-"""Which observations and priors drive the status and the advice."""
+"""Tabulate how strongly each observation and prior influences the status and the advice."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping
@@ -24,17 +24,21 @@ _PROGRAM = Program(influences, "the influence of the data")
 
 
 def _data(bench: Bench, slopes: Any, judged: int) -> Iterator[list[Any]]:
-    """An effect is the change that is owed to an observation's departure from its fitted value."""
+    """Yield a row for each observation and known catch, with the measures' derivatives and its effect.
+
+    The effect is the derivative of the measure at position `judged`, times the observation's residual. A
+    known catch has no effect, and its derivatives are with respect to its log.
+    """
     columns, fitted = bench.fit.problem.columns, bench.fit.outputs["values"]["fitted"]
     for source in bench.sources:
-        own, cells = slopes[source.column][:, source.cells], source.cells
-        own = np.where(
-            np.isfinite(own), own, np.nan
-        )  # an empty bin's square root has no derivative
-        effects = own[judged] * (columns[source.column] - fitted[source.column])[cells]
-        for row in zip(source.times[cells], source.bins[cells], *own, effects, strict=True):
+        derivatives, cells = slopes[source.column][:, source.cells], source.cells
+        derivatives = np.where(
+            np.isfinite(derivatives), derivatives, np.nan
+        )  # The square root of an empty bin has no derivative.
+        effects = derivatives[judged] * (columns[source.column] - fitted[source.column])[cells]
+        for row in zip(source.times[cells], source.bins[cells], *derivatives, effects, strict=True):
             yield [source.kind, source.name, *row]
-    if "catch" in slopes:  # which is known, and so has no fitted value
+    if "catch" in slopes:  # The catch is known, so it has no fitted value.
         for t, year in enumerate(bench.case.years):
             by_log = (slopes["catch"][:, t] * columns["catch"][t]).reshape(len(MEASURES), -1).sum(1)
             yield ["known catch", "catch", year, np.nan, *by_log, np.nan]
@@ -46,14 +50,17 @@ def _leaves(nested: Mapping[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _priors(bench: Bench, slopes: Any) -> Iterator[list[Any]]:
-    """In a lognormal's log median and log SD; in the numbers of any other, by NumPyro's names."""
+    """Yield a row of the measures' derivatives for each parameter of each prior.
+
+    A lognormal's are with respect to its log median and log SD. Other priors use NumPyro's parameters.
+    """
     problem = bench.fit.problem
-    for i, own in slopes.items():
-        belief = problem.beliefs[int(i)]
-        dated = "" if belief.t is None else f"[{bench.case.years[0] + belief.t}]"
-        name = belief.quantity + dated
-        words = _LOGNORMAL if getattr(belief.prior, "kind", None) is LogNormal else {}
-        for number, values in _leaves(own):
+    for i, derivatives in slopes.items():
+        term = problem.beliefs[int(i)]
+        dated = "" if term.t is None else f"[{bench.case.years[0] + term.t}]"
+        name = term.quantity + dated
+        words = _LOGNORMAL if getattr(term.prior, "kind", None) is LogNormal else {}
+        for number, values in _leaves(derivatives):
             elements = element_names(name, values.shape[1:], bench.case.labels)
             for element, row in zip(elements, values.reshape(len(values), -1).T, strict=True):
                 if element and element[0] != "_" and row.any():
@@ -62,7 +69,7 @@ def _priors(bench: Bench, slopes: Any) -> Iterator[list[Any]]:
 
 
 def table(study: Study, bench: Bench) -> tuple[pd.DataFrame, dict[str, float]]:
-    """The derivatives of the logs of the measures that this model has, and their values."""
+    """Return a table of derivatives of the logs of this model's measures, and the measures' values."""
     fit = bench.fit
     model, seasons, _, has_points, _ = onward(
         study, bench.case, fit.problem, fit.names("estimates"), MAX_F
@@ -76,13 +83,13 @@ def table(study: Study, bench: Bench) -> tuple[pd.DataFrame, dict[str, float]]:
         else set()
     )
     columns = sorted({x.column for x in bench.sources} | known)
-    (found,) = _PROGRAM.map([Probe(model, covariance(fit), (*columns,), seasons)])
+    (influence,) = _PROGRAM.map([Probe(model, covariance(fit), (*columns,), seasons)])
     measures = MEASURES if has_points else MEASURES[:1]
     rows = [
-        *_data(bench, found["data"], len(measures) - 1),
-        *_priors(bench, found.get("priors", {})),
+        *_data(bench, influence["data"], len(measures) - 1),
+        *_priors(bench, influence.get("priors", {})),
     ]
     frame = pd.DataFrame(rows, columns=[*LABELS, *MEASURES, "effect"])[
         [*LABELS, *measures, "effect"]
     ]
-    return frame, dict(zip(measures, np.exp(found["values"]).tolist(), strict=False))
+    return frame, dict(zip(measures, np.exp(influence["values"]).tolist(), strict=False))

@@ -1,4 +1,7 @@
-"""The study as it could have been run some years earlier: its tables cut by date, and posed afresh."""
+"""Build retrospective peels: the study as it could have been run some years earlier.
+
+Each peel's tables are cut by date, and its assessment problem is built afresh from them.
+"""
 
 import dataclasses
 import re
@@ -39,19 +42,21 @@ def cut(table: Table, last: int, back: int) -> Table:
         [(*(fold(row[x]) for x in labels), i if series is None else 0) for i in range(len(row))]
         for _, row in table.rows
     ]
-    for when, own, (_, row) in zip(years, places, table.rows, strict=True):
+    for when, row_places, (_, row) in zip(years, places, table.rows, strict=True):
         ends |= {
-            at: max(ends.get(at, last), when) for at, cell in zip(own, row, strict=True) if cell
+            at: max(ends.get(at, last), when)
+            for at, cell in zip(row_places, row, strict=True)
+            if cell
         }
     rows = [
         (
             line,
             [
                 cell if when <= ends.get(at, last) - back else ""
-                for at, cell in zip(own, row, strict=True)
+                for at, cell in zip(row_places, row, strict=True)
             ],
         )
-        for when, own, (line, row) in zip(years, places, table.rows, strict=True)
+        for when, row_places, (line, row) in zip(years, places, table.rows, strict=True)
     ]
     return dataclasses.replace(table, rows=[x for x in rows if x[1][year]])
 
@@ -108,8 +113,8 @@ def earlier_study(study: Study, last: int, back: int, dated: Collection[str]) ->
 def _peel_of_own_model(study: Study, back: int, rows: int) -> Case:
     """Return the peel of a user's own model.
 
-    The model may take its initial values from a column that had not yet begun. It is therefore posed
-    with that column's first observed row in place, which is then hidden from the fit.
+    The model may take its initial values from a column that had not yet begun. The problem is therefore
+    built with that column's first observed row in place, which is then hidden from the fit.
     """
     columns = {name: np.array(x[:-back]) for name, x in study.columns.items()}
     if len(columns["year"]) < 2:

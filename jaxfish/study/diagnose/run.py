@@ -1,4 +1,4 @@
-"""Running every check of one stock's fit."""
+"""Run every diagnostic check of one stock's fit."""
 
 import math
 import re
@@ -26,7 +26,7 @@ from jaxfish.study.task import Task
 
 
 class _Run:
-    """Each of `PARTS` is a method, which adds its tables, its facts and its lines of the checklist."""
+    """A diagnosis in progress. Each of `PARTS` is a method that adds its tables, facts and checks."""
 
     def __init__(self, task: Task, bench: Bench) -> None:
         self.study, self.settings, self.bench = task.study, task.settings, bench
@@ -42,7 +42,8 @@ class _Run:
             bench.fit, bench.sources, bench.seed, bench.workers
         )
         tests = {
-            str(name): residuals.tests(own) for name, own in rows.groupby("series", sort=False)
+            str(name): residuals.tests(of_series)
+            for name, of_series in rows.groupby("series", sort=False)
         }
         self.facts["residuals"] = tests
         self.checks |= {f"residual_{name}": x for name, x in checks.of_residuals(tests, rows)}
@@ -51,21 +52,21 @@ class _Run:
         self.checks["residual_spell"] = checks.spell(self.facts["spell"])
 
     def _peel_cases(self, years: dict[int, int]) -> tuple[dict[int, Case], dict[int, str]]:
-        """Return the peels by the number of years that they drop, and by year why others fail."""
-        bench, posed, causes = self.bench, {}, {}
+        """Return the peels by the number of years dropped and, by year, why others could not be built."""
+        bench, built, causes = self.bench, {}, {}
         for back, year in years.items():
             try:
-                posed[back] = peels.peeled(
+                built[back] = peels.peeled(
                     self.study, bench.case, self.year, back, bench.fit.names("series")
                 )
             except InputError as error:
                 causes[year] = re.sub(r"^The study up to -?\d+[:,] ", "", str(error).split("\n")[0])
-        return posed, causes
+        return built, causes
 
     def _fitted_peels(
         self, posed: dict[int, Case], lacks: dict[int, list[str]]
     ) -> dict[int, tuple[Case, Fit]]:
-        """Fit the peels. A parameter that only a lacking series informs is held at its start."""
+        """Fit the peels. A parameter that only a missing series informs is held at its initial value."""
         fits = dict(zip(posed, assess.settled([*posed.values()], self.bench.workers), strict=True))
         for back, (case, fit) in fits.items():
             if lacks[back] and not fit.converged:
@@ -79,30 +80,30 @@ class _Run:
             back: int(bench.case.years[0]) + last_row - back
             for back in range(1, self.settings.peels + 1)
         }
-        posed, unposed = self._peel_cases(years)
-        self.facts["unposed_peels"] = [{"year": k, "cause": x} for k, x in unposed.items()]
-        if not posed:
-            self.checks["retrospective"] = checks.skipped(checks.unposed_peels(unposed))
+        built, causes = self._peel_cases(years)
+        self.facts["unposed_peels"] = [{"year": k, "cause": x} for k, x in causes.items()]
+        if not built:
+            self.checks["retrospective"] = checks.skipped(checks.unposed_peels(causes))
             return
-        kept = {back: {x.name for x in sources(case)} for back, case in posed.items()}
-        lacks = {k: [x.name for x in bench.sources if x.name not in kept[k]] for k in posed}
-        fits = self._fitted_peels(posed, lacks)
+        kept = {back: {x.name for x in sources(case)} for back, case in built.items()}
+        lacks = {k: [x.name for x in bench.sources if x.name not in kept[k]] for k in built}
+        fits = self._fitted_peels(built, lacks)
         ends = {back: last_row - back for back in fits}
         for back, (_, fit) in fits.items():
             year = str(bench.case.years[ends[back]])
             self.series += stability.courses(bench, "retrospective", year, fit, ends[back] + 1)
         passed = [fit.converged for _, fit in fits.values()]
         for name in stability.shown(bench):
-            own, rows = (
+            series_name, rows = (
                 bench.case.peeled.get(name, name),
                 [
                     x - (name in bench.case.unfinished and name == "recruitment")
                     for x in ends.values()
                 ],
             )
-            full = bench.fit.get("series", own).estimate[rows]
+            full = bench.fit.get("series", series_name).estimate[rows]
             last = [
-                fit.get("series", own).estimate[t]
+                fit.get("series", series_name).estimate[t]
                 for (_, fit), t in zip(fits.values(), rows, strict=True)
             ]
             self.facts["mohn_rho"][name] = stability.mohn_rho(full.tolist(), last, passed)
@@ -119,7 +120,7 @@ class _Run:
             self.facts["mohn_rho"],
             [*bench.case.peeled] or bench.quantities,
             {years[back]: fit.converged for back, (_, fit) in fits.items()},
-            unposed,
+            causes,
             {years[back]: names for back, names in lacks.items()},
         )
 
@@ -127,7 +128,7 @@ class _Run:
         rows = self.tables["hindcast"] = stability.hindcast(self.bench, self.settings.peels)
         groups = rows.groupby("series", sort=False)
         self.facts["mase"], adjusted = (
-            {str(name): stability.mase(own, least) for name, own in groups}
+            {str(name): stability.mase(of_series, least) for name, of_series in groups}
             for least in (0.0, checks.LEAST_NAIVE)
         )
         lacks = stability.lacking_in_hindcast(self.bench, self.settings.peels)
@@ -139,11 +140,11 @@ class _Run:
 
     def profiles(self) -> None:
         places = profiles.places(self.bench, self.settings.profile)
-        found = {name: profiles.profile(self.bench, name, at) for name, at in places.items()}
+        by_name = {name: profiles.profile(self.bench, name, at) for name, at in places.items()}
         self.tables["profiles"] = pd.DataFrame(
-            [x for rows, _ in found.values() for x in rows], columns=profiles.COLUMNS
+            [x for rows, _ in by_name.values() for x in rows], columns=profiles.COLUMNS
         )
-        self.facts["profiles"] = {name: facts for name, (_, facts) in found.items()}
+        self.facts["profiles"] = {name: facts for name, (_, facts) in by_name.items()}
         self.checks["profiles"] = checks.profiles(self.facts["profiles"])
 
     def jitter(self) -> None:
@@ -166,15 +167,17 @@ class _Run:
         rows = self.tables["self_test"] = stability.self_test(self.bench, count)
         scores = {}
         for name, every in rows[rows["truth"] != 0].groupby("quantity", sort=False):
-            own = every[every["converged"]]
-            errors = own["estimate"] / own["truth"] - 1
+            converged = every[every["converged"]]
+            errors = converged["estimate"] / converged["truth"] - 1
             scores[str(name)] = {
-                "converged": len(own) / len(every),
+                "converged": len(converged) / len(every),
                 "bias": errors.median(),
                 "bias_error": 0.93
                 * (errors.quantile(0.75) - errors.quantile(0.25))
-                / math.sqrt(len(own) or 1),
-                "coverage": own["truth"].between(own["lower"], own["upper"]).mean(),
+                / math.sqrt(len(converged) or 1),
+                "coverage": converged["truth"]
+                .between(converged["lower"], converged["upper"])
+                .mean(),
             }
         self.facts["self_test"], self.checks["self_test"] = scores, checks.self_test(scores, count)
 
@@ -198,7 +201,7 @@ class _Run:
 
 
 def _plain(value: Any) -> Any:
-    """As JSON can hold it."""
+    """Return a value as JSON can hold it, with None for numbers that are not finite."""
     if isinstance(value, dict):
         return {name: _plain(x) for name, x in value.items()}
     if isinstance(value, list):
@@ -208,7 +211,10 @@ def _plain(value: Any) -> Any:
 
 
 def diagnose(task: Task, seed: int, workers: int | None) -> Diagnosis:
-    """A fit that did not converge is only tried from other starts."""
+    """Fit one stock, run the checks that its settings ask for, and return the diagnosis.
+
+    If the fit did not converge, only the jitter is run, to try other initial values.
+    """
     study, ((case, fit),) = task.study, assess.fits(task.study, workers)
     record = tabulate(case, fit).record
     run = _Run(task, Bench(case, fit, [*sources(case)], workers, seed))

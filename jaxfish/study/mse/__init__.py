@@ -1,1 +1,1 @@
-"""A study as a closed loop: from its keys to an `Evaluation`."""
+"""Run a study as a closed-loop simulation (MSE), from its keys to an `Evaluation`."""

@@ -1,4 +1,4 @@
-"""What `mse` returns, writes and reads back."""
+"""The result of `mse`, and how it is written to files and read back."""
 
 import dataclasses
 import io
@@ -29,19 +29,23 @@ _AXES = "scenario", "procedure", "stock", "metric"
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Evaluation(framed.Summarised):
-    """Procedures as they did in closed loop.
+    """The performance of management procedures in closed-loop simulation.
 
-    `summary` is the content of summary.json. `trajectories` is an xarray Dataset of every replicate,
-    with each one's `score` on each metric. It has not `converged` if the operating model's own fit
-    failed, or most of some procedure's fits did.
+    `converged` is false if the operating model's own fit failed, if most of some procedure's fits did, or
+    if a simulated stock was not a number.
+
+    Attributes:
+        summary: The content of summary.json.
+        trajectories: An xarray Dataset of every replicate, with its `score` on each metric.
     """
 
     trajectories: "xr.Dataset"
 
     def _summarised(self, scores: "xr.DataArray", pooled: bool = False) -> "pd.DataFrame":
+        """Return each metric's statistic over the replicates, with its Monte Carlo error."""
         import pandas as pd
 
-        if pooled:  # first within each replicate, whose stocks are not independent
+        if pooled:  # Average within each replicate first, because its stocks are not independent.
             scores = scores.mean("stock", skipna=False).expand_dims(stock=["all"])
         scores = scores.transpose("replicate", *_AXES)
         pairs = [
@@ -57,19 +61,22 @@ class Evaluation(framed.Summarised):
 
     @cached_property
     def metrics(self) -> "pd.DataFrame":
-        """scenario, procedure, stock, metric, value, mc_error."""
+        """The performance table, with columns scenario, procedure, stock, metric, value and mc_error."""
         return self._summarised(self.trajectories["score"])
 
     @cached_property
     def overall(self) -> "pd.DataFrame":
-        """Like `metrics`, but of each replicate's mean score over its stocks."""
+        """A table like `metrics`, made from each replicate's mean score over its stocks."""
         return self._summarised(self.trajectories["score"], pooled=True)
 
     def differences(self, baseline: str | None = None, *, overall: bool = False) -> "pd.DataFrame":
-        """Like `metrics`, but of each replicate's score less its score under the `baseline` procedure.
+        """Return a table like `metrics`, of each procedure's scores minus those of a baseline.
 
-        Both met the same random numbers, so the errors are those of paired differences. `overall`
-        takes the mean over the stocks first.
+        All procedures meet the same random numbers, so the errors are those of paired differences.
+
+        Args:
+            baseline: The procedure to compare with. The default is the study's baseline.
+            overall: Whether to average over the stocks first.
         """
         scores, baseline = self.trajectories["score"], baseline or self.summary["baseline"]
         if baseline not in (names := scores.procedure.to_numpy().tolist()):
@@ -80,7 +87,7 @@ class Evaluation(framed.Summarised):
         return frame
 
     def table(self, metrics: Sequence[str] = HEADLINE) -> "pd.DataFrame":
-        """Some metrics' values side by side, by scenario, procedure and stock."""
+        """Return the values of these metrics side by side, by scenario, procedure and stock."""
         for name in (x for x in metrics if x not in self.summary["metrics"]):
             raise InputError(f"metrics: {unknown('metric', name, self.summary['metrics'])}")
         rows = self.metrics.set_index([*_AXES])["value"]
@@ -112,12 +119,12 @@ def point_names(evaluation: Evaluation, scenario: str) -> Sequence[str]:
 
 
 def headline(evaluation: Evaluation) -> list[str]:
-    """The metrics to show first."""
+    """Return the names of the metrics to show first."""
     return [*HEADLINE, *(x for x in OPTIONAL if x in evaluation.summary["metrics"])]
 
 
 def headlines(evaluation: Evaluation) -> list[str]:
-    """The title with the size of the run, its fits, and whether it was large enough."""
+    """Return lines that give the title, the run's size, its failed fits and the replicates needed."""
     summary = evaluation.summary
     count, needed = summary["replicates"], summary["replicates_needed"]
     verdict = "" if evaluation.converged else "NOT CONVERGED, "
@@ -136,7 +143,7 @@ def headlines(evaluation: Evaluation) -> list[str]:
 
 
 def files(evaluation: Evaluation) -> dict[str, bytes | memoryview]:
-    """The evaluation's own files, by name."""
+    """Return the content of the evaluation's files, by file name."""
     frames = evaluation.metrics, evaluation.differences()
     tables = map(framed.to_csv, frames)
     run = evaluation.trajectories
@@ -150,7 +157,7 @@ def files(evaluation: Evaluation) -> dict[str, bytes | memoryview]:
 
 
 def load(folder: Path, summary: dict[str, Any]) -> Evaluation:
-    """Read back the folder that has this summary."""
+    """Read an evaluation back from its folder, given the content of its summary.json."""
     import xarray as xr
 
     path = folder / TRAJECTORIES

@@ -1,4 +1,4 @@
-"""Reading a study for the closed loop and checking all of it, before JAX is imported."""
+"""Read a study for closed-loop simulation and check all of it, before JAX is imported."""
 
 import dataclasses
 import functools
@@ -49,15 +49,21 @@ class _Simulated(ScenarioSettings, DesignSettings, Strict):
 
 @dataclasses.dataclass(frozen=True)
 class Experiment:
-    """A checked study for the closed loop."""
+    """A checked study for closed-loop simulation.
+
+    Attributes:
+        base: The assessment that the scenarios vary, or None if the study states a `population`.
+        given: The scenario keys, before any scenario's changes.
+        paths: The input files.
+    """
 
     title: str
     unit: str | None
     design: DesignSettings
     procedures: dict[str, ProcedureSettings]
     scenarios: dict[str, Scenario]
-    base: Study | None  # the assessment that the scenarios vary
-    given: dict[str, Any]  # the scenario keys, before any scenario's changes
+    base: Study | None
+    given: dict[str, Any]
     paths: tuple[Path, ...]
     inventory: tuple[Entry, ...] = ()
 
@@ -68,70 +74,78 @@ class Experiment:
 
     @property
     def tables(self) -> dict[str, bytes]:
-        """As `Study` has them."""
+        """The input tables as CSV by name: those of the assessment, or else of any recorded history."""
         recorded = next(iter(self.scenarios.values())).recorded
         history = {k: x.recorded(Dialect()) for k, x in recorded.tables.items()} if recorded else {}
         return self.base.tables if self.base else history
 
     @property
     def originals(self) -> dict[str, bytes]:
-        """As `Study` has them."""
+        """The assessment's original input files, as in `Study.originals`."""
         return self.base.originals if self.base else {}
 
     @property
     def benchmarks(self) -> list[str]:
-        """The procedures that know the future."""
+        """The names of the omniscient procedures, which know the future."""
         return [k for k, x in self.procedures.items() if isinstance(x.rule, OmniscientPart)]
 
     @property
     def baseline(self) -> str:
-        """The procedure that the others are set against."""
+        """The name of the procedure with which the others are compared."""
         return self.design.baseline or next(iter(self.procedures))
 
     def _keys(self, **options: Any) -> dict[str, Any]:
         changes: Any = {
             "metrics": {},
             "history": self.design.history and ".",
-        }  # its tables are copied
-        found = _plain(self.design.model_copy(update=changes), **options) | self.given
-        found["procedures"] = self.procedures
-        found["scenarios"] = {name: self.design.scenarios.get(name, {}) for name in self.scenarios}
-        idle = "procedure", "scenario", "metrics"
-        return {name: x for name, x in found.items() if name not in idle}
+        }  # The history's tables are copied beside the study file.
+        settings = _plain(self.design.model_copy(update=changes), **options) | self.given
+        settings["procedures"] = self.procedures
+        settings["scenarios"] = {
+            name: self.design.scenarios.get(name, {}) for name in self.scenarios
+        }
+        omitted = "procedure", "scenario", "metrics"
+        return {name: x for name, x in settings.items() if name not in omitted}
 
     @property
     def own_parts(self) -> bool:
         """Whether any part is the user's own code."""
-        found: list[Any] = []
-        _plain(self._keys(), found)
-        return bool(found) or not (self.base is None or self.base.repeatable)
+        user_objects: list[Any] = []
+        _plain(self._keys(), user_objects)
+        return bool(user_objects) or not (self.base is None or self.base.repeatable)
 
     @property
     def repeatable(self) -> bool:
-        """Whether a study file can say it all."""
+        """Whether a study file alone can repeat the run, because no part is the user's own code."""
         return not self.own_parts
 
     def resolved(self) -> dict[str, Any]:
-        """Every setting, with its default filled in. The user's own parts are only named."""
+        """Return every setting, with defaults filled in. The user's own parts appear only by name."""
         head = self.base.resolved() if self.base else {"title": self.title, "unit": self.unit}
         return _plain(head | self._keys())
 
     def fingerprint(self) -> str:
-        """Of all that a replicate depends on. Defaults are left out, so that new ones change nothing."""
-        own = _plain(self._keys(exclude_defaults=True), exclude_defaults=True)
-        found = [[*own["procedures"].items()], [*own["scenarios"].items()]]
-        found.append({name: x for name, x in own.items() if name not in _NOT_IN_RESULTS})  # type: ignore[arg-type]
+        """Return a hash of all the settings and data on which a replicate depends.
+
+        Defaults are left out, so that a setting added in a later release does not change the hash.
+        """
+        stated = _plain(self._keys(exclude_defaults=True), exclude_defaults=True)
+        content = [[*stated["procedures"].items()], [*stated["scenarios"].items()]]
+        content.append({name: x for name, x in stated.items() if name not in _NOT_IN_RESULTS})  # type: ignore[arg-type]
         hashes = {name: hashlib.sha256(x).hexdigest() for name, x in self.tables.items()}
         if self.base:
             settings = _plain(self.base.settings, exclude_defaults=True) | {"title": None}
-            found.append([self.base.model_name, settings, hashes])
+            content.append([self.base.model_name, settings, hashes])
         elif hashes:
-            found.append([hashes])
-        return hashlib.sha256(json.dumps(found, sort_keys=True).encode()).hexdigest()
+            content.append([hashes])
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def _plain(x: Any, own: list[Any] | None = None, exclude_defaults: bool = False) -> Any:
-    """As TOML and JSON can hold it. Any of the user's objects is named, and added to `own`."""
+    """Return a value as TOML and JSON can hold it.
+
+    A user's object is replaced by its name, and is appended to `own`.
+    """
     inner = functools.partial(_plain, own=own, exclude_defaults=exclude_defaults)
     if isinstance(x, BaseModel):
         fields = type(x).model_fields if exclude_defaults else {}
@@ -161,7 +175,7 @@ def _named(wanted: str, known: Sequence[str], what: str, where: str) -> str:
 def chosen_among(
     every: Mapping[str, Any], wanted: list[str] | None, what: str, source: str
 ) -> list[str]:
-    """The names that are wanted, in any case, or else all."""
+    """Return the names in `every` that are `wanted`, ignoring case, or all if none is wanted."""
     if len(set(map(fold, every))) < len(every):
         raise InputError(f"{source}, {what}s: two of the names differ only in case or spacing.")
     names = [_named(x, [*every], what, f"{source}, {what}") for x in wanted or every]
@@ -169,6 +183,7 @@ def chosen_among(
 
 
 def _checked(design: DesignSettings, counts: tuple[int, int, int], source: str) -> None:
+    """Refuse invalid user metrics, or a run too large. `counts` are of procedures, scenarios and stocks."""
     for name, function in design.metrics.items():
         if not callable(function) or name in (*METRICS, *OPTIONAL):
             raise InputError(
@@ -189,17 +204,18 @@ def _checked(design: DesignSettings, counts: tuple[int, int, int], source: str) 
 def open_experiment(
     study: str | os.PathLike[str] | Study | None, *overrides: Mapping[str, Any]
 ) -> Experiment:
-    """Read a study, with each of `overrides` laid over its keys in turn."""
-    own = [{k: x for k, x in layer.items() if k in MSE_KEYS} for layer in overrides]
+    """Read and check a study for the closed loop, applying each of `overrides` to its keys in turn."""
+    mse_layers = [{k: x for k, x in layer.items() if k in MSE_KEYS} for layer in overrides]
     rest = [{k: x for k, x in layer.items() if k not in MSE_KEYS} for layer in overrides]
-    found = sources.gather(None if isinstance(study, Study) else study, rest)
-    source = str(found.file or "Settings") + " with its overrides" * bool(
-        found.file and any(overrides)
+    gathered = sources.gather(None if isinstance(study, Study) else study, rest)
+    source = str(gathered.file or "Settings") + " with its overrides" * bool(
+        gathered.file and any(overrides)
     )
-    aside = study.given.aside if isinstance(study, Study) else found.aside
-    layers = [*map(procedures.spelt_out, (aside, *own))]
-    for layer, home in zip(layers, [found.folder or "", *[""] * len(own)], strict=True):
-        if (folder := layer.get("history")) is not None:  # a file's path starts at its own folder
+    aside = study.given.aside if isinstance(study, Study) else gathered.aside
+    layers = [*map(procedures.spelt_out, (aside, *mse_layers))]
+    for layer, home in zip(layers, [gathered.folder or "", *[""] * len(mse_layers)], strict=True):
+        # A path in a study file is relative to that file's folder.
+        if (folder := layer.get("history")) is not None:
             if not sources.is_path(folder):
                 raise InputError(
                     f"{source}, history: it should be a folder's name, not {folder!r:.60}."
@@ -213,7 +229,7 @@ def open_experiment(
     elif "population" not in given:
         base = open_study(study, *rest)
     if base is None:
-        others = functools.reduce(keys.merged, found.layers, found.inputs)
+        others = functools.reduce(keys.merged, gathered.layers, gathered.inputs)
         head = validate(_Simulated, given | others, source)
         title, unit = head.title or "Simulated stock", head.unit
     elif len(base.stocks) > 1:
@@ -228,7 +244,10 @@ def open_experiment(
         shortcut = {"estimator": {"kind": "shortcut"}}
         defaults = {k: x | (shortcut if k != "constant_catch" else {}) for k, x in defaults.items()}
     every, cases = design.procedures or defaults, design.scenarios or {"base": {}}
-    read = {x: procedures.read(own, f"{source}, procedures.{x}") for x, own in every.items()}
+    read = {
+        x: procedures.read(mse_layers, f"{source}, procedures.{x}")
+        for x, mse_layers in every.items()
+    }
     chosen = {x: read[x] for x in chosen_among(every, design.procedure, "procedure", source)}
     if design.baseline:
         baseline = _named(design.baseline, [*chosen], "procedure", f"{source}, baseline")
@@ -250,10 +269,12 @@ def open_experiment(
         )
         for name in names
     }
-    paths = base.paths if base else tuple(filter(None, [found.file]))
+    paths = base.paths if base else tuple(filter(None, [gathered.file]))
     paths += tuple(x for one in scenarios.values() if one.recorded for x in one.recorded.paths)
-    entries = base.inventory if base else _simulated_inventory(found, scenarios)
-    entries += (*accounts.key_entries(dataclasses.replace(found, file=None, overrides=own), None),)
+    entries = base.inventory if base else _simulated_inventory(gathered, scenarios)
+    entries += (
+        *accounts.key_entries(dataclasses.replace(gathered, file=None, overrides=mse_layers), None),
+    )
     return Experiment(title, unit, design, chosen, scenarios, base, dict(common), paths, entries)
 
 

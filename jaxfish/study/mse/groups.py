@@ -1,4 +1,4 @@
-"""A scenario's procedures as the loop's own parts, in groups that share a program."""
+"""Build a scenario's procedures for the closed loop, in groups that share a compiled program."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -38,29 +38,40 @@ FirstData = Callable[[], Outputs]
 
 
 class Group(NamedTuple):
-    """Procedures that share an estimator and a lag, and so a program."""
+    """Procedures that share an estimator and a data lag, and so one compiled program.
 
-    places: list[int]  # among all the procedures
-    estimator: Any  # or a Recipe for each replicate's
+    Attributes:
+        places: The positions of these procedures among all the experiment's.
+        estimator: The estimator, or a `Recipe` that builds one for each replicate.
+        manner: The keyword options of the assessment in the loop.
+        lag: The data lag, in time steps.
+        manager: The omniscient manager, if the group's one procedure follows its plan.
+    """
+
+    places: list[int]
+    estimator: Any
     manner: dict[str, bool]
     procedures: tuple[Procedure, ...]
-    lag: int  # in steps
-    manager: Manager | None = None  # whose plan is its one procedure's rule
+    lag: int
+    manager: Manager | None = None
 
 
 def _made(part: Any, makers: Mapping[str, Any]) -> Any:
+    """Build a built-in part from its settings, or wrap the user's own function."""
     return Foreign(part) if kind_of(part) is None else makers[part.kind](**part.arguments)
 
 
 def _place(own: ProcedureSettings, operating: Operating, name: str) -> int:
-    """Of the index that the procedure reads."""
-    going = {fold(x): x for x in operating.series if x not in operating.lapsed}
-    where, choices = f"procedures.{name}.index", ", ".join(going.values()) or "none"
-    if own.index and fold(own.index) not in going:
-        raise InputError(f"{where}: {unknown('continuing series', own.index, going.values())}")
-    if not own.index and reads_index(own) and len(going) != 1:
+    """Return the position, among the operating model's series, of the index that a procedure reads."""
+    continuing = {fold(x): x for x in operating.series if x not in operating.lapsed}
+    where, choices = f"procedures.{name}.index", ", ".join(continuing.values()) or "none"
+    if own.index and fold(own.index) not in continuing:
+        raise InputError(f"{where}: {unknown('continuing series', own.index, continuing.values())}")
+    if not own.index and reads_index(own) and len(continuing) != 1:
         raise InputError(f"{where}: say which series it reads. Those that continue are: {choices}.")
-    chosen = going[fold(own.index)] if own.index else [*going.values(), *operating.series][0]
+    chosen = (
+        continuing[fold(own.index)] if own.index else [*continuing.values(), *operating.series][0]
+    )
     return operating.series.index(chosen)
 
 
@@ -107,6 +118,7 @@ def _manager(rule: Any, years: int) -> Manager | None:
 def _assessment(
     own: Assessor, scenario: Scenario, operating: Operating, years: int, first: FirstData
 ) -> Any:
+    """Return the estimator that refits an assessment in the loop, or a `Recipe` that builds it."""
     settings = scenario.settings
     for name in own.several.model_fields_set - {"allocate_by"} if not operating.labels else ():
         raise InputError(f"assessment.{name}: this is for a mixed fishery, with population.stocks.")
@@ -142,15 +154,15 @@ def _assessment(
 def groups(
     experiment: Experiment, scenario: Scenario, operating: Operating, first: FirstData
 ) -> Iterator[Group]:
-    """The procedures, each in one group."""
+    """Yield the experiment's procedures in groups, with each procedure in exactly one."""
     alike: list[tuple[Any, list[tuple[int, str]]]] = []
     design = experiment.design
-    for place, (name, own) in enumerate(experiment.procedures.items()):
-        _check(own, operating, name)
+    for place, (name, procedure) in enumerate(experiment.procedures.items()):
+        _check(procedure, operating, name)
         assessor = scenario.assessors.get(name)
-        shared = own.estimator if kind_of(own.estimator) else id(own.estimator)
+        shared = procedure.estimator if kind_of(procedure.estimator) else id(procedure.estimator)
         shared = name if name in experiment.benchmarks else shared
-        key = assessor[1:] if assessor else shared, own.lag
+        key = assessor[1:] if assessor else shared, procedure.lag
         if key not in [x for x, _ in alike]:
             alike.append((key, []))
         next(members for x, members in alike if x == key).append((place, name))
@@ -162,7 +174,10 @@ def groups(
             makers = _ESTIMATORS | {"kalman": partial(seasonal.kalman, operating.observation)}
             estimator = _made(experiment.procedures[names[0]].estimator, makers)
         chosen = ((experiment.procedures[x], x) for x in names)
-        made = (_procedure(own, _place(own, operating, x), operating.seasons) for own, x in chosen)
-        manner = assessor.manner if assessor else {}
+        made = (
+            _procedure(procedure, _place(procedure, operating, x), operating.seasons)
+            for procedure, x in chosen
+        )
+        options = assessor.manner if assessor else {}
         manager = _manager(experiment.procedures[names[0]].rule, design.years)
-        yield Group([*places], estimator, manner, (*made,), lag * operating.seasons, manager)
+        yield Group([*places], estimator, options, (*made,), lag * operating.seasons, manager)

@@ -1,4 +1,4 @@
-"""From a mixed fishery's settings and history to its operating model."""
+"""Build a mixed fishery's operating model from its settings and its history."""
 
 import dataclasses
 from typing import NamedTuple
@@ -24,7 +24,7 @@ _CONDITIONED = Program(conditioned, "the fishery's history and reference points"
 
 
 class Conditioned(NamedTuple):
-    """The operating model, and its history without chance, by year and stock."""
+    """A conditioned operating model, with its deterministic biomass and catch by year and stock."""
 
     model: History
     biomass: np.ndarray
@@ -32,16 +32,19 @@ class Conditioned(NamedTuple):
 
 
 def _fishery(stock: StockSettings, ages: int, fleet: str) -> Fishery:
-    """R0 is found from the unfished biomass when the model is conditioned."""
+    """Return one stock's dynamics, with a placeholder for R0.
+
+    R0 is solved from the unfished biomass when the model is conditioned.
+    """
     weight = growth.weight_at_length(stock.lengths(ages), *stock.weight)
     m = np.repeat([stock.female.m, stock.male.m], ages)
-    life = Sexes(Baranov(), m, (weight * stock.mature(ages)).ravel())  # type: ignore[arg-type]
-    renewal = Renewal(BevertonHolt(stock.steepness), stock.unfished, 1.0)  # type: ignore[arg-type]
-    return Fishery(life, renewal, stock.selectivity(fleet, ages).ravel(), weight.ravel())  # type: ignore[arg-type]
+    dynamics = Sexes(Baranov(), m, (weight * stock.mature(ages)).ravel())  # type: ignore[arg-type]
+    recruitment = Renewal(BevertonHolt(stock.steepness), stock.unfished, 1.0)  # type: ignore[arg-type]
+    return Fishery(dynamics, recruitment, stock.selectivity(fleet, ages).ravel(), weight.ravel())  # type: ignore[arg-type]
 
 
 def by_gear(fishery: MixedSettings, gears: list[str], field: str) -> np.ndarray:
-    """One of the gears' numbers, by gear and stock; NaN where there is none."""
+    """Return the setting `field` by gear and stock, with NaN where a stock lacks it."""
     stocks = fishery.stocks.values()
     return np.array([[getattr(x.gears.get(g), field, None) for x in stocks] for g in gears], float)
 
@@ -80,42 +83,46 @@ def _unconditioned(
 def operating_model(
     fishery: MixedSettings, series: list[str], max_f: float, recorded: Recorded | None
 ) -> Conditioned:
-    """A history that the stocks cannot have had is refused."""
+    """Condition the operating model on the recorded catch, or else on effort and any last biomass.
+
+    Raises:
+        InputError: If the stocks cannot have had this history.
+    """
     model, names = _unconditioned(fishery, series, max_f, recorded), [*fishery.stocks]
     wanted = np.array([x.last_biomass or np.nan for x in fishery.stocks.values()])
     case = (model, None, wanted) if recorded is None else (model, recorded.catch, None)
-    (found,) = _CONDITIONED.map([case], workers=1)
+    (solution,) = _CONDITIONED.map([case], workers=1)
     if recorded is not None:
-        for t, i in np.argwhere(found["catch"] < (1 - 1e-6) * recorded.catch):
+        for t, i in np.argwhere(solution["catch"] < (1 - 1e-6) * recorded.catch):
             raise InputError(
                 f"{recorded.tables['catch'].source}: {names[i]} cannot supply its catch of "
                 f"{fishery.span[t]} within max_f. Check its units, unfished biomass and recruitment."
             )
     else:
-        for i in np.flatnonzero(np.abs(found["biomass"][-1] / wanted - 1) > 1e-6):
+        for i in np.flatnonzero(np.abs(solution["biomass"][-1] / wanted - 1) > 1e-6):
             raise InputError(
                 f"population.stocks.{names[i]}.last_biomass: no multiple of its area's effort leads "
                 f"to {wanted[i]:g}. Check it, with the unfished biomass and the effort."
             )
     stocks, effort = model.stocks, model.last_effort
     if recorded is not None:
-        implied = stocks.places @ (found["f"][-1] / stocks.catchability) / stocks.places.sum(1)
+        implied = stocks.places @ (solution["f"][-1] / stocks.catchability) / stocks.places.sum(1)
         effort = implied if recorded.last_effort is None else recorded.last_effort
-    renewal = dataclasses.replace(stocks.fisheries.renewal, **found["renewal"])
-    fisheries = dataclasses.replace(stocks.fisheries, renewal=renewal)
+    recruitment = dataclasses.replace(stocks.fisheries.renewal, **solution["renewal"])
+    fisheries = dataclasses.replace(stocks.fisheries, renewal=recruitment)
     model = dataclasses.replace(
         model,
         stocks=dataclasses.replace(stocks, fisheries=fisheries),
-        f=found["f"],
-        points=Points(**found["points"]),
-        optimum=Optimum(**found["optimum"]),
+        f=solution["f"],
+        points=Points(**solution["points"]),
+        optimum=Optimum(**solution["optimum"]),
         last_effort=effort,
     )
-    return Conditioned(model, found["biomass"], found["catch"])
+    return Conditioned(model, solution["biomass"], solution["catch"])
 
 
 def observation(fishery: MixedSettings, surveys: SurveySettings, years: int) -> Surveys:
-    """For the history and so many years more."""
+    """Return the surveys' observation model, for the history and `years` further years."""
     every = np.arange(fishery.years[0], fishery.years[1] + years + 1)
     areas = [x.labels[AREA] for x in fishery.stocks.values()]
     due = [[schedule.due(x, every) for x in areas] for schedule in surveys.series.values()]

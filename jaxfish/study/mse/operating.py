@@ -1,4 +1,4 @@
-"""A scenario's operating model: a life history, a fitted assessment, or the user's own."""
+"""Build a scenario's operating model from a life history, a fishery, a fit or the user's function."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -51,7 +51,19 @@ def checked_draws(
 
 @dataclasses.dataclass(frozen=True)
 class Operating:
-    """`start` is the number of years in the history, which begins in `first_year`."""
+    """An operating model with its observation model, its labels and its warnings.
+
+    Attributes:
+        first_year: The first year of the history.
+        start: The number of years in the history.
+        unknowns: The distribution of parameters and states, if the model is a fitted assessment.
+        converged: Whether that assessment converged.
+        lapsed: The series that are not observed in the projection.
+        labels: The labels of each stock in a mixed fishery.
+        q: A mixed fishery's true catchabilities, by series and stock.
+        measured: The length sampling, if the stocks are structured by length.
+        point_names: The names of the biomass and F reference points by which status is measured.
+    """
 
     model: Any
     observation: Any
@@ -63,17 +75,15 @@ class Operating:
     converged: bool = True
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    lapsed: tuple[str, ...] = ()  # series
-    labels: Sequence[dict[str, str]] = ()  # of a mixed fishery's stocks
-    q: Any = None  # their true catchabilities, by series and stock
+    lapsed: tuple[str, ...] = ()
+    labels: Sequence[dict[str, str]] = ()
+    q: Any = None
     seasons: int = 1
-    measured: seasonal.Measured | None = None  # if the stocks are by length
-    point_names: tuple[str, str] = (
-        MSY_POINTS  # of the biomass and the F that the stock is judged by
-    )
+    measured: seasonal.Measured | None = None
+    point_names: tuple[str, str] = MSY_POINTS
 
     def drawn(self, seed: int, replicates: Sequence[int]) -> tuple[list[Any], np.ndarray]:
-        """Each replicate's model, and how often it had to be drawn again."""
+        """Return each replicate's model, and the number of times that it had to be redrawn."""
         if self.unknowns is None:
             return [self.model] * len(replicates), np.zeros(len(replicates), int)
         draws = checked_draws(self.unknowns, seed, replicates, self.stocks[0])
@@ -128,14 +138,14 @@ def _from_life_history(stock: PopulationSettings, settings: ScenarioSettings) ->
 def _from_mixed(scenario: Scenario, years: int) -> Operating:
     fishery, surveys = scenario.settings.population, scenario.settings.observation
     series, start = [*surveys.series], len(fishery.span)
-    found = mixed.operating_model(fishery, series, scenario.settings.max_f, scenario.recorded)
+    conditioned = mixed.operating_model(fishery, series, scenario.settings.max_f, scenario.recorded)
     observation = mixed.observation(fishery, surveys, years)
     lapsed = np.isnan(observation.log_sds[start:]).all((0, 2)) & [
         x.every is None for x in surveys.series.values()
     ]
     notes = ["The history is stylised. Set history to a folder with the recorded one."]
     return Operating(
-        found.model, observation, fishery.years[0], start, [*fishery.stocks], series,
+        conditioned.model, observation, fishery.years[0], start, [*fishery.stocks], series,
         notes=() if scenario.recorded else (*notes,),
         lapsed=(*np.array(series)[lapsed].tolist(),),
         labels=[x.labels for x in fishery.stocks.values()],
@@ -153,18 +163,23 @@ def _from_seasonal(scenario: Scenario) -> Operating:
 
 
 def _from_function(model: Any, settings: ScenarioSettings) -> Operating:
-    found = jax.eval_shape(lambda key: model(key), jax.random.key(0))
+    returned = jax.eval_shape(lambda key: model(key), jax.random.key(0))
     kinds = Population, Outcome
-    if not (isinstance(found, tuple) and len(found) == 2 and all(map(isinstance, found, kinds))):
+    if not (
+        isinstance(returned, tuple) and len(returned) == 2 and all(map(isinstance, returned, kinds))
+    ):
         raise InputError(
             "population: it should return a Population, and the Outcome of past years."
         )
-    if found[1].abundance.ndim != found[1].catch.ndim + 1 or found[1].catch.ndim not in (1, 2):
+    if returned[1].abundance.ndim != returned[1].catch.ndim + 1 or returned[1].catch.ndim not in (
+        1,
+        2,
+    ):
         raise InputError(
             "population: its past catch should be by year, and its abundance by year and series; "
             "each then by stock, if there are several."
         )
-    start, series, *stocks = found[1].abundance.shape
+    start, series, *stocks = returned[1].abundance.shape
     names = {}
     for name, word, count in ("stocks", "stock", sum(stocks) or 1), ("series", "survey", series):
         usual = [f"{word}{i + 1}" for i in range(count)] if count > 1 else [word]
@@ -178,20 +193,22 @@ def _from_function(model: Any, settings: ScenarioSettings) -> Operating:
 def _as_fitted(
     case: Case, problem: Problem, max_f: float, years: int
 ) -> tuple[Fitted, AsFitted, list[str], list[str]]:
-    """The operating model, its observation, its series, and those that have lapsed."""
-    bridge = bridge_for(case, None, max_f)
-    observation = AsFitted.of(problem, bridge, years)
-    series = bridge.series_of(case)
+    """Return a fit's operating model, its observation model, its series and those that have lapsed."""
+    projection = bridge_for(case, None, max_f)
+    observation = AsFitted.of(problem, projection, years)
+    series = projection.series_of(case)
     due = {name: x.reshape(years, -1) if x.ndim == 1 else x for name, x in observation.due.items()}
     lapsed = [
-        name for name, column, place in series if not bridge.cells(due[column], column, place).any()
+        name
+        for name, column, place in series
+        if not projection.cells(due[column], column, place).any()
     ]
-    model = Fitted(problem, bridge, len(case.years))
+    model = Fitted(problem, projection, len(case.years))
     return model, observation, [name for name, _, _ in series], lapsed
 
 
 def _as_components(case: Case, problem: Problem, settings: Any, max_f: float) -> tuple[Any, ...]:
-    """The same, for the two-component model."""
+    """Return a two-component fit's operating model, observation model, series and lapsed series (none)."""
     surveys = [
         problem.columns[x][: len(case.years)] for x in ("log_november", "log_recruit_survey")
     ]
@@ -202,7 +219,14 @@ def _as_components(case: Case, problem: Problem, settings: Any, max_f: float) ->
 def fitted_parts(
     case: Case, problem: Problem, study: Study, max_f: float, years: int, assessed: bool
 ) -> tuple[Any, ...]:
-    """Those for any model and, if it is by length, what is measured."""
+    """Turn a fitted assessment into an operating model.
+
+    `years` is the length of the projection, and `assessed` says whether any procedure fits an assessment.
+
+    Returns:
+        The operating model, its observation model, the names of its series, the names of those that have
+        lapsed, and the length sampling, which is None unless the model is structured by length.
+    """
     if isinstance(problem.model, LengthModel):
         return seasonal.fitted(case, problem, max_f, assessed)
     if isinstance(problem.model, TwoComponent):
@@ -211,7 +235,7 @@ def fitted_parts(
 
 
 def cautions(unknowns: plausible.AboutMode | plausible.Among) -> Iterator[str]:
-    """Where draws about the mode are known to mislead."""
+    """Yield a warning if draws about the mode are known to mislead for this model."""
     model = unknowns.problem.model if isinstance(unknowns, plausible.AboutMode) else None
     if isinstance(model, LengthModel) and not getattr(unknowns, "linear", False):
         yield (
@@ -228,10 +252,10 @@ def cautions(unknowns: plausible.AboutMode | plausible.Among) -> Iterator[str]:
 def _from_fit(
     answer: tuple[Case, Any, Any], study: Study, scenario: Scenario, years: int
 ) -> Operating:
-    (case, found, verdict), settings = answer, scenario.settings
-    unknowns = plausible.plausible(found)
+    (case, fit, verdict), settings = answer, scenario.settings
+    distribution = plausible.plausible(fit)
     parts = fitted_parts(
-        case, unknowns.problem, study, settings.max_f, years, bool(scenario.assessors)
+        case, distribution.problem, study, settings.max_f, years, bool(scenario.assessors)
     )
     model, observation, series, lapsed, measured = parts
     stocks = (
@@ -244,8 +268,11 @@ def _from_fit(
             f"The reference points of this operating model are {ssb} and {f}. Every rule, metric and "
             "trajectory whose key has bmsy or fmsy in it uses them."
         )
-    problems = [*(f"Operating model: {x}" for x in verdict.record["problems"]), *cautions(unknowns)]
-    if not found.converged:
+    problems = [
+        *(f"Operating model: {x}" for x in verdict.record["problems"]),
+        *cautions(distribution),
+    ]
+    if not fit.converged:
         problems.insert(
             0, "The operating model's own fit did not converge, so nothing here is reliable."
         )
@@ -256,8 +283,8 @@ def _from_fit(
         len(case.years),
         stocks,
         series,
-        unknowns,
-        found.converged,
+        distribution,
+        fit.converged,
         tuple(problems),
         (*verdict.notes, *notes),
         tuple(lapsed),
@@ -268,7 +295,10 @@ def _from_fit(
 
 
 def refuse_panel_keys(settings: Any, names: Sequence[str]) -> None:
-    """Refuse those of these settings that are in force, which the loop cannot follow for one stock."""
+    """Refuse any of the named settings that is not at its default in a production model.
+
+    The loop can follow them only in an assessment of several stocks.
+    """
     for name in names if isinstance(settings, ProductionSettings | ContinuousSettings) else ():
         if getattr(settings, name, None) != getattr(type(settings)(), name, None):
             raise InputError(
@@ -279,7 +309,10 @@ def refuse_panel_keys(settings: Any, names: Sequence[str]) -> None:
 def operating(
     scenario: Scenario, years: int, fits: dict[Any, Any], seed: int, workers: int | None
 ) -> Operating:
-    """`fits` keeps each study's, for the scenarios that share it."""
+    """Return a scenario's operating model for a projection of `years` years.
+
+    `fits` caches each study's fit, so that scenarios that share a study fit it only once.
+    """
     settings, study = scenario.settings, scenario.study
     if study is not None:
         refuse_panel_keys(study.settings, ("integrate", "process_years"))

@@ -1,4 +1,7 @@
-"""The omniscient manager's plans. Scenarios that differ only in their data share them."""
+"""Compute and cache the omniscient manager's plans.
+
+Scenarios that differ only in their observations or implementation error share a plan.
+"""
 
 import dataclasses
 import hashlib
@@ -15,7 +18,7 @@ from jaxfish.management.loop import World
 from jaxfish.management.omniscient import Manager, plan
 
 _PLAN = Program(plan, "the omniscient manager", long=True)
-_KEPT = 64  # the scenarios take turns, so a plan is wanted again soon or never
+_KEPT = 64  # The scenarios take turns, so a cached plan is wanted again soon or never.
 _recent: dict[Hashable, Outputs] = {}
 _lock = threading.Lock()
 
@@ -34,7 +37,7 @@ def _identity(case: tuple[World, Manager]) -> Hashable:
 
 
 def plans_for(worlds: Sequence[World], manager: Manager) -> list[Outputs]:
-    """One for each replicate."""
+    """Return the manager's optimal plan for each replicate, from the cache where possible."""
     blind = {"observation": None, "implementation": None, "years": 0}
     cases = [(dataclasses.replace(x, **blind), manager) for x in worlds]  # type: ignore[arg-type]
     keys = [*map(_identity, cases)]

@@ -1,4 +1,4 @@
-"""Reading a study's procedures."""
+"""Read and check a study's management procedures."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,27 +9,35 @@ from jaxfish.management.settings import KINDS, Part, ProcedureSettings
 
 
 def spelt_out(layer: Mapping[str, Any]) -> dict[str, Any]:
-    """With `rule = "x"` as `rule.kind = "x"`, so that an override can add to it."""
+    """Return the keys with each `rule = "x"` expanded to `rule.kind = "x"`, and likewise for other parts.
+
+    An override can then add keys to the part without replacing it.
+    """
     if not isinstance(procedures := layer.get("procedures"), Mapping):
         return dict(layer)
 
-    def each(own: Any) -> Any:
-        if callable(own):
-            return {"rule": own}
-        if not isinstance(own, Mapping):
-            return own
-        return {k: {"kind": x} if k in KINDS and isinstance(x, str) else x for k, x in own.items()}
+    def each(procedure: Any) -> Any:
+        if callable(procedure):
+            return {"rule": procedure}
+        if not isinstance(procedure, Mapping):
+            return procedure
+        return {
+            k: {"kind": x} if k in KINDS and isinstance(x, str) else x for k, x in procedure.items()
+        }
 
-    return {**layer, "procedures": {name: each(own) for name, own in procedures.items()}}
+    return {
+        **layer,
+        "procedures": {name: each(procedure) for name, procedure in procedures.items()},
+    }
 
 
 def kind_of(part: Any) -> str | None:
-    """None for the user's own."""
+    """Return the kind of a built-in part, or None for the user's own."""
     return part.kind if isinstance(part, Part) else None
 
 
 def reads_index(own: ProcedureSettings) -> bool:
-    """Whether one of its built-in parts does."""
+    """Return whether a procedure's built-in rule, or its built-in `between` part, reads an index."""
     indexed = {"index_slope", "index_target", "averaged", "buffered"}
     return not indexed.isdisjoint(map(kind_of, (own.rule, own.between)))
 
@@ -48,16 +56,18 @@ def _part(role: str, given: Any, default: str, source: str) -> Any:
 
 
 def read(given: dict[str, Any], source: str) -> ProcedureSettings:
-    """One procedure, with its parts checked and their defaults filled in."""
-    own = validate(ProcedureSettings, given, source)
-    rule = _part("rule", own.rule, "constant_f", source)
-    between = _part("between", own.between, "fixed", source)
+    """Return one procedure's settings, with its parts checked and their defaults filled in."""
+    procedure = validate(ProcedureSettings, given, source)
+    rule = _part("rule", procedure.rule, "constant_f", source)
+    between = _part("between", procedure.between, "fixed", source)
     needed = kind_of(between) not in ("fixed", None) or getattr(rule, "needs_estimate", False)
-    estimator = _part("estimator", own.estimator, "assessment" if needed else "none", source)
+    estimator = _part("estimator", procedure.estimator, "assessment" if needed else "none", source)
     estimated, can_fail = kind_of(estimator) != "none", kind_of(estimator) in ("assessment", None)
-    own = own.model_copy(update={"rule": rule, "estimator": estimator, "between": between})
-    indexed = reads_index(own) or None in (kind_of(rule), kind_of(between))
-    retries = can_fail and own.on_failure == "retry"
+    procedure = procedure.model_copy(
+        update={"rule": rule, "estimator": estimator, "between": between}
+    )
+    indexed = reads_index(procedure) or None in (kind_of(rule), kind_of(between))
+    retries = can_fail and procedure.on_failure == "retry"
     for wrong, cause in (
         (
             needed and not estimated,
@@ -68,20 +78,23 @@ def read(given: dict[str, Any], source: str) -> ProcedureSettings:
             f"{kind_of(rule)} uses no estimate, so the estimator would have no effect",
         ),
         (
-            kind_of(between) != "fixed" and own.interval == 1 and not retries,
+            kind_of(between) != "fixed" and procedure.interval == 1 and not retries,
             "with an interval of 1, between would have no effect",
         ),
         (
-            own.on_failure == "hold" and not can_fail,
+            procedure.on_failure == "hold" and not can_fail,
             "nothing can fail, so on_failure has no effect",
         ),
         (
             kind_of(rule) == "omniscient"
-            and (estimated or own.model_copy(update=dict.fromkeys(KINDS)) != ProcedureSettings()),
+            and (
+                estimated
+                or procedure.model_copy(update=dict.fromkeys(KINDS)) != ProcedureSettings()
+            ),
             "the omniscient manager follows its plan, so it takes no key but rule",
         ),
-        (own.index and not indexed, "it reads no index, so index would have no effect"),
+        (procedure.index and not indexed, "it reads no index, so index would have no effect"),
     ):
         if wrong:
             raise InputError(f"{source}: {cause}.")
-    return own
+    return procedure

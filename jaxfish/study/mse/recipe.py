@@ -1,4 +1,4 @@
-"""An assessment of a simulated history: its tables, and the biology that it is told."""
+"""Build an assessment of a simulated history: its input tables and its assumed biology."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -28,7 +28,10 @@ def _errors(rng: np.random.Generator, cv: float, count: int) -> np.ndarray:
 
 
 def _maturity(stock: PopulationSettings, growth: np.ndarray, error: float) -> np.ndarray:
-    """A logistic in age, from the lengths at 50% and 95% maturity as they are misread."""
+    """Return the assumed maturity at age, a logistic curve from L50 and L95 as they are misestimated.
+
+    `error` multiplies those two lengths, and `growth` multiplies Linf, k and t0.
+    """
     true = np.maximum.accumulate(stock.at_age(stock.maturity))
     half, most = error * np.interp([0.5, 0.95], true / true[-1], stock.length())
     linf, k, t0 = growth * (stock.growth.linf, stock.growth.k, stock.growth.t0)
@@ -39,7 +42,7 @@ def _maturity(stock: PopulationSettings, growth: np.ndarray, error: float) -> np
 
 
 def _steepness(rng: np.random.Generator, true: float, cv: float) -> float:
-    """From a beta distribution, so that it stays between 0.2 and 1."""
+    """Draw an assumed steepness about the true one, from a beta distribution scaled to (0.2, 1)."""
     share = (true - 0.2) / 0.8
     if not cv or share >= 1:
         return true
@@ -50,16 +53,19 @@ def _steepness(rng: np.random.Generator, true: float, cv: float) -> float:
 def assumed(
     stock: PopulationSettings, errors: ObservationSettings, drew: Outputs, rng: np.random.Generator
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """The biology at age, and the settings, that a replicate's assessment is given."""
+    """Return the biology at age and the settings that a replicate's assessment assumes.
+
+    They are the replicate's true values, from `stock` and `drew`, with the errors set in `errors`.
+    """
     growth = _errors(rng, errors.growth_cv, 3)
-    (m,), (ripening,) = (_errors(rng, cv, 1) for cv in (errors.m_cv, errors.maturity_cv))
+    (m,), (maturity_error,) = (_errors(rng, cv, 1) for cv in (errors.m_cv, errors.maturity_cv))
     biology = {
         "m": np.full(stock.oldest, m * drew["m"]),
         "weight": stock.weight(stock.length(growth)),
         "maturity": stock.at_age(stock.maturity),
     }
     if errors.maturity_cv:
-        biology["maturity"] = _maturity(stock, growth, ripening)
+        biology["maturity"] = _maturity(stock, growth, maturity_error)
     steepness = _steepness(rng, float(drew["steepness"]), errors.steepness_cv)
     return biology, {"steepness": steepness, "sigma_r": max(float(drew["sigma_r"]), 0.01)}
 
@@ -69,7 +75,14 @@ def _table(name: str, content: Rows) -> table.Table:
 
 
 class Recipe(NamedTuple):
-    """What turns any replicate's history into a case."""
+    """A builder that turns any replicate's simulated history into an assessment problem.
+
+    Attributes:
+        keys: The study's keys for the assessment.
+        rows: The number of years to pad to, which covers the history and the projection.
+        stock: The life history, or None if the operating model is of another kind.
+        errors: The observation settings, which include the errors in the assumed biology.
+    """
 
     keys: Mapping[str, Any]
     first_year: int
@@ -79,8 +92,8 @@ class Recipe(NamedTuple):
     errors: ObservationSettings
 
     def _by_age(self, history: Outputs, rng: np.random.Generator) -> Iterator[tuple[str, Any]]:
-        """The keys and tables that a catch-at-age model takes from a life history."""
-        own, data = self.keys, history["data"]
+        """Yield the keys and tables that a catch-at-age model takes from a life history."""
+        stated, data = self.keys, history["data"]
         if "catch_ages" in data:
             ages = range(1, data["catch_ages"].shape[1] + 1)
             years = enumerate(zip(data["aged"].tolist(), data["catch_ages"], strict=True))
@@ -94,24 +107,24 @@ class Recipe(NamedTuple):
             return
         biology, settings = assumed(self.stock, self.errors, history["drew"], rng)
         given = {"m": "m", "weight": "growth", "maturity": "maturity"}
-        if biology := {name: x for name, x in biology.items() if given[name] not in own}:
+        if biology := {name: x for name, x in biology.items() if given[name] not in stated}:
             columns = [self.stock.ages.astype(int), *biology.values()]
             yield (
                 "biology",
                 (["age", *biology], [*zip(*(x.tolist() for x in columns), strict=True)]),
             )
         yield "ages", [1, self.stock.oldest]
-        if own.get("recruitment", self.stock.recruitment) == self.stock.recruitment:
+        if stated.get("recruitment", self.stock.recruitment) == self.stock.recruitment:
             yield from (
                 ("recruitment", self.stock.recruitment),
                 ("steepness", settings["steepness"]),
             )
-        if own.get("deviations", "penalised") == "penalised":
+        if stated.get("deviations", "penalised") == "penalised":
             yield "sigma_r", settings["sigma_r"]
         yield "series", {self.series[0]: {"selectivity": "fleet", "units": "weight"}}
 
     def _in_numbers(self, history: Outputs, rng: np.random.Generator) -> dict[str, Any]:
-        """Those that the state-space age model takes. Its index is one of biomass."""
+        """Return the keys and tables that the state-space age model takes, with an index of biomass."""
         data = history["data"]
         if self.stock is None or "catch_ages" not in data:
             raise InputError(
@@ -131,7 +144,7 @@ class Recipe(NamedTuple):
         }
 
     def study_keys(self, history: Outputs, seed: int, replicate: int) -> dict[str, Any]:
-        """What `fit` would take, to assess this history."""
+        """Return the keys and tables that `fit` would take to assess this history."""
         data, model = history["data"], self.keys["model"]
         years = self.first_year + np.arange(len(data["catch"]))
         if not isinstance(model, str):
@@ -140,7 +153,7 @@ class Recipe(NamedTuple):
             return {**self.keys, "data": columns | ages}
         seen = zip(*np.nonzero(data["index"] > 0), strict=True)
         index = [[int(years[t]), self.series[i], float(data["index"][t, i])] for t, i in seen]
-        found: dict[str, Any] = {
+        inputs: dict[str, Any] = {
             "catch": (
                 ["year", "catch"],
                 [*zip(years.tolist(), data["catch"].tolist(), strict=True)],
@@ -149,15 +162,15 @@ class Recipe(NamedTuple):
         }
         rng = np.random.default_rng([seed, replicate, _STREAM])
         if model == "catch_at_age":
-            found |= self._by_age(history, rng)
+            inputs |= self._by_age(history, rng)
         elif model == "state_space_age":
-            found |= self._in_numbers(history, rng)
-        found = {k: _table(k, x) if isinstance(x, tuple) else x for k, x in found.items()}
-        series = found.get("series") and keys.merged(found["series"], self.keys.get("series", {}))
-        return {**found, **self.keys} | ({"series": series} if series else {})
+            inputs |= self._in_numbers(history, rng)
+        inputs = {k: _table(k, x) if isinstance(x, tuple) else x for k, x in inputs.items()}
+        series = inputs.get("series") and keys.merged(inputs["series"], self.keys.get("series", {}))
+        return {**inputs, **self.keys} | ({"series": series} if series else {})
 
     def case(self, history: Outputs, seed: int, replicate: int) -> Case:
-        """With room for the years to come."""
+        """Return the assessment problem for this history, padded for the years to come."""
         try:
             study = open_study(None, self.study_keys(history, seed, replicate))
         except InputError as error:

@@ -1,4 +1,4 @@
-"""Running a checked experiment in chunks, from any checkpoints."""
+"""Run a checked experiment in chunks of replicates, resuming from any checkpoints."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -30,32 +30,32 @@ def _run(task: _Task) -> Chunk:
 
 
 def stages(experiment: Experiment, seed: int, workers: int | None = None) -> list[Stage]:
-    """One for each scenario."""
+    """Return a runner for each scenario, after checking that all share their stocks, seasons and years."""
     fits: dict[Any, Any] = {}
-    found = [
+    runners = [
         Stage.of(experiment, name, operating(x, experiment.design.years, fits, seed, workers), seed)
         for name, x in experiment.scenarios.items()
     ]
     spans = {
         (x.operating.first_year, x.operating.start, x.operating.seasons, *x.operating.stocks)
-        for x in found
+        for x in runners
     }
     if len(spans) > 1:
         raise InputError(
             "scenarios: all must have the same stocks and seasons, and the same years of history."
         )
     first, window = (
-        found[0].operating.first_year + found[0].operating.start,
+        runners[0].operating.first_year + runners[0].operating.start,
         experiment.design.loss_years,
     )
     if (
         window
         and experiment.benchmarks
-        and not first <= window[0] <= window[1] < first + found[0].years
+        and not first <= window[0] <= window[1] < first + runners[0].years
     ):
-        last = first + found[0].years - 1
+        last = first + runners[0].years - 1
         raise InputError(f"loss_years: they must lie in the projection, from {first} to {last}.")
-    return found
+    return runners
 
 
 class _Gathered:
@@ -77,13 +77,13 @@ class _Gathered:
         self.done[chunk.part, numbers[wanted]] = True
 
     def holds(self, part: int, replicate: int, arrays: dict[str, np.ndarray]) -> bool:
-        """Whether one replicate is as these arrays have it."""
+        """Return whether a stored replicate of scenario `part` equals `arrays`, to a relative 1e-6."""
         pairs = ((self.arrays[name][part, replicate], x[0]) for name, x in arrays.items())
         return all(a.shape == b.shape and np.allclose(a, b, 1e-6, 0, True) for a, b in pairs)
 
 
 def _tasks(every: list[Stage], done: np.ndarray, size: int) -> Iterator[_Task]:
-    """The scenarios take turns, so that the time left can be told from the start."""
+    """Yield the chunks still to run. The scenarios take turns, so the time left can be estimated early."""
     left = [np.flatnonzero(~row).tolist() for row in done]
     for at in range(0, max(map(len, left)), size):
         for part, stage in enumerate(every):
@@ -113,11 +113,13 @@ def evaluate(
         gathered.add(chunk)
     every = stages(experiment, seed, workers)
     for part, (stage, done) in enumerate(zip(every, gathered.done, strict=True)):
-        if store and done.any() and experiment.own_parts:  # code is known only by what it does
+        # A user's code has no fingerprint, so rerun one replicate and compare.
+        if store and done.any() and experiment.own_parts:
             first = int(done.argmax())
             if not gathered.holds(part, first, stage.run([first])):
                 raise store.refusal("other code")
-        elif not done.any():  # so that a fault in the last scenario does not wait for the first
+        elif not done.any():
+            # Set up one replicate now, so that a fault in the last scenario is reported early.
             worlds, pasts, _ = stage.begun([0])
             for group in stage.groups:
                 stage.trials(group, worlds, pasts)

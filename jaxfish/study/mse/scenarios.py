@@ -1,4 +1,4 @@
-"""Reading one scenario of a closed loop, and its assessments, before JAX is imported."""
+"""Read one scenario of a closed loop, and its assessments, before JAX is imported."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -24,40 +24,56 @@ from jaxfish.management.settings import (
 from jaxfish.study import keys, sources
 from jaxfish.study.study import Study, revised
 
-_KINDS: dict[str, Any] = {  # by the first of these keys that a population has
+_KINDS: dict[str, Any] = {  # The first of these keys that a population has decides its kind.
     "seasons": (SeasonalSettings, SeasonalSurveys),
     "stocks": (MixedSettings, SurveySettings),
 }
 
 
 class Assessor(NamedTuple):
-    """An assessment in the loop: of the study's own data, or else of tables made from the history."""
+    """The settings of an assessment that is refitted in the loop.
+
+    Attributes:
+        study: The study whose own data it extends, or None if its tables come from the simulated history.
+        keys: The assessment model's keys.
+        manner: The options that belong to the loop and not to the model.
+        several: The settings for an assessment of several stocks.
+    """
 
     study: Study | None
     keys: dict[str, Any]
-    manner: dict[str, bool]  # the keys that are the loop's, and not the model's
+    manner: dict[str, bool]
     several: SeveralSettings
 
 
 class Scenario(NamedTuple):
-    """`study` is the assessment that is its operating model, if it has no `population`."""
+    """One checked scenario of a closed loop.
+
+    Attributes:
+        study: The assessment that serves as the operating model, or None if there is a `population`.
+        assessors: The assessments in the loop, by the name of the procedure.
+        recorded: A mixed fishery's recorded history, if it has one.
+    """
 
     settings: ScenarioSettings
     study: Study | None
-    assessors: dict[str, Assessor]  # by procedure
-    recorded: Recorded | None = None  # a mixed fishery's history
+    assessors: dict[str, Assessor]
+    recorded: Recorded | None = None
 
 
 def parts_of(given: dict[str, Any], simulated: bool, source: str) -> ScenarioSettings:
-    """Each table read as its kind. `simulated` says that the study has no data of its own."""
-    own = validate(ScenarioSettings, given, source)
-    stated = own.population if isinstance(own.population, Mapping) else {}
+    """Validate a scenario's population, observation and implementation tables, each by its kind.
+
+    `simulated` says that the study has no data of its own.
+    """
+    settings = validate(ScenarioSettings, given, source)
+    stated = settings.population if isinstance(settings.population, Mapping) else {}
     marks = [x for x in _KINDS if x in stated]
     parts, mixed = dict[str, Any](), bool(marks)
     kinds = _KINDS[marks[0]] if mixed else (PopulationSettings, ObservationSettings)
     names = "population", "observation", "implementation"
     for name, kind in zip(names, (*kinds, ImplementationSettings), strict=True):
-        part = getattr(own, name)
+        part = getattr(settings, name)
         if not simulated and name != "implementation":
             if part is not None and (name == "population" or not callable(part)):
                 raise InputError(
@@ -73,7 +89,7 @@ def parts_of(given: dict[str, Any], simulated: bool, source: str) -> ScenarioSet
     if simulated and mixed:
         for where, cause in parts["observation"].misfits(parts["population"]):
             raise InputError(f"{source}, observation.{where}: {cause}")
-    return own.model_copy(update=parts)
+    return settings.model_copy(update=parts)
 
 
 def _recorded(fishery: Any, folder: Any, source: str) -> Recorded | None:
@@ -96,15 +112,15 @@ def _recorded(fishery: Any, folder: Any, source: str) -> Recorded | None:
 def _assessor(
     part: AssessmentPart, scenario: ScenarioSettings, base: Study | None, source: str
 ) -> Assessor:
-    own, common, fishery = dict(part.model_extra or {}), scenario.assessment, scenario.population
+    stated, common, fishery = dict(part.model_extra or {}), scenario.assessment, scenario.population
     seasonal = isinstance(fishery, SeasonalSettings) or bool(base and base.model == "length")
     usual = common.get("model", "length" if seasonal else base.model if base else "catch_at_age")
-    model = own.pop("model", usual)
-    given = keys.merged(common if model == usual else {}, own)
+    model = stated.pop("model", usual)
+    given = keys.merged(common if model == usual else {}, stated)
     names = AssessmentPart.model_fields.keys() - {"kind"}
-    manner = {x: given.pop(x) for x in names & given.keys()}
-    manner |= {x: getattr(part, x) for x in names & part.model_fields_set}
-    manner = validate(AssessmentPart, manner | {"kind": ""}, source).arguments
+    options = {x: given.pop(x) for x in names & given.keys()}
+    options |= {x: getattr(part, x) for x in names & part.model_fields_set}
+    options = validate(AssessmentPart, options | {"kind": ""}, source).arguments
     names = SeveralSettings.model_fields.keys() & given.keys()
     several = validate(SeveralSettings, {x: given.pop(x) for x in names}, source)
     for name in given.keys() & {*sources.SOURCES, "method", "sampler", "stock"}:
@@ -130,8 +146,8 @@ def _assessor(
     else:
         kind = settings_of(model)
         rest = {name: x for name, x in keys.merged({}, given).items() if name != "model"}
-        told = [*map(fishery.told, fishery.stocks.values())] if seasonal else [{}]
-        settings, *_ = (validate(kind, keys.merged(x, rest), source) for x in told)
+        assumed = [*map(fishery.told, fishery.stocks.values())] if seasonal else [{}]
+        settings, *_ = (validate(kind, keys.merged(x, rest), source) for x in assumed)
     if shared := getattr(settings, "hierarchy", None):
         for name in (k for k, x in shared.items() if not x.fixed):
             raise InputError(
@@ -142,7 +158,7 @@ def _assessor(
             f"{source}, francis: the loop does not reweight. Set assessment.francis = false, and fix "
             "sample_weight at the values that a fit gave."
         )
-    return Assessor(study, given, manner, several)
+    return Assessor(study, given, options, several)
 
 
 def read_scenario(
@@ -153,12 +169,21 @@ def read_scenario(
     source: str,
     folder: Any,
 ) -> Scenario:
-    """`changes` go over what is `given` for all. `folder` has any recorded history."""
+    """Read and check one scenario.
+
+    Args:
+        changes: The scenario's own keys, which override `given`.
+        given: The keys that all scenarios share.
+        base: The study's assessment, if it has one.
+        chosen: The procedures to run, by name.
+        source: The place that error messages name.
+        folder: The folder of a mixed fishery's recorded history, or None.
+    """
     for name in changes.keys() & {*DesignSettings.model_fields, *sources.SOURCES, "model", "stock"}:
         raise InputError(f"{source}, {name}: this cannot differ between scenarios.")
     others = {k: x for k, x in changes.items() if base and k not in ScenarioSettings.model_fields}
-    own = keys.merged(given, {k: x for k, x in changes.items() if k not in others})
-    settings = parts_of(own, base is None, source)
+    scenario_keys = keys.merged(given, {k: x for k, x in changes.items() if k not in others})
+    settings = parts_of(scenario_keys, base is None, source)
     assessors = {
         name: _assessor(x.estimator, settings, base, f"{source}, assessment")
         for name, x in chosen.items()

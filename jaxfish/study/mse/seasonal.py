@@ -1,4 +1,4 @@
-"""From a seasonal fishery's settings, or a fit of the length model, to the loop's parts."""
+"""Build the closed loop's parts from a seasonal fishery's settings or a fit of the length model."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -33,14 +33,21 @@ from jaxfish.study.mse.scenarios import Assessor
 from jaxfish.study.study import open_study
 
 _CONDITIONED = Program(conditioned, "the fishery's history and reference points")
-RECENT = 2  # a fitted survey or sample goes on in the seasons that it had in so many last years
+# A fitted survey or sample continues in the seasons that it had in this many final years.
+RECENT = 2
 
 
 class Measured(NamedTuple):
-    """The gears that have length samples, and any simulated data."""
+    """The length sampling of a seasonal operating model.
+
+    Attributes:
+        gears: The fleets and surveys that have length samples.
+        history: The simulated catches, indices and length samples, or None for a fitted model. Each has
+            time steps on its first axis and stocks on its last.
+    """
 
     gears: list[str]
-    history: Any = None  # the catches, indices and samples, each by step and last by stock
+    history: Any = None
 
 
 def _member(stock: StockSettings, fishery: SeasonalSettings, surveys: SeasonalSurveys) -> Member:
@@ -52,7 +59,7 @@ def _member(stock: StockSettings, fishery: SeasonalSettings, surveys: SeasonalSu
         sizes=bins.sizes,
         weight=biology["weight"],
         fecundity=biology["weight"] * biology["maturity"],
-        **dict.fromkeys(("max_harvest", "catch_sd", "spreads")),  # only a fit has these
+        **dict.fromkeys(("max_harvest", "catch_sd", "spreads")),  # Only a fit uses these.
         initial_scale=1.0,
         centred=1.0,
         seasons=fishery.seasons,
@@ -91,7 +98,7 @@ def _stated(settings: ScenarioSettings) -> Stated:
         np.array([*due.values()]).T, np.array(sizes).T if sizes else None, None, bins
     )
     innovation = 1.0 if surveys.errors == "printed" else (1 - rho**2) ** 0.5
-    manner = Manner(
+    options = Manner(
         settings.max_f, rho, innovation, surveys.shared, fishery.catch_equation == "printed"
     )
     f = []
@@ -103,14 +110,17 @@ def _stated(settings: ScenarioSettings) -> Stated:
             ).ravel()
         )
     members = (_member(x, fishery, surveys) for x in fishery.stocks.values())
-    return Stated((*members,), manner, schedule, np.array(f).T, fishery.seed)
+    return Stated((*members,), options, schedule, np.array(f).T, fishery.seed)
 
 
 def stated(settings: ScenarioSettings, assessed: bool) -> tuple[Shared, Schedule, Measured]:
-    """The operating model and its observation. Lengths are sampled only if the stocks are `assessed`."""
+    """Return a seasonal fishery's conditioned operating model, observation schedule and length sampling.
+
+    Lengths are sampled in the projection only if the stocks are `assessed`.
+    """
     fishery, surveys, given = settings.population, settings.observation, _stated(settings)
-    (found,) = _CONDITIONED.map([given], workers=1)
-    for name, fmsy in zip(fishery.stocks, found["points"]["fmsy"], strict=True):
+    (solution,) = _CONDITIONED.map([given], workers=1)
+    for name, fmsy in zip(fishery.stocks, solution["points"]["fmsy"], strict=True):
         if not fmsy > 0:
             raise InputError(
                 f"population.stocks.{name}: no F gives it a greatest yield. Check its kappa, maturity "
@@ -119,8 +129,8 @@ def stated(settings: ScenarioSettings, assessed: bool) -> tuple[Shared, Schedule
     years = np.repeat(fishery.span, fishery.seasons)[:, None, None]
     begun = np.array([x.since for x in surveys.series.values()])[:, None]
     index, lengths = (
-        np.where(years >= begun, found["data"]["index"], np.nan),
-        found["data"].get("lengths"),
+        np.where(years >= begun, solution["data"]["index"], np.nan),
+        solution["data"].get("lengths"),
     )
     schedule = dataclasses.replace(
         given.schedule, index=index, sizes=given.schedule.sizes if assessed else None
@@ -128,14 +138,14 @@ def stated(settings: ScenarioSettings, assessed: bool) -> tuple[Shared, Schedule
     if assessed and lengths is None:
         raise InputError("observation.sample_size: the length assessment needs length samples.")
     return (
-        Shared.of(given, found),
+        Shared.of(given, solution),
         schedule,
-        Measured([*surveys.sizes], (found["data"]["catch"], index, lengths)),
+        Measured([*surveys.sizes], (solution["data"]["catch"], index, lengths)),
     )
 
 
 def _slots(case: Case, column: str, names: list[str]) -> tuple[tuple[int, int], ...]:
-    """Each of a column's slots, as one of these names and a season."""
+    """Return, for each slot of an observation column, its position in `names` and its season."""
     model: Any = case.starts[0].model
     slots = model.indexed if column == "log_index" else model.sampled
     pairs = zip(case.labels[column][0], slots, strict=True)
@@ -148,7 +158,12 @@ def _indexed(case: Case, series: list[str]) -> tuple[tuple[int, int], ...]:
 
 
 def fitted(case: Case, problem: Problem, max_f: float, assessed: bool) -> tuple[Any, ...]:
-    """The operating model, its observation, its series, those that have lapsed, and what is measured."""
+    """Turn a fit of the length model into an operating model.
+
+    Returns:
+        The operating model, its observation schedule, the names of its series, the names of those that
+        have lapsed, and its length sampling.
+    """
     model: Any = problem.model
     years, row = len(case.years), LengthBridge.latest(case)
     series, gears = ([*dict.fromkeys(case.labels[x][0])] for x in ("log_index", "lengths"))
@@ -157,16 +172,16 @@ def fitted(case: Case, problem: Problem, max_f: float, assessed: bool) -> tuple[
         index[:, season, i] = np.exp(problem.columns["log_index"][:years, slot])
         known_sd[model.indexed[slot].gear] = row["index_sd"][slot]
     sizes, curves = np.zeros((model.seasons, len(gears))), {}
-    going = np.isfinite(problem.columns["lengths"][years - RECENT : years]).all(2).any(0)
+    continuing = np.isfinite(problem.columns["lengths"][years - RECENT : years]).all(2).any(0)
     for slot, (i, season) in enumerate(_slots(case, "lengths", gears)):
-        sizes[season, i] = going[slot] * row["sample_size"][slot]
+        sizes[season, i] = continuing[slot] * row["sample_size"][slot]
         curves[i] = model.sampled[slot].curve if model.sampled[slot].gear else None
     surveyed: Any = np.isfinite(index[-RECENT:]).any(0)
     schedule = Schedule(
         surveyed, sizes if assessed else None, index.reshape(-1, len(series), 1), len(model.sizes)
     )
     member = Member(model, {}, _indexed(case, series), tuple(curves[i] for i in range(len(gears))))
-    lapsed = [name for name, own in zip(series, surveyed.T, strict=True) if not own.any()]
+    lapsed = [name for name, seasons in zip(series, surveyed.T, strict=True) if not seasons.any()]
     return (
         FromFit(problem, member, known_sd, Manner(max_f), years),
         schedule,
@@ -177,7 +192,10 @@ def fitted(case: Case, problem: Problem, max_f: float, assessed: bool) -> tuple[
 
 
 def kalman(schedule: Schedule, **arguments: float) -> Kalman:
-    """A season goes by the survey that was made last, or by the mean of those made together."""
+    """Return the Kalman filter estimator for this survey schedule.
+
+    Each season uses the most recent survey, or the mean of those that were made in the same season.
+    """
     due = getattr(schedule, "surveyed", np.zeros(1))
     if not due.any():
         raise InputError(
@@ -191,7 +209,7 @@ def kalman(schedule: Schedule, **arguments: float) -> Kalman:
 def _tables(
     settings: ScenarioSettings, measured: Measured, place: int
 ) -> Iterator[tuple[str, Rows]]:
-    """One stock's simulated history, as a user would give it."""
+    """Yield the tables of one stock's simulated history, as a user would give them."""
     fishery, surveys = settings.population, settings.observation
     catch, index, lengths = (x[..., place].tolist() for x in measured.history)
     when = [[year, x + 1] for year in fishery.span.tolist() for x in range(fishery.seasons)]
@@ -204,11 +222,13 @@ def _tables(
         (["year", "season", "catch"], [[*t, x] for t, x in zip(when, catch, strict=True)]),
     )
     values, samples = [], []
-    for t, caught, found, shares in zip(when, catch, index, lengths, strict=True):
-        values += [[*t, name, x] for name, x in zip(surveys.series, found, strict=True) if x > 0]
-        for (name, size), own in zip(surveys.sizes.items(), shares, strict=True):
-            if np.isfinite(own).all() and (caught > 0 if name == FISHERY else t[0] >= since[name]):
-                samples.append([*t, name, size, *own[: len(labels)]])
+    for t, caught, indices, shares in zip(when, catch, index, lengths, strict=True):
+        values += [[*t, name, x] for name, x in zip(surveys.series, indices, strict=True) if x > 0]
+        for (name, size), proportions in zip(surveys.sizes.items(), shares, strict=True):
+            if np.isfinite(proportions).all() and (
+                caught > 0 if name == FISHERY else t[0] >= since[name]
+            ):
+                samples.append([*t, name, size, *proportions[: len(labels)]])
     head = ["year", "season", "series"]
     yield "index", ([*head, "value"], values)
     yield "compositions", ([*head, "sample_size", *(f"{x:g}" for x in labels)], samples)
@@ -230,8 +250,8 @@ def _studies(own: Assessor, settings: ScenarioSettings, measured: Measured) -> I
 def estimator(
     own: Assessor, settings: ScenarioSettings, series: list[str], measured: Measured, rows: int
 ) -> EachStock:
-    """Each stock's assessment of its history, with room for so many years."""
-    found = []
+    """Return an estimator that assesses each stock alone with the length model, padded to `rows` years."""
+    assessments = []
     for study in [own.study] if own.study else _studies(own, settings, measured):
         (case,) = cases(study, block=rows)
         if not (
@@ -240,7 +260,7 @@ def estimator(
         ):
             raise InputError("assessment: it must have the same series as the operating model.")
         slots = _slots(case, "log_index", series), _slots(case, "lengths", measured.gears)
-        bridge = LengthBridge.of(
+        projection = LengthBridge.of(
             case,
             None,
             settings.max_f,
@@ -248,5 +268,5 @@ def estimator(
             index_slots=slots[0],
             sample_slots=slots[1],
         )
-        found.append(Assessment.of(case, bridge, **own.manner))
-    return EachStock((*found,))
+        assessments.append(Assessment.of(case, projection, **own.manner))
+    return EachStock((*assessments,))

@@ -1,4 +1,4 @@
-"""An assessment of several simulated stocks: its tables, and the priors that it is told."""
+"""Build an assessment of several simulated stocks: its input tables and its informed priors."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -24,8 +24,13 @@ from jaxfish.study.study import Study, open_study
 
 
 def _tables(operating: Operating, data: Outputs) -> dict[str, table.Table]:
-    names, titles = operating.stocks, [*dict.fromkeys(x for own in operating.labels for x in own)]
-    labels = [[own.get(x, "") for x in titles] for own in operating.labels] or [[]] * len(names)
+    names, titles = (
+        operating.stocks,
+        [*dict.fromkeys(x for by_title in operating.labels for x in by_title)],
+    )
+    labels = [[by_title.get(x, "") for x in titles] for by_title in operating.labels] or [[]] * len(
+        names
+    )
     first, series = operating.first_year, operating.series
     catch = [[first + t, names[i], x, *labels[i]] for (t, i), x in np.ndenumerate(data["catch"])]
     index = [
@@ -50,15 +55,15 @@ def _opened(given: Mapping[str, Any]) -> Study:
 
 
 def _members(study: Study, operating: Operating) -> np.ndarray:
-    """By unit and stock."""
+    """Return a 0/1 matrix, by assessment unit and stock, of the stocks that each unit pools."""
     level, labels = study.settings.pool or "stock", operating.labels or [{}] * len(operating.stocks)  # type: ignore[attr-defined]
     pairs = zip(operating.stocks, labels, strict=True)
-    groups = [fold(str(group_of(name, own.items(), level))) for name, own in pairs]
+    groups = [fold(str(group_of(name, by_title.items(), level))) for name, by_title in pairs]
     return np.array([[x == fold(unit.name) for x in groups] for unit in study.stocks], float)
 
 
 def shape_at(depletion: float) -> float:
-    """The shape whose BMSY is this share of K."""
+    """Return the Pella-Tomlinson shape at which BMSY / K equals `depletion`."""
     from scipy.optimize import brentq
 
     return float(brentq(lambda m: float(jax.jit(depletion_at_msy)(m)) - depletion, 1e-3, 1e3))
@@ -67,7 +72,7 @@ def shape_at(depletion: float) -> float:
 def _told(
     informed: Informed, study: Study, pools: np.ndarray, operating: Operating
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each unit's settings, centred on the truth. What the study sets itself is left alone."""
+    """Yield each unit's priors and shape, centred on the truth, except those that the study sets itself."""
     settings: Any = study.settings
     points, given = operating.model.points, {Key.parse(x).name for x in settings.priors}
     fmsy = {"median": float(points.msy.sum() / points.bmsy.sum()), "log_sd": informed.fmsy_log_sd}
@@ -90,16 +95,25 @@ def _told(
 
 
 def _targets(informed: Informed | None, pools: np.ndarray, operating: Operating) -> np.ndarray:
-    """Yield per spawner at the areas' best effort, over that at each stock's own."""
+    """Return each unit's multiplier of its target harvest rate, which is 1 without `mixed_target`.
+
+    It is the yield per unit of spawning biomass at the areas' optimal effort, divided by MSY / BMSY.
+    """
     if informed is None or not informed.mixed_target:
         return np.ones(len(pools))
-    own, mixed = operating.model.points, operating.model.optimum
-    return pools @ mixed.catch / (pools @ mixed.biomass) / (pools @ own.msy / (pools @ own.bmsy))
+    single_stock, mixed = operating.model.points, operating.model.optimum
+    return (
+        pools
+        @ mixed.catch
+        / (pools @ mixed.biomass)
+        / (pools @ single_stock.msy / (pools @ single_stock.bmsy))
+    )
 
 
 def _allocating(
     name: str | None, pools: np.ndarray, operating: Operating, data: Outputs
 ) -> np.ndarray:
+    """Return a 0/1 vector that marks the series by which a pool's TAC is shared among its stocks."""
     chosen = np.array([fold(x) == fold(name or "") for x in operating.series], float)
     if name and not chosen.any():
         raise InputError(f"assessment.allocate_by: {unknown('series', name, operating.series)}")
@@ -115,7 +129,7 @@ def _allocating(
 
 
 def study_of(own: Assessor, operating: Operating, data: Outputs) -> Study:
-    """What `fit` would take, to assess these data."""
+    """Return the study that `fit` would take to assess these simulated data."""
     given, informed = {**own.keys, **_tables(operating, data)}, own.several.informed
     study = _opened(given)
     if informed is None:
@@ -124,12 +138,15 @@ def study_of(own: Assessor, operating: Operating, data: Outputs) -> Study:
         raise InputError(
             f"assessment.informed.q_log_sds: {unknown('series', name, operating.series)}"
         )
-    told = dict(_told(informed, study, _members(study, operating), operating))
-    return _opened(keys.merged({"stocks": told}, given))
+    by_unit = dict(_told(informed, study, _members(study, operating), operating))
+    return _opened(keys.merged({"stocks": by_unit}, given))
 
 
 def estimator(own: Assessor, operating: Operating, data: Outputs, years: int) -> Several:
-    """Starts, bounds and default priors come from these `data`: one replicate's history."""
+    """Return the estimator that assesses several stocks together with production models.
+
+    Initial values, bounds and default priors come from `data`, which is one replicate's history.
+    """
     study, extra = study_of(own, operating, data), own.several
     pools = _members(study, operating)
     settings: Any = study.settings

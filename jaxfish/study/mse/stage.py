@@ -1,4 +1,4 @@
-"""One scenario, ready to run any of its replicates here or on another machine."""
+"""Run any replicates of one scenario, on this machine or another."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -39,7 +39,10 @@ def _stacked(records: Sequence[Outputs]) -> dict[str, np.ndarray]:
 
 @dataclasses.dataclass(frozen=True)
 class Stage:
-    """It holds only NumPy arrays, settings and the user's own parts."""
+    """A runner of one scenario's replicates.
+
+    It holds only NumPy arrays, settings and the user's own parts, so it can be sent to another machine.
+    """
 
     name: str
     operating: Operating
@@ -51,22 +54,24 @@ class Stage:
 
     @classmethod
     def of(cls, experiment: Experiment, name: str, operating: Operating, seed: int) -> "Stage":
-        """One of the experiment's scenarios."""
+        """Build the runner for the experiment's scenario called `name`."""
         scenario = experiment.scenarios[name]
         given = scenario.settings.implementation
         stated = isinstance(given, ImplementationSettings)
         implementation = Implementation(**dict(given)) if stated else Foreign(given)
         years, max_f = experiment.design.years, scenario.settings.max_f
         stage = cls(name, operating, implementation, (), years, max_f, seed)
-        found = groups(experiment, scenario, operating, lambda: stage.begun([0])[1][0]["data"])
-        return dataclasses.replace(stage, groups=(*found,))
+        procedure_groups = groups(
+            experiment, scenario, operating, lambda: stage.begun([0])[1][0]["data"]
+        )
+        return dataclasses.replace(stage, groups=(*procedure_groups,))
 
     def begun(
         self, replicates: Sequence[int], judged: bool = True
     ) -> tuple[list[World], list[Outputs], np.ndarray]:
-        """Each replicate's world and history, and how often that had to be drawn again.
+        """Return each replicate's world, its simulated history, and the number of times it was redrawn.
 
-        Unless it is to be `judged` by the metrics, a history has only what its trials need.
+        If `judged` is false, a history has only what the loop needs, and not what the metrics need.
         """
         models, redraws = self.operating.drawn(self.seed, replicates)
         same = self.operating.observation, self.implementation, self.seed
@@ -88,11 +93,13 @@ class Stage:
             )
         if isinstance(model := self.operating.model, life_history.LifeHistory):
             pairs = zip(worlds, drew, strict=True)
-            worlds = [dataclasses.replace(x, operating_model=model.solved(own)) for x, own in pairs]
+            worlds = [
+                dataclasses.replace(x, operating_model=model.solved(drawn)) for x, drawn in pairs
+            ]
         return worlds, pasts, redraws + [int(x.get("redraws", 0)) for x in drew]
 
     def trials(self, group: Group, worlds: list[World], pasts: list[Outputs]) -> list[Trial]:
-        """One for each replicate."""
+        """Return the closed loop's input for each replicate, under one group of procedures."""
 
         def estimator(world: World, past: Outputs) -> Any:
             if not isinstance(group.estimator, Recipe):
@@ -106,7 +113,10 @@ class Stage:
         return [Trial(x, estimator(x, past), group.procedures, group.lag) for x, past in pairs]
 
     def played(self, group: Group, worlds: list[World], pasts: list[Outputs]) -> list[Outputs]:
-        """Each replicate's record. A manager's plan is carried out exactly, and counts as one fit."""
+        """Run the closed loop for one group of procedures, and return each replicate's record.
+
+        An omniscient manager's plan is carried out without implementation error, and counts as one fit.
+        """
         trials = self.trials(group, worlds, pasts)
         if group.manager is None:
             return _LOOP.map(trials, workers=1)
@@ -127,7 +137,10 @@ class Stage:
     def _in_blocks(
         self, group: Group, world: World, replicates: Sequence[int]
     ) -> dict[str, np.ndarray]:
-        """Without an assessment, laying out a trial would take as long as playing it."""
+        """Run replicates that share one world in blocks, and return their stacked records.
+
+        Without an assessment, setting up each replicate alone would take as long as running it.
+        """
         size = 1 if getattr(group.estimator, "from_data", False) else BLOCK
         blocks = np.pad(replicates, (0, -len(replicates) % size), "edge").reshape(-1, size)
         worlds = [dataclasses.replace(world, replicate=x) for x in blocks]
@@ -137,7 +150,11 @@ class Stage:
         }
 
     def run(self, replicates: Sequence[int]) -> dict[str, np.ndarray]:
-        """Arrays by replicate and then, unless all procedures share them, by procedure."""
+        """Run these replicates under every procedure, and return the results by name.
+
+        Each array's first axis is the replicate. Its second is the procedure, unless all procedures share
+        it.
+        """
         alike = isinstance(self.operating.model, Shared) and compiler.on_cpu()
         worlds, pasts, redraws = self.begun(replicates[:1] if alike else replicates)
         played = [
@@ -146,15 +163,15 @@ class Stage:
             else _stacked(self.played(x, worlds, pasts))
             for x in self.groups
         ]
-        found, order = played[0], np.argsort(np.concatenate([x.places for x in self.groups]))
+        results, order = played[0], np.argsort(np.concatenate([x.places for x in self.groups]))
         if len(played) > 1:
-            found = {name: np.hstack([x[name] for x in played])[:, order] for name in found}
+            results = {name: np.hstack([x[name] for x in played])[:, order] for name in results}
         shared = [
             {f"past_{name}": x["past"][name] for name in x["past"]}
             | {"reference_yield": x["reference_yield"]}
             for x in pasts
         ]
         times = len(replicates) // len(worlds)
-        return found | {
+        return results | {
             k: np.repeat(x, times, 0) for k, x in (_stacked(shared) | {"redraws": redraws}).items()
         }

@@ -1,4 +1,4 @@
-"""From every replicate's arrays to labelled trajectories, scores and a summary."""
+"""Turn every replicate's arrays into labelled trajectories, scores and a summary."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -40,24 +40,24 @@ def _trajectories(
         "stock": operating.stocks,
     }
     coords |= {"season": 1 + np.arange(operating.seasons)} if operating.seasons > 1 else {}
-    found: dict[str, Any] = {}
+    variables: dict[str, Any] = {}
     for name, x in arrays.items():
         axes = ["past_year"] * name.startswith("past_")
         if not axes and name not in ("reference_yield", "redraws"):
             axes = ["procedure", "year"] + ["season"] * name.startswith("season_")
         axes = ["scenario", "replicate", *axes]
         axes += ["stock"] * (name not in ("redraws", "fitted", "failed", "capped"))
-        found[name] = axes, x.reshape([len(coords[axis]) for axis in axes])
-    run = xr.Dataset(found, coords, {"limit": experiment.design.limit})
+        variables[name] = axes, x.reshape([len(coords[axis]) for axis in axes])
+    run = xr.Dataset(variables, coords, {"limit": experiment.design.limit})
     run = run.transpose("scenario", "procedure", "replicate", ...)
     run["b_bmsy"], run["f_fmsy"] = run.biomass / run.bmsy, run.f / run.fmsy
     return run.drop_vars(["bmsy", "fmsy"])
 
 
 def _scores(run: xr.Dataset, metrics: Mapping[str, Metric]) -> xr.DataArray:
-    """A replicate whose stock is not a number in some year has no score at all."""
-    like = np.isfinite(run.b_bmsy + run.catch).all("year").transpose(*_SCORED)
-    found = []
+    """Return each replicate's score on each metric, or NaN if its stock is not finite in some year."""
+    is_finite = np.isfinite(run.b_bmsy + run.catch).all("year").transpose(*_SCORED)
+    scores = []
     for name, metric in metrics.items():
         with np.errstate(all="ignore"):
             score = metric.score(run.copy())
@@ -66,8 +66,10 @@ def _scores(run: xr.Dataset, metrics: Mapping[str, Metric]) -> xr.DataArray:
                 f"metrics.{name}: it should give a DataArray with one number for each replicate, as "
                 'run.catch.mean("year") does.'
             )
-        found.append(score.reset_coords(drop=True).astype(float).where(like).transpose(*_SCORED))
-    return xr.concat(found, xr.DataArray([*metrics], dims="metric", name="metric")).transpose(
+        scores.append(
+            score.reset_coords(drop=True).astype(float).where(is_finite).transpose(*_SCORED)
+        )
+    return xr.concat(scores, xr.DataArray([*metrics], dims="metric", name="metric")).transpose(
         ..., "metric"
     )
 
@@ -77,13 +79,13 @@ def _counts(run: xr.Dataset) -> dict[str, int]:
 
 
 def _troubles(run: xr.Dataset) -> Iterator[tuple[str, bool]]:
-    """Each sentence, and whether it makes the results useless."""
+    """Yield a sentence for each problem in the run, and whether it makes the results unusable."""
     for scenario in run.scenario.to_numpy():
-        own = run.sel(scenario=scenario)
-        counts = {str(x): _counts(own.sel(procedure=x)) for x in run.procedure.to_numpy()}
+        of_scenario = run.sel(scenario=scenario)
+        counts = {str(x): _counts(of_scenario.sel(procedure=x)) for x in run.procedure.to_numpy()}
         rates = {name: x["failed_fits"] / max(x["fits"], 1) for name, x in counts.items()}
         if rates[worst := max(rates, key=rates.__getitem__)] > WORRYING:
-            total = _counts(own)
+            total = _counts(of_scenario)
             sentence = (
                 f"In {scenario}, {total['failed_fits']:,} of {total['fits']:,} fits failed, and under "
                 f"{worst} {rates[worst]:.0%}. The results include what the procedures then fell back on."
@@ -95,7 +97,9 @@ def _troubles(run: xr.Dataset) -> Iterator[tuple[str, bool]]:
                 f"In {scenario}, {name} gave no usable TAC {times}; the last was kept.",
                 False,
             )
-        if broken := int((~np.isfinite(own.b_bmsy + own.catch)).any(["year", "stock"]).sum()):
+        if broken := int(
+            (~np.isfinite(of_scenario.b_bmsy + of_scenario.catch)).any(["year", "stock"]).sum()
+        ):
             yield f"In {scenario}, the stock was not a number in {broken:,} runs.", True
 
 
@@ -107,7 +111,10 @@ def _notes(run: xr.Dataset, every: Sequence[Operating]) -> Iterator[str]:
 
 
 def _closures(run: xr.Dataset, experiment: Experiment) -> Iterator[str]:
-    """Two models take the log of the catch, and so cannot be told of a year without one."""
+    """Yield a note for each scenario with zero catches that an assessment treats as missing.
+
+    A model that fits the log of the catch cannot be given a year without catch.
+    """
     for name, scenario in experiment.scenarios.items():
         logged = [
             k for k, x in scenario.assessors.items() if settings_of(x.keys["model"]).logs_catch
@@ -120,7 +127,7 @@ def _closures(run: xr.Dataset, experiment: Experiment) -> Iterator[str]:
 
 
 def _needed(evaluation: Evaluation) -> int | None:
-    """The replicates at which every one of the `JUDGED` metrics would be precise enough."""
+    """Return how many replicates would bring every `JUDGED` metric's Monte Carlo error to `PRECISION`."""
     metrics = evaluation.metrics
     largest = metrics.loc[metrics["metric"].isin(JUDGED), "mc_error"].max(skipna=False)
     if not math.isfinite(largest):
@@ -131,14 +138,17 @@ def _needed(evaluation: Evaluation) -> int | None:
 def tally(
     experiment: Experiment, every: Sequence[Operating], arrays: Mapping[str, np.ndarray], seed: int
 ) -> Evaluation:
-    """`arrays` are by scenario and replicate."""
+    """Score every replicate and summarise the run as an `Evaluation`.
+
+    `every` has each scenario's operating model. The first axes of `arrays` are scenario and replicate.
+    """
     design, run = experiment.design, _trajectories(experiment, every[0], arrays)
-    own = {name: Metric(x, "mean", x.__doc__ or "") for name, x in design.metrics.items()}
+    user_metrics = {name: Metric(x, "mean", x.__doc__ or "") for name, x in design.metrics.items()}
     metrics = METRICS | (below(design.threshold) if design.threshold else {})
     metrics |= utilities(design.utility_power) if design.utility_power else {}
     if experiment.benchmarks:
         metrics |= against(experiment.benchmarks, *design.loss_years or run.year[[0, -1]].data)
-    run["score"] = _scores(run, metrics | own)
+    run["score"] = _scores(run, metrics | user_metrics)
     troubles, point_names = [*_troubles(run)], joint_names(x.point_names for x in every)
     converged = all(x.converged for x in every) and not any(fatal for _, fatal in troubles)
     summary: dict[str, Any] = {
@@ -166,7 +176,7 @@ def tally(
         },
         "metrics": {
             name: {"statistic": x.statistic, "meaning": renamed(x.meaning.strip(), point_names)}
-            for name, x in (metrics | own).items()
+            for name, x in (metrics | user_metrics).items()
         },
     }
     run.attrs |= {"format": FORMAT, "converged": int(converged), "seed": seed}

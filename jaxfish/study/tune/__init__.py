@@ -1,1 +1,1 @@
-"""Tuning a harvest rule: from a study to the best of its parameters."""
+"""Tune a harvest control rule: find the parameters that maximise its expected utility."""

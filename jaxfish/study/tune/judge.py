@@ -1,4 +1,4 @@
-"""Points of a rule, tried on any replicates of all the operating models."""
+"""Evaluate a rule's candidate parameters in any replicates of all the operating models."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -16,23 +16,26 @@ from jaxfish.study.mse.stage import Stage
 from jaxfish.study.tune.quest import Points, Quest
 
 Scores = dict[str, np.ndarray]
-AT_ONCE, _SLAB = 8, 256  # points in a case, and cases in memory
-NUDGE = 1e-3  # as a share of a range, where the loop has no derivative of its own
+AT_ONCE, _SLAB = 8, 256  # The points in one call of the program, and the calls held in memory.
+NUDGE = 1e-3  # The finite-difference step as a share of a range, for a loop that has no derivative.
 _SCORES = Program(tuning.scores, "the closed loop (once for this rule)")
 _SLOPES = Program(tuning.slopes, "the closed loop's gradient (once for this rule)")
 
 
 class Judge:
-    """Scores are by scenario, replicate and point."""
+    """An evaluator of candidate parameter vectors ("points") in the closed loop.
+
+    The first three axes of its scores are scenario, replicate and point.
+    """
 
     def __init__(self, quest: Quest, seed: int, workers: int | None) -> None:
         self.quest, self.workers = quest, workers
         self.stages = stages(quest.experiment, seed, workers)
         self.operating, estimator = self.stages[0].operating, self.stages[0].groups[0].estimator
         self.space = space = quest.space(self.operating.seasons, self.operating.stocks)
-        own = Foreign(quest.utility) if callable(quest.utility) else quest.utility
+        utility = Foreign(quest.utility) if callable(quest.utility) else quest.utility
         layout = ((space.shape, "f"),) * len(space.names)
-        self.goal = Goal(own, quest.experiment.design.limit, space.names, layout)
+        self.goal = Goal(utility, quest.experiment.design.limit, space.names, layout)
         self.assessed = any(x.assessors for x in quest.experiment.scenarios.values())
         # A panel's fit has no implicit derivative.
         self.differenced = getattr(estimator, "from_data", False) and not hasattr(
@@ -40,7 +43,7 @@ class Judge:
         )
 
     def weighted(self, x: np.ndarray) -> np.ndarray:
-        """Over the scenarios, whose replicates share their random numbers."""
+        """Return the weighted mean over the first axis, the scenarios, which share their random numbers."""
         return np.tensordot(self.quest.weights, x, 1)
 
     def _trials(
@@ -66,7 +69,7 @@ class Judge:
             (padded[i : i + AT_ONCE], min(AT_ONCE, len(points) - i))
             for i in range(0, len(points), AT_ONCE)
         ]
-        size, found = max(1, _SLAB // len(parts)), dict[str, list[np.ndarray]]()
+        size, outputs = max(1, _SLAB // len(parts)), dict[str, list[np.ndarray]]()
         for stage in self.stages:
             for at in range(0, len(replicates), size):
                 trials = self._trials(
@@ -75,20 +78,25 @@ class Judge:
                 cases = [Candidates(trial, self.goal, *part) for trial in trials for part in parts]
                 done = program.map(cases, workers=self.workers)
                 for name in names or done[0]:
-                    found.setdefault(name, []).extend(x[name] for x in done)
+                    outputs.setdefault(name, []).extend(x[name] for x in done)
         shape = len(self.stages), len(replicates), len(padded)
         return {
-            k: np.reshape(x, shape + x[0].shape[1:])[:, :, : len(points)] for k, x in found.items()
+            k: np.reshape(x, shape + x[0].shape[1:])[:, :, : len(points)]
+            for k, x in outputs.items()
         }
 
     def scores(
         self, points: Points, replicates: Sequence[int], softness: Any = None, names: Any = None
     ) -> Scores:
-        """Of the exact rule, unless there is a `softness`. `names` are those that are wanted."""
+        """Return the scores of each point, by name.
+
+        The rule is exact unless `softness` is given to smooth it. `names` selects scores, and defaults to
+        all.
+        """
         return self._run(_SCORES, points, replicates, softness, names)
 
     def slopes(self, points: Points, replicates: Sequence[int], softness: float) -> Scores:
-        """With the `slopes` of the smooth utility and risks, by parameter."""
+        """Return the scores, with `slopes`: the gradients of the smoothed utility and risks."""
         if not self.differenced:
             return self._run(_SLOPES, points, replicates, softness, None)
         return self.scores(points, replicates, softness) | {
@@ -98,7 +106,10 @@ class Judge:
     def differences(
         self, points: Points, replicates: Sequence[int], softness: float, nudge: float
     ) -> np.ndarray:
-        """The same slopes, by central differences."""
+        """Return the gradients of the smoothed utility and risks by central differences.
+
+        `nudge` is the step, as a share of each parameter's range.
+        """
         steps = nudge * (self.space.upper - self.space.lower)
         nudged = points[:, None, None] + np.array([np.diag(steps), -np.diag(steps)])
         smooth = self.scores(nudged.reshape(-1, len(steps)), replicates, softness, ["smooth"])[

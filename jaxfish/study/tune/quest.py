@@ -1,4 +1,7 @@
-"""What is to be tuned, over what ranges and for which operating models. It is checked without JAX."""
+"""State the tuning problem: the rule, its parameters' ranges and the operating models.
+
+The problem is checked without importing JAX.
+"""
 
 import dataclasses
 import inspect
@@ -18,36 +21,49 @@ from jaxfish.study.mse.experiment import Experiment, open_experiment
 from jaxfish.study.tune.tuning import ALL
 
 MOST_PARAMETERS = 128
-POWER = 0.6  # of an averse utility, unless the study has another
+POWER = 0.6  # The default power of the risk-averse utility.
 Points = Float[np.ndarray, "*point parameter"]
 
 
 class Space(NamedTuple):
-    """The rule's numbers end to end. Each name has the same `shape`."""
+    """The search space: the rule's tuned parameters, flattened into one vector.
+
+    Attributes:
+        names: The parameters' names.
+        shape: The shape of every parameter, which may vary by season and by stock.
+        elements: A label for each element of the vector.
+        given: The rule's values as the study gave them, or None if it lacks any.
+    """
 
     names: tuple[str, ...]
     shape: tuple[int, ...]
     elements: list[str]
     lower: Points
     upper: Points
-    given: Points | None  # if the rule has values of its own
+    given: Points | None
 
     def natural(self, shares: Points) -> Points:
-        """From the shares of their ranges."""
+        """Convert shares of the ranges, from 0 to 1, to parameter values."""
         return self.lower + shares * (self.upper - self.lower)
 
     def shares(self, points: Points) -> Points:
-        """The inverse, kept within the ranges."""
+        """Convert parameter values to shares of their ranges, clipped to lie from 0 to 1."""
         return np.clip((points - self.lower) / (self.upper - self.lower), 0, 1)
 
     def values(self, point: Points) -> dict[str, Any]:
-        """As a study would give them."""
+        """Return one point as a mapping from name to value, as a study would give it."""
         return dict(zip(self.names, point.reshape(-1, *self.shape).tolist(), strict=True))
 
 
 @dataclasses.dataclass(frozen=True)
 class Quest:
-    """`experiment` has the one procedure."""
+    """A checked tuning problem.
+
+    Attributes:
+        experiment: The closed loop, reduced to the one procedure that is tuned.
+        ranges: The lowest and highest value of each parameter.
+        weights: The scenarios' weights, which sum to 1.
+    """
 
     experiment: Experiment
     settings: TuneSettings
@@ -56,17 +72,20 @@ class Quest:
 
     @property
     def rule(self) -> Any:
-        """A `Part`, or the user's own."""
+        """The rule to tune, which is a built-in `Part` or the user's own."""
         return next(iter(self.experiment.procedures.values())).rule
 
     @property
     def utility(self) -> Any:
-        """A power of the catch, or the user's function."""
-        own, power = self.settings.utility, self.experiment.design.utility_power or POWER
-        return own if callable(own) else {"neutral": 1.0, "averse": power}[own]
+        """The power to which catch is raised in the utility, or the user's utility function."""
+        preference, power = self.settings.utility, self.experiment.design.utility_power or POWER
+        return preference if callable(preference) else {"neutral": 1.0, "averse": power}[preference]
 
     def space(self, seasons: int, stocks: list[str]) -> Space:
-        """The linear rule reads a first axis as seasons, so it has one even if only stocks differ."""
+        """Return the search space for an operating model with these seasons and stocks.
+
+        The linear rule reads a first axis as seasons, so it has that axis even if only the stocks differ.
+        """
         by, axes = self.settings.by, []
         if "season" in by or ("stock" in by and isinstance(self.rule, LinearPart)):
             axes.append([str(x + 1) for x in range(seasons)] if "season" in by else [""])
@@ -81,20 +100,20 @@ class Quest:
         return Space((*self.ranges,), shape, elements, lower, upper, self._given(shape))
 
     def _given(self, shape: tuple[int, ...]) -> Points | None:
-        own, found = _parameters(self.rule), []
-        for value in (own.get(name) for name in self.ranges):
+        parameters, values = _parameters(self.rule), []
+        for value in (parameters.get(name) for name in self.ranges):
             try:
                 x = np.asarray(value, float)
-                found.append(
+                values.append(
                     np.broadcast_to(x.reshape(x.shape + (1,) * (len(shape) - x.ndim)), shape)
                 )
             except (TypeError, ValueError):
                 return None
-        return np.ravel(found) if np.isfinite(found).all() else None
+        return np.ravel(values) if np.isfinite(values).all() else None
 
 
 def _parameters(rule: Any) -> dict[str, Any]:
-    """Those that a rule takes, with their values."""
+    """Return the parameters that a rule takes, with their values, or NaN where there is no default."""
     if isinstance(rule, Part):
         return rule.arguments
     if dataclasses.is_dataclass(rule):
@@ -119,16 +138,17 @@ def _faults(rule: Any, ranges: dict[str, tuple[float, float]], by: list[Any]) ->
 
 
 def _gathered(layer: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """The layer, with those of its keys that belong in the table `tune` put there."""
-    own = TuneSettings.model_fields.keys() - {"starts"}
-    yield {name: x for name, x in layer.items() if name not in own}
-    if lifted := {name: x for name, x in layer.items() if name in own}:
-        yield {"tune": dict.fromkeys(lifted)}  # so that a table replaces the study's
+    """Yield layers of overrides equivalent to `layer`, with its tuning keys moved into the table `tune`."""
+    tune_keys = TuneSettings.model_fields.keys() - {"starts"}
+    yield {name: x for name, x in layer.items() if name not in tune_keys}
+    if lifted := {name: x for name, x in layer.items() if name in tune_keys}:
+        # Clear the keys first, so that a table replaces the study's and is not merged with it.
+        yield {"tune": dict.fromkeys(lifted)}
         yield {"tune": lifted}
 
 
 def open_quest(study: Any, overrides: Sequence[Mapping[str, Any]]) -> Quest:
-    """For the first of a study's chosen procedures."""
+    """Read and check the tuning problem for the first of a study's chosen procedures."""
     experiment = open_experiment(study, *(x for layer in overrides for x in _gathered(layer)))
     design, (name, procedure) = experiment.design, next(iter(experiment.procedures.items()))
     settings = design.tune or TuneSettings()
@@ -149,7 +169,7 @@ def open_quest(study: Any, overrides: Sequence[Mapping[str, Any]]) -> Quest:
             )
     weights = np.array([stated.get(fold(x), 0.0 if stated else 1.0) for x in experiment.scenarios])
     scenarios = {
-        key: x._replace(assessors={k: own for k, own in x.assessors.items() if k == name})
+        key: x._replace(assessors={k: assessor for k, assessor in x.assessors.items() if k == name})
         for (key, x), weight in zip(experiment.scenarios.items(), weights, strict=True)
         if weight
     }

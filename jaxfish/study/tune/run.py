@@ -1,4 +1,4 @@
-"""From a quest to its `Tuning`: the search, the choice, the score on unseen replicates, and the verdict."""
+"""Tune a rule: search, choose the best point, score it on unseen replicates and check the outcome."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -24,14 +24,14 @@ _RULES = "tuned", "given"
 
 
 def _scores(judge: Judge, found: Scores) -> pd.DataFrame:
-    """Each rule's means, and their paired differences."""
+    """Tabulate the mean scores of the tuned and given rules, and their paired differences."""
     names, rows = [*judge.quest.experiment.scenarios], []
     columns = {(x, ALL): found[x] for x in ("utility", "catch")}
     columns |= {("risk", x): found["risk"][..., i] for i, x in enumerate(judge.operating.stocks)}
     for (metric, stock), x in columns.items():
         each = [*zip(names, x, strict=True)] * (len(names) > 1)
-        for scenario, own in [(ALL, judge.weighted(x)), *each]:
-            rules = dict(zip(_RULES, own.T, strict=False))
+        for scenario, values in [(ALL, judge.weighted(x)), *each]:
+            rules = dict(zip(_RULES, values.T, strict=False))
             rules |= {"gain": rules["tuned"] - rules["given"]} if "given" in rules else {}
             rows += [
                 [scenario, k, stock, metric, *map(float, summarised(v, "mean"))]
@@ -41,27 +41,29 @@ def _scores(judge: Judge, found: Scores) -> pd.DataFrame:
 
 
 def _surface(judge: Judge, best: Points, catches: np.ndarray) -> pd.DataFrame:
-    """Over the first two names. All the elements of a name move together, from the tuned point.
+    """Tabulate utility, catch and highest risk on a grid over the first two parameters.
 
-    The tuned rule's `catches` in all the replicates correct the grid's for the luck of its fewer ones.
+    All elements of a parameter move together from the tuned point, `best`. The grid uses fewer
+    replicates, so its catches are rescaled by the tuned rule's `catches` in all of them to reduce the
+    sampling error.
     """
-    space, quest = judge.space, judge.quest
-    names, own = space.names[:2], best.reshape(len(space.names), -1)
-    side = quest.settings.surface * (3 if len(names) == 1 else 1)
+    space, problem = judge.space, judge.quest
+    names, tuned = space.names[:2], best.reshape(len(space.names), -1)
+    side = problem.settings.surface * (3 if len(names) == 1 else 1)
     levels = np.array([*product(np.linspace(0, 1, side), repeat=len(names))]).reshape(
         -1, len(names)
     )
-    shares = np.tile(own, (len(levels), 1, 1))
-    shares[:, : len(names)] += (levels - own[: len(names)].mean(1))[..., None]
+    shares = np.tile(tuned, (len(levels), 1, 1))
+    shares[:, : len(names)] += (levels - tuned[: len(names)].mean(1))[..., None]
     columns = {
-        name: np.interp(x, [0, 1], quest.ranges[name])
+        name: np.interp(x, [0, 1], problem.ranges[name])
         for name, x in zip(names, levels.T, strict=True)
     }
     frame = pd.DataFrame({f"parameter:{k}": x for k, x in columns.items()}).assign(
         utility=0.0, catch=0.0, risk=0.0
     )
     if side:
-        count = min(SURFACE_REPLICATES, quest.experiment.design.replicates)
+        count = min(SURFACE_REPLICATES, problem.experiment.design.replicates)
         points = space.natural(np.clip(shares, 0, 1).reshape(len(levels), -1))
         for name, x in judge.scores(
             points, range(count), names=["utility", "catch", "risk"]
@@ -74,7 +76,9 @@ def _surface(judge: Judge, best: Points, catches: np.ndarray) -> pd.DataFrame:
 def _path(judge: Judge, ascent: search.Ascent) -> pd.DataFrame:
     step, start = np.indices(ascent.utility.shape).reshape(2, -1) + 1
     points = judge.space.natural(ascent.shares).reshape(len(step), -1).T
-    own = {f"parameter:{name}": x for name, x in zip(judge.space.elements, points, strict=True)}
+    parameters = {
+        f"parameter:{name}": x for name, x in zip(judge.space.elements, points, strict=True)
+    }
     return pd.DataFrame(
         {
             "step": step,
@@ -82,12 +86,12 @@ def _path(judge: Judge, ascent: search.Ascent) -> pd.DataFrame:
             "utility": ascent.utility.ravel(),
             "risk": ascent.risk.ravel(),
         }
-        | own
+        | parameters
     )
 
 
 def _decisions(found: Scores) -> pd.DataFrame:
-    """The first scenario's first replicates: what the stocks were and seemed, and their joint TAC."""
+    """Tabulate true biomass, estimated biomass and total TAC in the first scenario's first replicates."""
     shown = {
         name: found[name][0, :SHOWN_REPLICATES] for name in ("biomass", "estimated_biomass", "tac")
     }
@@ -99,7 +103,7 @@ def _decisions(found: Scores) -> pd.DataFrame:
 def _troubles(
     judge: Judge, ascent: search.Ascent, choice: search.Choice, found: Scores
 ) -> Iterator[tuple[str, bool]]:
-    """Each sentence, and whether it means that the rule must not be used."""
+    """Yield a sentence for each problem in the tuning, and whether the rule must then not be used."""
     for x in (stage.operating for stage in judge.stages):
         yield from ((problem, not x.converged) for problem in x.problems)
     utility, risk = judge.weighted(found["utility"]), judge.weighted(found["risk"])[:, 0].mean(0)
@@ -156,26 +160,30 @@ def _troubles(
 
 
 def tune(quest: Quest, seed: int, workers: int | None = None) -> Tuning:
-    """The unseen replicates are those that `mse` runs with this seed."""
-    judge, settings, design = Judge(quest, seed, workers), quest.settings, quest.experiment.design
-    space, rule = judge.space, quest.rule
+    """Tune the rule, and score it on unseen replicates: those that `mse` runs with this seed."""
+    evaluator, settings, design = (
+        Judge(quest, seed, workers),
+        quest.settings,
+        quest.experiment.design,
+    )
+    space, rule = evaluator.space, quest.rule
     starts = search.starts(space, settings.starts, np.random.default_rng(seed))
     with progress.task("Searching", settings.steps) as advance:
-        ascent = search.ascend(judge, starts, advance)
+        ascent = search.ascend(evaluator, starts, advance)
     with progress.task("Scoring the exact rule"):
-        choice = search.choose(judge, ascent)
+        choice = search.choose(evaluator, ascent)
         best = space.natural(choice.shares)
-        found = judge.scores(
+        scores = evaluator.scores(
             np.array([x for x in (best, space.given) if x is not None]), range(design.replicates)
         )
-        utility = judge.weighted(found["utility"]).mean(0)
-        if space.given is None:  # then the search's first start stands for it
-            begun = judge.scores(
+        utility = evaluator.weighted(scores["utility"]).mean(0)
+        if space.given is None:  # The search's first start stands in for the given rule.
+            at_start = evaluator.scores(
                 space.natural(starts[:1]), range(design.replicates), names=["utility"]
             )
-            utility = np.append(utility, judge.weighted(begun["utility"]).mean())
-        surface = _surface(judge, choice.shares, judge.weighted(found["catch"])[:, 0])
-    troubles = [*dict.fromkeys(_troubles(judge, ascent, choice, found))]
+            utility = np.append(utility, evaluator.weighted(at_start["utility"]).mean())
+        surface = _surface(evaluator, choice.shares, evaluator.weighted(scores["catch"])[:, 0])
+    troubles = [*dict.fromkeys(_troubles(evaluator, ascent, choice, scores))]
     given = space.given if space.given is not None else best * np.nan
     numbers: Any = zip(best, given, space.lower, space.upper, strict=True)
     summary = {
@@ -185,8 +193,8 @@ def tune(quest: Quest, seed: int, workers: int | None = None) -> Tuning:
         "unit": quest.experiment.unit,
         "converged": not any(fatal for _, fatal in troubles),
         "problems": [x for x, _ in troubles],
-        "reference_points": joint_names(stage.operating.point_names for stage in judge.stages),
-        "notes": [*dict.fromkeys(x for stage in judge.stages for x in stage.operating.notes)],
+        "reference_points": joint_names(stage.operating.point_names for stage in evaluator.stages),
+        "notes": [*dict.fromkeys(x for stage in evaluator.stages for x in stage.operating.notes)],
         "seed": seed,
         "replicates": design.replicates,
         "years": design.years,
@@ -194,8 +202,8 @@ def tune(quest: Quest, seed: int, workers: int | None = None) -> Tuning:
         "rule": (rule.model_dump(exclude_none=True) if isinstance(rule, Part) else {})
         | space.values(best),
         "parameters": {
-            name: dict(zip((*_RULES, "lower", "upper"), map(finite, own), strict=True))
-            for name, own in zip(space.elements, numbers, strict=True)
+            name: dict(zip((*_RULES, "lower", "upper"), map(finite, row), strict=True))
+            for name, row in zip(space.elements, numbers, strict=True)
         },
         "utility": finite(utility[0]),
         "start_utility": finite(utility[1]),
@@ -204,6 +212,8 @@ def tune(quest: Quest, seed: int, workers: int | None = None) -> Tuning:
         "limit": design.limit,
         "risk": settings.risk,
         "weights": dict(zip(quest.experiment.scenarios, quest.weights.tolist(), strict=True)),
-        "gradients": "differences" if judge.differenced else "exact",
+        "gradients": "differences" if evaluator.differenced else "exact",
     }
-    return Tuning(summary, _scores(judge, found), surface, _path(judge, ascent), _decisions(found))
+    return Tuning(
+        summary, _scores(evaluator, scores), surface, _path(evaluator, ascent), _decisions(scores)
+    )

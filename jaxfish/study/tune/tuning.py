@@ -1,4 +1,4 @@
-"""What `tune` returns, writes and reads back."""
+"""The result of `tune`, and how it is written to files and read back."""
 
 import dataclasses
 from pathlib import Path
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 1
-ALL = "all"  # the scenarios by their weights, or the stocks together
+ALL = "all"  # The label for the weighted mean of the scenarios, or for all stocks together.
 _TABLES = "scores", "surface", "search", "decisions"
 FILES = *(f"{name}.csv" for name in _TABLES), "summary.json"
 _LABELS = "scenario", "rule", "stock", "metric"
@@ -19,10 +19,11 @@ _LABELS = "scenario", "rule", "stock", "metric"
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Tuning(framed.Summarised):
-    """A rule's best parameters, and how they did on replicates that had no part in finding them.
+    """A rule's best parameters, and their performance in replicates that had no part in finding them.
 
-    `summary` is the content of summary.json, and each DataFrame that of the CSV file of its name. It
-    has not `converged` if the rule breaks its risk limit, or the search or the operating model failed.
+    `summary` is the content of summary.json, and each DataFrame is that of the CSV file of the same name.
+    `converged` is false if the rule breaks its risk limit, or if the search or the operating model
+    failed.
     """
 
     scores: "pd.DataFrame"
@@ -32,12 +33,12 @@ class Tuning(framed.Summarised):
 
     @property
     def rule(self) -> dict[str, Any]:
-        """A procedure's `rule` for `mse`; or, for a rule of your own, its tuned keywords."""
+        """The tuned rule as a procedure's `rule` for `mse` or, for a rule of your own, its tuned keywords."""
         return dict(self.summary["rule"])
 
     @property
     def parameters(self) -> "pd.DataFrame":
-        """tuned, given, lower and upper, by parameter."""
+        """A table with a row for each parameter, and the columns tuned, given, lower and upper."""
         import pandas as pd
 
         return pd.DataFrame(self.summary["parameters"], dtype=float).T
@@ -62,24 +63,24 @@ def limit_in_words(tuning: Tuning) -> str:
 
 
 def headlines(tuning: Tuning) -> list[str]:
-    """The title, and what was sought."""
-    own = tuning.summary
+    """Return lines that give the title, the aim of the tuning and how the rule was scored."""
+    run = tuning.summary
     verdict = "" if tuning.converged else "NOT CONVERGED, "
-    over = f" over {len(own['weights'])} operating models" * (len(own["weights"]) > 1)
+    over = f" over {len(run['weights'])} operating models" * (len(run["weights"]) > 1)
     aim = {"own": "your own utility"}.get(
-        own["preference"], f"the risk-{own['preference']} utility"
+        run["preference"], f"the risk-{run['preference']} utility"
     )
-    if own["risk"]:
-        over += f", with each stock below {limit_in_words(tuning)} in at most {100 * own['risk']:g}% of years"
+    if run["risk"]:
+        over += f", with each stock below {limit_in_words(tuning)} in at most {100 * run['risk']:g}% of years"
     return [
-        f"{own['title']}: {verdict}the rule of {own['procedure']}",
+        f"{run['title']}: {verdict}the rule of {run['procedure']}",
         f"It was tuned for {aim}{over}.",
-        f"The exact rule was scored in {own['replicates']:,} unseen replicates of {own['years']} years.",
+        f"The exact rule was scored in {run['replicates']:,} unseen replicates of {run['years']} years.",
     ]
 
 
 def files(tuning: Tuning) -> dict[str, bytes]:
-    """The tuning's own files, by name."""
+    """Return the content of the tuning's files, by file name."""
     frames = (getattr(tuning, name) for name in _TABLES)
     marked = (x if tuning.converged else x.assign(converged=False) for x in frames)
     tables = map(framed.to_csv, marked)
@@ -87,6 +88,6 @@ def files(tuning: Tuning) -> dict[str, bytes]:
 
 
 def load(folder: Path, summary: dict[str, Any]) -> Tuning:
-    """Read back the folder that has this summary."""
+    """Read a tuning back from its folder, given the content of its summary.json."""
     frames = (framed.read_csv(folder / f"{name}.csv", _LABELS) for name in _TABLES)
     return Tuning(summary, *(x.drop(columns="converged", errors="ignore") for x in frames))

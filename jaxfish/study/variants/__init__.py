@@ -1,1 +1,1 @@
-"""All of a study's cases, fitted and set side by side."""
+"""Fit all of a study's cases and compare them side by side."""

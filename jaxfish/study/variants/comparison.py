@@ -1,4 +1,4 @@
-"""What `variants` returns, writes and reads back."""
+"""The result of `variants` and `compare`, and how it is written to files and read back."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -19,7 +19,10 @@ SERIES = ["variant", "quantity", "stock", "year", "estimate", "lower", "upper", 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Comparison(framed.Summarised):
-    """A study's variants, or saved fits. `table` and `series` are the content of those CSV files."""
+    """A comparison of a study's variants or of saved fits.
+
+    `table` and `series` are the content of table.csv and series.csv.
+    """
 
     table: "pd.DataFrame"
     series: "pd.DataFrame"
@@ -31,7 +34,7 @@ class Comparison(framed.Summarised):
         return wide.loc[self.table["quantity"].unique(), [*self.summary["variants"]]]
 
     def _shown(self) -> "pd.DataFrame":
-        """A row for each variant, with its objective and its last year."""
+        """Return a row for each variant, with its objective, any AIC or LOO, and its last year's values."""
         rows = self.table[
             (self.table["section"] == "last year")
             | self.table["quantity"].isin(["objective", "AIC", "LOO"])
@@ -40,10 +43,13 @@ class Comparison(framed.Summarised):
         return shown.assign(converged=[x["converged"] for x in self.summary["variants"].values()])
 
     def _cautions(self) -> list[str]:
-        own = self.summary["variants"].items()
+        variants = self.summary["variants"].items()
         unlike = self.summary["notes"][:1] * (not self.summary.get("comparable", True))
         return unlike + [
-            f"{name}: {line}" for name, x in own if not x["converged"] for line in x["problems"]
+            f"{name}: {line}"
+            for name, x in variants
+            if not x["converged"]
+            for line in x["problems"]
         ]
 
     def _warning(self) -> str:
@@ -65,20 +71,20 @@ def last_shared_year(years: Iterable[Iterable[float]]) -> int | None:
 
 
 def headline(comparison: Comparison) -> str:
-    """The title with the verdict."""
-    own = comparison.summary["variants"].values()
-    count = sum(x["converged"] == comparison.converged for x in own)
+    """Return the title with the number of variants that converged, or that did not."""
+    variants = comparison.summary["variants"].values()
+    count = sum(x["converged"] == comparison.converged for x in variants)
     verdict = "converged" if comparison.converged else "NOT CONVERGED"
-    return f"{comparison.summary['title']}: {verdict} ({count} of {len(own)} variants)"
+    return f"{comparison.summary['title']}: {verdict} ({count} of {len(variants)} variants)"
 
 
 def files(comparison: Comparison) -> dict[str, bytes]:
-    """The comparison's own files, by name."""
+    """Return the content of the comparison's files, by file name."""
     tables = map(framed.to_csv, (comparison.table, comparison.series))
     return dict(zip(FILES, (*tables, to_json(comparison.summary)), strict=True))
 
 
 def load(folder: Path, summary: dict[str, Any]) -> Comparison:
-    """Read back the folder that has this summary."""
+    """Read a comparison back from its folder, given the content of its summary.json."""
     labels = "variant", "section", "quantity", "stock"
     return Comparison(summary, *(framed.read_csv(folder / name, labels) for name in FILES[:2]))

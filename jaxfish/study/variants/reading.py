@@ -1,4 +1,4 @@
-"""Reading a study's variants and checking all of them, before JAX is imported."""
+"""Read a study's variants and check all of them, before JAX is imported."""
 
 import dataclasses
 import functools
@@ -29,7 +29,7 @@ class _Asked(Strict):
 
 @dataclasses.dataclass(frozen=True)
 class Variants:
-    """Each one's checked study, and how it differs from the first."""
+    """The checked study of each variant, with the `changes` that distinguish it from the first."""
 
     title: str
     studies: dict[str, Study]
@@ -37,22 +37,26 @@ class Variants:
 
     @cached_property
     def _files(self) -> dict[tuple[str, bytes], str]:
-        """A name for each distinct table. Only one that all have can take the usual, which all would read."""
-        found: dict[tuple[str, bytes], str] = {}
-        for name, content in (x for own in self.studies.values() for x in own.tables.items()):
-            count = sum(x == name for x, _ in found)
-            count += not all(name in own.tables for own in self.studies.values())
-            found.setdefault((name, content), f"{name}_{count + 1}" if count else name)
-        return found
+        """A file name for each distinct table, by the table's name and content.
+
+        A table keeps its usual name only if every variant has one of its kind, since all would read that
+        file.
+        """
+        names: dict[tuple[str, bytes], str] = {}
+        for name, content in (x for study in self.studies.values() for x in study.tables.items()):
+            count = sum(x == name for x, _ in names)
+            count += not all(name in study.tables for study in self.studies.values())
+            names.setdefault((name, content), f"{name}_{count + 1}" if count else name)
+        return names
 
     @property
     def tables(self) -> dict[str, bytes]:
-        """As `Study` has them."""
+        """The content of every distinct table among the variants, by its file name."""
         return {name: content for (_, content), name in self._files.items()}
 
     @property
     def originals(self) -> dict[str, bytes]:
-        """As `Study` has them."""
+        """The first variant's original input files, as in `Study.originals`."""
         return next(iter(self.studies.values())).originals
 
     @property
@@ -72,18 +76,19 @@ class Variants:
 
     @property
     def paths(self) -> tuple[Path, ...]:
-        """As `Study` has them."""
-        return tuple(x for own in self.studies.values() for x in own.paths)
+        """Every file that was read for any variant."""
+        return tuple(x for study in self.studies.values() for x in study.paths)
 
     @property
     def repeatable(self) -> bool:
-        """Whether a study file can say it all."""
+        """Whether a study file alone can repeat the run, which it can if every model is built in."""
         return all(x.repeatable for x in self.studies.values())
 
     def resolved(self) -> dict[str, Any]:
-        """Every setting of every variant."""
+        """Return every setting of every variant, as the keys of one study file."""
         cases = {
-            name: x.resolved() | {k: f"{self._files[k, own]}.csv" for k, own in x.tables.items()}
+            name: x.resolved()
+            | {k: f"{self._files[k, content]}.csv" for k, content in x.tables.items()}
             for name, x in self.studies.items()
         }
         return {"case": next(iter(cases)), "cases": cases}
@@ -98,36 +103,41 @@ def _flat(keys: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _changes(first: Study, other: Study) -> str:
-    """In words."""
-    theirs, own = (dict(_flat(x.resolved() | {"title": None})) for x in (first, other))
-    found = [f"{name} = {x}" for name, x in own.items() if theirs.get(name) != x]
-    found += [f"no {name}" for name in theirs if name not in own]
+    """Describe in words how a variant's settings and tables differ from the first's."""
+    before, after = (dict(_flat(x.resolved() | {"title": None})) for x in (first, other))
+    phrases = [f"{name} = {x}" for name, x in after.items() if before.get(name) != x]
+    phrases += [f"no {name}" for name in before if name not in after]
     tables = first.tables | other.tables
     return "; ".join(
-        found + [f"another {x} table" for x in tables if first.tables.get(x) != other.tables.get(x)]
+        phrases
+        + [f"another {x} table" for x in tables if first.tables.get(x) != other.tables.get(x)]
     )
 
 
 def open_variants(
     study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str, Any]]
 ) -> Variants:
-    """Each case goes over the study and its overrides. Those may add `cases`, and pick some by `case`."""
-    own = [{k: x for k, x in layer.items() if k in _Asked.model_fields} for layer in overrides]
+    """Read and check a study's variants, each of which overrides the study and `overrides`.
+
+    `overrides` may add variants with the key `cases`, and select some with `case`.
+    """
+    choices = [{k: x for k, x in layer.items() if k in _Asked.model_fields} for layer in overrides]
     rest = [{k: x for k, x in layer.items() if k not in _Asked.model_fields} for layer in overrides]
-    found = sources.gather(study, rest)
-    source = str(found.file or "Settings")
-    asked = validate(_Asked, functools.reduce(keys.merged, own, {}), source)
+    given = sources.gather(study, rest)
+    source = str(given.file or "Settings")
+    asked = validate(_Asked, functools.reduce(keys.merged, choices, {}), source)
     cases = {
-        name: keys.merged(found.cases.get(name, {}), asked.cases.get(name, {}))
-        for name in found.cases | asked.cases
+        name: keys.merged(given.cases.get(name, {}), asked.cases.get(name, {}))
+        for name in given.cases | asked.cases
     }
     if not cases:
         raise InputError(
             f"{source}: this study has no variants. Give each as a table of keys, [cases.NAME], or "
             "as in --set cases.fox.shape=1."
         )
-    # Unless a case is the study as it stands, that is added, where it is one fit.
-    if found.case is None and all(cases.values()) and BASE not in map(str.casefold, cases):
+    # Add the unchanged study as a variant, unless a case already is that. Leave it out if it has several
+    # stocks and every case picks one.
+    if given.case is None and all(cases.values()) and BASE not in map(str.casefold, cases):
         plain = open_study(study, *rest)
         alone = len(plain.stocks) <= 1 or not all("stock" in x for x in cases.values())
         cases = ({BASE: {}} if alone else {}) | cases
@@ -139,7 +149,7 @@ def open_variants(
     studies = {}
     for name in names:
         try:
-            picked = {"case": name} if name in found.cases else {}
+            picked = {"case": name} if name in given.cases else {}
             studies[name] = open_study(study, picked, *rest, cases[name])
         except InputError as error:
             raise InputError(f"Case {name}: {error}") from None

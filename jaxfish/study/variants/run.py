@@ -1,4 +1,4 @@
-"""Fitting checked variants, and laying their results side by side."""
+"""Fit checked variants, and tabulate their results side by side."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -25,7 +25,7 @@ Fitted = tuple[Result, list[tuple[Case, Fit]]]
 
 
 def _fitted(study: Study, seed: int, workers: int | None, chains: dict[str, Any]) -> Fitted:
-    """Its result and, unless it is a hierarchy, each stock's mode."""
+    """Fit one variant, and return its result and, unless it has a hierarchy, each stock's mode."""
     if getattr(study.settings, "hierarchy", None):
         return assess.assess(study, workers, seed), []
     parts, modes = [], []
@@ -36,27 +36,27 @@ def _fitted(study: Study, seed: int, workers: int | None, chains: dict[str, Any]
 
 
 def _terms(result: Result, modes: list[tuple[Case, Fit]]) -> dict[str, float]:
-    """The objective, and its parts summed over the stocks."""
-    found: dict[str, float] = {}
+    """Return the objective, and its terms for data and priors summed over the stocks."""
+    totals: dict[str, float] = {}
     for _, fit in modes:
         data, priors = contributions(fit)
-        own = {
+        terms = {
             f"data[{x.removeprefix('log_')}]": data[x]
             for x in fit.problem.model.observed
             if data.get(x)
         }
-        own |= {f"prior[{name}]": x for name, x in priors.items() if x}
-        found |= {name: found.get(name, 0.0) + x for name, x in own.items()}
-    rest = result.objective - sum(found.values())
+        terms |= {f"prior[{name}]": x for name, x in priors.items() if x}
+        totals |= {name: totals.get(name, 0.0) + x for name, x in terms.items()}
+    rest = result.objective - sum(totals.values())
     return (
         {"objective": result.objective}
-        | found
+        | totals
         | ({"other": rest} if modes and abs(rest) > 1e-6 else {})
     )
 
 
 def _series(result: Result, modes: list[tuple[Case, Fit]]) -> pd.DataFrame:
-    """Without the detail that has no intervals, such as numbers at age."""
+    """Return a result's yearly series without the detail that has no intervals, such as numbers at age."""
     details = {title for case, _ in modes for name, title in case.titles.items() if name[0] == "_"}
     if not modes and result.converged:
         bare = result.series.groupby("quantity")["lower"].transform("count") == 0
@@ -114,8 +114,8 @@ def _laid_out(
     years, on_years = _shared_years(results)
     for name, (result, modes) in fitted.items():
         scores, doubts = saved.scores(result)
-        own = [*_rows(result, modes, years), *([_SECTIONS[0], *x] for x in scores)]
-        rows += [[name, *row, result.converged] for row in own]
+        of_variant = [*_rows(result, modes, years), *([_SECTIONS[0], *x] for x in scores)]
+        rows += [[name, *row, result.converged] for row in of_variant]
         series.append(_series(result, modes).assign(variant=name, converged=result.converged))
         kept = "model", "method", "converged", "problems", "objective", "max_gradient"
         records[name] = {"changes": changes[name]} | {x: result.summary[x] for x in kept}
@@ -138,7 +138,7 @@ def _laid_out(
 
 
 def compare(variants: Variants, seed: int, workers: int | None) -> Comparison:
-    """Fit each in turn. One that fails is kept, and marked."""
+    """Fit each variant in turn and compare them. A variant that does not converge is kept, and marked."""
     fitted, chains = {}, dict[str, Any]()
     with progress.task("Fitting the variants", _STEPS * len(variants.studies)) as advance:
         for name, study in variants.studies.items():
@@ -150,7 +150,7 @@ def compare(variants: Variants, seed: int, workers: int | None) -> Comparison:
 
 
 def compare_saved(results: Mapping[str, Result]) -> Comparison:
-    """The same for fits that were made already."""
+    """Compare fits that were already made, without fitting them again."""
     kinds = {name: "{model}, {method}".format(**x.summary) for name, x in results.items()}
     facts = {
         "command": "compare",

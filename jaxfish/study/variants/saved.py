@@ -1,4 +1,4 @@
-"""Fits that were made already, side by side."""
+"""Score finished fits by AIC or LOO, and check whether their scores can be compared."""
 
 import math
 import re
@@ -15,7 +15,10 @@ _MOST_NAMED = 6  # A note names at most this many fits, and this many series of 
 
 
 def aic(result: Result) -> float:
-    """Twice the objective and the parameters. It means nothing where yearly ones are only penalised."""
+    """Return AIC = 2 (objective + number of estimated parameters), or NaN where it has no meaning.
+
+    It has none for a posterior, a hierarchy, a failed fit, or yearly parameters that are only penalised.
+    """
     counts = [x.get("parameters") for x in result.summary["stocks"].values()]
     known = None not in counts and result.converged and "hierarchy" not in result.summary
     return (
@@ -26,7 +29,12 @@ def aic(result: Result) -> float:
 
 
 def loo(result: Result) -> dict[str, float]:
-    """The expected log density of an observation that was left out, summed, by Pareto smoothing."""
+    """Estimate leave-one-out cross-validation from a posterior, by Pareto-smoothed importance sampling.
+
+    Returns:
+        The expected log predictive density (`elpd`), its `se`, and the number of observations whose
+        Pareto k is over 0.7 (`doubtful`). It is empty unless the result is a converged posterior.
+    """
     if not (result._draws and result.converged):
         return {}
     groups = result._draws["log_likelihood"].values()
@@ -36,21 +44,21 @@ def loo(result: Result) -> dict[str, float]:
 
 
 def scores(result: Result) -> tuple[list[tuple[str, float, float, float]], list[str]]:
-    """Its rows of the comparison's table, and any caution."""
+    """Return a fit's AIC and LOO as rows of the comparison's table, and any caution about them."""
     rows = [("AIC", value, math.nan, math.nan) for value in [aic(result)] if math.isfinite(value)]
-    if not (own := loo(result)):
+    if not (estimate := loo(result)):
         return rows, []
     rows.append(
         (
             "LOO",
-            own["elpd"],
-            own["elpd"] - lognormal.Z95 * own["se"],
-            own["elpd"] + lognormal.Z95 * own["se"],
+            estimate["elpd"],
+            estimate["elpd"] - lognormal.Z95 * estimate["se"],
+            estimate["elpd"] + lognormal.Z95 * estimate["se"],
         )
     )
     return rows, [
-        f"LOO is unreliable for {own['doubtful']} observations, whose Pareto k is over 0.7."
-    ] * bool(own["doubtful"])
+        f"LOO is unreliable for {estimate['doubtful']} observations, whose Pareto k is over 0.7."
+    ] * bool(estimate["doubtful"])
 
 
 def _first_few(phrases: list[str], separator: str) -> str:
