@@ -1,4 +1,4 @@
-"""`python -m jaxfish`."""
+"""Run the command line as `python -m jaxfish`."""
 
 from jaxfish.cli.commands import main
 

@@ -9,7 +9,10 @@ from collections.abc import Iterator
 
 @contextlib.contextmanager
 def paused() -> Iterator[None]:
-    """Reading and tracing make a great many objects that stay alive. Searching them is wasted time."""
+    """Pause Python's garbage collector inside this block.
+
+    Reading and tracing make a great many objects that stay alive, so searching them is wasted time.
+    """
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -1,4 +1,4 @@
-"""Writing files so that a failure or an interrupt leaves the earlier ones whole."""
+"""Write files so that a failure or an interrupt leaves the earlier ones whole."""
 
 import contextlib
 import os
@@ -16,8 +16,8 @@ def write_atomically(
 ) -> None:
     """Write all the files and remove the `stale` ones, or else change nothing.
 
-    The last file is the first to go and the last to come, so a process that is killed in that moment
-    leaves a set that plainly lacks it, and never a mixture.
+    The last file in `contents` is removed first and replaced last. A process that is killed in between
+    therefore leaves a set that plainly lacks that file, and never a mixture of old and new.
     """
     drafts = {path: _beside(path) for path in contents}
     places = [*reversed(drafts), *stale]

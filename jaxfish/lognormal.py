@@ -1,4 +1,4 @@
-"""A lognormal error's CV, log SD and mean, for Python's, NumPy's or JAX's numbers."""
+"""Convert between a lognormal's CV and log SD, and make mean-one errors, in Python, NumPy or JAX."""
 
 import math
 from typing import Any
@@ -12,16 +12,16 @@ def _functions(x: Any) -> Any:
 
 
 def log_sd(cv: Any) -> Any:
-    """The SD of the log, for this coefficient of variation."""
+    """Return the SD of the log for this coefficient of variation: sqrt(log(1 + cv^2))."""
     return _functions(cv).sqrt(_functions(cv).log1p(cv * cv))
 
 
 def cv(sd: Any) -> Any:
-    """The inverse."""
+    """Return the coefficient of variation for this SD of the log: sqrt(exp(sd^2) - 1)."""
     return _functions(sd).sqrt(_functions(sd).expm1(sd**2))
 
 
 def multiplier(normal: Any, sd: Any) -> Any:
-    """An error with a mean of 1, from a standard normal one."""
+    """Return a lognormal error with a mean of 1 from a standard normal: exp(sd normal - sd^2 / 2)."""
     log = sd * normal - sd**2 / 2
     return _functions(log).exp(log)

@@ -1,4 +1,4 @@
-"""Long work announces itself here; whoever listens decides how to show it."""
+"""Report the progress of long work to a listener, which decides how to show it."""
 
 import contextlib
 import contextvars

@@ -1,6 +1,6 @@
-"""What each command does: check all its input, then import JAX and work, then write.
+"""Run each command: check all its input, then import JAX and do the work, then write the output.
 
-`overrides` are laid over the study in turn.
+Each of `overrides` is applied to the study in turn. `verbs` documents the commands for users.
 """
 
 import contextlib
@@ -42,7 +42,7 @@ MOST_COMPARED, MOST_WORKERS = 100, 1024
 
 
 class Options(NamedTuple):
-    """How a run is made and where it goes, as against what it is."""
+    """The options of a run that are not part of its study: output folder, seed, report and threads."""
 
     out: Place | None = None
     seed: int = 0
@@ -86,20 +86,29 @@ def _run(
     page: str | None,
     facts: Callable[[Any], Mapping[str, Any]] = lambda found: {"converged": found.converged},
 ) -> Found:
-    """`work` takes the seed and the workers. `page` is the module in `report` that draws its result."""
+    """Check the output folder, do a command's work, and write its result if `options.out` is set.
+
+    Args:
+        verb: The command's name.
+        opened: The checked input.
+        options: The options of the run.
+        work: A function from the seed and the number of workers to the result.
+        page: The module in `report` that renders the result, or None if there is no report.
+        facts: A function from the result to further entries of run.json.
+    """
     out, seed, report, workers = options.checked()
     if out is not None:
         output.check(Path(out), verb, opened)
     with _shown():
-        found, html = work(seed, workers), None
-        if opened is not None and isinstance(found, Summarised):
-            _add_inventory(found.summary, opened)
+        result, html = work(seed, workers), None
+        if opened is not None and isinstance(result, Summarised):
+            _add_inventory(result.summary, opened)
         if out is not None and report and page:
             with progress.task("Drawing the report"):  # only now is Matplotlib imported
-                html = importlib.import_module(f"jaxfish.report.{page}").render(found)
+                html = importlib.import_module(f"jaxfish.report.{page}").render(result)
     if out is not None:
-        output.write(Path(out), verb, opened, found, html, {"seed": seed, **facts(found)})
-    return found
+        output.write(Path(out), verb, opened, result, html, {"seed": seed, **facts(result)})
+    return result
 
 
 def _add_inventory(summary: dict[str, Any], opened: Any) -> None:
@@ -109,12 +118,12 @@ def _add_inventory(summary: dict[str, Any], opened: Any) -> None:
 
 
 def _source(study: Place | Result | None) -> Any:
-    """A result stands for the study that made it."""
+    """Return the study that made a result, or the argument itself if it is not a result."""
     return study._source if isinstance(study, Result) else study
 
 
 def fit(study: Place | None, overrides: Overrides, options: Options) -> Result:
-    """See `verbs` for this and the rest."""
+    """Fit each of a study's stocks."""
     opened = open_study(study, *overrides)
 
     def work(seed: int, workers: int | None) -> Result:
@@ -193,7 +202,7 @@ def variants(study: Place | None, overrides: Overrides, options: Options) -> Com
 def compare(
     fits: Mapping[str, Place | Result] | Sequence[Place | Result], options: Options
 ) -> Comparison:
-    """Saved fits have studies of their own, so this has none."""
+    """Compare saved fits. Each has a study of its own, so the comparison records none."""
     if not isinstance(fits, Mapping | list | tuple) or not 2 <= len(fits) <= MOST_COMPARED:
         raise InputError(f"compare takes a list or a dict of 2 to {MOST_COMPARED} fits.")
     if not isinstance(fits, Mapping):
@@ -239,14 +248,14 @@ def mse(
 
 def tune(study: Place | Result | None, overrides: Overrides, options: Options) -> Tuning:
     """Tune the rule of one procedure."""
-    quest = open_quest(_source(study), overrides)
+    problem = open_quest(_source(study), overrides)
 
     def work(seed: int, workers: int | None) -> Tuning:
         from jaxfish.study.tune import run
 
-        return run.tune(quest, seed, workers)
+        return run.tune(problem, seed, workers)
 
-    return _run("tune", quest.experiment, options, work, "tune_page")
+    return _run("tune", problem.experiment, options, work, "tune_page")
 
 
 def _one_stock(study: Place | None, overrides: Overrides) -> Study:
@@ -274,7 +283,7 @@ def calibrate(
 
 
 def numpyro_model(study: Place | None, overrides: Overrides) -> "NumPyroModel":
-    """Centred on the mode."""
+    """Fit one stock, and return its model for NumPyro, centred on the mode."""
     opened = _one_stock(study, overrides)
     with _shown():
         from jaxfish.inference.posterior.sites import NumPyroModel

@@ -28,12 +28,27 @@ Found = TypeVar("Found", bound=Summarised | None)
 
 
 def list() -> dict[str, str]:
-    """The bundled studies' titles, by name."""
+    """List the studies that are bundled with jaxfish.
+
+    Returns:
+        Each study's title, by the name that the other functions take.
+    """
     return bundled.titles()
 
 
 def new(name: str, folder: Place) -> Path:
-    """Copy a bundled study into a new or empty folder, to edit."""
+    """Copy a bundled study into a new or empty folder, to edit.
+
+    Args:
+        name: The name of a bundled study, as `list` gives it.
+        folder: The folder to copy it to, which is made if it does not exist.
+
+    Returns:
+        The path of the folder.
+
+    Raises:
+        InputError: If there is no such study, or the folder is not empty or cannot be written.
+    """
     known, target = bundled.folders(), Path(folder)
     if name not in known:
         raise InputError(f"{name}: {unknown('bundled study', name, known)}")
@@ -76,20 +91,23 @@ def fit(
     """Fit a study, or the tables given as `catch` and `index`.
 
     Args:
-        study: A bundled name, a study file, a folder with one or with catch.csv and index.csv, an
-            .xlsx workbook, one table of catch and indices, a folder of Lowestoft files, or an ASAP file.
+        study: A bundled name, a study file, a folder with one or with catch.csv and index.csv, an .xlsx
+            workbook, one table of catch and indices, a folder of Lowestoft files, or an ASAP file.
         out: A folder to write the result to. Without it nothing is written.
-        method: "mle" for the mode of the (penalised, marginal) likelihood, or "nuts" for the
-            posterior. By default it is the study's own, or else "mle".
-        seed: Of the posterior's draws. The mode needs no random numbers.
-        report: Whether `out` gets report.html.
-        workers: Threads for chains, or for a table of many stocks; all cores by default.
-        **settings: Any key of a study file, such as `shape=1`. Tables such as `catch` take
-            DataFrames or paths. For a model of your own, give `model` and `data`.
+        method: "mle" for the mode of the (penalised, marginal) likelihood, or "nuts" for the posterior.
+            By default it is the study's own, or else "mle".
+        seed: The seed of the posterior's draws. The mode needs no random numbers.
+        report: Whether to write report.html in `out`.
+        workers: The number of threads for chains, or for a table of many stocks; all cores by default.
+        **settings: Any key of a study file, such as `shape=1`. Tables such as `catch` take DataFrames or
+            paths. For a model of your own, give `model` and `data`.
+
+    Returns:
+        The result, with the tables `estimates`, `series` and `fitted`, and any `posterior`. A fit that
+        does not converge is returned too, with `converged` false and a `ConvergenceWarning`.
 
     Raises:
-        InputError: Before any fitting, if data or settings cannot be used. A fit that does not
-            converge is returned, marked, with a `ConvergenceWarning`.
+        InputError: Before any fitting, if data or settings cannot be used.
     """
     return _warned(
         runs.fit(study, [settings, *by_method(method)], Options(out, seed, report, workers))
@@ -106,11 +124,24 @@ def variants(
     workers: int | None = None,
     **settings: Any,
 ) -> Comparison:
-    """Fit each of a study's cases, and set them side by side.
+    """Fit each of a study's cases, and compare them side by side.
 
-    Among the settings, `cases` adds some, as in `cases={"fox": {"shape": 1}}`, and `case` picks some by
-    name. The other arguments are those of `fit`. A variant that does not converge is kept, marked, with
-    a `ConvergenceWarning`.
+    Args:
+        study: Anything that `fit` takes as its study.
+        out: A folder to write the result to. Without it nothing is written.
+        method: "mle" or "nuts", as for `fit`.
+        seed: The seed of any posterior draws.
+        report: Whether to write report.html in `out`.
+        workers: The number of threads; by default one for each core.
+        **settings: Any key of a study file. `cases` adds variants, as in `cases={"fox": {"shape": 1}}`,
+            and `case` selects some by name.
+
+    Returns:
+        The comparison, with the variants' `estimates`, `table` and `series`. A variant that does not
+        converge is kept and marked, with a `ConvergenceWarning`.
+
+    Raises:
+        InputError: If data or settings cannot be used.
     """
     return _warned(
         runs.variants(study, [settings, *by_method(method)], Options(out, seed, report, workers))
@@ -128,8 +159,20 @@ def diagnose(
 ) -> Diagnosis:
     """Check one stock's fit: residuals, retrospective, hindcast, profiles, jitter, self-test, influence.
 
-    A `Result` stands for its study. The settings are the study's, and those of its table `diagnose`,
-    such as `peels=7`. The other arguments are those of `fit`.
+    Args:
+        study: Anything that `fit` takes as its study, or a `Result`, which stands for its study.
+        out: A folder to write the result to. Without it nothing is written.
+        seed: The seed of all the random numbers.
+        report: Whether to write report.html in `out`.
+        workers: The number of threads; by default one for each core.
+        **settings: Any key of a study file or of its table `diagnose`, such as `peels=7`.
+
+    Returns:
+        The diagnosis, with a verdict for each of its `checks`, `mohn_rho`, and the `tables` behind them.
+        If the fit does not converge, most checks are skipped, with a `ConvergenceWarning`.
+
+    Raises:
+        InputError: If data or settings cannot be used, or the study has several stocks.
     """
     return _warned(runs.diagnose(study, [settings], Options(out, seed, report, workers)))
 
@@ -146,8 +189,23 @@ def forecast(
 ) -> Forecast:
     """Project one stock under the standard catch options, any of your own, and constant catches.
 
-    A `Result`, or a folder that `fit` wrote, is not fitted again. The settings are the study's, and those
-    of its table `forecast`, such as `intermediate={"catch": 900}`. The other arguments are those of `fit`.
+    Args:
+        study: Anything that `fit` takes as its study. A `Result`, or a folder that `fit` wrote, is not
+            fitted again unless the settings change the fit.
+        out: A folder to write the result to. Without it nothing is written.
+        method: "mle" or "nuts", as for `fit`.
+        seed: The seed of all the random numbers.
+        report: Whether to write report.html in `out`.
+        workers: The number of threads; by default one for each core.
+        **settings: Any key of a study file or of its table `forecast`, such as `intermediate={"catch":
+            900}`.
+
+    Returns:
+        The forecast, with its table of catch options and its projected series. If it has not `converged`,
+        it is returned with a `ConvergenceWarning`.
+
+    Raises:
+        InputError: If data or settings cannot be used, or the study has several stocks.
     """
     return _warned(
         runs.forecast(study, [settings, *by_method(method)], Options(out, seed, report, workers))
@@ -160,9 +218,19 @@ def compare(
     out: Place | None = None,
     report: bool = True,
 ) -> Comparison:
-    """Set fits side by side, with their AIC or LOO, without fitting them again.
+    """Compare fits side by side, with their AIC or LOO, without fitting them again.
 
-    `fits` holds `Result`s or the folders that `fit` wrote: by name, or in a list.
+    Args:
+        fits: From 2 to 100 `Result`s or folders that `fit` wrote, in a dict by name or in a list.
+        out: A folder to write the result to. Without it nothing is written.
+        report: Whether to write report.html in `out`.
+
+    Returns:
+        The comparison, with the fits' `estimates`, `table` and `series`. Its notes say if the fits differ
+        in data or priors, so that their scores cannot be compared.
+
+    Raises:
+        InputError: If there are too few or too many fits, or one is not a result of `fit`.
     """
     return runs.compare(fits, Options(out, report=report))
 
@@ -175,12 +243,25 @@ def simulate(
     replicates: int = 1,
     **settings: Any,
 ) -> Simulation:
-    """Fit a study, then draw a new course of the stock and new observations at the estimates.
+    """Fit a study, then draw a new trajectory of the stock and new observations at the estimates.
 
     The times of the observations stay as they are. To choose true values, fix them. A study with an
-    `operating_model` is not fitted, but drawn from that.
-    Each of several `replicates` becomes a stock of its own, so that one `fit` takes them all. `out`
-    becomes a study with truth.csv in it. The other arguments are those of `fit`.
+    `operating_model` is not fitted, but simulated from that model.
+
+    Args:
+        study: Anything that `fit` takes as its study.
+        out: A folder to write to, which becomes a study with truth.csv in it.
+        seed: The seed of all the random numbers.
+        replicates: The number of data sets. Each of several becomes a stock of its own, so that one call
+            of `fit` takes them all.
+        **settings: Any key of a study file, or tables such as `catch`, as for `fit`.
+
+    Returns:
+        The simulation, with its tables and the `truth` behind them. To fit it, call
+        `jaxfish.fit(**simulation.study)`. A `ConvergenceWarning` says if the source fit did not converge.
+
+    Raises:
+        InputError: If data or settings cannot be used.
     """
     simulation = runs.simulate(study, [settings], Options(out, seed), replicates)
     _warned(simulation.source)
@@ -197,18 +278,22 @@ def mse(
     report: bool = True,
     **settings: Any,
 ) -> Evaluation:
-    """Try management procedures in closed loop.
+    """Evaluate management procedures by closed-loop simulation.
 
     Args:
-        study: A study with a `population`; or anything that `fit` takes or returns, whose fit is then
-            the operating model, with its uncertainty.
+        study: A study with a `population`; or anything that `fit` takes or returns, whose fit is then the
+            operating model, with its uncertainty.
         out: A folder for the results and the checkpoints. The same call resumes from those.
-        seed: Of all the random numbers.
-        workers: Threads on this machine; by default one for each core.
+        seed: The seed of all the random numbers.
+        workers: The number of threads on this machine; by default one for each core.
         scheduler: The address of a Dask scheduler to run on instead.
-        report: Whether `out` gets report.html.
-        **settings: Any key of a study file, such as `replicates`, `years`, `procedures` or
-            `scenario`. A rule, an estimator, a metric and the other parts may be your own functions.
+        report: Whether to write report.html in `out`.
+        **settings: Any key of a study file, such as `replicates`, `years`, `procedures` or `scenario`. A
+            rule, an estimator, a metric and the other parts may be your own functions.
+
+    Returns:
+        The evaluation, with the performance `metrics`, their paired `differences` and every replicate's
+        `trajectories`. If it has not `converged`, it is returned with a `ConvergenceWarning`.
 
     Raises:
         InputError: If data or settings cannot be used, or `out` has another study's checkpoints.
@@ -225,21 +310,24 @@ def tune(
     report: bool = True,
     **settings: Any,
 ) -> Tuning:
-    """Find the parameters of a procedure's rule that give the most expected utility.
+    """Find the parameters of a procedure's rule that give the highest expected utility.
 
     Args:
         study: Anything that `mse` takes. Its first procedure is tuned, unless `procedure` names one.
-        out: A folder to write the result to.
-        seed: Of all the random numbers.
-        workers: Threads; by default one for each core.
-        report: Whether `out` gets report.html.
+        out: A folder to write the result to. Without it nothing is written.
+        seed: The seed of all the random numbers.
+        workers: The number of threads; by default one for each core.
+        report: Whether to write report.html in `out`.
         **settings: Any key of a study file. Those of its table `tune` may also be given by themselves,
             such as `parameters={"slope": [0, 1]}`, `utility="averse"` or `risk=0.05`; but `starts` by
             itself is the assessment's.
 
+    Returns:
+        The tuning, with the tuned `rule`, its `parameters` and its `scores` in unseen replicates. A rule
+        that breaks its risk limit is returned too, with `converged` false and a `ConvergenceWarning`.
+
     Raises:
-        InputError: If data or settings cannot be used. A rule that breaks its risk limit is returned,
-            marked, with a `ConvergenceWarning`.
+        InputError: If data or settings cannot be used.
     """
     return _warned(runs.tune(study, [settings], Options(out, seed, report, workers)))
 
@@ -255,21 +343,46 @@ def calibrate(
 ) -> Calibration:
     """Check posteriors by simulation-based calibration, on data sets drawn from the study's priors.
 
-    Each keeps the study's catch and times of observation. `fitted_as` holds settings, or a `model`,
-    that apply only to the fits: with it, the ranks show what a wrong assumption does. The other
-    arguments are those of `fit`.
+    Each data set keeps the study's catch and times of observation.
+
+    Args:
+        study: Anything that `fit` takes as its study, with one stock.
+        replicates: The number of data sets, at least 20.
+        seed: The seed of all the random numbers.
+        workers: The number of threads; by default one for each core.
+        fitted_as: Settings, or a `model`, that apply only to the fits. With them, the ranks show what a
+            wrong assumption does.
+        **settings: Any key of a study file, or tables such as `catch`, as for `fit`.
+
+    Returns:
+        The calibration, with the `ranks` of the true values, `tests` of their uniformity, and whether the
+        posterior is `calibrated`.
+
+    Raises:
+        InputError: If data or settings cannot be used, or the study has several stocks.
     """
     options = Options(seed=seed, workers=workers)
     return runs.calibrate(study, [settings], [fitted_as or {}], options, replicates)
 
 
 def numpyro_model(study: Place | None = None, **settings: Any) -> "NumPyroModel":
-    """A study's model, with its data and priors, as a NumPyro model. The arguments are those of `fit`."""
+    """Return a study's model, with its data and priors, as a NumPyro model.
+
+    Args:
+        study: Anything that `fit` takes as its study, with one stock.
+        **settings: Any key of a study file, or tables such as `catch`, as for `fit`.
+
+    Returns:
+        A model for NumPyro's samplers. It is centred on the mode, which is fitted first.
+
+    Raises:
+        InputError: If data or settings cannot be used, or the study has several stocks.
+    """
     return runs.numpyro_model(study, [settings])
 
 
 def _warned(found: Found) -> Found:
-    """From the user's own line, if it did not converge."""
+    """Return the result, with a warning attributed to the user's own line if it did not converge."""
     if found is not None and not found.converged:
         warnings.warn(found._warning(), ConvergenceWarning, stacklevel=3)
     return found

@@ -1,1 +1,1 @@
-"""The command line: arguments, messages and exit status. No science."""
+"""The command line's arguments, messages and exit status. It holds no modelling code."""

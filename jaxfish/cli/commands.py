@@ -307,4 +307,4 @@ def main() -> None:
             raise
         _exit_at_once()
     finally:
-        gc.freeze()  # nor need they be searched at exit
+        gc.freeze()  # Spare the garbage collector a search of every object at exit.

@@ -164,7 +164,7 @@ class _Reader:
     def stock(
         self, name: str, of: str, rows: dict[str, list[Any]], smallest: int
     ) -> ComponentStock:
-        """From its rows in each table."""
+        """Build one stock from its rows in each table."""
         caught, notes = self.landings.of(rows["catch"], of, self.grid, smallest), list[str]()
         found = self._surveys(rows["index"], caught.years, notes)
         found |= self._samples(rows["compositions"], caught)

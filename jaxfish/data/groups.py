@@ -20,7 +20,7 @@ Labels = dict[str, dict[str, str]]
 
 
 def _named(table: Table, titles: Sequence[str], faults: Faults) -> Table:
-    """With a stock column, made by joining these."""
+    """Return the table with a stock column, made by joining the columns that have these titles."""
     columns = [table.find(key(title)) for title in titles]
     if None in columns or table.find(STOCK) is not None:
         raise InputError(
@@ -72,7 +72,7 @@ def group_of(name: str, labels: Collection[tuple[str, str]], level: str) -> str 
 
 
 def _summed(name: str, parts: Sequence[Index]) -> Index:
-    """At each time, over the members that were sampled then, whose errors are independent."""
+    """Sum the members' indices at each time, over those sampled then, taking their errors as independent."""
     times = np.unique(np.concatenate([x.time for x in parts]))
     total, variance = np.zeros((2, len(times)))
     for part in parts:

@@ -54,7 +54,10 @@ def _grid(
     years: np.ndarray,
     signed: bool = False,
 ) -> np.ndarray:
-    """By year and owner. A row is an owner's by its stock column, or else by the owner's labels."""
+    """Return a table's values as an array by year and owner, where an owner is a stock or an area.
+
+    A row belongs to the owner that its stock column names, or else to the one whose labels it has.
+    """
     year, value, stock = given.find(*YEAR), given.find(*titles), given.find(STOCK)
     shared = sorted(set.intersection(*map(set, owners.values())))
     columns = {x: i for x in shared if (i := given.find(x)) is not None}

@@ -29,7 +29,7 @@ _FLEETS: Choices = [
 
 
 class Landings(NamedTuple):
-    """One stock's."""
+    """One stock's catches, TACs and catch at length."""
 
     years: Int[np.ndarray, " year"]
     catch: Float[np.ndarray, "year quarter component fleet"]
@@ -73,7 +73,10 @@ class Reader:
         return self.components[row.line] if self.components else 0
 
     def of(self, rows: list[Record], of: str, grid: Grid, smallest: int) -> Landings:
-        """Of monthly landings, directed ones below the `smallest` bin are left out."""
+        """Return one stock's landings from its rows.
+
+        If the landings are monthly, directed ones below the `smallest` length bin are left out.
+        """
         if self.monthly:
             rows = self._by_fishing_year(rows)
         source, given = self.table.source, {x.year for x in rows}
@@ -143,7 +146,10 @@ class Reader:
     def _fill_by_month(
         self, catch: np.ndarray, rows: list[Record], first: int, grid: Grid
     ) -> np.ndarray:
-        """A20 and A21."""
+        """Add the monthly bycatch to `catch` by quarter, and return the directed catch at length.
+
+        These are equations A20 and A21 of de Moor (2020).
+        """
         lengths = np.zeros((*catch.shape[:3], len(grid.bins)))
         once = Once(self.table, "month, fleet and length", self.faults)
         for row in rows:

@@ -49,7 +49,7 @@ def _rounded(length: float) -> float:
 
 
 def length_unit(table: Table) -> str | None:
-    """That of its column of lengths, or of its first bin."""
+    """Return the unit in the title of a table's column of lengths, or else of its first bin."""
     columns = [table.find(*LENGTH), *_bin_columns(table).values()]
     return next((unit_of(table.header[i]) for i in columns if i is not None), None)
 

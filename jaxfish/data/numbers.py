@@ -38,7 +38,7 @@ def parse(cell: str, decimal: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark."""
+    """Return whether a cell is a number, with either a decimal point or a decimal comma."""
     return any((x := parse(cell, mark)) is not None and not math.isnan(x) for mark in _WRITTEN)
 
 

@@ -1,4 +1,4 @@
-"""From a user's file to text."""
+"""Read a user's file and decode it as text."""
 
 import codecs
 from pathlib import Path
@@ -71,7 +71,7 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
 
 
 def lines(content: str, source: str) -> list[str]:
-    """Those of another program's file, unless they are too many."""
+    """Split another program's file into lines, or raise an error if it has too many."""
     if content.count("\n") > MOST_LINES:
         raise InputError(f"{source}: it has more than the limit of {MOST_LINES:,} lines.")
     return content.split("\n")

@@ -92,7 +92,10 @@ class Grid(NamedTuple):
     bins: Float[np.ndarray, " bin"]
 
     def place(self, length: float) -> int | None:
-        """That of the bin with this label, or of the open one that it is past; None if it is no label."""
+        """Return the index of the bin with this label, or None if the length is not on the grid.
+
+        A length past either end falls in the open bin at that end.
+        """
         steps = (length - self.bins[0]) / (self.bins[1] - self.bins[0])
         return (
             min(max(round(steps), 0), len(self.bins) - 1)
@@ -101,7 +104,7 @@ class Grid(NamedTuple):
         )
 
     def of(self, table: Table, line: int, length: float, faults: Faults) -> int:
-        """The same for a row, with a fault noted if there is none."""
+        """Return the index of the bin for a row's length, or note a fault and return 0 if there is none."""
         first, second, last = self.bins[[0, 1, -1]]
         if length > 2 * last:
             cause = f"is far past the last bin, {last:g}. Lengths are in cm."
@@ -122,7 +125,7 @@ class Once:
         self.lines: dict[tuple, int] = {}
 
     def check(self, line: int, *cell: object) -> None:
-        """Note this row's."""
+        """Record that this line gives `cell`, and note a fault if an earlier line gave it too."""
         if (first := self.lines.setdefault(cell, line)) != line:
             cause = f"this {self.what} is also on {self.table.unit} {first}. Give one row for each."
             self.faults.add(self.table.place(line), cause)

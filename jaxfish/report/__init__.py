@@ -1,1 +1,1 @@
-"""Plots, the HTML report and terminal output, from results alone."""
+"""Make plots, HTML reports and terminal output from results alone."""

@@ -27,7 +27,7 @@ _LARGEST_RESIDUAL = 6  # bubbles grow no further
 
 
 class Samples(NamedTuple):
-    """One series' proportions, by age or length, and by time."""
+    """One series' observed and fitted proportions and Pearson residuals, by age (or length) and time."""
 
     ages: np.ndarray
     years: np.ndarray
@@ -41,12 +41,12 @@ def _samples(view: View) -> dict[str, Samples]:
     for label, rows in view.elements(view.fitted, SAMPLES[view.by_length]).items():
         name, _, age = label.rpartition(",")
         grouped[name][float(age)] = rows[:, np.argsort(rows[0])]
-    found = {}
+    samples = {}
     for name, by_age in list(grouped.items())[:MOST_PANELS]:
         ages = [age for age, rows in sorted(by_age.items()) if rows[1:3].any()]
         year, observed, fitted, _, _, sd, residual = np.stack([by_age[age] for age in ages], 1)
-        found[name] = Samples(np.array(ages), year[0], observed, fitted, residual / sd)
-    return found
+        samples[name] = Samples(np.array(ages), year[0], observed, fitted, residual / sd)
+    return samples
 
 
 def _least_step(values: np.ndarray) -> float:
@@ -68,7 +68,7 @@ def _by_age(ax: Axes, view: View) -> None:
 
 
 def selectivity(view: View) -> Plot:
-    """Each fleet's and survey's own curves, one for each block of years, with 95% bands."""
+    """Plot each fleet's and survey's selectivity, with a curve and a 95% band for each block of years."""
     grouped: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
     for label, rows in view.elements(view.curves, "selectivity").items():
         name, _, year = label.rpartition(":")
@@ -97,55 +97,60 @@ def selectivity(view: View) -> Plot:
 
 
 def compositions(view: View) -> Plot:
-    """For each series, its proportions at age over all years, and its mean age in each."""
+    """Plot each series' mean proportions at age or length, and its mean age or length by year."""
     samples = _samples(view)
     figure, axes = panels(2 * len(samples), 2.4)
-    for (name, own), pooled, mean in zip(samples.items(), axes[::2], axes[1::2], strict=True):
-        pooled.bar(own.ages, own.observed.mean(1), 0.8 * _least_step(own.ages), color="#BBBBBB")
-        pooled.plot(own.ages, own.fitted.mean(1), "o-", color=BLUE, markersize=3)
+    for (name, sample), pooled, mean in zip(samples.items(), axes[::2], axes[1::2], strict=True):
+        pooled.bar(
+            sample.ages, sample.observed.mean(1), 0.8 * _least_step(sample.ages), color="#BBBBBB"
+        )
+        pooled.plot(sample.ages, sample.fitted.mean(1), "o-", color=BLUE, markersize=3)
         _titled(pooled, name, "Mean proportion")
         _by_age(pooled, view)
-        mean.plot(own.years, own.ages @ own.fitted, color=BLUE)
-        mean.plot(own.years, own.ages @ own.observed, "o", color=INK, markersize=3.5)
+        mean.plot(sample.years, sample.ages @ sample.fitted, color=BLUE)
+        mean.plot(sample.years, sample.ages @ sample.observed, "o", color=INK, markersize=3.5)
         _titled(mean, name, f"Mean {_measure(view).lower()}")
         by_year(mean)
     return figure
 
 
 def residuals(view: View) -> Plot:
-    """Pearson residuals of the proportions at age, as bubbles whose area shows their size."""
+    """Plot the Pearson residuals of the proportions at age or length, as bubbles sized by area."""
     return bubbles(view, _samples(view))
 
 
 def bubbles(view: View, samples: dict[str, Samples]) -> Plot:
-    """A panel of standardised residuals for each series."""
+    """Plot standardised residuals as bubbles, in a panel for each series."""
     figure, axes = panels(len(samples), 2.7, 9.2, columns=1)
-    for (name, own), ax in zip(samples.items(), axes, strict=True):
-        years, ages = np.meshgrid(own.years, own.ages)
+    for (name, sample), ax in zip(samples.items(), axes, strict=True):
+        years, ages = np.meshgrid(sample.years, sample.ages)
         room = min(
-            560 / (np.ptp(own.years) / _least_step(own.years) + 1), 130 / len(own.ages), 14
+            560 / (np.ptp(sample.years) / _least_step(sample.years) + 1), 130 / len(sample.ages), 14
         )  # in points
-        area, size = room**2 / 2, np.minimum(np.abs(np.nan_to_num(own.pearson)), _LARGEST_RESIDUAL)
+        area, size = (
+            room**2 / 2,
+            np.minimum(np.abs(np.nan_to_num(sample.pearson)), _LARGEST_RESIDUAL),
+        )
         styles = {
             1: {"color": BLUE, "alpha": 0.6, "lw": 0},
             -1: {"fc": "none", "ec": ORANGE, "lw": 1},
         }
         for sign, style in styles.items():
-            chosen = sign * own.pearson > 0
+            chosen = sign * sample.pearson > 0
             ax.scatter(years[chosen], ages[chosen], area * size[chosen], **style)  # type: ignore[arg-type]
             ax.scatter([], [], 2 * area, label=f"{2 * sign:+}", **style)  # type: ignore[arg-type]
         ax.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False)
         ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
-        ax.set_ylim(own.ages[[0, -1]] + np.array([-0.7, 0.7]) * _least_step(own.ages))
+        ax.set_ylim(sample.ages[[0, -1]] + np.array([-0.7, 0.7]) * _least_step(sample.ages))
         _titled(ax, name, _measure(view))
         by_year(ax)
     return figure
 
 
 def stock_recruit(view: View) -> Plot:
-    """Each year class against the spawning biomass that gave it, and the curve of mean recruitment."""
+    """Plot each year class against the spawning biomass that produced it, with the expected curve."""
     lag = int(min(rows[0].min() for rows in view.elements(view.curves, "selectivity").values()))
-    lag *= not view.by_length  # whose recruits count in the year that they were spawned
+    lag *= not view.by_length  # A length model counts recruits in the year that they were spawned.
     recruits = view.series["recruitment"][1, lag:]
     spawners = view.series["ssb"][1, : len(recruits)]
     figure, (ax,) = panels(1, 4.8, 5.6)
@@ -163,7 +168,7 @@ def stock_recruit(view: View) -> Plot:
 
 
 def yield_curve(view: View) -> Plot:
-    """Long-term yield and spawning biomass against F, with the reference points."""
+    """Plot equilibrium yield and spawning biomass against F, with the reference points."""
     f = view.curves["yield"][0]
     points = {
         x.replace("_SPR[", "").rstrip("]"): e["estimate"]

@@ -34,7 +34,7 @@ def _legend(figure: Plot, ax: Axes) -> None:
 
 
 def components(view: View) -> Plot:
-    """Each component's course, with 95% bands, and its growth."""
+    """Plot each component's trajectories, with 95% bands, and its growth curve."""
     unit = plain(view.unit)
     shown = {
         "biomass": ("Biomass in November", f"B ({unit})"),
@@ -46,13 +46,15 @@ def components(view: View) -> Plot:
     }
     figure, axes = panels(len(shown))
     for (name, words), ax in zip(shown.items(), axes, strict=True):
-        own = view.elements(view.curves if name == "growth" else view.series, name)
-        for (label, (x, centre, *ends)), (colour, style) in zip(own.items(), _STYLES, strict=False):
+        by_component = view.elements(view.curves if name == "growth" else view.series, name)
+        for (label, (x, centre, *ends)), (colour, style) in zip(
+            by_component.items(), _STYLES, strict=False
+        ):
             ax.fill_between(x, *ends, color=colour, alpha=0.2, linewidth=0)
             ax.plot(x, centre, style, color=colour, label=plain(label))
         _titled(ax, *words)
         ax.set_xlabel("Age (years)") if name == "growth" else by_year(ax)
-        centres = np.concatenate([x[1] for x in own.values()])
+        centres = np.concatenate([x[1] for x in by_component.values()])
         if name == "recruitment":
             ax.set(yscale="log", ylim=(centres.min() / 3, centres.max() * 3))
         else:
@@ -62,7 +64,10 @@ def components(view: View) -> Plot:
 
 
 def movement(view: View) -> Plot:
-    """Movement and infection by year, and appendices E and D over the years that they were fitted to."""
+    """Plot movement and infection by year, and the fitted curves of movement and of the catch split.
+
+    The curves are those of appendices E and D of de Moor (2020), over the years that they were fitted to.
+    """
     figure, (moving, infected, density, split) = panels(4)
     first = plain(next(iter(view.elements(view.series, "biomass"))))
     for ax, name, words in (
@@ -90,7 +95,7 @@ def movement(view: View) -> Plot:
 
 
 def prevalence(view: View) -> Plot:
-    """The infected share at each length, by year. A point's area goes with the fish tested."""
+    """Plot the infected share at each length, by year. A point's area grows with the number tested."""
     cells = [
         (*label.rpartition(",")[::2], *row)
         for label, rows in view.elements(view.fitted, "prevalence").items()
@@ -106,11 +111,13 @@ def prevalence(view: View) -> Plot:
         for name, (colour, style), marker in zip(
             view.elements(view.series, "biomass"), _STYLES, "os", strict=False
         ):
-            own = np.flatnonzero((names == name) & (year == when))
-            own = own[np.argsort(length[own])]
-            area = 4 + 50 * tested[own] / np.nanmax(tested)
-            ax.scatter(length[own], observed[own], area, colour, marker=marker, alpha=0.45, lw=0)
-            ax.plot(length[own], fitted[own], style, color=colour, label=plain(name))
+            chosen = np.flatnonzero((names == name) & (year == when))
+            chosen = chosen[np.argsort(length[chosen])]
+            area = 4 + 50 * tested[chosen] / np.nanmax(tested)
+            ax.scatter(
+                length[chosen], observed[chosen], area, colour, marker=marker, alpha=0.45, lw=0
+            )
+            ax.plot(length[chosen], fitted[chosen], style, color=colour, label=plain(name))
         ax.set(xlim=(length.min() - 0.5, length.max() + 0.5), ylim=(-0.05, 1.05))
         ax.set_title(f"{when:.0f}", loc="left", fontsize=10)
         ax.tick_params(labelsize=8)
@@ -121,7 +128,7 @@ def prevalence(view: View) -> Plot:
 
 
 def stock_recruit(view: View) -> Plot:
-    """The first component's year classes against its effective spawning biomass, with the three curves."""
+    """Plot the first component's recruits against its effective spawning biomass, with three curves."""
     (name, recruits), *_ = view.elements(view.series, "recruitment").items()
     spawners = view.series[f"effective_ssb[{name}]"][1, : recruits.shape[1]]
     figure, (ax,) = panels(1, 4.8, 5.6)

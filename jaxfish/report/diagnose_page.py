@@ -1,4 +1,4 @@
-"""report.html for a fit's checks."""
+"""Render report.html for a fit's diagnostics."""
 
 from functools import partial
 
@@ -8,12 +8,12 @@ from jaxfish.study.diagnose.diagnosis import Diagnosis, headline
 
 
 def render(diagnosis: Diagnosis) -> str:
-    """The checklist, and then a plot for each check."""
+    """Return the HTML page, with the checklist and then a plot for each check."""
     images = {
         x: encoded(partial(diagnose_plots.draw, diagnosis, x))
         for x in diagnose_plots.available(diagnosis)
     }
-    tally = headline(diagnosis).rpartition(": ")[2]
+    totals = headline(diagnosis).rpartition(": ")[2]
     return filled(
-        "diagnose.html", summary=diagnosis.summary, tally=tally, section={"images": images}
+        "diagnose.html", summary=diagnosis.summary, tally=totals, section={"images": images}
     )

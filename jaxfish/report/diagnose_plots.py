@@ -34,7 +34,7 @@ _MOST_NAMED, _MOST_BARS = 12, 10
 
 
 def _styles() -> Any:
-    """Colour and dash change together, so that neither has to be told apart alone."""
+    """Yield line styles whose colour and dash change together, so that either tells lines apart."""
     return (
         {"color": colour, "linestyle": dash}
         for colour, dash in zip(cycle(LINES[:-1]), cycle(_DASHES))
@@ -53,18 +53,20 @@ def _legend(figure: Plot, ax: Axes, columns: int = 4) -> None:
 
 
 def residuals(diagnosis: Diagnosis) -> Plot:
-    """Each series' residuals over time; by age or length, as bubbles."""
+    """Plot each series' residuals over time, as bubbles if they are by age or length."""
     groups = [*diagnosis.tables["residuals"].groupby("series", sort=False)][:MOST_PANELS]
     figure, axes = panels(len(groups), 2.5)
     for (name, rows), ax in zip(groups, axes, strict=True):
         year, x = rows["year"], rows["residual"]
         if rows["bin"].nunique() > 1:
             room = min(260 / year.nunique(), 110 / rows["bin"].nunique(), 9) ** 2 / 1.5
-            for own, style in (
+            for chosen, style in (
                 (x > 0, {"color": BLUE, "lw": 0}),
                 (x <= 0, {"fc": "none", "ec": ORANGE, "lw": 0.6}),
             ):
-                ax.scatter(year[own], rows["bin"][own], room * x[own].abs().clip(upper=5), **style)  # type: ignore[arg-type]
+                ax.scatter(
+                    year[chosen], rows["bin"][chosen], room * x[chosen].abs().clip(upper=5), **style
+                )  # type: ignore[arg-type]
             ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
             _title(
                 ax,
@@ -87,8 +89,11 @@ def _overlaid(diagnosis: Diagnosis, check: str, label: str) -> Plot:
     lacks = {str(x["year"]): x.get("lacks") for x in summary.get("peels", ())}
     figure, axes = panels(len(names), 2.6)
     for name, ax in zip(names, axes, strict=True):
-        own = series[series["quantity"] == name]
-        full, others = own[own["check"] == "fit"], own[own["check"] == check]
+        of_quantity = series[series["quantity"] == name]
+        full, others = (
+            of_quantity[of_quantity["check"] == "fit"],
+            of_quantity[of_quantity["check"] == check],
+        )
         ax.fill_between(
             full["year"], full["lower"], full["upper"], color=INK, alpha=0.1, linewidth=0
         )
@@ -118,7 +123,10 @@ def _overlaid(diagnosis: Diagnosis, check: str, label: str) -> Plot:
         ax.set_ylabel(up)
         by_year(ax)
         ax.set_ylim(
-            top=min(ax.get_ylim()[1], 2 * own.loc[own["converged"], "estimate"].abs().max())
+            top=min(
+                ax.get_ylim()[1],
+                2 * of_quantity.loc[of_quantity["converged"], "estimate"].abs().max(),
+            )
         )
         from_zero(ax, full["estimate"].to_numpy())
     _legend(figure, axes[0], 3 if len(names) > 1 else 2)
@@ -126,17 +134,17 @@ def _overlaid(diagnosis: Diagnosis, check: str, label: str) -> Plot:
 
 
 def retrospective(diagnosis: Diagnosis) -> Plot:
-    """The series as each earlier year's data would have had them."""
+    """Plot each retrospective peel's series over those of the full fit, with Mohn's rho."""
     return _overlaid(diagnosis, "retrospective", "To {}")
 
 
 def leave_one_out(diagnosis: Diagnosis) -> Plot:
-    """The series without each index."""
+    """Plot the series estimated without each index in turn, over those of the full fit."""
     return _overlaid(diagnosis, "leave_one_out", "Without {}")
 
 
 def hindcast(diagnosis: Diagnosis) -> Plot:
-    """Each index with its predictions from a year before. One by age is the mean of its logs."""
+    """Plot each index with its one-year-ahead predictions. An index by age shows the mean of its logs."""
     table = diagnosis.tables["hindcast"]
     groups = [*table[table["converged"]].groupby("series", sort=False)][:MOST_PANELS]
     figure, axes = panels(len(groups), 2.5 + 0.6 * (len(groups) == 1))
@@ -160,7 +168,7 @@ def hindcast(diagnosis: Diagnosis) -> Plot:
 
 
 def profiles(diagnosis: Diagnosis) -> Plot:
-    """The rise in the objective, and the parts of it that change the most."""
+    """Plot each profile of the objective, with the terms of it that change the most."""
     table = diagnosis.tables["profiles"]
     table = table[table["converged"]]
     sizes = table[table["source"] != "total"].groupby("source", sort=False)["change"].agg(np.ptp)
@@ -189,15 +197,15 @@ def profiles(diagnosis: Diagnosis) -> Plot:
 
 
 def jitter(diagnosis: Diagnosis) -> Plot:
-    """Where each start ended."""
+    """Plot the objective that each jittered start reached, relative to that of the fit."""
     rows, summary = diagnosis.tables["jitter"], diagnosis.summary
     figure, (ax,) = panels(1, 3.0, 6.0)
     gaps = (rows["objective"] - summary["objective"]).round(3)
-    for own, style, label in (
+    for chosen, style, label in (
         (rows["converged"], {"color": BLUE}, "Converged"),
         (~rows["converged"], {"color": RED, "marker": "x"}, "Not converged"),
     ):
-        ax.scatter(rows["start"][own], gaps[own].clip(-100, 100), label=label, **style)  # type: ignore[arg-type]
+        ax.scatter(rows["start"][chosen], gaps[chosen].clip(-100, 100), label=label, **style)  # type: ignore[arg-type]
     ax.set(
         xlabel="Start",
         ylabel="Objective, less the fit's",
@@ -209,7 +217,7 @@ def jitter(diagnosis: Diagnosis) -> Plot:
 
 
 def self_test(diagnosis: Diagnosis) -> Plot:
-    """The errors of the last year's estimates."""
+    """Plot histograms of the relative errors in the last year's estimates, over simulated data sets."""
     table, summary = diagnosis.tables["self_test"], diagnosis.summary
     groups = [*table[table["converged"] & (table["truth"] != 0)].groupby("quantity", sort=False)]
     figure, axes = panels(len(groups), 2.6, 3.1, columns=3)
@@ -235,7 +243,7 @@ def _bars(ax: Axes, values: pd.Series, title: str, across: str) -> None:
 
 
 def influence(diagnosis: Diagnosis) -> Plot:
-    """The observations that move the answer most, and the priors and catches that it is most sensitive to."""
+    """Plot the observations, priors and catches that most influence the advice or the biomass."""
     table, measure = diagnosis.tables["influence"], [*diagnosis.summary["influence"]][-1]
     what = "advice" if measure == "advice" else "biomass"
     data = table[table["effect"].notna()]
@@ -256,9 +264,9 @@ def influence(diagnosis: Diagnosis) -> Plot:
 
 
 def available(diagnosis: Diagnosis) -> dict[str, Callable[[Diagnosis], Plot]]:
-    """The plots that this diagnosis can fill, by name."""
+    """Return the functions that draw the plots this diagnosis has data for, by name."""
     tables, checks = diagnosis.tables, diagnosis.summary["checks"]
-    found: dict[str, Callable[[Diagnosis], Plot]] = {}
+    plots: dict[str, Callable[[Diagnosis], Plot]] = {}
     for draw in (
         residuals,
         retrospective,
@@ -281,12 +289,12 @@ def available(diagnosis: Diagnosis) -> dict[str, Callable[[Diagnosis], Plot]]:
             and checks.get(name, {}).get("verdict") != "not applicable"
         )
         if made and (draw is jitter or np.any(rows.get("converged", True))):  # type: ignore[union-attr]
-            found[name] = draw
-    return found
+            plots[name] = draw
+    return plots
 
 
 def draw(diagnosis: Diagnosis, kind: str | None) -> Plot:
-    """One plot, stamped if the fit did not converge."""
+    """Draw one plot, by default the first, with a warning stamped on it if the fit did not converge."""
     plots = available(diagnosis)
     if (kind := kind or next(iter(plots), "")) not in plots:
         raise InputError(f"For this result {unknown('plot', kind, plots)}")

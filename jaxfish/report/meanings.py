@@ -1,4 +1,4 @@
-"""What each built-in model's estimates and series mean, for the report."""
+"""The descriptions of each built-in model's estimates and series that the report shows."""
 
 _PRODUCTION = {
     "MSY": "Maximum sustainable yield, per year",

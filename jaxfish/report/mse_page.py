@@ -1,4 +1,4 @@
-"""report.html for a closed loop."""
+"""Render report.html for a closed-loop simulation."""
 
 import math
 from functools import partial
@@ -27,11 +27,11 @@ _TITLES = {
 
 
 def _cells(frame: Any, shown: list[str]) -> dict[str, list[dict[str, Any]]]:
-    """By procedure. A value is `distinct` if its 95% interval leaves out zero."""
-    found: dict[str, list[dict[str, Any]]] = {}
+    """Return each procedure's table cells. A value is `distinct` if its 95% interval excludes zero."""
+    cells: dict[str, list[dict[str, Any]]] = {}
     for name, rows in frame.groupby("procedure", sort=False):
         pairs = rows.set_index("metric").loc[shown, ["value", "mc_error"]].to_numpy().tolist()
-        found[name] = [
+        cells[name] = [
             {
                 "value": _figure(x),
                 "error": _figure(error),
@@ -39,7 +39,7 @@ def _cells(frame: Any, shown: list[str]) -> dict[str, list[dict[str, Any]]]:
             }
             for x, error in pairs
         ]
-    return found
+    return cells
 
 
 def _figure(x: float) -> str:
@@ -49,7 +49,7 @@ def _figure(x: float) -> str:
 
 
 def render(evaluation: Evaluation) -> str:
-    """The page: for each scenario, the metrics, the paired differences and the plots."""
+    """Return the HTML page, with each scenario's metrics, paired differences and plots."""
     summary, run = evaluation.summary, evaluation.trajectories
     shown = [*HEADLINE, *(name for name in summary["metrics"] if name not in METRICS)]
     several, sections = run.sizes["stock"] > 1, []

@@ -39,7 +39,7 @@ _KOBE = {
 
 
 class Slice(NamedTuple):
-    """One scenario and stock."""
+    """The part of an evaluation that belongs to one scenario and one stock."""
 
     run: Any
     procedures: list[str]
@@ -48,7 +48,7 @@ class Slice(NamedTuple):
 
     @classmethod
     def of(cls, evaluation: Evaluation, scenario: str | None, stock: str | None) -> "Slice":
-        """By default the first of each."""
+        """Select a scenario and a stock from an evaluation, by default the first of each."""
         run = evaluation.trajectories
         for axis, wanted in ("scenario", scenario), ("stock", stock):
             names = run[axis].to_numpy().tolist()
@@ -64,7 +64,7 @@ class Slice(NamedTuple):
         return renamed(text, self.point_names)
 
     def metric(self, name: str, procedure: str) -> tuple[Any, Any]:
-        """Its value, and the half-width of its 95% interval."""
+        """Return a procedure's value of a metric, and the half-width of its 95% Monte Carlo interval."""
         scores = self.run["score"].sel(metric=name, procedure=procedure).to_numpy()
         value, error = summarised(scores, self.statistics[name])
         return value, np.nan_to_num(lognormal.Z95 * error)
@@ -80,7 +80,10 @@ def _legend(figure: Plot, ax: Any, names: list[str]) -> None:
 
 
 def trajectories(view: Slice) -> Plot:
-    """A row for each procedure: the median, the central 50% and 90%, and three single replicates."""
+    """Plot biomass, F and catch in a row for each procedure.
+
+    Each panel has the median, the central 50% and 90% of replicates, and three single replicates.
+    """
     run, count = view.run, len(view.procedures)
     columns = {
         "B / BMSY": (run.past_biomass / run.past_bmsy, run.b_bmsy),
@@ -90,8 +93,8 @@ def trajectories(view: Slice) -> Plot:
     years = np.append(run.past_year[-PAST_YEARS:], run.year)
     figure, axes = panels(3 * count, 1.35 + 0.7 / count, 3.1, 3)
     for column, (title, (past, future)) in enumerate(columns.items()):
-        own, tops = axes[column::3], [1.5]
-        for ax, name in zip(own, view.procedures, strict=True):
+        column_axes, tops = axes[column::3], [1.5]
+        for ax, name in zip(column_axes, view.procedures, strict=True):
             paths = np.hstack([past.to_numpy()[:, -PAST_YEARS:], future.sel(procedure=name)])
             low, lower, middle, upper, high = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], 0)
             for edges in (low, high), (lower, upper):
@@ -104,15 +107,15 @@ def trajectories(view: Slice) -> Plot:
             tops += [min(x, 2 * y + 1) for x, y in [(high.max(), middle.max())] if np.isfinite(x)]
             by_year(ax)
             ax.set(xlim=years[[0, -1]], xlabel="", ylabel="" if column else plain(name))
-            ax.tick_params(labelbottom=ax is own[-1])
-        own[0].set_title(view.label(title))
-        for ax in own:
+            ax.tick_params(labelbottom=ax is column_axes[-1])
+        column_axes[0].set_title(view.label(title))
+        for ax in column_axes:
             ax.set_ylim(0, 1.03 * max(tops))
     return figure
 
 
 def tradeoffs(view: Slice) -> Plot:
-    """Yield against risk and against variability, with 95% Monte Carlo intervals."""
+    """Plot yield against risk and against catch variability, with 95% Monte Carlo intervals."""
     figure, axes = panels(2, 3.8, 4.7)
     across = {
         "p_below_limit": f"Share of years below {view.run.attrs['limit']:g} BMSY",
@@ -129,7 +132,7 @@ def tradeoffs(view: Slice) -> Plot:
 
 
 def kobe(view: Slice) -> Plot:
-    """The share of years in each quadrant, and where the procedures stand in the last years."""
+    """Plot each procedure's share of years in each Kobe quadrant, and its status in the last years."""
     figure, (bars, ax) = panels(2, 4.0, 4.7)
     places, left = np.arange(len(view.procedures)), np.zeros(len(view.procedures))
     for name, (label, colour) in _KOBE.items():
@@ -148,8 +151,11 @@ def kobe(view: Slice) -> Plot:
 
     late, reach = view.run.isel(year=slice(-10, None)), np.full(2, 1.8)
     for i, name in enumerate(view.procedures):
-        own = late.sel(procedure=name)
-        b, f = (np.quantile(x.mean("year"), [0.25, 0.5, 0.75]) for x in (own.b_bmsy, own.f_fmsy))
+        of_procedure = late.sel(procedure=name)
+        b, f = (
+            np.quantile(x.mean("year"), [0.25, 0.5, 0.75])
+            for x in (of_procedure.b_bmsy, of_procedure.f_fmsy)
+        )
         tall, wide = (np.diff(x)[:, None] for x in (f, b))
         ax.errorbar(b[1], f[1], tall, wide, linestyle="", elinewidth=0.7, label=str(i), **_look(i))
         reach = np.fmax(reach, [min(x[2], 2 * x[1] + 1) for x in (b, f)])
@@ -166,7 +172,7 @@ def kobe(view: Slice) -> Plot:
 
 
 def replicates(view: Slice) -> Plot:
-    """Two metrics as replicates are added, with the 95% intervals at the end."""
+    """Plot how two metrics settle as replicates are added, with their final 95% intervals."""
     figure, axes = panels(2, 3.4, 4.7)
     total = view.run.sizes["replicate"]
     counts = np.unique(np.linspace(max(1, total / 10), total, 40).round().astype(int))
@@ -196,13 +202,13 @@ PLOTS: dict[str, Callable[[Slice], Plot]] = {
 
 
 def of_all_stocks(evaluation: Evaluation) -> dict[str, Callable[[Any], Plot]]:
-    """The plots of all the stocks at once that this evaluation can fill, by name."""
+    """Return the functions that plot all of this evaluation's stocks at once, by name."""
     ranked = [stock_plots.ranks] * ("mean_rank" in evaluation.summary["metrics"])
     return {x.__name__: x for x in (stock_plots.biomasses, stock_plots.catches, *ranked)}
 
 
 def draw(evaluation: Evaluation, kind: str, scenario: str | None, stock: str | None) -> Plot:
-    """One plot, stamped if the evaluation did not converge."""
+    """Draw one plot, with a warning stamped on it if the evaluation did not converge."""
     whole = of_all_stocks(evaluation)
     if kind not in PLOTS | whole:
         raise InputError(f"For this result {unknown('plot', kind, PLOTS | whole)}")

@@ -15,17 +15,17 @@ from jaxfish.report.view import View
 
 
 def _fleets(view: View) -> dict[str, dict[int, np.ndarray]]:
-    """Each fleet's rows by age; an index of biomass has the age -1."""
-    found: dict[str, dict[int, np.ndarray]] = defaultdict(dict)
+    """Return each fleet's observed and fitted rows by age. An index of biomass has the age -1."""
+    fleets: dict[str, dict[int, np.ndarray]] = defaultdict(dict)
     for age, rows in view.elements(view.fitted, "catch").items():
-        found["Catch"][int(age)] = rows
+        fleets["Catch"][int(age)] = rows
     for label, rows in view.fitted.items():
         name, _, age = label.removeprefix("index[").removesuffix("]").rpartition(",")
         if label.startswith("index[") and age.isdecimal():
-            found[name][int(age)] = rows
+            fleets[name][int(age)] = rows
         elif not label.startswith("catch["):
-            found[label][-1] = rows
-    return dict(list(found.items())[:MOST_PANELS])
+            fleets[label][-1] = rows
+    return dict(list(fleets.items())[:MOST_PANELS])
 
 
 def _ages(view: View) -> dict[int, np.ndarray]:
@@ -33,7 +33,7 @@ def _ages(view: View) -> dict[int, np.ndarray]:
 
 
 def _key(view: View, figure: Plot, axes: list[Axes]) -> ScalarMappable:
-    """Colours for the ages, from a map that is in order even in grey."""
+    """Add a colour bar for the ages and return its mapping. The colours stay in order when printed grey."""
     ages = sorted(_ages(view))
     colours = colormaps["viridis"].resampled(int(1.15 * len(ages)) + 1)(range(len(ages)))
     key = ScalarMappable(
@@ -46,12 +46,12 @@ def _key(view: View, figure: Plot, axes: list[Axes]) -> ScalarMappable:
 
 
 def fits(view: View) -> Plot:
-    """Each fleet's observations and fitted values at age, on a log scale."""
+    """Plot each fleet's observations and fitted values at age, on a log scale."""
     fleets = _fleets(view)
     figure, axes = panels(len(fleets), 3.1)
     key = _key(view, figure, axes)
-    for (name, own), ax in zip(fleets.items(), axes, strict=True):
-        for age, (year, observed, fitted, *_) in own.items():
+    for (name, by_age), ax in zip(fleets.items(), axes, strict=True):
+        for age, (year, observed, fitted, *_) in by_age.items():
             colour = BLUE if age < 0 else key.to_rgba(np.array(age))
             ax.plot(year, fitted, color=colour, linewidth=1)
             ax.plot(year, observed, "o", color=colour, markersize=2.5)
@@ -67,20 +67,20 @@ def fits(view: View) -> Plot:
 
 
 def residuals(view: View) -> Plot:
-    """Log residuals over their SDs, as bubbles whose area shows their size."""
+    """Plot log residuals divided by their SDs, as bubbles sized by area."""
     samples = {}
-    for name, own in _fleets(view).items():
-        if -1 not in own:
-            years = np.unique(np.concatenate([rows[0] for rows in own.values()]) // 1)
-            sizes = np.full((len(own), len(years)), np.nan)
-            for size, (year, *_, sd, residual) in zip(sizes, own.values(), strict=True):
+    for name, by_age in _fleets(view).items():
+        if -1 not in by_age:
+            years = np.unique(np.concatenate([rows[0] for rows in by_age.values()]) // 1)
+            sizes = np.full((len(by_age), len(years)), np.nan)
+            for size, (year, *_, sd, residual) in zip(sizes, by_age.values(), strict=True):
                 size[np.searchsorted(years, year // 1)] = residual / sd
-            samples[name] = age_plots.Samples(np.array([*own]), years, sizes, sizes, sizes)
+            samples[name] = age_plots.Samples(np.array([*by_age]), years, sizes, sizes, sizes)
     return age_plots.bubbles(view, samples)
 
 
 def f_at_age(view: View) -> Plot:
-    """Fishing mortality at each age."""
+    """Plot fishing mortality by year, with a line for each age."""
     figure, (ax,) = panels(1, 4.2, 7.0)
     key = _key(view, figure, [ax])
     for age, (year, f, *_) in _ages(view).items():

@@ -1,4 +1,4 @@
-"""report.html: one self-contained page that a manager could read."""
+"""Render report.html for a fit, as one self-contained page that a manager could read."""
 
 import base64
 import warnings
@@ -23,9 +23,10 @@ MOST_ROWS = 200
 
 
 def encoded(draw: Callable[[], Plot]) -> str:
-    """A plot, as a page can hold it."""
+    """Draw a plot and return it as a base64 PNG, for embedding in a page."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's own text has the name
+        # The page's text still shows a name that the font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         return base64.b64encode(draw()._repr_png_()).decode()
 
 
@@ -89,7 +90,7 @@ def _input(summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def filled(template: str, **content: Any) -> str:
-    """A page, with all its text escaped."""
+    """Fill in a template and return the HTML, with all its text escaped."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxfish.report", "."),
         autoescape=True,
@@ -104,7 +105,7 @@ def filled(template: str, **content: Any) -> str:
 
 
 def render(result: Result) -> str:
-    """The page. Failed fits come first, so that none hides past the limit on stocks."""
+    """Return a fit's HTML page. Failed fits come first, so that the limit on stocks hides none."""
     stocks = sorted(result.summary["stocks"].items(), key=lambda item: item[1]["converged"])
     return filled(
         "report.html",

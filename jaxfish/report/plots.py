@@ -1,4 +1,7 @@
-"""The plots. Each takes one stock's view; those that a model's results cannot fill are not offered."""
+"""The `plot` function, and the plots common to all fits.
+
+Each plot takes one stock's `View`. Those for which a result has no data are not offered.
+"""
 
 from collections.abc import Callable
 from typing import Any, Literal
@@ -59,7 +62,7 @@ Kind = Literal[
 
 
 def _panels(view: View) -> dict[str, tuple[str, str]]:
-    """The series to draw, each with its title and the label of its axis."""
+    """Return the series to draw, each with its title and the label of its axis."""
     by, unit = view.yardstick, plain(view.unit)
     stock = by.stock_point.removesuffix("MSY")[:3]
     known = {"biomass": ("Biomass", f"B ({unit})")}
@@ -82,7 +85,7 @@ def _panels(view: View) -> dict[str, tuple[str, str]]:
 
 
 def trajectories(view: View) -> Plot:
-    """Each series with its 95% band."""
+    """Plot each yearly series with its 95% band."""
     shown = _panels(view)
     figure, axes = panels(len(shown))
     for (name, (title, label)), ax in zip(shown.items(), axes, strict=True):
@@ -100,7 +103,7 @@ def _is_sample(name: str, kinds: tuple[str, ...] = SAMPLES) -> bool:
 
 
 def fits(view: View) -> Plot:
-    """Each series of observations, with its fitted values and their 95% band."""
+    """Plot each series of observations, with its fitted values and their 95% band."""
     names = [x for x in view.fitted if not (view.curves and _is_sample(x, PROPORTIONS))][
         :MOST_PANELS
     ]
@@ -119,7 +122,7 @@ def fits(view: View) -> Plot:
 
 
 def kobe(view: View) -> Plot:
-    """The stock's path through biomass and fishing pressure, with the last year's 95% intervals."""
+    """Draw the Kobe plot: the stock's path in relative biomass and F, with last year's 95% intervals."""
     by = view.yardstick
     years, f, f_low, f_high = view.series[by.fishing]
     _, b, b_low, b_high = view.series[by.stock][:, : len(years)]
@@ -166,7 +169,7 @@ def kobe(view: View) -> Plot:
 
 
 def production(view: View) -> Plot:
-    """Surplus production against biomass, with each year's catch."""
+    """Plot surplus production against biomass, with each year's catch."""
     import jax
 
     from jaxfish.biology.surplus import depletion_at_msy, growth_rate
@@ -176,7 +179,7 @@ def production(view: View) -> Plot:
         for x in ("shape", "MSY", "BMSY")
     )
     shape, msy, bmsy = (x["estimate"] or np.nan for x in names)
-    # The curve through these, because the posterior means of r and K do not give the mean MSY.
+    # Draw the curve through MSY and BMSY: the posterior means of r and K do not give the mean MSY.
     size, r = bmsy / float(jax.jit(depletion_at_msy)(shape)), shape * msy / bmsy
     depletion = np.linspace(0, 1, 201)[1:] ** 1.5
     surplus = size * depletion * np.asarray(jax.jit(growth_rate)(np.log(depletion), r, shape))
@@ -201,7 +204,7 @@ def production(view: View) -> Plot:
 
 
 def available(view: View) -> dict[str, Callable[[View], Plot]]:
-    """The plots that this result can fill, by name."""
+    """Return the functions that draw the plots this result has data for, by name."""
     ratios = [view.series.get(name) for name in view.yardstick[:2]]
     sampled = bool(view.curves and any(map(_is_sample, view.fitted)))
     moved = bool(view.draws) and any(x["rhat"] for x in view.record["sampler"]["mixing"].values())
@@ -233,7 +236,7 @@ def available(view: View) -> dict[str, Callable[[View], Plot]]:
 
 
 def draw(view: View, kind: str) -> Plot:
-    """One plot, stamped if the fit did not converge."""
+    """Draw one plot, with a warning stamped on it if the fit did not converge."""
     plots = available(view)
     if kind not in plots:
         raise InputError(f"For this result {unknown('plot', kind, plots)}")
@@ -251,14 +254,22 @@ def plot(
     stock: str | None = None,
     scenario: str | None = None,
 ) -> Plot:
-    """One of the report's plots as a Matplotlib figure, which a notebook shows and `savefig` saves.
+    """Draw one of the report's plots of a result.
 
-    A `Calibration` has one plot, of its ranks. An `Evaluation` has "trajectories", "tradeoffs", "kobe"
-    and "replicates", of one `scenario`: by default the first. It also has "biomasses" and
-    "catches" of all its stocks and, with an omniscient manager, "ranks". A hierarchy has "shrinkage".
-    A `Tuning` has "rule", "surface", "frontier" and "search", and a `Comparison` "trajectories" and
-    "last_year". A `Diagnosis` has one for each of its checks, from "residuals" on, and a `Forecast` has
-    "trajectories" and "kobe_matrix". Without a `kind`, it is the first of each.
+    Args:
+        result: The result of `fit` or of any other command but `simulate` and `check`.
+        kind: The plot's name, by default the first that the result has. A `Result` has "trajectories" and
+            others that depend on its model, with "shrinkage" for a hierarchy. An `Evaluation` has
+            "trajectories", "tradeoffs", "kobe" and "replicates" of one stock, "biomasses" and "catches"
+            of all its stocks and, with an omniscient manager, "ranks". A `Tuning` has "rule", "surface",
+            "frontier" and "search". A `Comparison` has "trajectories" and "last_year". A `Diagnosis` has
+            one for each of its checks, from "residuals" on. A `Forecast` has "trajectories" and
+            "kobe_matrix". A `Calibration` has one plot, of its ranks.
+        stock: The stock to show. A `Result` of several stocks needs it, and others default to the first.
+        scenario: The scenario of an `Evaluation` to show, by default the first.
+
+    Returns:
+        A Matplotlib figure, which a notebook shows and `savefig` saves.
     """
     if isinstance(result, Diagnosis):
         return diagnose_plots.draw(result, kind)

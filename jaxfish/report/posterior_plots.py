@@ -1,4 +1,4 @@
-"""The plots that only draws allow."""
+"""The plots of a posterior's draws, and of a calibration."""
 
 from itertools import cycle
 
@@ -27,33 +27,36 @@ _MOST_QUANTITIES, _MOST_POINTS = 18, 1000  # the second is for each chain
 
 
 def _shown(view: View) -> dict[str, np.ndarray]:
-    """The estimates that vary. Of too many, the main ones, those with a prior, and the worst mixed."""
+    """Return the draws of the estimates that vary.
+
+    If there are too many, the main ones, those with a prior and the worst mixed are kept.
+    """
     mixing = view.record["sampler"]["mixing"]
-    found = {n: x for n, x in view.samples("posterior").items() if mixing[n]["rhat"] is not None}
-    first = {name for name in found if name.startswith("q[")}
+    varying = {n: x for n, x in view.samples("posterior").items() if mixing[n]["rhat"] is not None}
+    first = {name for name in varying if name.startswith("q[")}
     first |= {"MSY", "FMSY", "BMSY", "SSBMSY", "R0", *view.record["priors"]}
-    worst = sorted(found, key=lambda name: -mixing[name]["rhat"])
+    worst = sorted(varying, key=lambda name: -mixing[name]["rhat"])
     kept = sorted(worst, key=lambda name: name not in first and name != worst[0])[:_MOST_QUANTITIES]
-    return {name: x for name, x in found.items() if name in kept}
+    return {name: x for name, x in varying.items() if name in kept}
 
 
 def _by_ratio(ax: Axes, axis: str, low: float, high: float) -> None:
-    """A log scale with few, plain ticks."""
+    """Give an axis a log scale with a few plain ticks."""
     ax.set(**{f"{axis}scale": "log"})
-    own, decades = getattr(ax, f"{axis}axis"), np.log10(high / low)
+    scaled_axis, decades = getattr(ax, f"{axis}axis"), np.log10(high / low)
     ticks = LogLocator(
         subs=(1, 2, 5) if decades < 1.5 else (1, 3) if decades < 2.2 else (1,),
         numticks=4 + 9 * (decades < 2.2),
     )
-    own.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]) if decades < 0.7 else ticks)
-    own.set_minor_locator(NullLocator())
-    own.set_major_formatter(
+    scaled_axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]) if decades < 0.7 else ticks)
+    scaled_axis.set_minor_locator(NullLocator())
+    scaled_axis.set_major_formatter(
         FuncFormatter(lambda x, _: f"{x:,.0f}" if 1e3 <= x < 1e7 else f"{x:.3g}")
     )
 
 
 def traces(view: View) -> Plot:
-    """Each chain's draws in turn, with a tick under those that diverged."""
+    """Plot each chain's trace, with a tick under the draws that diverged."""
     shown, mixing = _shown(view), view.record["sampler"]["mixing"]
     diverged = np.nonzero(view.draws["sample_stats"]["diverging"].to_numpy())[1]
     figure, axes = panels(len(shown), 1.6, 3.1, 3)
@@ -73,14 +76,14 @@ def traces(view: View) -> Plot:
 
 
 def _smoothed(draws: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    """A kernel density, by Silverman's rule."""
+    """Return an unnormalised Gaussian kernel density on `grid`, with Silverman's bandwidth."""
     spread = min(draws.std(), np.ptp(np.quantile(draws, [0.25, 0.75])) / 1.34) or np.ptp(grid) / 50
     width = 1.06 * spread * draws.size**-0.2
     return np.exp(-(((grid[:, None] - draws) / width) ** 2) / 2).mean(1) / width
 
 
 def priors(view: View) -> Plot:
-    """Each posterior over its prior, on a log scale where the quantity is positive."""
+    """Plot each posterior over its prior, on a log scale where the quantity is positive."""
     shown, before = _shown(view), view.samples("prior")
     figure, axes = panels(len(shown), 1.7, 3.1, 3)
     for (name, draws), ax in zip(shown.items(), axes, strict=True):
@@ -88,7 +91,7 @@ def priors(view: View) -> Plot:
         after, prior = (np.log(x) if logged else x for x in (draws.ravel(), before[name].ravel()))
         after, prior = after[:: -(-after.size // 8000)], prior[np.isfinite(prior)]
         low, high = np.quantile(after, [0.001, 0.999])
-        if prior.size > 50:  # as much of it as leaves the posterior in sight
+        if prior.size > 50:  # Show as much of the prior as leaves the posterior visible.
             ends, room = np.quantile(prior, [0.005, 0.995]), high - low
             low, high = np.clip(ends, (low - room, high), (low, high + room))
         grid = np.linspace(low, high, 200)
@@ -108,8 +111,8 @@ def priors(view: View) -> Plot:
 
 
 def _predictions(view: View) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Each series' times, observations and predictions. A sample is shown by its mean age or length."""
-    found = {}
+    """Return each series' times, observations and predictions. A sample gives its mean age or length."""
+    predictions = {}
     for name, given in view.draws["observed_data"].items():
         if view.curves and name == PREVALENCE:
             continue  # it has a plot of its own
@@ -124,16 +127,19 @@ def _predictions(view: View) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarr
                 np.char.rstrip(parts[:, 2], "]").astype(float),
             )
         for label in dict.fromkeys(series.tolist()):
-            own, when = values[:, series == label], times[series == label]
+            of_series, when = values[:, series == label], times[series == label]
             if ages is not None:
                 bins = np.unique(ages)
-                own, when = own.reshape(len(own), -1, len(bins)) @ bins, when[:: len(bins)]
-            found[label] = when, own[0], own[1:]
-    return found
+                of_series, when = (
+                    of_series.reshape(len(of_series), -1, len(bins)) @ bins,
+                    when[:: len(bins)],
+                )
+            predictions[label] = when, of_series[0], of_series[1:]
+    return predictions
 
 
 def predictive(view: View) -> Plot:
-    """Each observation, over the central 50% and 95% of what the posterior predicts for it."""
+    """Plot each observation over its central 50% and 95% posterior predictive intervals."""
     shown = dict(list(_predictions(view).items())[:MOST_PANELS])
     figure, axes = panels(len(shown), *((3.4, 7.0) if len(shown) == 1 else (2.6,)))
     for (name, (times, observed, predicted)), ax in zip(shown.items(), axes, strict=True):
@@ -156,7 +162,7 @@ def predictive(view: View) -> Plot:
 
 
 def ranks(calibration: Calibration) -> Plot:
-    """Histograms of the ranks, worst first, over the band that holds 99% of a uniform one's bars."""
+    """Plot histograms of the ranks, worst first, over the band that holds 99% of bars if uniform."""
     tests, count = calibration.tests.sort_values("p_value"), len(calibration.ranks)
     figure, axes = panels(min(len(tests), _MOST_QUANTITIES), 1.6, 3.1, 3)
     for (name, p_value), ax in zip(tests["p_value"].items(), axes, strict=False):

@@ -1,4 +1,4 @@
-"""What a hierarchy did to each stock's estimates."""
+"""Plot how a hierarchy shrinks each stock's estimates towards those of its group."""
 
 from typing import Any
 
@@ -41,7 +41,7 @@ def _panel(ax: Any, stocks: dict[str, Any]) -> None:
 
 
 def shrinkage(result: Result) -> Plot:
-    """Each shared quantity by stock, alone and together, with 95% intervals."""
+    """Plot each shared quantity by stock, fitted alone and together, with 95% intervals."""
     shared = [*result.summary["hierarchy"]["shrinkage"].items()][:MOST_QUANTITIES]
     count = min(max(len(x) for _, x in shared), MOST_STOCKS)
     figure, axes = panels(len(shared), 1.2 + 0.3 * count, 4.6 if len(shared) > 1 else 6.5)

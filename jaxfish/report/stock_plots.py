@@ -30,27 +30,27 @@ def _by_stock(run: Any, past: Any, future: Any, label: str) -> Plot:
 
 
 def biomasses(run: Any) -> Plot:
-    """Each stock's median B/BMSY under each procedure."""
+    """Plot each stock's median B/BMSY under each procedure."""
     return _by_stock(run, run.past_biomass / run.past_bmsy, run.b_bmsy, "B / BMSY")
 
 
 def catches(run: Any) -> Plot:
-    """Each stock's median catch under each procedure."""
+    """Plot each stock's median catch, relative to its reference yield, under each procedure."""
     past, future = (x / run.reference_yield for x in (run.past_catch, run.catch))
     return _by_stock(run, past, future, "Catch / reference yield")
 
 
 def ranks(run: Any) -> Plot:
-    """How often each procedure took each rank by its loss of catch, over replicates and stocks."""
+    """Plot how often each procedure took each rank by its loss of catch, over replicates and stocks."""
     scores = run["score"].sel(metric="mean_rank")
     ranked = [x for x in run.procedure.data if scores.sel(procedure=x).max() > 0]
     figure, axes = panels(max(len(ranked), 1), 2.2, 1.95, 5)
     places = np.arange(1, len(ranked) + 1)
     for ax, name in zip(axes, ranked, strict=False):
-        own = scores.sel(procedure=name).data.ravel()
+        taken = scores.sel(procedure=name).data.ravel()
         colour = LINES[run.procedure.data.tolist().index(name) % len(LINES)]
-        ax.bar(places, [np.mean(np.ceil(own) == x) for x in places], color=colour)
-        ax.axvline(own.mean(), color=INK, linewidth=1, linestyle="--")
+        ax.bar(places, [np.mean(np.ceil(taken) == x) for x in places], color=colour)
+        ax.axvline(taken.mean(), color=INK, linewidth=1, linestyle="--")
         ax.set_title(plain(name), fontsize=10)
         ax.set(xticks=places, ylim=(0, 1), xlabel="Rank")
     axes[0].set_ylabel("Share")

@@ -42,12 +42,12 @@ class Plot(Figure):
 
 
 def plain(text: str) -> str:
-    """A user's text, which Matplotlib must not take for mathematics."""
+    """Return a user's text cut to 40 characters, and escaped so that Matplotlib reads no mathematics."""
     return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")
 
 
 def quantity_words(name: str, unit: str | None) -> tuple[str, str]:
-    """A series' title, and the label of its axis."""
+    """Return a series' title and the label of its axis."""
     title, label = QUANTITIES.get(name, (plain(name), plain(name)))
     return title, label.replace("{unit}", plain(unit or "units of the catch"))
 
@@ -55,7 +55,7 @@ def quantity_words(name: str, unit: str | None) -> tuple[str, str]:
 def panels(
     count: int, height: float = 2.9, width: float = 4.6, columns: int = 2
 ) -> tuple[Plot, list[Axes]]:
-    """A figure with this many axes, each of this size in inches."""
+    """Return a new figure and its `count` axes, each of this height and width in inches."""
     columns = min(count, columns)
     rows = math.ceil(count / columns)
     figure = Plot(figsize=(width * columns, height * rows), layout="constrained")
@@ -83,7 +83,7 @@ def by_year(ax: Axes) -> None:
 def band(
     ax: Axes, year: np.ndarray, centre: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> None:
-    """A yearly line with its interval."""
+    """Draw a yearly line with its interval as a band."""
     ax.fill_between(year, lower, upper, color=BLUE, alpha=0.2, linewidth=0)
     ax.plot(year, centre, color=BLUE, marker="_" if len(year) == 1 else "")
     by_year(ax)

@@ -1,4 +1,4 @@
-"""Results and progress as text."""
+"""Show results and progress as text in a terminal."""
 
 import contextlib
 import math
@@ -17,7 +17,7 @@ _QUIET = 60  # seconds between lines of progress
 
 
 def describe(result: Result) -> str:
-    """The verdict, the status and, for a single stock, the estimates."""
+    """Return a fit as text: its convergence, problems, notes and, for one stock, status and estimates."""
     lines = headlines(result)
     if fitted := inventory.fitted_series(inventory.from_summary(result.summary)):
         lines.append(fitted)
@@ -55,7 +55,10 @@ def input_notes(summary: Mapping[str, Any], shown: str) -> list[str]:
 
 @contextlib.contextmanager
 def show_task(label: str, total: int | None) -> Iterator[Advance]:
-    """A live bar on a terminal; elsewhere, a line as the work begins. Trifles show nothing."""
+    """Show a task's progress as a live bar on a terminal, or as lines elsewhere.
+
+    A task whose `total` is under 100 shows nothing.
+    """
     if total is not None and total < 100:
         yield lambda _: None
     elif sys.stderr.isatty():
@@ -69,7 +72,10 @@ def show_task(label: str, total: int | None) -> Iterator[Advance]:
 
 
 def _in_lines(label: str, total: int) -> Advance:
-    """For a log: now and then, a line with the time left. The first piece bears any compilation."""
+    """Return a progress callback for a log, which now and then prints a line with the time left.
+
+    The first piece of work includes any compilation, so it is left out of the estimate.
+    """
     marks: list[tuple[float, int]] = []
     done = 0
 
@@ -92,7 +98,7 @@ _live: list[Any] = []
 
 @contextlib.contextmanager
 def _bars() -> Iterator[Any]:
-    """The one live display, which nested tasks share."""
+    """Provide the one live progress display, which nested tasks share."""
     from rich import console, progress
 
     if _live:

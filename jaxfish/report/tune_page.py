@@ -1,4 +1,4 @@
-"""report.html for a tuned rule."""
+"""Render report.html for a tuned rule."""
 
 from functools import partial
 
@@ -8,7 +8,7 @@ from jaxfish.study.tune.tuning import Tuning, headlines
 
 
 def render(tuning: Tuning) -> str:
-    """The page: the parameters, their scores and the plots."""
+    """Return the HTML page, with the parameters, their scores and the plots."""
     scores: dict[str, dict] = {}
     for row in tuning.scores.to_dict("records"):
         scores.setdefault(row["scenario"], {}).setdefault((row["metric"], row["stock"]), []).append(

@@ -48,15 +48,15 @@ def _legend(figure: Plot) -> None:
 
 
 def rule(tuning: Tuning) -> Plot:
-    """Each year's TAC, against the biomass that the rule saw and the one that there was."""
+    """Plot each year's TAC against the estimated biomass and against the true biomass."""
     years = tuning.decisions
     shown = {"estimated_biomass": "Estimated biomass", "biomass": "True biomass"}
     shown = {name: title for name, title in shown.items() if years[name].notna().any()}
     figure, axes = panels(len(shown), 3.6)
     for (name, title), ax in zip(shown.items(), axes, strict=True):
-        for label, own in years.groupby("rule"):
+        for label, rows in years.groupby("rule"):
             ax.scatter(
-                own[name], own["tac"], 7, alpha=0.55, lw=0, label=label.title(), **_STYLES[label]
+                rows[name], rows["tac"], 7, alpha=0.55, lw=0, label=label.title(), **_STYLES[label]
             )
         ax.set(xlabel=title + _unit(tuning), ylabel="TAC" + _unit(tuning))
         ax.set_xlim(left=0)
@@ -66,14 +66,18 @@ def rule(tuning: Tuning) -> Plot:
 
 
 def _marks(tuning: Tuning, names: list[str]) -> dict[str, Any]:
-    """Each rule's place: the mean of each name's elements."""
-    own = tuning.parameters
-    means = own.groupby(own.index.str.partition("[").get_level_values(0)).mean().loc[names]
+    """Return the given and tuned rules' positions on the surface: each parameter's mean element."""
+    parameters = tuning.parameters
+    means = (
+        parameters.groupby(parameters.index.str.partition("[").get_level_values(0))
+        .mean()
+        .loc[names]
+    )
     return {label: means[label].to_numpy() for label in _STYLES if means[label].notna().all()}
 
 
 def surface(tuning: Tuning) -> Plot:
-    """The utility over the first two parameters, with the edge of any risk limit."""
+    """Plot the utility over the first two parameters, with the boundary of any risk limit."""
     grid, names, limit = tuning.surface, _names(tuning.surface), tuning.summary["risk"]
     figure, (ax,) = panels(1, 4.6, 6.4)
     marks, titles = _marks(tuning, [*names.values()]), [*map(plain, names.values())]
@@ -113,7 +117,7 @@ def surface(tuning: Tuning) -> Plot:
 
 
 def frontier(tuning: Tuning) -> Plot:
-    """Yield against the risk of the stock that has most, for every rule of the surface."""
+    """Plot yield against the highest risk among the stocks, for every rule on the surface's grid."""
     figure, (ax,) = panels(1, 4.2, 6.4)
     grid = tuning.surface.sort_values(["risk", "catch"], ascending=[True, False])
     best = grid[grid["catch"] >= grid["catch"].cummax()]
@@ -121,8 +125,8 @@ def frontier(tuning: Tuning) -> Plot:
     ax.plot(best["risk"], best["catch"], color=INK, label="Frontier")
     scores, limit = tuning.scores[tuning.scores["scenario"] == ALL], tuning.summary["risk"]
     reach = [0.04, limit or 0]
-    for label, own in scores[scores["rule"] != "gain"].groupby("rule"):
-        x, y = (own[own["metric"] == k].sort_values("value").iloc[-1] for k in ("risk", "catch"))
+    for label, rows in scores[scores["rule"] != "gain"].groupby("rule"):
+        x, y = (rows[rows["metric"] == k].sort_values("value").iloc[-1] for k in ("risk", "catch"))
         errors = lognormal.Z95 * y["mc_error"], lognormal.Z95 * x["mc_error"]
         ax.errorbar(
             x["value"], y["value"], *errors, ls="", zorder=5, label=label.title(), **_STYLES[label]
@@ -146,24 +150,24 @@ def frontier(tuning: Tuning) -> Plot:
 
 
 def search(tuning: Tuning) -> Plot:
-    """Each start's path: the utility in each step's own replicates, and the first parameters."""
+    """Plot each start's path: its utility in each step's replicates, and its first few parameters."""
     shown = {"utility": "Utility"} | dict([*_names(tuning.search).items()][:_MOST_PATHS])
     figure, axes = panels(len(shown), 2.6, 3.2, 3)
     for (name, title), ax in zip(shown.items(), axes, strict=True):
-        for start, own in tuning.search.groupby("start"):
-            ax.plot(own["step"], own[name], color=LINES[(start - 1) % len(LINES)], lw=1)
+        for start, rows in tuning.search.groupby("start"):
+            ax.plot(rows["step"], rows[name], color=LINES[(start - 1) % len(LINES)], lw=1)
         ax.set(xlabel="Step", ylabel=plain(title))
     return figure
 
 
 def available(tuning: Tuning) -> dict[str, Callable[[Tuning], Plot]]:
-    """By name."""
+    """Return the functions that draw the plots this tuning has data for, by name."""
     mapped = [surface, frontier] * bool(tuning.surface["utility"].notna().sum() > 1)
     return {x.__name__: x for x in (rule, *mapped, search)}
 
 
 def draw(tuning: Tuning, kind: str) -> Plot:
-    """One plot, marked if the rule must not be used."""
+    """Draw one plot, with a warning stamped on it if the rule must not be used."""
     if kind not in (plots := available(tuning)):
         raise InputError(f"kind: {unknown('plot of this tuning', kind, plots)}")
     figure = plots[kind](tuning)

@@ -1,4 +1,4 @@
-"""The plots of a study's variants. The first variant is the one that the others are set against."""
+"""The plots of a study's variants, in which the others are compared with the first."""
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ _MOST_PANELS = 8
 
 
 def _of_stock(comparison: Comparison, stock: str | None) -> pd.DataFrame:
-    """By default, each variant's first stock."""
+    """Return the series of the named stock or, by default, of each variant's first stock."""
     series = comparison.series
     if stock is None:
         return series[series["stock"] == series.groupby("variant")["stock"].transform("first")]
@@ -36,12 +36,12 @@ def _of_stock(comparison: Comparison, stock: str | None) -> pd.DataFrame:
 
 
 def _quantities(comparison: Comparison, series: pd.DataFrame) -> dict[str, tuple[str, str]]:
-    """Those to draw, each with its title and the label of its axis."""
+    """Return the quantities to draw, each with its title and the label of its axis."""
     names, unit = [*series["quantity"].unique()], comparison.summary["unit"]
-    found = {x: quantity_words(x, unit) for x in _SHOWN if x in names}
+    labels = {x: quantity_words(x, unit) for x in _SHOWN if x in names}
     for name in (x for x in names if x.startswith("biomass[")):
-        found[name] = f"Biomass, {plain(name[8:-1])}", quantity_words("biomass", unit)[1]
-    return dict([*(found or {x: (plain(x), plain(x)) for x in names}).items()][:_MOST_PANELS])
+        labels[name] = f"Biomass, {plain(name[8:-1])}", quantity_words("biomass", unit)[1]
+    return dict([*(labels or {x: (plain(x), plain(x)) for x in names}).items()][:_MOST_PANELS])
 
 
 def _label(comparison: Comparison, name: str) -> str:
@@ -51,7 +51,7 @@ def _label(comparison: Comparison, name: str) -> str:
 
 
 def trajectories(comparison: Comparison, series: pd.DataFrame) -> Plot:
-    """All the variants over the first one's 95% band. Those furthest from it are named."""
+    """Plot all the variants over the first one's 95% band, naming those that are furthest from it."""
     shown, (first, *others) = _quantities(comparison, series), series["variant"].unique()
     wide = series[series["quantity"].isin(shown)].pivot_table(
         "estimate", ["quantity", "year"], "variant"
@@ -70,11 +70,13 @@ def trajectories(comparison: Comparison, series: pd.DataFrame) -> Plot:
     figure, axes = panels(len(shown))
     for (quantity, (title, up)), ax in zip(shown.items(), axes, strict=True):
         rows = series[series["quantity"] == quantity]
-        for name, own in rows.groupby("variant", sort=False):
+        for name, line in rows.groupby("variant", sort=False):
             if name == first:
-                ax.fill_between(own["year"], own["lower"], own["upper"], color=INK, alpha=0.1, lw=0)
+                ax.fill_between(
+                    line["year"], line["lower"], line["upper"], color=INK, alpha=0.1, lw=0
+                )
             ax.plot(
-                own["year"], own["estimate"], "-" if own["converged"].all() else ":",
+                line["year"], line["estimate"], "-" if line["converged"].all() else ":",
                 color=colours.get(name, GREY), lw=1.8 if name == first else 1.1,
                 zorder=2 + (name in colours) + (name == first),
             )  # fmt: skip
@@ -109,8 +111,8 @@ def last_year(comparison: Comparison, series: pd.DataFrame) -> Plot:
         rows = last["variant"].map(names.index)
         ax.hlines(rows, last["lower"], last["upper"], color=BLUE, alpha=0.5)
         for converged, style in (True, {"color": BLUE}), (False, {"color": RED, "marker": "x"}):
-            own = last["converged"] == converged
-            ax.scatter(last["estimate"][own], rows[own], 18, **style)  # type: ignore[arg-type]
+            chosen = last["converged"] == converged
+            ax.scatter(last["estimate"][chosen], rows[chosen], 18, **style)  # type: ignore[arg-type]
         ax.axvline(last["estimate"].iloc[0], color=INK, linestyle="--", linewidth=0.8)
         ax.set_yticks(range(len(names)), [_label(comparison, x) * (ax is axes[0]) for x in names])
         ax.set(ylim=(len(names) - 0.4, -0.6), xlabel=across)
@@ -125,7 +127,7 @@ KINDS = {draw.__name__: draw for draw in (trajectories, last_year)}
 
 
 def draw(comparison: Comparison, kind: str, stock: str | None = None) -> Plot:
-    """One plot, stamped if any variant did not converge."""
+    """Draw one plot, with a warning stamped on it if any variant did not converge."""
     if kind not in KINDS or comparison.series.empty:
         raise InputError(
             f"For this result {unknown('plot', kind, KINDS if len(comparison.series) else ())}"

@@ -1,4 +1,4 @@
-"""report.html for a study's variants."""
+"""Render report.html for a study's variants."""
 
 from collections import Counter
 from functools import partial
@@ -12,23 +12,26 @@ ABREAST = 4  # variants in a table, beside the first
 
 
 def _tables(comparison: Comparison) -> list[dict[str, Any]]:
-    """Like the paper's, each repeats the first variant, and leaves out rows that none of its own has."""
+    """Split the comparison into tables of a few variants each.
+
+    Each table repeats the first variant, and leaves out the rows that none of its variants has.
+    """
     first, *others = comparison.summary["variants"]
     cells: dict[tuple[str, str], dict[str, Any]] = {}
     for row in comparison.table.to_dict("records"):
         cells.setdefault((row["section"], row["quantity"]), {})[row["variant"]] = row
-    found = []
+    tables = []
     for at in range(0, max(len(others), 1), ABREAST):
         names, sections = [first, *others[at : at + ABREAST]], dict[str, dict[str, list]]()
-        for (section, quantity), own in [*cells.items()][:MOST_ROWS]:
-            if own.keys() & {*names}:
-                sections.setdefault(section, {})[quantity] = [own.get(x) for x in names]
-        found.append({"names": names, "sections": sections})
-    return found
+        for (section, quantity), by_variant in [*cells.items()][:MOST_ROWS]:
+            if by_variant.keys() & {*names}:
+                sections.setdefault(section, {})[quantity] = [by_variant.get(x) for x in names]
+        tables.append({"names": names, "sections": sections})
+    return tables
 
 
 def render(comparison: Comparison) -> str:
-    """The page: each variant's verdict, the plots and the tables."""
+    """Return the HTML page, with each variant's convergence, the plots and the tables."""
     variants = comparison.summary["variants"].values()
     counts = Counter(line for x in variants if x["converged"] for line in x["problems"])
     kinds = variant_plots.KINDS if len(comparison.series) else ()

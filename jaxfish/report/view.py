@@ -1,4 +1,4 @@
-"""One stock's part of a result, in the shape that plots and pages want."""
+"""Arrange one stock's part of a result for plots and pages."""
 
 import dataclasses
 import math
@@ -16,7 +16,15 @@ from jaxfish.study.status import Yardstick, doubts_of, yardstick
 
 @dataclasses.dataclass(frozen=True)
 class View:
-    """`series` maps a quantity to rows of year, estimate, lower and upper; the others are alike."""
+    """One stock's part of a result.
+
+    Attributes:
+        record: The stock's entry in summary.json.
+        series: For each quantity, an array whose rows are year, estimate, lower and upper.
+        fitted: For each series, an array whose rows are the numeric columns of fitted.csv.
+        curves: For each curve, an array whose rows are x, estimate, lower and upper.
+        draws: The groups of posterior.nc, if there is one.
+    """
 
     stock: str
     model: str
@@ -26,7 +34,7 @@ class View:
     series: dict[str, np.ndarray]
     fitted: dict[str, np.ndarray]
     curves: dict[str, np.ndarray]
-    draws: dict[str, Any]  # the groups of posterior.nc, if there is one
+    draws: dict[str, Any]
 
     @property
     def is_status_in_doubt(self) -> bool:
@@ -35,7 +43,7 @@ class View:
 
     @property
     def yardstick(self) -> Yardstick:
-        """What its status is judged by."""
+        """The series and reference points that define the stock's status."""
         return yardstick(self.series, self.estimates)
 
     @property
@@ -46,29 +54,31 @@ class View:
 
     @property
     def by_length(self) -> bool:
-        """Whether its fish are told apart by length, and not by age."""
+        """Whether the model's samples are by length, and not by age."""
         return self.model in ("length", "two_component")
 
     def elements(self, table: dict[str, np.ndarray], name: str) -> dict[str, np.ndarray]:
-        """The entries called `name[...]`, by what is in the brackets."""
+        """Return the table's entries called `name[...]`, keyed by what is in the brackets."""
         return {
             x[len(name) + 1 : -1]: rows for x, rows in table.items() if x.startswith(f"{name}[")
         }
 
     def samples(self, group: str) -> dict[str, np.ndarray]:
-        """The draws of each estimate that is not fixed, by chain and draw."""
-        found: dict[str, np.ndarray] = {}
+        """Return the draws in `group` of each estimate that is not fixed, by chain and draw."""
+        by_name: dict[str, np.ndarray] = {}
         for name, array in self.draws[group].items():
             if "year" not in array.dims:
                 axes = [array[dim].to_numpy().astype(str) for dim in array.dims[2:]]
                 names = [f"{name}[{','.join(at)}]" if at else name for at in product(*axes)]
                 values = array.to_numpy().reshape(*array.shape[:2], -1)
-                found.update(zip(names, np.moveaxis(values, 2, 0), strict=True))
-        return {x: found[x] for x in self.estimates if x in found and x not in self.record["fixed"]}
+                by_name.update(zip(names, np.moveaxis(values, 2, 0), strict=True))
+        return {
+            x: by_name[x] for x in self.estimates if x in by_name and x not in self.record["fixed"]
+        }
 
     @classmethod
     def of(cls, result: Result, stock: str | None = None) -> Self:
-        """The named stock, or the only one."""
+        """Return the view of the named stock, or of the only one."""
         summary, stocks = result.summary, result.summary["stocks"]
         if stock is None and len(stocks) > 1:
             raise InputError(f"Say which stock: {', '.join(list(stocks)[:20])}.")
@@ -100,7 +110,7 @@ def _of_stock(group: Any, stock: str) -> Any:
 
 
 def number(x: float | None) -> str:
-    """Three or four significant figures, with no exponent where a manager would not expect one."""
+    """Format a number to three or four significant figures, with no exponent at everyday sizes."""
     if x is None or not math.isfinite(x):
         return "n/a"
     if 1000 <= abs(x) < 1e12:
