@@ -64,9 +64,8 @@ def residuals(diagnosis: Diagnosis) -> Plot:
                 (x > 0, {"color": BLUE, "lw": 0}),
                 (x <= 0, {"fc": "none", "ec": ORANGE, "lw": 0.6}),
             ):
-                ax.scatter(
-                    year[chosen], rows["bin"][chosen], room * x[chosen].abs().clip(upper=5), **style
-                )  # type: ignore[arg-type]
+                areas = room * x[chosen].abs().clip(upper=5)
+                ax.scatter(year[chosen], rows["bin"][chosen], areas, **style)  # type: ignore[arg-type]
             ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
             _title(
                 ax,

@@ -108,9 +108,8 @@ def _priors(case: Case) -> dict[str, dict[str, Any]]:
     described: dict[str, dict[str, Any]] = {}
     for name in (x for x in problem.values if x in case.uniform and x in problem.unknowns):
         parameter = problem.unknowns[name]
-        for element, (estimated, *ends) in elements(
-            case, name, [parameter.free, *parameter.bounds]
-        ):  # type: ignore[list-item, misc]
+        arrays = [np.asarray(parameter.free), *np.asarray(parameter.bounds)]
+        for element, (estimated, *ends) in elements(case, name, arrays):
             if estimated:
                 label = name if name in problem.yearly else element
                 described[label] = {"distribution": "uniform(lower={:g}, upper={:g})".format(*ends)}
