@@ -297,9 +297,12 @@ def alternatives(case: Case, fit: Fit) -> list[Alternative]:
     """Return the alternatives to a production fit's assumptions, leaving out those that its study states."""
     assert case.stated is not None
     starts = fit.problem.starting_at(fit.outputs["values"]["estimates"]), fit.problem
+    depletions = list(_depleted_before_index(starts, case.stated))
+    # In the annual model those cover a depleted first year, whose refits with a late index seldom converge.
+    if not (depletions and "initial_depletion" in fit.problem.values):
+        depletions += _other_starting_depletions(fit, starts, case.stated)
     return [
         *_each_side_of_a_conflict(case, fit, starts),
-        *_depleted_before_index(starts, case.stated),
-        *_other_starting_depletions(fit, starts, case.stated),
+        *depletions,
         *_other_productivities(fit, starts, case.stated),
     ]
