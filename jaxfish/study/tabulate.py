@@ -127,8 +127,8 @@ def _priors(case: Case) -> dict[str, dict[str, Any]]:
         else:
             words = laws.words(prior.thaw())
         free = problem.unknowns[name].free if name in problem.unknowns else True
-        arrays = np.broadcast_arrays(free & np.asarray(term.where), *numbers.values())
-        for element, (counted, *row) in elements(case, name, arrays):
+        columns = np.broadcast_arrays(free & np.asarray(term.where), *numbers.values())
+        for element, (counted, *row) in elements(case, name, columns):
             if counted:
                 described[element] = {"distribution": words, **dict(zip(numbers, row, strict=True))}
     return described
