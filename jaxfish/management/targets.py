@@ -17,7 +17,9 @@ RecruitmentMethod = Literal["recent", "autocorrelated", "long_term"]
 RECRUITMENT_METHODS: tuple[str, ...] = get_args(RecruitmentMethod)
 Size = Annotated[Number, Field(ge=0)]
 Percentile = Annotated[Number, Field(gt=0, lt=100)]
+PrecautionaryPercentile = Annotated[Number, Field(ge=1, le=50)]
 MOST_YEARS = 200
+_OTHER_NAMES = {"ssb": "biomass", "tac": "catch", "fbar": "f", "ffac": "f_last", "fscale": "f_last"}
 TOLERANCE = 1e-6  # A target counts as met within this share of its value.
 
 
@@ -43,7 +45,11 @@ def _by_year(given: Any) -> Any:
             )
         ((kind, values),) = table.items()
         if kind not in KINDS:
+            if meant := _OTHER_NAMES.get(str(kind).lower()):
+                raise ValueError(f"there is no target {kind!r}. Use {meant} for that")
             raise ValueError(unknown("target", kind, KINDS))
+        if values in ([], ()):
+            raise ValueError(f"the target {kind} needs at least one value")
         found += [{kind: x} for x in (values if isinstance(values, list | tuple) else [values])]
     return found
 
@@ -83,8 +89,8 @@ class ForecastSettings(Strict):
     future_recruitment: RecruitmentMethod | None = None
     recent_years: Annotated[Count, Field(ge=3, le=1000)] = 10
     percentile: Percentile = 35.0
-    biomass_percentile: Percentile = 50.0
-    f_percentile: Percentile = 50.0
+    biomass_percentile: PrecautionaryPercentile = 50.0
+    f_percentile: PrecautionaryPercentile = 50.0
     trigger: Positive = 0.5
     trigger_time: Literal["start", "end"] = "start"
     lower_breakpoint: Size = 0.0

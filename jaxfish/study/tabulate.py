@@ -108,8 +108,8 @@ def _priors(case: Case) -> dict[str, dict[str, Any]]:
     described: dict[str, dict[str, Any]] = {}
     for name in (x for x in problem.values if x in case.uniform and x in problem.unknowns):
         parameter = problem.unknowns[name]
-        arrays = [np.asarray(parameter.free), *np.asarray(parameter.bounds)]
-        for element, (estimated, *ends) in elements(case, name, arrays):
+        ranges = [np.asarray(parameter.free), *np.asarray(parameter.bounds)]
+        for element, (estimated, *ends) in elements(case, name, ranges):
             if estimated:
                 label = name if name in problem.yearly else element
                 described[label] = {"distribution": "uniform(lower={:g}, upper={:g})".format(*ends)}

@@ -1,15 +1,18 @@
 """A study of one stock, with the table of settings that `diagnose` or `forecast` reads."""
 
 import dataclasses
+import difflib
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.settings import validate
 from jaxfish.errors import InputError
 from jaxfish.study import keys, stored
 from jaxfish.study.result import Result
+from jaxfish.study.sources import SOURCES
 from jaxfish.study.study import Study, open_study, revised
 
 
@@ -55,6 +58,17 @@ def merged_tables(tables: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     return merged
 
 
+def _refuse_misspelt_keys(verb: str, kind: Any, overrides: Sequence[Mapping[str, Any]]) -> None:
+    """Refuse a key that is nearly one of the command's own. The study would suggest a model's key."""
+    known = {name for settings in MODELS.values() for name in settings.model_fields}
+    for layer in overrides:
+        for name in layer.keys() - known - {*SOURCES}:
+            if close := difflib.get_close_matches(str(name), kind.model_fields, 1, cutoff=0.85):
+                raise InputError(
+                    f"{verb}: there is no setting called {name}. Did you mean {close[0]}?"
+                )
+
+
 def open_task(
     verb: str,
     kind: Any,
@@ -69,11 +83,14 @@ def open_task(
             raise InputError(f"{verb}: it should be a table of keys.")
         tables += [table, {k: x for k, x in layer.items() if k in kind.model_fields}]
         rest.append({k: x for k, x in layer.items() if k != verb and k not in kind.model_fields})
+    _refuse_misspelt_keys(verb, kind, rest)
     if isinstance(place, Study):
         opened, source = revised(place, "Settings", *rest), "Settings"
     else:
         opened = open_study(place, *rest)
         source = str(opened.given.file or "Settings")
+        if opened.given.file and any(tables):
+            source += " with its overrides"
         saved = saved or (stored.read(Path(place)) if place is not None else None)
     tables.insert(0, opened.given.tasks.get(verb, {}))
     if len(opened.stocks) > 1 or opened.settings.as_panel:

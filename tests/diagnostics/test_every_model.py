@@ -72,6 +72,7 @@ def test_fleets_take_their_shares_and_a_peel_by_age_is_a_fresh_fit():
     study = World().study(World().observe())
     shares, options = dict(zip(FLEETS, (0.7, 0.3), strict=True)), {"quota": {"catch": 200}}
     found = jaxfish.forecast(**study, shares=shares, options=options, replicates=10, years=2)
+    assert any("shares changes" in problem for problem in found.problems)
     rows = found.series.query("option == 'quota'").set_index("quantity")
     for fleet, share in shares.items():
         assert rows.loc[f"catch[{fleet}]", ["lower", "upper"]].to_numpy() == pytest.approx(

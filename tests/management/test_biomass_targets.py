@@ -36,6 +36,15 @@ def test_consecutive_targets_are_met_whenever_the_fish_spawn(spawning_time):
     assert ssb[1:] == pytest.approx([2500] * 7, rel=1e-6)
 
 
+@pytest.mark.parametrize("spawning_time", [0.05, 0.3, 0.5, 0.95])
+def test_the_advice_does_not_depend_on_the_length_of_the_forecast(spawning_time):
+    result = jaxfish.fit(STUDY, spawning_time=spawning_time)
+    catches = [
+        medians(jaxfish.forecast(result, years=x), "kept")["catch"].iloc[0] for x in (2, 3, 10)
+    ]
+    assert catches == pytest.approx([catches[0]] * 3, rel=1e-9)
+
+
 def test_fishing_at_fmsy_without_variation_settles_at_ssbmsy():
     forecast = jaxfish.forecast(
         STUDY, years=150, deterministic=True, options={"then_closed": {"f": 0}, "kept": {"f": 0}}

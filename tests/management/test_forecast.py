@@ -121,7 +121,9 @@ def test_a_missed_target_is_in_its_row_and_in_every_output(tmp_path):
     forecast = jaxfish.forecast("albacore", **CALM, options=options, years=2, out=tmp_path)
     rows = forecast.options.set_index("option")
     assert rows["target_met"].tolist() == [True] * 4 + [False] * 3
-    assert "catch = 500 of 1991 was not met, because the stock cannot" in rows.loc["huge", "remark"]
+    assert rows.loc["huge", "remark"].startswith(
+        "The first year's target was met. The target catch = 500 for 1991 was not met, because the stock"
+    )
     assert "higher than max_f" in rows.loc["hard", "remark"]
     assert "even without fishing" in rows.loc["tall", "remark"]
     assert rows.loc["tall", "catch"] == 0
@@ -191,6 +193,24 @@ def test_a_status_that_the_data_do_not_decide_is_the_first_problem():
     assert saved.problems == fresh.problems
 
 
+@pytest.mark.parametrize(
+    ("keys", "remedy"),
+    [
+        ({"percentile": 0.35}, "percentile = 35"),
+        ({"trigger": 70, "limit": 40}, "divide it by BMSY"),
+    ],
+)
+def test_a_rule_in_the_wrong_unit_is_a_problem(fitted, keys, remedy):
+    assert any(remedy in x for x in jaxfish.forecast(fitted[0], replicates=25, **keys).problems)
+
+
+def test_a_closed_last_year_is_said_to_leave_no_status_quo():
+    catch = pd.read_csv(bundled.folders()["albacore"] / "catch.csv")
+    catch.loc[catch.index[-1], "catch"] = 0
+    forecast = jaxfish.forecast("albacore", catch=catch, replicates=25)
+    assert any("Nothing was caught in 1989" in problem for problem in forecast.problems)
+
+
 def test_an_override_replaces_a_target_of_another_kind():
     table = {"intermediate": {"catch": 20}, "options": {"own": {"catch": 10}, "kept": {"f": 0.1}}}
     overrides = {"intermediate": {"f": 0.2}, "options": {"own": {"f": 0.3}}}
@@ -249,6 +269,11 @@ def test_a_failed_fit_marks_every_table():
         ({"limit": 0.6}, "below trigger"),
         ({"shares": {"a": 0.4}}, "add up to 0.4"),
         ({"shares": {"a": 1}}, "only catch_at_age"),
+        ({"intermediat": {"catch": 1}}, "Did you mean intermediate"),
+        ({"options": {"x": {"SSB": 1}}}, "Use biomass"),
+        ({"options": {"x": {"catch": []}}}, "at least one value"),
+        ({"biomass_percentile": 0.35}, "biomass_percentile"),
+        ({"f_percentile": 80}, "f_percentile"),
         ({"lower_breakpoint": 0.5}, "below trigger"),
         ({"options": {"x": {"f_fspr": 1}}}, 'status = "spr"'),
         ({"future_recruitment": "recent"}, "no effect on production"),

@@ -5,8 +5,11 @@ the year, that biomass also depends on the F of year t + 1, so consecutive targe
 
 1. Each year's F is solved in turn, with the next year's F taken from the previous sweep, until no F
    changes. This converges if a year's spawners depend more on the year before than on their own.
-2. If it does not converge, spawning is late enough to be steered within its own year. The first target
-   of a run is then met with the same F in both years, and each later one by the F of the year measured.
+2. Otherwise spawning is late enough to be steered within its own year. The first target of a run is then
+   met with the same F in both years, as ICES does, and each later one by the F of the year measured.
+
+A run of targets that never ends leaves the first F free. The second way fixes it without regard to the
+length of the forecast, so it is taken at once if spawning is late.
 """
 
 from collections.abc import Callable
@@ -14,19 +17,20 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxfish.management.forecast.year import UNLIMITED_F
 
 ByYear = Float[Array, " year"]
-Year = Callable[[Any, Array, Array], tuple[Any, Array, Array]]
-"""From a state, a year and an F to the next state, the year's biomass and its actual F.
+Year = Callable[[Any, Array, Array, bool], tuple[Any, Array, Array]]
+"""A step from a state, a year and an F to the next state, the year's biomass and its actual F.
 
-The F that is given counts only in a year whose target is a biomass.
+Unless the last argument is true, the F that is given counts only in a year whose target is a biomass.
 """
 
 _TOLERANCE = 1e-10  # of log biomass
 _MOST_STEPS, _MOST_SWEEPS = 60, 200
+_TRIAL_F = 0.2
 _SLOWEST_RATE = 0.9  # Sweeps are given up if the changes shrink more slowly than this.
 
 
@@ -59,16 +63,32 @@ def _solve(excess: Callable[[Array], tuple[Array, Array]]) -> Array:
     return lax.while_loop(lambda x: ~x["done"], step, first | {"done": jnp.array(False)})["f"]
 
 
-def f_for_targets(
-    year: Year, first: Any, targets: ByYear, projected: Bool[Array, " year"]
-) -> ByYear:
+def _spawns_late(year: Year, first: Any) -> Array:
+    """Return whether a year's F affects its own biomass so much that the sweeps would not converge.
+
+    Fishing in the first year lowers log biomass in the first three years by a, b and c. An error that
+    alternates from year to year then changes by a (1 + c / b) / b in each sweep.
+    """
+
+    def log_biomass(first_f: Array) -> Array:
+        def advance(state: Any, t: Array) -> tuple[Any, Array]:
+            return year(state, t, jnp.where(t == 0, first_f, _TRIAL_F), True)[:2]
+
+        return jnp.log(lax.scan(advance, first, jnp.arange(3))[1])
+
+    usual, fished = lax.map(log_biomass, jnp.array([_TRIAL_F, 2 * _TRIAL_F]))
+    a, b, c = usual - fished
+    return a * (1 + c / b) > _SLOWEST_RATE * b
+
+
+def f_for_targets(year: Year, first: Any, targets: ByYear) -> ByYear:
     """Return the F of each year that has a target in biomass, or NaN in the others.
 
     Args:
         year: The step through one year.
         first: The state at the start of the forecast.
-        targets: The biomass that each year should leave for the next, or NaN.
-        projected: The years that belong to the forecast. The F of the last is taken to go on.
+        targets: The biomass that each year should leave for the next, or NaN. The F of the last year
+            is taken to go on.
     """
     years, has_target = jnp.arange(len(targets)), ~jnp.isnan(targets)
     last = jnp.where(has_target, years, -1).max()
@@ -79,13 +99,13 @@ def f_for_targets(
             after = jnp.minimum(t + 1, len(years) - 1)
             steers_own = within_year & (t > 0) & has_target[t - 1]
             target = jnp.where(steers_own, targets[t - 1], targets[t])
-            same_f = within_year | jnp.isnan(previous[after]) | ~projected[after] | (after == t)
+            same_f = within_year | jnp.isnan(previous[after]) | (after == t)
 
             def excess(f: Array) -> tuple[Array, Array]:
                 def advance(
                     state: Any, row: tuple[Array, Array]
                 ) -> tuple[Any, tuple[Array, Array]]:
-                    state, biomass, applied = year(state, *row)
+                    state, biomass, applied = year(state, *row, False)
                     return state, (biomass, applied)
 
                 two_fs = jnp.stack([f, jnp.where(same_f, f, previous[after])])
@@ -94,7 +114,7 @@ def f_for_targets(
                 return jnp.log((measured + 1e-300) / (target + 1e-300)), applied[0]
 
             f = lax.cond(has_target[t], lambda: _solve(excess), lambda: jnp.array(jnp.nan))
-            return year(state, t, f)[0], solved.at[t].set(f)
+            return year(state, t, f, False)[0], solved.at[t].set(f)
 
         return lax.fori_loop(0, last + 1, solve_year, (first, jnp.nan * targets))[1]
 
@@ -117,7 +137,9 @@ def f_for_targets(
         "count": jnp.zeros((), int),
         "f": jnp.nan * targets,
         "changes": jnp.full(2, jnp.inf),
-        "within_year": jnp.array(False),
+        "within_year": lax.cond(
+            has_target[-1], lambda: _spawns_late(year, first), lambda: jnp.array(False)
+        ),
         "done": last < 0,
     }
     return lax.while_loop(lambda x: ~x["done"], improve, start)["f"]

@@ -152,15 +152,17 @@ class _Replicate:
         """Return the F that each target in biomass needs."""
         if not self.projection.seeks_biomass:
             return jnp.nan * values
+        # The last target goes on through all the rows, so the advice does not depend on their number.
         last = (kinds >= 0).sum() - 1
+        rows = jnp.arange(len(kinds)).clip(0, last.clip(0))
+        kinds, values = kinds[rows], values[rows]
 
-        def year(state: ForecastState, t: Array, f: Array) -> tuple[ForecastState, Array, Array]:
-            row = jnp.minimum(t, last)  # The last target goes on.
-            state, totals = self._year(state, t, kinds[row], values[row], f)
+        def year(state: ForecastState, t: Array, f: Array, at_f: bool) -> tuple[Any, Array, Array]:
+            kind = jnp.array(KINDS.index("biomass")) if at_f else kinds[t.clip(max=len(rows) - 1)]
+            state, totals = self._year(state, t, kind, values[t.clip(max=len(rows) - 1)], f)
             return state, totals["biomass"], totals["f"]
 
-        targets = self._target_biomass(kinds, values)
-        return biomass_target.f_for_targets(year, self.first, targets, kinds >= 0)
+        return biomass_target.f_for_targets(year, self.first, self._target_biomass(kinds, values))
 
     def option(self, kinds: Array, values: Array) -> Series:
         """Return each quantity by year under one option, with NaN in the years that are not projected."""

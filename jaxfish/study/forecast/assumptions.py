@@ -119,6 +119,10 @@ class Assumptions:
             basis = f"None is set, so each option begins in {last_year + 1}."
             yield _row("Intermediate year", math.nan, basis)
         row = _row("Status quo F", self.typical["last_f"], f"It is the F of {last_year}.")
+        if not self.history["f"].iloc[-1]:
+            row["caution"] = (
+                f"Nothing was caught in {last_year}, so the status quo F and every f_last target are 0."
+            )
         yield _beside(row, self._recent("f"))
 
     @property
@@ -200,7 +204,7 @@ class Assumptions:
         ratio, basis = self._recruitment_ratio(), self.basis
         if 1 / _SAME_RECRUITMENT < ratio < _SAME_RECRUITMENT:
             return ""
-        level = "median" if self.study.model_name == "state_space_age" else "mean"
+        level = "mean" if self.facts["reference_deviation"] else "median"
         return (
             f"{basis.stock_point} is the equilibrium under the fit's long-term {level} recruitment, "
             f"without variation. At the same SSB, the forecast's mean recruitment is {ratio:.2f} times "
@@ -252,8 +256,15 @@ class Assumptions:
             if self.settings.shares is not None:
                 selectivity = f"It is that of {years[-1]}, with the catch shared as shares says."
             averaged = spans(years[-count:])
-        remedy = "Check reference_years."
-        yield _row("Selectivity", math.nan, selectivity)
+        remedy = "Check reference_years." if self.settings.shares is None else "Check shares."
+        row = _row("Selectivity", math.nan, selectivity)
+        if self.settings.shares is not None:
+            row["caution"] = (
+                f"shares changes the fishery's selectivity, but {self.basis.fishing_point} and "
+                f"{self.basis.stock_point} remain those of the fleets' ratio of F in {fished}. The same F "
+                "can then take another catch, and leave another SSB per recruit."
+            )
+        yield row
         yield _row("Weights, maturity and M", math.nan, f"They are the means of {averaged}.")
         summaries = {
             "selected_age": (
@@ -286,6 +297,8 @@ class Assumptions:
         catch = f"The advice is percentile {settings.percentile:g} of the catch at this F."
         if settings.deterministic and self.study.model_name != "continuous_production":
             status, catch = f"It is that of {year}.", "The advice is the catch at this F."
+        if "selected_age" in self.typical:
+            status += f" Any fishing before spawning is taken to be at {basis.fishing_point}."
         yield _row(f"{option}: {self._stock} over {basis.stock_point}", advice.status, status)
         yield _row(f"{option}: F over {basis.fishing_point}", advice.multiple, catch)
 

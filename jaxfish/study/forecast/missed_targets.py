@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfish.data.checks import spans
-from jaxfish.management.targets import Miss
+from jaxfish.management.targets import BIOMASS_KINDS, Miss
 from jaxfish.study.forecast.replicates import Target
+from jaxfish.study.status import percent
 
 SERIOUS_SHARE = 0.05  # A target that more of the replicates miss is also listed as a problem.
 _CAUSES = {
     Miss.F: "that F is higher than max_f allows",
     Miss.CATCH: "the stock cannot supply that catch, even at max_f",
-    Miss.BIOMASS_LOW: "the next year's biomass is lower even without fishing",
-    Miss.BIOMASS_HIGH: "the next year's biomass is higher even at max_f",
+    Miss.BIOMASS_LOW: "the biomass is lower even without fishing in the year before",
+    Miss.BIOMASS_HIGH: "the biomass is higher even after a year at max_f",
     Miss.BIOMASS_CONFLICT: (
-        "fish spawn during the year, and the F that it needs conflicts with a neighbouring year's target"
+        "fish spawn during the year, and the F that the targets around it need leaves it out of reach"
     ),
     Miss.NO_REFERENCE_POINT: "yield has no maximum, so FMSY does not exist",
 }
@@ -29,39 +29,39 @@ class Missed(NamedTuple):
     share: float
 
 
-def _percent(share: float) -> str:
-    """Return a share of the replicates in words, without rounding it to none or to all."""
-    if 0.995 <= share < 1:
-        return "over 99%"
-    return "under 1%" if share < 0.005 else f"{share:.0%}"
+def _in_replicates(share: float) -> str:
+    """Return the phrase for a share of the replicates, which is empty if it is all of them."""
+    return "" if share > 1 - 1e-9 else f" in {percent(share)} of the replicates"
 
 
-def _sentences(shares: np.ndarray, targets: Sequence[Target], years: np.ndarray) -> Iterator[str]:
-    for miss, cause in _CAUSES.items():
-        rows = np.flatnonzero(shares[:, miss])
-        if not rows.size:
-            continue
-        named = {"{} = {:g}".format(*next(iter(targets[int(row)].items()))) for row in rows}
-        subject = f"The target {named.pop()}" if len(named) == 1 else "The target"
-        missed = f"{subject} of {spans(years[rows])} was not met"
-        first, worst = rows[0], shares[:, miss].argmax()
-        at_first, at_worst = _percent(shares[first, miss]), _percent(shares[worst, miss])
-        if shares[rows, miss].min() == 1:
-            yield f"{missed}, because {cause}."
-        elif at_first == at_worst:
-            bound = "up to " if len({*map(_percent, shares[rows, miss])}) > 1 else ""
-            yield f"{missed} in {bound}{at_worst} of the replicates, because {cause}."
-        else:
-            yield (
-                f"{missed} in {at_first} of the replicates at first, and in {at_worst} by "
-                f"{years[worst]}, because {cause}."
-            )
+def _describe(target: Target, year: int) -> str:
+    """Return a target in words, with the year in which it is measured."""
+    ((kind, value),) = target.items()
+    return f"{kind} = {value:,.7g} for {year + (kind in BIOMASS_KINDS)}"
+
+
+def _sentence(shares: np.ndarray, target: Target, year: int) -> str:
+    """Return what was missed in one year, from the shares of the replicates by `Miss`."""
+    causes = sorted((x for x in _CAUSES if shares[x]), key=lambda x: -shares[x])
+    where = _in_replicates(shares[Miss.NONE + 1 :].sum())
+    because = ", or because ".join(_CAUSES[x] for x in causes)
+    return f"The target {_describe(target, year)} was not met{where}, because {because}."
 
 
 def missed(shares: np.ndarray, targets: Sequence[Target], years: np.ndarray) -> Missed:
-    """Return what was missed, from the share of the replicates by year and `Miss`."""
-    highest = shares[:, Miss.NONE + 1 :].sum(1).max(initial=0.0)
-    return Missed(" ".join(_sentences(shares, targets, years)), float(highest))
+    """Return what was missed, from the share of the replicates by year and `Miss`.
+
+    The remark is on the first year, and then on the later year in which most replicates miss.
+    """
+    by_year = shares[:, Miss.NONE + 1 :].sum(1)
+    sentences = [_sentence(shares[0], targets[0], years[0])] if by_year[0] else []
+    if count := np.count_nonzero(by_year[1:]):
+        worst = 1 + int(by_year[1:].argmax())
+        sentences = sentences or ["The first year's target was met."]
+        sentences.append(_sentence(shares[worst], targets[worst], years[worst]))
+        if count > 1:
+            sentences.append(f"That is the worst of {count} later years with a miss.")
+    return Missed(" ".join(sentences), float(by_year.max()))
 
 
 def intermediate_problems(

@@ -1,5 +1,6 @@
 """A forecast's settings as they apply to one model: its defaults, its options and its fleets."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from jaxfish.study.study import Study
 
 _WITH_DEVIATIONS = "catch_at_age", "state_space_age", "length"
 _CONSTANT_CATCHES = 11
+_HIGHEST_MULTIPLE = 5  # of BMSY, that a trigger can plausibly be
 
 
 def _all_plans(settings: ForecastSettings) -> dict[str, Plan]:
@@ -64,6 +66,23 @@ def options(settings: ForecastSettings, basis: Yardstick, has_points: bool) -> d
         if name == "FMSY" and basis.fishing in NEEDING_SPR:
             standard[basis.fishing_point] = [{basis.fishing: 1.0}]
     return standard | settings.options
+
+
+def unit_slips(settings: ForecastSettings, stock_point: str) -> Iterator[str]:
+    """Yield a problem for each setting of the advice rule that looks to be in the wrong unit."""
+    if settings.percentile < 1:
+        yield (
+            f"percentile is {settings.percentile:g}, which is far out in the tail. For SPiCT's fractile "
+            f"of that size, set percentile = {100 * settings.percentile:g}."
+        )
+    if (
+        max(settings.trigger, settings.safeguard.limit if settings.safeguard else 0)
+        > _HIGHEST_MULTIPLE
+    ):
+        yield (
+            f"The advice rule's trigger and limits are multiples of {stock_point}, but one is over "
+            f"{_HIGHEST_MULTIPLE}. If it is a weight, divide it by {stock_point}."
+        )
 
 
 def shares(settings: ForecastSettings, case: Case) -> np.ndarray | None:

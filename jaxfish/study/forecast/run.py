@@ -199,6 +199,7 @@ class _Run:
                 "The data do not decide the stock's status, so every catch and probability here rests "
                 f"on the fit's assumptions. {' '.join(doubts)}"
             )
+        yield from plans.unit_slips(self.settings, self.basis.stock_point)
         shares = self.tables.misses[0] / self.tables.count
         intermediate = self.projector.intermediate
         yield from missed_targets.intermediate_problems(
