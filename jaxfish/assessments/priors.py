@@ -34,6 +34,7 @@ FAMILIES = {
     "log_uniform": Family("LogUniform", {"lower": "low", "upper": "high"}, False),
     "beta": Family("Beta", {"a": "concentration1", "b": "concentration0"}, False),
 }
+_VAGUE_FACTOR = 15  # between the ends of a prior's central 95% interval
 POWERS = {"variance": 2.0, "precision": -2.0, "reciprocal": -1.0}
 
 
@@ -126,6 +127,17 @@ class Stated(Strict):
     def lognormal(self) -> bool:
         """Whether this prior is lognormal."""
         return self.numpyro is None and self.distribution in (None, "lognormal")
+
+    @property
+    def is_vague(self) -> bool:
+        """Whether this prior is known to spread over more than about a factor of 15."""
+        if self.lognormal:
+            return 2 * lognormal.Z95 * self.moments()[1] > math.log(_VAGUE_FACTOR)
+        if self.distribution in ("uniform", "log_uniform"):
+            return (self.upper or 0.0) > _VAGUE_FACTOR * (self.lower or 0.0)
+        if self.distribution in ("gamma", "inverse_gamma"):
+            return (self.shape or 0.0) < 2.5
+        return self.distribution in ("half_normal", "half_cauchy", "exponential")
 
     def moments(self) -> tuple[float, float]:
         """Return the mean and SD of the log of the quantity, for a lognormal prior."""

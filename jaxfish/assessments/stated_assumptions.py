@@ -6,6 +6,7 @@ from jaxfish.assessments.settings import Key, ModelSettings
 
 _DEPLETION = "depletion", "b_bmsy"
 _FIRST_DEPLETION = {"initial_depletion", "late_biomass"}
+_ANCHORS = {"q", *_DEPLETION, *_FIRST_DEPLETION}  # These can tie an index to the size of the stock.
 _PRODUCTIVITY = {"r", "FMSY", "UMSY", "FMSY_deterministic"}
 
 
@@ -28,12 +29,14 @@ class StatedAssumptions(NamedTuple):
 def stated_assumptions(settings: ModelSettings, first_year: int) -> StatedAssumptions:
     """Return what the settings state of a stock whose data begin in this year.
 
-    Removing a prior states nothing about the stock. Sharing a quantity between stocks gives it a prior.
+    Removing a prior states nothing about the stock, and neither does a vague prior on q or on depletion.
+    Sharing a quantity between stocks gives it a prior.
     """
     keys = [key for _, key, _ in settings.fixed_values()]
-    keys += [
-        key for table, _, key, value in settings.named() if table == "priors" and value != "none"
-    ]
+    for table, _, key, prior in settings.named():
+        is_vague = key.name in _ANCHORS and getattr(prior, "is_vague", False)
+        if table == "priors" and prior != "none" and not is_vague:
+            keys.append(key)
     keys += map(Key.parse, getattr(settings, "hierarchy", ()))
     names = {key.name for key in keys}
     years = [int(key.element) for key in keys if key.name in _DEPLETION and key.element]

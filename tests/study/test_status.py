@@ -105,6 +105,39 @@ def test_the_prior_that_a_doubt_asks_for_settles_it():
 
 
 @pytest.mark.filterwarnings("ignore::jaxfish.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "priors",
+    [{"q": {"range": [1e-9, 1]}}, {"initial_depletion": {"median": 0.5, "cv": 1}}],
+    ids=lambda priors: next(iter(priors)),
+)
+def test_a_vague_prior_settles_nothing(priors):
+    result = jaxfish.fit(FAULTS / "status-depleted-start", priors=priors)
+    assert record_of(result)["status_call"] == UNDECIDED
+
+
+def test_a_stock_that_has_only_begun_to_recover_is_not_called_above_bmsy():
+    """It grows about fivefold from 5% of K, which leaves it well below BMSY."""
+    unchecked = []
+    for seed in range(6):
+        rng, biomass = np.random.default_rng(seed), [50.0]
+        for _ in range(30):
+            now = biomass[-1]
+            biomass.append(
+                (now + 0.3 * now * (1 - now / 1000) - 0.21 * now) * rng.lognormal(0, 0.05)
+            )
+        assert biomass[-1] < 500
+        years, past = 1990 + np.arange(30), np.array(biomass[:-1])
+        tables = {
+            "catch": pd.DataFrame({"year": years, "catch": 0.21 * past}),
+            "index": pd.DataFrame({"year": years, "survey": past * rng.lognormal(0, 0.1, 30)}),
+        }
+        assert record_of(jaxfish.fit(**tables))["status_call"]["b_bmsy"] != "above"
+        unchecked.append(
+            record_of(jaxfish.fit(**tables, check_status=False))["status_call"]["b_bmsy"]
+        )
+    assert "above" in unchecked
+
+
 def test_the_check_compiles_no_second_program(monkeypatch):
     stocks = [status_stocks.simulate(kind, i) for kind in status_stocks.KINDS for i in range(12)]
     assert jaxfish.fit("albacore", check_status=False).converged

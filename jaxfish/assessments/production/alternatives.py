@@ -33,6 +33,7 @@ class LognormalPrior(NamedTuple):
 
 
 DEPLETED, COLLAPSED = LognormalPrior(0.3, 0.1), LognormalPrior(0.15, 0.1)
+_STILL_DEPLETED, _LOWEST_DEPLETION = 0.4, 0.02  # shares of K
 NEAR_UNFISHED = LognormalPrior(0.9, 0.4)
 LOW_R, HIGH_R = LognormalPrior(0.15, 0.5), LognormalPrior(0.6, 0.5)
 SCHAEFER = LognormalPrior(2.0, 0.25)
@@ -148,6 +149,18 @@ def _depleted_priors(problem: Problem) -> list[LognormalPrior]:
     return [prior for prior in priors if _can_vary(problem, quantity, prior)]
 
 
+def _before_a_recovery(fit: Fit) -> list[LognormalPrior]:
+    """Return a prior for a stock that has grown too much to be below BMSY from the usual depleted starts.
+
+    Its median is the first depletion from which the fitted growth would end at 40% of K.
+    """
+    biomass, problem = fit.outputs["values"]["series"]["biomass"], fit.problem
+    median = float(_STILL_DEPLETED * biomass[0] / biomass[int(problem.steps)])
+    prior = COLLAPSED._replace(median=max(median, _LOWEST_DEPLETION))
+    is_needed = median < 0.8 * COLLAPSED.median and "initial_depletion" in problem.values
+    return [prior] if is_needed and _can_vary(problem, "initial_depletion", prior) else []
+
+
 def _from_year(problem: Problem, year: int) -> Problem:
     """Return the problem without the years before this one, and without the priors on those years."""
     dropped = year - int(problem.columns["year"][0])
@@ -210,7 +223,7 @@ def _other_starting_depletions(
         "Evidence of that depletion, given as a prior on "
         f"{data_gaps.first_depletion_setting(problem)}, would settle it."
     )
-    for prior in _depleted_priors(problem):
+    for prior in [*_depleted_priors(problem), *_before_a_recovery(fit)]:
         assumption = f"the stock was already down to about {prior.median:.0%} of K in {year}"
         changed = tuple(_with_first_depletion(x, prior) for x in _near_schaefer(starts, stated))
         yield Alternative(topic, assumption, remedy, changed, FAVOURABLE, fit)
