@@ -29,7 +29,7 @@ def own_cases():
     index = made.index.drop(range(50, 90, 3)).round(4)
     index["cv"] = np.where(index["series"] == "a", 0.05 + 0.02 * (index.index % 5), np.nan).round(2)
     tables = {"catch": made.catch.round(3).to_dict("list"), "index": index.to_dict("list")}
-    beliefs = {
+    prior_terms = {
         "MSY": {"median": 120, "log_sd": 0.4},
         "depletion[1030]": {"median": 0.3, "log_sd": 0.3},
     }
@@ -38,7 +38,7 @@ def own_cases():
         "albacore, shape 0.6": ({"study": "albacore", "shape": 0.6}, {}),
         "timing, CVs and gaps": (tables, {}),
         "estimated shape, priors on MSY and depletion": (
-            tables | {"shape": "estimate", "priors": beliefs},
+            tables | {"shape": "estimate", "priors": prior_terms},
             {"K": None, "shape": (2, 0.75), "MSY": (120, 0.4), "depletion": (0.3, 0.3)},
         ),
     }

@@ -18,7 +18,7 @@ from benchmarks.tmb.closed_loop import job
 from jaxfish.batch.programs import Program
 from jaxfish.management.loop import replay
 from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.run import stages
+from jaxfish.study.mse.run import scenario_runners
 
 ROUNDS = 3  # each has a replicate of each stock, so that both sides meet the same machine
 USUAL = 250  # replicates
@@ -37,15 +37,20 @@ def _with_data(trial):
 REPLAY = Program(_with_data, "the loop, with its data")
 
 
-def courses(stage, replicate):
+def courses(runner, replicate):
     """For each procedure, the jobs of its fits, with our spawning biomass and verdict on each."""
-    (trial,) = stage.trials(stage.groups[0], *stage.begun([replicate])[:2])
-    (played,), ours = REPLAY.map([trial]), trial.estimator
-    record = played["record"]
+    (trial,) = runner.trials(runner.groups[0], *runner.simulate_histories([replicate])[:2])
+    (run_loop,), ours = REPLAY.map([trial]), trial.estimator
+    record = run_loop["record"]
     for i, fitted in enumerate(record["fitted"]):
-        data = {name: x[i] for name, x in played["data"].items()}
+        data = {name: x[i] for name, x in run_loop["data"].items()}
         years = np.flatnonzero(fitted)[i > 0 :]  # the first fit is made once, for all
-        problems = [ours.bridge.fed(ours.problem, data, ours.bridge.start + t) for t in years]
+        problems = [
+            ours.projection_inputs.with_simulated_data(
+                ours.problem, data, ours.projection_inputs.start + t
+            )
+            for t in years
+        ]
         yield (
             [job(jax.tree.map(np.asarray, x), ours.starts[0]) for x in problems],
             np.where(record["failed"][i, years], np.nan, record["estimated_biomass"][i, years]),
@@ -54,16 +59,16 @@ def courses(stage, replicate):
 
 def race(session, stock):
     """Milliseconds per converged fit. Ours is the time of the whole loop, tables and history included."""
-    (stage,) = stages(open_experiment(f"interim_{stock}", {"scenario": "base"}), 0)
-    compiling = cpu(stage.run, [0])[0]
+    (runner,) = scenario_runners(open_experiment(f"interim_{stock}", {"scenario": "base"}), 0)
+    compiling = cpu(runner.run, [0])[0]
     seconds, converged, tried = (dict.fromkeys(("jaxfish", *PEERS), 0) for _ in range(3))
     gaps, first = [], None
     for replicate in range(ROUNDS):
-        every = [*courses(stage, replicate)]
+        every = [*courses(runner, replicate)]
         ours = np.concatenate([biomass for _, biomass in every])
         first = every[0][0][0]
         for peer, options in PEERS.items():
-            seconds["jaxfish"] += cpu(stage.run, [replicate])[0]
+            seconds["jaxfish"] += cpu(runner.run, [replicate])[0]
             converged["jaxfish"] += np.isfinite(ours).sum()
             tried["jaxfish"] += len(ours)
             if options["warm"]:  # each course begins from the first fit, which is counted once

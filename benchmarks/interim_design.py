@@ -17,7 +17,7 @@ import pandas as pd
 import jaxfish
 from benchmarks.interim import FOLDER, STOCKS
 from benchmarks.timing import peak_gb
-from jaxfish.management.metrics import summarised
+from jaxfish.management.metrics import summarise_scores
 
 AS_OURS = {"ssb_rel_terminal": "b_bmsy_final", "gmry": "gmry", "mean_rel_yield": "relative_yield"}
 COLD = {"capelin": 60, "perch": 4, "snapper": 12}  # replicates
@@ -39,7 +39,7 @@ def against_rerun(evaluation, stock):
     rows = []
     for procedure, runs in theirs.groupby("procedure"):
         for metric in (*AS_OURS.values(), "rrb"):
-            value, error = summarised(runs[metric].to_numpy(), "median")
+            value, error = summarise_scores(runs[metric].to_numpy(), "median")
             own, own_error = ours.loc[(procedure, metric), ["value", "mc_error"]]
             rows.append([procedure, metric, own, value, (own - value) / np.hypot(error, own_error)])
     return pd.DataFrame(rows, columns=["procedure", "metric", "ours", "theirs", "z"])
@@ -70,7 +70,7 @@ def against_cold(warm, stock):
     )
     for metric in "b_bmsy_final", "gmry":
         scores = (x.score.sel(metric=metric).transpose("replicate", ...) for x in (warm, cold))
-        (own, error), (other, _) = (summarised(x.to_numpy(), "median") for x in scores)
+        (own, error), (other, _) = (summarise_scores(x.to_numpy(), "median") for x in scores)
         gap = other - own
         print(f"{metric}: cold less warm {gap.round(3)}, in errors {(gap / error).round(1)}")
 

@@ -14,7 +14,7 @@ from benchmarks.timing import cpu, in_a_new_process, peak_gb, singly
 from benchmarks.tmb.length import job
 from jaxfish.study.assess import cases
 from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.run import stages
+from jaxfish.study.mse.run import scenario_runners
 from jaxfish.study.study import open_study
 
 ROUNDS, REPLICATES = 3, 10_000  # a round has a data set of each species
@@ -68,8 +68,8 @@ def loop():
     compiling = cpu(
         lambda: jaxfish.mse("anchovy_sardine", **LOOP | {"replicates": 1300}, workers=1)
     )[0]
-    (stage,) = stages(open_experiment("anchovy_sardine", LOOP), 0)
-    stocks, state = [*map(anchovy.Species, anchovy.SPECIES)], stage.operating.model.stocks.state
+    (runner,) = scenario_runners(open_experiment("anchovy_sardine", LOOP), 0)
+    stocks, state = [*map(anchovy.Species, anchovy.SPECIES)], runner.operating.model.stocks.state
     rule, rng = anchovy.STUDY["procedures"]["neutral"]["rule"], np.random.default_rng(0)
 
     def plainly():

@@ -14,7 +14,7 @@ import numpy as np
 import jaxfish
 from benchmarks.timing import cpu
 from jaxfish.inference.fit import fit
-from jaxfish.inference.posterior.chains import Effort
+from jaxfish.inference.posterior.chains import SamplerOptions
 from jaxfish.inference.posterior.sample import Task, sample_all
 from jaxfish.study.assess import cases
 from jaxfish.study.sampling import flat_priors
@@ -59,7 +59,9 @@ def jags(problem, form, seed):
 
 def sampler(case, flat, seed):
     """The mode, the warm-up, the draws, all that is reported of each, and the verdict."""
-    (found,) = sample_all([Task(fit(*case.starts), flat)], Effort(), seed, 1, lambda _: None)
+    (found,) = sample_all(
+        [Task(fit(*case.starts), flat)], SamplerOptions(), seed, 1, lambda _: None
+    )
     assert found.converged
     return found.draws["estimates"] | found.draws["series"]
 

@@ -11,9 +11,9 @@ import numpy as np
 import jaxfish
 from benchmarks import anchovy
 from benchmarks.timing import cpu
-from jaxfish.management.metrics import summarised
-from jaxfish.study.tune.judge import Judge
-from jaxfish.study.tune.quest import open_quest
+from jaxfish.management.metrics import summarise_scores
+from jaxfish.study.tune.rule_evaluator import RuleEvaluator
+from jaxfish.study.tune.tuning_problem import open_tuning_problem
 
 SIDE, REPLICATES, UNSEEN = 50, 100, 1000
 GRID, JUDGING = (
@@ -32,24 +32,28 @@ def tuned(**keys):
 
 
 def judge_of(**keys):
-    return Judge(open_quest("anchovy_sardine", [{"utility": "averse"} | keys]), 0, 1)
+    return RuleEvaluator(
+        open_tuning_problem("anchovy_sardine", [{"utility": "averse"} | keys]), 0, 1
+    )
 
 
-def gain(judge, points, utility):
+def gain(rule_evaluator, points, utility):
     """Of the first point over the second, in percent, with its paired error."""
-    scores = judge.weighted(
-        judge.scores(np.array(points), JUDGING, names=[UTILITIES[utility]])[UTILITIES[utility]]
+    scores = rule_evaluator.weighted(
+        rule_evaluator.scores(np.array(points), JUDGING, names=[UTILITIES[utility]])[
+            UTILITIES[utility]
+        ]
     )
     return [
         100 * float(x) / scores[:, 1].mean()
-        for x in summarised(scores[:, 0] - scores[:, 1], "mean")
+        for x in summarise_scores(scores[:, 0] - scores[:, 1], "mean")
     ]
 
 
 def against_grid(scenario):
-    judge = judge_of(scenario=scenario)
-    points = judge.space.natural(np.array([*product(np.linspace(0, 1, SIDE), repeat=2)]))
-    seconds, grid = cpu(lambda: judge.scores(points, GRID, names=[*UTILITIES.values()]))
+    rule_evaluator = judge_of(scenario=scenario)
+    points = rule_evaluator.space.natural(np.array([*product(np.linspace(0, 1, SIDE), repeat=2)]))
+    seconds, grid = cpu(lambda: rule_evaluator.scores(points, GRID, names=[*UTILITIES.values()]))
     for utility, name in UTILITIES.items():
         best = points[grid[name][0].mean(0).argmax()]
         took, (ours, found) = cpu(lambda utility=utility: tuned(scenario=scenario, utility=utility))
@@ -60,7 +64,7 @@ def against_grid(scenario):
             "grid": best.round(3).tolist(),
         }
         row |= {
-            "gain": gain(judge, [ours, best], utility),
+            "gain": gain(rule_evaluator, [ours, best], utility),
             "seconds": took,
             "grid_seconds": seconds,
         }
@@ -85,12 +89,16 @@ def limited(scenario):
     """With a limit that the best rule would break."""
     keys = {"scenario": scenario, "limit": 0.8}
     free, (safe, found) = tuned(**keys)[0], tuned(**keys, risk=0.05, replicates=200)
-    judge = judge_of(**keys)
-    risks = judge.scores(np.array([safe, free]), JUDGING, names=["risk"])["risk"][0].mean(0).max(1)
+    rule_evaluator = judge_of(**keys)
+    risks = (
+        rule_evaluator.scores(np.array([safe, free]), JUDGING, names=["risk"])["risk"][0]
+        .mean(0)
+        .max(1)
+    )
     row = {
         "tuned": safe.tolist(),
         "risk": risks.tolist(),
-        "gain": gain(judge, [safe, free], "neutral"),
+        "gain": gain(rule_evaluator, [safe, free], "neutral"),
     }
     print(scenario, row, found.problems, flush=True)
     return row | {"converged": found.converged}

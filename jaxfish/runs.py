@@ -20,15 +20,15 @@ from jaxfish.study import output
 from jaxfish.study.calibration import Calibration
 from jaxfish.study.diagnose.diagnosis import Diagnosis
 from jaxfish.study.forecast.outcome import Forecast
-from jaxfish.study.framed import Summarised
 from jaxfish.study.mse.evaluation import CHECKPOINTS, Evaluation
 from jaxfish.study.mse.experiment import open_experiment
 from jaxfish.study.result import Result
+from jaxfish.study.result_base import ResultBase
 from jaxfish.study.simulation import MOST_REPLICATES, Simulation
 from jaxfish.study.study import Study, check_seed, open_study
 from jaxfish.study.task import open_task
-from jaxfish.study.tune.quest import open_quest
 from jaxfish.study.tune.tuning import Tuning
+from jaxfish.study.tune.tuning_problem import open_tuning_problem
 from jaxfish.study.variants.comparison import Comparison
 from jaxfish.study.variants.reading import open_variants
 
@@ -101,7 +101,7 @@ def _run(
         output.check(Path(out), verb, opened)
     with _shown():
         result, html = work(seed, workers), None
-        if opened is not None and isinstance(result, Summarised):
+        if opened is not None and isinstance(result, ResultBase):
             _add_inventory(result.summary, opened)
         if out is not None and report and page:
             with progress.task("Drawing the report"):  # only now is Matplotlib imported
@@ -248,7 +248,7 @@ def mse(
 
 def tune(study: Place | Result | None, overrides: Overrides, options: Options) -> Tuning:
     """Tune the rule of one procedure."""
-    problem = open_quest(_source(study), overrides)
+    problem = open_tuning_problem(_source(study), overrides)
 
     def work(seed: int, workers: int | None) -> Tuning:
         from jaxfish.study.tune import run

@@ -14,9 +14,9 @@ from jaxfish.study.calibration import Calibration
 from jaxfish.study.check import Check, check_study
 from jaxfish.study.diagnose.diagnosis import Diagnosis
 from jaxfish.study.forecast.outcome import Forecast
-from jaxfish.study.framed import Summarised
 from jaxfish.study.mse.evaluation import Evaluation
 from jaxfish.study.result import Result
+from jaxfish.study.result_base import ResultBase
 from jaxfish.study.simulation import Simulation
 from jaxfish.study.tune.tuning import Tuning
 from jaxfish.study.variants.comparison import Comparison
@@ -24,7 +24,7 @@ from jaxfish.study.variants.comparison import Comparison
 if TYPE_CHECKING:
     from jaxfish.inference.posterior.sites import NumPyroModel
 
-Found = TypeVar("Found", bound=Summarised | None)
+Found = TypeVar("Found", bound=ResultBase | None)
 
 
 def list() -> dict[str, str]:
@@ -109,7 +109,7 @@ def fit(
     Raises:
         InputError: Before any fitting, if data or settings cannot be used.
     """
-    return _warned(
+    return _warn_if_unconverged(
         runs.fit(study, [settings, *by_method(method)], Options(out, seed, report, workers))
     )
 
@@ -143,7 +143,7 @@ def variants(
     Raises:
         InputError: If data or settings cannot be used.
     """
-    return _warned(
+    return _warn_if_unconverged(
         runs.variants(study, [settings, *by_method(method)], Options(out, seed, report, workers))
     )
 
@@ -174,7 +174,9 @@ def diagnose(
     Raises:
         InputError: If data or settings cannot be used, or the study has several stocks.
     """
-    return _warned(runs.diagnose(study, [settings], Options(out, seed, report, workers)))
+    return _warn_if_unconverged(
+        runs.diagnose(study, [settings], Options(out, seed, report, workers))
+    )
 
 
 def forecast(
@@ -207,7 +209,7 @@ def forecast(
     Raises:
         InputError: If data or settings cannot be used, or the study has several stocks.
     """
-    return _warned(
+    return _warn_if_unconverged(
         runs.forecast(study, [settings, *by_method(method)], Options(out, seed, report, workers))
     )
 
@@ -264,7 +266,7 @@ def simulate(
         InputError: If data or settings cannot be used.
     """
     simulation = runs.simulate(study, [settings], Options(out, seed), replicates)
-    _warned(simulation.source)
+    _warn_if_unconverged(simulation.source)
     return simulation
 
 
@@ -298,7 +300,9 @@ def mse(
     Raises:
         InputError: If data or settings cannot be used, or `out` has another study's checkpoints.
     """
-    return _warned(runs.mse(study, [settings], Options(out, seed, report, workers), scheduler))
+    return _warn_if_unconverged(
+        runs.mse(study, [settings], Options(out, seed, report, workers), scheduler)
+    )
 
 
 def tune(
@@ -329,7 +333,7 @@ def tune(
     Raises:
         InputError: If data or settings cannot be used.
     """
-    return _warned(runs.tune(study, [settings], Options(out, seed, report, workers)))
+    return _warn_if_unconverged(runs.tune(study, [settings], Options(out, seed, report, workers)))
 
 
 def calibrate(
@@ -381,7 +385,7 @@ def numpyro_model(study: Place | None = None, **settings: Any) -> "NumPyroModel"
     return runs.numpyro_model(study, [settings])
 
 
-def _warned(found: Found) -> Found:
+def _warn_if_unconverged(found: Found) -> Found:
     """Return the result, with a warning attributed to the user's own line if it did not converge."""
     if found is not None and not found.converged:
         warnings.warn(found._warning(), ConvergenceWarning, stacklevel=3)

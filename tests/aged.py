@@ -88,10 +88,10 @@ class World:
         trawl = rising(age, v["a50"][0], v["slope"][0]) if year < BREAK else dome / dome.max()
         return np.array([bell / bell.max(), trawl]), rising(age, v["a50"][1], v["slope"][1])
 
-    def alive(self, pressure, m, t=1.0):
+    def alive(self, fishing_rate, m, t=1.0):
         if self.catch_equation == "baranov":
-            return np.exp(-(pressure + m) * t)
-        return np.exp(-m * t) * (1 - pressure if t > 0.5 else 1)
+            return np.exp(-(fishing_rate + m) * t)
+        return np.exp(-m * t) * (1 - fishing_rate if t > 0.5 else 1)
 
     def caught(self, numbers, rates, m):
         """By fleet and age."""
@@ -99,14 +99,14 @@ class World:
         share = (1 - np.exp(-z)) / z if self.catch_equation == "baranov" else np.exp(-m / 2)
         return rates * share * numbers
 
-    def per_recruit(self, pressure, m):
-        survival = self.alive(pressure, m)
+    def per_recruit(self, fishing_rate, m):
+        survival = self.alive(fishing_rate, m)
         alive = np.cumprod([1, *survival[:-1]])
         alive[-1] /= 1 - survival[-1] * self.plus_group
         return alive
 
-    def spawners(self, numbers, pressure, m, fecundity):
-        return numbers * self.alive(pressure, m, self.spawning_time) @ fecundity
+    def spawners(self, numbers, fishing_rate, m, fecundity):
+        return numbers * self.alive(fishing_rate, m, self.spawning_time) @ fecundity
 
     def mean_recruits(self, v, spawners):
         bio = self.biology()
@@ -133,15 +133,15 @@ class World:
             if catch is None
             else v["initial_f"] * catch[:5].sum(0) / catch[:5].sum()
         )
-        pressure = f @ selectivity * (self.initial != "unfished")
-        alive = self.per_recruit(pressure, m)
+        fishing_rate = f @ selectivity * (self.initial != "unfished")
+        alive = self.per_recruit(fishing_rate, m)
         shift = v["sigma_r"] ** 2 / 2 * (self.bias_correction != "none" and self.initial != "free")
         numbers = alive * np.exp([0, *(v["initial_deviation"] - shift)])
         if self.initial == "free":
             numbers *= v["R0"]
-            numbers[0] = self.mean_recruits(v, self.spawners(numbers, pressure, m, fecundity))
+            numbers[0] = self.mean_recruits(v, self.spawners(numbers, fishing_rate, m, fecundity))
             return numbers
-        each = self.spawners(alive, pressure, m, fecundity)
+        each = self.spawners(alive, fishing_rate, m, fecundity)
         return numbers * optimize.brentq(
             lambda r: self.mean_recruits(v, r * each) - r, 1, 1e6, xtol=1e-11
         )
@@ -162,11 +162,11 @@ class World:
             for _ in range(0 if catch is None else 200):
                 f = np.maximum(f, 1e-300)
                 f = f * catch[t] / (self.caught(numbers, f[:, None] * fleets, m) * units).sum(1)
-            pressure, caught = f @ fleets, self.caught(numbers, f[:, None] * fleets, m)
-            seen = autumn * numbers * self.alive(pressure, m, 0.75)
+            fishing_rate, caught = f @ fleets, self.caught(numbers, f[:, None] * fleets, m)
+            seen = autumn * numbers * self.alive(fishing_rate, m, 0.75)
             moments = (np.arange(2000) + 0.5) / 2000
-            young = numbers[0] * np.mean([self.alive(pressure[0], m[0], x) for x in moments])
-            ssb = self.spawners(numbers, pressure, m, fecundity)
+            young = numbers[0] * np.mean([self.alive(fishing_rate[0], m[0], x) for x in moments])
+            ssb = self.spawners(numbers, fishing_rate, m, fecundity)
             rows.append(
                 (
                     ssb,
@@ -177,7 +177,7 @@ class World:
                 )
             )
             spawned.append(self.mean_recruits(v, ssb))
-            left = numbers * self.alive(pressure, m)
+            left = numbers * self.alive(fishing_rate, m)
             numbers = np.array([0, *left[:-2], left[-2] + left[-1] * self.plus_group])
         ssb, numbers, totals, index, taken = map(np.array, zip(*rows, strict=True))
         edges = np.array([-np.inf, *self.ages[1:], np.inf])[:, None]

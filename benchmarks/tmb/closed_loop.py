@@ -19,7 +19,7 @@ def job(problem, start):
             ]
         )
     deviation = np.nan_to_num(start["deviation"])[: np.sum(unknowns["deviation"].free)]
-    (prior,) = (x.prior.thaw() for x in problem.beliefs)
+    (prior,) = (x.prior.thaw() for x in problem.prior_terms)
     counts = columns["catch_ages"][:, 0] * columns["catch_sample_size"]
     data = {name: columns[name][0] for name in ("weight", "fecundity", "shortfall_sd")}
     data |= {name: np.asarray(problem.values[name]) for name in ("steepness", "sigma_r")}

@@ -9,13 +9,13 @@ from jaxfish.assessments.settings import Settings
 from jaxfish.assessments.stated_assumptions import StatedAssumptions
 from jaxfish.inference.fit import Answer, Fit
 from jaxfish.inference.model import Columns, Model, Parameter, Prior
-from jaxfish.inference.optimise import Plan
-from jaxfish.inference.problem import YEAR_BLOCK, Problem, pose
+from jaxfish.inference.optimise import OptimiserOptions
+from jaxfish.inference.problem import YEAR_BLOCK, Problem, build_problem
 from jaxfish.inference.verdict import Labels
 
 
 @dataclasses.dataclass(frozen=True)
-class Case:
+class AssessmentProblem:
     """One stock's estimation problem, ready to fit, with what is needed to report the fit."""
 
     stock: str
@@ -36,7 +36,7 @@ class Case:
     Where the second is None, the curve is drawn against its labels.
     """
     # This returns the case to fit next, or None if the fit is final.
-    revise: "Callable[[Case, Fit], Case | None] | None" = None
+    revise: "Callable[[AssessmentProblem, Fit], AssessmentProblem | None] | None" = None
     revisions: int = 0
     cautions: tuple[str, ...] = ()
     # This returns further cautions, from the fit's results.
@@ -73,7 +73,9 @@ def starts_of(
 
     At most `settings.starts` problems are returned.
     """
-    plan = Plan(settings.max_evaluations)
-    problem = pose(model, data, parameters, priors, plan=plan, searched=searched, block=block)
+    plan = OptimiserOptions(settings.max_evaluations)
+    problem = build_problem(
+        model, data, parameters, priors, plan=plan, searched=searched, block=block
+    )
     others = () if settings.starts == 1 else model.starts(data)
     return (problem, *map(problem.starting_at, others))[: settings.starts]

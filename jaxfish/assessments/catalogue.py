@@ -47,7 +47,7 @@ STOCKS: dict[str, Callable[..., Sequence[Any]]] = {
 
 Every stock has a `name`. The function raises an error if the input is not valid.
 """
-FOREIGN: dict[str, tuple[str, Callable[[Path, Dialect], Translation]]] = {
+EXTERNAL_FORMATS: dict[str, tuple[str, Callable[[Path, Dialect], Translation]]] = {
     "asap": ("catch_at_age", from_asap.translate),
     "stock_synthesis": ("catch_at_age", from_stock_synthesis.translate),
     "lowestoft": ("state_space_age", from_lowestoft.translate),

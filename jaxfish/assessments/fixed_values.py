@@ -42,7 +42,9 @@ def fault(name: str, value: float, bounds: Bounds) -> str | None:
     return f"{cause} If the value is meant, set bounds.{name} to a range that holds it."
 
 
-def misfits(settings: ModelSettings, bounds: Mapping[str, Bounds]) -> Iterator[tuple[str, str]]:
+def setting_faults(
+    settings: ModelSettings, bounds: Mapping[str, Bounds]
+) -> Iterator[tuple[str, str]]:
     """Yield the setting and the cause for each fixed value that is outside its parameter's bounds.
 
     The study's own `[bounds]` go over these default `bounds`.

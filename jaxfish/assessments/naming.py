@@ -13,7 +13,7 @@ Item = TypeVar("Item")
 _MOST_SHOWN = 50
 
 
-class Misfit(Exception):
+class SettingError(Exception):
     """An error for settings that do not suit a stock's data.
 
     The arguments alternate between the name of a setting and the cause of its error.
@@ -26,22 +26,22 @@ class Misfit(Exception):
         return InputError("\n".join(lines[:_MOST_SHOWN]))
 
 
-def refuse_all(misfits: Iterable[tuple[str, str]]) -> None:
-    """Raise one `Misfit` for all of these settings and their causes, if there are any."""
-    if arguments := [part for misfit in misfits for part in misfit]:
-        raise Misfit(*arguments)
+def refuse_all(setting_faults: Iterable[tuple[str, str]]) -> None:
+    """Raise one `SettingError` for all of these settings and their causes, if there are any."""
+    if arguments := [part for setting_error in setting_faults for part in setting_error]:
+        raise SettingError(*arguments)
 
 
 def check_each(entries: Iterable[Item], check: Callable[[Item], object]) -> None:
-    """Check every entry, and raise one `Misfit` for all those that fail."""
+    """Check every entry, and raise one `SettingError` for all those that fail."""
     arguments: list[str] = []
     for entry in entries:
         try:
             check(entry)
-        except Misfit as misfit:
-            arguments += misfit.args
+        except SettingError as setting_error:
+            arguments += setting_error.args
     if arguments:
-        raise Misfit(*arguments)
+        raise SettingError(*arguments)
 
 
 def check_series(named: Collection[str], known: Collection[str]) -> None:
@@ -52,7 +52,7 @@ def check_series(named: Collection[str], known: Collection[str]) -> None:
         if fold(name) not in map(fold, known)
     )
     if len(set(map(fold, named))) < len(named):
-        raise Misfit("series", "two of its names differ only in case or spacing.")
+        raise SettingError("series", "two of its names differ only in case or spacing.")
 
 
 def _among(key: Key, keys: Iterable[Key]) -> bool:
@@ -93,23 +93,23 @@ def check(
         may_be_zero: The other parameters that may be fixed or bounded at 0.
 
     Raises:
-        Misfit: If the entry names no parameter or element, or its value must be positive and is not.
+        SettingError: If the entry names no parameter or element, or its value must be positive and is not.
     """
     name = key.name
     axes = [layout[name] for layout in layouts if name in layout]
     if not axes:
-        raise Misfit(
+        raise SettingError(
             where, unknown("parameter", name, {x: None for layout in layouts for x in layout})
         )
     elements = list(dict.fromkeys(",".join(x) for layout in axes for x in product(*layout)))
     if key.element is not None and not any(Key(name, x).same(key) for x in elements if x):
         cause = unknown(name, key.element, elements[:40])
-        raise Misfit(where, cause if axes[0] else f"{name} takes no brackets.")
+        raise SettingError(where, cause if axes[0] else f"{name} takes no brackets.")
     least = min(value) if table == "bounds" else value
     if (
         table not in ("priors", "groups")
         and name not in signed
         and (least < 0 or (least == 0 and (table == "start" or name not in may_be_zero)))
     ):
-        raise Misfit(where, f"{name} must be positive.")
+        raise SettingError(where, f"{name} must be positive.")
     return bool(axes[0])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.inference.verdict import element_names
 
 SAMPLES = "ages", "lengths"  # the titles of observations that are proportions in a sample
@@ -16,7 +16,7 @@ def shown(name: str, values: np.ndarray) -> np.ndarray:
         return np.exp(values) if name.startswith("log_") else values
 
 
-def series_of(case: Case, name: str, shape: tuple[int, ...]) -> np.ndarray:
+def series_of(case: AssessmentProblem, name: str, shape: tuple[int, ...]) -> np.ndarray:
     """Return the name of the series of each cell in one year's row of an observed column.
 
     If `shape` has fewer axes than the row, there is one name for each vector of cells.
@@ -29,7 +29,7 @@ def series_of(case: Case, name: str, shape: tuple[int, ...]) -> np.ndarray:
     return np.array(element_names(title, shape, {title: kept_labels}), object).reshape(shape)
 
 
-def times_of(case: Case, name: str, shape: tuple[int, ...]) -> np.ndarray:
+def times_of(case: AssessmentProblem, name: str, shape: tuple[int, ...]) -> np.ndarray:
     """Return the time of each observation in a column, with an axis for the year followed by `shape`."""
     problem = case.starts[0]
     times = case.times.get(name, problem.columns["year"][: int(problem.steps)])

@@ -8,7 +8,7 @@ import numpy as np
 from numpyro.distributions import LogNormal
 from numpyro.distributions.constraints import positive
 
-from jaxfish.assessments import fixed_values, laws
+from jaxfish.assessments import fixed_values, prior_distributions
 from jaxfish.assessments.priors import Group, Stated
 from jaxfish.assessments.settings import Key, ModelSettings
 from jaxfish.errors import InputError
@@ -32,7 +32,7 @@ def apply(
     overrides: Iterable[Override],
     labels: Labels,
     settings: ModelSettings,
-    needy: Collection[str],
+    needs_prior: Collection[str],
 ) -> tuple[dict[str, Parameter], list[Prior]]:
     """Return the parameters as the study changes them, and the priors that no `Parameter` holds.
 
@@ -58,24 +58,28 @@ def apply(
         if name in parameters:
             by_name.setdefault(name, []).append(override)
         else:
-            priors.append(Prior(name, laws.distribution(value), int(element) if element else None))
+            priors.append(
+                Prior(
+                    name, prior_distributions.distribution(value), int(element) if element else None
+                )
+            )
     for name, entries in by_name.items():
-        parameters[name], prior = _changed(name, parameters[name], entries, labels)
+        parameters[name], prior = _apply_to_parameter(name, parameters[name], entries, labels)
         priors += prior
     for name, group in settings.groups.items():
         _check_size(name, group, parameters, priors)
     if settings.method == "nuts":
         bounded = {key.name for table, key, _ in overrides if table == "bounds"}
-        parameters = _confined(parameters, priors, set(needy) - bounded, labels)
+        parameters = _bound_flat_priors(parameters, priors, set(needs_prior) - bounded, labels)
     return parameters, priors
 
 
-def _law_of(group: str) -> Shared:
+def _group_prior(group: str) -> Shared:
     return Shared(f"{group}_median", f"{group}_log_sd")
 
 
 def _shared(name: str, group: Group) -> Iterator[tuple[Key, Parameter, list[Override]]]:
-    group_prior = _law_of(name)
+    group_prior = _group_prior(name)
     for key, value in (
         (Key(group_prior.median, None), group.median),
         (Key(group_prior.log_sd, None), group.log_sd),
@@ -87,7 +91,7 @@ def _shared(name: str, group: Group) -> Iterator[tuple[Key, Parameter, list[Over
 def _check_size(
     name: str, group: Group, parameters: Mapping[str, Parameter], priors: list[Prior]
 ) -> None:
-    group_priors = [x for x in priors if x.distribution == _law_of(name)]
+    group_priors = [x for x in priors if x.distribution == _group_prior(name)]
     count = sum(np.sum(x.where & ~np.asarray(parameters[x.quantity].fixed)) for x in group_priors)
     if count < 2:
         raise InputError(
@@ -96,12 +100,15 @@ def _check_size(
         )
 
 
-def _confined(
-    parameters: Mapping[str, Parameter], priors: list[Prior], needy: Collection[str], labels: Labels
+def _bound_flat_priors(
+    parameters: Mapping[str, Parameter],
+    priors: list[Prior],
+    needs_prior: Collection[str],
+    labels: Labels,
 ) -> dict[str, Parameter]:
     """Return the parameters with wide bounds on the elements that have flat priors.
 
-    The bounds make those priors proper, and matter only if the draws reach them. A `needy` parameter
+    The bounds make those priors proper, and matter only if the draws reach them. A `needs_prior` parameter
     without a prior is refused.
     """
     bounded, lacking = dict(parameters), []
@@ -110,7 +117,7 @@ def _confined(
         flat = np.full(start.shape, parameter.prior is None) & np.logical_not(parameter.fixed)
         for prior in (x for x in priors if x.quantity == name):
             flat &= np.logical_not(prior.where)
-        lacking += names_where(name, flat & (name in needy), labels)
+        lacking += names_where(name, flat & (name in needs_prior), labels)
         if not parameter.random:
             low, high = start - _WIDEST_STEP, start + _WIDEST_STEP
             if parameter.constraint is positive:
@@ -127,7 +134,7 @@ def _confined(
     return bounded
 
 
-def _changed(
+def _apply_to_parameter(
     name: str, parameter: Parameter, overrides: list[Override], labels: Labels
 ) -> tuple[Parameter, list[Prior]]:
     """Return one parameter with its overrides applied, and the priors that it cannot hold itself."""
@@ -148,7 +155,11 @@ def _changed(
             names = element_names(name, start.shape, labels)
             at = np.reshape([Key.parse(x or "").same(key) for x in names], start.shape)
         if table == "groups" or (table == "priors" and value != "none" and not value.lognormal):
-            others.append(_law_of(value) if table == "groups" else laws.distribution(value))
+            others.append(
+                _group_prior(value)
+                if table == "groups"
+                else prior_distributions.distribution(value)
+            )
             choice[at] = 1 + len(others)
         elif table == "priors":
             choice[at] = value != "none"
@@ -174,7 +185,9 @@ def _changed(
     for other in (x for x in priors if not isinstance(x.distribution, Shared)):
         at = other.where & ~fixed
         ends = _within(name, other.distribution, parameter, lower[at], upper[at])
-        start[at] = np.where(given[at], start[at], _begun(other.distribution, start[at], *ends))
+        start[at] = np.where(
+            given[at], start[at], _initial_values(other.distribution, start[at], *ends)
+        )
         lower[at], upper[at] = ends
     if pooled:  # random effects have no bounds
         lower, upper = full(-np.inf), full(np.inf)
@@ -205,7 +218,7 @@ def _within(
     return np.maximum(low, floor), high
 
 
-def _begun(d: Any, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+def _initial_values(d: Any, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """Return initial values that are strictly inside the bounds and, if possible, in the prior's bulk.
 
     They are moved no further from `start` than the bulk requires.
@@ -213,6 +226,6 @@ def _begun(d: Any, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> n
     with np.errstate(invalid="ignore"):
         inside = np.where(np.isfinite(upper - lower), (lower + upper) / 2, np.nan)
     inside = np.where(np.isnan(inside), np.where(np.isfinite(lower), lower + 1, upper - 1), inside)
-    for candidate in start, np.clip(start, *laws.bulk(d)):
+    for candidate in start, np.clip(start, *prior_distributions.bulk(d)):
         inside = np.where((candidate > lower) & (candidate < upper), candidate, inside)
     return inside

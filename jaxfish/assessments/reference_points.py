@@ -84,5 +84,5 @@ def of(
         "_curve_spr": steady.spr,
         "_curve_yield_per_recruit": steady.yield_per_recruit,
         "_curve_spawners": spawners,
-        "_curve_recruits": fishery.renewal.recruits(spawners),
+        "_curve_recruits": fishery.stock_recruit.recruits(spawners),
     }, points

@@ -46,7 +46,7 @@ IN_TURN, _CALL_SIZE = 32, 20_000  # the most cases in a call, and about the most
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class Foreign:
+class UserFunction:
     """A wrapper for a user's function or object among a program's arguments.
 
     It may read anything, so each one is traced afresh and identified by the program that results.
@@ -56,12 +56,12 @@ class Foreign:
     stamp: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
 
 
-def opened(tree: PyTree) -> PyTree:
-    """Return the tree with each `Foreign` replaced by what it holds."""
+def unwrap_user_functions(tree: PyTree) -> PyTree:
+    """Return the tree with each `UserFunction` replaced by what it holds."""
     return jax.tree.map(
-        lambda x: x.part if isinstance(x, Foreign) else x,
+        lambda x: x.part if isinstance(x, UserFunction) else x,
         tree,
-        is_leaf=lambda x: isinstance(x, Foreign),
+        is_leaf=lambda x: isinstance(x, UserFunction),
     )
 
 
@@ -147,7 +147,7 @@ def _describe(function: Callable[[PyTree], Outputs], form: Form) -> str | None:
     Anyone else's code may have changed, and has to be traced to be recognised.
     """
     parts: list[Any] = [function, *(kind for kind, _ in user_code.nodes(form.tree))]
-    if Foreign in parts or not all(map(user_code.is_own, parts)):
+    if UserFunction in parts or not all(map(user_code.is_own, parts)):
         return None
     # A tree prints its classes without their modules, and some of ours share a name.
     description = f"{[f'{part.__module__}.{part.__qualname__}' for part in parts]} {form}"

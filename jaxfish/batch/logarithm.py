@@ -58,7 +58,7 @@ def _mapped(step: Instruction) -> Instruction:
     return step._replace(opcode="map", rest=rest)
 
 
-def inlined(module: Module) -> Module:
+def inline_logarithms(module: Module) -> Module:
     """Return the module with `log` in place of XLA's logarithm on all but small float64 arrays."""
     bodies = {name: [*map(_mapped, body)] for name, body in module.computations.items()}
     if bodies == module.computations:

@@ -76,7 +76,7 @@ def directory(paths: Sequence[Sequence[str]], layout: Layout) -> dict[str, Any]:
     return nested
 
 
-class Named(Mapping[str, Any]):
+class PackedArrays(Mapping[str, Any]):
     """A vector seen as nested dicts of arrays, each taken out only when it is asked for."""
 
     def __init__(self, vector: Float[np.ndarray, " n"], directory: dict[str, Any]) -> None:
@@ -84,7 +84,9 @@ class Named(Mapping[str, Any]):
 
     def __getitem__(self, name: str) -> Any:
         entry = self._directory[name]
-        return entry.read(self._vector) if type(entry) is Place else Named(self._vector, entry)
+        return (
+            entry.read(self._vector) if type(entry) is Place else PackedArrays(self._vector, entry)
+        )
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._directory)

@@ -50,7 +50,7 @@ def _rewritten(proto: bytes) -> bytes | None:
     if PROGRAM.encode() not in proto[:100] or hlo.OURS[1:].encode() in proto:
         return None
     module = hlo.read(proto)
-    optimised = logarithm.inlined(kernels.joined(_crops_fused(module)))
+    optimised = logarithm.inline_logarithms(kernels.joined(_crops_fused(module)))
     return (
         hlo.written(optimised) if len(optimised.computations) > len(module.computations) else None
     )

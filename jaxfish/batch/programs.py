@@ -116,7 +116,7 @@ class Program:
             given[: len(chunk), 0], given[: len(chunk), 1:] = 1, chunk
             given[len(chunk) : width, 1:] = chunk[0]  # vmap runs the spare rows too
             done = np.asarray(compiled.run(given))[: len(chunk)]
-            return [packing.Named(row.copy(), compiled.directory) for row in done]
+            return [packing.PackedArrays(row.copy(), compiled.directory) for row in done]
 
         workers = workers or (cores() if compiler.on_cpu() else 1)
         size = max(width, min(shape[0], -(-len(vectors) // workers)))

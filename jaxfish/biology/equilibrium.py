@@ -12,13 +12,13 @@ from jaxtyping import Array, Float
 
 from jaxfish.biology import roots
 from jaxfish.biology.fishing import AtAge
-from jaxfish.biology.population import Life, Renewal, Scalar
+from jaxfish.biology.population import AgeDynamics, Recruitment, Scalar
 
 # Fractions of the highest F or harvest rate, used to bracket each reference point.
 _GRID = np.append(0.0, np.geomspace(0.005, 1, 11))
 
 
-class Steady(NamedTuple):
+class Equilibrium(NamedTuple):
     """The recruitment, spawning biomass and yield of a stock at equilibrium."""
 
     recruits: Scalar
@@ -40,8 +40,8 @@ class Points(NamedTuple):
 class Fishery(eqx.Module):
     """A population with a fixed fishing pattern, which is the F or harvest rate at a multiplier of 1."""
 
-    life: Life
-    renewal: Renewal
+    life: AgeDynamics
+    stock_recruit: Recruitment
     pattern: AtAge
     weight: AtAge  # of a fish in the catch
 
@@ -49,10 +49,13 @@ class Fishery(eqx.Module):
         """Return a year's catch in weight from these numbers at age, at this multiple of the pattern."""
         return self.taken(multiplier * self.pattern, numbers)
 
-    def taken(self, pressure: AtAge, numbers: AtAge) -> Scalar:
+    def taken(self, fishing_rate: AtAge, numbers: AtAge) -> Scalar:
         """Return a year's catch in weight from these numbers, given the F or harvest rate at each age."""
         return (
-            pressure * self.life.fishing.exposure(pressure, self.life.m) * numbers * self.weight
+            fishing_rate
+            * self.life.fishing.exposure(fishing_rate, self.life.m)
+            * numbers
+            * self.weight
         ).sum()
 
     def needed(self, catch: Scalar, numbers: AtAge) -> Scalar:
@@ -68,13 +71,16 @@ class Fishery(eqx.Module):
             * self.life.fishing.needed(catch[None], stock, self.pattern[None], self.life.m)[0]
         )
 
-    def steady(self, multiplier: Scalar) -> Steady:
+    def steady(self, multiplier: Scalar) -> Equilibrium:
         """Return the equilibrium of the stock when it is fished at this multiple of the pattern."""
         numbers = self.life.per_recruit(multiplier * self.pattern)
         spawners = self.life.spawners(numbers, multiplier * self.pattern)
-        recruits = jnp.maximum(self.renewal.equilibrium(spawners), 0.0)
-        caught, spr = self.catch(multiplier, numbers), spawners / self.renewal.unfished_per_recruit
-        return Steady(recruits, recruits * spawners, recruits * caught, spr, caught)
+        recruits = jnp.maximum(self.stock_recruit.equilibrium(spawners), 0.0)
+        caught, spr = (
+            self.catch(multiplier, numbers),
+            spawners / self.stock_recruit.unfished_per_recruit,
+        )
+        return Equilibrium(recruits, recruits * spawners, recruits * caught, spr, caught)
 
     def points(self, spr_targets: Float[Array, " target"]) -> Points:
         """Return the least fishing that meets each point's condition. Derivatives are implicit."""

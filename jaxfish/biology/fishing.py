@@ -2,7 +2,7 @@
 
 A fleet's `intensity` is its fully selected F under Baranov's equation, and its harvest rate under
 Pope's. Intensity times selectivity, summed over fleets, is the F or harvest rate at age, called
-`pressure` here so that one name covers both. Of the fish that begin the year, a fleet catches the
+`fishing_rate` here so that one name covers both. Of the fish that begin the year, a fleet catches the
 fraction intensity x selectivity x `exposure`.
 """
 
@@ -21,7 +21,7 @@ ByFleet = Float[Array, " fleet"]
 FleetAge = Float[Array, "fleet age"]
 
 
-def pressure_of(intensity: ByFleet, selectivity: FleetAge) -> AtAge:
+def total_fishing_rate(intensity: ByFleet, selectivity: FleetAge) -> AtAge:
     """Return the F or harvest rate at each age, summed over the fleets."""
     return sum(
         (intensity[i] * selectivity[i] for i in range(1, len(intensity))),
@@ -41,23 +41,23 @@ class CatchEquation(eqx.Module):
     room: ClassVar[float]
 
     @abc.abstractmethod
-    def survival(self, pressure: AtAge, m: AtAge, time: Array | float = 1.0) -> AtAge:
+    def survival(self, fishing_rate: AtAge, m: AtAge, time: Array | float = 1.0) -> AtAge:
         """Return the fraction of each age that is still alive after this fraction of the year."""
 
     @abc.abstractmethod
-    def average(self, pressure: AtAge, m: AtAge) -> AtAge:
+    def average(self, fishing_rate: AtAge, m: AtAge) -> AtAge:
         """Return the fraction of each age that is alive, averaged over the year."""
 
     @abc.abstractmethod
-    def exposure(self, pressure: AtAge, m: AtAge) -> AtAge:
+    def exposure(self, fishing_rate: AtAge, m: AtAge) -> AtAge:
         """Return the fraction of each age that is caught, per unit of F or harvest rate."""
 
     @abc.abstractmethod
-    def mortality(self, pressure: AtAge) -> AtAge:
-        """Return the instantaneous rate F that leaves as many survivors as `pressure` does."""
+    def mortality(self, fishing_rate: AtAge) -> AtAge:
+        """Return the instantaneous rate F that leaves as many survivors as `fishing_rate` does."""
 
     @abc.abstractmethod
-    def pressure(self, mortality: AtAge) -> AtAge:
+    def fishing_rate(self, mortality: AtAge) -> AtAge:
         """Convert an instantaneous F to this equation's own rate. This is the inverse of `mortality`."""
 
     @abc.abstractmethod
@@ -70,7 +70,7 @@ class CatchEquation(eqx.Module):
 
     def excess(self, intensity: ByFleet, selectivity: FleetAge) -> Float[Array, ""]:
         """Return how far the largest rate at any age exceeds `highest`, or zero if it does not."""
-        return jnp.maximum(pressure_of(intensity, selectivity).max() - self.highest, 0.0)
+        return jnp.maximum(total_fishing_rate(intensity, selectivity).max() - self.highest, 0.0)
 
     def limited(self, intensity: ByFleet, selectivity: FleetAge) -> ByFleet:
         """Return the intensities, all reduced by one factor if the rate at any age exceeds `highest`."""
@@ -83,23 +83,23 @@ class Baranov(CatchEquation):
 
     highest, room = 5.0, 0.5
 
-    def survival(self, pressure: AtAge, m: AtAge, time: Array | float = 1.0) -> AtAge:
+    def survival(self, fishing_rate: AtAge, m: AtAge, time: Array | float = 1.0) -> AtAge:
         """Return exp(-Z t), where Z = F + M."""
-        return jnp.exp((pressure + m) * -time)
+        return jnp.exp((fishing_rate + m) * -time)
 
-    def average(self, pressure: AtAge, m: AtAge) -> AtAge:
+    def average(self, fishing_rate: AtAge, m: AtAge) -> AtAge:
         """Return (1 - exp(-Z)) / Z, where Z = F + M."""
-        return (1 - self.survival(pressure, m)) * (1 / (pressure + m))
+        return (1 - self.survival(fishing_rate, m)) * (1 / (fishing_rate + m))
 
-    def exposure(self, pressure: AtAge, m: AtAge) -> AtAge:
+    def exposure(self, fishing_rate: AtAge, m: AtAge) -> AtAge:
         """Return the catch per fish and unit of F, which is the average fraction alive."""
-        return self.average(pressure, m)
+        return self.average(fishing_rate, m)
 
-    def mortality(self, pressure: AtAge) -> AtAge:
+    def mortality(self, fishing_rate: AtAge) -> AtAge:
         """Return the rate unchanged, since it is already an instantaneous F."""
-        return pressure
+        return fishing_rate
 
-    def pressure(self, mortality: AtAge) -> AtAge:
+    def fishing_rate(self, mortality: AtAge) -> AtAge:
         """Return the instantaneous F unchanged, since this equation works in F."""
         return mortality
 
@@ -110,12 +110,12 @@ class Baranov(CatchEquation):
         catch is 0.
         """
 
-        def log_exploitable(pressure: AtAge) -> ByFleet:
-            return jnp.log((stock * selectivity * self.exposure(pressure, m)).sum(-1))
+        def log_exploitable(fishing_rate: AtAge) -> ByFleet:
+            return jnp.log((stock * selectivity * self.exposure(fishing_rate, m)).sum(-1))
 
         def mismatch(guess: ByFleet) -> ByFleet:
             intensity = self.limited(catch * jnp.exp(-guess), selectivity)
-            return guess - log_exploitable(pressure_of(intensity, selectivity))
+            return guess - log_exploitable(total_fishing_rate(intensity, selectivity))
 
         return catch * jnp.exp(-roots.root(mismatch, log_exploitable(jnp.zeros_like(m))))
 
@@ -125,24 +125,24 @@ class Pope(CatchEquation):
 
     highest, room = 0.975, 0.025
 
-    def survival(self, pressure: AtAge, m: AtAge, time: Array | float = 1.0) -> AtAge:
+    def survival(self, fishing_rate: AtAge, m: AtAge, time: Array | float = 1.0) -> AtAge:
         """Return the fraction alive at `time`. Exactly at mid-year, the catch has not yet been taken."""
-        return jnp.exp(m * -time) * (1 - pressure * (jnp.asarray(time) > 0.5))
+        return jnp.exp(m * -time) * (1 - fishing_rate * (jnp.asarray(time) > 0.5))
 
-    def average(self, pressure: AtAge, m: AtAge) -> AtAge:
+    def average(self, fishing_rate: AtAge, m: AtAge) -> AtAge:
         """Return the fraction alive, averaged over the half-years before and after the catch."""
-        half = self.exposure(pressure, m)
-        return (1 - half) / m * (1 + half * (1 - pressure))
+        half = self.exposure(fishing_rate, m)
+        return (1 - half) / m * (1 + half * (1 - fishing_rate))
 
-    def exposure(self, pressure: AtAge, m: AtAge) -> AtAge:
+    def exposure(self, fishing_rate: AtAge, m: AtAge) -> AtAge:
         """Return the fraction that is alive at mid-year, exp(-M / 2)."""
         return jnp.exp(-m / 2)
 
-    def mortality(self, pressure: AtAge) -> AtAge:
+    def mortality(self, fishing_rate: AtAge) -> AtAge:
         """Return the instantaneous rate F = -ln(1 - U)."""
-        return -jnp.log1p(-pressure)
+        return -jnp.log1p(-fishing_rate)
 
-    def pressure(self, mortality: AtAge) -> AtAge:
+    def fishing_rate(self, mortality: AtAge) -> AtAge:
         """Return the harvest rate U = 1 - exp(-F)."""
         return -jnp.expm1(-mortality)
 

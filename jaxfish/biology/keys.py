@@ -26,7 +26,7 @@ def _polynomial(coefficients: tuple[float, ...], x: Array) -> Array:
 
 
 @jax.custom_jvp
-def _with_bell(z: Array) -> tuple[Array, Array]:
+def _cdf_and_kernel(z: Array) -> tuple[Array, Array]:
     """Return the standard normal distribution function at z, and exp(-z^2 / 2)."""
     size = jnp.minimum(jnp.abs(z), 30.0)
     bell = jnp.exp(-size * size / 2)
@@ -34,10 +34,10 @@ def _with_bell(z: Array) -> tuple[Array, Array]:
     return jnp.where(z > 0, 1 - tail, tail), bell
 
 
-@_with_bell.defjvp
+@_cdf_and_kernel.defjvp
 def _slopes(at: tuple[Array], by: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     (z,), (change,) = at, by
-    _, bell = values = _with_bell(z)
+    _, bell = values = _cdf_and_kernel(z)
     return values, (bell * (change * (2 * math.pi) ** -0.5), -z * bell * change)
 
 
@@ -46,7 +46,7 @@ def normal_cdf(z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
     It is ten times as fast as JAX's, which calls the C library for each element.
     """
-    return _with_bell(z)[0]
+    return _cdf_and_kernel(z)[0]
 
 
 @jax.jit  # so that a model's methods, which each make the same key, share it

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.biology import roots
 from jaxfish.biology.equilibrium import Fishery
-from jaxfish.biology.population import Life, Scalar
+from jaxfish.biology.population import AgeDynamics, Scalar
 
 AtLength = Float[Array, " bin"]
 Edges = Float[Array, " bin+1"]
@@ -41,21 +41,21 @@ def entry(edges: Edges, mean: Scalar, sd: Scalar) -> AtLength:
     return (below[1:] - below[:-1]) / (below[-1] - below[0])
 
 
-class Lengths(Life):
+class LengthDynamics(AgeDynamics):
     """Population dynamics by length, for one time step of any duration. Fish die, and then grow."""
 
     growth: Transition = eqx.field(kw_only=True)
     entry: AtLength = eqx.field(kw_only=True)
 
-    def next_year(self, numbers: AtLength, pressure: AtLength, recruits: Scalar) -> AtLength:
+    def next_year(self, numbers: AtLength, fishing_rate: AtLength, recruits: Scalar) -> AtLength:
         """Return the numbers at length one step later: the grown survivors plus these recruits."""
-        left = numbers * self.fishing.survival(pressure, self.m)
+        left = numbers * self.fishing.survival(fishing_rate, self.m)
         return (self.growth * left).sum(1) + recruits * self.entry
 
-    def per_recruit(self, pressure: AtLength) -> AtLength:
+    def per_recruit(self, fishing_rate: AtLength) -> AtLength:
         """Return the equilibrium numbers at length when one recruit enters in each step."""
-        kept = lax.stop_gradient(self.growth * self.fishing.survival(pressure, self.m))
-        return roots.fixed_point(lambda x: self.next_year(x, pressure, jnp.ones(())), kept)
+        kept = lax.stop_gradient(self.growth * self.fishing.survival(fishing_rate, self.m))
+        return roots.fixed_point(lambda x: self.next_year(x, fishing_rate, jnp.ones(())), kept)
 
 
 class Stock(NamedTuple):
@@ -70,9 +70,13 @@ class Stock(NamedTuple):
     numbers: AtLength
     waiting: Float[Array, " lag-1"]
 
-    def advanced(self, fishery: Fishery, f: Scalar, luck: Scalar) -> tuple["Stock", Scalar]:
-        """Return the stock a season later, and the recruits spawned now, at `luck` times their mean."""
-        life, pressure = fishery.life, f * fishery.pattern
-        spawned = luck * fishery.renewal.recruits(life.spawners(self.numbers, pressure))
+    def advanced(
+        self, fishery: Fishery, f: Scalar, recruitment_multiplier: Scalar
+    ) -> tuple["Stock", Scalar]:
+        """Return the stock a season later, and the recruits spawned now at this multiple of their mean."""
+        life, fishing_rate = fishery.life, f * fishery.pattern
+        spawned = recruitment_multiplier * fishery.stock_recruit.recruits(
+            life.spawners(self.numbers, fishing_rate)
+        )
         queue = jnp.append(self.waiting, spawned)
-        return Stock(life.next_year(self.numbers, pressure, queue[0]), queue[1:]), spawned
+        return Stock(life.next_year(self.numbers, fishing_rate, queue[0]), queue[1:]), spawned

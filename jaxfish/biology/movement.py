@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 
-def transferred(
+def transfer(
     numbers: Float[Array, "*shape"], share: ArrayLike, axis: int
 ) -> Float[Array, "*shape"]:
     """Return the numbers after a share of the first of two classes along `axis` has joined the second.

@@ -42,7 +42,7 @@ def double_gaussian(age: Ages, peak: Shape, sd_up: Shape, sd_down: Shape, platea
     return _exp(-((early * (early > 0) / sd_up) ** 2 + (late * (late > 0) / sd_down) ** 2) / 2)
 
 
-def peaked(shares: Shares) -> Shares:
+def scale_to_peak(shares: Shares) -> Shares:
     """Rescale a curve to a maximum of 1 over the ages."""
     return shares / shares.max(-1, keepdims=True)
 

@@ -11,20 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish import progress
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.batch.programs import cores
 from jaxfish.errors import InputError
 from jaxfish.inference.fit import fit_all
 from jaxfish.inference.model import Model
 from jaxfish.inference.posterior import prior
-from jaxfish.inference.posterior.chains import YEAR_BLOCK, Effort
+from jaxfish.inference.posterior.chains import YEAR_BLOCK, SamplerOptions
 from jaxfish.inference.posterior.draws import Draws, cells, describe
 from jaxfish.inference.posterior.result import Posterior
 from jaxfish.inference.posterior.sample import Task, planned, sample_all
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.verdict import element_names
 
-_CARE = prior.Care(enough=200.0, most=200_000, floorless=True)
+_CARE = prior.ResamplingOptions(enough=200.0, most=200_000, floorless=True)
 
 
 class Trial(NamedTuple):
@@ -34,7 +34,7 @@ class Trial(NamedTuple):
     converged: bool
 
 
-def _with_data(case: Case, source: Problem, truth: Draws, i: int) -> list[Problem]:
+def _with_data(case: AssessmentProblem, source: Problem, truth: Draws, i: int) -> list[Problem]:
     """Return the case's problem on data set `i`, started from the truth and from the model's other starts."""
     problem = case.starts[0]
     columns, steps = dict(problem.columns), int(problem.steps)
@@ -55,7 +55,7 @@ def _with_data(case: Case, source: Problem, truth: Draws, i: int) -> list[Proble
     return [first, *map(problem.starting_at, others)][: len(case.starts)]
 
 
-def _quantities(case: Case, draws: Draws) -> dict[str, np.ndarray]:
+def _quantities(case: AssessmentProblem, draws: Draws) -> dict[str, np.ndarray]:
     """Return the draws, by name, of the estimates, each series' last year, and the log-likelihood.
 
     The log-likelihood depends on the data, and so shows faults that leave each parameter's ranks
@@ -79,7 +79,11 @@ def _quantities(case: Case, draws: Draws) -> dict[str, np.ndarray]:
 
 
 def _trial(
-    case: Case, posterior: Posterior, truth: dict[str, float], among: int, rng: np.random.Generator
+    case: AssessmentProblem,
+    posterior: Posterior,
+    truth: dict[str, float],
+    among: int,
+    rng: np.random.Generator,
 ) -> Trial:
     """Rank each true value among `among` evenly spaced posterior draws, breaking ties at random."""
     # The true trajectories met no floor, so they are compared with the draws that meet none.
@@ -98,9 +102,9 @@ def _trial(
 
 
 def trials(
-    source: Case,
-    fitted: Case,
-    effort: Effort,
+    source: AssessmentProblem,
+    fitted: AssessmentProblem,
+    effort: SamplerOptions,
     count: int,
     among: int,
     seed: int,

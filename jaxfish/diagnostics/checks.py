@@ -9,13 +9,13 @@ from scipy import special
 
 from jaxfish.data.checks import spans as year_spans
 from jaxfish.diagnostics import residuals
-from jaxfish.diagnostics.refits import Bench
+from jaxfish.diagnostics.refits import Refitter
 from jaxfish.inference.verdict import listed
 
 PASS, WARN, FAIL, SKIPPED = "pass", "warn", "fail", "not applicable"
 USUAL_RHO = -0.15, 0.20  # the rule of thumb for long-lived species
 WIDE_RHO = -0.22, 0.30  # and for short-lived ones
-CHANCES = 0.05, 0.001  # the probabilities of a false warning and of a false failure
+SIGNIFICANCE_LEVELS = 0.05, 0.001  # the probabilities of a false warning and of a false failure
 LEAST_NAIVE = 0.1  # on the log scale, as in ss3diags
 SAME = 0.01  # in the objective
 
@@ -51,10 +51,10 @@ def convergence(converged: bool, problems: Sequence[str]) -> Check:
     return _graded(bool(problems), finding, "Weigh each caution before giving advice.")
 
 
-def precision(bench: Bench) -> Check:
+def precision(refitter: Refitter) -> Check:
     """Apply SPiCT's rule that no interval of the last year's status spans more than a factor of ten."""
-    names = bench.status or bench.quantities
-    ends = {x: [y[bench.last] for y in bench.fit.get("series", x)[2:]] for x in names}
+    names = refitter.status or refitter.quantities
+    ends = {x: [y[refitter.last] for y in refitter.fit.get("series", x)[2:]] for x in names}
     spans = {name: upper / lower for name, (lower, upper) in ends.items() if lower > 0}
     if not spans:
         return skipped("The model reports no positive series with an interval.")
@@ -99,7 +99,10 @@ def of_residuals(
                 skipped(f"No series has {residuals.FEWEST} residuals, with some of each sign."),
             )
             continue
-        levels = {name: sum(p * len(p_values) < x for x in CHANCES) for name, p in p_values.items()}
+        levels = {
+            name: sum(p * len(p_values) < x for x in SIGNIFICANCE_LEVELS)
+            for name, p in p_values.items()
+        }
         worst, (pattern, advice) = min(p_values, key=p_values.__getitem__), _PATTERNS[test]
         finding = f"The least p-value is {p_values[worst]:.2g}, among {len(p_values)} series."
         finding = finding if len(p_values) > 1 else f"The p-value is {p_values[worst]:.2g}."
@@ -119,7 +122,7 @@ def spell(found: Mapping[str, float] | None) -> Check:
     side = "below" if found["size"] < 0 else "above"
     finding = f"The indices stray furthest from {found['first']} to {found['last']}, {side} their predictions"
     return _graded(
-        sum(found["p"] < x for x in CHANCES),
+        sum(found["p"] < x for x in SIGNIFICANCE_LEVELS),
         f"{finding}, with a p-value of {found['p']:.2g}.",
         "Look in those years for unreported catch, or a change in M or productivity.",
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxfish.assessments.settings import Key, unknown
-from jaxfish.diagnostics.refits import Bench, holding, named, natural
+from jaxfish.diagnostics.refits import Refitter, named, natural, with_fixed
 from jaxfish.errors import InputError
 from jaxfish.inference import contributions
 from jaxfish.inference.fit import Fit
@@ -21,12 +21,12 @@ _USUAL = "K", "R0", "acoustic_bias", "r", "MSY_deterministic", "steepness"
 _OUT = np.array([0.5, 1, 1.5, 2, 2.5, 3.2, 4.5, 7])  # standard errors
 
 
-def places(bench: Bench, wanted: Sequence[str] | None) -> dict[str, int]:
+def places(refitter: Refitter, wanted: Sequence[str] | None) -> dict[str, int]:
     """Return the position in the optimiser's vector of each parameter to be profiled.
 
     If none is `wanted`, up to two are chosen, preferring first one that scales the stock.
     """
-    fit, labels = bench.fit, bench.case.labels
+    fit, labels = refitter.fit, refitter.case.labels
     lower, upper = fit.outputs["box"]
     known = {
         element: int(at)
@@ -52,24 +52,26 @@ def places(bench: Bench, wanted: Sequence[str] | None) -> dict[str, int]:
     return chosen
 
 
-def _along(bench: Bench, at: int, points: np.ndarray, column: np.ndarray) -> list[Fit]:
+def _along(refitter: Refitter, at: int, points: np.ndarray, column: np.ndarray) -> list[Fit]:
     """Refit with element `at` held at each point. Each objective still includes that element's prior.
 
     `column` is the element's column of the covariance matrix, which predicts how the others move.
     """
-    fit, theta = bench.fit, bench.fit.outputs["theta"]
+    fit, theta = refitter.fit, refitter.fit.outputs["theta"]
     held = np.arange(len(theta)) == at
     moves = (
         np.where(held, 1.0, column / (column[at] or 1.0)),
         held * 1.0,
     )  # the others follow, or stay
-    starts = [[holding(bench.at(theta + (z - theta[at]) * x), held) for x in moves] for z in points]
-    fits = bench.fitted(starts)
+    starts = [
+        [with_fixed(refitter.at(theta + (z - theta[at]) * x), held) for x in moves] for z in points
+    ]
+    fits = refitter.fitted(starts)
     freed = [
         Fit(fit.problem, {**x.outputs, "theta": np.where(held, z, x.outputs["theta"])})
         for x, z in zip(fits, points, strict=True)
     ]
-    both = contributions.at_modes([*fits, *freed], bench.workers)
+    both = contributions.at_modes([*fits, *freed], refitter.workers)
     priors = np.reshape([sum(x.get("priors", {}).values()) for x in both], (2, -1))
     pairs = zip(freed, priors[1] - priors[0], strict=True)
     return [
@@ -78,10 +80,10 @@ def _along(bench: Bench, at: int, points: np.ndarray, column: np.ndarray) -> lis
     ]
 
 
-def _by_source(bench: Bench, fit: Fit, cells: Any) -> dict[str, float]:
+def _by_source(refitter: Refitter, fit: Fit, cells: Any) -> dict[str, float]:
     """Split a fit's objective into each series' negative log-likelihood and the rest."""
     nll = {}
-    for source in bench.sources:
+    for source in refitter.sources:
         costs = cells["data"][source.column]
         nll[source.name] = costs[
             source.cells if costs.ndim == source.cells.ndim else source.cells.any(-1)
@@ -89,12 +91,12 @@ def _by_source(bench: Bench, fit: Fit, cells: Any) -> dict[str, float]:
     return {TOTAL: fit.objective} | nll | {REST: fit.objective - sum(nll.values())}
 
 
-def profile(bench: Bench, name: str, at: int) -> tuple[list[list[Any]], dict[str, Any]]:
+def profile(refitter: Refitter, name: str, at: int) -> tuple[list[list[Any]], dict[str, Any]]:
     """Profile one parameter. Return the rows of its table, and a summary with its 95% interval.
 
     An end of the interval is NaN where the profile does not rise that far.
     """
-    fit, centre = bench.fit, bench.fit.outputs["theta"][at]
+    fit, centre = refitter.fit, refitter.fit.outputs["theta"][at]
     column, (lower, upper) = covariance(fit)[at], fit.outputs["box"][:, at]
     error, widest = (
         np.sqrt(column[at]) or 0.3,
@@ -103,10 +105,10 @@ def profile(bench: Bench, name: str, at: int) -> tuple[list[list[Any]], dict[str
     points = np.unique(
         np.clip(centre + min(error, widest) * np.hstack([-_OUT, 0, _OUT]), lower, upper)
     )
-    fits = [fit, *_along(bench, at, points, column)]
+    fits = [fit, *_along(refitter, at, points, column)]
     shown = partial(natural, fit.problem.fixed_effects[Key.parse(name).name])
     base, *others = map(
-        partial(_by_source, bench), fits, contributions.at_modes(fits, bench.workers)
+        partial(_by_source, refitter), fits, contributions.at_modes(fits, refitter.workers)
     )
     rows = [
         [name, value, source, parts[source] - base[source], x.converged]

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpyro.distributions import biject_to, constraints
 
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.diagnostics.sources import Source
 from jaxfish.inference.fit import Fit, fit_all
-from jaxfish.inference.problem import Problem, Unknown, limits
+from jaxfish.inference.problem import FreeParameter, Problem, limits
 
 _STOCK, _FISHING = ("ssb", "biomass", "b_bmsy"), ("f", "f_fmsy")
 
 
-def natural(unknown: Unknown, z: np.ndarray) -> np.ndarray:
+def natural(unknown: FreeParameter, z: np.ndarray) -> np.ndarray:
     """Transform values from the unconstrained scale. The usual constraints need no compilation."""
     lower, upper = limits(unknown.constraint)
     if type(unknown.constraint) is type(constraints.real):
@@ -37,7 +37,7 @@ def named(problem: Problem, theta: np.ndarray) -> dict[str, np.ndarray]:
     return {name: x.reshape(shapes[name]) for name, x in zip(shapes, parts, strict=True)}
 
 
-def holding(problem: Problem, held: np.ndarray) -> Problem:
+def with_fixed(problem: Problem, held: np.ndarray) -> Problem:
     """Return the problem with the `held` elements of the optimiser's vector fixed at their initial values."""
     effects = {
         k: dataclasses.replace(problem.fixed_effects[k], free=problem.fixed_effects[k].free & ~x)
@@ -46,24 +46,26 @@ def holding(problem: Problem, held: np.ndarray) -> Problem:
     return dataclasses.replace(problem, fixed_effects=effects)
 
 
-def observing(problem: Problem, columns: Mapping[str, np.ndarray]) -> Problem:
+def with_observations(problem: Problem, columns: Mapping[str, np.ndarray]) -> Problem:
     """Return the problem with these data columns in place of its own."""
     return dataclasses.replace(problem, columns=problem.columns | dict(columns))
 
 
-def hiding(problem: Problem, sources: Iterable[Source], rows: slice = slice(None)) -> Problem:
+def without_observations(
+    problem: Problem, sources: Iterable[Source], rows: slice = slice(None)
+) -> Problem:
     """Return the problem with these rows of these series set to missing."""
     columns: dict[str, np.ndarray] = {}
     for source in sources:
         column = columns.setdefault(source.column, problem.columns[source.column].copy())
         column[rows][source.cells[rows]] = np.nan
-    return observing(problem, columns)
+    return with_observations(problem, columns)
 
 
-class Bench(NamedTuple):
+class Refitter(NamedTuple):
     """An assessment and its fit, with the methods that the diagnostics use to refit it."""
 
-    case: Case
+    case: AssessmentProblem
     fit: Fit
     sources: Sequence[Source]
     workers: int | None
@@ -119,7 +121,7 @@ class Bench(NamedTuple):
             lower, upper = fit.outputs["box"]
             idle = (lower < upper) & (np.diagonal(fit.outputs["hessian"]) == 0)
             if idle.any() and not fit.converged:
-                again[i] = [holding(x, idle) for x in tasks[i]]
+                again[i] = [with_fixed(x, idle) for x in tasks[i]]
         for i, fit in zip(again, fit_all(again.values(), workers=self.workers), strict=True):
             fits[i] = fit
         return fits
@@ -127,4 +129,6 @@ class Bench(NamedTuple):
     def without(self, changes: Sequence[tuple[Sequence[Source], slice]]) -> list[Fit]:
         """Refit with each set of rows and series hidden, from the estimates and from the original start."""
         starts = self.at(self.fit.outputs["theta"]), self.fit.problem
-        return self.fitted([[hiding(x, *change) for x in starts] for change in changes])
+        return self.fitted(
+            [[without_observations(x, *change) for x in starts] for change in changes]
+        )

@@ -67,7 +67,7 @@ def _studentised(fit: Fit, source: Source) -> np.ndarray:
     return error / np.sqrt(variance * np.where(usable & (freedom > 0.01), freedom, np.nan))
 
 
-def quantiles(share: Any, chance: Any, size: Any, rng: np.random.Generator) -> np.ndarray:
+def quantiles(share: Any, probability: Any, size: Any, rng: np.random.Generator) -> np.ndarray:
     """Return randomised quantile residuals of a binomial, whose counts need not be whole.
 
     Args:
@@ -79,7 +79,7 @@ def quantiles(share: Any, chance: Any, size: Any, rng: np.random.Generator) -> n
 
     def below(x: np.ndarray) -> np.ndarray:
         inside = special.betainc(
-            np.maximum(size - x, 1e-300), np.maximum(x + 1, 1e-300), 1 - chance
+            np.maximum(size - x, 1e-300), np.maximum(x + 1, 1e-300), 1 - probability
         )
         return np.where(x <= -1 + 1e-9, 0.0, np.where(x >= size - 1e-9, 1.0, inside))
 

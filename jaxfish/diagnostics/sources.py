@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxfish.assessments import observations
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 
 Kind = Literal["catch", "index", "samples", "prevalence"]
 
@@ -28,7 +28,7 @@ class Source(NamedTuple):
         return bool(np.isfinite(self.bins).any())
 
 
-def _split(case: Case, column: str, label: str) -> tuple[str, float]:
+def _split(case: AssessmentProblem, column: str, label: str) -> tuple[str, float]:
     """Return the name of a cell's series, and its age or length, which is NaN if it has none."""
     title, (*_, last) = case.titles.get(column), case.labels.get(column, ((),))
     if title is None or not all(x.replace(".", "").isdecimal() for x in last) or not last:
@@ -49,7 +49,7 @@ def _kind(column: str, title: str | None) -> Kind:
     return "catch" if column.startswith("log_catch") else "index"
 
 
-def sources(case: Case) -> Iterator[Source]:
+def sources(case: AssessmentProblem) -> Iterator[Source]:
     """Yield each of a case's series that has at least one observation."""
     problem = case.starts[0]
     for column in (x for x in problem.model.observed if x in problem.columns and x[0] != "_"):

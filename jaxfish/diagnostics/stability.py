@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfish.diagnostics.refits import Bench, observing
+from jaxfish.diagnostics.refits import Refitter, with_observations
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.influence import covariance
 from jaxfish.inference.simulate import at_estimates
@@ -19,25 +19,29 @@ _SHOWN = "ssb", "biomass", "recruitment", "f"
 _STREAM = 2**31 + 5
 
 
-def shown(bench: Bench) -> list[str]:
+def shown(refitter: Refitter) -> list[str]:
     """Return the names of the series that are reported for each refit."""
-    return [x for x in _SHOWN if x in bench.fit.names("series")] + bench.status or bench.quantities
+    return [
+        x for x in _SHOWN if x in refitter.fit.names("series")
+    ] + refitter.status or refitter.quantities
 
 
-def courses(bench: Bench, check: str, run: str, fit: Fit, rows: int) -> Iterator[list[Any]]:
+def series_rows(
+    refitter: Refitter, check: str, run: str, fit: Fit, rows: int
+) -> Iterator[list[Any]]:
     """Yield table rows for the first `rows` years of a fit's series.
 
     Where `case.peeled` names a variant of a series, which follows another package's convention, that
     variant is used.
     """
-    for name in shown(bench):
-        value, _, lower, upper = fit.get("series", bench.case.peeled.get(name, name))
+    for name in shown(refitter):
+        value, _, lower, upper = fit.get("series", refitter.case.peeled.get(name, name))
         for t in np.flatnonzero(np.isfinite(value[:rows])):
             yield [
                 check,
                 run,
                 name,
-                bench.case.years[0] + t,
+                refitter.case.years[0] + t,
                 value[t],
                 lower[t],
                 upper[t],
@@ -51,44 +55,49 @@ def mohn_rho(full: Sequence[float], peels: Sequence[float], converged: Sequence[
     return float(np.mean(gaps)) if gaps else np.nan
 
 
-def leave_one_out(bench: Bench) -> list[list[Any]]:
+def leave_one_out(refitter: Refitter) -> list[list[Any]]:
     """Refit without each index, if there are several, and return the rows of the estimated series.
 
     The age or length samples of that index stay in the fit.
     """
-    indices = [x for x in bench.sources if x.kind == "index"]
-    fits = bench.without([([x], slice(None)) for x in indices]) if len(indices) > 1 else []
+    indices = [x for x in refitter.sources if x.kind == "index"]
+    fits = refitter.without([([x], slice(None)) for x in indices]) if len(indices) > 1 else []
     pairs = zip(indices, fits, strict=False)
     return [
         row
         for x, fit in pairs
-        for row in courses(bench, "leave_one_out", x.name, fit, len(bench.case.years))
+        for row in series_rows(refitter, "leave_one_out", x.name, fit, len(refitter.case.years))
     ]
 
 
-def _hindcast_rows(bench: Bench, peels: int) -> range:
+def _hindcast_rows(refitter: Refitter, peels: int) -> range:
     """Return the row of each year whose indices are predicted."""
-    indices = [x for x in bench.sources if x.kind == "index"]
+    indices = [x for x in refitter.sources if x.kind == "index"]
     last = max((np.argwhere(x.cells)[-1, 0] for x in indices), default=0)
     return range(max(last - peels + 1, 3), last + 1)
 
 
-def lacking_in_hindcast(bench: Bench, peels: int) -> dict[int, list[str]]:
+def lacking_in_hindcast(refitter: Refitter, peels: int) -> dict[int, list[str]]:
     """Return the series that had not begun in each hindcast peel, by the last year that it sees."""
     return {
-        int(bench.case.years[0] + row - 1): [
-            x.name for x in bench.sources if x.kind != "catch" and not x.cells[:row].any()
+        int(refitter.case.years[0] + row - 1): [
+            x.name for x in refitter.sources if x.kind != "catch" and not x.cells[:row].any()
         ]
-        for row in reversed(_hindcast_rows(bench, peels))
+        for row in reversed(_hindcast_rows(refitter, peels))
     }
 
 
-def hindcast(bench: Bench, peels: int) -> pd.DataFrame:
+def hindcast(refitter: Refitter, peels: int) -> pd.DataFrame:
     """Predict each of the last years' indices from the catch and all that was seen before that year."""
-    indices, problem = [x for x in bench.sources if x.kind == "index"], bench.fit.problem
-    rows, hidden = _hindcast_rows(bench, peels), [x for x in bench.sources if x.kind != "catch"]
+    indices, problem = [x for x in refitter.sources if x.kind == "index"], refitter.fit.problem
+    rows, hidden = (
+        _hindcast_rows(refitter, peels),
+        [x for x in refitter.sources if x.kind != "catch"],
+    )
     predictions = []
-    for row, fit in zip(rows, bench.without([(hidden, slice(x, None)) for x in rows]), strict=True):
+    for row, fit in zip(
+        rows, refitter.without([(hidden, slice(x, None)) for x in rows]), strict=True
+    ):
         for source in indices:
             observed, predicted = (
                 problem.columns[source.column],
@@ -114,22 +123,24 @@ def mase(rows: pd.DataFrame, least: float = 0.0) -> float:
     return float(ours / max(naive, least)) if naive or least else np.nan
 
 
-def jitter(bench: Bench, count: int, sd: float) -> pd.DataFrame:
+def jitter(refitter: Refitter, count: int, sd: float) -> pd.DataFrame:
     """Refit from `count` random starts about the estimates.
 
     Each parameter's SD is the larger of `sd` and its standard error, and is at most an eighth of the
     range between its bounds.
     """
-    fit, rng = bench.fit, np.random.default_rng([bench.seed, _STREAM])
+    fit, rng = refitter.fit, np.random.default_rng([refitter.seed, _STREAM])
     theta, (lower, upper) = fit.outputs["theta"], fit.outputs["box"]
     errors = np.sqrt(np.diagonal(covariance(fit))) if fit.converged else 0 * theta
     spread = np.maximum(sd, np.minimum(errors, np.sqrt(np.maximum(fit.problem.plan.variance, 1.0))))
     spread = np.where(lower < upper, np.minimum(spread, (upper - lower) / 8), 0.0)
-    fits = bench.fitted(
-        [[bench.at(theta + spread * x)] for x in rng.normal(size=(count, len(theta)))]
+    fits = refitter.fitted(
+        [[refitter.at(theta + spread * x)] for x in rng.normal(size=(count, len(theta)))]
     )
     stock = [
-        x.get("series", name).estimate[bench.last] for x in fits for name in bench.quantities[:1]
+        x.get("series", name).estimate[refitter.last]
+        for x in fits
+        for name in refitter.quantities[:1]
     ]
     rows = [
         [i, x.objective, stock[i - 1] if stock else np.nan, x.converged]
@@ -138,23 +149,24 @@ def jitter(bench: Bench, count: int, sd: float) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=JITTER)
 
 
-def self_test(bench: Bench, count: int) -> pd.DataFrame:
+def self_test(refitter: Refitter, count: int) -> pd.DataFrame:
     """Fit `count` data sets simulated at the estimates, and tabulate the last year against the truth.
 
     No replicate is left out.
     """
     draws, problem = (
-        at_estimates(bench.fit, bench.seed, range(count)),
-        bench.at(bench.fit.outputs["theta"]),
+        at_estimates(refitter.fit, refitter.seed, range(count)),
+        refitter.at(refitter.fit.outputs["theta"]),
     )
     drawn = [{name: x for name, x in draw["observed"].items() if name[0] != "_"} for draw in draws]
     rows = []
     for i, (draw, fit) in enumerate(
-        zip(draws, bench.fitted([[observing(problem, x)] for x in drawn]), strict=True), 1
+        zip(draws, refitter.fitted([[with_observations(problem, x)] for x in drawn]), strict=True),
+        1,
     ):
-        for name in dict.fromkeys([*bench.quantities, *bench.status[:1]]):
-            value, _, lower, upper = (x[bench.last] for x in fit.get("series", name))
-            truth = draw["truth"]["series"][name][bench.last]
+        for name in dict.fromkeys([*refitter.quantities, *refitter.status[:1]]):
+            value, _, lower, upper = (x[refitter.last] for x in fit.get("series", name))
+            truth = draw["truth"]["series"][name][refitter.last]
             rows.append(
                 [i, name, truth, value, lower, upper, fit.converged and not draw["floored"]]
             )

@@ -77,7 +77,7 @@ def inner(a: Vector, b: Vector) -> Float[Array, ""]:
     return (a.chain * b.chain).sum() + (a.border * b.border).sum()
 
 
-def damped(matrix: Matrix, share: Float[Array, ""]) -> Matrix:
+def add_damping(matrix: Matrix, share: Float[Array, ""]) -> Matrix:
     """Return the matrix with Marquardt's damping: each diagonal element is raised by `share` of its size."""
 
     def raised(blocks: Array) -> Array:
@@ -127,7 +127,7 @@ def _eliminate_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     return outputs, (by_inverse, product(push, inverse), by_fill, jnp.zeros_like(pivots))
 
 
-def eliminated(matrix: Matrix) -> tuple[Array, Array, Array, Array, Array]:
+def eliminate_chain(matrix: Matrix) -> tuple[Array, Array, Array, Array, Array]:
     """Eliminate the chain year by year.
 
     Returns:
@@ -159,7 +159,7 @@ def eliminated(matrix: Matrix) -> tuple[Array, Array, Array, Array, Array]:
 
 def factorise(matrix: Matrix) -> Factor:
     """Factorise the matrix by eliminating the chain and then the border."""
-    inverses, gains, pivots, spread, corner = eliminated(matrix)
+    inverses, gains, pivots, spread, corner = eliminate_chain(matrix)
     return Factor(inverses, gains, pivots, spread, *invert(corner, matrix.corner))
 
 

@@ -67,9 +67,9 @@ class Parts:
                 for on in (pattern.sum(1), pattern.sum(0))
             )
             seeds = [directions[:, self.spans[i]].reshape(-1, *arrays[i].shape) for i in columns]
-            by_array = jax.vmap(partial(_bent, partial(function, other), arrays, rows, columns))(
-                seeds
-            )
+            by_array = jax.vmap(
+                partial(_hessian_product, partial(function, other), arrays, rows, columns)
+            )(seeds)
             products.append({i: x.reshape(len(x), -1) for i, x in zip(rows, by_array, strict=True)})
         return products
 
@@ -111,7 +111,7 @@ class Parts:
         return by_part  # type: ignore[return-value]
 
 
-def _bent(
+def _hessian_product(
     function: Callable[[list[Array]], Array],
     at: list[Array],
     rows: list[int],

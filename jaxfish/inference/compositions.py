@@ -108,30 +108,35 @@ class DirichletMultinomial(Multinomial):
 class Binomial(Distribution):
     """The proportion of successes in `size` trials. Its density leaves out the binomial coefficient."""
 
-    arg_constraints: ClassVar = {"chance": constraints.unit_interval, "size": constraints.positive}
+    arg_constraints: ClassVar = {
+        "probability": constraints.unit_interval,
+        "size": constraints.positive,
+    }
     support = constraints.unit_interval
 
-    def __init__(self, chance: PerSample, size: PerSample) -> None:
-        self.chance, self.size = chance, size
-        super().__init__(chance.shape, validate_args=False)
+    def __init__(self, probability: PerSample, size: PerSample) -> None:
+        self.probability, self.size = probability, size
+        super().__init__(probability.shape, validate_args=False)
 
     @property
     def mean(self) -> PerSample:
         """The probability of success in one trial."""
-        return self.chance
+        return self.probability
 
     @property
     def variance(self) -> PerSample:
         """The variance of the proportion."""
-        return self.chance * (1 - self.chance) / self.size
+        return self.probability * (1 - self.probability) / self.size
 
     def log_prob(self, value: PerSample) -> PerSample:
         """Return the log probability of one ordered sequence of trials with this proportion of successes."""
-        return self.size * (value * jnp.log(self.chance) + (1 - value) * jnp.log1p(-self.chance))
+        return self.size * (
+            value * jnp.log(self.probability) + (1 - value) * jnp.log1p(-self.probability)
+        )
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> PerSample:
         """Draw a proportion, with `size` rounded to a whole number of at least one."""
         size = jnp.maximum(jnp.round(self.size), 1.0)
-        given = lax.stop_gradient((size, self.chance))
+        given = lax.stop_gradient((size, self.probability))
         count = jax.random.binomial(key, *given, self.shape(sample_shape))
-        return as_expected(count / size, self.chance)
+        return as_expected(count / size, self.probability)

@@ -17,11 +17,11 @@ def _parts(case: tuple[Problem, Array, Vector]) -> dict[str, Values]:
     problem, theta, latent = case
     density, priors = Density(problem), dict[str, Array]()
     p = density.values(theta, latent.border)
-    for name, d, where in density.laws(p):
+    for name, d, where in density.prior_distributions(p):
         priors[name] = priors.get(name, 0.0) + density.on_scale(name, d, p[name], where)
-    if any(x.t is not None for x in problem.beliefs):
+    if any(x.t is not None for x in problem.prior_terms):
         priors["series"] = density.dated_priors(p, latent.chain)
-    return {"data": density.surprises(p, density.states(p, latent.chain)), "priors": priors}
+    return {"data": density.nlls(p, density.states(p, latent.chain)), "priors": priors}
 
 
 _PROGRAM = Program(_parts, "the objective's parts")

@@ -30,7 +30,7 @@ def apply(a: Float[Array, "*b i k"], x: Float[Array, "*b k"]) -> Float[Array, "*
     return (a * x[..., None, :]).sum(-1)
 
 
-def combined(weights: Float[Array, " k"], rows: Float[Array, "k ..."]) -> Array:
+def weighted_sum(weights: Float[Array, " k"], rows: Float[Array, "k ..."]) -> Array:
     """Return the weighted sum of the rows.
 
     XLA does not vectorise a sum over the first axis, so a few rows are added one by one.

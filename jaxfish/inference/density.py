@@ -26,10 +26,10 @@ from numpyro.distributions.transforms import Transform
 from jaxfish.errors import InputError
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Vector
-from jaxfish.inference.hoisting import hoisted, reaching, scanned, streamlined
+from jaxfish.inference.hoisting import hoist, names_used, scan_recurrence, streamline
 from jaxfish.inference.model import State, Values, is_distribution
 from jaxfish.inference.optimise import along_first, choose
-from jaxfish.inference.problem import Belief, Problem
+from jaxfish.inference.problem import PriorTerm, Problem
 from jaxfish.inference.profiled import Profiled
 from jaxfish.inference.sequential import Sequential, given
 
@@ -63,22 +63,22 @@ def by_row(mask: Bool[Array, " year"], rows: Array, otherwise: Array | float = 0
     return jnp.where(along_first(mask, rows), rows, otherwise)
 
 
-def surprise(d: Distribution, value: Array) -> Array:
+def nll(d: Distribution, value: Array) -> Array:
     """Return the negative log density of `value` under the distribution `d`."""
     if isinstance(d, Sequential):
-        return surprise(d.given(value), value)
+        return nll(d.given(value), value)
     if type(d) is LogNormal:
-        return surprise(d.base_dist, jnp.log(value)) + jnp.log(value)
+        return nll(d.base_dist, jnp.log(value)) + jnp.log(value)
     if type(d) is Normal:  # one shared reciprocal: each derivative of a quotient adds a division
         z = (value - d.loc) * lax.reciprocal(jnp.asarray(d.scale, float))
         return z * z / 2 + (jnp.log(d.scale) + HALF_LOG_2PI)
     return -d.log_prob(value)
 
 
-def _state_surprises(distributions: PyTree, state: State) -> list[Array]:
+def _state_nlls(distributions: PyTree, state: State) -> list[Array]:
     """Return the negative log density of each array in a state."""
     pairs = zip(leaves(given(distributions, state)), leaves(state), strict=True)
-    return [surprise(d, x).sum() for d, x in pairs]
+    return [nll(d, x).sum() for d, x in pairs]
 
 
 def _total(parts: Iterable[Array]) -> Array:
@@ -164,11 +164,13 @@ class Density:
             observed[name] = seen, safe
         self.rows["_observed"] = observed
         state, row = self.ravel(guess), jax.tree.map(lambda x: x[0], self.rows)
-        self.used = reaching(lambda p: self.term(p, state, state, row), p)
+        self.used = names_used(lambda p: self.term(p, state, state, row), p)
 
-    def prepared(self, function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[..., PyTree]:
+    def optimise_calls(
+        self, function: Callable[[PyTree], PyTree], like: PyTree
+    ) -> Callable[..., PyTree]:
         """Optimise a function of this density that will be called many times, and not differentiated."""
-        return (streamlined if self.model._bulky else hoisted)(function, like)
+        return (streamline if self.model._bulky else hoist)(function, like)
 
     @staticmethod
     def ravel(state: State) -> Array:
@@ -193,7 +195,9 @@ class Density:
     def named(self, parts: Values, border: Array) -> Values:
         """Return all parameters and derived quantities in natural units, from theta split by name."""
         problem = self.problem
-        p = problem.values | parameters.constrained(problem.fixed_effects, parts, problem.values)
+        p = problem.values | parameters.constrain_parts(
+            problem.fixed_effects, parts, problem.values
+        )
         p |= parameters.constrain(problem.random_effects, border, problem.values)
         return p | self.model.derive(p)
 
@@ -220,7 +224,7 @@ class Density:
             return end, wanted(state, start, end, row)
 
         first = self._regular(self.model.initial(p))
-        return scanned(advance, first, (self.real, self.years(p)))
+        return scan_recurrence(advance, first, (self.real, self.years(p)))
 
     def start(self, p: Values, state: Array, row: Values) -> State:
         """Return the state at the start of a row's year. A first state that is not random follows from p."""
@@ -248,17 +252,19 @@ class Density:
 
     def _parts(self, p: Values, start: State, end: State, row: PyTree) -> tuple[list, Values]:
         """Return the summands of a year's term, and the sufficient statistics of profiled observations."""
-        by_column = self._explained(p, start, end, row)
+        by_column = self._observation_terms(p, start, end, row)
         parts = [x.sum() for name, x in by_column.items() if name not in self.profiled]
         if self.model._walled:
             parts.append(self.model._penalty(p, start, row))
         if self.random_states:
-            parts += _state_surprises(self.model.step(p, start, row), end)
-        if dated := [self.disbelief(x, p, *rest) for x, *rest in self.dated(p, start, end, row)]:
-            parts.append(_total(dated))
+            parts += _state_nlls(self.model.step(p, start, row), end)
+        if series_priors := [
+            self.prior_nll_of(x, p, *rest) for x, *rest in self.series_priors(p, start, end, row)
+        ]:
+            parts.append(_total(series_priors))
         return parts, {name: by_column[name] for name in self.profiled}
 
-    def _explained(self, p: Values, start: State, end: State, row: PyTree) -> Values:
+    def _observation_terms(self, p: Values, start: State, end: State, row: PyTree) -> Values:
         """Return each observation's negative log-likelihood in one year, by column.
 
         A column whose scale is profiled gives its sufficient statistics instead.
@@ -268,33 +274,35 @@ class Density:
             seen, value = row["_observed"][name]
             profiled = name in self.profiled
             by_column[name] = (
-                d.tally(value, seen) if profiled else jnp.where(seen, surprise(d, value), 0.0)
+                d.sufficient_statistics(value, seen)
+                if profiled
+                else jnp.where(seen, nll(d, value), 0.0)
             )
         return by_column
 
-    def explained(self, p: Values, states: Array) -> Values:
+    def observation_terms(self, p: Values, states: Array) -> Values:
         """Return each observation's negative log-likelihood, by column and row.
 
         A column whose scale is profiled gives its sufficient statistics instead. Padding gives zeros.
         """
 
         def year(start: Array, end: Array, row: PyTree) -> Values:
-            return self._explained(p, self.start(p, start, row), self.unravel(end), row)
+            return self._observation_terms(p, self.start(p, start, row), self.unravel(end), row)
 
         by_column = jax.vmap(year)(*self.pairs(states), self.years(p))
         return {name: by_row(self.real, x) for name, x in by_column.items()}
 
-    def surprises(self, p: Values, states: Array) -> Values:
+    def nlls(self, p: Values, states: Array) -> Values:
         """Return each observation's negative log-likelihood by column and row, profiled ones included."""
-        by_column = self.explained(p, states)
-        return by_column | {name: d.surprises(by_column[name]) for name, d in self.profiled.items()}
+        by_column = self.observation_terms(p, states)
+        return by_column | {name: d.nlls(by_column[name]) for name, d in self.profiled.items()}
 
-    def dated(
+    def series_priors(
         self, p: Values, start: State, end: State, row: PyTree
-    ) -> Iterator[tuple[Belief, Array, Array]]:
+    ) -> Iterator[tuple[PriorTerm, Array, Array]]:
         """Yield each prior on a series, the series' value in this row, and whether it is the prior's row."""
         inputs = *self.problem.columns, *self.problem.yearly
-        for prior in (x for x in self.problem.beliefs if x.t is not None):
+        for prior in (x for x in self.problem.prior_terms if x.t is not None):
             # The state after the last year has no row, so it is the last row's end, with no inputs.
             last = jnp.asarray(prior.t == self.problem.steps)
             known = {name: jnp.where(last, jnp.nan, row[name]) for name in inputs}
@@ -312,7 +320,9 @@ class Density:
         """Return the negative log density of the priors on series."""
 
         def year(*row: PyTree) -> Array:
-            return _total(self.disbelief(x, p, *rest) for x, *rest in self.dated(p, *row))
+            return _total(
+                self.prior_nll_of(x, p, *rest) for x, *rest in self.series_priors(p, *row)
+            )
 
         return self._over_years(year, p, chain)
 
@@ -324,7 +334,7 @@ class Density:
         """Return the negative log density of the random states, the first one included."""
 
         def year(start: State, end: State, row: PyTree) -> Array:
-            return _total(_state_surprises(self.model.step(p, start, row), end))
+            return _total(_state_nlls(self.model.step(p, start, row), end))
 
         return self._over_years(year, p, chain) + self.first_term(p, self.states(p, chain)[0])
 
@@ -332,12 +342,12 @@ class Density:
         """Return the first state's negative log density, which is zero if that state is not random."""
         if not self.random_first:
             return jnp.zeros(())
-        return _total(_state_surprises(self.model.initial(p), self.unravel(state)))
+        return _total(_state_nlls(self.model.initial(p), self.unravel(state)))
 
     def scale(self, quantity: str) -> Transform:
         """Return the transform to natural units from the scale of a quantity's prior and interval."""
-        if quantity in self.problem.unknowns:
-            return biject_to(self.problem.unknowns[quantity].constraint)
+        if quantity in self.problem.free_parameters:
+            return biject_to(self.problem.free_parameters[quantity].constraint)
         signed = quantity in self.model.signed
         return biject_to(constraints.real if signed else constraints.positive)
 
@@ -347,26 +357,28 @@ class Density:
         It is summed over the elements that are both `counted` and free.
         """
         scale = self.scale(name)
-        if name in self.problem.unknowns and not d.event_dim:
-            counted = counted & self.problem.unknowns[name].free
+        if name in self.problem.free_parameters and not d.event_dim:
+            counted = counted & self.problem.free_parameters[name].free
         value = jnp.where(counted, value, scale(jnp.zeros(())))
         jacobian = scale.log_abs_det_jacobian(scale.inv(value), value)
-        total = surprise(d, value) - jacobian.sum(tuple(range(-d.event_dim, 0)))
+        total = nll(d, value) - jacobian.sum(tuple(range(-d.event_dim, 0)))
         if name not in self.problem.fixed_effects:  # whose bounds keep them inside the support
             total = jnp.where(d.support(value), total, jnp.inf)
         return jnp.where(counted, total, 0.0).sum()
 
-    def disbelief(self, belief: Belief, p: Values, value: Array, counted: Any = True) -> Array:
+    def prior_nll_of(
+        self, prior_term: PriorTerm, p: Values, value: Array, counted: Any = True
+    ) -> Array:
         """Return one prior's negative log density at `value`, over the `counted` elements."""
-        counted = jnp.logical_and(belief.where, counted)
-        return self.on_scale(belief.quantity, belief.distribution(p), value, counted)
+        counted = jnp.logical_and(prior_term.where, counted)
+        return self.on_scale(prior_term.quantity, prior_term.distribution(p), value, counted)
 
-    def laws(self, p: Values) -> list[tuple[str, Distribution, Any]]:
+    def prior_distributions(self, p: Values) -> list[tuple[str, Distribution, Any]]:
         """Return the name, distribution and mask of elements for each prior that is not on a series.
 
         The model's hierarchical distributions come last.
         """
-        undated = [x for x in self.problem.beliefs if x.t is None]
+        undated = [x for x in self.problem.prior_terms if x.t is None]
         stated = [(x.quantity, x.distribution(p), x.where) for x in undated]
         return stated + [(name, d, True) for name, d in self.model.hierarchy(p).items()]
 
@@ -375,12 +387,12 @@ class Density:
 
         The precision is 0 unless the prior is about normal on the unconstrained scale.
         """
-        p, unknowns = self.values(theta, border), self.problem.random_effects
-        means = {name: jnp.zeros(jnp.shape(x.free)) for name, x in unknowns.items()}
+        p, free_parameters = self.values(theta, border), self.problem.random_effects
+        means = {name: jnp.zeros(jnp.shape(x.free)) for name, x in free_parameters.items()}
         precisions = dict(means)
-        for name, d, where in self.laws(p):
-            located = name in unknowns and hasattr(d, "loc") and hasattr(d, "scale")
-            if located and type(unknowns[name].constraint) is type(d.support):
+        for name, d, where in self.prior_distributions(p):
+            located = name in free_parameters and hasattr(d, "loc") and hasattr(d, "scale")
+            if located and type(free_parameters[name].constraint) is type(d.support):
                 means[name] = jnp.where(where, d.loc, means[name])
                 precisions[name] = jnp.where(where, d.scale**-2.0, precisions[name])
         return parameters.join(means), parameters.join(precisions)
@@ -388,7 +400,9 @@ class Density:
     @traced_once
     def priors(self, p: Values) -> Array:
         """Return the negative log prior density of the parameters and derived quantities."""
-        return _total(self.on_scale(name, d, p[name], where) for name, d, where in self.laws(p))
+        return _total(
+            self.on_scale(name, d, p[name], where) for name, d, where in self.prior_distributions(p)
+        )
 
     def __call__(self, theta: Array, latent: Vector) -> Float[Array, ""]:
         """Return the joint negative log density, with all constants."""
@@ -402,9 +416,7 @@ class Density:
             terms, statistics = jax.tree.map(
                 functools.partial(by_row, self.real), self._run(p, year)
             )
-            profiled_nlls = (
-                self.profiled[name].surprises(x).sum() for name, x in statistics.items()
-            )
+            profiled_nlls = (self.profiled[name].nlls(x).sum() for name, x in statistics.items())
             return sum(profiled_nlls, terms.sum() + self.priors(p))
         starts, ends = self.pairs(self.states(p, latent.chain))
         terms = jax.vmap(self.term, (None, 0, 0, 0))(p, starts, ends, self.years(p))

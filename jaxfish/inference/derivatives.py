@@ -19,7 +19,7 @@ from jaxfish.inference import parameters
 from jaxfish.inference.banded import Matrix, Vector
 from jaxfish.inference.coloured import Parts
 from jaxfish.inference.density import Density, by_row, following, traced_once
-from jaxfish.inference.lanes import in_lanes
+from jaxfish.inference.last_axis import vmap_last_axis
 from jaxfish.inference.model import Values
 
 
@@ -53,7 +53,7 @@ def _border_blocks(density: Density, theta: Array, latent: Vector) -> tuple[Arra
 
 def each_year(density: Density, function: Callable[..., PyTree], *columns: PyTree) -> PyTree:
     """Map `function(row, *columns)` over the years. Rows of padding give zeros."""
-    over = partial(in_lanes, function) if density.wide else jax.vmap(function)
+    over = partial(vmap_last_axis, function) if density.wide else jax.vmap(function)
     return jax.tree.map(partial(by_row, density.real), over(density.rows, *columns))
 
 
@@ -100,7 +100,7 @@ def _summed(density: Density, tree: Values) -> Values:
 def varying(density: Density, p: Values) -> Values:
     """Return the estimated parameters and derived quantities on which a year's term depends."""
     problem = density.problem
-    held = problem.values.keys() - problem.unknowns.keys()
+    held = problem.values.keys() - problem.free_parameters.keys()
     return {name: p[name] for name in sorted(density.used - held)}
 
 

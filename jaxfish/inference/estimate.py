@@ -15,7 +15,7 @@ from jaxfish.inference import banded, dense, derivatives, laplace, parameters, u
 from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Box, Minimum, Point, minimise
-from jaxfish.inference.problem import Belief, Problem
+from jaxfish.inference.problem import PriorTerm, Problem
 
 LARGEST_GRADIENT = 1e-3
 LONGEST_REMAINDER = 1e-2  # of the Newton step still to go, in standard errors
@@ -28,7 +28,7 @@ def estimate(problem: Problem) -> dict[str, Any]:
     """Fit one problem from its initial values.
 
     Returns:
-        A dict with the `objective`; the checks of `judge`; `values` and their standard `errors` (see
+        A dict with the `objective`; the convergence checks; `values` and their standard `errors` (see
             `uncertainty.reported`); the parameters' 95% `limits`; each observation's standard deviation
             (`spreads`); the years of each active floor (`floors`); `prior_shares`, by the prior's number;
             and whether states were `integrated` out. A sampler also needs `latent`, `box`, `border` and
@@ -39,14 +39,16 @@ def estimate(problem: Problem) -> dict[str, Any]:
     minimum = minimise(
         *laplace.objective(density), density.theta, density.latent, box, problem.plan
     )
-    return described(density, minimum, bend_of(minimum, box))
+    return fit_outputs(density, minimum, summarise_hessian(minimum, box))
 
 
-def described(density: Density, minimum: Minimum, bend: "Bend") -> dict[str, Any]:
+def fit_outputs(
+    density: Density, minimum: Minimum, hessian_summary: "HessianSummary"
+) -> dict[str, Any]:
     """Return the outputs of `estimate` for a search that stopped at `minimum`."""
     problem, (values, errors) = density.problem, uncertainty.with_errors(density, minimum)
     floors, spreads = active_floors(density, values.pop("floors")), values.pop("spreads")
-    return judge(problem, minimum.point, bend, floors) | {
+    return check_convergence(problem, minimum.point, hessian_summary, floors) | {
         "hessian": minimum.hessian,
         "evaluations": minimum.evaluations,
         "objective": minimum.point.value,
@@ -60,7 +62,7 @@ def described(density: Density, minimum: Minimum, bend: "Bend") -> dict[str, Any
         "floors": floors,
         "prior_shares": {
             str(i): _prior_share(density, prior, values, errors)
-            for i, prior in enumerate(problem.beliefs)
+            for i, prior in enumerate(problem.prior_terms)
         },
     }
 
@@ -75,7 +77,7 @@ def _border(density: Density, point: Point) -> Values:
     return {"covariance": covariance, "precision": precision}
 
 
-class Bend(NamedTuple):
+class HessianSummary(NamedTuple):
     """The summaries of the Hessian that the convergence checks need."""
 
     definite: Array
@@ -84,11 +86,13 @@ class Bend(NamedTuple):
     decrement: Array  # the squared length of Newton's step, in standard errors
 
 
-def bend_of(minimum: Minimum, box: Box) -> Bend:
+def summarise_hessian(minimum: Minimum, box: Box) -> HessianSummary:
     """Summarise the dense Hessian at a minimum for the convergence checks."""
     slope, variance = box.slope(minimum.point), jnp.diagonal(minimum.inverse)
     decrement = (slope * dense.apply(minimum.inverse, slope)).sum()
-    return Bend(minimum.definite, variance, variance * jnp.diagonal(minimum.hessian), decrement)
+    return HessianSummary(
+        minimum.definite, variance, variance * jnp.diagonal(minimum.hessian), decrement
+    )
 
 
 def active_floors(density: Density, floors: Values) -> Values:
@@ -96,7 +100,9 @@ def active_floors(density: Density, floors: Values) -> Values:
     return {name: x.reshape(len(x), -1).any(1) & density.real for name, x in floors.items()}
 
 
-def judge(problem: Problem, point: Point, bend: Bend, floors: Values) -> Values:
+def check_convergence(
+    problem: Problem, point: Point, hessian_summary: HessianSummary, floors: Values
+) -> Values:
     """Check convergence at the point where the search stopped, whatever its reason for stopping.
 
     Returns:
@@ -107,18 +113,20 @@ def judge(problem: Problem, point: Point, bend: Bend, floors: Values) -> Values:
             `floored`: a floor is active. `minimal`: all checks pass but perhaps the floors'. `converged`:
             all pass.
     """
-    unknowns, variance = problem.fixed_effects, bend.variance
-    free, box = parameters.free(unknowns), parameters.box(unknowns)
-    regular = bend.definite & (bend.inflation < LARGEST_INFLATION).all()
+    free_parameters, variance = problem.fixed_effects, hessian_summary.variance
+    free, box = parameters.free(free_parameters), parameters.box(free_parameters)
+    regular = hessian_summary.definite & (hessian_summary.inflation < LARGEST_INFLATION).all()
     level = jnp.isfinite(point.value) & (jnp.abs(box.slope(point)).max() < LARGEST_GRADIENT)
-    level &= ~regular | (bend.decrement < LONGEST_REMAINDER**2)
+    level &= ~regular | (hessian_summary.decrement < LONGEST_REMAINDER**2)
 
     real = type(constraints.real)
-    logged = {n: jnp.full_like(u.free, type(u.constraint) is not real) for n, u in unknowns.items()}
+    logged = {
+        n: jnp.full_like(u.free, type(u.constraint) is not real) for n, u in free_parameters.items()
+    }
     vague = parameters.join(logged) & (variance > LARGEST_LOG_SE**2)
     bounded = free & ~box.movable(point)
     strict = parameters.join(
-        {n: jnp.full_like(u.free, not u.attainable) for n, u in unknowns.items()}
+        {n: jnp.full_like(u.free, not u.attainable) for n, u in free_parameters.items()}
     )
     floored = jnp.array([x.any() for x in floors.values()], bool).any()
     minimal = level & regular & ~((bounded & strict) | vague).any()
@@ -138,15 +146,15 @@ def judge(problem: Problem, point: Point, bend: Bend, floors: Values) -> Values:
     }
 
 
-def _prior_share(density: Density, belief: Belief, values: PyTree, errors: PyTree) -> Array:
+def _prior_share(density: Density, prior_term: PriorTerm, values: PyTree, errors: PyTree) -> Array:
     """Return the share of a quantity's precision that its own prior supplies: 1 if the data add nothing."""
-    name, p = belief.quantity, values["estimates"]
-    if belief.t is None and name not in errors["estimates"]:  # it is not reported
+    name, p = prior_term.quantity, values["estimates"]
+    if prior_term.t is None and name not in errors["estimates"]:  # it is not reported
         return jnp.zeros(())
-    if belief.t is None:
+    if prior_term.t is None:
         value, error = values["estimates"][name], errors["estimates"][name]
     else:
-        value, error = values["series"][name][belief.t], errors["series"][name][belief.t]
+        value, error = values["series"][name][prior_term.t], errors["series"][name][prior_term.t]
     centre, error = uncertainty.unconstrained(density, name, value, error)
-    slope = jax.grad(lambda z: density.disbelief(belief, p, density.scale(name)(z)))
+    slope = jax.grad(lambda z: density.prior_nll_of(prior_term, p, density.scale(name)(z)))
     return jax.jvp(slope, (centre,), (jnp.ones_like(centre),))[1] * error**2

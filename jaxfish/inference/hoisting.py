@@ -38,7 +38,7 @@ def _bind(equation: core.JaxprEqn, known: Known) -> None:
     known.update(zip(equation.outvars, results, strict=True))
 
 
-def evaluated(equations: Equations, known: Known) -> Known:
+def run_equations(equations: Equations, known: Known) -> Known:
     """Run the equations, and return their results together with the values that were already known."""
     known = dict(known)
     for equation in equations:
@@ -105,7 +105,7 @@ def _needed(equations: Equations, *results: Any) -> Equations:
     return needed[::-1]
 
 
-def reaching(function: Callable[[dict[str, Array]], PyTree], named: dict[str, Array]) -> set[str]:
+def names_used(function: Callable[[dict[str, Array]], PyTree], named: dict[str, Array]) -> set[str]:
     """Return the names of the arrays on which a function's results depend."""
     jaxpr = jax.make_jaxpr(function)(named).jaxpr
     read = {
@@ -118,7 +118,7 @@ def reaching(function: Callable[[dict[str, Array]], PyTree], named: dict[str, Ar
     return {name for name, x in zip(sorted(named), jaxpr.invars, strict=True) if x in read}
 
 
-def hoisted(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyTree], PyTree]:
+def hoist(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyTree], PyTree]:
     """Return an equivalent function, with whatever does not depend on its argument computed now, once.
 
     `like` is an example of the argument.
@@ -127,10 +127,10 @@ def hoisted(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyT
     jaxpr, tree = closed.jaxpr, jax.tree.structure(shapes)
     equations, results = _distinct(closed)
     before, after = split(equations, jaxpr.invars)
-    known = evaluated(before, dict(zip(jaxpr.constvars, closed.consts, strict=True)))
+    known = run_equations(before, dict(zip(jaxpr.constvars, closed.consts, strict=True)))
 
     def rest(argument: PyTree) -> PyTree:
-        values = evaluated(
+        values = run_equations(
             after, known | dict(zip(jaxpr.invars, jax.tree.leaves(argument), strict=True))
         )
         return jax.tree.unflatten(tree, [value_of(values, x) for x in results])
@@ -138,7 +138,7 @@ def hoisted(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyT
     return rest
 
 
-def pruned(function: Callable[[], PyTree]) -> PyTree:
+def call_without_dead_code(function: Callable[[], PyTree]) -> PyTree:
     """Call a function of no arguments, without whatever its loops carry that never reaches its result."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)()
     jaxpr, used, _ = partial_eval.dce_jaxpr_consts(closed.jaxpr, [True] * len(closed.out_avals))
@@ -164,7 +164,7 @@ def _inlined(closed: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
     return [value_of(known, x) for x in jaxpr.outvars]
 
 
-def flattened(
+def flat_jaxpr(
     function: Callable[[PyTree], PyTree], like: PyTree
 ) -> tuple[Known, list[Any], Equations, list[Any]]:
     """Return a function's constants, inputs, equations and results, with calls inlined and no repeats."""
@@ -175,13 +175,13 @@ def flattened(
     return known, jaxpr.invars, _needed(equations, *results), results
 
 
-def tightened(
+def hoist_and_share(
     function: Callable[[PyTree], PyTree],
     like: PyTree,
     apply: Callable[..., None] = _bind,
     early: bool = False,
 ) -> Callable[[PyTree], PyTree]:
-    """Hoist like `hoisted`, and also keep XLA from recomputing values within the function.
+    """Hoist like `hoist`, and also keep XLA from recomputing values within the function.
 
     This is for a long body that mixes scalars, vectors and matrices. XLA would redo a value's whole
     history for each of its uses, and for each element that it is broadcast over. Here such values are
@@ -195,7 +195,7 @@ def tightened(
         trees.append(jax.tree.structure(outputs := function(argument)))
         return outputs
 
-    known, inputs, equations, results = flattened(noted, like)
+    known, inputs, equations, results = flat_jaxpr(noted, like)
     before, after = split(equations, inputs)
     uses, spread = Counter(_variables(results)), set()
     for equation in reversed(after):
@@ -234,12 +234,12 @@ def tightened(
     return rest
 
 
-def streamlined(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyTree], PyTree]:
-    """Apply `tightened` to a function of long arrays. The result must not be differentiated."""
-    return tightened(function, like, _bind_apart, True)
+def streamline(function: Callable[[PyTree], PyTree], like: PyTree) -> Callable[[PyTree], PyTree]:
+    """Apply `hoist_and_share` to a function of long arrays. The result must not be differentiated."""
+    return hoist_and_share(function, like, _bind_apart, True)
 
 
-def singly(
+def one_direction_at_a_time(
     function: Callable[[Array], tuple[PyTree, PyTree]],
     x: Float[Array, " n"],
     directions: Float[Array, "n direction"],
@@ -251,7 +251,7 @@ def singly(
     skipped.
     """
     value, linear, rest = jax.linearize(function, x, has_aux=True)
-    linear = streamlined(linear, x)
+    linear = streamline(linear, x)
 
     def block(direction: Array) -> PyTree:
         nothing = jax.tree.map(jnp.zeros_like, value)
@@ -278,7 +278,7 @@ def _bind_apart(equation: core.JaxprEqn, known: Known) -> None:
     return known.update(zip(equation.outvars, results, strict=True))
 
 
-def handed_on(own: Equations, later: Equations, results: Sequence[Any]) -> list[Any]:
+def variables_passed_on(own: Equations, later: Equations, results: Sequence[Any]) -> list[Any]:
     """Return the variables that the equations `own` compute and that `later` or the results then need."""
     made, remade = ({x for equation in part for x in equation.outvars} for part in (own, later))
     wanted = _variables([*(x for equation in later for x in equation.invars), *results])
@@ -300,7 +300,7 @@ def _first_stage(equations: Equations, following: dict[Any, Any]) -> list[Any]:
     return min((with_sources([x]) for x in following), key=len)
 
 
-def scanned(
+def scan_recurrence(
     function: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]], first: PyTree, rows: PyTree
 ) -> PyTree:
     """Return the stacked outputs of `lax.scan(function, first, rows)`, with as little as possible in a loop.
@@ -314,11 +314,11 @@ def scanned(
     initial = dict(zip(inputs, jax.tree.leaves(first), strict=False))
     following, results = dict(zip(initial, results, strict=False)), results[len(initial) :]
     once, remaining = split(equations, inputs)
-    constant = evaluated(once, dict(zip(closed.jaxpr.constvars, closed.consts, strict=True)))
+    constant = run_equations(once, dict(zip(closed.jaxpr.constvars, closed.consts, strict=True)))
     stacked: Known = dict(zip(inputs[len(initial) :], jax.tree.leaves(rows), strict=True))
 
     def one(part: Equations, given: Iterable[tuple[Any, Array]], wanted: list[Any]) -> list[Any]:
-        known = evaluated(part, constant | dict(given))
+        known = run_equations(part, constant | dict(given))
         return [value_of(known, x) for x in wanted]
 
     def together(part: Equations, wanted: list[Any]) -> list[Array]:
@@ -339,12 +339,12 @@ def scanned(
 
     while following:
         before, after = split(remaining, following)
-        early = handed_on(before, after, [*following.values(), *results])
+        early = variables_passed_on(before, after, [*following.values(), *results])
         early = [x for x in early if x not in constant]
         stacked.update(zip(early, together(before, early), strict=True))
         ends = {x: following.pop(x) for x in _first_stage(after, following)}
         recurrence = _needed(after, *ends.values())
         remaining = [x for x in after if x not in recurrence or _is_spread(x)]
-        late = [*ends, *handed_on(recurrence, remaining, [*following.values(), *results])]
+        late = [*ends, *variables_passed_on(recurrence, remaining, [*following.values(), *results])]
         stacked.update(zip(late, in_turn(recurrence, ends, late), strict=True))
     return jax.tree.unflatten(jax.tree.structure(shapes), together(remaining, results))

@@ -16,7 +16,7 @@ from jaxfish.inference.refit import Refit
 from jaxfish.inference.tangents import change
 
 
-def followed(problem: Problem, fit: Refit) -> Refit:
+def differentiable(problem: Problem, fit: Refit) -> Refit:
     """Return the fit unchanged in value, but with the derivatives of its optimum in the problem's data.
 
     A parameter on a bound stays there, and a fit that is not a minimum has derivatives of zero.

@@ -62,17 +62,19 @@ def slopes(
         mode: Theta and the random effects at the optimum.
         inverse: The inverse Hessian in theta, as from `covariance`.
     """
-    stated = {str(i): x.prior for i, x in enumerate(problem.beliefs) if isinstance(x.prior, Frozen)}
+    stated = {
+        str(i): x.prior for i, x in enumerate(problem.prior_terms) if isinstance(x.prior, Frozen)
+    }
     priors = {i: _numbers(prior) for i, prior in stated.items()}
 
     def moved(data: PyTree, priors: PyTree) -> tuple[Array, Array]:
-        all_priors = [*problem.beliefs]
+        all_priors = [*problem.prior_terms]
         for i, numbers in priors.items():
             all_priors[int(i)] = dataclasses.replace(
                 all_priors[int(i)], prior=_with(stated[i], numbers)
             )
         perturbed = dataclasses.replace(
-            problem, columns=problem.columns | data, beliefs=(*all_priors,)
+            problem, columns=problem.columns | data, prior_terms=(*all_priors,)
         )
         density = Density(perturbed, backwards=True)
         theta = mode[0] - dense.apply(inverse, change(laplace.following_data(density, *mode)[0]))

@@ -162,7 +162,7 @@ class Equations(eqx.Module):
         """
         return self
 
-    def _staged(self, p: Values) -> bool:
+    def _supports_riccati(self, p: Values) -> bool:
         """Return whether a refit without random effects can use the Riccati recursion over years.
 
         That needs yearly parameters which reach later years only through the state, whose priors
@@ -206,8 +206,8 @@ def is_distribution(x: Any) -> bool:
     return isinstance(x, Distribution)
 
 
-def typical(laws: PyTree) -> PyTree:
+def typical(distribution_tree: PyTree) -> PyTree:
     """Replace each distribution in a tree by its mean. Arrays pass through unchanged."""
     return jax.tree.map(
-        lambda x: x.mean if is_distribution(x) else x, laws, is_leaf=is_distribution
+        lambda x: x.mean if is_distribution(x) else x, distribution_tree, is_leaf=is_distribution
     )

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxfish.inference.dense import apply, combined, sweep
+from jaxfish.inference.dense import apply, sweep, weighted_sum
 from jaxfish.inference.tangents import kept
 
 # The search stops well inside what counts as converged. The second test catches a parameter whose
@@ -23,7 +23,7 @@ DISTANCE = 1e-7  # squared length of the remaining step, in standard errors
 ROUGH = 1e-4  # a precision; the Newton step that follows an evaluation about squares it
 
 
-class Plan(NamedTuple):
+class OptimiserOptions(NamedTuple):
     """The optimiser's options. A round is a BFGS descent and then the Hessian; counts are of evaluations."""
 
     budget: Any = 400  # in all
@@ -78,7 +78,7 @@ class Minimum(NamedTuple):
     inverse: Float[Array, "n n"]  # over the movable elements, zero elsewhere
     root: Float[Array, "n n"]  # root @ root.T is the inverse
     definite: Bool[Array, ""]
-    drift: PyTree  # derivative of `point.carried` in each element of x
+    dmode_dtheta: PyTree  # derivative of `point.carried` in each element of x
     evaluations: Int[Array, ""]
 
 
@@ -95,7 +95,7 @@ class _Descent(NamedTuple):
     point: Point
     inverse: Array
     step: Array
-    drift: PyTree  # as in `Minimum`, but learnt on the way
+    dmode_dtheta: PyTree  # as in `Minimum`, but learnt on the way
     reach: Array  # the longest move allowed in any element
     rough: Array  # whether the point was evaluated too roughly to stop at
     evaluations: Array
@@ -121,10 +121,13 @@ def _bfgs_update(inverse: Array, move: Array, change: Array, wanted: Array) -> A
     return scale * inverse + (move[:, None] * partner + partner[:, None] * move)
 
 
-def _secant_update(drift: Array, miss: Array, move: Array, change: Array) -> Array:
-    """Correct the derivative `drift` so that it would have predicted this move, which it missed by `miss`."""
+def _secant_update(dmode_dtheta: Array, miss: Array, move: Array, change: Array) -> Array:
+    """Correct `dmode_dtheta` so that it would have predicted this move, which it missed by `miss`."""
     curvature = (move * change).sum()
-    return drift + along_first(jnp.where(curvature > 0, change / curvature, 0.0), drift) * miss
+    return (
+        dmode_dtheta
+        + along_first(jnp.where(curvature > 0, change / curvature, 0.0), dmode_dtheta) * miss
+    )
 
 
 def _descend(
@@ -148,7 +151,7 @@ def _descend(
         # Far from the minimum a rough value will do, and it is cheaper.
         gain = jnp.where(evaluations > 0, jnp.minimum(jnp.abs(expected), 1.0), 1.0)
         precision = jnp.maximum(roughness * gain, 1e-13)
-        guess = jax.tree.map(lambda u, d: u + combined(move, d), point.carried, dmode_dtheta)
+        guess = jax.tree.map(lambda u, d: u + weighted_sum(move, d), point.carried, dmode_dtheta)
         trial = evaluate(x, guess, precision)
 
         rise = trial.value - point.value
@@ -192,7 +195,7 @@ def minimise(
     x: Float[Array, " n"],
     carried: PyTree,
     box: Box,
-    plan: Plan,
+    plan: OptimiserOptions,
     guess: Float[Array, "n n"] | None = None,
 ) -> Minimum:
     """Minimise an objective within bounds.

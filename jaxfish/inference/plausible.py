@@ -18,9 +18,9 @@ from jaxfish.inference.dense import apply
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.estimate import active_floors
 from jaxfish.inference.fit import Fit
-from jaxfish.inference.posterior import charts
+from jaxfish.inference.posterior import reparameterise
 from jaxfish.inference.posterior.chain import key_of
-from jaxfish.inference.posterior.coordinates import Chart, placed, within_bounds
+from jaxfish.inference.posterior.coordinates import Reparameterisation, effects_at, within_bounds
 from jaxfish.inference.posterior.result import Posterior
 from jaxfish.inference.problem import Problem
 
@@ -30,7 +30,7 @@ _BLOCK = 50  # The replicates of one call share one copy of the problem.
 _PARTS = "theta", "chain", "border"
 
 
-class Drawn(NamedTuple):
+class ReplicateDraw(NamedTuple):
     """The fixed and random effects that were drawn for one replicate."""
 
     theta: np.ndarray
@@ -39,20 +39,22 @@ class Drawn(NamedTuple):
     found: bool = True  # whether its trajectory is finite and clear of the model's floors
 
 
-def _draw(density: Density, chart: Chart, seed: Array, replicate: Array) -> dict[str, Any]:
+def _draw(
+    density: Density, reparam: Reparameterisation, seed: Array, replicate: Array
+) -> dict[str, Any]:
     """Draw one replicate, or nothing if its number is negative.
 
     The chart's `root` is here a pair: the block of the fixed effects, and the rest of the diagonal.
     The whole matrix would grow with the square of the number of states.
     """
-    key, size = key_of(seed, jnp.stack([replicate, _STREAM])), chart.theta.size
-    fixed_root, diagonal = chart.root
+    key, size = key_of(seed, jnp.stack([replicate, _STREAM])), reparam.theta.size
+    fixed_root, diagonal = reparam.root
 
     def attempt(last: dict[str, Any]) -> dict[str, Any]:
         count = last["redraws"] + 1
-        normal = jax.random.normal(jax.random.fold_in(key, count), chart.centre.shape)
+        normal = jax.random.normal(jax.random.fold_in(key, count), reparam.centre.shape)
         step = jnp.append(apply(fixed_root, normal[:size]), diagonal * normal[size:])
-        theta, latent, _ = placed(density, chart, chart.centre + step)
+        theta, latent, _ = effects_at(density, reparam, reparam.centre + step)
         p = density.values(theta, latent.border)
         states = density.states(p, latent.chain)
         floors = uncertainty.floors(density, p, states)
@@ -60,28 +62,28 @@ def _draw(density: Density, chart: Chart, seed: Array, replicate: Array) -> dict
         valid = ~floored & jnp.isfinite(by_row(density.real, states)).all()
         return {"theta": theta, **latent._asdict(), "redraws": count, "found": valid}
 
-    initial = {"theta": chart.theta, **chart.latent._asdict()}
+    initial = {"theta": reparam.theta, **reparam.latent._asdict()}
     initial |= {"redraws": -jnp.ones((), int), "found": replicate < 0}
     return lax.while_loop(lambda x: ~x["found"] & (x["redraws"] < ATTEMPTS), attempt, initial)
 
 
-def _draw_block(case: tuple[Problem, Chart, Array, Array]) -> dict[str, Any]:
-    problem, chart, seed, replicates = case
+def _draw_block(case: tuple[Problem, Reparameterisation, Array, Array]) -> dict[str, Any]:
+    problem, reparam, seed, replicates = case
     density = Density(problem)
-    return lax.map(lambda replicate: _draw(density, chart, seed, replicate), replicates)
+    return lax.map(lambda replicate: _draw(density, reparam, seed, replicate), replicates)
 
 
-def _linear_block(case: tuple[Problem, Chart, Array, Array]) -> dict[str, Any]:
+def _linear_block(case: tuple[Problem, Reparameterisation, Array, Array]) -> dict[str, Any]:
     """Draw from the joint normal distribution that the fit's standard errors describe.
 
     Replicates 2k and 2k + 1 are an antithetic pair, so the median of the draws is the mode.
     """
-    problem, chart, seed, replicates = case
-    density, (fixed_root, diagonal) = Density(problem), chart.root
-    mode, size = chart.latent, chart.theta.size
+    problem, reparam, seed, replicates = case
+    density, (fixed_root, diagonal) = Density(problem), reparam.root
+    mode, size = reparam.latent, reparam.theta.size
     has_latent, unravel = diagonal.size > 0, ravel_pytree(mode)[1]
     if has_latent:
-        factor = banded.factorise(derivatives.expand(density, chart.theta, mode)[2])
+        factor = banded.factorise(derivatives.expand(density, reparam.theta, mode)[2])
         scaled = banded.scaled_normal(factor)
 
     def gradient(theta: Array) -> Vector:
@@ -89,11 +91,11 @@ def _linear_block(case: tuple[Problem, Chart, Array, Array]) -> dict[str, Any]:
 
     def draw(replicate: Array) -> dict[str, Any]:
         key = key_of(seed, jnp.stack([replicate // 2, _STREAM]))
-        normal = jax.random.normal(key, chart.centre.shape) * (1 - 2 * (replicate % 2))
-        theta = chart.theta + apply(fixed_root, normal[:size])
-        theta, latent = within_bounds(density, theta, chart.softness)[0], mode
+        normal = jax.random.normal(key, reparam.centre.shape) * (1 - 2 * (replicate % 2))
+        theta = reparam.theta + apply(fixed_root, normal[:size])
+        theta, latent = within_bounds(density, theta, reparam.softness)[0], mode
         if has_latent:
-            push = jax.jvp(gradient, (chart.theta,), (chart.theta - theta,))[1]
+            push = jax.jvp(gradient, (reparam.theta,), (reparam.theta - theta,))[1]
             moves = banded.solve(factor, push), scaled(unravel(normal[size:]))
             change = ravel_pytree(jax.tree.map(jnp.add, *moves))[0]
             latent = jax.tree.map(jnp.add, mode, unravel(jnp.where(diagonal > 0, change, 0.0)))
@@ -106,7 +108,7 @@ _PROGRAM = Program(_draw_block, "draws about the mode")
 _LINEAR_PROGRAM = Program(_linear_block, "draws about the mode")
 
 
-class AboutMode(NamedTuple):
+class NormalApproximation(NamedTuple):
     """A source of draws from the normal approximation at the mode, kept inside the bounds.
 
     By default the states are drawn given the drawn parameters. A draw that meets a floor contradicts
@@ -115,47 +117,51 @@ class AboutMode(NamedTuple):
     """
 
     problem: Problem
-    chart: Chart
+    reparam: Reparameterisation
     linear: bool = False
 
-    def draws(self, seed: int, replicates: Sequence[int]) -> list[Drawn]:
+    def draws(self, seed: int, replicates: Sequence[int]) -> list[ReplicateDraw]:
         """Return a draw for each replicate. No draw depends on which others are asked for."""
-        size, root = self.chart.theta.size, self.chart.root
-        chart = dataclasses.replace(self.chart, root=(root[:size, :size], root.diagonal()[size:]))
+        size, root = self.reparam.theta.size, self.reparam.root
+        reparam = dataclasses.replace(
+            self.reparam, root=(root[:size, :size], root.diagonal()[size:])
+        )
         numbers = np.append(np.asarray(replicates, int), np.full(-len(replicates) % _BLOCK, -1))
         program, draws = _LINEAR_PROGRAM if self.linear else _PROGRAM, []
         for block in numbers.reshape(-1, _BLOCK):
-            (drawn,) = program.map([(self.problem, chart, seed, block)])
+            (drawn,) = program.map([(self.problem, reparam, seed, block)])
             parts = zip(*(drawn[name] for name in (*_PARTS, "redraws", "found")), strict=True)
             draws += [
-                Drawn(theta, Vector(chain, border), int(redraws), bool(valid))
+                ReplicateDraw(theta, Vector(chain, border), int(redraws), bool(valid))
                 for theta, chain, border, redraws, valid in parts
             ]
         return draws[: len(replicates)]
 
 
-class Among(NamedTuple):
+class StoredDraws(NamedTuple):
     """A source of draws that resamples stored ones, with replacement."""
 
     problem: Problem
     stored: list[Any]  # `_PARTS`, by draw
 
-    def draws(self, seed: int, replicates: Sequence[int]) -> list[Drawn]:
+    def draws(self, seed: int, replicates: Sequence[int]) -> list[ReplicateDraw]:
         """Return a draw for each replicate. No draw depends on which others are asked for."""
         rngs = (np.random.default_rng([seed, x, _STREAM]) for x in replicates)
         theta, chain, border = self.stored
         chosen = (rng.integers(len(theta)) for rng in rngs)
-        return [Drawn(theta[i], Vector(chain[i], border[i])) for i in chosen]
+        return [ReplicateDraw(theta[i], Vector(chain[i], border[i])) for i in chosen]
 
 
-def plausible(answer: Fit | Posterior) -> AboutMode | Among:
+def plausible(answer: Fit | Posterior) -> NormalApproximation | StoredDraws:
     """Return a source of draws: a posterior's own, or the normal approximation at a fit's mode.
 
     A fit that did not converge gives its point estimate as every draw.
     """
     if isinstance(answer, Posterior):
-        return Among(answer.problem, [np.concatenate(answer.trace[x]) for x in _PARTS])
+        return StoredDraws(answer.problem, [np.concatenate(answer.trace[x]) for x in _PARTS])
     if answer.converged:
-        return AboutMode(answer.problem, charts.at_mode(answer, answer.problem, "guided"))
+        return NormalApproximation(
+            answer.problem, reparameterise.at_mode(answer, answer.problem, "guided")
+        )
     mode = {"theta": answer.outputs["theta"], **answer.outputs["latent"]}
-    return Among(answer.problem, [mode[x][None] for x in _PARTS])
+    return StoredDraws(answer.problem, [mode[x][None] for x in _PARTS])

@@ -17,7 +17,7 @@ from numpyro.distributions import Distribution, LogNormal, constraints
 from jaxfish.errors import InputError
 from jaxfish.inference.frozen import Frozen, freeze
 from jaxfish.inference.model import Columns, Equations, Model, Parameter, Prior, Shared, Values
-from jaxfish.inference.optimise import Plan
+from jaxfish.inference.optimise import OptimiserOptions
 
 YEAR_BLOCK = 64
 _STATIC = {"static": True}
@@ -26,7 +26,7 @@ Count: TypeAlias = Int[Array | np.ndarray, ""]
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Unknown:
+class FreeParameter:
     """The constraint and bounds of an estimated parameter. Elements that are not `free` are held fixed."""
 
     constraint: constraints.Constraint
@@ -37,7 +37,7 @@ class Unknown:
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Belief:
+class PriorTerm:
     """A prior on a parameter, on a derived quantity, or on the value of a series in row `t`.
 
     This is the form of `Prior` that a compiled program takes. `where` selects the elements that it is
@@ -65,22 +65,22 @@ class Problem:
     columns: dict[str, Any]
     steps: Count  # years that the population moves through; rows past it are padding
     values: dict[str, Any]  # every parameter's initial or fixed value, in natural units
-    fixed_effects: dict[str, Unknown]
-    random_effects: dict[str, Unknown]
-    beliefs: tuple[Belief, ...]
-    plan: Plan
+    fixed_effects: dict[str, FreeParameter]
+    random_effects: dict[str, FreeParameter]
+    prior_terms: tuple[PriorTerm, ...]
+    plan: OptimiserOptions
     integrate: bool = dataclasses.field(metadata=_STATIC)  # if not, random effects are maximised
     yearly: tuple[str, ...] = dataclasses.field(metadata=_STATIC)  # parameters with a row a year
 
     @property
-    def unknowns(self) -> dict[str, Unknown]:
+    def free_parameters(self) -> dict[str, FreeParameter]:
         """The parameters that are estimated."""
         return self.fixed_effects | self.random_effects
 
     def starting_at(self, changes: Mapping[str, ArrayLike]) -> "Problem":
         """Return the problem with other initial values. Fixed elements keep their values."""
         values = dict(self.values)
-        for name, unknown in self.unknowns.items():
+        for name, unknown in self.free_parameters.items():
             if name in changes:
                 new = changes[name]
                 if name in self.yearly:
@@ -99,13 +99,13 @@ class Problem:
         return dataclasses.replace(self, columns={n: x[:rows] for n, x in self.columns.items()})
 
 
-def pose(
+def build_problem(
     model: Equations,
     data: Columns,
     parameters: Mapping[str, Parameter] | None = None,
     priors: Sequence[Prior] | None = None,
     *,
-    plan: Plan = Plan(),  # noqa: B008
+    plan: OptimiserOptions = OptimiserOptions(),  # noqa: B008
     integrate: bool = True,
     searched: Collection[str] = (),
     block: int = YEAR_BLOCK,
@@ -133,31 +133,31 @@ def pose(
         name: _padded(name, p, data, rows) if p.yearly else p for name, p in parameters.items()
     }
     values = {name: np.asarray(p.start, float) for name, p in parameters.items()}
-    unknowns = {
-        name: _unknown(name, p, values[name])
+    free_parameters = {
+        name: _free_parameter(name, p, values[name])
         for name, p in parameters.items()
         if name in searched or not np.all(p.fixed)
     }
-    if all(parameters[name].random for name in unknowns):  # the optimiser needs a parameter
-        values["_none"], unknowns["_none"] = (
+    if all(parameters[name].random for name in free_parameters):  # the optimiser needs a parameter
+        values["_none"], free_parameters["_none"] = (
             np.zeros(()),
-            Unknown(constraints.real, False, np.zeros(2)),
+            FreeParameter(constraints.real, False, np.zeros(2)),
         )
     random = {name for name, p in parameters.items() if p.random}
     all_priors = [
-        Belief(name, freeze(p.prior), None, np.ones(p.prior.batch_shape, bool))
+        PriorTerm(name, freeze(p.prior), None, np.ones(p.prior.batch_shape, bool))
         for name, p in parameters.items()
         if p.prior is not None
     ]
-    all_priors += [_belief(prior, np.append(years, years[-1] + 1)) for prior in priors or ()]
-    held = values.keys() - unknowns.keys()
+    all_priors += [_prior_term(prior, np.append(years, years[-1] + 1)) for prior in priors or ()]
+    held = values.keys() - free_parameters.keys()
     return Problem(
         model,
         {name: _pad(column, rows) for name, column in data.items()},
         np.asarray(len(years)),
         values,
-        {name: u for name, u in unknowns.items() if name not in random},
-        {name: u for name, u in unknowns.items() if name in random},
+        {name: u for name, u in free_parameters.items() if name not in random},
+        {name: u for name, u in free_parameters.items() if name in random},
         tuple(sorted((b for b in all_priors if b.quantity not in held), key=lambda b: b.quantity)),
         plan,
         integrate,
@@ -194,7 +194,7 @@ def limits(constraint: constraints.Constraint) -> tuple[Any, Any]:
     return getattr(constraint, "lower_bound", -np.inf), getattr(constraint, "upper_bound", np.inf)
 
 
-def _unknown(name: str, parameter: Parameter, start: np.ndarray) -> Unknown:
+def _free_parameter(name: str, parameter: Parameter, start: np.ndarray) -> FreeParameter:
     """Check a parameter, and intersect its bounds with its constraint and its prior's support."""
     constraint, prior = parameter.constraint, parameter.prior
     if constraint.event_dim or constraint.is_discrete:
@@ -213,19 +213,19 @@ def _unknown(name: str, parameter: Parameter, start: np.ndarray) -> Unknown:
         bounds[0], bounds[1] = np.maximum(bounds[0], least), np.minimum(bounds[1], most)
     if (bounds[0] >= bounds[1]).any():
         raise InputError(f"Parameter {name}: its bounds, constraint and prior leave no value.")
-    return Unknown(constraint, free, bounds, parameter.attainable)
+    return FreeParameter(constraint, free, bounds, parameter.attainable)
 
 
-def _belief(prior: Prior, years: np.ndarray) -> Belief:
+def _prior_term(prior: Prior, years: np.ndarray) -> PriorTerm:
     """Convert a `Prior` to the form that is compiled, with its year as a row number."""
     distribution = (
         prior.distribution if isinstance(prior.distribution, Shared) else freeze(prior.distribution)
     )
     if prior.year is None:
-        return Belief(prior.quantity, distribution, None, prior.where)
+        return PriorTerm(prior.quantity, distribution, None, prior.where)
     if prior.year not in years:
         raise InputError(
             f"The prior on {prior.quantity} is for {prior.year}, "
             f"but the model runs from {years[0]:.0f} to {years[-1]:.0f}."
         )
-    return Belief(prior.quantity, distribution, np.argmax(years == prior.year), prior.where)
+    return PriorTerm(prior.quantity, distribution, np.argmax(years == prior.year), prior.where)

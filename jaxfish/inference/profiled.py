@@ -15,10 +15,10 @@ ROUNDING = 0.02  # of a limit on the SD, as a share of that limit
 
 
 class Profiled(Distribution):
-    """A distribution whose likelihood comes from the sufficient statistics (`tally`) of all the years.
+    """A distribution whose likelihood comes from the sufficient statistics of all the years.
 
     That ties the years together, so it is only for a model whose states are not random. Whatever
-    `surprises` and `scales` read of the distribution must be the same in every year, and known.
+    `nlls` and `scales` read of the distribution must be the same in every year, and known.
     """
 
     def log_prob(self, value: Array) -> Array:
@@ -26,15 +26,15 @@ class Profiled(Distribution):
         raise NotImplementedError("Use `tally` and `surprises`.")
 
     @abc.abstractmethod
-    def tally(self, value: Array, seen: Bool[Array, "*batch"]) -> Array:
+    def sufficient_statistics(self, value: Array, seen: Bool[Array, "*batch"]) -> Array:
         """Return one year's sufficient statistics, which are zero for what was not observed."""
 
     @abc.abstractmethod
-    def scales(self, tallies: Float[Array, "year ..."]) -> Float[Array, "year ..."]:
+    def scales(self, statistics: Float[Array, "year ..."]) -> Float[Array, "year ..."]:
         """Return the closed-form estimate of the scale, from all years' sufficient statistics."""
 
     @abc.abstractmethod
-    def surprises(self, tallies: Float[Array, "year ..."]) -> Float[Array, "year *batch"]:
+    def nlls(self, statistics: Float[Array, "year ..."]) -> Float[Array, "year *batch"]:
         """Return each observation's negative log-likelihood, from all years' sufficient statistics."""
 
 
@@ -74,7 +74,9 @@ class RootNormal(Profiled, Multinomial):
         """The expected proportions, kept from falling just below 0 by rounding."""
         return jnp.maximum(super().mean, 0.0)
 
-    def tally(self, value: Shares, seen: Bool[Array, " sample"]) -> Float[Array, "4 sample"]:
+    def sufficient_statistics(
+        self, value: Shares, seen: Bool[Array, " sample"]
+    ) -> Float[Array, "4 sample"]:
         """Return the residual sum of squares and number of bins: for all bins, then for `counted` ones."""
         squares = (jnp.sqrt(value) - jnp.sqrt(self.mean + LEAST_SHARE)) ** 2
         sums = (
@@ -82,19 +84,19 @@ class RootNormal(Profiled, Multinomial):
         )
         return jnp.where(seen, jnp.stack([*sums]), 0.0)
 
-    def scales(self, tallies: Float[Array, "year 4 sample"]) -> Float[Array, "year sample"]:
+    def scales(self, statistics: Float[Array, "year 4 sample"]) -> Float[Array, "year sample"]:
         """Return the SD of the square roots of the proportions, by year and sample."""
-        pooled = (tallies[:, 2:, None] * self.pool).sum(-1)
+        pooled = (statistics[:, 2:, None] * self.pool).sum(-1)
         pooled = jnp.where(self.yearly, pooled, pooled.sum(0))
         sd = jnp.sqrt(pooled[:, 0] / jnp.maximum(pooled[:, 1], 1) + LEAST_SD**2)
         least, most = self.limits
         within = least + _ramp(sd - least, ROUNDING * least) - _ramp(sd - most, ROUNDING * most)
         return jnp.where(self.yearly, within, sd)
 
-    def surprises(self, tallies: Float[Array, "year 4 sample"]) -> Float[Array, "year sample"]:
+    def nlls(self, statistics: Float[Array, "year 4 sample"]) -> Float[Array, "year sample"]:
         """Return each sample's weighted negative log-likelihood.
 
         The normal's constant is left out, since with the weight this is not a density.
         """
-        sd = self.scales(tallies)
-        return self.weight * (tallies[:, 0] / (2 * sd * sd) + tallies[:, 1] * jnp.log(sd))
+        sd = self.scales(statistics)
+        return self.weight * (statistics[:, 0] / (2 * sd * sd) + statistics[:, 1] * jnp.log(sd))

@@ -15,12 +15,18 @@ from jaxtyping import Array, Float, PyTree
 from jaxfish.inference import laplace, optimise, parameters, uncertainty
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density, by_row
-from jaxfish.inference.estimate import SAME_OBJECTIVE, Bend, active_floors, bend_of, judge
+from jaxfish.inference.estimate import (
+    SAME_OBJECTIVE,
+    HessianSummary,
+    active_floors,
+    check_convergence,
+    summarise_hessian,
+)
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Point, choose
 from jaxfish.inference.problem import Problem
-from jaxfish.inference.staged import riccati, search
-from jaxfish.inference.staged.stages import Parts, Stages
+from jaxfish.inference.riccati import recursion, search
+from jaxfish.inference.riccati.stages import Parts, Stages
 
 RECENT = 4  # years before the first with anything new, whose part of the factor changes most
 SHOCK = 50.0  # in the objective, beyond what as many years of the old data would add
@@ -34,7 +40,9 @@ class Refit(NamedTuple):
     states: Float[Array, "year ..."]
     curvature: PyTree  # the inverse Hessian, or its factor
     objective: Array
-    minimal: Array  # whether it passed the checks of `estimate.judge`, but for the floors
+    minimal: (
+        Array  # whether it passed the checks of `estimate.check_convergence`, but for the floors
+    )
     floored: Array
     work: Array  # the number of evaluations, and the number of Hessians
 
@@ -50,14 +58,14 @@ class Refit(NamedTuple):
 def _filled(problem: Problem, start: Values) -> Values:
     return problem.values | {
         name: jnp.where(x.free & ~jnp.isnan(start[name]), start[name], problem.values[name])
-        for name, x in problem.unknowns.items()
+        for name, x in problem.free_parameters.items()
     }
 
 
-def _is_staged(density: Density) -> bool:
+def _uses_riccati(density: Density) -> bool:
     problem = density.problem
     yearly = not problem.fixed_effects.keys().isdisjoint(problem.yearly)
-    return yearly and not density.has_latent and density.model._staged(problem.values)
+    return yearly and not density.has_latent and density.model._supports_riccati(problem.values)
 
 
 def unfitted(problem: Problem) -> Refit:
@@ -67,10 +75,10 @@ def unfitted(problem: Problem) -> Refit:
         density, zero, no = Density(problem), jnp.zeros((), int), jnp.array(False)
         p = density.values(density.theta, density.latent.border)
         curvature: Any = jnp.eye(density.theta.size)
-        if _is_staged(density):
-            curvature = riccati.blank(Stages(density))
+        if _uses_riccati(density):
+            curvature = recursion.blank(Stages(density))
         values, states = (
-            {x: p[x] for x in problem.unknowns},
+            {x: p[x] for x in problem.free_parameters},
             density.states(p, density.latent.chain),
         )
         return Refit(zero, values, states, curvature, jnp.zeros(()), no, no, jnp.zeros(2, int))
@@ -78,7 +86,7 @@ def unfitted(problem: Problem) -> Refit:
     return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(shapes, problem))
 
 
-def _by_years(density: Density, last: Refit) -> tuple[Point, Bend, Array, PyTree, Array]:
+def _by_years(density: Density, last: Refit) -> tuple[Point, HessianSummary, Array, PyTree, Array]:
     """Minimise by the Riccati recursion over years. The results are those of `_all_at_once`."""
     stages = Stages(density)
     new = jnp.arange(len(density.real)) >= last.steps
@@ -90,7 +98,7 @@ def _by_years(density: Density, last: Refit) -> tuple[Point, Bend, Array, PyTree
     end = search.minimise(stages, last.curvature, years, usual)
     factor = end.direction.factor
     first = jnp.diagonal(factor.inverse)
-    hessian_summary = Bend(
+    hessian_summary = HessianSummary(
         end.direction.definite,
         stages.together(Parts(first, factor.reciprocals)),
         first * factor.diagonal,
@@ -98,15 +106,17 @@ def _by_years(density: Density, last: Refit) -> tuple[Point, Bend, Array, PyTree
     )
     work = jnp.stack([end.turns, end.factors])
     return (
-        search.point_of(stages, end.course, end.direction),
+        search.point_of(stages, end.path, end.direction),
         hessian_summary,
-        end.course.states,
+        end.path.states,
         factor,
         work,
     )
 
 
-def _all_at_once(density: Density, last: Refit) -> tuple[Point, Bend, Array, PyTree, Array]:
+def _all_at_once(
+    density: Density, last: Refit
+) -> tuple[Point, HessianSummary, Array, PyTree, Array]:
     """Minimise by BFGS over all the fixed effects.
 
     Returns:
@@ -130,19 +140,19 @@ def _all_at_once(density: Density, last: Refit) -> tuple[Point, Bend, Array, PyT
     point = minimum.point
     states = density.states(density.values(point.x, point.carried.border), point.carried.chain)
     work = jnp.stack([minimum.evaluations, 1])
-    return point, bend_of(minimum, box), states, minimum.inverse, work
+    return point, summarise_hessian(minimum, box), states, minimum.inverse, work
 
 
 def _attempt(problem: Problem, last: Refit) -> Refit:
     density = Density(problem)
-    method = _by_years if _is_staged(density) else _all_at_once
+    method = _by_years if _uses_riccati(density) else _all_at_once
     point, hessian_summary, states, curvature, work = method(density, last)
     p = density.values(point.x, point.carried.border)
     floors = active_floors(density, uncertainty.floors(density, p, states))
-    checks = judge(problem, point, hessian_summary, floors)
+    checks = check_convergence(problem, point, hessian_summary, floors)
     return Refit(
         jnp.asarray(problem.steps),
-        {name: jnp.where(x.free, p[name], jnp.nan) for name, x in problem.unknowns.items()},
+        {name: jnp.where(x.free, p[name], jnp.nan) for name, x in problem.free_parameters.items()},
         states,
         curvature,
         jnp.where(jnp.isfinite(point.value), point.value, jnp.inf),

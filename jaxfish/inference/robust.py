@@ -9,7 +9,7 @@ from numpyro.distributions import Normal
 FARTHEST = 5.0  # standard deviations
 
 
-def tamed(z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+def bounded_square(z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Return a bounded square of z: about z^2 for |z| up to 3, and never over 25.
 
     In this form its derivatives are finite at 0.
@@ -26,4 +26,4 @@ class RobustNormal(Normal):
     def log_prob(self, value: Array) -> Array:
         """Return the log density with the bounded square, and with the normal's constants."""
         z = (value - self.loc) / self.scale
-        return -(tamed(z) + math.log(2 * math.pi)) / 2 - jnp.log(self.scale)
+        return -(bounded_square(z) + math.log(2 * math.pi)) / 2 - jnp.log(self.scale)

@@ -46,8 +46,12 @@ class Sequential(Distribution):
         return self.settled(unravel(jax.random.normal(key, flat.shape)))
 
 
-def _shifted(law: Normal, error: Array) -> Array:
-    return law.loc + error * (jnp.where(law.flat, 0, law.scale) if type(law) is Flat else law.scale)
+def _shifted(conditional: Normal, error: Array) -> Array:
+    return conditional.loc + error * (
+        jnp.where(conditional.flat, 0, conditional.scale)
+        if type(conditional) is Flat
+        else conditional.scale
+    )
 
 
 class Correlated(Sequential):
@@ -105,6 +109,10 @@ class Flat(Normal):
         return _shifted(self, jax.random.normal(key, self.shape(sample_shape)))
 
 
-def given(laws: PyTree, value: PyTree) -> PyTree:
+def given(distribution_tree: PyTree, value: PyTree) -> PyTree:
     """Return each element's distribution given those before it. Only a `Sequential` is changed by this."""
-    return laws.given(value) if isinstance(laws, Sequential) else laws
+    return (
+        distribution_tree.given(value)
+        if isinstance(distribution_tree, Sequential)
+        else distribution_tree
+    )

@@ -23,7 +23,7 @@ from jaxfish.inference.sequential import Sequential
 ATTEMPTS = 1000
 
 
-def sampled(key: Array, tree: PyTree, shapes: PyTree) -> PyTree:
+def sample_tree(key: Array, tree: PyTree, shapes: PyTree) -> PyTree:
     """Draw from each distribution in a tree, in the shape of its leaf in `shapes`. Arrays pass through."""
     if isinstance(tree, Sequential):
         return tree.sample(key)
@@ -41,15 +41,17 @@ def _random_effects(density: Density, key: Array) -> Array:
     problem, border = density.problem, density.latent.border
     for _ in problem.random_effects:
         p = density.values(density.theta, border)
-        priors = [prior for prior in density.laws(p) if prior[0] in problem.random_effects]
-        draws = sampled(key, [d for _, d, _ in priors], [p[name] for name, _, _ in priors])
+        priors = [
+            prior for prior in density.prior_distributions(p) if prior[0] in problem.random_effects
+        ]
+        draws = sample_tree(key, [d for _, d, _ in priors], [p[name] for name, _, _ in priors])
         for (name, _, where), drawn in zip(priors, draws, strict=True):
             p = p | {name: jnp.where(where, drawn, p[name])}
         border = parameters.unconstrain(problem.random_effects, p)
     return border
 
 
-def course(
+def simulate_trajectory(
     density: Density, p: Values, first_key: Array, years_key: Array, observe: bool = False
 ) -> tuple[Array, Values, Array]:
     """Simulate one trajectory of the model.
@@ -64,14 +66,14 @@ def course(
     def year(flat: Array, row: PyTree) -> tuple[Array, tuple]:
         step_key, observe_key = jax.random.split(jax.random.fold_in(years_key, row["t"]))
         state = density.unravel(flat)
-        after = sampled(step_key, model.step(p, state, row), shape)
+        after = sample_tree(step_key, model.step(p, state, row), shape)
         expected = model.observe(p, state, after, row) if observe else {}
-        drawn = sampled(observe_key, expected, {name: row[name] for name in expected})
+        drawn = sample_tree(observe_key, expected, {name: row[name] for name in expected})
         floored = jnp.array([x.any() for x in model.floors(p, state, row).values()], bool).any()
         moved = density.ravel(after)
         return moved, (flat, drawn, floored | ~jnp.isfinite(moved).all())
 
-    first = density.ravel(sampled(first_key, model.initial(p), shape))
+    first = density.ravel(sample_tree(first_key, model.initial(p), shape))
     _, (states, drawn, floored) = lax.scan(year, first, rows)
     chain = states.reshape(len(states), -1) if density.random_states else density.latent.chain
     return chain, drawn, by_row(density.real, floored, False).any()
@@ -82,7 +84,7 @@ def predicted(density: Density, p: Values, states: Array, key: Array) -> Values:
 
     def year(start: Array, end: Array, row: PyTree, key: Array) -> PyTree:
         expected = density.model.observe(p, density.start(p, start, row), density.unravel(end), row)
-        return sampled(key, expected, {name: row[name] for name in expected})
+        return sample_tree(key, expected, {name: row[name] for name in expected})
 
     keys = jax.random.split(key, len(density.real))
     return jax.vmap(year)(*density.pairs(states), density.years(p), keys)
@@ -93,7 +95,7 @@ def _attempt(density: Density, key: Array, mode: Array | None) -> dict[str, Any]
     border, given = _random_effects(density, effects_key), density.problem.columns
     p = density.values(density.theta, border)
     if mode is None:
-        chain, drawn, floored = course(density, p, keys[0], keys[1], True)
+        chain, drawn, floored = simulate_trajectory(density, p, keys[0], keys[1], True)
     else:
         chain = guide.states(density, p, mode, jax.random.normal(keys[0], mode.shape))[0]
         drawn = predicted(density, p, density.states(p, chain), keys[1])

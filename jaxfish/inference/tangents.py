@@ -40,7 +40,7 @@ def change(tree: PyTree) -> PyTree:
 
 
 @jax.custom_jvp
-def unsure(x: Array) -> Array:
+def without_standard_error(x: Array) -> Array:
     """Return the same value with a derivative of NaN, so that it gets no standard error.
 
     This is for a quantity that moves in jumps, whose slope says nothing about its uncertainty.
@@ -48,7 +48,7 @@ def unsure(x: Array) -> Array:
     return x
 
 
-unsure.defjvp(lambda at, by: (at[0], jnp.nan * by[0]))
+without_standard_error.defjvp(lambda at, by: (at[0], jnp.nan * by[0]))
 
 
 def shape_of(atom: Any) -> tuple[int, ...]:

@@ -19,7 +19,7 @@ from numpyro.distributions import constraints
 from jaxfish.inference import banded, dense, derivatives, tangents
 from jaxfish.inference.banded import Factor, Vector
 from jaxfish.inference.density import Density, by_row, following
-from jaxfish.inference.hoisting import hoisted, singly
+from jaxfish.inference.hoisting import hoist, one_direction_at_a_time
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Minimum
 from jaxfish.lognormal import Z95
@@ -69,12 +69,12 @@ def _joined(*parts: PyTree) -> PyTree:
 
 def _uncertain(density: Density, values: PyTree) -> PyTree:
     """Select the values that get standard errors: not unreported ones, nor observations that are vectors."""
-    unknowns, seen = density.problem.unknowns, density.rows["_observed"]
+    free_parameters, seen = density.problem.free_parameters, density.rows["_observed"]
     return {
         kind: {
             name: x
             for name, x in values[kind].items()
-            if (name[0] != "_" or name in unknowns)
+            if (name[0] != "_" or name in free_parameters)
             and (kind != "fitted" or seen[name][0].ndim == seen[name][1].ndim)
         }
         for kind in _KINDS
@@ -95,7 +95,7 @@ def reported(density: Density, theta: Array, latent: Vector) -> PyTree:
     values = _joined(yearly, {"estimates": p}, _spanning(density, p, states))
     for name, (numerator, denominator) in density.model._ratios.items():
         values["series"][name] = values["series"][numerator] / values["estimates"][denominator]
-    statistics = density.explained(p, states) if density.profiled else {}
+    statistics = density.observation_terms(p, states) if density.profiled else {}
     for name, d in density.profiled.items():
         values["series"][f"_{name}_sd"] = by_row(density.real, d.scales(statistics[name]), jnp.nan)
     return jax.tree.map(lambda x: jnp.asarray(x, float), values) | checks
@@ -185,15 +185,15 @@ def with_errors(density: Density, minimum: Minimum) -> tuple[PyTree, PyTree]:
         return _uncertain(density, values), values
 
     if not density.has_latent:  # along the columns of a root of V, variances are sums of squares
-        once = hoisted(both, theta)  # a model's methods each run the same year again
-        along = singly if density.model._bulky else tangents.along
+        once = hoist(both, theta)  # a model's methods each run the same year again
+        along = one_direction_at_a_time if density.model._bulky else tangents.along
         _, blocks, values = along(once, theta, minimum.root, lambda x: (x * x).sum(-1))
         return values, jax.tree.map(lambda x: jnp.sqrt(x.sum(0)), blocks)
 
     def uncertain(theta: Array, latent: Vector) -> PyTree:
         return both(theta, latent)[0]
 
-    parts = [_along(uncertain, at, (jnp.eye(theta.size), minimum.drift), minimum.inverse)]
+    parts = [_along(uncertain, at, (jnp.eye(theta.size), minimum.dmode_dtheta), minimum.inverse)]
     factor = banded.factorise(derivatives.expand(density, theta, latent)[2])
     if size := latent.border.size:  # the chain's mean moves with the border
         moves = Vector(-jnp.moveaxis(factor.spread, 2, 0), jnp.eye(size))
@@ -215,7 +215,7 @@ def parameter_limits(density: Density, p: Values, errors: Values) -> Values:
     The interval is symmetric on the unconstrained scale.
     """
     limits = {}
-    for name, unknown in density.problem.unknowns.items():
+    for name, unknown in density.problem.free_parameters.items():
         centre, error = unconstrained(density, name, p[name], errors[name])
         ends = density.scale(name)(jnp.stack([centre - Z95 * error, centre + Z95 * error]))
         if unknown.attainable and type(unknown.constraint) is type(constraints.real):

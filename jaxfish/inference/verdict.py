@@ -141,7 +141,7 @@ def _gradient(fit: Fit, names: np.ndarray) -> Iterator[str]:
 
 
 def _curvature(fit: Fit, names: np.ndarray) -> Iterator[str]:
-    outputs, unknowns = fit.outputs, fit.problem.fixed_effects
+    outputs, free_parameters = fit.outputs, fit.problem.fixed_effects
     if outputs["regular"]:
         if outputs["vague"].any():
             yield (
@@ -149,7 +149,9 @@ def _curvature(fit: Fit, names: np.ndarray) -> Iterator[str]:
                 "objective is all but flat there. Give a prior or a fixed value."
             )
         return
-    free = np.concatenate([unknowns[name].free for name in sorted(unknowns)], axis=None)
+    free = np.concatenate(
+        [free_parameters[name].free for name in sorted(free_parameters)], axis=None
+    )
     inside = free & ~outputs["bounded"]
     hessian, names = outputs["hessian"][np.ix_(inside, inside)], names[inside]
     if not np.isfinite(hessian).all():
@@ -180,7 +182,7 @@ def _curvature(fit: Fit, names: np.ndarray) -> Iterator[str]:
 
 def _only_priors(fit: Fit, labels: Labels) -> Iterator[str]:
     names: list[str] = []
-    for i, prior in enumerate(fit.problem.beliefs):
+    for i, prior in enumerate(fit.problem.prior_terms):
         share, name = fit.outputs["prior_shares"][str(i)], prior.quantity
         if not (share > ONLY_PRIOR).any() or name in fit.problem.random_effects:
             continue

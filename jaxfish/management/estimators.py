@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxfish import lognormal
-from jaxfish.management import chance
+from jaxfish.management import random_draws
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Population
 
@@ -78,8 +78,8 @@ class Shortcut(eqx.Module):
         """Return the true stock and its past abundance, both multiplied by this year's error."""
 
         def year(t: Array, error: Array) -> Array:
-            normal = jax.random.normal(chance.in_year(self.key, t), error.shape)
-            return chance.following(error, normal, self.autocorrelation)
+            normal = jax.random.normal(random_draws.in_year(self.key, t), error.shape)
+            return random_draws.following(error, normal, self.autocorrelation)
 
         reached, error = evidence.memory
         error = lax.fori_loop(reached, evidence.steps + 1, year, error)

@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxfish.batch.compiler import opened
-from jaxfish.management import chance
-from jaxfish.management.loop import Opening, World, by_year, opening
+from jaxfish.batch.compiler import unwrap_user_functions
+from jaxfish.management import random_draws
+from jaxfish.management.loop import InitialConditions, World, by_year, initial_conditions
 from jaxfish.management.population import ByStock, Population
 
 LAST_YEARS = 5
 _REACH, _TRIED, _ROUNDS = 3.0, 13, 3  # the first round spans exp(+-_REACH) times FMSY
 
 
-def reference_yield(begun: Opening, years: int) -> ByStock:
+def reference_yield(begun: InitialConditions, years: int) -> ByStock:
     """Return the largest mean catch in the last years that a constant F gives in this replicate.
 
     The projections use the replicate's own process errors, and F is found on a grid that narrows in
@@ -29,7 +29,7 @@ def reference_yield(begun: Opening, years: int) -> ByStock:
     def final_yield(log_multiple: ByStock) -> ByStock:
         def year(stock: Population, t: Array) -> tuple[Population, ByStock]:
             catch = stock.catch_at(jnp.exp(log_multiple) * fmsy)
-            after, outcome = stock.fished(catch, chance.in_year(begun.streams.nature, t))
+            after, outcome = stock.fished(catch, random_draws.in_year(begun.streams.nature, t))
             return after, outcome.catch
 
         return lax.scan(year, begun.population, rows)[1][-LAST_YEARS:].mean(0)
@@ -44,7 +44,7 @@ def reference_yield(begun: Opening, years: int) -> ByStock:
     return lax.scan(narrow, (jnp.zeros_like(fmsy), jnp.array(_REACH)), length=_ROUNDS)[1][-1]
 
 
-def _recorded(begun: Opening) -> dict[str, Any]:
+def _recorded(begun: InitialConditions) -> dict[str, Any]:
     detail = begun.past.detail
     drawn = detail.get("drawn", {}) if isinstance(detail, dict) else {}
     return {"data": begun.data, "drew": {name: x[0] for name, x in drawn.items()}}
@@ -52,12 +52,12 @@ def _recorded(begun: Opening) -> dict[str, Any]:
 
 def records(world: World) -> dict[str, Any]:
     """Return the historical `data`, and under `drew` any values that the operating model drew."""
-    return _recorded(opening(opened(world)))
+    return _recorded(initial_conditions(unwrap_user_functions(world)))
 
 
 def history(world: World) -> dict[str, Any]:
     """Return what `records` does, with the true `past` trajectories and the `reference_yield`."""
-    begun = opening(opened(world))
+    begun = initial_conditions(unwrap_user_functions(world))
     past = {name: getattr(begun.past, name) for name in ("biomass", "f", "catch", "bmsy", "fmsy")}
     return _recorded(begun) | {
         "past": by_year(past, world.seasons),

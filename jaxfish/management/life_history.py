@@ -13,11 +13,11 @@ from jaxtyping import Array, Float
 from jaxfish import lognormal
 from jaxfish.biology.equilibrium import Fishery
 from jaxfish.biology.fishing import EQUATIONS, AtAge
-from jaxfish.biology.population import Life, Renewal, Scalar
+from jaxfish.biology.population import AgeDynamics, Recruitment, Scalar
 from jaxfish.biology.recruitment import CURVES
-from jaxfish.management import chance
-from jaxfish.management.chance import Range
-from jaxfish.management.population import Outcome, Points, Referenced
+from jaxfish.management import random_draws
+from jaxfish.management.population import Outcome, Points, PopulationWithPoints
+from jaxfish.management.random_draws import Range
 
 ATTEMPTS = 200  # at a history that can end at the depletion asked for
 RANGED = "m", "steepness", "sigma_r", "autocorrelation", "effort_sd", "depletion"
@@ -39,15 +39,15 @@ class Episodes(NamedTuple):
 def _points(fishery: Fishery) -> Points:
     """Return the MSY reference points, keeping R0 and steepness whatever the natural mortality."""
     unfished = fishery.life.spawners_per_recruit(0 * fishery.pattern)
-    recruitment = dataclasses.replace(fishery.renewal, unfished_per_recruit=unfished)
-    fishery = dataclasses.replace(fishery, renewal=recruitment)
+    recruitment = dataclasses.replace(fishery.stock_recruit, unfished_per_recruit=unfished)
+    fishery = dataclasses.replace(fishery, stock_recruit=recruitment)
     multiplier = fishery.target()
     steady = fishery.steady(multiplier)
     f = fishery.life.fishing.mortality(multiplier)
     return Points(f, steady.spawners, steady.catch, recruitment.r0 * unfished)
 
 
-class Cohorts(Referenced):
+class Cohorts(PopulationWithPoints):
     """A simulated stock with ages from 1, fished by one fleet. Fish spawn at the start of the year.
 
     `usual` and `usual_points` are the fishery and its reference points in a year without an episode of
@@ -73,49 +73,53 @@ class Cohorts(Referenced):
     def _fishery(self, m: AtAge) -> Fishery:
         return dataclasses.replace(self.usual, life=dataclasses.replace(self.usual.life, m=m))
 
-    def _pressure(self, full: Scalar) -> AtAge:
+    def _capped_rate(self, full: Scalar) -> AtAge:
         """Return the F or harvest rate at age, within its caps, given the fully selected rate."""
-        most = self.usual.life.fishing.pressure(self.max_f)
+        most = self.usual.life.fishing.fishing_rate(self.max_f)
         return jnp.minimum(jnp.minimum(full, self.highest) * self.usual.pattern, most)
 
     def catch_at(self, f: Scalar) -> Scalar:
         """Return this year's catch when the fully selected ages are fished at `f`."""
         fishery = self._fishery(self.m)
-        return fishery.taken(self._pressure(fishery.life.fishing.pressure(f)), self.numbers)
+        return fishery.taken(self._capped_rate(fishery.life.fishing.fishing_rate(f)), self.numbers)
 
     def fished(self, catch: Scalar, key: Array | None) -> tuple["Cohorts", Outcome]:
         """Take the catch, with no age fished above `max_f`. Return next year's stock and the outcome."""
         fishery = self._fishery(self.m)
-        rate = self._pressure(fishery.needed(catch, self.numbers))
+        rate = self._capped_rate(fishery.needed(catch, self.numbers))
         if key is None:
             no_episode = {"m": self.usual.life.m, "points": self.usual_points}
             after, outcome = self.aged(fishery, rate, jnp.zeros(()), 1.0)
             return dataclasses.replace(after, **no_episode), outcome  # type: ignore[arg-type]
         normal, *episode = jax.random.normal(key, (3,))
-        deviation = chance.following(self.deviation, normal, self.autocorrelation)
+        deviation = random_draws.following(self.deviation, normal, self.autocorrelation)
         multiplier = lognormal.multiplier(deviation, self.sigma_r)
         after, outcome = self.aged(fishery, rate, deviation, multiplier)
-        return after.struck(*episode), outcome
+        return after.with_mortality_episode(*episode), outcome
 
     def aged(
-        self, fishery: Fishery, pressure: AtAge, deviation: Scalar, luck: Any
+        self, fishery: Fishery, fishing_rate: AtAge, deviation: Scalar, recruitment_multiplier: Any
     ) -> tuple["Cohorts", Outcome]:
-        """Advance a year at this F or harvest rate at age, with recruitment at `luck` times its mean."""
+        """Advance a year at this F or harvest rate at age, with this multiple of mean recruitment."""
         life, numbers = fishery.life, self.numbers
-        caught = pressure * life.fishing.exposure(pressure, life.m) * numbers
+        caught = fishing_rate * life.fishing.exposure(fishing_rate, life.m) * numbers
         outcome = Outcome(
             self.biomass,
-            life.fishing.mortality(pressure).max(),
-            fishery.taken(pressure, numbers),
+            life.fishing.mortality(fishing_rate).max(),
+            fishery.taken(fishing_rate, numbers),
             self.bmsy,
             self.fmsy,
             (fishery.pattern * fishery.weight * numbers).sum()[None] / self.usual_points.unfished,
             {"caught": caught},
         )
-        numbers = life.next_year(numbers, pressure, luck * fishery.renewal.recruits(self.biomass))
+        numbers = life.next_year(
+            numbers,
+            fishing_rate,
+            recruitment_multiplier * fishery.stock_recruit.recruits(self.biomass),
+        )
         return dataclasses.replace(self, numbers=numbers, deviation=deviation), outcome
 
-    def struck(self, whether: Scalar, how_hard: Scalar) -> "Cohorts":
+    def with_mortality_episode(self, whether: Scalar, how_hard: Scalar) -> "Cohorts":
         """Return the stock with this year's M and reference points, given two standard normal draws."""
         happens = jax.scipy.special.ndtr(whether) < self.episodes.chance
         extra = jnp.minimum(jnp.exp(self.episodes.log_sd * how_hard), self.episodes.most)
@@ -157,14 +161,14 @@ class LifeHistory(eqx.Module):
 
     def _traits(self, key: Array) -> dict[str, Array]:
         shares = jax.random.uniform(key, (len(RANGED),))
-        return {x: chance.within(getattr(self, x), shares[i]) for i, x in enumerate(RANGED)}
+        return {x: random_draws.within(getattr(self, x), shares[i]) for i, x in enumerate(RANGED)}
 
     def _unfished(self, traits: dict[str, Array]) -> Cohorts:
         m, fishing = jnp.full(len(self.weight), traits["m"]), EQUATIONS[self.catch_equation]
-        life = Life(fishing, m, self.maturity * self.weight, None, self.plus_group)
+        life = AgeDynamics(fishing, m, self.maturity * self.weight, None, self.plus_group)
         curve = CURVES[self.recruitment](traits["steepness"])
-        renewal = Renewal(curve, self.r0, life.spawners_per_recruit(0 * m))
-        fishery = Fishery(life, renewal, self.selectivity, self.weight)
+        stock_recruit = Recruitment(curve, self.r0, life.spawners_per_recruit(0 * m))
+        fishery = Fishery(life, stock_recruit, self.selectivity, self.weight)
         points = _points(fishery)
         return Cohorts(
             points=points,
@@ -187,9 +191,9 @@ class LifeHistory(eqx.Module):
         ages, years, (recruit_key, effort_key) = (
             len(self.weight),
             len(self.effort),
-            chance.split(key, 2),
+            random_draws.split(key, 2),
         )
-        deviations = chance.series(
+        deviations = random_draws.series(
             jax.random.normal(recruit_key, (ages + years,)), unfished.autocorrelation
         )
         multipliers = lognormal.multiplier(deviations, unfished.sigma_r)
@@ -225,13 +229,13 @@ class LifeHistory(eqx.Module):
 
     def __call__(self, key: Array) -> tuple[Cohorts, Outcome]:
         """Return the stock after its history, and that history, whose `detail` has what was drawn."""
-        traits_key, history_key, episode_key = chance.split(key, 3)
+        traits_key, history_key, episode_key = random_draws.split(key, 3)
         traits = self._traits(traits_key)
         unfished = self._unfished(traits)
 
         def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             return state[0] + 1, *self._solved(
-                unfished, traits, chance.in_year(history_key, state[0])
+                unfished, traits, random_draws.in_year(history_key, state[0])
             )
 
         initial = jnp.zeros((), int), jnp.zeros(()), jnp.array(False)
@@ -239,9 +243,9 @@ class LifeHistory(eqx.Module):
             lambda x: ~x[2] & (x[0] < ATTEMPTS), attempt, initial
         )
         stock, past = self._history(
-            unfished, traits, chance.in_year(history_key, count - 1), log_peak
+            unfished, traits, random_draws.in_year(history_key, count - 1), log_peak
         )
         drawn = traits | {"redraws": count - 1, "log_peak": log_peak, "found": reached}
         yearly = {name: jnp.broadcast_to(x, past.f.shape) for name, x in drawn.items()}
         past = past._replace(detail=past.detail | {"drawn": yearly})
-        return stock.struck(*jax.random.normal(episode_key, (2,))), past
+        return stock.with_mortality_episode(*jax.random.normal(episode_key, (2,))), past

@@ -17,18 +17,18 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxfish.batch.compiler import opened
+from jaxfish.batch.compiler import unwrap_user_functions
 from jaxfish.inference.density import by_row
-from jaxfish.inference.hoisting import pruned
-from jaxfish.inference.lanes import scan
+from jaxfish.inference.hoisting import call_without_dead_code
+from jaxfish.inference.last_axis import scan
 from jaxfish.inference.optimise import choose
 from jaxfish.inference.tangents import kept
-from jaxfish.management import chance
+from jaxfish.management import random_draws
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.interim import Advice
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Population
-from jaxfish.management.procedure import Assessed, Procedure, Standing
+from jaxfish.management.procedure import AssessmentResult, Procedure, ProcedureState
 from jaxfish.management.rules import Now, latest
 
 _SUMMED = "catch", "tac"
@@ -61,30 +61,34 @@ class Trial(eqx.Module):
     softness: Any = None
 
 
-class Opening(NamedTuple):
+class InitialConditions(NamedTuple):
     """The state of a replicate at the start of its projection."""
 
-    streams: chance.Streams
+    streams: random_draws.Streams
     population: Population
     past: Outcome
     observation: Any
     data: Seen
 
 
-def opening(world: World) -> Opening:
+def initial_conditions(world: World) -> InitialConditions:
     """Simulate a replicate's history and its data.
 
     An observation model that has a method `history` supplies the historical data itself.
     """
-    streams = chance.Streams.of(world.seed, world.replicate)
+    streams = random_draws.Streams.of(world.seed, world.replicate)
     population, past = world.operating_model(streams.history)
-    observation = chance.for_replicate(world.observation, streams.observation)
+    observation = random_draws.for_replicate(world.observation, streams.observation)
     if hasattr(observation, "history"):
         data = observation.history(past)
     else:
-        keys = jax.vmap(partial(chance.in_year, streams.observation))(jnp.arange(len(past.catch)))
+        keys = jax.vmap(partial(random_draws.in_year, streams.observation))(
+            jnp.arange(len(past.catch))
+        )
         data = jax.vmap(observation)(past, keys)
-    return Opening(streams, jax.tree.map(jnp.asarray, population), past, observation, data)
+    return InitialConditions(
+        streams, jax.tree.map(jnp.asarray, population), past, observation, data
+    )
 
 
 class _State(NamedTuple):
@@ -94,7 +98,7 @@ class _State(NamedTuple):
     tacs: Array  # by row; in the history, the recorded catches
     estimate: Estimate | None
     first: Estimate | None
-    standing: Standing
+    carried_state: ProcedureState
 
 
 def _zeros(shapes: PyTree) -> PyTree:
@@ -111,13 +115,13 @@ class _Loop:
 
     def __init__(self, trial: Trial) -> None:
         self.trial, self.world = trial, trial.world
-        self.streams, population, past, self.observation, data = opening(trial.world)
+        self.streams, population, past, self.observation, data = initial_conditions(trial.world)
         self.start, self.steps = len(past.catch), trial.world.years * trial.world.seasons
         self.last_catch = latest(data["catch"][: self.start - trial.lag])
-        self.implementation = chance.for_replicate(
+        self.implementation = random_draws.for_replicate(
             trial.world.implementation, self.streams.implementation
         )
-        self.estimator = chance.for_replicate(trial.estimator, self.streams.estimator)
+        self.estimator = random_draws.for_replicate(trial.estimator, self.streams.estimator)
         self.estimate = jax.jit(self._estimate, inline=True)  # so that it is traced once
 
         def extended(rows: Array) -> Array:
@@ -132,7 +136,7 @@ class _Loop:
             estimate = _zeros(self.estimate.eval_shape(evidence))._replace(memory=blank)
         stock = None if estimate is None else estimate.population
         zero = jnp.zeros((), int)
-        procedure_state = Standing(zero, jnp.array(False), Advice(*[tac] * 4), stock, zero)
+        procedure_state = ProcedureState(zero, jnp.array(False), Advice(*[tac] * 4), stock, zero)
         truths = (population,) * (trial.lag + 1)
         self.begun = _State(
             truths, data, abundance, data["catch"], estimate, estimate, procedure_state
@@ -145,7 +149,7 @@ class _Loop:
         )
         estimate = self.estimator(
             evidence._replace(data=data, abundance=abundance),
-            chance.in_year(self.streams.estimator, evidence.steps),
+            random_draws.in_year(self.streams.estimator, evidence.steps),
         )
         estimate = (
             estimate._replace(abundance=abundance) if estimate.abundance is None else estimate
@@ -165,7 +169,7 @@ class _Loop:
 
     def _decide(
         self, procedure: Procedure, state: _State, t: Array
-    ) -> tuple[Standing, Array, Array]:
+    ) -> tuple[ProcedureState, Array, Array]:
         """Return the procedure's new state, its TAC for step `t`, and whether that is a fallback."""
         steps, place = t - self.trial.lag, procedure.place
         catch, index = (
@@ -177,13 +181,13 @@ class _Loop:
         tac = jnp.where((t == self.start) & (seasons == 1), self.last_catch, earlier)
         year = self.world.first_year + (t - self.start) // seasons
         now = Now(year, tac, catch, index, before, None, t % seasons, seasons, self.trial.softness)
-        fresh = Assessed(jnp.array(True), None, index)
+        fresh = AssessmentResult(jnp.array(True), None, index)
         if (estimate := state.estimate) is not None:
             stock = self._caught_up(estimate.population, state.tacs, t)
-            fresh = Assessed(
+            fresh = AssessmentResult(
                 estimate.converged, stock, _ending(estimate.abundance[:, place], steps)
             )
-        return procedure.decide(state.standing, now, fresh)
+        return procedure.decide(state.carried_state, now, fresh)
 
     def _assess(self, state: _State, number: Array, t: Array) -> _State:
         """Update the estimate if one is due. The first procedure makes the first estimate for all."""
@@ -198,19 +202,19 @@ class _Loop:
             updated = self.estimate(evidence)
             return updated, choose(opens, updated, state.first)
 
-        due = (state.standing.wait <= 0) & ~(opens & (number > 0))
+        due = (state.carried_state.wait <= 0) & ~(opens & (number > 0))
         estimate, first = lax.cond(due, assess, lambda: (last, state.first))
         return state._replace(estimate=estimate, first=first)
 
     def _fish(self, truth: Population, tac: Array, t: Array) -> tuple[Population, Outcome, Seen]:
-        sought = self.implementation(tac, chance.in_year(self.streams.implementation, t))
-        after, outcome = truth.fished(sought, chance.in_year(self.streams.nature, t))
-        seen = self.observation(outcome, chance.in_year(self.streams.observation, t))
+        sought = self.implementation(tac, random_draws.in_year(self.streams.implementation, t))
+        after, outcome = truth.fished(sought, random_draws.in_year(self.streams.nature, t))
+        seen = self.observation(outcome, random_draws.in_year(self.streams.observation, t))
         return after, outcome._replace(detail=None), seen
 
     def step(self, number: Array, state: _State, t: Array) -> tuple[_State, dict[str, Array]]:
         """Simulate time step `t` under procedure `number`. Return the new state and the step's record."""
-        due, state = state.standing.wait <= 0, self._assess(state, number, t)
+        due, state = state.carried_state.wait <= 0, self._assess(state, number, t)
         branches = [partial(self._decide, x, state, t) for x in self.trial.procedures]
         carried, tac, unusable = lax.switch(number, branches)
         after, outcome, seen = self._fish(state.truths[-1], tac, t)
@@ -233,7 +237,7 @@ class _Loop:
         truths = *state.truths[1:], after
         return _State(truths, data, abundance, tacs, estimate, state.first, carried), record
 
-    def course(self, first: Estimate | None, number: Array) -> tuple[_State, dict[str, Array]]:
+    def trajectory(self, first: Estimate | None, number: Array) -> tuple[_State, dict[str, Array]]:
         """Simulate the whole projection under one procedure. Return the final state and yearly records."""
         initial = self.begun._replace(estimate=first, first=first)
         end, record = scan(partial(self.step, number), initial, self.start + jnp.arange(self.steps))
@@ -260,7 +264,7 @@ def by_year(
 
 def play(trial: Trial) -> dict[str, Array]:
     """Run a trial and return its trajectories, by procedure and year."""
-    return pruned(lambda: replay(trial)[0])
+    return call_without_dead_code(lambda: replay(trial)[0])
 
 
 def play_each(trial: Trial) -> dict[str, Array]:
@@ -276,10 +280,10 @@ def play_each(trial: Trial) -> dict[str, Array]:
 
 def replay(trial: Trial) -> tuple[dict[str, Array], Seen]:
     """Return the trajectories of `play`, and the data that each procedure had gathered by the end."""
-    loop = _Loop(opened(trial))
+    loop = _Loop(unwrap_user_functions(trial))
 
     def procedure(first: Estimate | None, number: Array) -> tuple[Estimate | None, PyTree]:
-        end, record = loop.course(first, number)
+        end, record = loop.trajectory(first, number)
         return end.first, (record, end.data)
 
     return lax.scan(procedure, loop.begun.first, jnp.arange(len(trial.procedures)))[1]

@@ -179,7 +179,7 @@ def utilities(power: float) -> dict[str, Metric]:
 OPTIONAL = "p_below_threshold", "catch_loss", "mean_rank", "utility_neutral", "utility_averse"
 
 
-def summarised(scores: np.ndarray, statistic: str) -> tuple[np.ndarray, np.ndarray]:
+def summarise_scores(scores: np.ndarray, statistic: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean or median over the first axis, and its Monte Carlo standard error.
 
     The error of a median is Maritz and Jarrett's, which is the bootstrap's in closed form. A NaN is

@@ -13,9 +13,9 @@ from jaxtyping import Array
 
 from jaxfish import lognormal
 from jaxfish.inference.compositions import as_expected
-from jaxfish.management import chance
-from jaxfish.management.chance import Range
+from jaxfish.management import random_draws
 from jaxfish.management.population import ByStock, Outcome
+from jaxfish.management.random_draws import Range
 
 Seen = dict[str, Array]
 
@@ -32,14 +32,14 @@ class Sampling(eqx.Module):
 
     def drawn(self, key: Array) -> "_Sampling":
         """Return the observation model of one replicate, with its errors' sizes drawn from their ranges."""
-        shares_key, bias_key = chance.split(key, 2)
+        shares_key, bias_key = random_draws.split(key, 2)
         catch, index, power, aged = jax.random.uniform(shares_key, (4,))
         return _Sampling(
-            lognormal.log_sd(chance.within(self.catch_cv, catch)),
+            lognormal.log_sd(random_draws.within(self.catch_cv, catch)),
             lognormal.multiplier(jax.random.normal(bias_key), lognormal.log_sd(self.catch_bias_cv)),
-            lognormal.log_sd(chance.within(self.index_cv, index)),
-            jnp.exp(chance.within(jnp.log(self.index_power), power)),
-            jnp.ceil(chance.within(self.aged, aged)),
+            lognormal.log_sd(random_draws.within(self.index_cv, index)),
+            jnp.exp(random_draws.within(jnp.log(self.index_power), power)),
+            jnp.ceil(random_draws.within(self.aged, aged)),
             self.most_aged,
         )
 
@@ -63,7 +63,7 @@ class _Sampling(eqx.Module):
         return jnp.where(caught.sum() > 0, as_expected(shares, caught / caught.sum()), jnp.nan)
 
     def __call__(self, year: Outcome, key: Array) -> Seen:
-        errors_key, ages_key = chance.split(key, 2)
+        errors_key, ages_key = random_draws.split(key, 2)
         normal = jax.random.normal(errors_key, (1 + len(year.abundance), *jnp.shape(year.catch)))
         catch = year.catch * self.catch_bias * lognormal.multiplier(normal[0], self.catch_sd)
         index = year.abundance**self.index_power * lognormal.multiplier(normal[1:], self.index_sd)

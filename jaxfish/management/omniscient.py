@@ -13,11 +13,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.batch.compiler import opened
+from jaxfish.batch.compiler import unwrap_user_functions
 from jaxfish.biology.limits import soft_cap
 from jaxfish.inference.dense import apply
 from jaxfish.inference.estimate import LARGEST_GRADIENT
-from jaxfish.management import chance
+from jaxfish.management import random_draws
 from jaxfish.management.loop import World
 from jaxfish.management.population import ByStock, Outcome
 from jaxfish.management.rules import Now
@@ -79,7 +79,7 @@ class Manager(eqx.Module):
         return -jnp.log(years.catch.sum() / len(changes)) + penalty + ridge
 
 
-class Planned(eqx.Module):
+class PlannedCatch(eqx.Module):
     """A rule whose TACs are the catches of a plan."""
 
     catches: Float[Any, "year *stock"]
@@ -106,8 +106,8 @@ def plan(case: tuple[World, Manager]) -> dict[str, Array]:
     """
     import optax
 
-    world, manager = opened(case)
-    streams = chance.Streams.of(world.seed, world.replicate)
+    world, manager = unwrap_user_functions(case)
+    streams = random_draws.Streams.of(world.seed, world.replicate)
     stock, past = jax.tree.map(jnp.asarray, world.operating_model(streams.history))
     by_area = hasattr(stock, "exerted")
     both = (stock.best_effort, stock.effort) if by_area else (past.fmsy[-1], past.f[-1])
@@ -118,7 +118,7 @@ def plan(case: tuple[World, Manager]) -> dict[str, Array]:
     rows = len(past.catch) + jnp.arange(len(manager.basis))
 
     def year(now: Any, given: tuple[Array, Array]) -> tuple[Any, Outcome]:
-        effort, key = given[0], chance.in_year(streams.nature, given[1])
+        effort, key = given[0], random_draws.in_year(streams.nature, given[1])
         if by_area:
             after, outcome = now.exerted(effort, key)
         else:

@@ -69,7 +69,7 @@ class Population(eqx.Module):
         return _Misjudged(self, factor)
 
 
-class Referenced(Population):
+class PopulationWithPoints(Population):
     """A population that stores its reference points, because they are costly to compute."""
 
     points: Points

@@ -15,7 +15,7 @@ from jaxfish.management.population import ByStock
 from jaxfish.management.rules import Now, Series
 
 
-class Standing(NamedTuple):
+class ProcedureState(NamedTuple):
     """The state that a procedure carries from one time step to the next."""
 
     wait: Array  # steps until the next assessment
@@ -25,7 +25,7 @@ class Standing(NamedTuple):
     since: Any = 0  # steps since the last good assessment
 
 
-class Assessed(NamedTuple):
+class AssessmentResult(NamedTuple):
     """The latest attempt at an estimate, as a rule needs it. It is used only when one was due."""
 
     converged: Array
@@ -79,18 +79,23 @@ class Procedure(eqx.Module):
         return Advice.of(tac, now.index, abundance, coming)
 
     def decide(
-        self, standing: Standing, now: Now, fresh: Assessed
-    ) -> tuple[Standing, ByStock, Array]:
+        self, carried_state: ProcedureState, now: Now, fresh: AssessmentResult
+    ) -> tuple[ProcedureState, ByStock, Array]:
         """Return the procedure's new state, the TAC, and whether the TAC is a fallback.
 
         The procedure falls back on the last TAC when the rule gives a negative or non-finite number.
         """
-        due = standing.wait <= 0
+        due = carried_state.wait <= 0
         new, failed = due & fresh.converged, due & ~fresh.converged
-        now = dataclasses.replace(now, stock=choose(new, fresh.stock, standing.stock))
-        advice = lax.cond(new, lambda: self._advice(now, fresh.abundance), lambda: standing.advice)
-        advised = new | (standing.advised & ~(failed & self.holds))
-        since, later = jnp.where(new, 0, standing.since + 1), self.between(now, advice, self.rule)
+        now = dataclasses.replace(now, stock=choose(new, fresh.stock, carried_state.stock))
+        advice = lax.cond(
+            new, lambda: self._advice(now, fresh.abundance), lambda: carried_state.advice
+        )
+        advised = new | (carried_state.advised & ~(failed & self.holds))
+        since, later = (
+            jnp.where(new, 0, carried_state.since + 1),
+            self.between(now, advice, self.rule),
+        )
         if now.seasons > 1:  # an estimate serves all the seasons of its year
             later = jnp.where(since < now.seasons, self._tac(now), later)
         wanted = jnp.where(new, advice.tac, later)
@@ -105,7 +110,9 @@ class Procedure(eqx.Module):
             failed & ~self.holds, jnp.minimum(now.seasons, self.interval), self.interval
         )
         return (
-            Standing(jnp.where(due, wait, standing.wait) - 1, advised, advice, now.stock, since),
+            ProcedureState(
+                jnp.where(due, wait, carried_state.wait) - 1, advised, advice, now.stock, since
+            ),
             tac,
             unusable,
         )

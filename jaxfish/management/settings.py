@@ -291,7 +291,7 @@ class Informed(Strict):
     mixed_target: Flag = True
 
 
-class SeveralSettings(Strict):
+class MultiStockSettings(Strict):
     """The settings of a multi-stock assessment that belong to the closed loop and not to the model."""
 
     informed: Informed | None = None

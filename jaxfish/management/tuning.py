@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxfish.batch import packing
-from jaxfish.batch.compiler import opened
+from jaxfish.batch.compiler import unwrap_user_functions
 from jaxfish.errors import InputError
 from jaxfish.management.loop import Trial, play
 from jaxfish.management.metrics import utility
@@ -22,7 +22,7 @@ LEAST_WIDTH = 0.03  # of the step at the limit, in log biomass
 _TRACE = 1e-30  # added to catch, so that a power below 1 has a finite derivative at 0
 
 
-class Tuned(eqx.Module):
+class TunedRule(eqx.Module):
     """A rule with new parameter values, which replace a dataclass's fields or are passed as keywords."""
 
     rule: Any
@@ -57,7 +57,7 @@ def _scores(trial: Trial, goal: Goal, point: Float[Array, " parameter"]) -> Scor
     """Run the trial with the rule's parameters at `point`, and return its utility, catch and risk."""
     values = dict(zip(goal.names, packing.unpack(point, goal.layout), strict=True))
     (procedure,), soft, years = trial.procedures, trial.softness, trial.world.years
-    procedure = dataclasses.replace(procedure, rule=Tuned(procedure.rule, values))
+    procedure = dataclasses.replace(procedure, rule=TunedRule(procedure.rule, values))
     trajectory = {
         name: x[0] for name, x in play(dataclasses.replace(trial, procedures=(procedure,))).items()
     }
@@ -83,7 +83,7 @@ def _scores(trial: Trial, goal: Goal, point: Float[Array, " parameter"]) -> Scor
 
 
 def _each(given: Candidates, function: Callable[[Trial, Goal, Array], Scores]) -> Scores:
-    trial, goal = opened((given.trial, given.goal))
+    trial, goal = unwrap_user_functions((given.trial, given.goal))
     one = jax.jit(lambda point: function(trial, goal, point), inline=True)
     shapes = one.eval_shape(given.points[0])
     blank = {name: jnp.zeros((len(given.points), *x.shape)) for name, x in shapes.items()}

@@ -81,7 +81,7 @@ def residuals(diagnosis: Diagnosis) -> Plot:
     return figure
 
 
-def _overlaid(diagnosis: Diagnosis, check: str, label: str) -> Plot:
+def _plot_overlay(diagnosis: Diagnosis, check: str, label: str) -> Plot:
     series, summary = diagnosis.tables["series"], diagnosis.summary
     names = [*series["quantity"].unique()]
     names = [x for x in names if x != "biomass" or "ssb" not in names][:6]
@@ -134,12 +134,12 @@ def _overlaid(diagnosis: Diagnosis, check: str, label: str) -> Plot:
 
 def retrospective(diagnosis: Diagnosis) -> Plot:
     """Plot each retrospective peel's series over those of the full fit, with Mohn's rho."""
-    return _overlaid(diagnosis, "retrospective", "To {}")
+    return _plot_overlay(diagnosis, "retrospective", "To {}")
 
 
 def leave_one_out(diagnosis: Diagnosis) -> Plot:
     """Plot the series estimated without each index in turn, over those of the full fit."""
-    return _overlaid(diagnosis, "leave_one_out", "Without {}")
+    return _plot_overlay(diagnosis, "leave_one_out", "Without {}")
 
 
 def hindcast(diagnosis: Diagnosis) -> Plot:

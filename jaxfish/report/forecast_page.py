@@ -3,7 +3,7 @@
 from functools import partial
 
 from jaxfish.report import forecast_plots
-from jaxfish.report.page import encoded, filled
+from jaxfish.report.page import encode_png, fill_template
 from jaxfish.study.forecast.outcome import Forecast, shown_options, status_basis
 
 
@@ -11,7 +11,7 @@ def render(forecast: Forecast) -> str:
     """Return the page, with the catch options, the assumptions, the years ahead and the Kobe matrix."""
     kinds = [*forecast_plots.KINDS][: 1 if forecast.kobe.empty else None]
     basis = status_basis(forecast)
-    return filled(
+    return fill_template(
         "forecast.html",
         summary=forecast.summary,
         options=shown_options(forecast).to_dict("records"),
@@ -19,5 +19,7 @@ def render(forecast: Forecast) -> str:
         basis=basis,
         risks=("p_overfishing", f"p_below_{basis.stock.removeprefix('b_')}", "p_below_limit"),
         has_risks=forecast.options["p_below_limit"].notna().any(),
-        section={"images": {x: encoded(partial(forecast_plots.draw, forecast, x)) for x in kinds}},
+        section={
+            "images": {x: encode_png(partial(forecast_plots.draw, forecast, x)) for x in kinds}
+        },
     )

@@ -8,7 +8,7 @@ from jaxfish import lognormal
 from jaxfish.assessments.proxies import joint_names, renamed
 from jaxfish.management.metrics import METRICS
 from jaxfish.report import mse_plots
-from jaxfish.report.page import encoded, filled
+from jaxfish.report.page import encode_png, fill_template
 from jaxfish.study.mse.evaluation import HEADLINE, Evaluation, headlines, point_names
 
 MOST_SECTIONS = 12  # scenarios that are shown
@@ -64,13 +64,13 @@ def render(evaluation: Evaluation) -> str:
                 "title": scenario,
                 "points": point_names(evaluation, scenario),
                 "counts": summary["scenarios"][scenario]["procedures"],
-                "images": {kind: encoded(partial(draw, kind)) for kind in kinds},
+                "images": {kind: encode_png(partial(draw, kind)) for kind in kinds},
                 "stocks": {name: _cells(x, shown) for name, x in by_stock if several},
             }
             | {name: _cells(x[x["scenario"] == scenario], shown) for name, x in frames.items()}
         )
     names = joint_names(point_names(evaluation, name) for name in summary["scenarios"])
-    return filled(
+    return fill_template(
         "mse.html",
         summary=summary,
         headlines=headlines(evaluation),

@@ -9,7 +9,7 @@ from jaxfish import lognormal
 from jaxfish.assessments.proxies import renamed
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
-from jaxfish.management.metrics import summarised
+from jaxfish.management.metrics import summarise_scores
 from jaxfish.report import stock_plots
 from jaxfish.report.style import (
     BLUE,
@@ -66,7 +66,7 @@ class Slice(NamedTuple):
     def metric(self, name: str, procedure: str) -> tuple[Any, Any]:
         """Return a procedure's value of a metric, and the half-width of its 95% Monte Carlo interval."""
         scores = self.run["score"].sel(metric=name, procedure=procedure).to_numpy()
-        value, error = summarised(scores, self.statistics[name])
+        value, error = summarise_scores(scores, self.statistics[name])
         return value, np.nan_to_num(lognormal.Z95 * error)
 
 

@@ -22,7 +22,7 @@ MOST_STOCKS = 12  # shown in full; the table at the top lists up to MOST_ROWS
 MOST_ROWS = 200
 
 
-def encoded(draw: Callable[[], Plot]) -> str:
+def encode_png(draw: Callable[[], Plot]) -> str:
     """Draw a plot and return it as a base64 PNG, for embedding in a page."""
     with warnings.catch_warnings():
         # The page's text still shows a name that the font lacks.
@@ -42,7 +42,7 @@ def _section(view: View) -> dict[str, Any]:
         }
         for name, estimate in view.shown_estimates.items()
     ]
-    images = {kind: encoded(partial(plots.draw, view, kind)) for kind in plots.available(view)}
+    images = {kind: encode_png(partial(plots.draw, view, kind)) for kind in plots.available(view)}
     return {"view": view, "rows": rows, "images": images}
 
 
@@ -64,7 +64,7 @@ def _shared(result: Result) -> dict[str, Any] | None:
         }
         for name in hierarchy["reported"][:MOST_ROWS]
     ]
-    return {"rows": rows, "images": {"shrinkage": encoded(partial(shrinkage, result))}}
+    return {"rows": rows, "images": {"shrinkage": encode_png(partial(shrinkage, result))}}
 
 
 def _input(summary: dict[str, Any]) -> dict[str, Any]:
@@ -89,7 +89,7 @@ def _input(summary: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def filled(template: str, **content: Any) -> str:
+def fill_template(template: str, **content: Any) -> str:
     """Fill in a template and return the HTML, with all its text escaped."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxfish.report", "."),
@@ -107,7 +107,7 @@ def filled(template: str, **content: Any) -> str:
 def render(result: Result) -> str:
     """Return a fit's HTML page. Failed fits come first, so that the limit on stocks hides none."""
     stocks = sorted(result.summary["stocks"].items(), key=lambda item: item[1]["converged"])
-    return filled(
+    return fill_template(
         "report.html",
         summary=result.summary,
         measures=MEASURES.get(result.summary["model"], ""),

@@ -63,7 +63,7 @@ Kind = Literal[
 
 def _panels(view: View) -> dict[str, tuple[str, str]]:
     """Return the series to draw, each with its title and the label of its axis."""
-    by, unit = view.yardstick, plain(view.unit)
+    by, unit = view.status_basis, plain(view.unit)
     stock = by.stock_point.removesuffix("MSY")[:3]
     known = {"biomass": ("Biomass", f"B ({unit})")}
     if view.curves:
@@ -123,7 +123,7 @@ def fits(view: View) -> Plot:
 
 def kobe(view: View) -> Plot:
     """Draw the Kobe plot: the stock's path in relative biomass and F, with last year's 95% intervals."""
-    by = view.yardstick
+    by = view.status_basis
     years, f, f_low, f_high = view.series[by.fishing]
     _, b, b_low, b_high = view.series[by.stock][:, : len(years)]
     right, top = (
@@ -205,7 +205,7 @@ def production(view: View) -> Plot:
 
 def available(view: View) -> dict[str, Callable[[View], Plot]]:
     """Return the functions that draw the plots this result has data for, by name."""
-    ratios = [view.series.get(name) for name in view.yardstick[:2]]
+    ratios = [view.series.get(name) for name in view.status_basis[:2]]
     sampled = bool(view.curves and any(map(_is_sample, view.fitted)))
     moved = bool(view.draws) and any(x["rhat"] for x in view.record["sampler"]["mixing"].values())
     parted, in_numbers = view.model == "two_component", view.model == "state_space_age"

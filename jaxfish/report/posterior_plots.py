@@ -75,7 +75,7 @@ def traces(view: View) -> Plot:
     return figure
 
 
-def _smoothed(draws: np.ndarray, grid: np.ndarray) -> np.ndarray:
+def _kernel_density(draws: np.ndarray, grid: np.ndarray) -> np.ndarray:
     """Return an unnormalised Gaussian kernel density on `grid`, with Silverman's bandwidth."""
     spread = min(draws.std(), np.ptp(np.quantile(draws, [0.25, 0.75])) / 1.34) or np.ptp(grid) / 50
     width = 1.06 * spread * draws.size**-0.2
@@ -96,9 +96,11 @@ def priors(view: View) -> Plot:
             low, high = np.clip(ends, (low - room, high), (low, high + room))
         grid = np.linspace(low, high, 200)
         x = np.exp(grid) if logged else grid
-        ax.fill_between(x, _smoothed(after, grid), color=BLUE, alpha=0.45, lw=0, label="Posterior")
+        ax.fill_between(
+            x, _kernel_density(after, grid), color=BLUE, alpha=0.45, lw=0, label="Posterior"
+        )
         if prior.size > 50:
-            ax.plot(x, _smoothed(prior, grid), color=ORANGE, label="Prior")
+            ax.plot(x, _kernel_density(prior, grid), color=ORANGE, label="Prior")
         if logged:
             _by_ratio(ax, "x", x[0], x[-1])
         ax.set(yticks=[], ylim=(0, None), xlim=(x[0], x[-1]))

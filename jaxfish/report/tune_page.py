@@ -3,7 +3,7 @@
 from functools import partial
 
 from jaxfish.report import tune_plots
-from jaxfish.report.page import encoded, filled
+from jaxfish.report.page import encode_png, fill_template
 from jaxfish.study.tune.tuning import Tuning, headlines
 
 
@@ -15,12 +15,12 @@ def render(tuning: Tuning) -> str:
             row
         )
     kinds = tune_plots.available(tuning)
-    return filled(
+    return fill_template(
         "tune.html",
         summary=tuning.summary,
         headlines=headlines(tuning),
         scores=scores,
         section={
-            "images": {kind: encoded(partial(tune_plots.draw, tuning, kind)) for kind in kinds}
+            "images": {kind: encode_png(partial(tune_plots.draw, tuning, kind)) for kind in kinds}
         },
     )

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from jaxfish.report import variant_plots
-from jaxfish.report.page import MOST_ROWS, encoded, filled
+from jaxfish.report.page import MOST_ROWS, encode_png, fill_template
 from jaxfish.study.variants.comparison import Comparison, headline
 
 ABREAST = 4  # variants in a table, beside the first
@@ -35,11 +35,13 @@ def render(comparison: Comparison) -> str:
     variants = comparison.summary["variants"].values()
     counts = Counter(line for x in variants if x["converged"] for line in x["problems"])
     kinds = variant_plots.KINDS if len(comparison.series) else ()
-    return filled(
+    return fill_template(
         "variants.html",
         summary=comparison.summary,
         headline=headline(comparison),
         common=[line for line, count in counts.items() if count > max(len(variants) / 2, 1)],
         tables=_tables(comparison),
-        section={"images": {x: encoded(partial(variant_plots.draw, comparison, x)) for x in kinds}},
+        section={
+            "images": {x: encode_png(partial(variant_plots.draw, comparison, x)) for x in kinds}
+        },
     )

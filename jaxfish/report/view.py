@@ -11,7 +11,7 @@ from jaxfish.assessments.proxies import hidden_by_proxy
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.study.result import Result, of_stock
-from jaxfish.study.status import Yardstick, doubts_of, yardstick
+from jaxfish.study.status import StatusBasis, doubts_of, status_basis
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,9 +42,9 @@ class View:
         return bool(doubts_of(self.record))
 
     @property
-    def yardstick(self) -> Yardstick:
+    def status_basis(self) -> StatusBasis:
         """The series and reference points that define the stock's status."""
-        return yardstick(self.series, self.estimates)
+        return status_basis(self.series, self.estimates)
 
     @property
     def shown_estimates(self) -> dict[str, dict[str, Any]]:

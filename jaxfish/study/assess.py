@@ -8,33 +8,37 @@ from typing import TYPE_CHECKING, Any
 
 from jaxfish import progress
 from jaxfish.assessments import catalogue
-from jaxfish.assessments.case import Case, starts_of
+from jaxfish.assessments.case import AssessmentProblem, starts_of
 from jaxfish.inference.fit import Fit, fit_all
 from jaxfish.study import hierarchical, saving
 from jaxfish.study.result import Result
 from jaxfish.study.status_check import with_checked_status
 from jaxfish.study.study import Study
-from jaxfish.study.tabulate import Tabulated, assemble, tabulate, tabulated
+from jaxfish.study.tabulate import StockTables, assemble, tabulate, tabulate_fit_or_posterior
 
 if TYPE_CHECKING:
-    from jaxfish.study.sampling import Sampled
+    from jaxfish.study.sampling import StockDraws
 
 _SLAB = 256  # stocks in memory at a time
 
 
-def cases(study: Study, **padding: Any) -> Iterator[Case]:
+def cases(study: Study, **padding: Any) -> Iterator[AssessmentProblem]:
     """Yield an assessment problem for each stock. The keyword `block` changes how its years are padded."""
     if isinstance(study.model, str):
         case = catalogue.part(study.model, "setup").case
         yield from (case(stock, study.settings, **padding) for stock in study.stocks)
     else:
         starts = starts_of(study.model, study.columns, study.settings, **padding)
-        yield Case(study.settings.stock or "stock", starts, study.columns["year"].astype(int))
+        yield AssessmentProblem(
+            study.settings.stock or "stock", starts, study.columns["year"].astype(int)
+        )
 
 
-def settled(slab: list[Case], workers: int | None) -> list[tuple[Case, Fit]]:
+def fit_with_revisions(
+    slab: list[AssessmentProblem], workers: int | None
+) -> list[tuple[AssessmentProblem, Fit]]:
     """Fit the cases, and refit any that its fit revises (as reweighting does) until none is revised."""
-    done, waiting = dict[int, tuple[Case, Fit]](), dict(enumerate(slab))
+    done, waiting = dict[int, tuple[AssessmentProblem, Fit]](), dict(enumerate(slab))
     while waiting:
         results = fit_all((case.starts for case in waiting.values()), workers=workers)
         pairs = dict(zip(waiting, zip(waiting.values(), results, strict=True), strict=True))
@@ -44,7 +48,7 @@ def settled(slab: list[Case], workers: int | None) -> list[tuple[Case, Fit]]:
     return list(done.values())
 
 
-def fits(study: Study, workers: int | None = None) -> Iterator[tuple[Case, Fit]]:
+def fits(study: Study, workers: int | None = None) -> Iterator[tuple[AssessmentProblem, Fit]]:
     """Yield each stock's problem and its fit, fitting the stocks in batches."""
     if study.settings.as_panel:
         yield from hierarchical.fits(study, workers)
@@ -52,7 +56,7 @@ def fits(study: Study, workers: int | None = None) -> Iterator[tuple[Case, Fit]]
     remaining = cases(study)
     with progress.task("Fitting", len(study.stocks) or 1) as advance:
         while slab := list(islice(remaining, _SLAB)):
-            for pair in settled(slab, workers):
+            for pair in fit_with_revisions(slab, workers):
                 yield pair
                 advance(1)
 
@@ -72,10 +76,10 @@ def assess(study: Study, workers: int | None = None, seed: int = 0) -> Result:
     while slab := list(islice(remaining, _SLAB)):
         parts += with_checked_status(study, slab, [tabulate(*pair) for pair in slab], workers)
         last = slab[-1][1]
-    return _saving(assemble(study, parts), study, last)
+    return _with_stored_fit(assemble(study, parts), study, last)
 
 
-def _saving(result: Result, study: Study, answer: Any) -> Result:
+def _with_stored_fit(result: Result, study: Study, answer: Any) -> Result:
     """Return the result with the estimates that a forecast needs, if it is of a single stock fitted alone."""
     if len(study.stocks) > 1 or study.settings.as_panel:
         return result
@@ -84,7 +88,7 @@ def _saving(result: Result, study: Study, answer: Any) -> Result:
     return dataclasses.replace(result, _unknowns=arrays)
 
 
-def posteriors(study: Study, workers: int | None, seed: int) -> Iterator["Sampled"]:
+def posteriors(study: Study, workers: int | None, seed: int) -> Iterator["StockDraws"]:
     """Sample each stock's posterior, starting from its mode."""
     from jaxfish.study import sampling
 
@@ -94,17 +98,17 @@ def posteriors(study: Study, workers: int | None, seed: int) -> Iterator["Sample
     return sampling.posteriors(study, modes, seed, workers)
 
 
-def tabulated_posterior(sampled: "Sampled") -> Tabulated:
+def tabulate_posterior(sampled: "StockDraws") -> StockTables:
     """Return one stock's part of a result, from its posterior."""
     from jaxfish.study.posterior_facts import facts
 
     case, posterior, _ = sampled
-    return tabulated(case, posterior, posterior.mode, partial(facts, sampled))
+    return tabulate_fit_or_posterior(case, posterior, posterior.mode, partial(facts, sampled))
 
 
 def checked_part(
-    study: Study, case: Case, answer: Any, part: Tabulated, workers: int | None
-) -> Tabulated:
+    study: Study, case: AssessmentProblem, answer: Any, part: StockTables, workers: int | None
+) -> StockTables:
     """Return one stock's part of a result with its status checked. `answer` is a fit or a posterior."""
     mode = getattr(answer, "mode", answer)
     return with_checked_status(study, [(case, mode)], [part], workers)[0]
@@ -112,7 +116,7 @@ def checked_part(
 
 def answers(
     study: Study, workers: int | None, seed: int, chains: dict[str, Any]
-) -> Iterator[tuple[Case, Any, Tabulated]]:
+) -> Iterator[tuple[AssessmentProblem, Any, StockTables]]:
     """Yield each stock's problem, its fit or posterior, and its part of a result.
 
     `chains` caches posteriors for other studies that differ only in what is derived from the draws. The
@@ -127,14 +131,14 @@ def answers(
     key = repr((study.settings.model_dump(exclude={"title", *afterwards}), study.tables))
     if afterwards and key in chains:
         samples = iter(
-            [sampling.redescribed(chains[key], *next(fits(study, workers)), seed, workers)]
+            [sampling.reuse_chains(chains[key], *next(fits(study, workers)), seed, workers)]
         )
     else:
         samples = posteriors(study, workers, seed)
     for sampled in samples:
         if afterwards:
             chains[key] = dataclasses.replace(sampled.posterior, draws={})
-        yield sampled.case, sampled.posterior, tabulated_posterior(sampled)
+        yield sampled.case, sampled.posterior, tabulate_posterior(sampled)
 
 
 def _sample(study: Study, workers: int | None, seed: int) -> Result:
@@ -142,9 +146,9 @@ def _sample(study: Study, workers: int | None, seed: int) -> Result:
 
     parts, groups = [], {}
     for sampled in posteriors(study, workers, seed):
-        part = tabulated_posterior(sampled)
+        part = tabulate_posterior(sampled)
         parts.append(checked_part(study, sampled.case, sampled.posterior, part, workers))
         groups[sampled.case.stock] = datasets.of_stock(sampled)
     result = assemble(study, parts, "nuts")
     draws = datasets.assemble(groups, result.converged, result.problems)
-    return _saving(dataclasses.replace(result, _draws=draws), study, sampled.posterior)
+    return _with_stored_fit(dataclasses.replace(result, _draws=draws), study, sampled.posterior)

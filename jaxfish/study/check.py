@@ -119,10 +119,10 @@ def _experiment(
 ) -> Any:
     """Open the study as `mse` does, and also as `tune` does if it has a table for that."""
     from jaxfish.study.mse.experiment import open_experiment
-    from jaxfish.study.tune.quest import open_quest
+    from jaxfish.study.tune.tuning_problem import open_tuning_problem
 
     layers = _without(overrides, sources.TASKS)
     experiment = open_experiment(study, *layers)
     if experiment.design.tune is not None:
-        open_quest(study, layers)
+        open_tuning_problem(study, layers)
     return experiment

@@ -7,13 +7,13 @@ import xarray as xr
 
 from jaxfish import __version__
 from jaxfish.assessments import observations
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.inference.posterior.draws import Draws, cells
 from jaxfish.inference.posterior.result import Posterior
 from jaxfish.study import netcdf
 from jaxfish.study.netcdf import Groups
 from jaxfish.study.posterior_facts import Points, points
-from jaxfish.study.sampling import Sampled
+from jaxfish.study.sampling import StockDraws
 
 _LEADING = "chain", "draw"
 
@@ -23,7 +23,9 @@ def _numbered(values: np.ndarray, *dims: str) -> xr.DataArray:
     return xr.DataArray(values, numbers, (*_LEADING, *dims))
 
 
-def _labelled(case: Case, name: str, values: np.ndarray, by_year: bool) -> xr.DataArray:
+def _labelled(
+    case: AssessmentProblem, name: str, values: np.ndarray, by_year: bool
+) -> xr.DataArray:
     """Return a quantity's draws with labelled axes and without padding. Age labels become integers."""
     rank, title = values.ndim - 2 - by_year, case.titles.get(name, name)
     known = case.labels.get(name, ())[-rank:] if rank else ()
@@ -40,11 +42,11 @@ def _labelled(case: Case, name: str, values: np.ndarray, by_year: bool) -> xr.Da
     return array.assign_coords(dict(zip(dims, labels, strict=True)))
 
 
-def _quantities(case: Case, draws: Draws) -> Iterator[tuple[str, xr.DataArray]]:
+def _quantities(case: AssessmentProblem, draws: Draws) -> Iterator[tuple[str, xr.DataArray]]:
     problem, years = case.starts[0], len(case.years)
     for name, values in draws["estimates"].items():
         if name in problem.yearly:
-            if name in problem.unknowns:
+            if name in problem.free_parameters:
                 yield name, _labelled(case, name, values[:, :, :years], True)
         elif name[0] != "_":
             yield name, _labelled(case, name, values, False)
@@ -53,7 +55,7 @@ def _quantities(case: Case, draws: Draws) -> Iterator[tuple[str, xr.DataArray]]:
             not np.isnan(values[:, :, -1]).all()
         )  # A series that needs yearly inputs ends with the data.
         title = case.titles.get(name, name) if name[0] == "_" else name
-        if title in problem.yearly and title in problem.unknowns:
+        if title in problem.yearly and title in problem.free_parameters:
             continue  # It was yielded with the parameters.
         title += "_by_year" * (title in draws["estimates"])
         yield title, _labelled(case, name, values[:, :, :count], True)
@@ -66,7 +68,7 @@ def _by_point(name: str, stock: str, at: Points, values: np.ndarray) -> xr.DataA
     return array.assign_coords({f"{name}_{key}": (dim, x) for key, x in labels.items()})
 
 
-def _observations(sampled: Sampled) -> dict[str, dict[str, xr.DataArray]]:
+def _observations(sampled: StockDraws) -> dict[str, dict[str, xr.DataArray]]:
     """Return the groups of observed data, predictions and pointwise log-likelihoods.
 
     Only the observed values are kept, along one axis, because a gap would spoil ArviZ's LOO.
@@ -100,11 +102,11 @@ def _statistics(posterior: Posterior) -> dict[str, xr.DataArray]:
     return {name: _numbered(x) for name, x in statistics.items()}
 
 
-def of_stock(sampled: Sampled) -> dict[str, dict[str, xr.DataArray]]:
+def of_stock(sampled: StockDraws) -> dict[str, dict[str, xr.DataArray]]:
     """Return one stock's variables by group. Fixed parameters go in `constant_data`, as ArviZ expects."""
     case, posterior, prior = sampled
     problem, after = posterior.problem, dict(_quantities(case, posterior.draws))
-    free = {name for name, x in problem.unknowns.items() if np.any(x.free)}
+    free = {name for name, x in problem.free_parameters.items() if np.any(x.free)}
     held = [x for x in after if x in problem.values and x not in free]
     return {
         "posterior": {n: x for n, x in after.items() if n not in held},

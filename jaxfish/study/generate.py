@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxfish import lognormal
 from jaxfish.assessments import catalogue
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.batch.compiler import Outputs
 from jaxfish.data import columns, table
 from jaxfish.data.checks import fold
@@ -28,7 +28,7 @@ def _numbers(stock: int, replicates: int) -> range:
 
 def _draws(
     study: Study, seed: int, replicates: int
-) -> tuple[Result | None, list[tuple[Case, Iterable[Outputs]]]]:
+) -> tuple[Result | None, list[tuple[AssessmentProblem, Iterable[Outputs]]]]:
     """Return the fit, if one was needed, and each stock's problem with its simulated replicates."""
     if getattr(study.settings, "operating_model", None) is None:
         pairs = list(assess.fits(study))
@@ -46,7 +46,9 @@ def _draws(
     return None, stocks
 
 
-def _truth(case: Case, stock: str, truth: Outputs) -> Iterator[tuple[str, str, int | None, float]]:
+def _truth(
+    case: AssessmentProblem, stock: str, truth: Outputs
+) -> Iterator[tuple[str, str, int | None, float]]:
     for name, array in truth["estimates"].items():
         if tabulate.is_estimate(case, name):
             yield from ((x, stock, None, v) for x, (v,) in tabulate.elements(case, name, [array]))

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfish import progress
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.production import setup, sharing
-from jaxfish.assessments.production.sharing import Hierarchy, called
+from jaxfish.assessments.production.sharing import Hierarchy, shared_name
 from jaxfish.inference.fit import Estimate, Fit
 from jaxfish.inference.hierarchy.fit import PanelFit, separately, together
 from jaxfish.inference.verdict import listed
@@ -19,7 +19,7 @@ from jaxfish.lognormal import Z95
 from jaxfish.study.result import Result
 from jaxfish.study.status_check import with_checked_status
 from jaxfish.study.study import Study
-from jaxfish.study.tabulate import Tabulated, assemble, finite, tabulate
+from jaxfish.study.tabulate import StockTables, assemble, finite, tabulate
 
 _SLAB = 64  # stocks in one program, if they share nothing
 _HINT = (
@@ -33,14 +33,14 @@ _SHRUNK = (
 )
 
 
-class Fitted(NamedTuple):
+class HierarchyFit(NamedTuple):
     """A hierarchical fit: each stock's fit `alone`, the `hierarchy`, and the `mode` of all together."""
 
-    alone: list[tuple[Case, Fit]]
+    alone: list[tuple[AssessmentProblem, Fit]]
     hierarchy: Hierarchy
     mode: PanelFit
 
-    def cases(self, failed: Sequence[int], cause: str | None) -> list[Case]:
+    def cases(self, failed: Sequence[int], cause: str | None) -> list[AssessmentProblem]:
         """Return each stock's problem with the priors that were in force, and a caution about any failure.
 
         The stocks share their priors, so all fail if one does. `failed` has the positions of those that
@@ -57,7 +57,7 @@ class Fitted(NamedTuple):
         ]
 
     @property
-    def pairs(self) -> list[tuple[Case, Fit]]:
+    def pairs(self) -> list[tuple[AssessmentProblem, Fit]]:
         """Each stock's problem, with its part of the joint fit."""
         cause = None if self.mode.settled else (
             "The search for the hierarchy's SDs did not settle. Give them firmer priors, or "
@@ -72,11 +72,13 @@ class Fitted(NamedTuple):
         return [*zip(cases, self.mode.members, strict=True)]
 
 
-def _separately(cases: list[Case], workers: int | None) -> list[tuple[Case, Fit]]:
+def _separately(
+    cases: list[AssessmentProblem], workers: int | None
+) -> list[tuple[AssessmentProblem, Fit]]:
     return [*zip(cases, separately([x.starts for x in cases], workers), strict=True)]
 
 
-def fitted(study: Study, workers: int | None) -> Fitted:
+def fitted(study: Study, workers: int | None) -> HierarchyFit:
     """Fit a study that has a hierarchy: each stock alone first, and then all together."""
     settings: Any = study.settings
     cases = setup.panel(study.stocks, settings)
@@ -84,10 +86,10 @@ def fitted(study: Study, workers: int | None) -> Fitted:
     with progress.task("Fitting"):
         alone = _separately(cases, workers)
         fits = [fit for _, fit in alone]
-        return Fitted(alone, shared, together(*shared[:3], fits, workers))
+        return HierarchyFit(alone, shared, together(*shared[:3], fits, workers))
 
 
-def fits(study: Study, workers: int | None) -> Iterator[tuple[Case, Fit]]:
+def fits(study: Study, workers: int | None) -> Iterator[tuple[AssessmentProblem, Fit]]:
     """Yield each stock's problem and its fit, which is part of a joint fit if there is a hierarchy."""
     settings: Any = study.settings
     if settings.hierarchy:
@@ -106,13 +108,15 @@ def _from_logs(mean: float, sd: float) -> Estimate:
     return Estimate(value, value * sd, value * np.exp(-Z95 * sd), value * np.exp(Z95 * sd))
 
 
-def _shrinkage(found: Fitted, parts: Sequence[Tabulated], logs: np.ndarray) -> dict[str, Any]:
+def _shrinkage(
+    found: HierarchyFit, parts: Sequence[StockTables], logs: np.ndarray
+) -> dict[str, Any]:
     """Return, by shared quantity and stock, the estimates alone and together and the prior's centre."""
     links, alone = found.hierarchy.links, [tabulate(*pair) for pair in found.alone]
     centres, shrinkage = np.exp(links.design @ logs), dict[str, Any]()
     for link, quantity in enumerate(found.hierarchy.quantities):
-        name = called(quantity, "").casefold()
-        shrinkage[called(quantity, "")] = {
+        name = shared_name(quantity, "").casefold()
+        shrinkage[shared_name(quantity, "")] = {
             part.stock: {
                 "alone": separate.estimates[key] if separate.record["converged"] else None,
                 "together": part.estimates[key],
@@ -127,7 +131,7 @@ def _shrinkage(found: Fitted, parts: Sequence[Tabulated], logs: np.ndarray) -> d
 
 
 def _result(
-    study: Study, found: Fitted, parts: list[Tabulated], shared: Estimate, logs: np.ndarray
+    study: Study, found: HierarchyFit, parts: list[StockTables], shared: Estimate, logs: np.ndarray
 ) -> Result:
     """Assemble the result of a hierarchical fit, with the hierarchy's estimates in its summary.
 
@@ -179,7 +183,7 @@ def sampled(study: Study, workers: int | None, seed: int) -> Result:
     from jaxfish.inference.posterior.result import summary
     from jaxfish.study import datasets, sampling
     from jaxfish.study.posterior_facts import facts
-    from jaxfish.study.tabulate import tabulated
+    from jaxfish.study.tabulate import tabulate_fit_or_posterior
 
     alone = setup.panel(study.stocks, study.settings)  # type: ignore[arg-type]
     sampling.check_size(study, alone[0], together=True)
@@ -197,10 +201,12 @@ def sampled(study: Study, workers: int | None, seed: int) -> Result:
     for i, (case, posterior) in enumerate(
         zip(joint.cases(failed, cause), whole.members, strict=True)
     ):
-        each = sampling.Sampled(
+        each = sampling.StockDraws(
             case, posterior, sampling.prior_draws(alone[i].starts[0], seed, i, (), workers)
         )
-        parts.append(tabulated(case, posterior, posterior.mode, partial(facts, each)))
+        parts.append(
+            tabulate_fit_or_posterior(case, posterior, posterior.mode, partial(facts, each))
+        )
         groups[case.stock] = datasets.of_stock(each)
     logs = whole.trace["border"]
     result = _result(study, joint, parts, summary(np.exp(logs)), logs.mean((0, 1)))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxfish.assessments.catalogue import FOREIGN, MODELS
+from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
 from jaxfish.assessments.settings import ModelSettings
 from jaxfish.data import catches, inventory, reader, survey_times, workbook
 from jaxfish.data.checks import Faults
@@ -24,7 +24,7 @@ def translations_of(
 ) -> dict[str, Translation]:
     """Return the translation of each file of another program that is for this model."""
     translations: dict[str, Translation] = {}
-    for name, (user, translate) in FOREIGN.items():
+    for name, (user, translate) in EXTERNAL_FORMATS.items():
         if user == model and name in inputs:
             with faults.step():
                 if not is_path(inputs[name]):
@@ -43,12 +43,12 @@ def inputs_of_other_models(model: str, inputs: Collection[str], source: str) -> 
     """Yield a refusal for each input that this model does not take."""
     kind = MODELS[model]
     accepted = {*kind.tables, *kind.optional_tables, "workbook"}
-    accepted |= {name for name, (user, _) in FOREIGN.items() if user == model}
+    accepted |= {name for name, (user, _) in EXTERNAL_FORMATS.items() if user == model}
     for name in (x for x in inputs if x not in accepted):
         users = [
             x for x, other in MODELS.items() if name in (*other.tables, *other.optional_tables)
         ]
-        users += [FOREIGN[name][0]] if name in FOREIGN else []
+        users += [EXTERNAL_FORMATS[name][0]] if name in EXTERNAL_FORMATS else []
         advice = f' Set model = "{users[0]}" to fit the model that takes it.' if users else ""
         yield f"{source}: this model takes a study, or catch=... and index=..., but not {name}.{advice}"
 

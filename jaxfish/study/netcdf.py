@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from jaxfish.errors import InputError
-from jaxfish.study import framed
+from jaxfish.study import result_base
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +37,7 @@ def read(path: Path) -> Groups:
     """Return the groups of draws in a posterior.nc, after checking its format version."""
     import xarray as xr
 
-    with framed.reading(path):
+    with result_base.reading(path):
         with xr.open_datatree(io.BytesIO(path.read_bytes()), engine="h5netcdf") as tree:
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
         version = groups["posterior"].attrs["format"]

@@ -15,7 +15,7 @@ from typing import Any
 from jaxfish.errors import InputError
 from jaxfish.files import write_atomically
 from jaxfish.management.settings import MSE_KEYS
-from jaxfish.study import bundled, framed, kept, keys, result, simulation
+from jaxfish.study import bundled, kept, keys, result, result_base, simulation
 from jaxfish.study.diagnose import diagnosis
 from jaxfish.study.forecast import outcome
 from jaxfish.study.mse import evaluation
@@ -138,7 +138,7 @@ def check_writable(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def _held(folder: Path) -> Iterator[None]:
+def _lock_folder(folder: Path) -> Iterator[None]:
     """Make the folder, and keep other runs from writing to it."""
     import filelock
 
@@ -169,7 +169,7 @@ def copy(source: Path, folder: Path) -> None:
     check_writable(folder)
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder}: this folder is not empty. Choose a new one.")
-    with _held(folder):
+    with _lock_folder(folder):
         _write(folder, {x.name: x.read_bytes() for x in source.iterdir() if x.is_file()})
 
 
@@ -185,7 +185,7 @@ def write(
     contents = _copies(study) | ({} if report is None else {REPORT: report.encode()})
     contents |= _KINDS[verb].files(found)
     contents = {RECORD: _record(study, verb, {**facts, "files": [*contents]})} | contents
-    with _held(folder):
+    with _lock_folder(folder):
         check(folder, verb, study)  # another run may have come in between
         _write(folder, contents, {REPORT, *_earlier(folder)[1]} - {*contents})
 
@@ -195,7 +195,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
     path = Path(folder, "summary.json")
     if not path.exists() and path.with_name(diagnosis.SUMMARY).exists():
         path = path.with_name(diagnosis.SUMMARY)
-    with framed.reading(path):
+    with result_base.reading(path):
         summary = json.loads(path.read_bytes())
         kind = _KINDS[summary.get("command", "fit")]
         if summary["format"] != kind.FORMAT:

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfish.assessments import observations
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.inference.posterior import verdict
 from jaxfish.inference.posterior.draws import cells
 from jaxfish.inference.posterior.result import MOST_UNDEFINED, Posterior
 from jaxfish.inference.verdict import element_names, listed
-from jaxfish.study.sampling import Sampled
-from jaxfish.study.status import QUADRANTS, yardstick
+from jaxfish.study.sampling import StockDraws
+from jaxfish.study.status import QUADRANTS, status_basis
 from jaxfish.study.tabulate import finite
 
-_SURPRISING = 0.005  # A predictive p-value below this is reported as a problem.
+_POOR_FIT_P_VALUE = 0.005  # A predictive p-value below this is reported as a problem.
 
 
 class Points(NamedTuple):
@@ -24,7 +24,7 @@ class Points(NamedTuple):
     times: np.ndarray
 
 
-def points(case: Case, posterior: Posterior, name: str, kind: str) -> Points:
+def points(case: AssessmentProblem, posterior: Posterior, name: str, kind: str) -> Points:
     """Return the series and time of each point in the draws of `kind` for the column `name`.
 
     A point is one observed cell or, in a likelihood of vectors such as compositions, one vector.
@@ -36,7 +36,7 @@ def points(case: Case, posterior: Posterior, name: str, kind: str) -> Points:
     return Points(series[seen].astype(str), observations.times_of(case, name, seen.shape[1:])[seen])
 
 
-def _predictive(case: Case, posterior: Posterior) -> dict[str, dict[str, float]]:
+def _predictive(case: AssessmentProblem, posterior: Posterior) -> dict[str, dict[str, float]]:
     """Return each series' share of observations inside their 95% predictive intervals, and a p-value.
 
     The p-value is the probability that new data fit worse than the observed, by the sum of squared
@@ -62,10 +62,12 @@ def _predictive(case: Case, posterior: Posterior) -> dict[str, dict[str, float]]
     return checks
 
 
-def _kobe(case: Case, posterior: Posterior, estimates: list[str]) -> dict[str, float] | None:
+def _kobe(
+    case: AssessmentProblem, posterior: Posterior, estimates: list[str]
+) -> dict[str, float] | None:
     """Return the probability of each Kobe quadrant in the last year, or None if status is undefined."""
     series, last = posterior.draws["series"], len(case.years) - 1
-    by = yardstick(series, estimates)
+    by = status_basis(series, estimates)
     if by.stock not in series or by.fishing not in series or series[by.stock].ndim != 3:
         return None
     stock, fishing = (series[name][:, :, last] for name in by[:2])
@@ -77,7 +79,7 @@ def _kobe(case: Case, posterior: Posterior, estimates: list[str]) -> dict[str, f
     return {"year": int(case.years[last]), **shares}
 
 
-def facts(sampled: Sampled, estimates: list[str]) -> dict[str, Any]:
+def facts(sampled: StockDraws, estimates: list[str]) -> dict[str, Any]:
     """Return the entries that a posterior adds to a stock's record.
 
     A run that did not converge has no probabilities, just as it has no intervals.
@@ -85,7 +87,7 @@ def facts(sampled: Sampled, estimates: list[str]) -> dict[str, Any]:
     case, posterior, prior = sampled
     problems, options = verdict.problems(posterior, prior, case.labels), posterior.effort
     predictive = _predictive(case, posterior) if posterior.converged else {}
-    if poor := [name for name, x in predictive.items() if x["p_value"] < _SURPRISING]:
+    if poor := [name for name, x in predictive.items() if x["p_value"] < _POOR_FIT_P_VALUE]:
         problems.append(
             f"The data of {listed(poor)} stray further from the fit than nearly all that the model "
             "would produce. Their CVs or sample sizes claim too much, or the model misses something."

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxfish.assessments import fixed_values
-from jaxfish.assessments.catalogue import FOREIGN, MODELS, STOCKS
+from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS, STOCKS
 from jaxfish.assessments.settings import ModelSettings, Settings, validate
 from jaxfish.assessments.state_space_age import from_lowestoft, from_sam
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
@@ -59,8 +59,8 @@ class Reading:
         self.tables = loading.read_tables(self._places(), self.settings, dialect, faults)
         if not faults.incomplete:
             self._read_stocks(are_settings_sound)
-        misfits = fixed_values.misfits(self.settings, self.settings.default_bounds)
-        faults.extend(f"{self.source}, {setting}: {cause}" for setting, cause in misfits)
+        setting_faults = fixed_values.setting_faults(self.settings, self.settings.default_bounds)
+        faults.extend(f"{self.source}, {setting}: {cause}" for setting, cause in setting_faults)
         faults.check()
 
     def _stated(self, translated: Keys) -> Keys:
@@ -88,7 +88,7 @@ class Reading:
     def _read_settings(self) -> bool:
         """Return whether all the known keys are valid. If not, their valid part stands in for them."""
         stated, fields = self._stated(self.translated), self._kind.model_fields
-        untranslated = self.inputs.keys() & FOREIGN.keys() - self.translations.keys()
+        untranslated = self.inputs.keys() & EXTERNAL_FORMATS.keys() - self.translations.keys()
         if untranslated - {"sam_config"}:
             # The file that could not be read might have given the required settings.
             stated = {name: value for name, value in stated.items() if name not in fields}

@@ -16,7 +16,7 @@ from jaxtyping import Float
 
 from jaxfish.assessments.proxies import hidden_by_proxy
 from jaxfish.data import table, text
-from jaxfish.study import framed, netcdf, stored
+from jaxfish.study import netcdf, result_base, stored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +37,7 @@ class Block(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Result(framed.Summarised):
+class Result(result_base.ResultBase):
     """The fit of one or more stocks. `summary` is the content of summary.json."""
 
     _series: list[Block]
@@ -221,7 +221,7 @@ def load(folder: Path, summary: dict[str, Any]) -> Result:
 def _blocks(path: Path, header: list[str]) -> list[Block]:
     first, second, *rest = header
     groups: dict[tuple[str, str], list[list[float]]] = {}
-    with framed.reading(path):
+    with result_base.reading(path):
         for row in csv.DictReader(io.StringIO(text.decode(path.read_bytes(), str(path))[0])):
             labels = table.clean(row[first]), table.clean(row[second])
             groups.setdefault(labels, []).append([float(row[x] or "nan") for x in rest])

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from jaxfish import progress
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.batch.programs import cores
 from jaxfish.diagnostics.calibration import trials
 from jaxfish.errors import InputError
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.posterior import prior
-from jaxfish.inference.posterior.chains import YEAR_BLOCK, Effort
+from jaxfish.inference.posterior.chains import YEAR_BLOCK, SamplerOptions
 from jaxfish.inference.posterior.draws import Draws, describe
 from jaxfish.inference.posterior.result import Posterior
 from jaxfish.inference.posterior.sample import DESCRIBED, Task, planned, sample_all
@@ -29,15 +29,15 @@ MOST_TOGETHER = 100  # stocks, whose parameters share one dense mass matrix
 MOST_NUMBERS = 250_000_000  # in all the draws of a study, which are held in memory
 
 
-class Sampled(NamedTuple):
+class StockDraws(NamedTuple):
     """One stock's assessment problem, with its posterior and its draws from the prior."""
 
-    case: Case
+    case: AssessmentProblem
     posterior: Posterior
     prior: Draws
 
 
-def flat_priors(case: Case, trimmed: bool = True) -> dict:
+def flat_priors(case: AssessmentProblem, trimmed: bool = True) -> dict:
     """Return a mask, for each parameter, of the elements that have no prior but their bounds.
 
     An improper or impossible prior is refused. `trimmed` first drops any excess padding of the years.
@@ -50,19 +50,19 @@ def prior_draws(
     problem: Problem, seed: int, stream: int, private: Collection[str], workers: int | None
 ) -> Draws:
     """Draw from the prior, and return the reported quantities for the draws that are feasible."""
-    drawn = prior.draw(problem, PRIOR_DRAWS, prior.Care(), seed, stream, workers)
+    drawn = prior.draw(problem, PRIOR_DRAWS, prior.ResamplingOptions(), seed, stream, workers)
     drawn = {name: x[:, drawn["found"][0]] for name, x in drawn.items()}
     return describe(problem, drawn, seed, (stream, 0), private, workers)
 
 
 def one(study: Study, task: Any, seed: int, workers: int | None) -> Posterior:
     """Sample the posterior of a single task, with the study's sampler settings."""
-    options = Effort(**dict(study.settings.sampler))
+    options = SamplerOptions(**dict(study.settings.sampler))
     with progress.task("Sampling", planned(options)) as advance:
         return next(sample_all([task], options, seed, workers, advance))
 
 
-def check_size(study: Study, case: Case, together: bool = False) -> None:
+def check_size(study: Study, case: AssessmentProblem, together: bool = False) -> None:
     """Refuse, before any work, draws that would not fit in memory, taking `case` as typical of all."""
     problem, sampler, stocks = case.starts[0], study.settings.sampler, len(study.stocks) or 1
     if together and stocks > MOST_TOGETHER:
@@ -82,19 +82,22 @@ def check_size(study: Study, case: Case, together: bool = False) -> None:
         )
 
 
-def _private(case: Case) -> set[str]:
+def _private(case: AssessmentProblem) -> set[str]:
     """Return the names of the unreported quantities that the results nevertheless need."""
     return {*case.titles, *case.curves, *(across or "" for _, across in case.curves.values())}
 
 
 def posteriors(
-    study: Study, fits: Sequence[tuple[Case, Fit, dict]], seed: int, workers: int | None
-) -> Iterator[Sampled]:
+    study: Study,
+    fits: Sequence[tuple[AssessmentProblem, Fit, dict]],
+    seed: int,
+    workers: int | None,
+) -> Iterator[StockDraws]:
     """Yield each stock's posterior, given its problem, its mode and its `flat_priors`.
 
     If there are several stocks, each one's name selects its stream of random numbers.
     """
-    options, count = Effort(**dict(study.settings.sampler)), len(study.stocks) or 1
+    options, count = SamplerOptions(**dict(study.settings.sampler)), len(study.stocks) or 1
     at_once = -(-2 * (workers or cores()) // options.chains)
     with progress.task("Sampling", count * planned(options)) as advance:
         for first in range(0, count, at_once):
@@ -105,28 +108,33 @@ def posteriors(
             sampled = sample_all(tasks, options, seed, workers, advance)
             for (case, _, _), task, posterior in zip(slab, tasks, sampled, strict=True):
                 drawn = prior_draws(posterior.problem, seed, task.stream, task.private, workers)
-                yield Sampled(case, posterior, drawn)
+                yield StockDraws(case, posterior, drawn)
 
 
-def redescribed(
-    earlier: Posterior, case: Case, mode: Fit, seed: int, workers: int | None
-) -> Sampled:
+def reuse_chains(
+    earlier: Posterior, case: AssessmentProblem, mode: Fit, seed: int, workers: int | None
+) -> StockDraws:
     """Reuse one stock's `earlier` chains for a problem that differs only in what it reports."""
     problem, private = mode.problem.trimmed(YEAR_BLOCK), _private(case)
     draws = describe(problem, earlier.trace, seed, (0, DESCRIBED), private, workers)
     posterior = dataclasses.replace(earlier, mode=mode, problem=problem, draws=draws)
-    return Sampled(case, posterior, prior_draws(problem, seed, 0, private, workers))
+    return StockDraws(case, posterior, prior_draws(problem, seed, 0, private, workers))
 
 
 def calibration(
-    study: Study, source: Case, fitted: Case, replicates: int, seed: int, workers: int | None
+    study: Study,
+    source: AssessmentProblem,
+    fitted: AssessmentProblem,
+    replicates: int,
+    seed: int,
+    workers: int | None,
 ) -> Calibration:
     """Run a simulation-based calibration, drawing data from `source` and fitting them as `fitted`.
 
     A rank needs only 99 draws, so each run has a quarter of the study's draws and looser limits on R-hat
     and effective sample size.
     """
-    options = Effort(**dict(study.settings.sampler))
+    options = SamplerOptions(**dict(study.settings.sampler))
     options = options._replace(draws=max(50, options.draws // 8 * 2), rhat=1.04, ess=100)
     outcomes = list(trials(source, fitted, options, replicates, RANKS - 1, seed, workers))
     ranks = pd.DataFrame([x.ranks for x in outcomes]).rename_axis(

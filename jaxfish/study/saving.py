@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.inference import plausible
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.posterior.chains import YEAR_BLOCK
@@ -30,18 +30,18 @@ _KEPT = (
 )
 
 
-class Basis(NamedTuple):
+class ForecastBasis(NamedTuple):
     """The parts of a fit that a forecast needs."""
 
-    case: Case
-    unknowns: plausible.AboutMode | plausible.Among
+    case: AssessmentProblem
+    unknowns: plausible.NormalApproximation | plausible.StoredDraws
     converged: bool
     problems: list[str]
     estimates: list[str]  # The names of the reported estimates.
     status: StockStatus | None = None  # It is None if an earlier release saved the fit.
 
 
-def fingerprint(case: Case, method: str) -> str:
+def fingerprint(case: AssessmentProblem, method: str) -> str:
     """Return a hash of the method and the problem, with its numbers rounded to single precision."""
     digest = hashlib.sha256(method.encode())
     for leaf in jax.tree.leaves(case.starts[0]):
@@ -59,7 +59,7 @@ def fingerprint(case: Case, method: str) -> str:
     return digest.hexdigest()
 
 
-def saved(posed: Case, method: str, answer: Any, record: Mapping[str, Any]) -> Arrays:
+def saved(posed: AssessmentProblem, method: str, answer: Any, record: Mapping[str, Any]) -> Arrays:
     """Return the arrays to store for a fit or posterior, `answer`, and its summary `record`.
 
     `posed` is the problem before any revision by its fit. A posterior is thinned to `MOST_DRAWS` at most.
@@ -82,7 +82,9 @@ def saved(posed: Case, method: str, answer: Any, record: Mapping[str, Any]) -> A
     return {name: np.array(x) for name, x in (arrays | facts).items()}
 
 
-def restored(case: Case, method: str, arrays: Arrays | None) -> Basis | None:
+def restore_fit(
+    case: AssessmentProblem, method: str, arrays: Arrays | None
+) -> ForecastBasis | None:
     """Return the fit that these arrays hold, or None unless they are of this very problem and method."""
     if arrays is None or str(arrays.get("fingerprint")) != fingerprint(case, method):
         return None
@@ -95,10 +97,10 @@ def restored(case: Case, method: str, arrays: Arrays | None) -> Basis | None:
     )
     unknowns: Any
     if "draws" in nested:
-        unknowns = plausible.Among(problem.trimmed(YEAR_BLOCK), [*nested["draws"].values()])
+        unknowns = plausible.StoredDraws(problem.trimmed(YEAR_BLOCK), [*nested["draws"].values()])
     else:
         unknowns = plausible.plausible(Fit(problem, nested))
-    return Basis(
+    return ForecastBasis(
         case,
         unknowns,
         bool(nested["passed"]),

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxfish.assessments.catalogue import FOREIGN, MODELS
+from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
 from jaxfish.assessments.settings import unknown
 from jaxfish.data import lowestoft_files, workbook
 from jaxfish.errors import InputError
@@ -20,7 +20,7 @@ TABLES = tuple(
 )
 RESOLVED = "resolved_study"
 TASKS = "diagnose", "forecast"
-SOURCES = (*TABLES, *FOREIGN, "workbook", "data")
+SOURCES = (*TABLES, *EXTERNAL_FORMATS, "workbook", "data")
 STANDALONE = "standalone"  # A case with this key takes nothing from the rest of its study file.
 _TEXT = ".csv", ".tsv", ".txt"
 Keys = dict[str, Any]

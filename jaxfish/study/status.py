@@ -21,7 +21,7 @@ QUADRANTS = {
 """Of the Kobe plot: whether the stock is below its reference point, and whether fishing is above."""
 
 
-class Yardstick(NamedTuple):
+class StatusBasis(NamedTuple):
     """The two series that give a stock's status, and the reference points that they are ratios to."""
 
     stock: str
@@ -35,12 +35,12 @@ def spr_target(estimates: Iterable[str]) -> str | None:
     return next((name[6:-1] for name in estimates if name.startswith("F_SPR[")), None)
 
 
-def yardstick(series: Collection[str], estimates: Iterable[str]) -> Yardstick:
+def status_basis(series: Collection[str], estimates: Iterable[str]) -> StatusBasis:
     """MSY's, unless the result also sets the stock against a spawning potential ratio."""
     target = spr_target(estimates)
     if "b_bspr" in series and target:
-        return Yardstick("b_bspr", "f_fspr", f"SSB{target}", f"F{target}")
-    return Yardstick("b_bmsy", "f_fmsy", "SSBMSY" if "SSBMSY" in estimates else "BMSY", "FMSY")
+        return StatusBasis("b_bspr", "f_fspr", f"SSB{target}", f"F{target}")
+    return StatusBasis("b_bmsy", "f_fmsy", "SSBMSY" if "SSBMSY" in estimates else "BMSY", "FMSY")
 
 
 class StatusCheck(NamedTuple):
@@ -108,7 +108,7 @@ def stock_status(record: Mapping[str, Any]) -> StockStatus | None:
 def last_ratios(series: Sequence[Block], estimates: Collection[str]) -> dict[str, Ratio]:
     """Return those of `b_bmsy` and `f_fmsy` that the model has, or the proxies that stand for them."""
     blocks = {block.name: block for block in series}
-    by = yardstick(blocks, estimates)
+    by = status_basis(blocks, estimates)
     return {
         name: Ratio(*blocks[quantity].numbers[-1].tolist())
         for name, quantity in (("b_bmsy", by.stock), ("f_fmsy", by.fishing))
@@ -147,7 +147,7 @@ def status(
     if not converged:
         return NOT_CONVERGED
     by, ratios = (
-        yardstick({block.name for block in series}, estimates),
+        status_basis({block.name for block in series}, estimates),
         last_ratios(series, estimates),
     )
     doubts, sentences = check.doubts if check else {}, []

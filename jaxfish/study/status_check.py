@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.production.alternatives import (
     Alternative,
     alternatives,
@@ -21,7 +21,7 @@ from jaxfish.inference.uncertainty import limits
 from jaxfish.lognormal import Z95
 from jaxfish.study.status import UNDETERMINED, Ratio, StatusCheck, last_ratios, status_entries
 from jaxfish.study.study import Study
-from jaxfish.study.tabulate import Tabulated, finite
+from jaxfish.study.tabulate import StockTables, finite
 
 REJECTING_DEVIANCE = 6.635  # the 99% quantile of chi-squared with one degree of freedom
 _SYMBOLS = {"b_bmsy": "B/BMSY", "f_fmsy": "F/FMSY"}
@@ -126,7 +126,7 @@ def _check_from(refits: Sequence[_Refit], ratios: Mapping[str, Ratio]) -> Status
     return StatusCheck(True, doubts, rows)
 
 
-def _with_check(part: Tabulated, check: StatusCheck) -> Tabulated:
+def _with_check(part: StockTables, check: StatusCheck) -> StockTables:
     record = part.record
     entries = status_entries(
         part.series, part.estimates, record["converged"], record.get("kobe"), check
@@ -135,8 +135,11 @@ def _with_check(part: Tabulated, check: StatusCheck) -> Tabulated:
 
 
 def with_checked_status(
-    study: Study, modes: Sequence[tuple[Case, Fit]], parts: Sequence[Tabulated], workers: int | None
-) -> list[Tabulated]:
+    study: Study,
+    modes: Sequence[tuple[AssessmentProblem, Fit]],
+    parts: Sequence[StockTables],
+    workers: int | None,
+) -> list[StockTables]:
     """Return the stocks' parts of a result with their status checked, if the study asks for that.
 
     `modes` has each stock's fit, or the mode of its posterior. Stocks that are fitted as one panel are

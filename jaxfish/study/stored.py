@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxfish.errors import InputError
-from jaxfish.study import framed
+from jaxfish.study import result_base
 
 NAME, FORMAT = "unknowns.npz", 1
 Arrays = dict[str, np.ndarray]
@@ -23,7 +23,7 @@ def read(folder: Path) -> Arrays | None:
     """Return the arrays stored in an output folder, or None if it has none."""
     if not (path := folder / NAME).is_file():
         return None
-    with framed.reading(path), path.open("rb") as file:
+    with result_base.reading(path), path.open("rb") as file:
         arrays = dict(np.load(file, allow_pickle=False))
         version = int(arrays.pop("format"))
     if version != FORMAT:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from jaxfish import collector
-from jaxfish.assessments.catalogue import FOREIGN, MODELS
+from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
 from jaxfish.assessments.settings import ModelSettings, Settings, unknown, validate
 from jaxfish.data import columns, inventory, reader, table, text
 from jaxfish.data.checks import Faults
@@ -127,8 +127,8 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
     )
     if source != "Settings" and any(overrides):
         source += " with its overrides"
-    foreign = [name for name in FOREIGN if name in given.inputs]
-    model = stated.pop("model", FOREIGN[foreign[0]][0] if foreign else "production")
+    foreign = [name for name in EXTERNAL_FORMATS if name in given.inputs]
+    model = stated.pop("model", EXTERNAL_FORMATS[foreign[0]][0] if foreign else "production")
     if hasattr(model, "observe") and not isinstance(model, type):
         return _for_own_model(model, validate(Settings, stated, source), given)
     if not (isinstance(model, str) and model in MODELS):
@@ -200,7 +200,7 @@ def _with_stored_accounts(study: Study) -> Study:
     return dataclasses.replace(study, accounts=merged)
 
 
-def revised(study: Study, source: str, *changes: Mapping[str, Any]) -> Study:
+def revise_study(study: Study, source: str, *changes: Mapping[str, Any]) -> Study:
     """Return the same data under other settings. `source` says where those are from."""
     if not any(changes):
         return study

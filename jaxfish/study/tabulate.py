@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpyro.distributions import LogNormal
 
-from jaxfish.assessments import laws, observations
-from jaxfish.assessments.case import Case
+from jaxfish.assessments import observations, prior_distributions
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.data import inventory
 from jaxfish.inference import verdict
 from jaxfish.inference.fit import Answer, Estimate, Fit
@@ -19,7 +19,7 @@ from jaxfish.study.status import StatusCheck, status_entries
 from jaxfish.study.study import Study
 
 
-class Tabulated(NamedTuple):
+class StockTables(NamedTuple):
     """One stock's part of a result. `record` is its entry under `stocks` in summary.json."""
 
     stock: str
@@ -36,13 +36,13 @@ def finite(x: Any) -> float | None:
     return float(x) if math.isfinite(x) else None
 
 
-def is_estimate(case: Case, name: str) -> bool:
+def is_estimate(case: AssessmentProblem, name: str) -> bool:
     """Return whether a parameter or derived quantity is listed among the estimates."""
     return name[0] != "_" and name not in case.starts[0].yearly and name not in case.curves
 
 
 def elements(
-    case: Case, name: str, arrays: Sequence[np.ndarray]
+    case: AssessmentProblem, name: str, arrays: Sequence[np.ndarray]
 ) -> Iterator[tuple[str, list[float]]]:
     """Yield the name of each element of a quantity, with its value in each of these arrays."""
     rows = np.reshape(arrays, (len(arrays), -1)).T.tolist()
@@ -50,7 +50,7 @@ def elements(
     return ((element, row) for element, row in zip(names, rows, strict=True) if element)
 
 
-def yearly(case: Case, name: str, arrays: Sequence[np.ndarray]) -> Iterator[Block]:
+def yearly(case: AssessmentProblem, name: str, arrays: Sequence[np.ndarray]) -> Iterator[Block]:
     """Yield a block for each element of a yearly series, with the years and then a column per array.
 
     A series runs to the year after the data, unless it needs that year's inputs.
@@ -70,7 +70,7 @@ def yearly(case: Case, name: str, arrays: Sequence[np.ndarray]) -> Iterator[Bloc
             yield Block(element, case.stock, rows[: len(rows) - (name in case.unfinished)])
 
 
-def _fitted(case: Case, fit: Answer, name: str) -> list[Block]:
+def _fitted(case: AssessmentProblem, fit: Answer, name: str) -> list[Block]:
     """Return the observed and fitted values of the column `name`, in a block for each series.
 
     The SD and the residual stay on the scale of the likelihood.
@@ -89,7 +89,7 @@ def _fitted(case: Case, fit: Answer, name: str) -> list[Block]:
     return [block for block in blocks if block.numbers.size]
 
 
-def _curves(case: Case, fit: Answer) -> Iterator[Block]:
+def _curves(case: AssessmentProblem, fit: Answer) -> Iterator[Block]:
     for name, (title, across) in case.curves.items():
         x: Any
         if across is None:
@@ -102,19 +102,19 @@ def _curves(case: Case, fit: Answer) -> Iterator[Block]:
             yield Block(str(element), case.stock, rows)
 
 
-def _priors(case: Case) -> dict[str, dict[str, Any]]:
+def _priors(case: AssessmentProblem) -> dict[str, dict[str, Any]]:
     """Describe the priors in force, default ones included, by the name of the element."""
     problem = case.starts[0]
     described: dict[str, dict[str, Any]] = {}
-    for name in (x for x in problem.values if x in case.uniform and x in problem.unknowns):
-        parameter = problem.unknowns[name]
+    for name in (x for x in problem.values if x in case.uniform and x in problem.free_parameters):
+        parameter = problem.free_parameters[name]
         ranges = [np.asarray(parameter.free), *np.asarray(parameter.bounds)]
         for element, (estimated, *ends) in elements(case, name, ranges):
             if estimated:
                 label = name if name in problem.yearly else element
                 described[label] = {"distribution": "uniform(lower={:g}, upper={:g})".format(*ends)}
     for term in (
-        x for x in problem.beliefs if x.quantity[0] != "_" or x.quantity in problem.values
+        x for x in problem.prior_terms if x.quantity[0] != "_" or x.quantity in problem.values
     ):
         name, prior, numbers = term.quantity, term.prior, {}
         if term.t is not None:
@@ -125,8 +125,8 @@ def _priors(case: Case) -> dict[str, dict[str, Any]]:
             words = "LogNormal"
             numbers = {"median": np.exp(prior.arrays["loc"]), "log_sd": prior.arrays["scale"]}
         else:
-            words = laws.words(prior.thaw())
-        free = problem.unknowns[name].free if name in problem.unknowns else True
+            words = prior_distributions.words(prior.thaw())
+        free = problem.free_parameters[name].free if name in problem.free_parameters else True
         columns = np.broadcast_arrays(free & np.asarray(term.where), *numbers.values())
         for element, (counted, *row) in elements(case, name, columns):
             if counted:
@@ -134,9 +134,9 @@ def _priors(case: Case) -> dict[str, dict[str, Any]]:
     return described
 
 
-def _fixed(case: Case) -> list[str]:
+def _fixed(case: AssessmentProblem) -> list[str]:
     problem = case.starts[0]
-    free = {name: unknown.free for name, unknown in problem.unknowns.items()}
+    free = {name: unknown.free for name, unknown in problem.free_parameters.items()}
     return [
         element
         for name, value in problem.values.items()
@@ -153,23 +153,30 @@ def _count(fit: Fit) -> int | None:
 
     That is so if yearly effects are only penalised, or if the states are not integrated out.
     """
-    unknowns = fit.problem.fixed_effects
-    penalised = any(np.any(unknowns[x].free) for x in unknowns.keys() & fit.problem.yearly)
+    free_parameters = fit.problem.fixed_effects
+    penalised = any(
+        np.any(free_parameters[x].free) for x in free_parameters.keys() & fit.problem.yearly
+    )
     return (
         None
         if penalised or not fit.problem.integrate
-        else int(sum(np.sum(x.free) for x in unknowns.values()))
+        else int(sum(np.sum(x.free) for x in free_parameters.values()))
     )
 
 
-def tabulate(case: Case, fit: Fit) -> Tabulated:
+def tabulate(case: AssessmentProblem, fit: Fit) -> StockTables:
     """Return everything that is reported of one stock's fit at the mode."""
-    return tabulated(case, fit, fit, lambda _: {"problems": verdict.problems(fit, case.labels)})
+    return tabulate_fit_or_posterior(
+        case, fit, fit, lambda _: {"problems": verdict.problems(fit, case.labels)}
+    )
 
 
-def tabulated(
-    case: Case, fit: Answer, mode: Fit, judge: Callable[[list[str]], dict[str, Any]]
-) -> Tabulated:
+def tabulate_fit_or_posterior(
+    case: AssessmentProblem,
+    fit: Answer,
+    mode: Fit,
+    extra_entries: Callable[[list[str]], dict[str, Any]],
+) -> StockTables:
     """Return everything that is reported of one stock's fit or posterior.
 
     Args:
@@ -199,7 +206,7 @@ def tabulated(
             for block in of_column
         }
         curves = list(_curves(case, fit))
-        facts = judge(list(estimates))
+        facts = extra_entries(list(estimates))
     unchecked = None if case.stated is None else StatusCheck(False, {}, [])
     record = {
         "converged": fit.converged,
@@ -220,10 +227,10 @@ def tabulated(
         "fixed": _fixed(case),
         "priors": _priors(case),
     } | facts
-    return Tabulated(case.stock, record, estimates, series, fitted, curves, case.notes)
+    return StockTables(case.stock, record, estimates, series, fitted, curves, case.notes)
 
 
-def assemble(study: Study, parts: Sequence[Tabulated], method: str = "mle") -> Result:
+def assemble(study: Study, parts: Sequence[StockTables], method: str = "mle") -> Result:
     """Combine the parts of all a study's stocks into one result."""
     several, records = len(parts) > 1, [part.record for part in parts]
     objectives, gradients = ([r[key] for r in records] for key in ("objective", "max_gradient"))

@@ -13,7 +13,7 @@ from jaxfish.errors import InputError
 from jaxfish.study import keys, stored
 from jaxfish.study.result import Result
 from jaxfish.study.sources import SOURCES
-from jaxfish.study.study import Study, open_study, revised
+from jaxfish.study.study import Study, open_study, revise_study
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,7 +85,7 @@ def open_task(
         rest.append({k: x for k, x in layer.items() if k != verb and k not in kind.model_fields})
     _refuse_misspelt_keys(verb, kind, rest)
     if isinstance(place, Study):
-        opened, source = revised(place, "Settings", *rest), "Settings"
+        opened, source = revise_study(place, "Settings", *rest), "Settings"
     else:
         opened = open_study(place, *rest)
         source = str(opened.given.file or "Settings")

@@ -29,7 +29,7 @@ def test_the_operating_model_repeats_the_authors_course(name):
     problem = operating.with_deviations(
         problem, by_year["rec_dev"], trend * np.exp(by_year["f_dev"].to_numpy())
     )
-    truth = operating.scaled(simulate(problem, 0, [0])[0], 30)["truth"]
+    truth = operating.normalise_indices(simulate(problem, 0, [0])[0], 30)["truth"]
     series = {key: value[:30] for key, value in truth["series"].items()}
     z = series["_f_at_age"] + 0.2
     pairs = [

@@ -32,7 +32,7 @@ def test_sigma_r_is_recovered_and_the_objective_is_a_dense_laplace_approximation
 
     estimates = found[0].outputs["values"]["estimates"]
     problem = found[0].problem.starting_at(
-        {name: estimates[name] for name in found[0].problem.unknowns}
+        {name: estimates[name] for name in found[0].problem.free_parameters}
     )
 
     @jax.jit

@@ -12,7 +12,7 @@ from scipy import integrate
 import jaxfish
 from benchmarks import borrowing, flatfish
 from jaxfish.assessments.production import setup
-from jaxfish.assessments.production.limited import Limited, log_share
+from jaxfish.assessments.production.limited import BoundedNormal, log_share
 from jaxfish.inference.fit import fit
 from jaxfish.inference.hierarchy.fit import separately
 from jaxfish.study.study import open_study
@@ -59,7 +59,7 @@ def test_the_joint_search_equals_the_nested_one():
 
 
 def test_limited_process_error_is_a_density_and_draws_from_itself():
-    law = Limited(1.0, 0.125, 0.25, log_share(0.125, 0.25))
+    law = BoundedNormal(1.0, 0.125, 0.25, log_share(0.125, 0.25))
     x = np.linspace(0.7, 1.3, 4001)
     density = np.exp(jax.jit(law.log_prob)(x))
     draws = jax.jit(lambda key: law.sample(key, (40_000,)))(jax.random.key(0))

@@ -10,7 +10,7 @@ from scipy import stats
 
 import jaxfish
 from jaxfish import InputError
-from jaxfish.assessments import laws
+from jaxfish.assessments import prior_distributions
 from jaxfish.assessments.priors import Stated
 from jaxfish.study import keys
 from jaxfish.study.assess import cases
@@ -41,7 +41,10 @@ GAMMA = {"distribution": "gamma", "shape": 4, "rate": 2}
     ],
 )
 def test_a_prior_equals_scipys(stated, expected):
-    d, at = laws.distribution(Stated.model_validate(stated)), expected.ppf([0.1, 0.5, 0.9])
+    d, at = (
+        prior_distributions.distribution(Stated.model_validate(stated)),
+        expected.ppf([0.1, 0.5, 0.9]),
+    )
     assert np.asarray(d.log_prob(at)) == pytest.approx(expected.logpdf(at), abs=1e-9)
     assert stats.kstest(d.sample(jax.random.key(0), (2000,)), expected.cdf).pvalue > 1e-3
 

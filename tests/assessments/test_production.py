@@ -130,11 +130,11 @@ def test_fox_is_the_limit_of_its_neighbours():
 
 @pytest.mark.parametrize(("year", "value"), [(1001, 0.6), (1020, 0.5), (1041, 0.4)])
 def test_a_tight_prior_is_met_and_recorded(year, value):
-    beliefs = {
+    prior_terms = {
         "MSY": {"median": 110, "log_sd": 1e-3},
         f"depletion[{year}]": {"median": value, "log_sd": 1e-3},
     }
-    result = fit(shape="estimate", priors=beliefs)
+    result = fit(shape="estimate", priors=prior_terms)
     assert series(result, "depletion").loc[year, "estimate"] == pytest.approx(value, rel=1e-3)
     assert result.estimates.loc["MSY", "estimate"] == pytest.approx(110, rel=1e-3)
     recorded = result.summary["stocks"]["stock"]["priors"]
@@ -149,10 +149,17 @@ def test_the_usual_changes_of_settings_share_one_program():
         leaves, tree = jax.tree.flatten(case.starts[0])
         return tree, packing.pack([leaves])[1]
 
-    belief = {"median": 0.2, "cv": 0.3}
+    prior_term = {"median": 0.2, "cv": 0.3}
     for changes in (
         {"priors": "none"},
-        {"priors": {"r": belief, "K": "none", "extra_sd[a]": belief, "extra_sd[b]": "none"}},
+        {
+            "priors": {
+                "r": prior_term,
+                "K": "none",
+                "extra_sd[a]": prior_term,
+                "extra_sd[b]": "none",
+            }
+        },
         {"fixed": {"r": 0.3, "q": 1.0, "extra_sd[a]": 0.1}, "initial_depletion": 1},
         {"shape": 1, "bounds": {"K": [1, 9e9]}, "timing": {"a": 0.5}, "max_evaluations": 9},
     ):

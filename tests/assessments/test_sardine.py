@@ -128,8 +128,8 @@ def _projected(case):
         "past": past._replace(detail=None)._asdict(),
         "steady": jax.tree.map(lambda x: x[-1], jax.lax.scan(year, first, length=200)[1]),
         "once": jax.lax.map(lambda key: jax.vmap(once, (0, None))(catches, key), keys),
-        "split": first.outlook.split._asdict(),
-        "bycatch": first.outlook.bycatch,
+        "split": first.projection_model.split._asdict(),
+        "bycatch": first.projection_model.bycatch,
     }
 
 

@@ -50,8 +50,11 @@ def _look(problem):
 
     found = jax.tree.map(lambda x: x[: len(YEARS)], jax.vmap(year)(states, density.years(p)))
     return found | {
-        "terms": {name: x.sum() for name, x in density.surprises(p, states).items()},
-        "priors": {name: density.on_scale(name, d, p[name], at) for name, d, at in density.laws(p)},
+        "terms": {name: x.sum() for name, x in density.nlls(p, states).items()},
+        "priors": {
+            name: density.on_scale(name, d, p[name], at)
+            for name, d, at in density.prior_distributions(p)
+        },
         "objective": density(density.theta, density.latent),
     }
 
@@ -181,7 +184,8 @@ def test_a_variant_has_the_printed_objective(name):
 def test_infection_and_movement_conserve_fish(seed, infection, movement):
     numbers = np.random.default_rng(seed).exponential(size=(2, 2, 6))
     infected, moved = (
-        np.asarray(dynamics.mixed(numbers, *x)) for x in ((infection, 0.0), (0.0, movement))
+        np.asarray(dynamics.infect_and_move(numbers, *x))
+        for x in ((infection, 0.0), (0.0, movement))
     )
     assert infected.sum(1) == pytest.approx(numbers.sum(1))
     assert moved.sum(0) == pytest.approx(numbers.sum(0))
@@ -374,11 +378,13 @@ def test_the_printed_objectives_are_sums_of_the_same_terms(reference, baseline):
 
 def test_the_posterior_has_the_papers_parameters_and_the_jacobians_of_its_logits(baseline):
     mode, posterior = posed(), posed(method="nuts")
-    counts = [sum(np.sum(x.free) for x in own.unknowns.values()) for own in (mode, posterior)]
+    counts = [
+        sum(np.sum(x.free) for x in own.free_parameters.values()) for own in (mode, posterior)
+    ]
     assert counts == [225, 226]  # no sample bears on the last infection
     logits = {
         k: x.constraint
-        for k, x in posterior.unknowns.items()
+        for k, x in posterior.free_parameters.items()
         if hasattr(x.constraint, "upper_bound")
     }
     del logits["recruit_coverage"]  # whose prior is flat in its logit

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 import jaxfish.batch  # noqa: F401
 from jaxfish.biology import growth, ogives
 from jaxfish.biology.equilibrium import Fishery
-from jaxfish.biology.fishing import EQUATIONS, pressure_of
-from jaxfish.biology.population import Life, Renewal
+from jaxfish.biology.fishing import EQUATIONS, total_fishing_rate
+from jaxfish.biology.population import AgeDynamics, Recruitment
 from jaxfish.biology.recruitment import CURVES
 from tests import numerical
 
@@ -25,9 +25,9 @@ FLEETS = np.array([ogives.logistic(AGES, 2, 1), ogives.double_gaussian(AGES, 6, 
 def fishery(
     equation="baranov", curve="beverton_holt", shape=0.75, a50=2.0, m=M, time=None, plus=True
 ):
-    life = Life(EQUATIONS[equation], m, FECUNDITY, time, plus)
-    renewal = Renewal(CURVES[curve](shape), 1e6, life.spawners_per_recruit(0 * M))
-    return Fishery(life, renewal, ogives.logistic(jnp.asarray(AGES), a50, 1), WEIGHT)
+    life = AgeDynamics(EQUATIONS[equation], m, FECUNDITY, time, plus)
+    stock_recruit = Recruitment(CURVES[curve](shape), 1e6, life.spawners_per_recruit(0 * M))
+    return Fishery(life, stock_recruit, ogives.logistic(jnp.asarray(AGES), a50, 1), WEIGHT)
 
 
 points = jax.jit(Fishery.points)
@@ -38,7 +38,7 @@ def test_the_schedules_are_the_papers(reference):
     ours = {
         "weight_t": WEIGHT,
         "sel_fleet": FLEETS[0],
-        "sel_survey_dome": ogives.peaked(ogives.double_logistic(AGES, 2, 1.5, 12, 0.37)),
+        "sel_survey_dome": ogives.scale_to_peak(ogives.double_logistic(AGES, 2, 1.5, 12, 0.37)),
         "unfished_per_recruit": fishery().life.per_recruit(0 * M),
     }
     np.testing.assert_allclose(list(ours.values()), theirs[list(ours)].T, rtol=1e-12)
@@ -64,9 +64,9 @@ def test_an_equilibrium_replaces_itself(name, shape, spr):
 def taken(equation, catch, numbers):
     stock = numbers * WEIGHT + 0 * FLEETS
     intensity = equation.limited(equation.needed(catch, stock, FLEETS, M), FLEETS)
-    pressure = pressure_of(intensity, FLEETS)
-    caught = intensity * (FLEETS * stock * equation.exposure(pressure, M)).sum(1)
-    return caught, intensity, equation.survival(pressure, M)
+    fishing_rate = total_fishing_rate(intensity, FLEETS)
+    caught = intensity * (FLEETS * stock * equation.exposure(fishing_rate, M)).sum(1)
+    return caught, intensity, equation.survival(fishing_rate, M)
 
 
 @pytest.mark.parametrize("name", EQUATIONS)
@@ -138,11 +138,11 @@ def test_popes_msy_without_a_plus_group_is_the_interim_papers(reference, stock):
     at_age = pd.read_csv(reference / "interim" / "at_age.csv").query("stock == @stock")
     theirs = pd.read_csv(reference / "interim" / "parameters.csv", index_col=0)[stock]
     m, weight, mature, pattern = at_age[["M", "weight", "maturity", "vulnerability"]].to_numpy().T
-    life = Life(EQUATIONS["pope"], m, weight * mature, plus_group=False)
-    renewal = Renewal(
+    life = AgeDynamics(EQUATIONS["pope"], m, weight * mature, plus_group=False)
+    stock_recruit = Recruitment(
         CURVES["beverton_holt"](theirs["steepness"]), 1000.0, life.spawners_per_recruit(0 * m)
     )
-    own = Fishery(life, renewal, pattern, weight)
+    own = Fishery(life, stock_recruit, pattern, weight)
     best = points(own, np.array([0.4])).msy
     assert best == pytest.approx(theirs["UMSY"], rel=1e-3)  # theirs is from a rougher search
     assert own.steady(best).catch == pytest.approx(theirs["MSY"], rel=1e-6)
@@ -164,8 +164,8 @@ def test_catches_set_from_fmsy_lead_to_msy(options):
     def year(numbers, _):
         quota, selectivity = own.catch(best, numbers), own.pattern[None]
         f = life.fishing.needed(quota[None], numbers * WEIGHT, selectivity, M)
-        spawners = life.spawners(numbers, pressure := pressure_of(f, selectivity))
-        return life.next_year(numbers, pressure, own.renewal.recruits(spawners)), (
+        spawners = life.spawners(numbers, fishing_rate := total_fishing_rate(f, selectivity))
+        return life.next_year(numbers, fishing_rate, own.stock_recruit.recruits(spawners)), (
             f,
             spawners,
             quota,

@@ -42,7 +42,7 @@ def test_spot_values():
 
 def test_the_equilibrium_and_two_of_its_derivatives_are_a_dense_solve():
     stock = Species("sardine")
-    life = lengths.Lengths(
+    life = lengths.LengthDynamics(
         Baranov(), stock.m, stock.spawning, growth=stock.growth, entry=stock.entry
     )
 

@@ -107,13 +107,15 @@ def test_yield_is_in_the_weights_of_all_catch(tmp_path):
 
 def test_a_forecast_weighs_its_catch_as_the_reference_points_do(tmp_path):
     from jaxfish.assessments.catch_at_age import setup
-    from jaxfish.management.fitted.aged import AgedBridge
+    from jaxfish.management.fitted.aged import CatchAtAgeProjectionInputs
 
     biology = table(open_study(FOLDER / "dab_minus1.dat"), "biology").assign(yield_weight=np.nan)
     biology.loc[biology["m"].notna(), "yield_weight"] = 7.0
     study = open_study(FOLDER / "dab_minus1.dat", {"biology": biology})
-    bridge = AgedBridge.of(setup.case(study.stocks[0], study.settings), None, 5.0)
-    assert bridge.row["catch_weight"].tolist() == [[7.0] * 5]
+    projection_inputs = CatchAtAgeProjectionInputs.of(
+        setup.case(study.stocks[0], study.settings), None, 5.0
+    )
+    assert projection_inputs.row["catch_weight"].tolist() == [[7.0] * 5]
 
 
 def test_a_fixed_ssb0_is_the_r0_that_gives_it(tmp_path):

@@ -8,8 +8,8 @@ from scipy import stats
 
 import jaxfish.batch  # noqa: F401
 from jaxfish.inference import dense, sparsity
-from jaxfish.inference.density import surprise
-from jaxfish.inference.lanes import in_lanes
+from jaxfish.inference.density import nll
+from jaxfish.inference.last_axis import vmap_last_axis
 from jaxfish.inference.sequential import Correlated
 from tests.numerical import jacobian
 
@@ -42,7 +42,7 @@ def test_lanes_give_what_vmap_does():
     rng = np.random.default_rng(0)
     given = rng.normal(size=(5, 4)), {"on": rng.random((5, 4)) < 0.6}
     ours, plain = jax.jit(
-        lambda: (in_lanes(function, *given), jax.vmap(function)(*given)), **OPTIONS
+        lambda: (vmap_last_axis(function, *given), jax.vmap(function)(*given)), **OPTIONS
     )()
     for x, y in zip(ours, plain, strict=True):
         np.testing.assert_allclose(x, y, rtol=1e-13)
@@ -64,7 +64,7 @@ def test_correlated_errors_are_a_multivariate_normal_whatever_is_missing():
     def found(seen):
         law = Correlated(loc, scale, link, seen, 5)
         draws = jax.vmap(law.sample)(jax.random.split(jax.random.key(0), 20_000))
-        return (seen * surprise(law, value)).sum(), jnp.cov(draws.T)
+        return (seen * nll(law, value)).sum(), jnp.cov(draws.T)
 
     for seen in np.vstack(
         [np.ones(6, bool), np.eye(6)[0] + np.eye(6)[5] > 0, rng.random((5, 6)) < 0.7]

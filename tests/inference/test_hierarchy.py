@@ -11,9 +11,9 @@ from jaxfish.inference.hierarchy import search
 from jaxfish.inference.hierarchy.fit import together
 from jaxfish.inference.hierarchy.panel import blank_links, panel_of
 from jaxfish.inference.hierarchy.posterior import PanelTask
-from jaxfish.inference.posterior.chains import Effort
+from jaxfish.inference.posterior.chains import SamplerOptions
 from jaxfish.inference.posterior.sample import sample_all
-from jaxfish.inference.problem import pose
+from jaxfish.inference.problem import build_problem
 
 YEARS, GROUPS = [12, 3, 9, 14, 5, 7], np.array([0, 0, 0, 1, 1, 2])
 MEMORY, PROCESS, NOISE, TOP, SLOPE_SD = 0.7, 0.3, 0.5, (1.0, 2.0), 0.5
@@ -50,7 +50,7 @@ DATA = [rng.normal(rng.normal(group, 0.7), 0.6, n) for n, group in zip(YEARS, GR
 
 def posed(integrate):
     data = [{"year": np.arange(len(y), dtype=float), "y": y} for y in DATA]
-    return [pose(Line(), x, integrate=integrate, block=16) for x in data]
+    return [build_problem(Line(), x, integrate=integrate, block=16) for x in data]
 
 
 def links(sds):
@@ -77,8 +77,8 @@ def exact(sds):
     across = np.vstack([levels[:, owner], levels[:, owner] + own])
     before = np.append(np.diag(levels), np.diag(levels) + states[YEARS, YEARS])
     y, gain = np.concatenate(DATA) - TOP[0], np.linalg.solve(whole, across.T).T
-    surprise = -stats.multivariate_normal(cov=whole).logpdf(y)
-    return surprise, TOP[0] + gain @ y, np.sqrt(before - (gain * across).sum(1))
+    nll = -stats.multivariate_normal(cov=whole).logpdf(y)
+    return nll, TOP[0] + gain @ y, np.sqrt(before - (gain * across).sum(1))
 
 
 def marginal(log_sds):
@@ -128,7 +128,7 @@ def test_the_posterior_is_the_mixture_over_its_sds():
     priors = {0: PRIOR, 1: PRIOR}
     fit = together(posed(True), links((0.3, 0.3)), priors)
     flats = [{"level": np.array(False), "slope": np.array(False)}] * len(DATA)
-    (found,) = sample_all([PanelTask(fit, priors, flats)], Effort(), 0, 2, lambda _: None)
+    (found,) = sample_all([PanelTask(fit, priors, flats)], SamplerOptions(), 0, 2, lambda _: None)
     assert found.converged
 
     grid = np.reshape(np.meshgrid(*[np.linspace(-4.5, 2, 27)] * 2), (2, -1)).T

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jaxfish.inference import tangents
-from jaxfish.inference.hoisting import hoisted, scanned, singly
+from jaxfish.inference.hoisting import hoist, one_direction_at_a_time, scan_recurrence
 
 
 def test_the_function_is_the_same_and_its_constant_work_is_done_once():
@@ -15,7 +15,7 @@ def test_the_function_is_the_same_and_its_constant_work_is_done_once():
         return {"y": jnp.exp(a) * x + wide * (a + 1) - (a + 2) * x, "a": jnp.log(wide)}
 
     x = jnp.arange(3.0)
-    rest = hoisted(lambda x: function(jnp.asarray(0.5), x), x)
+    rest = hoist(lambda x: function(jnp.asarray(0.5), x), x)
     jax.tree.map(np.testing.assert_array_equal, rest(x + 1), function(0.5, x + 1))
     left = {equation.primitive.name for equation in jax.make_jaxpr(rest)(x).eqns}
     assert not left & {"exp", "log"}
@@ -48,7 +48,9 @@ def test_a_scan_in_stages_has_the_values_and_derivatives_of_a_plain_one(step):
         return scan(lambda *given: step(weight, *given), weight * jnp.arange(3.0), rows)
 
     for order in (lambda f: f), jax.hessian:
-        ours, theirs = (order(functools.partial(run, scan))(0.7) for scan in (scanned, plain))
+        ours, theirs = (
+            order(functools.partial(run, scan))(0.7) for scan in (scan_recurrence, plain)
+        )
         np.testing.assert_allclose(ours, theirs, rtol=1e-12, strict=True)
 
 
@@ -81,9 +83,11 @@ def test_parts_of_a_state_run_in_stages_with_the_same_results():
     def plain(*given):
         return jax.lax.scan(*given)[1]
 
-    ours, theirs = (jax.jit(jax.jacrev(functools.partial(run, x)))(0.3) for x in (scanned, plain))
+    ours, theirs = (
+        jax.jit(jax.jacrev(functools.partial(run, x)))(0.3) for x in (scan_recurrence, plain)
+    )
     assert jax.tree.all(jax.tree.map(np.allclose, ours, theirs))
-    equations = jax.make_jaxpr(functools.partial(run, scanned))(0.3).eqns
+    equations = jax.make_jaxpr(functools.partial(run, scan_recurrence))(0.3).eqns
     loops = [str(x.params["jaxpr"]) for x in equations if x.primitive.name == "scan"]
     assert len(loops) == 3
     assert not any("exp" in x for x in loops)
@@ -94,5 +98,5 @@ def test_directions_taken_singly_give_the_jacobian():
         return jax.lax.scan(lambda y, row: (jnp.tanh(y * row), y), x[0], x)[1], ()
 
     x, directions = jnp.linspace(0.5, 2, 4), jnp.diag(jnp.array([1.0, 0, 2, 1]))
-    slopes = jax.jit(lambda x: singly(course, x, directions)[1])(x)[..., 0]
+    slopes = jax.jit(lambda x: one_direction_at_a_time(course, x, directions)[1])(x)[..., 0]
     assert np.allclose(slopes.T, jax.jacfwd(course)(x)[0] @ directions)

@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from jaxfish import Model, Parameter
 from jaxfish.inference.fit import fit
-from jaxfish.inference.problem import pose
+from jaxfish.inference.problem import build_problem
 from tests.numerical import hessian, jacobian
 
 YEARS = 40
@@ -106,7 +106,7 @@ def simulated():
 @pytest.mark.parametrize("full", [False, True], ids=["known first state", "correlated, bordered"])
 def test_the_engine_equals_a_kalman_filter(full):
     data = simulated()
-    found = fit(pose(Linear(full), data))
+    found = fit(build_problem(Linear(full), data))
     assert found.converged
     theta = found.outputs["theta"]
 

@@ -10,7 +10,7 @@ from numpyro.distributions.constraints import positive
 
 from jaxfish import Model, Parameter, Prior
 from jaxfish.inference.fit import fit
-from jaxfish.inference.problem import pose
+from jaxfish.inference.problem import build_problem
 from tests.numerical import hessian, jacobian
 
 YEARS = 12
@@ -84,7 +84,7 @@ def dense(theta, integrate):
 
 @pytest.mark.parametrize("integrate", [True, False], ids=["marginal", "joint mode"])
 def test_the_banded_engine_equals_the_dense_one(integrate):
-    found = fit(pose(Counts(), DATA, integrate=integrate))
+    found = fit(build_problem(Counts(), DATA, integrate=integrate))
     assert found.converged
     theta = found.outputs["theta"]
 

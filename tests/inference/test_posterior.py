@@ -15,7 +15,7 @@ import jaxfish
 from jaxfish import InputError, Parameter
 from jaxfish.inference.density import Density
 from jaxfish.inference.posterior import chain, draws, prior
-from jaxfish.inference.posterior.chains import Chains, Effort, Space
+from jaxfish.inference.posterior.chains import Chains, SamplerOptions, Space
 from jaxfish.inference.posterior.coordinates import locate
 from jaxfish.inference.posterior.mixing import mixing
 from jaxfish.inference.posterior.result import summary
@@ -30,7 +30,9 @@ with warnings.catch_warnings():
 
 def chains_of(study, effects="guided", **settings):
     ((_, mode),) = fits(open_study(study, settings | {"method": "nuts"}))
-    return Chains(Space.of(mode, Effort(effects=effects)), Effort(effects=effects), 0, 0)
+    return Chains(
+        Space.of(mode, SamplerOptions(effects=effects)), SamplerOptions(effects=effects), 0, 0
+    )
 
 
 @pytest.mark.thorough
@@ -66,16 +68,18 @@ def test_the_coordinates_have_the_jacobian_that_they_claim(study, effects):
     chains = chains_of(
         study, effects, **({} if study else {"model": linear.Linear(), "data": linear.data()})
     )
-    chart, on = chains.chart, chains.chart.moving
+    reparam, on = chains.reparam, chains.reparam.moving
     rng = np.random.default_rng(0)
-    chart = dataclasses.replace(
-        chart, drift=rng.normal(0, 0.05, chart.drift.shape), softness=9 * chart.softness
+    reparam = dataclasses.replace(
+        reparam,
+        dmode_dtheta=rng.normal(0, 0.05, reparam.dmode_dtheta.shape),
+        softness=9 * reparam.softness,
     )
 
     @jax.jit
     def both(problem, y):
         def effects(y):
-            theta, latent, claimed = locate(Density(problem), chart, y)
+            theta, latent, claimed = locate(Density(problem), reparam, y)
             return jnp.concatenate([theta, latent.chain.ravel(), latent.border]), claimed
 
         return jax.jacfwd(effects, has_aux=True)(y)
@@ -88,12 +92,17 @@ def test_the_coordinates_have_the_jacobian_that_they_claim(study, effects):
 
 
 def test_every_program_lowers_for_cuda():
-    leg = next(chains_of("albacore").warm_up())[0]
-    many = jax.tree.map(lambda x: np.stack([x] * 50), (leg.chart.theta, leg.chart.latent))
+    segment = next(chains_of("albacore").warm_up())[0]
+    many = jax.tree.map(
+        lambda x: np.stack([x] * 50), (segment.reparam.theta, segment.reparam.latent)
+    )
     for function, case in (
-        (chain.advance, leg),
-        (draws._describe, draws._Block(leg.problem, *many, 0, leg.stream)),
-        (prior._draw, prior._Block(leg.problem, 1, prior.Care(), 0, leg.stream)),
+        (chain.advance, segment),
+        (draws._describe, draws._Block(segment.problem, *many, 0, segment.stream)),
+        (
+            prior._draw,
+            prior._Block(segment.problem, 1, prior.ResamplingOptions(), 0, segment.stream),
+        ),
     ):
         leaves, tree = jax.tree.flatten(case)
         traced = jax.jit(lambda *x, f=function, t=tree: f(t.unflatten(x)))

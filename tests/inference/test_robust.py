@@ -7,21 +7,21 @@ from scipy.stats import binom, norm
 
 import jaxfish.batch  # noqa: F401
 from jaxfish.inference.compositions import Binomial
-from jaxfish.inference.robust import RobustNormal, tamed
+from jaxfish.inference.robust import RobustNormal, bounded_square
 from jaxfish.inference.uncertainty import share_limits
 
 
 def test_the_robust_square_has_the_papers_values():
-    assert tamed(np.array([1.0, 3, 5, 10])) == pytest.approx(
+    assert bounded_square(np.array([1.0, 3, 5, 10])) == pytest.approx(
         [0.999872, 8.734, 18.946, 24.694], rel=5e-5
     )
-    assert (jax.grad(tamed)(0.0), jax.grad(jax.grad(tamed))(0.0)) == (0, 2)
+    assert (jax.grad(bounded_square)(0.0), jax.grad(jax.grad(bounded_square))(0.0)) == (0, 2)
     assert RobustNormal(1.0, 0.4).log_prob(1.1) == pytest.approx(norm.logpdf(1.1, 1, 0.4), abs=1e-7)
 
 
 @given(st.floats(0, 100), st.floats(1e-3, 100))
 def test_it_is_even_and_rises_to_25(z, more):
-    assert tamed(-z) == tamed(z) <= tamed(z + more) + 1e-12 < 25
+    assert bounded_square(-z) == bounded_square(z) <= bounded_square(z + more) + 1e-12 < 25
 
 
 def test_a_binomial_share():

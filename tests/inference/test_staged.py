@@ -9,7 +9,7 @@ from jaxfish.batch.programs import Program
 from jaxfish.inference import dense, parameters
 from jaxfish.inference.density import Density
 from jaxfish.inference.refit import refit, unfitted
-from jaxfish.inference.staged import structure
+from jaxfish.inference.riccati import structure
 from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
 from tests.aged import World
@@ -66,7 +66,7 @@ def test_a_gentle_sweep_changes_only_what_is_not_definite():
 
 
 def refitted(problem):
-    start = {name: problem.values[name] for name in problem.unknowns}
+    start = {name: problem.values[name] for name in problem.free_parameters}
     fit = refit(problem, [start], unfitted(problem), jnp.array(False))
     theta = parameters.unconstrain(problem.fixed_effects, fit.estimates(problem))
     checks = {"minimal": fit.minimal, "objective": fit.objective, "theta": theta}

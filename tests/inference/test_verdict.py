@@ -10,8 +10,8 @@ from numpyro.distributions.constraints import positive
 
 from jaxfish import Model, Parameter
 from jaxfish.inference.fit import fit, fit_all
-from jaxfish.inference.optimise import Plan
-from jaxfish.inference.problem import pose
+from jaxfish.inference.optimise import OptimiserOptions
+from jaxfish.inference.problem import build_problem
 from jaxfish.inference.verdict import problems
 
 
@@ -51,7 +51,7 @@ def posed(data, budget=400, **changes):
     declared = Line().parameters(data)
     for name, change in changes.items():
         declared[name] = dataclasses.replace(declared[name], **change)
-    return pose(Line(), data, declared, plan=Plan(budget))
+    return build_problem(Line(), data, declared, plan=OptimiserOptions(budget))
 
 
 def test_a_model_without_random_effects_equals_least_squares():

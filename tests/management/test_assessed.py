@@ -9,7 +9,7 @@ import jaxfish
 from benchmarks.closed_loop import REPLAY
 from jaxfish.management.loop import play
 from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.run import stages
+from jaxfish.study.mse.run import scenario_runners
 
 YEARS = 7
 KEYS = {"scenario": "base", "years": YEARS, "procedure": ["annual", "averaged_5"]}
@@ -17,15 +17,15 @@ KEYS = {"scenario": "base", "years": YEARS, "procedure": ["annual", "averaged_5"
 
 @pytest.fixture(scope="module")
 def snapper():
-    (stage,) = stages(open_experiment("interim_snapper", KEYS), 0)
-    worlds, pasts, _ = stage.begun(range(12))
-    trials = stage.trials(stage.groups[0], worlds, pasts)
-    return stage, pasts, trials, REPLAY.map(trials)
+    (runner,) = scenario_runners(open_experiment("interim_snapper", KEYS), 0)
+    worlds, pasts, _ = runner.simulate_histories(range(12))
+    trials = runner.trials(runner.groups[0], worlds, pasts)
+    return runner, pasts, trials, REPLAY.map(trials)
 
 
 def test_warm_fits_in_the_loop_equal_cold_fits(snapper):
-    stage, pasts, _, played = snapper
-    recipe, start = stage.groups[0].estimator, stage.operating.start
+    runner, pasts, _, run_loop = snapper
+    assessment_builder, start = runner.groups[0].estimator, runner.operating.start
     for replicate, procedure, year in (
         (0, 0, 0),
         (0, 0, 6),
@@ -34,9 +34,11 @@ def test_warm_fits_in_the_loop_equal_cold_fits(snapper):
         (3, 0, 5),
         (4, 1, 5),
     ):
-        record, data = played[replicate]["record"], played[replicate]["data"]
+        record, data = run_loop[replicate]["record"], run_loop[replicate]["data"]
         known = {name: x[procedure, : start + year] for name, x in data.items()}
-        keys = recipe.study_keys({"data": known, "drew": pasts[replicate]["drew"]}, 0, replicate)
+        keys = assessment_builder.study_keys(
+            {"data": known, "drew": pasts[replicate]["drew"]}, 0, replicate
+        )
         cold = jaxfish.fit(**keys | {"deviation_years": [1950, 2012 + year]})
         assert record["fitted"][procedure, year]
         assert cold.converged == (not record["failed"][procedure, year])
@@ -46,10 +48,10 @@ def test_warm_fits_in_the_loop_equal_cold_fits(snapper):
 
 @pytest.mark.thorough
 def test_without_warm_starts_the_loop_takes_the_same_course(snapper):
-    (stage,) = stages(
+    (runner,) = scenario_runners(
         open_experiment("interim_snapper", KEYS, {"assessment": {"warm_start": False}}), 0
     )
-    trials = stage.trials(stage.groups[0], *stage.begun(range(4))[:2])
+    trials = runner.trials(runner.groups[0], *runner.simulate_histories(range(4))[:2])
     for cold, warm in zip(REPLAY.map(trials), snapper[3], strict=False):
         np.testing.assert_allclose(cold["record"]["tac"], warm["record"]["tac"], rtol=1e-4)
         assert (cold["record"]["tac"] != warm["record"]["tac"]).any()

@@ -14,18 +14,18 @@ from scipy import optimize
 import jaxfish
 from benchmarks.closed_loop import REPLAY
 from benchmarks.flatfish import FOLDER, by_stock
-from jaxfish.management import chance
+from jaxfish.management import random_draws
 from jaxfish.management.loop import play
 from jaxfish.management.omniscient import plan
-from jaxfish.study.mse import mixed, several
+from jaxfish.study.mse import mixed, multi_stock
 from jaxfish.study.mse.experiment import open_experiment
 from jaxfish.study.mse.plans import plans_for
-from jaxfish.study.mse.run import stages
+from jaxfish.study.mse.run import scenario_runners
 
 SMALL = {"years": 4, "replicates": 2, "loss_years": [2018, 2020], "scenario": "low"}
 
 
-def conditioned(*keys):
+def condition_history(*keys):
     scenario = open_experiment("flatfish", {"scenario": "high"}, *keys).scenarios["high"]
     fishery, series = scenario.settings.population, [*scenario.settings.observation.series]
     return mixed.operating_model(fishery, series, 3.0, scenario.recorded)
@@ -53,7 +53,7 @@ def table_1(found):
 
 @pytest.fixture(scope="module")
 def recorded(reference):
-    return conditioned({"history": FOLDER})
+    return condition_history({"history": FOLDER})
 
 
 @pytest.fixture(scope="module")
@@ -79,7 +79,7 @@ def test_the_recorded_history_is_reproduced(recorded):
 
 
 def test_the_stylised_history_reaches_the_status_of_2016(reference):
-    ours = table_1(conditioned())["B2016_over_Bmsy_ss"]
+    ours = table_1(condition_history())["B2016_over_Bmsy_ss"]
     np.testing.assert_allclose(ours, by_stock("paper_table1")["B2016_over_Bmsy_ss"], atol=0.025)
 
 
@@ -130,14 +130,14 @@ def test_the_loop_obeys_its_limits_and_ranks_by_loss(evaluation):
 def test_a_fit_in_the_loop_equals_a_cold_fit_of_its_data(place):
     keys = SMALL | {"assessment": {"pooled_errors": "summed"}}
     experiment = open_experiment("flatfish", keys)
-    (stage,) = stages(experiment, 0)
-    worlds, pasts, _ = stage.begun([1])
-    group, operating = stage.groups[place], stage.operating
-    (played,) = REPLAY.map(stage.trials(group, worlds, pasts))
-    run = {name: x[0] for name, x in played["record"].items()}
-    data = {name: x[0, :-1] for name, x in played["data"].items()}
+    (runner,) = scenario_runners(experiment, 0)
+    worlds, pasts, _ = runner.simulate_histories([1])
+    group, operating = runner.groups[place], runner.operating
+    (run_loop,) = REPLAY.map(runner.trials(group, worlds, pasts))
+    run = {name: x[0] for name, x in run_loop["record"].items()}
+    data = {name: x[0, :-1] for name, x in run_loop["data"].items()}
     own = experiment.scenarios["low"].assessors[[*experiment.procedures][place]]
-    study = several.study_of(
+    study = multi_stock.study_of(
         own._replace(keys=own.keys | {"process_years": [1981, 2018]}), operating, data
     )
     cold = jaxfish.fit(
@@ -155,9 +155,9 @@ def test_a_fit_in_the_loop_equals_a_cold_fit_of_its_data(place):
 
 
 def test_priors_and_targets_of_pools_are_those_of_table_1():
-    (stage,) = stages(open_experiment("flatfish", SMALL), 0)
-    shapes = [x.estimator.panel.members.values["shape"][:3] for x in stage.groups[2:5]]
-    ratios = [x.estimator.targets[:3] for x in stage.groups[2:5]]
+    (runner,) = scenario_runners(open_experiment("flatfish", SMALL), 0)
+    shapes = [x.estimator.panel.members.values["shape"][:3] for x in runner.groups[2:5]]
+    ratios = [x.estimator.targets[:3] for x in runner.groups[2:5]]
     np.testing.assert_allclose(
         shapes, [[0.589, 0.605, 0.554], [0.546, 0.524, 0.698], [0.583] * 3], atol=0.003
     )
@@ -168,9 +168,9 @@ def test_priors_and_targets_of_pools_are_those_of_table_1():
 
 def test_the_omniscient_manager_ramps_effort_up_to_the_optimum():
     keys = {"scenario": "high", "procedure": "omniscient", "years": 4, "loss_years": [2017, 2018]}
-    (stage,) = stages(open_experiment("flatfish", keys), 0)
-    plans = plans_for(stage.begun(range(6))[0], stage.groups[0].manager)
-    effort, model = np.array([x["effort"] for x in plans]), stage.operating.model
+    (runner,) = scenario_runners(open_experiment("flatfish", keys), 0)
+    plans = plans_for(runner.simulate_histories(range(6))[0], runner.groups[0].manager)
+    effort, model = np.array([x["effort"] for x in plans]), runner.operating.model
     assert all(x["converged"] for x in plans)
     np.testing.assert_allclose(np.median(effort[:, 25:55], (0, 1)), model.optimum.effort, rtol=0.05)
     assert effort[:, 0].sum(1) == pytest.approx(1.2 * model.last_effort.sum(), rel=0.15)
@@ -213,9 +213,9 @@ def test_the_manager_finds_the_optimum_of_any_operating_model(objective):
     run = jaxfish.mse(**keys, procedures={"best": {"rule": rule}}).trajectories.squeeze()
     assert not run.failed.any()
 
-    streams = chance.Streams.of(0, 0)
+    streams = random_draws.Streams.of(0, 0)
     stock, past = apart(streams.history)
-    keys = jax.vmap(lambda t: chance.in_year(streams.nature, t))(8 + np.arange(12))
+    keys = jax.vmap(lambda t: random_draws.in_year(streams.nature, t))(8 + np.arange(12))
     fished = jax.jit(
         lambda f: jax.lax.scan(lambda x, y: x.fished(x.catch_at(y[0]), y[1]), stock, (f, keys))[1]
     )
@@ -251,12 +251,12 @@ def test_the_manager_finds_the_optimum_of_any_operating_model(objective):
 
 @pytest.mark.thorough
 def test_the_loop_and_the_manager_lower_for_cuda(monkeypatch):
-    (stage,) = stages(open_experiment("flatfish", SMALL), 0)
-    worlds, pasts, _ = stage.begun([0, 1])
+    (runner,) = scenario_runners(open_experiment("flatfish", SMALL), 0)
+    worlds, pasts, _ = runner.simulate_histories([0, 1])
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     cases = (
-        stage.trials(stage.groups[0], worlds, pasts),
-        [(x, stage.groups[5].manager) for x in worlds],
+        runner.trials(runner.groups[0], worlds, pasts),
+        [(x, runner.groups[5].manager) for x in worlds],
     )
     for function, own in zip((play, plan), cases, strict=True):
         batch = jax.tree.map(lambda *x: np.stack(x), *own)
@@ -290,7 +290,7 @@ def test_a_faulty_history_is_refused_by_name(recorded, tmp_path, name, change, m
         shutil.copyfile(FOLDER / f"{each}.csv", tmp_path / f"{each}.csv")
     change(pd.read_csv(FOLDER / f"{name}.csv")).to_csv(tmp_path / f"{name}.csv", index=False)
     with pytest.raises(jaxfish.InputError, match=message):
-        conditioned({"history": tmp_path})
+        condition_history({"history": tmp_path})
 
 
 @pytest.mark.parametrize(

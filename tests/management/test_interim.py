@@ -12,13 +12,13 @@ from scipy.special import expit
 import jaxfish
 from benchmarks import interim
 from jaxfish.inference.density import Density
-from jaxfish.management.fitted.aged import AgedBridge
+from jaxfish.management.fitted.aged import CatchAtAgeProjectionInputs
 from jaxfish.management.interim import Advice
-from jaxfish.management.procedure import Assessed, Standing
+from jaxfish.management.procedure import AssessmentResult, ProcedureState
 from jaxfish.management.rules import Now
 from jaxfish.study.assess import cases
 from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.run import stages
+from jaxfish.study.mse.run import scenario_runners
 from jaxfish.study.study import open_study
 
 pytestmark = pytest.mark.usefixtures("reference")
@@ -27,8 +27,8 @@ ROWS = 40
 
 def bundled(stock):
     experiment = open_experiment(f"interim_{stock}", {"scenario": "base"})
-    (stage,) = stages(experiment, 0)
-    return stage, dict(zip(experiment.procedures, stage.groups[0].procedures, strict=True))
+    (runner,) = scenario_runners(experiment, 0)
+    return runner, dict(zip(experiment.procedures, runner.groups[0].procedures, strict=True))
 
 
 def unfished(stock):
@@ -65,27 +65,31 @@ def inputs(row):
     size = np.sqrt((row.s**2 * (ROWS - 1) - final**2 - (ROWS - 1) * others**2) / (zigzag @ zigzag))
     fitted = index / np.exp(np.append(others + size * zigzag, final))
     stock = Quoted(row.vb_mid_hat, row.UMSY_hat, row.q_hat / row.index_first)
-    return index / row.index_first, Assessed(row.converged == 1, stock, fitted / row.index_first)
+    return index / row.index_first, AssessmentResult(
+        row.converged == 1, stock, fitted / row.index_first
+    )
 
 
 def replayed(procedure, rows, stale_scale=False):
     """The TACs, and the years in which a fit was asked for."""
 
     @jax.jit
-    def decide(standing, tac, index, fresh):
-        return procedure.decide(standing, Now(0, tac, index, index, index > 0, None), fresh)
+    def decide(carried_state, tac, index, fresh):
+        return procedure.decide(carried_state, Now(0, tac, index, index, index > 0, None), fresh)
 
     tac, tacs, asked, scales = np.zeros(()), [], [], []
-    standing = Standing(0, False, Advice(*[tac] * 4), Quoted(1.0, 1.0, 1.0))
+    carried_state = ProcedureState(0, False, Advice(*[tac] * 4), Quoted(1.0, 1.0, 1.0))
     for row in rows.itertuples():
-        asked.append(bool(standing.wait <= 0))
-        given = standing
+        asked.append(bool(carried_state.wait <= 0))
+        given = carried_state
         if stale_scale and scales:  # the source rescales Iref by the latest year's change alone
-            before = standing.advice.index_before * scales[0] / scales[-1]
-            given = standing._replace(advice=standing.advice._replace(index_before=before))
+            before = carried_state.advice.index_before * scales[0] / scales[-1]
+            given = carried_state._replace(
+                advice=carried_state.advice._replace(index_before=before)
+            )
         after, tac, _ = decide(given, tac, *inputs(row))
         new = asked[-1] and row.converged == 1
-        standing = after if new else after._replace(advice=standing.advice)
+        carried_state = after if new else after._replace(advice=carried_state.advice)
         scales = [*([] if new else scales), row.index_first]
         tacs.append(float(tac))
     return np.array(tacs), asked
@@ -132,30 +136,33 @@ def at_their_estimates(stock):
 @pytest.mark.parametrize("stock", interim.STOCKS)
 def test_projection_gives_the_authors_tacs(stock):
     (case, problem), theirs = at_their_estimates(stock), interim.published(stock)
-    bridge, procedure = AgedBridge.of(case, None, 3.0), bundled(stock)[1]["projection_10"]
+    projection_inputs, procedure = (
+        CatchAtAgeProjectionInputs.of(case, None, 3.0),
+        bundled(stock)[1]["projection_10"],
+    )
     index = interim.table("series", stock)["index_obs"].to_numpy()[:-1]
 
     @jax.jit
-    def tacs(problem, bridge):
+    def tacs(problem, projection_inputs):
         density = Density(problem)
         p = density.values(density.theta, density.latent.border)
         states = density.states(p, None)
-        past = bridge.past(density, p, states)
-        stock = bridge.population(density, p, states, past, None)
-        fresh = Assessed(jnp.array(True), stock, past.abundance[: len(index), 0])
+        past = projection_inputs.past(density, p, states)
+        stock = projection_inputs.population(density, p, states, past, None)
+        fresh = AssessmentResult(jnp.array(True), stock, past.abundance[: len(index), 0])
 
-        def year(standing, _):
+        def year(carried_state, _):
             now = Now(0, jnp.ones(()), index, index, index > 0, None)
-            standing, tac, _ = procedure.decide(standing, now, fresh)
-            return standing._replace(stock=standing.stock.fished(tac, None)[0]), (
+            carried_state, tac, _ = procedure.decide(carried_state, now, fresh)
+            return carried_state._replace(stock=carried_state.stock.fished(tac, None)[0]), (
                 tac,
-                standing.advice,
+                carried_state.advice,
             )
 
-        begun = Standing(0, False, Advice(*[jnp.zeros(())] * 4), stock)
+        begun = ProcedureState(0, False, Advice(*[jnp.zeros(())] * 4), stock)
         return jax.lax.scan(year, begun, length=10)[1]
 
-    found, advice = tacs(problem, bridge)
+    found, advice = tacs(problem, projection_inputs)
     assert found == pytest.approx(np.array(theirs["projection_TAC"]), rel=1e-4)
     assert advice.index_before[0] == pytest.approx(theirs["I_ref"], rel=1e-6)
     assert advice.sd[0] == pytest.approx(theirs["s"], rel=1e-6)
@@ -177,7 +184,9 @@ def test_the_operating_model_follows_the_trace(stock):
     rows, population = trace(stock, "averaged_10"), unfished(stock)
     last = pd.read_csv(interim.FOLDER / "example_trace_start.csv").query("stock == @stock")
     numbers, z = last["N_last_hist"].to_numpy(), last["Z_last_hist"].to_numpy()
-    recruits = population.usual.renewal.recruits(population.usual.life.spawners(numbers, 0 * z))
+    recruits = population.usual.stock_recruit.recruits(
+        population.usual.life.spawners(numbers, 0 * z)
+    )
     first = np.append(recruits, (numbers * np.exp(-z))[:-1])
 
     def year(stock, given):

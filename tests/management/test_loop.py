@@ -9,7 +9,7 @@ import jaxfish
 from jaxfish.batch.programs import Program
 from jaxfish.management.loop import Trial, World, play
 from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.run import stages
+from jaxfish.study.mse.run import scenario_runners
 from tests import looped
 
 CALM = looped.STOCK | {"sigma_r": 0, "effort_sd": 0}
@@ -162,18 +162,18 @@ def test_a_lag_costs_nothing_where_nothing_is_uncertain():
     """Under vmap, as on a GPU. The estimate is projected under the TACs that were set since."""
     procedures = {x: {"estimator": "perfect", "lag": lag} for x, lag in (("now", 0), ("late", 2))}
     keys = {"population": CALM, "years": 6, "procedures": procedures}
-    (stage,) = stages(open_experiment(None, keys), 0)
-    (model,) = stage.operating.drawn(0, [0])[0]
+    (runner,) = scenario_runners(open_experiment(None, keys), 0)
+    (model,) = runner.operating.drawn(0, [0])[0]
 
     def tacs(group, replicate):
         world = World(
-            model, stage.operating.observation, stage.implementation, 0, replicate, 2021, 6
+            model, runner.operating.observation, runner.implementation, 0, replicate, 2021, 6
         )
         trial = Trial(world, group.estimator, group.procedures, group.lag)
         return play(jax.tree.map(jnp.asarray, trial))["tac"]
 
     program = Program(
-        lambda i: dict(zip("ab", (tacs(x, i) for x in stage.groups), strict=True)), ""
+        lambda i: dict(zip("ab", (tacs(x, i) for x in runner.groups), strict=True)), ""
     )
     found = program.map([0, 1], width=2)
     prompt, late = (np.array([x[name] for x in found]) for name in "ab")

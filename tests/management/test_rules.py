@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import jaxfish
 from jaxfish.management.fitted.operating import schedule
 from jaxfish.management.interim import Advice
-from jaxfish.management.metrics import summarised
-from jaxfish.management.procedure import Assessed, Standing
+from jaxfish.management.metrics import summarise_scores
+from jaxfish.management.procedure import AssessmentResult, ProcedureState
 from jaxfish.management.rules import Now
 from jaxfish.study.mse import procedures
 from jaxfish.study.mse.groups import _procedure
@@ -33,7 +33,7 @@ class Known(jaxfish.Population):
 
 
 def made(**keys):
-    spelt = procedures.spelt_out({"procedures": {"x": keys}})["procedures"]["x"]
+    spelt = procedures.expand_part_names({"procedures": {"x": keys}})["procedures"]["x"]
     return _procedure(procedures.read(spelt, "test"), 0)
 
 
@@ -74,15 +74,15 @@ def test_index_target(level, expected):
 
 
 def course(procedure, converged, biomass):
-    standing, tac, found = (
-        Standing(0, jnp.array(False), Advice(*[jnp.zeros(())] * 4), Known(1.0)),
+    carried_state, tac, found = (
+        ProcedureState(0, jnp.array(False), Advice(*[jnp.zeros(())] * 4), Known(1.0)),
         20.0,
         [],
     )
     for ok, size in zip(converged, biomass, strict=True):
-        due = bool(standing.wait <= 0)
-        fresh = Assessed(jnp.array(bool(ok)), Known(float(size)), jnp.ones(9))
-        standing, tac, _ = procedure.decide(standing, now(tac=tac), fresh)
+        due = bool(carried_state.wait <= 0)
+        fresh = AssessmentResult(jnp.array(bool(ok)), Known(float(size)), jnp.ones(9))
+        carried_state, tac, _ = procedure.decide(carried_state, now(tac=tac), fresh)
         found.append((due, round(float(tac), 6)))
     return [int(x) for x, _ in found], [x for _, x in found]
 
@@ -103,18 +103,20 @@ def test_limits_on_change_let_a_closed_fishery_reopen():
 
 @pytest.mark.parametrize("statistic", ["mean", "median"])
 def test_monte_carlo_errors_match_the_spread_of_repeats(statistic):
-    values, errors = summarised(np.random.default_rng(0).lognormal(0, 0.7, (200, 3000)), statistic)
+    values, errors = summarise_scores(
+        np.random.default_rng(0).lognormal(0, 0.7, (200, 3000)), statistic
+    )
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(values.std(), rel=0.08)
 
 
 @given(st.lists(st.floats(-1e3, 1e3), min_size=2, max_size=30), st.sampled_from(["mean", "median"]))
 def test_a_summary_ignores_order_and_never_hides_a_gap(scores, statistic):
     scores = np.array(scores)
-    value, error = summarised(scores, statistic)
-    assert summarised(2 * scores[::-1], statistic) == pytest.approx(
+    value, error = summarise_scores(scores, statistic)
+    assert summarise_scores(2 * scores[::-1], statistic) == pytest.approx(
         (2 * value, 2 * error), abs=1e-7
     )
-    assert np.isnan(summarised(np.append(scores, np.nan), statistic)).all()
+    assert np.isnan(summarise_scores(np.append(scores, np.nan), statistic)).all()
 
 
 def test_surveys_go_on_at_their_own_spacing():

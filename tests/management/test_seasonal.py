@@ -8,12 +8,12 @@ import pytest
 
 import jaxfish
 from benchmarks import anchovy
-from jaxfish.management import chance
+from jaxfish.management import random_draws
 from jaxfish.management.loop import play
 from jaxfish.study.assess import fits
 from jaxfish.study.mse.experiment import open_experiment
 from jaxfish.study.mse.operating import operating
-from jaxfish.study.mse.run import stages
+from jaxfish.study.mse.run import scenario_runners
 
 SMALL = {"scenario": "OM1", "years": 6, "replicates": 3}
 RULE = {"slope": 0.9, "min_biomass": 1100}  # which both closes the fishery and reaches max_f
@@ -26,19 +26,19 @@ def evaluation():
 
 
 def test_the_loop_is_the_papers_equations(evaluation):
-    (stage,) = stages(open_experiment("anchovy_sardine", KEYS), 0)
+    (runner,) = scenario_runners(open_experiment("anchovy_sardine", KEYS), 0)
     stocks, run = [*map(anchovy.Species, anchovy.SPECIES)], evaluation.trajectories.squeeze()
     for number in range(3):
-        streams = chance.Streams.of(0, number)
+        streams = random_draws.Streams.of(0, number)
         normals = jax.vmap(
-            lambda t, key=streams.nature: jax.random.normal(chance.in_year(key, t), (3, 2))
+            lambda t, key=streams.nature: jax.random.normal(random_draws.in_year(key, t), (3, 2))
         )
         draws = (
             np.array(jax.random.normal(streams.history, (2,))),
             np.array(normals(132 + np.arange(24))),
         )
         catch, ssb = anchovy.projected(
-            stocks, stage.operating.model.stocks.state, *RULE.values(), *draws
+            stocks, runner.operating.model.stocks.state, *RULE.values(), *draws
         )
         own = run.sel(replicate=number)
         np.testing.assert_allclose(own.season_catch, catch.reshape(6, 4, 2), rtol=1e-5, atol=1e-9)
@@ -48,7 +48,7 @@ def test_the_loop_is_the_papers_equations(evaluation):
     assert (run.season_f.min(), run.season_f.max()) == (0, pytest.approx(4 * 0.95))
     np.testing.assert_allclose(run.catch, run.season_catch.sum("season"))
     np.testing.assert_allclose(
-        stage.operating.model.stocks.fmsy, [4 * x.fmsy() for x in stocks], rtol=1e-6
+        runner.operating.model.stocks.fmsy, [4 * x.fmsy() for x in stocks], rtol=1e-6
     )
 
 
@@ -60,9 +60,10 @@ def test_a_replicate_does_not_depend_on_its_chunk(evaluation, tmp_path):
 
 
 def test_the_loop_lowers_for_cuda():
-    (stage,) = stages(open_experiment("anchovy_sardine", KEYS), 0)
+    (runner,) = scenario_runners(open_experiment("anchovy_sardine", KEYS), 0)
     batch = jax.tree.map(
-        lambda *x: np.stack(x), *stage.trials(stage.groups[0], *stage.begun([0, 1])[:2])
+        lambda *x: np.stack(x),
+        *runner.trials(runner.groups[0], *runner.simulate_histories([0, 1])[:2]),
     )
     assert (
         "callback"

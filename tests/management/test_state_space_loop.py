@@ -10,7 +10,7 @@ from benchmarks import cohorts
 from benchmarks.closed_loop import REPLAY
 from jaxfish.management.loop import play
 from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.run import stages
+from jaxfish.study.mse.run import scenario_runners
 from tests.looped import STOCK
 
 pytestmark = pytest.mark.thorough
@@ -63,14 +63,14 @@ def test_fmsy_gives_bmsy_and_a_closure_nothing(name):
 @pytest.fixture(scope="module", params=STUDIES)
 def looped(request):
     keys = STUDIES[request.param] | {"years": 4, "procedure": "fmsy"}
-    (stage,) = stages(open_experiment(request.param, keys), 0)
-    return request.param, stage.trials(stage.groups[0], *stage.begun(range(1))[:2])
+    (runner,) = scenario_runners(open_experiment(request.param, keys), 0)
+    return request.param, runner.trials(runner.groups[0], *runner.simulate_histories(range(1))[:2])
 
 
 def test_a_fit_in_the_loop_equals_a_cold_fit_of_its_data(looped):
     name, trials = looped
-    (played,) = REPLAY.map(trials)
-    data = {k: x[0, :-1] for k, x in played["data"].items()}
+    (run_loop,) = REPLAY.map(trials)
+    data = {k: x[0, :-1] for k, x in run_loop["data"].items()}
     if name == "codlike":
         catch, index = (
             pd.Series(dict(np.ndenumerate(np.exp(data[x])))).dropna()
@@ -97,14 +97,14 @@ def test_a_fit_in_the_loop_equals_a_cold_fit_of_its_data(looped):
         }
     cold = jaxfish.fit(name, **STUDIES[name], **tables)
     assert cold.converged
-    assert not played["record"]["failed"].any()
+    assert not run_loop["record"]["failed"].any()
     last = cold.series.pivot_table("estimate", "year", "quantity").iloc[-1]
     expected = last["biomass"]
     if name == "codlike":  # recruits are not mature, and nothing dies before spawning
         numbers, f = (last.filter(like=x).to_numpy() for x in ("numbers", "f_at_age"))
         left = numbers * np.exp(-f - cohorts.M)
         expected = np.array([0, *left[:-2], left[-2:].sum()]) @ (cohorts.WEIGHT * cohorts.MATURITY)
-    assert played["record"]["estimated_biomass"][0, -1] == pytest.approx(expected, rel=1e-4)
+    assert run_loop["record"]["estimated_biomass"][0, -1] == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_loop_lowers_for_cuda(looped, monkeypatch):

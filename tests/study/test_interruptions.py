@@ -73,5 +73,5 @@ def test_two_runs_at_once_leave_the_whole_of_one(tmp_path):
 
 def test_a_run_that_never_lets_go_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(output, "_PATIENCE", 0.05)
-    with output._held(tmp_path), pytest.raises(InputError, match="another run is writing"):
+    with output._lock_folder(tmp_path), pytest.raises(InputError, match="another run is writing"):
         writer("fit")(tmp_path)

@@ -166,4 +166,4 @@ def test_simulated_yellowtail_may_hold_fish_that_weigh_nothing(tmp_path, referen
     drawn = jaxfish.simulate(path, seed=1, replicates=10, out=tmp_path)
     assert drawn.compositions.query("series == 'fleet1' and year == 2016")["age1"].any()
     stocks = open_study(tmp_path).stocks
-    assert [x.life.gear_weight[-1, 0, 0] for x in stocks] == [0] * 10
+    assert [x.life.fleet_weight[-1, 0, 0] for x in stocks] == [0] * 10

@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 
 import jaxfish
 from jaxfish.batch import chunks
-from jaxfish.study.mse.stage import Stage
+from jaxfish.study.mse.runner import ScenarioRunner
 from tests import looped
 
 LONG = {"replicates": 300, "chunk": 1}
@@ -60,9 +60,9 @@ def test_chunks_and_workers(whole, chunk, workers):
 @pytest.mark.thorough
 def test_each_device_is_used(whole, tmp_path):
     script = (
-        "import jaxfish; from tests import looped; from jaxfish.study.mse import stage;"
+        "import jaxfish; from tests import looped; from jaxfish.study.mse import runner;"
         f"looped.small(replicates=300, chunk=10, out={str(tmp_path)!r}, report=False);"
-        "print({x.run.input_shardings[0][0].device_set.pop().id for x in stage._LOOP._compiled.values()})"
+        "print({x.run.input_shardings[0][0].device_set.pop().id for x in runner._LOOP._compiled.values()})"
     )
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     assert subprocess.check_output([sys.executable, "-c", script], env=environment) == b"{0, 1}\n"
@@ -109,10 +109,10 @@ def test_a_dask_cluster_that_loses_a_worker(whole, tmp_path):
 def test_more_replicates_add_to_the_checkpoints_and_other_work_is_refused(
     whole, tmp_path, monkeypatch
 ):
-    keys, ran, run = {"out": tmp_path, "report": False}, [], Stage.run
+    keys, ran, run = {"out": tmp_path, "report": False}, [], ScenarioRunner.run
     looped.small(replicates=4, **keys)
     monkeypatch.setattr(
-        Stage, "run", lambda self, numbers: ran.extend(numbers) or run(self, numbers)
+        ScenarioRunner, "run", lambda self, numbers: ran.extend(numbers) or run(self, numbers)
     )
     more = looped.small(replicates=6, limit=0.3, **keys)
     assert sorted(ran) == [4, 4, 5, 5]

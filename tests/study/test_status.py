@@ -70,7 +70,7 @@ def test_the_files_agree_with_a_call_that_a_refit_overturns(tmp_path):
 
     for setting in True, False:
         case = next(assess.cases(open_study(None, study, {"check_status": setting})))
-        basis = saving.restored(case, "mle", jaxfish.load(tmp_path)._unknowns)
+        basis = saving.restore_fit(case, "mle", jaxfish.load(tmp_path)._unknowns)
         assert basis.status == stock_status(record)
 
 

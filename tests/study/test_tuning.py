@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 
 import jaxfish
 from jaxfish.cli.commands import app
-from jaxfish.study.tune.judge import Judge
-from jaxfish.study.tune.quest import open_quest
+from jaxfish.study.tune.rule_evaluator import RuleEvaluator
+from jaxfish.study.tune.tuning_problem import open_tuning_problem
 from tests.stored import FORMAT_1
 
 RATES, NOISE, YEARS = {"slow": 0.3, "fast": 0.6}, 0.15, 30
@@ -136,12 +136,12 @@ def test_a_limit_that_cannot_be_kept_marks_every_output(tmp_path):
 
 
 def gradients(study, keys, point, nudge=1e-5):
-    judge = Judge(open_quest(study, [keys]), 0, 1)
+    rule_evaluator = RuleEvaluator(open_tuning_problem(study, [keys]), 0, 1)
     points = np.array([point], float)
-    found = judge.slopes(points, [0, 1], 0.02)
+    found = rule_evaluator.slopes(points, [0, 1], 0.02)
     assert not found["failed"].any()
     assert np.abs(found["slopes"]).max(-1).min() > 0
-    return found["slopes"], judge.differences(points, [0, 1], 0.02, nudge)
+    return found["slopes"], rule_evaluator.differences(points, [0, 1], 0.02, nudge)
 
 
 def test_the_gradient_with_the_shortcut_is_that_of_differences():

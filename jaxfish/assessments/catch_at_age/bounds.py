@@ -24,14 +24,14 @@ def of_age(ages: np.ndarray) -> tuple[float, float]:
     return first - (last - first) / 2, last + (last - first) / 2
 
 
-def misfits(settings: CatchAtAgeSettings, ages: np.ndarray) -> Iterator[tuple[str, str]]:
+def setting_faults(settings: CatchAtAgeSettings, ages: np.ndarray) -> Iterator[tuple[str, str]]:
     """Yield the setting and the cause for each value that is outside its bounds."""
     bounds = {"m_multiplier": M_MULTIPLIER, "sigma_r": SIGMA_R, "extra_sd": EXTRA_SD}
     bounds |= dict.fromkeys(("a50", "peak"), of_age(ages))
     bounds |= dict.fromkeys(("f_fleet", "initial_f"), (0.0, highest_f(settings)))
     # The settings themselves keep steepness above 0.2, where the curve has a meaning.
     bounds["steepness"] = 0.2, BY_CURVE[settings.recruitment][1]
-    yield from fixed_values.misfits(settings, bounds)
+    yield from fixed_values.setting_faults(settings, bounds)
     for name, most in ("m", HIGHEST["m"]), ("catch_cv", LARGEST_CV):
         if (value := np.max(getattr(settings, name) or 0)) > most:
             slip = "If it is a percentage, divide it by 100."

@@ -10,12 +10,12 @@ from jaxtyping import Bool, Float
 
 from jaxfish import lognormal
 from jaxfish.assessments import naming
-from jaxfish.assessments.catch_at_age import bounds, gear, life_history, sampling
-from jaxfish.assessments.catch_at_age.gear import BY_AGE, Curves, Gear
+from jaxfish.assessments.catch_at_age import bounds, fleet_setup, life_history, sampling
+from jaxfish.assessments.catch_at_age.fleet_setup import BY_AGE, Curves, FleetOrSurvey
 from jaxfish.assessments.catch_at_age.life_history import LifeHistory
 from jaxfish.assessments.catch_at_age.sampling import Sample
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
-from jaxfish.assessments.naming import Axes, Misfit
+from jaxfish.assessments.naming import Axes, SettingError
 from jaxfish.assessments.proxies import msy_without_curve
 from jaxfish.assessments.settings import Key
 from jaxfish.biology.ogives import FORMS
@@ -32,14 +32,14 @@ _ONLY_FIXED = ("plateau", "sample_weight")
 
 
 @dataclasses.dataclass(frozen=True)
-class Design:
+class ModelInputs:
     """One stock's checked inputs to the catch-at-age model.
 
     `parameters` gives the axis labels of each parameter that a study may name.
     """
 
     stock: AgedStock
-    gears: tuple[Gear, ...]
+    gears: tuple[FleetOrSurvey, ...]
     curves: Curves
     life: LifeHistory
     samples: Mapping[str, Sample]
@@ -55,7 +55,9 @@ class Design:
         return self.stock.name
 
 
-def designs(settings: CatchAtAgeSettings, tables: Mapping[str, Table], source: str) -> list[Design]:
+def designs(
+    settings: CatchAtAgeSettings, tables: Mapping[str, Table], source: str
+) -> list[ModelInputs]:
     """Return the checked inputs of each stock in the tables."""
     if settings.allow_extreme_values:
         tables = {name: dataclasses.replace(x, allows_extremes=True) for name, x in tables.items()}
@@ -76,28 +78,28 @@ def designs(settings: CatchAtAgeSettings, tables: Mapping[str, Table], source: s
         naming.check_series(settings.series, known)
         stock_designs = [_design(stock, settings) for stock in stocks]
         _check_names(stock_designs, settings)
-    except Misfit as misfit:
-        raise misfit.as_input_error(source) from None
+    except SettingError as setting_error:
+        raise setting_error.as_input_error(source) from None
     return stock_designs
 
 
 def _check_no_older_biology(biology: Table, oldest: int) -> None:
     if any(int(re.split(r"\D", age)[0] or 0) > oldest for age in biology.labels(*AGE)):
-        raise Misfit(
+        raise SettingError(
             "ages",
             f"the biology has fish older than {oldest}, and there is no plus group to hold them.",
         )
 
 
-def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> Design:
+def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> ModelInputs:
     chosen = {fold(name): series for name, series in settings.series.items()}
-    gears = gear.gears(stock, chosen)
-    curves = gear.curves(stock, gears, chosen)
+    gears = fleet_setup.gears(stock, chosen)
+    curves = fleet_setup.curves(stock, gears, chosen)
     life = life_history.join(stock, gears, settings)
     bins, samples, notes = sampling.arrange(stock, gears, settings)
     first, last = settings.deviation_years or stock.years[[0, -1]]
     if first < stock.years[0] or last > stock.years[-1]:
-        raise Misfit(
+        raise SettingError(
             "deviation_years", f"the catch runs from {stock.years[0]} to {stock.years[-1]}."
         )
     deviates = (stock.years >= first) & (stock.years <= last) & (settings.deviations != "none")
@@ -108,17 +110,19 @@ def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> Design:
         stock.catch_sd,
     )
     parameters = _parameters(stock, gears, curves, settings)
-    design = Design(stock, gears, curves, life, samples, bins, catch_sd, deviates, parameters, ())
-    naming.refuse_all(
-        [*_misfits(design, settings, unstated), *bounds.misfits(settings, stock.ages)]
+    design = ModelInputs(
+        stock, gears, curves, life, samples, bins, catch_sd, deviates, parameters, ()
     )
-    notes += [*gear.notes(gears), *life_history.notes(stock, gears)]
+    naming.refuse_all(
+        [*_setting_faults(design, settings, unstated), *bounds.setting_faults(settings, stock.ages)]
+    )
+    notes += [*fleet_setup.notes(gears), *life_history.notes(stock, gears)]
     notes += _notes(design, settings, unstated)
     return dataclasses.replace(design, notes=(*stock.notes, *notes))
 
 
 def _parameters(
-    stock: AgedStock, gears: tuple[Gear, ...], curves: Curves, settings: CatchAtAgeSettings
+    stock: AgedStock, gears: tuple[FleetOrSurvey, ...], curves: Curves, settings: CatchAtAgeSettings
 ) -> dict[str, Axes]:
     surveys, sampled = (
         [x.name for x in gears if not x.is_fleet],
@@ -140,8 +144,8 @@ def _parameters(
     return axes
 
 
-def _misfits(
-    design: Design, settings: CatchAtAgeSettings, unstated: np.ndarray
+def _setting_faults(
+    design: ModelInputs, settings: CatchAtAgeSettings, unstated: np.ndarray
 ) -> Iterator[tuple[str, str]]:
     stock, curves = design.stock, design.curves
     if (size := len(stock.years) * (1 + len(stock.fleets)) + len(stock.ages)) > MOST_PARAMETERS:
@@ -201,7 +205,9 @@ def _is_variable(settings: CatchAtAgeSettings) -> bool:
     return not isinstance(sigma_r, float) or sigma_r > 0.44
 
 
-def _notes(design: Design, settings: CatchAtAgeSettings, unstated: np.ndarray) -> Iterator[str]:
+def _notes(
+    design: ModelInputs, settings: CatchAtAgeSettings, unstated: np.ndarray
+) -> Iterator[str]:
     stock = design.stock
     if settings.exact_catch and np.isfinite(stock.catch_sd).any():
         yield "The catch is taken as exact, so its CVs were not used."
@@ -245,7 +251,7 @@ def _notes(design: Design, settings: CatchAtAgeSettings, unstated: np.ndarray) -
                 )
 
 
-def _check_names(found: list[Design], settings: CatchAtAgeSettings) -> None:
+def _check_names(found: list[ModelInputs], settings: CatchAtAgeSettings) -> None:
     """Refuse a prior, fixed value, initial value or bound that names nothing or could have no effect."""
     named = [*settings.named()]
     if settings.operating_model:
@@ -264,17 +270,17 @@ def _check_names(found: list[Design], settings: CatchAtAgeSettings) -> None:
         name, where = key.name, f"{table}.{text}"
         has_elements = naming.check(table, where, key, value, layouts, SIGNED, _MAY_BE_ZERO)
         if table == "groups" and (name == "f_fleet" or not has_elements):
-            raise Misfit(
+            raise SettingError(
                 where, "a group's members are elements by series or curve, as in q[survey]."
             )
         if table.startswith("operating") or table == "bounds" or value == "none":
             return
         if table == "fixed" and name in main:
-            raise Misfit(where, f"write {name} = {value:g} among the main settings.")
+            raise SettingError(where, f"write {name} = {value:g} among the main settings.")
         if table == "fixed" and name == "sample_weight" and settings.francis:
-            raise Misfit(where, "francis sets this, so it would have no effect.")
+            raise SettingError(where, "francis sets this, so it would have no effect.")
         if table != "fixed" and main.get(name, "estimate") != "estimate":
-            raise Misfit(
+            raise SettingError(
                 where, f'{name} is fixed, so this would have no effect. Set {name} = "estimate".'
             )
         unestimated = name == "extra_sd" and not (
@@ -283,6 +289,6 @@ def _check_names(found: list[Design], settings: CatchAtAgeSettings) -> None:
         if table != "fixed" and (
             name in _ONLY_FIXED or unestimated or naming.is_held(settings, key)
         ):
-            raise Misfit(where, f"{name} is fixed, so this would have no effect.")
+            raise SettingError(where, f"{name} is fixed, so this would have no effect.")
 
     naming.check_each(named, check)

@@ -15,10 +15,10 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Distribution, Normal
 
 from jaxfish.assessments.catch_at_age import selection
-from jaxfish.assessments.catch_at_age.selection import GearAge, Gears
-from jaxfish.biology.fishing import AtAge, ByFleet, CatchEquation, Pope, pressure_of
+from jaxfish.assessments.catch_at_age.selection import FleetAge, FleetGroup
+from jaxfish.biology.fishing import AtAge, ByFleet, CatchEquation, Pope, total_fishing_rate
 from jaxfish.biology.limits import soft_cap
-from jaxfish.biology.population import Life, Renewal, Scalar
+from jaxfish.biology.population import AgeDynamics, Recruitment, Scalar
 from jaxfish.biology.recruitment import CURVES
 from jaxfish.inference.model import Equations, Values
 
@@ -34,11 +34,11 @@ class Year(NamedTuple):
         pressure: The F or harvest rate at each age, summed over the fleets.
     """
 
-    life: Life
+    life: AgeDynamics
     numbers: AtAge
-    selectivity: GearAge  # of the fleets
+    selectivity: FleetAge  # of the fleets
     intensity: ByFleet
-    pressure: AtAge
+    fishing_rate: AtAge
     spawners: Scalar
     excess: Scalar  # how far the fishing that was asked for exceeds what is possible
 
@@ -55,8 +55,8 @@ class Dynamics(Equations):
     """The equations of a population, its fleets and its surveys. `CatchAtAge` adds what is reported."""
 
     fishing: CatchEquation
-    fleets: Gears
-    surveys: Gears
+    fleets: FleetGroup
+    surveys: FleetGroup
     first: Values  # the first year's inputs
     usual: Values  # m and fecundity in the reference years, which R0 and steepness describe
     spawning_time: Any  # None is the start of the year
@@ -76,19 +76,19 @@ class Dynamics(Equations):
     signed = ("recruitment_deviation", "_centred")
     _outward: ClassVar[Mapping[str, float]] = {"R0": 1.0, "q": -1.0, "f_fleet": -1.0}
 
-    def life(self, p: Values, year: Values) -> Life:
+    def life(self, p: Values, year: Values) -> AgeDynamics:
         """Return a year's survival and fecundity, with M scaled by its multiplier."""
         m = year["m"] * p["m_multiplier"]
-        return Life(self.fishing, m, year["fecundity"], self.spawning_time, self.plus_group)
+        return AgeDynamics(self.fishing, m, year["fecundity"], self.spawning_time, self.plus_group)
 
-    def renewal(self, p: Values) -> Renewal:
+    def stock_recruit(self, p: Values) -> Recruitment:
         """Return the curve of mean recruitment.
 
         If the stock-recruit curve gives the median, the mean is exp(sigma_r^2 / 2) times as high.
         """
         kind = CURVES[self.recruitment]
         lift = jnp.exp(self.lifted * p.get("sigma_r", 0.0) ** 2 / 2)
-        return Renewal(kind(p[kind.named]), p["R0"], p["_unfished"], lift)
+        return Recruitment(kind(p[kind.named]), p["R0"], p["_unfished"], lift)
 
     def derive(self, p: Values) -> Values:
         """Return the selectivity curves, the unfished SSB per recruit and any deviations that sum to zero."""
@@ -104,7 +104,7 @@ class Dynamics(Equations):
     def deviation(self, p: Values, year: Values) -> Array:
         """Return the deviation of log recruitment.
 
-        If the deviations are to sum to zero, n - 1 free values are mapped to n, as `unknowns.centring`
+        If the deviations are to sum to zero, n - 1 free values are mapped to n, as `free_parameters.centring`
         describes.
         """
         return year["deviation"] - (year["_centring"] * p["_sum"] if "_centring" in p else 0.0)
@@ -122,7 +122,7 @@ class Dynamics(Equations):
     def _proposals(self, p: Values) -> dict[str, Distribution]:
         return {"deviation": self._spread(p)} if {"sigma_r", "_centring"} <= p.keys() else {}
 
-    def _staged(self, p: Values) -> bool:
+    def _supports_riccati(self, p: Values) -> bool:
         return "_centring" not in p
 
     def _spread(self, p: Values) -> Normal:
@@ -134,7 +134,7 @@ class Dynamics(Equations):
     def _multiplier(self, deviation: Array, sd: Array) -> Array:
         return jnp.exp(deviation - self.corrected * sd**2 / 2)
 
-    def _equilibrium(self, p: Values) -> tuple[Life, AtAge, AtAge, Scalar]:
+    def _equilibrium(self, p: Values) -> tuple[AgeDynamics, AtAge, AtAge, Scalar]:
         """Return the equilibrium under the first year's biology and fishing.
 
         Returns:
@@ -144,9 +144,11 @@ class Dynamics(Equations):
         intensity = (
             p["f_fleet"][0] if "f_fleet" in p else p.get("initial_f", 0.0) * self.first["share"]
         )
-        f_at_age = pressure_of(self._possible(self.fished * intensity, selectivity), selectivity)
+        f_at_age = total_fishing_rate(
+            self._possible(self.fished * intensity, selectivity), selectivity
+        )
         numbers = life.per_recruit(f_at_age)
-        recruits = self.renewal(p).equilibrium(life.spawners(numbers, f_at_age))
+        recruits = self.stock_recruit(p).equilibrium(life.spawners(numbers, f_at_age))
         return life, f_at_age, numbers, recruits / p["R0"]
 
     def initial(self, p: Values) -> State:
@@ -162,21 +164,25 @@ class Dynamics(Equations):
         sd = self._first_sd(p) if self.older_vary else jnp.zeros(())
         older = recruits * numbers[1:] * self._multiplier(p["initial_deviation"], sd)
         if self.free_start:
-            recruits = self.renewal(p).recruits(life.spawners(jnp.pad(older, (1, 0)), f_at_age))
+            recruits = self.stock_recruit(p).recruits(
+                life.spawners(jnp.pad(older, (1, 0)), f_at_age)
+            )
         return jnp.concatenate([jnp.full(max(self.ages[0], 1), recruits), older])
 
     def recruited(
-        self, p: Values, state: State, life: Life, pressure: AtAge, multiplier: Any
+        self, p: Values, state: State, life: AgeDynamics, fishing_rate: AtAge, multiplier: Any
     ) -> AtAge:
         """Return the numbers at age, with the recruits at `multiplier` times their mean."""
         numbers, youngest = state[-len(self.ages) :], np.arange(len(self.ages)) == 0
         if self.ages[0] == 0:  # Recruits of age 0 come from this year's spawning.
             numbers = jnp.where(
-                youngest, self.renewal(p).recruits(life.spawners(numbers, pressure)), numbers
+                youngest,
+                self.stock_recruit(p).recruits(life.spawners(numbers, fishing_rate)),
+                numbers,
             )
         return numbers * jnp.where(youngest, multiplier, 1.0)
 
-    def _possible(self, intensity: ByFleet, selectivity: GearAge) -> ByFleet:
+    def _possible(self, intensity: ByFleet, selectivity: FleetAge) -> ByFleet:
         return (
             self.fishing.limited(intensity, selectivity)
             if isinstance(self.fishing, Pope)
@@ -196,7 +202,7 @@ class Dynamics(Equations):
             wanted = year["f_fleet"]
             intensity = self._possible(wanted, selectivity)
             numbers = self.recruited(
-                p, state, life, pressure_of(intensity, selectivity), multiplier
+                p, state, life, total_fishing_rate(intensity, selectivity), multiplier
             )
         else:
             numbers = self.recruited(p, state, life, jnp.zeros_like(life.m), multiplier)
@@ -204,7 +210,7 @@ class Dynamics(Equations):
             wanted = self.fishing.needed(year["catch"], stock, selectivity, life.m)
             intensity = self.fishing.limited(wanted, selectivity)
         f_at_age, excess = (
-            pressure_of(intensity, selectivity),
+            total_fishing_rate(intensity, selectivity),
             self.fishing.excess(wanted, selectivity),
         )
         spawners = life.spawners(numbers, f_at_age)
@@ -213,7 +219,7 @@ class Dynamics(Equations):
     def step(self, p: Values, state: State, year: Values) -> State:
         """Return next year's state: the survivors a year older, and the year class from this year's SSB."""
         life, numbers, _, _, f_at_age, spawners, _ = self.during(p, state, year)
-        spawned = self.renewal(p).recruits(spawners)
+        spawned = self.stock_recruit(p).recruits(spawners)
         if self.ages[0] <= 1:
             return life.next_year(numbers, f_at_age, spawned)
         waiting = state[: self.ages[0] - 1]
@@ -221,19 +227,19 @@ class Dynamics(Equations):
             [spawned[None], waiting[:-1], life.next_year(numbers, f_at_age, waiting[-1])]
         )
 
-    def surveyed(self, p: Values, now: Year, year: Values) -> GearAge:
+    def surveyed(self, p: Values, now: Year, year: Values) -> FleetAge:
         """Return the numbers at age that are available to each survey, before catchability is applied."""
         alive: Any = 1.0
         if "timing" in year:
-            alive = self.fishing.survival(now.pressure, now.life.m, year["timing"][:, None])
+            alive = self.fishing.survival(now.fishing_rate, now.life.m, year["timing"][:, None])
         if any(self.averaged):
-            average = self.fishing.average(now.pressure, now.life.m)
+            average = self.fishing.average(now.fishing_rate, now.life.m)
             alive = jnp.where(np.array(self.averaged)[:, None], average, alive)
         return self.surveys.selectivity(p, year) * (now.numbers * alive)
 
-    def exposed(self, now: Year) -> GearAge:
+    def exposed(self, now: Year) -> FleetAge:
         """Return each fleet's catch in numbers at age, per unit of its F or harvest rate."""
-        return now.selectivity * (now.numbers * self.fishing.exposure(now.pressure, now.life.m))
+        return now.selectivity * (now.numbers * self.fishing.exposure(now.fishing_rate, now.life.m))
 
     def observe(
         self, p: Values, state: State, following: State, year: Values

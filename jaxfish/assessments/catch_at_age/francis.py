@@ -8,7 +8,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.inference.fit import Fit
 
 ROUNDS, SETTLED = 20, 0.01  # the most refits, and the change in every weight at which they stop
@@ -33,7 +33,7 @@ def multiplier(
     return float(1 / np.var((observed - expected) @ ages / np.sqrt(variance), ddof=1))
 
 
-def revise(case: Case, fit: Fit) -> Case | None:
+def revise(case: AssessmentProblem, fit: Fit) -> AssessmentProblem | None:
     """Return the case with new weights, and with this fit's estimates as its initial values.
 
     The result is None if the weights have converged, the fit has not, or the refits are used up.
@@ -58,7 +58,7 @@ def revise(case: Case, fit: Fit) -> Case | None:
         if np.isnan(weight)
     )
     unsettled = f"The Francis weights still changed by {change:.0%} after {ROUNDS} refits."
-    estimates = {name: values["estimates"][name] for name in problem.unknowns}
+    estimates = {name: values["estimates"][name] for name in problem.free_parameters}
     refit = dataclasses.replace(
         problem, values=problem.values | estimates | {"sample_weight": weights}
     )

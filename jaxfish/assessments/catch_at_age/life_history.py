@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish.assessments.catch_at_age.gear import Gear
+from jaxfish.assessments.catch_at_age.fleet_setup import FleetOrSurvey
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings, Ogive
 from jaxfish.assessments.naming import refuse_all
 from jaxfish.biology import growth, ogives
@@ -23,7 +23,7 @@ class LifeHistory(NamedTuple):
     m: YearAge
     weight: YearAge  # the stock weight at the start of the year
     fecundity: YearAge
-    gear_weight: Float[np.ndarray, "year gear age"]
+    fleet_weight: Float[np.ndarray, "year gear age"]
 
 
 def _from_settings(ages: np.ndarray, settings: CatchAtAgeSettings) -> dict[str, np.ndarray]:
@@ -41,7 +41,7 @@ def _from_settings(ages: np.ndarray, settings: CatchAtAgeSettings) -> dict[str, 
     return schedules
 
 
-def _source_misfits(stock: AgedStock, settings: CatchAtAgeSettings) -> Iterator[tuple[str, str]]:
+def _source_faults(stock: AgedStock, settings: CatchAtAgeSettings) -> Iterator[tuple[str, str]]:
     """Yield the setting and the cause for each schedule that is given twice, wrongly or not at all."""
     ages, in_table = stock.ages, stock.schedules.keys()
     if settings.growth is not None and settings.growth.t0 > ages[0]:
@@ -72,8 +72,8 @@ def _source_misfits(stock: AgedStock, settings: CatchAtAgeSettings) -> Iterator[
         )
 
 
-def _value_misfits(
-    stock: AgedStock, gears: tuple[Gear, ...], fecundity: YearAge, weights: np.ndarray
+def _value_faults(
+    stock: AgedStock, gears: tuple[FleetOrSurvey, ...], fecundity: YearAge, weights: np.ndarray
 ) -> Iterator[tuple[str, str]]:
     if (barren := ~fecundity[:, 1:].any(1)).any():
         years = spans(stock.years[barren])
@@ -85,9 +85,11 @@ def _value_misfits(
             yield f"series.{x.name}", f"all its weights are 0 in {spans(stock.years[empty])}."
 
 
-def join(stock: AgedStock, gears: tuple[Gear, ...], settings: CatchAtAgeSettings) -> LifeHistory:
+def join(
+    stock: AgedStock, gears: tuple[FleetOrSurvey, ...], settings: CatchAtAgeSettings
+) -> LifeHistory:
     """Return the schedules. One that is given twice, or not at all, is refused."""
-    refuse_all(_source_misfits(stock, settings))
+    refuse_all(_source_faults(stock, settings))
     known = {name: schedule.values for name, schedule in stock.schedules.items()}
     for name, values in _from_settings(stock.ages, settings).items():
         known[name] = np.broadcast_to(values, (len(stock.years), len(stock.ages)))
@@ -96,11 +98,11 @@ def join(stock: AgedStock, gears: tuple[Gear, ...], settings: CatchAtAgeSettings
         fecundity = known["maturity"] * known.get("ssb_weight", known["weight"])
     schedules = [stock.weights(x.name) for x in gears]
     weights = np.stack([known["weight"] if x is None else x.values for x in schedules], 1)
-    refuse_all(_value_misfits(stock, gears, fecundity, weights))
+    refuse_all(_value_faults(stock, gears, fecundity, weights))
     return LifeHistory(known["m"], known["weight"], settings.female_fraction * fecundity, weights)
 
 
-def notes(stock: AgedStock, gears: tuple[Gear, ...]) -> Iterator[str]:
+def notes(stock: AgedStock, gears: tuple[FleetOrSurvey, ...]) -> Iterator[str]:
     """Yield a note for each column of weights that no fleet or survey takes."""
     weighed = [x for x in gears if x.is_fleet or x.in_weight or (x.sampled and x.samples_in_weight)]
     taken = [stock.weights(x.name) for x in weighed]

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxfish.assessments import reference_points
 from jaxfish.assessments.catch_at_age.dynamics import Dynamics, State, Year
 from jaxfish.biology.equilibrium import Fishery
-from jaxfish.biology.fishing import AtAge, Pope, pressure_of
+from jaxfish.biology.fishing import AtAge, Pope, total_fishing_rate
 from jaxfish.biology.population import Scalar
 from jaxfish.inference.model import Values
 
@@ -23,9 +23,9 @@ class CatchAtAge(Dynamics):
     taken: Float[Any, "curve age"]  # 1 at the ages where each selectivity curve is in use
     by_spr: bool = eqx.field(static=True)  # whether status is also given by the first SPR target
 
-    def reported_f(self, pressure: AtAge) -> Scalar:
+    def reported_f(self, fishing_rate: AtAge) -> Scalar:
         """Return F as the series and the reference points measure it: Fbar, or else the largest F at age."""
-        mortality = self.fishing.mortality(pressure)
+        mortality = self.fishing.mortality(fishing_rate)
         return mortality.max() if self.f_ages is None else (mortality * self.f_ages).sum()
 
     def series(self, p: Values, state: State, year: Values) -> Values:
@@ -37,38 +37,45 @@ class CatchAtAge(Dynamics):
         return {
             "ssb": now.spawners,
             "recruitment": now.numbers[0],
-            "f": self.reported_f(now.pressure),
+            "f": self.reported_f(now.fishing_rate),
             "biomass": (now.numbers * year["weight"]).sum(),
             "recruitment_deviation": self.deviation(p, year),
             "_numbers": now.numbers,
-            "_f_at_age": self.fishing.mortality(now.pressure),
+            "_f_at_age": self.fishing.mortality(now.fishing_rate),
             "_catch": now.intensity * self.fleets.total(self.exposed(now), year),
             "_available": self.surveys.total(self.surveyed(p, now, year), year) + 0 * year["year"],
         }
 
-    def weighted_pressure(self, now: Year, year: Values) -> AtAge:
+    def weighted_fishing_rate(self, now: Year, year: Values) -> AtAge:
         """Return the sum over fleets of their F or harvest rate at age times their catch weight at age."""
         weight = year.get("yield_weight", year["catch_weight"])
-        return pressure_of(now.intensity, now.selectivity * weight)
+        return total_fishing_rate(now.intensity, now.selectivity * weight)
 
-    def reference_fishery(self, p: Values, pressure: AtAge, by_weight: AtAge) -> Fishery:
+    def reference_fishery(self, p: Values, fishing_rate: AtAge, by_weight: AtAge) -> Fishery:
         """Return the fishery behind the reference points, from sums over the reference years."""
-        weight = by_weight / jnp.where(pressure > 0, pressure, 1.0)
-        return Fishery(self.life(p, self.usual), self.renewal(p), pressure / pressure.max(), weight)
+        weight = by_weight / jnp.where(fishing_rate > 0, fishing_rate, 1.0)
+        return Fishery(
+            self.life(p, self.usual),
+            self.stock_recruit(p),
+            fishing_rate / fishing_rate.max(),
+            weight,
+        )
 
-    def _course(self, p: Values, state: State, year: Values) -> tuple[Scalar, Scalar, AtAge, AtAge]:
-        """Return a year's SSB, its reported F, its fishing at age and its `weighted_pressure`.
+    def _yearly_totals(
+        self, p: Values, state: State, year: Values
+    ) -> tuple[Scalar, Scalar, AtAge, AtAge]:
+        """Return a year's SSB, its reported F, its fishing at age and its `weighted_fishing_rate`.
 
         The last two are zero outside the reference years.
         """
         now, counted = self.during(p, state, year), year["reference"] > 0
-        by_weight = self.weighted_pressure(now, year)
-        f_at_age, by_weight = (jnp.where(counted, x, 0.0) for x in (now.pressure, by_weight))
-        return now.spawners, self.reported_f(now.pressure), f_at_age, by_weight
+        by_weight = self.weighted_fishing_rate(now, year)
+        f_at_age, by_weight = (jnp.where(counted, x, 0.0) for x in (now.fishing_rate, by_weight))
+        return now.spawners, self.reported_f(now.fishing_rate), f_at_age, by_weight
 
     def summarise(self, p: Values, states: State, years: Values) -> dict[str, Any]:
         """Return the reference points, with F measured as in the series, and the stock's status by them."""
-        ssb, fishing, *pattern = jax.vmap(self._course, (None, 0, 0))(p, states, years)
+        ssb, fishing, *pattern = jax.vmap(self._yearly_totals, (None, 0, 0))(p, states, years)
         fishery = self.reference_fishery(p, *(x.sum(0) for x in pattern))
         estimates, points = reference_points.of(fishery, self.spr, self.reported_f, jnp.nanmax(ssb))
 

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxfish import lognormal
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.catch_at_age import setup
-from jaxfish.assessments.catch_at_age.design import Design
+from jaxfish.assessments.catch_at_age.design import ModelInputs
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.batch.compiler import Outputs
 from jaxfish.errors import InputError
@@ -23,7 +23,7 @@ Yearly = Float[np.ndarray, " year"]
 _DRAWN = ("deviation", "f_fleet", "q", "extra_sd")
 
 
-def case(design: Design, settings: CatchAtAgeSettings) -> Case:
+def case(design: ModelInputs, settings: CatchAtAgeSettings) -> AssessmentProblem:
     """Return the true population, with the study's years, biology and sampling but no deviations yet."""
     truth = settings.operating_model
     assert truth is not None
@@ -45,7 +45,7 @@ def case(design: Design, settings: CatchAtAgeSettings) -> Case:
     problem = base.starts[0]
     unset = [
         element
-        for name, unknown in problem.unknowns.items()
+        for name, unknown in problem.free_parameters.items()
         for element, free in zip(
             element_names(name, np.shape(unknown.free), base.labels),
             np.ravel(unknown.free),
@@ -67,12 +67,12 @@ def case(design: Design, settings: CatchAtAgeSettings) -> Case:
         "q": 0 * problem.values["q"] + 1,
     }
     problem = dataclasses.replace(
-        problem, columns=columns, values=values, fixed_effects={}, beliefs=()
+        problem, columns=columns, values=values, fixed_effects={}, prior_terms=()
     )
     return dataclasses.replace(base, starts=(problem,))
 
 
-def f_trend(design: Design, settings: CatchAtAgeSettings) -> Yearly:
+def f_trend(design: ModelInputs, settings: CatchAtAgeSettings) -> Yearly:
     """Return each year's F, interpolated linearly between the given years and constant beyond them."""
     assert settings.operating_model is not None
     return np.interp(design.stock.years, *np.array(sorted(settings.operating_model.f)).T)
@@ -92,7 +92,7 @@ def with_deviations(problem: Problem, recruitment: Yearly, f: Yearly) -> Problem
     return dataclasses.replace(problem, values=problem.values | values)
 
 
-def scaled(draw: Outputs, years: int) -> dict[str, Any]:
+def normalise_indices(draw: Outputs, years: int) -> dict[str, Any]:
     """Return a replicate rescaled by the catchabilities that give each true index a mean of 1."""
     truth = {kind: dict(draw["truth"][kind]) for kind in ("estimates", "series")}
     truth["estimates"]["q"] = q = 1 / truth["series"]["_available"][:years].mean(0)
@@ -102,7 +102,11 @@ def scaled(draw: Outputs, years: int) -> dict[str, Any]:
 
 
 def draws(
-    truth: Case, design: Design, settings: CatchAtAgeSettings, seed: int, numbers: Sequence[int]
+    truth: AssessmentProblem,
+    design: ModelInputs,
+    settings: CatchAtAgeSettings,
+    seed: int,
+    numbers: Sequence[int],
 ) -> Iterator[dict[str, Any]]:
     """Simulate the replicates with these numbers. Each depends only on the seed and its own number."""
     operating, (problem,), years = settings.operating_model, truth.starts, len(truth.years)
@@ -117,4 +121,4 @@ def draws(
         recruitment, f = np.random.default_rng([seed, number, 2]).standard_normal((years, 2)).T
         f = trend * np.exp(operating.f_sd * (shared if operating.shared_f else f))
         problems.append(with_deviations(problem, sd * recruitment, f))
-    return (scaled(draw, years) for draw in simulate(problems, seed, numbers))
+    return (normalise_indices(draw, years) for draw in simulate(problems, seed, numbers))

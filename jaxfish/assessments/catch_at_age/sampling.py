@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish.assessments.catch_at_age.gear import Gear
+from jaxfish.assessments.catch_at_age.fleet_setup import FleetOrSurvey
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
-from jaxfish.assessments.naming import Misfit
+from jaxfish.assessments.naming import SettingError
 from jaxfish.data import ageing
 from jaxfish.data.aged import AgedStock
 from jaxfish.data.checks import fold, spans
@@ -24,7 +24,7 @@ class Sample(NamedTuple):
 
 
 def arrange(
-    stock: AgedStock, gears: tuple[Gear, ...], settings: CatchAtAgeSettings
+    stock: AgedStock, gears: tuple[FleetOrSurvey, ...], settings: CatchAtAgeSettings
 ) -> tuple[np.ndarray, dict[str, Sample], list[str]]:
     """Return the age bins, the compositions of each sampled fleet or survey, and notes.
 
@@ -36,7 +36,7 @@ def arrange(
     bins = np.unique(np.minimum(stock.bins, ages[-1]))
     if stock.bins[-1] > ages[-1]:
         if not settings.plus_group:
-            raise Misfit(
+            raise SettingError(
                 "plus_group",
                 f"the samples go up to age {stock.bins[-1]}, and the model only to {ages[-1]}.",
             )
@@ -49,7 +49,7 @@ def arrange(
             "A bin takes in the ages up to the next, and the first takes in all younger fish."
         )
     if len(bins) < 2:
-        raise Misfit(
+        raise SettingError(
             "ages", f"the age samples have fewer than two of the model's ages, {spans(ages)}."
         )
     merge = ageing.binned(bins, stock.bins)
@@ -59,7 +59,7 @@ def arrange(
         amounts = _counted(stock, fleet, notes) @ merge.T
         totals = amounts.sum(1)
         if (totals == 0).any():
-            raise Misfit(
+            raise SettingError(
                 f"series.{fleet.name}.ages",
                 f"{given.places[totals.argmin()]} has no fish of these ages.",
             )
@@ -77,7 +77,7 @@ def arrange(
     return bins, samples, notes
 
 
-def _counted(stock: AgedStock, own: Gear, notes: list[str]) -> np.ndarray:
+def _counted(stock: AgedStock, own: FleetOrSurvey, notes: list[str]) -> np.ndarray:
     """Return the sampled amounts in the bins that this fleet or survey counts, and zeros in the others."""
     given, taken = stock.samples[own.name], stock.ages[own.ages]
     # With ageing error, a fish can be read as an age that the fleet or survey does not catch.
@@ -86,7 +86,7 @@ def _counted(stock: AgedStock, own: Gear, notes: list[str]) -> np.ndarray:
     absent = np.isnan(given.amounts)
     listed = stock.bins[~absent.all(0)]
     if (unlisted := reach & ((stock.bins < listed[0]) | (stock.bins > listed[-1]))).any():
-        raise Misfit(
+        raise SettingError(
             f"series.{own.name}.ages",
             f"its samples never list age {spans(stock.bins[unlisted])}. If it does not count those "
             f"ages, set this to [{listed[0]}, {listed[-1]}]; if it found none, write 0.",

@@ -13,10 +13,10 @@ from jaxfish.biology import ogives
 from jaxfish.inference.compositions import DirichletMultinomial, Multinomial
 from jaxfish.inference.model import Values
 
-GearAge = Float[Array, "gear age"]
+FleetAge = Float[Array, "gear age"]
 
 
-def _picked(rows: Array, numbers: Sequence[int]) -> Array:
+def _take_rows(rows: Array, numbers: Sequence[int]) -> Array:
     """Return the rows with these indices, by slicing or stacking.
 
     Indexing by an array is avoided because its derivative is a scatter, which XLA turns into a loop.
@@ -35,11 +35,11 @@ def curves(p: Values, forms: Sequence[str], ages: np.ndarray) -> Float[Array, "c
             taken.update({x: taken[x] + count for x in form.arguments})
             curve = form.curve(ages, *arguments)
             # A logistic has an asymptote of 1. A dome is scaled to a maximum of 1 over the ages.
-            parts.append(curve if name == "logistic" else ogives.peaked(curve))
+            parts.append(curve if name == "logistic" else ogives.scale_to_peak(curve))
     return jnp.concatenate([*parts, p["at_age"]] if "at_age" in p else parts)
 
 
-class Gears(eqx.Module):
+class FleetGroup(eqx.Module):
     """All the fleets, or all the surveys. The names of their data columns begin with `kind`."""
 
     kind: str = eqx.field(static=True)
@@ -49,28 +49,28 @@ class Gears(eqx.Module):
     first_sample: int = eqx.field(static=True)  # their offset among all sampled series
     ages: Float[Any, "gear age"] | None  # 1 at the ages that each can catch
 
-    def selectivity(self, p: Values, year: Values) -> GearAge:
+    def selectivity(self, p: Values, year: Values) -> FleetAge:
         """Return each fleet's or survey's selectivity at age in this year."""
         if self.curves is None:
             chosen = (year[f"{self.kind}_curve"][..., None] * p["selectivity"]).sum(-2)
         else:
-            chosen = _picked(p["selectivity"], self.curves)
+            chosen = _take_rows(p["selectivity"], self.curves)
         return chosen if self.ages is None else chosen * self.ages
 
-    def total(self, taken: GearAge, year: Values) -> Float[Array, " gear"]:
+    def total(self, taken: FleetAge, year: Values) -> Float[Array, " gear"]:
         """Return the sum over ages of the numbers `taken`, in each fleet's or survey's own units."""
         return self.in_units(taken, year).sum(-1)
 
-    def in_units(self, numbers: Array, year: Values) -> GearAge:
+    def in_units(self, numbers: Array, year: Values) -> FleetAge:
         """Convert numbers at age to weight, for the fleets or surveys that are measured in weight."""
         units = year.get(f"{self.kind}_units")
         return numbers if units is None else numbers * units
 
-    def samples(self, p: Values, taken: GearAge, year: Values) -> dict[str, Distribution]:
+    def samples(self, p: Values, taken: FleetAge, year: Values) -> dict[str, Distribution]:
         """Return the distribution of the observed proportions at age, after any ageing error."""
         if not self.sampled:
             return {}
-        amounts = _picked(taken, self.sampled)
+        amounts = _take_rows(taken, self.sampled)
         if (units := year.get(f"{self.kind}_sample_units")) is not None:
             amounts *= units
 

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 
 from jaxfish.assessments import overrides, reference_points
-from jaxfish.assessments.case import Case
-from jaxfish.assessments.catch_at_age import francis, guesses, unknowns
-from jaxfish.assessments.catch_at_age.design import Design
+from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessments.catch_at_age import francis, free_parameters, initial_values
+from jaxfish.assessments.catch_at_age.design import ModelInputs
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
-from jaxfish.assessments.catch_at_age.selection import Gears
+from jaxfish.assessments.catch_at_age.selection import FleetGroup
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.biology.fishing import EQUATIONS
 from jaxfish.biology.ogives import FORMS
-from jaxfish.inference.optimise import Plan
-from jaxfish.inference.problem import pose
+from jaxfish.inference.optimise import OptimiserOptions
+from jaxfish.inference.problem import build_problem
 from jaxfish.inference.verdict import Labels
 
 YEAR_BLOCK = 8  # This is small, because padded years add parameters and the Hessian is dense.
@@ -27,7 +27,7 @@ KINDS = {"catch": True, "index": False}
 _TITLES = {"log_catch": "catch", "catch_ages": "ages", "index_ages": "ages"} | {
     f"_{name}": name for name in ("numbers", "f_at_age", "catch", "available")
 }
-_NEEDY = "sigma_r", "m_multiplier", "initial_f"
+_NEEDS_PRIOR = "sigma_r", "m_multiplier", "initial_f"
 _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("q", "extra_sd", "_available"), ("survey",)),
     **dict.fromkeys(("_numbers", "_f_at_age"), ("age",)),
@@ -43,14 +43,14 @@ _AXES: dict[str, tuple[str, ...]] = {
 }
 
 
-def _group(design: Design, kind: str) -> tuple[Gears, dict[str, np.ndarray]]:
+def _group(design: ModelInputs, kind: str) -> tuple[FleetGroup, dict[str, np.ndarray]]:
     """Return the fleets or the surveys as one group, with its data columns.
 
     A column that would change nothing is left out, to save its computation.
     """
     places = [i for i, x in enumerate(design.gears) if x.is_fleet == KINDS[kind]]
     members = [design.gears[i] for i in places]
-    used, weights = design.curves.used[:, places], design.life.gear_weight[:, places]
+    used, weights = design.curves.used[:, places], design.life.fleet_weight[:, places]
     sampled = [i for i, x in enumerate(members) if x.sampled]
     columns = {}
     if blocks := (used != used[0]).any():
@@ -69,7 +69,7 @@ def _group(design: Design, kind: str) -> tuple[Gears, dict[str, np.ndarray]]:
             columns["reading"] = np.stack(reading, 1)
     ages = np.array([x.ages for x in members], float)
     before = sum(x.sampled for x in design.gears[: places[0]])
-    gears = Gears(
+    gears = FleetGroup(
         kind,
         None if blocks else tuple(used[0].tolist()),
         tuple(sampled),
@@ -79,7 +79,7 @@ def _group(design: Design, kind: str) -> tuple[Gears, dict[str, np.ndarray]]:
     return gears, {f"{kind}_{name}": column for name, column in columns.items()}
 
 
-def _totals(design: Design, settings: CatchAtAgeSettings) -> dict[str, np.ndarray]:
+def _totals(design: ModelInputs, settings: CatchAtAgeSettings) -> dict[str, np.ndarray]:
     stock, surveys = design.stock, [x for x in design.gears if not x.is_fleet]
     logs, sds = (
         np.full((len(stock.years), len(surveys)), np.nan),
@@ -107,7 +107,7 @@ def _totals(design: Design, settings: CatchAtAgeSettings) -> dict[str, np.ndarra
 
 
 def model_and_data(
-    design: Design, settings: CatchAtAgeSettings
+    design: ModelInputs, settings: CatchAtAgeSettings
 ) -> tuple[CatchAtAge, dict[str, np.ndarray]]:
     """Return the model of this stock, and its data columns."""
     stock, life = design.stock, design.life
@@ -119,7 +119,7 @@ def model_and_data(
             "m": life.m,
             "weight": life.weight,
             "fecundity": life.fecundity,
-            "catch_weight": life.gear_weight[:, : len(stock.fleets)],
+            "catch_weight": life.fleet_weight[:, : len(stock.fleets)],
             "reference": np.isin(np.arange(len(stock.years)), fished[-settings.reference_years :])
             * 1.0,
         }
@@ -134,7 +134,7 @@ def model_and_data(
         name: data[name][0] for name in ("m", "fecundity", "catch_curve") if name in data
     }
     early = stock.catch[fished[:5]].sum(0)
-    first |= {"share": early / early.sum(), "spread": unknowns.spreads(design, settings)[0]}
+    first |= {"share": early / early.sum(), "spread": free_parameters.spreads(design, settings)[0]}
     f_ages: Any = None
     if settings.f_ages:
         f_ages = (stock.ages >= settings.f_ages[0]) & (stock.ages <= settings.f_ages[1])
@@ -166,7 +166,7 @@ def model_and_data(
     return model, data
 
 
-def labels(design: Design, settings: CatchAtAgeSettings) -> Labels:
+def labels(design: ModelInputs, settings: CatchAtAgeSettings) -> Labels:
     """Return the labels of the elements of every array that is reported."""
     stock = design.stock
     ages, years, bins = ([*map(str, x)] for x in (stock.ages, stock.years, design.bins))
@@ -187,19 +187,25 @@ def labels(design: Design, settings: CatchAtAgeSettings) -> Labels:
     }
 
 
-def case(design: Design, settings: CatchAtAgeSettings, block: int = YEAR_BLOCK) -> Case:
+def case(
+    design: ModelInputs, settings: CatchAtAgeSettings, block: int = YEAR_BLOCK
+) -> AssessmentProblem:
     """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
     model, data = model_and_data(design, settings)
     names = labels(design, settings)
-    declared = unknowns.declare(design, settings, guesses.guess(design))
+    declared = free_parameters.declare(design, settings, initial_values.guess(design))
     changes = ((table, key, value) for table, _, key, value in settings.named())
-    parameters, priors = overrides.apply(declared, changes, names, settings, _NEEDY)
-    plan = Plan(settings.max_evaluations, first_descent=15, descent=80, rounds=50, variance=1e-3)
-    problem = pose(model, data, parameters, priors, plan=plan, block=block)
-    others = [problem.starting_at(guesses.resized(problem.values, size)) for size in SIZES]
+    parameters, priors = overrides.apply(declared, changes, names, settings, _NEEDS_PRIOR)
+    plan = OptimiserOptions(
+        settings.max_evaluations, first_descent=15, descent=80, rounds=50, variance=1e-3
+    )
+    problem = build_problem(model, data, parameters, priors, plan=plan, block=block)
+    others = [
+        problem.starting_at(initial_values.rescale_stock(problem.values, size)) for size in SIZES
+    ]
     times = {"log_index": design.stock.years[:, None] + np.clip(data.get("timing", 0.0), 0, 1)}
     revise = francis.revise if settings.francis else None
-    return Case(
+    return AssessmentProblem(
         design.name,
         (problem, *others)[: settings.starts],
         design.stock.years,

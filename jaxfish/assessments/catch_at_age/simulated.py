@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfish.assessments.catch_at_age.design import Design
+from jaxfish.assessments.catch_at_age.design import ModelInputs
 from jaxfish.assessments.simulated import stated_log_sds
 from jaxfish.batch.compiler import Outputs
 from jaxfish.data.checks import fold
@@ -14,7 +14,7 @@ from jaxfish.data.schedules import weight_of
 from jaxfish.data.table import Rows
 
 
-def _catch(design: Design, observed: Outputs) -> Iterator[list[Any]]:
+def _catch(design: ModelInputs, observed: Outputs) -> Iterator[list[Any]]:
     stock = design.stock
     catch = stock.catch
     if "log_catch" in observed:
@@ -26,7 +26,7 @@ def _catch(design: Design, observed: Outputs) -> Iterator[list[Any]]:
             yield [year, fleet, value, sd]
 
 
-def _index(design: Design, observed: Outputs) -> Iterator[list[Any]]:
+def _index(design: ModelInputs, observed: Outputs) -> Iterator[list[Any]]:
     for i, index in enumerate(x.index for x in design.gears if not x.is_fleet):
         if index is not None:
             values = np.exp(
@@ -38,7 +38,7 @@ def _index(design: Design, observed: Outputs) -> Iterator[list[Any]]:
                 yield [int(time) if time.is_integer() else time, index.name, value, sd]
 
 
-def _compositions(design: Design, observed: Outputs) -> Rows:
+def _compositions(design: ModelInputs, observed: Outputs) -> Rows:
     shares = np.concatenate([observed[x] for x in ("catch_ages", "index_ages") if x in observed], 1)
     rows = []
     for i, (name, sample) in enumerate(design.samples.items()):
@@ -51,7 +51,7 @@ def _compositions(design: Design, observed: Outputs) -> Rows:
     return ["year", "series", "sample_size", *keyed, *(f"age{age}" for age in design.bins)], rows
 
 
-def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
+def observations(design: ModelInputs, observed: Outputs) -> dict[str, Rows]:
     """Return the tables that differ between replicates."""
     tables = {
         "catch": (["year", "fleet", "catch", "log_sd"], [*_catch(design, observed)]),
@@ -60,12 +60,12 @@ def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
     return tables | ({"compositions": _compositions(design, observed)} if design.samples else {})
 
 
-def _idle_fleets(design: Design) -> set[str]:
+def _idle_fleets(design: ModelInputs) -> set[str]:
     """Return the fleets that caught nothing and have no index, and so are in no simulated table."""
     return set(design.stock.idle_fleets) - {x.name for x in design.gears}
 
 
-def constants(design: Design) -> dict[str, Rows]:
+def constants(design: ModelInputs) -> dict[str, Rows]:
     """Return the tables that all replicates share."""
     stock, tables = design.stock, {}
     idle = {weight_of(name) for name in _idle_fleets(design)}
@@ -90,14 +90,14 @@ def constants(design: Design) -> dict[str, Rows]:
     return tables
 
 
-def study_keys(designs: Sequence[Design], keys: dict[str, Any]) -> dict[str, Any]:
+def study_keys(designs: Sequence[ModelInputs], keys: dict[str, Any]) -> dict[str, Any]:
     """Return the settings of the simulated study.
 
     A simulated sample may hold fish of any age, even one whose weight is 0 because none was caught.
     """
     simulated = {fold(x.name) for design in designs for x in design.gears}
     keys = keys | {"series": {k: x for k, x in keys["series"].items() if fold(k) in simulated}}
-    weights = (design.life.gear_weight[:, : len(design.stock.fleets)] for design in designs)
+    weights = (design.life.fleet_weight[:, : len(design.stock.fleets)] for design in designs)
     if any((x == 0).any() for x in weights) and any(x.stock.schedules for x in designs):
         return keys | {"allow_extreme_values": True}
     return keys

@@ -29,14 +29,14 @@ def _zeros(stock: Stock, settings: ContinuousSettings) -> Stock:
     return dataclasses.replace(stock, catch=catch, notes=(*stock.notes, note))
 
 
-def _misfits(settings: ContinuousSettings, stock: Stock) -> units.Misfits:
+def _setting_faults(settings: ContinuousSettings, stock: Stock) -> units.SettingFaults:
     if (zero := stock.catch == 0).any() and settings.zero_catch is None:
         yield "zero_catch", (
             f"the catch of {stock.name} is 0 in {spans(stock.years[zero])}, and this model takes logs "
             "of catches. If the fishery was closed, set zero_catch to a small catch to use instead. If "
             'the catch is unknown, set it to "missing", as SPiCT does, or leave those cells empty.'
         )  # fmt: skip
-    yield from fixed_values.misfits(settings, scale_bounds(np.nanmax(stock.catch)))
+    yield from fixed_values.setting_faults(settings, scale_bounds(np.nanmax(stock.catch)))
     first, last = stock.years[0], stock.years[-1] + 1
     for table, text, (name, element), _ in settings.named():
         if name in YEARLY and not first <= int(element or 0) <= last:
@@ -59,10 +59,10 @@ def designs(settings: ContinuousSettings, tables: Mapping[str, Table], source: s
         wanted = {*map(fold, settings.series or [x.name for x in read.indices])}
         chosen_indices = tuple(x for x in read.indices if fold(x.name) in wanted)
         stock = dataclasses.replace(read, indices=chosen_indices)
-        units.refuse(source, units.mistimed(settings, stock))
-        stock = units.from_year(spanned(units.timed(stock, settings)), settings, source)
+        units.refuse(source, units.timing_faults(settings, stock))
+        stock = units.from_year(spanned(units.apply_timing(stock, settings)), settings, source)
         units.check_count(stock, tables["index"])
-        units.refuse(source, _misfits(settings, stock))
+        units.refuse(source, _setting_faults(settings, stock))
         stock = dataclasses.replace(stock, notes=(*stock.notes, *_notes(stock)))
         checked.append(_zeros(stock, settings))
     units.record_unfitted(tables, checked, settings, [] if settings.use_cv else ["cv"])

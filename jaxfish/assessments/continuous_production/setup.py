@@ -7,8 +7,8 @@ import numpy as np
 from numpyro.distributions import LogNormal
 from numpyro.distributions.constraints import positive
 
-from jaxfish.assessments import laws, overrides
-from jaxfish.assessments.case import Case
+from jaxfish.assessments import overrides, prior_distributions
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.continuous_production.model import ContinuousProduction
 from jaxfish.assessments.continuous_production.review import review
 from jaxfish.assessments.continuous_production.settings import (
@@ -16,15 +16,15 @@ from jaxfish.assessments.continuous_production.settings import (
     ContinuousSettings,
     scale_bounds,
 )
-from jaxfish.assessments.laws import lognormal
+from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.assessments.priors import Stated
-from jaxfish.assessments.production.setup import laid_out
+from jaxfish.assessments.production.setup import index_arrays
 from jaxfish.assessments.settings import Key
 from jaxfish.assessments.stated_assumptions import stated_assumptions
 from jaxfish.data.stocks import Stock
 from jaxfish.inference.model import Columns, Parameter, Prior
-from jaxfish.inference.optimise import Plan
-from jaxfish.inference.problem import pose
+from jaxfish.inference.optimise import OptimiserOptions
+from jaxfish.inference.problem import build_problem
 
 YEAR_BLOCK = 8
 USUAL, VAGUE = 2.0, 10.0  # the log SDs of SPiCT's default priors, and of its stabilising ones
@@ -53,7 +53,7 @@ def _stated_factors(stock: Stock, steps: int, series: int | None) -> np.ndarray:
         dataclasses.replace(x, log_sd=np.ones_like(x.value) if x.sd_factor is None else x.sd_factor)
         for x in on_grid(stock, steps).indices
     ]
-    factors = laid_out(dataclasses.replace(stock, indices=tuple(as_sds)), series=series)[2]
+    factors = index_arrays(dataclasses.replace(stock, indices=tuple(as_sds)), series=series)[2]
     return np.nan_to_num(factors, nan=1.0)
 
 
@@ -62,7 +62,7 @@ def columns(
 ) -> tuple[Columns, np.ndarray]:
     """Return the model's data columns, and the time of each index observation."""
     steps = settings.steps_per_year
-    times, logs, sds = laid_out(on_grid(stock, steps), series=series)
+    times, logs, sds = index_arrays(on_grid(stock, steps), series=series)
     sds = np.where((sds > 0) & settings.use_cv, sds, np.nan)
     known = np.isfinite(sds).reshape(-1, sds.shape[-1]).sum(0)
     usual = np.nansum(sds.reshape(-1, sds.shape[-1]), 0) / np.maximum(known, 1)
@@ -87,7 +87,7 @@ def _start(data: Columns, size: float, msy: float) -> dict[str, np.ndarray]:
     }
 
 
-def _declared(data: Columns, settings: ContinuousSettings) -> dict[str, Parameter]:
+def _declare_parameters(data: Columns, settings: ContinuousSettings) -> dict[str, Parameter]:
     """Return the parameters by name, with SPiCT's initial values.
 
     SPiCT leaves the scale parameters with flat priors. A posterior needs proper ones, so it gets wide
@@ -157,7 +157,7 @@ def _ratio_priors(
         )
         for value in (x for key, x in stated if key.name == ratio and x != "none"):
             where = real & np.array([x is value for x in chosen])
-            yield Prior(ratio, laws.distribution(value), where=where.reshape(shape))
+            yield Prior(ratio, prior_distributions.distribution(value), where=where.reshape(shape))
 
 
 def _stabilising(settings: ContinuousSettings, first: int) -> Iterator[Prior]:
@@ -182,14 +182,14 @@ def _changes(settings: ContinuousSettings) -> Iterator[overrides.Override]:
 
 def case(
     stock: Stock, settings: ContinuousSettings, block: int = YEAR_BLOCK, series: int | None = None
-) -> Case:
+) -> AssessmentProblem:
     """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
     stochastic = settings.reference_points == "stochastic"
     model = ContinuousProduction(settings.steps_per_year, float(stochastic))
     data, times = columns(stock, settings, series)
     names = [index.name for index in stock.indices]
     labels = dict.fromkeys(("q", "index_sd", "alpha", "log_index"), (names,))
-    declared = _declared(data, settings)
+    declared = _declare_parameters(data, settings)
     needs_prior = "MSY_deterministic", "K", "shape", "process_sd", "f_sd"
     parameters, priors = overrides.apply(
         declared, _changes(settings), labels, settings, needs_prior
@@ -197,14 +197,16 @@ def case(
     padded = [*names, *[None] * (times.shape[-1] - len(names))]
     priors += _ratio_priors(settings, {"alpha": padded, "beta": [""]})
     priors += _stabilising(settings, int(stock.years[0])) if settings.stabilise else ()
-    plan = Plan(settings.max_evaluations, variance=0.05)
-    problem = pose(model, data, parameters, priors, plan=plan, searched=declared, block=block)
+    plan = OptimiserOptions(settings.max_evaluations, variance=0.05)
+    problem = build_problem(
+        model, data, parameters, priors, plan=plan, searched=declared, block=block
+    )
     others = [problem.starting_at(_start(data, k, m) | {"process_sd": sd}) for k, m, sd in _OTHERS]
     notes = [
         "For a posterior, MSY, K, process_sd and f_sd have wide priors, which SPiCT does not give them, and "
         "the default priors of shape, alpha and beta are firmer than SPiCT's."
     ]
-    return Case(
+    return AssessmentProblem(
         stock.name,
         (problem, *others)[: settings.starts],
         stock.years,

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxfish.assessments import naming
 from jaxfish.assessments.length.settings import Labelling, LengthSettings, Series
-from jaxfish.assessments.naming import Axes, Misfit
+from jaxfish.assessments.naming import Axes, SettingError
 from jaxfish.assessments.settings import Key, unknown
 from jaxfish.biology import growth, ogives
 from jaxfish.data import lengths, measured
@@ -50,7 +50,7 @@ class Bins(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Design:
+class ModelInputs:
     """One stock's checked inputs to the length model. `gears` names the fishery and then the surveys."""
 
     stock: MeasuredStock
@@ -74,7 +74,9 @@ class Design:
         return self.stock.catch.shape[1]
 
 
-def designs(settings: LengthSettings, tables: Mapping[str, Table], source: str) -> list[Design]:
+def designs(
+    settings: LengthSettings, tables: Mapping[str, Table], source: str
+) -> list[ModelInputs]:
     """Return the checked inputs of each stock in the tables."""
     usual = {name: x.season for name, x in settings.series.items() if x.season}
     stocks = measured.read_stocks(tables, settings.stock, usual)
@@ -83,8 +85,8 @@ def designs(settings: LengthSettings, tables: Mapping[str, Table], source: str) 
         stock_designs = [_design(stock, settings) for stock in stocks]
         naming.check_series(settings.series, {x for design in stock_designs for x in design.gears})
         _check_names(stock_designs, settings)
-    except Misfit as misfit:
-        raise misfit.as_input_error(source) from None
+    except SettingError as setting_error:
+        raise setting_error.as_input_error(source) from None
     return stock_designs
 
 
@@ -94,7 +96,7 @@ def _check_units(settings: LengthSettings, tables: Mapping[str, Table]) -> None:
     for table, text, key, value in settings.named():
         stated = key.name == "q" and table in ("priors", "fixed") and value != "none"
         if stated and len(catch) == len(index) == 1 and catch != index:
-            raise Misfit(
+            raise SettingError(
                 f"{table}.{text}",
                 f"{tables['catch'].source} is in {catch.pop()}, but {tables['index'].source} is in "
                 f"{index.pop()}, so q is no share of the biomass. Give both the same unit.",
@@ -108,22 +110,28 @@ def _fishery(stock: MeasuredStock, settings: LengthSettings, notes: list[str]) -
     if settings.fishery:
         named = [x for x in stock.samples if fold(x) in ("", fold(settings.fishery))]
         if not named:
-            raise Misfit("fishery", unknown("sampled series", settings.fishery, stock.samples))
+            raise SettingError(
+                "fishery", unknown("sampled series", settings.fishery, stock.samples)
+            )
     if not named and len(others) == 1:
         notes.append(f"The length samples of {others[0]} were taken as those of the fishery.")
     if len(candidates := named or others) > 1:
-        raise Misfit("fishery", f"say which of these is the fishery: {', '.join(candidates)}.")
+        raise SettingError(
+            "fishery", f"say which of these is the fishery: {', '.join(candidates)}."
+        )
     return candidates[0] if candidates else ""
 
 
-def _sized(name: str, samples: Samples, own: Series, settings: LengthSettings) -> Samples:
+def _with_sample_sizes(
+    name: str, samples: Samples, own: Series, settings: LengthSettings
+) -> Samples:
     totals = samples.amounts.sum(1)
     unsized = np.isnan(samples.sizes) & (not (own.sample_size or settings.sample_size))
     counted = (totals >= _FEWEST_COUNTED) & (
         abs(samples.amounts - samples.amounts.round()) < 1e-6
     ).all(1)
     if (unsized & ~counted).any():
-        raise Misfit(
+        raise SettingError(
             f"series.{name}.sample_size",
             f"{samples.places[(unsized & ~counted).argmax()]} begins a sample that is no count of "
             "fish, so it needs an effective size. Set this, or add a sample_size column.",
@@ -146,20 +154,22 @@ def _biology(stock: MeasuredStock, bins: Bins, settings: LengthSettings) -> list
     span = f"the bins run from {bins.edges[0]:g} to {bins.edges[-1]:g}"
     for name, form in ("weight", "[a, b]"), ("maturity", "[l50, l95]"):
         if name in stock.biology and schedules[name] is not None:
-            raise Misfit(
+            raise SettingError(
                 name, "the biology table gives this too. Keep the one that the fit should use."
             )
         schedules[name] = stock.biology.get(name, schedules[name])
         if schedules[name] is None:
-            raise Misfit(name, f"give it as {form}, or as a column of biology.csv.")
+            raise SettingError(name, f"give it as {form}, or as a column of biology.csv.")
     if not bins.edges[-1] / 2.5 < settings.growth.linf < 2.5 * bins.edges[-1]:
-        raise Misfit("growth.linf", f"it is {settings.growth.linf:g}, but {span}. Check the units.")
+        raise SettingError(
+            "growth.linf", f"it is {settings.growth.linf:g}, but {span}. Check the units."
+        )
     if settings.maturity and not bins.edges[-1] / 6 < settings.maturity[0] < bins.edges[-1]:
-        raise Misfit(
+        raise SettingError(
             "maturity", f"it is half at {settings.maturity[0]:g}, but {span}. Check the units."
         )
     if not (schedules["weight"] * schedules["maturity"]).any():
-        raise Misfit("maturity", "no length has both weight and maturity.")
+        raise SettingError("maturity", "no length has both weight and maturity.")
     return [schedules["weight"], schedules["maturity"]]
 
 
@@ -168,27 +178,31 @@ def _curves(gears: list[str], chosen: Mapping[str, Series]) -> Iterator[str]:
     for name in gears:
         shared = chosen.get(fold(name), Series()).selectivity or name
         if fold(shared) not in by_fold:
-            raise Misfit(f"series.{name}.selectivity", unknown("series", shared, gears))
+            raise SettingError(f"series.{name}.selectivity", unknown("series", shared, gears))
         if fold(chosen.get(fold(shared), Series()).selectivity or shared) != fold(shared):
-            raise Misfit(f"series.{name}.selectivity", f"{shared} has no curve of its own.")
+            raise SettingError(f"series.{name}.selectivity", f"{shared} has no curve of its own.")
         yield by_fold[fold(shared)]
 
 
-def _design(stock: MeasuredStock, settings: LengthSettings) -> Design:
+def _design(stock: MeasuredStock, settings: LengthSettings) -> ModelInputs:
     chosen, notes = {fold(name): x for name, x in settings.series.items()}, [*stock.notes]
     if (work := stock.catch.size * len(stock.bins) ** 2) > MOST_WORK:
-        raise Misfit("model", f"seasons x bins^2 is {work:,}, and the limit is {MOST_WORK:,}.")
+        raise SettingError(
+            "model", f"seasons x bins^2 is {work:,}, and the limit is {MOST_WORK:,}."
+        )
     fished = _fishery(stock, settings, notes)
     fishery, indexed = fished or settings.fishery or "fishery", [x.name for x in stock.indices]
     series_names = list(dict.fromkeys([fishery, *indexed, *filter(None, stock.samples)]))
     samples = {
-        name or fishery: _sized(
+        name or fishery: _with_sample_sizes(
             name or fishery, x, chosen.get(fold(name or fishery), Series()), settings
         )
         for name, x in stock.samples.items()
     }
     if (caught := samples.get(fishery)) and not (taken := stock.catch.ravel()[caught.steps]).all():
-        raise Misfit("fishery", f"{caught.places[taken.argmin()]} samples a season with no catch.")
+        raise SettingError(
+            "fishery", f"{caught.places[taken.argmin()]} samples a season with no catch."
+        )
     if (largest := max((x.sizes.max() for x in samples.values()), default=0)) > 1000:
         notes.append(
             f"A sample counts as {largest:,.0f} independent fish, which outweighs all other data "
@@ -200,7 +214,7 @@ def _design(stock: MeasuredStock, settings: LengthSettings) -> Design:
             x in samples for x, curve in zip(series_names, curves, strict=True) if curve == name
         )
         if not (informed or all(naming.is_given(settings, Key(x, name)) for x in ("l50", "width"))):
-            raise Misfit(
+            raise SettingError(
                 f"series.{name}.selectivity",
                 f"no length samples inform the selectivity of {name}. Name a series whose selectivity "
                 f'it shares, or fix its values, "l50[{name}]" and "width[{name}]".',
@@ -222,12 +236,12 @@ def _design(stock: MeasuredStock, settings: LengthSettings) -> Design:
     parameters |= dict.fromkeys(("l50", "width"), ([*dict.fromkeys(curves)],))
     parameters |= dict.fromkeys(("q", "extra_sd"), (indexed,))
     weight, maturity = _biology(stock, bins, settings)
-    return Design(
+    return ModelInputs(
         stock, bins, weight, maturity, (*series_names,), curves, samples, parameters, (*notes,)
     )
 
 
-def _check_names(found: list[Design], settings: LengthSettings) -> None:
+def _check_names(found: list[ModelInputs], settings: LengthSettings) -> None:
     """Refuse a prior, fixed value, initial value or bound that names nothing or could have no effect."""
     layouts = [design.parameters for design in found]
 
@@ -235,18 +249,18 @@ def _check_names(found: list[Design], settings: LengthSettings) -> None:
         table, text, key, value = entry
         name, where = key.name, f"{table}.{text}"
         if table == "groups":
-            raise Misfit(where, "the length model has no groups.")
+            raise SettingError(where, "the length model has no groups.")
         naming.check(table, where, key, value, layouts, (), _MAY_BE_ZERO)
         if table == "bounds" or value == "none":
             return
         if table == "fixed" and name in ("steepness", *settings.given):
-            raise Misfit(where, "give this value among the main settings.")
+            raise SettingError(where, "give this value among the main settings.")
         if name in settings.given and name not in settings.estimate:
-            raise Misfit(
+            raise SettingError(
                 where, f"{name} is fixed, so this would have no effect. List it in estimate."
             )
         held = name == "steepness" and settings.steepness != "estimate"
         if table != "fixed" and (held or naming.is_held(settings, key)):
-            raise Misfit(where, f"{name} is fixed, so this would have no effect.")
+            raise SettingError(where, f"{name} is fixed, so this would have no effect.")
 
     naming.check_each(settings.named(), check)

@@ -18,9 +18,9 @@ from numpyro.distributions import Distribution, Normal
 from jaxfish.biology import lengths, ogives
 from jaxfish.biology.equilibrium import Fishery
 from jaxfish.biology.fishing import Baranov
-from jaxfish.biology.lengths import AtLength, Lengths, Stock
+from jaxfish.biology.lengths import AtLength, LengthDynamics, Stock
 from jaxfish.biology.limits import soft_cap, softplus_cap
-from jaxfish.biology.population import Renewal, Scalar
+from jaxfish.biology.population import Recruitment, Scalar
 from jaxfish.biology.recruitment import BevertonHolt
 from jaxfish.inference.compositions import Multinomial
 from jaxfish.inference.model import Equations, Values
@@ -51,7 +51,7 @@ class Year(NamedTuple):
     spawned: BySeason
 
 
-def _needed(
+def _solve_f(
     fishery: Fishery, numbers: AtLength, catch: Scalar, most: Scalar, passes: int
 ) -> tuple[Scalar, Scalar]:
     """Return the F that takes a season's catch, and the harvest rate before the cap.
@@ -71,8 +71,13 @@ def _needed(
 
 
 @functools.partial(jax.jit, static_argnames="passes")
-def through(
-    fishery: Fishery, stock: Stock, luck: BySeason, given: BySeason, most: Any, passes: int | None
+def advance_seasons(
+    fishery: Fishery,
+    stock: Stock,
+    recruitment_multipliers: BySeason,
+    given: BySeason,
+    most: Any,
+    passes: int | None,
 ) -> tuple[Stock, Year]:
     """Advance the stock through the seasons of one year.
 
@@ -89,20 +94,20 @@ def through(
     """
 
     def season(stock: Stock, inputs: tuple[Scalar, Scalar]) -> tuple[Stock, Year]:
-        luck, given = inputs
+        recruitment_multipliers, given = inputs
         f, harvest = given, given
         if passes is not None:
-            f, harvest = _needed(fishery, stock.numbers, given, most, passes)
-        after, spawned = stock.advanced(fishery, f, luck)
+            f, harvest = _solve_f(fishery, stock.numbers, given, most, passes)
+        after, spawned = stock.advanced(fishery, f, recruitment_multipliers)
         return after, Year(stock.numbers, f, harvest, spawned)
 
-    return lax.scan(season, stock, (luck, given))
+    return lax.scan(season, stock, (recruitment_multipliers, given))
 
 
 class Dynamics(Equations):
     """The equations of a population by length, its fishery and its surveys.
 
-    The parameters are rates per year, and `Lengths` holds rates per season.
+    The parameters are rates per year, and `LengthDynamics` holds rates per season.
     """
 
     edges: Any
@@ -128,14 +133,16 @@ class Dynamics(Equations):
     signed = ("recruitment_deviation",)
     _outward: ClassVar[Mapping[str, float]] = {"R0": 1.0, "q": -1.0}
 
-    def life(self, p: Values) -> Lengths:
+    def life(self, p: Values) -> LengthDynamics:
         """Return the mortality, growth and fecundity of one season."""
         m = p["m"] / self.seasons
-        return Lengths(Baranov(), m, self.fecundity, growth=p["_growth"], entry=p["_entry"])
+        return LengthDynamics(Baranov(), m, self.fecundity, growth=p["_growth"], entry=p["_entry"])
 
     def fishery(self, p: Values) -> Fishery:
         """Return one season's biology, recruitment and fishery selectivity."""
-        recruitment = Renewal(BevertonHolt(p["steepness"]), p["R0"] / self.seasons, p["_reference"])
+        recruitment = Recruitment(
+            BevertonHolt(p["steepness"]), p["R0"] / self.seasons, p["_reference"]
+        )
         return Fishery(self.life(p), recruitment, p["selectivity"][self.fished], self.weight)
 
     def derive(self, p: Values) -> Values:
@@ -160,7 +167,7 @@ class Dynamics(Equations):
 
     def _level(self, p: Values) -> Scalar:
         """Return the equilibrium R / R0 that the first year's F sustains."""
-        recruitment = self.fishery(p).renewal
+        recruitment = self.fishery(p).stock_recruit
         return recruitment.equilibrium((p["_first"] * self.fecundity).sum()) / recruitment.r0
 
     def initial(self, p: Values) -> Stock:
@@ -176,7 +183,7 @@ class Dynamics(Equations):
         waiting = recruits * (1 + self.centred * (by_season - 1))
         return Stock(self.initial_scale * recruits * p["_first"], waiting)
 
-    def luck(self, p: Values, deviation: Scalar) -> BySeason:
+    def recruitment_multipliers(self, p: Values, deviation: Scalar) -> BySeason:
         """Return each season's multiplier of mean recruitment, given the year's log deviation."""
         return jnp.exp(deviation - p["sigma_r"] ** 2 / 2) * p["_by_season"]
 
@@ -186,8 +193,8 @@ class Dynamics(Equations):
         The year is driven by its catches, or by its F if the row has one.
         """
         given, passes = (year["f"], None) if "f" in year else (year["catch"], self.passes)
-        multipliers = self.luck(p, year["deviation"])
-        return through(self.fishery(p), state, multipliers, given, self.max_harvest, passes)
+        multipliers = self.recruitment_multipliers(p, year["deviation"])
+        return advance_seasons(self.fishery(p), state, multipliers, given, self.max_harvest, passes)
 
     def step(self, p: Values, state: Stock, year: Values) -> Stock:
         """Return the state after all the seasons of a year."""

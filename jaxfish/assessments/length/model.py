@@ -54,7 +54,7 @@ class LengthModel(Dynamics):
             "FMSY": self.seasons * best,
             "SSBMSY": steady.spawners[0],
             "RMSY": self.seasons * steady.recruits[0],
-            "SSB0": fishery.renewal.r0 * fishery.renewal.unfished_per_recruit,
+            "SSB0": fishery.stock_recruit.r0 * fishery.stock_recruit.unfished_per_recruit,
             "SSB_F0": steady.spawners[1],
             "R_F0": self.seasons * steady.recruits[1],
         }
@@ -92,5 +92,5 @@ class LengthModel(Dynamics):
             "_curve_yield": self.seasons * steady.catch,
             "_curve_ssb": steady.spawners,
             "_curve_spawners": spawners,
-            "_curve_recruits": self.seasons * fishery.renewal.recruits(spawners),
+            "_curve_recruits": self.seasons * fishery.stock_recruit.recruits(spawners),
         }

@@ -8,16 +8,16 @@ import numpy as np
 
 from jaxfish import lognormal
 from jaxfish.assessments import overrides
-from jaxfish.assessments.case import Case
-from jaxfish.assessments.length import unknowns
-from jaxfish.assessments.length.design import Design
+from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessments.length import free_parameters
+from jaxfish.assessments.length.design import ModelInputs
 from jaxfish.assessments.length.dynamics import Slot
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.data.checks import spans
 from jaxfish.inference.fit import Answer
-from jaxfish.inference.optimise import Plan
-from jaxfish.inference.problem import pose
+from jaxfish.inference.optimise import OptimiserOptions
+from jaxfish.inference.problem import build_problem
 from jaxfish.inference.verdict import Labels
 
 YEAR_BLOCK = 4  # This is small, because padded years add parameters and the Hessian is dense.
@@ -39,7 +39,7 @@ _CURVES: dict[str, tuple[str, str | None]] = {
 } | {f"_curve_{name}": (name, "_curve_f") for name in ("yield", "ssb")}
 
 
-def slots(design: Design, steps: Iterable[tuple[str, np.ndarray]]) -> list[tuple[str, int]]:
+def slots(design: ModelInputs, steps: Iterable[tuple[str, np.ndarray]]) -> list[tuple[str, int]]:
     """Return each pair of a series and a season in which that series has one of these time steps."""
     return [
         (name, int(x))
@@ -48,18 +48,21 @@ def slots(design: Design, steps: Iterable[tuple[str, np.ndarray]]) -> list[tuple
     ]
 
 
-def indexed(design: Design) -> list[tuple[str, int]]:
+def indexed(design: ModelInputs) -> list[tuple[str, int]]:
     """Return the series and the season of each slot in the column `log_index`."""
     return slots(design, ((x.name, x.time) for x in design.stock.indices))
 
 
-def sampled(design: Design) -> list[tuple[str, int]]:
+def sampled(design: ModelInputs) -> list[tuple[str, int]]:
     """Return the series and the season of each slot in the column `lengths`."""
     return slots(design, ((name, x.steps) for name, x in design.samples.items()))
 
 
-def _laid_out(
-    design: Design, places: list[tuple[str, int]], given: dict[str, tuple[Any, Any]], gap: float
+def _by_year_and_slot(
+    design: ModelInputs,
+    places: list[tuple[str, int]],
+    given: dict[str, tuple[Any, Any]],
+    gap: float,
 ) -> np.ndarray:
     """Arrange each series' time steps and values by year and slot, with `gap` in the other cells."""
     columns = []
@@ -71,7 +74,7 @@ def _laid_out(
     return np.stack(columns, 1)
 
 
-def _data(design: Design, settings: LengthSettings) -> dict[str, np.ndarray]:
+def _data(design: ModelInputs, settings: LengthSettings) -> dict[str, np.ndarray]:
     stock, samples = design.stock, design.samples.items()
     logs = {x.name: (x.time, np.log(x.value)) for x in stock.indices}
     sds = {x.name: (x.time, x.log_sd * settings.use_cv) for x in stock.indices}
@@ -81,14 +84,14 @@ def _data(design: Design, settings: LengthSettings) -> dict[str, np.ndarray]:
         "year": stock.years,
         "catch": stock.catch,
         "log_catch": np.log(np.where(stock.catch > 0, stock.catch, np.nan)),
-        "log_index": _laid_out(design, indexed(design), logs, np.nan),
-        "index_sd": _laid_out(design, indexed(design), sds, 1.0),
-        "lengths": _laid_out(design, sampled(design), shares, np.nan),
-        "sample_size": _laid_out(design, sampled(design), sizes, 1.0),
+        "log_index": _by_year_and_slot(design, indexed(design), logs, np.nan),
+        "index_sd": _by_year_and_slot(design, indexed(design), sds, 1.0),
+        "lengths": _by_year_and_slot(design, sampled(design), shares, np.nan),
+        "sample_size": _by_year_and_slot(design, sampled(design), sizes, 1.0),
     }
 
 
-def _model(design: Design, settings: LengthSettings) -> LengthModel:
+def _model(design: ModelInputs, settings: LengthSettings) -> LengthModel:
     (curves,), (surveys,) = design.parameters["l50"], design.parameters["q"]
     curve = {
         x: curves.index(curve_name)
@@ -119,7 +122,7 @@ def _model(design: Design, settings: LengthSettings) -> LengthModel:
     )
 
 
-def _labels(design: Design) -> Labels:
+def _labels(design: ModelInputs) -> Labels:
     bins, sizes = (
         [f"{x:g}" for x in lengths] for lengths in (design.stock.bins, design.bins.sizes)
     )
@@ -137,7 +140,7 @@ def _labels(design: Design) -> Labels:
     }
 
 
-def _capped(first_year: int, most: float, fit: Answer) -> Iterator[str]:
+def _harvest_cap_cautions(first_year: int, most: float, fit: Answer) -> Iterator[str]:
     harvest = fit.get("series", "_harvest").estimate[:-1]
     if fit.converged and (over := np.flatnonzero((harvest > most).any(1))).size:
         yield (
@@ -147,14 +150,20 @@ def _capped(first_year: int, most: float, fit: Answer) -> Iterator[str]:
         )
 
 
-def case(design: Design, settings: LengthSettings, block: int = YEAR_BLOCK) -> Case:
+def case(
+    design: ModelInputs, settings: LengthSettings, block: int = YEAR_BLOCK
+) -> AssessmentProblem:
     """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
     model, labels = _model(design, settings), _labels(design)
     changes = ((table, key, value) for table, _, key, value in settings.named())
-    declared = unknowns.declare(design, settings)
+    declared = free_parameters.declare(design, settings)
     parameters, priors = overrides.apply(declared, changes, labels, settings, settings.estimate)
-    plan = Plan(settings.max_evaluations, first_descent=15, descent=80, rounds=50, variance=1e-3)
-    problem = pose(model, _data(design, settings), parameters, priors, plan=plan, block=block)
+    plan = OptimiserOptions(
+        settings.max_evaluations, first_descent=15, descent=80, rounds=50, variance=1e-3
+    )
+    problem = build_problem(
+        model, _data(design, settings), parameters, priors, plan=plan, block=block
+    )
     r0, q = problem.values["R0"], problem.values["q"]
     others = [problem.starting_at({"R0": r0 * size, "q": q / size}) for size in SIZES]
     seasons = {
@@ -163,7 +172,7 @@ def case(design: Design, settings: LengthSettings, block: int = YEAR_BLOCK) -> C
         "lengths": [x.season for x in model.sampled],
     }
     years = design.stock.years
-    return Case(
+    return AssessmentProblem(
         design.name,
         (problem, *others)[: settings.starts],
         years,
@@ -173,5 +182,5 @@ def case(design: Design, settings: LengthSettings, block: int = YEAR_BLOCK) -> C
         _TITLES,
         _CURVES,
         axes=_AXES,
-        review=partial(_capped, int(years[0]), settings.max_harvest),
+        review=partial(_harvest_cap_cautions, int(years[0]), settings.max_harvest),
     )

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from jaxfish.assessments.length import setup
-from jaxfish.assessments.length.design import Design
+from jaxfish.assessments.length.design import ModelInputs
 from jaxfish.assessments.simulated import stated_log_sds
 from jaxfish.batch.compiler import Outputs
 from jaxfish.data.table import Rows
 
 
-def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
+def observations(design: ModelInputs, observed: Outputs) -> dict[str, Rows]:
     """Return the tables that differ between replicates."""
     stock, seasons = design.stock, design.seasons
 
@@ -40,13 +40,13 @@ def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
     }
 
 
-def constants(design: Design) -> dict[str, Rows]:
+def constants(design: ModelInputs) -> dict[str, Rows]:
     """Return the tables that all replicates share."""
     stock = design.stock
     rows = np.column_stack([stock.bins, *stock.biology.values()]).tolist()
     return {"biology": (["length", *stock.biology], rows)} if stock.biology else {}
 
 
-def study_keys(designs: Sequence[Design], keys: dict[str, Any]) -> dict[str, Any]:
+def study_keys(designs: Sequence[ModelInputs], keys: dict[str, Any]) -> dict[str, Any]:
     """Return the settings of the simulated study, which are those of the original."""
     return keys

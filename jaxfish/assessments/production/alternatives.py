@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from numpyro.distributions import LogNormal
 
-from jaxfish.assessments.case import Case
-from jaxfish.assessments.laws import lognormal
+from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.assessments.production import data_gaps
 from jaxfish.assessments.production.index_trends import conflicting_groups
 from jaxfish.assessments.production.settings import BOUNDS, LATE
 from jaxfish.assessments.stated_assumptions import StatedAssumptions
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.frozen import Frozen, freeze
-from jaxfish.inference.problem import Belief, Problem
+from jaxfish.inference.problem import PriorTerm, Problem
 from jaxfish.inference.verdict import listed
 from jaxfish.lognormal import Z95
 
@@ -76,49 +76,51 @@ def comparable_objective(fit: Fit) -> float:
     A narrow prior would otherwise gain on a wide one merely by being narrow.
     """
     log_sds = [
-        float(belief.prior.arrays["scale"])
-        for belief in fit.problem.beliefs
-        if belief.quantity in _VARIED and _is_lognormal(belief) and belief.where
-        if isinstance(belief.prior, Frozen)
+        float(prior_term.prior.arrays["scale"])
+        for prior_term in fit.problem.prior_terms
+        if prior_term.quantity in _VARIED and _is_lognormal(prior_term) and prior_term.where
+        if isinstance(prior_term.prior, Frozen)
     ]
     return fit.objective - sum(math.log(sd * math.sqrt(2 * math.pi)) for sd in log_sds)
 
 
-def _is_lognormal(belief: Belief) -> bool:
-    return isinstance(belief.prior, Frozen) and belief.prior.kind is LogNormal
+def _is_lognormal(prior_term: PriorTerm) -> bool:
+    return isinstance(prior_term.prior, Frozen) and prior_term.prior.kind is LogNormal
 
 
-def _switched_off(belief: Belief) -> Belief:
-    return dataclasses.replace(belief, where=np.zeros(np.shape(belief.where), bool))
+def _switched_off(prior_term: PriorTerm) -> PriorTerm:
+    return dataclasses.replace(prior_term, where=np.zeros(np.shape(prior_term.where), bool))
 
 
 def _place_of_prior(problem: Problem, quantity: str) -> int | None:
     """Return the place among the beliefs of a lognormal prior on a parameter, or on a first year."""
     places = (
         i
-        for i, belief in enumerate(problem.beliefs)
-        if belief.quantity == quantity and _is_lognormal(belief) and not belief.t
+        for i, prior_term in enumerate(problem.prior_terms)
+        if prior_term.quantity == quantity and _is_lognormal(prior_term) and not prior_term.t
     )
     return next(places, None)
 
 
 def _can_vary(problem: Problem, quantity: str, prior: LognormalPrior) -> bool:
     """Return whether the problem has a place for this prior, and bounds that allow its median."""
-    unknown = problem.unknowns.get(quantity)
+    unknown = problem.free_parameters.get(quantity)
     lower, upper = np.asarray(unknown.bounds) if unknown else (0.0, math.inf)
     return _place_of_prior(problem, quantity) is not None and bool(lower < prior.median < upper)
 
 
 def _with_prior(problem: Problem, quantity: str, prior: LognormalPrior) -> Problem:
     """Return the problem with this prior on a quantity, which is freed if it was fixed."""
-    place, beliefs = _place_of_prior(problem, quantity), list(problem.beliefs)
+    place, prior_terms = _place_of_prior(problem, quantity), list(problem.prior_terms)
     assert place is not None
     distribution = freeze(lognormal(*prior))
-    beliefs[place] = dataclasses.replace(beliefs[place], prior=distribution, where=np.array(True))
+    prior_terms[place] = dataclasses.replace(
+        prior_terms[place], prior=distribution, where=np.array(True)
+    )
     effects = dict(problem.fixed_effects)
     if quantity in effects:
         effects[quantity] = dataclasses.replace(effects[quantity], free=np.array(True))
-    return dataclasses.replace(problem, beliefs=tuple(beliefs), fixed_effects=effects)
+    return dataclasses.replace(problem, prior_terms=tuple(prior_terms), fixed_effects=effects)
 
 
 def _first_depletion(problem: Problem) -> str:
@@ -168,20 +170,20 @@ def _from_year(problem: Problem, year: int) -> Problem:
         name: np.concatenate([column[dropped:], np.full_like(column[:dropped], np.nan)])
         for name, column in problem.columns.items()
     }
-    beliefs = []
-    for belief in problem.beliefs:
-        is_earlier = belief.quantity in ("initial_depletion", LATE)
-        if belief.t is not None:
-            is_earlier = bool(belief.t < dropped)
-            belief = dataclasses.replace(belief, t=np.maximum(belief.t - dropped, 0))
-        beliefs.append(_switched_off(belief) if is_earlier else belief)
+    prior_terms = []
+    for prior_term in problem.prior_terms:
+        is_earlier = prior_term.quantity in ("initial_depletion", LATE)
+        if prior_term.t is not None:
+            is_earlier = bool(prior_term.t < dropped)
+            prior_term = dataclasses.replace(prior_term, t=np.maximum(prior_term.t - dropped, 0))
+        prior_terms.append(_switched_off(prior_term) if is_earlier else prior_term)
     effects = dict(problem.fixed_effects)
     if unknown := effects.get("initial_depletion"):
         bounds = np.array(BOUNDS["initial_depletion"])
         effects["initial_depletion"] = dataclasses.replace(unknown, bounds=bounds)
     steps = np.asarray(problem.steps - dropped)
     return dataclasses.replace(
-        problem, columns=columns, steps=steps, beliefs=tuple(beliefs), fixed_effects=effects
+        problem, columns=columns, steps=steps, prior_terms=tuple(prior_terms), fixed_effects=effects
     )
 
 
@@ -290,7 +292,7 @@ def _other_productivities(
 
 
 def _each_side_of_a_conflict(
-    case: Case, fit: Fit, starts: tuple[Problem, ...]
+    case: AssessmentProblem, fit: Fit, starts: tuple[Problem, ...]
 ) -> Iterator[Alternative]:
     fitted = fit.outputs["values"]["fitted"]["log_index"]
     (names,) = case.labels["log_index"]
@@ -306,7 +308,7 @@ def _each_side_of_a_conflict(
         )
 
 
-def alternatives(case: Case, fit: Fit) -> list[Alternative]:
+def alternatives(case: AssessmentProblem, fit: Fit) -> list[Alternative]:
     """Return the alternatives to a production fit's assumptions, leaving out those that its study states."""
     assert case.stated is not None
     starts = fit.problem.starting_at(fit.outputs["values"]["estimates"]), fit.problem

@@ -18,11 +18,11 @@ def _kept(z: Array, sd: Array, limit: Array) -> Array:
 
 
 def log_share(sd: Array, limit: Array) -> Array:
-    """Return the log of the ratio of a `Limited`'s normalising constant to a normal's with this SD."""
+    """Return the log of the ratio of a `BoundedNormal`'s normalising constant to a normal's with this SD."""
     return jnp.log((_kept(jnp.asarray(_NODES), sd, limit) * _WEIGHTS).sum() / _WEIGHTS.sum())
 
 
-class Limited(Normal):
+class BoundedNormal(Normal):
     """A distribution that is close to normal, but whose deviations from `loc` are bounded.
 
     A deviation is limit tanh(z scale / limit), and its density is proportional to exp(-z^2 / 2).

@@ -9,8 +9,8 @@ from jaxtyping import Array, ArrayLike, Float
 from numpyro.distributions import Distribution, Normal
 from numpyro.distributions.constraints import positive
 
-from jaxfish.assessments.laws import lognormal
-from jaxfish.assessments.production.limited import Limited, log_share
+from jaxfish.assessments.prior_distributions import lognormal
+from jaxfish.assessments.production.limited import BoundedNormal, log_share
 from jaxfish.assessments.production.settings import BOUNDS, capacity_bounds
 from jaxfish.biology.limits import smooth_positive
 from jaxfish.biology.surplus import depletion_at_msy, growth_rate
@@ -152,7 +152,7 @@ class Production(Model):
         if "process_limit" not in p:
             return Normal(expected, sd)
         share = p["_log_share"] if calm is None else (1 - calm) * p["_log_share"]
-        return Limited(expected, sd, p["process_limit"], share)
+        return BoundedNormal(expected, sd, p["process_limit"], share)
 
 
 def _catchability(levels: np.ndarray, size: float) -> np.ndarray:

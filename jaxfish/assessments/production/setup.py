@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxfish.assessments import overrides
-from jaxfish.assessments.case import Case, starts_of
+from jaxfish.assessments.case import AssessmentProblem, starts_of
 from jaxfish.assessments.production.model import Production
 from jaxfish.assessments.production.settings import LATE, ProductionSettings
-from jaxfish.assessments.production.units import timed
+from jaxfish.assessments.production.units import apply_timing
 from jaxfish.assessments.settings import Key
 from jaxfish.assessments.stated_assumptions import stated_assumptions
 from jaxfish.data.stocks import Stock
@@ -46,7 +46,7 @@ def calm(years: Any, first: Any, last: Any) -> Any:
     return 1.0 * ((years + 1 < first) | (years + 1 > last))
 
 
-def laid_out(stock: Stock, slots: int | None = None, series: int | None = None) -> np.ndarray:
+def index_arrays(stock: Stock, slots: int | None = None, series: int | None = None) -> np.ndarray:
     """Return the indices' times, logs and log SDs, each by year and series, with NaN in the gaps.
 
     If any series is observed twice in a year, an axis of `slots` lies between those two. A survey at
@@ -69,7 +69,7 @@ def columns(
     A row that is added for a survey at the end of the last year has no catch. `layout` gives the
     lengths of the indices' last two axes, which are slots and series.
     """
-    times, logs, sds = laid_out(stock, *layout or ())
+    times, logs, sds = index_arrays(stock, *layout or ())
     rows = len(logs)
     seen, catch = np.isfinite(logs), np.zeros(rows)
     catch[: len(stock.catch)] = stock.catch
@@ -82,7 +82,7 @@ def columns(
     }, times
 
 
-def _replaced(settings: ProductionSettings, stock: Stock) -> set[str]:
+def _replaced_priors(settings: ProductionSettings, stock: Stock) -> set[str]:
     """Return the parameters whose default prior is replaced by one on a quantity derived from them."""
     given = set(map(Key.parse, settings.priors))
     replaced = {name for name, by in _REPLACED_BY.items() if by & {key.name for key in given}}
@@ -96,7 +96,7 @@ def _changes(
     declared: Mapping[str, Parameter], settings: ProductionSettings, stock: Stock
 ) -> Iterator[overrides.Override]:
     """Yield the settings' changes to the declared parameters. Of two that conflict, the later wins."""
-    for name in _replaced(settings, stock) if settings.default_priors else declared:
+    for name in _replaced_priors(settings, stock) if settings.default_priors else declared:
         yield "priors", Key(name, None), "none"
     depletion = settings.first_depletion(int(stock.years[0]), stock.earlier_catch > 0)
     if depletion != "estimate":
@@ -126,10 +126,10 @@ def case(
     settings: ProductionSettings,
     block: int = YEAR_BLOCK,
     layout: tuple[int, int] | None = None,
-) -> Case:
+) -> AssessmentProblem:
     """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
     settings = settings.of(stock.name)
-    stock, model = timed(stock, settings), Production(settings.process_error)
+    stock, model = apply_timing(stock, settings), Production(settings.process_error)
     data, times = columns(stock, settings.uses_cv, layout)
     if settings.process_years:
         data = {**data, "calm": calm(data["year"], *settings.process_years)}
@@ -139,7 +139,7 @@ def case(
     shape: Any = {"fixed": False} if settings.shape == "estimate" else {"start": settings.shape}
     declared["shape"] = dataclasses.replace(declared["shape"], **shape)
     changes = _changes(declared, settings, stock)
-    needs_prior = declared.keys() - {"q"} - _replaced(settings, stock)
+    needs_prior = declared.keys() - {"q"} - _replaced_priors(settings, stock)
     parameters, priors = overrides.apply(declared, changes, labels, settings, needs_prior)
     searched = [name for name, parameter in declared.items() if parameter.fixed is not True]
     if not settings.integrate:
@@ -152,7 +152,7 @@ def case(
         starts = tuple(dataclasses.replace(x, integrate=False) for x in starts)
     notes = tuple(_notes(stock, settings))
     stated = stated_assumptions(settings, int(stock.years[0]))
-    return Case(
+    return AssessmentProblem(
         stock.name,
         starts,
         stock.years,
@@ -166,11 +166,11 @@ def case(
 
 def panel(
     stocks: Sequence[Stock], settings: ProductionSettings, rows: int = 0, series: int = 0
-) -> list[Case]:
+) -> list[AssessmentProblem]:
     """Return the stocks' problems padded to a common layout, with at least this many rows and series."""
     rows = max(rows, *(len(x.years) + 2 for x in stocks))
     series = max(series, *(len(x.indices) for x in stocks))
-    slots = max(_slots(timed(x, settings.of(x.name))) for x in stocks)
+    slots = max(_slots(apply_timing(x, settings.of(x.name))) for x in stocks)
     layout = slots, series + series % 2
     cases = [case(x, settings, -(-rows // _ROWS) * _ROWS, layout) for x in stocks]
     for other in (

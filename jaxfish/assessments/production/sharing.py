@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpyro.distributions import Distribution, LogNormal
 
-from jaxfish.assessments import laws
-from jaxfish.assessments.case import Case
+from jaxfish.assessments import prior_distributions
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.priors import Stated
 from jaxfish.assessments.production.settings import BY_SERIES, Sharing
 from jaxfish.assessments.settings import Key
@@ -41,13 +41,13 @@ class Hierarchy(NamedTuple):
     notes: list[str]
 
 
-def called(quantity: Key, what: str, *labels: str) -> str:
+def shared_name(quantity: Key, what: str, *labels: str) -> str:
     """Return the name of a part of the hierarchy, such as `q_sd[survey,stock]` or just `q[survey]`."""
     inside = ",".join(filter(None, [quantity.element, *labels]))
     return quantity.name + what + f"[{inside}]" * bool(inside)
 
 
-def _place(case: Case, quantity: Key) -> tuple[int, ...] | None:
+def _place(case: AssessmentProblem, quantity: Key) -> tuple[int, ...] | None:
     """Return the index of a quantity's element in its parameter, or None if this stock lacks it."""
     if quantity.element is None:
         return ()
@@ -68,7 +68,7 @@ def _linear(problem: Problem, name: str, at: tuple[int, ...]) -> tuple[np.ndarra
     return np.concatenate([rows[k] for k in sorted(rows)], axis=None), offset
 
 
-def _given_up(
+def _remove_prior(
     problem: Problem, name: str, at: tuple[int, ...]
 ) -> tuple[Problem, tuple[float, float] | None]:
     """Return the problem without its own prior on a quantity, and that prior's log mean and log SD.
@@ -77,7 +77,7 @@ def _given_up(
     """
     shape, moments, kept_priors = np.log(problem.values["shape"]), list[Any](), []
     shifts = {"r": {"r": 0.0, "FMSY": shape}, "FMSY": {"FMSY": 0.0, "r": -shape}}
-    for term in problem.beliefs:
+    for term in problem.prior_terms:
         shift: Any = shifts.get(name, {name: 0.0}).get(term.quantity)
         where, prior = np.array(term.where), term.prior
         if shift is not None and where[at]:
@@ -90,10 +90,12 @@ def _given_up(
             moments.append((mean + shift, sd))
             where[at] = False
         kept_priors.append(dataclasses.replace(term, where=where))
-    return dataclasses.replace(problem, beliefs=tuple(kept_priors)), moments[0] if moments else None
+    return dataclasses.replace(problem, prior_terms=tuple(kept_priors)), moments[
+        0
+    ] if moments else None
 
 
-def _quantities(text: str, cases: Sequence[Case]) -> Iterator[Key]:
+def _quantities(text: str, cases: Sequence[AssessmentProblem]) -> Iterator[Key]:
     """Yield the quantities that one entry of the hierarchy shares. A plain `q` gives one for each series."""
     name, element = Key.parse(text)
     if name not in BY_SERIES:
@@ -106,7 +108,7 @@ def _quantities(text: str, cases: Sequence[Case]) -> Iterator[Key]:
 class _Plan:
     """A builder that gathers the links between stocks, one shared quantity at a time."""
 
-    def __init__(self, cases: Sequence[Case], stocks: Sequence[Stock]) -> None:
+    def __init__(self, cases: Sequence[AssessmentProblem], stocks: Sequence[Stock]) -> None:
         self.cases, self.stocks = cases, stocks
         self.problems = [case.starts[0] for case in cases]
         self.quantities, self.notes = list[Key](), list[str]()
@@ -123,7 +125,7 @@ class _Plan:
         """Add the links for one quantity, whose SDs are named for the entry `whole`."""
         places = {i: _place(case, quantity) for i, case in enumerate(self.cases)}
         tops = {i: self._group(i, sharing.within or ALL) for i in places if places[i] is not None}
-        sizes, name = Counter(tops.values()), called(quantity, "")
+        sizes, name = Counter(tops.values()), shared_name(quantity, "")
         for i in [i for i, top in tops.items() if sizes[top] == 1]:
             where = f" of {tops[i]}" * bool(sharing.within)
             self.notes.append(
@@ -132,13 +134,15 @@ class _Plan:
             del tops[i]
         if not tops:
             return
-        *levels, stock_level = (called(whole, "_sd", level) for level in sharing.levels)
+        *levels, stock_level = (shared_name(whole, "_sd", level) for level in sharing.levels)
         self.levels |= zip([*levels, stock_level], sharing.levels.values(), strict=True)
         for i, top in tops.items():
-            at, median = places[i] or (), called(quantity, "_median", top)
-            self.problems[i], prior = _given_up(self.problems[i], quantity.name, at)
+            at, median = places[i] or (), shared_name(quantity, "_median", top)
+            self.problems[i], prior = _remove_prior(self.problems[i], quantity.name, at)
             self.tops.setdefault(median, []).append(prior)
-            factors = (called(quantity, "_factor", x, self._group(i, x)) for x in sharing.levels)
+            factors = (
+                shared_name(quantity, "_factor", x, self._group(i, x)) for x in sharing.levels
+            )
             effects = {median: None} | dict(zip(factors, levels, strict=False))
             self.effects |= effects
             linear = _linear(self.problems[i], quantity.name, at)
@@ -171,14 +175,18 @@ class _Plan:
         for j, sd in enumerate(self.levels.values()):
             if not isinstance(sd, float):
                 stated = isinstance(sd, Stated)
-                priors[j] = laws.distribution(sd) if stated else laws.lognormal(*USUAL_SD)
-                sd = np.clip(USUAL_SD[0], *laws.bulk(priors[j]))
+                priors[j] = (
+                    prior_distributions.distribution(sd)
+                    if stated
+                    else prior_distributions.lognormal(*USUAL_SD)
+                )
+                sd = np.clip(USUAL_SD[0], *prior_distributions.bulk(priors[j]))
             links.log_sds[j] = np.log(sd)
         return Hierarchy(self.problems, links, priors, self.quantities, effects, levels, self.notes)
 
 
 def hierarchy(
-    cases: Sequence[Case], stocks: Sequence[Stock], shared: Mapping[str, Sharing]
+    cases: Sequence[AssessmentProblem], stocks: Sequence[Stock], shared: Mapping[str, Sharing]
 ) -> Hierarchy:
     """Return the hierarchy that links these cases, which come from `setup.panel`.
 
@@ -203,7 +211,7 @@ def priors(shared: Hierarchy) -> dict[str, dict[str, Any]]:
         if type(prior) is LogNormal:
             lognormal[shared.levels[level]] = prior.loc, prior.scale
         else:
-            described[shared.levels[level]] = {"distribution": laws.words(prior)}
+            described[shared.levels[level]] = {"distribution": prior_distributions.words(prior)}
     return described | {
         name: {"distribution": "LogNormal", "median": float(np.exp(mean)), "log_sd": float(sd)}
         for name, (mean, sd) in lognormal.items()

@@ -33,13 +33,13 @@ _UNREAD = {
     "sd_factor": "It is SPiCT's weight on each value, which only continuous_production takes. In "
     "this model a cv column weights the years.",
 }
-Misfits = Iterator[tuple[str, str]]
+SettingFaults = Iterator[tuple[str, str]]
 """Pairs of a setting that is wrong and the cause."""
 
 
-def refuse(source: str, misfits: Misfits) -> None:
+def refuse(source: str, setting_faults: SettingFaults) -> None:
     """Raise one `InputError` that lists all the wrong settings, if there are any."""
-    if lines := [f"{source}, {where}: {cause}" for where, cause in misfits]:
+    if lines := [f"{source}, {where}: {cause}" for where, cause in setting_faults]:
         raise InputError("\n".join(lines[:_MOST_SHOWN]))
 
 
@@ -74,7 +74,7 @@ def _levels(settings: ProductionSettings) -> dict[str, str]:
     }
 
 
-def _labelled(
+def _attach_labels(
     settings: ProductionSettings, stocks: Sequence[Stock], found: groups.Labels
 ) -> list[Stock]:
     given = {fold(name): entry.labels for name, entry in settings.stocks.items()}
@@ -90,7 +90,7 @@ def _labelled(
     ]
 
 
-def _unlabelled(stocks: Sequence[Stock], levels: Mapping[str, str]) -> Misfits:
+def _missing_labels(stocks: Sequence[Stock], levels: Mapping[str, str]) -> SettingFaults:
     for level, where in levels.items():
         for stock in (x for x in stocks if not groups.group_of(x.name, x.labels.items(), level)):
             advice = (
@@ -101,7 +101,7 @@ def _unlabelled(stocks: Sequence[Stock], levels: Mapping[str, str]) -> Misfits:
 
 def unknown_series(
     settings: Any, stocks: Sequence[Stock], by_series: Sequence[str] = BY_SERIES
-) -> Misfits:
+) -> SettingFaults:
     """Yield each setting that names a series which no stock has, with the cause."""
     series = {fold(index.name): index.name for stock in stocks for index in stock.indices}
     wanted: list[tuple[str, str | None]] = [("series", name) for name in settings.series or ()]
@@ -134,7 +134,7 @@ def from_year(stock: Stock, settings: Any, source: str) -> Stock:
     )  # fmt: skip
 
 
-def _misfits(settings: ProductionSettings, stock: Stock) -> Misfits:
+def _setting_faults(settings: ProductionSettings, stock: Stock) -> SettingFaults:
     first, last = int(stock.years[0]), int(stock.years[-1])
     unfished = settings.first_depletion(first, stock.earlier_catch > 0) == 1
     if not settings.integrate and "process_sd" not in settings.fixed:
@@ -161,13 +161,15 @@ def _misfits(settings: ProductionSettings, stock: Stock) -> Misfits:
                 chosen = element is None or fold(element) == fold(index.name)
                 if chosen and not (settings.uses_cv and index.log_sd.all()):
                     yield where, f"{index.name} needs a CV in use in every year for this."
-    yield from fixed_values.misfits(settings, BOUNDS | {"K": capacity_bounds(stock.catch.max())})
-    yield from mistimed(settings, stock)
-    for index in (x for x in timed(stock, settings).indices if x.time[-1] > last + 1):
+    yield from fixed_values.setting_faults(
+        settings, BOUNDS | {"K": capacity_bounds(stock.catch.max())}
+    )
+    yield from timing_faults(settings, stock)
+    for index in (x for x in apply_timing(stock, settings).indices if x.time[-1] > last + 1):
         yield f"timing.{index.name}", f"a survey during {last + 1} needs that year's catch."
 
 
-def mistimed(settings: Any, stock: Stock) -> Misfits:
+def timing_faults(settings: Any, stock: Stock) -> SettingFaults:
     """Yield each `timing` setting for a series whose years already have fractions, with the cause."""
     for index in stock.indices:
         if fold(index.name) in map(fold, settings.timing) and (index.time % 1).any():
@@ -181,9 +183,9 @@ def check_count(stock: Stock, table: Table, fewest: int = FEWEST_OBSERVATIONS) -
         raise InputError(f"{table.source}: {cause}")
 
 
-def _alone(
+def _stock_faults(
     settings: ProductionSettings, stocks: Sequence[Stock], known: Sequence[Stock]
-) -> Misfits:
+) -> SettingFaults:
     if settings.hierarchy and not 2 <= len(stocks) <= MOST_SHARING:
         yield "hierarchy", f"it takes 2 to {MOST_SHARING} stocks, and this study has {len(stocks)}."
     fitted, read = ({fold(x.name): x.name for x in each} for each in (stocks, known))
@@ -205,7 +207,7 @@ def units(settings: ProductionSettings, tables: Mapping[str, Table], source: str
     fewest = 1 if settings.hierarchy else FEWEST_OBSERVATIONS
     only = None if pool else settings.stock
     tables = {**tables, "catch": catch, "index": index}
-    read = _labelled(settings, read_stocks(tables, only, 0 if pool else fewest), labels)
+    read = _attach_labels(settings, read_stocks(tables, only, 0 if pool else fewest), labels)
     refuse(source, unknown_series(settings, read))
     stocks = read
     if wanted := {*map(fold, settings.series or ())}:
@@ -214,13 +216,13 @@ def units(settings: ProductionSettings, tables: Mapping[str, Table], source: str
             for x in stocks
         ]
     if settings.pool:
-        refuse(source, _unlabelled(stocks, pool))
-        stocks = _labelled(settings, groups.pooled(stocks, settings.pool, catch.source), {})
+        refuse(source, _missing_labels(stocks, pool))
+        stocks = _attach_labels(settings, groups.pooled(stocks, settings.pool, catch.source), {})
         names = [x.name for x in stocks]
         if not (stocks := [x for x in stocks if fold(settings.stock or x.name) == fold(x.name)]):
             raise InputError(f"{source}, stock: {unknown('pool', str(settings.stock), names)}")
-    refuse(source, _alone(settings, stocks, read))
-    refuse(source, _unlabelled(stocks, levels))
+    refuse(source, _stock_faults(settings, stocks, read))
+    refuse(source, _missing_labels(stocks, levels))
 
     checked = []
     for stock in stocks:
@@ -229,13 +231,13 @@ def units(settings: ProductionSettings, tables: Mapping[str, Table], source: str
             refuse(f"{source}, stocks.{stock.name}", unknown_series(stock_settings, read))
         checked.append(stock := from_year(stock, stock_settings, source))
         check_count(stock, index, fewest)
-        refuse(source, _misfits(stock_settings, stock))
+        refuse(source, _setting_faults(stock_settings, stock))
     uses_cv = any(settings.of(stock.name).uses_cv for stock in checked)
     record_unfitted(tables, checked, settings, ["sd_factor"] if uses_cv else ["sd_factor", "cv"])
     return checked
 
 
-def timed(stock: Stock, settings: Any) -> Stock:
+def apply_timing(stock: Stock, settings: Any) -> Stock:
     """Return the stock with each series moved to the time of year that the setting `timing` gives."""
     timing = {fold(name): shift for name, shift in settings.timing.items()}
     moved = tuple(

@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxfish.assessments import naming
-from jaxfish.assessments.naming import Axes, Misfit
+from jaxfish.assessments.naming import Axes, SettingError
 from jaxfish.assessments.proxies import msy_without_curve
 from jaxfish.assessments.state_space_age import biology, fleets
 from jaxfish.assessments.state_space_age.settings import Series, StateSpaceSettings
-from jaxfish.assessments.state_space_age.sharing import Shared, Sharing
+from jaxfish.assessments.state_space_age.sharing import ElementMap, Sharing
 from jaxfish.data import at_age, schedules
 from jaxfish.data.aged import FEWEST_AGES
 from jaxfish.data.at_age import CATCH, Fleet
@@ -29,7 +29,7 @@ MOST_CELLS = 4_000_000  # This bounds the years times the square of the state's 
 
 
 @dataclasses.dataclass(frozen=True)
-class Design:
+class ModelInputs:
     """One stock's checked inputs to the state-space age model.
 
     Its fleets are the catch, then the surveys by age, and then the indices of biomass.
@@ -41,7 +41,7 @@ class Design:
     fleets: tuple[Fleet, ...]
     series: Mapping[str, Series]  # each fleet's settings, with `plus_group` resolved
     biology: Mapping[str, Float[np.ndarray, "year age"]]
-    shared: Mapping[str, Shared]
+    shared: Mapping[str, ElementMap]
     f_ages: tuple[int, int]
     notes: tuple[str, ...]
 
@@ -55,7 +55,7 @@ class Design:
         return axes | ({} if settings.curve == "random_walk" else {"R0": (), "steepness": ()})
 
 
-def spread(design: Design, fleet: Fleet, outside: float = math.nan) -> np.ndarray:
+def spread(design: ModelInputs, fleet: Fleet, outside: float = math.nan) -> np.ndarray:
     """Return a fleet's values on all the model's years and ages, with `outside` in the other cells.
 
     An index of biomass takes the first column.
@@ -90,13 +90,13 @@ def _f_ages(
     if not (
         ages[0] <= first <= last <= ages[-1] and fished[first - ages[0] : last - ages[0] + 1].any()
     ):
-        raise Misfit(
+        raise SettingError(
             "f_ages", f"they are {first} to {last}, but the fished ages are {spans(ages[fished])}."
         )
     return first, last
 
 
-def _notes(design: Design, settings: StateSpaceSettings) -> Iterator[str]:
+def _notes(design: ModelInputs, settings: StateSpaceSettings) -> Iterator[str]:
     zeros = [f"{count} of {x.name}" for x in design.fleets if (count := (x.values == 0).sum())]
     if zeros:
         yield f"Zeros have no logarithm, and count as missing, as in SAM: {', '.join(zeros)}."
@@ -142,7 +142,7 @@ def _ranges(
                 f"{source}: there are {count} {what}; this model takes from {fewest} to {most}."
             )
     if settings.ages and settings.ages != (ages[0], ages[-1]):
-        raise Misfit("ages", f"the catch and the surveys have ages {spans(ages)}.")
+        raise SettingError("ages", f"the catch and the surveys have ages {spans(ages)}.")
     return years, ages
 
 
@@ -164,7 +164,7 @@ def _keyed_ages(
 
 def _design(
     name: str, settings: StateSpaceSettings, tables: Mapping[str, Table], rows: list[list[Any]]
-) -> Design:
+) -> ModelInputs:
     faults = Faults()
     catches, surveys = (
         at_age.gather(tables[x], cells, faults)
@@ -199,11 +199,13 @@ def _design(
         catch, by_name["catch_weight"][np.ix_(catch.years - years[0], catch.ages - ages[0])]
     )
     f_ages = _f_ages(settings, sharing, usual, shared["f"].keys[0] >= 0)
-    design = Design(name, years, ages, every, series, by_name, shared, f_ages, ())
+    design = ModelInputs(name, years, ages, every, series, by_name, shared, f_ages, ())
     return dataclasses.replace(design, notes=(*notes, *more, *_notes(design, settings)))
 
 
-def designs(settings: StateSpaceSettings, tables: Mapping[str, Table], source: str) -> list[Design]:
+def designs(
+    settings: StateSpaceSettings, tables: Mapping[str, Table], source: str
+) -> list[ModelInputs]:
     """Return the design of each stock in these tables."""
     faults, tables = Faults(), of_one_stock(tables, settings.stock)
     with faults.step():
@@ -227,6 +229,6 @@ def designs(settings: StateSpaceSettings, tables: Mapping[str, Table], source: s
             naming.check(table, f"{table}.{text}", key, value, layouts, ["f_rho"], ())
 
         naming.check_each(settings.named(), check)
-    except Misfit as misfit:
-        raise misfit.as_input_error(source) from None
+    except SettingError as setting_error:
+        raise setting_error.as_input_error(source) from None
     return [dataclasses.replace(x, notes=(*notes, *x.notes)) for x in every]

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Distribution, Normal
 
 from jaxfish.biology.fishing import AtAge, Baranov
-from jaxfish.biology.population import Life, Renewal, Scalar
+from jaxfish.biology.population import AgeDynamics, Recruitment, Scalar
 from jaxfish.biology.recruitment import CURVES, BevertonHolt
 from jaxfish.inference.model import Equations, Values
 from jaxfish.inference.sequential import Correlated, Flat, Sequential
@@ -97,23 +97,23 @@ class Dynamics(Equations):
         """Return the fishing mortality at age."""
         return self.by_age(jnp.exp(state.log_f))
 
-    def life(self, year: Values) -> Life:
+    def life(self, year: Values) -> AgeDynamics:
         """Return a year's survival and fecundity, with separate shares of F and M before spawning."""
         m, before = year["m"], year["f_before_spawning"]
         fecundity = (
             year["maturity"] * year["weight"] * jnp.exp((before - year["m_before_spawning"]) * m)
         )
-        return Life(Baranov(), m, fecundity, before, self.plus_group)
+        return AgeDynamics(Baranov(), m, fecundity, before, self.plus_group)
 
     def ssb(self, state: Stock, year: Values) -> Scalar:
         """Return the spawning stock biomass at the time of spawning."""
         return self.life(year).spawners(jnp.exp(state.log_n), self.f(state))
 
-    def renewal(self, p: Values) -> Renewal:
+    def stock_recruit(self, p: Values) -> Recruitment:
         """Return the curve of median recruitment. R0 and steepness refer to the reference years' biology."""
         unfished = self.life(self.usual).spawners_per_recruit(0 * self.usual["m"])
         curve = CURVES.get(self.recruitment, BevertonHolt)
-        return Renewal(curve(p["steepness"]), p["R0"], unfished)
+        return Recruitment(curve(p["steepness"]), p["R0"], unfished)
 
     def initial(self, p: Values) -> Stock:
         """Return the distribution of the first year's state, which is flat in log numbers and log F."""
@@ -172,8 +172,8 @@ class Dynamics(Equations):
                 k.removeprefix("next_"): x for k, x in year.items() if k.startswith("next_")
             }
             parents = after._replace(log_n=jnp.append(-1e3, after.log_n[1:]))
-            return jnp.log(self.renewal(p).recruits(self.ssb(parents, next_year)))[None], sd
-        spawned = jnp.log(self.renewal(p).recruits(self.ssb(state, year)))[None]
+            return jnp.log(self.stock_recruit(p).recruits(self.ssb(parents, next_year)))[None], sd
+        spawned = jnp.log(self.stock_recruit(p).recruits(self.ssb(state, year)))[None]
         if state.coming is None:
             return spawned, sd
         # As in SAM, the first year's SSB stands in for the years before the data.

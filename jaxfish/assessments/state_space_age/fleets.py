@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.assessments import naming
-from jaxfish.assessments.naming import Misfit
+from jaxfish.assessments.naming import SettingError
 from jaxfish.assessments.settings import unknown
 from jaxfish.assessments.state_space_age.settings import Series, StateSpaceSettings
 from jaxfish.assessments.state_space_age.sharing import by_fleet
@@ -77,7 +77,7 @@ def arrange(
         if not (cut.values > 0).any():
             advice = "" if fleet.name == CATCH else " To fit without it, leave it out of surveys."
             cause = f"it has no positive value in the years and ages in use.{advice}"
-            raise Misfit(f"series.{fleet.name}", cause)
+            raise SettingError(f"series.{fleet.name}", cause)
         fleets.append(cut)
     return Fleets(fleets, series, ordered[0], notes)
 
@@ -86,7 +86,7 @@ def _chosen_surveys(settings: StateSpaceSettings, surveys: Sequence[Fleet]) -> l
     """Return the surveys in use, in the order of SAM's keys."""
     known = {fold(x.name): x for x in surveys}
     if CATCH in known:
-        raise Misfit("series", "a survey cannot be called catch. Give it another name.")
+        raise SettingError("series", "a survey cannot be called catch. Give it another name.")
     naming.check_series(settings.series, [CATCH, *(x.name for x in surveys)])
     naming.refuse_all(
         ("surveys", unknown("survey", name, [x.name for x in surveys]))
@@ -94,7 +94,7 @@ def _chosen_surveys(settings: StateSpaceSettings, surveys: Sequence[Fleet]) -> l
         if fold(name) not in known
     )
     if settings.sam and settings.surveys is None and len(surveys) > 1:
-        raise Misfit("surveys", "list them in the order of the rows of SAM's keys.")
+        raise SettingError("surveys", "list them in the order of the rows of SAM's keys.")
     return [known[x] for x in dict.fromkeys(map(fold, settings.surveys or known))]
 
 
@@ -114,7 +114,7 @@ def _in_years(fleet: Fleet, series: Series, settings: StateSpaceSettings, table:
     )
     if series.timing is not None:
         if fleet.timing.any():
-            raise Misfit(
+            raise SettingError(
                 f"{where}.timing", "its years already have fractions. Use one or the other."
             )
         fleet = fleet._replace(timing=fleet.timing + series.timing)

@@ -86,7 +86,7 @@ def _faults(given: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             )
 
 
-def checked(given: Mapping[str, Any]) -> dict[str, list[Any]]:
+def supported_keys(given: Mapping[str, Any]) -> dict[str, list[Any]]:
     """Return the keys that are used, as flat lists.
 
     Raises:
@@ -108,7 +108,7 @@ def key_entry(source: str, name: str, written: str) -> inventory.Entry:
     return inventory.unused(source, "key", written, "SAM has no such key. Check its spelling.")
 
 
-def _saved(content: str) -> dict[str, list[str]]:
+def _parse_saved_keys(content: str) -> dict[str, list[str]]:
     """Return the keys of a file that `saveConf` wrote.
 
     As in SAM, the rest of a key's own line is skipped. Values there are taken only if none follow.
@@ -131,7 +131,7 @@ def _saved(content: str) -> dict[str, list[str]]:
 
 def _keys(content: bytes, path: Path, encoding: str | None) -> dict[str, Any]:
     decoded = text.decode(content, str(path), encoding)[0]
-    return json.loads(decoded) if decoded.lstrip().startswith("{") else _saved(decoded)
+    return json.loads(decoded) if decoded.lstrip().startswith("{") else _parse_saved_keys(decoded)
 
 
 def is_configuration(path: Path) -> bool:
@@ -174,4 +174,4 @@ def translate(path: Path, dialect: Dialect) -> Translation:
         )
         for name in refused
     ]
-    return Translation({}, {"sam": checked(accepted)}, notes, content, entries, refused)
+    return Translation({}, {"sam": supported_keys(accepted)}, notes, content, entries, refused)

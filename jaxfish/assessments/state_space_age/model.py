@@ -74,7 +74,9 @@ class StateSpaceAge(Dynamics):
         if self.recruitment == "random_walk":
             p = {"R0": jnp.exp(self.usual_recruits(states, years)[0]), "steepness": jnp.ones(())}
         pattern = self.by_age(self.pattern(states, years))
-        return Fishery(self.life(self.usual), self.renewal(p), pattern, self.usual["catch_weight"])
+        return Fishery(
+            self.life(self.usual), self.stock_recruit(p), pattern, self.usual["catch_weight"]
+        )
 
     def summarise(self, p: Values, states: Stock, years: Values) -> dict[str, Any]:
         """Return the reference points and the selectivity, with F measured as in the series."""

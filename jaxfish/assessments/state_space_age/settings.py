@@ -127,7 +127,7 @@ class StateSpaceSettings(ModelSettings):
     @pydantic.field_validator("sam")
     @classmethod
     def _supported(cls, given: dict[str, Any]) -> dict[str, Any]:
-        return from_sam.checked(given)
+        return from_sam.supported_keys(given)
 
     def _coded(self, key: str, choices: tuple[str, ...], usual: int) -> str:
         return choices[(self.sam.get(key) or [usual])[0]]

@@ -8,17 +8,17 @@ from numpyro.distributions import LogNormal, constraints
 from numpyro.distributions.constraints import positive
 
 from jaxfish.assessments import overrides, reference_points
-from jaxfish.assessments.case import Case
-from jaxfish.assessments.laws import lognormal
-from jaxfish.assessments.state_space_age import guesses
-from jaxfish.assessments.state_space_age.design import Design, spread
+from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessments.prior_distributions import lognormal
+from jaxfish.assessments.state_space_age import initial_values
+from jaxfish.assessments.state_space_age.design import ModelInputs, spread
 from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS, Stock
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data import at_age
 from jaxfish.inference.model import Parameter
-from jaxfish.inference.optimise import Plan
-from jaxfish.inference.problem import Problem, pose
+from jaxfish.inference.optimise import OptimiserOptions
+from jaxfish.inference.problem import Problem, build_problem
 
 YEAR_BLOCK = 8
 _TITLES = {CATCH: "catch", SURVEYS: "index", "_numbers": "numbers", "_f_at_age": "f_at_age"}
@@ -34,29 +34,29 @@ _USUAL = {
 }
 
 
-def rows(design: Design) -> dict[str, slice]:
+def rows(design: ModelInputs) -> dict[str, slice]:
     """Return the slice of the fleets that each observed column holds, for the columns that have any."""
     aged = sum(x.by_age for x in design.fleets)
     slices = {CATCH: slice(0, 1), SURVEYS: slice(1, aged), BIOMASS: slice(aged, len(design.fleets))}
     return {name: x for name, x in slices.items() if x.start < x.stop}
 
 
-def _by_column(design: Design, cells: np.ndarray) -> dict[str, np.ndarray]:
+def _by_column(design: ModelInputs, cells: np.ndarray) -> dict[str, np.ndarray]:
     """Split an array by year, fleet and age into the observed columns."""
     where: Any = {CATCH: np.s_[:, 0], SURVEYS: np.s_[:], BIOMASS: np.s_[:, :, 0]}
     return {name: cells[:, fleets][where[name]] for name, fleets in rows(design).items()}
 
 
-def _logs(design: Design) -> np.ndarray:
+def _logs(design: ModelInputs) -> np.ndarray:
     values = np.stack([spread(design, x) for x in design.fleets], 1)
     return np.log(np.where(values > 0, values, np.nan))
 
 
-def _timing(design: Design) -> np.ndarray:
+def _timing(design: ModelInputs) -> np.ndarray:
     return np.column_stack([np.interp(design.years, x.years, x.timing) for x in design.fleets])
 
 
-def _gaps(design: Design) -> dict[str, np.ndarray]:
+def _gaps(design: ModelInputs) -> dict[str, np.ndarray]:
     """Return, by column, masks of the missing observations whose variance is linked to their mean."""
     inside = np.stack(
         [spread(design, x._replace(values=np.ones_like(x.values)), 0.0) for x in design.fleets], 1
@@ -66,9 +66,9 @@ def _gaps(design: Design) -> dict[str, np.ndarray]:
     return {f"{name}_gap": x for name, x in _by_column(design, gaps).items() if x.any()}
 
 
-def columns(design: Design, settings: StateSpaceSettings) -> dict[str, np.ndarray]:
+def columns(design: ModelInputs, settings: StateSpaceSettings) -> dict[str, np.ndarray]:
     """Return the model's data by name, with the year as each array's first axis."""
-    (log_n, log_f), states = guesses.cohorts(design), design.shared["f"].keys[0]
+    (log_n, log_f), states = initial_values.cohorts(design), design.shared["f"].keys[0]
     data = {"year": design.years, **design.biology, **_by_column(design, _logs(design))}
     data["log_n_guess"] = log_n
     data["log_f_guess"] = np.column_stack(
@@ -90,7 +90,7 @@ def _reach(keys: np.ndarray, logs: np.ndarray) -> int:
 
 
 def model_of(
-    design: Design, settings: StateSpaceSettings, data: dict[str, np.ndarray]
+    design: ModelInputs, settings: StateSpaceSettings, data: dict[str, np.ndarray]
 ) -> StateSpaceAge:
     """Return the model of this stock, given its data from `columns`."""
     shared, ages, logs = design.shared, design.ages, _logs(design)
@@ -143,8 +143,8 @@ def model_of(
     )
 
 
-def _declared(
-    design: Design, settings: StateSpaceSettings, data: dict[str, np.ndarray]
+def _declare_parameters(
+    design: ModelInputs, settings: StateSpaceSettings, data: dict[str, np.ndarray]
 ) -> Iterator[tuple[str, Parameter]]:
     """Yield each parameter with its name, before the study's overrides are applied.
 
@@ -159,7 +159,7 @@ def _declared(
         if name in ("f_sd", "n_sd", "age_distance"):
             return False
         return (
-            guesses.by_element(
+            initial_values.by_element(
                 shared[name].keys, seen[None, :, 0] if name == "catch_scale" else seen
             )
             == 0
@@ -188,7 +188,7 @@ def _declared(
     spawners = np.log((np.exp(log_n) * data["weight"] * data["maturity"]).sum(1))
     alive[:, [not x.by_age for x in design.fleets], 0] = spawners[:, None]
     if "q" in layout:
-        q = np.exp(guesses.by_element(shared["q"].keys, logs - alive))
+        q = np.exp(initial_values.by_element(shared["q"].keys, logs - alive))
         yield "q", Parameter(q, positive, fixed=idle("q"))
     if "f_rho" in layout:
         least = -1 / (len(shared["f"].names) - 1) if settings.f_structure == "compound" else -1.0
@@ -226,7 +226,9 @@ def _other_starts(problem: Problem) -> Iterator[Problem]:
         yield problem.starting_at({"f_rho": 0.99})
 
 
-def case(design: Design, settings: StateSpaceSettings, block: int = YEAR_BLOCK) -> Case:
+def case(
+    design: ModelInputs, settings: StateSpaceSettings, block: int = YEAR_BLOCK
+) -> AssessmentProblem:
     """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
     data, layout = columns(design, settings), design.layout(settings)
     ages, names = (
@@ -238,14 +240,14 @@ def case(design: Design, settings: StateSpaceSettings, block: int = YEAR_BLOCK) 
     )
     labels |= dict.fromkeys((CATCH, "_numbers", "_f_at_age"), (ages,))
     labels |= {SURVEYS: (names.get(SURVEYS, []), ages), BIOMASS: (names.get(BIOMASS, []),)}
-    declared = dict(_declared(design, settings, data))
+    declared = dict(_declare_parameters(design, settings, data))
     changes = ((table, key, value) for table, _, key, value in settings.named())
     needs_prior = layout.keys() - {"q", "f_rho"}
     parameters, priors = overrides.apply(
         {x: declared[x] for x in layout}, changes, labels, settings, needs_prior
     )
-    plan = Plan(settings.max_evaluations, first_descent=40, descent=30, rounds=20)
-    problem = pose(
+    plan = OptimiserOptions(settings.max_evaluations, first_descent=40, descent=30, rounds=20)
+    problem = build_problem(
         model_of(design, settings, data), data, parameters, priors, plan=plan, block=block
     )
     notes = [
@@ -256,7 +258,7 @@ def case(design: Design, settings: StateSpaceSettings, block: int = YEAR_BLOCK) 
     axes |= dict.fromkeys(("_numbers", "_f_at_age"), ("age",)) | dict.fromkeys(
         reference_points.ESTIMATES, ("spr",)
     )
-    return Case(
+    return AssessmentProblem(
         design.name,
         (problem, *_other_starts(problem))[: settings.starts],
         design.years,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from jaxfish.assessments.naming import Misfit
+from jaxfish.assessments.naming import SettingError
 from jaxfish.assessments.state_space_age.settings import Series, StateSpaceSettings, ends
 from jaxfish.data.at_age import Fleet
 from jaxfish.data.checks import spans
@@ -26,7 +26,7 @@ Row = dict[int, Hashable]
 """A label for each age. Ages with equal labels share a parameter, and a string is the study's name for it."""
 
 
-class Shared(NamedTuple):
+class ElementMap(NamedTuple):
     """The names of a parameter's elements, and the index of the element that each cell uses, or -1."""
 
     names: list[str]
@@ -38,7 +38,9 @@ def _sequence(owner: Hashable, ages: Sequence[int]) -> Row:
     return {age: (owner, min(i, max(len(ages) - 2, 0))) for i, age in enumerate(ages)}
 
 
-def _stated(groups: Mapping[str, str], ages: Sequence[int], where: str, gaps: bool = False) -> Row:
+def _row_from_ranges(
+    groups: Mapping[str, str], ages: Sequence[int], where: str, gaps: bool = False
+) -> Row:
     """Return the row that a study's ranges of ages give.
 
     With `gaps`, an age stands for the gap between it and the age before.
@@ -49,16 +51,18 @@ def _stated(groups: Mapping[str, str], ages: Sequence[int], where: str, gaps: bo
         covered = [x for x in ages if first + gaps <= x <= last or x < 0]
         if not covered:
             has = f"spans no two of its ages, {spans([ages[0] - 1, *ages]) if ages else 'which are one'}"
-            raise Misfit(where, f"{span} {has if gaps else f'is none of its ages, {spans(ages)}'}.")
+            raise SettingError(
+                where, f"{span} {has if gaps else f'is none of its ages, {spans(ages)}'}."
+            )
         if twice := row.keys() & covered:
-            raise Misfit(where, f"age {spans(twice)} is in two of its ranges.")
+            raise SettingError(where, f"age {spans(twice)} is in two of its ranges.")
         row |= dict.fromkeys(covered, name or (where, span))
     return row
 
 
 def _whole(row: Row, ages: Sequence[int], where: str) -> Row:
     if missing := set(ages) - row.keys():
-        raise Misfit(
+        raise SettingError(
             where,
             f"it needs a parameter for age {spans(missing)} too."
             if ages[0] >= 0
@@ -67,7 +71,7 @@ def _whole(row: Row, ages: Sequence[int], where: str) -> Row:
     return row
 
 
-def _shared(rows: Mapping[str, Row], ages: np.ndarray, gaps: bool = False) -> Shared:
+def _shared(rows: Mapping[str, Row], ages: np.ndarray, gaps: bool = False) -> ElementMap:
     """Number the elements that these rows use, and name each for its cells, as in "survey,2-4".
 
     An index of biomass takes the first column.
@@ -86,14 +90,14 @@ def _shared(rows: Mapping[str, Row], ages: np.ndarray, gaps: bool = False) -> Sh
         return "+".join(",".join(filter(None, x)) for x in parts)
 
     names = [key if isinstance(key, str) else name(owners) for key, owners in cells.items()]
-    return Shared(names, keys)
+    return ElementMap(names, keys)
 
 
 def by_fleet(settings: StateSpaceSettings, key: str, fleets: Sequence[str]) -> dict[str, Any]:
     """Return one of SAM's settings by fleet. An older SAM gives only the catch's plus group."""
     values = settings.sam.get(key, [])
     if len(values) not in (0, 1, len(fleets)):
-        raise Misfit(
+        raise SettingError(
             f"sam.{key}",
             f"it has {len(values)} values, but needs one for each of the fleets {', '.join(fleets)}.",
         )
@@ -130,14 +134,16 @@ class Sharing:
             if rows * columns < len(values) == rows * width and min(younger, older) >= 0:
                 return np.reshape(values, (rows, width))[:, younger : younger + columns]
         if len(values) != rows * columns:
-            raise Misfit(
+            raise SettingError(
                 f"sam.{key}",
                 f"it has {len(values)} values, but needs {rows} by {columns}. The ages are "
                 f"{spans(self.ages)}, and the fleets {', '.join(self.order)}.",
             )
         return np.reshape(values, (rows, columns))
 
-    def _keyed(self, key: str, fleet: Fleet, ages: Sequence[int], gaps: bool = False) -> Row | None:
+    def _row_from_keys(
+        self, key: str, fleet: Fleet, ages: Sequence[int], gaps: bool = False
+    ) -> Row | None:
         if (matrix := self.matrix(key, len(self.order), len(self.ages) - gaps)) is None:
             return None
         row = matrix[self.order.index(fleet.name)]
@@ -150,11 +156,11 @@ class Sharing:
         applies = not (name.startswith("q") and fleet is self.fleets[0])
         applies &= fleet.by_age or name in ("q", "q_power", "observation_sd")
         if (groups := getattr(own, setting)) is not None and not applies:
-            raise Misfit(
+            raise SettingError(
                 where, f"this is not for {'the catch' if fleet.by_age else 'an index of biomass'}."
             )
-        if name == "variance_power" and not applies and self._keyed(key, fleet, ages):
-            raise Misfit(
+        if name == "variance_power" and not applies and self._row_from_keys(key, fleet, ages):
+            raise SettingError(
                 f"sam.{key} ({fleet.name})",
                 "a variance link on an index of biomass is not supported.",
             )
@@ -166,9 +172,9 @@ class Sharing:
             "observation_sd": dict.fromkeys(ages, (fleet.name,)),
         }
         if groups is not None:
-            row = _stated(groups, ages, where, gaps)
+            row = _row_from_ranges(groups, ages, where, gaps)
         else:
-            keyed, where = self._keyed(key, fleet, ages, gaps), f"sam.{key} ({fleet.name})"
+            keyed, where = self._row_from_keys(key, fleet, ages, gaps), f"sam.{key} ({fleet.name})"
             row = usual.get(name, {}) if keyed is None else keyed  # type: ignore[assignment]
         # A surveyed age that has no key in keyLogFpar has a catchability of 1, as in SAM.
         needed = name == "observation_sd" or (gaps if groups is None else name == "q")
@@ -185,20 +191,20 @@ class Sharing:
     def _of_catch(self, setting: str, key: str, usual: Row, needed: Sequence[int]) -> Row:
         ages = self.ages.tolist()
         if (groups := getattr(self.settings, setting)) is not None:
-            return _whole(_stated(groups, ages, setting), needed, setting)
-        keyed = self._keyed(key, self.fleets[0], ages)
+            return _whole(_row_from_ranges(groups, ages, setting), needed, setting)
+        keyed = self._row_from_keys(key, self.fleets[0], ages)
         return usual if keyed is None else _whole(keyed, needed, f"sam.{key}")
 
     def _numbers(self) -> Row:
         ages = self.ages.tolist()
         row: Row = {age: age > ages[0] for age in ages}
         if self.settings.n_sd is not None:
-            row = _stated(self.settings.n_sd, ages, "n_sd")
+            row = _row_from_ranges(self.settings.n_sd, ages, "n_sd")
         elif (keys := self.matrix("keyVarLogN", 1, len(ages))) is not None:
             row = {age: key for age, key in zip(ages, keys[0].tolist(), strict=True) if key >= 0}
         return _whole(row, ages, "n_sd")
 
-    def _scaled(self) -> Iterator[tuple[int, Row]]:
+    def _catch_scale_rows(self) -> Iterator[tuple[int, Row]]:
         """Yield each year in which the catch is scaled, with its row of scaling parameters.
 
         Each year of a range has parameters of its own, unless they have names.
@@ -219,13 +225,13 @@ class Sharing:
         for span, groups in (stated or {}).items():
             first, last = ends(span)
             if not (covered := [x for x in catch.years.tolist() if first <= x <= last]):
-                raise Misfit(
+                raise SettingError(
                     f"catch_scaling.{span}",
                     f"the catch runs from {catch.years[0]} to {catch.years[-1]}.",
                 )
-            yield from ((x, _stated(groups, ages, f"catch_scaling.{x}")) for x in covered)
+            yield from ((x, _row_from_ranges(groups, ages, f"catch_scaling.{x}")) for x in covered)
 
-    def all(self, series: Mapping[str, Series], years: np.ndarray) -> dict[str, Shared]:
+    def all(self, series: Mapping[str, Series], years: np.ndarray) -> dict[str, ElementMap]:
         """Return the sharing of each parameter by name, and that of the F states under "f".
 
         `catch_scale` has a row for each year.
@@ -240,9 +246,9 @@ class Sharing:
         sds = self._of_catch("f_sd", "keyVarF", dict.fromkeys(states, 0), [*youngest.values()])
         scaled: dict[str, Row] = {str(x): {} for x in years}
         # Later years are ignored, as in SAM's retrospective peels.
-        for year, row in (x for x in self._scaled() if x[0] <= years[-1]):
+        for year, row in (x for x in self._catch_scale_rows() if x[0] <= years[-1]):
             if str(year) not in scaled or scaled[str(year)]:
-                raise Misfit(
+                raise SettingError(
                     "catch_scaling", f"{year} is given twice, or is not a year of the model."
                 )
             scaled[str(year)] = row

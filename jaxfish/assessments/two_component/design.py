@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxfish.assessments import naming
-from jaxfish.assessments.naming import Axes, Misfit
+from jaxfish.assessments.naming import Axes, SettingError
 from jaxfish.assessments.settings import Key, unknown
 from jaxfish.assessments.two_component import pooling
 from jaxfish.assessments.two_component.settings import Sampled, TwoComponentSettings
@@ -30,7 +30,7 @@ _GIVEN = "juvenile_m", "adult_m", "m_density"
 FEWEST = 3  # the fewest November surveys of each component, and years for each relationship
 
 
-class Grouped(NamedTuple):
+class LengthGroups(NamedTuple):
     """The survey's or the catch's length compositions, in groups of bins. Unsampled rows are NaN."""
 
     shares: Float[np.ndarray, "year sample group"]
@@ -41,7 +41,7 @@ class Grouped(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Design:
+class ModelInputs:
     """One stock's checked inputs to the two-component model.
 
     The catch's length compositions are ordered by quarter, and within that by component.
@@ -53,8 +53,8 @@ class Design:
     maturity: Float[np.ndarray, "year component bin"]
     # These are the catch's first bin, and the bin from which its selectivity is constant.
     caught: tuple[int, int]
-    survey: Grouped
-    catch: Grouped
+    survey: LengthGroups
+    catch: LengthGroups
     tested: tuple[int, int]
     # These are the numbers of fish tested and infected, in the range of bins that `tested` gives.
     tests: Float[np.ndarray, "year 2 component bin"]
@@ -93,24 +93,24 @@ def _places(grid: Grid, lengths: tuple[float, float], where: str) -> tuple[int, 
     first, last = map(grid.place, lengths)
     if first is None or last is None or not np.allclose(grid.bins[[first, last]], lengths):
         ends = f"{grid.bins[0]:g}, {grid.bins[1]:g}, ..., {grid.bins[-1]:g}"
-        raise Misfit(where, f"both lengths must be among the bins' lower edges, {ends}.")
+        raise SettingError(where, f"both lengths must be among the bins' lower edges, {ends}.")
     return first, last
 
 
 def _component(settings: TwoComponentSettings, name: str, where: str) -> int:
     names = [*map(fold, settings.components)]
     if fold(name) not in names:
-        raise Misfit(where, unknown("component", name, settings.components))
+        raise SettingError(where, unknown("component", name, settings.components))
     return names.index(fold(name))
 
 
-def _grouped(
+def _group_lengths(
     amounts: np.ndarray,
     sizes: np.ndarray,
     span: tuple[int, int],
     where: str,
     settings: TwoComponentSettings,
-) -> Grouped:
+) -> LengthGroups:
     """Return length samples, given by year, slot, component and bin, as proportions in groups of bins.
 
     All the bins from the end of `span` onwards form one group.
@@ -134,7 +134,7 @@ def _grouped(
     totals = sums.sum(-1, keepdims=True)
     shares = (sums / np.where(totals > 0, totals, np.nan)).reshape(len(sums), -1, len(starts))
     sizes = np.where(sizes > 0, sizes, settings.sample_size).reshape(shares.shape[:2])
-    return Grouped(shares, sizes, labels, (*widths.tolist(),), counted[:count])
+    return LengthGroups(shares, sizes, labels, (*widths.tolist(),), counted[:count])
 
 
 def _maturity(
@@ -148,14 +148,14 @@ def _maturity(
     maturity = np.full((len(stock.years), 2, len(sizes)), np.nan)
     for x in sorted(settings.maturity, key=lambda x: (x.since, x.component is not None)):
         if not sizes[0] < x.l50 < sizes[-1]:
-            raise Misfit(
+            raise SettingError(
                 "maturity", f"it is half at {x.l50:g}, outside the bins. Lengths are in cm."
             )
         at = _component(settings, x.component, "maturity") if x.component else slice(None)
         maturity[stock.years >= x.since, at] = ogives.logistic(sizes, x.l50, 1 / x.scale)
     maturity = maturity[:, : len(stock.components)]
     if (lacking := np.isnan(maturity).any((1, 2))).any():
-        raise Misfit(
+        raise SettingError(
             "maturity", f"it does not cover every component in {spans(stock.years[lacking])}."
         )
     return maturity
@@ -175,7 +175,7 @@ def _blocks(stock: ComponentStock, settings: TwoComponentSettings) -> tuple[np.n
         change_years = changes.get(i, [])
         if not all(years[0] < x <= years[-1] for x in change_years):
             span = f"{years[0] + 1} to {years[-1]}"
-            raise Misfit("selectivity_changes", f"its years must lie from {span}.")
+            raise SettingError("selectivity_changes", f"its years must lie from {span}.")
         periods = np.searchsorted(change_years, years[:, None] + [0, 0, 0, 1], "right")
         blocks.append(len(labels) + 2 * periods + [0, 1, 1, 0])
         labels += [
@@ -210,7 +210,7 @@ def _infects(years: np.ndarray, tests: np.ndarray, settings: TwoComponentSetting
         return years < 0
     first = sampled[0] - 2 if settings.first_infection is None else settings.first_infection
     if (early := years[tests[:, 1].any((1, 2)) & (years < first)]).size:
-        raise Misfit(
+        raise SettingError(
             "first_infection", f"it is {first}, but infected fish were found in {early[0]}."
         )
     return years >= first
@@ -238,7 +238,7 @@ def _parameters(
 
 def _design(
     stock: ComponentStock, settings: TwoComponentSettings, caught: tuple[int, int]
-) -> Design:
+) -> ModelInputs:
     grid = Grid(bins := settings.lengths.labels)
     sizes = bins + settings.lengths.width / 2
     weight = growth.weight_at_length(sizes, *settings.weight)
@@ -246,7 +246,7 @@ def _design(
         stock = pooling.as_single(stock, weight)
     elif len(stock.components) == 1:
         if not settings.single_stock:
-            raise Misfit(
+            raise SettingError(
                 "single_stock", "the tables have no component column. Add one, or set this to true."
             )
         stock = dataclasses.replace(stock, components=("all",))
@@ -259,7 +259,7 @@ def _design(
             f"Directed catch below {bins[caught[0]]:g} cm was left out; see catch_lengths.range."
         )
     survey, catch = (
-        _grouped(stock.samples[:, at], stock.sizes[:, at], span, where, settings)
+        _group_lengths(stock.samples[:, at], stock.sizes[:, at], span, where, settings)
         for at, span, where in (
             (np.s_[4:], (0, len(bins) - 1), "survey_lengths"),
             (np.s_[:4], caught, "catch_lengths"),
@@ -269,14 +269,14 @@ def _design(
         _tests(stock, slice(first, last + 1), settings, notes),
         _blocks(stock, settings),
     )
-    return Design(
+    return ModelInputs(
         stock, bins, weight, _maturity(stock, sizes, settings), caught, survey, catch,
         (first, last + 1), tests, _infects(stock.years, tests, settings), blocks,
         _parameters(stock, labels, settings), (*notes,),
     )  # fmt: skip
 
 
-def _shortfalls(design: Design, settings: TwoComponentSettings) -> Iterator[tuple[str, str]]:
+def _shortfalls(design: ModelInputs, settings: TwoComponentSettings) -> Iterator[tuple[str, str]]:
     """Yield the table or setting, and the cause, wherever data are too few or units are inconsistent."""
     stock, years = design.stock, design.stock.years
     for i, name in enumerate(stock.components):
@@ -327,7 +327,7 @@ def _shortfalls(design: Design, settings: TwoComponentSettings) -> Iterator[tupl
         yield "future.split_years", f"they must hold at least {FEWEST} of the data's years."
 
 
-def _check_names(found: list[Design], settings: TwoComponentSettings) -> None:
+def _check_names(found: list[ModelInputs], settings: TwoComponentSettings) -> None:
     """Refuse a prior, fixed value, initial value or bound that names nothing or could have no effect."""
     layouts = [design.parameters for design in found]
 
@@ -335,50 +335,50 @@ def _check_names(found: list[Design], settings: TwoComponentSettings) -> None:
         table, text, key, value = entry
         name, where = key.name, f"{table}.{text}"
         if table == "groups":
-            raise Misfit(where, "the two-component model has no groups.")
+            raise SettingError(where, "the two-component model has no groups.")
         naming.check(table, where, key, value, layouts, _SIGNED, _MAY_BE_ZERO)
         if table == "priors" and name in _YEARLY:
-            raise Misfit(
+            raise SettingError(
                 where, "a yearly parameter takes its prior from the main settings, or bounds."
             )
         if name in _SHARES and table != "priors" and np.abs(value).max() > 1:
-            raise Misfit(where, f"{name} cannot be past 1.")
+            raise SettingError(where, f"{name} cannot be past 1.")
         if name in _GIVEN and table == "fixed":
-            raise Misfit(where, "give this value among the main settings.")
+            raise SettingError(where, "give this value among the main settings.")
         if (
             name in (*_GIVEN, "extra_variance")
             and table != "fixed"
             and name not in settings.estimate
         ):
-            raise Misfit(
+            raise SettingError(
                 where, f"{name} is fixed, so this would have no effect. List it in estimate."
             )
         if table == "start" and naming.is_held(settings, key):
-            raise Misfit(where, f"{name} is fixed, so this would have no effect.")
+            raise SettingError(where, f"{name} is fixed, so this would have no effect.")
 
     naming.check_each(settings.named(), check)
 
 
 def designs(
     settings: TwoComponentSettings, tables: Mapping[str, Table], source: str
-) -> list[Design]:
+) -> list[ModelInputs]:
     """Return the checked inputs of each stock in the tables."""
     grid = Grid(settings.lengths.labels)
     try:
         caught = _places(grid, settings.catch_lengths.range, "catch_lengths.range")
         if not 0 < caught[0] < caught[1]:
-            raise Misfit("catch_lengths.range", "it needs two bins or more, above the first.")
+            raise SettingError("catch_lengths.range", "it needs two bins or more, above the first.")
         stocks = components.read_stocks(
             tables, settings.stock, settings.components, grid, caught[0]
         )
         if settings.cv_as_log_sd and any("log_sd" in x.casefold() for x in tables["index"].header):
-            raise Misfit("cv_as_log_sd", "the index has log SDs already. Set this to false.")
+            raise SettingError("cv_as_log_sd", "the index has log SDs already. Set this to false.")
         stock_designs = [_design(stock, settings, caught) for stock in stocks]
         for where, cause in (x for design in stock_designs for x in _shortfalls(design, settings)):
             if where in tables:
                 raise InputError(f"{tables[where].source}: {cause}")
-            raise Misfit(where, cause)
+            raise SettingError(where, cause)
         _check_names(stock_designs, settings)
-    except Misfit as misfit:
-        raise misfit.as_input_error(source) from None
+    except SettingError as setting_error:
+        raise setting_error.as_input_error(source) from None
     return stock_designs

@@ -22,7 +22,7 @@ from jaxfish.assessments.two_component.schedules import (
 )
 from jaxfish.biology.keys import AgeLengthKey
 from jaxfish.biology.limits import soft_cap
-from jaxfish.biology.movement import transferred
+from jaxfish.biology.movement import transfer
 from jaxfish.inference.model import Equations, Values
 
 Numbers = Float[Array, "component infected age"]
@@ -86,19 +86,19 @@ def autocorrelated(last: Array, news: Array, rho: Array, first: Array) -> Array:
     return jnp.where(first, news, rho * last + jnp.sqrt(1 - rho * rho) * news)
 
 
-def capped(asked: Array, most: Any) -> Array:
+def cap_harvest(asked: Array, most: Any) -> Array:
     """Return a harvest rate that is capped smoothly at `most`, and unchanged below `most` - `ROOM`."""
     return soft_cap(asked, most - ROOM, ROOM)
 
 
-def mixed(numbers: Numbers, infection: Array, movement: Float[Array, " age"]) -> Numbers:
+def infect_and_move(numbers: Numbers, infection: Array, movement: Float[Array, " age"]) -> Numbers:
     """Return the numbers after infection in the west (A2), and then movement to the south (A3)."""
     west = np.arange(len(numbers))[:, None, None] == 0
-    return transferred(transferred(numbers, west * infection, 1), movement, 0)
+    return transfer(transfer(numbers, west * infection, 1), movement, 0)
 
 
 @functools.partial(jax.jit, static_argnames="in_numbers")
-def through(
+def advance_quarters(
     numbers: Numbers,
     m: AtAge,
     selected: Float[Array, "quarter component age"],
@@ -128,14 +128,14 @@ def through(
         numbers, (bycatch, directed) = numbers * eighth, jnp.split(given, [2], -1)
         if in_numbers:
             bycatch /= numbers[..., :2].sum(1) + _NONE
-        numbers *= 1 - jnp.pad(capped(bycatch, most), ((0, 0), (0, older)))[:, None]
+        numbers *= 1 - jnp.pad(cap_harvest(bycatch, most), ((0, 0), (0, older)))[:, None]
         available = numbers.sum(1)
         if in_numbers:
             directed /= (available * selected).sum(-1, keepdims=True) + _NONE
-        numbers *= 1 - (selected * capped(directed, most))[:, None]
+        numbers *= 1 - (selected * cap_harvest(directed, most))[:, None]
         asked = jnp.concatenate([bycatch, directed], -1)
-        record = Quarters(available, numbers[..., 0].sum(1), asked, capped(asked, most))
-        return mixed(numbers * eighth, *(mixes * x for x in august)), record
+        record = Quarters(available, numbers[..., 0].sum(1), asked, cap_harvest(asked, most))
+        return infect_and_move(numbers * eighth, *(mixes * x for x in august)), record
 
     return lax.scan(quarter, numbers, (selected, given, _AUGUST))
 
@@ -194,7 +194,7 @@ class Dynamics(Equations):
         movement *= jnp.where(ages == 0, 1.0, p.get("older_movement", 1.0))
         august = infection * self.infects_in_august, movement * self.moves_in_august
         given = year.get("harvest", year["catch"])
-        numbers, quarters = through(
+        numbers, quarters = advance_quarters(
             state.numbers, m, key.by_age(selectivity), given, august, self.max_harvest,
             in_numbers="harvest" not in year,
         )  # fmt: skip
@@ -203,10 +203,10 @@ class Dynamics(Equations):
         half_way = jnp.exp(-m[:, 0] * year["survey_months"] / 24)
         young = quarters.young[1] * jnp.exp(-m[:, 0] / 8) * half_way
         asked = year["catch_before_survey"] / (young + _NONE)
-        surveyed = young * (1 - capped(asked, self.max_harvest)) * half_way
+        surveyed = young * (1 - cap_harvest(asked, self.max_harvest)) * half_way
 
         # 3. Infection and movement, unless they came in August; then the birthday (A1).
-        numbers = mixed(numbers, infection - august[0], movement - august[1])
+        numbers = infect_and_move(numbers, infection - august[0], movement - august[1])
         survivors, oldest = (
             numbers.sum(1),
             numbers[..., -2:-1] + self.plus_group * numbers[..., -1:],
@@ -247,12 +247,14 @@ class Dynamics(Equations):
 
     def _penalty(self, p: Values, state: Stock, year: Values) -> Array:
         asked = self._asked(p, state, year)
-        return PENALTY * (jnp.log1p(asked - capped(asked, self.max_harvest)) ** 2).sum()
+        return PENALTY * (jnp.log1p(asked - cap_harvest(asked, self.max_harvest)) ** 2).sum()
 
     def floors(self, p: Values, state: Stock, year: Values) -> Mapping[str, Array]:
         """Return whether the cap on each harvest rate withholds more than `WITHHELD` of its catch."""
         asked = self._asked(p, state, year)
-        return {"survival from fishing": capped(asked, self.max_harvest) < (1 - WITHHELD) * asked}
+        return {
+            "survival from fishing": cap_harvest(asked, self.max_harvest) < (1 - WITHHELD) * asked
+        }
 
 
 def recruited(state: Stock, recruits: ByComponent) -> Stock:

@@ -19,7 +19,7 @@ from jaxfish.inference.robust import RobustNormal
 CLEAR = 1e-10  # A predicted prevalence is kept this far from 0 and 1.
 
 
-class Weighing(NamedTuple):
+class CompositionWeights(NamedTuple):
     """The arguments of `RootNormal` that weight one kind of length composition."""
 
     weight: Any
@@ -49,7 +49,9 @@ class _Movement(Beta):
         return constant + (a - less) * jnp.log(value) + (b - less) * jnp.log1p(-value)
 
 
-def pooled(amounts: Float[Array, "... bin"], widths: tuple[int, ...]) -> Float[Array, "... group"]:
+def pool_bins(
+    amounts: Float[Array, "... bin"], widths: tuple[int, ...]
+) -> Float[Array, "... group"]:
     """Sum consecutive length bins into groups, with `widths` bins in each."""
     parts, at = [], 0
     for width, run in groupby(widths):
@@ -59,12 +61,12 @@ def pooled(amounts: Float[Array, "... bin"], widths: tuple[int, ...]) -> Float[A
     return jnp.concatenate(parts, -1)
 
 
-class Observed(Dynamics):
+class ObservationModel(Dynamics):
     """The two-component model's dynamics, with its likelihood and priors."""
 
     shared_cv: Any  # the CV that both surveys have for what varies from year to year
-    survey_weighing: Weighing
-    catch_weighing: Weighing
+    survey_weighing: CompositionWeights
+    catch_weighing: CompositionWeights
     news_sds: dict[str, Any]  # the SDs of the yearly innovations
     dome_prior: Any  # the mean and SD of the dome's centre
     movement_prior: Any  # the two shape parameters of a beta distribution
@@ -122,8 +124,8 @@ class Observed(Dynamics):
         every, infected = (
             key.by_length(x) for x in (following.numbers.sum(1), following.numbers[:, 1])
         )
-        trawled = pooled(every * self.schedules.survey_selectivity(p), self.survey_groups)
-        landed = pooled(self.caught(now), self.catch_groups)
+        trawled = pool_bins(every * self.schedules.survey_selectivity(p), self.survey_groups)
+        landed = pool_bins(self.caught(now), self.catch_groups)
         tested = slice(*self.tested)
         # Rounding leaves about 1e-16 of the stock in a bin, whatever is really there.
         share = infected[:, tested] / (every[:, tested] + 1e-13 * every.sum(-1, keepdims=True))

@@ -14,17 +14,17 @@ from jaxtyping import Array
 
 from jaxfish.assessments.two_component import relationships
 from jaxfish.assessments.two_component.dynamics import Stock
-from jaxfish.assessments.two_component.likelihood import Observed
-from jaxfish.assessments.two_component.outlook import Outlook
+from jaxfish.assessments.two_component.likelihood import ObservationModel
+from jaxfish.assessments.two_component.projection_model import ProjectionModel
 from jaxfish.assessments.two_component.relationships import Curve, Movement, Split, TwoStep
 from jaxfish.inference.density import by_row, following
 from jaxfish.inference.model import Values
-from jaxfish.inference.tangents import unsure
+from jaxfish.inference.tangents import without_standard_error
 
 POINTS = 40  # the number of points along each curve
 
 
-class Afterwards(NamedTuple):
+class PostFitSettings(NamedTuple):
     """The settings that affect what is calculated after the fit, but not the fit itself."""
 
     curve: Any
@@ -35,13 +35,13 @@ class Afterwards(NamedTuple):
     spr: Any
 
 
-class TwoComponent(Observed):
+class TwoComponent(ObservationModel):
     """The two-component model, with the quantities that it reports.
 
     The stock that is reported for a year is that of the November at its end.
     """
 
-    afterwards: Afterwards
+    afterwards: PostFitSettings
 
     signed = ("movement_slope", "movement_intercept", "cohort_timing")
     _shares = ("movement", "infection", "split_most", "catch_selectivity", "survey_selectivity")
@@ -72,11 +72,15 @@ class TwoComponent(Observed):
             "_numbers": now.after.numbers,
         }
         if len(catch) > 1:
-            infection = jnp.where(year["guessed"], unsure(year["infection"]), year["infection"])
+            infection = jnp.where(
+                year["guessed"], without_standard_error(year["infection"]), year["infection"]
+            )
             series |= {"movement": year["movement"], "infection": infection}
         return {name: x + nan_if_padding for name, x in series.items()}
 
-    def outlook(self, p: Values, course: Values, years: Values) -> tuple[Outlook, Curve]:
+    def projection_model(
+        self, p: Values, series_by_year: Values, years: Values
+    ) -> tuple[ProjectionModel, Curve]:
         """Fit the relationships that drive a projection to the stock's trajectory.
 
         Args:
@@ -97,35 +101,43 @@ class TwoComponent(Observed):
         }
         idle = "movement", "recruiting", "log_recruits", "stated_m", "catch_before_survey"
         row |= {name: 0 * x for name, x in row.items() if name in idle or name.endswith("_news")}
-        bycatch = by_row(recent, course["_harvest"][..., :2]).sum(0) / recent.sum()
+        bycatch = by_row(recent, series_by_year["_harvest"][..., :2]).sum(0) / recent.sum()
 
-        recruits, spawners = course["component_recruitment"], course["component_effective_ssb"]
+        recruits, spawners = (
+            series_by_year["component_recruitment"],
+            series_by_year["component_effective_ssb"],
+        )
         used = inner & (years["left_out"] == 0)
         curves = relationships.curves(spawners[:, 0], recruits[:, 0], used, options.half_saturation)
         west = jax.tree.map(lambda x: jnp.asarray(x)[options.curve], curves)
         west = west._replace(
             sigma=jnp.where(jnp.isnan(options.sigma_r), west.sigma, options.sigma_r)
         )
-        projection = Outlook(
+        projection = ProjectionModel(
             self, p, row, bycatch, jnp.where(inner, recruits[:, 0], 0.0).sum() / inner.sum(), west
         )
         if len(self.retention) == 1:
             return projection, curves
-        before, catch = following(course["component_biomass"], -1)[:, 0], course["component_catch"]
+        before, catch = (
+            following(series_by_year["component_biomass"], -1)[:, 0],
+            series_by_year["component_catch"],
+        )
         return dataclasses.replace(
             projection,
             south=TwoStep.fitted(recruits[:, 1], inner),
             split=Split.fitted(
-                before / course["_tac"],
-                catch[:, 0] / course["catch"],
+                before / series_by_year["_tac"],
+                catch[:, 0] / series_by_year["catch"],
                 real & (years["splits"] == 1),
             ),
             movement=Movement.fitted(before, years["movement"], real & (t > 0), options.sloped),
         ), curves
 
-    def _per_recruit(self, outlook: Outlook, states: Stock, years: Values) -> Array:
+    def _per_recruit(
+        self, projection_model: ProjectionModel, states: Stock, years: Values
+    ) -> Array:
         """Return the west's unfished SSB per recruit, from recent mean weight and maturity (appendix B)."""
-        p, schedules, count = outlook.p, self.schedules, jnp.isfinite(years["year"]).sum()
+        p, schedules, count = projection_model.p, self.schedules, jnp.isfinite(years["year"]).sum()
         recent = (years["t"] < count) & (years["t"] >= count - self.afterwards.recent_years)
         key = jax.vmap(schedules.survey_key, (None, 0))(p, following(states.timing))
         weight, maturity = (
@@ -133,12 +145,12 @@ class TwoComponent(Observed):
             for x in (schedules.weight, years["maturity"])
         )
         m = jnp.where(np.arange(schedules.ages) == 0, p["juvenile_m"], p["adult_m"])
-        return outlook.life(jnp.exp(-m), weight * maturity).spawners_per_recruit(0 * m)
+        return projection_model.life(jnp.exp(-m), weight * maturity).spawners_per_recruit(0 * m)
 
     def summarise(self, p: Values, states: Stock, years: Values) -> dict[str, Any]:
         """Return the fitted relationships, the reference points and the stock's status by them."""
         trajectory = jax.vmap(self.series, (None, 0, 0))(p, states, years)
-        projection, curves = self.outlook(p, trajectory, years)
+        projection, curves = self.projection_model(p, trajectory, years)
         west, f = projection.west, projection.target(self.afterwards.spr)
         # If the target F is 0, the bycatch alone takes the stock below the SPR target.
         reached = jnp.where((f > 1e-6).all(), 1.0, jnp.nan)
@@ -161,7 +173,9 @@ class TwoComponent(Observed):
         }
         if projection.south and projection.split and projection.movement:
             summary |= {
-                "poor_years": unsure(projection.south.share + 0 * projection.south.means[0]),
+                "poor_years": without_standard_error(
+                    projection.south.share + 0 * projection.south.means[0]
+                ),
                 "south_median": jnp.exp(projection.south.means),
             }
             summary |= {"south_sigma": projection.south.sds}
@@ -169,8 +183,8 @@ class TwoComponent(Observed):
             summary |= {f"movement_{k}": x for k, x in projection.movement._asdict().items()}
         return summary | self._curves(projection, lax.stop_gradient((curves, trajectory)))
 
-    def _curves(self, outlook: Outlook, fitted: tuple[Curve, Values]) -> Values:
-        (curves, trajectory), p = fitted, outlook.p
+    def _curves(self, projection_model: ProjectionModel, fitted: tuple[Curve, Values]) -> Values:
+        (curves, trajectory), p = fitted, projection_model.p
         most = 1.05 * jnp.nanmax(trajectory["component_effective_ssb"][:, 0])
         spawners, blocks = (
             most * np.linspace(0, 1, POINTS + 1)[1:] ** 2,
@@ -178,7 +192,7 @@ class TwoComponent(Observed):
         )
         each = (jax.tree.map(lambda x, i=i: x[i], curves) for i in range(len(relationships.CURVES)))
         two_component_curves = {}
-        if outlook.split and outlook.movement:
+        if projection_model.split and projection_model.movement:
             first, along = trajectory["component_biomass"][:, 0], jnp.linspace(0, 1.05, POINTS)
             ratio = jnp.where(
                 trajectory["catch"][1:] > 0, first[:-1] / trajectory["_tac"][1:], jnp.nan
@@ -186,11 +200,11 @@ class TwoComponent(Observed):
             biomass, ratios = along * jnp.nanmax(first), along * jnp.nanmax(ratio)
             two_component_curves = {
                 "_curve_biomass": biomass,
-                "_curve_movement": outlook.movement.share(biomass),
+                "_curve_movement": projection_model.movement.share(biomass),
             }
             two_component_curves |= {
                 "_curve_ratio": ratios,
-                "_curve_split": outlook.split.share(ratios),
+                "_curve_split": projection_model.split.share(ratios),
             }
         return two_component_curves | {
             "_curve_spawners": spawners,

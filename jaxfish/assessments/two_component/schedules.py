@@ -78,7 +78,7 @@ class Schedules(eqx.Module):
         height, l50 = ((blocks * p[x]).sum(-1, keepdims=True) for x in ("_heights", "catch_l50"))
         dome = jnp.exp(-((self.catch_sizes - centre) ** 2) / p["dome_spread"])
         rise = ogives.logistic(self.catch_sizes, l50, 1 / p["catch_scale"])
-        return ogives.peaked(height * dome + rise)
+        return ogives.scale_to_peak(height * dome + rise)
 
     def survey_selectivity(self, p: Values) -> AtLength:
         """Return the survey trawl's logistic selectivity at length (A26), which is 0 in the first bin."""

@@ -10,21 +10,21 @@ from numpyro.distributions.constraints import real
 
 from jaxfish import lognormal
 from jaxfish.assessments import overrides
-from jaxfish.assessments.case import Case
-from jaxfish.assessments.two_component import unknowns
-from jaxfish.assessments.two_component.design import FEWEST, Design, Grouped, among
+from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessments.two_component import free_parameters
+from jaxfish.assessments.two_component.design import FEWEST, LengthGroups, ModelInputs, among
 from jaxfish.assessments.two_component.dynamics import ROOM
-from jaxfish.assessments.two_component.likelihood import Weighing
-from jaxfish.assessments.two_component.model import Afterwards, TwoComponent
-from jaxfish.assessments.two_component.outlook import HIGHEST_F
+from jaxfish.assessments.two_component.likelihood import CompositionWeights
+from jaxfish.assessments.two_component.model import PostFitSettings, TwoComponent
+from jaxfish.assessments.two_component.projection_model import HIGHEST_F
 from jaxfish.assessments.two_component.relationships import CURVES
 from jaxfish.assessments.two_component.schedules import MIDDLES, QUARTERS, Schedules
 from jaxfish.assessments.two_component.settings import Sampled, TwoComponentSettings
 from jaxfish.data.checks import spans
 from jaxfish.inference.fit import Answer, Fit
 from jaxfish.inference.model import Prior
-from jaxfish.inference.optimise import Plan
-from jaxfish.inference.problem import Problem, pose
+from jaxfish.inference.optimise import OptimiserOptions
+from jaxfish.inference.problem import Problem, build_problem
 from jaxfish.inference.verdict import Labels
 
 SIZES = (1.6,)  # These multiply the stock's size for the further initial values.
@@ -60,7 +60,7 @@ _SCALES |= dict.fromkeys(("juvenile_m_news", "adult_m_news", "catch_scale"), 0.1
 _SCALES |= {"extra_variance": 0.03, "juvenile_m": 0.05, "adult_m": 0.05}
 
 
-def _data(design: Design, settings: TwoComponentSettings) -> dict[str, np.ndarray]:
+def _data(design: ModelInputs, settings: TwoComponentSettings) -> dict[str, np.ndarray]:
     stock, years, future = design.stock, design.stock.years, settings.future
     sds = lognormal.cv(stock.log_sds) if settings.cv_as_log_sd else stock.log_sds
     tested, infected = np.moveaxis(design.tests, 1, 0)
@@ -78,9 +78,9 @@ def _data(design: Design, settings: TwoComponentSettings) -> dict[str, np.ndarra
         "guessed": design.untested & (settings.method == "mle"),
         "left_out": among(years, future.left_out),
         "splits": _split_years(design, settings),
-        "survey_months": _filled(stock.months),
+        "survey_months": _fill_gaps(stock.months),
         "catch_before_survey": stock.catch_before,
-        "survey_sd": np.apply_along_axis(_filled, 0, sds),
+        "survey_sd": np.apply_along_axis(_fill_gaps, 0, sds),
         "log_november": np.log(stock.surveys[:, 0]),
         "log_recruit_survey": np.log(stock.surveys[:, 1]),
         "survey_lengths": design.survey.shares,
@@ -92,7 +92,7 @@ def _data(design: Design, settings: TwoComponentSettings) -> dict[str, np.ndarra
     }
 
 
-def _split_years(design: Design, settings: TwoComponentSettings) -> np.ndarray:
+def _split_years(design: ModelInputs, settings: TwoComponentSettings) -> np.ndarray:
     """Return a mask of the years to which the catch split is fitted.
 
     By default they begin with the first year with a catch in both components, if that leaves `FEWEST`.
@@ -105,22 +105,22 @@ def _split_years(design: Design, settings: TwoComponentSettings) -> np.ndarray:
     return shared if shared.sum() >= FEWEST else usable
 
 
-def _filled(series: np.ndarray) -> np.ndarray:
+def _fill_gaps(series: np.ndarray) -> np.ndarray:
     """Return a series with its mean in the years without a survey, which only a projection reads."""
     known = np.isfinite(series)
     return np.where(known, series, series[known].mean() if known.any() else 0.5)
 
 
-def _weighing(samples: Grouped, own: Sampled) -> Weighing:
+def _weighing(samples: LengthGroups, own: Sampled) -> CompositionWeights:
     component = np.arange(samples.shares.shape[1]) % len(samples.counted)
     limits = np.array(own.yearly_sd or (0.1, 1.0))
     pool = component == component[:, None]
-    return Weighing(
+    return CompositionWeights(
         own.weight, 1.0 * pool, 1.0 * samples.counted[component], bool(own.yearly_sd), limits
     )
 
 
-def _model(design: Design, settings: TwoComponentSettings) -> TwoComponent:
+def _model(design: ModelInputs, settings: TwoComponentSettings) -> TwoComponent:
     stock, future, (smallest, largest) = design.stock, settings.future, design.caught
     count, middle = len(stock.components), stock.years[len(stock.years) // 2]
     schedules = Schedules(
@@ -152,7 +152,7 @@ def _model(design: Design, settings: TwoComponentSettings) -> TwoComponent:
         survey_groups=design.survey.widths,
         catch_groups=design.catch.widths,
         tested=design.tested,
-        afterwards=Afterwards(
+        afterwards=PostFitSettings(
             CURVES.index(future.recruitment),
             np.nan if future.sigma_r is None else future.sigma_r,
             future.half_saturation and np.array(future.half_saturation),
@@ -163,7 +163,7 @@ def _model(design: Design, settings: TwoComponentSettings) -> TwoComponent:
     )
 
 
-def _axes(design: Design, settings: TwoComponentSettings) -> dict[str, dict[str, list[str]]]:
+def _axes(design: ModelInputs, settings: TwoComponentSettings) -> dict[str, dict[str, list[str]]]:
     """Return the names and the labels of each reported quantity's axes."""
 
     def lengths(name: str, values: np.ndarray) -> dict[str, list[str]]:
@@ -215,7 +215,7 @@ def _axes(design: Design, settings: TwoComponentSettings) -> dict[str, dict[str,
     }
 
 
-def _notes(design: Design, settings: TwoComponentSettings) -> Iterator[str]:
+def _notes(design: ModelInputs, settings: TwoComponentSettings) -> Iterator[str]:
     if not design.split:
         yield "This is a single stock, so the settings of movement, the parasite and the south are idle."
     if design.untested.any() and settings.method == "mle":
@@ -225,7 +225,7 @@ def _notes(design: Design, settings: TwoComponentSettings) -> Iterator[str]:
     yield f"MSY, FMSY and SSBMSY are proxies, at the F that leaves {spr} of the spawning per recruit."
 
 
-def _review(design: Design, settings: TwoComponentSettings, fit: Answer) -> Iterator[str]:
+def _review(design: ModelInputs, settings: TwoComponentSettings, fit: Answer) -> Iterator[str]:
     if not fit.converged:
         return
     asked = fit.get("series", "_asked").estimate[:-1]
@@ -252,7 +252,7 @@ def _review(design: Design, settings: TwoComponentSettings, fit: Answer) -> Iter
             f"A component's fishery selects too few spawners{where} to bring them down to future.spr, so "
             f"its FMSY is held at {HIGHEST_F:g} there."
         )
-    flat = all(x.quantity != "recruit_coverage" for x in fit.problem.beliefs)
+    flat = all(x.quantity != "recruit_coverage" for x in fit.problem.prior_terms)
     if not isinstance(fit, Fit) and flat and fit.get("estimates", "recruit_coverage").upper > 0.999:
         yield (
             "recruit_coverage has the paper's prior, flat on its logit, which piles it up at 1. How far "
@@ -260,7 +260,7 @@ def _review(design: Design, settings: TwoComponentSettings, fit: Answer) -> Iter
         )
 
 
-def _scaled(problem: Problem) -> Problem:
+def _with_rough_variances(problem: Problem) -> Problem:
     """Return the problem with a rough variance for each parameter, to scale the optimiser's steps.
 
     In their own units, the parameters differ far too much in scale to share one such value.
@@ -270,7 +270,7 @@ def _scaled(problem: Problem) -> Problem:
     scales |= {
         name: 0.5
         for name, x in fixed_effects
-        if name in unknowns.LOGITS and x.constraint is not real
+        if name in free_parameters.LOGITS and x.constraint is not real
     }
     sds = np.concatenate(
         [np.full(np.size(x.free), scales.get(name, 0.2)) for name, x in fixed_effects]
@@ -285,7 +285,7 @@ def _larger(problem: Problem, size: float) -> Problem:
     return problem.starting_at({name: x + np.log(size) for name, x in logs.items()})
 
 
-def case(design: Design, settings: TwoComponentSettings, block: int = 1) -> Case:
+def case(design: ModelInputs, settings: TwoComponentSettings, block: int = 1) -> AssessmentProblem:
     """Return the stock's estimation problem.
 
     Padded years add parameters, so the default `block` of 1 adds none.
@@ -293,24 +293,24 @@ def case(design: Design, settings: TwoComponentSettings, block: int = 1) -> Case
     axes, years = _axes(design, settings), design.stock.years
     labels: Labels = {name: (*named_axes.values(),) for name, named_axes in axes.items()}
     changes = ((table, key, value) for table, _, key, value in settings.named())
-    declared = unknowns.declare(design, settings)
+    declared = free_parameters.declare(design, settings)
     parameters, priors = overrides.apply(declared, changes, labels, settings, ["acoustic_bias"])
     if settings.method == "nuts":
         given = {x.quantity for x in priors} | {k for k, x in parameters.items() if x.prior}
-        parameters = unknowns.for_sampling(parameters, given)
+        parameters = free_parameters.for_sampling(parameters, given)
     # The paper counts this prior even where the bias is fixed, so that objectives can be compared.
     held = bool(np.all(parameters["acoustic_bias"].fixed)) and settings.default_priors
-    priors.append(Prior("november_bias", unknowns.BIAS_PRIOR, where=held))
-    plan = Plan(settings.max_evaluations, first_descent=600, descent=300, rounds=12)
+    priors.append(Prior("november_bias", free_parameters.BIAS_PRIOR, where=held))
+    plan = OptimiserOptions(settings.max_evaluations, first_descent=600, descent=300, rounds=12)
     searched = {"acoustic_bias", "infection"} & design.parameters.keys()
     model, data = _model(design, settings), _data(design, settings)
-    problem = _scaled(
-        pose(model, data, parameters, priors, plan=plan, searched=searched, block=block)
+    problem = _with_rough_variances(
+        build_problem(model, data, parameters, priors, plan=plan, searched=searched, block=block)
     )
     times: dict[str, Any] = {
         "catch_lengths": years[:, None] + np.repeat(MIDDLES, len(design.stock.components)) - 1 / 6
     }
-    return Case(
+    return AssessmentProblem(
         design.name,
         (problem, *(_larger(problem, x) for x in SIZES))[: settings.starts],
         years,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfish.assessments.two_component.design import SURVEYS, Design
+from jaxfish.assessments.two_component.design import SURVEYS, ModelInputs
 from jaxfish.batch.compiler import Outputs
 from jaxfish.data.landings import FLEETS
 from jaxfish.data.table import Rows
@@ -15,13 +15,13 @@ from jaxfish.data.table import Rows
 Cells = Iterator[tuple[int, int, list[Any]]]
 
 
-def _catch(design: Design) -> Cells:
+def _catch(design: ModelInputs) -> Cells:
     stock = design.stock
     for t, quarter, i in np.ndindex(stock.catch.shape[:3]):
         yield t, i, [quarter + 1, *stock.catch[t, quarter, i].tolist(), float(stock.tac[t])]
 
 
-def _index(design: Design, observed: Outputs) -> Cells:
+def _index(design: ModelInputs, observed: Outputs) -> Cells:
     stock = design.stock
     for t, survey, i in np.argwhere(np.isfinite(stock.surveys)):
         value = math.exp(observed[("log_november", "log_recruit_survey")[survey]][t, i])
@@ -29,7 +29,7 @@ def _index(design: Design, observed: Outputs) -> Cells:
         yield t, i, [SURVEYS[survey], value, float(stock.log_sds[t, survey, i]), *timing]
 
 
-def _samples(design: Design, observed: Outputs) -> Cells:
+def _samples(design: ModelInputs, observed: Outputs) -> Cells:
     for name, given in ("survey", design.survey), ("catch", design.catch):
         for t, slot in np.argwhere(np.isfinite(given.shares[..., 0])):
             quarter, i = divmod(int(slot), len(design.stock.components))
@@ -41,7 +41,7 @@ def _samples(design: Design, observed: Outputs) -> Cells:
             yield t, i, [quarter + 1 if name == "catch" else "", name, size, *counts.tolist()]
 
 
-def _prevalence(design: Design, observed: Outputs) -> Cells:
+def _prevalence(design: ModelInputs, observed: Outputs) -> Cells:
     for t, i, place in np.argwhere(design.tests[:, 0]):
         tested, length = int(design.tests[t, 0, i, place]), design.bins[design.tested[0] + place]
         yield (
@@ -51,7 +51,7 @@ def _prevalence(design: Design, observed: Outputs) -> Cells:
         )
 
 
-def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
+def observations(design: ModelInputs, observed: Outputs) -> dict[str, Rows]:
     """Return the tables of one replicate. The catch is exact, but each replicate needs its own rows."""
     stock, bins = design.stock, [f"{x:.15g}" for x in design.bins]
 
@@ -74,11 +74,11 @@ def observations(design: Design, observed: Outputs) -> dict[str, Rows]:
     return {name: x for name, x in tables.items() if x[1]}
 
 
-def constants(design: Design) -> dict[str, Rows]:
+def constants(design: ModelInputs) -> dict[str, Rows]:
     """Return the tables that all replicates share, of which this model has none."""
     return {}
 
 
-def study_keys(designs: Sequence[Design], keys: dict[str, Any]) -> dict[str, Any]:
+def study_keys(designs: Sequence[ModelInputs], keys: dict[str, Any]) -> dict[str, Any]:
     """Return the settings of the simulated study, which are those of the original."""
     return keys

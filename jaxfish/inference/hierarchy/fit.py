@@ -13,7 +13,7 @@ from jaxfish.batch.compiler import Outputs
 from jaxfish.batch.programs import Program
 from jaxfish.inference import dense
 from jaxfish.inference.density import HALF_LOG_2PI, Density
-from jaxfish.inference.estimate import SAME_OBJECTIVE, Bend, described
+from jaxfish.inference.estimate import SAME_OBJECTIVE, HessianSummary, fit_outputs
 from jaxfish.inference.fit import Fit, best_of
 from jaxfish.inference.hierarchy import scoring, search
 from jaxfish.inference.hierarchy.links import Links
@@ -29,10 +29,14 @@ _NUDGE = 1e-5
 
 def _search(panel: Panel) -> dict[str, Any]:
     end = search.minimise(panel)
-    members, (point, hessian_summary) = end.members, search.ended(panel.links, end)
+    members, (point, hessian_summary) = end.members, search.final_points(panel.links, end)
     count = members.movable.sum() + (panel.links.design.sum((0, 1)) > 0).sum()
     volume = (jnp.log(members.pivots).sum() + jnp.log(end.border.pivots).sum()) / 2
-    by_member = {"hessian": members.hessian, "drift": members.local.drift, "turns": members.turns}
+    by_member = {
+        "hessian": members.hessian,
+        "dmode_dtheta": members.local.dmode_dtheta,
+        "turns": members.turns,
+    }
     by_member |= {"covariance": search.covariances(panel.links, end)}
     return {
         "members": by_member | point._asdict() | hessian_summary._asdict(),
@@ -48,9 +52,12 @@ def _describe(case: tuple[Problem, dict[str, Any]]) -> dict[str, Any]:
     problem, end = case
     density, covariance = Density(problem), end["covariance"]
     point = Point(end["x"], end["value"], end["gradient"], latent_of(density, end["carried"]))
-    chain = end["drift"][..., None][..., : point.carried.chain.shape[1]]
+    chain = end["dmode_dtheta"][..., None][..., : point.carried.chain.shape[1]]
     dmode_dtheta = point.carried._replace(chain=chain, border=jnp.zeros((len(chain), 0)))
-    hessian_summary, root = Bend(*(end[name] for name in Bend._fields)), covariance
+    hessian_summary, root = (
+        HessianSummary(*(end[name] for name in HessianSummary._fields)),
+        covariance,
+    )
     if not density.has_latent:
         moving = jnp.diagonal(covariance) > 0
         whole = covariance + jnp.diag(~moving)
@@ -66,7 +73,7 @@ def _describe(case: tuple[Problem, dict[str, Any]]) -> dict[str, Any]:
         dmode_dtheta,
         end["turns"],
     )
-    return described(density, minimum, hessian_summary)
+    return fit_outputs(density, minimum, hessian_summary)
 
 
 SEARCH = Program(_search, "the fit of several stocks (once for this size of data)", long=True)
@@ -141,7 +148,7 @@ def _rival(own: Outputs, i: int, best: Outputs, other: Outputs) -> Outputs:
     return {"objective": objective, "theta": theta, "converged": True, "floored": False}
 
 
-def _surprise(prior: Distribution, log_sds: np.ndarray) -> np.ndarray:
+def _prior_nll(prior: Distribution, log_sds: np.ndarray) -> np.ndarray:
     """Return a prior's negative log density on the log scale, which is NaN outside its support."""
     sds = np.exp(log_sds)
     return np.where(prior.support(sds), -np.asarray(prior.log_prob(sds)) - log_sds, np.nan)
@@ -162,7 +169,7 @@ def _sds(
         done = SEARCH.map([at(x, near) for x in points], workers=workers)
         slopes = np.array([x["scores"][levels] * (_is_minimum(panel, x) or np.nan) for x in done])
         for column, x, prior in zip(slopes.T, points.T, priors.values(), strict=True):
-            column += (_surprise(prior, x + _NUDGE) - _surprise(prior, x - _NUDGE)) / (2 * _NUDGE)
+            column += (_prior_nll(prior, x + _NUDGE) - _prior_nll(prior, x - _NUDGE)) / (2 * _NUDGE)
         return slopes, done
 
     end = scoring.solve(scores, panel.links.log_sds[levels], found)
@@ -200,7 +207,7 @@ def together(
     if priors:
         panel, end = _sds(panel, best, priors, workers)
         best, settled = end.found, end.converged
-        objective = float(best["marginal"] + sum(map(_surprise, priors.values(), end.x)))
+        objective = float(best["marginal"] + sum(map(_prior_nll, priors.values(), end.x)))
         gradient[[*priors]], sd_covariance[np.ix_(*[[*priors]] * 2)] = end.score, end.covariance
         from_sds = {
             "x": end.variance(lambda x: x["members"]["x"]),

@@ -14,7 +14,7 @@ from jaxfish.inference.density import Density, following
 from jaxfish.inference.hierarchy.members import Local, latent_of
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Point
-from jaxfish.inference.staged.stages import row_of, with_row
+from jaxfish.inference.riccati.stages import row_of, with_row
 from jaxfish.inference.tangents import kept
 
 STIFF = 1e-3  # a transition with a smaller SD is followed exactly
@@ -65,7 +65,7 @@ class Joint:
     def _values(self, theta: Array) -> Values:
         return self.density.values(theta, self.density.latent.border)
 
-    def _laws(self, theta: Array, states: States) -> tuple[States, States]:
+    def _transition_moments(self, theta: Array, states: States) -> tuple[States, States]:
         """Return each state's location and scale, given the state before it."""
         p = self._values(theta)
 
@@ -87,7 +87,9 @@ class Joint:
         """
         density, (theta, value, gradient, states) = self.density, local.point
         shift = local.shift(change, length)
-        (means, scales), (by, _) = jax.jvp(self._laws, (theta, states), (change, shift))
+        (means, scales), (by, _) = jax.jvp(
+            self._transition_moments, (theta, states), (change, shift)
+        )
         line, p = states + shift, self._values(theta + change)
         deviations = jnp.where(jnp.isfinite(value), line - means - by, 0.0)
         tied = jnp.isnan(line) | (scales < STIFF)
@@ -122,7 +124,7 @@ class Joint:
         p = self._values_of(parts)
         return self.density.priors(p) + self.density.first_term(p, state)
 
-    def examined(self, point: Point) -> Local:
+    def expand_at(self, point: Point) -> Local:
         """Return the gradient and Hessian in theta at a point, with the states eliminated.
 
         Theta is differentiated one name at a time, which skips whatever does not depend on that name.
@@ -145,7 +147,7 @@ class Joint:
         edge = _side_by_side([derivatives.assemble(*x) for x in columns])[:, None]
         diagonal = jnp.where(density.random, derivatives.assemble(first, start, end), 1.0)
         blocks = diagonal[:, None, None], below[:, None, None], edge, jnp.zeros(edge.shape[2:] * 2)
-        _, _, pivots, spread, fill = banded.eliminated(banded.Matrix(*blocks))
+        _, _, pivots, spread, fill = banded.eliminate_chain(banded.Matrix(*blocks))
         hessian = _hessian(gradient, parts) + fill[:-1, :-1]
         return Local(
             point._replace(gradient=parameters.join(gradient(parts)) + fill[-1, :-1]),

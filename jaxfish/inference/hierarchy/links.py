@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Normal
 
 from jaxfish.inference import dense
-from jaxfish.inference.density import surprise
+from jaxfish.inference.density import nll
 
 ByLink = Float[Any, "member link"]
 Effects = Float[Any, " effect"]
@@ -22,7 +22,7 @@ Thetas = Float[Any, "member fixed"]
 def _normal(value: Array, mean: Array, precision: Array) -> Array:
     """Return the summed negative log density of normal values. A precision of 0 is a flat prior."""
     sd = lax.rsqrt(jnp.where(precision > 0, precision, 1.0))
-    return jnp.where(precision > 0, surprise(Normal(mean, sd), value), 0.0).sum()
+    return jnp.where(precision > 0, nll(Normal(mean, sd), value), 0.0).sum()
 
 
 class Links(NamedTuple):
@@ -59,11 +59,11 @@ class Links(NamedTuple):
         """Return the prior means of the linked values, given the shared effects."""
         return dense.apply(self.design, effects)
 
-    def gathered(self, pulls: ByLink) -> Effects:
+    def sum_by_effect(self, pulls: ByLink) -> Effects:
         """Sum values by link into the effects that they depend on. This is the transpose of `centres`."""
         return (self.design * pulls[..., None]).sum((0, 1))
 
-    def surprise(self, thetas: Thetas, effects: Effects) -> Float[Array, ""]:
+    def nll(self, thetas: Thetas, effects: Effects) -> Float[Array, ""]:
         """Return the negative log prior density of the linked values and the effects."""
         linked = _normal(self.values(thetas), self.centres(effects), self.weights)
         return linked + _normal(effects, self.means, self.precisions)

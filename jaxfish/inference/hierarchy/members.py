@@ -19,14 +19,14 @@ class Local(NamedTuple):
 
     point: Point  # it carries the states
     hessian: Float[Array, "n n"]
-    drift: Float[Array, "n year"]  # the derivative of the optimal states in theta
+    dmode_dtheta: Float[Array, "n year"]  # the derivative of the optimal states in theta
     pending: Float[Array, " year"]  # Newton's step in the states alone
     decrement: Float[Array, ""]  # that step's squared length in standard errors
     definite: Array  # whether the Hessian in the states is positive definite
 
     def shift(self, change: Array, length: Array) -> Float[Array, " year"]:
         """Return the change in the states for a `change` in theta and a share `length` of their own step."""
-        return dense.combined(change, self.drift) + length * self.pending
+        return dense.weighted_sum(change, self.dmode_dtheta) + length * self.pending
 
 
 def latent_of(density: Density, states: Float[Array, " year"]) -> Vector:
@@ -48,7 +48,7 @@ class Marginal:
         point = self.evaluate(local.point.x + change, start, jnp.array(_PRECISION))
         return point._replace(carried=point.carried.chain.sum(1))
 
-    def examined(self, point: Point) -> Local:
+    def expand_at(self, point: Point) -> Local:
         """Return the quadratic expansion about a point, with the exact Hessian."""
         states = point.carried
         point, hessian, dmode_dtheta = self.curvature(

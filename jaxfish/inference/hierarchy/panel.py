@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from jaxfish.inference.hierarchy.links import Links, Thetas
-from jaxfish.inference.problem import Belief, Problem
+from jaxfish.inference.problem import PriorTerm, Problem
 
 _BLOCKS = 2, 8, 4  # links, effects and levels are padded to multiples of these
 
@@ -35,10 +35,10 @@ def stacked(trees: Sequence[PyTree], spare: int = 0) -> PyTree:
     return jax.tree.map(lambda *leaves: np.array(leaves + leaves[:1] * spare), *trees)
 
 
-def _forms(problem: Problem) -> dict[Hashable, Belief]:
+def _forms(problem: Problem) -> dict[Hashable, PriorTerm]:
     """Key a problem's priors by their structure and shapes, and by a count among those that are the same."""
-    by_form, seen = dict[Hashable, Belief](), Counter[Hashable]()
-    for prior in problem.beliefs:
+    by_form, seen = dict[Hashable, PriorTerm](), Counter[Hashable]()
+    for prior in problem.prior_terms:
         leaves, tree = jax.tree.flatten(prior)
         form = tree, *map(np.shape, leaves)
         by_form[form, seen[form]] = prior
@@ -62,7 +62,7 @@ def alike(problems: Sequence[Problem]) -> list[Problem]:
     return [
         dataclasses.replace(
             problem,
-            beliefs=tuple(sorted((idle | each).values(), key=lambda x: x.quantity)),
+            prior_terms=tuple(sorted((idle | each).values(), key=lambda x: x.quantity)),
             fixed_effects=held | problem.fixed_effects,
         )
         for problem, each in zip(problems, forms, strict=True)
@@ -76,8 +76,8 @@ def size_of(problem: Problem) -> int:
 
 def theta_of(problem: Problem) -> np.ndarray:
     """Return a problem's initial theta. Every parameter must be constrained to be positive."""
-    unknowns = sorted(problem.fixed_effects.items())
-    logs = [np.log(np.where(x.free, problem.values[name], 1.0)) for name, x in unknowns]
+    free_parameters = sorted(problem.fixed_effects.items())
+    logs = [np.log(np.where(x.free, problem.values[name], 1.0)) for name, x in free_parameters]
     return np.concatenate(logs, axis=None)
 
 

@@ -17,14 +17,14 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Distribution
 
 from jaxfish.inference.dense import apply
-from jaxfish.inference.density import Density, surprise
+from jaxfish.inference.density import Density, nll
 from jaxfish.inference.frozen import Frozen, freeze
 from jaxfish.inference.hierarchy.fit import PanelFit
 from jaxfish.inference.hierarchy.links import Links
 from jaxfish.inference.hierarchy.panel import stacked
-from jaxfish.inference.posterior import charts
-from jaxfish.inference.posterior.chains import Chains, Effort, Space, Trace
-from jaxfish.inference.posterior.coordinates import Chart, placed
+from jaxfish.inference.posterior import reparameterise
+from jaxfish.inference.posterior.chains import Chains, SamplerOptions, Space, Trace
+from jaxfish.inference.posterior.coordinates import Reparameterisation, effects_at
 from jaxfish.inference.posterior.mixing import Mixing, mixing
 from jaxfish.inference.posterior.result import Posterior
 from jaxfish.inference.posterior.sample import Task
@@ -62,7 +62,7 @@ def _message(value: np.ndarray, variance: np.ndarray, mean: Any, precision: Any)
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class PanelChart:
+class PanelReparameterisation:
     """A panel's reparameterisation: `centre + root @ y` gives the parameters, effects and log SDs.
 
     The rest of a position holds the states' innovations.
@@ -70,7 +70,7 @@ class PanelChart:
 
     centre: Float[Any, " n"]
     root: Float[Any, "n n"]
-    members: Chart  # stacked, without centres or roots
+    members: Reparameterisation  # stacked, without centres or roots
     random: Float[Any, "member state"]  # 1 for each innovation that is sampled
     links: Links
     follows: Float[Any, "member fixed link"]  # how parameters move with their linked values
@@ -105,31 +105,35 @@ class PanelChart:
     def locator(self, problems: Problem) -> Callable[[Array], tuple[dict[str, Array], Array]]:
         """Return a function that gives all the effects at a position, and its negative log density."""
 
-        def each(problem: Problem, chart: Chart, x: Array) -> tuple[Array, Array, Array]:
+        def each(
+            problem: Problem, reparam: Reparameterisation, x: Array
+        ) -> tuple[Array, Array, Array]:
             density = Density(problem)
-            theta, latent, log_jacobian = placed(density, chart, x)
+            theta, latent, log_jacobian = effects_at(density, reparam, x)
             return theta, latent.chain, density(theta, latent) - log_jacobian
 
         def located(y: Array) -> tuple[dict[str, Array], Array]:
             thetas, effects, links, log_jacobian = self._shared(y)
             x = jnp.hstack([thetas, y[len(self.centre) :].reshape(self.random.shape)])
             thetas, chains, energies = jax.vmap(each)(problems, self.members, x)
-            energy = energies.sum() + links.surprise(thetas, effects) - log_jacobian
+            energy = energies.sum() + links.nll(thetas, effects) - log_jacobian
             for level, frozen in self.priors.items():
                 prior, sd = frozen.thaw(), jnp.exp(links.log_sds[level])
-                energy += jnp.where(prior.support(sd), surprise(prior, sd) - jnp.log(sd), jnp.inf)
+                energy += jnp.where(prior.support(sd), nll(prior, sd) - jnp.log(sd), jnp.inf)
             border = jnp.append(effects, links.log_sds)
             return {"theta": thetas, "chain": chains, "border": border}, energy
 
         return located
 
 
-def _bare(chart: Chart) -> Chart:
-    return dataclasses.replace(chart, centre=np.zeros(0), root=np.zeros((0, 0)))
+def _bare(reparam: Reparameterisation) -> Reparameterisation:
+    return dataclasses.replace(reparam, centre=np.zeros(0), root=np.zeros((0, 0)))
 
 
-def _at_mode(fit: PanelFit, priors: Mapping[int, Distribution], effects: Any) -> PanelChart:
-    links, each = fit.links, [charts.at_mode(x, x.problem, effects) for x in fit.members]
+def _at_mode(
+    fit: PanelFit, priors: Mapping[int, Distribution], effects: Any
+) -> PanelReparameterisation:
+    links, each = fit.links, [reparameterise.at_mode(x, x.problem, effects) for x in fit.members]
     thetas = np.array([x.theta for x in each])
     (count, size), shared = thetas.shape, len(links.means)
     roots = np.array([x.root[:size, :size] for x in each])
@@ -140,7 +144,7 @@ def _at_mode(fit: PanelFit, priors: Mapping[int, Distribution], effects: Any) ->
     used = links.design.any((0, 1))
     information = (np.eye(weights.shape[1]) - variances * weights[:, None]) * weights[..., None]
     hessian = (links.design.mT @ information @ links.design).sum(0) + np.diag(precisions + ~used)
-    border = charts.power(hessian, -0.5) * used * used[:, None]
+    border = reparameterise.power(hessian, -0.5) * used * used[:, None]
     sds = np.sqrt(np.diagonal(fit.log_sds.covariance))
     sds = [(x or _UNSURE) * (level in priors) for level, x in enumerate(sds)]
 
@@ -150,7 +154,7 @@ def _at_mode(fit: PanelFit, priors: Mapping[int, Distribution], effects: Any) ->
         root[i * size : (i + 1) * size, i * size : (i + 1) * size] = member_root
     root[: first + shared, first : first + shared] = np.vstack([*gains @ border, border])
     values, centres = map(np.asarray, (links.values(thetas), links.centres(fit.effects.values)))
-    return PanelChart(
+    return PanelReparameterisation(
         np.concatenate([thetas.ravel(), fit.effects.values, links.log_sds]),
         root,
         stacked([*map(_bare, each)]),
@@ -163,10 +167,12 @@ def _at_mode(fit: PanelFit, priors: Mapping[int, Distribution], effects: Any) ->
     )
 
 
-def _recentred(chart: PanelChart, thetas: np.ndarray, chains: np.ndarray) -> PanelChart:
-    each = (jax.tree.map(lambda x, i=i: x[i], chart.members) for i in range(thetas.shape[1]))
-    members = [charts.recentred(x, thetas[:, i], chains[:, i]) for i, x in enumerate(each)]
-    return dataclasses.replace(chart, members=stacked(members))
+def _recentred(
+    reparam: PanelReparameterisation, thetas: np.ndarray, chains: np.ndarray
+) -> PanelReparameterisation:
+    each = (jax.tree.map(lambda x, i=i: x[i], reparam.members) for i in range(thetas.shape[1]))
+    members = [reparameterise.recentre(x, thetas[:, i], chains[:, i]) for i, x in enumerate(each)]
+    return dataclasses.replace(reparam, members=stacked(members))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -175,7 +181,7 @@ class PanelPosterior:
 
     members: list[Posterior]
     trace: Trace
-    effort: Effort
+    effort: SamplerOptions
 
     @cached_property
     def mixing(self) -> Mixing:
@@ -216,7 +222,7 @@ class PanelTask(NamedTuple):
     private: Collection[str] = ()
     stream: int = 0
 
-    def space(self, effort: Effort) -> Space:
+    def space(self, effort: SamplerOptions) -> Space:
         """Return the stacked problems and their reparameterisation. All chains start about the mode."""
         problems = stacked([x.problem for x in self.mode.members])
         return Space(problems, _at_mode(self.mode, self.priors, effort.effects), [], _recentred)

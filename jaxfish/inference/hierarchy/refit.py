@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxfish.inference import uncertainty
 from jaxfish.inference.density import Density, by_row
-from jaxfish.inference.estimate import Bend, active_floors, judge
+from jaxfish.inference.estimate import HessianSummary, active_floors, check_convergence
 from jaxfish.inference.hierarchy import search
 from jaxfish.inference.hierarchy.links import Thetas
 from jaxfish.inference.hierarchy.members import latent_of
@@ -20,7 +20,7 @@ from jaxfish.inference.hierarchy.panel import Panel
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Point
 from jaxfish.inference.problem import Problem
-from jaxfish.inference.staged.stages import with_row
+from jaxfish.inference.riccati.stages import with_row
 
 
 class Refit(NamedTuple):
@@ -33,13 +33,13 @@ class Refit(NamedTuple):
     floored: Bool[Array, " member"]
 
 
-def _judged(problem: Problem, point: Point, bend: Bend) -> Refit:
+def _check_member(problem: Problem, point: Point, hessian_summary: HessianSummary) -> Refit:
     density = Density(problem)
     latent = latent_of(density, point.carried)
     p = density.values(point.x, latent.border)
     states = density.states(p, latent.chain)
     floors = active_floors(density, uncertainty.floors(density, p, states))
-    checks = judge(problem, point._replace(carried=latent), bend, floors)
+    checks = check_convergence(problem, point._replace(carried=latent), hessian_summary, floors)
     states = jnp.where(jnp.arange(len(states)) <= problem.steps, states, jnp.nan)
     return Refit(point.x, states, p, checks["minimal"], checks["floored"])
 
@@ -53,10 +53,10 @@ def refit(panel: Panel, starts: Float[Array, "start member fixed"], floors_allow
 
     def attempt(thetas: Thetas, states: Array) -> Refit:
         end = search.minimise(panel._replace(thetas=thetas, states=states))
-        every = panel.members, *search.ended(panel.links, end)
+        every = panel.members, *search.final_points(panel.links, end)
 
         def each(i: Array, done: Refit) -> Refit:
-            new = _judged(*search.member(every, i))
+            new = _check_member(*search.member(every, i))
             return jax.tree.map(lambda rows, row: with_row(rows, row, i), done, new)
 
         return lax.fori_loop(0, panel.count, each, blank)

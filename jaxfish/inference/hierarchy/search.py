@@ -14,14 +14,14 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxfish.inference import dense, parameters
 from jaxfish.inference.density import Density
-from jaxfish.inference.estimate import Bend
+from jaxfish.inference.estimate import HessianSummary
 from jaxfish.inference.hierarchy.joint import Joint
 from jaxfish.inference.hierarchy.links import ByLink, Effects, Links, Thetas
 from jaxfish.inference.hierarchy.members import Local, Marginal
 from jaxfish.inference.hierarchy.panel import Panel
 from jaxfish.inference.optimise import DISTANCE, TOLERANCE, Point, choose
 from jaxfish.inference.problem import Problem
-from jaxfish.inference.staged.stages import row_of, with_row
+from jaxfish.inference.riccati.stages import row_of, with_row
 from jaxfish.inference.tangents import kept
 
 MOST_TURNS, MOST_STALLS = 100, 4
@@ -99,7 +99,7 @@ def _turn(problem: Problem, old: Member, step: Array, *link: Array) -> Member:
     )
     # A step that ends on a bound must not miss it by rounding.
     aimed = jnp.clip(x + length * step, *box)
-    local = engine.examined(choose(lower, point._replace(x=aimed), local.point))
+    local = engine.expand_at(choose(lower, point._replace(x=aimed), local.point))
 
     damping = jnp.where(
         count == 1, old.damping / 10 * (old.damping > FIRST_DAMPING / 5), old.damping
@@ -121,7 +121,7 @@ def _planned(panel: Panel, given: Array, members: Member, last: Search) -> Searc
     real = jnp.arange(len(members.turns)) < panel.count
     sound = real & jnp.isfinite(local.point.value + local.point.gradient.sum(1))
     weights, thetas = links.weights, jnp.nan_to_num(local.point.x)
-    pulls = links.gathered(weights * links.values(thetas)) + links.precisions * links.means
+    pulls = links.sum_by_effect(weights * links.values(thetas)) + links.precisions * links.means
     effects = dense.apply(given, pulls)
     centres = links.centres(effects)
     pulls = weights * (links.values(thetas) - centres)
@@ -131,12 +131,12 @@ def _planned(panel: Panel, given: Array, members: Member, last: Search) -> Searc
     weighted = weights[..., None] * links.rows
     gains = dense.apply(members.inverse[:, None], weighted)
     border = links.border(_diagonals(weights) - dense.apply(gains[:, None], weighted))
-    pull = -links.gathered(dense.apply(gains, usable))
+    pull = -links.sum_by_effect(dense.apply(gains, usable))
     step = dense.apply(border.inverse, pull)
     member_steps = dense.apply(members.inverse, usable)
     decrements = (member_steps * usable).sum(1) + local.decrement + (step * pull).sum()
 
-    objective = jnp.where(real, local.point.value, 0.0).sum() + links.surprise(thetas, effects)
+    objective = jnp.where(real, local.point.value, 0.0).sum() + links.nll(thetas, effects)
     rose = objective > last.objective + 1e-6
     trust = jnp.where(rose, last.trust / 4, jnp.minimum(2 * last.trust, 1.0))
     move = links.centres(trust * step)
@@ -160,8 +160,8 @@ def _begun(panel: Panel, border: dense.Inverse) -> Search:
     still, none, far = jnp.zeros((count, size)), jnp.zeros(count), jnp.full((), jnp.inf, float)
     square, no = jnp.zeros((count, size, size)), jnp.zeros(count, bool)
     point = Point(panel.thetas, none + far, still, panel.states)
-    drift = jnp.zeros((count, size, panel.states.shape[1]))
-    local = Local(point, square, drift, drift[:, 0], none, no)
+    dmode_dtheta = jnp.zeros((count, size, panel.states.shape[1]))
+    local = Local(point, square, dmode_dtheta, dmode_dtheta[:, 0], none, no)
     zero = jnp.zeros(count, int)
     members = Member(local, square, square, still > 0, still + 1, none, zero, zero)
     going = jnp.arange(count) < panel.count
@@ -227,7 +227,7 @@ def scores(links: Links, search: Search) -> Float[Array, " level"]:
     return (links.own_levels * by_link[..., None]).sum((0, 1)) + dense.apply(links.levels.T, shared)
 
 
-def ended(links: Links, search: Search) -> tuple[Point, Bend]:
+def final_points(links: Links, search: Search) -> tuple[Point, HessianSummary]:
     """Return each member's final point, and the summaries of its Hessian for the convergence checks."""
     members = search.members
     definite = members.local.definite & (members.pivots > 0).all(1) & (members.damping == 0)
@@ -235,4 +235,4 @@ def ended(links: Links, search: Search) -> tuple[Point, Bend]:
     eye = jnp.eye(search.slopes.shape[1])
     variance, diagonal = ((x * eye).sum(2) for x in (covariances(links, search), members.hessian))
     point = members.local.point._replace(gradient=search.slopes)
-    return point, Bend(definite, variance, variance * diagonal, search.decrements)
+    return point, HessianSummary(definite, variance, variance * diagonal, search.decrements)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PyTree
 from numpyro.infer import hmc_util
 
 from jaxfish.inference.density import Density
-from jaxfish.inference.hoisting import hoisted, streamlined
+from jaxfish.inference.hoisting import hoist, streamline
 from jaxfish.inference.problem import Problem
 
 LONGEST = 100  # transitions in a segment, after which the host may adapt, or show progress
@@ -19,11 +19,11 @@ _STEADINESS = 0.25
 _DIVERGENT = 1000.0  # an error in the energy
 
 
-class Leg(NamedTuple):
+class ChainSegment(NamedTuple):
     """The inputs of one segment of a chain: `count` transitions, with trees no deeper than `depth`."""
 
     problem: Problem
-    chart: Any  # the reparameterisation: a Chart or a PanelChart
+    reparam: Any  # the reparameterisation: a single problem's or a panel's
     position: Float[Any, " n"]
     step: Any
     tuning: Float[Any, " 5"]  # the state of the step's dual averaging
@@ -43,20 +43,26 @@ def _kinetic(_: Array, momentum: Array) -> Array:
     return (momentum * momentum).sum() / 2
 
 
-def advance(leg: Leg) -> dict[str, Any]:
+def advance(segment: ChainSegment) -> dict[str, Any]:
     """Run one segment of a chain.
 
     Returns:
         The `step` size and its `tuning` state at the end, and `draws`, whose first `count` rows hold each
             transition's position, effects and statistics.
     """
-    key, moving, unit = key_of(leg.seed, leg.stream), leg.chart.moving, jnp.ones_like(leg.position)
-    located = jax.jit(leg.chart.locator(leg.problem), inline=True)  # so that it is traced once
-    bulky = leg.problem.model._bulky
-    slope = (streamlined if bulky else hoisted)(
-        jax.value_and_grad(lambda y: located(y)[1]), leg.position
+    key, moving, unit = (
+        key_of(segment.seed, segment.stream),
+        segment.reparam.moving,
+        jnp.ones_like(segment.position),
     )
-    effects = hoisted(lambda y: located(y)[0], leg.position)
+    located = jax.jit(
+        segment.reparam.locator(segment.problem), inline=True
+    )  # so that it is traced once
+    bulky = segment.problem.model._bulky
+    slope = (streamline if bulky else hoist)(
+        jax.value_and_grad(lambda y: located(y)[1]), segment.position
+    )
+    effects = hoist(lambda y: located(y)[0], segment.position)
 
     @jax.custom_jvp
     def potential(y: Array) -> Array:
@@ -73,12 +79,12 @@ def advance(leg: Leg) -> dict[str, Any]:
     )
 
     def in_wall(y: Array) -> Array:
-        density, at = Density(leg.problem), effects(y)
+        density, at = Density(segment.problem), effects(y)
         return density.penalty(density.values(at["theta"], at["border"]), at["chain"]) > 0
 
     def diverged(tree: Any) -> Array:
         # The model's penalty marks the posterior's own edge. A path that ends there has missed nothing.
-        if not leg.problem.model._walled:
+        if not segment.problem.model._walled:
             return tree.diverging
         ends = jnp.stack([tree.z_left, tree.z_right])
         return lax.cond(tree.diverging, lambda: ~lax.map(in_wall, ends).any(), lambda: False)
@@ -89,7 +95,7 @@ def advance(leg: Leg) -> dict[str, Any]:
         state, step, tuning, draws = carried
         push, choice = jax.random.split(jax.random.fold_in(key, i + 1))
         state = state._replace(r=moving * jax.random.normal(push, unit.shape))
-        depth = jnp.where(i < 0, 1, leg.depth)
+        depth = jnp.where(i < 0, 1, segment.depth)
         tree = hmc_util.build_tree(
             leapfrog, _kinetic, state, unit, step * (i >= 0), choice, _DIVERGENT, (depth, DEEPEST)
         )
@@ -97,19 +103,19 @@ def advance(leg: Leg) -> dict[str, Any]:
             z=tree.z_proposal, potential_energy=tree.z_proposal_pe, z_grad=tree.z_proposal_grad
         )
         acceptance = tree.sum_accept_probs / tree.num_proposals
-        tunes = (leg.target > 0) & (i >= 0)
-        tuning = jnp.where(tunes, jnp.stack(retune(leg.target - acceptance, tuning)), tuning)
+        tunes = (segment.target > 0) & (i >= 0)
+        tuning = jnp.where(tunes, jnp.stack(retune(segment.target - acceptance, tuning)), tuning)
         step = jnp.where(tunes, jnp.exp(tuning[0]), step)
         put = lambda rows, x: lax.dynamic_update_index_in_dim(rows, x, jnp.maximum(i, 0), 0)  # noqa: E731
         facts = tree.z_proposal_energy, acceptance, tree.num_proposals, diverged(tree)
         return state, step, tuning, jax.tree.map(put, draws, _row(state, effects(state.z), *facts))
 
     still = jnp.zeros_like(unit)
-    state = hmc_util.IntegratorState(leg.position, still, jnp.full((), 1e300), still)
+    state = hmc_util.IntegratorState(segment.position, still, jnp.full((), 1e300), still)
     like = jax.eval_shape(lambda: _row(state, effects(still), 0.0, 0.0, 0, False))
     draws = jax.tree.map(lambda x: jnp.zeros((LONGEST, *x.shape)), like)
     _, step, tuning, draws = lax.fori_loop(
-        -1, leg.count, transition, (state, leg.step, leg.tuning, draws)
+        -1, segment.count, transition, (state, segment.step, segment.tuning, draws)
     )
     return {"step": step, "tuning": tuning, "draws": draws}
 

@@ -11,8 +11,8 @@ import numpy as np
 from jaxfish.batch.compiler import Outputs
 from jaxfish.inference import verdict
 from jaxfish.inference.fit import Fit
-from jaxfish.inference.posterior import charts
-from jaxfish.inference.posterior.chain import DEEPEST, LONGEST, Leg
+from jaxfish.inference.posterior import reparameterise
+from jaxfish.inference.posterior.chain import DEEPEST, LONGEST, ChainSegment
 from jaxfish.inference.problem import Problem
 
 T = TypeVar("T")
@@ -27,7 +27,7 @@ _TARGETS = 0.95, 0.99  # acceptance rates to aim at in turn, while transitions d
 _EARLY_DEPTH = 6  # long trees are wasted in coordinates that are about to change
 
 
-class Effort(NamedTuple):
+class SamplerOptions(NamedTuple):
     """The sampler's options. `draws` and `warmup` are for each chain."""
 
     chains: int = 4
@@ -43,36 +43,36 @@ class Effort(NamedTuple):
 class Space(NamedTuple):
     """The problem that is sampled, with its reparameterisation and the function that recentres that.
 
-    The `chart`'s centre and root may cover only the first of the coordinates.
+    The `reparam`'s centre and root may cover only the first of the coordinates.
     """
 
     problem: Problem
-    chart: Any
+    reparam: Any
     rivals: Sequence[np.ndarray]  # other optima
-    recentred: Callable[[Any, np.ndarray, np.ndarray], Any]
+    recentre: Callable[[Any, np.ndarray, np.ndarray], Any]
 
     @classmethod
-    def of(cls, fit: Fit, effort: Effort) -> "Space":
+    def of(cls, fit: Fit, effort: SamplerOptions) -> "Space":
         """Return the space of a single problem, reparameterised about its mode."""
         problem = fit.problem.trimmed(YEAR_BLOCK)
-        chart = charts.at_mode(fit, problem, effort.effects)
-        return cls(problem, chart, verdict.rivals(fit), charts.recentred)
+        reparam = reparameterise.at_mode(fit, problem, effort.effects)
+        return cls(problem, reparam, verdict.rivals(fit), reparameterise.recentre)
 
 
 class Chains:
     """Markov chains that share their reparameterisation and their step size."""
 
-    def __init__(self, space: Space, effort: Effort, seed: int, stream: int) -> None:
-        self.problem, self.chart, rivals, self.recentred = space
-        self.seed, self.stream, self.legs, self.gradients = seed, stream, 0, 0
-        self.effort, self.step, self.rooted = effort, 0.3, np.s_[:, : len(self.chart.centre)]
+    def __init__(self, space: Space, effort: SamplerOptions, seed: int, stream: int) -> None:
+        self.problem, self.reparam, rivals, self.recentre = space
+        self.seed, self.stream, self.segments, self.gradients = seed, stream, 0, 0
+        self.effort, self.step, self.rooted = effort, 0.3, np.s_[:, : len(self.reparam.centre)]
         # A chain starts at each rival optimum, so that R-hat can see it.
-        points = np.tile(self.chart.centre, (effort.chains, 1))
+        points = np.tile(self.reparam.centre, (effort.chains, 1))
         for point, rival in zip(points[:0:-1], rivals, strict=False):
             point[: rival.size] = rival
-        moving, rng = self.chart.moving, np.random.default_rng([seed, stream])
+        moving, rng = self.reparam.moving, np.random.default_rng([seed, stream])
         self.positions = moving * rng.uniform(-2, 2, (effort.chains, len(moving))) / 2
-        self.positions[self.rooted] += charts.position_of(self.chart, points)
+        self.positions[self.rooted] += reparameterise.position_of(self.reparam, points)
 
     def _run(
         self, count: int, tune: bool, depth: int = DEEPEST, thin: int = 1, patience: float = np.inf
@@ -86,11 +86,11 @@ class Chains:
         tunings = [np.array([0, 0, 0, 0, np.log(self.step)]) for _ in chains]
         parts: list[Trace] = []
         for at in range(0, count, LONGEST):
-            size, self.legs = min(LONGEST, count - at), self.legs + 1
+            size, self.segments = min(LONGEST, count - at), self.segments + 1
             shared = self.effort.target_accept * tune, size, depth, self.seed
             done = yield [
-                Leg(self.problem, self.chart, self.positions[i], steps[i], tunings[i], *shared,
-                    np.array([self.stream, i, self.legs]))
+                ChainSegment(self.problem, self.reparam, self.positions[i], steps[i], tunings[i], *shared,
+                    np.array([self.stream, i, self.segments]))
                 for i in chains
             ]  # fmt: skip
             steps, tunings = [float(x["step"]) for x in done], [x["tuning"] for x in done]
@@ -117,12 +117,12 @@ class Chains:
                 n: x[:, 5:].reshape(x[:, 5:, ...].shape[0] * (size - 5), *x.shape[2:])
                 for n, x in trace.items()
             }
-            points = self.chart.centre + self.positions[self.rooted] @ self.chart.root.T
+            points = self.reparam.centre + self.positions[self.rooted] @ self.reparam.root.T
             draws = (pooled[name][self.rooted] for name in ("position", "gradient"))
-            self.chart = charts.whitened(self.chart, *draws)
+            self.reparam = reparameterise.whiten(self.reparam, *draws)
             if i + 1 < len(sizes):
-                self.chart = self.recentred(self.chart, pooled["theta"], pooled["chain"])
-            self.positions[self.rooted] = charts.position_of(self.chart, points)
+                self.reparam = self.recentre(self.reparam, pooled["theta"], pooled["chain"])
+            self.positions[self.rooted] = reparameterise.position_of(self.reparam, points)
         yield from self._run(self.effort.warmup - sum(sizes), True)
 
     def draw(self, count: int, thin: int) -> Work[Trace]:

@@ -21,11 +21,11 @@ _FAR = 1e100  # for a bound that is not there
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Chart:
+class Reparameterisation:
     """A reparameterisation, in which the sampler's position y stands for the point `centre + root @ y`.
 
     That point holds the fixed effects, and then the innovations of the states and of the shared random
-    effects. `placed` turns it into the effects themselves.
+    effects. `effects_at` turns it into the effects themselves.
     """
 
     centre: Float[Any, " n"]
@@ -33,7 +33,7 @@ class Chart:
     softness: Float[Any, " fixed"]  # the distance over which a bound is rounded
     theta: Float[Any, " fixed"]  # the reference point
     latent: Vector
-    drift: Float[Any, "fixed year state"]  # the reference trajectory's derivative in theta
+    dmode_dtheta: Float[Any, "fixed year state"]  # the reference trajectory's derivative in theta
     basis: Float[Any, "effect effect"]  # a root of the border's covariance there
     effects: Effects = dataclasses.field(metadata={"static": True})
 
@@ -61,8 +61,8 @@ def within_bounds(density: Density, x: Array, softness: Array) -> tuple[Array, A
 
     Far from its bounds an element stays as it is, because a logit would bend the posterior's ridges.
     """
-    unknowns = density.problem.fixed_effects
-    (lower, upper), free = parameters.box(unknowns), parameters.free(unknowns)
+    free_parameters = density.problem.fixed_effects
+    (lower, upper), free = parameters.box(free_parameters), parameters.free(free_parameters)
     lower, upper = (
         jnp.where(free, jnp.clip(x, -_FAR, _FAR), far) for x, far in ((lower, -_FAR), (upper, _FAR))
     )
@@ -70,22 +70,24 @@ def within_bounds(density: Density, x: Array, softness: Array) -> tuple[Array, A
     return x + softness * (below - above), -(below + above).sum()
 
 
-def _border(density: Density, chart: Chart, theta: Array, z: Array) -> tuple[Array, Array]:
+def _border(
+    density: Density, reparam: Reparameterisation, theta: Array, z: Array
+) -> tuple[Array, Array]:
     """Return the shared random effects for standard normal innovations `z`, and the log Jacobian.
 
     This does for them what `guide` does for states, with the data's Gaussian message as it is at the
     reference point. Along `basis` the prior and that message are both diagonal, so the directions are
     independent.
     """
-    reference, basis = chart.latent.border, chart.basis
-    if chart.effects == "centred" or not z.size:
+    reference, basis = reparam.latent.border, reparam.basis
+    if reparam.effects == "centred" or not z.size:
         return reference + apply(basis, z), jnp.zeros(())
-    reference_mean, reference_precision = density.border_prior(chart.theta, reference)
+    reference_mean, reference_precision = density.border_prior(reparam.theta, reference)
     mean, precision = density.border_prior(theta, reference)
     from_data = jnp.maximum(
         1 - apply(basis.T**2, reference_precision), 0.0
     )  # the data's share of the precision
-    if chart.effects == "non_centred":
+    if reparam.effects == "non_centred":
         from_data = jnp.where(from_data == 1, from_data, 0.0)
     pull = apply(
         basis.T, precision * (mean - reference) - reference_precision * (reference_mean - reference)
@@ -94,22 +96,28 @@ def _border(density: Density, chart: Chart, theta: Array, z: Array) -> tuple[Arr
     return reference + apply(basis, sd * (sd * pull + z)), jnp.log(sd).sum()
 
 
-def locate(density: Density, chart: Chart, y: Float[Array, " n"]) -> tuple[Array, Vector, Array]:
+def locate(
+    density: Density, reparam: Reparameterisation, y: Float[Array, " n"]
+) -> tuple[Array, Vector, Array]:
     """Return the fixed and random effects at the position `y`, and the log Jacobian less a constant."""
-    return placed(density, chart, chart.centre + apply(chart.root, y))
+    return effects_at(density, reparam, reparam.centre + apply(reparam.root, y))
 
 
-def placed(density: Density, chart: Chart, x: Float[Array, " n"]) -> tuple[Array, Vector, Array]:
+def effects_at(
+    density: Density, reparam: Reparameterisation, x: Float[Array, " n"]
+) -> tuple[Array, Vector, Array]:
     """Return the fixed and random effects at `x = centre + root @ y`, and the log Jacobian, as `locate`."""
-    reference = chart.latent.chain
-    x, z, shared = jnp.split(x, [chart.theta.size, chart.theta.size + reference.size])
-    theta, by_bounds = within_bounds(density, x, chart.softness)
-    border, by_border = _border(density, chart, theta, shared)
+    reference = reparam.latent.chain
+    x, z, shared = jnp.split(x, [reparam.theta.size, reparam.theta.size + reference.size])
+    theta, by_bounds = within_bounds(density, x, reparam.softness)
+    border, by_border = _border(density, reparam, theta, shared)
     z, by_chain = z.reshape(reference.shape), jnp.zeros(())
-    if chart.effects == "centred" or not z.size:
+    if reparam.effects == "centred" or not z.size:
         chain = reference + 0.1 * z
     else:
-        reference = reference + ((theta - chart.theta)[:, None, None] * chart.drift).sum(0)
+        reference = reference + ((theta - reparam.theta)[:, None, None] * reparam.dmode_dtheta).sum(
+            0
+        )
         p = density.values(theta, border)
-        chain, by_chain = guide.states(density, p, reference, z, chart.effects == "guided")
+        chain, by_chain = guide.states(density, p, reference, z, reparam.effects == "guided")
     return theta, Vector(chain, border), by_bounds + by_border + by_chain

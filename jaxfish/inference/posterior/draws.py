@@ -45,11 +45,11 @@ def _describe(block: _Block) -> PyTree:
         states = density.states(p, latent.chain)
         return uncertainty.reported(density, theta, latent) | {
             "predicted": predicted(density, p, states, jax.random.fold_in(key, number)),
-            "log_likelihood": {name: -x for name, x in density.surprises(p, states).items()},
+            "log_likelihood": {name: -x for name, x in density.nlls(p, states).items()},
         }
 
     draws = block.theta, block.latent, jnp.arange(_BLOCK)
-    return lax.map(density.prepared(one, jax.tree.map(lambda x: x[0], draws)), draws)
+    return lax.map(density.optimise_calls(one, jax.tree.map(lambda x: x[0], draws)), draws)
 
 
 _PROGRAM = Program(_describe, "what is reported of each draw", long=True)
@@ -73,20 +73,21 @@ def _compact(problem: Problem, kind: str, name: str, draws: Any) -> np.ndarray:
 
 def describe(
     problem: Problem,
-    unknowns: dict[str, np.ndarray],
+    free_parameters: dict[str, np.ndarray],
     seed: int,
     stream: tuple[int, int],
     private: Collection[str] = (),
     workers: int | None = None,
 ) -> Draws:
-    """Return the reported quantities for the draws of `theta`, `chain` and `border` in `unknowns`.
+    """Return the reported quantities for the draws of `theta`, `chain` and `border` in `free_parameters`.
 
     A name that begins with an underscore is kept only if it is in `private` or is an estimated parameter.
     """
-    shape = unknowns["theta"].shape[:2]
-    count, wanted = shape[0] * shape[1], {*private, *problem.unknowns}
+    shape = free_parameters["theta"].shape[:2]
+    count, wanted = shape[0] * shape[1], {*private, *problem.free_parameters}
     flat = [
-        unknowns[n].reshape(count, *unknowns[n].shape[2:]) for n in ("theta", "chain", "border")
+        free_parameters[n].reshape(count, *free_parameters[n].shape[2:])
+        for n in ("theta", "chain", "border")
     ]
     by_kind: Draws = {}
     for first in range(0, count, _BLOCK * _BLOCKS):

@@ -19,12 +19,12 @@ from numpyro.distributions import Distribution, LogNormal, constraints
 from jaxfish.inference.dense import SMALL, apply, inverse_and_root, product
 from jaxfish.inference.density import Density, by_row, leaves
 from jaxfish.inference.derivatives import jacobian
-from jaxfish.inference.hoisting import scanned
+from jaxfish.inference.hoisting import scan_recurrence
 from jaxfish.inference.model import Values
 from jaxfish.inference.sequential import given
 
-Course = Float[Array, "year state"]
-Misfit = tuple[Array, Array]  # a residual (the mean less the value), and its precision
+Trajectory = Float[Array, "year state"]
+Residual = tuple[Array, Array]  # a residual (the mean less the value), and its precision
 
 
 def moments(d: Distribution) -> tuple[Array, Array]:
@@ -34,12 +34,12 @@ def moments(d: Distribution) -> tuple[Array, Array]:
     return d.mean, d.variance
 
 
-def _departure(density: Density, laws: PyTree, flat: Array) -> Misfit:
+def _departure(density: Density, distribution_tree: PyTree, flat: Array) -> Residual:
     """Return the residual of a flat state from its distribution, and that residual's precision."""
     state = density.unravel(flat)
     pairs = [
         [jnp.broadcast_to(x, jnp.shape(part)).ravel() for x in moments(d)]
-        for d, part in zip(leaves(given(laws, state)), leaves(state), strict=True)
+        for d, part in zip(leaves(given(distribution_tree, state)), leaves(state), strict=True)
     ]
     mean, variance = map(jnp.concatenate, zip(*pairs, strict=True))
     return mean - flat, 1 / variance
@@ -49,7 +49,9 @@ def _step(density: Density, p: Values, state: Array, row: PyTree) -> PyTree:
     return density.model.step(p, density.start(p, state, row), row)
 
 
-def _misfits(density: Density, p: Values, start: Array, end: Array, row: PyTree) -> list[Misfit]:
+def _observation_residuals(
+    density: Density, p: Values, start: Array, end: Array, row: PyTree
+) -> list[Residual]:
     """Return the residuals and precisions of a year's observations, and of its lognormal priors."""
     states = density.start(p, start, row), density.unravel(end)
     residuals = []
@@ -59,7 +61,7 @@ def _misfits(density: Density, p: Values, start: Array, end: Array, row: PyTree)
             d, value = d.base_dist, jnp.log(value)
         mean, variance = moments(given(d, value))
         residuals.append((mean - value, jnp.expand_dims(seen, range(-d.event_dim, 0)), variance))
-    for prior, value, counted in density.dated(p, *states, row):
+    for prior, value, counted in density.series_priors(p, *states, row):
         if type(d := prior.distribution(p)) is LogNormal:
             residuals.append((jnp.log(jnp.where(counted, value, 1.0)) - d.loc, counted, d.scale**2))
     return [
@@ -106,8 +108,8 @@ def _terms(value: Array, weight: Array, *slopes: Array) -> tuple[Array, ...]:
 def _linearised(density: Density, p: Values, informed: bool, *year: PyTree) -> _Year:
     start, end, row = year
 
-    def residuals(start: Array, end: Array) -> list[Misfit]:
-        observed = _misfits(density, p, start, end, row) if informed else []
+    def residuals(start: Array, end: Array) -> list[Residual]:
+        observed = _observation_residuals(density, p, start, end, row) if informed else []
         return [_departure(density, _step(density, p, start, row), end), *observed]
 
     parts = residuals(start, end)
@@ -136,8 +138,12 @@ def _first(
 
 
 def states(
-    density: Density, p: Values, reference: Course, innovations: Course, informed: bool = True
-) -> tuple[Course, Float[Array, ""]]:
+    density: Density,
+    p: Values,
+    reference: Trajectory,
+    innovations: Trajectory,
+    informed: bool = True,
+) -> tuple[Trajectory, Float[Array, ""]]:
     """Map standard normal innovations to states, and return those with the log Jacobian of the map.
 
     Unless `informed`, the data send no messages, which gives the non-centred parameterisation.
@@ -175,6 +181,6 @@ def states(
         move = offset - apply(inverse, apply(year.below, moved) + apply(year.from_end.T, beyond))
         return end + move, state
 
-    return scanned(
+    return scan_recurrence(
         forward, first, (density.real, rows, years, inverse, offset, starts, ends)
     ), log_jacobian

@@ -22,15 +22,15 @@ from jaxfish.inference.density import Density
 from jaxfish.inference.model import Shared, Values
 from jaxfish.inference.optimise import choose
 from jaxfish.inference.posterior.chain import key_of
-from jaxfish.inference.problem import Problem, Unknown
-from jaxfish.inference.simulate import course, sampled
+from jaxfish.inference.problem import FreeParameter, Problem
+from jaxfish.inference.simulate import sample_tree, simulate_trajectory
 from jaxfish.inference.verdict import Labels, listed, names_where
 
 _BLOCK = 50
 _TRIES = 200_000  # to land within the bounds; a prior that needs more is taken to be impossible
 
 
-class Care(NamedTuple):
+class ResamplingOptions(NamedTuple):
     """The options of the importance resampling that picks each draw among weighted candidates."""
 
     enough: Any = 8.0  # the effective number of candidates at which to stop
@@ -41,17 +41,17 @@ class Care(NamedTuple):
 class _Block(NamedTuple):
     problem: Problem
     count: Any
-    care: Care
+    resampling: ResamplingOptions
     seed: Any
     stream: Any
 
 
-def _inside(unknown: Unknown, value: Array) -> Array:
+def _inside(unknown: FreeParameter, value: Array) -> Array:
     lower, upper = jnp.asarray(unknown.bounds)
     return (value > lower) & (value < upper)
 
 
-def truncated(key: Array, d: Distribution, unknown: Unknown, wanted: Array) -> Array:
+def draw_within_bounds(key: Array, d: Distribution, unknown: FreeParameter, wanted: Array) -> Array:
     """Draw from `d`, redrawing the `wanted` elements until they are in bounds or the tries run out."""
 
     def missed(value: Array) -> Array:
@@ -60,7 +60,7 @@ def truncated(key: Array, d: Distribution, unknown: Unknown, wanted: Array) -> A
 
     def again(state: tuple[Array, Array]) -> tuple[Array, Array]:
         value, tries = state
-        fresh = sampled(jax.random.fold_in(key, tries), d, value)
+        fresh = sample_tree(jax.random.fold_in(key, tries), d, value)
         return jnp.where(missed(value), fresh, value), tries + 1
 
     start = jnp.full(jnp.shape(unknown.free), jnp.nan), jnp.zeros((), int)
@@ -70,9 +70,11 @@ def truncated(key: Array, d: Distribution, unknown: Unknown, wanted: Array) -> A
 def sources(density: Density, p: Values) -> Iterator[tuple[str, Distribution, Array, bool]]:
     """Yield (name, distribution, elements drawn from it, whether it depends on `p`) for the parameters."""
     problem = density.problem
-    distributions = density.laws(p) + [(n, d, True) for n, d in density.model._proposals(p).items()]
-    varies = [isinstance(x.prior, Shared) for x in problem.beliefs if x.t is None]
-    left = {name: jnp.asarray(x.free) for name, x in problem.unknowns.items()}
+    distributions = density.prior_distributions(p) + [
+        (n, d, True) for n, d in density.model._proposals(p).items()
+    ]
+    varies = [isinstance(x.prior, Shared) for x in problem.prior_terms if x.t is None]
+    left = {name: jnp.asarray(x.free) for name, x in problem.free_parameters.items()}
     for i, (name, d, where) in enumerate(distributions):
         if name in left:
             if isinstance(d, ImproperUniform | Unit):
@@ -101,19 +103,21 @@ def _candidate(density: Density, key: Array) -> tuple[dict[str, Array], Array, A
     # Those that depend on others are drawn again, with the same numbers, until all have settled.
     for turn in range(turns):
         for i, (name, d, wanted, varies) in enumerate(sources(density, p)):
-            source_key, unknown = jax.random.fold_in(keys[1], i), problem.unknowns[name]
+            source_key, unknown = jax.random.fold_in(keys[1], i), problem.free_parameters[name]
             if varies == (turn > 0):
                 new = (
-                    sampled(source_key, d, p[name])
+                    sample_tree(source_key, d, p[name])
                     if varies
-                    else truncated(source_key, d, unknown, wanted)
+                    else draw_within_bounds(source_key, d, unknown, wanted)
                 )
                 p = p | {name: jnp.where(wanted, new, p[name])}
-        outside = {name: x.free & ~_inside(x, p[name]) for name, x in problem.unknowns.items()}
+        outside = {
+            name: x.free & ~_inside(x, p[name]) for name, x in problem.free_parameters.items()
+        }
         theta, border = effects(p)
-        p = density.values(theta, border) | {name: p[name] for name in problem.unknowns}
+        p = density.values(theta, border) | {name: p[name] for name in problem.free_parameters}
 
-    chain, _, floored = course(density, p, keys[2], keys[3])
+    chain, _, floored = simulate_trajectory(density, p, keys[2], keys[3])
     weight = -density.priors(p) - density.dated_priors(p, chain)
     for name, d, wanted, _ in sources(density, p):
         weight += density.on_scale(name, d, p[name], wanted.any() if d.event_dim else wanted)
@@ -123,7 +127,11 @@ def _candidate(density: Density, key: Array) -> tuple[dict[str, Array], Array, A
 
 
 def _draw(block: _Block) -> PyTree:
-    density, key, options = Density(block.problem), key_of(block.seed, block.stream), block.care
+    density, key, options = (
+        Density(block.problem),
+        key_of(block.seed, block.stream),
+        block.resampling,
+    )
     like, _, _, outside = jax.eval_shape(lambda: _candidate(density, key))
 
     def pick(i: Array, done: PyTree) -> PyTree:
@@ -155,13 +163,13 @@ def _draw(block: _Block) -> PyTree:
 
     row = like | {"found": jnp.array(False), "unreached": outside}
     rows = jax.tree.map(lambda x: jnp.zeros((_BLOCK, *x.shape), x.dtype), row)
-    flat = {name: jnp.asarray(x.free) for name, x in block.problem.unknowns.items()}
+    flat = {name: jnp.asarray(x.free) for name, x in block.problem.free_parameters.items()}
     for name, _, wanted, _ in sources(
         density, density.values(density.theta, density.latent.border)
     ):
         flat[name] &= ~wanted
-    lower, upper = parameters.box(block.problem.unknowns)
-    endless = parameters.split(block.problem.unknowns, ~jnp.isfinite(upper - lower))
+    lower, upper = parameters.box(block.problem.free_parameters)
+    endless = parameters.split(block.problem.free_parameters, ~jnp.isfinite(upper - lower))
     return lax.fori_loop(0, block.count, pick, rows) | {"flat": flat, "endless": endless}
 
 
@@ -169,10 +177,15 @@ _PROGRAM = Program(_draw, "the prior", long=True)
 
 
 def _run(
-    problem: Problem, count: int, care: Care, seed: int, stream: int, workers: int | None
+    problem: Problem,
+    count: int,
+    resampling: ResamplingOptions,
+    seed: int,
+    stream: int,
+    workers: int | None,
 ) -> list[Outputs]:
     blocks = [
-        _Block(problem, min(_BLOCK, count - at), care, seed, np.array([stream, 2**31, at]))
+        _Block(problem, min(_BLOCK, count - at), resampling, seed, np.array([stream, 2**31, at]))
         for at in range(0, count, _BLOCK)
     ]
     return _PROGRAM.map(blocks, workers=workers)
@@ -184,7 +197,7 @@ def _named(masks: dict[str, np.ndarray], labels: Labels) -> str:
 
 def checked(problem: Problem, labels: Labels) -> dict[str, np.ndarray]:
     """Refuse an improper or impossible prior, and return which elements have no prior but their bounds."""
-    (outputs,) = _run(problem, 1, Care(1.0), 0, 0, 1)
+    (outputs,) = _run(problem, 1, ResamplingOptions(1.0), 0, 0, 1)
     flat = dict(outputs["flat"])
     if names := _named({n: x & outputs["endless"][n] for n, x in flat.items()}, labels):
         raise InputError(
@@ -197,7 +210,9 @@ def checked(problem: Problem, labels: Labels) -> dict[str, np.ndarray]:
             "Check its units, or change the bounds."
         )
     if not outputs["found"][0]:
-        names = listed([x.quantity for x in problem.beliefs if x.quantity not in problem.unknowns])
+        names = listed(
+            [x.quantity for x in problem.prior_terms if x.quantity not in problem.free_parameters]
+        )
         raise InputError(
             f"The prior on {names or 'the parameters'} is impossible: no draw from the other priors "
             "has any probability under it."
@@ -206,10 +221,15 @@ def checked(problem: Problem, labels: Labels) -> dict[str, np.ndarray]:
 
 
 def draw(
-    problem: Problem, count: int, care: Care, seed: int, stream: int, workers: int | None = None
+    problem: Problem,
+    count: int,
+    resampling: ResamplingOptions,
+    seed: int,
+    stream: int,
+    workers: int | None = None,
 ) -> dict[str, np.ndarray]:
     """Return prior draws of `theta`, `chain` and `border` as one chain, and whether each was `found`."""
-    done = _run(problem, count, care, seed, stream, workers)
+    done = _run(problem, count, resampling, seed, stream, workers)
     return {
         name: np.concatenate([x[name] for x in done])[None, :count]
         for name in ("theta", "chain", "border", "found")

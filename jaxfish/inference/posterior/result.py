@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxfish.inference import parameters
 from jaxfish.inference.fit import Estimate, Fit
-from jaxfish.inference.posterior.chains import MOST_DIVERGENT, Effort, Trace
+from jaxfish.inference.posterior.chains import MOST_DIVERGENT, SamplerOptions, Trace
 from jaxfish.inference.posterior.draws import Draws, cells
 from jaxfish.inference.posterior.mixing import Mixing, mixing
 from jaxfish.inference.problem import Problem
@@ -57,7 +57,7 @@ class Posterior:
 
     mode: Fit
     problem: Problem  # the mode's, with less padding
-    effort: Effort  # with the acceptance rate that was aimed at in the end
+    effort: SamplerOptions  # with the acceptance rate that was aimed at in the end
     trace: Trace
     draws: Draws
     flat: dict[str, np.ndarray]  # the elements that have no prior but their bounds
@@ -107,7 +107,7 @@ class Posterior:
             (kind, name)
             for kind in ("estimates", "series")
             for name in self.draws[kind]
-            if name[0] != "_" or name in self.problem.unknowns
+            if name[0] != "_" or name in self.problem.free_parameters
         ]
         return dict(zip(keys, mixing([self.draws[kind][name] for kind, name in keys]), strict=True))
 
@@ -121,7 +121,9 @@ class Posterior:
             if not np.isnan(values := getattr(each, statistic)).all():
                 at = np.unravel_index(np.nanargmax(sign * values), values.shape)
                 candidates.append(Worst(float(values[at]), *key, tuple(map(int, at))))
-        stuck = Worst(max(0, sign * np.inf), "estimates", next(iter(self.problem.unknowns)), ())
+        stuck = Worst(
+            max(0, sign * np.inf), "estimates", next(iter(self.problem.free_parameters)), ()
+        )
         return max(candidates, key=lambda x: sign * x.value, default=stuck)
 
     @property
@@ -158,20 +160,20 @@ class Posterior:
     @cached_property
     def pressed(self) -> list[dict[str, np.ndarray]]:
         """The elements whose posterior is cut off by their lower bound, and by their upper."""
-        theta, unknowns = self.trace["theta"], self.problem.fixed_effects
+        theta, free_parameters = self.trace["theta"], self.problem.fixed_effects
         distances = np.abs(theta - self.mode.outputs["box"][:, None, None])
         reached = (distances < _NEAR * theta.std((0, 1))).mean((1, 2)) > _PRESSED
         return [
             {
-                n: np.asarray(x) & (not unknowns[n].attainable)
-                for n, x in parameters.split(unknowns, side).items()
+                n: np.asarray(x) & (not free_parameters[n].attainable)
+                for n, x in parameters.split(free_parameters, side).items()
             }
             for side in reached
         ]
 
     def unfounded(self, name: str) -> np.ndarray:
         """Return which elements have no prior at all, not even through a derived quantity."""
-        indirect = any(x.quantity not in self.problem.values for x in self.problem.beliefs)
+        indirect = any(x.quantity not in self.problem.values for x in self.problem.prior_terms)
         return self.flat[name] & (not indirect)
 
     @property

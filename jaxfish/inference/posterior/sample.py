@@ -9,7 +9,7 @@ import numpy as np
 from jaxfish.batch.programs import Program, one_blas_thread
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.posterior.chain import advance
-from jaxfish.inference.posterior.chains import Chains, Effort, Space, Trace, Work
+from jaxfish.inference.posterior.chains import Chains, SamplerOptions, Space, Trace, Work
 from jaxfish.inference.posterior.draws import describe
 from jaxfish.inference.posterior.result import Posterior
 from jaxfish.inference.problem import Problem
@@ -27,7 +27,7 @@ class Task(NamedTuple):
     stream: int = 0  # its share of the seed's random numbers
     private: Collection[str] = ()  # unreported quantities to keep
 
-    def space(self, effort: Effort) -> Space:
+    def space(self, effort: SamplerOptions) -> Space:
         """Return the problem and the reparameterisation in which this task's chains move."""
         return Space.of(self.mode, effort)
 
@@ -57,7 +57,7 @@ def _doubled(old: Trace, new: Trace) -> Trace:
     return jax.tree.map(lambda *parts: np.concatenate(parts, 1), halved, new)
 
 
-def _attempt(task: Task, effort: Effort, seed: int, workers: int | None) -> Work[Posterior]:
+def _attempt(task: Task, effort: SamplerOptions, seed: int, workers: int | None) -> Work[Posterior]:
     """Sample one posterior, doubling the run until it has mixed, is hopeless, or reaches `max_thin`.
 
     A longer run is thinned, so that the memory does not depend on its length.
@@ -77,7 +77,7 @@ def _attempt(task: Task, effort: Effort, seed: int, workers: int | None) -> Work
             trace = yield from chains.draw_smoothly(thin)
 
 
-def _work(task: Task, effort: Effort, seed: int, workers: int | None) -> Work[Posterior]:
+def _work(task: Task, effort: SamplerOptions, seed: int, workers: int | None) -> Work[Posterior]:
     """Sample one posterior. With `effects="auto"`, try centred states if guided ones diverge.
 
     Where weak data leave the model near a cliff, centred states are slower but diverge less.
@@ -91,13 +91,13 @@ def _work(task: Task, effort: Effort, seed: int, workers: int | None) -> Work[Po
     return second if second.converged else first
 
 
-def planned(effort: Effort) -> int:
+def planned(effort: SamplerOptions) -> int:
     """Return the number of transitions in a chain that does not need to be extended."""
     return effort.warmup + effort.draws
 
 
 def sample_all(
-    tasks: Sequence[Task], effort: Effort, seed: int, workers: int | None, done: Advance
+    tasks: Sequence[Task], effort: SamplerOptions, seed: int, workers: int | None, done: Advance
 ) -> Iterator[Posterior]:
     """Sample each task's posterior. All chains advance together, and no task's draws depend on another's.
 

@@ -14,13 +14,13 @@ from numpyro.infer import init_to_value
 from jaxfish.errors import InputError
 from jaxfish.inference import parameters, uncertainty
 from jaxfish.inference.banded import Vector
-from jaxfish.inference.density import Density, surprise
+from jaxfish.inference.density import Density, nll
 from jaxfish.inference.fit import Fit
-from jaxfish.inference.hoisting import reaching
+from jaxfish.inference.hoisting import names_used
 from jaxfish.inference.model import Values
 from jaxfish.inference.posterior import prior
-from jaxfish.inference.problem import Unknown
-from jaxfish.inference.simulate import course, sampled
+from jaxfish.inference.problem import FreeParameter
+from jaxfish.inference.simulate import sample_tree, simulate_trajectory
 
 
 class _Site(Distribution):
@@ -83,7 +83,7 @@ class NumPyroModel:
     def init_strategy(self) -> Callable:
         """A strategy that starts NumPyro's NUTS at the mode. Sites that you add start as usual."""
         outputs, values = self._mode.outputs, {}
-        for name, unknown in self._problem.unknowns.items():
+        for name, unknown in self._problem.free_parameters.items():
             lower, upper = np.asarray(unknown.bounds)
             room = 1e-3 * np.where(np.isfinite(upper - lower), upper - lower, 1.0)
             value = outputs["values"]["estimates"][name]
@@ -100,14 +100,14 @@ class NumPyroModel:
         are drawn, as `numpyro.infer.Predictive` needs.
         """
         problem, density = self._problem, Density(self._problem)
-        if unrecognised := given.keys() - problem.unknowns.keys():
+        if unrecognised := given.keys() - problem.free_parameters.keys():
             raise InputError(
                 f"{', '.join(sorted(unrecognised))} cannot be given: the estimated parameters are "
                 f"{', '.join(self._order(density))}."
             )
         p, counted = dict(problem.values), jnp.zeros(())
         for name in self._order(density):
-            unknown = problem.unknowns[name]
+            unknown = problem.free_parameters[name]
             if name in given:
                 p[name] = _filled(unknown, jnp.asarray(given[name], float), p[name])
             else:
@@ -120,7 +120,9 @@ class NumPyroModel:
         chain = self._states(density, p)
         years = *density.pairs(density.states(p, chain)), density.years(p)
         rest = [
-            density.on_scale(n, d, p[n], where) for n, d, where in density.laws(p) if n not in given
+            density.on_scale(n, d, p[n], where)
+            for n, d, where in density.prior_distributions(p)
+            if n not in given
         ]
         numpyro.factor("other_priors", counted - sum(rest) - density.dated_priors(p, chain))
         if density.model._walled:
@@ -142,7 +144,7 @@ class NumPyroModel:
 
     def _order(self, density: Density) -> list[str]:
         """Return the estimated parameters, each after those that its distribution depends on."""
-        waiting = [name for name, x in self._problem.unknowns.items() if np.any(x.free)]
+        waiting = [name for name, x in self._problem.free_parameters.items() if np.any(x.free)]
         p = density.values(density.theta, density.latent.border)
 
         def inputs(name: str) -> set[str]:
@@ -150,7 +152,7 @@ class NumPyroModel:
                 sources = prior.sources(density, self._derived(density, values))
                 return jax.tree.leaves([d for quantity, d, *_ in sources if quantity == name])
 
-            return reaching(arguments, {x: p[x] for x in self._problem.values}) - {name}
+            return names_used(arguments, {x: p[x] for x in self._problem.values}) - {name}
 
         needs, ordered = {name: inputs(name) for name in waiting}, list[str]()
         while waiting:
@@ -160,7 +162,11 @@ class NumPyroModel:
 
     def _parameter(self, density: Density, name: str, p: Values) -> tuple[Array, Array]:
         """Declare a parameter's site. Return its value, and the part of `Density.priors` counted there."""
-        unknown, flat, scale = self._problem.unknowns[name], self._flat[name], density.scale(name)
+        unknown, flat, scale = (
+            self._problem.free_parameters[name],
+            self._flat[name],
+            density.scale(name),
+        )
         sources = [x[1:3] for x in prior.sources(density, p) if x[0] == name]
 
         def prior_nll(value: Array) -> Array:
@@ -182,7 +188,7 @@ class NumPyroModel:
                 flat, scale(jax.random.uniform(key, flat.shape, float, low, high)), 0.0
             )
             for i, (d, wanted) in enumerate(sources):
-                new = prior.truncated(jax.random.fold_in(key, i), d, unknown, wanted)
+                new = prior.draw_within_bounds(jax.random.fold_in(key, i), d, unknown, wanted)
                 value = jnp.where(wanted, new, value)
             return _free_part(unknown, value)
 
@@ -199,7 +205,7 @@ class NumPyroModel:
             chain[rows].shape,
             constraints.real,
             lambda part: -density.process(p, chain.at[rows].set(part)),
-            lambda key: course(density, p, *jax.random.split(key))[0][rows],
+            lambda key: simulate_trajectory(density, p, *jax.random.split(key))[0][rows],
         )
         return chain.at[rows].set(numpyro.sample("states", site))
 
@@ -220,24 +226,26 @@ class NumPyroModel:
             ) -> Array:
                 values = safe.at[seen].set(value)
                 if name not in density.profiled:
-                    return -each(lambda d, _, x: surprise(d, x), name, values)[seen]
-                statistics = each(lambda d, _, *extra: d.tally(*extra), name, values, seen)
-                return -density.profiled[name].surprises(statistics)[seen]
+                    return -each(lambda d, _, x: nll(d, x), name, values)[seen]
+                statistics = each(
+                    lambda d, _, *extra: d.sufficient_statistics(*extra), name, values, seen
+                )
+                return -density.profiled[name].nlls(statistics)[seen]
 
             def draw(key: Array, name: str = name, seen: Any = seen) -> Array:
                 keys = jax.random.split(key, len(seen))
-                return each(lambda d, like, extra: sampled(extra, d, like), name, keys)[seen]
+                return each(lambda d, like, extra: sample_tree(extra, d, like), name, keys)[seen]
 
             site = _Points(column[seen].shape, constraints.real, log_prob, draw)
             with numpyro.plate(f"{name}_point", seen.sum()):
                 numpyro.sample(name, site, obs=column[seen] if observe or name[0] == "_" else None)
 
 
-def _free_part(unknown: Unknown, value: Any) -> Any:
+def _free_part(unknown: FreeParameter, value: Any) -> Any:
     return value if np.all(unknown.free) else value[np.asarray(unknown.free)]
 
 
-def _filled(unknown: Unknown, part: Array, held: ArrayLike) -> Array:
+def _filled(unknown: FreeParameter, part: Array, held: ArrayLike) -> Array:
     if np.all(unknown.free):
         return jnp.broadcast_to(part, np.shape(held))
     return jnp.asarray(held).at[np.asarray(unknown.free)].set(part)

@@ -119,7 +119,7 @@ def _unmoved(posterior: Posterior, prior: Draws, labels: Labels) -> list[str]:
     """Return the parameters with a prior whose central 80% the data neither narrow nor shift."""
     problem, names = posterior.problem, []
     for name in sorted(problem.fixed_effects.keys() - set(problem.yearly)):
-        if name[0] == "_" or name not in {x.quantity for x in problem.beliefs}:
+        if name[0] == "_" or name not in {x.quantity for x in problem.prior_terms}:
             continue
         ends = np.array(
             [

@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessments.catch_at_age.free_parameters import centring
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
-from jaxfish.assessments.catch_at_age.unknowns import centring
 from jaxfish.biology import roots
 from jaxfish.biology.equilibrium import Fishery
-from jaxfish.biology.fishing import AtAge, ByFleet, Pope, pressure_of
+from jaxfish.biology.fishing import AtAge, ByFleet, Pope, total_fishing_rate
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import State, Values
 from jaxfish.inference.problem import Problem
 from jaxfish.management.fitted.at_age import msy_points, points_at, schedules
-from jaxfish.management.fitted.bridge import Bridge, Modelled
+from jaxfish.management.fitted.projection_inputs import ModelPopulation, ProjectionInputs
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points
 
@@ -29,11 +29,11 @@ _AVERAGED = "m", "weight", "fecundity", "catch_weight", "catch_units", "index_un
 def _fishery(model: Any, p: Values, row: Values, intensity: ByFleet) -> tuple[ByFleet, Fishery]:
     """Return the fleets' intensities, scaled so that the most fished age has 1, and the resulting fishery."""
     selectivity = model.fleets.selectivity(p, row)
-    intensity /= pressure_of(intensity, selectivity).max()
-    pattern = pressure_of(intensity, selectivity)
-    weight = pressure_of(intensity, selectivity * row["catch_weight"])
+    intensity /= total_fishing_rate(intensity, selectivity).max()
+    pattern = total_fishing_rate(intensity, selectivity)
+    weight = total_fishing_rate(intensity, selectivity * row["catch_weight"])
     weight /= jnp.where(pattern > 0, pattern, 1.0)
-    return intensity, Fishery(model.life(p, row), model.renewal(p), pattern, weight)
+    return intensity, Fishery(model.life(p, row), model.stock_recruit(p), pattern, weight)
 
 
 def _multiple_at(model: Any, pattern: AtAge, f: Array) -> Array:
@@ -41,7 +41,7 @@ def _multiple_at(model: Any, pattern: AtAge, f: Array) -> Array:
     if not isinstance(model.fishing, Pope):
         return f / model.reported_f(pattern)
     if model.f_ages is None:
-        return model.fishing.pressure(f)
+        return model.fishing.fishing_rate(f)
     # Under Pope's equation, the mean F over ages is not in proportion to the harvest rate.
     highest = jnp.full(1, model.fishing.highest)
     sought = jnp.where(f > 0, jnp.minimum(f, model.reported_f(highest * pattern)), 1e-3)
@@ -51,7 +51,7 @@ def _multiple_at(model: Any, pattern: AtAge, f: Array) -> Array:
     return jnp.where(f > 0, multiple, 0.0)
 
 
-class AgedBridge(Bridge):
+class CatchAtAgeProjectionInputs(ProjectionInputs):
     """The projection inputs of the catch-at-age model.
 
     Future biology is the mean of the reference years, and future selectivity is the last year's.
@@ -70,7 +70,9 @@ class AgedBridge(Bridge):
     }
 
     @classmethod
-    def of(cls, case: Case, names: list[str] | None, max_f: float, **more: Any) -> Self:
+    def of(
+        cls, case: AssessmentProblem, names: list[str] | None, max_f: float, **more: Any
+    ) -> Self:
         """Build the projection inputs. Deviations stop as many years before a refit's end as in `case`."""
         problem, start = case.starts[0], len(case.years)
         columns, spread = problem.columns, problem.values["_spread"][:start]
@@ -106,24 +108,24 @@ class AgedBridge(Bridge):
             "intensity": now.intensity,
             "fleet_catch": by_fleet,
             "fleet_weight": weights,
-            "pressure": now.pressure,
-            "weighted_pressure": model.weighted_pressure(now, row),
+            "fishing_rate": now.fishing_rate,
+            "weighted_fishing_rate": model.weighted_fishing_rate(now, row),
             "recruits": now.numbers[0],
             "biomass_of_all_ages": (now.numbers * row["weight"]).sum(),
             "deviation": deviation,
-        } | schedules(now.life, now.pressure, model.ages[0])
-        return now.spawners, model.reported_f(now.pressure), weights.sum(), detail
+        } | schedules(now.life, now.fishing_rate, model.ages[0])
+        return now.spawners, model.reported_f(now.fishing_rate), weights.sum(), detail
 
     def population(
         self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
-    ) -> "Aged":
+    ) -> "CatchAtAgePopulation":
         """Return the stock after the data, with reference points at its SPR target if status uses that."""
         model: Any = density.model
         fished = density.real & (past.catch > 0)
         recent = fished & (fished.sum() - jnp.cumsum(fished) < self.reference_years)
         intensity, *rates = (
             by_row(recent, past.detail[name]).sum(0)
-            for name in ("intensity", "pressure", "weighted_pressure")
+            for name in ("intensity", "fishing_rate", "weighted_fishing_rate")
         )
         reference = model.reference_fishery(p, *rates)
         points = points_at(
@@ -137,7 +139,7 @@ class AgedBridge(Bridge):
         sd = p.get("sigma_r", jnp.nan_to_num(jnp.nanstd(deviations, ddof=1)))
         state = self.last(density, states)
         fishing = fishery, reference, intensity, target
-        stock = Aged(points, self.at(density), model, p, state, *fishing, sd)
+        stock = CatchAtAgePopulation(points, self.at(density), model, p, state, *fishing, sd)
         return stock.recruiting(key)
 
     def recorded(self, year: Outcome, drawn: Values) -> Seen:
@@ -158,7 +160,7 @@ class AgedBridge(Bridge):
         catch = data.get("fleet_catch", data["catch"])
         return {"catch": catch, "log_catch": jnp.log(jnp.where(catch > 0, catch, jnp.nan))}
 
-    def freed(self, problem: Problem) -> Problem:
+    def free_yearly_parameters(self, problem: Problem) -> Problem:
         """Free the yearly parameters of the simulated years.
 
         Recruitment deviations are estimated in all but the last `gap` years, as in the original
@@ -170,20 +172,22 @@ class AgedBridge(Bridge):
         free = spread > 0
         if "_centring" in values:
             weights, free = centring(free)
-            problem = self.changed(problem, "_centring", weights)
-        problem = self.changed(problem, "_spread", spread)
-        problem = self.changed(
+            problem = self.with_yearly_values(problem, "_centring", weights)
+        problem = self.with_yearly_values(problem, "_spread", spread)
+        problem = self.with_yearly_values(
             problem, "deviation", jnp.where(free, values["deviation"], 0.0), free
         )
-        if "f_fleet" not in problem.unknowns:
+        if "f_fleet" not in problem.free_parameters:
             return problem
         catch = jnp.nan_to_num(jnp.exp(problem.columns["log_catch"]))
         f = by_row(t < self.start, values["f_fleet"], jnp.minimum(self.f_per_catch * catch, 0.7))
-        free = by_row(t < self.start, jnp.asarray(problem.unknowns["f_fleet"].free), catch > 0)
-        return self.changed(problem, "f_fleet", f, free)
+        free = by_row(
+            t < self.start, jnp.asarray(problem.free_parameters["f_fleet"].free), catch > 0
+        )
+        return self.with_yearly_values(problem, "f_fleet", f, free)
 
 
-class Aged(Modelled):
+class CatchAtAgePopulation(ModelPopulation):
     """The projected stock of the catch-at-age model.
 
     Fishing is a multiple of `intensity`, which is scaled so that the most fished age has a rate of 1.
@@ -201,12 +205,16 @@ class Aged(Modelled):
         drawn = {"deviation": jnp.zeros(()), "_spread": jnp.zeros(())}
         if key is not None:
             drawn = {"deviation": self.sigma_r * jax.random.normal(key), "_spread": jnp.ones(())}
-        bridge = dataclasses.replace(self.bridge, row=self.bridge.row | drawn)
-        return dataclasses.replace(self, bridge=bridge)
+        projection_inputs = dataclasses.replace(
+            self.projection_inputs, row=self.projection_inputs.row | drawn
+        )
+        return dataclasses.replace(self, projection_inputs=projection_inputs)
 
     def _row(self, multiple: Array) -> Values:
-        most = self.model.fishing.pressure(self.bridge.max_f)
-        return self.bridge.row | {"f_fleet": jnp.minimum(multiple, most) * self.intensity}
+        most = self.model.fishing.fishing_rate(self.projection_inputs.max_f)
+        return self.projection_inputs.row | {
+            "f_fleet": jnp.minimum(multiple, most) * self.intensity
+        }
 
     @property
     def biomass(self) -> Array:
@@ -218,14 +226,16 @@ class Aged(Modelled):
         return self._catch(_multiple_at(self.model, self.fishery.pattern, f))
 
     def _catch(self, multiple: Array) -> Array:
-        return self.bridge.measures(self.model, self.p, self.state, self._row(multiple))[2]
+        return self.projection_inputs.measures(self.model, self.p, self.state, self._row(multiple))[
+            2
+        ]
 
-    def divided(self, shares: ByFleet, catch: Array) -> Self:
+    def with_fleet_shares(self, shares: ByFleet, catch: Array) -> Self:
         """Return the stock with the fishing pattern in which the fleets take these shares of this catch.
 
         The reference points do not change.
         """
-        model, row, fishing = self.model, self.bridge.row, self.model.fishing
+        model, row, fishing = self.model, self.projection_inputs.row, self.model.fishing
         stock = (
             model.during(self.p, self.state, self._row(self.target)).numbers * row["catch_weight"]
         )
@@ -242,7 +252,7 @@ class Aged(Modelled):
     def _multiple_for(self, catch: Array) -> Array:
         """Return the multiple of `intensity` that takes this catch, or else the highest allowed."""
         model = self.model
-        most = model.fishing.pressure(jnp.full(1, self.bridge.max_f))
+        most = model.fishing.fishing_rate(jnp.full(1, self.projection_inputs.max_f))
         if model.ages[0] > 0 or model.spawning_time is None:
             numbers = model.during(self.p, self.state, self._row(self.target)).numbers
             return jnp.minimum(self.fishery.needed(catch, numbers), most[0])
@@ -283,6 +293,6 @@ class Aged(Modelled):
 
     def with_recruitment(self, deviation: Array, past_ssb: Array) -> tuple[Self, Array]:
         """Return the stock with this recruitment deviation in this year, and that deviation."""
-        row = self.bridge.row | {"deviation": deviation, "_spread": jnp.ones(())}
-        bridge = dataclasses.replace(self.bridge, row=row)
-        return dataclasses.replace(self, bridge=bridge), deviation
+        row = self.projection_inputs.row | {"deviation": deviation, "_spread": jnp.ones(())}
+        projection_inputs = dataclasses.replace(self.projection_inputs, row=row)
+        return dataclasses.replace(self, projection_inputs=projection_inputs), deviation

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
 from jaxfish.assessments.continuous_production.model import ContinuousProduction
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
@@ -19,22 +19,26 @@ from jaxfish.inference.model import Values
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.refit import Refit, refit, unfitted
 from jaxfish.management.estimators import Estimate, Evidence
-from jaxfish.management.fitted.aged import AgedBridge
-from jaxfish.management.fitted.bridge import Bridge
-from jaxfish.management.fitted.continuous import ContinuousBridge
-from jaxfish.management.fitted.state_space import StateSpaceBridge
+from jaxfish.management.fitted.aged import CatchAtAgeProjectionInputs
+from jaxfish.management.fitted.continuous import ContinuousProjectionInputs
+from jaxfish.management.fitted.projection_inputs import ProjectionInputs
+from jaxfish.management.fitted.state_space import StateSpaceProjectionInputs
 from jaxfish.management.population import Population
 
-_BRIDGES: dict[type, type[Bridge]] = {
-    CatchAtAge: AgedBridge,
-    ContinuousProduction: ContinuousBridge,
-    StateSpaceAge: StateSpaceBridge,
+_PROJECTION_INPUTS: dict[type, type[ProjectionInputs]] = {
+    CatchAtAge: CatchAtAgeProjectionInputs,
+    ContinuousProduction: ContinuousProjectionInputs,
+    StateSpaceAge: StateSpaceProjectionInputs,
 }
 
 
-def bridge_for(case: Case, names: list[str] | None, max_f: float) -> Bridge:
+def build_projection_inputs(
+    case: AssessmentProblem, names: list[str] | None, max_f: float
+) -> ProjectionInputs:
     """Build the projection inputs of the kind that suits this case's model."""
-    return _BRIDGES.get(type(case.starts[0].model), Bridge).of(case, names, max_f)
+    return _PROJECTION_INPUTS.get(type(case.starts[0].model), ProjectionInputs).of(
+        case, names, max_f
+    )
 
 
 class Assessment(eqx.Module):
@@ -49,7 +53,7 @@ class Assessment(eqx.Module):
 
     problem: Problem
     starts: tuple[Values, ...]
-    bridge: Bridge
+    projection_inputs: ProjectionInputs
     accept_caps: Any
     warm_start: Any
     implicit: bool = eqx.field(static=True, default=False)
@@ -57,18 +61,20 @@ class Assessment(eqx.Module):
     from_data: ClassVar[bool] = True
 
     @classmethod
-    def of(cls, case: Case, bridge: Bridge, **manner: bool) -> "Assessment":
+    def of(
+        cls, case: AssessmentProblem, projection_inputs: ProjectionInputs, **manner: bool
+    ) -> "Assessment":
         """Build the estimator, with each of the case's sets of initial values."""
         starts = tuple(
             {
                 name: np.where(x.free, start.values[name], np.nan)
-                for name, x in start.unknowns.items()
+                for name, x in start.free_parameters.items()
             }
             for start in case.starts
         )
-        return cls(case.starts[0], starts, bridge, **manner)  # type: ignore[arg-type]
+        return cls(case.starts[0], starts, projection_inputs, **manner)  # type: ignore[arg-type]
 
-    def followed(self) -> "Assessment":
+    def differentiable(self) -> "Assessment":
         """Return a copy whose estimates can be differentiated, by the implicit function theorem."""
         return dataclasses.replace(self, implicit=True)
 
@@ -80,17 +86,19 @@ class Assessment(eqx.Module):
         given = problem, self.starts, last, self.accept_caps
         if not self.implicit:
             return refit(*given)
-        return implicit.followed(problem, refit(*lax.stop_gradient(given)))
+        return implicit.differentiable(problem, refit(*lax.stop_gradient(given)))
 
     def __call__(self, evidence: Evidence, key: Array) -> Estimate:
         """Refit the model to the data so far. A failed fit is not kept as the next one's start."""
-        problem = self.bridge.fed(self.problem, evidence.data, evidence.steps)
+        problem = self.projection_inputs.with_simulated_data(
+            self.problem, evidence.data, evidence.steps
+        )
         last = evidence.memory._replace(steps=evidence.memory.steps * self.warm_start)
         fit = self._fit(problem, last)
         problem = dataclasses.replace(problem, values=fit.estimates(problem))
         density, p = Density(problem), problem.values | problem.model.derive(problem.values)
-        past = self.bridge.past(density, p, fit.states)
-        stock = self.bridge.population(density, p, fit.states, past, None)
+        past = self.projection_inputs.past(density, p, fit.states)
+        stock = self.projection_inputs.population(density, p, fit.states, past, None)
         converged = fit.minimal & (self.accept_caps | ~fit.floored)
         abundance = by_row(density.real, past.abundance, jnp.nan)[: len(evidence.abundance)]
         memory = fit.if_else(converged, evidence.memory)

@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from jaxfish.biology.equilibrium import Fishery
 from jaxfish.biology.fishing import AtAge
-from jaxfish.biology.population import Life, Scalar
+from jaxfish.biology.population import AgeDynamics, Scalar
 from jaxfish.management.population import Points
 
 
@@ -25,12 +25,13 @@ def msy_points(model: Any, fishery: Fishery) -> tuple[Points, Array]:
     return points_at(model, fishery, multiple), has_maximum
 
 
-def schedules(life: Life, pressure: AtAge, first_age: int) -> dict[str, Array]:
+def schedules(life: AgeDynamics, fishing_rate: AtAge, first_age: int) -> dict[str, Array]:
     """Return one number for a year's biology and one for its selectivity, by which to compare years.
 
     They are the unfished SSB per recruit, and the mean age with the F at age as weights.
     """
     return {
         "spawners_per_recruit": life.spawners_per_recruit(0 * life.m),
-        "selected_age": (pressure * (first_age + jnp.arange(len(pressure)))).sum() / pressure.sum(),
+        "selected_age": (fishing_rate * (first_age + jnp.arange(len(fishing_rate)))).sum()
+        / fishing_rate.sum(),
     }

@@ -10,27 +10,27 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxfish.assessments.two_component.dynamics import ByComponent, Stock, Year
-from jaxfish.assessments.two_component.outlook import Luck, Outlook
+from jaxfish.assessments.two_component.projection_model import ProcessErrors, ProjectionModel
 from jaxfish.biology import roots
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
-from jaxfish.inference.hoisting import hoisted
+from jaxfish.inference.hoisting import hoist
 from jaxfish.inference.model import Values
 from jaxfish.inference.problem import Problem
-from jaxfish.management import chance
+from jaxfish.management import random_draws
 from jaxfish.management.observation import Seen
-from jaxfish.management.population import Outcome, Points, Referenced
+from jaxfish.management.population import Outcome, Points, PopulationWithPoints
 
 LEAST_SIZE = 1.5  # the least binomial sample size for the variance of the catch split
 
 
-class Components(Referenced):
+class Components(PopulationWithPoints):
     """The projected stock of the two-component model.
 
     Its biomass is the effective spawning biomass on 1 November, and its catch is the directed catch.
     """
 
-    outlook: Outlook
+    projection_model: ProjectionModel
     state: Stock
     splits: Any  # whether the fleet shares out the sum of the components' catches, as in appendix D
     max_f: Any
@@ -38,37 +38,48 @@ class Components(Referenced):
     @property
     def biomass(self) -> ByComponent:
         """Each component's effective spawning biomass at the start of the year."""
-        outlook = self.outlook
-        return outlook.model.november(outlook.p, self.state, outlook.row).effective_spawners
+        projection_model = self.projection_model
+        return projection_model.model.november(
+            projection_model.p, self.state, projection_model.row
+        ).effective_spawners
 
     @property
     def reference_yield(self) -> ByComponent:
         """Each component's MSY, used because the catch split leaves no component an F of its own."""
         return self.msy
 
-    def catch_at(self, f: ByComponent, luck: Luck | None = None) -> ByComponent:
+    def catch_at(self, f: ByComponent, process_errors: ProcessErrors | None = None) -> ByComponent:
         """Return each component's catch at this F, which is capped at `max_f`."""
         f = jnp.broadcast_to(jnp.minimum(f, self.max_f), self.fmsy.shape)
-        return self.outlook.model.landed(self.outlook.year(self.state, f, luck))
+        return self.projection_model.model.landed(
+            self.projection_model.year(self.state, f, process_errors)
+        )
 
     def _shared_out(self, catch: ByComponent, key: Array | None) -> ByComponent:
         """Divide the total catch between the components as the fleet would, if `splits` is set."""
-        outlook, total = self.outlook, catch.sum()
-        if outlook.split is None:
+        projection_model, total = self.projection_model, catch.sum()
+        if projection_model.split is None:
             return catch
-        west = outlook.model.november(outlook.p, self.state, outlook.row).biomass[0]
-        share = outlook.split.share(west / jnp.where(total > 0, total, 1.0)).clip(1e-6, 1 - 1e-6)
+        west = projection_model.model.november(
+            projection_model.p, self.state, projection_model.row
+        ).biomass[0]
+        share = projection_model.split.share(west / jnp.where(total > 0, total, 1.0)).clip(
+            1e-6, 1 - 1e-6
+        )
         if key is not None:
-            size = jnp.maximum(outlook.split.size, LEAST_SIZE) - 1
+            size = jnp.maximum(projection_model.split.size, LEAST_SIZE) - 1
             share = jax.random.beta(key, size * share, size * (1 - share))
         return jnp.where(self.splits, total * jnp.stack([share, 1 - share]), catch)
 
-    def _needed(self, catch: ByComponent, luck: Luck | None) -> ByComponent:
+    def _needed(self, catch: ByComponent, process_errors: ProcessErrors | None) -> ByComponent:
         """Return the F that takes each component's catch.
 
         The west is solved first, since its fishing can change what moves south within the year.
         """
-        taken, most = hoisted(lambda f: self.catch_at(f, luck), 0 * catch), jnp.full(1, self.max_f)
+        taken, most = (
+            hoist(lambda f: self.catch_at(f, process_errors), 0 * catch),
+            jnp.full(1, self.max_f),
+        )
 
         def component(f: ByComponent, selector: Array) -> tuple[ByComponent, None]:
             def shortfall(x: Array) -> Array:
@@ -85,7 +96,7 @@ class Components(Referenced):
 
     def outcome(self, state: Stock, now: Year, after: Stock, row: Values) -> Outcome:
         """Return the outcome of a year, whose November survey is the one at the year's end."""
-        model, p = self.outlook.model, self.outlook.p
+        model, p = self.projection_model.model, self.projection_model.p
         before, surveyed = (model.november(p, x, row) for x in (state, after))
         abundance = [
             p["november_bias"] * surveyed.biomass,
@@ -101,21 +112,23 @@ class Components(Referenced):
             jnp.stack(abundance), detail,
         )  # fmt: skip
 
-    def luck(self, key: Array | None) -> Luck | None:
+    def process_errors(self, key: Array | None) -> ProcessErrors | None:
         """Draw a year's process errors, or return None if there is no key."""
-        return key if key is None else Luck.drawn(key, self.outlook.model.news_sds)
+        return (
+            key if key is None else ProcessErrors.drawn(key, self.projection_model.model.news_sds)
+        )
 
     def f_for(self, catch: ByComponent, key: Array | None) -> ByComponent:
         """Return the F that takes this catch. No component makes up for another's shortfall."""
-        nature, fleet = (None, None) if key is None else chance.split(key, 2)
-        return self._needed(self._shared_out(catch, fleet), self.luck(nature))
+        nature, fleet = (None, None) if key is None else random_draws.split(key, 2)
+        return self._needed(self._shared_out(catch, fleet), self.process_errors(nature))
 
     def fished_at(self, f: ByComponent, key: Array | None) -> tuple[Self, Outcome]:
         """Return the next year's stock, and the outcome of a year at this F in each component."""
-        errors = self.luck(None if key is None else chance.split(key, 1)[0])
-        now = self.outlook.year(self.state, jnp.minimum(f, self.max_f), errors)
-        after = self.outlook.recruiting(now.after, errors)
-        outcome = self.outcome(self.state, now, after, self.outlook.row)
+        errors = self.process_errors(None if key is None else random_draws.split(key, 1)[0])
+        now = self.projection_model.year(self.state, jnp.minimum(f, self.max_f), errors)
+        after = self.projection_model.recruiting(now.after, errors)
+        outcome = self.outcome(self.state, now, after, self.projection_model.row)
         return dataclasses.replace(self, state=after), outcome
 
     def fished(self, catch: ByComponent, key: Array | None) -> tuple[Self, Outcome]:
@@ -148,7 +161,7 @@ class FittedComponents(eqx.Module):
         trajectory = jax.vmap(model.series, (None, 0, 0))(p, states, rows)
         inputs = {name: rows[name] for name in (*self.problem.columns, *self.problem.yearly, "t")}
         inputs |= {"year": self.problem.columns["year"], "t": jnp.arange(len(density.real))}
-        projection = model.outlook(p, trajectory, inputs)[0]
+        projection = model.projection_model(p, trajectory, inputs)[0]
         fished, unfished = (
             projection.steady(x * projection.target(model.afterwards.spr)) for x in (1.0, 0.0)
         )
@@ -167,11 +180,11 @@ class FittedComponents(eqx.Module):
 
         past = jax.vmap(year)(*jax.tree.map(lambda x: x[: self.years], (states, rows)))
         return dataclasses.replace(
-            stock, state=projection.recruiting(stock.state, stock.luck(key))
+            stock, state=projection.recruiting(stock.state, stock.process_errors(key))
         ), past
 
 
-class Surveyed(eqx.Module):
+class ComponentSurveys(eqx.Module):
     """An observation model with the real surveys in the history, then lognormal ones. Catch is exact."""
 
     given: Float[Any, "year survey component"]

@@ -15,12 +15,17 @@ from jaxfish.biology import roots
 from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
 from jaxfish.inference.problem import Problem
-from jaxfish.management.fitted.bridge import LEAST_F, Bridge, Modelled, unfished_unless
+from jaxfish.management.fitted.projection_inputs import (
+    LEAST_F,
+    ModelPopulation,
+    ProjectionInputs,
+    unfished_unless,
+)
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points
 
 
-class ContinuousBridge(Bridge):
+class ContinuousProjectionInputs(ProjectionInputs):
     """The projection inputs of the continuous-time production model.
 
     A year without fishing has no log catch, and is treated as a year without a record of catch.
@@ -41,10 +46,12 @@ class ContinuousBridge(Bridge):
 
     def population(
         self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
-    ) -> "Flowing":
+    ) -> "ContinuousPopulation":
         """Return the stock after the data. Only the first point of that year's path is used."""
         points = Points(p["FMSY"], p["BMSY"], p["MSY"], p["K"])
-        return Flowing(points, self.at(density), density.model, p, self.last(density, states))  # type: ignore[arg-type]
+        model = density.model
+        assert isinstance(model, ContinuousProduction)
+        return ContinuousPopulation(points, self.at(density), model, p, self.last(density, states))
 
     def recorded(self, year: Outcome, drawn: Values) -> Seen:
         """Return the recorded catch. Where the record is missing, the model's own catch stands in."""
@@ -60,7 +67,7 @@ class ContinuousBridge(Bridge):
         return {"log_catch": jnp.log(jnp.where(data["catch"] > 0, data["catch"], jnp.nan))}
 
 
-class Flowing(Modelled):
+class ContinuousPopulation(ModelPopulation):
     """A projected stock that is a single biomass, which grows while it is fished."""
 
     model: ContinuousProduction
@@ -70,9 +77,9 @@ class Flowing(Modelled):
         """The biomass at the start of the year."""
         return self.p["K"] * jnp.exp(self.state.log_depletion[0])
 
-    def _course(self, f: Array, errors: Float[Array, " step"]) -> tuple[Path, Array]:
+    def _trajectory(self, f: Array, errors: Float[Array, " step"]) -> tuple[Path, Array]:
         """Return the year's path at this F with these process errors, and the log depletion after it."""
-        log_f = jnp.log(jnp.clip(f, LEAST_F, self.bridge.max_f))
+        log_f = jnp.log(jnp.clip(f, LEAST_F, self.projection_inputs.max_f))
 
         def advance(now: Array, error: Array) -> tuple[Array, Array]:
             distribution: Any = self.model.moved(self.p, Path(now, log_f)).log_depletion
@@ -82,7 +89,7 @@ class Flowing(Modelled):
         return Path(path, jnp.full_like(path, log_f)), after
 
     def _catch(self, f: Array, errors: Array) -> Array:
-        return jnp.exp(self.model.log_catch(self.p, self._course(f, errors)[0]))
+        return jnp.exp(self.model.log_catch(self.p, self._trajectory(f, errors)[0]))
 
     def catch_at(self, f: Array) -> Array:
         """Return the year's catch at this F, without process error."""
@@ -94,7 +101,7 @@ class Flowing(Modelled):
 
     def f_for(self, catch: Array, key: Array | None) -> Array:
         """Return the F that takes this catch under the year's process error, or else `max_f`."""
-        errors, most = self._errors(key), jnp.asarray(self.bridge.max_f, float)
+        errors, most = self._errors(key), jnp.asarray(self.projection_inputs.max_f, float)
         possible = (catch > 0) & (catch < self._catch(most, errors))
         sought = jnp.where(possible, catch, self._catch(most / 2, errors))
         (f,) = roots.crossings(
@@ -105,10 +112,10 @@ class Flowing(Modelled):
     def fished_at(self, f: Array, key: Array | None) -> tuple[Self, Outcome]:
         """Return the next year's stock, and the outcome of a year at this constant F."""
         errors = self._errors(key)
-        path, after = self._course(f, errors)
+        path, after = self._trajectory(f, errors)
         fishing = dataclasses.replace(self, state=path)
-        stock, year = fishing.reaching(
-            self.bridge.row, path._replace(log_depletion=after + 0 * errors)
+        stock, year = fishing.advance_to(
+            self.projection_inputs.row, path._replace(log_depletion=after + 0 * errors)
         )
         return stock, unfished_unless(f > 0, year)
 

@@ -12,8 +12,8 @@ from jaxfish.assessments.state_space_age.dynamics import CATCH
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import Values
 from jaxfish.inference.problem import Problem
-from jaxfish.inference.simulate import sampled
-from jaxfish.management.fitted.bridge import Bridge
+from jaxfish.inference.simulate import sample_tree
+from jaxfish.management.fitted.projection_inputs import ProjectionInputs
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Population
 
@@ -27,7 +27,7 @@ class Fitted(eqx.Module):
     """
 
     problem: Problem
-    bridge: Bridge
+    projection_inputs: ProjectionInputs
     years: int = eqx.field(static=True)
     theta: Any = None
     latent: Any = None
@@ -37,11 +37,11 @@ class Fitted(eqx.Module):
         density = Density(self.problem)
         p = density.values(self.theta, self.latent.border)
         states = density.states(p, self.latent.chain)
-        past = self.bridge.past(density, p, states)
-        ended = Density(eqx.tree_at(lambda x: x.steps, self.problem, self.bridge.start))
-        stock: Any = self.bridge.population(ended, p, states, past, key)
+        past = self.projection_inputs.past(density, p, states)
+        ended = Density(eqx.tree_at(lambda x: x.steps, self.problem, self.projection_inputs.start))
+        stock: Any = self.projection_inputs.population(ended, p, states, past, key)
         past = past._replace(bmsy=0 * past.f + stock.bmsy, fmsy=0 * past.f + stock.fmsy)
-        rows = self.bridge.start - self.years + jnp.arange(self.years)
+        rows = self.projection_inputs.start - self.years + jnp.arange(self.years)
         return stock, jax.tree.map(lambda x: by_row(rows >= 0, x[rows.clip(0)], jnp.nan), past)
 
 
@@ -60,25 +60,31 @@ def schedule(column: np.ndarray, years: int) -> np.ndarray:
     return due.reshape(years, *column.shape[1:])
 
 
-class AsFitted(eqx.Module):
+class FittedObservation(eqx.Module):
     """An observation model that gives the real data in the history, then draws from the fitted model."""
 
-    bridge: Bridge
+    projection_inputs: ProjectionInputs
     given: Values  # by year of the history
     due: Values
 
     @classmethod
-    def of(cls, problem: Problem, bridge: Bridge, years: int) -> "AsFitted":
+    def of(
+        cls, problem: Problem, projection_inputs: ProjectionInputs, years: int
+    ) -> "FittedObservation":
         """Build the observation model. Surveys keep their schedule, and catches are recorded every year."""
         names = [name for name in problem.model.observed if name in problem.columns]
-        given = {name: problem.columns[name][: bridge.start] for name in names}
+        given = {name: problem.columns[name][: projection_inputs.start] for name in names}
         due = {name: schedule(x, years) | (name == "log_catch") for name, x in given.items()}
         if CATCH in due:
             due[CATCH] |= np.isfinite(given[CATCH]).any(0)
-        return cls(bridge, given, due)
+        return cls(projection_inputs, given, due)
 
     def _seen(self, year: Outcome, drawn: Values) -> Seen:
-        return drawn | {"index": self.bridge.indices(drawn)} | self.bridge.recorded(year, drawn)
+        return (
+            drawn
+            | {"index": self.projection_inputs.indices(drawn)}
+            | self.projection_inputs.recorded(year, drawn)
+        )
 
     def history(self, past: Outcome) -> Seen:
         """Return the real historical data, in the loop's layout."""
@@ -86,6 +92,8 @@ class AsFitted(eqx.Module):
 
     def __call__(self, year: Outcome, key: Array) -> Seen:
         """Draw the observations that are due in one future year."""
-        due = {name: x[year.detail["t"] - self.bridge.start] for name, x in self.due.items()}
-        drawn = sampled(key, {name: year.detail["laws"][name] for name in due}, due)
+        due = {
+            name: x[year.detail["t"] - self.projection_inputs.start] for name, x in self.due.items()
+        }
+        drawn = sample_tree(key, {name: year.detail["laws"][name] for name in due}, due)
         return self._seen(year, {x: jnp.where(due[x], drawn[x], jnp.nan) for x in due})

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS, Stock
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
 from jaxfish.biology.equilibrium import Fishery
@@ -18,9 +18,14 @@ from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import choose
 from jaxfish.inference.problem import Problem
-from jaxfish.inference.simulate import sampled
+from jaxfish.inference.simulate import sample_tree
 from jaxfish.management.fitted.at_age import msy_points, points_at, schedules
-from jaxfish.management.fitted.bridge import LEAST_F, Bridge, Modelled, unfished_unless
+from jaxfish.management.fitted.projection_inputs import (
+    LEAST_F,
+    ModelPopulation,
+    ProjectionInputs,
+    unfished_unless,
+)
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points
 
@@ -32,7 +37,7 @@ def in_numbers(catch: Any, shares: Any, weight: Any) -> Any:
     return shares * (catch / (shares * weight).sum(-1))[..., None]
 
 
-class StateSpaceBridge(Bridge):
+class StateSpaceProjectionInputs(ProjectionInputs):
     """The projection inputs of the state-space age model.
 
     A harvest rule sees a survey by age as one index: the weight of the fish that it counted.
@@ -44,7 +49,7 @@ class StateSpaceBridge(Bridge):
     linked: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
     @staticmethod
-    def series_of(case: Case) -> list[tuple[str, str, int]]:
+    def series_of(case: AssessmentProblem) -> list[tuple[str, str, int]]:
         """List the name, column and position of each survey by age, and then of each biomass survey."""
         return [
             (name, x, i) for x in (SURVEYS, BIOMASS) for i, name in enumerate(case.labels[x][0])
@@ -56,7 +61,9 @@ class StateSpaceBridge(Bridge):
         return values[..., place, :] if column == SURVEYS else values[..., place]
 
     @classmethod
-    def of(cls, case: Case, names: list[str] | None, max_f: float, **more: Any) -> Self:
+    def of(
+        cls, case: AssessmentProblem, names: list[str] | None, max_f: float, **more: Any
+    ) -> Self:
         """Build the inputs, with the biology of the reference years and catches that are reported in full."""
         columns, model = case.starts[0].columns, case.starts[0].model
         assert isinstance(model, StateSpaceAge)
@@ -83,15 +90,15 @@ class StateSpaceBridge(Bridge):
         last = {name: column[self.start - 1] for name, column in problem.columns.items()}
         if not np.isnan(last[CATCH]).all():
             return self
-        bridge = self.earlier()
-        row = bridge.row | {name: last[name] for name in _STOCK_BIOLOGY}
-        return dataclasses.replace(bridge, row=row, surveyed=True)
+        projection_inputs = self.earlier()
+        row = projection_inputs.row | {name: last[name] for name in _STOCK_BIOLOGY}
+        return dataclasses.replace(projection_inputs, row=row, surveyed=True)
 
     def later(self, model: Any) -> Self:
         """Return the inputs of the next year, which has the biology of the reference years."""
-        bridge = super().later(model)
+        projection_inputs = super().later(model)
         usual = {x: jnp.where(self.surveyed, model.usual[x], self.row[x]) for x in _STOCK_BIOLOGY}
-        return dataclasses.replace(bridge, row=bridge.row | usual)
+        return dataclasses.replace(projection_inputs, row=projection_inputs.row | usual)
 
     def indices(self, columns: Mapping[str, Array]) -> Float[Array, " series"]:
         """Return the value of each index from a year's observations, or from their means."""
@@ -120,7 +127,7 @@ class StateSpaceBridge(Bridge):
 
     def population(
         self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
-    ) -> "Cohorts":
+    ) -> "StateSpacePopulation":
         """Return the stock after the data, with reference points at its SPR target if status uses that."""
         model: Any = density.model
         trajectory, years = jax.vmap(density.unravel)(states), uncertainty.given_rows(density, p)
@@ -134,7 +141,9 @@ class StateSpaceBridge(Bridge):
             target,
             model.usual_recruits(trajectory, years),
         )
-        stock = Cohorts(points, self.at(density), model, p, self.last(density, states), *fields)
+        stock = StateSpacePopulation(
+            points, self.at(density), model, p, self.last(density, states), *fields
+        )
         return dataclasses.replace(
             stock, state=choose(self.surveyed, stock.state, stock.recruited(stock.state, key))
         )
@@ -158,7 +167,7 @@ class StateSpaceBridge(Bridge):
         return {CATCH: jnp.log(jnp.where(numbers > 0, numbers, jnp.nan))}
 
 
-class Cohorts(Modelled):
+class StateSpacePopulation(ModelPopulation):
     """The projected stock of the state-space age model.
 
     Fishing is a multiple of `pattern`, which is scaled so that the most fished age has an F of 1.
@@ -184,30 +193,34 @@ class Cohorts(Modelled):
 
     def _under(self, multiple: Array) -> Stock:
         return self.state._replace(
-            log_f=jnp.log(jnp.clip(multiple, LEAST_F, self.bridge.max_f) * self.pattern)
+            log_f=jnp.log(jnp.clip(multiple, LEAST_F, self.projection_inputs.max_f) * self.pattern)
         )
 
     @property
     def biomass(self) -> Array:
         """The spawning biomass, if the year is fished at FMSY."""
-        return self.model.ssb(self._under(self.target), self.bridge.row)
+        return self.model.ssb(self._under(self.target), self.projection_inputs.row)
 
     def catch_at(self, f: Array) -> Array:
         """Return the catch in weight at this Fbar."""
         return (f > 0) * self.model.catch(
-            self._under(self.target * f / self.fmsy), self.bridge.row
+            self._under(self.target * f / self.fmsy), self.projection_inputs.row
         ).sum()
 
     def _multiple_for(self, catch: Array) -> Array:
-        this_year = dataclasses.replace(self.fishery, life=self.model.life(self.bridge.row))
+        this_year = dataclasses.replace(
+            self.fishery, life=self.model.life(self.projection_inputs.row)
+        )
         return this_year.needed(catch, jnp.exp(self.state.log_n))
 
     def _advanced(self, multiple: Array, key: Array | None) -> tuple[Self, Outcome]:
         """Return the next year's stock, with the model's error in survival, and this year's outcome."""
-        row, state = self.bridge.row, self._under(multiple)
+        row, state = self.projection_inputs.row, self._under(multiple)
         process = self.model.step(self.p, state, row)
-        after = self.recruited(process.mean if key is None else sampled(key, process, state), key)
-        stock, year = dataclasses.replace(self, state=state).reaching(row, after)
+        after = self.recruited(
+            process.mean if key is None else sample_tree(key, process, state), key
+        )
+        stock, year = dataclasses.replace(self, state=state).advance_to(row, after)
         return stock, unfished_unless(multiple > 0, year)
 
     def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
@@ -235,7 +248,7 @@ class Cohorts(Modelled):
     def _log_median_recruits(self, parents: Array) -> Array:
         if self.model.recruitment == "random_walk":
             return self.recruits[0] + 0 * parents
-        return jnp.log(self.model.renewal(self.p).recruits(parents))
+        return jnp.log(self.model.stock_recruit(self.p).recruits(parents))
 
     @property
     def reference_deviation(self) -> Array:
@@ -253,12 +266,14 @@ class Cohorts(Modelled):
 
         The recruits of a year that has already been surveyed keep their estimate.
         """
-        log_n, bridge = self.state.log_n, self.bridge
+        log_n, projection_inputs = self.state.log_n, self.projection_inputs
         older = self.state._replace(log_n=log_n.at[0].set(-jnp.inf))
         lag = self.model.recruit_age
-        parents = past_ssb[-lag] if lag else self.model.ssb(older, bridge.row)
+        parents = past_ssb[-lag] if lag else self.model.ssb(older, projection_inputs.row)
         median = self._log_median_recruits(parents)
-        is_estimated = bridge.surveyed & (bridge.row["t"] == bridge.start)
+        is_estimated = projection_inputs.surveyed & (
+            projection_inputs.row["t"] == projection_inputs.start
+        )
         deviation = jnp.where(is_estimated, log_n[0] - median, deviation)
         state = self.state._replace(log_n=log_n.at[0].set(median + deviation))
         return dataclasses.replace(self, state=state), deviation

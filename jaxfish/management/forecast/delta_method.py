@@ -23,7 +23,7 @@ from jaxfish.batch.programs import Program
 from jaxfish.inference import banded, derivatives
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
-from jaxfish.inference.plausible import AboutMode
+from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.inference.problem import Problem
 
 _SMALLEST_FACTOR = 1e-8  # SPiCT adds it too, since F is kept as its log.
@@ -114,12 +114,12 @@ class DeltaScenarios:
     """
 
     def __init__(
-        self, unknowns: AboutMode, start: int, intermediate: Sequence[tuple[str, float]]
+        self, unknowns: NormalApproximation, start: int, intermediate: Sequence[tuple[str, float]]
     ) -> None:
-        chart, size, years = unknowns.chart, unknowns.chart.theta.size, len(intermediate) + 1
+        reparam, size, years = unknowns.reparam, unknowns.reparam.theta.size, len(intermediate) + 1
         model: Any = unknowns.problem.model
         errors = np.zeros(size + 2 + 2 * model.steps * years)
-        mode = chart.theta, chart.latent, chart.root[:size, :size]
+        mode = reparam.theta, reparam.latent, reparam.root[:size, :size]
         self._case = _Scenario(unknowns.problem, *mode, start, np.ones(years), errors)
         self._observed: dict[int, float] = {}
         last_f = self._value("f", 0)

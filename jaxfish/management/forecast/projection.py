@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxfish.inference.banded import Vector
-from jaxfish.management import chance
+from jaxfish.management import random_draws
 from jaxfish.management.forecast import biomass_target
 from jaxfish.management.forecast.advice_rule import hockey_stick
 from jaxfish.management.forecast.recruitment import RecruitmentProcess
@@ -72,7 +72,7 @@ class _Replicate:
 
     def __init__(self, projection: Projection, theta: Array, latent: Vector, number: Array) -> None:
         self.projection, seasons = projection, projection.seasons
-        streams = chance.Streams.of(projection.seed, number)
+        streams = random_draws.Streams.of(projection.seed, number)
         history_key, key = (None, None) if projection.deterministic else streams[:2]
         stock, past = dataclasses.replace(projection.model, theta=theta, latent=latent)(history_key)
         stock = jax.tree.map(jnp.asarray, stock)

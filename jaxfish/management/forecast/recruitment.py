@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxfish.management import chance
+from jaxfish.management import random_draws
 from jaxfish.management.targets import RECRUITMENT_METHODS
 
 Scalar = Float[Array, ""]
@@ -56,6 +56,6 @@ class RecruitmentProcess(NamedTuple):
 
     def following(self, deviation: Scalar, normal: Scalar) -> Scalar:
         """Return the next year's deviation, given this year's and a standard normal draw."""
-        return self.mean + chance.following(
+        return self.mean + random_draws.following(
             deviation - self.mean, self.sd * normal, self.autocorrelation
         )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxfish.management import chance
+from jaxfish.management import random_draws
 from jaxfish.management.forecast.recruitment import RecruitmentProcess
 from jaxfish.management.population import Outcome
 
@@ -68,7 +68,7 @@ class AnnualStep(eqx.Module):
             return state
         normal = jnp.zeros(())
         if self.key is not None:  # The seasons take the keys from 1 on.
-            normal = jax.random.normal(jax.random.fold_in(chance.in_year(self.key, t), 0))
+            normal = jax.random.normal(jax.random.fold_in(random_draws.in_year(self.key, t), 0))
         deviation = self.recruitment.following(state.deviation, normal)
         stock, deviation = state.stock.with_recruitment(deviation, state.past_ssb)
         return state._replace(stock=stock, deviation=deviation)
@@ -77,7 +77,9 @@ class AnnualStep(eqx.Module):
         """Return the stock with the fishing pattern in which each fleet takes its share of the catch."""
 
         def improve(_: Array, stock: Any) -> Any:
-            return stock.divided(self.shares, jnp.where(jnp.isnan(catch), stock.catch_at(f), catch))
+            return stock.with_fleet_shares(
+                self.shares, jnp.where(jnp.isnan(catch), stock.catch_at(f), catch)
+            )
 
         return stock if self.shares is None else lax.fori_loop(0, _SHARE_ITERATIONS, improve, stock)
 
@@ -93,7 +95,7 @@ class AnnualStep(eqx.Module):
         def season(stock: Any, number: Array) -> tuple[Any, Outcome]:
             key = self.key
             if key is not None:
-                key = chance.in_year(chance.in_year(key, t), number)
+                key = random_draws.in_year(random_draws.in_year(key, t), number)
 
             def f_for_catch() -> Array:
                 share = jnp.ones_like(f)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxfish import lognormal
 from jaxfish.biology import roots
 from jaxfish.biology.equilibrium import Fishery
-from jaxfish.management.population import Outcome, Points, Referenced
+from jaxfish.management.population import Outcome, Points, PopulationWithPoints
 
 ByStock = Float[Array, " stock"]
 ByArea = Float[Array, " area"]
@@ -76,7 +76,7 @@ class Stocks(eqx.Module):
         return Optimum(effort, at.spawners, at.catch)
 
 
-class Mixed(Referenced):
+class MixedPopulation(PopulationWithPoints):
     """The state of a mixed fishery: numbers by stock, and by sex and age.
 
     Status is measured against each stock's single-species reference points.
@@ -113,12 +113,12 @@ class Mixed(Referenced):
         f = jnp.minimum(jnp.broadcast_to(f, self.fmsy.shape), self.stocks.max_f)
         return jax.vmap(Fishery.catch)(self.stocks.fisheries, f, self.numbers)
 
-    def fished(self, catch: ByStock, key: Array | None) -> tuple["Mixed", Outcome]:
+    def fished(self, catch: ByStock, key: Array | None) -> tuple["MixedPopulation", Outcome]:
         """Fish each area until its first TAC is filled. There are no discards, and no TAC is exceeded."""
         f = jax.vmap(Fishery.needed)(self.stocks.fisheries, catch, self.numbers)
         return self.exerted(self.stocks.least(f), key)
 
-    def exerted(self, effort: ByArea, key: Array | None) -> tuple["Mixed", Outcome]:
+    def exerted(self, effort: ByArea, key: Array | None) -> tuple["MixedPopulation", Outcome]:
         """Advance a year under this effort, or as much of it as keeps every F within `max_f`."""
         stocks = self.stocks
         effort = jnp.minimum(effort, self.most_effort)
@@ -130,13 +130,15 @@ class Mixed(Referenced):
         after, year = self.aged(stocks.f_at(effort), stocks.fisheries.pattern, multipliers)
         return dataclasses.replace(after, effort=effort), year
 
-    def aged(self, f: ByStock, selectivity: StockAge, luck: ByStock) -> tuple["Mixed", Outcome]:
-        """Advance a year at each stock's F, with recruitment at `luck` times its mean."""
+    def aged(
+        self, f: ByStock, selectivity: StockAge, recruitment_multiplier: ByStock
+    ) -> tuple["MixedPopulation", Outcome]:
+        """Advance a year at each stock's F, with recruitment at `recruitment_multiplier` times its mean."""
 
         def one(
             fishery: Fishery, numbers: Array, f_at_age: Array, *spawners_and_multiplier: Array
         ) -> tuple[Array, Array]:
-            recruits = spawners_and_multiplier[1] * fishery.renewal.recruits(
+            recruits = spawners_and_multiplier[1] * fishery.stock_recruit.recruits(
                 spawners_and_multiplier[0]
             )
             return fishery.life.next_year(numbers, f_at_age, recruits), fishery.taken(
@@ -144,7 +146,9 @@ class Mixed(Referenced):
             )
 
         fisheries, now = self.stocks.fisheries, self.numbers
-        numbers, catch = jax.vmap(one)(fisheries, now, f[:, None] * selectivity, self.biomass, luck)
+        numbers, catch = jax.vmap(one)(
+            fisheries, now, f[:, None] * selectivity, self.biomass, recruitment_multiplier
+        )
         detail = {"t": self.t, "total_biomass": (now * fisheries.weight).sum(1)}
         abundance = (self.stocks.surveyed * now).sum(2)
         year = Outcome(self.biomass, f, catch, self.bmsy, self.fmsy, abundance, detail)

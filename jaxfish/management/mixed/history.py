@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxfish import lognormal
 from jaxfish.biology.equilibrium import Fishery
-from jaxfish.management.mixed.fishery import ByStock, Mixed, Optimum, Stocks
+from jaxfish.management.mixed.fishery import ByStock, MixedPopulation, Optimum, Stocks
 from jaxfish.management.population import Outcome, Points
 
 YearStock = Float[Any, "year stock"]
@@ -37,15 +37,17 @@ class History(eqx.Module):
     optimum: Optimum
     last_effort: Any
 
-    def _unfished(self) -> Mixed:
+    def _unfished(self) -> MixedPopulation:
         fisheries = self.stocks.fisheries
-        numbers = jax.vmap(lambda x: x.renewal.r0 * x.life.per_recruit(0 * x.pattern))(fisheries)
+        numbers = jax.vmap(lambda x: x.stock_recruit.r0 * x.life.per_recruit(0 * x.pattern))(
+            fisheries
+        )
         t = jnp.zeros((), int)
-        return Mixed(self.points, self.stocks, self.optimum, numbers, self.last_effort, t)
+        return MixedPopulation(self.points, self.stocks, self.optimum, numbers, self.last_effort, t)
 
     def run(
-        self, given: YearStock, luck: YearStock, by_catch: bool = False
-    ) -> tuple[Mixed, Outcome]:
+        self, given: YearStock, recruitment_multiplier: YearStock, by_catch: bool = False
+    ) -> tuple[MixedPopulation, Outcome]:
         """Simulate the history from the unfished stocks.
 
         Args:
@@ -65,17 +67,19 @@ class History(eqx.Module):
             return (after.numbers, after.t), outcome
 
         initial = unfished.numbers, unfished.t
-        (numbers, t), past = lax.scan(year, initial, (given, luck, self.past.fleets))
+        (numbers, t), past = lax.scan(
+            year, initial, (given, recruitment_multiplier, self.past.fleets)
+        )
         return dataclasses.replace(unfished, numbers=numbers, t=t), past
 
-    def __call__(self, key: Array) -> tuple[Mixed, Outcome]:
+    def __call__(self, key: Array) -> tuple[MixedPopulation, Outcome]:
         """Return the stocks after their history, and that history."""
         drawn = lognormal.multiplier(jax.random.normal(key, self.f.shape), self.stocks.sigma_r)
         random = self.past.random[:, None] > 0
         return self.run(self.f, jnp.where(random, drawn, jnp.exp(self.past.deviations)))
 
 
-def conditioned(case: tuple[History, YearStock | None, ByStock | None]) -> dict[str, Any]:
+def condition_history(case: tuple[History, YearStock | None, ByStock | None]) -> dict[str, Any]:
     """Compute what the replicates share: R0, the reference points and a deterministic history.
 
     R0 is set to give the stated unfished biomass. The history takes the given catches, if there are
@@ -84,10 +88,10 @@ def conditioned(case: tuple[History, YearStock | None, ByStock | None]) -> dict[
     history, catches, wanted = case
     fisheries = history.stocks.fisheries
     per_recruit = jax.vmap(lambda x: x.life.spawners_per_recruit(0 * x.pattern))(fisheries)
-    unfished = fisheries.renewal.r0 * fisheries.renewal.unfished_per_recruit
+    unfished = fisheries.stock_recruit.r0 * fisheries.stock_recruit.unfished_per_recruit
     recruitment = {"r0": unfished / per_recruit, "unfished_per_recruit": per_recruit}
-    scaled = dataclasses.replace(fisheries.renewal, **recruitment)
-    stocks = eqx.tree_at(lambda x: x.fisheries.renewal, history.stocks, scaled)
+    scaled = dataclasses.replace(fisheries.stock_recruit, **recruitment)
+    stocks = eqx.tree_at(lambda x: x.fisheries.stock_recruit, history.stocks, scaled)
     points, optimum = stocks.points(), stocks.optimum()
     history = dataclasses.replace(history, stocks=stocks, points=points, optimum=optimum)
     multipliers = jnp.where(history.past.random[:, None] > 0, 1.0, jnp.exp(history.past.deviations))
@@ -108,6 +112,6 @@ def conditioned(case: tuple[History, YearStock | None, ByStock | None]) -> dict[
     return {
         "points": points._asdict(),
         "optimum": optimum._asdict(),
-        "renewal": recruitment,
+        "stock_recruit": recruitment,
         **trajectory,
     }

@@ -29,7 +29,7 @@ class Sex(Strict):
     k: Positive
 
 
-class Gear(Strict):
+class GearSettings(Strict):
     """A fleet's or survey's lengths at 50% and 95% selection, and an index's catchability and error."""
 
     lengths: Range
@@ -57,7 +57,7 @@ class StockSettings(Strict):
     maturity: Annotated[tuple[Number, Number], Ordered]
     female: Sex
     male: Sex
-    gears: dict[Text, Gear]
+    gears: dict[Text, GearSettings]
 
     @pydantic.field_validator("labels")
     @classmethod

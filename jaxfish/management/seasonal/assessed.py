@@ -13,17 +13,17 @@ from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.fitted.assessment import Assessment
-from jaxfish.management.fitted.bridge import Bridge
+from jaxfish.management.fitted.projection_inputs import ProjectionInputs
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Population
-from jaxfish.management.seasonal.population import Manner, Member, Seasonal
+from jaxfish.management.seasonal.population import Member, Seasonal, SeasonalOptions
 
 Slots = tuple[
     tuple[int, int], ...
 ]  # for each slot of a column, the loop's series or gear, and the season
 
 
-class LengthBridge(Bridge):
+class LengthProjectionInputs(ProjectionInputs):
     """The projection inputs of the length model. `indexed` has the same meaning as in `Member`."""
 
     indexed: tuple[tuple[int, int], ...] = eqx.field(static=True)
@@ -67,7 +67,7 @@ class LengthBridge(Bridge):
         model: Any = density.model
         members, stocks = (Member(model, p, self.indexed, ()),), (self.last(density, states),)
         return Seasonal.begun(
-            members, Manner(self.max_f), stocks, density.problem.steps * model.seasons
+            members, SeasonalOptions(self.max_f), stocks, density.problem.steps * model.seasons
         )
 
 
@@ -78,9 +78,11 @@ class EachStock(eqx.Module):
 
     from_data: ClassVar[bool] = True
 
-    def followed(self) -> Self:
-        """Return a copy whose estimates can be differentiated, as `Assessment.followed` does."""
-        return dataclasses.replace(self, assessments=tuple(x.followed() for x in self.assessments))
+    def differentiable(self) -> Self:
+        """Return a copy whose estimates can be differentiated, as `Assessment.differentiable` does."""
+        return dataclasses.replace(
+            self, assessments=tuple(x.differentiable() for x in self.assessments)
+        )
 
     def blank(self, truth: Population) -> tuple[Any, ...]:
         """Return each assessment's initial memory, which holds no fit."""
@@ -93,8 +95,10 @@ class EachStock(eqx.Module):
             zip(self.assessments, evidence.memory, strict=True)
         ):
             model: Any = assessment.problem.model
-            bridge: Any = assessment.bridge
-            data = bridge.by_year(model, {name: x[..., i] for name, x in evidence.data.items()})
+            projection_inputs: Any = assessment.projection_inputs
+            data = projection_inputs.by_year(
+                model, {name: x[..., i] for name, x in evidence.data.items()}
+            )
             estimates.append(
                 assessment(
                     Evidence(data, evidence.steps // model.seasons, None, data["catch"], memory),

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxfish.management.estimators import Estimate, Evidence
-from jaxfish.management.population import Outcome, Referenced
+from jaxfish.management.population import Outcome, PopulationWithPoints
 from jaxfish.management.seasonal.population import ByStock, Seasonal, mid_season_catch
 
 
-class Gauged(Referenced):
+class BiomassEstimate(PopulationWithPoints):
     """An estimate of one biomass for each stock, which is assumed to hold until the next estimate."""
 
     biomass: ByStock
@@ -50,7 +50,9 @@ class Kalman(eqx.Module):
         now, seasons = truth.state, truth.seasons
         index = (jnp.asarray(self.latest)[now.t % seasons][:, None] * truth.index).sum(0)
         multiplier = truth.each(
-            lambda x, _, deviation: x.model.luck(x.p, deviation)[now.t % seasons],
+            lambda x, _, deviation: x.model.recruitment_multipliers(x.p, deviation)[
+                now.t % seasons
+            ],
             now.deviations[1:].mean(0),
         )
         forecast = (
@@ -58,4 +60,4 @@ class Kalman(eqx.Module):
         )
         biomass = self.weight * index + (1 - self.weight) * forecast
         m = truth.parameter("m") / seasons
-        return Estimate(Gauged(truth.points, biomass, m, seasons, len(now.errors)))
+        return Estimate(BiomassEstimate(truth.points, biomass, m, seasons, len(now.errors)))

@@ -12,32 +12,32 @@ from jaxfish.biology.lengths import Stock
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
 from jaxfish.inference.problem import Problem
-from jaxfish.management import chance
+from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points
 from jaxfish.management.seasonal.observation import Schedule
-from jaxfish.management.seasonal.population import Manner, Member, Seasonal, State
+from jaxfish.management.seasonal.population import Member, Seasonal, SeasonalOptions, State
 
 
-class Stated(eqx.Module):
-    """The inputs of `conditioned`. The members' parameters do not yet include derived quantities."""
+class SeasonalInputs(eqx.Module):
+    """The inputs of `condition_history`. The members' parameters do not yet include derived quantities."""
 
     members: tuple[Member, ...]
-    manner: Manner
+    manner: SeasonalOptions
     schedule: Schedule
     f_fmsy: Float[Any, "step stock"]
     seed: Any
 
 
-def conditioned(given: Stated) -> dict[str, Any]:
+def condition_history(given: SeasonalInputs) -> dict[str, Any]:
     """Simulate the one history that all replicates share, with its data, in the form `Shared.of` reads."""
     members = tuple(dataclasses.replace(x, p=x.p | x.model.derive(x.p)) for x in given.members)
     first = Seasonal.begun(members, given.manner, tuple(x.model.initial(x.p) for x in members))
-    nature, surveys, samples = chance.split(jax.random.key(given.seed), 3)
+    nature, surveys, samples = random_draws.split(jax.random.key(given.seed), 3)
     steps, stocks = given.f_fmsy.shape
     normal = jax.random.normal(nature, (steps // first.seasons, stocks))
     f = jnp.minimum(given.f_fmsy * first.fmsy / first.seasons, given.manner.max_f)
-    last, past = first.lived(f, normal * first.parameter("sigma_r"), surveys)
-    keys = jax.vmap(lambda t: chance.in_year(samples, t))(jnp.arange(steps))
+    last, past = first.simulate_history(f, normal * first.parameter("sigma_r"), surveys)
+    keys = jax.vmap(lambda t: random_draws.in_year(samples, t))(jnp.arange(steps))
     state = last.state._asdict()
     pairs = zip(members, state.pop("stocks"), strict=True)
     return {
@@ -58,8 +58,8 @@ class Shared(eqx.Module):
     past: Outcome
 
     @classmethod
-    def of(cls, given: Stated, found: Any) -> "Shared":
-        """Build the operating model from `found`, the output of `conditioned`."""
+    def of(cls, given: SeasonalInputs, found: Any) -> "Shared":
+        """Build the operating model from `found`, the output of `condition_history`."""
         by_member = [found["members"][str(i)] for i in range(len(given.members))]
         members = (
             dataclasses.replace(x, p=dict(y["p"]))
@@ -90,7 +90,7 @@ class FromFit(eqx.Module):
     problem: Problem
     member: Member
     known_sd: Float[Any, " survey"]  # the known SD of each survey's latest value
-    manner: Manner
+    manner: SeasonalOptions
     years: int = eqx.field(static=True)
     theta: Any = None
     latent: Vector | None = None
@@ -122,8 +122,8 @@ class FromFit(eqx.Module):
             self.member, p=p | {"extra_sd": sd, "q": p["q"] * jnp.exp(sd**2 / 2)}
         )
         first = Seasonal.begun((member,), self.manner, (model.initial(p),))
-        surveys, recruits = chance.split(jax.random.key(0) if key is None else key, 2)
-        last, past = first.lived(f.reshape(-1, 1), p["deviation"][:, None], surveys)
+        surveys, recruits = random_draws.split(jax.random.key(0) if key is None else key, 2)
+        last, past = first.simulate_history(f.reshape(-1, 1), p["deviation"][:, None], surveys)
         last = (
             last.recruiting(first.state.deviations[0])
             if key is None

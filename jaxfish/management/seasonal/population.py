@@ -16,8 +16,8 @@ from jaxfish.biology.lengths import AtLength, Stock
 from jaxfish.biology.population import Scalar
 from jaxfish.inference.model import Values
 from jaxfish.inference.tangents import kept
-from jaxfish.management import chance
-from jaxfish.management.population import Outcome, Points, Referenced
+from jaxfish.management import random_draws
+from jaxfish.management.population import Outcome, Points, PopulationWithPoints
 
 ByStock = Float[Array, " stock"]
 BySeries = Float[Array, "series stock"]
@@ -48,11 +48,11 @@ class Member(eqx.Module):
     def lengths(self, numbers: AtLength, f: Scalar, bins: int) -> Float[Array, "gear bin"]:
         """Return the numbers at length from which each gear's samples are drawn, padded to `bins` bins."""
         caught = self.model.exposed(self.p, Year(numbers[None], *[f[None]] * 3))[0]
-        by_gear = [
+        fleet_setting = [
             caught if x is None else numbers * self.p["selectivity"][x] for x in self.sampled
         ]
         return jnp.pad(
-            jnp.array(by_gear).reshape(-1, len(numbers)), ((0, 0), (0, bins - len(numbers)))
+            jnp.array(fleet_setting).reshape(-1, len(numbers)), ((0, 0), (0, bins - len(numbers)))
         )
 
     def points(self) -> Points:
@@ -61,7 +61,7 @@ class Member(eqx.Module):
         return Points(*(by_name[x] for x in ("FMSY", "SSBMSY", "MSY", "SSB_F0")))
 
 
-class Manner(eqx.Module):
+class SeasonalOptions(eqx.Module):
     """Options for how the stocks are fished and for their surveys' errors.
 
     Attributes:
@@ -93,15 +93,17 @@ def mid_season_catch(biomass: Any, f: Any, m: Any) -> Any:
     return -jnp.expm1(-f) * biomass * jnp.exp(-m / 2)
 
 
-class Seasonal(Referenced):
+class Seasonal(PopulationWithPoints):
     """Stocks that advance one season at a time. F and reference points are yearly, and catch is seasonal."""
 
     members: tuple[Member, ...]
-    manner: Manner
+    manner: SeasonalOptions
     state: State
 
     @classmethod
-    def begun(cls, members: tuple[Member, ...], manner: Manner, stocks: Any, t: Any = 0) -> Self:
+    def begun(
+        cls, members: tuple[Member, ...], manner: SeasonalOptions, stocks: Any, t: Any = 0
+    ) -> Self:
         """Return the stocks at the start of a year of mean recruitment."""
         points = jax.tree.map(lambda *x: jnp.stack(x), *(x.points() for x in members))
         mean = jnp.stack([x.p["sigma_r"] ** 2 / 2 for x in members])
@@ -218,7 +220,7 @@ class Seasonal(Referenced):
         deviations = jnp.concatenate([deviation[None], self.state.deviations[1:]])
         return dataclasses.replace(self, state=self.state._replace(deviations=deviations))
 
-    def _luck(self, key: Array | None) -> tuple[Array, BySeries]:
+    def _draw_errors(self, key: Array | None) -> tuple[Array, BySeries]:
         """Draw the next season's recruitment deviations, which change only yearly, and survey errors."""
         now, manner, sigma = self.state, self.manner, self.parameter("sigma_r")
         deviation, errors = sigma**2 / 2, manner.autocorrelation * now.errors
@@ -233,7 +235,9 @@ class Seasonal(Referenced):
         """Advance a season, where `f` is the fishing mortality within that season."""
         now, stocks, recruits = self.state, [], []
         for i, (x, stock) in enumerate(zip(self.members, now.stocks, strict=True)):
-            multiplier = x.model.luck(x.p, now.deviations[0, i])[now.t % self.seasons]
+            multiplier = x.model.recruitment_multipliers(x.p, now.deviations[0, i])[
+                now.t % self.seasons
+            ]
             advanced, spawned = stock.advanced(x.model.fishery(x.p), f[i], multiplier)
             stocks.append(advanced)
             recruits.append(spawned)
@@ -246,11 +250,11 @@ class Seasonal(Referenced):
             lambda x, numbers: (numbers * x.model.weight).sum()
         )
         status = self.bmsy, self.fmsy, self.abundance, detail
-        after = State((*stocks,), *self._luck(key), survivors, now.t + 1)
+        after = State((*stocks,), *self._draw_errors(key), survivors, now.t + 1)
         outcome = Outcome(self.biomass, self.seasons * f, self._caught(f), *status)
         return dataclasses.replace(self, state=after), outcome
 
-    def lived(
+    def simulate_history(
         self, f: Float[Array, "step stock"], deviations: Float[Array, "year stock"], key: Array
     ) -> tuple[Self, Outcome]:
         """Simulate whole years of known fishing and recruitment, drawing the surveys' errors."""
@@ -259,7 +263,7 @@ class Seasonal(Referenced):
             stock = dataclasses.replace(self, state=state).recruiting(
                 deviations[state.t // self.seasons]
             )
-            after, outcome = stock.at_f(seasonal_f, chance.in_year(key, state.t))
+            after, outcome = stock.at_f(seasonal_f, random_draws.in_year(key, state.t))
             return after.state, outcome
 
         state, past = lax.scan(season, self.state, f)

@@ -17,7 +17,7 @@ FISHERY = "fishery"
 MOST_STOCKS = 8  # each adds to the compilation
 
 
-class Gear(Strict):
+class GearSettings(Strict):
     """A fleet's or survey's logistic selectivity at length, and a survey's catchability and error."""
 
     lengths: Annotated[tuple[Size, Positive], Ordered]
@@ -42,7 +42,7 @@ class StockSettings(Strict):
     initial_f: Size = 0.0
     f_fmsy: Outline
     season_shares: list[Size] | None = None
-    gears: dict[Text, Gear]
+    gears: dict[Text, GearSettings]
 
     @property
     def labels(self) -> np.ndarray:

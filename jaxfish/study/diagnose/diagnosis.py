@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxfish.study import framed
+from jaxfish.study import result_base
 from jaxfish.study.result import in_html, to_json
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ _LABELS = "series", "kind", "check", "run", "quantity", "parameter", "source"
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Diagnosis(framed.Summarised):
+class Diagnosis(result_base.ResultBase):
     """The diagnostics of a fit.
 
     Attributes:
@@ -66,7 +66,7 @@ def headline(diagnosis: Diagnosis) -> str:
 
 def files(diagnosis: Diagnosis) -> dict[str, bytes]:
     """Return the content of the diagnosis's files, by file name."""
-    tables = {f"{name}.csv": framed.to_csv(x) for name, x in diagnosis.tables.items()}
+    tables = {f"{name}.csv": result_base.to_csv(x) for name, x in diagnosis.tables.items()}
     return tables | {SUMMARY: to_json(diagnosis.summary)}
 
 
@@ -74,5 +74,5 @@ def load(folder: Path, summary: dict[str, Any]) -> Diagnosis:
     """Read a diagnosis back from its folder, given the content of its diagnostics.json."""
     paths = {name: folder / f"{name}.csv" for name in TABLES}
     return Diagnosis(
-        summary, {k: framed.read_csv(x, _LABELS) for k, x in paths.items() if x.exists()}
+        summary, {k: result_base.read_csv(x, _LABELS) for k, x in paths.items() if x.exists()}
     )

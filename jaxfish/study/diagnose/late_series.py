@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from jaxfish.assessments.catalogue import STOCKS
-from jaxfish.assessments.catch_at_age.design import Design as CatchAtAgeDesign
-from jaxfish.assessments.length.design import Design as LengthDesign
+from jaxfish.assessments.catch_at_age.design import ModelInputs as CatchAtAgeDesign
+from jaxfish.assessments.length.design import ModelInputs as LengthDesign
 from jaxfish.assessments.settings import Key, validate
-from jaxfish.assessments.state_space_age.design import Design as StateSpaceDesign
+from jaxfish.assessments.state_space_age.design import ModelInputs as StateSpaceDesign
 from jaxfish.biology.ogives import FORMS
 from jaxfish.data import indices, schedules, standard_errors
 from jaxfish.data.checks import Faults, fold, spans

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.settings import Key, validate
 from jaxfish.data import numbers
 from jaxfish.data.checks import fold
 from jaxfish.data.table import SERIES, STOCK, YEAR, Table
-from jaxfish.diagnostics.refits import observing
+from jaxfish.diagnostics.refits import with_observations
 from jaxfish.errors import InputError
 from jaxfish.study.assess import cases
 from jaxfish.study.diagnose import late_series
@@ -110,7 +110,7 @@ def earlier_study(study: Study, last: int, back: int, dated: Collection[str]) ->
     return dataclasses.replace(study, settings=settings, stocks=peel.stocks(peel.settings))
 
 
-def _peel_of_own_model(study: Study, back: int, rows: int) -> Case:
+def _peel_of_own_model(study: Study, back: int, rows: int) -> AssessmentProblem:
     """Return the peel of a user's own model.
 
     The model may take its initial values from a column that had not yet begun. The problem is therefore
@@ -125,10 +125,14 @@ def _peel_of_own_model(study: Study, back: int, rows: int) -> Case:
         columns[name][-1] = whole[np.isfinite(whole).reshape(len(whole), -1).any(1).argmax()]
     case = next(cases(dataclasses.replace(study, columns=columns), block=rows))
     hidden = {name: np.full_like(case.starts[0].columns[name], np.nan) for name in late}
-    return dataclasses.replace(case, starts=tuple(observing(x, hidden) for x in case.starts))
+    return dataclasses.replace(
+        case, starts=tuple(with_observations(x, hidden) for x in case.starts)
+    )
 
 
-def peeled(study: Study, case: Case, last: int, back: int, series: Collection[str]) -> Case:
+def peeled(
+    study: Study, case: AssessmentProblem, last: int, back: int, series: Collection[str]
+) -> AssessmentProblem:
     """Return the case as it stood `back` years before `last`, the last year of catch.
 
     It is padded as the full case is, so that it needs no new program unless it lacks a series.

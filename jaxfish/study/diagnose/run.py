@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jaxfish import progress
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.proxies import point_names_of
 from jaxfish.diagnostics import checks, profiles, residuals, stability
 from jaxfish.diagnostics.checks import Check
-from jaxfish.diagnostics.refits import Bench
+from jaxfish.diagnostics.refits import Refitter
 from jaxfish.diagnostics.settings import PARTS
 from jaxfish.diagnostics.sources import sources
 from jaxfish.errors import InputError
@@ -28,18 +28,20 @@ from jaxfish.study.task import Task
 class _Run:
     """A diagnosis in progress. Each of `PARTS` is a method that adds its tables, facts and checks."""
 
-    def __init__(self, task: Task, bench: Bench) -> None:
-        self.study, self.settings, self.bench = task.study, task.settings, bench
-        self.year = int(bench.case.years[bench.last])
-        self.series = [*stability.courses(bench, "fit", "fit", bench.fit, len(bench.case.years))]
+    def __init__(self, task: Task, refitter: Refitter) -> None:
+        self.study, self.settings, self.refitter = task.study, task.settings, refitter
+        self.year = int(refitter.case.years[refitter.last])
+        self.series = [
+            *stability.series_rows(refitter, "fit", "fit", refitter.fit, len(refitter.case.years))
+        ]
         self.tables: dict[str, pd.DataFrame] = {}
         self.facts: dict[str, Any] = {"mohn_rho": {}}
         self.checks: dict[str, Check] = {}
 
     def residuals(self) -> None:
-        bench = self.bench
+        refitter = self.refitter
         rows = self.tables["residuals"] = residuals.table(
-            bench.fit, bench.sources, bench.seed, bench.workers
+            refitter.fit, refitter.sources, refitter.seed, refitter.workers
         )
         tests = {
             str(name): residuals.tests(of_series)
@@ -47,37 +49,45 @@ class _Run:
         }
         self.facts["residuals"] = tests
         self.checks |= {f"residual_{name}": x for name, x in checks.of_residuals(tests, rows)}
-        indices = [x.name for x in bench.sources if x.kind == "index"]
+        indices = [x.name for x in refitter.sources if x.kind == "index"]
         self.facts["spell"] = residuals.spell(rows[rows["series"].isin(indices)])
         self.checks["residual_spell"] = checks.spell(self.facts["spell"])
 
-    def _peel_cases(self, years: dict[int, int]) -> tuple[dict[int, Case], dict[int, str]]:
+    def _peel_cases(
+        self, years: dict[int, int]
+    ) -> tuple[dict[int, AssessmentProblem], dict[int, str]]:
         """Return the peels by the number of years dropped and, by year, why others could not be built."""
-        bench, built, causes = self.bench, {}, {}
+        refitter, built, causes = self.refitter, {}, {}
         for back, year in years.items():
             try:
                 built[back] = peels.peeled(
-                    self.study, bench.case, self.year, back, bench.fit.names("series")
+                    self.study, refitter.case, self.year, back, refitter.fit.names("series")
                 )
             except InputError as error:
                 causes[year] = re.sub(r"^The study up to -?\d+[:,] ", "", str(error).split("\n")[0])
         return built, causes
 
     def _fitted_peels(
-        self, posed: dict[int, Case], lacks: dict[int, list[str]]
-    ) -> dict[int, tuple[Case, Fit]]:
+        self, posed: dict[int, AssessmentProblem], lacks: dict[int, list[str]]
+    ) -> dict[int, tuple[AssessmentProblem, Fit]]:
         """Fit the peels. A parameter that only a missing series informs is held at its initial value."""
-        fits = dict(zip(posed, assess.settled([*posed.values()], self.bench.workers), strict=True))
+        fits = dict(
+            zip(
+                posed,
+                assess.fit_with_revisions([*posed.values()], self.refitter.workers),
+                strict=True,
+            )
+        )
         for back, (case, fit) in fits.items():
             if lacks[back] and not fit.converged:
-                fits[back] = case, self.bench.fitted([case.starts])[0]
+                fits[back] = case, self.refitter.fitted([case.starts])[0]
         return fits
 
     def retrospective(self) -> None:
-        bench = self.bench
-        last_row = len(bench.case.years) - 1 if bench.case.peeled_whole else bench.last
+        refitter = self.refitter
+        last_row = len(refitter.case.years) - 1 if refitter.case.peeled_whole else refitter.last
         years = {
-            back: int(bench.case.years[0]) + last_row - back
+            back: int(refitter.case.years[0]) + last_row - back
             for back in range(1, self.settings.peels + 1)
         }
         built, causes = self._peel_cases(years)
@@ -86,22 +96,24 @@ class _Run:
             self.checks["retrospective"] = checks.skipped(checks.unposed_peels(causes))
             return
         kept = {back: {x.name for x in sources(case)} for back, case in built.items()}
-        lacks = {k: [x.name for x in bench.sources if x.name not in kept[k]] for k in built}
+        lacks = {k: [x.name for x in refitter.sources if x.name not in kept[k]] for k in built}
         fits = self._fitted_peels(built, lacks)
         ends = {back: last_row - back for back in fits}
         for back, (_, fit) in fits.items():
-            year = str(bench.case.years[ends[back]])
-            self.series += stability.courses(bench, "retrospective", year, fit, ends[back] + 1)
+            year = str(refitter.case.years[ends[back]])
+            self.series += stability.series_rows(
+                refitter, "retrospective", year, fit, ends[back] + 1
+            )
         passed = [fit.converged for _, fit in fits.values()]
-        for name in stability.shown(bench):
+        for name in stability.shown(refitter):
             series_name, rows = (
-                bench.case.peeled.get(name, name),
+                refitter.case.peeled.get(name, name),
                 [
-                    x - (name in bench.case.unfinished and name == "recruitment")
+                    x - (name in refitter.case.unfinished and name == "recruitment")
                     for x in ends.values()
                 ],
             )
-            full = bench.fit.get("series", series_name).estimate[rows]
+            full = refitter.fit.get("series", series_name).estimate[rows]
             last = [
                 fit.get("series", series_name).estimate[t]
                 for (_, fit), t in zip(fits.values(), rows, strict=True)
@@ -109,7 +121,7 @@ class _Run:
             self.facts["mohn_rho"][name] = stability.mohn_rho(full.tolist(), last, passed)
         self.facts["peels"] = [
             {
-                "year": int(bench.case.years[ends[k]]),
+                "year": int(refitter.case.years[ends[k]]),
                 "converged": x.converged,
                 "objective": x.objective,
                 "lacks": lacks[k],
@@ -118,20 +130,20 @@ class _Run:
         ]
         self.checks["retrospective"] = checks.retrospective(
             self.facts["mohn_rho"],
-            [*bench.case.peeled] or bench.quantities,
+            [*refitter.case.peeled] or refitter.quantities,
             {years[back]: fit.converged for back, (_, fit) in fits.items()},
             causes,
             {years[back]: names for back, names in lacks.items()},
         )
 
     def hindcast(self) -> None:
-        rows = self.tables["hindcast"] = stability.hindcast(self.bench, self.settings.peels)
+        rows = self.tables["hindcast"] = stability.hindcast(self.refitter, self.settings.peels)
         groups = rows.groupby("series", sort=False)
         self.facts["mase"], adjusted = (
             {str(name): stability.mase(of_series, least) for name, of_series in groups}
             for least in (0.0, checks.LEAST_NAIVE)
         )
-        lacks = stability.lacking_in_hindcast(self.bench, self.settings.peels)
+        lacks = stability.lacking_in_hindcast(self.refitter, self.settings.peels)
         self.facts["hindcast_peels"] = [{"year": k, "lacks": x} for k, x in lacks.items()]
         check = checks.hindcast(self.facts["mase"], adjusted)
         self.checks["hindcast"] = check._replace(
@@ -139,8 +151,8 @@ class _Run:
         )
 
     def profiles(self) -> None:
-        places = profiles.places(self.bench, self.settings.profile)
-        by_name = {name: profiles.profile(self.bench, name, at) for name, at in places.items()}
+        places = profiles.places(self.refitter, self.settings.profile)
+        by_name = {name: profiles.profile(self.refitter, name, at) for name, at in places.items()}
         self.tables["profiles"] = pd.DataFrame(
             [x for rows, _ in by_name.values() for x in rows], columns=profiles.COLUMNS
         )
@@ -149,22 +161,22 @@ class _Run:
 
     def jitter(self) -> None:
         rows = self.tables["jitter"] = stability.jitter(
-            self.bench, self.settings.jitters, self.settings.jitter_sd
+            self.refitter, self.settings.jitters, self.settings.jitter_sd
         )
         self.checks["jitter"] = checks.jitter(
-            rows, self.bench.fit.objective, self.bench.fit.converged
+            rows, self.refitter.fit.objective, self.refitter.fit.converged
         )
 
     def leave_one_out(self) -> None:
-        self.series += stability.leave_one_out(self.bench)
+        self.series += stability.leave_one_out(self.refitter)
         rows = pd.DataFrame(self.series, columns=stability.SERIES)
         self.checks["leave_one_out"] = checks.leave_one_out(
-            rows, self.bench.quantities[0], self.year
+            rows, self.refitter.quantities[0], self.year
         )
 
     def self_test(self) -> None:
         count = self.settings.replicates or self.study.settings.usual_self_tests
-        rows = self.tables["self_test"] = stability.self_test(self.bench, count)
+        rows = self.tables["self_test"] = stability.self_test(self.refitter, count)
         scores = {}
         for name, every in rows[rows["truth"] != 0].groupby("quantity", sort=False):
             converged = every[every["converged"]]
@@ -183,7 +195,7 @@ class _Run:
 
     def influence(self) -> None:
         try:
-            rows, values = influences.table(self.study, self.bench)
+            rows, values = influences.table(self.study, self.refitter)
         except InputError as error:  # such as a user's model that cannot be projected
             cause = str(error).partition("\n")[0]
             self.checks["influence"] = checks.skipped(
@@ -217,15 +229,17 @@ def diagnose(task: Task, seed: int, workers: int | None) -> Diagnosis:
     """
     study, ((case, fit),) = task.study, assess.fits(task.study, workers)
     record = tabulate(case, fit).record
-    run = _Run(task, Bench(case, fit, [*sources(case)], workers, seed))
-    profiles.places(run.bench, task.settings.profile)  # a misspelt name is refused before the work
+    run = _Run(task, Refitter(case, fit, [*sources(case)], workers, seed))
+    profiles.places(
+        run.refitter, task.settings.profile
+    )  # a misspelt name is refused before the work
     run.checks["convergence"] = checks.convergence(fit.converged, record["problems"])
     unsettled, by_series = (
         "The fit did not converge.",
         ("retrospective", "leave_one_out", "self_test"),
     )
     run.checks["precision"] = (
-        checks.precision(run.bench) if fit.converged else checks.skipped(unsettled)
+        checks.precision(run.refitter) if fit.converged else checks.skipped(unsettled)
     )
     with progress.task("Checking the fit", 100 * len(PARTS)) as advance, np.errstate(all="ignore"):
         for part in PARTS:
@@ -234,7 +248,7 @@ def diagnose(task: Task, seed: int, workers: int | None) -> Diagnosis:
                 run.checks[part] = checks.skipped("It was not asked for.")
             elif not (fit.converged or (part == "jitter" and math.isfinite(fit.objective))):
                 run.checks[part] = checks.skipped(unsettled)
-            elif part in by_series and not run.bench.quantities:
+            elif part in by_series and not run.refitter.quantities:
                 run.checks[part] = checks.skipped("The model reports no yearly series.")
             else:
                 method()
@@ -252,7 +266,7 @@ def diagnose(task: Task, seed: int, workers: int | None) -> Diagnosis:
         "notes": [*dict.fromkeys([*study.notes, *case.notes, *notes])],
         "objective": fit.objective,
         "year": run.year,
-        "quantities": run.bench.quantities,
+        "quantities": run.refitter.quantities,
         "priors": record["priors"],
         "checks": {name: x._asdict() for name, x in run.checks.items()},
     }

@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 
 from jaxfish.assessments.continuous_production.model import ContinuousProduction
-from jaxfish.inference.plausible import AboutMode
+from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.management.forecast.advice_rule import Scenarios
 from jaxfish.management.forecast.delta_method import DeltaScenarios
 from jaxfish.study.forecast.replicates import Projector, Target
-from jaxfish.study.status import Yardstick
+from jaxfish.study.status import StatusBasis
 
 
 class ReplicateScenarios:
     """The `Scenarios` in which each replicate is fished at a multiple of its own reference point."""
 
-    def __init__(self, projector: Projector, basis: Yardstick) -> None:
+    def __init__(self, projector: Projector, basis: StatusBasis) -> None:
         self._projector, self._basis = projector, basis
         self._outcomes: dict[tuple, dict[str, np.ndarray]] = {}
 
@@ -62,7 +62,7 @@ class ReplicateScenarios:
 def follows_spict(projector: Projector) -> bool:
     """Return whether the fit is SPiCT's model at its mode, for which the delta method gives the advice."""
     unknowns = projector.basis.unknowns
-    return isinstance(unknowns, AboutMode) and isinstance(
+    return isinstance(unknowns, NormalApproximation) and isinstance(
         unknowns.problem.model, ContinuousProduction
     )
 
@@ -79,4 +79,4 @@ def scenarios_for_rule(projector: Projector, replicates: ReplicateScenarios) -> 
             kind, value = "f", float(np.median(fs[:, year]))
         intermediate.append((kind, value))
     unknowns: Any = projector.basis.unknowns
-    return DeltaScenarios(unknowns, projector.start.model.bridge.start, intermediate)
+    return DeltaScenarios(unknowns, projector.start.model.projection_inputs.start, intermediate)

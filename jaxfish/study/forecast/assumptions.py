@@ -12,7 +12,7 @@ from jaxfish.management.forecast.advice_rule import Advice
 from jaxfish.management.forecast.recruitment import FEWEST_ESTIMATES
 from jaxfish.management.targets import ForecastSettings
 from jaxfish.study.forecast.outcome import ASSUMPTION_COLUMNS, number, past_in_words
-from jaxfish.study.status import Yardstick
+from jaxfish.study.status import StatusBasis
 from jaxfish.study.study import Study
 
 Row = dict[str, Any]
@@ -76,7 +76,7 @@ class Assumptions:
 
     study: Study
     settings: ForecastSettings
-    basis: Yardstick
+    basis: StatusBasis
     history: pd.DataFrame
     facts: Mapping[str, float]
     medians: pd.DataFrame

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxfish.study import framed
+from jaxfish.study import result_base
 from jaxfish.study.result import in_html, to_json
-from jaxfish.study.status import Yardstick
+from jaxfish.study.status import StatusBasis
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +35,7 @@ def _no_assumptions() -> "pd.DataFrame":
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Forecast(framed.Summarised):
+class Forecast(result_base.ResultBase):
     """The catch options of one stock.
 
     Attributes:
@@ -98,10 +98,10 @@ def past_in_words(row: Mapping[str, Any]) -> str:
     return f"{values} in {row['past_years']}"
 
 
-def status_basis(forecast: Forecast) -> Yardstick:
+def status_basis(forecast: Forecast) -> StatusBasis:
     """Return the names of the reference points that the forecast is judged by, and of its ratios."""
     stored = forecast.summary.get("status_basis")
-    return Yardstick(**stored) if stored else Yardstick("b_bmsy", "f_fmsy", "BMSY", "FMSY")
+    return StatusBasis(**stored) if stored else StatusBasis("b_bmsy", "f_fmsy", "BMSY", "FMSY")
 
 
 def shown_options(forecast: Forecast) -> "pd.DataFrame":
@@ -124,12 +124,14 @@ def headlines(forecast: Forecast) -> list[str]:
 def files(forecast: Forecast) -> dict[str, bytes]:
     """Return the forecast's own files, by name."""
     tables = forecast.options, forecast.series, forecast.kobe, forecast.assumptions
-    return dict(zip(FILES, (*map(framed.to_csv, tables), to_json(forecast.summary)), strict=True))
+    return dict(
+        zip(FILES, (*map(result_base.to_csv, tables), to_json(forecast.summary)), strict=True)
+    )
 
 
 def _read_table(path: Path) -> "pd.DataFrame":
     """Read a table, in which an empty cell of text stays an empty string."""
-    table = framed.read_csv(path, _TEXT_COLUMNS)
+    table = result_base.read_csv(path, _TEXT_COLUMNS)
     texts = table.columns.intersection(_TEXT_COLUMNS)
     return table.assign(
         **{name: table[name].astype(object).fillna("").astype(str) for name in texts}

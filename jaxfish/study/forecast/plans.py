@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.settings import unknown
 from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
 from jaxfish.management.targets import NEEDING_POINTS, NEEDING_SPR, STANDARD, ForecastSettings
 from jaxfish.study.forecast.replicates import Plan
-from jaxfish.study.status import Yardstick
+from jaxfish.study.status import StatusBasis
 from jaxfish.study.study import Study
 
 _WITH_DEVIATIONS = "catch_at_age", "state_space_age", "length"
@@ -52,7 +52,7 @@ def with_defaults(settings: ForecastSettings, study: Study) -> ForecastSettings:
     return settings.model_copy(update=defaults)
 
 
-def options(settings: ForecastSettings, basis: Yardstick, has_points: bool) -> dict[str, Plan]:
+def options(settings: ForecastSettings, basis: StatusBasis, has_points: bool) -> dict[str, Plan]:
     """Return the standard options that this model can have, and then the study's."""
     for name, plan in _all_plans(settings).items():
         if not has_points and any(NEEDING_POINTS & x.keys() for x in plan):
@@ -85,7 +85,7 @@ def unit_slips(settings: ForecastSettings, stock_point: str) -> Iterator[str]:
         )
 
 
-def shares(settings: ForecastSettings, case: Case) -> np.ndarray | None:
+def shares(settings: ForecastSettings, case: AssessmentProblem) -> np.ndarray | None:
     """Return each fleet's share of the catch in the model's order of fleets, if any are set."""
     if settings.shares is None:
         return None

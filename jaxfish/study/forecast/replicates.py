@@ -9,13 +9,13 @@ import numpy as np
 from jaxfish import progress
 from jaxfish.batch.programs import Program, cores
 from jaxfish.inference.banded import Vector
-from jaxfish.inference.plausible import AboutMode
+from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.management.forecast.projection import Projection, project
 from jaxfish.management.targets import BIOMASS_KINDS, KINDS, RECRUITMENT_METHODS, ForecastSettings
 from jaxfish.study.forecast.spool import Spool
 from jaxfish.study.mse.operating import checked_draws
-from jaxfish.study.onward import Onward
-from jaxfish.study.saving import Basis
+from jaxfish.study.projection_start import ProjectionStart
+from jaxfish.study.saving import ForecastBasis
 
 Target = Mapping[str, float]
 Plan = Sequence[Target]
@@ -53,8 +53,8 @@ class Projector:
         redrawn: How many replicates had to be drawn again, since they contradicted the catches.
     """
 
-    basis: Basis
-    start: Onward
+    basis: ForecastBasis
+    start: ProjectionStart
     settings: ForecastSettings
     by_spr: bool
     shares: np.ndarray | None
@@ -83,8 +83,8 @@ class Projector:
 
     def _mode(self) -> list[np.ndarray]:
         unknowns = self.basis.unknowns
-        if isinstance(unknowns, AboutMode):
-            return [np.asarray(x)[None] for x in (unknowns.chart.theta, *unknowns.chart.latent)]
+        if isinstance(unknowns, NormalApproximation):
+            return [np.asarray(x)[None] for x in (unknowns.reparam.theta, *unknowns.reparam.latent)]
         return [x[:1] for x in unknowns.stored]  # A failed fit has nothing but its last point.
 
     def _unknowns(self, numbers: range) -> list[np.ndarray]:
@@ -160,7 +160,7 @@ class Projector:
 
     def fitted(self) -> tuple[dict[str, np.ndarray], dict[str, float]]:
         """Return the history by year and the facts, at the mode or as medians over the replicates."""
-        if isinstance(self.basis.unknowns, AboutMode):
+        if isinstance(self.basis.unknowns, NormalApproximation):
             parts = [self._project(self._mode(), range(1), [], 0)]
         else:
             count = min(self.count, _SUMMARISED_DRAWS)

@@ -20,37 +20,39 @@ from jaxfish.study.forecast.outcome import FORMAT, Forecast, number
 from jaxfish.study.forecast.replicates import Plan, Projector
 from jaxfish.study.forecast.tables import Tables
 from jaxfish.study.mse.operating import cautions
-from jaxfish.study.onward import Onward, onward
-from jaxfish.study.saving import Basis
-from jaxfish.study.status import stock_status, yardstick
+from jaxfish.study.projection_start import ProjectionStart, projection_start
+from jaxfish.study.saving import ForecastBasis
+from jaxfish.study.status import status_basis, stock_status
 from jaxfish.study.task import Task
 
 _LINEARISED = "continuous_production", "state_space_age", "length"
 _SCHEDULES = "spawners_per_recruit", "selected_age"
 
 
-def _fit(task: Task, seed: int, workers: int | None) -> tuple[Basis, bool]:
+def _fit(task: Task, seed: int, workers: int | None) -> tuple[ForecastBasis, bool]:
     """Return the fit that the forecast continues, and whether it is a saved one."""
     study = task.study
-    if fit := saving.restored(next(assess.cases(study)), study.settings.method, task.saved):
+    if fit := saving.restore_fit(next(assess.cases(study)), study.settings.method, task.saved):
         return fit, True
     ((case, answer, part),) = assess.answers(study, workers, seed, {})
     record = assess.checked_part(study, case, answer, part, workers).record
     verdict = record["converged"], record["problems"], record["reported"], stock_status(record)
-    return Basis(case, plausible.plausible(answer), *verdict), False
+    return ForecastBasis(case, plausible.plausible(answer), *verdict), False
 
 
-def _centred(fit: Basis, start: Onward, model_name: str) -> tuple[Basis, Onward]:
+def _centred(
+    fit: ForecastBasis, start: ProjectionStart, model_name: str
+) -> tuple[ForecastBasis, ProjectionStart]:
     """Return the fit and its operating model with linear draws, if the model needs them.
 
     The states of these models depend so nonlinearly on the parameters that the median of the usual
     draws can be 10% or more from the estimate, and the forecast would begin with a jump.
     """
     unknowns = fit.unknowns
-    if model_name not in _LINEARISED or not isinstance(unknowns, plausible.AboutMode):
+    if model_name not in _LINEARISED or not isinstance(unknowns, plausible.NormalApproximation):
         return fit, start
     if isinstance(start.model, FromFit):
-        mode = unknowns.chart.theta, unknowns.chart.latent
+        mode = unknowns.reparam.theta, unknowns.reparam.latent
         start = start._replace(model=dataclasses.replace(start.model, mode=mode))
     return fit._replace(unknowns=unknowns._replace(linear=True)), start
 
@@ -61,7 +63,7 @@ class _Run:
     def __init__(self, task: Task, projector: Projector, stack: contextlib.ExitStack) -> None:
         self.task, self.projector, self.settings = task, projector, projector.settings
         self.fit, start = projector.basis, projector.start
-        self.basis = yardstick(["b_bspr"] if projector.by_spr else [], self.fit.estimates)
+        self.basis = status_basis(["b_bspr"] if projector.by_spr else [], self.fit.estimates)
         self.at = len(projector.intermediate)  # the position of the year of the advice
         self.years = start.year + np.arange(self.at + self.settings.years)
 
@@ -240,7 +242,7 @@ def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
     """Project the stock under each option, and under the constant catches of the Kobe matrix."""
     study, settings = task.study, plans.with_defaults(task.settings, task.study)
     fit, is_saved = _fit(task, seed, workers)
-    start = onward(study, fit.case, fit.unknowns.problem, fit.estimates, settings.max_f)
+    start = projection_start(study, fit.case, fit.unknowns.problem, fit.estimates, settings.max_f)
     fit, start = _centred(fit, start, study.model_name)
     by_spr, shares = getattr(study.settings, "by_spr", False), plans.shares(settings, fit.case)
     with contextlib.ExitStack() as stack:

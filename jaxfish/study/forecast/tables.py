@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxfish.management.targets import TOLERANCE, Miss
 from jaxfish.study.forecast.spool import Spool
-from jaxfish.study.status import Yardstick
+from jaxfish.study.status import StatusBasis
 
 SERIES_COLUMNS = ["option", "quantity", "year", "estimate", "lower", "upper"]
 _QUANTILES = 0.5, 0.025, 0.975
@@ -41,7 +41,7 @@ class Tables:
         catches: Sequence[float],
         years: np.ndarray,
         fleets: Sequence[str],
-        basis: Yardstick,
+        basis: StatusBasis,
     ) -> None:
         self.names, self.catches, self.years = names, catches, years
         self._fleets, self._basis = fleets, basis

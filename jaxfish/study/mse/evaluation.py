@@ -12,8 +12,8 @@ import numpy as np
 from jaxfish.assessments.proxies import MSY_POINTS
 from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
-from jaxfish.management.metrics import OPTIONAL, summarised
-from jaxfish.study import framed
+from jaxfish.management.metrics import OPTIONAL, summarise_scores
+from jaxfish.study import result_base
 from jaxfish.study.result import in_html, to_json
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ _AXES = "scenario", "procedure", "stock", "metric"
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Evaluation(framed.Summarised):
+class Evaluation(result_base.ResultBase):
     """The performance of management procedures in closed-loop simulation.
 
     `converged` is false if the operating model's own fit failed, if most of some procedure's fits did, or
@@ -49,7 +49,7 @@ class Evaluation(framed.Summarised):
             scores = scores.mean("stock", skipna=False).expand_dims(stock=["all"])
         scores = scores.transpose("replicate", *_AXES)
         pairs = [
-            summarised(
+            summarise_scores(
                 scores.sel(metric=name).to_numpy(), self.summary["metrics"][name]["statistic"]
             )
             for name in scores.metric.to_numpy()
@@ -145,7 +145,7 @@ def headlines(evaluation: Evaluation) -> list[str]:
 def files(evaluation: Evaluation) -> dict[str, bytes | memoryview]:
     """Return the content of the evaluation's files, by file name."""
     frames = evaluation.metrics, evaluation.differences()
-    tables = map(framed.to_csv, frames)
+    tables = map(result_base.to_csv, frames)
     run = evaluation.trajectories
     packed = {name: {"zlib": True, "complevel": 1} for name in run.data_vars}
     contents: Any = (
@@ -162,7 +162,7 @@ def load(folder: Path, summary: dict[str, Any]) -> Evaluation:
 
     path = folder / TRAJECTORIES
     with (
-        framed.reading(path),
+        result_base.reading(path),
         xr.open_dataset(io.BytesIO(path.read_bytes()), engine="h5netcdf") as run,
     ):
         if {*run["score"].metric.to_numpy()} != summary["metrics"].keys():

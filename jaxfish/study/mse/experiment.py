@@ -32,7 +32,7 @@ from jaxfish.management.settings import (
 from jaxfish.study import accounts, keys, sources
 from jaxfish.study.mse import procedures
 from jaxfish.study.mse.scenarios import Scenario, parts_of, read_scenario
-from jaxfish.study.study import Study, open_study, revised
+from jaxfish.study.study import Study, open_study, revise_study
 
 MOST_PROCEDURES = 64
 MOST_CELLS = (
@@ -172,7 +172,7 @@ def _named(wanted: str, known: Sequence[str], what: str, where: str) -> str:
     raise InputError(f"{where}: {unknown(what, wanted, known)}")
 
 
-def chosen_among(
+def select_names(
     every: Mapping[str, Any], wanted: list[str] | None, what: str, source: str
 ) -> list[str]:
     """Return the names in `every` that are `wanted`, ignoring case, or all if none is wanted."""
@@ -182,7 +182,7 @@ def chosen_among(
     return list(dict.fromkeys(names))
 
 
-def _checked(design: DesignSettings, counts: tuple[int, int, int], source: str) -> None:
+def _check_design(design: DesignSettings, counts: tuple[int, int, int], source: str) -> None:
     """Refuse invalid user metrics, or a run too large. `counts` are of procedures, scenarios and stocks."""
     for name, function in design.metrics.items():
         if not callable(function) or name in (*METRICS, *OPTIONAL):
@@ -212,7 +212,7 @@ def open_experiment(
         gathered.file and any(overrides)
     )
     aside = study.given.aside if isinstance(study, Study) else gathered.aside
-    layers = [*map(procedures.spelt_out, (aside, *mse_layers))]
+    layers = [*map(procedures.expand_part_names, (aside, *mse_layers))]
     for layer, home in zip(layers, [gathered.folder or "", *[""] * len(mse_layers)], strict=True):
         # A path in a study file is relative to that file's folder.
         if (folder := layer.get("history")) is not None:
@@ -225,7 +225,7 @@ def open_experiment(
 
     base = None
     if isinstance(study, Study):
-        base = revised(study, source, *rest)
+        base = revise_study(study, source, *rest)
     elif "population" not in given:
         base = open_study(study, *rest)
     if base is None:
@@ -239,7 +239,7 @@ def open_experiment(
 
     shared = {name: given.pop(name) for name in DesignSettings.model_fields if name in given}
     design = validate(DesignSettings, shared, source)
-    defaults = procedures.spelt_out({"procedures": DEFAULT_PROCEDURES})["procedures"]
+    defaults = procedures.expand_part_names({"procedures": DEFAULT_PROCEDURES})["procedures"]
     if base and not base.settings.refitted and "assessment" not in given:
         shortcut = {"estimator": {"kind": "shortcut"}}
         defaults = {k: x | (shortcut if k != "constant_catch" else {}) for k, x in defaults.items()}
@@ -248,16 +248,16 @@ def open_experiment(
         x: procedures.read(mse_layers, f"{source}, procedures.{x}")
         for x, mse_layers in every.items()
     }
-    chosen = {x: read[x] for x in chosen_among(every, design.procedure, "procedure", source)}
+    chosen = {x: read[x] for x in select_names(every, design.procedure, "procedure", source)}
     if design.baseline:
         baseline = _named(design.baseline, [*chosen], "procedure", f"{source}, baseline")
         design = design.model_copy(update={"baseline": baseline})
-    names = chosen_among(cases, design.scenario, "scenario", source)
+    names = select_names(cases, design.scenario, "scenario", source)
     common = parts_of(given, base is None, source)
     fishery = common.population
     stocks = len(fishery.stocks) if isinstance(fishery, MixedSettings | SeasonalSettings) else 1
     stocks *= fishery.seasons if isinstance(fishery, SeasonalSettings) else 1
-    _checked(design, (len(chosen), len(names), stocks), source)
+    _check_design(design, (len(chosen), len(names), stocks), source)
     scenarios = {
         name: read_scenario(
             cases[name],

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfish.assessments.settings import unknown
-from jaxfish.batch.compiler import Foreign, Outputs
+from jaxfish.batch.compiler import Outputs, UserFunction
 from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
 from jaxfish.management.estimators import Perfect, Shortcut
-from jaxfish.management.fitted.assessment import Assessment, bridge_for
+from jaxfish.management.fitted.assessment import Assessment, build_projection_inputs
 from jaxfish.management.interim import BETWEEN
 from jaxfish.management.omniscient import Manager
 from jaxfish.management.procedure import Procedure
@@ -23,12 +23,12 @@ from jaxfish.management.settings import (
     ProcedureSettings,
 )
 from jaxfish.study.assess import cases
-from jaxfish.study.mse import seasonal, several
+from jaxfish.study.mse import multi_stock, seasonal
+from jaxfish.study.mse.assessment_builder import AssessmentBuilder
 from jaxfish.study.mse.experiment import Experiment
-from jaxfish.study.mse.operating import Operating, refuse_panel_keys
+from jaxfish.study.mse.operating import OperatingSetup, refuse_panel_keys
 from jaxfish.study.mse.procedures import kind_of, reads_index
-from jaxfish.study.mse.recipe import Recipe
-from jaxfish.study.mse.scenarios import Assessor, Scenario
+from jaxfish.study.mse.scenarios import AssessmentSpec, Scenario
 
 _ESTIMATORS: dict[str, Any] = {"perfect": Perfect, "shortcut": Shortcut, "none": lambda: None}
 
@@ -42,7 +42,7 @@ class Group(NamedTuple):
 
     Attributes:
         places: The positions of these procedures among all the experiment's.
-        estimator: The estimator, or a `Recipe` that builds one for each replicate.
+        estimator: The estimator, or a `AssessmentBuilder` that builds one for each replicate.
         manner: The keyword options of the assessment in the loop.
         lag: The data lag, in time steps.
         manager: The omniscient manager, if the group's one procedure follows its plan.
@@ -50,18 +50,18 @@ class Group(NamedTuple):
 
     places: list[int]
     estimator: Any
-    manner: dict[str, bool]
+    loop_options: dict[str, bool]
     procedures: tuple[Procedure, ...]
     lag: int
     manager: Manager | None = None
 
 
-def _made(part: Any, makers: Mapping[str, Any]) -> Any:
+def _build_part(part: Any, makers: Mapping[str, Any]) -> Any:
     """Build a built-in part from its settings, or wrap the user's own function."""
-    return Foreign(part) if kind_of(part) is None else makers[part.kind](**part.arguments)
+    return UserFunction(part) if kind_of(part) is None else makers[part.kind](**part.arguments)
 
 
-def _place(own: ProcedureSettings, operating: Operating, name: str) -> int:
+def _place(own: ProcedureSettings, operating: OperatingSetup, name: str) -> int:
     """Return the position, among the operating model's series, of the index that a procedure reads."""
     continuing = {fold(x): x for x in operating.series if x not in operating.lapsed}
     where, choices = f"procedures.{name}.index", ", ".join(continuing.values()) or "none"
@@ -75,7 +75,7 @@ def _place(own: ProcedureSettings, operating: Operating, name: str) -> int:
     return operating.series.index(chosen)
 
 
-def _check(own: ProcedureSettings, operating: Operating, name: str) -> None:
+def _check(own: ProcedureSettings, operating: OperatingSetup, name: str) -> None:
     """Refuse a procedure that does not fit this operating model."""
     where, sizes = f"procedures.{name}", (operating.seasons, len(operating.stocks))
     if own.lag > operating.start - 3:
@@ -97,8 +97,8 @@ def _procedure(own: ProcedureSettings, place: int, seasons: int = 1) -> Procedur
     down, up = own.max_decrease, own.max_increase
     yearly = own.interval > 1 or kind_of(own.estimator) == "assessment"
     return Procedure(
-        rule=None if isinstance(own.rule, OmniscientPart) else _made(own.rule, RULES),
-        between=_made(own.between, BETWEEN),
+        rule=None if isinstance(own.rule, OmniscientPart) else _build_part(own.rule, RULES),
+        between=_build_part(own.between, BETWEEN),
         interval=own.interval * seasons if yearly else 1,
         holds=own.on_failure == "hold",
         change=(0.0 if down is None else 1 - down, np.inf if up is None else 1 + up),
@@ -116,15 +116,15 @@ def _manager(rule: Any, years: int) -> Manager | None:
 
 
 def _assessment(
-    own: Assessor, scenario: Scenario, operating: Operating, years: int, first: FirstData
+    own: AssessmentSpec, scenario: Scenario, operating: OperatingSetup, years: int, first: FirstData
 ) -> Any:
-    """Return the estimator that refits an assessment in the loop, or a `Recipe` that builds it."""
+    """Return the estimator that refits an assessment in the loop, or a `AssessmentBuilder` that builds it."""
     settings = scenario.settings
-    for name in own.several.model_fields_set - {"allocate_by"} if not operating.labels else ():
+    for name in own.multi_stock.model_fields_set - {"allocate_by"} if not operating.labels else ():
         raise InputError(f"assessment.{name}: this is for a mixed fishery, with population.stocks.")
     rows = -(-(operating.start + years + 1) // 4) * 4
     if operating.measured:
-        for name in own.several.model_fields_set:
+        for name in own.multi_stock.model_fields_set:
             raise InputError(f"assessment.{name}: the length model assesses each stock alone.")
         return seasonal.estimator(own, settings, operating.series, operating.measured, rows)
     if own.study is None and (data := first())["catch"].ndim > 1:
@@ -132,12 +132,12 @@ def _assessment(
             raise InputError(
                 'assessment: several stocks need model = "production", without timing.'
             )
-        return several.estimator(own, operating, data, years)
-    for name in own.several.model_fields_set:
+        return multi_stock.estimator(own, operating, data, years)
+    for name in own.multi_stock.model_fields_set:
         raise InputError(f"assessment.{name}: this is for an assessment of several stocks.")
     if own.study is None:
         stock, errors = settings.population, settings.observation
-        return Recipe(
+        return AssessmentBuilder(
             own.keys,
             operating.first_year,
             operating.series,
@@ -148,11 +148,13 @@ def _assessment(
     refuse_panel_keys(own.study.settings, ("integrate", "process_years"))
     (case,) = cases(own.study, block=rows)
     operating.check_alike(case)
-    return Assessment.of(case, bridge_for(case, None, settings.max_f), **own.manner)
+    return Assessment.of(
+        case, build_projection_inputs(case, None, settings.max_f), **own.loop_options
+    )
 
 
 def groups(
-    experiment: Experiment, scenario: Scenario, operating: Operating, first: FirstData
+    experiment: Experiment, scenario: Scenario, operating: OperatingSetup, first: FirstData
 ) -> Iterator[Group]:
     """Yield the experiment's procedures in groups, with each procedure in exactly one."""
     alike: list[tuple[Any, list[tuple[int, str]]]] = []
@@ -172,12 +174,12 @@ def groups(
             estimator = _assessment(assessor, scenario, operating, design.years, first)
         else:
             makers = _ESTIMATORS | {"kalman": partial(seasonal.kalman, operating.observation)}
-            estimator = _made(experiment.procedures[names[0]].estimator, makers)
+            estimator = _build_part(experiment.procedures[names[0]].estimator, makers)
         chosen = ((experiment.procedures[x], x) for x in names)
         made = (
             _procedure(procedure, _place(procedure, operating, x), operating.seasons)
             for procedure, x in chosen
         )
-        options = assessor.manner if assessor else {}
+        options = assessor.loop_options if assessor else {}
         manager = _manager(experiment.procedures[names[0]].rule, design.years)
         yield Group([*places], estimator, options, (*made,), lag * operating.seasons, manager)

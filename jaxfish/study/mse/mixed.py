@@ -9,21 +9,21 @@ from jaxfish.batch.programs import Program
 from jaxfish.biology import growth
 from jaxfish.biology.equilibrium import Fishery
 from jaxfish.biology.fishing import Baranov
-from jaxfish.biology.population import Renewal, Sexes
+from jaxfish.biology.population import Recruitment, TwoSexDynamics
 from jaxfish.biology.recruitment import BevertonHolt
 from jaxfish.data.history import Recorded
 from jaxfish.errors import InputError
 from jaxfish.inference.hierarchy.panel import stacked
 from jaxfish.management.mixed.fishery import Optimum, Stocks
-from jaxfish.management.mixed.history import History, Past, conditioned
+from jaxfish.management.mixed.history import History, Past, condition_history
 from jaxfish.management.mixed.settings import AREA, MixedSettings, StockSettings, SurveySettings
 from jaxfish.management.mixed.surveys import Surveys
 from jaxfish.management.population import Points
 
-_CONDITIONED = Program(conditioned, "the fishery's history and reference points")
+_CONDITIONED = Program(condition_history, "the fishery's history and reference points")
 
 
-class Conditioned(NamedTuple):
+class ConditionedFishery(NamedTuple):
     """A conditioned operating model, with its deterministic biomass and catch by year and stock."""
 
     model: History
@@ -38,12 +38,12 @@ def _fishery(stock: StockSettings, ages: int, fleet: str) -> Fishery:
     """
     weight = growth.weight_at_length(stock.lengths(ages), *stock.weight)
     m = np.repeat([stock.female.m, stock.male.m], ages)
-    dynamics = Sexes(Baranov(), m, (weight * stock.mature(ages)).ravel())  # type: ignore[arg-type]
-    recruitment = Renewal(BevertonHolt(stock.steepness), stock.unfished, 1.0)  # type: ignore[arg-type]
+    dynamics = TwoSexDynamics(Baranov(), m, (weight * stock.mature(ages)).ravel())  # type: ignore[arg-type]
+    recruitment = Recruitment(BevertonHolt(stock.steepness), stock.unfished, 1.0)  # type: ignore[arg-type]
     return Fishery(dynamics, recruitment, stock.selectivity(fleet, ages).ravel(), weight.ravel())  # type: ignore[arg-type]
 
 
-def by_gear(fishery: MixedSettings, gears: list[str], field: str) -> np.ndarray:
+def fleet_setting(fishery: MixedSettings, gears: list[str], field: str) -> np.ndarray:
     """Return the setting `field` by gear and stock, with NaN where a stock lacks it."""
     stocks = fishery.stocks.values()
     return np.array([[getattr(x.gears.get(g), field, None) for x in stocks] for g in gears], float)
@@ -62,7 +62,7 @@ def _unconditioned(
         return np.array([[x.selectivity(name, ages).ravel() for x in every] for name in gears])
 
     fisheries = stacked([_fishery(x, ages, fleets[-1]) for x in every])
-    q = np.nan_to_num(by_gear(fishery, series, "q"))
+    q = np.nan_to_num(fleet_setting(fishery, series, "q"))
     places = np.array([[x.labels[AREA] == area for x in every] for area in fishery.areas], float)
     catchability = np.array([x.catchability for x in every])
     surveyed = q[..., None] * selectivity(series) * fisheries.weight
@@ -82,7 +82,7 @@ def _unconditioned(
 
 def operating_model(
     fishery: MixedSettings, series: list[str], max_f: float, recorded: Recorded | None
-) -> Conditioned:
+) -> ConditionedFishery:
     """Condition the operating model on the recorded catch, or else on effort and any last biomass.
 
     Raises:
@@ -108,8 +108,8 @@ def operating_model(
     if recorded is not None:
         implied = stocks.places @ (solution["f"][-1] / stocks.catchability) / stocks.places.sum(1)
         effort = implied if recorded.last_effort is None else recorded.last_effort
-    recruitment = dataclasses.replace(stocks.fisheries.renewal, **solution["renewal"])
-    fisheries = dataclasses.replace(stocks.fisheries, renewal=recruitment)
+    recruitment = dataclasses.replace(stocks.fisheries.stock_recruit, **solution["stock_recruit"])
+    fisheries = dataclasses.replace(stocks.fisheries, stock_recruit=recruitment)
     model = dataclasses.replace(
         model,
         stocks=dataclasses.replace(stocks, fisheries=fisheries),
@@ -118,7 +118,7 @@ def operating_model(
         optimum=Optimum(**solution["optimum"]),
         last_effort=effort,
     )
-    return Conditioned(model, solution["biomass"], solution["catch"])
+    return ConditionedFishery(model, solution["biomass"], solution["catch"])
 
 
 def observation(fishery: MixedSettings, surveys: SurveySettings, years: int) -> Surveys:
@@ -126,6 +126,6 @@ def observation(fishery: MixedSettings, surveys: SurveySettings, years: int) -> 
     every = np.arange(fishery.years[0], fishery.years[1] + years + 1)
     areas = [x.labels[AREA] for x in fishery.stocks.values()]
     due = [[schedule.due(x, every) for x in areas] for schedule in surveys.series.values()]
-    sds = np.where(due, by_gear(fishery, [*surveys.series], "log_sd")[..., None], np.nan)
+    sds = np.where(due, fleet_setting(fishery, [*surveys.series], "log_sd")[..., None], np.nan)
     phase = np.clip((every - fishery.years[1]) / surveys.phased_years, 0, 1)
     return Surveys(np.moveaxis(sds * (1 + phase * (surveys.future_error - 1)), 2, 0))

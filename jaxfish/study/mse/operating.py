@@ -7,20 +7,20 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.continuous_production.settings import ContinuousSettings
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.assessments.proxies import MSY_POINTS, point_names_of
 from jaxfish.assessments.two_component.design import SURVEYS
 from jaxfish.assessments.two_component.model import TwoComponent
-from jaxfish.batch.compiler import Foreign
+from jaxfish.batch.compiler import UserFunction
 from jaxfish.errors import InputError
 from jaxfish.inference import plausible
 from jaxfish.inference.problem import Problem
-from jaxfish.management.fitted.assessment import bridge_for
-from jaxfish.management.fitted.components import FittedComponents, Surveyed
-from jaxfish.management.fitted.operating import AsFitted, Fitted
+from jaxfish.management.fitted.assessment import build_projection_inputs
+from jaxfish.management.fitted.components import ComponentSurveys, FittedComponents
+from jaxfish.management.fitted.operating import Fitted, FittedObservation
 from jaxfish.management.life_history import RANGED, Episodes, LifeHistory
 from jaxfish.management.mixed.settings import MixedSettings
 from jaxfish.management.observation import Sampling
@@ -34,11 +34,11 @@ from jaxfish.study.study import Study
 
 
 def checked_draws(
-    unknowns: plausible.AboutMode | plausible.Among,
+    unknowns: plausible.NormalApproximation | plausible.StoredDraws,
     seed: int,
     replicates: Sequence[int],
     stock: str,
-) -> list[plausible.Drawn]:
+) -> list[plausible.ReplicateDraw]:
     """Return each replicate's parameters and states, or raise an error if one could not be drawn."""
     draws = unknowns.draws(seed, replicates)
     if not all(x.found for x in draws):
@@ -50,7 +50,7 @@ def checked_draws(
 
 
 @dataclasses.dataclass(frozen=True)
-class Operating:
+class OperatingSetup:
     """An operating model with its observation model, its labels and its warnings.
 
     Attributes:
@@ -71,7 +71,7 @@ class Operating:
     start: int
     stocks: list[str]
     series: list[str]
-    unknowns: plausible.AboutMode | plausible.Among | None = None
+    unknowns: plausible.NormalApproximation | plausible.StoredDraws | None = None
     converged: bool = True
     problems: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
@@ -79,7 +79,7 @@ class Operating:
     labels: Sequence[dict[str, str]] = ()
     q: Any = None
     seasons: int = 1
-    measured: seasonal.Measured | None = None
+    measured: seasonal.LengthSampling | None = None
     point_names: tuple[str, str] = MSY_POINTS
 
     def drawn(self, seed: int, replicates: Sequence[int]) -> tuple[list[Any], np.ndarray]:
@@ -90,7 +90,7 @@ class Operating:
         models = [dataclasses.replace(self.model, theta=x.theta, latent=x.latent) for x in draws]
         return models, np.array([x.redraws for x in draws])
 
-    def check_alike(self, case: Case) -> None:
+    def check_alike(self, case: AssessmentProblem) -> None:
         """Refuse an assessment whose observations are not laid out as this model's are."""
         given, theirs = self.model.problem.columns, case.starts[0].columns
         if (case.years[0], len(case.years)) != (self.first_year, self.start):
@@ -105,7 +105,7 @@ class Operating:
 
 def _observation(given: Any) -> Any:
     if not isinstance(given, ObservationSettings):
-        return Foreign(given)
+        return UserFunction(given)
     ranges = {
         x: np.array(getattr(given, x)) for x in ("catch_cv", "index_cv", "index_power", "aged")
     }
@@ -114,7 +114,7 @@ def _observation(given: Any) -> Any:
     )
 
 
-def _from_life_history(stock: PopulationSettings, settings: ScenarioSettings) -> Operating:
+def _from_life_history(stock: PopulationSettings, settings: ScenarioSettings) -> OperatingSetup:
     effort = np.interp(stock.years, *np.array(stock.effort).T)
     selectivity = stock.at_age(stock.selectivity)
     ranges: dict[str, Any] = {name: np.array(getattr(stock, name)) for name in RANGED}
@@ -132,37 +132,39 @@ def _from_life_history(stock: PopulationSettings, settings: ScenarioSettings) ->
         plus_group=stock.plus_group,
     )
     observation, first = _observation(settings.observation), int(stock.years[0])
-    return Operating(model, observation, first, len(effort), [stock.name], ["survey"])
+    return OperatingSetup(model, observation, first, len(effort), [stock.name], ["survey"])
 
 
-def _from_mixed(scenario: Scenario, years: int) -> Operating:
+def _from_mixed(scenario: Scenario, years: int) -> OperatingSetup:
     fishery, surveys = scenario.settings.population, scenario.settings.observation
     series, start = [*surveys.series], len(fishery.span)
-    conditioned = mixed.operating_model(fishery, series, scenario.settings.max_f, scenario.recorded)
+    condition_history = mixed.operating_model(
+        fishery, series, scenario.settings.max_f, scenario.recorded
+    )
     observation = mixed.observation(fishery, surveys, years)
     lapsed = np.isnan(observation.log_sds[start:]).all((0, 2)) & [
         x.every is None for x in surveys.series.values()
     ]
     notes = ["The history is stylised. Set history to a folder with the recorded one."]
-    return Operating(
-        conditioned.model, observation, fishery.years[0], start, [*fishery.stocks], series,
+    return OperatingSetup(
+        condition_history.model, observation, fishery.years[0], start, [*fishery.stocks], series,
         notes=() if scenario.recorded else (*notes,),
         lapsed=(*np.array(series)[lapsed].tolist(),),
         labels=[x.labels for x in fishery.stocks.values()],
-        q=mixed.by_gear(fishery, series, "q"),
+        q=mixed.fleet_setting(fishery, series, "q"),
     )  # fmt: skip
 
 
-def _from_seasonal(scenario: Scenario) -> Operating:
+def _from_seasonal(scenario: Scenario) -> OperatingSetup:
     fishery, settings = scenario.settings.population, scenario.settings
     model, observation, measured = seasonal.stated(settings, bool(scenario.assessors))
-    return Operating(
+    return OperatingSetup(
         model, observation, fishery.years[0], len(fishery.span), [*fishery.stocks],
         [*settings.observation.series], seasons=fishery.seasons, measured=measured,
     )  # fmt: skip
 
 
-def _from_function(model: Any, settings: ScenarioSettings) -> Operating:
+def _from_function(model: Any, settings: ScenarioSettings) -> OperatingSetup:
     returned = jax.eval_shape(lambda key: model(key), jax.random.key(0))
     kinds = Population, Outcome
     if not (
@@ -187,15 +189,18 @@ def _from_function(model: Any, settings: ScenarioSettings) -> Operating:
         if len(set(names[name])) != count:
             raise InputError(f"population.{name}: it needs {count} different names.")
     first = int(getattr(model, "first_year", 1))
-    return Operating(Foreign(model), _observation(settings.observation), first, start, **names)  # type: ignore[arg-type]
+    observation = _observation(settings.observation)
+    return OperatingSetup(
+        UserFunction(model), observation, first, start, names["stocks"], names["series"]
+    )
 
 
 def _as_fitted(
-    case: Case, problem: Problem, max_f: float, years: int
-) -> tuple[Fitted, AsFitted, list[str], list[str]]:
+    case: AssessmentProblem, problem: Problem, max_f: float, years: int
+) -> tuple[Fitted, FittedObservation, list[str], list[str]]:
     """Return a fit's operating model, its observation model, its series and those that have lapsed."""
-    projection = bridge_for(case, None, max_f)
-    observation = AsFitted.of(problem, projection, years)
+    projection = build_projection_inputs(case, None, max_f)
+    observation = FittedObservation.of(problem, projection, years)
     series = projection.series_of(case)
     due = {name: x.reshape(years, -1) if x.ndim == 1 else x for name, x in observation.due.items()}
     lapsed = [
@@ -207,17 +212,24 @@ def _as_fitted(
     return model, observation, [name for name, _, _ in series], lapsed
 
 
-def _as_components(case: Case, problem: Problem, settings: Any, max_f: float) -> tuple[Any, ...]:
+def _as_components(
+    case: AssessmentProblem, problem: Problem, settings: Any, max_f: float
+) -> tuple[Any, ...]:
     """Return a two-component fit's operating model, observation model, series and lapsed series (none)."""
     surveys = [
         problem.columns[x][: len(case.years)] for x in ("log_november", "log_recruit_survey")
     ]
     model = FittedComponents(problem, settings.future.catch_split, max_f, len(case.years))
-    return model, Surveyed(np.exp(np.stack(surveys, 1))), [*SURVEYS], []
+    return model, ComponentSurveys(np.exp(np.stack(surveys, 1))), [*SURVEYS], []
 
 
 def fitted_parts(
-    case: Case, problem: Problem, study: Study, max_f: float, years: int, assessed: bool
+    case: AssessmentProblem,
+    problem: Problem,
+    study: Study,
+    max_f: float,
+    years: int,
+    assessed: bool,
 ) -> tuple[Any, ...]:
     """Turn a fitted assessment into an operating model.
 
@@ -234,9 +246,9 @@ def fitted_parts(
     return *_as_fitted(case, problem, max_f, years), None
 
 
-def cautions(unknowns: plausible.AboutMode | plausible.Among) -> Iterator[str]:
+def cautions(unknowns: plausible.NormalApproximation | plausible.StoredDraws) -> Iterator[str]:
     """Yield a warning if draws about the mode are known to mislead for this model."""
-    model = unknowns.problem.model if isinstance(unknowns, plausible.AboutMode) else None
+    model = unknowns.problem.model if isinstance(unknowns, plausible.NormalApproximation) else None
     if isinstance(model, LengthModel) and not getattr(unknowns, "linear", False):
         yield (
             "Operating model: draws about the mode of a length model must supply the recorded catch, "
@@ -250,8 +262,8 @@ def cautions(unknowns: plausible.AboutMode | plausible.Among) -> Iterator[str]:
 
 
 def _from_fit(
-    answer: tuple[Case, Any, Any], study: Study, scenario: Scenario, years: int
-) -> Operating:
+    answer: tuple[AssessmentProblem, Any, Any], study: Study, scenario: Scenario, years: int
+) -> OperatingSetup:
     (case, fit, verdict), settings = answer, scenario.settings
     distribution = plausible.plausible(fit)
     parts = fitted_parts(
@@ -276,9 +288,9 @@ def _from_fit(
         problems.insert(
             0, "The operating model's own fit did not converge, so nothing here is reliable."
         )
-    return Operating(
+    return OperatingSetup(
         model,
-        observation if settings.observation is None else Foreign(settings.observation),
+        observation if settings.observation is None else UserFunction(settings.observation),
         int(case.years[0]),
         len(case.years),
         stocks,
@@ -308,7 +320,7 @@ def refuse_panel_keys(settings: Any, names: Sequence[str]) -> None:
 
 def operating(
     scenario: Scenario, years: int, fits: dict[Any, Any], seed: int, workers: int | None
-) -> Operating:
+) -> OperatingSetup:
     """Return a scenario's operating model for a projection of `years` years.
 
     `fits` caches each study's fit, so that scenarios that share a study fit it only once.

@@ -8,7 +8,7 @@ from jaxfish.errors import InputError
 from jaxfish.management.settings import KINDS, Part, ProcedureSettings
 
 
-def spelt_out(layer: Mapping[str, Any]) -> dict[str, Any]:
+def expand_part_names(layer: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keys with each `rule = "x"` expanded to `rule.kind = "x"`, and likewise for other parts.
 
     An override can then add keys to the part without replacing it.

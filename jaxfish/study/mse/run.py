@@ -13,27 +13,31 @@ from jaxfish.errors import InputError
 from jaxfish.study.mse.evaluation import Evaluation
 from jaxfish.study.mse.experiment import Experiment
 from jaxfish.study.mse.operating import operating
-from jaxfish.study.mse.stage import Stage
-from jaxfish.study.mse.tally import tally
+from jaxfish.study.mse.runner import ScenarioRunner
+from jaxfish.study.mse.summarise import summarise
 
 ASSESSED_CHUNK, CHUNK = 4, 256  # replicates
 
 
 class _Task(NamedTuple):
     part: int
-    stage: Stage
+    runner: ScenarioRunner
     replicates: list[int]
 
 
 def _run(task: _Task) -> Chunk:
-    return Chunk(task.part, task.replicates, task.stage.run(task.replicates))
+    return Chunk(task.part, task.replicates, task.runner.run(task.replicates))
 
 
-def stages(experiment: Experiment, seed: int, workers: int | None = None) -> list[Stage]:
+def scenario_runners(
+    experiment: Experiment, seed: int, workers: int | None = None
+) -> list[ScenarioRunner]:
     """Return a runner for each scenario, after checking that all share their stocks, seasons and years."""
     fits: dict[Any, Any] = {}
     runners = [
-        Stage.of(experiment, name, operating(x, experiment.design.years, fits, seed, workers), seed)
+        ScenarioRunner.of(
+            experiment, name, operating(x, experiment.design.years, fits, seed, workers), seed
+        )
         for name, x in experiment.scenarios.items()
     ]
     spans = {
@@ -58,7 +62,7 @@ def stages(experiment: Experiment, seed: int, workers: int | None = None) -> lis
     return runners
 
 
-class _Gathered:
+class _ReplicateStore:
     """Every replicate's arrays, by scenario and replicate."""
 
     def __init__(self, scenarios: int, replicates: int) -> None:
@@ -82,13 +86,13 @@ class _Gathered:
         return all(a.shape == b.shape and np.allclose(a, b, 1e-6, 0, True) for a, b in pairs)
 
 
-def _tasks(every: list[Stage], done: np.ndarray, size: int) -> Iterator[_Task]:
+def _tasks(every: list[ScenarioRunner], done: np.ndarray, size: int) -> Iterator[_Task]:
     """Yield the chunks still to run. The scenarios take turns, so the time left can be estimated early."""
     left = [np.flatnonzero(~row).tolist() for row in done]
     for at in range(0, max(map(len, left)), size):
-        for part, stage in enumerate(every):
+        for part, runner in enumerate(every):
             if replicates := left[part][at : at + size]:
-                yield _Task(part, stage, replicates)
+                yield _Task(part, runner, replicates)
 
 
 def _chunk_size(experiment: Experiment, workers: int | None) -> int:
@@ -107,22 +111,22 @@ def evaluate(
 ) -> Evaluation:
     """Run every replicate that `folder` does not hold already, saving each chunk there."""
     design = experiment.design
-    gathered = _Gathered(len(experiment.scenarios), design.replicates)
+    gathered = _ReplicateStore(len(experiment.scenarios), design.replicates)
     store = folder and Checkpoints(folder, {"seed": seed, "study": experiment.fingerprint()})
     for chunk in store.saved() if store else ():
         gathered.add(chunk)
-    every = stages(experiment, seed, workers)
-    for part, (stage, done) in enumerate(zip(every, gathered.done, strict=True)):
+    every = scenario_runners(experiment, seed, workers)
+    for part, (runner, done) in enumerate(zip(every, gathered.done, strict=True)):
         # A user's code has no fingerprint, so rerun one replicate and compare.
         if store and done.any() and experiment.own_parts:
             first = int(done.argmax())
-            if not gathered.holds(part, first, stage.run([first])):
+            if not gathered.holds(part, first, runner.run([first])):
                 raise store.refusal("other code")
         elif not done.any():
             # Set up one replicate now, so that a fault in the last scenario is reported early.
-            worlds, pasts, _ = stage.begun([0])
-            for group in stage.groups:
-                stage.trials(group, worlds, pasts)
+            worlds, pasts, _ = runner.simulate_histories([0])
+            for group in runner.groups:
+                runner.trials(group, worlds, pasts)
 
     tasks = _tasks(every, gathered.done, _chunk_size(experiment, workers))
     each = design.years * len(experiment.procedures)
@@ -138,4 +142,4 @@ def evaluate(
                     store.save(chunk)
                 gathered.add(chunk)
                 advance(len(chunk.replicates) * each)
-    return tally(experiment, [x.operating for x in every], gathered.arrays, seed)
+    return summarise(experiment, [x.operating for x in every], gathered.arrays, seed)

@@ -15,14 +15,14 @@ from jaxfish.management.settings import (
     AssessmentPart,
     DesignSettings,
     ImplementationSettings,
+    MultiStockSettings,
     ObservationSettings,
     PopulationSettings,
     ProcedureSettings,
     ScenarioSettings,
-    SeveralSettings,
 )
 from jaxfish.study import keys, sources
-from jaxfish.study.study import Study, revised
+from jaxfish.study.study import Study, revise_study
 
 _KINDS: dict[str, Any] = {  # The first of these keys that a population has decides its kind.
     "seasons": (SeasonalSettings, SeasonalSurveys),
@@ -30,7 +30,7 @@ _KINDS: dict[str, Any] = {  # The first of these keys that a population has deci
 }
 
 
-class Assessor(NamedTuple):
+class AssessmentSpec(NamedTuple):
     """The settings of an assessment that is refitted in the loop.
 
     Attributes:
@@ -42,8 +42,8 @@ class Assessor(NamedTuple):
 
     study: Study | None
     keys: dict[str, Any]
-    manner: dict[str, bool]
-    several: SeveralSettings
+    loop_options: dict[str, bool]
+    multi_stock: MultiStockSettings
 
 
 class Scenario(NamedTuple):
@@ -57,7 +57,7 @@ class Scenario(NamedTuple):
 
     settings: ScenarioSettings
     study: Study | None
-    assessors: dict[str, Assessor]
+    assessors: dict[str, AssessmentSpec]
     recorded: Recorded | None = None
 
 
@@ -111,7 +111,7 @@ def _recorded(fishery: Any, folder: Any, source: str) -> Recorded | None:
 
 def _assessor(
     part: AssessmentPart, scenario: ScenarioSettings, base: Study | None, source: str
-) -> Assessor:
+) -> AssessmentSpec:
     stated, common, fishery = dict(part.model_extra or {}), scenario.assessment, scenario.population
     seasonal = isinstance(fishery, SeasonalSettings) or bool(base and base.model == "length")
     usual = common.get("model", "length" if seasonal else base.model if base else "catch_at_age")
@@ -121,8 +121,8 @@ def _assessor(
     options = {x: given.pop(x) for x in names & given.keys()}
     options |= {x: getattr(part, x) for x in names & part.model_fields_set}
     options = validate(AssessmentPart, options | {"kind": ""}, source).arguments
-    names = SeveralSettings.model_fields.keys() & given.keys()
-    several = validate(SeveralSettings, {x: given.pop(x) for x in names}, source)
+    names = MultiStockSettings.model_fields.keys() & given.keys()
+    multi_stock = validate(MultiStockSettings, {x: given.pop(x) for x in names}, source)
     for name in given.keys() & {*sources.SOURCES, "method", "sampler", "stock"}:
         raise InputError(f"{source}, {name}: the loop sets this, so it cannot be given here.")
     given["model"] = model
@@ -141,7 +141,7 @@ def _assessor(
         )
     study = None
     if base and (model == base.model or not (base.repeatable or isinstance(model, str))):
-        study = revised(base, source, given, {"method": "mle"})
+        study = revise_study(base, source, given, {"method": "mle"})
         settings = study.settings
     else:
         kind = settings_of(model)
@@ -158,7 +158,7 @@ def _assessor(
             f"{source}, francis: the loop does not reweight. Set assessment.francis = false, and fix "
             "sample_weight at the values that a fit gave."
         )
-    return Assessor(study, given, options, several)
+    return AssessmentSpec(study, given, options, multi_stock)
 
 
 def read_scenario(
@@ -189,5 +189,5 @@ def read_scenario(
         for name, x in chosen.items()
         if isinstance(x.estimator, AssessmentPart)
     }
-    study = revised(base, source, others) if base and others else base
+    study = revise_study(base, source, others) if base and others else base
     return Scenario(settings, study, assessors, _recorded(settings.population, folder, source))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.length import design
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.batch.programs import Program
@@ -15,11 +15,11 @@ from jaxfish.data.table import Rows
 from jaxfish.errors import InputError
 from jaxfish.inference.problem import Problem
 from jaxfish.management.fitted.assessment import Assessment
-from jaxfish.management.seasonal.assessed import EachStock, LengthBridge
+from jaxfish.management.seasonal.assessed import EachStock, LengthProjectionInputs
 from jaxfish.management.seasonal.kalman import Kalman
 from jaxfish.management.seasonal.observation import Schedule
-from jaxfish.management.seasonal.operating import FromFit, Shared, Stated, conditioned
-from jaxfish.management.seasonal.population import Manner, Member
+from jaxfish.management.seasonal.operating import FromFit, SeasonalInputs, Shared, condition_history
+from jaxfish.management.seasonal.population import Member, SeasonalOptions
 from jaxfish.management.seasonal.settings import (
     FISHERY,
     SeasonalSettings,
@@ -29,15 +29,15 @@ from jaxfish.management.seasonal.settings import (
 from jaxfish.management.settings import ScenarioSettings
 from jaxfish.study import keys
 from jaxfish.study.assess import cases
-from jaxfish.study.mse.scenarios import Assessor
+from jaxfish.study.mse.scenarios import AssessmentSpec
 from jaxfish.study.study import open_study
 
-_CONDITIONED = Program(conditioned, "the fishery's history and reference points")
+_CONDITIONED = Program(condition_history, "the fishery's history and reference points")
 # A fitted survey or sample continues in the seasons that it had in this many final years.
 RECENT = 2
 
 
-class Measured(NamedTuple):
+class LengthSampling(NamedTuple):
     """The length sampling of a seasonal operating model.
 
     Attributes:
@@ -88,7 +88,7 @@ def _member(stock: StockSettings, fishery: SeasonalSettings, surveys: SeasonalSu
     return Member(model, p, (*enumerate(map(gears.index, surveys.series)),), (*sampled,))
 
 
-def _stated(settings: ScenarioSettings) -> Stated:
+def _stated(settings: ScenarioSettings) -> SeasonalInputs:
     fishery, surveys = settings.population, settings.observation
     seasons, rho = np.arange(1, fishery.seasons + 1), surveys.autocorrelation
     due = {name: seasons == x.season for name, x in surveys.series.items()}
@@ -98,7 +98,7 @@ def _stated(settings: ScenarioSettings) -> Stated:
         np.array([*due.values()]).T, np.array(sizes).T if sizes else None, None, bins
     )
     innovation = 1.0 if surveys.errors == "printed" else (1 - rho**2) ** 0.5
-    options = Manner(
+    options = SeasonalOptions(
         settings.max_f, rho, innovation, surveys.shared, fishery.catch_equation == "printed"
     )
     f = []
@@ -110,10 +110,10 @@ def _stated(settings: ScenarioSettings) -> Stated:
             ).ravel()
         )
     members = (_member(x, fishery, surveys) for x in fishery.stocks.values())
-    return Stated((*members,), options, schedule, np.array(f).T, fishery.seed)
+    return SeasonalInputs((*members,), options, schedule, np.array(f).T, fishery.seed)
 
 
-def stated(settings: ScenarioSettings, assessed: bool) -> tuple[Shared, Schedule, Measured]:
+def stated(settings: ScenarioSettings, assessed: bool) -> tuple[Shared, Schedule, LengthSampling]:
     """Return a seasonal fishery's conditioned operating model, observation schedule and length sampling.
 
     Lengths are sampled in the projection only if the stocks are `assessed`.
@@ -140,11 +140,11 @@ def stated(settings: ScenarioSettings, assessed: bool) -> tuple[Shared, Schedule
     return (
         Shared.of(given, solution),
         schedule,
-        Measured([*surveys.sizes], (solution["data"]["catch"], index, lengths)),
+        LengthSampling([*surveys.sizes], (solution["data"]["catch"], index, lengths)),
     )
 
 
-def _slots(case: Case, column: str, names: list[str]) -> tuple[tuple[int, int], ...]:
+def _slots(case: AssessmentProblem, column: str, names: list[str]) -> tuple[tuple[int, int], ...]:
     """Return, for each slot of an observation column, its position in `names` and its season."""
     model: Any = case.starts[0].model
     slots = model.indexed if column == "log_index" else model.sampled
@@ -152,12 +152,14 @@ def _slots(case: Case, column: str, names: list[str]) -> tuple[tuple[int, int], 
     return tuple((names.index(name), x.season) for name, x in pairs)
 
 
-def _indexed(case: Case, series: list[str]) -> tuple[tuple[int, int], ...]:
+def _indexed(case: AssessmentProblem, series: list[str]) -> tuple[tuple[int, int], ...]:
     slots = dict(zip(case.labels["log_index"][0], case.starts[0].model.indexed, strict=True))  # type: ignore[attr-defined]
     return tuple((slots[x].gear, slots[x].curve) for x in series)
 
 
-def fitted(case: Case, problem: Problem, max_f: float, assessed: bool) -> tuple[Any, ...]:
+def fitted(
+    case: AssessmentProblem, problem: Problem, max_f: float, assessed: bool
+) -> tuple[Any, ...]:
     """Turn a fit of the length model into an operating model.
 
     Returns:
@@ -165,7 +167,7 @@ def fitted(case: Case, problem: Problem, max_f: float, assessed: bool) -> tuple[
         have lapsed, and its length sampling.
     """
     model: Any = problem.model
-    years, row = len(case.years), LengthBridge.latest(case)
+    years, row = len(case.years), LengthProjectionInputs.latest(case)
     series, gears = ([*dict.fromkeys(case.labels[x][0])] for x in ("log_index", "lengths"))
     index, known_sd = np.full((years, model.seasons, len(series)), np.nan), np.zeros(len(series))
     for slot, (i, season) in enumerate(_slots(case, "log_index", series)):
@@ -183,11 +185,11 @@ def fitted(case: Case, problem: Problem, max_f: float, assessed: bool) -> tuple[
     member = Member(model, {}, _indexed(case, series), tuple(curves[i] for i in range(len(gears))))
     lapsed = [name for name, seasons in zip(series, surveyed.T, strict=True) if not seasons.any()]
     return (
-        FromFit(problem, member, known_sd, Manner(max_f), years),
+        FromFit(problem, member, known_sd, SeasonalOptions(max_f), years),
         schedule,
         series,
         lapsed,
-        Measured(gears),
+        LengthSampling(gears),
     )
 
 
@@ -207,7 +209,7 @@ def kalman(schedule: Schedule, **arguments: float) -> Kalman:
 
 
 def _tables(
-    settings: ScenarioSettings, measured: Measured, place: int
+    settings: ScenarioSettings, measured: LengthSampling, place: int
 ) -> Iterator[tuple[str, Rows]]:
     """Yield the tables of one stock's simulated history, as a user would give them."""
     fishery, surveys = settings.population, settings.observation
@@ -234,7 +236,9 @@ def _tables(
     yield "compositions", ([*head, "sample_size", *(f"{x:g}" for x in labels)], samples)
 
 
-def _studies(own: Assessor, settings: ScenarioSettings, measured: Measured) -> Iterator[Any]:
+def _studies(
+    own: AssessmentSpec, settings: ScenarioSettings, measured: LengthSampling
+) -> Iterator[Any]:
     fishery = settings.population
     for place, stock in enumerate(fishery.stocks.values()):
         tables = {
@@ -248,7 +252,11 @@ def _studies(own: Assessor, settings: ScenarioSettings, measured: Measured) -> I
 
 
 def estimator(
-    own: Assessor, settings: ScenarioSettings, series: list[str], measured: Measured, rows: int
+    own: AssessmentSpec,
+    settings: ScenarioSettings,
+    series: list[str],
+    measured: LengthSampling,
+    rows: int,
 ) -> EachStock:
     """Return an estimator that assesses each stock alone with the length model, padded to `rows` years."""
     assessments = []
@@ -260,7 +268,7 @@ def estimator(
         ):
             raise InputError("assessment: it must have the same series as the operating model.")
         slots = _slots(case, "log_index", series), _slots(case, "lengths", measured.gears)
-        projection = LengthBridge.of(
+        projection = LengthProjectionInputs.of(
             case,
             None,
             settings.max_f,
@@ -268,5 +276,5 @@ def estimator(
             index_slots=slots[0],
             sample_slots=slots[1],
         )
-        assessments.append(Assessment.of(case, projection, **own.manner))
+        assessments.append(Assessment.of(case, projection, **own.loop_options))
     return EachStock((*assessments,))

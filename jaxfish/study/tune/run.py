@@ -9,45 +9,47 @@ import pandas as pd
 
 from jaxfish import progress
 from jaxfish.assessments.proxies import joint_names
-from jaxfish.management.metrics import summarised
+from jaxfish.management.metrics import summarise_scores
 from jaxfish.management.settings import Part
-from jaxfish.study.mse.tally import HOPELESS, WORRYING
+from jaxfish.study.mse.summarise import HOPELESS, WORRYING
 from jaxfish.study.tabulate import finite
 from jaxfish.study.tune import search
-from jaxfish.study.tune.judge import Judge, Scores
-from jaxfish.study.tune.quest import Points, Quest
+from jaxfish.study.tune.rule_evaluator import RuleEvaluator, Scores
 from jaxfish.study.tune.tuning import ALL, FORMAT, Tuning
+from jaxfish.study.tune.tuning_problem import Points, TuningProblem
 
 SURFACE_REPLICATES, SHOWN_REPLICATES = 40, 12
 EDGE, GAP = 0.01, 0.01  # shares of a range, and of the utility
 _RULES = "tuned", "given"
 
 
-def _scores(judge: Judge, found: Scores) -> pd.DataFrame:
+def _scores(rule_evaluator: RuleEvaluator, found: Scores) -> pd.DataFrame:
     """Tabulate the mean scores of the tuned and given rules, and their paired differences."""
-    names, rows = [*judge.quest.experiment.scenarios], []
+    names, rows = [*rule_evaluator.tuning_problem.experiment.scenarios], []
     columns = {(x, ALL): found[x] for x in ("utility", "catch")}
-    columns |= {("risk", x): found["risk"][..., i] for i, x in enumerate(judge.operating.stocks)}
+    columns |= {
+        ("risk", x): found["risk"][..., i] for i, x in enumerate(rule_evaluator.operating.stocks)
+    }
     for (metric, stock), x in columns.items():
         each = [*zip(names, x, strict=True)] * (len(names) > 1)
-        for scenario, values in [(ALL, judge.weighted(x)), *each]:
+        for scenario, values in [(ALL, rule_evaluator.weighted(x)), *each]:
             rules = dict(zip(_RULES, values.T, strict=False))
             rules |= {"gain": rules["tuned"] - rules["given"]} if "given" in rules else {}
             rows += [
-                [scenario, k, stock, metric, *map(float, summarised(v, "mean"))]
+                [scenario, k, stock, metric, *map(float, summarise_scores(v, "mean"))]
                 for k, v in rules.items()
             ]
     return pd.DataFrame(rows, columns=["scenario", "rule", "stock", "metric", "value", "mc_error"])
 
 
-def _surface(judge: Judge, best: Points, catches: np.ndarray) -> pd.DataFrame:
+def _surface(rule_evaluator: RuleEvaluator, best: Points, catches: np.ndarray) -> pd.DataFrame:
     """Tabulate utility, catch and highest risk on a grid over the first two parameters.
 
     All elements of a parameter move together from the tuned point, `best`. The grid uses fewer
     replicates, so its catches are rescaled by the tuned rule's `catches` in all of them to reduce the
     sampling error.
     """
-    space, problem = judge.space, judge.quest
+    space, problem = rule_evaluator.space, rule_evaluator.tuning_problem
     names, tuned = space.names[:2], best.reshape(len(space.names), -1)
     side = problem.settings.surface * (3 if len(names) == 1 else 1)
     levels = np.array([*product(np.linspace(0, 1, side), repeat=len(names))]).reshape(
@@ -65,19 +67,20 @@ def _surface(judge: Judge, best: Points, catches: np.ndarray) -> pd.DataFrame:
     if side:
         count = min(SURFACE_REPLICATES, problem.experiment.design.replicates)
         points = space.natural(np.clip(shares, 0, 1).reshape(len(levels), -1))
-        for name, x in judge.scores(
+        for name, x in rule_evaluator.scores(
             points, range(count), names=["utility", "catch", "risk"]
         ).items():
-            frame[name] = judge.weighted(x).mean(0).reshape(len(levels), -1).max(1)
+            frame[name] = rule_evaluator.weighted(x).mean(0).reshape(len(levels), -1).max(1)
         frame["catch"] *= catches.mean() / catches[:count].mean() if catches[:count].any() else 1.0
     return frame
 
 
-def _path(judge: Judge, ascent: search.Ascent) -> pd.DataFrame:
+def _path(rule_evaluator: RuleEvaluator, ascent: search.Ascent) -> pd.DataFrame:
     step, start = np.indices(ascent.utility.shape).reshape(2, -1) + 1
-    points = judge.space.natural(ascent.shares).reshape(len(step), -1).T
+    points = rule_evaluator.space.natural(ascent.shares).reshape(len(step), -1).T
     parameters = {
-        f"parameter:{name}": x for name, x in zip(judge.space.elements, points, strict=True)
+        f"parameter:{name}": x
+        for name, x in zip(rule_evaluator.space.elements, points, strict=True)
     }
     return pd.DataFrame(
         {
@@ -100,13 +103,16 @@ def _decisions(found: Scores) -> pd.DataFrame:
     return pd.DataFrame(labels | {name: x.ravel() for name, x in shown.items()})
 
 
-def _troubles(
-    judge: Judge, ascent: search.Ascent, choice: search.Choice, found: Scores
+def _problems(
+    rule_evaluator: RuleEvaluator, ascent: search.Ascent, choice: search.Choice, found: Scores
 ) -> Iterator[tuple[str, bool]]:
     """Yield a sentence for each problem in the tuning, and whether the rule must then not be used."""
-    for x in (stage.operating for stage in judge.stages):
+    for x in (runner.operating for runner in rule_evaluator.scenario_runners):
         yield from ((problem, not x.converged) for problem in x.problems)
-    utility, risk = judge.weighted(found["utility"]), judge.weighted(found["risk"])[:, 0].mean(0)
+    utility, risk = (
+        rule_evaluator.weighted(found["utility"]),
+        rule_evaluator.weighted(found["risk"])[:, 0].mean(0),
+    )
     if broken := int((~np.isfinite(utility[:, 0])).sum()):
         yield f"The utility was not a number in {broken:,} of the unseen replicates.", True
     if ascent.lost > WORRYING:
@@ -114,10 +120,11 @@ def _troubles(
             f"{ascent.lost:.0%} of the gradients were not numbers, and counted as 0.",
             ascent.lost > HOPELESS,
         )
-    if (limit := judge.quest.settings.risk) and not (choice.safe and risk.max() <= limit):
-        worst = (
-            f"{judge.operating.stocks[risk.argmax()]} has {risk.max():.1%} in the unseen replicates"
-        )
+    if (limit := rule_evaluator.tuning_problem.settings.risk) and not (
+        choice.safe and risk.max() <= limit
+    ):
+        stock = rule_evaluator.operating.stocks[risk.argmax()]
+        worst = f"{stock} has {risk.max():.1%} in the unseen replicates"
         found_none = (
             "No rule was found that surely keeps" if not choice.safe else "The rule does not keep"
         )
@@ -133,7 +140,7 @@ def _troubles(
         )
     if fallback:
         yield f"The tuned rule gave no usable TAC {fallback:,.0f} times; the last was kept.", False
-    space = judge.space
+    space = rule_evaluator.space
     edges = (choice.shares > 1 - EDGE) | ((choice.shares < EDGE) & (space.lower != 0))
     if edges.any():
         names = ", ".join(np.array(space.elements)[edges][:8])
@@ -144,14 +151,14 @@ def _troubles(
             True,
         )
     if choice.rivals.shape[1] > 1:
-        gap, error = summarised(choice.rivals[:, 0] - choice.rivals[:, 1], "mean")
+        gap, error = summarise_scores(choice.rivals[:, 0] - choice.rivals[:, 1], "mean")
         if gap > max(3 * error, GAP * abs(choice.rivals[:, 0].mean())):
             yield (
                 "No second start did as well as the best, so a better rule may exist. Try more starts.",
                 False,
             )
     if utility.shape[1] > 1 and not limit:
-        gain, error = summarised(utility[:, 0] - utility[:, 1], "mean")
+        gain, error = summarise_scores(utility[:, 0] - utility[:, 1], "mean")
         if gain < -max(3 * error, GAP * abs(utility[:, 1].mean()) / 10):
             yield (
                 "The rule as it was given does better. Check that the ranges hold it, or try more steps.",
@@ -159,14 +166,14 @@ def _troubles(
             )
 
 
-def tune(quest: Quest, seed: int, workers: int | None = None) -> Tuning:
+def tune(tuning_problem: TuningProblem, seed: int, workers: int | None = None) -> Tuning:
     """Tune the rule, and score it on unseen replicates: those that `mse` runs with this seed."""
     evaluator, settings, design = (
-        Judge(quest, seed, workers),
-        quest.settings,
-        quest.experiment.design,
+        RuleEvaluator(tuning_problem, seed, workers),
+        tuning_problem.settings,
+        tuning_problem.experiment.design,
     )
-    space, rule = evaluator.space, quest.rule
+    space, rule = evaluator.space, tuning_problem.rule
     starts = search.starts(space, settings.starts, np.random.default_rng(seed))
     with progress.task("Searching", settings.steps) as advance:
         ascent = search.ascend(evaluator, starts, advance)
@@ -183,22 +190,28 @@ def tune(quest: Quest, seed: int, workers: int | None = None) -> Tuning:
             )
             utility = np.append(utility, evaluator.weighted(at_start["utility"]).mean())
         surface = _surface(evaluator, choice.shares, evaluator.weighted(scores["catch"])[:, 0])
-    troubles = [*dict.fromkeys(_troubles(evaluator, ascent, choice, scores))]
+    troubles = [*dict.fromkeys(_problems(evaluator, ascent, choice, scores))]
     given = space.given if space.given is not None else best * np.nan
     numbers: Any = zip(best, given, space.lower, space.upper, strict=True)
     summary = {
         "format": FORMAT,
         "command": "tune",
-        "title": quest.experiment.title,
-        "unit": quest.experiment.unit,
+        "title": tuning_problem.experiment.title,
+        "unit": tuning_problem.experiment.unit,
         "converged": not any(fatal for _, fatal in troubles),
         "problems": [x for x, _ in troubles],
-        "reference_points": joint_names(stage.operating.point_names for stage in evaluator.stages),
-        "notes": [*dict.fromkeys(x for stage in evaluator.stages for x in stage.operating.notes)],
+        "reference_points": joint_names(
+            runner.operating.point_names for runner in evaluator.scenario_runners
+        ),
+        "notes": [
+            *dict.fromkeys(
+                x for runner in evaluator.scenario_runners for x in runner.operating.notes
+            )
+        ],
         "seed": seed,
         "replicates": design.replicates,
         "years": design.years,
-        "procedure": next(iter(quest.experiment.procedures)),
+        "procedure": next(iter(tuning_problem.experiment.procedures)),
         "rule": (rule.model_dump(exclude_none=True) if isinstance(rule, Part) else {})
         | space.values(best),
         "parameters": {
@@ -207,11 +220,13 @@ def tune(quest: Quest, seed: int, workers: int | None = None) -> Tuning:
         },
         "utility": finite(utility[0]),
         "start_utility": finite(utility[1]),
-        "preference": "own" if callable(quest.utility) else settings.utility,
-        "power": None if callable(quest.utility) else quest.utility,
+        "preference": "own" if callable(tuning_problem.utility) else settings.utility,
+        "power": None if callable(tuning_problem.utility) else tuning_problem.utility,
         "limit": design.limit,
         "risk": settings.risk,
-        "weights": dict(zip(quest.experiment.scenarios, quest.weights.tolist(), strict=True)),
+        "weights": dict(
+            zip(tuning_problem.experiment.scenarios, tuning_problem.weights.tolist(), strict=True)
+        ),
         "gradients": "differences" if evaluator.differenced else "exact",
     }
     return Tuning(

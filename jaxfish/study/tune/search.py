@@ -14,8 +14,8 @@ import numpy as np
 import optax
 from jaxtyping import Float
 
-from jaxfish.study.tune.judge import Judge
-from jaxfish.study.tune.quest import Points, Space
+from jaxfish.study.tune.rule_evaluator import RuleEvaluator
+from jaxfish.study.tune.tuning_problem import Points, SearchSpace
 
 # The first replicate numbers for the choice and for the search. Those for scoring start at 0.
 CHOOSING, SEARCHING = 10**6, 10**7
@@ -51,7 +51,7 @@ class Ascent(NamedTuple):
         return self.shares[-int(AVERAGED * len(self.shares)) :].mean(0)
 
 
-def starts(space: Space, count: int, rng: np.random.Generator) -> Points:
+def starts(space: SearchSpace, count: int, rng: np.random.Generator) -> Points:
     """Return `count` starting points from a Latin hypercube, as shares of the ranges.
 
     All elements of a parameter start equal. The rule's own values, if it has any, replace the first
@@ -73,15 +73,15 @@ def _adam() -> tuple[Any, Any]:
     return jax.jit(adam.init), jax.jit(adam.update)
 
 
-def ascend(judge: Judge, shares: Points, advance: Callable[[int], None]) -> Ascent:
+def ascend(rule_evaluator: RuleEvaluator, shares: Points, advance: Callable[[int], None]) -> Ascent:
     """Run Adam from each start in `shares`, calling `advance` after each step.
 
     Each step uses new replicates, which all the starts share. The learning rate and the smoothing of the
     rule both decline geometrically.
     """
-    settings, space = judge.quest.settings, judge.space
+    settings, space = rule_evaluator.tuning_problem.settings, rule_evaluator.space
     (begin, update), limit, lost = _adam(), settings.risk, 0.0
-    state, path, stocks = begin(shares), [], len(judge.operating.stocks)
+    state, path, stocks = begin(shares), [], len(rule_evaluator.operating.stocks)
     multipliers, risks = np.zeros((2, len(shares), stocks))
     risk_gradient, scale = np.zeros((len(shares), stocks, shares.shape[1])), 0.0
     schedule = zip(
@@ -89,10 +89,12 @@ def ascend(judge: Judge, shares: Points, advance: Callable[[int], None]) -> Asce
     )
     for step, (rate, softness) in enumerate(schedule):
         first = SEARCHING + step * settings.batch
-        scores = judge.slopes(space.natural(shares), range(first, first + settings.batch), softness)
+        scores = rule_evaluator.slopes(
+            space.natural(shares), range(first, first + settings.batch), softness
+        )
         lost += (~np.isfinite(scores["slopes"])).any((-1, -2)).mean() / settings.steps
         utility, risk, slopes = (
-            judge.weighted(np.nan_to_num(scores[x], posinf=0, neginf=0)).mean(0)
+            rule_evaluator.weighted(np.nan_to_num(scores[x], posinf=0, neginf=0)).mean(0)
             for x in ("utility", "risk", "slopes")
         )
         slopes *= space.upper - space.lower
@@ -129,18 +131,23 @@ class Choice(NamedTuple):
     rivals: Float[np.ndarray, "replicate rival"]
 
 
-def choose(judge: Judge, ascent: Ascent) -> Choice:
+def choose(rule_evaluator: RuleEvaluator, ascent: Ascent) -> Choice:
     """Choose the safe point of highest utility, on replicates that the search has not used.
 
     If no point is safe, the least risky is chosen.
     """
-    limit, count = judge.quest.settings.risk, judge.quest.experiment.design.replicates
+    limit, count = (
+        rule_evaluator.tuning_problem.settings.risk,
+        rule_evaluator.tuning_problem.experiment.design.replicates,
+    )
 
     def tried(shares: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the utility by replicate, whether each point is safe, and a merit with safety first."""
-        points = judge.space.natural(np.clip(shares, 0, 1))
-        scores = judge.scores(points, range(CHOOSING, CHOOSING + count), names=["utility", "risk"])
-        utility, risk = (judge.weighted(scores[x]) for x in ("utility", "risk"))
+        points = rule_evaluator.space.natural(np.clip(shares, 0, 1))
+        scores = rule_evaluator.scores(
+            points, range(CHOOSING, CHOOSING + count), names=["utility", "risk"]
+        )
+        utility, risk = (rule_evaluator.weighted(scores[x]) for x in ("utility", "risk"))
         highest = (risk.mean(0) + MARGIN * risk.std(0, ddof=1) / count**0.5).max(1)
         safe = highest <= (limit or np.inf)
         merit = np.where(safe, utility.mean(0), -np.inf) if safe.any() else -highest

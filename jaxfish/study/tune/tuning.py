@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxfish.study import framed
+from jaxfish.study import result_base
 from jaxfish.study.result import in_html, to_json
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ _LABELS = "scenario", "rule", "stock", "metric"
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Tuning(framed.Summarised):
+class Tuning(result_base.ResultBase):
     """A rule's best parameters, and their performance in replicates that had no part in finding them.
 
     `summary` is the content of summary.json, and each DataFrame is that of the CSV file of the same name.
@@ -83,11 +83,11 @@ def files(tuning: Tuning) -> dict[str, bytes]:
     """Return the content of the tuning's files, by file name."""
     frames = (getattr(tuning, name) for name in _TABLES)
     marked = (x if tuning.converged else x.assign(converged=False) for x in frames)
-    tables = map(framed.to_csv, marked)
+    tables = map(result_base.to_csv, marked)
     return dict(zip(FILES, (*tables, to_json(tuning.summary)), strict=True))
 
 
 def load(folder: Path, summary: dict[str, Any]) -> Tuning:
     """Read a tuning back from its folder, given the content of its summary.json."""
-    frames = (framed.read_csv(folder / f"{name}.csv", _LABELS) for name in _TABLES)
+    frames = (result_base.read_csv(folder / f"{name}.csv", _LABELS) for name in _TABLES)
     return Tuning(summary, *(x.drop(columns="converged", errors="ignore") for x in frames))

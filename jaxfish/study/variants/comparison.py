@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxfish.study import framed
+from jaxfish.study import result_base
 from jaxfish.study.result import in_html, to_json
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ SERIES = ["variant", "quantity", "stock", "year", "estimate", "lower", "upper", 
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Comparison(framed.Summarised):
+class Comparison(result_base.ResultBase):
     """A comparison of a study's variants or of saved fits.
 
     `table` and `series` are the content of table.csv and series.csv.
@@ -80,11 +80,11 @@ def headline(comparison: Comparison) -> str:
 
 def files(comparison: Comparison) -> dict[str, bytes]:
     """Return the content of the comparison's files, by file name."""
-    tables = map(framed.to_csv, (comparison.table, comparison.series))
+    tables = map(result_base.to_csv, (comparison.table, comparison.series))
     return dict(zip(FILES, (*tables, to_json(comparison.summary)), strict=True))
 
 
 def load(folder: Path, summary: dict[str, Any]) -> Comparison:
     """Read a comparison back from its folder, given the content of its summary.json."""
     labels = "variant", "section", "quantity", "stock"
-    return Comparison(summary, *(framed.read_csv(folder / name, labels) for name in FILES[:2]))
+    return Comparison(summary, *(result_base.read_csv(folder / name, labels) for name in FILES[:2]))

@@ -16,13 +16,13 @@ from jaxfish.assessments.settings import validate
 from jaxfish.data.inventory import Entry, warnings
 from jaxfish.errors import InputError
 from jaxfish.study import keys, sources
-from jaxfish.study.mse.experiment import chosen_among
+from jaxfish.study.mse.experiment import select_names
 from jaxfish.study.study import Study, open_study
 
 BASE, MOST_VARIANTS = "base", 200
 
 
-class _Asked(Strict):
+class _CaseSelection(Strict):
     cases: dict[Text, dict[str, Any]] = Field(default_factory=dict)
     case: Names | None = None
 
@@ -121,11 +121,16 @@ def open_variants(
 
     `overrides` may add variants with the key `cases`, and select some with `case`.
     """
-    choices = [{k: x for k, x in layer.items() if k in _Asked.model_fields} for layer in overrides]
-    rest = [{k: x for k, x in layer.items() if k not in _Asked.model_fields} for layer in overrides]
+    choices = [
+        {k: x for k, x in layer.items() if k in _CaseSelection.model_fields} for layer in overrides
+    ]
+    rest = [
+        {k: x for k, x in layer.items() if k not in _CaseSelection.model_fields}
+        for layer in overrides
+    ]
     given = sources.gather(study, rest)
     source = str(given.file or "Settings")
-    asked = validate(_Asked, functools.reduce(keys.merged, choices, {}), source)
+    asked = validate(_CaseSelection, functools.reduce(keys.merged, choices, {}), source)
     cases = {
         name: keys.merged(given.cases.get(name, {}), asked.cases.get(name, {}))
         for name in given.cases | asked.cases
@@ -141,7 +146,7 @@ def open_variants(
         plain = open_study(study, *rest)
         alone = len(plain.stocks) <= 1 or not all("stock" in x for x in cases.values())
         cases = ({BASE: {}} if alone else {}) | cases
-    names = chosen_among(cases, asked.case, "case", source)
+    names = select_names(cases, asked.case, "case", source)
     if len(names) > MOST_VARIANTS:
         raise InputError(
             f"{source}: there are {len(names)} variants; the limit is {MOST_VARIANTS}."

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfish import progress
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.inference.contributions import contributions
 from jaxfish.inference.fit import Fit
 from jaxfish.study import assess
@@ -21,7 +21,7 @@ from jaxfish.study.variants.reading import Variants
 _SECTIONS = "objective", "last year", "estimates"
 _LAST = "biomass", "ssb", "b_bmsy", "f_fmsy", "b_bspr", "f_fspr"
 _STEPS = 100  # of progress, for each variant
-Fitted = tuple[Result, list[tuple[Case, Fit]]]
+Fitted = tuple[Result, list[tuple[AssessmentProblem, Fit]]]
 
 
 def _fitted(study: Study, seed: int, workers: int | None, chains: dict[str, Any]) -> Fitted:
@@ -35,7 +35,7 @@ def _fitted(study: Study, seed: int, workers: int | None, chains: dict[str, Any]
     return assemble(study, parts, study.settings.method), modes
 
 
-def _terms(result: Result, modes: list[tuple[Case, Fit]]) -> dict[str, float]:
+def _terms(result: Result, modes: list[tuple[AssessmentProblem, Fit]]) -> dict[str, float]:
     """Return the objective, and its terms for data and priors summed over the stocks."""
     totals: dict[str, float] = {}
     for _, fit in modes:
@@ -55,7 +55,7 @@ def _terms(result: Result, modes: list[tuple[Case, Fit]]) -> dict[str, float]:
     )
 
 
-def _series(result: Result, modes: list[tuple[Case, Fit]]) -> pd.DataFrame:
+def _series(result: Result, modes: list[tuple[AssessmentProblem, Fit]]) -> pd.DataFrame:
     """Return a result's yearly series without the detail that has no intervals, such as numbers at age."""
     details = {title for case, _ in modes for name, title in case.titles.items() if name[0] == "_"}
     if not modes and result.converged:
@@ -94,7 +94,7 @@ def _shared_years(results: Mapping[str, Result]) -> tuple[dict[str, int | None],
 
 
 def _rows(
-    result: Result, modes: list[tuple[Case, Fit]], years: Mapping[str, int | None]
+    result: Result, modes: list[tuple[AssessmentProblem, Fit]], years: Mapping[str, int | None]
 ) -> Iterator[list[Any]]:
     for name, value in _terms(result, modes).items():
         yield [_SECTIONS[0], name, value, np.nan, np.nan]
@@ -106,7 +106,7 @@ def _rows(
         yield [_SECTIONS[2], name, x["estimate"], x["lower"], x["upper"]]
 
 
-def _laid_out(
+def _build_comparison(
     fitted: Mapping[str, Fitted], changes: Mapping[str, str], facts: dict[str, Any]
 ) -> Comparison:
     rows, series, records, notes = [], [], {}, dict[str, None]()
@@ -144,7 +144,7 @@ def compare(variants: Variants, seed: int, workers: int | None) -> Comparison:
         for name, study in variants.studies.items():
             fitted[name] = _fitted(study, seed, workers, chains)
             advance(_STEPS)
-    return _laid_out(
+    return _build_comparison(
         fitted, variants.changes, {"command": "variants", "title": variants.title, "seed": seed}
     )
 
@@ -157,4 +157,4 @@ def compare_saved(results: Mapping[str, Result]) -> Comparison:
         "title": next(iter(results.values())).summary["title"],
         "seed": None,
     }
-    return _laid_out({name: (x, []) for name, x in results.items()}, kinds, facts)
+    return _build_comparison({name: (x, []) for name, x in results.items()}, kinds, facts)

@@ -9,10 +9,17 @@ from jax.extend import core
 from jaxtyping import Array, PyTree
 
 from jaxfish.inference import tangents
-from jaxfish.inference.hoisting import Known, evaluated, handed_on, split, tightened, value_of
+from jaxfish.inference.hoisting import (
+    Known,
+    hoist_and_share,
+    run_equations,
+    split,
+    value_of,
+    variables_passed_on,
+)
 
 
-def in_lanes(function: Callable[..., PyTree], *columns: PyTree) -> PyTree:
+def vmap_last_axis(function: Callable[..., PyTree], *columns: PyTree) -> PyTree:
     """Return `jax.vmap(function)(*columns)`, computed with the rows along the last axis."""
     width, ranks = len(jax.tree.leaves(columns)[0]), []
 
@@ -35,7 +42,7 @@ def in_lanes(function: Callable[..., PyTree], *columns: PyTree) -> PyTree:
         wide = jnp.ndim(x) > rank
         return jnp.moveaxis(x, -1, 0) if wide else jnp.broadcast_to(x, (width, *jnp.shape(x)))
 
-    run = tightened(noted, jax.tree.map(lambda x: x[0], columns), apply)
+    run = hoist_and_share(noted, jax.tree.map(lambda x: x[0], columns), apply)
     outputs = run(jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), columns))
     return jax.tree.map(by_row, outputs, ranks[0])
 
@@ -49,17 +56,17 @@ def scan(
     tree = jax.tree.structure(shapes)
     once, remaining = split(jaxpr.eqns, jaxpr.invars)
     before, after = split(remaining, state)
-    constant = evaluated(once, dict(zip(jaxpr.constvars, closed.consts, strict=True)))
-    early = [row, *handed_on(before, after, jaxpr.outvars)]
+    constant = run_equations(once, dict(zip(jaxpr.constvars, closed.consts, strict=True)))
+    early = [row, *variables_passed_on(before, after, jaxpr.outvars)]
 
     def prepare(x: Array) -> list[Array]:
-        known = evaluated(before, constant | {row: x})
+        known = run_equations(before, constant | {row: x})
         return [known[x] for x in early]
 
     def advance(*given: PyTree) -> tuple[PyTree, PyTree]:
-        known = evaluated(
+        known = run_equations(
             after, constant | dict(zip([*state, *early], jax.tree.leaves(given), strict=True))
         )
         return jax.tree.unflatten(tree, [value_of(known, x) for x in jaxpr.outvars])
 
-    return lax.scan(advance, first, in_lanes(prepare, rows))
+    return lax.scan(advance, first, vmap_last_axis(prepare, rows))

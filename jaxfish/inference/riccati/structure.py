@@ -17,7 +17,7 @@ from jax.extend import core
 from jaxtyping import Array, Float, PyTree
 
 from jaxfish.inference import tangents
-from jaxfish.inference.hoisting import flattened
+from jaxfish.inference.hoisting import flat_jaxpr
 
 FEW = 4  # elements, up to which an array's Jacobian is kept whole
 _ELEMENTWISE = {
@@ -217,7 +217,7 @@ def jacobians(
     linear: Callable[[list[Array]], PyTree], z: list[Array], width: int
 ) -> list[Jacobian]:
     """Return the Jacobian of each result of a linear function, in the blocks of z laid end to end."""
-    known, inputs, equations, results = flattened(linear, z)
+    known, inputs, equations, results = flat_jaxpr(linear, z)
     start, follow = 0, _Follower(width)
     for variable, block in zip(inputs, z, strict=True):
         known[variable] = {start: jnp.ones(len(block))}

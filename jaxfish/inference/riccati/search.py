@@ -12,8 +12,8 @@ from jaxtyping import Array
 
 from jaxfish.inference import parameters
 from jaxfish.inference.optimise import DISTANCE, TOLERANCE, Point, choose
-from jaxfish.inference.staged.riccati import Backward, Direction, Factor
-from jaxfish.inference.staged.stages import Course, Parts, Stages
+from jaxfish.inference.riccati.recursion import Backward, Direction, Factor
+from jaxfish.inference.riccati.stages import Parts, Stages, Trajectory
 
 MOST_FACTORS, MOST_STALLS = 100, 5
 REACH = 2.0  # the longest move in any element
@@ -27,7 +27,7 @@ _TRIALS, _PAIRS = 12, 3
 class Search(NamedTuple):
     """The state of the search between iterations."""
 
-    course: Course
+    path: Trajectory
     direction: Direction
     step: Parts  # the direction's, corrected for what the steps since its factor have shown
     # The memory of L-BFGS: each entry is a move, and the changes in slope and in step.
@@ -43,10 +43,10 @@ class Search(NamedTuple):
     going: Array
 
 
-def point_of(stages: Stages, course: Course, direction: Direction) -> Point:
+def point_of(stages: Stages, path: Trajectory, direction: Direction) -> Point:
     """Return the parameters, objective and gradient as a `Point` of the general optimiser."""
-    x, gradient = map(stages.together, (course.at, direction.gradient))
-    return Point(x, course.value, gradient, stages.density.latent)
+    x, gradient = map(stages.together, (path.at, direction.gradient))
+    return Point(x, path.value, gradient, stages.density.latent)
 
 
 def _inner(a: Parts, b: Parts) -> Array:
@@ -74,12 +74,14 @@ def _corrected(found: Direction, pairs: tuple[tuple[Parts, Parts, Parts], ...]) 
     return step
 
 
-def _along(stages: Stages, search: Search) -> tuple[Course, Array]:
+def _along(stages: Stages, search: Search) -> tuple[Trajectory, Array]:
     """Do a line search. Return the next trajectory and the share of the step taken: 0 if none was lower."""
-    old, direction = search.course, search.direction
+    old, direction = search.path, search.direction
     longest = jnp.maximum(*(jnp.abs(x).max() for x in search.step))
 
-    def trial(state: tuple[Course, Array, Array, Array]) -> tuple[Course, Array, Array, Array]:
+    def trial(
+        state: tuple[Trajectory, Array, Array, Array],
+    ) -> tuple[Trajectory, Array, Array, Array]:
         _, length, count, _ = state
         length *= jnp.where(count > 0, 0.35, 1.0)
         trajectory = stages.run(
@@ -89,7 +91,7 @@ def _along(stages: Stages, search: Search) -> tuple[Course, Array]:
         lower = jnp.isfinite(trajectory.value) & (trajectory.value <= old.value + slack)
         return trajectory, length, count + 1, lower
 
-    def going(state: tuple[Course, Array, Array, Array]) -> Array:
+    def going(state: tuple[Trajectory, Array, Array, Array]) -> Array:
         return search.stepping & ~state[3] & (state[2] < jnp.where(search.fresh, _TRIALS, 2))
 
     initial = old, jnp.minimum(REACH / longest, 1.0), jnp.zeros((), int), jnp.array(False)
@@ -97,17 +99,17 @@ def _along(stages: Stages, search: Search) -> tuple[Course, Array]:
     return choose(lower, trajectory, old), jnp.where(lower, length, 0.0)
 
 
-def _begin(stages: Stages, gains: Array, usual: Array) -> Course:
+def _begin(stages: Stages, gains: Array, usual: Array) -> Trajectory:
     """Return the first trajectory of the search.
 
     It is that of the initial values or, while its objective is above the `usual` one and moving helps,
     one further along the model's `_outward` direction, away from the floors.
     """
     rates = stages.density.model._outward
-    outward = {name: x.free * rates.get(name, 0.0) for name, x in stages.unknowns.items()}
+    outward = {name: x.free * rates.get(name, 0.0) for name, x in stages.free_parameters.items()}
     step = stages.apart(STRIDE * parameters.join(outward))
 
-    def further(state: tuple[Course, Array, Array]) -> tuple[Course, Array, Array]:
+    def further(state: tuple[Trajectory, Array, Array]) -> tuple[Trajectory, Array, Array]:
         best, count, _ = state
         trajectory = stages.run(stages.start, Parts(*(count**1.5 * x for x in step)), 0 * gains)
         lower = (trajectory.value < best.value - 0.3 * jnp.abs(best.value)) | ~jnp.isfinite(
@@ -136,7 +138,7 @@ def _turn(stages: Stages, search: Search) -> Search:
     pairs = ((search.step, *changes), *search.pairs)[:_PAIRS]
     pairs = jax.tree.map(lambda x: jnp.where(years > 0, 0.0, x), pairs)
 
-    box, decrement = parameters.box(stages.unknowns), direction.decrement
+    box, decrement = parameters.box(stages.free_parameters), direction.decrement
     steepest = jnp.abs(box.slope(point_of(stages, trajectory, direction))).max()
     level, rate = (steepest < TOLERANCE) & (decrement < DISTANCE), decrement / before.decrement
     serves = jnp.where(years > 0, ~whole | direction.definite & (decrement < NEAR), rate < PROGRESS)
@@ -144,13 +146,13 @@ def _turn(stages: Stages, search: Search) -> Search:
     arriving = (years == 0) & (steepest**2 * rate < TOLERANCE**2 / 10)
     far = decrement > jnp.where(short, FAR / 10, FAR)
 
-    idle = short & (search.course.value - trajectory.value < 1e-5) & ~before.broken
+    idle = short & (search.path.value - trajectory.value < 1e-5) & ~before.broken
     stalls = jnp.where(idle, search.stalls + 1, 0)
     factors, turns = search.factors + whole, search.turns + 1
     able = (factors < MOST_FACTORS) & (turns < stages.density.problem.plan.budget)
     able &= (stalls < MOST_STALLS) & jnp.isfinite(trajectory.value) & (damping < 1e8)
     return Search(
-        course=trajectory,
+        path=trajectory,
         direction=direction._replace(definite=direction.definite & exact),
         step=_corrected(direction, pairs),
         pairs=pairs,
@@ -174,7 +176,7 @@ def minimise(stages: Stages, old: Factor, years: Array, usual: Array) -> Search:
     zeros = jax.tree.map(jnp.zeros_like, stages.start.at)
     no, zero, trajectory = jnp.array(False), jnp.zeros((), int), _begin(stages, old.gains, usual)
     initial = Search(
-        course=trajectory,
+        path=trajectory,
         direction=Direction(old, zeros, zeros, zeros, jnp.zeros(()), no, no),
         step=zeros,
         pairs=((zeros,) * 3,) * _PAIRS,

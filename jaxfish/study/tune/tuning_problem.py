@@ -25,7 +25,7 @@ POWER = 0.6  # The default power of the risk-averse utility.
 Points = Float[np.ndarray, "*point parameter"]
 
 
-class Space(NamedTuple):
+class SearchSpace(NamedTuple):
     """The search space: the rule's tuned parameters, flattened into one vector.
 
     Attributes:
@@ -56,7 +56,7 @@ class Space(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Quest:
+class TuningProblem:
     """A checked tuning problem.
 
     Attributes:
@@ -81,7 +81,7 @@ class Quest:
         preference, power = self.settings.utility, self.experiment.design.utility_power or POWER
         return preference if callable(preference) else {"neutral": 1.0, "averse": power}[preference]
 
-    def space(self, seasons: int, stocks: list[str]) -> Space:
+    def space(self, seasons: int, stocks: list[str]) -> SearchSpace:
         """Return the search space for an operating model with these seasons and stocks.
 
         The linear rule reads a first axis as seasons, so it has that axis even if only the stocks differ.
@@ -97,7 +97,7 @@ class Quest:
                 f"tune: there are {len(elements)} parameters; the limit is {MOST_PARAMETERS}."
             )
         lower, upper = np.repeat([*self.ranges.values()], len(labels), 0).T
-        return Space((*self.ranges,), shape, elements, lower, upper, self._given(shape))
+        return SearchSpace((*self.ranges,), shape, elements, lower, upper, self._given(shape))
 
     def _given(self, shape: tuple[int, ...]) -> Points | None:
         parameters, values = _parameters(self.rule), []
@@ -137,7 +137,7 @@ def _faults(rule: Any, ranges: dict[str, tuple[float, float]], by: list[Any]) ->
             validate(type(rule), keys, "tune.parameters, at an end of their ranges")
 
 
-def _gathered(layer: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+def _tune_layers(layer: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     """Yield layers of overrides equivalent to `layer`, with its tuning keys moved into the table `tune`."""
     tune_keys = TuneSettings.model_fields.keys() - {"starts"}
     yield {name: x for name, x in layer.items() if name not in tune_keys}
@@ -147,9 +147,9 @@ def _gathered(layer: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
         yield {"tune": lifted}
 
 
-def open_quest(study: Any, overrides: Sequence[Mapping[str, Any]]) -> Quest:
+def open_tuning_problem(study: Any, overrides: Sequence[Mapping[str, Any]]) -> TuningProblem:
     """Read and check the tuning problem for the first of a study's chosen procedures."""
-    experiment = open_experiment(study, *(x for layer in overrides for x in _gathered(layer)))
+    experiment = open_experiment(study, *(x for layer in overrides for x in _tune_layers(layer)))
     design, (name, procedure) = experiment.design, next(iter(experiment.procedures.items()))
     settings = design.tune or TuneSettings()
     ranges = settings.parameters or getattr(procedure.rule, "ranges", {})
@@ -177,4 +177,4 @@ def open_quest(study: Any, overrides: Sequence[Mapping[str, Any]]) -> Quest:
     one = dataclasses.replace(
         experiment, design=design, procedures={name: procedure}, scenarios=scenarios
     )
-    return Quest(one, settings, ranges, weights[weights > 0] / weights.sum())
+    return TuningProblem(one, settings, ranges, weights[weights > 0] / weights.sum())

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from jaxfish.assessments.state_space_age.design import Design, spread
+from jaxfish.assessments.state_space_age.design import ModelInputs, spread
 
 USUAL_F, _SWEEPS = 0.3, 6
 
 
-def _filled(catch: np.ndarray) -> np.ndarray:
+def _fill_gaps(catch: np.ndarray) -> np.ndarray:
     """Return the catch at age with its gaps interpolated between years, on the log scale.
 
     An age without any catch gets a thousandth of the smallest positive catch.
@@ -22,13 +22,13 @@ def _filled(catch: np.ndarray) -> np.ndarray:
     return np.exp(np.column_stack(columns))
 
 
-def cohorts(design: Design) -> tuple[np.ndarray, np.ndarray]:
+def cohorts(design: ModelInputs) -> tuple[np.ndarray, np.ndarray]:
     """Return log numbers and log F by year and age, from a cohort analysis with Pope's approximation.
 
     The last year's F is the geometric mean of the five years before it. The F of the two oldest fished
     ages is that of the age below them, shrunk towards `USUAL_F`.
     """
-    catch, m = _filled(spread(design, design.fleets[0])), design.biology["m"]
+    catch, m = _fill_gaps(spread(design, design.fleets[0])), design.biology["m"]
     oldest = np.flatnonzero(design.shared["f"].keys[0] >= 0)[-1]
     f, numbers, removed = np.full(m.shape, USUAL_F), np.zeros(m.shape), catch * np.exp(m / 2)
     for _ in range(_SWEEPS):

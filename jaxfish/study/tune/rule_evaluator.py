@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxfish.batch.compiler import Foreign
+from jaxfish.batch.compiler import UserFunction
 from jaxfish.batch.programs import Program
 from jaxfish.management import tuning
 from jaxfish.management.loop import Trial
 from jaxfish.management.tuning import Candidates, Goal
-from jaxfish.study.mse.run import stages
-from jaxfish.study.mse.stage import Stage
-from jaxfish.study.tune.quest import Points, Quest
+from jaxfish.study.mse.run import scenario_runners
+from jaxfish.study.mse.runner import ScenarioRunner
+from jaxfish.study.tune.tuning_problem import Points, TuningProblem
 
 Scores = dict[str, np.ndarray]
 AT_ONCE, _SLAB = 8, 256  # The points in one call of the program, and the calls held in memory.
@@ -22,41 +22,50 @@ _SCORES = Program(tuning.scores, "the closed loop (once for this rule)")
 _SLOPES = Program(tuning.slopes, "the closed loop's gradient (once for this rule)")
 
 
-class Judge:
+class RuleEvaluator:
     """An evaluator of candidate parameter vectors ("points") in the closed loop.
 
     The first three axes of its scores are scenario, replicate and point.
     """
 
-    def __init__(self, quest: Quest, seed: int, workers: int | None) -> None:
-        self.quest, self.workers = quest, workers
-        self.stages = stages(quest.experiment, seed, workers)
-        self.operating, estimator = self.stages[0].operating, self.stages[0].groups[0].estimator
-        self.space = space = quest.space(self.operating.seasons, self.operating.stocks)
-        utility = Foreign(quest.utility) if callable(quest.utility) else quest.utility
+    def __init__(self, tuning_problem: TuningProblem, seed: int, workers: int | None) -> None:
+        self.tuning_problem, self.workers = tuning_problem, workers
+        self.scenario_runners = scenario_runners(tuning_problem.experiment, seed, workers)
+        self.operating, estimator = (
+            self.scenario_runners[0].operating,
+            self.scenario_runners[0].groups[0].estimator,
+        )
+        self.space = space = tuning_problem.space(self.operating.seasons, self.operating.stocks)
+        utility = (
+            UserFunction(tuning_problem.utility)
+            if callable(tuning_problem.utility)
+            else tuning_problem.utility
+        )
         layout = ((space.shape, "f"),) * len(space.names)
-        self.goal = Goal(utility, quest.experiment.design.limit, space.names, layout)
-        self.assessed = any(x.assessors for x in quest.experiment.scenarios.values())
+        self.goal = Goal(utility, tuning_problem.experiment.design.limit, space.names, layout)
+        self.assessed = any(x.assessors for x in tuning_problem.experiment.scenarios.values())
         # A panel's fit has no implicit derivative.
         self.differenced = getattr(estimator, "from_data", False) and not hasattr(
-            estimator, "followed"
+            estimator, "differentiable"
         )
 
     def weighted(self, x: np.ndarray) -> np.ndarray:
         """Return the weighted mean over the first axis, the scenarios, which share their random numbers."""
-        return np.tensordot(self.quest.weights, x, 1)
+        return np.tensordot(self.tuning_problem.weights, x, 1)
 
     def _trials(
-        self, stage: Stage, replicates: Sequence[int], softness: Any, implicit: bool
+        self, runner: ScenarioRunner, replicates: Sequence[int], softness: Any, implicit: bool
     ) -> list[Trial]:
-        worlds, pasts, _ = stage.begun(replicates, judged=False)
-        trials = stage.trials(stage.groups[0], worlds, pasts)
+        worlds, pasts, _ = runner.simulate_histories(replicates, judged=False)
+        trials = runner.trials(runner.groups[0], worlds, pasts)
         if softness is None:
             return trials
         follow = implicit and self.assessed
         return [
             dataclasses.replace(
-                x, softness=softness, estimator=x.estimator.followed() if follow else x.estimator
+                x,
+                softness=softness,
+                estimator=x.estimator.differentiable() if follow else x.estimator,
             )
             for x in trials
         ]
@@ -70,16 +79,16 @@ class Judge:
             for i in range(0, len(points), AT_ONCE)
         ]
         size, outputs = max(1, _SLAB // len(parts)), dict[str, list[np.ndarray]]()
-        for stage in self.stages:
+        for runner in self.scenario_runners:
             for at in range(0, len(replicates), size):
                 trials = self._trials(
-                    stage, replicates[at : at + size], softness, program is _SLOPES
+                    runner, replicates[at : at + size], softness, program is _SLOPES
                 )
                 cases = [Candidates(trial, self.goal, *part) for trial in trials for part in parts]
                 done = program.map(cases, workers=self.workers)
                 for name in names or done[0]:
                     outputs.setdefault(name, []).extend(x[name] for x in done)
-        shape = len(self.stages), len(replicates), len(padded)
+        shape = len(self.scenario_runners), len(replicates), len(padded)
         return {
             k: np.reshape(x, shape + x[0].shape[1:])[:, :, : len(points)]
             for k, x in outputs.items()

@@ -13,20 +13,20 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.inference.staged import structure
-from jaxfish.inference.staged.structure import Jacobian, Row, Terms, Whole, shifted
+from jaxfish.inference.riccati import structure
+from jaxfish.inference.riccati.structure import Jacobian, Row, Terms, Whole, shifted
 from jaxfish.inference.tangents import kept
 
 Blocks = list[Array]
 """A vector z in parts. If it has a state, that is the first."""
 
-Stage = Callable[[Blocks, PyTree], tuple[Array, Blocks]]
+StageFunction = Callable[[Blocks, PyTree], tuple[Array, Blocks]]
 """A function of z and some other values that returns a cost and the next z."""
 
 _LANES = 4  # z is padded to a multiple of this
 
 
-class Ahead(NamedTuple):
+class CostToGo(NamedTuple):
     """The later years' objective as a quadratic in z, with those years' own parameters at their optimum."""
 
     slope: Float[Array, " z"]
@@ -59,7 +59,7 @@ def _per(slope: Array, state: Array, size: int) -> Array:
     return shifted(jnp.where(state > 0, slope[: len(state)] / state, 0.0), 0, size)
 
 
-def plus_log_bend(curvature: Array, slope: Array, state: Array) -> Array:
+def add_log_curvature(curvature: Array, slope: Array, state: Array) -> Array:
     """Return `curvature` with slope / state added to its diagonal.
 
     A quadratic whose gradient is lower by `slope` then has the same Hessian in log(state).
@@ -98,8 +98,8 @@ def _pulled_back(curvature: Array, jacobian: Terms, width: int) -> tuple[Array, 
 
 
 def before(
-    stage: Stage, z: Blocks, other: PyTree, ahead: Ahead, rough: Array, has_state: bool
-) -> tuple[Ahead, PyTree]:
+    stage: StageFunction, z: Blocks, other: PyTree, ahead: CostToGo, rough: Array, has_state: bool
+) -> tuple[CostToGo, PyTree]:
     """Return the quadratic one stage earlier, and the gradient in `other`.
 
     If `rough`, the next state's logarithm is taken as linear (the Gauss-Newton approximation). That
@@ -115,7 +115,7 @@ def before(
 
     if ahead.curvature is None:
         (slope, _), by_other = slopes(adjoint, z)
-        return Ahead(joined(slope), gap, None), by_other
+        return CostToGo(joined(slope), gap, None), by_other
 
     left_out, counted = ([share * x for x in adjoint] for share in (rough, ~rough))
     (slope, _), linear, by_other = jax.linearize(partial(slopes, counted), z, has_aux=True)
@@ -126,7 +126,7 @@ def before(
         {places[id(x)]: jnp.ones(len(x))} if id(x) in places else part
         for x, part in zip(stage(z, other)[1], jacobians[len(z) :], strict=True)
     ]
-    later = plus_log_bend(ahead.curvature, left_out[0], after[0])
+    later = add_log_curvature(ahead.curvature, left_out[0], after[0])
     matrix, terms = _pulled_back(later, _stacked(moving, after, len(later)), width)
     sparse = _stacked([{} if isinstance(x, Whole) else x for x in hessian_rows], z, width)
     log_curvature: Terms = {0: -_per(missing[0], z[0], width)} if has_state else {}
@@ -135,4 +135,4 @@ def before(
         if isinstance(part, Whole):
             rows = curvature[start : start + len(part.matrix)] + part.matrix
             curvature = lax.dynamic_update_slice_in_dim(curvature, rows, start, 0)
-    return Ahead(joined([*map(jnp.add, slope, missing)]), gap, curvature), by_other
+    return CostToGo(joined([*map(jnp.add, slope, missing)]), gap, curvature), by_other

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfish import lognormal
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.batch.compiler import Outputs
 from jaxfish.biology import ogives
 from jaxfish.data import table
@@ -38,7 +38,9 @@ def _maturity(stock: PopulationSettings, growth: np.ndarray, error: float) -> np
     most = min(most, 0.9 * linf)
     a50, a95 = np.maximum(1, t0 - np.log1p(-np.array([min(half, 0.9 * most), most]) / linf) / k)
     a50 = min(a50, stock.oldest / 2)
-    return ogives.peaked(ogives.logistic(stock.ages, a50, math.log(19) / max(a95 - a50, 0.5)))
+    return ogives.scale_to_peak(
+        ogives.logistic(stock.ages, a50, math.log(19) / max(a95 - a50, 0.5))
+    )
 
 
 def _steepness(rng: np.random.Generator, true: float, cv: float) -> float:
@@ -50,7 +52,7 @@ def _steepness(rng: np.random.Generator, true: float, cv: float) -> float:
     return 0.2 + 0.8 * max(rng.beta(share * size, (1 - share) * size), 0.01)
 
 
-def assumed(
+def assumed_biology(
     stock: PopulationSettings, errors: ObservationSettings, drew: Outputs, rng: np.random.Generator
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """Return the biology at age and the settings that a replicate's assessment assumes.
@@ -74,7 +76,7 @@ def _table(name: str, content: Rows) -> table.Table:
     return table.from_rows(f"The simulated {name}", content[0], [*enumerate(content[1], 2)])
 
 
-class Recipe(NamedTuple):
+class AssessmentBuilder(NamedTuple):
     """A builder that turns any replicate's simulated history into an assessment problem.
 
     Attributes:
@@ -105,7 +107,7 @@ class Recipe(NamedTuple):
             yield "compositions", (["year", "sample_size", *(f"age{x}" for x in ages)], rows)
         if self.stock is None:
             return
-        biology, settings = assumed(self.stock, self.errors, history["drew"], rng)
+        biology, settings = assumed_biology(self.stock, self.errors, history["drew"], rng)
         given = {"m": "m", "weight": "growth", "maturity": "maturity"}
         if biology := {name: x for name, x in biology.items() if given[name] not in stated}:
             columns = [self.stock.ages.astype(int), *biology.values()]
@@ -132,7 +134,7 @@ class Recipe(NamedTuple):
                 "whose catch is aged."
             )
         biology, ages = (
-            assumed(self.stock, self.errors, history["drew"], rng)[0],
+            assumed_biology(self.stock, self.errors, history["drew"], rng)[0],
             self.stock.ages.astype(int),
         )
         numbers = in_numbers(data["catch"], data["catch_ages"], biology["weight"])
@@ -169,7 +171,7 @@ class Recipe(NamedTuple):
         series = inputs.get("series") and keys.merged(inputs["series"], self.keys.get("series", {}))
         return {**inputs, **self.keys} | ({"series": series} if series else {})
 
-    def case(self, history: Outputs, seed: int, replicate: int) -> Case:
+    def case(self, history: Outputs, seed: int, replicate: int) -> AssessmentProblem:
         """Return the assessment problem for this history, padded for the years to come."""
         try:
             study = open_study(None, self.study_keys(history, seed, replicate))

@@ -21,7 +21,7 @@ from jaxfish.inference.model import Values, is_distribution
 from jaxfish.management import rules
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.observation import Seen
-from jaxfish.management.population import Outcome, Points, Population, Referenced
+from jaxfish.management.population import Outcome, Points, Population, PopulationWithPoints
 
 ByStock = Float[Array, " stock"]
 Pools = Float[Any, "unit stock"]  # 1 for each stock in a unit
@@ -31,7 +31,7 @@ def _by_stock(pools: Pools, values: Float[Array, "... unit"]) -> Float[Array, ".
     return jnp.where(pools > 0, values[..., None], 0.0).sum(-2)
 
 
-class Forecast(Referenced):
+class MultiStockEstimate(PopulationWithPoints):
     """The estimated stocks, each a fixed share of its unit. F is a harvest rate."""
 
     model: Any
@@ -50,7 +50,7 @@ class Forecast(Referenced):
         """Return the catch at the harvest rate `f`, which is capped at 1."""
         return jnp.minimum(f, 1.0) * self.biomass
 
-    def fished(self, catch: ByStock, key: Array | None) -> tuple["Forecast", Outcome]:
+    def fished(self, catch: ByStock, key: Array | None) -> tuple["MultiStockEstimate", Outcome]:
         """Take these catches and advance a year, without process error."""
 
         def step(p: Values, state: Array, catch: Array) -> Array:
@@ -64,7 +64,7 @@ class Forecast(Referenced):
         return dataclasses.replace(self, states=states), year
 
 
-class Several(eqx.Module):
+class MultiStockAssessment(eqx.Module):
     """An estimator that refits a panel of production models, one for each unit.
 
     The panel is built on one history, with room for the years to come. Each fit replaces all its data.
@@ -105,7 +105,7 @@ class Several(eqx.Module):
         )
         return jnp.where(self.own_errors & (self.pools.sum(1) > 1), redrawn, index)
 
-    def fed(self, data: Seen, steps: Array) -> Panel:
+    def with_simulated_data(self, data: Seen, steps: Array) -> Panel:
         """Return the panel with the loop's data for the first `steps` years."""
         problems, catches = (
             self.panel.members,
@@ -147,7 +147,7 @@ class Several(eqx.Module):
 
         A failed fit is not kept as the next one's start.
         """
-        panel, pools = self.fed(evidence.data, evidence.steps), self.pools
+        panel, pools = self.with_simulated_data(evidence.data, evidence.steps), self.pools
         pairs = zip(evidence.memory, self.blank(evidence.truth), strict=True)
         thetas, states = (jnp.where(self.warm_start, *pair) for pair in pairs)
         fit = refit(panel._replace(thetas=thetas, states=states), self.starts, self.accept_caps)
@@ -161,7 +161,9 @@ class Several(eqx.Module):
         sizes = (shares * _by_stock(pools, p[name]) for name in ("BMSY", "MSY", "K"))
         points = Points(_by_stock(pools, self.targets * p["FMSY"]), *sizes)
         last = jnp.nan_to_num(trajectory[:, evidence.steps])
-        stock = Forecast(points, panel.members.model, p, last, pools, shares, len(self.allocating))
+        stock = MultiStockEstimate(
+            points, panel.members.model, p, last, pools, shares, len(self.allocating)
+        )
         past = shares * _by_stock(pools, p["K"] * jnp.exp(trajectory[:, :-1].T))
         abundance = jnp.broadcast_to(past[:, None], evidence.abundance.shape)
         memory = by_row(passed, fit.thetas, thetas), by_row(passed, fit.states, states)

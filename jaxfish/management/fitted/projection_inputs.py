@@ -14,14 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.errors import InputError
 from jaxfish.inference.density import Density, by_row, following
 from jaxfish.inference.model import Equations, State, Values, typical
 from jaxfish.inference.problem import Problem
-from jaxfish.inference.simulate import sampled
+from jaxfish.inference.simulate import sample_tree
 from jaxfish.management.observation import Seen
-from jaxfish.management.population import Outcome, Points, Population, Referenced
+from jaxfish.management.population import Outcome, Points, Population, PopulationWithPoints
 
 LEAST_F = 1e-30  # stands for none, where F is kept as its log
 
@@ -31,7 +31,7 @@ def unfished_unless(fished: Array, year: Outcome) -> Outcome:
     return year._replace(f=fished * year.f, catch=fished * year.catch)
 
 
-class Bridge(eqx.Module):
+class ProjectionInputs(eqx.Module):
     """The inputs of a model's future years, and the conversions between the model and the loop.
 
     Attributes:
@@ -50,7 +50,7 @@ class Bridge(eqx.Module):
     """The inputs that describe an observation. Each series keeps those of its latest."""
 
     @staticmethod
-    def series_of(case: Case) -> list[tuple[str, str, int]]:
+    def series_of(case: AssessmentProblem) -> list[tuple[str, str, int]]:
         """List each index's name, its column, and its position in that column."""
         problem, series = case.starts[0], []
         for column in ("log_index",) if "log_index" in problem.columns else problem.model.observed:
@@ -66,7 +66,7 @@ class Bridge(eqx.Module):
         return values[..., place]
 
     @classmethod
-    def latest(cls, case: Case) -> dict[str, Any]:
+    def latest(cls, case: AssessmentProblem) -> dict[str, Any]:
         """Return the model's inputs for the year after the data, carried on from the latest ones."""
         problem, start = case.starts[0], len(case.years)
         row = {name: x[start - 1].copy() for name, x in problem.columns.items()}
@@ -80,7 +80,9 @@ class Bridge(eqx.Module):
         return row | {"year": np.array(case.years[-1] + 1.0), "t": np.array(start)}
 
     @classmethod
-    def of(cls, case: Case, names: list[str] | None, max_f: float, **more: Any) -> Self:
+    def of(
+        cls, case: AssessmentProblem, names: list[str] | None, max_f: float, **more: Any
+    ) -> Self:
         """Build a case's inputs. `names` are the operating model's indices, if that is another model."""
         positions = {name: (column, place) for name, column, place in cls.series_of(case)}
         series = (
@@ -138,7 +140,9 @@ class Bridge(eqx.Module):
         """Return the stock at the end of the data. With a `key`, that year's unknown values are drawn."""
         unfished = p.get("K", p.get("B0", jnp.nan))
         points = Points(p["FMSY"], p["BMSY"], p["FMSY"] * p["BMSY"], jnp.asarray(unfished))
-        return Pooled(points, self.at(density), density.model, p, self.last(density, states))
+        return BiomassPopulation(
+            points, self.at(density), density.model, p, self.last(density, states)
+        )
 
     def at(self, density: Density) -> Self:
         """Return a copy whose `row` is dated to the year after the data."""
@@ -173,7 +177,7 @@ class Bridge(eqx.Module):
         """Return the model's catch columns, made from the loop's data."""
         return {"catch": data["catch"]}
 
-    def fed(self, problem: Problem, data: Seen, steps: Array) -> Problem:
+    def with_simulated_data(self, problem: Problem, data: Seen, steps: Array) -> Problem:
         """Return the problem with the simulated data added after the history, cut to `steps` years."""
         t = jnp.arange(len(problem.columns["year"]))
         given = {name: data[name] for name in problem.model.observed if name in data}
@@ -194,21 +198,25 @@ class Bridge(eqx.Module):
                 later = jnp.concatenate([later, jnp.full_like(column[len(later) :], jnp.nan)])
             columns[name] = by_row(t < self.start, column, later)
         columns["year"] = columns["year"][0] + t
-        return self.freed(dataclasses.replace(problem, columns=columns, steps=steps))
+        return self.free_yearly_parameters(
+            dataclasses.replace(problem, columns=columns, steps=steps)
+        )
 
-    def freed(self, problem: Problem) -> Problem:
+    def free_yearly_parameters(self, problem: Problem) -> Problem:
         """Extend the yearly parameters to the simulated years, which copy the last historical year."""
         t = jnp.arange(len(problem.columns["year"]))
         for name in problem.yearly:
             values = by_row(
                 t < self.start, problem.values[name], problem.values[name][self.start - 1]
             )
-            free = problem.unknowns[name].free if name in problem.unknowns else None
+            free = problem.free_parameters[name].free if name in problem.free_parameters else None
             free = free if free is None else by_row(t < self.start, free, free[self.start - 1])  # type: ignore[index, arg-type]
-            problem = self.changed(problem, name, values, free)
+            problem = self.with_yearly_values(problem, name, values, free)
         return problem
 
-    def changed(self, problem: Problem, name: str, values: Array, free: Any = None) -> Problem:
+    def with_yearly_values(
+        self, problem: Problem, name: str, values: Array, free: Any = None
+    ) -> Problem:
         """Return the problem with new values of a yearly parameter, which is `free` only within the data."""
         changes: dict[str, Any] = {"values": problem.values | {name: values}}
         for kind in ("fixed_effects", "random_effects"):
@@ -222,10 +230,10 @@ class Bridge(eqx.Module):
         return dataclasses.replace(problem, **changes)
 
 
-class Modelled(Referenced):
+class ModelPopulation(PopulationWithPoints):
     """A fitted model's population, which moves by that model's own `step`."""
 
-    bridge: Any
+    projection_inputs: Any
     model: Equations
     p: Values
     state: State
@@ -234,36 +242,39 @@ class Modelled(Referenced):
         """Advance a year with these inputs, drawing process error if there is a key."""
         after = self.model.step(self.p, self.state, row)
         if key is None:
-            return self.reaching(row, typical(after))
-        return self.reaching(row, sampled(key, after, self.state))
+            return self.advance_to(row, typical(after))
+        return self.advance_to(row, sample_tree(key, after, self.state))
 
-    def reaching(self, row: Values, after: State) -> tuple[Self, Outcome]:
+    def advance_to(self, row: Values, after: State) -> tuple[Self, Outcome]:
         """Advance a year with these inputs to the state `after`. Return the new stock and the outcome."""
-        year = self.bridge.outcome(self.model, self.p, self.state, after, row)
+        year = self.projection_inputs.outcome(self.model, self.p, self.state, after, row)
         detail = year.detail | {
             "t": row["t"],
             "laws": self.model.observe(self.p, self.state, after, row),
         }
-        bridge = self.bridge.later(self.model)
+        projection_inputs = self.projection_inputs.later(self.model)
         year = year._replace(bmsy=self.bmsy, fmsy=self.fmsy, detail=detail)
-        return dataclasses.replace(self, bridge=bridge, state=after), year
+        return dataclasses.replace(self, projection_inputs=projection_inputs, state=after), year
 
 
-class Pooled(Modelled):
+class BiomassPopulation(ModelPopulation):
     """A projected stock that is a single biomass, from which the catch is taken."""
 
     @property
     def biomass(self) -> Array:
         """The biomass at the start of the year."""
-        return self.bridge.measures(self.model, self.p, self.state, self.bridge.row)[0]
+        return self.projection_inputs.measures(
+            self.model, self.p, self.state, self.projection_inputs.row
+        )[0]
 
     def catch_at(self, f: Array) -> Array:
         """Return the catch at the harvest rate `f`, which is capped at 1 - exp(-max_f)."""
-        return jnp.minimum(f, -jnp.expm1(-self.bridge.max_f)) * self.biomass
+        return jnp.minimum(f, -jnp.expm1(-self.projection_inputs.max_f)) * self.biomass
 
     def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
         """Take this catch, within the cap. Return the next year's stock and this year's outcome."""
-        return self.moved(self.bridge.row | {"catch": jnp.minimum(catch, self.catch_at(1.0))}, key)  # type: ignore[arg-type]
+        taken = jnp.minimum(catch, self.catch_at(jnp.ones(())))
+        return self.moved(self.projection_inputs.row | {"catch": taken}, key)
 
     def f_for(self, catch: Array, key: Array | None) -> Array:
         """Return the harvest rate that takes this catch."""

@@ -7,10 +7,10 @@ import numpy as np
 from numpyro.distributions.constraints import positive, real
 
 from jaxfish.assessments.catch_at_age import bounds as limits
-from jaxfish.assessments.catch_at_age.design import SIGMA_R, SIGNED, Design
-from jaxfish.assessments.catch_at_age.guesses import Guess
+from jaxfish.assessments.catch_at_age.design import SIGMA_R, SIGNED, ModelInputs
+from jaxfish.assessments.catch_at_age.initial_values import InitialValues
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
-from jaxfish.assessments.laws import lognormal
+from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.assessments.settings import Key
 from jaxfish.inference.model import Parameter
 
@@ -24,7 +24,7 @@ _RISE = 1.5, 1.0
 _SHAPES = {"beverton_holt": (0.7, 0.2), "ricker": (0.8, 0.5), "hockey_stick": (0.2, 0.7)}
 
 
-def spreads(design: Design, settings: CatchAtAgeSettings) -> np.ndarray:
+def spreads(design: ModelInputs, settings: CatchAtAgeSettings) -> np.ndarray:
     """Return each year's SD of log recruitment, as a multiple of the last year's."""
     by_year = settings.sigma_r if isinstance(settings.sigma_r, dict) else {0: 1.0}
     years, sds = np.array(sorted(by_year.items())).T
@@ -66,7 +66,7 @@ def _margin(settings: CatchAtAgeSettings) -> float:
 
 
 def _recruitment(
-    design: Design, settings: CatchAtAgeSettings, guess: Guess
+    design: ModelInputs, settings: CatchAtAgeSettings, guess: InitialValues
 ) -> dict[str, Parameter]:
     (shape, value), deviates = settings.curve_shape, design.deviates
     size = guess.recruits * _margin(settings)
@@ -107,7 +107,7 @@ def _recruitment(
 
 
 def _by_age(
-    design: Design, settings: CatchAtAgeSettings, guess: Guess, rows: list[int]
+    design: ModelInputs, settings: CatchAtAgeSettings, guess: InitialValues, rows: list[int]
 ) -> Parameter:
     """Return the parameter of the selectivity curves that have a value for each age.
 
@@ -134,7 +134,7 @@ def _by_age(
 
 
 def _selectivity(
-    design: Design, settings: CatchAtAgeSettings, guess: Guess
+    design: ModelInputs, settings: CatchAtAgeSettings, guess: InitialValues
 ) -> dict[str, Parameter]:
     first, last = map(float, design.stock.ages[[0, -1]])
     span, a50, slope = last - first, guess.a50, guess.slope
@@ -176,7 +176,7 @@ def _selectivity(
 
 
 def _observation(
-    design: Design, settings: CatchAtAgeSettings, guess: Guess
+    design: ModelInputs, settings: CatchAtAgeSettings, guess: InitialValues
 ) -> dict[str, Parameter]:
     surveys = [x for x in design.gears if not x.is_fleet]
     extra, samples = np.array([x.extra_sd for x in surveys]), np.ones(len(design.samples))
@@ -219,7 +219,9 @@ def _observation(
     return {name: parameter for name, parameter in parameters.items() if name in design.parameters}
 
 
-def declare(design: Design, settings: CatchAtAgeSettings, guess: Guess) -> dict[str, Parameter]:
+def declare(
+    design: ModelInputs, settings: CatchAtAgeSettings, guess: InitialValues
+) -> dict[str, Parameter]:
     """Return every parameter by name, before the study's own priors and values are applied."""
     parameters: dict[str, Parameter] = {}
     for part in (_recruitment, _selectivity, _observation):

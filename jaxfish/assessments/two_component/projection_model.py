@@ -11,20 +11,20 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxfish.assessments.two_component.dynamics import ByComponent, Stock, Year, recruited
-from jaxfish.assessments.two_component.likelihood import Observed
+from jaxfish.assessments.two_component.likelihood import ObservationModel
 from jaxfish.assessments.two_component.relationships import Curve, Movement, Split, TwoStep
 from jaxfish.assessments.two_component.schedules import QUARTERS
 from jaxfish.biology import roots
 from jaxfish.biology.fishing import Baranov
-from jaxfish.biology.population import Life, Scalar
-from jaxfish.inference.hoisting import hoisted
+from jaxfish.biology.population import AgeDynamics, Scalar
+from jaxfish.inference.hoisting import hoist
 from jaxfish.inference.model import Values
 
 LONG_TERM = 80  # the years of projection that stand for equilibrium
 HIGHEST_F = 8.0
 
 
-class Luck(NamedTuple):
+class ProcessErrors(NamedTuple):
     """One year's random draws.
 
     All are standard normal except `step`, which is uniform and picks the south's recruitment regime.
@@ -44,7 +44,7 @@ class Luck(NamedTuple):
         return cls(normal[0], normal[1], jax.scipy.special.ndtr(normal[2]), normal[3], news)
 
 
-class Steady(NamedTuple):
+class LongTermState(NamedTuple):
     """Each component's long-term state under constant fishing."""
 
     f: ByComponent
@@ -53,13 +53,13 @@ class Steady(NamedTuple):
     spawners: ByComponent  # effective SSB
 
 
-class Outlook(eqx.Module):
+class ProjectionModel(eqx.Module):
     """The projection model: the fitted dynamics, with the relationships that drive them.
 
     `row` holds the inputs of a typical year. A single stock has only the relationship `west`.
     """
 
-    model: Observed
+    model: ObservationModel
     p: Values
     row: Values
     bycatch: Float[Array, "quarter component 2"]  # mean recent harvest rates
@@ -69,43 +69,51 @@ class Outlook(eqx.Module):
     split: Split | None = None
     movement: Movement | None = None
 
-    def inputs(self, state: Stock, f: ByComponent, luck: Luck | None) -> Values:
+    def inputs(self, state: Stock, f: ByComponent, process_errors: ProcessErrors | None) -> Values:
         """Return a projected year's row of inputs, with the directed F spread evenly over its quarters."""
         directed = jnp.broadcast_to(-jnp.expm1(-f / QUARTERS)[:, None], (QUARTERS, len(f), 1))
         row = self.row | {"harvest": jnp.concatenate([self.bycatch, directed], -1)}
-        if luck is not None:
-            row |= {name: sd * luck.news[name] for name, sd in self.model.news_sds.items()}
+        if process_errors is not None:
+            row |= {
+                name: sd * process_errors.news[name] for name, sd in self.model.news_sds.items()
+            }
         if self.movement is not None:
             west = self.model.november(self.p, state, row).biomass[0]
-            row["movement"] = self.movement.share(west, 0.0 if luck is None else luck.movement)
+            row["movement"] = self.movement.share(
+                west, 0.0 if process_errors is None else process_errors.movement
+            )
         return row
 
-    def recruiting(self, state: Stock, luck: Luck | None) -> Stock:
-        """Return the state with the recruits that its spawners produce, at their mean if `luck` is None."""
+    def recruiting(self, state: Stock, process_errors: ProcessErrors | None) -> Stock:
+        """Return the state with its spawners' recruits, which are the mean without `process_errors`."""
         spawners = self.model.november(self.p, state, self.row).effective_spawners[0]
         sigma = self.west.sigma
         recruits = [
             self.west.recruits(spawners)
-            * jnp.exp(sigma * (sigma / 2 if luck is None else luck.west))
+            * jnp.exp(sigma * (sigma / 2 if process_errors is None else process_errors.west))
         ]
         if self.south is not None:
             recruits.append(
-                self.south.mean if luck is None else self.south.drawn(luck.step, luck.south)
+                self.south.mean
+                if process_errors is None
+                else self.south.drawn(process_errors.step, process_errors.south)
             )
         return recruited(state, jnp.stack(recruits))
 
-    def year(self, state: Stock, f: ByComponent, luck: Luck | None = None) -> Year:
+    def year(
+        self, state: Stock, f: ByComponent, process_errors: ProcessErrors | None = None
+    ) -> Year:
         """Project one year, to the next November but before its recruitment."""
-        return self.model.during(self.p, state, self.inputs(state, f, luck))
+        return self.model.during(self.p, state, self.inputs(state, f, process_errors))
 
     def _usual(self, numbers: Array) -> Stock:
         return Stock(numbers, jnp.zeros(self.model.schedules.ages), jnp.zeros(2))
 
-    def life(self, survival: Array, fecundity: Array) -> Life:
+    def life(self, survival: Array, fecundity: Array) -> AgeDynamics:
         """Return the per-recruit model of one component without movement. Age 0 does not spawn."""
         ages = np.arange(len(survival))
         survival = jnp.where(ages == ages[-1], self.model.plus_group * survival + 1e-300, survival)
-        return Life(Baranov(), -jnp.log(survival), fecundity * (ages > 0))
+        return AgeDynamics(Baranov(), -jnp.log(survival), fecundity * (ages > 0))
 
     def target(self, spr: Any) -> ByComponent:
         """Return each component's directed F that, with the bycatch, gives this spawning potential ratio.
@@ -130,22 +138,22 @@ class Outlook(eqx.Module):
             return spawning(now.survivors) / spawning(jnp.exp(-now.m)) - spr
 
         none = jnp.zeros(count)
-        target_f = roots.crossings(hoisted(excess, none), none, none + HIGHEST_F)
+        target_f = roots.crossings(hoist(excess, none), none, none + HIGHEST_F)
         return jnp.where(target_f < 0.999 * HIGHEST_F, target_f, HIGHEST_F)
 
-    def steady(self, f: ByComponent) -> Steady:
+    def steady(self, f: ByComponent) -> LongTermState:
         """Return the state after `LONG_TERM` years of this F and mean recruitment, from too large a stock."""
 
-        def year(numbers: Array) -> tuple[Array, Steady]:
+        def year(numbers: Array) -> tuple[Array, LongTermState]:
             state = self._usual(numbers)
             now, stock = self.year(state, f), self.model.november(self.p, state, self.row)
             after = self.recruiting(self._usual(now.after.numbers), None)
-            return after.numbers, Steady(
+            return after.numbers, LongTermState(
                 f, self.model.landed(now), stock.biomass, stock.effective_spawners
             )
 
         shape = len(f), 2, self.model.schedules.ages
         first = jnp.full(shape, lax.stop_gradient(self.usual_recruits))
-        step = hoisted(year, first)
+        step = hoist(year, first)
         trajectories = lax.scan(lambda numbers, _: step(numbers), first, length=LONG_TERM)[1]
         return jax.tree.map(lambda x: x[-1], trajectories)

@@ -7,24 +7,24 @@ from typing import Any
 import numpy as np
 
 from jaxfish.batch import compiler
-from jaxfish.batch.compiler import Foreign, Outputs
+from jaxfish.batch.compiler import Outputs, UserFunction
 from jaxfish.batch.programs import Program
 from jaxfish.errors import InputError
 from jaxfish.management import life_history
-from jaxfish.management.fitted.assessment import Assessment, bridge_for
+from jaxfish.management.fitted.assessment import Assessment, build_projection_inputs
 from jaxfish.management.history import history, records
 from jaxfish.management.loop import Trial, World, play, play_each
 from jaxfish.management.observation import Implementation
-from jaxfish.management.omniscient import Planned
+from jaxfish.management.omniscient import PlannedCatch
 from jaxfish.management.seasonal.operating import Shared
 from jaxfish.management.settings import (
     ImplementationSettings,
 )
+from jaxfish.study.mse.assessment_builder import AssessmentBuilder
 from jaxfish.study.mse.experiment import Experiment
 from jaxfish.study.mse.groups import Group, groups
-from jaxfish.study.mse.operating import Operating
+from jaxfish.study.mse.operating import OperatingSetup
 from jaxfish.study.mse.plans import plans_for
-from jaxfish.study.mse.recipe import Recipe
 
 _HISTORY = Program(history, "the operating model")
 _RECORDS = Program(records, "the operating model")
@@ -38,14 +38,14 @@ def _stacked(records: Sequence[Outputs]) -> dict[str, np.ndarray]:
 
 
 @dataclasses.dataclass(frozen=True)
-class Stage:
+class ScenarioRunner:
     """A runner of one scenario's replicates.
 
     It holds only NumPy arrays, settings and the user's own parts, so it can be sent to another machine.
     """
 
     name: str
-    operating: Operating
+    operating: OperatingSetup
     implementation: Any
     groups: tuple[Group, ...]
     years: int
@@ -53,20 +53,22 @@ class Stage:
     seed: int
 
     @classmethod
-    def of(cls, experiment: Experiment, name: str, operating: Operating, seed: int) -> "Stage":
+    def of(
+        cls, experiment: Experiment, name: str, operating: OperatingSetup, seed: int
+    ) -> "ScenarioRunner":
         """Build the runner for the experiment's scenario called `name`."""
         scenario = experiment.scenarios[name]
         given = scenario.settings.implementation
         stated = isinstance(given, ImplementationSettings)
-        implementation = Implementation(**dict(given)) if stated else Foreign(given)
+        implementation = Implementation(**dict(given)) if stated else UserFunction(given)
         years, max_f = experiment.design.years, scenario.settings.max_f
-        stage = cls(name, operating, implementation, (), years, max_f, seed)
+        runner = cls(name, operating, implementation, (), years, max_f, seed)
         procedure_groups = groups(
-            experiment, scenario, operating, lambda: stage.begun([0])[1][0]["data"]
+            experiment, scenario, operating, lambda: runner.simulate_histories([0])[1][0]["data"]
         )
-        return dataclasses.replace(stage, groups=(*procedure_groups,))
+        return dataclasses.replace(runner, groups=(*procedure_groups,))
 
-    def begun(
+    def simulate_histories(
         self, replicates: Sequence[int], judged: bool = True
     ) -> tuple[list[World], list[Outputs], np.ndarray]:
         """Return each replicate's world, its simulated history, and the number of times it was redrawn.
@@ -102,17 +104,19 @@ class Stage:
         """Return the closed loop's input for each replicate, under one group of procedures."""
 
         def estimator(world: World, past: Outputs) -> Any:
-            if not isinstance(group.estimator, Recipe):
+            if not isinstance(group.estimator, AssessmentBuilder):
                 return group.estimator
             case = group.estimator.case(past, self.seed, world.replicate)
             return Assessment.of(
-                case, bridge_for(case, self.operating.series, self.max_f), **group.manner
+                case,
+                build_projection_inputs(case, self.operating.series, self.max_f),
+                **group.loop_options,
             )
 
         pairs = zip(worlds, pasts, strict=True)
         return [Trial(x, estimator(x, past), group.procedures, group.lag) for x, past in pairs]
 
-    def played(self, group: Group, worlds: list[World], pasts: list[Outputs]) -> list[Outputs]:
+    def run_loop(self, group: Group, worlds: list[World], pasts: list[Outputs]) -> list[Outputs]:
         """Run the closed loop for one group of procedures, and return each replicate's record.
 
         An omniscient manager's plan is carried out without implementation error, and counts as one fit.
@@ -122,7 +126,7 @@ class Stage:
             return _LOOP.map(trials, workers=1)
         plans, exact = plans_for(worlds, group.manager), Implementation(0.0, 1.0)
         for i, (world, plan) in enumerate(zip(worlds, plans, strict=True)):
-            rule = Planned(plan["catch"][: self.years], world.first_year)
+            rule = PlannedCatch(plan["catch"][: self.years], world.first_year)
             procedure = dataclasses.replace(group.procedures[0], rule=rule)
             trials[i] = Trial(
                 dataclasses.replace(world, implementation=exact), None, (procedure,), 0
@@ -156,16 +160,16 @@ class Stage:
         it.
         """
         alike = isinstance(self.operating.model, Shared) and compiler.on_cpu()
-        worlds, pasts, redraws = self.begun(replicates[:1] if alike else replicates)
-        played = [
+        worlds, pasts, redraws = self.simulate_histories(replicates[:1] if alike else replicates)
+        run_loop = [
             self._in_blocks(x, worlds[0], replicates)
             if alike
-            else _stacked(self.played(x, worlds, pasts))
+            else _stacked(self.run_loop(x, worlds, pasts))
             for x in self.groups
         ]
-        results, order = played[0], np.argsort(np.concatenate([x.places for x in self.groups]))
-        if len(played) > 1:
-            results = {name: np.hstack([x[name] for x in played])[:, order] for name in results}
+        results, order = run_loop[0], np.argsort(np.concatenate([x.places for x in self.groups]))
+        if len(run_loop) > 1:
+            results = {name: np.hstack([x[name] for x in run_loop])[:, order] for name in results}
         shared = [
             {f"past_{name}": x["past"][name] for name in x["past"]}
             | {"reference_yield": x["reference_yield"]}

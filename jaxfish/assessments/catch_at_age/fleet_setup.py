@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from jaxfish.assessments.catch_at_age.settings import Series, curve_name
-from jaxfish.assessments.naming import Misfit, refuse_all
+from jaxfish.assessments.naming import SettingError, refuse_all
 from jaxfish.assessments.settings import unknown
 from jaxfish.biology.ogives import FORMS
 from jaxfish.data.aged import AgedStock
@@ -20,7 +20,7 @@ ALL_FORMS = (*FORMS, BY_AGE)
 
 
 @dataclasses.dataclass(frozen=True)
-class Gear:
+class FleetOrSurvey:
     """One fleet or survey.
 
     A fleet that also has an index appears twice, as a fleet and as a survey, with one selectivity.
@@ -54,22 +54,25 @@ class Curves:
         ]
 
 
-def gears(stock: AgedStock, chosen: Mapping[str, Series]) -> tuple[Gear, ...]:
+def gears(stock: AgedStock, chosen: Mapping[str, Series]) -> tuple[FleetOrSurvey, ...]:
     """Return the fleets and then the surveys. `chosen` has each one's settings, by its folded name."""
     indices = {index.name for index in stock.indices}
     surveys = sorted({*indices, *(stock.samples.keys() - set(stock.fleets))}, key=str.casefold)
     refuse_all(
-        misfit
+        setting_error
         for name in dict.fromkeys([*stock.fleets, *surveys])
-        for misfit in _misfits(stock, name, chosen.get(fold(name)))
+        for setting_error in _setting_faults(stock, name, chosen.get(fold(name)))
     )
     roles = [(name, True) for name in stock.fleets] + [(name, False) for name in surveys]
     return tuple(
-        _gear(stock, name, fleet, chosen.get(fold(name), Series())) for name, fleet in roles
+        _fleet_or_survey(stock, name, fleet, chosen.get(fold(name), Series()))
+        for name, fleet in roles
     )
 
 
-def _misfits(stock: AgedStock, name: str, series: Series | None) -> Iterator[tuple[str, str]]:
+def _setting_faults(
+    stock: AgedStock, name: str, series: Series | None
+) -> Iterator[tuple[str, str]]:
     """Yield each setting of one fleet or survey that does not suit its data, with the cause."""
     index = next((x for x in stock.indices if x.name == name), None)
     fishes, where = name in stock.fleets, f"series.{name}"
@@ -108,14 +111,14 @@ def _misfits(stock: AgedStock, name: str, series: Series | None) -> Iterator[tup
         yield f"{where}.extra_sd", f"{name} needs a CV above 0 in every year for this."
 
 
-def _gear(stock: AgedStock, name: str, is_fleet: bool, series: Series) -> Gear:
+def _fleet_or_survey(stock: AgedStock, name: str, is_fleet: bool, series: Series) -> FleetOrSurvey:
     index = None if is_fleet else next((x for x in stock.indices if x.name == name), None)
     first, last = series.ages or stock.ages[[0, -1]]
     timing = np.full(len(stock.years), 0.0 if series.timing in (None, "average") else series.timing)
     if index is not None and (index.time % 1).any():
         timing[:] = np.median(index.time % 1)  # This is for age samples in years without a value.
         timing[index.time.astype(int) - stock.years[0]] = np.round(index.time % 1, 10)
-    return Gear(
+    return FleetOrSurvey(
         name,
         is_fleet,
         index,
@@ -128,7 +131,7 @@ def _gear(stock: AgedStock, name: str, is_fleet: bool, series: Series) -> Gear:
     )
 
 
-def notes(every: tuple[Gear, ...]) -> Iterator[str]:
+def notes(every: tuple[FleetOrSurvey, ...]) -> Iterator[str]:
     """Yield a note for each index whose few CVs of 0 switch on an extra SD for all its years."""
     for index in (x.index for x in every if x.index is not None):
         if index.log_sd.any() and not index.log_sd.all():
@@ -138,14 +141,16 @@ def notes(every: tuple[Gear, ...]) -> Iterator[str]:
             )
 
 
-def _periods(gear: Gear, own: Series, years: np.ndarray) -> Iterator[tuple[int, str, str]]:
+def _periods(gear: FleetOrSurvey, own: Series, years: np.ndarray) -> Iterator[tuple[int, str, str]]:
     """Yield each selectivity block's first year, the name for a new curve there, and the study's choice."""
     default = BY_AGE if gear.ages.sum() == 1 else "logistic"
     for year, choice in sorted(({int(years[0]): own.selectivity or default} | own.blocks).items()):
         yield year, curve_name(gear.name, year if own.blocks else None), choice
 
 
-def curves(stock: AgedStock, every: tuple[Gear, ...], chosen: Mapping[str, Series]) -> Curves:
+def curves(
+    stock: AgedStock, every: tuple[FleetOrSurvey, ...], chosen: Mapping[str, Series]
+) -> Curves:
     """Return the selectivity curves, and which of them each fleet or survey uses in each year.
 
     A block whose choice is a form gets a new curve. Any other block shares the curve, or follows the
@@ -166,7 +171,7 @@ def curves(stock: AgedStock, every: tuple[Gear, ...], chosen: Mapping[str, Serie
 
     def used_by(name: str, followers: tuple[str, ...]) -> np.ndarray:
         if name in followers:
-            raise Misfit(
+            raise SettingError(
                 f"series.{name}.selectivity", "it follows a series that follows it in turn."
             )
         used = np.zeros(len(stock.years), int)
@@ -178,7 +183,7 @@ def curves(stock: AgedStock, every: tuple[Gear, ...], chosen: Mapping[str, Serie
                 used[later] = used_by(series[target], (*followers, name))[later]
             else:
                 valid = [*ALL_FORMS, *periods, *(x for x, _ in new)]
-                raise Misfit(f"series.{name}", unknown("selectivity", choice, valid))
+                raise SettingError(f"series.{name}", unknown("selectivity", choice, valid))
         return used
 
     used = np.column_stack([used_by(x.name, ()) for x in every])

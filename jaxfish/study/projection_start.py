@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxfish.assessments.case import Case
+from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.inference.problem import Problem
 from jaxfish.management.fitted.operating import Fitted
 from jaxfish.study.mse.operating import fitted_parts
 from jaxfish.study.study import Study
 
 
-class Onward(NamedTuple):
+class ProjectionStart(NamedTuple):
     """The starting point of a projection.
 
     Attributes:
@@ -31,9 +31,13 @@ class Onward(NamedTuple):
     is_surveyed: bool
 
 
-def onward(
-    study: Study, case: Case, problem: Problem, estimates: Collection[str], max_f: float
-) -> Onward:
+def projection_start(
+    study: Study,
+    case: AssessmentProblem,
+    problem: Problem,
+    estimates: Collection[str],
+    max_f: float,
+) -> ProjectionStart:
     """Return the starting point for projecting a fit, whose estimates have the names in `estimates`.
 
     A model without reference points gets placeholders of 1, which must not be shown to the user.
@@ -46,11 +50,13 @@ def onward(
     model, observation, *_, measured = fitted_parts(case, problem, study, max_f, 1, False)
     year = int(case.years[-1]) + 1
     if isinstance(model, Fitted):
-        projection = model.bridge.for_forecast(problem)
-        year -= model.bridge.start - projection.start
+        projection = model.projection_inputs.for_forecast(problem)
+        year -= model.projection_inputs.start - projection.start
         # The history fills the problem's padded rows, so one program serves several lengths.
-        model = dataclasses.replace(model, bridge=projection, years=len(problem.columns["year"]))
-    return Onward(
+        model = dataclasses.replace(
+            model, projection_inputs=projection, years=len(problem.columns["year"])
+        )
+    return ProjectionStart(
         model,
         len(observation.surveyed) if measured else 1,
         year,

@@ -9,27 +9,38 @@ from numpyro.distributions import constraints
 
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.fit import Fit
-from jaxfish.inference.posterior.coordinates import Chart, Effects
-from jaxfish.inference.problem import Problem, Unknown
+from jaxfish.inference.posterior.coordinates import Effects, Reparameterisation
+from jaxfish.inference.problem import FreeParameter, Problem
 
 Square = Float[np.ndarray, "n n"]
 _TRUST = 0.1  # the weight of the present reparameterisation, in draws for each coordinate
 _WIDEST_LOG = 2.0  # the SD, on a log or logit scale, that a flat direction begins with
 
 
-def _flat(unknowns: Mapping[str, Unknown], arrays: Mapping[str, np.ndarray]) -> np.ndarray:
-    parts = [np.broadcast_to(arrays[n], np.shape(unknowns[n].free)) for n in sorted(unknowns)]
+def _flat(
+    free_parameters: Mapping[str, FreeParameter], arrays: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    parts = [
+        np.broadcast_to(arrays[n], np.shape(free_parameters[n].free))
+        for n in sorted(free_parameters)
+    ]
     return np.concatenate([np.zeros(0), *parts], axis=None)
 
 
-def _free(unknowns: Mapping[str, Unknown]) -> Bool[np.ndarray, " n"]:
-    return _flat(unknowns, {name: np.asarray(x.free) for name, x in unknowns.items()}) > 0
+def _free(free_parameters: Mapping[str, FreeParameter]) -> Bool[np.ndarray, " n"]:
+    return (
+        _flat(free_parameters, {name: np.asarray(x.free) for name, x in free_parameters.items()})
+        > 0
+    )
 
 
-def _logged(unknowns: Mapping[str, Unknown]) -> Bool[np.ndarray, " n"]:
+def _logged(free_parameters: Mapping[str, FreeParameter]) -> Bool[np.ndarray, " n"]:
     real = type(constraints.real)
     return (
-        _flat(unknowns, {n: np.array(type(x.constraint) is not real) for n, x in unknowns.items()})
+        _flat(
+            free_parameters,
+            {n: np.array(type(x.constraint) is not real) for n, x in free_parameters.items()},
+        )
         > 0
     )
 
@@ -42,13 +53,13 @@ def power(matrix: Square, exponent: float) -> Square:
 
 def _root_at_mode(fit: Fit) -> Square:
     """Return a root of the inverse Hessian, made finite where the mode is on a bound or a ridge."""
-    outputs, unknowns = fit.outputs, fit.problem.fixed_effects
-    free, (lower, upper) = _free(unknowns), outputs["box"]
+    outputs, free_parameters = fit.outputs, fit.problem.fixed_effects
+    free, (lower, upper) = _free(free_parameters), outputs["box"]
     hessian, slope = outputs["hessian"], np.nan_to_num(outputs["gradient"]) * outputs["bounded"]
     if not np.isfinite(hessian).all():
         hessian = 100 * np.eye(len(free))
     least = np.maximum(
-        12 / np.where(free, upper - lower, 1.0) ** 2, _logged(unknowns) / _WIDEST_LOG**2
+        12 / np.where(free, upper - lower, 1.0) ** 2, _logged(free_parameters) / _WIDEST_LOG**2
     )
     hessian = (
         hessian + np.diag(slope**2 + least * (not fit.converged or outputs["bounded"].any()))
@@ -70,7 +81,7 @@ def _basis(fit: Fit) -> Square:
     return basis
 
 
-def at_mode(fit: Fit, problem: Problem, effects: Effects) -> Chart:
+def at_mode(fit: Fit, problem: Problem, effects: Effects) -> Reparameterisation:
     """Return the reparameterisation in which the Laplace approximation is standard normal."""
     outputs, rows = fit.outputs, len(problem.columns["year"])
     latent = Vector(outputs["latent"]["chain"][:rows], outputs["latent"]["border"])
@@ -84,24 +95,28 @@ def at_mode(fit: Fit, problem: Problem, effects: Effects) -> Chart:
     softness = np.where(sd > 0, np.minimum(0.3 * sd, (upper - lower) / 8), 1.0)
     dmode_dtheta = np.zeros((theta.size, *latent.chain.shape))
     centre = np.append(theta, 0.0 * moving)
-    return Chart(centre, root, softness, theta, latent, dmode_dtheta, _basis(fit), effects)
+    return Reparameterisation(
+        centre, root, softness, theta, latent, dmode_dtheta, _basis(fit), effects
+    )
 
 
-def position_of(chart: Chart, x: np.ndarray) -> np.ndarray:
+def position_of(reparam: Reparameterisation, x: np.ndarray) -> np.ndarray:
     """Return the sampler's positions y for which `centre + root @ y` gives the points `x`."""
-    on, y = chart.moving[: len(chart.centre)], np.zeros_like(x)
-    y[:, on] = np.linalg.solve(chart.root[np.ix_(on, on)], (x - chart.centre)[:, on].T).T
+    on, y = reparam.moving[: len(reparam.centre)], np.zeros_like(x)
+    y[:, on] = np.linalg.solve(reparam.root[np.ix_(on, on)], (x - reparam.centre)[:, on].T).T
     return y
 
 
-def whitened(chart: Chart, positions: np.ndarray, gradients: np.ndarray) -> Chart:
+def whiten(
+    reparam: Reparameterisation, positions: np.ndarray, gradients: np.ndarray
+) -> Reparameterisation:
     """Return the reparameterisation in which these draws and their gradients have the same covariance.
 
     For a normal posterior this is exact from few draws, whereas the draws' covariance alone is noisy.
     """
-    on = chart.moving[: len(chart.centre)]
+    on = reparam.moving[: len(reparam.centre)]
     y, g = (x[:, on] - x[:, on].mean(0) for x in (positions, gradients))
-    (count, size), root = y.shape, chart.root.copy()
+    (count, size), root = y.shape, reparam.root.copy()
     trust = _TRUST * size * np.eye(size)
     draw_covariance, gradient_covariance = (
         (x.T @ x + trust) / (count + trust[0, 0]) for x in (y, g)
@@ -110,20 +125,22 @@ def whitened(chart: Chart, positions: np.ndarray, gradients: np.ndarray) -> Char
     change = half @ power(half @ gradient_covariance @ half, -0.25)
     root[np.ix_(on, on)] = root[np.ix_(on, on)] @ change
     return dataclasses.replace(
-        chart, centre=chart.centre + chart.root @ positions.mean(0), root=root
+        reparam, centre=reparam.centre + reparam.root @ positions.mean(0), root=root
     )
 
 
-def recentred(chart: Chart, theta: np.ndarray, chain: np.ndarray) -> Chart:
-    """Return `chart` with a new reference trajectory: the regression of these states on the fixed effects."""
-    if chart.effects == "centred" or not chain.size:
-        return chart
+def recentre(
+    reparam: Reparameterisation, theta: np.ndarray, chain: np.ndarray
+) -> Reparameterisation:
+    """Return `reparam` with the regression of these states on the fixed effects as its reference."""
+    if reparam.effects == "centred" or not chain.size:
+        return reparam
     x, mean = theta - theta.mean(0), chain.mean(0)
     scale = np.where(x.std(0) > 0, x.std(0), 1.0)
     x = x / scale
     slopes = np.linalg.solve(x.T @ x + np.eye(len(scale)), x.T @ (chain - mean).reshape(len(x), -1))
-    dstates_dtheta = (slopes / scale[:, None]).reshape(chart.drift.shape)
-    trajectory = mean + np.tensordot(chart.theta - theta.mean(0), dstates_dtheta, 1)
+    dstates_dtheta = (slopes / scale[:, None]).reshape(reparam.dmode_dtheta.shape)
+    trajectory = mean + np.tensordot(reparam.theta - theta.mean(0), dstates_dtheta, 1)
     return dataclasses.replace(
-        chart, latent=chart.latent._replace(chain=trajectory), drift=dstates_dtheta
+        reparam, latent=reparam.latent._replace(chain=trajectory), dmode_dtheta=dstates_dtheta
     )

@@ -15,15 +15,15 @@ from jaxfish.data.checks import fold
 from jaxfish.data.groups import group_of
 from jaxfish.errors import InputError
 from jaxfish.inference.hierarchy.panel import panel_of, theta_of
-from jaxfish.management.fitted.several import Several
+from jaxfish.management.fitted.multi_stock import MultiStockAssessment
 from jaxfish.management.settings import Informed
 from jaxfish.study import keys
-from jaxfish.study.mse.operating import Operating
-from jaxfish.study.mse.scenarios import Assessor
+from jaxfish.study.mse.operating import OperatingSetup
+from jaxfish.study.mse.scenarios import AssessmentSpec
 from jaxfish.study.study import Study, open_study
 
 
-def _tables(operating: Operating, data: Outputs) -> dict[str, table.Table]:
+def _tables(operating: OperatingSetup, data: Outputs) -> dict[str, table.Table]:
     names, titles = (
         operating.stocks,
         [*dict.fromkeys(x for by_title in operating.labels for x in by_title)],
@@ -47,14 +47,14 @@ def _tables(operating: Operating, data: Outputs) -> dict[str, table.Table]:
     }
 
 
-def _opened(given: Mapping[str, Any]) -> Study:
+def _open_assessment(given: Mapping[str, Any]) -> Study:
     try:
         return open_study(None, given)
     except InputError as error:
         raise InputError(str(error).replace("Settings, ", "assessment.")) from None
 
 
-def _members(study: Study, operating: Operating) -> np.ndarray:
+def _members(study: Study, operating: OperatingSetup) -> np.ndarray:
     """Return a 0/1 matrix, by assessment unit and stock, of the stocks that each unit pools."""
     level, labels = study.settings.pool or "stock", operating.labels or [{}] * len(operating.stocks)  # type: ignore[attr-defined]
     pairs = zip(operating.stocks, labels, strict=True)
@@ -69,8 +69,8 @@ def shape_at(depletion: float) -> float:
     return float(brentq(lambda m: float(jax.jit(depletion_at_msy)(m)) - depletion, 1e-3, 1e3))
 
 
-def _told(
-    informed: Informed, study: Study, pools: np.ndarray, operating: Operating
+def _informed_settings(
+    informed: Informed, study: Study, pools: np.ndarray, operating: OperatingSetup
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield each unit's priors and shape, centred on the truth, except those that the study sets itself."""
     settings: Any = study.settings
@@ -94,7 +94,7 @@ def _told(
         yield unit.name, {"priors": priors, **shape}
 
 
-def _targets(informed: Informed | None, pools: np.ndarray, operating: Operating) -> np.ndarray:
+def _targets(informed: Informed | None, pools: np.ndarray, operating: OperatingSetup) -> np.ndarray:
     """Return each unit's multiplier of its target harvest rate, which is 1 without `mixed_target`.
 
     It is the yield per unit of spawning biomass at the areas' optimal effort, divided by MSY / BMSY.
@@ -110,8 +110,8 @@ def _targets(informed: Informed | None, pools: np.ndarray, operating: Operating)
     )
 
 
-def _allocating(
-    name: str | None, pools: np.ndarray, operating: Operating, data: Outputs
+def _allocation_series(
+    name: str | None, pools: np.ndarray, operating: OperatingSetup, data: Outputs
 ) -> np.ndarray:
     """Return a 0/1 vector that marks the series by which a pool's TAC is shared among its stocks."""
     chosen = np.array([fold(x) == fold(name or "") for x in operating.series], float)
@@ -128,26 +128,28 @@ def _allocating(
     return chosen
 
 
-def study_of(own: Assessor, operating: Operating, data: Outputs) -> Study:
+def study_of(own: AssessmentSpec, operating: OperatingSetup, data: Outputs) -> Study:
     """Return the study that `fit` would take to assess these simulated data."""
-    given, informed = {**own.keys, **_tables(operating, data)}, own.several.informed
-    study = _opened(given)
+    given, informed = {**own.keys, **_tables(operating, data)}, own.multi_stock.informed
+    study = _open_assessment(given)
     if informed is None:
         return study
     for name in informed.q_log_sds.keys() - set(operating.series):
         raise InputError(
             f"assessment.informed.q_log_sds: {unknown('series', name, operating.series)}"
         )
-    by_unit = dict(_told(informed, study, _members(study, operating), operating))
-    return _opened(keys.merged({"stocks": by_unit}, given))
+    by_unit = dict(_informed_settings(informed, study, _members(study, operating), operating))
+    return _open_assessment(keys.merged({"stocks": by_unit}, given))
 
 
-def estimator(own: Assessor, operating: Operating, data: Outputs, years: int) -> Several:
+def estimator(
+    own: AssessmentSpec, operating: OperatingSetup, data: Outputs, years: int
+) -> MultiStockAssessment:
     """Return the estimator that assesses several stocks together with production models.
 
     Initial values, bounds and default priors come from `data`, which is one replicate's history.
     """
-    study, extra = study_of(own, operating, data), own.several
+    study, extra = study_of(own, operating, data), own.multi_stock
     pools = _members(study, operating)
     settings: Any = study.settings
     cases = setup.panel(study.stocks, settings, operating.start + years + 1, len(operating.series))
@@ -163,7 +165,7 @@ def estimator(own: Assessor, operating: Operating, data: Outputs, years: int) ->
         return np.pad(x, [(0, room - len(x)), *[(0, 0)] * (np.ndim(x) - 1)], mode)
 
     first, last = settings.process_years or (0, 0)
-    return Several(
+    return MultiStockAssessment(
         panel=panel_of(shared.problems, shared.links, room),
         starts=padded([[*map(theta_of, x.starts)] for x in cases]).swapaxes(0, 1),
         pools=padded(pools, "constant"),
@@ -171,7 +173,7 @@ def estimator(own: Assessor, operating: Operating, data: Outputs, years: int) ->
         columns=padded(columns),
         process=np.array([first, operating.first_year + operating.start - 1 - last]),
         targets=padded(_targets(extra.informed, pools, operating)),
-        allocating=_allocating(extra.allocate_by, pools, operating, data),
+        allocating=_allocation_series(extra.allocate_by, pools, operating, data),
         own_errors=extra.pooled_errors == "own",
-        **own.manner,
+        **own.loop_options,
     )

@@ -11,9 +11,9 @@ import numpy as np
 from numpyro.distributions import Uniform, constraints
 from scipy.special import expit
 
-from jaxfish.assessments.laws import lognormal
-from jaxfish.assessments.two_component.design import Design
-from jaxfish.assessments.two_component.guesses import BIAS, COVERAGE, guesses
+from jaxfish.assessments.prior_distributions import lognormal
+from jaxfish.assessments.two_component.design import ModelInputs
+from jaxfish.assessments.two_component.initial_values import BIAS, COVERAGE, initial_values
 from jaxfish.assessments.two_component.settings import TwoComponentSettings
 from jaxfish.inference.model import Parameter
 
@@ -63,11 +63,11 @@ def _uniform(start: Any, shape: tuple[int, ...], bounds: tuple[Any, Any], **more
     return Parameter(start, bounds=bounds, attainable=True, **more)
 
 
-def _held(value: Any, shape: tuple[int, ...] = (), yearly: bool = False) -> Parameter:
+def _fixed_parameter(value: Any, shape: tuple[int, ...] = (), yearly: bool = False) -> Parameter:
     return Parameter(np.full(shape, value, float), fixed=True, yearly=yearly)
 
 
-def _idle(design: Design, settings: TwoComponentSettings) -> dict[str, Any]:
+def _uninformed_elements(design: ModelInputs, settings: TwoComponentSettings) -> dict[str, Any]:
     """Return masks of the elements that no data inform, and that would leave the mode undefined."""
     stock, blocks = design.stock, np.arange(design.blocks.max() + 1)
     unfished = ~np.isin(blocks, design.blocks[stock.catch[..., -1] > 0])
@@ -87,10 +87,10 @@ def _idle(design: Design, settings: TwoComponentSettings) -> dict[str, Any]:
     }
 
 
-def declare(design: Design, settings: TwoComponentSettings) -> dict[str, Parameter]:
+def declare(design: ModelInputs, settings: TwoComponentSettings) -> dict[str, Parameter]:
     """Return every parameter by name, before the study's own priors and values are applied."""
-    starts: dict[str, Any] = _STARTS | guesses(design, settings)
-    idle, years = _idle(design, settings), (len(design.stock.years),)
+    starts: dict[str, Any] = _STARTS | initial_values(design, settings)
+    idle, years = _uninformed_elements(design, settings), (len(design.stock.years),)
     shapes = {name: (*map(len, axes),) for name, axes in design.parameters.items()}
     # Numbers have the data's unit, so their bounds do too.
     level = np.append(starts["log_recruits"], starts["log_first_recruits"])
@@ -118,7 +118,7 @@ def declare(design: Design, settings: TwoComponentSettings) -> dict[str, Paramet
     for name in "timing_news", "juvenile_m_news", "adult_m_news":
         parameters[name] = Parameter(np.zeros(years), fixed=name not in shapes, yearly=True)
     for name in shapes.keys() & {"juvenile_m", "adult_m", "m_density"}:
-        value, parameters[name] = getattr(settings, name), _held(getattr(settings, name))
+        value, parameters[name] = getattr(settings, name), _fixed_parameter(getattr(settings, name))
         if name in settings.estimate:
             prior = lognormal(value, 1.0 if name == "m_density" else 0.2)
             parameters[name] = Parameter(
@@ -132,7 +132,11 @@ def declare(design: Design, settings: TwoComponentSettings) -> dict[str, Paramet
             yearly=True,
         )  # fmt: skip
 
-    absent = {x: _held(0.0, years, True) for x in ("infection", "movement") if x not in parameters}
+    absent = {
+        x: _fixed_parameter(0.0, years, True)
+        for x in ("infection", "movement")
+        if x not in parameters
+    }
     return {name: parameters[name] for name in shapes} | parameters | absent
 
 

@@ -31,7 +31,7 @@ _DAMAGE = (
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Summarised:
+class ResultBase:
     """The base class of results, whose `summary` is the content of summary.json."""
 
     summary: dict[str, Any]

@@ -11,12 +11,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxfish.inference import dense
-from jaxfish.inference.hoisting import tightened
+from jaxfish.inference.hoisting import hoist_and_share
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Box, Point
-from jaxfish.inference.staged import structure
-from jaxfish.inference.staged.quadratic import Ahead, before, joined, plus_log_bend
-from jaxfish.inference.staged.stages import Course, Parts, Stages, row_of, with_row
+from jaxfish.inference.riccati import structure
+from jaxfish.inference.riccati.quadratic import CostToGo, add_log_curvature, before, joined
+from jaxfish.inference.riccati.stages import Parts, Stages, Trajectory, row_of, with_row
 
 _LEAST_PIVOT = 1e-3
 
@@ -52,7 +52,7 @@ class _Row(NamedTuple):
 
 class _Pass(NamedTuple):
     left: Array  # the number of years still to do
-    ahead: Ahead
+    ahead: CostToGo
     pulls: Values  # the slope in the values that `Stages.varying` names
     decrement: Array
     broken: Array
@@ -74,10 +74,10 @@ class Backward:
     """
 
     def __init__(
-        self, stages: Stages, course: Course, old: Factor, damping: Array, rough: Array
+        self, stages: Stages, path: Trajectory, old: Factor, damping: Array, rough: Array
     ) -> None:
-        self.stages, self.course, self.old, self.damping = stages, course, old, damping
-        self.rough, (first, yearly) = rough, course.at
+        self.stages, self.path, self.old, self.damping = stages, path, old, damping
+        self.rough, (first, yearly) = rough, path.at
         self.blocks = stages.blocks(first)
         self.p, self.shared = stages.values(self.blocks, yearly), self.blocks[: stages.carried]
 
@@ -115,7 +115,7 @@ class Backward:
             cost, after = stages.year(p, state, stages.row(t, yearly))
             return cost, [after, *shared]
 
-        state, yearly = row_of(self.course.states, t), row_of(self.course.at.yearly, t)
+        state, yearly = row_of(self.path.states, t), row_of(self.path.at.yearly, t)
         ahead, pull = before(
             stage, [state, *self.shared, yearly], self.base, done.ahead, self.rough, True
         )
@@ -139,9 +139,11 @@ class Backward:
                 reciprocal = jnp.where(movable, 1 / pivot, 0.0)
                 gain = -reciprocal * column
                 # In the state's logarithm a change of scale is a straight line.
-                curvature = plus_log_bend(curvature + column[:, None] * gain, -gain * steep, state)
+                curvature = add_log_curvature(
+                    curvature + column[:, None] * gain, -gain * steep, state
+                )
             rows.append(_Row(steep + gap[place], steep, gain, reciprocal))
-            ahead = Ahead(slope + gain * steep, gap - gain * steep, curvature)
+            ahead = CostToGo(slope + gain * steep, gap - gain * steep, curvature)
             decrement += reciprocal * steep**2
         pulls = jax.tree.map(jnp.add, done.pulls, pull)
         stacked = jax.tree.map(lambda *x: jnp.stack(x), *rows)
@@ -150,7 +152,7 @@ class Backward:
     def _years(
         self, going: Callable[[_Pass], Array], done: _Pass, rows: _Row
     ) -> tuple[_Pass, _Row]:
-        year = tightened(self._year, done)
+        year = hoist_and_share(self._year, done)
 
         def turn(both: tuple[_Pass, _Row]) -> tuple[_Pass, _Row]:
             done, row = year(both[0])
@@ -158,12 +160,12 @@ class Backward:
 
         return lax.while_loop(lambda both: going(both[0]), turn, (done, rows))
 
-    def _start(self, ahead: Ahead, pulls: Values) -> Ahead:
+    def _start(self, ahead: CostToGo, pulls: Values) -> CostToGo:
         """Carry the quadratic back through the initial state and the priors, to the parameters in `first`."""
         stages = self.stages
 
         def stage(z: list[Array], _: Any) -> tuple[Array, list[Array]]:
-            p, shared = stages.values(z, self.course.at.yearly), z[: stages.carried]
+            p, shared = stages.values(z, self.path.at.yearly), z[: stages.carried]
             straight = self._linear(self.base, shared)
             nonlinear = sum(((p[x] - straight[x]) * pulls[x]).sum() for x in straight)
             state = stages.density.ravel(stages.density.model.initial(p))
@@ -171,10 +173,10 @@ class Backward:
 
         return before(stage, self.blocks, (), ahead, self.rough, False)[0]
 
-    def _corner(self, ahead: Ahead, pulls: Values, slope: Array) -> tuple[Array, Array, Array]:
+    def _corner(self, ahead: CostToGo, pulls: Values, slope: Array) -> tuple[Array, Array, Array]:
         """Return the inverse and the diagonal of the Hessian in `first`, and whether it is definite."""
-        stages, first = self.stages, self.course.at.first
-        hessian: Any = tightened(lambda x: self._start(*x).curvature, (ahead, pulls))(
+        stages, first = self.stages, self.path.at.first
+        hessian: Any = hoist_and_share(lambda x: self._start(*x).curvature, (ahead, pulls))(
             (ahead, pulls)
         )
         hessian, eye = hessian[: len(first), : len(first)], jnp.eye(len(first))
@@ -194,7 +196,7 @@ class Backward:
     def direction(self, years: Array) -> Direction:
         """Run the pass, factorising the last `years` afresh and reusing the old factor before them."""
         old, steps, zero = self.old, self.stages.steps, jnp.zeros(self.old.gains.shape[-1])
-        ahead = Ahead(zero, zero, jnp.zeros(zero.shape * 2))
+        ahead = CostToGo(zero, zero, jnp.zeros(zero.shape * 2))
         pulls = jax.tree.map(jnp.zeros_like, self.base)
         done, rows = self._years(
             lambda x: x.left > jnp.maximum(steps - years, 0),

@@ -33,7 +33,7 @@ class Power(Distribution):
         return self.base_dist.sample(key, sample_shape) ** (1 / self.power)
 
 
-class Stretched(Distribution):
+class RescaledDistribution(Distribution):
     """A distribution on 0 to 1, rescaled to run from `lower` to `upper`."""
 
     pytree_data_fields = ("base_dist", "lower", "upper")
@@ -103,7 +103,9 @@ def distribution(prior: Stated) -> Distribution:
     arguments = {theirs: getattr(prior, ours) for ours, theirs in family.arguments.items()}
     d = getattr(distributions, family.numpyro)(**arguments, validate_args=False)
     if prior.distribution == "beta" and (prior.lower, prior.upper) != (None, None):
-        return Stretched(d, prior.lower or 0.0, 1.0 if prior.upper is None else prior.upper)
+        return RescaledDistribution(
+            d, prior.lower or 0.0, 1.0 if prior.upper is None else prior.upper
+        )
     return Power(d, POWERS[prior.of]) if prior.of else d
 
 
@@ -119,7 +121,7 @@ def bulk(d: Distribution) -> tuple[float, float]:
         with np.errstate(divide="ignore"):
             low, high = np.sort(np.maximum(bulk(d.base_dist), 0.0) ** (1 / d.power))
         return low, high
-    if isinstance(d, Stretched):
+    if isinstance(d, RescaledDistribution):
         low, high = d.lower + (d.upper - d.lower) * np.array(bulk(d.base_dist))
         return low, high
     try:
@@ -138,7 +140,7 @@ def words(d: Any) -> str:
         return f"{words(d.base_dist)}, without a Jacobian"
     if isinstance(d, Power):
         return f"{words(d.base_dist)} of the {next(n for n, x in POWERS.items() if x == d.power)}"
-    if isinstance(d, Stretched):
+    if isinstance(d, RescaledDistribution):
         return f"{words(d.base_dist)} from {d.lower:g} to {d.upper:g}"
     for name, family in FAMILIES.items():
         if type(d) is getattr(distributions, family.numpyro) and not d.batch_shape:

@@ -13,7 +13,7 @@ from jaxfish.errors import InputError
 from jaxfish.management.metrics import METRICS, Metric, against, below, utilities
 from jaxfish.study.mse.evaluation import FORMAT, Evaluation
 from jaxfish.study.mse.experiment import Experiment
-from jaxfish.study.mse.operating import Operating
+from jaxfish.study.mse.operating import OperatingSetup
 
 WORRYING, HOPELESS = 0.02, 0.5  # shares of a procedure's fits that fail
 PRECISION = 0.025  # a Monte Carlo error, at which a 95% interval is about 0.05 either way
@@ -28,7 +28,7 @@ _SCORED = "scenario", "procedure", "replicate", "stock"
 
 
 def _trajectories(
-    experiment: Experiment, operating: Operating, arrays: Mapping[str, np.ndarray]
+    experiment: Experiment, operating: OperatingSetup, arrays: Mapping[str, np.ndarray]
 ) -> xr.Dataset:
     first = operating.first_year + operating.start
     coords: dict[str, Any] = {
@@ -78,7 +78,7 @@ def _counts(run: xr.Dataset) -> dict[str, int]:
     return {name: int(run[flag].sum()) for name, flag in _COUNTS.items()}
 
 
-def _troubles(run: xr.Dataset) -> Iterator[tuple[str, bool]]:
+def _problems(run: xr.Dataset) -> Iterator[tuple[str, bool]]:
     """Yield a sentence for each problem in the run, and whether it makes the results unusable."""
     for scenario in run.scenario.to_numpy():
         of_scenario = run.sel(scenario=scenario)
@@ -103,7 +103,7 @@ def _troubles(run: xr.Dataset) -> Iterator[tuple[str, bool]]:
             yield f"In {scenario}, the stock was not a number in {broken:,} runs.", True
 
 
-def _notes(run: xr.Dataset, every: Sequence[Operating]) -> Iterator[str]:
+def _notes(run: xr.Dataset, every: Sequence[OperatingSetup]) -> Iterator[str]:
     yield from dict.fromkeys(note for x in every for note in x.notes)
     for scenario, count in (run.redraws > 0).sum("replicate").to_series().items():
         if count:
@@ -135,8 +135,11 @@ def _needed(evaluation: Evaluation) -> int | None:
     return max(20, math.ceil(evaluation.summary["replicates"] * (largest / PRECISION) ** 2))
 
 
-def tally(
-    experiment: Experiment, every: Sequence[Operating], arrays: Mapping[str, np.ndarray], seed: int
+def summarise(
+    experiment: Experiment,
+    every: Sequence[OperatingSetup],
+    arrays: Mapping[str, np.ndarray],
+    seed: int,
 ) -> Evaluation:
     """Score every replicate and summarise the run as an `Evaluation`.
 
@@ -149,7 +152,7 @@ def tally(
     if experiment.benchmarks:
         metrics |= against(experiment.benchmarks, *design.loss_years or run.year[[0, -1]].data)
     run["score"] = _scores(run, metrics | user_metrics)
-    troubles, point_names = [*_troubles(run)], joint_names(x.point_names for x in every)
+    troubles, point_names = [*_problems(run)], joint_names(x.point_names for x in every)
     converged = all(x.converged for x in every) and not any(fatal for _, fatal in troubles)
     summary: dict[str, Any] = {
         "format": FORMAT,

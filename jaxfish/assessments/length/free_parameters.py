@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpyro.distributions.constraints import positive
 
-from jaxfish.assessments.laws import lognormal
-from jaxfish.assessments.length.design import Design
+from jaxfish.assessments.length.design import ModelInputs
 from jaxfish.assessments.length.settings import LengthSettings
+from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.biology import ogives
 from jaxfish.inference.model import Parameter
 
@@ -17,14 +17,16 @@ from jaxfish.inference.model import Parameter
 _HARVEST = 0.3
 
 
-def _quantiles(design: Design, gears: list[str], shares: list[float]) -> np.ndarray:
+def _quantiles(design: ModelInputs, gears: list[str], shares: list[float]) -> np.ndarray:
     """Return quantiles of length in these series' samples or, if they have none, in all the samples."""
     samples = [design.samples[x] for x in gears if x in design.samples] or design.samples.values()
     pooled = sum((x.amounts.mean(0) for x in samples), 1e-9 + 0 * design.weight)
     return np.interp(shares, np.append(0, pooled.cumsum() / pooled.sum()), design.bins.about)
 
 
-def _selected(design: Design, settings: LengthSettings, first: float, *curve: Any) -> np.ndarray:
+def _selected_biomass(
+    design: ModelInputs, settings: LengthSettings, first: float, *curve: Any
+) -> np.ndarray:
     """Return the unfished biomass that each curve selects, per annual recruit, with deterministic growth."""
     growth, age = settings.growth, np.arange(0, 8 / settings.m, 1 / design.seasons)[:2000]
     length = growth.linf + (first - growth.linf) * np.exp(-growth.k * age)
@@ -32,12 +34,12 @@ def _selected(design: Design, settings: LengthSettings, first: float, *curve: An
     return ogives.between(length, *(x[:, None] for x in curve)) @ biomass / design.seasons
 
 
-def _believed(start: Any, log_sd: float, bounds: tuple[Any, Any]) -> Parameter:
+def _with_lognormal_prior(start: Any, log_sd: float, bounds: tuple[Any, Any]) -> Parameter:
     prior = lognormal(tuple(start) if np.ndim(start) else start, log_sd, np.shape(start))
     return Parameter(start, positive, prior, bounds=bounds, attainable=True)
 
 
-def declare(design: Design, settings: LengthSettings) -> dict[str, Parameter]:
+def declare(design: ModelInputs, settings: LengthSettings) -> dict[str, Parameter]:
     """Return every parameter by name, before the study's own priors and values are applied."""
     stock, (curves,), edges = design.stock, design.parameters["l50"], design.bins.about
     step, top, curve_of = (
@@ -53,7 +55,9 @@ def declare(design: Design, settings: LengthSettings) -> dict[str, Parameter]:
         edges[0] + step / 2,
         step / 2,
     )
-    selected = dict(zip(curves, _selected(design, settings, first, l50, width), strict=True))
+    selected = dict(
+        zip(curves, _selected_biomass(design, settings, first, l50, width), strict=True)
+    )
     size = stock.catch.max() / (_HARVEST * selected[design.curves[0]])
     size *= np.exp(settings.m / design.seasons / 2)
     q = [
@@ -63,14 +67,14 @@ def declare(design: Design, settings: LengthSettings) -> dict[str, Parameter]:
     usual = min(settings.m, 1.0)
     parameters = {
         "R0": Parameter(size, positive, bounds=(size * 1e-4, size * 1e4)),
-        "steepness": _believed(0.7, 0.2, (0.201, 0.999)),
-        "initial_f": _believed(usual / 4, 1.0, (1e-4, 3.0 * design.seasons)),
-        "recruit_length": _believed(first, 0.3, (max(edges[0], step / 10), top)),
-        "recruit_sd": _believed(max(step, first / 10), 0.5, (step / 20, top)),
-        "l50": _believed(l50, 1.0, (step / 10, 1.5 * top)),
-        "width": _believed(width, 1.0, (step / 10, 2 * top)),
+        "steepness": _with_lognormal_prior(0.7, 0.2, (0.201, 0.999)),
+        "initial_f": _with_lognormal_prior(usual / 4, 1.0, (1e-4, 3.0 * design.seasons)),
+        "recruit_length": _with_lognormal_prior(first, 0.3, (max(edges[0], step / 10), top)),
+        "recruit_sd": _with_lognormal_prior(max(step, first / 10), 0.5, (step / 20, top)),
+        "l50": _with_lognormal_prior(l50, 1.0, (step / 10, 1.5 * top)),
+        "width": _with_lognormal_prior(width, 1.0, (step / 10, 2 * top)),
         "q": Parameter(np.array(q), positive),
-        "extra_sd": _believed(np.full(len(q), 0.2), 1.0, (1e-3, 5)),
+        "extra_sd": _with_lognormal_prior(np.full(len(q), 0.2), 1.0, (1e-3, 5)),
         "sigma_r": Parameter(settings.sigma_r, positive, fixed=True),
         "deviation": Parameter(np.zeros(len(stock.years)), yearly=True),
         "season_deviation": Parameter(

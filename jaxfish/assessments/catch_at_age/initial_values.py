@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish.assessments.catch_at_age.design import Design
+from jaxfish.assessments.catch_at_age.design import ModelInputs
 from jaxfish.biology import ogives
 
 # These are the terminal stock sizes to try, as multiples of that from the catch curve.
@@ -15,7 +15,7 @@ _TRIED = np.geomspace(1 / 8, 8, 13)
 _SMOOTHING = 0.05
 
 
-class Guess(NamedTuple):
+class InitialValues(NamedTuple):
     """Rough initial values for the parameters. Each selectivity curve is taken to be logistic."""
 
     a50: Float[np.ndarray, " curve"]
@@ -30,9 +30,9 @@ class Guess(NamedTuple):
     q: Float[np.ndarray, " survey"]
 
 
-def _at_age(design: Design) -> Float[np.ndarray, "year gear age"]:
+def _at_age(design: ModelInputs) -> Float[np.ndarray, "year gear age"]:
     """Return the age compositions with each bin spread over its ages, and zeros in unsampled years."""
-    shares = np.zeros(design.life.gear_weight.shape)
+    shares = np.zeros(design.life.fleet_weight.shape)
     for i, fleet in enumerate(design.gears):
         if fleet.sampled:
             given, size, reading = design.samples[fleet.name]
@@ -57,7 +57,9 @@ def _per_recruit(z: np.ndarray) -> np.ndarray:
     return alive
 
 
-def _rise(design: Design, pooled: np.ndarray, alive: np.ndarray) -> Float[np.ndarray, "curve age"]:
+def _rise(
+    design: ModelInputs, pooled: np.ndarray, alive: np.ndarray
+) -> Float[np.ndarray, "curve age"]:
     """Return each curve's ascending limb, which reaches 1 just past the mode of its samples.
 
     A curve without samples is a logistic that rises before the age that contributes most to SSB.
@@ -83,14 +85,14 @@ def _cohorts(
     return numbers
 
 
-def resized(start: Mapping[str, np.ndarray], size: float) -> dict[str, np.ndarray]:
+def rescale_stock(start: Mapping[str, np.ndarray], size: float) -> dict[str, np.ndarray]:
     """Return other initial values, for a stock `size` times as large and with no deviations."""
     changes = {name: start[name] / size for name in ("q", "f_fleet", "initial_f") if name in start}
     no_deviations = {name: 0 * start[name] for name in ("deviation", "initial_deviation")}
     return changes | no_deviations | {"R0": start["R0"] * size}
 
 
-def guess(design: Design) -> Guess:
+def guess(design: ModelInputs) -> InitialValues:
     """Return initial values from the cohort analysis that best fits the indices, of several trials."""
     stock, life = design.stock, design.life
     fleets, ages = len(stock.fleets), stock.ages
@@ -107,7 +109,7 @@ def guess(design: Design) -> Guess:
     slope = np.clip(1.8 / np.sqrt((steps * (middles - a50[:, None]) ** 2).sum(1) + 0.1), 0.3, 4)
     curves = ogives.logistic(ages, a50[:, None], slope[:, None])
     taken = curves[design.curves.used] * [x.ages for x in design.gears]
-    units = np.where(np.array([x.in_weight for x in design.gears])[:, None], life.gear_weight, 1.0)
+    units = np.where(np.array([x.in_weight for x in design.gears])[:, None], life.fleet_weight, 1.0)
     counted = taken * units
 
     usual = (taken * alive)[:, :fleets]
@@ -132,7 +134,7 @@ def guess(design: Design) -> Guess:
     exploitable = (counted[:, :fleets] * (numbers * np.exp(-life.m / 2))[:, None]).sum(2)
     harvest, classes = np.minimum(stock.catch / exploitable, 0.7), np.log(numbers[:, 0])
     steady = _per_recruit(life.m[0] + harvest[0] @ taken[0, :fleets])
-    return Guess(
+    return InitialValues(
         a50,
         slope,
         curves,

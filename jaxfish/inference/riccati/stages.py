@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxfish.inference import dense, parameters
 from jaxfish.inference.density import Density, by_row
-from jaxfish.inference.hoisting import hoisted, reaching, tightened
+from jaxfish.inference.hoisting import hoist, hoist_and_share, names_used
 from jaxfish.inference.model import Values
 
 
@@ -29,7 +29,7 @@ class Parts(NamedTuple):
     yearly: Float[Array, "year own"]
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     """A trajectory: values of the parameters, with the states and the objective that follow from them."""
 
     at: Parts
@@ -54,15 +54,15 @@ def _departure(new: Array, old: Array) -> Array:
 
 
 class Stages:
-    """A density without random effects, arranged by year. Its model must say that it is `_staged`.
+    """A density without random effects, arranged by year. Its model must say that it is `_supports_riccati`.
 
     What a year depends on is called z: its state, the `shared` parameters, and its own yearly parameters.
     """
 
     def __init__(self, density: Density) -> None:
         self.density, problem = density, density.problem
-        self.steps, self.unknowns = jnp.asarray(problem.steps), problem.fixed_effects
-        self.own = {n: u for n, u in sorted(self.unknowns.items()) if n in problem.yearly}
+        self.steps, self.free_parameters = jnp.asarray(problem.steps), problem.fixed_effects
+        self.own = {n: u for n, u in sorted(self.free_parameters.items()) if n in problem.yearly}
         row = jax.tree.map(lambda x: x[0], density.years(problem.values))
         p = density.values(density.theta, density.latent.border)
         state = density.ravel(density.model.initial(p))
@@ -70,41 +70,43 @@ class Stages:
         def derived(name: str, raw: Values) -> Array:
             return (raw | density.model.derive(raw))[name]
 
-        once = self.unknowns.keys() - self.own.keys()
+        once = self.free_parameters.keys() - self.own.keys()
         sources = {
-            name: reaching(partial(derived, name), problem.values) & once
-            for name in sorted(reaching(lambda p: self.year(p, state, row), p))
+            name: names_used(partial(derived, name), problem.values) & once
+            for name in sorted(names_used(lambda p: self.year(p, state, row), p))
         }
         shared = set[str]().union(*sources.values())
         self.order = sorted(once, key=lambda name: (name not in shared, name))
         # Each value that the years see, with the blocks that it depends on.
         self.varying = {x: sorted(map(self.order.index, by)) for x, by in sources.items() if by}
         self.carried = len(shared)  # blocks
-        self.shared = sum(jnp.size(self.unknowns[name].free) for name in shared)
-        self.lower, self.upper = map(self.apart, parameters.box(self.unknowns))
-        self.start = Course(
-            self.apart(jnp.clip(density.theta, *parameters.box(self.unknowns))),
+        self.shared = sum(jnp.size(self.free_parameters[name].free) for name in shared)
+        self.lower, self.upper = map(self.apart, parameters.box(self.free_parameters))
+        self.start = Trajectory(
+            self.apart(jnp.clip(density.theta, *parameters.box(self.free_parameters))),
             jnp.zeros((len(density.real), state.size)),
             jnp.full((), jnp.inf, float),
         )
-        self._objective = hoisted(self._sum, self.start[:2])
+        self._objective = hoist(self._sum, self.start[:2])
 
     def apart(self, theta: Array) -> Parts:
         """Split theta into `Parts`, by when its elements act."""
-        named, rows = parameters.split(self.unknowns, theta), len(self.density.real)
+        named, rows = parameters.split(self.free_parameters, theta), len(self.density.real)
         yearly = jnp.concatenate([named[x].reshape(rows, -1) for x in self.own], 1)
         return Parts(jnp.concatenate([*(named[x].ravel() for x in self.order), yearly[0]]), yearly)
 
     def blocks(self, first: Array) -> list[Array]:
         """Split `first` into each parameter that is not yearly, in `order`, and then year 0's yearly ones."""
-        return jnp.split(first, np.cumsum([jnp.size(self.unknowns[x].free) for x in self.order]))
+        return jnp.split(
+            first, np.cumsum([jnp.size(self.free_parameters[x].free) for x in self.order])
+        )
 
     def _named(self, blocks: list[Array], yearly: Array) -> Values:
         yearly = by_row(jnp.arange(len(yearly)) > 0, yearly, blocks[-1])
         widths = [jnp.size(x.free) // len(yearly) for x in self.own.values()]
         parts = [*blocks[:-1], *jnp.split(yearly, np.cumsum(widths)[:-1], 1)]
         pairs = zip([*self.order, *self.own], parts, strict=True)
-        return {name: x.reshape(jnp.shape(self.unknowns[name].free)) for name, x in pairs}
+        return {name: x.reshape(jnp.shape(self.free_parameters[name].free)) for name, x in pairs}
 
     def together(self, parts: Parts) -> Array:
         """Join `Parts` into a vector like theta. This is the inverse of `apart`."""
@@ -113,7 +115,9 @@ class Stages:
     def values(self, blocks: list[Array], yearly: Array) -> Values:
         """Return all parameters and derived quantities, in natural units."""
         given = self.density.problem.values
-        p = given | parameters.constrained(self.unknowns, self._named(blocks, yearly), given)
+        p = given | parameters.constrain_parts(
+            self.free_parameters, self._named(blocks, yearly), given
+        )
         return p | self.density.model.derive(p)
 
     def row(self, t: Array, own: Array) -> dict[str, Any]:
@@ -135,13 +139,13 @@ class Stages:
         after = self._step(p, state, row)
         return self.density.term(p, state, after, row), after
 
-    def _sum(self, course: tuple[Parts, Array]) -> Array:
-        density, p = self.density, self.values(self.blocks(course[0].first), course[0].yearly)
-        years = *density.pairs(course[1]), density.years(p)
+    def _sum(self, path: tuple[Parts, Array]) -> Array:
+        density, p = self.density, self.values(self.blocks(path[0].first), path[0].yearly)
+        years = *density.pairs(path[1]), density.years(p)
         terms = jax.vmap(density.term, (None, 0, 0, 0))(p, *years)
         return by_row(density.real, terms).sum() + density.priors(p)
 
-    def run(self, old: Course, step: Parts, gains: Float[Array, "year own z"]) -> Course:
+    def run(self, old: Trajectory, step: Parts, gains: Float[Array, "year own z"]) -> Trajectory:
         """Take a step from the trajectory `old`, with feedback: each year responds by its `gains` to z.
 
         The response is to the change in z that the earlier years really led to. This keeps the search
@@ -167,7 +171,7 @@ class Stages:
             return this_year, self._step(p, state, self.row(t, this_year))
 
         state = self.density.ravel(self.density.model.initial(p))
-        advance = tightened(year, (self.steps, state))
+        advance = hoist_and_share(year, (self.steps, state))
 
         def turn(t: Array, done: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             this_year, state = advance((t, done[0]))
@@ -175,4 +179,6 @@ class Stages:
 
         initial = state, self.start.states.at[0].set(state), old.at.yearly
         _, states, yearly = lax.fori_loop(0, self.steps, turn, initial)
-        return Course(Parts(first, yearly), states, self._objective((Parts(first, yearly), states)))
+        return Trajectory(
+            Parts(first, yearly), states, self._objective((Parts(first, yearly), states))
+        )
