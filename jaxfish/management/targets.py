@@ -48,7 +48,7 @@ def _by_year(given: Any) -> Any:
             if meant := _OTHER_NAMES.get(str(kind).lower()):
                 raise ValueError(f"there is no target {kind!r}. Use {meant} for that")
             raise ValueError(unknown("target", kind, KINDS))
-        if values in ([], ()):
+        if isinstance(values, list | tuple) and not values:
             raise ValueError(f"the target {kind} needs at least one value")
         found += [{kind: x} for x in (values if isinstance(values, list | tuple) else [values])]
     return found
