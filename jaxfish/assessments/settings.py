@@ -92,7 +92,7 @@ class Key(NamedTuple):
 class ModelSettings(Settings):
     """The settings that every built-in model takes.
 
-    The `setup` module in a model's folder turns these and each of its stocks into a `Case`.
+    The `setup` module in a model's folder turns these and each of its stocks into an `AssessmentProblem`.
     """
 
     tables: ClassVar[tuple[str, ...]] = ("catch", "index")

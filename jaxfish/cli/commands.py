@@ -198,7 +198,7 @@ def simulate(
     from jaxfish import runs
 
     simulation = runs.simulate(study, _parsed(overrides), runs.Options(out, seed), replicates)
-    redrawn = f" ({simulation.redraws} collapsed courses were drawn again)" * bool(
+    redrawn = f" ({simulation.redraws} collapsed trajectories were drawn again)" * bool(
         simulation.redraws
     )
     if simulation.source is None:

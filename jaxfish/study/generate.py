@@ -88,7 +88,7 @@ def generate(study: Study, seed: int, replicates: int) -> Simulation:
             if draw["floored"]:
                 raise InputError(
                     f"{case.stock}: the stock collapsed under its catch in each of {ATTEMPTS} simulated "
-                    "courses, so these values cannot produce data. Check the fit and any fixed values."
+                    "trajectories, so these values cannot produce data. Check the fit and any fixed values."
                 )
             name = case.stock + f"_{number:0{len(str(replicates))}}" * (replicates > 1)
             redraws += int(draw["attempts"]) - 1

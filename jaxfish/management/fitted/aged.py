@@ -226,9 +226,8 @@ class CatchAtAgePopulation(ModelPopulation):
         return self._catch(_multiple_at(self.model, self.fishery.pattern, f))
 
     def _catch(self, multiple: Array) -> Array:
-        return self.projection_inputs.measures(self.model, self.p, self.state, self._row(multiple))[
-            2
-        ]
+        row = self._row(multiple)
+        return self.projection_inputs.measures(self.model, self.p, self.state, row)[2]
 
     def with_fleet_shares(self, shares: ByFleet, catch: Array) -> Self:
         """Return the stock with the fishing pattern in which the fleets take these shares of this catch.
