@@ -30,7 +30,7 @@ FITTED = {
     "yellowtail": REFERENCE / "catch_at_age" / "asap" / "snema_yellowtail.dat",
 }
 LOOPS = "albacore", "interim_snapper", "flatfish", "anchovy_sardine"
-FEW = "--set", "replicates=4", "--set", "years=4"
+FEW = "--set", "replicates=4"
 
 
 def commands(run, out):
