@@ -27,7 +27,7 @@ from jaxfish.inference.problem import Problem
 ATTEMPTS = 200
 _STREAM = 2**31 + 2
 _BLOCK = 50  # The replicates of one call share one copy of the problem.
-_PARTS = "theta", "chain", "border"
+PARTS = "theta", "chain", "border"
 
 
 class ReplicateDraw(NamedTuple):
@@ -44,7 +44,7 @@ def _draw(
 ) -> dict[str, Any]:
     """Draw one replicate, or nothing if its number is negative.
 
-    The chart's `root` is here a pair: the block of the fixed effects, and the rest of the diagonal.
+    Here `reparam.root` is a pair: the block of the fixed effects, and the rest of the diagonal.
     The whole matrix would grow with the square of the number of states.
     """
     key, size = key_of(seed, jnp.stack([replicate, _STREAM])), reparam.theta.size
@@ -130,7 +130,7 @@ class NormalApproximation(NamedTuple):
         program, draws = _LINEAR_PROGRAM if self.linear else _PROGRAM, []
         for block in numbers.reshape(-1, _BLOCK):
             (drawn,) = program.map([(self.problem, reparam, seed, block)])
-            parts = zip(*(drawn[name] for name in (*_PARTS, "redraws", "found")), strict=True)
+            parts = zip(*(drawn[name] for name in (*PARTS, "redraws", "found")), strict=True)
             draws += [
                 ReplicateDraw(theta, Vector(chain, border), int(redraws), bool(valid))
                 for theta, chain, border, redraws, valid in parts
@@ -142,7 +142,7 @@ class StoredDraws(NamedTuple):
     """A source of draws that resamples stored ones, with replacement."""
 
     problem: Problem
-    stored: list[Any]  # `_PARTS`, by draw
+    stored: list[Any]  # `PARTS`, by draw
 
     def draws(self, seed: int, replicates: Sequence[int]) -> list[ReplicateDraw]:
         """Return a draw for each replicate. No draw depends on which others are asked for."""
@@ -158,10 +158,10 @@ def plausible(answer: Fit | Posterior) -> NormalApproximation | StoredDraws:
     A fit that did not converge gives its point estimate as every draw.
     """
     if isinstance(answer, Posterior):
-        return StoredDraws(answer.problem, [np.concatenate(answer.trace[x]) for x in _PARTS])
+        return StoredDraws(answer.problem, [np.concatenate(answer.trace[x]) for x in PARTS])
     if answer.converged:
         return NormalApproximation(
             answer.problem, reparameterise.at_mode(answer, answer.problem, "guided")
         )
     mode = {"theta": answer.outputs["theta"], **answer.outputs["latent"]}
-    return StoredDraws(answer.problem, [mode[x][None] for x in _PARTS])
+    return StoredDraws(answer.problem, [mode[x][None] for x in PARTS])

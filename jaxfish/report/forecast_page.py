@@ -4,13 +4,13 @@ from functools import partial
 
 from jaxfish.report import forecast_plots
 from jaxfish.report.page import encode_png, fill_template
-from jaxfish.study.forecast.outcome import Forecast, shown_options, status_basis
+from jaxfish.study.forecast.outcome import Forecast, shown_options, stored_status_basis
 
 
 def render(forecast: Forecast) -> str:
     """Return the page, with the catch options, the assumptions, the years ahead and the Kobe matrix."""
     kinds = [*forecast_plots.KINDS][: 1 if forecast.kobe.empty else None]
-    basis = status_basis(forecast)
+    basis = stored_status_basis(forecast)
     return fill_template(
         "forecast.html",
         summary=forecast.summary,

@@ -17,14 +17,14 @@ from jaxfish.report.style import (
     stamp,
 )
 from jaxfish.report.view import number
-from jaxfish.study.forecast.outcome import Forecast, shown_options, status_basis
+from jaxfish.study.forecast.outcome import Forecast, shown_options, stored_status_basis
 
 _MOST_OPTIONS, _MOST_COLUMNS = 10, 10
 
 
 def trajectories(forecast: Forecast) -> Plot:
     """Draw each option's medians, and the 95% interval of one option."""
-    summary, basis = forecast.summary, status_basis(forecast)
+    summary, basis = forecast.summary, stored_status_basis(forecast)
     options = shown_options(forecast)["option"].tolist()[:_MOST_OPTIONS]
     series = forecast.series[forecast.series["option"].isin(options)]
     banded = basis.fishing_point if basis.fishing_point in options else options[1]
@@ -86,7 +86,7 @@ def kobe_matrix(forecast: Forecast) -> Plot:
     ax.set_xticks(range(table.shape[1]), [*map(str, table.columns)])
     ax.set_yticks(range(len(table)), [number(x) if x else "0" for x in table.index])
     ax.set(xlabel="Year", ylabel=quantity_words("catch", forecast.summary["unit"])[1])
-    basis, event = status_basis(forecast), "the catch can be taken"
+    basis, event = stored_status_basis(forecast), "the catch can be taken"
     if has_points:
         event = f"the stock is above {basis.stock_point} and F is below {basis.fishing_point}"
     ax.set_title(f"Probability (%) that {event}", loc="left", fontsize=11)

@@ -51,7 +51,7 @@ class Forecast(result_base.ResultBase):
     assumptions: "pd.DataFrame" = dataclasses.field(default_factory=_no_assumptions)
 
     def _shown(self) -> "pd.DataFrame":
-        basis, options = status_basis(self), shown_options(self).set_index("option")
+        basis, options = stored_status_basis(self), shown_options(self).set_index("option")
         columns = ["catch", "f", basis.fishing, "biomass", basis.stock]
         columns += [f"p_below_{basis.stock.removeprefix('b_')}", "p_below_limit"]
         if "target_met" in options and not options["target_met"].all():
@@ -98,7 +98,7 @@ def past_in_words(row: Mapping[str, Any]) -> str:
     return f"{values} in {row['past_years']}"
 
 
-def status_basis(forecast: Forecast) -> StatusBasis:
+def stored_status_basis(forecast: Forecast) -> StatusBasis:
     """Return the names of the reference points that the forecast is judged by, and of its ratios."""
     stored = forecast.summary.get("status_basis")
     return StatusBasis(**stored) if stored else StatusBasis("b_bmsy", "f_fmsy", "BMSY", "FMSY")

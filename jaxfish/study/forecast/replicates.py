@@ -9,7 +9,7 @@ import numpy as np
 from jaxfish import progress
 from jaxfish.batch.programs import Program, cores
 from jaxfish.inference.banded import Vector
-from jaxfish.inference.plausible import NormalApproximation
+from jaxfish.inference.plausible import PARTS, NormalApproximation
 from jaxfish.management.forecast.projection import Projection, project
 from jaxfish.management.targets import BIOMASS_KINDS, KINDS, RECRUITMENT_METHODS, ForecastSettings
 from jaxfish.study.forecast.spool import Spool
@@ -27,7 +27,6 @@ CHUNK = 200  # replicates whose results are in memory at a time, if each has few
 _OPTIONS, _YEARS = 20, 12
 _PROGRAM = Program(project, "the forecast")
 _SUMMARISED_DRAWS = 1000  # of a posterior, for the past that assumptions are set against
-_PARTS = "theta", "chain", "border"
 
 
 class Projected(NamedTuple):
@@ -96,10 +95,10 @@ class Projector:
             draws = checked_draws(self.basis.unknowns, self.seed, numbers, self.basis.case.stock)
             self.redrawn += sum(x.redraws > 0 for x in draws)
             parts = zip(*((x.theta, *x.latent) for x in draws), strict=True)
-            for name, rows in zip(_PARTS, parts, strict=True):
+            for name, rows in zip(PARTS, parts, strict=True):
                 self._draws.append(name, np.stack(rows))
             self._drawn_chunks += 1
-        return [self._draws.read(name, chunk) for name in _PARTS]
+        return [self._draws.read(name, chunk) for name in PARTS]
 
     def targets(self, plan: Plan) -> list[Target]:
         """Return a plan's target in every year, with those of the intermediate years first."""

@@ -17,9 +17,6 @@ class Spool:
         self._file = tempfile.SpooledTemporaryFile(_MOST_IN_MEMORY)  # noqa: SIM115
         self._parts: dict[Hashable, list[tuple[int, tuple[int, ...]]]] = {}
 
-    def __contains__(self, name: Hashable) -> bool:
-        return name in self._parts
-
     def append(self, name: Hashable, rows: np.ndarray) -> None:
         """Add these rows to the array of this name."""
         try:
