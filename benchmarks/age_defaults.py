@@ -8,8 +8,8 @@ import numpy as np
 import jaxfish
 from benchmarks import aged_stocks
 from jaxfish.inference.fit import fit_all
-from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
 
 STOCKS, RESTARTS, SEED = 200, 4, 1
 

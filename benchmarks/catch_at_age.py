@@ -13,8 +13,8 @@ import jaxfish
 from benchmarks import tmb
 from benchmarks.timing import cpu, in_a_new_process, peak_gb, singly, together
 from benchmarks.tmb.catch_at_age import constant, job
-from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
 
 ROUNDS = 8  # each times every contender on fresh replicates, so that all meet the same machine
 REPLICATES = 32  # in a round

@@ -15,10 +15,10 @@ from benchmarks import tmb
 from benchmarks.interim import STOCKS
 from benchmarks.timing import cpu, in_a_new_process, peak_gb
 from benchmarks.tmb.closed_loop import job
-from jaxfish.batch.programs import Program
+from jaxfish.backend.programs import Program
 from jaxfish.management.loop import replay
-from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.run import scenario_runners
+from jaxfish.study.experiment import open_experiment
+from jaxfish.workflows.mse.run import scenario_runners
 
 ROUNDS = 3  # each has a replicate of each stock, so that both sides meet the same machine
 USUAL = 250  # replicates

@@ -15,8 +15,8 @@ import pandas as pd
 import jaxfish
 from benchmarks.flatfish import FOLDER, by_stock
 from benchmarks.timing import peak_gb
-from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.operating import operating
+from jaxfish.study.experiment import open_experiment
+from jaxfish.workflows.mse.operating import operating
 
 RANKED = ["Dover HSHG", "Dover QCS", "English HSHG", "English QCS", "English WCVI"]
 RISKS = {

@@ -47,7 +47,7 @@ WORK = {
 def timed(name, count, rehearsing):
     """The first call compiles. The second gives the time, and a number for each stock or replicate."""
     if rehearsing:
-        from jaxfish.batch import compiler
+        from jaxfish.backend import compiler
 
         compiler.on_cpu = lambda: False
     run, times = WORK[name][0](count), []

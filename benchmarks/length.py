@@ -12,10 +12,10 @@ import jaxfish
 from benchmarks import anchovy, tmb
 from benchmarks.timing import cpu, in_a_new_process, peak_gb, singly
 from benchmarks.tmb.length import job
-from jaxfish.study.assess import cases
-from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.run import scenario_runners
+from jaxfish.study.experiment import open_experiment
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
+from jaxfish.workflows.mse.run import scenario_runners
 
 ROUNDS, REPLICATES = 3, 10_000  # a round has a data set of each species
 PEERS = {

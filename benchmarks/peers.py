@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxfish.inference.fit import fit
-from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
 
 REFERENCE = Path(
     os.environ.get("JAXFISH_REFERENCE", Path(__file__).parents[2] / "shared" / "reference")

@@ -16,9 +16,9 @@ from benchmarks.timing import cpu
 from jaxfish.inference.fit import fit
 from jaxfish.inference.posterior.chains import SamplerOptions
 from jaxfish.inference.posterior.sample import Task, sample_all
-from jaxfish.study.assess import cases
-from jaxfish.study.sampling import flat_priors
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
+from jaxfish.workflows.fit.sampling import flat_priors
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)

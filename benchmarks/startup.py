@@ -29,7 +29,7 @@ def profile(study):
     import jax
 
     import jaxfish
-    from jaxfish.batch import cache, compiler
+    from jaxfish.backend import cache, compiler
 
     spent = Counter()
 

@@ -14,8 +14,8 @@ from benchmarks import cohorts, peers, tmb
 from benchmarks.timing import cpu, in_a_new_process, peak_gb
 from benchmarks.tmb import state_space as jobs
 from jaxfish.inference.fit import fit
-from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
 
 ROUNDS = 7
 PEERS = {

@@ -12,8 +12,8 @@ import jaxfish
 from benchmarks import anchovy
 from benchmarks.timing import cpu
 from jaxfish.management.metrics import summarise_scores
-from jaxfish.study.tune.rule_evaluator import RuleEvaluator
-from jaxfish.study.tune.tuning_problem import open_tuning_problem
+from jaxfish.workflows.tune.rule_evaluator import RuleEvaluator
+from jaxfish.workflows.tune.tuning_problem import open_tuning_problem
 
 SIDE, REPLICATES, UNSEEN = 50, 100, 1000
 GRID, JUDGING = (

@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks import sardine, tmb
 from benchmarks.timing import cpu, singly
 from benchmarks.tmb.two_component import job
-from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
 
 ROUNDS = 3
 PEERS = {

@@ -11,22 +11,7 @@ from typing import TYPE_CHECKING, Any
 from jaxfish import forks, source  # noqa: F401
 
 if TYPE_CHECKING:
-    from jaxfish.errors import ConvergenceWarning, InputError
-    from jaxfish.inference.model import Model, Parameter, Prior
-    from jaxfish.management.estimators import Estimate
-    from jaxfish.management.population import Outcome, Population
-    from jaxfish.report.plots import plot
-    from jaxfish.study.calibration import Calibration
-    from jaxfish.study.check import Check
-    from jaxfish.study.diagnose.diagnosis import Diagnosis
-    from jaxfish.study.forecast.outcome import Forecast
-    from jaxfish.study.mse.evaluation import Evaluation
-    from jaxfish.study.output import load
-    from jaxfish.study.result import Result
-    from jaxfish.study.simulation import Simulation
-    from jaxfish.study.tune.tuning import Tuning
-    from jaxfish.study.variants.comparison import Comparison
-    from jaxfish.verbs import (
+    from jaxfish.api import (
         calibrate,
         check,
         compare,
@@ -40,7 +25,22 @@ if TYPE_CHECKING:
         tune,
         variants,
     )
-    from jaxfish.verbs import list as list
+    from jaxfish.api import list as list
+    from jaxfish.errors import ConvergenceWarning, InputError
+    from jaxfish.inference.model import Model, Parameter, Prior
+    from jaxfish.management.estimators import Estimate
+    from jaxfish.management.population import Outcome, Population
+    from jaxfish.report.plots import plot
+    from jaxfish.results.calibration import Calibration
+    from jaxfish.results.comparison import Comparison
+    from jaxfish.results.diagnosis import Diagnosis
+    from jaxfish.results.evaluation import Evaluation
+    from jaxfish.results.forecast import Forecast
+    from jaxfish.results.result import Result
+    from jaxfish.results.simulation import Simulation
+    from jaxfish.results.tuning import Tuning
+    from jaxfish.workflows.check import Check
+    from jaxfish.workflows.output import load
 
 __version__ = "0.1.0"
 __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
@@ -83,17 +83,17 @@ _HOMES = {
     "management.estimators": ("Estimate",),
     "management.population": ("Outcome", "Population"),
     "report.plots": ("plot",),
-    "study.calibration": ("Calibration",),
-    "study.check": ("Check",),
-    "study.diagnose.diagnosis": ("Diagnosis",),
-    "study.forecast.outcome": ("Forecast",),
-    "study.mse.evaluation": ("Evaluation",),
-    "study.output": ("load",),
-    "study.result": ("Result",),
-    "study.simulation": ("Simulation",),
-    "study.tune.tuning": ("Tuning",),
-    "study.variants.comparison": ("Comparison",),
-    "verbs": (
+    "results.calibration": ("Calibration",),
+    "workflows.check": ("Check",),
+    "results.diagnosis": ("Diagnosis",),
+    "results.forecast": ("Forecast",),
+    "results.evaluation": ("Evaluation",),
+    "workflows.output": ("load",),
+    "results.result": ("Result",),
+    "results.simulation": ("Simulation",),
+    "results.tuning": ("Tuning",),
+    "results.comparison": ("Comparison",),
+    "api": (
         "calibrate",
         "check",
         "compare",

@@ -1,6 +1,6 @@
 """Run each command: check all its input, then import JAX and do the work, then write the output.
 
-Each of `overrides` is applied to the study in turn. `verbs` documents the commands for users.
+Each of `overrides` is applied to the study in turn. `api` documents the commands for users.
 """
 
 import contextlib
@@ -16,21 +16,21 @@ from jaxfish.data import inventory
 from jaxfish.diagnostics.settings import DiagnoseSettings
 from jaxfish.errors import InputError
 from jaxfish.management.targets import ForecastSettings
-from jaxfish.study import output
-from jaxfish.study.calibration import Calibration
-from jaxfish.study.diagnose.diagnosis import Diagnosis
-from jaxfish.study.forecast.outcome import Forecast
-from jaxfish.study.mse.evaluation import CHECKPOINTS, Evaluation
-from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.result import Result
-from jaxfish.study.result_base import ResultBase
-from jaxfish.study.simulation import MOST_REPLICATES, Simulation
+from jaxfish.results.calibration import Calibration
+from jaxfish.results.comparison import Comparison
+from jaxfish.results.diagnosis import Diagnosis
+from jaxfish.results.evaluation import CHECKPOINTS, Evaluation
+from jaxfish.results.forecast import Forecast
+from jaxfish.results.result import Result
+from jaxfish.results.result_base import ResultBase
+from jaxfish.results.simulation import MOST_REPLICATES, Simulation
+from jaxfish.results.tuning import Tuning
+from jaxfish.study.experiment import open_experiment
 from jaxfish.study.study import Study, check_seed, open_study
-from jaxfish.study.task import open_task
-from jaxfish.study.tune.tuning import Tuning
-from jaxfish.study.tune.tuning_problem import open_tuning_problem
-from jaxfish.study.variants.comparison import Comparison
-from jaxfish.study.variants.reading import open_variants
+from jaxfish.study.variants import open_variants
+from jaxfish.workflows import output
+from jaxfish.workflows.task import open_task
+from jaxfish.workflows.tune.tuning_problem import open_tuning_problem
 
 if TYPE_CHECKING:
     from jaxfish.inference.posterior.sites import NumPyroModel
@@ -127,7 +127,7 @@ def fit(study: Place | None, overrides: Overrides, options: Options) -> Result:
     opened = open_study(study, *overrides)
 
     def work(seed: int, workers: int | None) -> Result:
-        from jaxfish.study.assess import assess
+        from jaxfish.workflows.fit.assess import assess
 
         return assess(opened, workers, seed)
 
@@ -144,7 +144,7 @@ def simulate(study: Place | None, overrides: Overrides, options: Options, count:
     _check_count("replicates", count, most)
 
     def work(seed: int, _: int | None) -> Simulation:
-        from jaxfish.study.generate import generate
+        from jaxfish.workflows.simulate import generate
 
         return dataclasses.replace(generate(opened, seed, int(count)), _notes=opened.notes)
 
@@ -168,7 +168,7 @@ def diagnose(study: Place | Result | None, overrides: Overrides, options: Option
     task = open_task("diagnose", DiagnoseSettings, study, overrides)
 
     def work(seed: int, workers: int | None) -> Diagnosis:
-        from jaxfish.study.diagnose import run
+        from jaxfish.workflows.diagnose import run
 
         return run.diagnose(task, seed, workers)
 
@@ -180,7 +180,7 @@ def forecast(study: Place | Result | None, overrides: Overrides, options: Option
     task = open_task("forecast", ForecastSettings, study, overrides)
 
     def work(seed: int, workers: int | None) -> Forecast:
-        from jaxfish.study.forecast import run
+        from jaxfish.workflows.forecast import run
 
         return run.forecast(task, seed, workers)
 
@@ -192,7 +192,7 @@ def variants(study: Place | None, overrides: Overrides, options: Options) -> Com
     opened = open_variants(study, overrides)
 
     def work(seed: int, workers: int | None) -> Comparison:
-        from jaxfish.study.variants import run
+        from jaxfish.workflows.variants import run
 
         return run.compare(opened, seed, workers)
 
@@ -222,7 +222,7 @@ def compare(
         raise InputError(f"{name}: this is not the result of fit.")
 
     def work(*_: Any) -> Comparison:
-        from jaxfish.study.variants import run
+        from jaxfish.workflows.variants import run
 
         return run.compare_saved(results)
 
@@ -238,7 +238,7 @@ def mse(
     experiment = open_experiment(_source(study), *overrides)
 
     def work(seed: int, workers: int | None) -> Evaluation:
-        from jaxfish.study.mse import run
+        from jaxfish.workflows.mse import run
 
         checkpoints = None if options.out is None else Path(options.out, CHECKPOINTS)
         return run.evaluate(experiment, seed, workers, scheduler, checkpoints)
@@ -251,7 +251,7 @@ def tune(study: Place | Result | None, overrides: Overrides, options: Options) -
     problem = open_tuning_problem(_source(study), overrides)
 
     def work(seed: int, workers: int | None) -> Tuning:
-        from jaxfish.study.tune import run
+        from jaxfish.workflows.tune import run
 
         return run.tune(problem, seed, workers)
 
@@ -275,8 +275,8 @@ def calibrate(
     source, fitted = _one_stock(study, overrides), _one_stock(study, [*overrides, *fitted_as])
     _, seed, _, workers = options.checked()
     with _shown():
-        from jaxfish.study.assess import cases
-        from jaxfish.study.sampling import calibration
+        from jaxfish.workflows.fit.assess import cases
+        from jaxfish.workflows.fit.sampling import calibration
 
         (drawn,), (assumed,) = cases(source), cases(fitted)
         return calibration(fitted, drawn, assumed, int(count), seed, workers)
@@ -287,7 +287,7 @@ def numpyro_model(study: Place | None, overrides: Overrides) -> "NumPyroModel":
     opened = _one_stock(study, overrides)
     with _shown():
         from jaxfish.inference.posterior.sites import NumPyroModel
-        from jaxfish.study import assess, sampling
+        from jaxfish.workflows.fit import assess, sampling
 
         (flat,) = map(sampling.flat_priors, assess.cases(opened))
         ((_, mode),) = assess.fits(opened)

@@ -24,7 +24,7 @@ UNOPTIMISED = """asap_files columns first_year forecast_contract future_recruitm
 def _level(request):
     with pytest.MonkeyPatch.context() as patch:
         if request.path.stem.removeprefix("test_") in UNOPTIMISED.split():
-            patch.setattr("jaxfish.batch.compiler.LEVEL", 0)
+            patch.setattr("jaxfish.backend.compiler.LEVEL", 0)
         yield
 
 

@@ -18,7 +18,7 @@ import jaxfish
 from jaxfish import runs
 from jaxfish.cli.commands import app
 from jaxfish.study import bundled
-from jaxfish.study.mse.experiment import open_experiment
+from jaxfish.study.experiment import open_experiment
 from tests.test_docs import PAGES, ROOT, fenced
 
 SCRIPTS = {

@@ -17,9 +17,9 @@ import jaxfish
 from jaxfish.data import catches, compositions, indices, reader, schedules
 from jaxfish.data.checks import Faults
 from jaxfish.data.table import AGE, YEAR, Dialect
-from jaxfish.study.mse.experiment import open_experiment
+from jaxfish.study.experiment import open_experiment
 from jaxfish.study.study import open_study
-from jaxfish.study.variants.reading import open_variants
+from jaxfish.study.variants import open_variants
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("models/*/*.md"))]

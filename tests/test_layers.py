@@ -10,17 +10,21 @@ PACKAGE = Path(jaxfish.__file__).parent
 ORDER = [
     "__main__",
     "cli",
-    "verbs",
+    "api",
     "runs",
     "report",
+    "workflows",
+    "results",
     "study",
     "management",
-    "diagnostics",
     "assessments",
+    "diagnostics",
+    "assessment_problem",
+    "population",
+    "settings",
     "data",
     "inference",
-    "batch",
-    "biology",
+    "backend",
     "lognormal",
     "collector",
     "progress",
@@ -51,8 +55,8 @@ def test_no_layer_imports_one_above_it():
 
 
 def test_the_core_knows_nothing_about_fish():
-    for path in [*PACKAGE.glob("inference/**/*.py"), *PACKAGE.glob("batch/*.py")]:
-        assert not [x for x in imports(path) if x.startswith("jaxfish.biology")]
+    for path in [*PACKAGE.glob("inference/**/*.py"), *PACKAGE.glob("backend/**/*.py")]:
+        assert not [x for x in imports(path) if x.startswith("jaxfish.population")]
         assert not re.search(r"\b(biomass|MSY)\b", path.read_text())
 
 

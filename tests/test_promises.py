@@ -14,7 +14,7 @@ import typer.main
 import jaxfish
 from jaxfish.cli.commands import app
 from jaxfish.study import bundled
-from jaxfish.study.mse.experiment import open_experiment
+from jaxfish.study.experiment import open_experiment
 from jaxfish.study.study import open_study
 from tests.stored import FORMAT_1
 

@@ -14,7 +14,7 @@ from packaging.specifiers import SpecifierSet
 from scipy import stats
 
 import jaxfish
-from jaxfish.study import netcdf
+from jaxfish.results import netcdf
 from tests.stored import FORMAT_1
 
 ROOT = Path(__file__).parents[1]

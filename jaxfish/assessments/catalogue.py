@@ -18,7 +18,6 @@ from jaxfish.assessments.length import design as length_design
 from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.assessments.production import units
 from jaxfish.assessments.production.settings import ProductionSettings
-from jaxfish.assessments.settings import ModelSettings, Settings
 from jaxfish.assessments.state_space_age import design as state_space_design
 from jaxfish.assessments.state_space_age import from_lowestoft, from_sam
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
@@ -26,6 +25,7 @@ from jaxfish.assessments.two_component import design as component_design
 from jaxfish.assessments.two_component.settings import TwoComponentSettings
 from jaxfish.data.table import Dialect
 from jaxfish.data.tokens import Translation
+from jaxfish.settings.common import ModelSettings, Settings
 
 MODELS: dict[str, type[ModelSettings]] = {
     "production": ProductionSettings,

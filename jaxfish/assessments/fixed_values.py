@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from jaxfish.assessments.settings import Key, ModelSettings
+from jaxfish.settings.common import Key, ModelSettings
 
 Bounds = tuple[float, float]
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import product
 from typing import Any, TypeVar
 
-from jaxfish.assessments.settings import Key, ModelSettings, unknown
 from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
+from jaxfish.settings.common import Key, ModelSettings, unknown
 
 Axes = tuple[list[str], ...]
 Item = TypeVar("Item")

@@ -9,12 +9,12 @@ from numpyro.distributions import LogNormal
 from numpyro.distributions.constraints import positive
 
 from jaxfish.assessments import fixed_values, prior_distributions
-from jaxfish.assessments.priors import Group, Stated
-from jaxfish.assessments.settings import Key, ModelSettings
 from jaxfish.errors import InputError
 from jaxfish.inference.model import Parameter, Prior, Shared
 from jaxfish.inference.problem import limits
 from jaxfish.inference.verdict import Labels, element_names, listed, names_where
+from jaxfish.settings.common import Key, ModelSettings
+from jaxfish.settings.priors import Group, Stated
 
 Override = tuple[str, Key, Any]
 """One entry of a study, as its table, the quantity that it names and its value.

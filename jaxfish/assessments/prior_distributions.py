@@ -9,7 +9,7 @@ from jaxtyping import Array
 from numpyro import distributions
 from numpyro.distributions import Distribution, LogNormal, constraints
 
-from jaxfish.assessments.priors import FAMILIES, POWERS, Stated, describe
+from jaxfish.settings.priors import FAMILIES, POWERS, Stated, describe
 
 
 class Power(Distribution):

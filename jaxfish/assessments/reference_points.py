@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxfish.biology.equilibrium import Fishery, Points
-from jaxfish.biology.fishing import AtAge
-from jaxfish.biology.population import Scalar
 from jaxfish.inference.model import Values
+from jaxfish.population.equilibrium import Fishery, Points
+from jaxfish.population.fishing import AtAge
+from jaxfish.population.population import Scalar
 
 POINTS = 48  # the number of points along each curve
 ESTIMATES = "F_SPR", "SSB_SPR", "yield_SPR"  # the estimates with an element for each SPR target

@@ -9,9 +9,9 @@ import math
 from collections.abc import Collection
 from typing import Any
 
-from jaxfish.assessments.settings import Key
 from jaxfish.data.checks import fold
 from jaxfish.data.indices import Index
+from jaxfish.settings.common import Key
 
 
 def stated_log_sds(index: Index) -> list[float]:

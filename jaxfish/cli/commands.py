@@ -12,7 +12,7 @@ import jaxfish
 from jaxfish.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxfish.study.result import Result
+    from jaxfish.results.result import Result
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -88,9 +88,9 @@ def new(
 def check(study: Study, overrides: Overrides = None) -> None:
     """Validate a study without fitting it, and list what is used and what is not. It writes nothing."""
     from jaxfish.data.inventory import as_text
-    from jaxfish.study.check import check_study
     from jaxfish.study.keys import assignment
     from jaxfish.study.study import FaultyStudy
+    from jaxfish.workflows.check import check_study
 
     try:
         print(check_study(study, [assignment(text) for text in overrides or ()]))

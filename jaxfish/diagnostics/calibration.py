@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish import progress
-from jaxfish.assessments.case import AssessmentProblem
-from jaxfish.batch.programs import cores
+from jaxfish.assessment_problem import AssessmentProblem
+from jaxfish.backend.programs import cores
 from jaxfish.errors import InputError
 from jaxfish.inference.fit import fit_all
 from jaxfish.inference.model import Model

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxfish.assessments.settings import Key, unknown
 from jaxfish.diagnostics.refits import Refitter, named, natural, with_fixed
 from jaxfish.errors import InputError
 from jaxfish.inference import contributions
@@ -14,6 +13,7 @@ from jaxfish.inference.fit import Fit
 from jaxfish.inference.influence import covariance
 from jaxfish.inference.verdict import element_names
 from jaxfish.lognormal import Z95
+from jaxfish.settings.common import Key, unknown
 
 COLUMNS = ["parameter", "value", "source", "change", "converged"]
 TOTAL, REST = "total", "priors and states"

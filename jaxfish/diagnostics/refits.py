@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpyro.distributions import biject_to, constraints
 
-from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.diagnostics.sources import Source
 from jaxfish.inference.fit import Fit, fit_all
 from jaxfish.inference.problem import FreeParameter, Problem, limits

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Names, Positive, Strict, listed
-from jaxfish.assessments.settings import Count
+from jaxfish.settings.common import Count
+from jaxfish.settings.fields import Names, Positive, Strict, listed
 
 PARTS = (
     "residuals",

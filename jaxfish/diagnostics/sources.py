@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxfish.assessments import observations
-from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessment_problem import AssessmentProblem
+from jaxfish.diagnostics import observations
 
 Kind = Literal["catch", "index", "samples", "prevalence"]
 

@@ -2,7 +2,7 @@
 
 import warnings
 
-import jaxfish.batch  # noqa: F401  turns on float64 before any array is made
+import jaxfish.backend  # noqa: F401  turns on float64 before any array is made
 
 with warnings.catch_warnings():  # in a notebook, NumPyro asks for a widget that is not used here
     warnings.filterwarnings("ignore", "IProgress not found")

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from jaxtyping import Array
 
-from jaxfish.batch.compiler import Outputs
-from jaxfish.batch.programs import Program
+from jaxfish.backend.compiler import Outputs
+from jaxfish.backend.programs import Program
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
 from jaxfish.inference.fit import Fit

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from jaxfish.batch.compiler import Outputs
-from jaxfish.batch.programs import Program
+from jaxfish.backend.compiler import Outputs
+from jaxfish.backend.programs import Program
 from jaxfish.inference import uncertainty
 from jaxfish.inference.estimate import SAME_OBJECTIVE, estimate
 from jaxfish.inference.problem import Problem

@@ -17,7 +17,7 @@ from jax.extend import core
 from jax.interpreters import partial_eval
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.batch.kernels import apart
+from jaxfish.backend.kernels import apart
 from jaxfish.inference.tangents import bind, kept
 
 _VIEWS = {"broadcast_in_dim", "reshape", "squeeze", "copy", "stop_gradient"}

@@ -11,7 +11,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from jaxfish.batch.programs import Program
+from jaxfish.backend.programs import Program
 from jaxfish.inference import banded, derivatives, uncertainty
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.dense import apply

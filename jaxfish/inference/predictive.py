@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array
 
-from jaxfish.batch.programs import Program
+from jaxfish.backend.programs import Program
 from jaxfish.inference import laplace
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import HALF_LOG_2PI, Density, by_row

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxfish.batch.compiler import Outputs
-from jaxfish.batch.programs import Program
+from jaxfish.backend.compiler import Outputs
+from jaxfish.backend.programs import Program
 from jaxfish.inference import parameters, uncertainty
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density, by_row

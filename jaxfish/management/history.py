@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxfish.batch.compiler import unwrap_user_functions
+from jaxfish.backend.compiler import unwrap_user_functions
 from jaxfish.management import random_draws
 from jaxfish.management.loop import InitialConditions, World, by_year, initial_conditions
 from jaxfish.management.population import ByStock, Population

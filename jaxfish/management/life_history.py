@@ -11,13 +11,13 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxfish import lognormal
-from jaxfish.biology.equilibrium import Fishery
-from jaxfish.biology.fishing import EQUATIONS, AtAge
-from jaxfish.biology.population import AgeDynamics, Recruitment, Scalar
-from jaxfish.biology.recruitment import CURVES
 from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
 from jaxfish.management.random_draws import Range
+from jaxfish.population.equilibrium import Fishery
+from jaxfish.population.fishing import EQUATIONS, AtAge
+from jaxfish.population.population import AgeDynamics, Recruitment, Scalar
+from jaxfish.population.recruitment import CURVES
 
 ATTEMPTS = 200  # at a history that can end at the depletion asked for
 RANGED = "m", "steepness", "sigma_r", "autocorrelation", "effort_sd", "depletion"

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxfish.batch.compiler import unwrap_user_functions
+from jaxfish.backend.compiler import unwrap_user_functions
 from jaxfish.inference.density import by_row
 from jaxfish.inference.hoisting import call_without_dead_code
 from jaxfish.inference.last_axis import scan

@@ -13,14 +13,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.batch.compiler import unwrap_user_functions
-from jaxfish.biology.limits import soft_cap
+from jaxfish.backend.compiler import unwrap_user_functions
 from jaxfish.inference.dense import apply
 from jaxfish.inference.estimate import LARGEST_GRADIENT
 from jaxfish.management import random_draws
 from jaxfish.management.loop import World
 from jaxfish.management.population import ByStock, Outcome
 from jaxfish.management.rules import Now
+from jaxfish.population.limits import soft_cap
 
 MOST_STEPS, _TOLERANCE = 3000, 2e-5
 _LEAST, _MOST = 0.01, {"authors": 5.0, "printed": 120.0}  # multiples of the best constant effort

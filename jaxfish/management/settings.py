@@ -7,7 +7,9 @@ import pydantic
 from pydantic import Field
 
 from jaxfish.assessments.catch_at_age.settings import Growth, Ogive, Share
-from jaxfish.assessments.fields import (
+from jaxfish.data.checks import OLDEST
+from jaxfish.population import growth, ogives
+from jaxfish.settings.fields import (
     Flag,
     Names,
     Number,
@@ -18,8 +20,6 @@ from jaxfish.assessments.fields import (
     Text,
     listed,
 )
-from jaxfish.biology import growth, ogives
-from jaxfish.data.checks import OLDEST
 
 
 def _whole(least: int, most: int) -> Any:

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self, get_args
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Flag, Number, Positive, Strict, Text
-from jaxfish.assessments.settings import Count, unknown
+from jaxfish.settings.common import Count, unknown
+from jaxfish.settings.fields import Flag, Number, Positive, Strict, Text
 
 BIOMASS_KINDS = "biomass", "b_bmsy", "b_bspr"
 KINDS = "f", "f_fmsy", "f_fspr", "f_last", "hockey_stick", "catch", *BIOMASS_KINDS

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxfish.batch import packing
-from jaxfish.batch.compiler import unwrap_user_functions
+from jaxfish.backend import packing
+from jaxfish.backend.compiler import unwrap_user_functions
 from jaxfish.errors import InputError
 from jaxfish.management.loop import Trial, play
 from jaxfish.management.metrics import utility

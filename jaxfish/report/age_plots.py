@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxfish.assessments.observations import SAMPLES
+from jaxfish.diagnostics.observations import SAMPLES
 from jaxfish.report.style import (
     BLUE,
     INK,

@@ -4,7 +4,7 @@ from functools import partial
 
 from jaxfish.report import diagnose_plots
 from jaxfish.report.page import encode_png, fill_template
-from jaxfish.study.diagnose.diagnosis import Diagnosis, headline
+from jaxfish.results.diagnosis import Diagnosis, headline
 
 
 def render(diagnosis: Diagnosis) -> str:

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from jaxfish import lognormal
-from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.report.style import (
     BLUE,
@@ -27,7 +26,8 @@ from jaxfish.report.style import (
     quantity_words,
     stamp,
 )
-from jaxfish.study.diagnose.diagnosis import Diagnosis
+from jaxfish.results.diagnosis import Diagnosis
+from jaxfish.settings.common import unknown
 
 _DASHES = "-", "--", ":", "-."
 _MOST_NAMED, _MOST_BARS = 12, 10

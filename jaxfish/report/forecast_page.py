@@ -4,7 +4,7 @@ from functools import partial
 
 from jaxfish.report import forecast_plots
 from jaxfish.report.page import encode_png, fill_template
-from jaxfish.study.forecast.outcome import Forecast, shown_options, stored_status_basis
+from jaxfish.results.forecast import Forecast, shown_options, stored_status_basis
 
 
 def render(forecast: Forecast) -> str:

@@ -4,7 +4,6 @@ from itertools import cycle
 
 import numpy as np
 
-from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.report.style import (
     LINES,
@@ -17,7 +16,8 @@ from jaxfish.report.style import (
     stamp,
 )
 from jaxfish.report.view import number
-from jaxfish.study.forecast.outcome import Forecast, shown_options, stored_status_basis
+from jaxfish.results.forecast import Forecast, shown_options, stored_status_basis
+from jaxfish.settings.common import unknown
 
 _MOST_OPTIONS, _MOST_COLUMNS = 10, 10
 

@@ -9,7 +9,7 @@ from jaxfish.assessments.proxies import joint_names, renamed
 from jaxfish.management.metrics import METRICS
 from jaxfish.report import mse_plots
 from jaxfish.report.page import encode_png, fill_template
-from jaxfish.study.mse.evaluation import HEADLINE, Evaluation, headlines, point_names
+from jaxfish.results.evaluation import HEADLINE, Evaluation, headlines, point_names
 
 MOST_SECTIONS = 12  # scenarios that are shown
 _TITLES = {

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxfish import lognormal
 from jaxfish.assessments.proxies import renamed
-from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import summarise_scores
 from jaxfish.report import stock_plots
@@ -25,7 +24,8 @@ from jaxfish.report.style import (
     plain,
     stamp,
 )
-from jaxfish.study.mse.evaluation import Evaluation, point_names
+from jaxfish.results.evaluation import Evaluation, point_names
+from jaxfish.settings.common import unknown
 
 MOST_PROCEDURES = 16  # in a plot
 PAST_YEARS = 20

@@ -15,8 +15,8 @@ from jaxfish.report.meanings import MEANINGS, MEASURES
 from jaxfish.report.shrinkage import shrinkage
 from jaxfish.report.style import Plot
 from jaxfish.report.view import View, number
-from jaxfish.study.result import Result
-from jaxfish.study.status import percent
+from jaxfish.results.result import Result
+from jaxfish.results.status import percent
 
 MOST_STOCKS = 12  # shown in full; the table at the top lists up to MOST_ROWS
 MOST_ROWS = 200

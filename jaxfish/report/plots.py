@@ -9,8 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxfish.assessments.catalogue import MODELS
-from jaxfish.assessments.observations import PROPORTIONS, SAMPLES
-from jaxfish.assessments.settings import unknown
+from jaxfish.diagnostics.observations import PROPORTIONS, SAMPLES
 from jaxfish.errors import InputError
 from jaxfish.report import (
     age_plots,
@@ -40,14 +39,15 @@ from jaxfish.report.style import (
     stamp,
 )
 from jaxfish.report.view import View
-from jaxfish.study.calibration import Calibration
-from jaxfish.study.diagnose.diagnosis import Diagnosis
-from jaxfish.study.forecast.outcome import Forecast
-from jaxfish.study.mse.evaluation import Evaluation
-from jaxfish.study.result import Result
-from jaxfish.study.status import percent
-from jaxfish.study.tune.tuning import Tuning
-from jaxfish.study.variants.comparison import Comparison
+from jaxfish.results.calibration import Calibration
+from jaxfish.results.comparison import Comparison
+from jaxfish.results.diagnosis import Diagnosis
+from jaxfish.results.evaluation import Evaluation
+from jaxfish.results.forecast import Forecast
+from jaxfish.results.result import Result
+from jaxfish.results.status import percent
+from jaxfish.results.tuning import Tuning
+from jaxfish.settings.common import unknown
 
 Kind = Literal[
     "trajectories", "kobe", "fits", "production",
@@ -172,7 +172,7 @@ def production(view: View) -> Plot:
     """Plot surplus production against biomass, with each year's catch."""
     import jax
 
-    from jaxfish.biology.surplus import depletion_at_msy, growth_rate
+    from jaxfish.population.surplus import depletion_at_msy, growth_rate
 
     names = (
         view.estimates.get(f"{x}_deterministic") or view.estimates[x]

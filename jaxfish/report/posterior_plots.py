@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from jaxfish.assessments.observations import PREVALENCE
+from jaxfish.diagnostics.observations import PREVALENCE
 from jaxfish.report.style import (
     BLUE,
     INK,
@@ -21,7 +21,7 @@ from jaxfish.report.style import (
     plain,
 )
 from jaxfish.report.view import View
-from jaxfish.study.calibration import RANKS, Calibration
+from jaxfish.results.calibration import RANKS, Calibration
 
 _MOST_QUANTITIES, _MOST_POINTS = 18, 1000  # the second is for each chain
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from jaxfish.report.style import BLUE, INK, ORANGE, Plot, panels, plain, stamp
-from jaxfish.study.result import Result
+from jaxfish.results.result import Result
 
 MOST_QUANTITIES, MOST_STOCKS = 6, 60
 

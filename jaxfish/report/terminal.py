@@ -10,7 +10,7 @@ from typing import Any
 from jaxfish.data import inventory
 from jaxfish.progress import Advance
 from jaxfish.report.view import View, number
-from jaxfish.study.result import Result, headlines
+from jaxfish.results.result import Result, headlines
 
 _MOST_LINES, _MOST_ESTIMATES = 20, 40
 _QUIET = 60  # seconds between lines of progress

@@ -4,7 +4,7 @@ from functools import partial
 
 from jaxfish.report import tune_plots
 from jaxfish.report.page import encode_png, fill_template
-from jaxfish.study.tune.tuning import Tuning, headlines
+from jaxfish.results.tuning import Tuning, headlines
 
 
 def render(tuning: Tuning) -> str:

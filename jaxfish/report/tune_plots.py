@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from jaxfish import lognormal
-from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.report.style import (
     BLUE,
@@ -21,7 +20,8 @@ from jaxfish.report.style import (
     plain,
     stamp,
 )
-from jaxfish.study.tune.tuning import ALL, Tuning, limit_in_words
+from jaxfish.results.tuning import ALL, Tuning, limit_in_words
+from jaxfish.settings.common import unknown
 
 _STYLES: dict[str, Any] = {
     "given": {"color": ORANGE, "marker": "s"},

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
 from jaxfish.report.style import (
     BLUE,
@@ -18,7 +17,8 @@ from jaxfish.report.style import (
     quantity_words,
     stamp,
 )
-from jaxfish.study.variants.comparison import Comparison, last_shared_year
+from jaxfish.results.comparison import Comparison, last_shared_year
+from jaxfish.settings.common import unknown
 
 GREY = "#BBBBBB"
 _SHOWN = "biomass", "ssb", "recruitment", "f", "b_bmsy", "movement"

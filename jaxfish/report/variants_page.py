@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxfish.report import variant_plots
 from jaxfish.report.page import MOST_ROWS, encode_png, fill_template
-from jaxfish.study.variants.comparison import Comparison, headline
+from jaxfish.results.comparison import Comparison, headline
 
 ABREAST = 4  # variants in a table, beside the first
 

@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from jaxfish.assessments.proxies import hidden_by_proxy
-from jaxfish.assessments.settings import unknown
 from jaxfish.errors import InputError
-from jaxfish.study.result import Result, of_stock
-from jaxfish.study.status import StatusBasis, doubts_of, status_basis
+from jaxfish.results.result import Result, of_stock
+from jaxfish.results.status import StatusBasis, doubts_of, status_basis
+from jaxfish.settings.common import unknown
 
 
 @dataclasses.dataclass(frozen=True)

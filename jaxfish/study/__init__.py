@@ -1,1 +1,1 @@
-"""Turn a study into its fits and simulations, and write results to disk and read them back."""
+"""Find a study, apply its overrides, and read and check all of it before JAX is imported."""

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
-from jaxfish.assessments.settings import ModelSettings
 from jaxfish.data import catches, inventory, reader, survey_times, workbook
 from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
 from jaxfish.data.table import YEAR, Dialect, Table
 from jaxfish.data.tokens import Translation
 from jaxfish.errors import InputError
+from jaxfish.settings.common import ModelSettings
 from jaxfish.study import accounts, folders
 from jaxfish.study.sources import Sources, is_path
 

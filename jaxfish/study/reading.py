@@ -7,7 +7,6 @@ from typing import Any
 
 from jaxfish.assessments import fixed_values
 from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS, STOCKS
-from jaxfish.assessments.settings import ModelSettings, Settings, validate
 from jaxfish.assessments.state_space_age import from_lowestoft, from_sam
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data import inventory, lowestoft_files
@@ -16,6 +15,7 @@ from jaxfish.data.inventory import Entry
 from jaxfish.data.table import Dialect, Table
 from jaxfish.data.tokens import Translation
 from jaxfish.errors import InputError
+from jaxfish.settings.common import ModelSettings, Settings, validate
 from jaxfish.study import accounts, keys, loading, sources
 from jaxfish.study.accounts import Accounts
 from jaxfish.study.sources import Keys, Sources

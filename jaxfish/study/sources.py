@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
-from jaxfish.assessments.settings import unknown
 from jaxfish.data import lowestoft_files, workbook
 from jaxfish.errors import InputError
 from jaxfish.management.settings import MSE_KEYS
+from jaxfish.settings.common import unknown
 from jaxfish.study import bundled, keys
 from jaxfish.study.folders import StudyFolder, in_any_case
 

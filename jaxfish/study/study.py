@@ -14,11 +14,11 @@ import numpy as np
 
 from jaxfish import collector
 from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
-from jaxfish.assessments.settings import ModelSettings, Settings, unknown, validate
 from jaxfish.data import columns, inventory, reader, table, text
 from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
 from jaxfish.errors import InputError
+from jaxfish.settings.common import ModelSettings, Settings, unknown, validate
 from jaxfish.study import accounts, keys, loading, sources
 from jaxfish.study.accounts import Accounts
 from jaxfish.study.reading import Reading, check_ignored

@@ -7,8 +7,8 @@ import pytest
 import jaxfish
 from jaxfish.inference.density import Density
 from jaxfish.inference.estimate import estimate
-from jaxfish.study.assess import cases, fits
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases, fits
 from tests import numerical
 
 INTEGRATED = {

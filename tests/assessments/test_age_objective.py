@@ -8,8 +8,8 @@ import pytest
 
 from jaxfish.inference import uncertainty
 from jaxfish.inference.density import Density
-from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
 from tests.aged import YEARS, World
 
 WORLDS = {

@@ -7,8 +7,8 @@ import pytest
 import jaxfish
 from benchmarks import interim
 from jaxfish.data.asap import read as read_asap
-from jaxfish.study.assess import fits
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import fits
 from tests import asap, numerical
 
 pytestmark = pytest.mark.usefixtures("reference")

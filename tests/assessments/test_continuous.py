@@ -12,9 +12,9 @@ from benchmarks import peers
 from jaxfish.inference import verdict
 from jaxfish.inference.fit import fit
 from jaxfish.study import bundled
-from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
-from jaxfish.study.tabulate import assemble, tabulate
+from jaxfish.workflows.fit.assess import cases
+from jaxfish.workflows.fit.tabulate import assemble, tabulate
 
 STUDY = "albacore_continuous"
 CATCH, INDEX = (pd.read_csv(bundled.folders()[STUDY] / f"{x}.csv") for x in ("catch", "index"))

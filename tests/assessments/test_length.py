@@ -7,8 +7,8 @@ import pytest
 
 import jaxfish
 from benchmarks import anchovy
-from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
 
 WITHIN = {"SSB0": 0.015, "MSY": 0.02, "SSBMSY": 0.05, "RMSY": 0.04}  # of the printed values
 

@@ -11,10 +11,10 @@ from scipy import stats
 import jaxfish
 from jaxfish import InputError
 from jaxfish.assessments import prior_distributions
-from jaxfish.assessments.priors import Stated
+from jaxfish.settings.priors import Stated
 from jaxfish.study import keys
-from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
 
 GAMMA = {"distribution": "gamma", "shape": 4, "rate": 2}
 

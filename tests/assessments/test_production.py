@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import jaxfish
 from benchmarks import agreement, coverage, optima, stocks
-from jaxfish.batch import packing
-from jaxfish.study.assess import cases
+from jaxfish.backend import packing
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
 
 TMB = json.loads(Path(__file__).with_name("tmb.json").read_text())
 MADE = stocks.simulate(1, 40)

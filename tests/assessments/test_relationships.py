@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-import jaxfish.batch  # noqa: F401
+import jaxfish.backend  # noqa: F401
 from jaxfish.assessments.two_component.relationships import Curve, Movement, Split, TwoStep, curves
 
 ROWS, ALL = 36, np.ones(36, bool)

@@ -8,14 +8,14 @@ from numpyro import handlers
 
 import jaxfish
 from benchmarks import sardine
-from jaxfish.batch.programs import Program
+from jaxfish.backend.programs import Program
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.estimate import estimate
 from jaxfish.management.fitted.components import FittedComponents
-from jaxfish.study.assess import cases
-from jaxfish.study.mse.experiment import open_experiment
+from jaxfish.study.experiment import open_experiment
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
 
 STUDY = "two_component_sardine"
 TRUTH, FISHING, CV = sardine.truth()

@@ -4,7 +4,7 @@ import pytest
 
 import jaxfish
 from jaxfish import InputError
-from jaxfish.assessments.priors import Stated
+from jaxfish.settings.priors import Stated
 from jaxfish.study.keys import assignment
 from jaxfish.study.study import open_study
 

@@ -12,14 +12,14 @@ from jax.scipy import stats
 
 import jaxfish
 from benchmarks import cohorts, peers
-from jaxfish.batch.programs import Program
+from jaxfish.backend.programs import Program
 from jaxfish.inference import laplace
 from jaxfish.inference.density import Density
 from jaxfish.inference.fit import fit
 from jaxfish.report.page import render
-from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
-from jaxfish.study.tabulate import assemble, tabulate
+from jaxfish.workflows.fit.assess import cases
+from jaxfish.workflows.fit.tabulate import assemble, tabulate
 
 KEYS = {
     "f": "keyLogFsta",

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from benchmarks import sardine
 from benchmarks.sardine import NAMES, YEARS
 from jaxfish.assessments.two_component import dynamics
-from jaxfish.batch.programs import Program
+from jaxfish.backend.programs import Program
 from jaxfish.inference.density import Density
-from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
 
 STUDY = "two_component_sardine"
 TRUTH, FISHING, CV = sardine.truth()

@@ -85,7 +85,7 @@ def test_long_samples_and_a_wide_index_are_the_same():
 
 
 def test_a_cv_is_a_log_sd_only_as_the_paper_has_it():
-    from jaxfish.study.assess import cases
+    from jaxfish.workflows.fit.assess import cases
 
     def sds(**changes):
         return next(cases(open_study(STUDY, changes))).starts[0].columns["survey_sd"][1:-1]

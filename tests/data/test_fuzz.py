@@ -11,7 +11,7 @@ import pytest
 import jaxfish
 from jaxfish import InputError
 from jaxfish.study import bundled
-from jaxfish.study.mse.experiment import open_experiment
+from jaxfish.study.experiment import open_experiment
 from jaxfish.study.study import open_study
 from tests.data.test_foreign import BIOLOGY
 from tests.data.test_layouts import CAUGHT, SEEN, book

@@ -7,8 +7,8 @@ import pytest
 import jaxfish
 from benchmarks import stocks
 from jaxfish.study import bundled
-from jaxfish.study.diagnose.peels import earlier_study
 from jaxfish.study.study import open_study
+from jaxfish.workflows.diagnose.peels import earlier_study
 from tests.aged import World
 from tests.diagnostics.test_every_model import _own_model
 from tests.inputs import FAULTS, in_year, model_input
@@ -27,7 +27,7 @@ USUAL = {
 
 @pytest.fixture(autouse=True)
 def _unoptimised(monkeypatch):
-    monkeypatch.setattr("jaxfish.batch.compiler.LEVEL", 0)
+    monkeypatch.setattr("jaxfish.backend.compiler.LEVEL", 0)
 
 
 @pytest.mark.slow

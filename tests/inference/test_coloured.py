@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import jaxfish.batch  # noqa: F401
+import jaxfish.backend  # noqa: F401
 from jaxfish.inference import dense, sparsity
 from jaxfish.inference.density import nll
 from jaxfish.inference.last_axis import vmap_last_axis

@@ -19,8 +19,8 @@ from jaxfish.inference.posterior.chains import Chains, SamplerOptions, Space
 from jaxfish.inference.posterior.coordinates import locate
 from jaxfish.inference.posterior.mixing import mixing
 from jaxfish.inference.posterior.result import summary
-from jaxfish.study.assess import fits
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import fits
 from tests import linear
 
 with warnings.catch_warnings():

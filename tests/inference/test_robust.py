@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binom, norm
 
-import jaxfish.batch  # noqa: F401
+import jaxfish.backend  # noqa: F401
 from jaxfish.inference.compositions import Binomial
 from jaxfish.inference.robust import RobustNormal, bounded_square
 from jaxfish.inference.uncertainty import share_limits

@@ -5,13 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxfish.batch.programs import Program
+from jaxfish.backend.programs import Program
 from jaxfish.inference import dense, parameters
 from jaxfish.inference.density import Density
 from jaxfish.inference.refit import refit, unfitted
 from jaxfish.inference.riccati import structure
-from jaxfish.study.assess import cases
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
 from tests.aged import World
 
 WORLDS = {

@@ -8,8 +8,8 @@ import pytest
 import jaxfish
 from benchmarks.closed_loop import REPLAY
 from jaxfish.management.loop import play
-from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.run import scenario_runners
+from jaxfish.study.experiment import open_experiment
+from jaxfish.workflows.mse.run import scenario_runners
 
 YEARS = 7
 KEYS = {"scenario": "base", "years": YEARS, "procedure": ["annual", "averaged_5"]}

@@ -17,10 +17,10 @@ from benchmarks.flatfish import FOLDER, by_stock
 from jaxfish.management import random_draws
 from jaxfish.management.loop import play
 from jaxfish.management.omniscient import plan
-from jaxfish.study.mse import mixed, multi_stock
-from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.plans import plans_for
-from jaxfish.study.mse.run import scenario_runners
+from jaxfish.study.experiment import open_experiment
+from jaxfish.workflows.mse import mixed, multi_stock
+from jaxfish.workflows.mse.plans import plans_for
+from jaxfish.workflows.mse.run import scenario_runners
 
 SMALL = {"years": 4, "replicates": 2, "loss_years": [2018, 2020], "scenario": "low"}
 

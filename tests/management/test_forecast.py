@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import jaxfish
 from jaxfish.management.targets import ForecastSettings
 from jaxfish.study import bundled
-from jaxfish.study.task import open_task
+from jaxfish.workflows.task import open_task
 from tests.inputs import FAULTS, medians
 from tests.stored import FORMAT_1
 
@@ -152,8 +152,8 @@ def test_any_sequence_of_targets_is_met_or_flagged(fitted, kinds, random):
 
 def test_results_do_not_depend_on_the_chunks(fitted, monkeypatch):
     whole = jaxfish.forecast(fitted[0], replicates=130, workers=2)
-    monkeypatch.setattr("jaxfish.study.forecast.replicates.CHUNK", 1)
-    monkeypatch.setattr("jaxfish.study.forecast.spool._MOST_IN_MEMORY", 1)
+    monkeypatch.setattr("jaxfish.workflows.forecast.replicates.CHUNK", 1)
+    monkeypatch.setattr("jaxfish.workflows.forecast.spool._MOST_IN_MEMORY", 1)
     in_parts = jaxfish.forecast(fitted[0], replicates=130, workers=1)
     for name in "options", "series", "kobe", "assumptions":
         pd.testing.assert_frame_equal(
@@ -163,7 +163,7 @@ def test_results_do_not_depend_on_the_chunks(fitted, monkeypatch):
 
 def test_another_option_or_an_intermediate_year_compiles_nothing(fitted, monkeypatch):
     usual = jaxfish.forecast(fitted[0], replicates=20)
-    monkeypatch.delattr("jaxfish.batch.compiler.build")
+    monkeypatch.delattr("jaxfish.backend.compiler.build")
     other = jaxfish.forecast(
         fitted[0], replicates=30, years=3, options={"ten": {"catch": 10}}, intermediate={"f": 0.2}
     )
@@ -244,7 +244,7 @@ def test_one_program_serves_histories_of_any_length(monkeypatch):
         for name in ("catch", "index")
     }
     whole = jaxfish.forecast(**tables, replicates=20)
-    monkeypatch.delattr("jaxfish.batch.compiler.build")
+    monkeypatch.delattr("jaxfish.backend.compiler.build")
     shorter = jaxfish.forecast(**{name: x[:-2] for name, x in tables.items()}, replicates=20)
     assert shorter.summary["year"] == whole.summary["year"] - 2
     last = tables["catch"]["catch"].iloc[-3]

@@ -16,10 +16,10 @@ from jaxfish.management.fitted.aged import CatchAtAgeProjectionInputs
 from jaxfish.management.interim import Advice
 from jaxfish.management.procedure import AssessmentResult, ProcedureState
 from jaxfish.management.rules import Now
-from jaxfish.study.assess import cases
-from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.run import scenario_runners
+from jaxfish.study.experiment import open_experiment
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
+from jaxfish.workflows.mse.run import scenario_runners
 
 pytestmark = pytest.mark.usefixtures("reference")
 ROWS = 40

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import jaxfish
-from jaxfish.batch.programs import Program
+from jaxfish.backend.programs import Program
 from jaxfish.management.loop import Trial, World, play
-from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.run import scenario_runners
+from jaxfish.study.experiment import open_experiment
+from jaxfish.workflows.mse.run import scenario_runners
 from tests import looped
 
 CALM = looped.STOCK | {"sigma_r": 0, "effort_sd": 0}

@@ -12,8 +12,8 @@ from jaxfish.management.interim import Advice
 from jaxfish.management.metrics import summarise_scores
 from jaxfish.management.procedure import AssessmentResult, ProcedureState
 from jaxfish.management.rules import Now
-from jaxfish.study.mse import procedures
-from jaxfish.study.mse.groups import _procedure
+from jaxfish.study import procedures
+from jaxfish.workflows.mse.groups import _procedure
 
 CATCH = np.array([np.nan, 8, 9, 10, 11, 12, 13, 50, 60.0])
 BEFORE = np.arange(9) < 7

@@ -10,10 +10,10 @@ import jaxfish
 from benchmarks import anchovy
 from jaxfish.management import random_draws
 from jaxfish.management.loop import play
-from jaxfish.study.assess import fits
-from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.operating import operating
-from jaxfish.study.mse.run import scenario_runners
+from jaxfish.study.experiment import open_experiment
+from jaxfish.workflows.fit.assess import fits
+from jaxfish.workflows.mse.operating import operating
+from jaxfish.workflows.mse.run import scenario_runners
 
 SMALL = {"scenario": "OM1", "years": 6, "replicates": 3}
 RULE = {"slope": 0.9, "min_biomass": 1100}  # which both closes the fishery and reaches max_f

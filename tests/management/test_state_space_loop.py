@@ -9,8 +9,8 @@ import jaxfish
 from benchmarks import cohorts
 from benchmarks.closed_loop import REPLAY
 from jaxfish.management.loop import play
-from jaxfish.study.mse.experiment import open_experiment
-from jaxfish.study.mse.run import scenario_runners
+from jaxfish.study.experiment import open_experiment
+from jaxfish.workflows.mse.run import scenario_runners
 from tests.looped import STOCK
 
 pytestmark = pytest.mark.thorough

@@ -7,8 +7,8 @@ import pytest
 import jaxfish
 from benchmarks import stocks
 from jaxfish.report.view import number
-from jaxfish.study.result import Block
-from jaxfish.study.status import status
+from jaxfish.results.result import Block
+from jaxfish.results.status import status
 
 
 def test_the_page_is_self_contained_and_users_text_stays_text(tmp_path):

@@ -11,8 +11,8 @@ import pytest
 
 import jaxfish
 from jaxfish import InputError
-from jaxfish.study import output
 from jaxfish.study.study import open_study
+from jaxfish.workflows import output
 from tests.stored import FORMAT_1
 from tests.study.test_outputs import contents
 

@@ -301,8 +301,8 @@ catch = "revised.csv"
 
 @pytest.mark.slow
 def test_a_result_keeps_the_whole_of_its_study(tmp_path):
-    from jaxfish.study.mse.experiment import open_experiment
-    from jaxfish.study.variants.reading import open_variants
+    from jaxfish.study.experiment import open_experiment
+    from jaxfish.study.variants import open_variants
 
     folder, out = copy_of("albacore", tmp_path), tmp_path / "out"
     (folder / "study.toml").write_text(WHOLE_STUDY)

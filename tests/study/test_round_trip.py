@@ -15,8 +15,10 @@ import pytest
 import jaxfish
 from jaxfish import InputError
 from jaxfish.assessments.catalogue import MODELS
-from jaxfish.study import assess, generate, simulation
+from jaxfish.results import simulation
 from jaxfish.study.study import open_study
+from jaxfish.workflows import simulate as generate
+from jaxfish.workflows.fit import assess
 
 DAB = Path(__file__).parents[1] / "faults" / "asap-negative-link" / "dab_minus1.dat"
 

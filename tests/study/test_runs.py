@@ -14,8 +14,8 @@ import tomli_w
 from distributed import Client, LocalCluster
 
 import jaxfish
-from jaxfish.batch import chunks
-from jaxfish.study.mse.runner import ScenarioRunner
+from jaxfish.backend import chunks
+from jaxfish.workflows.mse.runner import ScenarioRunner
 from tests import looped
 
 LONG = {"replicates": 300, "chunk": 1}
@@ -60,7 +60,7 @@ def test_chunks_and_workers(whole, chunk, workers):
 @pytest.mark.thorough
 def test_each_device_is_used(whole, tmp_path):
     script = (
-        "import jaxfish; from tests import looped; from jaxfish.study.mse import runner;"
+        "import jaxfish; from tests import looped; from jaxfish.workflows.mse import runner;"
         f"looped.small(replicates=300, chunk=10, out={str(tmp_path)!r}, report=False);"
         "print({x.run.input_shardings[0][0].device_set.pop().id for x in runner._LOOP._compiled.values()})"
     )

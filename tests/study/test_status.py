@@ -14,10 +14,12 @@ from benchmarks import status as benchmark
 from benchmarks import status_stocks
 from benchmarks.stocks import tables
 from jaxfish.assessments.production.index_trends import conflicting_groups, has_contrast
-from jaxfish.study import assess, bundled, saving
-from jaxfish.study.result import Block
-from jaxfish.study.status import NOT_CHECKED, status, status_call, stock_status
+from jaxfish.results import saving
+from jaxfish.results.result import Block
+from jaxfish.results.status import NOT_CHECKED, status, status_call, stock_status
+from jaxfish.study import bundled
 from jaxfish.study.study import open_study
+from jaxfish.workflows.fit import assess
 from tests.inputs import FAULTS
 
 DEPLETED_SEED = 20  # This stock ends at 0.44 BMSY, and its index has enough contrast for a refit.
@@ -141,7 +143,7 @@ def test_a_stock_that_has_only_begun_to_recover_is_not_called_above_bmsy():
 def test_the_check_compiles_no_second_program(monkeypatch):
     stocks = [status_stocks.simulate(kind, i) for kind in status_stocks.KINDS for i in range(12)]
     assert jaxfish.fit("albacore", check_status=False).converged
-    monkeypatch.delattr("jaxfish.batch.compiler.build")
+    monkeypatch.delattr("jaxfish.backend.compiler.build")
     records = jaxfish.fit(**tables(stocks)).summary["stocks"].values()
     tried = " ".join(x["assumption"] for y in records for x in y["status_check"]["refits"])
     assert all(words in tried for words in ("of K in", "of K by", "is low", "is high", "only cpue"))
@@ -222,10 +224,10 @@ def test_a_posterior_gives_no_probability_for_a_status_in_doubt(tmp_path):
 
 @pytest.mark.slow
 def test_the_continuous_model_is_checked_in_its_own_program(monkeypatch):
-    monkeypatch.setattr("jaxfish.batch.compiler.LEVEL", 0)
+    monkeypatch.setattr("jaxfish.backend.compiler.LEVEL", 0)
     settings = {"model": "continuous_production", "steps_per_year": 2}
     assert jaxfish.fit(FAULTS / "status-depleted-start", **settings, check_status=False).converged
-    monkeypatch.delattr("jaxfish.batch.compiler.build")
+    monkeypatch.delattr("jaxfish.backend.compiler.build")
     for name in REASONS:
         assert record_of(jaxfish.fit(FAULTS / name, **settings))["status_call"] == UNDECIDED
     stocks = [status_stocks.simulate("two_way_trip", seed) for seed in range(20)]

@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 
 import jaxfish
 from jaxfish.cli.commands import app
-from jaxfish.study.tune.rule_evaluator import RuleEvaluator
-from jaxfish.study.tune.tuning_problem import open_tuning_problem
+from jaxfish.workflows.tune.rule_evaluator import RuleEvaluator
+from jaxfish.workflows.tune.tuning_problem import open_tuning_problem
 from tests.stored import FORMAT_1
 
 RATES, NOISE, YEARS = {"slow": 0.3, "fast": 0.6}, 0.15, 30

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import jaxfish
 from jaxfish.cli.commands import app
 from jaxfish.study.study import open_study
-from jaxfish.study.variants.reading import open_variants
+from jaxfish.study.variants import open_variants
 from tests.inputs import FAULTS, in_year
 from tests.stored import FORMAT_1
 

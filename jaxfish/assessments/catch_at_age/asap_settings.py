@@ -8,9 +8,9 @@ import numpy as np
 from jaxfish.assessments.catch_at_age import asap_series, bounds
 from jaxfish.assessments.catch_at_age.asap_series import Series, is_on, lambdas, log_sds, mask_of
 from jaxfish.assessments.catch_at_age.settings import curve_name
-from jaxfish.biology.ogives import FORMS
 from jaxfish.data.asap import Asap
 from jaxfish.data.tokens import Section, Tokens
+from jaxfish.population.ogives import FORMS
 
 Keys = dict[str, Any]
 

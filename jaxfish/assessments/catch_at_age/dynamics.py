@@ -16,11 +16,11 @@ from numpyro.distributions import Distribution, Normal
 
 from jaxfish.assessments.catch_at_age import selection
 from jaxfish.assessments.catch_at_age.selection import FleetAge, FleetGroup
-from jaxfish.biology.fishing import AtAge, ByFleet, CatchEquation, Pope, total_fishing_rate
-from jaxfish.biology.limits import soft_cap
-from jaxfish.biology.population import AgeDynamics, Recruitment, Scalar
-from jaxfish.biology.recruitment import CURVES
 from jaxfish.inference.model import Equations, Values
+from jaxfish.population.fishing import AtAge, ByFleet, CatchEquation, Pope, total_fishing_rate
+from jaxfish.population.limits import soft_cap
+from jaxfish.population.population import AgeDynamics, Recruitment, Scalar
+from jaxfish.population.recruitment import CURVES
 
 State = Float[Array, " age"]
 FLOOR = 1e-3  # the least equilibrium recruitment in the first year, as a share of R0

@@ -9,11 +9,11 @@ from jaxtyping import Bool, Int
 
 from jaxfish.assessments.catch_at_age.settings import Series, curve_name
 from jaxfish.assessments.naming import SettingError, refuse_all
-from jaxfish.assessments.settings import unknown
-from jaxfish.biology.ogives import FORMS
 from jaxfish.data.aged import AgedStock
 from jaxfish.data.checks import fold, spans
 from jaxfish.data.indices import Index
+from jaxfish.population.ogives import FORMS
+from jaxfish.settings.common import unknown
 
 BY_AGE = "by_age"
 ALL_FORMS = (*FORMS, BY_AGE)

@@ -8,7 +8,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.inference.fit import Fit
 
 ROUNDS, SETTLED = 20, 0.01  # the most refits, and the change in every weight at which they stop

@@ -11,8 +11,8 @@ from jaxfish.assessments.catch_at_age.design import SIGMA_R, SIGNED, ModelInputs
 from jaxfish.assessments.catch_at_age.initial_values import InitialValues
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.prior_distributions import lognormal
-from jaxfish.assessments.settings import Key
 from jaxfish.inference.model import Parameter
+from jaxfish.settings.common import Key
 
 LEAST_SELECTIVITY = 1e-6
 # This is the lower bound of a free initial deviation, which an age that is never sampled reaches.

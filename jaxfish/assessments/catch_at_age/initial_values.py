@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxfish.assessments.catch_at_age.design import ModelInputs
-from jaxfish.biology import ogives
+from jaxfish.population import ogives
 
 # These are the terminal stock sizes to try, as multiples of that from the catch curve.
 _TRIED = np.geomspace(1 / 8, 8, 13)

@@ -9,10 +9,10 @@ from jaxtyping import Float
 from jaxfish.assessments.catch_at_age.fleet_setup import FleetOrSurvey
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings, Ogive
 from jaxfish.assessments.naming import refuse_all
-from jaxfish.biology import growth, ogives
 from jaxfish.data.aged import AgedStock
 from jaxfish.data.checks import spans
 from jaxfish.data.schedules import weight_of
+from jaxfish.population import growth, ogives
 
 YearAge = Float[np.ndarray, "year age"]
 

@@ -9,10 +9,10 @@ from jaxtyping import Float
 
 from jaxfish.assessments import reference_points
 from jaxfish.assessments.catch_at_age.dynamics import Dynamics, State, Year
-from jaxfish.biology.equilibrium import Fishery
-from jaxfish.biology.fishing import AtAge, Pope, total_fishing_rate
-from jaxfish.biology.population import Scalar
 from jaxfish.inference.model import Values
+from jaxfish.population.equilibrium import Fishery
+from jaxfish.population.fishing import AtAge, Pope, total_fishing_rate
+from jaxfish.population.population import Scalar
 
 
 class CatchAtAge(Dynamics):

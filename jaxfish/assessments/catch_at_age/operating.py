@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxfish import lognormal
-from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.catch_at_age import setup
 from jaxfish.assessments.catch_at_age.design import ModelInputs
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
-from jaxfish.batch.compiler import Outputs
+from jaxfish.backend.compiler import Outputs
 from jaxfish.errors import InputError
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.simulate import simulate

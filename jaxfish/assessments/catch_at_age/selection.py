@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpyro.distributions import Distribution
 
-from jaxfish.biology import ogives
 from jaxfish.inference.compositions import DirichletMultinomial, Multinomial
 from jaxfish.inference.model import Values
+from jaxfish.population import ogives
 
 FleetAge = Float[Array, "gear age"]
 

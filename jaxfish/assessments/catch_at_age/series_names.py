@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from jaxfish.biology.ogives import FORMS
 from jaxfish.data.schedules import weight_of
 from jaxfish.data.tokens import Tokens
+from jaxfish.population.ogives import FORMS
 
 
 def distinct_names(tokens: Tokens, given: Sequence[str], numbered: Sequence[str]) -> list[str]:

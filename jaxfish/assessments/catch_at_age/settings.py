@@ -6,10 +6,10 @@ from typing import Annotated, Literal, Self
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Flag, Number, Positive, Rising, Strict, Text, listed
-from jaxfish.assessments.settings import ModelSettings
 from jaxfish.data.checks import OLDEST
 from jaxfish.data.schedules import Fill
+from jaxfish.settings.common import ModelSettings
+from jaxfish.settings.fields import Flag, Number, Positive, Rising, Strict, Text, listed
 
 Whole = Annotated[int, Field(strict=True, ge=0)]
 Age = Annotated[Whole, Field(le=OLDEST)]

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides, reference_points
-from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.catch_at_age import francis, free_parameters, initial_values
 from jaxfish.assessments.catch_at_age.design import ModelInputs
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
 from jaxfish.assessments.catch_at_age.selection import FleetGroup
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
-from jaxfish.biology.fishing import EQUATIONS
-from jaxfish.biology.ogives import FORMS
 from jaxfish.inference.optimise import OptimiserOptions
 from jaxfish.inference.problem import build_problem
 from jaxfish.inference.verdict import Labels
+from jaxfish.population.fishing import EQUATIONS
+from jaxfish.population.ogives import FORMS
 
 YEAR_BLOCK = 8  # This is small, because padded years add parameters and the Hessian is dense.
 SHORTFALL_WEIGHT = 100.0

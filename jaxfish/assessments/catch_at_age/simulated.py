@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxfish.assessments.catch_at_age.design import ModelInputs
 from jaxfish.assessments.simulated import stated_log_sds
-from jaxfish.batch.compiler import Outputs
+from jaxfish.backend.compiler import Outputs
 from jaxfish.data.checks import fold
 from jaxfish.data.schedules import weight_of
 from jaxfish.data.table import Rows

@@ -12,9 +12,9 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpyro.distributions import Distribution, Normal
 
-from jaxfish.biology.surplus import depletion_at_msy, growth_rate
 from jaxfish.inference.model import Equations, Values
 from jaxfish.inference.sequential import Flat, Sequential
+from jaxfish.population.surplus import depletion_at_msy, growth_rate
 
 POINTS = "MSY", "BMSY", "FMSY"
 

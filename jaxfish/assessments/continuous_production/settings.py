@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Flag, Names, Positive, Range
 from jaxfish.assessments.production.settings import Estimable, FirstYear, Timing
-from jaxfish.assessments.settings import Count, Key, ModelSettings, unknown
+from jaxfish.settings.common import Count, Key, ModelSettings, unknown
+from jaxfish.settings.fields import Flag, Names, Positive, Range
 
 PARAMETERS = "MSY_deterministic", "K", "shape", "process_sd", "f_sd", "catch_sd", "q", "index_sd"
 DERIVED = "MSY", "BMSY", "FMSY", "BMSY_deterministic", "FMSY_deterministic", "r", "alpha", "beta"

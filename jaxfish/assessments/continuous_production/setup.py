@@ -7,8 +7,8 @@ import numpy as np
 from numpyro.distributions import LogNormal
 from numpyro.distributions.constraints import positive
 
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides, prior_distributions
-from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.continuous_production.model import ContinuousProduction
 from jaxfish.assessments.continuous_production.review import review
 from jaxfish.assessments.continuous_production.settings import (
@@ -17,14 +17,14 @@ from jaxfish.assessments.continuous_production.settings import (
     scale_bounds,
 )
 from jaxfish.assessments.prior_distributions import lognormal
-from jaxfish.assessments.priors import Stated
 from jaxfish.assessments.production.setup import index_arrays
-from jaxfish.assessments.settings import Key
-from jaxfish.assessments.stated_assumptions import stated_assumptions
 from jaxfish.data.stocks import Stock
 from jaxfish.inference.model import Columns, Parameter, Prior
 from jaxfish.inference.optimise import OptimiserOptions
 from jaxfish.inference.problem import build_problem
+from jaxfish.settings.common import Key
+from jaxfish.settings.priors import Stated
+from jaxfish.settings.stated_assumptions import stated_assumptions
 
 YEAR_BLOCK = 8
 USUAL, VAGUE = 2.0, 10.0  # the log SDs of SPiCT's default priors, and of its stabilising ones

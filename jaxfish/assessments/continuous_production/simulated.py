@@ -9,7 +9,7 @@ import numpy as np
 from jaxfish.assessments.continuous_production.settings import BY_SERIES
 from jaxfish.assessments.production import simulated
 from jaxfish.assessments.simulated import without_other_series
-from jaxfish.batch.compiler import Outputs
+from jaxfish.backend.compiler import Outputs
 from jaxfish.data.stocks import Stock
 from jaxfish.data.table import Rows
 

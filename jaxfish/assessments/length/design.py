@@ -10,12 +10,12 @@ from jaxtyping import Float
 from jaxfish.assessments import naming
 from jaxfish.assessments.length.settings import Labelling, LengthSettings, Series
 from jaxfish.assessments.naming import Axes, SettingError
-from jaxfish.assessments.settings import Key, unknown
-from jaxfish.biology import growth, ogives
 from jaxfish.data import lengths, measured
 from jaxfish.data.checks import fold
 from jaxfish.data.measured import MeasuredStock, Samples
 from jaxfish.data.table import Table
+from jaxfish.population import growth, ogives
+from jaxfish.settings.common import Key, unknown
 
 MOST_WORK = 20_000_000  # the limit on seasons x bins^2
 AtLength = Float[np.ndarray, " bin"]

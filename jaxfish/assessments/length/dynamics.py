@@ -15,15 +15,15 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpyro.distributions import Distribution, Normal
 
-from jaxfish.biology import lengths, ogives
-from jaxfish.biology.equilibrium import Fishery
-from jaxfish.biology.fishing import Baranov
-from jaxfish.biology.lengths import AtLength, LengthDynamics, Stock
-from jaxfish.biology.limits import soft_cap, softplus_cap
-from jaxfish.biology.population import Recruitment, Scalar
-from jaxfish.biology.recruitment import BevertonHolt
 from jaxfish.inference.compositions import Multinomial
 from jaxfish.inference.model import Equations, Values
+from jaxfish.population import lengths, ogives
+from jaxfish.population.equilibrium import Fishery
+from jaxfish.population.fishing import Baranov
+from jaxfish.population.lengths import AtLength, LengthDynamics, Stock
+from jaxfish.population.limits import soft_cap, softplus_cap
+from jaxfish.population.population import Recruitment, Scalar
+from jaxfish.population.recruitment import BevertonHolt
 
 BySeason = Float[Array, " season"]
 CAP_WIDTH = 0.05

@@ -9,8 +9,8 @@ from numpyro.distributions.constraints import positive
 from jaxfish.assessments.length.design import ModelInputs
 from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.assessments.prior_distributions import lognormal
-from jaxfish.biology import ogives
 from jaxfish.inference.model import Parameter
+from jaxfish.population import ogives
 
 # This is the initial harvest rate of the largest catch. The catch is taken as exact, so the initial
 # stock has to be large enough to supply it.

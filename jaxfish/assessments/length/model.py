@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxfish.assessments.length.dynamics import Dynamics, Year
-from jaxfish.biology.equilibrium import Fishery
-from jaxfish.biology.lengths import Stock
-from jaxfish.biology.population import Scalar
 from jaxfish.inference.model import Values
+from jaxfish.population.equilibrium import Fishery
+from jaxfish.population.lengths import Stock
+from jaxfish.population.population import Scalar
 
 POINTS = 24  # the number of points along each curve
 

@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Flag, Number, Ordered, Positive, Strict, Text
-from jaxfish.assessments.settings import Count, ModelSettings
 from jaxfish.data.seasons import MOST_SEASONS
 from jaxfish.data.table import LENGTH
+from jaxfish.settings.common import Count, ModelSettings
+from jaxfish.settings.fields import Flag, Number, Ordered, Positive, Strict, Text
 
 Size = Annotated[Number, Field(ge=0)]
 Season = Annotated[Count, Field(ge=1, le=MOST_SEASONS)]

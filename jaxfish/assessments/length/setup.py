@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxfish import lognormal
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides
-from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.length import free_parameters
 from jaxfish.assessments.length.design import ModelInputs
 from jaxfish.assessments.length.dynamics import Slot

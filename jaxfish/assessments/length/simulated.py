@@ -9,7 +9,7 @@ import numpy as np
 from jaxfish.assessments.length import setup
 from jaxfish.assessments.length.design import ModelInputs
 from jaxfish.assessments.simulated import stated_log_sds
-from jaxfish.batch.compiler import Outputs
+from jaxfish.backend.compiler import Outputs
 from jaxfish.data.table import Rows
 
 

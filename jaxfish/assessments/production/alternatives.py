@@ -12,17 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from numpyro.distributions import LogNormal
 
-from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.assessments.production import data_gaps
 from jaxfish.assessments.production.index_trends import conflicting_groups
 from jaxfish.assessments.production.settings import BOUNDS, LATE
-from jaxfish.assessments.stated_assumptions import StatedAssumptions
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.frozen import Frozen, freeze
 from jaxfish.inference.problem import PriorTerm, Problem
 from jaxfish.inference.verdict import listed
 from jaxfish.lognormal import Z95
+from jaxfish.settings.stated_assumptions import StatedAssumptions
 
 
 class LognormalPrior(NamedTuple):

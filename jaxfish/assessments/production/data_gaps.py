@@ -1,8 +1,8 @@
 """Gaps in the index that leave a production stock's status open, whatever a fit says."""
 
 from jaxfish.assessments.production.index_trends import has_contrast, observed_rows
-from jaxfish.assessments.stated_assumptions import StatedAssumptions
 from jaxfish.inference.problem import Problem
+from jaxfish.settings.stated_assumptions import StatedAssumptions
 
 LATE_START = 5  # years of catch before the first index value
 EARLY_END = 10  # years of catch after the last one

@@ -12,9 +12,9 @@ from numpyro.distributions.constraints import positive
 from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.assessments.production.limited import BoundedNormal, log_share
 from jaxfish.assessments.production.settings import BOUNDS, capacity_bounds
-from jaxfish.biology.limits import smooth_positive
-from jaxfish.biology.surplus import depletion_at_msy, growth_rate
 from jaxfish.inference.model import Columns, Model, Parameter, Values
+from jaxfish.population.limits import smooth_positive
+from jaxfish.population.surplus import depletion_at_msy, growth_rate
 
 # This is the least biomass, as a share of K. The floor counts as active below ten times this, where
 # it adds 1%.

@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Flag, Names, Number, Positive, Range, Rising, Strict, Text
-from jaxfish.assessments.priors import Stated
-from jaxfish.assessments.settings import Key, ModelSettings, unknown, validate
 from jaxfish.data.checks import fold
 from jaxfish.data.table import STOCK
 from jaxfish.data.table import key as title_key
+from jaxfish.settings.common import Key, ModelSettings, unknown, validate
+from jaxfish.settings.fields import Flag, Names, Number, Positive, Range, Rising, Strict, Text
+from jaxfish.settings.priors import Stated
 
 PARAMETERS = ("r", "K", "shape", "initial_depletion", "process_sd", "q", "extra_sd")
 BY_SERIES = ("q", "extra_sd")

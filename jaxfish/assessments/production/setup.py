@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from jaxfish.assessment_problem import AssessmentProblem, starts_of
 from jaxfish.assessments import overrides
-from jaxfish.assessments.case import AssessmentProblem, starts_of
 from jaxfish.assessments.production.model import Production
 from jaxfish.assessments.production.settings import LATE, ProductionSettings
 from jaxfish.assessments.production.units import apply_timing
-from jaxfish.assessments.settings import Key
-from jaxfish.assessments.stated_assumptions import stated_assumptions
 from jaxfish.data.stocks import Stock
 from jaxfish.errors import InputError
 from jaxfish.inference.hierarchy.panel import alike
 from jaxfish.inference.model import Columns, Parameter
 from jaxfish.inference.problem import YEAR_BLOCK
+from jaxfish.settings.common import Key
+from jaxfish.settings.stated_assumptions import stated_assumptions
 
 # The series are padded to one of these counts, so that most stocks share a compiled program.
 _SERIES_SIZES = (2, 8, 16, 32, 64)

@@ -11,11 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpyro.distributions import Distribution, LogNormal
 
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import prior_distributions
-from jaxfish.assessments.case import AssessmentProblem
-from jaxfish.assessments.priors import Stated
 from jaxfish.assessments.production.settings import BY_SERIES, Sharing
-from jaxfish.assessments.settings import Key
 from jaxfish.data.checks import fold, spellings
 from jaxfish.data.groups import ALL, group_of
 from jaxfish.data.stocks import Stock
@@ -23,6 +21,8 @@ from jaxfish.errors import InputError
 from jaxfish.inference.hierarchy.links import Links
 from jaxfish.inference.hierarchy.panel import blank_links, size_of
 from jaxfish.inference.problem import Problem
+from jaxfish.settings.common import Key
+from jaxfish.settings.priors import Stated
 
 USUAL_SD = 0.3, 1.0  # the median and log SD of the prior on an SD that is to be estimated
 # A quantity here is a product of powers of parameters. Any other is itself a parameter.

@@ -8,7 +8,7 @@ import numpy as np
 from jaxfish.assessments.production import setup
 from jaxfish.assessments.production.settings import BY_SERIES
 from jaxfish.assessments.simulated import stated_log_sds, without_other_series
-from jaxfish.batch.compiler import Outputs
+from jaxfish.backend.compiler import Outputs
 from jaxfish.data.stocks import Stock
 from jaxfish.data.table import Rows
 

@@ -18,13 +18,13 @@ from jaxfish.assessments.production.settings import (
     ProductionSettings,
     capacity_bounds,
 )
-from jaxfish.assessments.settings import Key, unknown
 from jaxfish.data import groups, index_columns, indices, titles
 from jaxfish.data.catches import FEWEST_YEARS
 from jaxfish.data.checks import fold, spellings
 from jaxfish.data.stocks import FEWEST_OBSERVATIONS, Stock, read_stocks, too_few
 from jaxfish.data.table import Table, key
 from jaxfish.errors import InputError
+from jaxfish.settings.common import Key, unknown
 
 MOST_SHARING = 500  # the most stocks in a hierarchy
 _MOST_SHOWN = 50

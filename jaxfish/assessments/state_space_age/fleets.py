@@ -8,13 +8,13 @@ import numpy as np
 
 from jaxfish.assessments import naming
 from jaxfish.assessments.naming import SettingError
-from jaxfish.assessments.settings import unknown
 from jaxfish.assessments.state_space_age.settings import Series, StateSpaceSettings
 from jaxfish.assessments.state_space_age.sharing import by_fleet
 from jaxfish.data import indices, plus_group
 from jaxfish.data.at_age import CATCH, Fleet
 from jaxfish.data.checks import fold, spans
 from jaxfish.data.table import Table
+from jaxfish.settings.common import unknown
 
 _ALL = -math.inf, math.inf
 

@@ -10,10 +10,10 @@ from jaxtyping import Array, Bool, Float
 
 from jaxfish.assessments import reference_points
 from jaxfish.assessments.state_space_age.dynamics import CATCH, Dynamics, Stock
-from jaxfish.biology.equilibrium import Fishery
-from jaxfish.biology.fishing import AtAge
-from jaxfish.biology.population import Scalar
 from jaxfish.inference.model import Values
+from jaxfish.population.equilibrium import Fishery
+from jaxfish.population.fishing import AtAge
+from jaxfish.population.population import Scalar
 
 
 class StateSpaceAge(Dynamics):

@@ -7,11 +7,11 @@ import pydantic
 from pydantic import Field
 
 from jaxfish.assessments.catch_at_age.settings import AgeSpan, Share, Whole
-from jaxfish.assessments.fields import Flag, Names, Positive, Rising, Strict, Text, listed
-from jaxfish.assessments.settings import Count, ModelSettings
 from jaxfish.assessments.state_space_age import from_sam
 from jaxfish.data.checks import fold
 from jaxfish.data.schedules import Fill
+from jaxfish.settings.common import Count, ModelSettings
+from jaxfish.settings.fields import Flag, Names, Positive, Rising, Strict, Text, listed
 
 _OPEN = 10_000
 LEAST_SD = 1e-4  # An SD that ends here stands for zero.

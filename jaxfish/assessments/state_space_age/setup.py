@@ -7,8 +7,8 @@ import numpy as np
 from numpyro.distributions import LogNormal, constraints
 from numpyro.distributions.constraints import positive
 
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides, reference_points
-from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.assessments.state_space_age import initial_values
 from jaxfish.assessments.state_space_age.design import ModelInputs, spread

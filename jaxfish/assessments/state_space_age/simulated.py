@@ -10,7 +10,7 @@ import numpy as np
 from jaxfish.assessments.state_space_age import setup
 from jaxfish.assessments.state_space_age.design import ModelInputs
 from jaxfish.assessments.state_space_age.dynamics import BIOMASS
-from jaxfish.batch.compiler import Outputs
+from jaxfish.backend.compiler import Outputs
 from jaxfish.data.checks import fold
 from jaxfish.data.table import Rows
 

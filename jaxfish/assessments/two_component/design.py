@@ -9,16 +9,16 @@ from jaxtyping import Bool, Float, Int
 
 from jaxfish.assessments import naming
 from jaxfish.assessments.naming import Axes, SettingError
-from jaxfish.assessments.settings import Key, unknown
 from jaxfish.assessments.two_component import pooling
 from jaxfish.assessments.two_component.settings import Sampled, TwoComponentSettings
-from jaxfish.biology import growth, ogives
 from jaxfish.data import components
 from jaxfish.data.checks import fold, spans
 from jaxfish.data.components import ComponentStock
 from jaxfish.data.table import Table
 from jaxfish.data.tidy import Grid
 from jaxfish.errors import InputError
+from jaxfish.population import growth, ogives
+from jaxfish.settings.common import Key, unknown
 
 SURVEYS = "november", "recruits"
 _NEWS = "timing_news", "juvenile_m_news", "adult_m_news"

@@ -20,10 +20,10 @@ from jaxfish.assessments.two_component.schedules import (
     Schedules,
     Timing,
 )
-from jaxfish.biology.keys import AgeLengthKey
-from jaxfish.biology.limits import soft_cap
-from jaxfish.biology.movement import transfer
 from jaxfish.inference.model import Equations, Values
+from jaxfish.population.keys import AgeLengthKey
+from jaxfish.population.limits import soft_cap
+from jaxfish.population.movement import transfer
 
 Numbers = Float[Array, "component infected age"]
 ByComponent = Float[Array, " component"]

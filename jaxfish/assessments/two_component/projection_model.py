@@ -14,11 +14,11 @@ from jaxfish.assessments.two_component.dynamics import ByComponent, Stock, Year,
 from jaxfish.assessments.two_component.likelihood import ObservationModel
 from jaxfish.assessments.two_component.relationships import Curve, Movement, Split, TwoStep
 from jaxfish.assessments.two_component.schedules import QUARTERS
-from jaxfish.biology import roots
-from jaxfish.biology.fishing import Baranov
-from jaxfish.biology.population import AgeDynamics, Scalar
 from jaxfish.inference.hoisting import hoist
 from jaxfish.inference.model import Values
+from jaxfish.population import roots
+from jaxfish.population.fishing import Baranov
+from jaxfish.population.population import AgeDynamics, Scalar
 
 LONG_TERM = 80  # the years of projection that stand for equilibrium
 HIGHEST_F = 8.0

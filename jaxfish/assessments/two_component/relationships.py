@@ -14,9 +14,9 @@ from jax import lax
 from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.biology import roots
-from jaxfish.biology.keys import normal_cdf
-from jaxfish.biology.population import Scalar
+from jaxfish.population import roots
+from jaxfish.population.keys import normal_cdf
+from jaxfish.population.population import Scalar
 
 Series = Float[Array, " year"]
 Used = Bool[Array, " year"]

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.biology import ogives
-from jaxfish.biology.keys import AgeLengthKey
 from jaxfish.inference.model import Values
+from jaxfish.population import ogives
+from jaxfish.population.keys import AgeLengthKey
 
 AtAge = Float[Array, "component age"]
 AtLength = Float[Array, "component bin"]

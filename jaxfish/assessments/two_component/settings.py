@@ -6,9 +6,9 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Flag, Number, Positive, Range, Rising, Strict, Text
-from jaxfish.assessments.settings import Count, ModelSettings, Sampler
 from jaxfish.data.checks import fold
+from jaxfish.settings.common import Count, ModelSettings, Sampler
+from jaxfish.settings.fields import Flag, Number, Positive, Range, Rising, Strict, Text
 
 Size = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]

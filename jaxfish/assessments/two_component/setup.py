@@ -9,8 +9,8 @@ import numpy as np
 from numpyro.distributions.constraints import real
 
 from jaxfish import lognormal
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides
-from jaxfish.assessments.case import AssessmentProblem
 from jaxfish.assessments.two_component import free_parameters
 from jaxfish.assessments.two_component.design import FEWEST, LengthGroups, ModelInputs, among
 from jaxfish.assessments.two_component.dynamics import ROOM

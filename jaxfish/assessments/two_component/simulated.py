@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxfish.assessments.two_component.design import SURVEYS, ModelInputs
-from jaxfish.batch.compiler import Outputs
+from jaxfish.backend.compiler import Outputs
 from jaxfish.data.landings import FLEETS
 from jaxfish.data.table import Rows
 

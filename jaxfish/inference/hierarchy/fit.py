@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float
 from numpyro.distributions import Distribution
 
-from jaxfish.batch.compiler import Outputs
-from jaxfish.batch.programs import Program
+from jaxfish.backend.compiler import Outputs
+from jaxfish.backend.programs import Program
 from jaxfish.inference import dense
 from jaxfish.inference.density import HALF_LOG_2PI, Density
 from jaxfish.inference.estimate import SAME_OBJECTIVE, HessianSummary, fit_outputs

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from jaxfish.batch.compiler import Outputs
+from jaxfish.backend.compiler import Outputs
 from jaxfish.inference import verdict
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.posterior import reparameterise

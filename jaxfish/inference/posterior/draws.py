@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.batch.programs import Program
+from jaxfish.backend.programs import Program
 from jaxfish.inference import uncertainty
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density

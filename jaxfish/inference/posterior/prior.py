@@ -14,8 +14,8 @@ from jax import lax
 from jaxtyping import Array, PyTree
 from numpyro.distributions import Distribution, ImproperUniform, Unit
 
-from jaxfish.batch.compiler import Outputs
-from jaxfish.batch.programs import Program
+from jaxfish.backend.compiler import Outputs
+from jaxfish.backend.programs import Program
 from jaxfish.errors import InputError
 from jaxfish.inference import parameters
 from jaxfish.inference.density import Density

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxfish.batch.programs import Program, one_blas_thread
+from jaxfish.backend.programs import Program, one_blas_thread
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.posterior.chain import advance
 from jaxfish.inference.posterior.chains import Chains, SamplerOptions, Space, Trace, Work

@@ -9,12 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.catch_at_age.free_parameters import centring
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
-from jaxfish.biology import roots
-from jaxfish.biology.equilibrium import Fishery
-from jaxfish.biology.fishing import AtAge, ByFleet, Pope, total_fishing_rate
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import State, Values
 from jaxfish.inference.problem import Problem
@@ -22,6 +19,9 @@ from jaxfish.management.fitted.at_age import msy_points, points_at, schedules
 from jaxfish.management.fitted.projection_inputs import ModelPopulation, ProjectionInputs
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points
+from jaxfish.population import roots
+from jaxfish.population.equilibrium import Fishery
+from jaxfish.population.fishing import AtAge, ByFleet, Pope, total_fishing_rate
 
 _AVERAGED = "m", "weight", "fecundity", "catch_weight", "catch_units", "index_units"
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
 from jaxfish.assessments.continuous_production.model import ContinuousProduction
 from jaxfish.assessments.state_space_age.model import StateSpaceAge

@@ -5,10 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.biology.equilibrium import Fishery
-from jaxfish.biology.fishing import AtAge
-from jaxfish.biology.population import AgeDynamics, Scalar
 from jaxfish.management.population import Points
+from jaxfish.population.equilibrium import Fishery
+from jaxfish.population.fishing import AtAge
+from jaxfish.population.population import AgeDynamics, Scalar
 
 
 def points_at(model: Any, fishery: Fishery, multiple: Scalar) -> Points:

@@ -11,7 +11,6 @@ from jaxtyping import Array, Float
 
 from jaxfish.assessments.two_component.dynamics import ByComponent, Stock, Year
 from jaxfish.assessments.two_component.projection_model import ProcessErrors, ProjectionModel
-from jaxfish.biology import roots
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
 from jaxfish.inference.hoisting import hoist
@@ -20,6 +19,7 @@ from jaxfish.inference.problem import Problem
 from jaxfish.management import random_draws
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
+from jaxfish.population import roots
 
 LEAST_SIZE = 1.5  # the least binomial sample size for the variance of the catch split
 

@@ -11,7 +11,6 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxfish.assessments.continuous_production.model import ContinuousProduction, Path
-from jaxfish.biology import roots
 from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
 from jaxfish.inference.problem import Problem
@@ -23,6 +22,7 @@ from jaxfish.management.fitted.projection_inputs import (
 )
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points
+from jaxfish.population import roots
 
 
 class ContinuousProjectionInputs(ProjectionInputs):

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.errors import InputError
 from jaxfish.inference.density import Density, by_row, following
 from jaxfish.inference.model import Equations, State, Values, typical

@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.assessments.case import AssessmentProblem
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS, Stock
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
-from jaxfish.biology.equilibrium import Fishery
 from jaxfish.inference import uncertainty
 from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
@@ -28,6 +27,7 @@ from jaxfish.management.fitted.projection_inputs import (
 )
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points
+from jaxfish.population.equilibrium import Fishery
 
 _STOCK_BIOLOGY = "m", "maturity", "weight", "f_before_spawning", "m_before_spawning"
 

@@ -19,7 +19,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxfish.assessments.continuous_production.model import Path
-from jaxfish.batch.programs import Program
+from jaxfish.backend.programs import Program
 from jaxfish.inference import banded, derivatives
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish import lognormal
-from jaxfish.biology import roots
-from jaxfish.biology.equilibrium import Fishery
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
+from jaxfish.population import roots
+from jaxfish.population.equilibrium import Fishery
 
 ByStock = Float[Array, " stock"]
 ByArea = Float[Array, " area"]

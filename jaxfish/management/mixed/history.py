@@ -10,9 +10,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxfish import lognormal
-from jaxfish.biology.equilibrium import Fishery
 from jaxfish.management.mixed.fishery import ByStock, MixedPopulation, Optimum, Stocks
 from jaxfish.management.population import Outcome, Points
+from jaxfish.population.equilibrium import Fishery
 
 YearStock = Float[Any, "year stock"]
 _SCALES, _HALVINGS = (-7.0, 5.0), 50  # in logs

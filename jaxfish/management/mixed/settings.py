@@ -7,11 +7,11 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Number, Ordered, Positive, Range, Rising, Strict, Text
-from jaxfish.assessments.settings import unknown
-from jaxfish.biology import growth, ogives
 from jaxfish.data.checks import OLDEST, fold
 from jaxfish.data.table import key
+from jaxfish.population import growth, ogives
+from jaxfish.settings.common import unknown
+from jaxfish.settings.fields import Number, Ordered, Positive, Range, Rising, Strict, Text
 
 MOST_STOCKS = 64
 AREA = "area"

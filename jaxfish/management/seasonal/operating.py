@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxfish.biology.lengths import Stock
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
 from jaxfish.inference.problem import Problem
@@ -16,6 +15,7 @@ from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points
 from jaxfish.management.seasonal.observation import Schedule
 from jaxfish.management.seasonal.population import Member, Seasonal, SeasonalOptions, State
+from jaxfish.population.lengths import Stock
 
 
 class SeasonalInputs(eqx.Module):

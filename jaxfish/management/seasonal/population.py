@@ -12,12 +12,12 @@ from jaxtyping import Array, Float
 from jaxfish import lognormal
 from jaxfish.assessments.length.dynamics import Year
 from jaxfish.assessments.length.model import LengthModel
-from jaxfish.biology.lengths import AtLength, Stock
-from jaxfish.biology.population import Scalar
 from jaxfish.inference.model import Values
 from jaxfish.inference.tangents import kept
 from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
+from jaxfish.population.lengths import AtLength, Stock
+from jaxfish.population.population import Scalar
 
 ByStock = Float[Array, " stock"]
 BySeries = Float[Array, "series stock"]

@@ -7,11 +7,11 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.fields import Flag, Number, Ordered, Positive, Strict, Text
 from jaxfish.assessments.length.settings import Growth, Labelling, Lag, Season, Size
-from jaxfish.assessments.settings import Count
 from jaxfish.data.measured import FEWEST_BINS, MOST_BINS
 from jaxfish.management.mixed.settings import Outline, Year
+from jaxfish.settings.common import Count
+from jaxfish.settings.fields import Flag, Number, Ordered, Positive, Strict, Text
 
 FISHERY = "fishery"
 MOST_STOCKS = 8  # each adds to the compilation

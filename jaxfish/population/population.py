@@ -1,0 +1,100 @@
+"""The dynamics of an age-structured population, shared by assessments, operating models and projections."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxfish.population.fishing import AtAge, CatchEquation
+from jaxfish.population.recruitment import StockRecruit
+
+Scalar = Float[Array, ""]
+
+
+class AgeDynamics(eqx.Module):
+    """The annual mortality, spawning and ageing of an age-structured population.
+
+    In its methods, `fishing_rate` is the F or harvest rate at age, according to the catch equation.
+    """
+
+    fishing: CatchEquation
+    m: AtAge  # natural mortality
+    fecundity: AtAge  # the spawning biomass of one fish
+    spawning_time: Scalar | None = None  # a fraction of the year; None is a faster form of 0
+    plus_group: bool = eqx.field(static=True, default=True)
+
+    def spawners(self, numbers: AtAge, fishing_rate: AtAge) -> Scalar:
+        """Return the spawning biomass, given the numbers at the start of the year."""
+        if self.spawning_time is not None:
+            numbers *= self.fishing.survival(fishing_rate, self.m, self.spawning_time)
+        return (numbers * self.fecundity).sum()
+
+    def next_year(self, numbers: AtAge, fishing_rate: AtAge, recruits: Scalar) -> AtAge:
+        """Return next year's numbers at age: these recruits, followed by the survivors."""
+        survivors = numbers * self.fishing.survival(fishing_rate, self.m)
+        oldest = survivors[-2:-1] + survivors[-1:] if self.plus_group else survivors[-2:-1]
+        return jnp.concatenate([recruits[None], survivors[:-2], oldest])
+
+    def per_recruit(self, fishing_rate: AtAge) -> AtAge:
+        """Return the equilibrium numbers at age when one recruit enters each year."""
+        z, age = self.m + self.fishing.mortality(fishing_rate), np.arange(len(self.m))
+        # A cumsum and its derivatives become sliding windows, which are slower.
+        alive = jnp.exp(-(z * (age < age[:, None])).sum(-1))
+        if not self.plus_group:
+            return alive
+        return alive * jnp.where(age == age[-1], 1 / (1 - jnp.exp(-z[-1])), 1.0)
+
+    def spawners_per_recruit(self, fishing_rate: AtAge) -> Scalar:
+        """Return the spawning biomass that a recruit contributes over its lifetime."""
+        return self.spawners(self.per_recruit(fishing_rate), fishing_rate)
+
+
+class TwoSexDynamics(AgeDynamics):
+    """Dynamics with two sexes, each with half the recruits. Arrays hold female ages, then male ages."""
+
+    def _each(self, method: Callable[..., AtAge], *arrays: AtAge) -> AtAge:
+        """Apply a method of `AgeDynamics` to each sex, and join the results."""
+
+        def one(m: AtAge, fecundity: AtAge, *of_sex: AtAge) -> AtAge:
+            return method(AgeDynamics(self.fishing, m, fecundity, None, self.plus_group), *of_sex)
+
+        return jax.vmap(one)(*(x.reshape(2, -1) for x in (self.m, self.fecundity, *arrays))).ravel()
+
+    def next_year(self, numbers: AtAge, fishing_rate: AtAge, recruits: Scalar) -> AtAge:
+        """Return next year's numbers by sex and age, with the recruits divided equally."""
+        return self._each(
+            lambda life, *of_sex: life.next_year(*of_sex, recruits / 2), numbers, fishing_rate
+        )
+
+    def per_recruit(self, fishing_rate: AtAge) -> AtAge:
+        """Return the equilibrium numbers by sex and age when half a recruit of each sex enters a year."""
+        return self._each(AgeDynamics.per_recruit, fishing_rate) / 2
+
+
+class Recruitment(eqx.Module):
+    """A stock-recruit relationship, scaled to give mean recruitment in numbers.
+
+    Attributes:
+        curve: The relationship between S / S0 and R / R0.
+        r0: Unfished recruitment on the curve.
+        unfished_per_recruit: Spawning biomass per recruit without fishing.
+        lift: The ratio of mean recruitment to the curve: exp(sigma^2 / 2) if the curve is a median.
+    """
+
+    curve: StockRecruit
+    r0: Scalar
+    unfished_per_recruit: Scalar  # spawners
+    lift: Scalar | float = 1.0
+
+    def recruits(self, spawners: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """Return the mean recruitment from this spawning biomass."""
+        depletion = spawners * (1 / (self.r0 * self.unfished_per_recruit))
+        return self.lift * self.r0 * self.curve.recruits(depletion)
+
+    def equilibrium(self, spawners_per_recruit: Scalar) -> Scalar:
+        """Return the equilibrium recruitment, which is at most 0 where the stock would collapse."""
+        spr = spawners_per_recruit / self.unfished_per_recruit
+        return self.r0 * self.curve.equilibrium(self.lift * spr) / spr

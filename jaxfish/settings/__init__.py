@@ -1,0 +1,1 @@
+"""The types of value that settings take, and the settings that every model has. None imports JAX."""

@@ -1,0 +1,290 @@
+"""Read a study for closed-loop simulation and check all of it, before JAX is imported."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from jaxfish.data.checks import fold
+from jaxfish.data.inventory import Entry, warnings
+from jaxfish.data.table import Dialect
+from jaxfish.errors import InputError
+from jaxfish.management.metrics import METRICS, OPTIONAL
+from jaxfish.management.mixed.settings import MixedSettings
+from jaxfish.management.seasonal.settings import SeasonalSettings
+from jaxfish.management.settings import (
+    DEFAULT_PROCEDURES,
+    MSE_KEYS,
+    DesignSettings,
+    OmniscientPart,
+    ProcedureSettings,
+    ScenarioSettings,
+)
+from jaxfish.settings.common import unknown, validate
+from jaxfish.settings.fields import Strict, Text
+from jaxfish.study import accounts, keys, procedures, sources
+from jaxfish.study.scenarios import Scenario, parts_of, read_scenario
+from jaxfish.study.study import Study, open_study, revise_study
+
+MOST_PROCEDURES = 64
+MOST_CELLS = (
+    30_000_000  # scenarios x procedures x stocks x replicates x years, which are held in memory
+)
+_SCORING = "baseline", "limit", "threshold", "loss_years", "metrics", "utility_power", "tune"
+_NOT_IN_RESULTS = {"replicates", "chunk", "procedures", "scenarios", *_SCORING}
+
+
+class _Simulated(ScenarioSettings, DesignSettings, Strict):
+    title: Text | None = None
+    unit: Text | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Experiment:
+    """A checked study for closed-loop simulation.
+
+    Attributes:
+        base: The assessment that the scenarios vary, or None if the study states a `population`.
+        given: The scenario keys, before any scenario's changes.
+        paths: The input files.
+    """
+
+    title: str
+    unit: str | None
+    design: DesignSettings
+    procedures: dict[str, ProcedureSettings]
+    scenarios: dict[str, Scenario]
+    base: Study | None
+    given: dict[str, Any]
+    paths: tuple[Path, ...]
+    inventory: tuple[Entry, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The notes on the input."""
+        return self.base.notes if self.base else (*warnings(self.inventory),)
+
+    @property
+    def tables(self) -> dict[str, bytes]:
+        """The input tables as CSV by name: those of the assessment, or else of any recorded history."""
+        recorded = next(iter(self.scenarios.values())).recorded
+        history = {k: x.recorded(Dialect()) for k, x in recorded.tables.items()} if recorded else {}
+        return self.base.tables if self.base else history
+
+    @property
+    def originals(self) -> dict[str, bytes]:
+        """The assessment's original input files, as in `Study.originals`."""
+        return self.base.originals if self.base else {}
+
+    @property
+    def benchmarks(self) -> list[str]:
+        """The names of the omniscient procedures, which know the future."""
+        return [k for k, x in self.procedures.items() if isinstance(x.rule, OmniscientPart)]
+
+    @property
+    def baseline(self) -> str:
+        """The name of the procedure with which the others are compared."""
+        return self.design.baseline or next(iter(self.procedures))
+
+    def _keys(self, **options: Any) -> dict[str, Any]:
+        changes: Any = {
+            "metrics": {},
+            "history": self.design.history and ".",
+        }  # The history's tables are copied beside the study file.
+        settings = _plain(self.design.model_copy(update=changes), **options) | self.given
+        settings["procedures"] = self.procedures
+        settings["scenarios"] = {
+            name: self.design.scenarios.get(name, {}) for name in self.scenarios
+        }
+        omitted = "procedure", "scenario", "metrics"
+        return {name: x for name, x in settings.items() if name not in omitted}
+
+    @property
+    def own_parts(self) -> bool:
+        """Whether any part is the user's own code."""
+        user_objects: list[Any] = []
+        _plain(self._keys(), user_objects)
+        return bool(user_objects) or not (self.base is None or self.base.repeatable)
+
+    @property
+    def repeatable(self) -> bool:
+        """Whether a study file alone can repeat the run, because no part is the user's own code."""
+        return not self.own_parts
+
+    def resolved(self) -> dict[str, Any]:
+        """Return every setting, with defaults filled in. The user's own parts appear only by name."""
+        head = self.base.resolved() if self.base else {"title": self.title, "unit": self.unit}
+        return _plain(head | self._keys())
+
+    def fingerprint(self) -> str:
+        """Return a hash of all the settings and data on which a replicate depends.
+
+        Defaults are left out, so that a setting added in a later release does not change the hash.
+        """
+        stated = _plain(self._keys(exclude_defaults=True), exclude_defaults=True)
+        content = [[*stated["procedures"].items()], [*stated["scenarios"].items()]]
+        content.append({name: x for name, x in stated.items() if name not in _NOT_IN_RESULTS})  # type: ignore[arg-type]
+        hashes = {name: hashlib.sha256(x).hexdigest() for name, x in self.tables.items()}
+        if self.base:
+            settings = _plain(self.base.settings, exclude_defaults=True) | {"title": None}
+            content.append([self.base.model_name, settings, hashes])
+        elif hashes:
+            content.append([hashes])
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _plain(x: Any, own: list[Any] | None = None, exclude_defaults: bool = False) -> Any:
+    """Return a value as TOML and JSON can hold it.
+
+    A user's object is replaced by its name, and is appended to `own`.
+    """
+    inner = functools.partial(_plain, own=own, exclude_defaults=exclude_defaults)
+    if isinstance(x, BaseModel):
+        fields = type(x).model_fields if exclude_defaults else {}
+        x = {
+            k: v
+            for k, v in x
+            if k not in fields or v != fields[k].get_default(call_default_factory=True)
+        }
+    if isinstance(x, Mapping):
+        return {str(k): inner(v) for k, v in x.items() if v is not None}
+    if isinstance(x, list | tuple) and not callable(x):
+        return [*map(inner, x)]
+    if isinstance(x, str | int | float):
+        return x
+    if own is not None:
+        own.append(x)
+    return f"<{getattr(x, '__name__', type(x).__name__)}>"
+
+
+def _named(wanted: str, known: Sequence[str], what: str, where: str) -> str:
+    for name in known:
+        if fold(name) == fold(wanted):
+            return name
+    raise InputError(f"{where}: {unknown(what, wanted, known)}")
+
+
+def select_names(
+    every: Mapping[str, Any], wanted: list[str] | None, what: str, source: str
+) -> list[str]:
+    """Return the names in `every` that are `wanted`, ignoring case, or all if none is wanted."""
+    if len(set(map(fold, every))) < len(every):
+        raise InputError(f"{source}, {what}s: two of the names differ only in case or spacing.")
+    names = [_named(x, [*every], what, f"{source}, {what}") for x in wanted or every]
+    return list(dict.fromkeys(names))
+
+
+def _check_design(design: DesignSettings, counts: tuple[int, int, int], source: str) -> None:
+    """Refuse invalid user metrics, or a run too large. `counts` are of procedures, scenarios and stocks."""
+    for name, function in design.metrics.items():
+        if not callable(function) or name in (*METRICS, *OPTIONAL):
+            raise InputError(
+                f"{source}, metrics.{name}: a metric of your own is a Python function, with a name "
+                "that no built-in one has."
+            )
+    if counts[0] > MOST_PROCEDURES:
+        raise InputError(
+            f"{source}: there are {counts[0]} procedures; the limit is {MOST_PROCEDURES}."
+        )
+    if (cells := math.prod(counts) * design.replicates * design.years) > MOST_CELLS:
+        raise InputError(
+            f"{source}: scenarios x procedures x stocks x replicates x steps is {cells:,}, and the limit is "
+            f"{MOST_CELLS:,}. Set scenario, to run fewer at a time."
+        )
+
+
+def open_experiment(
+    study: str | os.PathLike[str] | Study | None, *overrides: Mapping[str, Any]
+) -> Experiment:
+    """Read and check a study for the closed loop, applying each of `overrides` to its keys in turn."""
+    mse_layers = [{k: x for k, x in layer.items() if k in MSE_KEYS} for layer in overrides]
+    rest = [{k: x for k, x in layer.items() if k not in MSE_KEYS} for layer in overrides]
+    gathered = sources.gather(None if isinstance(study, Study) else study, rest)
+    source = str(gathered.file or "Settings") + " with its overrides" * bool(
+        gathered.file and any(overrides)
+    )
+    aside = study.given.aside if isinstance(study, Study) else gathered.aside
+    layers = [*map(procedures.expand_part_names, (aside, *mse_layers))]
+    for layer, home in zip(layers, [gathered.folder or "", *[""] * len(mse_layers)], strict=True):
+        # A path in a study file is relative to that file's folder.
+        if (folder := layer.get("history")) is not None:
+            if not sources.is_path(folder):
+                raise InputError(
+                    f"{source}, history: it should be a folder's name, not {folder!r:.60}."
+                )
+            layer["history"] = str(Path(home, folder))
+    given = functools.reduce(keys.merged, layers, dict[str, Any]())
+
+    base = None
+    if isinstance(study, Study):
+        base = revise_study(study, source, *rest)
+    elif "population" not in given:
+        base = open_study(study, *rest)
+    if base is None:
+        others = functools.reduce(keys.merged, gathered.layers, gathered.inputs)
+        head = validate(_Simulated, given | others, source)
+        title, unit = head.title or "Simulated stock", head.unit
+    elif len(base.stocks) > 1:
+        raise InputError(f"This takes one stock, and the study has {len(base.stocks)}. Set stock.")
+    else:
+        title, unit = base.title, getattr(base.settings, "unit", None)
+
+    shared = {name: given.pop(name) for name in DesignSettings.model_fields if name in given}
+    design = validate(DesignSettings, shared, source)
+    defaults = procedures.expand_part_names({"procedures": DEFAULT_PROCEDURES})["procedures"]
+    if base and not base.settings.refitted and "assessment" not in given:
+        shortcut = {"estimator": {"kind": "shortcut"}}
+        defaults = {k: x | (shortcut if k != "constant_catch" else {}) for k, x in defaults.items()}
+    every, cases = design.procedures or defaults, design.scenarios or {"base": {}}
+    read = {
+        x: procedures.read(mse_layers, f"{source}, procedures.{x}")
+        for x, mse_layers in every.items()
+    }
+    chosen = {x: read[x] for x in select_names(every, design.procedure, "procedure", source)}
+    if design.baseline:
+        baseline = _named(design.baseline, [*chosen], "procedure", f"{source}, baseline")
+        design = design.model_copy(update={"baseline": baseline})
+    names = select_names(cases, design.scenario, "scenario", source)
+    common = parts_of(given, base is None, source)
+    fishery = common.population
+    stocks = len(fishery.stocks) if isinstance(fishery, MixedSettings | SeasonalSettings) else 1
+    stocks *= fishery.seasons if isinstance(fishery, SeasonalSettings) else 1
+    _check_design(design, (len(chosen), len(names), stocks), source)
+    scenarios = {
+        name: read_scenario(
+            cases[name],
+            given,
+            base,
+            chosen,
+            source + f", scenarios.{name}" * bool(cases[name]),
+            design.history,
+        )
+        for name in names
+    }
+    paths = base.paths if base else tuple(filter(None, [gathered.file]))
+    paths += tuple(x for one in scenarios.values() if one.recorded for x in one.recorded.paths)
+    entries = base.inventory if base else _simulated_inventory(gathered, scenarios)
+    entries += (
+        *accounts.key_entries(dataclasses.replace(gathered, file=None, overrides=mse_layers), None),
+    )
+    return Experiment(title, unit, design, chosen, scenarios, base, dict(common), paths, entries)
+
+
+def _simulated_inventory(
+    given: sources.Sources, scenarios: Mapping[str, Scenario]
+) -> tuple[Entry, ...]:
+    """Return the inventory of a study that has no assessment, with any recorded history."""
+    recorded = next(iter(scenarios.values())).recorded
+    files = dict(zip(recorded.tables, recorded.paths, strict=True)) if recorded else {}
+    entries = accounts.file_entries(given, files, "simulated")
+    entries += (
+        [x for table in recorded.tables.values() for x in table.accounted()] if recorded else []
+    )
+    return *entries, *accounts.key_entries(given, None)

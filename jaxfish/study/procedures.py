@@ -1,0 +1,100 @@
+"""Read and check a study's management procedures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxfish.errors import InputError
+from jaxfish.management.settings import KINDS, Part, ProcedureSettings
+from jaxfish.settings.common import unknown, validate
+
+
+def expand_part_names(layer: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys with each `rule = "x"` expanded to `rule.kind = "x"`, and likewise for other parts.
+
+    An override can then add keys to the part without replacing it.
+    """
+    if not isinstance(procedures := layer.get("procedures"), Mapping):
+        return dict(layer)
+
+    def each(procedure: Any) -> Any:
+        if callable(procedure):
+            return {"rule": procedure}
+        if not isinstance(procedure, Mapping):
+            return procedure
+        return {
+            k: {"kind": x} if k in KINDS and isinstance(x, str) else x for k, x in procedure.items()
+        }
+
+    return {
+        **layer,
+        "procedures": {name: each(procedure) for name, procedure in procedures.items()},
+    }
+
+
+def kind_of(part: Any) -> str | None:
+    """Return the kind of a built-in part, or None for the user's own."""
+    return part.kind if isinstance(part, Part) else None
+
+
+def reads_index(own: ProcedureSettings) -> bool:
+    """Return whether a procedure's built-in rule, or its built-in `between` part, reads an index."""
+    indexed = {"index_slope", "index_target", "averaged", "buffered"}
+    return not indexed.isdisjoint(map(kind_of, (own.rule, own.between)))
+
+
+def _part(role: str, given: Any, default: str, source: str) -> Any:
+    if callable(given) and not isinstance(given, type):
+        return given
+    if not isinstance(given, Mapping | None):
+        raise InputError(
+            f"{source}.{role}: it should be a name, a table or, from Python, a function; not {given!r:.60}."
+        )
+    keys = {"kind": default, **(given or {})}
+    if not isinstance(keys["kind"], str) or keys["kind"] not in KINDS[role]:
+        raise InputError(f"{source}.{role}: {unknown('kind', str(keys['kind']), KINDS[role])}")
+    return validate(KINDS[role][keys["kind"]], keys, f"{source}.{role}")
+
+
+def read(given: dict[str, Any], source: str) -> ProcedureSettings:
+    """Return one procedure's settings, with its parts checked and their defaults filled in."""
+    procedure = validate(ProcedureSettings, given, source)
+    rule = _part("rule", procedure.rule, "constant_f", source)
+    between = _part("between", procedure.between, "fixed", source)
+    needed = kind_of(between) not in ("fixed", None) or getattr(rule, "needs_estimate", False)
+    estimator = _part("estimator", procedure.estimator, "assessment" if needed else "none", source)
+    estimated, can_fail = kind_of(estimator) != "none", kind_of(estimator) in ("assessment", None)
+    procedure = procedure.model_copy(
+        update={"rule": rule, "estimator": estimator, "between": between}
+    )
+    indexed = reads_index(procedure) or None in (kind_of(rule), kind_of(between))
+    retries = can_fail and procedure.on_failure == "retry"
+    for wrong, cause in (
+        (
+            needed and not estimated,
+            "its rule, or what it does between assessments, needs an estimator",
+        ),
+        (
+            estimated and not needed and kind_of(rule) and kind_of(between),
+            f"{kind_of(rule)} uses no estimate, so the estimator would have no effect",
+        ),
+        (
+            kind_of(between) != "fixed" and procedure.interval == 1 and not retries,
+            "with an interval of 1, between would have no effect",
+        ),
+        (
+            procedure.on_failure == "hold" and not can_fail,
+            "nothing can fail, so on_failure has no effect",
+        ),
+        (
+            kind_of(rule) == "omniscient"
+            and (
+                estimated
+                or procedure.model_copy(update=dict.fromkeys(KINDS)) != ProcedureSettings()
+            ),
+            "the omniscient manager follows its plan, so it takes no key but rule",
+        ),
+        (procedure.index and not indexed, "it reads no index, so index would have no effect"),
+    ):
+        if wrong:
+            raise InputError(f"{source}: {cause}.")
+    return procedure

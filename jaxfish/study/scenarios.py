@@ -1,0 +1,193 @@
+"""Read one scenario of a closed loop, and its assessments, before JAX is imported."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxfish.assessments.catalogue import MODELS, settings_of
+from jaxfish.data import history
+from jaxfish.data.history import Recorded
+from jaxfish.errors import InputError
+from jaxfish.management.mixed.settings import MixedSettings, SurveySettings
+from jaxfish.management.seasonal.settings import SeasonalSettings, SeasonalSurveys
+from jaxfish.management.settings import (
+    AssessmentPart,
+    DesignSettings,
+    ImplementationSettings,
+    MultiStockSettings,
+    ObservationSettings,
+    PopulationSettings,
+    ProcedureSettings,
+    ScenarioSettings,
+)
+from jaxfish.settings.common import unknown, validate
+from jaxfish.study import keys, sources
+from jaxfish.study.study import Study, revise_study
+
+_KINDS: dict[str, Any] = {  # The first of these keys that a population has decides its kind.
+    "seasons": (SeasonalSettings, SeasonalSurveys),
+    "stocks": (MixedSettings, SurveySettings),
+}
+
+
+class AssessmentSpec(NamedTuple):
+    """The settings of an assessment that is refitted in the loop.
+
+    Attributes:
+        study: The study whose own data it extends, or None if its tables come from the simulated history.
+        keys: The assessment model's keys.
+        manner: The options that belong to the loop and not to the model.
+        several: The settings for an assessment of several stocks.
+    """
+
+    study: Study | None
+    keys: dict[str, Any]
+    loop_options: dict[str, bool]
+    multi_stock: MultiStockSettings
+
+
+class Scenario(NamedTuple):
+    """One checked scenario of a closed loop.
+
+    Attributes:
+        study: The assessment that serves as the operating model, or None if there is a `population`.
+        assessors: The assessments in the loop, by the name of the procedure.
+        recorded: A mixed fishery's recorded history, if it has one.
+    """
+
+    settings: ScenarioSettings
+    study: Study | None
+    assessors: dict[str, AssessmentSpec]
+    recorded: Recorded | None = None
+
+
+def parts_of(given: dict[str, Any], simulated: bool, source: str) -> ScenarioSettings:
+    """Validate a scenario's population, observation and implementation tables, each by its kind.
+
+    `simulated` says that the study has no data of its own.
+    """
+    settings = validate(ScenarioSettings, given, source)
+    stated = settings.population if isinstance(settings.population, Mapping) else {}
+    marks = [x for x in _KINDS if x in stated]
+    parts, mixed = dict[str, Any](), bool(marks)
+    kinds = _KINDS[marks[0]] if mixed else (PopulationSettings, ObservationSettings)
+    names = "population", "observation", "implementation"
+    for name, kind in zip(names, (*kinds, ImplementationSettings), strict=True):
+        part = getattr(settings, name)
+        if not simulated and name != "implementation":
+            if part is not None and (name == "population" or not callable(part)):
+                raise InputError(
+                    f"{source}, {name}: the operating model is this study's own assessment, and its "
+                    "future data are drawn as that model describes them. Remove this."
+                )
+        elif isinstance(part, Mapping | None):
+            parts[name] = validate(kind, dict(part or {}), f"{source}, {name}")
+        elif mixed and name == "observation":
+            raise InputError(f"{source}, observation: for a mixed fishery it should be a table.")
+        elif isinstance(part, type) or not (callable(part) or hasattr(part, "drawn")):
+            raise InputError(f"{source}, {name}: it should be a table or, from Python, a function.")
+    if simulated and mixed:
+        for where, cause in parts["observation"].misfits(parts["population"]):
+            raise InputError(f"{source}, observation.{where}: {cause}")
+    return settings.model_copy(update=parts)
+
+
+def _recorded(fishery: Any, folder: Any, source: str) -> Recorded | None:
+    if not isinstance(fishery, MixedSettings):
+        if folder is not None:
+            raise InputError(
+                f"{source}, history: this is for a mixed fishery by age, with population.stocks."
+            )
+        return None
+    if folder is None:
+        for area in (x for x in fishery.areas if x not in fishery.effort):
+            raise InputError(
+                f"{source}, population.effort: {area} needs one, unless history is set."
+            )
+        return None
+    labels = {name: x.labels for name, x in fishery.stocks.items()}
+    return history.read(Path(folder), labels, fishery.areas, fishery.span)
+
+
+def _assessor(
+    part: AssessmentPart, scenario: ScenarioSettings, base: Study | None, source: str
+) -> AssessmentSpec:
+    stated, common, fishery = dict(part.model_extra or {}), scenario.assessment, scenario.population
+    seasonal = isinstance(fishery, SeasonalSettings) or bool(base and base.model == "length")
+    usual = common.get("model", "length" if seasonal else base.model if base else "catch_at_age")
+    model = stated.pop("model", usual)
+    given = keys.merged(common if model == usual else {}, stated)
+    names = AssessmentPart.model_fields.keys() - {"kind"}
+    options = {x: given.pop(x) for x in names & given.keys()}
+    options |= {x: getattr(part, x) for x in names & part.model_fields_set}
+    options = validate(AssessmentPart, options | {"kind": ""}, source).arguments
+    names = MultiStockSettings.model_fields.keys() & given.keys()
+    multi_stock = validate(MultiStockSettings, {x: given.pop(x) for x in names}, source)
+    for name in given.keys() & {*sources.SOURCES, "method", "sampler", "stock"}:
+        raise InputError(f"{source}, {name}: the loop sets this, so it cannot be given here.")
+    given["model"] = model
+    if isinstance(model, str) and model not in MODELS:
+        raise InputError(f"{source}: {unknown('model', model, MODELS)}")
+    if not (isinstance(model, str) or hasattr(model, "observe")):
+        raise InputError(f"{source}, model: it should be a name, or an instance of jaxfish.Model.")
+    if not settings_of(model).refitted:
+        raise InputError(
+            f'{source}: the two-component model is not refitted in the loop. Set estimator = "shortcut", '
+            'use a rule that reads a survey, or set assessment.model = "production".'
+        )
+    if seasonal != (model == "length"):
+        raise InputError(
+            f"{source}, model: a seasonal operating model and the length model need each other."
+        )
+    study = None
+    if base and (model == base.model or not (base.repeatable or isinstance(model, str))):
+        study = revise_study(base, source, given, {"method": "mle"})
+        settings = study.settings
+    else:
+        kind = settings_of(model)
+        rest = {name: x for name, x in keys.merged({}, given).items() if name != "model"}
+        assumed = [*map(fishery.told, fishery.stocks.values())] if seasonal else [{}]
+        settings, *_ = (validate(kind, keys.merged(x, rest), source) for x in assumed)
+    if shared := getattr(settings, "hierarchy", None):
+        for name in (k for k, x in shared.items() if not x.fixed):
+            raise InputError(
+                f"{source}, hierarchy.{name}.sd: in the loop, give each level a number."
+            )
+    if getattr(settings, "francis", False):
+        raise InputError(
+            f"{source}, francis: the loop does not reweight. Set assessment.francis = false, and fix "
+            "sample_weight at the values that a fit gave."
+        )
+    return AssessmentSpec(study, given, options, multi_stock)
+
+
+def read_scenario(
+    changes: dict[str, Any],
+    given: dict[str, Any],
+    base: Study | None,
+    chosen: Mapping[str, ProcedureSettings],
+    source: str,
+    folder: Any,
+) -> Scenario:
+    """Read and check one scenario.
+
+    Args:
+        changes: The scenario's own keys, which override `given`.
+        given: The keys that all scenarios share.
+        base: The study's assessment, if it has one.
+        chosen: The procedures to run, by name.
+        source: The place that error messages name.
+        folder: The folder of a mixed fishery's recorded history, or None.
+    """
+    for name in changes.keys() & {*DesignSettings.model_fields, *sources.SOURCES, "model", "stock"}:
+        raise InputError(f"{source}, {name}: this cannot differ between scenarios.")
+    others = {k: x for k, x in changes.items() if base and k not in ScenarioSettings.model_fields}
+    scenario_keys = keys.merged(given, {k: x for k, x in changes.items() if k not in others})
+    settings = parts_of(scenario_keys, base is None, source)
+    assessors = {
+        name: _assessor(x.estimator, settings, base, f"{source}, assessment")
+        for name, x in chosen.items()
+        if isinstance(x.estimator, AssessmentPart)
+    }
+    study = revise_study(base, source, others) if base and others else base
+    return Scenario(settings, study, assessors, _recorded(settings.population, folder, source))

@@ -1,0 +1,1 @@
+"""The steps of each command, from a checked study to its result."""

@@ -1,0 +1,128 @@
+"""Check a study for every command that could run it, without importing JAX."""
+
+import dataclasses
+import os
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from jaxfish.data import checks, inventory
+from jaxfish.data.checks import Faults
+from jaxfish.data.inventory import Entry
+from jaxfish.errors import InputError
+from jaxfish.management.settings import MSE_KEYS
+from jaxfish.settings.common import validate
+from jaxfish.study import sources
+from jaxfish.study.study import FaultyStudy, open_study
+from jaxfish.workflows.task import merged_tables
+
+_MOST_FAULTS = 100  # This many are listed for each table.
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Check:
+    """A study in which no fault was found.
+
+    Attributes:
+        summary: The study's `title`, `model`, `stocks`, `notes` and `inventory`, the last two as the
+            summary of a fit would have them.
+    """
+
+    summary: dict[str, Any]
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        stocks = len(summary["stocks"])
+        lines = [
+            f"{summary['title']}: the {summary['model']} model"
+            + (f", {stocks} stocks" if stocks > 1 else "")
+        ]
+        lines += ["", *inventory.as_text(inventory.from_summary(summary)), ""]
+        lines += [f"Note: {note}" for note in summary["notes"][:_MOST_FAULTS]]
+        return "\n".join([*lines, "No faults were found."])
+
+
+def check_study(
+    study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str, Any]]
+) -> Check:
+    """Check a study's data, its settings for each command, and each of its cases.
+
+    Raises:
+        FaultyStudy: With every fault that was found, and the inventory as far as it is known.
+    """
+    of_fit = _without(overrides, (*MSE_KEYS, *sources.TASKS))
+    given, faults = sources.gather(study, of_fit), Faults()
+    stated_for_mse = {
+        *given.aside,
+        *(key for layer in overrides for key in layer if key in MSE_KEYS),
+    }
+    summary: dict[str, Any] = {}
+    entries: Sequence[Entry] = ()
+    with checks.listing_up_to(_MOST_FAULTS):
+        if "population" not in stated_for_mse:
+            with faults.step():
+                try:
+                    opened = open_study(study, *of_fit)
+                except FaultyStudy as error:
+                    entries = error.inventory
+                    raise
+                entries = opened.inventory
+                notes = [note for stock in opened.stocks for note in stock.notes]
+                summary = {"title": opened.title, "model": opened.model_name}
+                summary |= {
+                    "stocks": [x.name for x in opened.stocks],
+                    "notes": [*opened.notes, *notes],
+                }
+        for verb in sources.TASKS:
+            with faults.step():
+                _check_task(verb, given, overrides)
+        is_valid = not faults.found  # Otherwise the steps below would repeat the same faults.
+        if stated_for_mse and is_valid:
+            with faults.step():
+                experiment = _experiment(study, overrides)
+                entries = entries or experiment.inventory
+                simulated = {"title": experiment.title, "model": "simulated", "stocks": []}
+                summary = summary or simulated | {"notes": [*experiment.notes]}
+        if "population" not in stated_for_mse and is_valid:
+            for name, case in given.cases.items():
+                try:
+                    open_study(study, *of_fit, {"case": name}, case)
+                except InputError as error:
+                    faults.found += [f"Case {name}: {line}" for line in str(error).split("\n")]
+    if faults.found:
+        failure = FaultyStudy("\n".join(faults.found))
+        failure.inventory = entries
+        raise failure
+    summary["notes"] = [*dict.fromkeys(summary["notes"])]
+    return Check(summary | {"inventory": inventory.as_records(entries)})
+
+
+def _without(layers: Sequence[Mapping[str, Any]], names: Collection[str]) -> list[dict[str, Any]]:
+    return [{key: value for key, value in layer.items() if key not in names} for layer in layers]
+
+
+def _check_task(verb: str, given: sources.Sources, overrides: Sequence[Mapping[str, Any]]) -> None:
+    """Check the table of settings that `diagnose` or `forecast` would read, if the study has one."""
+    tables = [layer[verb] for layer in (given.tasks, *overrides) if verb in layer]
+    if not tables:
+        return
+    from jaxfish.diagnostics.settings import DiagnoseSettings
+    from jaxfish.management.targets import ForecastSettings
+
+    if not all(isinstance(table, Mapping) for table in tables):
+        raise InputError(f"{verb}: it should be a table of keys.")
+    kind: Any = DiagnoseSettings if verb == "diagnose" else ForecastSettings
+    validate(kind, merged_tables(tables), f"{given.file or 'Settings'}, {verb}")
+
+
+def _experiment(
+    study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str, Any]]
+) -> Any:
+    """Open the study as `mse` does, and also as `tune` does if it has a table for that."""
+    from jaxfish.study.experiment import open_experiment
+    from jaxfish.workflows.tune.tuning_problem import open_tuning_problem
+
+    layers = _without(overrides, sources.TASKS)
+    experiment = open_experiment(study, *layers)
+    if experiment.design.tune is not None:
+        open_tuning_problem(study, layers)
+    return experiment

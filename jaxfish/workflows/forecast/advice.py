@@ -1,0 +1,82 @@
+"""The one catch that the hockey-stick rule advises, from a forecast's replicates or as SPiCT finds it."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxfish.assessments.continuous_production.model import ContinuousProduction
+from jaxfish.inference.plausible import NormalApproximation
+from jaxfish.management.forecast.advice_rule import Scenarios
+from jaxfish.management.forecast.delta_method import DeltaScenarios
+from jaxfish.results.status import StatusBasis
+from jaxfish.workflows.forecast.replicates import Projector, Target
+
+
+class ReplicateScenarios:
+    """The `Scenarios` in which each replicate is fished at a multiple of its own reference point."""
+
+    def __init__(self, projector: Projector, basis: StatusBasis) -> None:
+        self._projector, self._basis = projector, basis
+        self._outcomes: dict[tuple, dict[str, np.ndarray]] = {}
+
+    def outcomes(self, target: Target) -> dict[str, np.ndarray]:
+        """Return each replicate's outcomes, if the year of the advice has this target."""
+        if (name := (*target.items(),)) not in self._outcomes:
+            at, basis, parts = len(self._projector.intermediate), self._basis, []
+            for future, history, _ in self._projector.chunks([[target]], 2):
+                fishing = np.hstack([history[basis.fishing][:, -1:], future[basis.fishing][:, 0]])
+                part = {
+                    "status": future["status"][:, 0, at],
+                    "f_fmsy": fishing[:, at],
+                    "catch": future["catch"][:, 0, at],
+                    "next_status": future[basis.stock][:, 0, at + 1],
+                    "intermediate_f": future["f"][:, 0, :at],
+                }
+                parts.append(
+                    {name: x.copy() for name, x in part.items()}
+                )  # A view holds its chunk.
+            self._outcomes[name] = {x: np.concatenate([y[x] for y in parts]) for x in parts[0]}
+        return self._outcomes[name]
+
+    def _percentile(self, name: str, percentile: float, multiple: float = 1.0) -> float:
+        outcomes = self.outcomes({self._basis.fishing: multiple})
+        return float(np.percentile(outcomes[name], percentile))
+
+    def status(self, percentile: float) -> float:
+        """Return this percentile of B/BMSY at the start of the year of the advice."""
+        return self._percentile("status", percentile)
+
+    def f_fmsy(self, percentile: float) -> float:
+        """Return this percentile of F/FMSY in the year before."""
+        return self._percentile("f_fmsy", percentile)
+
+    def catch(self, multiple: float, percentile: float) -> float:
+        """Return this percentile of the catch at this multiple of FMSY."""
+        return self._percentile("catch", percentile, multiple)
+
+    def next_status(self, multiple: float, percentile: float) -> float:
+        """Return this percentile of B/BMSY in the year after such fishing."""
+        return self._percentile("next_status", percentile, multiple)
+
+
+def follows_spict(projector: Projector) -> bool:
+    """Return whether the fit is SPiCT's model at its mode, for which the delta method gives the advice."""
+    unknowns = projector.basis.unknowns
+    return isinstance(unknowns, NormalApproximation) and isinstance(
+        unknowns.problem.model, ContinuousProduction
+    )
+
+
+def scenarios_for_rule(projector: Projector, replicates: ReplicateScenarios) -> Scenarios:
+    """Return the scenarios to which the advice rule is applied."""
+    if not follows_spict(projector):
+        return replicates
+    intermediate = []
+    for year, target in enumerate(projector.intermediate):
+        ((kind, value),) = target.items()
+        if kind not in ("catch", "f", "f_fmsy", "f_last"):  # SPiCT has no other kind of target.
+            fs = replicates.outcomes({"f_fmsy": 1.0})["intermediate_f"]
+            kind, value = "f", float(np.median(fs[:, year]))
+        intermediate.append((kind, value))
+    unknowns: Any = projector.basis.unknowns
+    return DeltaScenarios(unknowns, projector.start.model.projection_inputs.start, intermediate)

@@ -1,0 +1,142 @@
+"""The tables of a forecast, gathered from its replicates one chunk at a time."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxfish.management.targets import TOLERANCE, Miss
+from jaxfish.results.status import StatusBasis
+from jaxfish.workflows.forecast.spool import Spool
+
+SERIES_COLUMNS = ["option", "quantity", "year", "estimate", "lower", "upper"]
+_QUANTILES = 0.5, 0.025, 0.975
+_QUANTITIES = "biomass", "f", "catch", "b_bmsy", "f_fmsy", "b_bspr", "f_fspr"
+_BY_AGE = {"recruits": "recruitment", "biomass_of_all_ages": "total_biomass"}
+
+
+def _is_below(ratio: np.ndarray, threshold: float = 1.0) -> np.ndarray:
+    """Return 1 or 0, or NaN for a missing ratio. A ratio that was aimed at the threshold is not below."""
+    return np.where(np.isnan(ratio), np.nan, ratio < threshold * (1 - TOLERANCE))
+
+
+def _is_overfishing(ratio: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(ratio), np.nan, ratio > 1 + TOLERANCE)
+
+
+class Tables:
+    """Collects the replicates of the named options, and then those of the constant catches.
+
+    The options' values are spooled, so that their quantiles are exact. The rest is kept as counts.
+
+    Attributes:
+        misses: The number of replicates by option, year and `Miss`.
+        broken: The number of replicates in which the stock was not a number.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        catches: Sequence[float],
+        years: np.ndarray,
+        fleets: Sequence[str],
+        basis: StatusBasis,
+    ) -> None:
+        self.names, self.catches, self.years = names, catches, years
+        self._fleets, self._basis = fleets, basis
+        self._spool, self._quantities = Spool(), list[str]()
+        self._kobe: dict[str, np.ndarray] = {}
+        self.misses = np.zeros((len(names), len(years), len(Miss)), int)
+        self.count = self.broken = 0
+
+    def close(self) -> None:
+        """Release the spooled values."""
+        self._spool.close()
+
+    def add(self, future: Mapping[str, np.ndarray]) -> None:
+        """Take in a chunk, whose arrays are by replicate, option and year."""
+        values = {name: future[name] for name in _QUANTITIES if name in future}
+        if 1 < len(self._fleets) == future["fleet_catch"].shape[-1]:
+            by_fleet = zip(self._fleets, np.moveaxis(future["fleet_catch"], -1, 0), strict=True)
+            values |= {f"catch[{fleet}]": x for fleet, x in by_fleet}
+        values |= {label: future[name] for name, label in _BY_AGE.items() if name in future}
+        self._quantities, named = [*values], len(self.names)
+        for quantity, x in values.items():
+            for option, name in enumerate(self.names):
+                self._spool.append((name, quantity), x[:, option])
+        self.count += len(future["catch"])
+        self.broken += int((~np.isfinite(future["biomass"] + future["catch"])).any((1, 2)).sum())
+        self.misses += (future["miss"][:, :named, :, None] == np.arange(len(Miss))).sum(0)
+        for name, events in self._kobe_events({k: x[:, named:] for k, x in values.items()}).items():
+            self._kobe[name] = self._kobe.get(name, 0) + events.sum(0)
+
+    def _kobe_events(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        above = {name: 1 - _is_below(x) for name, x in values.items() if name.startswith("b_")}
+        below = {
+            name: 1 - _is_overfishing(x) for name, x in values.items() if name.startswith("f_")
+        }
+        taken = values["catch"] >= (1 - TOLERANCE) * np.array(self.catches)[:, None]
+        events = {
+            "p_above_bmsy": above["b_bmsy"],
+            "p_below_fmsy": below["f_fmsy"],
+            "p_green": above[self._basis.stock] * below[self._basis.fishing] * taken,
+            "p_taken": taken,
+        }
+        if "b_bspr" in values:
+            events |= {"p_above_bspr": above["b_bspr"], "p_below_fspr": below["f_fspr"]}
+        return events
+
+    def values(self, option: str, quantity: str) -> np.ndarray:
+        """Return a quantity under one option, by replicate and year."""
+        return self._spool.read((option, quantity))
+
+    def _option_row(self, option: str, at: int, limit: float, last_catch: float) -> dict[str, Any]:
+        def in_year(quantity: str, year: int) -> np.ndarray:
+            return self.values(option, quantity)[:, year].copy()
+
+        def interval(quantity: str, year: int) -> dict[str, float]:
+            names = quantity, f"{quantity}_lower", f"{quantity}_upper"
+            return dict(zip(names, np.quantile(in_year(quantity, year), _QUANTILES), strict=True))
+
+        row: dict[str, Any] = {"option": option}
+        row |= interval("catch", at) | interval("f", at) | interval("f_fmsy", at)
+        row |= interval("biomass", at + 1) | interval("b_bmsy", at + 1)
+        before = np.median(in_year("catch", at - 1)) if at else last_catch
+        row |= {
+            "catch_change": row["catch"] / (before or np.nan) - 1,
+            "biomass_change": np.median(in_year("biomass", at + 1) / in_year("biomass", at)) - 1,
+            "p_overfishing": _is_overfishing(in_year(self._basis.fishing, at)).mean(),
+            "p_below_bmsy": _is_below(in_year("b_bmsy", at + 1)).mean(),
+            "p_below_limit": _is_below(in_year(self._basis.stock, at + 1), limit).mean(),
+        }
+        if "b_bspr" in self._quantities:
+            row |= interval("f_fspr", at) | interval("b_bspr", at + 1)
+            row["p_below_bspr"] = _is_below(in_year("b_bspr", at + 1)).mean()
+        return row
+
+    def options(self, at: int, limit: float, last_catch: float) -> pd.DataFrame:
+        """Return the table of options, in which row `at` of the years is that of the advice."""
+        return pd.DataFrame([self._option_row(x, at, limit, last_catch) for x in self.names])
+
+    def _series_rows(self) -> Iterator[list[Any]]:
+        for quantity in self._quantities:
+            for option in self.names:
+                quantiles = np.quantile(self.values(option, quantity), _QUANTILES, 0)
+                yield from (
+                    [option, quantity, *x] for x in zip(self.years, *quantiles, strict=True)
+                )
+
+    def series(self) -> pd.DataFrame:
+        """Return the median and 95% interval of each quantity, by option and year."""
+        return pd.DataFrame(self._series_rows(), columns=SERIES_COLUMNS)
+
+    def kobe(self, at: int) -> pd.DataFrame:
+        """Return the Kobe strategy matrix from the year of the advice on."""
+        years = self.years[at:]
+        cells = {
+            "catch": np.repeat(self.catches, len(years)),
+            "year": np.tile(years, len(self.catches)),
+        }
+        shares = {name: counts[:, at:].ravel() / self.count for name, counts in self._kobe.items()}
+        return pd.DataFrame(cells | shares).drop_duplicates()

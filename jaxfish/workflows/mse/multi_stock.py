@@ -1,0 +1,179 @@
+"""Build an assessment of several simulated stocks: its input tables and its informed priors."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxfish.assessments.production import setup, sharing
+from jaxfish.backend.compiler import Outputs
+from jaxfish.data import table
+from jaxfish.data.checks import fold
+from jaxfish.data.groups import group_of
+from jaxfish.errors import InputError
+from jaxfish.inference.hierarchy.panel import panel_of, theta_of
+from jaxfish.management.fitted.multi_stock import MultiStockAssessment
+from jaxfish.management.settings import Informed
+from jaxfish.population.surplus import depletion_at_msy
+from jaxfish.settings.common import Key, unknown
+from jaxfish.study import keys
+from jaxfish.study.scenarios import AssessmentSpec
+from jaxfish.study.study import Study, open_study
+from jaxfish.workflows.mse.operating import OperatingSetup
+
+
+def _tables(operating: OperatingSetup, data: Outputs) -> dict[str, table.Table]:
+    names, titles = (
+        operating.stocks,
+        [*dict.fromkeys(x for by_title in operating.labels for x in by_title)],
+    )
+    labels = [[by_title.get(x, "") for x in titles] for by_title in operating.labels] or [[]] * len(
+        names
+    )
+    first, series = operating.first_year, operating.series
+    catch = [[first + t, names[i], x, *labels[i]] for (t, i), x in np.ndenumerate(data["catch"])]
+    index = [
+        [first + t, names[i], series[j], x]
+        for (t, j, i), x in np.ndenumerate(data["index"])
+        if x > 0
+    ]
+    headers = {"catch": ["catch", *titles], "index": ["series", "value"]}
+    return {
+        name: table.from_rows(
+            f"The simulated {name}", ["year", "stock", *header], [*enumerate(rows, 2)]
+        )
+        for (name, header), rows in zip(headers.items(), (catch, index), strict=True)
+    }
+
+
+def _open_assessment(given: Mapping[str, Any]) -> Study:
+    try:
+        return open_study(None, given)
+    except InputError as error:
+        raise InputError(str(error).replace("Settings, ", "assessment.")) from None
+
+
+def _members(study: Study, operating: OperatingSetup) -> np.ndarray:
+    """Return a 0/1 matrix, by assessment unit and stock, of the stocks that each unit pools."""
+    level, labels = study.settings.pool or "stock", operating.labels or [{}] * len(operating.stocks)  # type: ignore[attr-defined]
+    pairs = zip(operating.stocks, labels, strict=True)
+    groups = [fold(str(group_of(name, by_title.items(), level))) for name, by_title in pairs]
+    return np.array([[x == fold(unit.name) for x in groups] for unit in study.stocks], float)
+
+
+def shape_at(depletion: float) -> float:
+    """Return the Pella-Tomlinson shape at which BMSY / K equals `depletion`."""
+    from scipy.optimize import brentq
+
+    return float(brentq(lambda m: float(jax.jit(depletion_at_msy)(m)) - depletion, 1e-3, 1e3))
+
+
+def _informed_settings(
+    informed: Informed, study: Study, pools: np.ndarray, operating: OperatingSetup
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each unit's priors and shape, centred on the truth, except those that the study sets itself."""
+    settings: Any = study.settings
+    points, given = operating.model.points, {Key.parse(x).name for x in settings.priors}
+    fmsy = {"median": float(points.msy.sum() / points.bmsy.sum()), "log_sd": informed.fmsy_log_sd}
+    for unit, members in zip(study.stocks, pools, strict=True):
+        msy, bmsy, unfished = (
+            float(members @ x) for x in (points.msy, points.bmsy, points.unfished)
+        )
+        normal = {"distribution": "normal", "mean": msy, "sd": informed.msy_cv * msy}
+        priors: dict[str, Any] = {}
+        if given.isdisjoint(("MSY", "BMSY", "K")):
+            priors["MSY"] = normal | {"jacobian": False}
+        if given.isdisjoint(("FMSY", "UMSY", "r")):
+            priors["FMSY"] = fmsy
+        for index in unit.indices if "q" not in given else ():
+            q = operating.q[operating.series.index(index.name), members > 0]
+            sd = informed.q_log_sds.get(index.name, informed.q_log_sd)
+            priors[f"q[{index.name}]"] = {"median": float(np.nanmean(q)), "log_sd": sd}
+        shape = {} if "shape" in settings.model_fields_set else {"shape": shape_at(bmsy / unfished)}
+        yield unit.name, {"priors": priors, **shape}
+
+
+def _targets(informed: Informed | None, pools: np.ndarray, operating: OperatingSetup) -> np.ndarray:
+    """Return each unit's multiplier of its target harvest rate, which is 1 without `mixed_target`.
+
+    It is the yield per unit of spawning biomass at the areas' optimal effort, divided by MSY / BMSY.
+    """
+    if informed is None or not informed.mixed_target:
+        return np.ones(len(pools))
+    single_stock, mixed = operating.model.points, operating.model.optimum
+    return (
+        pools
+        @ mixed.catch
+        / (pools @ mixed.biomass)
+        / (pools @ single_stock.msy / (pools @ single_stock.bmsy))
+    )
+
+
+def _allocation_series(
+    name: str | None, pools: np.ndarray, operating: OperatingSetup, data: Outputs
+) -> np.ndarray:
+    """Return a 0/1 vector that marks the series by which a pool's TAC is shared among its stocks."""
+    chosen = np.array([fold(x) == fold(name or "") for x in operating.series], float)
+    if name and not chosen.any():
+        raise InputError(f"assessment.allocate_by: {unknown('series', name, operating.series)}")
+    if pools.sum(1).max() == 1:
+        return 0 * chosen
+    if not name:
+        raise InputError(
+            "assessment.allocate_by: name the series by which a pool's TAC is shared out."
+        )
+    for i in np.flatnonzero(~(data["index"][:, chosen.argmax()] > 0).any(0)):
+        raise InputError(f"assessment.allocate_by: {operating.stocks[i]} has no value of {name}.")
+    return chosen
+
+
+def study_of(own: AssessmentSpec, operating: OperatingSetup, data: Outputs) -> Study:
+    """Return the study that `fit` would take to assess these simulated data."""
+    given, informed = {**own.keys, **_tables(operating, data)}, own.multi_stock.informed
+    study = _open_assessment(given)
+    if informed is None:
+        return study
+    for name in informed.q_log_sds.keys() - set(operating.series):
+        raise InputError(
+            f"assessment.informed.q_log_sds: {unknown('series', name, operating.series)}"
+        )
+    by_unit = dict(_informed_settings(informed, study, _members(study, operating), operating))
+    return _open_assessment(keys.merged({"stocks": by_unit}, given))
+
+
+def estimator(
+    own: AssessmentSpec, operating: OperatingSetup, data: Outputs, years: int
+) -> MultiStockAssessment:
+    """Return the estimator that assesses several stocks together with production models.
+
+    Initial values, bounds and default priors come from `data`, which is one replicate's history.
+    """
+    study, extra = study_of(own, operating, data), own.multi_stock
+    pools = _members(study, operating)
+    settings: Any = study.settings
+    cases = setup.panel(study.stocks, settings, operating.start + years + 1, len(operating.series))
+    shared = sharing.hierarchy(cases, study.stocks, settings.hierarchy)
+
+    # Every procedure's panel has room for all the stocks, and so they share a program.
+    room, size = len(operating.stocks), cases[0].starts[0].columns["log_index"].shape[1]
+    columns = np.zeros((len(cases), size, len(operating.series)))
+    for chosen, unit in zip(columns, study.stocks, strict=True):
+        chosen[range(len(unit.indices)), [operating.series.index(x.name) for x in unit.indices]] = 1
+
+    def padded(x: Any, mode: Any = "edge") -> np.ndarray:
+        return np.pad(x, [(0, room - len(x)), *[(0, 0)] * (np.ndim(x) - 1)], mode)
+
+    first, last = settings.process_years or (0, 0)
+    return MultiStockAssessment(
+        panel=panel_of(shared.problems, shared.links, room),
+        starts=padded([[*map(theta_of, x.starts)] for x in cases]).swapaxes(0, 1),
+        pools=padded(pools, "constant"),
+        first=padded([x.years[0] - operating.first_year for x in study.stocks]),
+        columns=padded(columns),
+        process=np.array([first, operating.first_year + operating.start - 1 - last]),
+        targets=padded(_targets(extra.informed, pools, operating)),
+        allocating=_allocation_series(extra.allocate_by, pools, operating, data),
+        own_errors=extra.pooled_errors == "own",
+        **own.loop_options,
+    )

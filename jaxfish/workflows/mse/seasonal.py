@@ -1,0 +1,280 @@
+"""Build the closed loop's parts from a seasonal fishery's settings or a fit of the length model."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxfish.assessment_problem import AssessmentProblem
+from jaxfish.assessments.length import design
+from jaxfish.assessments.length.model import LengthModel
+from jaxfish.backend.programs import Program
+from jaxfish.data import table
+from jaxfish.data.table import Rows
+from jaxfish.errors import InputError
+from jaxfish.inference.problem import Problem
+from jaxfish.management.fitted.assessment import Assessment
+from jaxfish.management.seasonal.assessed import EachStock, LengthProjectionInputs
+from jaxfish.management.seasonal.kalman import Kalman
+from jaxfish.management.seasonal.observation import Schedule
+from jaxfish.management.seasonal.operating import FromFit, SeasonalInputs, Shared, condition_history
+from jaxfish.management.seasonal.population import Member, SeasonalOptions
+from jaxfish.management.seasonal.settings import (
+    FISHERY,
+    SeasonalSettings,
+    SeasonalSurveys,
+    StockSettings,
+)
+from jaxfish.management.settings import ScenarioSettings
+from jaxfish.study import keys
+from jaxfish.study.scenarios import AssessmentSpec
+from jaxfish.study.study import open_study
+from jaxfish.workflows.fit.assess import cases
+
+_CONDITIONED = Program(condition_history, "the fishery's history and reference points")
+# A fitted survey or sample continues in the seasons that it had in this many final years.
+RECENT = 2
+
+
+class LengthSampling(NamedTuple):
+    """The length sampling of a seasonal operating model.
+
+    Attributes:
+        gears: The fleets and surveys that have length samples.
+        history: The simulated catches, indices and length samples, or None for a fitted model. Each has
+            time steps on its first axis and stocks on its last.
+    """
+
+    gears: list[str]
+    history: Any = None
+
+
+def _member(stock: StockSettings, fishery: SeasonalSettings, surveys: SeasonalSurveys) -> Member:
+    bins, gears = design.Bins.of(stock.labels, fishery.length_labels), [*stock.gears]
+    biology, growth = design.biology(bins, stock.weight, stock.maturity), stock.growth
+    model = LengthModel(
+        edges=bins.edges,
+        about=bins.about,
+        sizes=bins.sizes,
+        weight=biology["weight"],
+        fecundity=biology["weight"] * biology["maturity"],
+        **dict.fromkeys(("max_harvest", "catch_sd", "spreads")),  # Only a fit uses these.
+        initial_scale=1.0,
+        centred=1.0,
+        seasons=fishery.seasons,
+        lag=fishery.recruit_lag or fishery.seasons,
+        passes=0,
+        shrinks=growth.shrinks,
+        from_unfished=fishery.reference == "unfished",
+        fished=gears.index(FISHERY),
+        indexed=(),
+        sampled=(),
+    )
+    l50, l95 = np.array([x.lengths for x in stock.gears.values()]).T
+    p = stock.model_dump(include={"m", "sigma_r", "recruit_length", "recruit_sd", "initial_f"})
+    p |= {"linf": growth.linf, "k": growth.k, "growth_cv": growth.cv, "growth_sd": growth.sd}
+    p |= {
+        "R0": stock.r0,
+        "steepness": stock.kappa / (4 + stock.kappa),
+        "l50": l50,
+        "width": l95 - l50,
+    }
+    p["season_deviation"] = np.array(stock.season_deviations or [0.0] * fishery.seasons)
+    p["q"], p["extra_sd"] = np.array(
+        [[(x := stock.gears[name]).q, x.log_sd] for name in surveys.series]
+    ).T
+    sampled = (None if x == FISHERY else gears.index(x) for x in surveys.sizes)
+    return Member(model, p, (*enumerate(map(gears.index, surveys.series)),), (*sampled,))
+
+
+def _stated(settings: ScenarioSettings) -> SeasonalInputs:
+    fishery, surveys = settings.population, settings.observation
+    seasons, rho = np.arange(1, fishery.seasons + 1), surveys.autocorrelation
+    due = {name: seasons == x.season for name, x in surveys.series.items()}
+    sizes = [size * (due[x] if x != FISHERY else seasons > 0) for x, size in surveys.sizes.items()]
+    bins = max(len(x.labels) for x in fishery.stocks.values())
+    schedule = Schedule(
+        np.array([*due.values()]).T, np.array(sizes).T if sizes else None, None, bins
+    )
+    innovation = 1.0 if surveys.errors == "printed" else (1 - rho**2) ** 0.5
+    options = SeasonalOptions(
+        settings.max_f, rho, innovation, surveys.shared, fishery.catch_equation == "printed"
+    )
+    f = []
+    for stock in fishery.stocks.values():
+        shares = np.array(stock.season_shares or [1.0] * fishery.seasons)
+        f.append(
+            np.outer(
+                np.interp(fishery.span, *np.array(stock.f_fmsy).T), shares / shares.mean()
+            ).ravel()
+        )
+    members = (_member(x, fishery, surveys) for x in fishery.stocks.values())
+    return SeasonalInputs((*members,), options, schedule, np.array(f).T, fishery.seed)
+
+
+def stated(settings: ScenarioSettings, assessed: bool) -> tuple[Shared, Schedule, LengthSampling]:
+    """Return a seasonal fishery's conditioned operating model, observation schedule and length sampling.
+
+    Lengths are sampled in the projection only if the stocks are `assessed`.
+    """
+    fishery, surveys, given = settings.population, settings.observation, _stated(settings)
+    (solution,) = _CONDITIONED.map([given], workers=1)
+    for name, fmsy in zip(fishery.stocks, solution["points"]["fmsy"], strict=True):
+        if not fmsy > 0:
+            raise InputError(
+                f"population.stocks.{name}: no F gives it a greatest yield. Check its kappa, maturity "
+                "and fishery gear."
+            )
+    years = np.repeat(fishery.span, fishery.seasons)[:, None, None]
+    begun = np.array([x.since for x in surveys.series.values()])[:, None]
+    index, lengths = (
+        np.where(years >= begun, solution["data"]["index"], np.nan),
+        solution["data"].get("lengths"),
+    )
+    schedule = dataclasses.replace(
+        given.schedule, index=index, sizes=given.schedule.sizes if assessed else None
+    )
+    if assessed and lengths is None:
+        raise InputError("observation.sample_size: the length assessment needs length samples.")
+    return (
+        Shared.of(given, solution),
+        schedule,
+        LengthSampling([*surveys.sizes], (solution["data"]["catch"], index, lengths)),
+    )
+
+
+def _slots(case: AssessmentProblem, column: str, names: list[str]) -> tuple[tuple[int, int], ...]:
+    """Return, for each slot of an observation column, its position in `names` and its season."""
+    model: Any = case.starts[0].model
+    slots = model.indexed if column == "log_index" else model.sampled
+    pairs = zip(case.labels[column][0], slots, strict=True)
+    return tuple((names.index(name), x.season) for name, x in pairs)
+
+
+def _indexed(case: AssessmentProblem, series: list[str]) -> tuple[tuple[int, int], ...]:
+    slots = dict(zip(case.labels["log_index"][0], case.starts[0].model.indexed, strict=True))  # type: ignore[attr-defined]
+    return tuple((slots[x].gear, slots[x].curve) for x in series)
+
+
+def fitted(
+    case: AssessmentProblem, problem: Problem, max_f: float, assessed: bool
+) -> tuple[Any, ...]:
+    """Turn a fit of the length model into an operating model.
+
+    Returns:
+        The operating model, its observation schedule, the names of its series, the names of those that
+        have lapsed, and its length sampling.
+    """
+    model: Any = problem.model
+    years, row = len(case.years), LengthProjectionInputs.latest(case)
+    series, gears = ([*dict.fromkeys(case.labels[x][0])] for x in ("log_index", "lengths"))
+    index, known_sd = np.full((years, model.seasons, len(series)), np.nan), np.zeros(len(series))
+    for slot, (i, season) in enumerate(_slots(case, "log_index", series)):
+        index[:, season, i] = np.exp(problem.columns["log_index"][:years, slot])
+        known_sd[model.indexed[slot].gear] = row["index_sd"][slot]
+    sizes, curves = np.zeros((model.seasons, len(gears))), {}
+    continuing = np.isfinite(problem.columns["lengths"][years - RECENT : years]).all(2).any(0)
+    for slot, (i, season) in enumerate(_slots(case, "lengths", gears)):
+        sizes[season, i] = continuing[slot] * row["sample_size"][slot]
+        curves[i] = model.sampled[slot].curve if model.sampled[slot].gear else None
+    surveyed: Any = np.isfinite(index[-RECENT:]).any(0)
+    schedule = Schedule(
+        surveyed, sizes if assessed else None, index.reshape(-1, len(series), 1), len(model.sizes)
+    )
+    member = Member(model, {}, _indexed(case, series), tuple(curves[i] for i in range(len(gears))))
+    lapsed = [name for name, seasons in zip(series, surveyed.T, strict=True) if not seasons.any()]
+    return (
+        FromFit(problem, member, known_sd, SeasonalOptions(max_f), years),
+        schedule,
+        series,
+        lapsed,
+        LengthSampling(gears),
+    )
+
+
+def kalman(schedule: Schedule, **arguments: float) -> Kalman:
+    """Return the Kalman filter estimator for this survey schedule.
+
+    Each season uses the most recent survey, or the mean of those that were made in the same season.
+    """
+    due = getattr(schedule, "surveyed", np.zeros(1))
+    if not due.any():
+        raise InputError(
+            "estimator: kalman needs a survey that goes on, and the built-in observation."
+        )
+    made = np.flatnonzero(due.any(1))
+    latest = due[made[np.searchsorted(made, np.arange(len(due)), "right") - 1]]
+    return Kalman(**arguments, latest=latest / latest.sum(1, keepdims=True))
+
+
+def _tables(
+    settings: ScenarioSettings, measured: LengthSampling, place: int
+) -> Iterator[tuple[str, Rows]]:
+    """Yield the tables of one stock's simulated history, as a user would give them."""
+    fishery, surveys = settings.population, settings.observation
+    catch, index, lengths = (x[..., place].tolist() for x in measured.history)
+    when = [[year, x + 1] for year in fishery.span.tolist() for x in range(fishery.seasons)]
+    labels, since = (
+        [*fishery.stocks.values()][place].labels,
+        {k: x.since for k, x in surveys.series.items()},
+    )
+    yield (
+        "catch",
+        (["year", "season", "catch"], [[*t, x] for t, x in zip(when, catch, strict=True)]),
+    )
+    values, samples = [], []
+    for t, caught, indices, shares in zip(when, catch, index, lengths, strict=True):
+        values += [[*t, name, x] for name, x in zip(surveys.series, indices, strict=True) if x > 0]
+        for (name, size), proportions in zip(surveys.sizes.items(), shares, strict=True):
+            if np.isfinite(proportions).all() and (
+                caught > 0 if name == FISHERY else t[0] >= since[name]
+            ):
+                samples.append([*t, name, size, *proportions[: len(labels)]])
+    head = ["year", "season", "series"]
+    yield "index", ([*head, "value"], values)
+    yield "compositions", ([*head, "sample_size", *(f"{x:g}" for x in labels)], samples)
+
+
+def _studies(
+    own: AssessmentSpec, settings: ScenarioSettings, measured: LengthSampling
+) -> Iterator[Any]:
+    fishery = settings.population
+    for place, stock in enumerate(fishery.stocks.values()):
+        tables = {
+            name: table.from_rows(f"The simulated {name}", header, [*enumerate(rows, 2)])
+            for name, (header, rows) in _tables(settings, measured, place)
+        }
+        try:
+            yield open_study(None, keys.merged(fishery.told(stock), own.keys) | tables)
+        except InputError as error:
+            raise InputError(str(error).replace("Settings, ", "assessment.")) from None
+
+
+def estimator(
+    own: AssessmentSpec,
+    settings: ScenarioSettings,
+    series: list[str],
+    measured: LengthSampling,
+    rows: int,
+) -> EachStock:
+    """Return an estimator that assesses each stock alone with the length model, padded to `rows` years."""
+    assessments = []
+    for study in [own.study] if own.study else _studies(own, settings, measured):
+        (case,) = cases(study, block=rows)
+        if not (
+            {*case.labels["log_index"][0]} == {*series}
+            and {*case.labels["lengths"][0]} <= {*measured.gears}
+        ):
+            raise InputError("assessment: it must have the same series as the operating model.")
+        slots = _slots(case, "log_index", series), _slots(case, "lengths", measured.gears)
+        projection = LengthProjectionInputs.of(
+            case,
+            None,
+            settings.max_f,
+            indexed=_indexed(case, series),
+            index_slots=slots[0],
+            sample_slots=slots[1],
+        )
+        assessments.append(Assessment.of(case, projection, **own.loop_options))
+    return EachStock((*assessments,))

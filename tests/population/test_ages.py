@@ -1,0 +1,178 @@
+"""The parts of an age-structured population, against closed forms and published values."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxfish.backend  # noqa: F401
+from jaxfish.population import growth, ogives
+from jaxfish.population.equilibrium import Fishery
+from jaxfish.population.fishing import EQUATIONS, total_fishing_rate
+from jaxfish.population.population import AgeDynamics, Recruitment
+from jaxfish.population.recruitment import CURVES
+from tests import numerical
+
+AGES = np.arange(1.0, 13)
+WEIGHT = growth.weight_at_length(growth.von_bertalanffy(AGES, 800, 0.18, -1.36), 2.5e-11, 3)
+FECUNDITY, M = 0.5 * ogives.logistic(AGES, 2.25, 3) * WEIGHT, np.full(12, 0.2)
+FLEETS = np.array([ogives.logistic(AGES, 2, 1), ogives.double_gaussian(AGES, 6, 1.5, 3, 1)])
+
+
+def fishery(
+    equation="baranov", curve="beverton_holt", shape=0.75, a50=2.0, m=M, time=None, plus=True
+):
+    life = AgeDynamics(EQUATIONS[equation], m, FECUNDITY, time, plus)
+    stock_recruit = Recruitment(CURVES[curve](shape), 1e6, life.spawners_per_recruit(0 * M))
+    return Fishery(life, stock_recruit, ogives.logistic(jnp.asarray(AGES), a50, 1), WEIGHT)
+
+
+points = jax.jit(Fishery.points)
+
+
+def test_the_schedules_are_the_papers(reference):
+    theirs = pd.read_csv(reference / "catch_at_age" / "li2021" / "at_age.csv")
+    ours = {
+        "weight_t": WEIGHT,
+        "sel_fleet": FLEETS[0],
+        "sel_survey_dome": ogives.scale_to_peak(ogives.double_logistic(AGES, 2, 1.5, 12, 0.37)),
+        "unfished_per_recruit": fishery().life.per_recruit(0 * M),
+    }
+    np.testing.assert_allclose(list(ours.values()), theirs[list(ours)].T, rtol=1e-12)
+
+
+def test_a_double_gaussian_is_flat_on_its_plateau():
+    assert FLEETS[1, [2, 5, 6, 9]] == pytest.approx([np.exp(-2), 1, 1, np.exp(-0.5)])
+
+
+@pytest.mark.parametrize("name", CURVES)
+@given(shape=st.floats(0.25, 0.99), spr=st.floats(0.01, 1.5))
+def test_an_equilibrium_replaces_itself(name, shape, spr):
+    curve = CURVES[name](shape)
+    assert [curve.recruits(0.0), curve.recruits(1.0)] == pytest.approx([0, 1])
+    assert name == "hockey_stick" or curve.recruits(0.2) == pytest.approx(shape)
+    if (x := curve.equilibrium(spr)) > 1e-9:
+        np.testing.assert_allclose(spr * curve.recruits(x), x, rtol=1e-9)
+    else:
+        assert spr * curve.recruits(1e-4) < 1.001e-4
+
+
+@jax.jit
+def taken(equation, catch, numbers):
+    stock = numbers * WEIGHT + 0 * FLEETS
+    intensity = equation.limited(equation.needed(catch, stock, FLEETS, M), FLEETS)
+    fishing_rate = total_fishing_rate(intensity, FLEETS)
+    caught = intensity * (FLEETS * stock * equation.exposure(fishing_rate, M)).sum(1)
+    return caught, intensity, equation.survival(fishing_rate, M)
+
+
+@pytest.mark.parametrize("name", EQUATIONS)
+@given(st.floats(0, 1.3), st.floats(0, 1.3), st.floats(0, 0.8))
+def test_the_fishing_that_is_found_takes_the_catch(name, first, second, z):
+    equation, numbers = EQUATIONS[name], 1e6 * np.exp(-z * AGES)
+    intensity = np.array([first, second]) * (1.9 if name == "baranov" else 0.35)
+    catch = intensity * (FLEETS * numbers * WEIGHT * equation.exposure(intensity @ FLEETS, M)).sum(
+        1
+    )
+    np.testing.assert_allclose(
+        taken(equation, catch, numbers)[1], intensity, rtol=1e-9, atol=1e-300
+    )
+
+
+@pytest.mark.parametrize("name", EQUATIONS)
+@given(st.floats(1, 1e4), st.floats(0, 1))
+def test_a_catch_larger_than_the_stock_leaves_some_alive(name, multiple, share):
+    equation, numbers = EQUATIONS[name], 1e6 * np.exp(-0.3 * AGES)
+    catch = multiple * (numbers @ WEIGHT) * np.array([share, 1 - share])
+    caught, intensity, survival = taken(equation, catch, numbers)
+    assert 0 < caught.sum() < numbers @ WEIGHT
+    assert equation.highest < (intensity @ FLEETS).max() < equation.highest + equation.room
+    assert (survival > 0).all()
+
+
+def test_f_from_catch_has_exact_second_derivatives():
+    def total(x):
+        return taken(EQUATIONS["baranov"], jnp.exp(x[:2]), jnp.exp(13 - x[2] * AGES))[1].sum()
+
+    at = np.array([5.5, 5.0, 0.3])
+    np.testing.assert_allclose(
+        jax.jit(jax.hessian(total))(at), numerical.hessian(total, at), rtol=1e-6
+    )
+
+
+def test_per_recruit_points_are_the_published_ones_and_meet_their_definitions():
+    own = fishery()
+    found = points(own, np.array([0.4, 0.3]))
+    assert [found.msy, *found.spr] == pytest.approx([0.192155869, 0.178196, 0.259523], abs=1e-6)
+    gain = jax.jit(lambda f: own.steady(f[0]).yield_per_recruit)
+    first, tenth, flat = (
+        numerical.jacobian(gain, np.array([f]), 1e-4) for f in (0, found.tenth, found.max)
+    )
+    assert [tenth / first, flat / first] == pytest.approx([0.1, 0], abs=1e-8)
+
+
+def test_reference_points_have_exact_derivatives():
+    @jax.jit
+    def found(x):
+        return jnp.hstack(
+            fishery(shape=x[0], a50=x[1], m=M * x[2], time=0.3).points(np.array([0.4]))
+        )
+
+    at = np.array([0.7, 2.5, 1.1])
+    np.testing.assert_allclose(
+        jax.jit(jax.jacfwd(found))(at), numerical.jacobian(found, at), atol=1e-8
+    )
+
+
+def test_a_point_out_of_reach_is_not_invented():
+    found = points(fishery(shape=1.0, a50=6.0, m=3 * M), np.array([0.4, 0.02]))
+    assert np.isnan([found.msy, found.max, found.spr[1]]).all()
+    assert np.isfinite(found.tenth)
+
+
+@pytest.mark.parametrize("stock", ["capelin", "perch", "snapper"])
+def test_popes_msy_without_a_plus_group_is_the_interim_papers(reference, stock):
+    at_age = pd.read_csv(reference / "interim" / "at_age.csv").query("stock == @stock")
+    theirs = pd.read_csv(reference / "interim" / "parameters.csv", index_col=0)[stock]
+    m, weight, mature, pattern = at_age[["M", "weight", "maturity", "vulnerability"]].to_numpy().T
+    life = AgeDynamics(EQUATIONS["pope"], m, weight * mature, plus_group=False)
+    stock_recruit = Recruitment(
+        CURVES["beverton_holt"](theirs["steepness"]), 1000.0, life.spawners_per_recruit(0 * m)
+    )
+    own = Fishery(life, stock_recruit, pattern, weight)
+    best = points(own, np.array([0.4])).msy
+    assert best == pytest.approx(theirs["UMSY"], rel=1e-3)  # theirs is from a rougher search
+    assert own.steady(best).catch == pytest.approx(theirs["MSY"], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"time": 0.4},
+        {"equation": "pope", "curve": "ricker", "time": 0.7},
+        {"curve": "hockey_stick", "shape": 0.3, "plus": False},
+    ],
+)
+def test_catches_set_from_fmsy_lead_to_msy(options):
+    """Fault 15."""
+    own = fishery(**options)
+    life, best = own.life, points(own, np.array([0.4, 0.3])).msy
+
+    def year(numbers, _):
+        quota, selectivity = own.catch(best, numbers), own.pattern[None]
+        f = life.fishing.needed(quota[None], numbers * WEIGHT, selectivity, M)
+        spawners = life.spawners(numbers, fishing_rate := total_fishing_rate(f, selectivity))
+        return life.next_year(numbers, fishing_rate, own.stock_recruit.recruits(spawners)), (
+            f,
+            spawners,
+            quota,
+        )
+
+    f, spawners, catch = jax.lax.scan(year, 1e6 * life.per_recruit(0 * M), length=200)[1]
+    np.testing.assert_allclose(f, best, rtol=1e-10)
+    steady, nearby = own.steady(best), [own.steady(best * x).catch for x in (0.99, 1.01)]
+    np.testing.assert_allclose([spawners[-1], catch[-1]], [steady.spawners, steady.catch], 1e-4)
+    assert steady.catch > max(nearby)
