@@ -12,13 +12,13 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from jaxfish.assessments.length.seasonal.settings import SeasonalSettings
 from jaxfish.data.checks import fold
 from jaxfish.data.inventory import Entry, warnings
 from jaxfish.data.table import Dialect
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import METRICS, OPTIONAL
 from jaxfish.management.mixed.settings import MixedSettings
-from jaxfish.management.seasonal.settings import SeasonalSettings
 from jaxfish.management.settings import (
     DEFAULT_PROCEDURES,
     MSE_KEYS,

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxfish.assessments.catalogue import MODELS, settings_of
+from jaxfish.assessments.length.seasonal.settings import SeasonalSettings, SeasonalSurveys
 from jaxfish.data import history
 from jaxfish.data.history import Recorded
 from jaxfish.errors import InputError
 from jaxfish.management.mixed.settings import MixedSettings, SurveySettings
-from jaxfish.management.seasonal.settings import SeasonalSettings, SeasonalSurveys
 from jaxfish.management.settings import (
     AssessmentPart,
     DesignSettings,

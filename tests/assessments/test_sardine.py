@@ -8,11 +8,11 @@ from numpyro import handlers
 
 import jaxfish
 from benchmarks import sardine
+from jaxfish.assessments.two_component.projection import FittedComponents
 from jaxfish.backend.programs import Program
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.estimate import estimate
-from jaxfish.management.fitted.components import FittedComponents
 from jaxfish.study.experiment import open_experiment
 from jaxfish.study.study import open_study
 from jaxfish.workflows.fit.assess import cases

@@ -107,7 +107,7 @@ def test_yield_is_in_the_weights_of_all_catch(tmp_path):
 
 def test_a_forecast_weighs_its_catch_as_the_reference_points_do(tmp_path):
     from jaxfish.assessments.catch_at_age import setup
-    from jaxfish.management.fitted.aged import CatchAtAgeProjectionInputs
+    from jaxfish.assessments.catch_at_age.projection import CatchAtAgeProjectionInputs
 
     biology = table(open_study(FOLDER / "dab_minus1.dat"), "biology").assign(yield_weight=np.nan)
     biology.loc[biology["m"].notna(), "yield_weight"] = 7.0

@@ -11,8 +11,8 @@ from scipy.special import expit
 
 import jaxfish
 from benchmarks import interim
+from jaxfish.assessments.catch_at_age.projection import CatchAtAgeProjectionInputs
 from jaxfish.inference.density import Density
-from jaxfish.management.fitted.aged import CatchAtAgeProjectionInputs
 from jaxfish.management.interim import Advice
 from jaxfish.management.procedure import AssessmentResult, ProcedureState
 from jaxfish.management.rules import Now

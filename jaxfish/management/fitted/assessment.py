@@ -11,18 +11,18 @@ from jaxtyping import Array
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
+from jaxfish.assessments.catch_at_age.projection import CatchAtAgeProjectionInputs
 from jaxfish.assessments.continuous_production.model import ContinuousProduction
+from jaxfish.assessments.continuous_production.projection import ContinuousProjectionInputs
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
+from jaxfish.assessments.state_space_age.projection import StateSpaceProjectionInputs
 from jaxfish.inference import implicit
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import Values
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.refit import Refit, refit, unfitted
 from jaxfish.management.estimators import Estimate, Evidence
-from jaxfish.management.fitted.aged import CatchAtAgeProjectionInputs
-from jaxfish.management.fitted.continuous import ContinuousProjectionInputs
 from jaxfish.management.fitted.projection_inputs import ProjectionInputs
-from jaxfish.management.fitted.state_space import StateSpaceProjectionInputs
 from jaxfish.management.population import Population
 
 _PROJECTION_INPUTS: dict[type, type[ProjectionInputs]] = {

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxfish.assessments.continuous_production.delta_method import DeltaScenarios
 from jaxfish.assessments.continuous_production.model import ContinuousProduction
 from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.management.forecast.advice_rule import Scenarios
-from jaxfish.management.forecast.delta_method import DeltaScenarios
 from jaxfish.results.status import StatusBasis
 from jaxfish.workflows.forecast.replicates import Projector, Target
 

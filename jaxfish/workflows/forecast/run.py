@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxfish.assessments.length.seasonal.operating import FromFit
 from jaxfish.inference import plausible
 from jaxfish.management.forecast.advice_rule import Advice, advise
-from jaxfish.management.seasonal.operating import FromFit
 from jaxfish.management.targets import NEEDING_POINTS, STANDARD
 from jaxfish.results import saving
 from jaxfish.results.forecast import FORMAT, Forecast, number

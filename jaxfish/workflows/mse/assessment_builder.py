@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxfish import lognormal
 from jaxfish.assessment_problem import AssessmentProblem
+from jaxfish.assessments.state_space_age.projection import in_numbers
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data import table
 from jaxfish.data.table import Rows
 from jaxfish.errors import InputError
-from jaxfish.management.fitted.state_space import in_numbers
 from jaxfish.management.settings import ObservationSettings, PopulationSettings
 from jaxfish.population import ogives
 from jaxfish.study import keys

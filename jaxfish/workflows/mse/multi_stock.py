@@ -7,13 +7,13 @@ import jax
 import numpy as np
 
 from jaxfish.assessments.production import setup, sharing
+from jaxfish.assessments.production.multi_stock import MultiStockAssessment
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data import table
 from jaxfish.data.checks import fold
 from jaxfish.data.groups import group_of
 from jaxfish.errors import InputError
 from jaxfish.inference.hierarchy.panel import panel_of, theta_of
-from jaxfish.management.fitted.multi_stock import MultiStockAssessment
 from jaxfish.management.settings import Informed
 from jaxfish.population.surplus import depletion_at_msy
 from jaxfish.settings.common import Key, unknown

@@ -10,22 +10,22 @@ import numpy as np
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.continuous_production.settings import ContinuousSettings
 from jaxfish.assessments.length.model import LengthModel
+from jaxfish.assessments.length.seasonal.settings import SeasonalSettings
 from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.assessments.proxies import MSY_POINTS, point_names_of
 from jaxfish.assessments.two_component.design import SURVEYS
 from jaxfish.assessments.two_component.model import TwoComponent
+from jaxfish.assessments.two_component.projection import ComponentSurveys, FittedComponents
 from jaxfish.backend.compiler import UserFunction
 from jaxfish.errors import InputError
 from jaxfish.inference import plausible
 from jaxfish.inference.problem import Problem
 from jaxfish.management.fitted.assessment import build_projection_inputs
-from jaxfish.management.fitted.components import ComponentSurveys, FittedComponents
 from jaxfish.management.fitted.operating import Fitted, FittedObservation
 from jaxfish.management.life_history import RANGED, Episodes, LifeHistory
 from jaxfish.management.mixed.settings import MixedSettings
 from jaxfish.management.observation import Sampling
 from jaxfish.management.population import Outcome, Population
-from jaxfish.management.seasonal.settings import SeasonalSettings
 from jaxfish.management.settings import ObservationSettings, PopulationSettings, ScenarioSettings
 from jaxfish.study.scenarios import Scenario
 from jaxfish.study.study import Study

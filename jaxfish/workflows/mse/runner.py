@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxfish.assessments.length.seasonal.operating import Shared
 from jaxfish.backend import compiler
 from jaxfish.backend.compiler import Outputs, UserFunction
 from jaxfish.backend.programs import Program
@@ -16,7 +17,6 @@ from jaxfish.management.history import history, records
 from jaxfish.management.loop import Trial, World, play, play_each
 from jaxfish.management.observation import Implementation
 from jaxfish.management.omniscient import PlannedCatch
-from jaxfish.management.seasonal.operating import Shared
 from jaxfish.management.settings import (
     ImplementationSettings,
 )

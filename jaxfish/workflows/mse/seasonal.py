@@ -9,23 +9,28 @@ import numpy as np
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.length import design
 from jaxfish.assessments.length.model import LengthModel
+from jaxfish.assessments.length.seasonal.assessed import EachStock, LengthProjectionInputs
+from jaxfish.assessments.length.seasonal.kalman import Kalman
+from jaxfish.assessments.length.seasonal.observation import Schedule
+from jaxfish.assessments.length.seasonal.operating import (
+    FromFit,
+    SeasonalInputs,
+    Shared,
+    condition_history,
+)
+from jaxfish.assessments.length.seasonal.population import Member, SeasonalOptions
+from jaxfish.assessments.length.seasonal.settings import (
+    FISHERY,
+    SeasonalSettings,
+    SeasonalSurveys,
+    StockSettings,
+)
 from jaxfish.backend.programs import Program
 from jaxfish.data import table
 from jaxfish.data.table import Rows
 from jaxfish.errors import InputError
 from jaxfish.inference.problem import Problem
 from jaxfish.management.fitted.assessment import Assessment
-from jaxfish.management.seasonal.assessed import EachStock, LengthProjectionInputs
-from jaxfish.management.seasonal.kalman import Kalman
-from jaxfish.management.seasonal.observation import Schedule
-from jaxfish.management.seasonal.operating import FromFit, SeasonalInputs, Shared, condition_history
-from jaxfish.management.seasonal.population import Member, SeasonalOptions
-from jaxfish.management.seasonal.settings import (
-    FISHERY,
-    SeasonalSettings,
-    SeasonalSurveys,
-    StockSettings,
-)
 from jaxfish.management.settings import ScenarioSettings
 from jaxfish.study import keys
 from jaxfish.study.scenarios import AssessmentSpec

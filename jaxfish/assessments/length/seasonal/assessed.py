@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxfish.assessments.length.seasonal.population import Member, Seasonal, SeasonalOptions
 from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
 from jaxfish.management.estimators import Estimate, Evidence
@@ -16,7 +17,6 @@ from jaxfish.management.fitted.assessment import Assessment
 from jaxfish.management.fitted.projection_inputs import ProjectionInputs
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Population
-from jaxfish.management.seasonal.population import Member, Seasonal, SeasonalOptions
 
 Slots = tuple[
     tuple[int, int], ...

@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxfish.assessments.length.seasonal.observation import Schedule
+from jaxfish.assessments.length.seasonal.population import Member, Seasonal, SeasonalOptions, State
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
 from jaxfish.inference.problem import Problem
 from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points
-from jaxfish.management.seasonal.observation import Schedule
-from jaxfish.management.seasonal.population import Member, Seasonal, SeasonalOptions, State
 from jaxfish.population.lengths import Stock
 
 

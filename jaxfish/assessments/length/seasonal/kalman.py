@@ -6,9 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxfish.assessments.length.seasonal.population import ByStock, Seasonal, mid_season_catch
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.population import Outcome, PopulationWithPoints
-from jaxfish.management.seasonal.population import ByStock, Seasonal, mid_season_catch
 
 
 class BiomassEstimate(PopulationWithPoints):
