@@ -14,9 +14,9 @@ from jaxfish import lognormal
 from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
 from jaxfish.management.random_draws import Range
+from jaxfish.population.ages import AgeDynamics, Recruitment, Scalar
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import EQUATIONS, AtAge
-from jaxfish.population.population import AgeDynamics, Recruitment, Scalar
 from jaxfish.population.recruitment import CURVES
 
 ATTEMPTS = 200  # at a history that can end at the depletion asked for

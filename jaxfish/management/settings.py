@@ -6,9 +6,9 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.catch_at_age.settings import Growth, Ogive, Share
 from jaxfish.data.checks import OLDEST
 from jaxfish.population import growth, ogives
+from jaxfish.settings.biology import Growth, Ogive, Share
 from jaxfish.settings.fields import (
     Flag,
     Names,

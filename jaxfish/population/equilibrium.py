@@ -11,8 +11,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxfish.population import roots
+from jaxfish.population.ages import AgeDynamics, Recruitment, Scalar
 from jaxfish.population.fishing import AtAge
-from jaxfish.population.population import AgeDynamics, Recruitment, Scalar
 
 # Fractions of the highest F or harvest rate, used to bracket each reference point.
 _GRID = np.append(0.0, np.geomspace(0.005, 1, 11))

@@ -10,8 +10,8 @@ from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from jaxfish.population import roots
+from jaxfish.population.ages import AgeDynamics, Scalar
 from jaxfish.population.equilibrium import Fishery
-from jaxfish.population.population import AgeDynamics, Scalar
 
 AtLength = Float[Array, " bin"]
 Edges = Float[Array, " bin+1"]

@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 from jaxfish import lognormal
-from jaxfish.assessments.proxies import joint_names, renamed
 from jaxfish.management.metrics import METRICS
+from jaxfish.population.proxies import joint_names, renamed
 from jaxfish.report import mse_plots
 from jaxfish.report.page import encode_png, fill_template
 from jaxfish.results.evaluation import HEADLINE, Evaluation, headlines, point_names

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfish import lognormal
-from jaxfish.assessments.proxies import renamed
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import summarise_scores
+from jaxfish.population.proxies import renamed
 from jaxfish.report import stock_plots
 from jaxfish.report.style import (
     BLUE,

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from jaxfish.assessments.proxies import hidden_by_proxy
 from jaxfish.errors import InputError
+from jaxfish.population.proxies import hidden_by_proxy
 from jaxfish.results.result import Result, of_stock
 from jaxfish.results.status import StatusBasis, doubts_of, status_basis
 from jaxfish.settings.common import unknown

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxfish.assessments.proxies import MSY_POINTS
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import OPTIONAL, summarise_scores
+from jaxfish.population.proxies import MSY_POINTS
 from jaxfish.results import result_base
 from jaxfish.results.result import in_html, to_json
 from jaxfish.settings.common import unknown

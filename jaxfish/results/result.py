@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish.assessments.proxies import hidden_by_proxy
 from jaxfish.data import table, text
+from jaxfish.population.proxies import hidden_by_proxy
 from jaxfish.results import netcdf, result_base, stored
 
 if TYPE_CHECKING:

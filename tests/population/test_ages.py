@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import jaxfish.backend  # noqa: F401
 from jaxfish.population import growth, ogives
+from jaxfish.population.ages import AgeDynamics, Recruitment
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import EQUATIONS, total_fishing_rate
-from jaxfish.population.population import AgeDynamics, Recruitment
 from jaxfish.population.recruitment import CURVES
 from tests import numerical
 

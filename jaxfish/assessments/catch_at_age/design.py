@@ -16,12 +16,12 @@ from jaxfish.assessments.catch_at_age.life_history import LifeHistory
 from jaxfish.assessments.catch_at_age.sampling import Sample
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.naming import Axes, SettingError
-from jaxfish.assessments.proxies import msy_without_curve
 from jaxfish.data import aged
 from jaxfish.data.aged import AgedStock
 from jaxfish.data.checks import fold, spans
 from jaxfish.data.table import AGE, Table
 from jaxfish.population.ogives import FORMS
+from jaxfish.population.proxies import msy_without_curve
 from jaxfish.settings.common import Key
 
 CATCH_CV, SIGMA_R = 0.05, 0.6  # the defaults

@@ -17,9 +17,9 @@ from numpyro.distributions import Distribution, Normal
 from jaxfish.assessments.catch_at_age import selection
 from jaxfish.assessments.catch_at_age.selection import FleetAge, FleetGroup
 from jaxfish.inference.model import Equations, Values
+from jaxfish.population.ages import AgeDynamics, Recruitment, Scalar
 from jaxfish.population.fishing import AtAge, ByFleet, CatchEquation, Pope, total_fishing_rate
 from jaxfish.population.limits import soft_cap
-from jaxfish.population.population import AgeDynamics, Recruitment, Scalar
 from jaxfish.population.recruitment import CURVES
 
 State = Float[Array, " age"]

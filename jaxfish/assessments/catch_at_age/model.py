@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from jaxfish.assessments import reference_points
 from jaxfish.assessments.catch_at_age.dynamics import Dynamics, State, Year
 from jaxfish.inference.model import Values
+from jaxfish.population import reference_points
+from jaxfish.population.ages import Scalar
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import AtAge, Pope, total_fishing_rate
-from jaxfish.population.population import Scalar
 
 
 class CatchAtAge(Dynamics):

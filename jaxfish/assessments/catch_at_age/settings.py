@@ -6,15 +6,11 @@ from typing import Annotated, Literal, Self
 import pydantic
 from pydantic import Field
 
-from jaxfish.data.checks import OLDEST
 from jaxfish.data.schedules import Fill
+from jaxfish.settings.biology import AgeSpan, Growth, Ogive, Share, Whole
 from jaxfish.settings.common import ModelSettings
 from jaxfish.settings.fields import Flag, Number, Positive, Rising, Strict, Text, listed
 
-Whole = Annotated[int, Field(strict=True, ge=0)]
-Age = Annotated[Whole, Field(le=OLDEST)]
-AgeSpan = Annotated[tuple[Age, Age], Rising]
-Share = Annotated[Number, Field(ge=0, le=1)]
 Estimable = Positive | Literal["estimate"]
 Units = Literal["numbers", "weight"]
 Start = Literal["unfished", "fished"]
@@ -23,23 +19,6 @@ Start = Literal["unfished", "fished"]
 def curve_name(series: str, year: int | None) -> str:
     """Return the name of a series' own selectivity curve, which has its first year if there are blocks."""
     return series if year is None else f"{series}:{year}"
-
-
-class Growth(Strict):
-    """The parameters of von Bertalanffy growth in length, and of weight = a length^b."""
-
-    linf: Positive
-    k: Positive
-    t0: Number = 0.0
-    a: Positive
-    b: Positive = 3.0
-
-
-class Ogive(Strict):
-    """A logistic curve in age."""
-
-    a50: Number
-    slope: Positive
 
 
 class Series(Strict):

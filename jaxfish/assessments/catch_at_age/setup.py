@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments import overrides, reference_points
+from jaxfish.assessments import overrides
 from jaxfish.assessments.catch_at_age import francis, free_parameters, initial_values
 from jaxfish.assessments.catch_at_age.design import ModelInputs
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
@@ -14,6 +14,7 @@ from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.inference.optimise import OptimiserOptions
 from jaxfish.inference.problem import build_problem
 from jaxfish.inference.verdict import Labels
+from jaxfish.population import reference_points
 from jaxfish.population.fishing import EQUATIONS
 from jaxfish.population.ogives import FORMS
 

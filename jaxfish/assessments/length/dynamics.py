@@ -18,11 +18,11 @@ from numpyro.distributions import Distribution, Normal
 from jaxfish.inference.compositions import Multinomial
 from jaxfish.inference.model import Equations, Values
 from jaxfish.population import lengths, ogives
+from jaxfish.population.ages import Recruitment, Scalar
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import Baranov
 from jaxfish.population.lengths import AtLength, LengthDynamics, Stock
 from jaxfish.population.limits import soft_cap, softplus_cap
-from jaxfish.population.population import Recruitment, Scalar
 from jaxfish.population.recruitment import BevertonHolt
 
 BySeason = Float[Array, " season"]

@@ -8,9 +8,9 @@ from jax import lax
 
 from jaxfish.assessments.length.dynamics import Dynamics, Year
 from jaxfish.inference.model import Values
+from jaxfish.population.ages import Scalar
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.lengths import Stock
-from jaxfish.population.population import Scalar
 
 POINTS = 24  # the number of points along each curve
 

@@ -10,7 +10,6 @@ from jaxtyping import Float, Int
 
 from jaxfish.assessments import naming
 from jaxfish.assessments.naming import Axes, SettingError
-from jaxfish.assessments.proxies import msy_without_curve
 from jaxfish.assessments.state_space_age import biology, fleets
 from jaxfish.assessments.state_space_age.settings import Series, StateSpaceSettings
 from jaxfish.assessments.state_space_age.sharing import ElementMap, Sharing
@@ -23,6 +22,7 @@ from jaxfish.data.indices import MOST_SERIES
 from jaxfish.data.stocks import FEWEST_OBSERVATIONS, by_stock, of_one_stock, too_few
 from jaxfish.data.table import Table
 from jaxfish.errors import InputError
+from jaxfish.population.proxies import msy_without_curve
 
 MOST_AGES = 60
 MOST_CELLS = 4_000_000  # This bounds the years times the square of the state's size.

@@ -13,8 +13,8 @@ from numpyro.distributions import Distribution, Normal
 
 from jaxfish.inference.model import Equations, Values
 from jaxfish.inference.sequential import Correlated, Flat, Sequential
+from jaxfish.population.ages import AgeDynamics, Recruitment, Scalar
 from jaxfish.population.fishing import AtAge, Baranov
-from jaxfish.population.population import AgeDynamics, Recruitment, Scalar
 from jaxfish.population.recruitment import CURVES, BevertonHolt
 
 CATCH, SURVEYS, BIOMASS = COLUMNS = "log_catch_at_age", "log_index_at_age", "log_index"

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.assessments import reference_points
 from jaxfish.assessments.state_space_age.dynamics import CATCH, Dynamics, Stock
 from jaxfish.inference.model import Values
+from jaxfish.population import reference_points
+from jaxfish.population.ages import Scalar
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import AtAge
-from jaxfish.population.population import Scalar
 
 
 class StateSpaceAge(Dynamics):

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 import pydantic
 from pydantic import Field
 
-from jaxfish.assessments.catch_at_age.settings import AgeSpan, Share, Whole
 from jaxfish.assessments.state_space_age import from_sam
 from jaxfish.data.checks import fold
 from jaxfish.data.schedules import Fill
+from jaxfish.settings.biology import AgeSpan, Share, Whole
 from jaxfish.settings.common import Count, ModelSettings
 from jaxfish.settings.fields import Flag, Names, Positive, Rising, Strict, Text, listed
 

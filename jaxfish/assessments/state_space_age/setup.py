@@ -8,7 +8,7 @@ from numpyro.distributions import LogNormal, constraints
 from numpyro.distributions.constraints import positive
 
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments import overrides, reference_points
+from jaxfish.assessments import overrides
 from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.assessments.state_space_age import initial_values
 from jaxfish.assessments.state_space_age.design import ModelInputs, spread
@@ -19,6 +19,7 @@ from jaxfish.data import at_age
 from jaxfish.inference.model import Parameter
 from jaxfish.inference.optimise import OptimiserOptions
 from jaxfish.inference.problem import Problem, build_problem
+from jaxfish.population import reference_points
 
 YEAR_BLOCK = 8
 _TITLES = {CATCH: "catch", SURVEYS: "index", "_numbers": "numbers", "_f_at_age": "f_at_age"}

@@ -17,8 +17,8 @@ from jaxfish.assessments.two_component.schedules import QUARTERS
 from jaxfish.inference.hoisting import hoist
 from jaxfish.inference.model import Values
 from jaxfish.population import roots
+from jaxfish.population.ages import AgeDynamics, Scalar
 from jaxfish.population.fishing import Baranov
-from jaxfish.population.population import AgeDynamics, Scalar
 
 LONG_TERM = 80  # the years of projection that stand for equilibrium
 HIGHEST_F = 8.0

@@ -15,8 +15,8 @@ from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float
 
 from jaxfish.population import roots
+from jaxfish.population.ages import Scalar
 from jaxfish.population.keys import normal_cdf
-from jaxfish.population.population import Scalar
 
 Series = Float[Array, " year"]
 Used = Bool[Array, " year"]

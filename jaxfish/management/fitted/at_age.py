@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxfish.management.population import Points
+from jaxfish.population.ages import AgeDynamics, Scalar
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import AtAge
-from jaxfish.population.population import AgeDynamics, Scalar
 
 
 def points_at(model: Any, fishery: Fishery, multiple: Scalar) -> Points:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from jaxfish import progress
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments.proxies import point_names_of
 from jaxfish.diagnostics import checks, profiles, residuals, stability
 from jaxfish.diagnostics.checks import Check
 from jaxfish.diagnostics.refits import Refitter
@@ -18,6 +17,7 @@ from jaxfish.diagnostics.settings import PARTS
 from jaxfish.diagnostics.sources import sources
 from jaxfish.errors import InputError
 from jaxfish.inference.fit import Fit
+from jaxfish.population.proxies import point_names_of
 from jaxfish.results.diagnosis import FORMAT, Diagnosis
 from jaxfish.workflows.diagnose import influences, peels
 from jaxfish.workflows.fit import assess

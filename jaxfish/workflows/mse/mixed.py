@@ -15,9 +15,9 @@ from jaxfish.management.mixed.settings import AREA, MixedSettings, StockSettings
 from jaxfish.management.mixed.surveys import Surveys
 from jaxfish.management.population import Points
 from jaxfish.population import growth
+from jaxfish.population.ages import Recruitment, TwoSexDynamics
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import Baranov
-from jaxfish.population.population import Recruitment, TwoSexDynamics
 from jaxfish.population.recruitment import BevertonHolt
 
 _CONDITIONED = Program(condition_history, "the fishery's history and reference points")

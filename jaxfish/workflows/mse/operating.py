@@ -12,7 +12,6 @@ from jaxfish.assessments.continuous_production.settings import ContinuousSetting
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.assessments.length.seasonal.settings import SeasonalSettings
 from jaxfish.assessments.production.settings import ProductionSettings
-from jaxfish.assessments.proxies import MSY_POINTS, point_names_of
 from jaxfish.assessments.two_component.design import SURVEYS
 from jaxfish.assessments.two_component.model import TwoComponent
 from jaxfish.assessments.two_component.projection import ComponentSurveys, FittedComponents
@@ -27,6 +26,7 @@ from jaxfish.management.mixed.settings import MixedSettings
 from jaxfish.management.observation import Sampling
 from jaxfish.management.population import Outcome, Population
 from jaxfish.management.settings import ObservationSettings, PopulationSettings, ScenarioSettings
+from jaxfish.population.proxies import MSY_POINTS, point_names_of
 from jaxfish.study.scenarios import Scenario
 from jaxfish.study.study import Study
 from jaxfish.workflows.fit import assess

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from jaxfish.assessments.catalogue import settings_of
-from jaxfish.assessments.proxies import joint_names, renamed
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import METRICS, Metric, against, below, utilities
+from jaxfish.population.proxies import joint_names, renamed
 from jaxfish.results.evaluation import FORMAT, Evaluation
 from jaxfish.study.experiment import Experiment
 from jaxfish.workflows.mse.operating import OperatingSetup

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxfish import progress
-from jaxfish.assessments.proxies import joint_names
 from jaxfish.management.metrics import summarise_scores
 from jaxfish.management.settings import Part
+from jaxfish.population.proxies import joint_names
 from jaxfish.results.tuning import ALL, FORMAT, Tuning
 from jaxfish.workflows.fit.tabulate import finite
 from jaxfish.workflows.mse.summarise import HOPELESS, WORRYING

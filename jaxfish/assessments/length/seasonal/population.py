@@ -16,8 +16,8 @@ from jaxfish.inference.model import Values
 from jaxfish.inference.tangents import kept
 from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
+from jaxfish.population.ages import Scalar
 from jaxfish.population.lengths import AtLength, Stock
-from jaxfish.population.population import Scalar
 
 ByStock = Float[Array, " stock"]
 BySeries = Float[Array, "series stock"]

@@ -8,9 +8,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxfish.inference.model import Values
+from jaxfish.population.ages import Scalar
 from jaxfish.population.equilibrium import Fishery, Points
 from jaxfish.population.fishing import AtAge
-from jaxfish.population.population import Scalar
 
 POINTS = 48  # the number of points along each curve
 ESTIMATES = "F_SPR", "SSB_SPR", "yield_SPR"  # the estimates with an element for each SPR target
