@@ -50,7 +50,7 @@ class Dome(Strict):
     sd_down: Positive | None = None  # by default it stays at 1
 
 
-class Episodes(Strict):
+class EpisodeSettings(Strict):
     """The probability and size of episodes of high natural mortality."""
 
     chance: Share = 0.0
@@ -73,7 +73,7 @@ class PopulationSettings(Strict):
     r0: Positive = 1000.0
     sigma_r: _range(ge=0, le=3)  # type: ignore[valid-type]
     autocorrelation: _range(gt=-1, lt=1) = (0.0, 0.0)  # type: ignore[valid-type]
-    episodes: Episodes = Episodes()
+    episodes: EpisodeSettings = EpisodeSettings()
     effort: Annotated[list[tuple[_whole(0, 3000), Size]], Field(min_length=2)]  # type: ignore[valid-type]
     effort_sd: Errors = (0.0, 0.0)
     depletion: _range(gt=0, lt=1)  # type: ignore[valid-type]

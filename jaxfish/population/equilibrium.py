@@ -28,7 +28,7 @@ class Equilibrium(NamedTuple):
     yield_per_recruit: Scalar
 
 
-class Points(NamedTuple):
+class TargetMultipliers(NamedTuple):
     """Reference points, as multipliers of the fishing pattern. One that is out of reach is NaN."""
 
     msy: Scalar
@@ -82,12 +82,14 @@ class Fishery(eqx.Module):
         )
         return Equilibrium(recruits, recruits * spawners, recruits * caught, spr, caught)
 
-    def points(self, spr_targets: Float[Array, " target"]) -> Points:
+    def points(self, spr_targets: Float[Array, " target"]) -> TargetMultipliers:
         """Return the least fishing that meets each point's condition. Derivatives are implicit."""
         solved, existing = self.nearest_points(spr_targets)
         return jax.tree.map(lambda x, exists: jnp.where(exists, x, jnp.nan), solved, existing)
 
-    def nearest_points(self, spr_targets: Float[Array, " target"]) -> tuple[Points, Points]:
+    def nearest_points(
+        self, spr_targets: Float[Array, " target"]
+    ) -> tuple[TargetMultipliers, TargetMultipliers]:
         """Return the points with the highest fishing in place of any missing one, and which exist.
 
         Whatever is to be differentiated must be computed from these. A NaN among its inputs would
@@ -105,7 +107,8 @@ class Fishery(eqx.Module):
 
         solved, exists = self._least(conditions)
         solved = jnp.where(exists, solved, lax.stop_gradient(solved))
-        return Points(*solved[:3], solved[3:]), Points(*exists[:3], exists[3:])  # type: ignore[call-arg]
+        points, existing = (TargetMultipliers(x[0], x[1], x[2], x[3:]) for x in (solved, exists))
+        return points, existing
 
     def target(self, spr: Scalar | None = None) -> Scalar:
         """Return the multiplier for MSY, or for `spr` if given. If it is out of reach, return the highest."""

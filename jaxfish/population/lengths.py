@@ -58,7 +58,7 @@ class LengthDynamics(AgeDynamics):
         return roots.fixed_point(lambda x: self.next_year(x, fishing_rate, jnp.ones(())), kept)
 
 
-class Stock(NamedTuple):
+class LengthState(NamedTuple):
     """The state of a length-structured stock at the start of a season.
 
     Attributes:
@@ -72,11 +72,11 @@ class Stock(NamedTuple):
 
     def advanced(
         self, fishery: Fishery, f: Scalar, recruitment_multiplier: Scalar
-    ) -> tuple["Stock", Scalar]:
+    ) -> tuple["LengthState", Scalar]:
         """Return the stock a season later, and the recruits spawned now at this multiple of their mean."""
         life, fishing_rate = fishery.life, f * fishery.pattern
         spawned = recruitment_multiplier * fishery.stock_recruit.recruits(
             life.spawners(self.numbers, fishing_rate)
         )
         queue = jnp.append(self.waiting, spawned)
-        return Stock(life.next_year(self.numbers, fishing_rate, queue[0]), queue[1:]), spawned
+        return LengthState(life.next_year(self.numbers, fishing_rate, queue[0]), queue[1:]), spawned

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.inference.model import Values
 from jaxfish.population.ages import Scalar
-from jaxfish.population.equilibrium import Fishery, Points
+from jaxfish.population.equilibrium import Fishery, TargetMultipliers
 from jaxfish.population.fishing import AtAge
 
 POINTS = 48  # the number of points along each curve
@@ -30,7 +30,7 @@ def of(
     spr: Float[Array, " target"],
     reported_f: Callable[[AtAge], Scalar],
     most_spawners: Scalar,
-) -> tuple[Values, Points]:
+) -> tuple[Values, TargetMultipliers]:
     """Calculate the reference points, and the equilibrium and stock-recruit curves.
 
     A reference point that no attainable F gives is NaN.

@@ -45,7 +45,7 @@ def test_the_other_asap_files_converge_where_asaps_objective_is_level(reference,
     assert fit.converged
 
     estimates, years = fit.outputs["values"]["estimates"], len(file.years)
-    ours = [gear.name for gear in design.gears]
+    ours = [gear.name for gear in design.all_fleets]
     order = [ours.index(name) for name in study.settings.series]  # which is the file's
     selectivity = estimates["selectivity"][design.curves.used.T[order]]
     f = estimates["f_fleet"][:years].T[order[: len(design.stock.fleets)]]

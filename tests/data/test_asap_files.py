@@ -63,7 +63,7 @@ def test_a_cv_of_zero_or_less_is_100(tmp_path, cv):
     expected = np.sqrt(np.log1p(np.full((2, YEARS), [[0.2], [0.1]]) ** 2))
     expected[0, 2] = expected[1, 4] = FILL_SD
     np.testing.assert_allclose([design.stock.indices[0].log_sd, design.catch_sd[:, 0]], expected)
-    assert not any(gear.extra_sd for gear in design.gears)
+    assert not any(gear.extra_sd for gear in design.all_fleets)
     assert has_note(study, "catch of fleet1 in 2005.*index1 in 2003.*replaced by 100")
 
 

@@ -99,7 +99,7 @@ def test_a_stock_synthesis_file_becomes_tables_and_names_what_it_leaves(folder):
     assert (
         found["compositions"].filter(like="age").iloc[:, 1:].to_numpy().sum() == 3000
     )  # both sexes
-    assert [x.in_weight for x in design.gears] == [True, True, False]
+    assert [x.in_weight for x in design.all_fleets] == [True, True, False]
     reading = design.samples["FISHERY"].reading[0]
     assert reading.shape == (17, 41)
     np.testing.assert_allclose(reading.sum(0), 1)

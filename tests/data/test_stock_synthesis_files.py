@@ -104,9 +104,9 @@ def test_month_1007_is_month_7(read):
     index = "\n".join(f"{year} 1007 2 50 0.2\n{year} 1007 1 3 0.2" for year in YEARS)
     (design,) = read(index=index).stocks
     assert [x.time.tolist() for x in design.stock.indices] == [[y + 0.5 for y in YEARS]] * 2
-    assert not any(isinstance(gear.timing, str) for gear in design.gears)
+    assert not any(isinstance(gear.timing, str) for gear in design.all_fleets)
     (design,) = read(index=index.replace("1007", "7")).stocks
-    assert [isinstance(x.timing, str) for x in design.gears if not x.is_fleet] == [False, True]
+    assert [isinstance(x.timing, str) for x in design.all_fleets if not x.is_fleet] == [False, True]
 
 
 def test_month_0_stays_in_its_year(read):

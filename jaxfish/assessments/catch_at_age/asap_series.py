@@ -14,7 +14,7 @@ from jaxfish.data.tokens import Section, Tokens
 FILL_CV = 100.0  # ASAP puts this in place of any CV of 0 or less.
 
 
-class Series(NamedTuple):
+class AsapSeries(NamedTuple):
     """A fleet or an index that is in use.
 
     Attributes:
@@ -82,14 +82,14 @@ def age_range(tokens: Tokens, name: str, where: np.ndarray | bool = True) -> np.
     return ages
 
 
-def find_series(file: Asap) -> tuple[list[Series], list[Series]]:
+def find_series(file: Asap) -> tuple[list[AsapSeries], list[AsapSeries]]:
     """Return the fleets and the indices that have something to fit. The others are listed as unused."""
     tokens, count = file.tokens, len(file.fleets)
     numbered = [f"fleet{i + 1}" for i in range(count)]
     numbered += [f"index{i + 1}" for i in range(len(file.indices))]
     names = distinct_names(tokens, file.fleets + file.indices, numbered)
     ranges = age_range(tokens, "fleet age range").T.tolist()
-    fleets = [Series(i, names[i], (first, last)) for i, (first, last) in enumerate(ranges)]
+    fleets = [AsapSeries(i, names[i], (first, last)) for i, (first, last) in enumerate(ranges)]
 
     is_idle = np.asarray(~tokens["catch"][..., -1].any(1))
     if not is_idle.all():
@@ -111,7 +111,9 @@ def find_series(file: Asap) -> tuple[list[Series], list[Series]]:
     for i, name in enumerate(names[count:]):
         if in_use[i]:
             first, last = ranges[i]
-            indices.append(Series(i, name, (first, last), bool(fits_total[i]), bool(fits_ages[i])))
+            indices.append(
+                AsapSeries(i, name, (first, last), bool(fits_total[i]), bool(fits_ages[i]))
+            )
             continue
         if not switched_on[i]:
             why = "It is switched off in the file."
@@ -123,6 +125,6 @@ def find_series(file: Asap) -> tuple[list[Series], list[Series]]:
     return fleets, indices
 
 
-def mask_of(series: list[Series], count: int) -> np.ndarray:
+def mask_of(series: list[AsapSeries], count: int) -> np.ndarray:
     """Return which of `count` fleets or indices are among these."""
     return np.isin(np.arange(count), [x.number for x in series])

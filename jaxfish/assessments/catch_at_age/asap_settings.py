@@ -6,7 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfish.assessments.catch_at_age import asap_series, bounds
-from jaxfish.assessments.catch_at_age.asap_series import Series, is_on, lambdas, log_sds, mask_of
+from jaxfish.assessments.catch_at_age.asap_series import (
+    AsapSeries,
+    is_on,
+    lambdas,
+    log_sds,
+    mask_of,
+)
 from jaxfish.assessments.catch_at_age.settings import curve_name
 from jaxfish.data.asap import Asap
 from jaxfish.data.tokens import Section, Tokens
@@ -42,7 +48,7 @@ class _Parameter(NamedTuple):
     middle: float = math.nan
 
 
-def build(file: Asap, fleets: list[Series], indices: list[Series]) -> Keys:
+def build(file: Asap, fleets: list[AsapSeries], indices: list[AsapSeries]) -> Keys:
     """Return the settings. A phase counts only for whether its parameter is estimated."""
     tokens = file.tokens
     keys: Keys = {"series": {}, "fixed": {}, "priors": {}, "bounds": {}}
@@ -127,7 +133,7 @@ def _add_curve(
         _add_parameter(tokens, keys, f"{argument}[{name}]", parameter, argument.startswith("slope"))
 
 
-def _fishes_outside_its_ages(file: Asap, fleet: Series, form: str, rows: Section) -> bool:
+def _fishes_outside_its_ages(file: Asap, fleet: AsapSeries, form: str, rows: Section) -> bool:
     for age in file.ages[(file.ages < fleet.ages[0]) | (file.ages > fleet.ages[1])]:
         parameter = _selectivity_parameter(rows, age - 1, _MIDDLE_AT_AGE)
         if form != "by_age" or parameter.phase >= 0 or _fixed_value(file.tokens, parameter) != 0:
@@ -135,7 +141,7 @@ def _fishes_outside_its_ages(file: Asap, fleet: Series, form: str, rows: Section
     return False
 
 
-def _add_fleet_selectivity(file: Asap, fleets: list[Series], keys: Keys) -> dict[int, int]:
+def _add_fleet_selectivity(file: Asap, fleets: list[AsapSeries], keys: Keys) -> dict[int, int]:
     """Add each fleet's blocks. Return the number of blocks of each fleet that has a logistic one."""
     tokens = file.tokens
     blocks = tokens.take_codes("selectivity block")[[x.number for x in fleets]] - 1
@@ -174,7 +180,7 @@ def _add_fleet_selectivity(file: Asap, fleets: list[Series], keys: Keys) -> dict
     return logistic_fleets
 
 
-def _add_fishing(file: Asap, fleets: list[Series], keys: Keys) -> None:
+def _add_fishing(file: Asap, fleets: list[AsapSeries], keys: Keys) -> None:
     tokens = file.tokens
     for fleet in fleets:
         guess, line = tokens.take("first-year F").at(fleet.number)
@@ -191,7 +197,11 @@ def _add_fishing(file: Asap, fleets: list[Series], keys: Keys) -> None:
 
 
 def _add_index_selectivity(
-    file: Asap, index: Series, fleets: list[Series], logistic_fleets: dict[int, int], keys: Keys
+    file: Asap,
+    index: AsapSeries,
+    fleets: list[AsapSeries],
+    logistic_fleets: dict[int, int],
+    keys: Keys,
 ) -> None:
     """Give an index its own curve or, if its link is above 0, that of a fleet."""
     tokens = file.tokens
@@ -231,7 +241,7 @@ def _add_index_selectivity(
             tokens.unsupported(option, line if phase < 0 else weight_line)
 
 
-def _add_index_sampling(file: Asap, index: Series, keys: Keys) -> None:
+def _add_index_sampling(file: Asap, index: AsapSeries, keys: Keys) -> None:
     """Add an index's timing, units and catchability."""
     tokens, series = file.tokens, keys["series"][index.name]
     month, line = tokens.take("index month").at(index.number)
@@ -325,7 +335,7 @@ def _spawners_per_recruit(file: Asap) -> float:
     return float(numbers @ fecundity)
 
 
-def _leave_idle_guesses(file: Asap, indices: list[Series], keys: Keys) -> None:
+def _leave_idle_guesses(file: Asap, indices: list[AsapSeries], keys: Keys) -> None:
     """List the guesses that neither fix a parameter nor centre a penalty."""
     tokens = file.tokens
     given = {name.partition("[")[0] for name in (*keys["fixed"], *keys["priors"])}

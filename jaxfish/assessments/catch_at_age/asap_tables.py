@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfish.assessments.catch_at_age.asap_series import Series, is_on, log_sds, mask_of
+from jaxfish.assessments.catch_at_age.asap_series import AsapSeries, is_on, log_sds, mask_of
 from jaxfish.data.asap import Asap
 from jaxfish.data.checks import spans
 from jaxfish.data.schedules import weight_of
@@ -20,7 +20,7 @@ Tables = dict[str, tuple[list[str], Rows]]
 IN_WEIGHT = 1  # This is ASAP's code for an index in biomass.
 
 
-def build(file: Asap, fleets: list[Series], indices: list[Series]) -> Tables:
+def build(file: Asap, fleets: list[AsapSeries], indices: list[AsapSeries]) -> Tables:
     """Return the four tables. A lambda divides the variance of its series."""
     catch, index, samples = list[Any](), list[Any](), list[Any]()
     for fleet in fleets:
@@ -44,7 +44,7 @@ def _leave_years(tokens: Tokens, name: str, years: np.ndarray, why: str, warning
         tokens.leave(f"{name} in {spans(years)}", why, warning, "rows")
 
 
-def _catch_rows(file: Asap, fleet: Series) -> Rows:
+def _catch_rows(file: Asap, fleet: AsapSeries) -> Rows:
     tokens = file.tokens
     totals, lines = tokens.take("catch").at(fleet.number, slice(None), -1)
     tokens.refuse(
@@ -65,7 +65,7 @@ def _catch_rows(file: Asap, fleet: Series) -> Rows:
     ]
 
 
-def _observed_rows(file: Asap, index: Series) -> Section:
+def _observed_rows(file: Asap, index: AsapSeries) -> Section:
     """Return an index's rows that have a value above 0. ASAP dates each by its first column."""
     tokens = file.tokens
     rows = tokens.take("index data").at(index.number)
@@ -95,7 +95,7 @@ def _observed_rows(file: Asap, index: Series) -> Section:
     return observed.at(is_known)
 
 
-def _index_rows(tokens: Tokens, index: Series, observed: Section) -> Rows:
+def _index_rows(tokens: Tokens, index: AsapSeries, observed: Section) -> Rows:
     if not index.fits_total:
         why = "Its lambda is 0, so only its age compositions are fitted."
         tokens.leave(f"the values of {index.name}", why, warning=True, kind="rows")
@@ -109,7 +109,7 @@ def _index_rows(tokens: Tokens, index: Series, observed: Section) -> Rows:
     ]
 
 
-def _fleet_samples(file: Asap, fleet: Series) -> Rows:
+def _fleet_samples(file: Asap, fleet: AsapSeries) -> Rows:
     rows = file.tokens.take("catch").at(fleet.number)
     sizes, fished = file.tokens["catch sample size"][:, fleet.number], rows.values[:, -1] > 0
     _leave_years(
@@ -122,7 +122,7 @@ def _fleet_samples(file: Asap, fleet: Series) -> Rows:
     return _sample_rows(file, fleet, file.years[fished], rows.at(fished, slice(-1)), sizes[fished])
 
 
-def _index_samples(file: Asap, index: Series, observed: Section) -> Rows:
+def _index_samples(file: Asap, index: AsapSeries, observed: Section) -> Rows:
     years, sizes = observed.values[:, 0].astype(int), observed.values[:, -1]
     amounts = observed.at(slice(None), slice(3, -1))
     if not index.fits_ages:
@@ -134,7 +134,7 @@ def _index_samples(file: Asap, index: Series, observed: Section) -> Rows:
 
 
 def _sample_rows(
-    file: Asap, series: Series, years: np.ndarray, amounts: Section, sizes: np.ndarray
+    file: Asap, series: AsapSeries, years: np.ndarray, amounts: Section, sizes: np.ndarray
 ) -> Rows:
     """Return the age compositions that have fish and a sample size, within the series' ages."""
     tokens, name = file.tokens, f"the age compositions of {series.name}"
@@ -172,7 +172,9 @@ def _fleet_pointers(tokens: Tokens) -> np.ndarray:
     return tokens.take_codes("weight pointer of a fleet", np.array([True, False]))[:, 0]
 
 
-def _weight_pointers(file: Asap, fleets: list[Series], indices: list[Series]) -> dict[str, int]:
+def _weight_pointers(
+    file: Asap, fleets: list[AsapSeries], indices: list[AsapSeries]
+) -> dict[str, int]:
     """Return the number of the weight matrix for each column of the biology table."""
     tokens = file.tokens
     pointers = {"weight": int(tokens.take_codes("weight pointer for 1 January biomass"))}
@@ -208,7 +210,9 @@ def _weight_pointers(file: Asap, fleets: list[Series], indices: list[Series]) ->
     return pointers
 
 
-def _biology(file: Asap, fleets: list[Series], indices: list[Series]) -> tuple[list[str], Rows]:
+def _biology(
+    file: Asap, fleets: list[AsapSeries], indices: list[AsapSeries]
+) -> tuple[list[str], Rows]:
     """Return a row for each value, so that a fault can be traced to its own line of the file."""
     tokens = file.tokens
     columns = {
@@ -230,7 +234,7 @@ def _biology(file: Asap, fleets: list[Series], indices: list[Series]) -> tuple[l
     return ["year", "age", *columns], rows
 
 
-def note_zero_weights(file: Asap, fleets: list[Series]) -> bool:
+def note_zero_weights(file: Asap, fleets: list[AsapSeries]) -> bool:
     """Record weights of 0 for fish that were caught or are mostly mature. Tell whether there are any."""
     tokens, cells = file.tokens, {}
     pointers, sizes = _fleet_pointers(tokens), tokens["catch sample size"]

@@ -12,7 +12,7 @@ from jaxfish import lognormal
 from jaxfish.assessments import naming
 from jaxfish.assessments.catch_at_age import bounds, fleet_setup, life_history, sampling
 from jaxfish.assessments.catch_at_age.fleet_setup import BY_AGE, Curves, FleetOrSurvey
-from jaxfish.assessments.catch_at_age.life_history import LifeHistory
+from jaxfish.assessments.catch_at_age.life_history import BiologyAtAge
 from jaxfish.assessments.catch_at_age.sampling import Sample
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.naming import Axes, SettingError
@@ -32,16 +32,16 @@ _ONLY_FIXED = ("plateau", "sample_weight")
 
 
 @dataclasses.dataclass(frozen=True)
-class ModelInputs:
+class CatchAtAgeInputs:
     """One stock's checked inputs to the catch-at-age model.
 
     `parameters` gives the axis labels of each parameter that a study may name.
     """
 
     stock: AgedStock
-    gears: tuple[FleetOrSurvey, ...]
+    all_fleets: tuple[FleetOrSurvey, ...]
     curves: Curves
-    life: LifeHistory
+    life: BiologyAtAge
     samples: Mapping[str, Sample]
     bins: np.ndarray
     catch_sd: Float[np.ndarray, "year fleet"]
@@ -57,7 +57,7 @@ class ModelInputs:
 
 def designs(
     settings: CatchAtAgeSettings, tables: Mapping[str, Table], source: str
-) -> list[ModelInputs]:
+) -> list[CatchAtAgeInputs]:
     """Return the checked inputs of each stock in the tables."""
     if settings.allow_extreme_values:
         tables = {name: dataclasses.replace(x, allows_extremes=True) for name, x in tables.items()}
@@ -91,12 +91,12 @@ def _check_no_older_biology(biology: Table, oldest: int) -> None:
         )
 
 
-def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> ModelInputs:
+def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> CatchAtAgeInputs:
     chosen = {fold(name): series for name, series in settings.series.items()}
-    gears = fleet_setup.gears(stock, chosen)
-    curves = fleet_setup.curves(stock, gears, chosen)
-    life = life_history.join(stock, gears, settings)
-    bins, samples, notes = sampling.arrange(stock, gears, settings)
+    all_fleets = fleet_setup.fleets_and_surveys(stock, chosen)
+    curves = fleet_setup.curves(stock, all_fleets, chosen)
+    life = life_history.join(stock, all_fleets, settings)
+    bins, samples, notes = sampling.arrange(stock, all_fleets, settings)
     first, last = settings.deviation_years or stock.years[[0, -1]]
     if first < stock.years[0] or last > stock.years[-1]:
         raise SettingError(
@@ -109,24 +109,27 @@ def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> ModelInputs:
         lognormal.log_sd(settings.catch_cv or CATCH_CV),
         stock.catch_sd,
     )
-    parameters = _parameters(stock, gears, curves, settings)
-    design = ModelInputs(
-        stock, gears, curves, life, samples, bins, catch_sd, deviates, parameters, ()
+    parameters = _parameters(stock, all_fleets, curves, settings)
+    design = CatchAtAgeInputs(
+        stock, all_fleets, curves, life, samples, bins, catch_sd, deviates, parameters, ()
     )
     naming.refuse_all(
         [*_setting_faults(design, settings, unstated), *bounds.setting_faults(settings, stock.ages)]
     )
-    notes += [*fleet_setup.notes(gears), *life_history.notes(stock, gears)]
+    notes += [*fleet_setup.notes(all_fleets), *life_history.notes(stock, all_fleets)]
     notes += _notes(design, settings, unstated)
     return dataclasses.replace(design, notes=(*stock.notes, *notes))
 
 
 def _parameters(
-    stock: AgedStock, gears: tuple[FleetOrSurvey, ...], curves: Curves, settings: CatchAtAgeSettings
+    stock: AgedStock,
+    all_fleets: tuple[FleetOrSurvey, ...],
+    curves: Curves,
+    settings: CatchAtAgeSettings,
 ) -> dict[str, Axes]:
     surveys, sampled = (
-        [x.name for x in gears if not x.is_fleet],
-        [x.name for x in gears if x.sampled],
+        [x.name for x in all_fleets if not x.is_fleet],
+        [x.name for x in all_fleets if x.sampled],
     )
     axes: dict[str, Axes] = {"R0": (), settings.curve_shape[0]: (), "m_multiplier": ()}
     axes |= {"sigma_r": ()} if settings.varies else {}
@@ -145,7 +148,7 @@ def _parameters(
 
 
 def _setting_faults(
-    design: ModelInputs, settings: CatchAtAgeSettings, unstated: np.ndarray
+    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, unstated: np.ndarray
 ) -> Iterator[tuple[str, str]]:
     stock, curves = design.stock, design.curves
     if (size := len(stock.years) * (1 + len(stock.fleets)) + len(stock.ages)) > MOST_PARAMETERS:
@@ -179,7 +182,7 @@ def _setting_faults(
             "there are no age samples for francis, max_sample_size or composition.",
         )
     for i, (name, form) in enumerate(zip(curves.names, curves.forms, strict=True)):
-        users = [(x, curves.used[:, j] == i) for j, x in enumerate(design.gears)]
+        users = [(x, curves.used[:, j] == i) for j, x in enumerate(design.all_fleets)]
         if any(x.sampled and (design.samples[x.name].size[years] > 0).any() for x, years in users):
             continue
         ages = stock.ages[curves.taken[i]]
@@ -206,7 +209,7 @@ def _is_variable(settings: CatchAtAgeSettings) -> bool:
 
 
 def _notes(
-    design: ModelInputs, settings: CatchAtAgeSettings, unstated: np.ndarray
+    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, unstated: np.ndarray
 ) -> Iterator[str]:
     stock = design.stock
     if settings.exact_catch and np.isfinite(stock.catch_sd).any():
@@ -236,7 +239,7 @@ def _notes(
     if settings.deviation_years is None:
         return
     # A survey of young fish may see only year classes that have no deviation to estimate.
-    for survey in design.gears:
+    for survey in design.all_fleets:
         if survey.index is not None:
             lags = stock.ages[survey.ages] - stock.ages[0]
             seen = survey.index.time.astype(int)
@@ -251,7 +254,7 @@ def _notes(
                 )
 
 
-def _check_names(found: list[ModelInputs], settings: CatchAtAgeSettings) -> None:
+def _check_names(stock_designs: list[CatchAtAgeInputs], settings: CatchAtAgeSettings) -> None:
     """Refuse a prior, fixed value, initial value or bound that names nothing or could have no effect."""
     named = [*settings.named()]
     if settings.operating_model:
@@ -259,11 +262,11 @@ def _check_names(found: list[ModelInputs], settings: CatchAtAgeSettings) -> None
             ("operating_model.values", x, Key.parse(x), v)
             for x, v in settings.operating_model.values.items()
         ]
-    layouts = {repr(design.parameters): design.parameters for design in found}.values()
+    layouts = {repr(design.parameters): design.parameters for design in stock_designs}.values()
     shape, value = settings.curve_shape
     sigma_r = settings.sigma_r or ("estimate" if settings.deviations == "integrated" else SIGMA_R)
     main = {shape: value, "sigma_r": sigma_r, "m_multiplier": settings.m_multiplier}
-    extra = {fold(x.name) for design in found for x in design.gears if x.extra_sd}
+    extra = {fold(x.name) for design in stock_designs for x in design.all_fleets if x.extra_sd}
 
     def check(entry: tuple[str, str, Key, Any]) -> None:
         table, text, key, value = entry

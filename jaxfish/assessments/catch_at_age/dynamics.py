@@ -26,7 +26,7 @@ State = Float[Array, " age"]
 FLOOR = 1e-3  # the least equilibrium recruitment in the first year, as a share of R0
 
 
-class Year(NamedTuple):
+class FishedYear(NamedTuple):
     """The population in one year, and the fishing on it.
 
     Attributes:
@@ -51,7 +51,7 @@ class Penalty(Normal):
         return -(((value - self.loc) / self.scale) ** 2) / 2
 
 
-class Dynamics(Equations):
+class CatchAtAgeEquations(Equations):
     """The equations of a population, its fleets and its surveys. `CatchAtAge` adds what is reported."""
 
     fishing: CatchEquation
@@ -189,7 +189,7 @@ class Dynamics(Equations):
             else intensity
         )
 
-    def during(self, p: Values, state: State, year: Values) -> Year:
+    def during(self, p: Values, state: State, year: Values) -> FishedYear:
         """Return a year's numbers after recruitment, with its fishing and its SSB.
 
         F is either a parameter or, if the catch is exact, solved for from the catch.
@@ -214,7 +214,7 @@ class Dynamics(Equations):
             self.fishing.excess(wanted, selectivity),
         )
         spawners = life.spawners(numbers, f_at_age)
-        return Year(life, numbers, selectivity, intensity, f_at_age, spawners, excess)
+        return FishedYear(life, numbers, selectivity, intensity, f_at_age, spawners, excess)
 
     def step(self, p: Values, state: State, year: Values) -> State:
         """Return next year's state: the survivors a year older, and the year class from this year's SSB."""
@@ -227,7 +227,7 @@ class Dynamics(Equations):
             [spawned[None], waiting[:-1], life.next_year(numbers, f_at_age, waiting[-1])]
         )
 
-    def surveyed(self, p: Values, now: Year, year: Values) -> FleetAge:
+    def surveyed(self, p: Values, now: FishedYear, year: Values) -> FleetAge:
         """Return the numbers at age that are available to each survey, before catchability is applied."""
         alive: Any = 1.0
         if "timing" in year:
@@ -237,7 +237,7 @@ class Dynamics(Equations):
             alive = jnp.where(np.array(self.averaged)[:, None], average, alive)
         return self.surveys.selectivity(p, year) * (now.numbers * alive)
 
-    def exposed(self, now: Year) -> FleetAge:
+    def exposed(self, now: FishedYear) -> FleetAge:
         """Return each fleet's catch in numbers at age, per unit of its F or harvest rate."""
         return now.selectivity * (now.numbers * self.fishing.exposure(now.fishing_rate, now.life.m))
 

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Bool, Int
 
-from jaxfish.assessments.catch_at_age.settings import Series, curve_name
+from jaxfish.assessments.catch_at_age.settings import FleetSettings, curve_name
 from jaxfish.assessments.naming import SettingError, refuse_all
 from jaxfish.data.aged import AgedStock
 from jaxfish.data.checks import fold, spans
@@ -43,7 +43,7 @@ class Curves:
 
     names: tuple[str, ...]
     forms: tuple[str, ...]
-    used: Int[np.ndarray, "year gear"]
+    used: Int[np.ndarray, "year fleet"]
     taken: Bool[np.ndarray, "curve age"]  # whether any user of the curve can catch that age
 
     def having(self, argument: str) -> list[str]:
@@ -54,7 +54,9 @@ class Curves:
         ]
 
 
-def gears(stock: AgedStock, chosen: Mapping[str, Series]) -> tuple[FleetOrSurvey, ...]:
+def fleets_and_surveys(
+    stock: AgedStock, chosen: Mapping[str, FleetSettings]
+) -> tuple[FleetOrSurvey, ...]:
     """Return the fleets and then the surveys. `chosen` has each one's settings, by its folded name."""
     indices = {index.name for index in stock.indices}
     surveys = sorted({*indices, *(stock.samples.keys() - set(stock.fleets))}, key=str.casefold)
@@ -65,13 +67,13 @@ def gears(stock: AgedStock, chosen: Mapping[str, Series]) -> tuple[FleetOrSurvey
     )
     roles = [(name, True) for name in stock.fleets] + [(name, False) for name in surveys]
     return tuple(
-        _fleet_or_survey(stock, name, fleet, chosen.get(fold(name), Series()))
+        _fleet_or_survey(stock, name, fleet, chosen.get(fold(name), FleetSettings()))
         for name, fleet in roles
     )
 
 
 def _setting_faults(
-    stock: AgedStock, name: str, series: Series | None
+    stock: AgedStock, name: str, series: FleetSettings | None
 ) -> Iterator[tuple[str, str]]:
     """Yield each setting of one fleet or survey that does not suit its data, with the cause."""
     index = next((x for x in stock.indices if x.name == name), None)
@@ -83,7 +85,7 @@ def _setting_faults(
             f"{stock.samples[name].places[0]} has an age sample, but {cause} If it is a survey "
             f"with ages alone, give it a [series.{name}] table.",
         )
-    series = series or Series()
+    series = series or FleetSettings()
     for key, applies, needs in (
         ("catch_units", fishes, "catch"),
         ("units", index is not None, "index"),
@@ -111,7 +113,9 @@ def _setting_faults(
         yield f"{where}.extra_sd", f"{name} needs a CV above 0 in every year for this."
 
 
-def _fleet_or_survey(stock: AgedStock, name: str, is_fleet: bool, series: Series) -> FleetOrSurvey:
+def _fleet_or_survey(
+    stock: AgedStock, name: str, is_fleet: bool, series: FleetSettings
+) -> FleetOrSurvey:
     index = None if is_fleet else next((x for x in stock.indices if x.name == name), None)
     first, last = series.ages or stock.ages[[0, -1]]
     timing = np.full(len(stock.years), 0.0 if series.timing in (None, "average") else series.timing)
@@ -141,15 +145,19 @@ def notes(every: tuple[FleetOrSurvey, ...]) -> Iterator[str]:
             )
 
 
-def _periods(gear: FleetOrSurvey, own: Series, years: np.ndarray) -> Iterator[tuple[int, str, str]]:
+def _periods(
+    fleet: FleetOrSurvey, series: FleetSettings, years: np.ndarray
+) -> Iterator[tuple[int, str, str]]:
     """Yield each selectivity block's first year, the name for a new curve there, and the study's choice."""
-    default = BY_AGE if gear.ages.sum() == 1 else "logistic"
-    for year, choice in sorted(({int(years[0]): own.selectivity or default} | own.blocks).items()):
-        yield year, curve_name(gear.name, year if own.blocks else None), choice
+    default = BY_AGE if fleet.ages.sum() == 1 else "logistic"
+    for year, choice in sorted(
+        ({int(years[0]): series.selectivity or default} | series.blocks).items()
+    ):
+        yield year, curve_name(fleet.name, year if series.blocks else None), choice
 
 
 def curves(
-    stock: AgedStock, every: tuple[FleetOrSurvey, ...], chosen: Mapping[str, Series]
+    stock: AgedStock, every: tuple[FleetOrSurvey, ...], chosen: Mapping[str, FleetSettings]
 ) -> Curves:
     """Return the selectivity curves, and which of them each fleet or survey uses in each year.
 
@@ -157,7 +165,8 @@ def curves(
     series, that it names.
     """
     periods = {
-        x.name: [*_periods(x, chosen.get(fold(x.name), Series()), stock.years)] for x in every
+        x.name: [*_periods(x, chosen.get(fold(x.name), FleetSettings()), stock.years)]
+        for x in every
     }
     new = [
         (name, choice)

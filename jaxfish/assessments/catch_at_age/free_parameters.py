@@ -7,7 +7,7 @@ import numpy as np
 from numpyro.distributions.constraints import positive, real
 
 from jaxfish.assessments.catch_at_age import bounds as limits
-from jaxfish.assessments.catch_at_age.design import SIGMA_R, SIGNED, ModelInputs
+from jaxfish.assessments.catch_at_age.design import SIGMA_R, SIGNED, CatchAtAgeInputs
 from jaxfish.assessments.catch_at_age.initial_values import InitialValues
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.prior_distributions import lognormal
@@ -24,7 +24,7 @@ _RISE = 1.5, 1.0
 _SHAPES = {"beverton_holt": (0.7, 0.2), "ricker": (0.8, 0.5), "hockey_stick": (0.2, 0.7)}
 
 
-def spreads(design: ModelInputs, settings: CatchAtAgeSettings) -> np.ndarray:
+def spreads(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> np.ndarray:
     """Return each year's SD of log recruitment, as a multiple of the last year's."""
     by_year = settings.sigma_r if isinstance(settings.sigma_r, dict) else {0: 1.0}
     years, sds = np.array(sorted(by_year.items())).T
@@ -66,7 +66,7 @@ def _margin(settings: CatchAtAgeSettings) -> float:
 
 
 def _recruitment(
-    design: ModelInputs, settings: CatchAtAgeSettings, guess: InitialValues
+    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
 ) -> dict[str, Parameter]:
     (shape, value), deviates = settings.curve_shape, design.deviates
     size = guess.recruits * _margin(settings)
@@ -107,7 +107,7 @@ def _recruitment(
 
 
 def _by_age(
-    design: ModelInputs, settings: CatchAtAgeSettings, guess: InitialValues, rows: list[int]
+    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues, rows: list[int]
 ) -> Parameter:
     """Return the parameter of the selectivity curves that have a value for each age.
 
@@ -134,7 +134,7 @@ def _by_age(
 
 
 def _selectivity(
-    design: ModelInputs, settings: CatchAtAgeSettings, guess: InitialValues
+    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
 ) -> dict[str, Parameter]:
     first, last = map(float, design.stock.ages[[0, -1]])
     span, a50, slope = last - first, guess.a50, guess.slope
@@ -176,9 +176,9 @@ def _selectivity(
 
 
 def _observation(
-    design: ModelInputs, settings: CatchAtAgeSettings, guess: InitialValues
+    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
 ) -> dict[str, Parameter]:
-    surveys = [x for x in design.gears if not x.is_fleet]
+    surveys = [x for x in design.all_fleets if not x.is_fleet]
     extra, samples = np.array([x.extra_sd for x in surveys]), np.ones(len(design.samples))
     parameters = {
         "q": Parameter(
@@ -220,7 +220,7 @@ def _observation(
 
 
 def declare(
-    design: ModelInputs, settings: CatchAtAgeSettings, guess: InitialValues
+    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
 ) -> dict[str, Parameter]:
     """Return every parameter by name, before the study's own priors and values are applied."""
     parameters: dict[str, Parameter] = {}

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxfish.assessments.catch_at_age import asap_settings, asap_tables
-from jaxfish.assessments.catch_at_age.asap_series import Series, find_series, is_on
+from jaxfish.assessments.catch_at_age.asap_series import AsapSeries, find_series, is_on
 from jaxfish.data import asap, table
 from jaxfish.data.asap import Asap
 from jaxfish.data.observation_errors import LARGEST_CV
@@ -118,7 +118,7 @@ def _leave_run_options(tokens: Tokens) -> None:
     tokens.leave("export settings", "They are for ASAP's own output files.")
 
 
-def _has_extreme_values(file: Asap, fleets: list[Series], tables: asap_tables.Tables) -> bool:
+def _has_extreme_values(file: Asap, fleets: list[AsapSeries], tables: asap_tables.Tables) -> bool:
     """Tell whether the file has values that ASAP fits, but that would be refused in a table."""
     has_zero_weights = asap_tables.note_zero_weights(file, fleets)
     log_sds = [row[-1] for name in ("catch", "index") for _, row in tables[name][1]]

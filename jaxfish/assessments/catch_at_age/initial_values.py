@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish.assessments.catch_at_age.design import ModelInputs
+from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs
 from jaxfish.population import ogives
 
 # These are the terminal stock sizes to try, as multiples of that from the catch curve.
@@ -30,10 +30,10 @@ class InitialValues(NamedTuple):
     q: Float[np.ndarray, " survey"]
 
 
-def _at_age(design: ModelInputs) -> Float[np.ndarray, "year gear age"]:
+def _at_age(design: CatchAtAgeInputs) -> Float[np.ndarray, "year fleet age"]:
     """Return the age compositions with each bin spread over its ages, and zeros in unsampled years."""
     shares = np.zeros(design.life.fleet_weight.shape)
-    for i, fleet in enumerate(design.gears):
+    for i, fleet in enumerate(design.all_fleets):
         if fleet.sampled:
             given, size, reading = design.samples[fleet.name]
             given = np.where(size[:, None] > 0, given, 0.0)
@@ -58,7 +58,7 @@ def _per_recruit(z: np.ndarray) -> np.ndarray:
 
 
 def _rise(
-    design: ModelInputs, pooled: np.ndarray, alive: np.ndarray
+    design: CatchAtAgeInputs, pooled: np.ndarray, alive: np.ndarray
 ) -> Float[np.ndarray, "curve age"]:
     """Return each curve's ascending limb, which reaches 1 just past the mode of its samples.
 
@@ -92,7 +92,7 @@ def rescale_stock(start: Mapping[str, np.ndarray], size: float) -> dict[str, np.
     return changes | no_deviations | {"R0": start["R0"] * size}
 
 
-def guess(design: ModelInputs) -> InitialValues:
+def guess(design: CatchAtAgeInputs) -> InitialValues:
     """Return initial values from the cohort analysis that best fits the indices, of several trials."""
     stock, life = design.stock, design.life
     fleets, ages = len(stock.fleets), stock.ages
@@ -108,8 +108,10 @@ def guess(design: ModelInputs) -> InitialValues:
     a50 = (steps * middles).sum(1)
     slope = np.clip(1.8 / np.sqrt((steps * (middles - a50[:, None]) ** 2).sum(1) + 0.1), 0.3, 4)
     curves = ogives.logistic(ages, a50[:, None], slope[:, None])
-    taken = curves[design.curves.used] * [x.ages for x in design.gears]
-    units = np.where(np.array([x.in_weight for x in design.gears])[:, None], life.fleet_weight, 1.0)
+    taken = curves[design.curves.used] * [x.ages for x in design.all_fleets]
+    units = np.where(
+        np.array([x.in_weight for x in design.all_fleets])[:, None], life.fleet_weight, 1.0
+    )
     counted = taken * units
 
     usual = (taken * alive)[:, :fleets]
@@ -122,9 +124,9 @@ def guess(design: ModelInputs) -> InitialValues:
         caught, life.m, oldest[:, 1] / oldest.sum(1), np.outer(recent * _TRIED, alive)
     )
 
-    squares, log_q = np.log(_TRIED) ** 2, np.zeros((len(design.gears) - fleets, len(_TRIED)))
+    squares, log_q = np.log(_TRIED) ** 2, np.zeros((len(design.all_fleets) - fleets, len(_TRIED)))
     seen = np.einsum("yga,yta->gyt", counted[:, fleets:], trials)
-    for i, index in enumerate(x.index for x in design.gears[fleets:]):
+    for i, index in enumerate(x.index for x in design.all_fleets[fleets:]):
         if index is not None:
             ratios = np.log(index.value[:, None] / seen[i, index.time.astype(int) - stock.years[0]])
             log_q[i] = ratios.mean(0)

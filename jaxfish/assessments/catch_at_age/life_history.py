@@ -18,13 +18,13 @@ from jaxfish.settings.biology import Ogive
 YearAge = Float[np.ndarray, "year age"]
 
 
-class LifeHistory(NamedTuple):
+class BiologyAtAge(NamedTuple):
     """The biological schedules that the model uses, by year and age."""
 
     m: YearAge
     weight: YearAge  # the stock weight at the start of the year
     fecundity: YearAge
-    fleet_weight: Float[np.ndarray, "year gear age"]
+    fleet_weight: Float[np.ndarray, "year fleet age"]
 
 
 def _from_settings(ages: np.ndarray, settings: CatchAtAgeSettings) -> dict[str, np.ndarray]:
@@ -74,21 +74,21 @@ def _source_faults(stock: AgedStock, settings: CatchAtAgeSettings) -> Iterator[t
 
 
 def _value_faults(
-    stock: AgedStock, gears: tuple[FleetOrSurvey, ...], fecundity: YearAge, weights: np.ndarray
+    stock: AgedStock, all_fleets: tuple[FleetOrSurvey, ...], fecundity: YearAge, weights: np.ndarray
 ) -> Iterator[tuple[str, str]]:
     if (barren := ~fecundity[:, 1:].any(1)).any():
         years = spans(stock.years[barren])
         yield "maturity", f"no fish older than the recruits can spawn in {years}."
     if stock.ages[0] == 0 and fecundity[:, 0].any():
         yield "maturity", "fish of age 0 cannot spawn: they are that year's recruits."
-    for x, weight in zip(gears, weights.swapaxes(0, 1), strict=True):
+    for x, weight in zip(all_fleets, weights.swapaxes(0, 1), strict=True):
         if (x.in_weight or x.samples_in_weight) and (empty := ~weight[:, x.ages].any(1)).any():
             yield f"series.{x.name}", f"all its weights are 0 in {spans(stock.years[empty])}."
 
 
 def join(
-    stock: AgedStock, gears: tuple[FleetOrSurvey, ...], settings: CatchAtAgeSettings
-) -> LifeHistory:
+    stock: AgedStock, all_fleets: tuple[FleetOrSurvey, ...], settings: CatchAtAgeSettings
+) -> BiologyAtAge:
     """Return the schedules. One that is given twice, or not at all, is refused."""
     refuse_all(_source_faults(stock, settings))
     known = {name: schedule.values for name, schedule in stock.schedules.items()}
@@ -97,17 +97,19 @@ def join(
     fecundity = known.get("fecundity")
     if fecundity is None:
         fecundity = known["maturity"] * known.get("ssb_weight", known["weight"])
-    schedules = [stock.weights(x.name) for x in gears]
+    schedules = [stock.weights(x.name) for x in all_fleets]
     weights = np.stack([known["weight"] if x is None else x.values for x in schedules], 1)
-    refuse_all(_value_faults(stock, gears, fecundity, weights))
-    return LifeHistory(known["m"], known["weight"], settings.female_fraction * fecundity, weights)
+    refuse_all(_value_faults(stock, all_fleets, fecundity, weights))
+    return BiologyAtAge(known["m"], known["weight"], settings.female_fraction * fecundity, weights)
 
 
-def notes(stock: AgedStock, gears: tuple[FleetOrSurvey, ...]) -> Iterator[str]:
+def notes(stock: AgedStock, all_fleets: tuple[FleetOrSurvey, ...]) -> Iterator[str]:
     """Yield a note for each column of weights that no fleet or survey takes."""
-    weighed = [x for x in gears if x.is_fleet or x.in_weight or (x.sampled and x.samples_in_weight)]
+    weighed = [
+        x for x in all_fleets if x.is_fleet or x.in_weight or (x.sampled and x.samples_in_weight)
+    ]
     taken = [stock.weights(x.name) for x in weighed]
-    of_surveys = {weight_of(x.name) for x in gears if not x.is_fleet}
+    of_surveys = {weight_of(x.name) for x in all_fleets if not x.is_fleet}
     for name, schedule in stock.schedules.items():
         if any(schedule is x for x in taken):
             continue

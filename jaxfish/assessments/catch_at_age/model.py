@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from jaxfish.assessments.catch_at_age.dynamics import Dynamics, State, Year
+from jaxfish.assessments.catch_at_age.dynamics import CatchAtAgeEquations, FishedYear, State
 from jaxfish.inference.model import Values
 from jaxfish.population import reference_points
 from jaxfish.population.ages import Scalar
@@ -15,7 +15,7 @@ from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import AtAge, Pope, total_fishing_rate
 
 
-class CatchAtAge(Dynamics):
+class CatchAtAge(CatchAtAgeEquations):
     """The catch-at-age model, with the quantities that it reports."""
 
     f_ages: Float[Any, " age"] | None  # each age's weight in Fbar; None reports the largest F
@@ -46,7 +46,7 @@ class CatchAtAge(Dynamics):
             "_available": self.surveys.total(self.surveyed(p, now, year), year) + 0 * year["year"],
         }
 
-    def weighted_fishing_rate(self, now: Year, year: Values) -> AtAge:
+    def weighted_fishing_rate(self, now: FishedYear, year: Values) -> AtAge:
         """Return the sum over fleets of their F or harvest rate at age times their catch weight at age."""
         weight = year.get("yield_weight", year["catch_weight"])
         return total_fishing_rate(now.intensity, now.selectivity * weight)

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxfish import lognormal
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.catch_at_age import setup
-from jaxfish.assessments.catch_at_age.design import ModelInputs
+from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.backend.compiler import Outputs
 from jaxfish.errors import InputError
@@ -23,7 +23,7 @@ Yearly = Float[np.ndarray, " year"]
 _DRAWN = ("deviation", "f_fleet", "q", "extra_sd")
 
 
-def case(design: ModelInputs, settings: CatchAtAgeSettings) -> AssessmentProblem:
+def case(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> AssessmentProblem:
     """Return the true population, with the study's years, biology and sampling but no deviations yet."""
     truth = settings.operating_model
     assert truth is not None
@@ -72,7 +72,7 @@ def case(design: ModelInputs, settings: CatchAtAgeSettings) -> AssessmentProblem
     return dataclasses.replace(base, starts=(problem,))
 
 
-def f_trend(design: ModelInputs, settings: CatchAtAgeSettings) -> Yearly:
+def f_trend(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> Yearly:
     """Return each year's F, interpolated linearly between the given years and constant beyond them."""
     assert settings.operating_model is not None
     return np.interp(design.stock.years, *np.array(sorted(settings.operating_model.f)).T)
@@ -103,7 +103,7 @@ def normalise_indices(draw: Outputs, years: int) -> dict[str, Any]:
 
 def draws(
     truth: AssessmentProblem,
-    design: ModelInputs,
+    design: CatchAtAgeInputs,
     settings: CatchAtAgeSettings,
     seed: int,
     numbers: Sequence[int],

@@ -24,7 +24,7 @@ class Sample(NamedTuple):
 
 
 def arrange(
-    stock: AgedStock, gears: tuple[FleetOrSurvey, ...], settings: CatchAtAgeSettings
+    stock: AgedStock, all_fleets: tuple[FleetOrSurvey, ...], settings: CatchAtAgeSettings
 ) -> tuple[np.ndarray, dict[str, Sample], list[str]]:
     """Return the age bins, the compositions of each sampled fleet or survey, and notes.
 
@@ -54,7 +54,7 @@ def arrange(
         )
     merge = ageing.binned(bins, stock.bins)
     samples = {}
-    for fleet in (x for x in gears if x.sampled):
+    for fleet in (x for x in all_fleets if x.sampled):
         given, rows = stock.samples[fleet.name], stock.samples[fleet.name].years - stock.years[0]
         amounts = _counted(stock, fleet, notes) @ merge.T
         totals = amounts.sum(1)
@@ -77,29 +77,29 @@ def arrange(
     return bins, samples, notes
 
 
-def _counted(stock: AgedStock, own: FleetOrSurvey, notes: list[str]) -> np.ndarray:
+def _counted(stock: AgedStock, fleet: FleetOrSurvey, notes: list[str]) -> np.ndarray:
     """Return the sampled amounts in the bins that this fleet or survey counts, and zeros in the others."""
-    given, taken = stock.samples[own.name], stock.ages[own.ages]
+    given, taken = stock.samples[fleet.name], stock.ages[fleet.ages]
     # With ageing error, a fish can be read as an age that the fleet or survey does not catch.
-    reach = ageing.binned(stock.bins, taken).any(1) | (stock.bins > taken[-1]) & own.ages[-1]
+    reach = ageing.binned(stock.bins, taken).any(1) | (stock.bins > taken[-1]) & fleet.ages[-1]
     inside = reach | bool(stock.ageing)
     absent = np.isnan(given.amounts)
     listed = stock.bins[~absent.all(0)]
     if (unlisted := reach & ((stock.bins < listed[0]) | (stock.bins > listed[-1]))).any():
         raise SettingError(
-            f"series.{own.name}.ages",
+            f"series.{fleet.name}.ages",
             f"its samples never list age {spans(stock.bins[unlisted])}. If it does not count those "
             f"ages, set this to [{listed[0]}, {listed[-1]}]; if it found none, write 0.",
         )
     if (gaps := absent & reach).any():
         notes.append(
-            f"{own.name} has no value for some ages in {spans(given.years[gaps.any(1)])}; they were "
+            f"{fleet.name} has no value for some ages in {spans(given.years[gaps.any(1)])}; they were "
             "taken as 0."
         )
     amounts = np.where(absent, 0.0, given.amounts)
     if (dropped := (amounts > 0) & ~inside).any():
         notes.append(
-            f"{own.name}'s fish of age {spans(stock.bins[dropped.any(0)])} are outside its ages, "
+            f"{fleet.name}'s fish of age {spans(stock.bins[dropped.any(0)])} are outside its ages, "
             "and were left out of its samples."
         )
     return amounts * inside

@@ -13,7 +13,7 @@ from jaxfish.inference.compositions import DirichletMultinomial, Multinomial
 from jaxfish.inference.model import Values
 from jaxfish.population import ogives
 
-FleetAge = Float[Array, "gear age"]
+FleetAge = Float[Array, "fleet age"]
 
 
 def _take_rows(rows: Array, numbers: Sequence[int]) -> Array:
@@ -47,7 +47,7 @@ class FleetGroup(eqx.Module):
     curves: tuple[int, ...] | None = eqx.field(static=True)
     sampled: tuple[int, ...] = eqx.field(static=True)
     first_sample: int = eqx.field(static=True)  # their offset among all sampled series
-    ages: Float[Any, "gear age"] | None  # 1 at the ages that each can catch
+    ages: Float[Any, "fleet age"] | None  # 1 at the ages that each can catch
 
     def selectivity(self, p: Values, year: Values) -> FleetAge:
         """Return each fleet's or survey's selectivity at age in this year."""
@@ -57,7 +57,7 @@ class FleetGroup(eqx.Module):
             chosen = _take_rows(p["selectivity"], self.curves)
         return chosen if self.ages is None else chosen * self.ages
 
-    def total(self, taken: FleetAge, year: Values) -> Float[Array, " gear"]:
+    def total(self, taken: FleetAge, year: Values) -> Float[Array, " fleet"]:
         """Return the sum over ages of the numbers `taken`, in each fleet's or survey's own units."""
         return self.in_units(taken, year).sum(-1)
 

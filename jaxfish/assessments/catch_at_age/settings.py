@@ -21,7 +21,7 @@ def curve_name(series: str, year: int | None) -> str:
     return series if year is None else f"{series}:{year}"
 
 
-class Series(Strict):
+class FleetSettings(Strict):
     """The settings of one fleet or survey.
 
     A selectivity is a form, or the name of another series or curve.
@@ -86,7 +86,7 @@ class CatchAtAgeSettings(ModelSettings):
     composition: Literal["multinomial", "dirichlet_multinomial"] = "multinomial"
     francis: Flag = False
     max_sample_size: Positive | None = None
-    series: dict[str, Series] = Field(default_factory=dict)
+    series: dict[str, FleetSettings] = Field(default_factory=dict)
 
     f_ages: AgeSpan | None = None
     reference_years: Annotated[Whole, Field(ge=1)] = 5

@@ -7,7 +7,7 @@ import numpy as np
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides
 from jaxfish.assessments.catch_at_age import francis, free_parameters, initial_values
-from jaxfish.assessments.catch_at_age.design import ModelInputs
+from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
 from jaxfish.assessments.catch_at_age.selection import FleetGroup
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
@@ -44,13 +44,13 @@ _AXES: dict[str, tuple[str, ...]] = {
 }
 
 
-def _group(design: ModelInputs, kind: str) -> tuple[FleetGroup, dict[str, np.ndarray]]:
+def _group(design: CatchAtAgeInputs, kind: str) -> tuple[FleetGroup, dict[str, np.ndarray]]:
     """Return the fleets or the surveys as one group, with its data columns.
 
     A column that would change nothing is left out, to save its computation.
     """
-    places = [i for i, x in enumerate(design.gears) if x.is_fleet == KINDS[kind]]
-    members = [design.gears[i] for i in places]
+    places = [i for i, x in enumerate(design.all_fleets) if x.is_fleet == KINDS[kind]]
+    members = [design.all_fleets[i] for i in places]
     used, weights = design.curves.used[:, places], design.life.fleet_weight[:, places]
     sampled = [i for i, x in enumerate(members) if x.sampled]
     columns = {}
@@ -69,19 +69,19 @@ def _group(design: ModelInputs, kind: str) -> tuple[FleetGroup, dict[str, np.nda
         if reading[0] is not None:
             columns["reading"] = np.stack(reading, 1)
     ages = np.array([x.ages for x in members], float)
-    before = sum(x.sampled for x in design.gears[: places[0]])
-    gears = FleetGroup(
+    before = sum(x.sampled for x in design.all_fleets[: places[0]])
+    group = FleetGroup(
         kind,
         None if blocks else tuple(used[0].tolist()),
         tuple(sampled),
         before,
         None if ages.all() else ages,
     )
-    return gears, {f"{kind}_{name}": column for name, column in columns.items()}
+    return group, {f"{kind}_{name}": column for name, column in columns.items()}
 
 
-def _totals(design: ModelInputs, settings: CatchAtAgeSettings) -> dict[str, np.ndarray]:
-    stock, surveys = design.stock, [x for x in design.gears if not x.is_fleet]
+def _totals(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> dict[str, np.ndarray]:
+    stock, surveys = design.stock, [x for x in design.all_fleets if not x.is_fleet]
     logs, sds = (
         np.full((len(stock.years), len(surveys)), np.nan),
         np.ones((len(stock.years), len(surveys))),
@@ -108,7 +108,7 @@ def _totals(design: ModelInputs, settings: CatchAtAgeSettings) -> dict[str, np.n
 
 
 def model_and_data(
-    design: ModelInputs, settings: CatchAtAgeSettings
+    design: CatchAtAgeInputs, settings: CatchAtAgeSettings
 ) -> tuple[CatchAtAge, dict[str, np.ndarray]]:
     """Return the model of this stock, and its data columns."""
     stock, life = design.stock, design.life
@@ -152,7 +152,7 @@ def model_and_data(
         ages=tuple(stock.ages.tolist()),
         plus_group=settings.plus_group,
         forms=design.curves.forms,
-        averaged=tuple(isinstance(x.timing, str) for x in design.gears if not x.is_fleet),
+        averaged=tuple(isinstance(x.timing, str) for x in design.all_fleets if not x.is_fleet),
         recruitment=settings.recruitment,
         free_start=settings.initial == "free",
         lifted=float(settings.bias_correction == "median"),
@@ -167,7 +167,7 @@ def model_and_data(
     return model, data
 
 
-def labels(design: ModelInputs, settings: CatchAtAgeSettings) -> Labels:
+def labels(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> Labels:
     """Return the labels of the elements of every array that is reported."""
     stock = design.stock
     ages, years, bins = ([*map(str, x)] for x in (stock.ages, stock.years, design.bins))
@@ -178,7 +178,7 @@ def labels(design: ModelInputs, settings: CatchAtAgeSettings) -> Labels:
     axes |= reference_points.labels(settings.spr)
     for kind, fishes in KINDS.items():
         axes[f"{kind}_ages"] = (
-            [x.name for x in design.gears if x.sampled and x.is_fleet == fishes],
+            [x.name for x in design.all_fleets if x.sampled and x.is_fleet == fishes],
             bins,
         )
     return axes | {
@@ -189,7 +189,7 @@ def labels(design: ModelInputs, settings: CatchAtAgeSettings) -> Labels:
 
 
 def case(
-    design: ModelInputs, settings: CatchAtAgeSettings, block: int = YEAR_BLOCK
+    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, block: int = YEAR_BLOCK
 ) -> AssessmentProblem:
     """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
     model, data = model_and_data(design, settings)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxfish.assessments.catch_at_age.design import ModelInputs
+from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs
 from jaxfish.assessments.simulated import stated_log_sds
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data.checks import fold
@@ -14,7 +14,7 @@ from jaxfish.data.schedules import weight_of
 from jaxfish.data.table import Rows
 
 
-def _catch(design: ModelInputs, observed: Outputs) -> Iterator[list[Any]]:
+def _catch(design: CatchAtAgeInputs, observed: Outputs) -> Iterator[list[Any]]:
     stock = design.stock
     catch = stock.catch
     if "log_catch" in observed:
@@ -26,8 +26,8 @@ def _catch(design: ModelInputs, observed: Outputs) -> Iterator[list[Any]]:
             yield [year, fleet, value, sd]
 
 
-def _index(design: ModelInputs, observed: Outputs) -> Iterator[list[Any]]:
-    for i, index in enumerate(x.index for x in design.gears if not x.is_fleet):
+def _index(design: CatchAtAgeInputs, observed: Outputs) -> Iterator[list[Any]]:
+    for i, index in enumerate(x.index for x in design.all_fleets if not x.is_fleet):
         if index is not None:
             values = np.exp(
                 observed["log_index"][index.time.astype(int) - design.stock.years[0], i]
@@ -38,7 +38,7 @@ def _index(design: ModelInputs, observed: Outputs) -> Iterator[list[Any]]:
                 yield [int(time) if time.is_integer() else time, index.name, value, sd]
 
 
-def _compositions(design: ModelInputs, observed: Outputs) -> Rows:
+def _compositions(design: CatchAtAgeInputs, observed: Outputs) -> Rows:
     shares = np.concatenate([observed[x] for x in ("catch_ages", "index_ages") if x in observed], 1)
     rows = []
     for i, (name, sample) in enumerate(design.samples.items()):
@@ -51,7 +51,7 @@ def _compositions(design: ModelInputs, observed: Outputs) -> Rows:
     return ["year", "series", "sample_size", *keyed, *(f"age{age}" for age in design.bins)], rows
 
 
-def observations(design: ModelInputs, observed: Outputs) -> dict[str, Rows]:
+def observations(design: CatchAtAgeInputs, observed: Outputs) -> dict[str, Rows]:
     """Return the tables that differ between replicates."""
     tables = {
         "catch": (["year", "fleet", "catch", "log_sd"], [*_catch(design, observed)]),
@@ -60,12 +60,12 @@ def observations(design: ModelInputs, observed: Outputs) -> dict[str, Rows]:
     return tables | ({"compositions": _compositions(design, observed)} if design.samples else {})
 
 
-def _idle_fleets(design: ModelInputs) -> set[str]:
+def _idle_fleets(design: CatchAtAgeInputs) -> set[str]:
     """Return the fleets that caught nothing and have no index, and so are in no simulated table."""
-    return set(design.stock.idle_fleets) - {x.name for x in design.gears}
+    return set(design.stock.idle_fleets) - {x.name for x in design.all_fleets}
 
 
-def constants(design: ModelInputs) -> dict[str, Rows]:
+def constants(design: CatchAtAgeInputs) -> dict[str, Rows]:
     """Return the tables that all replicates share."""
     stock, tables = design.stock, {}
     idle = {weight_of(name) for name in _idle_fleets(design)}
@@ -90,12 +90,12 @@ def constants(design: ModelInputs) -> dict[str, Rows]:
     return tables
 
 
-def study_keys(designs: Sequence[ModelInputs], keys: dict[str, Any]) -> dict[str, Any]:
+def study_keys(designs: Sequence[CatchAtAgeInputs], keys: dict[str, Any]) -> dict[str, Any]:
     """Return the settings of the simulated study.
 
     A simulated sample may hold fish of any age, even one whose weight is 0 because none was caught.
     """
-    simulated = {fold(x.name) for design in designs for x in design.gears}
+    simulated = {fold(x.name) for design in designs for x in design.all_fleets}
     keys = keys | {"series": {k: x for k, x in keys["series"].items() if fold(k) in simulated}}
     weights = (design.life.fleet_weight[:, : len(design.stock.fleets)] for design in designs)
     if any((x == 0).any() for x in weights) and any(x.stock.schedules for x in designs):

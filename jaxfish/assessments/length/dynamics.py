@@ -21,7 +21,7 @@ from jaxfish.population import lengths, ogives
 from jaxfish.population.ages import Recruitment, Scalar
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import Baranov
-from jaxfish.population.lengths import AtLength, LengthDynamics, Stock
+from jaxfish.population.lengths import AtLength, LengthDynamics, LengthState
 from jaxfish.population.limits import soft_cap, softplus_cap
 from jaxfish.population.recruitment import BevertonHolt
 
@@ -42,7 +42,7 @@ class Slot(NamedTuple):
     season: int
 
 
-class Year(NamedTuple):
+class SeasonalYear(NamedTuple):
     """The record of each season of one year."""
 
     numbers: Float[Array, "season bin"]  # at the start of the season
@@ -73,12 +73,12 @@ def _solve_f(
 @functools.partial(jax.jit, static_argnames="passes")
 def advance_seasons(
     fishery: Fishery,
-    stock: Stock,
+    stock: LengthState,
     recruitment_multipliers: BySeason,
     given: BySeason,
     most: Any,
     passes: int | None,
-) -> tuple[Stock, Year]:
+) -> tuple[LengthState, SeasonalYear]:
     """Advance the stock through the seasons of one year.
 
     Args:
@@ -93,18 +93,20 @@ def advance_seasons(
         The state at the end of the year, and the record of its seasons.
     """
 
-    def season(stock: Stock, inputs: tuple[Scalar, Scalar]) -> tuple[Stock, Year]:
+    def season(
+        stock: LengthState, inputs: tuple[Scalar, Scalar]
+    ) -> tuple[LengthState, SeasonalYear]:
         recruitment_multipliers, given = inputs
         f, harvest = given, given
         if passes is not None:
             f, harvest = _solve_f(fishery, stock.numbers, given, most, passes)
         after, spawned = stock.advanced(fishery, f, recruitment_multipliers)
-        return after, Year(stock.numbers, f, harvest, spawned)
+        return after, SeasonalYear(stock.numbers, f, harvest, spawned)
 
     return lax.scan(season, stock, (recruitment_multipliers, given))
 
 
-class Dynamics(Equations):
+class LengthEquations(Equations):
     """The equations of a population by length, its fishery and its surveys.
 
     The parameters are rates per year, and `LengthDynamics` holds rates per season.
@@ -170,7 +172,7 @@ class Dynamics(Equations):
         recruitment = self.fishery(p).stock_recruit
         return recruitment.equilibrium((p["_first"] * self.fecundity).sum()) / recruitment.r0
 
-    def initial(self, p: Values) -> Stock:
+    def initial(self, p: Values) -> LengthState:
         """Return the first year's state, which is `initial_scale` times the equilibrium at `initial_f`.
 
         The recruits that are spawned but have not yet entered are those of the equilibrium itself.
@@ -181,13 +183,15 @@ class Dynamics(Equations):
         spawned = np.arange(1 - self.lag, 0) % self.seasons
         by_season = jnp.stack([p["_by_season"][i] for i in [*spawned, 0]])[:-1]
         waiting = recruits * (1 + self.centred * (by_season - 1))
-        return Stock(self.initial_scale * recruits * p["_first"], waiting)
+        return LengthState(self.initial_scale * recruits * p["_first"], waiting)
 
     def recruitment_multipliers(self, p: Values, deviation: Scalar) -> BySeason:
         """Return each season's multiplier of mean recruitment, given the year's log deviation."""
         return jnp.exp(deviation - p["sigma_r"] ** 2 / 2) * p["_by_season"]
 
-    def during(self, p: Values, state: Stock, year: Values) -> tuple[Stock, Year]:
+    def during(
+        self, p: Values, state: LengthState, year: Values
+    ) -> tuple[LengthState, SeasonalYear]:
         """Return the state at the end of a year, and the record of its seasons.
 
         The year is driven by its catches, or by its F if the row has one.
@@ -196,17 +200,17 @@ class Dynamics(Equations):
         multipliers = self.recruitment_multipliers(p, year["deviation"])
         return advance_seasons(self.fishery(p), state, multipliers, given, self.max_harvest, passes)
 
-    def step(self, p: Values, state: Stock, year: Values) -> Stock:
+    def step(self, p: Values, state: LengthState, year: Values) -> LengthState:
         """Return the state after all the seasons of a year."""
         return self.during(p, state, year)[0]
 
-    def exposed(self, p: Values, now: Year) -> Float[Array, "season bin"]:
+    def exposed(self, p: Values, now: SeasonalYear) -> Float[Array, "season bin"]:
         """Return each season's catch in numbers at length, per unit of F."""
         life, pattern = self.life(p), p["selectivity"][self.fished]
         return now.numbers * pattern * life.fishing.exposure(now.f[:, None] * pattern, life.m)
 
     def observe(
-        self, p: Values, state: Stock, following: Stock, year: Values
+        self, p: Values, state: LengthState, following: LengthState, year: Values
     ) -> dict[str, Distribution]:
         """Return the distributions of a year's lognormal catches and indices, and of its length samples.
 
@@ -229,7 +233,7 @@ class Dynamics(Equations):
             "lengths": Multinomial(samples, year["sample_size"]),
         }
 
-    def floors(self, p: Values, state: Stock, year: Values) -> Mapping[str, Array]:
+    def floors(self, p: Values, state: LengthState, year: Values) -> Mapping[str, Array]:
         """Return whether each numerical floor is active in this year.
 
         One is reached if the cap withholds more than `WITHHELD` of a catch, and the other if the first

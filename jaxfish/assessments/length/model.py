@@ -6,19 +6,19 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxfish.assessments.length.dynamics import Dynamics, Year
+from jaxfish.assessments.length.dynamics import LengthEquations, SeasonalYear
 from jaxfish.inference.model import Values
 from jaxfish.population.ages import Scalar
 from jaxfish.population.equilibrium import Fishery
-from jaxfish.population.lengths import Stock
+from jaxfish.population.lengths import LengthState
 
 POINTS = 24  # the number of points along each curve
 
 
-class LengthModel(Dynamics):
+class LengthModel(LengthEquations):
     """The length model, with the quantities that it reports."""
 
-    def measures(self, p: Values, now: Year) -> Values:
+    def measures(self, p: Values, now: SeasonalYear) -> Values:
         """Return a year's SSB and F, and the SSB and the catch of each of its seasons.
 
         The year's SSB is the mean over the starts of its seasons, and its F is their sum.
@@ -27,7 +27,7 @@ class LengthModel(Dynamics):
         catch = now.f * (self.exposed(p, now) * self.weight).sum(1)
         return {"ssb": spawners.mean(), "f": now.f.sum(), "_ssb": spawners, "_catch": catch}
 
-    def series(self, p: Values, state: Stock, year: Values) -> Values:
+    def series(self, p: Values, state: LengthState, year: Values) -> Values:
         """Return one year's values of the reported series. Recruits count in the year of their spawning."""
         now, nan_if_padding = self.during(p, state, year)[1], 0 * year["year"]
         return {name: x + nan_if_padding for name, x in self.measures(p, now).items()} | {
@@ -63,7 +63,7 @@ class LengthModel(Dynamics):
         """Return the inputs of a year with this F, spread evenly over its seasons, and mean recruitment."""
         return {"f": jnp.full(self.seasons, f / self.seasons), "deviation": p["sigma_r"] ** 2 / 2}
 
-    def summarise(self, p: Values, states: Stock, years: Values) -> dict[str, Any]:
+    def summarise(self, p: Values, states: LengthState, years: Values) -> dict[str, Any]:
         """Return the reference points, the stock's status by them, and the equilibrium curves."""
         fishery, after = self.fishery(p), years["t"] == jnp.isfinite(years["year"]).sum()
         summary: dict[str, Any] = self.points(fishery)

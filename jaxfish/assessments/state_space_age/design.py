@@ -11,8 +11,8 @@ from jaxtyping import Float, Int
 from jaxfish.assessments import naming
 from jaxfish.assessments.naming import Axes, SettingError
 from jaxfish.assessments.state_space_age import biology, fleets
-from jaxfish.assessments.state_space_age.settings import Series, StateSpaceSettings
-from jaxfish.assessments.state_space_age.sharing import ElementMap, Sharing
+from jaxfish.assessments.state_space_age.settings import SeriesSettings, StateSpaceSettings
+from jaxfish.assessments.state_space_age.sharing import ElementMap, KeyMatrices
 from jaxfish.data import at_age, schedules
 from jaxfish.data.aged import FEWEST_AGES
 from jaxfish.data.at_age import CATCH, Fleet
@@ -29,7 +29,7 @@ MOST_CELLS = 4_000_000  # This bounds the years times the square of the state's 
 
 
 @dataclasses.dataclass(frozen=True)
-class ModelInputs:
+class StateSpaceInputs:
     """One stock's checked inputs to the state-space age model.
 
     Its fleets are the catch, then the surveys by age, and then the indices of biomass.
@@ -39,7 +39,7 @@ class ModelInputs:
     years: Int[np.ndarray, " year"]
     ages: Int[np.ndarray, " age"]
     fleets: tuple[Fleet, ...]
-    series: Mapping[str, Series]  # each fleet's settings, with `plus_group` resolved
+    series: Mapping[str, SeriesSettings]  # each fleet's settings, with `plus_group` resolved
     biology: Mapping[str, Float[np.ndarray, "year age"]]
     shared: Mapping[str, ElementMap]
     f_ages: tuple[int, int]
@@ -55,7 +55,7 @@ class ModelInputs:
         return axes | ({} if settings.curve == "random_walk" else {"R0": (), "steepness": ()})
 
 
-def spread(design: ModelInputs, fleet: Fleet, outside: float = math.nan) -> np.ndarray:
+def spread(design: StateSpaceInputs, fleet: Fleet, outside: float = math.nan) -> np.ndarray:
     """Return a fleet's values on all the model's years and ages, with `outside` in the other cells.
 
     An index of biomass takes the first column.
@@ -83,7 +83,7 @@ def _usual_f_ages(catch: Fleet, weights: np.ndarray) -> tuple[int, int]:
 
 
 def _f_ages(
-    settings: StateSpaceSettings, sharing: Sharing, usual: tuple[int, int], fished: np.ndarray
+    settings: StateSpaceSettings, sharing: KeyMatrices, usual: tuple[int, int], fished: np.ndarray
 ) -> tuple[int, int]:
     keyed, ages = sharing.matrix("fbarRange", 1, 2), sharing.ages
     first, last = settings.f_ages or (usual if keyed is None else keyed[0].tolist())
@@ -96,7 +96,7 @@ def _f_ages(
     return first, last
 
 
-def _notes(design: ModelInputs, settings: StateSpaceSettings) -> Iterator[str]:
+def _notes(design: StateSpaceInputs, settings: StateSpaceSettings) -> Iterator[str]:
     zeros = [f"{count} of {x.name}" for x in design.fleets if (count := (x.values == 0).sum())]
     if zeros:
         yield f"Zeros have no logarithm, and count as missing, as in SAM: {', '.join(zeros)}."
@@ -164,7 +164,7 @@ def _keyed_ages(
 
 def _design(
     name: str, settings: StateSpaceSettings, tables: Mapping[str, Table], rows: list[list[Any]]
-) -> ModelInputs:
+) -> StateSpaceInputs:
     faults = Faults()
     catches, surveys = (
         at_age.gather(tables[x], cells, faults)
@@ -179,7 +179,7 @@ def _design(
     if (count := sum((x.values > 0).sum() for x in surveys)) < FEWEST_OBSERVATIONS:
         raise InputError(f"{tables['index'].source}: {too_few(count, '', FEWEST_OBSERVATIONS)}")
 
-    sharing = Sharing(
+    sharing = KeyMatrices(
         settings, ages, every, [x.name for x in in_sam_order], _keyed_ages(settings, as_read, ages)
     )
     shared = sharing.all(series, years)
@@ -199,13 +199,13 @@ def _design(
         catch, by_name["catch_weight"][np.ix_(catch.years - years[0], catch.ages - ages[0])]
     )
     f_ages = _f_ages(settings, sharing, usual, shared["f"].keys[0] >= 0)
-    design = ModelInputs(name, years, ages, every, series, by_name, shared, f_ages, ())
+    design = StateSpaceInputs(name, years, ages, every, series, by_name, shared, f_ages, ())
     return dataclasses.replace(design, notes=(*notes, *more, *_notes(design, settings)))
 
 
 def designs(
     settings: StateSpaceSettings, tables: Mapping[str, Table], source: str
-) -> list[ModelInputs]:
+) -> list[StateSpaceInputs]:
     """Return the design of each stock in these tables."""
     faults, tables = Faults(), of_one_stock(tables, settings.stock)
     with faults.step():

@@ -20,7 +20,7 @@ from jaxfish.population.recruitment import CURVES, BevertonHolt
 CATCH, SURVEYS, BIOMASS = COLUMNS = "log_catch_at_age", "log_index_at_age", "log_index"
 
 
-class Stock(NamedTuple):
+class AgeState(NamedTuple):
     """The state in one year: the log numbers at age at its start, and the log F during it."""
 
     log_n: AtAge
@@ -35,7 +35,7 @@ class Stock(NamedTuple):
     unseen: Scalar | None = None
 
 
-class Dynamics(Equations):
+class StateSpaceEquations(Equations):
     """The equations of the state-space age model.
 
     Attributes:
@@ -49,7 +49,7 @@ class Dynamics(Equations):
     """
 
     keys: dict[str, Any]
-    first: Stock  # initial values, from which draws from the prior begin
+    first: AgeState  # initial values, from which draws from the prior begin
     flat: Any  # whether the first year's state has a flat prior
     usual: Values  # the mean biology of the reference years
     f_states: tuple[int, ...] = eqx.field(static=True)  # each age's F state; -1 if unfished
@@ -93,7 +93,7 @@ class Dynamics(Equations):
             )
         return jnp.concatenate(parts)
 
-    def f(self, state: Stock) -> AtAge:
+    def f(self, state: AgeState) -> AtAge:
         """Return the fishing mortality at age."""
         return self.by_age(jnp.exp(state.log_f))
 
@@ -105,7 +105,7 @@ class Dynamics(Equations):
         )
         return AgeDynamics(Baranov(), m, fecundity, before, self.plus_group)
 
-    def ssb(self, state: Stock, year: Values) -> Scalar:
+    def ssb(self, state: AgeState, year: Values) -> Scalar:
         """Return the spawning stock biomass at the time of spawning."""
         return self.life(year).spawners(jnp.exp(state.log_n), self.f(state))
 
@@ -115,15 +115,15 @@ class Dynamics(Equations):
         curve = CURVES.get(self.recruitment, BevertonHolt)
         return Recruitment(curve(p["steepness"]), p["R0"], unfished)
 
-    def initial(self, p: Values) -> Stock:
+    def initial(self, p: Values) -> AgeState:
         """Return the distribution of the first year's state, which is flat in log numbers and log F."""
         idle = (None if x is None else Normal(x, 1.0) for x in self.first[2:])
-        return Stock(*(Flat(x, 10.0, self.flat) for x in self.first[:2]), *idle)
+        return AgeState(*(Flat(x, 10.0, self.flat) for x in self.first[:2]), *idle)
 
-    def _proper(self) -> "Dynamics":
+    def _proper(self) -> "StateSpaceEquations":
         return dataclasses.replace(self, flat=False)
 
-    def step(self, p: Values, state: Stock, year: Values) -> Distribution:
+    def step(self, p: Values, state: AgeState, year: Values) -> Distribution:
         """Return the distribution of next year's state.
 
         Log numbers follow survival and recruitment with normal process error, and log F is a random
@@ -137,14 +137,14 @@ class Dynamics(Equations):
         )
         unseen = None if state.unseen is None else Normal(0.0, self._unseen_sd(p, state, year))
 
-        def given(after: Stock) -> Stock:
+        def given(after: AgeState) -> AgeState:
             mean, sd = self._recruits(p, state, after, year)
             log_n = Normal(
                 jnp.concatenate([mean[-1:], log_survivors[:-2], oldest]),
                 jnp.append(sd[-1:], p["_n_sd"][1:]),
             )
             coming = None if state.coming is None else Normal(mean[:-1], sd[:-1])
-            return Stock(log_n, self._walk(p, state.log_f, after.log_f), coming, unseen)
+            return AgeState(log_n, self._walk(p, state.log_f, after.log_f), coming, unseen)
 
         return Sequential(given, state, len(state.log_f) + 1)
 
@@ -162,7 +162,9 @@ class Dynamics(Equations):
             explained = rho * weight * younger
         return Normal(log_f + sd * expected, sd * jnp.sqrt(1 - explained))
 
-    def _recruits(self, p: Values, state: Stock, after: Stock, year: Values) -> tuple[Array, Array]:
+    def _recruits(
+        self, p: Values, state: AgeState, after: AgeState, year: Values
+    ) -> tuple[Array, Array]:
         """Return the mean and SD of next year's log year-class sizes, from the newest to the recruits."""
         sd, lag = p["_n_sd"][:1], self.recruit_age
         if self.recruitment == "random_walk":
@@ -181,7 +183,7 @@ class Dynamics(Equations):
         shares = jnp.where(first, np.arange(1, lag + 1), 1) / lag
         return jnp.append(spawned, jnp.where(first, spawned, state.coming)), sd * jnp.sqrt(shares)
 
-    def log_catch(self, state: Stock, year: Values) -> AtAge:
+    def log_catch(self, state: AgeState, year: Values) -> AtAge:
         """Return the log catch in numbers at age, by Baranov's equation.
 
         It is meaningless at unfished ages.
@@ -189,7 +191,9 @@ class Dynamics(Equations):
         share = Baranov().exposure(self.f(state), year["m"])
         return state.log_n + self.by_age(state.log_f) + jnp.log(share)
 
-    def _expected(self, p: Values, state: Stock, year: Values, column: str, rows: slice) -> Array:
+    def _expected(
+        self, p: Values, state: AgeState, year: Values, column: str, rows: slice
+    ) -> Array:
         if column == CATCH:
             mean = _pool(self.log_catch(state, year)[None], self.pooled[rows])[0]
             if "catch_scale" not in p:
@@ -214,7 +218,9 @@ class Dynamics(Equations):
             p["_q_power"][rows, 0] * log_biomass if "q_power" in p else log_biomass
         )
 
-    def observe(self, p: Values, state: Stock, following: Stock, year: Values) -> dict[str, Any]:
+    def observe(
+        self, p: Values, state: AgeState, following: AgeState, year: Values
+    ) -> dict[str, Any]:
         """Return the distribution of each column of log observations, which is normal.
 
         The errors may be correlated between ages, and their variance may be linked to the mean.
@@ -237,7 +243,7 @@ class Dynamics(Equations):
             )
         return distributions
 
-    def _unseen_sd(self, p: Values, state: Stock, year: Values) -> Scalar:
+    def _unseen_sd(self, p: Values, state: AgeState, year: Values) -> Scalar:
         """Return the product of the SDs of the missing observations whose variance is linked to the mean."""
         distributions = self.observe(p, state, state, year)
         logs = [
@@ -247,11 +253,11 @@ class Dynamics(Equations):
         ]
         return jnp.exp(sum(x.sum() for x in logs))
 
-    def guess(self, p: Values, year: Values) -> Stock:
+    def guess(self, p: Values, year: Values) -> AgeState:
         """Return initial values for a year's state, which come from a cohort analysis."""
         coming, unseen = self.first[2:]
         coming = coming if coming is None else 0 * coming + year["log_n_guess"][0]
-        return Stock(year["log_n_guess"], year["log_f_guess"], coming, unseen)
+        return AgeState(year["log_n_guess"], year["log_f_guess"], coming, unseen)
 
 
 def _pool(logs: Float[Array, "fleet age"], oldest: Sequence[int]) -> Array:

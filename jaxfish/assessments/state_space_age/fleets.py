@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxfish.assessments import naming
 from jaxfish.assessments.naming import SettingError
-from jaxfish.assessments.state_space_age.settings import Series, StateSpaceSettings
+from jaxfish.assessments.state_space_age.settings import SeriesSettings, StateSpaceSettings
 from jaxfish.assessments.state_space_age.sharing import by_fleet
 from jaxfish.data import indices, plus_group
 from jaxfish.data.at_age import CATCH, Fleet
@@ -28,7 +28,7 @@ class Fleets(NamedTuple):
     """
 
     fleets: list[Fleet]
-    series: dict[str, Series]
+    series: dict[str, SeriesSettings]
     full_catch: Fleet
     notes: list[str]
 
@@ -44,7 +44,7 @@ def arrange(
     ordered = [catch, *_chosen_surveys(settings, surveys)]
     names, notes = [x.name for x in ordered], []
     indices.leave_out_series(tables["index"], names, "The setting surveys leaves it out.", True)
-    series = {name: given.get(fold(name), Series()) for name in names}
+    series = {name: given.get(fold(name), SeriesSettings()) for name in names}
     table_of = {name: tables["catch" if name == CATCH else "index"] for name in names}
     ordered = [_in_years(x, series[x.name], settings, table_of[x.name]) for x in ordered]
 
@@ -98,7 +98,9 @@ def _chosen_surveys(settings: StateSpaceSettings, surveys: Sequence[Fleet]) -> l
     return [known[x] for x in dict.fromkeys(map(fold, settings.surveys or known))]
 
 
-def _in_years(fleet: Fleet, series: Series, settings: StateSpaceSettings, table: Table) -> Fleet:
+def _in_years(
+    fleet: Fleet, series: SeriesSettings, settings: StateSpaceSettings, table: Table
+) -> Fleet:
     """Return a fleet in the years that are wanted, at its time of year."""
     where = f"series.{fleet.name}"
     if fleet.name == CATCH:
@@ -128,7 +130,7 @@ def _in_years(fleet: Fleet, series: Series, settings: StateSpaceSettings, table:
 
 def _model_ages(
     fleets: Sequence[Fleet],
-    series: Mapping[str, Series],
+    series: Mapping[str, SeriesSettings],
     settings: StateSpaceSettings,
     catch_has_plus_group: bool,
 ) -> tuple[int, int]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxfish.assessments.state_space_age.design import ModelInputs, spread
+from jaxfish.assessments.state_space_age.design import StateSpaceInputs, spread
 
 USUAL_F, _SWEEPS = 0.3, 6
 
@@ -22,7 +22,7 @@ def _fill_gaps(catch: np.ndarray) -> np.ndarray:
     return np.exp(np.column_stack(columns))
 
 
-def cohorts(design: ModelInputs) -> tuple[np.ndarray, np.ndarray]:
+def cohorts(design: StateSpaceInputs) -> tuple[np.ndarray, np.ndarray]:
     """Return log numbers and log F by year and age, from a cohort analysis with Pope's approximation.
 
     The last year's F is the geometric mean of the five years before it. The F of the two oldest fished

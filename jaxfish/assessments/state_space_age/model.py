@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxfish.assessments.state_space_age.dynamics import CATCH, Dynamics, Stock
+from jaxfish.assessments.state_space_age.dynamics import CATCH, AgeState, StateSpaceEquations
 from jaxfish.inference.model import Values
 from jaxfish.population import reference_points
 from jaxfish.population.ages import Scalar
@@ -16,7 +16,7 @@ from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import AtAge
 
 
-class StateSpaceAge(Dynamics):
+class StateSpaceAge(StateSpaceEquations):
     """The state-space age model, with the quantities that it reports."""
 
     f_ages: Float[Any, " age"]  # the weight of each age in Fbar
@@ -29,7 +29,7 @@ class StateSpaceAge(Dynamics):
         """Return Fbar, the mean F over the chosen ages."""
         return (f * self.f_ages).sum()
 
-    def catch(self, state: Stock, year: Values) -> AtAge:
+    def catch(self, state: AgeState, year: Values) -> AtAge:
         """Return the predicted catch at age in weight, including any that was not reported."""
         return (
             jnp.exp(self.log_catch(state, year))
@@ -37,7 +37,7 @@ class StateSpaceAge(Dynamics):
             * year["catch_weight"]
         )
 
-    def series(self, p: Values, state: Stock, year: Values) -> Values:
+    def series(self, p: Values, state: AgeState, year: Values) -> Values:
         """Return one year's values of the reported series.
 
         Biomass and numbers are at the start of the year, and SSB is at the time of spawning.
@@ -53,20 +53,20 @@ class StateSpaceAge(Dynamics):
             "_f_at_age": f,
         }
 
-    def pattern(self, states: Stock, years: Values) -> Float[Array, " state"]:
+    def pattern(self, states: AgeState, years: Values) -> Float[Array, " state"]:
         """Return the mean F of the reference years by F state, scaled to a maximum of 1."""
         f = jnp.where(
             _latest(years, self.reference_years)[:, None], jnp.exp(states.log_f), 0.0
         ).sum(0)
         return f / f.max()
 
-    def usual_recruits(self, states: Stock, years: Values) -> tuple[Scalar, Scalar]:
+    def usual_recruits(self, states: AgeState, years: Values) -> tuple[Scalar, Scalar]:
         """Return the mean and SD of log recruitment over the last `recruitment_years` years with a catch."""
         chosen, logs = _latest(years, self.recruitment_years), states.log_n[:, 0]
         mean = jnp.where(chosen, logs, 0.0).sum() / chosen.sum()
         return mean, jnp.sqrt(jnp.where(chosen, (logs - mean) ** 2, 0.0).sum() / (chosen.sum() - 1))
 
-    def fishery(self, p: Values, states: Stock, years: Values) -> Fishery:
+    def fishery(self, p: Values, states: AgeState, years: Values) -> Fishery:
         """Return the equilibrium model from which the reference points are calculated.
 
         A random walk has no equilibrium, so recruitment is then held at its geometric mean.
@@ -78,7 +78,7 @@ class StateSpaceAge(Dynamics):
             self.life(self.usual), self.stock_recruit(p), pattern, self.usual["catch_weight"]
         )
 
-    def summarise(self, p: Values, states: Stock, years: Values) -> dict[str, Any]:
+    def summarise(self, p: Values, states: AgeState, years: Values) -> dict[str, Any]:
         """Return the reference points and the selectivity, with F measured as in the series."""
         fishery, ssb = self.fishery(p, states, years), jax.vmap(self.ssb)(states, years)
         points = reference_points.of(fishery, self.spr, self.reported_f, jnp.nanmax(ssb))[0]

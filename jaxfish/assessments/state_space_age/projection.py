@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS, Stock
+from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS, AgeState
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
 from jaxfish.inference import uncertainty
 from jaxfish.inference.density import Density
@@ -113,7 +113,7 @@ class StateSpaceProjectionInputs(ProjectionInputs):
         return jnp.stack(totals)
 
     def measures(
-        self, model: Any, p: Values, state: Stock, row: Values
+        self, model: Any, p: Values, state: AgeState, row: Values
     ) -> tuple[Array, Array, Array, Values]:
         """Return a year's spawning biomass, Fbar and catch in weight, and details by age."""
         caught = model.catch(state, row)
@@ -179,7 +179,7 @@ class StateSpacePopulation(ModelPopulation):
     target: Array  # the multiple at FMSY
     recruits: tuple[Array, Array]  # the mean and SD of their log
 
-    def recruited(self, state: Stock, key: Array | None) -> Stock:
+    def recruited(self, state: AgeState, key: Array | None) -> AgeState:
         """Return the state with recruits drawn about their past mean, if recruitment is a random walk.
 
         A projected random walk would wander without limit. Other kinds of recruitment are left as they
@@ -191,7 +191,7 @@ class StateSpacePopulation(ModelPopulation):
         drawn = mean if key is None else mean + sd * jax.random.normal(jax.random.fold_in(key, 1))
         return state._replace(log_n=jnp.append(drawn, state.log_n[1:]))
 
-    def _under(self, multiple: Array) -> Stock:
+    def _under(self, multiple: Array) -> AgeState:
         return self.state._replace(
             log_f=jnp.log(jnp.clip(multiple, LEAST_F, self.projection_inputs.max_f) * self.pattern)
         )

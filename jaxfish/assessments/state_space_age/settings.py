@@ -62,7 +62,7 @@ Groups = Annotated[dict[Span, str], pydantic.BeforeValidator(_named)]
 YearSpan = Annotated[tuple[Whole, Whole], Rising]
 
 
-class Series(Strict):
+class SeriesSettings(Strict):
     """The settings of the catch or of one survey."""
 
     ages: AgeSpan | None = None
@@ -90,7 +90,7 @@ class StateSpaceSettings(ModelSettings):
     first_year: Whole | None = None
     last_year: Whole | None = None
     fill: Fill = None
-    series: dict[str, Series] = Field(default_factory=dict)
+    series: dict[str, SeriesSettings] = Field(default_factory=dict)
 
     f: Groups | None = None
     f_sd: Groups | None = None

@@ -11,8 +11,8 @@ from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides
 from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.assessments.state_space_age import initial_values
-from jaxfish.assessments.state_space_age.design import ModelInputs, spread
-from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS, Stock
+from jaxfish.assessments.state_space_age.design import StateSpaceInputs, spread
+from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS, AgeState
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data import at_age
@@ -35,29 +35,29 @@ _USUAL = {
 }
 
 
-def rows(design: ModelInputs) -> dict[str, slice]:
+def rows(design: StateSpaceInputs) -> dict[str, slice]:
     """Return the slice of the fleets that each observed column holds, for the columns that have any."""
     aged = sum(x.by_age for x in design.fleets)
     slices = {CATCH: slice(0, 1), SURVEYS: slice(1, aged), BIOMASS: slice(aged, len(design.fleets))}
     return {name: x for name, x in slices.items() if x.start < x.stop}
 
 
-def _by_column(design: ModelInputs, cells: np.ndarray) -> dict[str, np.ndarray]:
+def _by_column(design: StateSpaceInputs, cells: np.ndarray) -> dict[str, np.ndarray]:
     """Split an array by year, fleet and age into the observed columns."""
     where: Any = {CATCH: np.s_[:, 0], SURVEYS: np.s_[:], BIOMASS: np.s_[:, :, 0]}
     return {name: cells[:, fleets][where[name]] for name, fleets in rows(design).items()}
 
 
-def _logs(design: ModelInputs) -> np.ndarray:
+def _logs(design: StateSpaceInputs) -> np.ndarray:
     values = np.stack([spread(design, x) for x in design.fleets], 1)
     return np.log(np.where(values > 0, values, np.nan))
 
 
-def _timing(design: ModelInputs) -> np.ndarray:
+def _timing(design: StateSpaceInputs) -> np.ndarray:
     return np.column_stack([np.interp(design.years, x.years, x.timing) for x in design.fleets])
 
 
-def _gaps(design: ModelInputs) -> dict[str, np.ndarray]:
+def _gaps(design: StateSpaceInputs) -> dict[str, np.ndarray]:
     """Return, by column, masks of the missing observations whose variance is linked to their mean."""
     inside = np.stack(
         [spread(design, x._replace(values=np.ones_like(x.values)), 0.0) for x in design.fleets], 1
@@ -67,7 +67,7 @@ def _gaps(design: ModelInputs) -> dict[str, np.ndarray]:
     return {f"{name}_gap": x for name, x in _by_column(design, gaps).items() if x.any()}
 
 
-def columns(design: ModelInputs, settings: StateSpaceSettings) -> dict[str, np.ndarray]:
+def columns(design: StateSpaceInputs, settings: StateSpaceSettings) -> dict[str, np.ndarray]:
     """Return the model's data by name, with the year as each array's first axis."""
     (log_n, log_f), states = initial_values.cohorts(design), design.shared["f"].keys[0]
     data = {"year": design.years, **design.biology, **_by_column(design, _logs(design))}
@@ -91,7 +91,7 @@ def _reach(keys: np.ndarray, logs: np.ndarray) -> int:
 
 
 def model_of(
-    design: ModelInputs, settings: StateSpaceSettings, data: dict[str, np.ndarray]
+    design: StateSpaceInputs, settings: StateSpaceSettings, data: dict[str, np.ndarray]
 ) -> StateSpaceAge:
     """Return the model of this stock, given its data from `columns`."""
     shared, ages, logs = design.shared, design.ages, _logs(design)
@@ -107,7 +107,7 @@ def model_of(
         x.by_age and design.series[x.name].plus_group and x.ages[-1] < ages[-1]
         for x in design.fleets
     ]
-    first: Any = Stock(
+    first: Any = AgeState(
         data["log_n_guess"][0],
         data["log_f_guess"][0],
         np.full(lag - 1, data["log_n_guess"][0, 0]) if lag > 1 else None,  # type: ignore[arg-type]
@@ -145,7 +145,7 @@ def model_of(
 
 
 def _declare_parameters(
-    design: ModelInputs, settings: StateSpaceSettings, data: dict[str, np.ndarray]
+    design: StateSpaceInputs, settings: StateSpaceSettings, data: dict[str, np.ndarray]
 ) -> Iterator[tuple[str, Parameter]]:
     """Yield each parameter with its name, before the study's overrides are applied.
 
@@ -228,7 +228,7 @@ def _other_starts(problem: Problem) -> Iterator[Problem]:
 
 
 def case(
-    design: ModelInputs, settings: StateSpaceSettings, block: int = YEAR_BLOCK
+    design: StateSpaceInputs, settings: StateSpaceSettings, block: int = YEAR_BLOCK
 ) -> AssessmentProblem:
     """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
     data, layout = columns(design, settings), design.layout(settings)

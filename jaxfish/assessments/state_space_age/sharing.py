@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxfish.assessments.naming import SettingError
-from jaxfish.assessments.state_space_age.settings import Series, StateSpaceSettings, ends
+from jaxfish.assessments.state_space_age.settings import SeriesSettings, StateSpaceSettings, ends
 from jaxfish.data.at_age import Fleet
 from jaxfish.data.checks import spans
 
@@ -104,7 +104,7 @@ def by_fleet(settings: StateSpaceSettings, key: str, fleets: Sequence[str]) -> d
     return dict(zip(fleets, values, strict=False))
 
 
-class Sharing:
+class KeyMatrices:
     """The sharing of one stock's parameters.
 
     `order` is that of the fleets in SAM's keys, with the catch first.
@@ -150,12 +150,12 @@ class Sharing:
         keys = {age: int(row[max(age - self.ages[0] - gaps, 0)]) for age in ages}
         return {age: x for age, x in keys.items() if x >= 0}
 
-    def _by_fleet(self, name: str, fleet: Fleet, own: Series) -> Row:
+    def _by_fleet(self, name: str, fleet: Fleet, series: SeriesSettings) -> Row:
         (setting, key), gaps = _BY_FLEET[name], name == "age_distance"
         ages, where = fleet.ages[gaps:].tolist(), f"series.{fleet.name}.{setting}"
         applies = not (name.startswith("q") and fleet is self.fleets[0])
         applies &= fleet.by_age or name in ("q", "q_power", "observation_sd")
-        if (groups := getattr(own, setting)) is not None and not applies:
+        if (groups := getattr(series, setting)) is not None and not applies:
             raise SettingError(
                 where, f"this is not for {'the catch' if fleet.by_age else 'an index of biomass'}."
             )
@@ -231,7 +231,7 @@ class Sharing:
                 )
             yield from ((x, _row_from_ranges(groups, ages, f"catch_scaling.{x}")) for x in covered)
 
-    def all(self, series: Mapping[str, Series], years: np.ndarray) -> dict[str, ElementMap]:
+    def all(self, series: Mapping[str, SeriesSettings], years: np.ndarray) -> dict[str, ElementMap]:
         """Return the sharing of each parameter by name, and that of the F states under "f".
 
         `catch_scale` has a row for each year.

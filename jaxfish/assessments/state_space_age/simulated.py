@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from jaxfish.assessments.state_space_age import setup
-from jaxfish.assessments.state_space_age.design import ModelInputs
+from jaxfish.assessments.state_space_age.design import StateSpaceInputs
 from jaxfish.assessments.state_space_age.dynamics import BIOMASS
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data.checks import fold
 from jaxfish.data.table import Rows
 
 
-def _cells(design: ModelInputs, observed: Outputs) -> Iterator[list[Any]]:
+def _cells(design: StateSpaceInputs, observed: Outputs) -> Iterator[list[Any]]:
     """Yield the year, fleet, age and value of each observation.
 
     Missing values keep their rows, because a fleet's ranges of years and ages follow from its rows.
@@ -36,7 +36,7 @@ def _cells(design: ModelInputs, observed: Outputs) -> Iterator[list[Any]]:
                 ]
 
 
-def observations(design: ModelInputs, observed: Outputs) -> dict[str, Rows]:
+def observations(design: StateSpaceInputs, observed: Outputs) -> dict[str, Rows]:
     """Return the catch and index tables of one replicate."""
     cells, count = [*_cells(design, observed)], design.fleets[0].values.size
     return {
@@ -45,7 +45,7 @@ def observations(design: ModelInputs, observed: Outputs) -> dict[str, Rows]:
     }
 
 
-def constants(design: ModelInputs) -> dict[str, Rows]:
+def constants(design: StateSpaceInputs) -> dict[str, Rows]:
     """Return the biology table, which all replicates share."""
     values = np.stack([*design.biology.values()], -1).reshape(-1, len(design.biology)).tolist()
     cells = product(design.years.tolist(), design.ages.tolist())
@@ -57,7 +57,7 @@ def constants(design: ModelInputs) -> dict[str, Rows]:
     }
 
 
-def study_keys(designs: Sequence[ModelInputs], keys: dict[str, Any]) -> dict[str, Any]:
+def study_keys(designs: Sequence[StateSpaceInputs], keys: dict[str, Any]) -> dict[str, Any]:
     """Return the settings of the simulated study.
 
     Whether a fleet ends in a plus group may follow from ages that were cut off, and that the simulated

@@ -34,7 +34,7 @@ _NONE = 1e-20  # This keeps a catch of zero from a stock of zero from being 0 / 
 _AUGUST = np.arange(QUARTERS) == 2  # August begins after this quarter.
 
 
-class Stock(NamedTuple):
+class ComponentState(NamedTuple):
     """The state on 1 November, after infection, movement and recruitment."""
 
     numbers: Numbers
@@ -55,10 +55,10 @@ class Quarters(NamedTuple):
     harvest: Float[Array, "quarter component 3"]  # after the cap
 
 
-class Year(NamedTuple):
+class ComponentYear(NamedTuple):
     """The record of one year's dynamics, with the state at its end."""
 
-    after: Stock
+    after: ComponentState
     quarters: Quarters
     m: AtAge
     survivors: AtAge  # numbers just before the November birthday
@@ -140,7 +140,7 @@ def advance_quarters(
     return lax.scan(quarter, numbers, (selected, given, _AUGUST))
 
 
-class Dynamics(Equations):
+class ComponentEquations(Equations):
     """The two-component model's population dynamics.
 
     A row of data is a year. Its `catch` is in numbers, and a projection's row has a `harvest` rate
@@ -158,14 +158,14 @@ class Dynamics(Equations):
 
     _bulky = True
 
-    def initial(self, p: Values) -> Stock:
+    def initial(self, p: Values) -> ComponentState:
         """Return the first year's state, which has only ages 0 and 1, and no infected fish."""
         ages = np.arange(self.schedules.ages)
         young = jnp.exp(p["log_first_recruits"])[:, None] * (ages == 0)
         young += p["first_age_1"][:, None] * (ages == 1)
-        return Stock(jnp.stack([young, 0 * young], 1), jnp.zeros(len(ages)), jnp.zeros(2))
+        return ComponentState(jnp.stack([young, 0 * young], 1), jnp.zeros(len(ages)), jnp.zeros(2))
 
-    def mortality(self, p: Values, state: Stock, year: Values) -> tuple[AtAge, Array]:
+    def mortality(self, p: Values, state: ComponentState, year: Values) -> tuple[AtAge, Array]:
         """Return M by component and age (A9, A10), and the deviations of juvenile and adult log M."""
         news = jnp.stack([year["juvenile_m_news"], year["adult_m_news"]])
         deviation = autocorrelated(
@@ -178,7 +178,7 @@ class Dynamics(Equations):
             m += jnp.exp(-p["m_density"] * self.november(p, state, year).biomass)[:, None]
         return jnp.broadcast_to(m, state.numbers[:, 0].shape), deviation
 
-    def during(self, p: Values, state: Stock, year: Values) -> Year:
+    def during(self, p: Values, state: ComponentState, year: Values) -> ComponentYear:
         """Apply a year's events in their order, and return the record of them."""
         schedules, ages = self.schedules, np.arange(self.schedules.ages)
         m, m_deviation = self.mortality(p, state, year)
@@ -215,15 +215,16 @@ class Dynamics(Equations):
 
         # 4. Recruitment.
         after = recruited(
-            Stock(numbers, timing, m_deviation), year["recruiting"] * jnp.exp(year["log_recruits"])
+            ComponentState(numbers, timing, m_deviation),
+            year["recruiting"] * jnp.exp(year["log_recruits"]),
         )
-        return Year(after, quarters, m, survivors, key, selectivity, asked, surveyed)
+        return ComponentYear(after, quarters, m, survivors, key, selectivity, asked, surveyed)
 
-    def step(self, p: Values, state: Stock, year: Values) -> Stock:
+    def step(self, p: Values, state: ComponentState, year: Values) -> ComponentState:
         """Return the state in the next November."""
         return self.during(p, state, year).after
 
-    def november(self, p: Values, state: Stock, year: Values) -> November:
+    def november(self, p: Values, state: ComponentState, year: Values) -> November:
         """Return each component's biomass, SSB and effective SSB (A11 to A13), with this year's maturity."""
         key, numbers = self.schedules.survey_key(p, state.timing), state.numbers.sum(1)
         weight = self.schedules.weight
@@ -232,24 +233,24 @@ class Dynamics(Equations):
         effective = spawners - strays + strays[::-1]
         return November((numbers * key.by_age(weight)).sum(-1), spawners, effective)
 
-    def caught(self, now: Year) -> Float[Array, "quarter component bin"]:
+    def caught(self, now: ComponentYear) -> Float[Array, "quarter component bin"]:
         """Return the directed catch in numbers at length (A29), per unit of its harvest rate."""
         return now.selectivity * now.key.by_length(now.quarters.available)
 
-    def landed(self, now: Year) -> ByComponent:
+    def landed(self, now: ComponentYear) -> ByComponent:
         """Return the year's directed catch in weight, by component."""
         weight = now.key.by_age(now.selectivity * self.schedules.weight[self.schedules.smallest :])
         return (now.quarters.harvest[..., -1] * (now.quarters.available * weight).sum(-1)).sum(0)
 
-    def _asked(self, p: Values, state: Stock, year: Values) -> Float[Array, " harvest"]:
+    def _asked(self, p: Values, state: ComponentState, year: Values) -> Float[Array, " harvest"]:
         now = self.during(p, state, year)
         return jnp.append(now.quarters.asked, now.recruit_harvest)
 
-    def _penalty(self, p: Values, state: Stock, year: Values) -> Array:
+    def _penalty(self, p: Values, state: ComponentState, year: Values) -> Array:
         asked = self._asked(p, state, year)
         return PENALTY * (jnp.log1p(asked - cap_harvest(asked, self.max_harvest)) ** 2).sum()
 
-    def floors(self, p: Values, state: Stock, year: Values) -> Mapping[str, Array]:
+    def floors(self, p: Values, state: ComponentState, year: Values) -> Mapping[str, Array]:
         """Return whether the cap on each harvest rate withholds more than `WITHHELD` of its catch."""
         asked = self._asked(p, state, year)
         return {
@@ -257,7 +258,7 @@ class Dynamics(Equations):
         }
 
 
-def recruited(state: Stock, recruits: ByComponent) -> Stock:
+def recruited(state: ComponentState, recruits: ByComponent) -> ComponentState:
     """Return the state with these recruits added at age 0, all of them uninfected."""
     _, infected, age = np.indices(state.numbers.shape, sparse=True)
     return state._replace(numbers=state.numbers + recruits[:, None, None] * (infected + age == 0))

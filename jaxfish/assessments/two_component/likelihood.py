@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpyro.distributions import Beta, Distribution, Normal
 
-from jaxfish.assessments.two_component.dynamics import Dynamics, Stock
+from jaxfish.assessments.two_component.dynamics import ComponentEquations, ComponentState
 from jaxfish.inference.compositions import Binomial
 from jaxfish.inference.model import Values
 from jaxfish.inference.profiled import RootNormal
@@ -61,7 +61,7 @@ def pool_bins(
     return jnp.concatenate(parts, -1)
 
 
-class ObservationModel(Dynamics):
+class ObservationModel(ComponentEquations):
     """The two-component model's dynamics, with its likelihood and priors."""
 
     shared_cv: Any  # the CV that both surveys have for what varies from year to year
@@ -110,7 +110,7 @@ class ObservationModel(Dynamics):
         return jnp.sqrt(year["survey_sd"] ** 2 + self.shared_cv**2 + p["extra_variance"])
 
     def observe(
-        self, p: Values, state: Stock, following: Stock, year: Values
+        self, p: Values, state: ComponentState, following: ComponentState, year: Values
     ) -> dict[str, Distribution]:
         """Return the distributions of a year's observations.
 

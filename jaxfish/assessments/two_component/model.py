@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxfish.assessments.two_component import relationships
-from jaxfish.assessments.two_component.dynamics import Stock
+from jaxfish.assessments.two_component.dynamics import ComponentState
 from jaxfish.assessments.two_component.likelihood import ObservationModel
 from jaxfish.assessments.two_component.projection_model import ProjectionModel
 from jaxfish.assessments.two_component.relationships import Curve, Movement, Split, TwoStep
@@ -46,7 +46,7 @@ class TwoComponent(ObservationModel):
     signed = ("movement_slope", "movement_intercept", "cohort_timing")
     _shares = ("movement", "infection", "split_most", "catch_selectivity", "survey_selectivity")
 
-    def series(self, p: Values, state: Stock, year: Values) -> Values:
+    def series(self, p: Values, state: ComponentState, year: Values) -> Values:
         """Return one year's values of the reported series, in total and by component.
 
         The last year's recruitment is NaN, since no survey has seen it yet.
@@ -134,7 +134,7 @@ class TwoComponent(ObservationModel):
         ), curves
 
     def _per_recruit(
-        self, projection_model: ProjectionModel, states: Stock, years: Values
+        self, projection_model: ProjectionModel, states: ComponentState, years: Values
     ) -> Array:
         """Return the west's unfished SSB per recruit, from recent mean weight and maturity (appendix B)."""
         p, schedules, count = projection_model.p, self.schedules, jnp.isfinite(years["year"]).sum()
@@ -147,7 +147,7 @@ class TwoComponent(ObservationModel):
         m = jnp.where(np.arange(schedules.ages) == 0, p["juvenile_m"], p["adult_m"])
         return projection_model.life(jnp.exp(-m), weight * maturity).spawners_per_recruit(0 * m)
 
-    def summarise(self, p: Values, states: Stock, years: Values) -> dict[str, Any]:
+    def summarise(self, p: Values, states: ComponentState, years: Values) -> dict[str, Any]:
         """Return the fitted relationships, the reference points and the stock's status by them."""
         trajectory = jax.vmap(self.series, (None, 0, 0))(p, states, years)
         projection, curves = self.projection_model(p, trajectory, years)

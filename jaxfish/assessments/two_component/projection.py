@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxfish.assessments.two_component.dynamics import ByComponent, Stock, Year
+from jaxfish.assessments.two_component.dynamics import ByComponent, ComponentState, ComponentYear
 from jaxfish.assessments.two_component.projection_model import ProcessErrors, ProjectionModel
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
@@ -31,7 +31,7 @@ class Components(PopulationWithPoints):
     """
 
     projection_model: ProjectionModel
-    state: Stock
+    state: ComponentState
     splits: Any  # whether the fleet shares out the sum of the components' catches, as in appendix D
     max_f: Any
 
@@ -94,7 +94,9 @@ class Components(PopulationWithPoints):
 
         return lax.scan(component, 0 * catch, jnp.eye(len(catch)))[0]
 
-    def outcome(self, state: Stock, now: Year, after: Stock, row: Values) -> Outcome:
+    def outcome(
+        self, state: ComponentState, now: ComponentYear, after: ComponentState, row: Values
+    ) -> Outcome:
         """Return the outcome of a year, whose November survey is the one at the year's end."""
         model, p = self.projection_model.model, self.projection_model.p
         before, surveyed = (model.november(p, x, row) for x in (state, after))
@@ -174,7 +176,7 @@ class FittedComponents(eqx.Module):
             self.max_f,
         )
 
-        def year(state: Stock, row: Values) -> Outcome:
+        def year(state: ComponentState, row: Values) -> Outcome:
             now = model.during(p, state, row)
             return stock.outcome(state, now, now.after, row)
 

@@ -10,7 +10,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxfish.assessments.two_component.dynamics import ByComponent, Stock, Year, recruited
+from jaxfish.assessments.two_component.dynamics import (
+    ByComponent,
+    ComponentState,
+    ComponentYear,
+    recruited,
+)
 from jaxfish.assessments.two_component.likelihood import ObservationModel
 from jaxfish.assessments.two_component.relationships import Curve, Movement, Split, TwoStep
 from jaxfish.assessments.two_component.schedules import QUARTERS
@@ -69,7 +74,9 @@ class ProjectionModel(eqx.Module):
     split: Split | None = None
     movement: Movement | None = None
 
-    def inputs(self, state: Stock, f: ByComponent, process_errors: ProcessErrors | None) -> Values:
+    def inputs(
+        self, state: ComponentState, f: ByComponent, process_errors: ProcessErrors | None
+    ) -> Values:
         """Return a projected year's row of inputs, with the directed F spread evenly over its quarters."""
         directed = jnp.broadcast_to(-jnp.expm1(-f / QUARTERS)[:, None], (QUARTERS, len(f), 1))
         row = self.row | {"harvest": jnp.concatenate([self.bycatch, directed], -1)}
@@ -84,7 +91,9 @@ class ProjectionModel(eqx.Module):
             )
         return row
 
-    def recruiting(self, state: Stock, process_errors: ProcessErrors | None) -> Stock:
+    def recruiting(
+        self, state: ComponentState, process_errors: ProcessErrors | None
+    ) -> ComponentState:
         """Return the state with its spawners' recruits, which are the mean without `process_errors`."""
         spawners = self.model.november(self.p, state, self.row).effective_spawners[0]
         sigma = self.west.sigma
@@ -101,13 +110,13 @@ class ProjectionModel(eqx.Module):
         return recruited(state, jnp.stack(recruits))
 
     def year(
-        self, state: Stock, f: ByComponent, process_errors: ProcessErrors | None = None
-    ) -> Year:
+        self, state: ComponentState, f: ByComponent, process_errors: ProcessErrors | None = None
+    ) -> ComponentYear:
         """Project one year, to the next November but before its recruitment."""
         return self.model.during(self.p, state, self.inputs(state, f, process_errors))
 
-    def _usual(self, numbers: Array) -> Stock:
-        return Stock(numbers, jnp.zeros(self.model.schedules.ages), jnp.zeros(2))
+    def _usual(self, numbers: Array) -> ComponentState:
+        return ComponentState(numbers, jnp.zeros(self.model.schedules.ages), jnp.zeros(2))
 
     def life(self, survival: Array, fecundity: Array) -> AgeDynamics:
         """Return the per-recruit model of one component without movement. Age 0 does not spawn."""

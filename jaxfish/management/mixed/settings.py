@@ -29,7 +29,7 @@ class Sex(Strict):
     k: Positive
 
 
-class GearSettings(Strict):
+class MixedFleetSettings(Strict):
     """A fleet's or survey's lengths at 50% and 95% selection, and an index's catchability and error."""
 
     lengths: Range
@@ -43,7 +43,7 @@ class GearSettings(Strict):
         return self
 
 
-class StockSettings(Strict):
+class MixedStockSettings(Strict):
     """The parameters of one stock. Its biomass is that of the female spawners."""
 
     labels: dict[Text, Text]
@@ -57,7 +57,7 @@ class StockSettings(Strict):
     maturity: Annotated[tuple[Number, Number], Ordered]
     female: Sex
     male: Sex
-    gears: dict[Text, GearSettings]
+    gears: dict[Text, MixedFleetSettings]
 
     @pydantic.field_validator("labels")
     @classmethod
@@ -99,7 +99,7 @@ class MixedSettings(Strict):
     """The stocks, their fleets by first year, and an outline of each area's effort."""
 
     years: Span
-    stocks: Annotated[dict[Text, StockSettings], Field(min_length=1, max_length=MOST_STOCKS)]
+    stocks: Annotated[dict[Text, MixedStockSettings], Field(min_length=1, max_length=MOST_STOCKS)]
     fleets: Annotated[dict[Text, Year], Field(min_length=1)]
     effort: dict[Text, Outline] = Field(default_factory=dict)
     sigma_r: Annotated[Size, Field(le=3)]
@@ -142,7 +142,7 @@ class MixedSettings(Strict):
                 yield f"effort.{area} needs rising years"
 
 
-class Schedule(Strict):
+class SurveySchedule(Strict):
     """When an index is sampled: in each year of a `span`, or in listed `years`, perhaps by area."""
 
     span: Span | None = None
@@ -167,7 +167,7 @@ class Schedule(Strict):
 class SurveySettings(Strict):
     """The indices, each named for its gear. Their errors may grow or shrink in the projection."""
 
-    series: Annotated[dict[Text, Schedule], Field(min_length=1)]
+    series: Annotated[dict[Text, SurveySchedule], Field(min_length=1)]
     future_error: Annotated[Size, Field(le=10)] = 1.0
     phased_years: Annotated[int, Field(strict=True, ge=1)] = 1
 

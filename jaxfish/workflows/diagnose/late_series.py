@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from jaxfish.assessments.catalogue import STOCKS
-from jaxfish.assessments.catch_at_age.design import ModelInputs as CatchAtAgeDesign
+from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs
 from jaxfish.assessments.length.design import ModelInputs as LengthDesign
-from jaxfish.assessments.state_space_age.design import ModelInputs as StateSpaceDesign
+from jaxfish.assessments.state_space_age.design import StateSpaceInputs
 from jaxfish.data import indices, schedules, standard_errors
 from jaxfish.data.checks import Faults, fold, spans
 from jaxfish.data.stocks import Stock
@@ -162,7 +162,7 @@ def _standard_errors_by_name(index: Table, se: Table) -> Table:
     return table.less(0) if se.find(STOCK) is None else table
 
 
-def _state_space_age(peel: Peel, design: StateSpaceDesign) -> Renaming:
+def _state_space_age(peel: Peel, design: StateSpaceInputs) -> Renaming:
     full: Any = peel.study.settings
     settings, surveys = peel.settings, design.fleets[1:]
     late = peel.late_indices({x.name: x.years[(x.values > 0).any(1)] for x in surveys})
@@ -220,7 +220,7 @@ def _pass_on_selectivity(series: dict[str, Any], gone: Collection[str]) -> dict[
     return heirs
 
 
-def _catch_at_age(peel: Peel, design: CatchAtAgeDesign) -> Renaming:
+def _catch_at_age(peel: Peel, design: CatchAtAgeInputs) -> Renaming:
     stock, settings = design.stock, peel.settings
     no_index = peel.late_indices({x.name: x.time for x in stock.indices})
     no_samples = {fold(name) for name, x in stock.samples.items() if peel.is_late(x.years)}
@@ -228,7 +228,7 @@ def _catch_at_age(peel: Peel, design: CatchAtAgeDesign) -> Renaming:
     fleets = {fold(name) for name, x in zip(stock.fleets, fished, strict=True) if x}
     indexed = {fold(x.name) for x in stock.indices} - no_index
     sampled = {*map(fold, stock.samples)} - no_samples
-    gone = {fold(x.name) for x in design.gears} - fleets - indexed - sampled
+    gone = {fold(x.name) for x in design.all_fleets} - fleets - indexed - sampled
 
     heirs = _pass_on_selectivity(settings.get("series", {}), gone)
     series = settings["series"] = _without(settings.get("series", {}), gone)
@@ -273,7 +273,7 @@ def _catch_at_age(peel: Peel, design: CatchAtAgeDesign) -> Renaming:
         for x in stock.fleets
         for year in stock.years
     }
-    surveys = [x for x in design.gears if not x.is_fleet]
+    surveys = [x for x in design.all_fleets if not x.is_fleet]
     renaming["q"] = _surviving([x.name for x in surveys], no_index | gone)
     renaming["extra_sd"] = renaming["q"]
     if not any(x.extra_sd and fold(x.name) in indexed for x in surveys):
@@ -285,13 +285,13 @@ def _catch_at_age(peel: Peel, design: CatchAtAgeDesign) -> Renaming:
 
 
 def _curve_names(
-    design: CatchAtAgeDesign,
+    design: CatchAtAgeInputs,
     series: Mapping[str, Any],
     gone: Collection[str],
     heirs: Mapping[str, str],
 ) -> dict[str, str | None]:
     """Return each selectivity curve's name in the peel, which has a year only if there are blocks."""
-    gears = {x.name for x in design.gears}
+    gears = {x.name for x in design.all_fleets}
     blocks = {fold(name): x.get("blocks") or {} for name, x in series.items()}
     first_year, names = int(design.stock.years[0]), dict[str, str | None]()
     for curve in design.curves.names:

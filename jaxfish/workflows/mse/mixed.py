@@ -11,7 +11,12 @@ from jaxfish.errors import InputError
 from jaxfish.inference.hierarchy.panel import stacked
 from jaxfish.management.mixed.fishery import Optimum, Stocks
 from jaxfish.management.mixed.history import History, Past, condition_history
-from jaxfish.management.mixed.settings import AREA, MixedSettings, StockSettings, SurveySettings
+from jaxfish.management.mixed.settings import (
+    AREA,
+    MixedSettings,
+    MixedStockSettings,
+    SurveySettings,
+)
 from jaxfish.management.mixed.surveys import Surveys
 from jaxfish.management.population import Points
 from jaxfish.population import growth
@@ -31,7 +36,7 @@ class ConditionedFishery(NamedTuple):
     catch: np.ndarray
 
 
-def _fishery(stock: StockSettings, ages: int, fleet: str) -> Fishery:
+def _fishery(stock: MixedStockSettings, ages: int, fleet: str) -> Fishery:
     """Return one stock's dynamics, with a placeholder for R0.
 
     R0 is solved from the unfished biomass when the model is conditioned.

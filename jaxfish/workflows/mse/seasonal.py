@@ -18,7 +18,7 @@ from jaxfish.assessments.length.seasonal.operating import (
     Shared,
     condition_history,
 )
-from jaxfish.assessments.length.seasonal.population import Member, SeasonalOptions
+from jaxfish.assessments.length.seasonal.population import SeasonalOptions, SeasonalStock
 from jaxfish.assessments.length.seasonal.settings import (
     FISHERY,
     SeasonalSettings,
@@ -55,7 +55,9 @@ class LengthSampling(NamedTuple):
     history: Any = None
 
 
-def _member(stock: StockSettings, fishery: SeasonalSettings, surveys: SeasonalSurveys) -> Member:
+def _member(
+    stock: StockSettings, fishery: SeasonalSettings, surveys: SeasonalSurveys
+) -> SeasonalStock:
     bins, gears = design.Bins.of(stock.labels, fishery.length_labels), [*stock.gears]
     biology, growth = design.biology(bins, stock.weight, stock.maturity), stock.growth
     model = LengthModel(
@@ -90,7 +92,7 @@ def _member(stock: StockSettings, fishery: SeasonalSettings, surveys: SeasonalSu
         [[(x := stock.gears[name]).q, x.log_sd] for name in surveys.series]
     ).T
     sampled = (None if x == FISHERY else gears.index(x) for x in surveys.sizes)
-    return Member(model, p, (*enumerate(map(gears.index, surveys.series)),), (*sampled,))
+    return SeasonalStock(model, p, (*enumerate(map(gears.index, surveys.series)),), (*sampled,))
 
 
 def _stated(settings: ScenarioSettings) -> SeasonalInputs:
@@ -187,7 +189,9 @@ def fitted(
     schedule = Schedule(
         surveyed, sizes if assessed else None, index.reshape(-1, len(series), 1), len(model.sizes)
     )
-    member = Member(model, {}, _indexed(case, series), tuple(curves[i] for i in range(len(gears))))
+    member = SeasonalStock(
+        model, {}, _indexed(case, series), tuple(curves[i] for i in range(len(gears)))
+    )
     lapsed = [name for name, seasons in zip(series, surveyed.T, strict=True) if not seasons.any()]
     return (
         FromFit(problem, member, known_sd, SeasonalOptions(max_f), years),

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.assessments.length.seasonal.population import Member, Seasonal, SeasonalOptions
+from jaxfish.assessments.length.seasonal.population import Seasonal, SeasonalOptions, SeasonalStock
 from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
 from jaxfish.management.estimators import Estimate, Evidence
@@ -24,7 +24,7 @@ Slots = tuple[
 
 
 class LengthProjectionInputs(ProjectionInputs):
-    """The projection inputs of the length model. `indexed` has the same meaning as in `Member`."""
+    """The projection inputs of the length model. `indexed` has the same meaning as in `SeasonalStock`."""
 
     indexed: tuple[tuple[int, int], ...] = eqx.field(static=True)
     index_slots: Slots = eqx.field(static=True)
@@ -65,7 +65,10 @@ class LengthProjectionInputs(ProjectionInputs):
     ) -> Seasonal:
         """Return the stock at the end of the data, with mean recruitment to come."""
         model: Any = density.model
-        members, stocks = (Member(model, p, self.indexed, ()),), (self.last(density, states),)
+        members, stocks = (
+            (SeasonalStock(model, p, self.indexed, ()),),
+            (self.last(density, states),),
+        )
         return Seasonal.begun(
             members, SeasonalOptions(self.max_f), stocks, density.problem.steps * model.seasons
         )

@@ -9,19 +9,24 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxfish.assessments.length.seasonal.observation import Schedule
-from jaxfish.assessments.length.seasonal.population import Member, Seasonal, SeasonalOptions, State
+from jaxfish.assessments.length.seasonal.population import (
+    Seasonal,
+    SeasonalOptions,
+    SeasonalStock,
+    State,
+)
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
 from jaxfish.inference.problem import Problem
 from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points
-from jaxfish.population.lengths import Stock
+from jaxfish.population.lengths import LengthState
 
 
 class SeasonalInputs(eqx.Module):
     """The inputs of `condition_history`. The members' parameters do not yet include derived quantities."""
 
-    members: tuple[Member, ...]
+    members: tuple[SeasonalStock, ...]
     manner: SeasonalOptions
     schedule: Schedule
     f_fmsy: Float[Any, "step stock"]
@@ -65,7 +70,7 @@ class Shared(eqx.Module):
             dataclasses.replace(x, p=dict(y["p"]))
             for x, y in zip(given.members, by_member, strict=True)
         )
-        state = State(tuple(Stock(**x["stock"]) for x in by_member), **found["state"])
+        state = State(tuple(LengthState(**x["stock"]) for x in by_member), **found["state"])
         stocks = Seasonal(Points(**found["points"]), (*members,), given.manner, state)
         return cls(stocks, Outcome(**found["past"]))
 
@@ -88,7 +93,7 @@ class FromFit(eqx.Module):
     """
 
     problem: Problem
-    member: Member
+    member: SeasonalStock
     known_sd: Float[Any, " survey"]  # the known SD of each survey's latest value
     manner: SeasonalOptions
     years: int = eqx.field(static=True)

@@ -10,21 +10,21 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxfish import lognormal
-from jaxfish.assessments.length.dynamics import Year
+from jaxfish.assessments.length.dynamics import SeasonalYear
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.inference.model import Values
 from jaxfish.inference.tangents import kept
 from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
 from jaxfish.population.ages import Scalar
-from jaxfish.population.lengths import AtLength, Stock
+from jaxfish.population.lengths import AtLength, LengthState
 
 ByStock = Float[Array, " stock"]
 BySeries = Float[Array, "series stock"]
 REMEMBERED = 3  # years of deviations before this one
 
 
-class Member(eqx.Module):
+class SeasonalStock(eqx.Module):
     """One stock's length model and parameter values.
 
     Attributes:
@@ -47,7 +47,7 @@ class Member(eqx.Module):
 
     def lengths(self, numbers: AtLength, f: Scalar, bins: int) -> Float[Array, "gear bin"]:
         """Return the numbers at length from which each gear's samples are drawn, padded to `bins` bins."""
-        caught = self.model.exposed(self.p, Year(numbers[None], *[f[None]] * 3))[0]
+        caught = self.model.exposed(self.p, SeasonalYear(numbers[None], *[f[None]] * 3))[0]
         fleet_setting = [
             caught if x is None else numbers * self.p["selectivity"][x] for x in self.sampled
         ]
@@ -81,7 +81,7 @@ class SeasonalOptions(eqx.Module):
 class State(NamedTuple):
     """The part of a seasonal fishery that changes from one season to the next."""
 
-    stocks: tuple[Stock, ...]
+    stocks: tuple[LengthState, ...]
     deviations: Float[Array, "year stock"]  # this year's, and then earlier ones
     errors: BySeries  # in log SDs
     survivors: ByStock  # last season's exploitable biomass, less its deaths
@@ -96,13 +96,13 @@ def mid_season_catch(biomass: Any, f: Any, m: Any) -> Any:
 class Seasonal(PopulationWithPoints):
     """Stocks that advance one season at a time. F and reference points are yearly, and catch is seasonal."""
 
-    members: tuple[Member, ...]
+    members: tuple[SeasonalStock, ...]
     manner: SeasonalOptions
     state: State
 
     @classmethod
     def begun(
-        cls, members: tuple[Member, ...], manner: SeasonalOptions, stocks: Any, t: Any = 0
+        cls, members: tuple[SeasonalStock, ...], manner: SeasonalOptions, stocks: Any, t: Any = 0
     ) -> Self:
         """Return the stocks at the start of a year of mean recruitment."""
         points = jax.tree.map(lambda *x: jnp.stack(x), *(x.points() for x in members))
@@ -119,7 +119,7 @@ class Seasonal(PopulationWithPoints):
     def each(self, function: Any, *arrays: Array) -> Array:
         """Apply a function to each stock, and stack the results on a last axis.
 
-        The function is given the stock's `Member`, its numbers at length and its element of each array.
+        The function is given the `SeasonalStock`, its numbers at length and its element of each array.
         """
         parts = enumerate(zip(self.members, self.state.stocks, strict=True))
         return jnp.stack(
@@ -144,7 +144,7 @@ class Seasonal(PopulationWithPoints):
     def abundance(self) -> BySeries:
         """What each survey would find now, without error."""
 
-        def expected(x: Member, numbers: AtLength) -> Array:
+        def expected(x: SeasonalStock, numbers: AtLength) -> Array:
             return x.of_series("q") * jnp.stack(
                 [x.selected(numbers, curve) for _, curve in x.indexed]
             )
