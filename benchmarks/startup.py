@@ -29,7 +29,8 @@ def profile(study):
     import jax
 
     import jaxfish
-    from jaxfish.backend import cache, compiler
+    from jaxfish.backend import compiler
+    from jaxfish.backend.tuned import cache
 
     spent = Counter()
 
@@ -43,7 +44,7 @@ def profile(study):
 
         setattr(owner, name, timed)
 
-    time_as("tracing", compiler, "_lower")
+    time_as("tracing", compiler, "lower")
     time_as("compiling", jax.stages.Lowered, "compile")
     time_as("loading", cache, "load")
     began = time.perf_counter()

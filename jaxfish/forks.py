@@ -8,7 +8,6 @@ forked before JAX first computed is sound. This module does not import JAX.
 import os
 import sys
 import traceback
-from typing import Any
 
 _MESSAGE = (
     "jaxfish cannot run in this process, which was forked from one that had already used JAX, and "
@@ -16,6 +15,7 @@ _MESSAGE = (
     "give all the stocks to one call of jaxfish, which uses every core."
 )
 _inherited_jax = False
+_had_started = False  # whether JAX had started when this process last forked
 
 
 def check() -> None:
@@ -24,7 +24,7 @@ def check() -> None:
         raise RuntimeError(_MESSAGE)
 
 
-def _check_small_compilation(event: str, *_: Any, **__: Any) -> None:
+def _check_small_compilation(event: str, *_: object, **__: object) -> None:
     """Catch the small operations that jaxfish runs outside its programs, as when it draws a plot."""
     if event.startswith("/jax/core/compile/"):
         callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
@@ -32,13 +32,35 @@ def _check_small_compilation(event: str, *_: Any, **__: Any) -> None:
             check()
 
 
-def _note_fork() -> None:
+def _has_jax_started() -> bool:
+    """Tell whether JAX has started, without starting it.
+
+    JAX has no public function for this, but once it has started it refuses another number of devices.
+    """
+    config, name = getattr(sys.modules.get("jax"), "config", None), "jax_num_cpu_devices"
+    if config is None or name not in config.values:
+        return False
+    devices = config.values[name]
+    try:
+        config.update(name, 2 if devices == 1 else 1)
+    except RuntimeError:
+        return True
+    config.update(name, devices)
+    return False
+
+
+def _before_fork() -> None:
+    """Ask JAX in the parent, since in the child another thread's lock might never be released."""
+    global _had_started
+    _had_started = _inherited_jax or _has_jax_started()
+
+
+def _after_fork_in_child() -> None:
     global _inherited_jax
-    has_started = getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None)
-    if has_started and not _inherited_jax:
+    if _had_started and not _inherited_jax:
         _inherited_jax = True
         sys.modules["jax"].monitoring.register_scalar_listener(_check_small_compilation)
 
 
 if hasattr(os, "register_at_fork"):  # Windows cannot fork
-    os.register_at_fork(after_in_child=_note_fork)
+    os.register_at_fork(before=_before_fork, after_in_child=_after_fork_in_child)

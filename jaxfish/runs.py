@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from jaxfish import progress
+from jaxfish import backend_choice, progress
 from jaxfish.data import inventory
 from jaxfish.diagnostics.settings import DiagnoseSettings
 from jaxfish.errors import InputError
@@ -50,7 +50,8 @@ class Options(NamedTuple):
     workers: int | None = None
 
     def checked(self) -> "Options":
-        """Return the options, or raise an error if one is not valid."""
+        """Return the options, or raise an error if one of them or the choice of backend is not valid."""
+        backend_choice.name()
         if self.workers is not None:
             _check_count("workers", self.workers, MOST_WORKERS)
         if not isinstance(self.out, str | os.PathLike | None):

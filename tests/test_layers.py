@@ -25,6 +25,7 @@ ORDER = [
     "data",
     "inference",
     "backend",
+    "backend_choice",
     "lognormal",
     "collector",
     "progress",

@@ -17,21 +17,16 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, wait
 from typing import TypeVar
 
-import jax
-from jaxlib import utils
-
 from jaxfish.backend import settings
 
 Result = TypeVar("Result")
 POLL = 0.1  # seconds between looks for an interrupt, which on Windows does not end a wait
 _INTERRUPTED = 130  # the exit status that a shell reports after Ctrl-C
-_FATAL, _WARNING = 3, 1  # levels of XLA's log; JAX sets it to the second
 
 _cancelled: contextvars.ContextVar[threading.Event | None] = contextvars.ContextVar(
     "cancelled", default=None
 )
 _running: set[threading.Thread] = set()
-_lock = threading.Lock()
 
 
 @contextlib.contextmanager
@@ -77,24 +72,12 @@ def run(function: Callable[[], Result]) -> Result:
 
 @contextlib.contextmanager
 def _registered() -> Iterator[None]:
-    """Count this thread as running, and keep XLA's log quiet while any such thread runs.
-
-    After two minutes XLA logs "Very slow compile?" as an error, and asks for a bug report. A real
-    error still arrives as an exception. A user who has chosen a level for the log keeps that level.
-    """
-    is_default = os.environ.get("TF_CPP_MIN_LOG_LEVEL", str(_WARNING)) == str(_WARNING)
-    is_default &= jax.config.values["jax_logging_level"] in (None, "NOTSET")
-    with _lock:
-        _running.add(threading.current_thread())
-        if is_default:
-            utils.absl_set_min_log_level(_FATAL)
+    """Count this thread as running."""
+    _running.add(threading.current_thread())
     try:
         yield
     finally:
-        with _lock:
-            _running.discard(threading.current_thread())
-            if is_default and not _running:
-                utils.absl_set_min_log_level(_WARNING)
+        _running.discard(threading.current_thread())
 
 
 class _AfterExitHandlers:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxfish import backend_choice
 from jaxfish.backend import settings
 from jaxfish.errors import InputError
 from jaxfish.files import write_atomically
@@ -31,12 +32,16 @@ class Checkpoints(NamedTuple):
     """A folder of finished chunks. `identity` holds everything that their numbers depend on, by name."""
 
     folder: Path
-    identity: Mapping[str, Any]
+    identity: Mapping[str, object]
 
     def save(self, chunk: Chunk) -> None:
         """Write a chunk to its own file, atomically."""
         label = {"format": FORMAT, "identity": self.identity, "jax": settings.of_random_numbers()}
-        label |= {"part": chunk.part, "replicates": chunk.replicates}
+        label |= {
+            "backend": backend_choice.name(),
+            "part": chunk.part,
+            "replicates": chunk.replicates,
+        }
         buffer, first, last = io.BytesIO(), chunk.replicates[0], chunk.replicates[-1]
         arrays: dict[str, Any] = {_LABEL: np.array(json.dumps(label)), **chunk.arrays}
         np.savez_compressed(buffer, **arrays)
@@ -77,6 +82,9 @@ class Checkpoints(NamedTuple):
                 saved = label.get("jax", {}).get(name, value)  # the first release did not record it
                 if saved != value:
                     raise self.refusal(f"other random numbers, since {name} was {saved}")
+            # The backends agree, but a run that checks one against the other must not reuse its work.
+            if label.get("backend", backend_choice.name()) != backend_choice.name():
+                raise self.refusal(f"the {label['backend']} backend")
             yield Chunk(label["part"], label["replicates"], arrays)
 
     def refusal(self, source: str) -> InputError:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
@@ -54,6 +54,9 @@ class Place(NamedTuple):
         return array if self.kind == "f" else array.astype(_DTYPES[self.kind])
 
 
+Directory: TypeAlias = "dict[str, Place | Directory]"
+
+
 def _places(layout: Layout) -> Iterator[Place]:
     at = 0
     for shape, kind in layout:
@@ -65,7 +68,7 @@ def unpack(vector: Any, layout: Layout) -> list[Any]:
     return [place.read(vector) for place in _places(layout)]
 
 
-def directory(paths: Sequence[Sequence[str]], layout: Layout) -> dict[str, Any]:
+def directory(paths: Sequence[Sequence[str]], layout: Layout) -> Directory:
     """Return each array's `Place`, in dicts nested by its path."""
     nested: dict[str, Any] = {}
     for path, place in zip(paths, _places(layout), strict=True):
@@ -79,14 +82,14 @@ def directory(paths: Sequence[Sequence[str]], layout: Layout) -> dict[str, Any]:
 class PackedArrays(Mapping[str, Any]):
     """A vector seen as nested dicts of arrays, each taken out only when it is asked for."""
 
-    def __init__(self, vector: Float[np.ndarray, " n"], directory: dict[str, Any]) -> None:
+    def __init__(self, vector: Float[np.ndarray, " n"], directory: Directory) -> None:
         self._vector, self._directory = vector, directory
 
     def __getitem__(self, name: str) -> Any:
         entry = self._directory[name]
-        return (
-            entry.read(self._vector) if type(entry) is Place else PackedArrays(self._vector, entry)
-        )
+        if isinstance(entry, Place):
+            return entry.read(self._vector)
+        return PackedArrays(self._vector, entry)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._directory)

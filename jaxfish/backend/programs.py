@@ -107,7 +107,7 @@ class Program:
 
     def _run(self, form: Form, vectors: np.ndarray, workers: int | None) -> list[Outputs]:
         compiled, width = self._prepare(form), form.width
-        if compiled.lapack and width > 1:  # batched LAPACK calls can deadlock
+        if compiled.signature.lapack and width > 1:  # batched LAPACK calls can deadlock
             return self._run(form._replace(width=1), vectors, workers)
         shape = form.shape
 
@@ -123,7 +123,7 @@ class Program:
         chunks = [vectors[at : at + size] for at in range(0, len(vectors), size)]
         workers = min(workers, len(chunks))
         with contextlib.ExitStack() as stack:
-            if compiled.lapack:
+            if compiled.signature.lapack:
                 stack.enter_context(one_blas_thread())
             if workers == 1:
                 return [outputs for chunk in chunks for outputs in run(chunk)]

@@ -8,11 +8,11 @@ import contextlib
 import contextvars
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
-from jax._src.config import config_states
 
+from jaxfish import backend_choice
 from jaxfish.errors import InputError
 
 Arguments = ParamSpec("Arguments")
@@ -40,22 +40,28 @@ _WITHOUT_EFFECT = (
 )
 # The names are fixed here because JAX's experimental modules add more when they are imported.
 _NAMES = sorted(name for name in jax.config.values if not name.startswith(_WITHOUT_EFFECT))
+# These are the settings that a `with` block can change, such as `jax.enable_x64`.
+_PER_THREAD = [x for x in vars(jax).values() if isinstance(x, type(jax.enable_x64))]
 _RANDOM = (
     "jax_default_prng_impl",
     "jax_high_dynamic_range_gumbel",
+    "jax_legacy_random_uniform",
+    "jax_random_normal_mode",
     "jax_random_seed_offset",
     "jax_threefry_partitionable",
 )
 
 
-def current() -> dict[str, Any]:
+def current() -> dict[str, object]:
     """Return each setting that can change a program, as this thread sees it now."""
     from numpyro.distributions import Distribution
 
     values = jax.config.values
     # With validation on, NumPyro gives a value outside a distribution's support a density of zero.
-    validation = {"numpyro.enable_validation": Distribution._validate_args}
-    return {name: values[name] for name in _NAMES} | validation
+    return {name: values[name] for name in _NAMES} | {
+        "numpyro.enable_validation": Distribution._validate_args,
+        "the backend": backend_choice.name(),
+    }
 
 
 def check_float64() -> None:
@@ -68,15 +74,15 @@ def check_float64() -> None:
         )
 
 
-def of_random_numbers() -> dict[str, Any]:
-    """Return the settings that decide which random numbers a seed gives."""
+def of_random_numbers() -> dict[str, object]:
+    """Return the settings that decide which random numbers a seed gives, of those that this JAX has."""
     values = jax.config.values
-    return {name: values[name] for name in _RANDOM}
+    return {name: values[name] for name in _RANDOM if name in values}
 
 
 def carry_into_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Wrap a function so that any thread runs it with this thread's JAX settings and context."""
-    values = {state: state.value for state in config_states.values()}
+    values = {state: state.value for state in _PER_THREAD}
     context = contextvars.copy_context()
 
     @functools.wraps(function)

@@ -19,8 +19,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxfish.backend.fusion import kept
 from jaxfish.inference.dense import apply, inverse_and_root, invert, product, sweep
-from jaxfish.inference.tangents import kept
 
 
 class Vector(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxfish.inference.tangents import kept
+from jaxfish.backend.fusion import kept
 
 Square = Float[Array, "n n"]
 SMALL = 4  # rows of a matrix that is multiplied element by element

@@ -23,10 +23,10 @@ from jaxtyping import Array, Bool, Float, PyTree
 from numpyro.distributions import Distribution, LogNormal, Normal, biject_to, constraints
 from numpyro.distributions.transforms import Transform
 
+from jaxfish import backend
 from jaxfish.errors import InputError
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Vector
-from jaxfish.inference.hoisting import hoist, names_used, scan_recurrence, streamline
 from jaxfish.inference.model import State, Values, is_distribution
 from jaxfish.inference.optimise import along_first, choose
 from jaxfish.inference.problem import PriorTerm, Problem
@@ -164,13 +164,15 @@ class Density:
             observed[name] = seen, safe
         self.rows["_observed"] = observed
         state, row = self.ravel(guess), jax.tree.map(lambda x: x[0], self.rows)
-        self.used = names_used(lambda p: self.term(p, state, state, row), p)
+        self.used = backend.current().names_used(lambda p: self.term(p, state, state, row), p)
 
     def optimise_calls(
         self, function: Callable[[PyTree], PyTree], like: PyTree
     ) -> Callable[..., PyTree]:
         """Optimise a function of this density that will be called many times, and not differentiated."""
-        return (streamline if self.model._bulky else hoist)(function, like)
+        if self.model._bulky:
+            return backend.current().streamline(function, like)
+        return backend.current().hoist(function, like)
 
     @staticmethod
     def ravel(state: State) -> Array:
@@ -224,7 +226,7 @@ class Density:
             return end, wanted(state, start, end, row)
 
         first = self._regular(self.model.initial(p))
-        return scan_recurrence(advance, first, (self.real, self.years(p)))
+        return backend.current().scan_recurrence(advance, first, (self.real, self.years(p)))
 
     def start(self, p: Values, state: Array, row: Values) -> State:
         """Return the state at the start of a row's year. A first state that is not random follows from p."""

@@ -15,11 +15,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from jaxfish import backend
+from jaxfish.backend.interface import YearHessian
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Matrix, Vector
-from jaxfish.inference.coloured import Parts
 from jaxfish.inference.density import Density, by_row, following, traced_once
-from jaxfish.inference.last_axis import vmap_last_axis
 from jaxfish.inference.model import Values
 
 
@@ -53,18 +53,20 @@ def _border_blocks(density: Density, theta: Array, latent: Vector) -> tuple[Arra
 
 def each_year(density: Density, function: Callable[..., PyTree], *columns: PyTree) -> PyTree:
     """Map `function(row, *columns)` over the years. Rows of padding give zeros."""
-    over = partial(vmap_last_axis, function) if density.wide else jax.vmap(function)
+    over = (
+        partial(backend.current().vmap_last_axis, function) if density.wide else jax.vmap(function)
+    )
     return jax.tree.map(partial(by_row, density.real), over(density.rows, *columns))
 
 
-def _parts(density: Density, p: Values, state: Array) -> Parts:
-    """Return the sparsity structure of a year's term, which is found once for each density."""
-    if _parts not in density.traced:
+def _year_hessian(density: Density, p: Values, state: Array) -> YearHessian:
+    """Return the backend's Hessian of a year's term, which is prepared once for each density."""
+    if _year_hessian not in density.traced:
         other, ends = (p, jax.tree.map(lambda x: x[0], density.rows)), (density.unravel(state),) * 2
-        density.traced[_parts] = Parts(
+        density.traced[_year_hessian] = backend.current().year_hessian(
             lambda x, ends: density.parts(x[0], *ends, x[1]), other, ends
         )
-    return density.traced[_parts]
+    return density.traced[_year_hessian]
 
 
 def assemble(first: Array, by_start: Array, by_end: Array) -> Array:
@@ -122,10 +124,12 @@ def expand(density: Density, theta: Array, latent: Vector) -> tuple[Array, Vecto
             if not density.wide:
                 return value, slopes, _blocks(density, row, p, start, end)
             ends = density.unravel(start), density.unravel(end)
-            return value, slopes, _parts(density, p, start).pieces((p, row), ends)
+            return value, slopes, _year_hessian(density, p, start).pieces((p, row), ends)
 
         values, slopes, blocks = each_year(density, year, states, following(states))
-        blocks = _parts(density, p, states[0]).blocks(blocks, years) if density.wide else blocks
+        blocks = (
+            _year_hessian(density, p, states[0]).blocks(blocks, years) if density.wide else blocks
+        )
         value, first = jax.value_and_grad(density.first_term, 1)(p, states[0])
         value += values.sum() + density.priors(p)
         slope = Vector(assemble(first, *slopes).reshape(years, size), latent.border)
@@ -157,10 +161,10 @@ def trace_gradient(
             def second(some: Values, *ends: Array) -> PyTree:
                 if not density.wide:
                     return _blocks(density, row, p | some, *ends)
-                return parts.compressed((p | some, row), (*map(density.unravel, ends),))
+                return hessian.compressed((p | some, row), (*map(density.unravel, ends),))
 
             if density.wide:
-                weight = (parts := _parts(density, p, ends[0])).weights(weight)
+                weight = (hessian := _year_hessian(density, p, ends[0])).weights(weight)
             return jax.vjp(second, varying(density, p), *ends)[1](weight)
 
         def once(theta: Array, border: Array, state: Array) -> tuple[Values, Array]:

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxfish import backend
 from jaxfish.inference import banded, derivatives, parameters, tangents
 from jaxfish.inference.banded import Factor, Matrix, Vector
 from jaxfish.inference.density import HALF_LOG_2PI, Density
-from jaxfish.inference.hoisting import hoist, one_direction_at_a_time, streamline
 from jaxfish.inference.optimise import Curvature, Evaluate, Point, choose
 
 NEWTON_STEPS = 150
@@ -63,13 +63,17 @@ def _mode(
 
     This is Newton's method with backtracking, and with Marquardt's damping where J is not convex.
     """
-    differentiate = hoist(partial(derivatives.expand, density, theta), latent)
+    differentiate = backend.current().hoist(partial(derivatives.expand, density, theta), latent)
 
     def expanded(at: tuple[Vector, Array]) -> _Expansion:
         value, slope, hessian = differentiate(at[0])
         return _expand(at[0], value, slope, banded.add_damping(hessian, at[1]))
 
-    expand = streamline(expanded, (latent, jnp.zeros(()))) if density.wide else expanded
+    expand = (
+        backend.current().streamline(expanded, (latent, jnp.zeros(())))
+        if density.wide
+        else expanded
+    )
 
     def iteration(search: _Search) -> _Search:
         _, best, lowest, step, length, damping, _, turns = search
@@ -133,18 +137,22 @@ def objective(density: Density) -> tuple[Evaluate, Curvature]:
     if density.has_latent:
         return partial(evaluate, density), partial(curvature, density)
     # Tracing the gradient once serves both, and takes what the data alone give out of the search.
-    traced = hoist(jax.value_and_grad(lambda theta: density(theta, density.latent)), density.theta)
-    slope = streamline(traced, density.theta) if density.model._bulky else traced
+    traced = backend.current().hoist(
+        jax.value_and_grad(lambda theta: density(theta, density.latent)), density.theta
+    )
+    slope = backend.current().streamline(traced, density.theta) if density.model._bulky else traced
+
+    def gradient(theta: Array) -> tuple[Array, tuple[()]]:
+        return traced(theta)[1], ()
 
     def plain_curvature(point: Point) -> tuple[Point, Array, Vector]:
         n = point.x.size
         if density.model._bulky:
             directions = jnp.diag(parameters.free(density.problem.fixed_effects) * 1.0)
-            hessian = one_direction_at_a_time(lambda x: (traced(x)[1], ()), point.x, directions)[1][
-                ..., 0
-            ]
+            _, blocks, _ = backend.current().one_direction_at_a_time(gradient, point.x, directions)
+            hessian = blocks[..., 0]
         else:
-            _, blocks, _ = tangents.along(lambda x: (traced(x)[1], ()), point.x, jnp.eye(n))
+            _, blocks, _ = backend.current().along(gradient, point.x, jnp.eye(n))
             hessian = lax.collapse(blocks.swapaxes(1, 2), 0, 2)[:n]
         return (
             point,
@@ -163,7 +171,8 @@ def evaluate(density: Density, theta: Array, latent: Vector, precision: Array) -
     """Return the objective, to about `precision`, and its gradient. The mode is sought from `latent`."""
     near, converged = _mode(density, theta, latent, precision)
     objective = partial(_objective, density, theta)
-    value, gradient = (streamline(objective, near) if density.wide else objective)(near)
+    prepared = backend.current().streamline(objective, near) if density.wide else objective
+    value, gradient = prepared(near)
     return Point(
         theta, jnp.where(converged, value, jnp.inf), gradient, _moved(near.latent, near.step)
     )
@@ -211,7 +220,9 @@ def curvature(density: Density, point: Point) -> tuple[Point, Float[Array, "n n"
         return fresh, change, dmode_dtheta
 
     if density.wide:  # whose years fill the vector units already
-        fresh, hessian, dmode_dtheta = lax.map(streamline(column, theta), jnp.eye(theta.size))
+        fresh, hessian, dmode_dtheta = lax.map(
+            backend.current().streamline(column, theta), jnp.eye(theta.size)
+        )
     else:
         blocks = -(-theta.size // COLUMNS_AT_ONCE)
         width = -(-theta.size // blocks)

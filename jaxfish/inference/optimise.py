@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxfish.backend.fusion import kept
 from jaxfish.inference.dense import apply, sweep, weighted_sum
-from jaxfish.inference.tangents import kept
 
 # The search stops well inside what counts as converged. The second test catches a parameter whose
 # scale is so large that its gradient is small everywhere.

@@ -16,10 +16,10 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PyTree
 from numpyro.distributions import constraints
 
-from jaxfish.inference import banded, dense, derivatives, tangents
+from jaxfish import backend
+from jaxfish.inference import banded, dense, derivatives
 from jaxfish.inference.banded import Factor, Vector
 from jaxfish.inference.density import Density, by_row, following
-from jaxfish.inference.hoisting import hoist, one_direction_at_a_time
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Minimum
 from jaxfish.lognormal import Z95
@@ -185,8 +185,14 @@ def with_errors(density: Density, minimum: Minimum) -> tuple[PyTree, PyTree]:
         return _uncertain(density, values), values
 
     if not density.has_latent:  # along the columns of a root of V, variances are sums of squares
-        once = hoist(both, theta)  # a model's methods each run the same year again
-        along = one_direction_at_a_time if density.model._bulky else tangents.along
+        once = backend.current().hoist(
+            both, theta
+        )  # a model's methods each run the same year again
+        along = (
+            backend.current().one_direction_at_a_time
+            if density.model._bulky
+            else backend.current().along
+        )
         _, blocks, values = along(once, theta, minimum.root, lambda x: (x * x).sum(-1))
         return values, jax.tree.map(lambda x: jnp.sqrt(x.sum(0)), blocks)
 

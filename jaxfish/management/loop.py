@@ -17,12 +17,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from jaxfish import backend
 from jaxfish.backend.compiler import unwrap_user_functions
+from jaxfish.backend.fusion import kept
 from jaxfish.inference.density import by_row
-from jaxfish.inference.hoisting import call_without_dead_code
-from jaxfish.inference.last_axis import scan
 from jaxfish.inference.optimise import choose
-from jaxfish.inference.tangents import kept
 from jaxfish.management import random_draws
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.interim import Advice
@@ -240,7 +239,9 @@ class _Loop:
     def trajectory(self, first: Estimate | None, number: Array) -> tuple[_State, dict[str, Array]]:
         """Simulate the whole projection under one procedure. Return the final state and yearly records."""
         initial = self.begun._replace(estimate=first, first=first)
-        end, record = scan(partial(self.step, number), initial, self.start + jnp.arange(self.steps))
+        end, record = backend.current().scan_drawing_ahead(
+            partial(self.step, number), initial, self.start + jnp.arange(self.steps)
+        )
         return end, by_year(record, self.world.seasons, ("biomass", "f", "catch"))
 
 
@@ -264,7 +265,7 @@ def by_year(
 
 def play(trial: Trial) -> dict[str, Array]:
     """Run a trial and return its trajectories, by procedure and year."""
-    return call_without_dead_code(lambda: replay(trial)[0])
+    return backend.current().call_without_dead_code(lambda: replay(trial)[0])
 
 
 def play_each(trial: Trial) -> dict[str, Array]:

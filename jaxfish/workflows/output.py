@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxfish import backend_choice
 from jaxfish.errors import InputError
 from jaxfish.files import write_atomically
 from jaxfish.management.settings import MSE_KEYS
@@ -99,7 +100,7 @@ def _record(study: Opened, verb: str, facts: Mapping[str, Any]) -> bytes:
     if not isinstance(study, Variants) and (assessment := _assessment(study)) is not None:
         record["inventory"] = assessment.accounts.as_record()
     versions = {name: _version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
-    return result.to_json(record | {"versions": versions})
+    return result.to_json(record | {"backend": backend_choice.name(), "versions": versions})
 
 
 def _earlier(folder: Path) -> tuple[str | None, set[str]]:

@@ -116,7 +116,7 @@ def test_a_processor_with_one_other_feature_needs_a_new_program(monkeypatch, tmp
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="The flag is for x86.")
 def test_xlas_fingerprint_of_the_processor_follows_its_features(tmp_path):
-    code = "from jaxfish.backend import environment; print(environment.machine(0)['target'])"
+    code = "from jaxfish.backend.tuned import cache; print(cache.machine(0)['target'])"
     usual, again = (run_python(tmp_path, code)[0] for _ in range(2))
     assert usual == again != run_python(tmp_path, code, XLA_FLAGS="--xla_cpu_max_isa=SSE4_2")[0]
 

@@ -11,8 +11,8 @@ import pytest
 
 import jaxfish
 from jaxfish import InputError, progress
-from jaxfish.backend import cache
 from jaxfish.backend.programs import Program
+from jaxfish.backend.tuned import cache
 from jaxfish.inference.estimate import estimate
 from jaxfish.inference.simulate import draw
 from jaxfish.study.study import open_study

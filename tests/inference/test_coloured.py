@@ -7,9 +7,10 @@ import pytest
 from scipy import stats
 
 import jaxfish.backend  # noqa: F401
-from jaxfish.inference import dense, sparsity
+from jaxfish.backend.tuned import sparsity
+from jaxfish.backend.tuned.last_axis import vmap_last_axis
+from jaxfish.inference import dense
 from jaxfish.inference.density import nll
-from jaxfish.inference.last_axis import vmap_last_axis
 from jaxfish.inference.sequential import Correlated
 from tests.numerical import jacobian
 

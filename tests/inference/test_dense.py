@@ -7,7 +7,8 @@ import pytest
 from jax import lax
 from scipy import special, stats
 
-from jaxfish.inference import dense, tangents
+from jaxfish import backend
+from jaxfish.inference import dense
 from jaxfish.inference.compositions import DirichletMultinomial, Multinomial, log_factorial
 
 sweep = jax.jit(lambda x: dense.sweep(x, jnp.diagonal(x)))
@@ -46,7 +47,9 @@ def awkward(x):
 
 def test_derivatives_along_the_last_axis_are_jacfwds():
     x = np.random.default_rng(1).standard_normal(41)
-    _, blocks, _ = jax.jit(lambda x: tangents.along(lambda y: (awkward(y), ()), x, jnp.eye(41)))(x)
+    _, blocks, _ = jax.jit(
+        lambda x: backend.current().along(lambda y: (awkward(y), ()), x, jnp.eye(41))
+    )(x)
     for name, expected in jax.jit(jax.jacfwd(awkward))(x).items():
         np.testing.assert_allclose(np.concatenate(blocks[name], -1)[..., :41], expected, atol=1e-13)
 

@@ -5,11 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxfish import backend
+from jaxfish.backend.jacobians import whole
 from jaxfish.backend.programs import Program
 from jaxfish.inference import dense, parameters
 from jaxfish.inference.density import Density
 from jaxfish.inference.refit import refit, unfitted
-from jaxfish.inference.riccati import structure
 from jaxfish.study.study import open_study
 from jaxfish.workflows.fit.assess import cases
 from tests.aged import World
@@ -45,7 +46,7 @@ def test_a_jacobian_in_terms_is_the_jacobian(function):
     @jax.jit
     def both(z):
         linear = jax.linearize(lambda z: function(*z), z)[1]
-        ours = structure.whole(*structure.jacobians(linear, z, 12), 12)
+        ours = whole(*backend.current().jacobians(linear, z, 12), 12)
         return ours, jnp.concatenate(jax.jacfwd(function, (0, 1))(*z), -1)
 
     ours, theirs = both([MIXING[0], MIXING[1, :2]])

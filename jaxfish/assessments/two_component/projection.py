@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxfish import backend
 from jaxfish.assessments.two_component.dynamics import ByComponent, ComponentState, ComponentYear
 from jaxfish.assessments.two_component.projection_model import ProcessErrors, ProjectionModel
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
-from jaxfish.inference.hoisting import hoist
 from jaxfish.inference.model import Values
 from jaxfish.inference.problem import Problem
 from jaxfish.management import random_draws
@@ -77,7 +77,7 @@ class Components(PopulationWithPoints):
         The west is solved first, since its fishing can change what moves south within the year.
         """
         taken, most = (
-            hoist(lambda f: self.catch_at(f, process_errors), 0 * catch),
+            backend.current().hoist(lambda f: self.catch_at(f, process_errors), 0 * catch),
             jnp.full(1, self.max_f),
         )
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxfish import backend
 from jaxfish.assessments.two_component.dynamics import (
     ByComponent,
     ComponentState,
@@ -19,7 +20,6 @@ from jaxfish.assessments.two_component.dynamics import (
 from jaxfish.assessments.two_component.likelihood import ObservationModel
 from jaxfish.assessments.two_component.relationships import Curve, Movement, Split, TwoStep
 from jaxfish.assessments.two_component.schedules import QUARTERS
-from jaxfish.inference.hoisting import hoist
 from jaxfish.inference.model import Values
 from jaxfish.population import roots
 from jaxfish.population.ages import AgeDynamics, Scalar
@@ -147,7 +147,7 @@ class ProjectionModel(eqx.Module):
             return spawning(now.survivors) / spawning(jnp.exp(-now.m)) - spr
 
         none = jnp.zeros(count)
-        target_f = roots.crossings(hoist(excess, none), none, none + HIGHEST_F)
+        target_f = roots.crossings(backend.current().hoist(excess, none), none, none + HIGHEST_F)
         return jnp.where(target_f < 0.999 * HIGHEST_F, target_f, HIGHEST_F)
 
     def steady(self, f: ByComponent) -> LongTermState:
@@ -163,6 +163,6 @@ class ProjectionModel(eqx.Module):
 
         shape = len(f), 2, self.model.schedules.ages
         first = jnp.full(shape, lax.stop_gradient(self.usual_recruits))
-        step = hoist(year, first)
+        step = backend.current().hoist(year, first)
         trajectories = lax.scan(lambda numbers, _: step(numbers), first, length=LONG_TERM)[1]
         return jax.tree.map(lambda x: x[-1], trajectories)

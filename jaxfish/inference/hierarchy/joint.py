@@ -9,13 +9,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
+from jaxfish.backend.fusion import kept
 from jaxfish.inference import banded, derivatives, parameters
 from jaxfish.inference.density import Density, following
 from jaxfish.inference.hierarchy.members import Local, latent_of
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Point
 from jaxfish.inference.riccati.stages import row_of, with_row
-from jaxfish.inference.tangents import kept
 
 STIFF = 1e-3  # a transition with a smaller SD is followed exactly
 States = Float[Array, " year"]

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
+from jaxfish.backend.fusion import kept
 from jaxfish.inference import dense, parameters
 from jaxfish.inference.density import Density
 from jaxfish.inference.estimate import HessianSummary
@@ -22,7 +23,6 @@ from jaxfish.inference.hierarchy.panel import Panel
 from jaxfish.inference.optimise import DISTANCE, TOLERANCE, Point, choose
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.riccati.stages import row_of, with_row
-from jaxfish.inference.tangents import kept
 
 MOST_TURNS, MOST_STALLS = 100, 4
 REACH = 1.0  # the longest move in any parameter

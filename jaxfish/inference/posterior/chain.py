@@ -8,8 +8,8 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 from numpyro.infer import hmc_util
 
+from jaxfish import backend
 from jaxfish.inference.density import Density
-from jaxfish.inference.hoisting import hoist, streamline
 from jaxfish.inference.problem import Problem
 
 LONGEST = 100  # transitions in a segment, after which the host may adapt, or show progress
@@ -59,10 +59,9 @@ def advance(segment: ChainSegment) -> dict[str, Any]:
         segment.reparam.locator(segment.problem), inline=True
     )  # so that it is traced once
     bulky = segment.problem.model._bulky
-    slope = (streamline if bulky else hoist)(
-        jax.value_and_grad(lambda y: located(y)[1]), segment.position
-    )
-    effects = hoist(lambda y: located(y)[0], segment.position)
+    prepare = backend.current().streamline if bulky else backend.current().hoist
+    slope = prepare(jax.value_and_grad(lambda y: located(y)[1]), segment.position)
+    effects = backend.current().hoist(lambda y: located(y)[0], segment.position)
 
     @jax.custom_jvp
     def potential(y: Array) -> Array:

@@ -16,10 +16,10 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 from numpyro.distributions import Distribution, LogNormal, constraints
 
+from jaxfish import backend
 from jaxfish.inference.dense import SMALL, apply, inverse_and_root, product
 from jaxfish.inference.density import Density, by_row, leaves
 from jaxfish.inference.derivatives import jacobian
-from jaxfish.inference.hoisting import scan_recurrence
 from jaxfish.inference.model import Values
 from jaxfish.inference.sequential import given
 
@@ -181,6 +181,6 @@ def states(
         move = offset - apply(inverse, apply(year.below, moved) + apply(year.from_end.T, beyond))
         return end + move, state
 
-    return scan_recurrence(
+    return backend.current().scan_recurrence(
         forward, first, (density.real, rows, years, inverse, offset, starts, ends)
     ), log_jacobian

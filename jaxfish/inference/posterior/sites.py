@@ -11,12 +11,12 @@ from jaxtyping import Array, ArrayLike, PyTree
 from numpyro.distributions import Distribution, constraints
 from numpyro.infer import init_to_value
 
+from jaxfish import backend
 from jaxfish.errors import InputError
 from jaxfish.inference import parameters, uncertainty
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density, nll
 from jaxfish.inference.fit import Fit
-from jaxfish.inference.hoisting import names_used
 from jaxfish.inference.model import Values
 from jaxfish.inference.posterior import prior
 from jaxfish.inference.problem import FreeParameter
@@ -152,7 +152,9 @@ class NumPyroModel:
                 sources = prior.sources(density, self._derived(density, values))
                 return jax.tree.leaves([d for quantity, d, *_ in sources if quantity == name])
 
-            return names_used(arguments, {x: p[x] for x in self._problem.values}) - {name}
+            return backend.current().names_used(
+                arguments, {x: p[x] for x in self._problem.values}
+            ) - {name}
 
         needs, ordered = {name: inputs(name) for name in waiting}, list[str]()
         while waiting:

@@ -13,9 +13,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.inference.riccati import structure
-from jaxfish.inference.riccati.structure import Jacobian, Row, Terms, Whole, shifted
-from jaxfish.inference.tangents import kept
+from jaxfish import backend
+from jaxfish.backend.fusion import kept
+from jaxfish.backend.jacobians import Jacobian, Row, Terms, Whole, added, by_rows, shifted, whole
 
 Blocks = list[Array]
 """A vector z in parts. If it has a state, that is the first."""
@@ -41,14 +41,14 @@ def _starts(blocks: Sequence[Any]) -> list[int]:
 def joined(blocks: Blocks) -> Array:
     """Join blocks into one padded vector, without a concatenation, which would hinder XLA's vectorisation."""
     starts = _starts(blocks)
-    whole = jnp.zeros(-(-starts[-1] // _LANES) * _LANES)
+    vector = jnp.zeros(-(-starts[-1] // _LANES) * _LANES)
     for block, start in zip(blocks, starts, strict=False):
-        whole = lax.dynamic_update_slice_in_dim(whole, block, start, 0)
-    return whole
+        vector = lax.dynamic_update_slice_in_dim(vector, block, start, 0)
+    return vector
 
 
-def _parted(whole: Array, like: Blocks) -> Blocks:
-    return jnp.split(whole, _starts(like)[1:])[:-1]
+def _parted(vector: Array, like: Blocks) -> Blocks:
+    return jnp.split(vector, _starts(like)[1:])[:-1]
 
 
 def _per(slope: Array, state: Array, size: int) -> Array:
@@ -70,13 +70,11 @@ def add_log_curvature(curvature: Array, slope: Array, state: Array) -> Array:
 
 def _stacked(parts: Sequence[Jacobian], blocks: Blocks, size: int) -> Terms:
     """Return the Jacobian of blocks laid end to end, from the Jacobian of each."""
-    return structure.added(
+    return added(
         *(
             {key if isinstance(key, Row) else key - start: shifted(x, start, size)}
             for part, start in zip(parts, _starts(blocks), strict=False)
-            for key, x in (
-                structure.by_rows(part.matrix) if isinstance(part, Whole) else part
-            ).items()
+            for key, x in (by_rows(part.matrix) if isinstance(part, Whole) else part).items()
         )
     )
 
@@ -120,7 +118,7 @@ def before(
     left_out, counted = ([share * x for x in adjoint] for share in (rough, ~rough))
     (slope, _), linear, by_other = jax.linearize(partial(slopes, counted), z, has_aux=True)
     (missing,), width = pullback(left_out), len(gap)
-    jacobians, starts = structure.jacobians(linear, z, width), _starts(z)
+    jacobians, starts = backend.current().jacobians(linear, z, width), _starts(z)
     hessian_rows, places = jacobians[: len(z)], dict(zip(map(id, z), starts, strict=False))
     moving: list[Jacobian] = [  # a block that is handed on unchanged is part of a diagonal
         {places[id(x)]: jnp.ones(len(x))} if id(x) in places else part
@@ -130,7 +128,7 @@ def before(
     matrix, terms = _pulled_back(later, _stacked(moving, after, len(later)), width)
     sparse = _stacked([{} if isinstance(x, Whole) else x for x in hessian_rows], z, width)
     log_curvature: Terms = {0: -_per(missing[0], z[0], width)} if has_state else {}
-    curvature = matrix + structure.whole(structure.added(terms, sparse, log_curvature), width)
+    curvature = matrix + whole(added(terms, sparse, log_curvature), width)
     for part, start in zip(hessian_rows, starts, strict=False):
         if isinstance(part, Whole):
             rows = curvature[start : start + len(part.matrix)] + part.matrix

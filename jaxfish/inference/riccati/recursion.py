@@ -10,11 +10,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxfish import backend
+from jaxfish.backend.jacobians import FEW
 from jaxfish.inference import dense
-from jaxfish.inference.hoisting import hoist_and_share
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import Box, Point
-from jaxfish.inference.riccati import structure
 from jaxfish.inference.riccati.quadratic import CostToGo, add_log_curvature, before, joined
 from jaxfish.inference.riccati.stages import Parts, Stages, Trajectory, row_of, with_row
 
@@ -99,9 +99,9 @@ class Backward:
         for name, places in self.stages.varying.items():
             for i in places:
                 slopes, change = self.jacobian[name][i], shared[i] - self.shared[i]
-                if len(change) > structure.FEW:
+                if len(change) > FEW:
                     linear[name] += (slopes * change).sum(-1)
-                for k in range(len(change) * (len(change) <= structure.FEW)):
+                for k in range(len(change) * (len(change) <= FEW)):
                     linear[name] += slopes[..., k] * change[k]
         return linear
 
@@ -152,7 +152,7 @@ class Backward:
     def _years(
         self, going: Callable[[_Pass], Array], done: _Pass, rows: _Row
     ) -> tuple[_Pass, _Row]:
-        year = hoist_and_share(self._year, done)
+        year = backend.current().hoist_and_share(self._year, done)
 
         def turn(both: tuple[_Pass, _Row]) -> tuple[_Pass, _Row]:
             done, row = year(both[0])
@@ -176,9 +176,10 @@ class Backward:
     def _corner(self, ahead: CostToGo, pulls: Values, slope: Array) -> tuple[Array, Array, Array]:
         """Return the inverse and the diagonal of the Hessian in `first`, and whether it is definite."""
         stages, first = self.stages, self.path.at.first
-        hessian: Any = hoist_and_share(lambda x: self._start(*x).curvature, (ahead, pulls))(
-            (ahead, pulls)
+        curvature = backend.current().hoist_and_share(
+            lambda x: self._start(*x).curvature, (ahead, pulls)
         )
+        hessian = curvature((ahead, pulls))
         hessian, eye = hessian[: len(first), : len(first)], jnp.eye(len(first))
         box = Box(stages.lower.first, stages.upper.first)
         movable = box.movable(Point(first, slope, slope, None))

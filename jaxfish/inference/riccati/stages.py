@@ -10,9 +10,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
+from jaxfish import backend
 from jaxfish.inference import dense, parameters
 from jaxfish.inference.density import Density, by_row
-from jaxfish.inference.hoisting import hoist, hoist_and_share, names_used
 from jaxfish.inference.model import Values
 
 
@@ -72,8 +72,8 @@ class Stages:
 
         once = self.free_parameters.keys() - self.own.keys()
         sources = {
-            name: names_used(partial(derived, name), problem.values) & once
-            for name in sorted(names_used(lambda p: self.year(p, state, row), p))
+            name: backend.current().names_used(partial(derived, name), problem.values) & once
+            for name in sorted(backend.current().names_used(lambda p: self.year(p, state, row), p))
         }
         shared = set[str]().union(*sources.values())
         self.order = sorted(once, key=lambda name: (name not in shared, name))
@@ -87,7 +87,7 @@ class Stages:
             jnp.zeros((len(density.real), state.size)),
             jnp.full((), jnp.inf, float),
         )
-        self._objective = hoist(self._sum, self.start[:2])
+        self._objective = backend.current().hoist(self._sum, self.start[:2])
 
     def apart(self, theta: Array) -> Parts:
         """Split theta into `Parts`, by when its elements act."""
@@ -171,7 +171,7 @@ class Stages:
             return this_year, self._step(p, state, self.row(t, this_year))
 
         state = self.density.ravel(self.density.model.initial(p))
-        advance = hoist_and_share(year, (self.steps, state))
+        advance = backend.current().hoist_and_share(year, (self.steps, state))
 
         def turn(t: Array, done: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             this_year, state = advance((t, done[0]))

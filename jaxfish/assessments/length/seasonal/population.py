@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 from jaxfish import lognormal
 from jaxfish.assessments.length.dynamics import SeasonalYear
 from jaxfish.assessments.length.model import LengthModel
+from jaxfish.backend.fusion import kept
 from jaxfish.inference.model import Values
-from jaxfish.inference.tangents import kept
 from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
 from jaxfish.population.ages import Scalar

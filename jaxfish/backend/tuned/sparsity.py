@@ -12,7 +12,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, Bool, Int
 
-from jaxfish.inference.tangents import ELEMENTWISE, shape_of
+from jaxfish.backend.tuned.tangents import ELEMENTWISE, shape_of
 
 Reach = Bool[np.ndarray, "... input"]
 """For each element of an array, the inputs that it depends on."""

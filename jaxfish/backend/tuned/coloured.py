@@ -16,12 +16,8 @@ from jax.extend import core
 from jax.interpreters import partial_eval
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.inference import sparsity
-
-Blocks = tuple[Array, Array, Array]
-"""A year's Hessian blocks: in the start state, across (end by start), and in the end state."""
-
-Ends = tuple[PyTree, PyTree]
+from jaxfish.backend.interface import Blocks, Ends
+from jaxfish.backend.tuned import sparsity
 
 
 def _picked(x: Array, places: np.ndarray) -> Array | float:
@@ -32,7 +28,7 @@ def _picked(x: Array, places: np.ndarray) -> Array | float:
     return elements if (places >= 0).all() else jnp.where(places >= 0, elements, 0.0)
 
 
-class Parts:
+class SparseYearHessian:
     """The summands of a year's term, each with the sparsity pattern and colouring of its Hessian.
 
     Each is a function of some `other` arrays and of the states at both `ends` of the year.

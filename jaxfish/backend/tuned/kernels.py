@@ -14,8 +14,8 @@ import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array
 
-from jaxfish.backend import hlo
-from jaxfish.backend.hlo import Body, Instruction, Module
+from jaxfish.backend.tuned import hlo
+from jaxfish.backend.tuned.hlo import Body, Instruction, Module
 
 MARK = "xla_cpu_small_call"
 

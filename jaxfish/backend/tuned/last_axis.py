@@ -8,8 +8,8 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array, PyTree
 
-from jaxfish.inference import tangents
-from jaxfish.inference.hoisting import (
+from jaxfish.backend.tuned import tangents
+from jaxfish.backend.tuned.hoisting import (
     Known,
     hoist_and_share,
     run_equations,
@@ -47,7 +47,7 @@ def vmap_last_axis(function: Callable[..., PyTree], *columns: PyTree) -> PyTree:
     return jax.tree.map(by_row, outputs, ranks[0])
 
 
-def scan(
+def scan_drawing_ahead(
     function: Callable[[PyTree, Array], tuple[PyTree, PyTree]], first: PyTree, rows: Array
 ) -> tuple[PyTree, PyTree]:
     """Run `lax.scan`, with what depends on a row alone, such as random numbers, done for all rows at once."""

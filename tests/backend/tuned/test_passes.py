@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxfish.backend import cache, hlo, kernels, logarithm, passes
 from jaxfish.backend.programs import Program
+from jaxfish.backend.tuned import cache, hlo, kernels, logarithm, passes
 from jaxfish.inference.estimate import estimate
 from jaxfish.study.study import open_study
 from jaxfish.workflows.fit.assess import cases

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from jax import lax, random
 
-from jaxfish.inference import last_axis
+from jaxfish.backend.tuned import last_axis
 
 SHARES = np.array([0.2, 0.3, 0.5])
 DRAWS = {
@@ -39,7 +39,7 @@ FIRST, ROWS = {"stock": np.ones(3), "t": np.array(0)}, np.arange(4, 11)
 def test_a_scan_draws_the_same_numbers_when_it_draws_them_ahead(name):
     ours, plain = (
         jax.jit(lambda w, f=f: f(step(DRAWS[name], w), FIRST, ROWS))(0.1)
-        for f in (last_axis.scan, lax.scan)
+        for f in (last_axis.scan_drawing_ahead, lax.scan)
     )
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), ours, plain)
 
@@ -50,10 +50,10 @@ def test_no_number_is_drawn_in_turn_and_the_gradient_is_the_same():
 
     (loop,) = (
         x
-        for x in jax.make_jaxpr(lambda w: last(last_axis.scan, w))(0.1).eqns
+        for x in jax.make_jaxpr(lambda w: last(last_axis.scan_drawing_ahead, w))(0.1).eqns
         if x.primitive.name == "scan"
     )
     assert "random" not in str(loop.params["jaxpr"])
-    assert float(jax.grad(last, 1)(last_axis.scan, 0.1)) == pytest.approx(
+    assert float(jax.grad(last, 1)(last_axis.scan_drawing_ahead, 0.1)) == pytest.approx(
         float(jax.grad(last, 1)(lax.scan, 0.1)), rel=1e-12
     )

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxfish.inference import tangents
-from jaxfish.inference.hoisting import hoist, one_direction_at_a_time, scan_recurrence
+from jaxfish.backend.tuned import tangents
+from jaxfish.backend.tuned.hoisting import hoist, one_direction_at_a_time, scan_recurrence
 
 
 def test_the_function_is_the_same_and_its_constant_work_is_done_once():

@@ -8,8 +8,8 @@ import threading
 
 from jax.extend import xla
 
-from jaxfish.backend import hlo, kernels, logarithm
-from jaxfish.backend.hlo import Instruction, Module
+from jaxfish.backend.tuned import hlo, kernels, logarithm
+from jaxfish.backend.tuned.hlo import Instruction, Module
 
 PROGRAM = "jaxfish_program"  # any other program in the process is left alone
 _LOCK = threading.Lock()

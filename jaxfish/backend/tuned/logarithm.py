@@ -11,8 +11,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxfish.backend import hlo
-from jaxfish.backend.hlo import Instruction, Module
+from jaxfish.backend.tuned import hlo
+from jaxfish.backend.tuned.hlo import Instruction, Module
 
 _NAME = f"{hlo.OURS}log"
 _FEWEST = 16  # elements, below which the library is as quick

@@ -17,8 +17,9 @@ from jax.extend import core
 from jax.interpreters import partial_eval
 from jaxtyping import Array, Float, PyTree
 
-from jaxfish.backend.kernels import apart
-from jaxfish.inference.tangents import bind, kept
+from jaxfish.backend.fusion import kept
+from jaxfish.backend.tuned.kernels import apart
+from jaxfish.backend.tuned.tangents import bind
 
 _VIEWS = {"broadcast_in_dim", "reshape", "squeeze", "copy", "stop_gradient"}
 _FREE = {*_VIEWS, "slice", "split", "dynamic_slice", "dynamic_update_slice", "convert_element_type"}
