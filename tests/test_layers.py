@@ -4,7 +4,10 @@ import ast
 import re
 from pathlib import Path
 
+import pytest
+
 import jaxfish
+from jaxfish.assessments.catalogue import MODELS
 
 PACKAGE = Path(jaxfish.__file__).parent
 ORDER = [
@@ -16,8 +19,8 @@ ORDER = [
     "workflows",
     "results",
     "study",
-    "management",
     "assessments",
+    "management",
     "diagnostics",
     "assessment_problem",
     "population",
@@ -53,6 +56,50 @@ def test_no_layer_imports_one_above_it():
         used = {x.split(".")[1] for x in imports(path) if x.startswith("jaxfish.")}
         upward += [(path.name, x) for x in used - allowed]
     assert upward == []
+
+
+def outside_the_models():
+    return [x for x in PACKAGE.rglob("*.py") if x.relative_to(PACKAGE).parts[0] != "assessments"]
+
+
+def test_only_the_catalogue_imports_a_model_s_package():
+    packages = tuple(f"jaxfish.assessments.{name}" for name in MODELS)
+    shared = {*PACKAGE.glob("assessments/*.py")} - {PACKAGE / "assessments" / "catalogue.py"}
+    offenders = [
+        (path.name, name)
+        for path in [*outside_the_models(), *shared]
+        for name in imports(path)
+        if name.startswith(packages)
+    ]
+    assert offenders == []
+
+
+def names_of_models(code):
+    """Return the models' names that stand alone as strings in this code, with their lines.
+
+    Two of them are also ordinary words, so those count only in a statement that mentions a model.
+    """
+    ordinary, tree = {"length", "production"}, ast.parse(code)
+    for statement in ast.walk(tree):
+        if isinstance(statement, ast.Compare | ast.Call | ast.Assign | ast.Dict | ast.Match):
+            text = ast.unparse(statement)
+            for node in ast.walk(statement):
+                is_name = isinstance(node, ast.Constant) and node.value in MODELS
+                if is_name and (node.value not in ordinary or re.search(r"model|spec\b", text)):
+                    yield node.lineno, node.value
+
+
+@pytest.mark.parametrize(
+    "code",
+    ['study.model == "length"', 'x in ("catch_at_age", "a")', 'view.model.endswith("production")'],
+)
+def test_a_comparison_with_a_model_s_name_would_be_noticed(code):
+    assert any(names_of_models(code))
+
+
+def test_no_other_layer_uses_a_model_s_name():
+    used = {str(x): [*names_of_models(x.read_text("utf-8"))] for x in outside_the_models()}
+    assert {name: lines for name, lines in used.items() if lines} == {}
 
 
 def test_the_core_knows_nothing_about_fish():

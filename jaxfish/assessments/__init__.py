@@ -1,4 +1,5 @@
 """The built-in assessment models.
 
-Each keeps its `settings`, which import no JAX, apart from its equations.
+Each has a package of its own. Other layers know it only by its `ModelSpec` and its `Projection`, which
+they find through `catalogue`.
 """

@@ -1,8 +1,7 @@
 """What the models share in writing simulated observations as a study.
 
-Each model's module `simulated` has three functions. `observations` gives the tables of one replicate,
-`constants` the tables that all replicates share, and `study_keys` the settings that go with them.
-Errors are written in a column called log_sd.
+Each model's module `simulated` has the functions of `spec.SimulatedTables`. Errors are written
+in a column called log_sd.
 """
 
 import math

@@ -88,7 +88,7 @@ def new(
 def check(study: Study, overrides: Overrides = None) -> None:
     """Validate a study without fitting it, and list what is used and what is not. It writes nothing."""
     from jaxfish.data.inventory import as_text
-    from jaxfish.study.keys import assignment
+    from jaxfish.settings.keys import assignment
     from jaxfish.study.study import FaultyStudy
     from jaxfish.workflows.check import check_study
 
@@ -263,7 +263,7 @@ def _show(found: Any, out: Path, report: bool) -> None:
 
 def _parsed(overrides: list[str] | None, method: str | None = None) -> list[dict[str, Any]]:
     from jaxfish.runs import by_method
-    from jaxfish.study.keys import assignment
+    from jaxfish.settings.keys import assignment
 
     return [assignment(text) for text in overrides or ()] + by_method(method)
 

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from jaxfish.data import lowestoft, text
+from jaxfish.data import inventory, lowestoft, text
 from jaxfish.data.table import Dialect
 from jaxfish.errors import InputError
 
@@ -199,3 +199,19 @@ def _holds_surveys(path: Path) -> bool:
         return bool(lowestoft.read_surveys(lowestoft.File(path, Dialect())))
     except InputError:
         return False
+
+
+def file_entries(files: FileSet) -> dict[Path, inventory.Entry]:
+    """Return the inventory's entry for each Lowestoft file that is recognised, by its path."""
+    entries = {}
+    for kind, paths in files.candidates.items():
+        for path in paths:
+            if kind in CONTENTS:
+                entries[path] = inventory.used(path.name, "file", "", f"It gives {CONTENTS[kind]}.")
+            else:
+                reason = "The model has only the total catch, which includes any discards."
+                entries[path] = inventory.unused(path.name, "file", "", reason)
+    if files.index is not None:
+        detail = "It is the VPA index file, which lists the others."
+        entries[files.index] = inventory.used(files.index.name, "file", "", detail)
+    return entries

@@ -75,3 +75,11 @@ def lines(content: str, source: str) -> list[str]:
     if content.count("\n") > MOST_LINES:
         raise InputError(f"{source}: it has more than the limit of {MOST_LINES:,} lines.")
     return content.split("\n")
+
+
+def has_rows(path: Path) -> bool:
+    """Return whether a file has anything below its first line."""
+    try:
+        return len(read_bytes(path).strip().splitlines()) > 1
+    except InputError:
+        return True

@@ -9,9 +9,9 @@ from typing import Any
 import jinja2
 
 from jaxfish import __version__
+from jaxfish.assessments.catalogue import MODELS
 from jaxfish.data import inventory
 from jaxfish.report import plots
-from jaxfish.report.meanings import MEANINGS, MEASURES
 from jaxfish.report.shrinkage import shrinkage
 from jaxfish.report.style import Plot
 from jaxfish.report.view import View, number
@@ -31,7 +31,7 @@ def encode_png(draw: Callable[[], Plot]) -> str:
 
 
 def _section(view: View) -> dict[str, Any]:
-    meanings = dict(MEANINGS.get(view.model, {}))
+    meanings = dict(view.spec.descriptions if view.spec else {})
     rows = [
         estimate
         | {
@@ -107,10 +107,11 @@ def fill_template(template: str, **content: Any) -> str:
 def render(result: Result) -> str:
     """Return a fit's HTML page. Failed fits come first, so that the limit on stocks hides none."""
     stocks = sorted(result.summary["stocks"].items(), key=lambda item: item[1]["converged"])
+    spec = MODELS.get(result.summary["model"])
     return fill_template(
         "report.html",
         summary=result.summary,
-        measures=MEASURES.get(result.summary["model"], ""),
+        measures=spec.measures if spec else "",
         shared=_shared(result),
         stocks=stocks[:MOST_ROWS],
         sections=[_section(View.of(result, name)) for name, _ in stocks[:MOST_STOCKS]],

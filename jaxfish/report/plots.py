@@ -8,7 +8,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxfish.assessments.catalogue import MODELS
 from jaxfish.diagnostics.observations import PROPORTIONS, SAMPLES
 from jaxfish.errors import InputError
 from jaxfish.report import (
@@ -76,7 +75,7 @@ def _panels(view: View) -> dict[str, tuple[str, str]]:
         known["biomass"] = "Total biomass", f"B ({unit})"
     known[by.stock] = "Biomass against its reference point", f"{stock} / {by.stock_point}"
     known[by.fishing] = "Fishing against its reference point", f"F / {by.fishing_point}"
-    if view.model not in MODELS:
+    if view.spec is None:
         known |= {
             x: (plain(x), plain(x))
             for x in [x for x in view.series if x not in known][:MOST_PANELS]
@@ -114,9 +113,7 @@ def fits(view: View) -> Plot:
         ax.plot(year, observed, "o", color=INK, markersize=3.5)
         ax.set_title(plain(name), loc="left", fontsize=11)
         caught = name == "catch" or (view.curves and name.startswith("catch["))
-        ax.set_ylabel(
-            "Catch" if caught else "Index (its own units)" if view.model in MODELS else "Observed"
-        )
+        ax.set_ylabel("Catch" if caught else "Index (its own units)" if view.spec else "Observed")
         from_zero(ax, observed, fitted)
     return figure
 
@@ -208,7 +205,8 @@ def available(view: View) -> dict[str, Callable[[View], Plot]]:
     ratios = [view.series.get(name) for name in view.status_basis[:2]]
     sampled = bool(view.curves and any(map(_is_sample, view.fitted)))
     moved = bool(view.draws) and any(x["rhat"] for x in view.record["sampler"]["mixing"].values())
-    parted, in_numbers = view.model == "two_component", view.model == "state_space_age"
+    special = view.spec.plots if view.spec else ()
+    parted, in_numbers = "components" in special, "numbers_at_age" in special
     possible = {
         trajectories: bool(view.series),
         component_plots.components: parted,
@@ -216,7 +214,7 @@ def available(view: View) -> dict[str, Callable[[View], Plot]]:
         component_plots.prevalence: parted and bool(view.elements(view.fitted, "prevalence")),
         component_plots.stock_recruit: parted,
         kobe: all(x is not None and np.isfinite(x[1]).any() for x in ratios),
-        production: view.model.endswith("production")
+        production: "production_curve" in special
         and "f" in view.series
         and bool(view.draws or "sampler" not in view.record),
         fits: bool(view.fitted) and not in_numbers,

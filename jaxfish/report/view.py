@@ -7,6 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from jaxfish.assessments.catalogue import MODELS
+from jaxfish.assessments.spec import ModelSpec
 from jaxfish.errors import InputError
 from jaxfish.population.proxies import hidden_by_proxy
 from jaxfish.results.result import Result, of_stock
@@ -53,9 +55,14 @@ class View:
         return {name: x for name, x in self.estimates.items() if name not in hidden}
 
     @property
+    def spec(self) -> ModelSpec | None:
+        """The specification of the model, or None if it was the user's own."""
+        return MODELS.get(self.model)
+
+    @property
     def by_length(self) -> bool:
         """Whether the model's samples are by length, and not by age."""
-        return self.model in ("length", "two_component")
+        return self.spec is not None and self.spec.by_length
 
     def elements(self, table: dict[str, np.ndarray], name: str) -> dict[str, np.ndarray]:
         """Return the table's entries called `name[...]`, keyed by what is in the brackets."""

@@ -8,7 +8,8 @@ from jaxfish.data import layout, text
 from jaxfish.data.table import Rows, to_csv
 from jaxfish.errors import InputError
 from jaxfish.results.result import Result
-from jaxfish.study import bundled, keys, sources
+from jaxfish.settings import keys
+from jaxfish.study import bundled, sources
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,6 +16,8 @@ from jaxfish.settings.fields import Flag, Number, Ordered, Strict, Text
 from jaxfish.settings.priors import Group, Stated
 
 Count = Annotated[int, Field(strict=True)]
+Keys = dict[str, Any]
+"""A study's keys as they were given, in nested tables, before they are validated."""
 
 
 class Sampler(Strict):
@@ -34,13 +36,6 @@ class Settings(Strict):
 
     afterwards: ClassVar[tuple[str, ...]] = ()
     """The keys that change what is reported, but not the fit."""
-    usual_forecasts: ClassVar[int] = 1000
-    usual_self_tests: ClassVar[int] = 30
-    """The default numbers of replicates for a forecast and a self-test, which suit the model's cost."""
-    logs_catch: ClassVar[bool] = False
-    """Whether the model takes the log of the catch, and so cannot be given a year with a catch of zero."""
-    refitted: ClassVar[bool] = True
-    """Whether the model can be the assessment in a closed-loop simulation."""
 
     title: Text | None = None
     stock: Text | None = None
@@ -55,6 +50,26 @@ class Settings(Strict):
     def as_panel(self) -> bool:
         """Whether the stocks are given a common layout, and fitted by one compiled program."""
         return False
+
+    @property
+    def has_hierarchy(self) -> bool:
+        """Whether the stocks share priors, and so are fitted together."""
+        return False
+
+    @property
+    def names_stocks(self) -> bool:
+        """Whether any setting is for particular stocks, so that it would not suit stocks of other names."""
+        return False
+
+    @property
+    def by_spr(self) -> bool:
+        """Whether the stock's status is judged by an SPR target, and not by MSY."""
+        return False
+
+    @property
+    def has_stock_recruit_curve(self) -> bool:
+        """Whether the stock's productivity falls with its size, as it does unless recruitment is free."""
+        return True
 
     def for_simulated(self, keys: dict[str, Any]) -> dict[str, Any]:
         """Return a study's keys, without any that refer to data that are not simulated."""
@@ -92,7 +107,7 @@ class Key(NamedTuple):
 class ModelSettings(Settings):
     """The settings that every built-in model takes.
 
-    The `setup` module in a model's folder turns these and each of its stocks into an `AssessmentProblem`.
+    A model's `ModelSpec` turns these and each of its stocks into an `AssessmentProblem`.
     """
 
     tables: ClassVar[tuple[str, ...]] = ("catch", "index")

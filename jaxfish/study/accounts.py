@@ -3,14 +3,15 @@
 import dataclasses
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxfish.assessments.state_space_age import from_lowestoft, from_sam
-from jaxfish.data import inventory, lowestoft_files
+from jaxfish.assessments.spec import ModelSpec
+from jaxfish.data import inventory, lowestoft_files, text
 from jaxfish.data.inventory import Entry
 from jaxfish.management.settings import MSE_KEYS
+from jaxfish.settings.common import Settings
 from jaxfish.study import folders, sources
 from jaxfish.study.sources import Sources, is_path
 
@@ -49,9 +50,13 @@ class Accounts:
         """Every entry of the inventory, without repeats."""
         return tuple(dict.fromkeys((*self.of_input, *self.of_model)))
 
-    def followed_by(self, later: "Accounts", is_new: Callable[[Entry], bool]) -> "Accounts":
+    def followed_by(
+        self, later: "Accounts", spec: ModelSpec, is_new: Callable[[Entry], bool]
+    ) -> "Accounts":
         """Return the accounts of a later reading of the same input, which `is_new` may add to."""
-        of_input = with_sam_precedence([*self.of_input, *filter(is_new, later.of_input)], {})
+        of_input = spec.with_overrides_marked(
+            [*self.of_input, *filter(is_new, later.of_input)], None
+        )
         return Accounts(tuple(dict.fromkeys(of_input)), later.of_model, self.remarks)
 
     def as_record(self) -> dict[str, Any]:
@@ -112,7 +117,9 @@ def _claimed_files(given: Sources, inputs: Mapping[str, Any]) -> dict[Path, Entr
     roles: dict[Path, list[str]] = {}
     for name, place in inputs.items():
         if name == "lowestoft" and is_path(place):
-            claimed |= from_lowestoft.file_entries(lowestoft_files.find(Path(place), given.ignored))
+            claimed |= lowestoft_files.file_entries(
+                lowestoft_files.find(Path(place), given.ignored)
+            )
         elif is_path(place):
             roles.setdefault(Path(place), []).append(name)
     for path, names in roles.items():
@@ -121,7 +128,9 @@ def _claimed_files(given: Sources, inputs: Mapping[str, Any]) -> dict[Path, Entr
     return claimed
 
 
-def _unclaimed_file(path: Path, given: Sources, model: str, of_cases: Mapping[str, str]) -> Entry:
+def _unclaimed_file(
+    path: Path, given: Sources, spec: ModelSpec | None, of_cases: Mapping[str, str]
+) -> Entry:
     stem, suffix = path.stem.casefold(), path.suffix.lower()
     if lowestoft_files.is_ignored(path, given.ignored):
         reason, warning = IGNORED, False
@@ -141,11 +150,12 @@ def _unclaimed_file(path: Path, given: Sources, model: str, of_cases: Mapping[st
             f"SAM's configuration is taken from {_name(Path(str(chosen)), given)}.",
             True,
         )
-    elif model == "state_space_age" and any(from_lowestoft.unsupported_files([path])):
+    elif spec is not None and any(spec.refused_files([path])):
         reason, warning = "It holds data for an option that the model lacks.", True
-    elif stem == "weights" and not from_lowestoft.has_rows(path):
+    elif stem == "weights" and not text.has_rows(path):
         reason, warning = "It has no rows.", False
     else:
+        model = "simulated" if spec is None else spec.name
         reason = (
             f"No key of the study names it, and the {model} model takes none of its tables from it."
         )
@@ -153,8 +163,11 @@ def _unclaimed_file(path: Path, given: Sources, model: str, of_cases: Mapping[st
     return inventory.unused("", "file", "", reason, warning)
 
 
-def file_entries(given: Sources, inputs: Mapping[str, Any], model: str) -> list[Entry]:
-    """Return an entry for each file that is among `inputs`, and for each other in the study's folders."""
+def file_entries(given: Sources, inputs: Mapping[str, Any], spec: ModelSpec | None) -> list[Entry]:
+    """Return an entry for each file that is among `inputs`, and for each other in the study's folders.
+
+    `spec` is None for a study of a simulated stock.
+    """
     claimed = _claimed_files(given, inputs)
     of_cases = {
         os.path.abspath(place): name
@@ -164,9 +177,7 @@ def file_entries(given: Sources, inputs: Mapping[str, Any], model: str) -> list[
     }
     seen = {os.path.abspath(path) for path in claimed}
     others = [x for x in _folder_contents(given) if os.path.abspath(x) not in seen]
-    by_path = claimed | {
-        x: _unclaimed_file(x, given, model, of_cases) for x in others[:_MOST_FILES]
-    }
+    by_path = claimed | {x: _unclaimed_file(x, given, spec, of_cases) for x in others[:_MOST_FILES]}
     entries = [
         Entry(_name(path, given), "file", "", x.status, x.detail, x.warning)
         for path, x in by_path.items()
@@ -186,21 +197,21 @@ def _leaves(keys: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
             yield (name,)
 
 
-def _key_entry(source: str, path: tuple[str, ...], settings: Any, chosen: str) -> Entry:
+def _key_entry(source: str, path: tuple[str, ...], settings: Settings | None, chosen: str) -> Entry:
     name, written = path[0], ".".join(path)
-    if name == "sam" and len(path) > 1:
-        return from_sam.key_entry(source, path[1], written)
     if name in sources.TASKS or name in MSE_KEYS:
         readers = f"{name} reads" if name in sources.TASKS else "mse and tune read"
         return inventory.used(source, "key", written, f"It is a setting that only {readers}.")
     if name == "cases" and path[-1].casefold() != chosen:
         return inventory.used(source, "key", written, "It is a case, which variants fits.")
-    if name == "sampler" and getattr(settings, "method", None) == "mle":
+    if name == "sampler" and settings is not None and settings.method == "mle":
         return inventory.unused(source, "key", written, "It matters only to method nuts.", False)
     return inventory.used(source, "key", written, "It is a setting of the study.")
 
 
-def key_entries(given: Sources, settings: Any) -> list[Entry]:
+def key_entries(
+    given: Sources, spec: ModelSpec | None = None, settings: Settings | None = None
+) -> list[Entry]:
     """Return an entry for each key of the study file and of its overrides. Unknown keys are errors."""
     layers: list[tuple[str, Mapping[str, Any]]] = []
     if given.file is not None:
@@ -208,30 +219,8 @@ def key_entries(given: Sources, settings: Any) -> list[Entry]:
     layers += [(OVERRIDES, layer) for layer in given.overrides]
     chosen = next((str(x["case"]).casefold() for _, x in reversed(layers) if "case" in x), "")
     entries = [
-        _key_entry(source, path, settings, chosen)
+        (spec and spec.key_entry(source, path)) or _key_entry(source, path, settings, chosen)
         for source, layer in layers
         for path in sorted(_leaves(layer))
     ]
     return [*dict.fromkeys(entries)]
-
-
-def with_sam_precedence(entries: Iterable[Entry], overruled: Mapping[str, str]) -> list[Entry]:
-    """Return the entries, marking as unused each SAM key that a later key or a setting overrides."""
-    entries = list(entries)
-    sam_keys = {
-        i: x.name.removeprefix("sam.").casefold()
-        for i, x in enumerate(entries)
-        if (x.kind, x.status) == ("key", "used")
-        and x.name.removeprefix("sam.") in from_sam.UNDERSTOOD
-    }
-    settings = {key.casefold(): name for key, name in overruled.items()}
-    for i, key in sam_keys.items():
-        later = [entries[j].name for j, other in sam_keys.items() if j > i and other == key]
-        if winner := settings.get(key) or next(iter(later), None):
-            reason = f"The setting {winner} goes over it."
-            # Warn only if one of the study's own keys overrides another.
-            warning = entries[i].name.startswith("sam.") and key in settings
-            entries[i] = inventory.unused(
-                entries[i].source, "key", entries[i].name, reason, warning
-            )
-    return entries

@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from jaxfish.assessments.length.seasonal.settings import SeasonalSettings
+from jaxfish.assessments.spec import StatedFishery
 from jaxfish.data.checks import fold
 from jaxfish.data.inventory import Entry, warnings
 from jaxfish.data.table import Dialect
@@ -27,9 +27,10 @@ from jaxfish.management.settings import (
     ProcedureSettings,
     ScenarioSettings,
 )
+from jaxfish.settings import keys
 from jaxfish.settings.common import unknown, validate
 from jaxfish.settings.fields import Strict, Text
-from jaxfish.study import accounts, keys, procedures, sources
+from jaxfish.study import accounts, procedures, sources
 from jaxfish.study.scenarios import Scenario, parts_of, read_scenario
 from jaxfish.study.study import Study, open_study, revise_study
 
@@ -234,12 +235,12 @@ def open_experiment(
     elif len(base.stocks) > 1:
         raise InputError(f"This takes one stock, and the study has {len(base.stocks)}. Set stock.")
     else:
-        title, unit = base.title, getattr(base.settings, "unit", None)
+        title, unit = base.title, base.unit
 
     shared = {name: given.pop(name) for name in DesignSettings.model_fields if name in given}
     design = validate(DesignSettings, shared, source)
     defaults = procedures.expand_part_names({"procedures": DEFAULT_PROCEDURES})["procedures"]
-    if base and not base.settings.refitted and "assessment" not in given:
+    if base and not base.spec.is_refitted and "assessment" not in given:
         shortcut = {"estimator": {"kind": "shortcut"}}
         defaults = {k: x | (shortcut if k != "constant_catch" else {}) for k, x in defaults.items()}
     every, cases = design.procedures or defaults, design.scenarios or {"base": {}}
@@ -254,8 +255,9 @@ def open_experiment(
     names = select_names(cases, design.scenario, "scenario", source)
     common = parts_of(given, base is None, source)
     fishery = common.population
-    stocks = len(fishery.stocks) if isinstance(fishery, MixedSettings | SeasonalSettings) else 1
-    stocks *= fishery.seasons if isinstance(fishery, SeasonalSettings) else 1
+    stocks = len(fishery.stocks) if isinstance(fishery, MixedSettings) else 1
+    if isinstance(fishery, StatedFishery):
+        stocks = fishery.records_per_year
     _check_design(design, (len(chosen), len(names), stocks), source)
     scenarios = {
         name: read_scenario(
@@ -272,7 +274,7 @@ def open_experiment(
     paths += tuple(x for one in scenarios.values() if one.recorded for x in one.recorded.paths)
     entries = base.inventory if base else _simulated_inventory(gathered, scenarios)
     entries += (
-        *accounts.key_entries(dataclasses.replace(gathered, file=None, overrides=mse_layers), None),
+        *accounts.key_entries(dataclasses.replace(gathered, file=None, overrides=mse_layers)),
     )
     return Experiment(title, unit, design, chosen, scenarios, base, dict(common), paths, entries)
 
@@ -283,8 +285,8 @@ def _simulated_inventory(
     """Return the inventory of a study that has no assessment, with any recorded history."""
     recorded = next(iter(scenarios.values())).recorded
     files = dict(zip(recorded.tables, recorded.paths, strict=True)) if recorded else {}
-    entries = accounts.file_entries(given, files, "simulated")
+    entries = accounts.file_entries(given, files, None)
     entries += (
         [x for table in recorded.tables.values() for x in table.accounted()] if recorded else []
     )
-    return *entries, *accounts.key_entries(given, None)
+    return *entries, *accounts.key_entries(given)

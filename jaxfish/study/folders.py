@@ -7,8 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from jaxfish.assessments.state_space_age import from_sam
-from jaxfish.data import lowestoft_files, reader, workbook
+from jaxfish.data import lowestoft_files, reader, sam_files, workbook
 from jaxfish.data.table import OTHER_NAMES
 from jaxfish.errors import InputError
 
@@ -142,9 +141,9 @@ class StudyFolder:
     def sam_configuration(self) -> Path | None:
         """Return the file called model.cfg, or else the only one that holds SAM's keys."""
         files = [x for folder in self.configuration_folders() for x in self._files(folder)]
-        if usual := [x for x in files if x.name.casefold() == from_sam.USUAL_FILE]:
+        if usual := [x for x in files if x.name.casefold() == sam_files.USUAL_FILE]:
             return usual[0]
-        saved = [*filter(from_sam.is_configuration, files[:_MOST_FILES_OPENED])]
+        saved = [*filter(sam_files.is_configuration, files[:_MOST_FILES_OPENED])]
         if len(saved) > 1:
             raise InputError(
                 f"{self.root}: {saved[0].name} and {saved[1].name} each hold a SAM configuration. "

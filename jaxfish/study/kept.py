@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from jaxfish.errors import InputError
 from jaxfish.management.settings import MSE_KEYS
-from jaxfish.study import keys
+from jaxfish.settings import keys
 from jaxfish.study.sources import SOURCES, STANDALONE, TASKS, Keys
 from jaxfish.study.study import Study, open_study
 

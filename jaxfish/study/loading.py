@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
+from jaxfish.assessments.catalogue import MODELS
+from jaxfish.assessments.spec import ModelSpec
 from jaxfish.data import catches, inventory, reader, survey_times, workbook
 from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
@@ -20,12 +21,12 @@ _TIMELESS = ("biology", "ageing")  # These tables need no year.
 
 
 def translations_of(
-    model: str, inputs: Mapping[str, Any], dialect: Dialect, source: str, faults: Faults
+    spec: ModelSpec, inputs: Mapping[str, Any], dialect: Dialect, source: str, faults: Faults
 ) -> dict[str, Translation]:
     """Return the translation of each file of another program that is for this model."""
     translations: dict[str, Translation] = {}
-    for name, (user, translate) in EXTERNAL_FORMATS.items():
-        if user == model and name in inputs:
+    for name, translate in spec.formats.items():
+        if name in inputs:
             with faults.step():
                 if not is_path(inputs[name]):
                     raise InputError(f"{source}, {name}: it should be a file's name.")
@@ -39,16 +40,14 @@ def translations_of(
     return translations
 
 
-def inputs_of_other_models(model: str, inputs: Collection[str], source: str) -> Iterator[str]:
+def _accepted_inputs(spec: ModelSpec) -> set[str]:
+    return {*spec.settings.tables, *spec.settings.optional_tables, *spec.formats, "workbook"}
+
+
+def inputs_of_other_models(spec: ModelSpec, inputs: Collection[str], source: str) -> Iterator[str]:
     """Yield a refusal for each input that this model does not take."""
-    kind = MODELS[model]
-    accepted = {*kind.tables, *kind.optional_tables, "workbook"}
-    accepted |= {name for name, (user, _) in EXTERNAL_FORMATS.items() if user == model}
-    for name in (x for x in inputs if x not in accepted):
-        users = [
-            x for x, other in MODELS.items() if name in (*other.tables, *other.optional_tables)
-        ]
-        users += [EXTERNAL_FORMATS[name][0]] if name in EXTERNAL_FORMATS else []
+    for name in (x for x in inputs if x not in _accepted_inputs(spec)):
+        users = [other.name for other in MODELS.values() if name in _accepted_inputs(other)]
         advice = f' Set model = "{users[0]}" to fit the model that takes it.' if users else ""
         yield f"{source}: this model takes a study, or catch=... and index=..., but not {name}.{advice}"
 

@@ -6,17 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from jaxfish.assessments import fixed_values
-from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS, STOCKS
-from jaxfish.assessments.state_space_age import from_lowestoft, from_sam
-from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
+from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
 from jaxfish.data import inventory, lowestoft_files
 from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
 from jaxfish.data.table import Dialect, Table
 from jaxfish.data.tokens import Translation
 from jaxfish.errors import InputError
+from jaxfish.settings import keys
 from jaxfish.settings.common import ModelSettings, Settings, validate
-from jaxfish.study import accounts, keys, loading, sources
+from jaxfish.study import accounts, loading, sources
 from jaxfish.study.accounts import Accounts
 from jaxfish.study.sources import Keys, Sources
 
@@ -41,7 +40,8 @@ class Reading:
         self.inputs = dict(given.inputs)
         self.translations: dict[str, Translation] = {}
         self.translated: Keys = {}
-        self._kind, self._faults = MODELS[model], Faults()
+        self.spec = MODELS[model]
+        self._kind, self._faults = self.spec.settings, Faults()
         self._sheets: list[Entry] = []
 
     def read(self) -> None:
@@ -50,7 +50,7 @@ class Reading:
         common = {name: stated.get(name) for name in ("decimal", "encoding")}
         marks = validate(Settings, common, self.source)
         dialect = Dialect(marks.decimal, marks.encoding, self.given.ignored)
-        faults.extend(loading.inputs_of_other_models(self.model, self.inputs, self.source))
+        faults.extend(loading.inputs_of_other_models(self.spec, self.inputs, self.source))
         faults.check()
 
         self._translate(dialect)
@@ -70,7 +70,7 @@ class Reading:
 
     def _translate(self, dialect: Dialect) -> None:
         self.translations = loading.translations_of(
-            self.model, self.inputs, dialect, self.source, self._faults
+            self.spec, self.inputs, dialect, self.source, self._faults
         )
         sam = self._stated({}).get("sam")
         overridden = {str(key).casefold() for key in sam} if isinstance(sam, dict) else set()
@@ -80,10 +80,9 @@ class Reading:
             if causes := [cause for key, cause in refused if key.casefold() not in overridden]:
                 self._faults.extend(causes[:_MOST_REFUSED_KEYS])
                 self._faults.incomplete = True
-        if self._kind is StateSpaceSettings:
-            files = accounts.folder_files(self.given)
-            wanted = [x for x in files if not lowestoft_files.is_ignored(x, self.given.ignored)]
-            self._faults.extend(from_lowestoft.unsupported_files(wanted))
+        files = accounts.folder_files(self.given)
+        wanted = [x for x in files if not lowestoft_files.is_ignored(x, self.given.ignored)]
+        self._faults.extend(self.spec.refused_files(wanted))
 
     def _read_settings(self) -> bool:
         """Return whether all the known keys are valid. If not, their valid part stands in for them."""
@@ -141,7 +140,7 @@ class Reading:
         If some settings were invalid and have been replaced, only the faults of the tables are reported.
         """
         try:
-            self.stocks = STOCKS[self.model](self.settings, self.tables, self.source)
+            self.stocks = self.spec.stocks(self.settings, self.tables, self.source)
         except InputError as error:
             files = tuple(table.source for table in self.tables.values())
             self._faults.extend(
@@ -154,10 +153,10 @@ class Reading:
     def accounted(self) -> Accounts:
         """Return the inventory of a study that was read without faults."""
         given = self.given
-        of_input = [*accounts.file_entries(given, self.inputs, self.model), *self._sheets]
+        of_input = [*accounts.file_entries(given, self.inputs, self.spec), *self._sheets]
         of_input += loading.sheets_of_tables(self.inputs, given.ignored)
         of_input += self._translation_entries()
-        of_input += accounts.key_entries(given, self.settings)
+        of_input += accounts.key_entries(given, self.spec, self.settings)
         of_model = []
         for name, table in self.tables.items():
             of_input += table.inventory
@@ -170,9 +169,8 @@ class Reading:
                 for entry in table.accounted()
                 if not (is_translated and (entry.kind, entry.status) == ("column", "used"))
             ]
-        if isinstance(self.settings, StateSpaceSettings):
-            of_input = accounts.with_sam_precedence(of_input, self.settings.overruled_keys)
-            of_model += [] if self.settings.sam else [_DEFAULT_CONFIGURATION]
+        of_input = [*self.spec.with_overrides_marked(of_input, self.settings)]
+        of_model += self.spec.defaults_in_use(self.settings)
         check_ignored(given, of_input, self.source)
         remarks = [note for translation in self.translations.values() for note in translation.notes]
         return Accounts((*of_input,), (*of_model,), (*remarks,))
@@ -188,13 +186,6 @@ class Reading:
                 for name in sorted(translation.tables.keys() & self.inputs.keys())
             ]
         return entries
-
-
-_DEFAULT_CONFIGURATION = inventory.default(
-    from_sam.USUAL_FILE,
-    "SAM's default configuration is used for whatever the study does not set. If the assessment has "
-    "its own, save it with saveConf and put it in the study's folder.",
-)
 
 
 def check_ignored(given: Sources, entries: Iterable[Entry], source: str) -> None:

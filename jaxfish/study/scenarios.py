@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxfish.assessments.catalogue import MODELS, settings_of
-from jaxfish.assessments.length.seasonal.settings import SeasonalSettings, SeasonalSurveys
+from jaxfish.assessments.catalogue import DEFAULT_IN_LOOP, MODELS, spec_of
+from jaxfish.assessments.spec import ModelSpec, StatedFishery
 from jaxfish.data import history
 from jaxfish.data.history import Recorded
 from jaxfish.errors import InputError
@@ -20,14 +20,23 @@ from jaxfish.management.settings import (
     ProcedureSettings,
     ScenarioSettings,
 )
+from jaxfish.settings import keys
 from jaxfish.settings.common import unknown, validate
-from jaxfish.study import keys, sources
+from jaxfish.settings.fields import Strict
+from jaxfish.study import sources
 from jaxfish.study.study import Study, revise_study
 
-_KINDS: dict[str, Any] = {  # The first of these keys that a population has decides its kind.
-    "seasons": (SeasonalSettings, SeasonalSurveys),
+_FISHERIES = {spec.fishery: spec for spec in MODELS.values() if spec.fishery}
+# The first of these keys that a population has decides the classes of its settings and its observations'.
+_KINDS: dict[str, tuple[type[Strict], type[Strict]]] = {
+    **{kind.mark: (kind, kind.observation_settings) for kind in _FISHERIES},
     "stocks": (MixedSettings, SurveySettings),
 }
+
+
+def model_behind(population: object) -> ModelSpec | None:
+    """Return the model that builds a population from its stated values, if one of them does."""
+    return _FISHERIES[type(population)] if isinstance(population, StatedFishery) else None
 
 
 class AssessmentSpec(NamedTuple):
@@ -36,14 +45,19 @@ class AssessmentSpec(NamedTuple):
     Attributes:
         study: The study whose own data it extends, or None if its tables come from the simulated history.
         keys: The assessment model's keys.
-        manner: The options that belong to the loop and not to the model.
-        several: The settings for an assessment of several stocks.
+        loop_options: The options that belong to the loop and not to the model.
+        multi_stock: The settings for an assessment of several stocks.
     """
 
     study: Study | None
     keys: dict[str, Any]
     loop_options: dict[str, bool]
     multi_stock: MultiStockSettings
+
+    @property
+    def spec(self) -> ModelSpec:
+        """The specification of the assessment model."""
+        return spec_of(self.keys["model"])
 
 
 class Scenario(NamedTuple):
@@ -70,9 +84,12 @@ def parts_of(given: dict[str, Any], simulated: bool, source: str) -> ScenarioSet
     stated = settings.population if isinstance(settings.population, Mapping) else {}
     marks = [x for x in _KINDS if x in stated]
     parts, mixed = dict[str, Any](), bool(marks)
-    kinds = _KINDS[marks[0]] if mixed else (PopulationSettings, ObservationSettings)
+    kinds: list[type[Strict]] = [PopulationSettings, ObservationSettings]
+    if mixed:
+        kinds = [*_KINDS[marks[0]]]
+    kinds.append(ImplementationSettings)
     names = "population", "observation", "implementation"
-    for name, kind in zip(names, (*kinds, ImplementationSettings), strict=True):
+    for name, kind in zip(names, kinds, strict=True):
         part = getattr(settings, name)
         if not simulated and name != "implementation":
             if part is not None and (name == "population" or not callable(part)):
@@ -113,8 +130,10 @@ def _assessor(
     part: AssessmentPart, scenario: ScenarioSettings, base: Study | None, source: str
 ) -> AssessmentSpec:
     stated, common, fishery = dict(part.model_extra or {}), scenario.assessment, scenario.population
-    seasonal = isinstance(fishery, SeasonalSettings) or bool(base and base.model == "length")
-    usual = common.get("model", "length" if seasonal else base.model if base else "catch_at_age")
+    operating = base.spec if base else model_behind(fishery)
+    usual = common.get(
+        "model", base.model if base else operating.name if operating else DEFAULT_IN_LOOP
+    )
     model = stated.pop("model", usual)
     given = keys.merged(common if model == usual else {}, stated)
     names = AssessmentPart.model_fields.keys() - {"kind"}
@@ -130,12 +149,13 @@ def _assessor(
         raise InputError(f"{source}: {unknown('model', model, MODELS)}")
     if not (isinstance(model, str) or hasattr(model, "observe")):
         raise InputError(f"{source}, model: it should be a name, or an instance of jaxfish.Model.")
-    if not settings_of(model).refitted:
+    spec = spec_of(model)
+    if not spec.is_refitted:
         raise InputError(
-            f'{source}: the two-component model is not refitted in the loop. Set estimator = "shortcut", '
-            'use a rule that reads a survey, or set assessment.model = "production".'
+            f"{source}: the {spec.name.replace('_', '-')} model is not refitted in the loop. Set estimator "
+            '= "shortcut", use a rule that reads a survey, or set assessment.model = "production".'
         )
-    if seasonal != (model == "length"):
+    if spec.by_season != bool(operating and operating.by_season):
         raise InputError(
             f"{source}, model: a seasonal operating model and the length model need each other."
         )
@@ -144,20 +164,11 @@ def _assessor(
         study = revise_study(base, source, given, {"method": "mle"})
         settings = study.settings
     else:
-        kind = settings_of(model)
         rest = {name: x for name, x in keys.merged({}, given).items() if name != "model"}
-        assumed = [*map(fishery.told, fishery.stocks.values())] if seasonal else [{}]
-        settings, *_ = (validate(kind, keys.merged(x, rest), source) for x in assumed)
-    if shared := getattr(settings, "hierarchy", None):
-        for name in (k for k, x in shared.items() if not x.fixed):
-            raise InputError(
-                f"{source}, hierarchy.{name}.sd: in the loop, give each level a number."
-            )
-    if getattr(settings, "francis", False):
-        raise InputError(
-            f"{source}, francis: the loop does not reweight. Set assessment.francis = false, and fix "
-            "sample_weight at the values that a fit gave."
-        )
+        assumed = fishery.known_values() if isinstance(fishery, StatedFishery) else [{}]
+        settings, *_ = (validate(spec.settings, keys.merged(x, rest), source) for x in assumed)
+    if refused := [f"{source}, {key}: {cause}" for key, cause in spec.refused_in_loop(settings)]:
+        raise InputError("\n".join(refused))
     return AssessmentSpec(study, given, options, multi_stock)
 
 

@@ -11,19 +11,23 @@ from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
 from jaxfish.data import lowestoft_files, workbook
 from jaxfish.errors import InputError
 from jaxfish.management.settings import MSE_KEYS
-from jaxfish.settings.common import unknown
-from jaxfish.study import bundled, keys
+from jaxfish.settings import keys
+from jaxfish.settings.common import Keys, unknown
+from jaxfish.study import bundled
 from jaxfish.study.folders import StudyFolder, in_any_case
 
 TABLES = tuple(
-    dict.fromkeys(x for kind in MODELS.values() for x in (*kind.tables, *kind.optional_tables))
+    dict.fromkeys(
+        x
+        for spec in MODELS.values()
+        for x in (*spec.settings.tables, *spec.settings.optional_tables)
+    )
 )
 RESOLVED = "resolved_study"
 TASKS = "diagnose", "forecast"
 SOURCES = (*TABLES, *EXTERNAL_FORMATS, "workbook", "data")
 STANDALONE = "standalone"  # A case with this key takes nothing from the rest of its study file.
 _TEXT = ".csv", ".tsv", ".txt"
-Keys = dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -140,7 +144,14 @@ def _take_ignored(layers: Sequence[Keys], source: object) -> frozenset[str]:
     return frozenset(str(name).replace("\\", "/").strip().casefold() for name in names)
 
 
-def _found_inputs(home: StudyFolder | None, inputs: Keys, model: Any, is_simulated: bool) -> Keys:
+def _reads(model: object, key: str) -> bool:
+    """Return whether the value of a study's key `model` names the model that reads this kind of file."""
+    return isinstance(model, str) and model == EXTERNAL_FORMATS[key].name
+
+
+def _found_inputs(
+    home: StudyFolder | None, inputs: Keys, model: object, is_simulated: bool
+) -> Keys:
     """Return the Lowestoft files or the workbook that a folder holds, unless the keys give the data."""
     if (
         home is None
@@ -148,7 +159,7 @@ def _found_inputs(home: StudyFolder | None, inputs: Keys, model: Any, is_simulat
         or inputs.keys() & {"asap", "stock_synthesis", "lowestoft", "workbook"}
     ):
         return {}
-    takes_lowestoft = model == "state_space_age" or (model is None and "catch" not in inputs)
+    takes_lowestoft = _reads(model, "lowestoft") or (model is None and "catch" not in inputs)
     if takes_lowestoft and home.has_lowestoft and home.table("catch") is None:
         return {"lowestoft": home.data_folder}
     if "catch" in inputs or home.table("catch") is not None:
@@ -192,7 +203,7 @@ def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str
     searched = _searched(home, inputs, ignored)
     if is_path(place := inputs.get("lowestoft")) and os.path.isdir(str(place)):
         inputs["lowestoft"] = StudyFolder(Path(str(place)), ignored).data_folder
-    is_sam = "lowestoft" in inputs if model is None else model == "state_space_age"
+    is_sam = "lowestoft" in inputs if model is None else _reads(model, "sam_config")
     if is_sam and "sam_config" not in inputs:
         saved = (x.sam_configuration() for x in searched)
         if (configuration := next(filter(None, saved), None)) is not None:

@@ -13,13 +13,15 @@ from typing import Any
 import numpy as np
 
 from jaxfish import collector
-from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
+from jaxfish.assessments.catalogue import DEFAULT_MODEL, EXTERNAL_FORMATS, MODELS, spec_of
+from jaxfish.assessments.spec import ModelSpec
 from jaxfish.data import columns, inventory, reader, table, text
 from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
 from jaxfish.errors import InputError
+from jaxfish.settings import keys
 from jaxfish.settings.common import ModelSettings, Settings, unknown, validate
-from jaxfish.study import accounts, keys, loading, sources
+from jaxfish.study import accounts, loading, sources
 from jaxfish.study.accounts import Accounts
 from jaxfish.study.reading import Reading, check_ignored
 from jaxfish.study.sources import Sources, is_path
@@ -86,9 +88,14 @@ class Study:
         return isinstance(self.model, str)
 
     @property
+    def spec(self) -> ModelSpec:
+        """The model's specification."""
+        return spec_of(self.model)
+
+    @property
     def model_name(self) -> str:
         """The model's name in results, which for a user's model is that of its class."""
-        return self.model if isinstance(self.model, str) else type(self.model).__name__
+        return self.spec.name
 
     @property
     def unit(self) -> str | None:
@@ -128,7 +135,7 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
     if source != "Settings" and any(overrides):
         source += " with its overrides"
     foreign = [name for name in EXTERNAL_FORMATS if name in given.inputs]
-    model = stated.pop("model", EXTERNAL_FORMATS[foreign[0]][0] if foreign else "production")
+    model = stated.pop("model", EXTERNAL_FORMATS[foreign[0]].name if foreign else DEFAULT_MODEL)
     if hasattr(model, "observe") and not isinstance(model, type):
         return _for_own_model(model, validate(Settings, stated, source), given)
     if not (isinstance(model, str) and model in MODELS):
@@ -143,7 +150,7 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
     except InputError as error:
         failure = FaultyStudy(str(error))
         with Faults().step():  # The files are listed if they can be, and the faults in any case.
-            failure.inventory = accounts.file_entries(given, reading.inputs, model)
+            failure.inventory = accounts.file_entries(given, reading.inputs, reading.spec)
         raise failure from None
     return _with_stored_accounts(opened)
 
@@ -193,7 +200,9 @@ def _with_stored_accounts(study: Study) -> Study:
     if not is_same:
         return study
     merged = stored.followed_by(
-        study.accounts, lambda x: x.source == accounts.OVERRIDES or (x.kind == "file" and x.warning)
+        study.accounts,
+        study.spec,
+        lambda x: x.source == accounts.OVERRIDES or (x.kind == "file" and x.warning),
     )
     if has_same_settings:
         merged = dataclasses.replace(merged, of_model=stored.of_model)
@@ -217,7 +226,9 @@ def revise_study(study: Study, source: str, *changes: Mapping[str, Any]) -> Stud
         given=dataclasses.replace(study.given, overrides=[*study.given.overrides, *changes]),
         originals=study.originals,
         accounts=study.accounts.followed_by(
-            new.accounts, lambda x: x.kind != "key" or x.name.partition(".")[0] in changed
+            new.accounts,
+            study.spec,
+            lambda x: x.kind != "key" or x.name.partition(".")[0] in changed,
         ),
         translated=study.translated,
     )
@@ -235,7 +246,7 @@ def _for_own_model(model: Any, settings: Settings, given: Sources) -> Study:
     if given.inputs.keys() != {"data"} or given.folder is not None:
         raise InputError("This model takes only data=....")
     source = given.inputs["data"]
-    entries = accounts.file_entries(given, given.inputs, type(model).__name__)
+    entries = accounts.file_entries(given, given.inputs, spec_of(model))
     read: Any
     if isinstance(source, Mapping):  # Its arrays may have more axes than a table has.
         read = data = columns.checked(source, model.observed, "The data")
@@ -251,7 +262,7 @@ def _for_own_model(model: Any, settings: Settings, given: Sources) -> Study:
             *read.inventory,
             *read.accounted(),
         ]
-    entries += accounts.key_entries(given, settings)
+    entries += accounts.key_entries(given, None, settings)
     check_ignored(given, entries, "Settings")
     title, paths = settings.title or settings.stock or "Stock", _paths(given, given.inputs)
     return Study(

@@ -13,9 +13,10 @@ from pydantic import Field
 
 from jaxfish.data.inventory import Entry, warnings
 from jaxfish.errors import InputError
+from jaxfish.settings import keys
 from jaxfish.settings.common import validate
 from jaxfish.settings.fields import Names, Strict, Text
-from jaxfish.study import keys, sources
+from jaxfish.study import sources
 from jaxfish.study.experiment import select_names
 from jaxfish.study.study import Study, open_study
 

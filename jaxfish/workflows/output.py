@@ -26,7 +26,8 @@ from jaxfish.results import (
     simulation,
     tuning,
 )
-from jaxfish.study import bundled, kept, keys
+from jaxfish.settings import keys
+from jaxfish.study import bundled, kept
 from jaxfish.study.experiment import Experiment
 from jaxfish.study.sources import RESOLVED
 from jaxfish.study.study import Study

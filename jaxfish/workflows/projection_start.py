@@ -2,30 +2,31 @@
 
 import dataclasses
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
+from jaxfish.assessments.projection import Horizon, Projection
 from jaxfish.inference.problem import Problem
 from jaxfish.management.fitted.operating import Fitted
+from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.study.study import Study
-from jaxfish.workflows.mse.operating import fitted_parts
 
 
 class ProjectionStart(NamedTuple):
     """The starting point of a projection.
 
     Attributes:
-        model: The operating model, whose `theta` and `latent` are still to be filled in.
-        seasons: The number of time steps in a year.
+        projection: The model's future.
+        operating: The operating model, whose `theta` and `latent` are still to be filled in.
         year: The first year to be projected.
         has_points: Whether the fit has MSY reference points.
         is_surveyed: Whether `year` is the last year of the fit, with a survey but no catch.
     """
 
-    model: Any
-    seasons: int
+    projection: Projection
+    operating: OperatingSetup
     year: int
     has_points: bool
     is_surveyed: bool
@@ -47,19 +48,13 @@ def projection_start(
         problem = dataclasses.replace(
             problem, values=dict.fromkeys(("FMSY", "BMSY"), np.ones(())) | problem.values
         )
-    model, observation, *_, measured = fitted_parts(case, problem, study, max_f, 1, False)
-    year = int(case.years[-1]) + 1
-    if isinstance(model, Fitted):
-        projection = model.projection_inputs.for_forecast(problem)
-        year -= model.projection_inputs.start - projection.start
+    projection, year = study.spec.projection(), int(case.years[-1]) + 1
+    operating = projection.operating_model(case, problem, study.settings, Horizon(1, max_f))
+    if isinstance(model := operating.model, Fitted):
+        inputs = model.projection_inputs.for_forecast(problem)
+        year -= model.projection_inputs.start - inputs.start
         # The history fills the problem's padded rows, so one program serves several lengths.
-        model = dataclasses.replace(
-            model, projection_inputs=projection, years=len(problem.columns["year"])
-        )
-    return ProjectionStart(
-        model,
-        len(observation.surveyed) if measured else 1,
-        year,
-        has_points,
-        year <= case.years[-1],
-    )
+        rows = len(problem.columns["year"])
+        model = dataclasses.replace(model, projection_inputs=inputs, years=rows)
+        operating = dataclasses.replace(operating, model=model)
+    return ProjectionStart(projection, operating, year, has_points, year <= case.years[-1])

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxfish import lognormal
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments import catalogue
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data import columns, table
 from jaxfish.data.checks import fold
@@ -30,20 +29,17 @@ def _draws(
     study: Study, seed: int, replicates: int
 ) -> tuple[Result | None, list[tuple[AssessmentProblem, Iterable[Outputs]]]]:
     """Return the fit, if one was needed, and each stock's problem with its simulated replicates."""
-    if getattr(study.settings, "operating_model", None) is None:
-        pairs = list(assess.fits(study))
-        source = tabulate.assemble(study, [tabulate.tabulate(*pair) for pair in pairs])
-        return source, [
-            (case, at_estimates(fit, seed, _numbers(i, replicates)))
-            for i, (case, fit) in enumerate(pairs)
+    stated = [study.spec.true_population(stock, study.settings) for stock in study.stocks]
+    if populations := [x for x in stated if x is not None]:
+        return None, [
+            (x.problem, x.draws(seed, _numbers(i, replicates))) for i, x in enumerate(populations)
         ]
-    operating, stocks = catalogue.part(study.model, "operating"), []
-    for i, stock in enumerate(study.stocks):
-        case = operating.case(stock, study.settings)
-        stocks.append(
-            (case, operating.draws(case, stock, study.settings, seed, _numbers(i, replicates)))
-        )
-    return None, stocks
+    pairs = list(assess.fits(study))
+    source = tabulate.assemble(study, [tabulate.tabulate(*pair) for pair in pairs])
+    return source, [
+        (case, at_estimates(fit, seed, _numbers(i, replicates)))
+        for i, (case, fit) in enumerate(pairs)
+    ]
 
 
 def _truth(
@@ -71,10 +67,7 @@ def _extend(tables: dict[str, Rows], more: Mapping[str, Rows], stock: str | None
 
 def generate(study: Study, seed: int, replicates: int) -> Simulation:
     """Draw new states and observations. Each of several replicates becomes a stock of its own."""
-    settings = study.settings
-    if replicates > 1 and (
-        getattr(settings, "hierarchy", None) or getattr(settings, "stocks", None)
-    ):
+    if replicates > 1 and study.settings.names_stocks:
         raise InputError(
             "replicates: each would be a new stock, which hierarchy and stocks know nothing of. "
             "Simulate one at a time, with different seeds."
@@ -98,7 +91,7 @@ def generate(study: Study, seed: int, replicates: int) -> Simulation:
                 arrays = {**study.columns, **observed}
                 tables["data"] = columns.flattened(arrays)
                 continue
-            writer = catalogue.part(study.model, "simulated")
+            writer = study.spec.simulated_tables()
             drawn = writer.observations(study.stocks[i], draw["observed"])
             shared = writer.constants(study.stocks[i]) if len(stocks) > 1 or number == 1 else {}
             for target in [tables, first_replicate] if number == 1 else [tables]:
@@ -158,5 +151,5 @@ def _keys(study: Study, source: Result | None, several: bool) -> dict[str, Any]:
         keys["stocks"] = {name: x for name, x in keys["stocks"].items() if fold(name) in names}
     if not study.stocks:
         return keys | {"model": study.model}
-    keys = catalogue.part(study.model, "simulated").study_keys(study.stocks, keys)
+    keys = study.spec.simulated_tables().study_keys(study.stocks, keys)
     return keys if several else keys | {"stock": study.stocks[0].name}

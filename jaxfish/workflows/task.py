@@ -11,8 +11,8 @@ from jaxfish.assessments.catalogue import MODELS
 from jaxfish.errors import InputError
 from jaxfish.results import stored
 from jaxfish.results.result import Result
+from jaxfish.settings import keys
 from jaxfish.settings.common import validate
-from jaxfish.study import keys
 from jaxfish.study.sources import SOURCES
 from jaxfish.study.study import Study, open_study, revise_study
 
@@ -61,7 +61,7 @@ def merged_tables(tables: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
 
 def _refuse_misspelt_keys(verb: str, kind: Any, overrides: Sequence[Mapping[str, Any]]) -> None:
     """Refuse a key that is nearly one of the command's own. The study would suggest a model's key."""
-    known = {name for settings in MODELS.values() for name in settings.model_fields}
+    known = {name for spec in MODELS.values() for name in spec.settings.model_fields}
     for layer in overrides:
         for name in layer.keys() - known - {*SOURCES}:
             if close := difflib.get_close_matches(str(name), kind.model_fields, 1, cutoff=0.85):

@@ -11,8 +11,8 @@ from scipy import stats
 import jaxfish
 from jaxfish import InputError
 from jaxfish.assessments import prior_distributions
+from jaxfish.settings import keys
 from jaxfish.settings.priors import Stated
-from jaxfish.study import keys
 from jaxfish.study.study import open_study
 from jaxfish.workflows.fit.assess import cases
 

@@ -4,8 +4,8 @@ import pytest
 
 import jaxfish
 from jaxfish import InputError
+from jaxfish.settings.keys import assignment
 from jaxfish.settings.priors import Stated
-from jaxfish.study.keys import assignment
 from jaxfish.study.study import open_study
 
 

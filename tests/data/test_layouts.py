@@ -12,7 +12,8 @@ import jaxfish
 from jaxfish import InputError
 from jaxfish.data import aged, reader
 from jaxfish.data.table import Dialect
-from jaxfish.study import bundled, keys
+from jaxfish.settings import keys
+from jaxfish.study import bundled
 from jaxfish.study.study import open_study
 from tests.data.test_table import CATCH, INDEX, NAME, YEARS, assert_clean, saved, write
 

@@ -14,11 +14,14 @@ from scipy import optimize
 import jaxfish
 from benchmarks.closed_loop import REPLAY
 from benchmarks.flatfish import FOLDER, by_stock
+from jaxfish.assessments.production import multi_stock_setup
 from jaxfish.management import random_draws
 from jaxfish.management.loop import play
 from jaxfish.management.omniscient import plan
 from jaxfish.study.experiment import open_experiment
-from jaxfish.workflows.mse import mixed, multi_stock
+from jaxfish.workflows.mse import mixed
+from jaxfish.workflows.mse.assessment_builder import open_assessment
+from jaxfish.workflows.mse.groups import refit_request
 from jaxfish.workflows.mse.plans import plans_for
 from jaxfish.workflows.mse.run import scenario_runners
 
@@ -136,10 +139,14 @@ def test_a_fit_in_the_loop_equals_a_cold_fit_of_its_data(place):
     (run_loop,) = REPLAY.map(runner.trials(group, worlds, pasts))
     run = {name: x[0] for name, x in run_loop["record"].items()}
     data = {name: x[0, :-1] for name, x in run_loop["data"].items()}
-    own = experiment.scenarios["low"].assessors[[*experiment.procedures][place]]
-    study = multi_stock.study_of(
-        own._replace(keys=own.keys | {"process_years": [1981, 2018]}), operating, data
+    scenario = experiment.scenarios["low"]
+    request = refit_request(
+        scenario.assessors[[*experiment.procedures][place]], scenario, operating, 0, None
     )
+    request = request._replace(
+        keys=request.keys | {"process_years": [1981, 2018]}, check=open_assessment
+    )
+    study = multi_stock_setup.study_of(request, data)
     cold = jaxfish.fit(
         model="production", **study.read, **study.settings.model_dump(exclude_unset=True)
     )

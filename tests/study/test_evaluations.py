@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import jaxfish
+from jaxfish.settings.keys import assignment
 from jaxfish.study.experiment import open_experiment
-from jaxfish.study.keys import assignment
 from tests import looped
 from tests.stored import FORMAT_1
 

@@ -30,7 +30,6 @@ def scale_bounds(largest_catch: float) -> dict[str, tuple[float, float]]:
 class ContinuousSettings(ModelSettings):
     """The settings of the continuous production model, which docs/continuous-production.md describes."""
 
-    logs_catch = True
     optional_tables = ("se",)
     fixed_by_setting = ("shape",)
 

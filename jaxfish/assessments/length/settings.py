@@ -44,7 +44,6 @@ class Series(Strict):
 class LengthSettings(ModelSettings):
     """The settings of the length model, which docs/length.md describes."""
 
-    usual_forecasts = 200
     tables = ("catch", "index", "compositions")
     optional_tables = ("biology",)
     biology_by = LENGTH

@@ -6,7 +6,7 @@ It serves both the annual and the continuous model.
 
 import dataclasses
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +17,11 @@ from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.assessments.production import data_gaps
 from jaxfish.assessments.production.index_trends import conflicting_groups
 from jaxfish.assessments.production.settings import BOUNDS, LATE
+from jaxfish.assessments.status_rules import Alternative, StatusRules
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.frozen import Frozen, freeze
 from jaxfish.inference.problem import PriorTerm, Problem
 from jaxfish.inference.verdict import listed
-from jaxfish.lognormal import Z95
 from jaxfish.settings.stated_assumptions import StatedAssumptions
 
 
@@ -45,29 +45,6 @@ UNFAVOURABLE = frozenset({("b_bmsy", "below"), ("f_fmsy", "above")})
 _MARGIN_WITHIN_PRIOR = 1.0
 _VARIED = "initial_depletion", "depletion", "r", "shape"
 _BY_SERIES = "q", "extra_sd", "index_sd"
-
-
-class Alternative(NamedTuple):
-    """A fit's problem under another assumption.
-
-    Attributes:
-        topic: What the status turns on if this overturns it, such as "the stock's productivity".
-        assumption: A clause that completes "If ...".
-        remedy: A sentence that says what information would settle the matter.
-        starts: The problem from a first start, and from another to try if that one fails.
-        challenges: The calls that it could overturn, each as a ratio and a side of 1.
-        baseline: What the data compare it with. That is the fit itself, or a problem with the same data
-            as this one, or None if the data cannot count against it.
-        margin: The standard errors by which the refit must clear 1, if the data say nothing against it.
-    """
-
-    topic: str
-    assumption: str
-    remedy: str
-    starts: tuple[Problem, ...]
-    challenges: Collection[tuple[str, str]]
-    baseline: Fit | Problem | None
-    margin: float = Z95
 
 
 def comparable_objective(fit: Fit) -> float:
@@ -321,3 +298,6 @@ def alternatives(case: AssessmentProblem, fit: Fit) -> list[Alternative]:
         *depletions,
         *_other_productivities(fit, starts, case.stated),
     ]
+
+
+STATUS_RULES = StatusRules(data_gaps.data_gap, alternatives, comparable_objective)

@@ -82,7 +82,6 @@ class OwnSettings(Strict):
 class ProductionSettings(ModelSettings):
     """The settings of the production model, which docs/production.md and docs/hierarchy.md describe."""
 
-    usual_self_tests = 100
     optional_tables = ("se",)
     fixed_by_setting = ("shape", "initial_depletion")
 
@@ -127,6 +126,16 @@ class ProductionSettings(ModelSettings):
     def as_panel(self) -> bool:
         """Whether the stocks are given a common layout, and fitted by one compiled program."""
         return bool(self.hierarchy) or not self.integrate
+
+    @property
+    def has_hierarchy(self) -> bool:
+        """Whether the stocks share priors, and so are fitted together."""
+        return bool(self.hierarchy)
+
+    @property
+    def names_stocks(self) -> bool:
+        """Whether a hierarchy or a stock's own settings depend on the names of the stocks."""
+        return bool(self.hierarchy or self.stocks)
 
     def of(self, stock: str, source: str = "Settings") -> "ProductionSettings":
         """Return these settings with the named stock's own settings in place."""

@@ -6,19 +6,19 @@ The prior that a quantity would have in each stock alone becomes the prior of it
 import dataclasses
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpyro.distributions import Distribution, LogNormal
+from numpyro.distributions import LogNormal
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import prior_distributions
+from jaxfish.assessments.hierarchy import Hierarchy, shared_name
 from jaxfish.assessments.production.settings import BY_SERIES, Sharing
 from jaxfish.data.checks import fold, spellings
 from jaxfish.data.groups import ALL, group_of
 from jaxfish.data.stocks import Stock
 from jaxfish.errors import InputError
-from jaxfish.inference.hierarchy.links import Links
 from jaxfish.inference.hierarchy.panel import blank_links, size_of
 from jaxfish.inference.problem import Problem
 from jaxfish.settings.common import Key
@@ -27,24 +27,6 @@ from jaxfish.settings.priors import Stated
 USUAL_SD = 0.3, 1.0  # the median and log SD of the prior on an SD that is to be estimated
 # A quantity here is a product of powers of parameters. Any other is itself a parameter.
 _POWERS = {"FMSY": {"r": 1.0, "shape": -1.0}}
-
-
-class Hierarchy(NamedTuple):
-    """Problems that are ready to be fitted together, and the names of what they share."""
-
-    problems: list[Problem]
-    links: Links
-    priors: dict[int, Distribution]  # the priors of the estimated SDs, by level
-    quantities: list[Key]  # one for each link
-    effects: list[str]
-    levels: list[str]
-    notes: list[str]
-
-
-def shared_name(quantity: Key, what: str, *labels: str) -> str:
-    """Return the name of a part of the hierarchy, such as `q_sd[survey,stock]` or just `q[survey]`."""
-    inside = ",".join(filter(None, [quantity.element, *labels]))
-    return quantity.name + what + f"[{inside}]" * bool(inside)
 
 
 def _place(case: AssessmentProblem, quantity: Key) -> tuple[int, ...] | None:
@@ -200,19 +182,3 @@ def hierarchy(
     if shared and not plan.entries:
         raise InputError(f"hierarchy: no two stocks share anything. {' '.join(plan.notes[:3])}")
     return plan.hierarchy()
-
-
-def priors(shared: Hierarchy) -> dict[str, dict[str, Any]]:
-    """Return the priors of the shared medians and the estimated SDs, as a result records them."""
-    links, described = shared.links, dict[str, dict[str, Any]]()
-    medians = zip(shared.effects, links.means, links.firmness, strict=False)
-    lognormal = {name: (mean, firm**-0.5) for name, mean, firm in medians if firm}
-    for level, prior in shared.priors.items():
-        if type(prior) is LogNormal:
-            lognormal[shared.levels[level]] = prior.loc, prior.scale
-        else:
-            described[shared.levels[level]] = {"distribution": prior_distributions.words(prior)}
-    return described | {
-        name: {"distribution": "LogNormal", "median": float(np.exp(mean)), "log_sd": float(sd)}
-        for name, (mean, sd) in lognormal.items()
-    }

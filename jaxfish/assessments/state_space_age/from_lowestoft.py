@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,6 @@ from jaxfish.data.lowestoft_files import CONTENTS, NAMES, FileSet
 from jaxfish.data.schedules import HIGHEST
 from jaxfish.data.table import Dialect
 from jaxfish.data.tokens import Translation
-from jaxfish.errors import InputError
 
 _BIOLOGY = {
     "nm": "m",
@@ -38,40 +37,16 @@ _UNSUPPORTED = {
 }
 
 
-def file_entries(files: FileSet) -> dict[Path, inventory.Entry]:
-    """Return the inventory's entry for each Lowestoft file that is recognised, by its path."""
-    entries = {}
-    for kind, paths in files.candidates.items():
-        for path in paths:
-            if kind in CONTENTS:
-                entries[path] = inventory.used(path.name, "file", "", f"It gives {CONTENTS[kind]}.")
-            else:
-                reason = "The model has only the total catch, which includes any discards."
-                entries[path] = inventory.unused(path.name, "file", "", reason)
-    if files.index is not None:
-        detail = "It is the VPA index file, which lists the others."
-        entries[files.index] = inventory.used(files.index.name, "file", "", detail)
-    return entries
-
-
-def unsupported_files(paths: list[Path]) -> Iterator[str]:
+def unsupported_files(paths: Sequence[Path]) -> Iterator[str]:
     """Yield a refusal for each file that holds data for one of SAM's options that the model lacks."""
     for path in paths:
         stem = path.stem.casefold()
         option = next((x for pattern, x in _UNSUPPORTED.items() if pattern.fullmatch(stem)), None)
-        if option and path.suffix.lower() in (".dat", ".txt", ".csv") and has_rows(path):
+        if option and path.suffix.lower() in (".dat", ".txt", ".csv") and text.has_rows(path):
             yield (
                 f"{path}: this file holds {option}, which are not supported. To fit another model, "
                 f'without them, set ignore = "{path.name}".'
             )
-
-
-def has_rows(path: Path) -> bool:
-    """Return whether a file has anything below its first line."""
-    try:
-        return len(text.read_bytes(path).strip().splitlines()) > 1
-    except InputError:
-        return True
 
 
 def _check_files(files: FileSet, faults: Faults) -> None:

@@ -3,20 +3,16 @@
 import json
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from jaxfish.data import inventory, numbers, text
+from jaxfish.data.sam_files import UNDERSTOOD, USUAL_FILE
 from jaxfish.data.table import Dialect
 from jaxfish.data.tokens import Translation
 from jaxfish.errors import InputError
 
-USUAL_FILE = "model.cfg"
-_UNDERSTOOD = """minAge maxAge maxAgePlusGroup keyLogFsta corFlag keyLogFpar keyQpow keyVarF keyVarLogN
-    keyVarObs obsCorStruct keyCorObs stockRecruitmentModelCode noScaledYears keyScaledYears
-    keyParScaledYA fbarRange predVarObsLink"""
-UNDERSTOOD = _UNDERSTOOD.split()
 # These keys describe the data, or matter only under an option that is refused.
 _WITHOUT_EFFECT = re.compile(
     r"stock|configuration|firstYear|lastYear|fleets|constRecBreaks|hockeyStickCurve|seasonFirstYear"
@@ -42,7 +38,11 @@ _OPTIONS = re.compile(
     r"|seasonFixedEffect|recVarScaleDegree"
 )
 _SPELLINGS = {name.casefold(): name for name in (*UNDERSTOOD, *_ALLOWED)}
-_SUFFIXES = (".cfg", ".conf", ".config", ".txt", ".dat", ".json", "")
+DEFAULT_CONFIGURATION = inventory.default(
+    USUAL_FILE,
+    "SAM's default configuration is used for whatever the study does not set. If the assessment has "
+    "its own, save it with saveConf and put it in the study's folder.",
+)
 
 
 def _flat(value: Any) -> list[Any]:
@@ -134,21 +134,6 @@ def _keys(content: bytes, path: Path, encoding: str | None) -> dict[str, Any]:
     return json.loads(decoded) if decoded.lstrip().startswith("{") else _parse_saved_keys(decoded)
 
 
-def is_configuration(path: Path) -> bool:
-    """Return whether a file holds a SAM configuration, by its usual name or else by its keys."""
-    if path.name.casefold() == USUAL_FILE:
-        return True
-    if path.suffix.lower() not in _SUFFIXES:
-        return False
-    try:
-        decoded = text.decode(text.read_bytes(path, text.LARGEST_SETTINGS), str(path))[0]
-        if decoded.lstrip().startswith("{"):
-            return any(name in UNDERSTOOD for name in json.loads(decoded))
-    except (ValueError, RecursionError):
-        return False
-    return any(name in UNDERSTOOD for name in re.findall(r"^\s*\$(\w+)", decoded, re.MULTILINE))
-
-
 def translate(path: Path, dialect: Dialect) -> Translation:
     """Translate a file of SAM's configuration into the study's table `sam`."""
     content = text.read_bytes(path, text.LARGEST_SETTINGS)
@@ -175,3 +160,26 @@ def translate(path: Path, dialect: Dialect) -> Translation:
         for name in refused
     ]
     return Translation({}, {"sam": supported_keys(accepted)}, notes, content, entries, refused)
+
+
+def with_overrides_marked(
+    entries: Iterable[inventory.Entry], overruled: Mapping[str, str]
+) -> list[inventory.Entry]:
+    """Return the entries, marking as unused each SAM key that a later key or a setting overrides."""
+    entries = list(entries)
+    sam_keys = {
+        i: x.name.removeprefix("sam.").casefold()
+        for i, x in enumerate(entries)
+        if (x.kind, x.status) == ("key", "used") and x.name.removeprefix("sam.") in UNDERSTOOD
+    }
+    settings = {key.casefold(): name for key, name in overruled.items()}
+    for i, key in sam_keys.items():
+        later = [entries[j].name for j, other in sam_keys.items() if j > i and other == key]
+        if winner := settings.get(key) or next(iter(later), None):
+            reason = f"The setting {winner} goes over it."
+            # Warn only if one of the study's own keys overrides another.
+            warning = entries[i].name.startswith("sam.") and key in settings
+            entries[i] = inventory.unused(
+                entries[i].source, "key", entries[i].name, reason, warning
+            )
+    return entries

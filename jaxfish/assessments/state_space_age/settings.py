@@ -80,7 +80,6 @@ class SeriesSettings(Strict):
 class StateSpaceSettings(ModelSettings):
     """The settings of the state-space age model, which docs/state-space-age.md describes."""
 
-    logs_catch = True
     tables = ("catch", "index", "biology")
 
     max_evaluations: Annotated[Count, Field(ge=1, le=10**6)] = 1000

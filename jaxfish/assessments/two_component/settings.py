@@ -105,8 +105,6 @@ class _Sampler(Sampler):
 class TwoComponentSettings(ModelSettings):
     """The settings of the two-component model, which docs/two-component.md describes."""
 
-    usual_forecasts = 200
-    refitted = False
     has_seasons = True
     tables = ("catch", "index", "compositions")
     optional_tables = ("prevalence",)

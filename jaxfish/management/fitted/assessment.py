@@ -10,12 +10,6 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments.catch_at_age.model import CatchAtAge
-from jaxfish.assessments.catch_at_age.projection import CatchAtAgeProjectionInputs
-from jaxfish.assessments.continuous_production.model import ContinuousProduction
-from jaxfish.assessments.continuous_production.projection import ContinuousProjectionInputs
-from jaxfish.assessments.state_space_age.model import StateSpaceAge
-from jaxfish.assessments.state_space_age.projection import StateSpaceProjectionInputs
 from jaxfish.inference import implicit
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import Values
@@ -24,21 +18,6 @@ from jaxfish.inference.refit import Refit, refit, unfitted
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.fitted.projection_inputs import ProjectionInputs
 from jaxfish.management.population import Population
-
-_PROJECTION_INPUTS: dict[type, type[ProjectionInputs]] = {
-    CatchAtAge: CatchAtAgeProjectionInputs,
-    ContinuousProduction: ContinuousProjectionInputs,
-    StateSpaceAge: StateSpaceProjectionInputs,
-}
-
-
-def build_projection_inputs(
-    case: AssessmentProblem, names: list[str] | None, max_f: float
-) -> ProjectionInputs:
-    """Build the projection inputs of the kind that suits this case's model."""
-    return _PROJECTION_INPUTS.get(type(case.starts[0].model), ProjectionInputs).of(
-        case, names, max_f
-    )
 
 
 class Assessment(eqx.Module):

@@ -1,5 +1,6 @@
 """A fitted assessment as the operating model, with future data drawn from its own observation model."""
 
+from collections.abc import Collection
 from typing import Any
 
 import equinox as eqx
@@ -8,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxfish.assessments.state_space_age.dynamics import CATCH
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import Values
 from jaxfish.inference.problem import Problem
@@ -69,14 +69,21 @@ class FittedObservation(eqx.Module):
 
     @classmethod
     def of(
-        cls, problem: Problem, projection_inputs: ProjectionInputs, years: int
+        cls,
+        problem: Problem,
+        projection_inputs: ProjectionInputs,
+        years: int,
+        yearly: Collection[str],
     ) -> "FittedObservation":
-        """Build the observation model. Surveys keep their schedule, and catches are recorded every year."""
+        """Build the observation model. Surveys keep their schedule, and catches are recorded every year.
+
+        So is each cell of the `yearly` columns that was ever observed.
+        """
         names = [name for name in problem.model.observed if name in problem.columns]
         given = {name: problem.columns[name][: projection_inputs.start] for name in names}
         due = {name: schedule(x, years) | (name == "log_catch") for name, x in given.items()}
-        if CATCH in due:
-            due[CATCH] |= np.isfinite(given[CATCH]).any(0)
+        for name in yearly:
+            due[name] |= np.isfinite(given[name]).any(0)
         return cls(projection_inputs, given, due)
 
     def _seen(self, year: Outcome, drawn: Values) -> Seen:

@@ -27,7 +27,7 @@ from jaxfish.management.targets import BIOMASS_KINDS, KINDS, TOLERANCE, Miss
 Series = dict[str, Array]
 
 
-class Projection(eqx.Module):
+class ForecastBlock(eqx.Module):
     """A block of replicates, and the options under which each is projected.
 
     Attributes:
@@ -70,16 +70,16 @@ def _is(kind: Array, *names: str) -> Array:
 class _Replicate:
     """One draw of the fitted stock, from which each option is projected."""
 
-    def __init__(self, projection: Projection, theta: Array, latent: Vector, number: Array) -> None:
-        self.projection, seasons = projection, projection.seasons
-        streams = random_draws.Streams.of(projection.seed, number)
-        history_key, key = (None, None) if projection.deterministic else streams[:2]
-        stock, past = dataclasses.replace(projection.model, theta=theta, latent=latent)(history_key)
+    def __init__(self, block: ForecastBlock, theta: Array, latent: Vector, number: Array) -> None:
+        self.block, seasons = block, block.seasons
+        streams = random_draws.Streams.of(block.seed, number)
+        history_key, key = (None, None) if block.deterministic else streams[:2]
+        stock, past = dataclasses.replace(block.model, theta=theta, latent=latent)(history_key)
         stock = jax.tree.map(jnp.asarray, stock)
         self.last_f = past.f[-seasons:].mean(0)
         msy_points, self.has_fmsy = stock.msy_points()
         self.points: dict[str, Points] = {"msy": msy_points}
-        if projection.by_spr:
+        if block.by_spr:
             self.points["spr"] = stock.points
         by_year = jax.tree.map(lambda x: x.reshape(-1, seasons, *x.shape[1:]), past)
         self.history = jax.vmap(self._totals)(by_year)
@@ -92,11 +92,11 @@ class _Replicate:
         process, deviation = None, jnp.zeros(())
         if hasattr(stock, "with_recruitment"):
             deviations = stock.recruitment_deviations(past)
-            process = RecruitmentProcess.fitted(deviations, stock.sigma_r, *projection.recruitment)
+            process = RecruitmentProcess.fitted(deviations, stock.sigma_r, *block.recruitment)
             deviation = jnp.nan_to_num(deviations[-1])
             self.history["deviation"] = deviations
             self.facts |= process._asdict() | {"reference_deviation": stock.reference_deviation}
-        self.step = AnnualStep(process, projection.shares, key, seasons)
+        self.step = AnnualStep(process, block.shares, key, seasons)
         self.first = self.step.recruited(
             ForecastState(stock, deviation, self.history["biomass"]), 0
         )
@@ -111,7 +111,7 @@ class _Replicate:
 
     def _target_f(self, stock: Any, kind: Array, value: Array) -> Array:
         """Return the F that a target asks for. It is NaN if its reference point does not exist."""
-        multiplier = hockey_stick(_status(stock), *self.projection.breakpoints)
+        multiplier = hockey_stick(_status(stock), *self.block.breakpoints)
         rates: dict[str, Any] = {
             "f": 1.0,
             "f_last": self.last_f,
@@ -150,7 +150,7 @@ class _Replicate:
 
     def _solved_f(self, kinds: Array, values: Array) -> Array:
         """Return the F that each target in biomass needs."""
-        if not self.projection.seeks_biomass:
+        if not self.block.seeks_biomass:
             return jnp.nan * values
         # The last target goes on through all the rows, so the advice does not depend on their number.
         last = (kinds >= 0).sum() - 1
@@ -176,7 +176,7 @@ class _Replicate:
         shapes = year.eval_shape(self.first, count, kinds[0], values[0], solved_f[0])[1]
         blank = jax.tree.map(lambda x: jnp.full((len(kinds), *x.shape), jnp.nan), shapes)
         series = lax.fori_loop(0 * count, count, advance, (self.first, blank))[1]
-        if self.projection.seeks_biomass:
+        if self.block.seeks_biomass:
             targets = self._target_biomass(kinds, values)
             misses = _biomass_misses(series["biomass"], targets, solved_f)
             series["miss"] = jnp.where(_is(kinds, *BIOMASS_KINDS), misses, series["miss"])
@@ -205,16 +205,16 @@ def _biomass_misses(biomass: Array, targets: Array, solved_f: Array) -> Array:
     return jnp.select([*causes.values()], [*causes], Miss.NONE)
 
 
-def project(projection: Projection) -> dict[str, Series]:
+def project(block: ForecastBlock) -> dict[str, Series]:
     """Return each replicate's `future` by option and year, its `history` by year, and its `facts`.
 
     The facts are the reference points, and the parameters of the recruitment process.
     """
 
     def replicate(draw: tuple[Array, Vector, Array]) -> dict[str, Series]:
-        stock = _Replicate(projection, *draw)
-        kinds = jnp.where(draw[2] < 0, -1, projection.kinds)
-        future = lax.map(lambda targets: stock.option(*targets), (kinds, projection.values))
+        stock = _Replicate(block, *draw)
+        kinds = jnp.where(draw[2] < 0, -1, block.kinds)
+        future = lax.map(lambda targets: stock.option(*targets), (kinds, block.values))
         return {"future": future, "history": stock.history, "facts": stock.facts}
 
-    return lax.map(replicate, (projection.theta, projection.latent, projection.replicates))
+    return lax.map(replicate, (block.theta, block.latent, block.replicates))

@@ -71,11 +71,9 @@ def _priors(refitter: Refitter, slopes: Any) -> Iterator[list[Any]]:
 def table(study: Study, refitter: Refitter) -> tuple[pd.DataFrame, dict[str, float]]:
     """Return a table of derivatives of the logs of this model's measures, and the measures' values."""
     fit = refitter.fit
-    model, seasons, _, has_points, _ = projection_start(
-        study, refitter.case, fit.problem, fit.names("estimates"), MAX_F
-    )
+    start = projection_start(study, refitter.case, fit.problem, fit.names("estimates"), MAX_F)
     model = dataclasses.replace(
-        model, theta=fit.outputs["theta"], latent=Vector(**fit.outputs["latent"])
+        start.operating.model, theta=fit.outputs["theta"], latent=Vector(**fit.outputs["latent"])
     )
     known = (
         {"catch"} & fit.problem.columns.keys() - {x.column for x in refitter.sources}
@@ -83,8 +81,10 @@ def table(study: Study, refitter: Refitter) -> tuple[pd.DataFrame, dict[str, flo
         else set()
     )
     columns = sorted({x.column for x in refitter.sources} | known)
-    (influence,) = _PROGRAM.map([Probe(model, covariance(fit), (*columns,), seasons)])
-    measures = MEASURES if has_points else MEASURES[:1]
+    (influence,) = _PROGRAM.map(
+        [Probe(model, covariance(fit), (*columns,), start.operating.seasons)]
+    )
+    measures = MEASURES if start.has_points else MEASURES[:1]
     rows = [
         *_data(refitter, influence["data"], len(measures) - 1),
         *_priors(refitter, influence.get("priors", {})),

@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from jaxfish.assessment_problem import AssessmentProblem
+from jaxfish.assessments import late_series
 from jaxfish.data import numbers
 from jaxfish.data.checks import fold
 from jaxfish.data.table import SERIES, STOCK, YEAR, Table
@@ -19,7 +20,6 @@ from jaxfish.diagnostics.refits import with_observations
 from jaxfish.errors import InputError
 from jaxfish.settings.common import Key, validate
 from jaxfish.study.study import Study
-from jaxfish.workflows.diagnose import late_series
 from jaxfish.workflows.fit.assess import cases
 
 _OBSERVED = "catch", "index", "compositions", "prevalence"
@@ -104,8 +104,11 @@ def earlier_study(study: Study, last: int, back: int, dated: Collection[str]) ->
     tables["index"] = dataclasses.replace(index, stated_series=index.stated_series | fitted)
     tables = {name: dataclasses.replace(x, ledger={}) for name, x in tables.items()}
     given = _earlier(study.settings, "", last - back, back, dated)
-    peel = late_series.Peel(study, given, tables, last, back, source)
-    late_series.remove(peel)
+    full = study.settings, study.read, study.stocks[0], study.spec.stocks
+    peel = late_series.Peel(*full, given, tables, last, back, source)
+    renaming = study.spec.remove_late_series(peel)
+    for keys in peel.settings, *peel.settings.get("stocks", {}).values():
+        late_series.rename_parameters(keys, renaming)
     settings = validate(type(study.settings), peel.settings, source)
     return dataclasses.replace(study, settings=settings, stocks=peel.stocks(peel.settings))
 

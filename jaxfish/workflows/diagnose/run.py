@@ -175,7 +175,7 @@ class _Run:
         )
 
     def self_test(self) -> None:
-        count = self.settings.replicates or self.study.settings.usual_self_tests
+        count = self.settings.replicates or self.study.spec.usual_self_tests
         rows = self.tables["self_test"] = stability.self_test(self.refitter, count)
         scores = {}
         for name, every in rows[rows["truth"] != 0].groupby("quantity", sort=False):

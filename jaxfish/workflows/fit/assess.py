@@ -7,8 +7,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from jaxfish import progress
-from jaxfish.assessment_problem import AssessmentProblem, starts_of
-from jaxfish.assessments import catalogue
+from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.inference.fit import Fit, fit_all
 from jaxfish.results import saving
 from jaxfish.results.result import Result
@@ -28,16 +27,10 @@ if TYPE_CHECKING:
 _SLAB = 256  # stocks in memory at a time
 
 
-def cases(study: Study, **padding: Any) -> Iterator[AssessmentProblem]:
-    """Yield an assessment problem for each stock. The keyword `block` changes how its years are padded."""
-    if isinstance(study.model, str):
-        case = catalogue.part(study.model, "setup").case
-        yield from (case(stock, study.settings, **padding) for stock in study.stocks)
-    else:
-        starts = starts_of(study.model, study.columns, study.settings, **padding)
-        yield AssessmentProblem(
-            study.settings.stock or "stock", starts, study.columns["year"].astype(int)
-        )
+def cases(study: Study, block: int | None = None) -> Iterator[AssessmentProblem]:
+    """Yield an assessment problem for each stock. Its years are padded to a multiple of any `block`."""
+    for stock in study.stocks or [study.columns]:
+        yield study.spec.build(stock, study.settings, block)
 
 
 def fit_with_revisions(
@@ -70,7 +63,7 @@ def fits(study: Study, workers: int | None = None) -> Iterator[tuple[AssessmentP
 def assess(study: Study, workers: int | None = None, seed: int = 0) -> Result:
     """Fit every stock by the study's method, and return the result."""
     nuts = study.settings.method == "nuts"
-    if getattr(study.settings, "hierarchy", None):
+    if study.settings.has_hierarchy:
         return (
             hierarchical.sampled(study, workers, seed)
             if nuts

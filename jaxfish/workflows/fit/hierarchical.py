@@ -10,8 +10,7 @@ import numpy as np
 
 from jaxfish import progress
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments.production import setup, sharing
-from jaxfish.assessments.production.sharing import Hierarchy, shared_name
+from jaxfish.assessments.hierarchy import Hierarchy, described_priors, shared_name
 from jaxfish.inference.fit import Estimate, Fit
 from jaxfish.inference.hierarchy.fit import PanelFit, separately, together
 from jaxfish.inference.verdict import listed
@@ -80,9 +79,8 @@ def _separately(
 
 def fitted(study: Study, workers: int | None) -> HierarchyFit:
     """Fit a study that has a hierarchy: each stock alone first, and then all together."""
-    settings: Any = study.settings
-    cases = setup.panel(study.stocks, settings)
-    shared = sharing.hierarchy(cases, study.stocks, settings.hierarchy)
+    cases = study.spec.panel(study.stocks, study.settings)
+    shared = study.spec.hierarchy(cases, study.stocks, study.settings)
     with progress.task("Fitting"):
         alone = _separately(cases, workers)
         fits = [fit for _, fit in alone]
@@ -91,12 +89,12 @@ def fitted(study: Study, workers: int | None) -> HierarchyFit:
 
 def fits(study: Study, workers: int | None) -> Iterator[tuple[AssessmentProblem, Fit]]:
     """Yield each stock's problem and its fit, which is part of a joint fit if there is a hierarchy."""
-    settings: Any = study.settings
-    if settings.hierarchy:
+    if study.settings.has_hierarchy:
         yield from fitted(study, workers).pairs
         return
     for at in range(0, len(study.stocks), _SLAB):
-        yield from _separately(setup.panel(study.stocks[at : at + _SLAB], settings), workers)
+        panel = study.spec.panel(study.stocks[at : at + _SLAB], study.settings)
+        yield from _separately(panel, workers)
 
 
 def _entry(estimate: Sequence[Any]) -> dict[str, float | None]:
@@ -109,12 +107,12 @@ def _from_logs(mean: float, sd: float) -> Estimate:
 
 
 def _shrinkage(
-    found: HierarchyFit, parts: Sequence[StockTables], logs: np.ndarray
+    joint: HierarchyFit, parts: Sequence[StockTables], logs: np.ndarray
 ) -> dict[str, Any]:
     """Return, by shared quantity and stock, the estimates alone and together and the prior's centre."""
-    links, alone = found.hierarchy.links, [tabulate(*pair) for pair in found.alone]
+    links, alone = joint.hierarchy.links, [tabulate(*pair) for pair in joint.alone]
     centres, shrinkage = np.exp(links.design @ logs), dict[str, Any]()
-    for link, quantity in enumerate(found.hierarchy.quantities):
+    for link, quantity in enumerate(joint.hierarchy.quantities):
         name = shared_name(quantity, "").casefold()
         shrinkage[shared_name(quantity, "")] = {
             part.stock: {
@@ -131,14 +129,14 @@ def _shrinkage(
 
 
 def _result(
-    study: Study, found: HierarchyFit, parts: list[StockTables], shared: Estimate, logs: np.ndarray
+    study: Study, joint: HierarchyFit, parts: list[StockTables], shared: Estimate, logs: np.ndarray
 ) -> Result:
     """Assemble the result of a hierarchical fit, with the hierarchy's estimates in its summary.
 
     `shared` and `logs` hold the effects and then the SDs, with their padding. `logs` is on the log scale.
     """
-    hierarchy, mode = found.hierarchy, found.mode
-    parts = with_checked_status(study, found.pairs, parts, None)
+    hierarchy, mode = joint.hierarchy, joint.mode
+    parts = with_checked_status(study, joint.pairs, parts, None)
     result, room = assemble(study, parts, study.settings.method), len(mode.effects.values)
     places = dict(enumerate(hierarchy.effects)) | dict(enumerate(hierarchy.levels, room))
     rows = np.array(shared).T
@@ -155,8 +153,8 @@ def _result(
     summary["hierarchy"] = {
         "reported": [*places.values()],
         "fixed": [x for i, x in enumerate(hierarchy.levels) if i not in hierarchy.priors],
-        "priors": sharing.priors(hierarchy),
-        "shrinkage": _shrinkage(found, parts, logs[:room]),
+        "priors": described_priors(hierarchy),
+        "shrinkage": _shrinkage(joint, parts, logs[:room]),
     }
     return result
 
@@ -185,7 +183,7 @@ def sampled(study: Study, workers: int | None, seed: int) -> Result:
     from jaxfish.workflows.fit.posterior_facts import facts
     from jaxfish.workflows.fit.tabulate import tabulate_fit_or_posterior
 
-    alone = setup.panel(study.stocks, study.settings)  # type: ignore[arg-type]
+    alone = study.spec.panel(study.stocks, study.settings)
     sampling.check_size(study, alone[0], together=True)
     flats = [*map(partial(sampling.flat_priors, trimmed=False), alone)]
     joint = fitted(study, workers)

@@ -1,4 +1,4 @@
-"""The check that a production fit's status survives other reasonable assumptions.
+"""The check that a fit's status survives other reasonable assumptions.
 
 A call of "above" or "below" stands only if the index has no gap that leaves the status open, and if every
 refit under another assumption either makes the same call or is rejected by the data.
@@ -9,12 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments.production.alternatives import (
-    Alternative,
-    alternatives,
-    comparable_objective,
-)
-from jaxfish.assessments.production.data_gaps import data_gap
+from jaxfish.assessments.status_rules import Alternative, StatusRules
 from jaxfish.inference.fit import Fit, best_of, fit_all
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.uncertainty import limits
@@ -72,14 +67,16 @@ def _fit_with_second_start(tasks: Sequence[Sequence[Problem]], workers: int | No
     return fits
 
 
-def _deviance(fit: Fit, baseline: Fit | None) -> float:
+def _deviance(rules: StatusRules, fit: Fit, baseline: Fit | None) -> float:
     """Return the evidence against a refit. A search that stopped short of a minimum gives none."""
     if baseline is None or not (baseline.converged and fit.outputs["level"]):
         return 0.0
-    return max(0.0, 2 * (comparable_objective(fit) - comparable_objective(baseline)))
+    return max(0.0, 2 * (rules.comparable_objective(fit) - rules.comparable_objective(baseline)))
 
 
-def _refits(wanted: Sequence[Alternative], workers: int | None) -> Iterator[_Refit]:
+def _refits(
+    rules: StatusRules, wanted: Sequence[Alternative], workers: int | None
+) -> Iterator[_Refit]:
     """Fit the alternatives of any number of stocks as one batch."""
     fits = _fit_with_second_start([x.starts for x in wanted], workers)
     unfitted = [[x.baseline] for x in wanted if isinstance(x.baseline, Problem)]
@@ -87,7 +84,7 @@ def _refits(wanted: Sequence[Alternative], workers: int | None) -> Iterator[_Ref
     for alternative, fit in zip(wanted, fits, strict=True):
         given = alternative.baseline
         baseline = next(baselines) if isinstance(given, Problem) else given
-        yield _Refit(alternative, fit, _deviance(fit, baseline))
+        yield _Refit(alternative, fit, _deviance(rules, fit, baseline))
 
 
 def _reason(refit: _Refit, ratios: Mapping[str, Ratio]) -> str:
@@ -145,8 +142,8 @@ def with_checked_status(
     `modes` has each stock's fit, or the mode of its posterior. Stocks that are fitted as one panel are
     checked for gaps in their data, but are not refitted.
     """
-    checked = list(parts)
-    if not getattr(study.settings, "check_status", False):
+    checked, rules = list(parts), study.spec.status_rules(study.settings)
+    if rules is None:
         return checked
     can_refit, pending = not study.settings.as_panel, []
     for i, ((case, mode), part) in enumerate(zip(modes, parts, strict=True)):
@@ -156,12 +153,12 @@ def with_checked_status(
         # No assumption can put F above FMSY in a year without a catch.
         open_ratios = {name: x for name, x in ratios.items() if x.estimate != 0}
         calls = {(name, x.side) for name, x in open_ratios.items() if x.side != UNDETERMINED}
-        if gap := data_gap(mode.problem, case.stated):
+        if gap := rules.data_gap(mode.problem, case.stated):
             checked[i] = _with_check(part, StatusCheck(True, dict.fromkeys(open_ratios, gap), []))
         elif can_refit:
-            candidates = alternatives(case, mode) if calls else []
+            candidates = rules.alternatives(case, mode) if calls else []
             pending.append((i, open_ratios, [x for x in candidates if calls & {*x.challenges}]))
-    refits = _refits([x for _, _, wanted in pending for x in wanted], workers)
+    refits = _refits(rules, [x for _, _, wanted in pending for x in wanted], workers)
     for i, ratios, wanted in pending:
         checked[i] = _with_check(parts[i], _check_from([next(refits) for _ in wanted], ratios))
     return checked

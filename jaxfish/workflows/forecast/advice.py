@@ -1,11 +1,7 @@
 """The one catch that the hockey-stick rule advises, from a forecast's replicates or as SPiCT finds it."""
 
-from typing import Any
-
 import numpy as np
 
-from jaxfish.assessments.continuous_production.delta_method import DeltaScenarios
-from jaxfish.assessments.continuous_production.model import ContinuousProduction
 from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.management.forecast.advice_rule import Scenarios
 from jaxfish.results.status import StatusBasis
@@ -60,11 +56,9 @@ class ReplicateScenarios:
 
 
 def follows_spict(projector: Projector) -> bool:
-    """Return whether the fit is SPiCT's model at its mode, for which the delta method gives the advice."""
-    unknowns = projector.basis.unknowns
-    return isinstance(unknowns, NormalApproximation) and isinstance(
-        unknowns.problem.model, ContinuousProduction
-    )
+    """Return whether the advice comes from the delta method at the mode, as it does in SPiCT."""
+    is_mode = isinstance(projector.basis.unknowns, NormalApproximation)
+    return is_mode and projector.start.projection.has_delta_method
 
 
 def scenarios_for_rule(projector: Projector, replicates: ReplicateScenarios) -> Scenarios:
@@ -78,5 +72,7 @@ def scenarios_for_rule(projector: Projector, replicates: ReplicateScenarios) -> 
             fs = replicates.outcomes({"f_fmsy": 1.0})["intermediate_f"]
             kind, value = "f", float(np.median(fs[:, year]))
         intermediate.append((kind, value))
-    unknowns: Any = projector.basis.unknowns
-    return DeltaScenarios(unknowns, projector.start.model.projection_inputs.start, intermediate)
+    draws, start = projector.basis.unknowns, projector.start
+    assert isinstance(draws, NormalApproximation)
+    first_row = start.year - start.operating.first_year
+    return start.projection.advice_scenarios(draws, first_row, intermediate)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxfish.assessments.projection import FittedPast
 from jaxfish.data.checks import spans
 from jaxfish.management.forecast.advice_rule import Advice
 from jaxfish.management.forecast.recruitment import FEWEST_ESTIMATES
@@ -135,7 +136,7 @@ class Assumptions:
 
     @property
     def _has_curve(self) -> bool:
-        return getattr(self.study.settings, "has_stock_recruit_curve", True)
+        return self.study.settings.has_stock_recruit_curve
 
     def _recruitment_basis(self) -> str:
         if self._method is None:
@@ -227,45 +228,17 @@ class Assumptions:
 
     def _schedules(self) -> Iterator[Row]:
         """Yield the years from which selectivity and biology are taken."""
-        model, settings = self.study.model_name, self.study.settings
-        years = self.history.index
-        if model == "two_component":
-            recent = spans(years[-settings.future.recent_years :])  # type: ignore[attr-defined]
-            basis = (
-                f"It is that of {years[-1]}, with the bycatch and the dome averaged over {recent}."
-            )
-            yield _row("Selectivity", math.nan, basis)
-            yield _row("Biology", math.nan, f"It is that of {years[-1]}.")
-        elif model == "length":
-            yield _row("Selectivity and biology", math.nan, "They are the same in every year.")
-        elif "selected_age" in self.typical:
+        years, names = self.history.index, (self.basis.stock_point, self.basis.fishing_point)
+        fished_years = years[self.history["catch"] > 0]
+        past = FittedPast(years.to_numpy(), fished_years.to_numpy(), self.settings, names)
+        for x in self.study.spec.projection().assumed_schedules(self.study.settings, past):
+            yield _row(x.name, math.nan, x.basis) | {"caution": x.caution}
+        if "selected_age" in self.typical:
             yield from self._schedules_at_age()
-        else:
-            basis = "It is the fitted model's in every year."
-            yield _row("Productivity", math.nan, basis)
 
     def _schedules_at_age(self) -> Iterator[Row]:
-        settings: Any = self.study.settings
-        count, years = settings.reference_years, self.history.index
-        fished = spans(years[self.history["catch"] > 0][-count:])
-        selectivity, averaged = f"It is the mean F at age of {fished}.", fished
-        if self.study.model_name == "catch_at_age":
-            selectivity = (
-                f"It is that of {years[-1]}. Any fleets keep their ratio of F in {fished}."
-            )
-            if self.settings.shares is not None:
-                selectivity = f"It is that of {years[-1]}, with the catch shared as shares says."
-            averaged = spans(years[-count:])
+        """Yield one number for the selectivity and one for the biology, each beside its recent values."""
         remedy = "Check reference_years." if self.settings.shares is None else "Check shares."
-        row = _row("Selectivity", math.nan, selectivity)
-        if self.settings.shares is not None:
-            row["caution"] = (
-                f"shares changes the fishery's selectivity, but {self.basis.fishing_point} and "
-                f"{self.basis.stock_point} remain those of the fleets' ratio of F in {fished}. The same F "
-                "can then take another catch, and leave another SSB per recruit."
-            )
-        yield row
-        yield _row("Weights, maturity and M", math.nan, f"They are the means of {averaged}.")
         summaries = {
             "selected_age": (
                 "Mean age of F",
@@ -295,7 +268,7 @@ class Assumptions:
         year += settings.trigger_time == "end"
         status = f"It is percentile {settings.biomass_percentile:g} in {year}."
         catch = f"The advice is percentile {settings.percentile:g} of the catch at this F."
-        if settings.deterministic and self.study.model_name != "continuous_production":
+        if settings.deterministic and not self.study.spec.projection().has_delta_method:
             status, catch = f"It is that of {year}.", "The advice is the catch at this F."
         if "selected_age" in self.typical:
             status += f" Any fishing before spawning is taken to be at {basis.fishing_point}."
@@ -315,6 +288,6 @@ class Assumptions:
         rows += self._schedules()
         if self.medians["biomass"].notna().any():
             rows.append(self._highest_biomass())
-        for option, own in advice.items():
-            rows += self._rule(option, own)
+        for option, advised in advice.items():
+            rows += self._rule(option, advised)
         return pd.DataFrame(rows, columns=ASSUMPTION_COLUMNS)

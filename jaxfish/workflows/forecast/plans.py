@@ -1,20 +1,20 @@
 """A forecast's settings as they apply to one model: its defaults, its options and its fleets."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
+from jaxfish.assessments.catalogue import MODELS
 from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
+from jaxfish.inference.verdict import listed
 from jaxfish.management.targets import NEEDING_POINTS, NEEDING_SPR, STANDARD, ForecastSettings
 from jaxfish.results.status import StatusBasis
 from jaxfish.settings.common import unknown
 from jaxfish.study.study import Study
 from jaxfish.workflows.forecast.replicates import Plan
 
-_WITH_DEVIATIONS = "catch_at_age", "state_space_age", "length"
 _CONSTANT_CATCHES = 11
 _HIGHEST_MULTIPLE = 5  # of BMSY, that a trigger can plausibly be
 
@@ -25,27 +25,26 @@ def _all_plans(settings: ForecastSettings) -> dict[str, Plan]:
 
 def with_defaults(settings: ForecastSettings, study: Study) -> ForecastSettings:
     """Return the settings with the defaults of this model, or refuse those that it cannot follow."""
-    model = study.settings
-    if settings.shares is not None and study.model_name != "catch_at_age":
-        raise InputError("forecast.shares: only catch_at_age has fleets to share the catch among.")
-    if settings.future_recruitment and study.model_name not in _WITH_DEVIATIONS:
+    model, spec = study.settings, study.spec
+    if settings.shares is not None and not spec.has_fleets:
+        names = listed([name for name, other in MODELS.items() if other.has_fleets])
+        raise InputError(f"forecast.shares: only {names} has fleets to share the catch among.")
+    if settings.future_recruitment and not spec.has_recruitment_deviations:
+        names = ", ".join(name for name, x in MODELS.items() if x.has_recruitment_deviations)
         raise InputError(
-            f"forecast.future_recruitment: this would have no effect on {study.model_name}. "
-            f"It is for {', '.join(_WITH_DEVIATIONS)}."
+            f"forecast.future_recruitment: this would have no effect on {spec.name}. It is for {names}."
         )
     if settings.deterministic and model.method == "nuts":
         raise InputError('forecast.deterministic: this projects the mode, so set method = "mle".')
     for name, plan in _all_plans(settings).items():
-        if not getattr(model, "by_spr", False) and any(NEEDING_SPR & x.keys() for x in plan):
+        if not model.by_spr and any(NEEDING_SPR & x.keys() for x in plan):
             raise InputError(
                 f'forecast, {name}: f_fspr and b_bspr need an age model with status = "spr".'
             )
-    recruitment = "autocorrelated" if getattr(model, "has_stock_recruit_curve", True) else "recent"
-    if getattr(model, "recruitment_years", None):  # The user has chosen the years that count.
-        recruitment = "long_term"
-    defaults: dict[str, Any] = {
+    recruitment = spec.projection().usual_future_recruitment(model)
+    defaults: dict[str, object] = {
         "future_recruitment": settings.future_recruitment or recruitment,
-        "replicates": 1 if settings.deterministic else settings.replicates or model.usual_forecasts,
+        "replicates": 1 if settings.deterministic else settings.replicates or spec.usual_forecasts,
     }
     if settings.deterministic:  # It has no probabilities to fill a Kobe matrix with.
         defaults["catches"] = []

@@ -10,11 +10,11 @@ from jaxfish import progress
 from jaxfish.backend.programs import Program, cores
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.plausible import PARTS, NormalApproximation
-from jaxfish.management.forecast.projection import Projection, project
+from jaxfish.management.forecast.projection import ForecastBlock, project
+from jaxfish.management.operating_setup import checked_draws
 from jaxfish.management.targets import BIOMASS_KINDS, KINDS, RECRUITMENT_METHODS, ForecastSettings
 from jaxfish.results.saving import ForecastBasis
 from jaxfish.workflows.forecast.spool import Spool
-from jaxfish.workflows.mse.operating import checked_draws
 from jaxfish.workflows.projection_start import ProjectionStart
 
 Target = Mapping[str, float]
@@ -122,7 +122,7 @@ class Projector:
             "breakpoints": np.array([settings.limit, settings.lower_breakpoint, settings.trigger]),
             "recruitment": np.array([method, settings.recent_years]),
             "shares": self.shares,
-            "seasons": self.start.seasons,
+            "seasons": self.start.operating.seasons,
             "by_spr": self.by_spr,
             "seeks_biomass": self._seeks_biomass,
             "deterministic": settings.deterministic,
@@ -133,7 +133,9 @@ class Projector:
             theta, *latent = (x[rows.clip(max=len(numbers) - 1)] for x in unknowns)
             replicates = np.where(rows < len(numbers), numbers.start + rows, -1)
             blocks.append(
-                Projection(self.start.model, theta, Vector(*latent), replicates, **shared)
+                ForecastBlock(
+                    self.start.operating.model, theta, Vector(*latent), replicates, **shared
+                )
             )
         done = _PROGRAM.map(blocks, workers=self.workers)
 

@@ -1,14 +1,12 @@
 """The steps of a forecast, from a study or a saved fit to its tables and summary."""
 
 import contextlib
-import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxfish.assessments.length.seasonal.operating import FromFit
 from jaxfish.inference import plausible
 from jaxfish.management.forecast.advice_rule import Advice, advise
 from jaxfish.management.targets import NEEDING_POINTS, STANDARD
@@ -22,11 +20,9 @@ from jaxfish.workflows.forecast.advice import ReplicateScenarios, follows_spict,
 from jaxfish.workflows.forecast.assumptions import Assumptions
 from jaxfish.workflows.forecast.replicates import Plan, Projector
 from jaxfish.workflows.forecast.tables import Tables
-from jaxfish.workflows.mse.operating import cautions
-from jaxfish.workflows.projection_start import ProjectionStart, projection_start
+from jaxfish.workflows.projection_start import projection_start
 from jaxfish.workflows.task import Task
 
-_LINEARISED = "continuous_production", "state_space_age", "length"
 _SCHEDULES = "spawners_per_recruit", "selected_age"
 
 
@@ -39,23 +35,6 @@ def _fit(task: Task, seed: int, workers: int | None) -> tuple[ForecastBasis, boo
     record = assess.checked_part(study, case, answer, part, workers).record
     verdict = record["converged"], record["problems"], record["reported"], stock_status(record)
     return ForecastBasis(case, plausible.plausible(answer), *verdict), False
-
-
-def _centred(
-    fit: ForecastBasis, start: ProjectionStart, model_name: str
-) -> tuple[ForecastBasis, ProjectionStart]:
-    """Return the fit and its operating model with linear draws, if the model needs them.
-
-    The states of these models depend so nonlinearly on the parameters that the median of the usual
-    draws can be 10% or more from the estimate, and the forecast would begin with a jump.
-    """
-    unknowns = fit.unknowns
-    if model_name not in _LINEARISED or not isinstance(unknowns, plausible.NormalApproximation):
-        return fit, start
-    if isinstance(start.model, FromFit):
-        mode = unknowns.reparam.theta, unknowns.reparam.latent
-        start = start._replace(model=dataclasses.replace(start.model, mode=mode))
-    return fit._replace(unknowns=unknowns._replace(linear=True)), start
 
 
 class _Run:
@@ -179,7 +158,7 @@ class _Run:
         if not self.has_fmsy:
             return f"Yield has no maximum, so FMSY does not exist. The stock is judged by {proxy}."
         fmsy = f"FMSY ({number(self.facts['fmsy'])})"
-        if getattr(self.task.study.settings, "has_stock_recruit_curve", True):
+        if self.task.study.settings.has_stock_recruit_curve:
             return f"The stock is judged by {proxy}, and not by {fmsy}."
         return f"Recruitment does not fall with SSB, so {fmsy} is only Fmax. The stock is judged by {proxy}."
 
@@ -188,12 +167,7 @@ class _Run:
         basis, settings = self.basis, self.task.study.settings
         if self.projector.by_spr:
             return f"{basis.fishing_point} and {basis.stock_point} are the proxies for FMSY and SSBMSY."
-        if self.task.study.model_name == "two_component":
-            spr = settings.future.spr  # type: ignore[attr-defined]
-            return (
-                f"As in the fit, FMSY and SSBMSY are here the proxies F{spr:.0%} and SSB{spr:.0%}."
-            )
-        return ""
+        return self.projector.start.projection.proxy_note(settings)
 
     def problems(self) -> Iterator[str]:
         """Yield any doubt about the fit's status, and what the user should know of the targets."""
@@ -212,8 +186,8 @@ class _Run:
             remark, share = self._missed(name)
             if share > missed_targets.SERIOUS_SHARE and name not in self.not_shown:
                 yield f"{name}: {remark}"
-        own: Mapping[str, Plan] = {**self.settings.options, "Intermediate year": intermediate}
-        for name, plan in own.items():
+        stated: Mapping[str, Plan] = {**self.settings.options, "Intermediate year": intermediate}
+        for name, plan in stated.items():
             if self.projector.by_spr and any(
                 x.keys() & NEEDING_POINTS - {"hockey_stick"} for x in plan
             ):
@@ -244,8 +218,9 @@ def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
     study, settings = task.study, plans.with_defaults(task.settings, task.study)
     fit, is_saved = _fit(task, seed, workers)
     start = projection_start(study, fit.case, fit.unknowns.problem, fit.estimates, settings.max_f)
-    fit, start = _centred(fit, start, study.model_name)
-    by_spr, shares = getattr(study.settings, "by_spr", False), plans.shares(settings, fit.case)
+    draws, operating = start.projection.centred(fit.unknowns, start.operating)
+    fit, start = fit._replace(unknowns=draws), start._replace(operating=operating)
+    by_spr, shares = study.settings.by_spr, plans.shares(settings, fit.case)
     with contextlib.ExitStack() as stack:
         projector = Projector(fit, start, settings, by_spr, shares, seed, workers)
         stack.callback(projector.close)
@@ -259,7 +234,7 @@ def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
         failures.append(f"The stock was not a number in {run.tables.broken} replicates.")
     problems = [*failures, *run.problems(), *filter(None, assumptions["caution"]), *fit.problems]
     if not settings.deterministic:
-        problems += cautions(fit.unknowns)
+        problems += start.projection.cautions(fit.unknowns)
     notes = [*study.notes, *fit.case.notes, *run.notes()]
     if run.has_points and (convention := assumed.recruitment_convention()):
         notes.append(convention)

@@ -6,24 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from jaxfish.assessments.length.seasonal.operating import Shared
 from jaxfish.backend import compiler
 from jaxfish.backend.compiler import Outputs, UserFunction
 from jaxfish.backend.programs import Program
 from jaxfish.errors import InputError
 from jaxfish.management import life_history
-from jaxfish.management.fitted.assessment import Assessment, build_projection_inputs
 from jaxfish.management.history import history, records
 from jaxfish.management.loop import Trial, World, play, play_each
 from jaxfish.management.observation import Implementation
 from jaxfish.management.omniscient import PlannedCatch
+from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.management.settings import (
     ImplementationSettings,
 )
 from jaxfish.study.experiment import Experiment
 from jaxfish.workflows.mse.assessment_builder import AssessmentBuilder
 from jaxfish.workflows.mse.groups import Group, groups
-from jaxfish.workflows.mse.operating import OperatingSetup
 from jaxfish.workflows.mse.plans import plans_for
 
 _HISTORY = Program(history, "the operating model")
@@ -49,7 +47,6 @@ class ScenarioRunner:
     implementation: Any
     groups: tuple[Group, ...]
     years: int
-    max_f: float
     seed: int
 
     @classmethod
@@ -61,8 +58,7 @@ class ScenarioRunner:
         given = scenario.settings.implementation
         stated = isinstance(given, ImplementationSettings)
         implementation = Implementation(**dict(given)) if stated else UserFunction(given)
-        years, max_f = experiment.design.years, scenario.settings.max_f
-        runner = cls(name, operating, implementation, (), years, max_f, seed)
+        runner = cls(name, operating, implementation, (), experiment.design.years, seed)
         procedure_groups = groups(
             experiment, scenario, operating, lambda: runner.simulate_histories([0])[1][0]["data"]
         )
@@ -83,7 +79,7 @@ class ScenarioRunner:
             for model, number in zip(models, replicates, strict=True)
         ]
         program = _HISTORY if judged else _RECORDS
-        if isinstance(self.operating.model, Shared):
+        if self.operating.shares_history:
             pasts = (program.map(worlds[:1]) if judged else [{}]) * len(worlds)
         else:
             pasts = program.map(worlds, workers=1)
@@ -106,12 +102,7 @@ class ScenarioRunner:
         def estimator(world: World, past: Outputs) -> Any:
             if not isinstance(group.estimator, AssessmentBuilder):
                 return group.estimator
-            case = group.estimator.case(past, self.seed, world.replicate)
-            return Assessment.of(
-                case,
-                build_projection_inputs(case, self.operating.series, self.max_f),
-                **group.loop_options,
-            )
+            return group.estimator.estimator(past, self.seed, world.replicate)
 
         pairs = zip(worlds, pasts, strict=True)
         return [Trial(x, estimator(x, past), group.procedures, group.lag) for x, past in pairs]
@@ -159,7 +150,7 @@ class ScenarioRunner:
         Each array's first axis is the replicate. Its second is the procedure, unless all procedures share
         it.
         """
-        alike = isinstance(self.operating.model, Shared) and compiler.on_cpu()
+        alike = self.operating.shares_history and compiler.on_cpu()
         worlds, pasts, redraws = self.simulate_histories(replicates[:1] if alike else replicates)
         run_loop = [
             self._in_blocks(x, worlds[0], replicates)

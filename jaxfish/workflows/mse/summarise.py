@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxfish.assessments.catalogue import settings_of
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import METRICS, Metric, against, below, utilities
+from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.population.proxies import joint_names, renamed
 from jaxfish.results.evaluation import FORMAT, Evaluation
 from jaxfish.study.experiment import Experiment
-from jaxfish.workflows.mse.operating import OperatingSetup
 
 WORRYING, HOPELESS = 0.02, 0.5  # shares of a procedure's fits that fail
 PRECISION = 0.025  # a Monte Carlo error, at which a 95% interval is about 0.05 either way
@@ -116,9 +115,7 @@ def _closures(run: xr.Dataset, experiment: Experiment) -> Iterator[str]:
     A model that fits the log of the catch cannot be given a year without catch.
     """
     for name, scenario in experiment.scenarios.items():
-        logged = [
-            k for k, x in scenario.assessors.items() if settings_of(x.keys["model"]).logs_catch
-        ]
+        logged = [k for k, x in scenario.assessors.items() if x.spec.logs_catch]
         if count := int((run.catch.sel(scenario=name, procedure=logged) == 0).sum()):
             yield (
                 f"In {name}, nothing was caught in {count:,} simulated years. The assessment takes such a "

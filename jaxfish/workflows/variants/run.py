@@ -26,7 +26,7 @@ Fitted = tuple[Result, list[tuple[AssessmentProblem, Fit]]]
 
 def _fitted(study: Study, seed: int, workers: int | None, chains: dict[str, Any]) -> Fitted:
     """Fit one variant, and return its result and, unless it has a hierarchy, each stock's mode."""
-    if getattr(study.settings, "hierarchy", None):
+    if study.settings.has_hierarchy:
         return assess.assess(study, workers, seed), []
     parts, modes = [], []
     for case, answer, part in assess.answers(study, workers, seed, chains):

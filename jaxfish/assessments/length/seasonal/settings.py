@@ -1,16 +1,17 @@
 """The settings of a seasonal fishery. See docs/seasonal-fisheries.md."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import pydantic
 from pydantic import Field
 
 from jaxfish.assessments.length.settings import Growth, Labelling, Lag, Season, Size
+from jaxfish.assessments.spec import StatedFishery
 from jaxfish.data.measured import FEWEST_BINS, MOST_BINS
 from jaxfish.management.mixed.settings import Outline, Year
-from jaxfish.settings.common import Count
+from jaxfish.settings.common import Count, Keys
 from jaxfish.settings.fields import Flag, Number, Ordered, Positive, Strict, Text
 
 FISHERY = "fishery"
@@ -68,42 +69,6 @@ class StockSettings(Strict):
         return self
 
 
-class SeasonalSettings(Strict):
-    """The stocks, and what they have in common."""
-
-    seasons: Season
-    years: Annotated[tuple[Year, Year], Ordered]
-    stocks: Annotated[dict[Text, StockSettings], Field(min_length=1, max_length=MOST_STOCKS)]
-    seed: Annotated[Count, Field(ge=0, lt=2**31)] = 0
-    recruit_lag: Lag | None = None
-    length_labels: Labelling = "lower"
-    reference: Literal["unfished", "initial"] = "unfished"
-    catch_equation: Literal["baranov", "printed"] = "baranov"
-
-    @property
-    def span(self) -> np.ndarray:
-        """The years of the history."""
-        return np.arange(self.years[0], self.years[1] + 1)
-
-    def told(self, stock: StockSettings) -> dict[str, Any]:
-        """Return the true values that this stock's assessment is given, unless the study overrides them."""
-        known = stock.model_dump(include={"m", "growth", "weight", "maturity"})
-        known |= self.model_dump(include={"recruit_lag", "length_labels"})
-        return known | {"sigma_r": max(stock.sigma_r, 0.01)}
-
-    @pydantic.model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if not 5 <= len(self.span) <= 300:
-            raise ValueError("years must span 5 to 300")
-        for name, stock in self.stocks.items():
-            for key in "season_deviations", "season_shares":
-                if (given := getattr(stock, key)) is not None and len(given) != self.seasons:
-                    raise ValueError(f"stocks.{name}.{key} needs {self.seasons} values")
-            if stock.season_shares and not any(stock.season_shares):
-                raise ValueError(f"stocks.{name}.season_shares cannot all be 0")
-        return self
-
-
 class Survey(Strict):
     """A survey that is made at the start of one season in every year, `since` some year of the history."""
 
@@ -127,7 +92,7 @@ class SeasonalSurveys(Strict):
         every = {FISHERY: self.sample_size} | {k: x.sample_size for k, x in self.series.items()}
         return {name: x for name, x in every.items() if x}
 
-    def misfits(self, fishery: SeasonalSettings) -> Iterator[tuple[str, str]]:
+    def misfits(self, fishery: "SeasonalSettings") -> Iterator[tuple[str, str]]:
         """Yield each setting that does not suit these stocks, and the cause."""
         for name, survey in self.series.items():
             if survey.season > fishery.seasons:
@@ -138,3 +103,51 @@ class SeasonalSurveys(Strict):
                 gear = stock_settings.gears.get(name)
                 if gear is None or gear.q is None or gear.log_sd is None:
                     yield f"series.{name}", f"{stock} needs gears.{name}, with q and log_sd."
+
+
+class SeasonalSettings(StatedFishery):
+    """The stocks of a seasonal fishery, and what they have in common."""
+
+    mark = "seasons"
+    observation_settings = SeasonalSurveys
+
+    seasons: Season
+    years: Annotated[tuple[Year, Year], Ordered]
+    stocks: Annotated[dict[Text, StockSettings], Field(min_length=1, max_length=MOST_STOCKS)]
+    seed: Annotated[Count, Field(ge=0, lt=2**31)] = 0
+    recruit_lag: Lag | None = None
+    length_labels: Labelling = "lower"
+    reference: Literal["unfished", "initial"] = "unfished"
+    catch_equation: Literal["baranov", "printed"] = "baranov"
+
+    @property
+    def span(self) -> np.ndarray:
+        """The years of the history."""
+        return np.arange(self.years[0], self.years[1] + 1)
+
+    @property
+    def records_per_year(self) -> int:
+        """The number of stocks times the number of seasons."""
+        return len(self.stocks) * self.seasons
+
+    def known_values(self) -> list[Keys]:
+        """Return for each stock the true values that its assessment is given, unless the study sets them."""
+        shared = self.model_dump(include={"recruit_lag", "length_labels"})
+        return [
+            stock.model_dump(include={"m", "growth", "weight", "maturity"})
+            | shared
+            | {"sigma_r": max(stock.sigma_r, 0.01)}
+            for stock in self.stocks.values()
+        ]
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not 5 <= len(self.span) <= 300:
+            raise ValueError("years must span 5 to 300")
+        for name, stock in self.stocks.items():
+            for key in "season_deviations", "season_shares":
+                if (given := getattr(stock, key)) is not None and len(given) != self.seasons:
+                    raise ValueError(f"stocks.{name}.{key} needs {self.seasons} values")
+            if stock.season_shares and not any(stock.season_shares):
+                raise ValueError(f"stocks.{name}.season_shares cannot all be 0")
+        return self

@@ -1,6 +1,6 @@
 """Build an assessment of several simulated stocks: its input tables and its informed priors."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -8,19 +8,19 @@ import numpy as np
 
 from jaxfish.assessments.production import setup, sharing
 from jaxfish.assessments.production.multi_stock import MultiStockAssessment
+from jaxfish.assessments.production.settings import ProductionSettings
+from jaxfish.assessments.projection import Assessed, RefitRequest
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data import table
 from jaxfish.data.checks import fold
 from jaxfish.data.groups import group_of
 from jaxfish.errors import InputError
 from jaxfish.inference.hierarchy.panel import panel_of, theta_of
+from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.management.settings import Informed
 from jaxfish.population.surplus import depletion_at_msy
-from jaxfish.settings.common import Key, unknown
-from jaxfish.study import keys
-from jaxfish.study.scenarios import AssessmentSpec
-from jaxfish.study.study import Study, open_study
-from jaxfish.workflows.mse.operating import OperatingSetup
+from jaxfish.settings import keys
+from jaxfish.settings.common import Key, Keys, unknown
 
 
 def _tables(operating: OperatingSetup, data: Outputs) -> dict[str, table.Table]:
@@ -47,16 +47,17 @@ def _tables(operating: OperatingSetup, data: Outputs) -> dict[str, table.Table]:
     }
 
 
-def _open_assessment(given: Mapping[str, Any]) -> Study:
-    try:
-        return open_study(None, given)
-    except InputError as error:
-        raise InputError(str(error).replace("Settings, ", "assessment.")) from None
+def _settings(study: Assessed) -> ProductionSettings:
+    assert isinstance(study.settings, ProductionSettings)
+    return study.settings
 
 
-def _members(study: Study, operating: OperatingSetup) -> np.ndarray:
+def _members(study: Assessed, operating: OperatingSetup) -> np.ndarray:
     """Return a 0/1 matrix, by assessment unit and stock, of the stocks that each unit pools."""
-    level, labels = study.settings.pool or "stock", operating.labels or [{}] * len(operating.stocks)  # type: ignore[attr-defined]
+    level, labels = (
+        _settings(study).pool or "stock",
+        operating.labels or [{}] * len(operating.stocks),
+    )
     pairs = zip(operating.stocks, labels, strict=True)
     groups = [fold(str(group_of(name, by_title.items(), level))) for name, by_title in pairs]
     return np.array([[x == fold(unit.name) for x in groups] for unit in study.stocks], float)
@@ -70,10 +71,10 @@ def shape_at(depletion: float) -> float:
 
 
 def _informed_settings(
-    informed: Informed, study: Study, pools: np.ndarray, operating: OperatingSetup
-) -> Iterator[tuple[str, dict[str, Any]]]:
+    informed: Informed, study: Assessed, pools: np.ndarray, operating: OperatingSetup
+) -> Iterator[tuple[str, Keys]]:
     """Yield each unit's priors and shape, centred on the truth, except those that the study sets itself."""
-    settings: Any = study.settings
+    settings = _settings(study)
     points, given = operating.model.points, {Key.parse(x).name for x in settings.priors}
     fmsy = {"median": float(points.msy.sum() / points.bmsy.sum()), "log_sd": informed.fmsy_log_sd}
     for unit, members in zip(study.stocks, pools, strict=True):
@@ -81,7 +82,7 @@ def _informed_settings(
             float(members @ x) for x in (points.msy, points.bmsy, points.unfished)
         )
         normal = {"distribution": "normal", "mean": msy, "sd": informed.msy_cv * msy}
-        priors: dict[str, Any] = {}
+        priors: Keys = {}
         if given.isdisjoint(("MSY", "BMSY", "K")):
             priors["MSY"] = normal | {"jacobian": False}
         if given.isdisjoint(("FMSY", "UMSY", "r")):
@@ -128,10 +129,11 @@ def _allocation_series(
     return chosen
 
 
-def study_of(own: AssessmentSpec, operating: OperatingSetup, data: Outputs) -> Study:
+def study_of(request: RefitRequest, data: Outputs) -> Assessed:
     """Return the study that `fit` would take to assess these simulated data."""
-    given, informed = {**own.keys, **_tables(operating, data)}, own.multi_stock.informed
-    study = _open_assessment(given)
+    operating = request.operating
+    given, informed = {**request.keys, **_tables(operating, data)}, request.multi_stock.informed
+    study = request.check(given)
     if informed is None:
         return study
     for name in informed.q_log_sds.keys() - set(operating.series):
@@ -139,19 +141,18 @@ def study_of(own: AssessmentSpec, operating: OperatingSetup, data: Outputs) -> S
             f"assessment.informed.q_log_sds: {unknown('series', name, operating.series)}"
         )
     by_unit = dict(_informed_settings(informed, study, _members(study, operating), operating))
-    return _open_assessment(keys.merged({"stocks": by_unit}, given))
+    return request.check(keys.merged({"stocks": by_unit}, given))
 
 
-def estimator(
-    own: AssessmentSpec, operating: OperatingSetup, data: Outputs, years: int
-) -> MultiStockAssessment:
+def estimator(request: RefitRequest) -> MultiStockAssessment:
     """Return the estimator that assesses several stocks together with production models.
 
-    Initial values, bounds and default priors come from `data`, which is one replicate's history.
+    Initial values, bounds and default priors come from the first replicate's history.
     """
-    study, extra = study_of(own, operating, data), own.multi_stock
+    operating, years, data = request.operating, request.years, request.first_history()
+    study, extra = study_of(request, data), request.multi_stock
     pools = _members(study, operating)
-    settings: Any = study.settings
+    settings = _settings(study)
     cases = setup.panel(study.stocks, settings, operating.start + years + 1, len(operating.series))
     shared = sharing.hierarchy(cases, study.stocks, settings.hierarchy)
 
@@ -175,5 +176,5 @@ def estimator(
         targets=padded(_targets(extra.informed, pools, operating)),
         allocating=_allocation_series(extra.allocate_by, pools, operating, data),
         own_errors=extra.pooled_errors == "own",
-        **own.loop_options,
+        **request.loop_options,
     )

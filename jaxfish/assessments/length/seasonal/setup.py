@@ -1,15 +1,16 @@
-"""Build the closed loop's parts from a seasonal fishery's settings or a fit of the length model."""
+"""Build an operating model from a seasonal fishery's settings or a fit of the length model."""
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.length import design
 from jaxfish.assessments.length.model import LengthModel
-from jaxfish.assessments.length.seasonal.assessed import EachStock, LengthProjectionInputs
+from jaxfish.assessments.length.seasonal.assessed import LengthProjectionInputs
 from jaxfish.assessments.length.seasonal.kalman import Kalman
 from jaxfish.assessments.length.seasonal.observation import Schedule
 from jaxfish.assessments.length.seasonal.operating import (
@@ -26,16 +27,10 @@ from jaxfish.assessments.length.seasonal.settings import (
     StockSettings,
 )
 from jaxfish.backend.programs import Program
-from jaxfish.data import table
-from jaxfish.data.table import Rows
 from jaxfish.errors import InputError
 from jaxfish.inference.problem import Problem
-from jaxfish.management.fitted.assessment import Assessment
+from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.management.settings import ScenarioSettings
-from jaxfish.study import keys
-from jaxfish.study.scenarios import AssessmentSpec
-from jaxfish.study.study import open_study
-from jaxfish.workflows.fit.assess import cases
 
 _CONDITIONED = Program(condition_history, "the fishery's history and reference points")
 # A fitted survey or sample continues in the seasons that it had in this many final years.
@@ -53,6 +48,24 @@ class LengthSampling(NamedTuple):
 
     gears: list[str]
     history: Any = None
+
+
+@dataclasses.dataclass(frozen=True)
+class SeasonalSetup(OperatingSetup):
+    """A seasonal operating model, with its length sampling."""
+
+    sampling: LengthSampling = dataclasses.field(kw_only=True)
+
+    by_season: ClassVar[bool] = True
+
+    @property
+    def shares_history(self) -> bool:
+        """Whether all replicates have one history, as they do if the stocks' values are stated."""
+        return isinstance(self.model, Shared)
+
+    def estimators(self) -> Mapping[str, Callable[..., object]]:
+        """Return the maker of the Kalman filter, which needs the schedule of the surveys."""
+        return {"kalman": partial(kalman, self.observation)}
 
 
 def _member(
@@ -120,8 +133,8 @@ def _stated(settings: ScenarioSettings) -> SeasonalInputs:
     return SeasonalInputs((*members,), options, schedule, np.array(f).T, fishery.seed)
 
 
-def stated(settings: ScenarioSettings, assessed: bool) -> tuple[Shared, Schedule, LengthSampling]:
-    """Return a seasonal fishery's conditioned operating model, observation schedule and length sampling.
+def stated(settings: ScenarioSettings, assessed: bool) -> SeasonalSetup:
+    """Return a seasonal fishery's operating model, conditioned on its history of fishing.
 
     Lengths are sampled in the projection only if the stocks are `assessed`.
     """
@@ -144,14 +157,19 @@ def stated(settings: ScenarioSettings, assessed: bool) -> tuple[Shared, Schedule
     )
     if assessed and lengths is None:
         raise InputError("observation.sample_size: the length assessment needs length samples.")
-    return (
+    return SeasonalSetup(
         Shared.of(given, solution),
         schedule,
-        LengthSampling([*surveys.sizes], (solution["data"]["catch"], index, lengths)),
+        fishery.years[0],
+        len(fishery.span),
+        [*fishery.stocks],
+        [*surveys.series],
+        seasons=fishery.seasons,
+        sampling=LengthSampling([*surveys.sizes], (solution["data"]["catch"], index, lengths)),
     )
 
 
-def _slots(case: AssessmentProblem, column: str, names: list[str]) -> tuple[tuple[int, int], ...]:
+def slots_of(case: AssessmentProblem, column: str, names: list[str]) -> tuple[tuple[int, int], ...]:
     """Return, for each slot of an observation column, its position in `names` and its season."""
     model: Any = case.starts[0].model
     slots = model.indexed if column == "log_index" else model.sampled
@@ -159,30 +177,26 @@ def _slots(case: AssessmentProblem, column: str, names: list[str]) -> tuple[tupl
     return tuple((names.index(name), x.season) for name, x in pairs)
 
 
-def _indexed(case: AssessmentProblem, series: list[str]) -> tuple[tuple[int, int], ...]:
+def index_curves(case: AssessmentProblem, series: list[str]) -> tuple[tuple[int, int], ...]:
+    """Return the positions of each series' catchability and selectivity curve in the model."""
     slots = dict(zip(case.labels["log_index"][0], case.starts[0].model.indexed, strict=True))  # type: ignore[attr-defined]
     return tuple((slots[x].gear, slots[x].curve) for x in series)
 
 
 def fitted(
     case: AssessmentProblem, problem: Problem, max_f: float, assessed: bool
-) -> tuple[Any, ...]:
-    """Turn a fit of the length model into an operating model.
-
-    Returns:
-        The operating model, its observation schedule, the names of its series, the names of those that
-        have lapsed, and its length sampling.
-    """
+) -> SeasonalSetup:
+    """Turn a fit of the length model into an operating model. Lengths are sampled only if `assessed`."""
     model: Any = problem.model
     years, row = len(case.years), LengthProjectionInputs.latest(case)
     series, gears = ([*dict.fromkeys(case.labels[x][0])] for x in ("log_index", "lengths"))
     index, known_sd = np.full((years, model.seasons, len(series)), np.nan), np.zeros(len(series))
-    for slot, (i, season) in enumerate(_slots(case, "log_index", series)):
+    for slot, (i, season) in enumerate(slots_of(case, "log_index", series)):
         index[:, season, i] = np.exp(problem.columns["log_index"][:years, slot])
         known_sd[model.indexed[slot].gear] = row["index_sd"][slot]
     sizes, curves = np.zeros((model.seasons, len(gears))), {}
     continuing = np.isfinite(problem.columns["lengths"][years - RECENT : years]).all(2).any(0)
-    for slot, (i, season) in enumerate(_slots(case, "lengths", gears)):
+    for slot, (i, season) in enumerate(slots_of(case, "lengths", gears)):
         sizes[season, i] = continuing[slot] * row["sample_size"][slot]
         curves[i] = model.sampled[slot].curve if model.sampled[slot].gear else None
     surveyed: Any = np.isfinite(index[-RECENT:]).any(0)
@@ -190,15 +204,19 @@ def fitted(
         surveyed, sizes if assessed else None, index.reshape(-1, len(series), 1), len(model.sizes)
     )
     member = SeasonalStock(
-        model, {}, _indexed(case, series), tuple(curves[i] for i in range(len(gears)))
+        model, {}, index_curves(case, series), tuple(curves[i] for i in range(len(gears)))
     )
     lapsed = [name for name, seasons in zip(series, surveyed.T, strict=True) if not seasons.any()]
-    return (
+    return SeasonalSetup(
         FromFit(problem, member, known_sd, SeasonalOptions(max_f), years),
         schedule,
+        int(case.years[0]),
+        years,
+        [case.stock],
         series,
-        lapsed,
-        LengthSampling(gears),
+        lapsed=tuple(lapsed),
+        seasons=model.seasons,
+        sampling=LengthSampling(gears),
     )
 
 
@@ -215,75 +233,3 @@ def kalman(schedule: Schedule, **arguments: float) -> Kalman:
     made = np.flatnonzero(due.any(1))
     latest = due[made[np.searchsorted(made, np.arange(len(due)), "right") - 1]]
     return Kalman(**arguments, latest=latest / latest.sum(1, keepdims=True))
-
-
-def _tables(
-    settings: ScenarioSettings, measured: LengthSampling, place: int
-) -> Iterator[tuple[str, Rows]]:
-    """Yield the tables of one stock's simulated history, as a user would give them."""
-    fishery, surveys = settings.population, settings.observation
-    catch, index, lengths = (x[..., place].tolist() for x in measured.history)
-    when = [[year, x + 1] for year in fishery.span.tolist() for x in range(fishery.seasons)]
-    labels, since = (
-        [*fishery.stocks.values()][place].labels,
-        {k: x.since for k, x in surveys.series.items()},
-    )
-    yield (
-        "catch",
-        (["year", "season", "catch"], [[*t, x] for t, x in zip(when, catch, strict=True)]),
-    )
-    values, samples = [], []
-    for t, caught, indices, shares in zip(when, catch, index, lengths, strict=True):
-        values += [[*t, name, x] for name, x in zip(surveys.series, indices, strict=True) if x > 0]
-        for (name, size), proportions in zip(surveys.sizes.items(), shares, strict=True):
-            if np.isfinite(proportions).all() and (
-                caught > 0 if name == FISHERY else t[0] >= since[name]
-            ):
-                samples.append([*t, name, size, *proportions[: len(labels)]])
-    head = ["year", "season", "series"]
-    yield "index", ([*head, "value"], values)
-    yield "compositions", ([*head, "sample_size", *(f"{x:g}" for x in labels)], samples)
-
-
-def _studies(
-    own: AssessmentSpec, settings: ScenarioSettings, measured: LengthSampling
-) -> Iterator[Any]:
-    fishery = settings.population
-    for place, stock in enumerate(fishery.stocks.values()):
-        tables = {
-            name: table.from_rows(f"The simulated {name}", header, [*enumerate(rows, 2)])
-            for name, (header, rows) in _tables(settings, measured, place)
-        }
-        try:
-            yield open_study(None, keys.merged(fishery.told(stock), own.keys) | tables)
-        except InputError as error:
-            raise InputError(str(error).replace("Settings, ", "assessment.")) from None
-
-
-def estimator(
-    own: AssessmentSpec,
-    settings: ScenarioSettings,
-    series: list[str],
-    measured: LengthSampling,
-    rows: int,
-) -> EachStock:
-    """Return an estimator that assesses each stock alone with the length model, padded to `rows` years."""
-    assessments = []
-    for study in [own.study] if own.study else _studies(own, settings, measured):
-        (case,) = cases(study, block=rows)
-        if not (
-            {*case.labels["log_index"][0]} == {*series}
-            and {*case.labels["lengths"][0]} <= {*measured.gears}
-        ):
-            raise InputError("assessment: it must have the same series as the operating model.")
-        slots = _slots(case, "log_index", series), _slots(case, "lengths", measured.gears)
-        projection = LengthProjectionInputs.of(
-            case,
-            None,
-            settings.max_f,
-            indexed=_indexed(case, series),
-            index_slots=slots[0],
-            sample_slots=slots[1],
-        )
-        assessments.append(Assessment.of(case, projection, **own.loop_options))
-    return EachStock((*assessments,))

@@ -1,0 +1,98 @@
+"""Take the fleets, surveys and age samples that had not yet begun out of a retrospective peel."""
+
+from collections.abc import Collection, Mapping
+
+from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs
+from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.assessments.late_series import Peel, Renaming, pass_on_selectivity, surviving, without
+from jaxfish.data import schedules
+from jaxfish.data.checks import fold
+from jaxfish.population.ogives import FORMS
+from jaxfish.settings.common import Keys
+
+
+def remove(peel: Peel[CatchAtAgeSettings, CatchAtAgeInputs]) -> Renaming:
+    """Remove the late series from the peel, and return the new names of the parameters' elements."""
+    design = peel.full_stock
+    stock, settings = design.stock, peel.settings
+    no_index = peel.late_indices({x.name: x.time for x in stock.indices})
+    no_samples = {fold(name) for name, x in stock.samples.items() if peel.is_late(x.years)}
+    fished = stock.catch[stock.years <= peel.last - peel.back].sum(0) > 0
+    fleets = {fold(name) for name, x in zip(stock.fleets, fished, strict=True) if x}
+    indexed = {fold(x.name) for x in stock.indices} - no_index
+    sampled = {*map(fold, stock.samples)} - no_samples
+    gone = {fold(x.name) for x in design.all_fleets} - fleets - indexed - sampled
+
+    heirs = pass_on_selectivity(settings.get("series", {}), gone)
+    series = settings["series"] = without(settings.get("series", {}), gone)
+    for name, entry in series.items():
+        idle = ["units", "extra_sd"] if fold(name) in no_index else []
+        idle += ["timing"] if fold(name) in no_index & fleets else []
+        idle += ["composition_units"] if fold(name) in no_samples else []
+        idle += ["catch_units"] if fold(name) not in fleets else []
+        series[name] = {key: x for key, x in entry.items() if key not in idle}
+    if no_samples and not sampled:
+        for key in "francis", "max_sample_size", "composition":
+            settings.pop(key, None)
+        for name in "compositions", "ageing":
+            peel.tables.pop(name, None)
+        settings["ages"] = stock.ages[[0, -1]].tolist()
+    if biology := peel.tables.get("biology"):
+        titles = {
+            x.title for k, x in stock.schedules.items() if k in map(schedules.weight_of, gone)
+        }
+        peel.tables["biology"] = biology.only(
+            [i for i, title in enumerate(biology.header) if title not in titles]
+        )
+
+    curves = _curve_names(design, series, gone, heirs)
+    by_fold = {fold(old): new for old, new in curves.items()}
+    for entry in series.values():
+        if choice := entry.get("selectivity"):
+            entry["selectivity"] = by_fold.get(fold(choice)) or choice
+        entry["blocks"] = {k: by_fold.get(fold(x)) or x for k, x in entry.get("blocks", {}).items()}
+    renaming: Renaming = {
+        argument: {x: curves[x] for x in design.curves.having(argument)}
+        for form in FORMS.values()
+        for argument in form.arguments
+    }
+    renaming["at_age"] = {
+        f"{x},{age}": curves[x] and f"{curves[x]},{age}"
+        for x in design.curves.having("at_age")
+        for age in stock.ages
+    }
+    renaming["f_fleet"] = {
+        f"{year},{x}": f"{year},{x}" if fold(x) in fleets else None
+        for x in stock.fleets
+        for year in stock.years
+    }
+    surveys = [x for x in design.all_fleets if not x.is_fleet]
+    renaming["q"] = surviving([x.name for x in surveys], no_index | gone)
+    renaming["extra_sd"] = renaming["q"]
+    if not any(x.extra_sd and fold(x.name) in indexed for x in surveys):
+        for table in settings.keys() & {"priors", "start"}:
+            settings[table].pop("extra_sd", None)
+    return renaming | dict.fromkeys(
+        ("sample_weight", "theta"), surviving(stock.samples, no_samples)
+    )
+
+
+def _curve_names(
+    design: CatchAtAgeInputs,
+    series: Keys,
+    gone: Collection[str],
+    heirs: Mapping[str, str],
+) -> dict[str, str | None]:
+    """Return each selectivity curve's name in the peel, which has a year only if there are blocks."""
+    gears = {x.name for x in design.all_fleets}
+    blocks = {fold(name): x.get("blocks") or {} for name, x in series.items()}
+    first_year, names = int(design.stock.years[0]), dict[str, str | None]()
+    for curve in design.curves.names:
+        owner, _, year = (curve, "", str(first_year)) if curve in gears else curve.rpartition(":")
+        owner = heirs.get(fold(owner), owner)
+        starts = [first_year, *blocks.get(fold(owner), ())]
+        if fold(owner) in gone or int(year) not in starts:
+            names[curve] = None
+        else:
+            names[curve] = f"{owner}:{year}" if len(starts) > 1 else owner
+    return names

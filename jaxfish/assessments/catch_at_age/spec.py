@@ -1,0 +1,107 @@
+"""What the rest of the package knows of the statistical catch-at-age model."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+from jaxfish.assessments.catch_at_age import from_asap, from_stock_synthesis, late_series
+from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs, designs
+from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.assessments.descriptions import (
+    OF_AGE_MODELS,
+    RATIO_PANELS,
+    SPAWNING,
+)
+from jaxfish.assessments.known_inputs import (
+    CATCH,
+    SAMPLE_SIZES,
+    KnownInputs,
+    Series,
+    biology,
+    index_errors,
+)
+from jaxfish.assessments.late_series import Peel, Renaming
+from jaxfish.assessments.spec import ModelSpec, SimulatedTables, TruePopulation
+from jaxfish.data.table import Table
+
+if TYPE_CHECKING:
+    from jaxfish.assessment_problem import AssessmentProblem
+    from jaxfish.assessments.projection import Projection
+
+_FORMATS = {"asap": from_asap.translate, "stock_synthesis": from_stock_synthesis.translate}
+
+
+class CatchAtAgeSpec(ModelSpec[CatchAtAgeSettings, CatchAtAgeInputs]):
+    """The specification of the statistical catch-at-age model."""
+
+    name = "catch_at_age"
+    settings = CatchAtAgeSettings
+    formats = _FORMATS
+    descriptions = OF_AGE_MODELS
+    measures = f"{SPAWNING} F is the rate of fishing mortality. {RATIO_PANELS}"
+    has_fleets = True
+    has_recruitment_deviations = True
+
+    def stocks(
+        self, settings: CatchAtAgeSettings, tables: Mapping[str, Table], source: str
+    ) -> Sequence[CatchAtAgeInputs]:
+        """Return each stock's inputs, checked against the settings."""
+        return designs(settings, tables, source)
+
+    def build(
+        self, stock: CatchAtAgeInputs, settings: CatchAtAgeSettings, block: int | None = None
+    ) -> "AssessmentProblem":
+        """Return a stock's estimation problem."""
+        from jaxfish.assessments.catch_at_age import setup
+
+        return setup.case(stock, settings, block or setup.YEAR_BLOCK)
+
+    def simulated_tables(self) -> SimulatedTables[CatchAtAgeInputs]:
+        """Return the functions that write simulated observations as tables."""
+        from jaxfish.assessments.catch_at_age import simulated
+
+        return simulated
+
+    def projection(self) -> "Projection":
+        """Return the model's future."""
+        from jaxfish.assessments.catch_at_age.projection_spec import CatchAtAgeProjection
+
+        return CatchAtAgeProjection()
+
+    def true_population(
+        self, stock: CatchAtAgeInputs, settings: CatchAtAgeSettings
+    ) -> TruePopulation | None:
+        """Return the population of the study's table `operating_model`, if it has one."""
+        if settings.operating_model is None:
+            return None
+        from jaxfish.assessments.catch_at_age import operating
+
+        problem = operating.case(stock, settings)
+        return TruePopulation(problem, partial(operating.draws, problem, stock, settings))
+
+    def refused_in_loop(self, settings: CatchAtAgeSettings) -> Iterator[tuple[str, str]]:
+        """Yield the refusal of Francis weighting, which would need several fits in each year."""
+        if settings.francis:
+            cause = (
+                "the loop does not reweight. Set assessment.francis = false, and fix "
+                "sample_weight at the values that a fit gave."
+            )
+            yield "francis", cause
+
+    def remove_late_series(self, peel: Peel[CatchAtAgeSettings, CatchAtAgeInputs]) -> Renaming:
+        """Take the series that had not yet begun out of a retrospective peel."""
+        return late_series.remove(peel)
+
+    def known_inputs(self, design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> KnownInputs:
+        """Yield the data that a fit takes as known."""
+        stock = design.stock
+        for i, fleet in enumerate(stock.fleets):
+            name = fleet if len(stock.fleets) > 1 else ""
+            yield CATCH, Series.of(name, stock.years, stock.catch[:, i])
+            if not settings.exact_catch:
+                yield "the CVs of the catch", Series.of(name, stock.years, design.catch_sd[:, i])
+        yield from index_errors(stock.indices)
+        for name, sample in design.samples.items():
+            taken = sample.size > 0
+            yield SAMPLE_SIZES, Series.of(name, stock.years[taken], sample.size[taken])
+        yield from biology(stock.years, {name: x.values for name, x in stock.schedules.items()})

@@ -1,0 +1,91 @@
+"""What the rest of the package knows of the continuous-time production model."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxfish.assessments.continuous_production import design
+from jaxfish.assessments.continuous_production.settings import ContinuousSettings
+from jaxfish.assessments.descriptions import MSY_LEVELS, OF_PRODUCTION
+from jaxfish.assessments.known_inputs import CATCH, KnownInputs, Series, index_errors
+from jaxfish.assessments.late_series import Peel, Renaming
+from jaxfish.assessments.production import late_series
+from jaxfish.assessments.spec import ModelSpec, SimulatedTables
+from jaxfish.data.stocks import Stock
+from jaxfish.data.table import Table
+
+if TYPE_CHECKING:
+    from jaxfish.assessment_problem import AssessmentProblem
+    from jaxfish.assessments.projection import Projection
+    from jaxfish.assessments.status_rules import StatusRules
+
+_DESCRIPTIONS = OF_PRODUCTION | {
+    "MSY_deterministic": "MSY without process error",
+    "BMSY_deterministic": "BMSY without process error",
+    "FMSY_deterministic": "FMSY without process error",
+    "f_sd": "Yearly variation in log F",
+    "catch_sd": "Error in the log catch",
+    "index_sd": "Error in the log index",
+    "alpha": "index_sd over process_sd",
+    "beta": "catch_sd over f_sd",
+}
+
+
+class ContinuousSpec(ModelSpec[ContinuousSettings, Stock]):
+    """The specification of the continuous-time production model."""
+
+    name = "continuous_production"
+    settings = ContinuousSettings
+    descriptions = _DESCRIPTIONS
+    measures = (
+        "Biomass (B) and the rate of fishing mortality (F) are at the start of each year. "
+        f"{MSY_LEVELS}"
+    )
+    plots = ("production_curve",)
+    logs_catch = True
+
+    def stocks(
+        self, settings: ContinuousSettings, tables: Mapping[str, Table], source: str
+    ) -> Sequence[Stock]:
+        """Return each stock's inputs, checked against the settings."""
+        return design.designs(settings, tables, source)
+
+    def build(
+        self, stock: Stock, settings: ContinuousSettings, block: int | None = None
+    ) -> "AssessmentProblem":
+        """Return a stock's estimation problem."""
+        from jaxfish.assessments.continuous_production import setup
+
+        return setup.case(stock, settings, block or setup.YEAR_BLOCK)
+
+    def simulated_tables(self) -> SimulatedTables[Stock]:
+        """Return the functions that write simulated observations as tables."""
+        from jaxfish.assessments.continuous_production import simulated
+
+        return simulated
+
+    def projection(self) -> "Projection":
+        """Return the model's future."""
+        from jaxfish.assessments.continuous_production.projection_spec import ContinuousProjection
+
+        return ContinuousProjection()
+
+    def status_rules(self, settings: ContinuousSettings) -> "StatusRules | None":
+        """Return the rules of the check of status, unless the study switches it off."""
+        from jaxfish.assessments.production.alternatives import STATUS_RULES
+
+        return STATUS_RULES if settings.check_status else None
+
+    def remove_late_series(self, peel: Peel[ContinuousSettings, Stock]) -> Renaming:
+        """Take the series that had not yet begun out of a retrospective peel."""
+        return late_series.remove(peel, peel.full_settings.timing)
+
+    def known_inputs(self, stock: Stock, settings: ContinuousSettings) -> KnownInputs:
+        """Yield the data that a fit takes as known."""
+        yield CATCH, Series.of("", stock.years, stock.catch)
+        if settings.use_cv:
+            yield from index_errors(stock.indices)
+        for x in stock.indices:
+            factors = np.ones(len(x.time)) if x.sd_factor is None else x.sd_factor
+            yield "the SD factors", Series.of(x.name, x.time, factors)

@@ -1,0 +1,106 @@
+"""What the rest of the package knows of the length model."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxfish.assessments.descriptions import OF_AGE_MODELS, RATIO_PANELS
+from jaxfish.assessments.known_inputs import CATCH, SAMPLE_SIZES, KnownInputs, Series, index_errors
+from jaxfish.assessments.late_series import Peel, Renaming
+from jaxfish.assessments.length import late_series
+from jaxfish.assessments.length.design import ModelInputs, designs
+from jaxfish.assessments.length.seasonal.settings import SeasonalSettings
+from jaxfish.assessments.length.settings import LengthSettings
+from jaxfish.assessments.spec import ModelSpec, SimulatedTables
+from jaxfish.data.table import Table
+
+if TYPE_CHECKING:
+    from jaxfish.assessment_problem import AssessmentProblem
+    from jaxfish.assessments.projection import Projection
+
+_DESCRIPTIONS = OF_AGE_MODELS | {
+    "SSB0": "Spawning biomass that R0 gives; it may be a fished level",
+    "SSB_F0": "Spawning biomass without fishing",
+    "R0": "Yearly recruitment at SSB0",
+    "R_F0": "Yearly recruitment without fishing",
+    "RMSY": "Yearly recruitment at MSY",
+    "kappa": "Compensation ratio, 4 steepness / (1 - steepness)",
+    "l50": "Length of half selection",
+    "l95": "Length of 95% selection",
+    "width": "Distance between those two lengths",
+    "recruit_length": "Mean length at which recruits enter",
+    "recruit_sd": "SD of that length",
+    "season_deviation": "This season's log recruitment, less the usual",
+    "m": "Natural mortality, per year",
+    "linf": "Length that growth tends to",
+    "k": "Growth rate, per year",
+    "growth_cv": "CV of the length after a season's growth",
+    "growth_sd": "Further SD of that length",
+}
+
+
+class LengthSpec(ModelSpec[LengthSettings, ModelInputs]):
+    """The specification of the length model."""
+
+    name = "length"
+    settings = LengthSettings
+    descriptions = _DESCRIPTIONS
+    measures = (
+        "Spawning biomass (SSB) is the mean over the year's seasons, and total biomass is at its "
+        "start. Recruits count in the year that they were spawned. F is the rate of fishing "
+        f"mortality. {RATIO_PANELS}"
+    )
+    by_length = True
+    by_season = True
+    fishery = SeasonalSettings
+    has_recruitment_deviations = True
+    usual_forecasts = 200
+
+    def stocks(
+        self, settings: LengthSettings, tables: Mapping[str, Table], source: str
+    ) -> Sequence[ModelInputs]:
+        """Return each stock's inputs, checked against the settings."""
+        return designs(settings, tables, source)
+
+    def build(
+        self, stock: ModelInputs, settings: LengthSettings, block: int | None = None
+    ) -> "AssessmentProblem":
+        """Return a stock's estimation problem."""
+        from jaxfish.assessments.length import setup
+
+        return setup.case(stock, settings, block or setup.YEAR_BLOCK)
+
+    def simulated_tables(self) -> SimulatedTables[ModelInputs]:
+        """Return the functions that write simulated observations as tables."""
+        from jaxfish.assessments.length import simulated
+
+        return simulated
+
+    def projection(self) -> "Projection":
+        """Return the model's future."""
+        from jaxfish.assessments.length.projection_spec import LengthProjection
+
+        return LengthProjection()
+
+    def remove_late_series(self, peel: Peel[LengthSettings, ModelInputs]) -> Renaming:
+        """Take the series that had not yet begun out of a retrospective peel."""
+        return late_series.remove(peel)
+
+    def known_inputs(self, design: ModelInputs, settings: LengthSettings) -> KnownInputs:
+        """Yield the data that a fit takes as known."""
+        stock = design.stock
+
+        def years(steps: np.ndarray) -> np.ndarray:
+            return stock.years[0] + steps // design.seasons
+
+        yield CATCH, Series.of("", stock.years, stock.catch)
+        for x in stock.indices:
+            yield "the seasons", Series.of(x.name, years(x.time), x.time % design.seasons)
+        if settings.use_cv:
+            yield from index_errors(stock.indices, lambda x: years(x.time))
+        for name, sample in design.samples.items():
+            yield (
+                SAMPLE_SIZES,
+                Series.of(name, years(sample.steps), sample.steps % design.seasons, sample.sizes),
+            )

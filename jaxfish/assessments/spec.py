@@ -1,0 +1,208 @@
+"""`ModelSpec`, which is all that the rest of the package knows of an assessment model.
+
+A specification can be imported without JAX, so that a study is checked at once. Its methods that need JAX
+import their modules when they are called.
+"""
+
+import abc
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+
+from jaxfish.assessments.known_inputs import KnownInputs
+from jaxfish.assessments.late_series import Peel, Renaming
+from jaxfish.data.inventory import Entry
+from jaxfish.data.table import Dialect, Rows, Table
+from jaxfish.data.tokens import Translation
+from jaxfish.settings.common import Keys, Settings
+from jaxfish.settings.fields import Strict
+
+if TYPE_CHECKING:
+    from jaxfish.assessment_problem import AssessmentProblem
+    from jaxfish.assessments.hierarchy import Hierarchy
+    from jaxfish.assessments.projection import Projection
+    from jaxfish.assessments.status_rules import StatusRules
+    from jaxfish.backend.compiler import Outputs
+
+SettingsType = TypeVar("SettingsType", bound=Settings)
+StockType = TypeVar("StockType")
+_SimulatedStock = TypeVar("_SimulatedStock", contravariant=True)
+Translator = Callable[[Path, Dialect], Translation]
+
+
+class SimulatedTables(Protocol[_SimulatedStock]):
+    """The functions that write a model's simulated observations as a study of their own."""
+
+    def observations(self, stock: _SimulatedStock, observed: "Outputs", /) -> dict[str, Rows]:
+        """Return the tables of one replicate."""
+
+    def constants(self, stock: _SimulatedStock, /) -> dict[str, Rows]:
+        """Return the tables that all replicates share."""
+
+    def study_keys(self, stocks: Sequence[_SimulatedStock], keys: Keys, /) -> Keys:
+        """Return the settings of the simulated study, given those of the original."""
+
+
+class TruePopulation(NamedTuple):
+    """A population whose true values a study states, so that data can be simulated without a fit.
+
+    Attributes:
+        problem: The assessment problem at the true values.
+        draws: A function from the seed and the replicates' numbers to those replicates.
+    """
+
+    problem: "AssessmentProblem"
+    draws: "Callable[[int, Sequence[int]], Iterator[Outputs]]"
+
+
+class StatedFishery(Strict):
+    """The base class of the settings of an operating model that one model builds from stated values."""
+
+    mark: ClassVar[str]
+    """The key of the table `population` by which a study asks for this kind of fishery."""
+    observation_settings: ClassVar[type[Strict]]
+
+    @property
+    @abc.abstractmethod
+    def records_per_year(self) -> int:
+        """The number of stocks times the number of time steps in a year."""
+
+    @abc.abstractmethod
+    def known_values(self) -> list[Keys]:
+        """Return for each stock the true values that its assessment is given, as that model's settings."""
+
+
+class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
+    """The specification of one assessment model.
+
+    A subclass sets `name` and `settings`, and defines `stocks`, `build` and `simulated_tables`. The
+    other members have defaults that suit a model of one pool of biomass.
+
+    Attributes:
+        name: The value of a study's key `model`.
+        settings: The class of the model's settings, which also names the tables that it reads.
+        formats: The readers of other programs' files, by the study's key that names such a file.
+        descriptions: What each estimate means, for the report.
+        measures: The report's sentences on how biomass and F are measured.
+        plots: The sets of plots that only some models have. They are "production_curve",
+            "numbers_at_age" and "components".
+        by_length: Whether its compositions are by length, and not by age.
+        by_season: Whether its closed loop steps through the seasons of each year.
+        fishery: The settings of an operating model with stated values, if the model can be one.
+        has_fleets: Whether a forecast can share the catch among fleets.
+        has_recruitment_deviations: Whether a forecast can choose how recruitment deviates.
+        logs_catch: Whether it takes the log of the catch, so that a catch of zero counts as missing.
+        is_refitted: Whether it can be the assessment in a closed loop.
+        usual_forecasts: The default number of replicates in a forecast, which suits its cost.
+        usual_self_tests: The default number of replicates in a self-test.
+    """
+
+    name: str
+    settings: type[SettingsType]
+    formats: Mapping[str, Translator] = {}
+    descriptions: Mapping[str, str] = {}
+    measures = ""
+    plots: Sequence[str] = ()
+    by_length = False
+    by_season = False
+    fishery: type[StatedFishery] | None = None
+    has_fleets = False
+    has_recruitment_deviations = False
+    logs_catch = False
+    is_refitted = True
+    usual_forecasts = 1000
+    usual_self_tests = 30
+
+    # Reading a study
+
+    @abc.abstractmethod
+    def stocks(
+        self, settings: SettingsType, tables: Mapping[str, Table], source: str
+    ) -> Sequence[StockType]:
+        """Return each stock's inputs, checked against the settings. Every stock has a `name`.
+
+        Raises:
+            InputError: With every fault that was found. Those of the settings begin with `source`.
+        """
+
+    def refused_files(self, paths: Sequence[Path]) -> Iterator[str]:
+        """Yield a refusal for each file in a study's folder that holds data which the model cannot fit."""
+        return iter(())
+
+    def key_entry(self, source: str, path: Sequence[str]) -> Entry | None:
+        """Return the inventory's entry for a key, or None if it is an ordinary setting."""
+        return None
+
+    def with_overrides_marked(
+        self, entries: Sequence[Entry], settings: SettingsType | None
+    ) -> Sequence[Entry]:
+        """Return the inventory with each key that another one overrides marked as unused.
+
+        `settings` is None if the entries have already been compared with the settings.
+        """
+        return entries
+
+    def defaults_in_use(self, settings: SettingsType) -> Sequence[Entry]:
+        """Return the inventory's entries for the defaults that stand in for a missing file."""
+        return ()
+
+    # Fitting
+
+    @abc.abstractmethod
+    def build(
+        self, stock: StockType, settings: SettingsType, block: int | None = None
+    ) -> "AssessmentProblem":
+        """Return a stock's estimation problem. Its years are padded to a multiple of any `block`."""
+
+    def panel(
+        self, stocks: Sequence[StockType], settings: SettingsType
+    ) -> "list[AssessmentProblem]":
+        """Return the stocks' problems in a common layout. This is needed if `settings.as_panel` holds."""
+        raise NotImplementedError
+
+    def hierarchy(
+        self,
+        panel: "Sequence[AssessmentProblem]",
+        stocks: Sequence[StockType],
+        settings: SettingsType,
+    ) -> "Hierarchy":
+        """Return the links between a panel's stocks. This is needed if `settings.has_hierarchy` holds."""
+        raise NotImplementedError
+
+    def status_rules(self, settings: SettingsType) -> "StatusRules | None":
+        """Return the rules by which a fit's status is checked, or None if it is not to be checked."""
+        return None
+
+    # Simulation, diagnostics and comparisons
+
+    @abc.abstractmethod
+    def simulated_tables(self) -> SimulatedTables[StockType]:
+        """Return the functions that write simulated observations as tables."""
+
+    def true_population(self, stock: StockType, settings: SettingsType) -> TruePopulation | None:
+        """Return the population that the study states, or None if data are simulated from the fit."""
+        return None
+
+    def remove_late_series(self, peel: Peel[SettingsType, StockType]) -> Renaming:
+        """Take the series that had not yet begun out of a retrospective peel's settings and tables.
+
+        Returns:
+            What each element of the parameters is called in the peel.
+        """
+        return {}
+
+    def known_inputs(self, stock: StockType, settings: SettingsType, /) -> KnownInputs:
+        """Yield the data that a fit takes as known, by which two fits are found to be comparable."""
+        return iter(())
+
+    # Forecasts and closed loops
+
+    def projection(self) -> "Projection":
+        """Return the model's future, which serves forecasts, operating models and refits in the loop."""
+        from jaxfish.assessments.projection import Projection
+
+        return Projection()
+
+    def refused_in_loop(self, settings: SettingsType) -> Iterator[tuple[str, str]]:
+        """Yield each setting that an assessment in a closed loop cannot follow, with the cause."""
+        return iter(())

@@ -1,0 +1,112 @@
+"""What the rest of the package knows of the state-space age model."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxfish.assessments.descriptions import (
+    OF_AGE_MODELS,
+    RATIO_PANELS,
+    SPAWNING,
+)
+from jaxfish.assessments.known_inputs import (
+    CATCH,
+    KnownInputs,
+    Series,
+    biology,
+)
+from jaxfish.assessments.late_series import Peel, Renaming
+from jaxfish.assessments.spec import ModelSpec, SimulatedTables
+from jaxfish.assessments.state_space_age import from_lowestoft, from_sam, late_series
+from jaxfish.assessments.state_space_age.design import StateSpaceInputs, designs
+from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
+from jaxfish.data.inventory import Entry
+from jaxfish.data.table import Table
+
+if TYPE_CHECKING:
+    from jaxfish.assessment_problem import AssessmentProblem
+    from jaxfish.assessments.projection import Projection
+
+_FORMATS = {"lowestoft": from_lowestoft.translate, "sam_config": from_sam.translate}
+_DESCRIPTIONS = OF_AGE_MODELS | {
+    "q": "Index per fish, or per unit of biomass",
+    "q_power": "Power of the numbers that the index follows",
+    "observation_sd": "Error in the log; with a variance link, a factor on its variance",
+    "variance_power": "One more than the power of the mean that a squared CV follows",
+    "age_distance": "Errors at neighbouring ages have a correlation of 0.5 to this power",
+    "f_sd": "Yearly variation in log F",
+    "f_rho": "Correlation between the ages' changes in F",
+    "n_sd": "Yearly variation in log recruitment, and in log survival",
+    "catch_scale": "True catch over the reported one",
+}
+
+
+class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
+    """The specification of the state-space age model."""
+
+    name = "state_space_age"
+    settings = StateSpaceSettings
+    formats = _FORMATS
+    descriptions = _DESCRIPTIONS
+    measures = f"{SPAWNING} F is the rate of fishing mortality, as a mean over ages. {RATIO_PANELS}"
+    plots = ("numbers_at_age",)
+    has_recruitment_deviations = True
+    logs_catch = True
+
+    def stocks(
+        self, settings: StateSpaceSettings, tables: Mapping[str, Table], source: str
+    ) -> Sequence[StateSpaceInputs]:
+        """Return each stock's inputs, checked against the settings."""
+        return designs(settings, tables, source)
+
+    def build(
+        self, stock: StateSpaceInputs, settings: StateSpaceSettings, block: int | None = None
+    ) -> "AssessmentProblem":
+        """Return a stock's estimation problem."""
+        from jaxfish.assessments.state_space_age import setup
+
+        return setup.case(stock, settings, block or setup.YEAR_BLOCK)
+
+    def simulated_tables(self) -> SimulatedTables[StateSpaceInputs]:
+        """Return the functions that write simulated observations as tables."""
+        from jaxfish.assessments.state_space_age import simulated
+
+        return simulated
+
+    def projection(self) -> "Projection":
+        """Return the model's future."""
+        from jaxfish.assessments.state_space_age.projection_spec import StateSpaceProjection
+
+        return StateSpaceProjection()
+
+    def refused_files(self, paths: Sequence[Path]) -> Iterator[str]:
+        """Yield a refusal for each file that holds data for one of SAM's options that the model lacks."""
+        return from_lowestoft.unsupported_files(paths)
+
+    def key_entry(self, source: str, path: Sequence[str]) -> Entry | None:
+        """Return the inventory's entry for a key of the table `sam`."""
+        if path[0] != "sam" or len(path) == 1:
+            return None
+        return from_sam.key_entry(source, path[1], ".".join(path))
+
+    def with_overrides_marked(
+        self, entries: Sequence[Entry], settings: StateSpaceSettings | None
+    ) -> Sequence[Entry]:
+        """Return the inventory with each of SAM's keys that is overridden marked as unused."""
+        return from_sam.with_overrides_marked(entries, settings.overruled_keys if settings else {})
+
+    def defaults_in_use(self, settings: StateSpaceSettings) -> Sequence[Entry]:
+        """Return an entry for SAM's default configuration, if the study has none of its own."""
+        return () if settings.sam else (from_sam.DEFAULT_CONFIGURATION,)
+
+    def remove_late_series(self, peel: Peel[StateSpaceSettings, StateSpaceInputs]) -> Renaming:
+        """Take the series that had not yet begun out of a retrospective peel."""
+        return late_series.remove(peel)
+
+    def known_inputs(self, design: StateSpaceInputs, settings: StateSpaceSettings) -> KnownInputs:
+        """Yield the data that a fit takes as known."""
+        catch = design.fleets[0]
+        yield CATCH, Series.of("", catch.years, np.where(catch.values > 0, catch.values, np.nan))
+        yield from biology(design.years, design.biology)

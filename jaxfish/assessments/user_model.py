@@ -1,0 +1,46 @@
+"""The specification that lets a user's own `jaxfish.Model` take the place of a built-in model."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxfish.assessments.spec import ModelSpec, SimulatedTables
+from jaxfish.data.table import Table
+from jaxfish.errors import InputError
+from jaxfish.settings.common import Settings
+
+if TYPE_CHECKING:
+    from jaxfish.assessment_problem import AssessmentProblem
+    from jaxfish.inference.model import Model
+
+Columns = Mapping[str, np.ndarray]
+
+
+class UserModelSpec(ModelSpec[Settings, Columns]):
+    """The specification of a user's model. Its one stock is its columns of data, which it reads itself."""
+
+    settings = Settings
+
+    def __init__(self, model: "Model") -> None:
+        self.model, self.name = model, type(model).__name__
+
+    def stocks(
+        self, settings: Settings, tables: Mapping[str, Table], source: str
+    ) -> Sequence[Columns]:
+        """Refuse the tables of the built-in models."""
+        raise InputError("This model takes only data=....")
+
+    def simulated_tables(self) -> SimulatedTables[Columns]:
+        """Refuse to write the tables of the built-in models, since the simulated columns are the data."""
+        raise InputError("This model takes only data=....")
+
+    def build(
+        self, stock: Columns, settings: Settings, block: int | None = None
+    ) -> "AssessmentProblem":
+        """Return the estimation problem of the model with these columns."""
+        from jaxfish.assessment_problem import AssessmentProblem, starts_of
+        from jaxfish.inference.problem import YEAR_BLOCK
+
+        starts = starts_of(self.model, stock, settings, block=block or YEAR_BLOCK)
+        return AssessmentProblem(settings.stock or "stock", starts, stock["year"].astype(int))
