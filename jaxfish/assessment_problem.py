@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
+from jaxfish.data.labels import ObservedColumn
 from jaxfish.inference.fit import Answer, Fit
 from jaxfish.inference.model import Columns, Model, Parameter, Prior
 from jaxfish.inference.optimise import OptimiserOptions
@@ -26,7 +27,7 @@ class AssessmentProblem:
     times: Columns = dataclasses.field(default_factory=dict)
     notes: tuple[str, ...] = ()
     titles: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    """The titles of some observed columns and series.
+    """The names under which some yearly series are reported.
 
     A private series that is listed here is reported, without intervals.
     """
@@ -56,6 +57,8 @@ class AssessmentProblem:
     uniform: Collection[
         str
     ] = ()  # the parameters whose bounds are their prior, unless they get another
+    observed: Mapping[str, ObservedColumn] = dataclasses.field(kw_only=True)
+    """What each of the model's observed columns holds."""
     stated: StatedAssumptions | None = None
     """What the check of the stock's status must not vary, or None if the model has no such check."""
 

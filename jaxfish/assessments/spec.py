@@ -84,9 +84,7 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
         formats: The readers of other programs' files, by the study's key that names such a file.
         descriptions: What each estimate means, for the report.
         measures: The report's sentences on how biomass and F are measured.
-        plots: The sets of plots that only some models have. They are "production_curve",
-            "numbers_at_age" and "components".
-        by_length: Whether its compositions are by length, and not by age.
+        has_production_curve: Whether its `shape`, `MSY` and `BMSY` define a Pella-Tomlinson curve.
         by_season: Whether its closed loop steps through the seasons of each year.
         fishery: The settings of an operating model with stated values, if the model can be one.
         has_fleets: Whether a forecast can share the catch among fleets.
@@ -102,8 +100,7 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
     formats: Mapping[str, Translator] = {}
     descriptions: Mapping[str, str] = {}
     measures = ""
-    plots: Sequence[str] = ()
-    by_length = False
+    has_production_curve = False
     by_season = False
     fishery: type[StatedFishery] | None = None
     has_fleets = False

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxfish.assessments.spec import ModelSpec, SimulatedTables
+from jaxfish.data.labels import ObservedColumn
 from jaxfish.data.table import Table
 from jaxfish.errors import InputError
 from jaxfish.settings.common import Settings
@@ -38,9 +39,17 @@ class UserModelSpec(ModelSpec[Settings, Columns]):
     def build(
         self, stock: Columns, settings: Settings, block: int | None = None
     ) -> "AssessmentProblem":
-        """Return the estimation problem of the model with these columns."""
+        """Return the estimation problem of the model with these columns.
+
+        A column whose name begins with `log_catch` is taken for a catch, and any other for an index.
+        """
         from jaxfish.assessment_problem import AssessmentProblem, starts_of
         from jaxfish.inference.problem import YEAR_BLOCK
 
         starts = starts_of(self.model, stock, settings, block=block or YEAR_BLOCK)
-        return AssessmentProblem(settings.stock or "stock", starts, stock["year"].astype(int))
+        observed = {
+            name: ObservedColumn("catch" if name.startswith("log_catch") else "index")
+            for name in self.model.observed
+        }
+        name, years = settings.stock or "stock", stock["year"].astype(int)
+        return AssessmentProblem(name, starts, years, observed=observed)

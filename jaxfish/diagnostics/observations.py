@@ -1,32 +1,59 @@
-"""The series names and the times by which observations are reported."""
+"""The names, labels and times by which an assessment's observations are reported."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.inference.verdict import element_names
-
-SAMPLES = "ages", "lengths"  # the titles of observations that are proportions in a sample
-PREVALENCE = "prevalence"
-PROPORTIONS = *SAMPLES, PREVALENCE
+from jaxfish.data.labels import SeriesLabel, is_logged
+from jaxfish.inference.verdict import element_labels, element_names
+from jaxfish.settings.common import Key
 
 
-def shown(name: str, values: np.ndarray) -> np.ndarray:
+class Cell(NamedTuple):
+    """One cell of a year's row of an observed column, with its name in results and what it holds."""
+
+    key: Key
+    label: SeriesLabel
+
+
+def shown(column: str, values: np.ndarray) -> np.ndarray:
     """Return a column's values as they are reported: one called log_x is exponentiated, to give x."""
     with np.errstate(over="ignore"):
-        return np.exp(values) if name.startswith("log_") else values
+        return np.exp(values) if is_logged(column) else values
 
 
-def series_of(case: AssessmentProblem, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    """Return the name of the series of each cell in one year's row of an observed column.
+def cells_of(case: AssessmentProblem, column: str) -> list[Cell | None]:
+    """Return each cell of one year's row of an observed column, in flat order, with None for padding."""
+    kind, title, is_binned = case.observed[column]
+    shape, known = case.starts[0].columns[column].shape[1:], case.labels.get(column, ())
+
+    def cell(place: tuple[str, ...]) -> Cell:
+        if title is None and known:
+            return Cell(Key(place[-1], None), SeriesLabel(kind, place[-1], place[-1]))
+        word = title or column.removeprefix("log_")
+        key = Key(word, ",".join(place) or None)
+        if not is_binned:
+            return Cell(key, SeriesLabel(kind, key.element or "", str(key)))
+        fleet = ",".join(place[:-1])
+        series = fleet if kind == "index" else str(Key(word, fleet or None))
+        return Cell(key, SeriesLabel(kind, fleet, series, float(place[-1])))
+
+    return [None if at is None else cell(at) for at in element_labels(shape, known)]
+
+
+def series_of(case: AssessmentProblem, column: str, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the name of each cell in one year's row of an observed column, or "" for padding.
 
     If `shape` has fewer axes than the row, there is one name for each vector of cells.
     """
-    labels, row_shape = case.labels.get(name, ()), case.starts[0].columns[name].shape[1:]
-    if labels and name not in case.titles:
-        return np.broadcast_to(np.array([*labels[-1], *[None] * shape[-1]][: shape[-1]]), shape)
-    title = case.titles.get(name, name.removeprefix("log_"))
-    kept_labels = labels[: len(labels) - len(row_shape) + len(shape)]
-    return np.array(element_names(title, shape, {title: kept_labels}), object).reshape(shape)
+    row_shape, cells = case.starts[0].columns[column].shape[1:], cells_of(case, column)
+    if len(shape) == len(row_shape):
+        return np.array([str(x.key) if x else "" for x in cells], object).reshape(shape)
+    title = case.observed[column].title or column.removeprefix("log_")
+    kept = case.labels.get(column, ())[: len(shape) - len(row_shape)]
+    names = element_names(title, shape, {title: kept})
+    return np.array([x or "" for x in names], object).reshape(shape)
 
 
 def times_of(case: AssessmentProblem, name: str, shape: tuple[int, ...]) -> np.ndarray:

@@ -7,9 +7,18 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxfish.assessment_problem import AssessmentProblem
+from jaxfish.data import labels
 from jaxfish.diagnostics import observations
 
 Kind = Literal["catch", "index", "samples", "prevalence"]
+# The tables of diagnostics give both kinds of composition one name.
+_KINDS: dict[labels.Kind, Kind] = {
+    "catch": "catch",
+    "index": "index",
+    "age_composition": "samples",
+    "length_composition": "samples",
+    "prevalence": "prevalence",
+}
 
 
 class Source(NamedTuple):
@@ -28,38 +37,16 @@ class Source(NamedTuple):
         return bool(np.isfinite(self.bins).any())
 
 
-def _split(case: AssessmentProblem, column: str, label: str) -> tuple[str, float]:
-    """Return the name of a cell's series, and its age or length, which is NaN if it has none."""
-    title, (*_, last) = case.titles.get(column), case.labels.get(column, ((),))
-    if title is None or not all(x.replace(".", "").isdecimal() for x in last) or not last:
-        return label, np.nan
-    if title == "catch" and not column.endswith("_age"):  # those are seasons
-        return title, np.nan
-    series, _, place = label[len(title) + 1 : -1].rpartition(",")
-    if title == "index":
-        return series, float(place)
-    return f"{title}[{series}]" if series else title, float(place)
-
-
-def _kind(column: str, title: str | None) -> Kind:
-    if title in observations.SAMPLES:
-        return "samples"
-    if title == observations.PREVALENCE:
-        return "prevalence"
-    return "catch" if column.startswith("log_catch") else "index"
-
-
 def sources(case: AssessmentProblem) -> Iterator[Source]:
     """Yield each of a case's series that has at least one observation."""
     problem = case.starts[0]
     for column in (x for x in problem.model.observed if x in problem.columns and x[0] != "_"):
-        values, title = problem.columns[column], case.titles.get(column)
-        kind = _kind(column, title)
+        values, kind = problem.columns[column], _KINDS[case.observed[column].kind]
         times = np.full(values.shape, np.nan)
         times[: int(problem.steps)] = observations.times_of(case, column, values.shape[1:])
-        labels = observations.series_of(case, column, values.shape[1:])
-        pairs = [_split(case, column, str(x or "")) if x else ("", np.nan) for x in labels.flat]
-        names, bins = (np.reshape(x, labels.shape) for x in zip(*pairs, strict=True))
+        row = [x and x.label for x in observations.cells_of(case, column)]
+        names = np.reshape([x.series if x else "" for x in row], values.shape[1:])
+        bins = np.array([x and x.bin for x in row], float).reshape(names.shape)
         for name in dict.fromkeys(names.flat):
             if name and (cells := np.isfinite(values) & (names == name)).any():
                 yield Source(

@@ -15,17 +15,29 @@ Labels = Mapping[str, tuple[Sequence[str], ...]]
 ONLY_PRIOR = 0.8  # the prior's share of the precision, at which it narrows the interval by 10%
 LOOSE = 3.0  # a standard error on the log scale
 RIVAL = 2.0  # in the objective: about the edge of a 95% interval
+_PADDING = "\0"  # No label can hold this character.
+
+
+def element_labels(
+    shape: tuple[int, ...], axes: Sequence[Sequence[str]]
+) -> list[tuple[str, ...] | None]:
+    """Return the labels of each element of an array, in flat order, with None for padding.
+
+    `axes` has the labels of the last axes. Any earlier ones are numbered from 0.
+    """
+    known = axes[-len(shape) :] if shape else ()
+    full = [[*map(str, range(size))] for size in shape[: len(shape) - len(known)]]
+    for names, size in zip(known, shape[len(full) :], strict=True):
+        full.append([*names, *[_PADDING] * size][:size])
+    return [None if _PADDING in at else at for at in product(*full)]
 
 
 def element_names(name: str, shape: tuple[int, ...], labels: Labels) -> list[str | None]:
     """Return a name such as `q[survey]` for each element of an array, in flat order; None for padding."""
     if not shape:
         return [name]
-    known = labels.get(name, ())[-len(shape) :]
-    axes: list[list[Any]] = [[*map(str, range(size))] for size in shape[: len(shape) - len(known)]]
-    for names, size in zip(known, shape[len(axes) :], strict=True):
-        axes.append([*names, *[None] * size][:size])
-    return [None if None in at else f"{name}[{','.join(at)}]" for at in product(*axes)]
+    places = element_labels(shape, labels.get(name, ()))
+    return [None if at is None else f"{name}[{','.join(at)}]" for at in places]
 
 
 def names_where(name: str, mask: Any, labels: Labels) -> list[str]:

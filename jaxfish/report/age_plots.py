@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxfish.diagnostics.observations import SAMPLES
+from jaxfish.data.labels import COMPOSITIONS
 from jaxfish.report.style import (
     BLUE,
     INK,
@@ -37,12 +37,9 @@ class Samples(NamedTuple):
 
 
 def _samples(view: View) -> dict[str, Samples]:
-    grouped: dict[str, dict[float, np.ndarray]] = defaultdict(dict)
-    for label, rows in view.elements(view.fitted, SAMPLES[view.by_length]).items():
-        name, _, age = label.rpartition(",")
-        grouped[name][float(age)] = rows[:, np.argsort(rows[0])]
     samples = {}
-    for name, by_age in list(grouped.items())[:MOST_PANELS]:
+    for name, unsorted in list(view.binned(*COMPOSITIONS).items())[:MOST_PANELS]:
+        by_age = {age: rows[:, np.argsort(rows[0])] for age, rows in unsorted.items()}
         ages = [age for age, rows in sorted(by_age.items()) if rows[1:3].any()]
         year, observed, fitted, _, _, sd, residual = np.stack([by_age[age] for age in ages], 1)
         samples[name] = Samples(np.array(ages), year[0], observed, fitted, residual / sd)
@@ -70,7 +67,7 @@ def _by_age(ax: Axes, view: View) -> None:
 def selectivity(view: View) -> Plot:
     """Plot each fleet's and survey's selectivity, with a curve and a 95% band for each block of years."""
     grouped: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
-    for label, rows in view.elements(view.curves, "selectivity").items():
+    for label, rows in view.curve_elements["selectivity"].items():
         name, _, year = label.rpartition(":")
         name, year = (name, year) if name and year.isdecimal() else (label, "")
         grouped[name][year] = rows
@@ -149,7 +146,7 @@ def bubbles(view: View, samples: dict[str, Samples]) -> Plot:
 
 def stock_recruit(view: View) -> Plot:
     """Plot each year class against the spawning biomass that produced it, with the expected curve."""
-    lag = int(min(rows[0].min() for rows in view.elements(view.curves, "selectivity").values()))
+    lag = int(min(rows[0].min() for rows in view.curve_elements["selectivity"].values()))
     lag *= not view.by_length  # A length model counts recruits in the year that they were spawned.
     recruits = view.series["recruitment"][1, lag:]
     spawners = view.series["ssb"][1, : len(recruits)]

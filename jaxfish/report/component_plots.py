@@ -46,7 +46,7 @@ def components(view: View) -> Plot:
     }
     figure, axes = panels(len(shown))
     for (name, words), ax in zip(shown.items(), axes, strict=True):
-        by_component = view.elements(view.curves if name == "growth" else view.series, name)
+        by_component = (view.curve_elements if name == "growth" else view.elements)[name]
         for (label, (x, centre, *ends)), (colour, style) in zip(
             by_component.items(), _STYLES, strict=False
         ):
@@ -69,16 +69,14 @@ def movement(view: View) -> Plot:
     The curves are those of appendices E and D of de Moor (2020), over the years that they were fitted to.
     """
     figure, (moving, infected, density, split) = panels(4)
-    first = plain(next(iter(view.elements(view.series, "biomass"))))
+    first = plain(next(iter(view.elements["biomass"])))
     for ax, name, words in (
         (moving, "movement", (f"Movement out of the {first}", "Share of age 1")),
         (infected, "infection", (f"Infection in the {first}", "Share of the uninfected")),
     ):
         band(ax, *view.series[name])
         _titled(ax, *words)
-    before, caught = (
-        next(iter(view.elements(view.series, x).values()))[1] for x in ("biomass", "catch")
-    )
+    before, caught = (next(iter(view.elements[x].values()))[1] for x in ("biomass", "catch"))
     total, tac = (view.series[x][1, 1:] for x in ("catch", "tac"))
     ratio = before[:-1] / np.where(total > 0, tac, np.nan)
     density.plot(before[:-1], view.series["movement"][1, 1:], "o", color=INK, markersize=3.5)
@@ -97,8 +95,9 @@ def movement(view: View) -> Plot:
 def prevalence(view: View) -> Plot:
     """Plot the infected share at each length, by year. A point's area grows with the number tested."""
     cells = [
-        (*label.rpartition(",")[::2], *row)
-        for label, rows in view.elements(view.fitted, "prevalence").items()
+        (component, length, *row)
+        for component, by_length in view.binned("prevalence").items()
+        for length, rows in by_length.items()
         for row in rows[[0, 1, 2, 5]].T
     ]
     names, (length, year, observed, fitted, sd) = (
@@ -109,7 +108,7 @@ def prevalence(view: View) -> Plot:
     figure, axes = panels(len(years), 2.0, 3.1, 3)
     for when, ax in zip(years, axes, strict=True):
         for name, (colour, style), marker in zip(
-            view.elements(view.series, "biomass"), _STYLES, "os", strict=False
+            view.elements["biomass"], _STYLES, "os", strict=False
         ):
             chosen = np.flatnonzero((names == name) & (year == when))
             chosen = chosen[np.argsort(length[chosen])]
@@ -129,8 +128,8 @@ def prevalence(view: View) -> Plot:
 
 def stock_recruit(view: View) -> Plot:
     """Plot the first component's recruits against its effective spawning biomass, with three curves."""
-    (name, recruits), *_ = view.elements(view.series, "recruitment").items()
-    spawners = view.series[f"effective_ssb[{name}]"][1, : recruits.shape[1]]
+    (name, recruits), *_ = view.elements["recruitment"].items()
+    spawners = view.elements["effective_ssb"][name][1, : recruits.shape[1]]
     figure, (ax,) = panels(1, 4.8, 5.6)
     for (curve, label), (colour, style) in zip(_CURVES.items(), _STYLES, strict=True):
         ax.plot(*view.curves[curve][:2], style, color=colour, label=label)

@@ -17,19 +17,15 @@ from jaxfish.report.view import View
 def _fleets(view: View) -> dict[str, dict[int, np.ndarray]]:
     """Return each fleet's observed and fitted rows by age. An index of biomass has the age -1."""
     fleets: dict[str, dict[int, np.ndarray]] = defaultdict(dict)
-    for age, rows in view.elements(view.fitted, "catch").items():
-        fleets["Catch"][int(age)] = rows
-    for label, rows in view.fitted.items():
-        name, _, age = label.removeprefix("index[").removesuffix("]").rpartition(",")
-        if label.startswith("index[") and age.isdecimal():
-            fleets[name][int(age)] = rows
-        elif not label.startswith("catch["):
-            fleets[label][-1] = rows
+    for name in sorted(view.fitted, key=lambda name: view.labels[name].kind != "catch"):
+        kind, fleet, _, age = view.labels[name]
+        title = "Catch" if kind == "catch" else fleet
+        fleets[title][-1 if age is None else int(age)] = view.fitted[name]
     return dict(list(fleets.items())[:MOST_PANELS])
 
 
 def _ages(view: View) -> dict[int, np.ndarray]:
-    return {int(age): rows for age, rows in view.elements(view.series, "f_at_age").items()}
+    return {int(age): rows for age, rows in view.elements["f_at_age"].items()}
 
 
 def _key(view: View, figure: Plot, axes: list[Axes]) -> ScalarMappable:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from jaxfish.diagnostics.observations import PROPORTIONS, SAMPLES
+from jaxfish.data.labels import COMPOSITIONS, PROPORTIONS
 from jaxfish.errors import InputError
 from jaxfish.report import (
     age_plots,
@@ -97,22 +97,16 @@ def trajectories(view: View) -> Plot:
     return figure
 
 
-def _is_sample(name: str, kinds: tuple[str, ...] = SAMPLES) -> bool:
-    return "[" in name and name.partition("[")[0] in kinds
-
-
 def fits(view: View) -> Plot:
     """Plot each series of observations, with its fitted values and their 95% band."""
-    names = [x for x in view.fitted if not (view.curves and _is_sample(x, PROPORTIONS))][
-        :MOST_PANELS
-    ]
+    names = [x for x in view.fitted if view.labels[x].kind not in PROPORTIONS][:MOST_PANELS]
     figure, axes = panels(len(names), *((3.4, 7.0) if len(names) == 1 else (2.6,)))
     for name, ax in zip(names, axes, strict=True):
         year, observed, fitted, lower, upper, _, _ = view.fitted[name]
         band(ax, year, fitted, lower, upper)
         ax.plot(year, observed, "o", color=INK, markersize=3.5)
         ax.set_title(plain(name), loc="left", fontsize=11)
-        caught = name == "catch" or (view.curves and name.startswith("catch["))
+        caught = view.labels[name].kind == "catch"
         ax.set_ylabel("Catch" if caught else "Index (its own units)" if view.spec else "Observed")
         from_zero(ax, observed, fitted)
     return figure
@@ -203,18 +197,18 @@ def production(view: View) -> Plot:
 def available(view: View) -> dict[str, Callable[[View], Plot]]:
     """Return the functions that draw the plots this result has data for, by name."""
     ratios = [view.series.get(name) for name in view.status_basis[:2]]
-    sampled = bool(view.curves and any(map(_is_sample, view.fitted)))
+    sampled = bool(view.binned(*COMPOSITIONS))
     moved = bool(view.draws) and any(x["rhat"] for x in view.record["sampler"]["mixing"].values())
-    special = view.spec.plots if view.spec else ()
-    parted, in_numbers = "components" in special, "numbers_at_age" in special
+    parted = "effective_ssb" in view.elements and "growth" in view.curve_elements
+    in_numbers = bool(view.binned("catch", "index"))
     possible = {
         trajectories: bool(view.series),
         component_plots.components: parted,
         component_plots.movement: parted and "movement" in view.series,
-        component_plots.prevalence: parted and bool(view.elements(view.fitted, "prevalence")),
+        component_plots.prevalence: parted and bool(view.binned("prevalence")),
         component_plots.stock_recruit: parted,
         kobe: all(x is not None and np.isfinite(x[1]).any() for x in ratios),
-        production: "production_curve" in special
+        production: bool(view.spec and view.spec.has_production_curve)
         and "f" in view.series
         and bool(view.draws or "sampler" not in view.record),
         fits: bool(view.fitted) and not in_numbers,

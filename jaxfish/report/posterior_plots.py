@@ -1,12 +1,14 @@
 """The plots of a posterior's draws, and of a calibration."""
 
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from jaxfish.diagnostics.observations import PREVALENCE
+from jaxfish.data.labels import COMPOSITIONS
 from jaxfish.report.style import (
     BLUE,
     INK,
@@ -112,31 +114,34 @@ def priors(view: View) -> Plot:
     return figure
 
 
-def _predictions(view: View) -> dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Return each series' times, observations and predictions. A sample gives its mean age or length."""
+class _Predictions(NamedTuple):
+    """One series' observations and their predictions. A composition gives its mean age or length."""
+
+    times: Float[np.ndarray, " point"]
+    observed: Float[np.ndarray, " point"]
+    predicted: Float[np.ndarray, "draw point"]
+    is_composition: bool
+
+
+def _predictions(view: View) -> dict[str, _Predictions]:
+    """Return the predictions of each series but the prevalence, which has a plot of its own."""
     predictions = {}
     for name, given in view.draws["observed_data"].items():
-        if view.curves and name == PREVALENCE:
-            continue  # it has a plot of its own
         series, times = (given[f"{name}_{key}"].to_numpy() for key in ("series", "year"))
+        labels = [view.labels[str(x)] for x in series]
+        if not labels or labels[0].kind == "prevalence":
+            continue
         values = view.draws["posterior_predictive"][name].to_numpy()
         values = np.concatenate([given.to_numpy()[None], *values])
-        ages = None
-        if view.curves and name.endswith(("_ages", "lengths")):
-            parts = np.char.rpartition(series.astype(str), ",")
-            series, ages = (
-                np.char.add(parts[:, 0], "]"),
-                np.char.rstrip(parts[:, 2], "]").astype(float),
-            )
-        for label in dict.fromkeys(series.tolist()):
-            of_series, when = values[:, series == label], times[series == label]
-            if ages is not None:
-                bins = np.unique(ages)
-                of_series, when = (
-                    of_series.reshape(len(of_series), -1, len(bins)) @ bins,
-                    when[:: len(bins)],
-                )
-            predictions[label] = when, of_series[0], of_series[1:]
+        if is_composition := labels[0].kind in COMPOSITIONS:
+            series = np.array([x.series for x in labels])
+        for title in dict.fromkeys(series.tolist()):
+            of_series, when = values[:, series == title], times[series == title]
+            if is_composition:
+                bins = np.unique(np.array([x.bin for x in labels], float))
+                of_series = of_series.reshape(len(of_series), -1, len(bins)) @ bins
+                when = when[:: len(bins)]
+            predictions[title] = _Predictions(when, of_series[0], of_series[1:], is_composition)
     return predictions
 
 
@@ -144,7 +149,9 @@ def predictive(view: View) -> Plot:
     """Plot each observation over its central 50% and 95% posterior predictive intervals."""
     shown = dict(list(_predictions(view).items())[:MOST_PANELS])
     figure, axes = panels(len(shown), *((3.4, 7.0) if len(shown) == 1 else (2.6,)))
-    for (name, (times, observed, predicted)), ax in zip(shown.items(), axes, strict=True):
+    for (name, (times, observed, predicted, is_composition)), ax in zip(
+        shown.items(), axes, strict=True
+    ):
         ends = np.quantile(predicted, [0.025, 0.975, 0.25, 0.75], 0)
         width = min(5.0, 170 / (np.ptp(times) + 1))
         ax.vlines(times, *ends[:2], color=BLUE, alpha=0.25, linewidth=width)
@@ -155,7 +162,7 @@ def predictive(view: View) -> Plot:
             words = f"{check['inside']:.0%} inside, p = {check['p_value']:.2f}"
             ax.set_title(words, loc="right", fontsize=9)
         by_year(ax)
-        if view.curves and name.startswith(("ages[", "lengths[")):
+        if is_composition:
             ax.set_ylabel("Mean length" if view.by_length else "Mean age")
         else:
             ax.set_ylabel("Observed")

@@ -9,9 +9,10 @@ import numpy as np
 
 from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.spec import ModelSpec
+from jaxfish.data.labels import Kind, SeriesLabel
 from jaxfish.errors import InputError
 from jaxfish.population.proxies import hidden_by_proxy
-from jaxfish.results.result import Result, of_stock
+from jaxfish.results.result import Block, Result, of_stock
 from jaxfish.results.status import StatusBasis, doubts_of, status_basis
 from jaxfish.settings.common import unknown
 
@@ -25,6 +26,9 @@ class View:
         series: For each quantity, an array whose rows are year, estimate, lower and upper.
         fitted: For each series, an array whose rows are the numeric columns of fitted.csv.
         curves: For each curve, an array whose rows are x, estimate, lower and upper.
+        labels: What each series in `fitted` holds.
+        elements: For each quantity in `series` that has several elements, their arrays by label.
+        curve_elements: The same for the quantities in `curves`.
         draws: The groups of posterior.nc, if there is one.
     """
 
@@ -36,6 +40,9 @@ class View:
     series: dict[str, np.ndarray]
     fitted: dict[str, np.ndarray]
     curves: dict[str, np.ndarray]
+    labels: dict[str, SeriesLabel]
+    elements: dict[str, dict[str, np.ndarray]]
+    curve_elements: dict[str, dict[str, np.ndarray]]
     draws: dict[str, Any]
 
     @property
@@ -62,13 +69,15 @@ class View:
     @property
     def by_length(self) -> bool:
         """Whether the model's samples are by length, and not by age."""
-        return self.spec is not None and self.spec.by_length
+        return any(x.kind == "length_composition" for x in self.labels.values())
 
-    def elements(self, table: dict[str, np.ndarray], name: str) -> dict[str, np.ndarray]:
-        """Return the table's entries called `name[...]`, keyed by what is in the brackets."""
-        return {
-            x[len(name) + 1 : -1]: rows for x, rows in table.items() if x.startswith(f"{name}[")
-        }
+    def binned(self, *kinds: Kind) -> dict[str, dict[float, np.ndarray]]:
+        """Return the arrays in `fitted` that are of these kinds, by fleet and then by age or length."""
+        by_fleet: dict[str, dict[float, np.ndarray]] = {}
+        for name, rows in self.fitted.items():
+            if (label := self.labels[name]).kind in kinds and label.bin is not None:
+                by_fleet.setdefault(label.fleet, {})[label.bin] = rows
+        return by_fleet
 
     def samples(self, group: str) -> dict[str, np.ndarray]:
         """Return the draws in `group` of each estimate that is not fixed, by chain and draw."""
@@ -102,9 +111,17 @@ class View:
         )
         unit = summary["unit"] or "units of the catch"
         draws = {group: _of_stock(x, name) for group, x in (result._draws or {}).items()}
-        return cls(
-            name, summary["model"], unit, stocks[name], estimates, series, fitted, curves, draws
-        )
+        tables = series, fitted, curves, result._labels[name]
+        elements = _elements(result._series, name), _elements(result._curves, name)
+        return cls(name, summary["model"], unit, stocks[name], estimates, *tables, *elements, draws)
+
+
+def _elements(blocks: list[Block], stock: str) -> dict[str, dict[str, np.ndarray]]:
+    by_quantity: dict[str, dict[str, np.ndarray]] = {}
+    for (quantity, element), owner, numbers in blocks:
+        if owner == stock and element is not None:
+            by_quantity.setdefault(quantity, {})[element] = numbers.T
+    return by_quantity
 
 
 def _of_stock(group: Any, stock: str) -> Any:

@@ -6,6 +6,7 @@ import html
 import io
 import json
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -15,8 +16,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxfish.data import table, text
+from jaxfish.data.labels import SeriesLabel
 from jaxfish.population.proxies import hidden_by_proxy
-from jaxfish.results import netcdf, result_base, stored
+from jaxfish.results import netcdf, observed, result_base, stored
+from jaxfish.settings.common import Key
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,9 +34,14 @@ CURVES = ["curve", "stock", "x", "estimate", "lower", "upper"]
 class Block(NamedTuple):
     """The rows of a result's table that share a name and a stock, with their other columns as an array."""
 
-    name: str
+    key: Key
     stock: str
     numbers: Float[np.ndarray, "row column"]
+
+    @property
+    def name(self) -> str:
+        """The name in the table's first column, such as `f_at_age[3]`."""
+        return str(self.key)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -99,6 +107,16 @@ class Result(result_base.ResultBase):
         """The draws as ArviZ 0's InferenceData or ArviZ 1's DataTree, or None unless fitted by NUTS."""
         return self._draws and netcdf.inference_data(self._draws)
 
+    @cached_property
+    def _labels(self) -> dict[str, dict[str, SeriesLabel]]:
+        """What each series in `fitted` holds, by stock and then by its name."""
+        fitted, series, curves = map(_keys_by_stock, (self._fitted, self._series, self._curves))
+        return {
+            stock: observed.from_names(fitted[stock], series[stock], bool(curves[stock]))
+            | observed.from_record(record.get("observed", ()))
+            for stock, record in self.summary["stocks"].items()
+        }
+
     def _columns(self, header: list[str], blocks: list[Block]) -> dict[str, np.ndarray]:
         """Return a table as a dict of columns, adding `converged` if any stock's fit did not converge."""
 
@@ -143,6 +161,13 @@ class Result(result_base.ResultBase):
                 max_rows=40, na_rep="n/a", float_format="{:.4g}".format
             ),
         )
+
+
+def _keys_by_stock(blocks: list[Block]) -> dict[str, list[Key]]:
+    keys = defaultdict(list)
+    for block in blocks:
+        keys[block.stock].append(block.key)
+    return keys
 
 
 def in_html(lines: list[str], remarks: list[str], table: str) -> str:
@@ -225,4 +250,10 @@ def _blocks(path: Path, header: list[str]) -> list[Block]:
         for row in csv.DictReader(io.StringIO(text.decode(path.read_bytes(), str(path))[0])):
             labels = table.clean(row[first]), table.clean(row[second])
             groups.setdefault(labels, []).append([float(row[x] or "nan") for x in rest])
-    return [Block(*labels, np.array(rows)) for labels, rows in groups.items()]
+    return [Block(_key(name), stock, np.array(x)) for (name, stock), x in groups.items()]
+
+
+def _key(name: str) -> Key:
+    """Return the quantity and the element of a name in a stored table, without changing its spelling."""
+    key = Key.parse(name)
+    return key if str(key) == name else Key(name, None)

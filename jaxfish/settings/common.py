@@ -98,6 +98,9 @@ class Key(NamedTuple):
         match = re.fullmatch(r"(\w+)\[(.+)\]", text.strip(), re.DOTALL)
         return cls(match[1], match[2].strip()) if match else cls(text.strip(), None)
 
+    def __str__(self) -> str:
+        return self.name if self.element is None else f"{self.name}[{self.element}]"
+
     def same(self, other: "Key") -> bool:
         """Return whether both keys name the same element, ignoring the element's case and spacing."""
         first, second = (re.sub(" ?, ?", ",", fold(x.element or "")) for x in (self, other))

@@ -50,8 +50,8 @@ def _truth(
             yield from ((x, stock, None, v) for x, (v,) in tabulate.elements(case, name, [array]))
     for name, array in truth.get("series", {}).items():
         if name[0] != "_":
-            for element, _, numbers in tabulate.yearly(case, name, [array]):
-                yield from ((element, stock, int(year), value) for year, value in numbers.tolist())
+            for key, _, numbers in tabulate.yearly(case, name, [array]):
+                yield from ((str(key), stock, int(year), value) for year, value in numbers.tolist())
 
 
 def _extend(tables: dict[str, Rows], more: Mapping[str, Rows], stock: str | None) -> None:

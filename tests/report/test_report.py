@@ -9,6 +9,7 @@ from benchmarks import stocks
 from jaxfish.report.view import number
 from jaxfish.results.result import Block
 from jaxfish.results.status import status
+from jaxfish.settings.common import Key
 
 
 def test_the_page_is_self_contained_and_users_text_stays_text(tmp_path):
@@ -51,7 +52,7 @@ def test_each_of_several_stocks_has_its_own_plots(tmp_path):
 
 def test_status_is_only_as_sure_as_its_interval():
     last = {"b_bmsy": [2001, 0.5, 0.3, 0.9], "f_fmsy": [2000, 1.2, 0.8, 2]}
-    rows = [Block(name, "", np.array([row])) for name, row in last.items()]
+    rows = [Block(Key(name, None), "", np.array([row])) for name, row in last.items()]
     biomass, fishing = status(rows, ["BMSY"], True).split(". F")
     assert "clearly below" in biomass
     assert "either side" in fishing

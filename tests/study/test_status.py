@@ -17,6 +17,7 @@ from jaxfish.assessments.production.index_trends import conflicting_groups, has_
 from jaxfish.results import saving
 from jaxfish.results.result import Block
 from jaxfish.results.status import NOT_CHECKED, status, status_call, stock_status
+from jaxfish.settings.common import Key
 from jaxfish.study import bundled
 from jaxfish.study.study import open_study
 from jaxfish.workflows.fit import assess
@@ -199,7 +200,7 @@ _NUMBERS = st.tuples(*[st.sampled_from([math.nan, x]) for x in (0.5, 0.3, 0.9)])
 @given(_NUMBERS, _NUMBERS)
 def test_a_missing_interval_is_put_in_words_and_gives_no_call(biomass, fishing):
     last = {"b_bmsy": biomass, "f_fmsy": fishing}
-    series = [Block(name, "", np.array([[2000, *row]])) for name, row in last.items()]
+    series = [Block(Key(name, None), "", np.array([[2000, *row]])) for name, row in last.items()]
     sentence, calls = status(series, ["BMSY"], True), status_call(series, ["BMSY"], True)
     assert "nan" not in sentence
     assert sentence.count("clearly below") == [*calls.values()].count("below")

@@ -11,6 +11,7 @@ from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
 from jaxfish.assessments.catch_at_age.selection import FleetGroup
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.data.labels import ObservedColumn
 from jaxfish.inference.optimise import OptimiserOptions
 from jaxfish.inference.problem import build_problem
 from jaxfish.inference.verdict import Labels
@@ -25,9 +26,13 @@ SHORTFALL_WEIGHT = 100.0
 SIZES = 2.0, 0.6
 # This has the prefix of each group's data columns, and whether the group is of fleets.
 KINDS = {"catch": True, "index": False}
-_TITLES = {"log_catch": "catch", "catch_ages": "ages", "index_ages": "ages"} | {
-    f"_{name}": name for name in ("numbers", "f_at_age", "catch", "available")
+_OBSERVED = {
+    "log_catch": ObservedColumn("catch", "catch"),
+    "log_index": ObservedColumn("index"),
+    "catch_ages": ObservedColumn("age_composition", "ages", is_binned=True),
+    "index_ages": ObservedColumn("age_composition", "ages", is_binned=True),
 }
+_TITLES = {f"_{name}": name for name in ("numbers", "f_at_age", "catch", "available")}
 _NEEDS_PRIOR = "sigma_r", "m_multiplier", "initial_f"
 _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("q", "extra_sd", "_available"), ("survey",)),
@@ -216,5 +221,6 @@ def case(
         _TITLES,
         reference_points.CURVES,
         revise,
+        observed=_OBSERVED,
         axes=_AXES,
     )

@@ -18,6 +18,7 @@ from jaxfish.assessments.continuous_production.settings import (
 )
 from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.assessments.production.setup import index_arrays
+from jaxfish.data.labels import ObservedColumn
 from jaxfish.data.stocks import Stock
 from jaxfish.inference.model import Columns, Parameter, Prior
 from jaxfish.inference.optimise import OptimiserOptions
@@ -35,6 +36,7 @@ _FIRST = -0.2234
 # Each further set of initial values has K over the largest catch, MSY over the mean catch, and
 # process_sd.
 _OTHERS = (10.0, 1.5, 0.05), (25.0, 1.0, 0.1)
+_OBSERVED = {"log_catch": ObservedColumn("catch"), "log_index": ObservedColumn("index")}
 _AXES = dict.fromkeys(("q", "index_sd", "alpha"), ("series",))
 
 
@@ -216,6 +218,7 @@ def case(
         review=review,
         # After a last year with only a survey, no catch informs F.
         unfinished=("f_fmsy",) if np.isnan(stock.catch[-1]) else (),
+        observed=_OBSERVED,
         axes=_AXES,
         # SPiCT's retrospective analysis also compares the yearly means.
         peeled={name: f"mean_{name}" for name in ("b_bmsy", "f_fmsy")},

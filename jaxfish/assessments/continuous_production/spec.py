@@ -42,7 +42,7 @@ class ContinuousSpec(ModelSpec[ContinuousSettings, Stock]):
         "Biomass (B) and the rate of fishing mortality (F) are at the start of each year. "
         f"{MSY_LEVELS}"
     )
-    plots = ("production_curve",)
+    has_production_curve = True
     logs_catch = True
 
     def stocks(

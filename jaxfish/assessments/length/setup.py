@@ -15,6 +15,7 @@ from jaxfish.assessments.length.dynamics import Slot
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.data.checks import spans
+from jaxfish.data.labels import ObservedColumn
 from jaxfish.inference.fit import Answer
 from jaxfish.inference.optimise import OptimiserOptions
 from jaxfish.inference.problem import build_problem
@@ -23,7 +24,12 @@ from jaxfish.inference.verdict import Labels
 YEAR_BLOCK = 4  # This is small, because padded years add parameters and the Hessian is dense.
 PASSES = 3  # Each iteration towards Baranov's equation leaves about a tenth of the error.
 SIZES = 3.0, 0.6  # These multiply the stock's size for the further initial values.
-_TITLES = {"log_catch": "catch", "lengths": "lengths", "_numbers": "numbers"}
+_OBSERVED = {
+    "log_catch": ObservedColumn("catch", "catch"),
+    "log_index": ObservedColumn("index"),
+    "lengths": ObservedColumn("length_composition", "lengths", is_binned=True),
+}
+_TITLES = {"_numbers": "numbers"}
 _TITLES |= {f"_{name}": f"season_{name}" for name in ("ssb", "f", "catch", "harvest")}
 _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("q", "extra_sd"), ("survey",)),
@@ -181,6 +187,7 @@ def case(
         design.notes,
         _TITLES,
         _CURVES,
+        observed=_OBSERVED,
         axes=_AXES,
         review=partial(_harvest_cap_cautions, int(years[0]), settings.max_harvest),
     )

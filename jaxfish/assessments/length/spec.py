@@ -51,7 +51,6 @@ class LengthSpec(ModelSpec[LengthSettings, ModelInputs]):
         "start. Recruits count in the year that they were spawned. F is the rate of fishing "
         f"mortality. {RATIO_PANELS}"
     )
-    by_length = True
     by_season = True
     fishery = SeasonalSettings
     has_recruitment_deviations = True

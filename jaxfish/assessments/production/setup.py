@@ -11,6 +11,7 @@ from jaxfish.assessments import overrides
 from jaxfish.assessments.production.model import Production
 from jaxfish.assessments.production.settings import LATE, ProductionSettings
 from jaxfish.assessments.production.units import apply_timing
+from jaxfish.data.labels import ObservedColumn
 from jaxfish.data.stocks import Stock
 from jaxfish.errors import InputError
 from jaxfish.inference.hierarchy.panel import alike
@@ -22,6 +23,7 @@ from jaxfish.settings.stated_assumptions import stated_assumptions
 # The series are padded to one of these counts, so that most stocks share a compiled program.
 _SERIES_SIZES = (2, 8, 16, 32, 64)
 _ROWS = 16  # a panel's years are padded to a multiple of this
+_OBSERVED = {"log_index": ObservedColumn("index")}
 _AXES = dict.fromkeys(("q", "extra_sd"), ("series",))
 # A parameter's default prior is dropped if the study has a prior on one of these quantities.
 _REPLACED_BY = {"K": {"MSY", "BMSY"}, "r": {"FMSY", "UMSY"}}
@@ -159,6 +161,7 @@ def case(
         labels,
         {"log_index": times},
         notes,
+        observed=_OBSERVED,
         axes=_AXES,
         stated=stated,
     )

@@ -37,7 +37,7 @@ class ProductionSpec(ModelSpec[ProductionSettings, Stock]):
         "Biomass (B) is at the start of each year; fishing pressure (F) is the year's catch as a "
         f"share of it. {MSY_LEVELS}"
     )
-    plots = ("production_curve",)
+    has_production_curve = True
     usual_self_tests = 100
 
     def stocks(

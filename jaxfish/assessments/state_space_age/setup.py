@@ -16,13 +16,19 @@ from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data import at_age
+from jaxfish.data.labels import ObservedColumn
 from jaxfish.inference.model import Parameter
 from jaxfish.inference.optimise import OptimiserOptions
 from jaxfish.inference.problem import Problem, build_problem
 from jaxfish.population import reference_points
 
 YEAR_BLOCK = 8
-_TITLES = {CATCH: "catch", SURVEYS: "index", "_numbers": "numbers", "_f_at_age": "f_at_age"}
+_OBSERVED = {
+    CATCH: ObservedColumn("catch", "catch", is_binned=True),
+    SURVEYS: ObservedColumn("index", "index", is_binned=True),
+    BIOMASS: ObservedColumn("index"),
+}
+_TITLES = {"_numbers": "numbers", "_f_at_age": "f_at_age"}
 # These are each positive parameter's initial value, and the log SD of its prior in a posterior.
 _USUAL = {
     "q_power": (1.0, 0.5),
@@ -266,8 +272,9 @@ def case(
         labels,
         {SURVEYS: design.years[:, None] + data["timing"]} if SURVEYS in data else {},
         (*design.notes, *notes * (settings.method == "nuts" and settings.default_priors)),
-        {name: x for name, x in _TITLES.items() if name in data or name[0] == "_"},
+        _TITLES,
         reference_points.CURVES,
+        observed=_OBSERVED,
         axes=axes | {"selectivity": ("curve", "age")},
         peeled_whole=True,  # SAM compares its peels in their last year.
         unfinished=("f_fmsy", "f_fspr") if unfished else (),

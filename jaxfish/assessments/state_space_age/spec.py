@@ -51,7 +51,6 @@ class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
     formats = _FORMATS
     descriptions = _DESCRIPTIONS
     measures = f"{SPAWNING} F is the rate of fishing mortality, as a mean over ages. {RATIO_PANELS}"
-    plots = ("numbers_at_age",)
     has_recruitment_deviations = True
     logs_catch = True
 

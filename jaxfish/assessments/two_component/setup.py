@@ -21,6 +21,7 @@ from jaxfish.assessments.two_component.relationships import CURVES
 from jaxfish.assessments.two_component.schedules import MIDDLES, QUARTERS, Schedules
 from jaxfish.assessments.two_component.settings import Sampled, TwoComponentSettings
 from jaxfish.data.checks import spans
+from jaxfish.data.labels import ObservedColumn
 from jaxfish.inference.fit import Answer, Fit
 from jaxfish.inference.model import Prior
 from jaxfish.inference.optimise import OptimiserOptions
@@ -29,12 +30,14 @@ from jaxfish.inference.verdict import Labels
 
 SIZES = (1.6,)  # These multiply the stock's size for the further initial values.
 _BY_COMPONENT = "biomass", "ssb", "effective_ssb", "recruitment", "catch", "f", "b_bmsy", "m"
+_OBSERVED = {
+    "log_november": ObservedColumn("index", "november"),
+    "log_recruit_survey": ObservedColumn("index", "recruits"),
+    "survey_lengths": ObservedColumn("length_composition", "lengths", is_binned=True),
+    "catch_lengths": ObservedColumn("length_composition", "lengths", is_binned=True),
+    "prevalence": ObservedColumn("prevalence", "prevalence", is_binned=True),
+}
 _TITLES = {f"component_{name}": name for name in _BY_COMPONENT} | {
-    "log_november": "november",
-    "log_recruit_survey": "recruits",
-    "survey_lengths": "lengths",
-    "catch_lengths": "lengths",
-    "prevalence": "prevalence",
     "_harvest": "harvest",
     "_numbers": "numbers",
     "_tac": "tac",
@@ -319,6 +322,7 @@ def case(design: ModelInputs, settings: TwoComponentSettings, block: int = 1) ->
         (*design.notes, *_notes(design, settings)),
         _TITLES,
         _CURVES | (_OF_TWO if len(model.retention) > 1 else {}),
+        observed=_OBSERVED,
         axes={name: (*named_axes,) for name, named_axes in axes.items()},
         review=partial(_review, design, settings),
         weighted=("survey_lengths", "catch_lengths"),

@@ -76,8 +76,6 @@ class TwoComponentSpec(ModelSpec[TwoComponentSettings, ModelInputs]):
         "The stock is that of the November at each year's end, and F is the directed "
         "fishery's. The reference points are proxies: see the notes."
     )
-    plots = ("components",)
-    by_length = True
     is_refitted = False
     usual_forecasts = 200
 

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish.assessment_problem import AssessmentProblem
+from jaxfish.data.labels import COMPOSITIONS, is_logged
 from jaxfish.errors import InputError
 from jaxfish.inference.density import Density, by_row, following
 from jaxfish.inference.model import Equations, State, Values, typical
@@ -71,9 +72,9 @@ class ProjectionInputs(eqx.Module):
         problem, start = case.starts[0], len(case.years)
         row = {name: x[start - 1].copy() for name, x in problem.columns.items()}
         row |= {name: problem.values[name][start - 1] * 0 for name in problem.yearly}
-        for column in cls.linked.keys() & row.keys():
+        for column in cls.linked.keys() & row.keys() & case.observed.keys():
             seen = np.isfinite(problem.columns[column])
-            seen = seen.all(-1) if column.endswith(("_ages", "lengths")) else seen
+            seen = seen.all(-1) if case.observed[column].kind in COMPOSITIONS else seen
             for at in np.argwhere(seen):  # by year, so that the latest wins
                 for name in (x for x in cls.linked[column] if x in row and len(at) > 1):
                     row[name][*at[1:]] = problem.columns[name][*at]
@@ -100,7 +101,7 @@ class ProjectionInputs(eqx.Module):
         values = []
         for column, place in self.series:
             value = jnp.nanmean(jnp.atleast_1d(columns[column])[..., place])
-            values.append(jnp.exp(value) if column.startswith("log_") else value)
+            values.append(jnp.exp(value) if is_logged(column) else value)
         return jnp.stack(values)
 
     def outcome(self, model: Any, p: Values, state: State, after: State, row: Values) -> Outcome:
@@ -186,7 +187,7 @@ class ProjectionInputs(eqx.Module):
             for (column, place), values in zip(self.series, data["index"].T, strict=False):
                 shape = problem.columns[column].shape[1:]
                 others = given.get(column, jnp.full((len(values), *shape), jnp.nan))
-                values = jnp.log(values) if column.startswith("log_") else values
+                values = jnp.log(values) if is_logged(column) else values
                 is_series = np.arange(shape[-1]) == place if shape else True
                 given[column] = jnp.where(is_series, values.reshape(-1, *[1] * len(shape)), others)
         given |= self.inputs(data)

@@ -10,13 +10,16 @@ from numpyro.distributions import LogNormal
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import prior_distributions
 from jaxfish.data import inventory
+from jaxfish.data.labels import PROPORTIONS, SeriesLabel
 from jaxfish.diagnostics import observations
 from jaxfish.inference import verdict
 from jaxfish.inference.fit import Answer, Estimate, Fit
 from jaxfish.inference.model import Shared
-from jaxfish.inference.verdict import element_names
+from jaxfish.inference.verdict import element_labels, element_names
+from jaxfish.results.observed import as_record
 from jaxfish.results.result import FORMAT, Block, Result, of_stock
 from jaxfish.results.status import StatusCheck, status_entries
+from jaxfish.settings.common import Key
 from jaxfish.study.study import Study
 
 
@@ -51,6 +54,12 @@ def elements(
     return ((element, row) for element, row in zip(names, rows, strict=True) if element)
 
 
+def _keys(title: str, shape: tuple[int, ...], axes: Sequence[Sequence[str]]) -> list[Key | None]:
+    """Return the key of each element of an array, in flat order, with None for padding."""
+    places = element_labels(shape, axes)
+    return [None if at is None else Key(title, ",".join(at) or None) for at in places]
+
+
 def yearly(case: AssessmentProblem, name: str, arrays: Sequence[np.ndarray]) -> Iterator[Block]:
     """Yield a block for each element of a yearly series, with the years and then a column per array.
 
@@ -62,17 +71,15 @@ def yearly(case: AssessmentProblem, name: str, arrays: Sequence[np.ndarray]) -> 
     numbers[..., 0] = case.years[0] + np.arange(count)
     for column, array in enumerate(arrays, 1):
         numbers[..., column] = array[:count].reshape(count, -1).T
-    title = case.titles.get(name, name)
-    for i, element in enumerate(
-        element_names(title, last.shape, {title: case.labels.get(name, ())})
-    ):
-        if element:
+    keys = _keys(case.titles.get(name, name), last.shape, case.labels.get(name, ()))
+    for i, key in enumerate(keys):
+        if key:
             rows = numbers[i, : count - int(np.isnan(last.flat[i]))]
-            yield Block(element, case.stock, rows[: len(rows) - (name in case.unfinished)])
+            yield Block(key, case.stock, rows[: len(rows) - (name in case.unfinished)])
 
 
-def _fitted(case: AssessmentProblem, fit: Answer, name: str) -> list[Block]:
-    """Return the observed and fitted values of the column `name`, in a block for each series.
+def _fitted(case: AssessmentProblem, fit: Answer, name: str) -> list[tuple[Block, SeriesLabel]]:
+    """Return the observed and fitted values of the column `name`, in a labelled block for each series.
 
     The SD and the residual stay on the scale of the likelihood.
     """
@@ -82,12 +89,16 @@ def _fitted(case: AssessmentProblem, fit: Answer, name: str) -> list[Block]:
     shown = observations.shown(name, np.stack([observed, centre, lower, upper]))
     times = observations.times_of(case, name, observed.shape[1:])
     values = np.stack([times, *shown, sd, observed - centre], -1).reshape(steps, -1, 7)
-    places: dict[str, list[int]] = {}
-    for i, label in enumerate(observations.series_of(case, name, observed.shape[1:]).flat):
-        places.setdefault(label, []).append(i)
-    parts = [(str(label), values[:, at]) for label, at in places.items() if label]
-    blocks = [Block(label, case.stock, rows[np.isfinite(rows[..., 1])]) for label, rows in parts]
-    return [block for block in blocks if block.numbers.size]
+    places: dict[observations.Cell, list[int]] = {}
+    for i, cell in enumerate(observations.cells_of(case, name)):
+        if cell is not None:
+            places.setdefault(cell, []).append(i)
+    blocks = []
+    for (key, label), at in places.items():
+        rows = values[:, at]
+        if (is_observed := np.isfinite(rows[..., 1])).any():
+            blocks.append((Block(key, case.stock, rows[is_observed]), label))
+    return blocks
 
 
 def _curves(case: AssessmentProblem, fit: Answer) -> Iterator[Block]:
@@ -98,9 +109,10 @@ def _curves(case: AssessmentProblem, fit: Answer) -> Iterator[Block]:
         else:
             others, (x, (value, _, lower, upper)) = [], fit.curve(name, across)
         numbers = np.stack(np.broadcast_arrays(np.array(x, float), value, lower, upper), -1)
-        names = element_names(title, value.shape[:-1], {title: tuple(others)})
-        for element, rows in zip(names, numbers.reshape(-1, len(x), 4), strict=True):
-            yield Block(str(element), case.stock, rows)
+        keys = _keys(title, value.shape[:-1], others)
+        for key, rows in zip(keys, numbers.reshape(-1, len(x), 4), strict=True):
+            if key:
+                yield Block(key, case.stock, rows)
 
 
 def _priors(case: AssessmentProblem) -> dict[str, dict[str, Any]]:
@@ -184,7 +196,7 @@ def tabulate_fit_or_posterior(
         case: The stock's assessment problem.
         fit: The fit or posterior whose estimates are reported.
         mode: The fit at the mode, which gives the objective and the gradient.
-        judge: A function from the estimates' names to further entries of the record, with `problems`.
+        extra_entries: A function from the estimates' names to further entries of the record, with `problems`.
     """
     declared = [name for name in fit.problem.values if is_estimate(case, name)]
     derived = [x for x in fit.names("estimates") if is_estimate(case, x) and x not in declared]
@@ -198,13 +210,12 @@ def tabulate_fit_or_posterior(
         for name in fit.names("series") + [x for x in case.titles if x[0] == "_"]:
             value, _, lower, upper = fit.get("series", name)
             series += yearly(case, name, (value, lower, upper))
-        blocks = {name: _fitted(case, fit, name) for name in fit.names("fitted")}
-        fitted = [block for of_column in blocks.values() for block in of_column]
+        labelled = [x for name in fit.names("fitted") for x in _fitted(case, fit, name)]
+        fitted = [block for block, _ in labelled]
         rmse = {
             block.name: finite(math.sqrt(np.mean(block.numbers[:, -1] ** 2)))
-            for name, of_column in blocks.items()
-            if case.titles.get(name) not in observations.PROPORTIONS
-            for block in of_column
+            for block, label in labelled
+            if label.kind not in PROPORTIONS
         }
         curves = list(_curves(case, fit))
         facts = extra_entries(list(estimates))
@@ -224,6 +235,7 @@ def tabulate_fit_or_posterior(
         "starts": len(case.starts),
         "parameters": _count(mode),
         "rmse": rmse,
+        "observed": as_record({block.name: label for block, label in labelled}),
         "reported": list(estimates),
         "fixed": _fixed(case),
         "priors": _priors(case),

@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.known_inputs import CATCH, INDEX_CVS, Series
-from jaxfish.data import columns, numbers, reader
+from jaxfish.data import columns, reader
 from jaxfish.data.checks import fold, spans
 from jaxfish.data.table import Dialect
 from jaxfish.errors import InputError
@@ -29,8 +29,8 @@ _FITTED_CATCH, _INDEX = "the catch that is fitted with error", "the index"
 _OBSERVED = {
     "catch": _FITTED_CATCH,
     "index": _INDEX,
-    "ages": "the age samples",
-    "lengths": "the length samples",
+    "age_composition": "the age samples",
+    "length_composition": "the length samples",
     "prevalence": "the parasite samples",
 }
 
@@ -112,17 +112,12 @@ def _unmatched(ours: Sequence[Series], theirs: Sequence[Series]) -> dict[str, st
 
 def _observations(result: Result) -> Kinds:
     several, parts = len(result.summary["stocks"]) > 1, defaultdict(list)
-    for label, stock, rows in result._fitted:
-        title, element = Key.parse(label)
-        if title not in _OBSERVED or (title == "index" and element is None):
-            title, element = "index", label
-        name, _, last = (element or "").rpartition(",")
-        if numbers.is_number(last) and label != element:  # It is an age, a length or a season.
-            place = float(last)
-        else:
-            name, place = element or "", -1.0
-        part = Series.of(name, rows[:, 0], np.full(len(rows), place), rows[:, 1])
-        parts[fold(stock) if several else "", _OBSERVED[title], name].append(part.rows)
+    for key, stock, rows in result._fitted:
+        label = result._labels[stock][str(key)]
+        name = label.series if label.kind == "index" else label.fleet
+        bins = np.full(len(rows), -1.0 if label.bin is None else label.bin)
+        part = Series.of(name, rows[:, 0], bins, rows[:, 1])
+        parts[fold(stock) if several else "", _OBSERVED[label.kind], name].append(part.rows)
     kinds: Kinds = {}
     for (stock, kind, name), blocks in parts.items():
         rows = np.concatenate(blocks)

@@ -61,18 +61,19 @@ def _series(result: Result, modes: list[tuple[AssessmentProblem, Fit]]) -> pd.Da
     if not modes and result.converged:
         bare = result.series.groupby("quantity")["lower"].transform("count") == 0
         return result.series[~bare]
-    return result.series[~result.series["quantity"].str.partition("[")[0].isin(details)]
+    detailed = [block.name for block in result._series if block.key.name in details]
+    return result.series[~result.series["quantity"].isin(detailed)]
 
 
 def _status_series(result: Result) -> dict[str, Block]:
     """Return the series whose last values the table shows, by what it calls them."""
     several = len(result.summary["stocks"]) > 1
-    blocks = sorted(result._series, key=lambda x: "[" in x.name)
+    blocks = sorted(result._series, key=lambda x: x.key.element is not None)
     return {
         of_stock(x.name, x.stock) if several else x.name: x
         for kind in _LAST
         for x in blocks
-        if x.name.partition("[")[0] == kind
+        if x.key.name == kind
     }
 
 
