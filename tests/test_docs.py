@@ -14,9 +14,10 @@ import pytest
 from nbclient import NotebookClient
 
 import jaxfish
-from jaxfish.data import catches, compositions, indices, reader, schedules
+from jaxfish.data import catches, compositions, indices, schedules
 from jaxfish.data.checks import Faults
-from jaxfish.data.table import AGE, YEAR, Dialect
+from jaxfish.data.tables import reader
+from jaxfish.data.tables.table import AGE, YEAR, Dialect
 from jaxfish.study.experiment import open_experiment
 from jaxfish.study.study import open_study
 from jaxfish.study.variants import open_variants

@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from jaxfish.data.checks import fold
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 from jaxfish.errors import InputError
 from jaxfish.settings.common import Key, Keys, Settings, validate
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.spec import SettingsType
 from jaxfish.backend.compiler import Outputs
-from jaxfish.data.table import Rows
+from jaxfish.data.tables.table import Rows
 from jaxfish.errors import InputError
 from jaxfish.inference.plausible import NormalApproximation, StoredDraws
 from jaxfish.inference.problem import Problem

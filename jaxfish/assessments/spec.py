@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Protocol, TypeV
 
 from jaxfish.assessments.known_inputs import KnownInputs
 from jaxfish.assessments.late_series import Peel, Renaming
+from jaxfish.data.formats.tokens import Translation
 from jaxfish.data.inventory import Entry
-from jaxfish.data.table import Dialect, Rows, Table
-from jaxfish.data.tokens import Translation
+from jaxfish.data.tables.table import Dialect, Rows, Table
 from jaxfish.settings.common import Keys, Settings
 from jaxfish.settings.fields import Strict
 

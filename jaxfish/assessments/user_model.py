@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxfish.assessments.spec import ModelSpec, SimulatedTables
 from jaxfish.data.labels import ObservedColumn
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 from jaxfish.errors import InputError
 from jaxfish.settings.common import Settings
 

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxfish.data.checks import Cells, Faults, fold, spans
 from jaxfish.data.compositions import age_columns
-from jaxfish.data.table import AGE, STOCK, Table
+from jaxfish.data.tables.table import AGE, STOCK, Table
 from jaxfish.errors import InputError
 
 Matrix = Float[np.ndarray, "bin age"]

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.data import indices, layout
+from jaxfish.data import indices
 from jaxfish.data.catches import MOST_YEARS
 from jaxfish.data.checks import Cells, Faults, spans, spellings
 from jaxfish.data.compositions import age_columns
-from jaxfish.data.numbers import MISSING
 from jaxfish.data.samples import AMOUNT
-from jaxfish.data.table import AGE, SERIES, STOCK, YEAR, Table
+from jaxfish.data.tables import layout
+from jaxfish.data.tables.numbers import MISSING
+from jaxfish.data.tables.table import AGE, SERIES, STOCK, YEAR, Table
 from jaxfish.errors import InputError
 
 CATCH = "catch"

@@ -6,12 +6,13 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from jaxfish.data import index_columns, indices, inventory, layout, numbers, titles, transforms
+from jaxfish.data import index_columns, indices, inventory
 from jaxfish.data.checks import Cells, Faults, fold, gaps
 from jaxfish.data.index_columns import label_columns
 from jaxfish.data.observation_errors import ErrorColumns
-from jaxfish.data.table import SERIES, STOCK, YEAR, Table, key
-from jaxfish.data.titles import Meaning
+from jaxfish.data.tables import layout, numbers, titles, transforms
+from jaxfish.data.tables.table import SERIES, STOCK, YEAR, Table, key
+from jaxfish.data.tables.titles import Meaning
 from jaxfish.errors import InputError
 
 CATCH = ("catch", "catches", "total_catch", "landings", "yield", "removals", "value", "obsc")

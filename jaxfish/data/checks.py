@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
-from jaxfish.data import numbers
-from jaxfish.data.table import Table
+from jaxfish.data.tables import numbers
+from jaxfish.data.tables.table import Table
 from jaxfish.errors import InputError
 
 OLDEST = 200

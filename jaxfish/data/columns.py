@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxfish.data.catches import MOST_YEARS
 from jaxfish.data.checks import Cells, Faults, gaps
-from jaxfish.data.table import YEAR, Table
+from jaxfish.data.tables.table import YEAR, Table
 from jaxfish.errors import InputError
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from jaxfish.data import samples
 from jaxfish.data.checks import OLDEST, Cells, Faults, spans
 from jaxfish.data.samples import Reading
-from jaxfish.data.table import AGE, Table, key
+from jaxfish.data.tables.table import AGE, Table, key
 from jaxfish.errors import InputError
 
 _AGE_TITLE = re.compile(r"(?:age|a|n|p|x)?_?(\d{1,3})(?:_?(?:\+|p|plus))?")

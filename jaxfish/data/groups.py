@@ -11,7 +11,7 @@ from jaxfish import lognormal
 from jaxfish.data.checks import Faults, fold, spans, spellings
 from jaxfish.data.indices import Index
 from jaxfish.data.stocks import Stock
-from jaxfish.data.table import STOCK, Table, key
+from jaxfish.data.tables.table import STOCK, Table, key
 from jaxfish.errors import InputError
 
 ALL = "all"

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfish.data import reader
 from jaxfish.data.catches import CATCH
 from jaxfish.data.checks import Cells, Faults, fold, spans
-from jaxfish.data.table import STOCK, YEAR, Dialect, Table
+from jaxfish.data.tables import reader
+from jaxfish.data.tables.table import STOCK, YEAR, Dialect, Table
 from jaxfish.errors import InputError
 
 _FILES = {"catch": ["catch"], "recruitment": ["recruitment", "om_history*"], "effort": ["effort"]}

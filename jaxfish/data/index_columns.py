@@ -9,9 +9,10 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from jaxfish.data import inventory, numbers, titles, transforms
-from jaxfish.data.table import SERIES, STOCK, YEAR, Table, key
-from jaxfish.data.titles import Meaning
+from jaxfish.data import inventory
+from jaxfish.data.tables import numbers, titles, transforms
+from jaxfish.data.tables.table import SERIES, STOCK, YEAR, Table, key
+from jaxfish.data.tables.titles import Meaning
 from jaxfish.errors import InputError
 
 _SERIES_BESIDE_VALUE = ("index", "survey")  # Without a value column, these hold the numbers.

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish.data import index_columns, inventory, layout
+from jaxfish.data import index_columns, inventory
 from jaxfish.data.checks import Cells, Faults, fold, spellings
 from jaxfish.data.observation_errors import ErrorColumns
-from jaxfish.data.table import STOCK, YEAR, Table, key
+from jaxfish.data.tables import layout
+from jaxfish.data.tables.table import STOCK, YEAR, Table, key
 from jaxfish.errors import InputError
 
 MOST_STOCKS, MOST_SERIES = 20_000, 64  # the second is for each stock

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jaxfish.data import samples
 from jaxfish.data.checks import Cells, Faults
-from jaxfish.data.table import LENGTH, STOCK, YEAR, Table, key
+from jaxfish.data.tables.table import LENGTH, STOCK, YEAR, Table, key
 from jaxfish.errors import InputError
 
 _BIN = re.compile(

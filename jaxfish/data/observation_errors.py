@@ -6,10 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxfish import lognormal
-from jaxfish.data import inventory, numbers
+from jaxfish.data import inventory
 from jaxfish.data.checks import Cells
-from jaxfish.data.table import Table
-from jaxfish.data.titles import Meaning
+from jaxfish.data.tables import numbers
+from jaxfish.data.tables.table import Table
+from jaxfish.data.tables.titles import Meaning
 from jaxfish.errors import InputError
 
 LARGEST_CV = 3.0

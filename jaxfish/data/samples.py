@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from jaxfish.data.checks import Cells, Faults, fold
-from jaxfish.data.table import SERIES as INDEX_SERIES
-from jaxfish.data.table import STOCK, YEAR, Table
+from jaxfish.data.tables.table import SERIES as INDEX_SERIES
+from jaxfish.data.tables.table import STOCK, YEAR, Table
 from jaxfish.errors import InputError
 
 SERIES = (*INDEX_SERIES, "source", "survey", "gear")

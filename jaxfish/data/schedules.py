@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxfish.data.checks import Cells, Faults, fold, gaps, spans
-from jaxfish.data.table import AGE, STOCK, YEAR, Table, key
+from jaxfish.data.tables.table import AGE, STOCK, YEAR, Table, key
 from jaxfish.errors import InputError
 
 Fill = Literal["nearest", "mean"] | None

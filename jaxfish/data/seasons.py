@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
-from jaxfish.data import layout
 from jaxfish.data.checks import Faults
-from jaxfish.data.table import Table, key
+from jaxfish.data.tables import layout
+from jaxfish.data.tables.table import Table, key
 from jaxfish.errors import InputError
 
 MOST_SEASONS = 52

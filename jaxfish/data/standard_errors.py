@@ -7,7 +7,7 @@ from jaxfish.data import index_columns, inventory
 from jaxfish.data.checks import Cells, Faults, fold
 from jaxfish.data.indices import Observation
 from jaxfish.data.observation_errors import error_fault
-from jaxfish.data.table import STOCK, YEAR, Table
+from jaxfish.data.tables.table import STOCK, YEAR, Table
 
 _Place = tuple[str, str, int]  # This holds the stock, the series and the year.
 

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.data import catches, indices, numbers, standard_errors
+from jaxfish.data import catches, indices, standard_errors
 from jaxfish.data.checks import Faults, fold, spellings
 from jaxfish.data.indices import MOST_SERIES, Index, Observation
-from jaxfish.data.table import STOCK, Table
+from jaxfish.data.tables import numbers
+from jaxfish.data.tables.table import STOCK, Table
 from jaxfish.errors import InputError
 
 FEWEST_OBSERVATIONS = 3

@@ -5,11 +5,12 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-from jaxfish.data import index_columns, inventory, numbers, titles
+from jaxfish.data import index_columns, inventory
 from jaxfish.data.checks import Faults
 from jaxfish.data.compositions import age_columns
-from jaxfish.data.table import AGE, YEAR, Row, Table
-from jaxfish.data.titles import Meaning
+from jaxfish.data.tables import numbers, titles
+from jaxfish.data.tables.table import AGE, YEAR, Row, Table
+from jaxfish.data.tables.titles import Meaning
 from jaxfish.errors import InputError
 
 _PARTS_OF_YEAR = {"month": 12, "quarter": 4}

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import TypedDict
 
-from jaxfish.data import numbers
 from jaxfish.data.labels import Kind, SeriesLabel
+from jaxfish.data.tables import numbers
 from jaxfish.settings.common import Key
 
 _KINDS_BY_TITLE: dict[str, Kind] = {

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish.data import table, text
 from jaxfish.data.labels import SeriesLabel
+from jaxfish.data.tables import table, text
 from jaxfish.population.proxies import hidden_by_proxy
 from jaxfish.results import netcdf, observed, result_base, stored
 from jaxfish.settings.common import Key

@@ -10,7 +10,8 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxfish.data import inventory, table, text
+from jaxfish.data import inventory
+from jaxfish.data.tables import table, text
 from jaxfish.errors import InputError
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ import dataclasses
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from jaxfish.data import layout, text
-from jaxfish.data.table import Rows, to_csv
+from jaxfish.data.tables import layout, text
+from jaxfish.data.tables.table import Rows, to_csv
 from jaxfish.errors import InputError
 from jaxfish.results.result import Result
 from jaxfish.settings import keys

@@ -10,7 +10,7 @@ import pydantic
 from pydantic import BaseModel, Field
 
 from jaxfish.data.checks import fold
-from jaxfish.data.table import AGE
+from jaxfish.data.tables.table import AGE
 from jaxfish.errors import InputError
 from jaxfish.settings.fields import Flag, Number, Ordered, Strict, Text
 from jaxfish.settings.priors import Group, Stated

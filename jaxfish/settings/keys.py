@@ -8,7 +8,7 @@ from typing import Any
 
 import tomli_w
 
-from jaxfish.data import text
+from jaxfish.data.tables import text
 from jaxfish.errors import InputError
 
 FORMAT = 1

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxfish.assessments.spec import ModelSpec
-from jaxfish.data import inventory, lowestoft_files, text
+from jaxfish.data import inventory
+from jaxfish.data.formats import lowestoft_files
 from jaxfish.data.inventory import Entry
+from jaxfish.data.tables import text
 from jaxfish.management.settings import MSE_KEYS
 from jaxfish.settings.common import Settings
 from jaxfish.study import folders, sources

@@ -15,7 +15,7 @@ from pydantic import BaseModel
 from jaxfish.assessments.spec import StatedFishery
 from jaxfish.data.checks import fold
 from jaxfish.data.inventory import Entry, warnings
-from jaxfish.data.table import Dialect
+from jaxfish.data.tables.table import Dialect
 from jaxfish.errors import InputError
 from jaxfish.management.metrics import METRICS, OPTIONAL
 from jaxfish.management.mixed.settings import MixedSettings

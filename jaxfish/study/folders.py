@@ -7,8 +7,9 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from jaxfish.data import lowestoft_files, reader, sam_files, workbook
-from jaxfish.data.table import OTHER_NAMES
+from jaxfish.data.formats import lowestoft_files, sam_files
+from jaxfish.data.tables import reader, workbook
+from jaxfish.data.tables.table import OTHER_NAMES
 from jaxfish.errors import InputError
 
 BASIC = "catch", "index"  # These tables make a folder a study, and one table can hold both.

@@ -7,11 +7,12 @@ from typing import Any
 
 from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.spec import ModelSpec
-from jaxfish.data import catches, inventory, reader, survey_times, workbook
+from jaxfish.data import catches, inventory, survey_times
 from jaxfish.data.checks import Faults
+from jaxfish.data.formats.tokens import Translation
 from jaxfish.data.inventory import Entry
-from jaxfish.data.table import YEAR, Dialect, Table
-from jaxfish.data.tokens import Translation
+from jaxfish.data.tables import reader, workbook
+from jaxfish.data.tables.table import YEAR, Dialect, Table
 from jaxfish.errors import InputError
 from jaxfish.settings.common import ModelSettings
 from jaxfish.study import accounts, folders

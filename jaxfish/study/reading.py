@@ -7,11 +7,12 @@ from typing import Any
 
 from jaxfish.assessments import fixed_values
 from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
-from jaxfish.data import inventory, lowestoft_files
+from jaxfish.data import inventory
 from jaxfish.data.checks import Faults
+from jaxfish.data.formats import lowestoft_files
+from jaxfish.data.formats.tokens import Translation
 from jaxfish.data.inventory import Entry
-from jaxfish.data.table import Dialect, Table
-from jaxfish.data.tokens import Translation
+from jaxfish.data.tables.table import Dialect, Table
 from jaxfish.errors import InputError
 from jaxfish.settings import keys
 from jaxfish.settings.common import ModelSettings, Settings, validate

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
-from jaxfish.data import lowestoft_files, workbook
+from jaxfish.data.formats import lowestoft_files
+from jaxfish.data.tables import workbook
 from jaxfish.errors import InputError
 from jaxfish.management.settings import MSE_KEYS
 from jaxfish.settings import keys

@@ -15,9 +15,10 @@ import numpy as np
 from jaxfish import collector
 from jaxfish.assessments.catalogue import DEFAULT_MODEL, EXTERNAL_FORMATS, MODELS, spec_of
 from jaxfish.assessments.spec import ModelSpec
-from jaxfish.data import columns, inventory, reader, table, text
+from jaxfish.data import columns, inventory
 from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
+from jaxfish.data.tables import reader, table, text
 from jaxfish.errors import InputError
 from jaxfish.settings import keys
 from jaxfish.settings.common import ModelSettings, Settings, unknown, validate

@@ -8,10 +8,11 @@ import numpy as np
 from jaxfish import lognormal
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.backend.compiler import Outputs
-from jaxfish.data import columns, table
+from jaxfish.data import columns
 from jaxfish.data.checks import fold
 from jaxfish.data.observation_errors import LARGEST_CV
-from jaxfish.data.table import Rows
+from jaxfish.data.tables import table
+from jaxfish.data.tables.table import Rows
 from jaxfish.errors import InputError
 from jaxfish.inference.simulate import ATTEMPTS, at_estimates
 from jaxfish.results.result import Result

@@ -6,7 +6,7 @@ import pytest
 
 import jaxfish
 from benchmarks import interim
-from jaxfish.data.asap import read as read_asap
+from jaxfish.data.formats.asap import read as read_asap
 from jaxfish.study.study import open_study
 from jaxfish.workflows.fit.assess import fits
 from tests import asap, numerical

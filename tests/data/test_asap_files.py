@@ -12,7 +12,7 @@ import pytest
 import jaxfish
 from jaxfish import InputError
 from jaxfish.assessments.catch_at_age import from_asap
-from jaxfish.data.table import Dialect
+from jaxfish.data.tables.table import Dialect
 from jaxfish.study.study import open_study
 
 FOLDER = Path(__file__).parents[1] / "faults" / "asap-negative-link"

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from jaxfish import InputError
-from jaxfish.data import asap, stock_synthesis
+from jaxfish.data.formats import asap, stock_synthesis
 from jaxfish.study.study import open_study
 
 ASAP = {

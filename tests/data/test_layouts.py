@@ -10,8 +10,9 @@ import pytest
 
 import jaxfish
 from jaxfish import InputError
-from jaxfish.data import aged, reader
-from jaxfish.data.table import Dialect
+from jaxfish.assessments.catch_at_age import arrays as aged
+from jaxfish.data.tables import reader
+from jaxfish.data.tables.table import Dialect
 from jaxfish.settings import keys
 from jaxfish.study import bundled
 from jaxfish.study.study import open_study

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import jaxfish
-from jaxfish.data import layout, text, workbook
+from jaxfish.data.tables import layout, text, workbook
 from tests.data.test_layouts import BOTH, book
 
 MB = 2**20

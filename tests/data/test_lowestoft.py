@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxfish import InputError
-from jaxfish.data import lowestoft
-from jaxfish.data.table import Dialect
+from jaxfish.data.formats import lowestoft
+from jaxfish.data.tables.table import Dialect
 from jaxfish.study import bundled
 from jaxfish.study.study import open_study
 

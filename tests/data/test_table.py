@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxfish import InputError
-from jaxfish.data import numbers, table, text
+from jaxfish.data.tables import numbers, table, text
 from jaxfish.study.study import open_study
 
 YEARS = list(range(2001, 2007))

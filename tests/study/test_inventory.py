@@ -195,7 +195,7 @@ def test_each_column_that_is_listed_as_used_is_read(model, tmp_path):
 
 
 def test_a_column_that_a_reader_forgets_is_reported(monkeypatch):
-    from jaxfish.data.table import Table
+    from jaxfish.data.tables.table import Table
 
     monkeypatch.setattr(Table, "claim", lambda *_: None)
     assert "catch.csv: not used: catch, year." in open_study("albacore").notes[0]

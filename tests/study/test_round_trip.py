@@ -149,7 +149,7 @@ def test_a_simulated_study_is_the_same_problem(tmp_path, echo, name, replicates)
 
 def test_tables_past_the_readers_limits_are_not_written(tmp_path, echo, monkeypatch):
     """Each replicate of albacore has 23 rows of 5 cells in its index."""
-    monkeypatch.setattr("jaxfish.data.layout.MOST_CELLS", 500)
+    monkeypatch.setattr("jaxfish.data.tables.layout.MOST_CELLS", 500)
     study = open_study("albacore")
     assert len(written(study, 4, tmp_path).stocks) == 4
     with pytest.raises(InputError, match=r"index\.csv.*at most 4 replicates"):

@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxfish import lognormal
 from jaxfish.assessments.catch_at_age.series_names import distinct_names
-from jaxfish.data.asap import Asap
 from jaxfish.data.checks import spans
+from jaxfish.data.formats.asap import Asap
+from jaxfish.data.formats.tokens import Section, Tokens
 from jaxfish.data.observation_errors import LARGEST_CV
-from jaxfish.data.tokens import Section, Tokens
 
 FILL_CV = 100.0  # ASAP puts this in place of any CV of 0 or less.
 

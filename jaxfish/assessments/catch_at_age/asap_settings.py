@@ -14,8 +14,8 @@ from jaxfish.assessments.catch_at_age.asap_series import (
     mask_of,
 )
 from jaxfish.assessments.catch_at_age.settings import curve_name
-from jaxfish.data.asap import Asap
-from jaxfish.data.tokens import Section, Tokens
+from jaxfish.data.formats.asap import Asap
+from jaxfish.data.formats.tokens import Section, Tokens
 from jaxfish.population.ogives import FORMS
 
 Keys = dict[str, Any]

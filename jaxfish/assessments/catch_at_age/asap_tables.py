@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxfish.assessments.catch_at_age.asap_series import AsapSeries, is_on, log_sds, mask_of
-from jaxfish.data.asap import Asap
 from jaxfish.data.checks import spans
+from jaxfish.data.formats.asap import Asap
+from jaxfish.data.formats.tokens import Section, Tokens
 from jaxfish.data.schedules import weight_of
-from jaxfish.data.tokens import Section, Tokens
 
 Rows = list[tuple[int, list[Any]]]
 """The rows of a table, each with its line in the file."""

@@ -10,16 +10,16 @@ from jaxtyping import Bool, Float
 
 from jaxfish import lognormal
 from jaxfish.assessments import naming
+from jaxfish.assessments.catch_at_age import arrays as aged
 from jaxfish.assessments.catch_at_age import bounds, fleet_setup, life_history, sampling
+from jaxfish.assessments.catch_at_age.arrays import AgedStock
 from jaxfish.assessments.catch_at_age.fleet_setup import BY_AGE, Curves, FleetOrSurvey
 from jaxfish.assessments.catch_at_age.life_history import BiologyAtAge
 from jaxfish.assessments.catch_at_age.sampling import Sample
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.naming import Axes, SettingError
-from jaxfish.data import aged
-from jaxfish.data.aged import AgedStock
 from jaxfish.data.checks import fold, spans
-from jaxfish.data.table import AGE, Table
+from jaxfish.data.tables.table import AGE, Table
 from jaxfish.population.ogives import FORMS
 from jaxfish.population.proxies import msy_without_curve
 from jaxfish.settings.common import Key

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Bool, Int
 
+from jaxfish.assessments.catch_at_age.arrays import AgedStock
 from jaxfish.assessments.catch_at_age.settings import FleetSettings, curve_name
 from jaxfish.assessments.naming import SettingError, refuse_all
-from jaxfish.data.aged import AgedStock
 from jaxfish.data.checks import fold, spans
 from jaxfish.data.indices import Index
 from jaxfish.population.ogives import FORMS

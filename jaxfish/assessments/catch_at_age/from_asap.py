@@ -10,10 +10,11 @@ import numpy as np
 
 from jaxfish.assessments.catch_at_age import asap_settings, asap_tables
 from jaxfish.assessments.catch_at_age.asap_series import AsapSeries, find_series, is_on
-from jaxfish.data import asap, table
-from jaxfish.data.asap import Asap
+from jaxfish.data.formats import asap
+from jaxfish.data.formats.asap import Asap
+from jaxfish.data.formats.tokens import Tokens, Translation
 from jaxfish.data.observation_errors import LARGEST_CV
-from jaxfish.data.tokens import Tokens, Translation
+from jaxfish.data.tables import table
 
 
 def translate(path: Path, dialect: table.Dialect) -> Translation:

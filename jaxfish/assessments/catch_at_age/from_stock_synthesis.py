@@ -1,6 +1,6 @@
 """Translate a Stock Synthesis data file's catch, indices and age compositions into tables and settings.
 
-The columns of each section are listed in `jaxfish.data.stock_synthesis`.
+The columns of each section are listed in `jaxfish.data.formats.stock_synthesis`.
 """
 
 import math
@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfish.assessments.catch_at_age.series_names import distinct_names
-from jaxfish.data import stock_synthesis, table
 from jaxfish.data.checks import spans
-from jaxfish.data.stock_synthesis import BYCATCH, FISHERY, PREDATOR, SURVEY, StockSynthesis
-from jaxfish.data.tokens import Section, Tokens, Translation
+from jaxfish.data.formats import stock_synthesis
+from jaxfish.data.formats.stock_synthesis import BYCATCH, FISHERY, PREDATOR, SURVEY, StockSynthesis
+from jaxfish.data.formats.tokens import Section, Tokens, Translation
+from jaxfish.data.tables import table
 
 Rows = list[tuple[int, list[Any]]]
 Keys = dict[str, Any]

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxfish.assessments.catch_at_age.arrays import AgedStock
 from jaxfish.assessments.catch_at_age.fleet_setup import FleetOrSurvey
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.naming import refuse_all
-from jaxfish.data.aged import AgedStock
 from jaxfish.data.checks import spans
 from jaxfish.data.schedules import weight_of
 from jaxfish.population import growth, ogives

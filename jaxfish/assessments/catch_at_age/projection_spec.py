@@ -8,7 +8,7 @@ from jaxfish.assessments.catch_at_age.projection import CatchAtAgeProjectionInpu
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.projection import Assumption, FittedPast, Projection
 from jaxfish.data.checks import spans
-from jaxfish.data.table import Rows
+from jaxfish.data.tables.table import Rows
 from jaxfish.management.assumed_biology import SimulatedHistory, assumed_biology
 
 

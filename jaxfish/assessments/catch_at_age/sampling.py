@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxfish.assessments.catch_at_age.arrays import AgedStock
 from jaxfish.assessments.catch_at_age.fleet_setup import FleetOrSurvey
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.naming import SettingError
 from jaxfish.data import ageing
-from jaxfish.data.aged import AgedStock
 from jaxfish.data.checks import fold, spans
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from jaxfish.data.formats.tokens import Tokens
 from jaxfish.data.schedules import weight_of
-from jaxfish.data.tokens import Tokens
 from jaxfish.population.ogives import FORMS
 
 

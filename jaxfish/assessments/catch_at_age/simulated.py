@@ -11,7 +11,7 @@ from jaxfish.assessments.simulated import stated_log_sds
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data.checks import fold
 from jaxfish.data.schedules import weight_of
-from jaxfish.data.table import Rows
+from jaxfish.data.tables.table import Rows
 
 
 def _catch(design: CatchAtAgeInputs, observed: Outputs) -> Iterator[list[Any]]:

@@ -22,7 +22,7 @@ from jaxfish.assessments.known_inputs import (
 )
 from jaxfish.assessments.late_series import Peel, Renaming
 from jaxfish.assessments.spec import ModelSpec, SimulatedTables, TruePopulation
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 
 if TYPE_CHECKING:
     from jaxfish.assessment_problem import AssessmentProblem

@@ -15,7 +15,7 @@ from jaxfish.assessments.continuous_production.settings import (
 from jaxfish.assessments.production import units
 from jaxfish.data.checks import fold, spans
 from jaxfish.data.stocks import Stock, read_stocks, spanned
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 
 
 def _zeros(stock: Stock, settings: ContinuousSettings) -> Stock:

@@ -11,7 +11,7 @@ from jaxfish.assessments.production import simulated
 from jaxfish.assessments.simulated import without_other_series
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data.stocks import Stock
-from jaxfish.data.table import Rows
+from jaxfish.data.tables.table import Rows
 
 constants = simulated.constants
 

@@ -13,7 +13,7 @@ from jaxfish.assessments.late_series import Peel, Renaming
 from jaxfish.assessments.production import late_series
 from jaxfish.assessments.spec import ModelSpec, SimulatedTables
 from jaxfish.data.stocks import Stock
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 
 if TYPE_CHECKING:
     from jaxfish.assessment_problem import AssessmentProblem

@@ -8,12 +8,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxfish.assessments import naming
+from jaxfish.assessments.length import arrays as measured
+from jaxfish.assessments.length.arrays import MeasuredStock, Samples
 from jaxfish.assessments.length.settings import Labelling, LengthSettings, Series
 from jaxfish.assessments.naming import Axes, SettingError
-from jaxfish.data import lengths, measured
+from jaxfish.data import lengths
 from jaxfish.data.checks import fold
-from jaxfish.data.measured import MeasuredStock, Samples
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 from jaxfish.population import growth, ogives
 from jaxfish.settings.common import Key, unknown
 

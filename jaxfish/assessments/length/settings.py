@@ -6,7 +6,7 @@ import pydantic
 from pydantic import Field
 
 from jaxfish.data.seasons import MOST_SEASONS
-from jaxfish.data.table import LENGTH
+from jaxfish.data.tables.table import LENGTH
 from jaxfish.settings.common import Count, ModelSettings
 from jaxfish.settings.fields import Flag, Number, Ordered, Positive, Strict, Text
 

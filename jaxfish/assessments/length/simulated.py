@@ -10,7 +10,7 @@ from jaxfish.assessments.length import setup
 from jaxfish.assessments.length.design import ModelInputs
 from jaxfish.assessments.simulated import stated_log_sds
 from jaxfish.backend.compiler import Outputs
-from jaxfish.data.table import Rows
+from jaxfish.data.tables.table import Rows
 
 
 def observations(design: ModelInputs, observed: Outputs) -> dict[str, Rows]:

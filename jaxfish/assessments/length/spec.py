@@ -13,7 +13,7 @@ from jaxfish.assessments.length.design import ModelInputs, designs
 from jaxfish.assessments.length.seasonal.settings import SeasonalSettings
 from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.assessments.spec import ModelSpec, SimulatedTables
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 
 if TYPE_CHECKING:
     from jaxfish.assessment_problem import AssessmentProblem

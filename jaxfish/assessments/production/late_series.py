@@ -13,7 +13,7 @@ from jaxfish.assessments.late_series import (
 )
 from jaxfish.data import indices, standard_errors
 from jaxfish.data.checks import Faults, fold
-from jaxfish.data.table import STOCK, Table, from_rows
+from jaxfish.data.tables.table import STOCK, Table, from_rows
 
 
 def remove(peel: Peel, added_timing: Mapping[str, float]) -> Renaming:

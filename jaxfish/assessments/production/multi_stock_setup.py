@@ -11,9 +11,9 @@ from jaxfish.assessments.production.multi_stock import MultiStockAssessment
 from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.assessments.projection import Assessed, RefitRequest
 from jaxfish.backend.compiler import Outputs
-from jaxfish.data import table
 from jaxfish.data.checks import fold
 from jaxfish.data.groups import group_of
+from jaxfish.data.tables import table
 from jaxfish.errors import InputError
 from jaxfish.inference.hierarchy.panel import panel_of, theta_of
 from jaxfish.management.operating_setup import OperatingSetup

@@ -7,8 +7,8 @@ import pydantic
 from pydantic import Field
 
 from jaxfish.data.checks import fold
-from jaxfish.data.table import STOCK
-from jaxfish.data.table import key as title_key
+from jaxfish.data.tables.table import STOCK
+from jaxfish.data.tables.table import key as title_key
 from jaxfish.settings.common import Key, ModelSettings, unknown, validate
 from jaxfish.settings.fields import Flag, Names, Number, Positive, Range, Rising, Strict, Text
 from jaxfish.settings.priors import Stated

@@ -10,7 +10,7 @@ from jaxfish.assessments.production.settings import BY_SERIES
 from jaxfish.assessments.simulated import stated_log_sds, without_other_series
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data.stocks import Stock
-from jaxfish.data.table import Rows
+from jaxfish.data.tables.table import Rows
 
 
 def _index(stock: Stock, logs: np.ndarray) -> Iterator[list[Any]]:

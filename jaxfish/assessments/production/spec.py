@@ -18,7 +18,7 @@ from jaxfish.assessments.production import late_series, units
 from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.assessments.spec import ModelSpec, SimulatedTables
 from jaxfish.data.stocks import Stock
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 
 if TYPE_CHECKING:
     from jaxfish.assessment_problem import AssessmentProblem

@@ -18,11 +18,12 @@ from jaxfish.assessments.production.settings import (
     ProductionSettings,
     capacity_bounds,
 )
-from jaxfish.data import groups, index_columns, indices, titles
+from jaxfish.data import groups, index_columns, indices
 from jaxfish.data.catches import FEWEST_YEARS
 from jaxfish.data.checks import fold, spellings
 from jaxfish.data.stocks import FEWEST_OBSERVATIONS, Stock, read_stocks, too_few
-from jaxfish.data.table import Table, key
+from jaxfish.data.tables import titles
+from jaxfish.data.tables.table import Table, key
 from jaxfish.errors import InputError
 from jaxfish.settings.common import Key, unknown
 

@@ -9,7 +9,7 @@ from jaxfish.data import plus_group, schedules
 from jaxfish.data.at_age import Fleet
 from jaxfish.data.checks import Faults, spans
 from jaxfish.data.schedules import Entry, Fill
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 from jaxfish.errors import InputError
 
 NAMES = "m", "maturity", "weight", "catch_weight", "f_before_spawning", "m_before_spawning"

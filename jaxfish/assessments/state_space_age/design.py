@@ -9,18 +9,18 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxfish.assessments import naming
+from jaxfish.assessments.catch_at_age.arrays import FEWEST_AGES
 from jaxfish.assessments.naming import Axes, SettingError
 from jaxfish.assessments.state_space_age import biology, fleets
 from jaxfish.assessments.state_space_age.settings import SeriesSettings, StateSpaceSettings
 from jaxfish.assessments.state_space_age.sharing import ElementMap, KeyMatrices
 from jaxfish.data import at_age, schedules
-from jaxfish.data.aged import FEWEST_AGES
 from jaxfish.data.at_age import CATCH, Fleet
 from jaxfish.data.catches import FEWEST_YEARS, MOST_YEARS
 from jaxfish.data.checks import Faults, spans
 from jaxfish.data.indices import MOST_SERIES
 from jaxfish.data.stocks import FEWEST_OBSERVATIONS, by_stock, of_one_stock, too_few
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 from jaxfish.errors import InputError
 from jaxfish.population.proxies import msy_without_curve
 

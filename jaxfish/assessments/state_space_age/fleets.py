@@ -13,7 +13,7 @@ from jaxfish.assessments.state_space_age.sharing import by_fleet
 from jaxfish.data import indices, plus_group
 from jaxfish.data.at_age import CATCH, Fleet
 from jaxfish.data.checks import fold, spans
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 from jaxfish.settings.common import unknown
 
 _ALL = -math.inf, math.inf

@@ -8,14 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxfish.data import inventory, lowestoft, lowestoft_files, table, text
+from jaxfish.data import inventory
 from jaxfish.data.at_age import CATCH
 from jaxfish.data.checks import Faults, fold
-from jaxfish.data.lowestoft import File, Sheet
-from jaxfish.data.lowestoft_files import CONTENTS, NAMES, FileSet
+from jaxfish.data.formats import lowestoft, lowestoft_files
+from jaxfish.data.formats.lowestoft import File, Sheet
+from jaxfish.data.formats.lowestoft_files import CONTENTS, NAMES, FileSet
+from jaxfish.data.formats.tokens import Translation
 from jaxfish.data.schedules import HIGHEST
-from jaxfish.data.table import Dialect
-from jaxfish.data.tokens import Translation
+from jaxfish.data.tables import table, text
+from jaxfish.data.tables.table import Dialect
 
 _BIOLOGY = {
     "nm": "m",

@@ -7,10 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxfish.data import inventory, numbers, text
-from jaxfish.data.sam_files import UNDERSTOOD, USUAL_FILE
-from jaxfish.data.table import Dialect
-from jaxfish.data.tokens import Translation
+from jaxfish.data import inventory
+from jaxfish.data.formats.sam_files import UNDERSTOOD, USUAL_FILE
+from jaxfish.data.formats.tokens import Translation
+from jaxfish.data.tables import numbers, text
+from jaxfish.data.tables.table import Dialect
 from jaxfish.errors import InputError
 
 # These keys describe the data, or matter only under an option that is refused.

@@ -9,7 +9,7 @@ from jaxfish.assessments.state_space_age.dynamics import CATCH
 from jaxfish.assessments.state_space_age.projection import StateSpaceProjectionInputs, in_numbers
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data.checks import spans
-from jaxfish.data.table import Rows
+from jaxfish.data.tables.table import Rows
 from jaxfish.errors import InputError
 from jaxfish.management.assumed_biology import SimulatedHistory, assumed_biology
 

@@ -12,7 +12,7 @@ from jaxfish.assessments.state_space_age.design import StateSpaceInputs
 from jaxfish.assessments.state_space_age.dynamics import BIOMASS
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data.checks import fold
-from jaxfish.data.table import Rows
+from jaxfish.data.tables.table import Rows
 
 
 def _cells(design: StateSpaceInputs, observed: Outputs) -> Iterator[list[Any]]:

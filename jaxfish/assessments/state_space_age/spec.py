@@ -23,7 +23,7 @@ from jaxfish.assessments.state_space_age import from_lowestoft, from_sam, late_s
 from jaxfish.assessments.state_space_age.design import StateSpaceInputs, designs
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data.inventory import Entry
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 
 if TYPE_CHECKING:
     from jaxfish.assessment_problem import AssessmentProblem

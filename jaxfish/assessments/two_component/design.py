@@ -9,13 +9,13 @@ from jaxtyping import Bool, Float, Int
 
 from jaxfish.assessments import naming
 from jaxfish.assessments.naming import Axes, SettingError
+from jaxfish.assessments.two_component import arrays as components
 from jaxfish.assessments.two_component import pooling
+from jaxfish.assessments.two_component.arrays import ComponentStock
 from jaxfish.assessments.two_component.settings import Sampled, TwoComponentSettings
-from jaxfish.data import components
+from jaxfish.assessments.two_component.tidy import Grid
 from jaxfish.data.checks import fold, spans
-from jaxfish.data.components import ComponentStock
-from jaxfish.data.table import Table
-from jaxfish.data.tidy import Grid
+from jaxfish.data.tables.table import Table
 from jaxfish.errors import InputError
 from jaxfish.population import growth, ogives
 from jaxfish.settings.common import Key, unknown

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from jaxfish import lognormal
+from jaxfish.assessments.two_component.arrays import ComponentStock
 from jaxfish.data.checks import spans
-from jaxfish.data.components import ComponentStock
 
 
 def as_single(stock: ComponentStock, weight: np.ndarray) -> ComponentStock:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxfish.assessments.two_component.design import SURVEYS, ModelInputs
+from jaxfish.assessments.two_component.landings import FLEETS
 from jaxfish.backend.compiler import Outputs
-from jaxfish.data.landings import FLEETS
-from jaxfish.data.table import Rows
+from jaxfish.data.tables.table import Rows
 
 # Each item has the index of a year, the index of a component, and the rest of a table's row.
 Cells = Iterator[tuple[int, int, list[Any]]]

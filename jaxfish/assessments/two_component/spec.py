@@ -13,7 +13,7 @@ from jaxfish.assessments.late_series import Peel, Renaming
 from jaxfish.assessments.spec import ModelSpec, SimulatedTables
 from jaxfish.assessments.two_component.design import ModelInputs, designs
 from jaxfish.assessments.two_component.settings import TwoComponentSettings
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 
 if TYPE_CHECKING:
     from jaxfish.assessment_problem import AssessmentProblem

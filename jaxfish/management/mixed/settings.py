@@ -8,7 +8,7 @@ import pydantic
 from pydantic import Field
 
 from jaxfish.data.checks import OLDEST, fold
-from jaxfish.data.table import key
+from jaxfish.data.tables.table import key
 from jaxfish.population import growth, ogives
 from jaxfish.settings.common import unknown
 from jaxfish.settings.fields import Number, Ordered, Positive, Range, Rising, Strict, Text

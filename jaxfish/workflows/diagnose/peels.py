@@ -13,9 +13,9 @@ from pydantic import BaseModel
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import late_series
-from jaxfish.data import numbers
 from jaxfish.data.checks import fold
-from jaxfish.data.table import SERIES, STOCK, YEAR, Table
+from jaxfish.data.tables import numbers
+from jaxfish.data.tables.table import SERIES, STOCK, YEAR, Table
 from jaxfish.diagnostics.refits import with_observations
 from jaxfish.errors import InputError
 from jaxfish.settings.common import Key, validate

@@ -7,8 +7,8 @@ import numpy as np
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.catalogue import spec_of
 from jaxfish.backend.compiler import Outputs
-from jaxfish.data import table
-from jaxfish.data.table import Rows
+from jaxfish.data.tables import table
+from jaxfish.data.tables.table import Rows
 from jaxfish.errors import InputError
 from jaxfish.management.assumed_biology import SimulatedHistory
 from jaxfish.management.fitted.assessment import Assessment

@@ -15,9 +15,10 @@ import numpy as np
 
 from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.known_inputs import CATCH, INDEX_CVS, Series
-from jaxfish.data import columns, reader
+from jaxfish.data import columns
 from jaxfish.data.checks import fold, spans
-from jaxfish.data.table import Dialect
+from jaxfish.data.tables import reader
+from jaxfish.data.tables.table import Dialect
 from jaxfish.errors import InputError
 from jaxfish.results.result import Result
 from jaxfish.settings.common import Key

@@ -15,8 +15,8 @@ from jaxfish.assessments.length.seasonal.setup import (
 from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.assessments.length.setup import case as build_case
 from jaxfish.assessments.projection import Assessed, RefitRequest
-from jaxfish.data import table
-from jaxfish.data.table import Rows
+from jaxfish.data.tables import table
+from jaxfish.data.tables.table import Rows
 from jaxfish.errors import InputError
 from jaxfish.management.fitted.assessment import Assessment
 from jaxfish.management.settings import ScenarioSettings

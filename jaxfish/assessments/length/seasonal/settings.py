@@ -7,9 +7,9 @@ import numpy as np
 import pydantic
 from pydantic import Field
 
+from jaxfish.assessments.length.arrays import FEWEST_BINS, MOST_BINS
 from jaxfish.assessments.length.settings import Growth, Labelling, Lag, Season, Size
 from jaxfish.assessments.spec import StatedFishery
-from jaxfish.data.measured import FEWEST_BINS, MOST_BINS
 from jaxfish.management.mixed.settings import Outline, Year
 from jaxfish.settings.common import Count, Keys
 from jaxfish.settings.fields import Flag, Number, Ordered, Positive, Strict, Text

@@ -4,8 +4,9 @@ import dataclasses
 import datetime
 import re
 
-from jaxfish.data import inventory, numbers
-from jaxfish.data.table import YEAR, Table
+from jaxfish.data import inventory
+from jaxfish.data.tables import numbers
+from jaxfish.data.tables.table import YEAR, Table
 
 _SPLIT_YEAR = re.compile(r"(\d{4})\s*[/\u2013-]\s*(\d{2}|\d{4})")
 _DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)(?:[ T][\d:.+-]+Z?)?")

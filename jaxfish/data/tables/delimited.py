@@ -8,8 +8,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from jaxfish.data import inventory, layout, text
-from jaxfish.data.table import Dialect, Row, Table, clean
+from jaxfish.data import inventory
+from jaxfish.data.tables import layout, text
+from jaxfish.data.tables.table import Dialect, Row, Table, clean
 from jaxfish.errors import InputError
 
 _SEPARATORS = ",;\t| "

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from jaxfish.data import inventory, numbers, years
-from jaxfish.data.table import AGE, LENGTH, YEAR, Row, Table, key
+from jaxfish.data import inventory
+from jaxfish.data.tables import numbers, years
+from jaxfish.data.tables.table import AGE, LENGTH, YEAR, Row, Table, key
 from jaxfish.errors import InputError
 
 MOST_ROWS, MOST_COLUMNS, MOST_CELLS = 1_500_000, 2000, 6_000_000

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.data import inventory, numbers, text
+from jaxfish.data import inventory
 from jaxfish.data.catches import MOST_YEARS
 from jaxfish.data.checks import OLDEST, spans
 from jaxfish.data.indices import MOST_SERIES
-from jaxfish.data.table import Dialect
+from jaxfish.data.tables import numbers, text
+from jaxfish.data.tables.table import Dialect
 from jaxfish.errors import InputError
 
 _CODES = {1: (True, True), 2: (False, True), 3: (False, False), 5: (True, False)}  # by year, by age

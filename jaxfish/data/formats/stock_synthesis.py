@@ -20,9 +20,9 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxfish.data import numbers
 from jaxfish.data.checks import OLDEST
-from jaxfish.data.tokens import LayoutError, Section, Tokens
+from jaxfish.data.formats.tokens import LayoutError, Section, Tokens
+from jaxfish.data.tables import numbers
 from jaxfish.errors import InputError
 
 END, END_OF_LIST = 999, -9999

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxfish.data import numbers
 from jaxfish.data.catches import MOST_YEARS
 from jaxfish.data.checks import OLDEST
-from jaxfish.data.tokens import Tokens
+from jaxfish.data.formats.tokens import Tokens
+from jaxfish.data.tables import numbers
 
 END = -23456
 _MOST = 200  # This limits the fleets, the blocks, the indices and the weight matrices.

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from jaxfish.data import layout, titles, years
-from jaxfish.data.table import YEAR, Table, key
+from jaxfish.data.tables import layout, titles, years
+from jaxfish.data.tables.table import YEAR, Table, key
 from jaxfish.errors import InputError
 
 if TYPE_CHECKING:

@@ -7,8 +7,10 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from jaxfish.data import inventory, lowestoft, text
-from jaxfish.data.table import Dialect
+from jaxfish.data import inventory
+from jaxfish.data.formats import lowestoft
+from jaxfish.data.tables import text
+from jaxfish.data.tables.table import Dialect
 from jaxfish.errors import InputError
 
 NAMES: Mapping[str, tuple[str, ...]] = {

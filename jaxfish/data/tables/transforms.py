@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish.data import numbers
-from jaxfish.data.table import STOCK, YEAR, Table
+from jaxfish.data.tables import numbers
+from jaxfish.data.tables.table import STOCK, YEAR, Table
 
 FEWEST_SHARED_ROWS = 6
 _MOST_STOCKS_TESTED, _MOST_ROWS_TESTED, _MOST_PARTS_SEARCHED = 5, 1000, 8

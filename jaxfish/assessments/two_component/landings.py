@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.data import tidy
+from jaxfish.assessments.two_component import tidy
+from jaxfish.assessments.two_component.tidy import Choices, Grid, Once, Record
 from jaxfish.data.checks import Faults, gaps, spans
-from jaxfish.data.table import LENGTH, Table
-from jaxfish.data.tidy import Choices, Grid, Once, Record
+from jaxfish.data.tables.table import LENGTH, Table
 
 QUARTER = "quarter", "qtr", "season", "q"
 QUARTERS: Choices = [(str(i), f"q{i}") for i in (1, 2, 3, 4)]

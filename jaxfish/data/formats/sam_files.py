@@ -4,7 +4,7 @@ import json
 import re
 from pathlib import Path
 
-from jaxfish.data import text
+from jaxfish.data.tables import text
 
 USUAL_FILE = "model.cfg"
 _UNDERSTOOD = """minAge maxAge maxAgePlusGroup keyLogFsta corFlag keyLogFpar keyQpow keyVarF keyVarLogN

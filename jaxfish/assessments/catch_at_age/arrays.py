@@ -15,7 +15,7 @@ from jaxfish.data.indices import Index
 from jaxfish.data.samples import SERIES
 from jaxfish.data.schedules import Fill, Schedule
 from jaxfish.data.stocks import by_stock, check_coverage, of_one_stock
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 from jaxfish.errors import InputError
 
 MOST_FLEETS, FEWEST_AGES = 12, 3

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.data import indices, landings, lengths, tidy
+from jaxfish.assessments.two_component import landings, tidy
+from jaxfish.assessments.two_component.tidy import Grid, Once
+from jaxfish.data import indices, lengths
 from jaxfish.data.checks import Faults
 from jaxfish.data.stocks import by_stock, of_one_stock
-from jaxfish.data.table import LENGTH, Table
-from jaxfish.data.tidy import Grid, Once
+from jaxfish.data.tables.table import LENGTH, Table
 from jaxfish.errors import InputError
 
 MIXED = "mixed"  # where parasite samples may be of either component

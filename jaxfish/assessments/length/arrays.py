@@ -15,7 +15,7 @@ from jaxfish.data.indices import Index
 from jaxfish.data.samples import merged
 from jaxfish.data.seasons import Calendar, Seasonal
 from jaxfish.data.stocks import by_stock, check_coverage, of_one_stock
-from jaxfish.data.table import Table
+from jaxfish.data.tables.table import Table
 from jaxfish.errors import InputError
 
 FEWEST_BINS, MOST_BINS = 3, 200

@@ -11,8 +11,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxfish.data import numbers
 from jaxfish.data.inventory import Entry, Kind, unused, used
+from jaxfish.data.tables import numbers
 from jaxfish.errors import InputError
 
 YEAR: tuple[str, ...] = ("year", "yr", "years", "time", "yy", "timec", "timei", "fishing_year")

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxfish.data.checks import Cells, Faults, fold
-from jaxfish.data.table import STOCK, YEAR, Table
+from jaxfish.data.tables.table import STOCK, YEAR, Table
 from jaxfish.errors import InputError
 
 COMPONENT = "component", "area", "coast", "region"

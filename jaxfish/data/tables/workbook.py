@@ -8,11 +8,22 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxfish.data import inventory, layout, numbers, sheet_marks, text
+from jaxfish.data import inventory
 from jaxfish.data.checks import spans
 from jaxfish.data.inventory import Entry
-from jaxfish.data.sheet_marks import Formula, Marks, column_letter
-from jaxfish.data.table import AGE, LENGTH, OTHER_NAMES, YEAR, Dialect, Row, Table, clean, key
+from jaxfish.data.tables import layout, numbers, sheet_marks, text
+from jaxfish.data.tables.sheet_marks import Formula, Marks, column_letter
+from jaxfish.data.tables.table import (
+    AGE,
+    LENGTH,
+    OTHER_NAMES,
+    YEAR,
+    Dialect,
+    Row,
+    Table,
+    clean,
+    key,
+)
 from jaxfish.errors import InputError
 
 SUFFIXES = ".xlsx", ".xlsm"

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxfish.data import delimited, frames, workbook, years
-from jaxfish.data.table import YEAR, Dialect, Table
+from jaxfish.data.tables import delimited, frames, workbook, years
+from jaxfish.data.tables.table import YEAR, Dialect, Table
 
 SUFFIXES = ".csv", ".tsv", *workbook.SUFFIXES
 

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfish.data import inventory, numbers, text
+from jaxfish.data import inventory
 from jaxfish.data.checks import spans
 from jaxfish.data.inventory import Entry, Kind
-from jaxfish.data.table import Table
+from jaxfish.data.tables import numbers, text
+from jaxfish.data.tables.table import Table
 from jaxfish.errors import InputError
 
 _PADDING = (

@@ -1,0 +1,1 @@
+"""Tables of text cells, from text files, workbooks and DataFrames, and what their titles mean."""
