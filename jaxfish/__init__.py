@@ -36,11 +36,11 @@ if TYPE_CHECKING:
     from jaxfish.results.diagnosis import Diagnosis
     from jaxfish.results.evaluation import Evaluation
     from jaxfish.results.forecast import Forecast
+    from jaxfish.results.loading import load
     from jaxfish.results.result import Result
     from jaxfish.results.simulation import Simulation
     from jaxfish.results.tuning import Tuning
     from jaxfish.workflows.check import Check
-    from jaxfish.workflows.output import load
 
 __version__ = "0.1.0"
 __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
@@ -88,7 +88,7 @@ _HOMES = {
     "results.diagnosis": ("Diagnosis",),
     "results.forecast": ("Forecast",),
     "results.evaluation": ("Evaluation",),
-    "workflows.output": ("load",),
+    "results.loading": ("load",),
     "results.result": ("Result",),
     "results.simulation": ("Simulation",),
     "results.tuning": ("Tuning",),

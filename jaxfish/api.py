@@ -25,7 +25,7 @@ from jaxfish.workflows.check import Check, check_study
 if TYPE_CHECKING:
     from jaxfish.inference.posterior.sites import NumPyroModel
 
-Found = TypeVar("Found", bound=ResultBase | None)
+ResultType = TypeVar("ResultType", bound=ResultBase | None)
 
 
 def list() -> dict[str, str]:
@@ -33,6 +33,10 @@ def list() -> dict[str, str]:
 
     Returns:
         Each study's title, by the name that the other functions take.
+
+    Example:
+        >>> "albacore" in jaxfish.list()
+        True
     """
     return bundled.titles()
 
@@ -49,6 +53,11 @@ def new(name: str, folder: Place) -> Path:
 
     Raises:
         InputError: If there is no such study, or the folder is not empty or cannot be written.
+
+    Example:
+        >>> folder = jaxfish.new("albacore", "my-stock")
+        >>> (folder / "study.toml").exists()
+        True
     """
     known, target = bundled.folders(), Path(folder)
     if name not in known:
@@ -74,7 +83,8 @@ def check(study: Place | None = None, **settings: Any) -> Check:
         InputError: With a line for every fault that was found.
 
     Example:
-        >>> print(jaxfish.check("albacore", shape=1))
+        >>> jaxfish.check("albacore", shape=1).summary["model"]
+        'production'
     """
     return check_study(study, [settings])
 
@@ -109,6 +119,13 @@ def fit(
 
     Raises:
         InputError: Before any fitting, if data or settings cannot be used.
+
+    Example:
+        >>> result = jaxfish.fit("albacore", shape=1)
+        >>> result.converged
+        True
+        >>> result.estimates.columns.tolist()
+        ['estimate', 'se', 'lower', 'upper']
     """
     return _warn_if_unconverged(
         runs.fit(study, [settings, *by_method(method)], Options(out, seed, report, workers))
@@ -143,6 +160,11 @@ def variants(
 
     Raises:
         InputError: If data or settings cannot be used.
+
+    Example:
+        >>> comparison = jaxfish.variants("albacore", cases={"fox": {"shape": 1}}, case="fox")
+        >>> comparison.series["variant"].unique().tolist()
+        ['fox']
     """
     return _warn_if_unconverged(
         runs.variants(study, [settings, *by_method(method)], Options(out, seed, report, workers))
@@ -174,6 +196,11 @@ def diagnose(
 
     Raises:
         InputError: If data or settings cannot be used, or the study has several stocks.
+
+    Example:
+        >>> diagnosis = jaxfish.diagnose("albacore", peels=3)
+        >>> "biomass" in diagnosis.mohn_rho
+        True
     """
     return _warn_if_unconverged(
         runs.diagnose(study, [settings], Options(out, seed, report, workers))
@@ -209,6 +236,11 @@ def forecast(
 
     Raises:
         InputError: If data or settings cannot be used, or the study has several stocks.
+
+    Example:
+        >>> advice = jaxfish.forecast("albacore", intermediate={"catch": 20})
+        >>> advice.summary["year"]
+        1991
     """
     return _warn_if_unconverged(
         runs.forecast(study, [settings, *by_method(method)], Options(out, seed, report, workers))
@@ -234,6 +266,11 @@ def compare(
 
     Raises:
         InputError: If there are too few or too many fits, or one is not a result of `fit`.
+
+    Example:
+        >>> fits = {"schaefer": jaxfish.fit("albacore"), "fox": jaxfish.fit("albacore", shape=1)}
+        >>> jaxfish.compare(fits).summary["comparable"]
+        True
     """
     return runs.compare(fits, Options(out, report=report))
 
@@ -265,6 +302,11 @@ def simulate(
 
     Raises:
         InputError: If data or settings cannot be used.
+
+    Example:
+        >>> simulation = jaxfish.simulate("albacore", seed=1)
+        >>> jaxfish.fit(**simulation.study).converged
+        True
     """
     simulation = runs.simulate(study, [settings], Options(out, seed), replicates)
     _warn_if_unconverged(simulation.source)
@@ -300,6 +342,11 @@ def mse(
 
     Raises:
         InputError: If data or settings cannot be used, or `out` has another study's checkpoints.
+
+    Example:
+        >>> evaluation = jaxfish.mse("albacore", procedure="constant_catch", replicates=20, years=10)
+        >>> evaluation.trajectories["catch"].sizes["replicate"]
+        20
     """
     return _warn_if_unconverged(
         runs.mse(study, [settings], Options(out, seed, report, workers), scheduler)
@@ -333,6 +380,12 @@ def tune(
 
     Raises:
         InputError: If data or settings cannot be used.
+
+    Example:
+        >>> procedures = {"best_f": {"rule": "constant_f", "estimator": "perfect"}}
+        >>> tuning = jaxfish.tune("albacore", procedures=procedures, replicates=20, years=10, steps=50)
+        >>> tuning.parameters.index.tolist()
+        ['multiplier']
     """
     return _warn_if_unconverged(runs.tune(study, [settings], Options(out, seed, report, workers)))
 
@@ -365,6 +418,11 @@ def calibrate(
 
     Raises:
         InputError: If data or settings cannot be used, or the study has several stocks.
+
+    Example:
+        >>> calibration = jaxfish.calibrate("albacore_bayes", replicates=20)
+        >>> len(calibration.ranks)
+        20
     """
     options = Options(seed=seed, workers=workers)
     return runs.calibrate(study, [settings], [fitted_as or {}], options, replicates)
@@ -382,12 +440,20 @@ def numpyro_model(study: Place | None = None, **settings: Any) -> "NumPyroModel"
 
     Raises:
         InputError: If data or settings cannot be used, or the study has several stocks.
+
+    Example:
+        >>> import jax
+        >>> from numpyro.infer import MCMC, NUTS
+        >>> sampler = MCMC(NUTS(jaxfish.numpyro_model("albacore")), num_warmup=50, num_samples=50)
+        >>> sampler.run(jax.random.key(0))
+        >>> sampler.get_samples()["MSY"].shape
+        (50,)
     """
     return runs.numpyro_model(study, [settings])
 
 
-def _warn_if_unconverged(found: Found) -> Found:
+def _warn_if_unconverged(result: ResultType) -> ResultType:
     """Return the result, with a warning attributed to the user's own line if it did not converge."""
-    if found is not None and not found.converged:
-        warnings.warn(found._warning(), ConvergenceWarning, stacklevel=3)
-    return found
+    if result is not None and not result.converged:
+        warnings.warn(result._warning(), ConvergenceWarning, stacklevel=3)
+    return result

@@ -13,19 +13,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from jaxfish import backend_choice, progress
 from jaxfish.data import inventory
-from jaxfish.diagnostics.settings import DiagnoseSettings
 from jaxfish.errors import InputError
-from jaxfish.management.targets import ForecastSettings
 from jaxfish.results.calibration import Calibration
 from jaxfish.results.comparison import Comparison
 from jaxfish.results.diagnosis import Diagnosis
 from jaxfish.results.evaluation import CHECKPOINTS, Evaluation
 from jaxfish.results.forecast import Forecast
+from jaxfish.results.loading import load
 from jaxfish.results.result import Result
 from jaxfish.results.result_base import ResultBase
 from jaxfish.results.simulation import MOST_REPLICATES, Simulation
 from jaxfish.results.tuning import Tuning
 from jaxfish.study.experiment import open_experiment
+from jaxfish.study.overrides import Overrides
 from jaxfish.study.study import Study, check_seed, open_study
 from jaxfish.study.variants import open_variants
 from jaxfish.workflows import output
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
     from jaxfish.inference.posterior.sites import NumPyroModel
 
 Place = str | os.PathLike[str]
-Overrides = Sequence[Mapping[str, Any]]
 Found = TypeVar("Found")
 MOST_COMPARED, MOST_WORKERS = 100, 1024
 
@@ -166,7 +165,7 @@ def simulate(study: Place | None, overrides: Overrides, options: Options, count:
 
 def diagnose(study: Place | Result | None, overrides: Overrides, options: Options) -> Diagnosis:
     """Check the fit of one stock."""
-    task = open_task("diagnose", DiagnoseSettings, study, overrides)
+    task = open_task("diagnose", study, overrides)
 
     def work(seed: int, workers: int | None) -> Diagnosis:
         from jaxfish.workflows.diagnose import run
@@ -178,7 +177,7 @@ def diagnose(study: Place | Result | None, overrides: Overrides, options: Option
 
 def forecast(study: Place | Result | None, overrides: Overrides, options: Options) -> Forecast:
     """Project the catch options of one stock."""
-    task = open_task("forecast", ForecastSettings, study, overrides)
+    task = open_task("forecast", study, overrides)
 
     def work(seed: int, workers: int | None) -> Forecast:
         from jaxfish.workflows.forecast import run
@@ -216,8 +215,7 @@ def compare(
             for i, (x, fit) in enumerate(zip(names, fits, strict=True), 1)
         }
     results = {
-        str(name): output.load(x) if isinstance(x, str | os.PathLike) else x
-        for name, x in fits.items()
+        str(name): load(x) if isinstance(x, str | os.PathLike) else x for name, x in fits.items()
     }
     for name in (k for k, x in results.items() if not isinstance(x, Result)):
         raise InputError(f"{name}: this is not the result of fit.")

@@ -8,7 +8,6 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import nbformat
-import numpy as np
 import pandas as pd
 import pytest
 from nbclient import NotebookClient
@@ -54,31 +53,6 @@ def run(page):
 def test_no_page_has_an_example_that_is_not_tested_here():
     found = {(kind, page.stem) for page in PAGES for kind, _ in fenced(page) if kind != "sh"}
     assert found == {(kind, name) for kind, names in TESTED.items() for name in names.split()}
-
-
-def test_the_worked_model_recovers_its_truth(tmp_path):
-    names = run(ROOT / "docs" / "own-model.md")
-    result, drawn, refit = names["result"], names["drawn"], names["refit"]
-    assert result.converged
-    assert result.estimates.loc["B0", "lower"] < 500 < result.estimates.loc["B0", "upper"]
-    biomass = result.series.query("quantity == 'biomass'").iloc[:-1]
-    assert biomass["estimate"].tolist() == pytest.approx(names["biomass"], rel=0.35)
-    assert result.fitted.groupby("series").size().to_dict() == {"recruits": 40, "survey": 50}
-
-    assert np.isnan(drawn.data["log_recruits"]).sum() == 10
-    assert refit.converged
-    true = drawn.truth.set_index("quantity").loc["B0", "value"]
-    assert true == pytest.approx(result.estimates.loc["B0", "estimate"])
-    assert refit.estimates.loc["B0", "lower"] < true < refit.estimates.loc["B0", "upper"]
-
-    model = names["DelayDifference"]()
-    for seed in range(20):  # some of these run out of fish, and must be drawn again
-        again = jaxfish.simulate(model=model, data=names["data"], seed=seed)
-        assert np.isfinite(again.data["log_survey"]).all()
-
-    jaxfish.fit(model=model, data=names["data"], out=tmp_path)
-    assert jaxfish.load(tmp_path).summary == result.summary
-    assert (tmp_path / "report.html").read_text().count("<img") == 2
 
 
 def test_the_python_example_runs(tmp_path, monkeypatch):

@@ -262,6 +262,10 @@ def plot(
 
     Returns:
         A Matplotlib figure, which a notebook shows and `savefig` saves.
+
+    Example:
+        >>> figure = jaxfish.plot(jaxfish.fit("albacore"), "kobe")
+        >>> figure.savefig("kobe.png")
     """
     if isinstance(result, Diagnosis):
         return diagnose_plots.draw(result, kind)

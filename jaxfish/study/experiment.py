@@ -27,10 +27,10 @@ from jaxfish.management.settings import (
     ProcedureSettings,
     ScenarioSettings,
 )
-from jaxfish.settings import keys
 from jaxfish.settings.common import unknown, validate
 from jaxfish.settings.fields import Strict, Text
 from jaxfish.study import accounts, procedures, sources
+from jaxfish.study.overrides import Layer, combined, source_of, split
 from jaxfish.study.scenarios import Scenario, parts_of, read_scenario
 from jaxfish.study.study import Study, open_study, revise_study
 
@@ -201,18 +201,13 @@ def _check_design(design: DesignSettings, counts: tuple[int, int, int], source: 
         )
 
 
-def open_experiment(
-    study: str | os.PathLike[str] | Study | None, *overrides: Mapping[str, Any]
-) -> Experiment:
+def open_experiment(study: str | os.PathLike[str] | Study | None, *overrides: Layer) -> Experiment:
     """Read and check a study for the closed loop, applying each of `overrides` to its keys in turn."""
-    mse_layers = [{k: x for k, x in layer.items() if k in MSE_KEYS} for layer in overrides]
-    rest = [{k: x for k, x in layer.items() if k not in MSE_KEYS} for layer in overrides]
+    mse_layers, rest = split(overrides, MSE_KEYS)
     gathered = sources.gather(None if isinstance(study, Study) else study, rest)
-    source = str(gathered.file or "Settings") + " with its overrides" * bool(
-        gathered.file and any(overrides)
-    )
+    source = source_of(gathered.file, overrides)
     aside = study.given.aside if isinstance(study, Study) else gathered.aside
-    layers = [*map(procedures.expand_part_names, (aside, *mse_layers))]
+    layers = [*map(dict, (aside, *mse_layers))]
     for layer, home in zip(layers, [gathered.folder or "", *[""] * len(mse_layers)], strict=True):
         # A path in a study file is relative to that file's folder.
         if (folder := layer.get("history")) is not None:
@@ -221,7 +216,7 @@ def open_experiment(
                     f"{source}, history: it should be a folder's name, not {folder!r:.60}."
                 )
             layer["history"] = str(Path(home, folder))
-    given = functools.reduce(keys.merged, layers, dict[str, Any]())
+    given = combined(layers)
 
     base = None
     if isinstance(study, Study):
@@ -229,7 +224,7 @@ def open_experiment(
     elif "population" not in given:
         base = open_study(study, *rest)
     if base is None:
-        others = functools.reduce(keys.merged, gathered.layers, gathered.inputs)
+        others = combined(gathered.layers, gathered.inputs)
         head = validate(_Simulated, given | others, source)
         title, unit = head.title or "Simulated stock", head.unit
     elif len(base.stocks) > 1:
@@ -239,15 +234,12 @@ def open_experiment(
 
     shared = {name: given.pop(name) for name in DesignSettings.model_fields if name in given}
     design = validate(DesignSettings, shared, source)
-    defaults = procedures.expand_part_names({"procedures": DEFAULT_PROCEDURES})["procedures"]
+    defaults = combined([{"procedures": DEFAULT_PROCEDURES}])["procedures"]
     if base and not base.spec.is_refitted and "assessment" not in given:
         shortcut = {"estimator": {"kind": "shortcut"}}
         defaults = {k: x | (shortcut if k != "constant_catch" else {}) for k, x in defaults.items()}
     every, cases = design.procedures or defaults, design.scenarios or {"base": {}}
-    read = {
-        x: procedures.read(mse_layers, f"{source}, procedures.{x}")
-        for x, mse_layers in every.items()
-    }
+    read = {name: procedures.read(x, f"{source}, procedures.{name}") for name, x in every.items()}
     chosen = {x: read[x] for x in select_names(every, design.procedure, "procedure", source)}
     if design.baseline:
         baseline = _named(design.baseline, [*chosen], "procedure", f"{source}, baseline")

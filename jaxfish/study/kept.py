@@ -1,6 +1,5 @@
 """The parts of a study that a run does not use, but that its results keep for later commands."""
 
-import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ from pydantic import BaseModel
 from jaxfish.errors import InputError
 from jaxfish.management.settings import MSE_KEYS
 from jaxfish.settings import keys
+from jaxfish.study.overrides import combined, split
 from jaxfish.study.sources import SOURCES, STANDALONE, TASKS, Keys
 from jaxfish.study.study import Study, open_study
 
@@ -36,10 +36,8 @@ def _whole_case(study: Study, name: str, number: int) -> tuple[Keys, dict[str, b
     given = study.given
     case = given.written["cases"][name]
     base = {} if case.get(STANDALONE) else given.written
-    overrides = [{key: x for key, x in layer.items() if key != "case"} for layer in given.overrides]
-    stated = functools.reduce(
-        keys.merged, [base, *map(_settings_only, overrides), case], dict[str, Any]()
-    )
+    _, overrides = split(given.overrides, ["case"])
+    stated = combined([base, *map(_settings_only, overrides), case])
     whole = {
         key: x for key, x in stated.items() if key not in (*SOURCES, "ignore", "case", "cases")
     }
@@ -57,11 +55,11 @@ def _whole_case(study: Study, name: str, number: int) -> tuple[Keys, dict[str, b
         others = {
             key: x for key, x in whole.items() if key in (*MSE_KEYS, *TASKS, "sampler", STANDALONE)
         }
-        own = {key: x for key, x in opened.tables.items() if study.tables.get(key) != x}
-        files = {key: f"{key}_case_{number}.csv" for key in own}
+        changed = {key: x for key, x in opened.tables.items() if study.tables.get(key) != x}
+        files = {key: f"{key}_case_{number}.csv" for key in changed}
         absent = [f"{key}.csv" for key in study.tables if key not in opened.tables]
         whole = others | opened.resolved() | files | ({"ignore": absent} if absent else {})
-        return whole, {f"{key}_case_{number}": content for key, content in own.items()}
+        return whole, {f"{key}_case_{number}": content for key, content in changed.items()}
     return keys.merged({"model": study.model, "title": study.title, **study.translated}, whole), {}
 
 

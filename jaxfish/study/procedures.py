@@ -8,29 +8,6 @@ from jaxfish.management.settings import KINDS, Part, ProcedureSettings
 from jaxfish.settings.common import unknown, validate
 
 
-def expand_part_names(layer: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the keys with each `rule = "x"` expanded to `rule.kind = "x"`, and likewise for other parts.
-
-    An override can then add keys to the part without replacing it.
-    """
-    if not isinstance(procedures := layer.get("procedures"), Mapping):
-        return dict(layer)
-
-    def each(procedure: Any) -> Any:
-        if callable(procedure):
-            return {"rule": procedure}
-        if not isinstance(procedure, Mapping):
-            return procedure
-        return {
-            k: {"kind": x} if k in KINDS and isinstance(x, str) else x for k, x in procedure.items()
-        }
-
-    return {
-        **layer,
-        "procedures": {name: each(procedure) for name, procedure in procedures.items()},
-    }
-
-
 def kind_of(part: Any) -> str | None:
     """Return the kind of a built-in part, or None for the user's own."""
     return part.kind if isinstance(part, Part) else None

@@ -1,6 +1,5 @@
 """Read and check the study of a built-in model, reporting every fault that one pass can find."""
 
-import functools
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from jaxfish.settings import keys
 from jaxfish.settings.common import ModelSettings, Settings, validate
 from jaxfish.study import accounts, loading, sources
 from jaxfish.study.accounts import Accounts
+from jaxfish.study.overrides import combined
 from jaxfish.study.sources import Keys, Sources
 
 _MOST_REFUSED_KEYS = 50
@@ -66,7 +66,7 @@ class Reading:
 
     def _stated(self, translated: Keys) -> Keys:
         """Return the study's settings, laid over those that other programs' files gave."""
-        stated = functools.reduce(keys.merged, self.given.layers, translated)
+        stated = combined(self.given.layers, translated)
         return {name: value for name, value in stated.items() if name != "model"}
 
     def _translate(self, dialect: Dialect) -> None:

@@ -1,9 +1,8 @@
 """Locate a study, and gather its keys and inputs with its overrides applied."""
 
 import dataclasses
-import functools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from jaxfish.settings import keys
 from jaxfish.settings.common import Keys, unknown
 from jaxfish.study import bundled
 from jaxfish.study.folders import StudyFolder, in_any_case
+from jaxfish.study.overrides import Overrides, combined
 
 TABLES = tuple(
     dict.fromkeys(
@@ -61,7 +61,7 @@ class Sources:
     tasks: Keys
     ignored: frozenset[str]
     written: Keys
-    overrides: Sequence[Mapping[str, Any]]
+    overrides: Overrides
     home: StudyFolder | None
     searched: list[StudyFolder]
 
@@ -179,13 +179,14 @@ def _searched(home: StudyFolder | None, inputs: Keys, ignored: frozenset[str]) -
     return folders
 
 
-def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str, Any]]) -> Sources:
+def gather(study: str | os.PathLike[str] | None, overrides: Overrides) -> Sources:
     """Read the study's file if it has one, and find the other programs' files that its folder holds."""
     if not isinstance(study, str | os.PathLike | None):
         raise InputError("A study is a name or a path. Pass tables as catch=... and index=... .")
     inputs = {} if study is None else _as_one_file(Path(study))
     folder, file = (None, None) if study is None or inputs else _locate(study)
-    written, changes = keys.read(file) if file else {}, [*map(dict, overrides)]
+    written = keys.read(file) if file else {}
+    changes: list[Keys] = [*map(dict, overrides)]
     of_file = _with_case(written, changes, file or "Settings")
     layers = of_file + changes
     ignored = _take_ignored(layers, file or "Settings")
@@ -211,9 +212,7 @@ def gather(study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str
             inputs["sam_config"] = configuration
 
     tasks, aside = (
-        functools.reduce(
-            keys.merged, [{x: layer.pop(x) for x in names if x in layer} for layer in of_file]
-        )
+        combined([{x: layer.pop(x) for x in names if x in layer} for layer in of_file])
         for names in (TASKS, MSE_KEYS)
     )
     if wrong := [name for name, table in tasks.items() if not isinstance(table, dict)]:

@@ -20,10 +20,10 @@ from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
 from jaxfish.data.tables import reader, table, text
 from jaxfish.errors import InputError
-from jaxfish.settings import keys
 from jaxfish.settings.common import ModelSettings, Settings, unknown, validate
 from jaxfish.study import accounts, loading, sources
 from jaxfish.study.accounts import Accounts
+from jaxfish.study.overrides import Layer, combined, source_of
 from jaxfish.study.reading import Reading, check_ignored
 from jaxfish.study.sources import Sources, is_path
 
@@ -118,7 +118,7 @@ def check_seed(seed: object) -> int:
 
 
 @collector.paused()
-def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, Any]) -> Study:
+def open_study(study: str | os.PathLike[str] | None, *overrides: Layer) -> Study:
     """Read a study, with each of `overrides` laid over its keys in turn.
 
     Raises:
@@ -129,12 +129,9 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Mapping[str, An
         raise InputError(
             f"{given.file}: this study describes a simulated stock, and has no data. It is for mse."
         )
-    stated = functools.reduce(keys.merged, given.layers, dict[str, Any]())
-    source = str(
-        given.file or given.inputs.get("asap") or given.inputs.get("lowestoft") or "Settings"
-    )
-    if source != "Settings" and any(overrides):
-        source += " with its overrides"
+    stated = combined(given.layers)
+    file = given.file or given.inputs.get("asap") or given.inputs.get("lowestoft")
+    source = source_of(file, overrides)
     foreign = [name for name in EXTERNAL_FORMATS if name in given.inputs]
     model = stated.pop("model", EXTERNAL_FORMATS[foreign[0]].name if foreign else DEFAULT_MODEL)
     if hasattr(model, "observe") and not isinstance(model, type):
@@ -210,7 +207,7 @@ def _with_stored_accounts(study: Study) -> Study:
     return dataclasses.replace(study, accounts=merged)
 
 
-def revise_study(study: Study, source: str, *changes: Mapping[str, Any]) -> Study:
+def revise_study(study: Study, source: str, *changes: Layer) -> Study:
     """Return the same data under other settings. `source` says where those are from."""
     if not any(changes):
         return study

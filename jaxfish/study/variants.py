@@ -1,10 +1,9 @@
 """Read a study's variants and check all of them, before JAX is imported."""
 
 import dataclasses
-import functools
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,11 +12,11 @@ from pydantic import Field
 
 from jaxfish.data.inventory import Entry, warnings
 from jaxfish.errors import InputError
-from jaxfish.settings import keys
 from jaxfish.settings.common import validate
 from jaxfish.settings.fields import Names, Strict, Text
 from jaxfish.study import sources
 from jaxfish.study.experiment import select_names
+from jaxfish.study.overrides import Overrides, combined, split
 from jaxfish.study.study import Study, open_study
 
 BASE, MOST_VARIANTS = "base", 200
@@ -115,25 +114,17 @@ def _changes(first: Study, other: Study) -> str:
     )
 
 
-def open_variants(
-    study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str, Any]]
-) -> Variants:
+def open_variants(study: str | os.PathLike[str] | None, overrides: Overrides) -> Variants:
     """Read and check a study's variants, each of which overrides the study and `overrides`.
 
     `overrides` may add variants with the key `cases`, and select some with `case`.
     """
-    choices = [
-        {k: x for k, x in layer.items() if k in _CaseSelection.model_fields} for layer in overrides
-    ]
-    rest = [
-        {k: x for k, x in layer.items() if k not in _CaseSelection.model_fields}
-        for layer in overrides
-    ]
+    choices, rest = split(overrides, _CaseSelection.model_fields)
     given = sources.gather(study, rest)
     source = str(given.file or "Settings")
-    asked = validate(_CaseSelection, functools.reduce(keys.merged, choices, {}), source)
+    asked = validate(_CaseSelection, combined(choices), source)
     cases = {
-        name: keys.merged(given.cases.get(name, {}), asked.cases.get(name, {}))
+        name: combined([asked.cases.get(name, {})], given.cases.get(name))
         for name in given.cases | asked.cases
     }
     if not cases:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from jaxfish.data import checks, inventory
@@ -10,10 +10,10 @@ from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
 from jaxfish.errors import InputError
 from jaxfish.management.settings import MSE_KEYS
-from jaxfish.settings.common import validate
 from jaxfish.study import sources
+from jaxfish.study.overrides import Overrides, source_of, split
 from jaxfish.study.study import FaultyStudy, open_study
-from jaxfish.workflows.task import merged_tables
+from jaxfish.workflows.task import task_settings
 
 _MOST_FAULTS = 100  # This many are listed for each table.
 
@@ -41,15 +41,13 @@ class Check:
         return "\n".join([*lines, "No faults were found."])
 
 
-def check_study(
-    study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str, Any]]
-) -> Check:
+def check_study(study: str | os.PathLike[str] | None, overrides: Overrides) -> Check:
     """Check a study's data, its settings for each command, and each of its cases.
 
     Raises:
         FaultyStudy: With every fault that was found, and the inventory as far as it is known.
     """
-    of_fit = _without(overrides, (*MSE_KEYS, *sources.TASKS))
+    _, of_fit = split(overrides, (*MSE_KEYS, *sources.TASKS))
     given, faults = sources.gather(study, of_fit), Faults()
     stated_for_mse = {
         *given.aside,
@@ -74,7 +72,7 @@ def check_study(
                 }
         for verb in sources.TASKS:
             with faults.step():
-                _check_task(verb, given, overrides)
+                task_settings(verb, [given.tasks, *overrides], source_of(given.file, ()))
         is_valid = not faults.found  # Otherwise the steps below would repeat the same faults.
         if stated_for_mse and is_valid:
             with faults.step():
@@ -96,32 +94,12 @@ def check_study(
     return Check(summary | {"inventory": inventory.as_records(entries)})
 
 
-def _without(layers: Sequence[Mapping[str, Any]], names: Collection[str]) -> list[dict[str, Any]]:
-    return [{key: value for key, value in layer.items() if key not in names} for layer in layers]
-
-
-def _check_task(verb: str, given: sources.Sources, overrides: Sequence[Mapping[str, Any]]) -> None:
-    """Check the table of settings that `diagnose` or `forecast` would read, if the study has one."""
-    tables = [layer[verb] for layer in (given.tasks, *overrides) if verb in layer]
-    if not tables:
-        return
-    from jaxfish.diagnostics.settings import DiagnoseSettings
-    from jaxfish.management.targets import ForecastSettings
-
-    if not all(isinstance(table, Mapping) for table in tables):
-        raise InputError(f"{verb}: it should be a table of keys.")
-    kind: Any = DiagnoseSettings if verb == "diagnose" else ForecastSettings
-    validate(kind, merged_tables(tables), f"{given.file or 'Settings'}, {verb}")
-
-
-def _experiment(
-    study: str | os.PathLike[str] | None, overrides: Sequence[Mapping[str, Any]]
-) -> Any:
+def _experiment(study: str | os.PathLike[str] | None, overrides: Overrides) -> Any:
     """Open the study as `mse` does, and also as `tune` does if it has a table for that."""
     from jaxfish.study.experiment import open_experiment
     from jaxfish.workflows.tune.tuning_problem import open_tuning_problem
 
-    layers = _without(overrides, sources.TASKS)
+    _, layers = split(overrides, sources.TASKS)
     experiment = open_experiment(study, *layers)
     if experiment.design.tune is not None:
         open_tuning_problem(study, layers)

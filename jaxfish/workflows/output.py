@@ -1,4 +1,4 @@
-"""Check, write and read output folders, with the record that lets a run be repeated."""
+"""Check and write output folders, with the record that lets a run be repeated."""
 
 import contextlib
 import dataclasses
@@ -17,15 +17,9 @@ from jaxfish.errors import InputError
 from jaxfish.files import write_atomically
 from jaxfish.management.settings import MSE_KEYS
 from jaxfish.results import (
-    comparison,
-    diagnosis,
-    evaluation,
-    forecast,
     result,
-    result_base,
-    simulation,
-    tuning,
 )
+from jaxfish.results.loading import KINDS
 from jaxfish.settings import keys
 from jaxfish.study import bundled, kept
 from jaxfish.study.experiment import Experiment
@@ -39,17 +33,6 @@ RECORD, REPORT, LOCK = "run.json", "report.html", ".jaxfish.lock"
 _FORMAT = 1
 _OURS = re.compile(rf"({RESOLVED}/)?\w+\.(csv|json|toml|html|nc|npz)", re.ASCII)
 _PATIENCE = 120  # seconds, for another run to finish writing
-_KINDS: dict[str, Any] = {
-    "fit": result,
-    "simulate": simulation,
-    "diagnose": diagnosis,
-    "forecast": forecast,
-    "variants": comparison,
-    "compare": comparison,
-    "mse": evaluation,
-    "tune": tuning,
-}
-"""By command, the module with the `FILES` that it may write, the `files` that it does, and their `load`."""
 _LIBRARIES = ("jaxfish", "jax", "jaxlib", "numpyro", "equinox", "numpy")
 
 
@@ -121,7 +104,7 @@ def check(folder: Path, verb: str, study: Opened) -> None:
         raise InputError(
             f"{folder}: this holds a simulation. Choose another folder, or one inside."
         )
-    names = dict.fromkeys([RECORD, REPORT, *_copies(study), *_KINDS[verb].FILES, *sorted(written)])
+    names = dict.fromkeys([RECORD, REPORT, *_copies(study), *KINDS[verb].FILES, *sorted(written)])
     there = [x for name in names if os.path.lexists(x := folder / name)]
     for path in filter(Path.exists, there):
         if any(source.exists() and path.samefile(source) for source in inputs):
@@ -190,23 +173,8 @@ def write(
 ) -> None:
     """Write all of a run's files or none. Those that only an earlier run has are removed."""
     contents = _copies(study) | ({} if report is None else {REPORT: report.encode()})
-    contents |= _KINDS[verb].files(found)
+    contents |= KINDS[verb].files(found)
     contents = {RECORD: _record(study, verb, {**facts, "files": [*contents]})} | contents
     with _lock_folder(folder):
         check(folder, verb, study)  # another run may have come in between
         _write(folder, contents, {REPORT, *_earlier(folder)[1]} - {*contents})
-
-
-def load(folder: str | os.PathLike[str]) -> Any:
-    """Read back the result that any command but `simulate` wrote to this folder."""
-    path = Path(folder, "summary.json")
-    if not path.exists() and path.with_name(diagnosis.SUMMARY).exists():
-        path = path.with_name(diagnosis.SUMMARY)
-    with result_base.reading(path):
-        summary = json.loads(path.read_bytes())
-        kind = _KINDS[summary.get("command", "fit")]
-        if summary["format"] != kind.FORMAT:
-            raise InputError(
-                f"{path}: its format is {summary['format']!r}, and this release reads {kind.FORMAT}."
-            )
-        return kind.load(path.parent, summary)

@@ -3,18 +3,24 @@
 import dataclasses
 import difflib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
+
 from jaxfish.assessments.catalogue import MODELS
+from jaxfish.diagnostics.settings import DiagnoseSettings
 from jaxfish.errors import InputError
+from jaxfish.management.targets import ForecastSettings
 from jaxfish.results import stored
 from jaxfish.results.result import Result
-from jaxfish.settings import keys
 from jaxfish.settings.common import validate
+from jaxfish.study.overrides import Overrides, combined, in_table, source_of, split
 from jaxfish.study.sources import SOURCES
 from jaxfish.study.study import Study, open_study, revise_study
+
+SETTINGS: dict[str, type[BaseModel]] = {"diagnose": DiagnoseSettings, "forecast": ForecastSettings}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,23 +49,15 @@ class Task:
         }
 
 
-def merged_tables(tables: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """Return a command's settings, with each table overriding the ones before it.
-
-    A forecast's target is replaced whole, so that an override can change a catch to an F.
-    """
-    merged: dict[str, Any] = {}
-    for table in tables:
-        if "intermediate" in table:
-            merged.pop("intermediate", None)
-        if isinstance(merged.get("options"), Mapping) and isinstance(table.get("options"), Mapping):
-            replaced = dict.fromkeys(table["options"].keys() & merged["options"].keys(), ())
-            merged["options"] = {**merged["options"], **replaced}
-        merged = keys.merged(merged, table)
-    return merged
+def task_settings(verb: str, layers: Overrides, source: str) -> BaseModel:
+    """Return the settings of `diagnose` or `forecast`, from the table of that name in each layer."""
+    tables, _ = split(layers, [verb])
+    if not all(isinstance(x.get(verb, {}), Mapping) for x in tables):
+        raise InputError(f"{verb}: it should be a table of keys.")
+    return validate(SETTINGS[verb], combined(tables).get(verb, {}), f"{source}, {verb}")
 
 
-def _refuse_misspelt_keys(verb: str, kind: Any, overrides: Sequence[Mapping[str, Any]]) -> None:
+def _refuse_misspelt_keys(verb: str, kind: type[BaseModel], overrides: Overrides) -> None:
     """Refuse a key that is nearly one of the command's own. The study would suggest a model's key."""
     known = {name for spec in MODELS.values() for name in spec.settings.model_fields}
     for layer in overrides:
@@ -72,32 +70,23 @@ def _refuse_misspelt_keys(verb: str, kind: Any, overrides: Sequence[Mapping[str,
 
 def open_task(
     verb: str,
-    kind: Any,
     study: str | os.PathLike[str] | Result | None,
-    overrides: Sequence[Mapping[str, Any]],
+    overrides: Overrides,
 ) -> Task:
     """Open a study with one command's settings, which an override may give in its table or alone."""
+    kind = SETTINGS[verb]
     place, saved = (study._source, study._unknowns) if isinstance(study, Result) else (study, None)
-    tables, rest = [], []
-    for layer in overrides:
-        if not isinstance(table := layer.get(verb, {}), Mapping):
-            raise InputError(f"{verb}: it should be a table of keys.")
-        tables += [table, {k: x for k, x in layer.items() if k in kind.model_fields}]
-        rest.append({k: x for k, x in layer.items() if k != verb and k not in kind.model_fields})
+    tables, rest = split(in_table(overrides, verb, kind.model_fields), [verb])
     _refuse_misspelt_keys(verb, kind, rest)
     if isinstance(place, Study):
         opened, source = revise_study(place, "Settings", *rest), "Settings"
     else:
         opened = open_study(place, *rest)
-        source = str(opened.given.file or "Settings")
-        if opened.given.file and any(tables):
-            source += " with its overrides"
+        source = source_of(opened.given.file, [x.get(verb, {}) for x in tables])
         saved = saved or (stored.read(Path(place)) if place is not None else None)
-    tables.insert(0, opened.given.tasks.get(verb, {}))
     if len(opened.stocks) > 1 or opened.settings.as_panel:
         raise InputError(
             f"{source}: {verb} takes one stock, fitted on its own. Set stock, and remove any hierarchy or "
             "integrate = false. Removing either changes the model, and so the estimates."
         )
-    settings = validate(kind, merged_tables(tables), f"{source}, {verb}")
-    return Task(verb, opened, settings, saved)
+    return Task(verb, opened, task_settings(verb, [opened.given.tasks, *tables], source), saved)

@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxfish
-from jaxfish.management.targets import ForecastSettings
 from jaxfish.study import bundled
 from jaxfish.workflows.task import open_task
 from tests.inputs import FAULTS, medians
@@ -214,7 +213,7 @@ def test_a_closed_last_year_is_said_to_leave_no_status_quo():
 def test_an_override_replaces_a_target_of_another_kind():
     table = {"intermediate": {"catch": 20}, "options": {"own": {"catch": 10}, "kept": {"f": 0.1}}}
     overrides = {"intermediate": {"f": 0.2}, "options": {"own": {"f": 0.3}}}
-    settings = open_task("forecast", ForecastSettings, "albacore", [table, overrides]).settings
+    settings = open_task("forecast", "albacore", [table, overrides]).settings
     assert settings.intermediate == [{"f": 0.2}]
     assert [*settings.options.items()] == [("own", [{"f": 0.3}]), ("kept", [{"f": 0.1}])]
 

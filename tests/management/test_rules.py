@@ -13,6 +13,7 @@ from jaxfish.management.metrics import summarise_scores
 from jaxfish.management.procedure import AssessmentResult, ProcedureState
 from jaxfish.management.rules import Now
 from jaxfish.study import procedures
+from jaxfish.study.overrides import combined
 from jaxfish.workflows.mse.groups import _procedure
 
 CATCH = np.array([np.nan, 8, 9, 10, 11, 12, 13, 50, 60.0])
@@ -33,7 +34,7 @@ class Known(jaxfish.Population):
 
 
 def made(**keys):
-    spelt = procedures.expand_part_names({"procedures": {"x": keys}})["procedures"]["x"]
+    spelt = combined([{"procedures": {"x": keys}}])["procedures"]["x"]
     return _procedure(procedures.read(spelt, "test"), 0)
 
 

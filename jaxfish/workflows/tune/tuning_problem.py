@@ -6,7 +6,7 @@ The problem is checked without importing JAX.
 import dataclasses
 import inspect
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from jaxfish.management.settings import LinearPart, Part, TuneSettings
 from jaxfish.results.tuning import ALL
 from jaxfish.settings.common import unknown, validate
 from jaxfish.study.experiment import Experiment, open_experiment
+from jaxfish.study.overrides import Overrides, in_table
 
 MOST_PARAMETERS = 128
 POWER = 0.6  # The default power of the risk-averse utility.
@@ -137,19 +138,10 @@ def _faults(rule: Any, ranges: dict[str, tuple[float, float]], by: list[Any]) ->
             validate(type(rule), keys, "tune.parameters, at an end of their ranges")
 
 
-def _tune_layers(layer: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """Yield layers of overrides equivalent to `layer`, with its tuning keys moved into the table `tune`."""
-    tune_keys = TuneSettings.model_fields.keys() - {"starts"}
-    yield {name: x for name, x in layer.items() if name not in tune_keys}
-    if lifted := {name: x for name, x in layer.items() if name in tune_keys}:
-        # Clear the keys first, so that a table replaces the study's and is not merged with it.
-        yield {"tune": dict.fromkeys(lifted)}
-        yield {"tune": lifted}
-
-
-def open_tuning_problem(study: Any, overrides: Sequence[Mapping[str, Any]]) -> TuningProblem:
+def open_tuning_problem(study: Any, overrides: Overrides) -> TuningProblem:
     """Read and check the tuning problem for the first of a study's chosen procedures."""
-    experiment = open_experiment(study, *(x for layer in overrides for x in _tune_layers(layer)))
+    alone = TuneSettings.model_fields.keys() - {"starts"}  # An assessment has that key too.
+    experiment = open_experiment(study, *in_table(overrides, "tune", alone, is_replaced=True))
     design, (name, procedure) = experiment.design, next(iter(experiment.procedures.items()))
     settings = design.tune or TuneSettings()
     ranges = settings.parameters or getattr(procedure.rule, "ranges", {})
