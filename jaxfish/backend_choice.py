@@ -8,7 +8,7 @@ from typing import Literal
 from jaxfish.errors import InputError
 
 VARIABLE = "JAXFISH_BACKEND"
-TUNED_FOR = ("0.10.2",)
+TUNED_FOR = ("0.10.2", "0.12.2")
 """The releases of JAX on which the tuned backend has been tested."""
 
 

@@ -6,18 +6,22 @@ from pathlib import Path
 import hypothesis
 import pytest
 
+from jaxfish import backend_choice
+
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None
 )
 hypothesis.settings.load_profile("seeded")
 
+IS_TUNED = backend_choice.name() == "tuned"
+collect_ignore = [] if IS_TUNED else ["backend/tuned"]
 
 # These compile much and run little. The others run programs optimised as users get them.
 UNOPTIMISED = """asap_files columns first_year forecast_contract future_recruitment inventory
     proxies spict_rules round_trip sam_folders
     age_defaults age_fits age_peers assessed continuous diagnose flatfish forecast hierarchical
-    hierarchy interim kalman length loop priors production reference_stocks sardine seasonal staged
-    state_space tuning two_component verdict yearly"""
+    hierarchy interim kalman length loop plain priors production reference_stocks sardine seasonal
+    staged state_space tuning two_component verdict yearly"""
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -26,6 +30,11 @@ def _level(request):
         if request.path.stem.removeprefix("test_") in UNOPTIMISED.split():
             patch.setattr("jaxfish.backend.compiler.LEVEL", 0)
         yield
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("tuned") and not IS_TUNED:
+        pytest.skip("This test needs the tuned backend.")
 
 
 def pytest_configure(config):

@@ -14,6 +14,7 @@ from packaging.specifiers import SpecifierSet
 from scipy import stats
 
 import jaxfish
+from jaxfish import backend_choice
 from jaxfish.results import netcdf
 from tests.stored import FORMAT_1
 
@@ -25,6 +26,18 @@ ALLOWED = {x.name: x.specifier for x in map(Requirement, PROJECT["dependencies"]
 def test_jaxlib_is_bounded_like_jax_since_the_compiler_passes_need_both():
     assert ALLOWED["jaxlib"] == ALLOWED["jax"]
     assert "0.10.1" not in ALLOWED["jaxlib"]
+
+
+def test_no_bound_keeps_out_a_new_jax_or_the_libraries_that_follow_it():
+    for name in "arviz", "equinox", "jax", "jaxlib", "numpyro", "optax":
+        assert {bound.operator for bound in ALLOWED[name]} == {">="}
+
+
+def test_the_tuned_backend_supports_the_oldest_jax_and_the_manual_names_its_releases():
+    assert ALLOWED["jax"] == f">={backend_choice.TUNED_FOR[0]}"
+    page = (ROOT / "docs" / "backends.md").read_text("utf-8")
+    (line,) = re.findall(r"The tuned backend supports JAX (.*?), with", " ".join(page.split()))
+    assert tuple(re.findall(r"\d+(?:\.\d+)+", line)) == backend_choice.TUNED_FOR
 
 
 def test_no_typer_is_allowed_that_fails_with_the_click_that_it_installs():

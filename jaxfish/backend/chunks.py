@@ -3,8 +3,8 @@
 import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from typing import Any, TypeVar
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import TypeVar
 
 import jax
 
@@ -36,7 +36,7 @@ def locally(
         with on_device(thread.device), background.cancelled_by(stopped):
             return task, function(task)
 
-    pool, running = ThreadPoolExecutor(count), set[Any]()
+    pool, running = ThreadPoolExecutor(count), set[Future[tuple[Task, Done]]]()
     try:
         while True:
             for task in itertools.islice(remaining, _AHEAD * count - len(running)):

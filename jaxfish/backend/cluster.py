@@ -12,11 +12,14 @@ import sys
 import types
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from jaxfish import progress, source
 from jaxfish.backend import environment, user_code
 from jaxfish.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 Task = TypeVar("Task")
 Done = TypeVar("Done")
@@ -39,7 +42,7 @@ class Parcel(NamedTuple):
     imports: Mapping[tuple[str, str], str]
 
 
-def _find(module: str, name: str) -> Any:
+def _find(module: str, name: str) -> object:
     member = importlib.import_module(module)
     for part in name.split("."):
         member = getattr(member, part)
@@ -52,11 +55,12 @@ def _pack(function: Callable[[Task], Done], task: Task) -> Parcel:
     imports: dict[tuple[str, str], str] = {}
 
     class Pickler(cloudpickle.Pickler):
-        def reducer_override(self, thing: Any) -> Any:
+        def reducer_override(self, thing: object) -> object:
             reduced = super().reducer_override(thing)
             # Code from a script or a notebook is sent whole, but code from a module only by name.
-            is_named = reduced is NotImplemented and isinstance(thing, type | types.FunctionType)
-            if is_named and thing.__module__ in sys.modules and user_code.is_users(thing):
+            if reduced is not NotImplemented or not isinstance(thing, type | types.FunctionType):
+                return reduced
+            if thing.__module__ in sys.modules and user_code.is_users(thing):
                 imports[thing.__module__, thing.__qualname__] = user_code.digest_for_import(thing)
             return reduced
 
@@ -84,7 +88,7 @@ def _list_differences(parcel: Parcel) -> list[str]:
     return differences
 
 
-def _run_on_worker(parcel: Parcel) -> Any:
+def _run_on_worker(parcel: Parcel) -> object:
     """Check that this worker matches the sender, and then make the parcel's call.
 
     Every chunk is checked, because a worker can join the cluster at any time.
@@ -100,14 +104,14 @@ def _run_on_worker(parcel: Parcel) -> Any:
     return function(task)
 
 
-def _define_entry() -> Callable[[bytes], Any]:
+def _define_entry() -> Callable[[bytes], tuple[object] | None]:
     """Return the function that workers are given.
 
     It is local, so it is sent whole. Thus the scheduler needs no jaxfish, and a worker that has none,
     or has a release that lacks this module, can say so. It returns None in that case.
     """
 
-    def jaxfish_chunk(parcel: bytes) -> Any:
+    def jaxfish_chunk(parcel: bytes) -> tuple[object] | None:
         try:
             from jaxfish.backend.cluster import Parcel, _run_on_worker
         except ImportError:
@@ -118,7 +122,7 @@ def _define_entry() -> Callable[[bytes], Any]:
 
 
 @contextlib.contextmanager
-def _connect(address: str, patience: float) -> Iterator[Any]:
+def _connect(address: str, patience: float) -> Iterator["Client"]:
     """Connect to a scheduler, and explain what happened if it or its workers are lost."""
     try:
         from distributed import Client, KilledWorker
@@ -150,7 +154,7 @@ def _connect(address: str, patience: float) -> Iterator[Any]:
             client.close()
 
 
-def _is_answering(client: Any) -> bool:
+def _is_answering(client: "Client") -> bool:
     try:
         return client.status == "running" and client.nthreads() is not None
     except Exception:
@@ -178,7 +182,7 @@ def run(
             "jaxfish's files have changed since it was imported, so the workers' code cannot be "
             "compared with the code that runs here. Restart Python."
         )
-    remaining, running, entry = iter(tasks), dict[Any, Task](), _define_entry()
+    remaining, running, entry = iter(tasks), dict["Future", Task](), _define_entry()
     with _connect(address, patience) as client:
         from distributed import as_completed
 

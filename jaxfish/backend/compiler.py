@@ -5,7 +5,7 @@ import functools
 import math
 import uuid
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,9 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxfish import backend
 from jaxfish.backend import packing
+from jaxfish.backend.fusion import inlined
 
-Outputs = Mapping[str, Any]
+Outputs = Mapping[str, PyTree]
 """Arrays in nested dicts with string keys."""
 
 # LLVM's optimisation level in the tuned backend. At 0, compilation takes half as long and running
@@ -33,7 +34,7 @@ class UserFunction:
     It may read anything, so each one is traced afresh and identified by the program that results.
     """
 
-    part: Any = dataclasses.field(compare=False, repr=False)
+    part: object = dataclasses.field(compare=False, repr=False)
     stamp: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
 
 
@@ -108,8 +109,13 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
     return backend.current().build(function, form, label)
 
 
-def lower(function: Callable[[PyTree], Outputs], form: Form, name: str) -> Lowered:
-    """Trace a function into a program of this name, over rows of cases."""
+def lower(
+    function: Callable[[PyTree], Outputs],
+    form: Form,
+    name: str,
+    finish: Callable[[jax.stages.Traced], jax.stages.Lowered] = jax.stages.Traced.lower,
+) -> Lowered:
+    """Trace a function into a program of this name, over rows of cases, and lower it with `finish`."""
     paths: list[list[str]] = []
     layout: packing.Layout = ()
 
@@ -122,13 +128,13 @@ def lower(function: Callable[[PyTree], Outputs], form: Form, name: str) -> Lower
         layout = packing.layout_of(arrays)
         return jnp.concatenate([x.ravel().astype(float) for x in arrays])
 
-    traced = jax.jit(one, inline=True)
+    traced = inlined(one)
 
     def rows(given: Float[Array, "case n"]) -> Float[Array, "case m"]:
         count, vectors = given[:, 0].sum().astype(int), given[:, 1:]
         if form.width > 1:
             return jax.vmap(one)(vectors)
-        blank = jnp.zeros((len(given), traced.eval_shape(vectors[0]).size))
+        blank = jnp.zeros((len(given), jax.eval_shape(traced, vectors[0]).size))
 
         def fill(i: Array, done: Array) -> Array:
             return lax.dynamic_update_index_in_dim(done, traced(vectors[i]), i, 0)
@@ -136,7 +142,7 @@ def lower(function: Callable[[PyTree], Outputs], form: Form, name: str) -> Lower
         return lax.fori_loop(0, count, fill, blank)
 
     rows.__name__ = name
-    place = jax.sharding.SingleDeviceSharding(jax.local_devices()[form.device])
-    program = jax.jit(rows).lower(jax.ShapeDtypeStruct(form.shape, float, sharding=place))
+    place = jax.sharding.make_single_device_sharding(jax.local_devices()[form.device])
+    program = finish(jax.jit(rows).trace(jax.ShapeDtypeStruct(form.shape, float, sharding=place)))
     text = program.as_text()
     return Lowered(program, text, Signature(paths, layout, "lapack_" in text or "blas_" in text))

@@ -1,7 +1,20 @@
-"""A hint to the compiler, in public operations, that changes no value on either backend."""
+"""Hints to JAX and its compiler. They use its public interface, and change no value on either backend."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
 from jax import lax
 from jaxtyping import Array
+
+Result = TypeVar("Result")
+# Where JAX has this enumeration, `inline=True` leaves a call in the trace until it is lowered.
+_WHILE_TRACING = jax.Inline.JAX_EARLY if hasattr(jax, "Inline") else True
+
+
+def inlined(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Wrap a function of arrays so that it is traced once, and its operations are copied into each caller."""
+    return jax.jit(function, inline=_WHILE_TRACING)
 
 
 def kept(x: Array) -> Array:

@@ -2,25 +2,26 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxfish.errors import InputError
 
+Vector = TypeVar("Vector", np.ndarray, Array)
 Layout = tuple[tuple[tuple[int, ...], str], ...]
 """Each array's shape and kind. Integers and flags travel as float64, exactly."""
 
 _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 
 
-def layout_of(arrays: Sequence[Any]) -> Layout:
+def layout_of(arrays: Sequence[np.ndarray | Array]) -> Layout:
     """Return the shape and kind of each of these NumPy or JAX arrays."""
     return tuple((x.shape, x.dtype.kind) for x in arrays)
 
 
-def pack(cases: Sequence[Sequence[Any]]) -> tuple[Float[np.ndarray, "case n"], Layout]:
+def pack(cases: Sequence[Sequence[ArrayLike]]) -> tuple[Float[np.ndarray, "case n"], Layout]:
     """Pack each case into a row, and return the rows and their layout.
 
     A case is a list of numbers and arrays, of the same shapes in every case.
@@ -48,7 +49,7 @@ class Place(NamedTuple):
     shape: tuple[int, ...]
     kind: str
 
-    def read(self, vector: Any) -> Any:
+    def read(self, vector: Vector) -> Vector:
         """Extract the array from a NumPy or JAX vector."""
         array = vector[self.span].reshape(self.shape)
         return array if self.kind == "f" else array.astype(_DTYPES[self.kind])
@@ -63,14 +64,14 @@ def _places(layout: Layout) -> Iterator[Place]:
         yield Place(slice(at, at := at + math.prod(shape)), shape, kind)
 
 
-def unpack(vector: Any, layout: Layout) -> list[Any]:
+def unpack(vector: Vector, layout: Layout) -> list[Vector]:
     """Return the arrays that are packed in a NumPy or JAX vector."""
     return [place.read(vector) for place in _places(layout)]
 
 
 def directory(paths: Sequence[Sequence[str]], layout: Layout) -> Directory:
     """Return each array's `Place`, in dicts nested by its path."""
-    nested: dict[str, Any] = {}
+    nested: PyTree[Place] = {}
     for path, place in zip(paths, _places(layout), strict=True):
         branch = nested
         for key in path[:-1]:
@@ -79,13 +80,13 @@ def directory(paths: Sequence[Sequence[str]], layout: Layout) -> Directory:
     return nested
 
 
-class PackedArrays(Mapping[str, Any]):
+class PackedArrays(Mapping[str, "np.ndarray | PackedArrays"]):
     """A vector seen as nested dicts of arrays, each taken out only when it is asked for."""
 
     def __init__(self, vector: Float[np.ndarray, " n"], directory: Directory) -> None:
         self._vector, self._directory = vector, directory
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> "np.ndarray | PackedArrays":
         entry = self._directory[name]
         if isinstance(entry, Place):
             return entry.read(self._vector)

@@ -7,15 +7,19 @@ import os
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jax.tree_util import PyTreeDef
+from jaxtyping import ArrayLike, PyTree
 
 from jaxfish import forks
 from jaxfish.backend import background, compiler, packing, settings, user_code
 from jaxfish.backend.compiler import Compiled, Form, Outputs
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
 
 _DEVICE_WIDTH = 256
 _device = contextvars.ContextVar("device", default=0)
@@ -48,7 +52,7 @@ class Program:
         self.function, self.label = function, label
         self._in_turn = 1 if long else compiler.IN_TURN
         self._compiled: dict[Hashable, Compiled] = {}
-        self._user_code: dict[Hashable, tuple[list[Any], user_code.Snapshot]] = {}
+        self._user_code: dict[Hashable, tuple[list[object], user_code.Snapshot]] = {}
         self._lock = threading.Lock()
 
     def map(
@@ -65,7 +69,7 @@ class Program:
         other cases or on `workers`; `width` changes only rounding.
         """
         width = width or _width(len(cases))
-        groups: dict[tuple, dict[int, list[Any]]] = {}
+        groups: dict[tuple, dict[int, list[ArrayLike]]] = {}
         for i, case in enumerate(cases):
             leaves, tree = jax.tree.flatten(case)
             groups.setdefault((tree, *[getattr(x, "shape", ()) for x in leaves]), {})[i] = leaves
@@ -82,7 +86,7 @@ class Program:
         vectors, layout = packing.joined(leaves)
         return self._run(self._form(tree, layout, _width(count)), vectors[:count], workers)
 
-    def _form(self, tree: Any, layout: packing.Layout, width: int) -> Form:
+    def _form(self, tree: PyTreeDef, layout: packing.Layout, width: int) -> Form:
         return Form(tree, layout, width, self._in_turn, _device.get(), compiler.LEVEL)
 
     def _prepare(self, form: Form) -> Compiled:
@@ -150,7 +154,7 @@ def _aligned_zeros(shape: tuple[int, int]) -> np.ndarray:
     return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
-def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+def one_blas_thread() -> contextlib.AbstractContextManager[object]:
     """Return a context that limits BLAS to one thread.
 
     More threads can be 50 times slower on small matrices, and make rounding depend on the cores.
@@ -159,7 +163,7 @@ def one_blas_thread() -> contextlib.AbstractContextManager[Any]:
 
 
 @functools.cache
-def _blas() -> Any:
+def _blas() -> "ThreadpoolController":
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

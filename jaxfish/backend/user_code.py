@@ -12,9 +12,8 @@ import hashlib
 import site
 import sys
 import types
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -33,7 +32,7 @@ _SCALARS = (bool, int, float, complex, str, bytes, range, slice, type(None))
 _WRAPPED = ("__wrapped__", "__func__", "fget", "func", "args", "keywords")
 
 
-def is_own(thing: Any) -> bool:
+def is_own(thing: object) -> bool:
     """Tell whether a function or class is fully known by its name and the package's hash."""
     if any(thing is container for container in _CONTAINERS):
         return True
@@ -42,7 +41,7 @@ def is_own(thing: Any) -> bool:
     return (module.startswith("jaxfish.") or module in _STEADY_MODULES) and not is_local
 
 
-def is_users(thing: Any) -> bool:
+def is_users(thing: object) -> bool:
     """Tell whether a function or class is from outside jaxfish, its libraries and Python."""
     package = _package(thing)
     if package == "builtins" and isinstance(thing, type):
@@ -51,7 +50,7 @@ def is_users(thing: Any) -> bool:
     return package == "__main__" or package not in _KNOWN_PACKAGES
 
 
-def nodes(tree: PyTreeDef) -> Iterator[tuple[type, Any]]:
+def nodes(tree: PyTreeDef) -> Iterator[tuple[type, object]]:
     """Yield the class and the static fields of each node in a tree."""
     if (node := tree.node_data()) is not None:
         yield node
@@ -59,9 +58,9 @@ def nodes(tree: PyTreeDef) -> Iterator[tuple[type, Any]]:
         yield from nodes(child)
 
 
-def find_roots(function: Any, tree: PyTreeDef) -> list[Any]:
+def find_roots(function: object, tree: PyTreeDef) -> list[object]:
     """List the user's functions, classes and static fields among a function and its argument."""
-    roots = [function] if is_users(function) else []
+    roots: list[object] = [function] if is_users(function) else []
     for kind, static in nodes(tree):
         if is_users(kind):
             roots += [kind, (static,)]
@@ -70,7 +69,7 @@ def find_roots(function: Any, tree: PyTreeDef) -> list[Any]:
     return roots
 
 
-def digest_for_import(thing: Any) -> str:
+def digest_for_import(thing: object) -> str:
     """Hash a function or class, to tell whether another process gets the same one by importing it.
 
     An installed library may keep state that differs between processes, so only the source file of
@@ -83,14 +82,13 @@ def digest_for_import(thing: Any) -> str:
     return hashlib.sha256(text.replace(b"\r\n", b"\n")).hexdigest()
 
 
-def _is_installed(thing: Any) -> bool:
+def _is_installed(thing: object) -> bool:
     path = getattr(sys.modules.get(_package(thing)), "__file__", None) or ""
     return path.startswith(_INSTALLED)
 
 
-def _package(thing: Any) -> str:
-    is_module = isinstance(thing, types.ModuleType)
-    name = thing.__name__ if is_module else getattr(thing, "__module__", None)
+def _package(thing: object) -> str:
+    name = getattr(thing, "__name__" if isinstance(thing, types.ModuleType) else "__module__", None)
     return str(name or "__main__").partition(".")[0]
 
 
@@ -115,12 +113,12 @@ class Snapshot:
         digest: A hash of code and values, which is the same in every process that has the same ones.
     """
 
-    def __init__(self, roots: Iterable[Any]) -> None:
+    def __init__(self, roots: Iterable[object]) -> None:
         roots = list(roots)
         self._packages = {_package(root) for root in roots}
         self._hash = hashlib.sha256()
-        self._visited: dict[Any, Any] = {}
-        self._opaque: list[Any] = []
+        self._visited: dict[Hashable, tuple[int, object]] = {}
+        self._opaque: list[object] = []
         for root in roots:
             self._add(root, frozenset())
         self.digest = self._hash.hexdigest()
@@ -135,15 +133,15 @@ class Snapshot:
     def _write(self, *facts: object) -> None:
         self._hash.update(repr(facts).encode())
 
-    def _follows(self, thing: Any) -> bool:
+    def _follows(self, thing: object) -> bool:
         """Tell whether to inspect this code: the user's, unless in an installed library that has no root."""
         return is_users(thing) and (_package(thing) in self._packages or not _is_installed(thing))
 
-    def _add_all(self, things: Iterable[Any], names: frozenset[str]) -> None:
+    def _add_all(self, things: Iterable[object], names: frozenset[str]) -> None:
         for thing in things:
             self._add(thing, names)
 
-    def _add(self, thing: Any, names: frozenset[str]) -> None:
+    def _add(self, thing: object, names: frozenset[str]) -> None:
         """Add one object. `names` are those that the code which reached it may look up in a module."""
         kind = type(thing)
         self._write(kind.__qualname__)
@@ -173,7 +171,7 @@ class Snapshot:
                 except Exception:  # an object that cannot be inspected must not stop a fit
                     self._opaque.append(thing)
 
-    def _add_mutable(self, thing: Any, names: frozenset[str]) -> None:
+    def _add_mutable(self, thing: object, names: frozenset[str]) -> None:
         if isinstance(thing, list):
             self._add(tuple(thing), names)
         elif isinstance(thing, dict | types.MappingProxyType):
@@ -214,7 +212,7 @@ class Snapshot:
                 self._add((name, member), frozenset())
         self._add(kind.__bases__, frozenset())
 
-    def _add_array(self, table: Any, names: frozenset[str]) -> None:
+    def _add_array(self, table: object, names: frozenset[str]) -> None:
         if isinstance(table, jax.Array) and jax.dtypes.issubdtype(table.dtype, jax.dtypes.prng_key):
             table = jax.random.key_data(table)
         array = np.asarray(table)
@@ -224,7 +222,7 @@ class Snapshot:
         else:
             self._hash.update(array.tobytes())
 
-    def _add_instance(self, thing: Any, names: frozenset[str]) -> None:
+    def _add_instance(self, thing: object, names: frozenset[str]) -> None:
         kind = type(thing)
         if isinstance(thing, types.MethodType):
             self._add((thing.__func__, thing.__self__), names)
@@ -235,7 +233,7 @@ class Snapshot:
         else:
             self._add_library_object(thing, names)
 
-    def _add_library_object(self, thing: Any, names: frozenset[str]) -> None:
+    def _add_library_object(self, thing: object, names: frozenset[str]) -> None:
         """Add what a library's object wraps and the leaves it holds. Otherwise only its identity is known."""
         self._opaque.append(thing)
         if isinstance(thing, types.FunctionType | types.BuiltinFunctionType | np.ufunc):

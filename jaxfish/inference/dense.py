@@ -1,13 +1,13 @@
 """Algebra for dense matrices, in operations that can be part of a kernel."""
 
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxfish.backend.fusion import kept
 
@@ -25,9 +25,11 @@ def product(a: Float[Array, "*b i k"], b: Float[Array, "*b k j"]) -> Float[Array
     return (a[..., :, :, None] * b[..., None, :, :]).sum(-2) if a.shape[-1] <= SMALL else a @ b
 
 
-def apply(a: Float[Array, "*b i k"], x: Float[Array, "*b k"]) -> Float[Array, "*b i"]:
+def apply(
+    a: Float[np.ndarray | Array, "*b i k"], x: Float[np.ndarray | Array, "*b k"]
+) -> Float[Array, "*b i"]:
     """Return the product of a matrix and a vector, over any batch axes."""
-    return (a * x[..., None, :]).sum(-1)
+    return jnp.sum(a * x[..., None, :], -1)
 
 
 def weighted_sum(weights: Float[Array, " k"], rows: Float[Array, "k ..."]) -> Array:
@@ -65,7 +67,7 @@ def sweep(matrix: Square, scales: Float[Array, " n"], gently: bool = False) -> I
     size = -(-n // width) * width
     index, units = jnp.arange(size), kept(lax.rsqrt(jnp.where(scales == 0, 1.0, jnp.abs(scales))))
 
-    def eliminate(panel: Array, at: tuple[Array, Array]) -> tuple[Array, Any]:
+    def eliminate(panel: Array, at: tuple[Array, Array]) -> tuple[Array, PyTree]:
         # One outer product clears the pivot's row and column and leaves the inverse's in their
         # place, with an error in the corner that is put right at the end.
         row, k = at
@@ -85,7 +87,7 @@ def sweep(matrix: Square, scales: Float[Array, " n"], gently: bool = False) -> I
             jnp.stack([pivot, used, used - column[k]]),
         )
 
-    def clear(swept: Array, first: Array) -> tuple[Array, Any]:
+    def clear(swept: Array, first: Array) -> tuple[Array, PyTree]:
         rows = jnp.arange(width)
         panel = lax.dynamic_slice_in_dim(swept, first, width)
         _, (left, right, pivots) = lax.scan(eliminate, panel, (rows, first + rows))

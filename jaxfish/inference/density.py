@@ -13,17 +13,20 @@ effects. Those are the `chain` of yearly states and the `border` of effects that
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 from numpyro.distributions import Distribution, LogNormal, Normal, biject_to, constraints
 from numpyro.distributions.transforms import Transform
 
 from jaxfish import backend
+from jaxfish.backend.fusion import inlined
+from jaxfish.backend.interface import YearHessian
 from jaxfish.errors import InputError
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Vector
@@ -33,10 +36,11 @@ from jaxfish.inference.problem import PriorTerm, Problem
 from jaxfish.inference.profiled import Profiled
 from jaxfish.inference.sequential import Sequential, given
 
+Result = TypeVar("Result")
 HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 
-def leaves(tree: PyTree) -> list[Any]:
+def leaves(tree: PyTree) -> list[Array | Distribution]:
     """Return the arrays and distributions in a tree, with each distribution as one leaf."""
     return jax.tree.leaves(tree, is_leaf=is_distribution)
 
@@ -58,7 +62,9 @@ def following(rows: Float[Array, "year ..."], by: int = 1, edge: Array | None = 
     return lax.scan(shift, edge, rows.reshape(2, -1), reverse=by > 0)[1].ravel()
 
 
-def by_row(mask: Bool[Array, " year"], rows: Array, otherwise: Array | float = 0.0) -> Array:
+def by_row(
+    mask: Bool[Array, " year"], rows: np.ndarray | Array, otherwise: Array | float = 0.0
+) -> Array:
     """Return the rows where `mask` is true, and `otherwise` elsewhere: `jnp.where` along the first axis."""
     return jnp.where(along_first(mask, rows), rows, otherwise)
 
@@ -92,13 +98,13 @@ def _is_random(state: PyTree, method: str) -> bool:
     return True in kinds
 
 
-def traced_once(function: Callable[..., Any]) -> Callable[..., Any]:
+def traced_once(function: Callable[..., Result]) -> Callable[..., Result]:
     """Trace a function of a density and arrays once, however often it is called or differentiated."""
 
     @functools.wraps(function)
-    def replay(density: "Density", *arguments: Any) -> Any:
+    def replay(density: "Density", *arguments: PyTree) -> Result:
         if function not in density.traced:
-            density.traced[function] = jax.jit(functools.partial(function, density), inline=True)
+            density.traced[function] = inlined(functools.partial(function, density))
         return density.traced[function](*arguments)
 
     return replay
@@ -123,10 +129,11 @@ class Density:
 
     def __init__(self, problem: Problem, backwards: bool = False) -> None:
         self.problem, self.model, self.backwards = problem, problem.model, backwards
-        self.traced: dict[Callable, Any] = {}
+        self.traced: dict[Callable, Callable] = {}
+        self.year_hessian: YearHessian | None = None  # `derivatives` prepares this on first use
         t = jnp.arange(len(problem.columns["year"]))
         self.real = t < problem.steps
-        self.rows: dict[str, Any] = {
+        self.rows: dict[str, PyTree] = {
             name: by_row(self.real, x, x[0]) for name, x in problem.columns.items()
         }
         self.rows["t"] = jnp.where(self.real, t, 0)
@@ -203,7 +210,7 @@ class Density:
         p |= parameters.constrain(problem.random_effects, border, problem.values)
         return p | self.model.derive(p)
 
-    def years(self, p: Values) -> dict[str, Any]:
+    def years(self, p: Values) -> dict[str, PyTree]:
         """Return the rows of data, together with each year's values of the yearly parameters."""
         return self.rows | {n: by_row(self.real, p[n], p[n][0]) for n in self.problem.yearly}
 
@@ -353,14 +360,14 @@ class Density:
         signed = quantity in self.model.signed
         return biject_to(constraints.real if signed else constraints.positive)
 
-    def on_scale(self, name: str, d: Distribution, value: Array, counted: Any) -> Array:
+    def on_scale(self, name: str, d: Distribution, value: Array, counted: ArrayLike) -> Array:
         """Return the negative log density of a quantity on its unconstrained scale, with the Jacobian.
 
         It is summed over the elements that are both `counted` and free.
         """
         scale = self.scale(name)
         if name in self.problem.free_parameters and not d.event_dim:
-            counted = counted & self.problem.free_parameters[name].free
+            counted = jnp.logical_and(counted, self.problem.free_parameters[name].free)
         value = jnp.where(counted, value, scale(jnp.zeros(())))
         jacobian = scale.log_abs_det_jacobian(scale.inv(value), value)
         total = nll(d, value) - jacobian.sum(tuple(range(-d.event_dim, 0)))
@@ -369,13 +376,13 @@ class Density:
         return jnp.where(counted, total, 0.0).sum()
 
     def prior_nll_of(
-        self, prior_term: PriorTerm, p: Values, value: Array, counted: Any = True
+        self, prior_term: PriorTerm, p: Values, value: Array, counted: ArrayLike = True
     ) -> Array:
         """Return one prior's negative log density at `value`, over the `counted` elements."""
         counted = jnp.logical_and(prior_term.where, counted)
         return self.on_scale(prior_term.quantity, prior_term.distribution(p), value, counted)
 
-    def prior_distributions(self, p: Values) -> list[tuple[str, Distribution, Any]]:
+    def prior_distributions(self, p: Values) -> list[tuple[str, Distribution, ArrayLike]]:
         """Return the name, distribution and mask of elements for each prior that is not on a series.
 
         The model's hierarchical distributions come last.
@@ -384,7 +391,7 @@ class Density:
         stated = [(x.quantity, x.distribution(p), x.where) for x in undated]
         return stated + [(name, d, True) for name, d in self.model.hierarchy(p).items()]
 
-    def border_prior(self, theta: Array, border: Array) -> tuple[Array, Array]:
+    def border_prior(self, theta: np.ndarray | Array, border: Array) -> tuple[Array, Array]:
         """Return the prior mean and precision of each random effect that all years share.
 
         The precision is 0 unless the prior is about normal on the unconstrained scale.

@@ -8,7 +8,6 @@ the border, the few random effects that all years share, are taken through the w
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -61,12 +60,12 @@ def each_year(density: Density, function: Callable[..., PyTree], *columns: PyTre
 
 def _year_hessian(density: Density, p: Values, state: Array) -> YearHessian:
     """Return the backend's Hessian of a year's term, which is prepared once for each density."""
-    if _year_hessian not in density.traced:
+    if density.year_hessian is None:
         other, ends = (p, jax.tree.map(lambda x: x[0], density.rows)), (density.unravel(state),) * 2
-        density.traced[_year_hessian] = backend.current().year_hessian(
+        density.year_hessian = backend.current().year_hessian(
             lambda x, ends: density.parts(x[0], *ends, x[1]), other, ends
         )
-    return density.traced[_year_hessian]
+    return density.year_hessian
 
 
 def assemble(first: Array, by_start: Array, by_end: Array) -> Array:
@@ -157,7 +156,7 @@ def trace_gradient(
         shape = (len(states), *states.shape[1:] * 2)
         within, across = weights.diagonal.reshape(shape) / 2, weights.below.reshape(shape)
 
-        def year(row: PyTree, ends: Any, weight: Any) -> PyTree:
+        def year(row: PyTree, ends: tuple[Array, Array], weight: PyTree) -> PyTree:
             def second(some: Values, *ends: Array) -> PyTree:
                 if not density.wide:
                     return _blocks(density, row, p | some, *ends)

@@ -4,7 +4,7 @@ Failure is a value here. Nothing raises or calls the host, so the function can b
 and placed inside a larger program, where XLA drops whatever outputs are not used.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,7 @@ LARGEST_LOG_SE = 10.0  # on a log or logit scale, where an interval then spans 1
 SAME_OBJECTIVE = 1e-3  # two starts this close are equals, and the first is kept
 
 
-def estimate(problem: Problem) -> dict[str, Any]:
+def estimate(problem: Problem) -> dict[str, PyTree]:
     """Fit one problem from its initial values.
 
     Returns:
@@ -44,7 +44,7 @@ def estimate(problem: Problem) -> dict[str, Any]:
 
 def fit_outputs(
     density: Density, minimum: Minimum, hessian_summary: "HessianSummary"
-) -> dict[str, Any]:
+) -> dict[str, PyTree]:
     """Return the outputs of `estimate` for a search that stopped at `minimum`."""
     problem, (values, errors) = density.problem, uncertainty.with_errors(density, minimum)
     floors, spreads = active_floors(density, values.pop("floors")), values.pop("spreads")

@@ -6,9 +6,9 @@ arguments in another process's order would take a mean for a standard deviation.
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
+from jaxtyping import PyTree
 from numpyro.distributions import Distribution
 
 from jaxfish.inference.model import is_distribution
@@ -19,9 +19,9 @@ from jaxfish.inference.model import is_distribution
 class Frozen:
     """A distribution's class, with its arrays and static settings stored by name."""
 
-    arrays: dict[str, Any]
+    arrays: dict[str, PyTree]
     kind: type[Distribution] = dataclasses.field(metadata={"static": True})
-    settings: tuple[tuple[str, Any], ...] = dataclasses.field(metadata={"static": True})
+    settings: tuple[tuple[str, object], ...] = dataclasses.field(metadata={"static": True})
 
     def thaw(self) -> Distribution:
         """Rebuild the NumPyro distribution."""

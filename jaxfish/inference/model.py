@@ -6,7 +6,7 @@ A model states these once. Its likelihood, simulation and standard errors are al
 import abc
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, TypeAlias
+from typing import ClassVar, TypeAlias
 
 import equinox as eqx
 import jax
@@ -119,7 +119,7 @@ class Equations(eqx.Module):
         """Return the quantities to report for one year."""
         return {}
 
-    def summarise(self, p: Values, states: State, years: Values) -> Mapping[str, Any]:
+    def summarise(self, p: Values, states: State, years: Values) -> Mapping[str, Array | Values]:
         """Return the reported quantities that depend on several years.
 
         Rows where `years["year"]` is NaN are padding. The key "series" may hold a dict of yearly
@@ -201,7 +201,7 @@ class Model(Equations):
         return ()
 
 
-def is_distribution(x: Any) -> bool:
+def is_distribution(x: object) -> bool:
     """Tell tree maps to treat a distribution as one leaf."""
     return isinstance(x, Distribution)
 

@@ -6,10 +6,11 @@ and one of the Hessian. Nothing here judges convergence: `estimate` does that fr
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
@@ -26,11 +27,13 @@ ROUGH = 1e-4  # a precision; the Newton step that follows an evaluation about sq
 class OptimiserOptions(NamedTuple):
     """The optimiser's options. A round is a BFGS descent and then the Hessian; counts are of evaluations."""
 
-    budget: Any = 400  # in all
-    first_descent: Any = 10**6  # a stiff problem gains from an early Hessian
-    descent: Any = 10**6  # no descent takes more than a quarter of the budget either
-    rounds: Any = 6
-    variance: Any = 0.01  # the diagonal of the inverse Hessian with which BFGS begins
+    budget: int | Array = 400  # in all
+    first_descent: int | Array = 10**6  # a stiff problem gains from an early Hessian
+    descent: int | Array = 10**6  # no descent takes more than a quarter of the budget either
+    rounds: int | Array = 6
+    variance: float | np.ndarray | Array = (
+        0.01  # the diagonal of the inverse Hessian with which BFGS begins
+    )
 
 
 class Point(NamedTuple):
@@ -101,7 +104,7 @@ class _Descent(NamedTuple):
     evaluations: Array
 
 
-def along_first(vector: Array, like: Array) -> Array:
+def along_first(vector: Array, like: np.ndarray | Array) -> Array:
     """Reshape a vector so that it broadcasts along the first axis of `like`."""
     return vector.reshape(-1, *(1,) * (like.ndim - 1))
 

@@ -2,14 +2,14 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxfish.backend.programs import Program
 from jaxfish.inference import banded, derivatives, uncertainty
@@ -41,7 +41,7 @@ class ReplicateDraw(NamedTuple):
 
 def _draw(
     density: Density, reparam: Reparameterisation, seed: Array, replicate: Array
-) -> dict[str, Any]:
+) -> dict[str, PyTree]:
     """Draw one replicate, or nothing if its number is negative.
 
     Here `reparam.root` is a pair: the block of the fixed effects, and the rest of the diagonal.
@@ -50,7 +50,7 @@ def _draw(
     key, size = key_of(seed, jnp.stack([replicate, _STREAM])), reparam.theta.size
     fixed_root, diagonal = reparam.root
 
-    def attempt(last: dict[str, Any]) -> dict[str, Any]:
+    def attempt(last: dict[str, PyTree]) -> dict[str, PyTree]:
         count = last["redraws"] + 1
         normal = jax.random.normal(jax.random.fold_in(key, count), reparam.centre.shape)
         step = jnp.append(apply(fixed_root, normal[:size]), diagonal * normal[size:])
@@ -67,13 +67,13 @@ def _draw(
     return lax.while_loop(lambda x: ~x["found"] & (x["redraws"] < ATTEMPTS), attempt, initial)
 
 
-def _draw_block(case: tuple[Problem, Reparameterisation, Array, Array]) -> dict[str, Any]:
+def _draw_block(case: tuple[Problem, Reparameterisation, Array, Array]) -> dict[str, PyTree]:
     problem, reparam, seed, replicates = case
     density = Density(problem)
     return lax.map(lambda replicate: _draw(density, reparam, seed, replicate), replicates)
 
 
-def _linear_block(case: tuple[Problem, Reparameterisation, Array, Array]) -> dict[str, Any]:
+def _linear_block(case: tuple[Problem, Reparameterisation, Array, Array]) -> dict[str, PyTree]:
     """Draw from the joint normal distribution that the fit's standard errors describe.
 
     Replicates 2k and 2k + 1 are an antithetic pair, so the median of the draws is the mode.
@@ -89,7 +89,7 @@ def _linear_block(case: tuple[Problem, Reparameterisation, Array, Array]) -> dic
     def gradient(theta: Array) -> Vector:
         return jax.grad(density, 1)(theta, mode)
 
-    def draw(replicate: Array) -> dict[str, Any]:
+    def draw(replicate: Array) -> dict[str, PyTree]:
         key = key_of(seed, jnp.stack([replicate // 2, _STREAM]))
         normal = jax.random.normal(key, reparam.centre.shape) * (1 - 2 * (replicate % 2))
         theta = reparam.theta + apply(fixed_root, normal[:size])
@@ -123,9 +123,8 @@ class NormalApproximation(NamedTuple):
     def draws(self, seed: int, replicates: Sequence[int]) -> list[ReplicateDraw]:
         """Return a draw for each replicate. No draw depends on which others are asked for."""
         size, root = self.reparam.theta.size, self.reparam.root
-        reparam = dataclasses.replace(
-            self.reparam, root=(root[:size, :size], root.diagonal()[size:])
-        )
+        blocks: PyTree[np.ndarray] = root[:size, :size], root.diagonal()[size:]
+        reparam = dataclasses.replace(self.reparam, root=blocks)
         numbers = np.append(np.asarray(replicates, int), np.full(-len(replicates) % _BLOCK, -1))
         program, draws = _LINEAR_PROGRAM if self.linear else _PROGRAM, []
         for block in numbers.reshape(-1, _BLOCK):
@@ -142,7 +141,7 @@ class StoredDraws(NamedTuple):
     """A source of draws that resamples stored ones, with replacement."""
 
     problem: Problem
-    stored: list[Any]  # `PARTS`, by draw
+    stored: list[np.ndarray]  # `PARTS`, by draw
 
     def draws(self, seed: int, replicates: Sequence[int]) -> list[ReplicateDraw]:
         """Return a draw for each replicate. No draw depends on which others are asked for."""

@@ -6,12 +6,12 @@ are padded, so that a compiled program serves every problem of the same form and
 
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 from numpyro.distributions import Distribution, LogNormal, constraints
 
 from jaxfish.errors import InputError
@@ -46,7 +46,7 @@ class PriorTerm:
 
     quantity: str = dataclasses.field(metadata=_STATIC)
     prior: Frozen | Shared
-    t: Int[Any, ""] | None = None
+    t: np.integer | Int[np.ndarray | Array, ""] | None = None
     where: Bool[ArrayLike, "..."] = True
 
     def distribution(self, p: Values) -> Distribution:
@@ -62,9 +62,9 @@ class Problem:
     """Everything that a fit depends on: the model, its data, its parameters and the optimiser's options."""
 
     model: Equations
-    columns: dict[str, Any]
+    columns: dict[str, PyTree]
     steps: Count  # years that the population moves through; rows past it are padding
-    values: dict[str, Any]  # every parameter's initial or fixed value, in natural units
+    values: dict[str, PyTree]  # every parameter's initial or fixed value, in natural units
     fixed_effects: dict[str, FreeParameter]
     random_effects: dict[str, FreeParameter]
     prior_terms: tuple[PriorTerm, ...]
@@ -189,7 +189,7 @@ def _padded(name: str, parameter: Parameter, data: Columns, rows: int) -> Parame
     return dataclasses.replace(parameter, start=start, fixed=fixed, bounds=(lower, upper))
 
 
-def limits(constraint: constraints.Constraint) -> tuple[Any, Any]:
+def limits(constraint: constraints.Constraint) -> tuple[float | np.ndarray, float | np.ndarray]:
     """Return the lower and upper limits of a constraint, which are infinite where it has none."""
     return getattr(constraint, "lower_bound", -np.inf), getattr(constraint, "upper_bound", np.inf)
 

@@ -1,10 +1,11 @@
 """Distributions whose scale is profiled out: it follows in closed form from all years' residuals."""
 
 import abc
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
 from numpyro.distributions import Distribution
 
 from jaxfish.inference.compositions import Multinomial, Shares
@@ -38,7 +39,7 @@ class Profiled(Distribution):
         """Return each observation's negative log-likelihood, from all years' sufficient statistics."""
 
 
-def _ramp(x: Array, width: Any) -> Array:
+def _ramp(x: Array, width: float | Array) -> Array:
     """Return max(x, 0) with its corner smoothed. It is exact further than `width` from zero."""
     return jnp.maximum(x - width, 0.0) + jnp.clip(x + width, 0.0, 2 * width) ** 2 / (4 * width)
 
@@ -59,11 +60,11 @@ class RootNormal(Profiled, Multinomial):
         amounts: Float[Array, "sample bin"],
         size: Float[Array, " sample"],
         *,
-        weight: Any,
-        pool: Bool[Any, "sample sample"],
-        counted: Bool[Any, "sample bin"],
-        yearly: Any,
-        limits: Float[Any, " 2"],
+        weight: float | Array,
+        pool: Bool[np.ndarray | Array, "sample sample"],
+        counted: Bool[np.ndarray | Array, "sample bin"],
+        yearly: ArrayLike,
+        limits: Float[np.ndarray | Array, " 2"],
     ) -> None:
         self.weight, self.pool, self.counted = weight, pool, counted
         self.yearly, self.limits = yearly, limits

@@ -5,7 +5,7 @@ A refit starts from the previous fit and is checked for convergence, but has no 
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -74,7 +74,7 @@ def unfitted(problem: Problem) -> Refit:
     def shapes(problem: Problem) -> Refit:
         density, zero, no = Density(problem), jnp.zeros((), int), jnp.array(False)
         p = density.values(density.theta, density.latent.border)
-        curvature: Any = jnp.eye(density.theta.size)
+        curvature: Array | recursion.Factor = jnp.eye(density.theta.size)
         if _uses_riccati(density):
             curvature = recursion.blank(Stages(density))
         values, states = (

@@ -1,13 +1,12 @@
 """Normal errors whose means depend on the elements before them: a path within a year, or a chain of ages."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 from numpyro.distributions import Distribution, Normal, constraints
 
 from jaxfish.inference.model import is_distribution
@@ -96,7 +95,7 @@ class Flat(Normal):
 
     pytree_data_fields = ("flat",)
 
-    def __init__(self, loc: Any, scale: Any, flat: Any = True) -> None:
+    def __init__(self, loc: ArrayLike, scale: ArrayLike, flat: ArrayLike = True) -> None:
         self.flat = flat
         super().__init__(loc, scale, validate_args=False)
 

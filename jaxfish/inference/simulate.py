@@ -2,10 +2,10 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
@@ -90,7 +90,7 @@ def predicted(density: Density, p: Values, states: Array, key: Array) -> Values:
     return jax.vmap(year)(*density.pairs(states), density.years(p), keys)
 
 
-def _attempt(density: Density, key: Array, mode: Array | None) -> dict[str, Any]:
+def _attempt(density: Density, key: Array, mode: Array | None) -> dict[str, PyTree]:
     effects_key, *keys = jax.random.split(key, 3)
     border, given = _random_effects(density, effects_key), density.problem.columns
     p = density.values(density.theta, border)
@@ -108,7 +108,7 @@ def _attempt(density: Density, key: Array, mode: Array | None) -> dict[str, Any]
     }
 
 
-def draw(case: tuple[Problem, Array, Array, Array | None]) -> dict[str, Any]:
+def draw(case: tuple[Problem, Array, Array, Array | None]) -> dict[str, PyTree]:
     """Simulate one replicate from a problem, a seed, the replicate's number, and optionally the states' mode.
 
     If the mode is given, states are drawn conditional on the problem's data. If those data came from the
@@ -123,11 +123,11 @@ def draw(case: tuple[Problem, Array, Array, Array | None]) -> dict[str, Any]:
     density = Density(problem)
     key = jax.random.fold_in(jax.random.key(seed), replicate)
 
-    def again(last: dict[str, Any]) -> dict[str, Any]:
+    def again(last: dict[str, PyTree]) -> dict[str, PyTree]:
         count = last["attempts"]
         return _attempt(density, jax.random.fold_in(key, count), mode) | {"attempts": count + 1}
 
-    def going(last: dict[str, Any]) -> Array:
+    def going(last: dict[str, PyTree]) -> Array:
         return (last["attempts"] == 0) | (last["floored"] & (last["attempts"] < ATTEMPTS))
 
     blank = jax.eval_shape(again, {"attempts": jnp.zeros((), int)})
@@ -138,7 +138,10 @@ _PROGRAM = Program(draw, "the simulation")
 
 
 def simulate(
-    problems: Problem | Sequence[Problem], seed: int, replicates: Sequence[int], mode: Any = None
+    problems: Problem | Sequence[Problem],
+    seed: int,
+    replicates: Sequence[int],
+    mode: np.ndarray | None = None,
 ) -> list[Outputs]:
     """Simulate the numbered replicates, of one problem or of one each. No replicate depends on another."""
     each = [problems] * len(replicates) if isinstance(problems, Problem) else problems

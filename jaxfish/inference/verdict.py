@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -40,7 +39,7 @@ def element_names(name: str, shape: tuple[int, ...], labels: Labels) -> list[str
     return [None if at is None else f"{name}[{','.join(at)}]" for at in places]
 
 
-def names_where(name: str, mask: Any, labels: Labels) -> list[str]:
+def names_where(name: str, mask: np.ndarray | bool, labels: Labels) -> list[str]:
     """Return the names of the elements that a mask selects."""
     pairs = zip(element_names(name, np.shape(mask), labels), np.ravel(mask), strict=True)
     return [element for element, picked in pairs if picked and element]

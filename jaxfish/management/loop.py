@@ -19,7 +19,7 @@ from jaxtyping import Array, PyTree
 
 from jaxfish import backend
 from jaxfish.backend.compiler import unwrap_user_functions
-from jaxfish.backend.fusion import kept
+from jaxfish.backend.fusion import inlined, kept
 from jaxfish.inference.density import by_row
 from jaxfish.inference.optimise import choose
 from jaxfish.management import random_draws
@@ -121,7 +121,7 @@ class _Loop:
             trial.world.implementation, self.streams.implementation
         )
         self.estimator = random_draws.for_replicate(trial.estimator, self.streams.estimator)
-        self.estimate = jax.jit(self._estimate, inline=True)  # so that it is traced once
+        self.estimate = inlined(self._estimate)  # so that it is traced once
 
         def extended(rows: Array) -> Array:
             later = jnp.full((self.steps, *rows.shape[1:]), jnp.nan)
@@ -132,7 +132,7 @@ class _Loop:
         if self.estimator is not None:
             blank = getattr(self.estimator, "blank", lambda _: None)(population)
             evidence = Evidence(data, jnp.zeros((), int), population, abundance, blank)
-            estimate = _zeros(self.estimate.eval_shape(evidence))._replace(memory=blank)
+            estimate = _zeros(jax.eval_shape(self.estimate, evidence))._replace(memory=blank)
         stock = None if estimate is None else estimate.population
         zero = jnp.zeros((), int)
         procedure_state = ProcedureState(zero, jnp.array(False), Advice(*[tac] * 4), stock, zero)

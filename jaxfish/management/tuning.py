@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.backend import packing
 from jaxfish.backend.compiler import unwrap_user_functions
+from jaxfish.backend.fusion import inlined
 from jaxfish.errors import InputError
 from jaxfish.management.loop import Trial, play
 from jaxfish.management.metrics import utility
@@ -84,8 +85,8 @@ def _scores(trial: Trial, goal: Goal, point: Float[Array, " parameter"]) -> Scor
 
 def _each(given: Candidates, function: Callable[[Trial, Goal, Array], Scores]) -> Scores:
     trial, goal = unwrap_user_functions((given.trial, given.goal))
-    one = jax.jit(lambda point: function(trial, goal, point), inline=True)
-    shapes = one.eval_shape(given.points[0])
+    one = inlined(lambda point: function(trial, goal, point))
+    shapes = jax.eval_shape(one, given.points[0])
     blank = {name: jnp.zeros((len(given.points), *x.shape)) for name, x in shapes.items()}
 
     def fill(i: Array, done: Scores) -> Scores:

@@ -1,9 +1,11 @@
 """Write and read posterior.nc, which holds groups of labelled draws, and convert them for ArviZ."""
 
 import io
+import types
 import warnings
+from collections.abc import Hashable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from jaxfish.errors import InputError
 from jaxfish.results import result_base
 
 if TYPE_CHECKING:
+    import arviz
     import xarray as xr
 
 FORMAT, NAME = 1, "posterior.nc"
@@ -23,7 +26,7 @@ def encode(groups: Groups) -> memoryview:
     import xarray as xr
 
     # The predictions of samples are most of a large file, and take few distinct values.
-    packed: Any = {
+    packed: dict[Hashable, dict[Hashable, dict[str, int]]] = {
         f"/{group}": {
             name: {"zlib": True, "complevel": 1} for name, x in dataset.items() if x.size > _LARGE
         }
@@ -46,14 +49,14 @@ def read(path: Path) -> Groups:
     return groups
 
 
-def _import_arviz() -> Any:
+def _import_arviz() -> types.ModuleType:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # version 0 announces version 1 every day
         import arviz
     return arviz
 
 
-def inference_data(groups: Groups) -> Any:
+def inference_data(groups: Groups) -> "arviz.InferenceData | xr.DataTree":
     """Return the groups as the installed ArviZ takes them.
 
     That is an `InferenceData` for ArviZ 0, and an xarray `DataTree` from ArviZ 1 on.

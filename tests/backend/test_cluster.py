@@ -92,6 +92,13 @@ def test_a_worker_with_other_settings_is_refused(windows_worker, monkeypatch):
     assert "XLA_FLAGS is empty there" in str(refusal.value)
 
 
+@pytest.mark.tuned
+def test_a_worker_with_the_other_backend_is_refused(windows_worker, monkeypatch):
+    monkeypatch.setenv("JAXFISH_BACKEND", "plain")
+    with pytest.raises(InputError, match="the backend is tuned there and plain here"):
+        run_one(windows_worker[0])
+
+
 def test_a_worker_must_have_the_users_module_as_it_is_here(windows_worker, tmp_path, monkeypatch):
     address, theirs = windows_worker
     module = "SHARE = 0.2\ndef rule(biomass): return SHARE * biomass"

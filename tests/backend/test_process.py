@@ -148,6 +148,7 @@ def interrupt(folder, code, *arguments):
 
 
 @can_interrupt
+@pytest.mark.tuned
 @pytest.mark.parametrize("command", ["fit", "mse"])
 def test_ctrl_c_ends_a_command_before_its_compilation_ends(command, tmp_path):
     (tmp_path / "study.toml").write_text(tomli_w.dumps(looped.SMALL), "utf-8")
@@ -158,6 +159,7 @@ def test_ctrl_c_ends_a_command_before_its_compilation_ends(command, tmp_path):
 
 
 @can_interrupt
+@pytest.mark.tuned
 @pytest.mark.parametrize("work", ["program.map([1.0])", IN_CHUNKS], ids=["alone", "in chunks"])
 def test_ctrl_c_ends_a_script_before_its_compilation_ends(work, tmp_path):
     unsaved = "log = open('log.txt', 'w'); log.write('earlier results')"
@@ -168,6 +170,7 @@ def test_ctrl_c_ends_a_script_before_its_compilation_ends(work, tmp_path):
 
 
 @can_interrupt
+@pytest.mark.tuned
 def test_work_goes_on_after_ctrl_c_as_in_a_notebook(tmp_path):
     code = """if True:
         try:
@@ -178,6 +181,7 @@ def test_work_goes_on_after_ctrl_c_as_in_a_notebook(tmp_path):
     assert interrupt(tmp_path, SMALL_PROGRAM + code)[:2] == (0, "4.0\n")
 
 
+@pytest.mark.tuned
 def test_xlas_log_is_quiet_during_compilation_unless_it_was_asked_for(tmp_path):
     """The banner takes two minutes to appear, so this test only watches the level of the log."""
     code = """if True:
@@ -194,6 +198,7 @@ def test_xlas_log_is_quiet_during_compilation_unless_it_was_asked_for(tmp_path):
 
 
 @pytest.mark.thorough
+@pytest.mark.tuned
 def test_the_banner_of_a_slow_compilation_does_not_reach_the_user(tmp_path):
     """XLA's alarm is set for two minutes. The process that asks for the log shows that it rang."""
     code = """

@@ -12,7 +12,6 @@ import pytest
 import jaxfish
 from jaxfish import InputError, progress
 from jaxfish.backend.programs import Program
-from jaxfish.backend.tuned import cache
 from jaxfish.inference.estimate import estimate
 from jaxfish.inference.simulate import draw
 from jaxfish.study.study import open_study
@@ -56,7 +55,10 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
+@pytest.mark.tuned
 def test_a_stored_program_is_used_and_a_damaged_one_replaced(folder, monkeypatch):
+    from jaxfish.backend.tuned import cache
+
     stored, store = [], cache.store
     monkeypatch.setattr(cache, "store", lambda *entry: stored.append(store(*entry)))
 
@@ -96,6 +98,7 @@ def test_a_cache_that_cannot_be_written_only_costs_time(folder):
     assert Program(power, "").map(CASES[2:3])[0]["value"].tolist() == [0.25, 2.25]
 
 
+@pytest.mark.tuned
 def test_another_process_gets_the_same_answer_without_compiling():
     changes = {"shape": 1.5, "priors": {"r": {"median": 0.2, "cv": 0.3}}}
     expected = jaxfish.fit("albacore", **changes).objective

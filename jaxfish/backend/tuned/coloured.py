@@ -7,7 +7,6 @@ directions give its whole Hessian, however long the state.
 import itertools
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -80,7 +79,7 @@ class SparseYearHessian:
             ):
                 if (filled := pattern[self.spans[i], columns]).any():
                     places = colours[columns] * len(filled) + np.arange(len(filled))[:, None]
-                    piece: Any = _picked(product, np.where(filled, places, -1))
+                    piece = jnp.asarray(_picked(product, np.where(filled, places, -1)))
                     by_pair[i, j] = by_pair[i, j] + piece if (i, j) in by_pair else piece
         return by_pair
 
@@ -132,7 +131,7 @@ def _only(closed: core.ClosedJaxpr, result: int) -> Callable[..., Array]:
     wanted = [i == result for i in range(len(closed.out_avals))]
     jaxpr, _ = partial_eval.dce_jaxpr(closed.jaxpr, wanted, instantiate=True)
 
-    def function(*arguments: Any) -> Array:
+    def function(*arguments: PyTree) -> Array:
         return jax.core.eval_jaxpr(jaxpr, closed.consts, *jax.tree.leaves(arguments))[0]
 
     return function

@@ -10,7 +10,7 @@ from jaxtyping import PyTree
 from jaxfish import collector, progress
 from jaxfish.backend import background, compiler, user_code
 from jaxfish.backend.compiler import Compiled, Form, Lowered, Outputs, UserFunction
-from jaxfish.backend.tuned import cache, log, passes
+from jaxfish.backend.tuned import cache, log, lowering, passes
 
 Options = dict[str, str | bool | int]
 
@@ -18,11 +18,12 @@ Options = dict[str, str | bool | int]
 # beyond rounding.
 _CPU_OPTIONS: Options = {
     "xla_cpu_copy_insertion_use_region_analysis": True,
-    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_multi_thread_eigen": False,  # which lets small matrix products into a kernel
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_llvm_disable_expensive_passes": True,
 }
+if jax.__version_info__ < (0, 12):
+    _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 _SKIPPED = [
     "algsimp",  # which rewrites some operations into ones that a kernel runs a third as fast
     "cpu-parallel-task-assigner",
@@ -69,7 +70,7 @@ def _compile_or_fall_back(
         raise
     except Exception as error:
         failure = f"{type(error).__name__}: {error}".splitlines()[0][:200]
-    stock = compiler.lower(function, form, "plain_program")
+    stock = lowering.lower(function, form, "plain_program")
     return cache.Entry(_compile(stock, {"xla_backend_optimization_level": form.level}), failure)
 
 
@@ -106,7 +107,7 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
     entry = load(description) if description else None
     if entry is None:
         with progress.task(f"Compiling {label}"), collector.paused():
-            lowered = compiler.lower(function, form, passes.PROGRAM)
+            lowered = lowering.lower(function, form, passes.PROGRAM)
             if description is None:
                 description = f"{lowered.text}{lowered.signature} {form.device} {form.level}"
                 entry = load(description)

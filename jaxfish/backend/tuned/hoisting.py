@@ -5,9 +5,9 @@ XLA's own pass for this adds half to the time of compilation.
 
 import functools
 import itertools
+import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,16 +19,16 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxfish.backend.fusion import kept
 from jaxfish.backend.tuned.kernels import apart
-from jaxfish.backend.tuned.tangents import bind
+from jaxfish.backend.tuned.tangents import Atom, bind, shape_of
 
 _VIEWS = {"broadcast_in_dim", "reshape", "squeeze", "copy", "stop_gradient"}
 _FREE = {*_VIEWS, "slice", "split", "dynamic_slice", "dynamic_update_slice", "convert_element_type"}
 _LONG = 512
 Equations = Sequence[core.JaxprEqn]
-Known = dict[Any, Any]  # values by their variable
+Known = dict[core.Var, Array]  # values by their variable
 
 
-def value_of(known: Known, atom: Any) -> Any:
+def value_of(known: Known, atom: Atom) -> Array:
     """Return the value of a jaxpr's variable or literal."""
     return atom.val if isinstance(atom, core.Literal) else known[atom]
 
@@ -47,28 +47,29 @@ def run_equations(equations: Equations, known: Known) -> Known:
     return known
 
 
-def _variables(atoms: Iterable[Any]) -> list[Any]:
+def _variables(atoms: Iterable[Atom]) -> list[core.Var]:
     return [x for x in atoms if not isinstance(x, core.Literal)]
 
 
-def _distinct(closed: core.ClosedJaxpr) -> tuple[Equations, list[Any]]:
+def _distinct(closed: core.ClosedJaxpr) -> tuple[Equations, list[Atom]]:
     """Return a jaxpr's equations, without any that repeats an earlier one, and its results.
 
     Equal values must enter a loop or a derivative as one, or all that depends on them is repeated.
     """
-    jaxpr, twins, constants = closed.jaxpr, dict[Any, Any](), dict[Hashable, Any]()
+    jaxpr, twins, constants = closed.jaxpr, dict[core.Var, core.Var](), dict[Hashable, core.Var]()
     earlier: dict[Hashable, core.JaxprEqn] = {}
     for variable, value in zip(jaxpr.constvars, closed.consts, strict=True):
         if not isinstance(value, jax.Array):
             content = variable.aval, np.asarray(value).tobytes()
             twins[variable] = constants.setdefault(content, variable)
 
-    def first(atom: Any) -> Any:
+    def first(atom: Atom) -> Atom:
         return atom if isinstance(atom, core.Literal) else twins.get(atom, atom)
 
-    def identity(atom: Any) -> Hashable:
-        literal = isinstance(atom, core.Literal)
-        return (atom.aval, np.asarray(atom.val).tobytes()) if literal else atom
+    def identity(atom: Atom) -> Hashable:
+        if isinstance(atom, core.Literal):
+            return atom.aval, np.asarray(atom.val).tobytes()
+        return atom
 
     for equation in jaxpr.eqns:
         inputs = [*map(first, equation.invars)]
@@ -82,7 +83,7 @@ def _is_spread(equation: core.JaxprEqn) -> bool:
     return equation.primitive is core.primitives.broadcast_in_dim_p
 
 
-def split(equations: Equations, varying: Iterable[Any]) -> tuple[Equations, Equations]:
+def split(equations: Equations, varying: Iterable[core.Var]) -> tuple[Equations, Equations]:
     """Split equations into those that can run before the `varying` variables are known, and the rest."""
     late, before, after = set(varying), [], []
     for equation in equations:
@@ -96,7 +97,7 @@ def split(equations: Equations, varying: Iterable[Any]) -> tuple[Equations, Equa
     return before, after
 
 
-def _needed(equations: Equations, *results: Any) -> Equations:
+def _needed(equations: Equations, *results: Atom) -> Equations:
     """Return the equations on which these results depend."""
     wanted, needed = set(_variables(results)), []
     for equation in reversed(equations):
@@ -147,11 +148,11 @@ def call_without_dead_code(function: Callable[[], PyTree]) -> PyTree:
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
-def _size(variable: Any) -> int:
-    return variable.aval.size
+def _size(variable: core.Var) -> int:
+    return math.prod(shape_of(variable))
 
 
-def _inlined(closed: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
+def _inlined(closed: core.ClosedJaxpr, *arguments: Array) -> list[Array]:
     jaxpr = closed.jaxpr
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
     for equation in jaxpr.eqns:
@@ -167,7 +168,7 @@ def _inlined(closed: core.ClosedJaxpr, *arguments: Any) -> list[Any]:
 
 def flat_jaxpr(
     function: Callable[[PyTree], PyTree], like: PyTree
-) -> tuple[Known, list[Any], Equations, list[Any]]:
+) -> tuple[Known, list[core.Var], Equations, list[Atom]]:
     """Return a function's constants, inputs, equations and results, with calls inlined and no repeats."""
     nested = jax.make_jaxpr(function)(like)
     closed = jax.make_jaxpr(functools.partial(_inlined, nested))(*jax.tree.leaves(like))
@@ -208,7 +209,7 @@ def hoist_and_share(
                 spread.add(x)
 
     def run(equations: Equations, known: Known, apply: Callable[..., None]) -> Known:
-        work: Counter[Any] = Counter()
+        work: Counter[core.Var] = Counter()
         for equation in equations:
             apply(equation, known)
             name = equation.primitive.name
@@ -279,17 +280,19 @@ def _bind_apart(equation: core.JaxprEqn, known: Known) -> None:
     return known.update(zip(equation.outvars, results, strict=True))
 
 
-def variables_passed_on(own: Equations, later: Equations, results: Sequence[Any]) -> list[Any]:
+def variables_passed_on(
+    own: Equations, later: Equations, results: Sequence[Atom]
+) -> list[core.Var]:
     """Return the variables that the equations `own` compute and that `later` or the results then need."""
     made, remade = ({x for equation in part for x in equation.outvars} for part in (own, later))
     wanted = _variables([*(x for equation in later for x in equation.invars), *results])
     return [x for x in dict.fromkeys(wanted) if x in made and x not in remade]
 
 
-def _first_stage(equations: Equations, following: dict[Any, Any]) -> list[Any]:
+def _first_stage(equations: Equations, following: dict[core.Var, Atom]) -> list[core.Var]:
     """Return the smallest set of a state's parts whose next values depend on no other part."""
 
-    def with_sources(parts: list[Any]) -> list[Any]:
+    def with_sources(parts: list[core.Var]) -> list[core.Var]:
         ends = [following[x] for x in parts]
         read = {
             *parts,
@@ -318,15 +321,17 @@ def scan_recurrence(
     constant = run_equations(once, dict(zip(closed.jaxpr.constvars, closed.consts, strict=True)))
     stacked: Known = dict(zip(inputs[len(initial) :], jax.tree.leaves(rows), strict=True))
 
-    def one(part: Equations, given: Iterable[tuple[Any, Array]], wanted: list[Any]) -> list[Any]:
+    def one(
+        part: Equations, given: Iterable[tuple[core.Var, Array]], wanted: Sequence[Atom]
+    ) -> list[Array]:
         known = run_equations(part, constant | dict(given))
         return [value_of(known, x) for x in wanted]
 
-    def together(part: Equations, wanted: list[Any]) -> list[Array]:
+    def together(part: Equations, wanted: Sequence[Atom]) -> list[Array]:
         year = lambda *row: one(part, zip(stacked, row, strict=True), wanted)  # noqa: E731
         return jax.vmap(year)(*stacked.values())
 
-    def in_turn(part: Equations, ends: dict[Any, Any], wanted: list[Any]) -> list[Array]:
+    def in_turn(part: Equations, ends: dict[core.Var, Atom], wanted: Sequence[Atom]) -> list[Array]:
         read = {*_variables([*ends.values(), *(x for equation in part for x in equation.invars)])}
         given = [x for x in stacked if x in read]
 

@@ -8,11 +8,10 @@ but in a time that grows faster than the call's size. So the calls made here are
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxfish.backend.tuned import hlo
 from jaxfish.backend.tuned.hlo import Body, Instruction, Module
@@ -148,7 +147,7 @@ def joined(module: Module) -> Module:
     return module._replace(computations=_Pass(module).rewritten())
 
 
-def apart(function: Callable[..., Any], arrays: Sequence[Any]) -> Sequence[Array]:
+def apart(function: Callable[..., PyTree], arrays: Sequence[Array]) -> Sequence[Array]:
     """Call a function so that XLA does not fuse it with what comes before or after. Return its leaves."""
     if jax.default_backend() != "cpu":
         return jax.tree.leaves(function(*arrays))

@@ -3,7 +3,6 @@
 import decimal
 import functools
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -45,7 +44,8 @@ def log(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 @functools.cache
 def computation() -> hlo.Body:
     """Return the HLO instructions that compute `log` of one number."""
-    lowered: Any = jax.jit(log).lower(jax.ShapeDtypeStruct((), float)).compiler_ir("hlo")
+    lowered = jax.jit(log).lower(jax.ShapeDtypeStruct((), float)).compiler_ir("hlo")
+    assert lowered is not None
     (body,) = hlo.read(lowered.as_serialized_hlo_module_proto()).computations.values()
     return body
 

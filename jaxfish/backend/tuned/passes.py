@@ -12,6 +12,7 @@ from jaxfish.backend.tuned import hlo, kernels, logarithm
 from jaxfish.backend.tuned.hlo import Instruction, Module
 
 PROGRAM = "jaxfish_program"  # any other program in the process is left alone
+_TILED_FROM = 24  # rows or columns, from which a matrix product is quicker in tiles
 _LOCK = threading.Lock()
 
 
@@ -42,6 +43,29 @@ def _crops_fused(module: Module) -> Module:
     return module._replace(computations=rewritten)
 
 
+def _products_untiled(module: Module) -> Module:
+    """End each fusion that wraps a small matrix product with a reversal of no axes, which does nothing.
+
+    In JAX 0.12, XLA wraps products in fusions and emits those in tiles. For small matrices that takes
+    up to twice as long as a plain loop. It cannot tile a reversal, and its own switch for tiling would
+    act on the whole process.
+    """
+
+    def untiled(body: hlo.Body) -> hlo.Body:
+        *parameters, product = body
+        if any(size >= _TILED_FROM for x in parameters for size in x.dimensions[-2:]):
+            return body
+        rest = f"{product.name}), dimensions={{}}"
+        reversal = Instruction(hlo.ROOT, f"{hlo.OURS}untiled", product.shape, "reverse", rest)
+        return [*parameters, product._replace(root=""), reversal]
+
+    bodies = {
+        name: untiled(body) if name.startswith("%wrapped_dot") else body
+        for name, body in module.computations.items()
+    }
+    return module._replace(computations=bodies)
+
+
 def _rewritten(proto: bytes) -> bytes | None:
     """Rewrite one of our modules, or return None to leave it as it is.
 
@@ -50,10 +74,9 @@ def _rewritten(proto: bytes) -> bytes | None:
     if PROGRAM.encode() not in proto[:100] or hlo.OURS[1:].encode() in proto:
         return None
     module = hlo.read(proto)
-    optimised = logarithm.inline_logarithms(kernels.joined(_crops_fused(module)))
-    return (
-        hlo.written(optimised) if len(optimised.computations) > len(module.computations) else None
-    )
+    joined = kernels.joined(_crops_fused(module))
+    optimised = _products_untiled(logarithm.inline_logarithms(joined))
+    return None if optimised == module else hlo.written(optimised)
 
 
 def install() -> None:

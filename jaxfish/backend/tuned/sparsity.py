@@ -5,14 +5,13 @@ sparse.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import numpy as np
 from jax.extend import core
 from jaxtyping import Array, Bool, Int
 
-from jaxfish.backend.tuned.tangents import ELEMENTWISE, shape_of
+from jaxfish.backend.tuned.tangents import ELEMENTWISE, Atom, shape_of
 
 Reach = Bool[np.ndarray, "... input"]
 """For each element of an array, the inputs that it depends on."""
@@ -26,7 +25,7 @@ def _padded(x: Reach, fill: Reach, config: Sequence[tuple[int, int, int]]) -> Re
     return x[tuple(slice(max(-a, 0), n + min(b, 0)) for (a, b, _), n in ends)]
 
 
-def _rearranged(equation: core.JaxprEqn, given: list[Reach]) -> Any:
+def _rearranged(equation: core.JaxprEqn, given: list[Reach]) -> Reach | list[Reach] | None:
     """Return the inputs on which each element of an operation's results depends, or None if unknown."""
     params, x, shape = equation.params, given[0], shape_of(equation.outvars[0])
     match equation.primitive.name:
@@ -54,7 +53,7 @@ def _rearranged(equation: core.JaxprEqn, given: list[Reach]) -> Any:
         case "pad":
             return _padded(x, given[1], params["padding_config"])
         case "reduce_sum" | "reduce_max" | "reduce_min":
-            return x.any(tuple(params["axes"]))
+            return np.asarray(x.any(tuple(params["axes"])))
         case "jit":
             return _followed(params["jaxpr"].jaxpr, given)
     return None
@@ -64,9 +63,10 @@ def _followed(jaxpr: core.Jaxpr, given: Sequence[Reach]) -> list[Reach]:
     """Propagate the dependence on the inputs through a jaxpr, to its results."""
     known, count = dict(zip(jaxpr.invars, given, strict=True)), given[0].shape[-1]
 
-    def read(atom: Any) -> Reach:
-        constant = isinstance(atom, core.Literal) or atom not in known
-        return np.zeros((*shape_of(atom), count), bool) if constant else known[atom]
+    def read(atom: Atom) -> Reach:
+        if isinstance(atom, core.Literal) or atom not in known:
+            return np.zeros((*shape_of(atom), count), bool)
+        return known[atom]
 
     for equation in jaxpr.eqns:
         inputs = [*map(read, equation.invars)]

@@ -8,7 +8,6 @@ An operation that does not keep this form gets the whole matrix, so the result i
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +28,7 @@ from jaxfish.backend.jacobians import (
 from jaxfish.backend.tuned import tangents
 from jaxfish.backend.tuned.hoisting import flat_jaxpr
 
+_Operand = Jacobian | Array  # an array is a constant of the linear function
 _ELEMENTWISE = {
     "add",
     "add_any",
@@ -42,7 +42,9 @@ _ELEMENTWISE = {
 }
 
 
-def _moves(equation: core.JaxprEqn, shapes: Sequence[tuple[int, ...]], out: tuple[int, ...]) -> Any:
+def _moves(
+    equation: core.JaxprEqn, shapes: Sequence[tuple[int, ...]], out: tuple[int, ...]
+) -> list[int] | None:
     """Return how far each operand's elements move along the last axis, or None if they leave that axis."""
     name, given, last = equation.primitive.name, equation.params, len(shapes[0]) - 1
     if name in _ELEMENTWISE:
@@ -64,7 +66,7 @@ def _moves(equation: core.JaxprEqn, shapes: Sequence[tuple[int, ...]], out: tupl
     return [0] * len(shapes) if kept.get(name) and shapes[0][-1:] == out[-1:] else None
 
 
-def _termwise(equation: core.JaxprEqn, operands: Sequence[Any], moves: Sequence[int]) -> Terms:
+def _termwise(equation: core.JaxprEqn, operands: Sequence[_Operand], moves: Sequence[int]) -> Terms:
     """Apply a linear operation to each term's arrays, with zeros where an operand lacks that term."""
     name, out = equation.primitive.name, tangents.shape_of(equation.outvars[0])
     moved = [
@@ -107,13 +109,13 @@ class _Follower:
     def __init__(self, width: int) -> None:
         self.width, self.rows = width, dict[int, tuple[Array, Terms]]()
 
-    def _terms(self, x: Any) -> Any:
+    def _terms(self, x: _Operand) -> Terms | Array:
         """Convert a dense Jacobian to terms. The same matrix gets the same rows, so that terms merge."""
         if not isinstance(x, Whole):
             return x
         return self.rows.setdefault(id(x.matrix), (x.matrix, by_rows(x.matrix)))[1]
 
-    def _kept(self, equation: core.JaxprEqn, operands: list[Any]) -> list[Jacobian] | None:
+    def _kept(self, equation: core.JaxprEqn, operands: list[_Operand]) -> list[Jacobian] | None:
         """Return the results' Jacobians, or None if the operation does not preserve the sparse form."""
         name, given = equation.primitive.name, equation.params
         shapes, out = (
@@ -131,15 +133,16 @@ class _Follower:
             for x, s in zip(operands, shapes, strict=True)
             if isinstance(x, dict) and int in map(type, x)
         ]
-        if name == "split":
+        first = operands[0]
+        if name == "split" and isinstance(first, dict):
             starts = np.cumsum([0, *given["sizes"]]) * (given["axis"] == len(out) - 1)
-            parts = {key: tangents.bind(equation, x) for key, x in operands[0].items()}
+            parts = {key: tangents.bind(equation, x) for key, x in first.items()}
             return [
                 {k if isinstance(k, Row) else k + int(starts[i]): x[i] for k, x in parts.items()}
                 for i in range(len(equation.outvars))
             ]
-        if name == "reduce_sum" and len(shapes[0]) - 1 in given["axes"]:
-            return [_summed(equation, operands[0], self.width)]
+        if name == "reduce_sum" and isinstance(first, dict) and len(shapes[0]) - 1 in given["axes"]:
+            return [_summed(equation, first, self.width)]
         moves = _moves(equation, shapes, out) if shapes[0] or name in _ELEMENTWISE else None
         if name in _ELEMENTWISE and any(s[-1:] != out[-1:] for s in diagonal):
             return None
@@ -147,7 +150,7 @@ class _Follower:
             moves = [0]
         return None if moves is None else [_termwise(equation, operands, moves)]
 
-    def __call__(self, equation: core.JaxprEqn, operands: list[Any]) -> list[Jacobian]:
+    def __call__(self, equation: core.JaxprEqn, operands: list[_Operand]) -> list[Jacobian]:
         sparse = self._kept(equation, operands)
         if sparse is None:
             pairs = [
@@ -166,7 +169,8 @@ def jacobians(
     linear: Callable[[list[Array]], PyTree], z: list[Array], width: int
 ) -> list[Jacobian]:
     """Return the Jacobian of each result of a linear function, in the blocks of z laid end to end."""
-    known, inputs, equations, results = flat_jaxpr(linear, z)
+    constants, inputs, equations, results = flat_jaxpr(linear, z)
+    known: dict[core.Var, _Operand] = {**constants}
     start, follow = 0, _Follower(width)
     for variable, block in zip(inputs, z, strict=True):
         known[variable] = {start: jnp.ones(len(block))}
@@ -174,7 +178,7 @@ def jacobians(
             known[variable] = Whole(jnp.eye(len(block), width, start))
         start += len(block)
 
-    def read(atom: Any) -> Any:
+    def read(atom: tangents.Atom) -> _Operand:
         return atom.val if isinstance(atom, core.Literal) else known[atom]
 
     for equation in equations:

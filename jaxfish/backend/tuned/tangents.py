@@ -6,8 +6,7 @@ cannot be vectorised. With the directions last, every operation runs along them.
 
 import functools
 from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -24,21 +23,21 @@ _ALIKE = """abs add add_any and convert_element_type copy div eq exp expm1 ge gt
     tanh"""
 ELEMENTWISE = frozenset(_ALIKE.split())
 _ARITHMETIC = {"add", "add_any", "sub", "mul", "div", "select_n", "jit", "pad", "concatenate"}
-_Operand = tuple[Any, bool]  # a value, and whether it has the last axis
+Atom = core.Var | core.Literal  # an operand or a result in a jaxpr
+_Operand = tuple[Array, bool]  # a value, and whether it has the last axis
 
 
-def shape_of(atom: Any) -> tuple[int, ...]:
+def shape_of(atom: Atom) -> tuple[int, ...]:
     """Return the shape of a jaxpr's variable or literal."""
-    return atom.aval.shape
+    return getattr(atom.aval, "shape", ())  # a token has none
 
 
-def bind(equation: core.JaxprEqn, *values: Any, **changes: Any) -> Any:
+def bind(equation: core.JaxprEqn, *values: PyTree[Array], **changes: PyTree) -> PyTree[Array]:
     """Apply an equation's operation to other values, with any `changes` to its parameters."""
     primitive, given = equation.primitive, equation.params | changes
     if primitive is lax.pad_p and all(max(x) <= 0 for x in given["padding_config"]):
-        ends = zip(
-            given["padding_config"], values[0].shape, strict=True
-        )  # which XLA wants as a slice
+        # XLA wants such a pad as a slice.
+        ends = zip(given["padding_config"], values[0].shape, strict=True)
         return values[0][tuple(slice(-low, size + high) for (low, high, _), size in ends)]
     return primitive.bind(*values, **primitive.get_bind_params(given))
 
@@ -48,9 +47,10 @@ def _widened(operand: _Operand, shape: Sequence[int], width: int) -> Array:
     return jnp.broadcast_to(value if wide else jnp.asarray(value)[..., None], (*shape, width))
 
 
-def _settings(name: str, given: dict[str, Any], rank: int, width: int) -> dict[str, Any] | None:
+def _settings(equation: core.JaxprEqn, rank: int, width: int) -> Mapping[str, object] | None:
     """Return the parameters that change when a rearranging operation gains a last axis; None if unknown."""
-    match name:
+    given = equation.params
+    match equation.primitive.name:
         case "concatenate" | "split" | "squeeze" | "rev" | "reduce_sum" | "stack" | "unstack":
             return {}
         case "broadcast_in_dim":
@@ -68,7 +68,11 @@ def _settings(name: str, given: dict[str, Any], rank: int, width: int) -> dict[s
 
 def _scan(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> list[Array]:
     given = equation.params
-    fixed, carried = given["num_consts"], given["num_consts"] + given["num_carry"]
+    if "ft_in" in given:  # JAX 0.12 groups the operands, where JAX 0.10 counts them
+        fixed, in_carry, _ = map(len, given["ft_in"].unpack())
+    else:
+        fixed, in_carry = given["num_consts"], given["num_carry"]
+    carried = fixed + in_carry
 
     def body(carry: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
         rows = [(x, wide) for x, (_, wide) in zip(row, operands[carried:], strict=True)]
@@ -86,7 +90,7 @@ def _scan(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> list
     return [*last, *stacked]
 
 
-def apply(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> Any:
+def apply(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> PyTree[Array]:
     """Evaluate one equation, where some operands have an extra last axis of length `width`."""
     name, given = equation.primitive.name, equation.params
     shapes = [shape_of(x) for x in equation.invars]
@@ -115,7 +119,7 @@ def apply(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> Any:
             dimension_numbers=axes._replace(offset_dims=last),
             slice_sizes=(*given["slice_sizes"], width),
         )
-    if (changes := _settings(name, given, len(shapes[0]), width)) is not None:
+    if (changes := _settings(equation, len(shapes[0]), width)) is not None:
         return again(
             *(_widened(*pair, width) for pair in zip(operands, shapes, strict=True)), **changes
         )
@@ -130,7 +134,7 @@ def _contracted(matrix: Array, wide: Array, axis: int) -> Array:
     last.
     """
 
-    def add(total: Array, first: Any, count: int) -> Array:
+    def add(total: Array, first: Array | int, count: int) -> Array:
         a, b = (lax.dynamic_slice_in_dim(x, first, count, axis) for x in (matrix[..., None], wide))
         terms = (
             lax.index_in_dim(a, i, axis, False) * lax.index_in_dim(b, i, axis, False)
@@ -145,7 +149,7 @@ def _contracted(matrix: Array, wide: Array, axis: int) -> Array:
 
 
 def _product(
-    equation: core.JaxprEqn, makers: dict[int, core.JaxprEqn], read: Callable[[Any], _Operand]
+    equation: core.JaxprEqn, makers: dict[int, core.JaxprEqn], read: Callable[[Atom], _Operand]
 ) -> Array | None:
     """Evaluate a sum as a matrix product, or return None if it is not one.
 
@@ -177,7 +181,7 @@ def _product(
 def _run(closed: core.ClosedJaxpr, operands: Sequence[_Operand], width: int) -> list[Array]:
     """Evaluate a jaxpr, where some operands have an extra last axis. All the results have that axis."""
     jaxpr = closed.jaxpr
-    known: dict[Any, _Operand] = {
+    known: dict[core.Var, _Operand] = {
         v: (x, False) for v, x in zip(jaxpr.constvars, closed.consts, strict=True)
     }
     known.update(zip(jaxpr.invars, operands, strict=True))
@@ -185,7 +189,7 @@ def _run(closed: core.ClosedJaxpr, operands: Sequence[_Operand], width: int) -> 
     makers = {id(x): equation for equation in jaxpr.eqns for x in equation.outvars}
     work: Counter[int] = Counter()  # the operations that each value would cost again if not kept
 
-    def read(atom: Any) -> _Operand:
+    def read(atom: Atom) -> _Operand:
         return (atom.val, False) if isinstance(atom, core.Literal) else known[atom]
 
     for equation in jaxpr.eqns:

@@ -2,11 +2,11 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 from numpyro.distributions import Distribution
 
 from jaxfish.backend.compiler import Outputs
@@ -27,7 +27,7 @@ _TIGHT = 1e-2  # the slack that leaves the SDs' scores smooth enough for differe
 _NUDGE = 1e-5
 
 
-def _search(panel: Panel) -> dict[str, Any]:
+def _search(panel: Panel) -> dict[str, PyTree]:
     end = search.minimise(panel)
     members, (point, hessian_summary) = end.members, search.final_points(panel.links, end)
     count = members.movable.sum() + (panel.links.design.sum((0, 1)) > 0).sum()
@@ -48,7 +48,7 @@ def _search(panel: Panel) -> dict[str, Any]:
     }
 
 
-def _describe(case: tuple[Problem, dict[str, Any]]) -> dict[str, Any]:
+def _describe(case: tuple[Problem, dict[str, PyTree]]) -> dict[str, PyTree]:
     problem, end = case
     density, covariance = Density(problem), end["covariance"]
     point = Point(end["x"], end["value"], end["gradient"], latent_of(density, end["carried"]))
@@ -106,7 +106,7 @@ def _room(count: int) -> int:
 
 
 def _described(panel: Panel, ends: Outputs, workers: int | None) -> list[Outputs]:
-    return _DESCRIBE.along((panel.members, dict(ends)), panel.count, workers)
+    return _DESCRIBE.along((panel.members, dict(ends)), int(panel.size), workers)
 
 
 def separately(tasks: Sequence[Sequence[Problem]], workers: int | None = None) -> list[Fit]:
@@ -124,7 +124,7 @@ def _from(panel: Panel, found: Outputs) -> Panel:
 def _is_minimum(panel: Panel, found: Outputs) -> bool:
     members = found["members"]
     fine = members["definite"] & (members["decrement"] < 1e-4)
-    return bool(fine[: panel.count].all() and np.isfinite(found["objective"]))
+    return bool(fine[: panel.size].all() and np.isfinite(found["objective"]))
 
 
 def _best(panels: list[Panel], workers: int | None) -> tuple[Outputs, list[Outputs]]:
@@ -172,7 +172,7 @@ def _sds(
             column += (_prior_nll(prior, x + _NUDGE) - _prior_nll(prior, x - _NUDGE)) / (2 * _NUDGE)
         return slopes, done
 
-    end = scoring.solve(scores, panel.links.log_sds[levels], found)
+    end = scoring.solve(scores, np.asarray(panel.links.log_sds)[levels], found)
     return at(end.x, end.found), end
 
 
@@ -225,7 +225,7 @@ def together(
         ],
         links._replace(log_sds=panel.links.log_sds),
         Shared(best["effects"], best["covariance"] + from_sds["effects"]),
-        Shared(panel.links.log_sds, sd_covariance),
+        Shared(np.asarray(panel.links.log_sds), sd_covariance),
         objective,
         gradient,
         failed,

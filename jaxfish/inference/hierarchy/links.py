@@ -4,9 +4,10 @@ A linked value is a sum of shared effects and a deviation of its own. Given the 
 are independent, so the Hessian is block diagonal, with the effects as its border.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 from numpyro.distributions import Normal
@@ -14,15 +15,17 @@ from numpyro.distributions import Normal
 from jaxfish.inference import dense
 from jaxfish.inference.density import nll
 
-ByLink = Float[Any, "member link"]
-Effects = Float[Any, " effect"]
-Thetas = Float[Any, "member fixed"]
+ByLink = Float[np.ndarray | Array, "member link"]
+Effects = Float[np.ndarray | Array, " effect"]
+Thetas = Float[np.ndarray | Array, "member fixed"]
 
 
-def _normal(value: Array, mean: Array, precision: Array) -> Array:
+def _normal(
+    value: np.ndarray | Array, mean: np.ndarray | Array, precision: np.ndarray | Array
+) -> Array:
     """Return the summed negative log density of normal values. A precision of 0 is a flat prior."""
     sd = lax.rsqrt(jnp.where(precision > 0, precision, 1.0))
-    return jnp.where(precision > 0, nll(Normal(mean, sd), value), 0.0).sum()
+    return jnp.where(precision > 0, nll(Normal(mean, sd), jnp.asarray(value)), 0.0).sum()
 
 
 class Links(NamedTuple):
@@ -32,17 +35,19 @@ class Links(NamedTuple):
     link that is in no level is padding.
     """
 
-    rows: Float[Any, "member link fixed"]  # a linked value is rows @ theta + offset
+    rows: Float[np.ndarray | Array, "member link fixed"]  # a linked value is rows @ theta + offset
     offsets: ByLink
-    design: Float[Any, "member link effect"]  # 1 for each effect in its mean
-    own_levels: Float[Any, "member link level"]  # 1 for the level of its own deviation
-    levels: Float[Any, "effect level"]
+    design: Float[np.ndarray | Array, "member link effect"]  # 1 for each effect in its mean
+    own_levels: Float[
+        np.ndarray | Array, "member link level"
+    ]  # 1 for the level of its own deviation
+    levels: Float[np.ndarray | Array, "effect level"]
     means: Effects
     firmness: Effects  # the prior precision of an effect that is in no level
-    log_sds: Float[Any, " level"]
+    log_sds: Float[np.ndarray | Array, " level"]
 
     @property
-    def weights(self) -> ByLink:
+    def weights(self) -> Float[Array, "member link"]:
         """The prior precision of each linked value about its mean."""
         return dense.apply(self.own_levels, jnp.exp(-2 * self.log_sds))
 

@@ -3,11 +3,11 @@
 import dataclasses
 from collections import Counter
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, PyTree
+from jaxtyping import Array, Float, PyTree
 
 from jaxfish.inference.hierarchy.links import Links, Thetas
 from jaxfish.inference.problem import PriorTerm, Problem
@@ -18,16 +18,16 @@ _BLOCKS = 2, 8, 4  # links, effects and levels are padded to multiples of these
 class Panel(NamedTuple):
     """The stacked problems of a joint fit, with their links and initial values.
 
-    Members past `count` are padding. Where `thetas` or `states` is NaN, the member's own initial value is
+    Members past `size` are padding. Where `thetas` or `states` is NaN, the member's own initial value is
     used.
     """
 
     members: Problem
-    count: Any
+    size: int | Array
     links: Links
     thetas: Thetas
-    states: Float[Any, "member year"]
-    slack: Any = 1.0  # a factor on the tolerances
+    states: Float[np.ndarray | Array, "member year"]
+    slack: float | Array = 1.0  # a factor on the tolerances
 
 
 def stacked(trees: Sequence[PyTree], spare: int = 0) -> PyTree:

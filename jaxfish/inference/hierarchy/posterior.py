@@ -6,14 +6,15 @@ data leave them free, so that the sampler meets no funnel.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 from numpyro.distributions import Distribution
 
 from jaxfish.inference.dense import apply
@@ -24,7 +25,7 @@ from jaxfish.inference.hierarchy.links import Links
 from jaxfish.inference.hierarchy.panel import stacked
 from jaxfish.inference.posterior import reparameterise
 from jaxfish.inference.posterior.chains import Chains, SamplerOptions, Space, Trace
-from jaxfish.inference.posterior.coordinates import Reparameterisation, effects_at
+from jaxfish.inference.posterior.coordinates import Effects, Reparameterisation, effects_at
 from jaxfish.inference.posterior.mixing import Mixing, mixing
 from jaxfish.inference.posterior.result import Posterior
 from jaxfish.inference.posterior.sample import Task
@@ -36,10 +37,10 @@ _UNSURE = 0.7  # the SD that a log SD begins with, if its mode gave none
 class _Message(NamedTuple):
     """The Gaussian likelihood that the data give some values, in the normal approximation at the mode."""
 
-    precision: Any
-    pull: Any  # the precision times the mean
+    precision: np.ndarray | Array
+    pull: np.ndarray | Array  # the precision times the mean
 
-    def carried(self, value: Array, usual: tuple, now: tuple) -> tuple[Array, Array]:
+    def carried(self, value: np.ndarray | Array, usual: tuple, now: tuple) -> tuple[Array, Array]:
         """Move a value to the same posterior quantile under another prior. Also return the log Jacobian.
 
         `usual` and `now` are the mean and precision of the old prior and of the new one.
@@ -55,7 +56,9 @@ class _Message(NamedTuple):
         return new + (value - old) * stretch, jnp.log(stretch)
 
 
-def _message(value: np.ndarray, variance: np.ndarray, mean: Any, precision: Any) -> _Message:
+def _message(
+    value: np.ndarray, variance: np.ndarray, mean: np.ndarray | Array, precision: np.ndarray
+) -> _Message:
     from_data = np.maximum(1 / np.where(variance > 0, variance, np.inf) - precision, 0.0)
     return _Message(from_data, (from_data + precision) * value - precision * mean)
 
@@ -68,18 +71,20 @@ class PanelReparameterisation:
     The rest of a position holds the states' innovations.
     """
 
-    centre: Float[Any, " n"]
-    root: Float[Any, "n n"]
+    centre: Float[np.ndarray | Array, " n"]
+    root: Float[np.ndarray | Array, "n n"]
     members: Reparameterisation  # stacked, without centres or roots
-    random: Float[Any, "member state"]  # 1 for each innovation that is sampled
+    random: Float[np.ndarray | Array, "member state"]  # 1 for each innovation that is sampled
     links: Links
-    follows: Float[Any, "member fixed link"]  # how parameters move with their linked values
+    follows: Float[
+        np.ndarray | Array, "member fixed link"
+    ]  # how parameters move with their linked values
     own: _Message
     shared: _Message
     priors: dict[int, Frozen]  # of the estimated SDs, by level
 
     @property
-    def moving(self) -> Any:
+    def moving(self) -> Bool[np.ndarray | Array, " n"]:
         """A mask of the coordinates that are sampled."""
         parts = (self.root != 0).any(0), self.random.ravel() > 0
         return parts[0].__array_namespace__().concat(parts)
@@ -87,7 +92,7 @@ class PanelReparameterisation:
     def _shared(self, y: Array) -> tuple[Array, Array, Links, Array]:
         usual, shape = self.links, self.members.theta.shape
         x = self.centre + apply(self.root, y[: len(self.centre)])
-        thetas, raw, log_sds = jnp.split(x, [np.prod(shape), np.prod(shape) + len(usual.means)])
+        thetas, raw, log_sds = jnp.split(x, [math.prod(shape), math.prod(shape) + len(usual.means)])
         thetas = thetas.reshape(shape)
         if not self.priors:
             return thetas, raw, usual, jnp.zeros(())
@@ -131,7 +136,7 @@ def _bare(reparam: Reparameterisation) -> Reparameterisation:
 
 
 def _at_mode(
-    fit: PanelFit, priors: Mapping[int, Distribution], effects: Any
+    fit: PanelFit, priors: Mapping[int, Distribution], effects: Effects
 ) -> PanelReparameterisation:
     links, each = fit.links, [reparameterise.at_mode(x, x.problem, effects) for x in fit.members]
     thetas = np.array([x.theta for x in each])
@@ -141,7 +146,7 @@ def _at_mode(
     across = roots @ roots.mT @ links.rows.mT
     variances, gains = links.rows @ across, across * weights[:, None] @ links.design
 
-    used = links.design.any((0, 1))
+    used = np.asarray(links.design.any((0, 1)))
     information = (np.eye(weights.shape[1]) - variances * weights[:, None]) * weights[..., None]
     hessian = (links.design.mT @ information @ links.design).sum(0) + np.diag(precisions + ~used)
     border = reparameterise.power(hessian, -0.5) * used * used[:, None]
@@ -225,13 +230,18 @@ class PanelTask(NamedTuple):
     def space(self, effort: SamplerOptions) -> Space:
         """Return the stacked problems and their reparameterisation. All chains start about the mode."""
         problems = stacked([x.problem for x in self.mode.members])
-        return Space(problems, _at_mode(self.mode, self.priors, effort.effects), [], _recentred)
+        return Space(
+            problems, _at_mode(self.mode, self.priors, effort.first_effects), [], _recentred
+        )
 
     def found(
         self, chains: Chains, trace: Trace, thin: int, seed: int, workers: int | None
     ) -> PanelPosterior:
         """Return the posterior of the draws so far. No member counts as converged unless all have."""
-        whole, company = PanelPosterior([], trace, chains.effort), list[Any]()
+        whole, company = (
+            PanelPosterior([], trace, chains.effort),
+            list[Posterior | PanelPosterior](),
+        )
         for i, (fit, flat) in enumerate(zip(self.mode.members, self.flats, strict=True)):
             member_trace = trace | {name: trace[name][:, :, i] for name in ("theta", "chain")}
             member_trace["border"] = trace["border"][..., :0]

@@ -49,7 +49,7 @@ def refit(panel: Panel, starts: Float[Array, "start member fixed"], floors_allow
 
     An active floor is a failure unless `floors_allowed`.
     """
-    real = jnp.arange(len(panel.thetas)) < panel.count
+    real = jnp.arange(len(panel.thetas)) < panel.size
 
     def attempt(thetas: Thetas, states: Array) -> Refit:
         end = search.minimise(panel._replace(thetas=thetas, states=states))
@@ -59,7 +59,7 @@ def refit(panel: Panel, starts: Float[Array, "start member fixed"], floors_allow
             new = _check_member(*search.member(every, i))
             return jax.tree.map(lambda rows, row: with_row(rows, row, i), done, new)
 
-        return lax.fori_loop(0, panel.count, each, blank)
+        return lax.fori_loop(0, panel.size, each, blank)
 
     def passed(fit: Refit) -> Array:
         return ~real | fit.minimal & (floors_allowed | ~fit.floored)
@@ -76,7 +76,7 @@ def refit(panel: Panel, starts: Float[Array, "start member fixed"], floors_allow
 
     values = jax.eval_shape(shapes, search.member(panel.members, jnp.zeros((), int)))
     values = {name: jnp.ones((len(real), *x.shape)) for name, x in values.items()}
-    blank = Refit(panel.thetas, panel.states, values, ~real, jnp.zeros_like(real))
+    blank = Refit(panel.thetas, jnp.asarray(panel.states), values, ~real, jnp.zeros_like(real))
     return lax.while_loop(
         lambda state: ~passed(state[1]).all() & (state[0] < len(starts)),
         again,

@@ -1,7 +1,7 @@
 """Newton's method on the scores of a few parameters, with their Jacobian by central differences."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,31 +10,32 @@ from jaxfish.inference.optimise import TOLERANCE
 
 STEP = 0.01
 _ROUNDS, _REACH, _LENGTHS = 40, 1.0, 0.4 ** np.arange(8)
-Scores = Callable[[np.ndarray, Any], tuple[np.ndarray, Sequence[Any]]]
+Solution = TypeVar("Solution")
+Scores = Callable[[np.ndarray, Solution], tuple[np.ndarray, Sequence[Solution]]]
 """A function of some points and a nearby fit, which returns the score and the fit at each point.
 
 A score is the gradient of a negative log density, and NaN where there is none.
 """
 
 
-class Root(NamedTuple):
+class Root(NamedTuple, Generic[Solution]):
     """The point where the search for a zero of the scores stopped, with the fit there (`found`)."""
 
     x: np.ndarray
-    found: Any
+    found: Solution
     score: np.ndarray
     covariance: np.ndarray  # zero unless it converged
-    sides: Sequence[Any]  # the fits a step up each axis, and then a step down each
+    sides: Sequence[Solution]  # the fits a step up each axis, and then a step down each
     converged: bool
 
-    def variance(self, read: Callable[[Any], np.ndarray]) -> np.ndarray:
+    def variance(self, read: Callable[[Solution], np.ndarray]) -> np.ndarray:
         """Return the covariance that these parameters give, by the delta method, to `read` of a fit."""
         up, down = np.split(np.nan_to_num([*map(read, self.sides)]), 2)
         slopes = (up - down) / (2 * STEP)
         return np.einsum("a...i,ab,b...j->...ij", slopes, self.covariance, slopes)
 
 
-def solve(scores: Scores, x: np.ndarray, found: Any) -> Root:
+def solve(scores: Scores[Solution], x: np.ndarray, found: Solution) -> Root[Solution]:
     """Find a zero of the scores, starting from `x`. `found` is a fit near `x`, for a warm start."""
     (score,), (found,) = scores(x[None], found)
     axes = STEP * np.eye(len(x))

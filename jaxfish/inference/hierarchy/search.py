@@ -5,7 +5,7 @@ with its own damping and step length, so that a difficult one does not hold the 
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -118,7 +118,7 @@ def _turn(problem: Problem, old: Member, step: Array, *link: Array) -> Member:
 def _planned(panel: Panel, given: Array, members: Member, last: Search) -> Search:
     """Plan the next step: put the effects at their optimum, with covariance `given`, and eliminate them."""
     links, local = panel.links, members.local
-    real = jnp.arange(len(members.turns)) < panel.count
+    real = jnp.arange(len(members.turns)) < panel.size
     sound = real & jnp.isfinite(local.point.value + local.point.gradient.sum(1))
     weights, thetas = links.weights, jnp.nan_to_num(local.point.x)
     pulls = links.sum_by_effect(weights * links.values(thetas)) + links.precisions * links.means
@@ -151,7 +151,7 @@ def _planned(panel: Panel, given: Array, members: Member, last: Search) -> Searc
     return Search(members, *fields, objective, trust)
 
 
-def _diagonals(weights: ByLink) -> Float[Array, "member link link"]:
+def _diagonals(weights: Float[Array, "member link"]) -> Float[Array, "member link link"]:
     return weights[..., None] * jnp.eye(weights.shape[1])
 
 
@@ -159,12 +159,12 @@ def _begun(panel: Panel, border: dense.Inverse) -> Search:
     links, (count, size) = panel.links, panel.thetas.shape
     still, none, far = jnp.zeros((count, size)), jnp.zeros(count), jnp.full((), jnp.inf, float)
     square, no = jnp.zeros((count, size, size)), jnp.zeros(count, bool)
-    point = Point(panel.thetas, none + far, still, panel.states)
+    point = Point(jnp.asarray(panel.thetas), none + far, still, panel.states)
     dmode_dtheta = jnp.zeros((count, size, panel.states.shape[1]))
     local = Local(point, square, dmode_dtheta, dmode_dtheta[:, 0], none, no)
     zero = jnp.zeros(count, int)
     members = Member(local, square, square, still > 0, still + 1, none, zero, zero)
-    going = jnp.arange(count) < panel.count
+    going = jnp.arange(count) < panel.size
     fields = links.means, border, 0 * links.rows, still, none, links.offsets, still, going
     return Search(members, *fields, far, jnp.ones(()))
 
@@ -184,7 +184,7 @@ def minimise(panel: Panel) -> Search:
             new = _turn(*member((panel.members, members, search.steps, *link), i))
             return after(i), jax.tree.map(partial(with_row, t=i), members, new)
 
-        def after(i: Any) -> Array:
+        def after(i: Array | int) -> Array:
             return jnp.where(search.going & (order > i), order, len(order)).min()
 
         _, members = lax.while_loop(lambda x: x[0] < len(order), each, (after(-1), search.members))
@@ -234,5 +234,5 @@ def final_points(links: Links, search: Search) -> tuple[Point, HessianSummary]:
     definite &= (search.border.pivots > 0).all()
     eye = jnp.eye(search.slopes.shape[1])
     variance, diagonal = ((x * eye).sum(2) for x in (covariances(links, search), members.hessian))
-    point = members.local.point._replace(gradient=search.slopes)
+    point = members.local.point._replace(gradient=jnp.asarray(search.slopes))
     return point, HessianSummary(definite, variance, variance * diagonal, search.decrements)

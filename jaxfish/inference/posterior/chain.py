@@ -1,15 +1,18 @@
 """One segment of a Markov chain, as a pure function. The integrator and the NUTS tree are NumPyro's."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, ArrayLike, Float, PyTree
 from numpyro.infer import hmc_util
 
 from jaxfish import backend
+from jaxfish.backend.fusion import inlined
 from jaxfish.inference.density import Density
+from jaxfish.inference.posterior.coordinates import Coordinates
 from jaxfish.inference.problem import Problem
 
 LONGEST = 100  # transitions in a segment, after which the host may adapt, or show progress
@@ -20,21 +23,21 @@ _DIVERGENT = 1000.0  # an error in the energy
 
 
 class ChainSegment(NamedTuple):
-    """The inputs of one segment of a chain: `count` transitions, with trees no deeper than `depth`."""
+    """The inputs of one segment of a chain, whose trees are no deeper than `depth`."""
 
     problem: Problem
-    reparam: Any  # the reparameterisation: a single problem's or a panel's
-    position: Float[Any, " n"]
-    step: Any
-    tuning: Float[Any, " 5"]  # the state of the step's dual averaging
-    target: Any  # the target acceptance rate; at 0 the step size is not adapted
-    count: Any
-    depth: Any
-    seed: Any
-    stream: Any  # integers that are folded into the seed
+    reparam: Coordinates
+    position: Float[np.ndarray | Array, " n"]
+    step: float | Array
+    tuning: Float[np.ndarray | Array, " 5"]  # the state of the step's dual averaging
+    target: float | Array  # the target acceptance rate; at 0 the step size is not adapted
+    transitions: int | Array
+    depth: int | Array
+    seed: int | Array
+    stream: np.ndarray | Array  # integers that are folded into the seed
 
 
-def key_of(seed: Array, stream: Array) -> Array:
+def key_of(seed: int | Array, stream: np.ndarray | Array) -> Array:
     """Return the random key of one of a seed's independent streams."""
     return lax.scan(lambda k, x: (jax.random.fold_in(k, x), None), jax.random.key(seed), stream)[0]
 
@@ -43,11 +46,11 @@ def _kinetic(_: Array, momentum: Array) -> Array:
     return (momentum * momentum).sum() / 2
 
 
-def advance(segment: ChainSegment) -> dict[str, Any]:
+def advance(segment: ChainSegment) -> dict[str, PyTree]:
     """Run one segment of a chain.
 
     Returns:
-        The `step` size and its `tuning` state at the end, and `draws`, whose first `count` rows hold each
+        The `step` size and its `tuning` state at the end, and `draws`, whose first rows hold each
             transition's position, effects and statistics.
     """
     key, moving, unit = (
@@ -55,9 +58,7 @@ def advance(segment: ChainSegment) -> dict[str, Any]:
         segment.reparam.moving,
         jnp.ones_like(segment.position),
     )
-    located = jax.jit(
-        segment.reparam.locator(segment.problem), inline=True
-    )  # so that it is traced once
+    located = inlined(segment.reparam.locator(segment.problem))  # so that it is traced once
     bulky = segment.problem.model._bulky
     prepare = backend.current().streamline if bulky else backend.current().hoist
     slope = prepare(jax.value_and_grad(lambda y: located(y)[1]), segment.position)
@@ -81,7 +82,7 @@ def advance(segment: ChainSegment) -> dict[str, Any]:
         density, at = Density(segment.problem), effects(y)
         return density.penalty(density.values(at["theta"], at["border"]), at["chain"]) > 0
 
-    def diverged(tree: Any) -> Array:
+    def diverged(tree: hmc_util.TreeInfo) -> Array:
         # The model's penalty marks the posterior's own edge. A path that ends there has missed nothing.
         if not segment.problem.model._walled:
             return tree.diverging
@@ -114,12 +115,12 @@ def advance(segment: ChainSegment) -> dict[str, Any]:
     like = jax.eval_shape(lambda: _row(state, effects(still), 0.0, 0.0, 0, False))
     draws = jax.tree.map(lambda x: jnp.zeros((LONGEST, *x.shape)), like)
     _, step, tuning, draws = lax.fori_loop(
-        -1, segment.count, transition, (state, segment.step, segment.tuning, draws)
+        -1, segment.transitions, transition, (state, segment.step, segment.tuning, draws)
     )
     return {"step": step, "tuning": tuning, "draws": draws}
 
 
-def _row(state: Any, effects: PyTree, *facts: Any) -> dict[str, Array]:
+def _row(state: hmc_util.IntegratorState, effects: PyTree, *facts: ArrayLike) -> dict[str, Array]:
     row = {"position": state.z, "gradient": state.z_grad, "lp": -state.potential_energy}
     row |= effects
     row |= zip(("energy", "acceptance_rate", "n_steps", "diverging"), facts, strict=True)

@@ -4,7 +4,7 @@ The methods are generators, which yield the chain segments to be run and are sen
 """
 
 from collections.abc import Callable, Generator, Sequence
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from jaxfish.inference import verdict
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.posterior import reparameterise
 from jaxfish.inference.posterior.chain import DEEPEST, LONGEST, ChainSegment
+from jaxfish.inference.posterior.coordinates import Coordinates, Effects
 from jaxfish.inference.problem import Problem
 
 T = TypeVar("T")
-Work: TypeAlias = Generator[Sequence[Any], Sequence[Outputs], T]
+Work: TypeAlias = Generator[Sequence[ChainSegment], Sequence[Outputs], T]
 Trace = dict[str, np.ndarray]
 """What `chain.advance` records, by chain and draw."""
 
@@ -35,9 +36,14 @@ class SamplerOptions(NamedTuple):
     warmup: int = 300
     target_accept: float = 0.8
     max_thin: int = 16
-    effects: Any = "auto"  # or one of `coordinates.Effects`
+    effects: Effects | Literal["auto"] = "auto"
     rhat: float = 1.01  # the chains have mixed if R-hat is below this, and the ESS above `ess`
     ess: int = 400
+
+    @property
+    def first_effects(self) -> Effects:
+        """The coordinates of the random effects that are tried first."""
+        return "guided" if self.effects == "auto" else self.effects
 
 
 class Space(NamedTuple):
@@ -47,15 +53,15 @@ class Space(NamedTuple):
     """
 
     problem: Problem
-    reparam: Any
+    reparam: Coordinates
     rivals: Sequence[np.ndarray]  # other optima
-    recentre: Callable[[Any, np.ndarray, np.ndarray], Any]
+    recentre: Callable[..., Coordinates]
 
     @classmethod
     def of(cls, fit: Fit, effort: SamplerOptions) -> "Space":
         """Return the space of a single problem, reparameterised about its mode."""
         problem = fit.problem.trimmed(YEAR_BLOCK)
-        reparam = reparameterise.at_mode(fit, problem, effort.effects)
+        reparam = reparameterise.at_mode(fit, problem, effort.first_effects)
         return cls(problem, reparam, verdict.rivals(fit), reparameterise.recentre)
 
 
@@ -117,7 +123,9 @@ class Chains:
                 n: x[:, 5:].reshape(x[:, 5:, ...].shape[0] * (size - 5), *x.shape[2:])
                 for n, x in trace.items()
             }
-            points = self.reparam.centre + self.positions[self.rooted] @ self.reparam.root.T
+            points = np.asarray(
+                self.reparam.centre + self.positions[self.rooted] @ self.reparam.root.T
+            )
             draws = (pooled[name][self.rooted] for name in ("position", "gradient"))
             self.reparam = reparameterise.whiten(self.reparam, *draws)
             if i + 1 < len(sizes):

@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import ClassVar, Literal, Protocol
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Vector
@@ -19,6 +20,27 @@ Effects = Literal["guided", "centred", "non_centred"]
 _FAR = 1e100  # for a bound that is not there
 
 
+class Coordinates(Protocol):
+    """The reparameterisation of a single problem or of a panel, in which `centre + root @ y` is a point."""
+
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field]]
+
+    @property
+    def centre(self) -> Float[np.ndarray | Array, " n"]:
+        """The point at the position zero."""
+
+    @property
+    def root(self) -> Float[np.ndarray | Array, "n n"]:
+        """A root of the covariance that the positions whiten."""
+
+    @property
+    def moving(self) -> Bool[np.ndarray | Array, " position"]:
+        """A mask of the coordinates that are sampled."""
+
+    def locator(self, problem: Problem, /) -> Callable[[Array], tuple[dict[str, Array], Array]]:
+        """Return a function that gives the effects at a position, and its negative log density."""
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Reparameterisation:
@@ -28,17 +50,19 @@ class Reparameterisation:
     effects. `effects_at` turns it into the effects themselves.
     """
 
-    centre: Float[Any, " n"]
-    root: Float[Any, "n n"]  # with a row and column of zeros for whatever is fixed
-    softness: Float[Any, " fixed"]  # the distance over which a bound is rounded
-    theta: Float[Any, " fixed"]  # the reference point
+    centre: Float[np.ndarray | Array, " n"]
+    root: Float[np.ndarray | Array, "n n"]  # with a row and column of zeros for whatever is fixed
+    softness: Float[np.ndarray | Array, " fixed"]  # the distance over which a bound is rounded
+    theta: Float[np.ndarray | Array, " fixed"]  # the reference point
     latent: Vector
-    dmode_dtheta: Float[Any, "fixed year state"]  # the reference trajectory's derivative in theta
-    basis: Float[Any, "effect effect"]  # a root of the border's covariance there
+    dmode_dtheta: Float[
+        np.ndarray | Array, "fixed year state"
+    ]  # the reference trajectory's derivative in theta
+    basis: Float[np.ndarray | Array, "effect effect"]  # a root of the border's covariance there
     effects: Effects = dataclasses.field(metadata={"static": True})
 
     @property
-    def moving(self) -> Any:
+    def moving(self) -> Bool[np.ndarray | Array, " n"]:
         """A mask of the coordinates that are sampled."""
         return (self.root != 0).any(0)
 
@@ -56,7 +80,7 @@ class Reparameterisation:
         return located
 
 
-def within_bounds(density: Density, x: Array, softness: Array) -> tuple[Array, Array]:
+def within_bounds(density: Density, x: Array, softness: np.ndarray | Array) -> tuple[Array, Array]:
     """Map `x` smoothly into the fixed effects' bounds, and return the result with the log Jacobian.
 
     Far from its bounds an element stays as it is, because a logit would bend the posterior's ridges.

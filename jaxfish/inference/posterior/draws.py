@@ -1,7 +1,7 @@
 """Compute all that a model reports for each draw, with predicted observations and log-likelihoods."""
 
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,10 +30,10 @@ _BY_CELL = "fitted", "spreads", "predicted"
 
 class _Block(NamedTuple):
     problem: Problem
-    theta: Float[Any, "draw fixed"]
+    theta: Float[np.ndarray | Array, "draw fixed"]
     latent: Vector
-    seed: Any
-    stream: Any
+    seed: int | Array
+    stream: np.ndarray | Array
 
 
 def _describe(block: _Block) -> PyTree:
@@ -61,13 +61,13 @@ def cells(problem: Problem, name: str, rank: int | None = None) -> np.ndarray:
     return np.asarray(seen.all(tuple(range(rank or seen.ndim, seen.ndim))))
 
 
-def _compact(problem: Problem, kind: str, name: str, draws: Any) -> np.ndarray:
+def _compact(problem: Problem, kind: str, name: str, draws: np.ndarray) -> np.ndarray:
     if kind in _BY_CELL:
         return draws[:, cells(problem, name)]
     if kind == "log_likelihood":
         return draws[:, cells(problem, name, draws.ndim - 1)]
     if kind == "floors":
-        return draws[:, : int(problem.steps)].any(tuple(range(2, draws.ndim)))
+        return np.asarray(draws[:, : int(problem.steps)].any(tuple(range(2, draws.ndim))))
     return draws[:, : int(problem.steps) + 1] if kind == "series" else draws
 
 

@@ -5,7 +5,7 @@ the unconstrained scale. Priors on anything else weight those candidates, and on
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,17 +33,17 @@ _TRIES = 200_000  # to land within the bounds; a prior that needs more is taken 
 class ResamplingOptions(NamedTuple):
     """The options of the importance resampling that picks each draw among weighted candidates."""
 
-    enough: Any = 8.0  # the effective number of candidates at which to stop
-    most: Any = 1000  # candidates for one draw
-    floorless: Any = False  # whether a trajectory that meets a floor is ruled out
+    enough: float | Array = 8.0  # the effective number of candidates at which to stop
+    most: int | Array = 1000  # candidates for one draw
+    floorless: bool | Array = False  # whether a trajectory that meets a floor is ruled out
 
 
 class _Block(NamedTuple):
     problem: Problem
-    count: Any
+    draws: int | Array
     resampling: ResamplingOptions
-    seed: Any
-    stream: Any
+    seed: int | Array
+    stream: np.ndarray | Array
 
 
 def _inside(unknown: FreeParameter, value: Array) -> Array:
@@ -170,7 +170,7 @@ def _draw(block: _Block) -> PyTree:
         flat[name] &= ~wanted
     lower, upper = parameters.box(block.problem.free_parameters)
     endless = parameters.split(block.problem.free_parameters, ~jnp.isfinite(upper - lower))
-    return lax.fori_loop(0, block.count, pick, rows) | {"flat": flat, "endless": endless}
+    return lax.fori_loop(0, block.draws, pick, rows) | {"flat": flat, "endless": endless}
 
 
 _PROGRAM = Program(_draw, "the prior", long=True)

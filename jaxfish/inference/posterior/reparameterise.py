@@ -9,7 +9,7 @@ from numpyro.distributions import constraints
 
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.fit import Fit
-from jaxfish.inference.posterior.coordinates import Effects, Reparameterisation
+from jaxfish.inference.posterior.coordinates import Coordinates, Effects, Reparameterisation
 from jaxfish.inference.problem import FreeParameter, Problem
 
 Square = Float[np.ndarray, "n n"]
@@ -100,16 +100,14 @@ def at_mode(fit: Fit, problem: Problem, effects: Effects) -> Reparameterisation:
     )
 
 
-def position_of(reparam: Reparameterisation, x: np.ndarray) -> np.ndarray:
+def position_of(reparam: Coordinates, x: np.ndarray) -> np.ndarray:
     """Return the sampler's positions y for which `centre + root @ y` gives the points `x`."""
     on, y = reparam.moving[: len(reparam.centre)], np.zeros_like(x)
     y[:, on] = np.linalg.solve(reparam.root[np.ix_(on, on)], (x - reparam.centre)[:, on].T).T
     return y
 
 
-def whiten(
-    reparam: Reparameterisation, positions: np.ndarray, gradients: np.ndarray
-) -> Reparameterisation:
+def whiten(reparam: Coordinates, positions: np.ndarray, gradients: np.ndarray) -> Coordinates:
     """Return the reparameterisation in which these draws and their gradients have the same covariance.
 
     For a normal posterior this is exact from few draws, whereas the draws' covariance alone is noisy.

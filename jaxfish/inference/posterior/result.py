@@ -4,7 +4,7 @@ import dataclasses
 import warnings
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -51,6 +51,14 @@ def summary(draws: np.ndarray) -> Estimate:
     return Estimate(*(np.where(undefined > MOST_UNDEFINED, np.nan, x) for x in summaries))
 
 
+class Sampled(Protocol):
+    """A posterior of one problem or of a panel."""
+
+    @property
+    def sound(self) -> bool:
+        """Whether its own draws pass their checks."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Posterior:
     """The draws of one problem's posterior. It has the interface of a `Fit`, with means and quantiles."""
@@ -64,7 +72,7 @@ class Posterior:
     thin: int
     step: float
     gradients: int  # since the start of the warm-up
-    company: Sequence[Any] = ()  # what was sampled with it, and must be `sound` too
+    company: Sequence[Sampled] = ()  # what was sampled with it, and must be `sound` too
 
     def names(self, kind: str) -> list[str]:
         """Return the reported names of one kind: "estimates", "series" or "fitted" observations."""

@@ -1,7 +1,7 @@
 """Sample many posteriors at once: warm up, draw, and run longer where the convergence checks ask for it."""
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,7 +11,7 @@ from jaxfish.inference.fit import Fit
 from jaxfish.inference.posterior.chain import advance
 from jaxfish.inference.posterior.chains import Chains, SamplerOptions, Space, Trace, Work
 from jaxfish.inference.posterior.draws import describe
-from jaxfish.inference.posterior.result import Posterior
+from jaxfish.inference.posterior.result import Posterior, Sampled
 from jaxfish.inference.problem import Problem
 from jaxfish.progress import Advance
 
@@ -39,7 +39,7 @@ class Task(NamedTuple):
         seed: int,
         workers: int | None,
         problem: Problem | None = None,
-        company: Sequence[Any] = (),
+        company: Sequence[Sampled] = (),
     ) -> Posterior:
         """Return the posterior of the draws so far. `problem` and `company` are for a panel's member."""
         problem = problem or chains.problem
@@ -117,7 +117,7 @@ def sample_all(
                 _PROGRAM.map([x for segments in wanted.values() for x in segments], workers=workers)
             )
             for i, segments in list(wanted.items()):
-                spent[i] += segments[0].count
+                spent[i] += int(segments[0].transitions)
                 share = 1 - 0.5 ** (spent[i] / planned(effort) * 1.5)
                 try:
                     wanted[i] = works[i].send([next(answers) for _ in segments])

@@ -1,7 +1,7 @@
 """A problem as a plain NumPyro model, with the density that `fit` uses and no equation of its own."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,12 +22,18 @@ from jaxfish.inference.posterior import prior
 from jaxfish.inference.problem import FreeParameter
 from jaxfish.inference.simulate import sample_tree, simulate_trajectory
 
+Numbers = TypeVar("Numbers", np.ndarray, Array)
+
 
 class _Site(Distribution):
     """A distribution of one event, defined by a function for its log density and one for its draws."""
 
     def __init__(
-        self, shape: tuple[int, ...], support: Any, density: Callable, draw: Callable
+        self,
+        shape: tuple[int, ...],
+        support: constraints.Constraint,
+        density: Callable,
+        draw: Callable,
     ) -> None:
         self._support, self._density, self._draw = support, density, draw
         super().__init__(event_shape=shape, validate_args=False)
@@ -47,8 +53,14 @@ class _Site(Distribution):
 class _Points(_Site):
     """A `_Site` with a separate log density for each element along the first axis."""
 
-    def __init__(self, shape: tuple[int, ...], *rest: Any) -> None:
-        super().__init__(shape[1:], *rest)
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        support: constraints.Constraint,
+        density: Callable,
+        draw: Callable,
+    ) -> None:
+        super().__init__(shape[1:], support, density, draw)
         self._batch_shape = shape[:1]
 
 
@@ -212,8 +224,8 @@ class NumPyroModel:
         return chain.at[rows].set(numpyro.sample("states", site))
 
     def _observations(self, density: Density, p: Values, years: PyTree, observe: bool) -> None:
-        def each(function: Callable[..., Array], name: str, *columns: Array) -> Array:
-            def year(start: Array, end: Array, row: PyTree, *extra: Array) -> Array:
+        def each(function: Callable[..., Array], name: str, *columns: np.ndarray | Array) -> Array:
+            def year(start: Array, end: Array, row: PyTree, *extra: np.ndarray | Array) -> Array:
                 states = density.start(p, start, row), density.unravel(end)
                 return function(density.model.observe(p, *states, row)[name], row[name], *extra)
 
@@ -224,7 +236,7 @@ class NumPyroModel:
             seen = np.isfinite(column).all(tuple(range(mask.ndim, column.ndim)))
 
             def log_prob(
-                value: Array, name: str = name, seen: Any = seen, safe: Array = safe
+                value: Array, name: str = name, seen: np.ndarray = seen, safe: Array = safe
             ) -> Array:
                 values = safe.at[seen].set(value)
                 if name not in density.profiled:
@@ -234,7 +246,7 @@ class NumPyroModel:
                 )
                 return -density.profiled[name].nlls(statistics)[seen]
 
-            def draw(key: Array, name: str = name, seen: Any = seen) -> Array:
+            def draw(key: Array, name: str = name, seen: np.ndarray = seen) -> Array:
                 keys = jax.random.split(key, len(seen))
                 return each(lambda d, like, extra: sample_tree(extra, d, like), name, keys)[seen]
 
@@ -243,7 +255,7 @@ class NumPyroModel:
                 numpyro.sample(name, site, obs=column[seen] if observe or name[0] == "_" else None)
 
 
-def _free_part(unknown: FreeParameter, value: Any) -> Any:
+def _free_part(unknown: FreeParameter, value: Numbers) -> Numbers:
     return value if np.all(unknown.free) else value[np.asarray(unknown.free)]
 
 

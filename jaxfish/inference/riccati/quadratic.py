@@ -3,9 +3,9 @@
 z is all that a year depends on: its state, the parameters that all years share, and its own parameters.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,7 +34,7 @@ class CostToGo(NamedTuple):
     curvature: Float[Array, "z z"] | None  # None where an old factor is reused
 
 
-def _starts(blocks: Sequence[Any]) -> list[int]:
+def _starts(blocks: Sequence[Array]) -> list[int]:
     return np.cumsum([0, *map(len, blocks)]).tolist()
 
 
@@ -79,17 +79,21 @@ def _stacked(parts: Sequence[Jacobian], blocks: Blocks, size: int) -> Terms:
     )
 
 
+def _total(arrays: Iterable[Array]) -> Array:
+    return jnp.asarray(sum(arrays))
+
+
 def _pulled_back(curvature: Array, jacobian: Terms, width: int) -> tuple[Array, Terms]:
     """Return J' P J for Jacobian J and curvature P: a matrix from J's diagonals, and outer products."""
     rows = {key: x for key, x in jacobian.items() if isinstance(key, Row)}
     diagonals = {key: x for key, x in jacobian.items() if isinstance(key, int)}
     scales = {key: shifted(x, key, width) for key, x in diagonals.items()}
-    half: Any = sum(x[:, None] * shifted(curvature, key, width, 0) for key, x in scales.items())
-    matrix: Any = sum(shifted(kept(half), key, width) * x for key, x in scales.items())
+    half = _total(x[:, None] * shifted(curvature, key, width, 0) for key, x in scales.items())
+    matrix = _total(shifted(kept(half), key, width) * x for key, x in scales.items())
     terms: Terms = {}
     for row, column in rows.items():
         pushed = (curvature * column[:, None]).sum(0)
-        partner: Any = sum(shifted(x * pushed, key, width) for key, x in diagonals.items())
+        partner = _total(shifted(x * pushed, key, width) for key, x in diagonals.items())
         terms[Row(partner)] = row.vector
         terms[row] = partner + sum((x * pushed).sum() * key.vector for key, x in rows.items())
     return matrix, terms

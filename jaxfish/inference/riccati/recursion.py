@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -164,7 +164,7 @@ class Backward:
         """Carry the quadratic back through the initial state and the priors, to the parameters in `first`."""
         stages = self.stages
 
-        def stage(z: list[Array], _: Any) -> tuple[Array, list[Array]]:
+        def stage(z: list[Array], _: tuple[()]) -> tuple[Array, list[Array]]:
             p, shared = stages.values(z, self.path.at.yearly), z[: stages.carried]
             straight = self._linear(self.base, shared)
             nonlinear = sum(((p[x] - straight[x]) * pulls[x]).sum() for x in straight)

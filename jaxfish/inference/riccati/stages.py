@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -120,7 +120,7 @@ class Stages:
         )
         return p | self.density.model.derive(p)
 
-    def row(self, t: Array, own: Array) -> dict[str, Any]:
+    def row(self, t: Array, own: Array) -> dict[str, PyTree]:
         """Return the inputs of year `t`, given the unconstrained values `own` of its yearly parameters."""
         problem = self.density.problem
         held = {name: problem.values[name] for name in problem.yearly}

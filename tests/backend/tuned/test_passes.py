@@ -122,6 +122,17 @@ def test_a_fit_launches_a_few_kernels_from_one_thread(rewritten):
     assert len([*launched(entry)]) < fused / 10
 
 
+@pytest.mark.skipif(jax.__version_info__ < (0, 12), reason="This XLA tiles no products.")
+def test_only_a_small_product_is_kept_out_of_tiles(rewritten):
+    small, large = (np.random.default_rng(n).normal(size=(n, n)) for n in (11, 32))
+    program = Program(lambda pair: {"small": pair[0] @ pair[0], "large": pair[1] @ pair[1]}, "")
+    (outputs,) = program.map([(small, large)])
+    np.testing.assert_allclose(outputs["small"], small @ small, atol=1e-13)
+    np.testing.assert_allclose(outputs["large"], large @ large, atol=1e-13)
+    steps = [x for body in rewritten[0].computations.values() for x in body]
+    assert [x.dimensions for x in steps if x.opcode == "reverse"] == [[11, 11]]
+
+
 def logs(x):
     return Program(lambda x: {"y": jnp.log(x)}, "").map([x])[0]["y"]
 
