@@ -16,7 +16,7 @@ import jaxfish
 from benchmarks.flatfish import FOLDER, by_stock
 from benchmarks.timing import peak_gb
 from jaxfish.study.experiment import open_experiment
-from jaxfish.workflows.mse.operating import operating
+from jaxfish.workflows.mse.operating import FitCache, operating
 
 RANKED = ["Dover HSHG", "Dover QCS", "English HSHG", "English QCS", "English WCVI"]
 RISKS = {
@@ -35,7 +35,7 @@ def printed(title, frame):
 def omniscient(run):
     """Table 3, and targets 7 to 9."""
     scenario = open_experiment("flatfish", {"history": FOLDER}).scenarios["high"]
-    model = operating(scenario, 80, {}, 0, None).model
+    model = operating(scenario, 80, FitCache(), 0, None).model
     run, best = run.squeeze(), model.optimum
     effort = (run.f / (model.stocks.catchability * (best.effort @ model.stocks.places))).median(
         "replicate"

@@ -5,7 +5,8 @@ used, so that help and input errors need not wait for JAX.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 # These two have to see the process before any more of the package is loaded. Both are light.
 from jaxfish import forks, source  # noqa: F401
@@ -111,12 +112,12 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"jaxfish.{module}"), name)
     raise AttributeError(f"module 'jaxfish' has no attribute {name!r}")
 
 
-def __dir__() -> Any:
+def __dir__() -> Iterable[str]:
     return sorted([*__all__, "list", "__version__"])

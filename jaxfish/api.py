@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from jaxfish import runs
 from jaxfish.errors import ConvergenceWarning, InputError
@@ -19,6 +19,7 @@ from jaxfish.results.tuning import Tuning
 from jaxfish.runs import Options, Place, by_method
 from jaxfish.settings.common import unknown
 from jaxfish.study import bundled
+from jaxfish.study.overrides import Layer
 from jaxfish.workflows import output
 from jaxfish.workflows.check import Check, check_study
 
@@ -66,7 +67,7 @@ def new(name: str, folder: Place) -> Path:
     return target
 
 
-def check(study: Place | None = None, **settings: Any) -> Check:
+def check(study: Place | None = None, **settings: object) -> Check:
     """Read and validate a study without fitting it, and list what is used and what is not.
 
     It checks the data, the settings for every command and each case. It writes nothing, and does not
@@ -74,7 +75,7 @@ def check(study: Place | None = None, **settings: Any) -> Check:
 
     Args:
         study: Anything that `fit` or `mse` takes as its study.
-        **settings: Any key of a study file, or tables such as `catch`, as for `fit`.
+        **settings: object key of a study file, or tables such as `catch`, as for `fit`.
 
     Returns:
         The result, which prints as the inventory and holds it in `summary["inventory"]`.
@@ -97,7 +98,7 @@ def fit(
     seed: int = 0,
     report: bool = True,
     workers: int | None = None,
-    **settings: Any,
+    **settings: object,
 ) -> Result:
     """Fit a study, or the tables given as `catch` and `index`.
 
@@ -110,7 +111,7 @@ def fit(
         seed: The seed of the posterior's draws. The mode needs no random numbers.
         report: Whether to write report.html in `out`.
         workers: The number of threads for chains, or for a table of many stocks; all cores by default.
-        **settings: Any key of a study file, such as `shape=1`. Tables such as `catch` take DataFrames or
+        **settings: object key of a study file, such as `shape=1`. Tables such as `catch` take DataFrames or
             paths. For a model of your own, give `model` and `data`.
 
     Returns:
@@ -140,7 +141,7 @@ def variants(
     seed: int = 0,
     report: bool = True,
     workers: int | None = None,
-    **settings: Any,
+    **settings: object,
 ) -> Comparison:
     """Fit each of a study's cases, and compare them side by side.
 
@@ -151,7 +152,7 @@ def variants(
         seed: The seed of any posterior draws.
         report: Whether to write report.html in `out`.
         workers: The number of threads; by default one for each core.
-        **settings: Any key of a study file. `cases` adds variants, as in `cases={"fox": {"shape": 1}}`,
+        **settings: object key of a study file. `cases` adds variants, as in `cases={"fox": {"shape": 1}}`,
             and `case` selects some by name.
 
     Returns:
@@ -178,7 +179,7 @@ def diagnose(
     seed: int = 0,
     report: bool = True,
     workers: int | None = None,
-    **settings: Any,
+    **settings: object,
 ) -> Diagnosis:
     """Check one stock's fit: residuals, retrospective, hindcast, profiles, jitter, self-test, influence.
 
@@ -188,7 +189,7 @@ def diagnose(
         seed: The seed of all the random numbers.
         report: Whether to write report.html in `out`.
         workers: The number of threads; by default one for each core.
-        **settings: Any key of a study file or of its table `diagnose`, such as `peels=7`.
+        **settings: object key of a study file or of its table `diagnose`, such as `peels=7`.
 
     Returns:
         The diagnosis, with a verdict for each of its `checks`, `mohn_rho`, and the `tables` behind them.
@@ -215,7 +216,7 @@ def forecast(
     seed: int = 0,
     report: bool = True,
     workers: int | None = None,
-    **settings: Any,
+    **settings: object,
 ) -> Forecast:
     """Project one stock under the standard catch options, any of your own, and constant catches.
 
@@ -227,7 +228,7 @@ def forecast(
         seed: The seed of all the random numbers.
         report: Whether to write report.html in `out`.
         workers: The number of threads; by default one for each core.
-        **settings: Any key of a study file or of its table `forecast`, such as `intermediate={"catch":
+        **settings: object key of a study file or of its table `forecast`, such as `intermediate={"catch":
             900}`.
 
     Returns:
@@ -281,7 +282,7 @@ def simulate(
     out: Place | None = None,
     seed: int = 0,
     replicates: int = 1,
-    **settings: Any,
+    **settings: object,
 ) -> Simulation:
     """Fit a study, then draw a new trajectory of the stock and new observations at the estimates.
 
@@ -294,7 +295,7 @@ def simulate(
         seed: The seed of all the random numbers.
         replicates: The number of data sets. Each of several becomes a stock of its own, so that one call
             of `fit` takes them all.
-        **settings: Any key of a study file, or tables such as `catch`, as for `fit`.
+        **settings: object key of a study file, or tables such as `catch`, as for `fit`.
 
     Returns:
         The simulation, with its tables and the `truth` behind them. To fit it, call
@@ -321,7 +322,7 @@ def mse(
     workers: int | None = None,
     scheduler: str | None = None,
     report: bool = True,
-    **settings: Any,
+    **settings: object,
 ) -> Evaluation:
     """Evaluate management procedures by closed-loop simulation.
 
@@ -333,7 +334,7 @@ def mse(
         workers: The number of threads on this machine; by default one for each core.
         scheduler: The address of a Dask scheduler to run on instead.
         report: Whether to write report.html in `out`.
-        **settings: Any key of a study file, such as `replicates`, `years`, `procedures` or `scenario`. A
+        **settings: object key of a study file, such as `replicates`, `years`, `procedures` or `scenario`. A
             rule, an estimator, a metric and the other parts may be your own functions.
 
     Returns:
@@ -360,7 +361,7 @@ def tune(
     seed: int = 0,
     workers: int | None = None,
     report: bool = True,
-    **settings: Any,
+    **settings: object,
 ) -> Tuning:
     """Find the parameters of a procedure's rule that give the highest expected utility.
 
@@ -370,7 +371,7 @@ def tune(
         seed: The seed of all the random numbers.
         workers: The number of threads; by default one for each core.
         report: Whether to write report.html in `out`.
-        **settings: Any key of a study file. Those of its table `tune` may also be given by themselves,
+        **settings: object key of a study file. Those of its table `tune` may also be given by themselves,
             such as `parameters={"slope": [0, 1]}`, `utility="averse"` or `risk=0.05`; but `starts` by
             itself is the assessment's.
 
@@ -396,8 +397,8 @@ def calibrate(
     replicates: int = 200,
     seed: int = 0,
     workers: int | None = None,
-    fitted_as: Mapping[str, Any] | None = None,
-    **settings: Any,
+    fitted_as: Layer | None = None,
+    **settings: object,
 ) -> Calibration:
     """Check posteriors by simulation-based calibration, on data sets drawn from the study's priors.
 
@@ -410,7 +411,7 @@ def calibrate(
         workers: The number of threads; by default one for each core.
         fitted_as: Settings, or a `model`, that apply only to the fits. With them, the ranks show what a
             wrong assumption does.
-        **settings: Any key of a study file, or tables such as `catch`, as for `fit`.
+        **settings: object key of a study file, or tables such as `catch`, as for `fit`.
 
     Returns:
         The calibration, with the `ranks` of the true values, `tests` of their uniformity, and whether the
@@ -428,12 +429,12 @@ def calibrate(
     return runs.calibrate(study, [settings], [fitted_as or {}], options, replicates)
 
 
-def numpyro_model(study: Place | None = None, **settings: Any) -> "NumPyroModel":
+def numpyro_model(study: Place | None = None, **settings: object) -> "NumPyroModel":
     """Return a study's model, with its data and priors, as a NumPyro model.
 
     Args:
         study: Anything that `fit` takes as its study, with one stock.
-        **settings: Any key of a study file, or tables such as `catch`, as for `fit`.
+        **settings: object key of a study file, or tables such as `catch`, as for `fit`.
 
     Returns:
         A model for NumPyro's samplers. It is centred on the mode, which is fitted first.

@@ -5,10 +5,15 @@ import os
 import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 
 def _beside(path: Path) -> Path:
     return path.with_name(f".{uuid.uuid4().hex}.tmp")
+
+
+JsonObject = dict[str, Any]
+"""The content of a JSON file such as summary.json, or one of the objects nested in it."""
 
 
 def write_atomically(

@@ -9,11 +9,12 @@ import importlib
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from jaxfish import backend_choice, progress
 from jaxfish.data import inventory
 from jaxfish.errors import InputError
+from jaxfish.files import JsonObject
 from jaxfish.results.calibration import Calibration
 from jaxfish.results.comparison import Comparison
 from jaxfish.results.diagnosis import Diagnosis
@@ -24,6 +25,7 @@ from jaxfish.results.result import Result
 from jaxfish.results.result_base import ResultBase
 from jaxfish.results.simulation import MOST_REPLICATES, Simulation
 from jaxfish.results.tuning import Tuning
+from jaxfish.settings.common import Keys
 from jaxfish.study.experiment import open_experiment
 from jaxfish.study.overrides import Overrides
 from jaxfish.study.study import Study, check_seed, open_study
@@ -36,7 +38,7 @@ if TYPE_CHECKING:
     from jaxfish.inference.posterior.sites import NumPyroModel
 
 Place = str | os.PathLike[str]
-Found = TypeVar("Found")
+ResultType = TypeVar("ResultType", bound=ResultBase | Simulation)
 MOST_COMPARED, MOST_WORKERS = 100, 1024
 
 
@@ -58,14 +60,14 @@ class Options(NamedTuple):
         return self._replace(seed=check_seed(self.seed))
 
 
-def by_method(method: str | None) -> list[dict[str, Any]]:
+def by_method(method: str | None) -> list[Keys]:
     """Return the override that sets this method, or none if it is None."""
     if method is not None and str(method).lower() not in ("mle", "nuts"):
         raise InputError(f"The method is {method!r}, but must be mle or nuts.")
     return [{"method": method.lower()}] if method else []
 
 
-def _check_count(name: str, count: Any, most: int, least: int = 1) -> None:
+def _check_count(name: str, count: int, most: int, least: int = 1) -> None:
     if not hasattr(count, "__index__") or not least <= count <= most:
         raise InputError(
             f"{name} is {count!r}, but must be a whole number from {least} to {most} here."
@@ -78,14 +80,18 @@ def _shown() -> contextlib.AbstractContextManager[None]:
     return progress.listening(show_task)
 
 
+def _verdict(result: ResultBase | Simulation) -> JsonObject:
+    return {"converged": result.converged} if isinstance(result, ResultBase) else {}
+
+
 def _run(
     verb: str,
     opened: output.Opened,
     options: Options,
-    work: Callable[[int, int | None], Found],
+    work: Callable[[int, int | None], ResultType],
     page: str | None,
-    facts: Callable[[Any], Mapping[str, Any]] = lambda found: {"converged": found.converged},
-) -> Found:
+    facts: Callable[[ResultType], JsonObject] = _verdict,
+) -> ResultType:
     """Check the output folder, do a command's work, and write its result if `options.out` is set.
 
     Args:
@@ -111,13 +117,13 @@ def _run(
     return result
 
 
-def _add_inventory(summary: dict[str, Any], opened: Any) -> None:
+def _add_inventory(summary: JsonObject, opened: output.Input) -> None:
     """Give a summary the inventory of its input, and any of the input's notes that it lacks."""
     summary["notes"] += [note for note in opened.notes if note not in summary["notes"]]
     summary["inventory"] = inventory.as_records(opened.inventory)
 
 
-def _source(study: Place | Result | None) -> Any:
+def _source(study: Place | Result | None) -> Place | Study | None:
     """Return the study that made a result, or the argument itself if it is not a result."""
     return study._source if isinstance(study, Result) else study
 
@@ -131,7 +137,7 @@ def fit(study: Place | None, overrides: Overrides, options: Options) -> Result:
 
         return assess(opened, workers, seed)
 
-    def facts(result: Result) -> dict[str, Any]:
+    def facts(result: Result) -> JsonObject:
         return {"method": opened.settings.method, "converged": result.converged}
 
     return _run("fit", opened, options, work, "page", facts)
@@ -148,7 +154,7 @@ def simulate(study: Place | None, overrides: Overrides, options: Options, count:
 
         return dataclasses.replace(generate(opened, seed, int(count)), _notes=opened.notes)
 
-    def facts(drawn: Simulation) -> dict[str, Any]:
+    def facts(drawn: Simulation) -> JsonObject:
         source = drawn.source
         verdict = {
             "converged": not source or source.converged,
@@ -217,10 +223,11 @@ def compare(
     results = {
         str(name): load(x) if isinstance(x, str | os.PathLike) else x for name, x in fits.items()
     }
-    for name in (k for k, x in results.items() if not isinstance(x, Result)):
-        raise InputError(f"{name}: this is not the result of fit.")
+    for name, result in results.items():
+        if not isinstance(result, Result):
+            raise InputError(f"{name}: this is not the result of fit.")
 
-    def work(*_: Any) -> Comparison:
+    def work(*_: object) -> Comparison:
         from jaxfish.workflows.variants import run
 
         return run.compare_saved(results)

@@ -26,7 +26,7 @@ class Hierarchy(NamedTuple):
 def shared_name(quantity: Key, what: str, *labels: str) -> str:
     """Return the name of a part of the hierarchy, such as `q_sd[survey,stock]` or just `q[survey]`."""
     inside = ",".join(filter(None, [quantity.element, *labels]))
-    return quantity.name + what + f"[{inside}]" * bool(inside)
+    return quantity.name + what + (f"[{inside}]" if inside else "")
 
 
 def described_priors(shared: Hierarchy) -> dict[str, dict[str, str | float]]:

@@ -2,10 +2,11 @@
 
 import dataclasses
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
-from numpyro.distributions import LogNormal
+from numpyro.distributions import Distribution, LogNormal
 from numpyro.distributions.constraints import positive
 
 from jaxfish.assessments import fixed_values, prior_distributions
@@ -43,7 +44,7 @@ def apply(
         overrides: The study's entries.
         labels: The names of the parameters' elements.
         settings: The study's settings, for its groups and its method.
-        needy: The parameters that data often leave unconstrained, so that a posterior needs priors on
+        needs_prior: The parameters that data often leave unconstrained, so that a posterior needs priors on
             them.
     """
     parameters, overrides = dict(declared), list(overrides)
@@ -139,18 +140,18 @@ def _apply_to_parameter(
 ) -> tuple[Parameter, list[Prior]]:
     """Return one parameter with its overrides applied, and the priors that it cannot hold itself."""
 
-    def full(value: Any, kind: type = float) -> np.ndarray:
+    def full(value: object, kind: type = float) -> np.ndarray:
         return np.full(np.shape(parameter.start), value, kind)
 
     start, fixed, given = full(parameter.start), full(parameter.fixed, bool), full(False, bool)
     lower, upper = map(full, parameter.bounds)
-    prior: Any = parameter.prior
+    prior = parameter.prior
     mean, sd = (full(0.0), full(1.0)) if prior is None else (full(prior.loc), full(prior.scale))
     # `choice` says which prior each element has: 0 for none, 1 for the lognormal with `mean` and
     # `sd`, and from 2 on one of `others`.
-    choice, others = full(prior is not None, int), list[Any]()
+    choice, others = full(prior is not None, int), list[Distribution | Shared]()
     for table, key, value in overrides:
-        at: Any = ...
+        at: np.ndarray | EllipsisType = ...
         if key.element is not None:  # The element may be a series that only another stock has.
             names = element_names(name, start.shape, labels)
             at = np.reshape([Key.parse(x or "").same(key) for x in names], start.shape)
@@ -183,7 +184,7 @@ def _apply_to_parameter(
     priors = [Prior(name, d, where=choice == i) for i, d in enumerate(others, 2)]
     pooled = any(isinstance(d, Shared) for d in others)
     for other in (x for x in priors if not isinstance(x.distribution, Shared)):
-        at = other.where & ~fixed
+        at = np.asarray(other.where) & ~fixed
         ends = _within(name, other.distribution, parameter, lower[at], upper[at])
         start[at] = np.where(
             given[at], start[at], _initial_values(other.distribution, start[at], *ends)
@@ -200,11 +201,13 @@ def _apply_to_parameter(
     # A default prior that the study removes keeps its place, switched off, so that the program need
     # not be compiled again.
     partial = whole is None and (prior is not None or bool((choice == 1).any()))
-    return changed, [Prior(name, usual, where=choice == 1)] * partial + priors
+    if partial:
+        priors.insert(0, Prior(name, usual, where=choice == 1))
+    return changed, priors
 
 
 def _within(
-    name: str, d: Any, parameter: Parameter, lower: np.ndarray, upper: np.ndarray
+    name: str, d: Distribution, parameter: Parameter, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the bounds narrowed to a prior's support, and refuse a prior that lies outside them."""
     least, most = limits(d.support)
@@ -218,7 +221,9 @@ def _within(
     return np.maximum(low, floor), high
 
 
-def _initial_values(d: Any, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+def _initial_values(
+    d: Distribution, start: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
     """Return initial values that are strictly inside the bounds and, if possible, in the prior's bulk.
 
     They are moved no further from `start` than the bulk requires.

@@ -1,7 +1,6 @@
 """Convert a study's priors to NumPyro distributions, and describe such distributions in words."""
 
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -131,7 +130,7 @@ def bulk(d: Distribution) -> tuple[float, float]:
     return (mean - sd, mean + sd) if np.isfinite(mean + sd) else (-np.inf, np.inf)
 
 
-def words(d: Any) -> str:
+def words(d: Distribution) -> str:
     """Describe a distribution, in a study's terms where there are any.
 
     An example is `gamma(shape=2, rate=4) of the precision`.

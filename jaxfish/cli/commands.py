@@ -4,7 +4,7 @@ import gc
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,6 +13,8 @@ from jaxfish.errors import InputError
 
 if TYPE_CHECKING:
     from jaxfish.results.result import Result
+    from jaxfish.results.result_base import ResultBase
+    from jaxfish.settings.common import Keys
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -133,7 +135,9 @@ def variants(
     """Fit each of a study's cases; write table.csv, series.csv and a report that overlays them."""
     from jaxfish import runs
 
-    given = _parsed(overrides, method) + [{"case": cases}] * bool(cases)
+    given = _parsed(overrides, method)
+    if cases:
+        given.append({"case": cases})
     _show(runs.variants(study, given, runs.Options(out, seed, report, workers)), out, report)
 
 
@@ -198,9 +202,9 @@ def simulate(
     from jaxfish import runs
 
     simulation = runs.simulate(study, _parsed(overrides), runs.Options(out, seed), replicates)
-    redrawn = f" ({simulation.redraws} collapsed trajectories were drawn again)" * bool(
-        simulation.redraws
-    )
+    redrawn = ""
+    if simulation.redraws:
+        redrawn = f" ({simulation.redraws} collapsed trajectories were drawn again)"
     if simulation.source is None:
         for note in simulation._notes:
             print(f"Note: {note}")
@@ -227,7 +231,9 @@ def mse(
     """Try procedures in closed loop; write metrics.csv, trajectories.nc and a report. It resumes."""
     from jaxfish import runs
 
-    given = _parsed(overrides) + [{"replicates": replicates}] * (replicates is not None)
+    given = _parsed(overrides)
+    if replicates is not None:
+        given.append({"replicates": replicates})
     _show(runs.mse(study, given, runs.Options(out, seed, report, workers), scheduler), out, report)
 
 
@@ -246,22 +252,24 @@ def tune(
     """Tune a harvest rule by gradients through the closed loop; write summary.json and a report."""
     from jaxfish import runs
 
-    given = _parsed(overrides) + [{"replicates": replicates}] * (replicates is not None)
+    given = _parsed(overrides)
+    if replicates is not None:
+        given.append({"replicates": replicates})
     _show(runs.tune(study, given, runs.Options(out, seed, report, workers)), out, report)
 
 
-def _show(found: Any, out: Path, report: bool) -> None:
+def _show(result: "ResultBase", out: Path, report: bool) -> None:
     from jaxfish.report.terminal import input_notes
 
-    text = str(found)
-    notes = "\n".join(input_notes(found.summary, text))
+    text = str(result)
+    notes = "\n".join(input_notes(result.summary, text))
     closing = f"Results are in {out / 'report.html' if report else out}"
     print(*filter(None, [text, notes, closing]), sep="\n\n")
-    if not found.converged:
+    if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 
 
-def _parsed(overrides: list[str] | None, method: str | None = None) -> list[dict[str, Any]]:
+def _parsed(overrides: list[str] | None, method: str | None = None) -> list["Keys"]:
     from jaxfish.runs import by_method
     from jaxfish.settings.keys import assignment
 

@@ -1,7 +1,7 @@
 """Grading of the diagnostics. Each check gives a verdict, what was found, and what to try."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -115,15 +115,15 @@ def of_residuals(
         yield test, _graded(levels[worst], finding, advice)
 
 
-def spell(found: Mapping[str, float] | None) -> Check:
+def spell(span: Mapping[str, float] | None) -> Check:
     """Grade the span of years in which the indices together lie furthest above or below their predictions."""
-    if found is None:
+    if span is None:
         return skipped(f"The indices have residuals in fewer than {residuals.FEWEST} years.")
-    side = "below" if found["size"] < 0 else "above"
-    finding = f"The indices stray furthest from {found['first']} to {found['last']}, {side} their predictions"
+    side = "below" if span["size"] < 0 else "above"
+    finding = f"The indices stray furthest from {span['first']} to {span['last']}, {side} their predictions"
     return _graded(
-        sum(found["p"] < x for x in SIGNIFICANCE_LEVELS),
-        f"{finding}, with a p-value of {found['p']:.2g}.",
+        sum(span["p"] < x for x in SIGNIFICANCE_LEVELS),
+        f"{finding}, with a p-value of {span['p']:.2g}.",
         "Look in those years for unreported catch, or a change in M or productivity.",
     )
 
@@ -211,7 +211,7 @@ def hindcast(skill: Mapping[str, float], adjusted: Mapping[str, float]) -> Check
     return _graded(int(max(judged) > 1) + int(min(judged) > 2), finding, advice)
 
 
-def profiles(intervals: Mapping[str, Mapping[str, Any]]) -> Check:
+def profiles(intervals: Mapping[str, Mapping[str, float]]) -> Check:
     """Grade the profiles: fail if one finds a lower objective, and warn if an interval has an open end."""
     if not intervals:
         return skipped("No parameter is estimated away from its bounds.")
@@ -259,7 +259,8 @@ def leave_one_out(rows: pd.DataFrame, quantity: str, year: int) -> Check:
     if others.empty:
         return skipped("There is only one index.")
     failed, others = others.loc[~others["converged"], "run"].tolist(), others[others["converged"]]
-    finding, moved = f"Without {listed(failed)} the fit does not converge." * bool(failed), False
+    finding = f"Without {listed(failed)} the fit does not converge." if failed else ""
+    moved = False
     if len(others):
         changes = others["estimate"] / full["estimate"] - 1
         worst, moved = (

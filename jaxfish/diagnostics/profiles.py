@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from jaxfish.backend.compiler import Outputs
 from jaxfish.diagnostics.refits import Refitter, named, natural, with_fixed
 from jaxfish.errors import InputError
 from jaxfish.inference import contributions
@@ -80,7 +80,7 @@ def _along(refitter: Refitter, at: int, points: np.ndarray, column: np.ndarray) 
     ]
 
 
-def _by_source(refitter: Refitter, fit: Fit, cells: Any) -> dict[str, float]:
+def _by_source(refitter: Refitter, fit: Fit, cells: Outputs) -> dict[str, float]:
     """Split a fit's objective into each series' negative log-likelihood and the rest."""
     nll = {}
     for source in refitter.sources:
@@ -91,7 +91,7 @@ def _by_source(refitter: Refitter, fit: Fit, cells: Any) -> dict[str, float]:
     return {TOTAL: fit.objective} | nll | {REST: fit.objective - sum(nll.values())}
 
 
-def profile(refitter: Refitter, name: str, at: int) -> tuple[list[list[Any]], dict[str, Any]]:
+def profile(refitter: Refitter, name: str, at: int) -> tuple[list[list[object]], dict[str, float]]:
     """Profile one parameter. Return the rows of its table, and a summary with its 95% interval.
 
     An end of the interval is NaN where the profile does not rise that far.

@@ -5,7 +5,7 @@ Each change is to a mask or to the initial values, so one compiled program serve
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpyro.distributions import biject_to, constraints
@@ -116,7 +116,7 @@ class Refitter(NamedTuple):
         fixed.
         """
         fits = [*fit_all(tasks, workers=self.workers)]
-        again: dict[int, Any] = {}
+        again: dict[int, list[Problem]] = {}
         for i, fit in enumerate(fits):
             lower, upper = fit.outputs["box"]
             idle = (lower < upper) & (np.diagonal(fit.outputs["hessian"]) == 0)

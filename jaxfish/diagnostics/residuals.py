@@ -1,7 +1,6 @@
 """Residuals that are standard normal if the model is right, and tests of them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,13 +66,16 @@ def _studentised(fit: Fit, source: Source) -> np.ndarray:
     return error / np.sqrt(variance * np.where(usable & (freedom > 0.01), freedom, np.nan))
 
 
-def quantiles(share: Any, probability: Any, size: Any, rng: np.random.Generator) -> np.ndarray:
+def quantiles(
+    share: np.ndarray, probability: np.ndarray, size: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """Return randomised quantile residuals of a binomial, whose counts need not be whole.
 
     Args:
         share: The observed proportion.
-        chance: The predicted probability.
+        probability: The predicted probability.
         size: The sample size.
+        rng: The source of the random part of each residual.
     """
     count = share * size
 
@@ -89,7 +91,9 @@ def quantiles(share: Any, probability: Any, size: Any, rng: np.random.Generator)
     )
 
 
-def of_shares(observed: Any, fitted: Any, size: Any, rng: np.random.Generator) -> np.ndarray:
+def of_shares(
+    observed: np.ndarray, fitted: np.ndarray, size: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """Return each bin's quantile residual in a composition, given the bins before it. The last has none."""
     left, expected = (np.cumsum(x[..., ::-1], -1)[..., ::-1] for x in (observed, fitted))
     values = quantiles(observed / left, fitted / expected, size * left, rng)

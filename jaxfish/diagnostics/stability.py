@@ -1,7 +1,6 @@
 """How a fit stands up to fewer data, other starts, and data drawn from itself."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +27,7 @@ def shown(refitter: Refitter) -> list[str]:
 
 def series_rows(
     refitter: Refitter, check: str, run: str, fit: Fit, rows: int
-) -> Iterator[list[Any]]:
+) -> Iterator[list[object]]:
     """Yield table rows for the first `rows` years of a fit's series.
 
     Where `case.peeled` names a variant of a series, which follows another package's convention, that
@@ -55,7 +54,7 @@ def mohn_rho(full: Sequence[float], peels: Sequence[float], converged: Sequence[
     return float(np.mean(gaps)) if gaps else np.nan
 
 
-def leave_one_out(refitter: Refitter) -> list[list[Any]]:
+def leave_one_out(refitter: Refitter) -> list[list[object]]:
     """Refit without each index, if there are several, and return the rows of the estimated series.
 
     The age or length samples of that index stay in the fit.

@@ -1,11 +1,9 @@
 """What all the procedures of a replicate share: its history, and its reference yield."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxfish.backend.compiler import unwrap_user_functions
 from jaxfish.management import random_draws
@@ -44,18 +42,18 @@ def reference_yield(begun: InitialConditions, years: int) -> ByStock:
     return lax.scan(narrow, (jnp.zeros_like(fmsy), jnp.array(_REACH)), length=_ROUNDS)[1][-1]
 
 
-def _recorded(begun: InitialConditions) -> dict[str, Any]:
+def _recorded(begun: InitialConditions) -> dict[str, PyTree[Array]]:
     detail = begun.past.detail
     drawn = detail.get("drawn", {}) if isinstance(detail, dict) else {}
     return {"data": begun.data, "drew": {name: x[0] for name, x in drawn.items()}}
 
 
-def records(world: World) -> dict[str, Any]:
+def records(world: World) -> dict[str, PyTree[Array]]:
     """Return the historical `data`, and under `drew` any values that the operating model drew."""
     return _recorded(initial_conditions(unwrap_user_functions(world)))
 
 
-def history(world: World) -> dict[str, Any]:
+def history(world: World) -> dict[str, PyTree[Array]]:
     """Return what `records` does, with the true `past` trajectories and the `reference_yield`."""
     begun = initial_conditions(unwrap_user_functions(world))
     past = {name: getattr(begun.past, name) for name in ("biomass", "f", "catch", "bmsy", "fmsy")}

@@ -15,33 +15,47 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, Int, PyTree
 
 from jaxfish import backend
-from jaxfish.backend.compiler import unwrap_user_functions
+from jaxfish.backend.compiler import UserFunction, unwrap_user_functions
 from jaxfish.backend.fusion import inlined, kept
 from jaxfish.inference.density import by_row
 from jaxfish.inference.optimise import choose
 from jaxfish.management import random_draws
-from jaxfish.management.estimators import Estimate, Evidence
+from jaxfish.management.estimators import Estimate, Estimator, Evidence
 from jaxfish.management.interim import Advice
-from jaxfish.management.observation import Seen
-from jaxfish.management.population import Outcome, Population
+from jaxfish.management.observation import (
+    ImplementationModel,
+    ObservationModel,
+    ObservationPrior,
+    Seen,
+)
+from jaxfish.management.population import OperatingModel, Outcome, Population
 from jaxfish.management.procedure import AssessmentResult, Procedure, ProcedureState
 from jaxfish.management.rules import Now, latest
+from jaxfish.management.traced import Numbers, Real, Whole
 
 _SUMMED = "catch", "tac"
+
+
+def user_part(part: object) -> Any:
+    """Wrap a user's function or object so that it can stand for any part of a `World` or a `Trial`.
+
+    The loop unwraps it before use, so it has whichever interface its place requires.
+    """
+    return UserFunction(part)
 
 
 class World(eqx.Module):
     """One replicate of one scenario."""
 
-    operating_model: Any  # maps a key to the Population after its history, and that history
-    observation: Any
-    implementation: Any
-    seed: Any
-    replicate: Any
-    first_year: Any  # of the projection
+    operating_model: OperatingModel
+    observation: ObservationModel | ObservationPrior
+    implementation: ImplementationModel
+    seed: Whole
+    replicate: Int[Numbers, "*replicate"] | int  # Only `play_each` takes several.
+    first_year: Whole  # of the projection
     years: int = eqx.field(static=True)
     seasons: int = eqx.field(static=True, default=1)
 
@@ -54,10 +68,10 @@ class Trial(eqx.Module):
     """
 
     world: World
-    estimator: Any
+    estimator: Estimator | None
     procedures: tuple[Procedure, ...]
     lag: int = eqx.field(static=True)
-    softness: Any = None
+    softness: Real | None = None
 
 
 class InitialConditions(NamedTuple):
@@ -66,7 +80,7 @@ class InitialConditions(NamedTuple):
     streams: random_draws.Streams
     population: Population
     past: Outcome
-    observation: Any
+    observation: ObservationModel
     data: Seen
 
 
@@ -146,6 +160,7 @@ class _Loop:
         data, abundance = jax.tree.map(
             lambda x: by_row(known, x, jnp.nan), (evidence.data, evidence.abundance)
         )
+        assert self.estimator is not None
         estimate = self.estimator(
             evidence._replace(data=data, abundance=abundance),
             random_draws.in_year(self.streams.estimator, evidence.steps),
@@ -182,6 +197,7 @@ class _Loop:
         now = Now(year, tac, catch, index, before, None, t % seasons, seasons, self.trial.softness)
         fresh = AssessmentResult(jnp.array(True), None, index)
         if (estimate := state.estimate) is not None:
+            assert estimate.abundance is not None
             stock = self._caught_up(estimate.population, state.tacs, t)
             fresh = AssessmentResult(
                 estimate.converged, stock, _ending(estimate.abundance[:, place], steps)
@@ -224,6 +240,7 @@ class _Loop:
         record |= {"tac": tac, "fallback": unusable, "estimated_biomass": jnp.nan * tac}
         record |= dict.fromkeys(("fitted", "failed", "capped"), jnp.array(False))
         if (estimate := state.estimate) is not None:
+            assert carried.stock is not None
             record["estimated_biomass"] = jnp.where(carried.advised, carried.stock.biomass, jnp.nan)
             record["fitted"] = due & getattr(self.estimator, "is_a_fit", True)
             record |= {"failed": due & ~estimate.converged, "capped": due & estimate.capped}

@@ -1,13 +1,15 @@
 """Performance metrics. Each gives a score for every replicate, and the scores' mean or median is reported."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 if TYPE_CHECKING:
     import xarray as xr
+    from jax import Array
 
+Catches = TypeVar("Catches", np.ndarray, "Array")
 Statistic = Literal["mean", "median"]
 _ROUNDING = 1e-6  # a stock fished at exactly FMSY is not overfished by the last digit
 
@@ -21,55 +23,56 @@ class Metric(NamedTuple):
         meaning: A description for reports.
     """
 
-    score: Callable[["xr.Dataset"], Any]
+    score: Callable[["xr.Dataset"], "xr.DataArray"]
     statistic: Statistic
     meaning: str
 
 
-def _share(happened: Any) -> Any:
+def _share(happened: "xr.DataArray") -> "xr.DataArray":
     return happened.mean("year")
 
 
-def _mean(x: Any) -> Any:
+def _mean(x: "xr.DataArray") -> "xr.DataArray":
     return x.mean("year", skipna=False)
 
 
-def _low(run: Any) -> Any:
+def _low(run: "xr.Dataset") -> "xr.DataArray":
     return run.b_bmsy < 1 - _ROUNDING
 
 
-def _high(run: Any) -> Any:
+def _high(run: "xr.Dataset") -> "xr.DataArray":
     return run.f_fmsy > 1 + _ROUNDING
 
 
-def _unsafe(run: Any) -> Any:
+def _unsafe(run: "xr.Dataset") -> "xr.DataArray":
     return run.b_bmsy < run.attrs["limit"]
 
 
-def _worst_year(run: Any) -> Any:
+def _worst_year(run: "xr.Dataset") -> "xr.DataArray":
     """Return whether each replicate is below the limit in the year of highest risk (ICES's Prob3)."""
     unsafe = _unsafe(run)
     return unsafe.isel(year=unsafe.mean("replicate").argmax("year")).drop_vars("year")
 
 
-def _gmry(run: Any) -> Any:
+def _gmry(run: "xr.Dataset") -> "xr.DataArray":
     """Return the geometric mean of catch relative to the reference yield."""
-    return np.exp(_mean(np.log(run.catch / run.reference_yield)))
+    mean_log = _mean(np.log(run.catch / run.reference_yield))
+    return mean_log.copy(data=np.exp(mean_log.data))
 
 
-def _rrb(run: Any) -> Any:
+def _rrb(run: "xr.Dataset") -> "xr.DataArray":
     """Return the range of biomass, relative to BMSY at the end of the history."""
     spread = run.biomass.max("year", skipna=False) - run.biomass.min("year")
     return spread / run.past_bmsy.isel(past_year=-1, drop=True)
 
 
-def _variability(run: Any) -> Any:
+def _variability(run: "xr.Dataset") -> "xr.DataArray":
     before = run.catch.shift(year=1).fillna(run.past_catch.isel(past_year=-1, drop=True))
     total = _mean(run.catch)
     return (_mean(abs(run.catch - before)) / total).where(total != 0, 0.0)
 
 
-def _taken(run: Any) -> Any:
+def _taken(run: "xr.Dataset") -> "xr.DataArray":
     return (_mean(run.catch) / _mean(run.tac)).where(_mean(run.tac) != 0, 1.0)
 
 
@@ -134,11 +137,11 @@ def against(benchmarks: list[str], first: int, last: int) -> dict[str, Metric]:
     The other procedures are ranked by that loss. The benchmarks themselves have a rank of 0.
     """
 
-    def loss(run: Any) -> Any:
+    def loss(run: "xr.Dataset") -> "xr.DataArray":
         catch = run.catch.sel(year=slice(first, last))
         return abs(catch - catch.sel(procedure=benchmarks[0], drop=True)).sum("year", skipna=False)
 
-    def rank(run: Any) -> Any:
+    def rank(run: "xr.Dataset") -> "xr.DataArray":
         losses = loss(run)
         rivals = losses.drop_sel(procedure=benchmarks).rename(procedure="rival")
         ranks = ((rivals < losses) + 0.5 * (rivals == losses)).sum("rival") + 0.5
@@ -151,7 +154,7 @@ def against(benchmarks: list[str], first: int, last: int) -> dict[str, Metric]:
     }
 
 
-def utility(catch: Any, power: Any) -> Any:
+def utility(catch: Catches, power: "float | Array") -> Catches:
     """Return the sum over time steps of the stocks' joint catch raised to `power`.
 
     The last two axes of `catch` are time steps and stocks.
@@ -162,7 +165,7 @@ def utility(catch: Any, power: Any) -> Any:
 def utilities(power: float) -> dict[str, Metric]:
     """Return the risk-neutral and risk-averse utilities of the joint catch, the same for each stock."""
 
-    def score(run: Any, power: float) -> Any:
+    def score(run: "xr.Dataset", power: float) -> "xr.DataArray":
         catch = run.get("season_catch", run.catch)
         by_step = catch.to_numpy().reshape(*catch.shape[:3], -1, run.sizes["stock"])
         return run.catch.isel(year=0, stock=0, drop=True).copy(data=utility(by_step, power))

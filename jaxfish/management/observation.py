@@ -4,7 +4,7 @@ An observation model is a function of a year's `Outcome` and a key. It returns `
 `index`, by series, with NaN for a gap. An assessment takes its other columns from the same result.
 """
 
-from typing import Any
+from typing import Protocol
 
 import equinox as eqx
 import jax
@@ -16,15 +16,40 @@ from jaxfish.inference.compositions import as_expected
 from jaxfish.management import random_draws
 from jaxfish.management.population import ByStock, Outcome
 from jaxfish.management.random_draws import Range
+from jaxfish.management.traced import Real
 
 Seen = dict[str, Array]
+
+
+class ObservationModel(Protocol):
+    """The part of a closed loop that turns what happened into data.
+
+    It may also have a method `history`, which supplies all the historical data at once.
+    """
+
+    def __call__(self, year: Outcome, key: Array, /) -> Seen:
+        """Return one time step's data."""
+
+
+class ObservationPrior(Protocol):
+    """A distribution of observation models, from which each replicate draws its own."""
+
+    def drawn(self, key: Array, /) -> ObservationModel:
+        """Return the observation model of one replicate."""
+
+
+class ImplementationModel(Protocol):
+    """The part of a closed loop that turns a TAC into the catch that the fishery aims for."""
+
+    def __call__(self, tac: ByStock, key: Array, /) -> ByStock:
+        """Return the intended catch for one time step."""
 
 
 class Sampling(eqx.Module):
     """An observation model with mean-one lognormal errors in catch and index, and multinomial ages."""
 
     catch_cv: Range
-    catch_bias_cv: Any
+    catch_bias_cv: Real
     index_cv: Range
     index_power: Range  # below 1 the index is hyperstable; it is drawn on the log scale
     aged: Range  # the effective number of fish
@@ -76,8 +101,8 @@ class _Sampling(eqx.Module):
 class Implementation(eqx.Module):
     """Implementation error: the intended catch is the TAC times `bias`, with a lognormal error."""
 
-    cv: Any
-    bias: Any
+    cv: Real
+    bias: Real
 
     def __call__(self, tac: ByStock, key: Array) -> ByStock:
         """Return the intended catch for one time step."""

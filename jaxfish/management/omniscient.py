@@ -4,7 +4,7 @@ Effort in each area is a spline in time, optimised with gradients through the op
 population without areas is treated as one area for each stock, whose effort is its F.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,8 +18,9 @@ from jaxfish.inference.dense import apply
 from jaxfish.inference.estimate import LARGEST_GRADIENT
 from jaxfish.management import random_draws
 from jaxfish.management.loop import World
-from jaxfish.management.population import ByStock, Outcome
+from jaxfish.management.population import ByStock, Outcome, Population
 from jaxfish.management.rules import Now
+from jaxfish.management.traced import Numbers, Real, Whole
 from jaxfish.population.limits import soft_cap
 
 MOST_STEPS, _TOLERANCE = 3000, 2e-5
@@ -36,21 +37,29 @@ def _cubic(excess: Array) -> Array:
 class Manager(eqx.Module):
     """The omniscient manager's spline and objective. docs/mixed-fisheries.md gives the two objectives."""
 
-    basis: Float[Any, "year knot"]
-    fitting: Float[Any, "knot year"]  # its pseudo-inverse
-    ridge: Any
-    max_change: Any
-    limit: Any
+    basis: Float[Numbers, "year knot"]
+    fitting: Float[Numbers, "knot year"]  # its pseudo-inverse
+    ridge: Real
+    max_change: Real
+    limit: Real
     objective: str = eqx.field(static=True)
 
     @classmethod
-    def of(cls, horizon: int, spacing: int, **more: Any) -> "Manager":
+    def of(
+        cls,
+        horizon: int,
+        spacing: int,
+        ridge: float,
+        max_change: float,
+        limit: float,
+        objective: str,
+    ) -> "Manager":
         """Build a manager with knots in the first year, every `spacing` years after it, and the last."""
         from scipy.interpolate import CubicSpline
 
         knots = np.unique([*range(0, horizon, spacing), max(horizon - 1, 1)])
         basis = CubicSpline(knots, np.eye(len(knots)))(np.arange(horizon))
-        return cls(basis, np.linalg.pinv(basis), **more)
+        return cls(basis, np.linalg.pinv(basis), ridge, max_change, limit, objective)
 
     def loss(self, knots: Knots, efforts: Array, last: Array, years: Outcome) -> Array:
         """Return the objective to minimise: minus the log of mean catch, plus penalties.
@@ -82,8 +91,8 @@ class Manager(eqx.Module):
 class PlannedCatch(eqx.Module):
     """A rule whose TACs are the catches of a plan."""
 
-    catches: Float[Any, "year *stock"]
-    first_year: Any
+    catches: Float[Numbers, "year *stock"]
+    first_year: Whole
 
     def __call__(self, now: Now) -> ByStock:
         """Return this year's planned catch. Taken in turn, these catches reproduce the planned effort."""
@@ -117,9 +126,9 @@ def plan(case: tuple[World, Manager]) -> dict[str, Array]:
     )
     rows = len(past.catch) + jnp.arange(len(manager.basis))
 
-    def year(now: Any, given: tuple[Array, Array]) -> tuple[Any, Outcome]:
+    def year(now: Population, given: tuple[Array, Array]) -> tuple[Population, Outcome]:
         effort, key = given[0], random_draws.in_year(streams.nature, given[1])
-        if by_area:
+        if hasattr(now, "exerted"):
             after, outcome = now.exerted(effort, key)
         else:
             after, outcome = now.fished(now.catch_at(effort.reshape(past.f.shape[1:])), key)

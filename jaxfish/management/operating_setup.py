@@ -5,10 +5,14 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.errors import InputError
 from jaxfish.inference import plausible
+from jaxfish.management.estimators import Estimator
+from jaxfish.management.observation import ObservationModel, ObservationPrior
+from jaxfish.management.population import OperatingModel
 from jaxfish.population.proxies import MSY_POINTS
 
 
@@ -33,19 +37,21 @@ class OperatingSetup:
     """An operating model with its observation model, its labels and its warnings.
 
     Attributes:
+        model: An `OperatingModel`, or the user's own in its wrapper. If it is a fitted assessment, it is a
+            `FittedOperatingModel`.
         first_year: The first year of the history.
         start: The number of years in the history.
         unknowns: The distribution of parameters and states, if the model is a fitted assessment.
         converged: Whether that assessment converged.
         lapsed: The series that are not observed in the projection.
         labels: The labels of each stock in a mixed fishery.
-        q: A mixed fishery's true catchabilities, by series and stock.
+        q: A mixed fishery's true catchabilities, by series and stock. It is empty for any other model.
         seasons: The number of time steps in a year.
         point_names: The names of the biomass and F reference points by which status is measured.
     """
 
     model: Any
-    observation: Any
+    observation: ObservationModel | ObservationPrior
     first_year: int
     start: int
     stocks: list[str]
@@ -56,7 +62,9 @@ class OperatingSetup:
     notes: tuple[str, ...] = ()
     lapsed: tuple[str, ...] = ()
     labels: Sequence[dict[str, str]] = ()
-    q: Any = None
+    q: Float[np.ndarray, "series stock"] = dataclasses.field(
+        default_factory=lambda: np.zeros((0, 0))
+    )
     seasons: int = 1
     point_names: tuple[str, str] = MSY_POINTS
 
@@ -68,11 +76,13 @@ class OperatingSetup:
         """Whether all replicates have one and the same history."""
         return False
 
-    def estimators(self) -> Mapping[str, Callable[..., object]]:
+    def estimators(self) -> Mapping[str, Callable[..., Estimator]]:
         """Return the makers of the estimators that only this kind of operating model has, by their kind."""
         return {}
 
-    def drawn(self, seed: int, replicates: Sequence[int]) -> tuple[list[Any], np.ndarray]:
+    def drawn(
+        self, seed: int, replicates: Sequence[int]
+    ) -> tuple[list[OperatingModel], np.ndarray]:
         """Return each replicate's model, and the number of times that it had to be redrawn."""
         if self.unknowns is None:
             return [self.model] * len(replicates), np.zeros(len(replicates), int)

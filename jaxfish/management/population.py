@@ -1,11 +1,11 @@
 """The interface through which the closed loop sees a stock, whether the true one or an estimate."""
 
 import abc
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 ByStock = Float[Array, "*stock"]
 
@@ -20,7 +20,7 @@ class Outcome(NamedTuple):
         bmsy: That year's reference point for biomass.
         fmsy: That year's reference point for fishing.
         abundance: The abundance that each index follows, without error and on any scale.
-        detail: Anything more that the observation model needs.
+        detail: PyTreething more that the observation model needs.
     """
 
     biomass: ByStock
@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
     bmsy: ByStock
     fmsy: ByStock
     abundance: Float[Array, "series *stock"]
-    detail: Any = None
+    detail: PyTree = None
 
 
 class Points(NamedTuple):
@@ -48,7 +48,21 @@ class Population(eqx.Module):
     and `fished`. Some harvest rules also read `msy` and `unfished`.
     """
 
-    if not TYPE_CHECKING:  # which would take them for fields
+    if TYPE_CHECKING:  # A type checker would take an `AbstractVar` for a field.
+
+        @property
+        def biomass(self) -> ByStock:
+            """The biomass, in the same measure as `bmsy`."""
+
+        @property
+        def fmsy(self) -> ByStock:
+            """The reference point for fishing."""
+
+        @property
+        def bmsy(self) -> ByStock:
+            """The reference point for biomass."""
+
+    else:
         biomass: eqx.AbstractVar[ByStock]
         fmsy: eqx.AbstractVar[ByStock]
         bmsy: eqx.AbstractVar[ByStock]
@@ -67,6 +81,13 @@ class Population(eqx.Module):
     def scaled(self, factor: ByStock) -> "Population":
         """Return the stock as if it were `factor` times as large, with the same reference points."""
         return _Misjudged(self, factor)
+
+
+class OperatingModel(Protocol):
+    """The part of a closed loop that makes a replicate's true stock."""
+
+    def __call__(self, key: Array, /) -> tuple[Population, Outcome]:
+        """Return the population after its history, and the outcome of each time step of that history."""
 
 
 class PopulationWithPoints(Population):
@@ -103,17 +124,25 @@ class PopulationWithPoints(Population):
         return self.points, jnp.isfinite(self.fmsy).all()
 
 
-def _of_true(name: str) -> Any:
+def _of_true(name: str) -> property:
     return property(lambda self: getattr(self.true, name))
 
 
 class _Misjudged(Population):
     """A true population whose biomass, catch and abundance appear multiplied by `factor`."""
 
-    true: Any
+    true: Population
     factor: ByStock
 
-    fmsy, bmsy, msy, unfished = map(_of_true, Points._fields)
+    msy, unfished = _of_true("msy"), _of_true("unfished")  # Not every population has these.
+
+    @property
+    def fmsy(self) -> ByStock:
+        return self.true.fmsy
+
+    @property
+    def bmsy(self) -> ByStock:
+        return self.true.bmsy
 
     @property
     def biomass(self) -> ByStock:

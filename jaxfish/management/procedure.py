@@ -1,7 +1,7 @@
 """A management procedure: when to assess, what to do between, and what to do if something fails."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,9 +10,10 @@ from jaxtyping import Array
 
 from jaxfish.errors import InputError
 from jaxfish.inference.optimise import choose
-from jaxfish.management.interim import Advice
-from jaxfish.management.population import ByStock
-from jaxfish.management.rules import Now, Series
+from jaxfish.management.interim import Advice, InterimStep
+from jaxfish.management.population import ByStock, Population
+from jaxfish.management.rules import NoEstimate, Now, Rule, Series
+from jaxfish.management.traced import Boolean, Real, Whole
 
 
 class ProcedureState(NamedTuple):
@@ -21,26 +22,19 @@ class ProcedureState(NamedTuple):
     wait: Array  # steps until the next assessment
     advised: Array  # whether there is an assessment to base the TAC on
     advice: Advice
-    stock: Any  # the estimated stock, projected to this year
-    since: Any = 0  # steps since the last good assessment
+    stock: Population | None  # the estimated stock, projected to this year
+    since: Whole = 0  # steps since the last good assessment
 
 
 class AssessmentResult(NamedTuple):
     """The latest attempt at an estimate, as a rule needs it. It is used only when one was due."""
 
-    converged: Array
-    stock: Any  # at the start of this year
+    converged: Boolean
+    stock: Population | None  # at the start of this year
     abundance: Series
 
 
-class _Absent:
-    """A stand-in for `Now.stock` that explains the mistake if a rule reads it without an estimator."""
-
-    def __getattr__(self, name: str) -> Any:
-        raise InputError(f"A rule reads now.stock.{name}, so its procedure needs an estimator.")
-
-
-def _within(tac: ByStock, least: Any, most: Any) -> ByStock:
+def _within(tac: ByStock, least: Real, most: Real) -> ByStock:
     """Clip the TAC, with a derivative that is finite even if a limit is infinite."""
     return jnp.where(tac < least, least, jnp.where(tac > most, most, tac))
 
@@ -49,7 +43,7 @@ class Procedure(eqx.Module):
     """The part of a management procedure that turns estimates into TACs.
 
     Attributes:
-        rule: The harvest rule.
+        rule: The harvest rule. It is None for an omniscient manager until its plan is known.
         between: The interim step, which sets the TAC between assessments.
         interval: The time between assessments, in steps of the loop, which are seasons if there are
             any.
@@ -57,16 +51,17 @@ class Procedure(eqx.Module):
         place: The position of the index series to use.
     """
 
-    rule: Any
-    between: Any
-    interval: Any
-    holds: Any  # whether a failed fit holds the TAC until the next is due
-    change: Any  # the least and the most, as multiples of the last TAC
-    limits: Any
+    rule: Rule | None
+    between: InterimStep
+    interval: Whole
+    holds: Boolean  # whether a failed fit holds the TAC until the next is due
+    change: tuple[Real, Real]  # the least and the most, as multiples of the last TAC
+    limits: tuple[Real, Real]
     place: int = eqx.field(static=True)
 
     def _tac(self, now: Now) -> ByStock:
-        tac = self.rule(dataclasses.replace(now, stock=_Absent()) if now.stock is None else now)
+        assert self.rule is not None
+        tac = self.rule(dataclasses.replace(now, stock=NoEstimate()) if now.stock is None else now)
         if tac is None or jnp.shape(tac) not in ((), now.tac.shape):
             raise InputError("A rule must return one number, the TAC, or one for each stock.")
         return jnp.broadcast_to(jnp.asarray(tac, float), now.tac.shape)
@@ -85,9 +80,11 @@ class Procedure(eqx.Module):
 
         The procedure falls back on the last TAC when the rule gives a negative or non-finite number.
         """
+        assert self.rule is not None
         due = carried_state.wait <= 0
         new, failed = due & fresh.converged, due & ~fresh.converged
-        now = dataclasses.replace(now, stock=choose(new, fresh.stock, carried_state.stock))
+        stock = choose(new, fresh.stock, carried_state.stock)
+        now = dataclasses.replace(now, stock=stock)
         advice = lax.cond(
             new, lambda: self._advice(now, fresh.abundance), lambda: carried_state.advice
         )
@@ -111,7 +108,7 @@ class Procedure(eqx.Module):
         )
         return (
             ProcedureState(
-                jnp.where(due, wait, carried_state.wait) - 1, advised, advice, now.stock, since
+                jnp.where(due, wait, carried_state.wait) - 1, advised, advice, stock, since
             ),
             tac,
             unusable,

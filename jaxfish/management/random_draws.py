@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-Range = Float[Any, " 2"]
+from jaxfish.management.traced import Numbers, Real, Whole
+
+Range = Float[Numbers, " 2"]
 
 
 class Streams(NamedTuple):
@@ -19,7 +21,7 @@ class Streams(NamedTuple):
     implementation: Array
 
     @classmethod
-    def of(cls, seed: Array, replicate: Array) -> "Streams":
+    def of(cls, seed: Whole, replicate: Numbers | int) -> "Streams":
         """Return a replicate's keys, which are the same for every procedure and scenario."""
         return cls(*split(jax.random.fold_in(jax.random.key(seed), replicate), len(cls._fields)))
 
@@ -34,7 +36,7 @@ def in_year(key: Array, t: Array | int) -> Array:
     return jax.random.fold_in(key, t + 1)
 
 
-def for_replicate(part: Any, key: Array) -> Any:
+def for_replicate(part: object, key: Array) -> Any:
     """Return a part with its replicate-level values drawn by its method `drawn`, if it has one."""
     return part.drawn(in_year(key, -1)) if hasattr(part, "drawn") else part
 
@@ -44,12 +46,12 @@ def within(limits: Range, share: Array) -> Array:
     return limits[0] + share * (limits[1] - limits[0])
 
 
-def following(last: Array, normal: Array, autocorrelation: Array) -> Array:
+def following(last: Array, normal: Array, autocorrelation: Real) -> Array:
     """Return the next value of a standard normal AR(1) series, given an independent normal draw."""
     return autocorrelation * last + jnp.sqrt(1 - autocorrelation**2) * normal
 
 
-def series(normals: Array, autocorrelation: Array) -> Array:
+def series(normals: Array, autocorrelation: Real) -> Array:
     """Turn independent standard normal draws into a stationary AR(1) series with unit variance."""
 
     def step(last: Array, normal: Array) -> tuple[Array, Array]:

@@ -1,16 +1,26 @@
 """Harvest control rules, each a function from what is known `Now` to a TAC. Defaults are in `settings`."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
+from typing import NoReturn, Protocol
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxfish.errors import InputError
 from jaxfish.inference.optimise import along_first
-from jaxfish.management.population import ByStock
+from jaxfish.management.population import ByStock, Population
+from jaxfish.management.traced import Numbers, Real, Whole
 
 Series = Float[Array, "year *stock"]
+
+
+class NoEstimate:
+    """A stand-in for `Now.stock` that explains the mistake if a rule reads it without an estimator."""
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise InputError(f"A rule reads now.stock.{name}, so its procedure needs an estimator.")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,14 +36,13 @@ class Now:
     catch: Series
     index: Series
     before: Bool[Array, " year"]  # which rows are from before the projection
-    stock: Any  # the estimated Population at the start of `year`, if there is an estimator
-    season: Any = 0  # from 0
+    stock: Population | NoEstimate | None  # as estimated for the start of `year`
+    season: Whole = 0  # from 0
     seasons: int = 1
-    softness: Any = (
-        None  # in a search by gradients, how far to round a kink, as a share of its scale
-    )
+    # In a search by gradients, this is how far to round a kink, as a share of its scale.
+    softness: Real | None = None
 
-    def positive(self, x: Array, scale: Any = 1.0) -> Array:
+    def positive(self, x: Array, scale: Real = 1.0) -> Array:
         """Return max(x, 0), smoothed during tuning so that a closed fishery still has a gradient."""
         if self.softness is None:
             return jnp.maximum(x, 0.0)
@@ -41,7 +50,19 @@ class Now:
         return jnp.maximum(x, 0.0) + width * jnp.log1p(jnp.exp(-jnp.abs(x) / width))
 
 
-def last(series: Series, years: Any, among: Bool[Array, " year"] | None = None) -> Series:
+class Rule(Protocol):
+    """A harvest control rule."""
+
+    def __call__(self, now: Now, /) -> ByStock:
+        """Return the TAC for the coming time step."""
+
+
+def _estimated(now: Now) -> Population | NoEstimate:
+    assert now.stock is not None
+    return now.stock
+
+
+def last(series: Series, years: Whole, among: Bool[Array, " year"] | None = None) -> Series:
     """Return the series with NaN outside its last `years` rows, which end at the last of `among` if given."""
     row = jnp.arange(len(series))
     end = row[-1] if among is None else jnp.where(among, row, 0).max()
@@ -62,42 +83,45 @@ def latest(series: Series) -> ByStock:
 class ConstantCatch(eqx.Module):
     """A rule whose TAC is `multiplier` times a given catch, or else times the recent historical mean."""
 
-    catch: Any
-    years: Any
-    multiplier: Any
+    catch: Real | None
+    years: Whole
+    multiplier: Real
 
     def __call__(self, now: Now) -> ByStock:
         """Return the TAC, which is the same in every time step."""
         if self.catch is not None:
-            return self.multiplier * self.catch / now.seasons
+            return jnp.asarray(self.multiplier * self.catch / now.seasons)
         return self.multiplier * mean(last(now.catch, self.years * now.seasons, now.before))
 
 
 class ConstantF(eqx.Module):
     """A rule that fishes at `multiplier` times a given F, or else times the estimated FMSY."""
 
-    f: Any
-    multiplier: Any
+    f: Real | None
+    multiplier: Real
 
     def __call__(self, now: Now) -> ByStock:
         """Return the catch of the estimated stock at the target F."""
-        return now.stock.catch_at(self.multiplier * (now.stock.fmsy if self.f is None else self.f))
+        stock = _estimated(now)
+        return stock.catch_at(
+            self.multiplier * (stock.fmsy if self.f is None else jnp.asarray(self.f))
+        )
 
 
 class HockeyStick(eqx.Module):
     """A rule whose F falls linearly from its target at the `trigger` to `floor` times that at the `limit`."""
 
-    f: Any
-    multiplier: Any
-    limit: Any
-    trigger: Any
-    floor: Any
+    f: Real | None
+    multiplier: Real
+    limit: Real
+    trigger: Real
+    floor: Real
     relative_to: str = eqx.field(static=True)
 
     def __call__(self, now: Now) -> ByStock:
         """Return the catch of the estimated stock at the F that its biomass allows."""
         unit = 1.0 if self.relative_to == "absolute" else getattr(now.stock, self.relative_to)
-        along = (now.stock.biomass / unit - self.limit) / (self.trigger - self.limit)
+        along = (_estimated(now).biomass / unit - self.limit) / (self.trigger - self.limit)
         share = self.floor + (1 - self.floor) * (1 - now.positive(1 - now.positive(along)))
         return ConstantF(self.f, self.multiplier * share)(now)
 
@@ -105,8 +129,8 @@ class HockeyStick(eqx.Module):
 class IndexSlope(eqx.Module):
     """The rule TAC' = TAC (1 + gain x slope), with the slope of the log index over the last `years`."""
 
-    years: Any
-    gain: Any
+    years: Whole
+    gain: Real
 
     def __call__(self, now: Now) -> ByStock:
         """Return the TAC, which is never negative."""
@@ -119,12 +143,12 @@ class IndexSlope(eqx.Module):
 class IndexTarget(eqx.Module):
     """The rule of Geromont and Butterworth (2015). Levels are multiples of a historical mean index."""
 
-    catch: Any
-    years: Any
-    base_years: Any
-    target: Any
-    limit: Any
-    share: Any  # of the catch, at the limit
+    catch: Real | None
+    years: Whole
+    base_years: Whole
+    target: Real
+    limit: Real
+    share: Real  # of the catch, at the limit
 
     def __call__(self, now: Now) -> ByStock:
         """Return the TAC, which is linear in the index above the limit and quadratic below it.
@@ -144,9 +168,9 @@ class IndexTarget(eqx.Module):
 class Linear(eqx.Module):
     """A rule whose total TAC is proportional to the stocks' joint biomass above a minimum."""
 
-    slope: Any
-    min_biomass: Any
-    shares: Any
+    slope: Float[Numbers, "*season_and_stock"]
+    min_biomass: Float[Numbers, "*season_and_stock"]
+    shares: Float[Numbers, "*season_and_stock"]
 
     def __call__(self, now: Now) -> ByStock:
         """Return each stock's TAC, in proportion to its biomass.
@@ -154,17 +178,18 @@ class Linear(eqx.Module):
         Each parameter may be one number, or vary by season, or by season and stock.
         """
 
-        def current(x: Any) -> Array:
+        def current(x: Float[Numbers, "*season_and_stock"]) -> Numbers:
             return jnp.asarray(x)[now.season % len(x)] if jnp.ndim(x) else x
 
-        biomass, total = now.stock.biomass, now.stock.biomass.sum()
+        stock = _estimated(now)
+        biomass, total = stock.biomass, stock.biomass.sum()
         surplus = now.positive(total - current(self.min_biomass), total)
         return (current(self.shares) * current(self.slope) * surplus * biomass / total).reshape(
             biomass.shape
         )
 
 
-RULES: dict[str, Any] = {
+RULES: dict[str, Callable[..., Rule]] = {
     "constant_catch": ConstantCatch,
     "constant_f": ConstantF,
     "hockey_stick": HockeyStick,

@@ -1,7 +1,7 @@
 """A forecast's settings, which are checked without JAX. See docs/forecasts.md."""
 
 import enum
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 
 import pydantic
 from pydantic import Field
@@ -35,9 +35,9 @@ class Miss(enum.IntEnum):
     NO_REFERENCE_POINT = 6
 
 
-def _by_year(given: Any) -> Any:
+def _by_year(given: object) -> list[dict[str, object]]:
     """Return one table for each year, so that `{f = [0.3, 0.2]}` becomes `[{f = 0.3}, {f = 0.2}]`."""
-    found = []
+    targets = []
     for table in given if isinstance(given, list | tuple) else [given]:
         if not isinstance(table, dict) or len(table) != 1:
             raise ValueError(
@@ -50,8 +50,8 @@ def _by_year(given: Any) -> Any:
             raise ValueError(unknown("target", kind, KINDS))
         if isinstance(values, list | tuple) and not values:
             raise ValueError(f"the target {kind} needs at least one value")
-        found += [{kind: x} for x in (values if isinstance(values, list | tuple) else [values])]
-    return found
+        targets += [{kind: x} for x in (values if isinstance(values, list | tuple) else [values])]
+    return targets
 
 
 Targets = Annotated[
@@ -106,6 +106,9 @@ class ForecastSettings(Strict):
             raise ValueError("lower_breakpoint must be below trigger")
         if self.shares is not None and abs(sum(self.shares.values()) - 1) > 1e-3:
             raise ValueError(f"shares add up to {sum(self.shares.values()):g}, and should to 1")
-        for name in (k for k, x in self.options.items() if len(x) > self.years):
-            raise ValueError(f"options.{name} has more targets than there are years, {self.years}")
+        for name, targets in self.options.items():
+            if len(targets) > self.years:
+                raise ValueError(
+                    f"options.{name} has more targets than there are years, {self.years}"
+                )
         return self

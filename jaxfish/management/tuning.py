@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -17,6 +16,7 @@ from jaxfish.errors import InputError
 from jaxfish.management.loop import Trial, play
 from jaxfish.management.metrics import utility
 from jaxfish.management.rules import Now
+from jaxfish.management.traced import Numbers, Real, Whole
 
 Scores = dict[str, Array]
 LEAST_WIDTH = 0.03  # of the step at the limit, in log biomass
@@ -26,12 +26,12 @@ _TRACE = 1e-30  # added to catch, so that a power below 1 has a finite derivativ
 class TunedRule(eqx.Module):
     """A rule with new parameter values, which replace a dataclass's fields or are passed as keywords."""
 
-    rule: Any
+    rule: Callable[..., Array]
     values: dict[str, Array]
 
     def __call__(self, now: Now) -> Array:
         """Return the rule's TAC at the new values."""
-        if dataclasses.is_dataclass(type(self.rule)):
+        if dataclasses.is_dataclass(self.rule) and not isinstance(self.rule, type):
             return dataclasses.replace(self.rule, **self.values)(now)
         return self.rule(now, **self.values)
 
@@ -39,8 +39,8 @@ class TunedRule(eqx.Module):
 class Goal(eqx.Module):
     """The objective of tuning. `utility` is a power of the joint catch, or a function of the trajectories."""
 
-    utility: Any
-    limit: Any  # as a share of BMSY
+    utility: Real | Callable[[dict[str, Array]], Real | None]
+    limit: Real  # as a share of BMSY
     names: tuple[str, ...] = eqx.field(static=True)
     layout: packing.Layout = eqx.field(static=True)  # of a point
 
@@ -50,14 +50,15 @@ class Candidates(eqx.Module):
 
     trial: Trial
     goal: Goal
-    points: Float[Any, "point parameter"]
-    count: Any
+    points: Float[Numbers, "point parameter"]
+    count: Whole
 
 
 def _scores(trial: Trial, goal: Goal, point: Float[Array, " parameter"]) -> Scores:
     """Run the trial with the rule's parameters at `point`, and return its utility, catch and risk."""
     values = dict(zip(goal.names, packing.unpack(point, goal.layout), strict=True))
     (procedure,), soft, years = trial.procedures, trial.softness, trial.world.years
+    assert procedure.rule is not None
     procedure = dataclasses.replace(procedure, rule=TunedRule(procedure.rule, values))
     trajectory = {
         name: x[0] for name, x in play(dataclasses.replace(trial, procedures=(procedure,))).items()

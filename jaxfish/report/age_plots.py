@@ -155,7 +155,7 @@ def stock_recruit(view: View) -> Plot:
     ax.plot(spawners, recruits, "o", color=INK, markersize=3.5, label="Estimated year classes")
     ax.set(
         xlabel=f"SSB ({plain(view.unit)})",
-        ylabel="Recruits" + f" at age {lag}" * (not view.by_length),
+        ylabel="Recruits" if view.by_length else f"Recruits at age {lag}",
     )
     ax.xaxis.set_major_locator(MaxNLocator(3))
     ax.set_xlim(left=0)

@@ -1,8 +1,8 @@
 """The plots of a fit's checks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import cycle
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,12 @@ _DASHES = "-", "--", ":", "-."
 _MOST_NAMED, _MOST_BARS = 12, 10
 
 
-def _styles() -> Any:
+class _Line(TypedDict):
+    color: str
+    linestyle: str
+
+
+def _styles() -> Iterator[_Line]:
     """Yield line styles whose colour and dash change together, so that either tells lines apart."""
     return (
         {"color": colour, "linestyle": dash}
@@ -100,7 +105,9 @@ def _plot_overlay(diagnosis: Diagnosis, check: str, label: str) -> Plot:
         for i, ((run, rows), style) in enumerate(
             zip(others.groupby("run", sort=False), _styles(), strict=False)
         ):
-            words = label.format(plain(str(run))) + " (failed)" * (not rows["converged"].all())
+            words = label.format(plain(str(run)))
+            if not rows["converged"].all():
+                words += " (failed)"
             if check == "retrospective" and (names_lacking := lacks.get(str(run))):
                 more = f" and {len(names_lacking) - 1} more" if len(names_lacking) > 1 else ""
                 words += f", without {plain(names_lacking[0])}{more}"
@@ -184,11 +191,10 @@ def profiles(diagnosis: Diagnosis) -> Plot:
             ax.plot(near[source], label=plain(source), **style)
         ax.axhline(1.92, color=INK, linestyle=":", linewidth=1)
         ax.set_ylim(*np.clip(ax.get_ylim(), -12, 12))
-        in_weight = name in ("K", "MSY_deterministic")
-        ax.set_xlabel(
-            plain(str(name))
-            + f" ({plain(diagnosis.summary['unit'] or 'units of the catch')})" * in_weight
-        )
+        across = plain(str(name))
+        if name in ("K", "MSY_deterministic"):
+            across += f" ({plain(diagnosis.summary['unit'] or 'units of the catch')})"
+        ax.set_xlabel(across)
         ax.set_ylabel("Change in the objective")
         ax.xaxis.set_major_locator(MaxNLocator(4))
     _legend(figure, axes[0], 3)

@@ -33,17 +33,22 @@ def trajectories(forecast: Forecast) -> Plot:
     figure, axes = panels(len(names))
     for name, ax in zip(names, axes, strict=True):
         for option, colour, dash in zip(options, cycle(LINES), cycle(("-", "--", ":", "-."))):
-            own = series[(series["quantity"] == name) & (series["option"] == option)]
+            of_option = series[(series["quantity"] == name) & (series["option"] == option)]
             if option == banded:
                 ax.fill_between(
-                    own["year"], own["lower"], own["upper"], color=colour, alpha=0.15, linewidth=0
+                    of_option["year"],
+                    of_option["lower"],
+                    of_option["upper"],
+                    color=colour,
+                    alpha=0.15,
+                    linewidth=0,
                 )
             ax.plot(
-                own["year"],
-                own["estimate"],
+                of_option["year"],
+                of_option["estimate"],
                 dash,
                 color=colour,
-                label=plain(option) + " (with its band)" * (option == banded),
+                label=plain(option) + (" (with its band)" if option == banded else ""),
             )
         title, up = quantity_words(
             "ssb" if name == "biomass" and summary["spawning"] else name, summary["unit"]

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 from jaxfish import lognormal
 from jaxfish.management.metrics import METRICS
@@ -10,6 +10,10 @@ from jaxfish.population.proxies import joint_names, renamed
 from jaxfish.report import mse_plots
 from jaxfish.report.page import encode_png, fill_template
 from jaxfish.results.evaluation import HEADLINE, Evaluation, headlines, point_names
+
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 MOST_SECTIONS = 12  # scenarios that are shown
 _TITLES = {
@@ -26,9 +30,15 @@ _TITLES = {
 }
 
 
-def _cells(frame: Any, shown: list[str]) -> dict[str, list[dict[str, Any]]]:
+class _Cell(TypedDict):
+    value: str
+    error: str
+    distinct: bool
+
+
+def _cells(frame: "pd.DataFrame", shown: list[str]) -> dict[str, list[_Cell]]:
     """Return each procedure's table cells. A value is `distinct` if its 95% interval excludes zero."""
-    cells: dict[str, list[dict[str, Any]]] = {}
+    cells: dict[str, list[_Cell]] = {}
     for name, rows in frame.groupby("procedure", sort=False):
         pairs = rows.set_index("metric").loc[shown, ["value", "mc_error"]].to_numpy().tolist()
         cells[name] = [

@@ -1,9 +1,10 @@
 """The plots of a closed loop. Each takes an evaluation, and one of its scenarios and stocks."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from jaxfish import lognormal
 from jaxfish.errors import InputError
@@ -18,6 +19,7 @@ from jaxfish.report.style import (
     ORANGE,
     RED,
     YELLOW,
+    Marker,
     Plot,
     by_year,
     panels,
@@ -26,6 +28,10 @@ from jaxfish.report.style import (
 )
 from jaxfish.results.evaluation import Evaluation, point_names
 from jaxfish.settings.common import unknown
+
+if TYPE_CHECKING:
+    import xarray as xr
+
 
 MOST_PROCEDURES = 16  # in a plot
 PAST_YEARS = 20
@@ -41,7 +47,7 @@ _KOBE = {
 class Slice(NamedTuple):
     """The part of an evaluation that belongs to one scenario and one stock."""
 
-    run: Any
+    run: "xr.Dataset"
     procedures: list[str]
     statistics: dict[str, str]
     point_names: Sequence[str]
@@ -63,18 +69,18 @@ class Slice(NamedTuple):
         """Return a label in which any proxy for BMSY and FMSY has its own name."""
         return renamed(text, self.point_names)
 
-    def metric(self, name: str, procedure: str) -> tuple[Any, Any]:
+    def metric(self, name: str, procedure: str) -> tuple[np.ndarray, np.ndarray]:
         """Return a procedure's value of a metric, and the half-width of its 95% Monte Carlo interval."""
         scores = self.run["score"].sel(metric=name, procedure=procedure).to_numpy()
         value, error = summarise_scores(scores, self.statistics[name])
         return value, np.nan_to_num(lognormal.Z95 * error)
 
 
-def _look(i: int) -> dict[str, Any]:
+def _look(i: int) -> Marker:
     return {"color": LINES[i % len(LINES)], "marker": _MARKERS[i % len(_MARKERS)]}
 
 
-def _legend(figure: Plot, ax: Any, names: list[str]) -> None:
+def _legend(figure: Plot, ax: Axes, names: list[str]) -> None:
     handles = ax.get_legend_handles_labels()[0]
     figure.legend(handles, map(plain, names), loc="outside right upper", frameon=False)
 
@@ -141,13 +147,16 @@ def kobe(view: Slice) -> Plot:
         left += shares
     bars.set_yticks(places, [*map(plain, view.procedures)])
     bars.set(xlim=(0, 1), ylim=(len(places) - 0.5, -0.5), xlabel="Share of years")
-    style: dict[str, Any] = {
-        "frameon": False,
-        "columnspacing": 0.6,
-        "handlelength": 0.8,
-        "fontsize": 8,
-    }
-    bars.legend(loc="lower center", bbox_to_anchor=(0.45, 1), ncols=4, handletextpad=0.3, **style)
+    bars.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.45, 1),
+        ncols=4,
+        handletextpad=0.3,
+        frameon=False,
+        columnspacing=0.6,
+        handlelength=0.8,
+        fontsize=8,
+    )
 
     late, reach = view.run.isel(year=slice(-10, None)), np.full(2, 1.8)
     for i, name in enumerate(view.procedures):
@@ -201,9 +210,9 @@ PLOTS: dict[str, Callable[[Slice], Plot]] = {
 }
 
 
-def of_all_stocks(evaluation: Evaluation) -> dict[str, Callable[[Any], Plot]]:
+def of_all_stocks(evaluation: Evaluation) -> dict[str, Callable[["xr.Dataset"], Plot]]:
     """Return the functions that plot all of this evaluation's stocks at once, by name."""
-    ranked = [stock_plots.ranks] * ("mean_rank" in evaluation.summary["metrics"])
+    ranked = [stock_plots.ranks] if "mean_rank" in evaluation.summary["metrics"] else []
     return {x.__name__: x for x in (stock_plots.biomasses, stock_plots.catches, *ranked)}
 
 

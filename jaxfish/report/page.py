@@ -4,13 +4,13 @@ import base64
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jinja2
 
 from jaxfish import __version__
 from jaxfish.assessments.catalogue import MODELS
 from jaxfish.data import inventory
+from jaxfish.files import JsonObject
 from jaxfish.report import plots
 from jaxfish.report.shrinkage import shrinkage
 from jaxfish.report.style import Plot
@@ -30,7 +30,7 @@ def encode_png(draw: Callable[[], Plot]) -> str:
         return base64.b64encode(draw()._repr_png_()).decode()
 
 
-def _section(view: View) -> dict[str, Any]:
+def _section(view: View) -> dict[str, object]:
     meanings = dict(view.spec.descriptions if view.spec else {})
     rows = [
         estimate
@@ -46,7 +46,7 @@ def _section(view: View) -> dict[str, Any]:
     return {"view": view, "rows": rows, "images": images}
 
 
-def _shared(result: Result) -> dict[str, Any] | None:
+def _shared(result: Result) -> dict[str, object] | None:
     if (hierarchy := result.summary.get("hierarchy")) is None:
         return None
     meanings = {
@@ -67,7 +67,7 @@ def _shared(result: Result) -> dict[str, Any] | None:
     return {"rows": rows, "images": {"shrinkage": encode_png(partial(shrinkage, result))}}
 
 
-def _input(summary: dict[str, Any]) -> dict[str, Any]:
+def _input(summary: JsonObject) -> dict[str, object]:
     """Return what a page shows of the inventory. Results of earlier releases have none."""
     entries = inventory.from_summary(summary)
     rows = [
@@ -89,7 +89,7 @@ def _input(summary: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def fill_template(template: str, **content: Any) -> str:
+def fill_template(template: str, *, summary: JsonObject, **content: object) -> str:
     """Fill in a template and return the HTML, with all its text escaped."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxfish.report", "."),
@@ -100,7 +100,7 @@ def fill_template(template: str, **content: Any) -> str:
     )
     environment.filters["number"] = number
     environment.filters["percent"] = percent
-    context = content | _input(content["summary"]) | {"version": __version__}
+    context = content | _input(summary) | {"summary": summary, "version": __version__}
     return environment.get_template(template).render(context)
 
 

@@ -4,7 +4,7 @@ Each plot takes one stock's `View`. Those for which a result has no data are not
 """
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -132,8 +132,8 @@ def kobe(view: View) -> Plot:
         label += f": {percent(shares[quadrant])}" if shares and not view.is_status_in_doubt else ""
         ax.fill_between(x, *y, color=colour, alpha=0.3, linewidth=0)
         corner = (0.015, 0.985)[x[0]], (0.015, 0.985)[y[0]]
-        align: dict[str, Any] = {"ha": ("left", "right")[x[0]], "va": ("bottom", "top")[y[0]]}
-        ax.text(*corner, label, transform=ax.transAxes, fontsize=9, color="#444444", **align)
+        ha, va = ("left", "right")[x[0]], ("bottom", "top")[y[0]]
+        ax.text(*corner, label, transform=ax.transAxes, fontsize=9, color="#444444", ha=ha, va=va)
     if shares and view.draws:
         last = view.draws["posterior"].sel(year=shares["year"])
         cloud = [last[name].to_numpy().ravel() for name in by[:2]]

@@ -1,22 +1,22 @@
 """Plot how a hierarchy shrinks each stock's estimates towards those of its group."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from jaxfish.files import JsonObject
 from jaxfish.report.style import BLUE, INK, ORANGE, Plot, panels, plain, stamp
 from jaxfish.results.result import Result
 
 MOST_QUANTITIES, MOST_STOCKS = 6, 60
 
 
-def _numbers(entries: list[dict[str, Any] | None]) -> np.ndarray:
+def _numbers(entries: list[JsonObject | None]) -> np.ndarray:
     rows = [[(x or {}).get(name) for name in ("estimate", "lower", "upper")] for x in entries]
     return np.array(rows, float).T
 
 
-def _panel(ax: Any, stocks: dict[str, Any]) -> None:
+def _panel(ax: Axes, stocks: JsonObject) -> None:
     rows, shown = np.arange(len(stocks)), []
     for kind, label, colour, by in (
         ("alone", "Alone", ORANGE, -0.17),

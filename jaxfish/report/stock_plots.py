@@ -1,15 +1,19 @@
 """The plots of a closed loop that show all its stocks at once. Each takes one scenario's trajectories."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxfish.report.style import INK, LINES, Plot, by_year, panels, plain
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+
 MOST_STOCKS, MOST_PROCEDURES, PAST_YEARS = 24, len(LINES), 20
 
 
-def _by_stock(run: Any, past: Any, future: Any, label: str) -> Plot:
+def _by_stock(run: "xr.Dataset", past: "xr.DataArray", future: "xr.DataArray", label: str) -> Plot:
     stocks, procedures = run.stock.data[:MOST_STOCKS], run.procedure.data[:MOST_PROCEDURES]
     figure, axes = panels(len(stocks), 2.0, 3.2, 3)
     past, future = past.isel(past_year=slice(-PAST_YEARS, None)), future.median("replicate")
@@ -29,18 +33,18 @@ def _by_stock(run: Any, past: Any, future: Any, label: str) -> Plot:
     return figure
 
 
-def biomasses(run: Any) -> Plot:
+def biomasses(run: "xr.Dataset") -> Plot:
     """Plot each stock's median B/BMSY under each procedure."""
     return _by_stock(run, run.past_biomass / run.past_bmsy, run.b_bmsy, "B / BMSY")
 
 
-def catches(run: Any) -> Plot:
+def catches(run: "xr.Dataset") -> Plot:
     """Plot each stock's median catch, relative to its reference yield, under each procedure."""
     past, future = (x / run.reference_yield for x in (run.past_catch, run.catch))
     return _by_stock(run, past, future, "Catch / reference yield")
 
 
-def ranks(run: Any) -> Plot:
+def ranks(run: "xr.Dataset") -> Plot:
     """Plot how often each procedure took each rank by its loss of catch, over replicates and stocks."""
     scores = run["score"].sel(metric="mean_rank")
     ranked = [x for x in run.procedure.data if scores.sel(procedure=x).max() > 0]

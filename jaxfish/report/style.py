@@ -2,6 +2,7 @@
 
 import io
 import math
+from typing import TypedDict
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -50,6 +51,13 @@ def quantity_words(name: str, unit: str | None) -> tuple[str, str]:
     """Return a series' title and the label of its axis."""
     title, label = QUANTITIES.get(name, (plain(name), plain(name)))
     return title, label.replace("{unit}", plain(unit or "units of the catch"))
+
+
+class Marker(TypedDict):
+    """The look of a set of points, as Matplotlib's keyword arguments."""
+
+    color: str
+    marker: str
 
 
 def panels(

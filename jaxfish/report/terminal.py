@@ -4,13 +4,18 @@ import contextlib
 import math
 import sys
 import time
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from jaxfish.data import inventory
+from jaxfish.files import JsonObject
 from jaxfish.progress import Advance
 from jaxfish.report.view import View, number
 from jaxfish.results.result import Result, headlines
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
 
 _MOST_LINES, _MOST_ESTIMATES = 20, 40
 _QUIET = 60  # seconds between lines of progress
@@ -45,7 +50,7 @@ def describe(result: Result) -> str:
     return "\n".join(lines)
 
 
-def input_notes(summary: Mapping[str, Any], shown: str) -> list[str]:
+def input_notes(summary: JsonObject, shown: str) -> list[str]:
     """Return the lines that name the fitted indices and give the input's warnings, if not yet `shown`."""
     entries = inventory.from_summary(summary)
     notes = [f"Note: {note}" for note in inventory.warnings(entries) if note not in shown]
@@ -93,11 +98,11 @@ def _in_lines(label: str, total: int) -> Advance:
     return advance
 
 
-_live: list[Any] = []
+_live: list["Progress"] = []
 
 
 @contextlib.contextmanager
-def _bars() -> Iterator[Any]:
+def _bars() -> Iterator["Progress"]:
     """Provide the one live progress display, which nested tasks share."""
     from rich import console, progress
 

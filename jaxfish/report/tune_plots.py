@@ -1,7 +1,7 @@
 """Plots of a tuned rule."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.ticker import PercentFormatter
@@ -14,6 +14,7 @@ from jaxfish.report.style import (
     LINES,
     ORANGE,
     RED,
+    Marker,
     Plot,
     from_zero,
     panels,
@@ -23,7 +24,11 @@ from jaxfish.report.style import (
 from jaxfish.results.tuning import ALL, Tuning, limit_in_words
 from jaxfish.settings.common import unknown
 
-_STYLES: dict[str, Any] = {
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+_STYLES: dict[str, Marker] = {
     "given": {"color": ORANGE, "marker": "s"},
     "tuned": {"color": BLUE, "marker": "o"},
 }
@@ -34,7 +39,7 @@ def _unit(tuning: Tuning) -> str:
     return f" ({plain(tuning.summary['unit'])})" if tuning.summary["unit"] else ""
 
 
-def _names(frame: Any) -> dict[str, str]:
+def _names(frame: "pd.DataFrame") -> dict[str, str]:
     return {x: x.partition(":")[2] for x in frame.columns if x.startswith("parameter:")}
 
 
@@ -65,7 +70,7 @@ def rule(tuning: Tuning) -> Plot:
     return figure
 
 
-def _marks(tuning: Tuning, names: list[str]) -> dict[str, Any]:
+def _marks(tuning: Tuning, names: list[str]) -> dict[str, np.ndarray]:
     """Return the given and tuned rules' positions on the surface: each parameter's mean element."""
     parameters = tuning.parameters
     means = (
@@ -162,7 +167,7 @@ def search(tuning: Tuning) -> Plot:
 
 def available(tuning: Tuning) -> dict[str, Callable[[Tuning], Plot]]:
     """Return the functions that draw the plots this tuning has data for, by name."""
-    mapped = [surface, frontier] * bool(tuning.surface["utility"].notna().sum() > 1)
+    mapped = [surface, frontier] if tuning.surface["utility"].notna().sum() > 1 else []
     return {x.__name__: x for x in (rule, *mapped, search)}
 
 

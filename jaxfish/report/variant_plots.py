@@ -45,9 +45,8 @@ def _quantities(comparison: Comparison, series: pd.DataFrame) -> dict[str, tuple
 
 
 def _label(comparison: Comparison, name: str) -> str:
-    return plain(name) + " (NOT CONVERGED)" * (
-        not comparison.summary["variants"][name]["converged"]
-    )
+    converged = comparison.summary["variants"][name]["converged"]
+    return plain(name) if converged else f"{plain(name)} (NOT CONVERGED)"
 
 
 def trajectories(comparison: Comparison, series: pd.DataFrame) -> Plot:

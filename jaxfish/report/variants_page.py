@@ -2,7 +2,7 @@
 
 from collections import Counter
 from functools import partial
-from typing import Any
+from typing import TypedDict
 
 from jaxfish.report import variant_plots
 from jaxfish.report.page import MOST_ROWS, encode_png, fill_template
@@ -11,18 +11,29 @@ from jaxfish.results.comparison import Comparison, headline
 ABREAST = 4  # variants in a table, beside the first
 
 
-def _tables(comparison: Comparison) -> list[dict[str, Any]]:
+_Row = dict[str, object]  # a row of table.csv
+
+
+class _Table(TypedDict):
+    names: list[str]
+    sections: dict[str, dict[str, list[_Row | None]]]  # by section, quantity and variant
+
+
+def _tables(comparison: Comparison) -> list[_Table]:
     """Split the comparison into tables of a few variants each.
 
     Each table repeats the first variant, and leaves out the rows that none of its variants has.
     """
     first, *others = comparison.summary["variants"]
-    cells: dict[tuple[str, str], dict[str, Any]] = {}
+    cells: dict[tuple[str, str], dict[str, _Row]] = {}
     for row in comparison.table.to_dict("records"):
         cells.setdefault((row["section"], row["quantity"]), {})[row["variant"]] = row
-    tables = []
+    tables: list[_Table] = []
     for at in range(0, max(len(others), 1), ABREAST):
-        names, sections = [first, *others[at : at + ABREAST]], dict[str, dict[str, list]]()
+        names, sections = (
+            [first, *others[at : at + ABREAST]],
+            dict[str, dict[str, list[_Row | None]]](),
+        )
         for (section, quantity), by_variant in [*cells.items()][:MOST_ROWS]:
             if by_variant.keys() & {*names}:
                 sections.setdefault(section, {})[quantity] = [by_variant.get(x) for x in names]

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from itertools import product
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -11,10 +11,14 @@ from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.spec import ModelSpec
 from jaxfish.data.labels import Kind, SeriesLabel
 from jaxfish.errors import InputError
+from jaxfish.files import JsonObject
 from jaxfish.population.proxies import hidden_by_proxy
 from jaxfish.results.result import Block, Result, of_stock
 from jaxfish.results.status import StatusBasis, doubts_of, status_basis
 from jaxfish.settings.common import unknown
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,15 +39,15 @@ class View:
     stock: str
     model: str
     unit: str
-    record: dict[str, Any]
-    estimates: dict[str, dict[str, Any]]
+    record: JsonObject
+    estimates: dict[str, JsonObject]
     series: dict[str, np.ndarray]
     fitted: dict[str, np.ndarray]
     curves: dict[str, np.ndarray]
     labels: dict[str, SeriesLabel]
     elements: dict[str, dict[str, np.ndarray]]
     curve_elements: dict[str, dict[str, np.ndarray]]
-    draws: dict[str, Any]
+    draws: "dict[str, xr.Dataset]"
 
     @property
     def is_status_in_doubt(self) -> bool:
@@ -56,7 +60,7 @@ class View:
         return status_basis(self.series, self.estimates)
 
     @property
-    def shown_estimates(self) -> dict[str, dict[str, Any]]:
+    def shown_estimates(self) -> dict[str, JsonObject]:
         """The estimates for a table. Those at MSY are left out where a proxy takes their place."""
         hidden = hidden_by_proxy(self.estimates, "b_bspr" in self.series)
         return {name: x for name, x in self.estimates.items() if name not in hidden}
@@ -82,7 +86,8 @@ class View:
     def samples(self, group: str) -> dict[str, np.ndarray]:
         """Return the draws in `group` of each estimate that is not fixed, by chain and draw."""
         by_name: dict[str, np.ndarray] = {}
-        for name, array in self.draws[group].items():
+        for key, array in self.draws[group].items():
+            name = str(key)
             if "year" not in array.dims:
                 axes = [array[dim].to_numpy().astype(str) for dim in array.dims[2:]]
                 names = [f"{name}[{','.join(at)}]" if at else name for at in product(*axes)]
@@ -124,10 +129,10 @@ def _elements(blocks: list[Block], stock: str) -> dict[str, dict[str, np.ndarray
     return by_quantity
 
 
-def _of_stock(group: Any, stock: str) -> Any:
+def _of_stock(group: "xr.Dataset", stock: str) -> "xr.Dataset":
     if "stock" in group.dims:
         return group.sel(stock=stock)
-    points = [x for x in group.dims if x.endswith("_point")]
+    points = [x for x in map(str, group.dims) if x.endswith("_point")]
     return group.isel(
         {x: group[x.removesuffix("point") + "stock"].to_numpy() == stock for x in points}
     )

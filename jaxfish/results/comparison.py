@@ -3,8 +3,9 @@
 import dataclasses
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from jaxfish.files import JsonObject
 from jaxfish.results import result_base
 from jaxfish.results.result import in_html, to_json
 
@@ -44,7 +45,7 @@ class Comparison(result_base.ResultBase):
 
     def _cautions(self) -> list[str]:
         variants = self.summary["variants"].items()
-        unlike = self.summary["notes"][:1] * (not self.summary.get("comparable", True))
+        unlike = [] if self.summary.get("comparable", True) else self.summary["notes"][:1]
         return unlike + [
             f"{name}: {line}"
             for name, x in variants
@@ -84,7 +85,7 @@ def files(comparison: Comparison) -> dict[str, bytes]:
     return dict(zip(FILES, (*tables, to_json(comparison.summary)), strict=True))
 
 
-def load(folder: Path, summary: dict[str, Any]) -> Comparison:
+def load(folder: Path, summary: JsonObject) -> Comparison:
     """Read a comparison back from its folder, given the content of its summary.json."""
     labels = "variant", "section", "quantity", "stock"
     return Comparison(summary, *(result_base.read_csv(folder / name, labels) for name in FILES[:2]))

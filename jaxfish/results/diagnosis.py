@@ -3,8 +3,9 @@
 import dataclasses
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from jaxfish.files import JsonObject
 from jaxfish.results import result_base
 from jaxfish.results.result import in_html, to_json
 
@@ -43,7 +44,7 @@ class Diagnosis(result_base.ResultBase):
     def __repr__(self) -> str:
         lines = [headline(self), ""]
         for name, x in self.summary["checks"].items():
-            advice = x["advice"] * (x["verdict"] in ("warn", "fail"))
+            advice = x["advice"] if x["verdict"] in ("warn", "fail") else ""
             verdict = x["verdict"].replace("not applicable", "n/a").upper()
             lines.append(f"{verdict:5} {name}: {x['finding']} {advice}".strip())
         return "\n".join([*lines, *(f"Note: {note}" for note in self._input_notes()[:20])])
@@ -70,7 +71,7 @@ def files(diagnosis: Diagnosis) -> dict[str, bytes]:
     return tables | {SUMMARY: to_json(diagnosis.summary)}
 
 
-def load(folder: Path, summary: dict[str, Any]) -> Diagnosis:
+def load(folder: Path, summary: JsonObject) -> Diagnosis:
     """Read a diagnosis back from its folder, given the content of its diagnostics.json."""
     paths = {name: folder / f"{name}.csv" for name in TABLES}
     return Diagnosis(

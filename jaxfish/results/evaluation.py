@@ -5,11 +5,12 @@ import io
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxfish.errors import InputError
+from jaxfish.files import JsonObject
 from jaxfish.management.metrics import OPTIONAL, summarise_scores
 from jaxfish.population.proxies import MSY_POINTS
 from jaxfish.results import result_base
@@ -88,8 +89,9 @@ class Evaluation(result_base.ResultBase):
 
     def table(self, metrics: Sequence[str] = HEADLINE) -> "pd.DataFrame":
         """Return the values of these metrics side by side, by scenario, procedure and stock."""
-        for name in (x for x in metrics if x not in self.summary["metrics"]):
-            raise InputError(f"metrics: {unknown('metric', name, self.summary['metrics'])}")
+        for name in metrics:
+            if name not in self.summary["metrics"]:
+                raise InputError(f"metrics: {unknown('metric', name, self.summary['metrics'])}")
         rows = self.metrics.set_index([*_AXES])["value"]
         wide = rows.unstack("metric").loc[rows.index.droplevel("metric").unique(), [*metrics]]
         return wide.droplevel("stock") if self.trajectories.sizes["stock"] == 1 else wide
@@ -130,7 +132,7 @@ def headlines(evaluation: Evaluation) -> list[str]:
     verdict = "" if evaluation.converged else "NOT CONVERGED, "
     lines = [f"{summary['title']}: {verdict}{count:,} replicates of {summary['years']} years"]
     if summary["fits"]:
-        capped = f" {summary['capped_fits']:,} leaned on a cap." * bool(summary["capped_fits"])
+        capped = f" {summary['capped_fits']:,} leaned on a cap." if summary["capped_fits"] else ""
         lines.append(f"{summary['failed_fits']:,} of {summary['fits']:,} fits failed.{capped}")
     if needed is None:
         return [*lines, "The Monte Carlo errors cannot be told from these replicates."]
@@ -148,7 +150,7 @@ def files(evaluation: Evaluation) -> dict[str, bytes | memoryview]:
     tables = map(result_base.to_csv, frames)
     run = evaluation.trajectories
     packed = {name: {"zlib": True, "complevel": 1} for name in run.data_vars}
-    contents: Any = (
+    contents: tuple[bytes | memoryview, ...] = (
         run.to_netcdf(engine="h5netcdf", encoding=packed),
         *tables,
         to_json(evaluation.summary),
@@ -156,7 +158,7 @@ def files(evaluation: Evaluation) -> dict[str, bytes | memoryview]:
     return dict(zip(FILES, contents, strict=True))
 
 
-def load(folder: Path, summary: dict[str, Any]) -> Evaluation:
+def load(folder: Path, summary: JsonObject) -> Evaluation:
     """Read an evaluation back from its folder, given the content of its summary.json."""
     import xarray as xr
 

@@ -2,10 +2,10 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
 
+from jaxfish.files import JsonObject
 from jaxfish.results import result_base
 from jaxfish.results.result import in_html, to_json
 from jaxfish.results.status import StatusBasis
@@ -26,6 +26,19 @@ ASSUMPTION_COLUMNS = (
     "caution",
 )
 _TEXT_COLUMNS = "option", "quantity", "remark", "assumption", "past_years", "basis", "caution"
+
+
+class AssumptionRow(TypedDict):
+    """A row of assumptions.csv. The past values are NaN, and `past_years` is empty, if the fit has none."""
+
+    assumption: str
+    value: float
+    past_median: float
+    past_lowest: float
+    past_highest: float
+    past_years: str
+    basis: str
+    caution: str
 
 
 def _no_assumptions() -> "pd.DataFrame":
@@ -91,7 +104,7 @@ def number(x: float) -> str:
     return f"{x:,.0f}" if abs(x) >= 999.5 else f"{x:.3g}"
 
 
-def past_in_words(row: Mapping[str, Any]) -> str:
+def past_in_words(row: AssumptionRow) -> str:
     """Return the past values of an assumption's row, such as "0.2 to 0.4 in 2015-2024"."""
     lowest, highest = number(row["past_lowest"]), number(row["past_highest"])
     values = lowest if lowest == highest else f"{lowest} to {highest}"
@@ -138,7 +151,7 @@ def _read_table(path: Path) -> "pd.DataFrame":
     )
 
 
-def load(folder: Path, summary: dict[str, Any]) -> Forecast:
+def load(folder: Path, summary: JsonObject) -> Forecast:
     """Read back the folder that has this summary. The first release wrote no table of assumptions."""
     names = FILES[:4] if "status_basis" in summary else FILES[:3]
     return Forecast(summary, *(_read_table(folder / name) for name in names))

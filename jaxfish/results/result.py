@@ -17,12 +17,15 @@ from jaxtyping import Float
 
 from jaxfish.data.labels import SeriesLabel
 from jaxfish.data.tables import table, text
+from jaxfish.files import JsonObject
 from jaxfish.population.proxies import hidden_by_proxy
 from jaxfish.results import netcdf, observed, result_base, stored
 from jaxfish.settings.common import Key
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from jaxfish.study.study import Study
 
 FORMAT = 1
 FILES = "curves.csv", netcdf.NAME, stored.NAME, "series.csv", "fitted.csv", "summary.json"
@@ -52,7 +55,7 @@ class Result(result_base.ResultBase):
     _fitted: list[Block]
     _curves: list[Block] = dataclasses.field(default_factory=list)
     _draws: "netcdf.Groups | None" = None
-    _source: Any = None  # the Study, or the folder that holds it
+    _source: "Study | Path | None" = None  # the study, or the folder that holds it
     _unknowns: stored.Arrays | None = None
 
     @property
@@ -120,7 +123,7 @@ class Result(result_base.ResultBase):
     def _columns(self, header: list[str], blocks: list[Block]) -> dict[str, np.ndarray]:
         """Return a table as a dict of columns, adding `converged` if any stock's fit did not converge."""
 
-        def repeated(labels: list[Any], kind: type = object) -> np.ndarray:
+        def repeated(labels: list[str] | list[bool], kind: type = object) -> np.ndarray:
             return np.repeat(np.array(labels, kind), [len(block.numbers) for block in blocks])
 
         numbers = np.concatenate([np.zeros((0, len(header) - 2)), *(x.numbers for x in blocks)])
@@ -205,7 +208,7 @@ def _frame(columns: dict[str, np.ndarray]) -> "pd.DataFrame":
 
 
 def _csv(columns: dict[str, np.ndarray]) -> bytes:
-    def rows() -> Iterator[tuple[Any, ...]]:
+    def rows() -> Iterator[tuple[object, ...]]:
         # Convert in slices, because Python floats take much memory.
         for at in range(0, len(columns["stock"]), 4096):
             yield from zip(*(x[at : at + 4096].tolist() for x in columns.values()), strict=True)
@@ -213,7 +216,7 @@ def _csv(columns: dict[str, np.ndarray]) -> bytes:
     return table.to_csv(list(columns), rows())
 
 
-def to_json(content: dict[str, Any]) -> bytes:
+def to_json(content: JsonObject) -> bytes:
     """Return the content as strict JSON, in which NaN is an error."""
     return (json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode()
 
@@ -232,7 +235,7 @@ def files(result: Result) -> dict[str, bytes | memoryview]:
     }
 
 
-def load(folder: Path, summary: dict[str, Any]) -> Result:
+def load(folder: Path, summary: JsonObject) -> Result:
     """Read a result back from its folder, given the content of its summary.json."""
     if missing := {"converged", "stocks", "estimates"} - summary.keys():
         raise KeyError(*missing)

@@ -8,11 +8,12 @@ import zipfile
 import zlib
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxfish.data import inventory
 from jaxfish.data.tables import table, text
 from jaxfish.errors import InputError
+from jaxfish.files import JsonObject
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,7 +36,7 @@ _DAMAGE = (
 class ResultBase:
     """The base class of results, whose `summary` is the content of summary.json."""
 
-    summary: dict[str, Any]
+    summary: JsonObject
 
     @property
     def converged(self) -> bool:

@@ -10,9 +10,11 @@ import jax
 import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
+from jaxfish.files import JsonObject
 from jaxfish.inference import plausible
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.posterior.chains import YEAR_BLOCK
+from jaxfish.inference.posterior.result import Posterior
 from jaxfish.results.status import StockStatus, stock_status
 from jaxfish.results.stored import Arrays
 
@@ -59,12 +61,15 @@ def fingerprint(case: AssessmentProblem, method: str) -> str:
     return digest.hexdigest()
 
 
-def saved(posed: AssessmentProblem, method: str, answer: Any, record: Mapping[str, Any]) -> Arrays:
+def saved(
+    posed: AssessmentProblem, method: str, answer: Fit | Posterior, record: JsonObject
+) -> Arrays:
     """Return the arrays to store for a fit or posterior, `answer`, and its summary `record`.
 
     `posed` is the problem before any revision by its fit. A posterior is thinned to `MOST_DRAWS` at most.
     """
-    mode, arrays = getattr(answer, "mode", answer), dict[str, Any]()
+    mode = answer if isinstance(answer, Fit) else answer.mode
+    arrays: dict[str, np.ndarray | jax.Array] = {}
     for name in _KEPT:
         output = mode.outputs[name]
         arrays |= (
@@ -74,7 +79,9 @@ def saved(posed: AssessmentProblem, method: str, answer: Any, record: Mapping[st
         )
     arrays |= {f"values/{name}": x for name, x in mode.problem.values.items()}
     if answer is not mode:
-        stored = plausible.plausible(answer).stored  # type: ignore[union-attr]
+        draws = plausible.plausible(answer)
+        assert isinstance(draws, plausible.StoredDraws)
+        stored = draws.stored
         arrays |= {f"draws/{i}": x[:: -(-len(x) // MOST_DRAWS)] for i, x in enumerate(stored)}
     facts = {"fingerprint": fingerprint(posed, method), "passed": record["converged"]}
     facts |= {name: np.array(record[name], str) for name in ("problems", "reported")}
@@ -95,7 +102,7 @@ def restore_fit(
     problem = dataclasses.replace(
         case.starts[0], values={k: nested["values"][k] for k in case.starts[0].values}
     )
-    unknowns: Any
+    unknowns: plausible.NormalApproximation | plausible.StoredDraws
     if "draws" in nested:
         unknowns = plausible.StoredDraws(problem.trimmed(YEAR_BLOCK), [*nested["draws"].values()])
     else:

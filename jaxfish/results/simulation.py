@@ -2,16 +2,18 @@
 
 import dataclasses
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxfish.data.tables import layout, text
 from jaxfish.data.tables.table import Rows, to_csv
 from jaxfish.errors import InputError
 from jaxfish.results.result import Result
 from jaxfish.settings import keys
+from jaxfish.settings.common import Keys
 from jaxfish.study import bundled, sources
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
 
 MOST_REPLICATES = 10_000
@@ -31,8 +33,8 @@ class Simulation:
     source: Result | None
     redraws: int
     _tables: dict[str, Rows]
-    _arrays: dict[str, Any]
-    _keys: dict[str, Any] = dataclasses.field(default_factory=dict)
+    _arrays: "dict[str, np.ndarray]"
+    _keys: Keys = dataclasses.field(default_factory=dict)
     _notes: tuple[str, ...] = ()  # These are about the input of the study that was simulated.
     _replicates: int = 1
 
@@ -65,7 +67,7 @@ class Simulation:
         return self._frame("prevalence")
 
     @property
-    def study(self) -> dict[str, Any]:
+    def study(self) -> Keys:
         """All the tables and settings, to fit with `jaxfish.fit(**simulation.study)`."""
         names = self._tables.keys() - {"truth"}
         return self._keys | (
@@ -78,7 +80,7 @@ class Simulation:
         return self._frame("truth").astype({"year": "Int64"})
 
     @property
-    def data(self) -> dict[str, Any]:
+    def data(self) -> "dict[str, np.ndarray]":
         """The columns of a model of your own, with new observations, to pass to `fit` as `data`."""
         if not self._arrays:
             raise AttributeError("This model has no data table; see catch, index and truth.")

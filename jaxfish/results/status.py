@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from jaxfish.files import JsonObject
 from jaxfish.results.result import Block
 
 NOT_CONVERGED = "The fit did not converge, so it says nothing reliable about the stock's status."
@@ -55,7 +56,7 @@ class StatusCheck(NamedTuple):
 
     checked: bool
     doubts: dict[str, str]
-    refits: list[dict[str, Any]]
+    refits: list[JsonObject]
 
 
 class StockStatus(NamedTuple):
@@ -93,12 +94,12 @@ class Ratio(NamedTuple):
         return "below" if self.upper < 1 else "above"
 
 
-def doubts_of(record: Mapping[str, Any]) -> dict[str, str]:
+def doubts_of(record: JsonObject) -> dict[str, str]:
     """Return the doubts in a stock's record. Other models and earlier releases have none."""
     return dict((record.get("status_check") or {}).get("doubts", {}))
 
 
-def stock_status(record: Mapping[str, Any]) -> StockStatus | None:
+def stock_status(record: JsonObject) -> StockStatus | None:
     """Return the status in a stock's record of summary.json, or None if it is too old to have a call."""
     if "status_call" not in record:
         return None
@@ -200,7 +201,7 @@ def status_entries(
     converged: bool,
     kobe: Mapping[str, float] | None,
     check: StatusCheck | None,
-) -> dict[str, Any]:
+) -> JsonObject:
     """Return the entries on status in a stock's record. `check` is None for a model that has none."""
     return {
         "status": status(series, estimates, converged, kobe, check),

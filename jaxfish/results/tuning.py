@@ -2,10 +2,12 @@
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from jaxfish.files import JsonObject
 from jaxfish.results import result_base
 from jaxfish.results.result import in_html, to_json
+from jaxfish.settings.common import Keys
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,7 +34,7 @@ class Tuning(result_base.ResultBase):
     decisions: "pd.DataFrame"
 
     @property
-    def rule(self) -> dict[str, Any]:
+    def rule(self) -> Keys:
         """The tuned rule as a procedure's `rule` for `mse` or, for a rule of your own, its tuned keywords."""
         return dict(self.summary["rule"])
 
@@ -66,7 +68,7 @@ def headlines(tuning: Tuning) -> list[str]:
     """Return lines that give the title, the aim of the tuning and how the rule was scored."""
     run = tuning.summary
     verdict = "" if tuning.converged else "NOT CONVERGED, "
-    over = f" over {len(run['weights'])} operating models" * (len(run["weights"]) > 1)
+    over = f" over {len(run['weights'])} operating models" if len(run["weights"]) > 1 else ""
     aim = {"own": "your own utility"}.get(
         run["preference"], f"the risk-{run['preference']} utility"
     )
@@ -87,7 +89,7 @@ def files(tuning: Tuning) -> dict[str, bytes]:
     return dict(zip(FILES, (*tables, to_json(tuning.summary)), strict=True))
 
 
-def load(folder: Path, summary: dict[str, Any]) -> Tuning:
+def load(folder: Path, summary: JsonObject) -> Tuning:
     """Read a tuning back from its folder, given the content of its summary.json."""
     frames = (result_base.read_csv(folder / f"{name}.csv", _LABELS) for name in _TABLES)
     return Tuning(summary, *(x.drop(columns="converged", errors="ignore") for x in frames))

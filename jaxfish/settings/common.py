@@ -4,7 +4,17 @@ import codecs
 import difflib
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeVar, get_args
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    ClassVar,
+    Literal,
+    NamedTuple,
+    Self,
+    TypeVar,
+    get_args,
+)
 
 import pydantic
 from pydantic import BaseModel, Field
@@ -14,6 +24,10 @@ from jaxfish.data.tables.table import AGE
 from jaxfish.errors import InputError
 from jaxfish.settings.fields import Flag, Number, Ordered, Strict, Text
 from jaxfish.settings.priors import Group, Stated
+
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
 
 Count = Annotated[int, Field(strict=True)]
 Keys = dict[str, Any]
@@ -71,7 +85,7 @@ class Settings(Strict):
         """Whether the stock's productivity falls with its size, as it does unless recruitment is free."""
         return True
 
-    def for_simulated(self, keys: dict[str, Any]) -> dict[str, Any]:
+    def for_simulated(self, keys: Keys) -> Keys:
         """Return a study's keys, without any that refer to data that are not simulated."""
         return keys
 
@@ -152,8 +166,7 @@ class ModelSettings(Settings):
         The value of a group's member is the name of the group.
         """
         for table in ("priors", "fixed", "start", "bounds"):
-            entries: Mapping[str, Any] = getattr(self, table)
-            for text, value in entries.items():
+            for text, value in getattr(self, table).items():
                 yield table, text, Key.parse(text), value
         for name, group in self.groups.items():
             yield from (("groups", f"{name}.{x}", Key.parse(x), name) for x in group.members)
@@ -188,7 +201,7 @@ def unknown(what: str, name: str, valid: Iterable[str]) -> str:
 Kind = TypeVar("Kind", bound=BaseModel)
 
 
-def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
+def _tables_in(annotation: object) -> Iterator[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for inner in get_args(annotation):
@@ -203,7 +216,7 @@ def _keys_at(kind: type[BaseModel], path: Sequence[str]) -> Iterable[str]:
     return kind.model_fields
 
 
-def _is_other_form(fault: Any, faults: Sequence[Any]) -> bool:
+def _is_other_form(fault: "ErrorDetails", faults: Sequence["ErrorDetails"]) -> bool:
     """Return whether an error says only that a list or table is not another member of its union type.
 
     Such an error is dropped where the intended member has a more specific one.
@@ -220,7 +233,7 @@ def _is_other_form(fault: Any, faults: Sequence[Any]) -> bool:
     )
 
 
-def validate(kind: type[Kind], given: dict[str, Any], source: str) -> Kind:
+def validate(kind: type[Kind], given: Keys, source: str) -> Kind:
     """Return the validated settings, or raise one `InputError` that names each wrong one."""
     try:
         return kind.model_validate(given)

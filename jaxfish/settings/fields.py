@@ -1,6 +1,6 @@
 """The validated types of value that settings take."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import pydantic
 from pydantic import BaseModel, ConfigDict, Field
@@ -27,7 +27,7 @@ Ordered, Rising = pydantic.AfterValidator(_ordered), pydantic.AfterValidator(_ri
 Range = Annotated[tuple[Positive, Positive], Ordered]
 
 
-def listed(value: Any) -> Any:
+def listed(value: object) -> object:
     """Return a lone number or string as a list of one, and any other value unchanged."""
     return [value] if isinstance(value, str | int | float) else value
 

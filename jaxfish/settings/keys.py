@@ -4,12 +4,12 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import tomli_w
 
 from jaxfish.data.tables import text
 from jaxfish.errors import InputError
+from jaxfish.settings.common import Keys
 
 FORMAT = 1
 _DEEPEST = 20
@@ -35,18 +35,18 @@ def _hint(content: str, error: str) -> str:
     return f" The line is: {line[:80]}\n{advice}".rstrip()
 
 
-def _in_lower_case(keys: dict[str, Any], source: str) -> dict[str, Any]:
+def _in_lower_case(keys: Keys, source: str) -> Keys:
     """Return the keys with those at the top level in lower case.
 
     Deeper keys are left alone, since they may be the names of quantities or series.
     """
-    level: list[Any] = [keys]
+    level: list[Keys | list[object]] = [keys]
     for _ in range(_DEEPEST):
         inner = (x.values() if isinstance(x, dict) else x for x in level)
         level = [x for values in inner for x in values if isinstance(x, dict | list)]
     if level:
         raise InputError(f"{source}: its keys are nested past the limit of {_DEEPEST} levels.")
-    lowered: dict[str, Any] = {}
+    lowered: Keys = {}
     for name, value in keys.items():
         if (lower := name.lower()) in lowered:
             raise InputError(f"{source}: {lower} is given twice.")
@@ -54,7 +54,7 @@ def _in_lower_case(keys: dict[str, Any], source: str) -> dict[str, Any]:
     return lowered
 
 
-def read(path: Path) -> dict[str, Any]:
+def read(path: Path) -> Keys:
     """Return the keys of a study file, after checking its format version."""
     content = text.decode(text.read_bytes(path, text.LARGEST_SETTINGS), str(path))[0]
     try:
@@ -68,12 +68,12 @@ def read(path: Path) -> dict[str, Any]:
     return keys
 
 
-def write(keys: Mapping[str, Any], comment: str) -> bytes:
+def write(keys: Mapping[str, object], comment: str) -> bytes:
     """Return the content of a study file that gives these keys, headed by a comment."""
     return (f"# {comment}\n" + tomli_w.dumps({"format": FORMAT, **keys})).encode()
 
 
-def assignment(argument: str) -> dict[str, Any]:
+def assignment(argument: str) -> Keys:
     """Parse a --set argument, so that `a.b=1` becomes {"a": {"b": 1}}.
 
     A value that is not valid TOML is taken as text, so it needs no quotes.
@@ -85,7 +85,7 @@ def assignment(argument: str) -> dict[str, Any]:
     if written.lower() in ("true", "false", "none", "estimate"):
         written = written.lower()
     try:
-        value: Any = tomllib.loads("value = " + re.sub(r"^\.(?=\d+$)", "0.", written))["value"]
+        value = tomllib.loads("value = " + re.sub(r"^\.(?=\d+$)", "0.", written))["value"]
     except (ValueError, RecursionError):
         value = written
     # Dots inside brackets or quotes belong to a series' name.
@@ -94,7 +94,7 @@ def assignment(argument: str) -> dict[str, Any]:
     return _in_lower_case(value, f"--set {argument[:80]}")
 
 
-def merged(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def merged(keys: Mapping[str, object], changes: Mapping[str, object]) -> Keys:
     """Return `keys` overridden by `changes`, merging nested tables key by key.
 
     `priors = "none"` removes the study's priors and the default ones. `priors = "default"` removes the
@@ -106,7 +106,7 @@ def merged(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return _overlay(keys, changes)
 
 
-def _overlay(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def _overlay(keys: Mapping[str, object], changes: Mapping[str, object]) -> Keys:
     result = dict(keys)
     # A prior's new form displaces its old one.
     stated = {
@@ -126,7 +126,7 @@ def _overlay(keys: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
         if isinstance(value, Mapping):
             before = result.get(name)
             value = _overlay(before if isinstance(before, Mapping) else {}, value)
-        elif type(value).__module__ == "numpy":
+        elif type(value).__module__ == "numpy" and hasattr(value, "tolist"):
             value = value.tolist()
         result[name] = value
     return result

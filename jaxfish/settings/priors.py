@@ -4,7 +4,7 @@ Each form of prior names the scale that it is on, and checking one needs no JAX.
 """
 
 import math
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 import pydantic
@@ -12,6 +12,9 @@ from pydantic import Field
 
 from jaxfish import lognormal
 from jaxfish.settings.fields import Flag, Number, Positive, Range, Strict, Text, listed
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
 
 
 class Family(NamedTuple):
@@ -38,7 +41,7 @@ _VAGUE_FACTOR = 15  # between the ends of a prior's central 95% interval
 POWERS = {"variance": 2.0, "precision": -2.0, "reciprocal": -1.0}
 
 
-def describe(d: Any) -> str:
+def describe(d: "Distribution") -> str:
     """Describe a NumPyro distribution for the record. The text cannot be parsed back into one."""
     names = [x for x in ("base_dist", *d.arg_constraints) if hasattr(d, x)]
     parts = [
@@ -48,7 +51,7 @@ def describe(d: Any) -> str:
     return f"{type(d).__name__}({', '.join(parts)})"
 
 
-def _table(d: Any) -> dict[str, Any]:
+def _table(d: "Distribution") -> dict[str, object]:
     """Return the table by which a study would state a NumPyro distribution.
 
     A distribution that a study has no name for is kept as an object, under the key "numpyro".
@@ -63,7 +66,7 @@ def _table(d: Any) -> dict[str, Any]:
     for name, family in FAMILIES.items():
         if family.numpyro == kind:
             given = {ours: float(getattr(d, theirs)) for ours, theirs in family.arguments.items()}
-            return {"distribution": name} | given
+            return {"distribution": name, **given}
     return {"numpyro": d}
 
 
@@ -89,11 +92,11 @@ class Stated(Strict):
     upper: Number | None = None
     of: Literal["variance", "precision", "reciprocal"] | None = None
     jacobian: Flag | None = None
-    numpyro: Annotated[Any, pydantic.PlainSerializer(describe, when_used="unless-none")] = None
+    numpyro: Annotated[object, pydantic.PlainSerializer(describe, when_used="unless-none")] = None
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _from_python(cls, given: Any) -> Any:
+    def _from_python(cls, given: object) -> object:
         return _table(given) if hasattr(given, "log_prob") else given
 
     @pydantic.model_validator(mode="after")
@@ -113,9 +116,11 @@ class Stated(Strict):
 
     def _check_named(self, given: set[str]) -> None:
         family = FAMILIES[str(self.distribution)]
-        optional = ["of"] * family.positive + ["lower", "upper"] * (self.distribution == "beta")
+        optional = ["of"] if family.positive else []
+        if self.distribution == "beta":
+            optional += ["lower", "upper"]
         if given - {*optional, "jacobian"} != family.arguments.keys():
-            extra = f", and perhaps {' and '.join(optional)}" * bool(optional)
+            extra = f", and perhaps {' and '.join(optional)}" if optional else ""
             raise ValueError(f"{self.distribution} takes {' and '.join(family.arguments)}{extra}")
         lower, upper = self.lower or 0.0, 1.0 if self.upper is None else self.upper
         if lower >= upper:

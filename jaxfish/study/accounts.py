@@ -5,16 +5,17 @@ import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 from jaxfish.assessments.spec import ModelSpec
 from jaxfish.data import inventory
 from jaxfish.data.formats import lowestoft_files
 from jaxfish.data.inventory import Entry
 from jaxfish.data.tables import text
+from jaxfish.files import JsonObject
 from jaxfish.management.settings import MSE_KEYS
-from jaxfish.settings.common import Settings
+from jaxfish.settings.common import Keys, Settings
 from jaxfish.study import folders, sources
+from jaxfish.study.overrides import Layer
 from jaxfish.study.sources import Sources, is_path
 
 IGNORED = "The setting ignore leaves it out."
@@ -61,12 +62,12 @@ class Accounts:
         )
         return Accounts(tuple(dict.fromkeys(of_input)), later.of_model, self.remarks)
 
-    def as_record(self) -> dict[str, Any]:
+    def as_record(self) -> JsonObject:
         """Return the accounts as run.json holds them."""
         return dataclasses.asdict(self)
 
     @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> "Accounts":
+    def from_record(cls, record: JsonObject) -> "Accounts":
         """Return the accounts that `as_record` gave."""
         of_input, of_model = (inventory.from_records(record[x]) for x in ("of_input", "of_model"))
         return cls((*of_input,), (*of_model,), tuple(map(str, record["remarks"])))
@@ -112,7 +113,7 @@ def _name(path: Path, given: Sources) -> str:
     return path.name
 
 
-def _claimed_files(given: Sources, inputs: Mapping[str, Any]) -> dict[Path, Entry]:
+def _claimed_files(given: Sources, inputs: Keys) -> dict[Path, Entry]:
     claimed = {}
     if given.file is not None:
         claimed[given.file] = inventory.used("", "file", "", "It is the study file.")
@@ -165,7 +166,7 @@ def _unclaimed_file(
     return inventory.unused("", "file", "", reason, warning)
 
 
-def file_entries(given: Sources, inputs: Mapping[str, Any], spec: ModelSpec | None) -> list[Entry]:
+def file_entries(given: Sources, inputs: Keys, spec: ModelSpec | None) -> list[Entry]:
     """Return an entry for each file that is among `inputs`, and for each other in the study's folders.
 
     `spec` is None for a study of a simulated stock.
@@ -190,7 +191,7 @@ def file_entries(given: Sources, inputs: Mapping[str, Any], spec: ModelSpec | No
     return sorted(entries, key=lambda entry: (entry.status != "used", entry.source.casefold()))
 
 
-def _leaves(keys: Mapping[str, Any]) -> Iterator[tuple[str, ...]]:
+def _leaves(keys: Layer) -> Iterator[tuple[str, ...]]:
     """Yield the path to each key, down to those of the tables at the top."""
     for name, value in keys.items():
         if isinstance(value, Mapping) and value and name not in sources.SOURCES:
@@ -215,7 +216,7 @@ def key_entries(
     given: Sources, spec: ModelSpec | None = None, settings: Settings | None = None
 ) -> list[Entry]:
     """Return an entry for each key of the study file and of its overrides. Unknown keys are errors."""
-    layers: list[tuple[str, Mapping[str, Any]]] = []
+    layers: list[tuple[str, Layer]] = []
     if given.file is not None:
         layers.append((_name(given.file, given), given.written))
     layers += [(OVERRIDES, layer) for layer in given.overrides]

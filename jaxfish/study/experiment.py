@@ -1,14 +1,12 @@
 """Read a study for closed-loop simulation and check all of it, before JAX is imported."""
 
 import dataclasses
-import functools
 import hashlib
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from pydantic import BaseModel
 
@@ -27,7 +25,7 @@ from jaxfish.management.settings import (
     ProcedureSettings,
     ScenarioSettings,
 )
-from jaxfish.settings.common import unknown, validate
+from jaxfish.settings.common import Keys, unknown, validate
 from jaxfish.settings.fields import Strict, Text
 from jaxfish.study import accounts, procedures, sources
 from jaxfish.study.overrides import Layer, combined, source_of, split
@@ -63,7 +61,7 @@ class Experiment:
     procedures: dict[str, ProcedureSettings]
     scenarios: dict[str, Scenario]
     base: Study | None
-    given: dict[str, Any]
+    given: Keys
     paths: tuple[Path, ...]
     inventory: tuple[Entry, ...] = ()
 
@@ -94,12 +92,12 @@ class Experiment:
         """The name of the procedure with which the others are compared."""
         return self.design.baseline or next(iter(self.procedures))
 
-    def _keys(self, **options: Any) -> dict[str, Any]:
-        changes: Any = {
-            "metrics": {},
-            "history": self.design.history and ".",
-        }  # The history's tables are copied beside the study file.
-        settings = _plain(self.design.model_copy(update=changes), **options) | self.given
+    def _keys(self, exclude_defaults: bool = False) -> Keys:
+        # The history's tables are copied beside the study file.
+        changes: Keys = {"metrics": {}, "history": self.design.history and "."}
+        settings = (
+            _plain_keys(self.design.model_copy(update=changes), None, exclude_defaults) | self.given
+        )
         settings["procedures"] = self.procedures
         settings["scenarios"] = {
             name: self.design.scenarios.get(name, {}) for name in self.scenarios
@@ -110,8 +108,8 @@ class Experiment:
     @property
     def own_parts(self) -> bool:
         """Whether any part is the user's own code."""
-        user_objects: list[Any] = []
-        _plain(self._keys(), user_objects)
+        user_objects: list[object] = []
+        _plain_keys(self._keys(), user_objects)
         return bool(user_objects) or not (self.base is None or self.base.repeatable)
 
     @property
@@ -119,49 +117,59 @@ class Experiment:
         """Whether a study file alone can repeat the run, because no part is the user's own code."""
         return not self.own_parts
 
-    def resolved(self) -> dict[str, Any]:
+    def resolved(self) -> Keys:
         """Return every setting, with defaults filled in. The user's own parts appear only by name."""
         head = self.base.resolved() if self.base else {"title": self.title, "unit": self.unit}
-        return _plain(head | self._keys())
+        return _plain_keys(head | self._keys())
 
     def fingerprint(self) -> str:
         """Return a hash of all the settings and data on which a replicate depends.
 
         Defaults are left out, so that a setting added in a later release does not change the hash.
         """
-        stated = _plain(self._keys(exclude_defaults=True), exclude_defaults=True)
-        content = [[*stated["procedures"].items()], [*stated["scenarios"].items()]]
-        content.append({name: x for name, x in stated.items() if name not in _NOT_IN_RESULTS})  # type: ignore[arg-type]
+        stated = _plain_keys(self._keys(exclude_defaults=True), exclude_defaults=True)
+        content: list[object] = [[*stated["procedures"].items()], [*stated["scenarios"].items()]]
+        content.append({name: x for name, x in stated.items() if name not in _NOT_IN_RESULTS})
         hashes = {name: hashlib.sha256(x).hexdigest() for name, x in self.tables.items()}
         if self.base:
-            settings = _plain(self.base.settings, exclude_defaults=True) | {"title": None}
+            settings = _plain_keys(self.base.settings, exclude_defaults=True) | {"title": None}
             content.append([self.base.model_name, settings, hashes])
         elif hashes:
             content.append([hashes])
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def _plain(x: Any, own: list[Any] | None = None, exclude_defaults: bool = False) -> Any:
-    """Return a value as TOML and JSON can hold it.
-
-    A user's object is replaced by its name, and is appended to `own`.
-    """
-    inner = functools.partial(_plain, own=own, exclude_defaults=exclude_defaults)
-    if isinstance(x, BaseModel):
-        fields = type(x).model_fields if exclude_defaults else {}
-        x = {
+def _plain_keys(
+    table: BaseModel | Layer,
+    user_objects: list[object] | None = None,
+    exclude_defaults: bool = False,
+) -> Keys:
+    """Return a table of settings with each value as `_plain` gives it, and without those that are None."""
+    if isinstance(table, BaseModel):
+        fields = type(table).model_fields if exclude_defaults else {}
+        table = {
             k: v
-            for k, v in x
+            for k, v in table
             if k not in fields or v != fields[k].get_default(call_default_factory=True)
         }
-    if isinstance(x, Mapping):
-        return {str(k): inner(v) for k, v in x.items() if v is not None}
+    return {
+        str(k): _plain(v, user_objects, exclude_defaults) for k, v in table.items() if v is not None
+    }
+
+
+def _plain(x: object, user_objects: list[object] | None, exclude_defaults: bool) -> object:
+    """Return a value as TOML and JSON can hold it.
+
+    A user's object is replaced by its name, and is appended to `user_objects`.
+    """
+    if isinstance(x, BaseModel | Mapping):
+        return _plain_keys(x, user_objects, exclude_defaults)
     if isinstance(x, list | tuple) and not callable(x):
-        return [*map(inner, x)]
+        return [_plain(item, user_objects, exclude_defaults) for item in x]
     if isinstance(x, str | int | float):
         return x
-    if own is not None:
-        own.append(x)
+    if user_objects is not None:
+        user_objects.append(x)
     return f"<{getattr(x, '__name__', type(x).__name__)}>"
 
 
@@ -173,7 +181,7 @@ def _named(wanted: str, known: Sequence[str], what: str, where: str) -> str:
 
 
 def select_names(
-    every: Mapping[str, Any], wanted: list[str] | None, what: str, source: str
+    every: Collection[str], wanted: list[str] | None, what: str, source: str
 ) -> list[str]:
     """Return the names in `every` that are `wanted`, ignoring case, or all if none is wanted."""
     if len(set(map(fold, every))) < len(every):
@@ -257,7 +265,7 @@ def open_experiment(study: str | os.PathLike[str] | Study | None, *overrides: La
             given,
             base,
             chosen,
-            source + f", scenarios.{name}" * bool(cases[name]),
+            f"{source}, scenarios.{name}" if cases[name] else source,
             design.history,
         )
         for name in names

@@ -1,14 +1,13 @@
 """The parts of a study that a run does not use, but that its results keep for later commands."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from pydantic import BaseModel
 
 from jaxfish.errors import InputError
 from jaxfish.management.settings import MSE_KEYS
 from jaxfish.settings import keys
-from jaxfish.study.overrides import combined, split
+from jaxfish.study.overrides import Layer, combined, split
 from jaxfish.study.sources import SOURCES, STANDALONE, TASKS, Keys
 from jaxfish.study.study import Study, open_study
 
@@ -63,11 +62,11 @@ def _whole_case(study: Study, name: str, number: int) -> tuple[Keys, dict[str, b
     return keys.merged({"model": study.model, "title": study.title, **study.translated}, whole), {}
 
 
-def _settings_only(layer: Mapping[str, Any]) -> Keys:
-    return _plain({key: value for key, value in layer.items() if key not in SOURCES})
+def _settings_only(layer: Layer) -> Keys:
+    return {str(key): _plain(x) for key, x in layer.items() if key not in SOURCES and x is not None}
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """Return a setting that was given in Python as TOML can hold it."""
     if isinstance(value, BaseModel):
         return value.model_dump(mode="json", exclude_none=True)

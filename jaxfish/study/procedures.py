@@ -1,25 +1,24 @@
 """Read and check a study's management procedures."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 from jaxfish.errors import InputError
 from jaxfish.management.settings import KINDS, Part, ProcedureSettings
-from jaxfish.settings.common import unknown, validate
+from jaxfish.settings.common import Keys, unknown, validate
 
 
-def kind_of(part: Any) -> str | None:
+def kind_of(part: object) -> str | None:
     """Return the kind of a built-in part, or None for the user's own."""
     return part.kind if isinstance(part, Part) else None
 
 
-def reads_index(own: ProcedureSettings) -> bool:
+def reads_index(procedure: ProcedureSettings) -> bool:
     """Return whether a procedure's built-in rule, or its built-in `between` part, reads an index."""
     indexed = {"index_slope", "index_target", "averaged", "buffered"}
-    return not indexed.isdisjoint(map(kind_of, (own.rule, own.between)))
+    return not indexed.isdisjoint(map(kind_of, (procedure.rule, procedure.between)))
 
 
-def _part(role: str, given: Any, default: str, source: str) -> Any:
+def _part(role: str, given: object, default: str, source: str) -> Part | Callable[..., object]:
     if callable(given) and not isinstance(given, type):
         return given
     if not isinstance(given, Mapping | None):
@@ -32,7 +31,7 @@ def _part(role: str, given: Any, default: str, source: str) -> Any:
     return validate(KINDS[role][keys["kind"]], keys, f"{source}.{role}")
 
 
-def read(given: dict[str, Any], source: str) -> ProcedureSettings:
+def read(given: Keys, source: str) -> ProcedureSettings:
     """Return one procedure's settings, with its parts checked and their defaults filled in."""
     procedure = validate(ProcedureSettings, given, source)
     rule = _part("rule", procedure.rule, "constant_f", source)

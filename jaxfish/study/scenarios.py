@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxfish.assessments.catalogue import DEFAULT_IN_LOOP, MODELS, spec_of
 from jaxfish.assessments.spec import ModelSpec, StatedFishery
@@ -21,7 +21,7 @@ from jaxfish.management.settings import (
     ScenarioSettings,
 )
 from jaxfish.settings import keys
-from jaxfish.settings.common import unknown, validate
+from jaxfish.settings.common import Keys, unknown, validate
 from jaxfish.settings.fields import Strict
 from jaxfish.study import sources
 from jaxfish.study.study import Study, revise_study
@@ -50,7 +50,7 @@ class AssessmentSpec(NamedTuple):
     """
 
     study: Study | None
-    keys: dict[str, Any]
+    keys: Keys
     loop_options: dict[str, bool]
     multi_stock: MultiStockSettings
 
@@ -75,7 +75,7 @@ class Scenario(NamedTuple):
     recorded: Recorded | None = None
 
 
-def parts_of(given: dict[str, Any], simulated: bool, source: str) -> ScenarioSettings:
+def parts_of(given: Keys, simulated: bool, source: str) -> ScenarioSettings:
     """Validate a scenario's population, observation and implementation tables, each by its kind.
 
     `simulated` says that the study has no data of its own.
@@ -83,7 +83,7 @@ def parts_of(given: dict[str, Any], simulated: bool, source: str) -> ScenarioSet
     settings = validate(ScenarioSettings, given, source)
     stated = settings.population if isinstance(settings.population, Mapping) else {}
     marks = [x for x in _KINDS if x in stated]
-    parts, mixed = dict[str, Any](), bool(marks)
+    parts, mixed = Keys(), bool(marks)
     kinds: list[type[Strict]] = [PopulationSettings, ObservationSettings]
     if mixed:
         kinds = [*_KINDS[marks[0]]]
@@ -103,13 +103,17 @@ def parts_of(given: dict[str, Any], simulated: bool, source: str) -> ScenarioSet
             raise InputError(f"{source}, observation: for a mixed fishery it should be a table.")
         elif isinstance(part, type) or not (callable(part) or hasattr(part, "drawn")):
             raise InputError(f"{source}, {name}: it should be a table or, from Python, a function.")
-    if simulated and mixed:
-        for where, cause in parts["observation"].misfits(parts["population"]):
-            raise InputError(f"{source}, observation.{where}: {cause}")
+    if (
+        simulated
+        and mixed
+        and (fault := next(parts["observation"].misfits(parts["population"]), None))
+    ):
+        where, cause = fault
+        raise InputError(f"{source}, observation.{where}: {cause}")
     return settings.model_copy(update=parts)
 
 
-def _recorded(fishery: Any, folder: Any, source: str) -> Recorded | None:
+def _recorded(fishery: object, folder: str | None, source: str) -> Recorded | None:
     if not isinstance(fishery, MixedSettings):
         if folder is not None:
             raise InputError(
@@ -117,9 +121,9 @@ def _recorded(fishery: Any, folder: Any, source: str) -> Recorded | None:
             )
         return None
     if folder is None:
-        for area in (x for x in fishery.areas if x not in fishery.effort):
+        if lacking := [x for x in fishery.areas if x not in fishery.effort]:
             raise InputError(
-                f"{source}, population.effort: {area} needs one, unless history is set."
+                f"{source}, population.effort: {lacking[0]} needs one, unless history is set."
             )
         return None
     labels = {name: x.labels for name, x in fishery.stocks.items()}
@@ -142,8 +146,10 @@ def _assessor(
     options = validate(AssessmentPart, options | {"kind": ""}, source).arguments
     names = MultiStockSettings.model_fields.keys() & given.keys()
     multi_stock = validate(MultiStockSettings, {x: given.pop(x) for x in names}, source)
-    for name in given.keys() & {*sources.SOURCES, "method", "sampler", "stock"}:
-        raise InputError(f"{source}, {name}: the loop sets this, so it cannot be given here.")
+    if reserved := given.keys() & {*sources.SOURCES, "method", "sampler", "stock"}:
+        raise InputError(
+            f"{source}, {min(reserved)}: the loop sets this, so it cannot be given here."
+        )
     given["model"] = model
     if isinstance(model, str) and model not in MODELS:
         raise InputError(f"{source}: {unknown('model', model, MODELS)}")
@@ -173,12 +179,12 @@ def _assessor(
 
 
 def read_scenario(
-    changes: dict[str, Any],
-    given: dict[str, Any],
+    changes: Keys,
+    given: Keys,
     base: Study | None,
     chosen: Mapping[str, ProcedureSettings],
     source: str,
-    folder: Any,
+    folder: str | None,
 ) -> Scenario:
     """Read and check one scenario.
 
@@ -190,8 +196,13 @@ def read_scenario(
         source: The place that error messages name.
         folder: The folder of a mixed fishery's recorded history, or None.
     """
-    for name in changes.keys() & {*DesignSettings.model_fields, *sources.SOURCES, "model", "stock"}:
-        raise InputError(f"{source}, {name}: this cannot differ between scenarios.")
+    if shared := changes.keys() & {
+        *DesignSettings.model_fields,
+        *sources.SOURCES,
+        "model",
+        "stock",
+    }:
+        raise InputError(f"{source}, {min(shared)}: this cannot differ between scenarios.")
     others = {k: x for k, x in changes.items() if base and k not in ScenarioSettings.model_fields}
     scenario_keys = keys.merged(given, {k: x for k, x in changes.items() if k not in others})
     settings = parts_of(scenario_keys, base is None, source)

@@ -4,7 +4,6 @@ import dataclasses
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
 from jaxfish.data.formats import lowestoft_files
@@ -57,7 +56,7 @@ class Sources:
     layers: list[Keys]
     aside: Keys
     cases: dict[str, Keys]
-    case: Any
+    case: object
     tasks: Keys
     ignored: frozenset[str]
     written: Keys

@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,12 +20,16 @@ from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
 from jaxfish.data.tables import reader, table, text
 from jaxfish.errors import InputError
-from jaxfish.settings.common import ModelSettings, Settings, unknown, validate
+from jaxfish.settings.common import Keys, ModelSettings, Settings, unknown, validate
 from jaxfish.study import accounts, loading, sources
 from jaxfish.study.accounts import Accounts
 from jaxfish.study.overrides import Layer, combined, source_of
 from jaxfish.study.reading import Reading, check_ignored
 from jaxfish.study.sources import Sources, is_path
+
+if TYPE_CHECKING:
+    from jaxfish.inference.model import Model
+
 
 LARGEST_SEED = 2**53 - 1
 
@@ -60,7 +64,7 @@ class Study:
     originals: dict[str, bytes] = dataclasses.field(default_factory=dict)
     read: Mapping[str, Any] = dataclasses.field(default_factory=dict, repr=False)
     accounts: Accounts = dataclasses.field(default=Accounts(), repr=False)
-    translated: Mapping[str, Any] = dataclasses.field(default_factory=dict, repr=False)
+    translated: Layer = dataclasses.field(default_factory=dict, repr=False)
 
     @property
     def inventory(self) -> tuple[Entry, ...]:
@@ -103,7 +107,7 @@ class Study:
         """The unit of the catch, if the study of a built-in model gives one."""
         return self.settings.unit if isinstance(self.settings, ModelSettings) else None
 
-    def resolved(self) -> dict[str, Any]:
+    def resolved(self) -> Keys:
         """Return every setting of the fit, with its default filled in."""
         idle = {"sampler"} if self.settings.method == "mle" else None
         settings = self.settings.model_dump(mode="json", exclude_none=True, exclude=idle)
@@ -232,7 +236,7 @@ def revise_study(study: Study, source: str, *changes: Layer) -> Study:
     )
 
 
-def _paths(given: Sources, inputs: Mapping[str, Any]) -> tuple[Path, ...]:
+def _paths(given: Sources, inputs: Keys) -> tuple[Path, ...]:
     return tuple(
         dict.fromkeys(
             Path(x) for x in (given.file, *inputs.values()) if x is not None and is_path(x)
@@ -240,12 +244,12 @@ def _paths(given: Sources, inputs: Mapping[str, Any]) -> tuple[Path, ...]:
     )
 
 
-def _for_own_model(model: Any, settings: Settings, given: Sources) -> Study:
+def _for_own_model(model: "Model", settings: Settings, given: Sources) -> Study:
     if given.inputs.keys() != {"data"} or given.folder is not None:
         raise InputError("This model takes only data=....")
     source = given.inputs["data"]
     entries = accounts.file_entries(given, given.inputs, spec_of(model))
-    read: Any
+    read: table.Table | Mapping[str, np.ndarray]
     if isinstance(source, Mapping):  # Its arrays may have more axes than a table has.
         read = data = columns.checked(source, model.observed, "The data")
         entries += [

@@ -6,24 +6,23 @@ import os
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from pydantic import Field
 
 from jaxfish.data.inventory import Entry, warnings
 from jaxfish.errors import InputError
-from jaxfish.settings.common import validate
+from jaxfish.settings.common import Keys, validate
 from jaxfish.settings.fields import Names, Strict, Text
 from jaxfish.study import sources
 from jaxfish.study.experiment import select_names
-from jaxfish.study.overrides import Overrides, combined, split
+from jaxfish.study.overrides import Layer, Overrides, combined, split
 from jaxfish.study.study import Study, open_study
 
 BASE, MOST_VARIANTS = "base", 200
 
 
 class _CaseSelection(Strict):
-    cases: dict[Text, dict[str, Any]] = Field(default_factory=dict)
+    cases: dict[Text, Keys] = Field(default_factory=dict)
     case: Names | None = None
 
 
@@ -84,7 +83,7 @@ class Variants:
         """Whether a study file alone can repeat the run, which it can if every model is built in."""
         return all(x.repeatable for x in self.studies.values())
 
-    def resolved(self) -> dict[str, Any]:
+    def resolved(self) -> Keys:
         """Return every setting of every variant, as the keys of one study file."""
         cases = {
             name: x.resolved()
@@ -94,7 +93,7 @@ class Variants:
         return {"case": next(iter(cases)), "cases": cases}
 
 
-def _flat(keys: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, str]]:
+def _flat(keys: Layer, path: str = "") -> Iterator[tuple[str, str]]:
     for name, value in keys.items():
         if isinstance(value, Mapping):
             yield from _flat(value, f"{path}{name}.")

@@ -3,17 +3,22 @@
 import dataclasses
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxfish.data import checks, inventory
 from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
 from jaxfish.errors import InputError
+from jaxfish.files import JsonObject
 from jaxfish.management.settings import MSE_KEYS
 from jaxfish.study import sources
 from jaxfish.study.overrides import Overrides, source_of, split
 from jaxfish.study.study import FaultyStudy, open_study
 from jaxfish.workflows.task import task_settings
+
+if TYPE_CHECKING:
+    from jaxfish.study.experiment import Experiment
+
 
 _MOST_FAULTS = 100  # This many are listed for each table.
 
@@ -27,7 +32,7 @@ class Check:
             summary of a fit would have them.
     """
 
-    summary: dict[str, Any]
+    summary: JsonObject
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -53,7 +58,7 @@ def check_study(study: str | os.PathLike[str] | None, overrides: Overrides) -> C
         *given.aside,
         *(key for layer in overrides for key in layer if key in MSE_KEYS),
     }
-    summary: dict[str, Any] = {}
+    summary: JsonObject = {}
     entries: Sequence[Entry] = ()
     with checks.listing_up_to(_MOST_FAULTS):
         if "population" not in stated_for_mse:
@@ -94,7 +99,7 @@ def check_study(study: str | os.PathLike[str] | None, overrides: Overrides) -> C
     return Check(summary | {"inventory": inventory.as_records(entries)})
 
 
-def _experiment(study: str | os.PathLike[str] | None, overrides: Overrides) -> Any:
+def _experiment(study: str | os.PathLike[str] | None, overrides: Overrides) -> "Experiment":
     """Open the study as `mse` does, and also as `tune` does if it has a table for that."""
     from jaxfish.study.experiment import open_experiment
     from jaxfish.workflows.tune.tuning_problem import open_tuning_problem

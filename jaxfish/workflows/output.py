@@ -10,17 +10,21 @@ import platform
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+
+from pydantic import BaseModel
 
 from jaxfish import backend_choice
 from jaxfish.errors import InputError
-from jaxfish.files import write_atomically
+from jaxfish.files import JsonObject, write_atomically
 from jaxfish.management.settings import MSE_KEYS
 from jaxfish.results import (
     result,
 )
 from jaxfish.results.loading import KINDS
+from jaxfish.results.result_base import ResultBase
+from jaxfish.results.simulation import Simulation
 from jaxfish.settings import keys
+from jaxfish.settings.common import Keys
 from jaxfish.study import bundled, kept
 from jaxfish.study.experiment import Experiment
 from jaxfish.study.sources import RESOLVED
@@ -28,7 +32,8 @@ from jaxfish.study.study import Study
 from jaxfish.study.variants import Variants
 from jaxfish.workflows.task import Task
 
-Opened = Study | Experiment | Variants | Task | None
+Input = Study | Experiment | Variants | Task[BaseModel]
+Opened = Input | None
 RECORD, REPORT, LOCK = "run.json", "report.html", ".jaxfish.lock"
 _FORMAT = 1
 _OURS = re.compile(rf"({RESOLVED}/)?\w+\.(csv|json|toml|html|nc|npz)", re.ASCII)
@@ -42,7 +47,7 @@ def _copies(study: Opened) -> dict[str, bytes]:
         return {}
     assessment = _assessment(study)
     if not study.repeatable or assessment is None:
-        later, of_cases = dict[str, Any](), dict[str, bytes]()
+        later, of_cases = Keys(), dict[str, bytes]()
     else:
         later, of_cases = kept.for_later_commands(assessment)
     if isinstance(study, Experiment):  # Its own keys for mse are complete.
@@ -75,7 +80,7 @@ def _version(name: str) -> str | None:
         return None
 
 
-def _record(study: Opened, verb: str, facts: Mapping[str, Any]) -> bytes:
+def _record(study: Opened, verb: str, facts: JsonObject) -> bytes:
     record = {"format": _FORMAT, "command": verb, **facts}
     if study is not None:
         inputs = study.tables | study.originals
@@ -111,9 +116,9 @@ def check(folder: Path, verb: str, study: Opened) -> None:
             raise InputError(
                 f"{path}: this is an input, and would be replaced. Choose another folder."
             )
-    for path in (x for x in there if earlier != verb or x.is_dir()):
+    if foreign := [x for x in there if earlier != verb or x.is_dir()]:
         raise InputError(
-            f"{path}: this was not written by jaxfish {verb}, and would be replaced. "
+            f"{foreign[0]}: this was not written by jaxfish {verb}, and would be replaced. "
             "Choose another folder."
         )
 
@@ -143,12 +148,16 @@ def _lock_folder(folder: Path) -> Iterator[None]:
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):
             raise
-        busy = " Is one of its files open in another program?" * isinstance(error, PermissionError)
+        busy = ""
+        if isinstance(error, PermissionError):
+            busy = " Is one of its files open in another program?"
         cause = getattr(error, "strerror", error)
         raise InputError(f"{folder}: cannot be written ({cause}).{busy}") from None
 
 
-def _write(folder: Path, contents: Mapping[str, Any], stale: Iterable[str] = ()) -> None:
+def _write(
+    folder: Path, contents: Mapping[str, bytes | memoryview], stale: Iterable[str] = ()
+) -> None:
     for name in contents:
         (folder / name).parent.mkdir(exist_ok=True)
     write_atomically({folder / k: x for k, x in contents.items()}, [folder / x for x in stale])
@@ -167,13 +176,13 @@ def write(
     folder: Path,
     verb: str,
     study: Opened,
-    found: Any,
+    outcome: ResultBase | Simulation,
     report: str | None,
-    facts: Mapping[str, Any],
+    facts: JsonObject,
 ) -> None:
     """Write all of a run's files or none. Those that only an earlier run has are removed."""
     contents = _copies(study) | ({} if report is None else {REPORT: report.encode()})
-    contents |= KINDS[verb].files(found)
+    contents |= KINDS[verb].files(outcome)
     contents = {RECORD: _record(study, verb, {**facts, "files": [*contents]})} | contents
     with _lock_folder(folder):
         check(folder, verb, study)  # another run may have come in between

@@ -52,7 +52,7 @@ def projection_start(
     operating = projection.operating_model(case, problem, study.settings, Horizon(1, max_f))
     if isinstance(model := operating.model, Fitted):
         inputs = model.projection_inputs.for_forecast(problem)
-        year -= model.projection_inputs.start - inputs.start
+        year -= int(model.projection_inputs.start - inputs.start)
         # The history fills the problem's padded rows, so one program serves several lengths.
         rows = len(problem.columns["year"])
         model = dataclasses.replace(model, projection_inputs=inputs, years=rows)

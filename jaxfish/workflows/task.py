@@ -5,26 +5,29 @@ import difflib
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Generic, Literal, TypeVar, overload
 
 from pydantic import BaseModel
 
 from jaxfish.assessments.catalogue import MODELS
+from jaxfish.data.inventory import Entry
 from jaxfish.diagnostics.settings import DiagnoseSettings
 from jaxfish.errors import InputError
 from jaxfish.management.targets import ForecastSettings
 from jaxfish.results import stored
 from jaxfish.results.result import Result
-from jaxfish.settings.common import validate
+from jaxfish.settings.common import Keys, validate
 from jaxfish.study.overrides import Overrides, combined, in_table, source_of, split
 from jaxfish.study.sources import SOURCES
 from jaxfish.study.study import Study, open_study, revise_study
 
+TaskSettings = TypeVar("TaskSettings", bound=BaseModel, covariant=True)
+Place = str | os.PathLike[str] | Result | None
 SETTINGS: dict[str, type[BaseModel]] = {"diagnose": DiagnoseSettings, "forecast": ForecastSettings}
 
 
 @dataclasses.dataclass(frozen=True)
-class Task:
+class Task(Generic[TaskSettings]):
     """A study of one stock, with the settings of the command `verb`.
 
     `saved` holds an earlier fit's parameters and states, which are reused if they are of the same
@@ -33,16 +36,40 @@ class Task:
 
     verb: str
     study: Study
-    settings: Any
+    settings: TaskSettings
     saved: stored.Arrays | None
 
-    def __getattr__(self, name: str) -> Any:
-        """Take from the study the attributes that an output folder records of the inputs."""
-        if name not in ("tables", "paths", "originals", "repeatable", "inventory", "notes"):
-            raise AttributeError(name)
-        return getattr(self.study, name)
+    @property
+    def tables(self) -> dict[str, bytes]:
+        """The content of each of the study's tables, by name."""
+        return self.study.tables
 
-    def resolved(self) -> dict[str, Any]:
+    @property
+    def originals(self) -> dict[str, bytes]:
+        """The study's original input files, as in `Study.originals`."""
+        return self.study.originals
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        """Every file that was read."""
+        return self.study.paths
+
+    @property
+    def repeatable(self) -> bool:
+        """Whether a study file alone can repeat the run."""
+        return self.study.repeatable
+
+    @property
+    def inventory(self) -> tuple[Entry, ...]:
+        """An entry for each part of the input."""
+        return self.study.inventory
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The notes on the input."""
+        return self.study.notes
+
+    def resolved(self) -> Keys:
         """Return every setting of the study and the command, with defaults filled in."""
         return self.study.resolved() | {
             self.verb: self.settings.model_dump(mode="json", exclude_none=True)
@@ -68,11 +95,15 @@ def _refuse_misspelt_keys(verb: str, kind: type[BaseModel], overrides: Overrides
                 )
 
 
+@overload
 def open_task(
-    verb: str,
-    study: str | os.PathLike[str] | Result | None,
-    overrides: Overrides,
-) -> Task:
+    verb: Literal["diagnose"], study: Place, overrides: Overrides
+) -> Task[DiagnoseSettings]: ...
+@overload
+def open_task(
+    verb: Literal["forecast"], study: Place, overrides: Overrides
+) -> Task[ForecastSettings]: ...
+def open_task(verb: str, study: Place, overrides: Overrides) -> Task[BaseModel]:
     """Open a study with one command's settings, which an override may give in its table or alone."""
     kind = SETTINGS[verb]
     place, saved = (study._source, study._unknowns) if isinstance(study, Result) else (study, None)

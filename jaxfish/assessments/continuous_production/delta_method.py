@@ -8,23 +8,25 @@ effects, of the last state given them, and of each future step. An outcome's log
 its gradient in that vector.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
+from numpyro.distributions import Distribution
 
-from jaxfish.assessments.continuous_production.model import Path
+from jaxfish.assessments.continuous_production.model import ContinuousProduction, Path
 from jaxfish.backend.programs import Program
 from jaxfish.inference import banded, derivatives
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
 from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.inference.problem import Problem
+from jaxfish.management.traced import Numbers, Whole
 
 _SMALLEST_FACTOR = 1e-8  # SPiCT adds it too, since F is kept as its log.
 _MOST_STEPS, _TOLERANCE = 50, 1e-8
@@ -32,12 +34,12 @@ _MOST_STEPS, _TOLERANCE = 50, 1e-8
 
 class _Scenario(NamedTuple):
     problem: Problem
-    theta: Float[Any, " fixed"]
+    theta: Float[Numbers, " fixed"]
     latent: Vector
-    root: Float[Any, "fixed fixed"]  # of the covariance of theta
-    start: Any  # the row of the first year of the forecast
-    factors: Float[Any, " year"]
-    errors: Float[Any, " error"]
+    root: Float[Numbers, "fixed fixed"]  # of the covariance of theta
+    start: Whole  # the row of the first year of the forecast
+    factors: Float[np.ndarray, " year"]
+    errors: Float[Numbers, " error"]
 
 
 def _first_point(density: Density, case: _Scenario) -> tuple[Array, Array, Array]:
@@ -63,10 +65,11 @@ def _first_point(density: Density, case: _Scenario) -> tuple[Array, Array, Array
     return point(latent), -lax.map(mixed_derivative, columns), root
 
 
-def _linearised(case: _Scenario) -> dict[str, Any]:
+def _linearised(case: _Scenario) -> dict[str, dict[str, Array]]:
     """Return the logs of the outcomes by year, and their gradients in the errors."""
     density = Density(case.problem)
-    model: Any = density.model
+    model = density.model
+    assert isinstance(model, ContinuousProduction)
     mode, slopes, root = _first_point(density, case)
 
     def outcomes(errors: Array) -> tuple[dict[str, Array], dict[str, Array]]:
@@ -75,10 +78,12 @@ def _linearised(case: _Scenario) -> dict[str, Any]:
         p = density.values(case.theta + change, case.latent.border)
 
         def step(point: Path, errors: Array) -> tuple[Path, Path]:
-            laws: Any = model.moved(p, point)
-            return Path(*(x.loc + x.scale * e for x, e in zip(laws, errors, strict=True))), point
+            distributions: Iterable[Distribution] = model.moved(p, point)
+            return Path(
+                *(x.loc + x.scale * e for x, e in zip(distributions, errors, strict=True))
+            ), point
 
-        def year(point: Path, row: tuple[Array, Array]) -> tuple[Path, dict[str, Array]]:
+        def year(point: Path, row: tuple[np.ndarray, Array]) -> tuple[Path, dict[str, Array]]:
             factor, errors = row
             managed = point._replace(log_f=point.log_f + jnp.log(factor + _SMALLEST_FACTOR))
             after, path = lax.scan(step, managed, errors)
@@ -117,7 +122,8 @@ class DeltaScenarios:
         self, unknowns: NormalApproximation, start: int, intermediate: Sequence[tuple[str, float]]
     ) -> None:
         reparam, size, years = unknowns.reparam, unknowns.reparam.theta.size, len(intermediate) + 1
-        model: Any = unknowns.problem.model
+        model = unknowns.problem.model
+        assert isinstance(model, ContinuousProduction)
         errors = np.zeros(size + 2 + 2 * model.steps * years)
         mode = reparam.theta, reparam.latent, reparam.root[:size, :size]
         self._case = _Scenario(unknowns.problem, *mode, start, np.ones(years), errors)
@@ -132,14 +138,16 @@ class DeltaScenarios:
             units = {"f_fmsy": f / self._value("f_fmsy", year), "f_last": last_f}
             self._case.factors[year] = value * units.get(kind, 1.0) / f
 
-    def _run(self) -> tuple[Any, Any]:
+    def _run(self) -> tuple[Mapping[str, np.ndarray], Mapping[str, np.ndarray]]:
         (outputs,) = _PROGRAM.map([self._case])
         return outputs["logs"], outputs["gradients"]
 
     def _value(self, name: str, year: int) -> float:
         return float(np.exp(self._run()[0][name][year]))
 
-    def _catch_covariance(self, logs: Any, gradients: np.ndarray) -> np.ndarray:
+    def _catch_covariance(
+        self, logs: Mapping[str, np.ndarray], gradients: np.ndarray
+    ) -> np.ndarray:
         """Return the covariance of the intermediate years' observed log catches."""
         variances = np.exp(2 * logs["catch_sd"][[*self._observed]])
         return gradients @ gradients.T + np.diag(variances)
@@ -164,9 +172,9 @@ class DeltaScenarios:
         if multiple is not None:
             self._case.factors[-1] = multiple / self._value("f_fmsy", -1)
         logs, gradients = self._run()
-        own, observed = gradients[name][-1], gradients["catch"][[*self._observed]]
-        shared = observed @ own
-        variance = own @ own - shared @ np.linalg.solve(
+        gradient, observed = gradients[name][-1], gradients["catch"][[*self._observed]]
+        shared = observed @ gradient
+        variance = gradient @ gradient - shared @ np.linalg.solve(
             self._catch_covariance(logs, observed), shared
         )
         return float(

@@ -3,7 +3,7 @@
 dB = (g(B / K) - F) B dt + process_sd B dW,    d log F = f_sd dV
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,6 +14,7 @@ from numpyro.distributions import Distribution, Normal
 
 from jaxfish.inference.model import Equations, Values
 from jaxfish.inference.sequential import Flat, Sequential
+from jaxfish.management.traced import Real
 from jaxfish.population.surplus import depletion_at_msy, growth_rate
 
 POINTS = "MSY", "BMSY", "FMSY"
@@ -34,7 +35,7 @@ class ContinuousProduction(Equations):
     """
 
     steps: int = eqx.field(static=True)
-    stochastic: Any  # whether reference points allow for the process error
+    stochastic: Real  # whether reference points allow for the process error
     observed = ("log_catch", "log_index")
     _diffuse = _bulky = True
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
+from numpyro.distributions import Distribution
 
 from jaxfish.assessments.continuous_production.model import ContinuousProduction, Path
 from jaxfish.inference.density import Density
@@ -82,7 +83,7 @@ class ContinuousPopulation(ModelPopulation):
         log_f = jnp.log(jnp.clip(f, LEAST_F, self.projection_inputs.max_f))
 
         def advance(now: Array, error: Array) -> tuple[Array, Array]:
-            distribution: Any = self.model.moved(self.p, Path(now, log_f)).log_depletion
+            distribution: Distribution = self.model.moved(self.p, Path(now, log_f)).log_depletion
             return distribution.loc + distribution.scale * error, now
 
         after, path = lax.scan(advance, self.state.log_depletion[0], errors)

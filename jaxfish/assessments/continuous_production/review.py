@@ -1,8 +1,8 @@
 """Cautions about a fit of the continuous production model that did converge."""
 
 from collections.abc import Iterator
-from typing import Any
 
+from jaxfish.assessments.continuous_production.model import ContinuousProduction
 from jaxfish.inference.fit import Answer
 
 EMPTY = 0.02  # The first year's biomass draws a caution if it is below this share of K.
@@ -12,7 +12,8 @@ def review(fit: Answer) -> Iterator[str]:
     """Yield a caution if the first biomass is near zero, or the stochastic reference points do not hold."""
     if not fit.converged:
         return
-    model: Any = fit.problem.model
+    model = fit.problem.model
+    assert isinstance(model, ContinuousProduction)
     first, year = fit.get("series", "depletion").estimate[0], fit.problem.columns["year"][0]
     if first < EMPTY:
         yield (

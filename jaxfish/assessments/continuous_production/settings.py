@@ -1,6 +1,6 @@
 """The continuous production model's settings, and what can be checked of them without any data."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import pydantic
 from pydantic import Field
@@ -60,7 +60,7 @@ class ContinuousSettings(ModelSettings):
                 raise ValueError(f"{table}.{text}: {cause}")
         return self
 
-    def _fault(self, table: str, key: Key, value: Any) -> str | None:
+    def _fault(self, table: str, key: Key, value: object) -> str | None:
         name, element = key
         scalars, yearly = (PARAMETERS + DERIVED, YEARLY) if table == "priors" else (PARAMETERS, ())
         if name not in scalars + yearly:

@@ -145,7 +145,7 @@ def _ratio_priors(
         for key, value in (x for x in stated if x[0].name == ratio):
             picked = [key.element is None or key.same(Key(ratio, x)) for x in elements]
             chosen = [value if hit else x for hit, x in zip(picked, chosen, strict=True)]  # type: ignore[misc]
-        shape, real = (-1,) * (ratio == "alpha"), np.array([x is not None for x in elements])
+        shape, real = (-1,) if ratio == "alpha" else (), np.array([x is not None for x in elements])
         usual, vague = (np.array([x == word for x in chosen]) for word in ("default", "none"))
         distribution = LogNormal(
             0.0 * usual.reshape(shape),

@@ -5,26 +5,28 @@ its stocks.
 """
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxfish import lognormal
 from jaxfish.assessments.production.setup import calm
 from jaxfish.inference.density import by_row
 from jaxfish.inference.hierarchy.panel import Panel
 from jaxfish.inference.hierarchy.refit import refit
-from jaxfish.inference.model import Values, is_distribution
+from jaxfish.inference.model import Equations, Values, is_distribution
+from jaxfish.inference.problem import Problem
 from jaxfish.management import rules
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points, Population, PopulationWithPoints
+from jaxfish.management.traced import Boolean, Numbers
 
 ByStock = Float[Array, " stock"]
-Pools = Float[Any, "unit stock"]  # 1 for each stock in a unit
+Pools = Float[Numbers, "unit stock"]  # 1 for each stock in a unit
 
 
 def _by_stock(pools: Pools, values: Float[Array, "... unit"]) -> Float[Array, "... stock"]:
@@ -34,7 +36,7 @@ def _by_stock(pools: Pools, values: Float[Array, "... unit"]) -> Float[Array, ".
 class MultiStockEstimate(PopulationWithPoints):
     """The estimated stocks, each a fixed share of its unit. F is a harvest rate."""
 
-    model: Any
+    model: Equations
     p: Values  # by unit, as are the states
     states: Array
     pools: Pools
@@ -71,16 +73,18 @@ class MultiStockAssessment(eqx.Module):
     """
 
     panel: Panel
-    starts: Float[Any, "start unit fixed"]
+    starts: Float[Numbers, "start unit fixed"]
     pools: Pools
-    first: Any  # the loop's row for each unit's first year
-    columns: Float[Any, "unit column series"]  # 1 where a unit's column is one of the loop's series
-    process: Any  # the first year with process error, and how many at the end have none
-    targets: Float[Any, " unit"]  # factors on FMSY
-    allocating: Float[Any, " series"]  # 1 for the series by which a pool is shared out
-    own_errors: Any  # whether a pooled index has an error of its own, and not its members'
-    accept_caps: Any
-    warm_start: Any
+    first: Int[Numbers, " unit"]  # the loop's row for each unit's first year
+    # 1 where a unit's column is one of the loop's series
+    columns: Float[Numbers, "unit column series"]
+    # the first year with process error, and how many at the end have none
+    process: Float[Numbers, " 2"]
+    targets: Float[Numbers, " unit"]  # factors on FMSY
+    allocating: Float[Numbers, " series"]  # 1 for the series by which a pool is shared out
+    own_errors: Boolean  # whether a pooled index has an error of its own, and not its members'
+    accept_caps: Boolean
+    warm_start: Boolean
 
     from_data: ClassVar[bool] = True
 
@@ -91,7 +95,7 @@ class MultiStockAssessment(eqx.Module):
     def _indices(self, data: Seen) -> Float[Array, "year series unit"]:
         """Return each unit's indices, summed over the stocks that were sampled, or 0 if none was."""
 
-        def summed(values: Array, pools: Array = self.pools) -> Array:
+        def summed(values: Array, pools: Numbers = self.pools) -> Array:
             return (jnp.nan_to_num(values)[..., None, :] * pools).sum(-1)
 
         index = summed(data["index"])
@@ -113,7 +117,9 @@ class MultiStockAssessment(eqx.Module):
         )
         t = jnp.arange(problems.columns["year"].shape[1])
 
-        def unit(problem: Any, first: Array, chosen: Array, catch: Array, index: Array) -> Any:
+        def unit(
+            problem: Problem, first: Numbers, chosen: Numbers, catch: Array, index: Array
+        ) -> Problem:
             rows = jnp.minimum(first + t, len(catch) - 1)
             index = (index[rows, None] * chosen).sum(-1)
             seen, years = index > 0, problem.columns["year"][0] + t
@@ -150,7 +156,8 @@ class MultiStockAssessment(eqx.Module):
         panel, pools = self.with_simulated_data(evidence.data, evidence.steps), self.pools
         pairs = zip(evidence.memory, self.blank(evidence.truth), strict=True)
         thetas, states = (jnp.where(self.warm_start, *pair) for pair in pairs)
-        fit = refit(panel._replace(thetas=thetas, states=states), self.starts, self.accept_caps)
+        starts, accept_caps = jnp.asarray(self.starts), jnp.asarray(self.accept_caps)
+        fit = refit(panel._replace(thetas=thetas, states=states), starts, accept_caps)
         passed, p = fit.minimal & (self.accept_caps | ~fit.floored), fit.values
 
         rows = jnp.arange(len(evidence.abundance) + 1) - self.first[:, None]
@@ -159,7 +166,7 @@ class MultiStockAssessment(eqx.Module):
         )
         shares = self._shares(evidence.data)
         sizes = (shares * _by_stock(pools, p[name]) for name in ("BMSY", "MSY", "K"))
-        points = Points(_by_stock(pools, self.targets * p["FMSY"]), *sizes)
+        points = Points(_by_stock(pools, p["FMSY"] * self.targets), *sizes)
         last = jnp.nan_to_num(trajectory[:, evidence.steps])
         stock = MultiStockEstimate(
             points, panel.members.model, p, last, pools, shares, len(self.allocating)

@@ -1,7 +1,7 @@
 """The production model's settings, and what can be checked of them without any data."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import pydantic
 from pydantic import Field
@@ -47,7 +47,7 @@ class Sharing(Strict):
     sd: dict[Text, Estimable | Stated] = Field(default_factory=dict)
 
     @property
-    def levels(self) -> dict[str, Any]:
+    def levels(self) -> dict[str, float | Literal["estimate"] | Stated]:
         """Each level's SD by name, with the level of the individual stocks last."""
         given = {title_key(name): x for name, x in self.sd.items()}
         between_stocks = given.pop(STOCK, "estimate")
@@ -59,7 +59,7 @@ class Sharing(Strict):
         return all(isinstance(x, float) for x in self.levels.values())
 
 
-def _shared(given: Any) -> Any:
+def _shared(given: object) -> object:
     if isinstance(given, str | list | tuple):
         return {name: {} for name in ([given] if isinstance(given, str) else map(str, given))}
     return {} if given is False else given
@@ -168,7 +168,8 @@ class ProductionSettings(ModelSettings):
                 raise ValueError(f"{table}.{text}: {cause}")
         if {"FMSY", "UMSY"} <= self.priors.keys():
             raise ValueError("priors: FMSY and UMSY are the same quantity. Keep one.")
-        for where, cause in (*self._conflicts(), *self._unshareable()):
+        if faults := [*self._conflicts(), *self._unshareable()]:
+            where, cause = faults[0]
             raise ValueError(f"{where}: {cause}")
         return self
 
@@ -208,7 +209,7 @@ class ProductionSettings(ModelSettings):
             if not self.integrate and not sharing.fixed:
                 yield f"{where}.sd", "the joint mode of an SD is 0, so give each level a number"
 
-    def _fault(self, table: str, key: Key, value: Any) -> str | None:
+    def _fault(self, table: str, key: Key, value: object) -> str | None:
         name, element = key
         yearly = STATES + FLOWS if table == "priors" else ()
         scalars = (*PARAMETERS, *DERIVED, LATE) if table == "priors" else PARAMETERS

@@ -2,9 +2,10 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxfish.assessment_problem import AssessmentProblem, starts_of
 from jaxfish.assessments import overrides
@@ -17,8 +18,11 @@ from jaxfish.errors import InputError
 from jaxfish.inference.hierarchy.panel import alike
 from jaxfish.inference.model import Columns, Parameter
 from jaxfish.inference.problem import YEAR_BLOCK
+from jaxfish.management.traced import Real
 from jaxfish.settings.common import Key
 from jaxfish.settings.stated_assumptions import stated_assumptions
+
+Years = TypeVar("Years", np.ndarray, Array)
 
 # The series are padded to one of these counts, so that most stocks share a compiled program.
 _SERIES_SIZES = (2, 8, 16, 32, 64)
@@ -40,7 +44,7 @@ def _slots(stock: Stock) -> int:
     return max(slot.max() + 1 for _, slot, _ in cells(stock))
 
 
-def calm(years: Any, first: Any, last: Any) -> Any:
+def calm(years: Years, first: Real, last: Real) -> Years:
     """Return 1 for each year that ends without process error, and 0 for the others.
 
     A year ends without it if the next year lies outside `first` to `last`.
@@ -138,8 +142,10 @@ def case(
     names = [index.name for index in stock.indices]
     labels = dict.fromkeys(("q", "extra_sd", "log_index"), (names,))
     declared = model.parameters(data)
-    shape: Any = {"fixed": False} if settings.shape == "estimate" else {"start": settings.shape}
-    declared["shape"] = dataclasses.replace(declared["shape"], **shape)
+    if settings.shape == "estimate":
+        declared["shape"] = dataclasses.replace(declared["shape"], fixed=False)
+    else:
+        declared["shape"] = dataclasses.replace(declared["shape"], start=settings.shape)
     changes = _changes(declared, settings, stock)
     needs_prior = declared.keys() - {"q"} - _replaced_priors(settings, stock)
     parameters, priors = overrides.apply(declared, changes, labels, settings, needs_prior)
@@ -147,8 +153,8 @@ def case(
     if not settings.integrate:
         searched.remove("process_sd")
     parameters |= _constants(stock, settings)
-    late = {"where": np.array(stock.earlier_catch > 0)}
-    priors = [dataclasses.replace(x, **late) if x.quantity == LATE else x for x in priors]  # type: ignore[arg-type]
+    is_late = np.array(stock.earlier_catch > 0)
+    priors = [dataclasses.replace(x, where=is_late) if x.quantity == LATE else x for x in priors]
     starts = starts_of(model, data, settings, parameters, priors, searched, block)
     if not settings.integrate:
         starts = tuple(dataclasses.replace(x, integrate=False) for x in starts)
@@ -176,11 +182,11 @@ def panel(
     slots = max(_slots(apply_timing(x, settings.of(x.name))) for x in stocks)
     layout = slots, series + series % 2
     cases = [case(x, settings, -(-rows // _ROWS) * _ROWS, layout) for x in stocks]
-    for other in (
+    if unlike := [
         x for x in cases if x.starts[0].values.keys() != cases[0].starts[0].values.keys()
-    ):
+    ]:
         raise InputError(
-            f"priors.{LATE}: give it for all stocks, and not only for some as {other.stock}."
+            f"priors.{LATE}: give it for all stocks, and not only for some as {unlike[0].stock}."
         )
     starts = zip(*map(alike, zip(*(x.starts for x in cases), strict=True)), strict=True)
     return [

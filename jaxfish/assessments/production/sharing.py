@@ -6,7 +6,7 @@ The prior that a quantity would have in each stock alone becomes the prior of it
 import dataclasses
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from numpyro.distributions import LogNormal
@@ -57,10 +57,13 @@ def _remove_prior(
 
     The second result is None if the quantity had no prior.
     """
-    shape, moments, kept_priors = np.log(problem.values["shape"]), list[Any](), []
-    shifts = {"r": {"r": 0.0, "FMSY": shape}, "FMSY": {"FMSY": 0.0, "r": -shape}}
+    shape, moments, kept_priors = np.log(problem.values["shape"]), list[tuple[float, float]](), []
+    shifts: dict[str, dict[str, float | np.ndarray]] = {
+        "r": {"r": 0.0, "FMSY": shape},
+        "FMSY": {"FMSY": 0.0, "r": -shape},
+    }
     for term in problem.prior_terms:
-        shift: Any = shifts.get(name, {name: 0.0}).get(term.quantity)
+        shift = shifts.get(name, {name: 0.0}).get(term.quantity)
         where, prior = np.array(term.where), term.prior
         if shift is not None and where[at]:
             if getattr(prior, "kind", None) is not LogNormal or moments:
@@ -94,7 +97,8 @@ class _Plan:
         self.cases, self.stocks = cases, stocks
         self.problems = [case.starts[0] for case in cases]
         self.quantities, self.notes = list[Key](), list[str]()
-        self.levels: dict[str, Any] = {}  # each level's SD, as the study set it
+        # This holds each level's SD, as the study set it.
+        self.levels: dict[str, float | Literal["estimate"] | Stated] = {}
         self.effects: dict[str, str | None] = {}  # each effect's level; None for a median
         # This holds, for each shared median, the priors that its member stocks had.
         self.tops: dict[str, list[tuple[float, float] | None]] = {}
@@ -109,7 +113,7 @@ class _Plan:
         tops = {i: self._group(i, sharing.within or ALL) for i in places if places[i] is not None}
         sizes, name = Counter(tops.values()), shared_name(quantity, "")
         for i in [i for i, top in tops.items() if sizes[top] == 1]:
-            where = f" of {tops[i]}" * bool(sharing.within)
+            where = f" of {tops[i]}" if sharing.within else ""
             self.notes.append(
                 f"{self.stocks[i].name} is the only stock{where} with {name}, so it keeps its own prior."
             )

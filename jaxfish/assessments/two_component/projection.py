@@ -1,7 +1,7 @@
 """The two-component model as an operating model. Each component is one of the loop's stocks."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxfish import backend
 from jaxfish.assessments.two_component.dynamics import ByComponent, ComponentState, ComponentYear
+from jaxfish.assessments.two_component.model import TwoComponent
 from jaxfish.assessments.two_component.projection_model import ProcessErrors, ProjectionModel
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
@@ -19,6 +20,7 @@ from jaxfish.inference.problem import Problem
 from jaxfish.management import random_draws
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
+from jaxfish.management.traced import Boolean, Numbers, Real
 from jaxfish.population import roots
 
 LEAST_SIZE = 1.5  # the least binomial sample size for the variance of the catch split
@@ -32,8 +34,10 @@ class Components(PopulationWithPoints):
 
     projection_model: ProjectionModel
     state: ComponentState
-    splits: Any  # whether the fleet shares out the sum of the components' catches, as in appendix D
-    max_f: Any
+    splits: (
+        Boolean  # whether the fleet shares out the sum of the components' catches, as in appendix D
+    )
+    max_f: Real
 
     @property
     def biomass(self) -> ByComponent:
@@ -142,10 +146,10 @@ class FittedComponents(eqx.Module):
     """The two-component model at one parameter draw, with the relationships fitted to that draw."""
 
     problem: Problem
-    splits: Any
-    max_f: Any
+    splits: Boolean
+    max_f: Real
     years: int = eqx.field(static=True)
-    theta: Any = None
+    theta: Float[Numbers, " fixed"] | None = None
     latent: Vector | None = None
 
     def __call__(self, key: Array) -> tuple[Components, Outcome]:
@@ -154,7 +158,9 @@ class FittedComponents(eqx.Module):
         The last November's recruits, which no survey has seen, are drawn.
         """
         density = Density(self.problem)
-        model: Any = density.model
+        model = density.model
+        assert isinstance(model, TwoComponent)
+        assert self.theta is not None
         p = density.values(self.theta, density.latent.border)
         states, rows = (
             jax.vmap(density.unravel)(density.states(p, density.latent.chain)),
@@ -189,11 +195,11 @@ class FittedComponents(eqx.Module):
 class ComponentSurveys(eqx.Module):
     """An observation model with the real surveys in the history, then lognormal ones. Catch is exact."""
 
-    given: Float[Any, "year survey component"]
+    given: Float[Numbers, "year survey component"]
 
     def history(self, past: Outcome) -> Seen:
         """Return the historical catches and the real survey values."""
-        return {"catch": past.catch, "index": self.given}
+        return {"catch": past.catch, "index": jnp.asarray(self.given)}
 
     def __call__(self, year: Outcome, key: Array) -> Seen:
         """Draw a year's surveys. Their medians are the model's predictions, as in the fit."""

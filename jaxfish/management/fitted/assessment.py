@@ -1,7 +1,7 @@
 """The estimator that refits a full assessment model to the simulated data."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from jaxfish.inference.refit import Refit, refit, unfitted
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.fitted.projection_inputs import ProjectionInputs
 from jaxfish.management.population import Population
+from jaxfish.management.traced import Boolean
 
 
 class Assessment(eqx.Module):
@@ -33,15 +34,15 @@ class Assessment(eqx.Module):
     problem: Problem
     starts: tuple[Values, ...]
     projection_inputs: ProjectionInputs
-    accept_caps: Any
-    warm_start: Any
+    accept_caps: Boolean
+    warm_start: Boolean
     implicit: bool = eqx.field(static=True, default=False)
 
     from_data: ClassVar[bool] = True
 
     @classmethod
     def of(
-        cls, case: AssessmentProblem, projection_inputs: ProjectionInputs, **manner: bool
+        cls, case: AssessmentProblem, projection_inputs: ProjectionInputs, **options: bool
     ) -> "Assessment":
         """Build the estimator, with each of the case's sets of initial values."""
         starts = tuple(
@@ -51,7 +52,7 @@ class Assessment(eqx.Module):
             }
             for start in case.starts
         )
-        return cls(case.starts[0], starts, projection_inputs, **manner)  # type: ignore[arg-type]
+        return cls(case.starts[0], starts, projection_inputs, **options)  # type: ignore[arg-type]
 
     def differentiable(self) -> "Assessment":
         """Return a copy whose estimates can be differentiated, by the implicit function theorem."""
@@ -62,7 +63,7 @@ class Assessment(eqx.Module):
         return unfitted(self.problem)
 
     def _fit(self, problem: Problem, last: Refit) -> Refit:
-        given = problem, self.starts, last, self.accept_caps
+        given = problem, self.starts, last, jnp.asarray(self.accept_caps)
         if not self.implicit:
             return refit(*given)
         return implicit.differentiable(problem, refit(*lax.stop_gradient(given)))

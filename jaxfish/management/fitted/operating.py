@@ -1,14 +1,14 @@
 """A fitted assessment as the operating model, with future data drawn from its own observation model."""
 
 from collections.abc import Collection
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
+from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import Values
 from jaxfish.inference.problem import Problem
@@ -16,6 +16,7 @@ from jaxfish.inference.simulate import sample_tree
 from jaxfish.management.fitted.projection_inputs import ProjectionInputs
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Population
+from jaxfish.management.traced import Numbers
 
 LONGEST_GAP = 5  # years between surveys
 
@@ -29,17 +30,19 @@ class Fitted(eqx.Module):
     problem: Problem
     projection_inputs: ProjectionInputs
     years: int = eqx.field(static=True)
-    theta: Any = None
-    latent: Any = None
+    theta: Float[Numbers, " fixed"] | None = None
+    latent: Vector | None = None
 
     def __call__(self, key: Array) -> tuple[Population, Outcome]:
         """Return the stock after the data, and its history."""
+        assert self.theta is not None
+        assert self.latent is not None
         density = Density(self.problem)
         p = density.values(self.theta, self.latent.border)
         states = density.states(p, self.latent.chain)
         past = self.projection_inputs.past(density, p, states)
         ended = Density(eqx.tree_at(lambda x: x.steps, self.problem, self.projection_inputs.start))
-        stock: Any = self.projection_inputs.population(ended, p, states, past, key)
+        stock = self.projection_inputs.population(ended, p, states, past, key)
         past = past._replace(bmsy=0 * past.f + stock.bmsy, fmsy=0 * past.f + stock.fmsy)
         rows = self.projection_inputs.start - self.years + jnp.arange(self.years)
         return stock, jax.tree.map(lambda x: by_row(rows >= 0, x[rows.clip(0)], jnp.nan), past)
@@ -102,5 +105,5 @@ class FittedObservation(eqx.Module):
         due = {
             name: x[year.detail["t"] - self.projection_inputs.start] for name, x in self.due.items()
         }
-        drawn = sample_tree(key, {name: year.detail["laws"][name] for name in due}, due)
+        drawn = sample_tree(key, {name: year.detail["distributions"][name] for name in due}, due)
         return self._seen(year, {x: jnp.where(due[x], drawn[x], jnp.nan) for x in due})

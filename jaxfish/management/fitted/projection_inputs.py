@@ -23,6 +23,7 @@ from jaxfish.inference.problem import Problem
 from jaxfish.inference.simulate import sample_tree
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points, Population, PopulationWithPoints
+from jaxfish.management.traced import Numbers, Real, Whole
 
 LEAST_F = 1e-30  # stands for none, where F is kept as its log
 
@@ -42,8 +43,8 @@ class ProjectionInputs(eqx.Module):
     """
 
     row: Values
-    max_f: Any
-    start: Any
+    max_f: Real
+    start: Whole
     series: tuple[tuple[str, int], ...] = eqx.field(static=True)  # each index's column and position
     direct: bool = eqx.field(static=True)  # whether the loop's data have this model's own layout
 
@@ -62,7 +63,7 @@ class ProjectionInputs(eqx.Module):
         return series
 
     @staticmethod
-    def cells(values: Any, column: str, place: int) -> Any:
+    def cells(values: Numbers, column: str, place: int) -> Numbers:
         """Return one index's values from one or more rows of its column."""
         return values[..., place]
 
@@ -82,7 +83,7 @@ class ProjectionInputs(eqx.Module):
 
     @classmethod
     def of(
-        cls, case: AssessmentProblem, names: list[str] | None, max_f: float, **more: Any
+        cls, case: AssessmentProblem, names: list[str] | None, max_f: float, **more: object
     ) -> Self:
         """Build a case's inputs. `names` are the operating model's indices, if that is another model."""
         positions = {name: (column, place) for name, column, place in cls.series_of(case)}
@@ -104,7 +105,9 @@ class ProjectionInputs(eqx.Module):
             values.append(jnp.exp(value) if is_logged(column) else value)
         return jnp.stack(values)
 
-    def outcome(self, model: Any, p: Values, state: State, after: State, row: Values) -> Outcome:
+    def outcome(
+        self, model: Equations, p: Values, state: State, after: State, row: Values
+    ) -> Outcome:
         """Return the outcome of one year of the model. Its reference points are only placeholders."""
         distributions = model.observe(p, state, after, row)
         means = {
@@ -251,7 +254,7 @@ class ModelPopulation(PopulationWithPoints):
         year = self.projection_inputs.outcome(self.model, self.p, self.state, after, row)
         detail = year.detail | {
             "t": row["t"],
-            "laws": self.model.observe(self.p, self.state, after, row),
+            "distributions": self.model.observe(self.p, self.state, after, row),
         }
         projection_inputs = self.projection_inputs.later(self.model)
         year = year._replace(bmsy=self.bmsy, fmsy=self.fmsy, detail=detail)

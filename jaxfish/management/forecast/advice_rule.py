@@ -1,11 +1,16 @@
 """The hockey-stick advice rule, in the steps by which SPiCT's `get.TAC` applies it."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from jaxfish.management.targets import ForecastSettings
 
+if TYPE_CHECKING:
+    from jax import Array
+
+
+Ratio = TypeVar("Ratio", np.float64, "Array")
 _SAFEGUARD_TOLERANCE = 1e-4  # of F over FMSY
 
 
@@ -34,7 +39,9 @@ class Advice(NamedTuple):
     is_safe: bool  # False if even a closed fishery fails the safeguard
 
 
-def hockey_stick(status: Any, limit: Any, lower_breakpoint: Any, trigger: Any) -> Any:
+def hockey_stick(
+    status: Ratio, limit: Ratio | float, lower_breakpoint: Ratio | float, trigger: Ratio | float
+) -> Ratio:
     """Return F over FMSY at this B/BMSY, which may be a NumPy or a JAX number.
 
     It rises in a line from 0 at the lower breakpoint to 1 at the trigger, and is 0 below the limit.

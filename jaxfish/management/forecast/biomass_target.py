@@ -13,7 +13,7 @@ length of the forecast, so it is taken at once if spawning is late.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax.numpy as jnp
 from jax import lax
@@ -22,7 +22,9 @@ from jaxtyping import Array, Float
 from jaxfish.management.forecast.year import UNLIMITED_F
 
 ByYear = Float[Array, " year"]
-Year = Callable[[Any, Array, Array, bool], tuple[Any, Array, Array]]
+
+State = TypeVar("State")
+Year = Callable[[State, Array, Array, bool], tuple[State, Array, Array]]
 """A step from a state, a year and an F to the next state, the year's biomass and its actual F.
 
 Unless the last argument is true, the F that is given counts only in a year whose target is a biomass.
@@ -63,7 +65,7 @@ def _solve(excess: Callable[[Array], tuple[Array, Array]]) -> Array:
     return lax.while_loop(lambda x: ~x["done"], step, first | {"done": jnp.array(False)})["f"]
 
 
-def _spawns_late(year: Year, first: Any) -> Array:
+def _spawns_late(year: Year[State], first: State) -> Array:
     """Return whether a year's F affects its own biomass so much that the sweeps would not converge.
 
     Fishing in the first year lowers log biomass in the first three years by a, b and c. An error that
@@ -71,7 +73,7 @@ def _spawns_late(year: Year, first: Any) -> Array:
     """
 
     def log_biomass(first_f: Array) -> Array:
-        def advance(state: Any, t: Array) -> tuple[Any, Array]:
+        def advance(state: State, t: Array) -> tuple[State, Array]:
             return year(state, t, jnp.where(t == 0, first_f, _TRIAL_F), True)[:2]
 
         return jnp.log(lax.scan(advance, first, jnp.arange(3))[1])
@@ -81,7 +83,7 @@ def _spawns_late(year: Year, first: Any) -> Array:
     return a * (1 + c / b) > _SLOWEST_RATE * b
 
 
-def f_for_targets(year: Year, first: Any, targets: ByYear) -> ByYear:
+def f_for_targets(year: Year[State], first: State, targets: ByYear) -> ByYear:
     """Return the F of each year that has a target in biomass, or NaN in the others.
 
     Args:
@@ -94,7 +96,7 @@ def f_for_targets(year: Year, first: Any, targets: ByYear) -> ByYear:
     last = jnp.where(has_target, years, -1).max()
 
     def sweep(previous: ByYear, within_year: Array) -> ByYear:
-        def solve_year(t: Array, progress: tuple[Any, ByYear]) -> tuple[Any, ByYear]:
+        def solve_year(t: Array, progress: tuple[State, ByYear]) -> tuple[State, ByYear]:
             state, solved = progress
             after = jnp.minimum(t + 1, len(years) - 1)
             steers_own = within_year & (t > 0) & has_target[t - 1]
@@ -103,8 +105,8 @@ def f_for_targets(year: Year, first: Any, targets: ByYear) -> ByYear:
 
             def excess(f: Array) -> tuple[Array, Array]:
                 def advance(
-                    state: Any, row: tuple[Array, Array]
-                ) -> tuple[Any, tuple[Array, Array]]:
+                    state: State, row: tuple[Array, Array]
+                ) -> tuple[State, tuple[Array, Array]]:
                     state, biomass, applied = year(state, *row, False)
                     return state, (biomass, applied)
 

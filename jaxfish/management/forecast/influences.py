@@ -1,18 +1,19 @@
 """The derivatives of the last year's status, and of the next year's catch, in the data and priors."""
 
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxfish.inference import influence
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.problem import Problem
+from jaxfish.management.forecast.stock import FittedOperatingModel, ForecastPopulation
 from jaxfish.management.forecast.year import annual_totals, mean_f
+from jaxfish.management.traced import Numbers
 
 MEASURES = "biomass", "b_bmsy", "f_fmsy", "advice"
 
@@ -20,24 +21,24 @@ MEASURES = "biomass", "b_bmsy", "f_fmsy", "advice"
 class Probe(eqx.Module):
     """An operating model at its mode, and the columns whose influence is wanted."""
 
-    model: Any
-    inverse: Float[Any, "n n"]
+    model: FittedOperatingModel
+    inverse: Float[Numbers, "n n"]
     columns: tuple[str, ...] = eqx.field(static=True)
     seasons: int = eqx.field(static=True)
 
 
-def _catch_at_fmsy(stock: Any, seasons: int) -> Array:
+def _catch_at_fmsy(stock: ForecastPopulation, seasons: int) -> Array:
     if seasons == 1:
         return stock.catch_at(stock.fmsy).sum()
 
-    def season(stock: Any, _: None) -> tuple[Any, Array]:
+    def season(stock: ForecastPopulation, _: None) -> tuple[ForecastPopulation, Array]:
         stock, outcome = stock.fished_at(stock.fmsy, None)
         return stock, outcome.catch
 
     return lax.scan(season, stock, length=seasons)[1].sum()
 
 
-def influences(probe: Probe) -> dict[str, Any]:
+def influences(probe: Probe) -> dict[str, PyTree[Array]]:
     """Return the derivatives of the logs of the `MEASURES`.
 
     The first three are of the last year, and "advice" is the next year's catch at FMSY.
@@ -57,4 +58,6 @@ def influences(probe: Probe) -> dict[str, Any]:
         return jnp.log(jnp.stack([jnp.maximum(values[x], 1e-100) for x in MEASURES]))
 
     mode = probe.model.theta, probe.model.latent
-    return influence.slopes(measure, probe.model.problem, probe.columns, mode, probe.inverse)
+    return influence.slopes(
+        measure, probe.model.problem, probe.columns, mode, jnp.asarray(probe.inverse)
+    )

@@ -1,7 +1,6 @@
 """Replicates of a fitted stock under each of several options, on the model's own dynamics."""
 
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,6 +13,11 @@ from jaxfish.management import random_draws
 from jaxfish.management.forecast import biomass_target
 from jaxfish.management.forecast.advice_rule import hockey_stick
 from jaxfish.management.forecast.recruitment import RecruitmentProcess
+from jaxfish.management.forecast.stock import (
+    FittedOperatingModel,
+    ForecastPopulation,
+    has_recruitment,
+)
 from jaxfish.management.forecast.year import (
     UNLIMITED_F,
     AnnualStep,
@@ -23,6 +27,7 @@ from jaxfish.management.forecast.year import (
 )
 from jaxfish.management.population import Outcome, Points
 from jaxfish.management.targets import BIOMASS_KINDS, KINDS, TOLERANCE, Miss
+from jaxfish.management.traced import Numbers, Real, Whole
 
 Series = dict[str, Array]
 
@@ -47,16 +52,16 @@ class ForecastBlock(eqx.Module):
         deterministic: Whether process error is left out.
     """
 
-    model: Any
-    theta: Float[Any, "replicate fixed"]
+    model: FittedOperatingModel
+    theta: Float[Numbers, "replicate fixed"]
     latent: Vector
-    replicates: Int[Any, " replicate"]
-    seed: Any
-    kinds: Int[Any, "option year"]
-    values: Float[Any, "option year"]
-    breakpoints: Float[Any, " 3"]
-    recruitment: Int[Any, " 2"]
-    shares: Any
+    replicates: Int[Numbers, " replicate"]
+    seed: Whole
+    kinds: Int[Numbers, "option year"]
+    values: Float[Numbers, "option year"]
+    breakpoints: Float[Numbers, " 3"]
+    recruitment: Int[Numbers, " 2"]
+    shares: Float[Numbers, " fleet"] | None
     seasons: int = eqx.field(static=True)
     by_spr: bool = eqx.field(static=True)
     seeks_biomass: bool = eqx.field(static=True)
@@ -90,7 +95,7 @@ class _Replicate:
         }
 
         process, deviation = None, jnp.zeros(())
-        if hasattr(stock, "with_recruitment"):
+        if has_recruitment(stock):
             deviations = stock.recruitment_deviations(past)
             process = RecruitmentProcess.fitted(deviations, stock.sigma_r, *block.recruitment)
             deviation = jnp.nan_to_num(deviations[-1])
@@ -109,10 +114,10 @@ class _Replicate:
             totals[f"f_f{name}"] = totals["f"] / mean_f(points.fmsy, biomass)
         return totals
 
-    def _target_f(self, stock: Any, kind: Array, value: Array) -> Array:
+    def _target_f(self, stock: ForecastPopulation, kind: Array, value: Array) -> Array:
         """Return the F that a target asks for. It is NaN if its reference point does not exist."""
         multiplier = hockey_stick(_status(stock), *self.block.breakpoints)
-        rates: dict[str, Any] = {
+        rates: dict[str, Real] = {
             "f": 1.0,
             "f_last": self.last_f,
             "hockey_stick": multiplier * stock.fmsy,
@@ -124,7 +129,7 @@ class _Replicate:
 
     def _target_biomass(self, kinds: Array, values: Array) -> Array:
         """Return the biomass that each target asks for, or NaN if it is of another kind."""
-        units: dict[str, Any] = {"biomass": 1.0} | {
+        units: dict[str, Real] = {"biomass": 1.0} | {
             f"b_b{name}": x.bmsy.sum() for name, x in self.points.items()
         }
         units["b_bmsy"] = jnp.where(self.has_fmsy, units["b_bmsy"], jnp.nan)
@@ -157,7 +162,9 @@ class _Replicate:
         rows = jnp.arange(len(kinds)).clip(0, last.clip(0))
         kinds, values = kinds[rows], values[rows]
 
-        def year(state: ForecastState, t: Array, f: Array, at_f: bool) -> tuple[Any, Array, Array]:
+        def year(
+            state: ForecastState, t: Array, f: Array, at_f: bool
+        ) -> tuple[ForecastState, Array, Array]:
             kind = jnp.array(KINDS.index("biomass")) if at_f else kinds[t.clip(max=len(rows) - 1)]
             state, totals = self._year(state, t, kind, values[t.clip(max=len(rows) - 1)], f)
             return state, totals["biomass"], totals["f"]
@@ -169,7 +176,9 @@ class _Replicate:
         solved_f, count = self._solved_f(kinds, values), (kinds >= 0).sum()
         year = jax.jit(self._year)  # It is then traced once for its shapes and its use.
 
-        def advance(t: Array, progress: tuple[ForecastState, Series]) -> Any:
+        def advance(
+            t: Array, progress: tuple[ForecastState, Series]
+        ) -> tuple[ForecastState, Series]:
             state, totals = year(progress[0], t, kinds[t], values[t], solved_f[t])
             return state, jax.tree.map(lambda rows, x: rows.at[t].set(x), progress[1], totals)
 
@@ -183,7 +192,7 @@ class _Replicate:
         return series
 
 
-def _status(stock: Any) -> Array:
+def _status(stock: ForecastPopulation) -> Array:
     """Return the ratio of biomass to its reference point that the hockey stick is applied to."""
     return stock.biomass.sum() / stock.bmsy.sum()
 

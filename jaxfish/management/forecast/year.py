@@ -1,6 +1,6 @@
 """One year of a forecast, for the whole stock, at a given F or with a given catch."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,7 +10,9 @@ from jaxtyping import Array, Float
 
 from jaxfish.management import random_draws
 from jaxfish.management.forecast.recruitment import RecruitmentProcess
+from jaxfish.management.forecast.stock import ForecastPopulation, has_fleets, has_recruitment
 from jaxfish.management.population import Outcome
+from jaxfish.management.traced import Numbers
 
 UNLIMITED_F = 1e3  # Every population cuts this back to the highest F that `max_f` allows.
 _SHARE_ITERATIONS = 8
@@ -42,7 +44,7 @@ def mean_f(f: Array, biomass: Array) -> Array:
 class ForecastState(NamedTuple):
     """The stock at the start of a year, with what its future recruitment depends on."""
 
-    stock: Any
+    stock: ForecastPopulation
     deviation: Float[Array, ""]  # of this year's log recruitment
     past_ssb: Float[Array, " year"]  # ends with last year's
 
@@ -58,7 +60,7 @@ class AnnualStep(eqx.Module):
     """
 
     recruitment: RecruitmentProcess | None
-    shares: Array | None
+    shares: Float[Numbers, " fleet"] | None
     key: Array | None
     seasons: int = eqx.field(static=True)
 
@@ -70,13 +72,18 @@ class AnnualStep(eqx.Module):
         if self.key is not None:  # The seasons take the keys from 1 on.
             normal = jax.random.normal(jax.random.fold_in(random_draws.in_year(self.key, t), 0))
         deviation = self.recruitment.following(state.deviation, normal)
+        assert has_recruitment(state.stock)
         stock, deviation = state.stock.with_recruitment(deviation, state.past_ssb)
         return state._replace(stock=stock, deviation=deviation)
 
-    def _shared_among_fleets(self, stock: Any, f: Array, catch: Array) -> Any:
+    def _shared_among_fleets(
+        self, stock: ForecastPopulation, f: Array, catch: Array
+    ) -> ForecastPopulation:
         """Return the stock with the fishing pattern in which each fleet takes its share of the catch."""
 
-        def improve(_: Array, stock: Any) -> Any:
+        def improve(_: Array, stock: ForecastPopulation) -> ForecastPopulation:
+            assert has_fleets(stock)
+            assert self.shares is not None
             return stock.with_fleet_shares(
                 self.shares, jnp.where(jnp.isnan(catch), stock.catch_at(f), catch)
             )
@@ -92,7 +99,7 @@ class AnnualStep(eqx.Module):
         catch, and any components share it as they would at a common F.
         """
 
-        def season(stock: Any, number: Array) -> tuple[Any, Outcome]:
+        def season(stock: ForecastPopulation, number: Array) -> tuple[ForecastPopulation, Outcome]:
             key = self.key
             if key is not None:
                 key = random_draws.in_year(random_draws.in_year(key, t), number)

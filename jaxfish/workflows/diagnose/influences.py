@@ -2,12 +2,12 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpyro.distributions import LogNormal
 
+from jaxfish.backend.compiler import Outputs
 from jaxfish.backend.programs import Program
 from jaxfish.diagnostics.refits import Refitter
 from jaxfish.inference.banded import Vector
@@ -23,7 +23,9 @@ _LOGNORMAL = {"loc": "median", "scale": "log_sd"}
 _PROGRAM = Program(influences, "the influence of the data")
 
 
-def _data(refitter: Refitter, slopes: Any, judged: int) -> Iterator[list[Any]]:
+def _data(
+    refitter: Refitter, slopes: Mapping[str, np.ndarray], judged: int
+) -> Iterator[list[object]]:
     """Yield a row for each observation and known catch, with the measures' derivatives and its effect.
 
     The effect is the derivative of the measure at position `judged`, times the observation's residual. A
@@ -44,12 +46,12 @@ def _data(refitter: Refitter, slopes: Any, judged: int) -> Iterator[list[Any]]:
             yield ["known catch", "catch", year, np.nan, *by_log, np.nan]
 
 
-def _leaves(nested: Mapping[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
+def _leaves(nested: Outputs) -> Iterator[tuple[str, np.ndarray]]:
     for name, x in nested.items():
         yield from _leaves(x) if isinstance(x, Mapping) else [(name, x)]
 
 
-def _priors(refitter: Refitter, slopes: Any) -> Iterator[list[Any]]:
+def _priors(refitter: Refitter, slopes: Outputs) -> Iterator[list[object]]:
     """Yield a row of the measures' derivatives for each parameter of each prior.
 
     A lognormal's are with respect to its log median and log SD. Other priors use NumPyro's parameters.

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,10 @@ from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.diagnostics import checks, profiles, residuals, stability
 from jaxfish.diagnostics.checks import Check
 from jaxfish.diagnostics.refits import Refitter
-from jaxfish.diagnostics.settings import PARTS
+from jaxfish.diagnostics.settings import PARTS, DiagnoseSettings
 from jaxfish.diagnostics.sources import sources
 from jaxfish.errors import InputError
+from jaxfish.files import JsonObject
 from jaxfish.inference.fit import Fit
 from jaxfish.population.proxies import point_names_of
 from jaxfish.results.diagnosis import FORMAT, Diagnosis
@@ -28,14 +28,14 @@ from jaxfish.workflows.task import Task
 class _Run:
     """A diagnosis in progress. Each of `PARTS` is a method that adds its tables, facts and checks."""
 
-    def __init__(self, task: Task, refitter: Refitter) -> None:
+    def __init__(self, task: Task[DiagnoseSettings], refitter: Refitter) -> None:
         self.study, self.settings, self.refitter = task.study, task.settings, refitter
         self.year = int(refitter.case.years[refitter.last])
         self.series = [
             *stability.series_rows(refitter, "fit", "fit", refitter.fit, len(refitter.case.years))
         ]
         self.tables: dict[str, pd.DataFrame] = {}
-        self.facts: dict[str, Any] = {"mohn_rho": {}}
+        self.facts: JsonObject = {"mohn_rho": {}}
         self.checks: dict[str, Check] = {}
 
     def residuals(self) -> None:
@@ -212,7 +212,7 @@ class _Run:
             )
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """Return a value as JSON can hold it, with None for numbers that are not finite."""
     if isinstance(value, dict):
         return {name: _plain(x) for name, x in value.items()}
@@ -222,7 +222,7 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def diagnose(task: Task, seed: int, workers: int | None) -> Diagnosis:
+def diagnose(task: Task[DiagnoseSettings], seed: int, workers: int | None) -> Diagnosis:
     """Fit one stock, run the checks that its settings ask for, and return the diagnosis.
 
     If the fit did not converge, only the jitter is run, to try other initial values.
@@ -253,7 +253,7 @@ def diagnose(task: Task, seed: int, workers: int | None) -> Diagnosis:
             else:
                 method()
             advance(100)
-    notes = ["These checks are of the posterior's mode."] * (study.settings.method == "nuts")
+    notes = ["These checks are of the posterior's mode."] if study.settings.method == "nuts" else []
     summary = {
         "format": FORMAT,
         "command": "diagnose",
@@ -271,4 +271,4 @@ def diagnose(task: Task, seed: int, workers: int | None) -> Diagnosis:
         "checks": {name: x._asdict() for name, x in run.checks.items()},
     }
     tables = run.tables | {"series": pd.DataFrame(run.series, columns=stability.SERIES)}
-    return Diagnosis(_plain(summary | run.facts), tables)
+    return Diagnosis({name: _plain(x) for name, x in (summary | run.facts).items()}, tables)

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxfish import progress
 from jaxfish.assessment_problem import AssessmentProblem
@@ -22,6 +22,7 @@ from jaxfish.workflows.fit.tabulate import (
 )
 
 if TYPE_CHECKING:
+    from jaxfish.inference.posterior.result import Posterior
     from jaxfish.workflows.fit.sampling import StockDraws
 
 _SLAB = 256  # stocks in memory at a time
@@ -75,10 +76,11 @@ def assess(study: Study, workers: int | None = None, seed: int = 0) -> Result:
     while slab := list(islice(remaining, _SLAB)):
         parts += with_checked_status(study, slab, [tabulate(*pair) for pair in slab], workers)
         last = slab[-1][1]
+    assert last is not None
     return _with_stored_fit(assemble(study, parts), study, last)
 
 
-def _with_stored_fit(result: Result, study: Study, answer: Any) -> Result:
+def _with_stored_fit(result: Result, study: Study, answer: "Fit | Posterior") -> Result:
     """Return the result with the estimates that a forecast needs, if it is of a single stock fitted alone."""
     if len(study.stocks) > 1 or study.settings.as_panel:
         return result
@@ -106,16 +108,20 @@ def tabulate_posterior(sampled: "StockDraws") -> StockTables:
 
 
 def checked_part(
-    study: Study, case: AssessmentProblem, answer: Any, part: StockTables, workers: int | None
+    study: Study,
+    case: AssessmentProblem,
+    answer: "Fit | Posterior",
+    part: StockTables,
+    workers: int | None,
 ) -> StockTables:
     """Return one stock's part of a result with its status checked. `answer` is a fit or a posterior."""
-    mode = getattr(answer, "mode", answer)
+    mode = answer if isinstance(answer, Fit) else answer.mode
     return with_checked_status(study, [(case, mode)], [part], workers)[0]
 
 
 def answers(
-    study: Study, workers: int | None, seed: int, chains: dict[str, Any]
-) -> Iterator[tuple[AssessmentProblem, Any, StockTables]]:
+    study: Study, workers: int | None, seed: int, chains: "dict[str, Posterior]"
+) -> Iterator[tuple[AssessmentProblem, "Fit | Posterior", StockTables]]:
     """Yield each stock's problem, its fit or posterior, and its part of a result.
 
     `chains` caches posteriors for other studies that differ only in what is derived from the draws. The

@@ -57,7 +57,8 @@ def _quantities(case: AssessmentProblem, draws: Draws) -> Iterator[tuple[str, xr
         title = case.titles.get(name, name) if name[0] == "_" else name
         if title in problem.yearly and title in problem.free_parameters:
             continue  # It was yielded with the parameters.
-        title += "_by_year" * (title in draws["estimates"])
+        if title in draws["estimates"]:
+            title += "_by_year"
         yield title, _labelled(case, name, values[:, :, :count], True)
 
 

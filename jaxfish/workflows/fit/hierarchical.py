@@ -2,15 +2,16 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfish import progress
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.hierarchy import Hierarchy, described_priors, shared_name
+from jaxfish.files import JsonObject
 from jaxfish.inference.fit import Estimate, Fit
 from jaxfish.inference.hierarchy.fit import PanelFit, separately, together
 from jaxfish.inference.verdict import listed
@@ -97,21 +98,19 @@ def fits(study: Study, workers: int | None) -> Iterator[tuple[AssessmentProblem,
         yield from _separately(panel, workers)
 
 
-def _entry(estimate: Sequence[Any]) -> dict[str, float | None]:
+def _entry(estimate: Iterable[float]) -> dict[str, float | None]:
     return dict(zip(Estimate._fields, (finite(float(x)) for x in estimate), strict=True))
 
 
-def _from_logs(mean: float, sd: float) -> Estimate:
+def _from_logs(mean: np.ndarray, sd: np.ndarray) -> Estimate:
     value = np.exp(mean)
     return Estimate(value, value * sd, value * np.exp(-Z95 * sd), value * np.exp(Z95 * sd))
 
 
-def _shrinkage(
-    joint: HierarchyFit, parts: Sequence[StockTables], logs: np.ndarray
-) -> dict[str, Any]:
+def _shrinkage(joint: HierarchyFit, parts: Sequence[StockTables], logs: np.ndarray) -> JsonObject:
     """Return, by shared quantity and stock, the estimates alone and together and the prior's centre."""
     links, alone = joint.hierarchy.links, [tabulate(*pair) for pair in joint.alone]
-    centres, shrinkage = np.exp(links.design @ logs), dict[str, Any]()
+    centres, shrinkage = np.exp(links.design @ logs), JsonObject()
     for link, quantity in enumerate(joint.hierarchy.quantities):
         name = shared_name(quantity, "").casefold()
         shrinkage[shared_name(quantity, "")] = {
@@ -167,7 +166,7 @@ def at_mode(study: Study, workers: int | None) -> Result:
     with np.errstate(all="ignore"):
         sds = np.sqrt(np.concatenate([np.diagonal(x.covariance) for x in both]))
         parts = [tabulate(*pair) for pair in joint.pairs]
-        return _result(study, joint, parts, _from_logs(logs, sds), logs)  # type: ignore[arg-type]
+        return _result(study, joint, parts, _from_logs(logs, sds), logs)
 
 
 def sampled(study: Study, workers: int | None, seed: int) -> Result:
@@ -177,7 +176,7 @@ def sampled(study: Study, workers: int | None, seed: int) -> Result:
     """
     import xarray as xr
 
-    from jaxfish.inference.hierarchy.posterior import PanelTask
+    from jaxfish.inference.hierarchy.posterior import PanelPosterior, PanelTask
     from jaxfish.inference.posterior.result import summary
     from jaxfish.workflows.fit import datasets, sampling
     from jaxfish.workflows.fit.posterior_facts import facts
@@ -188,7 +187,8 @@ def sampled(study: Study, workers: int | None, seed: int) -> Result:
     flats = [*map(partial(sampling.flat_priors, trimmed=False), alone)]
     joint = fitted(study, workers)
     task = PanelTask(joint.mode, joint.hierarchy.priors, flats)
-    whole: Any = sampling.one(study, task, seed, workers)
+    whole = sampling.one(study, task, seed, workers)
+    assert isinstance(whole, PanelPosterior)
 
     failed = [i for i, x in enumerate(whole.members) if not x.sound]
     cause = None if whole.sound else (

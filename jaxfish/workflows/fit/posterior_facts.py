@@ -1,11 +1,12 @@
 """Compute what a posterior adds to a stock's record: convergence, predictive checks and status."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.diagnostics import observations
+from jaxfish.files import JsonObject
 from jaxfish.inference.posterior import verdict
 from jaxfish.inference.posterior.draws import cells
 from jaxfish.inference.posterior.result import MOST_UNDEFINED, Posterior
@@ -80,7 +81,7 @@ def _kobe(
     return {"year": int(case.years[last]), **shares}
 
 
-def facts(sampled: StockDraws, estimates: list[str]) -> dict[str, Any]:
+def facts(sampled: StockDraws, estimates: list[str]) -> JsonObject:
     """Return the entries that a posterior adds to a stock's record.
 
     A run that did not converge has no probabilities, just as it has no intervals.

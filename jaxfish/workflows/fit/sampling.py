@@ -73,9 +73,9 @@ def check_size(study: Study, case: AssessmentProblem, together: bool = False) ->
     widths = [math.prod(map(len, case.labels.get(x, ()))) for x in case.titles if x[0] == "_"]
     each = 4 * sum(np.isfinite(x).sum() for x in observed) + len(case.years) * (8 + sum(widths))
     if (total := each * stocks * (sampler.chains * sampler.draws + PRIOR_DRAWS)) > MOST_NUMBERS:
-        advice = "Lower sampler.draws" + ", or set stock to take one at a time" * (
-            stocks > 1 and not together
-        )
+        advice = "Lower sampler.draws"
+        if stocks > 1 and not together:
+            advice += ", or set stock to take one at a time"
         raise InputError(
             f"These draws would hold about {total / 1e6:,.0f} million numbers, and the limit is "
             f"{MOST_NUMBERS / 1e6:.0f} million. {advice}."

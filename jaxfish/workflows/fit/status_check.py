@@ -6,10 +6,11 @@ refit under another assumption either makes the same call or is rejected by the 
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.status_rules import Alternative, StatusRules
+from jaxfish.files import JsonObject
 from jaxfish.inference.fit import Fit, best_of, fit_all
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.uncertainty import limits
@@ -110,7 +111,7 @@ def _check_from(refits: Sequence[_Refit], ratios: Mapping[str, Ratio]) -> Status
         overturned = [name for name, ratio in ratios.items() if refit.overturns(name, ratio)]
         if new := {name: ratios[name] for name in overturned if name not in doubts}:
             doubts |= dict.fromkeys(new, _reason(refit, new))
-        row: dict[str, Any] = {
+        row: JsonObject = {
             "assumption": refit.alternative.assumption,
             "converged": refit.fit.converged,
             "deviance": finite(refit.deviance),

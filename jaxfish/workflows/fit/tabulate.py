@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 from numpyro.distributions import LogNormal
@@ -12,6 +12,7 @@ from jaxfish.assessments import prior_distributions
 from jaxfish.data import inventory
 from jaxfish.data.labels import PROPORTIONS, SeriesLabel
 from jaxfish.diagnostics import observations
+from jaxfish.files import JsonObject
 from jaxfish.inference import verdict
 from jaxfish.inference.fit import Answer, Estimate, Fit
 from jaxfish.inference.model import Shared
@@ -27,7 +28,7 @@ class StockTables(NamedTuple):
     """One stock's part of a result. `record` is its entry under `stocks` in summary.json."""
 
     stock: str
-    record: dict[str, Any]
+    record: JsonObject
     estimates: dict[str, dict[str, float | None]]
     series: list[Block]
     fitted: list[Block]
@@ -35,7 +36,7 @@ class StockTables(NamedTuple):
     notes: tuple[str, ...]
 
 
-def finite(x: Any) -> float | None:
+def finite(x: SupportsFloat) -> float | None:
     """Return a number as a float, or None if it is not finite, so that JSON can hold it."""
     return float(x) if math.isfinite(x) else None
 
@@ -103,7 +104,7 @@ def _fitted(case: AssessmentProblem, fit: Answer, name: str) -> list[tuple[Block
 
 def _curves(case: AssessmentProblem, fit: Answer) -> Iterator[Block]:
     for name, (title, across) in case.curves.items():
-        x: Any
+        x: Sequence[str] | np.ndarray
         if across is None:
             (*others, x), (value, _, lower, upper) = case.labels[name], fit.get("estimates", name)
         else:
@@ -115,10 +116,10 @@ def _curves(case: AssessmentProblem, fit: Answer) -> Iterator[Block]:
                 yield Block(key, case.stock, rows)
 
 
-def _priors(case: AssessmentProblem) -> dict[str, dict[str, Any]]:
+def _priors(case: AssessmentProblem) -> dict[str, JsonObject]:
     """Describe the priors in force, default ones included, by the name of the element."""
     problem = case.starts[0]
-    described: dict[str, dict[str, Any]] = {}
+    described: dict[str, JsonObject] = {}
     for name in (x for x in problem.values if x in case.uniform and x in problem.free_parameters):
         parameter = problem.free_parameters[name]
         ranges = [np.asarray(parameter.free), *np.asarray(parameter.bounds)]
@@ -188,7 +189,7 @@ def tabulate_fit_or_posterior(
     case: AssessmentProblem,
     fit: Answer,
     mode: Fit,
-    extra_entries: Callable[[list[str]], dict[str, Any]],
+    extra_entries: Callable[[list[str]], JsonObject],
 ) -> StockTables:
     """Return everything that is reported of one stock's fit or posterior.
 
@@ -255,7 +256,7 @@ def assemble(study: Study, parts: Sequence[StockTables], method: str = "mle") ->
         "unit": study.unit,
         "converged": all(record["converged"] for record in records),
         "problems": [
-            f"{part.stock}: " * several + line
+            f"{part.stock}: {line}" if several else line
             for part in sorted(parts, key=lambda part: part.record["converged"])  # failures first
             for line in part.record["problems"]
         ],

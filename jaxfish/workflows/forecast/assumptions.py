@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import pandas as pd
 
@@ -12,11 +11,10 @@ from jaxfish.data.checks import spans
 from jaxfish.management.forecast.advice_rule import Advice
 from jaxfish.management.forecast.recruitment import FEWEST_ESTIMATES
 from jaxfish.management.targets import ForecastSettings
-from jaxfish.results.forecast import ASSUMPTION_COLUMNS, number, past_in_words
+from jaxfish.results.forecast import ASSUMPTION_COLUMNS, AssumptionRow, number, past_in_words
 from jaxfish.results.status import StatusBasis
 from jaxfish.study.study import Study
 
-Row = dict[str, Any]
 # An assumption gets a caution if it differs from the past by more than these factors.
 _BEYOND_RANGE = 1.5  # from the nearer end of the recent values, for a catch or an F
 _BEYOND_SCHEDULES = 1.1  # likewise, for biology and selectivity, which change less
@@ -28,29 +26,41 @@ _SAME_RECRUITMENT = (
 )
 
 
-def _row(assumption: str, value: float, basis: str) -> Row:
-    blank = dict.fromkeys(ASSUMPTION_COLUMNS, math.nan) | {"past_years": "", "caution": ""}
-    return blank | {"assumption": assumption, "value": float(value), "basis": basis}
+def _row(assumption: str, value: float, basis: str) -> AssumptionRow:
+    return AssumptionRow(
+        assumption=assumption,
+        value=float(value),
+        past_median=math.nan,
+        past_lowest=math.nan,
+        past_highest=math.nan,
+        past_years="",
+        basis=basis,
+        caution="",
+    )
 
 
-def _beside(row: Row, past: pd.Series) -> Row:
+def _beside(row: AssumptionRow, past: pd.Series) -> AssumptionRow:
     """Return the row with the median and range of these past values, which are indexed by year."""
     if past.empty:
         return row
-    summary = {"past_median": past.median(), "past_lowest": past.min(), "past_highest": past.max()}
-    return row | summary | {"past_years": spans(past.index)}
+    return row | {
+        "past_median": past.median(),
+        "past_lowest": past.min(),
+        "past_highest": past.max(),
+        "past_years": spans(past.index),
+    }
 
 
-def _is_outside(row: Row, factor: float) -> bool:
+def _is_outside(row: AssumptionRow, factor: float) -> bool:
     return row["value"] > factor * row["past_highest"] or row["value"] < row["past_lowest"] / factor
 
 
-def _is_far_from_median(row: Row) -> bool:
+def _is_far_from_median(row: AssumptionRow) -> bool:
     value, median = row["value"], row["past_median"]
     return value > _FROM_MEDIAN * median or value < median / _FROM_MEDIAN
 
 
-def _cautioned(row: Row, is_far: bool, remedy: str) -> Row:
+def _cautioned(row: AssumptionRow, is_far: bool, remedy: str) -> AssumptionRow:
     if not is_far:
         return row
     comparison = (
@@ -95,7 +105,7 @@ class Assumptions:
     def _stock(self) -> str:
         return "biomass" if self.basis.stock_point == "BMSY" else "SSB"
 
-    def _start(self) -> Row:
+    def _start(self) -> AssumptionRow:
         """Return the row that checks whether the replicates begin from the fit's stock."""
         last = self.history["biomass"].iloc[-1:]
         name = f"The replicates' median {self._stock} in {last.index[0]}"
@@ -104,7 +114,7 @@ class Assumptions:
         remedy = 'Use more replicates or, if that does not help, set method = "nuts".'
         return _cautioned(row, _is_outside(row, _BEYOND_ESTIMATE), remedy)
 
-    def _fishing(self) -> Iterator[Row]:
+    def _fishing(self) -> Iterator[AssumptionRow]:
         last_year = self.history.index[-1]
         for year, target in enumerate(self.settings.intermediate or (), last_year + 1):
             ((kind, value),) = target.items()
@@ -158,7 +168,7 @@ class Assumptions:
             return f"It follows {level} exactly, since the model has no recruitment deviations."
         return f"Its log deviates from {level} independently each year, with the model's own SD."
 
-    def _recruitment(self, is_first_estimated: bool) -> Iterator[Row]:
+    def _recruitment(self, is_first_estimated: bool) -> Iterator[AssumptionRow]:
         recruits, recent = self._usual["recruitment"], self._recent("recruits")
         if is_first_estimated:
             basis = "It is the fit's estimate, since that year has been surveyed."
@@ -213,7 +223,7 @@ class Assumptions:
             f"{'above' if ratio > 1 else 'below'} {basis.stock_point}."
         )
 
-    def _reference_recruitment(self) -> Row:
+    def _reference_recruitment(self) -> AssumptionRow:
         ratio, point = self._recruitment_ratio(), self.basis.stock_point
         row = _row(
             f"Mean recruitment over that behind {point}", ratio, self.recruitment_convention()
@@ -226,7 +236,7 @@ class Assumptions:
             )
         return row
 
-    def _schedules(self) -> Iterator[Row]:
+    def _schedules(self) -> Iterator[AssumptionRow]:
         """Yield the years from which selectivity and biology are taken."""
         years, names = self.history.index, (self.basis.stock_point, self.basis.fishing_point)
         fished_years = years[self.history["catch"] > 0]
@@ -236,7 +246,7 @@ class Assumptions:
         if "selected_age" in self.typical:
             yield from self._schedules_at_age()
 
-    def _schedules_at_age(self) -> Iterator[Row]:
+    def _schedules_at_age(self) -> Iterator[AssumptionRow]:
         """Yield one number for the selectivity and one for the biology, each beside its recent values."""
         remedy = "Check reference_years." if self.settings.shares is None else "Check shares."
         summaries = {
@@ -253,7 +263,7 @@ class Assumptions:
             row = _beside(_row(name, self.typical[quantity], basis), self._recent(quantity))
             yield _cautioned(row, _is_outside(row, _BEYOND_SCHEDULES), remedy)
 
-    def _highest_biomass(self) -> Row:
+    def _highest_biomass(self) -> AssumptionRow:
         option, year = self.medians["biomass"].idxmax()
         name = f"Highest {self._stock} in the forecast"
         basis = f"It is the median in {year}, under the option {option}."
@@ -262,7 +272,7 @@ class Assumptions:
         remedy = f"The later years of the option {option} go far beyond any stock size in the data."
         return _cautioned(row, row["value"] > _BEYOND_HIGHEST * row["past_highest"], remedy)
 
-    def _rule(self, option: str, advice: Advice) -> Iterator[Row]:
+    def _rule(self, option: str, advice: Advice) -> Iterator[AssumptionRow]:
         settings, basis = self.settings, self.basis
         year = self.history.index[-1] + 1 + len(settings.intermediate or ())
         year += settings.trigger_time == "end"

@@ -2,7 +2,8 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -115,28 +116,25 @@ class Projector:
                 ((kind, value),) = target.items()
                 kinds[option, year], values[option, year] = KINDS.index(kind), value
         method = RECRUITMENT_METHODS.index(settings.future_recruitment or "long_term")
-        shared: dict[str, Any] = {
-            "seed": self.seed,
-            "kinds": kinds,
-            "values": values,
-            "breakpoints": np.array([settings.limit, settings.lower_breakpoint, settings.trigger]),
-            "recruitment": np.array([method, settings.recent_years]),
-            "shares": self.shares,
-            "seasons": self.start.operating.seasons,
-            "by_spr": self.by_spr,
-            "seeks_biomass": self._seeks_biomass,
-            "deterministic": settings.deterministic,
-        }
+        block = partial(
+            ForecastBlock,
+            seed=self.seed,
+            kinds=kinds,
+            values=values,
+            breakpoints=np.array([settings.limit, settings.lower_breakpoint, settings.trigger]),
+            recruitment=np.array([method, settings.recent_years]),
+            shares=self.shares,
+            seasons=self.start.operating.seasons,
+            by_spr=self.by_spr,
+            seeks_biomass=self._seeks_biomass,
+            deterministic=settings.deterministic,
+        )
         size, blocks = 1 if settings.deterministic else BLOCK, []
         for first in range(0, len(numbers), size):
             rows = first + np.arange(size)
             theta, *latent = (x[rows.clip(max=len(numbers) - 1)] for x in unknowns)
             replicates = np.where(rows < len(numbers), numbers.start + rows, -1)
-            blocks.append(
-                ForecastBlock(
-                    self.start.operating.model, theta, Vector(*latent), replicates, **shared
-                )
-            )
+            blocks.append(block(self.start.operating.model, theta, Vector(*latent), replicates))
         done = _PROGRAM.map(blocks, workers=self.workers)
 
         def joined(part: str, *cut: slice) -> dict[str, np.ndarray]:
@@ -167,10 +165,12 @@ class Projector:
             count = min(self.count, _SUMMARISED_DRAWS)
             parts = [self._chunk_from(first, [], 0) for first in range(0, count, self._chunk)]
 
-        def medians(tables: list[dict[str, np.ndarray]]) -> dict[str, Any]:
+        def medians(tables: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
             joined = {name: np.concatenate([x[name] for x in tables]) for name in tables[0]}
             return {name: np.median(x[:_SUMMARISED_DRAWS], 0) for name, x in joined.items()}
 
         history, facts = medians([x.history for x in parts]), medians([x.facts for x in parts])
         known = ~np.isnan(history["biomass"])
-        return {x: values[known] for x, values in history.items()}, facts
+        return {x: values[known] for x, values in history.items()}, {
+            name: np.float64(x) for name, x in facts.items()
+        }

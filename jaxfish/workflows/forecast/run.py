@@ -2,14 +2,14 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxfish.files import JsonObject
 from jaxfish.inference import plausible
 from jaxfish.management.forecast.advice_rule import Advice, advise
-from jaxfish.management.targets import NEEDING_POINTS, STANDARD
+from jaxfish.management.targets import NEEDING_POINTS, STANDARD, ForecastSettings
 from jaxfish.results import saving
 from jaxfish.results.forecast import FORMAT, Forecast, number
 from jaxfish.results.saving import ForecastBasis
@@ -26,7 +26,9 @@ from jaxfish.workflows.task import Task
 _SCHEDULES = "spawners_per_recruit", "selected_age"
 
 
-def _fit(task: Task, seed: int, workers: int | None) -> tuple[ForecastBasis, bool]:
+def _fit(
+    task: Task[ForecastSettings], seed: int, workers: int | None
+) -> tuple[ForecastBasis, bool]:
     """Return the fit that the forecast continues, and whether it is a saved one."""
     study = task.study
     if fit := saving.restore_fit(next(assess.cases(study)), study.settings.method, task.saved):
@@ -40,7 +42,9 @@ def _fit(task: Task, seed: int, workers: int | None) -> tuple[ForecastBasis, boo
 class _Run:
     """One forecast of a fit. Its replicates are projected when it is made."""
 
-    def __init__(self, task: Task, projector: Projector, stack: contextlib.ExitStack) -> None:
+    def __init__(
+        self, task: Task[ForecastSettings], projector: Projector, stack: contextlib.ExitStack
+    ) -> None:
         self.task, self.projector, self.settings = task, projector, projector.settings
         self.fit, start = projector.basis, projector.start
         self.basis = status_basis(["b_bspr"] if projector.by_spr else [], self.fit.estimates)
@@ -213,7 +217,7 @@ class _Run:
             yield "A deterministic forecast has no spread, so the rule's percentiles have no effect."
 
 
-def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
+def forecast(task: Task[ForecastSettings], seed: int, workers: int | None) -> Forecast:
     """Project the stock under each option, and under the constant catches of the Kobe matrix."""
     study, settings = task.study, plans.with_defaults(task.settings, task.study)
     fit, is_saved = _fit(task, seed, workers)
@@ -240,7 +244,7 @@ def forecast(task: Task, seed: int, workers: int | None) -> Forecast:
         notes.append(convention)
     if task.saved and not is_saved:
         notes.append("The saved fit is of other data or settings, so the study was fitted again.")
-    summary: dict[str, Any] = {
+    summary: JsonObject = {
         "format": FORMAT,
         "command": "forecast",
         "model": study.model_name,

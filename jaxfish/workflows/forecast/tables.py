@@ -1,7 +1,6 @@
 """The tables of a forecast, gathered from its replicates one chunk at a time."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -91,7 +90,9 @@ class Tables:
         """Return a quantity under one option, by replicate and year."""
         return self._spool.read((option, quantity))
 
-    def _option_row(self, option: str, at: int, limit: float, last_catch: float) -> dict[str, Any]:
+    def _option_row(
+        self, option: str, at: int, limit: float, last_catch: float
+    ) -> dict[str, str | float]:
         def in_year(quantity: str, year: int) -> np.ndarray:
             return self.values(option, quantity)[:, year].copy()
 
@@ -99,8 +100,7 @@ class Tables:
             names = quantity, f"{quantity}_lower", f"{quantity}_upper"
             return dict(zip(names, np.quantile(in_year(quantity, year), _QUANTILES), strict=True))
 
-        row: dict[str, Any] = {"option": option}
-        row |= interval("catch", at) | interval("f", at) | interval("f_fmsy", at)
+        row = interval("catch", at) | interval("f", at) | interval("f_fmsy", at)
         row |= interval("biomass", at + 1) | interval("b_bmsy", at + 1)
         before = np.median(in_year("catch", at - 1)) if at else last_catch
         row |= {
@@ -113,13 +113,13 @@ class Tables:
         if "b_bspr" in self._quantities:
             row |= interval("f_fspr", at) | interval("b_bspr", at + 1)
             row["p_below_bspr"] = _is_below(in_year("b_bspr", at + 1)).mean()
-        return row
+        return {"option": option, **row}
 
     def options(self, at: int, limit: float, last_catch: float) -> pd.DataFrame:
         """Return the table of options, in which row `at` of the years is that of the advice."""
         return pd.DataFrame([self._option_row(x, at, limit, last_catch) for x in self.names])
 
-    def _series_rows(self) -> Iterator[list[Any]]:
+    def _series_rows(self) -> Iterator[list[object]]:
         for quantity in self._quantities:
             for option in self.names:
                 quantiles = np.quantile(self.values(option, quantity), _QUANTILES, 0)

@@ -1,17 +1,18 @@
 """Build a scenario's procedures for the closed loop, in groups that share a compiled program."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from jaxfish.assessments.projection import Assessed, RefitRequest
-from jaxfish.backend.compiler import Outputs, UserFunction
+from jaxfish.backend.compiler import Outputs
 from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
-from jaxfish.management.estimators import Perfect, Shortcut
+from jaxfish.management.estimators import Estimator, Perfect, Shortcut
 from jaxfish.management.fitted.assessment import Assessment
 from jaxfish.management.interim import BETWEEN
+from jaxfish.management.loop import user_part
 from jaxfish.management.omniscient import Manager
 from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.management.procedure import Procedure
@@ -19,6 +20,7 @@ from jaxfish.management.rules import RULES
 from jaxfish.management.settings import (
     ObservationSettings,
     OmniscientPart,
+    Part,
     PopulationSettings,
     ProcedureSettings,
 )
@@ -29,7 +31,12 @@ from jaxfish.study.scenarios import AssessmentSpec, Scenario
 from jaxfish.workflows.fit.assess import cases
 from jaxfish.workflows.mse.assessment_builder import AssessmentBuilder, open_assessment
 
-_ESTIMATORS: dict[str, Any] = {"perfect": Perfect, "shortcut": Shortcut, "none": lambda: None}
+Built = TypeVar("Built")
+_ESTIMATORS: dict[str, Callable[..., Estimator | None]] = {
+    "perfect": Perfect,
+    "shortcut": Shortcut,
+    "none": lambda: None,
+}
 
 
 FirstData = Callable[[], Outputs]
@@ -47,15 +54,15 @@ class Group(NamedTuple):
     """
 
     places: list[int]
-    estimator: Any
+    estimator: Estimator | AssessmentBuilder | None
     procedures: tuple[Procedure, ...]
     lag: int
     manager: Manager | None = None
 
 
-def _build_part(part: Any, makers: Mapping[str, Any]) -> Any:
+def _build_part(part: object, makers: Mapping[str, Callable[..., Built]]) -> Built:
     """Build a built-in part from its settings, or wrap the user's own function."""
-    return UserFunction(part) if kind_of(part) is None else makers[part.kind](**part.arguments)
+    return makers[part.kind](**part.arguments) if isinstance(part, Part) else user_part(part)
 
 
 def _place(procedure: ProcedureSettings, operating: OperatingSetup, name: str) -> int:
@@ -114,7 +121,7 @@ def _procedure(procedure: ProcedureSettings, place: int, seasons: int = 1) -> Pr
     )
 
 
-def _manager(rule: Any, years: int) -> Manager | None:
+def _manager(rule: object, years: int) -> Manager | None:
     if not isinstance(rule, OmniscientPart):
         return None
     ridge = (0.01 * (rule.objective == "authors")) if rule.ridge is None else rule.ridge
@@ -140,7 +147,7 @@ def refit_request(
     return RefitRequest(*given, scenario.settings, operating, years, first, _checked)
 
 
-def _assessment(assessor: AssessmentSpec, request: RefitRequest) -> object:
+def _assessment(assessor: AssessmentSpec, request: RefitRequest) -> Estimator | AssessmentBuilder:
     """Return the estimator that refits an assessment in the loop, or an `AssessmentBuilder` of one."""
     projection, operating, settings = (
         assessor.spec.projection(),
@@ -155,7 +162,9 @@ def _assessment(assessor: AssessmentSpec, request: RefitRequest) -> object:
     if operating.by_season or (
         assessor.study is None and request.first_history()["catch"].ndim > 1
     ):
-        return projection.multi_stock_estimator(request)
+        estimator = projection.multi_stock_estimator(request)
+        assert callable(estimator)
+        return estimator
     if for_several:
         raise InputError(
             f"assessment.{for_several[0]}: this is for an assessment of several stocks."
@@ -183,7 +192,7 @@ def groups(
     experiment: Experiment, scenario: Scenario, operating: OperatingSetup, first: FirstData
 ) -> Iterator[Group]:
     """Yield the experiment's procedures in groups, with each procedure in exactly one."""
-    alike: list[tuple[Any, list[tuple[int, str]]]] = []
+    alike: list[tuple[tuple[object, int], list[tuple[int, str]]]] = []
     design = experiment.design
     for place, (name, procedure) in enumerate(experiment.procedures.items()):
         _check(procedure, operating, name)
@@ -194,6 +203,7 @@ def groups(
         if key not in [x for x, _ in alike]:
             alike.append((key, []))
         next(members for x, members in alike if x == key).append((place, name))
+    estimator: Estimator | AssessmentBuilder | None
     for (_, lag), members in alike:
         places, names = zip(*members, strict=True)
         if assessor := scenario.assessors.get(names[0]):

@@ -98,13 +98,15 @@ def operating_model(
     case = (model, None, wanted) if recorded is None else (model, recorded.catch, None)
     (solution,) = _CONDITIONED.map([case], workers=1)
     if recorded is not None:
-        for t, i in np.argwhere(solution["catch"] < (1 - 1e-6) * recorded.catch):
+        if len(short := np.argwhere(solution["catch"] < (1 - 1e-6) * recorded.catch)):
+            t, i = short[0]
             raise InputError(
                 f"{recorded.tables['catch'].source}: {names[i]} cannot supply its catch of "
                 f"{fishery.span[t]} within max_f. Check its units, unfished biomass and recruitment."
             )
     else:
-        for i in np.flatnonzero(np.abs(solution["biomass"][-1] / wanted - 1) > 1e-6):
+        if len(missed := np.flatnonzero(np.abs(solution["biomass"][-1] / wanted - 1) > 1e-6)):
+            i = missed[0]
             raise InputError(
                 f"population.stocks.{names[i]}.last_biomass: no multiple of its area's effort leads "
                 f"to {wanted[i]:g}. Check it, with the unfished biomass and the effort."

@@ -1,6 +1,7 @@
 """Build a scenario's operating model from a life history, a fishery, a fit or the user's function."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,14 +9,14 @@ import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.projection import Horizon
-from jaxfish.backend.compiler import UserFunction
 from jaxfish.errors import InputError
 from jaxfish.inference import plausible
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.posterior.result import Posterior
 from jaxfish.management.life_history import RANGED, Episodes, LifeHistory
+from jaxfish.management.loop import user_part
 from jaxfish.management.mixed.settings import MixedSettings
-from jaxfish.management.observation import Sampling
+from jaxfish.management.observation import ObservationModel, ObservationPrior, Sampling
 from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.management.population import Outcome, Population
 from jaxfish.management.settings import ObservationSettings, PopulationSettings, ScenarioSettings
@@ -27,9 +28,24 @@ from jaxfish.workflows.fit.tabulate import StockTables
 from jaxfish.workflows.mse import mixed
 
 
-def _observation(given: Any) -> Any:
+@dataclasses.dataclass
+class FitCache:
+    """The fits that scenarios share.
+
+    Attributes:
+        answers: Each study's problem, fit or posterior, and tables, by the identity of the study.
+        chains: The posteriors that `assess.answers` can reuse.
+    """
+
+    answers: dict[int, tuple[AssessmentProblem, Fit | Posterior, StockTables]] = dataclasses.field(
+        default_factory=dict
+    )
+    chains: dict[str, Posterior] = dataclasses.field(default_factory=dict)
+
+
+def _observation(given: object) -> ObservationModel | ObservationPrior:
     if not isinstance(given, ObservationSettings):
-        return UserFunction(given)
+        return user_part(given)
     ranges = {
         x: np.array(getattr(given, x)) for x in ("catch_cv", "index_cv", "index_power", "aged")
     }
@@ -79,7 +95,9 @@ def _from_mixed(scenario: Scenario, years: int) -> OperatingSetup:
     )  # fmt: skip
 
 
-def _from_function(model: Any, settings: ScenarioSettings) -> OperatingSetup:
+def _from_function(
+    model: Callable[[jax.Array], object], settings: ScenarioSettings
+) -> OperatingSetup:
     returned = jax.eval_shape(lambda key: model(key), jax.random.key(0))
     kinds = Population, Outcome
     if not (
@@ -106,7 +124,7 @@ def _from_function(model: Any, settings: ScenarioSettings) -> OperatingSetup:
     first = int(getattr(model, "first_year", 1))
     observation = _observation(settings.observation)
     return OperatingSetup(
-        UserFunction(model), observation, first, start, names["stocks"], names["series"]
+        user_part(model), observation, first, start, names["stocks"], names["series"]
     )
 
 
@@ -138,7 +156,7 @@ def _from_fit(
             0, "The operating model's own fit did not converge, so nothing here is reliable."
         )
     if settings.observation is not None:
-        setup = dataclasses.replace(setup, observation=UserFunction(settings.observation))
+        setup = dataclasses.replace(setup, observation=user_part(settings.observation))
     return dataclasses.replace(
         setup,
         unknowns=distribution,
@@ -150,7 +168,7 @@ def _from_fit(
 
 
 def operating(
-    scenario: Scenario, years: int, fits: dict[Any, Any], seed: int, workers: int | None
+    scenario: Scenario, years: int, fits: FitCache, seed: int, workers: int | None
 ) -> OperatingSetup:
     """Return a scenario's operating model for a projection of `years` years.
 
@@ -159,9 +177,9 @@ def operating(
     settings, study = scenario.settings, scenario.study
     if study is not None:
         study.spec.projection().check_for_loop(study.settings, is_simulated=False)
-        if id(study) not in fits:
-            (fits[id(study)],) = assess.answers(study, workers, seed, fits.setdefault("chains", {}))
-        return _from_fit(fits[id(study)], study, scenario, years)
+        if id(study) not in fits.answers:
+            (fits.answers[id(study)],) = assess.answers(study, workers, seed, fits.chains)
+        return _from_fit(fits.answers[id(study)], study, scenario, years)
     if isinstance(settings.population, MixedSettings):
         return _from_mixed(scenario, years)
     if spec := model_behind(settings.population):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from jaxfish.backend.checkpoints import Checkpoints, Chunk
 from jaxfish.errors import InputError
 from jaxfish.results.evaluation import Evaluation
 from jaxfish.study.experiment import Experiment
-from jaxfish.workflows.mse.operating import operating
+from jaxfish.workflows.mse.operating import FitCache, operating
 from jaxfish.workflows.mse.runner import ScenarioRunner
 from jaxfish.workflows.mse.summarise import summarise
 
@@ -33,7 +33,7 @@ def scenario_runners(
     experiment: Experiment, seed: int, workers: int | None = None
 ) -> list[ScenarioRunner]:
     """Return a runner for each scenario, after checking that all share their stocks, seasons and years."""
-    fits: dict[Any, Any] = {}
+    fits = FitCache()
     runners = [
         ScenarioRunner.of(
             experiment, name, operating(x, experiment.design.years, fits, seed, workers), seed

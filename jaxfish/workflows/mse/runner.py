@@ -2,18 +2,18 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from jaxfish.backend import compiler
-from jaxfish.backend.compiler import Outputs, UserFunction
+from jaxfish.backend.compiler import Outputs
 from jaxfish.backend.programs import Program
 from jaxfish.errors import InputError
 from jaxfish.management import life_history
+from jaxfish.management.estimators import Estimator
 from jaxfish.management.history import history, records
-from jaxfish.management.loop import Trial, World, play, play_each
-from jaxfish.management.observation import Implementation
+from jaxfish.management.loop import Trial, World, play, play_each, user_part
+from jaxfish.management.observation import Implementation, ImplementationModel
 from jaxfish.management.omniscient import PlannedCatch
 from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.management.settings import (
@@ -44,7 +44,7 @@ class ScenarioRunner:
 
     name: str
     operating: OperatingSetup
-    implementation: Any
+    implementation: ImplementationModel
     groups: tuple[Group, ...]
     years: int
     seed: int
@@ -57,7 +57,7 @@ class ScenarioRunner:
         scenario = experiment.scenarios[name]
         given = scenario.settings.implementation
         stated = isinstance(given, ImplementationSettings)
-        implementation = Implementation(**dict(given)) if stated else UserFunction(given)
+        implementation = Implementation(**dict(given)) if stated else user_part(given)
         runner = cls(name, operating, implementation, (), experiment.design.years, seed)
         procedure_groups = groups(
             experiment, scenario, operating, lambda: runner.simulate_histories([0])[1][0]["data"]
@@ -99,10 +99,10 @@ class ScenarioRunner:
     def trials(self, group: Group, worlds: list[World], pasts: list[Outputs]) -> list[Trial]:
         """Return the closed loop's input for each replicate, under one group of procedures."""
 
-        def estimator(world: World, past: Outputs) -> Any:
+        def estimator(world: World, past: Outputs) -> Estimator | None:
             if not isinstance(group.estimator, AssessmentBuilder):
                 return group.estimator
-            return group.estimator.estimator(past, self.seed, world.replicate)
+            return group.estimator.estimator(past, self.seed, int(world.replicate))
 
         pairs = zip(worlds, pasts, strict=True)
         return [Trial(x, estimator(x, past), group.procedures, group.lag) for x, past in pairs]

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from jaxfish.errors import InputError
+from jaxfish.files import JsonObject
 from jaxfish.management.metrics import METRICS, Metric, against, below, utilities
 from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.population.proxies import joint_names, renamed
@@ -30,7 +30,7 @@ def _trajectories(
     experiment: Experiment, operating: OperatingSetup, arrays: Mapping[str, np.ndarray]
 ) -> xr.Dataset:
     first = operating.first_year + operating.start
-    coords: dict[str, Any] = {
+    coords: dict[str, list[str] | np.ndarray] = {
         "scenario": [*experiment.scenarios],
         "procedure": [*experiment.procedures],
         "replicate": np.arange(experiment.design.replicates),
@@ -39,13 +39,16 @@ def _trajectories(
         "stock": operating.stocks,
     }
     coords |= {"season": 1 + np.arange(operating.seasons)} if operating.seasons > 1 else {}
-    variables: dict[str, Any] = {}
+    variables: dict[str, tuple[list[str], np.ndarray]] = {}
     for name, x in arrays.items():
-        axes = ["past_year"] * name.startswith("past_")
+        axes = ["past_year"] if name.startswith("past_") else []
         if not axes and name not in ("reference_yield", "redraws"):
-            axes = ["procedure", "year"] + ["season"] * name.startswith("season_")
+            axes = ["procedure", "year"]
+            if name.startswith("season_"):
+                axes.append("season")
         axes = ["scenario", "replicate", *axes]
-        axes += ["stock"] * (name not in ("redraws", "fitted", "failed", "capped"))
+        if name not in ("redraws", "fitted", "failed", "capped"):
+            axes.append("stock")
         variables[name] = axes, x.reshape([len(coords[axis]) for axis in axes])
     run = xr.Dataset(variables, coords, {"limit": experiment.design.limit})
     run = run.transpose("scenario", "procedure", "replicate", ...)
@@ -151,7 +154,7 @@ def summarise(
     run["score"] = _scores(run, metrics | user_metrics)
     troubles, point_names = [*_problems(run)], joint_names(x.point_names for x in every)
     converged = all(x.converged for x in every) and not any(fatal for _, fatal in troubles)
-    summary: dict[str, Any] = {
+    summary: JsonObject = {
         "format": FORMAT,
         "command": "mse",
         "title": experiment.title,

@@ -2,14 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from jaxfish.backend.compiler import UserFunction
 from jaxfish.backend.programs import Program
 from jaxfish.management import tuning
-from jaxfish.management.loop import Trial
+from jaxfish.management.estimators import is_differentiable
+from jaxfish.management.loop import Trial, user_part
 from jaxfish.management.tuning import Candidates, Goal
 from jaxfish.workflows.mse.run import scenario_runners
 from jaxfish.workflows.mse.runner import ScenarioRunner
@@ -37,7 +36,7 @@ class RuleEvaluator:
         )
         self.space = space = tuning_problem.space(self.operating.seasons, self.operating.stocks)
         utility = (
-            UserFunction(tuning_problem.utility)
+            user_part(tuning_problem.utility)
             if callable(tuning_problem.utility)
             else tuning_problem.utility
         )
@@ -45,8 +44,8 @@ class RuleEvaluator:
         self.goal = Goal(utility, tuning_problem.experiment.design.limit, space.names, layout)
         self.assessed = any(x.assessors for x in tuning_problem.experiment.scenarios.values())
         # A panel's fit has no implicit derivative.
-        self.differenced = getattr(estimator, "from_data", False) and not hasattr(
-            estimator, "differentiable"
+        self.differenced = getattr(estimator, "from_data", False) and not is_differentiable(
+            estimator
         )
 
     def weighted(self, x: np.ndarray) -> np.ndarray:
@@ -54,7 +53,11 @@ class RuleEvaluator:
         return np.tensordot(self.tuning_problem.weights, x, 1)
 
     def _trials(
-        self, runner: ScenarioRunner, replicates: Sequence[int], softness: Any, implicit: bool
+        self,
+        runner: ScenarioRunner,
+        replicates: Sequence[int],
+        softness: float | None,
+        implicit: bool,
     ) -> list[Trial]:
         worlds, pasts, _ = runner.simulate_histories(replicates, judged=False)
         trials = runner.trials(runner.groups[0], worlds, pasts)
@@ -65,13 +68,20 @@ class RuleEvaluator:
             dataclasses.replace(
                 x,
                 softness=softness,
-                estimator=x.estimator.differentiable() if follow else x.estimator,
+                estimator=x.estimator.differentiable()
+                if follow and is_differentiable(x.estimator)
+                else x.estimator,
             )
             for x in trials
         ]
 
     def _run(
-        self, program: Program, points: Points, replicates: Sequence[int], softness: Any, names: Any
+        self,
+        program: Program,
+        points: Points,
+        replicates: Sequence[int],
+        softness: float | None,
+        names: Sequence[str] | None,
     ) -> Scores:
         padded = np.pad(points, ((0, -len(points) % AT_ONCE), (0, 0)), "edge")
         parts = [
@@ -95,7 +105,11 @@ class RuleEvaluator:
         }
 
     def scores(
-        self, points: Points, replicates: Sequence[int], softness: Any = None, names: Any = None
+        self,
+        points: Points,
+        replicates: Sequence[int],
+        softness: float | None = None,
+        names: Sequence[str] | None = None,
     ) -> Scores:
         """Return the scores of each point, by name.
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,15 +22,15 @@ EDGE, GAP = 0.01, 0.01  # shares of a range, and of the utility
 _RULES = "tuned", "given"
 
 
-def _scores(rule_evaluator: RuleEvaluator, found: Scores) -> pd.DataFrame:
+def _scores(rule_evaluator: RuleEvaluator, scores: Scores) -> pd.DataFrame:
     """Tabulate the mean scores of the tuned and given rules, and their paired differences."""
     names, rows = [*rule_evaluator.tuning_problem.experiment.scenarios], []
-    columns = {(x, ALL): found[x] for x in ("utility", "catch")}
+    columns = {(x, ALL): scores[x] for x in ("utility", "catch")}
     columns |= {
-        ("risk", x): found["risk"][..., i] for i, x in enumerate(rule_evaluator.operating.stocks)
+        ("risk", x): scores["risk"][..., i] for i, x in enumerate(rule_evaluator.operating.stocks)
     }
     for (metric, stock), x in columns.items():
-        each = [*zip(names, x, strict=True)] * (len(names) > 1)
+        each = [*zip(names, x, strict=True)] if len(names) > 1 else []
         for scenario, values in [(ALL, rule_evaluator.weighted(x)), *each]:
             rules = dict(zip(_RULES, values.T, strict=False))
             rules |= {"gain": rules["tuned"] - rules["given"]} if "given" in rules else {}
@@ -93,10 +92,10 @@ def _path(rule_evaluator: RuleEvaluator, ascent: search.Ascent) -> pd.DataFrame:
     )
 
 
-def _decisions(found: Scores) -> pd.DataFrame:
+def _decisions(scores: Scores) -> pd.DataFrame:
     """Tabulate true biomass, estimated biomass and total TAC in the first scenario's first replicates."""
     shown = {
-        name: found[name][0, :SHOWN_REPLICATES] for name in ("biomass", "estimated_biomass", "tac")
+        name: scores[name][0, :SHOWN_REPLICATES] for name in ("biomass", "estimated_biomass", "tac")
     }
     replicate, rule, year = np.indices(shown["tac"].shape).reshape(3, -1)
     labels = {"rule": np.array(_RULES)[rule], "replicate": replicate, "year": year + 1}
@@ -104,14 +103,14 @@ def _decisions(found: Scores) -> pd.DataFrame:
 
 
 def _problems(
-    rule_evaluator: RuleEvaluator, ascent: search.Ascent, choice: search.Choice, found: Scores
+    rule_evaluator: RuleEvaluator, ascent: search.Ascent, choice: search.Choice, scores: Scores
 ) -> Iterator[tuple[str, bool]]:
     """Yield a sentence for each problem in the tuning, and whether the rule must then not be used."""
     for x in (runner.operating for runner in rule_evaluator.scenario_runners):
         yield from ((problem, not x.converged) for problem in x.problems)
     utility, risk = (
-        rule_evaluator.weighted(found["utility"]),
-        rule_evaluator.weighted(found["risk"])[:, 0].mean(0),
+        rule_evaluator.weighted(scores["utility"]),
+        rule_evaluator.weighted(scores["risk"])[:, 0].mean(0),
     )
     if broken := int((~np.isfinite(utility[:, 0])).sum()):
         yield f"The utility was not a number in {broken:,} of the unseen replicates.", True
@@ -125,14 +124,14 @@ def _problems(
     ):
         stock = rule_evaluator.operating.stocks[risk.argmax()]
         worst = f"{stock} has {risk.max():.1%} in the unseen replicates"
-        found_none = (
+        failure = (
             "No rule was found that surely keeps" if not choice.safe else "The rule does not keep"
         )
         yield (
-            f"{found_none} the risk within {100 * limit:g}%: {worst}. Try wider ranges, or more replicates.",
+            f"{failure} the risk within {100 * limit:g}%: {worst}. Try wider ranges, or more replicates.",
             True,
         )
-    failed, fitted, fallback = (found[x][:, :, 0].sum() for x in ("failed", "fitted", "fallback"))
+    failed, fitted, fallback = (scores[x][:, :, 0].sum() for x in ("failed", "fitted", "fallback"))
     if failed > WORRYING * fitted:
         yield (
             f"Under the tuned rule {failed:,.0f} of {fitted:,.0f} fits failed.",
@@ -192,7 +191,7 @@ def tune(tuning_problem: TuningProblem, seed: int, workers: int | None = None) -
         surface = _surface(evaluator, choice.shares, evaluator.weighted(scores["catch"])[:, 0])
     troubles = [*dict.fromkeys(_problems(evaluator, ascent, choice, scores))]
     given = space.given if space.given is not None else best * np.nan
-    numbers: Any = zip(best, given, space.lower, space.upper, strict=True)
+    numbers = zip(best, given, space.lower, space.upper, strict=True)
     summary = {
         "format": FORMAT,
         "command": "tune",

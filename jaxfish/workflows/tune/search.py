@@ -7,7 +7,7 @@ direction in which risk falls.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -67,7 +67,7 @@ def starts(space: SearchSpace, count: int, rng: np.random.Generator) -> Points:
 
 
 @functools.cache
-def _adam() -> tuple[Any, Any]:
+def _adam() -> tuple[optax.TransformInitFn, optax.TransformUpdateFn]:
     # Adam's memory is short, because gradients on a plateau are far smaller than at its edge.
     adam = optax.scale_by_adam(b1=0.8, b2=0.95, eps=1e-10)
     return jax.jit(adam.init), jax.jit(adam.update)

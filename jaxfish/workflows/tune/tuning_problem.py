@@ -6,9 +6,10 @@ The problem is checked without importing JAX.
 import dataclasses
 import inspect
 import math
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -17,9 +18,10 @@ from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
 from jaxfish.management.settings import LinearPart, Part, TuneSettings
 from jaxfish.results.tuning import ALL
-from jaxfish.settings.common import unknown, validate
+from jaxfish.settings.common import Keys, unknown, validate
 from jaxfish.study.experiment import Experiment, open_experiment
 from jaxfish.study.overrides import Overrides, in_table
+from jaxfish.study.study import Study
 
 MOST_PARAMETERS = 128
 POWER = 0.6  # The default power of the risk-averse utility.
@@ -51,7 +53,7 @@ class SearchSpace(NamedTuple):
         """Convert parameter values to shares of their ranges, clipped to lie from 0 to 1."""
         return np.clip((points - self.lower) / (self.upper - self.lower), 0, 1)
 
-    def values(self, point: Points) -> dict[str, Any]:
+    def values(self, point: Points) -> Keys:
         """Return one point as a mapping from name to value, as a study would give it."""
         return dict(zip(self.names, point.reshape(-1, *self.shape).tolist(), strict=True))
 
@@ -72,12 +74,12 @@ class TuningProblem:
     weights: Float[np.ndarray, " scenario"]
 
     @property
-    def rule(self) -> Any:
+    def rule(self) -> Part | Callable[..., object]:
         """The rule to tune, which is a built-in `Part` or the user's own."""
         return next(iter(self.experiment.procedures.values())).rule
 
     @property
-    def utility(self) -> Any:
+    def utility(self) -> float | Callable[..., object]:
         """The power to which catch is raised in the utility, or the user's utility function."""
         preference, power = self.settings.utility, self.experiment.design.utility_power or POWER
         return preference if callable(preference) else {"neutral": 1.0, "averse": power}[preference]
@@ -90,7 +92,8 @@ class TuningProblem:
         by, axes = self.settings.by, []
         if "season" in by or ("stock" in by and isinstance(self.rule, LinearPart)):
             axes.append([str(x + 1) for x in range(seasons)] if "season" in by else [""])
-        axes += [stocks] * ("stock" in by)
+        if "stock" in by:
+            axes.append(stocks)
         shape, labels = tuple(map(len, axes)), [",".join(filter(None, x)) for x in product(*axes)]
         elements = [f"{name}[{x}]" if x else name for name in self.ranges for x in labels]
         if len(elements) > MOST_PARAMETERS:
@@ -113,7 +116,7 @@ class TuningProblem:
         return np.ravel(values) if np.isfinite(values).all() else None
 
 
-def _parameters(rule: Any) -> dict[str, Any]:
+def _parameters(rule: Part | Callable[..., object]) -> Keys:
     """Return the parameters that a rule takes, with their values, or NaN where there is no default."""
     if isinstance(rule, Part):
         return rule.arguments
@@ -123,7 +126,9 @@ def _parameters(rule: Any) -> dict[str, Any]:
     return {x.name: math.nan if x.default is x.empty else x.default for x in rest}
 
 
-def _faults(rule: Any, ranges: dict[str, tuple[float, float]], by: list[Any]) -> Iterator[str]:
+def _faults(
+    rule: Part | Callable[..., object], ranges: dict[str, tuple[float, float]], by: Sequence[str]
+) -> Iterator[str]:
     if getattr(rule, "kind", None) == "omniscient":
         yield "procedure: the omniscient manager has no parameters to tune."
     if not ranges:
@@ -138,14 +143,16 @@ def _faults(rule: Any, ranges: dict[str, tuple[float, float]], by: list[Any]) ->
             validate(type(rule), keys, "tune.parameters, at an end of their ranges")
 
 
-def open_tuning_problem(study: Any, overrides: Overrides) -> TuningProblem:
+def open_tuning_problem(
+    study: str | os.PathLike[str] | Study | None, overrides: Overrides
+) -> TuningProblem:
     """Read and check the tuning problem for the first of a study's chosen procedures."""
     alone = TuneSettings.model_fields.keys() - {"starts"}  # An assessment has that key too.
     experiment = open_experiment(study, *in_table(overrides, "tune", alone, is_replaced=True))
     design, (name, procedure) = experiment.design, next(iter(experiment.procedures.items()))
     settings = design.tune or TuneSettings()
     ranges = settings.parameters or getattr(procedure.rule, "ranges", {})
-    for fault in _faults(procedure.rule, ranges, settings.by):
+    if fault := next(_faults(procedure.rule, ranges, settings.by), None):
         raise InputError(fault)
     if design.replicates < 10:
         raise InputError("replicates: tuning needs at least 10, to tell what it has found.")

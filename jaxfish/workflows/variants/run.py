@@ -1,13 +1,14 @@
 """Fit checked variants, and tabulate their results side by side."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from jaxfish import progress
 from jaxfish.assessment_problem import AssessmentProblem
+from jaxfish.files import JsonObject
 from jaxfish.inference.contributions import contributions
 from jaxfish.inference.fit import Fit
 from jaxfish.results.comparison import FORMAT, SERIES, TABLE, Comparison, last_shared_year
@@ -18,20 +19,24 @@ from jaxfish.workflows.fit import assess
 from jaxfish.workflows.fit.tabulate import assemble
 from jaxfish.workflows.variants import saved
 
+if TYPE_CHECKING:
+    from jaxfish.inference.posterior.result import Posterior
+
+
 _SECTIONS = "objective", "last year", "estimates"
 _LAST = "biomass", "ssb", "b_bmsy", "f_fmsy", "b_bspr", "f_fspr"
 _STEPS = 100  # of progress, for each variant
 Fitted = tuple[Result, list[tuple[AssessmentProblem, Fit]]]
 
 
-def _fitted(study: Study, seed: int, workers: int | None, chains: dict[str, Any]) -> Fitted:
+def _fitted(study: Study, seed: int, workers: int | None, chains: "dict[str, Posterior]") -> Fitted:
     """Fit one variant, and return its result and, unless it has a hierarchy, each stock's mode."""
     if study.settings.has_hierarchy:
         return assess.assess(study, workers, seed), []
     parts, modes = [], []
     for case, answer, part in assess.answers(study, workers, seed, chains):
         parts.append(part)
-        modes.append((case, getattr(answer, "mode", answer)))
+        modes.append((case, answer if isinstance(answer, Fit) else answer.mode))
     return assemble(study, parts, study.settings.method), modes
 
 
@@ -96,7 +101,7 @@ def _shared_years(results: Mapping[str, Result]) -> tuple[dict[str, int | None],
 
 def _rows(
     result: Result, modes: list[tuple[AssessmentProblem, Fit]], years: Mapping[str, int | None]
-) -> Iterator[list[Any]]:
+) -> Iterator[list[object]]:
     for name, value in _terms(result, modes).items():
         yield [_SECTIONS[0], name, value, np.nan, np.nan]
     for name, (_, _, numbers) in _status_series(result).items():
@@ -108,7 +113,7 @@ def _rows(
 
 
 def _build_comparison(
-    fitted: Mapping[str, Fitted], changes: Mapping[str, str], facts: dict[str, Any]
+    fitted: Mapping[str, Fitted], changes: Mapping[str, str], facts: JsonObject
 ) -> Comparison:
     rows, series, records, notes = [], [], {}, dict[str, None]()
     results = {name: result for name, (result, _) in fitted.items()}
@@ -140,7 +145,8 @@ def _build_comparison(
 
 def compare(variants: Variants, seed: int, workers: int | None) -> Comparison:
     """Fit each variant in turn and compare them. A variant that does not converge is kept, and marked."""
-    fitted, chains = {}, dict[str, Any]()
+    fitted = {}
+    chains: dict[str, Posterior] = {}
     with progress.task("Fitting the variants", _STEPS * len(variants.studies)) as advance:
         for name, study in variants.studies.items():
             fitted[name] = _fitted(study, seed, workers, chains)

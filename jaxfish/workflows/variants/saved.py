@@ -56,9 +56,11 @@ def scores(result: Result) -> tuple[list[tuple[str, float, float, float]], list[
             estimate["elpd"] + lognormal.Z95 * estimate["se"],
         )
     )
+    if not estimate["doubtful"]:
+        return rows, []
     return rows, [
         f"LOO is unreliable for {estimate['doubtful']} observations, whose Pareto k is over 0.7."
-    ] * bool(estimate["doubtful"])
+    ]
 
 
 def _first_few(phrases: list[str], separator: str) -> str:

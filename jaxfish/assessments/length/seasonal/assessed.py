@@ -2,16 +2,23 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxfish.assessments.length.seasonal.population import Seasonal, SeasonalOptions, SeasonalStock
+from jaxfish.assessments.length.model import LengthModel
+from jaxfish.assessments.length.seasonal.population import (
+    Seasonal,
+    SeasonalOptions,
+    SeasonalStock,
+    State,
+)
 from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
+from jaxfish.inference.refit import Refit
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.fitted.assessment import Assessment
 from jaxfish.management.fitted.projection_inputs import ProjectionInputs
@@ -35,7 +42,7 @@ class LengthProjectionInputs(ProjectionInputs):
         "lengths": ("sample_size",),
     }
 
-    def by_year(self, model: Any, data: Seen) -> Seen:
+    def by_year(self, model: LengthModel, data: Seen) -> Seen:
         """Convert one stock's data by season into the model's columns, which are by year."""
         years = {name: x.reshape(-1, model.seasons, *x.shape[1:]) for name, x in data.items()}
         index = jnp.stack([years["index"][:, season, i] for i, season in self.index_slots], 1)
@@ -64,7 +71,8 @@ class LengthProjectionInputs(ProjectionInputs):
         self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
     ) -> Seasonal:
         """Return the stock at the end of the data, with mean recruitment to come."""
-        model: Any = density.model
+        model = density.model
+        assert isinstance(model, LengthModel)
         members, stocks = (
             (SeasonalStock(model, p, self.indexed, ()),),
             (self.last(density, states),),
@@ -87,34 +95,37 @@ class EachStock(eqx.Module):
             self, assessments=tuple(x.differentiable() for x in self.assessments)
         )
 
-    def blank(self, truth: Population) -> tuple[Any, ...]:
+    def blank(self, truth: Population) -> tuple[Refit, ...]:
         """Return each assessment's initial memory, which holds no fit."""
         return tuple(x.blank(truth) for x in self.assessments)
 
     def __call__(self, evidence: Evidence, key: Array) -> Estimate:
         """Refit each stock to the whole years of data so far, and join the estimated stocks."""
-        estimates: list[Any] = []
+        estimates: list[Estimate] = []
         for i, (assessment, memory) in enumerate(
             zip(self.assessments, evidence.memory, strict=True)
         ):
-            model: Any = assessment.problem.model
-            projection_inputs: Any = assessment.projection_inputs
+            model, projection_inputs = assessment.problem.model, assessment.projection_inputs
+            assert isinstance(model, LengthModel)
+            assert isinstance(projection_inputs, LengthProjectionInputs)
             data = projection_inputs.by_year(
                 model, {name: x[..., i] for name, x in evidence.data.items()}
             )
             estimates.append(
                 assessment(
-                    Evidence(data, evidence.steps // model.seasons, None, data["catch"], memory),
+                    Evidence(
+                        data, evidence.steps // model.seasons, evidence.truth, data["catch"], memory
+                    ),
                     key,
                 )
             )
-        parts = [x.population for x in estimates]
+        parts = [x.population for x in estimates if isinstance(x.population, Seasonal)]
         points, state = jax.tree.map(
             lambda *x: jnp.concatenate(x, -1), *((x.points, x.state[1:-1]) for x in parts)
         )
         stocks = sum((x.state.stocks for x in parts), ())
-        state = parts[0].state._make((stocks, *state, parts[0].state.t))
-        whole = Seasonal(points, sum((x.members for x in parts), ()), parts[0].manner, state)
+        state = State._make((stocks, *state, parts[0].state.t))
+        whole = Seasonal(points, sum((x.members for x in parts), ()), parts[0].options, state)
         converged = jnp.stack([x.converged for x in estimates]).all()
         capped = jnp.stack([x.capped for x in estimates]).any()
         return Estimate(

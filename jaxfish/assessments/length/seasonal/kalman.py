@@ -1,6 +1,6 @@
 """A shortcut for seasonal stocks: a fixed blend of a survey and a delay-difference forecast."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from jaxfish.assessments.length.seasonal.population import ByStock, Seasonal, mid_season_catch
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.population import Outcome, PopulationWithPoints
+from jaxfish.management.traced import Numbers, Real
 
 
 class BiomassEstimate(PopulationWithPoints):
@@ -37,16 +38,17 @@ class Kalman(eqx.Module):
 
     is_a_fit: ClassVar[bool] = False
 
-    weight: Any
-    recruit_weight: Any
-    latest: Float[Any, "season series"]
+    weight: Real
+    recruit_weight: Real
+    latest: Float[Numbers, "season series"]
 
     def __call__(self, evidence: Evidence, key: Array) -> Estimate:
         """Return the weighted average of the survey and the forecast.
 
         The survey is not divided by its q. The forecast uses the true stock and its past deviations.
         """
-        truth: Seasonal = evidence.truth
+        truth = evidence.truth
+        assert isinstance(truth, Seasonal)
         now, seasons = truth.state, truth.seasons
         index = (jnp.asarray(self.latest)[now.t % seasons][:, None] * truth.index).sum(0)
         multiplier = truth.each(

@@ -1,7 +1,5 @@
 """The observation model of a seasonal fishery. Catches are known exactly."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -9,14 +7,15 @@ from jaxtyping import Array, Bool, Float
 from jaxfish.inference.compositions import Multinomial
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome
+from jaxfish.management.traced import Numbers
 
 
 class Schedule(eqx.Module):
     """An observation model with the seasons of each survey and sample. Without `sizes` it has no lengths."""
 
-    surveyed: Bool[Any, "season series"]
-    sizes: Float[Any, "season gear"] | None
-    index: Float[Any, "step series stock"] | None = None  # of the history
+    surveyed: Bool[Numbers, "season series"]
+    sizes: Float[Numbers, "season gear"] | None
+    index: Float[Numbers, "step series stock"] | None = None  # of the history
     bins: int = eqx.field(static=True, default=0)
 
     def history(self, past: Outcome) -> Seen:

@@ -1,12 +1,11 @@
 """Seasonal operating models: stocks with stated parameters, or a fit of the length model."""
 
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxfish.assessments.length.seasonal.observation import Schedule
 from jaxfish.assessments.length.seasonal.population import (
@@ -15,11 +14,13 @@ from jaxfish.assessments.length.seasonal.population import (
     SeasonalStock,
     State,
 )
+from jaxfish.backend.compiler import Outputs
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
 from jaxfish.inference.problem import Problem
 from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points
+from jaxfish.management.traced import Numbers, Whole
 from jaxfish.population.lengths import LengthState
 
 
@@ -27,20 +28,20 @@ class SeasonalInputs(eqx.Module):
     """The inputs of `condition_history`. The members' parameters do not yet include derived quantities."""
 
     members: tuple[SeasonalStock, ...]
-    manner: SeasonalOptions
+    options: SeasonalOptions
     schedule: Schedule
-    f_fmsy: Float[Any, "step stock"]
-    seed: Any
+    f_fmsy: Float[Numbers, "step stock"]
+    seed: Whole
 
 
-def condition_history(given: SeasonalInputs) -> dict[str, Any]:
+def condition_history(given: SeasonalInputs) -> dict[str, PyTree[Array]]:
     """Simulate the one history that all replicates share, with its data, in the form `Shared.of` reads."""
     members = tuple(dataclasses.replace(x, p=x.p | x.model.derive(x.p)) for x in given.members)
-    first = Seasonal.begun(members, given.manner, tuple(x.model.initial(x.p) for x in members))
+    first = Seasonal.begun(members, given.options, tuple(x.model.initial(x.p) for x in members))
     nature, surveys, samples = random_draws.split(jax.random.key(given.seed), 3)
     steps, stocks = given.f_fmsy.shape
     normal = jax.random.normal(nature, (steps // first.seasons, stocks))
-    f = jnp.minimum(given.f_fmsy * first.fmsy / first.seasons, given.manner.max_f)
+    f = jnp.minimum(given.f_fmsy * first.fmsy / first.seasons, given.options.max_f)
     last, past = first.simulate_history(f, normal * first.parameter("sigma_r"), surveys)
     keys = jax.vmap(lambda t: random_draws.in_year(samples, t))(jnp.arange(steps))
     state = last.state._asdict()
@@ -63,16 +64,16 @@ class Shared(eqx.Module):
     past: Outcome
 
     @classmethod
-    def of(cls, given: SeasonalInputs, found: Any) -> "Shared":
-        """Build the operating model from `found`, the output of `condition_history`."""
-        by_member = [found["members"][str(i)] for i in range(len(given.members))]
+    def of(cls, given: SeasonalInputs, history: Outputs) -> "Shared":
+        """Build the operating model from `history`, the output of `condition_history`."""
+        by_member = [history["members"][str(i)] for i in range(len(given.members))]
         members = (
             dataclasses.replace(x, p=dict(y["p"]))
             for x, y in zip(given.members, by_member, strict=True)
         )
-        state = State(tuple(LengthState(**x["stock"]) for x in by_member), **found["state"])
-        stocks = Seasonal(Points(**found["points"]), (*members,), given.manner, state)
-        return cls(stocks, Outcome(**found["past"]))
+        state = State(tuple(LengthState(**x["stock"]) for x in by_member), **history["state"])
+        stocks = Seasonal(Points(**history["points"]), (*members,), given.options, state)
+        return cls(stocks, Outcome(**history["past"]))
 
     def __call__(self, key: Array) -> tuple[Seasonal, Outcome]:
         """Return the stocks after their history, and that history."""
@@ -94,20 +95,21 @@ class FromFit(eqx.Module):
 
     problem: Problem
     member: SeasonalStock
-    known_sd: Float[Any, " survey"]  # the known SD of each survey's latest value
-    manner: SeasonalOptions
+    known_sd: Float[Numbers, " survey"]  # the known SD of each survey's latest value
+    options: SeasonalOptions
     years: int = eqx.field(static=True)
-    theta: Any = None
+    theta: Float[Numbers, " fixed"] | None = None
     latent: Vector | None = None
-    mode: tuple[Any, Vector] | None = None
+    mode: tuple[Float[Numbers, " fixed"], Vector] | None = None
 
-    def _past_f(self, theta: Array, latent: Vector) -> Float[Array, "year season"]:
+    def _past_f(self, theta: Numbers, latent: Vector) -> Float[Array, "year season"]:
         density, model = Density(self.problem), self.member.model
         p = density.values(theta, latent.border)
         states = jax.vmap(density.unravel)(density.states(p, latent.chain))
         return jax.vmap(model.during, (None, 0, 0))(p, states, density.years(p))[1].f[: self.years]
 
     def _history_f(self) -> Float[Array, "year season"]:
+        assert self.theta is not None
         draw = self.theta, Density(self.problem).latent
         if self.mode is None:
             return self._past_f(*draw)
@@ -126,7 +128,7 @@ class FromFit(eqx.Module):
         member = dataclasses.replace(
             self.member, p=p | {"extra_sd": sd, "q": p["q"] * jnp.exp(sd**2 / 2)}
         )
-        first = Seasonal.begun((member,), self.manner, (model.initial(p),))
+        first = Seasonal.begun((member,), self.options, (model.initial(p),))
         surveys, recruits = random_draws.split(jax.random.key(0) if key is None else key, 2)
         last, past = first.simulate_history(f.reshape(-1, 1), p["deviation"][:, None], surveys)
         last = (

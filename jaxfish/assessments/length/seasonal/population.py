@@ -1,13 +1,14 @@
 """The seasonal dynamics of stocks that each follow the length model, at true or estimated parameters."""
 
 import dataclasses
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxfish import lognormal
 from jaxfish.assessments.length.dynamics import SeasonalYear
@@ -16,6 +17,7 @@ from jaxfish.backend.fusion import kept
 from jaxfish.inference.model import Values
 from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
+from jaxfish.management.traced import Numbers, Real
 from jaxfish.population.ages import Scalar
 from jaxfish.population.lengths import AtLength, LengthState
 
@@ -69,9 +71,9 @@ class SeasonalOptions(eqx.Module):
         printed: Whether catch follows `mid_season_catch` in place of Baranov's equation.
     """
 
-    max_f: Any  # in a season
-    autocorrelation: Any = 0.0
-    innovation: Any = 1.0
+    max_f: Real  # in a season
+    autocorrelation: Real = 0.0
+    innovation: Real = 1.0
     shared: bool = eqx.field(
         static=True, default=False
     )  # whether a survey errs alike in all stocks
@@ -88,7 +90,7 @@ class State(NamedTuple):
     t: Array  # seasons since the first year began
 
 
-def mid_season_catch(biomass: Any, f: Any, m: Any) -> Any:
+def mid_season_catch(biomass: ByStock, f: ByStock, m: ByStock) -> ByStock:
     """Return the catch from an exploitable biomass, if it is all taken half-way through the season."""
     return -jnp.expm1(-f) * biomass * jnp.exp(-m / 2)
 
@@ -97,26 +99,30 @@ class Seasonal(PopulationWithPoints):
     """Stocks that advance one season at a time. F and reference points are yearly, and catch is seasonal."""
 
     members: tuple[SeasonalStock, ...]
-    manner: SeasonalOptions
+    options: SeasonalOptions
     state: State
 
     @classmethod
     def begun(
-        cls, members: tuple[SeasonalStock, ...], manner: SeasonalOptions, stocks: Any, t: Any = 0
+        cls,
+        members: tuple[SeasonalStock, ...],
+        options: SeasonalOptions,
+        stocks: tuple[LengthState, ...],
+        t: Int[Numbers, ""] | int = 0,
     ) -> Self:
         """Return the stocks at the start of a year of mean recruitment."""
         points = jax.tree.map(lambda *x: jnp.stack(x), *(x.points() for x in members))
         mean = jnp.stack([x.p["sigma_r"] ** 2 / 2 for x in members])
         errors = jnp.zeros((len(members[0].indexed), len(members)))
         state = State(stocks, jnp.tile(mean, (1 + REMEMBERED, 1)), errors, 0 * mean, jnp.asarray(t))
-        return cls(points, members, manner, state)
+        return cls(points, members, options, state)
 
     @property
     def seasons(self) -> int:
         """The number of seasons in a year."""
         return self.members[0].model.seasons
 
-    def each(self, function: Any, *arrays: Array) -> Array:
+    def each(self, function: Callable[..., Array], *arrays: Array) -> Array:
         """Apply a function to each stock, and stack the results on a last axis.
 
         The function is given the `SeasonalStock`, its numbers at length and its element of each array.
@@ -163,14 +169,14 @@ class Seasonal(PopulationWithPoints):
         return self.msy
 
     def _caught(self, f: ByStock) -> ByStock:
-        if self.manner.printed:
+        if self.options.printed:
             return mid_season_catch(self.exploitable, f, self.parameter("m") / self.seasons)
         return self.each(lambda x, numbers, f: x.model.fishery(x.p).catch(f, numbers), f)
 
     def catch_at(self, f: ByStock) -> ByStock:
         """Return this season's catch at the yearly rate `f`."""
         return self._caught(
-            jnp.minimum(f / self.seasons, self.manner.max_f) + 0 * self.state.survivors
+            jnp.minimum(f / self.seasons, self.options.max_f) + 0 * self.state.survivors
         )
 
     def fished(self, catch: ByStock, key: Array | None) -> tuple[Self, Outcome]:
@@ -179,10 +185,10 @@ class Seasonal(PopulationWithPoints):
         With the `printed` option, F is the TAC over the stock at mid-season, so less than the TAC is
         caught.
         """
-        return self.at_f(jnp.minimum(self._seasonal_f(catch), self.manner.max_f), key)
+        return self.at_f(jnp.minimum(self._seasonal_f(catch), self.options.max_f), key)
 
     def _seasonal_f(self, catch: ByStock) -> ByStock:
-        if self.manner.printed:
+        if self.options.printed:
             half_m = self.parameter("m") / self.seasons / 2
             return catch * jnp.exp(half_m) / (self.exploitable + 1e-300)
         return self.each(
@@ -195,7 +201,7 @@ class Seasonal(PopulationWithPoints):
 
     def fished_at(self, f: ByStock, key: Array | None) -> tuple[Self, Outcome]:
         """Return the next season's stocks, and the outcome of a season at this yearly rate."""
-        return self.at_f(jnp.minimum(f / self.seasons, self.manner.max_f), key)
+        return self.at_f(jnp.minimum(f / self.seasons, self.options.max_f), key)
 
     @property
     def sigma_r(self) -> Scalar:
@@ -222,12 +228,12 @@ class Seasonal(PopulationWithPoints):
 
     def _draw_errors(self, key: Array | None) -> tuple[Array, BySeries]:
         """Draw the next season's recruitment deviations, which change only yearly, and survey errors."""
-        now, manner, sigma = self.state, self.manner, self.parameter("sigma_r")
-        deviation, errors = sigma**2 / 2, manner.autocorrelation * now.errors
+        now, options, sigma = self.state, self.options, self.parameter("sigma_r")
+        deviation, errors = sigma**2 / 2, options.autocorrelation * now.errors
         if key is not None:
             normal = kept(jax.random.normal(key, (1 + len(errors), len(sigma))))
             deviation = sigma * normal[0]
-            errors += manner.innovation * (normal[1:, :1] if manner.shared else normal[1:])
+            errors += options.innovation * (normal[1:, :1] if options.shared else normal[1:])
         later = jnp.concatenate([deviation[None], now.deviations[:-1]])
         return jnp.where((now.t + 1) % self.seasons == 0, later, now.deviations), errors
 

@@ -60,8 +60,9 @@ class StockSettings(Strict):
             raise ValueError(f"one of the gears must be called {FISHERY}")
         sizes = {"growth.linf": self.growth.linf / 2.5, "maturity": self.maturity[0]}
         sizes |= {f"gears.{name}": x.lengths[0] for name, x in self.gears.items()}
-        for name in (x for x, size in sizes.items() if size > last + step):
-            raise ValueError(f"{name} is far past the last bin, {last:g}. Check the units")
+        for name, size in sizes.items():
+            if size > last + step:
+                raise ValueError(f"{name} is far past the last bin, {last:g}. Check the units")
         if not first - step <= self.recruit_length <= last + step:
             raise ValueError("recruit_length must lie within the bins")
         if (np.diff([year for year, _ in self.f_fmsy]) <= 0).any():

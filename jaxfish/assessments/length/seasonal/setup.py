@@ -3,9 +3,10 @@
 import dataclasses
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from jaxtyping import PyTree
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.length import design
@@ -29,6 +30,7 @@ from jaxfish.assessments.length.seasonal.settings import (
 from jaxfish.backend.programs import Program
 from jaxfish.errors import InputError
 from jaxfish.inference.problem import Problem
+from jaxfish.management.estimators import Estimator
 from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.management.settings import ScenarioSettings
 
@@ -47,7 +49,7 @@ class LengthSampling(NamedTuple):
     """
 
     gears: list[str]
-    history: Any = None
+    history: PyTree[np.ndarray] = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,7 +65,7 @@ class SeasonalSetup(OperatingSetup):
         """Whether all replicates have one history, as they do if the stocks' values are stated."""
         return isinstance(self.model, Shared)
 
-    def estimators(self) -> Mapping[str, Callable[..., object]]:
+    def estimators(self) -> Mapping[str, Callable[..., Estimator]]:
         """Return the maker of the Kalman filter, which needs the schedule of the surveys."""
         return {"kalman": partial(kalman, self.observation)}
 
@@ -169,9 +171,14 @@ def stated(settings: ScenarioSettings, assessed: bool) -> SeasonalSetup:
     )
 
 
+def _length_model(problem: Problem) -> LengthModel:
+    assert isinstance(problem.model, LengthModel)
+    return problem.model
+
+
 def slots_of(case: AssessmentProblem, column: str, names: list[str]) -> tuple[tuple[int, int], ...]:
     """Return, for each slot of an observation column, its position in `names` and its season."""
-    model: Any = case.starts[0].model
+    model = _length_model(case.starts[0])
     slots = model.indexed if column == "log_index" else model.sampled
     pairs = zip(case.labels[column][0], slots, strict=True)
     return tuple((names.index(name), x.season) for name, x in pairs)
@@ -179,7 +186,9 @@ def slots_of(case: AssessmentProblem, column: str, names: list[str]) -> tuple[tu
 
 def index_curves(case: AssessmentProblem, series: list[str]) -> tuple[tuple[int, int], ...]:
     """Return the positions of each series' catchability and selectivity curve in the model."""
-    slots = dict(zip(case.labels["log_index"][0], case.starts[0].model.indexed, strict=True))  # type: ignore[attr-defined]
+    slots = dict(
+        zip(case.labels["log_index"][0], _length_model(case.starts[0]).indexed, strict=True)
+    )
     return tuple((slots[x].gear, slots[x].curve) for x in series)
 
 
@@ -187,7 +196,7 @@ def fitted(
     case: AssessmentProblem, problem: Problem, max_f: float, assessed: bool
 ) -> SeasonalSetup:
     """Turn a fit of the length model into an operating model. Lengths are sampled only if `assessed`."""
-    model: Any = problem.model
+    model = _length_model(problem)
     years, row = len(case.years), LengthProjectionInputs.latest(case)
     series, gears = ([*dict.fromkeys(case.labels[x][0])] for x in ("log_index", "lengths"))
     index, known_sd = np.full((years, model.seasons, len(series)), np.nan), np.zeros(len(series))
@@ -199,7 +208,7 @@ def fitted(
     for slot, (i, season) in enumerate(slots_of(case, "lengths", gears)):
         sizes[season, i] = continuing[slot] * row["sample_size"][slot]
         curves[i] = model.sampled[slot].curve if model.sampled[slot].gear else None
-    surveyed: Any = np.isfinite(index[-RECENT:]).any(0)
+    surveyed = np.isfinite(index[-RECENT:]).any(axis=0)
     schedule = Schedule(
         surveyed, sizes if assessed else None, index.reshape(-1, len(series), 1), len(model.sizes)
     )
@@ -220,7 +229,7 @@ def fitted(
     )
 
 
-def kalman(schedule: Schedule, **arguments: float) -> Kalman:
+def kalman(schedule: object, **arguments: float) -> Kalman:
     """Return the Kalman filter estimator for this survey schedule.
 
     Each season uses the most recent survey, or the mean of those that were made in the same season.
