@@ -2,10 +2,14 @@
 
 import dataclasses
 import shutil
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+from jaxfish.assessments.catalogue import spec_of
+from jaxfish.data import writer
 from jaxfish.study import bundled
 
 FAULTS = Path(__file__).parent / "faults"
@@ -44,10 +48,21 @@ def model_input(value):
     elif hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, dict):
-        skipped = "notes", "places", "lines", "title", "idle_fleets"
+        skipped = "notes", "places", "line", "lines", "title", "idle_fleets"
         return {key: model_input(x) for key, x in value.items() if key not in skipped}
     if isinstance(value, list | tuple):
         return [*map(model_input, value)]
     if isinstance(value, np.ndarray):
         return np.nan_to_num(value, nan=-1).tolist() if value.dtype.kind == "f" else value.tolist()
     return repr(value)
+
+
+def as_frames(model, stocks):
+    """Return stocks' data as the DataFrames that `fit` takes, with a stock column if there are several."""
+    layouts, parts = spec_of(model).simulator().LAYOUTS, defaultdict(list)
+    for data in stocks:
+        tables = writer.observation_tables(data, layouts) | writer.biology_tables(data, layouts)
+        for name, (header, rows) in tables.items():
+            frame = pd.DataFrame(rows, columns=header)
+            parts[name].append(frame.assign(stock=data.name) if len(stocks) > 1 else frame)
+    return {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}

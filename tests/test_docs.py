@@ -182,9 +182,8 @@ def test_the_examples_of_tables_are_read(tmp_path):
         for block, read in zip(blocks(ROOT / "docs" / f"{page}.md", ""), own, strict=True):
             (path := tmp_path / "table.csv").write_text(block)
             table = reader.read(path, "", Dialect(), AGE if "maturity" in block else YEAR)
-            assert (read(table, faults) if read else indices.read(catches.apart(table)[1], faults))[
-                0
-            ]
+            records = read(table, faults) if read else indices.read(catches.apart(table)[1], faults)
+            assert records.size
     faults.check()
 
 

@@ -1,13 +1,13 @@
 """The data that a fit takes as known, such as catches, CVs and sample sizes, for comparing fits."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxfish.data.indices import Index
+from jaxfish.data.observations import Observations
 
 # These phrases name the kinds of input in messages.
 CATCH, INDEX_CVS, SAMPLE_SIZES = "the catch", "the CVs of the index", "the sample sizes"
@@ -31,12 +31,10 @@ KnownInputs = Iterator[tuple[str, Series]]
 """Series, each with the phrase that names its kind."""
 
 
-def index_errors(
-    indices: Sequence[Index], years: Callable[[Index], ArrayLike] = lambda index: index.time
-) -> KnownInputs:
+def index_errors(indices: Sequence[Observations]) -> KnownInputs:
     """Yield each index's errors beside its values, so that two indices cannot swap them unseen."""
     for index in indices:
-        yield INDEX_CVS, Series.of(index.name, years(index), index.value, index.log_sd)
+        yield INDEX_CVS, Series.of(index.name, index.time, index.value, index.log_sd)
 
 
 def biology(years: np.ndarray, schedules: Mapping[str, np.ndarray]) -> KnownInputs:

@@ -1,4 +1,4 @@
-"""Take the series that had not yet begun out of a retrospective peel's settings and tables.
+"""Take the series that had not yet begun out of a retrospective peel's settings and data.
 
 A series is named in many places: in its own settings, in the rows of SAM's keys, in another series'
 selectivity, and in priors and fixed values. Each model removes those mentions in its own module
@@ -11,8 +11,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from jaxfish.data.checks import fold
-from jaxfish.data.tables.table import Table
+from jaxfish.data.checks import Faults, fold
+from jaxfish.data.stock_data import StockData
 from jaxfish.errors import InputError
 from jaxfish.settings.common import Key, Keys, Settings, validate
 
@@ -27,24 +27,24 @@ StockType = TypeVar("StockType")
 
 @dataclasses.dataclass
 class Peel(Generic[SettingsType, StockType]):
-    """A study of one stock that has been cut by date. Its settings and tables are changed in place.
+    """A study of one stock that has been cut by date. Its settings and data are changed in place.
 
     Attributes:
         full_settings: The settings of the full study.
-        full_tables: The tables of the full study.
-        full_stock: The stock that they give.
-        read_stocks: The model's `ModelSpec.stocks`.
+        full_stock: The model's inputs in the full study.
+        make_inputs: The model's `ModelSpec.inputs`.
+        settings: The peel's settings.
+        data: The peel's data, which are of several stocks only if those are pooled.
         last: The full study's last year of catch.
         back: The number of years that were cut off.
         source: How messages name the peel.
     """
 
     full_settings: SettingsType
-    full_tables: Mapping[str, Table]
     full_stock: StockType
-    read_stocks: Callable[[SettingsType, Mapping[str, Table], str], Sequence[StockType]]
+    make_inputs: Callable[[SettingsType, Sequence[StockData], str, Faults], Sequence[StockType]]
     settings: Keys
-    tables: dict[str, Table]
+    data: list[StockData]
     last: int
     back: int
     source: str
@@ -67,9 +67,9 @@ class Peel(Generic[SettingsType, StockType]):
         return late
 
     def stocks(self, settings: Keys) -> list[StockType]:
-        """Return the stocks that the peel's tables give under these settings."""
+        """Return the stocks that the peel's data give under these settings."""
         checked = validate(type(self.full_settings), dict(settings), self.source)
-        return [*self.read_stocks(checked, self.tables, self.source)]
+        return [*self.make_inputs(checked, self.data, self.source, Faults())]
 
 
 def without(entries: Keys, names: Collection[str]) -> Keys:

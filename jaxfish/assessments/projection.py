@@ -8,7 +8,7 @@ import numpy as np
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.spec import SettingsType
 from jaxfish.backend.compiler import Outputs
-from jaxfish.data.tables.table import Rows
+from jaxfish.data.stock_data import StockData
 from jaxfish.errors import InputError
 from jaxfish.inference.plausible import NormalApproximation, StoredDraws
 from jaxfish.inference.problem import Problem
@@ -57,7 +57,7 @@ class RefitRequest(NamedTuple):
         operating: The operating model.
         years: The number of years to come.
         first_history: A function that returns the data of the first replicate's history.
-        check: A function that checks keys and tables as `fit` would.
+        check: A function that checks keys and simulated data as `fit` would.
     """
 
     keys: Keys
@@ -68,7 +68,7 @@ class RefitRequest(NamedTuple):
     operating: OperatingSetup
     years: int
     first_history: Callable[[], Outputs]
-    check: Callable[[Keys], Assessed]
+    check: Callable[[Keys, Sequence[StockData]], Assessed]
 
     @property
     def rows(self) -> int:
@@ -199,12 +199,12 @@ class Projection(Generic[SettingsType]):
                     f"{name}: in the loop, this is only for an assessment of several stocks."
                 )
 
-    def inputs_from_history(self, history: SimulatedHistory) -> dict[str, Rows | object]:
-        """Return the tables and settings that the model takes from a simulated history.
+    def from_history(self, history: SimulatedHistory, data: StockData) -> tuple[StockData, Keys]:
+        """Return the data and the settings that the model takes from a simulated history.
 
-        They are added to its total catch and its indices, or replace those.
+        `data` has the history's total catch and its indices.
         """
-        return {}
+        return data, {}
 
     def multi_stock_estimator(self, request: RefitRequest) -> object:
         """Return the estimator that assesses an operating model of several stocks or seasons."""

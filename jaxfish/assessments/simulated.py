@@ -1,26 +1,29 @@
-"""What the models share in writing simulated observations as a study.
+"""What the models share in turning simulated observations into a stock's data.
 
-Each model's module `simulated` has the functions of `spec.SimulatedTables`. Errors are written
-in a column called log_sd.
+Each model's module `simulated` is a `spec.Simulator`.
 """
 
+import dataclasses
 import math
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Sequence
 
+import numpy as np
+from jaxtyping import Float
+
+from jaxfish.data.catches import ONLY_FLEET
 from jaxfish.data.checks import fold
-from jaxfish.data.indices import Index
-from jaxfish.settings.common import Key
+from jaxfish.data.observations import Observations
+from jaxfish.data.stock_data import StockData
+from jaxfish.settings.common import Key, Keys
 
 
-def stated_log_sds(index: Index) -> list[float]:
-    """Return an index's log SDs as a table would state them, which is as NaN if it has none at all."""
-    return index.log_sd.tolist() if index.log_sd.any() else [math.nan] * len(index.log_sd)
+def redrawn(index: Observations, values: Float[np.ndarray, " record"]) -> Observations:
+    """Return a fitted index with new values. Its log SDs are unstated again if it has none at all."""
+    log_sd = index.log_sd if index.log_sd.any() else np.full(index.size, math.nan)
+    return dataclasses.replace(index, value=values, log_sd=log_sd)
 
 
-def without_other_series(
-    keys: dict[str, Any], series: Collection[str], by_series: Collection[str]
-) -> dict[str, Any]:
+def without_other_series(keys: Keys, series: Collection[str], by_series: Collection[str]) -> Keys:
     """Return a study's keys, less those for series that were not fitted and so not simulated.
 
     Args:
@@ -49,3 +52,22 @@ def without_other_series(
             name: without_other_series(x, series, by_series) for name, x in keys["stocks"].items()
         }
     return keys
+
+
+def catch_and_indices(
+    name: str,
+    first_year: int,
+    catch: Float[np.ndarray, " year"],
+    index: Float[np.ndarray, "year series"],
+    series: Sequence[str],
+) -> StockData:
+    """Return a simulated history's total catch and indices as one stock's data.
+
+    An index has no record for a year in which it is not positive, as when there was no survey.
+    """
+    years = first_year + np.arange(len(catch))
+    indices = (
+        Observations.of("index", survey, years, values).select(values > 0)
+        for survey, values in zip(series, np.asarray(index).T, strict=True)
+    )
+    return StockData(name, (Observations.of("catch", ONLY_FLEET, years, catch), *indices))

@@ -11,9 +11,12 @@ from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Protocol, TypeV
 
 from jaxfish.assessments.known_inputs import KnownInputs
 from jaxfish.assessments.late_series import Peel, Renaming
+from jaxfish.data.checks import Faults
 from jaxfish.data.formats.tokens import Translation
 from jaxfish.data.inventory import Entry
-from jaxfish.data.tables.table import Dialect, Rows, Table
+from jaxfish.data.stock_data import StockData
+from jaxfish.data.tables.table import Dialect, Table
+from jaxfish.data.writer import Layout
 from jaxfish.settings.common import Keys, Settings
 from jaxfish.settings.fields import Strict
 
@@ -30,14 +33,15 @@ _SimulatedStock = TypeVar("_SimulatedStock", contravariant=True)
 Translator = Callable[[Path, Dialect], Translation]
 
 
-class SimulatedTables(Protocol[_SimulatedStock]):
-    """The functions that write a model's simulated observations as a study of their own."""
+class Simulator(Protocol[_SimulatedStock]):
+    """What turns a model's simulated observations into a study of their own. It is usually a module."""
 
-    def observations(self, stock: _SimulatedStock, observed: "Outputs", /) -> dict[str, Rows]:
-        """Return the tables of one replicate."""
+    @property
+    def LAYOUTS(self) -> Mapping[str, Layout]:
+        """The columns of each table that `simulate` writes."""
 
-    def constants(self, stock: _SimulatedStock, /) -> dict[str, Rows]:
-        """Return the tables that all replicates share."""
+    def stock_data(self, stock: _SimulatedStock, observed: "Outputs", /) -> StockData:
+        """Return a stock's data with one replicate's observations in place of the real ones."""
 
     def study_keys(self, stocks: Sequence[_SimulatedStock], keys: Keys, /) -> Keys:
         """Return the settings of the simulated study, given those of the original."""
@@ -75,8 +79,8 @@ class StatedFishery(Strict):
 class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
     """The specification of one assessment model.
 
-    A subclass sets `name` and `settings`, and defines `stocks`, `build` and `simulated_tables`. The
-    other members have defaults that suit a model of one pool of biomass.
+    A subclass sets `name` and `settings`, and defines `read`, `inputs`, `build` and `simulator`.
+    The other members have defaults that suit a model of one pool of biomass.
 
     Attributes:
         name: The value of a study's key `model`.
@@ -113,13 +117,28 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
     # Reading a study
 
     @abc.abstractmethod
-    def stocks(
-        self, settings: SettingsType, tables: Mapping[str, Table], source: str
+    def read(
+        self, settings: SettingsType, tables: Mapping[str, Table], faults: Faults
+    ) -> list[StockData]:
+        """Return each stock's data from a study's tables.
+
+        A fault that does not hinder later checks may be left in `faults`, for `inputs` to report.
+
+        Raises:
+            InputError: If the tables cannot be read.
+        """
+
+    @abc.abstractmethod
+    def inputs(
+        self, settings: SettingsType, data: Sequence[StockData], source: str, faults: Faults
     ) -> Sequence[StockType]:
         """Return each stock's inputs, checked against the settings. Every stock has a `name`.
 
+        The data may have been read, cut short by a retrospective peel, or simulated.
+
         Raises:
-            InputError: With every fault that was found. Those of the settings begin with `source`.
+            InputError: With those `faults` and every other that was found. Those of the settings begin
+                with `source`.
         """
 
     def refused_files(self, paths: Sequence[Path]) -> Iterator[str]:
@@ -173,15 +192,15 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
     # Simulation, diagnostics and comparisons
 
     @abc.abstractmethod
-    def simulated_tables(self) -> SimulatedTables[StockType]:
-        """Return the functions that write simulated observations as tables."""
+    def simulator(self) -> Simulator[StockType]:
+        """Return what turns simulated observations into a study."""
 
     def true_population(self, stock: StockType, settings: SettingsType) -> TruePopulation | None:
         """Return the population that the study states, or None if data are simulated from the fit."""
         return None
 
     def remove_late_series(self, peel: Peel[SettingsType, StockType]) -> Renaming:
-        """Take the series that had not yet begun out of a retrospective peel's settings and tables.
+        """Take the series that had not yet begun out of a retrospective peel's settings and data.
 
         Returns:
             What each element of the parameters is called in the peel.

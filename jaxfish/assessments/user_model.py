@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxfish.assessments.spec import ModelSpec, SimulatedTables
+from jaxfish.assessments.spec import ModelSpec, Simulator
+from jaxfish.data.checks import Faults
 from jaxfish.data.labels import ObservedColumn
+from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables.table import Table
 from jaxfish.errors import InputError
 from jaxfish.settings.common import Settings
@@ -26,13 +28,19 @@ class UserModelSpec(ModelSpec[Settings, Columns]):
     def __init__(self, model: "Model") -> None:
         self.model, self.name = model, type(model).__name__
 
-    def stocks(
-        self, settings: Settings, tables: Mapping[str, Table], source: str
-    ) -> Sequence[Columns]:
+    def read(
+        self, settings: Settings, tables: Mapping[str, Table], faults: Faults
+    ) -> list[StockData]:
         """Refuse the tables of the built-in models."""
         raise InputError("This model takes only data=....")
 
-    def simulated_tables(self) -> SimulatedTables[Columns]:
+    def inputs(
+        self, settings: Settings, data: Sequence[StockData], source: str, faults: Faults
+    ) -> Sequence[Columns]:
+        """Refuse the data of the built-in models."""
+        raise InputError("This model takes only data=....")
+
+    def simulator(self) -> Simulator[Columns]:
         """Refuse to write the tables of the built-in models, since the simulated columns are the data."""
         raise InputError("This model takes only data=....")
 

@@ -1,7 +1,6 @@
 """Catches and surveys in numbers at age, from a table with a row or a column for each age."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,8 +9,9 @@ from jaxtyping import Float, Int
 
 from jaxfish.data import indices
 from jaxfish.data.catches import MOST_YEARS
-from jaxfish.data.checks import Cells, Faults, spans, spellings
+from jaxfish.data.checks import Cells, Faults, spans
 from jaxfish.data.compositions import age_columns
+from jaxfish.data.observations import NAME, Observations, transposed
 from jaxfish.data.samples import AMOUNT
 from jaxfish.data.tables import layout
 from jaxfish.data.tables.numbers import MISSING
@@ -20,17 +20,6 @@ from jaxfish.errors import InputError
 
 CATCH = "catch"
 BIOMASS = -1  # the age of an index that has none
-
-
-class Cell(NamedTuple):
-    """One value and where it came from."""
-
-    line: int
-    stock: str
-    series: str
-    time: float
-    age: int
-    value: float
 
 
 class Fleet(NamedTuple):
@@ -48,7 +37,7 @@ class Fleet(NamedTuple):
         return bool(self.ages[0] != BIOMASS)
 
     def within(self, years: Sequence[float], ages: Sequence[float]) -> "Fleet":
-        """Cut to these first and last."""
+        """Return the fleet from the first to the last of these years, and of these ages."""
         rows, columns = (
             (x >= a) & (x <= b) for x, (a, b) in ((self.years, years), (self.ages, ages))
         )
@@ -56,8 +45,8 @@ class Fleet(NamedTuple):
         return Fleet(self.name, self.years[rows], self.ages[columns], values, self.timing[rows])
 
 
-def read(table: Table, faults: Faults, surveys: bool) -> list[Cell]:
-    """Return every cell. A survey's row that has no age holds an index of biomass."""
+def read(table: Table, faults: Faults, surveys: bool) -> Observations:
+    """Return a record for every cell. A survey's row without an age holds an index of biomass."""
     year, age, stock = table.find(*YEAR), table.find(*AGE), table.find(STOCK)
     series = table.find(*SERIES, "survey") if surveys else None
     value = table.find(*AMOUNT, "index" if surveys else CATCH)
@@ -70,7 +59,7 @@ def read(table: Table, faults: Faults, surveys: bool) -> list[Cell]:
         )
     indices.check_counts(table, len(table.labels(*SERIES, "survey")) if surveys else 1)
     layout.check_size(table.source, len(table.rows) * max(len(wide), 1), 1)
-    cells, found = Cells(table, [year, value, *wide.values()], faults), []
+    cells, rows = Cells(table, [year, value, *wide.values()], faults), []
     beside_ages: list[int] = []  # These lines have a value as well as numbers at age.
     for line, row in table.rows:
         time, columns = cells.year(line, row, year, whole=not surveys), {BIOMASS: value}
@@ -88,12 +77,12 @@ def read(table: Table, faults: Faults, surveys: bool) -> list[Cell]:
         for old, column in columns.items():
             amount = cells.within(line, row, column)
             if time is not None and old is not None:
-                found.append(
-                    Cell(line, "" if stock is None else row[stock], name, time, old, amount)
-                )
+                owner = "" if stock is None else row[stock]
+                rows.append((line, owner, name if surveys else "", time, old, amount))
+    lines, stocks, names, times, ages, values = transposed(rows, 6)
     table.claim({year: "the year", age: "the age", stock: "the stock", series: "the series"})
     table.claim(dict.fromkeys(wide.values(), "the numbers at one age"))
-    is_read = not wide or any(cell.age == BIOMASS for cell in found)
+    is_read = not wide or BIOMASS in ages
     table.claim({value: "the index" if surveys else "the catch in numbers"} if is_read else {})
     if value is not None and is_read and beside_ages:
         reason = "These rows have numbers at age, which are used in its place."
@@ -101,42 +90,36 @@ def read(table: Table, faults: Faults, surveys: bool) -> list[Cell]:
             "rows", f"{table.header[value]} on {table.unit} {spans(beside_ages)}", reason
         )
     if surveys:
-        indices.record_series(table, {cell.series for cell in found})
-    return found
-
-
-def _fleet(table: Table, name: str, cells: list[Cell], faults: Faults) -> Fleet:
-    years, ages = (
-        np.arange(min(x), max(x) + 1)
-        for x in zip(*((int(c.time), c.age) for c in cells), strict=True)
+        indices.record_series(table, names)
+    bins = {STOCK: stocks, NAME: names, "age": tuple(math.nan if x == BIOMASS else x for x in ages)}
+    return Observations.of(
+        "index" if surveys else "catch", "", times, values, bins=bins, line=lines
     )
+
+
+def by_year_and_age(table: Table, series: Observations, faults: Faults) -> Fleet:
+    """Return a catch or a survey over all the years and ages that its records span."""
+    name = CATCH if series.kind == "catch" else series.name
+    given = series.bins.get("age", np.full(series.size, np.nan))
+    record_ages = np.nan_to_num(given, nan=BIOMASS).astype(int)
+    years, ages = (np.arange(x.min(), x.max() + 1) for x in (series.year, record_ages))
     if ages[0] == BIOMASS < ages[-1]:
-        line = next(x.line for x in cells if x.age == BIOMASS)
-        raise InputError(f"{table.place(line)}: {name} has no age here, but has on other rows.")
+        place = table.place(series.line[record_ages.argmin()])
+        raise InputError(f"{place}: {name} has no age here, but has on other rows.")
     if len(years) > MOST_YEARS:
         raise InputError(
             f"{table.source}: {name} spans {len(years)} years; the limit is {MOST_YEARS}."
         )
     values, timing = np.full((len(years), len(ages)), math.nan), np.full(len(years), math.nan)
     lines: dict[tuple[int, int], int] = {}
-    for cell in cells:
-        at, time = (int(cell.time) - years[0], cell.age - ages[0]), round(cell.time % 1, 9)
-        if lines.setdefault(at, cell.line) != cell.line:
+    for line, time, age, value in series.with_bins(age=record_ages).rows(
+        "line", "time", "age", "value"
+    ):
+        at, fraction = (int(time) - years[0], age - ages[0]), round(time % 1, 9)
+        if lines.setdefault(at, line) != line:
             cause = f"{name} has this year and age on {table.unit} {lines[at]} too. Give one value for each."
-            faults.add(table.place(cell.line), cause)
-        elif abs(timing[at[0]] - time) > 0:
-            faults.add(
-                table.place(cell.line), f"{name} has two times in {cell.time // 1:.0f}. Give one."
-            )
-        values[at], timing[at[0]] = cell.value, time
+            faults.add(table.place(line), cause)
+        elif abs(timing[at[0]] - fraction) > 0:
+            faults.add(table.place(line), f"{name} has two times in {time // 1:.0f}. Give one.")
+        values[at], timing[at[0]] = value, fraction
     return Fleet(name, years, ages, values, np.nan_to_num(timing, nan=np.nanmean(timing)))
-
-
-def gather(table: Table, cells: list[Cell], faults: Faults) -> list[Fleet]:
-    """One stock's, in the order of their names."""
-    spelling, grouped = spellings(x.series for x in cells), defaultdict(list)
-    for cell in cells:
-        grouped[spelling[cell.series]].append(cell)
-    return [
-        _fleet(table, name, grouped[name], faults) for name in sorted(grouped, key=str.casefold)
-    ]

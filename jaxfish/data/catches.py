@@ -4,12 +4,14 @@ import dataclasses
 import math
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
+
+import numpy as np
 
 from jaxfish.data import index_columns, indices, inventory
 from jaxfish.data.checks import Cells, Faults, fold, gaps
 from jaxfish.data.index_columns import label_columns
 from jaxfish.data.observation_errors import ErrorColumns
+from jaxfish.data.observations import NAME, Observations, transposed
 from jaxfish.data.tables import layout, numbers, titles, transforms
 from jaxfish.data.tables.table import SERIES, STOCK, YEAR, Table, key
 from jaxfish.data.tables.titles import Meaning
@@ -25,17 +27,6 @@ _MOST_ROWS = 100 * MOST_YEARS  # of a stock, whatever its fleets or seasons
 ONLY_FLEET = "fleet"  # the name of a fleet that has none
 
 
-class Catch(NamedTuple):
-    """One catch and where it came from."""
-
-    line: int
-    stock: str
-    year: int
-    value: float
-    fleet: str
-    log_sd: float  # NaN if not given
-
-
 def _headed(table: Table) -> list[int]:
     """The columns with titles such as catch_t, which is no catch rate."""
     keys = enumerate(map(key, table.header))
@@ -44,15 +35,8 @@ def _headed(table: Table) -> list[int]:
 
 def _error_columns(table: Table) -> dict[int, Meaning | None]:
     """Return the columns with titles such as cv or catch_se, each with its meaning."""
-    of_catch = {("catch",), ("landings",), ()}
-    columns: dict[int, Meaning | None] = {}
-    for i, title in enumerate(table.header):
-        parts = titles.without_unit(title)
-        for cut in range(len(parts) + 1):
-            for owner, qualifier in (parts[:cut], parts[cut:]), (parts[cut:], parts[:cut]):
-                if owner in of_catch and (meaning := titles.meaning_of(qualifier)) in titles.ERRORS:
-                    columns[i] = meaning
-    return columns
+    errors = (titles.error_of(title, ("catch", "landings")) for title in table.header)
+    return {i: meaning for i, meaning in enumerate(errors) if meaning}
 
 
 def _unlabelled(table: Table) -> list[int]:
@@ -209,8 +193,8 @@ def _refuse_spict_options(table: Table) -> None:
 
 def read(
     table: Table, faults: Faults, by_fleet: bool = False, unbroken: bool = True
-) -> list[Catch]:
-    """Return every catch. Fleets and errors are read only if `by_fleet`.
+) -> Observations:
+    """Return every catch. Fleets are named, and errors are read, only if `by_fleet`.
 
     Unless the years must be `unbroken`, an empty cell is passed over. A faulty value keeps its place,
     so that its year is not also reported as missing.
@@ -256,34 +240,34 @@ def read(
             faults.incomplete = True
             faults.add(place, f"the {'stock' if name else 'fleet'} is missing.")
         log_sd = errors.log_sd(line, row, value, place) if columns else math.nan
-        rows.append(Catch(line, owner, int(when), value, name, log_sd))
-    totals = [x for x in rows if fold(x.fleet) in _TOTAL] if by_fleet else []
+        rows.append((line, owner, name if by_fleet else "", when, value, log_sd))
+    lines, stocks, fleets, years, values, log_sds = transposed(rows, 6)
+    totals = [i for i, name in enumerate(fleets) if fold(name) in _TOTAL] if by_fleet else []
     if 0 < len(totals) < len(rows):
         cause = (
-            f"{totals[0].fleet} would be counted as one more fleet. If it is the sum of the "
+            f"{fleets[totals[0]]} would be counted as one more fleet. If it is the sum of the "
             "others, remove its rows."
         )
-        faults.add(table.place(totals[0].line), cause)
-    return rows
+        faults.add(table.place(lines[totals[0]]), cause)
+    labels = {STOCK: stocks, NAME: fleets}
+    return Observations.of("catch", "", years, values, log_sd=log_sds, bins=labels, line=lines)
 
 
 def by_year(
-    table: Table, rows: list[Catch], of: str, faults: Faults, unbroken: bool = True
-) -> dict[int, Catch]:
-    """One stock's or fleet's catches, in order of year."""
-    lines: dict[int, int] = {}
-    for row in rows:
-        if row.year in lines:
-            faults.add(
-                table.place(row.line),
-                f"{row.year} is also on {table.unit} {lines[row.year]}. Give one total for each year.",
-            )
-        lines.setdefault(row.year, row.line)
-    if unbroken and (missing := gaps(lines)):
+    table: Table, catch: Observations, of: str, faults: Faults, unbroken: bool = True
+) -> Observations:
+    """Return one stock's or fleet's catches in order of year, and note any repeated or missing years."""
+    first: dict[int, int] = {}
+    for i, year in enumerate(catch.year.tolist()):
+        if first.setdefault(year, i) != i:
+            earlier = f"{table.unit} {catch.line[first[year]]}"
+            cause = f"{year} is also on {earlier}. Give one total for each year."
+            faults.add(table.place(catch.line[i]), cause)
+    if unbroken and (missing := gaps(first)):
         faults.add(table.source, f"there is no catch{of} for {missing}. Write 0 if none was taken.")
-    elif not FEWEST_YEARS <= len(lines) <= MOST_YEARS:
+    elif not FEWEST_YEARS <= len(first) <= MOST_YEARS:
         limits = f"at least {FEWEST_YEARS} are needed, and the limit is {MOST_YEARS}"
-        faults.add(table.source, f"there are {len(lines)} years of catch{of}; {limits}.")
-    elif not any(row.value for row in rows):
+        faults.add(table.source, f"there are {len(first)} years of catch{of}; {limits}.")
+    elif not catch.value.any():
         faults.add(table.source, f"every catch{of} is zero, so nothing gives biomass a scale.")
-    return {row.year: row for row in sorted(rows, key=lambda row: row.year)}
+    return catch.select(np.array([first[year] for year in sorted(first)], int))

@@ -1,83 +1,60 @@
 """Age compositions, from a table with a column for each age or with a row for each."""
 
 import dataclasses
-import math
 import re
-from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from jaxfish.data import samples
 from jaxfish.data.checks import OLDEST, Cells, Faults, spans
-from jaxfish.data.samples import Reading
+from jaxfish.data.observations import Observations
+from jaxfish.data.samples import FEWEST_COUNTED, Samples
 from jaxfish.data.tables.table import AGE, Table, key
 from jaxfish.errors import InputError
 
 _AGE_TITLE = re.compile(r"(?:age|a|n|p|x)?_?(\d{1,3})(?:_?(?:\+|p|plus))?")
-_FEWEST_COUNTED = 1.5  # a sample that sums to less holds proportions
-
-
-@dataclasses.dataclass(frozen=True)
-class Samples:
-    """One series' samples by year. An amount is NaN where none was given; a size, if it is the count."""
-
-    years: Int[np.ndarray, " sample"]
-    amounts: Float[np.ndarray, "sample bin"]
-    sizes: Float[np.ndarray, " sample"]
-    ageing: tuple[str, ...]  # the key to each sample's ageing error
-    places: tuple[str, ...]
 
 
 def age_columns(table: Table) -> dict[int, int]:
-    """The columns whose titles are ages, such as 3, age3 or 12+, by age."""
-    found: dict[int, int] = {}
+    """Return the columns whose titles are ages, such as 3, age3 or 12+, by age."""
+    columns: dict[int, int] = {}
     for i, title in enumerate(table.header):
         age = int(match[1]) if (match := _AGE_TITLE.fullmatch(key(title))) else OLDEST + 1
-        if age <= OLDEST and found.setdefault(age, i) != i:
+        if age <= OLDEST and columns.setdefault(age, i) != i:
             raise InputError(f"{table.source}: two columns are for age {age}.")
-    return dict(sorted(found.items()))
+    return dict(sorted(columns.items()))
 
 
-def read(table: Table, faults: Faults) -> list[Reading]:
-    """Return every row of a table of age samples."""
-    age, wide = table.find(*AGE), age_columns(table)
+def read(table: Table, faults: Faults) -> Observations:
+    """Return the records of a table of age samples, each in its whole year."""
+    age, wide = table.find(*AGE), {float(age): i for age, i in age_columns(table).items()}
     columns = samples.Columns.of(table, age, wide, samples.AMOUNT, "age", "age1, age2")
     ageing = table.find("ageing", "ageing_key")
-    found = samples.read(table, columns, Cells.age, faults, ageing)
-    return [x._replace(time=int(x.time)) for x in found]
+    records = samples.read(table, "age_composition", columns, Cells.age, faults, ageing)
+    return dataclasses.replace(records, time=np.floor(records.time))
 
 
-def gather(
-    table: Table, rows: list[Reading], names: dict[str, str], faults: Faults
-) -> tuple[np.ndarray, dict[str, Samples], list[str]]:
-    """One stock's age bins, its samples by series, and notes. `names` gives each series' spelling."""
-    bins = sorted({age for row in rows for age in row.amounts})
-    grouped = defaultdict(list)
-    for row in rows:
-        grouped[names[row.series]].append(row)
-    found, notes = {}, []
-    for name, own in grouped.items():
-        kept, empty = [], []
-        for sample in samples.merged(table, own, "age", faults):
-            total = sum(x for x in sample.amounts.values() if x > 0)
-            if total == 0 or sample.size == 0:
-                empty.append(sample.time)
-                continue
-            if math.isnan(sample.size) and total < _FEWEST_COUNTED and len(bins) > 1:
-                cause = "these are proportions or a single fish, so they need a sample_size."
-                faults.add(f"{table.place(sample.line)} ({name}, {sample.time})", cause)
-            kept.append(sample)
-        if empty:
+def by_series(
+    table: Table, sampled: Sequence[Observations], first_year: int, faults: Faults
+) -> tuple[Int[np.ndarray, " bin"], dict[str, Samples], list[str]]:
+    """Return one stock's age bins, the samples of each series, and notes on those without fish."""
+    bins = np.unique(np.concatenate([series.bins["age"] for series in sampled]))
+    by_name, notes = {}, []
+    for series in sampled:
+        matrix = samples.as_matrix(table, series, series.year - first_year, bins, faults)
+        totals = np.nansum(matrix.amounts, 1)
+        is_empty = (totals == 0) | (matrix.sizes == 0)
+        lacks_size = ~is_empty & np.isnan(matrix.sizes) & (totals < FEWEST_COUNTED)
+        for i in np.flatnonzero(lacks_size & (len(bins) > 1)):
+            cause = "these are proportions or a single fish, so they need a sample_size."
+            faults.add(f"{matrix.places[i]} ({series.name}, {matrix.years[i]})", cause)
+        if is_empty.any():
+            years = spans(matrix.years[is_empty])
             notes.append(
-                f"{name} has no fish or a sample size of 0 in {spans(empty)}: no age sample."
+                f"{series.name} has no fish or a sample size of 0 in {years}: no age sample."
             )
-        if kept:
-            found[name] = Samples(
-                np.array([x.time for x in kept]),
-                np.array([[x.amounts.get(age, math.nan) for age in bins] for x in kept]),
-                np.array([x.size for x in kept]),
-                tuple(x.ageing for x in kept),
-                tuple(table.place(x.line) for x in kept),
-            )
-    return np.array(bins, int), found, notes
+        if not is_empty.all():
+            by_name[series.name] = matrix.select(~is_empty)
+    return bins, by_name, notes

@@ -2,10 +2,7 @@
 
 import dataclasses
 import math
-from collections import defaultdict
-from collections.abc import Collection, Iterable
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -13,44 +10,14 @@ from jaxtyping import Float
 from jaxfish.data import index_columns, inventory
 from jaxfish.data.checks import Cells, Faults, fold, spellings
 from jaxfish.data.observation_errors import ErrorColumns
+from jaxfish.data.observations import NAME, Observations, transposed
 from jaxfish.data.tables import layout
 from jaxfish.data.tables.table import STOCK, YEAR, Table, key
 from jaxfish.errors import InputError
 
 MOST_STOCKS, MOST_SERIES = 20_000, 64  # the second is for each stock
-
-
-class Observation(NamedTuple):
-    """One index value and where it came from."""
-
-    line: int
-    stock: str
-    series: str
-    time: float
-    value: float
-    log_sd: float  # NaN if not given
-    sd_factor: float = math.nan
-
-
-@dataclasses.dataclass(frozen=True)
-class Index:
-    """One series, in order of time.
-
-    `log_sd` is the known SD of each value's log, or zero if none was given. `sd_factor` is SPiCT's
-    factor on each value's SD, if the table has such a column.
-    """
-
-    name: str
-    time: Float[np.ndarray, " n"]
-    value: Float[np.ndarray, " n"]
-    log_sd: Float[np.ndarray, " n"]
-    sd_factor: Float[np.ndarray, " n"] | None = None
-
-    def since(self, time: float) -> "Index":
-        """Return the series without its values from before this time."""
-        kept = self.time >= time
-        factor = None if self.sd_factor is None else self.sd_factor[kept]
-        return Index(self.name, self.time[kept], self.value[kept], self.log_sd[kept], factor)
+FEWEST_OBSERVATIONS = 3
+SD_FACTOR = "sd_factor"  # This detail is SPiCT's factor on each value's SD.
 
 
 def check_counts(table: Table, series: int = 1) -> int:
@@ -82,7 +49,7 @@ def leave_out_series(table: Table, kept: Collection[str], reason: str, warning: 
                 table.leave_out("column", entry.name, reason, warning=False)
 
 
-def read(table: Table, faults: Faults) -> list[Observation]:
+def read(table: Table, faults: Faults) -> Observations:
     """Return every value in the table. A faulty one keeps its place, so that later checks can run."""
     year, stock, series = table.find(*YEAR), table.find(STOCK), index_columns.series_column(table)
     assert year is not None
@@ -94,7 +61,7 @@ def read(table: Table, faults: Faults) -> list[Observation]:
         table.source, sum(bool(row[x.value]) for _, row in table.rows for x in sources), 1
     )
     numeric = [year, *(i for x in sources for i in (x.value, *x.errors.values()))]
-    cells, observations = Cells(table, numeric, faults), []
+    cells, rows = Cells(table, numeric, faults), []
     is_long = index_columns.is_long(table)
     errors = [
         ErrorColumns(cells, x.value, x.errors, "the index" if is_long else x.name) for x in sources
@@ -121,12 +88,22 @@ def read(table: Table, faults: Faults) -> list[Observation]:
                 faults.add(place, cause)
             log_sd = error.log_sd(line, row, value, place) if source.errors else math.nan
             factor = error.sd_factor(line, row, place) if source.errors else math.nan
-            observations.append(Observation(line, owner, name, time, value, log_sd, factor))
-    names = {row.series for row in observations}
+            rows.append((line, owner, name, time, value, log_sd, factor))
+    lines, stocks, names, times, values, log_sds, factors = transposed(rows, 7)
     record_series(table, names)
     for source in (x for x in sources if not is_long and x.name not in names):
         table.leave_out("column", source.name, "It has no values.", warning=stock is None)
-    return observations
+    has_factors = any("sd_factor" in source.errors for source in sources)
+    return Observations.of(
+        "index",
+        "",
+        times,
+        values,
+        log_sd=log_sds,
+        bins={STOCK: stocks, NAME: names},
+        details={SD_FACTOR: factors} if has_factors else {},
+        line=lines,
+    )
 
 
 def _fault(value: float) -> str | None:
@@ -143,28 +120,77 @@ def _fault(value: float) -> str | None:
     return None
 
 
-def gather(
-    table: Table, rows: list[Observation], faults: Faults
-) -> tuple[tuple[Index, ...], list[str]]:
-    """One stock's observations as series, and notes on what had to be filled in."""
-    spelling, by_series = spellings(row.series for row in rows), defaultdict(list)
-    for row in sorted(rows, key=lambda row: (row.time, row.line)):
-        by_series[spelling[row.series]].append(row)
-    found, notes = [], []
-    for name in sorted(by_series, key=str.casefold):
-        own = by_series[name]
-        for before, row in pairwise(own):
-            if row.time == before.time:
-                cause = (
-                    f"{name} already has a value for {row.time:g}, on {table.unit} {before.line}."
-                )
-                faults.add(table.place(row.line), cause)
-        time, value, log_sd, factor = np.array([row[3:] for row in own]).T
-        unknown = np.isnan(log_sd)
-        usual = 0.0 if unknown.all() else log_sd[~unknown].mean()
-        if unknown.any() and not unknown.all():
-            years = ", ".join(f"{t:g}" for t in time[unknown])
-            notes.append(f"{name} has no CV for {years}; the mean of its other years was used.")
-        sd_factor = None if np.isnan(factor).all() else np.nan_to_num(factor, nan=1.0)
-        found.append(Index(name, time, value, np.where(unknown, usual, log_sd), sd_factor))
-    return tuple(found), notes
+def too_few(count: int, of: str, fewest: int) -> str:
+    """Return the sentence that says that a stock has too few index values."""
+    needed = "one is" if fewest == 1 else f"{fewest} are"
+    return f"there are {count} index values{of}; at least {needed} needed."
+
+
+def check_coverage(
+    table: Table,
+    indices: Sequence[Observations],
+    years: tuple[int, int],
+    of: str,
+    faults: Faults,
+    takes_end: bool = True,
+    fewest: int = FEWEST_OBSERVATIONS,
+) -> None:
+    """Note too few index values, too many series, and any value outside the first and last `years`.
+
+    A value at the very end of the last year is inside them if the model `takes_end`.
+    """
+    if (count := sum(index.size for index in indices)) < fewest:
+        faults.add(table.source, too_few(count, of, fewest))
+    if len(indices) > MOST_SERIES:
+        faults.add(
+            table.source, f"there are {len(indices)} series{of}; the limit is {MOST_SERIES}."
+        )
+        faults.check()
+    start, end = years[0], years[1] + 1
+    last = f"start of {end}" if takes_end else f"end of {years[1]}"
+    for index in indices:
+        outside = (index.time < start) | (index.time > end if takes_end else index.time >= end)
+        if strays := index.time[outside].tolist():
+            times = ", ".join(f"{time:g}" for time in strays[:10]) + ", ..." * (len(strays) > 10)
+            faults.add(
+                table.place(index.line[outside.argmax()]),
+                f"{index.name} has values for {times}, but the catch{of} gives biomass only from the "
+                f"start of {start} to the {last}. Add the catch of those years (a "
+                "provisional figure will do). If you remove these rows instead, the fit goes without them.",
+            )
+
+
+def completed(
+    table: Table, indices: Sequence[Observations], faults: Faults
+) -> tuple[tuple[Observations, ...], list[str]]:
+    """Return one stock's indices as the models fit them, with notes on what had to be filled in.
+
+    The series are in the order of their names, and each is in order of time. Every value has a `log_sd`,
+    which is 0 if its series states none. Two values of a series at one time are a fault.
+    """
+    ready, notes = [], []
+    for given in sorted(indices, key=lambda index: index.name.casefold()):
+        index = given.select(np.lexsort((given.line, given.time)))
+        for i in np.flatnonzero(index.time[1:] == index.time[:-1]):
+            earlier = f"{table.unit} {index.line[i]}"
+            cause = f"{index.name} already has a value for {index.time[i]:g}, on {earlier}."
+            faults.add(table.place(index.line[i + 1]), cause)
+        unknown, usual = np.isnan(index.log_sd), 0.0
+        if 0 < unknown.sum() < index.size:
+            usual = index.log_sd[~unknown].mean()
+            years = ", ".join(f"{time:g}" for time in index.time[unknown])
+            notes.append(
+                f"{index.name} has no CV for {years}; the mean of its other years was used."
+            )
+        details = dict(index.details)
+        factors = details.pop(SD_FACTOR, None)
+        if factors is not None and not np.isnan(factors).all():
+            details[SD_FACTOR] = np.nan_to_num(factors, nan=1.0)
+        log_sd = np.where(unknown, usual, index.log_sd)
+        ready.append(dataclasses.replace(index, log_sd=log_sd, details=details))
+    return tuple(ready), notes
+
+
+def sd_factors(index: Observations) -> Float[np.ndarray, " record"]:
+    """Return SPiCT's factor on the SD of each value of an index, which is 1 unless it is stated."""
+    return index.details.get(SD_FACTOR, np.ones(index.size))

@@ -10,8 +10,20 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from numpy.typing import ArrayLike
 
-Kind = Literal["catch", "index", "age_comp", "length_comp", "prevalence", "biology"]
+from jaxfish.data.labels import Kind
+
+RecordKind = Kind | Literal["biology"]
+NAME = "name"
+"""The bin that holds each record's series, where the records of a whole table are kept together."""
 Column = Shaped[np.ndarray, " record"]
+
+
+def _column(values: ArrayLike, shape: tuple[int, ...], dtype: type | None = None) -> Column:
+    """Return values as a flat array for records of this shape. Text stays as Python's strings."""
+    first = values[0] if isinstance(values, list | tuple) and values else values
+    array = np.asarray(values, object if isinstance(first, str) else dtype)
+    array = array.astype(object) if array.dtype.kind == "U" else array
+    return (array if array.shape == shape else np.full(shape, array)).ravel()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,6 +32,8 @@ class Observations:
 
     A record is one number: a year's catch, one value of an index, or the fish of one age in a sample.
     Only the records that exist are held, so a sparse set of samples takes no more room than it needs.
+    A reader returns a whole table as one of these, with each record's stock and series among its bins,
+    and `stocks.by_stock` then divides it.
 
     Attributes:
         kind: What was observed.
@@ -35,7 +49,7 @@ class Observations:
         line: The row of the table that each record was read from, or 0 if it was not read.
     """
 
-    kind: Kind
+    kind: RecordKind
     name: str
     time: Float[np.ndarray, " record"]
     value: Float[np.ndarray, " record"]
@@ -43,12 +57,12 @@ class Observations:
     sample_size: Float[np.ndarray, " record"]
     bins: Mapping[str, Column]
     details: Mapping[str, Column]
-    line: Int[np.ndarray, " record"] = dataclasses.field(compare=False)
+    line: Int[np.ndarray, " record"]
 
     @classmethod
     def of(
         cls,
-        kind: Kind,
+        kind: RecordKind,
         name: str,
         time: ArrayLike,
         value: ArrayLike,
@@ -66,22 +80,16 @@ class Observations:
             `Observations.of("catch", "trawl", years[:, None], numbers, bins={"age": ages})`.
         """
         shape = np.shape(value)
-
-        def column(values: ArrayLike, dtype: type | None = None) -> Column:
-            array = np.asarray(values, dtype)
-            array = array.astype(object) if array.dtype.kind == "U" else array
-            return (array if array.shape == shape else np.full(shape, array)).ravel()
-
         return cls(
             kind,
             name,
-            column(time, float),
-            column(value, float),
-            column(log_sd, float),
-            column(sample_size, float),
-            {title: column(x) for title, x in (bins or {}).items()},
-            {title: column(x) for title, x in (details or {}).items()},
-            column(line, int),
+            _column(time, shape, float),
+            _column(value, shape, float),
+            _column(log_sd, shape, float),
+            _column(sample_size, shape, float),
+            {title: _column(x, shape) for title, x in (bins or {}).items()},
+            {title: _column(x, shape) for title, x in (details or {}).items()},
+            _column(line, shape, int),
         )
 
     @property
@@ -94,11 +102,15 @@ class Observations:
         """The year in which each record lies."""
         return self.time.astype(int)
 
-    def select(self, records: Bool[np.ndarray, " record"] | Int[np.ndarray, " chosen"]) -> Self:
-        """Return the records that a mask marks, or those at these positions."""
+    def select(
+        self,
+        records: Bool[np.ndarray, " record"] | Int[np.ndarray, " chosen"],
+        name: str | None = None,
+    ) -> Self:
+        """Return the records that a mask marks or that are at these positions, under any new `name`."""
         return type(self)(
             self.kind,
-            self.name,
+            self.name if name is None else name,
             self.time[records],
             self.value[records],
             self.log_sd[records],
@@ -118,9 +130,8 @@ class Observations:
 
     def with_bins(self, **bins: ArrayLike) -> Self:
         """Return the records with these further bins, which replace any of the same names."""
-        return dataclasses.replace(
-            self, bins={**self.bins, **{title: np.asarray(x) for title, x in bins.items()}}
-        )
+        columns = {title: _column(x, self.value.shape) for title, x in bins.items()}
+        return dataclasses.replace(self, bins={**self.bins, **columns})
 
     def without_bins(self, *titles: str) -> Self:
         """Return the records without the bins of these names."""
@@ -139,6 +150,11 @@ class Observations:
         return zip(*(self.column(title).tolist() for title in titles), strict=True)
 
 
+def transposed(rows: Sequence[tuple], width: int) -> list[tuple]:
+    """Return the columns of rows that each have `width` values, even if there are no rows."""
+    return [*zip(*rows, strict=True)] or [()] * width
+
+
 def positions(labels: Iterable[str]) -> dict[str, list[int]]:
     """Return the positions at which each label occurs, in the order in which the labels first do."""
     by_label = defaultdict(list)
@@ -150,7 +166,7 @@ def positions(labels: Iterable[str]) -> dict[str, list[int]]:
 def joined(series: Sequence[Observations]) -> Observations:
     """Return series of one kind as the records of one table, in the order of their lines.
 
-    Each record's series is in its bin "name". A bin or a detail that only some series have is NaN for
+    Each record's series is in its bin `NAME`. A bin or a detail that only some series have is NaN for
     the others.
     """
 
@@ -162,7 +178,7 @@ def joined(series: Sequence[Observations]) -> Observations:
             for title in titles
         }
 
-    names = [{**x.bins, "name": np.full(x.size, x.name, object)} for x in series]
+    names = [{**x.bins, NAME: np.full(x.size, x.name, object)} for x in series]
     records = Observations(
         series[0].kind,
         "",

@@ -2,14 +2,15 @@
 
 import dataclasses
 import math
-from collections import defaultdict
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
 from jaxfish.data.checks import Cells, Faults, fold, gaps, spans
+from jaxfish.data.observations import NAME, Observations, transposed
 from jaxfish.data.tables.table import AGE, STOCK, YEAR, Table, key
 from jaxfish.errors import InputError
 
@@ -30,16 +31,6 @@ _TIMING = {
 HIGHEST = {"maturity": 1.0, "m": 10.0} | dict.fromkeys(_TIMING, 1.0)
 
 
-class Entry(NamedTuple):
-    """One row. Without a year it holds for every year."""
-
-    line: int
-    stock: str
-    year: int | None
-    age: int
-    values: dict[str, float]  # those that are given
-
-
 @dataclasses.dataclass(frozen=True)
 class Schedule:
     """A quantity in every year and at every age, with the row that each value came from."""
@@ -50,16 +41,16 @@ class Schedule:
 
 
 def weight_of(series: str) -> str:
-    """The name of the schedule that holds one fleet's or survey's own weights."""
+    """Return the name of the schedule that holds one fleet's or survey's own weights."""
     return "weight_" + key(fold(series).replace("(", " ").replace("[", " "))
 
 
 def _columns(table: Table, only: Sequence[str] | None) -> dict[str, int]:
-    found = {name: table.find(*(_TITLES | _TIMING)[name]) for name in only or _TITLES}
+    places = {name: table.find(*(_TITLES | _TIMING)[name]) for name in only or _TITLES}
     for i, title in enumerate(table.header):
         if key(title).startswith("weight_") and not only:
-            found[weight_of(title[len("weight_") :])] = i
-    if not (columns := {name: i for name, i in found.items() if i is not None}):
+            places[weight_of(title[len("weight_") :])] = i
+    if not (columns := {name: i for name, i in places.items() if i is not None}):
         raise InputError(
             f"{table.source}: needs some of the columns {', '.join(only or _TITLES)}; it has "
             f"{', '.join(table.header)}."
@@ -69,8 +60,8 @@ def _columns(table: Table, only: Sequence[str] | None) -> dict[str, int]:
 
 def read(
     table: Table, faults: Faults, ranges: Faults, only: Sequence[str] | None = None
-) -> list[Entry]:
-    """Return every row. Numbers that are impossible are reported to `ranges`.
+) -> Observations:
+    """Return a record for each quantity in each row. Impossible numbers are reported to `ranges`.
 
     `only` names the columns to read, if they are not the catch-at-age model's.
     """
@@ -78,7 +69,7 @@ def read(
     assert age is not None
     columns = _columns(table, only)
     cells, limits = (Cells(table, [year, *columns.values()], x) for x in (faults, ranges))
-    found = []
+    rows, amounts = [], []
     for line, row in table.rows:
         dated = year is not None and not math.isnan(cells.number(line, row, year) or 0)
         when = cells.year(line, row, year, whole=True) if year is not None and dated else None
@@ -93,54 +84,83 @@ def read(
         }
         if values.get("m") == 0:
             ranges.add(table.place(line) + where, "m is 0, but must be positive.")
-        given = {name: x for name, x in values.items() if not math.isnan(x)}
         owner = "" if stock is None else row[stock]
-        found.append(Entry(line, owner, None if when is None else int(when), old, given))
+        rows.append((line, owner, math.nan if when is None else when, old))
+        amounts.append([*values.values()])
     table.claim({year: "the year", age: "the age", stock: "the stock"})
     table.claim({column: f"{name} at age" for name, column in columns.items()})
-    return found
+    lines, stocks, years, ages = (np.array(x, object)[:, None] for x in transposed(rows, 4))
+    bins = {STOCK: stocks, NAME: np.array([*columns], object), "age": ages.astype(int)}
+    by_row = np.reshape(amounts, (len(rows), len(columns)))
+    return Observations.of("biology", "", years, by_row, bins=bins, line=lines)
 
 
-def record_rows_outside(table: Table, rows: Sequence[Entry], years: np.ndarray) -> None:
+def at_age(
+    name: str, ages: ArrayLike, values: ArrayLike, years: ArrayLike = math.nan
+) -> Observations:
+    """Return a quantity's values as records. They are by age, or by year and age if `years` are given."""
+    time = np.reshape(years, (-1, 1)) if np.ndim(years) else years
+    return Observations.of("biology", name, time, values, bins={"age": np.asarray(ages, int)})
+
+
+def listed_ages(biology: Sequence[Observations]) -> set[int]:
+    """Return the ages for which the biology has a row, whether or not it holds values."""
+    return {age for quantity in biology for age in quantity.bins["age"].tolist()}
+
+
+def record_rows_outside(table: Table, biology: Sequence[Observations], years: np.ndarray) -> None:
     """Record the years of biology that lie outside those of the model."""
-    if outside := {
-        x.year for x in rows if x.year is not None and not years[0] <= x.year <= years[-1]
-    }:
+    times = np.concatenate([quantity.time for quantity in biology])
+    if (outside := (times < years[0]) | (times > years[-1])).any():
         reason = f"The model runs from {years[0]} to {years[-1]}."
-        table.leave_out("rows", f"the years {spans(outside)}", reason, warning=False)
+        table.leave_out("rows", f"the years {spans(times[outside])}", reason, warning=False)
 
 
-def gather(
-    table: Table,
-    rows: list[Entry],
-    years: np.ndarray,
-    fill: Fill,
-    faults: Faults,
-    only: Sequence[str] | None = None,
+def _title(table: Table, name: str) -> str:
+    """Return the title of a quantity's column, or its name if it was not read from a table."""
+    if not table.header:
+        return name
+    return table.header[_columns(table, [name] if name in _TITLES | _TIMING else None)[name]]
+
+
+def _check_given_once(table: Table, biology: Sequence[Observations], faults: Faults) -> None:
+    repeats = []
+    for quantity in biology:
+        lines: dict[tuple[float, int], int] = {}
+        for i, (year, age, value, line) in enumerate(quantity.rows("time", "age", "value", "line")):
+            if math.isnan(value):
+                continue
+            if (cell := (-1 if math.isnan(year) else year, age)) in lines:
+                cause = f"{quantity.name} at age {age} is also on {table.unit} {lines[cell]}."
+                repeats.append((i, line, cause))
+            lines[cell] = line
+    for _, line, cause in sorted(repeats, key=lambda repeat: repeat[0]):
+        faults.add(table.place(line), cause)
+
+
+def by_year_and_age(
+    table: Table, biology: Sequence[Observations], years: np.ndarray, fill: Fill, faults: Faults
 ) -> tuple[np.ndarray, dict[str, Schedule], list[str]]:
-    """One stock's ages, its schedules by name, and notes on what was filled in."""
-    listed = {row.age for row in rows}
+    """Return one stock's ages, its schedules by name, and notes on what was filled in.
+
+    A value for one year overrides a value for every year. A quantity with no values is left out.
+    """
+    listed = listed_ages(biology)
     if missing := gaps(listed):
         raise InputError(f"{table.source}: there is no row for age {missing}.")
-    ages, titles = np.array(sorted(listed), int), _columns(table, only)
-    given: dict[str, dict[tuple[int | None, int], tuple[float, int]]] = defaultdict(dict)
-    for row in rows:
-        for name, value in row.values.items():
-            if (row.year, row.age) in given[name]:
-                before = f"{table.unit} {given[name][row.year, row.age][1]}"
-                faults.add(table.place(row.line), f"{name} at age {row.age} is also on {before}.")
-            given[name][row.year, row.age] = value, row.line
-    found, notes = {}, []
-    for name, cells in given.items():
-        title = table.header[titles[name]]
-        values, lines = (
-            np.full((len(years), len(ages)), np.nan),
-            np.zeros((len(years), len(ages)), int),
-        )
-        for (year, age), cell in sorted(cells.items(), key=lambda item: item[0][0] is not None):
-            if year is None or years[0] <= year <= years[-1]:
-                at = slice(None) if year is None else year - years[0], age - ages[0]
-                values[at], lines[at] = cell
+    _check_given_once(table, biology, faults)
+    ages, by_name, notes = np.array(sorted(listed), int), {}, []
+    given = [x for x in biology if not np.isnan(x.value).all()]
+    for quantity in sorted(given, key=lambda x: np.isnan(x.value).argmin()):
+        title, stated = _title(table, quantity.name), quantity.select(~np.isnan(quantity.value))
+        values = np.full((len(years), len(ages)), np.nan)
+        lines = np.zeros(values.shape, int)
+        usual = stated.select(np.isnan(stated.time))
+        columns = usual.bins["age"] - ages[0]
+        values[:, columns], lines[:, columns] = usual.value, usual.line
+        dated = stated.select((stated.time >= years[0]) & (stated.time <= years[-1]))
+        cells = dated.year - years[0], dated.bins["age"] - ages[0]
+        values[cells], lines[cells] = dated.value, dated.line
         absent = np.isnan(values)
         if absent.any():
             which = f"{spans(years[absent.any(1)])} (age {spans(ages[absent.any(0)])})"
@@ -153,8 +173,8 @@ def gather(
                 continue
             values = np.column_stack([_filled(column, fill) for column in values.T])
             notes.append(f"{title} is missing for {which}; fill gave it that age's {fill} value.")
-        found[name] = Schedule(title, values, lines)
-    return ages, found, notes
+        by_name[quantity.name] = Schedule(title, values, lines)
+    return ages, by_name, notes
 
 
 def _filled(column: np.ndarray, fill: Fill) -> np.ndarray:

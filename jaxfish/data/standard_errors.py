@@ -1,45 +1,43 @@
 """JABBA's table of standard errors, which has the layout of its table of indices."""
 
+import dataclasses
 import math
-from collections.abc import Sequence
+
+import numpy as np
 
 from jaxfish.data import index_columns, inventory
 from jaxfish.data.checks import Cells, Faults, fold
-from jaxfish.data.indices import Observation
 from jaxfish.data.observation_errors import error_fault
+from jaxfish.data.observations import NAME, Observations
 from jaxfish.data.tables.table import STOCK, YEAR, Table
 
 _Place = tuple[str, str, int]  # This holds the stock, the series and the year.
 
 
 def with_standard_errors(
-    observations: Sequence[Observation], index: Table, se: Table, faults: Faults
-) -> list[Observation]:
-    """Return the observations with the SDs of their logs from the table `se`."""
-    series = {fold(row.series): row.series for row in observations}
+    records: Observations, index: Table, se: Table, faults: Faults
+) -> Observations:
+    """Return the records of the table `index` with the SDs of their logs from the table `se`."""
+    names = records.bins[NAME]
+    series = {fold(name): name for name in names}
     stated = _read(se, _series_by_column(se, index, series), faults)
-    result = []
-    for row in observations:
-        place = (
-            fold(row.stock) if se.find(STOCK) is not None else "",
-            fold(row.series),
-            int(row.time),
-        )
-        log_sd = stated.get(place, math.nan)
-        if abs(log_sd - row.log_sd) > 1e-6:
+    log_sds, has_stocks = records.log_sd.copy(), se.find(STOCK) is not None
+    for i, (line, stock, name, time) in enumerate(records.rows("line", STOCK, NAME, "time")):
+        log_sd = stated.get((fold(stock) if has_stocks else "", fold(name), int(time)), math.nan)
+        if abs(log_sd - log_sds[i]) > 1e-6:
             faults.add(
-                f"{index.place(row.line)} ({row.series}, {row.time:g})",
+                f"{index.place(line)} ({name}, {time:g})",
                 f"its error differs from the one in {se.name}. Give each error once.",
             )
-        result.append(row if math.isnan(log_sd) else row._replace(log_sd=log_sd))
-    for name in sorted(
-        {row.series for row in result} - {x.series for x in result if x.log_sd >= 0}
-    ):
+        if not math.isnan(log_sd):
+            log_sds[i] = log_sd
+    with_errors = set(names[np.isfinite(log_sds)])
+    for name in sorted(set(names) - with_errors):
         detail = "This series has no standard errors here, so it has only its estimated SD."
         se.record(inventory.assumed(se.name, "series", name, detail))
-    for name in {row.series for row in result if row.log_sd >= 0} & {*index.header}:
+    for name in with_errors & {*index.header}:
         index.claim({index.header.index(name): "an abundance index"})
-    return result
+    return dataclasses.replace(records, log_sd=log_sds)
 
 
 def _series_by_column(se: Table, index: Table, series: dict[str, str]) -> dict[int, str | None]:

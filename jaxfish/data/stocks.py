@@ -1,76 +1,22 @@
-"""Catch and index tables, checked and matched by their labels into stocks."""
+"""Read a study's tables, and divide their records among the stocks and series that they name."""
 
 import dataclasses
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from jaxtyping import Float, Int
 
-from jaxfish.data import catches, indices, standard_errors
+from jaxfish.data.ageing import AgeingError
 from jaxfish.data.checks import Faults, fold, spellings
-from jaxfish.data.indices import MOST_SERIES, Index, Observation
+from jaxfish.data.observations import NAME, Observations, positions
+from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables import numbers
 from jaxfish.data.tables.table import STOCK, Table
 from jaxfish.errors import InputError
 
-FEWEST_OBSERVATIONS = 3
-LONGEST_WITHOUT_CATCH = 30  # years, where a model can do without
+Reader = Callable[[Table, Faults], Observations]
+"""A function that returns a table's records, with the stock and the series of each among its bins."""
 
-
-@dataclasses.dataclass(frozen=True)
-class Stock:
-    """One stock's catch in every year of a range, and its indices in the order of their names."""
-
-    name: str
-    years: Int[np.ndarray, " year"]
-    catch: Float[np.ndarray, " year"]
-    indices: tuple[Index, ...]
-    notes: tuple[str, ...]
-    labels: Mapping[str, str] = dataclasses.field(default_factory=dict)  # such as its species
-    earlier_catch: float = 0.0  # in years that were left out before the first
-
-
-def too_few(count: int, of: str, fewest: int) -> str:
-    """Say that a stock lacks index values."""
-    needed = "one is" if fewest == 1 else f"{fewest} are"
-    return f"there are {count} index values{of}; at least {needed} needed."
-
-
-def check_coverage(
-    table: Table,
-    rows: list[Observation],
-    years: list[int],
-    of: str,
-    faults: Faults,
-    end: bool = True,
-    fewest: int = FEWEST_OBSERVATIONS,
-    reach: int = 0,
-) -> None:
-    """Refuse too few values, and any outside the catch's years, or at their very `end` if not that.
-
-    They may `reach` so many years past those.
-    """
-    years = [years[0] - reach, years[-1] + reach]
-    if len(rows) < fewest:
-        faults.add(table.source, too_few(len(rows), of, fewest))
-    if (count := len({fold(row.series) for row in rows})) > MOST_SERIES:
-        faults.add(table.source, f"there are {count} series{of}; the limit is {MOST_SERIES}.")
-        faults.check()
-    outside = defaultdict(list)
-    for row in rows:
-        if not (years[0] <= row.time < years[-1] + 1 or (end and row.time == years[-1] + 1)):
-            outside[row.series].append(row)
-    last = f"start of {years[-1] + 1}" if end else f"end of {years[-1]}"
-    for series, strays in outside.items():
-        times = ", ".join(f"{row.time:g}" for row in strays[:10]) + ", ..." * (len(strays) > 10)
-        faults.add(
-            table.place(strays[0].line),
-            f"{series} has values for {times}, but the catch{of} gives biomass only from the start "
-            f"of {years[0]} to the {last}. Add the catch of those years (a "
-            "provisional figure will do). If you remove these rows instead, the fit goes without them.",
-        )
+_EVERY_STOCK = ""  # A row of biology or of ageing error that names no stock holds for them all.
 
 
 def of_one_stock(tables: Mapping[str, Table], stock: str | None) -> dict[str, Table]:
@@ -101,92 +47,94 @@ def _rows_of_stock(table: Table, stock: str) -> Table:
     )
 
 
+def read_each(
+    tables: Mapping[str, Table], readers: Mapping[str, Reader], faults: Faults
+) -> dict[str, Observations]:
+    """Return the records of each table that has a reader. A faulty table does not stop the others."""
+    records = {}
+    for name in filter(tables.__contains__, readers):
+        with faults.step():
+            records[name] = readers[name](tables[name], faults)
+    return records
+
+
 def by_stock(
-    own: Sequence[tuple[Table, Sequence[Any]]],
-    shared: Sequence[Sequence[Any]],
+    tables: Mapping[str, Table],
+    records: Mapping[str, Observations],
     only: str | None,
     faults: Faults,
-) -> Iterator[tuple[str, str, list[list[Any]]]]:
-    """Each stock's name, the words " of NAME" if there are others, and its rows from each table.
+    ageing: Sequence[AgeingError] = (),
+) -> list[StockData]:
+    """Return each stock's data, in the order of their names.
 
-    The catch comes first in `own`. Rows of the `shared` tables that name no stock belong to all.
-    `only` picks one stock, or names the one that has no `stock` column.
+    Names of stocks or of series that differ only in case or spacing are taken as one.
+
+    Args:
+        tables: The tables that were read, by name.
+        records: Their records, by the same names, with the catch first.
+        only: The one stock that is wanted, or else the name of a stock whose tables name none.
+        faults: A stock that has no catch is noted here, and left out.
+        ageing: The rows of any table of ageing error.
     """
-    named = [{row.stock for row in rows} - {""} for _, rows in own]
-    spelling = spellings(set().union(*named))
-    names = sorted(set(spelling.values())) or [only or "stock"]
-    for (table, _), found in zip(own, named, strict=True):
-        if len(names) > 1 and not found:
-            other = "the other" if len(own) == 2 else "another"
-            raise InputError(f"{table.source}: needs a stock column, as {other} table has several.")
-    grouped: list[dict[str, list[Any]]] = []
-    for i, rows in enumerate([*(rows for _, rows in own), *shared]):
-        grouped.append(defaultdict(list))
-        for row in rows:
-            grouped[-1][spelling.get(row.stock, row.stock or names[0] * (i < len(own)))].append(row)
-    for group in grouped[len(own) :]:  # whose spellings have not been matched
-        by_fold = {fold(name): name for name in names}
-        for name in [x for x in group if by_fold.get(fold(x), x) != x]:
-            group[by_fold[fold(name)]] += group.pop(name)
-    if only is not None and fold(only) not in map(fold, names):
-        raise InputError(f"stock is {only!r}, but the tables hold {', '.join(names[:20])}.")
-    for name in names:
-        if only is not None and fold(name) != fold(only):
-            continue
-        if grouped[0][name]:
-            yield name, f" of {name}" * (len(names) > 1), [x[name] + x[""] for x in grouped]
-        else:
-            source = next(t.source for (t, _), x in zip(own, grouped, strict=False) if x[name])
-            faults.add(own[0][0].source, f"there is no catch of {name}, which {source} has.")
+    labels = {table: x.bins[STOCK].tolist() for table, x in records.items()}
+    observed = [table for table, x in records.items() if x.kind != "biology"]
+    names = _stock_names(tables, {table: labels[table] for table in observed}, only)
+    rows = {table: _rows_by_stock(x, names, table in observed) for table, x in labels.items()}
+    ageing_rows = _rows_by_stock([x.stock for x in ageing], names, is_observed=False)
+    series_names = {table: x.bins[NAME].tolist() for table, x in records.items()}
+    unlabelled = {table: x.without_bins(STOCK, NAME) for table, x in records.items()}
 
+    def series(table: str, stock: str, spelling: Mapping[str, str]) -> list[Observations]:
+        chosen = np.array(rows[table][stock], int)
+        given = (series_names[table][i] for i in rows[table][stock])
+        return [
+            unlabelled[table].select(chosen[at], name)
+            for name, at in positions(spelling.get(x, x) for x in given).items()
+        ]
 
-def read_stocks(
-    tables: Mapping[str, Table],
-    only: str | None = None,
-    fewest: int = FEWEST_OBSERVATIONS,
-    gaps: bool = False,
-) -> list[Stock]:
-    """Return the stocks in the tables `catch` and `index`, with any standard errors from `se`.
-
-    `only` picks one stock, or names the one that has no `stock` column. With `gaps`, a year may lack
-    its catch, and the stocks are then to be `spanned`.
-    """
-    faults = Faults()
-    catch = catches.in_long_form(tables["catch"], STOCK, tables["index"].labels(STOCK))
-    tables = of_one_stock({**tables, "catch": catch}, only)
-    catch, index = tables["catch"], tables["index"]
-    with faults.step():
-        catch = catches.summed_over_fleets(catch) if "se" in tables else catch
-        caught = catches.read(catch, faults, unbroken=not gaps)
-    with faults.step():
-        observations = indices.read(index, faults)
-        if "se" in tables:
-            observations = standard_errors.with_standard_errors(
-                observations, index, tables["se"], faults
-            )
-    if faults.incomplete:
-        faults.check()
-    notes = [note for table in tables.values() for note in table.notes]
     stocks = []
-    for name, of, rows in by_stock([(catch, caught), (index, observations)], [], only, faults):
-        series = catches.by_year(catch, rows[0], of, faults, not gaps)
-        reach = LONGEST_WITHOUT_CATCH * gaps
-        check_coverage(index, rows[1], list(series), of, faults, fewest=fewest, reach=reach)
-        if gaps and np.diff([*series]).max(initial=0) > reach:
-            faults.add(
-                catch.source, f"the catch{of} has a gap of over {reach} years. Check the years."
+    for stock in names if only is None else [x for x in names if fold(x) == fold(only)]:
+        if not rows["catch"][stock]:
+            other = next((tables[x].source for x in observed if rows[x][stock]), None)
+            cause = f"there is no catch of {stock}, which {other} has."
+            faults.add(tables["catch"].source, cause if other else "there is no catch.")
+            continue
+        spelling = spellings(series_names[x][i] for x in observed for i in rows[x][stock])
+        stocks.append(
+            StockData(
+                stock,
+                tuple(x for table in observed for x in series(table, stock, spelling)),
+                tuple(series("biology", stock, {})) if "biology" in records else (),
+                tuple(ageing[i] for i in ageing_rows[stock]),
+                tables=tables,
+                is_one_of_several=len(names) > 1,
             )
-        found, more = indices.gather(index, rows[1], faults)
-        years, values = np.array(list(series)), np.array([x.value for x in series.values()])
-        stocks.append(Stock(name, years, values, found, (*notes, *more)))
-    faults.check()
+        )
     return stocks
 
 
-def spanned(stock: Stock) -> Stock:
-    """Return the stock with every year from its first observation to its last, and NaN for no catch."""
-    times = np.concatenate([stock.years, stock.years + 1, *(x.time for x in stock.indices)])
-    years = np.arange(int(times.min()), int(np.ceil(times.max())))
-    catch = np.full(len(years), np.nan)
-    catch[stock.years - years[0]] = stock.catch
-    return dataclasses.replace(stock, years=years, catch=catch)
+def _stock_names(
+    tables: Mapping[str, Table], labels: Mapping[str, Sequence[str]], only: str | None
+) -> list[str]:
+    """Return the stocks that the tables of observations name, given each one's column of stocks."""
+    named = {table: set(x) - {""} for table, x in labels.items()}
+    names = sorted(set(spellings(set().union(*named.values())).values())) or [only or "stock"]
+    unnamed = [table for table in named if not named[table]]
+    if len(names) > 1 and unnamed:
+        other = "the other" if len(named) == 2 else "another"
+        raise InputError(
+            f"{tables[unnamed[0]].source}: needs a stock column, as {other} table has several."
+        )
+    if only is not None and fold(only) not in map(fold, names):
+        raise InputError(f"stock is {only!r}, but the tables hold {', '.join(names[:20])}.")
+    return names
+
+
+def _rows_by_stock(
+    labels: Sequence[str], names: Sequence[str], is_observed: bool
+) -> dict[str, list[int]]:
+    """Return the positions of each stock's records, given the stock that each record names."""
+    by_fold = {fold(name): name for name in names} | {"": names[0] if is_observed else _EVERY_STOCK}
+    owners = {label: by_fold.get(fold(label), label) for label in set(labels)}
+    rows = positions(map(owners.__getitem__, labels))
+    return {name: rows.get(name, []) + rows.get(_EVERY_STOCK, []) for name in names}

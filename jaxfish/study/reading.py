@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 from jaxfish.assessments import fixed_values
 from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
@@ -11,6 +10,7 @@ from jaxfish.data.checks import Faults
 from jaxfish.data.formats import lowestoft_files
 from jaxfish.data.formats.tokens import Translation
 from jaxfish.data.inventory import Entry
+from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables.table import Dialect, Table
 from jaxfish.errors import InputError
 from jaxfish.settings import keys
@@ -30,11 +30,14 @@ class Reading:
         inputs: The study's inputs by key, with the files that were found in its folder.
         translations: The other programs' files as tables and settings, by key.
         translated: The settings that those files gave.
+        data: Each stock's data as they were read.
+        stocks: The model's checked inputs for each stock.
     """
 
     settings: ModelSettings
     tables: dict[str, Table]
-    stocks: Sequence[Any]
+    data: Sequence[StockData]
+    stocks: Sequence[object]
 
     def __init__(self, model: str, given: Sources, source: str) -> None:
         self.model, self.given, self.source = model, given, source
@@ -118,9 +121,9 @@ class Reading:
         except InputError:
             return None
 
-    def _places(self) -> dict[str, Any]:
+    def _places(self) -> dict[str, object]:
         """Return each table's place: that of its key, or else a translation, a sheet or a file."""
-        places: dict[str, Any] = {}
+        places: dict[str, object] = {}
         for translation in self.translations.values():
             places |= translation.tables
         places |= {name: x for name, x in self.inputs.items() if name in sources.TABLES}
@@ -141,7 +144,9 @@ class Reading:
         If some settings were invalid and have been replaced, only the faults of the tables are reported.
         """
         try:
-            self.stocks = self.spec.stocks(self.settings, self.tables, self.source)
+            faults = Faults()
+            self.data = self.spec.read(self.settings, self.tables, faults)
+            self.stocks = self.spec.inputs(self.settings, self.data, self.source, faults)
         except InputError as error:
             files = tuple(table.source for table in self.tables.values())
             self._faults.extend(

@@ -18,6 +18,7 @@ from jaxfish.assessments.spec import ModelSpec
 from jaxfish.data import columns, inventory
 from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
+from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables import reader, table, text
 from jaxfish.errors import InputError
 from jaxfish.settings.common import Keys, ModelSettings, Settings, unknown, validate
@@ -49,6 +50,7 @@ class Study:
         paths: Every file that was read.
         originals: The content of each file that was translated into tables.
         read: The tables, by name.
+        data: Each stock's data as they were read, from which `stocks` were made.
         accounts: What became of each file, sheet, column and key.
         given: What the study was opened from, which also has its keys for other commands.
         translated: The settings that other programs' files gave.
@@ -63,6 +65,7 @@ class Study:
     columns: Mapping[str, np.ndarray] = dataclasses.field(default_factory=dict)
     originals: dict[str, bytes] = dataclasses.field(default_factory=dict)
     read: Mapping[str, Any] = dataclasses.field(default_factory=dict, repr=False)
+    data: Sequence[StockData] = dataclasses.field(default=(), repr=False)
     accounts: Accounts = dataclasses.field(default=Accounts(), repr=False)
     translated: Layer = dataclasses.field(default_factory=dict, repr=False)
 
@@ -175,6 +178,7 @@ def _from_reading(reading: Reading, is_named: bool) -> Study:
         reading.stocks,
         originals=originals,
         read=reading.tables,
+        data=reading.data,
         accounts=reading.accounted(),
         translated=reading.translated,
     )

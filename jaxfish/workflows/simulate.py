@@ -1,14 +1,13 @@
 """Simulate data for a checked study, from its operating model or else from its own fit."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from jaxfish import lognormal
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.backend.compiler import Outputs
-from jaxfish.data import columns
+from jaxfish.data import columns, writer
 from jaxfish.data.checks import fold
 from jaxfish.data.observation_errors import LARGEST_CV
 from jaxfish.data.tables import table
@@ -17,6 +16,7 @@ from jaxfish.errors import InputError
 from jaxfish.inference.simulate import ATTEMPTS, at_estimates
 from jaxfish.results.result import Result
 from jaxfish.results.simulation import MOST_REPLICATES, TRUTH, Simulation
+from jaxfish.settings.common import Keys
 from jaxfish.study.study import Study, open_study
 from jaxfish.workflows.fit import assess, tabulate
 
@@ -92,9 +92,11 @@ def generate(study: Study, seed: int, replicates: int) -> Simulation:
                 arrays = {**study.columns, **observed}
                 tables["data"] = columns.flattened(arrays)
                 continue
-            writer = study.spec.simulated_tables()
-            drawn = writer.observations(study.stocks[i], draw["observed"])
-            shared = writer.constants(study.stocks[i]) if len(stocks) > 1 or number == 1 else {}
+            simulator = study.spec.simulator()
+            data = simulator.stock_data(study.stocks[i], draw["observed"])
+            drawn = writer.observation_tables(data, simulator.LAYOUTS)
+            is_new_stock = len(stocks) > 1 or number == 1
+            shared = writer.biology_tables(data, simulator.LAYOUTS) if is_new_stock else {}
             for target in [tables, first_replicate] if number == 1 else [tables]:
                 _extend(target, drawn, name if several else None)
                 _extend(target, shared, name if len(stocks) > 1 else None)
@@ -119,7 +121,7 @@ def _with_cvs(content: Rows) -> Rows:
     return [*header[:at], "cv", *header[at + 1 :]], converted
 
 
-def _check_readable(keys: Mapping[str, Any], tables: Mapping[str, Rows]) -> None:
+def _check_readable(keys: Keys, tables: Mapping[str, Rows]) -> None:
     """Read these tables back as a study, so that `simulate` never gives one that `fit` refuses."""
     inputs = {
         name: table.from_rows(f"{name}.csv", header, list(enumerate(rows, 2)))
@@ -133,14 +135,14 @@ def _check_readable(keys: Mapping[str, Any], tables: Mapping[str, Rows]) -> None
         ) from None
 
 
-def _keys(study: Study, source: Result | None, several: bool) -> dict[str, Any]:
+def _keys(study: Study, source: Result | None, several: bool) -> Keys:
     """Return the settings of the simulated study."""
     mark = (
         "simulated"
         if source is None or source.converged
         else "simulated from a fit that did NOT CONVERGE"
     )
-    keys: dict[str, Any] = study.resolved() | {"title": f"{study.title} ({mark})"}
+    keys: Keys = study.resolved() | {"title": f"{study.title} ({mark})"}
     for name in ("decimal", "encoding", "stock", "stock_columns", "pool", "series"):
         if name != "series" or isinstance(
             keys.get(name), list
@@ -152,5 +154,5 @@ def _keys(study: Study, source: Result | None, several: bool) -> dict[str, Any]:
         keys["stocks"] = {name: x for name, x in keys["stocks"].items() if fold(name) in names}
     if not study.stocks:
         return keys | {"model": study.model}
-    keys = study.spec.simulated_tables().study_keys(study.stocks, keys)
+    keys = study.spec.simulator().study_keys(study.stocks, keys)
     return keys if several else keys | {"stock": study.stocks[0].name}

@@ -1,6 +1,5 @@
 """The production model for stocks that share priors, start late or are pooled."""
 
-import dataclasses
 import json
 
 import jax
@@ -16,6 +15,7 @@ from jaxfish.assessments.production.limited import BoundedNormal, log_share
 from jaxfish.inference.fit import fit
 from jaxfish.inference.hierarchy.fit import separately
 from jaxfish.study.study import open_study
+from tests.inputs import model_input
 
 TABLES, TRUTH = borrowing.complex_of(0)
 SHARED = {"hierarchy": borrowing.HIERARCHY}
@@ -210,7 +210,7 @@ def test_a_late_start_is_the_tables_cut_at_that_year():
     cut = open_study(None, {name: x.query("year >= 2015") for name, x in TABLES.items()}).stocks[3]
     for field in "years", "catch":
         np.testing.assert_array_equal(getattr(late, field), getattr(cut, field))
-    np.testing.assert_equal(*(dataclasses.astuple(x.indices[0]) for x in (late, cut)))
+    assert model_input(late.indices[0]) == model_input(cut.indices[0])
     whole = TABLES["catch"].query("stock == 's0 a3'")["catch"].sum()
     assert late.earlier_catch + late.catch.sum() == pytest.approx(whole)
 

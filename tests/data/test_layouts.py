@@ -10,7 +10,9 @@ import pytest
 
 import jaxfish
 from jaxfish import InputError
-from jaxfish.assessments.catch_at_age import arrays as aged
+from jaxfish.assessments.catch_at_age import arrays
+from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.data.checks import Faults
 from jaxfish.data.tables import reader
 from jaxfish.data.tables.table import Dialect
 from jaxfish.settings import keys
@@ -208,7 +210,10 @@ def test_the_catch_may_have_a_column_for_each_stock_or_fleet():
     index = pd.read_csv(folder / "index.csv").query("stock == 'C0'")
     tables = {"catch": wide, "index": index, "compositions": samples}
     tables = {name: reader.read(x, name, Dialect()) for name, x in tables.items()}
-    (stock,) = aged.read_stocks(tables, None, None, None)
+    settings, faults = CatchAtAgeSettings(), Faults()
+    (data,) = arrays.read(settings, tables, faults)
+    stock = arrays.arrange(data, settings, faults)
+    faults.check()
     assert stock.fleets == ("nets", "pots")
     assert stock.catch.tolist() == wide[["nets", "Pots"]].to_numpy().tolist()
     with pytest.raises(InputError, match="Total would be counted as one more fleet"):

@@ -1,7 +1,5 @@
 """Tables by length and season: their forms, and their faults."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +7,7 @@ import pytest
 import jaxfish
 from benchmarks import anchovy
 from jaxfish.study.study import open_study
+from tests.inputs import model_input
 
 TABLES = {
     x: pd.read_csv(anchovy.ROOT / "models" / "anchovy" / f"{x}.csv")
@@ -28,10 +27,10 @@ def read(**changes):
 
 
 def numbers(design):
-    samples = {name: x[:3] for name, x in design.samples.items()}
+    samples = {name: (x.steps, x.amounts, x.sizes) for name, x in design.samples.items()}
     return (
         design.stock.catch,
-        [*map(dataclasses.astuple, design.stock.indices)],
+        model_input(design.stock.indices),
         samples,
         design.bins,
     )

@@ -10,6 +10,7 @@ from benchmarks.closed_loop import REPLAY
 from jaxfish.management.loop import play
 from jaxfish.study.experiment import open_experiment
 from jaxfish.workflows.mse.run import scenario_runners
+from tests.inputs import as_frames
 
 YEARS = 7
 KEYS = {"scenario": "base", "years": YEARS, "procedure": ["annual", "averaged_5"]}
@@ -36,9 +37,10 @@ def test_warm_fits_in_the_loop_equal_cold_fits(snapper):
     ):
         record, data = run_loop[replicate]["record"], run_loop[replicate]["data"]
         known = {name: x[procedure, : start + year] for name, x in data.items()}
-        keys = assessment_builder.study_keys(
+        keys, stock = assessment_builder.keys_and_data(
             {"data": known, "drew": pasts[replicate]["drew"]}, 0, replicate
         )
+        keys |= as_frames(keys["model"], [stock])
         cold = jaxfish.fit(**keys | {"deviation_years": [1950, 2012 + year]})
         assert record["fitted"][procedure, year]
         assert cold.converged == (not record["failed"][procedure, year])

@@ -20,10 +20,10 @@ from jaxfish.management.loop import play
 from jaxfish.management.omniscient import plan
 from jaxfish.study.experiment import open_experiment
 from jaxfish.workflows.mse import mixed
-from jaxfish.workflows.mse.assessment_builder import open_assessment
 from jaxfish.workflows.mse.groups import refit_request
 from jaxfish.workflows.mse.plans import plans_for
 from jaxfish.workflows.mse.run import scenario_runners
+from tests.inputs import as_frames
 
 SMALL = {"years": 4, "replicates": 2, "loss_years": [2018, 2020], "scenario": "low"}
 
@@ -143,12 +143,11 @@ def test_a_fit_in_the_loop_equals_a_cold_fit_of_its_data(place):
     request = refit_request(
         scenario.assessors[[*experiment.procedures][place]], scenario, operating, 0, None
     )
-    request = request._replace(
-        keys=request.keys | {"process_years": [1981, 2018]}, check=open_assessment
-    )
+    request = request._replace(keys=request.keys | {"process_years": [1981, 2018]})
     study = multi_stock_setup.study_of(request, data)
+    tables = as_frames("production", multi_stock_setup.stock_data(operating, data))
     cold = jaxfish.fit(
-        model="production", **study.read, **study.settings.model_dump(exclude_unset=True)
+        model="production", **tables, **study.settings.model_dump(exclude_unset=True)
     )
     biomass = cold.series.query("quantity == 'biomass' and year == 2020").set_index("stock")[
         "estimate"

@@ -1,20 +1,18 @@
-"""The tables of an age-structured assessment, checked and matched by their labels into stocks."""
+"""Read a stock for the catch-at-age model, and lay its data out on the model's years and ages."""
 
 import dataclasses
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.data import ageing, catches, compositions, indices, plus_group, schedules
-from jaxfish.data.checks import Faults, fold, spans, spellings
-from jaxfish.data.compositions import Samples
-from jaxfish.data.indices import Index
-from jaxfish.data.samples import SERIES
-from jaxfish.data.schedules import Fill, Schedule
-from jaxfish.data.stocks import by_stock, check_coverage, of_one_stock
+from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.data import ageing, catches, compositions, indices, plus_group, schedules, stocks
+from jaxfish.data.checks import Faults, fold, spans
+from jaxfish.data.observations import Observations
+from jaxfish.data.samples import SERIES, Samples
+from jaxfish.data.schedules import Schedule
+from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables.table import Table
 from jaxfish.errors import InputError
 
@@ -23,7 +21,7 @@ MOST_FLEETS, FEWEST_AGES = 12, 3
 
 @dataclasses.dataclass(frozen=True)
 class AgedStock:
-    """One stock's data. Fleets and indices are in the order of their names."""
+    """One stock's data by year and age. Fleets and indices are in the order of their names."""
 
     name: str
     years: Int[np.ndarray, " year"]
@@ -31,7 +29,7 @@ class AgedStock:
     fleets: tuple[str, ...]
     catch: Float[np.ndarray, "year fleet"]
     catch_sd: Float[np.ndarray, "year fleet"]  # of the log; NaN if not given
-    indices: tuple[Index, ...]
+    indices: tuple[Observations, ...]
     bins: Int[np.ndarray, " bin"]  # the youngest age in each
     samples: Mapping[str, Samples]
     ageing: Mapping[str, ageing.Matrix]
@@ -40,153 +38,163 @@ class AgedStock:
     idle_fleets: tuple[str, ...] = ()  # These caught nothing in any year, and are left out.
 
     def weights(self, series: str) -> Schedule | None:
-        """The weights of the fish that a fleet or survey takes, if the table has any."""
+        """Return the weights of the fish that a fleet or survey takes, if the table has any."""
         general = ["catch_weight"] * (series in self.fleets) + ["weight"]
         names = [schedules.weight_of(series), *general]
         return next((self.schedules[x] for x in names if x in self.schedules), None)
 
 
-def read_stocks(
-    tables: Mapping[str, Table], only: str | None, ages: tuple[int, int] | None, fill: Fill
-) -> list[AgedStock]:
-    """The stocks in `catch` and `index`, with any of `compositions`, `biology` and `ageing`.
+def read(
+    settings: CatchAtAgeSettings, tables: Mapping[str, Table], faults: Faults
+) -> list[StockData]:
+    """Return the stocks in `catch` and `index`, with any of `compositions`, `biology` and `ageing`.
 
-    The model's ages are `ages`, or else those of the biology, or else those of the compositions. The
-    biology of older ages is averaged into the plus group.
+    Impossible values in the biology are left in `faults`, to be reported with any impossible weights.
     """
-    faults, impossible, tables = Faults(), Faults(), of_one_stock(tables, only)
+    if settings.allow_extreme_values:
+        tables = {name: dataclasses.replace(x, allows_extremes=True) for name, x in tables.items()}
+    tables, impossible, ageing_error = stocks.of_one_stock(tables, settings.stock), Faults(), []
     sampled = tables["compositions"].labels(*SERIES) if "compositions" in tables else ()
-    readers: dict[str, Any] = {
-        "catch": lambda x: catches.read(catches.in_long_form(x, "fleet", sampled), faults, True),
-        "index": lambda x: indices.read(x, faults),
-        "compositions": lambda x: compositions.read(x, faults),
-        "biology": lambda x: schedules.read(x, faults, impossible),
-        "ageing": lambda x: ageing.read(x, faults),
+    readers: dict[str, stocks.Reader] = {
+        "catch": lambda x, _: catches.read(catches.in_long_form(x, "fleet", sampled), faults, True),
+        "index": indices.read,
+        "compositions": compositions.read,
+        "biology": lambda x, _: schedules.read(x, faults, impossible),
     }
-    rows, notes = {}, [note for table in tables.values() for note in table.notes]
-    for name in filter(tables.__contains__, readers):
+    records = stocks.read_each(tables, readers, faults)
+    if "ageing" in tables:
         with faults.step():
-            rows[name] = readers[name](tables[name])
-    if faults.found:
-        raise InputError("\n".join(faults.found + impossible.found))
-
-    own = [(tables[x], rows[x]) for x in rows if x not in ("biology", "ageing")]
-    shared = [rows[x] for x in rows if x in ("biology", "ageing")]
-    stocks = []
-    for name, of, parts in by_stock(own, shared, only, faults):
-        given = dict(zip(rows, parts, strict=True))
-        stock = _stock(name, of, tables, given, ages, fill, faults)
+            ageing_error = ageing.read(tables["ageing"], faults)
+    is_readable = not faults.found
+    faults.extend(impossible.found)
+    if not is_readable:
         faults.check()
-        stocks.append(dataclasses.replace(stock, notes=(*notes, *stock.notes)))
-        if "biology" in tables:
-            _check_weights(stock, tables["biology"], impossible)
-        impossible.check()
-    faults.check()
-    return stocks
+    return stocks.by_stock(tables, records, settings.stock, faults, ageing_error)
 
 
-def _stock(
-    name: str,
-    of: str,
-    tables: Mapping[str, Table],
-    rows: dict[str, list[Any]],
-    span: tuple[int, int] | None,
-    fill: Fill,
-    faults: Faults,
-) -> AgedStock:
-    sampled = rows.get("compositions", [])
-    labels = [x.fleet for x in rows["catch"]] + [x.series for x in rows["index"] + sampled]
-    names = spellings(filter(None, labels))
-    caught = [x._replace(fleet=names[x.fleet]) for x in rows["catch"]]
-    idle = _idle_fleets(tables["catch"], caught, {names.get(x.series) for x in sampled}, of, faults)
-    fleets, years, catch, catch_sd = _catch(tables["catch"], caught, idle, of, faults)
+def arrange(data: StockData, settings: CatchAtAgeSettings, faults: Faults) -> AgedStock:
+    """Return a stock's data on the model's years and ages.
 
-    observations = [x._replace(series=names[x.series]) for x in rows["index"]]
-    check_coverage(tables["index"], observations, years.tolist(), of, faults, end=False)
-    found, notes = indices.gather(tables["index"], observations, faults)
-    for index in found:
-        if (twice := np.diff(index.time // 1) == 0).any():
-            cause = (
-                f"{index.name} has two values in {spans(index.time[1:][twice])}. Make each a series, "
-                "which gives each its own catchability."
-            )
-            faults.add(tables["index"].source, cause)
+    The ages are those of the setting `ages`, or else those of the biology, or else those of the
+    compositions. The biology of older ages is averaged into the plus group.
 
-    bins, samples = np.zeros(0, int), dict[str, Samples]()
-    if sampled:
-        if not sampled[0].series and len(fleets) > 1:
-            raise InputError(
-                f"{tables['compositions'].source}: needs a series column to name the fleet."
-            )
-        names[""] = fleets[0]
-        bins, samples, more = compositions.gather(tables["compositions"], sampled, names, faults)
-        notes += more + [f"The age samples were taken as those of {fleets[0]}."] * (
-            not sampled[0].series
-        )
-    for series, own in samples.items():
-        if (outside := (own.years < years[0]) | (own.years > years[-1])).any():
-            faults.add(
-                own.places[outside.argmax()],
-                f"{series} has age samples for {spans(own.years[outside])}, but the catch runs from "
-                f"{years[0]} to {years[-1]}. Add the catch of those years. If you remove these "
-                "rows instead, the fit goes without them.",
-            )
+    Raises:
+        InputError: If the data do not suit each other. Impossible weights are only noted in `faults`.
+    """
+    mismatches, span, fill = Faults(), settings.ages, settings.fill
+    idle = _idle_fleets(data, mismatches)
+    fleets, years, catch, catch_sd = _catch(data, idle, mismatches)
+    surveys, notes = _indices(data, years, mismatches)
+    bins, samples, more = _samples(data, fleets, years, mismatches)
+    notes += more
 
     ages, biology = np.arange(span[0], span[1] + 1) if span else bins, dict[str, Schedule]()
-    if "biology" in rows:
-        if not rows["biology"]:
-            raise InputError(f"{tables['biology'].source}: there are no rows{of}.")
-        listed, biology, more = schedules.gather(
-            tables["biology"], rows["biology"], years, fill, faults
+    table = data.table("biology")
+    if "biology" in data.tables and not data.biology:
+        raise InputError(f"{table.source}: there are no rows{data.of}.")
+    if data.biology:
+        listed, biology, more = schedules.by_year_and_age(
+            table, data.biology, years, fill, mismatches
         )
-        schedules.record_rows_outside(tables["biology"], rows["biology"], years)
+        schedules.record_rows_outside(table, data.biology, years)
         notes += more
         if span is None:
             ages = listed
         elif span[0] < listed[0] or span[1] > listed[-1]:
-            cause = f"it has ages {spans(listed)}, but ages is {list(span)}."
-            faults.add(tables["biology"].source, cause)
+            mismatches.add(table.source, f"it has ages {spans(listed)}, but ages is {list(span)}.")
         elif len(ages) < len(listed):
             fished = [samples[x] for x in fleets if x in samples]
             biology, more = _on_fewer_ages(biology, listed, ages, years, bins, fished)
             notes += more
     if len(ages) < FEWEST_AGES or (np.diff(ages) != 1).any():
         raise InputError(
-            f"The model{of} needs at least {FEWEST_AGES} ages in a row, and has {spans(ages) or 'none'}. "
+            f"The model{data.of} needs at least {FEWEST_AGES} ages in a row, and has "
+            f"{spans(ages) or 'none'}. "
             "They come from the biology table, or else from the setting ages or the compositions."
         )
-    matrices = {}
-    if "ageing" in rows:
-        if not samples:
-            raise InputError(
-                f"{tables['ageing'].source}: there are no age samples{of} to apply it to."
-            )
-        matrices = ageing.gather(tables["ageing"], rows["ageing"], bins, ages, faults)
-    faults.check()
-    for own in samples.values():
-        for label, place in zip(own.ageing, own.places, strict=True):
-            if fold(label) not in (matrices or {""}):
-                known = (
-                    f"its keys are {', '.join(matrices)[:200]}"
-                    if any(matrices)
-                    else "there are none"
-                )
-                faults.add(place, f"the ageing key {label!r} is not in an ageing table: {known}.")
-    return AgedStock(
-        name,
+    matrices = _ageing_matrices(data, samples, bins, ages, mismatches)
+    mismatches.check()
+    stock = AgedStock(
+        data.name,
         years,
         ages,
         fleets,
         catch,
         catch_sd,
-        found,
+        surveys,
         bins,
         samples,
         matrices,
         biology,
-        tuple(notes),
+        (*data.notes, *notes),
         idle,
     )
+    _check_weights(stock, table, settings.allow_extreme_values, faults)
+    return stock
+
+
+def _indices(
+    data: StockData, years: np.ndarray, faults: Faults
+) -> tuple[tuple[Observations, ...], list[str]]:
+    """Return the indices, of which each may have one value in a year, and notes on them."""
+    table, series = data.table("index"), data.series("index")
+    indices.check_coverage(table, series, (years[0], years[-1]), data.of, faults, takes_end=False)
+    surveys, notes = indices.completed(table, series, faults)
+    for index in surveys:
+        if (twice := np.diff(index.year) == 0).any():
+            cause = (
+                f"{index.name} has two values in {spans(index.time[1:][twice])}. Make each a series, "
+                "which gives each its own catchability."
+            )
+            faults.add(table.source, cause)
+    return surveys, notes
+
+
+def _samples(
+    data: StockData, fleets: Sequence[str], years: np.ndarray, faults: Faults
+) -> tuple[np.ndarray, dict[str, Samples], list[str]]:
+    """Return the age bins, the samples of each series, and notes on them."""
+    table, sampled = data.table("compositions"), data.series("age_composition")
+    if not sampled:
+        return np.zeros(0, int), {}, []
+    is_unnamed = not sampled[0].name
+    if is_unnamed and len(fleets) > 1:
+        raise InputError(f"{table.source}: needs a series column to name the fleet.")
+    if is_unnamed:
+        sampled = [dataclasses.replace(sampled[0], name=fleets[0])]
+    bins, by_name, notes = compositions.by_series(table, sampled, years[0], faults)
+    if is_unnamed:
+        notes.append(f"The age samples were taken as those of {fleets[0]}.")
+    for name, samples in by_name.items():
+        if (outside := (samples.years < years[0]) | (samples.years > years[-1])).any():
+            faults.add(
+                samples.places[outside.argmax()],
+                f"{name} has age samples for {spans(samples.years[outside])}, but the catch runs from "
+                f"{years[0]} to {years[-1]}. Add the catch of those years. If you remove these "
+                "rows instead, the fit goes without them.",
+            )
+    return bins, by_name, notes
+
+
+def _ageing_matrices(
+    data: StockData,
+    sampled: Mapping[str, Samples],
+    bins: np.ndarray,
+    ages: np.ndarray,
+    faults: Faults,
+) -> dict[str, ageing.Matrix]:
+    """Return the matrices of ageing error by their keys, and note each sample whose key has none."""
+    table = data.table("ageing")
+    if "ageing" in data.tables and not sampled:
+        raise InputError(f"{table.source}: there are no age samples{data.of} to apply it to.")
+    matrices = ageing.matrices(table, data.ageing, bins, ages, faults)
+    faults.check()
+    known = f"its keys are {', '.join(matrices)[:200]}" if any(matrices) else "there are none"
+    for samples in sampled.values():
+        for label, place in zip(samples.ageing, samples.places, strict=True):
+            if fold(label) not in (matrices or {""}):
+                faults.add(place, f"the ageing key {label!r} is not in an ageing table: {known}.")
+    return matrices
 
 
 def _on_fewer_ages(
@@ -241,50 +249,50 @@ def _on_fewer_ages(
     }, notes
 
 
-def _idle_fleets(
-    table: Table, rows: list[catches.Catch], sampled: set[str | None], of: str, faults: Faults
-) -> tuple[str, ...]:
+def _idle_fleets(data: StockData, faults: Faults) -> tuple[str, ...]:
     """Return the fleets that caught nothing in any year, unless no fleet caught anything."""
-    active = {row.fleet for row in rows if row.value}
-    idle = tuple(sorted({row.fleet for row in rows} - active)) if active else ()
-    for fleet in idle:
+    table, fleets = data.table("catch"), data.series("catch")
+    idle = sorted(fleet.name for fleet in fleets if not fleet.value.any())
+    if len(idle) == len(fleets):
+        return ()
+    sampled = {series.name for series in data.series("age_composition")}
+    for name in idle:
         reason = "This fleet caught nothing in any year, so the model has no such fleet."
-        table.leave_out("series", f"the fleet {fleet}{of}", reason)
-        if fleet in sampled:
-            faults.add(table.source, f"every catch{of} by {fleet} is zero, but it has age samples.")
-    return idle
+        table.leave_out("series", f"the fleet {name}{data.of}", reason)
+        if name in sampled:
+            cause = f"every catch{data.of} by {name} is zero, but it has age samples."
+            faults.add(table.source, cause)
+    return tuple(idle)
 
 
 def _catch(
-    table: Table, rows: list[catches.Catch], idle: tuple[str, ...], of: str, faults: Faults
+    data: StockData, idle: tuple[str, ...], faults: Faults
 ) -> tuple[tuple[str, ...], np.ndarray, np.ndarray, np.ndarray]:
-    """The fleets, the years, and the catch and its SD by both."""
-    grouped = defaultdict(list)
-    for row in rows:
-        grouped[row.fleet].append(row)
-    fleets = tuple(sorted(grouped.keys() - set(idle), key=str.casefold))
+    """Return the fleets, the years, and the catch and its log SD by year and fleet."""
+    table, every = data.table("catch"), data.series("catch")
+    fleets = sorted((x for x in every if x.name not in idle), key=lambda x: x.name.casefold())
     if len(fleets) > MOST_FLEETS:
         raise InputError(
             f"{table.source}: there are {len(fleets)} fleets; the limit is {MOST_FLEETS}."
         )
-    years, series = sorted({row.year for row in rows}), []
+    years, ordered = np.unique(np.concatenate([fleet.year for fleet in every])), []
     for fleet in fleets:
-        whose = of + f" by {fleet}" * (len(fleets) > 1)
-        if absent := set(years) - {row.year for row in grouped[fleet]}:
+        whose = data.of + (f" by {fleet.name}" if len(fleets) > 1 else "")
+        if absent := set(years.tolist()) - set(fleet.year.tolist()):
             cause = f"there is no catch{whose} for {spans(absent)}. Write 0 if none was taken."
             faults.add(table.source, cause)
         else:
-            series.append(catches.by_year(table, grouped[fleet], whose, faults))
+            ordered.append(catches.by_year(table, fleet, whose, faults))
     faults.check()
-    catch, sd = np.array([[(x.value, x.log_sd) for x in own.values()] for own in series]).T
-    return fleets, np.array(years), catch, sd
+    catch, log_sd = np.array([x.value for x in ordered]), np.array([x.log_sd for x in ordered])
+    return tuple(fleet.name for fleet in fleets), years, catch.T, log_sd.T
 
 
-def _check_weights(stock: AgedStock, table: Table, faults: Faults) -> None:
+def _check_weights(stock: AgedStock, table: Table, allows_zero: bool, faults: Faults) -> None:
     """Refuse a weight of zero for fish that were caught, or that are mostly mature."""
 
     def refuse(schedule: Schedule | None, wrong: np.ndarray, cause: str) -> None:
-        if schedule is None or table.allows_extremes:
+        if schedule is None or allows_zero:
             return
         wrong = wrong & (schedule.values == 0)
         for line in np.unique(schedule.lines[wrong]):
@@ -295,10 +303,10 @@ def _check_weights(stock: AgedStock, table: Table, faults: Faults) -> None:
 
     for fleet in stock.fleets:
         caught = np.zeros((len(stock.years), len(stock.ages)), bool)
-        if own := stock.samples.get(fleet):
+        if samples := stock.samples.get(fleet):
             inside = np.isin(stock.bins, stock.ages)
-            cells = np.ix_(own.years - stock.years[0], stock.bins[inside] - stock.ages[0])
-            caught[cells] = own.amounts[:, inside] > 0
+            cells = np.ix_(samples.years - stock.years[0], stock.bins[inside] - stock.ages[0])
+            caught[cells] = samples.amounts[:, inside] > 0
         refuse(stock.weights(fleet), caught, f"{fleet} caught fish of that age")
     if "maturity" in stock.schedules:
         weight = stock.schedules.get("ssb_weight") or stock.schedules.get("weight")

@@ -1,8 +1,7 @@
-"""Join a stock's tables and a study's settings and check them against each other, without JAX."""
+"""Join a stock's data and a study's settings and check them against each other, without JAX."""
 
 import dataclasses
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,16 @@ from jaxtyping import Bool, Float
 
 from jaxfish import lognormal
 from jaxfish.assessments import naming
-from jaxfish.assessments.catch_at_age import arrays as aged
-from jaxfish.assessments.catch_at_age import bounds, fleet_setup, life_history, sampling
+from jaxfish.assessments.catch_at_age import arrays, bounds, fleet_setup, life_history, sampling
 from jaxfish.assessments.catch_at_age.arrays import AgedStock
 from jaxfish.assessments.catch_at_age.fleet_setup import BY_AGE, Curves, FleetOrSurvey
 from jaxfish.assessments.catch_at_age.life_history import BiologyAtAge
 from jaxfish.assessments.catch_at_age.sampling import Sample
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.naming import Axes, SettingError
-from jaxfish.data.checks import fold, spans
-from jaxfish.data.tables.table import AGE, Table
+from jaxfish.data.checks import Faults, fold, spans
+from jaxfish.data.schedules import listed_ages
+from jaxfish.data.stock_data import StockData
 from jaxfish.population.ogives import FORMS
 from jaxfish.population.proxies import msy_without_curve
 from jaxfish.settings.common import Key
@@ -56,15 +55,14 @@ class CatchAtAgeInputs:
 
 
 def designs(
-    settings: CatchAtAgeSettings, tables: Mapping[str, Table], source: str
+    settings: CatchAtAgeSettings, data: Sequence[StockData], source: str, faults: Faults
 ) -> list[CatchAtAgeInputs]:
-    """Return the checked inputs of each stock in the tables."""
-    if settings.allow_extreme_values:
-        tables = {name: dataclasses.replace(x, allows_extremes=True) for name, x in tables.items()}
-    stocks = aged.read_stocks(tables, settings.stock, settings.ages, settings.fill)
+    """Return the checked inputs of each stock."""
+    stocks = [arrays.arrange(x, settings, faults) for x in data]
+    faults.check()
     try:
-        if not settings.plus_group and "biology" in tables and settings.ages:
-            _check_no_older_biology(tables["biology"], settings.ages[1])
+        if not settings.plus_group and settings.ages:
+            _check_no_older_biology(data, settings.ages[1])
         known = {
             x
             for stock in stocks
@@ -83,8 +81,8 @@ def designs(
     return stock_designs
 
 
-def _check_no_older_biology(biology: Table, oldest: int) -> None:
-    if any(int(re.split(r"\D", age)[0] or 0) > oldest for age in biology.labels(*AGE)):
+def _check_no_older_biology(data: Sequence[StockData], oldest: int) -> None:
+    if any(age > oldest for stock in data for age in listed_ages(stock.biology)):
         raise SettingError(
             "ages",
             f"the biology has fish older than {oldest}, and there is no plus group to hold them.",

@@ -11,7 +11,7 @@ from jaxfish.assessments.catch_at_age.arrays import AgedStock
 from jaxfish.assessments.catch_at_age.settings import FleetSettings, curve_name
 from jaxfish.assessments.naming import SettingError, refuse_all
 from jaxfish.data.checks import fold, spans
-from jaxfish.data.indices import Index
+from jaxfish.data.observations import Observations
 from jaxfish.population.ogives import FORMS
 from jaxfish.settings.common import unknown
 
@@ -28,7 +28,7 @@ class FleetOrSurvey:
 
     name: str
     is_fleet: bool
-    index: Index | None
+    index: Observations | None
     sampled: bool
     ages: Bool[np.ndarray, " age"]  # the ages that it can catch
     in_weight: bool

@@ -1,5 +1,6 @@
 """Take the fleets, surveys and age samples that had not yet begun out of a retrospective peel."""
 
+import dataclasses
 from collections.abc import Collection, Mapping
 
 from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs
@@ -14,7 +15,7 @@ from jaxfish.settings.common import Keys
 def remove(peel: Peel[CatchAtAgeSettings, CatchAtAgeInputs]) -> Renaming:
     """Remove the late series from the peel, and return the new names of the parameters' elements."""
     design = peel.full_stock
-    stock, settings = design.stock, peel.settings
+    stock, settings, (data,) = design.stock, peel.settings, peel.data
     no_index = peel.late_indices({x.name: x.time for x in stock.indices})
     no_samples = {fold(name) for name, x in stock.samples.items() if peel.is_late(x.years)}
     fished = stock.catch[stock.years <= peel.last - peel.back].sum(0) > 0
@@ -34,16 +35,12 @@ def remove(peel: Peel[CatchAtAgeSettings, CatchAtAgeInputs]) -> Renaming:
     if no_samples and not sampled:
         for key in "francis", "max_sample_size", "composition":
             settings.pop(key, None)
-        for name in "compositions", "ageing":
-            peel.tables.pop(name, None)
+        tables = {k: x for k, x in data.tables.items() if k not in ("compositions", "ageing")}
+        data = dataclasses.replace(data, ageing=(), tables=tables)
         settings["ages"] = stock.ages[[0, -1]].tolist()
-    if biology := peel.tables.get("biology"):
-        titles = {
-            x.title for k, x in stock.schedules.items() if k in map(schedules.weight_of, gone)
-        }
-        peel.tables["biology"] = biology.only(
-            [i for i, title in enumerate(biology.header) if title not in titles]
-        )
+    unused_weights = {*map(schedules.weight_of, gone)}
+    biology = tuple(x for x in data.biology if x.name not in unused_weights)
+    peel.data = [dataclasses.replace(data, biology=biology)]
 
     curves = _curve_names(design, series, gone, heirs)
     by_fold = {fold(old): new for old, new in curves.items()}

@@ -1,5 +1,6 @@
 """The future of the catch-at-age model, for forecasts and closed loops."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,8 +9,11 @@ from jaxfish.assessments.catch_at_age.projection import CatchAtAgeProjectionInpu
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.projection import Assumption, FittedPast, Projection
 from jaxfish.data.checks import spans
-from jaxfish.data.tables.table import Rows
+from jaxfish.data.observations import Observations
+from jaxfish.data.schedules import at_age
+from jaxfish.data.stock_data import StockData
 from jaxfish.management.assumed_biology import SimulatedHistory, assumed_biology
+from jaxfish.settings.common import Keys
 
 
 class CatchAtAgeProjection(Projection[CatchAtAgeSettings]):
@@ -37,32 +41,35 @@ class CatchAtAgeProjection(Projection[CatchAtAgeSettings]):
         averaged = spans(past.years[-settings.reference_years :])
         yield Assumption("Weights, maturity and M", f"They are the means of {averaged}.")
 
-    def inputs_from_history(self, history: SimulatedHistory) -> dict[str, Rows | object]:
-        """Return any age samples and, if the stock is a life history, its biology as it is assumed."""
-        inputs: dict[str, Rows | object] = {}
+    def from_history(self, history: SimulatedHistory, data: StockData) -> tuple[StockData, Keys]:
+        """Add any age samples and, if the stock is a life history, its biology as it is assumed."""
         if "catch_ages" in history.data:
-            inputs["compositions"] = _compositions(history)
+            data = dataclasses.replace(data, observations=(*data.observations, _samples(history)))
         if (stock := history.stock) is None:
-            return inputs
+            return data, {}
         biology, assumed = assumed_biology(stock, history.errors, history.drew, history.rng)
         setting_for = {"m": "m", "weight": "growth", "maturity": "maturity"}
-        if biology := {k: x for k, x in biology.items() if setting_for[k] not in history.keys}:
-            columns = [x.tolist() for x in (stock.ages.astype(int), *biology.values())]
-            inputs["biology"] = ["age", *biology], [*zip(*columns, strict=True)]
-        inputs["ages"] = [1, stock.oldest]
+        unstated = {k: x for k, x in biology.items() if setting_for[k] not in history.keys}
+        schedules = tuple(at_age(name, stock.ages, values) for name, values in unstated.items())
+        keys: Keys = {"ages": [1, stock.oldest]}
         if history.keys.get("recruitment", stock.recruitment) == stock.recruitment:
-            inputs |= {"recruitment": stock.recruitment, "steepness": assumed["steepness"]}
+            keys |= {"recruitment": stock.recruitment, "steepness": assumed["steepness"]}
         if history.keys.get("deviations", "penalised") == "penalised":
-            inputs["sigma_r"] = assumed["sigma_r"]
-        inputs["series"] = {history.series[0]: {"selectivity": "fleet", "units": "weight"}}
-        return inputs
+            keys["sigma_r"] = assumed["sigma_r"]
+        keys["series"] = {history.series[0]: {"selectivity": "fleet", "units": "weight"}}
+        return dataclasses.replace(data, biology=schedules), keys
 
 
-def _compositions(history: SimulatedHistory) -> Rows:
-    sizes, proportions = history.data["aged"].tolist(), history.data["catch_ages"]
-    rows = [
-        [history.first_year + t, size, *np.round(size * shares, 9).tolist()]
-        for t, (size, shares) in enumerate(zip(sizes, proportions, strict=True))
-        if np.isfinite(shares).all()
-    ]
-    return ["year", "sample_size", *(f"age{x + 1}" for x in range(proportions.shape[1]))], rows
+def _samples(history: SimulatedHistory) -> Observations:
+    """Return the fleet's age samples, for the years in which its catch was aged."""
+    shares = history.data["catch_ages"]
+    (rows,) = np.nonzero(np.isfinite(shares).all(1))
+    sizes = history.data["aged"][rows, None]
+    return Observations.of(
+        "age_composition",
+        "",
+        history.first_year + rows[:, None],
+        np.round(sizes * shares[rows], 9),
+        sample_size=sizes,
+        bins={"age": np.arange(1, shares.shape[1] + 1)},
+    )

@@ -1,63 +1,90 @@
-"""Write the catch-at-age model's simulated observations as the tables that `fit` reads."""
+"""Turn the catch-at-age model's simulated observations into a stock's data."""
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs
-from jaxfish.assessments.simulated import stated_log_sds
+from jaxfish.assessments.simulated import redrawn
 from jaxfish.backend.compiler import Outputs
+from jaxfish.data.ageing import AgeingError
 from jaxfish.data.checks import fold
-from jaxfish.data.schedules import weight_of
-from jaxfish.data.tables.table import Rows
+from jaxfish.data.observations import Observations
+from jaxfish.data.samples import AGEING
+from jaxfish.data.schedules import at_age, weight_of
+from jaxfish.data.stock_data import StockData
+from jaxfish.data.writer import Layout
+from jaxfish.settings.common import Keys
+
+LAYOUTS = {
+    "catch": Layout(("year", "fleet", "catch", "log_sd")),
+    "index": Layout(("year", "series", "value", "log_sd")),
+    "compositions": Layout(("year", "series", "sample_size", "ageing", "age"), wide="age"),
+    "biology": Layout(("year", "age", "name"), wide="name"),
+}
 
 
-def _catch(design: CatchAtAgeInputs, observed: Outputs) -> Iterator[list[Any]]:
-    stock = design.stock
-    catch = stock.catch
+def stock_data(design: CatchAtAgeInputs, observed: Outputs) -> StockData:
+    """Return the stock's biology and ageing error with one replicate's observations."""
+    observations = (
+        *_catch(design, observed),
+        *_indices(design, observed),
+        *_samples(design, observed),
+    )
+    return StockData(design.name, observations, (*_biology(design),), (*_ageing(design),))
+
+
+def _catch(design: CatchAtAgeInputs, observed: Outputs) -> Iterator[Observations]:
+    stock, catch = design.stock, design.stock.catch
     if "log_catch" in observed:
         catch = np.nan_to_num(np.exp(observed["log_catch"][: len(catch)]))
-    for fleet, values, sds in zip(
-        stock.fleets, catch.T.tolist(), stock.catch_sd.T.tolist(), strict=True
-    ):
-        for year, value, sd in zip(stock.years.tolist(), values, sds, strict=True):
-            yield [year, fleet, value, sd]
+    for i, fleet in enumerate(stock.fleets):
+        yield Observations.of("catch", fleet, stock.years, catch[:, i], log_sd=stock.catch_sd[:, i])
 
 
-def _index(design: CatchAtAgeInputs, observed: Outputs) -> Iterator[list[Any]]:
+def _indices(design: CatchAtAgeInputs, observed: Outputs) -> Iterator[Observations]:
     for i, index in enumerate(x.index for x in design.all_fleets if not x.is_fleet):
         if index is not None:
-            values = np.exp(
-                observed["log_index"][index.time.astype(int) - design.stock.years[0], i]
-            )
-            for time, value, sd in zip(
-                index.time.tolist(), values.tolist(), stated_log_sds(index), strict=True
-            ):
-                yield [int(time) if time.is_integer() else time, index.name, value, sd]
+            rows = index.year - design.stock.years[0]
+            yield redrawn(index, np.exp(observed["log_index"][rows, i]))
 
 
-def _compositions(design: CatchAtAgeInputs, observed: Outputs) -> Rows:
-    shares = np.concatenate([observed[x] for x in ("catch_ages", "index_ages") if x in observed], 1)
-    rows = []
+def _samples(design: CatchAtAgeInputs, observed: Outputs) -> Iterator[Observations]:
+    columns = [observed[x] for x in ("catch_ages", "index_ages") if x in observed]
     for i, (name, sample) in enumerate(design.samples.items()):
         given = design.stock.samples[name]
-        for year, key in zip(given.years.tolist(), given.ageing, strict=True):
-            size = sample.size[at := year - design.stock.years[0]]
-            counts = np.round(shares[at, i] * size, 9).tolist()
-            rows.append([year, name, size.item(), *[key] * any(design.stock.ageing), *counts])
-    keyed = ["ageing"] * any(design.stock.ageing)
-    return ["year", "series", "sample_size", *keyed, *(f"age{age}" for age in design.bins)], rows
+        shares, sizes = np.concatenate(columns, 1)[given.steps, i], sample.size[given.steps, None]
+        keys = np.array(given.ageing, object)[:, None]
+        yield Observations.of(
+            "age_composition",
+            name,
+            given.years[:, None],
+            np.round(shares * sizes, 9),
+            sample_size=sizes,
+            bins={"age": design.bins},
+            details={AGEING: keys} if any(design.stock.ageing) else {},
+        )
 
 
-def observations(design: CatchAtAgeInputs, observed: Outputs) -> dict[str, Rows]:
-    """Return the tables that differ between replicates."""
-    tables = {
-        "catch": (["year", "fleet", "catch", "log_sd"], [*_catch(design, observed)]),
-        "index": (["year", "series", "value", "log_sd"], [*_index(design, observed)]),
-    }
-    return tables | ({"compositions": _compositions(design, observed)} if design.samples else {})
+def _biology(design: CatchAtAgeInputs) -> Iterator[Observations]:
+    """Yield each schedule, by age alone if none of them varies by year."""
+    stock, idle = design.stock, {weight_of(name) for name in _idle_fleets(design)}
+    schedules = {name: x.values for name, x in stock.schedules.items() if name not in idle}
+    varies = any((values != values[0]).any() for values in schedules.values())
+    for name, values in schedules.items():
+        if varies:
+            yield at_age(name, stock.ages, values, stock.years)
+        else:
+            yield at_age(name, stock.ages, values[0])
+
+
+def _ageing(design: CatchAtAgeInputs) -> Iterator[AgeingError]:
+    stock = design.stock
+    for key, matrix in stock.ageing.items():
+        for age, column in zip(stock.ages.tolist(), np.clip(matrix.T, 0, 1).tolist(), strict=True):
+            probabilities = dict(zip(stock.bins.tolist(), column, strict=True))
+            yield AgeingError(0, "", key, age, 0.0, math.nan, probabilities)
 
 
 def _idle_fleets(design: CatchAtAgeInputs) -> set[str]:
@@ -65,32 +92,7 @@ def _idle_fleets(design: CatchAtAgeInputs) -> set[str]:
     return set(design.stock.idle_fleets) - {x.name for x in design.all_fleets}
 
 
-def constants(design: CatchAtAgeInputs) -> dict[str, Rows]:
-    """Return the tables that all replicates share."""
-    stock, tables = design.stock, {}
-    idle = {weight_of(name) for name in _idle_fleets(design)}
-    if schedules := {name: x for name, x in stock.schedules.items() if name not in idle}:
-        values = np.stack([x.values for x in schedules.values()], -1)
-        years = stock.years.tolist() if (values != values[0]).any() else [math.nan]
-        rows = [
-            [year, age, *cells]
-            for year, by_age in zip(years, values.tolist(), strict=False)
-            for age, cells in zip(stock.ages.tolist(), by_age, strict=True)
-        ]
-        tables["biology"] = ["year", "age", *schedules], rows
-    if stock.ageing:
-        rows = [
-            [key, age, *probabilities]
-            for key, matrix in stock.ageing.items()
-            for age, probabilities in zip(
-                stock.ages.tolist(), np.clip(matrix.T, 0, 1).tolist(), strict=True
-            )
-        ]
-        tables["ageing"] = ["key", "age", *(f"age{age}" for age in stock.bins)], rows
-    return tables
-
-
-def study_keys(designs: Sequence[CatchAtAgeInputs], keys: dict[str, Any]) -> dict[str, Any]:
+def study_keys(designs: Sequence[CatchAtAgeInputs], keys: Keys) -> Keys:
     """Return the settings of the simulated study.
 
     A simulated sample may hold fish of any age, even one whose weight is 0 because none was caught.

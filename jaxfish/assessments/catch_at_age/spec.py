@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
-from jaxfish.assessments.catch_at_age import from_asap, from_stock_synthesis, late_series
+from jaxfish.assessments.catch_at_age import arrays, from_asap, from_stock_synthesis, late_series
 from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs, designs
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.descriptions import (
@@ -21,7 +21,9 @@ from jaxfish.assessments.known_inputs import (
     index_errors,
 )
 from jaxfish.assessments.late_series import Peel, Renaming
-from jaxfish.assessments.spec import ModelSpec, SimulatedTables, TruePopulation
+from jaxfish.assessments.spec import ModelSpec, Simulator, TruePopulation
+from jaxfish.data.checks import Faults
+from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables.table import Table
 
 if TYPE_CHECKING:
@@ -42,11 +44,17 @@ class CatchAtAgeSpec(ModelSpec[CatchAtAgeSettings, CatchAtAgeInputs]):
     has_fleets = True
     has_recruitment_deviations = True
 
-    def stocks(
-        self, settings: CatchAtAgeSettings, tables: Mapping[str, Table], source: str
+    def read(
+        self, settings: CatchAtAgeSettings, tables: Mapping[str, Table], faults: Faults
+    ) -> list[StockData]:
+        """Return each stock's data from a study's tables."""
+        return arrays.read(settings, tables, faults)
+
+    def inputs(
+        self, settings: CatchAtAgeSettings, data: Sequence[StockData], source: str, faults: Faults
     ) -> Sequence[CatchAtAgeInputs]:
         """Return each stock's inputs, checked against the settings."""
-        return designs(settings, tables, source)
+        return designs(settings, data, source, faults)
 
     def build(
         self, stock: CatchAtAgeInputs, settings: CatchAtAgeSettings, block: int | None = None
@@ -56,8 +64,8 @@ class CatchAtAgeSpec(ModelSpec[CatchAtAgeSettings, CatchAtAgeInputs]):
 
         return setup.case(stock, settings, block or setup.YEAR_BLOCK)
 
-    def simulated_tables(self) -> SimulatedTables[CatchAtAgeInputs]:
-        """Return the functions that write simulated observations as tables."""
+    def simulator(self) -> Simulator[CatchAtAgeInputs]:
+        """Return what turns simulated observations into a study."""
         from jaxfish.assessments.catch_at_age import simulated
 
         return simulated

@@ -1,7 +1,7 @@
-"""Turn a study's tables into the stocks to fit, and refuse settings that do not suit them, without JAX."""
+"""Turn a study's data into the stocks to fit, and refuse settings that do not suit them, without JAX."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from jaxfish.assessments.continuous_production.settings import (
     ContinuousSettings,
     scale_bounds,
 )
-from jaxfish.assessments.production import units
-from jaxfish.data.checks import fold, spans
-from jaxfish.data.stocks import Stock, read_stocks, spanned
-from jaxfish.data.tables.table import Table
+from jaxfish.assessments.production import inputs, units
+from jaxfish.assessments.production.inputs import ProductionInputs
+from jaxfish.data.checks import Faults, fold, spans
+from jaxfish.data.stock_data import StockData
 
 
-def _zeros(stock: Stock, settings: ContinuousSettings) -> Stock:
+def _zeros(stock: ProductionInputs, settings: ContinuousSettings) -> ProductionInputs:
     """Return the stock with each catch of zero replaced, because a lognormal error cannot produce one."""
     zero, instead = stock.catch == 0, settings.zero_catch
     if not zero.any():
@@ -29,7 +29,7 @@ def _zeros(stock: Stock, settings: ContinuousSettings) -> Stock:
     return dataclasses.replace(stock, catch=catch, notes=(*stock.notes, note))
 
 
-def _setting_faults(settings: ContinuousSettings, stock: Stock) -> units.SettingFaults:
+def _setting_faults(settings: ContinuousSettings, stock: ProductionInputs) -> units.SettingFaults:
     if (zero := stock.catch == 0).any() and settings.zero_catch is None:
         yield "zero_catch", (
             f"the catch of {stock.name} is 0 in {spans(stock.years[zero])}, and this model takes logs "
@@ -43,27 +43,32 @@ def _setting_faults(settings: ContinuousSettings, stock: Stock) -> units.Setting
             yield f"{table}.{text}", f"{name} runs from {first} to {last}."
 
 
-def _notes(stock: Stock) -> Iterator[str]:
+def _notes(stock: ProductionInputs) -> Iterator[str]:
     if (unknown := np.isnan(stock.catch)).any():
         yield f"There is no catch for {spans(stock.years[unknown])}, so it is estimated."
 
 
-def designs(settings: ContinuousSettings, tables: Mapping[str, Table], source: str) -> list[Stock]:
-    """Return the stocks in the tables, checked against the settings.
+def designs(
+    settings: ContinuousSettings, data: Sequence[StockData], source: str, faults: Faults
+) -> list[ProductionInputs]:
+    """Return the stocks, checked against the settings.
 
     Each stock's years run from its first observation to its last. A catch that is missing is NaN.
     """
-    stocks, checked = read_stocks(tables, settings.stock, gaps=True), []
+    stocks, checked = [inputs.arrange(x, faults, gaps=True) for x in data], []
+    faults.check()
     units.refuse(source, units.unknown_series(settings, stocks, BY_SERIES))
     for read in stocks:
         wanted = {*map(fold, settings.series or [x.name for x in read.indices])}
         chosen_indices = tuple(x for x in read.indices if fold(x.name) in wanted)
         stock = dataclasses.replace(read, indices=chosen_indices)
         units.refuse(source, units.timing_faults(settings, stock))
-        stock = units.from_year(spanned(units.apply_timing(stock, settings)), settings, source)
-        units.check_count(stock, tables["index"])
+        stock = units.from_year(
+            inputs.spanned(units.apply_timing(stock, settings)), settings, source
+        )
+        units.check_count(stock, data[0].table("index"))
         units.refuse(source, _setting_faults(settings, stock))
         stock = dataclasses.replace(stock, notes=(*stock.notes, *_notes(stock)))
         checked.append(_zeros(stock, settings))
-    units.record_unfitted(tables, checked, settings, [] if settings.use_cv else ["cv"])
+    units.record_unfitted(data[0].tables, checked, settings, [] if settings.use_cv else ["cv"])
     return checked

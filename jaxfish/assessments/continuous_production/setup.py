@@ -17,9 +17,10 @@ from jaxfish.assessments.continuous_production.settings import (
     scale_bounds,
 )
 from jaxfish.assessments.prior_distributions import lognormal
+from jaxfish.assessments.production.inputs import ProductionInputs
 from jaxfish.assessments.production.setup import index_arrays
+from jaxfish.data.indices import sd_factors
 from jaxfish.data.labels import ObservedColumn
-from jaxfish.data.stocks import Stock
 from jaxfish.inference.model import Columns, Parameter, Prior
 from jaxfish.inference.optimise import OptimiserOptions
 from jaxfish.inference.problem import build_problem
@@ -40,7 +41,7 @@ _OBSERVED = {"log_catch": ObservedColumn("catch"), "log_index": ObservedColumn("
 _AXES = dict.fromkeys(("q", "index_sd", "alpha"), ("series",))
 
 
-def on_grid(stock: Stock, steps: int) -> Stock:
+def on_grid(stock: ProductionInputs, steps: int) -> ProductionInputs:
     """Return the stock with each survey moved to the nearest Euler step, or the earlier of two as near."""
     moved = [
         dataclasses.replace(x, time=np.ceil(np.round(x.time * steps, 6) - 0.5) / steps)
@@ -49,18 +50,15 @@ def on_grid(stock: Stock, steps: int) -> Stock:
     return dataclasses.replace(stock, indices=tuple(moved))
 
 
-def _stated_factors(stock: Stock, steps: int, series: int | None) -> np.ndarray:
+def _stated_factors(stock: ProductionInputs, steps: int, series: int | None) -> np.ndarray:
     """Return SPiCT's stdevfac for each cell of the indices, which is used as it is given, or else 1."""
-    as_sds = [
-        dataclasses.replace(x, log_sd=np.ones_like(x.value) if x.sd_factor is None else x.sd_factor)
-        for x in on_grid(stock, steps).indices
-    ]
+    as_sds = [dataclasses.replace(x, log_sd=sd_factors(x)) for x in on_grid(stock, steps).indices]
     factors = index_arrays(dataclasses.replace(stock, indices=tuple(as_sds)), series=series)[2]
     return np.nan_to_num(factors, nan=1.0)
 
 
 def columns(
-    stock: Stock, settings: ContinuousSettings, series: int | None = None
+    stock: ProductionInputs, settings: ContinuousSettings, series: int | None = None
 ) -> tuple[Columns, np.ndarray]:
     """Return the model's data columns, and the time of each index observation."""
     steps = settings.steps_per_year
@@ -183,7 +181,10 @@ def _changes(settings: ContinuousSettings) -> Iterator[overrides.Override]:
 
 
 def case(
-    stock: Stock, settings: ContinuousSettings, block: int = YEAR_BLOCK, series: int | None = None
+    stock: ProductionInputs,
+    settings: ContinuousSettings,
+    block: int = YEAR_BLOCK,
+    series: int | None = None,
 ) -> AssessmentProblem:
     """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
     stochastic = settings.reference_points == "stochastic"

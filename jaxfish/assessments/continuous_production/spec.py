@@ -3,16 +3,17 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from jaxfish.assessments.continuous_production import design
 from jaxfish.assessments.continuous_production.settings import ContinuousSettings
 from jaxfish.assessments.descriptions import MSY_LEVELS, OF_PRODUCTION
 from jaxfish.assessments.known_inputs import CATCH, KnownInputs, Series, index_errors
 from jaxfish.assessments.late_series import Peel, Renaming
-from jaxfish.assessments.production import late_series
-from jaxfish.assessments.spec import ModelSpec, SimulatedTables
-from jaxfish.data.stocks import Stock
+from jaxfish.assessments.production import inputs, late_series
+from jaxfish.assessments.production.inputs import ProductionInputs
+from jaxfish.assessments.spec import ModelSpec, Simulator
+from jaxfish.data.checks import Faults
+from jaxfish.data.indices import sd_factors
+from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables.table import Table
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ _DESCRIPTIONS = OF_PRODUCTION | {
 }
 
 
-class ContinuousSpec(ModelSpec[ContinuousSettings, Stock]):
+class ContinuousSpec(ModelSpec[ContinuousSettings, ProductionInputs]):
     """The specification of the continuous-time production model."""
 
     name = "continuous_production"
@@ -45,22 +46,28 @@ class ContinuousSpec(ModelSpec[ContinuousSettings, Stock]):
     has_production_curve = True
     logs_catch = True
 
-    def stocks(
-        self, settings: ContinuousSettings, tables: Mapping[str, Table], source: str
-    ) -> Sequence[Stock]:
+    def read(
+        self, settings: ContinuousSettings, tables: Mapping[str, Table], faults: Faults
+    ) -> list[StockData]:
+        """Return each stock's data from a study's tables."""
+        return inputs.read(tables, settings.stock, faults, gaps=True)
+
+    def inputs(
+        self, settings: ContinuousSettings, data: Sequence[StockData], source: str, faults: Faults
+    ) -> Sequence[ProductionInputs]:
         """Return each stock's inputs, checked against the settings."""
-        return design.designs(settings, tables, source)
+        return design.designs(settings, data, source, faults)
 
     def build(
-        self, stock: Stock, settings: ContinuousSettings, block: int | None = None
+        self, stock: ProductionInputs, settings: ContinuousSettings, block: int | None = None
     ) -> "AssessmentProblem":
         """Return a stock's estimation problem."""
         from jaxfish.assessments.continuous_production import setup
 
         return setup.case(stock, settings, block or setup.YEAR_BLOCK)
 
-    def simulated_tables(self) -> SimulatedTables[Stock]:
-        """Return the functions that write simulated observations as tables."""
+    def simulator(self) -> Simulator[ProductionInputs]:
+        """Return what turns simulated observations into a study."""
         from jaxfish.assessments.continuous_production import simulated
 
         return simulated
@@ -77,15 +84,14 @@ class ContinuousSpec(ModelSpec[ContinuousSettings, Stock]):
 
         return STATUS_RULES if settings.check_status else None
 
-    def remove_late_series(self, peel: Peel[ContinuousSettings, Stock]) -> Renaming:
+    def remove_late_series(self, peel: Peel[ContinuousSettings, ProductionInputs]) -> Renaming:
         """Take the series that had not yet begun out of a retrospective peel."""
         return late_series.remove(peel, peel.full_settings.timing)
 
-    def known_inputs(self, stock: Stock, settings: ContinuousSettings) -> KnownInputs:
+    def known_inputs(self, stock: ProductionInputs, settings: ContinuousSettings) -> KnownInputs:
         """Yield the data that a fit takes as known."""
         yield CATCH, Series.of("", stock.years, stock.catch)
         if settings.use_cv:
             yield from index_errors(stock.indices)
         for x in stock.indices:
-            factors = np.ones(len(x.time)) if x.sd_factor is None else x.sd_factor
-            yield "the SD factors", Series.of(x.name, x.time, factors)
+            yield "the SD factors", Series.of(x.name, x.time, sd_factors(x))

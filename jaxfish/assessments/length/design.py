@@ -1,27 +1,27 @@
-"""Join a stock's tables and a study's settings and check them against each other, without JAX."""
+"""Join a stock's data and a study's settings and check them against each other, without JAX."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxfish.assessments import naming
-from jaxfish.assessments.length import arrays as measured
-from jaxfish.assessments.length.arrays import MeasuredStock, Samples
+from jaxfish.assessments.length import arrays
+from jaxfish.assessments.length.arrays import MeasuredStock
 from jaxfish.assessments.length.settings import Labelling, LengthSettings, Series
 from jaxfish.assessments.naming import Axes, SettingError
 from jaxfish.data import lengths
-from jaxfish.data.checks import fold
-from jaxfish.data.tables.table import Table
+from jaxfish.data.checks import Faults, fold
+from jaxfish.data.samples import FEWEST_COUNTED, Samples
+from jaxfish.data.stock_data import StockData
 from jaxfish.population import growth, ogives
 from jaxfish.settings.common import Key, unknown
 
 MOST_WORK = 20_000_000  # the limit on seasons x bins^2
 AtLength = Float[np.ndarray, " bin"]
 _FISHERIES = "", "fishery", "fleet", "catch", "commercial", "landings"
-_FEWEST_COUNTED = 1.5  # A sample that sums to less than this holds proportions.
 _MAY_BE_ZERO = "extra_sd", "initial_f"
 
 
@@ -51,7 +51,7 @@ class Bins(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class ModelInputs:
+class LengthInputs:
     """One stock's checked inputs to the length model. `gears` names the fishery and then the surveys."""
 
     stock: MeasuredStock
@@ -76,13 +76,14 @@ class ModelInputs:
 
 
 def designs(
-    settings: LengthSettings, tables: Mapping[str, Table], source: str
-) -> list[ModelInputs]:
-    """Return the checked inputs of each stock in the tables."""
-    usual = {name: x.season for name, x in settings.series.items() if x.season}
-    stocks = measured.read_stocks(tables, settings.stock, usual)
+    settings: LengthSettings, data: Sequence[StockData], source: str, faults: Faults
+) -> list[LengthInputs]:
+    """Return the checked inputs of each stock."""
+    usual = {fold(name): x.season for name, x in settings.series.items() if x.season}
+    stocks = [arrays.arrange(x, usual, faults) for x in data]
+    faults.check()
     try:
-        _check_units(settings, tables)
+        _check_units(settings, data[0])
         stock_designs = [_design(stock, settings) for stock in stocks]
         naming.check_series(settings.series, {x for design in stock_designs for x in design.gears})
         _check_names(stock_designs, settings)
@@ -91,15 +92,17 @@ def designs(
     return stock_designs
 
 
-def _check_units(settings: LengthSettings, tables: Mapping[str, Table]) -> None:
+def _check_units(settings: LengthSettings, data: StockData) -> None:
     """Refuse a prior or a fixed value for q if the index and the catch are in different units."""
-    catch, index = ({*map(lengths.unit_of, tables[x].header)} - {None} for x in ("catch", "index"))
+    catch, index = (
+        {*map(lengths.unit_of, data.table(x).header)} - {None} for x in ("catch", "index")
+    )
     for table, text, key, value in settings.named():
         stated = key.name == "q" and table in ("priors", "fixed") and value != "none"
         if stated and len(catch) == len(index) == 1 and catch != index:
             raise SettingError(
                 f"{table}.{text}",
-                f"{tables['catch'].source} is in {catch.pop()}, but {tables['index'].source} is in "
+                f"{data.table('catch').source} is in {catch.pop()}, but {data.table('index').source} is in "
                 f"{index.pop()}, so q is no share of the biomass. Give both the same unit.",
             )
 
@@ -124,11 +127,11 @@ def _fishery(stock: MeasuredStock, settings: LengthSettings, notes: list[str]) -
 
 
 def _with_sample_sizes(
-    name: str, samples: Samples, own: Series, settings: LengthSettings
+    name: str, samples: Samples, series: Series, settings: LengthSettings
 ) -> Samples:
     totals = samples.amounts.sum(1)
-    unsized = np.isnan(samples.sizes) & (not (own.sample_size or settings.sample_size))
-    counted = (totals >= _FEWEST_COUNTED) & (
+    unsized = np.isnan(samples.sizes) & (not (series.sample_size or settings.sample_size))
+    counted = (totals >= FEWEST_COUNTED) & (
         abs(samples.amounts - samples.amounts.round()) < 1e-6
     ).all(1)
     if (unsized & ~counted).any():
@@ -138,7 +141,7 @@ def _with_sample_sizes(
             "fish, so it needs an effective size. Set this, or add a sample_size column.",
         )
     sizes = np.where(np.isnan(samples.sizes), settings.sample_size or totals, samples.sizes)
-    sizes = np.minimum(own.sample_size or sizes, settings.max_sample_size or np.inf) + 0 * sizes
+    sizes = np.minimum(series.sample_size or sizes, settings.max_sample_size or np.inf) + 0 * sizes
     return samples._replace(amounts=samples.amounts / totals[:, None], sizes=sizes)
 
 
@@ -185,7 +188,7 @@ def _curves(gears: list[str], chosen: Mapping[str, Series]) -> Iterator[str]:
         yield by_fold[fold(shared)]
 
 
-def _design(stock: MeasuredStock, settings: LengthSettings) -> ModelInputs:
+def _design(stock: MeasuredStock, settings: LengthSettings) -> LengthInputs:
     chosen, notes = {fold(name): x for name, x in settings.series.items()}, [*stock.notes]
     if (work := stock.catch.size * len(stock.bins) ** 2) > MOST_WORK:
         raise SettingError(
@@ -237,14 +240,14 @@ def _design(stock: MeasuredStock, settings: LengthSettings) -> ModelInputs:
     parameters |= dict.fromkeys(("l50", "width"), ([*dict.fromkeys(curves)],))
     parameters |= dict.fromkeys(("q", "extra_sd"), (indexed,))
     weight, maturity = _biology(stock, bins, settings)
-    return ModelInputs(
+    return LengthInputs(
         stock, bins, weight, maturity, (*series_names,), curves, samples, parameters, (*notes,)
     )
 
 
-def _check_names(found: list[ModelInputs], settings: LengthSettings) -> None:
+def _check_names(stock_designs: list[LengthInputs], settings: LengthSettings) -> None:
     """Refuse a prior, fixed value, initial value or bound that names nothing or could have no effect."""
-    layouts = [design.parameters for design in found]
+    layouts = [design.parameters for design in stock_designs]
 
     def check(entry: tuple[str, str, Key, Any]) -> None:
         table, text, key, value = entry

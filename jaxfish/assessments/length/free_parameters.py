@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpyro.distributions.constraints import positive
 
-from jaxfish.assessments.length.design import ModelInputs
+from jaxfish.assessments.length.design import LengthInputs
 from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.inference.model import Parameter
@@ -17,7 +17,7 @@ from jaxfish.population import ogives
 _HARVEST = 0.3
 
 
-def _quantiles(design: ModelInputs, gears: list[str], shares: list[float]) -> np.ndarray:
+def _quantiles(design: LengthInputs, gears: list[str], shares: list[float]) -> np.ndarray:
     """Return quantiles of length in these series' samples or, if they have none, in all the samples."""
     samples = [design.samples[x] for x in gears if x in design.samples] or design.samples.values()
     pooled = sum((x.amounts.mean(0) for x in samples), 1e-9 + 0 * design.weight)
@@ -25,7 +25,7 @@ def _quantiles(design: ModelInputs, gears: list[str], shares: list[float]) -> np
 
 
 def _selected_biomass(
-    design: ModelInputs, settings: LengthSettings, first: float, *curve: Any
+    design: LengthInputs, settings: LengthSettings, first: float, *curve: Any
 ) -> np.ndarray:
     """Return the unfished biomass that each curve selects, per annual recruit, with deterministic growth."""
     growth, age = settings.growth, np.arange(0, 8 / settings.m, 1 / design.seasons)[:2000]
@@ -39,7 +39,7 @@ def _with_lognormal_prior(start: Any, log_sd: float, bounds: tuple[Any, Any]) ->
     return Parameter(start, positive, prior, bounds=bounds, attainable=True)
 
 
-def declare(design: ModelInputs, settings: LengthSettings) -> dict[str, Parameter]:
+def declare(design: LengthInputs, settings: LengthSettings) -> dict[str, Parameter]:
     """Return every parameter by name, before the study's own priors and values are applied."""
     stock, (curves,), edges = design.stock, design.parameters["l50"], design.bins.about
     step, top, curve_of = (

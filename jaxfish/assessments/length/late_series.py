@@ -1,22 +1,18 @@
 """Take the surveys and length samples that had not yet begun out of a retrospective peel."""
 
 from jaxfish.assessments.late_series import Peel, Renaming, pass_on_selectivity, surviving, without
-from jaxfish.assessments.length.design import ModelInputs
+from jaxfish.assessments.length.design import LengthInputs
 from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.data.checks import fold
 
 
-def remove(peel: Peel[LengthSettings, ModelInputs]) -> Renaming:
+def remove(peel: Peel[LengthSettings, LengthInputs]) -> Renaming:
     """Remove the late series from the peel, and return the new names of the parameters' elements."""
     design = peel.full_stock
-    stock, first = design.stock, design.stock.years[0]
-    no_index = peel.late_indices({x.name: first + x.time // design.seasons for x in stock.indices})
+    stock = design.stock
+    no_index = peel.late_indices({x.name: x.year for x in stock.indices})
     kept = {fold(x.name) for x in stock.indices} - no_index
-    kept |= {
-        fold(name)
-        for name, x in design.samples.items()
-        if not peel.is_late(first + x.steps // design.seasons)
-    }
+    kept |= {fold(name) for name, x in design.samples.items() if not peel.is_late(x.years)}
     gone = {*map(fold, design.gears[1:])} - kept
     heirs = pass_on_selectivity(peel.settings.get("series", {}), gone)
     peel.settings["series"] = without(peel.settings.get("series", {}), gone)

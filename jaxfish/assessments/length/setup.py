@@ -10,7 +10,7 @@ from jaxfish import lognormal
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides
 from jaxfish.assessments.length import free_parameters
-from jaxfish.assessments.length.design import ModelInputs
+from jaxfish.assessments.length.design import LengthInputs
 from jaxfish.assessments.length.dynamics import Slot
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.assessments.length.settings import LengthSettings
@@ -45,7 +45,7 @@ _CURVES: dict[str, tuple[str, str | None]] = {
 } | {f"_curve_{name}": (name, "_curve_f") for name in ("yield", "ssb")}
 
 
-def slots(design: ModelInputs, steps: Iterable[tuple[str, np.ndarray]]) -> list[tuple[str, int]]:
+def slots(design: LengthInputs, steps: Iterable[tuple[str, np.ndarray]]) -> list[tuple[str, int]]:
     """Return each pair of a series and a season in which that series has one of these time steps."""
     return [
         (name, int(x))
@@ -54,18 +54,18 @@ def slots(design: ModelInputs, steps: Iterable[tuple[str, np.ndarray]]) -> list[
     ]
 
 
-def indexed(design: ModelInputs) -> list[tuple[str, int]]:
+def indexed(design: LengthInputs) -> list[tuple[str, int]]:
     """Return the series and the season of each slot in the column `log_index`."""
-    return slots(design, ((x.name, x.time) for x in design.stock.indices))
+    return slots(design, ((x.name, design.stock.steps(x)) for x in design.stock.indices))
 
 
-def sampled(design: ModelInputs) -> list[tuple[str, int]]:
+def sampled(design: LengthInputs) -> list[tuple[str, int]]:
     """Return the series and the season of each slot in the column `lengths`."""
     return slots(design, ((name, x.steps) for name, x in design.samples.items()))
 
 
 def _by_year_and_slot(
-    design: ModelInputs,
+    design: LengthInputs,
     places: list[tuple[str, int]],
     given: dict[str, tuple[Any, Any]],
     gap: float,
@@ -80,10 +80,10 @@ def _by_year_and_slot(
     return np.stack(columns, 1)
 
 
-def _data(design: ModelInputs, settings: LengthSettings) -> dict[str, np.ndarray]:
+def _data(design: LengthInputs, settings: LengthSettings) -> dict[str, np.ndarray]:
     stock, samples = design.stock, design.samples.items()
-    logs = {x.name: (x.time, np.log(x.value)) for x in stock.indices}
-    sds = {x.name: (x.time, x.log_sd * settings.use_cv) for x in stock.indices}
+    logs = {x.name: (stock.steps(x), np.log(x.value)) for x in stock.indices}
+    sds = {x.name: (stock.steps(x), x.log_sd * settings.use_cv) for x in stock.indices}
     shares = {name: (x.steps, x.amounts) for name, x in samples}
     sizes = {name: (x.steps, x.sizes) for name, x in samples}
     return {
@@ -97,7 +97,7 @@ def _data(design: ModelInputs, settings: LengthSettings) -> dict[str, np.ndarray
     }
 
 
-def _model(design: ModelInputs, settings: LengthSettings) -> LengthModel:
+def _model(design: LengthInputs, settings: LengthSettings) -> LengthModel:
     (curves,), (surveys,) = design.parameters["l50"], design.parameters["q"]
     curve = {
         x: curves.index(curve_name)
@@ -128,7 +128,7 @@ def _model(design: ModelInputs, settings: LengthSettings) -> LengthModel:
     )
 
 
-def _labels(design: ModelInputs) -> Labels:
+def _labels(design: LengthInputs) -> Labels:
     bins, sizes = (
         [f"{x:g}" for x in lengths] for lengths in (design.stock.bins, design.bins.sizes)
     )
@@ -157,7 +157,7 @@ def _harvest_cap_cautions(first_year: int, most: float, fit: Answer) -> Iterator
 
 
 def case(
-    design: ModelInputs, settings: LengthSettings, block: int = YEAR_BLOCK
+    design: LengthInputs, settings: LengthSettings, block: int = YEAR_BLOCK
 ) -> AssessmentProblem:
     """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
     model, labels = _model(design, settings), _labels(design)

@@ -1,52 +1,66 @@
-"""Write the length model's simulated observations as the tables that `fit` reads."""
+"""Turn the length model's simulated observations into a stock's data."""
 
+import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from jaxfish.assessments.length import setup
-from jaxfish.assessments.length.design import ModelInputs
-from jaxfish.assessments.simulated import stated_log_sds
+from jaxfish.assessments.length.design import LengthInputs
+from jaxfish.assessments.simulated import redrawn
 from jaxfish.backend.compiler import Outputs
-from jaxfish.data.tables.table import Rows
+from jaxfish.data.observations import Observations
+from jaxfish.data.seasons import SEASON
+from jaxfish.data.stock_data import StockData
+from jaxfish.data.writer import Layout
+from jaxfish.settings.common import Keys
+
+LAYOUTS = {
+    "catch": Layout(("year", "season", "catch")),
+    "index": Layout(("year", "season", "series", "value", "log_sd")),
+    "compositions": Layout(("year", "season", "series", "sample_size", "length"), wide="length"),
+    "biology": Layout(("length", "name"), wide="name"),
+}
 
 
-def observations(design: ModelInputs, observed: Outputs) -> dict[str, Rows]:
-    """Return the tables that differ between replicates."""
-    stock, seasons = design.stock, design.seasons
+def stock_data(design: LengthInputs, observed: Outputs) -> StockData:
+    """Return the stock's biology with one replicate's observations."""
+    stock, seasons = design.stock, np.arange(1, design.seasons + 1)
+    drawn = np.nan_to_num(np.exp(observed["log_catch"]))[: len(stock.years)]
+    catch = Observations.of("catch", "", stock.years[:, None], drawn, bins={SEASON: seasons})
+    biology = tuple(
+        Observations.of("biology", name, math.nan, values, bins={"length": stock.bins})
+        for name, values in stock.biology.items()
+    )
+    observations = catch, *_indices(design, observed), *_samples(design, observed)
+    return StockData(stock.name, observations, biology)
 
-    def when(step: int) -> list[int]:
-        return [int(stock.years[step // seasons]), int(step % seasons + 1)]
 
-    catch = np.nan_to_num(np.exp(observed["log_catch"])).ravel()[: stock.catch.size].tolist()
-    index, samples = [], []
-    for series in stock.indices:
-        for step, sd in zip(series.time.astype(int), stated_log_sds(series), strict=True):
-            slot = setup.indexed(design).index((series.name, step % seasons))
-            value = math.exp(observed["log_index"][step // seasons, slot])
-            index.append([*when(step), series.name, value, sd])
+def _indices(design: LengthInputs, observed: Outputs) -> Iterator[Observations]:
+    places = setup.indexed(design)
+    for index in design.stock.indices:
+        rows, seasons = np.divmod(design.stock.steps(index), design.seasons)
+        slots = [places.index((index.name, season)) for season in seasons]
+        values = np.array([*map(math.exp, observed["log_index"][rows, slots])])
+        yield dataclasses.replace(redrawn(index, values), time=np.floor(index.time))
+
+
+def _samples(design: LengthInputs, observed: Outputs) -> Iterator[Observations]:
     places = setup.sampled(design)
     for name, given in design.samples.items():
-        for step, size in zip(given.steps, given.sizes.tolist(), strict=True):
-            shares = observed["lengths"][step // seasons, places.index((name, step % seasons))]
-            samples.append([*when(step), name, size, *np.round(shares * size, 9).tolist()])
-    head, bins = ["year", "season", "series"], [f"{x:.15g}" for x in stock.bins]
-    return {
-        "catch": (["year", "season", "catch"], [[*when(t), x] for t, x in enumerate(catch)]),
-        "index": ([*head, "value", "log_sd"], index),
-        "compositions": ([*head, "sample_size", *bins], samples),
-    }
+        rows, seasons = np.divmod(given.steps, design.seasons)
+        shares = observed["lengths"][rows, [places.index((name, season)) for season in seasons]]
+        yield Observations.of(
+            "length_composition",
+            name,
+            given.years[:, None],
+            np.round(shares * given.sizes[:, None], 9),
+            sample_size=given.sizes[:, None],
+            bins={SEASON: seasons[:, None] + 1, "length": design.stock.bins},
+        )
 
 
-def constants(design: ModelInputs) -> dict[str, Rows]:
-    """Return the tables that all replicates share."""
-    stock = design.stock
-    rows = np.column_stack([stock.bins, *stock.biology.values()]).tolist()
-    return {"biology": (["length", *stock.biology], rows)} if stock.biology else {}
-
-
-def study_keys(designs: Sequence[ModelInputs], keys: dict[str, Any]) -> dict[str, Any]:
+def study_keys(designs: Sequence[LengthInputs], keys: Keys) -> Keys:
     """Return the settings of the simulated study, which are those of the original."""
     return keys

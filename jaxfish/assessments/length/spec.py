@@ -3,16 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from jaxfish.assessments.descriptions import OF_AGE_MODELS, RATIO_PANELS
 from jaxfish.assessments.known_inputs import CATCH, SAMPLE_SIZES, KnownInputs, Series, index_errors
 from jaxfish.assessments.late_series import Peel, Renaming
-from jaxfish.assessments.length import late_series
-from jaxfish.assessments.length.design import ModelInputs, designs
+from jaxfish.assessments.length import arrays, late_series
+from jaxfish.assessments.length.design import LengthInputs, designs
 from jaxfish.assessments.length.seasonal.settings import SeasonalSettings
 from jaxfish.assessments.length.settings import LengthSettings
-from jaxfish.assessments.spec import ModelSpec, SimulatedTables
+from jaxfish.assessments.spec import ModelSpec, Simulator
+from jaxfish.data.checks import Faults
+from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables.table import Table
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ _DESCRIPTIONS = OF_AGE_MODELS | {
 }
 
 
-class LengthSpec(ModelSpec[LengthSettings, ModelInputs]):
+class LengthSpec(ModelSpec[LengthSettings, LengthInputs]):
     """The specification of the length model."""
 
     name = "length"
@@ -56,22 +56,28 @@ class LengthSpec(ModelSpec[LengthSettings, ModelInputs]):
     has_recruitment_deviations = True
     usual_forecasts = 200
 
-    def stocks(
-        self, settings: LengthSettings, tables: Mapping[str, Table], source: str
-    ) -> Sequence[ModelInputs]:
+    def read(
+        self, settings: LengthSettings, tables: Mapping[str, Table], faults: Faults
+    ) -> list[StockData]:
+        """Return each stock's data from a study's tables."""
+        return arrays.read(tables, settings.stock, faults)
+
+    def inputs(
+        self, settings: LengthSettings, data: Sequence[StockData], source: str, faults: Faults
+    ) -> Sequence[LengthInputs]:
         """Return each stock's inputs, checked against the settings."""
-        return designs(settings, tables, source)
+        return designs(settings, data, source, faults)
 
     def build(
-        self, stock: ModelInputs, settings: LengthSettings, block: int | None = None
+        self, stock: LengthInputs, settings: LengthSettings, block: int | None = None
     ) -> "AssessmentProblem":
         """Return a stock's estimation problem."""
         from jaxfish.assessments.length import setup
 
         return setup.case(stock, settings, block or setup.YEAR_BLOCK)
 
-    def simulated_tables(self) -> SimulatedTables[ModelInputs]:
-        """Return the functions that write simulated observations as tables."""
+    def simulator(self) -> Simulator[LengthInputs]:
+        """Return what turns simulated observations into a study."""
         from jaxfish.assessments.length import simulated
 
         return simulated
@@ -82,24 +88,20 @@ class LengthSpec(ModelSpec[LengthSettings, ModelInputs]):
 
         return LengthProjection()
 
-    def remove_late_series(self, peel: Peel[LengthSettings, ModelInputs]) -> Renaming:
+    def remove_late_series(self, peel: Peel[LengthSettings, LengthInputs]) -> Renaming:
         """Take the series that had not yet begun out of a retrospective peel."""
         return late_series.remove(peel)
 
-    def known_inputs(self, design: ModelInputs, settings: LengthSettings) -> KnownInputs:
+    def known_inputs(self, design: LengthInputs, settings: LengthSettings) -> KnownInputs:
         """Yield the data that a fit takes as known."""
         stock = design.stock
-
-        def years(steps: np.ndarray) -> np.ndarray:
-            return stock.years[0] + steps // design.seasons
-
         yield CATCH, Series.of("", stock.years, stock.catch)
         for x in stock.indices:
-            yield "the seasons", Series.of(x.name, years(x.time), x.time % design.seasons)
+            yield "the seasons", Series.of(x.name, x.year, stock.steps(x) % design.seasons)
         if settings.use_cv:
-            yield from index_errors(stock.indices, lambda x: years(x.time))
+            yield from index_errors(stock.indices)
         for name, sample in design.samples.items():
             yield (
                 SAMPLE_SIZES,
-                Series.of(name, years(sample.steps), sample.steps % design.seasons, sample.sizes),
+                Series.of(name, sample.years, sample.steps % design.seasons, sample.sizes),
             )

@@ -1,9 +1,6 @@
 """Take the indices that had not yet begun out of a retrospective peel."""
 
-import dataclasses
 from collections.abc import Mapping
-
-import numpy as np
 
 from jaxfish.assessments.late_series import (
     Peel,
@@ -11,9 +8,7 @@ from jaxfish.assessments.late_series import (
     surviving,
     without,
 )
-from jaxfish.data import indices, standard_errors
-from jaxfish.data.checks import Faults, fold
-from jaxfish.data.tables.table import STOCK, Table, from_rows
+from jaxfish.data.checks import fold
 
 
 def remove(peel: Peel, added_timing: Mapping[str, float]) -> Renaming:
@@ -34,22 +29,4 @@ def remove(peel: Peel, added_timing: Mapping[str, float]) -> Renaming:
         peel.settings["series"] = [x for x in full.series if fold(x) not in late]
     for settings in peel.settings, *peel.settings.get("stocks", {}).values():
         settings["timing"] = without(settings.get("timing", {}), late)
-    if late and "se" in peel.tables:
-        peel.tables["se"] = _standard_errors_by_name(
-            peel.full_tables["index"], peel.full_tables["se"]
-        )
     return dict.fromkeys(("q", "extra_sd", "index_sd", "alpha"), surviving(names, late))
-
-
-def _standard_errors_by_name(index: Table, se: Table) -> Table:
-    """Return JABBA's table in long form, since its columns may be paired with the indices by place."""
-    index, se = (dataclasses.replace(x, ledger=dict(x.ledger)) for x in (index, se))
-    bare = indices.read(index, Faults())
-    paired = standard_errors.with_standard_errors(bare, index, se, Faults())
-    rows = [
-        (x.line, [x.stock, int(x.time), x.series, x.log_sd])
-        for x, before in zip(paired, bare, strict=True)
-        if np.isnan(before.log_sd)
-    ]
-    table = from_rows(se.source, [STOCK, "year", "series", "se"], rows)
-    return table.less(0) if se.find(STOCK) is None else table

@@ -1,19 +1,23 @@
-"""Build an assessment of several simulated stocks: its input tables and its informed priors."""
+"""Build an assessment of several simulated stocks: its data and its informed priors."""
 
+import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import Literal
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxfish.assessments.production import setup, sharing
 from jaxfish.assessments.production.multi_stock import MultiStockAssessment
 from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.assessments.projection import Assessed, RefitRequest
+from jaxfish.assessments.simulated import catch_and_indices
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data.checks import fold
 from jaxfish.data.groups import group_of
-from jaxfish.data.tables import table
+from jaxfish.data.stock_data import StockData
+from jaxfish.data.tables.table import key
 from jaxfish.errors import InputError
 from jaxfish.inference.hierarchy.panel import panel_of, theta_of
 from jaxfish.management.operating_setup import OperatingSetup
@@ -23,28 +27,16 @@ from jaxfish.settings import keys
 from jaxfish.settings.common import Key, Keys, unknown
 
 
-def _tables(operating: OperatingSetup, data: Outputs) -> dict[str, table.Table]:
-    names, titles = (
-        operating.stocks,
-        [*dict.fromkeys(x for by_title in operating.labels for x in by_title)],
-    )
-    labels = [[by_title.get(x, "") for x in titles] for by_title in operating.labels] or [[]] * len(
-        names
-    )
-    first, series = operating.first_year, operating.series
-    catch = [[first + t, names[i], x, *labels[i]] for (t, i), x in np.ndenumerate(data["catch"])]
-    index = [
-        [first + t, names[i], series[j], x]
-        for (t, j, i), x in np.ndenumerate(data["index"])
-        if x > 0
-    ]
-    headers = {"catch": ["catch", *titles], "index": ["series", "value"]}
-    return {
-        name: table.from_rows(
-            f"The simulated {name}", ["year", "stock", *header], [*enumerate(rows, 2)]
-        )
-        for (name, header), rows in zip(headers.items(), (catch, index), strict=True)
-    }
+def stock_data(operating: OperatingSetup, data: Outputs) -> list[StockData]:
+    """Return each simulated stock's catch and indices with its labels, in the order of their names."""
+    stocks = []
+    for i, name in enumerate(operating.stocks):
+        history = data["catch"][:, i], data["index"][..., i]
+        stock = catch_and_indices(name, operating.first_year, *history, operating.series)
+        given = operating.labels[i] if operating.labels else {}
+        labels = {key(title): label for title, label in given.items() if label}
+        stocks.append(dataclasses.replace(stock, labels=labels, is_one_of_several=True))
+    return sorted(stocks, key=lambda stock: stock.name)
 
 
 def _settings(study: Assessed) -> ProductionSettings:
@@ -131,9 +123,9 @@ def _allocation_series(
 
 def study_of(request: RefitRequest, data: Outputs) -> Assessed:
     """Return the study that `fit` would take to assess these simulated data."""
-    operating = request.operating
-    given, informed = {**request.keys, **_tables(operating, data)}, request.multi_stock.informed
-    study = request.check(given)
+    operating, informed = request.operating, request.multi_stock.informed
+    stocks = stock_data(operating, data)
+    study = request.check(request.keys, stocks)
     if informed is None:
         return study
     for name in informed.q_log_sds.keys() - set(operating.series):
@@ -141,7 +133,7 @@ def study_of(request: RefitRequest, data: Outputs) -> Assessed:
             f"assessment.informed.q_log_sds: {unknown('series', name, operating.series)}"
         )
     by_unit = dict(_informed_settings(informed, study, _members(study, operating), operating))
-    return request.check(keys.merged({"stocks": by_unit}, given))
+    return request.check(keys.merged({"stocks": by_unit}, request.keys), stocks)
 
 
 def estimator(request: RefitRequest) -> MultiStockAssessment:
@@ -162,8 +154,8 @@ def estimator(request: RefitRequest) -> MultiStockAssessment:
     for chosen, unit in zip(columns, study.stocks, strict=True):
         chosen[range(len(unit.indices)), [operating.series.index(x.name) for x in unit.indices]] = 1
 
-    def padded(x: Any, mode: Any = "edge") -> np.ndarray:
-        return np.pad(x, [(0, room - len(x)), *[(0, 0)] * (np.ndim(x) - 1)], mode)
+    def padded(x: ArrayLike, mode: Literal["edge", "constant"] = "edge") -> np.ndarray:
+        return np.pad(x, [(0, room - np.shape(x)[0]), *[(0, 0)] * (np.ndim(x) - 1)], mode)
 
     first, last = settings.process_years or (0, 0)
     return MultiStockAssessment(

@@ -9,11 +9,11 @@ from jaxtyping import Array
 
 from jaxfish.assessment_problem import AssessmentProblem, starts_of
 from jaxfish.assessments import overrides
+from jaxfish.assessments.production.inputs import ProductionInputs
 from jaxfish.assessments.production.model import Production
 from jaxfish.assessments.production.settings import LATE, ProductionSettings
 from jaxfish.assessments.production.units import apply_timing
 from jaxfish.data.labels import ObservedColumn
-from jaxfish.data.stocks import Stock
 from jaxfish.errors import InputError
 from jaxfish.inference.hierarchy.panel import alike
 from jaxfish.inference.model import Columns, Parameter
@@ -33,14 +33,14 @@ _AXES = dict.fromkeys(("q", "extra_sd"), ("series",))
 _REPLACED_BY = {"K": {"MSY", "BMSY"}, "r": {"FMSY", "UMSY"}}
 
 
-def cells(stock: Stock) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
+def cells(stock: ProductionInputs) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
     """Yield, for each series, its values' rows, their slots among that year's values, and its column."""
     for column, index in enumerate(stock.indices):
         rows = np.floor(index.time).astype(int) - stock.years[0]
         yield rows, np.arange(len(rows)) - np.searchsorted(rows, rows), column
 
 
-def _slots(stock: Stock) -> int:
+def _slots(stock: ProductionInputs) -> int:
     return max(slot.max() + 1 for _, slot, _ in cells(stock))
 
 
@@ -52,7 +52,9 @@ def calm(years: Years, first: Real, last: Real) -> Years:
     return 1.0 * ((years + 1 < first) | (years + 1 > last))
 
 
-def index_arrays(stock: Stock, slots: int | None = None, series: int | None = None) -> np.ndarray:
+def index_arrays(
+    stock: ProductionInputs, slots: int | None = None, series: int | None = None
+) -> np.ndarray:
     """Return the indices' times, logs and log SDs, each by year and series, with NaN in the gaps.
 
     If any series is observed twice in a year, an axis of `slots` lies between those two. A survey at
@@ -68,7 +70,7 @@ def index_arrays(stock: Stock, slots: int | None = None, series: int | None = No
 
 
 def columns(
-    stock: Stock, use_cv: bool, layout: tuple[int, int] | None = None
+    stock: ProductionInputs, use_cv: bool, layout: tuple[int, int] | None = None
 ) -> tuple[Columns, np.ndarray]:
     """Return the model's data columns, and the time of each index observation.
 
@@ -88,7 +90,7 @@ def columns(
     }, times
 
 
-def _replaced_priors(settings: ProductionSettings, stock: Stock) -> set[str]:
+def _replaced_priors(settings: ProductionSettings, stock: ProductionInputs) -> set[str]:
     """Return the parameters whose default prior is replaced by one on a quantity derived from them."""
     given = set(map(Key.parse, settings.priors))
     replaced = {name for name, by in _REPLACED_BY.items() if by & {key.name for key in given}}
@@ -99,7 +101,7 @@ def _replaced_priors(settings: ProductionSettings, stock: Stock) -> set[str]:
 
 
 def _changes(
-    declared: Mapping[str, Parameter], settings: ProductionSettings, stock: Stock
+    declared: Mapping[str, Parameter], settings: ProductionSettings, stock: ProductionInputs
 ) -> Iterator[overrides.Override]:
     """Yield the settings' changes to the declared parameters. Of two that conflict, the later wins."""
     for name in _replaced_priors(settings, stock) if settings.default_priors else declared:
@@ -111,14 +113,14 @@ def _changes(
         yield table, Key("FMSY", None) if key.name == "UMSY" else key, value
 
 
-def _notes(stock: Stock, settings: ProductionSettings) -> Iterator[str]:
+def _notes(stock: ProductionInputs, settings: ProductionSettings) -> Iterator[str]:
     yield from stock.notes
     for index in stock.indices:
         if len(index.value) == 1:
             yield f"{index.name} has one value, which informs only its own q, unless q is known."
 
 
-def _constants(stock: Stock, settings: ProductionSettings) -> dict[str, Parameter]:
+def _constants(stock: ProductionInputs, settings: ProductionSettings) -> dict[str, Parameter]:
     given = {
         "process_limit": settings.process_limit,
         "_calm": settings.process_years and 1.0,
@@ -128,7 +130,7 @@ def _constants(stock: Stock, settings: ProductionSettings) -> dict[str, Paramete
 
 
 def case(
-    stock: Stock,
+    stock: ProductionInputs,
     settings: ProductionSettings,
     block: int = YEAR_BLOCK,
     layout: tuple[int, int] | None = None,
@@ -174,7 +176,7 @@ def case(
 
 
 def panel(
-    stocks: Sequence[Stock], settings: ProductionSettings, rows: int = 0, series: int = 0
+    stocks: Sequence[ProductionInputs], settings: ProductionSettings, rows: int = 0, series: int = 0
 ) -> list[AssessmentProblem]:
     """Return the stocks' problems padded to a common layout, with at least this many rows and series."""
     rows = max(rows, *(len(x.years) + 2 for x in stocks))

@@ -14,10 +14,10 @@ from numpyro.distributions import LogNormal
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import prior_distributions
 from jaxfish.assessments.hierarchy import Hierarchy, shared_name
+from jaxfish.assessments.production.inputs import ProductionInputs
 from jaxfish.assessments.production.settings import BY_SERIES, Sharing
 from jaxfish.data.checks import fold, spellings
 from jaxfish.data.groups import ALL, group_of
-from jaxfish.data.stocks import Stock
 from jaxfish.errors import InputError
 from jaxfish.inference.hierarchy.panel import blank_links, size_of
 from jaxfish.inference.problem import Problem
@@ -93,7 +93,9 @@ def _quantities(text: str, cases: Sequence[AssessmentProblem]) -> Iterator[Key]:
 class _Plan:
     """A builder that gathers the links between stocks, one shared quantity at a time."""
 
-    def __init__(self, cases: Sequence[AssessmentProblem], stocks: Sequence[Stock]) -> None:
+    def __init__(
+        self, cases: Sequence[AssessmentProblem], stocks: Sequence[ProductionInputs]
+    ) -> None:
         self.cases, self.stocks = cases, stocks
         self.problems = [case.starts[0] for case in cases]
         self.quantities, self.notes = list[Key](), list[str]()
@@ -172,7 +174,9 @@ class _Plan:
 
 
 def hierarchy(
-    cases: Sequence[AssessmentProblem], stocks: Sequence[Stock], shared: Mapping[str, Sharing]
+    cases: Sequence[AssessmentProblem],
+    stocks: Sequence[ProductionInputs],
+    shared: Mapping[str, Sharing],
 ) -> Hierarchy:
     """Return the hierarchy that links these cases, which come from `setup.panel`.
 

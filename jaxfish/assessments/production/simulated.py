@@ -1,50 +1,42 @@
-"""Write the production model's simulated observations as the tables that `fit` reads."""
+"""Turn the production model's simulated observations into a stock's data."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from jaxfish.assessments.production import setup
+from jaxfish.assessments.production.inputs import ProductionInputs
 from jaxfish.assessments.production.settings import BY_SERIES
-from jaxfish.assessments.simulated import stated_log_sds, without_other_series
+from jaxfish.assessments.simulated import redrawn, without_other_series
 from jaxfish.backend.compiler import Outputs
-from jaxfish.data.stocks import Stock
-from jaxfish.data.tables.table import Rows
+from jaxfish.data.observations import Observations
+from jaxfish.data.stock_data import StockData
+from jaxfish.data.writer import Layout
+from jaxfish.settings.common import Keys
+
+LAYOUTS = {
+    "catch": Layout(("year", "catch")),
+    "index": Layout(("year", "series", "value", "log_sd")),
+}
 
 
-def _index(stock: Stock, logs: np.ndarray) -> Iterator[list[Any]]:
-    logs = logs.reshape(len(logs), -1, logs.shape[-1])
-    for index, place in zip(stock.indices, setup.cells(stock), strict=True):
-        values, sds = np.exp(logs[place]).tolist(), stated_log_sds(index)
-        for time, value, sd in zip(index.time.tolist(), values, sds, strict=True):
-            yield [int(time) if time.is_integer() else time, index.name, value, sd]
+def stock_data(stock: ProductionInputs, observed: Outputs) -> StockData:
+    """Return the stock's catch with one replicate's indices.
 
-
-def observations(stock: Stock, observed: Outputs) -> dict[str, Rows]:
-    """Return the catch and index tables of one replicate.
-
-    If the model starts after the catch does, all the earlier catch is written as that of the year
-    before.
+    If the model starts after the catch does, all the earlier catch becomes that of the year before.
     """
-    years, catch = stock.years.tolist(), stock.catch.tolist()
+    years, catch = stock.years, stock.catch
     if stock.earlier_catch:
-        years, catch = [years[0] - 1, *years], [stock.earlier_catch, *catch]
-    return {
-        "catch": (
-            ["year", "catch", *stock.labels],
-            [[*x, *stock.labels.values()] for x in zip(years, catch, strict=True)],
-        ),
-        "index": (["year", "series", "value", "log_sd"], [*_index(stock, observed["log_index"])]),
-    }
+        years, catch = np.append(years[0] - 1, years), np.append(stock.earlier_catch, catch)
+    logs = observed["log_index"]
+    logs = logs.reshape(len(logs), -1, logs.shape[-1])
+    places = zip(stock.indices, setup.cells(stock), strict=True)
+    indices = (redrawn(index, np.exp(logs[place])) for index, place in places)
+    observations = Observations.of("catch", "", years, catch), *indices
+    return StockData(stock.name, observations, labels=stock.labels)
 
 
-def constants(stock: Stock) -> dict[str, Rows]:
-    """Return the tables that all replicates share, of which this model has none."""
-    return {}
-
-
-def study_keys(stocks: Sequence[Stock], keys: dict[str, Any]) -> dict[str, Any]:
+def study_keys(stocks: Sequence[ProductionInputs], keys: Keys) -> Keys:
     """Return the settings of the simulated study, which has only the series that were fitted."""
     series = {index.name for stock in stocks for index in stock.indices}
     return without_other_series(keys, series, BY_SERIES)

@@ -15,9 +15,11 @@ from jaxfish.assessments.known_inputs import (
 )
 from jaxfish.assessments.late_series import Peel, Renaming
 from jaxfish.assessments.production import late_series, units
+from jaxfish.assessments.production.inputs import ProductionInputs
 from jaxfish.assessments.production.settings import ProductionSettings
-from jaxfish.assessments.spec import ModelSpec, SimulatedTables
-from jaxfish.data.stocks import Stock
+from jaxfish.assessments.spec import ModelSpec, Simulator
+from jaxfish.data.checks import Faults
+from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables.table import Table
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from jaxfish.assessments.status_rules import StatusRules
 
 
-class ProductionSpec(ModelSpec[ProductionSettings, Stock]):
+class ProductionSpec(ModelSpec[ProductionSettings, ProductionInputs]):
     """The specification of the annual production model."""
 
     name = "production"
@@ -40,22 +42,28 @@ class ProductionSpec(ModelSpec[ProductionSettings, Stock]):
     has_production_curve = True
     usual_self_tests = 100
 
-    def stocks(
-        self, settings: ProductionSettings, tables: Mapping[str, Table], source: str
-    ) -> Sequence[Stock]:
+    def read(
+        self, settings: ProductionSettings, tables: Mapping[str, Table], faults: Faults
+    ) -> list[StockData]:
+        """Return each stock's data from a study's tables."""
+        return units.read(settings, tables, faults)
+
+    def inputs(
+        self, settings: ProductionSettings, data: Sequence[StockData], source: str, faults: Faults
+    ) -> Sequence[ProductionInputs]:
         """Return each stock's inputs, checked against the settings."""
-        return units.units(settings, tables, source)
+        return units.units(settings, data, source, faults)
 
     def build(
-        self, stock: Stock, settings: ProductionSettings, block: int | None = None
+        self, stock: ProductionInputs, settings: ProductionSettings, block: int | None = None
     ) -> "AssessmentProblem":
         """Return a stock's estimation problem."""
         from jaxfish.assessments.production import setup
 
         return setup.case(stock, settings, block or setup.YEAR_BLOCK)
 
-    def simulated_tables(self) -> SimulatedTables[Stock]:
-        """Return the functions that write simulated observations as tables."""
+    def simulator(self) -> Simulator[ProductionInputs]:
+        """Return what turns simulated observations into a study."""
         from jaxfish.assessments.production import simulated
 
         return simulated
@@ -67,7 +75,7 @@ class ProductionSpec(ModelSpec[ProductionSettings, Stock]):
         return ProductionProjection()
 
     def panel(
-        self, stocks: Sequence[Stock], settings: ProductionSettings
+        self, stocks: Sequence[ProductionInputs], settings: ProductionSettings
     ) -> "list[AssessmentProblem]":
         """Return the stocks' problems in a common layout."""
         from jaxfish.assessments.production import setup
@@ -77,7 +85,7 @@ class ProductionSpec(ModelSpec[ProductionSettings, Stock]):
     def hierarchy(
         self,
         panel: "Sequence[AssessmentProblem]",
-        stocks: Sequence[Stock],
+        stocks: Sequence[ProductionInputs],
         settings: ProductionSettings,
     ) -> "Hierarchy":
         """Return the links between the stocks of a panel."""
@@ -97,11 +105,11 @@ class ProductionSpec(ModelSpec[ProductionSettings, Stock]):
             if not sharing.fixed:
                 yield f"hierarchy.{name}.sd", "in the loop, give each level a number."
 
-    def remove_late_series(self, peel: Peel[ProductionSettings, Stock]) -> Renaming:
+    def remove_late_series(self, peel: Peel[ProductionSettings, ProductionInputs]) -> Renaming:
         """Take the series that had not yet begun out of a retrospective peel."""
         return late_series.remove(peel, {})
 
-    def known_inputs(self, stock: Stock, settings: ProductionSettings) -> KnownInputs:
+    def known_inputs(self, stock: ProductionInputs, settings: ProductionSettings) -> KnownInputs:
         """Yield the data that a fit takes as known."""
         yield CATCH, Series.of("", stock.years, stock.catch)
         if settings.of(stock.name).uses_cv:

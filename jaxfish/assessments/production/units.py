@@ -1,15 +1,17 @@
-"""Turn a study's tables into the stocks to fit: labelled, perhaps pooled, and cut to their years.
+"""Turn a study's data into the stocks to fit: labelled, perhaps pooled, and cut to their years.
 
 Settings that do not suit those stocks are refused here, without JAX.
 """
 
 import dataclasses
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from jaxfish.assessments import fixed_values
+from jaxfish.assessments.continuous_production.settings import ContinuousSettings
+from jaxfish.assessments.production import inputs, pooling
+from jaxfish.assessments.production.inputs import ProductionInputs
 from jaxfish.assessments.production.settings import (
     BOUNDS,
     BY_SERIES,
@@ -20,8 +22,9 @@ from jaxfish.assessments.production.settings import (
 )
 from jaxfish.data import groups, index_columns, indices
 from jaxfish.data.catches import FEWEST_YEARS
-from jaxfish.data.checks import fold, spellings
-from jaxfish.data.stocks import FEWEST_OBSERVATIONS, Stock, read_stocks, too_few
+from jaxfish.data.checks import Faults, fold, spellings
+from jaxfish.data.indices import FEWEST_OBSERVATIONS, too_few
+from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables import titles
 from jaxfish.data.tables.table import Table, key
 from jaxfish.errors import InputError
@@ -34,6 +37,7 @@ _UNREAD = {
     "sd_factor": "It is SPiCT's weight on each value, which only continuous_production takes. In "
     "this model a cv column weights the years.",
 }
+EitherSettings = ProductionSettings | ContinuousSettings
 SettingFaults = Iterator[tuple[str, str]]
 """Pairs of a setting that is wrong and the cause."""
 
@@ -45,9 +49,14 @@ def refuse(source: str, setting_faults: SettingFaults) -> None:
 
 
 def record_unfitted(
-    tables: Mapping[str, Table], stocks: Sequence[Stock], settings: Any, unread: Collection[str]
+    tables: Mapping[str, Table],
+    stocks: Sequence[ProductionInputs],
+    settings: EitherSettings,
+    unread: Collection[str],
 ) -> None:
     """Record the series that no stock fits, and the kinds of error column that are `unread`."""
+    if "index" not in tables:
+        return
     index, fitted = tables["index"], {x.name for stock in stocks for x in stock.indices}
     reason = "The setting series, first_year or stock leaves it out."
     indices.leave_out_series(
@@ -76,12 +85,11 @@ def _levels(settings: ProductionSettings) -> dict[str, str]:
 
 
 def _attach_labels(
-    settings: ProductionSettings, stocks: Sequence[Stock], found: groups.Labels
-) -> list[Stock]:
+    settings: ProductionSettings, stocks: Sequence[ProductionInputs]
+) -> list[ProductionInputs]:
     given = {fold(name): entry.labels for name, entry in settings.stocks.items()}
     each = [
-        {**found.get(fold(stock.name), {}), **stock.labels}
-        | {key(title): x for title, x in given.get(fold(stock.name), {}).items()}
+        dict(stock.labels) | {key(title): x for title, x in given.get(fold(stock.name), {}).items()}
         for stock in stocks
     ]
     spelling = spellings(x for entry in each for x in entry.values())
@@ -91,7 +99,7 @@ def _attach_labels(
     ]
 
 
-def _missing_labels(stocks: Sequence[Stock], levels: Mapping[str, str]) -> SettingFaults:
+def _missing_labels(stocks: Sequence[ProductionInputs], levels: Mapping[str, str]) -> SettingFaults:
     for level, where in levels.items():
         for stock in (x for x in stocks if not groups.group_of(x.name, x.labels.items(), level)):
             advice = (
@@ -101,7 +109,9 @@ def _missing_labels(stocks: Sequence[Stock], levels: Mapping[str, str]) -> Setti
 
 
 def unknown_series(
-    settings: Any, stocks: Sequence[Stock], by_series: Sequence[str] = BY_SERIES
+    settings: EitherSettings,
+    stocks: Sequence[ProductionInputs],
+    by_series: Sequence[str] = BY_SERIES,
 ) -> SettingFaults:
     """Yield each setting that names a series which no stock has, with the cause."""
     series = {fold(index.name): index.name for stock in stocks for index in stock.indices}
@@ -114,7 +124,7 @@ def unknown_series(
             yield where, unknown("series", name, series.values())
 
 
-def from_year(stock: Stock, settings: Any, source: str) -> Stock:
+def from_year(stock: ProductionInputs, settings: EitherSettings, source: str) -> ProductionInputs:
     """Return the stock without its years before `first_year`."""
     first = settings.first_year
     if first == "index":
@@ -129,13 +139,13 @@ def from_year(stock: Stock, settings: Any, source: str) -> Stock:
         )
     later = tuple(x.since(first) for x in stock.indices if x.time[-1] >= first)
     notes = [f"{stock.name} is modelled from {first}, and its earlier data are left out."]
-    return Stock(
+    return ProductionInputs(
         stock.name, stock.years[kept], stock.catch[kept], later,
         (*stock.notes, *notes), stock.labels, stock.catch[~kept].sum(),
     )  # fmt: skip
 
 
-def _setting_faults(settings: ProductionSettings, stock: Stock) -> SettingFaults:
+def _setting_faults(settings: ProductionSettings, stock: ProductionInputs) -> SettingFaults:
     first, last = int(stock.years[0]), int(stock.years[-1])
     unfished = settings.first_depletion(first, stock.earlier_catch > 0) == 1
     if not settings.integrate and "process_sd" not in settings.fixed:
@@ -170,14 +180,14 @@ def _setting_faults(settings: ProductionSettings, stock: Stock) -> SettingFaults
         yield f"timing.{index.name}", f"a survey during {last + 1} needs that year's catch."
 
 
-def timing_faults(settings: Any, stock: Stock) -> SettingFaults:
+def timing_faults(settings: EitherSettings, stock: ProductionInputs) -> SettingFaults:
     """Yield each `timing` setting for a series whose years already have fractions, with the cause."""
     for index in stock.indices:
         if fold(index.name) in map(fold, settings.timing) and (index.time % 1).any():
             yield f"timing.{index.name}", "its years already have fractions. Use one or the other."
 
 
-def check_count(stock: Stock, table: Table, fewest: int = FEWEST_OBSERVATIONS) -> None:
+def check_count(stock: ProductionInputs, table: Table, fewest: int = FEWEST_OBSERVATIONS) -> None:
     """Refuse a stock that the settings leave with too few index values."""
     if (count := sum(len(x.time) for x in stock.indices)) < fewest:
         cause = too_few(count, f" of {stock.name} in the series and years in use", fewest)
@@ -185,7 +195,9 @@ def check_count(stock: Stock, table: Table, fewest: int = FEWEST_OBSERVATIONS) -
 
 
 def _stock_faults(
-    settings: ProductionSettings, stocks: Sequence[Stock], known: Sequence[Stock]
+    settings: ProductionSettings,
+    stocks: Sequence[ProductionInputs],
+    known: Sequence[ProductionInputs],
 ) -> SettingFaults:
     if settings.hierarchy and not 2 <= len(stocks) <= MOST_SHARING:
         yield "hierarchy", f"it takes 2 to {MOST_SHARING} stocks, and this study has {len(stocks)}."
@@ -198,19 +210,37 @@ def _stock_faults(
             yield f"stocks.{name}", unknown("stock", name, [*fitted.values()][:20])
 
 
-def units(settings: ProductionSettings, tables: Mapping[str, Table], source: str) -> list[Stock]:
-    """Return the stocks in these tables, or their pools, checked against the settings."""
-    levels, pool = _levels(settings), {settings.pool: "pool"} if settings.pool else {}
+def read(
+    settings: ProductionSettings, tables: Mapping[str, Table], faults: Faults
+) -> list[StockData]:
+    """Return the stocks in these tables, with the labels by which they are pooled or share priors."""
+    levels = [*_levels(settings), *filter(None, [settings.pool])]
     (catch, index), labels = groups.labelled(
-        [tables["catch"], tables["index"]], settings.stock_columns or (), [*levels, *pool]
+        [tables["catch"], tables["index"]], settings.stock_columns or (), levels
     )
+    only = None if settings.pool else settings.stock
+    stocks = inputs.read({**tables, "catch": catch, "index": index}, only, faults)
+    if not labels:
+        return stocks
+    return [dataclasses.replace(x, labels=labels.get(fold(x.name), {})) for x in stocks]
+
+
+def units(
+    settings: ProductionSettings, data: Sequence[StockData], source: str, faults: Faults
+) -> list[ProductionInputs]:
+    """Return these stocks, or their pools, checked against the settings."""
+    levels, pool = _levels(settings), {settings.pool: "pool"} if settings.pool else {}
     # In a hierarchy, a stock with almost no data can borrow strength from the others.
     fewest = 1 if settings.hierarchy else FEWEST_OBSERVATIONS
-    only = None if pool else settings.stock
-    tables = {**tables, "catch": catch, "index": index}
-    read = _attach_labels(settings, read_stocks(tables, only, 0 if pool else fewest), labels)
-    refuse(source, unknown_series(settings, read))
-    stocks = read
+    given = _attach_labels(
+        settings, [inputs.arrange(x, faults, 0 if pool else fewest) for x in data]
+    )
+    faults.check()
+    tables, catch, index = data[0].tables, data[0].table("catch"), data[0].table("index")
+    if settings.stock_columns and not tables:
+        raise InputError(f"{source}, stock_columns: simulated stocks have their names already.")
+    refuse(source, unknown_series(settings, given))
+    stocks = given
     if wanted := {*map(fold, settings.series or ())}:
         stocks = [
             dataclasses.replace(x, indices=tuple(i for i in x.indices if fold(i.name) in wanted))
@@ -218,18 +248,18 @@ def units(settings: ProductionSettings, tables: Mapping[str, Table], source: str
         ]
     if settings.pool:
         refuse(source, _missing_labels(stocks, pool))
-        stocks = _attach_labels(settings, groups.pooled(stocks, settings.pool, catch.source), {})
+        stocks = _attach_labels(settings, pooling.pooled(stocks, settings.pool, catch.source))
         names = [x.name for x in stocks]
         if not (stocks := [x for x in stocks if fold(settings.stock or x.name) == fold(x.name)]):
             raise InputError(f"{source}, stock: {unknown('pool', str(settings.stock), names)}")
-    refuse(source, _stock_faults(settings, stocks, read))
+    refuse(source, _stock_faults(settings, stocks, given))
     refuse(source, _missing_labels(stocks, levels))
 
     checked = []
     for stock in stocks:
         stock_settings = settings.of(stock.name, source)
         if stock_settings is not settings:
-            refuse(f"{source}, stocks.{stock.name}", unknown_series(stock_settings, read))
+            refuse(f"{source}, stocks.{stock.name}", unknown_series(stock_settings, given))
         checked.append(stock := from_year(stock, stock_settings, source))
         check_count(stock, index, fewest)
         refuse(source, _setting_faults(stock_settings, stock))
@@ -238,7 +268,7 @@ def units(settings: ProductionSettings, tables: Mapping[str, Table], source: str
     return checked
 
 
-def apply_timing(stock: Stock, settings: Any) -> Stock:
+def apply_timing(stock: ProductionInputs, settings: EitherSettings) -> ProductionInputs:
     """Return the stock with each series moved to the time of year that the setting `timing` gives."""
     timing = {fold(name): shift for name, shift in settings.timing.items()}
     moved = tuple(

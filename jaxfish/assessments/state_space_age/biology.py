@@ -1,5 +1,6 @@
 """Arrange natural mortality, maturity and weights on the model's years and ages."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -8,7 +9,8 @@ from jaxtyping import Float, Int
 from jaxfish.data import plus_group, schedules
 from jaxfish.data.at_age import Fleet
 from jaxfish.data.checks import Faults, spans
-from jaxfish.data.schedules import Entry, Fill
+from jaxfish.data.observations import Observations, joined
+from jaxfish.data.schedules import Fill
 from jaxfish.data.tables.table import Table
 from jaxfish.errors import InputError
 
@@ -18,7 +20,7 @@ Biology = dict[str, Float[np.ndarray, "year age"]]
 
 def arrange(
     table: Table,
-    rows: Sequence[Entry],
+    quantities: Sequence[Observations],
     years: Int[np.ndarray, " year"],
     ages: Int[np.ndarray, " age"],
     catch: Fleet,
@@ -29,7 +31,7 @@ def arrange(
     If `catch` has older ages than the model, they belong to the plus group, whose biology is then
     their mean, weighted by each year's catch in numbers.
     """
-    listed = {row.age for row in rows}
+    listed = schedules.listed_ages(quantities)
     if absent := set(ages.tolist()) - listed:
         raise InputError(
             f"{table.source}: there is no biology for age {spans(absent)}, which the catch or a survey "
@@ -38,8 +40,8 @@ def arrange(
         )
     oldest = max(int(ages[-1]), min(int(catch.ages[-1]), max(listed)))
     read_ages = np.arange(ages[0], oldest + 1)
-    schedules.record_rows_outside(table, rows, years)
-    biology, notes = _schedules(table, rows, years, read_ages, catch, fill)
+    schedules.record_rows_outside(table, quantities, years)
+    biology, notes = _schedules(table, quantities, years, read_ages, catch, fill)
     if others := listed - set(read_ages.tolist()):
         notes.append(
             f"The biology of age {spans(others)} is not used: the model has ages {spans(ages)}."
@@ -61,7 +63,7 @@ def arrange(
 
 def _schedules(
     table: Table,
-    rows: Sequence[Entry],
+    quantities: Sequence[Observations],
     years: np.ndarray,
     ages: np.ndarray,
     catch: Fleet,
@@ -72,16 +74,13 @@ def _schedules(
     Catch weights are needed only in the years of the catch. If either the stock weights or the catch
     weights are missing, the others are used for both.
     """
-    faults, rows = Faults(), [row for row in rows if row.age in ages]
-    of_stock = [_with_values(row, set(NAMES) - {"catch_weight"}) for row in rows]
-    _, given, notes = schedules.gather(table, of_stock, years, fill, faults, NAMES)
+    faults, in_ages = Faults(), [x.select(np.isin(x.bins["age"], ages)) for x in quantities]
+    of_stock = [x for x in in_ages if x.name != "catch_weight"]
+    _, given, notes = schedules.by_year_and_age(table, of_stock, years, fill, faults)
     biology = {name: schedule.values for name, schedule in given.items()}
 
-    of_catch = [_with_values(row, {"catch_weight"}) for row in rows]
-    if weighed := {row.age for row in of_catch if row.values}:
-        uncaught = set(ages.tolist()) - weighed - set(catch.ages.tolist())
-        of_catch += [Entry(0, "", None, age, {"catch_weight": 0.0}) for age in uncaught]
-    _, given, more = schedules.gather(table, of_catch, catch.years, "nearest", faults, NAMES)
+    of_catch = [_with_uncaught(x, ages, catch) for x in in_ages if x.name == "catch_weight"]
+    _, given, more = schedules.by_year_and_age(table, of_catch, catch.years, "nearest", faults)
     nearest = np.clip(years - catch.years[0], 0, len(catch.years) - 1)
     biology |= {name: schedule.values[nearest] for name, schedule in given.items()}
     if faults.found:
@@ -98,8 +97,14 @@ def _schedules(
     return {name: biology.get(name, 0 * biology["m"]) for name in NAMES}, notes + more
 
 
-def _with_values(row: Entry, names: set[str]) -> Entry:
-    return row._replace(values={name: x for name, x in row.values.items() if name in names})
+def _with_uncaught(weights: Observations, ages: np.ndarray, catch: Fleet) -> Observations:
+    """Return the catch weights with 0 at each age that has none and is outside the catch's ages."""
+    weighed = weights.bins["age"][~np.isnan(weights.value)]
+    uncaught = np.setdiff1d(ages, [*weighed, *catch.ages])
+    if not (weighed.size and uncaught.size):
+        return weights
+    zeros = schedules.at_age(weights.name, uncaught, np.zeros(len(uncaught)))
+    return dataclasses.replace(joined([weights, zeros]), name=weights.name)
 
 
 def _cells_in_words(cells: np.ndarray, years: np.ndarray, ages: np.ndarray) -> str:

@@ -1,8 +1,9 @@
-"""Check a stock's tables and a study's settings against each other, without JAX."""
+"""Check a stock's data and a study's settings against each other, without JAX."""
 
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,12 @@ from jaxfish.assessments.naming import Axes, SettingError
 from jaxfish.assessments.state_space_age import biology, fleets
 from jaxfish.assessments.state_space_age.settings import SeriesSettings, StateSpaceSettings
 from jaxfish.assessments.state_space_age.sharing import ElementMap, KeyMatrices
-from jaxfish.data import at_age, schedules
+from jaxfish.data import at_age, schedules, stocks
 from jaxfish.data.at_age import CATCH, Fleet
 from jaxfish.data.catches import FEWEST_YEARS, MOST_YEARS
 from jaxfish.data.checks import Faults, spans
-from jaxfish.data.indices import MOST_SERIES
-from jaxfish.data.stocks import FEWEST_OBSERVATIONS, by_stock, of_one_stock, too_few
+from jaxfish.data.indices import FEWEST_OBSERVATIONS, MOST_SERIES, too_few
+from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables.table import Table
 from jaxfish.errors import InputError
 from jaxfish.population.proxies import msy_without_curve
@@ -162,14 +163,11 @@ def _keyed_ages(
     return [(stated["minAge"], stated["maxAge"]), (first, last)]
 
 
-def _design(
-    name: str, settings: StateSpaceSettings, tables: Mapping[str, Table], rows: list[list[Any]]
-) -> StateSpaceInputs:
-    faults = Faults()
-    catches, surveys = (
-        at_age.gather(tables[x], cells, faults)
-        for x, cells in zip(("catch", "index"), rows, strict=False)
-    )
+def _design(data: StockData, settings: StateSpaceSettings) -> StateSpaceInputs:
+    faults, tables = Faults(), {name: data.table(name) for name in ("catch", "index", "biology")}
+    catches = [at_age.by_year_and_age(tables["catch"], x, faults) for x in data.series("catch")]
+    indices = sorted(data.series("index"), key=lambda x: x.name.casefold())
+    surveys = [at_age.by_year_and_age(tables["index"], x, faults) for x in indices]
     faults.check()
     as_read = [*catches, *surveys]
     in_sam_order, series, full_catch, notes = fleets.arrange(catches[0], surveys, settings, tables)
@@ -190,7 +188,7 @@ def _design(
         else catch
     )
     by_name, more = biology.arrange(
-        tables["biology"], rows[2], years, ages, weighting, settings.fill
+        tables["biology"], data.biology, years, ages, weighting, settings.fill
     )
     for cause in biology.weight_faults(by_name, years, ages):
         faults.add(tables["biology"].source, cause)
@@ -199,28 +197,31 @@ def _design(
         catch, by_name["catch_weight"][np.ix_(catch.years - years[0], catch.ages - ages[0])]
     )
     f_ages = _f_ages(settings, sharing, usual, shared["f"].keys[0] >= 0)
-    design = StateSpaceInputs(name, years, ages, every, series, by_name, shared, f_ages, ())
-    return dataclasses.replace(design, notes=(*notes, *more, *_notes(design, settings)))
+    design = StateSpaceInputs(data.name, years, ages, every, series, by_name, shared, f_ages, ())
+    return dataclasses.replace(
+        design, notes=(*data.notes, *notes, *more, *_notes(design, settings))
+    )
+
+
+def read(tables: Mapping[str, Table], only: str | None, faults: Faults) -> list[StockData]:
+    """Return the stocks in the tables `catch`, `index` and `biology`, which are all by age."""
+    tables = stocks.of_one_stock(tables, only)
+    readers: dict[str, stocks.Reader] = {
+        "catch": partial(at_age.read, surveys=False),
+        "index": partial(at_age.read, surveys=True),
+        "biology": partial(schedules.read, ranges=faults, only=biology.NAMES),
+    }
+    records = stocks.read_each(tables, readers, faults)
+    faults.check()
+    return stocks.by_stock(tables, records, only, faults)
 
 
 def designs(
-    settings: StateSpaceSettings, tables: Mapping[str, Table], source: str
+    settings: StateSpaceSettings, data: Sequence[StockData], source: str, faults: Faults
 ) -> list[StateSpaceInputs]:
-    """Return the design of each stock in these tables."""
-    faults, tables = Faults(), of_one_stock(tables, settings.stock)
-    with faults.step():
-        catch = at_age.read(tables["catch"], faults, surveys=False)
-    with faults.step():
-        index = at_age.read(tables["index"], faults, surveys=True)
-    with faults.step():
-        by_age = schedules.read(tables["biology"], faults, faults, biology.NAMES)
-    faults.check()
-    notes = [note for table in tables.values() for note in table.notes]
-    stocks = by_stock(
-        [(tables["catch"], catch), (tables["index"], index)], [by_age], settings.stock, faults
-    )
+    """Return the checked inputs of each stock."""
     try:
-        every = [_design(name, settings, tables, rows) for name, _, rows in stocks]
+        every = [_design(stock, settings) for stock in data]
         faults.check()
         layouts = [design.layout(settings) for design in every]
 
@@ -231,4 +232,4 @@ def designs(
         naming.check_each(settings.named(), check)
     except SettingError as setting_error:
         raise setting_error.as_input_error(source) from None
-    return [dataclasses.replace(x, notes=(*notes, *x.notes)) for x in every]
+    return every

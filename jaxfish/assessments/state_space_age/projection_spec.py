@@ -1,5 +1,6 @@
 """The future of the state-space age model, for forecasts and closed loops."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,9 +10,12 @@ from jaxfish.assessments.state_space_age.dynamics import CATCH
 from jaxfish.assessments.state_space_age.projection import StateSpaceProjectionInputs, in_numbers
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data.checks import spans
-from jaxfish.data.tables.table import Rows
+from jaxfish.data.observations import Observations
+from jaxfish.data.schedules import at_age
+from jaxfish.data.stock_data import StockData
 from jaxfish.errors import InputError
 from jaxfish.management.assumed_biology import SimulatedHistory, assumed_biology
+from jaxfish.settings.common import Keys
 
 
 class StateSpaceProjection(Projection[StateSpaceSettings]):
@@ -35,20 +39,20 @@ class StateSpaceProjection(Projection[StateSpaceSettings]):
         yield Assumption("Selectivity", f"It is the mean F at age of {fished}.")
         yield Assumption("Weights, maturity and M", f"They are the means of {fished}.")
 
-    def inputs_from_history(self, history: SimulatedHistory) -> dict[str, Rows | object]:
-        """Return the catch in numbers at age and the assumed biology. The index is one of biomass."""
-        data, stock = history.data, history.stock
-        if stock is None or "catch_ages" not in data:
+    def from_history(self, history: SimulatedHistory, data: StockData) -> tuple[StockData, Keys]:
+        """Put the catch in numbers at age, and add the assumed biology. The index is one of biomass."""
+        observed, stock = history.data, history.stock
+        if stock is None or "catch_ages" not in observed:
             raise InputError(
                 "assessment: state_space_age needs its own model as the operating model, or a population "
                 "whose catch is aged."
             )
         biology, _ = assumed_biology(stock, history.errors, history.drew, history.rng)
-        ages = stock.ages.astype(int)
-        numbers = in_numbers(data["catch"], data["catch_ages"], biology["weight"])
-        rows = [[history.first_year + t, ages[a], x] for (t, a), x in np.ndenumerate(numbers)]
-        return {
-            "catch": (["year", "age", "value"], rows),
-            "biology": (["age", *biology], [*zip(ages, *biology.values(), strict=True)]),
-            "series": {history.series[0]: {"follows": "exploitable"}},
-        }
+        numbers = in_numbers(observed["catch"], observed["catch_ages"], biology["weight"])
+        years = history.first_year + np.arange(len(numbers))[:, None]
+        catch = Observations.of("catch", "", years, numbers, bins={"age": stock.ages.astype(int)})
+        schedules = tuple(at_age(name, stock.ages, values) for name, values in biology.items())
+        data = dataclasses.replace(
+            data, observations=(catch, *data.series("index")), biology=schedules
+        )
+        return data, {"series": {history.series[0]: {"follows": "exploitable"}}}

@@ -1,9 +1,7 @@
-"""Write the state-space age model's simulated observations as the tables that `fit` reads."""
+"""Turn the state-space age model's simulated observations into a stock's data."""
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -12,52 +10,47 @@ from jaxfish.assessments.state_space_age.design import StateSpaceInputs
 from jaxfish.assessments.state_space_age.dynamics import BIOMASS
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data.checks import fold
-from jaxfish.data.tables.table import Rows
+from jaxfish.data.observations import Observations
+from jaxfish.data.schedules import at_age
+from jaxfish.data.stock_data import StockData
+from jaxfish.data.writer import Layout
+from jaxfish.settings.common import Keys
+
+LAYOUTS = {
+    "catch": Layout(("year", "age", "value")),
+    "index": Layout(("year", "series", "age", "value")),
+    "biology": Layout(("year", "age", "name"), wide="name"),
+}
 
 
-def _cells(design: StateSpaceInputs, observed: Outputs) -> Iterator[list[Any]]:
-    """Yield the year, fleet, age and value of each observation.
+def stock_data(design: StateSpaceInputs, observed: Outputs) -> StockData:
+    """Return the stock's biology with one replicate's catch and surveys."""
+    biology = (at_age(name, design.ages, x, design.years) for name, x in design.biology.items())
+    return StockData(design.name, (*_fleets(design, observed),), (*biology,))
 
-    Missing values keep their rows, because a fleet's ranges of years and ages follow from its rows.
+
+def _fleets(design: StateSpaceInputs, observed: Outputs) -> Iterator[Observations]:
+    """Yield the catch and then each survey.
+
+    Missing values keep their records, because a fleet's ranges of years and ages follow from those.
     """
     for column, rows in setup.rows(design).items():
         values = np.exp(observed[column]).reshape(len(observed[column]), rows.stop - rows.start, -1)
         for i, fleet in enumerate(design.fleets[rows]):
             shifts = fleet.timing * (design.series[fleet.name].timing is None)
-            for (year, shift), age in product(
-                zip(fleet.years.tolist(), shifts.tolist(), strict=True), fleet.ages.tolist()
-            ):
-                value = values[year - design.years[0], i, max(age - design.ages[0], 0)].item()
-                yield [
-                    year + shift if shift else year,
-                    fleet.name,
-                    math.nan if column == BIOMASS else age,
-                    value,
-                ]
+            cells = np.ix_(
+                fleet.years - design.years[0], np.maximum(fleet.ages - design.ages[0], 0)
+            )
+            yield Observations.of(
+                "catch" if fleet is design.fleets[0] else "index",
+                fleet.name,
+                (fleet.years + shifts)[:, None],
+                values[:, i][cells],
+                bins={"age": math.nan if column == BIOMASS else fleet.ages},
+            )
 
 
-def observations(design: StateSpaceInputs, observed: Outputs) -> dict[str, Rows]:
-    """Return the catch and index tables of one replicate."""
-    cells, count = [*_cells(design, observed)], design.fleets[0].values.size
-    return {
-        "catch": (["year", "age", "value"], [[year, *rest] for year, _, *rest in cells[:count]]),
-        "index": (["year", "series", "age", "value"], cells[count:]),
-    }
-
-
-def constants(design: StateSpaceInputs) -> dict[str, Rows]:
-    """Return the biology table, which all replicates share."""
-    values = np.stack([*design.biology.values()], -1).reshape(-1, len(design.biology)).tolist()
-    cells = product(design.years.tolist(), design.ages.tolist())
-    return {
-        "biology": (
-            ["year", "age", *design.biology],
-            [[*at, *x] for at, x in zip(cells, values, strict=True)],
-        )
-    }
-
-
-def study_keys(designs: Sequence[StateSpaceInputs], keys: dict[str, Any]) -> dict[str, Any]:
+def study_keys(designs: Sequence[StateSpaceInputs], keys: Keys) -> Keys:
     """Return the settings of the simulated study.
 
     Whether a fleet ends in a plus group may follow from ages that were cut off, and that the simulated

@@ -18,11 +18,13 @@ from jaxfish.assessments.known_inputs import (
     biology,
 )
 from jaxfish.assessments.late_series import Peel, Renaming
-from jaxfish.assessments.spec import ModelSpec, SimulatedTables
+from jaxfish.assessments.spec import ModelSpec, Simulator
 from jaxfish.assessments.state_space_age import from_lowestoft, from_sam, late_series
-from jaxfish.assessments.state_space_age.design import StateSpaceInputs, designs
+from jaxfish.assessments.state_space_age.design import StateSpaceInputs, designs, read
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
+from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
+from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables.table import Table
 
 if TYPE_CHECKING:
@@ -54,11 +56,17 @@ class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
     has_recruitment_deviations = True
     logs_catch = True
 
-    def stocks(
-        self, settings: StateSpaceSettings, tables: Mapping[str, Table], source: str
+    def read(
+        self, settings: StateSpaceSettings, tables: Mapping[str, Table], faults: Faults
+    ) -> list[StockData]:
+        """Return each stock's data from a study's tables."""
+        return read(tables, settings.stock, faults)
+
+    def inputs(
+        self, settings: StateSpaceSettings, data: Sequence[StockData], source: str, faults: Faults
     ) -> Sequence[StateSpaceInputs]:
         """Return each stock's inputs, checked against the settings."""
-        return designs(settings, tables, source)
+        return designs(settings, data, source, faults)
 
     def build(
         self, stock: StateSpaceInputs, settings: StateSpaceSettings, block: int | None = None
@@ -68,8 +76,8 @@ class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
 
         return setup.case(stock, settings, block or setup.YEAR_BLOCK)
 
-    def simulated_tables(self) -> SimulatedTables[StateSpaceInputs]:
-        """Return the functions that write simulated observations as tables."""
+    def simulator(self) -> Simulator[StateSpaceInputs]:
+        """Return what turns simulated observations into a study."""
         from jaxfish.assessments.state_space_age import simulated
 
         return simulated

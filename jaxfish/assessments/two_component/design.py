@@ -1,7 +1,7 @@
-"""Join a stock's tables and a study's settings and check them against each other, without JAX."""
+"""Join a stock's data and a study's settings and check them against each other, without JAX."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,18 +9,17 @@ from jaxtyping import Bool, Float, Int
 
 from jaxfish.assessments import naming
 from jaxfish.assessments.naming import Axes, SettingError
-from jaxfish.assessments.two_component import arrays as components
-from jaxfish.assessments.two_component import pooling
+from jaxfish.assessments.two_component import arrays, pooling
 from jaxfish.assessments.two_component.arrays import ComponentStock
+from jaxfish.assessments.two_component.reading import SURVEYS
 from jaxfish.assessments.two_component.settings import Sampled, TwoComponentSettings
 from jaxfish.assessments.two_component.tidy import Grid
-from jaxfish.data.checks import fold, spans
-from jaxfish.data.tables.table import Table
+from jaxfish.data.checks import Faults, fold, spans
+from jaxfish.data.stock_data import StockData
 from jaxfish.errors import InputError
 from jaxfish.population import growth, ogives
 from jaxfish.settings.common import Key, unknown
 
-SURVEYS = "november", "recruits"
 _NEWS = "timing_news", "juvenile_m_news", "adult_m_news"
 _YEARLY = *_NEWS, "log_recruits", "movement", "infection", "dome_centre"
 _SIGNED = *_NEWS, "log_recruits", "log_first_recruits", "timing_rho", "l50_past_dome"
@@ -41,7 +40,7 @@ class LengthGroups(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class ModelInputs:
+class TwoComponentInputs:
     """One stock's checked inputs to the two-component model.
 
     The catch's length compositions are ordered by quarter, and within that by component.
@@ -238,7 +237,7 @@ def _parameters(
 
 def _design(
     stock: ComponentStock, settings: TwoComponentSettings, caught: tuple[int, int]
-) -> ModelInputs:
+) -> TwoComponentInputs:
     grid = Grid(bins := settings.lengths.labels)
     sizes = bins + settings.lengths.width / 2
     weight = growth.weight_at_length(sizes, *settings.weight)
@@ -269,14 +268,16 @@ def _design(
         _tests(stock, slice(first, last + 1), settings, notes),
         _blocks(stock, settings),
     )
-    return ModelInputs(
+    return TwoComponentInputs(
         stock, bins, weight, _maturity(stock, sizes, settings), caught, survey, catch,
         (first, last + 1), tests, _infects(stock.years, tests, settings), blocks,
         _parameters(stock, labels, settings), (*notes,),
     )  # fmt: skip
 
 
-def _shortfalls(design: ModelInputs, settings: TwoComponentSettings) -> Iterator[tuple[str, str]]:
+def _shortfalls(
+    design: TwoComponentInputs, settings: TwoComponentSettings
+) -> Iterator[tuple[str, str]]:
     """Yield the table or setting, and the cause, wherever data are too few or units are inconsistent."""
     stock, years = design.stock, design.stock.years
     for i, name in enumerate(stock.components):
@@ -327,9 +328,9 @@ def _shortfalls(design: ModelInputs, settings: TwoComponentSettings) -> Iterator
         yield "future.split_years", f"they must hold at least {FEWEST} of the data's years."
 
 
-def _check_names(found: list[ModelInputs], settings: TwoComponentSettings) -> None:
+def _check_names(stock_designs: list[TwoComponentInputs], settings: TwoComponentSettings) -> None:
     """Refuse a prior, fixed value, initial value or bound that names nothing or could have no effect."""
-    layouts = [design.parameters for design in found]
+    layouts = [design.parameters for design in stock_designs]
 
     def check(entry: tuple[str, str, Key, Any]) -> None:
         table, text, key, value = entry
@@ -360,17 +361,17 @@ def _check_names(found: list[ModelInputs], settings: TwoComponentSettings) -> No
 
 
 def designs(
-    settings: TwoComponentSettings, tables: Mapping[str, Table], source: str
-) -> list[ModelInputs]:
-    """Return the checked inputs of each stock in the tables."""
+    settings: TwoComponentSettings, data: Sequence[StockData], source: str, faults: Faults
+) -> list[TwoComponentInputs]:
+    """Return the checked inputs of each stock."""
     grid = Grid(settings.lengths.labels)
     try:
         caught = _places(grid, settings.catch_lengths.range, "catch_lengths.range")
         if not 0 < caught[0] < caught[1]:
             raise SettingError("catch_lengths.range", "it needs two bins or more, above the first.")
-        stocks = components.read_stocks(
-            tables, settings.stock, settings.components, grid, caught[0]
-        )
+        stocks = [arrays.arrange(x, settings.components, grid, caught[0], faults) for x in data]
+        faults.check()
+        tables = {name: data[0].table(name) for name in settings.tables}
         if settings.cv_as_log_sd and any("log_sd" in x.casefold() for x in tables["index"].header):
             raise SettingError("cv_as_log_sd", "the index has log SDs already. Set this to false.")
         stock_designs = [_design(stock, settings, caught) for stock in stocks]

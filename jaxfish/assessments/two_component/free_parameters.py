@@ -12,7 +12,7 @@ from numpyro.distributions import Uniform, constraints
 from scipy.special import expit
 
 from jaxfish.assessments.prior_distributions import lognormal
-from jaxfish.assessments.two_component.design import ModelInputs
+from jaxfish.assessments.two_component.design import TwoComponentInputs
 from jaxfish.assessments.two_component.initial_values import BIAS, COVERAGE, initial_values
 from jaxfish.assessments.two_component.settings import TwoComponentSettings
 from jaxfish.inference.model import Parameter
@@ -67,7 +67,9 @@ def _fixed_parameter(value: Any, shape: tuple[int, ...] = (), yearly: bool = Fal
     return Parameter(np.full(shape, value, float), fixed=True, yearly=yearly)
 
 
-def _uninformed_elements(design: ModelInputs, settings: TwoComponentSettings) -> dict[str, Any]:
+def _uninformed_elements(
+    design: TwoComponentInputs, settings: TwoComponentSettings
+) -> dict[str, Any]:
     """Return masks of the elements that no data inform, and that would leave the mode undefined."""
     stock, blocks = design.stock, np.arange(design.blocks.max() + 1)
     unfished = ~np.isin(blocks, design.blocks[stock.catch[..., -1] > 0])
@@ -87,7 +89,7 @@ def _uninformed_elements(design: ModelInputs, settings: TwoComponentSettings) ->
     }
 
 
-def declare(design: ModelInputs, settings: TwoComponentSettings) -> dict[str, Parameter]:
+def declare(design: TwoComponentInputs, settings: TwoComponentSettings) -> dict[str, Parameter]:
     """Return every parameter by name, before the study's own priors and values are applied."""
     starts: dict[str, Any] = _STARTS | initial_values(design, settings)
     idle, years = _uninformed_elements(design, settings), (len(design.stock.years),)

@@ -5,7 +5,7 @@ The surveys' robust likelihood has no gradient beyond five SDs, so recruitment h
 
 import numpy as np
 
-from jaxfish.assessments.two_component.design import ModelInputs
+from jaxfish.assessments.two_component.design import TwoComponentInputs
 from jaxfish.assessments.two_component.settings import TwoComponentSettings
 
 BIAS, COVERAGE = 0.73, 0.8
@@ -18,7 +18,7 @@ def _quantiles(shares: np.ndarray, labels: np.ndarray, wanted: list[float]) -> n
 
 
 def _recruits(
-    design: ModelInputs, settings: TwoComponentSettings, weight: np.ndarray
+    design: TwoComponentInputs, settings: TwoComponentSettings, weight: np.ndarray
 ) -> np.ndarray:
     """Return recruits by year and component, back-calculated from the recruit survey.
 
@@ -40,7 +40,9 @@ def _recruits(
     return np.maximum(recruits, 2 * np.exp(m / 2) * stock.catch[..., 0].sum(1))
 
 
-def initial_values(design: ModelInputs, settings: TwoComponentSettings) -> dict[str, np.ndarray]:
+def initial_values(
+    design: TwoComponentInputs, settings: TwoComponentSettings
+) -> dict[str, np.ndarray]:
     """Return initial values for the parameters that the data bear on directly."""
     stock, survey, catch = design.stock, design.survey, design.catch
     by_component = (survey.shares[:, i] for i in range(len(stock.components)))

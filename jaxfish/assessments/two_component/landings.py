@@ -1,8 +1,9 @@
-"""Catches in numbers by quarter and component, given as such or as monthly landings at length.
+"""Lay the catch out by quarter and component, whether it is given so or as monthly landings at length.
 
 A year runs from November to October, and is named for its October.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,22 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxfish.assessments.two_component import tidy
-from jaxfish.assessments.two_component.tidy import Choices, Grid, Once, Record
+from jaxfish.assessments.two_component.reading import FLEETS, SMALL_BYCATCH
+from jaxfish.assessments.two_component.tidy import Grid, Once
 from jaxfish.data.checks import Faults, gaps, spans
-from jaxfish.data.tables.table import LENGTH, Table
+from jaxfish.data.observations import NAME, Observations, joined
+from jaxfish.data.stock_data import StockData
+from jaxfish.data.tables.table import Table
 
-QUARTER = "quarter", "qtr", "season", "q"
-QUARTERS: Choices = [(str(i), f"q{i}") for i in (1, 2, 3, 4)]
-FLEETS = "bycatch_age0", "bycatch_age1", "directed"
 FEWEST_YEARS, MOST_YEARS = 8, 100
-_BY_QUARTER = {x: (f"{x}_n", x.replace("age", "age_"), x.replace("age", "")) for x in FLEETS}
-_BY_MONTH = {"month": (), "length": LENGTH[1:], "number": ("numbers", "catch", "value", "n")}
-_FLEETS: Choices = [
-    ("directed", "1"),
-    ("adult_bycatch", "2", "round_herring"),
-    ("small_bycatch", "3", "anchovy"),
-]
 
 
 class Landings(NamedTuple):
@@ -35,133 +28,108 @@ class Landings(NamedTuple):
     catch: Float[np.ndarray, "year quarter component fleet"]
     tac: Float[np.ndarray, " year"]  # NaN where it is not given
     lengths: Float[np.ndarray, "year quarter component bin"] | None  # of the directed catch
+    notes: list[str]
 
 
-class Reader:
-    """The rows of a catch table, and what they come to for any one stock."""
+def numbered(series: Sequence[Observations], components: Sequence[str]) -> Observations:
+    """Return series as one table's records, with each one's place among the components as a bin."""
+    records = joined(series)
+    labels = records.bins.get("component")
+    return records.with_bins(component=0 if labels is None else [*map(components.index, labels)])
 
-    def __init__(self, table: Table, names: Sequence[str], faults: Faults) -> None:
-        table, self.components = tidy.components(table, names, faults)
-        self.names, self.faults = names if self.components else names[:1], faults
-        self.monthly = table.find("month") is not None
-        if self.monthly:
-            self.table, labels = tidy.without(table, "fleet")
-            what, choices = "fleet", _FLEETS
-            needed, optional = _BY_MONTH, {"cutoff": ("lcut", "cut_off")}
-        else:
-            self.table, labels = tidy.without(table, *QUARTER)
-            what, choices = "quarter", QUARTERS
-            # A column that is there needs all its numbers.
-            needed = {k: x for k, x in _BY_QUARTER.items() if self.table.find(k, *x) is not None}
-            needed, optional = {"directed": _BY_QUARTER["directed"]} | needed, {}
-        if labels is None:
-            faults.add(
-                table.source, f"needs a column called {what}; it has {', '.join(table.header)}."
+
+def arrange(
+    data: StockData, components: Sequence[str], grid: Grid, smallest: int, faults: Faults
+) -> Landings:
+    """Return one stock's landings. Monthly directed ones below the `smallest` bin are left out."""
+    table, records = data.table("catch"), numbered(data.series("catch"), components)
+    if is_monthly := "month" in records.bins:
+        records, notes = _by_fishing_year(records)
+    else:
+        absent = [x for x in FLEETS if x not in records.bins[NAME]]
+        notes = [f"There is no column {x}, so none was taken to be caught." for x in absent]
+    years = np.unique(records.year)
+    if missing := gaps(years.tolist()):
+        cause = f"there is no catch{data.of} for {missing}. Write 0 if none was taken."
+        faults.add(table.source, cause)
+    elif not FEWEST_YEARS <= len(years) <= MOST_YEARS:
+        limits = f"this model takes {FEWEST_YEARS} to {MOST_YEARS}"
+        faults.add(table.source, f"there are {len(years)} years of catch{data.of}; {limits}.")
+    faults.check()
+
+    catch, lengths = np.zeros((len(years), 4, len(components), len(FLEETS))), None
+    if is_monthly:
+        lengths = _fill_by_month(catch, table, records, grid, faults)
+        catch[..., -1] = lengths[..., smallest:].sum(-1)
+        if small := lengths[..., :smallest].sum():
+            table.leave_out(
+                "rows",
+                f"the directed catch{data.of} under {grid.bins[smallest]:g} cm",
+                f"This is {small / lengths.sum():.2%} of its fish. The setting "
+                "catch_lengths.range gives the smallest length that the fishery takes.",
             )
-            faults.check()
-        self.kinds = {
-            k: tidy.chosen(table, k, what, x, choices, faults) for k, x in (labels or {}).items()
-        }
-        self.rows = tidy.records(self.table, needed, {**optional, "tac": ()}, faults)
-        self.notes = [
-            f"There is no column {x}, so none was taken to be caught."
-            for x in FLEETS
-            if not self.monthly and x not in needed
-        ]
-
-    def _component(self, row: Record) -> int:
-        return self.components[row.line] if self.components else 0
-
-    def of(self, rows: list[Record], of: str, grid: Grid, smallest: int) -> Landings:
-        """Return one stock's landings from its rows.
-
-        If the landings are monthly, directed ones below the `smallest` length bin are left out.
-        """
-        if self.monthly:
-            rows = self._by_fishing_year(rows)
-        source, given = self.table.source, {x.year for x in rows}
-        if missing := gaps(given):
-            self.faults.add(
-                source, f"there is no catch{of} for {missing}. Write 0 if none was taken."
-            )
-        elif not FEWEST_YEARS <= len(given) <= MOST_YEARS:
-            limits = f"this model takes {FEWEST_YEARS} to {MOST_YEARS}"
-            self.faults.add(source, f"there are {len(given)} years of catch{of}; {limits}.")
-        self.faults.check()
-        years = np.array(sorted(given))
-        catch, lengths = np.zeros((len(years), 4, len(self.names), len(FLEETS))), None
-        if self.monthly:
-            lengths = self._fill_by_month(catch, rows, years[0], grid)
-            catch[..., -1] = lengths[..., smallest:].sum(-1)
-            if small := lengths[..., :smallest].sum():
-                self.table.leave_out(
-                    "rows",
-                    f"the directed catch{of} under {grid.bins[smallest]:g} cm",
-                    f"This is {small / lengths.sum():.2%} of its fish. The setting "
-                    "catch_lengths.range gives the smallest length that the fishery takes.",
-                )
-        else:
-            self._fill_by_quarter(catch, rows, years, of)
-        if not catch[..., -1].any():
-            self.faults.add(source, f"every directed catch{of} is zero.")
-        return Landings(years, catch, self._tac(rows, years), lengths)
-
-    def _tac(self, rows: list[Record], years: np.ndarray) -> np.ndarray:
-        found: dict[int, float] = {}
-        for row in (x for x in rows if not math.isnan(x.numbers["tac"])):
-            if found.setdefault(row.year, row.numbers["tac"]) != row.numbers["tac"]:
-                cause = f"another row gives {row.year} a tac of {found[row.year]:g}. It is the year's total."
-                self.faults.add(self.table.place(row.line), cause)
-        return np.array([found.get(x, np.nan) for x in years])
-
-    def _fill_by_quarter(
-        self, catch: np.ndarray, rows: list[Record], years: np.ndarray, of: str
-    ) -> None:
-        once, given = Once(self.table, "quarter", self.faults), np.zeros(catch.shape[:3], bool)
-        for row in rows:
-            once.check(
-                row.line, *(at := (row.year - years[0], self.kinds[row.line], self._component(row)))
-            )
-            catch[at], given[at] = [row.numbers.get(x, 0.0) for x in FLEETS], True
+    else:
+        given = _fill_by_quarter(catch, table, records, faults)
         for quarter, component in np.argwhere(~given.all(0)):
-            where = f" in the {self.names[component]}" * (len(self.names) > 1)
+            where = f" in the {components[component]}" if len(components) > 1 else ""
             when = f"quarter {quarter + 1} of {spans(years[~given[:, quarter, component]])}"
-            cause = f"there is no catch{of}{where} for {when}. Write 0 if none was taken."
-            self.faults.add(self.table.source, cause)
+            cause = f"there is no catch{data.of}{where} for {when}. Write 0 if none was taken."
+            faults.add(table.source, cause)
+    if not catch[..., -1].any():
+        faults.add(table.source, f"every directed catch{data.of} is zero.")
+    return Landings(years, catch, _tacs(table, records, years, faults), lengths, notes)
 
-    def _by_fishing_year(self, rows: list[Record]) -> list[Record]:
-        for row in (x for x in rows if x.numbers["month"] not in range(1, 13)):
-            cause = (
-                f"the month is {row.numbers['month']:g}, but must be a whole number from 1 to 12."
-            )
-            self.faults.add(self.table.place(row.line), cause)
-        last = max(x.year for x in rows)
-        moved = [x._replace(year=x.year + (x.numbers["month"] > 10)) for x in rows]
-        if any(x.year > last for x in moved):
-            self.notes.append(
-                f"November and December {last} begin another year, and were left out."
-            )
-        return [x for x in moved if x.year <= last]
 
-    def _fill_by_month(
-        self, catch: np.ndarray, rows: list[Record], first: int, grid: Grid
-    ) -> np.ndarray:
-        """Add the monthly bycatch to `catch` by quarter, and return the directed catch at length.
+def _tacs(table: Table, records: Observations, years: np.ndarray, faults: Faults) -> np.ndarray:
+    by_year: dict[int, float] = {}
+    for line, year, tac in records.rows("line", "year", "tac"):
+        if not math.isnan(tac) and by_year.setdefault(year, tac) != tac:
+            cause = f"another row gives {year} a tac of {by_year[year]:g}. It is the year's total."
+            faults.add(table.place(line), cause)
+    return np.array([by_year.get(year, np.nan) for year in years])
 
-        These are equations A20 and A21 of de Moor (2020).
-        """
-        lengths = np.zeros((*catch.shape[:3], len(grid.bins)))
-        once = Once(self.table, "month, fleet and length", self.faults)
-        for row in rows:
-            month, length, number, cutoff = (row.numbers[x] for x in (*_BY_MONTH, "cutoff"))
-            at = row.year - first, (int(month) + 1) % 12 // 3, self._component(row)
-            once.check(row.line, *at, month, self.kinds[row.line], length)
-            place = grid.of(self.table, row.line, length, self.faults)
-            if self.kinds[row.line] < 2:
-                lengths[*at, place] += number
-            elif number and math.isnan(cutoff):
-                cause = "small bycatch needs a cutoff, the length from which it is of age 1."
-                self.faults.add(self.table.place(row.line), cause)
-            else:
-                catch[*at, int(length >= cutoff)] += number
-        return lengths
+
+def _fill_by_quarter(
+    catch: np.ndarray, table: Table, records: Observations, faults: Faults
+) -> np.ndarray:
+    """Put the records in `catch`, and return a mask of the years, quarters and components that they give."""
+    once, given = Once(table, "quarter", faults), np.zeros(catch.shape[:3], bool)
+    first_year = records.year.min()
+    columns = "line", "year", "quarter", "component", NAME, "value"
+    for line, year, quarter, component, fleet, number in records.rows(*columns):
+        at = year - first_year, quarter - 1, component
+        once.check(line, *at)
+        catch[*at, FLEETS.index(fleet)], given[at] = number, True
+    return given
+
+
+def _by_fishing_year(records: Observations) -> tuple[Observations, list[str]]:
+    """Return monthly records with November and December in the next year, and a note on any left out."""
+    last = int(records.year.max())
+    moved = dataclasses.replace(records, time=records.time + (records.bins["month"] > 10))
+    note = f"November and December {last} begin another year, and were left out."
+    return moved.until(last), [note] if moved.year.max() > last else []
+
+
+def _fill_by_month(
+    catch: np.ndarray, table: Table, records: Observations, grid: Grid, faults: Faults
+) -> np.ndarray:
+    """Add the monthly bycatch to `catch` by quarter, and return the directed catch at length.
+
+    These are equations A20 and A21 of de Moor (2020).
+    """
+    lengths, first_year = np.zeros((*catch.shape[:3], len(grid.bins))), records.year.min()
+    once = Once(table, "month, fleet and length", faults)
+    columns = "line", "year", "month", "component", NAME, "length", "cutoff", "value"
+    for line, year, month, component, fleet, length, cutoff, number in records.rows(*columns):
+        at = year - first_year, (int(month) + 1) % 12 // 3, component
+        once.check(line, *at, month, fleet, length)
+        place = grid.of(table, line, length, faults)
+        if fleet != SMALL_BYCATCH:
+            lengths[*at, place] += number
+        elif number and math.isnan(cutoff):
+            cause = "small bycatch needs a cutoff, the length from which it is of age 1."
+            faults.add(table.place(line), cause)
+        else:
+            catch[*at, int(length >= cutoff)] += number
+    return lengths

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.projection import Assumption, Draws, FittedPast, Horizon, Projection
-from jaxfish.assessments.two_component.design import SURVEYS
 from jaxfish.assessments.two_component.projection import ComponentSurveys, FittedComponents
+from jaxfish.assessments.two_component.reading import SURVEYS
 from jaxfish.assessments.two_component.settings import TwoComponentSettings
 from jaxfish.data.checks import spans
 from jaxfish.inference.plausible import NormalApproximation

@@ -12,7 +12,7 @@ from jaxfish import lognormal
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides
 from jaxfish.assessments.two_component import free_parameters
-from jaxfish.assessments.two_component.design import FEWEST, LengthGroups, ModelInputs, among
+from jaxfish.assessments.two_component.design import FEWEST, LengthGroups, TwoComponentInputs, among
 from jaxfish.assessments.two_component.dynamics import ROOM
 from jaxfish.assessments.two_component.likelihood import CompositionWeights
 from jaxfish.assessments.two_component.model import PostFitSettings, TwoComponent
@@ -63,7 +63,7 @@ _SCALES |= dict.fromkeys(("juvenile_m_news", "adult_m_news", "catch_scale"), 0.1
 _SCALES |= {"extra_variance": 0.03, "juvenile_m": 0.05, "adult_m": 0.05}
 
 
-def _data(design: ModelInputs, settings: TwoComponentSettings) -> dict[str, np.ndarray]:
+def _data(design: TwoComponentInputs, settings: TwoComponentSettings) -> dict[str, np.ndarray]:
     stock, years, future = design.stock, design.stock.years, settings.future
     sds = lognormal.cv(stock.log_sds) if settings.cv_as_log_sd else stock.log_sds
     tested, infected = np.moveaxis(design.tests, 1, 0)
@@ -95,7 +95,7 @@ def _data(design: ModelInputs, settings: TwoComponentSettings) -> dict[str, np.n
     }
 
 
-def _split_years(design: ModelInputs, settings: TwoComponentSettings) -> np.ndarray:
+def _split_years(design: TwoComponentInputs, settings: TwoComponentSettings) -> np.ndarray:
     """Return a mask of the years to which the catch split is fitted.
 
     By default they begin with the first year with a catch in both components, if that leaves `FEWEST`.
@@ -123,7 +123,7 @@ def _weighing(samples: LengthGroups, own: Sampled) -> CompositionWeights:
     )
 
 
-def _model(design: ModelInputs, settings: TwoComponentSettings) -> TwoComponent:
+def _model(design: TwoComponentInputs, settings: TwoComponentSettings) -> TwoComponent:
     stock, future, (smallest, largest) = design.stock, settings.future, design.caught
     count, middle = len(stock.components), stock.years[len(stock.years) // 2]
     schedules = Schedules(
@@ -166,7 +166,9 @@ def _model(design: ModelInputs, settings: TwoComponentSettings) -> TwoComponent:
     )
 
 
-def _axes(design: ModelInputs, settings: TwoComponentSettings) -> dict[str, dict[str, list[str]]]:
+def _axes(
+    design: TwoComponentInputs, settings: TwoComponentSettings
+) -> dict[str, dict[str, list[str]]]:
     """Return the names and the labels of each reported quantity's axes."""
 
     def lengths(name: str, values: np.ndarray) -> dict[str, list[str]]:
@@ -218,7 +220,7 @@ def _axes(design: ModelInputs, settings: TwoComponentSettings) -> dict[str, dict
     }
 
 
-def _notes(design: ModelInputs, settings: TwoComponentSettings) -> Iterator[str]:
+def _notes(design: TwoComponentInputs, settings: TwoComponentSettings) -> Iterator[str]:
     if not design.split:
         yield "This is a single stock, so the settings of movement, the parasite and the south are idle."
     if design.untested.any() and settings.method == "mle":
@@ -228,7 +230,9 @@ def _notes(design: ModelInputs, settings: TwoComponentSettings) -> Iterator[str]
     yield f"MSY, FMSY and SSBMSY are proxies, at the F that leaves {spr} of the spawning per recruit."
 
 
-def _review(design: ModelInputs, settings: TwoComponentSettings, fit: Answer) -> Iterator[str]:
+def _review(
+    design: TwoComponentInputs, settings: TwoComponentSettings, fit: Answer
+) -> Iterator[str]:
     if not fit.converged:
         return
     asked = fit.get("series", "_asked").estimate[:-1]
@@ -288,7 +292,9 @@ def _larger(problem: Problem, size: float) -> Problem:
     return problem.starting_at({name: x + np.log(size) for name, x in logs.items()})
 
 
-def case(design: ModelInputs, settings: TwoComponentSettings, block: int = 1) -> AssessmentProblem:
+def case(
+    design: TwoComponentInputs, settings: TwoComponentSettings, block: int = 1
+) -> AssessmentProblem:
     """Return the stock's estimation problem.
 
     Padded years add parameters, so the default `block` of 1 adds none.

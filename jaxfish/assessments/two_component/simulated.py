@@ -1,84 +1,106 @@
-"""Write the two-component model's simulated observations as the tables that `fit` reads."""
+"""Turn the two-component model's simulated observations into a stock's data."""
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
-from jaxfish.assessments.two_component.design import SURVEYS, ModelInputs
-from jaxfish.assessments.two_component.landings import FLEETS
+from jaxfish.assessments.two_component.design import TwoComponentInputs
+from jaxfish.assessments.two_component.reading import FLEETS, SURVEYS
 from jaxfish.backend.compiler import Outputs
-from jaxfish.data.tables.table import Rows
+from jaxfish.data.observations import Observations
+from jaxfish.data.stock_data import StockData
+from jaxfish.data.writer import Layout
+from jaxfish.settings.common import Keys
 
-# Each item has the index of a year, the index of a component, and the rest of a table's row.
-Cells = Iterator[tuple[int, int, list[Any]]]
+LAYOUTS = {
+    "catch": Layout(("year", "component", "quarter", "name", "tac"), wide="name"),
+    "index": Layout(
+        ("year", "component", "series", "value", "log_sd", "months", "catch_before"), by_year=True
+    ),
+    "compositions": Layout(
+        ("year", "component", "quarter", "series", "sample_size", "length"), wide="length"
+    ),
+    "prevalence": Layout(("year", "component", "length", "tested", "infected")),
+}
 
 
-def _catch(design: ModelInputs) -> Cells:
+def stock_data(design: TwoComponentInputs, observed: Outputs) -> StockData:
+    """Return the stock's catch, which is exact, with one replicate's surveys and samples."""
+    surveyed = (
+        *_surveys(design, observed),
+        *_samples(design, observed),
+        _prevalence(design, observed),
+    )
+    return StockData(design.name, (*_catch(design), *surveyed))
+
+
+def _components(design: TwoComponentInputs, places: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the bin that names the components at these places, or no bin if there is only one."""
+    names = np.array(design.stock.components, object)
+    return {"component": names[places]} if design.split else {}
+
+
+def _catch(design: TwoComponentInputs) -> Iterator[Observations]:
     stock = design.stock
-    for t, quarter, i in np.ndindex(stock.catch.shape[:3]):
-        yield t, i, [quarter + 1, *stock.catch[t, quarter, i].tolist(), float(stock.tac[t])]
-
-
-def _index(design: ModelInputs, observed: Outputs) -> Cells:
-    stock = design.stock
-    for t, survey, i in np.argwhere(np.isfinite(stock.surveys)):
-        value = math.exp(observed[("log_november", "log_recruit_survey")[survey]][t, i])
-        timing = [float(stock.months[t]), float(stock.catch_before[t, i])] if survey else ["", ""]
-        yield t, i, [SURVEYS[survey], value, float(stock.log_sds[t, survey, i]), *timing]
-
-
-def _samples(design: ModelInputs, observed: Outputs) -> Cells:
-    for name, given in ("survey", design.survey), ("catch", design.catch):
-        for t, slot in np.argwhere(np.isfinite(given.shares[..., 0])):
-            quarter, i = divmod(int(slot), len(design.stock.components))
-            size, counts = float(given.sizes[t, slot]), np.zeros(len(design.bins))
-            counts[np.searchsorted(design.bins, given.labels)] = observed[f"{name}_lengths"][
-                t, slot
-            ]
-            counts = np.round(counts * max(round(size), 1), 9)
-            yield t, i, [quarter + 1 if name == "catch" else "", name, size, *counts.tolist()]
-
-
-def _prevalence(design: ModelInputs, observed: Outputs) -> Cells:
-    for t, i, place in np.argwhere(design.tests[:, 0]):
-        tested, length = int(design.tests[t, 0, i, place]), design.bins[design.tested[0] + place]
-        yield (
-            t,
-            i,
-            [float(length), tested, round(tested * float(observed["prevalence"][t, i, place]))],
+    t, quarter, i = map(np.asarray, np.indices(stock.catch.shape[:3]))
+    for k, fleet in enumerate(FLEETS):
+        yield Observations.of(
+            "catch",
+            fleet,
+            stock.years[t],
+            stock.catch[..., k],
+            bins=_components(design, i) | {"quarter": quarter + 1},
+            details={"tac": stock.tac[t]},
         )
 
 
-def observations(design: ModelInputs, observed: Outputs) -> dict[str, Rows]:
-    """Return the tables of one replicate. The catch is exact, but each replicate needs its own rows."""
-    stock, bins = design.stock, [f"{x:.15g}" for x in design.bins]
-
-    def table(header: list[str], cells: Cells) -> Rows:
-        rows = [
-            [int(stock.years[t]), *[stock.components[i]] * design.split, *x] for t, i, x in cells
-        ]
-        return ["year", *["component"] * design.split, *header], rows
-
-    tables = {
-        "catch": table(["quarter", *FLEETS, "tac"], _catch(design)),
-        "index": table(
-            ["series", "value", "log_sd", "months", "catch_before"], _index(design, observed)
-        ),
-        "compositions": table(
-            ["quarter", "series", "sample_size", *bins], _samples(design, observed)
-        ),
-        "prevalence": table(["length", "tested", "infected"], _prevalence(design, observed)),
-    }
-    return {name: x for name, x in tables.items() if x[1]}
+def _surveys(design: TwoComponentInputs, observed: Outputs) -> Iterator[Observations]:
+    stock = design.stock
+    for k, column in enumerate(("log_november", "log_recruit_survey")):
+        t, i = np.nonzero(np.isfinite(stock.surveys[:, k]))
+        timing = {"months": stock.months[t], "catch_before": stock.catch_before[t, i]}
+        yield Observations.of(
+            "index",
+            SURVEYS[k],
+            stock.years[t],
+            [*map(math.exp, observed[column][t, i])],
+            log_sd=stock.log_sds[t, k, i],
+            bins=_components(design, i),
+            details=timing if k else {},
+        )
 
 
-def constants(design: ModelInputs) -> dict[str, Rows]:
-    """Return the tables that all replicates share, of which this model has none."""
-    return {}
+def _samples(design: TwoComponentInputs, observed: Outputs) -> Iterator[Observations]:
+    for name, given in ("survey", design.survey), ("catch", design.catch):
+        t, slot = np.nonzero(np.isfinite(given.shares[..., 0]))
+        quarter, i = np.divmod(slot[:, None], len(design.stock.components))
+        sizes, shares = given.sizes[t, slot, None], np.zeros((len(t), len(design.bins)))
+        shares[:, np.searchsorted(design.bins, given.labels)] = observed[f"{name}_lengths"][t, slot]
+        quarters = {"quarter": quarter + 1} if name == "catch" else {}
+        yield Observations.of(
+            "length_composition",
+            name,
+            design.stock.years[t, None],
+            np.round(shares * np.maximum(np.round(sizes), 1), 9),
+            sample_size=sizes,
+            bins=_components(design, i) | quarters | {"length": design.bins},
+        )
 
 
-def study_keys(designs: Sequence[ModelInputs], keys: dict[str, Any]) -> dict[str, Any]:
+def _prevalence(design: TwoComponentInputs, observed: Outputs) -> Observations:
+    t, i, place = np.nonzero(design.tests[:, 0])
+    tested = design.tests[t, 0, i, place]
+    return Observations.of(
+        "prevalence",
+        "",
+        design.stock.years[t],
+        np.round(tested * observed["prevalence"][t, i, place]) if t.size else [],
+        sample_size=tested,
+        bins=_components(design, i) | {"length": design.bins[design.tested[0] + place]},
+    )
+
+
+def study_keys(designs: Sequence[TwoComponentInputs], keys: Keys) -> Keys:
     """Return the settings of the simulated study, which are those of the original."""
     return keys

@@ -10,9 +10,12 @@ from jaxfish.assessments.known_inputs import (
     Series,
 )
 from jaxfish.assessments.late_series import Peel, Renaming
-from jaxfish.assessments.spec import ModelSpec, SimulatedTables
-from jaxfish.assessments.two_component.design import ModelInputs, designs
+from jaxfish.assessments.spec import ModelSpec, Simulator
+from jaxfish.assessments.two_component import reading
+from jaxfish.assessments.two_component.design import TwoComponentInputs, designs
 from jaxfish.assessments.two_component.settings import TwoComponentSettings
+from jaxfish.data.checks import Faults
+from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables.table import Table
 
 if TYPE_CHECKING:
@@ -66,7 +69,7 @@ _DESCRIPTIONS = {
 }
 
 
-class TwoComponentSpec(ModelSpec[TwoComponentSettings, ModelInputs]):
+class TwoComponentSpec(ModelSpec[TwoComponentSettings, TwoComponentInputs]):
     """The specification of the two-component model."""
 
     name = "two_component"
@@ -79,22 +82,28 @@ class TwoComponentSpec(ModelSpec[TwoComponentSettings, ModelInputs]):
     is_refitted = False
     usual_forecasts = 200
 
-    def stocks(
-        self, settings: TwoComponentSettings, tables: Mapping[str, Table], source: str
-    ) -> Sequence[ModelInputs]:
+    def read(
+        self, settings: TwoComponentSettings, tables: Mapping[str, Table], faults: Faults
+    ) -> list[StockData]:
+        """Return each stock's data from a study's tables."""
+        return reading.read(tables, settings.stock, settings.components, faults)
+
+    def inputs(
+        self, settings: TwoComponentSettings, data: Sequence[StockData], source: str, faults: Faults
+    ) -> Sequence[TwoComponentInputs]:
         """Return each stock's inputs, checked against the settings."""
-        return designs(settings, tables, source)
+        return designs(settings, data, source, faults)
 
     def build(
-        self, stock: ModelInputs, settings: TwoComponentSettings, block: int | None = None
+        self, stock: TwoComponentInputs, settings: TwoComponentSettings, block: int | None = None
     ) -> "AssessmentProblem":
         """Return a stock's estimation problem."""
         from jaxfish.assessments.two_component import setup
 
         return setup.case(stock, settings, block or 1)
 
-    def simulated_tables(self) -> SimulatedTables[ModelInputs]:
-        """Return the functions that write simulated observations as tables."""
+    def simulator(self) -> Simulator[TwoComponentInputs]:
+        """Return what turns simulated observations into a study."""
         from jaxfish.assessments.two_component import simulated
 
         return simulated
@@ -105,11 +114,9 @@ class TwoComponentSpec(ModelSpec[TwoComponentSettings, ModelInputs]):
 
         return TwoComponentProjection()
 
-    def remove_late_series(self, peel: Peel[TwoComponentSettings, ModelInputs]) -> Renaming:
+    def remove_late_series(self, peel: Peel[TwoComponentSettings, TwoComponentInputs]) -> Renaming:
         """Remove what begins after the peel. The surveys themselves have no settings of their own."""
         settings, end = peel.settings, peel.last - peel.back
-        if "prevalence" in peel.tables and not peel.tables["prevalence"].rows:
-            del peel.tables["prevalence"]
         settings["m_pulses"] = [x for x in settings.get("m_pulses", []) if x["years"][0] <= end]
         settings["selectivity_changes"] = {
             name: [x for x in years if x <= end]
@@ -117,7 +124,9 @@ class TwoComponentSpec(ModelSpec[TwoComponentSettings, ModelInputs]):
         }
         return {}
 
-    def known_inputs(self, design: ModelInputs, settings: TwoComponentSettings) -> KnownInputs:
+    def known_inputs(
+        self, design: TwoComponentInputs, settings: TwoComponentSettings
+    ) -> KnownInputs:
         """Yield the data that a fit takes as known."""
         stock = design.stock
         yield CATCH, Series.of("", stock.years, stock.catch, stock.catch_before)

@@ -2,34 +2,28 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxfish.data.checks import Cells, Faults, fold
+from jaxfish.data.observations import Column, transposed
 from jaxfish.data.tables.table import STOCK, YEAR, Table
 from jaxfish.errors import InputError
 
 COMPONENT = "component", "area", "coast", "region"
 Choices = Sequence[Sequence[str]]
-"""The spellings of each."""
+"""The spellings of each of some choices."""
+
+Label = TypeVar("Label")
 
 Titles = Mapping[str, Sequence[str]]
 """The titles that each column may have, by our name for it."""
 
 
-class Record(NamedTuple):
-    """One row. A number that is not given is NaN."""
-
-    line: int
-    stock: str
-    year: int
-    numbers: dict[str, float]
-
-
 def without(table: Table, *titles: str) -> tuple[Table, dict[int, str] | None]:
-    """The table less a column of labels, and those by line; None if there is no such column."""
+    """Return the table less a column of labels, and those labels by line or else None."""
     if (column := table.find(*titles)) is None:
         return table, None
     table.claim({column: f"the {titles[0]}"})
@@ -37,7 +31,7 @@ def without(table: Table, *titles: str) -> tuple[Table, dict[int, str] | None]:
 
 
 def chosen(table: Table, line: int, what: str, text: str, choices: Choices, faults: Faults) -> int:
-    """The place of the choice that has this among its spellings, of which the first is the usual."""
+    """Return the place of the choice that has this among its spellings, of which the first is the usual."""
     word = fold(text).replace("_", " ").removesuffix(".0").removesuffix(",0")
     for i, spellings in enumerate(choices):
         if word in (fold(x).replace("_", " ") for x in spellings):
@@ -49,8 +43,11 @@ def chosen(table: Table, line: int, what: str, text: str, choices: Choices, faul
 
 def components(
     table: Table, names: Sequence[str], faults: Faults
-) -> tuple[Table, dict[int, int] | None]:
-    """The table less its column of components, and each line's, by its name, initial or number."""
+) -> tuple[Table, dict[int, str] | None]:
+    """Return the table less its column of components, and each line's component or else None.
+
+    The table may give a component's name, its initial or its number.
+    """
     table, labels = without(table, *COMPONENT)
     initials = [fold(x)[0] for x in names]
     choices = [
@@ -59,11 +56,16 @@ def components(
     ]
     if labels is None:
         return table, None
-    return table, {k: chosen(table, k, "component", x, choices, faults) for k, x in labels.items()}
+    return table, {
+        k: names[chosen(table, k, "component", x, choices, faults)] for k, x in labels.items()
+    }
 
 
-def records(table: Table, needed: Titles, optional: Titles, faults: Faults) -> list[Record]:
-    """Return every row. No number may be negative, nor a `needed` one missing."""
+def read(table: Table, needed: Titles, optional: Titles, faults: Faults) -> dict[str, Column]:
+    """Return these columns of numbers by name, with each row's "line", "stock" and "year".
+
+    No number may be negative, nor a `needed` one missing. An `optional` one that is not given is NaN.
+    """
     columns = {name: table.find(name, *more) for name, more in {**needed, **optional}.items()}
     if absent := [name for name in needed if columns[name] is None]:
         raise InputError(
@@ -71,7 +73,7 @@ def records(table: Table, needed: Titles, optional: Titles, faults: Faults) -> l
         )
     year, stock = table.find(*YEAR), table.find(STOCK)
     assert year is not None
-    cells, found = Cells(table, [year, *columns.values()], faults), []
+    cells, rows = Cells(table, [year, *columns.values()], faults), []
     for line, given in table.rows:
         known, row = len(faults.found), [x.removesuffix("+") for x in given]
         when = cells.year(line, row, year, whole=True)
@@ -80,10 +82,19 @@ def records(table: Table, needed: Titles, optional: Titles, faults: Faults) -> l
             faults.add(table.place(line), f"{name} is missing.")
         if stock is not None and not row[stock]:
             faults.add(table.place(line), "the stock is missing.")
-        found.append(Record(line, "" if stock is None else given[stock], int(when or 0), numbers))
+        rows.append(
+            (line, "" if stock is None else given[stock], int(when or 0), *numbers.values())
+        )
     table.claim({year: "the year", stock: "the stock"})
     table.claim({column: f"the value of {name}" for name, column in columns.items()})
-    return found
+    types = {"line": int, STOCK: object, "year": int} | dict.fromkeys(columns, float)
+    by_column = zip(types.items(), transposed(rows, len(types)), strict=True)
+    return {name: np.array(values, kind) for (name, kind), values in by_column}
+
+
+def per_record(by_line: Mapping[int, Label], lines: Column) -> list[Label]:
+    """Return for each record what its row has, given the records' lines."""
+    return [by_line[line] for line in lines.tolist()]
 
 
 class Grid(NamedTuple):
@@ -118,7 +129,7 @@ class Grid(NamedTuple):
 
 
 class Once:
-    """Refuses a second row for the same cell."""
+    """A check that refuses a second row for the same cell."""
 
     def __init__(self, table: Table, what: str, faults: Faults) -> None:
         self.table, self.what, self.faults = table, what, faults

@@ -34,6 +34,8 @@ _LONGEST_KEY = 200
 Row = tuple[int, list[str]]
 """Its line, and its cells."""
 
+Cell = str | float
+
 Rows = tuple[list[str], list[Any]]
 """A table's header and rows, to write."""
 
@@ -75,6 +77,8 @@ class Table:
 
     def place(self, line: int, with_stock: bool = True) -> str:
         """Return where a row is, for a message. In a table of several stocks, this names its stock."""
+        if not self.header:
+            return self.source
         stock = self._stock_by_line.get(line) if with_stock else None
         return f"{self.source}, {self.unit} {line}" + (f", stock {stock[:60]}" if stock else "")
 

@@ -8,7 +8,7 @@ called `Upper Bay` or `LL_N` stays a survey.
 import functools
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Literal
 
 Meaning = Literal[
@@ -32,6 +32,8 @@ Meaning = Literal[
     "covariate",
     "label",
 ]
+
+Words = tuple[str, ...]
 
 ERRORS: tuple[Meaning, ...] = ("cv", "log_sd", "standard_error", "variance", "unclear", "sd_factor")
 TIMES: tuple[Meaning, ...] = ("time", "month", "quarter", "timing", "season")
@@ -92,6 +94,18 @@ def without_unit(title: str) -> tuple[str, ...]:
     return words(re.sub(r"\s*[(\[].*[)\]]$", "", title[:_LONGEST_TITLE])) or words(title)
 
 
+def _splits(parts: Words, size: int) -> tuple[tuple[Words, Words], ...]:
+    """Return an owner of `size` words with its qualifier, for the owner first and for the owner last."""
+    return (parts[:size], parts[size:]), (parts[-size:], parts[:-size])
+
+
+def error_of(title: str, owners: Collection[str]) -> Meaning | None:
+    """Return the kind of error that a title states, either alone or beside one of these words."""
+    parts = without_unit(title)
+    beside = (rest for owner, rest in _splits(parts, 1) if owner and owner[0] in owners)
+    return next((x for x in map(meaning_of, (*beside, parts)) if x in ERRORS), None)
+
+
 def interpret(
     title: str, others: Mapping[tuple[str, ...], int]
 ) -> tuple[Meaning | None, int | None]:
@@ -102,7 +116,7 @@ def interpret(
     """
     for parts in dict.fromkeys((words(title), without_unit(title))):
         for size in range(len(parts) - 1, 0, -1):
-            for owner, qualifier in (parts[:size], parts[size:]), (parts[-size:], parts[:-size]):
+            for owner, qualifier in _splits(parts, size):
                 is_series = owner in others and meaning_of(owner) is None
                 # LL is a lower limit only beside an upper one, since it is also a longline.
                 is_limit = qualifier == ("ll",) and (*owner, "ul") in others

@@ -1,6 +1,6 @@
 """Build retrospective peels: the study as it could have been run some years earlier.
 
-Each peel's tables are cut by date, and its assessment problem is built afresh from them.
+Each peel's observations are cut by date, and its assessment problem is built afresh from them.
 """
 
 import dataclasses
@@ -13,52 +13,39 @@ from pydantic import BaseModel
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import late_series
-from jaxfish.data.checks import fold
-from jaxfish.data.tables import numbers
-from jaxfish.data.tables.table import SERIES, STOCK, YEAR, Table
+from jaxfish.data.observations import Observations
+from jaxfish.data.stock_data import StockData
 from jaxfish.diagnostics.refits import with_observations
 from jaxfish.errors import InputError
 from jaxfish.settings.common import Key, validate
 from jaxfish.study.study import Study
 from jaxfish.workflows.fit.assess import cases
 
-_OBSERVED = "catch", "index", "compositions", "prevalence"
 _BY_YEAR = "blocks", "sigma_r", "catch_scaling"
 
 
-def cut(table: Table, last: int, back: int) -> Table:
-    """Return a table without the `back` years up to `last`.
+def _cut_series(series: Observations, last: int, back: int) -> Observations:
+    """Return a series without the `back` years up to `last`.
 
-    A series that goes past `last` stays as far ahead of the catch as it was.
+    A series that goes past `last` stays as far ahead of the catch as it was. So do any years at its end
+    that hold only missing values, and they are missing in the peel too.
     """
-    year, series = table.find(*YEAR), table.find(*SERIES, "survey")
-    assert year is not None
-    mark = table.decimal_mark([year])
-    years = [int(numbers.parse(row[year], mark) or 0) for _, row in table.rows]
-    ends: dict[tuple[object, ...], int] = {}
-    labels = [i for i in (table.find(STOCK), series) if i is not None]
-    # Without a column of series, each column is a series of its own.
-    places = [
-        [(*(fold(row[x]) for x in labels), i if series is None else 0) for i in range(len(row))]
-        for _, row in table.rows
-    ]
-    for when, row_places, (_, row) in zip(years, places, table.rows, strict=True):
-        ends |= {
-            at: max(ends.get(at, last), when)
-            for at, cell in zip(row_places, row, strict=True)
-            if cell
-        }
-    rows = [
-        (
-            line,
-            [
-                cell if when <= ends.get(at, last) - back else ""
-                for at, cell in zip(row_places, row, strict=True)
-            ],
-        )
-        for when, row_places, (line, row) in zip(years, places, table.rows, strict=True)
-    ]
-    return dataclasses.replace(table, rows=[x for x in rows if x[1][year]])
+    last_record = series.year.max(initial=last)
+    last_value = series.year[~np.isnan(series.value)].max(initial=last)
+    kept = series.until(last_record - back)
+    return dataclasses.replace(
+        kept, value=np.where(kept.year > last_value - back, np.nan, kept.value)
+    )
+
+
+def cut(data: StockData, last: int, back: int) -> StockData:
+    """Return a stock's data without the `back` years up to `last`, the last year of catch.
+
+    What a model leaves out of the result is not recorded in the full study's tables.
+    """
+    observations = tuple(_cut_series(series, last, back) for series in data.observations)
+    tables = {name: dataclasses.replace(x, ledger={}) for name, x in data.tables.items()}
+    return dataclasses.replace(data, observations=observations, tables=tables)
 
 
 def _earlier(value: Any, name: str, end: int, back: int, dated: Collection[str]) -> Any:
@@ -93,24 +80,20 @@ def _earlier(value: Any, name: str, end: int, back: int, dated: Collection[str])
 def earlier_study(study: Study, last: int, back: int, dated: Collection[str]) -> Study:
     """Return a built-in model's study without its last years, or the series that began in them."""
     source = f"The study up to {last - back}"
-    tables = {
-        name: cut(x, last, back) if name in _OBSERVED else x for name, x in study.read.items()
-    }
-    # A column that the full fit took for an index is one still, however few of its values are left.
-    index = tables["index"]
-    fitted = {
-        x.name.casefold() for x in index.ledger.values() if (x.kind, x.status) == ("series", "used")
-    }
-    tables["index"] = dataclasses.replace(index, stated_series=index.stated_series | fitted)
-    tables = {name: dataclasses.replace(x, ledger={}) for name, x in tables.items()}
+    data = [cut(stock, last, back) for stock in study.data]
+    if not all(stock.series("catch") for stock in data):
+        raise InputError(f"{source}: it has no catch.")
     given = _earlier(study.settings, "", last - back, back, dated)
-    full = study.settings, study.read, study.stocks[0], study.spec.stocks
-    peel = late_series.Peel(*full, given, tables, last, back, source)
+    peel = late_series.Peel(
+        study.settings, study.stocks[0], study.spec.inputs, given, data, last, back, source
+    )
     renaming = study.spec.remove_late_series(peel)
     for keys in peel.settings, *peel.settings.get("stocks", {}).values():
         late_series.rename_parameters(keys, renaming)
     settings = validate(type(study.settings), peel.settings, source)
-    return dataclasses.replace(study, settings=settings, stocks=peel.stocks(peel.settings))
+    return dataclasses.replace(
+        study, settings=settings, data=peel.data, stocks=peel.stocks(peel.settings)
+    )
 
 
 def _peel_of_own_model(study: Study, back: int, rows: int) -> AssessmentProblem:

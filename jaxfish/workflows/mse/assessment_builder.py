@@ -1,36 +1,61 @@
 """Build the assessment of one simulated stock, from each replicate's history."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
+from jaxfish.assessments import fixed_values
 from jaxfish.assessments.catalogue import spec_of
+from jaxfish.assessments.projection import Assessed
+from jaxfish.assessments.simulated import catch_and_indices
 from jaxfish.backend.compiler import Outputs
-from jaxfish.data.tables import table
-from jaxfish.data.tables.table import Rows
+from jaxfish.data.checks import Faults, spans
+from jaxfish.data.stock_data import StockData
 from jaxfish.errors import InputError
 from jaxfish.management.assumed_biology import SimulatedHistory
 from jaxfish.management.fitted.assessment import Assessment
 from jaxfish.management.settings import ObservationSettings, PopulationSettings
 from jaxfish.settings import keys
-from jaxfish.settings.common import Keys
-from jaxfish.study.study import Study, open_study
-from jaxfish.workflows.fit.assess import cases
+from jaxfish.settings.common import Keys, validate
+from jaxfish.study.study import open_study
 
 _STREAM = 2**31 + 3
+_SOURCE = "Settings"  # Messages about keys that come from no file begin with this.
 
 
-def _table(name: str, content: Rows) -> table.Table:
-    return table.from_rows(f"The simulated {name}", content[0], [*enumerate(content[1], 2)])
+def _check_values(data: Sequence[StockData], faults: Faults) -> None:
+    """Note each simulated catch or index that no table could hold. Only numbers at age may be missing."""
+    for stock in data:
+        for series in *stock.series("catch"), *stock.series("index"):
+            is_wrong = np.isinf(series.value) | (series.value < 0)
+            if "age" not in series.bins:
+                is_wrong |= np.isnan(series.value)
+            if is_wrong.any():
+                cause = f"it is missing, negative or infinite in {spans(series.year[is_wrong])}."
+                faults.add(stock.table(series.kind).source + stock.of, cause)
 
 
-def open_assessment(given: Keys) -> Study:
-    """Check the keys and simulated tables of an assessment in the loop, as `fit` would."""
+def _as_assessment_error(error: InputError) -> InputError:
+    return InputError(str(error).replace(f"{_SOURCE}, ", "assessment."))
+
+
+def check_assessment(given: Keys, data: Sequence[StockData]) -> Assessed:
+    """Check the keys and the simulated data of a built-in model in the loop, as `fit` would."""
+    spec, faults = spec_of(given["model"]), Faults()
+    stated = {name: x for name, x in keys.merged({}, given).items() if name != "model"}
     try:
-        return open_study(None, given)
+        settings = validate(spec.settings, stated, _SOURCE)
+        _check_values(data, faults)
+        faults.check()
+        stocks = spec.inputs(settings, data, _SOURCE, faults)
+        wrong = fixed_values.setting_faults(settings, settings.default_bounds)
+        faults.extend(f"{_SOURCE}, {setting}: {cause}" for setting, cause in wrong)
+        faults.check()
     except InputError as error:
-        raise InputError(str(error).replace("Settings, ", "assessment.")) from None
+        raise _as_assessment_error(error) from None
+    return Assessed(settings, stocks)
 
 
 class AssessmentBuilder(NamedTuple):
@@ -54,36 +79,46 @@ class AssessmentBuilder(NamedTuple):
     max_f: float
     loop_options: dict[str, bool]
 
-    def study_keys(self, history: Outputs, seed: int, replicate: int) -> Keys:
-        """Return the keys and tables that `fit` would take to assess this history."""
-        data, model = history["data"], self.keys["model"]
-        years = self.first_year + np.arange(len(data["catch"]))
-        if not isinstance(model, str):
-            columns = {"year": years, "catch": data["catch"], "log_index": np.log(data["index"])}
-            ages = {"catch_ages": data["catch_ages"]} if "catch_ages" in model.observed else {}
-            return {**self.keys, "data": columns | ages}
-        seen = zip(*np.nonzero(data["index"] > 0), strict=True)
-        index = [[int(years[t]), self.series[i], float(data["index"][t, i])] for t, i in seen]
-        inputs: Keys = {
-            "catch": (
-                ["year", "catch"],
-                [*zip(years.tolist(), data["catch"].tolist(), strict=True)],
-            ),
-            "index": (["year", "series", "value"], index),
-        }
-        rng = np.random.default_rng([seed, replicate, _STREAM])
+    def keys_and_data(self, history: Outputs, seed: int, replicate: int) -> tuple[Keys, StockData]:
+        """Return the settings and the data with which a built-in model assesses this history."""
+        observed, rng = history["data"], np.random.default_rng([seed, replicate, _STREAM])
         settings = self.keys, self.first_year, self.series, self.stock, self.errors
-        simulated = SimulatedHistory(data, history.get("drew", {}), *settings, rng)
-        inputs |= spec_of(model).projection().inputs_from_history(simulated)
-        inputs = {k: _table(k, x) if isinstance(x, tuple) else x for k, x in inputs.items()}
-        series = inputs.get("series") and keys.merged(inputs["series"], self.keys.get("series", {}))
-        return {**inputs, **self.keys} | ({"series": series} if series else {})
+        simulated = SimulatedHistory(observed, history.get("drew", {}), *settings, rng)
+        data = catch_and_indices(
+            "stock", self.first_year, observed["catch"], observed["index"], self.series
+        )
+        data, assumed = spec_of(self.keys["model"]).projection().from_history(simulated, data)
+        given = assumed | self.keys
+        if "series" in assumed:
+            given["series"] = keys.merged(assumed["series"], self.keys.get("series", {}))
+        return given, data
+
+    def _with_own_model(self, observed: Outputs) -> Assessed:
+        """Return the checked settings and columns with which a user's model assesses these data."""
+        years = self.first_year + np.arange(len(observed["catch"]))
+        columns = {
+            "year": years,
+            "catch": observed["catch"],
+            "log_index": np.log(observed["index"]),
+        }
+        if "catch_ages" in self.keys["model"].observed:
+            columns["catch_ages"] = observed["catch_ages"]
+        try:
+            study = open_study(None, {**self.keys, "data": columns})
+        except InputError as error:
+            raise _as_assessment_error(error) from None
+        return Assessed(study.settings, [study.columns])
 
     def case(self, history: Outputs, seed: int, replicate: int) -> AssessmentProblem:
         """Return the assessment problem for this history, padded for the years to come."""
-        study = open_assessment(self.study_keys(history, seed, replicate))
-        study.spec.projection().check_for_loop(study.settings, is_simulated=True)
-        case = next(cases(study, block=self.rows))
+        spec = spec_of(self.keys["model"])
+        if isinstance(self.keys["model"], str):
+            given, data = self.keys_and_data(history, seed, replicate)
+            settings, (stock,) = check_assessment(given, [data])
+        else:
+            settings, (stock,) = self._with_own_model(history["data"])
+        spec.projection().check_for_loop(settings, is_simulated=True)
+        case = spec.build(stock, settings, self.rows)
         if (case.years[0], len(case.years)) != (self.first_year, len(history["data"]["catch"])):
             raise InputError("assessment: it must cover the same years as the operating model.")
         return case

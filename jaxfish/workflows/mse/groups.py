@@ -24,12 +24,12 @@ from jaxfish.management.settings import (
     PopulationSettings,
     ProcedureSettings,
 )
-from jaxfish.settings.common import Keys, unknown
+from jaxfish.settings.common import unknown
 from jaxfish.study.experiment import Experiment
 from jaxfish.study.procedures import kind_of, reads_index
 from jaxfish.study.scenarios import AssessmentSpec, Scenario
 from jaxfish.workflows.fit.assess import cases
-from jaxfish.workflows.mse.assessment_builder import AssessmentBuilder, open_assessment
+from jaxfish.workflows.mse.assessment_builder import AssessmentBuilder, check_assessment
 
 Built = TypeVar("Built")
 _ESTIMATORS: dict[str, Callable[..., Estimator | None]] = {
@@ -129,11 +129,6 @@ def _manager(rule: object, years: int) -> Manager | None:
     return Manager.of(**rule.model_copy(update={"horizon": horizon, "ridge": ridge}).arguments)
 
 
-def _checked(keys: Keys) -> Assessed:
-    study = open_assessment(keys)
-    return Assessed(study.settings, study.stocks)
-
-
 def refit_request(
     assessor: AssessmentSpec,
     scenario: Scenario,
@@ -144,7 +139,7 @@ def refit_request(
     """Return all that a model needs to build this assessment in the loop."""
     real = Assessed(assessor.study.settings, assessor.study.stocks) if assessor.study else None
     given = assessor.keys, assessor.loop_options, assessor.multi_stock, real
-    return RefitRequest(*given, scenario.settings, operating, years, first, _checked)
+    return RefitRequest(*given, scenario.settings, operating, years, first, check_assessment)
 
 
 def _assessment(assessor: AssessmentSpec, request: RefitRequest) -> Estimator | AssessmentBuilder:

@@ -15,49 +15,47 @@ from jaxfish.assessments.length.seasonal.setup import (
 from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.assessments.length.setup import case as build_case
 from jaxfish.assessments.projection import Assessed, RefitRequest
-from jaxfish.data.tables import table
-from jaxfish.data.tables.table import Rows
+from jaxfish.data.lengths import rounded
+from jaxfish.data.observations import Observations
+from jaxfish.data.seasons import SEASON
+from jaxfish.data.stock_data import StockData
 from jaxfish.errors import InputError
 from jaxfish.management.fitted.assessment import Assessment
 from jaxfish.management.settings import ScenarioSettings
 from jaxfish.settings import keys
 
 
-def _tables(
+def _observations(
     settings: ScenarioSettings, measured: LengthSampling, place: int
-) -> Iterator[tuple[str, Rows]]:
-    """Yield the tables of one stock's simulated history, as a user would give them."""
+) -> Iterator[Observations]:
+    """Yield the catch, the indices and the length samples of one stock's simulated history."""
     fishery, surveys = settings.population, settings.observation
-    catch, index, lengths = (x[..., place].tolist() for x in measured.history)
-    when = [[year, x + 1] for year in fishery.span.tolist() for x in range(fishery.seasons)]
-    labels, since = (
-        [*fishery.stocks.values()][place].labels,
-        {k: x.since for k, x in surveys.series.items()},
-    )
-    yield (
-        "catch",
-        (["year", "season", "catch"], [[*t, x] for t, x in zip(when, catch, strict=True)]),
-    )
-    values, samples = [], []
-    for t, caught, indices, shares in zip(when, catch, index, lengths, strict=True):
-        values += [[*t, name, x] for name, x in zip(surveys.series, indices, strict=True) if x > 0]
-        for (name, size), proportions in zip(surveys.sizes.items(), shares, strict=True):
-            if np.isfinite(proportions).all() and (
-                caught > 0 if name == FISHERY else t[0] >= since[name]
-            ):
-                samples.append([*t, name, size, *proportions[: len(labels)]])
-    head = ["year", "season", "series"]
-    yield "index", ([*head, "value"], values)
-    yield "compositions", ([*head, "sample_size", *(f"{x:g}" for x in labels)], samples)
+    catch, index, lengths = (np.asarray(x[..., place]) for x in measured.history)
+    years = np.repeat(fishery.span, fishery.seasons)
+    seasons = np.tile(np.arange(1, fishery.seasons + 1), len(fishery.span))
+    yield Observations.of("catch", "", years, catch, bins={SEASON: seasons})
+    for name, values in zip(surveys.series, index.T, strict=True):
+        yield Observations.of("index", name, years, values, bins={SEASON: seasons}).select(
+            values > 0
+        )
+    labels = [*map(rounded, [*fishery.stocks.values()][place].labels)]
+    for (name, size), shares in zip(surveys.sizes.items(), lengths.swapaxes(0, 1), strict=True):
+        is_due = catch > 0 if name == FISHERY else years >= surveys.series[name].since
+        taken = is_due & np.isfinite(shares).all(1)
+        yield Observations.of(
+            "length_composition",
+            name,
+            years[taken, None],
+            shares[taken, : len(labels)],
+            sample_size=size,
+            bins={SEASON: seasons[taken, None], "length": labels},
+        )
 
 
 def _simulated_studies(request: RefitRequest, sampling: LengthSampling) -> Iterator[Assessed]:
     for place, known in enumerate(request.scenario.population.known_values()):
-        tables = {
-            name: table.from_rows(f"The simulated {name}", header, [*enumerate(rows, 2)])
-            for name, (header, rows) in _tables(request.scenario, sampling, place)
-        }
-        yield request.check(keys.merged(known, request.keys) | tables)
+        data = StockData("stock", (*_observations(request.scenario, sampling, place),))
+        yield request.check(keys.merged(known, request.keys), [data])
 
 
 def each_stock(request: RefitRequest) -> EachStock:
