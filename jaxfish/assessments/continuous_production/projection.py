@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -39,7 +39,7 @@ class ContinuousProjectionInputs(ProjectionInputs):
         return self.earlier() if np.isnan(problem.columns["log_catch"][self.start - 1]) else self
 
     def measures(
-        self, model: Any, p: Values, state: Path, row: Values
+        self, model: ContinuousProduction, p: Values, state: Path, row: Values
     ) -> tuple[Array, Array, Array, Values]:
         """Return the biomass at the start of the year, the mean F during it, and the catch."""
         series = model.series(p, state, row)
