@@ -75,7 +75,7 @@ def check(study: Place | None = None, **settings: object) -> Check:
 
     Args:
         study: Anything that `fit` or `mse` takes as its study.
-        **settings: object key of a study file, or tables such as `catch`, as for `fit`.
+        **settings: Any key of a study file, or tables such as `catch`, as for `fit`.
 
     Returns:
         The result, which prints as the inventory and holds it in `summary["inventory"]`.
@@ -111,7 +111,7 @@ def fit(
         seed: The seed of the posterior's draws. The mode needs no random numbers.
         report: Whether to write report.html in `out`.
         workers: The number of threads for chains, or for a table of many stocks; all cores by default.
-        **settings: object key of a study file, such as `shape=1`. Tables such as `catch` take DataFrames or
+        **settings: Any key of a study file, such as `shape=1`. Tables such as `catch` take DataFrames or
             paths. For a model of your own, give `model` and `data`.
 
     Returns:
@@ -152,7 +152,7 @@ def variants(
         seed: The seed of any posterior draws.
         report: Whether to write report.html in `out`.
         workers: The number of threads; by default one for each core.
-        **settings: object key of a study file. `cases` adds variants, as in `cases={"fox": {"shape": 1}}`,
+        **settings: Any key of a study file. `cases` adds variants, as in `cases={"fox": {"shape": 1}}`,
             and `case` selects some by name.
 
     Returns:
@@ -189,7 +189,7 @@ def diagnose(
         seed: The seed of all the random numbers.
         report: Whether to write report.html in `out`.
         workers: The number of threads; by default one for each core.
-        **settings: object key of a study file or of its table `diagnose`, such as `peels=7`.
+        **settings: Any key of a study file or of its table `diagnose`, such as `peels=7`.
 
     Returns:
         The diagnosis, with a verdict for each of its `checks`, `mohn_rho`, and the `tables` behind them.
@@ -228,7 +228,7 @@ def forecast(
         seed: The seed of all the random numbers.
         report: Whether to write report.html in `out`.
         workers: The number of threads; by default one for each core.
-        **settings: object key of a study file or of its table `forecast`, such as `intermediate={"catch":
+        **settings: Any key of a study file or of its table `forecast`, such as `intermediate={"catch":
             900}`.
 
     Returns:
@@ -295,7 +295,7 @@ def simulate(
         seed: The seed of all the random numbers.
         replicates: The number of data sets. Each of several becomes a stock of its own, so that one call
             of `fit` takes them all.
-        **settings: object key of a study file, or tables such as `catch`, as for `fit`.
+        **settings: Any key of a study file, or tables such as `catch`, as for `fit`.
 
     Returns:
         The simulation, with its tables and the `truth` behind them. To fit it, call
@@ -334,7 +334,7 @@ def mse(
         workers: The number of threads on this machine; by default one for each core.
         scheduler: The address of a Dask scheduler to run on instead.
         report: Whether to write report.html in `out`.
-        **settings: object key of a study file, such as `replicates`, `years`, `procedures` or `scenario`. A
+        **settings: Any key of a study file, such as `replicates`, `years`, `procedures` or `scenario`. A
             rule, an estimator, a metric and the other parts may be your own functions.
 
     Returns:
@@ -371,7 +371,7 @@ def tune(
         seed: The seed of all the random numbers.
         workers: The number of threads; by default one for each core.
         report: Whether to write report.html in `out`.
-        **settings: object key of a study file. Those of its table `tune` may also be given by themselves,
+        **settings: Any key of a study file. Those of its table `tune` may also be given by themselves,
             such as `parameters={"slope": [0, 1]}`, `utility="averse"` or `risk=0.05`; but `starts` by
             itself is the assessment's.
 
@@ -411,7 +411,7 @@ def calibrate(
         workers: The number of threads; by default one for each core.
         fitted_as: Settings, or a `model`, that apply only to the fits. With them, the ranks show what a
             wrong assumption does.
-        **settings: object key of a study file, or tables such as `catch`, as for `fit`.
+        **settings: Any key of a study file, or tables such as `catch`, as for `fit`.
 
     Returns:
         The calibration, with the `ranks` of the true values, `tests` of their uniformity, and whether the
@@ -434,7 +434,7 @@ def numpyro_model(study: Place | None = None, **settings: object) -> "NumPyroMod
 
     Args:
         study: Anything that `fit` takes as its study, with one stock.
-        **settings: object key of a study file, or tables such as `catch`, as for `fit`.
+        **settings: Any key of a study file, or tables such as `catch`, as for `fit`.
 
     Returns:
         A model for NumPyro's samplers. It is centred on the mode, which is fitted first.

@@ -20,7 +20,7 @@ class Outcome(NamedTuple):
         bmsy: That year's reference point for biomass.
         fmsy: That year's reference point for fishing.
         abundance: The abundance that each index follows, without error and on any scale.
-        detail: PyTreething more that the observation model needs.
+        detail: Anything more that the observation model needs.
     """
 
     biomass: ByStock
