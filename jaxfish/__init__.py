@@ -31,6 +31,9 @@ if TYPE_CHECKING:
     from jaxfish.inference.model import Model, Parameter, Prior
     from jaxfish.management.estimators import Estimate
     from jaxfish.management.population import Outcome, Population
+    from jaxfish.population.curves import CurveParameter
+    from jaxfish.population.recruitment import StockRecruit
+    from jaxfish.population.selectivity import Selectivity
     from jaxfish.report.plots import plot
     from jaxfish.results.calibration import Calibration
     from jaxfish.results.comparison import Comparison
@@ -49,6 +52,7 @@ __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "Check",
     "Comparison",
     "ConvergenceWarning",
+    "CurveParameter",
     "Diagnosis",
     "Estimate",
     "Evaluation",
@@ -60,7 +64,9 @@ __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "Population",
     "Prior",
     "Result",
+    "Selectivity",
     "Simulation",
+    "StockRecruit",
     "Tuning",
     "calibrate",
     "check",
@@ -83,6 +89,9 @@ _HOMES = {
     "inference.model": ("Model", "Parameter", "Prior"),
     "management.estimators": ("Estimate",),
     "management.population": ("Outcome", "Population"),
+    "population.curves": ("CurveParameter",),
+    "population.recruitment": ("StockRecruit",),
+    "population.selectivity": ("Selectivity",),
     "report.plots": ("plot",),
     "results.calibration": ("Calibration",),
     "workflows.check": ("Check",),

@@ -44,6 +44,8 @@ class AssessmentProblem:
     review: Callable[[Answer], Iterable[str]] | None = None
     axes: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     """The names of the axes in `labels`, which are used where posterior draws are stored."""
+    descriptions: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """What the report says of the parameters that the user's own curves declare."""
     weighted: Collection[
         str
     ] = ()  # the observed columns that have less weight than their scatter implies

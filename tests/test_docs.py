@@ -24,7 +24,8 @@ from jaxfish.study.variants import open_variants
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("models/*/*.md"))]
 TESTED = {
-    "python": "clusters diagnostics forecasts own-model own-parts posteriors python tuning variants",
+    "python": """clusters diagnostics forecasts own-curves own-model own-parts posteriors python tuning
+        variants""",
     "toml": """asap-and-stock-synthesis catch-at-age continuous-production forecasts hierarchy
         inventory length mixed-fisheries mse
         operating-models priors seasonal-fisheries state-space-age studies two-component variants""",

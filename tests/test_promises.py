@@ -51,11 +51,14 @@ CLASSES = {
     "Model": """parameters initial step observe derive series summarise hierarchy priors floors guess
         starts observed signed""",
     "Population": "catch_at fished scaled",
+    "Selectivity": "parameters",
+    "StockRecruit": "parameters",
     "InputError": "",
     "ConvergenceWarning": "",
 }
 RECORDS = {  # which users make, so the order counts
     "Parameter": "start constraint prior fixed random bounds attainable yearly",
+    "CurveParameter": "start bounds prior signed fixed description",
     "Prior": "quantity distribution year where",
     "Outcome": "biomass f catch bmsy fmsy abundance detail",
     "Estimate": "population converged abundance memory capped",

@@ -1,5 +1,17 @@
 """The report's descriptions of the estimates that several models have, and of how they measure a stock."""
 
+import numpy as np
+
+from jaxfish.population import curves
+from jaxfish.population.compositions import LIKELIHOODS
+from jaxfish.population.recruitment import CURVES
+from jaxfish.population.selectivity import FORMS
+
+_OF_CURVES = curves.descriptions(
+    *(curve.parameters() for curve in CURVES.values()),
+    *(curve.parameters(np.arange(1.0, 11)) for curve in FORMS.values()),  # Any ages would serve.
+    {likelihood.name: likelihood.parameter for likelihood in LIKELIHOODS.values()},
+)
 OF_PRODUCTION = {
     "MSY": "Maximum sustainable yield, per year",
     "BMSY": "Biomass that gives MSY",
@@ -16,6 +28,7 @@ OF_PRODUCTION = {
 }
 OF_AGE_MODELS = {
     **{name: OF_PRODUCTION[name] for name in ("MSY", "FMSY", "extra_sd")},
+    **_OF_CURVES,
     "SSBMSY": "Spawning biomass that gives MSY",
     "SSB0": "Spawning biomass without fishing",
     "UMSY": "Harvest rate that gives MSY",
@@ -26,24 +39,12 @@ OF_AGE_MODELS = {
     "yield_SPR": "Long-term yield at that F",
     "catch_at_FMSY": "Catch at FMSY in the year after the data",
     "R0": "Recruitment without fishing",
-    "steepness": "Recruitment at 20% of SSB0, as a share of R0",
-    "hinge": "Share of SSB0 below which recruitment falls",
     "sigma_r": "Yearly variation in log recruitment",
     "m_multiplier": "Factor on natural mortality",
     "initial_f": "Fishing pressure before the first year",
     "initial_deviation": "First year's log numbers at this age, less those at equilibrium",
     "q": "Index per unit of selected stock",
-    "a50": "Age of half selection",
-    "slope": "Steepness of selectivity there",
-    "a50_down": "Age at which selection has fallen by half",
-    "slope_down": "Steepness of that fall",
-    "peak": "First age of full selection",
-    "sd_up": "Width of the rising side, in years",
-    "sd_down": "Width of the falling side, in years",
-    "plateau": "Years of full selection",
     "at_age": "Selectivity at this age",
-    "sample_weight": "Factor on the sizes of the age samples",
-    "theta": "Dirichlet-multinomial weight: large is multinomial",
 }
 
 MSY_LEVELS = "BMSY and FMSY are the levels that give the maximum sustainable yield (MSY)."

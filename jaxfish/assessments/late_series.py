@@ -122,7 +122,7 @@ def pass_on_selectivity(series: Keys, gone: Collection[str]) -> dict[str, str]:
     owners, heirs = {fold(name): x for name, x in series.items()}, dict[str, str]()
     for name, follower in without(series, gone).items():
         for _ in range(len(series) + 1):  # The series that it follows may follow another in turn.
-            if (owner := fold(follower.get("selectivity") or "")) not in gone:
+            if (owner := fold(str(follower.get("selectivity") or ""))) not in gone:
                 break
             if owner in heirs:
                 follower["selectivity"] = heirs[owner]

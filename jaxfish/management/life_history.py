@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,10 +14,12 @@ from jaxfish import lognormal
 from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
 from jaxfish.management.random_draws import Range
+from jaxfish.population import reference_points, roots
 from jaxfish.population.ages import AgeDynamics, Recruitment, Scalar
+from jaxfish.population.arrays import Data, Real
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import EQUATIONS, AtAge
-from jaxfish.population.recruitment import CURVES
+from jaxfish.population.recruitment import StockRecruit
 
 ATTEMPTS = 200  # at a history that can end at the depletion asked for
 RANGED = "m", "steepness", "sigma_r", "autocorrelation", "effort_sd", "depletion"
@@ -31,9 +33,9 @@ class Episodes(NamedTuple):
     In an episode M is multiplied by 1 + min(exp(z), most), with z ~ Normal(0, log_sd).
     """
 
-    chance: Any
-    log_sd: Any
-    most: Any
+    chance: Real
+    log_sd: Real
+    most: Real
 
 
 def _points(fishery: Fishery) -> Points:
@@ -41,10 +43,7 @@ def _points(fishery: Fishery) -> Points:
     unfished = fishery.life.spawners_per_recruit(0 * fishery.pattern)
     recruitment = dataclasses.replace(fishery.stock_recruit, unfished_per_recruit=unfished)
     fishery = dataclasses.replace(fishery, stock_recruit=recruitment)
-    multiplier = fishery.target()
-    steady = fishery.steady(multiplier)
-    f = fishery.life.fishing.mortality(multiplier)
-    return Points(f, steady.spawners, steady.catch, recruitment.r0 * unfished)
+    return reference_points.at_target(fishery, lambda x: fishery.life.fishing.mortality(x).max())[0]
 
 
 class Cohorts(PopulationWithPoints):
@@ -62,7 +61,7 @@ class Cohorts(PopulationWithPoints):
     sigma_r: Scalar
     autocorrelation: Scalar
     episodes: Episodes
-    max_f: Scalar
+    max_f: Real
     highest: float = eqx.field(static=True)
 
     @property
@@ -98,11 +97,11 @@ class Cohorts(PopulationWithPoints):
         return after.with_mortality_episode(*episode), outcome
 
     def aged(
-        self, fishery: Fishery, fishing_rate: AtAge, deviation: Scalar, recruitment_multiplier: Any
+        self, fishery: Fishery, fishing_rate: AtAge, deviation: Scalar, recruitment_multiplier: Real
     ) -> tuple["Cohorts", Outcome]:
         """Advance a year at this F or harvest rate at age, with this multiple of mean recruitment."""
         life, numbers = fishery.life, self.numbers
-        caught = fishing_rate * life.fishing.exposure(fishing_rate, life.m) * numbers
+        caught = life.fishing.caught(numbers, fishing_rate, life.m)
         outcome = Outcome(
             self.biomass,
             life.fishing.mortality(fishing_rate).max(),
@@ -112,11 +111,7 @@ class Cohorts(PopulationWithPoints):
             (fishery.pattern * fishery.weight * numbers).sum()[None] / self.usual_points.unfished,
             {"caught": caught},
         )
-        numbers = life.next_year(
-            numbers,
-            fishing_rate,
-            recruitment_multiplier * fishery.stock_recruit.recruits(self.biomass),
-        )
+        numbers = fishery.next_year(numbers, fishing_rate, recruitment_multiplier)
         return dataclasses.replace(self, numbers=numbers, deviation=deviation), outcome
 
     def with_mortality_episode(self, whether: Scalar, how_hard: Scalar) -> "Cohorts":
@@ -136,11 +131,11 @@ class Cohorts(PopulationWithPoints):
 class LifeHistory(eqx.Module):
     """An operating model in which each replicate draws its parameters, recruitment and effort."""
 
-    weight: Float[Any, " age"]
-    maturity: Float[Any, " age"]
-    selectivity: Float[Any, " age"]
-    effort: Float[Any, " year"]
-    r0: Any
+    weight: Float[Data, " age"]
+    maturity: Float[Data, " age"]
+    selectivity: Float[Data, " age"]
+    effort: Float[Data, " year"]
+    r0: Real
     m: Range
     steepness: Range
     sigma_r: Range
@@ -148,13 +143,14 @@ class LifeHistory(eqx.Module):
     effort_sd: Range
     depletion: Range
     episodes: Episodes
-    max_f: Any
-    recruitment: str = eqx.field(static=True)
+    max_f: Real
+    curve: StockRecruit
+    curve_values: dict[str, Real]  # of its parameters, except a steepness that is drawn
     catch_equation: str = eqx.field(static=True)
     plus_group: bool = eqx.field(static=True)
-    solution: tuple[Any, Any, Any] | None = None
+    solution: tuple[Array, Array, Array] | None = None
 
-    def solved(self, drew: Mapping[str, Any]) -> "LifeHistory":
+    def solved(self, drew: Mapping[str, Array]) -> "LifeHistory":
         """Return the model with the scale of F that a replicate `drew` before, which saves the search."""
         solution = drew["redraws"] + 1, drew["log_peak"], drew["found"]
         return dataclasses.replace(self, solution=solution)
@@ -165,16 +161,19 @@ class LifeHistory(eqx.Module):
 
     def _unfished(self, traits: dict[str, Array]) -> Cohorts:
         m, fishing = jnp.full(len(self.weight), traits["m"]), EQUATIONS[self.catch_equation]
-        life = AgeDynamics(fishing, m, self.maturity * self.weight, None, self.plus_group)
-        curve = CURVES[self.recruitment](traits["steepness"])
-        stock_recruit = Recruitment(curve, self.r0, life.spawners_per_recruit(0 * m))
-        fishery = Fishery(life, stock_recruit, self.selectivity, self.weight)
+        weight, selectivity = jnp.asarray(self.weight), jnp.asarray(self.selectivity)
+        life = AgeDynamics(fishing, m, weight * self.maturity, None, self.plus_group)
+        values = {"R0": self.r0, "steepness": traits["steepness"]} | self.curve_values
+        stock_recruit = Recruitment.of(
+            self.curve, jax.tree.map(jnp.asarray, values), life.spawners_per_recruit(0 * m)
+        )
+        fishery = Fishery(life, stock_recruit, selectivity, weight)
         points = _points(fishery)
         return Cohorts(
             points=points,
             usual=fishery,
             usual_points=points,
-            numbers=self.r0 * life.per_recruit(0 * m),
+            numbers=life.per_recruit(0 * m) * self.r0,
             m=m,
             deviation=jnp.zeros(()),
             sigma_r=traits["sigma_r"],
@@ -214,17 +213,13 @@ class LifeHistory(eqx.Module):
     ) -> tuple[Scalar, Array]:
         """Bisect for the log scale of F that gives the final depletion. Also return whether one does."""
 
-        def halve(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            low, high, _ = state
-            middle = (low + high) / 2
-            depletion = (
-                self._history(unfished, traits, key, middle)[1].biomass[-1] / unfished.unfished
-            )
-            miss = depletion / traits["depletion"] - 1
-            return jnp.where(miss > 0, middle, low), jnp.where(miss > 0, high, middle), miss
+        def excess(log_peak: Scalar) -> tuple[Scalar, Scalar]:
+            past = self._history(unfished, traits, key, log_peak)[1]
+            miss = past.biomass[-1] / unfished.unfished / traits["depletion"] - 1
+            return miss, miss
 
-        initial = *jnp.log(jnp.array(_PEAK_F)), jnp.zeros(())
-        low, _, miss = lax.fori_loop(0, _HALVINGS, halve, initial)
+        lower, upper = jnp.log(jnp.array(_PEAK_F))
+        low, miss = roots.bisect(excess, lower, upper, _HALVINGS)
         return low, jnp.abs(miss) < _MISS
 
     def __call__(self, key: Array) -> tuple[Cohorts, Outcome]:

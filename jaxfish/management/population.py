@@ -7,6 +7,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
+from jaxfish.population.reference_points import Points
+
 ByStock = Float[Array, "*stock"]
 
 
@@ -30,15 +32,6 @@ class Outcome(NamedTuple):
     fmsy: ByStock
     abundance: Float[Array, "series *stock"]
     detail: PyTree = None
-
-
-class Points(NamedTuple):
-    """A stock's MSY reference points and its unfished biomass."""
-
-    fmsy: ByStock
-    bmsy: ByStock
-    msy: ByStock
-    unfished: ByStock
 
 
 class Population(eqx.Module):

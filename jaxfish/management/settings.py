@@ -1,13 +1,17 @@
 """The settings of a closed-loop simulation. See docs/mse.md and docs/operating-models.md."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pydantic
 from pydantic import Field
 
 from jaxfish.data.checks import OLDEST
-from jaxfish.population import growth, ogives
+from jaxfish.population import curves, growth, ogives
+from jaxfish.population import recruitment as stock_recruit
+from jaxfish.population import selectivity as selectivities
+from jaxfish.population.recruitment import RecruitmentChoice
+from jaxfish.population.selectivity import Selectivity
 from jaxfish.settings.biology import Growth, Ogive, Share
 from jaxfish.settings.fields import (
     Flag,
@@ -22,11 +26,11 @@ from jaxfish.settings.fields import (
 )
 
 
-def _whole(least: int, most: int) -> Any:
+def _whole(least: int, most: int) -> object:
     return Annotated[int, Field(strict=True, ge=least, le=most)]
 
 
-def _pair(value: Any) -> Any:
+def _pair(value: object) -> object:
     return value if isinstance(value, list | tuple) else (value, value)
 
 
@@ -39,7 +43,10 @@ def _range(**limits: float) -> Any:
 Size = Annotated[Number, Field(ge=0)]
 Cv = Annotated[Number, Field(ge=0, le=5)]
 Years = Annotated[int, Field(strict=True, ge=1, le=200)]
-Errors: Any = _range(ge=0, le=5)
+if TYPE_CHECKING:
+    Errors = tuple[float, float]
+else:
+    Errors = _range(ge=0, le=5)
 
 
 class Dome(Strict):
@@ -48,6 +55,13 @@ class Dome(Strict):
     peak: Number
     sd_up: Positive
     sd_down: Positive | None = None  # by default it stays at 1
+
+
+Shares = Annotated[list[Share], Field(min_length=1)]
+if TYPE_CHECKING:
+    AgeSelectivity = Ogive | Dome | Shares | Selectivity
+else:
+    AgeSelectivity = Annotated[Ogive | Dome | Shares, *selectivities.OR_USERS]
 
 
 class EpisodeSettings(Strict):
@@ -66,10 +80,11 @@ class PopulationSettings(Strict):
     plus_group: Flag = True
     m: _range(gt=0, le=5)  # type: ignore[valid-type]
     growth: Growth
-    maturity: Ogive | Annotated[list[Share], Field(min_length=1)]
-    selectivity: Ogive | Dome | Annotated[list[Share], Field(min_length=1)]
-    recruitment: Literal["beverton_holt", "ricker"] = "beverton_holt"
-    steepness: _range(gt=0.2, le=10)  # type: ignore[valid-type]
+    maturity: Ogive | Shares
+    selectivity: AgeSelectivity
+    recruitment: RecruitmentChoice = "beverton_holt"
+    steepness: _range(gt=0.2, le=10) | None = None  # type: ignore[valid-type]
+    values: dict[Text, Number] | None = None  # of the curves' other parameters
     r0: Positive = 1000.0
     sigma_r: _range(ge=0, le=3)  # type: ignore[valid-type]
     autocorrelation: _range(gt=-1, lt=1) = (0.0, 0.0)  # type: ignore[valid-type]
@@ -89,7 +104,9 @@ class PopulationSettings(Strict):
         """The years of the history."""
         return np.arange(self.effort[0][0], self.effort[-1][0] + 1)
 
-    def length(self, biases: Any = (1.0, 1.0, 1.0)) -> np.ndarray:
+    def length(
+        self, biases: tuple[float, float, float] | np.ndarray = (1.0, 1.0, 1.0)
+    ) -> np.ndarray:
         """Return length at age, with linf, k and t0 multiplied by `biases`."""
         curve = self.growth
         linf, k, t0 = np.multiply((curve.linf, curve.k, curve.t0), biases)
@@ -99,14 +116,33 @@ class PopulationSettings(Strict):
         """Return the weight of a fish at each of these lengths."""
         return growth.weight_at_length(length, self.growth.a, self.growth.b)
 
-    def at_age(self, curve: Ogive | Dome | list[float]) -> np.ndarray:
+    def _true_values(self) -> dict[str, float]:
+        """Return the value of each parameter of the curves, except the steepness."""
+        declared = stock_recruit.other_than_steepness(self.recruitment, self.steepness)
+        if isinstance(self.selectivity, Selectivity):
+            of_selectivity = selectivities.declared_by(self.selectivity, self.ages)
+            if both := declared.keys() & of_selectivity.keys():
+                raise ValueError(f"recruitment and selectivity both have a parameter {min(both)}")
+            declared |= of_selectivity
+        return curves.true_values(declared, self.values or {}, "values")
+
+    @property
+    def recruitment_values(self) -> dict[str, float]:
+        """The value of each parameter of the stock-recruit curve, except the steepness."""
+        names = stock_recruit.other_than_steepness(self.recruitment, self.steepness)
+        return {name: x for name, x in self._true_values().items() if name in names}
+
+    def at_age(self, curve: AgeSelectivity) -> np.ndarray:
         """Evaluate a curve at each age. A list that is shorter than the ages repeats its last value."""
-        shape: Any = curve
+        if isinstance(curve, Selectivity):
+            values = self._true_values()
+            values = {name: values[name] for name in curve.parameters(self.ages)}
+            return selectivities.at_values(curve, values, self.ages)
         if isinstance(curve, Ogive):
-            return ogives.logistic(self.ages, shape.a50, shape.slope)
+            return ogives.logistic(self.ages, curve.a50, curve.slope)
         if isinstance(curve, Dome):
-            down = shape.sd_down or np.inf
-            return ogives.double_gaussian(self.ages, shape.peak, shape.sd_up, down, 0 * shape.peak)
+            down = curve.sd_down or np.inf
+            return ogives.double_gaussian(self.ages, curve.peak, curve.sd_up, down, 0.0)
         return np.pad(curve, (0, self.oldest - len(curve)), "edge")
 
     @pydantic.model_validator(mode="after")
@@ -114,8 +150,7 @@ class PopulationSettings(Strict):
         years, effort = np.array(self.effort).T
         if (np.diff(years) <= 0).any() or not 5 <= len(self.years) <= 300 or not effort.any():
             raise ValueError("effort needs rising years that span 5 to 300, and some effort")
-        if self.recruitment == "beverton_holt" and self.steepness[1] > 1:
-            raise ValueError("steepness cannot exceed 1 for beverton_holt")
+        self._true_values()
         if self.growth.t0 >= 1:
             raise ValueError("growth.t0 gives fish of age 1 no length")
         for name in ("maturity", "selectivity"):
@@ -229,7 +264,7 @@ class _IndexTarget(Part):
         return self
 
 
-def _depth(value: Any) -> str:
+def _depth(value: object) -> str:
     if not isinstance(value, list | tuple):
         return "number"
     return "table" if value and isinstance(value[0], list | tuple) else "list"
@@ -400,7 +435,7 @@ class TuneSettings(Strict):
 
     @pydantic.field_validator("utility")
     @classmethod
-    def _known(cls, value: Any) -> Any:
+    def _known(cls, value: object) -> object:
         if not callable(value) and value not in ("neutral", "averse"):
             raise ValueError("it should be neutral, averse or, from Python, a function")
         return value

@@ -1,6 +1,7 @@
 """The dynamics of an age-structured population, shared by assessments, operating models and projections."""
 
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Mapping
 
 import equinox as eqx
 import jax
@@ -8,10 +9,51 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxfish.population.arrays import Real
 from jaxfish.population.fishing import AtAge, CatchEquation
-from jaxfish.population.recruitment import StockRecruit
+from jaxfish.population.ogives import Values
+from jaxfish.population.recruitment import CURVES, StockRecruit
+from jaxfish.population.selectivity import FORMS
 
 Scalar = Float[Array, ""]
+
+
+# A curve is a part of a compiled program that holds no numbers. A user's class registers itself.
+for _curve in *CURVES.values(), *FORMS.values():
+    jax.tree_util.register_static(type(_curve))
+
+
+def advance_ages(
+    survivors: AtAge,
+    recruits: Float[Array, "... 1"],
+    plus_group: bool | Real,
+    add: Callable[[AtAge, AtAge], AtAge] = operator.add,
+) -> AtAge:
+    """Return next year's numbers at age: the recruits, and then the survivors a year older.
+
+    Args:
+        survivors: The numbers at the end of the year, with age as their last axis.
+        recruits: The numbers that enter the youngest age.
+        plus_group: Whether the oldest survivors stay in the oldest age. It may be traced, as 1 or 0.
+        add: How two ages are summed, which differs if the numbers are logs.
+    """
+    oldest, staying = survivors[..., -2:-1], survivors[..., -1:]
+    if plus_group is not False:
+        oldest = add(oldest, staying if plus_group is True else staying * plus_group)
+    return jnp.concatenate([recruits, survivors[..., :-2], oldest], -1)
+
+
+def survivorship(z: Values, plus_group: bool = True) -> Values:
+    """Return the equilibrium numbers at age per recruit, under the total mortality `z` at age.
+
+    It takes a NumPy or JAX array, and returns the same kind.
+    """
+    xp, age = z.__array_namespace__(), np.arange(len(z))
+    # A cumsum and its derivatives become sliding windows, which are slower.
+    alive = xp.exp(-(z * (age < age[:, None])).sum(-1))
+    if not plus_group:
+        return alive
+    return alive * xp.where(age == age[-1], 1 / (1 - xp.exp(-z[-1])), 1.0)
 
 
 class AgeDynamics(eqx.Module):
@@ -23,7 +65,9 @@ class AgeDynamics(eqx.Module):
     fishing: CatchEquation
     m: AtAge  # natural mortality
     fecundity: AtAge  # the spawning biomass of one fish
-    spawning_time: Scalar | None = None  # a fraction of the year; None is a faster form of 0
+    spawning_time: Scalar | float | None = (
+        None  # a fraction of the year; None is a faster form of 0
+    )
     plus_group: bool = eqx.field(static=True, default=True)
 
     def spawners(self, numbers: AtAge, fishing_rate: AtAge) -> Scalar:
@@ -35,17 +79,13 @@ class AgeDynamics(eqx.Module):
     def next_year(self, numbers: AtAge, fishing_rate: AtAge, recruits: Scalar) -> AtAge:
         """Return next year's numbers at age: these recruits, followed by the survivors."""
         survivors = numbers * self.fishing.survival(fishing_rate, self.m)
-        oldest = survivors[-2:-1] + survivors[-1:] if self.plus_group else survivors[-2:-1]
-        return jnp.concatenate([recruits[None], survivors[:-2], oldest])
+        return advance_ages(survivors, recruits[None], self.plus_group)
 
     def per_recruit(self, fishing_rate: AtAge) -> AtAge:
         """Return the equilibrium numbers at age when one recruit enters each year."""
-        z, age = self.m + self.fishing.mortality(fishing_rate), np.arange(len(self.m))
-        # A cumsum and its derivatives become sliding windows, which are slower.
-        alive = jnp.exp(-(z * (age < age[:, None])).sum(-1))
-        if not self.plus_group:
-            return alive
-        return alive * jnp.where(age == age[-1], 1 / (1 - jnp.exp(-z[-1])), 1.0)
+        return survivorship(
+            jnp.asarray(self.m + self.fishing.mortality(fishing_rate)), self.plus_group
+        )
 
     def spawners_per_recruit(self, fishing_rate: AtAge) -> Scalar:
         """Return the spawning biomass that a recruit contributes over its lifetime."""
@@ -79,22 +119,36 @@ class Recruitment(eqx.Module):
 
     Attributes:
         curve: The relationship between S / S0 and R / R0.
+        values: The values of the curve's parameters.
         r0: Unfished recruitment on the curve.
         unfished_per_recruit: Spawning biomass per recruit without fishing.
         lift: The ratio of mean recruitment to the curve: exp(sigma^2 / 2) if the curve is a median.
     """
 
     curve: StockRecruit
+    values: dict[str, Scalar]
     r0: Scalar
     unfished_per_recruit: Scalar  # spawners
     lift: Scalar | float = 1.0
 
+    @classmethod
+    def of(
+        cls,
+        curve: StockRecruit,
+        p: Mapping[str, Scalar],
+        unfished_per_recruit: Scalar,
+        lift: Scalar | float = 1.0,
+    ) -> "Recruitment":
+        """Return the relationship whose R0 and whose curve's parameters are among a model's values `p`."""
+        values = {name: p[name] for name in curve.parameters()}
+        return cls(curve, values, p["R0"], unfished_per_recruit, lift)
+
     def recruits(self, spawners: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """Return the mean recruitment from this spawning biomass."""
         depletion = spawners * (1 / (self.r0 * self.unfished_per_recruit))
-        return self.lift * self.r0 * self.curve.recruits(depletion)
+        return self.lift * self.r0 * self.curve(self.values, depletion)
 
     def equilibrium(self, spawners_per_recruit: Scalar) -> Scalar:
         """Return the equilibrium recruitment, which is at most 0 where the stock would collapse."""
         spr = spawners_per_recruit / self.unfished_per_recruit
-        return self.r0 * self.curve.equilibrium(self.lift * spr) / spr
+        return self.r0 * self.curve._equilibrium(self.values, self.lift * spr) / spr

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.population import roots
 from jaxfish.population.ages import AgeDynamics, Recruitment, Scalar
+from jaxfish.population.arrays import Data, Real
 from jaxfish.population.fishing import AtAge
 
 # Fractions of the highest F or harvest rate, used to bracket each reference point.
@@ -29,7 +30,7 @@ class Equilibrium(NamedTuple):
 
 
 class TargetMultipliers(NamedTuple):
-    """Reference points, as multipliers of the fishing pattern. One that is out of reach is NaN."""
+    """Reference points, as multipliers of the fishing pattern."""
 
     msy: Scalar
     tenth: Scalar  # F0.1: yield per recruit rises at a tenth of its first slope
@@ -45,18 +46,33 @@ class Fishery(eqx.Module):
     pattern: AtAge
     weight: AtAge  # of a fish in the catch
 
+    @classmethod
+    def of_fleets(
+        cls, life: AgeDynamics, stock_recruit: Recruitment, fishing_rate: AtAge, by_weight: AtAge
+    ) -> "Fishery":
+        """Return the one fishery that several fleets make, with a pattern whose highest value is 1.
+
+        Args:
+            life: The stock's biology.
+            stock_recruit: Its recruitment.
+            fishing_rate: The F or harvest rate at age, summed over the fleets.
+            by_weight: The same sum, with each fleet's rate multiplied by its catch weight at age.
+        """
+        weight = by_weight / jnp.where(fishing_rate > 0, fishing_rate, 1.0)
+        return cls(life, stock_recruit, fishing_rate / fishing_rate.max(), weight)
+
     def catch(self, multiplier: Scalar, numbers: AtAge) -> Scalar:
         """Return a year's catch in weight from these numbers at age, at this multiple of the pattern."""
         return self.taken(multiplier * self.pattern, numbers)
 
     def taken(self, fishing_rate: AtAge, numbers: AtAge) -> Scalar:
         """Return a year's catch in weight from these numbers, given the F or harvest rate at each age."""
-        return (
-            fishing_rate
-            * self.life.fishing.exposure(fishing_rate, self.life.m)
-            * numbers
-            * self.weight
-        ).sum()
+        return (self.life.fishing.caught(numbers, fishing_rate, self.life.m) * self.weight).sum()
+
+    def next_year(self, numbers: AtAge, fishing_rate: AtAge, recruitment_multiplier: Real) -> AtAge:
+        """Return next year's numbers, for a stock whose recruits enter a year after they are spawned."""
+        mean = self.stock_recruit.recruits(self.life.spawners(numbers, fishing_rate))
+        return self.life.next_year(numbers, fishing_rate, mean * recruitment_multiplier)
 
     def needed(self, catch: Scalar, numbers: AtAge) -> Scalar:
         """Return the multiplier that takes this catch, which is the inverse of `catch`.
@@ -82,18 +98,13 @@ class Fishery(eqx.Module):
         )
         return Equilibrium(recruits, recruits * spawners, recruits * caught, spr, caught)
 
-    def points(self, spr_targets: Float[Array, " target"]) -> TargetMultipliers:
-        """Return the least fishing that meets each point's condition. Derivatives are implicit."""
-        solved, existing = self.nearest_points(spr_targets)
-        return jax.tree.map(lambda x, exists: jnp.where(exists, x, jnp.nan), solved, existing)
-
     def nearest_points(
-        self, spr_targets: Float[Array, " target"]
+        self, spr_targets: Float[Data, " target"]
     ) -> tuple[TargetMultipliers, TargetMultipliers]:
-        """Return the points with the highest fishing in place of any missing one, and which exist.
+        """Return the least fishing that meets each point's condition, and whether any does.
 
-        Whatever is to be differentiated must be computed from these. A NaN among its inputs would
-        spread, in reverse mode, to the derivatives of the points that do exist.
+        The highest fishing stands in for a point that is out of reach, because a NaN would spread, in
+        reverse mode, to the derivatives of the points that do exist. Derivatives are implicit.
         """
         one = jnp.ones(())
         unfished = self.life.per_recruit(0 * self.pattern)

@@ -14,19 +14,23 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxfish.population import roots
+from jaxfish.population.arrays import Real
 from jaxfish.population.limits import soft_cap
 
 AtAge = Float[Array, "... age"]
 ByFleet = Float[Array, " fleet"]
 FleetAge = Float[Array, "fleet age"]
+# A sum over this many fleets or fewer is written out, which makes a fit with two a tenth faster. With
+# more they are an array axis, so that the program stops growing.
+FEW_FLEETS = 3
 
 
 def total_fishing_rate(intensity: ByFleet, selectivity: FleetAge) -> AtAge:
     """Return the F or harvest rate at each age, summed over the fleets."""
-    return sum(
-        (intensity[i] * selectivity[i] for i in range(1, len(intensity))),
-        intensity[0] * selectivity[0],
-    )
+    if len(intensity) > FEW_FLEETS:
+        return (intensity[:, None] * selectivity).sum(0)
+    first, *others = (intensity[i] * selectivity[i] for i in range(len(intensity)))
+    return sum(others, first)
 
 
 class CatchEquation(eqx.Module):
@@ -57,7 +61,7 @@ class CatchEquation(eqx.Module):
         """Return the instantaneous rate F that leaves as many survivors as `fishing_rate` does."""
 
     @abc.abstractmethod
-    def fishing_rate(self, mortality: AtAge) -> AtAge:
+    def fishing_rate(self, mortality: Real) -> AtAge:
         """Convert an instantaneous F to this equation's own rate. This is the inverse of `mortality`."""
 
     @abc.abstractmethod
@@ -67,6 +71,14 @@ class CatchEquation(eqx.Module):
         `stock` holds the fish at age in the unit of each fleet's catch, numbers or weight. Where the
         stock cannot supply the catches, the intensities are so high that `limited` cuts them back.
         """
+
+    def caught(self, numbers: AtAge, fishing_rate: AtAge, m: AtAge) -> AtAge:
+        """Return the catch in numbers at age, from the numbers at the start of the year."""
+        return fishing_rate * self.exposure(fishing_rate, m) * numbers
+
+    def feasible(self, intensity: ByFleet, selectivity: FleetAge) -> ByFleet:
+        """Return estimated intensities, reduced only if they could leave fewer than no survivors."""
+        return intensity
 
     def excess(self, intensity: ByFleet, selectivity: FleetAge) -> Float[Array, ""]:
         """Return how far the largest rate at any age exceeds `highest`, or zero if it does not."""
@@ -85,7 +97,11 @@ class Baranov(CatchEquation):
 
     def survival(self, fishing_rate: AtAge, m: AtAge, time: Array | float = 1.0) -> AtAge:
         """Return exp(-Z t), where Z = F + M."""
-        return jnp.exp((fishing_rate + m) * -time)
+        return jnp.exp(self.log_survival(fishing_rate, m, time))
+
+    def log_survival(self, fishing_rate: AtAge, m: AtAge, time: Array | float = 1.0) -> AtAge:
+        """Return -Z t, for a model whose state is the log of the numbers."""
+        return (fishing_rate + m) * -time
 
     def average(self, fishing_rate: AtAge, m: AtAge) -> AtAge:
         """Return (1 - exp(-Z)) / Z, where Z = F + M."""
@@ -99,9 +115,9 @@ class Baranov(CatchEquation):
         """Return the rate unchanged, since it is already an instantaneous F."""
         return fishing_rate
 
-    def fishing_rate(self, mortality: AtAge) -> AtAge:
+    def fishing_rate(self, mortality: Real) -> AtAge:
         """Return the instantaneous F unchanged, since this equation works in F."""
-        return mortality
+        return jnp.asarray(mortality)
 
     def needed(self, catch: ByFleet, stock: FleetAge, selectivity: FleetAge, m: AtAge) -> ByFleet:
         """Return the F at which each fleet takes its catch, by Newton's method.
@@ -142,9 +158,13 @@ class Pope(CatchEquation):
         """Return the instantaneous rate F = -ln(1 - U)."""
         return -jnp.log1p(-fishing_rate)
 
-    def fishing_rate(self, mortality: AtAge) -> AtAge:
+    def fishing_rate(self, mortality: Real) -> AtAge:
         """Return the harvest rate U = 1 - exp(-F)."""
         return -jnp.expm1(-mortality)
+
+    def feasible(self, intensity: ByFleet, selectivity: FleetAge) -> ByFleet:
+        """Return the harvest rates, reduced so that their sum stays below 1 at every age."""
+        return self.limited(intensity, selectivity)
 
     def needed(self, catch: ByFleet, stock: FleetAge, selectivity: FleetAge, m: AtAge) -> ByFleet:
         """Return each fleet's harvest rate, which is its catch over its exploitable stock at mid-year."""

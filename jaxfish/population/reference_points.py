@@ -1,6 +1,7 @@
 """The reference points and equilibrium curves of an age-structured stock, named as in the results."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxfish.inference.model import Values
-from jaxfish.population.ages import Scalar
+from jaxfish.population.ages import AgeDynamics, Scalar
+from jaxfish.population.arrays import Data
 from jaxfish.population.equilibrium import Fishery, TargetMultipliers
 from jaxfish.population.fishing import AtAge
 
@@ -20,6 +22,47 @@ CURVES: dict[str, tuple[str, str | None]] = {
 } | {f"_curve_{name}": (name, "_curve_f") for name in ("yield", "ssb", "spr", "yield_per_recruit")}
 
 
+class Points(NamedTuple):
+    """A stock's MSY reference points and its unfished biomass."""
+
+    fmsy: Float[Array, "*stock"]
+    bmsy: Float[Array, "*stock"]
+    msy: Float[Array, "*stock"]
+    unfished: Float[Array, "*stock"]
+
+
+def at_target(
+    fishery: Fishery, reported_f: Callable[[AtAge], Scalar], spr: Scalar | None = None
+) -> tuple[Points, Scalar]:
+    """Return the reference points by which a stock is managed, and their multiplier of its pattern.
+
+    They are at MSY, or at the spawning potential ratio `spr` if it is given. If that is out of reach,
+    they are at the highest F. `reported_f` turns fishing at age into the F that is reported.
+    """
+    multiplier = fishery.target(spr)
+    steady, unfished = fishery.steady(multiplier), fishery.steady(jnp.zeros(())).spawners
+    f = reported_f(multiplier * fishery.pattern)
+    return Points(f, steady.spawners, steady.catch, unfished), multiplier
+
+
+def at_msy(fishery: Fishery, reported_f: Callable[[AtAge], Scalar]) -> tuple[Points, Array]:
+    """Return the reference points at maximum yield, or else at the highest F, and whether there is one."""
+    points, multiplier = at_target(fishery, reported_f)
+    return points, multiplier * fishery.pattern.max() < (1 - 1e-9) * fishery.life.fishing.highest
+
+
+def schedules(life: AgeDynamics, fishing_rate: AtAge, first_age: int) -> Values:
+    """Return one number for a year's biology and one for its selectivity, by which to compare years.
+
+    They are the unfished SSB per recruit, and the mean age with the F at age as weights.
+    """
+    ages = first_age + jnp.arange(len(fishing_rate))
+    return {
+        "spawners_per_recruit": life.spawners_per_recruit(0 * life.m),
+        "selected_age": (fishing_rate * ages).sum() / fishing_rate.sum(),
+    }
+
+
 def labels(spr: tuple[float, ...]) -> dict[str, tuple[list[str]]]:
     """Return the labels of the SPR reference points' elements, such as "40%"."""
     return dict.fromkeys(ESTIMATES, ([f"{100 * x:.10g}%" for x in spr],))
@@ -27,7 +70,7 @@ def labels(spr: tuple[float, ...]) -> dict[str, tuple[list[str]]]:
 
 def of(
     fishery: Fishery,
-    spr: Float[Array, " target"],
+    spr: Float[Data, " target"],
     reported_f: Callable[[AtAge], Scalar],
     most_spawners: Scalar,
 ) -> tuple[Values, TargetMultipliers]:
@@ -51,13 +94,11 @@ def of(
 
     nearest, exists = fishery.nearest_points(spr)
     multipliers = jnp.hstack([0.0, *nearest])
-    equilibria = jax.vmap(fishery.steady)(multipliers), f_at(multipliers, fishery.pattern)
-    steady, f = jax.tree.map(
-        lambda x: jnp.where(jnp.hstack([True, *exists]), x, jnp.nan), equilibria
+    steady, f, attained = jax.tree.map(
+        lambda x: jnp.where(jnp.hstack([True, *exists]), x, jnp.nan),
+        (jax.vmap(fishery.steady)(multipliers), f_at(multipliers, fishery.pattern), multipliers),
     )
-    points = jax.tree.map(
-        lambda x, is_attained: jnp.where(is_attained, x, jnp.nan), nearest, exists
-    )
+    points = TargetMultipliers(attained[1], attained[2], attained[3], attained[4:])
     estimates = {
         "MSY": steady.catch[1],
         "FMSY": f[1],

@@ -1,7 +1,10 @@
-"""Newton solvers whose answers have exact derivatives of any order, by the implicit function theorem."""
+"""Solvers for the equations inside a population model.
+
+Newton's answers have exact derivatives, by the implicit function theorem. Those of `bisect` have none.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,14 +12,35 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxfish.population.arrays import Real
+
 Vector = Float[Array, " n"]
 Equations = Callable[[Vector], Vector]
+Record = TypeVar("Record")
+# A search's point, the two ends of its bracket, its last relative step and its count of steps.
+_Bracket = tuple[Vector, Vector, Vector, Array, Array]
+_UNROLLED = 3  # the most equations whose elimination is written out, which is faster than a loop
 _STEPS, _PRECISION, _ORDERS = 60, 1e-12, 2
 _DESCENTS, _LENGTHS = 12, np.array([0.0, 1.0, 0.3, 0.1, 0.01])
 
 
+def _inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Invert a matrix that needs no pivoting, by Gauss-Jordan elimination in a compiled loop."""
+    index = jnp.arange(len(matrix))
+
+    def eliminate(matrix: Array, k: Array) -> tuple[Array, None]:
+        row, column = (lax.dynamic_index_in_dim(matrix, k, axis, False) for axis in (0, 1))
+        row = jnp.where(index == k, 1.0, row) / row[k]
+        rest = jnp.where(index == k, 0.0, matrix) - column[:, None] * row
+        return jnp.where(index[:, None] == k, row, rest), None
+
+    return lax.scan(eliminate, matrix, index)[0]
+
+
 def _eliminate(matrix: Float[Array, "n n"], right: Vector) -> Vector:
     """Solve a few equations that need no pivoting. A call to LAPACK would cost more than they do."""
+    if len(right) > _UNROLLED:
+        return (_inverse(matrix) * right).sum(1)
     rows, values = list(matrix), list(right)
     for k in range(len(rows)):
         rows[k], values[k] = rows[k] / rows[k][k], values[k] / rows[k][k]
@@ -54,7 +78,7 @@ def crossings(equations: Equations, lower: Vector, upper: Vector) -> Vector:
     ones = jnp.ones_like(lower)
 
     def search(equations: Equations, x: Vector) -> Vector:
-        def narrow(state: Any) -> Any:
+        def narrow(state: _Bracket) -> _Bracket:
             x, lower, upper, _, count = state
             value, slope = jax.jvp(equations, (x,), (ones,))
             lower, upper = jnp.where(value > 0, x, lower), jnp.where(value > 0, upper, x)
@@ -62,12 +86,52 @@ def crossings(equations: Equations, lower: Vector, upper: Vector) -> Vector:
             moved = jnp.where((newton >= lower) & (newton <= upper), newton, (lower + upper) / 2)
             return moved, lower, upper, jnp.abs(moved / x - 1).max(), count + 1
 
-        def going(state: Any) -> Array:
+        def going(state: _Bracket) -> Array:
             return (state[3] > _PRECISION) & (state[4] < _STEPS)
 
         return lax.while_loop(going, narrow, (x, lower, upper, jnp.ones(()), jnp.zeros((), int)))[0]
 
     return lax.custom_root(equations, (lower + upper) / 2, search, lambda g, y: y / g(ones))
+
+
+def invert(rising: Callable[[Array], Array], value: Array, highest: Real) -> Float[Array, ""]:
+    """Return the x from 0 to `highest` at which a rising function has this value, or else the nearer end.
+
+    It gives the F that takes a catch, where the catch equation alone does not determine that catch.
+    """
+    most = jnp.full(1, highest)
+
+    def shortfall(x: Vector) -> Vector:
+        return (value - rising(x[0]))[None]
+
+    is_below, is_above = shortfall(0 * most) <= 0, shortfall(most) >= 0
+    lower = lax.stop_gradient(jnp.where(is_below | is_above, most, 0.0))  # which ends the search
+    return jnp.where(is_below, 0.0, jnp.where(is_above, most, crossings(shortfall, lower, most)))[0]
+
+
+def bisect(
+    excess: Callable[[Array], tuple[Array, Record]], lower: Array, upper: Array, halvings: int
+) -> tuple[Array, Record]:
+    """Narrow the brackets of independent equations, each of which is positive below its root.
+
+    Args:
+        excess: A function from a point to the equations' values, and to anything else worth keeping.
+        lower: The lower end of each bracket.
+        upper: The upper end of each bracket.
+        halvings: The number of steps.
+
+    Returns:
+        The lower end of each final bracket, and what `excess` kept at the last point that was tried.
+    """
+
+    def halve(ends: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Record]:
+        lower, upper = ends
+        middle = (lower + upper) / 2
+        value, record = excess(middle)
+        return (jnp.where(value > 0, middle, lower), jnp.where(value > 0, upper, middle)), record
+
+    (lower, _), records = lax.scan(halve, (lower, upper), length=halvings)
+    return lower, jax.tree.map(lambda x: x[-1], records)
 
 
 def fixed_point(affine: Equations, slope: Float[Array, "n n"]) -> Vector:
@@ -77,15 +141,7 @@ def fixed_point(affine: Equations, slope: Float[Array, "n n"]) -> Vector:
     the steps and is not differentiated. The first step gives the exact value, and each further step
     makes one more order of derivative exact, up to the second.
     """
-    index, eye = jnp.arange(len(slope)), jnp.eye(len(slope))
-
-    def eliminate(matrix: Array, k: Array) -> tuple[Array, None]:
-        row, column = (lax.dynamic_index_in_dim(matrix, k, axis, False) for axis in (0, 1))
-        row = jnp.where(index == k, 1.0, row) / row[k]
-        rest = jnp.where(index == k, 0.0, matrix) - column[:, None] * row
-        return jnp.where(index[:, None] == k, row, rest), None
-
-    inverse = lax.scan(eliminate, eye - lax.stop_gradient(slope), index)[0]
+    inverse = _inverse(jnp.eye(len(slope)) - lax.stop_gradient(slope))
 
     def chord(x: Vector, _: None) -> tuple[Vector, None]:
         return x + (inverse * (affine(x) - x)).sum(1), None

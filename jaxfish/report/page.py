@@ -32,6 +32,7 @@ def encode_png(draw: Callable[[], Plot]) -> str:
 
 def _section(view: View) -> dict[str, object]:
     meanings = dict(view.spec.descriptions if view.spec else {})
+    meanings |= view.record.get("descriptions", {})
     rows = [
         estimate
         | {

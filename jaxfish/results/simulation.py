@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from jaxfish.data.tables import layout, text
 from jaxfish.data.tables.table import Rows, to_csv
 from jaxfish.errors import InputError
+from jaxfish.population.curves import with_placeholders
 from jaxfish.results.result import Result
 from jaxfish.settings import keys
 from jaxfish.settings.common import Keys
@@ -125,5 +126,5 @@ def files(simulation: Simulation) -> dict[str, bytes]:
         _check_sizes(simulation, contents)
         mark = simulation._keys["title"].rpartition("(")[2].rstrip(")")
         comment = f"These data are {mark}; see truth.csv."
-        contents[bundled.STUDY_FILE] = keys.write(simulation._keys, comment)
+        contents[bundled.STUDY_FILE] = keys.write(with_placeholders(simulation._keys), comment)
     return contents

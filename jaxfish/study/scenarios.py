@@ -166,7 +166,9 @@ def _assessor(
             f"{source}, model: a seasonal operating model and the length model need each other."
         )
     study = None
-    if base and (model == base.model or not (base.repeatable or isinstance(model, str))):
+    if base and (
+        model == base.model or not (isinstance(base.model, str) or isinstance(model, str))
+    ):
         study = revise_study(base, source, given, {"method": "mle"})
         settings = study.settings
     else:

@@ -21,6 +21,7 @@ from jaxfish.data.inventory import Entry
 from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables import reader, table, text
 from jaxfish.errors import InputError
+from jaxfish.population import curves
 from jaxfish.settings.common import Keys, ModelSettings, Settings, unknown, validate
 from jaxfish.study import accounts, loading, sources
 from jaxfish.study.accounts import Accounts
@@ -92,8 +93,8 @@ class Study:
 
     @property
     def repeatable(self) -> bool:
-        """Whether a study file alone can repeat the run, which it can for a built-in model."""
-        return isinstance(self.model, str)
+        """Whether a study file alone can repeat the run, because no model or curve is the user's own."""
+        return isinstance(self.model, str) and not any(curves.users_curves(self.settings))
 
     @property
     def spec(self) -> ModelSpec:
@@ -220,6 +221,7 @@ def revise_study(study: Study, source: str, *changes: Layer) -> Study:
     if not any(changes):
         return study
     stated = study.settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    stated = curves.with_users_curves(stated, study.settings)
     try:
         new = open_study(None, {"model": study.model, **stated, **study.read}, *changes)
     except InputError as error:

@@ -14,6 +14,7 @@ from jaxfish.data.tables import table
 from jaxfish.data.tables.table import Rows
 from jaxfish.errors import InputError
 from jaxfish.inference.simulate import ATTEMPTS, at_estimates
+from jaxfish.population import curves
 from jaxfish.results.result import Result
 from jaxfish.results.simulation import MOST_REPLICATES, TRUTH, Simulation
 from jaxfish.settings.common import Keys
@@ -143,6 +144,7 @@ def _keys(study: Study, source: Result | None, several: bool) -> Keys:
         else "simulated from a fit that did NOT CONVERGE"
     )
     keys: Keys = study.resolved() | {"title": f"{study.title} ({mark})"}
+    keys = curves.with_users_curves(keys, study.settings)
     for name in ("decimal", "encoding", "stock", "stock_columns", "pool", "series"):
         if name != "series" or isinstance(
             keys.get(name), list

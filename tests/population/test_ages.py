@@ -1,5 +1,7 @@
 """The parts of an age-structured population, against closed forms and published values."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxfish.backend  # noqa: F401
-from jaxfish.population import growth, ogives
+from jaxfish.population import growth, ogives, reference_points
 from jaxfish.population.ages import AgeDynamics, Recruitment
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import EQUATIONS, total_fishing_rate
@@ -26,11 +28,17 @@ def fishery(
     equation="baranov", curve="beverton_holt", shape=0.75, a50=2.0, m=M, time=None, plus=True
 ):
     life = AgeDynamics(EQUATIONS[equation], m, FECUNDITY, time, plus)
-    stock_recruit = Recruitment(CURVES[curve](shape), 1e6, life.spawners_per_recruit(0 * M))
+    stock_recruit = Recruitment.of(
+        CURVES[curve],
+        {"R0": 1e6, "steepness": shape, "hinge": shape},
+        life.spawners_per_recruit(0 * M),
+    )
     return Fishery(life, stock_recruit, ogives.logistic(jnp.asarray(AGES), a50, 1), WEIGHT)
 
 
-points = jax.jit(Fishery.points)
+@jax.jit
+def points(fished, spr):
+    return reference_points.of(fished, spr, jnp.max, 1.0)[1]
 
 
 def test_the_schedules_are_the_papers(reference):
@@ -51,13 +59,14 @@ def test_a_double_gaussian_is_flat_on_its_plateau():
 @pytest.mark.parametrize("name", CURVES)
 @given(shape=st.floats(0.25, 0.99), spr=st.floats(0.01, 1.5))
 def test_an_equilibrium_replaces_itself(name, shape, spr):
-    curve = CURVES[name](shape)
-    assert [curve.recruits(0.0), curve.recruits(1.0)] == pytest.approx([0, 1])
-    assert name == "hockey_stick" or curve.recruits(0.2) == pytest.approx(shape)
-    if (x := curve.equilibrium(spr)) > 1e-9:
-        np.testing.assert_allclose(spr * curve.recruits(x), x, rtol=1e-9)
+    p = {"steepness": shape, "hinge": shape}
+    curve = functools.partial(CURVES[name], p)
+    assert [curve(0.0), curve(1.0)] == pytest.approx([0, 1])
+    assert name == "hockey_stick" or curve(0.2) == pytest.approx(shape)
+    if (x := CURVES[name]._equilibrium(p, spr)) > 1e-9:
+        np.testing.assert_allclose(spr * curve(x), x, rtol=1e-9)
     else:
-        assert spr * curve.recruits(1e-4) < 1.001e-4
+        assert spr * curve(1e-4) < 1.001e-4
 
 
 @jax.jit
@@ -104,33 +113,36 @@ def test_f_from_catch_has_exact_second_derivatives():
 
 
 def test_per_recruit_points_are_the_published_ones_and_meet_their_definitions():
-    own = fishery()
-    found = points(own, np.array([0.4, 0.3]))
-    assert [found.msy, *found.spr] == pytest.approx([0.192155869, 0.178196, 0.259523], abs=1e-6)
-    gain = jax.jit(lambda f: own.steady(f[0]).yield_per_recruit)
+    fished = fishery()
+    multipliers = points(fished, np.array([0.4, 0.3]))
+    assert [multipliers.msy, *multipliers.spr] == pytest.approx(
+        [0.192155869, 0.178196, 0.259523], abs=1e-6
+    )
+    gain = jax.jit(lambda f: fished.steady(f[0]).yield_per_recruit)
     first, tenth, flat = (
-        numerical.jacobian(gain, np.array([f]), 1e-4) for f in (0, found.tenth, found.max)
+        numerical.jacobian(gain, np.array([f]), 1e-4)
+        for f in (0, multipliers.tenth, multipliers.max)
     )
     assert [tenth / first, flat / first] == pytest.approx([0.1, 0], abs=1e-8)
 
 
 def test_reference_points_have_exact_derivatives():
     @jax.jit
-    def found(x):
+    def multipliers(x):
         return jnp.hstack(
-            fishery(shape=x[0], a50=x[1], m=M * x[2], time=0.3).points(np.array([0.4]))
+            points(fishery(shape=x[0], a50=x[1], m=M * x[2], time=0.3), np.array([0.4]))
         )
 
     at = np.array([0.7, 2.5, 1.1])
     np.testing.assert_allclose(
-        jax.jit(jax.jacfwd(found))(at), numerical.jacobian(found, at), atol=1e-8
+        jax.jit(jax.jacfwd(multipliers))(at), numerical.jacobian(multipliers, at), atol=1e-8
     )
 
 
 def test_a_point_out_of_reach_is_not_invented():
-    found = points(fishery(shape=1.0, a50=6.0, m=3 * M), np.array([0.4, 0.02]))
-    assert np.isnan([found.msy, found.max, found.spr[1]]).all()
-    assert np.isfinite(found.tenth)
+    multipliers = points(fishery(shape=1.0, a50=6.0, m=3 * M), np.array([0.4, 0.02]))
+    assert np.isnan([multipliers.msy, multipliers.max, multipliers.spr[1]]).all()
+    assert np.isfinite(multipliers.tenth)
 
 
 @pytest.mark.parametrize("stock", ["capelin", "perch", "snapper"])
@@ -140,12 +152,15 @@ def test_popes_msy_without_a_plus_group_is_the_interim_papers(reference, stock):
     m, weight, mature, pattern = at_age[["M", "weight", "maturity", "vulnerability"]].to_numpy().T
     life = AgeDynamics(EQUATIONS["pope"], m, weight * mature, plus_group=False)
     stock_recruit = Recruitment(
-        CURVES["beverton_holt"](theirs["steepness"]), 1000.0, life.spawners_per_recruit(0 * m)
+        CURVES["beverton_holt"],
+        {"steepness": theirs["steepness"]},
+        1000.0,
+        life.spawners_per_recruit(0 * m),
     )
-    own = Fishery(life, stock_recruit, pattern, weight)
-    best = points(own, np.array([0.4])).msy
+    fished = Fishery(life, stock_recruit, pattern, weight)
+    best = points(fished, np.array([0.4])).msy
     assert best == pytest.approx(theirs["UMSY"], rel=1e-3)  # theirs is from a rougher search
-    assert own.steady(best).catch == pytest.approx(theirs["MSY"], rel=1e-6)
+    assert fished.steady(best).catch == pytest.approx(theirs["MSY"], rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -158,14 +173,14 @@ def test_popes_msy_without_a_plus_group_is_the_interim_papers(reference, stock):
 )
 def test_catches_set_from_fmsy_lead_to_msy(options):
     """Fault 15."""
-    own = fishery(**options)
-    life, best = own.life, points(own, np.array([0.4, 0.3])).msy
+    fished = fishery(**options)
+    life, best = fished.life, points(fished, np.array([0.4, 0.3])).msy
 
     def year(numbers, _):
-        quota, selectivity = own.catch(best, numbers), own.pattern[None]
+        quota, selectivity = fished.catch(best, numbers), fished.pattern[None]
         f = life.fishing.needed(quota[None], numbers * WEIGHT, selectivity, M)
         spawners = life.spawners(numbers, fishing_rate := total_fishing_rate(f, selectivity))
-        return life.next_year(numbers, fishing_rate, own.stock_recruit.recruits(spawners)), (
+        return life.next_year(numbers, fishing_rate, fished.stock_recruit.recruits(spawners)), (
             f,
             spawners,
             quota,
@@ -173,6 +188,6 @@ def test_catches_set_from_fmsy_lead_to_msy(options):
 
     f, spawners, catch = jax.lax.scan(year, 1e6 * life.per_recruit(0 * M), length=200)[1]
     np.testing.assert_allclose(f, best, rtol=1e-10)
-    steady, nearby = own.steady(best), [own.steady(best * x).catch for x in (0.99, 1.01)]
+    steady, nearby = fished.steady(best), [fished.steady(best * x).catch for x in (0.99, 1.01)]
     np.testing.assert_allclose([spawners[-1], catch[-1]], [steady.spawners, steady.catch], 1e-4)
     assert steady.catch > max(nearby)

@@ -16,7 +16,7 @@ from jaxfish.assessments.catch_at_age.asap_series import (
 from jaxfish.assessments.catch_at_age.settings import curve_name
 from jaxfish.data.formats.asap import Asap
 from jaxfish.data.formats.tokens import Section, Tokens
-from jaxfish.population.ogives import FORMS
+from jaxfish.population.selectivity import FORMS
 
 Keys = dict[str, Any]
 
@@ -127,7 +127,7 @@ def _add_curve(
                 keys["bounds"][f"at_age[{name},{age}]"] = [1e-6, 1.0]
         return
     for row, argument in enumerate(
-        FORMS[form].arguments, count if form == "logistic" else count + 2
+        FORMS[form].parameters(np.asarray(file.ages)), count if form == "logistic" else count + 2
     ):
         parameter = _selectivity_parameter(rows, row, count / 2)
         _add_parameter(tokens, keys, f"{argument}[{name}]", parameter, argument.startswith("slope"))

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -19,15 +18,12 @@ from jaxfish.assessments.naming import Axes, SettingError
 from jaxfish.data.checks import Faults, fold, spans
 from jaxfish.data.schedules import listed_ages
 from jaxfish.data.stock_data import StockData
-from jaxfish.population.ogives import FORMS
 from jaxfish.population.proxies import msy_without_curve
 from jaxfish.settings.common import Key
 
 CATCH_CV, SIGMA_R = 0.05, 0.6  # the defaults
 MOST_PARAMETERS = 1500  # The parameters by year and age are limited, because the Hessian is dense.
-SIGNED = ("a50", "peak")
-_MAY_BE_ZERO = ("at_age", "plateau", "extra_sd", "initial_f")
-_ONLY_FIXED = ("plateau", "sample_weight")
+_MAY_BE_ZERO = "at_age", "extra_sd", "initial_f"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -112,7 +108,7 @@ def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> CatchAtAgeInputs:
         stock, all_fleets, curves, life, samples, bins, catch_sd, deviates, parameters, ()
     )
     naming.refuse_all(
-        [*_setting_faults(design, settings, unstated), *bounds.setting_faults(settings, stock.ages)]
+        [*_setting_faults(design, settings, unstated), *bounds.setting_faults(settings, curves)]
     )
     notes += [*fleet_setup.notes(all_fleets), *life_history.notes(stock, all_fleets)]
     notes += _notes(design, settings, unstated)
@@ -129,15 +125,22 @@ def _parameters(
         [x.name for x in all_fleets if not x.is_fleet],
         [x.name for x in all_fleets if x.sampled],
     )
-    axes: dict[str, Axes] = {"R0": (), settings.curve_shape[0]: (), "m_multiplier": ()}
+    axes: dict[str, Axes] = dict.fromkeys(
+        ("R0", *settings.stock_recruit.parameters(), "m_multiplier"), ()
+    )
     axes |= {"sigma_r": ()} if settings.varies else {}
     axes |= {"q": (surveys,), "extra_sd": (surveys,)}
-    for argument in (x for form in FORMS.values() for x in form.arguments):
-        axes |= {argument: (names,)} if (names := curves.having(argument)) else {}
+    for name, by_curve in curves.parameters.items():
+        if name in axes:
+            raise SettingError(
+                "recruitment",
+                f"both this curve and a selectivity have a parameter {name}. Choose another name.",
+            )
+        axes[name] = ([*by_curve],)
     if names := curves.having("at_age"):
         axes["at_age"] = names, [*map(str, stock.ages)]
     if sampled:
-        axes["sample_weight" if settings.composition == "multinomial" else "theta"] = (sampled,)
+        axes[settings.likelihood.name] = (sampled,)
     if not settings.exact_catch:
         axes["f_fleet"] = [*map(str, stock.years)], [*stock.fleets]
     elif settings.initial != "unfished":
@@ -188,12 +191,14 @@ def _setting_faults(
             [Key("at_age", f"{name},{age}") for age in ages]
             if form == BY_AGE
             else [
-                Key(argument, name) for argument in FORMS[form].arguments if argument != "plateau"
+                Key(k, name)
+                for k, x in curves.parameters.items()
+                if name in x and not x[name].fixed
             ]
         )
         if len(ages) > 1 and (uninformed := [x for x in keys if not naming.is_given(settings, x)]):
             yield (
-                f"series.{name.rpartition(':')[0] or name}.selectivity",
+                fleet_setup.setting_of(name),
                 f"no age samples inform the selectivity of {name}. Name a series whose selectivity it "
                 f'shares, or fix its values, such as fixed."{uninformed[0].name}[{uninformed[0].element}]". '
                 "If it takes fish of only one age, set its ages to that one.",
@@ -218,7 +223,8 @@ def _notes(
     if settings.deviations == "penalised" and settings.sigma_r is None:
         yield f"sigma_r is not set, so {SIGMA_R} was used."
     if not settings.has_stock_recruit_curve:
-        yield f"The steepness is 1. {msy_without_curve(settings.by_spr, settings.spr[0])}"
+        cause = "The steepness is 1. " if isinstance(settings.recruitment, str) else ""
+        yield f"{cause}{msy_without_curve(settings.by_spr, settings.spr[0])}"
     if (
         settings.bias_correction == "none"
         and settings.deviations != "none"
@@ -261,15 +267,24 @@ def _check_names(stock_designs: list[CatchAtAgeInputs], settings: CatchAtAgeSett
             for x, v in settings.operating_model.values.items()
         ]
     layouts = {repr(design.parameters): design.parameters for design in stock_designs}.values()
-    shape, value = settings.curve_shape
+    of_curves = [*settings.stock_recruit.parameters().items()]
+    for design in stock_designs:
+        of_curves += [(k, x) for k, by in design.curves.parameters.items() for x in by.values()]
+    signed, never_free = {k for k, x in of_curves if x.signed}, {k for k, x in of_curves if x.fixed}
+    may_be_zero = {*_MAY_BE_ZERO, *never_free}
+    if settings.likelihood.parameter.fixed:
+        never_free.add(settings.likelihood.name)
     sigma_r = settings.sigma_r or ("estimate" if settings.deviations == "integrated" else SIGMA_R)
-    main = {shape: value, "sigma_r": sigma_r, "m_multiplier": settings.m_multiplier}
+    main: dict[str, object] = {"sigma_r": sigma_r, "m_multiplier": settings.m_multiplier}
+    # Any parameter of the user's own curve can be fixed by name, unless a main setting has done so.
+    is_built_in = isinstance(settings.recruitment, str)
+    main |= {k: x for k, x in settings.curve_settings.items() if is_built_in or x != "estimate"}
     extra = {fold(x.name) for design in stock_designs for x in design.all_fleets if x.extra_sd}
 
-    def check(entry: tuple[str, str, Key, Any]) -> None:
+    def check(entry: tuple[str, str, Key, object]) -> None:
         table, text, key, value = entry
         name, where = key.name, f"{table}.{text}"
-        has_elements = naming.check(table, where, key, value, layouts, SIGNED, _MAY_BE_ZERO)
+        has_elements = naming.check(table, where, key, value, layouts, signed, may_be_zero)
         if table == "groups" and (name == "f_fleet" or not has_elements):
             raise SettingError(
                 where, "a group's members are elements by series or curve, as in q[survey]."
@@ -288,7 +303,7 @@ def _check_names(stock_designs: list[CatchAtAgeInputs], settings: CatchAtAgeSett
             fold(key.element) in extra if key.element else extra
         )
         if table != "fixed" and (
-            name in _ONLY_FIXED or unestimated or naming.is_held(settings, key)
+            name in never_free or unestimated or naming.is_held(settings, key)
         ):
             raise SettingError(where, f"{name} is fixed, so this would have no effect.")
 

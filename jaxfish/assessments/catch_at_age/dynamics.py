@@ -6,7 +6,7 @@ that are spawned but not yet recruited.
 """
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,9 +18,11 @@ from jaxfish.assessments.catch_at_age import selection
 from jaxfish.assessments.catch_at_age.selection import FleetAge, FleetGroup
 from jaxfish.inference.model import Equations, Values
 from jaxfish.population.ages import AgeDynamics, Recruitment, Scalar
-from jaxfish.population.fishing import AtAge, ByFleet, CatchEquation, Pope, total_fishing_rate
-from jaxfish.population.limits import soft_cap
-from jaxfish.population.recruitment import CURVES
+from jaxfish.population.arrays import Real
+from jaxfish.population.fishing import AtAge, ByFleet, CatchEquation, total_fishing_rate
+from jaxfish.population.limits import soft_floor
+from jaxfish.population.recruitment import StockRecruit
+from jaxfish.population.selectivity import Selectivity
 
 State = Float[Array, " age"]
 FLOOR = 1e-3  # the least equilibrium recruitment in the first year, as a share of R0
@@ -31,7 +33,7 @@ class FishedYear(NamedTuple):
 
     Attributes:
         intensity: Each fleet's F at a selectivity of 1, or its harvest rate under Pope's approximation.
-        pressure: The F or harvest rate at each age, summed over the fleets.
+        fishing_rate: The F or harvest rate at each age, summed over the fleets.
     """
 
     life: AgeDynamics
@@ -55,17 +57,20 @@ class CatchAtAgeEquations(Equations):
     """The equations of a population, its fleets and its surveys. `CatchAtAge` adds what is reported."""
 
     fishing: CatchEquation
+    curve: StockRecruit
+    selectivities: tuple[Selectivity, ...]  # of the curves that are not given by age
     fleets: FleetGroup
     surveys: FleetGroup
     first: Values  # the first year's inputs
     usual: Values  # m and fecundity in the reference years, which R0 and steepness describe
-    spawning_time: Any  # None is the start of the year
+    spawning_time: Scalar | float | None  # None is the start of the year
     # These three flags are numbers, 1 or 0, so that changing one needs no new compilation.
     lifted: float  # whether the curve is the median of recruitment
     corrected: float  # whether a deviation's multiplier has a mean of 1
     fished: float  # whether the first year's equilibrium is under fishing
     ages: tuple[int, ...] = eqx.field(static=True)
     plus_group: bool = eqx.field(static=True)
+    # `forms` and `recruitment` identify the curves, so that a stored fit is not used with others.
     forms: tuple[str, ...] = eqx.field(static=True)
     averaged: tuple[bool, ...] = eqx.field(static=True)  # which surveys average over the year
     recruitment: str = eqx.field(static=True)
@@ -86,14 +91,13 @@ class CatchAtAgeEquations(Equations):
 
         If the stock-recruit curve gives the median, the mean is exp(sigma_r^2 / 2) times as high.
         """
-        kind = CURVES[self.recruitment]
         lift = jnp.exp(self.lifted * p.get("sigma_r", 0.0) ** 2 / 2)
-        return Recruitment(kind(p[kind.named]), p["R0"], p["_unfished"], lift)
+        return Recruitment.of(self.curve, p, p["_unfished"], lift)
 
     def derive(self, p: Values) -> Values:
         """Return the selectivity curves, the unfished SSB per recruit and any deviations that sum to zero."""
         derived = {
-            "selectivity": selection.curves(p, self.forms, np.array(self.ages, float)),
+            "selectivity": selection.curves(p, self.selectivities, np.array(self.ages, float)),
             "_unfished": self.life(p, self.usual).spawners_per_recruit(jnp.zeros(len(self.ages))),
         }
         if "_centring" in p:
@@ -145,7 +149,7 @@ class CatchAtAgeEquations(Equations):
             p["f_fleet"][0] if "f_fleet" in p else p.get("initial_f", 0.0) * self.first["share"]
         )
         f_at_age = total_fishing_rate(
-            self._possible(self.fished * intensity, selectivity), selectivity
+            self.fishing.feasible(self.fished * intensity, selectivity), selectivity
         )
         numbers = life.per_recruit(f_at_age)
         recruits = self.stock_recruit(p).equilibrium(life.spawners(numbers, f_at_age))
@@ -158,9 +162,7 @@ class CatchAtAgeEquations(Equations):
         fish.
         """
         life, f_at_age, numbers, relative_recruits = self._equilibrium(p)
-        recruits = p["R0"] * (
-            1.0 if self.free_start else -soft_cap(-relative_recruits, -FLOOR, FLOOR)
-        )
+        recruits = p["R0"] * (1.0 if self.free_start else soft_floor(relative_recruits, FLOOR))
         sd = self._first_sd(p) if self.older_vary else jnp.zeros(())
         older = recruits * numbers[1:] * self._multiplier(p["initial_deviation"], sd)
         if self.free_start:
@@ -170,7 +172,7 @@ class CatchAtAgeEquations(Equations):
         return jnp.concatenate([jnp.full(max(self.ages[0], 1), recruits), older])
 
     def recruited(
-        self, p: Values, state: State, life: AgeDynamics, fishing_rate: AtAge, multiplier: Any
+        self, p: Values, state: State, life: AgeDynamics, fishing_rate: AtAge, multiplier: Real
     ) -> AtAge:
         """Return the numbers at age, with the recruits at `multiplier` times their mean."""
         numbers, youngest = state[-len(self.ages) :], np.arange(len(self.ages)) == 0
@@ -181,13 +183,6 @@ class CatchAtAgeEquations(Equations):
                 numbers,
             )
         return numbers * jnp.where(youngest, multiplier, 1.0)
-
-    def _possible(self, intensity: ByFleet, selectivity: FleetAge) -> ByFleet:
-        return (
-            self.fishing.limited(intensity, selectivity)
-            if isinstance(self.fishing, Pope)
-            else intensity
-        )
 
     def during(self, p: Values, state: State, year: Values) -> FishedYear:
         """Return a year's numbers after recruitment, with its fishing and its SSB.
@@ -200,7 +195,7 @@ class CatchAtAgeEquations(Equations):
         )
         if "f_fleet" in year:
             wanted = year["f_fleet"]
-            intensity = self._possible(wanted, selectivity)
+            intensity = self.fishing.feasible(wanted, selectivity)
             numbers = self.recruited(
                 p, state, life, total_fishing_rate(intensity, selectivity), multiplier
             )
@@ -229,7 +224,7 @@ class CatchAtAgeEquations(Equations):
 
     def surveyed(self, p: Values, now: FishedYear, year: Values) -> FleetAge:
         """Return the numbers at age that are available to each survey, before catchability is applied."""
-        alive: Any = 1.0
+        alive: Real = 1.0
         if "timing" in year:
             alive = self.fishing.survival(now.fishing_rate, now.life.m, year["timing"][:, None])
         if any(self.averaged):

@@ -12,7 +12,8 @@ from jaxfish.assessments.catch_at_age.settings import FleetSettings, curve_name
 from jaxfish.assessments.naming import SettingError, refuse_all
 from jaxfish.data.checks import fold, spans
 from jaxfish.data.observations import Observations
-from jaxfish.population.ogives import FORMS
+from jaxfish.population.curves import CurveParameter
+from jaxfish.population.selectivity import FORMS, Selectivity, declared_by
 from jaxfish.settings.common import unknown
 
 BY_AGE = "by_age"
@@ -39,19 +40,29 @@ class FleetOrSurvey:
 
 @dataclasses.dataclass(frozen=True)
 class Curves:
-    """The selectivity curves, grouped by form, and the curve that each fleet or survey uses in each year."""
+    """The selectivity curves, grouped by form, and the curve that each fleet or survey uses in each year.
+
+    Attributes:
+        forms: Each curve's form, as a built-in one's name or as the user's own.
+        parameters: For each parameter but `at_age`, its declaration by each curve that has it.
+    """
 
     names: tuple[str, ...]
-    forms: tuple[str, ...]
+    forms: tuple[str | Selectivity, ...]
     used: Int[np.ndarray, "year fleet"]
     taken: Bool[np.ndarray, "curve age"]  # whether any user of the curve can catch that age
+    parameters: Mapping[str, Mapping[str, CurveParameter]]
 
-    def having(self, argument: str) -> list[str]:
+    def having(self, parameter: str) -> list[str]:
         """Return the names of the curves whose form has this parameter."""
-        takes = {form: shape.arguments for form, shape in FORMS.items()} | {BY_AGE: ("at_age",)}
-        return [
-            x for x, form in zip(self.names, self.forms, strict=True) if argument in takes[form]
-        ]
+        if parameter == "at_age":
+            return [x for x, form in zip(self.names, self.forms, strict=True) if form == BY_AGE]
+        return [*self.parameters.get(parameter, ())]
+
+    @property
+    def equations(self) -> tuple[Selectivity, ...]:
+        """The equation of each curve that has one. Those with a value for each age come after these."""
+        return tuple(FORMS[x] if isinstance(x, str) else x for x in self.forms if x != BY_AGE)
 
 
 def fleets_and_surveys(
@@ -147,7 +158,7 @@ def notes(every: tuple[FleetOrSurvey, ...]) -> Iterator[str]:
 
 def _periods(
     fleet: FleetOrSurvey, series: FleetSettings, years: np.ndarray
-) -> Iterator[tuple[int, str, str]]:
+) -> Iterator[tuple[int, str, str | Selectivity]]:
     """Yield each selectivity block's first year, the name for a new curve there, and the study's choice."""
     default = BY_AGE if fleet.ages.sum() == 1 else "logistic"
     for year, choice in sorted(
@@ -172,9 +183,10 @@ def curves(
         (name, choice)
         for entry in periods.values()
         for _, name, choice in entry
-        if choice in ALL_FORMS
+        if _is_form(choice)
     ]
-    new.sort(key=lambda curve: ALL_FORMS.index(curve[1]))
+    order = [*FORMS, *(form for _, form in new if not isinstance(form, str)), BY_AGE]
+    new.sort(key=lambda curve: order.index(curve[1]))
     number = {fold(name): i for i, (name, _) in enumerate(new)}
     series = {fold(name): name for name in periods}
 
@@ -185,17 +197,52 @@ def curves(
             )
         used = np.zeros(len(stock.years), int)
         for year, entry, choice in periods[name]:
-            later, target = stock.years >= year, fold(entry if choice in ALL_FORMS else choice)
+            later, target = stock.years >= year, fold(entry if _is_form(choice) else str(choice))
             if target in number:
                 used[later] = number[target]
             elif target in series:
                 used[later] = used_by(series[target], (*followers, name))[later]
             else:
                 valid = [*ALL_FORMS, *periods, *(x for x, _ in new)]
-                raise SettingError(f"series.{name}", unknown("selectivity", choice, valid))
+                raise SettingError(f"series.{name}", unknown("selectivity", str(choice), valid))
         return used
 
     used = np.column_stack([used_by(x.name, ()) for x in every])
     users = (used[..., None] == np.arange(len(new))).any(0).T
     names, forms = zip(*new, strict=True)
-    return Curves(names, forms, used, users @ np.array([x.ages for x in every]))
+    taken = users @ np.array([x.ages for x in every])
+    return Curves(names, forms, used, taken, _parameters(new, stock.ages))
+
+
+def _is_form(choice: str | Selectivity) -> bool:
+    return not isinstance(choice, str) or choice in ALL_FORMS
+
+
+def setting_of(curve: str) -> str:
+    """Return the setting that gives the form of the curve with this name."""
+    return f"series.{curve.rpartition(':')[0] or curve}.selectivity"
+
+
+def _parameters(
+    forms: list[tuple[str, str | Selectivity]], ages: np.ndarray
+) -> dict[str, dict[str, CurveParameter]]:
+    """Return each parameter's declaration by each of these named curves that has it.
+
+    Curves of different forms may share a name, as elements of one array, if it is on the same scale.
+    """
+    parameters: dict[str, dict[str, CurveParameter]] = {}
+    for curve, form in (x for x in forms if x[1] != BY_AGE):
+        try:
+            declared = declared_by(FORMS[form] if isinstance(form, str) else form, ages)
+        except ValueError as error:
+            raise SettingError(setting_of(curve), f"{error}.") from None
+        for name, parameter in declared.items():
+            by_curve = parameters.setdefault(name, {})
+            by_curve[curve] = parameter
+            if len({(x.signed, x.fixed) for x in by_curve.values()}) > 1:
+                raise SettingError(
+                    setting_of(curve),
+                    f"the curve of {next(iter(by_curve))} also has a parameter {name}, and only one of "
+                    "the two is signed or fixed. Declare them alike, or choose another name.",
+                )
+    return parameters

@@ -1,27 +1,25 @@
 """The catch-at-age model's parameters, with their initial values, bounds and default priors."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
-from numpyro.distributions.constraints import positive, real
+from numpyro.distributions.constraints import positive
 
 from jaxfish.assessments.catch_at_age import bounds as limits
-from jaxfish.assessments.catch_at_age.design import SIGMA_R, SIGNED, CatchAtAgeInputs
+from jaxfish.assessments.catch_at_age.design import SIGMA_R, CatchAtAgeInputs
 from jaxfish.assessments.catch_at_age.initial_values import InitialValues
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.assessments.curve_parameters import as_parameter
 from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.inference.model import Parameter
+from jaxfish.population.curves import CurveParameter
+from jaxfish.population.ogives import Values
 from jaxfish.settings.common import Key
 
 LEAST_SELECTIVITY = 1e-6
 # This is the lower bound of a free initial deviation, which an age that is never sampled reaches.
 ABSENT = -10.0
-# This is the median and log SD of a prior on the ascending limb. Without it, selectivity that rises
-# within one age has no finite estimate of its slope or width.
-_RISE = 1.5, 1.0
-# These are the median and the log SD of the prior on each stock-recruit curve's shape.
-_SHAPES = {"beverton_holt": (0.7, 0.2), "ricker": (0.8, 0.5), "hockey_stick": (0.2, 0.7)}
 
 
 def spreads(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> np.ndarray:
@@ -31,7 +29,7 @@ def spreads(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> np.ndarra
     return sds[np.searchsorted(years, design.stock.years, "right") - 1] / sds[-1]
 
 
-def centring(deviates: Any) -> tuple[Any, Any]:
+def centring(deviates: Values) -> tuple[Values, Values]:
     """Return the weights that map n - 1 free deviations to n that sum to zero, and the free years.
 
     The map is dev[y] = free[y] - w[y] sum(free). It is a reflection, and so orthogonal, which makes the
@@ -49,12 +47,12 @@ def centring(deviates: Any) -> tuple[Any, Any]:
 
 
 def _setting(
-    value: Any, median: float, log_sd: float, bounds: tuple[float, float], **more: Any
+    value: float | str, median: float, log_sd: float, bounds: tuple[float, float]
 ) -> Parameter:
     """Return a parameter that a main setting either fixes or, with "estimate", gives a lognormal prior."""
-    if value != "estimate":
+    if not isinstance(value, str):
         return Parameter(value, positive, fixed=True)
-    return Parameter(median, positive, lognormal(median, log_sd), bounds=bounds, **more)
+    return Parameter(median, positive, lognormal(median, log_sd), bounds=bounds)
 
 
 def _margin(settings: CatchAtAgeSettings) -> float:
@@ -68,18 +66,16 @@ def _margin(settings: CatchAtAgeSettings) -> float:
 def _recruitment(
     design: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
 ) -> dict[str, Parameter]:
-    (shape, value), deviates = settings.curve_shape, design.deviates
-    size = guess.recruits * _margin(settings)
-    parameters = {
-        "R0": Parameter(size, positive, bounds=(size * 1e-4, size * 1e4)),
-        shape: _setting(
-            value,
-            *_SHAPES[settings.recruitment],
-            limits.BY_CURVE[settings.recruitment],
-            attainable=True,
-        ),
-        "m_multiplier": _setting(settings.m_multiplier, 1.0, 0.3, limits.M_MULTIPLIER),
-    }
+    size, deviates = guess.recruits * _margin(settings), design.deviates
+    parameters = {"R0": Parameter(size, positive, bounds=(size * 1e-4, size * 1e4))}
+    for name, declared in settings.stock_recruit.parameters().items():
+        value = settings.curve_settings.get(name, "estimate")
+        parameters[name] = (
+            as_parameter(declared)
+            if value == "estimate"
+            else Parameter(value, positive, fixed=True)
+        )
+    parameters["m_multiplier"] = _setting(settings.m_multiplier, 1.0, 0.3, limits.M_MULTIPLIER)
     integrated, sigma_r = settings.deviations == "integrated", settings.sigma_r
     if settings.varies:
         sigma_r = sigma_r[max(sigma_r)] if isinstance(sigma_r, dict) else sigma_r
@@ -136,17 +132,12 @@ def _by_age(
 def _selectivity(
     design: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
 ) -> dict[str, Parameter]:
-    first, last = map(float, design.stock.ages[[0, -1]])
-    span, a50, slope = last - first, guess.a50, guess.slope
-    ages = limits.of_age(design.stock.ages)
-    kinds: dict[str, tuple[Any, tuple[float, float], tuple[float, float] | None]] = {
-        "a50": (a50, ages, None),
-        "slope": (slope, (0.02, 20), _RISE),
-        "a50_down": (last, (0.1, last + span), (last, 0.5)),
-        "slope_down": (4 / span, (0.02, 20), (4 / span, 1.0)),
-        "peak": (np.minimum(a50 + 2.5 / slope, last), ages, None),
-        "sd_up": (2.1 / slope, (0.1, 10 * span), _RISE),
-        "sd_down": (span, (0.1, 100 * span), (span, 1.0)),
+    curves, ages = design.curves, design.stock.ages.astype(float)
+    starts = {
+        name: curve._initial_values(ages, a50, slope)
+        for name, curve, a50, slope in zip(
+            curves.names, curves.equations, guess.a50, guess.slope, strict=False
+        )
     }
     with_lognormal_prior = {
         key.name
@@ -154,32 +145,48 @@ def _selectivity(
         if table == "groups" or (table == "priors" and x != "none" and x.lognormal)
     }
     parameters = {}
-    for name in design.parameters:
-        rows = [design.curves.names.index(x) for x in design.curves.having(name)]
-        if name in kinds:
-            start, bounds, prior = kinds[name]
-            start = np.broadcast_to(start, a50.shape)[rows]
-            # A lognormal prior needs the log scale.
-            signed = name in SIGNED and name not in with_lognormal_prior
-            parameters[name] = Parameter(
-                start if signed else np.maximum(start, 0.1),
-                real if signed else positive,
-                prior and lognormal(*prior, start.shape),
-                bounds=bounds if signed else (max(bounds[0], 1e-3), bounds[1]),
-                attainable=True,
-            )
-        elif name == "plateau":
-            parameters[name] = Parameter(np.zeros(len(rows)), fixed=True)
-        elif name == "at_age":
-            parameters[name] = _by_age(design, settings, guess, rows)
+    for name, by_curve in curves.parameters.items():
+        elements = [
+            dataclasses.replace(x, start=starts[curve].get(name, x.start))
+            for curve, x in by_curve.items()
+        ]
+        if name in with_lognormal_prior:
+            elements = [*map(_on_log_scale, elements)]
+        parameters[name] = as_parameter(elements)
+    if names := curves.having("at_age"):
+        parameters["at_age"] = _by_age(design, settings, guess, [*map(curves.names.index, names)])
     return parameters
+
+
+def _on_log_scale(declared: CurveParameter) -> CurveParameter:
+    """Return a selectivity parameter that is kept positive, as a lognormal prior needs."""
+    if not declared.signed:
+        return declared
+    bounds = max(declared.bounds[0], 1e-3), declared.bounds[1]
+    return dataclasses.replace(
+        declared, start=max(declared.start, 0.1), bounds=bounds, signed=False
+    )
+
+
+def absent_priors(
+    design: CatchAtAgeInputs, settings: CatchAtAgeSettings
+) -> Iterator[tuple[str, Key, str]]:
+    """Yield an override that removes the default prior from each element whose curve declares none.
+
+    They are needed where another curve gives a prior to a parameter of the same name.
+    """
+    stated = [key for table, _, key, _ in settings.named() if table in ("priors", "groups")]
+    for name, by_curve in design.curves.parameters.items():
+        if any(x.prior for x in by_curve.values()) and Key(name, None) not in stated:
+            keys = (Key(name, curve) for curve, x in by_curve.items() if x.prior is None)
+            yield from (("priors", x, "none") for x in keys if not any(map(x.same, stated)))
 
 
 def _observation(
     design: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
 ) -> dict[str, Parameter]:
     surveys = [x for x in design.all_fleets if not x.is_fleet]
-    extra, samples = np.array([x.extra_sd for x in surveys]), np.ones(len(design.samples))
+    extra, likelihood = np.array([x.extra_sd for x in surveys]), settings.likelihood
     parameters = {
         "q": Parameter(
             guess.q / _margin(settings),
@@ -194,16 +201,9 @@ def _observation(
             bounds=limits.EXTRA_SD,
             attainable=True,
         ),
-        "sample_weight": Parameter(samples, positive, fixed=True),
-        "theta": Parameter(
-            samples,
-            positive,
-            # Without a prior, samples with no overdispersion give no finite estimate of theta.
-            lognormal(1.0, 1.8, samples.shape),
-            bounds=(1e-4, 1e3),
-            attainable=True,
-        ),
     }
+    if design.samples:
+        parameters[likelihood.name] = as_parameter([likelihood.parameter] * len(design.samples))
     highest = limits.highest_f(settings)
     parameters["f_fleet"] = Parameter(
         guess.harvest if settings.catch_equation == "pope" else -np.log1p(-guess.harvest),

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs
 from jaxfish.population import ogives
+from jaxfish.population.ages import survivorship
 
 # These are the terminal stock sizes to try, as multiples of that from the catch curve.
 _TRIED = np.geomspace(1 / 8, 8, 13)
@@ -49,12 +50,6 @@ def _total_mortality(pooled: np.ndarray, m: float) -> float:
     survivors, deaths = (pooled * older)[older > 0].sum(), (pooled * (older >= 0))[:, :-1].sum()
     z = np.log1p(deaths / survivors) if survivors > 0 else 2 * m
     return float(np.clip(z, 1.25 * m, m + 1))
-
-
-def _per_recruit(z: np.ndarray) -> np.ndarray:
-    alive = np.exp(z - np.cumsum(z))
-    alive[-1] /= -np.expm1(-z[-1])
-    return alive
 
 
 def _rise(
@@ -100,7 +95,7 @@ def guess(design: CatchAtAgeInputs) -> InitialValues:
     np.add.at(pooled, design.curves.used, shares)
     adult_m = float(np.median(life.m))
     mean_f = _total_mortality(pooled, adult_m) - adult_m
-    alive = _per_recruit(life.m.mean(0) + mean_f)
+    alive = survivorship(life.m.mean(0) + mean_f)
 
     # Each logistic has the same mean and variance as the increments of its ascending limb.
     rise = _rise(design, pooled, alive)
@@ -135,7 +130,7 @@ def guess(design: CatchAtAgeInputs) -> InitialValues:
 
     exploitable = (counted[:, :fleets] * (numbers * np.exp(-life.m / 2))[:, None]).sum(2)
     harvest, classes = np.minimum(stock.catch / exploitable, 0.7), np.log(numbers[:, 0])
-    steady = _per_recruit(life.m[0] + harvest[0] @ taken[0, :fleets])
+    steady = survivorship(life.m[0] + harvest[0] @ taken[0, :fleets])
     return InitialValues(
         a50,
         slope,

@@ -8,7 +8,6 @@ from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.late_series import Peel, Renaming, pass_on_selectivity, surviving, without
 from jaxfish.data import schedules
 from jaxfish.data.checks import fold
-from jaxfish.population.ogives import FORMS
 from jaxfish.settings.common import Keys
 
 
@@ -46,12 +45,13 @@ def remove(peel: Peel[CatchAtAgeSettings, CatchAtAgeInputs]) -> Renaming:
     by_fold = {fold(old): new for old, new in curves.items()}
     for entry in series.values():
         if choice := entry.get("selectivity"):
-            entry["selectivity"] = by_fold.get(fold(choice)) or choice
-        entry["blocks"] = {k: by_fold.get(fold(x)) or x for k, x in entry.get("blocks", {}).items()}
+            entry["selectivity"] = by_fold.get(fold(str(choice))) or choice
+        entry["blocks"] = {
+            k: by_fold.get(fold(str(x))) or x for k, x in entry.get("blocks", {}).items()
+        }
     renaming: Renaming = {
-        argument: {x: curves[x] for x in design.curves.having(argument)}
-        for form in FORMS.values()
-        for argument in form.arguments
+        name: {x: curves[x] for x in by_curve}
+        for name, by_curve in design.curves.parameters.items()
     }
     renaming["at_age"] = {
         f"{x},{age}": curves[x] and f"{curves[x]},{age}"
@@ -81,11 +81,11 @@ def _curve_names(
     heirs: Mapping[str, str],
 ) -> dict[str, str | None]:
     """Return each selectivity curve's name in the peel, which has a year only if there are blocks."""
-    gears = {x.name for x in design.all_fleets}
+    fleets = {x.name for x in design.all_fleets}
     blocks = {fold(name): x.get("blocks") or {} for name, x in series.items()}
     first_year, names = int(design.stock.years[0]), dict[str, str | None]()
     for curve in design.curves.names:
-        owner, _, year = (curve, "", str(first_year)) if curve in gears else curve.rpartition(":")
+        owner, _, year = (curve, "", str(first_year)) if curve in fleets else curve.rpartition(":")
         owner = heirs.get(fold(owner), owner)
         starts = [first_year, *blocks.get(fold(owner), ())]
         if fold(owner) in gone or int(year) not in starts:

@@ -1,16 +1,15 @@
 """The time series, reference points and curves that the catch-at-age model reports."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jaxfish.assessments.catch_at_age.dynamics import CatchAtAgeEquations, FishedYear, State
 from jaxfish.inference.model import Values
 from jaxfish.population import reference_points
 from jaxfish.population.ages import Scalar
+from jaxfish.population.arrays import Data
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import AtAge, Pope, total_fishing_rate
 
@@ -18,9 +17,9 @@ from jaxfish.population.fishing import AtAge, Pope, total_fishing_rate
 class CatchAtAge(CatchAtAgeEquations):
     """The catch-at-age model, with the quantities that it reports."""
 
-    f_ages: Float[Any, " age"] | None  # each age's weight in Fbar; None reports the largest F
-    spr: Float[Any, " target"]
-    taken: Float[Any, "curve age"]  # 1 at the ages where each selectivity curve is in use
+    f_ages: Float[Data, " age"] | None  # each age's weight in Fbar; None reports the largest F
+    spr: Float[Data, " target"]
+    taken: Float[Data, "curve age"]  # 1 at the ages where each selectivity curve is in use
     by_spr: bool = eqx.field(static=True)  # whether status is also given by the first SPR target
 
     def reported_f(self, fishing_rate: AtAge) -> Scalar:
@@ -53,13 +52,8 @@ class CatchAtAge(CatchAtAgeEquations):
 
     def reference_fishery(self, p: Values, fishing_rate: AtAge, by_weight: AtAge) -> Fishery:
         """Return the fishery behind the reference points, from sums over the reference years."""
-        weight = by_weight / jnp.where(fishing_rate > 0, fishing_rate, 1.0)
-        return Fishery(
-            self.life(p, self.usual),
-            self.stock_recruit(p),
-            fishing_rate / fishing_rate.max(),
-            weight,
-        )
+        life, recruitment = self.life(p, self.usual), self.stock_recruit(p)
+        return Fishery.of_fleets(life, recruitment, fishing_rate, by_weight)
 
     def _yearly_totals(
         self, p: Values, state: State, year: Values
@@ -73,7 +67,7 @@ class CatchAtAge(CatchAtAgeEquations):
         f_at_age, by_weight = (jnp.where(counted, x, 0.0) for x in (now.fishing_rate, by_weight))
         return now.spawners, self.reported_f(now.fishing_rate), f_at_age, by_weight
 
-    def summarise(self, p: Values, states: State, years: Values) -> dict[str, Any]:
+    def summarise(self, p: Values, states: State, years: Values) -> dict[str, Array | Values]:
         """Return the reference points, with F measured as in the series, and the stock's status by them."""
         ssb, fishing, *pattern = jax.vmap(self._yearly_totals, (None, 0, 0))(p, states, years)
         fishery = self.reference_fishery(p, *(x.sum(0) for x in pattern))
@@ -82,17 +76,12 @@ class CatchAtAge(CatchAtAgeEquations):
         after = years["t"] == jnp.isfinite(years["year"]).sum()
         last = jnp.where(after[:, None], states, 0.0).sum(0)
         next_numbers = self.recruited(p, last, fishery.life, points.msy * fishery.pattern, 1.0)
-        summary: dict[str, Any] = dict(estimates)
-        summary |= {
-            "selectivity": p["selectivity"] * self.taken,
-            "catch_at_FMSY": fishery.catch(points.msy, next_numbers),
-            "series": {"b_bmsy": ssb / summary["SSBMSY"], "f_fmsy": fishing / summary["FMSY"]},
-        }
+        series = {"b_bmsy": ssb / estimates["SSBMSY"], "f_fmsy": fishing / estimates["FMSY"]}
         if self.by_spr:
-            summary["series"] |= {
-                "b_bspr": ssb / summary["SSB_SPR"][0],
-                "f_fspr": fishing / summary["F_SPR"][0],
-            }
+            series["b_bspr"] = ssb / estimates["SSB_SPR"][0]
+            series["f_fspr"] = fishing / estimates["F_SPR"][0]
+        estimates["selectivity"] = p["selectivity"] * self.taken
+        estimates["catch_at_FMSY"] = fishery.catch(points.msy, next_numbers)
         if isinstance(self.fishing, Pope):
-            summary["UMSY"] = points.msy
-        return summary
+            estimates["UMSY"] = points.msy
+        return {**estimates, "series": series}

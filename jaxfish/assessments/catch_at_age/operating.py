@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -32,7 +31,7 @@ def case(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> AssessmentPr
         (design.stock.years > design.stock.years[0]) | (truth.initial == "unfished")
     )
     design = dataclasses.replace(design, deviates=deviates)
-    changes: dict[str, Any] = {
+    changes: dict[str, object] = {
         "fixed": settings.fixed | truth.values,
         "start": {},
         "bounds": {},
@@ -92,7 +91,7 @@ def with_deviations(problem: Problem, recruitment: Yearly, f: Yearly) -> Problem
     return dataclasses.replace(problem, values=problem.values | values)
 
 
-def normalise_indices(draw: Outputs, years: int) -> dict[str, Any]:
+def normalise_indices(draw: Outputs, years: int) -> Outputs:
     """Return a replicate rescaled by the catchabilities that give each true index a mean of 1."""
     truth = {kind: dict(draw["truth"][kind]) for kind in ("estimates", "series")}
     truth["estimates"]["q"] = q = 1 / truth["series"]["_available"][:years].mean(0)
@@ -107,7 +106,7 @@ def draws(
     settings: CatchAtAgeSettings,
     seed: int,
     numbers: Sequence[int],
-) -> Iterator[dict[str, Any]]:
+) -> Iterator[Outputs]:
     """Simulate the replicates with these numbers. Each depends only on the seed and its own number."""
     operating, (problem,), years = settings.operating_model, truth.starts, len(truth.years)
     assert operating is not None

@@ -15,40 +15,36 @@ from jaxfish.assessments.catch_at_age.model import CatchAtAge
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.model import State, Values
 from jaxfish.inference.problem import Problem
-from jaxfish.management.fitted.at_age import msy_points, points_at, schedules
 from jaxfish.management.fitted.projection_inputs import ModelPopulation, ProjectionInputs
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points
-from jaxfish.population import roots
+from jaxfish.population import reference_points, roots
+from jaxfish.population.arrays import Data, Real
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import AtAge, ByFleet, Pope, total_fishing_rate
 
 _AVERAGED = "m", "weight", "fecundity", "catch_weight", "catch_units", "index_units"
 
 
-def _fishery(model: Any, p: Values, row: Values, intensity: ByFleet) -> tuple[ByFleet, Fishery]:
+def _fishery(
+    model: CatchAtAge, p: Values, row: Values, intensity: ByFleet
+) -> tuple[ByFleet, Fishery]:
     """Return the fleets' intensities, scaled so that the most fished age has 1, and the resulting fishery."""
     selectivity = model.fleets.selectivity(p, row)
-    intensity /= total_fishing_rate(intensity, selectivity).max()
-    pattern = total_fishing_rate(intensity, selectivity)
-    weight = total_fishing_rate(intensity, selectivity * row["catch_weight"])
-    weight /= jnp.where(pattern > 0, pattern, 1.0)
-    return intensity, Fishery(model.life(p, row), model.stock_recruit(p), pattern, weight)
+    fishing_rate = total_fishing_rate(intensity, selectivity)
+    by_weight = total_fishing_rate(intensity, selectivity * row["catch_weight"])
+    fishery = Fishery.of_fleets(model.life(p, row), model.stock_recruit(p), fishing_rate, by_weight)
+    return intensity / fishing_rate.max(), fishery
 
 
-def _multiple_at(model: Any, pattern: AtAge, f: Array) -> Array:
+def _multiple_at(model: CatchAtAge, pattern: AtAge, f: Array) -> Array:
     """Return the multiple of a pattern, whose highest value is 1, that the model reports as this F."""
     if not isinstance(model.fishing, Pope):
         return f / model.reported_f(pattern)
     if model.f_ages is None:
         return model.fishing.fishing_rate(f)
     # Under Pope's equation, the mean F over ages is not in proportion to the harvest rate.
-    highest = jnp.full(1, model.fishing.highest)
-    sought = jnp.where(f > 0, jnp.minimum(f, model.reported_f(highest * pattern)), 1e-3)
-    (multiple,) = roots.crossings(
-        lambda x: sought - model.reported_f(x * pattern)[None], 0 * highest, highest
-    )
-    return jnp.where(f > 0, multiple, 0.0)
+    return roots.invert(lambda x: model.reported_f(x * pattern), f, model.fishing.highest)
 
 
 class CatchAtAgeProjectionInputs(ProjectionInputs):
@@ -57,10 +53,10 @@ class CatchAtAgeProjectionInputs(ProjectionInputs):
     Future biology is the mean of the reference years, and future selectivity is the last year's.
     """
 
-    reference_years: Any
-    varies: Any  # 1 in each row with a recruitment deviation, and in the future's
-    gap: Any  # the number of final years in which a fit estimates no deviation
-    f_per_catch: Any  # each fleet's F per unit of catch, for the initial value of a new year's F
+    reference_years: Real
+    varies: Data  # 1 in each row with a recruitment deviation, and in the future's
+    gap: Real  # the number of final years in which a fit estimates no deviation
+    f_per_catch: Data  # each fleet's F per unit of catch, for the initial value of a new year's F
 
     linked: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "log_index": ("timing", "index_sd"),
@@ -94,7 +90,7 @@ class CatchAtAgeProjectionInputs(ProjectionInputs):
         return inputs
 
     def measures(
-        self, model: Any, p: Values, state: State, row: Values
+        self, model: CatchAtAge, p: Values, state: State, row: Values
     ) -> tuple[Array, Array, Array, Values]:
         """Return spawning biomass, F as the model reports it, the catch of all fleets, and details."""
         now = model.during(p, state, row)
@@ -113,14 +109,15 @@ class CatchAtAgeProjectionInputs(ProjectionInputs):
             "recruits": now.numbers[0],
             "biomass_of_all_ages": (now.numbers * row["weight"]).sum(),
             "deviation": deviation,
-        } | schedules(now.life, now.fishing_rate, model.ages[0])
+        } | reference_points.schedules(now.life, now.fishing_rate, model.ages[0])
         return now.spawners, model.reported_f(now.fishing_rate), weights.sum(), detail
 
     def population(
         self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
     ) -> "CatchAtAgePopulation":
         """Return the stock after the data, with reference points at its SPR target if status uses that."""
-        model: Any = density.model
+        model = density.model
+        assert isinstance(model, CatchAtAge)
         fished = density.real & (past.catch > 0)
         recent = fished & (fished.sum() - jnp.cumsum(fished) < self.reference_years)
         intensity, *rates = (
@@ -128,9 +125,8 @@ class CatchAtAgeProjectionInputs(ProjectionInputs):
             for name in ("intensity", "fishing_rate", "weighted_fishing_rate")
         )
         reference = model.reference_fishery(p, *rates)
-        points = points_at(
-            model, reference, reference.target(model.spr[0] if model.by_spr else None)
-        )
+        spr = model.spr[0] if model.by_spr else None
+        points, _ = reference_points.at_target(reference, model.reported_f, spr)
         intensity, fishery = _fishery(model, p, self.row, intensity)
         target = _multiple_at(model, fishery.pattern, points.fmsy)
 
@@ -251,15 +247,12 @@ class CatchAtAgePopulation(ModelPopulation):
     def _multiple_for(self, catch: Array) -> Array:
         """Return the multiple of `intensity` that takes this catch, or else the highest allowed."""
         model = self.model
-        most = model.fishing.fishing_rate(jnp.full(1, self.projection_inputs.max_f))
+        most = model.fishing.fishing_rate(self.projection_inputs.max_f)
         if model.ages[0] > 0 or model.spawning_time is None:
             numbers = model.during(self.p, self.state, self._row(self.target)).numbers
-            return jnp.minimum(self.fishery.needed(catch, numbers), most[0])
+            return jnp.minimum(self.fishery.needed(catch, numbers), most)
         # Fishing before spawning changes the number of recruits of age 0 that the same year can catch.
-        possible = (catch > 0) & (catch < self._catch(most[0]))
-        sought = jnp.where(possible, catch, self._catch(most[0] / 2))
-        (multiple,) = roots.crossings(lambda x: sought - self._catch(x[0])[None], 0 * most, most)
-        return jnp.where(possible, multiple, most[0] * (catch > 0))
+        return roots.invert(self._catch, catch, most)
 
     def _advanced(self, multiple: Array, key: Array | None) -> tuple[Self, Outcome]:
         after, year = self.moved(self._row(multiple), None)
@@ -279,7 +272,7 @@ class CatchAtAgePopulation(ModelPopulation):
 
     def msy_points(self) -> tuple[Points, Array]:
         """Return the reference points at maximum yield, and whether yield has a maximum."""
-        return msy_points(self.model, self.reference)
+        return reference_points.at_msy(self.reference, self.model.reported_f)
 
     @property
     def reference_deviation(self) -> Array:

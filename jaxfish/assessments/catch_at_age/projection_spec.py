@@ -7,12 +7,14 @@ import numpy as np
 
 from jaxfish.assessments.catch_at_age.projection import CatchAtAgeProjectionInputs
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.assessments.late_series import PARAMETER_TABLES
 from jaxfish.assessments.projection import Assumption, FittedPast, Projection
 from jaxfish.data.checks import spans
 from jaxfish.data.observations import Observations
 from jaxfish.data.schedules import at_age
 from jaxfish.data.stock_data import StockData
 from jaxfish.management.assumed_biology import SimulatedHistory, assumed_biology
+from jaxfish.management.settings import PopulationSettings
 from jaxfish.settings.common import Keys
 
 
@@ -53,11 +55,30 @@ class CatchAtAgeProjection(Projection[CatchAtAgeSettings]):
         schedules = tuple(at_age(name, stock.ages, values) for name, values in unstated.items())
         keys: Keys = {"ages": [1, stock.oldest]}
         if history.keys.get("recruitment", stock.recruitment) == stock.recruitment:
-            keys |= {"recruitment": stock.recruitment, "steepness": assumed["steepness"]}
+            keys |= _told_recruitment(stock, assumed["steepness"], history.keys)
         if history.keys.get("deviations", "penalised") == "penalised":
             keys["sigma_r"] = assumed["sigma_r"]
         keys["series"] = {history.series[0]: {"selectivity": "fleet", "units": "weight"}}
         return dataclasses.replace(data, biology=schedules), keys
+
+
+def _told_recruitment(stock: PopulationSettings, steepness: float, keys: Keys) -> dict[str, object]:
+    """Return the settings that give an assessment the true stock-recruit curve, with this steepness.
+
+    Any other parameter is fixed at its true value, unless the assessment's `keys` name it.
+    """
+    named = {name for table in PARAMETER_TABLES for name in keys.get(table, ())}
+    fixed = {name: x for name, x in stock.recruitment_values.items() if name not in named}
+    told: dict[str, object] = {"recruitment": stock.recruitment}
+    if stock.steepness is not None:
+        if not isinstance(stock.recruitment, str):
+            steepness = float(
+                np.clip(steepness, *stock.recruitment.parameters()["steepness"].bounds)
+            )
+        told["steepness"] = steepness
+    if "hinge" in fixed:
+        told["hinge"] = fixed.pop("hinge")
+    return told | ({"fixed": fixed} if fixed else {})
 
 
 def _samples(history: SimulatedHistory) -> Observations:

@@ -1,41 +1,52 @@
 """The selectivity of the fleets and surveys, and the distributions of their age compositions."""
 
+import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from numpyro.distributions import Distribution
 
-from jaxfish.inference.compositions import DirichletMultinomial, Multinomial
 from jaxfish.inference.model import Values
-from jaxfish.population import ogives
+from jaxfish.population.arrays import Data
+from jaxfish.population.compositions import CompositionLikelihood
+from jaxfish.population.fishing import FEW_FLEETS
+from jaxfish.population.selectivity import Selectivity
 
 FleetAge = Float[Array, "fleet age"]
 
 
 def _take_rows(rows: Array, numbers: Sequence[int]) -> Array:
-    """Return the rows with these indices, by slicing or stacking.
+    """Return the rows with these indices, as a slice, a short stack or a masked sum.
 
     Indexing by an array is avoided because its derivative is a scatter, which XLA turns into a loop.
     """
     if list(numbers) == list(range(numbers[0], numbers[-1] + 1)):
         return rows[numbers[0] : numbers[-1] + 1]
-    return jnp.stack([rows[i] for i in numbers])
+    if len(numbers) <= FEW_FLEETS:
+        return jnp.stack([rows[i] for i in numbers])
+    chosen = np.array(numbers)[:, None] == np.arange(len(rows))
+    return jnp.where(chosen[..., None], rows, 0.0).sum(1)
 
 
-def curves(p: Values, forms: Sequence[str], ages: np.ndarray) -> Float[Array, "curve age"]:
-    """Return every selectivity curve. The curves are grouped by form, as are their parameters' elements."""
+def curves(
+    p: Values, equations: Sequence[Selectivity], ages: np.ndarray
+) -> Float[Array, "curve age"]:
+    """Return every selectivity curve: first those with these equations, and then those given by age.
+
+    Curves with the same equation are neighbours, as are their parameters' elements, and are evaluated
+    together.
+    """
     parts, taken = [], dict.fromkeys(p, 0)
-    for name, form in ogives.FORMS.items():
-        if count := forms.count(name):
-            arguments = [p[x][taken[x] : taken[x] + count, None] for x in form.arguments]
-            taken.update({x: taken[x] + count for x in form.arguments})
-            curve = form.curve(ages, *arguments)
-            # A logistic has an asymptote of 1. A dome is scaled to a maximum of 1 over the ages.
-            parts.append(curve if name == "logistic" else ogives.scale_to_peak(curve))
+    for equation, run in itertools.groupby(equations):
+        count, names = len([*run]), equation.parameters(ages)
+        values = {x: p[x][taken[x] : taken[x] + count] for x in names}
+        taken.update({x: taken[x] + count for x in names})
+        each = jax.vmap(equation.__call__, (0, None), axis_size=count)
+        parts.append(each(values, jnp.asarray(ages)))
     return jnp.concatenate([*parts, p["at_age"]] if "at_age" in p else parts)
 
 
@@ -47,7 +58,8 @@ class FleetGroup(eqx.Module):
     curves: tuple[int, ...] | None = eqx.field(static=True)
     sampled: tuple[int, ...] = eqx.field(static=True)
     first_sample: int = eqx.field(static=True)  # their offset among all sampled series
-    ages: Float[Any, "fleet age"] | None  # 1 at the ages that each can catch
+    likelihood: CompositionLikelihood = eqx.field(static=True)
+    ages: Float[Data, "fleet age"] | None  # 1 at the ages that each can catch
 
     def selectivity(self, p: Values, year: Values) -> FleetAge:
         """Return each fleet's or survey's selectivity at age in this year."""
@@ -77,7 +89,5 @@ class FleetGroup(eqx.Module):
         if (reading := year.get(f"{self.kind}_reading")) is not None:
             amounts = (reading * amounts[:, None]).sum(-1)
         rows = slice(self.first_sample, self.first_sample + len(self.sampled))
-        size = year[f"{self.kind}_sample_size"]
-        if "theta" in p:
-            return {f"{self.kind}_ages": DirichletMultinomial(amounts, size, p["theta"][rows])}
-        return {f"{self.kind}_ages": Multinomial(amounts, size * p["sample_weight"][rows])}
+        size, weight = year[f"{self.kind}_sample_size"], p[self.likelihood.name][rows]
+        return {f"{self.kind}_ages": self.likelihood.distribution(amounts, size, weight)}

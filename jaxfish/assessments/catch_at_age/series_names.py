@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from jaxfish.data.formats.tokens import Tokens
 from jaxfish.data.schedules import weight_of
-from jaxfish.population.ogives import FORMS
+from jaxfish.population.selectivity import FORMS
 
 
 def distinct_names(tokens: Tokens, given: Sequence[str], numbered: Sequence[str]) -> list[str]:

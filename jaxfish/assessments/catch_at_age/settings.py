@@ -7,13 +7,18 @@ import pydantic
 from pydantic import Field
 
 from jaxfish.data.schedules import Fill
+from jaxfish.population import recruitment as stock_recruit
+from jaxfish.population.compositions import LIKELIHOODS, CompositionLikelihood
+from jaxfish.population.recruitment import RecruitmentChoice, StockRecruit
+from jaxfish.population.selectivity import SelectivityChoice
 from jaxfish.settings.biology import AgeSpan, Growth, Ogive, Share, Whole
 from jaxfish.settings.common import ModelSettings
-from jaxfish.settings.fields import Flag, Number, Positive, Rising, Strict, Text, listed
+from jaxfish.settings.fields import Flag, Number, Positive, Rising, Strict, listed
 
 Estimable = Positive | Literal["estimate"]
 Units = Literal["numbers", "weight"]
 Start = Literal["unfished", "fished"]
+_CURVE_SETTINGS = "steepness", "hinge"
 
 
 def curve_name(series: str, year: int | None) -> str:
@@ -24,11 +29,11 @@ def curve_name(series: str, year: int | None) -> str:
 class FleetSettings(Strict):
     """The settings of one fleet or survey.
 
-    A selectivity is a form, or the name of another series or curve.
+    A selectivity is a form, the name of another series or curve, or the user's own `Selectivity`.
     """
 
-    selectivity: Text | None = None
-    blocks: dict[int, Text] = Field(default_factory=dict)
+    selectivity: SelectivityChoice | None = None
+    blocks: dict[int, SelectivityChoice] = Field(default_factory=dict)
     ages: AgeSpan | None = None
     catch_units: Units | None = None
     units: Units | None = None
@@ -53,7 +58,7 @@ class CatchAtAgeSettings(ModelSettings):
     """The settings of the catch-at-age model, which docs/catch-at-age.md describes."""
 
     optional_tables = ("compositions", "biology", "ageing")
-    fixed_by_setting = ("m_multiplier", "sigma_r", "steepness")
+    fixed_by_setting = ("m_multiplier", "sigma_r", "steepness", "hinge")
 
     max_evaluations: Annotated[int, Field(strict=True, ge=1, le=10**6)] = 4000
 
@@ -68,7 +73,7 @@ class CatchAtAgeSettings(ModelSettings):
     fill: Fill = None
     allow_extreme_values: Flag = False
 
-    recruitment: Literal["beverton_holt", "ricker", "hockey_stick"] = "beverton_holt"
+    recruitment: RecruitmentChoice = "beverton_holt"
     steepness: Annotated[Number, Field(gt=0.2)] | Literal["estimate"] | None = None
     hinge: Annotated[Positive, Field(lt=1)] | Literal["estimate"] | None = None
     deviations: Literal["penalised", "integrated", "free", "none"] = "penalised"
@@ -83,7 +88,7 @@ class CatchAtAgeSettings(ModelSettings):
     exact_catch: Flag = False
     catch_cv: Positive | None = None
     shortfall_weight: Positive | None = None
-    composition: Literal["multinomial", "dirichlet_multinomial"] = "multinomial"
+    composition: Literal[(*LIKELIHOODS,)] = "multinomial"  # type: ignore[valid-type]
     francis: Flag = False
     max_sample_size: Positive | None = None
     series: dict[str, FleetSettings] = Field(default_factory=dict)
@@ -99,10 +104,20 @@ class CatchAtAgeSettings(ModelSettings):
     _listed = pydantic.field_validator("spr", mode="before")(listed)
 
     @property
-    def curve_shape(self) -> tuple[str, float | Literal["estimate"]]:
-        """The name of the stock-recruit curve's shape parameter, and its value or "estimate"."""
-        name = "hinge" if self.recruitment == "hockey_stick" else "steepness"
-        return name, getattr(self, name) or "estimate"
+    def stock_recruit(self) -> StockRecruit:
+        """The stock-recruit curve."""
+        return stock_recruit.curve_of(self.recruitment)
+
+    @property
+    def curve_settings(self) -> dict[str, float | Literal["estimate"]]:
+        """The parameters of the stock-recruit curve that are main settings, with a value or "estimate"."""
+        named = (x for x in _CURVE_SETTINGS if x in self.stock_recruit.parameters())
+        return {name: getattr(self, name) or "estimate" for name in named}
+
+    @property
+    def likelihood(self) -> CompositionLikelihood:
+        """The likelihood of the age samples."""
+        return LIKELIHOODS[self.composition]
 
     @property
     def older_deviations(self) -> str:
@@ -113,6 +128,9 @@ class CatchAtAgeSettings(ModelSettings):
     @property
     def has_stock_recruit_curve(self) -> bool:
         """Whether recruitment falls at a low SSB."""
+        if not isinstance(self.recruitment, str):
+            given = {k: x for k, x in self.curve_settings.items() if x != "estimate"}
+            return not stock_recruit.is_flat(self.recruitment, self.fixed | given)
         return not (self.recruitment == "beverton_holt" and self.steepness == 1)
 
     @property
@@ -135,9 +153,10 @@ class CatchAtAgeSettings(ModelSettings):
         return self
 
     def _conflicts(self) -> Iterator[str]:
-        unused = "steepness" if self.recruitment == "hockey_stick" else "hinge"
+        for name in _CURVE_SETTINGS:
+            if getattr(self, name) is not None and name not in self.curve_settings:
+                yield f"{name} would have no effect, as recruitment is {self.recruitment}"
         idle = [
-            (getattr(self, unused) is not None, unused, f"recruitment is {self.recruitment}"),
             (
                 self.sigma_r is not None and not self.varies,
                 "sigma_r",

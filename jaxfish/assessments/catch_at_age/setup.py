@@ -1,6 +1,6 @@
 """Build the catch-at-age model's estimation problem from a stock's checked inputs."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from jaxfish.inference.optimise import OptimiserOptions
 from jaxfish.inference.problem import build_problem
 from jaxfish.inference.verdict import Labels
 from jaxfish.population import reference_points
+from jaxfish.population.arrays import Array
+from jaxfish.population.compositions import LIKELIHOODS, CompositionLikelihood
+from jaxfish.population.curves import descriptions, identity
 from jaxfish.population.fishing import EQUATIONS
-from jaxfish.population.ogives import FORMS
 
 YEAR_BLOCK = 8  # This is small, because padded years add parameters and the Hessian is dense.
 SHORTFALL_WEIGHT = 100.0
@@ -38,8 +40,7 @@ _AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("q", "extra_sd", "_available"), ("survey",)),
     **dict.fromkeys(("_numbers", "_f_at_age"), ("age",)),
     **dict.fromkeys(reference_points.ESTIMATES, ("spr",)),
-    **dict.fromkeys(("theta", "sample_weight"), ("sampled",)),
-    **{x: (f"{x}_curve",) for form in FORMS.values() for x in form.arguments},
+    **{x.name: ("sampled",) for x in LIKELIHOODS.values()},
     "_catch": ("fleet",),
     "f_fleet": ("year", "fleet"),
     "deviation": ("year",),
@@ -49,7 +50,9 @@ _AXES: dict[str, tuple[str, ...]] = {
 }
 
 
-def _group(design: CatchAtAgeInputs, kind: str) -> tuple[FleetGroup, dict[str, np.ndarray]]:
+def _group(
+    design: CatchAtAgeInputs, kind: str, likelihood: CompositionLikelihood
+) -> tuple[FleetGroup, dict[str, np.ndarray]]:
     """Return the fleets or the surveys as one group, with its data columns.
 
     A column that would change nothing is left out, to save its computation.
@@ -80,6 +83,7 @@ def _group(design: CatchAtAgeInputs, kind: str) -> tuple[FleetGroup, dict[str, n
         None if blocks else tuple(used[0].tolist()),
         tuple(sampled),
         before,
+        likelihood,
         None if ages.all() else ages,
     )
     return group, {f"{kind}_{name}": column for name, column in columns.items()}
@@ -117,7 +121,9 @@ def model_and_data(
 ) -> tuple[CatchAtAge, dict[str, np.ndarray]]:
     """Return the model of this stock, and its data columns."""
     stock, life = design.stock, design.life
-    (fleets, fishing), (surveys, surveying) = (_group(design, kind) for kind in KINDS)
+    (fleets, fishing), (surveys, surveying) = (
+        _group(design, kind, settings.likelihood) for kind in KINDS
+    )
     fished = np.flatnonzero(stock.catch.any(1))
     data = (
         {
@@ -136,17 +142,19 @@ def model_and_data(
     if "yield_weight" in stock.schedules:
         of_all_fleets = stock.schedules["yield_weight"].values[:, None]
         data["yield_weight"] = of_all_fleets.repeat(len(stock.fleets), 1)
-    first: dict[str, Any] = {
+    first: dict[str, Array] = {
         name: data[name][0] for name in ("m", "fecundity", "catch_curve") if name in data
     }
     early = stock.catch[fished[:5]].sum(0)
     first |= {"share": early / early.sum(), "spread": free_parameters.spreads(design, settings)[0]}
-    f_ages: Any = None
+    f_ages = None
     if settings.f_ages:
         f_ages = (stock.ages >= settings.f_ages[0]) & (stock.ages <= settings.f_ages[1])
         f_ages = f_ages / f_ages.sum()
     model = CatchAtAge(
         fishing=EQUATIONS[settings.catch_equation],
+        curve=settings.stock_recruit,
+        selectivities=design.curves.equations,
         fleets=fleets,
         surveys=surveys,
         first=first,
@@ -156,9 +164,9 @@ def model_and_data(
         spawning_time=settings.spawning_time or None,
         ages=tuple(stock.ages.tolist()),
         plus_group=settings.plus_group,
-        forms=design.curves.forms,
+        forms=tuple(map(identity, design.curves.forms)),
         averaged=tuple(isinstance(x.timing, str) for x in design.all_fleets if not x.is_fleet),
-        recruitment=settings.recruitment,
+        recruitment=identity(settings.recruitment),
         free_start=settings.initial == "free",
         lifted=float(settings.bias_correction == "median"),
         corrected=float(settings.bias_correction != "none"),
@@ -176,7 +184,7 @@ def labels(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> Labels:
     """Return the labels of the elements of every array that is reported."""
     stock = design.stock
     ages, years, bins = ([*map(str, x)] for x in (stock.ages, stock.years, design.bins))
-    axes: dict[str, Any] = dict(design.parameters)
+    axes: dict[str, tuple[Sequence[str], ...]] = dict(design.parameters)
     axes |= dict.fromkeys(("_numbers", "_f_at_age"), (ages,))
     axes |= dict.fromkeys(("log_catch", "_catch"), (stock.fleets,))
     axes |= dict.fromkeys(("log_index", "_available"), design.parameters["q"])
@@ -200,7 +208,8 @@ def case(
     model, data = model_and_data(design, settings)
     names = labels(design, settings)
     declared = free_parameters.declare(design, settings, initial_values.guess(design))
-    changes = ((table, key, value) for table, _, key, value in settings.named())
+    changes = [(table, key, value) for table, _, key, value in settings.named()]
+    changes += free_parameters.absent_priors(design, settings)
     parameters, priors = overrides.apply(declared, changes, names, settings, _NEEDS_PRIOR)
     plan = OptimiserOptions(
         settings.max_evaluations, first_descent=15, descent=80, rounds=50, variance=1e-3
@@ -222,5 +231,15 @@ def case(
         reference_points.CURVES,
         revise,
         observed=_OBSERVED,
-        axes=_AXES,
+        axes=_AXES | {name: (f"{name}_curve",) for name in design.curves.parameters},
+        descriptions=_of_users_curves(design, settings),
     )
+
+
+def _of_users_curves(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> dict[str, str]:
+    """Return the descriptions of the parameters that the user's own curves declare."""
+    ages = design.stock.ages.astype(float)
+    declared = [x.parameters(ages) for x in design.curves.forms if not isinstance(x, str)]
+    if not isinstance(settings.recruitment, str):
+        declared.append(settings.recruitment.parameters())
+    return descriptions(*declared)

@@ -5,7 +5,7 @@ A row of data is a year, whose seasons are stepped through in turn.
 
 import functools
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,10 +19,11 @@ from jaxfish.inference.compositions import Multinomial
 from jaxfish.inference.model import Equations, Values
 from jaxfish.population import lengths, ogives
 from jaxfish.population.ages import Recruitment, Scalar
+from jaxfish.population.arrays import Data, Real
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import Baranov
 from jaxfish.population.lengths import AtLength, LengthDynamics, LengthState
-from jaxfish.population.limits import soft_cap, softplus_cap
+from jaxfish.population.limits import soft_floor, softplus_cap
 from jaxfish.population.recruitment import BevertonHolt
 
 BySeason = Float[Array, " season"]
@@ -34,7 +35,8 @@ FLOOR = 1e-3  # of the first year's equilibrium recruitment, as a share of R0
 class Slot(NamedTuple):
     """A series and a season in which it is observed in some years, with its selectivity curve.
 
-    `gear` is the index of the series. Among the length samples, the fishery's is 0.
+    `gear` is the index of the series. Among the length samples, the fishery's is 0. Stored fits are
+    recognised by these fields' names.
     """
 
     gear: int
@@ -52,7 +54,7 @@ class SeasonalYear(NamedTuple):
 
 
 def _solve_f(
-    fishery: Fishery, numbers: AtLength, catch: Scalar, most: Scalar, passes: int
+    fishery: Fishery, numbers: AtLength, catch: Scalar, most: Real, passes: int
 ) -> tuple[Scalar, Scalar]:
     """Return the F that takes a season's catch, and the harvest rate before the cap.
 
@@ -76,7 +78,7 @@ def advance_seasons(
     stock: LengthState,
     recruitment_multipliers: BySeason,
     given: BySeason,
-    most: Any,
+    most: Real,
     passes: int | None,
 ) -> tuple[LengthState, SeasonalYear]:
     """Advance the stock through the seasons of one year.
@@ -84,7 +86,7 @@ def advance_seasons(
     Args:
         fishery: One season's biology, recruitment and selectivity.
         stock: The state at the start of the year.
-        luck: Each season's recruitment multiplier.
+        recruitment_multipliers: Each season's recruitment multiplier.
         given: Each season's catch in weight or, if `passes` is None, its F.
         most: The cap on a season's harvest rate.
         passes: The number of iterations towards Baranov's equation.
@@ -112,16 +114,16 @@ class LengthEquations(Equations):
     The parameters are rates per year, and `LengthDynamics` holds rates per season.
     """
 
-    edges: Any
-    about: Any  # the edges that recruits enter between
-    sizes: Any
-    weight: Any
-    fecundity: Any
-    max_harvest: Any
-    catch_sd: Any
-    initial_scale: Any
-    spreads: Any  # the SDs of the yearly and the seasonal deviations
-    centred: Any  # 1 if the seasons' multipliers are scaled to a mean of 1, else 0
+    edges: Data
+    about: Data  # the edges that recruits enter between
+    sizes: Data
+    weight: Data
+    fecundity: Data
+    max_harvest: Real
+    catch_sd: Real
+    initial_scale: Real
+    spreads: Data  # the SDs of the yearly and the seasonal deviations
+    centred: Real  # 1 if the seasons' multipliers are scaled to a mean of 1, else 0
     seasons: int = eqx.field(static=True)
     lag: int = eqx.field(static=True)
     passes: int = eqx.field(static=True)
@@ -138,24 +140,30 @@ class LengthEquations(Equations):
     def life(self, p: Values) -> LengthDynamics:
         """Return the mortality, growth and fecundity of one season."""
         m = p["m"] / self.seasons
-        return LengthDynamics(Baranov(), m, self.fecundity, growth=p["_growth"], entry=p["_entry"])
+        return LengthDynamics(
+            Baranov(), m, jnp.asarray(self.fecundity), growth=p["_growth"], entry=p["_entry"]
+        )
 
     def fishery(self, p: Values) -> Fishery:
         """Return one season's biology, recruitment and fishery selectivity."""
         recruitment = Recruitment(
-            BevertonHolt(p["steepness"]), p["R0"] / self.seasons, p["_reference"]
+            BevertonHolt(), {"steepness": p["steepness"]}, p["R0"] / self.seasons, p["_reference"]
         )
-        return Fishery(self.life(p), recruitment, p["selectivity"][self.fished], self.weight)
+        return Fishery(
+            self.life(p), recruitment, p["selectivity"][self.fished], jnp.asarray(self.weight)
+        )
 
     def derive(self, p: Values) -> Values:
         """Return growth, selectivity, seasonal recruitment and the first year's numbers per recruit."""
         growth = p["linf"], p["k"] / self.seasons, p["growth_cv"], p["growth_sd"]
         by_season = jnp.exp(p["season_deviation"])
         derived = {
-            "_growth": lengths.transition(self.edges, *growth, self.shrinks),
-            "_entry": lengths.entry(self.about, p["recruit_length"], p["recruit_sd"]),
-            "_by_season": by_season / (1 + self.centred * (by_season.mean() - 1)),
-            "selectivity": ogives.between(self.sizes, p["l50"][:, None], p["width"][:, None]),
+            "_growth": lengths.transition(jnp.asarray(self.edges), *growth, self.shrinks),
+            "_entry": lengths.entry(jnp.asarray(self.about), p["recruit_length"], p["recruit_sd"]),
+            "_by_season": by_season / (1 + (by_season.mean() - 1) * self.centred),
+            "selectivity": ogives.between(
+                jnp.asarray(self.sizes), p["l50"][:, None], p["width"][:, None]
+            ),
         }
         life, pattern = self.life(p | derived), derived["selectivity"][self.fished]
         first = life.per_recruit(p["initial_f"] / self.seasons * pattern)
@@ -179,11 +187,11 @@ class LengthEquations(Equations):
         """
         recruits = p["R0"] / self.seasons
         if self.from_unfished:
-            recruits *= -soft_cap(-self._level(p), -FLOOR, FLOOR)
+            recruits *= soft_floor(self._level(p), FLOOR)
         spawned = np.arange(1 - self.lag, 0) % self.seasons
         by_season = jnp.stack([p["_by_season"][i] for i in [*spawned, 0]])[:-1]
-        waiting = recruits * (1 + self.centred * (by_season - 1))
-        return LengthState(self.initial_scale * recruits * p["_first"], waiting)
+        waiting = recruits * (1 + (by_season - 1) * self.centred)
+        return LengthState(recruits * self.initial_scale * p["_first"], waiting)
 
     def recruitment_multipliers(self, p: Values, deviation: Scalar) -> BySeason:
         """Return each season's multiplier of mean recruitment, given the year's log deviation."""

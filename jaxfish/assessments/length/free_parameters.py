@@ -1,7 +1,6 @@
 """The length model's parameters, with their initial values, bounds and default priors."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from numpyro.distributions.constraints import positive
@@ -17,15 +16,15 @@ from jaxfish.population import ogives
 _HARVEST = 0.3
 
 
-def _quantiles(design: LengthInputs, gears: list[str], shares: list[float]) -> np.ndarray:
+def _quantiles(design: LengthInputs, fleets: list[str], shares: list[float]) -> np.ndarray:
     """Return quantiles of length in these series' samples or, if they have none, in all the samples."""
-    samples = [design.samples[x] for x in gears if x in design.samples] or design.samples.values()
+    samples = [design.samples[x] for x in fleets if x in design.samples] or design.samples.values()
     pooled = sum((x.amounts.mean(0) for x in samples), 1e-9 + 0 * design.weight)
     return np.interp(shares, np.append(0, pooled.cumsum() / pooled.sum()), design.bins.about)
 
 
 def _selected_biomass(
-    design: LengthInputs, settings: LengthSettings, first: float, *curve: Any
+    design: LengthInputs, settings: LengthSettings, first: float, *curve: np.ndarray
 ) -> np.ndarray:
     """Return the unfished biomass that each curve selects, per annual recruit, with deterministic growth."""
     growth, age = settings.growth, np.arange(0, 8 / settings.m, 1 / design.seasons)[:2000]
@@ -34,8 +33,12 @@ def _selected_biomass(
     return ogives.between(length, *(x[:, None] for x in curve)) @ biomass / design.seasons
 
 
-def _with_lognormal_prior(start: Any, log_sd: float, bounds: tuple[Any, Any]) -> Parameter:
-    prior = lognormal(tuple(start) if np.ndim(start) else start, log_sd, np.shape(start))
+def _with_lognormal_prior(
+    start: float | np.ndarray, log_sd: float, bounds: tuple[float, float]
+) -> Parameter:
+    prior = lognormal(
+        tuple(start) if isinstance(start, np.ndarray) else start, log_sd, np.shape(start)
+    )
     return Parameter(start, positive, prior, bounds=bounds, attainable=True)
 
 

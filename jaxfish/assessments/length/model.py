@@ -1,10 +1,9 @@
 """The time series, reference points and curves that the length model reports."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array
 
 from jaxfish.assessments.length.dynamics import LengthEquations, SeasonalYear
 from jaxfish.inference.model import Values
@@ -63,10 +62,10 @@ class LengthModel(LengthEquations):
         """Return the inputs of a year with this F, spread evenly over its seasons, and mean recruitment."""
         return {"f": jnp.full(self.seasons, f / self.seasons), "deviation": p["sigma_r"] ** 2 / 2}
 
-    def summarise(self, p: Values, states: LengthState, years: Values) -> dict[str, Any]:
+    def summarise(self, p: Values, states: LengthState, years: Values) -> dict[str, Array | Values]:
         """Return the reference points, the stock's status by them, and the equilibrium curves."""
         fishery, after = self.fishery(p), years["t"] == jnp.isfinite(years["year"]).sum()
-        summary: dict[str, Any] = self.points(fishery)
+        summary = self.points(fishery)
         trajectory = jax.vmap(self.series, (None, 0, 0))(p, states, years)
         last = jax.tree.map(lambda x: jnp.where(after[:, None], x, 0.0).sum(0), states)
         coming = self.during(p, last, self.at_f(p, summary["FMSY"]))[1]
@@ -74,15 +73,16 @@ class LengthModel(LengthEquations):
             "catch_at_FMSY": self.measures(p, coming)["_catch"].sum(),
             "kappa": 4 * p["steepness"] / (1 - p["steepness"]),
             "l95": p["l50"] + p["width"],
-            "series": {
-                "b_bmsy": trajectory["ssb"] / summary["SSBMSY"],
-                "f_fmsy": trajectory["f"] / summary["FMSY"],
-                "depletion": trajectory["ssb"] / summary["SSB_F0"],
-            },
+        }
+        series = {
+            "b_bmsy": trajectory["ssb"] / summary["SSBMSY"],
+            "f_fmsy": trajectory["f"] / summary["FMSY"],
+            "depletion": trajectory["ssb"] / summary["SSB_F0"],
         }
         reach = jnp.fmax(2.5 * summary["FMSY"], 0.5) / self.seasons
         most = jnp.fmax(jnp.nanmax(trajectory["ssb"]), summary["SSBMSY"])
-        return summary | self._curves(*lax.stop_gradient((fishery, reach, most)))
+        curves = self._curves(*lax.stop_gradient((fishery, reach, most)))
+        return {**summary, "series": series, **curves}
 
     def _curves(self, fishery: Fishery, reach: Scalar, most_spawners: Scalar) -> Values:
         along = jnp.linspace(0, 1, POINTS)

@@ -4,7 +4,6 @@ import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -24,6 +23,7 @@ from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables.table import Table
 from jaxfish.errors import InputError
 from jaxfish.population.proxies import msy_without_curve
+from jaxfish.settings.common import Key
 
 MOST_AGES = 60
 MOST_CELLS = 4_000_000  # This bounds the years times the square of the state's size.
@@ -53,7 +53,9 @@ class StateSpaceInputs:
         }
         if settings.f_structure != "none" and len(self.shared["f"].names) > 1:
             axes["f_rho"] = ()
-        return axes | ({} if settings.curve == "random_walk" else {"R0": (), "steepness": ()})
+        if settings.stock_recruit is not None:
+            axes |= dict.fromkeys(("R0", *settings.curve_parameters), ())
+        return axes
 
 
 def spread(design: StateSpaceInputs, fleet: Fleet, outside: float = math.nan) -> np.ndarray:
@@ -117,8 +119,9 @@ def _notes(design: StateSpaceInputs, settings: StateSpaceSettings) -> Iterator[s
     if not (settings.f_ages or settings.sam.get("fbarRange")):
         ages = spans(range(design.f_ages[0], design.f_ages[1] + 1))
         yield f"F is the mean over ages {ages}, by SAM's default rule. Set f_ages to those used in advice."
-    if settings.curve == "random_walk":
+    if settings.stock_recruit is None:
         yield "Recruitment is a random walk, so reference points take its geometric mean."
+    if not settings.has_stock_recruit_curve:
         yield msy_without_curve(settings.by_spr, settings.spr[0])
     elif design.ages[0] == 0 and design.biology["maturity"][:, 0].any():
         yield "Mature fish of age 0 count in SSB, but not among their own parents."
@@ -224,10 +227,16 @@ def designs(
         every = [_design(stock, settings) for stock in data]
         faults.check()
         layouts = [design.layout(settings) for design in every]
+        signed = ["f_rho", *(k for k, x in settings.curve_parameters.items() if x.signed)]
+        never_free = [k for k, x in settings.curve_parameters.items() if x.fixed]
 
-        def check(entry: tuple[str, str, Any, Any]) -> None:
+        def check(entry: tuple[str, str, Key, object]) -> None:
             table, text, key, value = entry
-            naming.check(table, f"{table}.{text}", key, value, layouts, ["f_rho"], ())
+            naming.check(table, f"{table}.{text}", key, value, layouts, signed, never_free)
+            if key.name in never_free and table != "fixed":
+                raise SettingError(
+                    f"{table}.{text}", f"{key.name} is fixed, so this would have no effect."
+                )
 
         naming.check_each(settings.named(), check)
     except SettingError as setting_error:

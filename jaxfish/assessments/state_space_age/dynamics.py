@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,9 +13,10 @@ from numpyro.distributions import Distribution, Normal
 
 from jaxfish.inference.model import Equations, Values
 from jaxfish.inference.sequential import Correlated, Flat, Sequential
-from jaxfish.population.ages import AgeDynamics, Recruitment, Scalar
+from jaxfish.population.ages import AgeDynamics, Recruitment, Scalar, advance_ages
+from jaxfish.population.arrays import Data, Real
 from jaxfish.population.fishing import AtAge, Baranov
-from jaxfish.population.recruitment import CURVES, BevertonHolt
+from jaxfish.population.recruitment import StockRecruit
 
 CATCH, SURVEYS, BIOMASS = COLUMNS = "log_catch_at_age", "log_index_at_age", "log_index"
 
@@ -48,13 +49,15 @@ class StateSpaceEquations(Equations):
         follows: For each index of biomass, the kind of biomass that it measures.
     """
 
-    keys: dict[str, Any]
+    keys: dict[str, Data]
     first: AgeState  # initial values, from which draws from the prior begin
-    flat: Any  # whether the first year's state has a flat prior
+    flat: Real  # whether the first year's state has a flat prior
     usual: Values  # the mean biology of the reference years
+    curve: StockRecruit | None  # None is a random walk
     f_states: tuple[int, ...] = eqx.field(static=True)  # each age's F state; -1 if unfished
     f_correlation: str = eqx.field(static=True)
     plus_group: bool = eqx.field(static=True)
+    # This identifies the curve, so that a stored fit is not used with another.
     recruitment: str = eqx.field(static=True)
     recruit_age: int = eqx.field(static=True)
     rows: tuple[tuple[str, int, int], ...] = eqx.field(
@@ -109,11 +112,15 @@ class StateSpaceEquations(Equations):
         """Return the spawning stock biomass at the time of spawning."""
         return self.life(year).spawners(jnp.exp(state.log_n), self.f(state))
 
-    def stock_recruit(self, p: Values) -> Recruitment:
-        """Return the curve of median recruitment. R0 and steepness refer to the reference years' biology."""
+    def stock_recruit(self, p: Values, curve: StockRecruit | None = None) -> Recruitment:
+        """Return the median recruitment by the model's curve, or by another.
+
+        R0 and the curve's parameters refer to the biology of the reference years.
+        """
+        curve = curve or self.curve
+        assert curve is not None
         unfished = self.life(self.usual).spawners_per_recruit(0 * self.usual["m"])
-        curve = CURVES.get(self.recruitment, BevertonHolt)
-        return Recruitment(curve(p["steepness"]), p["R0"], unfished)
+        return Recruitment.of(curve, p, unfished)
 
     def initial(self, p: Values) -> AgeState:
         """Return the distribution of the first year's state, which is flat in log numbers and log F."""
@@ -129,18 +136,13 @@ class StateSpaceEquations(Equations):
         Log numbers follow survival and recruitment with normal process error, and log F is a random
         walk.
         """
-        log_survivors = state.log_n - self.f(state) - year["m"]
-        oldest = (
-            jnp.log(jnp.exp(log_survivors[-2:]).sum())[None]
-            if self.plus_group
-            else log_survivors[-2:-1]
-        )
+        log_survivors = state.log_n + Baranov().log_survival(self.f(state), year["m"])
         unseen = None if state.unseen is None else Normal(0.0, self._unseen_sd(p, state, year))
 
         def given(after: AgeState) -> AgeState:
             mean, sd = self._recruits(p, state, after, year)
             log_n = Normal(
-                jnp.concatenate([mean[-1:], log_survivors[:-2], oldest]),
+                advance_ages(log_survivors, mean[-1:], self.plus_group, _add_logs),
                 jnp.append(sd[-1:], p["_n_sd"][1:]),
             )
             coming = None if state.coming is None else Normal(mean[:-1], sd[:-1])
@@ -167,7 +169,7 @@ class StateSpaceEquations(Equations):
     ) -> tuple[Array, Array]:
         """Return the mean and SD of next year's log year-class sizes, from the newest to the recruits."""
         sd, lag = p["_n_sd"][:1], self.recruit_age
-        if self.recruitment == "random_walk":
+        if self.curve is None:
             return state.log_n[:1], sd
         if lag == 0:
             next_year = {
@@ -204,7 +206,8 @@ class StateSpaceEquations(Equations):
             return mean - jnp.where(chosen, jnp.log(p["catch_scale"]), 0.0).sum(-1)
         log_q = (p["_log_q"] if "q" in p else jnp.zeros_like(p["_observation_sd"]))[rows]
         if column == SURVEYS:
-            alive = state.log_n - year["timing"][:, None] * (self.f(state) + year["m"])
+            timing = year["timing"][:, None]
+            alive = state.log_n + Baranov().log_survival(self.f(state), year["m"], timing)
             alive = _pool(alive, self.pooled[rows])
             return log_q + (p["_q_power"][rows] * alive if "q_power" in p else alive)
         weights = jnp.exp(state.log_n) * year["weight"]
@@ -220,17 +223,17 @@ class StateSpaceEquations(Equations):
 
     def observe(
         self, p: Values, state: AgeState, following: AgeState, year: Values
-    ) -> dict[str, Any]:
+    ) -> dict[str, Distribution]:
         """Return the distribution of each column of log observations, which is normal.
 
         The errors may be correlated between ages, and their variance may be linked to the mean.
         """
-        distributions: dict[str, Any] = {}
+        distributions: dict[str, Distribution] = {}
         for (column, first, last), reach in zip(self.rows, self.reach, strict=True):
-            cells = {CATCH: 0, SURVEYS: slice(first, last), BIOMASS: (slice(first, last), 0)}[
-                column
-            ]
-            mean = self._expected(p, state, year, column, slice(first, last))
+            rows = slice(first, last)
+            by_column: dict[str, int | slice | tuple[slice, int]] = {CATCH: 0, BIOMASS: (rows, 0)}
+            cells = by_column.get(column, rows)
+            mean = self._expected(p, state, year, column, rows)
             sd = p["_observation_sd"][cells]
             if "variance_power" in p and column != BIOMASS:
                 variance = jnp.log1p(sd * jnp.exp((p["_variance_power"][cells] - 1) * mean))
@@ -260,10 +263,13 @@ class StateSpaceEquations(Equations):
         return AgeState(year["log_n_guess"], year["log_f_guess"], coming, unseen)
 
 
+def _add_logs(first: Array, second: Array) -> Array:
+    return jnp.log(jnp.exp(first) + jnp.exp(second))
+
+
 def _pool(logs: Float[Array, "fleet age"], oldest: Sequence[int]) -> Array:
     """Return the log numbers with all older fish added to each fleet's `oldest` age, unless that is -1."""
-    for row, age in enumerate(oldest):
-        if age >= 0:
-            cell = (np.arange(len(oldest)) == row)[:, None] & (np.arange(logs.shape[1]) == age)
-            logs = jnp.where(cell, jnp.log(jnp.exp(logs[row, age:]).sum()), logs)
+    for age in sorted(set(oldest) - {-1}):
+        cells = (np.array(oldest) == age)[:, None] & (np.arange(logs.shape[1]) == age)
+        logs = jnp.where(cells, jnp.log(jnp.exp(logs[:, age:]).sum(1, keepdims=True)), logs)
     return logs

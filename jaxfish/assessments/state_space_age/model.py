@@ -1,7 +1,6 @@
 """The time series and the reference points that the state-space age model reports."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,17 +11,19 @@ from jaxfish.assessments.state_space_age.dynamics import CATCH, AgeState, StateS
 from jaxfish.inference.model import Values
 from jaxfish.population import reference_points
 from jaxfish.population.ages import Scalar
+from jaxfish.population.arrays import Data, Real
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import AtAge
+from jaxfish.population.recruitment import BevertonHolt
 
 
 class StateSpaceAge(StateSpaceEquations):
     """The state-space age model, with the quantities that it reports."""
 
-    f_ages: Float[Any, " age"]  # the weight of each age in Fbar
-    reference_years: Any
-    recruitment_years: Any
-    spr: Float[Any, " target"]
+    f_ages: Float[Data, " age"]  # the weight of each age in Fbar
+    reference_years: Real
+    recruitment_years: Real
+    spr: Float[Data, " target"]
     by_spr: bool = eqx.field(static=True)  # whether status is also given by the first SPR target
 
     def reported_f(self, f: AtAge) -> Scalar:
@@ -71,14 +72,13 @@ class StateSpaceAge(StateSpaceEquations):
 
         A random walk has no equilibrium, so recruitment is then held at its geometric mean.
         """
-        if self.recruitment == "random_walk":
+        if self.curve is None:
             p = {"R0": jnp.exp(self.usual_recruits(states, years)[0]), "steepness": jnp.ones(())}
+        recruitment = self.stock_recruit(p, self.curve or BevertonHolt())
         pattern = self.by_age(self.pattern(states, years))
-        return Fishery(
-            self.life(self.usual), self.stock_recruit(p), pattern, self.usual["catch_weight"]
-        )
+        return Fishery(self.life(self.usual), recruitment, pattern, self.usual["catch_weight"])
 
-    def summarise(self, p: Values, states: AgeState, years: Values) -> dict[str, Any]:
+    def summarise(self, p: Values, states: AgeState, years: Values) -> Values:
         """Return the reference points and the selectivity, with F measured as in the series."""
         fishery, ssb = self.fishery(p, states, years), jax.vmap(self.ssb)(states, years)
         points = reference_points.of(fishery, self.spr, self.reported_f, jnp.nanmax(ssb))[0]
@@ -93,7 +93,7 @@ class StateSpaceAge(StateSpaceEquations):
         )
 
 
-def _latest(years: Values, count: Any) -> Bool[Array, " year"]:
+def _latest(years: Values, count: Real) -> Bool[Array, " year"]:
     """Return a mask of the last `count` years that have a catch."""
     fished = jnp.isfinite(years[CATCH]).any(1) & jnp.isfinite(years["year"])
     return fished & (fished.sum() - jnp.cumsum(fished) < count)

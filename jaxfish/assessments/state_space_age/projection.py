@@ -18,7 +18,6 @@ from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import choose
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.simulate import sample_tree
-from jaxfish.management.fitted.at_age import msy_points, points_at, schedules
 from jaxfish.management.fitted.projection_inputs import (
     LEAST_F,
     ModelPopulation,
@@ -27,12 +26,14 @@ from jaxfish.management.fitted.projection_inputs import (
 )
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points
+from jaxfish.population import ogives, reference_points
+from jaxfish.population.arrays import Data, Real
 from jaxfish.population.equilibrium import Fishery
 
 _STOCK_BIOLOGY = "m", "maturity", "weight", "f_before_spawning", "m_before_spawning"
 
 
-def in_numbers(catch: Any, shares: Any, weight: Any) -> Any:
+def in_numbers(catch: ogives.Values, shares: ogives.Values, weight: ogives.Values) -> ogives.Values:
     """Return the catch in numbers at age, from its total weight and a sample's proportions at age."""
     return shares * (catch / (shares * weight).sum(-1))[..., None]
 
@@ -43,8 +44,8 @@ class StateSpaceProjectionInputs(ProjectionInputs):
     A harvest rule sees a survey by age as one index: the weight of the fish that it counted.
     """
 
-    weights: Any  # by survey and age
-    surveyed: Any  # whether the first year's recruits are known from the fit
+    weights: Data  # by survey and age
+    surveyed: Real  # whether the first year's recruits are known from the fit
 
     linked: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
@@ -56,7 +57,7 @@ class StateSpaceProjectionInputs(ProjectionInputs):
         ]
 
     @staticmethod
-    def cells(values: Any, column: str, place: int) -> Any:
+    def cells(values: ogives.Values, column: str, place: int) -> ogives.Values:
         """Return one survey's values. A survey by age keeps its last axis of ages."""
         return values[..., place, :] if column == SURVEYS else values[..., place]
 
@@ -94,7 +95,7 @@ class StateSpaceProjectionInputs(ProjectionInputs):
         row = projection_inputs.row | {name: last[name] for name in _STOCK_BIOLOGY}
         return dataclasses.replace(projection_inputs, row=row, surveyed=True)
 
-    def later(self, model: Any) -> Self:
+    def later(self, model: StateSpaceAge) -> Self:
         """Return the inputs of the next year, which has the biology of the reference years."""
         projection_inputs = super().later(model)
         usual = {x: jnp.where(self.surveyed, model.usual[x], self.row[x]) for x in _STOCK_BIOLOGY}
@@ -113,7 +114,7 @@ class StateSpaceProjectionInputs(ProjectionInputs):
         return jnp.stack(totals)
 
     def measures(
-        self, model: Any, p: Values, state: AgeState, row: Values
+        self, model: StateSpaceAge, p: Values, state: AgeState, row: Values
     ) -> tuple[Array, Array, Array, Values]:
         """Return a year's spawning biomass, Fbar and catch in weight, and details by age."""
         caught = model.catch(state, row)
@@ -122,19 +123,20 @@ class StateSpaceProjectionInputs(ProjectionInputs):
             "catch_weight": row["catch_weight"],
             "recruits": jnp.exp(state.log_n[0]),
             "biomass_of_all_ages": (jnp.exp(state.log_n) * row["weight"]).sum(),
-        } | schedules(model.life(row), model.f(state), model.recruit_age)
+        } | reference_points.schedules(model.life(row), model.f(state), model.recruit_age)
         return model.ssb(state, row), model.reported_f(model.f(state)), caught.sum(), detail
 
     def population(
         self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
     ) -> "StateSpacePopulation":
         """Return the stock after the data, with reference points at its SPR target if status uses that."""
-        model: Any = density.model
+        model = density.model
+        assert isinstance(model, StateSpaceAge)
         trajectory, years = jax.vmap(density.unravel)(states), uncertainty.given_rows(density, p)
         years["year"] = jnp.where(density.real, years["year"], jnp.nan)
         fishery = model.fishery(p, trajectory, years)
-        target = fishery.target(model.spr[0] if model.by_spr else None)
-        points = points_at(model, fishery, target)
+        spr = model.spr[0] if model.by_spr else None
+        points, target = reference_points.at_target(fishery, model.reported_f, spr)
         fields = (
             fishery,
             model.pattern(trajectory, years),
@@ -145,7 +147,10 @@ class StateSpaceProjectionInputs(ProjectionInputs):
             points, self.at(density), model, p, self.last(density, states), *fields
         )
         return dataclasses.replace(
-            stock, state=choose(self.surveyed, stock.state, stock.recruited(stock.state, key))
+            stock,
+            state=choose(
+                jnp.asarray(self.surveyed), stock.state, stock.recruited(stock.state, key)
+            ),
         )
 
     def recorded(self, year: Outcome, drawn: Values) -> Seen:
@@ -185,7 +190,7 @@ class StateSpacePopulation(ModelPopulation):
         A projected random walk would wander without limit. Other kinds of recruitment are left as they
         are.
         """
-        if self.model.recruitment != "random_walk":
+        if self.model.curve is not None:
             return state
         mean, sd = self.recruits
         drawn = mean if key is None else mean + sd * jax.random.normal(jax.random.fold_in(key, 1))
@@ -237,16 +242,16 @@ class StateSpacePopulation(ModelPopulation):
 
     def msy_points(self) -> tuple[Points, Array]:
         """Return the reference points at maximum yield, and whether yield has a maximum."""
-        return msy_points(self.model, self.fishery)
+        return reference_points.at_msy(self.fishery, self.model.reported_f)
 
     @property
     def sigma_r(self) -> Array:
         """The SD of log recruitment about its long-term mean, or about the stock-recruit curve."""
-        is_walk = self.model.recruitment == "random_walk"
+        is_walk = self.model.curve is None
         return self.recruits[1] if is_walk else self.p["_n_sd"][0]
 
     def _log_median_recruits(self, parents: Array) -> Array:
-        if self.model.recruitment == "random_walk":
+        if self.model.curve is None:
             return self.recruits[0] + 0 * parents
         return jnp.log(self.model.stock_recruit(self.p).recruits(parents))
 
@@ -257,7 +262,7 @@ class StateSpacePopulation(ModelPopulation):
 
     def recruitment_deviations(self, past: Outcome) -> Float[Array, " year"]:
         """Return log recruitment less its median in each year, or NaN where the parents are unknown."""
-        lag = 0 if self.model.recruitment == "random_walk" else self.model.recruit_age
+        lag = 0 if self.model.curve is None else self.model.recruit_age
         parents = jnp.pad(past.biomass, (lag, 0), constant_values=jnp.nan)[: len(past.biomass)]
         return jnp.log(past.detail["recruits"]) - self._log_median_recruits(parents)
 

@@ -1,5 +1,6 @@
 """The state-space age model's settings, and what can be checked of them without the data."""
 
+import dataclasses
 import re
 from typing import Annotated, Any, Literal, Self
 
@@ -9,6 +10,9 @@ from pydantic import Field
 from jaxfish.assessments.state_space_age import from_sam
 from jaxfish.data.checks import fold
 from jaxfish.data.schedules import Fill
+from jaxfish.population import recruitment as stock_recruit
+from jaxfish.population.curves import CurveParameter
+from jaxfish.population.recruitment import RANDOM_WALK, RecruitmentOrWalk, StockRecruit
 from jaxfish.settings.biology import AgeSpan, Share, Whole
 from jaxfish.settings.common import Count, ModelSettings
 from jaxfish.settings.fields import Flag, Names, Positive, Rising, Strict, Text, listed
@@ -24,6 +28,11 @@ _BOUNDS = {
     "n_sd": (LEAST_SD, 10.0),
     "catch_scale": (1e-3, 1e3),
     "f_rho": (-0.9999, 0.9999),
+}
+# SAM does not limit its curves, so steepness has a wide upper bound and a wide prior in a posterior.
+_STEEPNESS = {
+    "beverton_holt": (1.0, {"median": 0.75, "log_sd": 0.4}),
+    "ricker": (1e3, {"median": 1.0, "log_sd": 1.0}),
 }
 # Each of these keys of SAM's is overridden by the setting beside it.
 _OVERRULED = {
@@ -48,7 +57,7 @@ def ends(span: str) -> tuple[int, int]:
     return first, last
 
 
-def _named(given: Any) -> Any:
+def _named(given: object) -> object:
     """Turn a range, or a list of ranges, into a table in which each range has an empty name."""
     if isinstance(given, str | int | list | tuple):
         return dict.fromkeys(map(str, given if isinstance(given, list | tuple) else [given]), "")
@@ -96,7 +105,7 @@ class StateSpaceSettings(ModelSettings):
     f_correlation: Literal["ar1", "compound", "none"] | None = None
     n_sd: Groups | None = None
     catch_scaling: dict[Span, Groups] | None = None
-    recruitment: Literal["random_walk", "ricker", "beverton_holt"] | None = None
+    recruitment: RecruitmentOrWalk | None = None
     sam: dict[str, Any] = Field(default_factory=dict)
 
     f_ages: AgeSpan | None = None
@@ -115,7 +124,7 @@ class StateSpaceSettings(ModelSettings):
     @property
     def default_bounds(self) -> dict[str, tuple[float, float]]:
         """The bounds of the parameters that do not depend on the data."""
-        return _BOUNDS | {"steepness": (0.2001, 1e3 if self.curve == "ricker" else 1.0)}
+        return _BOUNDS | {name: x.bounds for name, x in self.curve_parameters.items()}
 
     @property
     def overruled_keys(self) -> dict[str, str]:
@@ -132,10 +141,26 @@ class StateSpaceSettings(ModelSettings):
         return choices[(self.sam.get(key) or [usual])[0]]
 
     @property
-    def curve(self) -> str:
+    def curve(self) -> str | StockRecruit:
         """The model of recruitment that is in force."""
         choices = "random_walk", "ricker", "beverton_holt"
         return self.recruitment or self._coded("stockRecruitmentModelCode", choices, 0)
+
+    @property
+    def stock_recruit(self) -> StockRecruit | None:
+        """The stock-recruit curve, or None if recruitment is a random walk."""
+        return None if self.curve == RANDOM_WALK else stock_recruit.curve_of(self.curve)
+
+    @property
+    def curve_parameters(self) -> dict[str, CurveParameter]:
+        """The parameters of the stock-recruit curve, with this model's defaults for SAM's two curves."""
+        declared = {} if self.stock_recruit is None else self.stock_recruit.parameters()
+        if isinstance(self.curve, str) and self.curve in _STEEPNESS:
+            highest, prior = _STEEPNESS[self.curve]
+            declared["steepness"] = dataclasses.replace(
+                declared["steepness"], start=0.8, bounds=(0.2001, highest), prior=prior
+            )
+        return declared
 
     @property
     def f_structure(self) -> str:
@@ -145,7 +170,9 @@ class StateSpaceSettings(ModelSettings):
     @property
     def has_stock_recruit_curve(self) -> bool:
         """Whether recruitment falls at a low SSB."""
-        return self.curve != "random_walk"
+        if not isinstance(self.curve, str):
+            return not stock_recruit.is_flat(self.curve, self.fixed)
+        return self.curve != RANDOM_WALK
 
     @property
     def by_spr(self) -> bool:
@@ -157,7 +184,7 @@ class StateSpaceSettings(ModelSettings):
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.recruitment_years and self.curve != "random_walk":
+        if self.recruitment_years and self.curve != RANDOM_WALK:
             raise ValueError(
                 f"recruitment_years would have no effect, as recruitment is {self.curve}"
             )

@@ -1,14 +1,14 @@
 """Build the state-space age model's estimation problem from a stock's checked inputs."""
 
+import dataclasses
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpyro.distributions import LogNormal, constraints
 from numpyro.distributions.constraints import positive
 
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments import overrides
+from jaxfish.assessments import curve_parameters, overrides
 from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.assessments.state_space_age import initial_values
 from jaxfish.assessments.state_space_age.design import StateSpaceInputs, spread
@@ -21,6 +21,7 @@ from jaxfish.inference.model import Parameter
 from jaxfish.inference.optimise import OptimiserOptions
 from jaxfish.inference.problem import Problem, build_problem
 from jaxfish.population import reference_points
+from jaxfish.population.curves import descriptions, identity
 
 YEAR_BLOCK = 8
 _OBSERVED = {
@@ -50,7 +51,11 @@ def rows(design: StateSpaceInputs) -> dict[str, slice]:
 
 def _by_column(design: StateSpaceInputs, cells: np.ndarray) -> dict[str, np.ndarray]:
     """Split an array by year, fleet and age into the observed columns."""
-    where: Any = {CATCH: np.s_[:, 0], SURVEYS: np.s_[:], BIOMASS: np.s_[:, :, 0]}
+    where: dict[str, slice | tuple[slice | int, ...]] = {
+        CATCH: np.s_[:, 0],
+        SURVEYS: np.s_[:],
+        BIOMASS: np.s_[:, :, 0],
+    }
     return {name: cells[:, fleets][where[name]] for name, fleets in rows(design).items()}
 
 
@@ -85,7 +90,7 @@ def columns(design: StateSpaceInputs, settings: StateSpaceSettings) -> dict[str,
         data["timing"] = _timing(design)[:, rows(design)[SURVEYS]]
     if design.shared["catch_scale"].names:
         data["catch_scale_key"] = design.shared["catch_scale"].keys
-    if settings.curve != "random_walk" and design.ages[0] == 0:
+    if settings.stock_recruit is not None and design.ages[0] == 0:
         data |= {f"next_{name}": np.vstack([x[1:], x[-1:]]) for name, x in design.biology.items()}
     return data | (_gaps(design) if settings.method == "mle" else {})
 
@@ -101,7 +106,7 @@ def model_of(
 ) -> StateSpaceAge:
     """Return the model of this stock, given its data from `columns`."""
     shared, ages, logs = design.shared, design.ages, _logs(design)
-    states, lag = shared["f"].keys[0], int(ages[0]) * (settings.curve != "random_walk")
+    states, lag = shared["f"].keys[0], int(ages[0]) * (settings.stock_recruit is not None)
     keys = {
         name: x.keys for name, x in shared.items() if x.names and name not in ("f", "catch_scale")
     }
@@ -113,13 +118,13 @@ def model_of(
         x.by_age and design.series[x.name].plus_group and x.ages[-1] < ages[-1]
         for x in design.fleets
     ]
-    first: Any = AgeState(
+    first = AgeState(
         data["log_n_guess"][0],
         data["log_f_guess"][0],
         np.full(lag - 1, data["log_n_guess"][0, 0]) if lag > 1 else None,  # type: ignore[arg-type]
         np.zeros(()) if any(x.endswith("_gap") for x in data) else None,  # type: ignore[arg-type]
     )
-    usual: Any = {name: x[recent].mean(0) for name, x in design.biology.items()}
+    usual = {name: x[recent].mean(0) for name, x in design.biology.items()}
     plus_group = bool(design.series[at_age.CATCH].plus_group)
     return StateSpaceAge(
         keys={name: (x[..., None] == np.arange(x.max() + 1)) * 1.0 for name, x in keys.items()},
@@ -128,7 +133,8 @@ def model_of(
         f_states=tuple(states.tolist()),
         f_correlation=settings.f_structure,
         plus_group=plus_group,
-        recruitment=settings.curve,
+        curve=settings.stock_recruit,
+        recruitment=identity(settings.curve),
         recruit_age=lag,
         rows=tuple((name, x.start, x.stop) for name, x in rows(design).items()),
         pooled=tuple(
@@ -162,7 +168,7 @@ def _declare_parameters(
     sampled = settings.method == "nuts" and settings.default_priors
     seen, bounds = np.where(np.isfinite(logs), 1.0, np.nan), settings.default_bounds
 
-    def idle(name: str) -> Any:
+    def idle(name: str) -> bool | np.ndarray:
         if name in ("f_sd", "n_sd", "age_distance"):
             return False
         return (
@@ -205,7 +211,7 @@ def _declare_parameters(
             Parameter(0.7, constraints.interval(-1.0, 1.0), bounds=ends, attainable=True),
         )
     if "R0" in layout:
-        level, ricker = 2 * np.exp(log_n[:, 0].mean()), settings.curve == "ricker"
+        level = 2 * np.exp(log_n[:, 0].mean())
         yield (
             "R0",
             Parameter(
@@ -215,11 +221,14 @@ def _declare_parameters(
                 bounds=(level / 1e4, level * 1e4),
             ),
         )
-        prior = lognormal(1.0 if ricker else 0.75, 1.0 if ricker else 0.4) if sampled else None
-        yield (
-            "steepness",
-            Parameter(0.8, positive, prior, bounds=bounds["steepness"], attainable=not ricker),
-        )
+    # A prior that the user declares for a curve is meant, and so applies at the mode as well.
+    has_priors = sampled if isinstance(settings.curve, str) else settings.default_priors
+    for name, declared in settings.curve_parameters.items():
+        parameter = curve_parameters.as_parameter(declared)
+        prior = parameter.prior if has_priors else None
+        # The upper bound of Ricker's steepness only keeps the search finite.
+        attainable = settings.curve != "ricker"
+        yield name, dataclasses.replace(parameter, prior=prior, attainable=attainable)
 
 
 def _other_starts(problem: Problem) -> Iterator[Problem]:
@@ -242,7 +251,7 @@ def case(
         [*map(str, design.ages)],
         {k: [x.name for x in design.fleets[part]] for k, part in rows(design).items()},
     )
-    labels: Any = (
+    labels: dict[str, tuple[list[str], ...]] = (
         layout | reference_points.labels(settings.spr) | {"selectivity": ([at_age.CATCH], ages)}
     )
     labels |= dict.fromkeys((CATCH, "_numbers", "_f_at_age"), (ages,))
@@ -250,6 +259,10 @@ def case(
     declared = dict(_declare_parameters(design, settings, data))
     changes = ((table, key, value) for table, _, key, value in settings.named())
     needs_prior = layout.keys() - {"q", "f_rho"}
+    if not isinstance(
+        settings.curve, str
+    ):  # The bounds that the user declares make a flat prior proper.
+        needs_prior -= settings.curve_parameters.keys()
     parameters, priors = overrides.apply(
         {x: declared[x] for x in layout}, changes, labels, settings, needs_prior
     )
@@ -276,6 +289,9 @@ def case(
         reference_points.CURVES,
         observed=_OBSERVED,
         axes=axes | {"selectivity": ("curve", "age")},
+        descriptions={}
+        if isinstance(settings.curve, str)
+        else descriptions(settings.curve_parameters),
         peeled_whole=True,  # SAM compares its peels in their last year.
         unfinished=("f_fmsy", "f_fspr") if unfished else (),
     )

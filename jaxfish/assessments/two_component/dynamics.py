@@ -5,7 +5,7 @@ Numbers in brackets, such as (A8), are those of de Moor's (2020) equations.
 
 import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -21,6 +21,8 @@ from jaxfish.assessments.two_component.schedules import (
     Timing,
 )
 from jaxfish.inference.model import Equations, Values
+from jaxfish.population.ages import advance_ages
+from jaxfish.population.arrays import Data, Real
 from jaxfish.population.keys import AgeLengthKey
 from jaxfish.population.limits import soft_cap
 from jaxfish.population.movement import transfer
@@ -86,7 +88,7 @@ def autocorrelated(last: Array, news: Array, rho: Array, first: Array) -> Array:
     return jnp.where(first, news, rho * last + jnp.sqrt(1 - rho * rho) * news)
 
 
-def cap_harvest(asked: Array, most: Any) -> Array:
+def cap_harvest(asked: Array, most: Real) -> Array:
     """Return a harvest rate that is capped smoothly at `most`, and unchanged below `most` - `ROOM`."""
     return soft_cap(asked, most - ROOM, ROOM)
 
@@ -104,7 +106,7 @@ def advance_quarters(
     selected: Float[Array, "quarter component age"],
     given: Float[Array, "quarter component 3"],
     august: tuple[Array, Array],
-    most: Any,
+    most: Real,
     in_numbers: bool,
 ) -> tuple[Numbers, Quarters]:
     """Advance the numbers through the four quarters of a year (A4, A17 to A21).
@@ -148,12 +150,12 @@ class ComponentEquations(Equations):
     """
 
     schedules: Schedules
-    max_harvest: Any
-    plus_group: Any  # This and the next three are flags, held as 1 or 0.
-    infects_in_august: Any
-    moves_in_august: Any
-    later_cohorts: Any  # whether the catch takes the timing of the cohort a year younger
-    retention: Any  # the share of each component's spawning that counts on its own coast
+    max_harvest: Real
+    plus_group: Real  # This and the next three are flags, held as 1 or 0.
+    infects_in_august: Real
+    moves_in_august: Real
+    later_cohorts: Real  # whether the catch takes the timing of the cohort a year younger
+    retention: Data  # the share of each component's spawning that counts on its own coast
     crowded: bool = eqx.field(static=True)  # whether natural mortality depends on biomass
 
     _bulky = True
@@ -207,11 +209,8 @@ class ComponentEquations(Equations):
 
         # 3. Infection and movement, unless they came in August; then the birthday (A1).
         numbers = infect_and_move(numbers, infection - august[0], movement - august[1])
-        survivors, oldest = (
-            numbers.sum(1),
-            numbers[..., -2:-1] + self.plus_group * numbers[..., -1:],
-        )
-        numbers = jnp.concatenate([0 * oldest, numbers[..., :-2], oldest], -1)
+        survivors = numbers.sum(1)
+        numbers = advance_ages(numbers, jnp.zeros((*numbers.shape[:-1], 1)), self.plus_group)
 
         # 4. Recruitment.
         after = recruited(

@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from numpyro.distributions import Uniform, constraints
 from scipy.special import expit
 
@@ -56,14 +57,18 @@ _UNEVEN = (
 LOGITS = *_UNEVEN, "recruit_coverage"  # These are sampled on the logit scale.
 
 
-def _uniform(start: Any, shape: tuple[int, ...], bounds: tuple[Any, Any], **more: Any) -> Parameter:
+def _uniform(
+    start: ArrayLike, shape: tuple[int, ...], bounds: tuple[float, float], **more: Any
+) -> Parameter:
     """Return a parameter with a uniform prior between its bounds, and an initial value clear of both."""
     room = min(0.01 * (bounds[1] - bounds[0]), 0.01 * np.abs(start).min() or np.inf)
     start = np.full(shape, np.clip(start, bounds[0] + room, bounds[1] - room))
     return Parameter(start, bounds=bounds, attainable=True, **more)
 
 
-def _fixed_parameter(value: Any, shape: tuple[int, ...] = (), yearly: bool = False) -> Parameter:
+def _fixed_parameter(
+    value: ArrayLike, shape: tuple[int, ...] = (), yearly: bool = False
+) -> Parameter:
     return Parameter(np.full(shape, value, float), fixed=True, yearly=yearly)
 
 

@@ -20,6 +20,7 @@ from jaxfish.assessments.two_component.relationships import Curve, Movement, Spl
 from jaxfish.inference.density import by_row, following
 from jaxfish.inference.model import Values
 from jaxfish.inference.tangents import without_standard_error
+from jaxfish.population.arrays import Data, Real
 
 POINTS = 40  # the number of points along each curve
 
@@ -27,12 +28,12 @@ POINTS = 40  # the number of points along each curve
 class PostFitSettings(NamedTuple):
     """The settings that affect what is calculated after the fit, but not the fit itself."""
 
-    curve: Any
-    sigma_r: Any  # NaN means that the fitted value is used.
-    half_saturation: Any
-    sloped: Any
-    recent_years: Any
-    spr: Any
+    curve: Real
+    sigma_r: Real  # NaN means that the fitted value is used.
+    half_saturation: Data | None
+    sloped: Real
+    recent_years: Real
+    spr: Real
 
 
 class TwoComponent(ObservationModel):

@@ -80,21 +80,13 @@ class Components(PopulationWithPoints):
 
         The west is solved first, since its fishing can change what moves south within the year.
         """
-        taken, most = (
-            backend.current().hoist(lambda f: self.catch_at(f, process_errors), 0 * catch),
-            jnp.full(1, self.max_f),
-        )
+        taken = backend.current().hoist(lambda f: self.catch_at(f, process_errors), 0 * catch)
 
         def component(f: ByComponent, selector: Array) -> tuple[ByComponent, None]:
-            def shortfall(x: Array) -> Array:
-                return (selector * (catch - taken(f + selector * x))).sum(keepdims=True)
+            def caught(x: Array) -> Array:
+                return (selector * taken(f + selector * x)).sum()
 
-            none, every = shortfall(0 * most) <= 0, shortfall(most) >= 0
-            lower = lax.stop_gradient(jnp.where(none | every, most, 0.0))  # which ends the search
-            x = jnp.where(
-                none, 0.0, jnp.where(every, most, roots.crossings(shortfall, lower, most))
-            )
-            return f + selector * x, None
+            return f + selector * roots.invert(caught, (selector * catch).sum(), self.max_f), None
 
         return lax.scan(component, 0 * catch, jnp.eye(len(catch)))[0]
 

@@ -1,7 +1,7 @@
 """The yearly dynamics of a mixed fishery. An area's effort grows until the first of its TACs is filled."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,8 +11,9 @@ from jaxtyping import Array, Float
 
 from jaxfish import lognormal
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
-from jaxfish.population import roots
-from jaxfish.population.equilibrium import Fishery
+from jaxfish.population import reference_points, roots
+from jaxfish.population.arrays import Data, Real
+from jaxfish.population.equilibrium import Equilibrium, Fishery
 
 ByStock = Float[Array, " stock"]
 ByArea = Float[Array, " area"]
@@ -32,29 +33,27 @@ class Stocks(eqx.Module):
     """The constant parameters of the stocks. `fisheries` is stacked by stock, with the latest selectivity."""
 
     fisheries: Fishery
-    surveyed: Float[Any, "series stock age"]  # what a fish adds to each index
-    catchability: Float[Any, " stock"]  # F per unit of effort
-    places: Float[Any, "area stock"]  # 1 where a stock is
-    sigma_r: Any
-    max_f: Any
+    surveyed: Float[Data, "series stock age"]  # what a fish adds to each index
+    catchability: Float[Data, " stock"]  # F per unit of effort
+    places: Float[Data, "area stock"]  # 1 where a stock is
+    sigma_r: Real
+    max_f: Real
 
     def f_at(self, effort: ByArea) -> ByStock:
         """Return the F on each stock's most fished age, given each area's effort."""
-        return self.catchability * (self.places * effort[:, None]).sum(0)
+        return (effort[:, None] * self.places).sum(0) * self.catchability
 
     def least(self, f: ByStock) -> ByArea:
         """Return the effort at which the first stock of each area reaches its F."""
         return jnp.where(self.places > 0, f / self.catchability, jnp.inf).min(1)
 
-    def steady(self, f: ByStock) -> Any:
+    def steady(self, f: ByStock) -> Equilibrium:
         """Return each stock's equilibrium at its F."""
         return jax.vmap(Fishery.steady)(self.fisheries, f)
 
     def points(self) -> Points:
         """Return each stock's single-species reference points."""
-        best = jax.vmap(Fishery.target)(self.fisheries)
-        at = self.steady(best)
-        return Points(best, at.spawners, at.catch, self.steady(0 * best).spawners)
+        return jax.vmap(lambda x: reference_points.at_target(x, jnp.max)[0])(self.fisheries)
 
     def optimum(self) -> Optimum:
         """Return the effort that maximises each area's equilibrium yield, and the stocks under it.
@@ -134,21 +133,9 @@ class MixedPopulation(PopulationWithPoints):
         self, f: ByStock, selectivity: StockAge, recruitment_multiplier: ByStock
     ) -> tuple["MixedPopulation", Outcome]:
         """Advance a year at each stock's F, with recruitment at `recruitment_multiplier` times its mean."""
-
-        def one(
-            fishery: Fishery, numbers: Array, f_at_age: Array, *spawners_and_multiplier: Array
-        ) -> tuple[Array, Array]:
-            recruits = spawners_and_multiplier[1] * fishery.stock_recruit.recruits(
-                spawners_and_multiplier[0]
-            )
-            return fishery.life.next_year(numbers, f_at_age, recruits), fishery.taken(
-                f_at_age, numbers
-            )
-
-        fisheries, now = self.stocks.fisheries, self.numbers
-        numbers, catch = jax.vmap(one)(
-            fisheries, now, f[:, None] * selectivity, self.biomass, recruitment_multiplier
-        )
+        fisheries, now, f_at_age = self.stocks.fisheries, self.numbers, f[:, None] * selectivity
+        numbers = jax.vmap(Fishery.next_year)(fisheries, now, f_at_age, recruitment_multiplier)
+        catch = jax.vmap(Fishery.taken)(fisheries, f_at_age, now)
         detail = {"t": self.t, "total_biomass": (now * fisheries.weight).sum(1)}
         abundance = (self.stocks.surveyed * now).sum(2)
         year = Outcome(self.biomass, f, catch, self.bmsy, self.fmsy, abundance, detail)

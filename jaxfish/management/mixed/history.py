@@ -1,7 +1,7 @@
 """A mixed fishery's history: the F that took its catches, or that reaches a given biomass."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,30 +12,32 @@ from jaxtyping import Array, Float
 from jaxfish import lognormal
 from jaxfish.management.mixed.fishery import ByStock, MixedPopulation, Optimum, Stocks
 from jaxfish.management.population import Outcome, Points
+from jaxfish.population import roots
+from jaxfish.population.arrays import Data
 from jaxfish.population.equilibrium import Fishery
 
-YearStock = Float[Any, "year stock"]
+YearStock = Float[Array, "year stock"]
 _SCALES, _HALVINGS = (-7.0, 5.0), 50  # in logs
 
 
 class Past(NamedTuple):
     """The yearly inputs of the history. `deviations` and `random` are for recruits at the year's end."""
 
-    fleets: Float[Any, "year fleet"]  # 1 for the one that fishes
-    deviations: YearStock
-    random: Float[Any, " year"]  # 1 where each replicate draws its own
+    fleets: Float[Data, "year fleet"]  # 1 for the one that fishes
+    deviations: Float[Data, "year stock"]
+    random: Float[Data, " year"]  # 1 where each replicate draws its own
 
 
 class History(eqx.Module):
     """A mixed fishery's operating model. Each replicate has the same F and its own recent recruitment."""
 
     stocks: Stocks
-    selectivity: Float[Any, "fleet stock age"]
+    selectivity: Float[Data, "fleet stock age"]
     past: Past
     f: YearStock
     points: Points
     optimum: Optimum
-    last_effort: Any
+    last_effort: Float[Data, " area"]
 
     def _unfished(self) -> MixedPopulation:
         fisheries = self.stocks.fisheries
@@ -43,7 +45,9 @@ class History(eqx.Module):
             fisheries
         )
         t = jnp.zeros((), int)
-        return MixedPopulation(self.points, self.stocks, self.optimum, numbers, self.last_effort, t)
+        return MixedPopulation(
+            self.points, self.stocks, self.optimum, numbers, jnp.asarray(self.last_effort), t
+        )
 
     def run(
         self, given: YearStock, recruitment_multiplier: YearStock, by_catch: bool = False
@@ -52,13 +56,15 @@ class History(eqx.Module):
 
         Args:
             given: Each stock's F in each year, or its catch if `by_catch` is true.
-            luck: The multipliers on mean recruitment.
+            recruitment_multiplier: The multipliers on mean recruitment.
         """
         unfished = self._unfished()
 
-        def year(now: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, Outcome]:
+        def year(
+            now: tuple[Array, Array], row: tuple[Array, Array, Data]
+        ) -> tuple[tuple[Array, Array], Outcome]:
             f, multipliers, fleets = row
-            selectivity = (fleets[:, None, None] * self.selectivity).sum(0)
+            selectivity = (jnp.asarray(fleets)[:, None, None] * self.selectivity).sum(0)
             stock = dataclasses.replace(unfished, numbers=now[0], t=now[1])
             if by_catch:
                 fisheries = dataclasses.replace(self.stocks.fisheries, pattern=selectivity)
@@ -79,7 +85,9 @@ class History(eqx.Module):
         return self.run(self.f, jnp.where(random, drawn, jnp.exp(self.past.deviations)))
 
 
-def condition_history(case: tuple[History, YearStock | None, ByStock | None]) -> dict[str, Any]:
+def condition_history(
+    case: tuple[History, YearStock | None, ByStock | None],
+) -> dict[str, Array | dict[str, Array]]:
     """Compute what the replicates share: R0, the reference points and a deterministic history.
 
     R0 is set to give the stated unfished biomass. The history takes the given catches, if there are
@@ -90,7 +98,9 @@ def condition_history(case: tuple[History, YearStock | None, ByStock | None]) ->
     per_recruit = jax.vmap(lambda x: x.life.spawners_per_recruit(0 * x.pattern))(fisheries)
     unfished = fisheries.stock_recruit.r0 * fisheries.stock_recruit.unfished_per_recruit
     recruitment = {"r0": unfished / per_recruit, "unfished_per_recruit": per_recruit}
-    scaled = dataclasses.replace(fisheries.stock_recruit, **recruitment)
+    scaled = dataclasses.replace(
+        fisheries.stock_recruit, r0=recruitment["r0"], unfished_per_recruit=per_recruit
+    )
     stocks = eqx.tree_at(lambda x: x.fisheries.stock_recruit, history.stocks, scaled)
     points, optimum = stocks.points(), stocks.optimum()
     history = dataclasses.replace(history, stocks=stocks, points=points, optimum=optimum)
@@ -100,14 +110,13 @@ def condition_history(case: tuple[History, YearStock | None, ByStock | None]) ->
     else:
         assert wanted is not None
 
-        def halve(ends: Array, _: None) -> tuple[Array, Outcome]:
-            middle = jnp.where(jnp.isnan(wanted), 0.0, ends.mean(0))
-            past = history.run(jnp.exp(middle) * history.f, multipliers)[1]
-            above = past.biomass[-1] > wanted
-            return jnp.where(jnp.stack([above, ~above]), middle, ends), past._replace(detail=None)
+        def excess(log_scale: ByStock) -> tuple[ByStock, Outcome]:
+            scale = jnp.exp(jnp.where(jnp.isnan(wanted), 0.0, log_scale))
+            past = history.run(scale * history.f, multipliers)[1]
+            return past.biomass[-1] - wanted, past._replace(detail=None)
 
-        ends = jnp.array(_SCALES)[:, None] * jnp.ones_like(wanted)
-        past = jax.tree.map(lambda x: x[-1], lax.scan(halve, ends, length=_HALVINGS)[1])
+        lower, upper = (jnp.full_like(wanted, x) for x in _SCALES)
+        past = roots.bisect(excess, lower, upper, _HALVINGS)[1]
     trajectory = {name: getattr(past, name) for name in ("biomass", "f", "catch")}
     return {
         "points": points._asdict(),

@@ -1,7 +1,7 @@
 """The settings of a mixed fishery. See docs/mixed-fisheries.md."""
 
-from collections.abc import Iterator
-from typing import Annotated, Any, Self
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 import pydantic
@@ -9,7 +9,11 @@ from pydantic import Field
 
 from jaxfish.data.checks import OLDEST, fold
 from jaxfish.data.tables.table import key
-from jaxfish.population import growth, ogives
+from jaxfish.population import curves, growth, ogives
+from jaxfish.population import recruitment as stock_recruit
+from jaxfish.population import selectivity as selectivities
+from jaxfish.population.recruitment import RecruitmentChoice
+from jaxfish.population.selectivity import Selectivity
 from jaxfish.settings.common import unknown
 from jaxfish.settings.fields import Number, Ordered, Positive, Range, Rising, Strict, Text
 
@@ -19,6 +23,10 @@ Size = Annotated[Number, Field(ge=0)]
 Year = Annotated[int, Field(strict=True, ge=0, le=3000)]
 Span = Annotated[tuple[Year, Year], Rising]
 Outline = Annotated[list[tuple[Year, Size]], Field(min_length=1)]
+if TYPE_CHECKING:
+    UsersSelectivity = Selectivity | None
+else:
+    UsersSelectivity = Annotated[None, *selectivities.OR_USERS]
 
 
 class Sex(Strict):
@@ -30,9 +38,15 @@ class Sex(Strict):
 
 
 class MixedFleetSettings(Strict):
-    """A fleet's or survey's lengths at 50% and 95% selection, and an index's catchability and error."""
+    """A fleet's or survey's selectivity, and an index's catchability and error.
 
-    lengths: Range
+    Selectivity is a logistic with the `lengths` at 50% and 95%, or else the user's own curve by age with
+    these `values` of its parameters.
+    """
+
+    lengths: Range | None = None
+    selectivity: UsersSelectivity = None
+    values: dict[Text, Number] | None = None
     q: Positive | None = None
     log_sd: Annotated[Size, Field(le=3)] | None = None
 
@@ -40,6 +54,10 @@ class MixedFleetSettings(Strict):
     def _both(self) -> Self:
         if (self.q is None) != (self.log_sd is None):
             raise ValueError("an index needs both q and log_sd")
+        if (self.lengths is None) == (self.selectivity is None):
+            raise ValueError("give either lengths or, from Python, a selectivity of your own")
+        if self.values is not None and self.selectivity is None:
+            raise ValueError("values would have no effect without a selectivity of your own")
         return self
 
 
@@ -50,7 +68,8 @@ class MixedStockSettings(Strict):
     oldest: Annotated[int, Field(strict=True, ge=3, le=OLDEST)]
     unfished: Positive
     last_biomass: Positive | None = None
-    steepness: Annotated[Number, Field(gt=0.2, le=1)]
+    steepness: Annotated[Number, Field(gt=0.2)] | None = None
+    values: dict[Text, Number] | None = None  # of the stock-recruit curve's other parameters
     catchability: Positive
     growth_ages: Annotated[tuple[Size, Size], Ordered]
     weight: tuple[Positive, Positive]
@@ -70,7 +89,18 @@ class MixedStockSettings(Strict):
     def _has_length(self) -> Self:
         if not (self.lengths(self.oldest) > 0).all():
             raise ValueError("its growth gives fish of age 1 no length")
+        for fleet in self.gears:
+            try:
+                self.selectivity(fleet, self.oldest)
+            except ValueError as error:
+                raise ValueError(f"gears.{fleet}: {error}") from None
         return self
+
+    def recruitment_values(self, curve: str | stock_recruit.StockRecruit) -> dict[str, float]:
+        """Return the value of each parameter of this stock-recruit curve, or raise a `ValueError`."""
+        steepness = {} if self.steepness is None else {"steepness": self.steepness}
+        declared = stock_recruit.other_than_steepness(curve, [*steepness.values()] or None)
+        return steepness | curves.true_values(declared, self.values or {}, "values")
 
     def ages(self, count: int) -> np.ndarray:
         """Return `count` ages from 1. Those past the plus group repeat its age, which changes no result."""
@@ -86,12 +116,20 @@ class MixedStockSettings(Strict):
         half, most = self.maturity
         return ogives.between(self.ages(count), half, most - half) * [[1], [0]]
 
-    def selectivity(self, gear: str, count: int) -> np.ndarray:
-        """Return selectivity by sex and age, with a maximum of 1, or zeros if the stock lacks this gear."""
-        if gear not in self.gears:
+    def selectivity(self, fleet: str, count: int) -> np.ndarray:
+        """Return selectivity by sex and age, with a maximum of 1, or zeros if the stock lacks this fleet."""
+        if (settings := self.gears.get(fleet)) is None:
             return np.zeros((2, count))
-        half, most = self.gears[gear].lengths
-        shares = ogives.between(self.lengths(count), half, most - half)
+        if (curve := settings.selectivity) is not None:
+            ages = self.ages(self.oldest)
+            declared = selectivities.declared_by(curve, ages)
+            values = curves.true_values(declared, settings.values or {}, "values")
+            by_age = selectivities.at_values(curve, values, ages)
+            shares = np.tile(by_age[self.ages(count).astype(int) - 1], (2, 1))
+        else:
+            assert settings.lengths is not None
+            half, most = settings.lengths
+            shares = ogives.between(self.lengths(count), half, most - half)
         return shares / shares.max()
 
 
@@ -102,6 +140,7 @@ class MixedSettings(Strict):
     stocks: Annotated[dict[Text, MixedStockSettings], Field(min_length=1, max_length=MOST_STOCKS)]
     fleets: Annotated[dict[Text, Year], Field(min_length=1)]
     effort: dict[Text, Outline] = Field(default_factory=dict)
+    recruitment: RecruitmentChoice = "beverton_holt"
     sigma_r: Annotated[Size, Field(le=3)]
     random_from: Year | None = None
 
@@ -117,7 +156,7 @@ class MixedSettings(Strict):
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:
-        for cause in self._faults():
+        if cause := next(self._faults(), None):
             raise ValueError(cause)
         return self
 
@@ -135,6 +174,10 @@ class MixedSettings(Strict):
         for name, stock in self.stocks.items():
             for fleet in self.fleets.keys() - stock.gears.keys():
                 yield f"stocks.{name}.gears lacks the fleet {fleet}"
+            try:
+                stock.recruitment_values(self.recruitment)
+            except ValueError as error:
+                yield f"stocks.{name}: {error}"
         for area, outline in self.effort.items():
             if area not in self.areas:
                 yield f"effort: {unknown(AREA, area, self.areas)}"
@@ -157,15 +200,15 @@ class SurveySchedule(Strict):
 
     def due(self, area: str, years: np.ndarray) -> np.ndarray:
         """Return whether the index is sampled in this area in each of these years."""
-        sampled: Any = range(self.span[0], self.span[1] + 1) if self.span else self.years
-        sampled = sampled.get(area, ()) if isinstance(sampled, dict) else sampled
+        listed = self.years.get(area, []) if isinstance(self.years, dict) else self.years or []
+        sampled: Sequence[int] = range(self.span[0], self.span[1] + 1) if self.span else listed
         later = years - max(sampled, default=np.inf)
         with np.errstate(invalid="ignore"):
             return np.isin(years, sampled) | (later > 0) & (later % (self.every or np.inf) == 0)
 
 
 class SurveySettings(Strict):
-    """The indices, each named for its gear. Their errors may grow or shrink in the projection."""
+    """The indices, each named for its entry in `gears`. Their errors may grow or shrink in the projection."""
 
     series: Annotated[dict[Text, SurveySchedule], Field(min_length=1)]
     future_error: Annotated[Size, Field(le=10)] = 1.0

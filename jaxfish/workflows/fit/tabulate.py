@@ -241,6 +241,8 @@ def tabulate_fit_or_posterior(
         "fixed": _fixed(case),
         "priors": _priors(case),
     } | facts
+    if case.descriptions:
+        record["descriptions"] = dict(case.descriptions)
     return StockTables(case.stock, record, estimates, series, fitted, curves, case.notes)
 
 

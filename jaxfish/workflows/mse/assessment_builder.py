@@ -89,8 +89,8 @@ class AssessmentBuilder(NamedTuple):
         )
         data, assumed = spec_of(self.keys["model"]).projection().from_history(simulated, data)
         given = assumed | self.keys
-        if "series" in assumed:
-            given["series"] = keys.merged(assumed["series"], self.keys.get("series", {}))
+        for table in assumed.keys() & {"series", "fixed"}:
+            given[table] = keys.merged(assumed[table], self.keys.get(table, {}))
         return given, data
 
     def _with_own_model(self, observed: Outputs) -> Assessed:

@@ -23,7 +23,7 @@ from jaxfish.population import growth
 from jaxfish.population.ages import Recruitment, TwoSexDynamics
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import Baranov
-from jaxfish.population.recruitment import BevertonHolt
+from jaxfish.population.recruitment import StockRecruit, curve_of
 
 _CONDITIONED = Program(condition_history, "the fishery's history and reference points")
 
@@ -36,7 +36,9 @@ class ConditionedFishery(NamedTuple):
     catch: np.ndarray
 
 
-def _fishery(stock: MixedStockSettings, ages: int, fleet: str) -> Fishery:
+def _fishery(
+    stock: MixedStockSettings, ages: int, fleet: str, curve: str | StockRecruit
+) -> Fishery:
     """Return one stock's dynamics, with a placeholder for R0.
 
     R0 is solved from the unfished biomass when the model is conditioned.
@@ -44,14 +46,15 @@ def _fishery(stock: MixedStockSettings, ages: int, fleet: str) -> Fishery:
     weight = growth.weight_at_length(stock.lengths(ages), *stock.weight)
     m = np.repeat([stock.female.m, stock.male.m], ages)
     dynamics = TwoSexDynamics(Baranov(), m, (weight * stock.mature(ages)).ravel())  # type: ignore[arg-type]
-    recruitment = Recruitment(BevertonHolt(stock.steepness), stock.unfished, 1.0)  # type: ignore[arg-type]
+    values = stock.recruitment_values(curve)
+    recruitment = Recruitment(curve_of(curve), values, stock.unfished, 1.0)  # type: ignore[arg-type]
     return Fishery(dynamics, recruitment, stock.selectivity(fleet, ages).ravel(), weight.ravel())  # type: ignore[arg-type]
 
 
-def fleet_setting(fishery: MixedSettings, gears: list[str], field: str) -> np.ndarray:
-    """Return the setting `field` by gear and stock, with NaN where a stock lacks it."""
+def fleet_setting(fishery: MixedSettings, fleets: list[str], field: str) -> np.ndarray:
+    """Return the setting `field` by fleet and stock, with NaN where a stock lacks it."""
     stocks = fishery.stocks.values()
-    return np.array([[getattr(x.gears.get(g), field, None) for x in stocks] for g in gears], float)
+    return np.array([[getattr(x.gears.get(g), field, None) for x in stocks] for g in fleets], float)
 
 
 def _unconditioned(
@@ -63,10 +66,10 @@ def _unconditioned(
         sorted(fishery.fleets, key=fishery.fleets.__getitem__),
     )
 
-    def selectivity(gears: list[str]) -> np.ndarray:
-        return np.array([[x.selectivity(name, ages).ravel() for x in every] for name in gears])
+    def selectivity(fleets: list[str]) -> np.ndarray:
+        return np.array([[x.selectivity(name, ages).ravel() for x in every] for name in fleets])
 
-    fisheries = stacked([_fishery(x, ages, fleets[-1]) for x in every])
+    fisheries = stacked([_fishery(x, ages, fleets[-1], fishery.recruitment) for x in every])
     q = np.nan_to_num(fleet_setting(fishery, series, "q"))
     places = np.array([[x.labels[AREA] == area for x in every] for area in fishery.areas], float)
     catchability = np.array([x.catchability for x in every])

@@ -21,6 +21,7 @@ from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.management.population import Outcome, Population
 from jaxfish.management.settings import ObservationSettings, PopulationSettings, ScenarioSettings
 from jaxfish.population.proxies import MSY_POINTS, point_names_of
+from jaxfish.population.recruitment import curve_of
 from jaxfish.study.scenarios import Scenario, model_behind
 from jaxfish.study.study import Study
 from jaxfish.workflows.fit import assess
@@ -57,7 +58,7 @@ def _observation(given: object) -> ObservationModel | ObservationPrior:
 def _from_life_history(stock: PopulationSettings, settings: ScenarioSettings) -> OperatingSetup:
     effort = np.interp(stock.years, *np.array(stock.effort).T)
     selectivity = stock.at_age(stock.selectivity)
-    ranges: dict[str, Any] = {name: np.array(getattr(stock, name)) for name in RANGED}
+    ranges: dict[str, Any] = {name: np.array(getattr(stock, name) or (1.0, 1.0)) for name in RANGED}
     model = LifeHistory(
         weight=stock.weight(stock.length()),
         maturity=stock.at_age(stock.maturity),
@@ -67,7 +68,8 @@ def _from_life_history(stock: PopulationSettings, settings: ScenarioSettings) ->
         **ranges,
         episodes=Episodes(**dict(stock.episodes)),
         max_f=settings.max_f,
-        recruitment=stock.recruitment,
+        curve=curve_of(stock.recruitment),
+        curve_values={**stock.recruitment_values},
         catch_equation=stock.catch_equation,
         plus_group=stock.plus_group,
     )
@@ -82,7 +84,7 @@ def _from_mixed(scenario: Scenario, years: int) -> OperatingSetup:
         fishery, series, scenario.settings.max_f, scenario.recorded
     )
     observation = mixed.observation(fishery, surveys, years)
-    lapsed = np.isnan(observation.log_sds[start:]).all((0, 2)) & [
+    lapsed = np.asarray(np.isnan(observation.log_sds[start:]).all((0, 2))) & [
         x.every is None for x in surveys.series.values()
     ]
     notes = ["The history is stylised. Set history to a folder with the recorded one."]

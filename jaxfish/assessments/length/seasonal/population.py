@@ -19,6 +19,7 @@ from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
 from jaxfish.management.traced import Numbers, Real
 from jaxfish.population.ages import Scalar
+from jaxfish.population.fishing import Pope
 from jaxfish.population.lengths import AtLength, LengthState
 
 ByStock = Float[Array, " stock"]
@@ -31,7 +32,7 @@ class SeasonalStock(eqx.Module):
 
     Attributes:
         indexed: For each index series, its position in `q` and the number of its selectivity curve.
-        sampled: For each gear that is sampled for lengths, the number of its selectivity curve.
+        sampled: For each fleet that is sampled for lengths, the number of its selectivity curve.
     """
 
     model: LengthModel
@@ -47,14 +48,14 @@ class SeasonalStock(eqx.Module):
         """Return the parameter `q` or `extra_sd` for each index series."""
         return jnp.stack([self.p[name][place] for place, _ in self.indexed])
 
-    def lengths(self, numbers: AtLength, f: Scalar, bins: int) -> Float[Array, "gear bin"]:
-        """Return the numbers at length from which each gear's samples are drawn, padded to `bins` bins."""
+    def lengths(self, numbers: AtLength, f: Scalar, bins: int) -> Float[Array, "fleet bin"]:
+        """Return the numbers at length from which each fleet's samples are drawn, padded to `bins` bins."""
         caught = self.model.exposed(self.p, SeasonalYear(numbers[None], *[f[None]] * 3))[0]
-        fleet_setting = [
+        by_fleet = [
             caught if x is None else numbers * self.p["selectivity"][x] for x in self.sampled
         ]
         return jnp.pad(
-            jnp.array(fleet_setting).reshape(-1, len(numbers)), ((0, 0), (0, bins - len(numbers)))
+            jnp.array(by_fleet).reshape(-1, len(numbers)), ((0, 0), (0, bins - len(numbers)))
         )
 
     def points(self) -> Points:
@@ -92,7 +93,7 @@ class State(NamedTuple):
 
 def mid_season_catch(biomass: ByStock, f: ByStock, m: ByStock) -> ByStock:
     """Return the catch from an exploitable biomass, if it is all taken half-way through the season."""
-    return -jnp.expm1(-f) * biomass * jnp.exp(-m / 2)
+    return Pope().caught(biomass, Pope().fishing_rate(f), m)
 
 
 class Seasonal(PopulationWithPoints):

@@ -81,7 +81,9 @@ def _member(
         sizes=bins.sizes,
         weight=biology["weight"],
         fecundity=biology["weight"] * biology["maturity"],
-        **dict.fromkeys(("max_harvest", "catch_sd", "spreads")),  # Only a fit uses these.
+        max_harvest=np.nan,  # Only a fit uses this and the next two.
+        catch_sd=np.nan,
+        spreads=np.full(2, np.nan),
         initial_scale=1.0,
         centred=1.0,
         seasons=fishery.seasons,
