@@ -34,7 +34,7 @@ def _pair(value: object) -> object:
     return value if isinstance(value, list | tuple) else (value, value)
 
 
-def _range(**limits: float) -> Any:
+def _range(**limits: float) -> object:
     """Return the type of a setting that is one number, or two between which each replicate draws."""
     end = Annotated[Number, Field(**limits)]
     return Annotated[tuple[end, end], pydantic.BeforeValidator(_pair), Rising]
@@ -288,7 +288,7 @@ class LinearPart(Part):
     shares: _Seasonal = 1.0
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, np.ndarray]:
         """The rule's keyword arguments, as arrays."""
         return {name: np.array(x) for name, x in super().arguments.items()}
 

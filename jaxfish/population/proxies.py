@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 MSY_POINTS = "BMSY", "FMSY"
 _AT_MSY = "MSY", "FMSY", "SSBMSY", "UMSY", "catch_at_FMSY"
@@ -13,9 +12,10 @@ def proxy_names(spr: float) -> tuple[str, str]:
     return f"SSB{100 * spr:.10g}%", f"F{100 * spr:.10g}%"
 
 
-def point_names_of(settings: Any) -> tuple[str, str]:
+def point_names_of(settings: object) -> tuple[str, str]:
     """Return the names of the biomass and the F that a model with these settings is judged by."""
-    return proxy_names(settings.spr[0]) if getattr(settings, "by_spr", False) else MSY_POINTS
+    targets = getattr(settings, "spr", ()) if getattr(settings, "by_spr", False) else ()
+    return proxy_names(targets[0]) if targets else MSY_POINTS
 
 
 def renamed(text: str, point_names: Sequence[str]) -> str:
@@ -39,7 +39,9 @@ def msy_without_curve(by_spr: bool, spr: float) -> str:
     return f"{cause} the greatest yield is merely at Fmax. The stock is judged by {f} and {ssb}."
 
 
-def hidden_by_proxy(estimates: Mapping[str, Mapping[str, Any]], by_spr: bool) -> tuple[str, ...]:
+def hidden_by_proxy(
+    estimates: Mapping[str, Mapping[str, float | None]], by_spr: bool
+) -> tuple[str, ...]:
     """Return the estimates that are stored but not shown, since they are merely those at Fmax."""
     if not by_spr or not {"FMSY", "Fmax"} <= estimates.keys():
         return ()

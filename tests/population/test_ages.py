@@ -191,3 +191,30 @@ def test_catches_set_from_fmsy_lead_to_msy(options):
     steady, nearby = fished.steady(best), [fished.steady(best * x).catch for x in (0.99, 1.01)]
     np.testing.assert_allclose([spawners[-1], catch[-1]], [steady.spawners, steady.catch], 1e-4)
     assert steady.catch > max(nearby)
+
+
+def many_fleets(count):
+    """Return a function from the catches of this many fleets to their F, and the selectivities."""
+    selectivity = ogives.logistic(AGES, np.linspace(1, 6, count)[:, None], 1.0)
+    stock = 1e6 * np.exp(-0.3 * AGES) * WEIGHT + 0 * selectivity
+    return (
+        lambda catch: EQUATIONS["baranov"].needed(catch, stock, selectivity, M),
+        stock,
+        selectivity,
+    )
+
+
+def test_many_fleets_each_take_their_catch_with_exact_derivatives():
+    needed, stock, selectivity = many_fleets(7)
+    f = np.linspace(0.01, 0.3, 7)
+    z = f @ selectivity + M
+    catch = f * (selectivity * stock * -np.expm1(-z) / z).sum(1)
+    np.testing.assert_allclose(jax.jit(needed)(catch), f, rtol=1e-10)
+    in_logs = jax.jit(lambda x: needed(jnp.exp(x)))
+    expected = numerical.jacobian(in_logs, np.log(catch))
+    np.testing.assert_allclose(jax.jit(jax.jacrev(in_logs))(np.log(catch)), expected, atol=1e-8)
+
+
+def test_the_program_does_not_grow_with_the_number_of_fleets():
+    few, many = (str(jax.make_jaxpr(many_fleets(n)[0])(np.ones(n))).count(" = ") for n in (5, 20))
+    assert many == few

@@ -324,3 +324,46 @@ def test_the_examples_in_the_manual_run():
     assert aged.estimates.loc["decline_age[fleet]", "estimate"] == 8
     assert aged.estimates.loc["a50[fleet]", "estimate"] == pytest.approx(2, abs=0.2)  # the truth
     assert (names["evaluation"].trajectories["biomass"] > 0).all()
+
+
+def with_both_curves(**more):
+    return (
+        AGED
+        | {"recruitment": Saturating(1.2), "series": {"fleet": {"selectivity": Sigmoid()}}}
+        | more
+    )
+
+
+@pytest.mark.slow
+def test_a_retrospective_keeps_the_curves():
+    rho = jaxfish.diagnose("age_comparison", **with_both_curves()).mohn_rho
+    assert 0 < abs(rho["ssb"]) < 0.2
+
+
+@pytest.mark.slow
+def test_an_assessment_in_the_loop_is_refitted_with_the_true_curve():
+    class Bent(Saturating):
+        def parameters(self):
+            return super().parameters() | {"bend": CurveParameter(1.0, (0.5, 2.0))}
+
+        def __call__(self, p, depletion):
+            return Saturating(p["bend"])(p, depletion)
+
+    evaluation = jaxfish.mse(
+        "interim_snapper",
+        population={"recruitment": Bent(), "values": {"bend": 1.2}},
+        scenario="base",
+        procedure="annual",
+        replicates=2,
+        years=4,
+    )
+    assert evaluation.summary["fits"] == 8
+    assert evaluation.converged
+
+
+@pytest.mark.slow
+def test_a_posterior_has_the_curves_parameters():
+    sampler = {"chains": 2, "draws": 100, "warmup": 100, "max_thin": 1}
+    settings = with_both_curves(initial_deviations="like_recruits", sampler=sampler)
+    draws = jaxfish.fit("age_comparison", method="nuts", **settings).posterior
+    assert float(draws["posterior"]["middle"].mean()) == pytest.approx(2, abs=0.2)  # the truth

@@ -163,7 +163,7 @@ def _sample_rows(
     ]
 
 
-def _matrix(tokens: Tokens, pointer: Any) -> Section:
+def _matrix(tokens: Tokens, pointer: int | np.ndarray) -> Section:
     return tokens.take("weights").at(pointer - 1)
 
 

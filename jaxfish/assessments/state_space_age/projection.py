@@ -57,7 +57,7 @@ class StateSpaceProjectionInputs(ProjectionInputs):
         ]
 
     @staticmethod
-    def cells(values: ogives.Values, column: str, place: int) -> ogives.Values:
+    def cells(values: Data, column: str, place: int) -> Data:
         """Return one survey's values. A survey by age keeps its last axis of ages."""
         return values[..., place, :] if column == SURVEYS else values[..., place]
 
