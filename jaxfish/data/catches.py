@@ -28,7 +28,7 @@ ONLY_FLEET = "fleet"  # the name of a fleet that has none
 
 
 def _headed(table: Table) -> list[int]:
-    """The columns with titles such as catch_t, which is no catch rate."""
+    """Return the columns with titles such as catch_t, which is no catch rate."""
     keys = enumerate(map(key, table.header))
     return [i for i, x in keys if x.startswith(("catch", "landing")) and not _NO_CATCH.search(x)]
 

@@ -34,37 +34,37 @@ class Faults:
     """
 
     def __init__(self) -> None:
-        self.found: list[str] = []
+        self.messages: list[str] = []
         self.incomplete = False
         self._step_start = 0
 
     def add(self, place: str, cause: str) -> None:
         """Note a fault, and stop the present step once it has more than anyone would read."""
-        if f"{place}: {cause}" not in self.found:
-            self.found.append(f"{place}: {cause}")
-        if len(self.found) - self._step_start > _most_faults.get():
-            self.found[-1] = "There may be more."
+        if f"{place}: {cause}" not in self.messages:
+            self.messages.append(f"{place}: {cause}")
+        if len(self.messages) - self._step_start > _most_faults.get():
+            self.messages[-1] = "There may be more."
             self.check()
 
     def extend(self, faults: Iterable[str]) -> None:
         """Note faults that are already whole lines, each with its place."""
-        self.found = [*dict.fromkeys([*self.found, *faults])]
+        self.messages = [*dict.fromkeys([*self.messages, *faults])]
 
     @contextlib.contextmanager
     def step(self) -> Iterator[None]:
         """Run a step that does not depend on the others, and keep its error so that they can run too."""
-        self._step_start = len(self.found)
+        self._step_start = len(self.messages)
         try:
             yield
         except InputError as error:
             self.extend(str(error).split("\n"))
             self.incomplete = True
-        self._step_start = len(self.found)
+        self._step_start = len(self.messages)
 
     def check(self) -> None:
         """Raise one error for all faults, if there are any."""
-        if self.found:
-            raise InputError("\n".join(self.found))
+        if self.messages:
+            raise InputError("\n".join(self.messages))
 
 
 class Cells:
@@ -75,7 +75,7 @@ class Cells:
         self.decimal = table.decimal_mark([i for i in columns if i is not None])
 
     def number(self, line: int, row: list[str], column: int | None) -> float | None:
-        """A cell's number; NaN if it is missing; None, with a fault noted, if it is not a number."""
+        """Return a cell's number; NaN if it is missing; None, with a fault noted, if it is not a number."""
         if column is None:
             return math.nan
         value = numbers.parse(row[column], self.decimal)
@@ -89,7 +89,7 @@ class Cells:
         return value
 
     def share(self, line: int, row: list[str], column: int | None) -> float | None:
-        """Like `number`, but the cell or its title may say that it is a percentage."""
+        """Return a cell's number as a share, allowing the cell or its title to mark a percentage."""
         if column is None or "%" not in row[column] + self.table.header[column]:
             return self.number(line, row, column)
         value = self.number(line, [*row[:column], row[column].removesuffix("%").strip()], column)
@@ -98,7 +98,7 @@ class Cells:
     def within(
         self, line: int, row: list[str], column: int | None, most: float = math.inf, where: str = ""
     ) -> float:
-        """A cell's number, or NaN if it has none. A fault is noted unless it is from 0 to `most`."""
+        """Return a cell's number, or NaN if it has none. A fault is noted unless it is from 0 to `most`."""
         value = (self.share if most == 1 else self.number)(line, row, column)
         if column is None or value is None:
             return math.nan
@@ -117,7 +117,7 @@ class Cells:
         return value
 
     def age(self, line: int, row: list[str], column: int) -> int | None:
-        """A cell's age, such as 3 or 12+; None, with a fault noted, if it is not one."""
+        """Return a cell's age, such as 3 or 12+; None, with a fault noted, if it is not one."""
         value = numbers.parse(row[column].removesuffix("+"), self.decimal)
         if value is not None and 0 <= value <= OLDEST and value.is_integer():
             return int(value)
@@ -126,7 +126,7 @@ class Cells:
         return None
 
     def year(self, line: int, row: list[str], column: int, whole: bool) -> float | None:
-        """A cell's year; None, with a fault noted, if it is not one."""
+        """Return a cell's year; None, with a fault noted, if it is not one."""
         value = self.number(line, row, column)
         if value is None:
             self.faults.incomplete = True
@@ -145,7 +145,7 @@ class Cells:
 
 
 def fold(name: str) -> str:
-    """What two spellings of a name share if they differ only in case, spacing or Unicode form."""
+    """Return what two spellings of a name share if they differ only in case, spacing or Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
@@ -157,7 +157,7 @@ def spellings(names: Iterable[str]) -> dict[str, str]:
 
 
 def spans(values: Iterable[int]) -> str:
-    """Whole numbers in words, as in 1990, 1995-1998."""
+    """Return whole numbers in words, as in 1990, 1995-1998."""
     present = {int(x) for x in values}
     firsts, lasts = (sorted(x for x in present if x + by not in present) for by in (-1, 1))
     runs = list(zip(firsts, lasts, strict=True))
@@ -165,5 +165,5 @@ def spans(values: Iterable[int]) -> str:
 
 
 def gaps(years: Iterable[int]) -> str:
-    """The years missing between the first and last, in words; empty if there are none."""
+    """Return the years missing between the first and last, in words; empty if there are none."""
     return spans(x for a, b in pairwise(sorted(years)) for x in range(a + 1, b))

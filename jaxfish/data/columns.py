@@ -1,9 +1,9 @@
 """Data for a user's own model: named arrays with one row for each year."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxfish.data.catches import MOST_YEARS
 from jaxfish.data.checks import Cells, Faults, gaps
@@ -12,7 +12,7 @@ from jaxfish.errors import InputError
 
 
 def from_table(table: Table) -> dict[str, np.ndarray]:
-    """Every column as numbers."""
+    """Return every column as numbers."""
     faults, year = Faults(), table.find(*YEAR)
     names = ["year" if i == year else title for i, title in enumerate(table.header)]
     table.claim(dict.fromkeys(range(len(names)), "data to the model, by its title"))
@@ -23,9 +23,9 @@ def from_table(table: Table) -> dict[str, np.ndarray]:
 
 
 def checked(
-    data: Mapping[str, Any], observed: Collection[str], source: str
+    data: Mapping[str, ArrayLike], observed: Collection[str], source: str
 ) -> dict[str, np.ndarray]:
-    """The columns in order of year. Only the observed ones may have gaps."""
+    """Return the columns in order of year. Only the observed ones may have gaps."""
     try:
         columns = {str(name): np.asarray(column, float) for name, column in data.items()}
     except (TypeError, ValueError) as error:
@@ -54,7 +54,7 @@ def checked(
 
 
 def flattened(data: Mapping[str, np.ndarray]) -> tuple[list[str], list[list[float]]]:
-    """A header and rows, with a column such as `ages[3]` for each element of a wider array."""
+    """Return a header and rows, with a column such as `ages[3]` for each element of a wider array."""
     header = [
         f"{name}[{','.join(map(str, at))}]" if at else name
         for name, column in data.items()

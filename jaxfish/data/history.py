@@ -28,23 +28,23 @@ class Recorded(NamedTuple):
 
 
 def find(folder: Path) -> dict[str, Path]:
-    """The folder's tables, whatever the case of their names."""
+    """Return the folder's tables, whatever the case of their names."""
     if not folder.is_dir():
         raise InputError(f"{folder}: history must be a folder, with a catch.csv in it.")
     names = sorted(x for x in folder.iterdir() if x.suffix.lower() in reader.SUFFIXES)
-    found: dict[str, Path] = {}
+    paths: dict[str, Path] = {}
     for role, patterns in _FILES.items():
         for pattern in patterns:
             alike = [x for x in names if Path(x.stem.casefold()).match(pattern)]
-            if len(alike) > 1 and role not in found:
+            if len(alike) > 1 and role not in paths:
                 raise InputError(
                     f"{folder}: {alike[0].name} and {alike[1].name} could each be the {role}."
                 )
             if alike:
-                found.setdefault(role, alike[0])
-    if "catch" not in found:
+                paths.setdefault(role, alike[0])
+    if "catch" not in paths:
         raise InputError(f"{folder}: there is no catch.csv here.")
-    return found
+    return paths
 
 
 def _grid(
@@ -114,8 +114,8 @@ def read(
     deviations, effort = np.zeros_like(catch), None
     if given := tables.get("recruitment"):
         deviations = _grid(given, _DEVIATION, stocks, years, signed=True)
-        for name, own in zip(stocks, deviations.T, strict=True):
-            if np.isnan(own).all():
+        for name, of_stock in zip(stocks, deviations.T, strict=True):
+            if np.isnan(of_stock).all():
                 raise InputError(f"{given.source}: there is no {_DEVIATION[0]} of {name}.")
     if given := tables.get("effort"):
         effort = _grid(given, ["effort"], {x: {"area": x} for x in areas}, years)[-1]

@@ -21,7 +21,7 @@ SD_FACTOR = "sd_factor"  # This detail is SPiCT's factor on each value's SD.
 
 
 def check_counts(table: Table, series: int = 1) -> int:
-    """The number of named stocks. Too many, or far too many series, are refused before rows are read."""
+    """Return the number of named stocks, and refuse too many stocks or far too many series."""
     if (stocks := len(table.labels(STOCK))) > MOST_STOCKS:
         raise InputError(
             f"{table.source}: there are {stocks:,} stocks; the limit is {MOST_STOCKS:,}."

@@ -97,7 +97,7 @@ def as_records(entries: Iterable[Entry]) -> list[dict[str, str | bool]]:
     return [dataclasses.asdict(entry) for entry in entries]
 
 
-def from_records(records: Iterable[Mapping[str, Any]]) -> list[Entry]:
+def from_records(records: Iterable[Mapping[str, object]]) -> list[Entry]:
     """Return the entries that `as_records` gave."""
     texts = "source", "kind", "name", "status", "detail"
     entries = [Entry(*(str(x[field]) for field in texts), bool(x["warning"])) for x in records]  # type: ignore[arg-type,call-arg]

@@ -48,9 +48,9 @@ def length_unit(table: Table) -> str | None:
 
 def _length(cells: Cells, line: int, row: list[str], column: int) -> float:
     row = [*row[:column], row[column].removesuffix("+")]
-    known = len(cells.faults.found)
+    known = len(cells.faults.messages)
     length = cells.within(line, row, column)
-    if math.isnan(length) and len(cells.faults.found) == known:
+    if math.isnan(length) and len(cells.faults.messages) == known:
         cells.faults.add(cells.table.place(line), "the length is missing.")
     return rounded(length)
 

@@ -47,6 +47,15 @@ class StudyFolder:
 
     root: Path
     ignored: frozenset[str] = frozenset()
+    _scanned: dict[Path, bool] = dataclasses.field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
+
+    def _holds_lowestoft(self, folder: Path) -> bool:
+        """Return whether a folder holds a stock's Lowestoft files. Each folder is searched only once."""
+        if folder not in self._scanned:
+            self._scanned[folder] = lowestoft_files.find(folder, self.ignored).is_stock
+        return self._scanned[folder]
 
     def _files(self, folder: Path) -> list[Path]:
         kept = (x for x in contents(folder) if not lowestoft_files.is_ignored(x, self.ignored))
@@ -69,7 +78,7 @@ class StudyFolder:
 
     def _holds_data(self, folder: Path) -> bool:
         tables = (self._candidates(folder, name) for name in BASIC)
-        return any(tables) or lowestoft_files.find(folder, self.ignored).is_stock
+        return any(tables) or self._holds_lowestoft(folder)
 
     @functools.cached_property
     def data_folder(self) -> Path:
@@ -78,7 +87,7 @@ class StudyFolder:
             return self.root
         below = self.input_folders[1:]
         # The folder data of a TAF repository holds tables that were made from its Lowestoft files.
-        holders = [x for x in below if lowestoft_files.find(x, self.ignored).is_stock]
+        holders = [x for x in below if self._holds_lowestoft(x)]
         holders = holders or [x for x in below if self._holds_data(x)]
         if len(holders) > 1:
             first, second = (x.relative_to(self.root).as_posix() for x in holders[:2])
@@ -96,7 +105,7 @@ class StudyFolder:
     @functools.cached_property
     def has_lowestoft(self) -> bool:
         """Whether the data folder holds Lowestoft files."""
-        return lowestoft_files.find(self.data_folder, self.ignored).is_stock
+        return self._holds_lowestoft(self.data_folder)
 
     def _candidates(self, folder: Path, name: str) -> list[Path]:
         """Return the file that is named for a table or, if there is none, one for each other name."""
@@ -110,7 +119,7 @@ class StudyFolder:
 
         if (usual := first(name)) or name not in OTHER_NAMES:
             return usual
-        if lowestoft_files.find(folder, self.ignored).is_stock:
+        if self._holds_lowestoft(folder):
             return []
         others = first(name, [".txt"]) or [x for other in OTHER_NAMES[name] for x in first(other)]
         if others or first("catch") or (label := _shared_label(files)) is None:

@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 from jaxfish.assessments.catalogue import MODELS
 from jaxfish.assessments.spec import ModelSpec
@@ -22,16 +21,16 @@ _TIMELESS = ("biology", "ageing")  # These tables need no year.
 
 
 def translations_of(
-    spec: ModelSpec, inputs: Mapping[str, Any], dialect: Dialect, source: str, faults: Faults
+    spec: ModelSpec, inputs: Mapping[str, object], dialect: Dialect, source: str, faults: Faults
 ) -> dict[str, Translation]:
     """Return the translation of each file of another program that is for this model."""
     translations: dict[str, Translation] = {}
     for name, translate in spec.formats.items():
         if name in inputs:
             with faults.step():
-                if not is_path(inputs[name]):
+                if not is_path(place := inputs[name]):
                     raise InputError(f"{source}, {name}: it should be a file's name.")
-                translations[name] = translate(Path(inputs[name]), dialect)
+                translations[name] = translate(Path(place), dialect)
     if len(rivals := [name for name, each in translations.items() if each.tables]) > 1:
         cause = (
             "both give all the data, and they cannot be joined. Name only the one that is meant."
@@ -54,7 +53,7 @@ def inputs_of_other_models(spec: ModelSpec, inputs: Collection[str], source: str
 
 
 def sheets_of(
-    book: Any, kind: type[ModelSettings], given: Collection[str], ignored: Collection[str]
+    book: object, kind: type[ModelSettings], given: Collection[str], ignored: Collection[str]
 ) -> tuple[dict[str, workbook.Sheet], list[Entry]]:
     """Return a workbook's sheet for each table that is not `given` elsewhere, and an entry for each sheet.
 
@@ -91,7 +90,7 @@ def _sheet_entries(
     return entries
 
 
-def sheets_of_tables(inputs: Mapping[str, Any], ignored: Collection[str]) -> list[Entry]:
+def sheets_of_tables(inputs: Mapping[str, object], ignored: Collection[str]) -> list[Entry]:
     """Return an entry for each sheet of the workbooks that were given for single tables."""
     by_book: dict[Path, dict[str, workbook.Sheet]] = {}
     for name, place in inputs.items():
@@ -148,7 +147,7 @@ def without_ignored(table: Table, ignored: Collection[str]) -> Table:
 
 
 def read_tables(
-    inputs: Mapping[str, Any], settings: ModelSettings, dialect: Dialect, faults: Faults
+    inputs: Mapping[str, object], settings: ModelSettings, dialect: Dialect, faults: Faults
 ) -> dict[str, Table]:
     """Return each table that can be read, with an empty ledger. The faults of the others are noted."""
     stated = frozenset(name.casefold() for name in getattr(settings, "series", None) or ())

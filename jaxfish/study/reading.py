@@ -111,7 +111,7 @@ class Reading:
             if name not in accepted and self._valid(accepted | {name: value}) is not None:
                 accepted[name] = value
         if (settings := self._valid(accepted)) is None:
-            raise InputError("\n".join(self._faults.found))
+            raise InputError("\n".join(self._faults.messages))
         self.settings = settings
         return accepted.keys() == known.keys()
 

@@ -4,6 +4,7 @@ import dataclasses
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeGuard
 
 from jaxfish.assessments.catalogue import EXTERNAL_FORMATS, MODELS
 from jaxfish.data.formats import lowestoft_files
@@ -65,7 +66,7 @@ class Sources:
     searched: list[StudyFolder]
 
 
-def is_path(source: object) -> bool:
+def is_path(source: object) -> TypeGuard[str | os.PathLike[str]]:
     """Return whether an input is a file's name, and not a table."""
     return isinstance(source, str | os.PathLike)
 

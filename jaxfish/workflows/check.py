@@ -78,7 +78,7 @@ def check_study(study: str | os.PathLike[str] | None, overrides: Overrides) -> C
         for verb in sources.TASKS:
             with faults.step():
                 task_settings(verb, [given.tasks, *overrides], source_of(given.file, ()))
-        is_valid = not faults.found  # Otherwise the steps below would repeat the same faults.
+        is_valid = not faults.messages  # Otherwise the steps below would repeat the same faults.
         if stated_for_mse and is_valid:
             with faults.step():
                 experiment = _experiment(study, overrides)
@@ -90,9 +90,9 @@ def check_study(study: str | os.PathLike[str] | None, overrides: Overrides) -> C
                 try:
                     open_study(study, *of_fit, {"case": name}, case)
                 except InputError as error:
-                    faults.found += [f"Case {name}: {line}" for line in str(error).split("\n")]
-    if faults.found:
-        failure = FaultyStudy("\n".join(faults.found))
+                    faults.messages += [f"Case {name}: {line}" for line in str(error).split("\n")]
+    if faults.messages:
+        failure = FaultyStudy("\n".join(faults.messages))
         failure.inventory = entries
         raise failure
     summary["notes"] = [*dict.fromkeys(summary["notes"])]

@@ -65,8 +65,8 @@ def read(
     if "ageing" in tables:
         with faults.step():
             ageing_error = ageing.read(tables["ageing"], faults)
-    is_readable = not faults.found
-    faults.extend(impossible.found)
+    is_readable = not faults.messages
+    faults.extend(impossible.messages)
     if not is_readable:
         faults.check()
     return stocks.by_stock(tables, records, settings.stock, faults, ageing_error)

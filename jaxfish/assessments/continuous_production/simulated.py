@@ -31,6 +31,9 @@ def stock_data(stock: ProductionInputs, observed: Outputs) -> StockData:
 
 
 def study_keys(stocks: Sequence[ProductionInputs], keys: Keys) -> Keys:
-    """Return the settings of the simulated study, which has only the series that were fitted."""
+    """Return the settings of the simulated study, which has only the series that were fitted.
+
+    The simulated times already include any `timing`, so that setting must not be applied again.
+    """
     series = {index.name for stock in stocks for index in stock.indices}
-    return without_other_series(keys, series, BY_SERIES)
+    return without_other_series(keys | {"timing": {}}, series, BY_SERIES)

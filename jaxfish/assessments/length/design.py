@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -249,7 +249,7 @@ def _check_names(stock_designs: list[LengthInputs], settings: LengthSettings) ->
     """Refuse a prior, fixed value, initial value or bound that names nothing or could have no effect."""
     layouts = [design.parameters for design in stock_designs]
 
-    def check(entry: tuple[str, str, Key, Any]) -> None:
+    def check(entry: tuple[str, str, Key, object]) -> None:
         table, text, key, value = entry
         name, where = key.name, f"{table}.{text}"
         if table == "groups":

@@ -83,9 +83,9 @@ def _schedules(
     _, given, more = schedules.by_year_and_age(table, of_catch, catch.years, "nearest", faults)
     nearest = np.clip(years - catch.years[0], 0, len(catch.years) - 1)
     biology |= {name: schedule.values[nearest] for name, schedule in given.items()}
-    if faults.found:
+    if faults.messages:
         advice = "To fit without those years' data, set first_year or last_year."
-        raise InputError("\n".join([*faults.found, advice]))
+        raise InputError("\n".join([*faults.messages, advice]))
 
     needed = ["m", "maturity", *(() if "catch_weight" in biology else ["weight"])]
     if absent := [name for name in needed if name not in biology]:

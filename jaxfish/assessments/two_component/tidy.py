@@ -75,10 +75,10 @@ def read(table: Table, needed: Titles, optional: Titles, faults: Faults) -> dict
     assert year is not None
     cells, rows = Cells(table, [year, *columns.values()], faults), []
     for line, given in table.rows:
-        known, row = len(faults.found), [x.removesuffix("+") for x in given]
+        known, row = len(faults.messages), [x.removesuffix("+") for x in given]
         when = cells.year(line, row, year, whole=True)
         numbers = {name: cells.within(line, row, i) for name, i in columns.items()}
-        for name in (x for x in needed if math.isnan(numbers[x]) and len(faults.found) == known):
+        for name in (x for x in needed if math.isnan(numbers[x]) and len(faults.messages) == known):
             faults.add(table.place(line), f"{name} is missing.")
         if stock is not None and not row[stock]:
             faults.add(table.place(line), "the stock is missing.")

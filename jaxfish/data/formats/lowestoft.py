@@ -57,7 +57,7 @@ class File:
         return re.split(rf"\s*{self._mark}\s*|\s+" if self._mark else r"\s+", line) if line else []
 
     def refuse(self, cause: str) -> InputError:
-        """An error at the line last taken."""
+        """Return an error at the line last taken."""
         return InputError(f"{self.source}, line {self.line}: {cause}")
 
     def refuse_attributes(self) -> None:
@@ -76,7 +76,7 @@ class File:
             self.inventory.append(inventory.unused(Path(self.source).name, "rows", lines, reason))
 
     def _ahead(self) -> Iterator[list[str]]:
-        """The cells of the lines to come, without those that are only comments."""
+        """Return the cells of the lines to come, without those that are only comments."""
         rest = (self._split(self._lines[i][1]) for i in range(self._at, len(self._lines)))
         return filter(None, rest)
 
@@ -94,7 +94,7 @@ class File:
         return [len(self._leading(x)) for x, _ in zip(self._ahead(), range(lines), strict=False)]
 
     def take(self, what: str) -> list[str]:
-        """The next line's cells."""
+        """Return the next line's cells."""
         while self._at < len(self._lines):
             (self.line, line), self._at = self._lines[self._at], self._at + 1
             if cells := self._split(line):
@@ -102,7 +102,7 @@ class File:
         raise InputError(f"{self.source}: the file ends before {what}.")
 
     def name(self) -> str:
-        """A survey's: the line before its years. That is a comment only if there is no other of words."""
+        """Return a survey's name, from the line before its years. A comment is the last resort."""
         lines, plain = list[str](), 0
         while self._at < len(self._lines):
             number, line = self._lines[self._at]
@@ -139,13 +139,13 @@ class File:
 
     def rows(self, years: Sequence[int | None], count: int) -> tuple[np.ndarray, np.ndarray]:
         """So many values for each year, and their lines. Columns past those are dropped."""
-        found, lines = [], []
+        rows, lines = [], []
         for year in years:
-            found.append(self.numbers("the values" + f" of {year}" * (year is not None), count))
+            rows.append(self.numbers("the values" + f" of {year}" * (year is not None), count))
             lines.append(self.line)
-        if all(len(x) > count and x[0] == year for x, year in zip(found, years, strict=True)):
-            found = [x[1:] for x in found]  # each row begins with its year
-        if surplus := [i for i, x in zip(lines, found, strict=True) if len(x) > count]:
+        if all(len(x) > count and x[0] == year for x, year in zip(rows, years, strict=True)):
+            rows = [x[1:] for x in rows]  # each row begins with its year
+        if surplus := [i for i, x in zip(lines, rows, strict=True) if len(x) > count]:
             self.inventory.append(
                 inventory.unused(
                     Path(self.source).name,
@@ -154,7 +154,7 @@ class File:
                     "There are more columns than the header has ages. Check the header's last age.",
                 )
             )
-        return np.array([x[:count] for x in found]), np.array(lines)
+        return np.array([x[:count] for x in rows]), np.array(lines)
 
 
 def read_table(file: File, is_catch: bool = False) -> Sheet:
@@ -220,15 +220,15 @@ def read_surveys(file: File) -> list[Sheet]:
                 "each needs lines for its name, its years, its time of year and its ages."
             )
         file.take("its header")
-    found: list[Sheet] = []
+    surveys: list[Sheet] = []
     while not file.ended:
-        if len(found) == MOST_SERIES:
+        if len(surveys) == MOST_SERIES:
             raise file.refuse(f"there are more surveys than the limit of {MOST_SERIES}.")
-        if found and file.counts(2)[0] > 1 and file.counts(2) != [2, 4]:
+        if surveys and file.counts(2)[0] > 1 and file.counts(2) != [2, 4]:
             file.take("its end")
-            last = found[-1]
+            last = surveys[-1]
             raise file.refuse(
                 f"{last.name} has more rows than its years, {last.years[0]} to {last.years[-1]}."
             )
-        found.append(_survey(file))
-    return found
+        surveys.append(_survey(file))
+    return surveys

@@ -130,7 +130,7 @@ def _by_name(paths: Collection[Path]) -> dict[str, list[Path]]:
         among = [[x for x in named if name in named[x]] for name in names]
         ranked = [x for pair in zip(exact, among, strict=True) for x in pair]
         candidates[kind] = next(filter(None, ranked), [])
-    return {kind: own for kind, own in candidates.items() if own}
+    return {kind: files for kind, files in candidates.items() if files}
 
 
 def _by_ending(paths: Collection[Path]) -> dict[str, list[Path]]:

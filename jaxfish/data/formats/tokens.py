@@ -44,7 +44,7 @@ class Section(NamedTuple):
     values: np.ndarray
     lines: np.ndarray
 
-    def at(self, *index: Any) -> "Section":
+    def at(self, *index: int | slice | list[int] | np.ndarray) -> "Section":
         """Return the part that a NumPy index selects."""
         return Section(self.values[index], self.lines[index])
 
@@ -189,7 +189,7 @@ class Tokens:
         """Return a section's values, and record that it was used."""
         return self.take(name).values
 
-    def take_codes(self, name: str, where: Any = True) -> np.ndarray:
+    def take_codes(self, name: str, where: bool | np.ndarray = True) -> np.ndarray:
         """Return a section of codes as integers, and refuse those out of range `where` they count."""
         (values, lines), (least, most) = self.take(name), self._ranges[name]
         wrong = _outside(values, least, most) & where

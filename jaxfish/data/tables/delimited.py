@@ -1,12 +1,12 @@
 """A table from a text file, as spreadsheets, R and people save it."""
 
+import _csv
 import csv
 import dataclasses
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from jaxfish.data import inventory
 from jaxfish.data.tables import layout, text
@@ -26,14 +26,14 @@ def _lines(content: str, start: int) -> Iterator[str]:
         start = end
 
 
-def _split(lines: Iterable[str], separator: str) -> Any:
+def _split(lines: Iterable[str], separator: str) -> "_csv.Reader":
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
 def _rows(content: str, start: int, separator: str) -> Iterator[Row]:
-    """Each with the line on which it begins."""
+    """Yield the rows that hold something, each with the line on which it begins."""
     reader, before, last = (
         _split(_lines(content, start), separator),
         content.count("\n", 0, start),
@@ -46,7 +46,7 @@ def _rows(content: str, start: int, separator: str) -> Iterator[Row]:
 
 
 def _first_row(content: str, start: int, separator: str) -> list[str]:
-    """No cells, if this separator leaves a quote open."""
+    """Return the first row's cells, or none if this separator leaves a quote open."""
     try:
         return [*map(clean, next(_split(islice(_lines(content, start), _TALLEST), separator)))]
     except csv.Error:
@@ -54,25 +54,25 @@ def _first_row(content: str, start: int, separator: str) -> list[str]:
 
 
 def _find_header(content: str, source: str, anchor: Sequence[str]) -> tuple[layout.Header, str]:
-    """The header, with its place in the text, and the separator that shows it."""
+    """Return the header, with its place in the text, and the separator that shows it."""
     starts = [x.start() for x in islice(_FILLED.finditer(content), layout.HEADER_WITHIN)]
-    found = []
+    candidates = []
     for separator in _SEPARATORS:
         rows = ((at, _first_row(content, at, separator)) for at in starts)
         top = [(at, x[: layout.MOST_COLUMNS + 1]) for at, x in rows if layout.trimmed(x)]
-        found += [
+        candidates += [
             (x._replace(at=top[x.at][0]), separator)
             for x in layout.headers(top, anchor)
             # Between spaces, words are titles only if numbers bear that out or R has quoted them.
             if separator != " " or x.rank < 2 or (x.rank == 3 and content[top[x.at][0]] == '"')
         ]
-    if not found:
+    if not candidates:
         raise layout.no_header(source, next(_lines(content, starts[0])) if starts else None, anchor)
-    return min(found, key=lambda x: x[0][:2])
+    return min(candidates, key=lambda x: x[0][:2])
 
 
 def read(path: Path, dialect: Dialect, anchor: Sequence[str]) -> Table:
-    """Titles above the header, empty rows and # comments are skipped."""
+    """Return a text file's table. Titles above the header, empty rows and # comments are skipped."""
     source, saved = str(path), text.read_bytes(path)
     content, notes = text.decode(saved, source, dialect.encoding)
     if content.count("\n") > 2 * layout.MOST_ROWS:  # a sheet's million empty rows are let by
@@ -90,9 +90,9 @@ def read(path: Path, dialect: Dialect, anchor: Sequence[str]) -> Table:
         raise InputError(
             f"{source}: not readable as a table ({error}). Check its quotes."
         ) from None
-    found = Table(source, rows[0][1], rows[1:], saved, dialect.decimal, separator == ",", (*notes,))
+    table = Table(source, rows[0][1], rows[1:], saved, dialect.decimal, separator == ",", (*notes,))
     if _FILLED.search(content, 0, header.at):
         reason = "They were taken to be a title."
         above = inventory.unused(path.name, "rows", "the lines above the header", reason, False)
-        found = dataclasses.replace(found, inventory=(above,))
-    return layout.arranged(found, header.across, anchor)
+        table = dataclasses.replace(table, inventory=(above,))
+    return layout.arranged(table, header.across, anchor)

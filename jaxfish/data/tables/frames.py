@@ -1,7 +1,9 @@
 """A table from a pandas DataFrame, a Series indexed by year, or a dict of columns."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from jaxfish.data.tables import layout, titles, years
 from jaxfish.data.tables.table import YEAR, Table, key
@@ -11,16 +13,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def read(data: Any, name: str, anchor: Sequence[str]) -> Table:
+def read(data: object, name: str, anchor: Sequence[str]) -> Table:
     """Return the table called `name`, which has a column with one of the `anchor`'s titles."""
     import pandas as pd
 
     source = f"The {name} table"
     try:
         if isinstance(data, pd.Series):
-            data = data.rename(data.name or name)
-            if data.index.nlevels == 1:
-                data = data.rename_axis(data.index.name or anchor[0])
+            series: pd.Series = data.rename(data.name or name)
+            is_flat = series.index.nlevels == 1
+            data = series.rename_axis(series.index.name or anchor[0]) if is_flat else series
         frame = _with_index_as_columns(_with_flat_titles(pd.DataFrame(data)), anchor)
         layout.check_size(source, *frame.shape)
         columns = [_texts(*pd.factorize(column)) for _, column in frame.items()]
@@ -30,16 +32,16 @@ def read(data: Any, name: str, anchor: Sequence[str]) -> Table:
         raise InputError(f"{source} must be a path or a DataFrame ({error}).") from None
     header = [str(title).strip() for title in frame.columns]
     rows = [(i, [*row]) for i, row in enumerate(zip(*columns, strict=True), 1) if any(row)]
-    found = min(layout.headers([(0, header), *rows[:3]], anchor), default=None) if header else None
+    best = min(layout.headers([(0, header), *rows[:3]], anchor), default=None) if header else None
     table = Table(source, header, rows, unit="row")
-    if (found is None or found.at) and table.find(*anchor) is None:
+    if (best is None or best.at) and table.find(*anchor) is None:
         raise InputError(
             f"{source} has no {anchor[0]} column; its columns are {', '.join(header)}."
         )
-    return layout.arranged(table, found.across if found and not found.at else None, anchor)
+    return layout.arranged(table, best.across if best and not best.at else None, anchor)
 
 
-def _texts(codes: Any, distinct: Any) -> list[str]:
+def _texts(codes: np.ndarray, distinct: "pd.Index") -> list[str]:
     """Return a column's cells, with one copy of each text. A missing value has the code -1."""
     texts = [*(str(x).strip() for x in distinct.tolist()), ""]
     return [texts[i] for i in codes.tolist()]

@@ -56,7 +56,7 @@ def _across(cells: list[str], anchor: Sequence[str]) -> int | None:
 
 
 def headers(top: Sequence[Row], anchor: Sequence[str]) -> Iterable[Header]:
-    """The rows that could be the header. The surest has the anchor's column, with a number under it."""
+    """Return the rows that could be the header. The surest has the anchor's title over a number."""
     for i, (_, cells) in enumerate(top):
         column = next((j for j, cell in enumerate(cells) if _title(cell) in anchor), None)
         named = column is not None and sum(map(bool, cells)) > 1
@@ -95,7 +95,7 @@ def _with_year_title(table: Table, anchor: Sequence[str]) -> Table:
 
 
 def no_header(source: str, first: str | None, anchor: Sequence[str]) -> InputError:
-    """The error for a file that begins so."""
+    """Return the error for a file that begins so."""
     seen = "The file is empty." if first is None else f"It begins {first.strip()[:60]!r}."
     which = {AGE: "an age", LENGTH: "a length"}.get((*anchor,), "a year")
     return InputError(f"{source}: found no header with {which} column and one more. {seen}")
@@ -120,7 +120,7 @@ def check_size(source: str, rows: int, columns: int) -> None:
 
 
 def filled(rows: Iterable[Row], source: str) -> list[Row]:
-    """The header and the rows under it that hold something, unless they are too many."""
+    """Return the header and the rows under it that hold something, unless they are too many."""
     kept, width = list[Row](), 0
     for line, cells in rows:
         if trimmed(cells) and not (kept and _is_comment(cells)):
@@ -132,7 +132,7 @@ def filled(rows: Iterable[Row], source: str) -> list[Row]:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    """A row that begins with # and holds no number; with one, it may be a series called #1."""
+    """Return a row that begins with # and holds no number; with one, it may be a series called #1."""
     return cells[0].startswith("#") and all(numbers.parse(x or "?", ".") is None for x in cells)
 
 
@@ -259,7 +259,7 @@ def _row_names(table: Table, named: Sequence[int]) -> list[inventory.Entry]:
 
 
 def with_row_names(rows: list[Row], quoted: bool) -> list[Row]:
-    """The header with an empty title for R's row names, if every row has one more cell than it.
+    """Return the header with an empty title for R's row names, if every row has one more cell than it.
 
     They count the rows, or are `quoted`. Otherwise the extra cell is the sign of a decimal comma.
     """

@@ -22,7 +22,7 @@ _WRITTEN = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 @functools.lru_cache(maxsize=4096)  # tables by age repeat a few numbers
 def parse(cell: str, decimal: str) -> float | None:
-    """The number, NaN if the cell is marked as missing, or None if it is neither."""
+    """Return the number, NaN if the cell is marked as missing, or None if it is neither."""
     if len(cell) > _LONGEST:
         return None
     cell = cell.lower()
@@ -43,12 +43,12 @@ def is_number(cell: str) -> bool:
 
 
 def with_comma(cell: str) -> str:
-    """A plain number with a decimal comma for its point; any other text as it is."""
+    """Return a plain number with a decimal comma for its point; any other text as it is."""
     return cell.replace(".", ",") if parse(cell, ".") is not None and cell != "." else cell
 
 
 def doubt(cell: str) -> str:
-    """What to say of a number that `decimal_mark` could not settle."""
+    """Return what to say of a number that `decimal_mark` could not settle."""
     return (
         f"{cell} could have a decimal mark or a thousands separator, and no other number settles it. "
         'Set decimal to "." or ",".'
@@ -56,7 +56,7 @@ def doubt(cell: str) -> str:
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], point_is_usual: bool) -> str | tuple[int, str]:
-    """The mark that these (line, cell) pairs use or, if they cannot settle it, a doubtful one.
+    """Return the mark that these (line, cell) pairs use or, if they cannot settle it, a doubtful one.
 
     A cell such as 15,9 settles it. One such as 1,234 reads both ways; so does 1.234, except where a
     point is the usual mark. Cells that contradict the first to settle it then fail to parse.

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from jaxfish.data.tables import delimited, frames, workbook, years
 from jaxfish.data.tables.table import YEAR, Dialect, Table
@@ -11,7 +10,7 @@ from jaxfish.data.tables.table import YEAR, Dialect, Table
 SUFFIXES = ".csv", ".tsv", *workbook.SUFFIXES
 
 
-def read(source: Any, name: str, dialect: Dialect, anchor: Sequence[str] = YEAR) -> Table:
+def read(source: object, name: str, dialect: Dialect, anchor: Sequence[str] = YEAR) -> Table:
     """Return the table called `name`, which has a column with one of the `anchor`'s titles."""
     if isinstance(source, Table):
         return source
@@ -19,7 +18,7 @@ def read(source: Any, name: str, dialect: Dialect, anchor: Sequence[str] = YEAR)
     return years.with_numeric_years(table, keeps_time_of_year=name in ("index", "se"))
 
 
-def _as_saved(source: Any, name: str, dialect: Dialect, anchor: Sequence[str]) -> Table:
+def _as_saved(source: object, name: str, dialect: Dialect, anchor: Sequence[str]) -> Table:
     if isinstance(source, workbook.Sheet):
         return workbook.read(source, dialect, anchor)
     if not isinstance(source, str | os.PathLike):

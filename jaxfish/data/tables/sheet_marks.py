@@ -7,7 +7,10 @@ import dataclasses
 import io
 import re
 import zipfile
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
 
 _LAST_COLUMN = 16_384
 _SIGNS = re.compile(rb'hidden=|mergeCell|[<:]f[ >/]|(?: ht|width)="0"')
@@ -43,7 +46,7 @@ def column_letter(column: int) -> str:
     return (column_letter(before) if before else "") + chr(ord("A") + last)
 
 
-def _tag(element: Any) -> str:
+def _tag(element: "Element") -> str:
     return str(element.tag).rpartition("}")[2]
 
 
@@ -51,7 +54,7 @@ def _is_true(value: str | None) -> bool:
     return value in ("1", "true")
 
 
-def _is_hidden(element: Any, size: str) -> bool:
+def _is_hidden(element: "Element", size: str) -> bool:
     return _is_true(element.get("hidden")) or element.get(size) == "0"
 
 
@@ -94,7 +97,7 @@ def read(xml: bytes) -> Marks:
     return marks
 
 
-def _formulas(cells: Any, row: int) -> list[Formula]:
+def _formulas(cells: "Element", row: int) -> list[Formula]:
     formulas = []
     for column, cell in enumerate(cells, 1):
         parts = {_tag(part): part for part in cell}

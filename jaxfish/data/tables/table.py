@@ -32,7 +32,7 @@ _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 _LONGEST_KEY = 200
 
 Row = tuple[int, list[str]]
-"""Its line, and its cells."""
+"""A row's line in its file, and its cells."""
 
 Cell = str | float
 
@@ -119,7 +119,7 @@ class Table:
         return self.header[column].casefold() in self.stated_series
 
     def find(self, *names: str) -> int | None:
-        """The column with the first of these names that there is."""
+        """Return the column with the first of these names that there is."""
         keys = [key(title) for title in self.header]
         name = next((name for name in names if name in keys), None)
         if name is not None and keys.count(name) > 1:
@@ -128,7 +128,7 @@ class Table:
         return None if name is None else keys.index(name)
 
     def labels(self, *names: str) -> set[str]:
-        """What the column with one of these names holds, if there is one."""
+        """Return what the column with one of these names holds, if there is one."""
         column = self.find(*names)
         return set() if column is None else {row[column] for _, row in self.rows}
 
@@ -142,7 +142,7 @@ class Table:
         return self.only([i for i in range(len(self.header)) if i != column])
 
     def decimal_mark(self, columns: Sequence[int]) -> str:
-        """The decimal mark of these numeric columns."""
+        """Return the decimal mark of these numeric columns."""
         cells = ((line, row[i]) for line, row in self.rows for i in columns)
         mark = self.decimal or numbers.decimal_mark(cells, self.commas)
         if isinstance(mark, str):
@@ -152,7 +152,7 @@ class Table:
         raise InputError(f"{self.place(mark[0])}: {numbers.doubt(mark[1])}")
 
     def recorded(self, dialect: Dialect) -> bytes:
-        """A file that gives this table when it is read in that dialect."""
+        """Return a file that gives this table when it is read in that dialect."""
         if self.content is not None:
             return self.content
         rows: Iterable[list[str]] = (row for _, row in self.rows)
@@ -163,27 +163,29 @@ class Table:
 
 @functools.lru_cache(maxsize=4096)
 def key(title: str) -> str:
-    """A column's title without its case, spacing or bracketed unit."""
+    """Return a column's title without its case, spacing or bracketed unit."""
     title = unicodedata.normalize("NFC", title[:_LONGEST_KEY])
     return re.sub(r"[\s._-]+", "_", re.sub(r"\s*[(\[].*[)\]]$", "", title).casefold()).strip("_")
 
 
 @functools.lru_cache(maxsize=4096)  # so that the rows share one copy of each label
 def clean(cell: str) -> str:
-    """A cell without its padding, or the guard that `to_csv` puts before a would-be formula."""
+    """Return a cell without its padding, or the guard that `to_csv` puts before a would-be formula."""
     cell = cell.strip().strip("\u200b")
     return cell[1:] if cell[:1] == "'" and cell[1:].startswith(_FORMULA) else cell
 
 
-def from_rows(source: str, header: list[str], rows: Sequence[tuple[int, Sequence[Any]]]) -> Table:
-    """A table of values from another kind of file, each row with its line there. NaN is missing."""
+def from_rows(
+    source: str, header: list[str], rows: Sequence[tuple[int, Sequence[object]]]
+) -> Table:
+    """Return a table of values from another kind of file, each row with its line there. NaN is missing."""
     return Table(source, header, [(i, [str(x) if x == x else "" for x in row]) for i, row in rows])
 
 
-def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]], separator: str = ",") -> bytes:
-    """CSV with every digit kept, NaN left empty, and text that no spreadsheet takes for a formula."""
+def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]], separator: str = ",") -> bytes:
+    """Return CSV with every digit kept, NaN left empty, and no text that looks like a formula."""
 
-    def cells(row: Sequence[Any]) -> Iterator[Any]:
+    def cells(row: Sequence[object]) -> Iterator[object]:
         for cell in row:
             if isinstance(cell, str):
                 formula = cell.startswith(_FORMULA) and not numbers.is_number(cell)

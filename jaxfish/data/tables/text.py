@@ -18,7 +18,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, limit: int = LARGEST_FILE) -> bytes:
-    """The file's content, unless it is past the limit."""
+    """Return the file's content, unless it is past the limit."""
     try:
         with path.open("rb") as file:
             content = file.read(limit + 1)
@@ -41,7 +41,7 @@ def _is_utf8(content: bytes) -> bool:
 
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[str, list[str]]:
-    """The text, with plain line ends, and a note if its encoding had to be guessed."""
+    """Return the text, with plain line ends, and a note if its encoding had to be guessed."""
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(
             f"{source}: this is a workbook or an archive, not text. Of workbooks only .xlsx is read, "

@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from jaxfish.data import inventory
 from jaxfish.data.checks import spans
@@ -25,6 +25,11 @@ from jaxfish.data.tables.table import (
     key,
 )
 from jaxfish.errors import InputError
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.cell.read_only import ReadOnlyCell as SheetCell
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 SUFFIXES = ".xlsx", ".xlsm"
 LARGEST_UNPACKED = 50 * 2**20
@@ -74,7 +79,7 @@ def is_workbook(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def _opened(path: Path, values: bool = True) -> Iterator[tuple[Any, zipfile.ZipFile]]:
+def _opened(path: Path, values: bool = True) -> Iterator[tuple["Workbook", zipfile.ZipFile]]:
     """Open a workbook and the archive that it is. Formulas give their saved `values`, or their text."""
     import openpyxl
 
@@ -154,7 +159,10 @@ def _rows_in_words(lines: Sequence[int]) -> str:
     return f"{'row' if len(lines) == 1 else 'rows'} {words}"
 
 
-def _cells(sheet: Any, path: Path, values: bool = True) -> Iterator[Sequence[Any]]:
+def _cells(
+    sheet: "ReadOnlyWorksheet", path: Path, values: bool = True
+) -> Iterator[Sequence["SheetCell | str | float | None"]]:
+    """Yield each row of a sheet, as its `values` or else as its cells."""
     sheet.reset_dimensions()  # The stated ones are often wrong.
     spanned = 0
     for row in sheet.iter_rows(values_only=values):
@@ -166,7 +174,7 @@ def _cells(sheet: Any, path: Path, values: bool = True) -> Iterator[Sequence[Any
         yield row
 
 
-def _marks(sheet: Any) -> Marks:
+def _marks(sheet: "ReadOnlyWorksheet") -> Marks:
     with sheet._get_source() as xml:
         return sheet_marks.read(xml.read())
 
@@ -174,7 +182,7 @@ def _marks(sheet: Any) -> Marks:
 def _contents(sheet: Sheet, source: str) -> _Contents:
     typed, not_available = set[Cell](), list[Cell]()
 
-    def rows(opened: Any) -> Iterator[Row]:
+    def rows(opened: "ReadOnlyWorksheet") -> Iterator[Row]:
         for line, row in enumerate(_cells(opened, sheet.path), 1):
             cells = [""] * len(row)
             for i, value in enumerate(row):

@@ -6,7 +6,6 @@ Each peel's observations are cut by date, and its assessment problem is built af
 import dataclasses
 import re
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
@@ -17,7 +16,7 @@ from jaxfish.data.observations import Observations
 from jaxfish.data.stock_data import StockData
 from jaxfish.diagnostics.refits import with_observations
 from jaxfish.errors import InputError
-from jaxfish.settings.common import Key, validate
+from jaxfish.settings.common import Key, Keys, validate
 from jaxfish.study.study import Study
 from jaxfish.workflows.fit.assess import cases
 
@@ -48,10 +47,16 @@ def cut(data: StockData, last: int, back: int) -> StockData:
     return dataclasses.replace(data, observations=observations, tables=tables)
 
 
-def _earlier(value: Any, name: str, end: int, back: int, dated: Collection[str]) -> Any:
+def _earlier_settings(settings: BaseModel, end: int, back: int, dated: Collection[str]) -> Keys:
+    """Return the settings that were stated, without what they say of the years after `end`."""
+    given = settings.model_fields_set - {"operating_model"}
+    return {x: _earlier(getattr(settings, x), x, end, back, dated) for x in given}
+
+
+def _earlier(value: object, name: str, end: int, back: int, dated: Collection[str]) -> object:
     """Return a setting without what it says of the years after `end`."""
 
-    def late(text: Any, field: str) -> bool:
+    def late(text: object, field: str) -> bool:
         key = Key.parse(str(text))
         if field in late_series.PARAMETER_TABLES:
             pattern = r"(?:^|,)\s*(\d+)(?=,|$)" if key.name in dated else r":(\d+)(?=,|$)"
@@ -59,11 +64,10 @@ def _earlier(value: Any, name: str, end: int, back: int, dated: Collection[str])
         return field in _BY_YEAR and int(re.findall(r"\d+", key.name)[0]) > end
 
     if isinstance(value, BaseModel):
-        given = value.model_fields_set - {"operating_model"}
-        return {x: _earlier(getattr(value, x), x, end, back, dated) for x in given}
+        return _earlier_settings(value, end, back, dated)
     if isinstance(value, Mapping):
         return {k: _earlier(x, "", end, back, dated) for k, x in value.items() if not late(k, name)}
-    if name == "last_year" and value is not None:
+    if name == "last_year" and isinstance(value, int):
         return value - back
     if not isinstance(value, list | tuple):
         return value
@@ -83,7 +87,7 @@ def earlier_study(study: Study, last: int, back: int, dated: Collection[str]) ->
     data = [cut(stock, last, back) for stock in study.data]
     if not all(stock.series("catch") for stock in data):
         raise InputError(f"{source}: it has no catch.")
-    given = _earlier(study.settings, "", last - back, back, dated)
+    given = _earlier_settings(study.settings, last - back, back, dated)
     peel = late_series.Peel(
         study.settings, study.stocks[0], study.spec.inputs, given, data, last, back, source
     )
