@@ -22,7 +22,7 @@ _CPU_OPTIONS: Options = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_llvm_disable_expensive_passes": True,
 }
-if jax.__version_info__ < (0, 12):  # later releases have only the new emitters
+if jax.__version_info__ < (0, 11):  # later releases have only the new emitters
     _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 _SKIPPED = [
     "algsimp",  # which rewrites some operations into ones that a kernel runs a third as fast
