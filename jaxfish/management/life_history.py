@@ -16,7 +16,7 @@ from jaxfish.management.population import Outcome, Points, PopulationWithPoints
 from jaxfish.management.random_draws import Range
 from jaxfish.population import reference_points, roots
 from jaxfish.population.ages import AgeDynamics, Recruitment, Scalar
-from jaxfish.population.arrays import Data, Real
+from jaxfish.population.arrays import NumberOrArray, NumpyOrJax
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import EQUATIONS, AtAge
 from jaxfish.population.recruitment import StockRecruit
@@ -33,9 +33,9 @@ class Episodes(NamedTuple):
     In an episode M is multiplied by 1 + min(exp(z), most), with z ~ Normal(0, log_sd).
     """
 
-    chance: Real
-    log_sd: Real
-    most: Real
+    chance: NumberOrArray
+    log_sd: NumberOrArray
+    most: NumberOrArray
 
 
 def _points(fishery: Fishery) -> Points:
@@ -61,7 +61,7 @@ class Cohorts(PopulationWithPoints):
     sigma_r: Scalar
     autocorrelation: Scalar
     episodes: Episodes
-    max_f: Real
+    max_f: NumberOrArray
     highest: float = eqx.field(static=True)
 
     @property
@@ -97,7 +97,11 @@ class Cohorts(PopulationWithPoints):
         return after.with_mortality_episode(*episode), outcome
 
     def aged(
-        self, fishery: Fishery, fishing_rate: AtAge, deviation: Scalar, recruitment_multiplier: Real
+        self,
+        fishery: Fishery,
+        fishing_rate: AtAge,
+        deviation: Scalar,
+        recruitment_multiplier: NumberOrArray,
     ) -> tuple["Cohorts", Outcome]:
         """Advance a year at this F or harvest rate at age, with this multiple of mean recruitment."""
         life, numbers = fishery.life, self.numbers
@@ -131,11 +135,11 @@ class Cohorts(PopulationWithPoints):
 class LifeHistory(eqx.Module):
     """An operating model in which each replicate draws its parameters, recruitment and effort."""
 
-    weight: Float[Data, " age"]
-    maturity: Float[Data, " age"]
-    selectivity: Float[Data, " age"]
-    effort: Float[Data, " year"]
-    r0: Real
+    weight: Float[NumpyOrJax, " age"]
+    maturity: Float[NumpyOrJax, " age"]
+    selectivity: Float[NumpyOrJax, " age"]
+    effort: Float[NumpyOrJax, " year"]
+    r0: NumberOrArray
     m: Range
     steepness: Range
     sigma_r: Range
@@ -143,9 +147,9 @@ class LifeHistory(eqx.Module):
     effort_sd: Range
     depletion: Range
     episodes: Episodes
-    max_f: Real
+    max_f: NumberOrArray
     curve: StockRecruit
-    curve_values: dict[str, Real]  # of its parameters, except a steepness that is drawn
+    curve_values: dict[str, NumberOrArray]  # of its parameters, except a steepness that is drawn
     catch_equation: str = eqx.field(static=True)
     plus_group: bool = eqx.field(static=True)
     solution: tuple[Array, Array, Array] | None = None

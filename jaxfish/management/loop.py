@@ -34,7 +34,8 @@ from jaxfish.management.observation import (
 from jaxfish.management.population import OperatingModel, Outcome, Population
 from jaxfish.management.procedure import AssessmentResult, Procedure, ProcedureState
 from jaxfish.management.rules import Now, latest
-from jaxfish.management.traced import Numbers, Real, Whole
+from jaxfish.management.traced import Real, Whole
+from jaxfish.population.arrays import NumpyOrJax
 
 _SUMMED = "catch", "tac"
 
@@ -54,7 +55,7 @@ class World(eqx.Module):
     observation: ObservationModel | ObservationPrior
     implementation: ImplementationModel
     seed: Whole
-    replicate: Int[Numbers, "*replicate"] | int  # Only `play_each` takes several.
+    replicate: Int[NumpyOrJax, "*replicate"] | int  # Only `play_each` takes several.
     first_year: Whole  # of the projection
     years: int = eqx.field(static=True)
     seasons: int = eqx.field(static=True, default=1)

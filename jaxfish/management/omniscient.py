@@ -20,7 +20,8 @@ from jaxfish.management import random_draws
 from jaxfish.management.loop import World
 from jaxfish.management.population import ByStock, Outcome, Population
 from jaxfish.management.rules import Now
-from jaxfish.management.traced import Numbers, Real, Whole
+from jaxfish.management.traced import Real, Whole
+from jaxfish.population.arrays import NumpyOrJax
 from jaxfish.population.limits import soft_cap
 
 MOST_STEPS, _TOLERANCE = 3000, 2e-5
@@ -37,8 +38,8 @@ def _cubic(excess: Array) -> Array:
 class Manager(eqx.Module):
     """The omniscient manager's spline and objective. docs/mixed-fisheries.md gives the two objectives."""
 
-    basis: Float[Numbers, "year knot"]
-    fitting: Float[Numbers, "knot year"]  # its pseudo-inverse
+    basis: Float[NumpyOrJax, "year knot"]
+    fitting: Float[NumpyOrJax, "knot year"]  # its pseudo-inverse
     ridge: Real
     max_change: Real
     limit: Real
@@ -91,7 +92,7 @@ class Manager(eqx.Module):
 class PlannedCatch(eqx.Module):
     """A rule whose TACs are the catches of a plan."""
 
-    catches: Float[Numbers, "year *stock"]
+    catches: Float[NumpyOrJax, "year *stock"]
     first_year: Whole
 
     def __call__(self, now: Now) -> ByStock:

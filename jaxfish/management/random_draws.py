@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxfish.management.traced import Numbers, Real, Whole
+from jaxfish.management.traced import Real, Whole
+from jaxfish.population.arrays import NumpyOrJax
 
-Range = Float[Numbers, " 2"]
+Range = Float[NumpyOrJax, " 2"]
 
 
 class Streams(NamedTuple):
@@ -21,7 +22,7 @@ class Streams(NamedTuple):
     implementation: Array
 
     @classmethod
-    def of(cls, seed: Whole, replicate: Numbers | int) -> "Streams":
+    def of(cls, seed: Whole, replicate: NumpyOrJax | int) -> "Streams":
         """Return a replicate's keys, which are the same for every procedure and scenario."""
         return cls(*split(jax.random.fold_in(jax.random.key(seed), replicate), len(cls._fields)))
 

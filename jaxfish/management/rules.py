@@ -11,7 +11,8 @@ from jaxtyping import Array, Bool, Float
 from jaxfish.errors import InputError
 from jaxfish.inference.optimise import along_first
 from jaxfish.management.population import ByStock, Population
-from jaxfish.management.traced import Numbers, Real, Whole
+from jaxfish.management.traced import Real, Whole
+from jaxfish.population.arrays import NumpyOrJax
 
 Series = Float[Array, "year *stock"]
 
@@ -168,9 +169,9 @@ class IndexTarget(eqx.Module):
 class Linear(eqx.Module):
     """A rule whose total TAC is proportional to the stocks' joint biomass above a minimum."""
 
-    slope: Float[Numbers, "*season_and_stock"]
-    min_biomass: Float[Numbers, "*season_and_stock"]
-    shares: Float[Numbers, "*season_and_stock"]
+    slope: Float[NumpyOrJax, "*season_and_stock"]
+    min_biomass: Float[NumpyOrJax, "*season_and_stock"]
+    shares: Float[NumpyOrJax, "*season_and_stock"]
 
     def __call__(self, now: Now) -> ByStock:
         """Return each stock's TAC, in proportion to its biomass.
@@ -178,7 +179,7 @@ class Linear(eqx.Module):
         Each parameter may be one number, or vary by season, or by season and stock.
         """
 
-        def current(x: Float[Numbers, "*season_and_stock"]) -> Numbers:
+        def current(x: Float[NumpyOrJax, "*season_and_stock"]) -> NumpyOrJax:
             return jnp.asarray(x)[now.season % len(x)] if jnp.ndim(x) else x
 
         stock = _estimated(now)

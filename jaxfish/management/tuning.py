@@ -16,7 +16,8 @@ from jaxfish.errors import InputError
 from jaxfish.management.loop import Trial, play
 from jaxfish.management.metrics import utility
 from jaxfish.management.rules import Now
-from jaxfish.management.traced import Numbers, Real, Whole
+from jaxfish.management.traced import Real, Whole
+from jaxfish.population.arrays import NumpyOrJax
 
 Scores = dict[str, Array]
 LEAST_WIDTH = 0.03  # of the step at the limit, in log biomass
@@ -50,7 +51,7 @@ class Candidates(eqx.Module):
 
     trial: Trial
     goal: Goal
-    points: Float[Numbers, "point parameter"]
+    points: Float[NumpyOrJax, "point parameter"]
     count: Whole
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxfish.population.arrays import Real
+from jaxfish.population.arrays import NumberOrArray
 from jaxfish.population.fishing import AtAge, CatchEquation
 from jaxfish.population.ogives import Values
 from jaxfish.population.recruitment import CURVES, StockRecruit
@@ -26,7 +26,7 @@ for _curve in *CURVES.values(), *FORMS.values():
 def advance_ages(
     survivors: AtAge,
     recruits: Float[Array, "... 1"],
-    plus_group: bool | Real,
+    plus_group: bool | NumberOrArray,
     add: Callable[[AtAge, AtAge], AtAge] = operator.add,
 ) -> AtAge:
     """Return next year's numbers at age: the recruits, and then the survivors a year older.

@@ -9,8 +9,11 @@ if TYPE_CHECKING:
 else:  # Curves are declared, and studies checked, without importing JAX.
     Array = np.ndarray
 
-Data: TypeAlias = Array | np.ndarray
-"""An array that is NumPy's while a model is set up, and JAX's inside a compiled program."""
+NumpyOrJax: TypeAlias = Array | np.ndarray
+"""An array that is NumPy's while a model is set up, and JAX's inside a compiled program.
 
-Real: TypeAlias = Array | np.ndarray | float
+Its axes are named as in `Float[NumpyOrJax, "year stock"]`.
+"""
+
+NumberOrArray: TypeAlias = Array | np.ndarray | float
 """A number or an array, from Python, NumPy or JAX."""

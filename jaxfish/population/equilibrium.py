@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.population import roots
 from jaxfish.population.ages import AgeDynamics, Recruitment, Scalar
-from jaxfish.population.arrays import Data, Real
+from jaxfish.population.arrays import NumberOrArray, NumpyOrJax
 from jaxfish.population.fishing import AtAge
 
 # Fractions of the highest F or harvest rate, used to bracket each reference point.
@@ -69,7 +69,9 @@ class Fishery(eqx.Module):
         """Return a year's catch in weight from these numbers, given the F or harvest rate at each age."""
         return (self.life.fishing.caught(numbers, fishing_rate, self.life.m) * self.weight).sum()
 
-    def next_year(self, numbers: AtAge, fishing_rate: AtAge, recruitment_multiplier: Real) -> AtAge:
+    def next_year(
+        self, numbers: AtAge, fishing_rate: AtAge, recruitment_multiplier: NumberOrArray
+    ) -> AtAge:
         """Return next year's numbers, for a stock whose recruits enter a year after they are spawned."""
         mean = self.stock_recruit.recruits(self.life.spawners(numbers, fishing_rate))
         return self.life.next_year(numbers, fishing_rate, mean * recruitment_multiplier)
@@ -99,7 +101,7 @@ class Fishery(eqx.Module):
         return Equilibrium(recruits, recruits * spawners, recruits * caught, spr, caught)
 
     def nearest_points(
-        self, spr_targets: Float[Data, " target"]
+        self, spr_targets: Float[NumpyOrJax, " target"]
     ) -> tuple[TargetMultipliers, TargetMultipliers]:
         """Return the least fishing that meets each point's condition, and whether any does.
 

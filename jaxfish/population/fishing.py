@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxfish.population import roots
-from jaxfish.population.arrays import Real
+from jaxfish.population.arrays import NumberOrArray
 from jaxfish.population.limits import soft_cap
 
 AtAge = Float[Array, "... age"]
@@ -61,7 +61,7 @@ class CatchEquation(eqx.Module):
         """Return the instantaneous rate F that leaves as many survivors as `fishing_rate` does."""
 
     @abc.abstractmethod
-    def fishing_rate(self, mortality: Real) -> AtAge:
+    def fishing_rate(self, mortality: NumberOrArray) -> AtAge:
         """Convert an instantaneous F to this equation's own rate. This is the inverse of `mortality`."""
 
     @abc.abstractmethod
@@ -115,7 +115,7 @@ class Baranov(CatchEquation):
         """Return the rate unchanged, since it is already an instantaneous F."""
         return fishing_rate
 
-    def fishing_rate(self, mortality: Real) -> AtAge:
+    def fishing_rate(self, mortality: NumberOrArray) -> AtAge:
         """Return the instantaneous F unchanged, since this equation works in F."""
         return jnp.asarray(mortality)
 
@@ -158,7 +158,7 @@ class Pope(CatchEquation):
         """Return the instantaneous rate F = -ln(1 - U)."""
         return -jnp.log1p(-fishing_rate)
 
-    def fishing_rate(self, mortality: Real) -> AtAge:
+    def fishing_rate(self, mortality: NumberOrArray) -> AtAge:
         """Return the harvest rate U = 1 - exp(-F)."""
         return -jnp.expm1(-mortality)
 

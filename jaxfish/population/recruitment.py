@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import numpy as np
 
 from jaxfish.population import curves
-from jaxfish.population.arrays import Array, Real
+from jaxfish.population.arrays import Array, NumberOrArray
 from jaxfish.population.curves import Curve, CurveParameter
 
 RANDOM_WALK = "random_walk"  # the choice of recruitment that has no curve
@@ -138,7 +138,7 @@ class HockeyStick(StockRecruit):
         persists = reach * tilt < hinge
         return persists * 2 * (hinge - reach * tilt) / (1 - (persists * tilt) ** 2)
 
-    def _stick(self, hinge: Array, x: Real) -> Array:
+    def _stick(self, hinge: Array, x: NumberOrArray) -> Array:
         import jax.numpy as jnp
 
         return x + jnp.hypot(hinge, ROUNDING) - jnp.hypot(x - hinge, ROUNDING)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.inference.model import Values
 from jaxfish.population.ages import AgeDynamics, Scalar
-from jaxfish.population.arrays import Data
+from jaxfish.population.arrays import NumpyOrJax
 from jaxfish.population.equilibrium import Fishery, TargetMultipliers
 from jaxfish.population.fishing import AtAge
 
@@ -70,7 +70,7 @@ def labels(spr: tuple[float, ...]) -> dict[str, tuple[list[str]]]:
 
 def of(
     fishery: Fishery,
-    spr: Float[Data, " target"],
+    spr: Float[NumpyOrJax, " target"],
     reported_f: Callable[[AtAge], Scalar],
     most_spawners: Scalar,
 ) -> tuple[Values, TargetMultipliers]:

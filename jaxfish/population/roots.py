@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxfish.population.arrays import Real
+from jaxfish.population.arrays import NumberOrArray
 
 Vector = Float[Array, " n"]
 Equations = Callable[[Vector], Vector]
@@ -94,7 +94,9 @@ def crossings(equations: Equations, lower: Vector, upper: Vector) -> Vector:
     return lax.custom_root(equations, (lower + upper) / 2, search, lambda g, y: y / g(ones))
 
 
-def invert(rising: Callable[[Array], Array], value: Array, highest: Real) -> Float[Array, ""]:
+def invert(
+    rising: Callable[[Array], Array], value: Array, highest: NumberOrArray
+) -> Float[Array, ""]:
     """Return the x from 0 to `highest` at which a rising function has this value, or else the nearer end.
 
     It gives the F that takes a catch, where the catch equation alone does not determine that catch.

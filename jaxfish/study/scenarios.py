@@ -110,6 +110,13 @@ def parts_of(given: Keys, simulated: bool, source: str) -> ScenarioSettings:
     ):
         where, cause = fault
         raise InputError(f"{source}, observation.{where}: {cause}")
+    stock, errors = parts.get("population"), parts.get("observation")
+    has_no_steepness = isinstance(stock, PopulationSettings) and stock.steepness is None
+    if has_no_steepness and isinstance(errors, ObservationSettings) and errors.steepness_cv:
+        raise InputError(
+            f"{source}, observation.steepness_cv: this would have no effect, since the stock-recruit "
+            "curve has no steepness. Set it to 0."
+        )
     return settings.model_copy(update=parts)
 
 

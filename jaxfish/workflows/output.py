@@ -17,6 +17,7 @@ from jaxfish import backend_choice
 from jaxfish.errors import InputError
 from jaxfish.files import JsonObject, write_atomically
 from jaxfish.management.settings import MSE_KEYS
+from jaxfish.population.curves import users_curves
 from jaxfish.results import (
     result,
 )
@@ -53,7 +54,10 @@ def _copies(study: Opened) -> dict[str, bytes]:
     if isinstance(study, Experiment):  # Its own keys for mse are complete.
         later = {name: x for name, x in later.items() if name not in MSE_KEYS}
     copies = {f"{RESOLVED}/{name}.csv": x for name, x in (study.tables | of_cases).items()}
-    if study.repeatable:
+    # A user's curve is written as a placeholder, which is refused when it is read. Without a study
+    # file, the tables would be taken for those of the default model.
+    has_users_curves = assessment is not None and any(users_curves(assessment.settings))
+    if study.repeatable or has_users_curves:
         comment = "The study as it was run. Give this folder to the same command to repeat it."
         resolved = study.resolved()
         resolved |= {name: x for name, x in later.items() if name not in resolved}

@@ -20,7 +20,7 @@ def _own_model():
         {"__name__": "example"},
         blocks(ROOT / "docs" / "own-model.md", "python")[:2],
     )
-    exec(model + data.partition("result = ")[0], names)
+    exec(model + data.partition("result = ")[0].replace("from delay_difference", "#"), names)
     return {"model": names["DelayDifference"](), "data": names["data"]}
 
 

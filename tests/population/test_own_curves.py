@@ -243,9 +243,9 @@ def test_restated_curves_give_the_same_catch_at_age_fit_forecast_and_simulation(
     report = (tmp_path / "fit" / "report.html").read_text("utf-8")
     assert "s steepness" in report
     assert "s spread" in report
-    assert not (tmp_path / "fit" / "resolved_study" / "study.toml").exists()
-    with pytest.raises(InputError):
-        jaxfish.forecast(tmp_path / "fit")
+    for folder in tmp_path / "fit", tmp_path / "fit" / "resolved_study":
+        with pytest.raises(InputError, match="must be given there again"):
+            jaxfish.forecast(folder)
 
     first, second = (jaxfish.forecast(x, deterministic=True).options for x in (ours, theirs))
     np.testing.assert_allclose(
@@ -367,3 +367,10 @@ def test_a_posterior_has_the_curves_parameters():
     settings = with_both_curves(initial_deviations="like_recruits", sampler=sampler)
     draws = jaxfish.fit("age_comparison", method="nuts", **settings).posterior
     assert float(draws["posterior"]["middle"].mean()) == pytest.approx(2, abs=0.2)  # the truth
+
+
+def test_an_error_in_a_steepness_that_does_not_exist_is_refused():
+    population = {"recruitment": "hockey_stick", "steepness": None, "values": {"hinge": 0.2}}
+    with pytest.raises(InputError, match="steepness_cv: this would have no effect"):
+        jaxfish.check("interim_snapper", population=population)
+    assert jaxfish.check("interim_snapper", population=population, observation={"steepness_cv": 0})

@@ -18,7 +18,7 @@ from jaxfish.assessments.catch_at_age import selection
 from jaxfish.assessments.catch_at_age.selection import FleetAge, FleetGroup
 from jaxfish.inference.model import Equations, Values
 from jaxfish.population.ages import AgeDynamics, Recruitment, Scalar
-from jaxfish.population.arrays import Real
+from jaxfish.population.arrays import NumberOrArray
 from jaxfish.population.fishing import AtAge, ByFleet, CatchEquation, total_fishing_rate
 from jaxfish.population.limits import soft_floor
 from jaxfish.population.recruitment import StockRecruit
@@ -172,7 +172,12 @@ class CatchAtAgeEquations(Equations):
         return jnp.concatenate([jnp.full(max(self.ages[0], 1), recruits), older])
 
     def recruited(
-        self, p: Values, state: State, life: AgeDynamics, fishing_rate: AtAge, multiplier: Real
+        self,
+        p: Values,
+        state: State,
+        life: AgeDynamics,
+        fishing_rate: AtAge,
+        multiplier: NumberOrArray,
     ) -> AtAge:
         """Return the numbers at age, with the recruits at `multiplier` times their mean."""
         numbers, youngest = state[-len(self.ages) :], np.arange(len(self.ages)) == 0
@@ -224,7 +229,7 @@ class CatchAtAgeEquations(Equations):
 
     def surveyed(self, p: Values, now: FishedYear, year: Values) -> FleetAge:
         """Return the numbers at age that are available to each survey, before catchability is applied."""
-        alive: Real = 1.0
+        alive: NumberOrArray = 1.0
         if "timing" in year:
             alive = self.fishing.survival(now.fishing_rate, now.life.m, year["timing"][:, None])
         if any(self.averaged):

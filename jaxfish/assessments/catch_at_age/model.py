@@ -9,7 +9,7 @@ from jaxfish.assessments.catch_at_age.dynamics import CatchAtAgeEquations, Fishe
 from jaxfish.inference.model import Values
 from jaxfish.population import reference_points
 from jaxfish.population.ages import Scalar
-from jaxfish.population.arrays import Data
+from jaxfish.population.arrays import NumpyOrJax
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import AtAge, Pope, total_fishing_rate
 
@@ -17,9 +17,11 @@ from jaxfish.population.fishing import AtAge, Pope, total_fishing_rate
 class CatchAtAge(CatchAtAgeEquations):
     """The catch-at-age model, with the quantities that it reports."""
 
-    f_ages: Float[Data, " age"] | None  # each age's weight in Fbar; None reports the largest F
-    spr: Float[Data, " target"]
-    taken: Float[Data, "curve age"]  # 1 at the ages where each selectivity curve is in use
+    f_ages: (
+        Float[NumpyOrJax, " age"] | None
+    )  # each age's weight in Fbar; None reports the largest F
+    spr: Float[NumpyOrJax, " target"]
+    taken: Float[NumpyOrJax, "curve age"]  # 1 at the ages where each selectivity curve is in use
     by_spr: bool = eqx.field(static=True)  # whether status is also given by the first SPR target
 
     def reported_f(self, fishing_rate: AtAge) -> Scalar:

@@ -19,7 +19,7 @@ from jaxfish.management.fitted.projection_inputs import ModelPopulation, Project
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points
 from jaxfish.population import reference_points, roots
-from jaxfish.population.arrays import Data, Real
+from jaxfish.population.arrays import NumberOrArray, NumpyOrJax
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import AtAge, ByFleet, Pope, total_fishing_rate
 
@@ -53,10 +53,12 @@ class CatchAtAgeProjectionInputs(ProjectionInputs):
     Future biology is the mean of the reference years, and future selectivity is the last year's.
     """
 
-    reference_years: Real
-    varies: Data  # 1 in each row with a recruitment deviation, and in the future's
-    gap: Real  # the number of final years in which a fit estimates no deviation
-    f_per_catch: Data  # each fleet's F per unit of catch, for the initial value of a new year's F
+    reference_years: NumberOrArray
+    varies: NumpyOrJax  # 1 in each row with a recruitment deviation, and in the future's
+    gap: NumberOrArray  # the number of final years in which a fit estimates no deviation
+    f_per_catch: (
+        NumpyOrJax  # each fleet's F per unit of catch, for the initial value of a new year's F
+    )
 
     linked: ClassVar[Mapping[str, tuple[str, ...]]] = {
         "log_index": ("timing", "index_sd"),

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from numpyro.distributions import Distribution
 
 from jaxfish.inference.model import Values
-from jaxfish.population.arrays import Data
+from jaxfish.population.arrays import NumpyOrJax
 from jaxfish.population.compositions import CompositionLikelihood
 from jaxfish.population.fishing import FEW_FLEETS
 from jaxfish.population.selectivity import Selectivity
@@ -59,7 +59,7 @@ class FleetGroup(eqx.Module):
     sampled: tuple[int, ...] = eqx.field(static=True)
     first_sample: int = eqx.field(static=True)  # their offset among all sampled series
     likelihood: CompositionLikelihood = eqx.field(static=True)
-    ages: Float[Data, "fleet age"] | None  # 1 at the ages that each can catch
+    ages: Float[NumpyOrJax, "fleet age"] | None  # 1 at the ages that each can catch
 
     def selectivity(self, p: Values, year: Values) -> FleetAge:
         """Return each fleet's or survey's selectivity at age in this year."""

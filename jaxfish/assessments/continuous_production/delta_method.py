@@ -26,7 +26,8 @@ from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
 from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.inference.problem import Problem
-from jaxfish.management.traced import Numbers, Whole
+from jaxfish.management.traced import Whole
+from jaxfish.population.arrays import NumpyOrJax
 
 _SMALLEST_FACTOR = 1e-8  # SPiCT adds it too, since F is kept as its log.
 _MOST_STEPS, _TOLERANCE = 50, 1e-8
@@ -34,12 +35,12 @@ _MOST_STEPS, _TOLERANCE = 50, 1e-8
 
 class _Scenario(NamedTuple):
     problem: Problem
-    theta: Float[Numbers, " fixed"]
+    theta: Float[NumpyOrJax, " fixed"]
     latent: Vector
-    root: Float[Numbers, "fixed fixed"]  # of the covariance of theta
+    root: Float[NumpyOrJax, "fixed fixed"]  # of the covariance of theta
     start: Whole  # the row of the first year of the forecast
     factors: Float[np.ndarray, " year"]
-    errors: Float[Numbers, " error"]
+    errors: Float[NumpyOrJax, " error"]
 
 
 def _first_point(density: Density, case: _Scenario) -> tuple[Array, Array, Array]:

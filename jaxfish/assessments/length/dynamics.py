@@ -19,7 +19,7 @@ from jaxfish.inference.compositions import Multinomial
 from jaxfish.inference.model import Equations, Values
 from jaxfish.population import lengths, ogives
 from jaxfish.population.ages import Recruitment, Scalar
-from jaxfish.population.arrays import Data, Real
+from jaxfish.population.arrays import NumberOrArray, NumpyOrJax
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import Baranov
 from jaxfish.population.lengths import AtLength, LengthDynamics, LengthState
@@ -54,7 +54,7 @@ class SeasonalYear(NamedTuple):
 
 
 def _solve_f(
-    fishery: Fishery, numbers: AtLength, catch: Scalar, most: Real, passes: int
+    fishery: Fishery, numbers: AtLength, catch: Scalar, most: NumberOrArray, passes: int
 ) -> tuple[Scalar, Scalar]:
     """Return the F that takes a season's catch, and the harvest rate before the cap.
 
@@ -78,7 +78,7 @@ def advance_seasons(
     stock: LengthState,
     recruitment_multipliers: BySeason,
     given: BySeason,
-    most: Real,
+    most: NumberOrArray,
     passes: int | None,
 ) -> tuple[LengthState, SeasonalYear]:
     """Advance the stock through the seasons of one year.
@@ -114,16 +114,16 @@ class LengthEquations(Equations):
     The parameters are rates per year, and `LengthDynamics` holds rates per season.
     """
 
-    edges: Data
-    about: Data  # the edges that recruits enter between
-    sizes: Data
-    weight: Data
-    fecundity: Data
-    max_harvest: Real
-    catch_sd: Real
-    initial_scale: Real
-    spreads: Data  # the SDs of the yearly and the seasonal deviations
-    centred: Real  # 1 if the seasons' multipliers are scaled to a mean of 1, else 0
+    edges: NumpyOrJax
+    about: NumpyOrJax  # the edges that recruits enter between
+    sizes: NumpyOrJax
+    weight: NumpyOrJax
+    fecundity: NumpyOrJax
+    max_harvest: NumberOrArray
+    catch_sd: NumberOrArray
+    initial_scale: NumberOrArray
+    spreads: NumpyOrJax  # the SDs of the yearly and the seasonal deviations
+    centred: NumberOrArray  # 1 if the seasons' multipliers are scaled to a mean of 1, else 0
     seasons: int = eqx.field(static=True)
     lag: int = eqx.field(static=True)
     passes: int = eqx.field(static=True)

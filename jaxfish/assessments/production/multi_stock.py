@@ -23,10 +23,11 @@ from jaxfish.management import rules
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points, Population, PopulationWithPoints
-from jaxfish.management.traced import Boolean, Numbers
+from jaxfish.management.traced import Boolean
+from jaxfish.population.arrays import NumpyOrJax
 
 ByStock = Float[Array, " stock"]
-Pools = Float[Numbers, "unit stock"]  # 1 for each stock in a unit
+Pools = Float[NumpyOrJax, "unit stock"]  # 1 for each stock in a unit
 
 
 def _by_stock(pools: Pools, values: Float[Array, "... unit"]) -> Float[Array, "... stock"]:
@@ -73,15 +74,15 @@ class MultiStockAssessment(eqx.Module):
     """
 
     panel: Panel
-    starts: Float[Numbers, "start unit fixed"]
+    starts: Float[NumpyOrJax, "start unit fixed"]
     pools: Pools
-    first: Int[Numbers, " unit"]  # the loop's row for each unit's first year
+    first: Int[NumpyOrJax, " unit"]  # the loop's row for each unit's first year
     # 1 where a unit's column is one of the loop's series
-    columns: Float[Numbers, "unit column series"]
+    columns: Float[NumpyOrJax, "unit column series"]
     # the first year with process error, and how many at the end have none
-    process: Float[Numbers, " 2"]
-    targets: Float[Numbers, " unit"]  # factors on FMSY
-    allocating: Float[Numbers, " series"]  # 1 for the series by which a pool is shared out
+    process: Float[NumpyOrJax, " 2"]
+    targets: Float[NumpyOrJax, " unit"]  # factors on FMSY
+    allocating: Float[NumpyOrJax, " series"]  # 1 for the series by which a pool is shared out
     own_errors: Boolean  # whether a pooled index has an error of its own, and not its members'
     accept_caps: Boolean
     warm_start: Boolean
@@ -95,7 +96,7 @@ class MultiStockAssessment(eqx.Module):
     def _indices(self, data: Seen) -> Float[Array, "year series unit"]:
         """Return each unit's indices, summed over the stocks that were sampled, or 0 if none was."""
 
-        def summed(values: Array, pools: Numbers = self.pools) -> Array:
+        def summed(values: Array, pools: NumpyOrJax = self.pools) -> Array:
             return (jnp.nan_to_num(values)[..., None, :] * pools).sum(-1)
 
         index = summed(data["index"])
@@ -118,7 +119,7 @@ class MultiStockAssessment(eqx.Module):
         t = jnp.arange(problems.columns["year"].shape[1])
 
         def unit(
-            problem: Problem, first: Numbers, chosen: Numbers, catch: Array, index: Array
+            problem: Problem, first: NumpyOrJax, chosen: NumpyOrJax, catch: Array, index: Array
         ) -> Problem:
             rows = jnp.minimum(first + t, len(catch) - 1)
             index = (index[rows, None] * chosen).sum(-1)

@@ -14,7 +14,7 @@ from numpyro.distributions import Distribution, Normal
 from jaxfish.inference.model import Equations, Values
 from jaxfish.inference.sequential import Correlated, Flat, Sequential
 from jaxfish.population.ages import AgeDynamics, Recruitment, Scalar, advance_ages
-from jaxfish.population.arrays import Data, Real
+from jaxfish.population.arrays import NumberOrArray, NumpyOrJax
 from jaxfish.population.fishing import AtAge, Baranov
 from jaxfish.population.recruitment import StockRecruit
 
@@ -49,9 +49,9 @@ class StateSpaceEquations(Equations):
         follows: For each index of biomass, the kind of biomass that it measures.
     """
 
-    keys: dict[str, Data]
+    keys: dict[str, NumpyOrJax]
     first: AgeState  # initial values, from which draws from the prior begin
-    flat: Real  # whether the first year's state has a flat prior
+    flat: NumberOrArray  # whether the first year's state has a flat prior
     usual: Values  # the mean biology of the reference years
     curve: StockRecruit | None  # None is a random walk
     f_states: tuple[int, ...] = eqx.field(static=True)  # each age's F state; -1 if unfished

@@ -11,7 +11,7 @@ from jaxfish.assessments.state_space_age.dynamics import CATCH, AgeState, StateS
 from jaxfish.inference.model import Values
 from jaxfish.population import reference_points
 from jaxfish.population.ages import Scalar
-from jaxfish.population.arrays import Data, Real
+from jaxfish.population.arrays import NumberOrArray, NumpyOrJax
 from jaxfish.population.equilibrium import Fishery
 from jaxfish.population.fishing import AtAge
 from jaxfish.population.recruitment import BevertonHolt
@@ -20,10 +20,10 @@ from jaxfish.population.recruitment import BevertonHolt
 class StateSpaceAge(StateSpaceEquations):
     """The state-space age model, with the quantities that it reports."""
 
-    f_ages: Float[Data, " age"]  # the weight of each age in Fbar
-    reference_years: Real
-    recruitment_years: Real
-    spr: Float[Data, " target"]
+    f_ages: Float[NumpyOrJax, " age"]  # the weight of each age in Fbar
+    reference_years: NumberOrArray
+    recruitment_years: NumberOrArray
+    spr: Float[NumpyOrJax, " target"]
     by_spr: bool = eqx.field(static=True)  # whether status is also given by the first SPR target
 
     def reported_f(self, f: AtAge) -> Scalar:
@@ -93,7 +93,7 @@ class StateSpaceAge(StateSpaceEquations):
         )
 
 
-def _latest(years: Values, count: Real) -> Bool[Array, " year"]:
+def _latest(years: Values, count: NumberOrArray) -> Bool[Array, " year"]:
     """Return a mask of the last `count` years that have a catch."""
     fished = jnp.isfinite(years[CATCH]).any(1) & jnp.isfinite(years["year"])
     return fished & (fished.sum() - jnp.cumsum(fished) < count)

@@ -27,7 +27,7 @@ from jaxfish.management.fitted.projection_inputs import (
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points
 from jaxfish.population import ogives, reference_points
-from jaxfish.population.arrays import Data, Real
+from jaxfish.population.arrays import NumberOrArray, NumpyOrJax
 from jaxfish.population.equilibrium import Fishery
 
 _STOCK_BIOLOGY = "m", "maturity", "weight", "f_before_spawning", "m_before_spawning"
@@ -44,8 +44,8 @@ class StateSpaceProjectionInputs(ProjectionInputs):
     A harvest rule sees a survey by age as one index: the weight of the fish that it counted.
     """
 
-    weights: Data  # by survey and age
-    surveyed: Real  # whether the first year's recruits are known from the fit
+    weights: NumpyOrJax  # by survey and age
+    surveyed: NumberOrArray  # whether the first year's recruits are known from the fit
 
     linked: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
@@ -57,7 +57,7 @@ class StateSpaceProjectionInputs(ProjectionInputs):
         ]
 
     @staticmethod
-    def cells(values: Data, column: str, place: int) -> Data:
+    def cells(values: NumpyOrJax, column: str, place: int) -> NumpyOrJax:
         """Return one survey's values. A survey by age keeps its last axis of ages."""
         return values[..., place, :] if column == SURVEYS else values[..., place]
 

@@ -22,7 +22,7 @@ from jaxfish.assessments.two_component.schedules import (
 )
 from jaxfish.inference.model import Equations, Values
 from jaxfish.population.ages import advance_ages
-from jaxfish.population.arrays import Data, Real
+from jaxfish.population.arrays import NumberOrArray, NumpyOrJax
 from jaxfish.population.keys import AgeLengthKey
 from jaxfish.population.limits import soft_cap
 from jaxfish.population.movement import transfer
@@ -88,7 +88,7 @@ def autocorrelated(last: Array, news: Array, rho: Array, first: Array) -> Array:
     return jnp.where(first, news, rho * last + jnp.sqrt(1 - rho * rho) * news)
 
 
-def cap_harvest(asked: Array, most: Real) -> Array:
+def cap_harvest(asked: Array, most: NumberOrArray) -> Array:
     """Return a harvest rate that is capped smoothly at `most`, and unchanged below `most` - `ROOM`."""
     return soft_cap(asked, most - ROOM, ROOM)
 
@@ -106,7 +106,7 @@ def advance_quarters(
     selected: Float[Array, "quarter component age"],
     given: Float[Array, "quarter component 3"],
     august: tuple[Array, Array],
-    most: Real,
+    most: NumberOrArray,
     in_numbers: bool,
 ) -> tuple[Numbers, Quarters]:
     """Advance the numbers through the four quarters of a year (A4, A17 to A21).
@@ -150,12 +150,12 @@ class ComponentEquations(Equations):
     """
 
     schedules: Schedules
-    max_harvest: Real
-    plus_group: Real  # This and the next three are flags, held as 1 or 0.
-    infects_in_august: Real
-    moves_in_august: Real
-    later_cohorts: Real  # whether the catch takes the timing of the cohort a year younger
-    retention: Data  # the share of each component's spawning that counts on its own coast
+    max_harvest: NumberOrArray
+    plus_group: NumberOrArray  # This and the next three are flags, held as 1 or 0.
+    infects_in_august: NumberOrArray
+    moves_in_august: NumberOrArray
+    later_cohorts: NumberOrArray  # whether the catch takes the timing of the cohort a year younger
+    retention: NumpyOrJax  # the share of each component's spawning that counts on its own coast
     crowded: bool = eqx.field(static=True)  # whether natural mortality depends on biomass
 
     _bulky = True

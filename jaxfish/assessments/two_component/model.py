@@ -20,7 +20,7 @@ from jaxfish.assessments.two_component.relationships import Curve, Movement, Spl
 from jaxfish.inference.density import by_row, following
 from jaxfish.inference.model import Values
 from jaxfish.inference.tangents import without_standard_error
-from jaxfish.population.arrays import Data, Real
+from jaxfish.population.arrays import NumberOrArray, NumpyOrJax
 
 POINTS = 40  # the number of points along each curve
 
@@ -28,12 +28,12 @@ POINTS = 40  # the number of points along each curve
 class PostFitSettings(NamedTuple):
     """The settings that affect what is calculated after the fit, but not the fit itself."""
 
-    curve: Real
-    sigma_r: Real  # NaN means that the fitted value is used.
-    half_saturation: Data | None
-    sloped: Real
-    recent_years: Real
-    spr: Real
+    curve: NumberOrArray
+    sigma_r: NumberOrArray  # NaN means that the fitted value is used.
+    half_saturation: NumpyOrJax | None
+    sloped: NumberOrArray
+    recent_years: NumberOrArray
+    spr: NumberOrArray
 
 
 class TwoComponent(ObservationModel):

@@ -20,8 +20,9 @@ from jaxfish.inference.problem import Problem
 from jaxfish.management import random_draws
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
-from jaxfish.management.traced import Boolean, Numbers, Real
+from jaxfish.management.traced import Boolean, Real
 from jaxfish.population import roots
+from jaxfish.population.arrays import NumpyOrJax
 
 LEAST_SIZE = 1.5  # the least binomial sample size for the variance of the catch split
 
@@ -141,7 +142,7 @@ class FittedComponents(eqx.Module):
     splits: Boolean
     max_f: Real
     years: int = eqx.field(static=True)
-    theta: Float[Numbers, " fixed"] | None = None
+    theta: Float[NumpyOrJax, " fixed"] | None = None
     latent: Vector | None = None
 
     def __call__(self, key: Array) -> tuple[Components, Outcome]:
@@ -187,7 +188,7 @@ class FittedComponents(eqx.Module):
 class ComponentSurveys(eqx.Module):
     """An observation model with the real surveys in the history, then lognormal ones. Catch is exact."""
 
-    given: Float[Numbers, "year survey component"]
+    given: Float[NumpyOrJax, "year survey component"]
 
     def history(self, past: Outcome) -> Seen:
         """Return the historical catches and the real survey values."""

@@ -16,7 +16,7 @@ from jaxfish.inference.simulate import sample_tree
 from jaxfish.management.fitted.projection_inputs import ProjectionInputs
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Population
-from jaxfish.management.traced import Numbers
+from jaxfish.population.arrays import NumpyOrJax
 
 LONGEST_GAP = 5  # years between surveys
 
@@ -30,7 +30,7 @@ class Fitted(eqx.Module):
     problem: Problem
     projection_inputs: ProjectionInputs
     years: int = eqx.field(static=True)
-    theta: Float[Numbers, " fixed"] | None = None
+    theta: Float[NumpyOrJax, " fixed"] | None = None
     latent: Vector | None = None
 
     def __call__(self, key: Array) -> tuple[Population, Outcome]:

@@ -23,7 +23,8 @@ from jaxfish.inference.problem import Problem
 from jaxfish.inference.simulate import sample_tree
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome, Points, Population, PopulationWithPoints
-from jaxfish.management.traced import Numbers, Real, Whole
+from jaxfish.management.traced import Real, Whole
+from jaxfish.population.arrays import NumpyOrJax
 
 LEAST_F = 1e-30  # stands for none, where F is kept as its log
 
@@ -63,7 +64,7 @@ class ProjectionInputs(eqx.Module):
         return series
 
     @staticmethod
-    def cells(values: Numbers, column: str, place: int) -> Numbers:
+    def cells(values: NumpyOrJax, column: str, place: int) -> NumpyOrJax:
         """Return one index's values from one or more rows of its column."""
         return values[..., place]
 

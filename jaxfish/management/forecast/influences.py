@@ -13,7 +13,7 @@ from jaxfish.inference.banded import Vector
 from jaxfish.inference.problem import Problem
 from jaxfish.management.forecast.stock import FittedOperatingModel, ForecastPopulation
 from jaxfish.management.forecast.year import annual_totals, mean_f
-from jaxfish.management.traced import Numbers
+from jaxfish.population.arrays import NumpyOrJax
 
 MEASURES = "biomass", "b_bmsy", "f_fmsy", "advice"
 
@@ -22,7 +22,7 @@ class Probe(eqx.Module):
     """An operating model at its mode, and the columns whose influence is wanted."""
 
     model: FittedOperatingModel
-    inverse: Float[Numbers, "n n"]
+    inverse: Float[NumpyOrJax, "n n"]
     columns: tuple[str, ...] = eqx.field(static=True)
     seasons: int = eqx.field(static=True)
 

@@ -27,7 +27,8 @@ from jaxfish.management.forecast.year import (
 )
 from jaxfish.management.population import Outcome, Points
 from jaxfish.management.targets import BIOMASS_KINDS, KINDS, TOLERANCE, Miss
-from jaxfish.management.traced import Numbers, Real, Whole
+from jaxfish.management.traced import Real, Whole
+from jaxfish.population.arrays import NumpyOrJax
 
 Series = dict[str, Array]
 
@@ -53,15 +54,15 @@ class ForecastBlock(eqx.Module):
     """
 
     model: FittedOperatingModel
-    theta: Float[Numbers, "replicate fixed"]
+    theta: Float[NumpyOrJax, "replicate fixed"]
     latent: Vector
-    replicates: Int[Numbers, " replicate"]
+    replicates: Int[NumpyOrJax, " replicate"]
     seed: Whole
-    kinds: Int[Numbers, "option year"]
-    values: Float[Numbers, "option year"]
-    breakpoints: Float[Numbers, " 3"]
-    recruitment: Int[Numbers, " 2"]
-    shares: Float[Numbers, " fleet"] | None
+    kinds: Int[NumpyOrJax, "option year"]
+    values: Float[NumpyOrJax, "option year"]
+    breakpoints: Float[NumpyOrJax, " 3"]
+    recruitment: Int[NumpyOrJax, " 2"]
+    shares: Float[NumpyOrJax, " fleet"] | None
     seasons: int = eqx.field(static=True)
     by_spr: bool = eqx.field(static=True)
     seeks_biomass: bool = eqx.field(static=True)

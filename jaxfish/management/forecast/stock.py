@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.problem import Problem
 from jaxfish.management.population import ByStock, Outcome, Points
-from jaxfish.management.traced import Numbers
+from jaxfish.population.arrays import NumpyOrJax
 
 
 class ForecastPopulation(Protocol):
@@ -66,7 +66,7 @@ class RecruitedPopulation(ForecastPopulation, Protocol):
 class FleetPopulation(ForecastPopulation, Protocol):
     """A population whose catch can be shared among its fleets."""
 
-    def with_fleet_shares(self, shares: Float[Numbers, " fleet"], catch: ByStock) -> Self:
+    def with_fleet_shares(self, shares: Float[NumpyOrJax, " fleet"], catch: ByStock) -> Self:
         """Return the population with a fishing pattern that is closer to giving these shares."""
 
 

@@ -12,7 +12,7 @@ from jaxfish.management import random_draws
 from jaxfish.management.forecast.recruitment import RecruitmentProcess
 from jaxfish.management.forecast.stock import ForecastPopulation, has_fleets, has_recruitment
 from jaxfish.management.population import Outcome
-from jaxfish.management.traced import Numbers
+from jaxfish.population.arrays import NumpyOrJax
 
 UNLIMITED_F = 1e3  # Every population cuts this back to the highest F that `max_f` allows.
 _SHARE_ITERATIONS = 8
@@ -60,7 +60,7 @@ class AnnualStep(eqx.Module):
     """
 
     recruitment: RecruitmentProcess | None
-    shares: Float[Numbers, " fleet"] | None
+    shares: Float[NumpyOrJax, " fleet"] | None
     key: Array | None
     seasons: int = eqx.field(static=True)
 

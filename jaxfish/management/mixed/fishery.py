@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxfish import lognormal
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
 from jaxfish.population import reference_points, roots
-from jaxfish.population.arrays import Data, Real
+from jaxfish.population.arrays import NumberOrArray, NumpyOrJax
 from jaxfish.population.equilibrium import Equilibrium, Fishery
 
 ByStock = Float[Array, " stock"]
@@ -33,11 +33,11 @@ class Stocks(eqx.Module):
     """The constant parameters of the stocks. `fisheries` is stacked by stock, with the latest selectivity."""
 
     fisheries: Fishery
-    surveyed: Float[Data, "series stock age"]  # what a fish adds to each index
-    catchability: Float[Data, " stock"]  # F per unit of effort
-    places: Float[Data, "area stock"]  # 1 where a stock is
-    sigma_r: Real
-    max_f: Real
+    surveyed: Float[NumpyOrJax, "series stock age"]  # what a fish adds to each index
+    catchability: Float[NumpyOrJax, " stock"]  # F per unit of effort
+    places: Float[NumpyOrJax, "area stock"]  # 1 where a stock is
+    sigma_r: NumberOrArray
+    max_f: NumberOrArray
 
     def f_at(self, effort: ByArea) -> ByStock:
         """Return the F on each stock's most fished age, given each area's effort."""

@@ -13,7 +13,7 @@ from jaxfish import lognormal
 from jaxfish.management.mixed.fishery import ByStock, MixedPopulation, Optimum, Stocks
 from jaxfish.management.population import Outcome, Points
 from jaxfish.population import roots
-from jaxfish.population.arrays import Data
+from jaxfish.population.arrays import NumpyOrJax
 from jaxfish.population.equilibrium import Fishery
 
 YearStock = Float[Array, "year stock"]
@@ -23,21 +23,21 @@ _SCALES, _HALVINGS = (-7.0, 5.0), 50  # in logs
 class Past(NamedTuple):
     """The yearly inputs of the history. `deviations` and `random` are for recruits at the year's end."""
 
-    fleets: Float[Data, "year fleet"]  # 1 for the one that fishes
-    deviations: Float[Data, "year stock"]
-    random: Float[Data, " year"]  # 1 where each replicate draws its own
+    fleets: Float[NumpyOrJax, "year fleet"]  # 1 for the one that fishes
+    deviations: Float[NumpyOrJax, "year stock"]
+    random: Float[NumpyOrJax, " year"]  # 1 where each replicate draws its own
 
 
 class History(eqx.Module):
     """A mixed fishery's operating model. Each replicate has the same F and its own recent recruitment."""
 
     stocks: Stocks
-    selectivity: Float[Data, "fleet stock age"]
+    selectivity: Float[NumpyOrJax, "fleet stock age"]
     past: Past
     f: YearStock
     points: Points
     optimum: Optimum
-    last_effort: Float[Data, " area"]
+    last_effort: Float[NumpyOrJax, " area"]
 
     def _unfished(self) -> MixedPopulation:
         fisheries = self.stocks.fisheries
@@ -61,7 +61,7 @@ class History(eqx.Module):
         unfished = self._unfished()
 
         def year(
-            now: tuple[Array, Array], row: tuple[Array, Array, Data]
+            now: tuple[Array, Array], row: tuple[Array, Array, NumpyOrJax]
         ) -> tuple[tuple[Array, Array], Outcome]:
             f, multipliers, fleets = row
             selectivity = (jnp.asarray(fleets)[:, None, None] * self.selectivity).sum(0)

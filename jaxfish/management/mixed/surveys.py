@@ -8,13 +8,13 @@ from jaxtyping import Array, Float
 from jaxfish import lognormal
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome
-from jaxfish.population.arrays import Data
+from jaxfish.population.arrays import NumpyOrJax
 
 
 class Surveys(eqx.Module):
     """Lognormal indices with a mean of 1. `log_sds` is NaN where there is no sample."""
 
-    log_sds: Float[Data, "year series stock"]
+    log_sds: Float[NumpyOrJax, "year series stock"]
 
     def __call__(self, year: Outcome, key: Array) -> Seen:
         """Draw a year's data. `true_index`, `index_sd` and `spare` let a pooled index have its own error."""

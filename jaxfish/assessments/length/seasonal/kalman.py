@@ -9,7 +9,8 @@ from jaxtyping import Array, Float
 from jaxfish.assessments.length.seasonal.population import ByStock, Seasonal, mid_season_catch
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.population import Outcome, PopulationWithPoints
-from jaxfish.management.traced import Numbers, Real
+from jaxfish.management.traced import Real
+from jaxfish.population.arrays import NumpyOrJax
 
 
 class BiomassEstimate(PopulationWithPoints):
@@ -40,7 +41,7 @@ class Kalman(eqx.Module):
 
     weight: Real
     recruit_weight: Real
-    latest: Float[Numbers, "season series"]
+    latest: Float[NumpyOrJax, "season series"]
 
     def __call__(self, evidence: Evidence, key: Array) -> Estimate:
         """Return the weighted average of the survey and the forecast.

@@ -7,15 +7,15 @@ from jaxtyping import Array, Bool, Float
 from jaxfish.inference.compositions import Multinomial
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import Outcome
-from jaxfish.management.traced import Numbers
+from jaxfish.population.arrays import NumpyOrJax
 
 
 class Schedule(eqx.Module):
     """An observation model with the seasons of each survey and sample. Without `sizes` it has no lengths."""
 
-    surveyed: Bool[Numbers, "season series"]
-    sizes: Float[Numbers, "season gear"] | None
-    index: Float[Numbers, "step series stock"] | None = None  # of the history
+    surveyed: Bool[NumpyOrJax, "season series"]
+    sizes: Float[NumpyOrJax, "season gear"] | None
+    index: Float[NumpyOrJax, "step series stock"] | None = None  # of the history
     bins: int = eqx.field(static=True, default=0)
 
     def history(self, past: Outcome) -> Seen:

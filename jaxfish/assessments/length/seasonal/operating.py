@@ -20,7 +20,8 @@ from jaxfish.inference.density import Density
 from jaxfish.inference.problem import Problem
 from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points
-from jaxfish.management.traced import Numbers, Whole
+from jaxfish.management.traced import Whole
+from jaxfish.population.arrays import NumpyOrJax
 from jaxfish.population.lengths import LengthState
 
 
@@ -30,7 +31,7 @@ class SeasonalInputs(eqx.Module):
     members: tuple[SeasonalStock, ...]
     options: SeasonalOptions
     schedule: Schedule
-    f_fmsy: Float[Numbers, "step stock"]
+    f_fmsy: Float[NumpyOrJax, "step stock"]
     seed: Whole
 
 
@@ -95,14 +96,14 @@ class FromFit(eqx.Module):
 
     problem: Problem
     member: SeasonalStock
-    known_sd: Float[Numbers, " survey"]  # the known SD of each survey's latest value
+    known_sd: Float[NumpyOrJax, " survey"]  # the known SD of each survey's latest value
     options: SeasonalOptions
     years: int = eqx.field(static=True)
-    theta: Float[Numbers, " fixed"] | None = None
+    theta: Float[NumpyOrJax, " fixed"] | None = None
     latent: Vector | None = None
-    mode: tuple[Float[Numbers, " fixed"], Vector] | None = None
+    mode: tuple[Float[NumpyOrJax, " fixed"], Vector] | None = None
 
-    def _past_f(self, theta: Numbers, latent: Vector) -> Float[Array, "year season"]:
+    def _past_f(self, theta: NumpyOrJax, latent: Vector) -> Float[Array, "year season"]:
         density, model = Density(self.problem), self.member.model
         p = density.values(theta, latent.border)
         states = jax.vmap(density.unravel)(density.states(p, latent.chain))

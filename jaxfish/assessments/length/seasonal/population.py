@@ -17,8 +17,9 @@ from jaxfish.backend.fusion import kept
 from jaxfish.inference.model import Values
 from jaxfish.management import random_draws
 from jaxfish.management.population import Outcome, Points, PopulationWithPoints
-from jaxfish.management.traced import Numbers, Real
+from jaxfish.management.traced import Real
 from jaxfish.population.ages import Scalar
+from jaxfish.population.arrays import NumpyOrJax
 from jaxfish.population.fishing import Pope
 from jaxfish.population.lengths import AtLength, LengthState
 
@@ -109,7 +110,7 @@ class Seasonal(PopulationWithPoints):
         members: tuple[SeasonalStock, ...],
         options: SeasonalOptions,
         stocks: tuple[LengthState, ...],
-        t: Int[Numbers, ""] | int = 0,
+        t: Int[NumpyOrJax, ""] | int = 0,
     ) -> Self:
         """Return the stocks at the start of a year of mean recruitment."""
         points = jax.tree.map(lambda *x: jnp.stack(x), *(x.points() for x in members))
