@@ -157,7 +157,7 @@ def test_tables_past_the_readers_limits_are_not_written(tmp_path, echo, monkeypa
 
 
 def test_a_study_that_would_be_refused_is_not_returned(echo, monkeypatch):
-    monkeypatch.setattr("jaxfish.assessments.catch_at_age.simulated.constants", lambda design: {})
+    monkeypatch.setattr("jaxfish.data.writer.biology_tables", lambda data, layouts: {})
     with pytest.raises(InputError, match=r"could not be fitted(.|\n)*needs m at age"):
         generate.generate(open_study(DAB), 1, 2)
 
