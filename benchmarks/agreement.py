@@ -14,7 +14,7 @@ import numpy as np
 import jaxfish
 from benchmarks import stocks, tmb
 from benchmarks.tmb.production import default_priors, job
-from jaxfish.assessments.production import setup
+from jaxfish.assessments.production import build
 from jaxfish.study.study import open_study
 
 STORED = Path(__file__).parents[1] / "tests" / "assessments" / "tmb.json"
@@ -56,7 +56,7 @@ def peer_job(arguments, changes):
     study = open_study(arguments.get("study"), {k: v for k, v in arguments.items() if k != "study"})
     (stock,) = study.stocks
     priors = {name: x for name, x in (default_priors(stock) | changes).items() if x}
-    start = setup.case(stock, study.settings).starts[0].values
+    start = build.assessment_problem(stock, study.settings).starts[0].values
     fixed = [] if "shape" in priors else ["shape"]
     return job(stock, priors, start, fixed, 1030 if "depletion" in priors else None)
 

@@ -12,7 +12,7 @@ import pandas as pd
 from benchmarks import flatfish, tmb
 from benchmarks.timing import cpu
 from benchmarks.tmb.hierarchical import job
-from jaxfish.assessments.production import setup, sharing
+from jaxfish.assessments.production import build, sharing
 from jaxfish.inference.hierarchy.fit import together
 from jaxfish.study.study import open_study
 
@@ -37,7 +37,7 @@ def copied(keys, copies, rng):
 
 def posed(keys):
     study = open_study(None, keys)
-    cases = setup.panel(study.stocks, study.settings, 64, 4)
+    cases = build.panel(study.stocks, study.settings, 64, 4)
     return study.stocks, sharing.hierarchy(cases, study.stocks, study.settings.hierarchy)
 
 

@@ -13,7 +13,7 @@ import jaxfish
 from benchmarks import stocks, tmb
 from benchmarks.timing import cpu, in_a_new_process, peak_gb, singly, together
 from benchmarks.tmb.production import default_priors, job
-from jaxfish.assessments.production import setup
+from jaxfish.assessments.production import build
 from jaxfish.study.study import open_study
 
 ROUNDS = 8  # each times every contender on fresh stocks, so that all meet the same machine
@@ -30,7 +30,7 @@ def posed(seeds, years=60):
     study = open_study(
         None, stocks.tables([stocks.simulate(x, years) for x in seeds]), {"starts": 1}
     )
-    problems = [setup.case(stock, study.settings).starts[0] for stock in study.stocks]
+    problems = [build.assessment_problem(stock, study.settings).starts[0] for stock in study.stocks]
     pairs = zip(study.stocks, problems, strict=True)
     return problems, [job(x, default_priors(x), p.values, ["shape"]) for x, p in pairs]
 

@@ -9,11 +9,11 @@ import pytest
 
 import jaxfish
 from benchmarks import peers
+from jaxfish.assessments.continuous_production.build import assessment_problem
 from jaxfish.inference import verdict
 from jaxfish.inference.fit import fit
 from jaxfish.study import bundled
 from jaxfish.study.study import open_study
-from jaxfish.workflows.fit.assess import cases
 from jaxfish.workflows.fit.tabulate import assemble, tabulate
 
 STUDY = "albacore_continuous"
@@ -21,7 +21,7 @@ CATCH, INDEX = (pd.read_csv(bundled.folders()[STUDY] / f"{x}.csv") for x in ("ca
 
 
 def case(study):
-    return next(cases(study, block=72, series=16))  # one program serves all
+    return assessment_problem(study.stocks[0], study.settings, 72, 16)  # One program serves all.
 
 
 def albacore(**settings):

@@ -10,7 +10,7 @@ from scipy import integrate
 
 import jaxfish
 from benchmarks import borrowing, flatfish
-from jaxfish.assessments.production import setup
+from jaxfish.assessments.production import build
 from jaxfish.assessments.production.limited import BoundedNormal, log_share
 from jaxfish.inference.fit import fit
 from jaxfish.inference.hierarchy.fit import separately
@@ -50,7 +50,7 @@ def test_the_joint_search_equals_the_nested_one():
         keys,
         {"timing": {"cpue": 0.5}, "priors": {"f[1980]": {"median": 0.2, "cv": 0.3}}},
     )
-    (case,) = setup.panel(study.stocks, study.settings)
+    (case,) = build.panel(study.stocks, study.settings)
     (ours,), nested = separately([case.starts]), fit(*case.starts)
     assert ours.converged
     assert ours.objective == pytest.approx(nested.objective, abs=1e-7)

@@ -8,7 +8,7 @@ from numpyro import handlers
 
 import jaxfish
 from benchmarks import sardine
-from jaxfish.assessments.two_component.projection import FittedComponents
+from jaxfish.assessments.two_component.projected_stock import FittedComponents
 from jaxfish.backend.programs import Program
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Vector

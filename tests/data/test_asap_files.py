@@ -106,14 +106,14 @@ def test_yield_is_in_the_weights_of_all_catch(tmp_path):
 
 
 def test_a_forecast_weighs_its_catch_as_the_reference_points_do(tmp_path):
-    from jaxfish.assessments.catch_at_age import setup
-    from jaxfish.assessments.catch_at_age.projection import CatchAtAgeProjectionInputs
+    from jaxfish.assessments.catch_at_age import build
+    from jaxfish.assessments.catch_at_age.projected_stock import CatchAtAgeProjectionInputs
 
     biology = table(open_study(FOLDER / "dab_minus1.dat"), "biology").assign(yield_weight=np.nan)
     biology.loc[biology["m"].notna(), "yield_weight"] = 7.0
     study = open_study(FOLDER / "dab_minus1.dat", {"biology": biology})
     projection_inputs = CatchAtAgeProjectionInputs.of(
-        setup.case(study.stocks[0], study.settings), None, 5.0
+        build.assessment_problem(study.stocks[0], study.settings), None, 5.0
     )
     assert projection_inputs.row["catch_weight"].tolist() == [[7.0] * 5]
 

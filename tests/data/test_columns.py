@@ -147,9 +147,9 @@ def test_stdevfac_is_a_weight_as_in_spict(reference):
     folder = reference / "production_more" / "mako_robust"
     index = pd.read_csv(folder / "index.csv")
     study = open_study(folder, {"model": "continuous_production"})
-    from jaxfish.assessments.continuous_production import setup
+    from jaxfish.assessments.continuous_production import build
 
-    data, times = setup.columns(study.stocks[0], study.settings)
+    data, times = build.columns(study.stocks[0], study.settings)
     assert index["stdevfac"].nunique() > 10
     assert sorted(data["sd_factor"][np.isfinite(times)]) == pytest.approx(sorted(index["stdevfac"]))
 

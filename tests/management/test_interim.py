@@ -11,7 +11,7 @@ from scipy.special import expit
 
 import jaxfish
 from benchmarks import interim
-from jaxfish.assessments.catch_at_age.projection import CatchAtAgeProjectionInputs
+from jaxfish.assessments.catch_at_age.projected_stock import CatchAtAgeProjectionInputs
 from jaxfish.inference.density import Density
 from jaxfish.management.interim import Advice
 from jaxfish.management.procedure import AssessmentResult, ProcedureState

@@ -7,8 +7,8 @@ import numpy as np
 from numpyro.distributions.constraints import positive
 
 from jaxfish.assessments.catch_at_age import bounds as limits
-from jaxfish.assessments.catch_at_age.design import SIGMA_R, CatchAtAgeInputs
 from jaxfish.assessments.catch_at_age.initial_values import InitialValues
+from jaxfish.assessments.catch_at_age.inputs import SIGMA_R, CatchAtAgeInputs
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.curve_parameters import as_parameter
 from jaxfish.assessments.prior_distributions import lognormal
@@ -22,11 +22,11 @@ LEAST_SELECTIVITY = 1e-6
 ABSENT = -10.0
 
 
-def spreads(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> np.ndarray:
+def spreads(inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> np.ndarray:
     """Return each year's SD of log recruitment, as a multiple of the last year's."""
     by_year = settings.sigma_r if isinstance(settings.sigma_r, dict) else {0: 1.0}
     years, sds = np.array(sorted(by_year.items())).T
-    return sds[np.searchsorted(years, design.stock.years, "right") - 1] / sds[-1]
+    return sds[np.searchsorted(years, inputs.stock.years, "right") - 1] / sds[-1]
 
 
 def centring(deviates: Values) -> tuple[Values, Values]:
@@ -64,9 +64,9 @@ def _margin(settings: CatchAtAgeSettings) -> float:
 
 
 def _recruitment(
-    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
+    inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
 ) -> dict[str, Parameter]:
-    size, deviates = guess.recruits * _margin(settings), design.deviates
+    size, deviates = guess.recruits * _margin(settings), inputs.deviates
     parameters = {"R0": Parameter(size, positive, bounds=(size * 1e-4, size * 1e4))}
     for name, declared in settings.stock_recruit.parameters().items():
         value = settings.curve_settings.get(name, "estimate")
@@ -91,7 +91,7 @@ def _recruitment(
         "deviation": Parameter(
             guess.deviations * free, fixed=~free, random=integrated, yearly=True
         ),
-        "_spread": Parameter(spreads(design, settings) * deviates, fixed=True, yearly=True),
+        "_spread": Parameter(spreads(inputs, settings) * deviates, fixed=True, yearly=True),
         "initial_deviation": Parameter(
             guess.older * (older != "none"),
             fixed=older == "none",
@@ -103,14 +103,14 @@ def _recruitment(
 
 
 def _by_age(
-    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues, rows: list[int]
+    inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues, rows: list[int]
 ) -> Parameter:
     """Return the parameter of the selectivity curves that have a value for each age.
 
     One age has to set each curve's scale. If the study fixes none, the first age that is almost fully
     selected is fixed at 1.
     """
-    curves, ages = design.curves, design.stock.ages
+    curves, ages = inputs.curves, inputs.stock.ages
     given = [key for table, _, key, value in settings.named() if table == "fixed" and value > 0]
     start = np.clip(guess.selectivity[rows], 0.02, 0.9)
     fixed, upper = np.zeros(start.shape, bool), np.ones(start.shape)
@@ -130,9 +130,9 @@ def _by_age(
 
 
 def _selectivity(
-    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
+    inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
 ) -> dict[str, Parameter]:
-    curves, ages = design.curves, design.stock.ages.astype(float)
+    curves, ages = inputs.curves, inputs.stock.ages.astype(float)
     starts = {
         name: curve._initial_values(ages, a50, slope)
         for name, curve, a50, slope in zip(
@@ -154,7 +154,7 @@ def _selectivity(
             elements = [*map(_on_log_scale, elements)]
         parameters[name] = as_parameter(elements)
     if names := curves.having("at_age"):
-        parameters["at_age"] = _by_age(design, settings, guess, [*map(curves.names.index, names)])
+        parameters["at_age"] = _by_age(inputs, settings, guess, [*map(curves.names.index, names)])
     return parameters
 
 
@@ -169,23 +169,23 @@ def _on_log_scale(declared: CurveParameter) -> CurveParameter:
 
 
 def absent_priors(
-    design: CatchAtAgeInputs, settings: CatchAtAgeSettings
+    inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings
 ) -> Iterator[tuple[str, Key, str]]:
     """Yield an override that removes the default prior from each element whose curve declares none.
 
     They are needed where another curve gives a prior to a parameter of the same name.
     """
     stated = [key for table, _, key, _ in settings.named() if table in ("priors", "groups")]
-    for name, by_curve in design.curves.parameters.items():
+    for name, by_curve in inputs.curves.parameters.items():
         if any(x.prior for x in by_curve.values()) and Key(name, None) not in stated:
             keys = (Key(name, curve) for curve, x in by_curve.items() if x.prior is None)
             yield from (("priors", x, "none") for x in keys if not any(map(x.same, stated)))
 
 
 def _observation(
-    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
+    inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
 ) -> dict[str, Parameter]:
-    surveys = [x for x in design.all_fleets if not x.is_fleet]
+    surveys = [x for x in inputs.all_fleets if not x.is_fleet]
     extra, likelihood = np.array([x.extra_sd for x in surveys]), settings.likelihood
     parameters = {
         "q": Parameter(
@@ -202,8 +202,8 @@ def _observation(
             attainable=True,
         ),
     }
-    if design.samples:
-        parameters[likelihood.name] = as_parameter([likelihood.parameter] * len(design.samples))
+    if inputs.samples:
+        parameters[likelihood.name] = as_parameter([likelihood.parameter] * len(inputs.samples))
     highest = limits.highest_f(settings)
     parameters["f_fleet"] = Parameter(
         guess.harvest if settings.catch_equation == "pope" else -np.log1p(-guess.harvest),
@@ -212,20 +212,20 @@ def _observation(
         bounds=(1e-12, highest),
         yearly=True,
     )
-    usual = min(float(np.median(design.life.m[0])), 0.5)
+    usual = min(float(np.median(inputs.life.m[0])), 0.5)
     parameters["initial_f"] = Parameter(
         usual / 2, positive, lognormal(usual / 2, 1.0), bounds=(1e-4, highest)
     )
-    return {name: parameter for name, parameter in parameters.items() if name in design.parameters}
+    return {name: parameter for name, parameter in parameters.items() if name in inputs.parameters}
 
 
 def declare(
-    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
+    inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings, guess: InitialValues
 ) -> dict[str, Parameter]:
     """Return every parameter by name, before the study's own priors and values are applied."""
     parameters: dict[str, Parameter] = {}
     for part in (_recruitment, _selectivity, _observation):
-        parameters |= part(design, settings, guess)
+        parameters |= part(inputs, settings, guess)
     if settings.default_priors:
         return parameters
     return {

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs
+from jaxfish.assessments.catch_at_age.inputs import CatchAtAgeInputs
 from jaxfish.population import ogives
 from jaxfish.population.ages import survivorship
 
@@ -31,12 +31,12 @@ class InitialValues(NamedTuple):
     q: Float[np.ndarray, " survey"]
 
 
-def _at_age(design: CatchAtAgeInputs) -> Float[np.ndarray, "year fleet age"]:
+def _at_age(inputs: CatchAtAgeInputs) -> Float[np.ndarray, "year fleet age"]:
     """Return the age compositions with each bin spread over its ages, and zeros in unsampled years."""
-    shares = np.zeros(design.life.fleet_weight.shape)
-    for i, fleet in enumerate(design.all_fleets):
+    shares = np.zeros(inputs.life.fleet_weight.shape)
+    for i, fleet in enumerate(inputs.all_fleets):
         if fleet.sampled:
-            given, size, reading = design.samples[fleet.name]
+            given, size, reading = inputs.samples[fleet.name]
             given = np.where(size[:, None] > 0, given, 0.0)
             if reading is not None:
                 given = np.einsum("yb,yba->ya", given / (reading.sum(2) + 1e-9), reading)
@@ -53,16 +53,16 @@ def _total_mortality(pooled: np.ndarray, m: float) -> float:
 
 
 def _rise(
-    design: CatchAtAgeInputs, pooled: np.ndarray, alive: np.ndarray
+    inputs: CatchAtAgeInputs, pooled: np.ndarray, alive: np.ndarray
 ) -> Float[np.ndarray, "curve age"]:
     """Return each curve's ascending limb, which reaches 1 just past the mode of its samples.
 
     A curve without samples is a logistic that rises before the age that contributes most to SSB.
     """
-    ages, rising = design.stock.ages, np.maximum.accumulate(pooled / alive, 1)
+    ages, rising = inputs.stock.ages, np.maximum.accumulate(pooled / alive, 1)
     level = rising[np.arange(len(pooled)), pooled[:, :-1].argmax(1) + 1]
     shares = np.minimum(rising / np.where(level > 0, level, 1.0)[:, None], 1.0)
-    mature = ages[np.argmax(design.life.fecundity.mean(0) * alive)]
+    mature = ages[np.argmax(inputs.life.fecundity.mean(0) * alive)]
     shares[level == 0] = ogives.logistic(ages, (ages[0] + mature) / 2, 1.0)
     return shares
 
@@ -87,25 +87,25 @@ def rescale_stock(start: Mapping[str, np.ndarray], size: float) -> dict[str, np.
     return changes | no_deviations | {"R0": start["R0"] * size}
 
 
-def guess(design: CatchAtAgeInputs) -> InitialValues:
+def guess(inputs: CatchAtAgeInputs) -> InitialValues:
     """Return initial values from the cohort analysis that best fits the indices, of several trials."""
-    stock, life = design.stock, design.life
+    stock, life = inputs.stock, inputs.life
     fleets, ages = len(stock.fleets), stock.ages
-    shares, pooled = _at_age(design), np.zeros((len(design.curves.names), len(ages)))
-    np.add.at(pooled, design.curves.used, shares)
+    shares, pooled = _at_age(inputs), np.zeros((len(inputs.curves.names), len(ages)))
+    np.add.at(pooled, inputs.curves.used, shares)
     adult_m = float(np.median(life.m))
     mean_f = _total_mortality(pooled, adult_m) - adult_m
     alive = survivorship(life.m.mean(0) + mean_f)
 
     # Each logistic has the same mean and variance as the increments of its ascending limb.
-    rise = _rise(design, pooled, alive)
+    rise = _rise(inputs, pooled, alive)
     steps, middles = np.diff(rise, prepend=0.0), ages - 0.5
     a50 = (steps * middles).sum(1)
     slope = np.clip(1.8 / np.sqrt((steps * (middles - a50[:, None]) ** 2).sum(1) + 0.1), 0.3, 4)
     curves = ogives.logistic(ages, a50[:, None], slope[:, None])
-    taken = curves[design.curves.used] * [x.ages for x in design.all_fleets]
+    taken = curves[inputs.curves.used] * [x.ages for x in inputs.all_fleets]
     units = np.where(
-        np.array([x.in_weight for x in design.all_fleets])[:, None], life.fleet_weight, 1.0
+        np.array([x.in_weight for x in inputs.all_fleets])[:, None], life.fleet_weight, 1.0
     )
     counted = taken * units
 
@@ -119,9 +119,9 @@ def guess(design: CatchAtAgeInputs) -> InitialValues:
         caught, life.m, oldest[:, 1] / oldest.sum(1), np.outer(recent * _TRIED, alive)
     )
 
-    squares, log_q = np.log(_TRIED) ** 2, np.zeros((len(design.all_fleets) - fleets, len(_TRIED)))
+    squares, log_q = np.log(_TRIED) ** 2, np.zeros((len(inputs.all_fleets) - fleets, len(_TRIED)))
     seen = np.einsum("yga,yta->gyt", counted[:, fleets:], trials)
-    for i, index in enumerate(x.index for x in design.all_fleets[fleets:]):
+    for i, index in enumerate(x.index for x in inputs.all_fleets[fleets:]):
         if index is not None:
             ratios = np.log(index.value[:, None] / seen[i, index.time.astype(int) - stock.years[0]])
             log_q[i] = ratios.mean(0)

@@ -8,8 +8,8 @@ from jaxtyping import Float
 
 from jaxfish import lognormal
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments.catch_at_age import setup
-from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs
+from jaxfish.assessments.catch_at_age import build
+from jaxfish.assessments.catch_at_age.inputs import CatchAtAgeInputs
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.backend.compiler import Outputs
 from jaxfish.errors import InputError
@@ -22,15 +22,15 @@ Yearly = Float[np.ndarray, " year"]
 _DRAWN = ("deviation", "f_fleet", "q", "extra_sd")
 
 
-def case(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> AssessmentProblem:
+def case(inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> AssessmentProblem:
     """Return the true population, with the study's years, biology and sampling but no deviations yet."""
     truth = settings.operating_model
     assert truth is not None
     # A fished start is exactly at equilibrium, so its first recruits have no deviation.
-    deviates = design.deviates & (
-        (design.stock.years > design.stock.years[0]) | (truth.initial == "unfished")
+    deviates = inputs.deviates & (
+        (inputs.stock.years > inputs.stock.years[0]) | (truth.initial == "unfished")
     )
-    design = dataclasses.replace(design, deviates=deviates)
+    inputs = dataclasses.replace(inputs, deviates=deviates)
     changes: dict[str, object] = {
         "fixed": settings.fixed | truth.values,
         "start": {},
@@ -40,7 +40,9 @@ def case(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> AssessmentPr
     changes |= {"initial": truth.initial, "initial_deviations": "none", "deviations": "penalised"}
     if settings.deviations == "integrated" and settings.sigma_r is None:
         changes["sigma_r"] = "estimate"
-    base = setup.case(design, settings.model_copy(update=changes | {"sum_to_zero": False}))
+    base = build.assessment_problem(
+        inputs, settings.model_copy(update=changes | {"sum_to_zero": False})
+    )
     problem = base.starts[0]
     unset = [
         element
@@ -71,10 +73,10 @@ def case(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> AssessmentPr
     return dataclasses.replace(base, starts=(problem,))
 
 
-def f_trend(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> Yearly:
+def f_trend(inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> Yearly:
     """Return each year's F, interpolated linearly between the given years and constant beyond them."""
     assert settings.operating_model is not None
-    return np.interp(design.stock.years, *np.array(sorted(settings.operating_model.f)).T)
+    return np.interp(inputs.stock.years, *np.array(sorted(settings.operating_model.f)).T)
 
 
 def with_deviations(problem: Problem, recruitment: Yearly, f: Yearly) -> Problem:
@@ -102,7 +104,7 @@ def normalise_indices(draw: Outputs, years: int) -> Outputs:
 
 def draws(
     truth: AssessmentProblem,
-    design: CatchAtAgeInputs,
+    inputs: CatchAtAgeInputs,
     settings: CatchAtAgeSettings,
     seed: int,
     numbers: Sequence[int],
@@ -111,7 +113,7 @@ def draws(
     operating, (problem,), years = settings.operating_model, truth.starts, len(truth.years)
     assert operating is not None
     trend, sd = (
-        f_trend(design, settings),
+        f_trend(inputs, settings),
         problem.values["sigma_r"] * problem.values["_spread"][:years],
     )
     shared = np.random.default_rng([seed, 0, 1]).standard_normal(years)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs
+from jaxfish.assessments.catch_at_age.inputs import CatchAtAgeInputs
 from jaxfish.assessments.simulated import redrawn
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data.ageing import AgeingError
@@ -25,35 +25,35 @@ LAYOUTS = {
 }
 
 
-def stock_data(design: CatchAtAgeInputs, observed: Outputs) -> StockData:
+def stock_data(inputs: CatchAtAgeInputs, observed: Outputs) -> StockData:
     """Return the stock's biology and ageing error with one replicate's observations."""
     observations = (
-        *_catch(design, observed),
-        *_indices(design, observed),
-        *_samples(design, observed),
+        *_catch(inputs, observed),
+        *_indices(inputs, observed),
+        *_samples(inputs, observed),
     )
-    return StockData(design.name, observations, (*_biology(design),), (*_ageing(design),))
+    return StockData(inputs.name, observations, (*_biology(inputs),), (*_ageing(inputs),))
 
 
-def _catch(design: CatchAtAgeInputs, observed: Outputs) -> Iterator[Observations]:
-    stock, catch = design.stock, design.stock.catch
+def _catch(inputs: CatchAtAgeInputs, observed: Outputs) -> Iterator[Observations]:
+    stock, catch = inputs.stock, inputs.stock.catch
     if "log_catch" in observed:
         catch = np.nan_to_num(np.exp(observed["log_catch"][: len(catch)]))
     for i, fleet in enumerate(stock.fleets):
         yield Observations.of("catch", fleet, stock.years, catch[:, i], log_sd=stock.catch_sd[:, i])
 
 
-def _indices(design: CatchAtAgeInputs, observed: Outputs) -> Iterator[Observations]:
-    for i, index in enumerate(x.index for x in design.all_fleets if not x.is_fleet):
+def _indices(inputs: CatchAtAgeInputs, observed: Outputs) -> Iterator[Observations]:
+    for i, index in enumerate(x.index for x in inputs.all_fleets if not x.is_fleet):
         if index is not None:
-            rows = index.year - design.stock.years[0]
+            rows = index.year - inputs.stock.years[0]
             yield redrawn(index, np.exp(observed["log_index"][rows, i]))
 
 
-def _samples(design: CatchAtAgeInputs, observed: Outputs) -> Iterator[Observations]:
+def _samples(inputs: CatchAtAgeInputs, observed: Outputs) -> Iterator[Observations]:
     columns = [observed[x] for x in ("catch_ages", "index_ages") if x in observed]
-    for i, (name, sample) in enumerate(design.samples.items()):
-        given = design.stock.samples[name]
+    for i, (name, sample) in enumerate(inputs.samples.items()):
+        given = inputs.stock.samples[name]
         shares, sizes = np.concatenate(columns, 1)[given.steps, i], sample.size[given.steps, None]
         keys = np.array(given.ageing, object)[:, None]
         yield Observations.of(
@@ -62,14 +62,14 @@ def _samples(design: CatchAtAgeInputs, observed: Outputs) -> Iterator[Observatio
             given.years[:, None],
             np.round(shares * sizes, 9),
             sample_size=sizes,
-            bins={"age": design.bins},
-            details={AGEING: keys} if any(design.stock.ageing) else {},
+            bins={"age": inputs.bins},
+            details={AGEING: keys} if any(inputs.stock.ageing) else {},
         )
 
 
-def _biology(design: CatchAtAgeInputs) -> Iterator[Observations]:
+def _biology(inputs: CatchAtAgeInputs) -> Iterator[Observations]:
     """Yield each schedule, by age alone if none of them varies by year."""
-    stock, idle = design.stock, {weight_of(name) for name in _idle_fleets(design)}
+    stock, idle = inputs.stock, {weight_of(name) for name in _idle_fleets(inputs)}
     schedules = {name: x.values for name, x in stock.schedules.items() if name not in idle}
     varies = any((values != values[0]).any() for values in schedules.values())
     for name, values in schedules.items():
@@ -79,27 +79,27 @@ def _biology(design: CatchAtAgeInputs) -> Iterator[Observations]:
             yield at_age(name, stock.ages, values[0])
 
 
-def _ageing(design: CatchAtAgeInputs) -> Iterator[AgeingError]:
-    stock = design.stock
+def _ageing(inputs: CatchAtAgeInputs) -> Iterator[AgeingError]:
+    stock = inputs.stock
     for key, matrix in stock.ageing.items():
         for age, column in zip(stock.ages.tolist(), np.clip(matrix.T, 0, 1).tolist(), strict=True):
             probabilities = dict(zip(stock.bins.tolist(), column, strict=True))
             yield AgeingError(0, "", key, age, 0.0, math.nan, probabilities)
 
 
-def _idle_fleets(design: CatchAtAgeInputs) -> set[str]:
+def _idle_fleets(inputs: CatchAtAgeInputs) -> set[str]:
     """Return the fleets that caught nothing and have no index, and so are in no simulated table."""
-    return set(design.stock.idle_fleets) - {x.name for x in design.all_fleets}
+    return set(inputs.stock.idle_fleets) - {x.name for x in inputs.all_fleets}
 
 
-def study_keys(designs: Sequence[CatchAtAgeInputs], keys: Keys) -> Keys:
+def study_keys(stocks: Sequence[CatchAtAgeInputs], keys: Keys) -> Keys:
     """Return the settings of the simulated study.
 
     A simulated sample may hold fish of any age, even one whose weight is 0 because none was caught.
     """
-    simulated = {fold(x.name) for design in designs for x in design.all_fleets}
+    simulated = {fold(x.name) for inputs in stocks for x in inputs.all_fleets}
     keys = keys | {"series": {k: x for k, x in keys["series"].items() if fold(k) in simulated}}
-    weights = (design.life.fleet_weight[:, : len(design.stock.fleets)] for design in designs)
-    if any((x == 0).any() for x in weights) and any(x.stock.schedules for x in designs):
+    weights = (inputs.life.fleet_weight[:, : len(inputs.stock.fleets)] for inputs in stocks)
+    if any((x == 0).any() for x in weights) and any(x.stock.schedules for x in stocks):
         return keys | {"allow_extreme_values": True}
     return keys

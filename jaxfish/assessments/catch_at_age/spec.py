@@ -5,7 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from jaxfish.assessments.catch_at_age import arrays, from_asap, from_stock_synthesis, late_series
-from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs, designs
+from jaxfish.assessments.catch_at_age.inputs import CatchAtAgeInputs, checked_inputs
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.descriptions import (
     OF_AGE_MODELS,
@@ -54,15 +54,15 @@ class CatchAtAgeSpec(ModelSpec[CatchAtAgeSettings, CatchAtAgeInputs]):
         self, settings: CatchAtAgeSettings, data: Sequence[StockData], source: str, faults: Faults
     ) -> Sequence[CatchAtAgeInputs]:
         """Return each stock's inputs, checked against the settings."""
-        return designs(settings, data, source, faults)
+        return checked_inputs(settings, data, source, faults)
 
     def build(
         self, stock: CatchAtAgeInputs, settings: CatchAtAgeSettings, block: int | None = None
     ) -> "AssessmentProblem":
         """Return a stock's estimation problem."""
-        from jaxfish.assessments.catch_at_age import setup
+        from jaxfish.assessments.catch_at_age import build
 
-        return setup.case(stock, settings, block or setup.YEAR_BLOCK)
+        return build.assessment_problem(stock, settings, block or build.YEAR_BLOCK)
 
     def simulator(self) -> Simulator[CatchAtAgeInputs]:
         """Return what turns simulated observations into a study."""
@@ -72,7 +72,7 @@ class CatchAtAgeSpec(ModelSpec[CatchAtAgeSettings, CatchAtAgeInputs]):
 
     def projection(self) -> "Projection":
         """Return the model's future."""
-        from jaxfish.assessments.catch_at_age.projection_spec import CatchAtAgeProjection
+        from jaxfish.assessments.catch_at_age.projection import CatchAtAgeProjection
 
         return CatchAtAgeProjection()
 
@@ -100,16 +100,16 @@ class CatchAtAgeSpec(ModelSpec[CatchAtAgeSettings, CatchAtAgeInputs]):
         """Take the series that had not yet begun out of a retrospective peel."""
         return late_series.remove(peel)
 
-    def known_inputs(self, design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> KnownInputs:
+    def known_inputs(self, inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> KnownInputs:
         """Yield the data that a fit takes as known."""
-        stock = design.stock
+        stock = inputs.stock
         for i, fleet in enumerate(stock.fleets):
             name = fleet if len(stock.fleets) > 1 else ""
             yield CATCH, Series.of(name, stock.years, stock.catch[:, i])
             if not settings.exact_catch:
-                yield "the CVs of the catch", Series.of(name, stock.years, design.catch_sd[:, i])
+                yield "the CVs of the catch", Series.of(name, stock.years, inputs.catch_sd[:, i])
         yield from index_errors(stock.indices)
-        for name, sample in design.samples.items():
+        for name, sample in inputs.samples.items():
             taken = sample.size > 0
             yield SAMPLE_SIZES, Series.of(name, stock.years[taken], sample.size[taken])
         yield from biology(stock.years, {name: x.values for name, x in stock.schedules.items()})

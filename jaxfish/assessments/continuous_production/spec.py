@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from jaxfish.assessments.continuous_production import design
+from jaxfish.assessments.continuous_production.inputs import checked_inputs
 from jaxfish.assessments.continuous_production.settings import ContinuousSettings
 from jaxfish.assessments.descriptions import MSY_LEVELS, OF_PRODUCTION
 from jaxfish.assessments.known_inputs import CATCH, KnownInputs, Series, index_errors
@@ -56,15 +56,15 @@ class ContinuousSpec(ModelSpec[ContinuousSettings, ProductionInputs]):
         self, settings: ContinuousSettings, data: Sequence[StockData], source: str, faults: Faults
     ) -> Sequence[ProductionInputs]:
         """Return each stock's inputs, checked against the settings."""
-        return design.designs(settings, data, source, faults)
+        return checked_inputs(settings, data, source, faults)
 
     def build(
         self, stock: ProductionInputs, settings: ContinuousSettings, block: int | None = None
     ) -> "AssessmentProblem":
         """Return a stock's estimation problem."""
-        from jaxfish.assessments.continuous_production import setup
+        from jaxfish.assessments.continuous_production import build
 
-        return setup.case(stock, settings, block or setup.YEAR_BLOCK)
+        return build.assessment_problem(stock, settings, block or build.YEAR_BLOCK)
 
     def simulator(self) -> Simulator[ProductionInputs]:
         """Return what turns simulated observations into a study."""
@@ -74,7 +74,7 @@ class ContinuousSpec(ModelSpec[ContinuousSettings, ProductionInputs]):
 
     def projection(self) -> "Projection":
         """Return the model's future."""
-        from jaxfish.assessments.continuous_production.projection_spec import ContinuousProjection
+        from jaxfish.assessments.continuous_production.projection import ContinuousProjection
 
         return ContinuousProjection()
 

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from numpyro.distributions.constraints import positive
 
-from jaxfish.assessments.length.design import LengthInputs
+from jaxfish.assessments.length.inputs import LengthInputs
 from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.inference.model import Parameter
@@ -16,21 +16,21 @@ from jaxfish.population import ogives
 _HARVEST = 0.3
 
 
-def _quantiles(design: LengthInputs, fleets: list[str], shares: list[float]) -> np.ndarray:
+def _quantiles(inputs: LengthInputs, fleets: list[str], shares: list[float]) -> np.ndarray:
     """Return quantiles of length in these series' samples or, if they have none, in all the samples."""
-    samples = [design.samples[x] for x in fleets if x in design.samples] or design.samples.values()
-    pooled = sum((x.amounts.mean(0) for x in samples), 1e-9 + 0 * design.weight)
-    return np.interp(shares, np.append(0, pooled.cumsum() / pooled.sum()), design.bins.about)
+    samples = [inputs.samples[x] for x in fleets if x in inputs.samples] or inputs.samples.values()
+    pooled = sum((x.amounts.mean(0) for x in samples), 1e-9 + 0 * inputs.weight)
+    return np.interp(shares, np.append(0, pooled.cumsum() / pooled.sum()), inputs.bins.about)
 
 
 def _selected_biomass(
-    design: LengthInputs, settings: LengthSettings, first: float, *curve: np.ndarray
+    inputs: LengthInputs, settings: LengthSettings, first: float, *curve: np.ndarray
 ) -> np.ndarray:
     """Return the unfished biomass that each curve selects, per annual recruit, with deterministic growth."""
-    growth, age = settings.growth, np.arange(0, 8 / settings.m, 1 / design.seasons)[:2000]
+    growth, age = settings.growth, np.arange(0, 8 / settings.m, 1 / inputs.seasons)[:2000]
     length = growth.linf + (first - growth.linf) * np.exp(-growth.k * age)
-    biomass = np.exp(-settings.m * age) * np.interp(length, design.bins.sizes, design.weight)
-    return ogives.between(length, *(x[:, None] for x in curve)) @ biomass / design.seasons
+    biomass = np.exp(-settings.m * age) * np.interp(length, inputs.bins.sizes, inputs.weight)
+    return ogives.between(length, *(x[:, None] for x in curve)) @ biomass / inputs.seasons
 
 
 def _with_lognormal_prior(
@@ -42,27 +42,27 @@ def _with_lognormal_prior(
     return Parameter(start, positive, prior, bounds=bounds, attainable=True)
 
 
-def declare(design: LengthInputs, settings: LengthSettings) -> dict[str, Parameter]:
+def declare(inputs: LengthInputs, settings: LengthSettings) -> dict[str, Parameter]:
     """Return every parameter by name, before the study's own priors and values are applied."""
-    stock, (curves,), edges = design.stock, design.parameters["l50"], design.bins.about
+    stock, (curves,), edges = inputs.stock, inputs.parameters["l50"], inputs.bins.about
     step, top, curve_of = (
         np.diff(edges).min(),
         edges[-1],
-        dict(zip(design.gears, design.curves, strict=True)),
+        dict(zip(inputs.gears, inputs.curves, strict=True)),
     )
     users = ([x for x, curve in curve_of.items() if curve == name] for name in curves)
-    low, l50, middle = np.array([_quantiles(design, x, [0.05, 0.25, 0.5]) for x in users]).T
+    low, l50, middle = np.array([_quantiles(inputs, x, [0.05, 0.25, 0.5]) for x in users]).T
     l50, width = np.maximum(l50, step), np.maximum((middle - low) / 2, step)
     first = max(
-        min(_quantiles(design, [x], [0.005])[0] for x in design.samples),
+        min(_quantiles(inputs, [x], [0.005])[0] for x in inputs.samples),
         edges[0] + step / 2,
         step / 2,
     )
     selected = dict(
-        zip(curves, _selected_biomass(design, settings, first, l50, width), strict=True)
+        zip(curves, _selected_biomass(inputs, settings, first, l50, width), strict=True)
     )
-    size = stock.catch.max() / (_HARVEST * selected[design.curves[0]])
-    size *= np.exp(settings.m / design.seasons / 2)
+    size = stock.catch.max() / (_HARVEST * selected[inputs.curves[0]])
+    size *= np.exp(settings.m / inputs.seasons / 2)
     q = [
         np.exp(np.log(x.value).mean()) / (size * selected[curve_of[x.name]] / 2)
         for x in stock.indices
@@ -71,7 +71,7 @@ def declare(design: LengthInputs, settings: LengthSettings) -> dict[str, Paramet
     parameters = {
         "R0": Parameter(size, positive, bounds=(size * 1e-4, size * 1e4)),
         "steepness": _with_lognormal_prior(0.7, 0.2, (0.201, 0.999)),
-        "initial_f": _with_lognormal_prior(usual / 4, 1.0, (1e-4, 3.0 * design.seasons)),
+        "initial_f": _with_lognormal_prior(usual / 4, 1.0, (1e-4, 3.0 * inputs.seasons)),
         "recruit_length": _with_lognormal_prior(first, 0.3, (max(edges[0], step / 10), top)),
         "recruit_sd": _with_lognormal_prior(max(step, first / 10), 0.5, (step / 20, top)),
         "l50": _with_lognormal_prior(l50, 1.0, (step / 10, 1.5 * top)),
@@ -81,7 +81,7 @@ def declare(design: LengthInputs, settings: LengthSettings) -> dict[str, Paramet
         "sigma_r": Parameter(settings.sigma_r, positive, fixed=True),
         "deviation": Parameter(np.zeros(len(stock.years)), yearly=True),
         "season_deviation": Parameter(
-            np.zeros(design.seasons), fixed=design.seasons == 1 or not settings.sigma_season
+            np.zeros(inputs.seasons), fixed=inputs.seasons == 1 or not settings.sigma_season
         ),
     }
     if settings.steepness != "estimate":

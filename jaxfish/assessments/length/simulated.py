@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jaxfish.assessments.length import setup
-from jaxfish.assessments.length.design import LengthInputs
+from jaxfish.assessments.length import build
+from jaxfish.assessments.length.inputs import LengthInputs
 from jaxfish.assessments.simulated import redrawn
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data.observations import Observations
@@ -24,32 +24,32 @@ LAYOUTS = {
 }
 
 
-def stock_data(design: LengthInputs, observed: Outputs) -> StockData:
+def stock_data(inputs: LengthInputs, observed: Outputs) -> StockData:
     """Return the stock's biology with one replicate's observations."""
-    stock, seasons = design.stock, np.arange(1, design.seasons + 1)
+    stock, seasons = inputs.stock, np.arange(1, inputs.seasons + 1)
     drawn = np.nan_to_num(np.exp(observed["log_catch"]))[: len(stock.years)]
     catch = Observations.of("catch", "", stock.years[:, None], drawn, bins={SEASON: seasons})
     biology = tuple(
         Observations.of("biology", name, math.nan, values, bins={"length": stock.bins})
         for name, values in stock.biology.items()
     )
-    observations = catch, *_indices(design, observed), *_samples(design, observed)
+    observations = catch, *_indices(inputs, observed), *_samples(inputs, observed)
     return StockData(stock.name, observations, biology)
 
 
-def _indices(design: LengthInputs, observed: Outputs) -> Iterator[Observations]:
-    places = setup.indexed(design)
-    for index in design.stock.indices:
-        rows, seasons = np.divmod(design.stock.steps(index), design.seasons)
+def _indices(inputs: LengthInputs, observed: Outputs) -> Iterator[Observations]:
+    places = build.indexed(inputs)
+    for index in inputs.stock.indices:
+        rows, seasons = np.divmod(inputs.stock.steps(index), inputs.seasons)
         slots = [places.index((index.name, season)) for season in seasons]
         values = np.array([*map(math.exp, observed["log_index"][rows, slots])])
         yield dataclasses.replace(redrawn(index, values), time=np.floor(index.time))
 
 
-def _samples(design: LengthInputs, observed: Outputs) -> Iterator[Observations]:
-    places = setup.sampled(design)
-    for name, given in design.samples.items():
-        rows, seasons = np.divmod(given.steps, design.seasons)
+def _samples(inputs: LengthInputs, observed: Outputs) -> Iterator[Observations]:
+    places = build.sampled(inputs)
+    for name, given in inputs.samples.items():
+        rows, seasons = np.divmod(given.steps, inputs.seasons)
         shares = observed["lengths"][rows, [places.index((name, season)) for season in seasons]]
         yield Observations.of(
             "length_composition",
@@ -57,10 +57,10 @@ def _samples(design: LengthInputs, observed: Outputs) -> Iterator[Observations]:
             given.years[:, None],
             np.round(shares * given.sizes[:, None], 9),
             sample_size=given.sizes[:, None],
-            bins={SEASON: seasons[:, None] + 1, "length": design.stock.bins},
+            bins={SEASON: seasons[:, None] + 1, "length": inputs.stock.bins},
         )
 
 
-def study_keys(designs: Sequence[LengthInputs], keys: Keys) -> Keys:
+def study_keys(stocks: Sequence[LengthInputs], keys: Keys) -> Keys:
     """Return the settings of the simulated study, which are those of the original."""
     return keys

@@ -7,7 +7,7 @@ from jaxfish.assessments.descriptions import OF_AGE_MODELS, RATIO_PANELS
 from jaxfish.assessments.known_inputs import CATCH, SAMPLE_SIZES, KnownInputs, Series, index_errors
 from jaxfish.assessments.late_series import Peel, Renaming
 from jaxfish.assessments.length import arrays, late_series
-from jaxfish.assessments.length.design import LengthInputs, designs
+from jaxfish.assessments.length.inputs import LengthInputs, checked_inputs
 from jaxfish.assessments.length.seasonal.settings import SeasonalSettings
 from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.assessments.spec import ModelSpec, Simulator
@@ -66,15 +66,15 @@ class LengthSpec(ModelSpec[LengthSettings, LengthInputs]):
         self, settings: LengthSettings, data: Sequence[StockData], source: str, faults: Faults
     ) -> Sequence[LengthInputs]:
         """Return each stock's inputs, checked against the settings."""
-        return designs(settings, data, source, faults)
+        return checked_inputs(settings, data, source, faults)
 
     def build(
         self, stock: LengthInputs, settings: LengthSettings, block: int | None = None
     ) -> "AssessmentProblem":
         """Return a stock's estimation problem."""
-        from jaxfish.assessments.length import setup
+        from jaxfish.assessments.length import build
 
-        return setup.case(stock, settings, block or setup.YEAR_BLOCK)
+        return build.assessment_problem(stock, settings, block or build.YEAR_BLOCK)
 
     def simulator(self) -> Simulator[LengthInputs]:
         """Return what turns simulated observations into a study."""
@@ -84,7 +84,7 @@ class LengthSpec(ModelSpec[LengthSettings, LengthInputs]):
 
     def projection(self) -> "Projection":
         """Return the model's future."""
-        from jaxfish.assessments.length.projection_spec import LengthProjection
+        from jaxfish.assessments.length.projection import LengthProjection
 
         return LengthProjection()
 
@@ -92,16 +92,16 @@ class LengthSpec(ModelSpec[LengthSettings, LengthInputs]):
         """Take the series that had not yet begun out of a retrospective peel."""
         return late_series.remove(peel)
 
-    def known_inputs(self, design: LengthInputs, settings: LengthSettings) -> KnownInputs:
+    def known_inputs(self, inputs: LengthInputs, settings: LengthSettings) -> KnownInputs:
         """Yield the data that a fit takes as known."""
-        stock = design.stock
+        stock = inputs.stock
         yield CATCH, Series.of("", stock.years, stock.catch)
         for x in stock.indices:
-            yield "the seasons", Series.of(x.name, x.year, stock.steps(x) % design.seasons)
+            yield "the seasons", Series.of(x.name, x.year, stock.steps(x) % inputs.seasons)
         if settings.use_cv:
             yield from index_errors(stock.indices)
-        for name, sample in design.samples.items():
+        for name, sample in inputs.samples.items():
             yield (
                 SAMPLE_SIZES,
-                Series.of(name, sample.years, sample.steps % design.seasons, sample.sizes),
+                Series.of(name, sample.years, sample.steps % inputs.seasons, sample.sizes),
             )

@@ -34,8 +34,8 @@ def _trend_p_value(rows: np.ndarray, values: np.ndarray) -> float:
     total = np.sum((values - values.mean()) ** 2)
     if degree < 1 or np.ptp(values) == 0:
         return 1.0
-    design = np.vander((rows - rows.mean()) / rows.std(), degree + 1)
-    unexplained = np.sum((values - design @ np.linalg.lstsq(design, values)[0]) ** 2)
+    inputs = np.vander((rows - rows.mean()) / rows.std(), degree + 1)
+    unexplained = np.sum((values - inputs @ np.linalg.lstsq(inputs, values)[0]) ** 2)
     if unexplained == 0:
         return 0.0
     freedom = len(values) - degree - 1

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxfish import lognormal
-from jaxfish.assessments.production.setup import calm
+from jaxfish.assessments.production.build import calm
 from jaxfish.inference.density import by_row
 from jaxfish.inference.hierarchy.panel import Panel
 from jaxfish.inference.hierarchy.refit import refit

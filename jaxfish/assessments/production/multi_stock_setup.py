@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxfish.assessments.production import setup, sharing
+from jaxfish.assessments.production import build, sharing
 from jaxfish.assessments.production.multi_stock import MultiStockAssessment
 from jaxfish.assessments.production.settings import ProductionSettings
 from jaxfish.assessments.projection import Assessed, RefitRequest
@@ -145,7 +145,7 @@ def estimator(request: RefitRequest) -> MultiStockAssessment:
     study, extra = study_of(request, data), request.multi_stock
     pools = _members(study, operating)
     settings = _settings(study)
-    cases = setup.panel(study.stocks, settings, operating.start + years + 1, len(operating.series))
+    cases = build.panel(study.stocks, settings, operating.start + years + 1, len(operating.series))
     shared = sharing.hierarchy(cases, study.stocks, settings.hierarchy)
 
     # Every procedure's panel has room for all the stocks, and so they share a program.

@@ -178,7 +178,7 @@ def hierarchy(
     stocks: Sequence[ProductionInputs],
     shared: Mapping[str, Sharing],
 ) -> Hierarchy:
-    """Return the hierarchy that links these cases, which come from `setup.panel`.
+    """Return the hierarchy that links these cases, which come from `build.panel`.
 
     If nothing is `shared`, no link is in force.
     """

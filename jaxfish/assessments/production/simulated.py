@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxfish.assessments.production import setup
+from jaxfish.assessments.production import build
 from jaxfish.assessments.production.inputs import ProductionInputs
 from jaxfish.assessments.production.settings import BY_SERIES
 from jaxfish.assessments.simulated import redrawn, without_other_series
@@ -30,7 +30,7 @@ def stock_data(stock: ProductionInputs, observed: Outputs) -> StockData:
         years, catch = np.append(years[0] - 1, years), np.append(stock.earlier_catch, catch)
     logs = observed["log_index"]
     logs = logs.reshape(len(logs), -1, logs.shape[-1])
-    places = zip(stock.indices, setup.cells(stock), strict=True)
+    places = zip(stock.indices, build.cells(stock), strict=True)
     indices = (redrawn(index, np.exp(logs[place])) for index, place in places)
     observations = Observations.of("catch", "", years, catch), *indices
     return StockData(stock.name, observations, labels=stock.labels)

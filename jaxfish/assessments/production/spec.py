@@ -58,9 +58,9 @@ class ProductionSpec(ModelSpec[ProductionSettings, ProductionInputs]):
         self, stock: ProductionInputs, settings: ProductionSettings, block: int | None = None
     ) -> "AssessmentProblem":
         """Return a stock's estimation problem."""
-        from jaxfish.assessments.production import setup
+        from jaxfish.assessments.production import build
 
-        return setup.case(stock, settings, block or setup.YEAR_BLOCK)
+        return build.assessment_problem(stock, settings, block or build.YEAR_BLOCK)
 
     def simulator(self) -> Simulator[ProductionInputs]:
         """Return what turns simulated observations into a study."""
@@ -70,7 +70,7 @@ class ProductionSpec(ModelSpec[ProductionSettings, ProductionInputs]):
 
     def projection(self) -> "Projection":
         """Return the model's future."""
-        from jaxfish.assessments.production.projection_spec import ProductionProjection
+        from jaxfish.assessments.production.projection import ProductionProjection
 
         return ProductionProjection()
 
@@ -78,9 +78,9 @@ class ProductionSpec(ModelSpec[ProductionSettings, ProductionInputs]):
         self, stocks: Sequence[ProductionInputs], settings: ProductionSettings
     ) -> "list[AssessmentProblem]":
         """Return the stocks' problems in a common layout."""
-        from jaxfish.assessments.production import setup
+        from jaxfish.assessments.production import build
 
-        return setup.panel(stocks, settings)
+        return build.panel(stocks, settings)
 
     def hierarchy(
         self,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxfish.assessments.state_space_age.design import StateSpaceInputs, spread
+from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs, spread
 
 USUAL_F, _SWEEPS = 0.3, 6
 
@@ -22,14 +22,14 @@ def _fill_gaps(catch: np.ndarray) -> np.ndarray:
     return np.exp(np.column_stack(columns))
 
 
-def cohorts(design: StateSpaceInputs) -> tuple[np.ndarray, np.ndarray]:
+def cohorts(inputs: StateSpaceInputs) -> tuple[np.ndarray, np.ndarray]:
     """Return log numbers and log F by year and age, from a cohort analysis with Pope's approximation.
 
     The last year's F is the geometric mean of the five years before it. The F of the two oldest fished
     ages is that of the age below them, shrunk towards `USUAL_F`.
     """
-    catch, m = _fill_gaps(spread(design, design.fleets[0])), design.biology["m"]
-    oldest = np.flatnonzero(design.shared["f"].keys[0] >= 0)[-1]
+    catch, m = _fill_gaps(spread(inputs, inputs.fleets[0])), inputs.biology["m"]
+    oldest = np.flatnonzero(inputs.shared["f"].keys[0] >= 0)[-1]
     f, numbers, removed = np.full(m.shape, USUAL_F), np.zeros(m.shape), catch * np.exp(m / 2)
     for _ in range(_SWEEPS):
         numbers[:] = removed / -np.expm1(-f)

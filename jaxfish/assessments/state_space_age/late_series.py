@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxfish.assessments.late_series import PARAMETER_TABLES, Peel, Renaming
-from jaxfish.assessments.state_space_age.design import StateSpaceInputs
+from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data.checks import fold, spans
 from jaxfish.errors import InputError
@@ -23,12 +23,12 @@ _SAM_KEYS_BY_FLEET = (
 
 def remove(peel: Peel[StateSpaceSettings, StateSpaceInputs]) -> Renaming:
     """Remove the late series from the peel, and return the new names of the parameters' elements."""
-    full, design = peel.full_settings, peel.full_stock
-    settings, surveys = peel.settings, design.fleets[1:]
+    full, inputs = peel.full_settings, peel.full_stock
+    settings, surveys = peel.settings, inputs.fleets[1:]
     late = peel.late_indices({x.name: x.years[(x.values > 0).any(1)] for x in surveys})
-    kept = [x for x in design.fleets if fold(x.name) not in late]
+    kept = [x for x in inputs.fleets if fold(x.name) not in late]
     ages = np.concatenate([x.ages for x in kept if x.by_age])
-    if lost := [x for x in design.ages.tolist() if not ages.min() <= x <= ages.max()]:
+    if lost := [x for x in inputs.ages.tolist() if not ages.min() <= x <= ages.max()]:
         raise InputError(
             f"{peel.source}: only a survey that begins later has age {spans(lost)}, so the peel "
             "would be a model of other ages."
@@ -48,10 +48,10 @@ def remove(peel: Peel[StateSpaceSettings, StateSpaceInputs]) -> Renaming:
     # An element is named for the fleets and ages that share it, so it is found again by its cells.
     unnamed = {k: x for k, x in settings.items() if k not in (*PARAMETER_TABLES, "groups")}
     (peeled,) = peel.stocks(unnamed)
-    rows_kept = [fold(x.name) not in late for x in design.fleets]
+    rows_kept = [fold(x.name) not in late for x in inputs.fleets]
     renaming: Renaming = {}
     for name in "q", "q_power", "observation_sd", "variance_power", "age_distance":
-        old, new = design.shared[name], peeled.shared[name]
+        old, new = inputs.shared[name], peeled.shared[name]
         renaming[name] = dict.fromkeys(old.names)
         for before, after in zip(old.keys[rows_kept].flat, new.keys.flat, strict=True):
             if before >= 0 and after >= 0:

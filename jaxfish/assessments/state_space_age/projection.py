@@ -1,284 +1,61 @@
-"""Projection of the state-space age model. Future F at age keeps the pattern of the reference years."""
+"""The future of the state-space age model, for forecasts and closed loops."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Iterator
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
-from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS, AgeState
-from jaxfish.assessments.state_space_age.model import StateSpaceAge
-from jaxfish.inference import uncertainty
-from jaxfish.inference.density import Density
-from jaxfish.inference.model import Values
-from jaxfish.inference.optimise import choose
-from jaxfish.inference.problem import Problem
-from jaxfish.inference.simulate import sample_tree
-from jaxfish.management.fitted.projection_inputs import (
-    LEAST_F,
-    ModelPopulation,
-    ProjectionInputs,
-    unfished_unless,
+from jaxfish.assessments.projection import Assumption, FittedPast, Projection
+from jaxfish.assessments.state_space_age.dynamics import CATCH
+from jaxfish.assessments.state_space_age.projected_stock import (
+    StateSpaceProjectionInputs,
+    in_numbers,
 )
-from jaxfish.management.observation import Seen
-from jaxfish.management.population import Outcome, Points
-from jaxfish.population import ogives, reference_points
-from jaxfish.population.arrays import NumberOrArray, NumpyOrJax
-from jaxfish.population.equilibrium import Fishery
-
-_STOCK_BIOLOGY = "m", "maturity", "weight", "f_before_spawning", "m_before_spawning"
-
-
-def in_numbers(catch: ogives.Values, shares: ogives.Values, weight: ogives.Values) -> ogives.Values:
-    """Return the catch in numbers at age, from its total weight and a sample's proportions at age."""
-    return shares * (catch / (shares * weight).sum(-1))[..., None]
+from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
+from jaxfish.data.checks import spans
+from jaxfish.data.observations import Observations
+from jaxfish.data.schedules import at_age
+from jaxfish.data.stock_data import StockData
+from jaxfish.errors import InputError
+from jaxfish.management.assumed_biology import SimulatedHistory, assumed_biology
+from jaxfish.settings.common import Keys
 
 
-class StateSpaceProjectionInputs(ProjectionInputs):
-    """The projection inputs of the state-space age model.
+class StateSpaceProjection(Projection[StateSpaceSettings]):
+    """The projection of numbers at age with error in survival, under the recent pattern of F at age."""
 
-    A harvest rule sees a survey by age as one index: the weight of the fish that it counted.
-    """
+    inputs = StateSpaceProjectionInputs
+    yearly_columns = (CATCH,)
+    has_linear_draws = True
 
-    weights: NumpyOrJax  # by survey and age
-    surveyed: NumberOrArray  # whether the first year's recruits are known from the fit
+    def usual_future_recruitment(self, settings: StateSpaceSettings) -> str:
+        """Return the default way of drawing recruits, which respects any years that the study chose."""
+        if settings.recruitment_years:
+            return "long_term"
+        return super().usual_future_recruitment(settings)
 
-    linked: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    def assumed_schedules(
+        self, settings: StateSpaceSettings, past: FittedPast
+    ) -> Iterator[Assumption]:
+        """Yield the years from which a forecast takes its selectivity and biology."""
+        fished = spans(past.fished_years[-settings.reference_years :])
+        yield Assumption("Selectivity", f"It is the mean F at age of {fished}.")
+        yield Assumption("Weights, maturity and M", f"They are the means of {fished}.")
 
-    @staticmethod
-    def series_of(case: AssessmentProblem) -> list[tuple[str, str, int]]:
-        """List the name, column and position of each survey by age, and then of each biomass survey."""
-        return [
-            (name, x, i) for x in (SURVEYS, BIOMASS) for i, name in enumerate(case.labels[x][0])
-        ]
-
-    @staticmethod
-    def cells(values: NumpyOrJax, column: str, place: int) -> NumpyOrJax:
-        """Return one survey's values. A survey by age keeps its last axis of ages."""
-        return values[..., place, :] if column == SURVEYS else values[..., place]
-
-    @classmethod
-    def of(
-        cls, case: AssessmentProblem, names: list[str] | None, max_f: float, **more: Any
-    ) -> Self:
-        """Build the inputs, with the biology of the reference years and catches that are reported in full."""
-        columns, model = case.starts[0].columns, case.starts[0].model
-        assert isinstance(model, StateSpaceAge)
-        counted = np.isfinite(columns.get(SURVEYS, columns[CATCH][:, None])).any(0)
-        weights = counted * model.usual["weight"]
-        inputs = super().of(
-            case,
-            names,
-            max_f,
-            weights=np.where(weights.any(1)[:, None], weights, counted),
-            surveyed=False,
-        )
-        for name, last in inputs.row.items():
-            if name in model.observed or name.endswith("_gap") or name == "catch_scale_key":
-                inputs.row[name] = np.full_like(last, -(name == "catch_scale_key"))  # type: ignore[assignment]
-            inputs.row[name] = model.usual.get(name.removeprefix("next_"), inputs.row[name])
-        return inputs
-
-    def for_forecast(self, problem: Problem) -> Self:
-        """Return a copy that starts in the last year of the data, if it has a survey but no catch.
-
-        That year has the stock's biology from the files, so that its SSB is the fit's.
-        """
-        last = {name: column[self.start - 1] for name, column in problem.columns.items()}
-        if not np.isnan(last[CATCH]).all():
-            return self
-        projection_inputs = self.earlier()
-        row = projection_inputs.row | {name: last[name] for name in _STOCK_BIOLOGY}
-        return dataclasses.replace(projection_inputs, row=row, surveyed=True)
-
-    def later(self, model: StateSpaceAge) -> Self:
-        """Return the inputs of the next year, which has the biology of the reference years."""
-        projection_inputs = super().later(model)
-        usual = {x: jnp.where(self.surveyed, model.usual[x], self.row[x]) for x in _STOCK_BIOLOGY}
-        return dataclasses.replace(projection_inputs, row=projection_inputs.row | usual)
-
-    def indices(self, columns: Mapping[str, Array]) -> Float[Array, " series"]:
-        """Return the value of each index from a year's observations, or from their means."""
-        totals = []
-        for column, place in self.series:
-            logs = self.cells(columns[column], column, place)
-            weights = jnp.where(
-                jnp.isnan(logs), 0.0, self.weights[place] if column == SURVEYS else 1.0
+    def from_history(self, history: SimulatedHistory, data: StockData) -> tuple[StockData, Keys]:
+        """Put the catch in numbers at age, and add the assumed biology. The index is one of biomass."""
+        observed, stock = history.data, history.stock
+        if stock is None or "catch_ages" not in observed:
+            raise InputError(
+                "assessment: state_space_age needs its own model as the operating model, or a population "
+                "whose catch is aged."
             )
-            total = (weights * jnp.exp(jnp.where(weights > 0, logs, 0.0))).sum()
-            totals.append(jnp.where(total > 0, total, jnp.nan))
-        return jnp.stack(totals)
-
-    def measures(
-        self, model: StateSpaceAge, p: Values, state: AgeState, row: Values
-    ) -> tuple[Array, Array, Array, Values]:
-        """Return a year's spawning biomass, Fbar and catch in weight, and details by age."""
-        caught = model.catch(state, row)
-        detail = {
-            "by_age": caught,
-            "catch_weight": row["catch_weight"],
-            "recruits": jnp.exp(state.log_n[0]),
-            "biomass_of_all_ages": (jnp.exp(state.log_n) * row["weight"]).sum(),
-        } | reference_points.schedules(model.life(row), model.f(state), model.recruit_age)
-        return model.ssb(state, row), model.reported_f(model.f(state)), caught.sum(), detail
-
-    def population(
-        self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
-    ) -> "StateSpacePopulation":
-        """Return the stock after the data, with reference points at its SPR target if status uses that."""
-        model = density.model
-        assert isinstance(model, StateSpaceAge)
-        trajectory, years = jax.vmap(density.unravel)(states), uncertainty.given_rows(density, p)
-        years["year"] = jnp.where(density.real, years["year"], jnp.nan)
-        fishery = model.fishery(p, trajectory, years)
-        spr = model.spr[0] if model.by_spr else None
-        points, target = reference_points.at_target(fishery, model.reported_f, spr)
-        fields = (
-            fishery,
-            model.pattern(trajectory, years),
-            target,
-            model.usual_recruits(trajectory, years),
+        biology, _ = assumed_biology(stock, history.errors, history.drew, history.rng)
+        numbers = in_numbers(observed["catch"], observed["catch_ages"], biology["weight"])
+        years = history.first_year + np.arange(len(numbers))[:, None]
+        catch = Observations.of("catch", "", years, numbers, bins={"age": stock.ages.astype(int)})
+        schedules = tuple(at_age(name, stock.ages, values) for name, values in biology.items())
+        data = dataclasses.replace(
+            data, observations=(catch, *data.series("index")), biology=schedules
         )
-        stock = StateSpacePopulation(
-            points, self.at(density), model, p, self.last(density, states), *fields
-        )
-        return dataclasses.replace(
-            stock,
-            state=choose(
-                jnp.asarray(self.surveyed), stock.state, stock.recruited(stock.state, key)
-            ),
-        )
-
-    def recorded(self, year: Outcome, drawn: Values) -> Seen:
-        """Return the recorded log catch at age and the total catch in weight.
-
-        In the total, the true catch stands in for a missing age. A year without fishing has no record
-        by age.
-        """
-        missing = jnp.isnan(drawn[CATCH]) | (year.catch == 0)
-        weight = jnp.exp(jnp.where(missing, 0.0, drawn[CATCH])) * year.detail["catch_weight"]
-        total = jnp.where(missing, year.detail["by_age"], weight).sum() * (year.catch > 0)
-        return {"catch": total, CATCH: jnp.where(missing, jnp.nan, drawn[CATCH])}
-
-    def inputs(self, data: Seen) -> Values:
-        """Make the log catch at age from a total and an age sample, unless the data already have it."""
-        if CATCH in data:
-            return {}
-        numbers = in_numbers(data["catch"], data["catch_ages"], self.row["catch_weight"])
-        return {CATCH: jnp.log(jnp.where(numbers > 0, numbers, jnp.nan))}
-
-
-class StateSpacePopulation(ModelPopulation):
-    """The projected stock of the state-space age model.
-
-    Fishing is a multiple of `pattern`, which is scaled so that the most fished age has an F of 1.
-    """
-
-    model: StateSpaceAge
-    fishery: Fishery
-    pattern: Float[Array, " state"]
-    target: Array  # the multiple at FMSY
-    recruits: tuple[Array, Array]  # the mean and SD of their log
-
-    def recruited(self, state: AgeState, key: Array | None) -> AgeState:
-        """Return the state with recruits drawn about their past mean, if recruitment is a random walk.
-
-        A projected random walk would wander without limit. Other kinds of recruitment are left as they
-        are.
-        """
-        if self.model.curve is not None:
-            return state
-        mean, sd = self.recruits
-        drawn = mean if key is None else mean + sd * jax.random.normal(jax.random.fold_in(key, 1))
-        return state._replace(log_n=jnp.append(drawn, state.log_n[1:]))
-
-    def _under(self, multiple: Array) -> AgeState:
-        return self.state._replace(
-            log_f=jnp.log(jnp.clip(multiple, LEAST_F, self.projection_inputs.max_f) * self.pattern)
-        )
-
-    @property
-    def biomass(self) -> Array:
-        """The spawning biomass, if the year is fished at FMSY."""
-        return self.model.ssb(self._under(self.target), self.projection_inputs.row)
-
-    def catch_at(self, f: Array) -> Array:
-        """Return the catch in weight at this Fbar."""
-        return (f > 0) * self.model.catch(
-            self._under(self.target * f / self.fmsy), self.projection_inputs.row
-        ).sum()
-
-    def _multiple_for(self, catch: Array) -> Array:
-        this_year = dataclasses.replace(
-            self.fishery, life=self.model.life(self.projection_inputs.row)
-        )
-        return this_year.needed(catch, jnp.exp(self.state.log_n))
-
-    def _advanced(self, multiple: Array, key: Array | None) -> tuple[Self, Outcome]:
-        """Return the next year's stock, with the model's error in survival, and this year's outcome."""
-        row, state = self.projection_inputs.row, self._under(multiple)
-        process = self.model.step(self.p, state, row)
-        after = self.recruited(
-            process.mean if key is None else sample_tree(key, process, state), key
-        )
-        stock, year = dataclasses.replace(self, state=state).advance_to(row, after)
-        return stock, unfished_unless(multiple > 0, year)
-
-    def fished(self, catch: Array, key: Array | None) -> tuple[Self, Outcome]:
-        """Fish for this catch, with no age fished harder than `max_f`."""
-        return self._advanced(self._multiple_for(catch), key)
-
-    def f_for(self, catch: Array, key: Array | None) -> Array:
-        """Return the Fbar that takes this catch."""
-        return self._multiple_for(catch) * self.fmsy / self.target
-
-    def fished_at(self, f: Array, key: Array | None) -> tuple[Self, Outcome]:
-        """Fish at this Fbar, with no age fished harder than `max_f`."""
-        return self._advanced(self.target * f / self.fmsy, key)
-
-    def msy_points(self) -> tuple[Points, Array]:
-        """Return the reference points at maximum yield, and whether yield has a maximum."""
-        return reference_points.at_msy(self.fishery, self.model.reported_f)
-
-    @property
-    def sigma_r(self) -> Array:
-        """The SD of log recruitment about its long-term mean, or about the stock-recruit curve."""
-        is_walk = self.model.curve is None
-        return self.recruits[1] if is_walk else self.p["_n_sd"][0]
-
-    def _log_median_recruits(self, parents: Array) -> Array:
-        if self.model.curve is None:
-            return self.recruits[0] + 0 * parents
-        return jnp.log(self.model.stock_recruit(self.p).recruits(parents))
-
-    @property
-    def reference_deviation(self) -> Array:
-        """The deviation of log recruitment that the reference points assume, which gives its median."""
-        return jnp.zeros(())
-
-    def recruitment_deviations(self, past: Outcome) -> Float[Array, " year"]:
-        """Return log recruitment less its median in each year, or NaN where the parents are unknown."""
-        lag = 0 if self.model.curve is None else self.model.recruit_age
-        parents = jnp.pad(past.biomass, (lag, 0), constant_values=jnp.nan)[: len(past.biomass)]
-        return jnp.log(past.detail["recruits"]) - self._log_median_recruits(parents)
-
-    def with_recruitment(self, deviation: Array, past_ssb: Array) -> tuple[Self, Array]:
-        """Return the stock whose recruits have this deviation, and the deviation that they were given.
-
-        The recruits of a year that has already been surveyed keep their estimate.
-        """
-        log_n, projection_inputs = self.state.log_n, self.projection_inputs
-        older = self.state._replace(log_n=log_n.at[0].set(-jnp.inf))
-        lag = self.model.recruit_age
-        parents = past_ssb[-lag] if lag else self.model.ssb(older, projection_inputs.row)
-        median = self._log_median_recruits(parents)
-        is_estimated = projection_inputs.surveyed & (
-            projection_inputs.row["t"] == projection_inputs.start
-        )
-        deviation = jnp.where(is_estimated, log_n[0] - median, deviation)
-        state = self.state._replace(log_n=log_n.at[0].set(median + deviation))
-        return dataclasses.replace(self, state=state), deviation
+        return data, {"series": {history.series[0]: {"follows": "exploitable"}}}

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jaxfish.assessments.state_space_age import setup
-from jaxfish.assessments.state_space_age.design import StateSpaceInputs
+from jaxfish.assessments.state_space_age import build
 from jaxfish.assessments.state_space_age.dynamics import BIOMASS
+from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data.checks import fold
 from jaxfish.data.observations import Observations
@@ -23,26 +23,26 @@ LAYOUTS = {
 }
 
 
-def stock_data(design: StateSpaceInputs, observed: Outputs) -> StockData:
+def stock_data(inputs: StateSpaceInputs, observed: Outputs) -> StockData:
     """Return the stock's biology with one replicate's catch and surveys."""
-    biology = (at_age(name, design.ages, x, design.years) for name, x in design.biology.items())
-    return StockData(design.name, (*_fleets(design, observed),), (*biology,))
+    biology = (at_age(name, inputs.ages, x, inputs.years) for name, x in inputs.biology.items())
+    return StockData(inputs.name, (*_fleets(inputs, observed),), (*biology,))
 
 
-def _fleets(design: StateSpaceInputs, observed: Outputs) -> Iterator[Observations]:
+def _fleets(inputs: StateSpaceInputs, observed: Outputs) -> Iterator[Observations]:
     """Yield the catch and then each survey.
 
     Missing values keep their records, because a fleet's ranges of years and ages follow from those.
     """
-    for column, rows in setup.rows(design).items():
+    for column, rows in build.rows(inputs).items():
         values = np.exp(observed[column]).reshape(len(observed[column]), rows.stop - rows.start, -1)
-        for i, fleet in enumerate(design.fleets[rows]):
-            shifts = fleet.timing * (design.series[fleet.name].timing is None)
+        for i, fleet in enumerate(inputs.fleets[rows]):
+            shifts = fleet.timing * (inputs.series[fleet.name].timing is None)
             cells = np.ix_(
-                fleet.years - design.years[0], np.maximum(fleet.ages - design.ages[0], 0)
+                fleet.years - inputs.years[0], np.maximum(fleet.ages - inputs.ages[0], 0)
             )
             yield Observations.of(
-                "catch" if fleet is design.fleets[0] else "index",
+                "catch" if fleet is inputs.fleets[0] else "index",
                 fleet.name,
                 (fleet.years + shifts)[:, None],
                 values[:, i][cells],
@@ -50,7 +50,7 @@ def _fleets(design: StateSpaceInputs, observed: Outputs) -> Iterator[Observation
             )
 
 
-def study_keys(designs: Sequence[StateSpaceInputs], keys: Keys) -> Keys:
+def study_keys(stocks: Sequence[StateSpaceInputs], keys: Keys) -> Keys:
     """Return the settings of the simulated study.
 
     Whether a fleet ends in a plus group may follow from ages that were cut off, and that the simulated
@@ -58,11 +58,11 @@ def study_keys(designs: Sequence[StateSpaceInputs], keys: Keys) -> Keys:
     """
     series = {name: dict(x) for name, x in keys["series"].items()}
     spelling = {fold(name): name for name in series}
-    for name in dict.fromkeys(x.name for design in designs for x in design.fleets if x.by_age):
+    for name in dict.fromkeys(x.name for inputs in stocks for x in inputs.fleets if x.by_age):
         cases = {
-            (design.series[name].plus_group, fleet.ages[-1] < design.ages[-1])
-            for design in designs
-            for fleet in design.fleets
+            (inputs.series[name].plus_group, fleet.ages[-1] < inputs.ages[-1])
+            for inputs in stocks
+            for fleet in inputs.fleets
             if fleet.name == name
         }
         if cases == {(True, True)}:

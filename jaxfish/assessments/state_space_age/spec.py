@@ -20,7 +20,7 @@ from jaxfish.assessments.known_inputs import (
 from jaxfish.assessments.late_series import Peel, Renaming
 from jaxfish.assessments.spec import ModelSpec, Simulator
 from jaxfish.assessments.state_space_age import from_lowestoft, from_sam, late_series
-from jaxfish.assessments.state_space_age.design import StateSpaceInputs, designs, read
+from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs, checked_inputs, read
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
@@ -66,15 +66,15 @@ class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
         self, settings: StateSpaceSettings, data: Sequence[StockData], source: str, faults: Faults
     ) -> Sequence[StateSpaceInputs]:
         """Return each stock's inputs, checked against the settings."""
-        return designs(settings, data, source, faults)
+        return checked_inputs(settings, data, source, faults)
 
     def build(
         self, stock: StateSpaceInputs, settings: StateSpaceSettings, block: int | None = None
     ) -> "AssessmentProblem":
         """Return a stock's estimation problem."""
-        from jaxfish.assessments.state_space_age import setup
+        from jaxfish.assessments.state_space_age import build
 
-        return setup.case(stock, settings, block or setup.YEAR_BLOCK)
+        return build.assessment_problem(stock, settings, block or build.YEAR_BLOCK)
 
     def simulator(self) -> Simulator[StateSpaceInputs]:
         """Return what turns simulated observations into a study."""
@@ -84,7 +84,7 @@ class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
 
     def projection(self) -> "Projection":
         """Return the model's future."""
-        from jaxfish.assessments.state_space_age.projection_spec import StateSpaceProjection
+        from jaxfish.assessments.state_space_age.projection import StateSpaceProjection
 
         return StateSpaceProjection()
 
@@ -112,8 +112,8 @@ class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
         """Take the series that had not yet begun out of a retrospective peel."""
         return late_series.remove(peel)
 
-    def known_inputs(self, design: StateSpaceInputs, settings: StateSpaceSettings) -> KnownInputs:
+    def known_inputs(self, inputs: StateSpaceInputs, settings: StateSpaceSettings) -> KnownInputs:
         """Yield the data that a fit takes as known."""
-        catch = design.fleets[0]
+        catch = inputs.fleets[0]
         yield CATCH, Series.of("", catch.years, np.where(catch.values > 0, catch.values, np.nan))
-        yield from biology(design.years, design.biology)
+        yield from biology(inputs.years, inputs.biology)

@@ -13,8 +13,8 @@ from numpyro.distributions import Uniform, constraints
 from scipy.special import expit
 
 from jaxfish.assessments.prior_distributions import lognormal
-from jaxfish.assessments.two_component.design import TwoComponentInputs
 from jaxfish.assessments.two_component.initial_values import BIAS, COVERAGE, initial_values
+from jaxfish.assessments.two_component.inputs import TwoComponentInputs
 from jaxfish.assessments.two_component.settings import TwoComponentSettings
 from jaxfish.inference.model import Parameter
 
@@ -73,20 +73,20 @@ def _fixed_parameter(
 
 
 def _uninformed_elements(
-    design: TwoComponentInputs, settings: TwoComponentSettings
+    inputs: TwoComponentInputs, settings: TwoComponentSettings
 ) -> dict[str, Any]:
     """Return masks of the elements that no data inform, and that would leave the mode undefined."""
-    stock, blocks = design.stock, np.arange(design.blocks.max() + 1)
-    unfished = ~np.isin(blocks, design.blocks[stock.catch[..., -1] > 0])
+    stock, blocks = inputs.stock, np.arange(inputs.blocks.max() + 1)
+    unfished = ~np.isin(blocks, inputs.blocks[stock.catch[..., -1] > 0])
     unsampled = ~np.isin(
-        blocks, design.blocks.ravel()[np.isfinite(design.catch.shares[..., 0]).ravel()]
+        blocks, inputs.blocks.ravel()[np.isfinite(inputs.catch.shares[..., 0]).ravel()]
     )
     surveyed = np.isfinite(stock.surveys).any(0)
     return {
         "log_recruits": (stock.years == stock.years[-1])[:, None],
-        "infection": ~design.infects | (design.untested & (settings.method == "mle")),
+        "infection": ~inputs.infects | (inputs.untested & (settings.method == "mle")),
         "l50_past_dome": unfished,
-        "dome_height": unsampled[: len(design.parameters["dome_height"][0])],
+        "dome_height": unsampled[: len(inputs.parameters["dome_height"][0])],
         "timing_rho": not settings.timing_sd,
         "recruit_coverage": not surveyed[1, 0],
         "south_coverage": not surveyed[1, -1],
@@ -94,11 +94,11 @@ def _uninformed_elements(
     }
 
 
-def declare(design: TwoComponentInputs, settings: TwoComponentSettings) -> dict[str, Parameter]:
+def declare(inputs: TwoComponentInputs, settings: TwoComponentSettings) -> dict[str, Parameter]:
     """Return every parameter by name, before the study's own priors and values are applied."""
-    starts: dict[str, Any] = _STARTS | initial_values(design, settings)
-    idle, years = _uninformed_elements(design, settings), (len(design.stock.years),)
-    shapes = {name: (*map(len, axes),) for name, axes in design.parameters.items()}
+    starts: dict[str, Any] = _STARTS | initial_values(inputs, settings)
+    idle, years = _uninformed_elements(inputs, settings), (len(inputs.stock.years),)
+    shapes = {name: (*map(len, axes),) for name, axes in inputs.parameters.items()}
     # Numbers have the data's unit, so their bounds do too.
     level = np.append(starts["log_recruits"], starts["log_first_recruits"])
     bounds = _UNIFORM | {
@@ -132,8 +132,8 @@ def declare(design: TwoComponentInputs, settings: TwoComponentSettings) -> dict[
                 value, constraints.positive, prior if settings.default_priors else None,
                 bounds=(value / 100, value * 100),
             )  # fmt: skip
-    if design.split:
-        parameters["infection"].start[~design.infects] = 0.0  # type: ignore[index]
+    if inputs.split:
+        parameters["infection"].start[~inputs.infects] = 0.0  # type: ignore[index]
         parameters["movement"] = Parameter(
             np.full(years, 0.2), constraints.unit_interval, bounds=(1e-6, 1 - 1e-6), attainable=True,
             yearly=True,

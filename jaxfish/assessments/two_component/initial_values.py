@@ -5,7 +5,7 @@ The surveys' robust likelihood has no gradient beyond five SDs, so recruitment h
 
 import numpy as np
 
-from jaxfish.assessments.two_component.design import TwoComponentInputs
+from jaxfish.assessments.two_component.inputs import TwoComponentInputs
 from jaxfish.assessments.two_component.settings import TwoComponentSettings
 
 BIAS, COVERAGE = 0.73, 0.8
@@ -18,13 +18,13 @@ def _quantiles(shares: np.ndarray, labels: np.ndarray, wanted: list[float]) -> n
 
 
 def _recruits(
-    design: TwoComponentInputs, settings: TwoComponentSettings, weight: np.ndarray
+    inputs: TwoComponentInputs, settings: TwoComponentSettings, weight: np.ndarray
 ) -> np.ndarray:
     """Return recruits by year and component, back-calculated from the recruit survey.
 
     The first row is for the November before the first year.
     """
-    stock, m = design.stock, settings.juvenile_m
+    stock, m = inputs.stock, settings.juvenile_m
     months = np.nan_to_num(stock.months)[:, None]
     recruits = (
         stock.surveys[:, 1] / (BIAS * COVERAGE) * np.exp(m * months / 24) + stock.catch_before
@@ -41,18 +41,18 @@ def _recruits(
 
 
 def initial_values(
-    design: TwoComponentInputs, settings: TwoComponentSettings
+    inputs: TwoComponentInputs, settings: TwoComponentSettings
 ) -> dict[str, np.ndarray]:
     """Return initial values for the parameters that the data bear on directly."""
-    stock, survey, catch = design.stock, design.survey, design.catch
+    stock, survey, catch = inputs.stock, inputs.survey, inputs.catch
     by_component = (survey.shares[:, i] for i in range(len(stock.components)))
     wanted = [0.02, 0.4, 0.95]
     small, usual, large = np.transpose([_quantiles(x, survey.labels, wanted) for x in by_component])
-    weight = np.interp(usual, design.sizes, design.weight)
-    recruits = _recruits(design, settings, weight)
-    samples, l50 = catch.shares.reshape(*design.blocks.shape, -1), []
-    for i in range(design.blocks.max() + 1):
-        in_block = samples[design.blocks == i]
+    weight = np.interp(usual, inputs.sizes, inputs.weight)
+    recruits = _recruits(inputs, settings, weight)
+    samples, l50 = catch.shares.reshape(*inputs.blocks.shape, -1), []
+    for i in range(inputs.blocks.max() + 1):
+        in_block = samples[inputs.blocks == i]
         sampled = np.isfinite(in_block).any()
         l50.append(_quantiles(in_block, catch.labels, [0.3])[0] if sampled else usual.mean())
     # The first year has enough fish of age 1 for its directed catch to be at most a third of them.

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jaxfish.assessments.two_component.design import TwoComponentInputs
+from jaxfish.assessments.two_component.inputs import TwoComponentInputs
 from jaxfish.assessments.two_component.reading import FLEETS, SURVEYS
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data.observations import Observations
@@ -25,24 +25,24 @@ LAYOUTS = {
 }
 
 
-def stock_data(design: TwoComponentInputs, observed: Outputs) -> StockData:
+def stock_data(inputs: TwoComponentInputs, observed: Outputs) -> StockData:
     """Return the stock's catch, which is exact, with one replicate's surveys and samples."""
     surveyed = (
-        *_surveys(design, observed),
-        *_samples(design, observed),
-        _prevalence(design, observed),
+        *_surveys(inputs, observed),
+        *_samples(inputs, observed),
+        _prevalence(inputs, observed),
     )
-    return StockData(design.name, (*_catch(design), *surveyed))
+    return StockData(inputs.name, (*_catch(inputs), *surveyed))
 
 
-def _components(design: TwoComponentInputs, places: np.ndarray) -> dict[str, np.ndarray]:
+def _components(inputs: TwoComponentInputs, places: np.ndarray) -> dict[str, np.ndarray]:
     """Return the bin that names the components at these places, or no bin if there is only one."""
-    names = np.array(design.stock.components, object)
-    return {"component": names[places]} if design.split else {}
+    names = np.array(inputs.stock.components, object)
+    return {"component": names[places]} if inputs.split else {}
 
 
-def _catch(design: TwoComponentInputs) -> Iterator[Observations]:
-    stock = design.stock
+def _catch(inputs: TwoComponentInputs) -> Iterator[Observations]:
+    stock = inputs.stock
     t, quarter, i = map(np.asarray, np.indices(stock.catch.shape[:3]))
     for k, fleet in enumerate(FLEETS):
         yield Observations.of(
@@ -50,13 +50,13 @@ def _catch(design: TwoComponentInputs) -> Iterator[Observations]:
             fleet,
             stock.years[t],
             stock.catch[..., k],
-            bins=_components(design, i) | {"quarter": quarter + 1},
+            bins=_components(inputs, i) | {"quarter": quarter + 1},
             details={"tac": stock.tac[t]},
         )
 
 
-def _surveys(design: TwoComponentInputs, observed: Outputs) -> Iterator[Observations]:
-    stock = design.stock
+def _surveys(inputs: TwoComponentInputs, observed: Outputs) -> Iterator[Observations]:
+    stock = inputs.stock
     for k, column in enumerate(("log_november", "log_recruit_survey")):
         t, i = np.nonzero(np.isfinite(stock.surveys[:, k]))
         timing = {"months": stock.months[t], "catch_before": stock.catch_before[t, i]}
@@ -66,41 +66,41 @@ def _surveys(design: TwoComponentInputs, observed: Outputs) -> Iterator[Observat
             stock.years[t],
             [*map(math.exp, observed[column][t, i])],
             log_sd=stock.log_sds[t, k, i],
-            bins=_components(design, i),
+            bins=_components(inputs, i),
             details=timing if k else {},
         )
 
 
-def _samples(design: TwoComponentInputs, observed: Outputs) -> Iterator[Observations]:
-    for name, given in ("survey", design.survey), ("catch", design.catch):
+def _samples(inputs: TwoComponentInputs, observed: Outputs) -> Iterator[Observations]:
+    for name, given in ("survey", inputs.survey), ("catch", inputs.catch):
         t, slot = np.nonzero(np.isfinite(given.shares[..., 0]))
-        quarter, i = np.divmod(slot[:, None], len(design.stock.components))
-        sizes, shares = given.sizes[t, slot, None], np.zeros((len(t), len(design.bins)))
-        shares[:, np.searchsorted(design.bins, given.labels)] = observed[f"{name}_lengths"][t, slot]
+        quarter, i = np.divmod(slot[:, None], len(inputs.stock.components))
+        sizes, shares = given.sizes[t, slot, None], np.zeros((len(t), len(inputs.bins)))
+        shares[:, np.searchsorted(inputs.bins, given.labels)] = observed[f"{name}_lengths"][t, slot]
         quarters = {"quarter": quarter + 1} if name == "catch" else {}
         yield Observations.of(
             "length_composition",
             name,
-            design.stock.years[t, None],
+            inputs.stock.years[t, None],
             np.round(shares * np.maximum(np.round(sizes), 1), 9),
             sample_size=sizes,
-            bins=_components(design, i) | quarters | {"length": design.bins},
+            bins=_components(inputs, i) | quarters | {"length": inputs.bins},
         )
 
 
-def _prevalence(design: TwoComponentInputs, observed: Outputs) -> Observations:
-    t, i, place = np.nonzero(design.tests[:, 0])
-    tested = design.tests[t, 0, i, place]
+def _prevalence(inputs: TwoComponentInputs, observed: Outputs) -> Observations:
+    t, i, place = np.nonzero(inputs.tests[:, 0])
+    tested = inputs.tests[t, 0, i, place]
     return Observations.of(
         "prevalence",
         "",
-        design.stock.years[t],
+        inputs.stock.years[t],
         np.round(tested * observed["prevalence"][t, i, place]) if t.size else [],
         sample_size=tested,
-        bins=_components(design, i) | {"length": design.bins[design.tested[0] + place]},
+        bins=_components(inputs, i) | {"length": inputs.bins[inputs.tested[0] + place]},
     )
 
 
-def study_keys(designs: Sequence[TwoComponentInputs], keys: Keys) -> Keys:
+def study_keys(stocks: Sequence[TwoComponentInputs], keys: Keys) -> Keys:
     """Return the settings of the simulated study, which are those of the original."""
     return keys

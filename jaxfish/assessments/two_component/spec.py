@@ -12,7 +12,7 @@ from jaxfish.assessments.known_inputs import (
 from jaxfish.assessments.late_series import Peel, Renaming
 from jaxfish.assessments.spec import ModelSpec, Simulator
 from jaxfish.assessments.two_component import reading
-from jaxfish.assessments.two_component.design import TwoComponentInputs, designs
+from jaxfish.assessments.two_component.inputs import TwoComponentInputs, checked_inputs
 from jaxfish.assessments.two_component.settings import TwoComponentSettings
 from jaxfish.data.checks import Faults
 from jaxfish.data.stock_data import StockData
@@ -92,15 +92,15 @@ class TwoComponentSpec(ModelSpec[TwoComponentSettings, TwoComponentInputs]):
         self, settings: TwoComponentSettings, data: Sequence[StockData], source: str, faults: Faults
     ) -> Sequence[TwoComponentInputs]:
         """Return each stock's inputs, checked against the settings."""
-        return designs(settings, data, source, faults)
+        return checked_inputs(settings, data, source, faults)
 
     def build(
         self, stock: TwoComponentInputs, settings: TwoComponentSettings, block: int | None = None
     ) -> "AssessmentProblem":
         """Return a stock's estimation problem."""
-        from jaxfish.assessments.two_component import setup
+        from jaxfish.assessments.two_component import build
 
-        return setup.case(stock, settings, block or 1)
+        return build.assessment_problem(stock, settings, block or 1)
 
     def simulator(self) -> Simulator[TwoComponentInputs]:
         """Return what turns simulated observations into a study."""
@@ -110,7 +110,7 @@ class TwoComponentSpec(ModelSpec[TwoComponentSettings, TwoComponentInputs]):
 
     def projection(self) -> "Projection":
         """Return the model's future."""
-        from jaxfish.assessments.two_component.projection_spec import TwoComponentProjection
+        from jaxfish.assessments.two_component.projection import TwoComponentProjection
 
         return TwoComponentProjection()
 
@@ -125,16 +125,16 @@ class TwoComponentSpec(ModelSpec[TwoComponentSettings, TwoComponentInputs]):
         return {}
 
     def known_inputs(
-        self, design: TwoComponentInputs, settings: TwoComponentSettings
+        self, inputs: TwoComponentInputs, settings: TwoComponentSettings
     ) -> KnownInputs:
         """Yield the data that a fit takes as known."""
-        stock = design.stock
+        stock = inputs.stock
         yield CATCH, Series.of("", stock.years, stock.catch, stock.catch_before)
         yield "the CVs of the surveys", Series.of("", stock.years, stock.log_sds)
         yield "the dates of the recruit survey", Series.of("", stock.years, stock.months)
-        yield "the numbers of fish tested", Series.of("", stock.years, design.tests[:, 0])
+        yield "the numbers of fish tested", Series.of("", stock.years, inputs.tests[:, 0])
         for name, grouped, counting in (
-            ("the survey", design.survey, settings.survey_lengths),
-            ("the catch", design.catch, settings.catch_lengths),
+            ("the survey", inputs.survey, settings.survey_lengths),
+            ("the catch", inputs.catch, settings.catch_lengths),
         ):
             yield SAMPLE_SIZES, Series.of(name, stock.years, grouped.sizes * counting.weight)

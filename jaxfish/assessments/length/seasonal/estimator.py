@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxfish.assessments.length.build import assessment_problem
 from jaxfish.assessments.length.seasonal.assessed import EachStock, LengthProjectionInputs
 from jaxfish.assessments.length.seasonal.settings import FISHERY
 from jaxfish.assessments.length.seasonal.setup import (
@@ -13,7 +14,6 @@ from jaxfish.assessments.length.seasonal.setup import (
     slots_of,
 )
 from jaxfish.assessments.length.settings import LengthSettings
-from jaxfish.assessments.length.setup import case as build_case
 from jaxfish.assessments.projection import Assessed, RefitRequest
 from jaxfish.data.lengths import rounded
 from jaxfish.data.observations import Observations
@@ -66,7 +66,7 @@ def each_stock(request: RefitRequest) -> EachStock:
     studies = [request.real] if request.real else _simulated_studies(request, operating.sampling)
     for settings, (stock,) in studies:
         assert isinstance(settings, LengthSettings)
-        case = build_case(stock, settings, request.rows)
+        case = assessment_problem(stock, settings, request.rows)
         if {*case.labels["log_index"][0]} != {*series} or {*case.labels["lengths"][0]} - {*sampled}:
             raise InputError("assessment: it must have the same series as the operating model.")
         inputs = LengthProjectionInputs.of(

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments.length import design
+from jaxfish.assessments.length import inputs
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.assessments.length.seasonal.assessed import LengthProjectionInputs
 from jaxfish.assessments.length.seasonal.kalman import Kalman
@@ -73,8 +73,8 @@ class SeasonalSetup(OperatingSetup):
 def _member(
     stock: StockSettings, fishery: SeasonalSettings, surveys: SeasonalSurveys
 ) -> SeasonalStock:
-    bins, gears = design.Bins.of(stock.labels, fishery.length_labels), [*stock.gears]
-    biology, growth = design.biology(bins, stock.weight, stock.maturity), stock.growth
+    bins, gears = inputs.Bins.of(stock.labels, fishery.length_labels), [*stock.gears]
+    biology, growth = inputs.biology(bins, stock.weight, stock.maturity), stock.growth
     model = LengthModel(
         edges=bins.edges,
         about=bins.about,

@@ -50,7 +50,7 @@ class CatchAtAgeInputs:
         return self.stock.name
 
 
-def designs(
+def checked_inputs(
     settings: CatchAtAgeSettings, data: Sequence[StockData], source: str, faults: Faults
 ) -> list[CatchAtAgeInputs]:
     """Return the checked inputs of each stock."""
@@ -70,7 +70,7 @@ def designs(
             )
         }
         naming.check_series(settings.series, known)
-        stock_designs = [_design(stock, settings) for stock in stocks]
+        stock_designs = [_stock_inputs(stock, settings) for stock in stocks]
         _check_names(stock_designs, settings)
     except SettingError as setting_error:
         raise setting_error.as_input_error(source) from None
@@ -85,7 +85,7 @@ def _check_no_older_biology(data: Sequence[StockData], oldest: int) -> None:
         )
 
 
-def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> CatchAtAgeInputs:
+def _stock_inputs(stock: AgedStock, settings: CatchAtAgeSettings) -> CatchAtAgeInputs:
     chosen = {fold(name): series for name, series in settings.series.items()}
     all_fleets = fleet_setup.fleets_and_surveys(stock, chosen)
     curves = fleet_setup.curves(stock, all_fleets, chosen)
@@ -104,15 +104,15 @@ def _design(stock: AgedStock, settings: CatchAtAgeSettings) -> CatchAtAgeInputs:
         stock.catch_sd,
     )
     parameters = _parameters(stock, all_fleets, curves, settings)
-    design = CatchAtAgeInputs(
+    inputs = CatchAtAgeInputs(
         stock, all_fleets, curves, life, samples, bins, catch_sd, deviates, parameters, ()
     )
     naming.refuse_all(
-        [*_setting_faults(design, settings, unstated), *bounds.setting_faults(settings, curves)]
+        [*_setting_faults(inputs, settings, unstated), *bounds.setting_faults(settings, curves)]
     )
     notes += [*fleet_setup.notes(all_fleets), *life_history.notes(stock, all_fleets)]
-    notes += _notes(design, settings, unstated)
-    return dataclasses.replace(design, notes=(*stock.notes, *notes))
+    notes += _notes(inputs, settings, unstated)
+    return dataclasses.replace(inputs, notes=(*stock.notes, *notes))
 
 
 def _parameters(
@@ -149,9 +149,9 @@ def _parameters(
 
 
 def _setting_faults(
-    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, unstated: np.ndarray
+    inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings, unstated: np.ndarray
 ) -> Iterator[tuple[str, str]]:
-    stock, curves = design.stock, design.curves
+    stock, curves = inputs.stock, inputs.curves
     if (size := len(stock.years) * (1 + len(stock.fleets)) + len(stock.ages)) > MOST_PARAMETERS:
         yield (
             "model",
@@ -161,13 +161,13 @@ def _setting_faults(
         yield "f_ages", f"the model has ages {spans(stock.ages)}."
     if settings.catch_cv and not unstated.any():
         yield "catch_cv", "the catch table gives every CV, so this would have no effect."
-    if not settings.exact_catch and (design.catch_sd == 0).any():
+    if not settings.exact_catch and (inputs.catch_sd == 0).any():
         yield (
             "exact_catch",
             "a catch has a CV of 0. Give it a CV, or set exact_catch = true, which takes the catch "
             "of every fleet and year as exact.",
         )
-    if settings.sum_to_zero and design.deviates.sum() < 2:
+    if settings.sum_to_zero and inputs.deviates.sum() < 2:
         yield "sum_to_zero", "this needs deviations in at least two years."
     if isinstance(settings.sigma_r, dict) and not set(settings.sigma_r) <= set(stock.years):
         yield "sigma_r", f"its years must lie between {stock.years[0]} and {stock.years[-1]}."
@@ -175,7 +175,7 @@ def _setting_faults(
         yield "sigma_r", f"it needs a value for the first year, {stock.years[0]}."
     if stock.ages[0] == 0 and settings.exact_catch and settings.spawning_time:
         yield "spawning_time", "with an exact catch and recruits of age 0, this must be 0."
-    if not design.samples and (
+    if not inputs.samples and (
         settings.francis or settings.max_sample_size or settings.composition != "multinomial"
     ):
         yield (
@@ -183,8 +183,8 @@ def _setting_faults(
             "there are no age samples for francis, max_sample_size or composition.",
         )
     for i, (name, form) in enumerate(zip(curves.names, curves.forms, strict=True)):
-        users = [(x, curves.used[:, j] == i) for j, x in enumerate(design.all_fleets)]
-        if any(x.sampled and (design.samples[x.name].size[years] > 0).any() for x, years in users):
+        users = [(x, curves.used[:, j] == i) for j, x in enumerate(inputs.all_fleets)]
+        if any(x.sampled and (inputs.samples[x.name].size[years] > 0).any() for x, years in users):
             continue
         ages = stock.ages[curves.taken[i]]
         keys = (
@@ -212,9 +212,9 @@ def _is_variable(settings: CatchAtAgeSettings) -> bool:
 
 
 def _notes(
-    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, unstated: np.ndarray
+    inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings, unstated: np.ndarray
 ) -> Iterator[str]:
-    stock = design.stock
+    stock = inputs.stock
     if settings.exact_catch and np.isfinite(stock.catch_sd).any():
         yield "The catch is taken as exact, so its CVs were not used."
     if not settings.exact_catch and unstated.any() and not settings.catch_cv:
@@ -243,13 +243,13 @@ def _notes(
     if settings.deviation_years is None:
         return
     # A survey of young fish may see only year classes that have no deviation to estimate.
-    for survey in design.all_fleets:
+    for survey in inputs.all_fleets:
         if survey.index is not None:
             lags = stock.ages[survey.ages] - stock.ages[0]
             seen = survey.index.time.astype(int)
             entered = seen[:, None] - lags
             no_deviation = (entered >= stock.years[0]) & ~np.isin(
-                entered, stock.years[design.deviates]
+                entered, stock.years[inputs.deviates]
             )
             if no_deviation.all(1).any():
                 yield (
@@ -266,10 +266,10 @@ def _check_names(stock_designs: list[CatchAtAgeInputs], settings: CatchAtAgeSett
             ("operating_model.values", x, Key.parse(x), v)
             for x, v in settings.operating_model.values.items()
         ]
-    layouts = {repr(design.parameters): design.parameters for design in stock_designs}.values()
+    layouts = {repr(inputs.parameters): inputs.parameters for inputs in stock_designs}.values()
     of_curves = [*settings.stock_recruit.parameters().items()]
-    for design in stock_designs:
-        of_curves += [(k, x) for k, by in design.curves.parameters.items() for x in by.values()]
+    for inputs in stock_designs:
+        of_curves += [(k, x) for k, by in inputs.curves.parameters.items() for x in by.values()]
     signed, never_free = {k for k, x in of_curves if x.signed}, {k for k, x in of_curves if x.fixed}
     may_be_zero = {*_MAY_BE_ZERO, *never_free}
     if settings.likelihood.parameter.fixed:
@@ -279,7 +279,7 @@ def _check_names(stock_designs: list[CatchAtAgeInputs], settings: CatchAtAgeSett
     # Any parameter of the user's own curve can be fixed by name, unless a main setting has done so.
     is_built_in = isinstance(settings.recruitment, str)
     main |= {k: x for k, x in settings.curve_settings.items() if is_built_in or x != "estimate"}
-    extra = {fold(x.name) for design in stock_designs for x in design.all_fleets if x.extra_sd}
+    extra = {fold(x.name) for inputs in stock_designs for x in inputs.all_fleets if x.extra_sd}
 
     def check(entry: tuple[str, str, Key, object]) -> None:
         table, text, key, value = entry

@@ -11,8 +11,8 @@ from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import curve_parameters, overrides
 from jaxfish.assessments.prior_distributions import lognormal
 from jaxfish.assessments.state_space_age import initial_values
-from jaxfish.assessments.state_space_age.design import StateSpaceInputs, spread
 from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS, AgeState
+from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs, spread
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data import at_age
@@ -42,57 +42,57 @@ _USUAL = {
 }
 
 
-def rows(design: StateSpaceInputs) -> dict[str, slice]:
+def rows(inputs: StateSpaceInputs) -> dict[str, slice]:
     """Return the slice of the fleets that each observed column holds, for the columns that have any."""
-    aged = sum(x.by_age for x in design.fleets)
-    slices = {CATCH: slice(0, 1), SURVEYS: slice(1, aged), BIOMASS: slice(aged, len(design.fleets))}
+    aged = sum(x.by_age for x in inputs.fleets)
+    slices = {CATCH: slice(0, 1), SURVEYS: slice(1, aged), BIOMASS: slice(aged, len(inputs.fleets))}
     return {name: x for name, x in slices.items() if x.start < x.stop}
 
 
-def _by_column(design: StateSpaceInputs, cells: np.ndarray) -> dict[str, np.ndarray]:
+def _by_column(inputs: StateSpaceInputs, cells: np.ndarray) -> dict[str, np.ndarray]:
     """Split an array by year, fleet and age into the observed columns."""
     where: dict[str, slice | tuple[slice | int, ...]] = {
         CATCH: np.s_[:, 0],
         SURVEYS: np.s_[:],
         BIOMASS: np.s_[:, :, 0],
     }
-    return {name: cells[:, fleets][where[name]] for name, fleets in rows(design).items()}
+    return {name: cells[:, fleets][where[name]] for name, fleets in rows(inputs).items()}
 
 
-def _logs(design: StateSpaceInputs) -> np.ndarray:
-    values = np.stack([spread(design, x) for x in design.fleets], 1)
+def _logs(inputs: StateSpaceInputs) -> np.ndarray:
+    values = np.stack([spread(inputs, x) for x in inputs.fleets], 1)
     return np.log(np.where(values > 0, values, np.nan))
 
 
-def _timing(design: StateSpaceInputs) -> np.ndarray:
-    return np.column_stack([np.interp(design.years, x.years, x.timing) for x in design.fleets])
+def _timing(inputs: StateSpaceInputs) -> np.ndarray:
+    return np.column_stack([np.interp(inputs.years, x.years, x.timing) for x in inputs.fleets])
 
 
-def _gaps(design: StateSpaceInputs) -> dict[str, np.ndarray]:
+def _gaps(inputs: StateSpaceInputs) -> dict[str, np.ndarray]:
     """Return, by column, masks of the missing observations whose variance is linked to their mean."""
     inside = np.stack(
-        [spread(design, x._replace(values=np.ones_like(x.values)), 0.0) for x in design.fleets], 1
+        [spread(inputs, x._replace(values=np.ones_like(x.values)), 0.0) for x in inputs.fleets], 1
     )
-    inside[:, 0] *= design.shared["f"].keys[0] >= 0
-    gaps = inside * np.isnan(_logs(design)) * (design.shared["variance_power"].keys >= 0)
-    return {f"{name}_gap": x for name, x in _by_column(design, gaps).items() if x.any()}
+    inside[:, 0] *= inputs.shared["f"].keys[0] >= 0
+    gaps = inside * np.isnan(_logs(inputs)) * (inputs.shared["variance_power"].keys >= 0)
+    return {f"{name}_gap": x for name, x in _by_column(inputs, gaps).items() if x.any()}
 
 
-def columns(design: StateSpaceInputs, settings: StateSpaceSettings) -> dict[str, np.ndarray]:
+def columns(inputs: StateSpaceInputs, settings: StateSpaceSettings) -> dict[str, np.ndarray]:
     """Return the model's data by name, with the year as each array's first axis."""
-    (log_n, log_f), states = initial_values.cohorts(design), design.shared["f"].keys[0]
-    data = {"year": design.years, **design.biology, **_by_column(design, _logs(design))}
+    (log_n, log_f), states = initial_values.cohorts(inputs), inputs.shared["f"].keys[0]
+    data = {"year": inputs.years, **inputs.biology, **_by_column(inputs, _logs(inputs))}
     data["log_n_guess"] = log_n
     data["log_f_guess"] = np.column_stack(
         [log_f[:, states == i].mean(1) for i in range(states.max() + 1)]
     )
     if SURVEYS in data:
-        data["timing"] = _timing(design)[:, rows(design)[SURVEYS]]
-    if design.shared["catch_scale"].names:
-        data["catch_scale_key"] = design.shared["catch_scale"].keys
-    if settings.stock_recruit is not None and design.ages[0] == 0:
-        data |= {f"next_{name}": np.vstack([x[1:], x[-1:]]) for name, x in design.biology.items()}
-    return data | (_gaps(design) if settings.method == "mle" else {})
+        data["timing"] = _timing(inputs)[:, rows(inputs)[SURVEYS]]
+    if inputs.shared["catch_scale"].names:
+        data["catch_scale_key"] = inputs.shared["catch_scale"].keys
+    if settings.stock_recruit is not None and inputs.ages[0] == 0:
+        data |= {f"next_{name}": np.vstack([x[1:], x[-1:]]) for name, x in inputs.biology.items()}
+    return data | (_gaps(inputs) if settings.method == "mle" else {})
 
 
 def _reach(keys: np.ndarray, logs: np.ndarray) -> int:
@@ -102,10 +102,10 @@ def _reach(keys: np.ndarray, logs: np.ndarray) -> int:
 
 
 def model_of(
-    design: StateSpaceInputs, settings: StateSpaceSettings, data: dict[str, np.ndarray]
+    inputs: StateSpaceInputs, settings: StateSpaceSettings, data: dict[str, np.ndarray]
 ) -> StateSpaceAge:
     """Return the model of this stock, given its data from `columns`."""
-    shared, ages, logs = design.shared, design.ages, _logs(design)
+    shared, ages, logs = inputs.shared, inputs.ages, _logs(inputs)
     states, lag = shared["f"].keys[0], int(ages[0]) * (settings.stock_recruit is not None)
     keys = {
         name: x.keys for name, x in shared.items() if x.names and name not in ("f", "catch_scale")
@@ -113,10 +113,10 @@ def model_of(
     keys["n_sd"] = keys["n_sd"][0]
     keys["f_sd"] = keys["f_sd"][0][[np.argmax(states == i) for i in range(states.max() + 1)]]
     recent = np.flatnonzero(np.isfinite(data[CATCH]).any(1))[-settings.reference_years :]
-    chosen = (ages >= design.f_ages[0]) & (ages <= design.f_ages[1])
+    chosen = (ages >= inputs.f_ages[0]) & (ages <= inputs.f_ages[1])
     plus = [
-        x.by_age and design.series[x.name].plus_group and x.ages[-1] < ages[-1]
-        for x in design.fleets
+        x.by_age and inputs.series[x.name].plus_group and x.ages[-1] < ages[-1]
+        for x in inputs.fleets
     ]
     first = AgeState(
         data["log_n_guess"][0],
@@ -124,8 +124,8 @@ def model_of(
         np.full(lag - 1, data["log_n_guess"][0, 0]) if lag > 1 else None,  # type: ignore[arg-type]
         np.zeros(()) if any(x.endswith("_gap") for x in data) else None,  # type: ignore[arg-type]
     )
-    usual = {name: x[recent].mean(0) for name, x in design.biology.items()}
-    plus_group = bool(design.series[at_age.CATCH].plus_group)
+    usual = {name: x[recent].mean(0) for name, x in inputs.biology.items()}
+    plus_group = bool(inputs.series[at_age.CATCH].plus_group)
     return StateSpaceAge(
         keys={name: (x[..., None] == np.arange(x.max() + 1)) * 1.0 for name, x in keys.items()},
         first=first,
@@ -136,16 +136,16 @@ def model_of(
         curve=settings.stock_recruit,
         recruitment=identity(settings.curve),
         recruit_age=lag,
-        rows=tuple((name, x.start, x.stop) for name, x in rows(design).items()),
+        rows=tuple((name, x.start, x.stop) for name, x in rows(inputs).items()),
         pooled=tuple(
             int(x.ages[-1] - ages[0]) if on else -1
-            for x, on in zip(design.fleets, plus, strict=True)
+            for x, on in zip(inputs.fleets, plus, strict=True)
         ),
         reach=tuple(
-            _reach(shared["age_distance"].keys[x], logs[:, x]) for x in rows(design).values()
+            _reach(shared["age_distance"].keys[x], logs[:, x]) for x in rows(inputs).values()
         ),
         follows=tuple(
-            design.series[x.name].follows or "ssb" for x in design.fleets if not x.by_age
+            inputs.series[x.name].follows or "ssb" for x in inputs.fleets if not x.by_age
         ),
         usual=usual,
         f_ages=chosen / chosen.sum(),
@@ -157,14 +157,14 @@ def model_of(
 
 
 def _declare_parameters(
-    design: StateSpaceInputs, settings: StateSpaceSettings, data: dict[str, np.ndarray]
+    inputs: StateSpaceInputs, settings: StateSpaceSettings, data: dict[str, np.ndarray]
 ) -> Iterator[tuple[str, Parameter]]:
     """Yield each parameter with its name, before the study's overrides are applied.
 
     SAM has no priors, but a posterior needs some, so they are given only for sampling. An element that
     no observation informs is fixed.
     """
-    shared, logs, layout = design.shared, _logs(design), design.layout(settings)
+    shared, logs, layout = inputs.shared, _logs(inputs), inputs.layout(settings)
     sampled = settings.method == "nuts" and settings.default_priors
     seen, bounds = np.where(np.isfinite(logs), 1.0, np.nan), settings.default_bounds
 
@@ -197,9 +197,9 @@ def _declare_parameters(
         )
 
     log_n, z = data["log_n_guess"], data["m"] + np.exp(data["log_f_guess"][:, shared["f"].keys[0]])
-    alive = log_n[:, None] - _timing(design)[..., None] * z[:, None]
+    alive = log_n[:, None] - _timing(inputs)[..., None] * z[:, None]
     spawners = np.log((np.exp(log_n) * data["weight"] * data["maturity"]).sum(1))
-    alive[:, [not x.by_age for x in design.fleets], 0] = spawners[:, None]
+    alive[:, [not x.by_age for x in inputs.fleets], 0] = spawners[:, None]
     if "q" in layout:
         q = np.exp(initial_values.by_element(shared["q"].keys, logs - alive))
         yield "q", Parameter(q, positive, fixed=idle("q"))
@@ -242,21 +242,21 @@ def _other_starts(problem: Problem) -> Iterator[Problem]:
         yield problem.starting_at({"f_rho": 0.99})
 
 
-def case(
-    design: StateSpaceInputs, settings: StateSpaceSettings, block: int = YEAR_BLOCK
+def assessment_problem(
+    inputs: StateSpaceInputs, settings: StateSpaceSettings, block: int = YEAR_BLOCK
 ) -> AssessmentProblem:
     """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
-    data, layout = columns(design, settings), design.layout(settings)
+    data, layout = columns(inputs, settings), inputs.layout(settings)
     ages, names = (
-        [*map(str, design.ages)],
-        {k: [x.name for x in design.fleets[part]] for k, part in rows(design).items()},
+        [*map(str, inputs.ages)],
+        {k: [x.name for x in inputs.fleets[part]] for k, part in rows(inputs).items()},
     )
     labels: dict[str, tuple[list[str], ...]] = (
         layout | reference_points.labels(settings.spr) | {"selectivity": ([at_age.CATCH], ages)}
     )
     labels |= dict.fromkeys((CATCH, "_numbers", "_f_at_age"), (ages,))
     labels |= {SURVEYS: (names.get(SURVEYS, []), ages), BIOMASS: (names.get(BIOMASS, []),)}
-    declared = dict(_declare_parameters(design, settings, data))
+    declared = dict(_declare_parameters(inputs, settings, data))
     changes = ((table, key, value) for table, _, key, value in settings.named())
     needs_prior = layout.keys() - {"q", "f_rho"}
     if not isinstance(
@@ -268,7 +268,7 @@ def case(
     )
     plan = OptimiserOptions(settings.max_evaluations, first_descent=40, descent=30, rounds=20)
     problem = build_problem(
-        model_of(design, settings, data), data, parameters, priors, plan=plan, block=block
+        model_of(inputs, settings, data), data, parameters, priors, plan=plan, block=block
     )
     notes = [
         "For a posterior, the variances and other scales have wide priors, which SAM does not give them."
@@ -279,12 +279,12 @@ def case(
         reference_points.ESTIMATES, ("spr",)
     )
     return AssessmentProblem(
-        design.name,
+        inputs.name,
         (problem, *_other_starts(problem))[: settings.starts],
-        design.years,
+        inputs.years,
         labels,
-        {SURVEYS: design.years[:, None] + data["timing"]} if SURVEYS in data else {},
-        (*design.notes, *notes * (settings.method == "nuts" and settings.default_priors)),
+        {SURVEYS: inputs.years[:, None] + data["timing"]} if SURVEYS in data else {},
+        (*inputs.notes, *notes * (settings.method == "nuts" and settings.default_priors)),
         _TITLES,
         reference_points.CURVES,
         observed=_OBSERVED,

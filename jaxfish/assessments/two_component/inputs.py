@@ -235,7 +235,7 @@ def _parameters(
     return axes
 
 
-def _design(
+def _stock_inputs(
     stock: ComponentStock, settings: TwoComponentSettings, caught: tuple[int, int]
 ) -> TwoComponentInputs:
     grid = Grid(bins := settings.lengths.labels)
@@ -276,24 +276,24 @@ def _design(
 
 
 def _shortfalls(
-    design: TwoComponentInputs, settings: TwoComponentSettings
+    inputs: TwoComponentInputs, settings: TwoComponentSettings
 ) -> Iterator[tuple[str, str]]:
     """Yield the table or setting, and the cause, wherever data are too few or units are inconsistent."""
-    stock, years = design.stock, design.stock.years
+    stock, years = inputs.stock, inputs.stock.years
     for i, name in enumerate(stock.components):
-        where = f" of the {name}" * design.split
+        where = f" of the {name}" * inputs.split
         if np.isfinite(stock.surveys[:, 0, i]).sum() < FEWEST:
             yield "index", f"it needs at least {FEWEST} November surveys{where}."
-        if np.isnan(design.survey.shares[:, i]).all():
+        if np.isnan(inputs.survey.shares[:, i]).all():
             yield "compositions", f"there are no survey lengths{where}."
     if (
         not (settings.shared_cv or np.nanmin(stock.log_sds))
         and "extra_variance" not in settings.estimate
     ):
         yield "shared_cv", "it is 0, so every survey needs a cv."
-    sampled = np.isfinite(design.catch.shares[..., 0]).reshape(design.blocks.shape)
-    for i, label in enumerate(design.parameters["l50_past_dome"][0]):
-        in_block = design.blocks == i
+    sampled = np.isfinite(inputs.catch.shares[..., 0]).reshape(inputs.blocks.shape)
+    for i, label in enumerate(inputs.parameters["l50_past_dome"][0]):
+        in_block = inputs.blocks == i
         given = naming.is_given(settings, Key("l50_past_dome", label))
         if stock.catch[..., -1][in_block].any() and not (sampled[in_block].any() or given):
             yield (
@@ -301,8 +301,8 @@ def _shortfalls(
                 f'no catch lengths inform the block "{label}". Join it to another, or fix '
                 f'"l50_past_dome[{label}]".',
             )
-    fish = np.nanmean(design.survey.shares, (0, 1)) @ np.interp(
-        design.survey.labels, design.bins, design.weight
+    fish = np.nanmean(inputs.survey.shares, (0, 1)) @ np.interp(
+        inputs.survey.labels, inputs.bins, inputs.weight
     )
     biomass = np.nanmean(stock.surveys[:, 0], 0).sum()
     ratios = {"the directed catch": stock.catch[..., -1].sum((1, 2)).mean()}
@@ -330,7 +330,7 @@ def _shortfalls(
 
 def _check_names(stock_designs: list[TwoComponentInputs], settings: TwoComponentSettings) -> None:
     """Refuse a prior, fixed value, initial value or bound that names nothing or could have no effect."""
-    layouts = [design.parameters for design in stock_designs]
+    layouts = [inputs.parameters for inputs in stock_designs]
 
     def check(entry: tuple[str, str, Key, Any]) -> None:
         table, text, key, value = entry
@@ -360,7 +360,7 @@ def _check_names(stock_designs: list[TwoComponentInputs], settings: TwoComponent
     naming.check_each(settings.named(), check)
 
 
-def designs(
+def checked_inputs(
     settings: TwoComponentSettings, data: Sequence[StockData], source: str, faults: Faults
 ) -> list[TwoComponentInputs]:
     """Return the checked inputs of each stock."""
@@ -374,8 +374,8 @@ def designs(
         tables = {name: data[0].table(name) for name in settings.tables}
         if settings.cv_as_log_sd and any("log_sd" in x.casefold() for x in tables["index"].header):
             raise SettingError("cv_as_log_sd", "the index has log SDs already. Set this to false.")
-        stock_designs = [_design(stock, settings, caught) for stock in stocks]
-        for where, cause in (x for design in stock_designs for x in _shortfalls(design, settings)):
+        stock_designs = [_stock_inputs(stock, settings, caught) for stock in stocks]
+        for where, cause in (x for inputs in stock_designs for x in _shortfalls(inputs, settings)):
             if where in tables:
                 raise InputError(f"{tables[where].source}: {cause}")
             raise SettingError(where, cause)

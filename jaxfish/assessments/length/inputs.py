@@ -75,7 +75,7 @@ class LengthInputs:
         return self.stock.catch.shape[1]
 
 
-def designs(
+def checked_inputs(
     settings: LengthSettings, data: Sequence[StockData], source: str, faults: Faults
 ) -> list[LengthInputs]:
     """Return the checked inputs of each stock."""
@@ -84,8 +84,8 @@ def designs(
     faults.check()
     try:
         _check_units(settings, data[0])
-        stock_designs = [_design(stock, settings) for stock in stocks]
-        naming.check_series(settings.series, {x for design in stock_designs for x in design.gears})
+        stock_designs = [_stock_inputs(stock, settings) for stock in stocks]
+        naming.check_series(settings.series, {x for inputs in stock_designs for x in inputs.gears})
         _check_names(stock_designs, settings)
     except SettingError as setting_error:
         raise setting_error.as_input_error(source) from None
@@ -188,7 +188,7 @@ def _curves(gears: list[str], chosen: Mapping[str, Series]) -> Iterator[str]:
         yield by_fold[fold(shared)]
 
 
-def _design(stock: MeasuredStock, settings: LengthSettings) -> LengthInputs:
+def _stock_inputs(stock: MeasuredStock, settings: LengthSettings) -> LengthInputs:
     chosen, notes = {fold(name): x for name, x in settings.series.items()}, [*stock.notes]
     if (work := stock.catch.size * len(stock.bins) ** 2) > MOST_WORK:
         raise SettingError(
@@ -247,7 +247,7 @@ def _design(stock: MeasuredStock, settings: LengthSettings) -> LengthInputs:
 
 def _check_names(stock_designs: list[LengthInputs], settings: LengthSettings) -> None:
     """Refuse a prior, fixed value, initial value or bound that names nothing or could have no effect."""
-    layouts = [design.parameters for design in stock_designs]
+    layouts = [inputs.parameters for inputs in stock_designs]
 
     def check(entry: tuple[str, str, Key, object]) -> None:
         table, text, key, value = entry

@@ -48,7 +48,7 @@ def _notes(stock: ProductionInputs) -> Iterator[str]:
         yield f"There is no catch for {spans(stock.years[unknown])}, so it is estimated."
 
 
-def designs(
+def checked_inputs(
     settings: ContinuousSettings, data: Sequence[StockData], source: str, faults: Faults
 ) -> list[ProductionInputs]:
     """Return the stocks, checked against the settings.

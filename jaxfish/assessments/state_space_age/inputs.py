@@ -58,13 +58,13 @@ class StateSpaceInputs:
         return axes
 
 
-def spread(design: StateSpaceInputs, fleet: Fleet, outside: float = math.nan) -> np.ndarray:
+def spread(inputs: StateSpaceInputs, fleet: Fleet, outside: float = math.nan) -> np.ndarray:
     """Return a fleet's values on all the model's years and ages, with `outside` in the other cells.
 
     An index of biomass takes the first column.
     """
-    values = np.full((len(design.years), len(design.ages)), outside)
-    values[np.ix_(fleet.years - design.years[0], np.maximum(fleet.ages - design.ages[0], 0))] = (
+    values = np.full((len(inputs.years), len(inputs.ages)), outside)
+    values[np.ix_(fleet.years - inputs.years[0], np.maximum(fleet.ages - inputs.ages[0], 0))] = (
         fleet.values
     )
     return values
@@ -99,31 +99,31 @@ def _f_ages(
     return first, last
 
 
-def _notes(design: StateSpaceInputs, settings: StateSpaceSettings) -> Iterator[str]:
-    zeros = [f"{count} of {x.name}" for x in design.fleets if (count := (x.values == 0).sum())]
+def _notes(inputs: StateSpaceInputs, settings: StateSpaceSettings) -> Iterator[str]:
+    zeros = [f"{count} of {x.name}" for x in inputs.fleets if (count := (x.values == 0).sum())]
     if zeros:
         yield f"Zeros have no logarithm, and count as missing, as in SAM: {', '.join(zeros)}."
-    for fleet, keys in zip(design.fleets[1:], design.shared["q"].keys[1:], strict=True):
-        if (known := keys[np.maximum(fleet.ages - design.ages[0], 0)] < 0).any():
+    for fleet, keys in zip(inputs.fleets[1:], inputs.shared["q"].keys[1:], strict=True):
+        if (known := keys[np.maximum(fleet.ages - inputs.ages[0], 0)] < 0).any():
             ages = f" at age {spans(fleet.ages[known])}" if fleet.by_age else ""
             yield f"keyLogFpar has no key for {fleet.name}{ages}, so its catchability there is 1."
     # The catch's plus group may stand for several of the model's ages.
-    fished = spread(design, design.fleets[0]) > 0
-    last = design.fleets[0].ages[-1] - design.ages[0]
-    fished[:, last + 1 :] = fished[:, last, None] & (design.shared["f"].keys[0, last + 1 :] >= 0)
-    yield from biology.weight_notes(design.biology, design.years, design.ages, fished)
-    if (unfished := design.shared["f"].keys[0] < 0).any():
-        yield f"There is no catch of age {spans(design.ages[unfished])}, so F is 0 there."
-    if not design.series[CATCH].plus_group:
+    fished = spread(inputs, inputs.fleets[0]) > 0
+    last = inputs.fleets[0].ages[-1] - inputs.ages[0]
+    fished[:, last + 1 :] = fished[:, last, None] & (inputs.shared["f"].keys[0, last + 1 :] >= 0)
+    yield from biology.weight_notes(inputs.biology, inputs.years, inputs.ages, fished)
+    if (unfished := inputs.shared["f"].keys[0] < 0).any():
+        yield f"There is no catch of age {spans(inputs.ages[unfished])}, so F is 0 there."
+    if not inputs.series[CATCH].plus_group:
         yield "The catch has no plus group, so fish leave the model after its oldest age."
     if not (settings.f_ages or settings.sam.get("fbarRange")):
-        ages = spans(range(design.f_ages[0], design.f_ages[1] + 1))
+        ages = spans(range(inputs.f_ages[0], inputs.f_ages[1] + 1))
         yield f"F is the mean over ages {ages}, by SAM's default rule. Set f_ages to those used in advice."
     if settings.stock_recruit is None:
         yield "Recruitment is a random walk, so reference points take its geometric mean."
     if not settings.has_stock_recruit_curve:
         yield msy_without_curve(settings.by_spr, settings.spr[0])
-    elif design.ages[0] == 0 and design.biology["maturity"][:, 0].any():
+    elif inputs.ages[0] == 0 and inputs.biology["maturity"][:, 0].any():
         yield "Mature fish of age 0 count in SSB, but not among their own parents."
 
 
@@ -166,7 +166,7 @@ def _keyed_ages(
     return [(stated["minAge"], stated["maxAge"]), (first, last)]
 
 
-def _design(data: StockData, settings: StateSpaceSettings) -> StateSpaceInputs:
+def _stock_inputs(data: StockData, settings: StateSpaceSettings) -> StateSpaceInputs:
     faults, tables = Faults(), {name: data.table(name) for name in ("catch", "index", "biology")}
     catches = [at_age.by_year_and_age(tables["catch"], x, faults) for x in data.series("catch")]
     indices = sorted(data.series("index"), key=lambda x: x.name.casefold())
@@ -200,9 +200,9 @@ def _design(data: StockData, settings: StateSpaceSettings) -> StateSpaceInputs:
         catch, by_name["catch_weight"][np.ix_(catch.years - years[0], catch.ages - ages[0])]
     )
     f_ages = _f_ages(settings, sharing, usual, shared["f"].keys[0] >= 0)
-    design = StateSpaceInputs(data.name, years, ages, every, series, by_name, shared, f_ages, ())
+    inputs = StateSpaceInputs(data.name, years, ages, every, series, by_name, shared, f_ages, ())
     return dataclasses.replace(
-        design, notes=(*data.notes, *notes, *more, *_notes(design, settings))
+        inputs, notes=(*data.notes, *notes, *more, *_notes(inputs, settings))
     )
 
 
@@ -219,14 +219,14 @@ def read(tables: Mapping[str, Table], only: str | None, faults: Faults) -> list[
     return stocks.by_stock(tables, records, only, faults)
 
 
-def designs(
+def checked_inputs(
     settings: StateSpaceSettings, data: Sequence[StockData], source: str, faults: Faults
 ) -> list[StateSpaceInputs]:
     """Return the checked inputs of each stock."""
     try:
-        every = [_design(stock, settings) for stock in data]
+        every = [_stock_inputs(stock, settings) for stock in data]
         faults.check()
-        layouts = [design.layout(settings) for design in every]
+        layouts = [inputs.layout(settings) for inputs in every]
         signed = ["f_rho", *(k for k, x in settings.curve_parameters.items() if x.signed)]
         never_free = [k for k, x in settings.curve_parameters.items() if x.fixed]
 

@@ -10,8 +10,8 @@ from jaxfish import lognormal
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides
 from jaxfish.assessments.length import free_parameters
-from jaxfish.assessments.length.design import LengthInputs
 from jaxfish.assessments.length.dynamics import Slot
+from jaxfish.assessments.length.inputs import LengthInputs
 from jaxfish.assessments.length.model import LengthModel
 from jaxfish.assessments.length.settings import LengthSettings
 from jaxfish.data.checks import spans
@@ -45,27 +45,27 @@ _CURVES: dict[str, tuple[str, str | None]] = {
 } | {f"_curve_{name}": (name, "_curve_f") for name in ("yield", "ssb")}
 
 
-def slots(design: LengthInputs, steps: Iterable[tuple[str, np.ndarray]]) -> list[tuple[str, int]]:
+def slots(inputs: LengthInputs, steps: Iterable[tuple[str, np.ndarray]]) -> list[tuple[str, int]]:
     """Return each pair of a series and a season in which that series has one of these time steps."""
     return [
         (name, int(x))
         for name, series_steps in steps
-        for x in np.unique(series_steps % design.seasons)
+        for x in np.unique(series_steps % inputs.seasons)
     ]
 
 
-def indexed(design: LengthInputs) -> list[tuple[str, int]]:
+def indexed(inputs: LengthInputs) -> list[tuple[str, int]]:
     """Return the series and the season of each slot in the column `log_index`."""
-    return slots(design, ((x.name, design.stock.steps(x)) for x in design.stock.indices))
+    return slots(inputs, ((x.name, inputs.stock.steps(x)) for x in inputs.stock.indices))
 
 
-def sampled(design: LengthInputs) -> list[tuple[str, int]]:
+def sampled(inputs: LengthInputs) -> list[tuple[str, int]]:
     """Return the series and the season of each slot in the column `lengths`."""
-    return slots(design, ((name, x.steps) for name, x in design.samples.items()))
+    return slots(inputs, ((name, x.steps) for name, x in inputs.samples.items()))
 
 
 def _by_year_and_slot(
-    design: LengthInputs,
+    inputs: LengthInputs,
     places: list[tuple[str, int]],
     given: dict[str, tuple[Any, Any]],
     gap: float,
@@ -74,14 +74,14 @@ def _by_year_and_slot(
     columns = []
     for name, season in places:
         steps, values = given[name]
-        column = np.full((design.stock.catch.size, *values.shape[1:]), gap)
+        column = np.full((inputs.stock.catch.size, *values.shape[1:]), gap)
         column[steps] = values
-        columns.append(column[season :: design.seasons])
+        columns.append(column[season :: inputs.seasons])
     return np.stack(columns, 1)
 
 
-def _data(design: LengthInputs, settings: LengthSettings) -> dict[str, np.ndarray]:
-    stock, samples = design.stock, design.samples.items()
+def _data(inputs: LengthInputs, settings: LengthSettings) -> dict[str, np.ndarray]:
+    stock, samples = inputs.stock, inputs.samples.items()
     logs = {x.name: (stock.steps(x), np.log(x.value)) for x in stock.indices}
     sds = {x.name: (stock.steps(x), x.log_sd * settings.use_cv) for x in stock.indices}
     shares = {name: (x.steps, x.amounts) for name, x in samples}
@@ -90,59 +90,59 @@ def _data(design: LengthInputs, settings: LengthSettings) -> dict[str, np.ndarra
         "year": stock.years,
         "catch": stock.catch,
         "log_catch": np.log(np.where(stock.catch > 0, stock.catch, np.nan)),
-        "log_index": _by_year_and_slot(design, indexed(design), logs, np.nan),
-        "index_sd": _by_year_and_slot(design, indexed(design), sds, 1.0),
-        "lengths": _by_year_and_slot(design, sampled(design), shares, np.nan),
-        "sample_size": _by_year_and_slot(design, sampled(design), sizes, 1.0),
+        "log_index": _by_year_and_slot(inputs, indexed(inputs), logs, np.nan),
+        "index_sd": _by_year_and_slot(inputs, indexed(inputs), sds, 1.0),
+        "lengths": _by_year_and_slot(inputs, sampled(inputs), shares, np.nan),
+        "sample_size": _by_year_and_slot(inputs, sampled(inputs), sizes, 1.0),
     }
 
 
-def _model(design: LengthInputs, settings: LengthSettings) -> LengthModel:
-    (curves,), (surveys,) = design.parameters["l50"], design.parameters["q"]
+def _model(inputs: LengthInputs, settings: LengthSettings) -> LengthModel:
+    (curves,), (surveys,) = inputs.parameters["l50"], inputs.parameters["q"]
     curve = {
         x: curves.index(curve_name)
-        for x, curve_name in zip(design.gears, design.curves, strict=True)
+        for x, curve_name in zip(inputs.gears, inputs.curves, strict=True)
     }
     spreads = np.array([settings.sigma_r, settings.sigma_season or 1.0])
     if settings.deviations == "printed":  # The printed double sum counts each deviation many times.
-        spreads = settings.sigma_r / np.sqrt(design.stock.catch.shape[::-1])
+        spreads = settings.sigma_r / np.sqrt(inputs.stock.catch.shape[::-1])
     return LengthModel(
-        edges=design.bins.edges,
-        about=design.bins.about,
-        sizes=design.bins.sizes,
-        weight=design.weight,
-        fecundity=design.weight * design.maturity,
+        edges=inputs.bins.edges,
+        about=inputs.bins.about,
+        sizes=inputs.bins.sizes,
+        weight=inputs.weight,
+        fecundity=inputs.weight * inputs.maturity,
         max_harvest=settings.max_harvest,
         catch_sd=lognormal.log_sd(settings.catch_cv),
         initial_scale=settings.initial_scale,
         spreads=spreads,
         centred=float(settings.deviations != "printed"),
-        seasons=design.seasons,
-        lag=settings.recruit_lag or design.seasons,
+        seasons=inputs.seasons,
+        lag=settings.recruit_lag or inputs.seasons,
         passes=PASSES * (settings.catch_equation == "baranov"),
         shrinks=settings.growth.shrinks,
         from_unfished=settings.reference == "unfished",
-        fished=curve[design.gears[0]],
-        indexed=tuple(Slot(surveys.index(x), curve[x], at) for x, at in indexed(design)),
-        sampled=tuple(Slot(design.gears.index(x), curve[x], at) for x, at in sampled(design)),
+        fished=curve[inputs.gears[0]],
+        indexed=tuple(Slot(surveys.index(x), curve[x], at) for x, at in indexed(inputs)),
+        sampled=tuple(Slot(inputs.gears.index(x), curve[x], at) for x, at in sampled(inputs)),
     )
 
 
-def _labels(design: LengthInputs) -> Labels:
+def _labels(inputs: LengthInputs) -> Labels:
     bins, sizes = (
-        [f"{x:g}" for x in lengths] for lengths in (design.stock.bins, design.bins.sizes)
+        [f"{x:g}" for x in lengths] for lengths in (inputs.stock.bins, inputs.bins.sizes)
     )
-    seasons = [str(x + 1) for x in range(design.seasons)]
-    axes: dict[str, Any] = dict(design.parameters)
+    seasons = [str(x + 1) for x in range(inputs.seasons)]
+    axes: dict[str, Any] = dict(inputs.parameters)
     axes |= dict.fromkeys(("season_deviation", "_ssb", "_f", "_catch", "_harvest"), (seasons,))
     return axes | {
         "l95": axes["l50"],
         "selectivity": (*axes["l50"], sizes),
-        "deviation": ([*map(str, design.stock.years)],),
+        "deviation": ([*map(str, inputs.stock.years)],),
         "_numbers": (bins,),
-        "log_catch": ([design.gears[0]] * design.seasons,),
-        "log_index": ([name for name, _ in indexed(design)],),
-        "lengths": ([name for name, _ in sampled(design)], bins),
+        "log_catch": ([inputs.gears[0]] * inputs.seasons,),
+        "log_index": ([name for name, _ in indexed(inputs)],),
+        "lengths": ([name for name, _ in sampled(inputs)], bins),
     }
 
 
@@ -156,35 +156,35 @@ def _harvest_cap_cautions(first_year: int, most: float, fit: Answer) -> Iterator
         )
 
 
-def case(
-    design: LengthInputs, settings: LengthSettings, block: int = YEAR_BLOCK
+def assessment_problem(
+    inputs: LengthInputs, settings: LengthSettings, block: int = YEAR_BLOCK
 ) -> AssessmentProblem:
     """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
-    model, labels = _model(design, settings), _labels(design)
+    model, labels = _model(inputs, settings), _labels(inputs)
     changes = ((table, key, value) for table, _, key, value in settings.named())
-    declared = free_parameters.declare(design, settings)
+    declared = free_parameters.declare(inputs, settings)
     parameters, priors = overrides.apply(declared, changes, labels, settings, settings.estimate)
     plan = OptimiserOptions(
         settings.max_evaluations, first_descent=15, descent=80, rounds=50, variance=1e-3
     )
     problem = build_problem(
-        model, _data(design, settings), parameters, priors, plan=plan, block=block
+        model, _data(inputs, settings), parameters, priors, plan=plan, block=block
     )
     r0, q = problem.values["R0"], problem.values["q"]
     others = [problem.starting_at({"R0": r0 * size, "q": q / size}) for size in SIZES]
     seasons = {
-        "log_catch": [*range(design.seasons)],
+        "log_catch": [*range(inputs.seasons)],
         "log_index": [x.season for x in model.indexed],
         "lengths": [x.season for x in model.sampled],
     }
-    years = design.stock.years
+    years = inputs.stock.years
     return AssessmentProblem(
-        design.name,
+        inputs.name,
         (problem, *others)[: settings.starts],
         years,
         labels,
-        {name: years[:, None] + np.array(x) / design.seasons for name, x in seasons.items()},
-        design.notes,
+        {name: years[:, None] + np.array(x) / inputs.seasons for name, x in seasons.items()},
+        inputs.notes,
         _TITLES,
         _CURVES,
         observed=_OBSERVED,

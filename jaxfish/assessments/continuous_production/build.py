@@ -17,8 +17,8 @@ from jaxfish.assessments.continuous_production.settings import (
     scale_bounds,
 )
 from jaxfish.assessments.prior_distributions import lognormal
+from jaxfish.assessments.production.build import index_arrays
 from jaxfish.assessments.production.inputs import ProductionInputs
-from jaxfish.assessments.production.setup import index_arrays
 from jaxfish.data.indices import sd_factors
 from jaxfish.data.labels import ObservedColumn
 from jaxfish.inference.model import Columns, Parameter, Prior
@@ -180,7 +180,7 @@ def _changes(settings: ContinuousSettings) -> Iterator[overrides.Override]:
             yield table, key, value
 
 
-def case(
+def assessment_problem(
     stock: ProductionInputs,
     settings: ContinuousSettings,
     block: int = YEAR_BLOCK,

@@ -12,8 +12,8 @@ from jaxfish import lognormal
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides
 from jaxfish.assessments.two_component import free_parameters
-from jaxfish.assessments.two_component.design import FEWEST, LengthGroups, TwoComponentInputs, among
 from jaxfish.assessments.two_component.dynamics import ROOM
+from jaxfish.assessments.two_component.inputs import FEWEST, LengthGroups, TwoComponentInputs, among
 from jaxfish.assessments.two_component.likelihood import CompositionWeights
 from jaxfish.assessments.two_component.model import PostFitSettings, TwoComponent
 from jaxfish.assessments.two_component.projection_model import HIGHEST_F
@@ -63,10 +63,10 @@ _SCALES |= dict.fromkeys(("juvenile_m_news", "adult_m_news", "catch_scale"), 0.1
 _SCALES |= {"extra_variance": 0.03, "juvenile_m": 0.05, "adult_m": 0.05}
 
 
-def _data(design: TwoComponentInputs, settings: TwoComponentSettings) -> dict[str, np.ndarray]:
-    stock, years, future = design.stock, design.stock.years, settings.future
+def _data(inputs: TwoComponentInputs, settings: TwoComponentSettings) -> dict[str, np.ndarray]:
+    stock, years, future = inputs.stock, inputs.stock.years, settings.future
     sds = lognormal.cv(stock.log_sds) if settings.cv_as_log_sd else stock.log_sds
-    tested, infected = np.moveaxis(design.tests, 1, 0)
+    tested, infected = np.moveaxis(inputs.tests, 1, 0)
     stated_m = np.zeros(len(years))
     for pulse in settings.m_pulses:
         stated_m[among(years, [pulse.years])] = pulse.m
@@ -74,33 +74,33 @@ def _data(design: TwoComponentInputs, settings: TwoComponentSettings) -> dict[st
         "year": years,
         "catch": stock.catch,
         "tac": np.nan_to_num(stock.tac),
-        "blocks": np.eye(design.blocks.max() + 1)[design.blocks],
-        "maturity": design.maturity,
+        "blocks": np.eye(inputs.blocks.max() + 1)[inputs.blocks],
+        "maturity": inputs.maturity,
         "stated_m": stated_m,
         "recruiting": years < years[-1],
-        "guessed": design.untested & (settings.method == "mle"),
+        "guessed": inputs.untested & (settings.method == "mle"),
         "left_out": among(years, future.left_out),
-        "splits": _split_years(design, settings),
+        "splits": _split_years(inputs, settings),
         "survey_months": _fill_gaps(stock.months),
         "catch_before_survey": stock.catch_before,
         "survey_sd": np.apply_along_axis(_fill_gaps, 0, sds),
         "log_november": np.log(stock.surveys[:, 0]),
         "log_recruit_survey": np.log(stock.surveys[:, 1]),
-        "survey_lengths": design.survey.shares,
-        "survey_size": design.survey.sizes,
-        "catch_lengths": design.catch.shares,
-        "catch_size": design.catch.sizes,
+        "survey_lengths": inputs.survey.shares,
+        "survey_size": inputs.survey.sizes,
+        "catch_lengths": inputs.catch.shares,
+        "catch_size": inputs.catch.sizes,
         "prevalence": infected / np.where(tested > 0, tested, np.nan),
         "tested": np.where(tested > 0, tested, 1.0),
     }
 
 
-def _split_years(design: TwoComponentInputs, settings: TwoComponentSettings) -> np.ndarray:
+def _split_years(inputs: TwoComponentInputs, settings: TwoComponentSettings) -> np.ndarray:
     """Return a mask of the years to which the catch split is fitted.
 
     By default they begin with the first year with a catch in both components, if that leaves `FEWEST`.
     """
-    years, fished = design.stock.years, design.stock.catch[..., -1].sum(1) > 0
+    years, fished = inputs.stock.years, inputs.stock.catch[..., -1].sum(1) > 0
     usable = fished.any(1) & (years > years[0])
     if settings.future.split_years:
         return usable & among(years, [settings.future.split_years])
@@ -123,14 +123,14 @@ def _weighing(samples: LengthGroups, own: Sampled) -> CompositionWeights:
     )
 
 
-def _model(design: TwoComponentInputs, settings: TwoComponentSettings) -> TwoComponent:
-    stock, future, (smallest, largest) = design.stock, settings.future, design.caught
+def _model(inputs: TwoComponentInputs, settings: TwoComponentSettings) -> TwoComponent:
+    stock, future, (smallest, largest) = inputs.stock, settings.future, inputs.caught
     count, middle = len(stock.components), stock.years[len(stock.years) // 2]
     schedules = Schedules(
-        edges=np.append(0.0, design.bins[1:]),
-        sizes=design.sizes,
-        weight=design.weight,
-        catch_sizes=np.minimum(design.sizes[smallest:], design.sizes[largest]),
+        edges=np.append(0.0, inputs.bins[1:]),
+        sizes=inputs.sizes,
+        weight=inputs.weight,
+        catch_sizes=np.minimum(inputs.sizes[smallest:], inputs.sizes[largest]),
         early_growth=np.array([settings.early_growth, 1.0][:count]),
         ages=settings.oldest + 1,
     )
@@ -145,16 +145,16 @@ def _model(design: TwoComponentInputs, settings: TwoComponentSettings) -> TwoCom
         retention=np.array(settings.retention[:count]),
         crowded=settings.m_density is not None,
         shared_cv=settings.shared_cv,
-        survey_weighing=_weighing(design.survey, settings.survey_lengths),
-        catch_weighing=_weighing(design.catch, settings.catch_lengths),
+        survey_weighing=_weighing(inputs.survey, settings.survey_lengths),
+        catch_weighing=_weighing(inputs.catch, settings.catch_lengths),
         news_sds={name: sd for name, sd in sds.items() if sd},
         dome_prior=np.array(settings.dome_prior),
         movement_prior=np.array(settings.movement_prior),
         stretched=float(settings.method == "nuts"),
         dome_year=int((settings.dome_year or middle) - stock.years[0]),
-        survey_groups=design.survey.widths,
-        catch_groups=design.catch.widths,
-        tested=design.tested,
+        survey_groups=inputs.survey.widths,
+        catch_groups=inputs.catch.widths,
+        tested=inputs.tested,
         afterwards=PostFitSettings(
             CURVES.index(future.recruitment),
             np.nan if future.sigma_r is None else future.sigma_r,
@@ -167,15 +167,15 @@ def _model(design: TwoComponentInputs, settings: TwoComponentSettings) -> TwoCom
 
 
 def _axes(
-    design: TwoComponentInputs, settings: TwoComponentSettings
+    inputs: TwoComponentInputs, settings: TwoComponentSettings
 ) -> dict[str, dict[str, list[str]]]:
     """Return the names and the labels of each reported quantity's axes."""
 
     def lengths(name: str, values: np.ndarray) -> dict[str, list[str]]:
         return {name: [f"{x:g}" for x in values]}
 
-    names, ages = [*design.stock.components], np.arange(settings.oldest + 1)
-    component, (blocks,) = {"component": names}, design.parameters["l50_past_dome"]
+    names, ages = [*inputs.stock.components], np.arange(settings.oldest + 1)
+    component, (blocks,) = {"component": names}, inputs.parameters["l50_past_dome"]
     surveys, quarters = [f"{x} survey" for x in names], lengths("quarter", np.arange(QUARTERS) + 1)
     called = {
         "length_sd": ["sd_ages"],
@@ -191,7 +191,7 @@ def _axes(
                 strict=True,
             )
         )
-        for name, parameter_axes in design.parameters.items()
+        for name, parameter_axes in inputs.parameters.items()
         if parameter_axes
     }
     whole = (
@@ -210,35 +210,35 @@ def _axes(
         "_harvest": quarters | component | {"fleet": ["bycatch_age0", "bycatch_age1", "directed"]},
         "_numbers": component | {"parasite": ["uninfected", "infected"]} | lengths("age", ages),
         "catch_selectivity": {"block": blocks}
-        | lengths("catch_size", design.sizes[design.caught[0] :]),
-        "survey_selectivity": {"trawl": surveys} | lengths("size", design.sizes),
+        | lengths("catch_size", inputs.sizes[inputs.caught[0] :]),
+        "survey_selectivity": {"trawl": surveys} | lengths("size", inputs.sizes),
         "growth": component | lengths("years_old", np.arange(4 * len(ages) + 1) / 4),
-        "survey_lengths": {"series": surveys} | lengths("length", design.survey.labels),
+        "survey_lengths": {"series": surveys} | lengths("length", inputs.survey.labels),
         "catch_lengths": {"series": [f"{x} catch" for x in names] * QUARTERS}
-        | lengths("length", design.catch.labels),
-        "prevalence": component | lengths("length", design.bins[slice(*design.tested)]),
+        | lengths("length", inputs.catch.labels),
+        "prevalence": component | lengths("length", inputs.bins[slice(*inputs.tested)]),
     }
 
 
-def _notes(design: TwoComponentInputs, settings: TwoComponentSettings) -> Iterator[str]:
-    if not design.split:
+def _notes(inputs: TwoComponentInputs, settings: TwoComponentSettings) -> Iterator[str]:
+    if not inputs.split:
         yield "This is a single stock, so the settings of movement, the parasite and the south are idle."
-    if design.untested.any() and settings.method == "mle":
-        years = spans(design.stock.years[design.untested])
+    if inputs.untested.any() and settings.method == "mle":
+        years = spans(inputs.stock.years[inputs.untested])
         yield f"No sample bears on infection in {years}, so it was left at its start."
     spr = f"{100 * settings.future.spr:g}%"
     yield f"MSY, FMSY and SSBMSY are proxies, at the F that leaves {spr} of the spawning per recruit."
 
 
 def _review(
-    design: TwoComponentInputs, settings: TwoComponentSettings, fit: Answer
+    inputs: TwoComponentInputs, settings: TwoComponentSettings, fit: Answer
 ) -> Iterator[str]:
     if not fit.converged:
         return
     asked = fit.get("series", "_asked").estimate[:-1]
     if (over := asked > settings.max_harvest - ROOM).any():
         yield (
-            f"In {spans(design.stock.years[over])} a catch is up to {asked.max():.0%} of the fish that "
+            f"In {spans(inputs.stock.years[over])} a catch is up to {asked.max():.0%} of the fish that "
             f"it can reach, so max_harvest ({settings.max_harvest:g}) holds the stock up, and the "
             "estimates depend on it."
         )
@@ -249,7 +249,7 @@ def _review(
         far = (np.abs(residual) > 4 * fit.spread(name)[: len(asked)]).any(1)
         if far.any():
             yield (
-                f"The {_TITLES[name]} survey of {spans(design.stock.years[far])} is over 4 SDs from the "
+                f"The {_TITLES[name]} survey of {spans(inputs.stock.years[far])} is over 4 SDs from the "
                 "fit, where the robust likelihood all but ignores it. Check it, and try other starts."
             )
     target = fit.get("estimates", "component_FMSY")
@@ -292,17 +292,17 @@ def _larger(problem: Problem, size: float) -> Problem:
     return problem.starting_at({name: x + np.log(size) for name, x in logs.items()})
 
 
-def case(
-    design: TwoComponentInputs, settings: TwoComponentSettings, block: int = 1
+def assessment_problem(
+    inputs: TwoComponentInputs, settings: TwoComponentSettings, block: int = 1
 ) -> AssessmentProblem:
     """Return the stock's estimation problem.
 
     Padded years add parameters, so the default `block` of 1 adds none.
     """
-    axes, years = _axes(design, settings), design.stock.years
+    axes, years = _axes(inputs, settings), inputs.stock.years
     labels: Labels = {name: (*named_axes.values(),) for name, named_axes in axes.items()}
     changes = ((table, key, value) for table, _, key, value in settings.named())
-    declared = free_parameters.declare(design, settings)
+    declared = free_parameters.declare(inputs, settings)
     parameters, priors = overrides.apply(declared, changes, labels, settings, ["acoustic_bias"])
     if settings.method == "nuts":
         given = {x.quantity for x in priors} | {k for k, x in parameters.items() if x.prior}
@@ -311,26 +311,26 @@ def case(
     held = bool(np.all(parameters["acoustic_bias"].fixed)) and settings.default_priors
     priors.append(Prior("november_bias", free_parameters.BIAS_PRIOR, where=held))
     plan = OptimiserOptions(settings.max_evaluations, first_descent=600, descent=300, rounds=12)
-    searched = {"acoustic_bias", "infection"} & design.parameters.keys()
-    model, data = _model(design, settings), _data(design, settings)
+    searched = {"acoustic_bias", "infection"} & inputs.parameters.keys()
+    model, data = _model(inputs, settings), _data(inputs, settings)
     problem = _with_rough_variances(
         build_problem(model, data, parameters, priors, plan=plan, searched=searched, block=block)
     )
     times: dict[str, Any] = {
-        "catch_lengths": years[:, None] + np.repeat(MIDDLES, len(design.stock.components)) - 1 / 6
+        "catch_lengths": years[:, None] + np.repeat(MIDDLES, len(inputs.stock.components)) - 1 / 6
     }
     return AssessmentProblem(
-        design.name,
+        inputs.name,
         (problem, *(_larger(problem, x) for x in SIZES))[: settings.starts],
         years,
         labels,
         times,
-        (*design.notes, *_notes(design, settings)),
+        (*inputs.notes, *_notes(inputs, settings)),
         _TITLES,
         _CURVES | (_OF_TWO if len(model.retention) > 1 else {}),
         observed=_OBSERVED,
         axes={name: (*named_axes,) for name, named_axes in axes.items()},
-        review=partial(_review, design, settings),
+        review=partial(_review, inputs, settings),
         weighted=("survey_lengths", "catch_lengths"),
         unfinished=("recruitment", "component_recruitment"),
         uniform=[k for k, x in parameters.items() if x.attainable and x.constraint is real],

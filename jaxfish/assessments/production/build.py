@@ -129,7 +129,7 @@ def _constants(stock: ProductionInputs, settings: ProductionSettings) -> dict[st
     return {name: Parameter(x, fixed=True) for name, x in given.items() if x}
 
 
-def case(
+def assessment_problem(
     stock: ProductionInputs,
     settings: ProductionSettings,
     block: int = YEAR_BLOCK,
@@ -183,7 +183,7 @@ def panel(
     series = max(series, *(len(x.indices) for x in stocks))
     slots = max(_slots(apply_timing(x, settings.of(x.name))) for x in stocks)
     layout = slots, series + series % 2
-    cases = [case(x, settings, -(-rows // _ROWS) * _ROWS, layout) for x in stocks]
+    cases = [assessment_problem(x, settings, -(-rows // _ROWS) * _ROWS, layout) for x in stocks]
     if unlike := [
         x for x in cases if x.starts[0].values.keys() != cases[0].starts[0].values.keys()
     ]:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides
 from jaxfish.assessments.catch_at_age import francis, free_parameters, initial_values
-from jaxfish.assessments.catch_at_age.design import CatchAtAgeInputs
+from jaxfish.assessments.catch_at_age.inputs import CatchAtAgeInputs
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
 from jaxfish.assessments.catch_at_age.selection import FleetGroup
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
@@ -51,33 +51,33 @@ _AXES: dict[str, tuple[str, ...]] = {
 
 
 def _group(
-    design: CatchAtAgeInputs, kind: str, likelihood: CompositionLikelihood
+    inputs: CatchAtAgeInputs, kind: str, likelihood: CompositionLikelihood
 ) -> tuple[FleetGroup, dict[str, np.ndarray]]:
     """Return the fleets or the surveys as one group, with its data columns.
 
     A column that would change nothing is left out, to save its computation.
     """
-    places = [i for i, x in enumerate(design.all_fleets) if x.is_fleet == KINDS[kind]]
-    members = [design.all_fleets[i] for i in places]
-    used, weights = design.curves.used[:, places], design.life.fleet_weight[:, places]
+    places = [i for i, x in enumerate(inputs.all_fleets) if x.is_fleet == KINDS[kind]]
+    members = [inputs.all_fleets[i] for i in places]
+    used, weights = inputs.curves.used[:, places], inputs.life.fleet_weight[:, places]
     sampled = [i for i, x in enumerate(members) if x.sampled]
     columns = {}
     if blocks := (used != used[0]).any():
-        columns["curve"] = np.eye(len(design.curves.names))[used]
+        columns["curve"] = np.eye(len(inputs.curves.names))[used]
     for name, flags, rows in (
         ("units", [x.in_weight for x in members], slice(None)),
         ("sample_units", [x.samples_in_weight and x.sampled for x in members], sampled),
     ):
         if any(flags):
             columns[name] = np.where(np.array(flags)[:, None], weights, 1.0)[:, rows]
-    if samples := [design.samples[members[i].name] for i in sampled]:
+    if samples := [inputs.samples[members[i].name] for i in sampled]:
         shares, size, reading = zip(*samples, strict=True)
         columns |= {"ages": np.stack(shares, 1), "sample_size": np.stack(size, 1)}
         columns["sample_size"][columns["sample_size"] == 0] = 1.0
         if reading[0] is not None:
             columns["reading"] = np.stack(reading, 1)
     ages = np.array([x.ages for x in members], float)
-    before = sum(x.sampled for x in design.all_fleets[: places[0]])
+    before = sum(x.sampled for x in inputs.all_fleets[: places[0]])
     group = FleetGroup(
         kind,
         None if blocks else tuple(used[0].tolist()),
@@ -89,8 +89,8 @@ def _group(
     return group, {f"{kind}_{name}": column for name, column in columns.items()}
 
 
-def _totals(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> dict[str, np.ndarray]:
-    stock, surveys = design.stock, [x for x in design.all_fleets if not x.is_fleet]
+def _totals(inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> dict[str, np.ndarray]:
+    stock, surveys = inputs.stock, [x for x in inputs.all_fleets if not x.is_fleet]
     logs, sds = (
         np.full((len(stock.years), len(surveys)), np.nan),
         np.ones((len(stock.years), len(surveys))),
@@ -107,7 +107,7 @@ def _totals(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> dict[str,
         columns["timing"] = timing
     if not settings.exact_catch:
         catch = np.where(stock.catch > 0, stock.catch, np.nan)
-        return columns | {"log_catch": np.log(catch), "catch_sd": design.catch_sd}
+        return columns | {"log_catch": np.log(catch), "catch_sd": inputs.catch_sd}
     sd = (2 * (settings.shortfall_weight or SHORTFALL_WEIGHT)) ** -0.5
     return columns | {
         "catch": stock.catch,
@@ -117,12 +117,12 @@ def _totals(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> dict[str,
 
 
 def model_and_data(
-    design: CatchAtAgeInputs, settings: CatchAtAgeSettings
+    inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings
 ) -> tuple[CatchAtAge, dict[str, np.ndarray]]:
     """Return the model of this stock, and its data columns."""
-    stock, life = design.stock, design.life
+    stock, life = inputs.stock, inputs.life
     (fleets, fishing), (surveys, surveying) = (
-        _group(design, kind, settings.likelihood) for kind in KINDS
+        _group(inputs, kind, settings.likelihood) for kind in KINDS
     )
     fished = np.flatnonzero(stock.catch.any(1))
     data = (
@@ -137,7 +137,7 @@ def model_and_data(
         }
         | fishing
         | surveying
-        | _totals(design, settings)
+        | _totals(inputs, settings)
     )
     if "yield_weight" in stock.schedules:
         of_all_fleets = stock.schedules["yield_weight"].values[:, None]
@@ -146,7 +146,7 @@ def model_and_data(
         name: data[name][0] for name in ("m", "fecundity", "catch_curve") if name in data
     }
     early = stock.catch[fished[:5]].sum(0)
-    first |= {"share": early / early.sum(), "spread": free_parameters.spreads(design, settings)[0]}
+    first |= {"share": early / early.sum(), "spread": free_parameters.spreads(inputs, settings)[0]}
     f_ages = None
     if settings.f_ages:
         f_ages = (stock.ages >= settings.f_ages[0]) & (stock.ages <= settings.f_ages[1])
@@ -154,7 +154,7 @@ def model_and_data(
     model = CatchAtAge(
         fishing=EQUATIONS[settings.catch_equation],
         curve=settings.stock_recruit,
-        selectivities=design.curves.equations,
+        selectivities=inputs.curves.equations,
         fleets=fleets,
         surveys=surveys,
         first=first,
@@ -164,8 +164,8 @@ def model_and_data(
         spawning_time=settings.spawning_time or None,
         ages=tuple(stock.ages.tolist()),
         plus_group=settings.plus_group,
-        forms=tuple(map(identity, design.curves.forms)),
-        averaged=tuple(isinstance(x.timing, str) for x in design.all_fleets if not x.is_fleet),
+        forms=tuple(map(identity, inputs.curves.forms)),
+        averaged=tuple(isinstance(x.timing, str) for x in inputs.all_fleets if not x.is_fleet),
         recruitment=identity(settings.recruitment),
         free_start=settings.initial == "free",
         lifted=float(settings.bias_correction == "median"),
@@ -174,42 +174,42 @@ def model_and_data(
         older_vary=settings.older_deviations in ("penalised", "integrated"),
         f_ages=f_ages,
         spr=np.array(settings.spr),
-        taken=design.curves.taken * 1.0,
+        taken=inputs.curves.taken * 1.0,
         by_spr=settings.by_spr,
     )
     return model, data
 
 
-def labels(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> Labels:
+def labels(inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> Labels:
     """Return the labels of the elements of every array that is reported."""
-    stock = design.stock
-    ages, years, bins = ([*map(str, x)] for x in (stock.ages, stock.years, design.bins))
-    axes: dict[str, tuple[Sequence[str], ...]] = dict(design.parameters)
+    stock = inputs.stock
+    ages, years, bins = ([*map(str, x)] for x in (stock.ages, stock.years, inputs.bins))
+    axes: dict[str, tuple[Sequence[str], ...]] = dict(inputs.parameters)
     axes |= dict.fromkeys(("_numbers", "_f_at_age"), (ages,))
     axes |= dict.fromkeys(("log_catch", "_catch"), (stock.fleets,))
-    axes |= dict.fromkeys(("log_index", "_available"), design.parameters["q"])
+    axes |= dict.fromkeys(("log_index", "_available"), inputs.parameters["q"])
     axes |= reference_points.labels(settings.spr)
     for kind, fishes in KINDS.items():
         axes[f"{kind}_ages"] = (
-            [x.name for x in design.all_fleets if x.sampled and x.is_fleet == fishes],
+            [x.name for x in inputs.all_fleets if x.sampled and x.is_fleet == fishes],
             bins,
         )
     return axes | {
-        "selectivity": (design.curves.names, ages),
+        "selectivity": (inputs.curves.names, ages),
         "deviation": (years,),
         "initial_deviation": (ages[1:],),
     }
 
 
-def case(
-    design: CatchAtAgeInputs, settings: CatchAtAgeSettings, block: int = YEAR_BLOCK
+def assessment_problem(
+    inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings, block: int = YEAR_BLOCK
 ) -> AssessmentProblem:
     """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
-    model, data = model_and_data(design, settings)
-    names = labels(design, settings)
-    declared = free_parameters.declare(design, settings, initial_values.guess(design))
+    model, data = model_and_data(inputs, settings)
+    names = labels(inputs, settings)
+    declared = free_parameters.declare(inputs, settings, initial_values.guess(inputs))
     changes = [(table, key, value) for table, _, key, value in settings.named()]
-    changes += free_parameters.absent_priors(design, settings)
+    changes += free_parameters.absent_priors(inputs, settings)
     parameters, priors = overrides.apply(declared, changes, names, settings, _NEEDS_PRIOR)
     plan = OptimiserOptions(
         settings.max_evaluations, first_descent=15, descent=80, rounds=50, variance=1e-3
@@ -218,28 +218,28 @@ def case(
     others = [
         problem.starting_at(initial_values.rescale_stock(problem.values, size)) for size in SIZES
     ]
-    times = {"log_index": design.stock.years[:, None] + np.clip(data.get("timing", 0.0), 0, 1)}
+    times = {"log_index": inputs.stock.years[:, None] + np.clip(data.get("timing", 0.0), 0, 1)}
     revise = francis.revise if settings.francis else None
     return AssessmentProblem(
-        design.name,
+        inputs.name,
         (problem, *others)[: settings.starts],
-        design.stock.years,
+        inputs.stock.years,
         names,
         times,
-        design.notes,
+        inputs.notes,
         _TITLES,
         reference_points.CURVES,
         revise,
         observed=_OBSERVED,
-        axes=_AXES | {name: (f"{name}_curve",) for name in design.curves.parameters},
-        descriptions=_of_users_curves(design, settings),
+        axes=_AXES | {name: (f"{name}_curve",) for name in inputs.curves.parameters},
+        descriptions=_of_users_curves(inputs, settings),
     )
 
 
-def _of_users_curves(design: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> dict[str, str]:
+def _of_users_curves(inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings) -> dict[str, str]:
     """Return the descriptions of the parameters that the user's own curves declare."""
-    ages = design.stock.ages.astype(float)
-    declared = [x.parameters(ages) for x in design.curves.forms if not isinstance(x, str)]
+    ages = inputs.stock.ages.astype(float)
+    declared = [x.parameters(ages) for x in inputs.curves.forms if not isinstance(x, str)]
     if not isinstance(settings.recruitment, str):
         declared.append(settings.recruitment.parameters())
     return descriptions(*declared)
