@@ -48,7 +48,8 @@ def _options(program: str, level: int) -> Options:
 def _compile(lowered: Lowered, options: Options | None) -> Compiled:
     @log.quiet()
     def run() -> jax.stages.Compiled:
-        return lowered.program.compile(options)  # type: ignore[arg-type]  # XLA also takes numbers
+        # XLA takes numbers as options, which the annotations of JAX 0.10 leave out.
+        return lowered.program.compile(options)  # type: ignore[arg-type, unused-ignore]
 
     return Compiled(background.run(run), lowered.signature)
 

@@ -150,8 +150,8 @@ def _at_mode(
     information = (np.eye(weights.shape[1]) - variances * weights[:, None]) * weights[..., None]
     hessian = (links.design.mT @ information @ links.design).sum(0) + np.diag(precisions + ~used)
     border = reparameterise.power(hessian, -0.5) * used * used[:, None]
-    sds = np.sqrt(np.diagonal(fit.log_sds.covariance))
-    sds = [(x or _UNSURE) * (level in priors) for level, x in enumerate(sds)]
+    errors = np.sqrt(np.diagonal(fit.log_sds.covariance))
+    sds = [(x or _UNSURE) * (level in priors) for level, x in enumerate(errors)]
 
     first = count * size
     root = np.diag(np.append(np.zeros(first + shared), sds))

@@ -102,7 +102,7 @@ def at_mode(fit: Fit, problem: Problem, effects: Effects) -> Reparameterisation:
 
 def position_of(reparam: Coordinates, x: np.ndarray) -> np.ndarray:
     """Return the sampler's positions y for which `centre + root @ y` gives the points `x`."""
-    on, y = reparam.moving[: len(reparam.centre)], np.zeros_like(x)
+    on, y = np.asarray(reparam.moving)[: len(reparam.centre)], np.zeros_like(x)
     y[:, on] = np.linalg.solve(reparam.root[np.ix_(on, on)], (x - reparam.centre)[:, on].T).T
     return y
 
@@ -112,7 +112,7 @@ def whiten(reparam: Coordinates, positions: np.ndarray, gradients: np.ndarray) -
 
     For a normal posterior this is exact from few draws, whereas the draws' covariance alone is noisy.
     """
-    on = reparam.moving[: len(reparam.centre)]
+    on = np.asarray(reparam.moving)[: len(reparam.centre)]
     y, g = (x[:, on] - x[:, on].mean(0) for x in (positions, gradients))
     (count, size), root = y.shape, reparam.root.copy()
     trust = _TRUST * size * np.eye(size)
