@@ -22,7 +22,11 @@ from jaxfish.study.study import open_study
 from jaxfish.study.variants import open_variants
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("models/*/*.md"))]
+PAGES = [
+    *sorted(ROOT.glob("*.md")),
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("models/*/*.md")),
+]
 TESTED = {
     "python": """clusters diagnostics forecasts own-curves own-model own-parts posteriors python tuning
         variants""",
@@ -30,6 +34,7 @@ TESTED = {
         inventory length mixed-fisheries mse
         operating-models priors seasonal-fisheries state-space-age studies two-component variants""",
     "": "age-data data hierarchy",
+    "mermaid": "architecture",  # tests/test_layers.py holds its arrows
     "text": "continuous-production state-space-age",  # these are equations
 }
 

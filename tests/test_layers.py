@@ -58,6 +58,15 @@ def test_no_layer_imports_one_above_it():
     assert upward == []
 
 
+def test_the_diagram_s_arrows_point_down():
+    page = (PACKAGE.parent / "docs" / "architecture.md").read_text("utf-8")
+    diagram = re.sub(r'-- ".*?" --', "--", page.split("```")[1])
+    arrows = re.findall(r"(\w+) --> (?=(\w+))", diagram)
+    between_layers = [(a, b) for a, b in arrows if a in ORDER and b in ORDER]
+    assert len(between_layers) > 10
+    assert all(ORDER.index(a) < ORDER.index(b) for a, b in between_layers)
+
+
 def outside_the_models():
     return [x for x in PACKAGE.rglob("*.py") if x.relative_to(PACKAGE).parts[0] != "assessments"]
 

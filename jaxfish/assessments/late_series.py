@@ -14,14 +14,13 @@ import numpy as np
 from jaxfish.data.checks import Faults, fold
 from jaxfish.data.stock_data import StockData
 from jaxfish.errors import InputError
-from jaxfish.settings.common import Key, Keys, Settings, validate
+from jaxfish.settings.common import Key, Keys, SettingsType, validate
 
 PARAMETER_TABLES = "priors", "fixed", "start", "bounds"
 Renaming = dict[str, dict[str, str | None]]
 """For each parameter, what each of its elements is called in the peel, or None if it is gone."""
 
 
-SettingsType = TypeVar("SettingsType", bound=Settings)
 StockType = TypeVar("StockType")
 
 

@@ -6,7 +6,6 @@ from typing import ClassVar, Generic, NamedTuple
 import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments.spec import SettingsType
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data.stock_data import StockData
 from jaxfish.errors import InputError
@@ -19,7 +18,7 @@ from jaxfish.management.forecast.advice_rule import Scenarios
 from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.management.settings import MultiStockSettings, ScenarioSettings
 from jaxfish.management.targets import ForecastSettings
-from jaxfish.settings.common import Keys, Settings
+from jaxfish.settings.common import Keys, Settings, SettingsType
 
 Draws = NormalApproximation | StoredDraws
 

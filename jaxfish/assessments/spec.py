@@ -17,7 +17,7 @@ from jaxfish.data.inventory import Entry
 from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables.table import Dialect, Table
 from jaxfish.data.writer import Layout
-from jaxfish.settings.common import Keys, Settings
+from jaxfish.settings.common import Keys, SettingsType
 from jaxfish.settings.fields import Strict
 
 if TYPE_CHECKING:
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from jaxfish.assessments.status_rules import StatusRules
     from jaxfish.backend.compiler import Outputs
 
-SettingsType = TypeVar("SettingsType", bound=Settings)
 StockType = TypeVar("StockType")
 _SimulatedStock = TypeVar("_SimulatedStock", contravariant=True)
 Translator = Callable[[Path, Dialect], Translation]

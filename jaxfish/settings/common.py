@@ -100,6 +100,9 @@ class Settings(Strict):
         return name
 
 
+SettingsType = TypeVar("SettingsType", bound=Settings)
+
+
 class Key(NamedTuple):
     """A quantity as settings and results name it: `r`, `q[survey]` or `depletion[1990]`."""
 
