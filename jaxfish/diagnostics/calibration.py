@@ -115,7 +115,7 @@ def trials(
     Each true value is ranked among `among` posterior draws. No data set is left out.
     """
     problem = source.starts[0].trimmed(YEAR_BLOCK)
-    if problem.model._diffuse:
+    if problem.model._is_nonstationary:
         raise InputError(
             "This model assumes next to nothing of its first year, so no data can be drawn from its prior."
         )

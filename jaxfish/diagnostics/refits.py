@@ -81,7 +81,7 @@ class Refitter(NamedTuple):
         ]
         return (
             int(max(caught, default=len(self.case.years) - 1))
-            if self.fit.problem.model._diffuse
+            if self.fit.problem.model._is_nonstationary
             else len(self.case.years) - 1
         )
 

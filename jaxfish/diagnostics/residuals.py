@@ -32,7 +32,7 @@ def _one_step(fit: Fit, sources: Sequence[Source], workers: int | None) -> dict[
     """
     listed = [(cell, x) for x in sources for cell in _cells(x)]
     listed.sort(key=lambda x: (x[0].at[0], np.max(x[1].times[x[0].at]) + (x[1].kind == "catch")))
-    cells, first = [cell for cell, _ in listed], int(fit.problem.model._diffuse)
+    cells, first = [cell for cell, _ in listed], int(fit.problem.model._is_nonstationary)
     continuous = {
         x.column: (fit.problem.columns[x.column][x.cells] % 1 != 0).any() for x in sources
     }

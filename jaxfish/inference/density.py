@@ -177,7 +177,7 @@ class Density:
         self, function: Callable[[PyTree], PyTree], like: PyTree
     ) -> Callable[..., PyTree]:
         """Optimise a function of this density that will be called many times, and not differentiated."""
-        if self.model._bulky:
+        if self.model._has_large_arrays:
             return backend.current().streamline(function, like)
         return backend.current().hoist(function, like)
 

@@ -140,14 +140,18 @@ def objective(density: Density) -> tuple[Evaluate, Curvature]:
     traced = backend.current().hoist(
         jax.value_and_grad(lambda theta: density(theta, density.latent)), density.theta
     )
-    slope = backend.current().streamline(traced, density.theta) if density.model._bulky else traced
+    slope = (
+        backend.current().streamline(traced, density.theta)
+        if density.model._has_large_arrays
+        else traced
+    )
 
     def gradient(theta: Array) -> tuple[Array, tuple[()]]:
         return traced(theta)[1], ()
 
     def plain_curvature(point: Point) -> tuple[Point, Array, Vector]:
         n = point.x.size
-        if density.model._bulky:
+        if density.model._has_large_arrays:
             directions = jnp.diag(parameters.free(density.problem.fixed_effects) * 1.0)
             _, blocks, _ = backend.current().one_direction_at_a_time(gradient, point.x, directions)
             hessian = blocks[..., 0]

@@ -77,7 +77,11 @@ class Prior:
 
 
 class Equations(eqx.Module):
-    """The part of a `Model` that is compiled. It is enough where parameters are declared elsewhere."""
+    """The part of a `Model` that is compiled. It is enough where parameters are declared elsewhere.
+
+    In every method `p` holds the parameters and what `derive` adds, and `year` is one row of the data.
+    `year["t"]` is that row's number, from 0.
+    """
 
     observed: ClassVar[tuple[str, ...]] = ()
     """The columns for which `observe` gives a distribution. Only these may have gaps."""
@@ -88,13 +92,13 @@ class Equations(eqx.Module):
     _shares: ClassVar[tuple[str, ...]] = ()
     """Reported quantities that lie between 0 and 1, and get intervals on the logit scale."""
 
-    _bulky: ClassVar[bool] = False
+    _has_large_arrays: ClassVar[bool] = False
     """Whether a year's arrays are long. Then derivatives are taken in one direction at a time."""
 
-    _diffuse: ClassVar[bool] = False
+    _is_nonstationary: ClassVar[bool] = False
     """Whether its states wander without limit. Simulated ones are then drawn given the data."""
 
-    _outward: ClassVar[Mapping[str, float]] = {}
+    _away_from_floors: ClassVar[Mapping[str, float]] = {}
     """A direction, on the parameters' unconstrained scales, that leads away from the model's floors."""
 
     @abc.abstractmethod
@@ -155,7 +159,7 @@ class Equations(eqx.Module):
         """
         return {}
 
-    def _proper(self) -> "Equations":
+    def _with_proper_prior(self) -> "Equations":
         """Return the model with a vague proper prior on the first state in place of a flat one.
 
         The marginal likelihood then exists even for the first few observations.

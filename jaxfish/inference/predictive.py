@@ -46,7 +46,7 @@ def _stages(fit: Fit, cells: Sequence[Cell], scored: Sequence[bool]) -> Iterator
     Each scored cell has up to three: with the data before it (if `_fresh` asks for that), with the cell
     added, and with the cell nudged for a finite difference.
     """
-    whole = dataclasses.replace(fit.problem, model=fit.problem.model._proper())
+    whole = dataclasses.replace(fit.problem, model=fit.problem.model._with_proper_prior())
     known = {x.column: np.full_like(whole.columns[x.column], np.nan) for x in cells}
 
     def truncated(steps: int) -> Problem:

@@ -154,5 +154,5 @@ def at_estimates(fit: Fit, seed: int, numbers: range) -> list[Outputs]:
     """Simulate the numbered replicates at a fit's estimates."""
     estimates = fit.outputs["values"]["estimates"]
     values = {name: estimates[name] for name in fit.problem.values}
-    mode = fit.outputs["latent"]["chain"] if fit.problem.model._diffuse else None
+    mode = fit.outputs["latent"]["chain"] if fit.problem.model._is_nonstationary else None
     return simulate(dataclasses.replace(fit.problem, values=values), seed, numbers, mode)

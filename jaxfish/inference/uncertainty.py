@@ -190,7 +190,7 @@ def with_errors(density: Density, minimum: Minimum) -> tuple[PyTree, PyTree]:
         )  # a model's methods each run the same year again
         along = (
             backend.current().one_direction_at_a_time
-            if density.model._bulky
+            if density.model._has_large_arrays
             else backend.current().along
         )
         _, blocks, values = along(once, theta, minimum.root, lambda x: (x * x).sum(-1))

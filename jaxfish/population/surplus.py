@@ -1,6 +1,6 @@
-"""Pella-Tomlinson surplus production, for any shape m > 0. Schaefer is m = 2; Fox is m = 1.
+"""Pella-Tomlinson surplus production, for any shape n > 0. Schaefer is n = 2; Fox is n = 1.
 
-At m = 1 the formulas are 0 / 0, so near there each gives way to its Taylor series. Values and
+At n = 1 the formulas are 0 / 0, so near there each gives way to its Taylor series. Values and
 derivatives then pass smoothly through Fox's limit.
 """
 
@@ -49,13 +49,13 @@ def _box_cox_jvp(
 
 
 def growth_rate(
-    log_depletion: Float[Array, "*shape"], r: Float[Array, ""], m: Float[Array, ""]
+    log_depletion: Float[Array, "*shape"], r: Float[Array, ""], n: Float[Array, ""]
 ) -> Float[Array, "*shape"]:
-    """Return surplus production per unit of biomass at depletion P, r (1 - P^(m - 1)) / (m - 1)."""
-    return -r * _box_cox(log_depletion, jnp.asarray(m - 1.0))
+    """Return surplus production per unit of biomass at depletion P, r (1 - P^(n - 1)) / (n - 1)."""
+    return -r * _box_cox(log_depletion, jnp.asarray(n - 1.0))
 
 
-def depletion_at_msy(m: Float[Array, ""]) -> Float[Array, ""]:
-    """Return BMSY / K = m^(-1 / (m - 1))."""
+def depletion_at_msy(n: Float[Array, ""]) -> Float[Array, ""]:
+    """Return BMSY / K = n^(-1 / (n - 1))."""
     series = [(-1) ** k / (k + 1) for k in range(6)]
-    return jnp.exp(-_near_zero(m - 1.0, 3e-3, series, lambda z: jnp.log1p(z) / z))
+    return jnp.exp(-_near_zero(n - 1.0, 3e-3, series, lambda z: jnp.log1p(z) / z))

@@ -32,7 +32,7 @@ def _look(problem):
 
     def year(state, row):
         state = density.unravel(state)
-        now = model.during(p, state, row)
+        now = model.run_year(p, state, row)
         expected = model.observe(p, state, now.after, row)
         lengths = now.quarters.harvest[..., 2:] * model.caught(now)
         return model.series(p, state, row) | {

@@ -1,6 +1,7 @@
 """Build the catch-at-age model's estimation problem from a stock's checked inputs."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from jaxfish.assessments.catch_at_age.model import CatchAtAge
 from jaxfish.assessments.catch_at_age.selection import FleetGroup
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.data.labels import ObservedColumn
+from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import OptimiserOptions
 from jaxfish.inference.problem import build_problem
 from jaxfish.inference.verdict import Labels
@@ -149,29 +151,30 @@ def model_and_data(
     first |= {"share": early / early.sum(), "spread": free_parameters.spreads(inputs, settings)[0]}
     f_ages = None
     if settings.f_ages:
-        f_ages = (stock.ages >= settings.f_ages[0]) & (stock.ages <= settings.f_ages[1])
-        f_ages = f_ages / f_ages.sum()
+        is_averaged = (stock.ages >= settings.f_ages[0]) & (stock.ages <= settings.f_ages[1])
+        f_ages = is_averaged / is_averaged.sum()
+    usual = {name: data[name][-settings.reference_years :].mean(0) for name in ("m", "fecundity")}
     model = CatchAtAge(
         fishing=EQUATIONS[settings.catch_equation],
         curve=settings.stock_recruit,
         selectivities=inputs.curves.equations,
         fleets=fleets,
         surveys=surveys,
-        first=first,
-        usual={
-            name: data[name][-settings.reference_years :].mean(0) for name in ("m", "fecundity")
-        },
+        first_year=first,
+        reference_biology=cast(Values, usual),
         spawning_time=settings.spawning_time or None,
         ages=tuple(stock.ages.tolist()),
         plus_group=settings.plus_group,
         forms=tuple(map(identity, inputs.curves.forms)),
-        averaged=tuple(isinstance(x.timing, str) for x in inputs.all_fleets if not x.is_fleet),
+        is_annual_mean=tuple(
+            isinstance(x.timing, str) for x in inputs.all_fleets if not x.is_fleet
+        ),
         recruitment=identity(settings.recruitment),
-        free_start=settings.initial == "free",
-        lifted=float(settings.bias_correction == "median"),
-        corrected=float(settings.bias_correction != "none"),
-        fished=float(settings.initial != "unfished"),
-        older_vary=settings.older_deviations in ("penalised", "integrated"),
+        free_initial_numbers=settings.initial == "free",
+        scales_curve_to_mean=float(settings.bias_correction == "median"),
+        corrects_bias=float(settings.bias_correction != "none"),
+        starts_fished=float(settings.initial != "unfished"),
+        older_ages_share_sigma_r=settings.older_deviations in ("penalised", "integrated"),
         f_ages=f_ages,
         spr=np.array(settings.spr),
         taken=inputs.curves.taken * 1.0,

@@ -1,8 +1,33 @@
 """The population dynamics and the observation model of the catch-at-age model.
 
-The state is the numbers at age at the start of a year, before that year's recruitment deviation is
-applied to the youngest. Where fish recruit at age 2 or older, the state begins with the year classes
-that are spawned but not yet recruited.
+In each year the recruits get their deviation, the fleets fish while fish die, spawn and are surveyed, and
+the survivors grow a year older. With r the age of recruitment and g the stock-recruit curve:
+
+    R[y]        = R0 g(SSB[y - r] / SSB0) exp(b1 sigma_r^2 / 2) exp(dev[y] - b2 sd[y]^2 / 2)
+    dev[y]      ~ Normal(0, sd[y]), or is a free parameter
+    N[y+1, a+1] = N[y, a] exp(-M[y, a] - sum of F[y, fleet] s[fleet, a]), with any plus group
+    log catch   ~ Normal(log of the predicted catch, catch_sd), or the catch is exact and gives F
+    log index   ~ Normal(log(q sum of s N w), sqrt(index_sd^2 + extra_sd^2)), at the survey's time
+
+The setting `bias_correction` gives (b1, b2): (0, 0) for "none", (0, 1) for "mean" and (1, 1) for
+"median". Pope's approximation may replace Baranov's equation, and F is then a harvest rate. Age samples
+are multinomial or Dirichlet-multinomial, after any ageing error. Rates are per year, and biomass is in
+the unit of the numbers times that of the weights.
+
+The state is the numbers at age at the start of a year, before the youngest get their deviation. If r is
+2 or more, it begins with the year classes that are spawned but not yet recruited, newest first. Those
+suffer no mortality. If r is 0, its first element is a placeholder for that year's own spawning.
+
+In every method, `p` holds the parameters and what `derive` adds, and `year` is one year's row of the data
+and of the yearly parameters. A key is present only if the study uses it. These need a word:
+
+    f_fleet       Each fleet's F in this year. It is absent if the catch is exact.
+    deviation     The free value behind dev[y]. The method `deviation` gives dev[y] itself.
+    _spread       sd[y] / sigma_r. It is 0 in a year without a deviation, which adds nothing to the prior.
+    _centring     The weights by which the deviations are made to sum to zero, if they are.
+    _unfished     The SSB per recruit without fishing, under the biology of the reference years.
+    fecundity     The spawning biomass of one fish at each age.
+    _shortfall    The amount by which an exact catch needs F to exceed its cap. It is "observed" as 0.
 """
 
 from collections.abc import Mapping
@@ -34,6 +59,8 @@ class FishedYear(NamedTuple):
     Attributes:
         intensity: Each fleet's F at a selectivity of 1, or its harvest rate under Pope's approximation.
         fishing_rate: The F or harvest rate at each age, summed over the fleets.
+        excess: How far the highest such rate would lie above its cap, which is 5 for F and 0.975 for
+            a harvest rate. It is 0 in a year whose catch the stock can supply.
     """
 
     life: AgeDynamics
@@ -42,7 +69,7 @@ class FishedYear(NamedTuple):
     intensity: ByFleet
     fishing_rate: AtAge
     spawners: Scalar
-    excess: Scalar  # how far the fishing that was asked for exceeds what is possible
+    excess: Scalar
 
 
 class Penalty(Normal):
@@ -54,32 +81,40 @@ class Penalty(Normal):
 
 
 class CatchAtAgeEquations(Equations):
-    """The equations of a population, its fleets and its surveys. `CatchAtAge` adds what is reported."""
+    """The equations of a population, its fleets and its surveys. `CatchAtAge` adds what is reported.
+
+    Attributes:
+        first_year: The first year's biology and selectivity, its `spread` (see `_spread` above), and each
+            fleet's `share` of the F before it.
+        reference_biology: M and fecundity as means over the last `reference_years`. R0 and the curve's
+            parameters describe a stock with this biology.
+    """
 
     fishing: CatchEquation
     curve: StockRecruit
     selectivities: tuple[Selectivity, ...]  # of the curves that are not given by age
     fleets: FleetGroup
     surveys: FleetGroup
-    first: Values  # the first year's inputs
-    usual: Values  # m and fecundity in the reference years, which R0 and steepness describe
+    first_year: Values
+    reference_biology: Values
     spawning_time: Scalar | float | None  # None is the start of the year
     # These three flags are numbers, 1 or 0, so that changing one needs no new compilation.
-    lifted: float  # whether the curve is the median of recruitment
-    corrected: float  # whether a deviation's multiplier has a mean of 1
-    fished: float  # whether the first year's equilibrium is under fishing
+    scales_curve_to_mean: float  # b1
+    corrects_bias: float  # b2
+    starts_fished: float  # whether the first year's equilibrium is under fishing
     ages: tuple[int, ...] = eqx.field(static=True)
     plus_group: bool = eqx.field(static=True)
     # `forms` and `recruitment` identify the curves, so that a stored fit is not used with others.
     forms: tuple[str, ...] = eqx.field(static=True)
-    averaged: tuple[bool, ...] = eqx.field(static=True)  # which surveys average over the year
+    is_annual_mean: tuple[bool, ...] = eqx.field(static=True)  # by survey
     recruitment: str = eqx.field(static=True)
-    free_start: bool = eqx.field(static=True)
-    older_vary: bool = eqx.field(static=True)  # whether initial deviations share sigma_r
+    free_initial_numbers: bool = eqx.field(static=True)
+    older_ages_share_sigma_r: bool = eqx.field(static=True)
 
     observed = ("log_catch", "log_index", "catch_ages", "index_ages")
+    # The next two, and the methods `_proposals` and `_supports_riccati`, are hints for the fitting code.
     signed = ("recruitment_deviation", "_centred")
-    _outward: ClassVar[Mapping[str, float]] = {"R0": 1.0, "q": -1.0, "f_fleet": -1.0}
+    _away_from_floors: ClassVar[Mapping[str, float]] = {"R0": 1.0, "q": -1.0, "f_fleet": -1.0}
 
     def life(self, p: Values, year: Values) -> AgeDynamics:
         """Return a year's survival and fecundity, with M scaled by its multiplier."""
@@ -87,21 +122,21 @@ class CatchAtAgeEquations(Equations):
         return AgeDynamics(self.fishing, m, year["fecundity"], self.spawning_time, self.plus_group)
 
     def stock_recruit(self, p: Values) -> Recruitment:
-        """Return the curve of mean recruitment.
-
-        If the stock-recruit curve gives the median, the mean is exp(sigma_r^2 / 2) times as high.
-        """
-        lift = jnp.exp(self.lifted * p.get("sigma_r", 0.0) ** 2 / 2)
+        """Return the recruitment before its deviation, R0 g(SSB / SSB0) exp(b1 sigma_r^2 / 2)."""
+        lift = jnp.exp(self.scales_curve_to_mean * p.get("sigma_r", 0.0) ** 2 / 2)
         return Recruitment.of(self.curve, p, p["_unfished"], lift)
 
     def derive(self, p: Values) -> Values:
         """Return the selectivity curves, the unfished SSB per recruit and any deviations that sum to zero."""
         derived = {
             "selectivity": selection.curves(p, self.selectivities, np.array(self.ages, float)),
-            "_unfished": self.life(p, self.usual).spawners_per_recruit(jnp.zeros(len(self.ages))),
+            "_unfished": self.life(p, self.reference_biology).spawners_per_recruit(
+                jnp.zeros(len(self.ages))
+            ),
         }
         if "_centring" in p:
             derived["_sum"] = p["deviation"].sum()
+            # With `p` in the place of a year, this gives the deviations of all the years at once.
             derived["_centred"] = self.deviation(p | derived, p)
         return derived
 
@@ -117,39 +152,55 @@ class CatchAtAgeEquations(Equations):
         """Return the normal distributions of the recruitment deviations, or none if they are free."""
         if "sigma_r" not in p:
             return {}
-        distribution = self._spread(p)
-        initial = {"initial_deviation": Normal(0.0, self._first_sd(p))} if self.older_vary else {}
+        distribution = self._deviation_distribution(p)
+        initial = (
+            {"initial_deviation": Normal(0.0, self._first_sd(p))}
+            if self.older_ages_share_sigma_r
+            else {}
+        )
         if "_centring" in p:
             return initial | {"_centred": distribution.mask(p["_spread"] > 0)}
         return initial | {"deviation": distribution}
 
     def _proposals(self, p: Values) -> dict[str, Distribution]:
-        return {"deviation": self._spread(p)} if {"sigma_r", "_centring"} <= p.keys() else {}
+        return (
+            {"deviation": self._deviation_distribution(p)}
+            if {"sigma_r", "_centring"} <= p.keys()
+            else {}
+        )
 
     def _supports_riccati(self, p: Values) -> bool:
-        return "_centring" not in p
+        return "_centring" not in p  # A sum of zero ties every year to every other.
 
-    def _spread(self, p: Values) -> Normal:
+    def _deviation_distribution(self, p: Values) -> Normal:
         return Normal(0.0, jnp.where(p["_spread"] > 0, p["_spread"], 1.0) * p["sigma_r"])
 
     def _first_sd(self, p: Values) -> Scalar:
-        return p["sigma_r"] * self.first["spread"]
+        return p["sigma_r"] * self.first_year["spread"]
 
-    def _multiplier(self, deviation: Array, sd: Array) -> Array:
-        return jnp.exp(deviation - self.corrected * sd**2 / 2)
+    def _recruitment_multiplier(self, deviation: Array, sd: Array) -> Array:
+        return jnp.exp(deviation - self.corrects_bias * sd**2 / 2)
 
     def _equilibrium(self, p: Values) -> tuple[AgeDynamics, AtAge, AtAge, Scalar]:
         """Return the equilibrium under the first year's biology and fishing.
 
+        If F is estimated, that is the first year's F. With an exact catch it is the parameter
+        `initial_f`, divided among the fleets as their first five catches were.
+
         Returns:
             The biology, the F or harvest rate at age, the numbers at age per recruit, and R / R0.
         """
-        life, selectivity = self.life(p, self.first), self.fleets.selectivity(p, self.first)
+        life, selectivity = (
+            self.life(p, self.first_year),
+            self.fleets.selectivity(p, self.first_year),
+        )
         intensity = (
-            p["f_fleet"][0] if "f_fleet" in p else p.get("initial_f", 0.0) * self.first["share"]
+            p["f_fleet"][0]
+            if "f_fleet" in p
+            else p.get("initial_f", 0.0) * self.first_year["share"]
         )
         f_at_age = total_fishing_rate(
-            self.fishing.feasible(self.fished * intensity, selectivity), selectivity
+            self.fishing.feasible(self.starts_fished * intensity, selectivity), selectivity
         )
         numbers = life.per_recruit(f_at_age)
         recruits = self.stock_recruit(p).equilibrium(life.spawners(numbers, f_at_age))
@@ -158,20 +209,22 @@ class CatchAtAgeEquations(Equations):
     def initial(self, p: Values) -> State:
         """Return the first year's state: the equilibrium, with a deviation at each age above the youngest.
 
-        A free start assumes no equilibrium recruitment. Its recruits come from the SSB of its older
-        fish.
+        With free initial numbers, the older ages are R0 times survivorship times their deviations, and
+        the recruits come from the curve at the SSB of those ages.
         """
         life, f_at_age, numbers, relative_recruits = self._equilibrium(p)
-        recruits = p["R0"] * (1.0 if self.free_start else soft_floor(relative_recruits, FLOOR))
-        sd = self._first_sd(p) if self.older_vary else jnp.zeros(())
-        older = recruits * numbers[1:] * self._multiplier(p["initial_deviation"], sd)
-        if self.free_start:
+        recruits = p["R0"] * (
+            1.0 if self.free_initial_numbers else soft_floor(relative_recruits, FLOOR)
+        )
+        sd = self._first_sd(p) if self.older_ages_share_sigma_r else jnp.zeros(())
+        older = recruits * numbers[1:] * self._recruitment_multiplier(p["initial_deviation"], sd)
+        if self.free_initial_numbers:
             recruits = self.stock_recruit(p).recruits(
                 life.spawners(jnp.pad(older, (1, 0)), f_at_age)
             )
         return jnp.concatenate([jnp.full(max(self.ages[0], 1), recruits), older])
 
-    def recruited(
+    def numbers_after_recruitment(
         self,
         p: Values,
         state: State,
@@ -179,7 +232,10 @@ class CatchAtAgeEquations(Equations):
         fishing_rate: AtAge,
         multiplier: NumberOrArray,
     ) -> AtAge:
-        """Return the numbers at age, with the recruits at `multiplier` times their mean."""
+        """Return the numbers at age, with the recruits at `multiplier` times their expected number.
+
+        Fish of age 0 are never mature, so the placeholder at that age adds nothing to the SSB.
+        """
         numbers, youngest = state[-len(self.ages) :], np.arange(len(self.ages)) == 0
         if self.ages[0] == 0:  # Recruits of age 0 come from this year's spawning.
             numbers = jnp.where(
@@ -189,42 +245,45 @@ class CatchAtAgeEquations(Equations):
             )
         return numbers * jnp.where(youngest, multiplier, 1.0)
 
-    def during(self, p: Values, state: State, year: Values) -> FishedYear:
+    def run_year(self, p: Values, state: State, year: Values) -> FishedYear:
         """Return a year's numbers after recruitment, with its fishing and its SSB.
 
         F is either a parameter or, if the catch is exact, solved for from the catch.
         """
         life, selectivity = self.life(p, year), self.fleets.selectivity(p, year)
-        multiplier = self._multiplier(
+        multiplier = self._recruitment_multiplier(
             self.deviation(p, year), p.get("sigma_r", 0.0) * year["_spread"]
         )
         if "f_fleet" in year:
-            wanted = year["f_fleet"]
-            intensity = self.fishing.feasible(wanted, selectivity)
-            numbers = self.recruited(
+            uncapped = year["f_fleet"]
+            intensity = self.fishing.feasible(uncapped, selectivity)
+            numbers = self.numbers_after_recruitment(
                 p, state, life, total_fishing_rate(intensity, selectivity), multiplier
             )
         else:
-            numbers = self.recruited(p, state, life, jnp.zeros_like(life.m), multiplier)
+            # This needs F only for recruits of age 0, and those must be spawned before any fishing.
+            numbers = self.numbers_after_recruitment(
+                p, state, life, jnp.zeros_like(life.m), multiplier
+            )
             stock = self.fleets.in_units(numbers, year)
-            wanted = self.fishing.needed(year["catch"], stock, selectivity, life.m)
-            intensity = self.fishing.limited(wanted, selectivity)
+            uncapped = self.fishing.needed(year["catch"], stock, selectivity, life.m)
+            intensity = self.fishing.limited(uncapped, selectivity)
         f_at_age, excess = (
             total_fishing_rate(intensity, selectivity),
-            self.fishing.excess(wanted, selectivity),
+            self.fishing.excess(uncapped, selectivity),
         )
         spawners = life.spawners(numbers, f_at_age)
         return FishedYear(life, numbers, selectivity, intensity, f_at_age, spawners, excess)
 
     def step(self, p: Values, state: State, year: Values) -> State:
         """Return next year's state: the survivors a year older, and the year class from this year's SSB."""
-        life, numbers, _, _, f_at_age, spawners, _ = self.during(p, state, year)
+        life, numbers, _, _, f_at_age, spawners, _ = self.run_year(p, state, year)
         spawned = self.stock_recruit(p).recruits(spawners)
         if self.ages[0] <= 1:
             return life.next_year(numbers, f_at_age, spawned)
-        waiting = state[: self.ages[0] - 1]
+        prerecruits = state[: self.ages[0] - 1]
         return jnp.concatenate(
-            [spawned[None], waiting[:-1], life.next_year(numbers, f_at_age, waiting[-1])]
+            [spawned[None], prerecruits[:-1], life.next_year(numbers, f_at_age, prerecruits[-1])]
         )
 
     def surveyed(self, p: Values, now: FishedYear, year: Values) -> FleetAge:
@@ -232,12 +291,12 @@ class CatchAtAgeEquations(Equations):
         alive: NumberOrArray = 1.0
         if "timing" in year:
             alive = self.fishing.survival(now.fishing_rate, now.life.m, year["timing"][:, None])
-        if any(self.averaged):
+        if any(self.is_annual_mean):
             average = self.fishing.average(now.fishing_rate, now.life.m)
-            alive = jnp.where(np.array(self.averaged)[:, None], average, alive)
+            alive = jnp.where(np.array(self.is_annual_mean)[:, None], average, alive)
         return self.surveys.selectivity(p, year) * (now.numbers * alive)
 
-    def exposed(self, now: FishedYear) -> FleetAge:
+    def catch_per_unit_f(self, now: FishedYear) -> FleetAge:
         """Return each fleet's catch in numbers at age, per unit of its F or harvest rate."""
         return now.selectivity * (now.numbers * self.fishing.exposure(now.fishing_rate, now.life.m))
 
@@ -246,30 +305,34 @@ class CatchAtAgeEquations(Equations):
     ) -> dict[str, Distribution]:
         """Return the distributions of a year's lognormal catches and indices, and of its age compositions.
 
-        If the catch is exact, a penalty on fishing beyond what is possible takes its place.
+        If the catch is exact, a penalty on any F above its cap takes its place.
         """
-        now = self.during(p, state, year)
-        exposed, seen = self.exposed(now), self.surveyed(p, now, year)
+        now = self.run_year(p, state, year)
+        per_unit_f, surveyed = self.catch_per_unit_f(now), self.surveyed(p, now, year)
         sd = jnp.sqrt(year["index_sd"] ** 2 + p["extra_sd"] ** 2)
-        totals = {"log_index": Normal(jnp.log(p["q"] * self.surveys.total(seen, year)), sd)}
+        totals = {"log_index": Normal(jnp.log(p["q"] * self.surveys.total(surveyed, year)), sd)}
         if "log_catch" in year:
             # A fleet that did not fish has no observation, but needs a logarithm.
             intensity = jnp.where(now.intensity > 0, now.intensity, 1.0)
             totals["log_catch"] = Normal(
-                jnp.log(intensity * self.fleets.total(exposed, year)), year["catch_sd"]
+                jnp.log(intensity * self.fleets.total(per_unit_f, year)), year["catch_sd"]
             )
         else:
             totals["_shortfall"] = Penalty(now.excess, year["shortfall_sd"])
-        return totals | self.fleets.samples(p, exposed, year) | self.surveys.samples(p, seen, year)
+        return (
+            totals
+            | self.fleets.samples(p, per_unit_f, year)
+            | self.surveys.samples(p, surveyed, year)
+        )
 
     def floors(self, p: Values, state: State, year: Values) -> Mapping[str, Array]:
         """Return whether each numerical floor is active in this year.
 
-        One is reached if the catch would leave almost no survivors, and the other if the first year's F
-        sustains almost no equilibrium recruitment.
+        One is reached if F exceeds its cap, which leaves almost no survivors, and the other if the
+        first year's F sustains almost no equilibrium recruitment.
         """
-        active = {"survival from fishing": self.during(p, state, year).excess > 0}
-        if not self.free_start:
+        active = {"survival from fishing": self.run_year(p, state, year).excess > 0}
+        if not self.free_initial_numbers:
             active["equilibrium recruitment"] = (self._equilibrium(p)[-1] < FLOOR) & (
                 year["t"] == 0
             )

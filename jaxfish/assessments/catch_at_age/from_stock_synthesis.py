@@ -130,7 +130,9 @@ def _check_structure(file: StockSynthesis, fleets: list[_Fleet]) -> bool:
             tokens.refuse(f"there is no fleet {number:g}.", line)
         if (is_lost := is_unknown & ~is_dated).any():
             why = "Their fleets do not exist, and their years are outside the model's."
-            tokens.leave(f"{_count(is_lost.sum())} of the {name}", why, warning=True, kind="rows")
+            tokens.leave(
+                f"{_count(int(is_lost.sum()))} of the {name}", why, warning=True, kind="rows"
+            )
         tokens.refuse("the year is not a whole number.", lines[rows[:, 0] % 1 != 0, 0])
     return len(months) == 1
 
@@ -180,7 +182,7 @@ def _rows_in_use(file: StockSynthesis, name: str, fleet: _Fleet) -> Section:
         rows = rows.at(rows.values[:, 0] != _EQUILIBRIUM)
     years, is_off = rows.values[:, 0], (rows.values[:, 0] < 0) | (rows.values[:, 2] < 0)
     if is_off.any():
-        part = f"{_count(is_off.sum())} of the {name} of {fleet.name}"
+        part = f"{_count(int(is_off.sum()))} of the {name} of {fleet.name}"
         tokens.leave(
             part, "A negative year or fleet switches a row off.", warning=True, kind="rows"
         )

@@ -34,7 +34,7 @@ class CatchAtAge(CatchAtAgeEquations):
 
         Biomass and numbers are at the start of the year, and SSB is at the time of spawning.
         """
-        now = self.during(p, state, year)
+        now = self.run_year(p, state, year)
         return {
             "ssb": now.spawners,
             "recruitment": now.numbers[0],
@@ -43,7 +43,7 @@ class CatchAtAge(CatchAtAgeEquations):
             "recruitment_deviation": self.deviation(p, year),
             "_numbers": now.numbers,
             "_f_at_age": self.fishing.mortality(now.fishing_rate),
-            "_catch": now.intensity * self.fleets.total(self.exposed(now), year),
+            "_catch": now.intensity * self.fleets.total(self.catch_per_unit_f(now), year),
             "_available": self.surveys.total(self.surveyed(p, now, year), year) + 0 * year["year"],
         }
 
@@ -54,7 +54,7 @@ class CatchAtAge(CatchAtAgeEquations):
 
     def reference_fishery(self, p: Values, fishing_rate: AtAge, by_weight: AtAge) -> Fishery:
         """Return the fishery behind the reference points, from sums over the reference years."""
-        life, recruitment = self.life(p, self.usual), self.stock_recruit(p)
+        life, recruitment = self.life(p, self.reference_biology), self.stock_recruit(p)
         return Fishery.of_fleets(life, recruitment, fishing_rate, by_weight)
 
     def _yearly_totals(
@@ -64,7 +64,7 @@ class CatchAtAge(CatchAtAgeEquations):
 
         The last two are zero outside the reference years.
         """
-        now, counted = self.during(p, state, year), year["reference"] > 0
+        now, counted = self.run_year(p, state, year), year["reference"] > 0
         by_weight = self.weighted_fishing_rate(now, year)
         f_at_age, by_weight = (jnp.where(counted, x, 0.0) for x in (now.fishing_rate, by_weight))
         return now.spawners, self.reported_f(now.fishing_rate), f_at_age, by_weight
@@ -77,7 +77,9 @@ class CatchAtAge(CatchAtAgeEquations):
 
         after = years["t"] == jnp.isfinite(years["year"]).sum()
         last = jnp.where(after[:, None], states, 0.0).sum(0)
-        next_numbers = self.recruited(p, last, fishery.life, points.msy * fishery.pattern, 1.0)
+        next_numbers = self.numbers_after_recruitment(
+            p, last, fishery.life, points.msy * fishery.pattern, 1.0
+        )
         series = {"b_bmsy": ssb / estimates["SSBMSY"], "f_fmsy": fishing / estimates["FMSY"]}
         if self.by_spr:
             series["b_bspr"] = ssb / estimates["SSB_SPR"][0]

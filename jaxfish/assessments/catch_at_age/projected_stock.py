@@ -95,12 +95,14 @@ class CatchAtAgeProjectionInputs(ProjectionInputs):
         self, model: CatchAtAge, p: Values, state: State, row: Values
     ) -> tuple[Array, Array, Array, Values]:
         """Return spawning biomass, F as the model reports it, the catch of all fleets, and details."""
-        now = model.during(p, state, row)
-        exposed = model.exposed(now)
+        now = model.run_year(p, state, row)
+        exposed = model.catch_per_unit_f(now)
         weights = now.intensity * (exposed * row["catch_weight"]).sum(-1)
         by_fleet = now.intensity * model.fleets.total(exposed, row)
         # A deviation is restated as if its year had the usual SD, so that all years can be compared.
-        correction = model.corrected * p.get("sigma_r", 0.0) ** 2 * (1 - row["_spread"] ** 2) / 2
+        correction = (
+            model.corrects_bias * p.get("sigma_r", 0.0) ** 2 * (1 - row["_spread"] ** 2) / 2
+        )
         deviation = jnp.where(row["_spread"] > 0, model.deviation(p, row) + correction, jnp.nan)
         detail = {
             "intensity": now.intensity,
@@ -217,7 +219,7 @@ class CatchAtAgePopulation(ModelPopulation):
     @property
     def biomass(self) -> Array:
         """The spawning biomass, if the year is fished at FMSY."""
-        return self.model.during(self.p, self.state, self._row(self.target)).spawners
+        return self.model.run_year(self.p, self.state, self._row(self.target)).spawners
 
     def catch_at(self, f: Array) -> Array:
         """Return the catch at this F, as the model reports F."""
@@ -234,7 +236,7 @@ class CatchAtAgePopulation(ModelPopulation):
         """
         model, row, fishing = self.model, self.projection_inputs.row, self.model.fishing
         stock = (
-            model.during(self.p, self.state, self._row(self.target)).numbers * row["catch_weight"]
+            model.run_year(self.p, self.state, self._row(self.target)).numbers * row["catch_weight"]
         )
         wanted, selectivity = (
             shares * jnp.maximum(catch, 1e-9 * stock.sum()),
@@ -251,7 +253,7 @@ class CatchAtAgePopulation(ModelPopulation):
         model = self.model
         most = model.fishing.fishing_rate(self.projection_inputs.max_f)
         if model.ages[0] > 0 or model.spawning_time is None:
-            numbers = model.during(self.p, self.state, self._row(self.target)).numbers
+            numbers = model.run_year(self.p, self.state, self._row(self.target)).numbers
             return jnp.minimum(self.fishery.needed(catch, numbers), most)
         # Fishing before spawning changes the number of recruits of age 0 that the same year can catch.
         return roots.invert(self._catch, catch, most)
@@ -279,7 +281,7 @@ class CatchAtAgePopulation(ModelPopulation):
     @property
     def reference_deviation(self) -> Array:
         """The deviation of log recruitment that the reference points assume, which gives its mean."""
-        return self.model.corrected * self.p.get("sigma_r", jnp.zeros(())) ** 2 / 2
+        return self.model.corrects_bias * self.p.get("sigma_r", jnp.zeros(())) ** 2 / 2
 
     def recruitment_deviations(self, past: Outcome) -> Float[Array, " year"]:
         """Return the estimated recruitment deviations, with NaN in the years that have none."""

@@ -19,7 +19,7 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpyro.distributions import Distribution
 
-from jaxfish.assessments.continuous_production.model import ContinuousProduction, Path
+from jaxfish.assessments.continuous_production.model import ContinuousProduction, Trajectory
 from jaxfish.backend.programs import Program
 from jaxfish.inference import banded, derivatives
 from jaxfish.inference.banded import Vector
@@ -78,13 +78,15 @@ def _linearised(case: _Scenario) -> dict[str, dict[str, Array]]:
         change = (case.root * of_theta).sum(1)
         p = density.values(case.theta + change, case.latent.border)
 
-        def step(point: Path, errors: Array) -> tuple[Path, Path]:
-            distributions: Iterable[Distribution] = model.moved(p, point)
-            return Path(
+        def step(point: Trajectory, errors: Array) -> tuple[Trajectory, Trajectory]:
+            distributions: Iterable[Distribution] = model.euler_transition(p, point)
+            return Trajectory(
                 *(x.loc + x.scale * e for x, e in zip(distributions, errors, strict=True))
             ), point
 
-        def year(point: Path, row: tuple[np.ndarray, Array]) -> tuple[Path, dict[str, Array]]:
+        def year(
+            point: Trajectory, row: tuple[np.ndarray, Array]
+        ) -> tuple[Trajectory, dict[str, Array]]:
             factor, errors = row
             managed = point._replace(log_f=point.log_f + jnp.log(factor + _SMALLEST_FACTOR))
             after, path = lax.scan(step, managed, errors)
@@ -97,7 +99,7 @@ def _linearised(case: _Scenario) -> dict[str, dict[str, Array]]:
                 "catch_sd": jnp.log(p["catch_sd"]),
             }
 
-        first = Path(*(mode + (slopes * change).sum(1) + (root * of_state).sum(1)))
+        first = Trajectory(*(mode + (slopes * change).sum(1) + (root * of_state).sum(1)))
         logs = lax.scan(year, first, (case.factors, of_steps.reshape(-1, model.steps, 2)))[1]
         return logs, logs
 

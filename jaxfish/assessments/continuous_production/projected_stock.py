@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpyro.distributions import Distribution
 
-from jaxfish.assessments.continuous_production.model import ContinuousProduction, Path
+from jaxfish.assessments.continuous_production.model import ContinuousProduction, Trajectory
 from jaxfish.inference.density import Density
 from jaxfish.inference.model import Values
 from jaxfish.inference.problem import Problem
@@ -39,7 +39,7 @@ class ContinuousProjectionInputs(ProjectionInputs):
         return self.earlier() if np.isnan(problem.columns["log_catch"][self.start - 1]) else self
 
     def measures(
-        self, model: ContinuousProduction, p: Values, state: Path, row: Values
+        self, model: ContinuousProduction, p: Values, state: Trajectory, row: Values
     ) -> tuple[Array, Array, Array, Values]:
         """Return the biomass at the start of the year, the mean F during it, and the catch."""
         series = model.series(p, state, row)
@@ -78,16 +78,18 @@ class ContinuousPopulation(ModelPopulation):
         """The biomass at the start of the year."""
         return self.p["K"] * jnp.exp(self.state.log_depletion[0])
 
-    def _trajectory(self, f: Array, errors: Float[Array, " step"]) -> tuple[Path, Array]:
+    def _trajectory(self, f: Array, errors: Float[Array, " step"]) -> tuple[Trajectory, Array]:
         """Return the year's path at this F with these process errors, and the log depletion after it."""
         log_f = jnp.log(jnp.clip(f, LEAST_F, self.projection_inputs.max_f))
 
         def advance(now: Array, error: Array) -> tuple[Array, Array]:
-            distribution: Distribution = self.model.moved(self.p, Path(now, log_f)).log_depletion
+            distribution: Distribution = self.model.euler_transition(
+                self.p, Trajectory(now, log_f)
+            ).log_depletion
             return distribution.loc + distribution.scale * error, now
 
         after, path = lax.scan(advance, self.state.log_depletion[0], errors)
-        return Path(path, jnp.full_like(path, log_f)), after
+        return Trajectory(path, jnp.full_like(path, log_f)), after
 
     def _catch(self, f: Array, errors: Array) -> Array:
         return jnp.exp(self.model.log_catch(self.p, self._trajectory(f, errors)[0]))

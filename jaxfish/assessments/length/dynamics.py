@@ -135,7 +135,7 @@ class LengthEquations(Equations):
 
     observed = ("log_catch", "log_index", "lengths")
     signed = ("recruitment_deviation",)
-    _outward: ClassVar[Mapping[str, float]] = {"R0": 1.0, "q": -1.0}
+    _away_from_floors: ClassVar[Mapping[str, float]] = {"R0": 1.0, "q": -1.0}
 
     def life(self, p: Values) -> LengthDynamics:
         """Return the mortality, growth and fecundity of one season."""
@@ -197,7 +197,7 @@ class LengthEquations(Equations):
         """Return each season's multiplier of mean recruitment, given the year's log deviation."""
         return jnp.exp(deviation - p["sigma_r"] ** 2 / 2) * p["_by_season"]
 
-    def during(
+    def run_year(
         self, p: Values, state: LengthState, year: Values
     ) -> tuple[LengthState, SeasonalYear]:
         """Return the state at the end of a year, and the record of its seasons.
@@ -210,7 +210,7 @@ class LengthEquations(Equations):
 
     def step(self, p: Values, state: LengthState, year: Values) -> LengthState:
         """Return the state after all the seasons of a year."""
-        return self.during(p, state, year)[0]
+        return self.run_year(p, state, year)[0]
 
     def exposed(self, p: Values, now: SeasonalYear) -> Float[Array, "season bin"]:
         """Return each season's catch in numbers at length, per unit of F."""
@@ -224,7 +224,7 @@ class LengthEquations(Equations):
 
         A survey takes place at the start of its season.
         """
-        now = self.during(p, state, year)[1]
+        now = self.run_year(p, state, year)[1]
         exposed, f = self.exposed(p, now), jnp.where(now.f > 0, now.f, 1.0)
 
         def selected(slot: Slot) -> AtLength:
@@ -247,7 +247,7 @@ class LengthEquations(Equations):
         One is reached if the cap withholds more than `WITHHELD` of a catch, and the other if the first
         year's F sustains almost no equilibrium recruitment.
         """
-        now = self.during(p, state, year)[1]
+        now = self.run_year(p, state, year)[1]
         active = {"survival from fishing": -jnp.expm1(-now.f) < (1 - WITHHELD) * now.harvest - 1e-9}
         if self.from_unfished:
             active["equilibrium recruitment"] = (self._level(p) < FLOOR) & (year["t"] == 0)

@@ -28,7 +28,7 @@ class LengthModel(LengthEquations):
 
     def series(self, p: Values, state: LengthState, year: Values) -> Values:
         """Return one year's values of the reported series. Recruits count in the year of their spawning."""
-        now, nan_if_padding = self.during(p, state, year)[1], 0 * year["year"]
+        now, nan_if_padding = self.run_year(p, state, year)[1], 0 * year["year"]
         return {name: x + nan_if_padding for name, x in self.measures(p, now).items()} | {
             "recruitment": now.spawned.sum(),
             "biomass": (state.numbers * self.weight).sum(),
@@ -68,7 +68,7 @@ class LengthModel(LengthEquations):
         summary = self.points(fishery)
         trajectory = jax.vmap(self.series, (None, 0, 0))(p, states, years)
         last = jax.tree.map(lambda x: jnp.where(after[:, None], x, 0.0).sum(0), states)
-        coming = self.during(p, last, self.at_f(p, summary["FMSY"]))[1]
+        coming = self.run_year(p, last, self.at_f(p, summary["FMSY"]))[1]
         summary |= {
             "catch_at_FMSY": self.measures(p, coming)["_catch"].sum(),
             "kappa": 4 * p["steepness"] / (1 - p["steepness"]),

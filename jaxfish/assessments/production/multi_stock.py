@@ -61,7 +61,7 @@ class MultiStockEstimate(PopulationWithPoints):
             return after.loc if is_distribution(after) else after
 
         biomass, catch = self.biomass, jnp.minimum(catch, self.biomass)
-        states = jax.vmap(step)(self.p, self.states, (self.pools * catch).sum(1))
+        states = jax.vmap(step)(self.p, self.states, jnp.sum(self.pools * catch, 1))
         abundance = jnp.tile(biomass, (self.series, 1))
         year = Outcome(biomass, catch / biomass, catch, self.bmsy, self.fmsy, abundance)
         return dataclasses.replace(self, states=states), year

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 from numpyro.distributions import LogNormal, constraints
@@ -17,7 +18,7 @@ from jaxfish.assessments.state_space_age.model import StateSpaceAge
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data import at_age
 from jaxfish.data.labels import ObservedColumn
-from jaxfish.inference.model import Parameter
+from jaxfish.inference.model import Parameter, Values
 from jaxfish.inference.optimise import OptimiserOptions
 from jaxfish.inference.problem import Problem, build_problem
 from jaxfish.population import reference_points
@@ -128,7 +129,7 @@ def model_of(
     plus_group = bool(inputs.series[at_age.CATCH].plus_group)
     return StateSpaceAge(
         keys={name: (x[..., None] == np.arange(x.max() + 1)) * 1.0 for name, x in keys.items()},
-        first=first,
+        starting_state=first,
         flat=True,
         f_states=tuple(states.tolist()),
         f_correlation=settings.f_structure,
@@ -137,17 +138,17 @@ def model_of(
         recruitment=identity(settings.curve),
         recruit_age=lag,
         rows=tuple((name, x.start, x.stop) for name, x in rows(inputs).items()),
-        pooled=tuple(
+        fleet_plus_groups=tuple(
             int(x.ages[-1] - ages[0]) if on else -1
             for x, on in zip(inputs.fleets, plus, strict=True)
         ),
-        reach=tuple(
+        correlation_lags=tuple(
             _reach(shared["age_distance"].keys[x], logs[:, x]) for x in rows(inputs).values()
         ),
-        follows=tuple(
+        biomass_kinds=tuple(
             inputs.series[x.name].follows or "ssb" for x in inputs.fleets if not x.by_age
         ),
-        usual=usual,
+        reference_biology=cast(Values, usual),
         f_ages=chosen / chosen.sum(),
         reference_years=settings.reference_years,
         recruitment_years=settings.recruitment_years or 10**6,

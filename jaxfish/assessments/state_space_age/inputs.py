@@ -177,7 +177,7 @@ def _stock_inputs(data: StockData, settings: StateSpaceSettings) -> StateSpaceIn
     catch, *surveys = in_sam_order
     every = (catch, *sorted(surveys, key=lambda x: (not x.by_age, x.name.casefold())))
     years, ages = _ranges(settings, every, tables["catch"].source)
-    if (count := sum((x.values > 0).sum() for x in surveys)) < FEWEST_OBSERVATIONS:
+    if (count := sum(int((x.values > 0).sum()) for x in surveys)) < FEWEST_OBSERVATIONS:
         raise InputError(f"{tables['index'].source}: {too_few(count, '', FEWEST_OBSERVATIONS)}")
 
     sharing = KeyMatrices(

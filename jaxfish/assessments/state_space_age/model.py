@@ -76,7 +76,12 @@ class StateSpaceAge(StateSpaceEquations):
             p = {"R0": jnp.exp(self.usual_recruits(states, years)[0]), "steepness": jnp.ones(())}
         recruitment = self.stock_recruit(p, self.curve or BevertonHolt())
         pattern = self.by_age(self.pattern(states, years))
-        return Fishery(self.life(self.usual), recruitment, pattern, self.usual["catch_weight"])
+        return Fishery(
+            self.life(self.reference_biology),
+            recruitment,
+            pattern,
+            self.reference_biology["catch_weight"],
+        )
 
     def summarise(self, p: Values, states: AgeState, years: Values) -> Values:
         """Return the reference points and the selectivity, with F measured as in the series."""

@@ -69,7 +69,7 @@ class StateSpaceProjectionInputs(ProjectionInputs):
         columns, model = case.starts[0].columns, case.starts[0].model
         assert isinstance(model, StateSpaceAge)
         counted = np.isfinite(columns.get(SURVEYS, columns[CATCH][:, None])).any(0)
-        weights = counted * model.usual["weight"]
+        weights = counted * model.reference_biology["weight"]
         inputs = super().of(
             case,
             names,
@@ -80,7 +80,9 @@ class StateSpaceProjectionInputs(ProjectionInputs):
         for name, last in inputs.row.items():
             if name in model.observed or name.endswith("_gap") or name == "catch_scale_key":
                 inputs.row[name] = np.full_like(last, -(name == "catch_scale_key"))  # type: ignore[assignment]
-            inputs.row[name] = model.usual.get(name.removeprefix("next_"), inputs.row[name])
+            inputs.row[name] = model.reference_biology.get(
+                name.removeprefix("next_"), inputs.row[name]
+            )
         return inputs
 
     def for_forecast(self, problem: Problem) -> Self:
@@ -98,7 +100,10 @@ class StateSpaceProjectionInputs(ProjectionInputs):
     def later(self, model: StateSpaceAge) -> Self:
         """Return the inputs of the next year, which has the biology of the reference years."""
         projection_inputs = super().later(model)
-        usual = {x: jnp.where(self.surveyed, model.usual[x], self.row[x]) for x in _STOCK_BIOLOGY}
+        usual = {
+            x: jnp.where(self.surveyed, model.reference_biology[x], self.row[x])
+            for x in _STOCK_BIOLOGY
+        }
         return dataclasses.replace(projection_inputs, row=projection_inputs.row | usual)
 
     def indices(self, columns: Mapping[str, Array]) -> Float[Array, " series"]:

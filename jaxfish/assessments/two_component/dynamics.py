@@ -158,7 +158,7 @@ class ComponentEquations(Equations):
     retention: NumpyOrJax  # the share of each component's spawning that counts on its own coast
     crowded: bool = eqx.field(static=True)  # whether natural mortality depends on biomass
 
-    _bulky = True
+    _has_large_arrays = True
 
     def initial(self, p: Values) -> ComponentState:
         """Return the first year's state, which has only ages 0 and 1, and no infected fish."""
@@ -180,7 +180,7 @@ class ComponentEquations(Equations):
             m += jnp.exp(-p["m_density"] * self.november(p, state, year).biomass)[:, None]
         return jnp.broadcast_to(m, state.numbers[:, 0].shape), deviation
 
-    def during(self, p: Values, state: ComponentState, year: Values) -> ComponentYear:
+    def run_year(self, p: Values, state: ComponentState, year: Values) -> ComponentYear:
         """Apply a year's events in their order, and return the record of them."""
         schedules, ages = self.schedules, np.arange(self.schedules.ages)
         m, m_deviation = self.mortality(p, state, year)
@@ -221,7 +221,7 @@ class ComponentEquations(Equations):
 
     def step(self, p: Values, state: ComponentState, year: Values) -> ComponentState:
         """Return the state in the next November."""
-        return self.during(p, state, year).after
+        return self.run_year(p, state, year).after
 
     def november(self, p: Values, state: ComponentState, year: Values) -> November:
         """Return each component's biomass, SSB and effective SSB (A11 to A13), with this year's maturity."""
@@ -242,7 +242,7 @@ class ComponentEquations(Equations):
         return (now.quarters.harvest[..., -1] * (now.quarters.available * weight).sum(-1)).sum(0)
 
     def _asked(self, p: Values, state: ComponentState, year: Values) -> Float[Array, " harvest"]:
-        now = self.during(p, state, year)
+        now = self.run_year(p, state, year)
         return jnp.append(now.quarters.asked, now.recruit_harvest)
 
     def _penalty(self, p: Values, state: ComponentState, year: Values) -> Array:

@@ -33,8 +33,8 @@ def _recruits(
         1
     ) * np.exp(m / 3)
     # Without that survey, half of the next November's biomass is taken to be of age 1.
-    biomass, years = np.log(stock.surveys[:, 0].T), stock.years
-    biomass = [np.interp(years, years[np.isfinite(x)], x[np.isfinite(x)]) for x in biomass]
+    surveyed, years = np.log(stock.surveys[:, 0].T), stock.years
+    biomass = [np.interp(years, years[np.isfinite(x)], x[np.isfinite(x)]) for x in surveyed]
     usual = np.exp(np.transpose(biomass) + m) / (2 * BIAS * weight)
     recruits = np.where(np.isnan(recruits), usual, recruits)
     return np.maximum(recruits, 2 * np.exp(m / 2) * stock.catch[..., 0].sum(1))

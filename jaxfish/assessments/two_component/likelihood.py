@@ -117,7 +117,7 @@ class ObservationModel(ComponentEquations):
         These are the two surveys (A32, A33), the length compositions of the November survey and of the
         catch (A34, A35), and the parasite's prevalence (A36).
         """
-        now, sds = self.during(p, state, year), self.survey_sds(p, year)
+        now, sds = self.run_year(p, state, year), self.survey_sds(p, year)
         biomass = self.november(p, following, year).biomass
 
         key = self.schedules.survey_key(p, following.timing)

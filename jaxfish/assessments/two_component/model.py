@@ -52,7 +52,7 @@ class TwoComponent(ObservationModel):
 
         The last year's recruitment is NaN, since no survey has seen it yet.
         """
-        now, nan_if_padding = self.during(p, state, year), 0 * year["year"]
+        now, nan_if_padding = self.run_year(p, state, year), 0 * year["year"]
         stock, catch = self.november(p, now.after, year), self.landed(now)
         recruits = now.after.numbers[..., 0].sum(1) + jnp.where(year["recruiting"], 0.0, jnp.nan)
         by_component = {

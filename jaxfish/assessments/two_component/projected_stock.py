@@ -176,7 +176,7 @@ class FittedComponents(eqx.Module):
         )
 
         def year(state: ComponentState, row: Values) -> Outcome:
-            now = model.during(p, state, row)
+            now = model.run_year(p, state, row)
             return stock.outcome(state, now, now.after, row)
 
         past = jax.vmap(year)(*jax.tree.map(lambda x: x[: self.years], (states, rows)))

@@ -113,7 +113,7 @@ class ProjectionModel(eqx.Module):
         self, state: ComponentState, f: ByComponent, process_errors: ProcessErrors | None = None
     ) -> ComponentYear:
         """Project one year, to the next November but before its recruitment."""
-        return self.model.during(self.p, state, self.inputs(state, f, process_errors))
+        return self.model.run_year(self.p, state, self.inputs(state, f, process_errors))
 
     def _usual(self, numbers: Array) -> ComponentState:
         return ComponentState(numbers, jnp.zeros(self.model.schedules.ages), jnp.zeros(2))

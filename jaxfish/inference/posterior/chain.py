@@ -59,7 +59,7 @@ def advance(segment: ChainSegment) -> dict[str, PyTree]:
         jnp.ones_like(segment.position),
     )
     located = inlined(segment.reparam.locator(segment.problem))  # so that it is traced once
-    bulky = segment.problem.model._bulky
+    bulky = segment.problem.model._has_large_arrays
     prepare = backend.current().streamline if bulky else backend.current().hoist
     slope = prepare(jax.value_and_grad(lambda y: located(y)[1]), segment.position)
     effects = backend.current().hoist(lambda y: located(y)[0], segment.position)

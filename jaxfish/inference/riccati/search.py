@@ -20,7 +20,7 @@ REACH = 2.0  # the longest move in any element
 PROGRESS = 0.2  # an old factor must shrink the decrement by this much at each step
 NEAR, FAR = 3.0, 10.0  # decrements: below NEAR a factor is reused; above FAR it stays rough
 FIRST_DAMPING = 3.0  # it goes up and down by tens
-STRIDE = 0.1  # the first move along the model's `_outward` direction
+STRIDE = 0.1  # the first move along the model's `_away_from_floors` direction
 _TRIALS, _PAIRS = 12, 3
 
 
@@ -103,9 +103,9 @@ def _begin(stages: Stages, gains: Array, usual: Array) -> Trajectory:
     """Return the first trajectory of the search.
 
     It is that of the initial values or, while its objective is above the `usual` one and moving helps,
-    one further along the model's `_outward` direction, away from the floors.
+    one further along the model's `_away_from_floors` direction.
     """
-    rates = stages.density.model._outward
+    rates = stages.density.model._away_from_floors
     outward = {name: x.free * rates.get(name, 0.0) for name, x in stages.free_parameters.items()}
     step = stages.apart(STRIDE * parameters.join(outward))
 

@@ -214,8 +214,10 @@ class ProjectionInputs(eqx.Module):
             values = by_row(
                 t < self.start, problem.values[name], problem.values[name][self.start - 1]
             )
-            free = problem.free_parameters[name].free if name in problem.free_parameters else None
-            free = free if free is None else by_row(t < self.start, free, free[self.start - 1])  # type: ignore[index, arg-type]
+            free = None
+            if name in problem.free_parameters:
+                before = jnp.asarray(problem.free_parameters[name].free)
+                free = by_row(t < self.start, before, before[self.start - 1])
             problem = self.with_yearly_values(problem, name, values, free)
         return problem
 

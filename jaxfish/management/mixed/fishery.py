@@ -62,7 +62,7 @@ class Stocks(eqx.Module):
         """
 
         def yields(effort: ByArea) -> ByArea:
-            return (self.places * self.steady(self.f_at(effort)).catch).sum(1)
+            return jnp.sum(self.places * self.steady(self.f_at(effort)).catch, 1)
 
         def slopes(effort: ByArea) -> ByArea:
             return jax.jvp(yields, (effort,), (jnp.ones_like(effort),))[1]
@@ -137,6 +137,6 @@ class MixedPopulation(PopulationWithPoints):
         numbers = jax.vmap(Fishery.next_year)(fisheries, now, f_at_age, recruitment_multiplier)
         catch = jax.vmap(Fishery.taken)(fisheries, f_at_age, now)
         detail = {"t": self.t, "total_biomass": (now * fisheries.weight).sum(1)}
-        abundance = (self.stocks.surveyed * now).sum(2)
+        abundance = jnp.sum(self.stocks.surveyed * now, 2)
         year = Outcome(self.biomass, f, catch, self.bmsy, self.fmsy, abundance, detail)
         return dataclasses.replace(self, numbers=numbers, t=self.t + 1), year

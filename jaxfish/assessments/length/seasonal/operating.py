@@ -107,7 +107,9 @@ class FromFit(eqx.Module):
         density, model = Density(self.problem), self.member.model
         p = density.values(theta, latent.border)
         states = jax.vmap(density.unravel)(density.states(p, latent.chain))
-        return jax.vmap(model.during, (None, 0, 0))(p, states, density.years(p))[1].f[: self.years]
+        return jax.vmap(model.run_year, (None, 0, 0))(p, states, density.years(p))[1].f[
+            : self.years
+        ]
 
     def _history_f(self) -> Float[Array, "year season"]:
         assert self.theta is not None
