@@ -169,7 +169,7 @@ def evaluate(
     where = f"{type(function).__name__}.__call__"
     arguments = {name: np.float64(value) for name, value in values.items()}, x
     try:
-        traced = jax.make_jaxpr(lambda *given: function(*given))(*arguments)
+        traced = jax.eval_shape(lambda *given: function(*given), *arguments)
         result = np.asarray(function(*jax.tree.map(jax.numpy.asarray, arguments)), float)
     except jax.errors.JAXTypeError as error:
         raise ValueError(
@@ -178,7 +178,7 @@ def evaluate(
         ) from error
     except Exception as error:
         raise ValueError(f"{where} failed with {_summary(error)}") from error
-    if result.shape != x.shape or len(traced.out_avals) != 1:
+    if result.shape != x.shape or len(jax.tree.leaves(traced)) != 1:
         raise ValueError(f"{where} must return an array with one value for each that it is given")
     return result
 

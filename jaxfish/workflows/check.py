@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from jaxfish import backend_choice
 from jaxfish.data import checks, inventory
 from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
@@ -52,6 +53,7 @@ def check_study(study: str | os.PathLike[str] | None, overrides: Overrides) -> C
     Raises:
         FaultyStudy: With every fault that was found, and the inventory as far as it is known.
     """
+    backend_choice.name()
     _, of_fit = split(overrides, (*MSE_KEYS, *sources.TASKS))
     given, faults = sources.gather(study, of_fit), Faults()
     stated_for_mse = {
