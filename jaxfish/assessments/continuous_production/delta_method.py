@@ -26,6 +26,7 @@ from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import Density
 from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.inference.problem import Problem
+from jaxfish.management.forecast.advice_rule import Scenarios
 from jaxfish.management.traced import Whole
 from jaxfish.population.arrays import NumpyOrJax
 
@@ -110,7 +111,7 @@ def _linearised(case: _Scenario) -> dict[str, dict[str, Array]]:
 _PROGRAM = Program(_linearised, "the advice rule")
 
 
-class DeltaScenarios:
+class DeltaScenarios(Scenarios):
     """The `Scenarios` of the advice rule, after any intermediate years.
 
     Args:
@@ -171,31 +172,15 @@ class DeltaScenarios:
             if not np.linalg.norm(step) > _TOLERANCE:
                 return
 
-    def _percentile(self, name: str, percentile: float, multiple: float | None = None) -> float:
+    def _percentile(self, outcome: str, percentile: float, multiple: float | None = None) -> float:
         if multiple is not None:
             self._case.factors[-1] = multiple / self._value("f_fmsy", -1)
         logs, gradients = self._run()
-        gradient, observed = gradients[name][-1], gradients["catch"][[*self._observed]]
+        gradient, observed = gradients[outcome][-1], gradients["catch"][[*self._observed]]
         shared = observed @ gradient
         variance = gradient @ gradient - shared @ np.linalg.solve(
             self._catch_covariance(logs, observed), shared
         )
         return float(
-            np.exp(logs[name][-1] + NormalDist().inv_cdf(percentile / 100) * variance**0.5)
+            np.exp(logs[outcome][-1] + NormalDist().inv_cdf(percentile / 100) * variance**0.5)
         )
-
-    def status(self, percentile: float) -> float:
-        """Return this percentile of B/BMSY at the start of the year of the advice."""
-        return self._percentile("status", percentile)
-
-    def f_fmsy(self, percentile: float) -> float:
-        """Return this percentile of F/FMSY at that time, before the advice takes effect."""
-        return self._percentile("f_fmsy", percentile)
-
-    def catch(self, multiple: float, percentile: float) -> float:
-        """Return this percentile of the year's catch, if F starts it at this multiple of FMSY."""
-        return self._percentile("catch", percentile, multiple)
-
-    def next_status(self, multiple: float, percentile: float) -> float:
-        """Return this percentile of B/BMSY at the end of such a year."""
-        return self._percentile("next_status", percentile, multiple)

@@ -1,6 +1,7 @@
 """The hockey-stick advice rule, in the steps by which SPiCT's `get.TAC` applies it."""
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeVar
+import abc
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,20 +15,28 @@ Ratio = TypeVar("Ratio", np.float64, "Array")
 _SAFEGUARD_TOLERANCE = 1e-4  # of F over FMSY
 
 
-class Scenarios(Protocol):
+class Scenarios(abc.ABC):
     """The uncertain outcomes of fishing at a multiple of FMSY in the year of the advice."""
+
+    @abc.abstractmethod
+    def _percentile(self, outcome: str, percentile: float, multiple: float | None = None) -> float:
+        """Return a percentile of the outcome of this name. Only some outcomes depend on the `multiple`."""
 
     def status(self, percentile: float) -> float:
         """Return this percentile of B/BMSY at the start of the year."""
+        return self._percentile("status", percentile)
 
     def f_fmsy(self, percentile: float) -> float:
         """Return this percentile of F/FMSY before the advice takes effect."""
+        return self._percentile("f_fmsy", percentile)
 
     def catch(self, multiple: float, percentile: float) -> float:
-        """Return this percentile of the year's catch."""
+        """Return this percentile of the year's catch, if F starts the year at this multiple of FMSY."""
+        return self._percentile("catch", percentile, multiple)
 
     def next_status(self, multiple: float, percentile: float) -> float:
-        """Return this percentile of B/BMSY in the next year."""
+        """Return this percentile of B/BMSY in the year after such fishing."""
+        return self._percentile("next_status", percentile, multiple)
 
 
 class Advice(NamedTuple):

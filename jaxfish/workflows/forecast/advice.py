@@ -8,7 +8,7 @@ from jaxfish.results.status import StatusBasis
 from jaxfish.workflows.forecast.replicates import Projector, Target
 
 
-class ReplicateScenarios:
+class ReplicateScenarios(Scenarios):
     """The `Scenarios` in which each replicate is fished at a multiple of its own reference point."""
 
     def __init__(self, projector: Projector, basis: StatusBasis) -> None:
@@ -34,25 +34,9 @@ class ReplicateScenarios:
             self._outcomes[name] = {x: np.concatenate([y[x] for y in parts]) for x in parts[0]}
         return self._outcomes[name]
 
-    def _percentile(self, name: str, percentile: float, multiple: float = 1.0) -> float:
-        outcomes = self.outcomes({self._basis.fishing: multiple})
-        return float(np.percentile(outcomes[name], percentile))
-
-    def status(self, percentile: float) -> float:
-        """Return this percentile of B/BMSY at the start of the year of the advice."""
-        return self._percentile("status", percentile)
-
-    def f_fmsy(self, percentile: float) -> float:
-        """Return this percentile of F/FMSY in the year before."""
-        return self._percentile("f_fmsy", percentile)
-
-    def catch(self, multiple: float, percentile: float) -> float:
-        """Return this percentile of the catch at this multiple of FMSY."""
-        return self._percentile("catch", percentile, multiple)
-
-    def next_status(self, multiple: float, percentile: float) -> float:
-        """Return this percentile of B/BMSY in the year after such fishing."""
-        return self._percentile("next_status", percentile, multiple)
+    def _percentile(self, outcome: str, percentile: float, multiple: float | None = None) -> float:
+        outcomes = self.outcomes({self._basis.fishing: 1.0 if multiple is None else multiple})
+        return float(np.percentile(outcomes[outcome], percentile))
 
 
 def follows_spict(projector: Projector) -> bool:
