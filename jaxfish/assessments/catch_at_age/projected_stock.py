@@ -82,7 +82,7 @@ class CatchAtAgeProjectionInputs(ProjectionInputs):
             ratios = problem.values["f_fleet"][:start] / np.exp(columns["log_catch"][:start])
             ratio = np.array([x[np.isfinite(x)][-count:].mean() for x in ratios.T])
         gap = start - 1 - varied[-1] if varied.size else 0
-        more = {"reference_years": count, "varies": varies, "gap": gap, "f_per_catch": ratio}
+        more |= {"reference_years": count, "varies": varies, "gap": gap, "f_per_catch": ratio}
         inputs = super().of(case, names, max_f, **more)
         for name in (x for x in _AVERAGED if x in columns):
             inputs.row[name] = columns[name][start - count : start].mean(0)

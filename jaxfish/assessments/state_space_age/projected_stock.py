@@ -76,6 +76,7 @@ class StateSpaceProjectionInputs(ProjectionInputs):
             max_f,
             weights=np.where(weights.any(1)[:, None], weights, counted),
             surveyed=False,
+            **more,
         )
         for name, last in inputs.row.items():
             if name in model.observed or name.endswith("_gap") or name == "catch_scale_key":
