@@ -1,5 +1,6 @@
 """The two state-space models beside SPiCT's and SAM's stored fits. See docs/validation.md."""
 
+import io
 import json
 import os
 import sys
@@ -37,7 +38,11 @@ def spict_study(name, **more):
 def sam_study(name, **more):
     folder = REFERENCE / "state_space" / name
     keys = {"sam_config": folder / "config.json"} if folder.name == "own" else {}
-    return open_study(folder.parent, keys | (_NSAS if name.startswith("NSAS") else {}) | more)
+    if name.startswith("NSAS"):
+        # SAM was not given the acoustic survey's age 9, which jaxfish would add to the plus group.
+        index = pd.read_csv(io.BytesIO(open_study(folder.parent, _NSAS).tables["index"]))
+        keys |= _NSAS | {"index": index.query("series != 'HERAS' or age < 9")}
+    return open_study(folder.parent, keys | more)
 
 
 def _gaps(found, objective, table, names, z):

@@ -246,4 +246,8 @@ def test_the_command_repeats_its_own_folder(tmp_path):
             CliRunner().invoke(app, ["tune", study, "--out", str(tmp_path / out), *more]).exit_code
             == 0
         )
-    assert jaxfish.load(tmp_path / "a").summary == jaxfish.load(tmp_path / "b").summary
+    first, again = (jaxfish.load(tmp_path / x).summary for x in "ab")
+    # The overrides of the first run are keys of the study file that the second one reads.
+    assert "Overrides" in {x["source"] for x in first.pop("inventory")}
+    assert {x["source"] for x in again.pop("inventory")} == {"study.toml"}
+    assert first == again
