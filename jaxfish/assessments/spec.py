@@ -5,7 +5,7 @@ import their modules when they are called.
 """
 
 import abc
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
@@ -140,7 +140,7 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
                 with `source`.
         """
 
-    def refused_files(self, paths: Sequence[Path]) -> Iterator[str]:
+    def refused_files(self, paths: Iterable[Path]) -> Iterator[str]:
         """Yield a refusal for each file in a study's folder that holds data which the model cannot fit."""
         return iter(())
 

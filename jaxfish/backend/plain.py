@@ -35,7 +35,7 @@ hoist_and_share = streamline = hoist
 
 
 def call_without_dead_code(function: Callable[[], PyTree]) -> PyTree:
-    """Call the function."""
+    """Return the function's result, and leave any dead code for the compiler to remove."""
     return function()
 
 

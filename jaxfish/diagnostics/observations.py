@@ -47,8 +47,9 @@ def series_of(case: AssessmentProblem, column: str, shape: tuple[int, ...]) -> n
 
     If `shape` has fewer axes than the row, there is one name for each vector of cells.
     """
-    row_shape, cells = case.starts[0].columns[column].shape[1:], cells_of(case, column)
+    row_shape = case.starts[0].columns[column].shape[1:]
     if len(shape) == len(row_shape):
+        cells = cells_of(case, column)
         return np.array([str(x.key) if x else "" for x in cells], object).reshape(shape)
     title = case.observed[column].title or column.removeprefix("log_")
     kept = case.labels.get(column, ())[: len(shape) - len(row_shape)]

@@ -73,9 +73,9 @@ class Accounts:
         return cls((*of_input,), (*of_model,), tuple(map(str, record["remarks"])))
 
 
-def folder_files(given: Sources) -> list[Path]:
-    """Return every file in the folders in which the study's input is looked for."""
-    return [path for path in _folder_contents(given) if not os.path.isdir(path)]
+def folder_files(given: Sources) -> Iterator[Path]:
+    """Yield every file in the folders of the study's input. They are listed only if one is asked for."""
+    yield from (path for path in _folder_contents(given) if not os.path.isdir(path))
 
 
 def _folder_contents(given: Sources) -> list[Path]:

@@ -85,7 +85,7 @@ class Reading:
                 self._faults.extend(causes[:_MOST_REFUSED_KEYS])
                 self._faults.incomplete = True
         files = accounts.folder_files(self.given)
-        wanted = [x for x in files if not lowestoft_files.is_ignored(x, self.given.ignored)]
+        wanted = (x for x in files if not lowestoft_files.is_ignored(x, self.given.ignored))
         self._faults.extend(self.spec.refused_files(wanted))
 
     def _read_settings(self) -> bool:

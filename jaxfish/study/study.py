@@ -98,7 +98,7 @@ class Study:
 
     @property
     def spec(self) -> ModelSpec:
-        """The model's specification."""
+        """The `ModelSpec` through which the study's model is read, built and projected."""
         return spec_of(self.model)
 
     @property

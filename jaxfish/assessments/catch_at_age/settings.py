@@ -105,7 +105,7 @@ class CatchAtAgeSettings(ModelSettings):
 
     @property
     def stock_recruit(self) -> StockRecruit:
-        """The stock-recruit curve."""
+        """The built-in curve that `recruitment` names, or the user's own that it holds."""
         return stock_recruit.curve_of(self.recruitment)
 
     @property

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +39,7 @@ _UNSUPPORTED = {
 }
 
 
-def unsupported_files(paths: Sequence[Path]) -> Iterator[str]:
+def unsupported_files(paths: Iterable[Path]) -> Iterator[str]:
     """Yield a refusal for each file that holds data for one of SAM's options that the model lacks."""
     for path in paths:
         stem = path.stem.casefold()

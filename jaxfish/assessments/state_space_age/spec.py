@@ -1,6 +1,6 @@
 """What the rest of the package knows of the state-space age model."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -88,7 +88,7 @@ class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
 
         return StateSpaceProjection()
 
-    def refused_files(self, paths: Sequence[Path]) -> Iterator[str]:
+    def refused_files(self, paths: Iterable[Path]) -> Iterator[str]:
         """Yield a refusal for each file that holds data for one of SAM's options that the model lacks."""
         return from_lowestoft.unsupported_files(paths)
 
