@@ -28,7 +28,7 @@ from jaxfish.backend import environment
 from jaxfish.backend.compiler import Compiled, Signature
 from jaxfish.files import write_atomically
 
-_KEPT = 100  # entries, the most recently used; each is a few megabytes
+_MOST_BYTES = 2**30  # of all entries together, which is some hundreds of programs
 
 
 class Entry(NamedTuple):
@@ -112,6 +112,14 @@ def store(description: str, entry: Entry, device: int = 0) -> None:
         folder().mkdir(mode=0o700, parents=True, exist_ok=True)
         checksum = hashlib.sha256(body).hexdigest().encode()
         write_atomically({_path(description, device): checksum + b"\n" + body})
-        entries = sorted(folder().glob("[0-9a-f]" * 64 + ".bin"), key=os.path.getmtime)
-        for stale in entries[:-_KEPT]:
-            stale.unlink()
+        _drop_least_recently_used()
+
+
+def _drop_least_recently_used() -> None:
+    """Delete the entries that do not fit in the cache beside those that were used more recently."""
+    entries = {path: path.stat() for path in folder().glob("[0-9a-f]" * 64 + ".bin")}
+    total = 0
+    for path in sorted(entries, key=lambda path: entries[path].st_mtime_ns, reverse=True):
+        total += entries[path].st_size
+        if total > _MOST_BYTES:
+            path.unlink()
