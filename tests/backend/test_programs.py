@@ -72,6 +72,22 @@ def test_a_stored_program_is_used_and_a_damaged_one_replaced(folder, monkeypatch
     assert (run(), run()) == (2, 2)
 
 
+@pytest.mark.tuned
+def test_a_full_cache_drops_the_program_that_was_used_longest_ago(folder, monkeypatch):
+    def entries_after(factor):
+        assert Program(lambda x: {"y": factor * x}, "").map([1.0])[0]["y"] == factor
+        return {*folder.iterdir()}
+
+    (first,) = entries_after(2.0)
+    monkeypatch.setattr("jaxfish.backend.tuned.cache._MOST_BYTES", 2.5 * first.stat().st_size)
+    (second,) = entries_after(3.0) - {first}
+    assert entries_after(2.0) == {first, second}
+    os.utime(second, (0, second.stat().st_mtime - 1))  # A file system's clock may be coarse.
+    kept = entries_after(4.0)
+    assert len(kept) == 2
+    assert kept & {first, second} == {first}
+
+
 def test_changed_code_is_never_answered_from_the_cache(folder):
     for factor in (2.0, 3.0):
         program = Program(lambda x, factor=factor: {"y": x * np.full(500, factor).cumsum()}, "")
