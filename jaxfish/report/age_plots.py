@@ -67,9 +67,11 @@ def _by_age(ax: Axes, view: View) -> None:
 def selectivity(view: View) -> Plot:
     """Plot each fleet's and survey's selectivity, with a curve and a 95% band for each block of years."""
     grouped: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
+    fleets = {label.fleet for label in view.labels.values()}
     for label, rows in view.curve_elements["selectivity"].items():
-        name, _, year = label.rpartition(":")
-        name, year = (name, year) if name and year.isdecimal() else (label, "")
+        name, _, year = label.rpartition(":")  # A block's curve is named as in "trawl:1995".
+        is_block = name and year.isdecimal() and label not in fleets
+        name, year = (name, year) if is_block else (label, "")
         grouped[name][year] = rows
     names = list(grouped)[:MOST_PANELS]
     figure, axes = panels(len(names), 2.5)

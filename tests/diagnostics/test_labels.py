@@ -1,5 +1,6 @@
 """The labels of observations, which every layer reads in place of their names."""
 
+import dataclasses
 import json
 import shutil
 
@@ -7,9 +8,10 @@ import pandas as pd
 import pytest
 
 import jaxfish
+from jaxfish.data.labels import SeriesLabel
 from jaxfish.diagnostics.observations import cells_of
 from jaxfish.diagnostics.sources import sources
-from jaxfish.report import plots
+from jaxfish.report import age_plots, plots
 from jaxfish.report.view import View
 from jaxfish.results import observed
 from jaxfish.study import bundled
@@ -66,3 +68,15 @@ def test_a_stored_result_without_labels_has_the_plots_of_its_data(tmp_path):
     assert {"fits", "residuals", "selectivity"} <= kinds.keys()
     for kind in kinds:
         assert jaxfish.plot(result, kind).axes
+
+
+def test_a_survey_whose_name_ends_in_a_number_is_not_plotted_as_a_block():
+    view = View.of(jaxfish.load(FORMAT_1 / "ages"))
+    curve = next(iter(view.curve_elements["selectivity"].values()))
+    view = dataclasses.replace(
+        view,
+        labels={"IBTS:1": SeriesLabel("index", "IBTS:1", "IBTS:1")},
+        curve_elements={"selectivity": dict.fromkeys(("IBTS:1", "trawl:1", "trawl:9"), curve)},
+    )
+    panels = age_plots.selectivity(view).axes
+    assert {ax.get_title("left"): len(ax.lines) for ax in panels} == {"IBTS:1": 1, "trawl": 2}
