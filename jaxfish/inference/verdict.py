@@ -57,7 +57,8 @@ def problems(fit: Fit, labels: Labels | None = None) -> list[str]:
     """Return the reasons why the fit did not converge or, if it did, any cautions about it."""
     labels = labels or {}
     if fit.converged:
-        return [*_attained(fit, labels), *_only_priors(fit, labels), *_rivals(fit, labels)]
+        cautions = _attained, _wider_than_bounds, _only_priors, _rivals
+        return [sentence for caution in cautions for sentence in caution(fit, labels)]
     if not np.isfinite(fit.objective):
         return [*_loose_states(fit)] or [
             "The objective could not be computed at the start, or where the search led: the model or "
@@ -132,6 +133,19 @@ def _attained(fit: Fit, labels: Labels) -> Iterator[str]:
         yield (
             f"These end on a bound: {', '.join(ends)}. The intervals of everything else take them "
             "as known."
+        )
+
+
+def _wider_than_bounds(fit: Fit, labels: Labels) -> Iterator[str]:
+    """Report the parameters whose intervals hold every value that their bounds allow."""
+    names: list[str] = []
+    for name, parameter in fit.problem.fixed_effects.items():
+        interval, (lowest, highest) = fit.get("estimates", name), np.asarray(parameter.bounds)
+        names += names_where(name, (interval.lower < lowest) & (interval.upper > highest), labels)
+    if names:
+        yield (
+            f"The data hardly determine {listed(names)}: the 95% interval reaches past both bounds. "
+            "Give a prior or a fixed value, and see whether the results that you need depend on it."
         )
 
 

@@ -54,6 +54,21 @@ def posed(data, budget=400, **changes):
     return build_problem(Line(), data, declared, plan=OptimiserOptions(budget))
 
 
+def test_an_interval_that_reaches_past_both_bounds_gets_a_caution():
+    data = table(0)
+    c = fit(posed(data)).get("estimates", "c")
+
+    def cautions(below, above):
+        bounds = float(c.estimate - below * c.se), float(c.estimate + above * c.se)
+        found = fit(posed(data, c={"start": float(c.estimate), "bounds": bounds}))
+        assert found.converged
+        return problems(found)
+
+    (caution,) = cautions(1.9, 1.9)
+    assert caution.startswith("The data hardly determine c: the 95% interval reaches past both")
+    assert cautions(1.9, 2.0) == cautions(2.0, 1.9) == []
+
+
 def test_a_model_without_random_effects_equals_least_squares():
     data = table(0)
     found = fit(posed(data, c={"prior": Normal(0.0, 1e8)}))
