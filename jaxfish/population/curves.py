@@ -5,8 +5,10 @@ Nothing here imports JAX unless a curve is the user's own.
 
 import dataclasses
 import math
+import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from numbers import Real
 from typing import ClassVar, TypeVar
 
@@ -119,10 +121,13 @@ def _parameter_fault(name: object, parameter: CurveParameter) -> str | None:
         return "a name must be one word that begins with a letter"
     if name in _RESERVED.split():
         return "the models use this name for something else. Choose another"
+    for option in "signed", "fixed":
+        if not isinstance(getattr(parameter, option), bool | np.bool_):
+            return f"{option} must be True or False. A fixed parameter's value is its start"
     ends = parameter.bounds if isinstance(parameter.bounds, tuple | list) else ()
     numbers = parameter.start, *ends
     if len(numbers) != 3 or not all(isinstance(x, Real) and math.isfinite(x) for x in numbers):
-        return "its start must be one finite number, and its bounds two"
+        return "it needs a start and two bounds, and all three must be finite numbers"
     start, lower, upper = numbers
     if lower >= upper or not lower <= start <= upper:
         return f"its start, {start:g}, must lie between rising bounds, not {lower:g} and {upper:g}"
@@ -148,6 +153,31 @@ def _summary(error: Exception) -> str:
     return f"{type(error).__name__}: {str(error).partition(chr(10))[0][:200].rstrip('.')}"
 
 
+def _failure(error: Exception, curve: object, names: Iterable[str]) -> str:
+    """Say where a user's equation failed and why, with the remedy if the mistake is a common one."""
+    import jax
+
+    code = getattr(type(curve).__call__, "__code__", None)
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [x for x in frames if code and x.filename == code.co_filename]
+    place = f" at line {own[-1].lineno} of {os.path.basename(own[-1].filename)}" if own else ""
+    summary = _summary(error)
+    if isinstance(error, jax.errors.JAXTypeError) or re.search("truth value|Only scalar", summary):
+        # NumPy's advice here is to use any() or all(), which would give a wrong curve.
+        return (
+            f"cannot be compiled{place}. Use jax.numpy in place of numpy and math, jnp.where in place "
+            "of if, and jnp.minimum and jnp.maximum in place of min and max"
+        )
+    remedies = {
+        "xor does not accept": "Write ** for a power, in place of ^",
+        "NameError": "Write jnp.exp for exp, and likewise for other functions",
+        "positional argument": "Its arguments are self, the parameters, and the depletion or the ages",
+        "KeyError|unhashable|'dict' object": f'Write p["NAME"], where NAME is one of: {", ".join(names)}',
+    }
+    advice = [remedy for symptom, remedy in remedies.items() if re.search(symptom, summary)]
+    return ". ".join([f"failed{place} with {summary}", *advice])
+
+
 def starts(declared: Declared) -> dict[str, float]:
     """Return the initial value of each parameter."""
     return {name: float(x.start) for name, x in declared.items()}
@@ -171,13 +201,10 @@ def evaluate(
     try:
         traced = jax.eval_shape(lambda *given: function(*given), *arguments)
         result = np.asarray(function(*jax.tree.map(jax.numpy.asarray, arguments)), float)
-    except jax.errors.JAXTypeError as error:
-        raise ValueError(
-            f"{where} cannot be compiled. Use jax.numpy in place of numpy and math, and jnp.where in "
-            f"place of if. The error was {_summary(error)}"
-        ) from error
     except Exception as error:
-        raise ValueError(f"{where} failed with {_summary(error)}") from error
+        raise ValueError(f"{where} {_failure(error, function, values)}") from error
+    if traced is None:
+        raise ValueError(f"{where} returned nothing. Unlike R, Python needs the word return")
     if result.shape != x.shape or len(jax.tree.leaves(traced)) != 1:
         raise ValueError(f"{where} must return an array with one value for each that it is given")
     return result

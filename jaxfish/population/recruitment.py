@@ -202,7 +202,10 @@ def other_than_steepness(
     declared = dict(curve_of(choice).parameters())
     if (parameter := declared.pop("steepness", None)) is None:
         if steepness is not None:
-            raise ValueError(f"steepness would have no effect, as recruitment is {choice}")
+            raise ValueError(
+                f"steepness would have no effect, as recruitment is {choice}. Remove it, or in Python "
+                "pass steepness=None"
+            )
     elif steepness is None:
         raise ValueError(f"steepness is missing, and {choice} needs it")
     elif max(steepness) > parameter.bounds[1]:

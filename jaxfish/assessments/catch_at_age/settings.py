@@ -155,7 +155,10 @@ class CatchAtAgeSettings(ModelSettings):
     def _conflicts(self) -> Iterator[str]:
         for name in _CURVE_SETTINGS:
             if getattr(self, name) is not None and name not in self.curve_settings:
-                yield f"{name} would have no effect, as recruitment is {self.recruitment}"
+                yield (
+                    f"{name} would have no effect, as recruitment is {self.recruitment}. Remove it, or "
+                    f"in Python pass {name}=None"
+                )
         idle = [
             (
                 self.sigma_r is not None and not self.varies,
