@@ -1,6 +1,7 @@
 """Build the catch-at-age model's estimation problem from a stock's checked inputs."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -12,6 +13,7 @@ from jaxfish.assessments.catch_at_age.inputs import CatchAtAgeInputs
 from jaxfish.assessments.catch_at_age.model import CatchAtAge
 from jaxfish.assessments.catch_at_age.selection import FleetGroup
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
+from jaxfish.assessments.recruitment_review import review
 from jaxfish.data.labels import ObservedColumn
 from jaxfish.inference.model import Values
 from jaxfish.inference.optimise import OptimiserOptions
@@ -233,6 +235,9 @@ def assessment_problem(
         _TITLES,
         reference_points.CURVES,
         revise,
+        review=partial(review, int(inputs.stock.ages[0]))
+        if settings.has_stock_recruit_curve
+        else None,
         observed=_OBSERVED,
         axes=_AXES | {name: (f"{name}_curve",) for name in inputs.curves.parameters},
         descriptions=_of_users_curves(inputs, settings),

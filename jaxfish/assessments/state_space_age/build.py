@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpyro.distributions.constraints import positive
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import curve_parameters, overrides
 from jaxfish.assessments.prior_distributions import lognormal
+from jaxfish.assessments.recruitment_review import review
 from jaxfish.assessments.state_space_age import initial_values
 from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS, AgeState
 from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs, spread
@@ -288,6 +290,7 @@ def assessment_problem(
         (*inputs.notes, *notes * (settings.method == "nuts" and settings.default_priors)),
         _TITLES,
         reference_points.CURVES,
+        review=partial(review, int(inputs.ages[0])) if settings.has_stock_recruit_curve else None,
         observed=_OBSERVED,
         axes=axes | {"selectivity": ("curve", "age")},
         descriptions={}
