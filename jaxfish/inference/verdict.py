@@ -131,8 +131,9 @@ def _attained(fit: Fit, labels: Labels) -> Iterator[str]:
         names, values = (x[bounded] for x in _searched(fit, labels))
         ends = [f"{name} = {value:.3g}" for name, value in zip(names, values, strict=True)]
         yield (
-            f"These end on a bound: {', '.join(ends)}. The intervals of everything else take them "
-            "as known."
+            f"These end on a bound: {', '.join(ends)}. The fit's other intervals take them as known. "
+            "Unless they are fixed, a forecast or closed loop draws them from inside the bound, which "
+            "can move its medians away from the fit's estimates."
         )
 
 

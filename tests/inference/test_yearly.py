@@ -50,7 +50,9 @@ def test_a_walk_with_yearly_parameters_is_generalised_least_squares():
     result, n = jaxfish.fit(model=Walk(), data=DATA), len(YEARS)
     assert result.converged
     assert result.problems == [
-        "These end on a bound: offset = 0.9. The intervals of everything else take them as known."
+        "These end on a bound: offset = 0.9. The fit's other intervals take them as known. Unless "
+        "they are fixed, a forecast or closed loop draws them from inside the bound, which can move its "
+        "medians away from the fit's estimates."
     ]
     assert list(result.estimates.index) == ["offset"]
 

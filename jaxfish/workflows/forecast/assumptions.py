@@ -191,14 +191,14 @@ class Assumptions:
         if self._method is None or not self.facts["sd"]:
             return
         deviations = self.history["deviation"].dropna()
-        row = _row(
-            "SD of log recruitment", self.facts["sd"], "It is that of the yearly deviations."
-        )
+        about = ", about zero" * (self._method == "autocorrelated")
+        basis = f"It is that of the yearly deviations{about}."
+        row = _row("SD of log recruitment", self.facts["sd"], basis)
         if len(deviations) >= FEWEST_ESTIMATES:
             row = _beside(row, pd.Series(deviations.std(), deviations.index))
         yield _cautioned(row, self._method == "long_term" and _is_far_from_median(row), remedy)
         if self._method == "autocorrelated":
-            basis = "It is that between the deviations of consecutive years."
+            basis = f"It is that between the deviations of consecutive years{about}."
             yield _row("Autocorrelation of recruitment", self.facts["autocorrelation"], basis)
 
     def _recruitment_ratio(self) -> float:
