@@ -137,7 +137,7 @@ WRONG = {
         "recruitment": recruitment({"other": ONE})
     },
     r"Write \*\* for a power": {"recruitment": recruitment(equation=lambda p, x: x ^ p["power"])},
-    "place of min and max$": {"recruitment": recruitment(equation=lambda p, x: min(1, x / 0.2))},
+    r"place of min and max\.$": {"recruitment": recruitment(equation=lambda p, x: min(1, x / 0.2))},
     "numpy and math": {"recruitment": recruitment(equation=lambda p, x: math.sqrt(x))},
     "needs the word return": {"recruitment": recruitment(equation=lambda p, x: None)},
     "Use jax.numpy": {"recruitment": recruitment(equation=lambda p, x: np.power(x, p["power"]))},
