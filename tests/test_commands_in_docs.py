@@ -7,7 +7,6 @@ import shutil
 import socket
 import subprocess
 import sys
-import venv
 from pathlib import Path
 
 import pandas as pd
@@ -111,33 +110,57 @@ def test_the_commands_run(page, home):
 
 @pytest.fixture(scope="module")
 def clone(tmp_path_factory):
-    """Of the last commit."""
+    """Clone the last commit and run `make demo` there, which installs only the declared dependencies."""
+    folder = tmp_path_factory.mktemp("clone")
+    subprocess.run(["git", "clone", "-q", ROOT, folder], check=True)
+    environment = os.environ | {"PIP_COMPILE": "no"}  # Most of the bytecode would never be used.
     subprocess.run(
-        ["git", "clone", "-q", ROOT, folder := tmp_path_factory.mktemp("clone")], check=True
+        ["make", "demo", f"PYTHON={sys.executable}"], cwd=folder, env=environment, check=True
     )
     return folder
 
 
+def run_installed(clone, program, *words, folder):
+    """Run a program of the clone's environment, which sees no code but what is installed there."""
+    scripts = clone / ".venv" / ("Scripts" if os.name == "nt" else "bin")
+    environment = {name: x for name, x in os.environ.items() if name != "PYTHONPATH"}
+    subprocess.run([scripts / program, *words], cwd=folder, env=environment, check=True)
+
+
+def install(clone, package):
+    """Install jaxfish afresh in the clone's environment, and return the content of each of its files."""
+    run_installed(
+        clone, "pip", "install", "-q", "--no-deps", "--force-reinstall", package, folder=clone
+    )
+    (folder,) = (clone / ".venv").glob("[Ll]ib/**/site-packages/jaxfish")
+    files = (x for x in folder.rglob("*") if x.is_file() and x.suffix != ".pyc")
+    return {x.relative_to(folder): x.read_bytes() for x in files}
+
+
+@pytest.fixture(scope="module")
+def wheel(clone):
+    """Build the wheel, as `pip install .` does."""
+    run_installed(clone, "pip", "wheel", "-q", "--no-deps", "-w", "dist", ".", folder=clone)
+    (path,) = clone.glob("dist/*.whl")
+    return path
+
+
 @pytest.mark.thorough
-def test_make_demo_needs_no_environment(clone, tmp_path):
-    environment = os.environ | {"JAXFISH_CACHE": str(tmp_path)}
-    subprocess.run(["make", "demo"], cwd=clone, env=environment, check=True)
+def test_make_demo_needs_no_environment(clone):
     assert jaxfish.load(clone / "out" / "albacore").converged
 
 
 @pytest.mark.thorough
+def test_an_installation_from_git_has_the_files_of_the_wheel(clone, wheel):
+    from_git, from_wheel = install(clone, f"git+{clone.as_uri()}"), install(clone, wheel)
+    assert Path("__init__.py") in from_wheel
+    assert from_git == from_wheel
+
+
+@pytest.mark.thorough
 @pytest.mark.timeout(3600)
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_every_bundled_study_runs_once_installed(source, clone, tmp_path):
-    venv.create(tmp_path / "env", with_pip=True)
-    scripts = tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
-    package = f"git+{clone.as_uri()}"
-    if source == "wheel":  # which `pip install .` builds too
-        subprocess.run(
-            [scripts / "pip", "wheel", "-q", "--no-deps", "-w", tmp_path, clone], check=True
-        )
-        (package,) = tmp_path.glob("*.whl")
-    subprocess.run([scripts / "pip", "install", "-q", package], check=True)
+def test_every_bundled_study_runs_once_installed(clone, wheel, tmp_path):
+    install(clone, wheel)
     for name, folder in bundled.folders().items():
         simulated = len([*folder.iterdir()]) == 2
         first = [*open_experiment(name).scenarios][-(name == "flatfish")] if simulated else None
@@ -146,6 +169,6 @@ def test_every_bundled_study_runs_once_installed(source, clone, tmp_path):
             if simulated
             else ["fit", name]
         )
-        subprocess.run([scripts / "jaxfish", *words, "--out", name], cwd=tmp_path, check=True)
+        run_installed(clone, "jaxfish", *words, "--out", name, folder=tmp_path)
         assert jaxfish.load(tmp_path / name).converged
         assert (tmp_path / name / "report.html").exists()
