@@ -104,7 +104,9 @@ class Procedure(eqx.Module):
         tac = jnp.where(now.tac > 0, _within(tac, *(x * now.tac for x in self.change)), tac)
         tac = _within(tac, *self.limits)
         wait = jnp.where(
-            failed & ~self.holds, jnp.minimum(now.seasons, self.interval), self.interval
+            failed & jnp.logical_not(self.holds),
+            jnp.minimum(now.seasons, self.interval),
+            self.interval,
         )
         return (
             ProcedureState(
