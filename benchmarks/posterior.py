@@ -60,7 +60,7 @@ def jags(problem, form, seed):
 def sampler(case, flat, seed):
     """The mode, the warm-up, the draws, all that is reported of each, and the verdict."""
     (found,) = sample_all(
-        [Task(fit(*case.starts), flat)], SamplerOptions(), seed, 1, lambda _: None
+        [Task(fit(*case.starts, compiled=True), flat)], SamplerOptions(), seed, 1, lambda _: None
     )
     assert found.converged
     return found.draws["estimates"] | found.draws["series"]

@@ -6,6 +6,7 @@ import platform
 import sys
 import tempfile
 import time
+from functools import partial
 
 import numpy as np
 
@@ -13,10 +14,11 @@ import jaxfish
 from benchmarks import cohorts, peers, tmb
 from benchmarks.timing import cpu, in_a_new_process, peak_gb
 from benchmarks.tmb import state_space as jobs
-from jaxfish.inference.fit import fit
+from jaxfish.inference import fit as fitting
 from jaxfish.study.study import open_study
 from jaxfish.workflows.fit.assess import cases
 
+fit = partial(fitting.fit, compiled=True)  # The race is of repeated fits.
 ROUNDS = 7
 PEERS = {
     f"scale {scale}{', intern' * intern}": {"scale": scale, "intern": intern}

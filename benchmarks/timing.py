@@ -24,11 +24,11 @@ def peak_gb():
 
 
 def singly(problems):
-    return [fit(problem) for problem in problems]
+    return [fit(problem, compiled=True) for problem in problems]
 
 
 def together(problems):
-    return list(fit_all([[problem] for problem in problems], workers=1))
+    return list(fit_all([[problem] for problem in problems], workers=1, compiled=True))
 
 
 def seconds(*command):

@@ -1,4 +1,4 @@
-"""Choose the backend, from `JAXFISH_BACKEND` and the version of JAX. This module does not import JAX."""
+"""Choose the backend, from the environment and the version of JAX. This module does not import JAX."""
 
 import functools
 import os
@@ -8,6 +8,7 @@ from typing import Literal
 from jaxfish.errors import InputError
 
 VARIABLE = "JAXFISH_BACKEND"
+TAPE_VARIABLE = "JAXFISH_TAPE"
 TUNED_FOR = ("0.10.2", "0.12.2")
 """The releases of JAX on which the tuned backend has been tested."""
 
@@ -62,3 +63,17 @@ def name() -> Literal["plain", "tuned"]:
             "releases, or unset the variable to use the plain backend."
         )
     return "plain" if obstacle else "tuned"
+
+
+def allows_tapes() -> bool:
+    """Tell whether a few fits may be run on a tape, which they may unless `JAXFISH_TAPE` is `off`.
+
+    Raises:
+        InputError: If the variable is neither `on` nor `off`.
+    """
+    request = os.environ.get(TAPE_VARIABLE) or "on"
+    if request not in ("on", "off"):
+        raise InputError(
+            f"The environment variable {TAPE_VARIABLE} is {request!r}, but must be on or off."
+        )
+    return request == "on"

@@ -53,6 +53,7 @@ class Options(NamedTuple):
     def checked(self) -> "Options":
         """Return the options, or raise an error if one of them or the choice of backend is not valid."""
         backend_choice.name()
+        backend_choice.allows_tapes()
         if self.workers is not None:
             _check_count("workers", self.workers, MOST_WORKERS)
         if not isinstance(self.out, str | os.PathLike | None):

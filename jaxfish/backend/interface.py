@@ -7,10 +7,13 @@ and `tuned` is a faster way to the same numbers.
 from collections.abc import Callable
 from typing import Protocol
 
+import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxfish.backend.compiler import Compiled, Form, Outputs
 from jaxfish.backend.jacobians import Jacobian
+from jaxfish.backend.tape.assembly import Tape
+from jaxfish.backend.tape.recorded import Recorder
 
 Function = Callable[[PyTree], PyTree]
 Step = Callable[[PyTree, PyTree], tuple[PyTree, PyTree]]
@@ -47,6 +50,23 @@ class Backend(Protocol):
 
     def build(self, function: Callable[[PyTree], Outputs], form: Form, label: str) -> Compiled:
         """Return the compiled program of a function for one form of input. `label` names it to the user."""
+
+    def build_tape(
+        self,
+        function: Callable[[PyTree], dict[str, PyTree]],
+        make_tape: Callable[[Recorder], Tape],
+        form: Form,
+        label: str,
+    ) -> Tape | None:
+        """Return the tape that `make_tape` makes from a recording of a function, or None if there is none.
+
+        The caller must then compile a program that gives the same results.
+        """
+
+    def compile_loop(
+        self, function: Callable[..., Array], *examples: Array | np.ndarray
+    ) -> Callable[..., Array]:
+        """Compile a loop of scalar operations for the CPU. It may overwrite its first argument."""
 
     def hoist(self, function: Function, like: PyTree) -> Function:
         """Prepare a function for many calls. Work that its argument does not affect may be done now."""

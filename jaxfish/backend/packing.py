@@ -4,8 +4,10 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias, TypeVar
 
+import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
+from numpy.typing import DTypeLike
 
 from jaxfish.errors import InputError
 
@@ -19,6 +21,21 @@ _DTYPES = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
 def layout_of(arrays: Sequence[np.ndarray | Array]) -> Layout:
     """Return the shape and kind of each of these NumPy or JAX arrays."""
     return tuple((x.shape, x.dtype.kind) for x in arrays)
+
+
+def examples(layout: Layout) -> list[jax.ShapeDtypeStruct]:
+    """Return the shape and type of each array in a layout, as a function that is traced sees them."""
+    return [jax.ShapeDtypeStruct(shape, _DTYPES[kind]) for shape, kind in layout]
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
+    """Return zeros that are aligned to 64 bytes.
+
+    XLA copies any other large array on another thread, and then runs the program there.
+    """
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
 def pack(cases: Sequence[Sequence[ArrayLike]]) -> tuple[Float[np.ndarray, "case n"], Layout]:

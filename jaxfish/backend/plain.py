@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, PyTree
@@ -17,6 +18,8 @@ from jaxfish.backend import background, compiler
 from jaxfish.backend.compiler import Compiled, Form, Outputs
 from jaxfish.backend.interface import Blocks, Ends, Function, Step
 from jaxfish.backend.jacobians import Jacobian, Whole, shifted
+from jaxfish.backend.tape.assembly import Tape
+from jaxfish.backend.tape.recorded import Recorder
 
 
 def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Compiled:
@@ -24,6 +27,22 @@ def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Comp
     with progress.task(f"Compiling {label}"):
         lowered = compiler.lower(function, form, "plain_program")
         return Compiled(background.run(lowered.program.compile), lowered.signature)
+
+
+def build_tape(
+    function: Callable[[PyTree], dict[str, PyTree]],
+    make_tape: Callable[[Recorder], Tape],
+    form: Form,
+    label: str,
+) -> None:
+    """Make no tape, since JAX has no public way to record a function."""
+
+
+def compile_loop(
+    function: Callable[..., Array], *examples: Array | np.ndarray
+) -> Callable[..., Array]:
+    """Return the function under `jax.jit`."""
+    return jax.jit(function, donate_argnums=0)
 
 
 def hoist(function: Function, like: PyTree) -> Function:

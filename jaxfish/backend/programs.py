@@ -1,13 +1,15 @@
 """Run a pure function on one case or on many, compiling it once for each form of input."""
 
+import abc
 import contextlib
 import contextvars
 import functools
+import math
 import os
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import jax
 import numpy as np
@@ -21,6 +23,7 @@ from jaxfish.backend.compiler import Compiled, Form, Outputs
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
 
+Built = TypeVar("Built")
 _DEVICE_WIDTH = 256
 _device = contextvars.ContextVar("device", default=0)
 
@@ -40,7 +43,44 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Program:
+class PerForm(abc.ABC, Generic[Built]):
+    """A function, and what has been built from it for each form of input. `label` names it to the user."""
+
+    most_kept = math.inf
+
+    def __init__(self, function: Callable[[PyTree], PyTree], label: str) -> None:
+        self.function, self.label = function, label
+        self._compiled: dict[Hashable, Built] = {}
+        self._user_code: dict[Hashable, tuple[list[object], user_code.Snapshot]] = {}
+        self._lock = threading.Lock()
+
+    @abc.abstractmethod
+    def _build(self, form: Form) -> Built: ...
+
+    def _prepare(self, form: Form) -> Built:
+        """Return what is built for this form, for JAX's settings and for the user's code as they are now."""
+        forks.check()
+        settings.check_float64()
+        key = form, *settings.current().values()
+        with self._lock:
+            background.stop_if_cancelled()
+            if key in self._user_code:
+                roots, earlier = self._user_code[key]
+                if not earlier.matches(user_code.Snapshot(roots)):
+                    del self._compiled[key], self._user_code[key]
+            if key in self._compiled:  # It goes back in as the most recently used.
+                return self._compiled.setdefault(key, self._compiled.pop(key))
+            self._compiled[key] = built = self._build(form)
+            # The snapshot comes after tracing, which may itself change the user's variables.
+            if roots := user_code.find_roots(self.function, form.tree):
+                self._user_code[key] = roots, user_code.Snapshot(roots)
+            if len(self._compiled) > self.most_kept:
+                del self._compiled[oldest := next(iter(self._compiled))]
+                self._user_code.pop(oldest, None)
+            return built
+
+
+class Program(PerForm[Compiled]):
     """A function from a tree of NumPy arrays to nested dicts of them. `label` names it to the user.
 
     If a case is `long`, each gets a call of its own.
@@ -49,11 +89,8 @@ class Program:
     def __init__(
         self, function: Callable[[PyTree], Outputs], label: str, long: bool = False
     ) -> None:
-        self.function, self.label = function, label
+        super().__init__(function, label)
         self._in_turn = 1 if long else compiler.IN_TURN
-        self._compiled: dict[Hashable, Compiled] = {}
-        self._user_code: dict[Hashable, tuple[list[object], user_code.Snapshot]] = {}
-        self._lock = threading.Lock()
 
     def map(
         self,
@@ -89,25 +126,8 @@ class Program:
     def _form(self, tree: PyTreeDef, layout: packing.Layout, width: int) -> Form:
         return Form(tree, layout, width, self._in_turn, _device.get(), compiler.LEVEL)
 
-    def _prepare(self, form: Form) -> Compiled:
-        """Return the program for this form, for JAX's settings and for the user's code as they are now."""
-        forks.check()
-        settings.check_float64()
-        key = form, *settings.current().values()
-        with self._lock:
-            background.stop_if_cancelled()
-            compiled = self._compiled.get(key)
-            if compiled is not None and key in self._user_code:
-                roots, earlier = self._user_code[key]
-                if not earlier.matches(user_code.Snapshot(roots)):
-                    compiled = None
-            if compiled is None:
-                compiled = compiler.build(self.function, form, self.label)
-                # The snapshot comes after tracing, which may itself change the user's variables.
-                if roots := user_code.find_roots(self.function, form.tree):
-                    self._user_code[key] = roots, user_code.Snapshot(roots)
-                self._compiled[key] = compiled
-            return compiled
+    def _build(self, form: Form) -> Compiled:
+        return compiler.build(self.function, form, self.label)
 
     def _run(self, form: Form, vectors: np.ndarray, workers: int | None) -> list[Outputs]:
         compiled, width = self._prepare(form), form.width
@@ -116,7 +136,7 @@ class Program:
         shape = form.shape
 
         def run(chunk: np.ndarray) -> list[Outputs]:
-            given = _aligned_zeros(shape)
+            given = packing.aligned_zeros(shape)
             given[: len(chunk), 0], given[: len(chunk), 1:] = 1, chunk
             given[len(chunk) : width, 1:] = chunk[0]  # vmap runs the spare rows too
             done = np.asarray(compiled.run(given))[: len(chunk)]
@@ -142,16 +162,6 @@ class Program:
 
 def _width(cases: int) -> int:
     return 1 if compiler.on_cpu() or cases < _DEVICE_WIDTH // 8 else _DEVICE_WIDTH
-
-
-def _aligned_zeros(shape: tuple[int, int]) -> np.ndarray:
-    """Return zeros that are aligned to 64 bytes.
-
-    XLA copies any other large array on another thread, and then runs the program there.
-    """
-    size = shape[0] * shape[1]
-    room = np.zeros(size + 8)
-    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
 def one_blas_thread() -> contextlib.AbstractContextManager[object]:

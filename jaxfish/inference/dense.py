@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
+from scipy.linalg import lapack
 
 from jaxfish.backend.fusion import kept
 
@@ -101,6 +102,20 @@ def sweep(matrix: Square, scales: Float[Array, " n"], gently: bool = False) -> I
     inverse = jnp.where(i == j, 2 - added, 0.0) - swept[:n, :n]
     root = jnp.where(i < j, columns, -1.0 * (i == j)) * units[:, None] * kept(lax.rsqrt(used))
     return Inverse(inverse * units * units[:, None], pivots / units**2, root)
+
+
+def invert_in_numpy(matrix: Float[np.ndarray, "n n"]) -> Inverse:
+    """Return `sweep(matrix, diagonal(matrix))` for a NumPy array, by way of its Cholesky factor."""
+    scales = np.abs(np.diagonal(matrix))
+    units = 1 / np.sqrt(np.where(scales == 0, 1.0, scales))
+    factor, pivots = matrix * units * units[:, None], np.empty(len(matrix))
+    for k in range(len(matrix)):
+        column = factor[k:, k] - factor[k:, :k] @ factor[k, :k]
+        pivots[k] = column[0]
+        column[0] = column[0] if column[0] > 0 else 1 - column[0]
+        factor[k:, k] = column / np.sqrt(column[0])
+    root = -units[:, None] * np.tril(lapack.dtrtri(factor, lower=True)[0]).T
+    return Inverse(root @ root.T, pivots / units**2, root)  # type: ignore[arg-type]
 
 
 @jax.custom_jvp

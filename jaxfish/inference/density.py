@@ -30,8 +30,9 @@ from jaxfish.backend.interface import YearHessian
 from jaxfish.errors import InputError
 from jaxfish.inference import parameters
 from jaxfish.inference.banded import Vector
+from jaxfish.inference.execution import choose
 from jaxfish.inference.model import State, Values, is_distribution
-from jaxfish.inference.optimise import along_first, choose
+from jaxfish.inference.optimise import along_first
 from jaxfish.inference.problem import PriorTerm, Problem
 from jaxfish.inference.profiled import Profiled
 from jaxfish.inference.sequential import Sequential, given
@@ -246,7 +247,8 @@ class Density:
 
     def pairs(self, states: Array) -> tuple[Array, Array]:
         """Return the states at the start and at the end of each row's year."""
-        return by_row(self.real, states, states[0]), by_row(self.real, following(states), states[1])
+        first, second = lax.stop_gradient((states[0], states[1]))  # These fill the padding.
+        return by_row(self.real, states, first), by_row(self.real, following(states), second)
 
     @traced_once
     def term(self, p: Values, state: Array, after: Array, row: PyTree) -> Array:

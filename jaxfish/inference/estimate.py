@@ -46,7 +46,30 @@ def fit_outputs(
     density: Density, minimum: Minimum, hessian_summary: "HessianSummary"
 ) -> dict[str, PyTree]:
     """Return the outputs of `estimate` for a search that stopped at `minimum`."""
-    problem, (values, errors) = density.problem, uncertainty.with_errors(density, minimum)
+    point, border_covariance = minimum.point, jnp.zeros((0, 0))
+    values, errors = uncertainty.with_errors(density, minimum)
+    if point.carried.border.size:
+        hessian = derivatives.expand(density, point.x, point.carried)[2]
+        border_covariance = banded.factorise(hessian).corner_inverse
+    return outputs_from(density, minimum, hessian_summary, values, errors, border_covariance)
+
+
+def outputs_from(
+    density: Density,
+    minimum: Minimum,
+    hessian_summary: "HessianSummary",
+    values: PyTree,
+    errors: PyTree,
+    border_covariance: Array,
+) -> dict[str, PyTree]:
+    """Return the outputs of `estimate`, given the reported values and their uncertainty.
+
+    `border_covariance` is that of the shared random effects, given the fixed effects.
+    """
+    problem, point, values = density.problem, minimum.point, dict(values)
+    border_precision = jnp.zeros(0)
+    if point.carried.border.size:
+        border_precision = density.border_prior(point.x, point.carried.border)[1]
     floors, spreads = active_floors(density, values.pop("floors")), values.pop("spreads")
     return check_convergence(problem, minimum.point, hessian_summary, floors) | {
         "hessian": minimum.hessian,
@@ -54,7 +77,7 @@ def fit_outputs(
         "objective": minimum.point.value,
         "integrated": density.random_states and problem.integrate,
         "random_first": density.random_first,
-        "border": _border(density, minimum.point),
+        "border": {"covariance": border_covariance, "precision": border_precision},
         "values": values,
         "errors": errors,
         "limits": uncertainty.parameter_limits(density, values["estimates"], errors["estimates"]),
@@ -65,16 +88,6 @@ def fit_outputs(
             for i, prior in enumerate(problem.prior_terms)
         },
     }
-
-
-def _border(density: Density, point: Point) -> Values:
-    """Return the shared random effects' covariance given the fixed effects, and their prior precisions."""
-    covariance, precision = jnp.zeros((0, 0)), jnp.zeros(0)
-    if point.carried.border.size:
-        hessian = derivatives.expand(density, point.x, point.carried)[2]
-        covariance = banded.factorise(hessian).corner_inverse
-        precision = density.border_prior(point.x, point.carried.border)[1]
-    return {"covariance": covariance, "precision": precision}
 
 
 class HessianSummary(NamedTuple):

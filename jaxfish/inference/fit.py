@@ -12,8 +12,10 @@ from jaxfish.backend.programs import Program
 from jaxfish.inference import uncertainty
 from jaxfish.inference.estimate import SAME_OBJECTIVE, estimate
 from jaxfish.inference.problem import Problem
+from jaxfish.inference.taped.search import on_tape, running_tapes
 
 _PROGRAM = Program(estimate, "the fit (once for this model and size of data)")
+MOST_ON_TAPE = 500  # searches; about this many take as long on a tape as compilation takes
 _SLAB = 512  # problems in memory at a time
 
 
@@ -123,24 +125,59 @@ def best_of(problem: Problem, attempts: list[Outputs]) -> Fit:
     return Fit(problem, best, tuple(others))
 
 
+def _fit_on_tape(starts: Sequence[Problem]) -> Fit | None:
+    """Fit one problem from its initial values on a tape, or return None if it can have no tape."""
+    fits = []
+    for problem in starts:
+        if (taped := on_tape(problem)) is None:
+            return None
+        fits.append(taped)
+    with running_tapes():
+        minima = [x.search(problem.plan) for x, problem in zip(fits, starts, strict=True)]
+        if len(fits) == 1:
+            return Fit(starts[0], fits[0].outputs(minima[0], with_errors=True))
+        attempts = [x.outputs(end, with_errors=False) for x, end in zip(fits, minima, strict=True)]
+        best = best_of(starts[0], attempts)
+        number = next(i for i, attempt in enumerate(attempts) if attempt is best.outputs)
+        outputs = fits[number].outputs(minima[number], with_errors=True)
+    return dataclasses.replace(best, outputs=outputs)
+
+
+def _fit_compiled(
+    tasks: Sequence[Sequence[Problem]], workers: int | None, width: int | None
+) -> list[Fit]:
+    problems = [problem for task in tasks for problem in task]
+    attempts = iter(_PROGRAM.map(problems, workers=workers, width=width))
+    return [best_of(task[0], list(islice(attempts, len(task)))) for task in tasks]
+
+
 def fit_all(
     tasks: Iterable[Sequence[Problem]],
     *,
     workers: int | None = None,
     width: int | None = None,
+    compiled: bool = False,
 ) -> Iterator[Fit]:
     """Yield the best fit of each task, which is one problem from one or more initial values.
 
-    See `Program.map` for `workers` and `width`.
+    A few fits are run on a tape. Many repay the compilation of a program, which runs several times faster
+    and gives the same results but for rounding. The choice never depends on what the cache holds.
+
+    Args:
+        tasks: The problems, each from its initial values.
+        workers: See `Program.map`.
+        width: See `Program.map`.
+        compiled: Whether to use a compiled program even for a few fits, because many more will follow.
     """
     remaining = iter(tasks)
     while batch := list(islice(remaining, _SLAB)):
-        problems = [problem for task in batch for problem in task]
-        attempts = iter(_PROGRAM.map(problems, workers=workers, width=width))
-        for task in batch:
-            yield best_of(task[0], list(islice(attempts, len(task))))
+        compiled = compiled or width is not None or sum(map(len, batch)) > MOST_ON_TAPE
+        taped = [None if compiled else _fit_on_tape(task) for task in batch]
+        others = [task for task, fit in zip(batch, taped, strict=True) if fit is None]
+        fits = iter(_fit_compiled(others, workers, width))
+        yield from (fit or next(fits) for fit in taped)
 
 
-def fit(*starts: Problem) -> Fit:
-    """Fit one problem from one or more starts."""
-    return next(fit_all([starts]))
+def fit(*starts: Problem, compiled: bool = False) -> Fit:
+    """Fit one problem from one or more starts. See `fit_all` for `compiled`."""
+    return next(fit_all([starts], compiled=compiled))

@@ -5,67 +5,106 @@ there, the objective is J(theta, u*) + log det H / 2 - n log(2 pi) / 2. Where th
 integrate, or has no random effects, it is J(theta, u*) alone: the penalised likelihood.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxfish import backend
 from jaxfish.inference import banded, derivatives, parameters, tangents
 from jaxfish.inference.banded import Factor, Matrix, Vector
 from jaxfish.inference.density import HALF_LOG_2PI, Density
-from jaxfish.inference.optimise import Curvature, Evaluate, Point, choose
+from jaxfish.inference.execution import execution_for
+from jaxfish.inference.optimise import Curvature, Evaluate, Point
 
 NEWTON_STEPS = 150
 FIRST_DAMPING, LEAST_DAMPING = 1e-2, 1e-5
 COLUMNS_AT_ONCE = 32  # of the Hessian; this bounds its memory
 
 
-class _Expansion(NamedTuple):
-    """The second-order expansion of J about some value of the random effects."""
+class NewtonStep(NamedTuple):
+    """The second-order expansion of J about some value of the random effects, and the step that it gives."""
 
-    latent: Vector
+    latent: PyTree
     value: Float[Array, ""]
-    slope: Vector
-    factor: Factor
-    step: Vector  # the Newton step, to be subtracted
+    step: PyTree  # the Newton step, to be subtracted
     decrement: Float[Array, ""]  # the step's squared length in standard errors
+    definite: Bool[Array, ""]  # whether the Hessian is positive definite
+    slope: PyTree = None
+    factor: PyTree[Factor] = None
 
 
-def _moved(latent: Vector, step: Vector, length: Array | float = 1.0) -> Vector:
-    return Vector(latent.chain - length * step.chain, latent.border - length * step.border)
+def _moved(latent: PyTree, step: PyTree, length: Array | float = 1.0) -> PyTree:
+    return jax.tree.map(lambda x, by: x - length * by, latent, step)
 
 
-def _expand(latent: Vector, value: Array, slope: Vector, hessian: Matrix) -> _Expansion:
+def _expand(latent: Vector, value: Array, slope: Vector, hessian: Matrix) -> NewtonStep:
     factor = banded.factorise(hessian)
     step = banded.solve(factor, slope)
-    return _Expansion(latent, value, slope, factor, step, banded.inner(slope, step))
+    decrement = banded.inner(slope, step)
+    return NewtonStep(latent, value, step, decrement, factor.definite(), slope, factor)
 
 
 class _Search(NamedTuple):
-    last: _Expansion
-    best: Vector
+    last: NewtonStep
+    best: PyTree
     lowest: Array  # J there
-    step: Vector  # from there
+    step: PyTree  # from there
     length: Array  # the share of that step to try next
     damping: Array
     found: Array
     turns: Array
 
 
-def _mode(
-    density: Density, theta: Array, latent: Vector, precision: Array
-) -> tuple[_Expansion, Bool[Array, ""]]:
+def find_mode(
+    expand: Callable[[PyTree, Array], NewtonStep], blank: NewtonStep, precision: Array
+) -> tuple[NewtonStep, Bool[Array, ""]]:
     """Minimise J over the random effects. Return the last expansion, and whether it is at the mode.
 
     This is Newton's method with backtracking, and with Marquardt's damping where J is not convex.
+
+    Args:
+        expand: Returns the expansion about some random effects, with some damping.
+        blank: Has the initial random effects, an infinite value, and a step of zero.
+        precision: The largest decrement that counts as the mode.
     """
+    run = execution_for(blank.latent)
+    xp, choose = run.xp, run.choose
+
+    def iteration(search: _Search) -> _Search:
+        _, best, lowest, step, length, damping, _, turns = search
+        trial = _moved(best, step, length)
+        last = expand(trial, damping)
+        rounding = 1e-12 * (100 + abs(lowest))
+        better = (last.value <= lowest + rounding) & xp.isfinite(last.value + last.decrement)
+        near = better & last.definite & (last.decrement <= precision)
+        # An indefinite Hessian's step is not taken: the same point is tried with more damping.
+        accepted = trial, last.value, last.step, choose(last.definite, 1.0, 0.0)
+        best, lowest, step, length = choose(better, accepted, (best, lowest, step, length / 4))
+        less = choose(near | (damping < LEAST_DAMPING), 0.0, damping / 3)
+        more = choose(damping > 0, 5 * damping, FIRST_DAMPING)
+        changed = choose(better, choose(last.definite, less, more), 2 * damping)
+        stuck = (~better & (length < 1e-6)) | (damping > 1e6)
+        turns = choose(stuck, NEWTON_STEPS, turns + 1)
+        return _Search(last, best, lowest, step, length, changed, near & (damping == 0), turns)
+
+    zero, no, none = xp.zeros(()), xp.array(False), xp.zeros((), int)
+    start = _Search(blank, blank.latent, blank.value, blank.step, zero, zero, no, none)
+    search = run.while_loop(lambda x: ~x.found & (x.turns < NEWTON_STEPS), iteration, start)
+    return search.last, search.found
+
+
+def _mode(
+    density: Density, theta: Array, latent: Vector, precision: Array
+) -> tuple[NewtonStep, Bool[Array, ""]]:
+    """Run `find_mode` on a density, from `latent`."""
     differentiate = backend.current().hoist(partial(derivatives.expand, density, theta), latent)
 
-    def expanded(at: tuple[Vector, Array]) -> _Expansion:
+    def expanded(at: tuple[Vector, Array]) -> NewtonStep:
         value, slope, hessian = differentiate(at[0])
         return _expand(at[0], value, slope, banded.add_damping(hessian, at[1]))
 
@@ -74,36 +113,13 @@ def _mode(
         if density.wide
         else expanded
     )
-
-    def iteration(search: _Search) -> _Search:
-        _, best, lowest, step, length, damping, _, turns = search
-        trial = _moved(best, step, length)
-        last = expand((trial, damping))
-        rounding = 1e-12 * (100 + jnp.abs(lowest))
-        better = (last.value <= lowest + rounding) & jnp.isfinite(last.value + last.decrement)
-        definite = last.factor.definite()
-        near = better & definite & (last.decrement <= precision)
-        # An indefinite Hessian's step is not taken: the same point is tried with more damping.
-        accepted = trial, last.value, last.step, jnp.where(definite, 1.0, 0.0)
-        best, lowest, step, length = choose(better, accepted, (best, lowest, step, length / 4))
-        less = jnp.where(near | (damping < LEAST_DAMPING), 0.0, damping / 3)
-        more = jnp.where(damping > 0, 5 * damping, FIRST_DAMPING)
-        changed = jnp.where(better, jnp.where(definite, less, more), 2 * damping)
-        stuck = (~better & (length < 1e-6)) | (damping > 1e6)
-        turns = jnp.where(stuck, NEWTON_STEPS, turns + 1)
-        return _Search(last, best, lowest, step, length, changed, near & (damping == 0), turns)
-
     zeros, infinity = jax.tree.map(jnp.zeros_like, latent), jnp.full((), jnp.inf, float)
-    blank = _Expansion(latent, infinity, zeros, banded.blank_factor(latent), zeros, infinity)
-    zero = jnp.zeros(())
-    start = _Search(
-        blank, latent, infinity, zeros, zero, zero, jnp.array(False), jnp.zeros((), int)
-    )
-    search = lax.while_loop(lambda x: ~x.found & (x.turns < NEWTON_STEPS), iteration, start)
-    return search.last, search.found
+    factor = banded.blank_factor(latent)
+    blank = NewtonStep(latent, infinity, zeros, infinity, jnp.array(False), zeros, factor)
+    return find_mode(lambda *at: expand(at), blank, precision)
 
 
-def _objective(density: Density, theta: Array, near: _Expansion) -> tuple[Array, Array]:
+def _objective(density: Density, theta: Array, near: NewtonStep) -> tuple[Array, Array]:
     """Return the objective and its gradient: exact at the mode, and corrected for the step still to go."""
     value = near.value - near.decrement / 2
     if not density.problem.integrate:
@@ -119,7 +135,7 @@ def _objective(density: Density, theta: Array, near: _Expansion) -> tuple[Array,
     return value + _volume(density, near) - banded.inner(pull, near.slope), gradient
 
 
-def _volume(density: Density, near: _Expansion) -> Array:
+def _volume(density: Density, near: NewtonStep) -> Array:
     """Return log det H / 2 - n log(2 pi) / 2, which the Laplace approximation adds to J."""
     count = density.random.sum() * near.latent.chain.shape[1]
     count += parameters.free(density.problem.random_effects).sum()

@@ -95,6 +95,9 @@ class Equations(eqx.Module):
     _has_large_arrays: ClassVar[bool] = False
     """Whether a year's arrays are long. Then derivatives are taken in one direction at a time."""
 
+    _suits_tape: ClassVar[bool] = True
+    """Whether a fit may be tried on a tape. A model of many millions of operations would only waste time."""
+
     _is_nonstationary: ClassVar[bool] = False
     """Whether its states wander without limit. Simulated ones are then drawn given the data."""
 

@@ -1,4 +1,4 @@
-"""A bounded quasi-Newton optimiser that runs inside the compiled program.
+"""A bounded quasi-Newton optimiser that runs inside a compiled program, or in NumPy (see `execution`).
 
 BFGS descends; the exact Hessian then checks where it stopped and, if that is not yet a minimum,
 restarts it with true curvature. Each is traced once, so the program holds one copy of the gradient
@@ -9,13 +9,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxfish.backend.fusion import kept
-from jaxfish.inference.dense import apply, sweep, weighted_sum
+from jaxfish.inference.execution import execution_for
 
 # The search stops well inside what counts as converged. The second test catches a parameter whose
 # scale is so large that its gradient is small everywhere.
@@ -58,11 +55,12 @@ class Box(NamedTuple):
 
     def slope(self, point: Point) -> Float[Array, " n"]:
         """Return the projected gradient, which is zero for the elements that a bound holds."""
-        return jnp.where(self.movable(point), point.gradient, 0.0)
+        return execution_for(point.x).xp.where(self.movable(point), point.gradient, 0.0)
 
     def step(self, point: Point, inverse: Float[Array, "n n"]) -> Float[Array, " n"]:
         """Return the quasi-Newton step for the inverse Hessian `inverse`."""
-        return -apply(inverse, kept(self.slope(point)))
+        run = execution_for(point.x)
+        return -run.apply(inverse, run.kept(self.slope(point)))
 
     def unfinished(
         self, point: Point, step: Float[Array, " n"], slack: float = 1.0
@@ -70,7 +68,7 @@ class Box(NamedTuple):
         """Return whether the gradient or the remaining step exceeds its tolerance, loosened by `slack`."""
         slope = self.slope(point)
         distance = -(slope * step).sum()
-        return (jnp.abs(slope).max() > slack * TOLERANCE) | (distance > slack**4 * DISTANCE)
+        return (abs(slope).max() > slack * TOLERANCE) | (distance > slack**4 * DISTANCE)
 
 
 class Minimum(NamedTuple):
@@ -87,11 +85,6 @@ class Minimum(NamedTuple):
 
 Evaluate = Callable[[Array, PyTree, Array], Point]
 Curvature = Callable[[Point], tuple[Point, Array, PyTree]]
-
-
-def choose(condition: Array, a: PyTree, b: PyTree) -> PyTree:
-    """Return the tree `a` if `condition` holds, and otherwise `b`: `jnp.where` over trees."""
-    return jax.tree.map(lambda x, y: jnp.where(condition, x, y), a, b)
 
 
 class _Descent(NamedTuple):
@@ -114,29 +107,29 @@ def _bfgs_update(inverse: Array, move: Array, change: Array, wanted: Array) -> A
 
     All choices are made on vectors, so that the matrix is passed over once.
     """
-    curvature = (move * change).sum()
-    pushed = apply(inverse, kept(change))
+    run, curvature = execution_for(move), (move * change).sum()
+    pushed = run.apply(inverse, run.kept(change))
     partner = ((1 + (change * pushed).sum() / curvature) / 2 * move - pushed) / curvature
     # Where the objective curves downwards the steps are too short, and there is nothing to learn.
     learns = wanted & (curvature > 0)
-    move, partner = (kept(jnp.where(learns, x, 0.0)) for x in (move, partner))
-    scale = kept(jnp.where(wanted & ~learns, 2.0, 1.0))
+    move, partner = (run.kept(run.xp.where(learns, x, 0.0)) for x in (move, partner))
+    scale = run.kept(run.choose(wanted & ~learns, 2.0, 1.0))
     return scale * inverse + (move[:, None] * partner + partner[:, None] * move)
 
 
 def _secant_update(dmode_dtheta: Array, miss: Array, move: Array, change: Array) -> Array:
     """Correct `dmode_dtheta` so that it would have predicted this move, which it missed by `miss`."""
-    curvature = (move * change).sum()
-    return (
-        dmode_dtheta
-        + along_first(jnp.where(curvature > 0, change / curvature, 0.0), dmode_dtheta) * miss
-    )
+    run, curvature = execution_for(move), (move * change).sum()
+    weights = run.xp.where(curvature > 0, change / curvature, 0.0)
+    return dmode_dtheta + along_first(weights, dmode_dtheta) * miss
 
 
 def _descend(
     evaluate: Evaluate, box: Box, start: _Descent, budget: Array, roughness: Array
 ) -> _Descent:
     """Run BFGS, with backtracking in the same loop so that each iteration is one evaluation."""
+    run = execution_for(start.point.x)
+    xp, choose = run.xp, run.choose
 
     def moving(state: _Descent) -> Array:
         able = (state.reach > 1e-12) & (state.evaluations < budget)
@@ -146,23 +139,25 @@ def _descend(
         point, inverse, step, dmode_dtheta, reach, rough, evaluations = state
         refine = ~moving(state)  # then this turn only evaluates the same point exactly
         movable = box.movable(point)
-        direction = jnp.where(movable & ~refine, step, 0.0)
-        length = jnp.abs(direction).max()
-        x = jnp.clip(point.x + direction * jnp.where(length > reach, reach / length, 1.0), *box)
+        direction = xp.where(movable & ~refine, step, 0.0)
+        length = abs(direction).max()
+        x = xp.clip(point.x + direction * choose(length > reach, reach / length, 1.0), *box)
         move = x - point.x
         expected = (point.gradient * move).sum()
         # Far from the minimum a rough value will do, and it is cheaper.
-        gain = jnp.where(evaluations > 0, jnp.minimum(jnp.abs(expected), 1.0), 1.0)
-        precision = jnp.maximum(roughness * gain, 1e-13)
-        guess = jax.tree.map(lambda u, d: u + weighted_sum(move, d), point.carried, dmode_dtheta)
+        gain = choose(evaluations > 0, xp.minimum(abs(expected), 1.0), 1.0)
+        precision = xp.maximum(roughness * gain, 1e-13)
+        guess = jax.tree.map(
+            lambda u, d: u + run.weighted_sum(move, d), point.carried, dmode_dtheta
+        )
         trial = evaluate(x, guess, precision)
 
         rise = trial.value - point.value
-        finite = jnp.isfinite(trial.value) & jnp.isfinite(trial.gradient).all()
-        rounding = 1e-11 * (1 + jnp.abs(trial.value))
-        accept = refine | (finite & (rise <= 1e-4 * jnp.minimum(expected, 0.0) + rounding))
+        finite = xp.isfinite(trial.value) & xp.isfinite(trial.gradient).all()
+        rounding = 1e-11 * (1 + abs(trial.value))
+        accept = refine | (finite & (rise <= 1e-4 * xp.minimum(expected, 0.0) + rounding))
 
-        change = jnp.where(movable, trial.gradient - point.gradient, 0.0)
+        change = xp.where(movable, trial.gradient - point.gradient, 0.0)
         learnt = jax.tree.map(
             lambda d, u, v: _secant_update(d, u - v, move, change),
             dmode_dtheta,
@@ -170,10 +165,10 @@ def _descend(
             guess,
         )
         # Back off to the lowest point of a parabola; reach further where the slope held up.
-        share = jnp.where(finite & (expected < 0), expected / (2 * (expected - rise)), 0.0)
-        shorter = jnp.minimum(length, reach) * jnp.clip(share, 0.1, 0.5)
+        share = choose(finite & (expected < 0), expected / (2 * (expected - rise)), 0.0)
+        shorter = xp.minimum(length, reach) * xp.clip(share, 0.1, 0.5)
         straight = (length > reach) & (rise < 0.9 * expected)
-        longer = jnp.where(straight, 2 * reach, jnp.maximum(reach, jnp.minimum(10 * reach, 1.0)))
+        longer = choose(straight, 2 * reach, xp.maximum(reach, xp.minimum(10 * reach, 1.0)))
         informative = accept & ~refine & (evaluations > 0)
         point, inverse = (
             choose(accept, trial, point),
@@ -184,12 +179,12 @@ def _descend(
             inverse,
             box.step(point, inverse),
             choose(informative, learnt, dmode_dtheta),
-            jnp.where(accept, longer, shorter),
-            jnp.where(accept, precision > ROUGH, rough),
+            choose(accept, longer, shorter),
+            choose(accept, precision > ROUGH, rough),
             evaluations + ~refine,
         )
 
-    return lax.while_loop(lambda state: moving(state) | state.rough, iteration, start)
+    return run.while_loop(lambda state: moving(state) | state.rough, iteration, start)
 
 
 def minimise(
@@ -213,24 +208,25 @@ def minimise(
         plan: The limits on evaluations and rounds.
         guess: An initial inverse Hessian, if one is known.
     """
-    eye, budget = jnp.eye(x.size), plan.budget
+    run = execution_for(x)
+    xp, eye, budget = run.xp, run.xp.eye(x.size), plan.budget
 
     def examine(point: Point, evaluations: Array) -> Minimum:
         point, hessian, dmode_dtheta = curvature(point)
         movable = box.movable(point)
         both = movable & movable[:, None]
-        reduced = jnp.where(both, hessian, eye)
-        inverse, pivots, root = sweep(reduced, jnp.diagonal(reduced))
-        inverse, root = jnp.where(both, inverse, 0.0), jnp.where(both, root, 0.0)
+        reduced = xp.where(both, hessian, eye)
+        inverse, pivots, root = run.invert(reduced)
+        inverse, root = xp.where(both, inverse, 0.0), xp.where(both, root, 0.0)
         return Minimum(point, hessian, inverse, root, (pivots > 0).all(), dmode_dtheta, evaluations)
 
     def round_(state: tuple[Minimum, Array, Array]) -> tuple[Minimum, Array, Array]:
         before, rounds, _ = state
         # The first round evaluates roughly. If it does not converge, later rounds are more precise;
         # if it ends where the objective is not finite, they begin afresh.
-        roughness = jnp.where(rounds == 0, 1.0, 1e-4)
-        point, _, inverse, _, _, dmode_dtheta, _ = choose(
-            jnp.isfinite(before.point.value), before, first
+        roughness = xp.where(rounds == 0, 1.0, 1e-4)
+        point, _, inverse, _, _, dmode_dtheta, _ = run.choose(
+            xp.isfinite(before.point.value), before, first
         )
         point = first.point._replace(x=point.x, carried=point.carried)
         start = _Descent(
@@ -238,25 +234,25 @@ def minimise(
             inverse,
             box.step(point, inverse),
             dmode_dtheta,
-            jnp.ones(()),
-            jnp.array(False),
+            xp.ones(()),
+            xp.array(False),
             zero,
         )
         # A long descent has usually lost its way, and does better after a look at the Hessian.
-        longest = jnp.where(rounds == 0, plan.first_descent, plan.descent)
-        limit = jnp.minimum(budget - before.evaluations, jnp.minimum(longest, budget // 4 + 1))
+        longest = xp.where(rounds == 0, plan.first_descent, plan.descent)
+        limit = xp.minimum(budget - before.evaluations, xp.minimum(longest, budget // 4 + 1))
         stop = _descend(evaluate, box, start, limit, roughness)
         after = examine(stop.point, before.evaluations + stop.evaluations)
-        gained = (rounds == 0) | (stop.point.x != point.x).any() & jnp.isfinite(stop.point.value)
+        gained = (rounds == 0) | (stop.point.x != point.x).any() & xp.isfinite(stop.point.value)
         # The slack keeps the change of precision from starting a round that would gain nothing.
         unfinished = box.unfinished(after.point, box.step(after.point, after.inverse), 2)
-        unfinished |= ~jnp.isfinite(after.point.value)
+        unfinished |= ~xp.isfinite(after.point.value)
         able = (after.evaluations < budget) & (rounds + 1 < plan.rounds)
         return after, rounds + 1, gained & unfinished & able
 
-    point = Point(jnp.clip(x, *box), jnp.full((), jnp.inf, float), jnp.zeros_like(x), carried)
-    dmode_dtheta = jax.tree.map(lambda leaf: jnp.zeros((x.size, *leaf.shape)), carried)
-    zero = jnp.zeros((), int)
+    point = Point(xp.clip(x, *box), xp.full((), xp.inf, float), xp.zeros_like(x), carried)
+    dmode_dtheta = jax.tree.map(lambda leaf: xp.zeros((x.size, *leaf.shape)), carried)
+    zero = xp.zeros((), int)
     guess = eye * plan.variance if guess is None else guess
-    first = Minimum(point, eye, guess, eye, jnp.array(False), dmode_dtheta, zero)
-    return lax.while_loop(lambda state: state[2], round_, (first, zero, jnp.array(True)))[0]
+    first = Minimum(point, eye, guess, eye, xp.array(False), dmode_dtheta, zero)
+    return run.while_loop(lambda state: state[2], round_, (first, zero, xp.array(True)))[0]

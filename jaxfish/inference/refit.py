@@ -22,8 +22,9 @@ from jaxfish.inference.estimate import (
     check_convergence,
     summarise_hessian,
 )
+from jaxfish.inference.execution import choose
 from jaxfish.inference.model import Values
-from jaxfish.inference.optimise import Point, choose
+from jaxfish.inference.optimise import Point
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.riccati import recursion, search
 from jaxfish.inference.riccati.stages import Parts, Stages

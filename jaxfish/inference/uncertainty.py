@@ -67,7 +67,7 @@ def _joined(*parts: PyTree) -> PyTree:
     }
 
 
-def _uncertain(density: Density, values: PyTree) -> PyTree:
+def select_uncertain(density: Density, values: PyTree) -> PyTree:
     """Select the values that get standard errors: not unreported ones, nor observations that are vectors."""
     free_parameters, seen = density.problem.free_parameters, density.rows["_observed"]
     return {
@@ -145,7 +145,7 @@ def _from_chain(density: Density, theta: Array, latent: Vector, factor: Factor) 
     def spanning(chain: Array) -> PyTree:
         summaries = _joined(_spanning(density, p, density.states(p, chain)))
         bottoms = {x: summaries["estimates"][x] for _, x in density.model._ratios.values()}
-        return _uncertain(density, summaries) | {"bottoms": bottoms}
+        return select_uncertain(density, summaries) | {"bottoms": bottoms}
 
     rows = given_rows(density, p)
     yearly = jax.vmap(year)(
@@ -173,7 +173,7 @@ def _from_chain(density: Density, theta: Array, latent: Vector, factor: Factor) 
             variances["series"][top] - 2 * ratio * covariance[top] + ratio**2 * self_covariance
         )
         variances["series"][name] = variance / under**2
-    return _uncertain(density, variances)
+    return select_uncertain(density, variances)
 
 
 def with_errors(density: Density, minimum: Minimum) -> tuple[PyTree, PyTree]:
@@ -182,7 +182,7 @@ def with_errors(density: Density, minimum: Minimum) -> tuple[PyTree, PyTree]:
 
     def both(theta: Array, latent: Vector = latent) -> tuple[PyTree, PyTree]:
         values = reported(density, theta, latent)
-        return _uncertain(density, values), values
+        return select_uncertain(density, values), values
 
     if not density.has_latent:  # along the columns of a root of V, variances are sums of squares
         once = backend.current().hoist(

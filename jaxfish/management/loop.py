@@ -21,7 +21,7 @@ from jaxfish import backend
 from jaxfish.backend.compiler import UserFunction, unwrap_user_functions
 from jaxfish.backend.fusion import inlined, kept
 from jaxfish.inference.density import by_row
-from jaxfish.inference.optimise import choose
+from jaxfish.inference.execution import choose
 from jaxfish.management import random_draws
 from jaxfish.management.estimators import Estimate, Estimator, Evidence
 from jaxfish.management.interim import Advice

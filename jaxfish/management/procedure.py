@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxfish.errors import InputError
-from jaxfish.inference.optimise import choose
+from jaxfish.inference.execution import choose
 from jaxfish.management.interim import Advice, InterimStep
 from jaxfish.management.population import ByStock, Population
 from jaxfish.management.rules import NoEstimate, Now, Rule, Series

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 
 LARGEST_SEED = 2**53 - 1
+MOST_STOCKS_ON_TAPE = 40
 
 
 class FaultyStudy(InputError):
@@ -90,6 +91,11 @@ class Study:
             else table.to_csv(*columns.flattened(x))
             for name, x in self.read.items()
         }
+
+    @property
+    def is_batch(self) -> bool:
+        """Whether there are enough stocks to repay the compilation of a program for their fits."""
+        return len(self.stocks) > MOST_STOCKS_ON_TAPE
 
     @property
     def repeatable(self) -> bool:

@@ -14,8 +14,8 @@ from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
 from jaxfish.inference import uncertainty
 from jaxfish.inference.density import Density
+from jaxfish.inference.execution import choose
 from jaxfish.inference.model import Values
-from jaxfish.inference.optimise import choose
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.simulate import sample_tree
 from jaxfish.management.fitted.projection_inputs import (

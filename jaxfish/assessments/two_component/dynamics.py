@@ -158,7 +158,7 @@ class ComponentEquations(Equations):
     retention: NumpyOrJax  # the share of each component's spawning that counts on its own coast
     crowded: bool = eqx.field(static=True)  # whether natural mortality depends on biomass
 
-    _has_large_arrays = True
+    _has_large_arrays, _suits_tape = True, False
 
     def initial(self, p: Values) -> ComponentState:
         """Return the first year's state, which has only ages 0 and 1, and no infected fish."""

@@ -1,4 +1,4 @@
-"""Compiled programs on disk, so that a later process neither traces nor compiles.
+"""Compiled programs and tapes on disk, so that a later process neither traces nor compiles.
 
 The cache only ever saves time: an entry that is missing, damaged or cannot be written is compiled
 afresh. An entry's name is a hash of its description, the software and the machine, so other
@@ -12,6 +12,7 @@ import json
 import os
 import platform
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -75,44 +76,77 @@ def is_usable() -> bool:
     return True
 
 
-def load(description: str, shape: tuple[int, ...], device: int = 0) -> Entry | None:
-    """Return the entry that was stored under this description, or None.
-
-    The program is first tried on zeros of this shape, because one that came out of JAX's own cache
-    loads but cannot run.
-    """
+def read(description: str, device: int = 0) -> bytes | None:
+    """Return the bytes that were stored under this description, or None."""
     path = _path(description, device)
     try:
-        checksum, _, body = path.read_bytes().partition(b"\n")
+        with path.open("rb") as file:
+            checksum, body = file.readline(100), file.read()
     except OSError:
         return None
-    if checksum != hashlib.sha256(body).hexdigest().encode():
-        return None
-    note, _, program = body.partition(b"\n")
-    trees = jax.tree.structure(((0,), {})), jax.tree.structure(0)
-    try:
-        compiled = serialize_executable.deserialize_and_load(
-            program, *trees, execution_devices=[jax.local_devices()[device]]
-        )
-        compiled(np.zeros(shape)).block_until_ready()
-    except jax.errors.JaxRuntimeError:
+    if checksum != _checksum(body):
         return None
     with contextlib.suppress(OSError):
         path.touch()
+    return body
+
+
+def write(description: str, body: bytes, device: int = 0) -> None:
+    """Keep some bytes under this description, and drop the entries that were used longest ago."""
+    with contextlib.suppress(OSError):
+        folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        write_atomically({_path(description, device): _checksum(body) + body})
+        _drop_least_recently_used()
+
+
+def _checksum(body: bytes) -> bytes:
+    return hashlib.sha256(body).hexdigest().encode() + b"\n"
+
+
+def serialise(program: jax.stages.Compiled) -> bytes | None:
+    """Return a program as bytes, or None if XLA cannot store it."""
+    with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+        return serialize_executable.serialize(program)[0]
+    return None
+
+
+def deserialise(
+    body: bytes, device: jax.Device, examples: Sequence[np.ndarray]
+) -> jax.stages.Compiled | None:
+    """Return the program that `serialise` wrote, which gives one array, or None if it does not work.
+
+    The program is first tried on the examples, because one that came out of JAX's own cache loads but
+    cannot run.
+    """
+    trees = jax.tree.structure(((0,) * len(examples), {})), jax.tree.structure(0)
+    try:
+        program = serialize_executable.deserialize_and_load(
+            body, *trees, backend=device.client, execution_devices=[device]
+        )
+        program(*examples).block_until_ready()
+    except jax.errors.JaxRuntimeError:
+        return None
+    return program
+
+
+def load(description: str, shape: tuple[int, ...], device: int = 0) -> Entry | None:
+    """Return the entry that was stored under this description, or None. `shape` is that of its input."""
+    if (body := read(description, device)) is None:
+        return None
+    note, _, program = body.partition(b"\n")
+    compiled = deserialise(program, jax.local_devices()[device], [np.zeros(shape)])
+    if compiled is None:
+        return None
     (paths, layout, lapack), failure = json.loads(note)
     layout = tuple((tuple(shape), kind) for shape, kind in layout)
     return Entry(Compiled(compiled, Signature(paths, layout, lapack)), failure)
 
 
 def store(description: str, entry: Entry, device: int = 0) -> None:
-    """Keep an entry under this description, and drop the entries that were used longest ago."""
-    with contextlib.suppress(OSError, ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+    """Keep an entry under this description."""
+    if (program := serialise(entry.compiled.run)) is not None:
         note = json.dumps([entry.compiled.signature, entry.failure]).encode()
-        body = note + b"\n" + serialize_executable.serialize(entry.compiled.run)[0]
-        folder().mkdir(mode=0o700, parents=True, exist_ok=True)
-        checksum = hashlib.sha256(body).hexdigest().encode()
-        write_atomically({_path(description, device): checksum + b"\n" + body})
-        _drop_least_recently_used()
+        write(description, note + b"\n" + program, device)
 
 
 def _drop_least_recently_used() -> None:

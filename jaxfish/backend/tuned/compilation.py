@@ -16,14 +16,14 @@ Options = dict[str, str | bool | int]
 
 # Measured on the production model: each shortens compilation or running, and none changes a result
 # beyond rounding.
-_CPU_OPTIONS: Options = {
+CPU_OPTIONS: Options = {
     "xla_cpu_copy_insertion_use_region_analysis": True,
     "xla_cpu_multi_thread_eigen": False,  # which lets small matrix products into a kernel
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_llvm_disable_expensive_passes": True,
 }
 if jax.__version_info__ < (0, 11):  # later releases have only the new emitters
-    _CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
+    CPU_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 _SKIPPED = [
     "algsimp",  # which rewrites some operations into ones that a kernel runs a third as fast
     "cpu-parallel-task-assigner",
@@ -38,7 +38,7 @@ def _options(program: str, level: int) -> Options:
     # Vectors of eight gain 8% where last axes fill them, and lose as much where they leave remainders.
     lengths = [*map(int, re.findall(r"(\d+)xf64>", program))]
     filled = sum(n for n in lengths if n % 8 == 0) > sum(lengths) / 2
-    return _CPU_OPTIONS | {
+    return CPU_OPTIONS | {
         "xla_backend_optimization_level": level,
         "xla_disable_hlo_passes": ",".join(_SKIPPED),
         "xla_cpu_prefer_vector_width": 512 if filled else 256,
@@ -75,7 +75,7 @@ def _compile_or_fall_back(
     return cache.Entry(_compile(stock, {"xla_backend_optimization_level": form.level}), failure)
 
 
-def _describe(function: Callable[[PyTree], Outputs], form: Form) -> str | None:
+def describe(function: Callable[[PyTree], Outputs], form: Form) -> str | None:
     """Describe a program by its function and form, or return None if they do not determine it.
 
     The package's own code is part of every cache key, so its programs need no more than this.
@@ -97,7 +97,7 @@ def _describe(function: Callable[[PyTree], Outputs], form: Form) -> str | None:
 
 def build(function: Callable[[PyTree], Outputs], form: Form, label: str) -> Compiled:
     """Find the program in the cache, or compile it and put it there."""
-    description, use_cache = _describe(function, form), cache.is_usable()
+    description, use_cache = describe(function, form), cache.is_usable()
     is_own_code = description is not None
 
     def load(description: str) -> cache.Entry | None:

@@ -151,6 +151,11 @@ def apart(function: Callable[..., PyTree], arrays: Sequence[Array]) -> Sequence[
     """Call a function so that XLA does not fuse it with what comes before or after. Return its leaves."""
     if jax.default_backend() != "cpu":
         return jax.tree.leaves(function(*arrays))
+    return call_as_kernel(function, arrays)
+
+
+def call_as_kernel(function: Callable[..., PyTree], arrays: Sequence[Array]) -> Sequence[Array]:
+    """Call a function that XLA will compile as one kernel for the CPU. Return its leaves."""
     (call,) = jax.make_jaxpr(jax.jit(function))(*arrays).jaxpr.eqns
     with set_xla_metadata(**{MARK: "true", "inlineable": "false"}):
         return call.primitive.bind(*arrays, **call.primitive.get_bind_params(call.params))

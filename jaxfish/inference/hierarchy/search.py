@@ -16,11 +16,12 @@ from jaxfish.backend.fusion import kept
 from jaxfish.inference import dense, parameters
 from jaxfish.inference.density import Density
 from jaxfish.inference.estimate import HessianSummary
+from jaxfish.inference.execution import choose
 from jaxfish.inference.hierarchy.joint import Joint
 from jaxfish.inference.hierarchy.links import ByLink, Effects, Links, Thetas
 from jaxfish.inference.hierarchy.members import Local, Marginal
 from jaxfish.inference.hierarchy.panel import Panel
-from jaxfish.inference.optimise import DISTANCE, TOLERANCE, Point, choose
+from jaxfish.inference.optimise import DISTANCE, TOLERANCE, Point
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.riccati.stages import row_of, with_row
 

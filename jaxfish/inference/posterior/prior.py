@@ -19,8 +19,8 @@ from jaxfish.backend.programs import Program
 from jaxfish.errors import InputError
 from jaxfish.inference import parameters
 from jaxfish.inference.density import Density
+from jaxfish.inference.execution import choose
 from jaxfish.inference.model import Shared, Values
-from jaxfish.inference.optimise import choose
 from jaxfish.inference.posterior.chain import key_of
 from jaxfish.inference.problem import FreeParameter, Problem
 from jaxfish.inference.simulate import sample_tree, simulate_trajectory

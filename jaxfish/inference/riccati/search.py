@@ -11,7 +11,8 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxfish.inference import parameters
-from jaxfish.inference.optimise import DISTANCE, TOLERANCE, Point, choose
+from jaxfish.inference.execution import choose
+from jaxfish.inference.optimise import DISTANCE, TOLERANCE, Point
 from jaxfish.inference.riccati.recursion import Backward, Direction, Factor
 from jaxfish.inference.riccati.stages import Parts, Stages, Trajectory
 

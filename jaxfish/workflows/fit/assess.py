@@ -35,12 +35,13 @@ def cases(study: Study, block: int | None = None) -> Iterator[AssessmentProblem]
 
 
 def fit_with_revisions(
-    slab: list[AssessmentProblem], workers: int | None
+    slab: list[AssessmentProblem], workers: int | None, compiled: bool = False
 ) -> list[tuple[AssessmentProblem, Fit]]:
     """Fit the cases, and refit any that its fit revises (as reweighting does) until none is revised."""
     done, waiting = dict[int, tuple[AssessmentProblem, Fit]](), dict(enumerate(slab))
     while waiting:
-        results = fit_all((case.starts for case in waiting.values()), workers=workers)
+        tasks = (case.starts for case in waiting.values())
+        results = fit_all(tasks, workers=workers, compiled=compiled)
         pairs = dict(zip(waiting, zip(waiting.values(), results, strict=True), strict=True))
         done |= pairs
         revised = {i: case.revise(case, fit) for i, (case, fit) in pairs.items() if case.revise}
@@ -56,7 +57,7 @@ def fits(study: Study, workers: int | None = None) -> Iterator[tuple[AssessmentP
     remaining = cases(study)
     with progress.task("Fitting", len(study.stocks) or 1) as advance:
         while slab := list(islice(remaining, _SLAB)):
-            for pair in fit_with_revisions(slab, workers):
+            for pair in fit_with_revisions(slab, workers, study.is_batch):
                 yield pair
                 advance(1)
 

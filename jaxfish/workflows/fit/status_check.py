@@ -5,7 +5,8 @@ refit under another assumption either makes the same call or is rejected by the 
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from jaxfish.assessment_problem import AssessmentProblem
@@ -21,6 +22,7 @@ from jaxfish.workflows.fit.tabulate import StockTables, finite
 
 REJECTING_DEVIANCE = 6.635  # the 99% quantile of chi-squared with one degree of freedom
 _SYMBOLS = {"b_bmsy": "B/BMSY", "f_fmsy": "F/FMSY"}
+FitEach = Callable[[Iterable[Sequence[Problem]]], Iterator[Fit]]
 
 
 class _Refit(NamedTuple):
@@ -57,13 +59,11 @@ class _Refit(NamedTuple):
         return (z / self.alternative.margin) ** 2 + self.deviance / REJECTING_DEVIANCE <= 1
 
 
-def _fit_with_second_start(tasks: Sequence[Sequence[Problem]], workers: int | None) -> list[Fit]:
+def _fit_with_second_start(tasks: Sequence[Sequence[Problem]], fit_each: FitEach) -> list[Fit]:
     """Fit each task from its first start, and from its others only if that fails."""
-    fits = list(fit_all((starts[:1] for starts in tasks), workers=workers))
+    fits = list(fit_each(starts[:1] for starts in tasks))
     failed = [i for i, fit in enumerate(fits) if not fit.converged and len(tasks[i]) > 1]
-    for i, again in zip(
-        failed, fit_all((tasks[i][1:] for i in failed), workers=workers), strict=True
-    ):
+    for i, again in zip(failed, fit_each(tasks[i][1:] for i in failed), strict=True):
         fits[i] = best_of(again.problem, [fits[i].outputs, again.outputs])
     return fits
 
@@ -76,12 +76,12 @@ def _deviance(rules: StatusRules, fit: Fit, baseline: Fit | None) -> float:
 
 
 def _refits(
-    rules: StatusRules, wanted: Sequence[Alternative], workers: int | None
+    rules: StatusRules, wanted: Sequence[Alternative], fit_each: FitEach
 ) -> Iterator[_Refit]:
     """Fit the alternatives of any number of stocks as one batch."""
-    fits = _fit_with_second_start([x.starts for x in wanted], workers)
+    fits = _fit_with_second_start([x.starts for x in wanted], fit_each)
     unfitted = [[x.baseline] for x in wanted if isinstance(x.baseline, Problem)]
-    baselines = fit_all(unfitted, workers=workers)
+    baselines = fit_each(unfitted)
     for alternative, fit in zip(wanted, fits, strict=True):
         given = alternative.baseline
         baseline = next(baselines) if isinstance(given, Problem) else given
@@ -159,7 +159,8 @@ def with_checked_status(
         elif can_refit:
             candidates = rules.alternatives(case, mode) if calls else []
             pending.append((i, open_ratios, [x for x in candidates if calls & {*x.challenges}]))
-    refits = _refits(rules, [x for _, _, wanted in pending for x in wanted], workers)
+    fit_each = partial(fit_all, workers=workers, compiled=study.is_batch)
+    refits = _refits(rules, [x for _, _, wanted in pending for x in wanted], fit_each)
     for i, ratios, wanted in pending:
         checked[i] = _with_check(parts[i], _check_from([next(refits) for _ in wanted], ratios))
     return checked

@@ -1,0 +1,45 @@
+"""The tapes of one function, which are made or found once for each form of its argument."""
+
+import threading
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jaxtyping import Float, PyTree
+
+from jaxfish import backend
+from jaxfish.backend import packing
+from jaxfish.backend.compiler import Form
+from jaxfish.backend.programs import PerForm
+from jaxfish.backend.tape.assembly import Tape
+from jaxfish.backend.tape.interpreter import Interpreter
+from jaxfish.backend.tape.recorded import Recorder
+
+
+class TapedProgram(PerForm[Interpreter | None]):
+    """A function of a tree of arrays, and the way to make a tape from its recording.
+
+    Attributes:
+        in_use: The lock that a thread must hold while it runs any of the tapes.
+    """
+
+    most_kept = 8  # A tape and its memory can take 100 MB.
+
+    def __init__(
+        self,
+        function: Callable[[PyTree], dict[str, PyTree]],
+        make_tape: Callable[[Recorder], Tape],
+        label: str,
+    ) -> None:
+        super().__init__(function, label)
+        self._make_tape, self.in_use = make_tape, threading.Lock()
+
+    def _build(self, form: Form) -> Interpreter | None:
+        tape = backend.current().build_tape(self.function, self._make_tape, form, self.label)
+        return None if tape is None else Interpreter(tape)
+
+    def prepare(self, case: PyTree) -> tuple[Interpreter | None, Float[np.ndarray, " n"]]:
+        """Return the interpreter for a case, or None if it can have no tape, and the packed case."""
+        leaves, tree = jax.tree.flatten(case)
+        (vector,), layout = packing.pack([leaves])
+        return self._prepare(Form(tree, layout, 1)), vector

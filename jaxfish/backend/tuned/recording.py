@@ -1,0 +1,208 @@
+"""Recording of a JAX function as a graph of scalar operations, by way of its jaxpr."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import jax
+import numpy as np
+from jax.extend import core
+from jaxtyping import PyTree
+
+from jaxfish.backend import packing
+from jaxfish.backend.compiler import Form
+from jaxfish.backend.tape.graph import ZERO, Graph, Nodes, UnsupportedError
+from jaxfish.backend.tape.operations import Operation
+from jaxfish.backend.tape.recorded import INPUT, Recorded
+from jaxfish.backend.tuned import primitives
+from jaxfish.backend.tuned.tangents import Atom, shape_of
+
+_TYPES = {np.dtype(x) for x in ("float64", "int64", "int32", "bool", jax.dtypes.float0)}
+_CALLS = {"jit", "closed_call", "remat", "checkpoint"}
+Known = dict[core.Var, Nodes]
+
+
+def _kind(atom: Atom) -> str:
+    return getattr(atom.aval, "dtype", np.dtype(object)).kind
+
+
+class _Recorder:
+    """The state of one recording.
+
+    Attributes:
+        order: How many times the nodes that are being added will be differentiated.
+    """
+
+    def __init__(self) -> None:
+        self.graph, self.order = Graph(), 0
+
+    def read(self, known: Known, atoms: Sequence[Atom]) -> list[Nodes]:
+        """Return the nodes of some variables and literals."""
+        constant = self.graph.constant
+        return [constant(x.val) if isinstance(x, core.Literal) else known[x] for x in atoms]
+
+    def begin(
+        self, jaxpr: core.Jaxpr, constants: Sequence[PyTree], inputs: Sequence[Nodes]
+    ) -> Known:
+        """Return the nodes of a jaxpr's constants and arguments."""
+        if any(
+            isinstance(x, jax.core.Tracer) or jax.typeof(x).dtype not in _TYPES for x in constants
+        ):
+            raise UnsupportedError("it has a constant that is not a plain array")
+        nodes = [*map(self.graph.constant, constants), *inputs]
+        return dict(zip([*jaxpr.constvars, *jaxpr.invars], nodes, strict=True))
+
+    def call(self, closed: core.ClosedJaxpr | core.Jaxpr, inputs: Sequence[Nodes]) -> list[Nodes]:
+        """Record a jaxpr, and return its results."""
+        jaxpr = closed.jaxpr if isinstance(closed, core.ClosedJaxpr) else closed
+        known = self.begin(jaxpr, getattr(closed, "consts", ()), inputs)
+        for equation in jaxpr.eqns:
+            self.record(equation, known)
+        return self.read(known, jaxpr.outvars)
+
+    def call_speculatively(self, closed: core.ClosedJaxpr, inputs: Sequence[Nodes]) -> list[Nodes]:
+        """Record a jaxpr that the tape will also run where JAX would not, and so must always end."""
+        earlier, results = self.graph.size, self.call(closed, inputs)
+        if (self.graph.rows[earlier : self.graph.size, 0] == Operation.REPEAT).any():
+            raise UnsupportedError("it has a while loop inside another, or inside a branch")
+        return results
+
+    def record_needed(self, jaxpr: core.Jaxpr, known: Known, wanted: Sequence[Atom]) -> list[Nodes]:
+        """Record those equations of a jaxpr that the wanted results need, unless they are known already."""
+        needed, equations = {x for x in wanted if isinstance(x, core.Var)}, []
+        for equation in reversed(jaxpr.eqns):
+            if any(x in needed and x not in known for x in equation.outvars):
+                equations.append(equation)
+                needed.update(x for x in equation.invars if isinstance(x, core.Var))
+        for equation in reversed(equations):
+            self.record(equation, known)
+        return self.read(known, wanted)
+
+    def record(self, equation: core.JaxprEqn, known: Known) -> None:
+        """Record one equation, and add its results to what is known."""
+        name, parameters = equation.primitive.name, equation.params
+        operands = self.read(known, equation.invars)
+        kind = _kind(equation.invars[0]) if operands else ""
+        if any(getattr(x.aval, "dtype", None) not in _TYPES for x in equation.outvars):
+            raise UnsupportedError(f"its {name} gives {equation.outvars[0].aval}")
+        if rule := primitives.RULES_BY_KIND.get((name, kind)) or primitives.RULES.get(name):
+            results = rule(self.graph, *operands, **parameters)
+        elif name in _CALLS:
+            results = self.call(parameters.get("jaxpr") or parameters["call_jaxpr"], operands)
+        elif name == "name":
+            is_input = parameters["name"] == INPUT
+            results = self.graph.inputs(operands[0].shape) if is_input else operands[0]
+        elif name in _COMPOSITE:
+            results = _COMPOSITE[name](self, operands, equation)
+        else:
+            raise UnsupportedError(f"it uses {name}")
+        if not equation.primitive.multiple_results:
+            results = [results]
+        for variable, nodes in zip(equation.outvars, results, strict=True):
+            shape = shape_of(variable)
+            known[variable] = nodes if nodes.shape == shape else np.broadcast_to(nodes, shape)
+
+    def scan(self, operands: list[Nodes], equation: core.JaxprEqn) -> list[Nodes]:
+        """Record every turn of a scan."""
+        parameters = equation.params
+        constant_count, carry_count = parameters["num_consts"], parameters["num_carry"]
+        constants, operands = operands[:constant_count], operands[constant_count:]
+        carried, columns = operands[:carry_count], operands[carry_count:]
+        stacks = [np.empty(shape_of(x), np.int32) for x in equation.outvars[carry_count:]]
+        for turn in range(parameters["length"])[:: -1 if parameters["reverse"] else 1]:
+            row = [column[turn, ...] for column in columns]
+            results = self.call(parameters["jaxpr"], [*constants, *carried, *row])
+            carried = results[:carry_count]
+            for stack, result in zip(stacks, results[carry_count:], strict=True):
+                stack[turn] = result
+        return [*carried, *stacks]
+
+    def while_loop(self, operands: list[Nodes], equation: core.JaxprEqn) -> list[Nodes]:
+        """Record a while loop, as a body that is repeated and whose last run is discarded.
+
+        The loop's last node depends on all its variables, and they on it, so a tape has all or none.
+        """
+        graph, parameters = self.graph, equation.params
+        tested, used = parameters["cond_nconsts"], parameters["body_nconsts"]
+        first = operands[tested + used :]
+        carried = [graph.append(Operation.CARRY, ZERO, ZERO, x) for x in first]
+        (goes_on,) = self.call(parameters["cond_jaxpr"], [*operands[:tested], *carried])
+        results = self.call_speculatively(
+            parameters["body_jaxpr"], [*operands[tested:][:used], *carried]
+        )
+        following = []
+        for new, old in zip(results, carried, strict=True):
+            # Under `vmap`, each case has its own condition.
+            condition = goes_on.reshape(goes_on.shape + (1,) * (old.ndim - goes_on.ndim))
+            following.append(graph.append(Operation.SELECT, condition, new, old))
+        variables, updates = (np.concatenate(x, axis=None) for x in (carried, following))
+        repeats = graph.reduce(Operation.MAXIMUM, goes_on.ravel())
+        end = graph.append(Operation.REPEAT, repeats, variables[0], graph.sum(variables))
+        graph.rows[variables, 1], graph.rows[variables, 2] = end, updates
+        return carried
+
+    def cond(self, operands: list[Nodes], equation: core.JaxprEqn) -> list[Nodes]:
+        """Record every branch of a conditional. No derivative passes through one that is not taken."""
+        graph, (which, *arguments), results = self.graph, operands, []
+        branches = equation.params["branches"]
+        if graph.is_constant(which):
+            return self.call(branches[int(graph.values[which])], arguments)
+        for number, branch in enumerate(branches):
+            is_taken = graph.apply(Operation.EQUAL, which, graph.constant(number))
+            guarded = [graph.select(is_taken, x, graph.link(x)) for x in arguments]
+            results.append(self.call_speculatively(branch, guarded))
+        return [primitives.RULES["select_n"](graph, which, *x) for x in zip(*results, strict=True)]
+
+    def custom_jvp(self, operands: list[Nodes], equation: core.JaxprEqn) -> list[Nodes]:
+        """Record a function that has its own derivative, by recording that derivative's rule.
+
+        The rule is given tangents that are zero in value and have the operands' derivatives. Its tangents
+        then have the derivatives that the results should have.
+        """
+        graph, parameters = self.graph, equation.params
+        if self.order == 0 or any(graph.is_tangent[x].any() for x in operands):
+            return self.call(parameters["call_jaxpr"], operands)
+        arguments = operands[parameters["num_consts"] :]
+        rule, constants, is_zero = parameters["jvp_jaxpr_fun"].call_wrapped(
+            *[False] * len(arguments)
+        )
+        tangents = [graph.link(np.full(x.shape, ZERO), x) for x in arguments]
+        for tangent in tangents:
+            graph.is_tangent[tangent] = True
+
+        had_tangents, graph.has_tangents, self.order = graph.has_tangents, True, self.order - 1
+        known = self.begin(rule, constants, [*arguments, *tangents])
+        results = self.record_needed(rule, known, rule.outvars)
+        graph.has_tangents, self.order = had_tangents, self.order + 1
+        derivatives = iter(results[len(is_zero) :])
+        return [
+            graph.link(value, ZERO if zero else next(derivatives))
+            for value, zero in zip(results, is_zero, strict=False)
+        ]
+
+
+_COMPOSITE = {
+    "scan": _Recorder.scan,
+    "while": _Recorder.while_loop,
+    "cond": _Recorder.cond,
+    "custom_jvp_call": _Recorder.custom_jvp,
+}
+
+
+def record(
+    function: Callable[[PyTree], dict[str, PyTree]], form: Form, orders: Mapping[str, int]
+) -> Recorded:
+    """Trace a function, and record its results in a new graph. `recorded.Recorder` explains `orders`."""
+    closed, shapes = jax.make_jaxpr(
+        lambda *leaves: function(form.tree.unflatten(leaves)), return_shape=True
+    )(*packing.examples(form.layout))
+    if closed.effects:
+        raise UnsupportedError("it has side effects")
+    recorder = _Recorder()
+    inputs = [recorder.graph.inputs(shape) for shape, _ in form.layout]
+    known = recorder.begin(closed.jaxpr, closed.consts, inputs)
+    variables, results = jax.tree.unflatten(jax.tree.structure(shapes), closed.jaxpr.outvars), {}
+    for name in sorted(variables, key=lambda name: -orders.get(name, 0)):
+        recorder.order, (wanted, tree) = orders.get(name, 0), jax.tree.flatten(variables[name])
+        results[name] = jax.tree.unflatten(
+            tree, recorder.record_needed(closed.jaxpr, known, wanted)
+        )
+    return Recorded(recorder.graph, np.concatenate(inputs, axis=None), results, shapes)

@@ -1,0 +1,127 @@
+"""The search for a minimum on a tape, and the standard errors there."""
+
+# The searches are annotated for JAX's arrays, and here they are given NumPy's. See `execution`.
+# mypy: disable-error-code="arg-type, assignment"
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxfish import backend_choice
+from jaxfish.backend import packing
+from jaxfish.backend.compiler import Outputs
+from jaxfish.backend.programs import one_blas_thread
+from jaxfish.backend.tape.interpreter import LANES, Interpreter
+from jaxfish.backend.tape.program import TapedProgram
+from jaxfish.inference import laplace
+from jaxfish.inference.optimise import Box, Minimum, OptimiserOptions, Point, minimise
+from jaxfish.inference.problem import Problem
+from jaxfish.inference.taped.recording import fit_functions, make_tape
+
+_NOTHING = np.zeros(0)
+_TAPES = TapedProgram(fit_functions, make_tape, "the model")
+
+
+class TapedFit:
+    """One problem's fit on the tape that `recording` describes. The random effects are one flat vector."""
+
+    def __init__(self, interpreter: Interpreter, problem: Float[np.ndarray, " n"]) -> None:
+        """Take the problem as `packing.pack` has packed it."""
+        self._interpreter, self._problem, self._notes = interpreter, problem, interpreter.tape.notes
+
+    def search(self, plan: OptimiserOptions) -> Minimum:
+        """Minimise the objective from the problem's initial values."""
+        count, start = self._notes["fixed_effects"], self._interpreter.run("data", self._problem)
+        lower, upper, theta, latent = np.split(start, [count, 2 * count, 3 * count])
+        return minimise(self._evaluate, self._curvature, theta, latent, Box(lower, upper), plan)
+
+    def _run_at(self, theta: np.ndarray, latent: np.ndarray, damping: float = 0.0) -> np.ndarray:
+        return self._interpreter.run("point", np.concatenate([theta, latent, [damping]]))
+
+    def _evaluate(self, theta: np.ndarray, latent: np.ndarray, precision: float) -> Point:
+        def expand(latent: np.ndarray, damping: float) -> laplace.NewtonStep:
+            found = self._run_at(theta, latent, damping)
+            return laplace.NewtonStep(latent, found[0], found[3:], found[1], found[2] > 0)
+
+        has_mode = True
+        if latent.size:
+            blank = laplace.NewtonStep(latent, np.inf, np.zeros_like(latent), np.inf, False)
+            near, has_mode = laplace.find_mode(expand, blank, precision)
+            latent = near.latent - near.step
+        else:
+            self._run_at(theta, latent)
+        found = self._interpreter.run("gradient", _NOTHING)
+        return Point(theta, found[0] if has_mode else np.float64(np.inf), found[1:], latent)
+
+    def _prepare(self, point: Point) -> Point:
+        """Evaluate the objective at exactly this point, and prepare the Jacobians of the Hessian."""
+        self._run_at(point.x, point.carried)
+        found = self._interpreter.run("gradient", _NOTHING)
+        self._interpreter.run("curvature", _NOTHING)
+        has_mode = np.isfinite(point.value) or not point.carried.size
+        return point._replace(
+            value=found[0] if has_mode else np.float64(np.inf), gradient=found[1:]
+        )
+
+    def _curvature(self, point: Point) -> tuple[Point, np.ndarray, np.ndarray]:
+        fresh, identity = self._prepare(point), np.eye(point.x.size)
+        dmode_dtheta = np.zeros((0, point.x.size))
+        if point.carried.size:
+            dmode_dtheta = -self._interpreter.multiply("step", identity)
+        hessian = self._interpreter.multiply("hessian", np.vstack([identity, dmode_dtheta]))
+        return fresh if point.carried.size else point, (hessian + hessian.T) / 2, dmode_dtheta.T
+
+    def outputs(self, minimum: Minimum, with_errors: bool) -> Outputs:
+        """Return the outputs of `estimate.estimate`. Whatever needs standard errors may be left as NaN."""
+        interpreter, point = self._interpreter, minimum.point
+        interpreter.run("data", self._problem)
+        self._prepare(point)
+        pivots, shared = interpreter.run("report", _NOTHING), self._notes["shared_effects"]
+        covariance = np.full((shared, shared), np.nan)
+        errors = np.full(len(interpreter.tape.outputs["errors"]), np.nan)
+        if with_errors:
+            covariance, errors = self._uncertainty(minimum, pivots)
+        ending = (
+            *(point.value, point.gradient, minimum.hessian, minimum.inverse),
+            *(minimum.definite, minimum.evaluations, covariance, errors),
+        )
+        vector = interpreter.run("outputs", np.concatenate(ending, axis=None))
+        layout = tuple((tuple(shape), kind) for shape, kind in self._notes["layout"])
+        return packing.PackedArrays(vector, packing.directory(self._notes["paths"], layout))
+
+    def _uncertainty(self, minimum: Minimum, pivots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the shared effects' covariance given theta, and the reported values' standard errors.
+
+        Along the columns of a root of the joint covariance, each variance is a sum of squares.
+        """
+        multiply, root = self._interpreter.multiply, minimum.root
+        variances = self._sum_of_squares(np.vstack([root, minimum.dmode_dtheta.T @ root]))
+        size, shared = len(pivots), self._notes["shared_effects"]
+        covariance = np.zeros((shared, shared))
+        for start in range(0, size, LANES):
+            count = min(LANES, size - start)
+            moves = multiply("root", np.eye(size, count, -start) / np.sqrt(pivots)[:, None])
+            variances += self._sum_of_squares(np.vstack([np.zeros((len(root), count)), moves]))
+            covariance += moves[size - shared :] @ moves[size - shared :].T
+        return covariance, np.sqrt(variances)
+
+    def _sum_of_squares(self, directions: np.ndarray) -> np.ndarray:
+        slopes = self._interpreter.multiply("errors", directions)
+        return np.einsum("ij,ij->i", slopes, slopes)
+
+
+def on_tape(problem: Problem) -> TapedFit | None:
+    """Prepare a problem's fit on a tape, or return None if it needs a compiled program."""
+    if not (problem.model._suits_tape and backend_choice.allows_tapes()):
+        return None
+    interpreter, packed = _TAPES.prepare(problem)
+    return None if interpreter is None else TapedFit(interpreter, packed)
+
+
+@contextlib.contextmanager
+def running_tapes() -> Iterator[None]:
+    """Return the context in which the methods of a `TapedFit` must be called."""
+    with _TAPES.in_use, one_blas_thread(), np.errstate(all="ignore"):
+        yield
