@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 from numpy.typing import DTypeLike
 
 from jaxfish.errors import InputError
+from jaxfish.files import JsonObject
 
 Vector = TypeVar("Vector", np.ndarray, Array)
 Layout = tuple[tuple[tuple[int, ...], str], ...]
@@ -114,3 +115,16 @@ class PackedArrays(Mapping[str, "np.ndarray | PackedArrays"]):
 
     def __len__(self) -> int:
         return len(self._directory)
+
+
+def description(outputs: PyTree[jax.ShapeDtypeStruct]) -> JsonObject:
+    """Return the paths and the layout of nested dicts of arrays, in a form that JSON can hold."""
+    named = jax.tree.leaves_with_path(outputs)
+    paths = [[entry.key for entry in path] for path, _ in named]
+    return {"paths": paths, "layout": layout_of([x for _, x in named])}
+
+
+def described(vector: Float[np.ndarray, " n"], notes: JsonObject) -> PackedArrays:
+    """Return a vector as the nested dicts whose `description` is in these notes."""
+    layout = tuple((tuple(shape), kind) for shape, kind in notes["layout"])
+    return PackedArrays(vector, directory(notes["paths"], layout))

@@ -9,10 +9,11 @@ import numpy as np
 
 from jaxfish.backend.compiler import Outputs
 from jaxfish.backend.programs import Program
+from jaxfish.backend.tape.program import running_tapes
 from jaxfish.inference import uncertainty
 from jaxfish.inference.estimate import SAME_OBJECTIVE, estimate
 from jaxfish.inference.problem import Problem
-from jaxfish.inference.taped.search import on_tape, running_tapes
+from jaxfish.inference.taped.search import on_tape
 
 _PROGRAM = Program(estimate, "the fit (once for this model and size of data)")
 MOST_ON_TAPE = 500  # searches; about this many take as long on a tape as compilation takes

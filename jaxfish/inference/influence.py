@@ -15,6 +15,9 @@ from jaxfish.inference.frozen import Frozen
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.tangents import change
 
+Measure = Callable[[Problem, Array, Vector], Array]
+"""Gives a vector of results from a problem, theta and the random effects."""
+
 
 def covariance(fit: Fit) -> Float[np.ndarray, "n n"]:
     """Return the covariance of the fixed effects, with zeros for those that are fixed or on a bound."""
@@ -44,8 +47,26 @@ def _with(prior: Frozen, numbers: PyTree) -> Frozen:
     return dataclasses.replace(prior, arrays=prior.arrays | replaced)
 
 
+def inputs_of(problem: Problem, columns: Collection[str]) -> tuple[PyTree, PyTree]:
+    """Return some columns of a traced problem's data, and its priors' parameters by the prior's number."""
+    priors = {str(i): x.prior for i, x in enumerate(problem.prior_terms)}
+    numbers = {i: _numbers(prior) for i, prior in priors.items() if isinstance(prior, Frozen)}
+    return {name: problem.columns[name] for name in columns}, numbers
+
+
+def with_inputs(problem: Problem, data: PyTree, priors: PyTree) -> Problem:
+    """Return the problem with other values for what `inputs_of` gives."""
+    terms = (
+        dataclasses.replace(x, prior=_with(x.prior, priors[str(i)]))
+        if isinstance(x.prior, Frozen)
+        else x
+        for i, x in enumerate(problem.prior_terms)
+    )
+    return dataclasses.replace(problem, columns=problem.columns | data, prior_terms=tuple(terms))
+
+
 def slopes(
-    measure: Callable[[Problem, Array, Vector], Array],
+    measure: Measure,
     problem: Problem,
     columns: Collection[str],
     mode: tuple[Array, Vector],
@@ -62,25 +83,13 @@ def slopes(
         mode: Theta and the random effects at the optimum.
         inverse: The inverse Hessian in theta, as from `covariance`.
     """
-    stated = {
-        str(i): x.prior for i, x in enumerate(problem.prior_terms) if isinstance(x.prior, Frozen)
-    }
-    priors = {i: _numbers(prior) for i, prior in stated.items()}
 
     def moved(data: PyTree, priors: PyTree) -> tuple[Array, Array]:
-        all_priors = [*problem.prior_terms]
-        for i, numbers in priors.items():
-            all_priors[int(i)] = dataclasses.replace(
-                all_priors[int(i)], prior=_with(stated[i], numbers)
-            )
-        perturbed = dataclasses.replace(
-            problem, columns=problem.columns | data, prior_terms=(*all_priors,)
-        )
+        perturbed = with_inputs(problem, data, priors)
         density = Density(perturbed, backwards=True)
         theta = mode[0] - dense.apply(inverse, change(laplace.following_data(density, *mode)[0]))
         values = measure(perturbed, theta, laplace.following_mode(density, theta, mode[1]))
         return values, values
 
-    given = {name: problem.columns[name] for name in columns}
-    (data, priors), values = jax.jacrev(moved, (0, 1), has_aux=True)(given, priors)
+    (data, priors), values = jax.jacrev(moved, (0, 1), has_aux=True)(*inputs_of(problem, columns))
     return {"values": values, "data": data, "priors": priors}

@@ -22,6 +22,7 @@ from jaxfish.inference.execution import execution_for
 from jaxfish.inference.optimise import Curvature, Evaluate, Point
 
 NEWTON_STEPS = 150
+FULL_PRECISION = 1e-14  # a decrement that leaves only rounding error
 FIRST_DAMPING, LEAST_DAMPING = 1e-2, 1e-5
 COLUMNS_AT_ONCE = 32  # of the Hessian; this bounds its memory
 
@@ -144,7 +145,7 @@ def _volume(density: Density, near: NewtonStep) -> Array:
 
 def marginal(density: Density, theta: Array, latent: Vector) -> Array:
     """Return the marginal negative log-likelihood, or NaN if no mode is found from `latent`."""
-    near, converged = _mode(density, theta, latent, jnp.array(1e-14))
+    near, converged = _mode(density, theta, latent, jnp.array(FULL_PRECISION))
     return jnp.where(converged, near.value + _volume(density, near), jnp.nan)
 
 

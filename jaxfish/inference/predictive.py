@@ -13,11 +13,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxfish.backend.programs import Program
+from jaxfish.backend.tape.program import running_tapes
 from jaxfish.inference import laplace
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.density import HALF_LOG_2PI, Density, by_row
 from jaxfish.inference.fit import Fit
 from jaxfish.inference.problem import Problem
+from jaxfish.inference.taped.search import on_tape
 
 NUDGE = 2e-3  # in SDs of the observation, for the slope
 _SLAB = 256
@@ -73,6 +75,20 @@ def _fresh(cells: Sequence[Cell], scored: Sequence[bool]) -> list[bool]:
     return [row >= 0 and row != before for row, before in zip(rows, [-1, *rows], strict=False)]
 
 
+def _marginals(fit: Fit, problems: Iterator[Problem], workers: int | None) -> Iterator[float]:
+    """Yield the marginal negative log-likelihood of each problem at the fit's estimates."""
+    theta, mode = fit.outputs["theta"], Vector(**fit.outputs["latent"])
+    while batch := list(islice(problems, _SLAB)):
+        taped, flat_mode = list(filter(None, map(on_tape, batch))), np.append(*mode)
+        if taped:
+            with running_tapes():
+                values = [x.marginal(theta, flat_mode) for x in taped]
+        else:
+            done = _PROGRAM.map([(x, theta, mode) for x in batch], workers=workers)
+            values = [float(x["value"]) for x in done]
+        yield from values
+
+
 def residuals(
     fit: Fit, cells: Sequence[Cell], scored: Sequence[bool], workers: int | None
 ) -> np.ndarray:
@@ -82,14 +98,8 @@ def residuals(
     """
     from scipy.special import wrightomega
 
-    mode, problems = (
-        (fit.outputs["theta"], Vector(**fit.outputs["latent"])),
-        _stages(fit, cells, scored),
-    )
-    objectives: list[float] = []
-    while batch := [(x, *mode) for x in islice(problems, _SLAB)]:
-        objectives += [float(x["value"]) for x in _PROGRAM.map(batch, workers=workers)]
-    values, standardised, last = iter(objectives), np.full(len(cells), np.nan), np.nan
+    values = _marginals(fit, _stages(fit, cells, scored), workers)
+    standardised, last = np.full(len(cells), np.nan), np.nan
     for i, fresh in enumerate(_fresh(cells, scored)):
         if scored[i]:
             before, last = next(values) if fresh else last, next(values)

@@ -22,10 +22,12 @@ class Segment(NamedTuple):
     """A part of a tape, which takes some inputs and gives some outputs.
 
     It can use the results of the segments before it, which must have been run with their current inputs.
+    It computes the nodes in `also` for the sake of later segments.
     """
 
     inputs: Nodes
     outputs: Nodes
+    also: Nodes = np.zeros(0, int)
 
 
 class Tape(NamedTuple):
@@ -175,7 +177,7 @@ def assemble(
     ancestors, owner = Reach.of_operands(operands), np.full(graph.size, len(segments), np.int8)
     for number, (name, segment) in reversed(list(enumerate(segments.items()))):
         partials = [program.partials for after, program in jacobians.values() if after == name]
-        owner[ancestors(alias[np.concatenate([segment.outputs, *partials])])] = number
+        owner[ancestors(alias[np.concatenate([segment.outputs, segment.also, *partials])])] = number
     later_inputs = np.concatenate([x.inputs for x in list(segments.values())[1:]])
     owner[(owner < len(segments)) & ~ancestors.reversed()(later_inputs)] = 0
 

@@ -1,27 +1,33 @@
 """The tapes of one function, which are made or found once for each form of its argument."""
 
+import contextlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
 from jaxtyping import Float, PyTree
 
-from jaxfish import backend
+from jaxfish import backend, backend_choice
 from jaxfish.backend import packing
 from jaxfish.backend.compiler import Form
-from jaxfish.backend.programs import PerForm
+from jaxfish.backend.programs import PerForm, one_blas_thread
 from jaxfish.backend.tape.assembly import Tape
 from jaxfish.backend.tape.interpreter import Interpreter
 from jaxfish.backend.tape.recorded import Recorder
 
+_IN_USE = threading.Lock()
+
+
+@contextlib.contextmanager
+def running_tapes() -> Iterator[None]:
+    """Return the context in which tapes are run: by one thread at a time, and with NaN as a value."""
+    with _IN_USE, one_blas_thread(), np.errstate(all="ignore"):
+        yield
+
 
 class TapedProgram(PerForm[Interpreter | None]):
-    """A function of a tree of arrays, and the way to make a tape from its recording.
-
-    Attributes:
-        in_use: The lock that a thread must hold while it runs any of the tapes.
-    """
+    """A function of a tree of arrays, and the way to make a tape from its recording."""
 
     most_kept = 8  # A tape and its memory can take 100 MB.
 
@@ -32,7 +38,7 @@ class TapedProgram(PerForm[Interpreter | None]):
         label: str,
     ) -> None:
         super().__init__(function, label)
-        self._make_tape, self.in_use = make_tape, threading.Lock()
+        self._make_tape = make_tape
 
     def _build(self, form: Form) -> Interpreter | None:
         tape = backend.current().build_tape(self.function, self._make_tape, form, self.label)
@@ -42,4 +48,5 @@ class TapedProgram(PerForm[Interpreter | None]):
         """Return the interpreter for a case, or None if it can have no tape, and the packed case."""
         leaves, tree = jax.tree.flatten(case)
         (vector,), layout = packing.pack([leaves])
-        return self._prepare(Form(tree, layout, 1)), vector
+        is_allowed = backend_choice.allows_tapes()
+        return self._prepare(Form(tree, layout, 1)) if is_allowed else None, vector

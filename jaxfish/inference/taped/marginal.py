@@ -7,13 +7,19 @@ log determinant comes from differentiating that factorisation like any other par
 import functools
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, PyTree
 
 from jaxfish.backend.tape.derivatives import Linearisation
-from jaxfish.backend.tape.graph import ONE, ZERO, Graph, Nodes
+from jaxfish.backend.tape.graph import ONE, ZERO, Graph, Nodes, Operand
 from jaxfish.backend.tape.operations import Operation
-from jaxfish.inference.density import HALF_LOG_2PI
+from jaxfish.backend.tape.recorded import Recorded
+from jaxfish.inference import parameters
+from jaxfish.inference.banded import Vector
+from jaxfish.inference.density import HALF_LOG_2PI, Density
 
+JOINT_ORDER = 4  # The objective's Hessian has the joint density's derivatives up to this order.
 _PERIOD = 3  # States this many years apart are in no term together, nor next to the same state.
 _lower_triangle = functools.cache(np.tril_indices)
 
@@ -127,6 +133,7 @@ class Expansion(NamedTuple):
         step: The Newton step, to be subtracted. It has the derivatives of H^-1 @ slope for a fixed H.
         scaled: L' @ step.
         decrement: The step's squared length in standard errors.
+        volume: log det H / 2 - n log(2 pi) / 2, which the Laplace approximation adds to J.
     """
 
     slope: Nodes
@@ -134,6 +141,7 @@ class Expansion(NamedTuple):
     step: Nodes
     scaled: Nodes
     decrement: Nodes
+    volume: Nodes
 
 
 def expand(
@@ -142,7 +150,7 @@ def expand(
     latent: Nodes,
     is_random: Nodes,
     chain_shape: tuple[int, int],
-    damping: Nodes,
+    damping: Operand,
 ) -> Expansion:
     """Expand J about `latent`, with Marquardt's damping. An element that is not random has curvature 1."""
     slope = Linearisation(graph, latent, joint[None]).reverse(np.array([ONE]))
@@ -155,31 +163,60 @@ def expand(
         multipliers=graph.link(factor.multipliers), pivots=graph.link(factor.pivots)
     )
     step, scaled = solve(graph, fixed, slope)
-    return Expansion(slope, factor, step, scaled, graph.sum(graph.multiply(slope, step)))
+    log_determinant = graph.sum(graph.apply(Operation.LOG, factor.pivots))
+    volume = graph.add(
+        graph.scale(0.5, log_determinant), graph.scale(-HALF_LOG_2PI, graph.sum(is_random))
+    )
+    return Expansion(slope, factor, step, scaled, graph.sum(graph.multiply(slope, step)), volume)
 
 
-def objective(
-    graph: Graph,
-    joint: Nodes,
-    theta: Nodes,
-    latent: Nodes,
-    is_random: Nodes,
-    near: Expansion,
-    integrate: bool,
-) -> tuple[Nodes, Nodes]:
+class Objective(NamedTuple):
+    """A fit's objective and its gradient, with the expansion that they come from if there is one."""
+
+    value: Nodes
+    gradient: Nodes
+    near: Expansion | None
+
+
+def _integrated(
+    graph: Graph, joint: Nodes, theta: Nodes, latent: Nodes, near: Expansion, integrate: bool
+) -> Objective:
     """Return the objective and its gradient: exact at the mode, and corrected for the step still to go."""
     value = graph.add(joint, graph.scale(-0.5, near.decrement))
     shift, by_theta = graph.link(near.step), np.full(len(theta), ZERO)
     if integrate:
-        half_log = graph.scale(0.5, graph.sum(graph.apply(Operation.LOG, near.factor.pivots)))
-        both = Linearisation(graph, np.append(theta, latent), half_log[None])
+        both = Linearisation(graph, np.append(theta, latent), near.volume[None])
         by_theta, by_latent = np.split(both.reverse(np.array([ONE])), [len(theta)])
         # The mode moves with theta, and the determinant with the mode.
         pull, _ = solve(graph, near.factor, by_latent)
-        shift = graph.add(shift, pull)
-        volume = graph.add(half_log, graph.scale(-HALF_LOG_2PI, graph.sum(is_random)))
-        value = graph.subtract(
-            graph.add(value, volume), graph.sum(graph.multiply(pull, near.slope))
-        )
+        shift, correction = graph.add(shift, pull), graph.sum(graph.multiply(pull, near.slope))
+        value = graph.subtract(graph.add(value, near.volume), correction)
     shifted = Linearisation(graph, theta, np.append(joint, near.slope))
-    return value, graph.add(by_theta, shifted.reverse(np.append(ONE, graph.scale(-1.0, shift))))
+    gradient = graph.add(by_theta, shifted.reverse(np.append(ONE, graph.scale(-1.0, shift))))
+    return Objective(value, gradient, near)
+
+
+def density_results(density: Density, theta: Array, latent: Vector) -> dict[str, PyTree]:
+    """Return the results that a recorded function must have, if `objective` is to be added to its graph."""
+    is_random = jnp.broadcast_to(density.random[:, None], latent.chain.shape)
+    return {
+        "theta": theta,
+        "latent": latent,
+        "is_random": (is_random, parameters.free(density.problem.random_effects)),
+        "joint": density(theta, latent),
+        "integrate": jnp.zeros(
+            int(density.problem.integrate)
+        ),  # Its size is known without running.
+    }
+
+
+def objective(recorded: Recorded, damping: Operand = ZERO) -> Objective:
+    """Add a fit's objective and its gradient to the graph of a function that has `density_results`."""
+    graph, joint = recorded.graph, recorded.results["joint"]
+    theta, latent = recorded.flat("theta"), recorded.flat("latent")
+    if not latent.size:
+        gradient = Linearisation(graph, theta, joint[None]).reverse(np.array([ONE]))
+        return Objective(joint, gradient, None)
+    is_random, chain_shape = recorded.flat("is_random"), recorded.shapes["latent"].chain.shape
+    near = expand(graph, joint, latent, is_random, chain_shape, damping)
+    return _integrated(graph, joint, theta, latent, near, recorded.flat("integrate").size > 0)

@@ -3,16 +3,11 @@
 # The searches are annotated for JAX's arrays, and here they are given NumPy's. See `execution`.
 # mypy: disable-error-code="arg-type, assignment"
 
-import contextlib
-from collections.abc import Iterator
-
 import numpy as np
 from jaxtyping import Float
 
-from jaxfish import backend_choice
 from jaxfish.backend import packing
 from jaxfish.backend.compiler import Outputs
-from jaxfish.backend.programs import one_blas_thread
 from jaxfish.backend.tape.interpreter import LANES, Interpreter
 from jaxfish.backend.tape.program import TapedProgram
 from jaxfish.inference import laplace
@@ -25,7 +20,10 @@ _TAPES = TapedProgram(fit_functions, make_tape, "the model")
 
 
 class TapedFit:
-    """One problem's fit on the tape that `recording` describes. The random effects are one flat vector."""
+    """One problem's fit on the tape that `recording` describes. The random effects are one flat vector.
+
+    Its methods must be called within `program.running_tapes`.
+    """
 
     def __init__(self, interpreter: Interpreter, problem: Float[np.ndarray, " n"]) -> None:
         """Take the problem as `packing.pack` has packed it."""
@@ -40,15 +38,32 @@ class TapedFit:
     def _run_at(self, theta: np.ndarray, latent: np.ndarray, damping: float = 0.0) -> np.ndarray:
         return self._interpreter.run("point", np.concatenate([theta, latent, [damping]]))
 
-    def _evaluate(self, theta: np.ndarray, latent: np.ndarray, precision: float) -> Point:
-        def expand(latent: np.ndarray, damping: float) -> laplace.NewtonStep:
-            found = self._run_at(theta, latent, damping)
-            return laplace.NewtonStep(latent, found[0], found[3:], found[1], found[2] > 0)
+    def _mode(
+        self, theta: np.ndarray, latent: np.ndarray, precision: float
+    ) -> tuple[laplace.NewtonStep, bool]:
+        """Run `laplace.find_mode`. In place of a factor, an expansion holds the term that comes from it."""
 
+        def expand(latent: np.ndarray, damping: float) -> laplace.NewtonStep:
+            outputs = self._run_at(theta, latent, damping)
+            value, decrement, definite, volume = outputs[:4]
+            return laplace.NewtonStep(
+                latent, value, outputs[4:], decrement, definite > 0, None, volume
+            )
+
+        blank = laplace.NewtonStep(latent, np.inf, np.zeros_like(latent), np.inf, False)
+        near, has_mode = laplace.find_mode(expand, blank, precision)
+        return near, bool(has_mode)
+
+    def marginal(self, theta: np.ndarray, latent: np.ndarray) -> float:
+        """Return what `laplace.marginal` does."""
+        self._interpreter.run("data", self._problem)
+        near, has_mode = self._mode(theta, latent, laplace.FULL_PRECISION)
+        return float(near.value + near.factor) if has_mode else np.nan
+
+    def _evaluate(self, theta: np.ndarray, latent: np.ndarray, precision: float) -> Point:
         has_mode = True
         if latent.size:
-            blank = laplace.NewtonStep(latent, np.inf, np.zeros_like(latent), np.inf, False)
-            near, has_mode = laplace.find_mode(expand, blank, precision)
+            near, has_mode = self._mode(theta, latent, precision)
             latent = near.latent - near.step
         else:
             self._run_at(theta, latent)
@@ -88,8 +103,7 @@ class TapedFit:
             *(minimum.definite, minimum.evaluations, covariance, errors),
         )
         vector = interpreter.run("outputs", np.concatenate(ending, axis=None))
-        layout = tuple((tuple(shape), kind) for shape, kind in self._notes["layout"])
-        return packing.PackedArrays(vector, packing.directory(self._notes["paths"], layout))
+        return packing.described(vector, self._notes)
 
     def _uncertainty(self, minimum: Minimum, pivots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the shared effects' covariance given theta, and the reported values' standard errors.
@@ -114,14 +128,7 @@ class TapedFit:
 
 def on_tape(problem: Problem) -> TapedFit | None:
     """Prepare a problem's fit on a tape, or return None if it needs a compiled program."""
-    if not (problem.model._suits_tape and backend_choice.allows_tapes()):
+    if not problem.model._suits_tape:
         return None
     interpreter, packed = _TAPES.prepare(problem)
     return None if interpreter is None else TapedFit(interpreter, packed)
-
-
-@contextlib.contextmanager
-def running_tapes() -> Iterator[None]:
-    """Return the context in which the methods of a `TapedFit` must be called."""
-    with _TAPES.in_use, one_blas_thread(), np.errstate(all="ignore"):
-        yield

@@ -8,7 +8,6 @@ import pandas as pd
 from numpyro.distributions import LogNormal
 
 from jaxfish.backend.compiler import Outputs
-from jaxfish.backend.programs import Program
 from jaxfish.diagnostics.refits import Refitter
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.influence import covariance
@@ -20,7 +19,6 @@ from jaxfish.workflows.projection_start import projection_start
 LABELS = ["kind", "source", "year", "bin"]
 MAX_F = 3.0
 _LOGNORMAL = {"loc": "median", "scale": "log_sd"}
-_PROGRAM = Program(influences, "the influence of the data")
 
 
 def _data(
@@ -83,9 +81,7 @@ def table(study: Study, refitter: Refitter) -> tuple[pd.DataFrame, dict[str, flo
         else set()
     )
     columns = sorted({x.column for x in refitter.sources} | known)
-    (influence,) = _PROGRAM.map(
-        [Probe(model, covariance(fit), (*columns,), start.operating.seasons)]
-    )
+    influence = influences(Probe(model, covariance(fit), (*columns,), start.operating.seasons))
     measures = MEASURES if start.has_points else MEASURES[:1]
     rows = [
         *_data(refitter, influence["data"], len(measures) - 1),
