@@ -1,93 +1,157 @@
-"""Where the command line's time goes, cold and with a warm cache. See docs/performance.md."""
+"""The wait for a first fit, a cached fit, an edit, a forecast and a diagnosis. See docs/performance.md.
 
+Every figure is CPU time, in units of the CPU time of `python -c "import jax"`.
+"""
+
+import compileall
 import json
 import os
 import statistics
+import subprocess
 import sys
 import tempfile
-import time
-from collections import Counter, defaultdict
 from pathlib import Path
 
-from benchmarks import stocks
-from benchmarks.timing import cpu, in_a_new_process, seconds
+import jaxfish
+from benchmarks.timing import cpu, in_a_new_process
 
-ROUNDS = 5
-STUDIES = (
-    "albacore",
-    "albacore_continuous",
-    "age_comparison",
-    "codlike",
-    "anchovy",
-    "two_component_sardine",
-)
-COMMAND = sys.executable, "-m", "jaxfish"
+ROUNDS = 3
+_SHARED = Path(os.environ.get("JAXFISH_REFERENCE", Path(__file__).parents[2] / "shared/reference"))
+COD, COD_KEYS = _SHARED / "state_space" / "nscod", {"sam_config": "own/config.json"}
+COD_KEYS = {name: str(COD / path) for name, path in COD_KEYS.items()}
 
-
-def profile(study):
-    """CPU seconds of each phase of a process's first fit, and of the same fit again."""
-    import jax
-
-    import jaxfish
-    from jaxfish.backend import compiler
-    from jaxfish.backend.tuned import cache
-
-    spent = Counter()
-
-    def time_as(phase, owner, name):
-        function = getattr(owner, name)
-
-        def timed(*arguments):
-            took, found = cpu(function, *arguments)
-            spent[phase] += took
-            return found
-
-        setattr(owner, name, timed)
-
-    time_as("tracing", compiler, "lower")
-    time_as("compiling", jax.stages.Lowered, "compile")
-    time_as("loading", cache, "load")
-    began = time.perf_counter()
-    assert jaxfish.fit(study).converged
-    wall = time.perf_counter() - began
-    return {**spent, "wall": wall, "again": min(cpu(jaxfish.fit, study)[0] for _ in range(2))}
-
-
-def of_a_model(study, out):
-    cold, warm = (in_a_new_process("startup", "profile", study) for _ in range(2))
-    command = seconds(*COMMAND, "fit", study, "--out", out, "--no-report")
-    found = {"cold": cold["wall"], "tracing": cold["tracing"], "compiling": cold["compiling"]}
-    return found | {"cached": command, "loading": warm["loading"], "steady": warm["again"]}
+# Each study has its keys, and its targets from an empty cache and from a warm one.
+STUDIES = {
+    "SAM's model, North Sea cod": (COD, COD_KEYS, 6, 2.5),
+    "SPiCT's model, albacore": ("albacore_continuous", {}, 6, 2.5),
+    "Production, albacore": ("albacore", {}, 4, 2.5),
+    "Catch-at-age, 30 years": ("age_comparison", {}, 4, 2.5),
+    "Length, anchovy": ("anchovy", {}, 10, None),
+    "Two components, sardine": ("two_component_sardine", {}, 10, None),
+}
+_PRIOR = {"median": 0.3, "log_sd": 0.5}
+# Each edit has its keys and its target. It is made to the study with the keys in `_BEFORE`.
+EDITS = {
+    "SAM's model, North Sea cod": {
+        "One more year": ({"last_year": 2015}, 1),
+        "The Fbar range": ({"f_ages": [2, 5]}, 1),
+        "A missing year of a survey": ({"series": {"IBTS_Q3_gam": {"years": [1993, 2014]}}}, 1),
+        "Which ages share an F": ({"f": ["1", "2", "3", "4", "5-6"]}, 1),
+        "Which ages share an SD": ({"series": {"catch": {"sd": ["1", "2+"]}}}, 1),
+        "The form of F's correlation": ({"f_correlation": "compound"}, 1),
+        "A fixed parameter": ({"fixed": {"f_rho": 0.8}}, 1),
+        "A prior": ({"priors": {"n_sd": _PRIOR}}, 1),
+        "Another recruitment curve": ({"recruitment": "beverton_holt"}, 4),
+        "One survey fewer": ({"surveys": ["IBTS_Q1_gam"]}, 4),
+    },
+    "SPiCT's model, albacore": {
+        "A changed prior": ({"priors": {"shape": {"median": 2, "log_sd": 0.5}}}, 1),
+        "A fixed parameter": ({"fixed": {"catch_sd": 0.05}}, 1),
+        "A first prior on r": ({"priors": {"r": _PRIOR}}, 1),
+    },
+    "Production, albacore": {"A first prior on FMSY": ({"priors": {"FMSY": _PRIOR}}, 1)},
+    "Catch-at-age, 30 years": {"A fixed parameter": ({"fixed": {"R0": 1e6}}, 1)},
+}
+_BEFORE = {"SAM's model, North Sea cod": {"last_year": 2014}}
 
 
-def unseen(scratch):
-    """Median wall seconds on production stocks that it has not seen, of another length each time."""
-    times = defaultdict(list)
-    seconds(*COMMAND, "diagnose", "albacore", "--out", scratch / "checks")
-    for seed in range(ROUNDS):
-        folder, made = scratch / str(seed), stocks.simulate(seed, 30 + 5 * seed)
-        folder.mkdir()
-        made.catch.to_csv(folder / "catch.csv", index=False)
-        made.index.to_csv(folder / "index.csv", index=False)
-        fit = *COMMAND, "fit", folder, "--out", scratch / "out"
-        times["import_jax"].append(seconds(sys.executable, "-c", "import jax"))
-        times["warm"].append(seconds(*fit, "--no-report"))
-        times["warm_with_report"].append(seconds(*fit))
-        times["diagnose"].append(seconds(*COMMAND, "diagnose", folder, "--out", scratch / "checks"))
-        times["help"].append(seconds(*COMMAND, "fit", "--help"))
-    return {name: statistics.median(x) for name, x in times.items()}
+def process_seconds(*arguments):
+    """Return the CPU time of a new Python process. Status 3 is a run that finished without converging."""
+    before = os.times()
+    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True)
+    assert done.returncode in (0, 3), done.stderr
+    after = os.times()
+    return sum(after[2:4]) - sum(before[2:4])
+
+
+def unit():
+    return process_seconds("-c", "import jax")
+
+
+def command(verb, study, keys, out):
+    """Return the CPU time of a command without its report."""
+    settings = [part for k, x in keys.items() for part in ("--set", f"{k}={json.dumps(x)}")]
+    return process_seconds("-m", "jaxfish", verb, study, *settings, "--out", out, "--no-report")
+
+
+def empty_cache(scratch):
+    os.environ["JAXFISH_CACHE"] = tempfile.mkdtemp(dir=scratch)
+
+
+def medians(measure, rounds=ROUNDS):
+    """Return the median of each time from `measure` over that of the unit, which takes turns with it."""
+    units, times = [unit()], []
+    for _ in range(rounds):
+        times.append(measure())
+        units.append(unit())
+    size = statistics.median(units)
+    return {name: statistics.median(x[name] for x in times) / size for name in times[0]} | {
+        "unit": size
+    }
+
+
+def fits(name, scratch):
+    """Time a study's fit from an empty cache, and then in a new process."""
+    study, keys, _, warm_target = STUDIES[name]
+
+    def measure():
+        empty_cache(scratch)
+        return {x: command("fit", study, keys, scratch / "fit") for x in ("empty", "warm")}
+
+    return medians(measure, ROUNDS if warm_target else 1)
+
+
+def edited(name):
+    """Fit a study in this process, and return the CPU time of a refit after each edit."""
+    study, keys = STUDIES[name][0], STUDIES[name][1] | _BEFORE.get(name, {})
+    assert jaxfish.fit(study, **keys).converged
+    times = {}
+    for edit, (changes, _) in {"Nothing": ({}, None), **EDITS[name]}.items():
+        times[edit], result = cpu(lambda changes=changes: jaxfish.fit(study, **keys | changes))
+        assert result.converged, edit
+    return times
+
+
+def edits(name, scratch):
+    def measure():
+        empty_cache(scratch)
+        return in_a_new_process("startup", "edited", name)
+
+    return medians(measure)
+
+
+def after_a_fit(scratch):
+    """Time the first forecast and diagnosis of cod, when the cache holds only what its fit put there."""
+
+    def measure():
+        times = {}
+        for verb, study, keys in ("forecast", scratch / "cod", {}), ("diagnose", COD, COD_KEYS):
+            empty_cache(scratch)
+            command("fit", COD, COD_KEYS, scratch / "cod")
+            for again in "", " again":
+                times[verb + again] = command(verb, study, keys, scratch / verb)
+        return times
+
+    return medians(measure, 1)
 
 
 def main():
-    with tempfile.TemporaryDirectory() as scratch:
-        os.environ["JAXFISH_CACHE"] = f"{scratch}/cache"
-        models = {study: of_a_model(study, Path(scratch, study)) for study in STUDIES}
-        found = unseen(Path(scratch))
-    costs = {
-        "warm_over_import": found["warm"] / found["import_jax"],
-        "diagnose_over_fit": found["diagnose"] / found["warm_with_report"],
-    }
-    print(json.dumps({"models": models, "seconds": found, **costs}))
+    """Run the parts that are named as arguments, or else all: `fits`, `edits` and `commands`."""
+    parts, found = sys.argv[1:] or ["fits", "edits", "commands"], {}
+    # An installation compiles the package's source, but a checkout may not have done so.
+    compileall.compile_dir(Path(jaxfish.__file__).parent, quiet=1)
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        if "fits" in parts:
+            found["fits"] = {name: fits(name, scratch) for name in STUDIES}
+        if "edits" in parts:
+            found["edits"] = {name: edits(name, scratch) for name in EDITS}
+        if "commands" in parts:
+            found["commands"] = {"North Sea cod": after_a_fit(scratch)}
+    for part in found.values():
+        for name, times in part.items():
+            print(name, *(f"\n  {what:<32}{x:7.2f}" for what, x in times.items()))
+    print(json.dumps(found))
 
 
 if __name__ == "__main__":
