@@ -41,7 +41,7 @@ EDITS = {
         "The form of F's correlation": ({"f_correlation": "compound"}, 1),
         "A fixed parameter": ({"fixed": {"f_rho": 0.8}}, 1),
         "A prior": ({"priors": {"n_sd": _PRIOR}}, 1),
-        "Another recruitment curve": ({"recruitment": "beverton_holt"}, 4),
+        "Another recruitment curve": ({"recruitment": "ricker", "fixed": {"R0": 2e6}}, 4),
         "One survey fewer": ({"surveys": ["IBTS_Q1_gam"]}, 4),
     },
     "SPiCT's model, albacore": {

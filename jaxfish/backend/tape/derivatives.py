@@ -137,7 +137,7 @@ class Linearisation:
     def __init__(self, graph: Graph, inputs: Nodes, outputs: Nodes) -> None:
         sources = _differentiable_operands(graph)
         sources[inputs] = ZERO
-        is_needed = Reach.of_operands(sources)(np.append(outputs, ZERO))
+        is_needed = Reach.of_operands(sources)(np.append(outputs, [ZERO]))
         is_needed[inputs] = True
         nodes, places = _numbered(is_needed)
         sources = places[sources[nodes]]

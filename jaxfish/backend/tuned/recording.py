@@ -13,7 +13,7 @@ from jaxfish.backend.tape.graph import ZERO, Graph, Nodes, UnsupportedError
 from jaxfish.backend.tape.operations import Operation
 from jaxfish.backend.tape.recorded import INPUT, Recorded
 from jaxfish.backend.tuned import primitives
-from jaxfish.backend.tuned.tangents import Atom, shape_of
+from jaxfish.backend.tuned.tangents import Atom, scan_counts, shape_of
 
 _TYPES = {np.dtype(x) for x in ("float64", "int64", "int32", "bool", jax.dtypes.float0)}
 _CALLS = {"jit", "closed_call", "remat", "checkpoint"}
@@ -102,8 +102,7 @@ class _Recorder:
 
     def scan(self, operands: list[Nodes], equation: core.JaxprEqn) -> list[Nodes]:
         """Record every turn of a scan."""
-        parameters = equation.params
-        constant_count, carry_count = parameters["num_consts"], parameters["num_carry"]
+        parameters, (constant_count, carry_count) = equation.params, scan_counts(equation)
         constants, operands = operands[:constant_count], operands[constant_count:]
         carried, columns = operands[:carry_count], operands[carry_count:]
         stacks = [np.empty(shape_of(x), np.int32) for x in equation.outvars[carry_count:]]

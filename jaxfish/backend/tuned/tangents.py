@@ -66,12 +66,16 @@ def _settings(equation: core.JaxprEqn, rank: int, width: int) -> Mapping[str, ob
     return None
 
 
+def scan_counts(equation: core.JaxprEqn) -> tuple[int, int]:
+    """Return how many of a scan's operands are constants, and how many after those are carried."""
+    if "ft_in" in equation.params:  # JAX 0.12 groups the operands, where JAX 0.10 counts them.
+        constants, carried, _ = equation.params["ft_in"].unpack()
+        return len(constants), len(carried)
+    return equation.params["num_consts"], equation.params["num_carry"]
+
+
 def _scan(equation: core.JaxprEqn, operands: list[_Operand], width: int) -> list[Array]:
-    given = equation.params
-    if "ft_in" in given:  # JAX 0.12 groups the operands, where JAX 0.10 counts them
-        fixed, in_carry, _ = map(len, given["ft_in"].unpack())
-    else:
-        fixed, in_carry = given["num_consts"], given["num_carry"]
+    given, (fixed, in_carry) = equation.params, scan_counts(equation)
     carried = fixed + in_carry
 
     def body(carry: list[Array], row: list[Array]) -> tuple[list[Array], list[Array]]:
