@@ -23,7 +23,7 @@ from jaxfish.inference.optimise import Curvature, Evaluate, Point
 
 NEWTON_STEPS = 150
 FULL_PRECISION = 1e-14  # a decrement that leaves only rounding error
-FIRST_DAMPING, LEAST_DAMPING = 1e-2, 1e-5
+FIRST_DAMPING, LEAST_DAMPING = 1e-2, 1e-4
 COLUMNS_AT_ONCE = 32  # of the Hessian; this bounds its memory
 
 
@@ -86,7 +86,7 @@ def find_mode(
         # An indefinite Hessian's step is not taken: the same point is tried with more damping.
         accepted = trial, last.value, last.step, choose(last.definite, 1.0, 0.0)
         best, lowest, step, length = choose(better, accepted, (best, lowest, step, length / 4))
-        less = choose(near | (damping < LEAST_DAMPING), 0.0, damping / 3)
+        less = choose(near | (damping < LEAST_DAMPING), 0.0, damping / 10)
         more = choose(damping > 0, 5 * damping, FIRST_DAMPING)
         changed = choose(better, choose(last.definite, less, more), 2 * damping)
         stuck = (~better & (length < 1e-6)) | (damping > 1e6)
