@@ -3,6 +3,7 @@
 import contextlib
 import math
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 
 _MOST_LINES, _MOST_ESTIMATES = 20, 40
+_PATIENCE = 1.0  # seconds before a small task is named
 _QUIET = 60  # seconds between lines of progress
 
 
@@ -62,18 +64,28 @@ def input_notes(summary: JsonObject, shown: str) -> list[str]:
 def show_task(label: str, total: int | None) -> Iterator[Advance]:
     """Show a task's progress as a live bar on a terminal, or as lines elsewhere.
 
-    A task whose `total` is under 100 shows nothing.
+    A task whose `total` is under 100 is often over at once, so it is only named, and only if it lasts.
     """
     if total is not None and total < 100:
-        yield lambda _: None
+        timer = threading.Timer(_PATIENCE, _announce, [label])
+        timer.start()
+        try:
+            yield lambda _: None
+        finally:
+            timer.cancel()
+            timer.join()
     elif sys.stderr.isatty():
         with _bars() as bars:
             task = bars.add_task(label, total=total)
             yield lambda done: bars.advance(task, done)
             bars.remove_task(task)
     else:
-        print(f"{label}...", file=sys.stderr, flush=True)
+        _announce(label)
         yield _in_lines(label, total or 1)
+
+
+def _announce(label: str) -> None:
+    print(f"{label}...", file=sys.stderr, flush=True)
 
 
 def _in_lines(label: str, total: int) -> Advance:

@@ -1,6 +1,7 @@
 """Running, caching and lowering compiled programs."""
 
 import os
+import queue
 import subprocess
 import sys
 
@@ -124,7 +125,7 @@ def test_another_process_gets_the_same_answer_without_compiling():
         done = subprocess.run(
             [sys.executable, "-c", code], env=environment, capture_output=True, text=True
         )
-        assert "Compiling" not in done.stderr
+        assert not {"Compiling", "Recording"} & set(done.stderr.split())
         assert float(done.stdout) == expected
 
 
@@ -134,6 +135,20 @@ def test_compilation_is_announced(folder, capsys):
     with progress.listening(show_task):
         Program(power, "the powers").map(CASES[:1])
     assert "Compiling the powers" in capsys.readouterr().err
+
+
+def test_a_small_task_is_named_only_if_it_lasts(capsys, monkeypatch):
+    from jaxfish.report import terminal
+
+    monkeypatch.setattr(terminal, "_PATIENCE", 3600)
+    with terminal.show_task("Fitting", 1):
+        pass
+    assert capsys.readouterr().err == ""
+    named = queue.Queue()
+    monkeypatch.setattr(terminal, "_PATIENCE", 0)
+    monkeypatch.setattr(terminal, "_announce", named.put)
+    with terminal.show_task("Fitting", 1):
+        assert named.get(timeout=60) == "Fitting"
 
 
 @pytest.mark.parametrize("process_error", [True, False])
