@@ -38,4 +38,4 @@ Names = Annotated[list[Text], pydantic.BeforeValidator(listed), Field(min_length
 class Strict(BaseModel):
     """A table of settings in which an unknown key is an error."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
