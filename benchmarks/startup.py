@@ -30,7 +30,7 @@ STUDIES = {
     "Two components, sardine": ("two_component_sardine", {}, 10, None),
 }
 _PRIOR = {"median": 0.3, "log_sd": 0.5}
-# Each edit has its keys and its target. It is made to the study with the keys in `_BEFORE`.
+# Each edit has its keys and its target. It is made to the study in `_BEFORE`.
 EDITS = {
     "SAM's model, North Sea cod": {
         "One more year": ({"last_year": 2015}, 1),
@@ -42,7 +42,9 @@ EDITS = {
         "A fixed parameter": ({"fixed": {"f_rho": 0.8}}, 1),
         "A prior": ({"priors": {"n_sd": _PRIOR}}, 1),
         "Another recruitment curve": ({"recruitment": "ricker", "fixed": {"R0": 2e6}}, 4),
-        "One survey fewer": ({"surveys": ["IBTS_Q1_gam"]}, 4),
+    },
+    "SAM's model, with default settings": {
+        "A new survey": ({"surveys": ["IBTS_Q1_gam", "IBTS_Q3_gam"]}, 4)
     },
     "SPiCT's model, albacore": {
         "A changed prior": ({"priors": {"shape": {"median": 2, "log_sd": 0.5}}}, 1),
@@ -52,7 +54,10 @@ EDITS = {
     "Production, albacore": {"A first prior on FMSY": ({"priors": {"FMSY": _PRIOR}}, 1)},
     "Catch-at-age, 30 years": {"A fixed parameter": ({"fixed": {"R0": 1e6}}, 1)},
 }
-_BEFORE = {"SAM's model, North Sea cod": {"last_year": 2014}}
+_BEFORE = {name: (study, keys) for name, (study, keys, *_) in STUDIES.items()} | {
+    "SAM's model, North Sea cod": (COD, COD_KEYS | {"last_year": 2014}),
+    "SAM's model, with default settings": (COD, {"surveys": ["IBTS_Q1_gam"]}),
+}
 
 
 def process_seconds(*arguments):
@@ -103,7 +108,7 @@ def fits(name, scratch):
 
 def edited(name):
     """Fit a study in this process, and return the CPU time of a refit after each edit."""
-    study, keys = STUDIES[name][0], STUDIES[name][1] | _BEFORE.get(name, {})
+    study, keys = _BEFORE[name]
     assert jaxfish.fit(study, **keys).converged
     times = {}
     for edit, (changes, _) in {"Nothing": ({}, None), **EDITS[name]}.items():

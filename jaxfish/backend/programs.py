@@ -4,7 +4,6 @@ import abc
 import contextlib
 import contextvars
 import functools
-import math
 import os
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -46,8 +45,6 @@ def cores() -> int:
 class PerForm(abc.ABC, Generic[Built]):
     """A function, and what has been built from it for each form of input. `label` names it to the user."""
 
-    most_kept = math.inf
-
     def __init__(self, function: Callable[[PyTree], PyTree], label: str) -> None:
         self.function, self.label = function, label
         self._compiled: dict[Hashable, Built] = {}
@@ -56,6 +53,10 @@ class PerForm(abc.ABC, Generic[Built]):
 
     @abc.abstractmethod
     def _build(self, form: Form) -> Built: ...
+
+    def _is_full(self) -> bool:
+        """Tell whether so much is kept that whatever was used longest ago should be dropped."""
+        return False
 
     def _prepare(self, form: Form) -> Built:
         """Return what is built for this form, for JAX's settings and for the user's code as they are now."""
@@ -74,7 +75,7 @@ class PerForm(abc.ABC, Generic[Built]):
             # The snapshot comes after tracing, which may itself change the user's variables.
             if roots := user_code.find_roots(self.function, form.tree):
                 self._user_code[key] = roots, user_code.Snapshot(roots)
-            if len(self._compiled) > self.most_kept:
+            while len(self._compiled) > 1 and self._is_full():
                 del self._compiled[oldest := next(iter(self._compiled))]
                 self._user_code.pop(oldest, None)
             return built
@@ -83,14 +84,20 @@ class PerForm(abc.ABC, Generic[Built]):
 class Program(PerForm[Compiled]):
     """A function from a tree of NumPy arrays to nested dicts of them. `label` names it to the user.
 
-    If a case is `long`, each gets a call of its own.
+    If a case is `long`, each gets a call of its own. `level` limits the compiler's effort, for a program
+    that has little to do. Level 1 compiles in four fifths of the time that level 2 takes, and runs nearly
+    as fast. Level 0 compiles in half the time, and runs about five times slower.
     """
 
     def __init__(
-        self, function: Callable[[PyTree], Outputs], label: str, long: bool = False
+        self,
+        function: Callable[[PyTree], Outputs],
+        label: str,
+        long: bool = False,
+        level: int = 2,
     ) -> None:
         super().__init__(function, label)
-        self._in_turn = 1 if long else compiler.IN_TURN
+        self._in_turn, self._level = 1 if long else compiler.IN_TURN, level
 
     def map(
         self,
@@ -124,7 +131,8 @@ class Program(PerForm[Compiled]):
         return self._run(self._form(tree, layout, _width(count)), vectors[:count], workers)
 
     def _form(self, tree: PyTreeDef, layout: packing.Layout, width: int) -> Form:
-        return Form(tree, layout, width, self._in_turn, _device.get(), compiler.LEVEL)
+        level = min(self._level, compiler.LEVEL)
+        return Form(tree, layout, width, self._in_turn, _device.get(), level)
 
     def _build(self, form: Form) -> Compiled:
         return compiler.build(self.function, form, self.label)

@@ -66,7 +66,7 @@ def _along(refitter: Refitter, at: int, points: np.ndarray, column: np.ndarray) 
     starts = [
         [with_fixed(refitter.at(theta + (z - theta[at]) * x), held) for x in moves] for z in points
     ]
-    fits = refitter.fitted(starts)
+    fits = refitter.fitted(starts, is_near=True)
     freed = [
         Fit(fit.problem, {**x.outputs, "theta": np.where(held, z, x.outputs["theta"])})
         for x, z in zip(fits, points, strict=True)

@@ -1,10 +1,11 @@
 """Refits of changed copies of one problem.
 
-Each change is to a mask or to the initial values, so one compiled program serves them all.
+Each change is to a mask or to the initial values, so one tape or compiled program serves them all.
 """
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -63,13 +64,17 @@ def without_observations(
 
 
 class Refitter(NamedTuple):
-    """An assessment and its fit, with the methods that the diagnostics use to refit it."""
+    """An assessment and its fit, with the methods that the diagnostics use to refit it.
+
+    If the refits are `compiled`, they are so many that together they repay a compilation.
+    """
 
     case: AssessmentProblem
     fit: Fit
     sources: Sequence[Source]
     workers: int | None
     seed: int
+    compiled: bool = False
 
     @property
     def last(self) -> int:
@@ -109,20 +114,21 @@ class Refitter(NamedTuple):
             {k: natural(problem.fixed_effects[k], z) for k, z in parts.items()}
         )
 
-    def fitted(self, tasks: Sequence[Sequence[Problem]]) -> list[Fit]:
-        """Return the best fit from each task's starts.
+    def fitted(self, tasks: Sequence[Sequence[Problem]], is_near: bool = False) -> list[Fit]:
+        """Return the best fit from each task's starts. `is_near` says that they resemble the original fit.
 
         A fit that fails because nothing informs a parameter any more is repeated with that parameter
         fixed.
         """
-        fits = [*fit_all(tasks, workers=self.workers)]
+        refit = partial(fit_all, workers=self.workers, compiled=self.compiled)
+        fits = [*refit(tasks, near=self.fit if is_near else None)]
         again: dict[int, list[Problem]] = {}
         for i, fit in enumerate(fits):
             lower, upper = fit.outputs["box"]
             idle = (lower < upper) & (np.diagonal(fit.outputs["hessian"]) == 0)
             if idle.any() and not fit.converged:
                 again[i] = [with_fixed(x, idle) for x in tasks[i]]
-        for i, fit in zip(again, fit_all(again.values(), workers=self.workers), strict=True):
+        for i, fit in zip(again, refit(again.values()), strict=True):
             fits[i] = fit
         return fits
 

@@ -153,16 +153,11 @@ def self_test(refitter: Refitter, count: int) -> pd.DataFrame:
 
     No replicate is left out.
     """
-    draws, problem = (
-        at_estimates(refitter.fit, refitter.seed, range(count)),
-        refitter.at(refitter.fit.outputs["theta"]),
-    )
+    draws = at_estimates(refitter.fit, refitter.seed, range(count), optimise=False)
+    problem = refitter.at(refitter.fit.outputs["theta"])
     drawn = [{name: x for name, x in draw["observed"].items() if name[0] != "_"} for draw in draws]
-    rows = []
-    for i, (draw, fit) in enumerate(
-        zip(draws, refitter.fitted([[with_observations(problem, x)] for x in drawn]), strict=True),
-        1,
-    ):
+    fits, rows = refitter.fitted([[with_observations(problem, x)] for x in drawn], is_near=True), []
+    for i, (draw, fit) in enumerate(zip(draws, fits, strict=True), 1):
         for name in dict.fromkeys([*refitter.quantities, *refitter.status[:1]]):
             value, _, lower, upper = (x[refitter.last] for x in fit.get("series", name))
             truth = draw["truth"]["series"][name][refitter.last]

@@ -16,7 +16,7 @@ from jaxfish.inference.problem import Problem
 from jaxfish.inference.taped.search import on_tape
 
 _PROGRAM = Program(estimate, "the fit (once for this model and size of data)")
-MOST_ON_TAPE = 500  # searches; about this many take as long on a tape as compilation takes
+MOST_ON_TAPE = 500  # So many searches of even the smallest model take as long as its compilation.
 _SLAB = 512  # problems in memory at a time
 
 
@@ -126,7 +126,7 @@ def best_of(problem: Problem, attempts: list[Outputs]) -> Fit:
     return Fit(problem, best, tuple(others))
 
 
-def _fit_on_tape(starts: Sequence[Problem]) -> Fit | None:
+def _fit_on_tape(starts: Sequence[Problem], near: Outputs | None) -> Fit | None:
     """Fit one problem from its initial values on a tape, or return None if it can have no tape."""
     fits = []
     for problem in starts:
@@ -134,7 +134,7 @@ def _fit_on_tape(starts: Sequence[Problem]) -> Fit | None:
             return None
         fits.append(taped)
     with running_tapes():
-        minima = [x.search(problem.plan) for x, problem in zip(fits, starts, strict=True)]
+        minima = [x.search(problem.plan, near) for x, problem in zip(fits, starts, strict=True)]
         if len(fits) == 1:
             return Fit(starts[0], fits[0].outputs(minima[0], with_errors=True))
         attempts = [x.outputs(end, with_errors=False) for x, end in zip(fits, minima, strict=True)]
@@ -152,12 +152,22 @@ def _fit_compiled(
     return [best_of(task[0], list(islice(attempts, len(task)))) for task in tasks]
 
 
+def repays_compilation(problem: Problem, searches: int) -> bool:
+    """Tell whether so many searches of problems like this one end sooner with a compiled program."""
+    if searches > MOST_ON_TAPE or (taped := on_tape(problem)) is None:
+        return True
+    # A quasi-Newton search needs about one evaluation for each parameter.
+    count = sum(np.size(x.free) for x in problem.fixed_effects.values())
+    return taped.is_too_slow_for(searches * (count + 10))
+
+
 def fit_all(
     tasks: Iterable[Sequence[Problem]],
     *,
     workers: int | None = None,
     width: int | None = None,
     compiled: bool = False,
+    near: Fit | None = None,
 ) -> Iterator[Fit]:
     """Yield the best fit of each task, which is one problem from one or more initial values.
 
@@ -169,11 +179,14 @@ def fit_all(
         workers: See `Program.map`.
         width: See `Program.map`.
         compiled: Whether to use a compiled program even for a few fits, because many more will follow.
+        near: A fit whose optimum is near every task's, and whose parameters and states have the same shapes.
+            A search on a tape starts with its Hessian, and so needs fewer steps.
     """
-    remaining = iter(tasks)
+    remaining, compiled = iter(tasks), compiled or width is not None
+    guide = near.outputs if near is not None and near.converged else None
     while batch := list(islice(remaining, _SLAB)):
-        compiled = compiled or width is not None or sum(map(len, batch)) > MOST_ON_TAPE
-        taped = [None if compiled else _fit_on_tape(task) for task in batch]
+        compiled = compiled or repays_compilation(batch[0][0], sum(map(len, batch)))
+        taped = [None if compiled else _fit_on_tape(task, guide) for task in batch]
         others = [task for task, fit in zip(batch, taped, strict=True) if fit is None]
         fits = iter(_fit_compiled(others, workers, width))
         yield from (fit or next(fits) for fit in taped)

@@ -105,7 +105,7 @@ def _linear_block(case: tuple[Problem, Reparameterisation, Array, Array]) -> dic
 
 
 _PROGRAM = Program(_draw_block, "draws about the mode")
-_LINEAR_PROGRAM = Program(_linear_block, "draws about the mode")
+_LINEAR_PROGRAM = Program(_linear_block, "draws about the mode", level=1)
 
 
 class NormalApproximation(NamedTuple):

@@ -42,13 +42,17 @@ def _objective(case: tuple[Problem, Array, Vector]) -> dict[str, Array]:
 _PROGRAM = Program(_objective, "the one-step-ahead residuals")
 
 
+def _with_proper_prior(problem: Problem) -> Problem:
+    return dataclasses.replace(problem, model=problem.model._with_proper_prior())
+
+
 def _stages(fit: Fit, cells: Sequence[Cell], scored: Sequence[bool]) -> Iterator[Problem]:
     """Yield the problems whose marginal likelihoods give the residuals.
 
     Each scored cell has up to three: with the data before it (if `_fresh` asks for that), with the cell
     added, and with the cell nudged for a finite difference.
     """
-    whole = dataclasses.replace(fit.problem, model=fit.problem.model._with_proper_prior())
+    whole = _with_proper_prior(fit.problem)
     known = {x.column: np.full_like(whole.columns[x.column], np.nan) for x in cells}
 
     def truncated(steps: int) -> Problem:
@@ -75,18 +79,30 @@ def _fresh(cells: Sequence[Cell], scored: Sequence[bool]) -> list[bool]:
     return [row >= 0 and row != before for row, before in zip(rows, [-1, *rows], strict=False)]
 
 
-def _marginals(fit: Fit, problems: Iterator[Problem], workers: int | None) -> Iterator[float]:
-    """Yield the marginal negative log-likelihood of each problem at the fit's estimates."""
+def _marginals_on_tape(fit: Fit, problems: Iterator[Problem]) -> Iterator[float]:
+    """Yield the problems' marginal likelihoods. Each search for a mode begins where the last one ended."""
+    theta = fit.outputs["theta"]
+    fitted = latent = np.append(*Vector(**fit.outputs["latent"]))
+    for taped in map(on_tape, problems):
+        assert taped is not None
+        with running_tapes():
+            value, latent = taped.marginal(theta, latent)
+            if np.isnan(value):
+                value, latent = taped.marginal(theta, fitted)
+        yield value
+
+
+def _marginals(
+    fit: Fit, problems: Iterator[Problem], count: int, workers: int | None
+) -> Iterator[float]:
+    """Yield the marginal negative log-likelihoods of about `count` problems, at the fit's estimates."""
     theta, mode = fit.outputs["theta"], Vector(**fit.outputs["latent"])
+    taped = on_tape(_with_proper_prior(fit.problem))
+    if taped is not None and not taped.is_too_slow_for(count):
+        yield from _marginals_on_tape(fit, problems)
     while batch := list(islice(problems, _SLAB)):
-        taped, flat_mode = list(filter(None, map(on_tape, batch))), np.append(*mode)
-        if taped:
-            with running_tapes():
-                values = [x.marginal(theta, flat_mode) for x in taped]
-        else:
-            done = _PROGRAM.map([(x, theta, mode) for x in batch], workers=workers)
-            values = [float(x["value"]) for x in done]
-        yield from values
+        done = _PROGRAM.map([(x, theta, mode) for x in batch], workers=workers)
+        yield from (float(x["value"]) for x in done)
 
 
 def residuals(
@@ -98,7 +114,7 @@ def residuals(
     """
     from scipy.special import wrightomega
 
-    values = _marginals(fit, _stages(fit, cells, scored), workers)
+    values = _marginals(fit, _stages(fit, cells, scored), 2 * sum(scored), workers)
     standardised, last = np.full(len(cells), np.nan), np.nan
     for i, fresh in enumerate(_fresh(cells, scored)):
         if scored[i]:

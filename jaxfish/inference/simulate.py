@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from jaxfish.backend.compiler import Outputs
+from jaxfish.backend.fusion import inlined
 from jaxfish.backend.programs import Program
 from jaxfish.inference import parameters, uncertainty
 from jaxfish.inference.banded import Vector
@@ -123,6 +124,7 @@ def draw(case: tuple[Problem, Array, Array, Array | None]) -> dict[str, PyTree]:
     density = Density(problem)
     key = jax.random.fold_in(jax.random.key(seed), replicate)
 
+    @inlined
     def again(last: dict[str, PyTree]) -> dict[str, PyTree]:
         count = last["attempts"]
         return _attempt(density, jax.random.fold_in(key, count), mode) | {"attempts": count + 1}
@@ -135,6 +137,7 @@ def draw(case: tuple[Problem, Array, Array, Array | None]) -> dict[str, PyTree]:
 
 
 _PROGRAM = Program(draw, "the simulation")
+_UNOPTIMISED = Program(draw, "the simulation", level=0)
 
 
 def simulate(
@@ -142,17 +145,21 @@ def simulate(
     seed: int,
     replicates: Sequence[int],
     mode: np.ndarray | None = None,
+    optimise: bool = True,
 ) -> list[Outputs]:
-    """Simulate the numbered replicates, of one problem or of one each. No replicate depends on another."""
+    """Simulate the numbered replicates, of one problem or of one each. No replicate depends on another.
+
+    See `draw` for `mode`. A few replicates are ready sooner if the compiler does not `optimise`.
+    """
     each = [problems] * len(replicates) if isinstance(problems, Problem) else problems
-    return _PROGRAM.map(
+    return (_PROGRAM if optimise else _UNOPTIMISED).map(
         [(x, seed, number, mode) for x, number in zip(each, replicates, strict=True)]
     )
 
 
-def at_estimates(fit: Fit, seed: int, numbers: range) -> list[Outputs]:
+def at_estimates(fit: Fit, seed: int, numbers: range, optimise: bool = True) -> list[Outputs]:
     """Simulate the numbered replicates at a fit's estimates."""
     estimates = fit.outputs["values"]["estimates"]
     values = {name: estimates[name] for name in fit.problem.values}
     mode = fit.outputs["latent"]["chain"] if fit.problem.model._is_nonstationary else None
-    return simulate(dataclasses.replace(fit.problem, values=values), seed, numbers, mode)
+    return simulate(dataclasses.replace(fit.problem, values=values), seed, numbers, mode, optimise)

@@ -28,7 +28,7 @@ def leaves(outputs, path=""):
         yield from leaves(x, f"{path}{name}/") if hasattr(x, "items") else [(path + name, x)]
 
 
-def assert_same_fit(problem):
+def assert_same_fit(problem, rtol=1e-6, atol=1e-7):
     assert on_tape(problem) is not None
     taped, compiled = fit(problem), fit(problem, compiled=True)
     assert taped.converged
@@ -41,7 +41,7 @@ def assert_same_fit(problem):
         if name.startswith("errors/"):  # The error of a value that is NaN is never shown.
             is_known = ~np.isnan(theirs[name.replace("errors", "values", 1)])
             found, expected = found[is_known], expected[is_known]
-        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-7, err_msg=name)
+        np.testing.assert_allclose(found, expected, rtol=rtol, atol=atol, err_msg=name)
 
 
 @pytest.mark.parametrize("integrate", [True, pytest.param(False, marks=pytest.mark.slow)])
@@ -69,11 +69,17 @@ def test_each_model_on_a_tape_gives_the_compiled_fit(name):
     assert_same_fit(next(cases(open_study(name))).starts[0])
 
 
+@pytest.mark.slow
+def test_the_length_model_on_a_tape_has_the_compiled_standard_errors_to_a_thousandth():
+    # Over 200 steps, rounding leads the two searches to different points within their tolerance.
+    assert_same_fit(next(cases(open_study("anchovy"))).starts[0], rtol=1e-3, atol=1e-3)
+
+
 def test_the_marginal_likelihood_away_from_the_optimum_is_the_kalman_filter_s():
     data, theta = simulated(), np.array([0.3, -0.4, 0.2, -0.9, 0.1])
     taped = on_tape(build_problem(Linear(True), data))
     with running_tapes():
-        found = taped.marginal(theta, np.zeros(64 * 3 + 2))
+        found, _ = taped.marginal(theta, np.zeros(64 * 3 + 2))
     assert found == pytest.approx(kalman(theta, data, True)[0], abs=1e-9)
 
 
@@ -124,6 +130,36 @@ def test_many_searches_are_compiled_and_few_are_not_whatever_is_in_the_cache(
     assert compiled_searches == [len(starts) + 1]
     assert many.objective == pytest.approx(few.objective, abs=1e-9)
     np.testing.assert_equal(dict(leaves(again.outputs)), dict(leaves(few.outputs)))
+
+
+def test_a_long_tape_repays_compilation_after_fewer_searches(monkeypatch):
+    problem = next(cases(open_study("albacore"))).starts[0]
+    monkeypatch.setattr("jaxfish.inference.taped.search.MOST_INSTRUCTIONS", 1e7)
+    assert [fitting.repays_compilation(problem, count) for count in (1, 400)] == [False, True]
+
+
+def test_a_search_that_starts_with_the_hessian_of_a_similar_fit_ends_sooner_at_the_same_point():
+    whole, data = fit(build_problem(Linear(True), simulated())), simulated()
+    data["y"][-3:] = np.nan
+    fewer = build_problem(Linear(True), data)
+    fewer = fewer.starting_at({x: whole.get("estimates", x).estimate for x in fewer.fixed_effects})
+    (unguided,), (guided,) = fit_all([[fewer]]), fit_all([[fewer]], near=whole)
+    assert guided.objective == pytest.approx(kalman(guided.outputs["theta"], data, True)[0])
+    assert guided.objective == pytest.approx(unguided.objective, abs=1e-8)
+    assert guided.outputs["evaluations"] < unguided.outputs["evaluations"]
+
+
+def test_only_the_tapes_that_were_used_last_stay_in_memory(monkeypatch):
+    from jaxfish.inference.taped import search
+
+    monkeypatch.setattr("jaxfish.backend.tape.program._MOST_BYTES", 0)
+    monkeypatch.setattr(search._TAPES, "_compiled", {})
+    problems = (
+        next(cases(open_study("albacore"))).starts[0],
+        build_problem(Linear(True), simulated()),
+    )
+    objectives = [fit(x).objective for x in problems * 2]
+    assert (objectives[:2], len(search._TAPES._compiled)) == (objectives[2:], 1)
 
 
 def test_a_batch_of_stocks_is_compiled_with_its_checks_of_status(compiled_searches, monkeypatch):

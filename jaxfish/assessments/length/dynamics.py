@@ -135,7 +135,6 @@ class LengthEquations(Equations):
 
     observed = ("log_catch", "log_index", "lengths")
     signed = ("recruitment_deviation",)
-    _suits_tape = False
     _away_from_floors: ClassVar[Mapping[str, float]] = {"R0": 1.0, "q": -1.0}
 
     def life(self, p: Values) -> LengthDynamics:

@@ -16,7 +16,7 @@ from jaxfish.backend.tape.operations import Operation, functions
 Nodes: TypeAlias = Int[np.ndarray, "..."]
 Operand: TypeAlias = Nodes | int
 ZERO, ONE = 0, 1  # the numbers of the nodes that hold these constants
-MOST_NODES = 2**22 - 2**13  # Beyond this, a compiled program is the quicker way to one fit.
+MOST_NODES = 2**23  # Beyond this, a compiled program is the quicker way to one fit.
 _NUMPY_FUNCTIONS = functions(np, scipy.special)
 
 
@@ -163,6 +163,19 @@ class Graph:
     def sum(self, nodes: Nodes) -> Nodes:
         """Return the nodes of the sum along the first axis."""
         return self.reduce(Operation.MULTIPLY_ADD, nodes)
+
+    def inner(self, a: Nodes, b: Nodes) -> Nodes:
+        """Return the nodes of the sum of a b along the first axis, with one node for each term."""
+        a, b = factors = np.array(np.broadcast_arrays(a, b), np.int32)
+        if len(a) < 2 or self.is_constant(factors).all():
+            return self.sum(self.multiply(a, b))
+        if (key := b"inner %d " % len(a) + factors.tobytes()) not in self._known:
+            before = self.size - a[0].size + np.arange(a.size).reshape(a.shape)
+            before[0] = ZERO
+            sums = self.append(Operation.MULTIPLY_ADD, a, b, before)
+            self.is_tangent[sums] = np.logical_or.accumulate(self.is_tangent[sums])
+            self._known[key] = sums[-1, ...].copy()
+        return self._known[key].reshape(a.shape[1:])
 
 
 class Reach:

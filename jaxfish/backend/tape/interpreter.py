@@ -22,9 +22,7 @@ from jaxfish.backend.tape.operations import Operation, functions
 # vectorise it.
 LANES = 40
 _MESSAGE = 1024  # the most inputs in a message
-_HEADER = (
-    4  # numbers that come before them: the range of instructions, and that of the inputs' places
-)
+_HEADER = 4  # Before the inputs come the range of instructions and that of the inputs' places.
 
 
 def _at(array: Array, index: Array) -> Array:
@@ -120,6 +118,8 @@ class Interpreter:
 
     def __init__(self, tape: Tape) -> None:
         size = _rounded_up(max(len(tape.code), len(tape.tangent_code)), 2**18, 4)
+        places = len(tape.code) + LANES * tape.tangent_places
+        self.bytes_used = tape.code.nbytes + tape.tangent_code.nbytes + 8 * places
         self.tape = tape._replace(code=tape.code[:0].copy(), tangent_code=tape.code[:0].copy())
         self._code, self._tangent_code = _on_cpu(tape.code, size), _on_cpu(tape.tangent_code, size)
         self._memory = _on_cpu(tape.constants, size)

@@ -16,6 +16,7 @@ from jaxfish.backend.tape.assembly import Tape
 from jaxfish.backend.tape.interpreter import Interpreter
 from jaxfish.backend.tape.recorded import Recorder
 
+_MOST_BYTES = 2**29  # of the tapes that one function keeps in memory
 _IN_USE = threading.Lock()
 
 
@@ -29,8 +30,6 @@ def running_tapes() -> Iterator[None]:
 class TapedProgram(PerForm[Interpreter | None]):
     """A function of a tree of arrays, and the way to make a tape from its recording."""
 
-    most_kept = 8  # A tape and its memory can take 100 MB.
-
     def __init__(
         self,
         function: Callable[[PyTree], dict[str, PyTree]],
@@ -43,6 +42,9 @@ class TapedProgram(PerForm[Interpreter | None]):
     def _build(self, form: Form) -> Interpreter | None:
         tape = backend.current().build_tape(self.function, self._make_tape, form, self.label)
         return None if tape is None else Interpreter(tape)
+
+    def _is_full(self) -> bool:
+        return sum(x.bytes_used for x in self._compiled.values() if x) > _MOST_BYTES
 
     def prepare(self, case: PyTree) -> tuple[Interpreter | None, Float[np.ndarray, " n"]]:
         """Return the interpreter for a case, or None if it can have no tape, and the packed case."""

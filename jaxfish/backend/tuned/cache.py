@@ -29,7 +29,13 @@ from jaxfish.backend import environment
 from jaxfish.backend.compiler import Compiled, Signature
 from jaxfish.files import write_atomically
 
-_MOST_BYTES = 2**30  # of all entries together, which is some hundreds of programs
+_MOST_BYTES = (
+    2**30
+)  # of the entries of each kind, which is some hundreds of programs or some tens of tapes
+PROGRAM, TAPE = (
+    ".bin",
+    ".tape",
+)  # The kinds of entry are kept apart, so that tapes never crowd out programs.
 
 
 class Entry(NamedTuple):
@@ -60,9 +66,9 @@ def machine(device: int) -> dict[str, object]:
     }
 
 
-def _path(description: str, device: int) -> Path:
+def _path(description: str, device: int, kind: str) -> Path:
     key = repr((environment.software(), machine(device), description))
-    return folder() / (hashlib.sha256(key.encode()).hexdigest() + ".bin")
+    return folder() / (hashlib.sha256(key.encode()).hexdigest() + kind)
 
 
 def is_usable() -> bool:
@@ -76,9 +82,9 @@ def is_usable() -> bool:
     return True
 
 
-def read(description: str, device: int = 0) -> bytes | None:
+def read(description: str, device: int = 0, kind: str = PROGRAM) -> bytes | None:
     """Return the bytes that were stored under this description, or None."""
-    path = _path(description, device)
+    path = _path(description, device, kind)
     try:
         with path.open("rb") as file:
             checksum, body = file.readline(100), file.read()
@@ -91,12 +97,12 @@ def read(description: str, device: int = 0) -> bytes | None:
     return body
 
 
-def write(description: str, body: bytes, device: int = 0) -> None:
+def write(description: str, body: bytes, device: int = 0, kind: str = PROGRAM) -> None:
     """Keep some bytes under this description, and drop the entries that were used longest ago."""
     with contextlib.suppress(OSError):
         folder().mkdir(mode=0o700, parents=True, exist_ok=True)
-        write_atomically({_path(description, device): _checksum(body) + body})
-        _drop_least_recently_used()
+        write_atomically({_path(description, device, kind): _checksum(body) + body})
+        _drop_least_recently_used(kind)
 
 
 def _checksum(body: bytes) -> bytes:
@@ -149,9 +155,9 @@ def store(description: str, entry: Entry, device: int = 0) -> None:
         write(description, note + b"\n" + program, device)
 
 
-def _drop_least_recently_used() -> None:
+def _drop_least_recently_used(kind: str) -> None:
     """Delete the entries that do not fit in the cache beside those that were used more recently."""
-    entries = {path: path.stat() for path in folder().glob("[0-9a-f]" * 64 + ".bin")}
+    entries = {path: path.stat() for path in folder().glob("[0-9a-f]" * 64 + kind)}
     total = 0
     for path in sorted(entries, key=lambda path: entries[path].st_mtime_ns, reverse=True):
         total += entries[path].st_size

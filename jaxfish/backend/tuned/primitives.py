@@ -6,6 +6,7 @@ A rule takes the graph, the nodes of the operands, and the primitive's parameter
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import PyTree
@@ -142,7 +143,39 @@ def _dot(
     shape = (*(a.shape[axis] for axis in batch_a), *left.shape[2:], *right.shape[2:])
     left = left.reshape(*left.shape, *(1,) * (right.ndim - 2))
     right = right.reshape(*right.shape[:2], *(1,) * (left.ndim - right.ndim), *right.shape[2:])
-    return graph.sum(graph.multiply(left, right)).reshape(shape)
+    return graph.inner(left, right).reshape(shape)
+
+
+class Product(NamedTuple):
+    """A product that has no nodes yet, because a sum that follows may do both with one multiply-add."""
+
+    a: Nodes
+    b: Nodes
+
+
+def nodes_of(graph: Graph, value: Nodes | Product) -> Nodes:
+    """Return a value's nodes, which for a product are added now."""
+    return graph.multiply(*value) if isinstance(value, Product) else value
+
+
+def _add(graph: Graph, first: Nodes | Product, second: Nodes | Product) -> Nodes:
+    for product, other in (second, first), (first, second):
+        if isinstance(product, Product):
+            return graph.apply(Operation.MULTIPLY_ADD, *product, nodes_of(graph, other))
+    return graph.add(nodes_of(graph, first), nodes_of(graph, second))
+
+
+def _subtract(graph: Graph, first: Nodes | Product, second: Nodes | Product) -> Nodes:
+    if isinstance(second, Product):
+        smaller, larger = sorted(second, key=np.size)
+        return _add(graph, first, Product(graph.scale(-1.0, smaller), larger))
+    return graph.subtract(nodes_of(graph, first), second)
+
+
+def _sum(graph: Graph, terms: Nodes | Product, *, axes: Sequence[int], **_: object) -> Nodes:
+    if isinstance(terms, Product):
+        return graph.inner(*(_axes_first(x, axes) for x in np.broadcast_arrays(*terms)))
+    return graph.sum(_axes_first(terms, axes))
 
 
 def _cholesky(graph: Graph, a: Nodes) -> Nodes:
@@ -184,12 +217,12 @@ def _triangular_solve(
 _maximum, _minimum = _elementwise(Operation.MAXIMUM), _elementwise(Operation.MINIMUM)
 _SAME_NAME = "floor sqrt exp expm1 log log1p logistic tanh sin cos erf erfc"
 
+SUMS: dict[str, Rule] = {"add": _add, "add_any": _add, "sub": _subtract, "reduce_sum": _sum}
+"""The rules whose operands can be a `Product`."""
+
 RULES: dict[str, Rule] = {
     **{name: _elementwise(Operation[name.upper()]) for name in _SAME_NAME.split()},
-    "add": Graph.add,
-    "add_any": Graph.add,
-    "sub": Graph.subtract,
-    "mul": lambda graph, a, b, **_: graph.multiply(a, b),
+    "mul": lambda _, a, b, **__: Product(a, b),
     "div": Graph.divide,
     "neg": lambda graph, a: graph.scale(-1.0, a),
     "square": lambda graph, a: graph.multiply(a, a),
@@ -241,7 +274,6 @@ RULES: dict[str, Rule] = {
     "scatter-add": partial(indexing.scatter, Graph.add),
     "scatter-sub": partial(indexing.scatter, Graph.subtract),
     "scatter-mul": partial(indexing.scatter, Graph.multiply),
-    "reduce_sum": _reduction(Operation.MULTIPLY_ADD, 0.0),
     "reduce_max": _reduction(Operation.MAXIMUM, -np.inf),
     "reduce_min": _reduction(Operation.MINIMUM, np.inf),
     "reduce_prod": _product,

@@ -17,7 +17,8 @@ from jaxfish.backend.tuned.tangents import Atom, scan_counts, shape_of
 
 _TYPES = {np.dtype(x) for x in ("float64", "int64", "int32", "bool", jax.dtypes.float0)}
 _CALLS = {"jit", "closed_call", "remat", "checkpoint"}
-Known = dict[core.Var, Nodes]
+_RULES = primitives.RULES | primitives.SUMS
+Known = dict[core.Var, Nodes | primitives.Product]
 
 
 def _kind(atom: Atom) -> str:
@@ -34,10 +35,21 @@ class _Recorder:
     def __init__(self) -> None:
         self.graph, self.order = Graph(), 0
 
+    def constant(self, value: PyTree) -> Nodes:
+        """Return the nodes of a constant. The tangent of an integer has no value, and is taken as zero."""
+        has_no_value = getattr(value, "dtype", None) == jax.dtypes.float0
+        return self.graph.constant(np.zeros(value.shape) if has_no_value else value)
+
     def read(self, known: Known, atoms: Sequence[Atom]) -> list[Nodes]:
         """Return the nodes of some variables and literals."""
-        constant = self.graph.constant
-        return [constant(x.val) if isinstance(x, core.Literal) else known[x] for x in atoms]
+        for x in atoms:
+            if isinstance(x, core.Var):
+                known[x] = primitives.nodes_of(self.graph, known[x])
+        return self.look_up(known, atoms)
+
+    def look_up(self, known: Known, atoms: Sequence[Atom]) -> list[PyTree[Nodes]]:
+        """Do as `read`, but leave each `primitives.Product` as it is."""
+        return [self.constant(x.val) if isinstance(x, core.Literal) else known[x] for x in atoms]
 
     def begin(
         self, jaxpr: core.Jaxpr, constants: Sequence[PyTree], inputs: Sequence[Nodes]
@@ -47,16 +59,18 @@ class _Recorder:
             isinstance(x, jax.core.Tracer) or jax.typeof(x).dtype not in _TYPES for x in constants
         ):
             raise UnsupportedError("it has a constant that is not a plain array")
-        nodes = [*map(self.graph.constant, constants), *inputs]
+        nodes = [*map(self.constant, constants), *inputs]
         return dict(zip([*jaxpr.constvars, *jaxpr.invars], nodes, strict=True))
 
-    def call(self, closed: core.ClosedJaxpr | core.Jaxpr, inputs: Sequence[Nodes]) -> list[Nodes]:
-        """Record a jaxpr, and return its results."""
+    def call(
+        self, closed: core.ClosedJaxpr | core.Jaxpr, inputs: Sequence[Nodes], lazily: bool = False
+    ) -> list[Nodes]:
+        """Record a jaxpr, and return its results. If `lazily`, they are as `look_up` gives them."""
         jaxpr = closed.jaxpr if isinstance(closed, core.ClosedJaxpr) else closed
         known = self.begin(jaxpr, getattr(closed, "consts", ()), inputs)
         for equation in jaxpr.eqns:
             self.record(equation, known)
-        return self.read(known, jaxpr.outvars)
+        return (self.look_up if lazily else self.read)(known, jaxpr.outvars)
 
     def call_speculatively(self, closed: core.ClosedJaxpr, inputs: Sequence[Nodes]) -> list[Nodes]:
         """Record a jaxpr that the tape will also run where JAX would not, and so must always end."""
@@ -79,14 +93,17 @@ class _Recorder:
     def record(self, equation: core.JaxprEqn, known: Known) -> None:
         """Record one equation, and add its results to what is known."""
         name, parameters = equation.primitive.name, equation.params
-        operands = self.read(known, equation.invars)
+        takes_products = name in primitives.SUMS or name in _CALLS
+        operands = (self.look_up if takes_products else self.read)(known, equation.invars)
         kind = _kind(equation.invars[0]) if operands else ""
         if any(getattr(x.aval, "dtype", None) not in _TYPES for x in equation.outvars):
             raise UnsupportedError(f"its {name} gives {equation.outvars[0].aval}")
-        if rule := primitives.RULES_BY_KIND.get((name, kind)) or primitives.RULES.get(name):
+        if rule := primitives.RULES_BY_KIND.get((name, kind)) or _RULES.get(name):
             results = rule(self.graph, *operands, **parameters)
         elif name in _CALLS:
-            results = self.call(parameters.get("jaxpr") or parameters["call_jaxpr"], operands)
+            results = self.call(
+                parameters.get("jaxpr") or parameters["call_jaxpr"], operands, lazily=True
+            )
         elif name == "name":
             is_input = parameters["name"] == INPUT
             results = self.graph.inputs(operands[0].shape) if is_input else operands[0]
@@ -98,7 +115,8 @@ class _Recorder:
             results = [results]
         for variable, nodes in zip(equation.outvars, results, strict=True):
             shape = shape_of(variable)
-            known[variable] = nodes if nodes.shape == shape else np.broadcast_to(nodes, shape)
+            is_whole = isinstance(nodes, primitives.Product) or nodes.shape == shape
+            known[variable] = nodes if is_whole else np.broadcast_to(nodes, shape)
 
     def scan(self, operands: list[Nodes], equation: core.JaxprEqn) -> list[Nodes]:
         """Record every turn of a scan."""

@@ -26,7 +26,7 @@ def build_tape(
 ) -> Tape | None:
     """Find a tape in the cache, or make it and put it there. A tape of a user's code is never stored."""
     description = compilation.describe(function, form) if cache.is_usable() else None
-    if description and (body := cache.read(description)) is not None:
+    if description and (body := cache.read(description, kind=cache.TAPE)) is not None:
         return None if body == _NO_TAPE else Tape.from_bytes(body)
     try:
         with progress.task(f"Recording {label}"), collector.paused():
@@ -34,7 +34,7 @@ def build_tape(
     except UnsupportedError:
         tape = None
     if description and cache.is_usable():
-        cache.write(description, _NO_TAPE if tape is None else tape.to_bytes())
+        cache.write(description, _NO_TAPE if tape is None else tape.to_bytes(), kind=cache.TAPE)
     return tape
 
 
@@ -62,9 +62,8 @@ def _compile_loop(
     shapes = [jax.ShapeDtypeStruct(shape, kind, sharding=place) for shape, kind in layout]
     kernel = jax.jit(lambda *arrays: kernels.call_as_kernel(function, arrays)[0], donate_argnums=0)
     lowered, options = kernel.lower(*shapes), compilation.CPU_OPTIONS
-    if (
-        len(shapes[0].shape) > 1
-    ):  # At level 2, LLVM unrolls a short last axis and cannot vectorise it.
+    if len(shapes[0].shape) > 1:
+        # At level 2, LLVM unrolls a short last axis and cannot vectorise it.
         options = options | {
             "xla_backend_optimization_level": 1,
             "xla_cpu_prefer_vector_width": 512,

@@ -167,7 +167,7 @@ def expand(
     volume = graph.add(
         graph.scale(0.5, log_determinant), graph.scale(-HALF_LOG_2PI, graph.sum(is_random))
     )
-    return Expansion(slope, factor, step, scaled, graph.sum(graph.multiply(slope, step)), volume)
+    return Expansion(slope, factor, step, scaled, graph.inner(slope, step), volume)
 
 
 class Objective(NamedTuple):
@@ -189,7 +189,7 @@ def _integrated(
         by_theta, by_latent = np.split(both.reverse(np.array([ONE])), [len(theta)])
         # The mode moves with theta, and the determinant with the mode.
         pull, _ = solve(graph, near.factor, by_latent)
-        shift, correction = graph.add(shift, pull), graph.sum(graph.multiply(pull, near.slope))
+        shift, correction = graph.add(shift, pull), graph.inner(pull, near.slope)
         value = graph.subtract(graph.add(value, near.volume), correction)
     shifted = Linearisation(graph, theta, np.append(joint, near.slope))
     gradient = graph.add(by_theta, shifted.reverse(np.append(ONE, graph.scale(-1.0, shift))))

@@ -10,12 +10,14 @@ from jaxfish.backend import packing
 from jaxfish.backend.compiler import Outputs
 from jaxfish.backend.tape.interpreter import LANES, Interpreter
 from jaxfish.backend.tape.program import TapedProgram
-from jaxfish.inference import laplace
+from jaxfish.inference import dense, laplace
+from jaxfish.inference.banded import Vector
 from jaxfish.inference.optimise import Box, Minimum, OptimiserOptions, Point, minimise
 from jaxfish.inference.problem import Problem
 from jaxfish.inference.taped.recording import fit_functions, make_tape
 
 _NOTHING = np.zeros(0)
+MOST_INSTRUCTIONS = 4e9  # Running so many takes about as long as compiling a large model.
 _TAPES = TapedProgram(fit_functions, make_tape, "the model")
 
 
@@ -29,11 +31,24 @@ class TapedFit:
         """Take the problem as `packing.pack` has packed it."""
         self._interpreter, self._problem, self._notes = interpreter, problem, interpreter.tape.notes
 
-    def search(self, plan: OptimiserOptions) -> Minimum:
-        """Minimise the objective from the problem's initial values."""
+    def is_too_slow_for(self, evaluations: int) -> bool:
+        """Tell whether so many evaluations of the objective would take longer than compilation."""
+        segments = self._interpreter.tape.segments
+        return evaluations * (segments["gradient"][2] - segments["point"][1]) > MOST_INSTRUCTIONS
+
+    def search(self, plan: OptimiserOptions, near: Outputs | None = None) -> Minimum:
+        """Minimise the objective from the problem's initial values.
+
+        `near` holds the outputs of a similar fit, whose Hessian and random effects shorten the search.
+        """
         count, start = self._notes["fixed_effects"], self._interpreter.run("data", self._problem)
         lower, upper, theta, latent = np.split(start, [count, 2 * count, 3 * count])
-        return minimise(self._evaluate, self._curvature, theta, latent, Box(lower, upper), plan)
+        box, inverse = Box(lower, upper), None
+        if near is not None:
+            latent, is_free = np.append(*Vector(**near["latent"])), lower < upper
+            hessian = np.where(is_free & is_free[:, None], near["hessian"], np.eye(count))
+            inverse = dense.invert_in_numpy(hessian).inverse
+        return minimise(self._evaluate, self._curvature, theta, latent, box, plan, inverse)
 
     def _run_at(self, theta: np.ndarray, latent: np.ndarray, damping: float = 0.0) -> np.ndarray:
         return self._interpreter.run("point", np.concatenate([theta, latent, [damping]]))
@@ -54,11 +69,11 @@ class TapedFit:
         near, has_mode = laplace.find_mode(expand, blank, precision)
         return near, bool(has_mode)
 
-    def marginal(self, theta: np.ndarray, latent: np.ndarray) -> float:
-        """Return what `laplace.marginal` does."""
+    def marginal(self, theta: np.ndarray, latent: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return what `laplace.marginal` does, and the random effects at which its search ended."""
         self._interpreter.run("data", self._problem)
         near, has_mode = self._mode(theta, latent, laplace.FULL_PRECISION)
-        return float(near.value + near.factor) if has_mode else np.nan
+        return float(near.value + near.factor) if has_mode else np.nan, near.latent
 
     def _evaluate(self, theta: np.ndarray, latent: np.ndarray, precision: float) -> Point:
         has_mode = True

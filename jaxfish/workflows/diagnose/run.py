@@ -16,7 +16,7 @@ from jaxfish.diagnostics.settings import PARTS, DiagnoseSettings
 from jaxfish.diagnostics.sources import sources
 from jaxfish.errors import InputError
 from jaxfish.files import JsonObject
-from jaxfish.inference.fit import Fit
+from jaxfish.inference.fit import Fit, repays_compilation
 from jaxfish.population.proxies import point_names_of
 from jaxfish.results.diagnosis import FORMAT, Diagnosis
 from jaxfish.workflows.diagnose import influences, peels
@@ -71,13 +71,9 @@ class _Run:
         self, posed: dict[int, AssessmentProblem], lacks: dict[int, list[str]]
     ) -> dict[int, tuple[AssessmentProblem, Fit]]:
         """Fit the peels. A parameter that only a missing series informs is held at its initial value."""
-        fits = dict(
-            zip(
-                posed,
-                assess.fit_with_revisions([*posed.values()], self.refitter.workers),
-                strict=True,
-            )
-        )
+        workers, compiled = self.refitter.workers, self.refitter.compiled
+        pairs = assess.fit_with_revisions([*posed.values()], workers, compiled)
+        fits = dict(zip(posed, pairs, strict=True))
         for back, (case, fit) in fits.items():
             if lacks[back] and not fit.converged:
                 fits[back] = case, self.refitter.fitted([case.starts])[0]
@@ -222,6 +218,19 @@ def _plain(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _searches(task: Task[DiagnoseSettings], case: AssessmentProblem) -> int:
+    """Return about how many searches the checks need. One that starts near its optimum counts as half."""
+    settings = task.settings
+    by_part = {
+        "retrospective": settings.peels * len(case.starts),
+        "hindcast": 2 * settings.peels,
+        "profiles": 17 * len(settings.profile or range(2)),
+        "jitter": settings.jitters,
+        "self_test": (settings.replicates or task.study.spec.usual_self_tests) // 2,
+    }
+    return sum(count for part, count in by_part.items() if part in settings.checks)
+
+
 def diagnose(task: Task[DiagnoseSettings], seed: int, workers: int | None) -> Diagnosis:
     """Fit one stock, run the checks that its settings ask for, and return the diagnosis.
 
@@ -229,7 +238,8 @@ def diagnose(task: Task[DiagnoseSettings], seed: int, workers: int | None) -> Di
     """
     study, ((case, fit),) = task.study, assess.fits(task.study, workers)
     record = tabulate(case, fit).record
-    run = _Run(task, Refitter(case, fit, [*sources(case)], workers, seed))
+    compiled = repays_compilation(fit.problem, _searches(task, case))
+    run = _Run(task, Refitter(case, fit, [*sources(case)], workers, seed, compiled))
     profiles.places(
         run.refitter, task.settings.profile
     )  # a misspelt name is refused before the work

@@ -26,7 +26,7 @@ BLOCK = 25  # replicates in one call of the program
 CHUNK = 200  # replicates whose results are in memory at a time, if each has few options and years
 # The program's shapes are rounded up to these, so that another option or year seldom compiles it again.
 _OPTIONS, _YEARS = 20, 12
-_PROGRAM = Program(project, "the forecast")
+_PROGRAM = Program(project, "the forecast", level=1)
 _SUMMARISED_DRAWS = 1000  # of a posterior, for the past that assumptions are set against
 
 

@@ -174,6 +174,22 @@ def test_a_custom_derivative_is_followed_to_every_order():
     check(used, X[:2], order=3)
 
 
+def test_products_that_are_fused_with_their_sums_keep_their_values_and_derivatives():
+    @jax.custom_jvp
+    def squares(x):
+        return (x * x).sum()
+
+    squares.defjvp(lambda at, by: (squares(*at), (2 * at[0] * by[0]).sum()))
+
+    def fused(x):
+        outer, shared = x[:, None] * jnp.exp(x[:3]), jax.jit(jnp.multiply)(x, x[::-1])
+        sums = outer.sum(0), outer.sum(1), outer.sum(), (x[:1] * x[1:2]).sum(), (x[:0] * 2).sum()
+        differences = x[:3] - outer, outer - x[:3], shared - shared * x, shared + x * x
+        return sums, differences, shared, squares(jnp.sin(x)) * x, (np.arange(6.0) * x).sum()
+
+    check(fused, order=3)
+
+
 def test_scans_and_branches_are_differentiated():
     def looped(x):
         def step(state, row):
