@@ -143,7 +143,7 @@ def test_a_stock_that_has_only_begun_to_recover_is_not_called_above_bmsy():
 
 def test_the_check_compiles_no_second_program(monkeypatch):
     stocks = [status_stocks.simulate(kind, i) for kind in status_stocks.KINDS for i in range(12)]
-    assert jaxfish.fit("albacore", check_status=False).converged
+    assert len(jaxfish.fit(**tables(stocks), check_status=False).summary["stocks"]) == len(stocks)
     monkeypatch.delattr("jaxfish.backend.compiler.build")
     records = jaxfish.fit(**tables(stocks)).summary["stocks"].values()
     tried = " ".join(x["assumption"] for y in records for x in y["status_check"]["refits"])
