@@ -1,5 +1,6 @@
 """Assembly of a tape from a graph: the operations that are needed, in segments that are run one by one."""
 
+import functools
 import io
 import json
 from collections.abc import Mapping
@@ -13,8 +14,10 @@ from jaxfish.backend.tape.graph import ONE, ZERO, Graph, Nodes, Reach, resolve_a
 from jaxfish.backend.tape.operations import Operation
 from jaxfish.files import JsonObject
 
-RUN = 8  # multiply-adds that the interpreter does in one turn of its loop
-BEGINS_RUN = len(Operation)  # the code of the first of them
+RUN = 8  # instructions that the interpreter can do in one turn of its loop, without a branch
+# One of these marks is added to the code of an operation that begins such a run. A plain run has only
+# multiply-adds, and a mixed run also has masked ones and selections.
+MIXED_RUN, PLAIN_RUN = 64, 128
 _SHORT_LIFE = 1024  # instructions; a tangent that is read no later than this gives up its place
 
 
@@ -61,7 +64,7 @@ class Tape(NamedTuple):
         header = self.tangent_places, self.segments, self.jacobians, list(self.outputs), self.notes
         stream.write(json.dumps(header).encode() + b"\n")
         for array in self.code, self.constants, self.tangent_code, *self.outputs.values():
-            np.save(stream, array)
+            np.save(stream, np.asarray(array, order="C"))
         return stream.getvalue()
 
     @classmethod
@@ -69,8 +72,17 @@ class Tape(NamedTuple):
         """Return the tape that `to_bytes` wrote."""
         stream = io.BytesIO(body)
         places, segments, jacobians, names, notes = json.loads(stream.readline())
-        code, constants, tangent_code = (np.load(stream) for _ in range(3))
-        outputs = {name: np.load(stream) for name in names}
+
+        def view() -> np.ndarray:
+            """Read the next array without copying it, which `np.load` would do."""
+            np.lib.format.read_magic(stream)
+            shape, _, kind = np.lib.format.read_array_header_1_0(stream)
+            array = np.ndarray(shape, kind, body, stream.tell())
+            stream.seek(array.nbytes, io.SEEK_CUR)
+            return array
+
+        code, constants, tangent_code = view(), view(), view()
+        outputs = {name: view().copy() for name in names}
         return cls(code, constants, tangent_code, places, segments, jacobians, outputs, notes)
 
 
@@ -147,14 +159,21 @@ def _without_copies(graph: Graph) -> tuple[Nodes, Nodes, Nodes]:
 
 
 def _mark_runs(code: np.ndarray, starts: list[int]) -> None:
-    """Mark each instruction that begins a run of multiply-adds within one segment.
+    """Mark each instruction that begins a run within one segment.
 
     The last instruction of a segment is in no run, so that the interpreter never passes the segment's end.
     """
-    breaks = code[:, 0] != Operation.MULTIPLY_ADD.value
-    breaks[np.array(starts) - 1] = True
-    counts = np.concatenate([[0], np.cumsum(breaks, dtype=np.int32)])
-    code[: -RUN + 1, 0][counts[RUN:] == counts[:-RUN]] = BEGINS_RUN
+    operations = code[:, 0].astype(np.uint8)
+    operations[np.array(starts) - 1] = len(Operation)
+    highest = functools.reduce(
+        np.maximum, (operations[i:][: max(len(code) - RUN, 0)] for i in range(RUN))
+    )
+    marks = np.zeros(len(Operation) + 1, np.uint8)
+    marks[[Operation.MASKED_ADD, Operation.SELECT]], marks[Operation.MULTIPLY_ADD] = (
+        MIXED_RUN,
+        PLAIN_RUN,
+    )
+    code[: len(highest), 0] += marks[highest]
 
 
 def assemble(

@@ -5,6 +5,7 @@ few. Each call passes a loop one message, which says what to run and holds the i
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from jaxtyping import Array, Float, UInt32
 
 from jaxfish import backend
 from jaxfish.backend import packing
-from jaxfish.backend.tape.assembly import BEGINS_RUN, RUN, Tape
+from jaxfish.backend.tape.assembly import MIXED_RUN, PLAIN_RUN, RUN, Tape
 from jaxfish.backend.tape.operations import Operation, functions
 
 # So many directions have their tangents computed together. LLVM unrolls a shorter loop, and does not
@@ -37,6 +38,10 @@ def _with(array: Array, index: Array, value: Array) -> Array:
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
 
 
+def _operation(marked: Array) -> Array:
+    return lax.bitwise_and(marked, np.uint32(MIXED_RUN - 1))
+
+
 def _receive(memory: Array, message: Array) -> tuple[Array, Array, Array]:
     """Copy a message's inputs to memory. Return the memory, and the range of instructions to run."""
     start, stop, first, last = message[:_HEADER].reshape(_HEADER, -1)[:, 0].astype(jnp.uint32)
@@ -54,22 +59,30 @@ def run_values(
     memory, start, stop = _receive(memory, message)
     branches = list(functions(jnp, jax.scipy.special).values())
 
-    def multiply_adds(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def run(mark: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         first, memory = state
         instructions = lax.dynamic_slice_in_dim(code, first, RUN, allow_negative_indices=False)
         for i in range(RUN):
             a, b, c = (_at(memory, _element(instructions, i, operand)) for operand in (1, 2, 3))
-            memory = _with(memory, lax.add(first, np.uint32(i)), lax.add(lax.mul(a, b), c))
+            value = lax.add(lax.mul(a, b), c)
+            if mark == MIXED_RUN:
+                operation = _operation(_element(instructions, i, 0))
+                value = lax.select(lax.eq(operation, np.uint32(Operation.SELECT)), b, value)
+                is_masked = lax.ne(operation, np.uint32(Operation.MULTIPLY_ADD))
+                value = lax.select(lax.bitwise_and(is_masked, lax.eq(a, 0.0)), c, value)
+            memory = _with(memory, lax.add(first, np.uint32(i)), value)
         return first + RUN, memory
 
-    def begins_run(state: tuple[Array, Array]) -> Array:
-        return _at(code, state[0])[0] == BEGINS_RUN
+    def begins_run(mark: int, state: tuple[Array, Array]) -> Array:
+        return (_at(code, state[0])[0] & mark) != 0
 
     def any_operation(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        place, memory = lax.while_loop(begins_run, multiply_adds, state)
+        for mark in PLAIN_RUN, MIXED_RUN:
+            state = lax.while_loop(partial(begins_run, mark), partial(run, mark), state)
+        place, memory = state
         instruction = _at(code, place)
         operands = (_at(memory, instruction[i]) for i in (1, 2, 3))
-        value = lax.switch(instruction[0].astype(jnp.int32), branches, *operands)
+        value = lax.switch(_operation(instruction[0]).astype(jnp.int32), branches, *operands)
         repeats = (instruction[0] == Operation.REPEAT.value) & (value != 0)
         return lax.select(repeats, instruction[2], place + 1), _with(memory, place, value)
 
@@ -92,9 +105,9 @@ def run_tangents(
         instruction = _at(code, number)
         total = _at(tangents, instruction[4])
         for i in 0, 2:
-            partial = _at(memory, instruction[i])
-            source = lax.select(partial == 0, np.uint32(0), instruction[i + 1])
-            total += partial * _at(tangents, source)
+            derivative = _at(memory, instruction[i])
+            source = lax.select(derivative == 0, np.uint32(0), instruction[i + 1])
+            total += derivative * _at(tangents, source)
         return _with(tangents, instruction[5], total)
 
     return lax.fori_loop(start, stop, step, tangents)
@@ -120,7 +133,8 @@ class Interpreter:
         size = _rounded_up(max(len(tape.code), len(tape.tangent_code)), 2**18, 4)
         places = len(tape.code) + LANES * tape.tangent_places
         self.bytes_used = tape.code.nbytes + tape.tangent_code.nbytes + 8 * places
-        self.tape = tape._replace(code=tape.code[:0].copy(), tangent_code=tape.code[:0].copy())
+        nothing = np.zeros(0, np.uint32)  # The long arrays are kept only in XLA's copies.
+        self.tape = tape._replace(code=nothing, constants=nothing, tangent_code=nothing)
         self._code, self._tangent_code = _on_cpu(tape.code, size), _on_cpu(tape.tangent_code, size)
         self._memory = _on_cpu(tape.constants, size)
         self._tangents = _on_cpu(np.zeros((0, LANES)), _rounded_up(tape.tangent_places, 2**13, 2))

@@ -86,8 +86,8 @@ def read(description: str, device: int = 0, kind: str = PROGRAM) -> bytes | None
     """Return the bytes that were stored under this description, or None."""
     path = _path(description, device, kind)
     try:
-        with path.open("rb") as file:
-            checksum, body = file.readline(100), file.read()
+        with path.open("rb", buffering=0) as file:  # A buffer would cost another copy.
+            checksum, body = file.read(len(_checksum(b""))), file.read()
     except OSError:
         return None
     if checksum != _checksum(body):
