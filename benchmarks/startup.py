@@ -58,6 +58,7 @@ _BEFORE = {name: (study, keys) for name, (study, keys, *_) in STUDIES.items()} |
     "SAM's model, North Sea cod": (COD, COD_KEYS | {"last_year": 2014}),
     "SAM's model, with default settings": (COD, {"surveys": ["IBTS_Q1_gam"]}),
 }
+COMMANDS = {"forecast": 4, "diagnose": 10}  # These targets are for the first run after a fit.
 
 
 def process_seconds(*arguments):
@@ -73,10 +74,12 @@ def unit():
     return process_seconds("-c", "import jax")
 
 
-def command(verb, study, keys, out):
-    """Return the CPU time of a command without its report."""
+def command(verb, study, keys, out, report=False):
+    """Return the CPU time of a command."""
     settings = [part for k, x in keys.items() for part in ("--set", f"{k}={json.dumps(x)}")]
-    return process_seconds("-m", "jaxfish", verb, study, *settings, "--out", out, "--no-report")
+    return process_seconds(
+        "-m", "jaxfish", verb, study, *settings, "--out", out, *["--no-report"] * (not report)
+    )
 
 
 def empty_cache(scratch):
@@ -130,14 +133,27 @@ def after_a_fit(scratch):
 
     def measure():
         times = {}
-        for verb, study, keys in ("forecast", scratch / "cod", {}), ("diagnose", COD, COD_KEYS):
+        for verb in COMMANDS:
             empty_cache(scratch)
             command("fit", COD, COD_KEYS, scratch / "cod")
             for again in "", " again":
-                times[verb + again] = command(verb, study, keys, scratch / verb)
+                times[verb + again] = command(verb, scratch / "cod", {}, scratch / f"cod_{verb}")
         return times
 
     return medians(measure, 1)
+
+
+def with_reports(scratch):
+    """Time a cached fit and a cached diagnosis of a production model, each with its report."""
+
+    def measure():
+        return {
+            x: command(x, "albacore", {}, scratch / x, report=True) for x in ("diagnose", "fit")
+        }
+
+    empty_cache(scratch)
+    measure()
+    return medians(measure)
 
 
 def main():
@@ -152,7 +168,10 @@ def main():
         if "edits" in parts:
             found["edits"] = {name: edits(name, scratch) for name in EDITS}
         if "commands" in parts:
-            found["commands"] = {"North Sea cod": after_a_fit(scratch)}
+            found["commands"] = {
+                "North Sea cod": after_a_fit(scratch),
+                "Albacore": with_reports(scratch),
+            }
     for part in found.values():
         for name, times in part.items():
             print(name, *(f"\n  {what:<32}{x:7.2f}" for what, x in times.items()))
