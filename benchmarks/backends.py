@@ -61,7 +61,11 @@ def main():
         fits, report[study] = {}, {}
         for name in backends:
             with tempfile.TemporaryDirectory() as cache:
-                os.environ |= {"JAXFISH_BACKEND": name, "JAXFISH_CACHE": cache}
+                os.environ |= {
+                    "JAXFISH_BACKEND": name,
+                    "JAXFISH_CACHE": cache,
+                    "JAXFISH_TAPE": "off",
+                }
                 fit = fits[name] = in_a_new_process("backends", "measure", study)
             report[study][name] = {key: fit[key] for key in ("first", "repeated", "objective")}
             times = f"first {fit['first']:.1f} s, repeated {1000 * fit['repeated']:.1f} ms"

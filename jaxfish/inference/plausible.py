@@ -11,18 +11,22 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PyTree
 
+from jaxfish.backend.compiler import Outputs
 from jaxfish.backend.programs import Program
+from jaxfish.backend.tape.program import running_tapes
 from jaxfish.inference import banded, derivatives, uncertainty
 from jaxfish.inference.banded import Vector
 from jaxfish.inference.dense import apply
 from jaxfish.inference.density import Density, by_row
 from jaxfish.inference.estimate import active_floors
 from jaxfish.inference.fit import Fit
+from jaxfish.inference.model import Values
 from jaxfish.inference.posterior import reparameterise
 from jaxfish.inference.posterior.chain import key_of
 from jaxfish.inference.posterior.coordinates import Reparameterisation, effects_at, within_bounds
 from jaxfish.inference.posterior.result import Posterior
-from jaxfish.inference.problem import Problem
+from jaxfish.inference.problem import FreeParameter, Problem
+from jaxfish.inference.taped.search import on_tape
 
 ATTEMPTS = 200
 _STREAM = 2**31 + 2
@@ -73,39 +77,49 @@ def _draw_block(case: tuple[Problem, Reparameterisation, Array, Array]) -> dict[
     return lax.map(lambda replicate: _draw(density, reparam, seed, replicate), replicates)
 
 
-def _linear_block(case: tuple[Problem, Reparameterisation, Array, Array]) -> dict[str, PyTree]:
-    """Draw from the joint normal distribution that the fit's standard errors describe.
+def _linear_block(
+    case: tuple[dict[str, FreeParameter], Reparameterisation, Array, Array],
+) -> Values:
+    """Draw theta from the normal distribution of its standard errors, and a `normal` for each random effect.
 
     Replicates 2k and 2k + 1 are an antithetic pair, so the median of the draws is the mode.
     """
-    problem, reparam, seed, replicates = case
-    density, (fixed_root, diagonal) = Density(problem), reparam.root
-    mode, size = reparam.latent, reparam.theta.size
-    has_latent, unravel = diagonal.size > 0, ravel_pytree(mode)[1]
-    if has_latent:
-        factor = banded.factorise(derivatives.expand(density, reparam.theta, mode)[2])
-        scaled = banded.scaled_normal(factor)
+    fixed_effects, reparam, seed, replicates = case
+    size = reparam.theta.size
 
-    def gradient(theta: Array) -> Vector:
-        return jax.grad(density, 1)(theta, mode)
-
-    def draw(replicate: Array) -> dict[str, PyTree]:
+    def draw(replicate: Array) -> Values:
         key = key_of(seed, jnp.stack([replicate // 2, _STREAM]))
         normal = jax.random.normal(key, reparam.centre.shape) * (1 - 2 * (replicate % 2))
-        theta = reparam.theta + apply(fixed_root, normal[:size])
-        theta, latent = within_bounds(density, theta, reparam.softness)[0], mode
-        if has_latent:
-            push = jax.jvp(gradient, (reparam.theta,), (reparam.theta - theta,))[1]
-            moves = banded.solve(factor, push), scaled(unravel(normal[size:]))
-            change = ravel_pytree(jax.tree.map(jnp.add, *moves))[0]
-            latent = jax.tree.map(jnp.add, mode, unravel(jnp.where(diagonal > 0, change, 0.0)))
-        return {"theta": theta, **latent._asdict(), "redraws": 0 * replicate, "found": True}
+        theta = reparam.theta + apply(reparam.root[0], normal[:size])
+        return {
+            "theta": within_bounds(fixed_effects, theta, reparam.softness)[0],
+            "normal": normal[size:],
+        }
 
     return lax.map(draw, replicates)
 
 
+def _moves_block(case: tuple[Problem, Array, Vector, Array, Array]) -> Values:
+    """Return the `moves` of the random effects from their mode, for rows of changes in theta and of normals.
+
+    Each is the mode's response to the change, to first order, plus noise with the covariance H^-1.
+    """
+    problem, theta, mode, changes, normals = case
+    density, unravel = Density(problem), ravel_pytree(mode)[1]
+    factor = banded.factorise(derivatives.expand(density, theta, mode)[2])
+    scaled = banded.scaled_normal(factor)
+
+    def move(row: tuple[Array, Array]) -> Array:
+        push = jax.jvp(lambda x: jax.grad(density, 1)(x, mode), (theta,), (-row[0],))[1]
+        parts = banded.solve(factor, push), scaled(unravel(row[1]))
+        return ravel_pytree(jax.tree.map(jnp.add, *parts))[0]
+
+    return {"moves": lax.map(move, (changes, normals))}
+
+
 _PROGRAM = Program(_draw_block, "draws about the mode")
 _LINEAR_PROGRAM = Program(_linear_block, "draws about the mode", level=1)
+_MOVES_PROGRAM = Program(_moves_block, "draws of the states", level=1)
 
 
 class NormalApproximation(NamedTuple):
@@ -126,15 +140,46 @@ class NormalApproximation(NamedTuple):
         blocks: PyTree[np.ndarray] = root[:size, :size], root.diagonal()[size:]
         reparam = dataclasses.replace(self.reparam, root=blocks)
         numbers = np.append(np.asarray(replicates, int), np.full(-len(replicates) % _BLOCK, -1))
-        program, draws = _LINEAR_PROGRAM if self.linear else _PROGRAM, []
+        if self.linear:
+            cases = [
+                (self.problem.fixed_effects, reparam, seed, x) for x in numbers.reshape(-1, _BLOCK)
+            ]
+            return self._with_linear_states(_LINEAR_PROGRAM.map(cases, workers=1))[
+                : len(replicates)
+            ]
+        draws = []
         for block in numbers.reshape(-1, _BLOCK):
-            (drawn,) = program.map([(self.problem, reparam, seed, block)])
+            (drawn,) = _PROGRAM.map([(self.problem, reparam, seed, block)])
             parts = zip(*(drawn[name] for name in (*PARTS, "redraws", "found")), strict=True)
             draws += [
                 ReplicateDraw(theta, Vector(chain, border), int(redraws), bool(valid))
                 for theta, chain, border, redraws, valid in parts
             ]
         return draws[: len(replicates)]
+
+    def _with_linear_states(self, blocks: Sequence[Outputs]) -> list[ReplicateDraw]:
+        """Complete the draws of `_linear_block` with their random effects."""
+        if not blocks:
+            return []
+        theta, mode = np.asarray(self.reparam.theta), self.reparam.latent
+        thetas, normals = (np.stack([x[name] for x in blocks]) for name in ("theta", "normal"))
+        if not normals.size:
+            moves = normals
+        elif taped := on_tape(self.problem):
+            with running_tapes():
+                moves = taped.moves(theta, mode, thetas - theta, normals)
+        else:
+            cases = [
+                (self.problem, theta, mode, *x) for x in zip(thetas - theta, normals, strict=True)
+            ]
+            moves = np.stack([x["moves"] for x in _MOVES_PROGRAM.map(cases, workers=1)])
+        is_random = np.diagonal(self.reparam.root)[theta.size :] > 0
+        latents = np.append(*mode) + np.where(is_random, np.concatenate(moves), 0.0)
+        chains, borders = np.split(latents, [mode.chain.size], axis=1)
+        return [
+            ReplicateDraw(drawn, Vector(chain.reshape(mode.chain.shape), border))
+            for drawn, chain, border in zip(np.concatenate(thetas), chains, borders, strict=True)
+        ]
 
 
 class StoredDraws(NamedTuple):

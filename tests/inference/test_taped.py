@@ -12,6 +12,7 @@ from jaxfish.backend.tape.program import running_tapes
 from jaxfish.inference import dense, predictive
 from jaxfish.inference import fit as fitting
 from jaxfish.inference.fit import fit, fit_all
+from jaxfish.inference.plausible import plausible
 from jaxfish.inference.problem import build_problem
 from jaxfish.inference.taped.search import on_tape
 from jaxfish.study import study as studies
@@ -91,6 +92,23 @@ def test_residuals_are_the_same_without_tapes(monkeypatch):
     assert predictive.residuals(found, cells, [True] * len(cells), 1) == pytest.approx(
         taped, abs=1e-7
     )
+
+
+@pytest.mark.parametrize("name", ["albacore", "linear"])
+def test_a_seed_gives_the_same_linear_draws_without_tapes(name, monkeypatch):
+    problem = build_problem(Linear(True), simulated())
+    found = fit(next(cases(open_study(name))).starts[0] if name == "albacore" else problem)
+    source = plausible(found)._replace(linear=True)
+
+    def drawn(replicates):
+        return np.array(
+            [np.concatenate([x.theta, *x.latent], None) for x in source.draws(3, replicates)]
+        )
+
+    taped = drawn(range(60))
+    np.testing.assert_array_equal(drawn([57, 2]), taped[[57, 2]])
+    monkeypatch.setenv("JAXFISH_TAPE", "off")
+    np.testing.assert_allclose(taped, drawn(range(60)), rtol=1e-9, atol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from jaxfish.inference.banded import Vector
 from jaxfish.inference.dense import apply
 from jaxfish.inference.density import Density
 from jaxfish.inference.posterior import guide
-from jaxfish.inference.problem import Problem
+from jaxfish.inference.problem import FreeParameter, Problem
 
 Effects = Literal["guided", "centred", "non_centred"]
 _FAR = 1e100  # for a bound that is not there
@@ -80,12 +80,13 @@ class Reparameterisation:
         return located
 
 
-def within_bounds(density: Density, x: Array, softness: np.ndarray | Array) -> tuple[Array, Array]:
+def within_bounds(
+    free_parameters: dict[str, FreeParameter], x: Array, softness: np.ndarray | Array
+) -> tuple[Array, Array]:
     """Map `x` smoothly into the fixed effects' bounds, and return the result with the log Jacobian.
 
     Far from its bounds an element stays as it is, because a logit would bend the posterior's ridges.
     """
-    free_parameters = density.problem.fixed_effects
     (lower, upper), free = parameters.box(free_parameters), parameters.free(free_parameters)
     lower, upper = (
         jnp.where(free, jnp.clip(x, -_FAR, _FAR), far) for x, far in ((lower, -_FAR), (upper, _FAR))
@@ -133,7 +134,7 @@ def effects_at(
     """Return the fixed and random effects at `x = centre + root @ y`, and the log Jacobian, as `locate`."""
     reference = reparam.latent.chain
     x, z, shared = jnp.split(x, [reparam.theta.size, reparam.theta.size + reference.size])
-    theta, by_bounds = within_bounds(density, x, reparam.softness)
+    theta, by_bounds = within_bounds(density.problem.fixed_effects, x, reparam.softness)
     border, by_border = _border(density, reparam, theta, shared)
     z, by_chain = z.reshape(reference.shape), jnp.zeros(())
     if reparam.effects == "centred" or not z.size:

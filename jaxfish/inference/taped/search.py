@@ -3,6 +3,8 @@
 # The searches are annotated for JAX's arrays, and here they are given NumPy's. See `execution`.
 # mypy: disable-error-code="arg-type, assignment"
 
+import itertools
+
 import numpy as np
 from jaxtyping import Float
 
@@ -135,6 +137,29 @@ class TapedFit:
             variances += self._sum_of_squares(np.vstack([np.zeros((len(root), count)), moves]))
             covariance += moves[size - shared :] @ moves[size - shared :].T
         return covariance, np.sqrt(variances)
+
+    def moves(
+        self,
+        theta: np.ndarray,
+        mode: Vector,
+        changes: Float[np.ndarray, "*draw fixed"],
+        normals: Float[np.ndarray, "*draw random"],
+    ) -> Float[np.ndarray, "*draw random"]:
+        """Return the moves of the random effects that `plausible` computes with a compiled program."""
+        multiply, size = self._interpreter.multiply, normals.shape[-1]
+        self._interpreter.run("data", self._problem)
+        self._prepare(Point(theta, 0.0, theta, np.append(*mode)))
+        scales = 1 / np.sqrt(self._interpreter.run("report", _NOTHING))[:, None]
+        noise, (years, states) = normals.reshape(-1, size).T.copy(), mode.chain.shape
+        # Each diagonal block of the tape's root of H^-1 is upper triangular, and that of
+        # `banded.scaled_normal` is lower triangular. Rotating the normals makes a seed give the same draw.
+        for start, stop in itertools.pairwise(np.unique([*states * np.arange(years + 1), size])):
+            block = multiply("root", np.eye(size, stop - start, -start) * scales)[start:stop]
+            rotation, triangle = np.linalg.qr(block.T)
+            rotation *= np.sign(np.diagonal(triangle)) * (1 if len(block) == 1 else -1)
+            noise[start:stop] = (rotation[:, :, None] * noise[start:stop]).sum(1)
+        response = multiply("step", changes.reshape(-1, len(theta)).T)
+        return (multiply("root", noise * scales) - response).T.reshape(normals.shape)
 
     def _sum_of_squares(self, directions: np.ndarray) -> np.ndarray:
         slopes = self._interpreter.multiply("errors", directions)
