@@ -71,10 +71,16 @@ class PerForm(abc.ABC, Generic[Built]):
                     del self._compiled[key], self._user_code[key]
             if key in self._compiled:  # It goes back in as the most recently used.
                 return self._compiled.setdefault(key, self._compiled.pop(key))
-            self._compiled[key] = built = self._build(form)
-            # The snapshot comes after tracing, which may itself change the user's variables.
             if roots := user_code.find_roots(self.function, form.tree):
-                self._user_code[key] = roots, user_code.Snapshot(roots)
+                user_code.TRACED.forget_if_changed()
+            try:
+                built = self._build(form)
+            finally:
+                # The snapshot comes after tracing, which may itself change the user's variables.
+                snapshot = user_code.TRACED.remember(roots) if roots else None
+            if snapshot is not None:
+                self._user_code[key] = roots, snapshot
+            self._compiled[key] = built
             while len(self._compiled) > 1 and self._is_full():
                 del self._compiled[oldest := next(iter(self._compiled))]
                 self._user_code.pop(oldest, None)

@@ -11,6 +11,7 @@ import functools
 import hashlib
 import site
 import sys
+import threading
 import types
 from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
@@ -245,3 +246,36 @@ class Snapshot:
         arrays = [leaf for leaf in leaves if isinstance(leaf, int | float | np.ndarray | jax.Array)]
         # They are sorted because the order of a NumPyro distribution's leaves varies by process.
         self._write(sorted(Snapshot([array]).digest for array in arrays))
+
+
+class _Traced:
+    """The user's code that JAX has traced in this process.
+
+    JAX keeps its own trace of a function that is passed to `lax.scan` or `jax.jit`, and does not notice when
+    a variable that the function reads has changed.
+    """
+
+    _MOST = 64  # snapshots, each of which is taken again before every tracing of the user's code
+
+    def __init__(self) -> None:
+        self._states: list[tuple[list[object], Snapshot]] = []
+        self._lock = threading.Lock()
+
+    def remember(self, roots: list[object]) -> Snapshot:
+        """Take and keep a snapshot of code that has just been traced."""
+        snapshot = Snapshot(roots)
+        with self._lock:
+            if not any(snapshot.matches(earlier) for _, earlier in self._states):
+                self._states.append((roots, snapshot))
+        return snapshot
+
+    def forget_if_changed(self) -> None:
+        """Make JAX forget its traces if any of that code has changed."""
+        with self._lock:
+            is_full = len(self._states) > self._MOST
+            if is_full or not all(x.matches(Snapshot(roots)) for roots, x in self._states):
+                jax.clear_caches()
+                self._states.clear()
+
+
+TRACED = _Traced()
