@@ -1,9 +1,9 @@
 """Show results and progress as text in a terminal."""
 
+import _thread
 import contextlib
 import math
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -67,13 +67,10 @@ def show_task(label: str, total: int | None) -> Iterator[Advance]:
     A task whose `total` is under 100 is often over at once, so it is only named, and only if it lasts.
     """
     if total is not None and total < 100:
-        timer = threading.Timer(_PATIENCE, _announce, [label])
-        timer.start()
-        try:
+        # A `threading.Timer` would wait for its thread to start, and Ctrl-C can break that wait's lock.
+        with (running := _thread.allocate_lock()):
+            _thread.start_new_thread(_announce_unless_released, (label, running))
             yield lambda _: None
-        finally:
-            timer.cancel()
-            timer.join()
     elif sys.stderr.isatty():
         with _bars() as bars:
             task = bars.add_task(label, total=total)
@@ -86,6 +83,11 @@ def show_task(label: str, total: int | None) -> Iterator[Advance]:
 
 def _announce(label: str) -> None:
     print(f"{label}...", file=sys.stderr, flush=True)
+
+
+def _announce_unless_released(label: str, running: _thread.LockType) -> None:
+    if not running.acquire(timeout=_PATIENCE):
+        _announce(label)
 
 
 def _in_lines(label: str, total: int) -> Advance:

@@ -134,7 +134,9 @@ class Interpreter:
         places = len(tape.code) + LANES * tape.tangent_places
         self.bytes_used = tape.code.nbytes + tape.tangent_code.nbytes + 8 * places
         nothing = np.zeros(0, np.uint32)  # The long arrays are kept only in XLA's copies.
-        self.tape = tape._replace(code=nothing, constants=nothing, tangent_code=nothing)
+        self.tape = tape._replace(
+            code=nothing, constants=tape.constants.copy(), tangent_code=nothing
+        )
         self._code, self._tangent_code = _on_cpu(tape.code, size), _on_cpu(tape.tangent_code, size)
         self._memory = _on_cpu(tape.constants, size)
         self._tangents = _on_cpu(np.zeros((0, LANES)), _rounded_up(tape.tangent_places, 2**13, 2))
@@ -146,9 +148,20 @@ class Interpreter:
             run_tangents, self._tangents, self._memory, self._tangent_code, self._tangent_message
         )
 
+    def _replace_lost_memory(self) -> None:
+        """Make the memory afresh if Ctrl-C came after a loop had taken it, and before it was given back.
+
+        Nothing in it is missed, since the work that comes next begins with the first segment.
+        """
+        if self._memory.is_deleted():
+            self._memory = _on_cpu(self.tape.constants, self._memory.shape[0])
+        if self._tangents.is_deleted():
+            self._tangents = _on_cpu(np.zeros((0, LANES)), self._tangents.shape[0])
+
     def run(self, segment: str, inputs: Float[np.ndarray, " n"]) -> Float[np.ndarray, " m"]:
         """Run a segment with these inputs, and return its outputs."""
         first, *instructions = self.tape.segments[segment]
+        self._replace_lost_memory()
         for message in _messages(self._message, inputs, first, instructions):
             self._memory = self._run_values(self._memory, self._code, message).block_until_ready()
         return np.asarray(self._memory)[self.tape.outputs[segment]]
