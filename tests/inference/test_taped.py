@@ -29,13 +29,14 @@ def leaves(outputs, path=""):
         yield from leaves(x, f"{path}{name}/") if hasattr(x, "items") else [(path + name, x)]
 
 
-def assert_same_fit(problem, rtol=1e-6, atol=1e-7):
+def assert_same_fit(problem, rtol=1e-6, atol=1e-7, ignored=None):
     assert on_tape(problem) is not None
     taped, compiled = fit(problem), fit(problem, compiled=True)
     assert taped.converged
     assert taped.objective == pytest.approx(compiled.objective, abs=1e-8, rel=0)
     ours, theirs = dict(leaves(taped.outputs)), dict(leaves(compiled.outputs))
     assert ours.keys() == theirs.keys()
+    theirs.pop(ignored, None)
     for name, expected in theirs.items():
         found = ours[name]
         assert (found.shape, found.dtype) == (expected.shape, expected.dtype), name
@@ -73,7 +74,8 @@ def test_each_model_on_a_tape_gives_the_compiled_fit(name):
 @pytest.mark.slow
 def test_the_length_model_on_a_tape_has_the_compiled_standard_errors_to_a_thousandth():
     # Over 200 steps, rounding leads the two searches to different points within their tolerance.
-    assert_same_fit(next(cases(open_study("anchovy"))).starts[0], rtol=1e-3, atol=1e-3)
+    problem = next(cases(open_study("anchovy"))).starts[0]
+    assert_same_fit(problem, rtol=1e-3, atol=1e-3, ignored="evaluations")
 
 
 def test_the_marginal_likelihood_away_from_the_optimum_is_the_kalman_filter_s():
@@ -195,10 +197,40 @@ class Sorting(Linear):
 
 
 @pytest.mark.slow
-def test_a_model_that_a_tape_cannot_hold_is_compiled(compiled_searches):
+def test_a_model_that_a_tape_cannot_hold_is_compiled(compiled_searches, capsys):
     found = fit(build_problem(Sorting(False), simulated()))
     assert compiled_searches == [1]
+    assert (
+        "must compile the model, which takes longer, because it uses sort"
+        in capsys.readouterr().err
+    )
     assert found.objective == pytest.approx(kalman(found.outputs["theta"], simulated(), False)[0])
+
+
+SCALE = 1.0
+
+
+def scaled(total, x):
+    return total + SCALE * x, None
+
+
+class Scanning(Linear):
+    def series(self, p, state, year):
+        return {"x": jax.lax.scan(scaled, 0.0, state)[0]}
+
+
+class AlsoScanning(Scanning):
+    pass
+
+
+def test_a_variable_that_the_body_of_a_scan_reads_is_never_taken_from_jax_s_own_cache(monkeypatch):
+    def series(model):
+        return fit(build_problem(model(False), simulated())).get("series", "x").estimate
+
+    first = series(Scanning)
+    for scale, model in (2.0, Scanning), (3.0, AlsoScanning):
+        monkeypatch.setitem(globals(), "SCALE", scale)
+        np.testing.assert_allclose(series(model), scale * first, atol=1e-12)
 
 
 def test_another_value_of_the_variable_is_refused(monkeypatch):

@@ -73,6 +73,7 @@ _PARTIALS: dict[Operation, tuple[Partial | None, ...]] = {
     Operation.TANH: (lambda g, y, a, b: g.multiply(g.add(ONE, y), g.subtract(ONE, y)),),
     Operation.SIN: (lambda g, y, a, b: g.apply(Operation.COS, a),),
     Operation.COS: (lambda g, y, a, b: g.scale(-1.0, g.apply(Operation.SIN, a)),),
+    Operation.ATAN: (lambda g, y, a, b: g.divide(ONE, g.add(g.multiply(a, a), ONE)),),
     Operation.ERF: (lambda g, y, a, b: _gaussian(g, a, 1.0),),
     Operation.ERFC: (lambda g, y, a, b: _gaussian(g, a, -1.0),),
     Operation.LOG_GAMMA: (lambda g, y, a, b: g.apply(Operation.POLYGAMMA, a, ZERO),),

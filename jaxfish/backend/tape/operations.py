@@ -39,6 +39,7 @@ class Operation(enum.IntEnum):
     TANH = enum.auto()
     SIN = enum.auto()
     COS = enum.auto()
+    ATAN = enum.auto()
     ERF = enum.auto()
     ERFC = enum.auto()
     LOG_GAMMA = enum.auto()
@@ -81,6 +82,7 @@ def functions(xp: ModuleType, special: ModuleType) -> dict[Operation, Callable[.
         Operation.TANH: lambda a, *_: xp.tanh(a),
         Operation.SIN: lambda a, *_: xp.sin(a),
         Operation.COS: lambda a, *_: xp.cos(a),
+        Operation.ATAN: lambda a, *_: xp.arctan(a),
         Operation.ERF: lambda a, *_: special.erf(a),
         Operation.ERFC: lambda a, *_: special.erfc(a),
         Operation.LOG_GAMMA: lambda a, *_: special.gammaln(a),

@@ -9,6 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from jax import lax
 from jaxtyping import PyTree
 
 from jaxfish.backend.tape.graph import ONE, ZERO, Graph, Nodes
@@ -36,6 +37,41 @@ def _sign(graph: Graph, a: Nodes) -> Nodes:
         graph.apply(Operation.LESS, a, ZERO), graph.constant(-1.0), graph.link(a)
     )
     return graph.select(graph.apply(Operation.LESS, ZERO, a), ONE, negative)
+
+
+def wrapped(graph: Graph, a: Nodes) -> Nodes:
+    """Record whole numbers as unsigned integers of 32 bits, which wrap around."""
+    return graph.add(
+        a, graph.scale(-(2.0**32), graph.apply(Operation.FLOOR, graph.scale(2.0**-32, a)))
+    )
+
+
+def _round(graph: Graph, a: Nodes, *, rounding_method: lax.RoundingMethod) -> Nodes:
+    below, half = graph.apply(Operation.FLOOR, a), graph.constant(0.5)
+    rest = graph.subtract(a, below)
+    if rounding_method == lax.RoundingMethod.TO_NEAREST_EVEN:
+        tie_rises = graph.absolute(graph.apply(Operation.REMAINDER, below, graph.constant(2.0)))
+    else:
+        tie_rises = graph.apply(Operation.LESS, ZERO, a)
+    is_tie, rises = (graph.apply(x, half, rest) for x in (Operation.EQUAL, Operation.LESS))
+    return graph.link(graph.add(below, graph.select(is_tie, tie_rises, rises)))
+
+
+def _sorts_before(graph: Graph, a: Nodes, b: Nodes) -> Nodes:
+    """Record whether a is less than b, where NaN is greater than every number."""
+    a_is_number, b_is_number = (graph.apply(Operation.EQUAL, x, x) for x in (a, b))
+    return graph.select(b_is_number, graph.apply(Operation.LESS, a, b), a_is_number)
+
+
+def _hyperbolic(sign: float, graph: Graph, a: Nodes, **_: object) -> Nodes:
+    """Record cosh if the sign is 1, and sinh if it is -1."""
+    rising, falling = (graph.apply(Operation.EXPM1, graph.scale(x, a)) for x in (1.0, -1.0))
+    return graph.scale(0.5, graph.add(rising, graph.scale(sign, falling)), (1 + sign) / 2)
+
+
+def _arcsine(graph: Graph, a: Nodes, **_: object) -> Nodes:
+    cosine = graph.apply(Operation.SQRT, graph.multiply(graph.subtract(ONE, a), graph.add(ONE, a)))
+    return graph.scale(2.0, graph.apply(Operation.ATAN, graph.divide(a, graph.add(ONE, cosine))))
 
 
 def _integer_power(graph: Graph, a: Nodes, *, y: int) -> Nodes:
@@ -215,7 +251,7 @@ def _triangular_solve(
 
 
 _maximum, _minimum = _elementwise(Operation.MAXIMUM), _elementwise(Operation.MINIMUM)
-_SAME_NAME = "floor sqrt exp expm1 log log1p logistic tanh sin cos erf erfc"
+_SAME_NAME = "floor sqrt exp expm1 log log1p logistic tanh sin cos atan erf erfc"
 
 SUMS: dict[str, Rule] = {"add": _add, "add_any": _add, "sub": _subtract, "reduce_sum": _sum}
 """The rules whose operands can be a `Product`."""
@@ -230,6 +266,14 @@ RULES: dict[str, Rule] = {
     "pow": _elementwise(Operation.POWER),
     "rem": _elementwise(Operation.REMAINDER),
     "rsqrt": lambda graph, a, **_: graph.divide(ONE, graph.apply(Operation.SQRT, a)),
+    "exp2": lambda graph, a, **_: graph.apply(Operation.POWER, graph.constant(2.0), a),
+    "tan": lambda graph, a, **_: graph.divide(
+        *(graph.apply(x, a) for x in (Operation.SIN, Operation.COS))
+    ),
+    "asin": _arcsine,
+    "sinh": partial(_hyperbolic, -1.0),
+    "cosh": partial(_hyperbolic, 1.0),
+    "round": _round,
     "lgamma": _elementwise(Operation.LOG_GAMMA),
     "digamma": _elementwise(Operation.POLYGAMMA),
     "polygamma": _elementwise(Operation.POLYGAMMA, swapped=True),
@@ -243,6 +287,8 @@ RULES: dict[str, Rule] = {
     "le": _elementwise(Operation.LESS_OR_EQUAL),
     "gt": _elementwise(Operation.LESS, swapped=True),
     "ge": _elementwise(Operation.LESS_OR_EQUAL, swapped=True),
+    "lt_to": _sorts_before,
+    "le_to": lambda graph, a, b: _not(graph, _sorts_before(graph, b, a)),
     "eq": _elementwise(Operation.EQUAL),
     "ne": lambda graph, a, b: _not(graph, graph.apply(Operation.EQUAL, a, b)),
     "is_finite": lambda graph, a: graph.apply(Operation.EQUAL, graph.subtract(a, a), ZERO),
@@ -304,7 +350,7 @@ RULES_BY_KIND: dict[tuple[str, str], Rule] = {
     ("convert_element_type", "f"): lambda graph, a, *, new_dtype, **_: (
         RULES["ne"](graph, a, ZERO)
         if new_dtype.kind == "b"
-        else (_truncated(graph, a) if new_dtype.kind == "i" else a)
+        else (_truncated(graph, a) if new_dtype.kind in "iu" else a)
     ),
 }
 """The rules by the primitive's name and the kind of its first operand: boolean, integer or float."""

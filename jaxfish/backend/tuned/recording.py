@@ -1,5 +1,6 @@
 """Recording of a JAX function as a graph of scalar operations, by way of its jaxpr."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 
 import jax
@@ -9,14 +10,25 @@ from jaxtyping import PyTree
 
 from jaxfish.backend import packing
 from jaxfish.backend.compiler import Form
-from jaxfish.backend.tape.graph import ZERO, Graph, Nodes, UnsupportedError
+from jaxfish.backend.tape.graph import ONE, ZERO, Graph, Nodes, UnsupportedError
 from jaxfish.backend.tape.operations import Operation
 from jaxfish.backend.tape.recorded import INPUT, Recorded
 from jaxfish.backend.tuned import primitives
 from jaxfish.backend.tuned.tangents import Atom, scan_counts, shape_of
 
-_TYPES = {np.dtype(x) for x in ("float64", "int64", "int32", "bool", jax.dtypes.float0)}
-_CALLS = {"jit", "closed_call", "remat", "checkpoint"}
+_TYPES = {np.dtype(x) for x in ("float64", "int64", "int32", "uint32", "bool", jax.dtypes.float0)}
+_CALLS = {"jit", "closed_call", "remat2"}
+# `jnp.interp` searches with unsigned integers. Other arithmetic on them could overflow unnoticed.
+_FOR_UNSIGNED = {
+    "add",
+    "sub",
+    "div",
+    "lt",
+    "broadcast_in_dim",
+    "convert_element_type",
+    "scan",
+    "jit",
+}
 _RULES = primitives.RULES | primitives.SUMS
 Known = dict[core.Var, Nodes | primitives.Product]
 
@@ -30,10 +42,12 @@ class _Recorder:
 
     Attributes:
         order: How many times the nodes that are being added will be differentiated.
+        is_used: The node that tells whether JAX would run those nodes. A tape also runs the branches that
+            are not taken and one more turn of each loop, and a loop inside those might never end.
     """
 
     def __init__(self) -> None:
-        self.graph, self.order = Graph(), 0
+        self.graph, self.order, self.is_used = Graph(), 0, np.array(ONE)
 
     def constant(self, value: PyTree) -> Nodes:
         """Return the nodes of a constant. The tangent of an integer has no value, and is taken as zero."""
@@ -72,11 +86,12 @@ class _Recorder:
             self.record(equation, known)
         return (self.look_up if lazily else self.read)(known, jaxpr.outvars)
 
-    def call_speculatively(self, closed: core.ClosedJaxpr, inputs: Sequence[Nodes]) -> list[Nodes]:
-        """Record a jaxpr that the tape will also run where JAX would not, and so must always end."""
-        earlier, results = self.graph.size, self.call(closed, inputs)
-        if (self.graph.rows[earlier : self.graph.size, 0] == Operation.REPEAT).any():
-            raise UnsupportedError("it has a while loop inside another, or inside a branch")
+    def call_if(
+        self, condition: Nodes, closed: core.ClosedJaxpr, inputs: Sequence[Nodes]
+    ) -> list[Nodes]:
+        """Record a jaxpr whose results are used only if the condition is true."""
+        outer, self.is_used = self.is_used, self.graph.select(self.is_used, condition, ZERO)
+        results, self.is_used = self.call(closed, inputs), outer
         return results
 
     def record_needed(self, jaxpr: core.Jaxpr, known: Known, wanted: Sequence[Atom]) -> list[Nodes]:
@@ -98,7 +113,9 @@ class _Recorder:
         kind = _kind(equation.invars[0]) if operands else ""
         if any(getattr(x.aval, "dtype", None) not in _TYPES for x in equation.outvars):
             raise UnsupportedError(f"its {name} gives {equation.outvars[0].aval}")
-        if rule := primitives.RULES_BY_KIND.get((name, kind)) or _RULES.get(name):
+        if kind == "u" and name not in _FOR_UNSIGNED:
+            raise UnsupportedError(f"it uses {name} on unsigned integers")
+        if rule := primitives.RULES_BY_KIND.get((name, kind.replace("u", "i"))) or _RULES.get(name):
             results = rule(self.graph, *operands, **parameters)
         elif name in _CALLS:
             results = self.call(
@@ -111,6 +128,8 @@ class _Recorder:
             results = _COMPOSITE[name](self, operands, equation)
         else:
             raise UnsupportedError(f"it uses {name}")
+        if name in ("add", "sub", "convert_element_type") and _kind(equation.outvars[0]) == "u":
+            results = primitives.wrapped(self.graph, results)
         if not equation.primitive.multiple_results:
             results = [results]
         for variable, nodes in zip(equation.outvars, results, strict=True):
@@ -142,8 +161,9 @@ class _Recorder:
         first = operands[tested + used :]
         carried = [graph.append(Operation.CARRY, ZERO, ZERO, x) for x in first]
         (goes_on,) = self.call(parameters["cond_jaxpr"], [*operands[:tested], *carried])
-        results = self.call_speculatively(
-            parameters["body_jaxpr"], [*operands[tested:][:used], *carried]
+        repeats = graph.select(self.is_used, graph.reduce(Operation.MAXIMUM, goes_on.ravel()), ZERO)
+        results = self.call_if(
+            repeats, parameters["body_jaxpr"], [*operands[tested:][:used], *carried]
         )
         following = []
         for new, old in zip(results, carried, strict=True):
@@ -151,7 +171,6 @@ class _Recorder:
             condition = goes_on.reshape(goes_on.shape + (1,) * (old.ndim - goes_on.ndim))
             following.append(graph.append(Operation.SELECT, condition, new, old))
         variables, updates = (np.concatenate(x, axis=None) for x in (carried, following))
-        repeats = graph.reduce(Operation.MAXIMUM, goes_on.ravel())
         end = graph.append(Operation.REPEAT, repeats, variables[0], graph.sum(variables))
         graph.rows[variables, 1], graph.rows[variables, 2] = end, updates
         return carried
@@ -165,8 +184,15 @@ class _Recorder:
         for number, branch in enumerate(branches):
             is_taken = graph.apply(Operation.EQUAL, which, graph.constant(number))
             guarded = [graph.select(is_taken, x, graph.link(x)) for x in arguments]
-            results.append(self.call_speculatively(branch, guarded))
+            results.append(self.call_if(is_taken, branch, guarded))
         return [primitives.RULES["select_n"](graph, which, *x) for x in zip(*results, strict=True)]
+
+    def high_level(self, operands: list[Nodes], equation: core.JaxprEqn) -> list[Nodes]:
+        """Record what a high-level operation of JAX 0.12 expands to, which lacks its own derivative."""
+        if "f" in map(_kind, equation.outvars):
+            raise UnsupportedError(f"it uses {type(equation.params['_prim']).__name__}")
+        expand = functools.partial(equation.primitive.to_lojax, **equation.params)
+        return self.call(jax.make_jaxpr(expand)(*(x.aval for x in equation.invars)), operands)
 
     def custom_jvp(self, operands: list[Nodes], equation: core.JaxprEqn) -> list[Nodes]:
         """Record a function that has its own derivative, by recording that derivative's rule.
@@ -200,6 +226,7 @@ _COMPOSITE = {
     "scan": _Recorder.scan,
     "while": _Recorder.while_loop,
     "cond": _Recorder.cond,
+    "call_hi_primitive": _Recorder.high_level,
     "custom_jvp_call": _Recorder.custom_jvp,
 }
 

@@ -217,13 +217,52 @@ def test_a_masked_value_that_is_not_finite_stays_out_of_the_tangents():
     check(lambda x: jnp.where(x > 1, jnp.sqrt(x - 1), 0.0), order=1)
 
 
+def test_rounding_interpolation_and_rarer_functions_follow_jax():
+    ties = np.array([-2.5, -1.5, -0.5, 0.49999999999999994, 0.5, 1.5, 2.5, 3.7])
+
+    def rarer(x):
+        rounded = jnp.round(x[:1] * 0 + ties), lax.round(x[:1] * 0 + ties), jnp.round(7 * x) * x
+        smooth = [
+            f(x / 3 - 0.4) for f in (jnp.tan, jnp.arctan, jnp.arcsin, jnp.sinh, jnp.cosh, jnp.exp2)
+        ]
+        between = jnp.interp(x, np.array([0.5, 1.0, 1.5, 2.0]), x[:4] ** 2)
+        unsigned = (3 * x).astype("uint32") - np.uint32(4)
+        return rounded, smooth, between, unsigned, jax.checkpoint(jnp.sin)(x)
+
+    check(rarer)
+
+
+def test_a_loop_inside_another_or_in_a_branch_runs_only_where_jax_would_run_it():
+    def countdown(n):
+        """Count the steps from n to 0. For a negative n, this never ends."""
+        return lax.while_loop(lambda x: x[0] != 0, lambda x: (x[0] - 1, x[1] + 2), (n, 0.0))[1]
+
+    def nested(x):
+        def turn(state):
+            return state[0] - 1, state[1] + countdown(state[0]) * x[0]
+
+        n = jnp.floor(3 * x[1])
+        total = lax.while_loop(lambda state: state[0] >= 0, turn, (n, 0.0))[1]
+        return total, [lax.cond(k >= 0, countdown, jnp.abs, k) for k in (n, -n)]
+
+    check(nested, order=0)
+
+
+def test_an_interpreter_that_was_interrupted_serves_again():
+    interpreter = started(tape_of(lambda x: 3 * jnp.sin(x), len(X)))
+    interpreter._memory.delete()  # That is how a loop leaves them, until its result has been stored.
+    interpreter._tangents.delete()
+    interpreter.run("data", NONE)
+    np.testing.assert_allclose(interpreter.run("values", X), 3 * np.sin(X))
+    np.testing.assert_allclose(interpreter.multiply("jacobian", np.eye(6)), np.diag(3 * np.cos(X)))
+
+
 @pytest.mark.parametrize(
     ("function", "cause"),
     [
         (jnp.sort, "uses sort"),
         (lambda x: x.astype("float32"), "float32"),
         (lambda x: halvings(x[0])[0], "differentiates a while loop"),
-        (lambda x: lax.cond(x[0] > 0, halvings, lambda y: (y, 0), x[1])[1], "inside a branch"),
         (lambda x: jax.debug.print("{}", x) or x, "side effects"),
         (lambda x: jnp.outer(jnp.tile(x, 20), jnp.tile(x, 20)), "more than 5,000 operations"),
     ],
