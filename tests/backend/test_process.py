@@ -150,7 +150,8 @@ def interrupt(folder, code, *arguments):
 @can_interrupt
 @pytest.mark.tuned
 @pytest.mark.parametrize("command", ["fit", "mse"])
-def test_ctrl_c_ends_a_command_before_its_compilation_ends(command, tmp_path):
+def test_ctrl_c_ends_a_command_before_its_compilation_ends(command, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXFISH_TAPE", "off")
     (tmp_path / "study.toml").write_text(tomli_w.dumps(looped.SMALL), "utf-8")
     study = "albacore" if command == "fit" else "study.toml"
     status, _, messages = interrupt(tmp_path, COMMAND, command, study, "--out", "out")
