@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxfish.backend.fusion import inlined
 from jaxfish.inference.model import Values
 from jaxfish.population.ages import AgeDynamics, Scalar
 from jaxfish.population.arrays import NumpyOrJax
@@ -20,6 +21,8 @@ CURVES: dict[str, tuple[str, str | None]] = {
     "selectivity": ("selectivity", None),
     "_curve_recruits": ("recruitment", "_curve_spawners"),
 } | {f"_curve_{name}": (name, "_curve_f") for name in ("yield", "ssb", "spr", "yield_per_recruit")}
+# Most edits of a study leave the fishery's form as it was, and then this long trace is reused.
+_nearest_points = inlined(Fishery.nearest_points)
 
 
 class Points(NamedTuple):
@@ -92,7 +95,7 @@ def of(
     def f_at(multipliers: Array, pattern: AtAge) -> Array:
         return jax.vmap(lambda x: reported_f(x * pattern))(multipliers)
 
-    nearest, exists = fishery.nearest_points(spr)
+    nearest, exists = _nearest_points(fishery, spr)
     multipliers = jnp.hstack([0.0, *nearest])
     steady, f, attained = jax.tree.map(
         lambda x: jnp.where(jnp.hstack([True, *exists]), x, jnp.nan),

@@ -120,7 +120,7 @@ def _rounded_up(count: int, least: int, factor: int) -> int:
 
 
 def _on_cpu(values: np.ndarray, size: int) -> Array:
-    """Return an array for XLA that is filled up with rows of zeros, which take no memory until used."""
+    """Return an array for XLA that is filled up with rows of zeros."""
     padded = packing.aligned_zeros((size, *values.shape[1:]), values.dtype)
     padded[: len(values)] = values
     return jax.device_put(padded, jax.local_devices(backend="cpu")[0])
@@ -131,8 +131,6 @@ class Interpreter:
 
     def __init__(self, tape: Tape) -> None:
         size = _rounded_up(max(len(tape.code), len(tape.tangent_code)), 2**18, 4)
-        places = len(tape.code) + LANES * tape.tangent_places
-        self.bytes_used = tape.code.nbytes + tape.tangent_code.nbytes + 8 * places
         nothing = np.zeros(0, np.uint32)  # The long arrays are kept only in XLA's copies.
         self.tape = tape._replace(
             code=nothing, constants=tape.constants.copy(), tangent_code=nothing
@@ -140,6 +138,8 @@ class Interpreter:
         self._code, self._tangent_code = _on_cpu(tape.code, size), _on_cpu(tape.tangent_code, size)
         self._memory = _on_cpu(tape.constants, size)
         self._tangents = _on_cpu(np.zeros((0, LANES)), _rounded_up(tape.tangent_places, 2**13, 2))
+        arrays = tape.code, tape.tangent_code, self._memory, self._tangents
+        self.bytes_used = sum(x.nbytes for x in arrays)
         self._message = packing.aligned_zeros((_HEADER + _MESSAGE,))
         self._tangent_message = packing.aligned_zeros((_HEADER + _MESSAGE, LANES))
         compile_loop = backend.current().compile_loop
