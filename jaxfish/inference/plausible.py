@@ -144,9 +144,8 @@ class NormalApproximation(NamedTuple):
             cases = [
                 (self.problem.fixed_effects, reparam, seed, x) for x in numbers.reshape(-1, _BLOCK)
             ]
-            return self._with_linear_states(_LINEAR_PROGRAM.map(cases, workers=1))[
-                : len(replicates)
-            ]
+            drawn_blocks = _LINEAR_PROGRAM.map(cases, workers=1)
+            return self._with_linear_states(drawn_blocks)[: len(replicates)]
         draws = []
         for block in numbers.reshape(-1, _BLOCK):
             (drawn,) = _PROGRAM.map([(self.problem, reparam, seed, block)])

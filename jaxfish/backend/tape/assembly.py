@@ -169,10 +169,8 @@ def _mark_runs(code: np.ndarray, starts: list[int]) -> None:
         np.maximum, (operations[i:][: max(len(code) - RUN, 0)] for i in range(RUN))
     )
     marks = np.zeros(len(Operation) + 1, np.uint8)
-    marks[[Operation.MASKED_ADD, Operation.SELECT]], marks[Operation.MULTIPLY_ADD] = (
-        MIXED_RUN,
-        PLAIN_RUN,
-    )
+    marks[Operation.MULTIPLY_ADD] = PLAIN_RUN
+    marks[[Operation.MASKED_ADD, Operation.SELECT]] = MIXED_RUN
     code[: len(highest), 0] += marks[highest]
 
 

@@ -16,7 +16,7 @@ Numbers = TypeVar("Numbers", np.ndarray, Array)
 
 
 class Operation(enum.IntEnum):
-    """What a node of a graph does. The interpreter runs the first three without a branch."""
+    """What a node of a graph does. The interpreter can run the first three without a branch."""
 
     MULTIPLY_ADD = 0  # a b + c
     MASKED_ADD = enum.auto()  # the same, but c if a is 0, even where b is not finite

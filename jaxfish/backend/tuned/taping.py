@@ -32,7 +32,8 @@ def build_tape(
         with progress.task(f"Recording {label}"), collector.paused():
             tape = make_tape(functools.partial(recording.record, function, form))
     except UnsupportedError as cause:
-        progress.note(f"jaxfish must compile {label}, which takes longer, because {cause}.")
+        if description is None:  # The code is the user's, who may be able to remove the cause.
+            progress.note(f"jaxfish must compile {label}, which takes longer, because {cause}.")
         tape = None
     if description and cache.is_usable():
         cache.write(description, _NO_TAPE if tape is None else tape.to_bytes(), kind=cache.TAPE)
