@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shlex
 import shutil
 import socket
@@ -26,6 +27,9 @@ SCRIPTS = {
     if (own := [content for kind, content in fenced(page) if kind == "sh"])
 }
 INSTALLING = ["make", "demo"], ["make", "test"], ["pip", "install", "."]  # see the last tests
+COSTLY = re.compile(
+    r"clusters|seasonal|tuning|two.component|capelin|perch|flatfish|/sardine"
+)  # pages
 SHORT_CHAINS = ["--set", "sampler={chains=2, warmup=100, draws=10, max_thin=1}"]
 
 
@@ -89,9 +93,12 @@ def serving(words):
             process.terminate()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.timeout(3600)
-@pytest.mark.parametrize("page", SCRIPTS)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(x, marks=[pytest.mark.thorough] * bool(COSTLY.search(x))) for x in SCRIPTS],
+)
 def test_the_commands_run(page, home):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = str(free.getsockname()[1])

@@ -37,6 +37,11 @@ TESTED = {
     "mermaid": "architecture",  # tests/test_layers.py holds its arrows
     "text": "continuous-production state-space-age",  # these are equations
 }
+NOTEBOOK_MARKS = {
+    "first-assessment": (),
+    "advice": pytest.mark.slow,
+    "catch-at-age": pytest.mark.slow,
+}
 
 
 def fenced(page):
@@ -67,7 +72,7 @@ def test_the_python_example_runs(tmp_path, monkeypatch):
     assert run(ROOT / "docs" / "python.md")["result"].converged
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_examples_of_posteriors_run():
     names = run(ROOT / "docs" / "posteriors.md")
     assert names["result"].converged
@@ -193,7 +198,7 @@ def test_the_examples_of_tables_are_read(tmp_path):
     faults.check()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_example_of_tuning_runs():
     assert run(ROOT / "docs" / "tuning.md")["tuning"].converged
 
@@ -218,9 +223,7 @@ def test_the_example_of_a_cluster_runs_on_a_local_one(tmp_path, monkeypatch):
 
 
 NOTEBOOKS = [
-    pytest.param(
-        path, id=path.stem, marks=[pytest.mark.thorough] * (path.stem != "first-assessment")
-    )
+    pytest.param(path, id=path.stem, marks=NOTEBOOK_MARKS.get(path.stem, pytest.mark.thorough))
     for path in sorted(ROOT.glob("notebooks/*.ipynb"))
 ]
 

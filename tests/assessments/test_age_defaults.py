@@ -6,7 +6,7 @@ import jaxfish
 from benchmarks import aged_stocks
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_knife_edge_selectivity_converges_under_the_default_prior():
     study, truth = aged_stocks.study(aged_stocks.KINDS["short-lived"], 12, seed=0)
     result = jaxfish.fit(**study)
@@ -17,7 +17,7 @@ def test_knife_edge_selectivity_converges_under_the_default_prior():
         jaxfish.fit(**study, priors={"slope": "none"})
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_further_starts_find_the_better_of_two_optima_and_name_the_other():
     study = aged_stocks.study(aged_stocks.KINDS["groundfish"], 76, seed=0)[0] | {"stock": "s0075"}
     usual, one = jaxfish.fit(**study), jaxfish.fit(**study, starts=1)

@@ -22,7 +22,7 @@ def series(result, quantity):
     return result.series.query("quantity == @quantity").set_index("year")["estimate"]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_intervals_cover_the_truth_of_an_independent_simulator():
     studies = [WORLD.study(WORLD.observe(seed)) for seed in range(20)]
     tables = {

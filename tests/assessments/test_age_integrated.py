@@ -20,7 +20,7 @@ INTEGRATED = {
 }
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_sigma_r_is_recovered_and_the_objective_is_a_dense_laplace_approximation():
     drawn = jaxfish.simulate("age_comparison", case="C1", seed=2, replicates=6)
     found = [fit for _, fit in fits(open_study(None, drawn.study, INTEGRATED))]

@@ -14,10 +14,6 @@ from tests import asap, numerical
 pytestmark = pytest.mark.usefixtures("reference")
 
 
-def thorough(*names):
-    return [pytest.param(name, marks=pytest.mark.thorough) for name in names]
-
-
 @pytest.mark.parametrize(
     ("name", "results"),
     [("gb_haddock_as_run", "gb_haddock_as_run_results"), ("gb_haddock", "gb_haddock_refit")],
@@ -36,8 +32,8 @@ def test_haddock_equals_asap(reference, name, results):
     assert len(result.problems) == (name == "gb_haddock")  # one selectivity ends at 1
 
 
-@pytest.mark.parametrize("name", ["snema_yellowtail", *thorough("summer_flounder", "bluefish")])
-@pytest.mark.thorough
+@pytest.mark.parametrize("name", ["snema_yellowtail", "summer_flounder", "bluefish"])
+@pytest.mark.slow
 def test_the_other_asap_files_converge_where_asaps_objective_is_level(reference, name):
     path = reference / "catch_at_age" / "asap" / f"{name}.dat"
     study, file = open_study(path), read_asap(path)
@@ -60,8 +56,8 @@ def test_the_other_asap_files_converge_where_asaps_objective_is_level(reference,
     assert np.abs(slopes).max() < 1e-3
 
 
-@pytest.mark.parametrize("stock", ["capelin", "snapper", *thorough("perch")])
-@pytest.mark.thorough
+@pytest.mark.parametrize("stock", ["capelin", "snapper", "perch"])
+@pytest.mark.slow
 def test_the_pope_form_equals_the_interim_papers_fit(stock):
     result, theirs = jaxfish.fit(**interim.study(stock)), interim.published(stock)
     names = {

@@ -34,7 +34,7 @@ def usual():
 
 
 @pytest.mark.parametrize(
-    "name", [*peers.SPICT[:-1], pytest.param(peers.SPICT[-1], marks=pytest.mark.thorough)]
+    "name", [*peers.SPICT[:-1], pytest.param(peers.SPICT[-1], marks=pytest.mark.slow)]
 )
 def test_it_equals_spict(reference, name):
     gaps = peers.from_spict(name, fit(*case(peers.spict_study(name, starts=1)).starts))
@@ -71,8 +71,9 @@ def test_albacore_has_spicts_reference_points_and_says_where_they_fail(reference
 
 @pytest.mark.thorough
 def test_swordfish_says_what_is_wrong_and_its_remedy_works(reference):
-    first = case(peers.spict_study("swordfish", starts=1))
-    failed = fit(*first.starts)
+    failed = fit(
+        case(peers.spict_study("swordfish")).starts[1]
+    )  # The first ends at a biomass of nothing.
     assert not failed.converged
     assert "all but undetermined from 19" in verdict.problems(failed)[0]
     prior = {"depletion[1950]": {"median": 1.0, "log_sd": 0.25}}
@@ -152,7 +153,7 @@ def test_a_setting_is_used_or_refused(settings, message):
         open_study(STUDY, settings)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_halving_the_step_changes_little(usual):
     coarse = jaxfish.fit(STUDY, steps_per_year=8, starts=1)
     assert coarse.estimates.loc["MSY", "estimate"] == pytest.approx(

@@ -42,7 +42,7 @@ def test_the_joint_mode_is_the_authors(reference, scenario):
     np.testing.assert_allclose(ours, theirs[["MSY", "Umsy", "B2017"]], rtol=5e-4, atol=6e-5)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_joint_search_equals_the_nested_one():
     keys = {"integrate": False, "fixed": {"process_sd": 0.1}, "shape": "estimate", "starts": 1}
     study = open_study(
@@ -67,7 +67,7 @@ def test_limited_process_error_is_a_density_and_draws_from_itself():
     assert draws.var() == pytest.approx(integrate.trapezoid(density * (x - 1) ** 2, x), rel=0.02)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_data_poor_stocks_have_less_error_than_alone():
     """A hierarchy that is loose enough stands for the separate fits, as the next test shows."""
     found = borrowing.compared(5, lambda tables: jaxfish.fit(**tables, **LOOSE), ["steady"])
@@ -77,7 +77,7 @@ def test_data_poor_stocks_have_less_error_than_alone():
     assert poor.loc["biomass", "steady"] < 0.7 * poor.loc["biomass", "separate"]
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_stock_that_was_long_unseen_fails_with_its_remedy():
     loose = jaxfish.fit(**borrowing.complex_of(1)[0], hierarchy=borrowing.HIERARCHY)
     assert not loose.converged

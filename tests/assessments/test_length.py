@@ -59,9 +59,7 @@ def test_the_bundled_operating_models_are_table_a1(reference):
         }
 
 
-@pytest.fixture(
-    scope="module", params=["anchovy", pytest.param("sardine", marks=pytest.mark.thorough)]
-)
+@pytest.fixture(scope="module", params=["anchovy", pytest.param("sardine", marks=pytest.mark.slow)])
 def real(request, reference, tmp_path_factory):
     out = tmp_path_factory.mktemp("length")
     return request.param, jaxfish.fit(**anchovy.real(request.param), out=out), out
@@ -134,7 +132,7 @@ def test_a_cap_that_withholds_much_of_a_catch_is_a_failure(real):
     assert "floor on survival from fishing" in " ".join(result.problems)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("name", anchovy.SPECIES)
 def test_default_settings_recover_a_simulated_stock(name):
     tables, truth = anchovy.simulated(name, 1, scale=1)

@@ -60,7 +60,7 @@ def test_a_reference_stock_mixes_with_the_defaults(reference, name):
     assert min(facts["min_ess_bulk"], facts["min_ess_tail"]) > 400
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_catch_at_age_with_much_data_is_close_to_its_normal_approximation(tmp_path):
     result, mode = (
         jaxfish.fit("age_comparison", method="nuts", out=tmp_path),
@@ -84,7 +84,7 @@ def test_catch_at_age_with_much_data_is_close_to_its_normal_approximation(tmp_pa
     assert (tmp_path / "report.html").read_text().count("<img") == 11
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_group_pulls_its_members_together():
     truth = stocks.Truth(q=(0.01, 0.02), sd=(0.1, 0.4), timing=(0.0, 0.0))
     stock = stocks.simulate(1, 20, truth)
@@ -127,7 +127,7 @@ def test_the_numpyro_model_has_meyer_and_millars_density(plain, bayes):
     assert np.abs(gaps).max() < 1e-4
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_numpyro_model_can_be_extended(plain, bayes):
     """One more observation reweights the posterior that `fit` found."""
 
@@ -145,7 +145,7 @@ def test_the_numpyro_model_can_be_extended(plain, bayes):
     assert sampler.get_samples()["K"].mean() == pytest.approx(expected, rel=0.04)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_numpyro_model_predicts_and_takes_given_values(plain):
     predict = jax.jit(
         lambda key: Predictive(plain, num_samples=300, parallel=True)(key, observe=False, r=0.4)

@@ -113,7 +113,7 @@ def test_a_numpyro_prior_is_recorded_so_that_it_is_repeated_or_asked_for():
     assert written["priors"]["K"] == {"numpyro": "Weibull(scale=300.0, concentration=3.0)"}
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_draws_from_the_prior_follow_a_prior_on_a_derived_quantity():
     """With K flat in its log, MSY's prior is what its draws must show, and r keeps its own."""
     priors = {

@@ -210,7 +210,7 @@ def test_the_loop_ranks_procedures_by_their_catch():
     assert last.idxmax().item() == "closed"
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_fit_lowers_for_cuda(monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     problem = jax.tree.map(jnp.asarray, next(cases(open_study(STUDY))).starts[0])

@@ -172,14 +172,14 @@ def test_a_survey_in_other_units_changes_only_its_q(reference, cod):
     )
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [x for x in peers.SAM if x != "nscod/own"])
 def test_it_equals_sam(reference, name):
     gaps = peers.from_sam(name, fit(*next(cases(peers.sam_study(name))).starts))
     assert all(gaps[x] < limit for x, limit in peers.LIMITS.items()), gaps
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_intervals_cover_the_truth_of_an_independent_simulator(tmp_path):
     inside = []
     for seed in range(20):
@@ -262,8 +262,8 @@ def dense_joint(u, logs, biology, first_age, curve, compound):
     ("first_age", "curve", "compound"),
     [
         (3, "beverton_holt", False),
-        pytest.param(0, "ricker", True, marks=pytest.mark.thorough),
-        pytest.param(1, "ricker", False, marks=pytest.mark.thorough),
+        pytest.param(0, "ricker", True, marks=pytest.mark.slow),
+        pytest.param(1, "ricker", False, marks=pytest.mark.slow),
     ],
 )
 def test_every_option_at_once_equals_a_dense_laplace_approximation(first_age, curve, compound):

@@ -9,7 +9,7 @@ import jaxfish
 from tests import linear
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_production_model_is_calibrated():
     found = jaxfish.calibrate("albacore_bayes", replicates=100)
     assert found.calibrated
@@ -19,7 +19,7 @@ def test_the_production_model_is_calibrated():
     assert len(jaxfish.plot(found).axes) == len(found.tests)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_wrong_likelihood_is_detected():
     given = {"model": linear.Linear(), "data": linear.data(), "replicates": 60}
     assert jaxfish.calibrate(**given).calibrated

@@ -1,4 +1,4 @@
-"""Both verbs on every model, and beside SPiCT and SAM. Each model compiles for minutes."""
+"""Both verbs on every model, and beside SPiCT and SAM."""
 
 import json
 
@@ -10,9 +10,12 @@ import jaxfish
 from tests.aged import FLEETS, World
 from tests.test_docs import ROOT, blocks
 
-pytestmark = pytest.mark.thorough
-ASSESSMENTS = """albacore albacore_bayes albacore_continuous age_comparison codlike anchovy sardine
-    two_component_sardine""".split()  # noqa: SIM905
+pytestmark = pytest.mark.slow
+ASSESSMENTS = "albacore", "albacore_bayes", "albacore_continuous", "age_comparison", "codlike"
+COSTLY = [
+    pytest.param(x, marks=pytest.mark.thorough)
+    for x in ("anchovy", "sardine", "two_component_sardine")
+]
 
 
 def _own_model():
@@ -24,7 +27,7 @@ def _own_model():
     return {"model": names["DelayDifference"](), "data": names["data"]}
 
 
-@pytest.mark.parametrize("name", [*ASSESSMENTS, "own"])
+@pytest.mark.parametrize("name", [*ASSESSMENTS, *COSTLY, "own"])
 def test_both_verbs_serve(name, tmp_path):
     result = jaxfish.fit(**_own_model() if name == "own" else {"study": name})
     found = jaxfish.diagnose(result, peels=2, jitters=2, replicates=10, out=tmp_path / "checks")

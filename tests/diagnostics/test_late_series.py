@@ -203,7 +203,7 @@ def test_a_peel_that_cannot_be_posed_gives_its_cause():
     assert "prior" not in finding + advice
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "arguments", "quantity", "lacks"),
     [
@@ -221,7 +221,7 @@ def test_each_models_peel_is_a_fit_without_the_series(build, arguments, quantity
     assert rows["estimate"].iloc[-1] == pytest.approx(in_year(fresh, quantity, last - 2), rel=1e-4)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_users_own_model_goes_without_a_late_column():
     study = _own_model()
     data = {name: np.array(x, float) for name, x in dict(study["data"]).items()}

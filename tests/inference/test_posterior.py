@@ -35,7 +35,7 @@ def chains_of(study, effects="guided", **settings):
     )
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_posterior_equals_quadrature():
     result = jaxfish.fit(
         model=linear.Linear(), data=linear.data(), method="nuts", sampler={"draws": 4000}

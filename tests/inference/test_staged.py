@@ -81,7 +81,7 @@ def evaluated(case):
 
 
 @pytest.mark.parametrize("world", FORMS)
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_minimum_and_the_determinant_are_the_dense_ones(world):
     (case,) = cases(open_study(None, world.study(world.observe())))
     (fit,) = Program(refitted, "a refit").map(case.starts[:1])

@@ -48,7 +48,7 @@ def test_warm_fits_in_the_loop_equal_cold_fits(snapper):
         assert record["tac"][procedure, year] == pytest.approx(expected, rel=1e-5)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_without_warm_starts_the_loop_takes_the_same_course(snapper):
     (runner,) = scenario_runners(
         open_experiment("interim_snapper", KEYS, {"assessment": {"warm_start": False}}), 0
@@ -72,7 +72,7 @@ def test_fits_are_made_when_due_and_follow_the_truth(snapper):
     assert np.median(estimated / true) == pytest.approx(1, abs=0.2)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_whole_loop_lowers_for_cuda(snapper, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     batch = jax.tree.map(lambda *x: np.stack(x), *snapper[2][:2])
@@ -81,7 +81,7 @@ def test_the_whole_loop_lowers_for_cuda(snapper, monkeypatch):
     assert "xla_cpu" not in text
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_fit_becomes_an_operating_model_with_its_uncertainty():
     """And fault 12: neither the fit nor a second run is changed by the first."""
     fit = jaxfish.fit("albacore")

@@ -126,10 +126,10 @@ def test_the_loop_obeys_its_limits_and_ranks_by_loss(evaluation):
 
 @pytest.mark.parametrize(
     "place",
-    [0, pytest.param(3, marks=pytest.mark.thorough)],
+    [0, 3],
     ids=["hierarchical", "spatial_pooling"],
 )
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_fit_in_the_loop_equals_a_cold_fit_of_its_data(place):
     keys = SMALL | {"assessment": {"pooled_errors": "summed"}}
     experiment = open_experiment("flatfish", keys)
@@ -255,7 +255,7 @@ def test_the_manager_finds_the_optimum_of_any_operating_model(objective):
     np.testing.assert_allclose(run.catch, loss(best.x)[1], rtol=5e-3)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_loop_and_the_manager_lower_for_cuda(monkeypatch):
     (runner,) = scenario_runners(open_experiment("flatfish", SMALL), 0)
     worlds, pasts, _ = runner.simulate_histories([0, 1])

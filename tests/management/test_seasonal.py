@@ -71,7 +71,7 @@ def test_the_loop_lowers_for_cuda():
     )
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_other_rules_keep_their_yearly_meaning():
     procedures = {
         "fmsy": {"estimator": "perfect"},
@@ -95,7 +95,7 @@ def test_other_rules_keep_their_yearly_meaning():
     )
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_fit_by_length_is_an_operating_model_and_its_assessment_tracks_it():
     found = jaxfish.mse("anchovy", years=4, replicates=3, procedures={"fmsy": {}})
     run, fit = found.trajectories.squeeze(), jaxfish.fit("anchovy")

@@ -13,7 +13,7 @@ from jaxfish.study.experiment import open_experiment
 from jaxfish.workflows.mse.run import scenario_runners
 from tests.looped import STOCK
 
-pytestmark = pytest.mark.thorough
+pytestmark = pytest.mark.slow
 STUDIES = {"albacore_continuous": {"steps_per_year": 4, "shape": 2, "starts": 1}, "codlike": {}}
 CALM = {
     "albacore_continuous": {"fixed": {"process_sd": 1e-3}},
@@ -22,6 +22,7 @@ CALM = {
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.thorough
 def test_simulated_data_give_back_their_truth(name):
     drawn = jaxfish.simulate(name, **STUDIES[name], replicates=100)
     refit = jaxfish.fit(**drawn.study)
@@ -32,6 +33,7 @@ def test_simulated_data_give_back_their_truth(name):
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.thorough
 def test_the_posterior_is_near_the_mode(name):
     mode, posterior = (jaxfish.fit(name, **STUDIES[name], method=x) for x in ("mle", "nuts"))
     assert posterior.converged
@@ -123,6 +125,7 @@ def test_the_loop_lowers_for_cuda(looped, monkeypatch):
     ],
     ids=str,
 )
+@pytest.mark.thorough
 def test_each_assesses_a_life_history(model):
     keys = {"population": STOCK, "observation": {"aged": 300}, "years": 6, "replicates": 8}
     found = jaxfish.mse(**keys, procedure="fmsy", assessment=model)

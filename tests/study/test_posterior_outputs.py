@@ -110,7 +110,7 @@ def test_chains_that_are_too_short_are_marked_everywhere(tmp_path):
     assert not (tmp_path / "posterior.nc").exists()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_each_of_several_stocks_has_its_own_draws_whatever_the_others(tmp_path):
     def both(*names):
         catch, index = (

@@ -69,7 +69,7 @@ def test_each_device_is_used(whole, tmp_path):
     assert jaxfish.load(tmp_path).trajectories.equals(whole)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_killed_run_resumes(whole, tmp_path):
     out = tmp_path / "out"
     with subprocess.Popen(command(tmp_path, "--no-report")) as process:

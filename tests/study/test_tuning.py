@@ -79,7 +79,7 @@ def score(tuning, metric):
     ].max()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_optimum_over_weighted_models_is_that_of_a_grid():
     scenarios = {name: {"population": population(r)} for name, r in RATES.items()}
     found = jaxfish.tune(**OWN, scenarios=scenarios, weights={"slow": 3, "FAST": 1})
@@ -156,7 +156,7 @@ def test_the_gradient_with_the_shortcut_is_that_of_differences():
     [{}, {"process_error": False}],
     ids=["laplace", "no_latent"],
 )
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_gradient_through_a_fitted_assessment_is_that_of_differences(assessment):
     """The index is the stock's own, so the fits move with the rule."""
     rule = {"kind": "hockey_stick", "trigger": 1.5}
@@ -170,7 +170,7 @@ def test_the_gradient_through_a_fitted_assessment_is_that_of_differences(assessm
     np.testing.assert_allclose(ours, differences, rtol=5e-3)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "procedure",
     [
@@ -229,7 +229,7 @@ def test_what_cannot_be_tuned_is_refused(keys, message):
         jaxfish.tune("anchovy_sardine", **keys)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_command_repeats_its_own_folder(tmp_path):
     small = [
         "--set",

@@ -203,7 +203,7 @@ def test_a_module_that_is_not_understood_is_compiled_plainly_with_a_note(
     assert not rewritten
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_fit_without_the_passes_has_the_same_estimates(rewritten, monkeypatch, capsys):
     (case,) = cases(open_study("albacore"))
     (usual,) = Program(estimate, "").map(case.starts[:1])
