@@ -6,6 +6,7 @@ kind. The check was designed on the seeds under 1,000, so the default ones begin
 """
 
 import json
+import os
 import sys
 import time
 import warnings
@@ -88,8 +89,8 @@ def timed_studies(model):
 
 
 def cost():
-    """Print and return the CPU time with the check over that without it."""
-    ratios = {}
+    """Print and return the CPU time with the check over that without it, for compiled programs."""
+    os.environ["JAXFISH_TAPE"], ratios = "off", {}
     for model, rounds in ("production", 5), ("continuous_production", 2):
         each = {}
         for name, study in timed_studies(model):
