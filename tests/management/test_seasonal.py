@@ -12,7 +12,7 @@ from jaxfish.management import random_draws
 from jaxfish.management.loop import play
 from jaxfish.study.experiment import open_experiment
 from jaxfish.workflows.fit.assess import fits
-from jaxfish.workflows.mse.operating import operating
+from jaxfish.workflows.mse.operating import FitCache, operating
 from jaxfish.workflows.mse.run import scenario_runners
 
 SMALL = {"scenario": "OM1", "years": 6, "replicates": 3}
@@ -104,7 +104,7 @@ def test_a_fit_by_length_is_an_operating_model_and_its_assessment_tracks_it():
     assert any('method = "nuts"' in x for x in found.problems)
     scenario = open_experiment("anchovy", {"procedure": "constant_catch"}).scenarios["base"]
     theta = next(fits(scenario.study))[1].outputs["theta"]
-    model = dataclasses.replace(operating(scenario, 4, {}, 0, 1).model, theta=theta)
+    model = dataclasses.replace(operating(scenario, 4, FitCache(), 0, 1).model, theta=theta)
     past = jax.jit(lambda x: x(jax.random.key(0))[1].biomass)(model)
     np.testing.assert_allclose(past.reshape(-1, 4).mean(1), ssb["estimate"], rtol=1e-8)
     assert abs(np.log(run.estimated_biomass / run.biomass)).mean() < 0.25
