@@ -6,7 +6,6 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from jaxfish.population import roots
@@ -16,6 +15,11 @@ from jaxfish.population.equilibrium import Fishery
 AtLength = Float[Array, " bin"]
 Edges = Float[Array, " bin+1"]
 Transition = Float[Array, "to from"]
+
+
+def _normal_cdf(z: Array) -> Array:
+    """Return the standard normal distribution function. From JAX 0.12, its own cannot be put on a tape."""
+    return lax.erfc(-z * 0.5**0.5) / 2
 
 
 def transition(
@@ -29,7 +33,7 @@ def transition(
     """
     middle, bins = (edges[:-1] + edges[1:]) / 2, np.arange(len(edges) - 1)
     mean = middle - (linf - middle) * jnp.expm1(-k)
-    above = ndtr((mean - edges[:-1, None]) / (sd + cv * mean))
+    above = _normal_cdf((mean - edges[:-1, None]) / (sd + cv * mean))
     if not shrinks:
         above = jnp.where(bins[:, None] > bins, above, 1.0)
     return (above - jnp.pad(above[1:], ((0, 1), (0, 0)))) / above[0]
@@ -37,7 +41,7 @@ def transition(
 
 def entry(edges: Edges, mean: Scalar, sd: Scalar) -> AtLength:
     """Return the fraction of recruits that enters each bin, from a normal truncated to the bins."""
-    below = ndtr((edges - mean) / sd)
+    below = _normal_cdf((edges - mean) / sd)
     return (below[1:] - below[:-1]) / (below[-1] - below[0])
 
 

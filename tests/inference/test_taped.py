@@ -78,6 +78,11 @@ def test_the_length_model_on_a_tape_has_the_compiled_standard_errors_to_a_thousa
     assert_same_fit(problem, rtol=1e-3, atol=1e-3, ignored="evaluations")
 
 
+@pytest.mark.parametrize("name", ["age_comparison", "codlike"])
+def test_a_model_with_reference_points_fits_on_a_tape_with_this_release_of_jax(name):
+    assert on_tape(next(cases(open_study(name))).starts[0]) is not None
+
+
 def test_the_marginal_likelihood_away_from_the_optimum_is_the_kalman_filter_s():
     data, theta = simulated(), np.array([0.3, -0.4, 0.2, -0.9, 0.1])
     taped = on_tape(build_problem(Linear(True), data))

@@ -63,6 +63,14 @@ def _sorts_before(graph: Graph, a: Nodes, b: Nodes) -> Nodes:
     return graph.select(b_is_number, graph.apply(Operation.LESS, a, b), a_is_number)
 
 
+def _polynomial(graph: Graph, a: Nodes, *coefficients: Nodes, **_: object) -> Nodes:
+    """Record a polynomial by Horner's rule. The constant term comes first."""
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = graph.apply(Operation.MULTIPLY_ADD, total, a, coefficient)
+    return total
+
+
 def _hyperbolic(sign: float, graph: Graph, a: Nodes, **_: object) -> Nodes:
     """Record cosh if the sign is 1, and sinh if it is -1."""
     rising, falling = (graph.apply(Operation.EXPM1, graph.scale(x, a)) for x in (1.0, -1.0))
@@ -274,6 +282,8 @@ RULES: dict[str, Rule] = {
     "sinh": partial(_hyperbolic, -1.0),
     "cosh": partial(_hyperbolic, 1.0),
     "round": _round,
+    "polynomial": _polynomial,
+    "fmuladd": _elementwise(Operation.MULTIPLY_ADD),
     "lgamma": _elementwise(Operation.LOG_GAMMA),
     "digamma": _elementwise(Operation.POLYGAMMA),
     "polygamma": _elementwise(Operation.POLYGAMMA, swapped=True),

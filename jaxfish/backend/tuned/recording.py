@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 import jax
 import numpy as np
 from jax.extend import core
-from jaxtyping import PyTree
+from jaxtyping import Array, PyTree
 
 from jaxfish.backend import packing
 from jaxfish.backend.compiler import Form
@@ -14,10 +14,10 @@ from jaxfish.backend.tape.graph import ONE, ZERO, Graph, Nodes, UnsupportedError
 from jaxfish.backend.tape.operations import Operation
 from jaxfish.backend.tape.recorded import INPUT, Recorded
 from jaxfish.backend.tuned import primitives
-from jaxfish.backend.tuned.tangents import Atom, scan_counts, shape_of
+from jaxfish.backend.tuned.tangents import Atom, bind, scan_counts, shape_of
 
 _TYPES = {np.dtype(x) for x in ("float64", "int64", "int32", "uint32", "bool", jax.dtypes.float0)}
-_CALLS = {"jit", "closed_call", "remat2"}
+_CALLS = {"jit", "closed_call", "eval_jaxpr", "remat2"}
 # `jnp.interp` searches with unsigned integers. Other arithmetic on them could overflow unnoticed.
 _FOR_UNSIGNED = {
     "add",
@@ -187,39 +187,72 @@ class _Recorder:
             results.append(self.call_if(is_taken, branch, guarded))
         return [primitives.RULES["select_n"](graph, which, *x) for x in zip(*results, strict=True)]
 
-    def high_level(self, operands: list[Nodes], equation: core.JaxprEqn) -> list[Nodes]:
-        """Record what a high-level operation of JAX 0.12 expands to, which lacks its own derivative."""
-        if "f" in map(_kind, equation.outvars):
-            raise UnsupportedError(f"it uses {type(equation.params['_prim']).__name__}")
-        expand = functools.partial(equation.primitive.to_lojax, **equation.params)
-        return self.call(jax.make_jaxpr(expand)(*(x.aval for x in equation.invars)), operands)
+    def needs_derivative(self, operands: list[Nodes]) -> bool:
+        """Tell whether a function of these operands will be differentiated, and is not itself a tangent."""
+        return self.order > 0 and not any(self.graph.is_tangent[x].any() for x in operands)
 
-    def custom_jvp(self, operands: list[Nodes], equation: core.JaxprEqn) -> list[Nodes]:
-        """Record a function that has its own derivative, by recording that derivative's rule.
+    def derivative_rule(
+        self,
+        rule: core.Jaxpr,
+        constants: Sequence[PyTree],
+        operands: list[Nodes],
+        varying: list[Nodes],
+    ) -> list[Nodes]:
+        """Record a rule from the operands, and the tangents of those that vary, to results and tangents.
 
         The rule is given tangents that are zero in value and have the operands' derivatives. Its tangents
         then have the derivatives that the results should have.
         """
-        graph, parameters = self.graph, equation.params
-        if self.order == 0 or any(graph.is_tangent[x].any() for x in operands):
+        graph = self.graph
+        tangents = [graph.link(np.full(x.shape, ZERO), x) for x in varying]
+        for tangent in tangents:
+            graph.is_tangent[tangent] = True
+        had_tangents, graph.has_tangents, self.order = graph.has_tangents, True, self.order - 1
+        known = self.begin(rule, constants, [*operands, *tangents])
+        results = self.record_needed(rule, known, rule.outvars)
+        graph.has_tangents, self.order = had_tangents, self.order + 1
+        return results
+
+    def custom_jvp(self, operands: list[Nodes], equation: core.JaxprEqn) -> list[Nodes]:
+        """Record a function that has its own derivative, by recording that derivative's rule."""
+        parameters = equation.params
+        if not self.needs_derivative(operands):
             return self.call(parameters["call_jaxpr"], operands)
         arguments = operands[parameters["num_consts"] :]
         rule, constants, is_zero = parameters["jvp_jaxpr_fun"].call_wrapped(
             *[False] * len(arguments)
         )
-        tangents = [graph.link(np.full(x.shape, ZERO), x) for x in arguments]
-        for tangent in tangents:
-            graph.is_tangent[tangent] = True
-
-        had_tangents, graph.has_tangents, self.order = graph.has_tangents, True, self.order - 1
-        known = self.begin(rule, constants, [*arguments, *tangents])
-        results = self.record_needed(rule, known, rule.outvars)
-        graph.has_tangents, self.order = had_tangents, self.order + 1
+        results = self.derivative_rule(rule, constants, arguments, arguments)
         derivatives = iter(results[len(is_zero) :])
         return [
-            graph.link(value, ZERO if zero else next(derivatives))
+            self.graph.link(value, ZERO if zero else next(derivatives))
             for value, zero in zip(results, is_zero, strict=False)
         ]
+
+    def high_level(self, operands: list[Nodes], equation: core.JaxprEqn) -> list[Nodes]:
+        """Record a high-level operation of JAX 0.12, such as `custom_root`, which has its own derivative."""
+        types = [x.aval for x in equation.invars]
+        real = [i for i, x in enumerate(equation.invars) if _kind(x) == "f"]
+        if not (real and self.needs_derivative(operands) and "f" in map(_kind, equation.outvars)):
+            expand = functools.partial(equation.primitive.to_lojax, **equation.params)
+            return self.call(jax.make_jaxpr(expand)(*types), operands)
+
+        def rule(given: list[Array], tangents: list[Array]) -> PyTree:
+            def of_real(*values: Array) -> list[Array]:
+                return bind(
+                    equation,
+                    *(dict(enumerate(given)) | dict(zip(real, values, strict=True))).values(),
+                )
+
+            return jax.jvp(of_real, [given[i] for i in real], tangents)
+
+        try:
+            closed = jax.make_jaxpr(rule)(types, [types[i] for i in real])
+        except (TypeError, NotImplementedError) as error:
+            raise UnsupportedError("it has a function without a forward derivative") from error
+        varying = [operands[i] for i in real]
+        results = self.derivative_rule(closed.jaxpr, closed.consts, operands, varying)
+        return [*map(self.graph.link, results[: len(results) // 2], results[len(results) // 2 :])]
 
 
 _COMPOSITE = {

@@ -16,6 +16,7 @@ from jaxfish.backend.tape.derivatives import Linearisation
 from jaxfish.backend.tape.graph import ONE, ZERO, UnsupportedError
 from jaxfish.backend.tape.interpreter import Interpreter
 from jaxfish.backend.tuned.recording import record
+from jaxfish.population import roots
 
 X = np.array([0.3, 1.7, 0.9, 2.4, 0.6, 1.2])
 NONE = np.zeros(0, int)
@@ -200,6 +201,14 @@ def test_scans_and_branches_are_differentiated():
         return lax.scan(step, x[1], x), lax.scan(step, x[2], x, reverse=True), branch
 
     check(looped)
+
+
+def test_a_root_has_its_implicit_derivatives():
+    def solved(x):
+        root = roots.crossings(lambda y: x[:2] - y**3 - x[2] * y, jnp.zeros(2), jnp.full(2, 5.0))
+        return root * x[0], jnp.polyval(x, x[1])
+
+    check(solved, X[:3], order=3)
 
 
 def halvings(x):
