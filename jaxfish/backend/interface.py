@@ -68,6 +68,9 @@ class Backend(Protocol):
     ) -> Callable[..., Array]:
         """Compile a loop of scalar operations for the CPU. It may overwrite its first argument."""
 
+    def as_one_step(self, function: Function) -> Function:
+        """Return a function from a state to the next, for the body of a loop that `compile_loop` compiles."""
+
     def hoist(self, function: Function, like: PyTree) -> Function:
         """Prepare a function for many calls. Work that its argument does not affect may be done now."""
 

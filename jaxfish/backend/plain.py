@@ -45,6 +45,11 @@ def compile_loop(
     return jax.jit(function, donate_argnums=0)
 
 
+def as_one_step(function: Function) -> Function:
+    """Return the function as it is."""
+    return function
+
+
 def hoist(function: Function, like: PyTree) -> Function:
     """Return the function as it is."""
     return function

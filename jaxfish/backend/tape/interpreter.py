@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, UInt32
 from jaxfish import backend
 from jaxfish.backend import packing
 from jaxfish.backend.tape.assembly import MIXED_RUN, PLAIN_RUN, RUN, Tape
+from jaxfish.backend.tape.log_gamma import log_gamma
 from jaxfish.backend.tape.operations import Operation, functions
 
 # So many directions have their tangents computed together. LLVM unrolls a shorter loop, and does not
@@ -57,7 +58,10 @@ def run_values(
 ) -> Float[Array, " place"]:
     """Run a range of a tape's instructions, each of which fills its own place in memory."""
     memory, start, stop = _receive(memory, message)
-    branches = list(functions(jnp, jax.scipy.special).values())
+    by_operation = functions(jnp, jax.scipy.special) | {
+        Operation.LOG_GAMMA: lambda a, *_: log_gamma(a)
+    }
+    branches, one_step = list(by_operation.values()), backend.current().as_one_step
 
     def run(mark: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
         first, memory = state
@@ -77,8 +81,6 @@ def run_values(
         return (_at(code, state[0])[0] & mark) != 0
 
     def any_operation(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        for mark in PLAIN_RUN, MIXED_RUN:
-            state = lax.while_loop(partial(begins_run, mark), partial(run, mark), state)
         place, memory = state
         instruction = _at(code, place)
         operands = (_at(memory, instruction[i]) for i in (1, 2, 3))
@@ -86,7 +88,12 @@ def run_values(
         repeats = (instruction[0] == Operation.REPEAT.value) & (value != 0)
         return lax.select(repeats, instruction[2], place + 1), _with(memory, place, value)
 
-    return lax.while_loop(lambda state: state[0] < stop, any_operation, (start, memory))[1]
+    def advance(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        for mark in PLAIN_RUN, MIXED_RUN:
+            state = lax.while_loop(partial(begins_run, mark), one_step(partial(run, mark)), state)
+        return one_step(any_operation)(state)
+
+    return lax.while_loop(lambda state: state[0] < stop, advance, (start, memory))[1]
 
 
 def run_tangents(

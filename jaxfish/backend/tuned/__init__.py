@@ -18,10 +18,11 @@ from jaxfish.backend.tuned.hoisting import (
 from jaxfish.backend.tuned.last_axis import scan_drawing_ahead, vmap_last_axis
 from jaxfish.backend.tuned.structure import jacobians
 from jaxfish.backend.tuned.tangents import along
-from jaxfish.backend.tuned.taping import build_tape, compile_loop
+from jaxfish.backend.tuned.taping import as_one_step, build_tape, compile_loop
 
 __all__ = [
     "along",
+    "as_one_step",
     "build",
     "build_tape",
     "call_without_dead_code",

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend import core
 from jaxtyping import Array, PyTree
 
 from jaxfish.backend.tuned import hlo
@@ -156,6 +157,9 @@ def apart(function: Callable[..., PyTree], arrays: Sequence[Array]) -> Sequence[
 
 def call_as_kernel(function: Callable[..., PyTree], arrays: Sequence[Array]) -> Sequence[Array]:
     """Call a function that XLA will compile as one kernel for the CPU. Return its leaves."""
-    (call,) = jax.make_jaxpr(jax.jit(function))(*arrays).jaxpr.eqns
+    closed = jax.make_jaxpr(jax.jit(function))(*arrays)
+    (call,), variables = closed.jaxpr.eqns, [*closed.jaxpr.constvars, *closed.jaxpr.invars]
+    known = dict(zip(variables, [*closed.consts, *arrays], strict=True))
+    operands = [x.val if isinstance(x, core.Literal) else known[x] for x in call.invars]
     with set_xla_metadata(**{MARK: "true", "inlineable": "false"}):
-        return call.primitive.bind(*arrays, **call.primitive.get_bind_params(call.params))
+        return call.primitive.bind(*operands, **call.primitive.get_bind_params(call.params))

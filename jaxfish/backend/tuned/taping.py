@@ -10,6 +10,7 @@ from jaxtyping import Array, PyTree
 from jaxfish import collector, progress
 from jaxfish.backend import background, packing
 from jaxfish.backend.compiler import Form
+from jaxfish.backend.interface import Function
 from jaxfish.backend.tape.assembly import Tape
 from jaxfish.backend.tape.graph import UnsupportedError
 from jaxfish.backend.tape.recorded import Recorder
@@ -38,6 +39,22 @@ def build_tape(
     if description and cache.is_usable():
         cache.write(description, _NO_TAPE if tape is None else tape.to_bytes(), kind=cache.TAPE)
     return tape
+
+
+def as_one_step(function: Function) -> Function:
+    """Make a loop's body a call of its own, where XLA needs that.
+
+    From JAX 0.12, XLA does not compile a loop as one kernel if threads could share the steps of its body.
+    """
+    if jax.__version_info__ < (0, 11):
+        return function
+
+    def step(state: PyTree) -> PyTree:
+        leaves, tree = jax.tree.flatten(state)
+        rebuild = functools.partial(jax.tree.unflatten, tree)
+        return rebuild(kernels.call_as_kernel(lambda *x: function(rebuild(x)), leaves))
+
+    return step
 
 
 def compile_loop(

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.special
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
@@ -15,6 +16,7 @@ from jaxfish.backend.tape.assembly import Segment, Tape, assemble, tangent_progr
 from jaxfish.backend.tape.derivatives import Linearisation
 from jaxfish.backend.tape.graph import ONE, ZERO, UnsupportedError
 from jaxfish.backend.tape.interpreter import Interpreter
+from jaxfish.backend.tape.log_gamma import log_gamma
 from jaxfish.backend.tuned.recording import record
 from jaxfish.population import roots
 
@@ -209,6 +211,28 @@ def test_a_root_has_its_implicit_derivatives():
         return root * x[0], jnp.polyval(x, x[1])
 
     check(solved, X[:3], order=3)
+
+
+def test_the_log_gamma_function_is_scipy_s():
+    x = np.hstack(
+        [
+            np.geomspace(1e-300, 1e300, 61),
+            np.linspace(-30, 30, 1201) + 0.013,
+            0,
+            1,
+            2,
+            10,
+            -3,
+            np.inf,
+        ]
+    )
+    np.testing.assert_allclose(log_gamma(x), scipy.special.gammaln(x), rtol=1e-13, atol=2e-14)
+
+
+def test_the_interpreter_makes_no_call_that_would_keep_it_from_being_one_kernel():
+    interpreter = started(tape_of(jnp.sin, 2))
+    for loop in interpreter._run_values, interpreter._run_tangents:
+        assert " custom-call(" not in loop.as_text()
 
 
 def halvings(x):
