@@ -100,6 +100,7 @@ def _marginals(
     taped = on_tape(_with_proper_prior(fit.problem))
     if taped is not None and not taped.is_too_slow_for(count):
         yield from _marginals_on_tape(fit, problems)
+        return
     while batch := list(islice(problems, _SLAB)):
         done = _PROGRAM.map([(x, theta, mode) for x in batch], workers=workers)
         yield from (float(x["value"]) for x in done)

@@ -29,13 +29,10 @@ from jaxfish.backend import environment
 from jaxfish.backend.compiler import Compiled, Signature
 from jaxfish.files import write_atomically
 
-_MOST_BYTES = (
-    2**30
-)  # of the entries of each kind, which is some hundreds of programs or some tens of tapes
-PROGRAM, TAPE = (
-    ".bin",
-    ".tape",
-)  # The kinds of entry are kept apart, so that tapes never crowd out programs.
+# Each kind of entry has a limit of its own, so that tapes never crowd out programs. It holds some
+# hundreds of programs, or some tens of tapes.
+PROGRAM, TAPE = ".bin", ".tape"
+_MOST_BYTES = 2**30
 
 
 class Entry(NamedTuple):

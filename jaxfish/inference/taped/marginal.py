@@ -204,9 +204,8 @@ def density_results(density: Density, theta: Array, latent: Vector) -> dict[str,
         "latent": latent,
         "is_random": (is_random, parameters.free(density.problem.random_effects)),
         "joint": density(theta, latent),
-        "integrate": jnp.zeros(
-            int(density.problem.integrate)
-        ),  # Its size is known without running.
+        # This flag is an array's size, which is known without running the tape.
+        "integrate": jnp.zeros(int(density.problem.integrate)),
     }
 
 
