@@ -84,6 +84,8 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
     Attributes:
         name: The value of a study's key `model`.
         settings: The class of the model's settings, which also names the tables that it reads.
+        peer_table: The table of another program's settings that selects this model in a study which
+            names no model.
         formats: The readers of other programs' files, by the study's key that names such a file.
         descriptions: What each estimate means, for the report.
         measures: The report's sentences on how biomass and F are measured.
@@ -100,6 +102,7 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
 
     name: str
     settings: type[SettingsType]
+    peer_table: str | None = None
     formats: Mapping[str, Translator] = {}
     descriptions: Mapping[str, str] = {}
     measures = ""

@@ -30,6 +30,8 @@ class ErrorColumns:
         """Decide the scale of any standard error, and record the columns as those `of` a series."""
         self._cells, self._columns, table = cells, columns, cells.table
         table.claim({i: f"{_ROLES[kind]} of {of}" for kind, i in columns.items() if kind in _ROLES})
+        if table.cv_is_log_sd and "cv" in columns:
+            table.claim({columns["cv"]: f"the SD of the log of {of}, as JABBA takes a CV"})
         self._se_is_of_log = False
         if (standard_error := columns.get("standard_error")) is not None:
             self._se_is_of_log = _is_on_log_scale(cells, value, standard_error)
@@ -49,7 +51,9 @@ class ErrorColumns:
         if cause := error_fault(cv, log_sd, self._cells.table.allows_extremes):
             self._cells.faults.add(place, cause)
             return math.nan
-        return log_sd if math.isnan(cv) else lognormal.log_sd(cv)
+        if math.isnan(cv):
+            return log_sd
+        return cv if self._cells.table.cv_is_log_sd else lognormal.log_sd(cv)
 
     def sd_factor(self, line: int, row: list[str], place: str) -> float:
         """Return the factor on the SD of a row's value, or NaN if the row states none."""

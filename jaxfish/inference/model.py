@@ -101,6 +101,9 @@ class Equations(eqx.Module):
     _is_nonstationary: ClassVar[bool] = False
     """Whether its states wander without limit. Simulated ones are then drawn given the data."""
 
+    _reports_medians: ClassVar[bool] = False
+    """Whether a posterior's estimates are its medians, and not its means."""
+
     _away_from_floors: ClassVar[Mapping[str, float]] = {}
     """A direction, on the parameters' unconstrained scales, that leads away from the model's floors."""
 

@@ -75,6 +75,9 @@ def _panels(view: View) -> dict[str, tuple[str, str]]:
         known["biomass"] = "Total biomass", f"B ({unit})"
     known[by.stock] = "Biomass against its reference point", f"{stock} / {by.stock_point}"
     known[by.fishing] = "Fishing against its reference point", f"F / {by.fishing_point}"
+    if "process_deviation" in view.series:
+        known["catch"] = "Catch, allowing for its error", f"Catch ({unit})"
+        known["process_deviation"] = "Process error", "Deviation of log B"
     if view.spec is None:
         known |= {
             x: (plain(x), plain(x))
@@ -91,6 +94,8 @@ def trajectories(view: View) -> Plot:
         band(ax, *view.series[name])
         if name.endswith(("msy", "spr")):
             ax.axhline(1, color=INK, linestyle="--", linewidth=1)
+        elif name == "process_deviation":
+            ax.axhline(0, color=INK, linestyle="--", linewidth=1)
         ax.set_title(title, loc="left", fontsize=11)
         ax.set_ylabel(label)
         from_zero(ax, view.series[name][1:])

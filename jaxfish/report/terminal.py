@@ -38,7 +38,8 @@ def describe(result: Result) -> str:
         width = max(map(len, shown))
         if sampler := view.record.get("sampler"):
             lines.append(
-                f"Posterior means. Largest R-hat {sampler['max_rhat']:.3f}; smallest ESS "
+                f"Posterior {sampler.get('estimate', 'mean')}s. "
+                f"Largest R-hat {sampler['max_rhat']:.3f}; smallest ESS "
                 f"{sampler['min_ess_bulk']:.0f} in the bulk and {sampler['min_ess_tail']:.0f} in a "
                 f"tail; divergences {sampler['divergences']}."
             )

@@ -149,6 +149,11 @@ class ModelSettings(Settings):
     start: dict[str, Number] = Field(default_factory=dict)
     bounds: dict[str, Annotated[tuple[Number, Number], Ordered]] = Field(default_factory=dict)
 
+    @classmethod
+    def in_standard_spelling(cls, layer: Mapping[str, object]) -> Mapping[str, object]:
+        """Return a layer of keys with one spelling for each setting, so that a later layer overrides it."""
+        return layer
+
     @property
     def default_bounds(self) -> Mapping[str, tuple[float, float]]:
         """The bounds of the parameters that do not depend on the data."""

@@ -13,7 +13,7 @@ from jaxfish.data.inventory import Entry
 from jaxfish.data.tables import text
 from jaxfish.files import JsonObject
 from jaxfish.management.settings import MSE_KEYS
-from jaxfish.settings.common import Keys, Settings
+from jaxfish.settings.common import Keys, ModelSettings, Settings
 from jaxfish.study import folders, sources
 from jaxfish.study.overrides import Layer
 from jaxfish.study.sources import Sources, is_path
@@ -27,6 +27,7 @@ _ROLES = {
     "stock_synthesis": "It is a Stock Synthesis data file, which gives tables.",
     "sam_config": "It gives SAM's configuration.",
     "se": "It gives the standard errors of the log indices.",
+    "auxiliary_se": "It gives the standard errors of the logs of the auxiliary series.",
 }
 # Files with these suffixes are documents, scripts or pictures, which no model could take as input.
 _NOT_DATA = """.md .rmd .qmd .pdf .doc .docx .odt .ppt .pptx .html .htm .tex .bib .log .png .jpg .jpeg .gif
@@ -220,6 +221,8 @@ def key_entries(
     if given.file is not None:
         layers.append((_name(given.file, given), given.written))
     layers += [(OVERRIDES, layer) for layer in given.overrides]
+    if isinstance(settings, ModelSettings):
+        layers = [(source, settings.in_standard_spelling(layer)) for source, layer in layers]
     chosen = next((str(x["case"]).casefold() for _, x in reversed(layers) if "case" in x), "")
     entries = [
         (spec and spec.key_entry(source, path)) or _key_entry(source, path, settings, chosen)

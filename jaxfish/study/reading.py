@@ -69,7 +69,7 @@ class Reading:
 
     def _stated(self, translated: Keys) -> Keys:
         """Return the study's settings, laid over those that other programs' files gave."""
-        stated = combined(self.given.layers, translated)
+        stated = combined(map(self._kind.in_standard_spelling, self.given.layers), translated)
         return {name: value for name, value in stated.items() if name != "model"}
 
     def _translate(self, dialect: Dialect) -> None:

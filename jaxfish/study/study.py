@@ -146,8 +146,9 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Layer) -> Study
     stated = combined(given.layers)
     file = given.file or given.inputs.get("asap") or given.inputs.get("lowestoft")
     source = source_of(file, overrides)
-    foreign = [name for name in EXTERNAL_FORMATS if name in given.inputs]
-    model = stated.pop("model", EXTERNAL_FORMATS[foreign[0]].name if foreign else DEFAULT_MODEL)
+    implied = [spec.name for key, spec in EXTERNAL_FORMATS.items() if key in given.inputs]
+    implied += [spec.name for spec in MODELS.values() if spec.peer_table in stated]
+    model = stated.pop("model", implied[0] if implied else DEFAULT_MODEL)
     if hasattr(model, "observe") and not isinstance(model, type):
         return _for_own_model(model, validate(Settings, stated, source), given)
     if not (isinstance(model, str) and model in MODELS):

@@ -23,6 +23,12 @@ CALM = 1e-4  # the SD that stands for no process error
 State = Float[Array, ""]
 
 
+def depletion_after_catch(p: Values, state: Array, catch: Array) -> Array:
+    """Return (B + surplus production - catch) / K, which is negative if the catch is too large."""
+    grown = jnp.exp(state) * (1 + growth_rate(state, p["r"], p["shape"]))
+    return grown - catch * (1 / p["K"])
+
+
 class Production(Model):
     """The annual surplus production model, with known catches and any number of abundance indices.
 
@@ -41,7 +47,7 @@ class Production(Model):
         Those of K are multiples of the largest catch, so the fit does not depend on the catch's unit.
         """
         largest = np.max(data["catch"])
-        levels, absent = _levels(data)
+        levels, absent = index_levels(data)
         q = _catchability(levels, 10 * largest)
         declared = {
             "r": Parameter(0.3, positive, lognormal(0.3, 1.0), bounds=BOUNDS["r"]),
@@ -88,7 +94,7 @@ class Production(Model):
         if not self.process_error:
             rates = 0.02, 0.06, 0.15, 0.3, 0.55, 0.9, 1.3, 1.8
             spread = [(r, msy, 0.0) for r in rates for msy in (0.5, 0.9, 2.0)]
-        starts, largest, levels = [], np.max(data["catch"]), _levels(data)[0]
+        starts, largest, levels = [], np.max(data["catch"]), index_levels(data)[0]
         for r, msy, process_sd in spread:
             size = 4 * msy * largest / r
             q = _catchability(levels, size)
@@ -114,7 +120,7 @@ class Production(Model):
 
     def step(self, p: Values, state: State, year: Values) -> Distribution | State:
         """Return next year's log depletion: B' = (B + surplus production - catch) x a lognormal error."""
-        left = smooth_positive(self._left(p, state, year), FLOOR)
+        left = smooth_positive(depletion_after_catch(p, state, year["catch"]), FLOOR)
         return self._disturb(p, jnp.log(left), year.get("calm"))
 
     def observe(
@@ -139,11 +145,7 @@ class Production(Model):
 
     def floors(self, p: Values, state: State, year: Values) -> Values:
         """Return whether the floor on biomass is active, because the catch would leave almost nothing."""
-        return {"biomass": self._left(p, state, year) < 10 * FLOOR}
-
-    def _left(self, p: Values, state: State, year: Values) -> State:
-        grown = jnp.exp(state) * (1 + growth_rate(state, p["r"], p["shape"]))
-        return grown - year["catch"] * (1 / p["K"])
+        return {"biomass": depletion_after_catch(p, state, year["catch"]) < 10 * FLOOR}
 
     def _disturb(self, p: Values, expected: State, calm: Array | None) -> Distribution | State:
         if not self.process_error:
@@ -160,7 +162,7 @@ def _catchability(levels: np.ndarray, size: float) -> np.ndarray:
     return levels / (0.6 * size)
 
 
-def _levels(data: Columns) -> tuple[np.ndarray, np.ndarray]:
+def index_levels(data: Columns) -> tuple[np.ndarray, np.ndarray]:
     """Return each index's geometric mean, and a mask of the series that are only padding."""
     logs = data["log_index"].reshape(-1, data["log_index"].shape[-1])
     counts = np.isfinite(logs).sum(0)

@@ -69,6 +69,7 @@ class Table:
     stated_series: frozenset[str] = frozenset()  # The study names these series, in lower case.
     usual_decimal: str | None = None  # Rows that were left out have this decimal mark.
     allows_extremes: bool = False  # This lets through log SDs over 3 and weights of 0.
+    cv_is_log_sd: bool = False  # A column of CVs is then taken as SDs of logs, as in JABBA.
 
     @property
     def name(self) -> str:

@@ -35,7 +35,8 @@ class ResamplingOptions(NamedTuple):
 
     enough: float | Array = 8.0  # the effective number of candidates at which to stop
     most: int | Array = 1000  # candidates for one draw
-    floorless: bool | Array = False  # whether a trajectory that meets a floor is ruled out
+    # whether a trajectory that meets a floor is ruled out, and the model's penalty weights the others
+    floorless: bool | Array = False
 
 
 class _Block(NamedTuple):
@@ -142,6 +143,11 @@ def _draw(block: _Block) -> PyTree:
             )
             draw, weight, floored, outside = _candidate(density, candidate_key)
             weight = jnp.where(floored & options.floorless, -jnp.inf, weight)
+            if density.model._walled:
+                penalty = density.penalty(
+                    density.values(draw["theta"], draw["border"]), draw["chain"]
+                )
+                weight -= jnp.where(options.floorless & jnp.isfinite(weight), penalty, 0.0)
             total, squares = jnp.logaddexp(total, weight), jnp.logaddexp(squares, 2 * weight)
             taken = (tries == 0) | (jnp.log(jax.random.uniform(coin)) < weight - total)
             never = jax.tree.map(jnp.logical_and, never, outside)

@@ -29,8 +29,8 @@ class Worst(NamedTuple):
     at: tuple[int, ...]
 
 
-def summary(draws: np.ndarray) -> Estimate:
-    """Return the mean, the SD and the central 95% interval, over the chain and draw axes.
+def summary(draws: np.ndarray, by_median: bool = False) -> Estimate:
+    """Return the mean or the median, the SD and the central 95% interval, over the chain and draw axes.
 
     Draws that are NaN are left out, but past a share of `MOST_UNDEFINED` the summaries are NaN too.
     """
@@ -44,7 +44,7 @@ def summary(draws: np.ndarray) -> Estimate:
         warnings.simplefilter("ignore", RuntimeWarning)
         moved = flat - np.nan_to_num(flat[0])  # so that a constant comes back exactly
         summaries = (
-            mean(moved, 0) + np.nan_to_num(flat[0]),
+            quantile(flat, 0.5, 0) if by_median else mean(moved, 0) + np.nan_to_num(flat[0]),
             sd(moved, 0),
             *quantile(flat, [0.025, 0.975], 0),
         )
@@ -88,8 +88,8 @@ class Posterior:
         return self._gridded(name, self.draws["spreads"][name].mean((0, 1)))
 
     def get(self, kind: str, name: str) -> Estimate:
-        """Summarise one reported quantity. Unless the chains converged, only its mean is given."""
-        estimate = summary(self.draws[kind][name])
+        """Summarise one reported quantity. Unless the chains converged, only its estimate is given."""
+        estimate = summary(self.draws[kind][name], self.problem.model._reports_medians)
         if kind == "fitted":
             estimate = Estimate(*(self._gridded(name, x) for x in estimate))
         return self._vouched(estimate)

@@ -114,5 +114,7 @@ def facts(sampled: StockDraws, estimates: list[str]) -> JsonObject:
         "min_ess_tail": posterior.worst("ess_tail").value,
         "mixing": {name: by_name[name] for name in estimates},
     }
+    if posterior.problem.model._reports_medians:
+        sampler["estimate"] = "median"
     kobe = _kobe(case, posterior, estimates) if posterior.converged else None
     return {"problems": problems, "sampler": sampler, "kobe": kobe, "predictive": predictive}
