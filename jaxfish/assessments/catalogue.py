@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from jaxfish.assessments.catch_at_age.spec import CatchAtAgeSpec
 from jaxfish.assessments.continuous_production.spec import ContinuousSpec
+from jaxfish.assessments.jabba.spec import JabbaSpec
 from jaxfish.assessments.length.spec import LengthSpec
 from jaxfish.assessments.production.spec import ProductionSpec
 from jaxfish.assessments.spec import ModelSpec
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 _SPECS: list[ModelSpec] = [
     ProductionSpec(),
     ContinuousSpec(),
+    JabbaSpec(),
     CatchAtAgeSpec(),
     StateSpaceSpec(),
     LengthSpec(),

@@ -33,6 +33,11 @@ _AXES = dict.fromkeys(("q", "extra_sd"), ("series",))
 _REPLACED_BY = {"K": {"MSY", "BMSY"}, "r": {"FMSY", "UMSY"}}
 
 
+def padded_series(count: int) -> int:
+    """Return the length of the axis that holds this many series."""
+    return min(size for size in _SERIES_SIZES if size >= count)
+
+
 def cells(stock: ProductionInputs) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
     """Yield, for each series, its values' rows, their slots among that year's values, and its column."""
     for column, index in enumerate(stock.indices):
@@ -62,7 +67,7 @@ def index_arrays(
     """
     places = list(cells(stock))
     rows = max(len(stock.years), *(row[-1] + 1 for row, _, _ in places))
-    series = series or min(x for x in _SERIES_SIZES if x >= len(places))
+    series = series or padded_series(len(places))
     table = np.full((3, rows, slots or _slots(stock), series), np.nan)
     for index, place in zip(stock.indices, places, strict=True):
         table[:, *place] = index.time, np.log(index.value), index.log_sd

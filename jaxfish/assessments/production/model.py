@@ -47,7 +47,7 @@ class Production(Model):
         Those of K are multiples of the largest catch, so the fit does not depend on the catch's unit.
         """
         largest = np.max(data["catch"])
-        levels, absent = index_levels(data)
+        levels, absent = _levels(data)
         q = _catchability(levels, 10 * largest)
         declared = {
             "r": Parameter(0.3, positive, lognormal(0.3, 1.0), bounds=BOUNDS["r"]),
@@ -94,7 +94,7 @@ class Production(Model):
         if not self.process_error:
             rates = 0.02, 0.06, 0.15, 0.3, 0.55, 0.9, 1.3, 1.8
             spread = [(r, msy, 0.0) for r in rates for msy in (0.5, 0.9, 2.0)]
-        starts, largest, levels = [], np.max(data["catch"]), index_levels(data)[0]
+        starts, largest, levels = [], np.max(data["catch"]), _levels(data)[0]
         for r, msy, process_sd in spread:
             size = 4 * msy * largest / r
             q = _catchability(levels, size)
@@ -162,7 +162,7 @@ def _catchability(levels: np.ndarray, size: float) -> np.ndarray:
     return levels / (0.6 * size)
 
 
-def index_levels(data: Columns) -> tuple[np.ndarray, np.ndarray]:
+def _levels(data: Columns) -> tuple[np.ndarray, np.ndarray]:
     """Return each index's geometric mean, and a mask of the series that are only padding."""
     logs = data["log_index"].reshape(-1, data["log_index"].shape[-1])
     counts = np.isfinite(logs).sum(0)
