@@ -229,7 +229,7 @@ def forecast(
         report: Whether to write report.html in `out`.
         workers: The number of threads; by default one for each core.
         **settings: Any key of a study file or of its table `forecast`, such as `intermediate={"catch":
-            900}`.
+            900}`. The arguments of SAM's `forecast` or JABBA's `fw_jabba` select that program's method.
 
     Returns:
         The forecast, with its table of catch options and its projected series. If it has not `converged`,

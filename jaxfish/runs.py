@@ -9,12 +9,14 @@ import importlib
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 
 from jaxfish import backend_choice, progress
+from jaxfish.assessments.peer_forecast import PeerForecast
 from jaxfish.data import inventory
 from jaxfish.errors import InputError
 from jaxfish.files import JsonObject
+from jaxfish.management.targets import ForecastSettings
 from jaxfish.results.calibration import Calibration
 from jaxfish.results.comparison import Comparison
 from jaxfish.results.diagnosis import Diagnosis
@@ -31,7 +33,7 @@ from jaxfish.study.overrides import Overrides
 from jaxfish.study.study import Study, check_seed, open_study
 from jaxfish.study.variants import open_variants
 from jaxfish.workflows import output
-from jaxfish.workflows.task import open_task
+from jaxfish.workflows.task import Task, open_task
 from jaxfish.workflows.tune.tuning_problem import open_tuning_problem
 
 if TYPE_CHECKING:
@@ -187,9 +189,11 @@ def forecast(study: Place | Result | None, overrides: Overrides, options: Option
     task = open_task("forecast", study, overrides)
 
     def work(seed: int, workers: int | None) -> Forecast:
-        from jaxfish.workflows.forecast import run
+        from jaxfish.workflows.forecast import peer, run
 
-        return run.forecast(task, seed, workers)
+        if isinstance(task.settings, PeerForecast):
+            return peer.forecast(cast(Task[PeerForecast], task), seed, workers)
+        return run.forecast(cast(Task[ForecastSettings], task), seed, workers)
 
     return _run("forecast", task, options, work, "forecast_page")
 

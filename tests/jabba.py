@@ -56,3 +56,29 @@ def comparison(result, reference, stock):
         sd=sd / theirs["sd_of_log"] - 1,
         ess=ess,
     )
+
+
+YEARS = np.arange(2001, 2015)
+
+
+def invented_tables(seed=0):
+    """Return JABBA's tables for a stock that is fished down. Its indices begin in the fourth year."""
+    rng, biomass = np.random.default_rng(seed), [900.0]
+    catch = np.linspace(60, 130, len(YEARS)) * rng.lognormal(0, 0.1, len(YEARS))
+    for taken in catch[:-1]:
+        biomass.append(biomass[-1] * (1 + 0.3 * (1 - biomass[-1] / 1000)) - taken)
+
+    def table(values, names, missing):
+        columns = {x: values * rng.lognormal(0, 0.12, len(YEARS)) for x in names}
+        frame = pd.DataFrame({"Yr": YEARS, **columns})
+        for name, rows in zip(names, missing, strict=True):
+            frame.loc[rows, name] = np.nan
+        return frame
+
+    fleets, biomass = ["trawl", "longline", "acoustic"], np.array(biomass)
+    return {
+        "catch": pd.DataFrame({"Yr": YEARS, "nets": 0.75 * catch, "pots": 0.25 * catch}),
+        "index": table(biomass / 700, fleets, [[0, 1, 2], [0, 1, 2, 7], [*range(11)]]),
+        "se": table(np.full(len(YEARS), 0.1), fleets, [[5], [], []]),
+        "auxiliary": table(catch / biomass, ["effort", "days"], [[], [3, 4]]),
+    }

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Protocol, TypeV
 
 from jaxfish.assessments.known_inputs import KnownInputs
 from jaxfish.assessments.late_series import Peel, Renaming
+from jaxfish.assessments.peer_forecast import PeerForecast
 from jaxfish.data.checks import Faults
 from jaxfish.data.formats.tokens import Translation
 from jaxfish.data.inventory import Entry
@@ -86,6 +87,7 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
         settings: The class of the model's settings, which also names the tables that it reads.
         peer_table: The table of another program's settings that selects this model in a study which
             names no model.
+        peer_forecast: The arguments of another program's forecast, if the model can also follow that.
         formats: The readers of other programs' files, by the study's key that names such a file.
         descriptions: What each estimate means, for the report.
         measures: The report's sentences on how biomass and F are measured.
@@ -103,6 +105,7 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
     name: str
     settings: type[SettingsType]
     peer_table: str | None = None
+    peer_forecast: type[PeerForecast] | None = None
     formats: Mapping[str, Translator] = {}
     descriptions: Mapping[str, str] = {}
     measures = ""

@@ -20,6 +20,7 @@ Percentile = Annotated[Number, Field(gt=0, lt=100)]
 PrecautionaryPercentile = Annotated[Number, Field(ge=1, le=50)]
 MOST_YEARS = 200
 _OTHER_NAMES = {"ssb": "biomass", "tac": "catch", "fbar": "f", "ffac": "f_last", "fscale": "f_last"}
+SERIOUS_SHARE = 0.05  # A target that more of the replicates miss is also listed as a problem.
 TOLERANCE = 1e-6  # A target counts as met within this share of its value.
 
 

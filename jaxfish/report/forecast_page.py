@@ -4,7 +4,7 @@ from functools import partial
 
 from jaxfish.report import forecast_plots
 from jaxfish.report.page import encode_png, fill_template
-from jaxfish.results.forecast import Forecast, shown_options, stored_status_basis
+from jaxfish.results.forecast import OPTION_DETAILS, Forecast, shown_options, stored_status_basis
 
 
 def render(forecast: Forecast) -> str:
@@ -17,6 +17,7 @@ def render(forecast: Forecast) -> str:
         options=shown_options(forecast).to_dict("records"),
         assumptions=forecast.assumptions.to_dict("records"),
         basis=basis,
+        details={name: x for name, x in OPTION_DETAILS.items() if name in forecast.options},
         risks=("p_overfishing", f"p_below_{basis.stock.removeprefix('b_')}", "p_below_limit"),
         has_risks=forecast.options["p_below_limit"].notna().any(),
         section={

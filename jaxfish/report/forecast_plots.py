@@ -27,7 +27,9 @@ def trajectories(forecast: Forecast) -> Plot:
     summary, basis = forecast.summary, stored_status_basis(forecast)
     options = shown_options(forecast)["option"].tolist()[:_MOST_OPTIONS]
     series = forecast.series[forecast.series["option"].isin(options)]
-    banded = basis.fishing_point if basis.fishing_point in options else options[1]
+    banded = (
+        basis.fishing_point if basis.fishing_point in options else options[min(1, len(options) - 1)]
+    )
     banded = None if summary.get("deterministic") else banded
     names = [x for x in ("catch", "f", "biomass", basis.stock) if x in set(series["quantity"])]
     figure, axes = panels(len(names))

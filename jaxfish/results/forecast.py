@@ -25,6 +25,8 @@ ASSUMPTION_COLUMNS = (
     "basis",
     "caution",
 )
+OPTION_DETAILS = {"landings": "Landings", "discards": "Discards", "f_landed": "Landed F"}
+"""The further columns that a table of options may have for the year of the advice, with their titles."""
 _TEXT_COLUMNS = "option", "quantity", "remark", "assumption", "past_years", "basis", "caution"
 
 
@@ -65,7 +67,7 @@ class Forecast(result_base.ResultBase):
 
     def _shown(self) -> "pd.DataFrame":
         basis, options = stored_status_basis(self), shown_options(self).set_index("option")
-        columns = ["catch", "f", basis.fishing, "biomass", basis.stock]
+        columns = ["catch", "f", *OPTION_DETAILS, basis.fishing, "biomass", basis.stock]
         columns += [f"p_below_{basis.stock.removeprefix('b_')}", "p_below_limit"]
         if "target_met" in options and not options["target_met"].all():
             columns.append("target_met")

@@ -50,7 +50,9 @@ class Arguments(Strict):
         spellings = cls._spellings()
         for key, value in given.items():
             name = f"{prefix}{key}"
-            begins_others = any(x.startswith(f"{folded(name)}.") for x in spellings)
+            begins_others = any(
+                folded(x).startswith(f"{folded(name)}.") for x in spellings.values()
+            )
             if isinstance(value, Mapping) and value and begins_others:
                 yield from cls._entries(value, f"{name}.")
             else:

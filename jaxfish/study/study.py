@@ -131,6 +131,14 @@ def check_seed(seed: object) -> int:
     return int(seed)
 
 
+def model_of(given: Sources) -> Any:
+    """Return the model that a study names, or else the one that its files or its tables of settings imply."""
+    stated = combined(given.layers)
+    implied = [spec.name for key, spec in EXTERNAL_FORMATS.items() if key in given.inputs]
+    implied += [spec.name for spec in MODELS.values() if spec.peer_table in stated]
+    return stated.get("model", implied[0] if implied else DEFAULT_MODEL)
+
+
 @collector.paused()
 def open_study(study: str | os.PathLike[str] | None, *overrides: Layer) -> Study:
     """Read a study, with each of `overrides` laid over its keys in turn.
@@ -146,9 +154,8 @@ def open_study(study: str | os.PathLike[str] | None, *overrides: Layer) -> Study
     stated = combined(given.layers)
     file = given.file or given.inputs.get("asap") or given.inputs.get("lowestoft")
     source = source_of(file, overrides)
-    implied = [spec.name for key, spec in EXTERNAL_FORMATS.items() if key in given.inputs]
-    implied += [spec.name for spec in MODELS.values() if spec.peer_table in stated]
-    model = stated.pop("model", implied[0] if implied else DEFAULT_MODEL)
+    model = model_of(given)
+    stated.pop("model", None)
     if hasattr(model, "observe") and not isinstance(model, type):
         return _for_own_model(model, validate(Settings, stated, source), given)
     if not (isinstance(model, str) and model in MODELS):

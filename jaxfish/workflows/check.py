@@ -62,6 +62,7 @@ def check_study(study: str | os.PathLike[str] | None, overrides: Overrides) -> C
     }
     summary: JsonObject = {}
     entries: Sequence[Entry] = ()
+    opened = None
     with checks.listing_up_to(_MOST_FAULTS):
         if "population" not in stated_for_mse:
             with faults.step():
@@ -79,7 +80,7 @@ def check_study(study: str | os.PathLike[str] | None, overrides: Overrides) -> C
                 }
         for verb in sources.TASKS:
             with faults.step():
-                task_settings(verb, [given.tasks, *overrides], source_of(given.file, ()))
+                task_settings(verb, [given.tasks, *overrides], source_of(given.file, ()), opened)
         is_valid = not faults.messages  # Otherwise the steps below would repeat the same faults.
         if stated_for_mse and is_valid:
             with faults.step():

@@ -23,6 +23,7 @@ from tests.backend.processes import run_python
 STUDIES = {
     "production": "albacore",
     "continuous_production": "albacore_continuous",
+    "jabba": "albacore_jabba",
     "catch_at_age": "age_comparison",
     "state_space_age": "codlike",
     "length": "anchovy",

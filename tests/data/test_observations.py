@@ -58,6 +58,9 @@ def invented(model, rng):
     index, biology = series("index", "spring, north", some() + rng.random(), log_sd=sds), ()
     if model == "production":
         observations = series("catch", "", YEARS), index, series("index", "=b", some())
+    elif model == "jabba":
+        effort = series("auxiliary", "effort", some(), log_sd=rng.random(6))
+        observations = series("catch", "", YEARS), series("index", "=b", some()), effort
     elif model == "continuous_production":
         weighted = dataclasses.replace(index, details={"sd_factor": sizes[:, 0]})
         observations = series("catch", "", some()), weighted

@@ -20,6 +20,7 @@ WORLD = World(first_age=0, catch_equation="pope", spawning_time=0.75)
 STUDIES = {
     "production": lambda: {"study": "albacore"},
     "continuous_production": lambda: {"study": "albacore_continuous", "steps_per_year": 4},
+    "jabba": lambda: {"study": "albacore_jabba", "method": "mle"},
     "catch_at_age": lambda: (
         WORLD.study(WORLD.observe()) | {"f_ages": [2, 5], "reference_years": 15}
     ),

@@ -19,6 +19,7 @@ from jaxfish.results import simulation
 from jaxfish.study.study import open_study
 from jaxfish.workflows import simulate as generate
 from jaxfish.workflows.fit import assess
+from tests.jabba import invented_tables
 
 DAB = Path(__file__).parents[1] / "faults" / "asap-negative-link" / "dab_minus1.dat"
 
@@ -75,6 +76,12 @@ STUDIES = {
         "albacore_continuous",
         {"index": two_series(), "series": ["a"]} | UNUSED_SERIES,
     ),
+    "jabba": lambda: ("albacore_jabba", {}),
+    "jabba, with sets and auxiliary series": lambda: (
+        None,
+        invented_tables() | {"jabba": {"sets.q": [2, 1, 2], "q1.prior": [1e-4, 1]}},
+    ),
+    "jabba, catch only": lambda: (None, {"catch": invented_tables()["catch"], "jabba": {}}),
     "catch at age": lambda: (DAB, {}),
     "catch at age, with settings for biology": lambda: ("age_comparison", {}),
     "catch at age, with some exact values": lambda: (DAB, with_log_sds(DAB, "index", 0.2, 0, 2)),

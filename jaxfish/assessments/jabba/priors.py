@@ -17,16 +17,16 @@ class VagueSd(Power):
     Nearly all of Gamma(0.001, 0.001) lies at SDs beyond any bound, so draws are made between two `bounds`.
     """
 
-    pytree_data_fields = ("bounds",)
+    pytree_data_fields = ("lower", "upper")
 
     def __init__(self, shape: float, rate: float, bounds: tuple[float, float]) -> None:
-        self.bounds = bounds
+        self.lower, self.upper = bounds
         super().__init__(Gamma(shape, rate, validate_args=False), -2.0)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draw by rejection sampling, with proposals that are uniform in the log."""
         places, coins = jax.random.uniform(key, (2, _PROPOSALS, *self.shape(sample_shape)))
-        lower, upper = (jnp.log(x) for x in self.bounds)
+        lower, upper = jnp.log(self.lower), jnp.log(self.upper)
         log_sd = lower + places * (upper - lower)
         shape, rate = self.base_dist.concentration, self.base_dist.rate
         log_density = -2 * shape * log_sd - rate * jnp.exp(-2 * log_sd)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from jaxfish.assessments.descriptions import MSY_LEVELS, OF_PRODUCTION
 from jaxfish.assessments.jabba import inputs, late_series, reading
+from jaxfish.assessments.jabba.forward_settings import ForwardArguments
 from jaxfish.assessments.jabba.inputs import JabbaInputs
 from jaxfish.assessments.jabba.settings import JabbaSettings
 from jaxfish.assessments.known_inputs import CATCH, KnownInputs, Series, index_errors
@@ -48,6 +49,7 @@ class JabbaSpec(ModelSpec[JabbaSettings, JabbaInputs]):
     name = "jabba"
     settings = JabbaSettings
     peer_table = "jabba"
+    peer_forecast = ForwardArguments
     descriptions: Mapping[str, str] = {
         **OF_PRODUCTION,
         **{name: f"{OF_PRODUCTION[name]} (in JABBA, {x})" for name, x in _NAMES_IN_JABBA.items()},

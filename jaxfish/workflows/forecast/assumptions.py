@@ -26,7 +26,8 @@ _SAME_RECRUITMENT = (
 )
 
 
-def _row(assumption: str, value: float, basis: str) -> AssumptionRow:
+def assumption_row(assumption: str, value: float, basis: str) -> AssumptionRow:
+    """Return a row of the table that has no past values and no caution."""
     return AssumptionRow(
         assumption=assumption,
         value=float(value),
@@ -110,7 +111,7 @@ class Assumptions:
         last = self.history["biomass"].iloc[-1:]
         name = f"The replicates' median {self._stock} in {last.index[0]}"
         basis = "The replicates are drawn from the fit, so it should be near the estimate."
-        row = _beside(_row(name, self.typical["last_biomass"], basis), last)
+        row = _beside(assumption_row(name, self.typical["last_biomass"], basis), last)
         remedy = 'Use more replicates or, if that does not help, set method = "nuts".'
         return _cautioned(row, _is_outside(row, _BEYOND_ESTIMATE), remedy)
 
@@ -120,7 +121,7 @@ class Assumptions:
             ((kind, value),) = target.items()
             basis = f"It follows from the intermediate target {kind} = {value:g}."
             for quantity, name in ("catch", "Catch"), ("f", "F"):
-                row = _row(f"{name} in {year}", self._usual.loc[year, quantity], basis)
+                row = assumption_row(f"{name} in {year}", self._usual.loc[year, quantity], basis)
                 row = _beside(row, self._recent(quantity))
                 # One caution a year is enough, and a closure is no mistake of units.
                 is_given = (quantity == "catch") == (kind == "catch") and value > 0
@@ -128,8 +129,8 @@ class Assumptions:
                 yield _cautioned(row, is_given and _is_outside(row, _BEYOND_RANGE), remedy)
         if not self.settings.intermediate:
             basis = f"None is set, so each option begins in {last_year + 1}."
-            yield _row("Intermediate year", math.nan, basis)
-        row = _row("Status quo F", self.typical["last_f"], f"It is the F of {last_year}.")
+            yield assumption_row("Intermediate year", math.nan, basis)
+        row = assumption_row("Status quo F", self.typical["last_f"], f"It is the F of {last_year}.")
         if not self.history["f"].iloc[-1]:
             row["caution"] = (
                 f"Nothing was caught in {last_year}, so the status quo F and every f_last target are 0."
@@ -173,11 +174,12 @@ class Assumptions:
         if is_first_estimated:
             basis = "It is the fit's estimate, since that year has been surveyed."
             yield _beside(
-                _row(f"Recruitment in {recruits.index[0]}", recruits.iloc[0], basis), recent
+                assumption_row(f"Recruitment in {recruits.index[0]}", recruits.iloc[0], basis),
+                recent,
             )
             recruits = recruits.iloc[1:]
         remedy = "Compare the choices of future_recruitment." if self._method else ""
-        first = _row(
+        first = assumption_row(
             f"Recruitment in {recruits.index[0]}", recruits.iloc[0], self._recruitment_basis()
         )
         first = _beside(first, recent)
@@ -185,7 +187,8 @@ class Assumptions:
         if len(recruits) > 1:
             basis = f"It is the median in the last year, under the option {self.usual_option}."
             last = _beside(
-                _row(f"Recruitment in {recruits.index[-1]}", recruits.iloc[-1], basis), recent
+                assumption_row(f"Recruitment in {recruits.index[-1]}", recruits.iloc[-1], basis),
+                recent,
             )
             yield _cautioned(last, _is_far_from_median(last) and not first["caution"], remedy)
         if self._method is None or not self.facts["sd"]:
@@ -193,13 +196,15 @@ class Assumptions:
         deviations = self.history["deviation"].dropna()
         about = ", about zero" * (self._method == "autocorrelated")
         basis = f"It is that of the yearly deviations{about}."
-        row = _row("SD of log recruitment", self.facts["sd"], basis)
+        row = assumption_row("SD of log recruitment", self.facts["sd"], basis)
         if len(deviations) >= FEWEST_ESTIMATES:
             row = _beside(row, pd.Series(deviations.std(), deviations.index))
         yield _cautioned(row, self._method == "long_term" and _is_far_from_median(row), remedy)
         if self._method == "autocorrelated":
             basis = f"It is that between the deviations of consecutive years{about}."
-            yield _row("Autocorrelation of recruitment", self.facts["autocorrelation"], basis)
+            yield assumption_row(
+                "Autocorrelation of recruitment", self.facts["autocorrelation"], basis
+            )
 
     def _recruitment_ratio(self) -> float:
         """Return the forecast's long-term mean recruitment over that of the reference points."""
@@ -225,7 +230,7 @@ class Assumptions:
 
     def _reference_recruitment(self) -> AssumptionRow:
         ratio, point = self._recruitment_ratio(), self.basis.stock_point
-        row = _row(
+        row = assumption_row(
             f"Mean recruitment over that behind {point}", ratio, self.recruitment_convention()
         )
         if not 1 / _FROM_MEDIAN <= ratio <= _FROM_MEDIAN:
@@ -242,7 +247,7 @@ class Assumptions:
         fished_years = years[self.history["catch"] > 0]
         past = FittedPast(years.to_numpy(), fished_years.to_numpy(), self.settings, names)
         for x in self.study.spec.projection().assumed_schedules(self.study.settings, past):
-            yield _row(x.name, math.nan, x.basis) | {"caution": x.caution}
+            yield assumption_row(x.name, math.nan, x.basis) | {"caution": x.caution}
         if "selected_age" in self.typical:
             yield from self._schedules_at_age()
 
@@ -260,14 +265,16 @@ class Assumptions:
             ),
         }
         for quantity, (name, basis) in summaries.items():
-            row = _beside(_row(name, self.typical[quantity], basis), self._recent(quantity))
+            row = _beside(
+                assumption_row(name, self.typical[quantity], basis), self._recent(quantity)
+            )
             yield _cautioned(row, _is_outside(row, _BEYOND_SCHEDULES), remedy)
 
     def _highest_biomass(self) -> AssumptionRow:
         option, year = self.medians["biomass"].idxmax()
         name = f"Highest {self._stock} in the forecast"
         basis = f"It is the median in {year}, under the option {option}."
-        row = _row(name, self.medians.loc[(option, year), "biomass"], basis)
+        row = assumption_row(name, self.medians.loc[(option, year), "biomass"], basis)
         row = _beside(row, self.history["biomass"])
         remedy = f"The later years of the option {option} go far beyond any stock size in the data."
         return _cautioned(row, row["value"] > _BEYOND_HIGHEST * row["past_highest"], remedy)
@@ -282,8 +289,10 @@ class Assumptions:
             status, catch = f"It is that of {year}.", "The advice is the catch at this F."
         if "selected_age" in self.typical:
             status += f" Any fishing before spawning is taken to be at {basis.fishing_point}."
-        yield _row(f"{option}: {self._stock} over {basis.stock_point}", advice.status, status)
-        yield _row(f"{option}: F over {basis.fishing_point}", advice.multiple, catch)
+        yield assumption_row(
+            f"{option}: {self._stock} over {basis.stock_point}", advice.status, status
+        )
+        yield assumption_row(f"{option}: F over {basis.fishing_point}", advice.multiple, catch)
 
     def table(
         self, advice: Mapping[str, Advice], has_points: bool, is_surveyed: bool

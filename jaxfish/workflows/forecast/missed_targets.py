@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfish.management.targets import BIOMASS_KINDS, Miss
+from jaxfish.management.targets import BIOMASS_KINDS, SERIOUS_SHARE, Miss
 from jaxfish.results.status import percent
 from jaxfish.workflows.forecast.replicates import Target
 
-SERIOUS_SHARE = 0.05  # A target that more of the replicates miss is also listed as a problem.
 _CAUSES = {
     Miss.F: "that F is higher than max_f allows",
     Miss.CATCH: "the stock cannot supply that catch, even at max_f",

@@ -6,37 +6,20 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from jaxfish.files import JsonObject
-from jaxfish.inference import plausible
 from jaxfish.management.forecast.advice_rule import Advice, advise
-from jaxfish.management.targets import NEEDING_POINTS, STANDARD, ForecastSettings
-from jaxfish.results import saving
-from jaxfish.results.forecast import FORMAT, Forecast, number
-from jaxfish.results.saving import ForecastBasis
-from jaxfish.results.status import status_basis, stock_status
-from jaxfish.workflows.fit import assess
+from jaxfish.management.targets import NEEDING_POINTS, SERIOUS_SHARE, STANDARD, ForecastSettings
+from jaxfish.results.forecast import Forecast, number
+from jaxfish.results.status import status_basis
 from jaxfish.workflows.forecast import missed_targets, plans
 from jaxfish.workflows.forecast.advice import ReplicateScenarios, follows_spict, scenarios_for_rule
 from jaxfish.workflows.forecast.assumptions import Assumptions
+from jaxfish.workflows.forecast.basis import doubts, failures, fit_of, summary_of
 from jaxfish.workflows.forecast.replicates import Plan, Projector
 from jaxfish.workflows.forecast.tables import Tables
 from jaxfish.workflows.projection_start import projection_start
 from jaxfish.workflows.task import Task
 
 _SCHEDULES = "spawners_per_recruit", "selected_age"
-
-
-def _fit(
-    task: Task[ForecastSettings], seed: int, workers: int | None
-) -> tuple[ForecastBasis, bool]:
-    """Return the fit that the forecast continues, and whether it is a saved one."""
-    study = task.study
-    if fit := saving.restore_fit(next(assess.cases(study)), study.settings.method, task.saved):
-        return fit, True
-    ((case, answer, part),) = assess.answers(study, workers, seed, {})
-    record = assess.checked_part(study, case, answer, part, workers).record
-    verdict = record["converged"], record["problems"], record["reported"], stock_status(record)
-    return ForecastBasis(case, plausible.plausible(answer), *verdict), False
 
 
 class _Run:
@@ -127,7 +110,7 @@ class _Run:
         for name in self.not_shown:
             remarks[name] = f"{self._fmsy_beside_proxy()} {remarks[name]}".strip()
         return self._without_undefined(table).assign(
-            target_met=[x.share <= missed_targets.SERIOUS_SHARE for x in missed.values()],
+            target_met=[x.share <= SERIOUS_SHARE for x in missed.values()],
             remark=[*remarks.values()],
         )
 
@@ -175,11 +158,7 @@ class _Run:
 
     def problems(self) -> Iterator[str]:
         """Yield any doubt about the fit's status, and what the user should know of the targets."""
-        if self.fit.status and (doubts := dict.fromkeys(self.fit.status.doubts.values())):
-            yield (
-                "The data do not decide the stock's status, so every catch and probability here rests "
-                f"on the fit's assumptions. {' '.join(doubts)}"
-            )
+        yield from doubts(self.fit)
         yield from plans.unit_slips(self.settings, self.basis.stock_point)
         shares = self.tables.misses[0] / self.tables.count
         intermediate = self.projector.intermediate
@@ -188,7 +167,7 @@ class _Run:
         )
         for name in self.plans:
             remark, share = self._missed(name)
-            if share > missed_targets.SERIOUS_SHARE and name not in self.not_shown:
+            if share > SERIOUS_SHARE and name not in self.not_shown:
                 yield f"{name}: {remark}"
         stated: Mapping[str, Plan] = {**self.settings.options, "Intermediate year": intermediate}
         for name, plan in stated.items():
@@ -220,7 +199,7 @@ class _Run:
 def forecast(task: Task[ForecastSettings], seed: int, workers: int | None) -> Forecast:
     """Project the stock under each option, and under the constant catches of the Kobe matrix."""
     study, settings = task.study, plans.with_defaults(task.settings, task.study)
-    fit, is_saved = _fit(task, seed, workers)
+    fit, is_saved = fit_of(task, seed, workers)
     start = projection_start(study, fit.case, fit.unknowns.problem, fit.estimates, settings.max_f)
     draws, operating = start.projection.centred(fit.unknowns, start.operating)
     fit, start = fit._replace(unknowns=draws), start._replace(operating=operating)
@@ -233,29 +212,14 @@ def forecast(task: Task[ForecastSettings], seed: int, workers: int | None) -> Fo
     assumed = run.assumptions(series)
     assumptions = assumed.table(run.advice, run.has_points, start.is_surveyed)
 
-    failures = [] if fit.converged else ["The fit did not converge, so nothing here is reliable."]
-    if run.tables.broken:
-        failures.append(f"The stock was not a number in {run.tables.broken} replicates.")
-    problems = [*failures, *run.problems(), *filter(None, assumptions["caution"]), *fit.problems]
+    failed = failures(fit, run.tables.broken)
+    problems = [*failed, *run.problems(), *filter(None, assumptions["caution"]), *fit.problems]
     if not settings.deterministic:
         problems += start.projection.cautions(fit.unknowns)
     notes = [*study.notes, *fit.case.notes, *run.notes()]
     if run.has_points and (convention := assumed.recruitment_convention()):
         notes.append(convention)
-    if task.saved and not is_saved:
-        notes.append("The saved fit is of other data or settings, so the study was fitted again.")
-    summary: JsonObject = {
-        "format": FORMAT,
-        "command": "forecast",
-        "model": study.model_name,
-        "method": study.settings.method,
-        "title": study.title,
-        "unit": study.unit,
-        "seed": seed,
-        "converged": not failures,
-        "problems": problems,
-        "notes": [*dict.fromkeys(notes)],
-        "refitted": not is_saved,
+    summary = summary_of(task, seed, is_saved, not failed, problems, notes) | {
         "proxy": run.proxy(),
         "status_basis": run.basis._asdict(),
         "not_shown": run.not_shown,
@@ -263,6 +227,7 @@ def forecast(task: Task[ForecastSettings], seed: int, workers: int | None) -> Fo
         "year": int(run.years[run.at]),
         "intermediate_years": run.years[: run.at].tolist(),
         "spawning": "SSBMSY" in fit.estimates,
-    } | settings.model_dump(include={"deterministic", "percentile", "trigger", "limit"})
+    }
+    summary |= settings.model_dump(include={"deterministic", "percentile", "trigger", "limit"})
     tables = options, series, kobe, assumptions
-    return Forecast(summary, *(x.assign(converged=False) if failures else x for x in tables))
+    return Forecast(summary, *(x.assign(converged=False) if failed else x for x in tables))

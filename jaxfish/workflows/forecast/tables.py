@@ -1,6 +1,7 @@
 """The tables of a forecast, gathered from its replicates one chunk at a time."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from jaxfish.results.status import StatusBasis
 from jaxfish.workflows.forecast.spool import Spool
 
 SERIES_COLUMNS = ["option", "quantity", "year", "estimate", "lower", "upper"]
-_QUANTILES = 0.5, 0.025, 0.975
+QUANTILES = 0.5, 0.025, 0.975
 _QUANTITIES = "biomass", "f", "catch", "b_bmsy", "f_fmsy", "b_bspr", "f_fspr"
 _BY_AGE = {"recruits": "recruitment", "biomass_of_all_ages": "total_biomass"}
 
@@ -22,6 +23,63 @@ def _is_below(ratio: np.ndarray, threshold: float = 1.0) -> np.ndarray:
 
 def _is_overfishing(ratio: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(ratio), np.nan, ratio > 1 + TOLERANCE)
+
+
+def kobe_events(
+    values: Mapping[str, np.ndarray], is_taken: np.ndarray, basis: StatusBasis
+) -> dict[str, np.ndarray]:
+    """Return 1 or 0 for each event of the Kobe matrix. `is_taken` says where the catch could be taken."""
+    above = {name: 1 - _is_below(x) for name, x in values.items() if name.startswith("b_")}
+    below = {name: 1 - _is_overfishing(x) for name, x in values.items() if name.startswith("f_")}
+    events = {
+        "p_above_bmsy": above["b_bmsy"],
+        "p_below_fmsy": below["f_fmsy"],
+        "p_green": above[basis.stock] * below[basis.fishing] * is_taken,
+        "p_taken": is_taken,
+    }
+    if "b_bspr" in values:
+        events |= {"p_above_bspr": above["b_bspr"], "p_below_fspr": below["f_fspr"]}
+    return events
+
+
+def option_row(
+    values: Callable[[str], np.ndarray],
+    basis: StatusBasis,
+    at: int,
+    limit: float,
+    last_catch: float,
+) -> dict[str, float]:
+    """Return the numbers in one option's row of the table of options.
+
+    Args:
+        values: A function from a quantity's name to its values, by replicate and year.
+        basis: The reference points that the stock is judged by.
+        at: The position of the year of the advice among those years.
+        limit: The ratio of biomass to its reference point that counts as the limit.
+        last_catch: The catch in the year before the first.
+    """
+
+    def in_year(quantity: str, year: int) -> np.ndarray:
+        return values(quantity)[:, year].copy()
+
+    def interval(quantity: str, year: int) -> dict[str, float]:
+        names = quantity, f"{quantity}_lower", f"{quantity}_upper"
+        return dict(zip(names, np.quantile(in_year(quantity, year), QUANTILES), strict=True))
+
+    row = interval("catch", at) | interval("f", at) | interval("f_fmsy", at)
+    row |= interval("biomass", at + 1) | interval("b_bmsy", at + 1)
+    before = np.median(in_year("catch", at - 1)) if at else last_catch
+    row |= {
+        "catch_change": row["catch"] / (before or np.nan) - 1,
+        "biomass_change": np.median(in_year("biomass", at + 1) / in_year("biomass", at)) - 1,
+        "p_overfishing": _is_overfishing(in_year(basis.fishing, at)).mean(),
+        "p_below_bmsy": _is_below(in_year("b_bmsy", at + 1)).mean(),
+        "p_below_limit": _is_below(in_year(basis.stock, at + 1), limit).mean(),
+    }
+    if basis.stock == "b_bspr":
+        row |= interval("f_fspr", at) | interval("b_bspr", at + 1)
+        row["p_below_bspr"] = _is_below(in_year("b_bspr", at + 1)).mean()
+    return row
 
 
 class Tables:
@@ -67,62 +125,27 @@ class Tables:
         self.count += len(future["catch"])
         self.broken += int((~np.isfinite(future["biomass"] + future["catch"])).any((1, 2)).sum())
         self.misses += (future["miss"][:, :named, :, None] == np.arange(len(Miss))).sum(0)
-        for name, events in self._kobe_events({k: x[:, named:] for k, x in values.items()}).items():
+        constant = {name: x[:, named:] for name, x in values.items()}
+        is_taken = constant["catch"] >= (1 - TOLERANCE) * np.array(self.catches)[:, None]
+        for name, events in kobe_events(constant, is_taken, self._basis).items():
             self._kobe[name] = self._kobe.get(name, 0) + events.sum(0)
-
-    def _kobe_events(self, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        above = {name: 1 - _is_below(x) for name, x in values.items() if name.startswith("b_")}
-        below = {
-            name: 1 - _is_overfishing(x) for name, x in values.items() if name.startswith("f_")
-        }
-        taken = values["catch"] >= (1 - TOLERANCE) * np.array(self.catches)[:, None]
-        events = {
-            "p_above_bmsy": above["b_bmsy"],
-            "p_below_fmsy": below["f_fmsy"],
-            "p_green": above[self._basis.stock] * below[self._basis.fishing] * taken,
-            "p_taken": taken,
-        }
-        if "b_bspr" in values:
-            events |= {"p_above_bspr": above["b_bspr"], "p_below_fspr": below["f_fspr"]}
-        return events
 
     def values(self, option: str, quantity: str) -> np.ndarray:
         """Return a quantity under one option, by replicate and year."""
         return self._spool.read((option, quantity))
 
-    def _option_row(
-        self, option: str, at: int, limit: float, last_catch: float
-    ) -> dict[str, str | float]:
-        def in_year(quantity: str, year: int) -> np.ndarray:
-            return self.values(option, quantity)[:, year].copy()
-
-        def interval(quantity: str, year: int) -> dict[str, float]:
-            names = quantity, f"{quantity}_lower", f"{quantity}_upper"
-            return dict(zip(names, np.quantile(in_year(quantity, year), _QUANTILES), strict=True))
-
-        row = interval("catch", at) | interval("f", at) | interval("f_fmsy", at)
-        row |= interval("biomass", at + 1) | interval("b_bmsy", at + 1)
-        before = np.median(in_year("catch", at - 1)) if at else last_catch
-        row |= {
-            "catch_change": row["catch"] / (before or np.nan) - 1,
-            "biomass_change": np.median(in_year("biomass", at + 1) / in_year("biomass", at)) - 1,
-            "p_overfishing": _is_overfishing(in_year(self._basis.fishing, at)).mean(),
-            "p_below_bmsy": _is_below(in_year("b_bmsy", at + 1)).mean(),
-            "p_below_limit": _is_below(in_year(self._basis.stock, at + 1), limit).mean(),
-        }
-        if "b_bspr" in self._quantities:
-            row |= interval("f_fspr", at) | interval("b_bspr", at + 1)
-            row["p_below_bspr"] = _is_below(in_year("b_bspr", at + 1)).mean()
-        return {"option": option, **row}
-
     def options(self, at: int, limit: float, last_catch: float) -> pd.DataFrame:
         """Return the table of options, in which row `at` of the years is that of the advice."""
-        return pd.DataFrame([self._option_row(x, at, limit, last_catch) for x in self.names])
+        rows = (
+            {"option": x, **option_row(partial(self.values, x), self._basis, at, limit, last_catch)}
+            for x in self.names
+        )
+        return pd.DataFrame(rows)
 
     def _series_rows(self) -> Iterator[list[object]]:
         for quantity in self._quantities:
             for option in self.names:
-                quantiles = np.quantile(self.values(option, quantity), _QUANTILES, 0)
+                quantiles = np.quantile(self.values(option, quantity), QUANTILES, 0)
                 yield from (
                     [option, quantity, *x] for x in zip(self.years, *quantiles, strict=True)
                 )
