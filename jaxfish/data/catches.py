@@ -119,6 +119,7 @@ def apart(table: Table) -> tuple[Table, Table]:
         i
         for i, title in enumerate(table.header)
         if key(title).startswith(("discard", "stdevfacc"))
+        or key(title) in ("span", "dtc")
         or (i in errors and {"catch", "landings"} & {*titles.words(title)})
     ]
     untitled = [i for i, (meaning, _) in index_columns.meanings(table).items() if meaning is None]
@@ -151,7 +152,8 @@ def _titled_column(table: Table) -> int | None:
     return candidates[0] if len(candidates) == 1 else None
 
 
-def _column(table: Table, by_fleet: bool) -> int:
+def value_column(table: Table, by_fleet: bool) -> int:
+    """Return the column that holds the catch, or refuse the table if that is not clear."""
     column, candidates = _titled_column(table), _unlabelled(table)
     if column is None and len(candidates) == 1:
         title = table.header[candidates[0]]
@@ -185,8 +187,9 @@ def _refuse_spict_options(table: Table) -> None:
         title, cells = table.header[column], index_columns.filled_cells(table, column)
         if any(numbers.parse(cell.replace(",", "."), ".") != 1 for cell in cells):
             raise InputError(
-                f"{table.source}: the column {title} is not 1 throughout. {option} are not supported. "
-                f"To fit another model, in which it is 1, name {title} in the setting ignore."
+                f"{table.source}: the column {title} is not 1 throughout. {option} need "
+                f'model = "continuous_production". To fit as if it were 1, name {title} in the setting '
+                "ignore."
             )
         table.leave_out("column", title, "It is 1 throughout, which changes nothing.", False)
 
@@ -199,7 +202,7 @@ def read(
     Unless the years must be `unbroken`, an empty cell is passed over. A faulty value keeps its place,
     so that its year is not also reported as missing.
     """
-    year, stock, column = table.find(*YEAR), table.find(STOCK), _column(table, by_fleet)
+    year, stock, column = table.find(*YEAR), table.find(STOCK), value_column(table, by_fleet)
     assert year is not None
     if len(table.rows) > _MOST_ROWS * max(indices.check_counts(table), 1):
         raise InputError(

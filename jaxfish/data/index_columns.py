@@ -20,13 +20,13 @@ _VALUE = ("value", "index", "cpue", "obs", "observed", "obsi")
 _MEASURES = ("biomass", "abundance", "value_", "index_")  # These begin titles such as biomass_kt.
 _HOW_TO_FIT = "If it is an abundance index, list it in the setting series, with the other indices."
 _WHY_NOT_FITTED: Mapping[Meaning, str] = {
-    "effort": "It looks like fishing effort, which no model here fits.",
+    "effort": "It looks like fishing effort, which is fitted only from a table called effort.",
     "sample_size": "It looks like a sample size, which does not weight an index. A cv column does.",
     "bound": "It looks like a measure of precision, which does not weight an index. A cv column does.",
     "transform": "Its title says that it was calculated from an index.",
     "nominal": "It looks like the nominal form of a standardised index, whose data would count twice.",
     "removals": "It looks like a catch or a catch limit.",
-    "covariate": "It looks like a covariate, which no model here takes.",
+    "covariate": "It looks like a covariate, which is taken only from a table called covariate.",
     "label": "It looks like a label or a remark.",
 }
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxfish.data.labels import Kind
 
-RecordKind = Kind | Literal["biology", "auxiliary"]
+RecordKind = Kind | Literal["biology", "auxiliary", "covariate"]
 NAME = "name"
 """The bin that holds each record's series, where the records of a whole table are kept together."""
 Column = Shaped[np.ndarray, " record"]

@@ -15,6 +15,7 @@ _HELD_UNDER = {
     "fleet": NAME,
     "series": NAME,
     "catch": "value",
+    "effort": "value",
     "infected": "value",
     "tested": "sample_size",
     "stdevfac": "sd_factor",

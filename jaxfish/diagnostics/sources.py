@@ -11,10 +11,11 @@ from jaxfish.data import labels
 from jaxfish.diagnostics import observations
 
 Kind = Literal["catch", "index", "samples", "prevalence"]
-# The tables of diagnostics give both kinds of composition one name.
+# The tables of diagnostics give both kinds of composition one name, and test effort as they do an index.
 _KINDS: dict[labels.Kind, Kind] = {
     "catch": "catch",
     "index": "index",
+    "effort": "index",
     "age_composition": "samples",
     "length_composition": "samples",
     "prevalence": "prevalence",

@@ -12,6 +12,7 @@ from jaxfish.data.labels import COMPOSITIONS, PROPORTIONS
 from jaxfish.errors import InputError
 from jaxfish.report import (
     age_plots,
+    change_plots,
     component_plots,
     diagnose_plots,
     forecast_plots,
@@ -37,7 +38,7 @@ from jaxfish.report.style import (
     plain,
     stamp,
 )
-from jaxfish.report.view import View
+from jaxfish.report.view import SEASON, View
 from jaxfish.results.calibration import Calibration
 from jaxfish.results.comparison import Comparison
 from jaxfish.results.diagnosis import Diagnosis
@@ -49,7 +50,7 @@ from jaxfish.results.tuning import Tuning
 from jaxfish.settings.common import unknown
 
 Kind = Literal[
-    "trajectories", "kobe", "fits", "production",
+    "trajectories", "kobe", "fits", "production", "season", "productivity",
     "selectivity", "stock_recruit", "yield_curve", "compositions", "residuals", "f_at_age",
     "components", "movement", "prevalence",
     "traces", "priors", "predictive", "last_year",
@@ -65,13 +66,13 @@ def _panels(view: View) -> dict[str, tuple[str, str]]:
     by, unit = view.status_basis, plain(view.unit)
     stock = by.stock_point.removesuffix("MSY")[:3]
     known = {"biomass": ("Biomass", f"B ({unit})")}
-    if view.curves:
+    if view.is_structured:
         known = {
             "ssb": ("Spawning biomass", f"SSB ({unit})"),
             "recruitment": ("Recruitment", "Numbers"),
         }
     known["f"] = "Fishing pressure", "F (per year)"
-    if view.curves:
+    if view.is_structured:
         known["biomass"] = "Total biomass", f"B ({unit})"
     known[by.stock] = "Biomass against its reference point", f"{stock} / {by.stock_point}"
     known[by.fishing] = "Fishing against its reference point", f"F / {by.fishing_point}"
@@ -111,8 +112,8 @@ def fits(view: View) -> Plot:
         band(ax, year, fitted, lower, upper)
         ax.plot(year, observed, "o", color=INK, markersize=3.5)
         ax.set_title(plain(name), loc="left", fontsize=11)
-        caught = view.labels[name].kind == "catch"
-        ax.set_ylabel("Catch" if caught else "Index (its own units)" if view.spec else "Observed")
+        usual = "Index (its own units)" if view.spec else "Observed"
+        ax.set_ylabel({"catch": "Catch", "effort": "Effort"}.get(view.labels[name].kind, usual))
         from_zero(ax, observed, fitted)
     return figure
 
@@ -220,7 +221,9 @@ def available(view: View) -> dict[str, Callable[[View], Plot]]:
         number_plots.fits: in_numbers,
         number_plots.residuals: in_numbers,
         number_plots.f_at_age: in_numbers,
-        age_plots.selectivity: bool(view.curves),
+        change_plots.season: SEASON in view.curves,
+        change_plots.productivity: view.spec is not None and {"msy", "fmsy"} <= view.series.keys(),
+        age_plots.selectivity: view.is_structured,
         age_plots.stock_recruit: "recruitment" in view.curves,
         age_plots.yield_curve: "yield" in view.curves,
         age_plots.compositions: sampled,

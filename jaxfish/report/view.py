@@ -20,6 +20,8 @@ from jaxfish.settings.common import unknown
 if TYPE_CHECKING:
     import xarray as xr
 
+SEASON = "season"  # This curve is the pattern of F within the year.
+
 
 @dataclasses.dataclass(frozen=True)
 class View:
@@ -69,6 +71,11 @@ class View:
     def spec(self) -> ModelSpec | None:
         """The specification of the model, or None if it was the user's own."""
         return MODELS.get(self.model)
+
+    @property
+    def is_structured(self) -> bool:
+        """Whether the model has ages or lengths. Only such a model has curves other than the season."""
+        return bool(self.curves.keys() - {SEASON})
 
     @property
     def by_length(self) -> bool:

@@ -147,21 +147,21 @@ def test_stdevfac_is_a_weight_as_in_spict(reference):
     folder = reference / "production_more" / "mako_robust"
     index = pd.read_csv(folder / "index.csv")
     study = open_study(folder, {"model": "continuous_production"})
-    from jaxfish.assessments.continuous_production import build
+    from jaxfish.assessments.continuous_production import columns
 
-    data, times = build.columns(study.stocks[0], study.settings)
+    data, times, _ = columns.laid_out(study.stocks[0], study.settings)
     assert index["stdevfac"].nunique() > 10
-    assert sorted(data["sd_factor"][np.isfinite(times)]) == pytest.approx(sorted(index["stdevfac"]))
+    assert sorted(data["sd_factor"][np.isfinite(times["log_index"])]) == pytest.approx(
+        sorted(index["stdevfac"])
+    )
 
 
 def test_stdevfac_is_never_an_index_and_is_named_where_it_cannot_be_used():
     study = opened(INDEX.assign(stdevfacI=NOISE))
     assert [*series(study)] == ["cpue"]
     assert "not used: stdevfacI. It is SPiCT's weight" in all_notes(study)
-    with pytest.raises(
-        InputError, match=r"stdevfac is not 1 throughout\. Weights on catches are not"
-    ):
-        opened(catch=CATCH.assign(stdevfac=NOISE), model="continuous_production")
+    with pytest.raises(InputError, match=r"stdevfac is not 1 throughout\. Weights on catches need"):
+        opened(catch=CATCH.assign(stdevfac=NOISE))
 
 
 @pytest.mark.parametrize(

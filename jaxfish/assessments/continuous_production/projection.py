@@ -5,14 +5,29 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxfish.assessments.continuous_production.delta_method import DeltaScenarios
+from jaxfish.assessment_problem import AssessmentProblem
+from jaxfish.assessments.continuous_production import manage
+from jaxfish.assessments.continuous_production.continuation import Period
+from jaxfish.assessments.continuous_production.delta_method import DeltaScenarios, Target
+from jaxfish.assessments.continuous_production.model import model_of
+from jaxfish.assessments.continuous_production.options import Options
 from jaxfish.assessments.continuous_production.projected_stock import ContinuousProjectionInputs
 from jaxfish.assessments.continuous_production.settings import ContinuousSettings
-from jaxfish.assessments.projection import Projection
+from jaxfish.assessments.delta_method import ScenarioRow
+from jaxfish.assessments.projection import Assessed, Horizon, Projection
 from jaxfish.data.stock_data import StockData
 from jaxfish.inference.plausible import NormalApproximation
+from jaxfish.inference.problem import Problem
 from jaxfish.management.assumed_biology import SimulatedHistory
+from jaxfish.management.fitted.operating import FittedObservation
+from jaxfish.management.manage_settings import ManageSettings
+from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.settings.common import Keys
+
+
+def _options(assessed: Assessed) -> Options:
+    assert isinstance(assessed.settings, ContinuousSettings)
+    return Options(assessed.stocks[0], assessed.settings)
 
 
 class ContinuousProjection(Projection[ContinuousSettings]):
@@ -23,11 +38,45 @@ class ContinuousProjection(Projection[ContinuousSettings]):
     has_delta_method = True
     fixed_if_simulated = "first_year", "series"
 
-    def advice_scenarios(
-        self, draws: NormalApproximation, start: int, intermediate: Sequence[tuple[str, float]]
+    def operating_model(
+        self,
+        case: AssessmentProblem,
+        problem: Problem,
+        settings: ContinuousSettings,
+        horizon: Horizon,
+    ) -> OperatingSetup:
+        """Turn a fit into an operating model, whose catch and effort are recorded in their latest periods."""
+        setup = super().operating_model(case, problem, settings, horizon)
+        observation = setup.observation
+        assert isinstance(observation, FittedObservation)
+        due = dict(observation.due)
+        for name, totals in model_of(problem).totals.items():
+            has_period = np.arange(len(totals.reach)) < len(totals.future)
+            due[f"log_{name}"] = due[f"log_{name}"].any(-1, keepdims=True) & has_period
+        return dataclasses.replace(setup, observation=dataclasses.replace(observation, due=due))
+
+    def scenarios_at_mode(
+        self,
+        assessed: Assessed,
+        mode: NormalApproximation,
+        year: int,
+        intermediate: Sequence[tuple[str, float]],
     ) -> DeltaScenarios:
         """Return the advice rule's scenarios as SPiCT finds them, by the delta method."""
-        return DeltaScenarios(draws, start, intermediate)
+        options, start = _options(assessed), year + len(intermediate)
+        targets = [Target(*target, time) for time, target in enumerate(intermediate, year)]
+        period = Period(start, start + 1, start + 1)
+        return DeltaScenarios(options.stock, options.settings, mode, period, targets)
+
+    def check_management(self, assessed: Assessed, settings: ManageSettings) -> None:
+        """Refuse the management scenarios whose times do not suit the stock."""
+        manage.check(_options(assessed), settings)
+
+    def managed(
+        self, assessed: Assessed, mode: NormalApproximation, settings: ManageSettings
+    ) -> list[ScenarioRow]:
+        """Return the outcomes of each management scenario, as SPiCT's `manage` does."""
+        return [*manage.rows(_options(assessed), mode, settings)]
 
     def from_history(self, history: SimulatedHistory, data: StockData) -> tuple[StockData, Keys]:
         """Leave out any year whose catch is unknown, since this model can estimate it."""

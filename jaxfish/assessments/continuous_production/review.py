@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from jaxfish.assessments.continuous_production.model import ContinuousProduction
+from jaxfish.assessments.continuous_production.model import model_of
 from jaxfish.inference.fit import Answer
 
 EMPTY = 0.02  # The first year's biomass draws a caution if it is below this share of K.
@@ -12,8 +12,7 @@ def review(fit: Answer) -> Iterator[str]:
     """Yield a caution if the first biomass is near zero, or the stochastic reference points do not hold."""
     if not fit.converged:
         return
-    model = fit.problem.model
-    assert isinstance(model, ContinuousProduction)
+    model = model_of(fit.problem)
     first, year = fit.get("series", "depletion").estimate[0], fit.problem.columns["year"][0]
     if first < EMPTY:
         yield (

@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from jaxfish.assessments.continuous_production.inputs import checked_inputs
+from jaxfish.assessments.continuous_production import inputs, late_series
 from jaxfish.assessments.continuous_production.settings import ContinuousSettings
+from jaxfish.assessments.continuous_production.stock import ContinuousInputs
 from jaxfish.assessments.descriptions import MSY_LEVELS, OF_PRODUCTION
 from jaxfish.assessments.known_inputs import CATCH, KnownInputs, Series, index_errors
 from jaxfish.assessments.late_series import Peel, Renaming
-from jaxfish.assessments.production import inputs, late_series
-from jaxfish.assessments.production.inputs import ProductionInputs
 from jaxfish.assessments.spec import ModelSpec, Simulator
+from jaxfish.data import periods
 from jaxfish.data.checks import Faults
 from jaxfish.data.indices import sd_factors
 from jaxfish.data.stock_data import StockData
@@ -30,14 +30,33 @@ _DESCRIPTIONS = OF_PRODUCTION | {
     "index_sd": "Error in the log index",
     "alpha": "index_sd over process_sd",
     "beta": "catch_sd over f_sd",
+    "effort_q": "F per unit of effort",
+    "effort_sd": "Error in the log effort",
+    "later_f_sd": "Yearly variation in log F, from sdfsplityear on",
+    "f_reversion": "Rate at which F returns to its long-term level",
+    "f_level": "Long-term level of F",
+    "season_factor": "This coefficient of the seasonal spline, as a multiple of the first",
+    "season_rho": "Correlation of a season's deviation with last year's",
+    "season_sd": "Variation in a season's log F about the spline",
+    "cycle_sd": "Noise in the seasonal cycle that has this frequency",
+    "cycle_decay": "Rate at which the seasonal cycle fades",
+    "MSY_deterministic_before": "MSY without process error, in the regime that ends at this time",
+    "covariate_effect": "Change in log productivity for each unit of the covariate",
+    "productivity_sd": "Yearly variation in log productivity",
+    "productivity_reversion": "Rate at which productivity returns to its long-term level",
+    "ordinary_share": "Share of the observations with robust errors that are not outliers",
+    "outlier_factor": "SD of an outlier, as a multiple of the ordinary SD",
+    "BMSY_over_K": "BMSY without process error, as a share of K",
+    "log_shape": "Log of the shape",
 }
 
 
-class ContinuousSpec(ModelSpec[ContinuousSettings, ProductionInputs]):
+class ContinuousSpec(ModelSpec[ContinuousSettings, ContinuousInputs]):
     """The specification of the continuous-time production model."""
 
     name = "continuous_production"
     settings = ContinuousSettings
+    peer_table = "spict"
     descriptions = _DESCRIPTIONS
     measures = (
         "Biomass (B) and the rate of fishing mortality (F) are at the start of each year. "
@@ -50,23 +69,23 @@ class ContinuousSpec(ModelSpec[ContinuousSettings, ProductionInputs]):
         self, settings: ContinuousSettings, tables: Mapping[str, Table], faults: Faults
     ) -> list[StockData]:
         """Return each stock's data from a study's tables."""
-        return inputs.read(tables, settings.stock, faults, gaps=True)
+        return inputs.read(tables, settings.stock, faults)
 
     def inputs(
         self, settings: ContinuousSettings, data: Sequence[StockData], source: str, faults: Faults
-    ) -> Sequence[ProductionInputs]:
+    ) -> Sequence[ContinuousInputs]:
         """Return each stock's inputs, checked against the settings."""
-        return checked_inputs(settings, data, source, faults)
+        return inputs.checked_inputs(settings, data, source, faults)
 
     def build(
-        self, stock: ProductionInputs, settings: ContinuousSettings, block: int | None = None
+        self, stock: ContinuousInputs, settings: ContinuousSettings, block: int | None = None
     ) -> "AssessmentProblem":
         """Return a stock's estimation problem."""
         from jaxfish.assessments.continuous_production import build
 
         return build.assessment_problem(stock, settings, block or build.YEAR_BLOCK)
 
-    def simulator(self) -> Simulator[ProductionInputs]:
+    def simulator(self) -> Simulator[ContinuousInputs]:
         """Return what turns simulated observations into a study."""
         from jaxfish.assessments.continuous_production import simulated
 
@@ -80,17 +99,21 @@ class ContinuousSpec(ModelSpec[ContinuousSettings, ProductionInputs]):
 
     def status_rules(self, settings: ContinuousSettings) -> "StatusRules | None":
         """Return the rules of the check of status, unless the study switches it off."""
-        from jaxfish.assessments.production.alternatives import STATUS_RULES
+        from jaxfish.assessments.continuous_production.status import STATUS_RULES
 
         return STATUS_RULES if settings.check_status else None
 
-    def remove_late_series(self, peel: Peel[ContinuousSettings, ProductionInputs]) -> Renaming:
+    def remove_late_series(self, peel: Peel[ContinuousSettings, ContinuousInputs]) -> Renaming:
         """Take the series that had not yet begun out of a retrospective peel."""
-        return late_series.remove(peel, peel.full_settings.timing)
+        return late_series.remove(peel)
 
-    def known_inputs(self, stock: ProductionInputs, settings: ContinuousSettings) -> KnownInputs:
+    def known_inputs(self, stock: ContinuousInputs, settings: ContinuousSettings) -> KnownInputs:
         """Yield the data that a fit takes as known."""
         yield CATCH, Series.of("", stock.years, stock.catch)
+        for x in stock.totals:
+            if not periods.are_calendar_years(x):
+                details = x.time, x.details[periods.SPAN], sd_factors(x)
+                yield f"the periods of the {x.kind}", Series.of("", x.time, *details)
         if settings.use_cv:
             yield from index_errors(stock.indices)
         for x in stock.indices:

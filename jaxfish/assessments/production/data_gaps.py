@@ -1,5 +1,7 @@
 """Gaps in the index that leave a production stock's status open, whatever a fit says."""
 
+import numpy as np
+
 from jaxfish.assessments.production.index_trends import has_contrast, observed_rows
 from jaxfish.inference.problem import Problem
 from jaxfish.settings.stated_assumptions import StatedAssumptions
@@ -8,9 +10,20 @@ LATE_START = 5  # years of catch before the first index value
 EARLY_END = 10  # years of catch after the last one
 
 
+def _log_indices(problem: Problem) -> np.ndarray:
+    """Return the logs of the indices, with the catch per effort as one more if effort is fitted."""
+    logs, cpue = problem.columns["log_index"], problem.columns.get("log_cpue")
+    if cpue is None:
+        return logs
+    logs = np.pad(logs.reshape(len(logs), -1, logs.shape[-1]), [(0, 0), (0, 0), (0, 1)])
+    logs[..., -1] = np.nan
+    logs[:, 0, -1] = cpue
+    return logs
+
+
 def index_years(problem: Problem) -> tuple[int, int]:
     """Return the first and the last year with a value of any index."""
-    years = problem.columns["year"][observed_rows(problem.columns["log_index"])]
+    years = problem.columns["year"][observed_rows(_log_indices(problem))]
     return int(years[0]), int(years[-1])
 
 
@@ -43,7 +56,7 @@ def data_gap(problem: Problem, stated: StatedAssumptions) -> str | None:
             "index would settle it."
         )
     is_anchored = stated.catchability or is_index_anchored(problem, stated)
-    if is_anchored or has_contrast(problem.columns["log_index"]):
+    if is_anchored or has_contrast(_log_indices(problem)):
         return None
     if first - start >= LATE_START:
         finding = f"The index begins in {first}, {first - start} years after the catch, and shows"

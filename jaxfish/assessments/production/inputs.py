@@ -2,9 +2,12 @@
 
 import dataclasses
 from collections.abc import Mapping
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
 from jaxfish.data import catches, indices, standard_errors, stocks
 from jaxfish.data.checks import Faults
@@ -39,26 +42,38 @@ class ProductionInputs:
     earlier_catch: float = 0.0
 
 
+Inputs = TypeVar("Inputs", bound=ProductionInputs)
+
+
 def read(
-    tables: Mapping[str, Table], only: str | None, faults: Faults, gaps: bool = False
+    tables: Mapping[str, Table],
+    only: str | None,
+    faults: Faults,
+    gaps: bool = False,
+    readers: Mapping[str, stocks.Reader] | None = None,
 ) -> list[StockData]:
     """Return the stocks in the tables `catch` and `index`, with any standard errors from `se`.
 
     `only` picks one stock, or names the one that has no `stock` column. With `gaps`, a year may lack
-    its catch. A faulty value is left in `faults` and keeps its place, so that later checks can run.
+    its catch. `readers` read any further tables, and may replace the reader of the catch. A faulty value is
+    left in `faults` and keeps its place, so that later checks can run.
     """
-    catch = catches.in_long_form(tables["catch"], STOCK, tables["index"].labels(STOCK))
+    names = tables["index"].labels(STOCK) if "index" in tables else ()
+    catch, readers = catches.in_long_form(tables["catch"], STOCK, names), readers or {}
     chosen, records = stocks.of_one_stock({**tables, "catch": catch}, only), {}
     with faults.step():
-        if "se" in chosen:
+        if "se" in chosen and "catch" not in readers:
             chosen["catch"] = catches.summed_over_fleets(chosen["catch"])
-        records["catch"] = catches.read(chosen["catch"], faults, unbroken=not gaps)
+        read_catch = readers.get("catch", partial(catches.read, unbroken=not gaps))
+        records["catch"] = read_catch(chosen["catch"], faults)
     with faults.step():
-        records["index"] = indices.read(chosen["index"], faults)
+        if "index" in chosen:
+            records["index"] = indices.read(chosen["index"], faults)
         if "se" in chosen:
             records["index"] = standard_errors.with_standard_errors(
                 records["index"], chosen["index"], chosen["se"], faults
             )
+    records |= stocks.read_each(chosen, {k: x for k, x in readers.items() if k != "catch"}, faults)
     if faults.incomplete:
         faults.check()
     return stocks.by_stock(chosen, records, only, faults)
@@ -91,9 +106,13 @@ def arrange(
     )
 
 
-def spanned(stock: ProductionInputs) -> ProductionInputs:
-    """Return the stock with every year from its first observation to its last, and NaN for no catch."""
-    times = np.concatenate([stock.years, stock.years + 1, *(x.time for x in stock.indices)])
+def spanned(stock: Inputs, other_years: ArrayLike = ()) -> Inputs:
+    """Return the stock with every year from its first observation to its last, and NaN for no catch.
+
+    `other_years` are those in which anything but the catch and the indices was observed.
+    """
+    whole = np.append(stock.years, other_years)
+    times = np.concatenate([whole, whole + 1, *(x.time for x in stock.indices)])
     years = np.arange(int(times.min()), int(np.ceil(times.max())))
     catch = np.full(len(years), np.nan)
     catch[stock.years - years[0]] = stock.catch

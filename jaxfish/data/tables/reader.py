@@ -15,7 +15,7 @@ def read(source: object, name: str, dialect: Dialect, anchor: Sequence[str] = YE
     if isinstance(source, Table):
         return source
     table = _as_saved(source, name, dialect, anchor)
-    return years.with_numeric_years(table, keeps_time_of_year=name in ("index", "se"))
+    return years.with_numeric_years(table, keeps_time_of_year=name in ("index", "covariate", "se"))
 
 
 def _as_saved(source: object, name: str, dialect: Dialect, anchor: Sequence[str]) -> Table:

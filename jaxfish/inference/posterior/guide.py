@@ -21,6 +21,7 @@ from jaxfish.inference.dense import SMALL, apply, inverse_and_root, product
 from jaxfish.inference.density import Density, by_row, leaves
 from jaxfish.inference.derivatives import jacobian
 from jaxfish.inference.model import Values
+from jaxfish.inference.robust import ContaminatedNormal
 from jaxfish.inference.sequential import given
 
 Trajectory = Float[Array, "year state"]
@@ -59,6 +60,10 @@ def _observation_residuals(
         seen, value = row["_observed"][name]
         if type(d) is LogNormal:
             d, value = d.base_dist, jnp.log(value)
+        if isinstance(
+            d, ContaminatedNormal
+        ):  # An outlier then pulls no harder than it does in the fit.
+            d = d.nearest_normal(value)
         mean, variance = moments(given(d, value))
         residuals.append((mean - value, jnp.expand_dims(seen, range(-d.event_dim, 0)), variance))
     for prior, value, counted in density.series_priors(p, *states, row):

@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from jaxfish.assessments.delta_method import has_delta_method
+from jaxfish.assessments.projection import Assessed
 from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.management.forecast.advice_rule import Scenarios
 from jaxfish.results.status import StatusBasis
+from jaxfish.study.study import Study
 from jaxfish.workflows.forecast.replicates import Projector, Target
 
 
@@ -45,7 +48,9 @@ def follows_spict(projector: Projector) -> bool:
     return is_mode and projector.start.projection.has_delta_method
 
 
-def scenarios_for_rule(projector: Projector, replicates: ReplicateScenarios) -> Scenarios:
+def scenarios_for_rule(
+    study: Study, projector: Projector, replicates: ReplicateScenarios
+) -> Scenarios:
     """Return the scenarios to which the advice rule is applied."""
     if not follows_spict(projector):
         return replicates
@@ -58,5 +63,7 @@ def scenarios_for_rule(projector: Projector, replicates: ReplicateScenarios) -> 
         intermediate.append((kind, value))
     draws, start = projector.basis.unknowns, projector.start
     assert isinstance(draws, NormalApproximation)
-    first_row = start.year - start.operating.first_year
-    return start.projection.advice_scenarios(draws, first_row, intermediate)
+    projection = start.projection
+    assert has_delta_method(projection)
+    assessed = Assessed(study.settings, study.stocks)
+    return projection.scenarios_at_mode(assessed, draws, start.year, intermediate)

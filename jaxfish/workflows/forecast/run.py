@@ -75,7 +75,7 @@ class _Run:
         ruled = {name: plan[0] for name, plan in self.plans.items() if "hockey_stick" in plan[0]}
         if not ruled:
             return {}
-        scenarios = scenarios_for_rule(self.projector, replicates)
+        scenarios = scenarios_for_rule(self.task.study, self.projector, replicates)
         return {
             name: advise(scenarios, self.settings, x["hockey_stick"]) for name, x in ruled.items()
         }

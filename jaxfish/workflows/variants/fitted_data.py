@@ -30,6 +30,7 @@ _FITTED_CATCH, _INDEX = "the catch that is fitted with error", "the index"
 _OBSERVED = {
     "catch": _FITTED_CATCH,
     "index": _INDEX,
+    "effort": "the effort",
     "age_composition": "the age samples",
     "length_composition": "the length samples",
     "prevalence": "the parasite samples",
