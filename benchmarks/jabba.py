@@ -167,7 +167,7 @@ def with_options():
     for name, keys in option_studies().items():
         result = jaxfish.fit(**keys, sampler={"draws": 2500})
         assert result.converged, result.problems
-        _, theirs = jags(open_study(None, keys), result.estimates["estimate"], 1, 100_000)
+        _, theirs = jags(open_study(None, keys), result.estimates["estimate"], 1, 400_000)
         largest[name] = gaps(logs_of(result.posterior.posterior), theirs)
     return largest
 

@@ -293,6 +293,17 @@ def test_without_an_index_the_status_is_left_open():
     assert depletion == pytest.approx(0.4, rel=0.05)
     assert set(result.summary["stocks"]["stock"]["status_call"].values()) == {"undetermined"}
     assert "catch-only" in " ".join(result.summary["notes"])
+    checks = jaxfish.diagnose(result, checks=["residuals", "retrospective"]).summary["checks"]
+    assert "no observations" in checks["residuals"]["finding"]
+
+
+@pytest.mark.slow
+def test_a_posterior_without_observations_is_reported(tmp_path):
+    arguments = {"b.prior": [0.4, 0.1], "add.catch.CV": False}
+    result = jaxfish.fit(catch=TABLES["catch"], jabba=arguments, sampler={"draws": 500}, out=tmp_path)
+    assert result.converged
+    depletion = jaxfish.load(tmp_path).posterior.posterior["depletion"].sel(year=2014)
+    assert np.log(depletion).std() == pytest.approx(0.1, rel=0.1)
 
 
 def test_an_index_in_large_units_gets_a_caution_about_the_bound_on_q():

@@ -198,7 +198,7 @@ def declared(
     for name in (x for x in sets if x in parameters and not sets[x].membership.diagonal().all()):
         parameters[f"_{name}_sets"] = _constant(sets[name].membership)
     if arguments.p_lim:
-        parameters["_p_lim"] = _constant(arguments.p_lim)
+        parameters["depletion_limit"] = _constant(arguments.p_lim)
     if "calm" in data:
         parameters["_calm"] = _constant(1.0)
     if not stock.indices.series:

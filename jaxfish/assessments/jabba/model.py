@@ -41,7 +41,7 @@ class Jabba(Equations):
 
     Its data are the reported `catch` by year, and `log_index` with its `known_sd` by year and series. The
     columns `catch_sd`, `calm`, `log_auxiliary` and `auxiliary_known_sd` are there if an option needs them.
-    Among the fixed values, `_p_lim` reduces production at low biomass, `_NAME_bounds` has the logs of a
+    Among the fixed values, `depletion_limit` reduces production at low biomass, `_NAME_bounds` has the logs of a
     quantity's soft bounds, and `_NAME_sets` says which element of a parameter each series takes.
 
     Attributes:
@@ -82,8 +82,8 @@ class Jabba(Equations):
 
     def _left(self, p: Values, state: Values, year: Values) -> Array:
         """Return the depletion that production and the catch leave. Below `Plim`, production falls."""
-        if "_p_lim" in p:
-            p = p | {"r": p["r"] * jnp.minimum(jnp.exp(state["depletion"]) / p["_p_lim"], 1.0)}
+        if "depletion_limit" in p:
+            p = p | {"r": p["r"] * jnp.minimum(jnp.exp(state["depletion"]) / p["depletion_limit"], 1.0)}
         return depletion_after_catch(p, state["depletion"], self.true_catch(state, year))
 
     def _expected(self, p: Values, state: Values, year: Values) -> Array:

@@ -53,6 +53,7 @@ class JabbaSpec(ModelSpec[JabbaSettings, JabbaInputs]):
     descriptions: Mapping[str, str] = {
         **OF_PRODUCTION,
         **{name: f"{OF_PRODUCTION[name]} (in JABBA, {x})" for name, x in _NAMES_IN_JABBA.items()},
+        "depletion_limit": "Share of K below which production is reduced (in JABBA, Plim)",
         "initial_quantile": "The transform of initial_depletion in which it is sampled",
         "auxiliary_q": "Auxiliary series per unit of what it measures (in JABBA, qA)",
         "auxiliary_sd": "Further error in the log auxiliary series (in JABBA, the root of eta2)",

@@ -34,7 +34,7 @@ def summary(draws: np.ndarray, by_median: bool = False) -> Estimate:
 
     Draws that are NaN are left out, but past a share of `MOST_UNDEFINED` the summaries are NaN too.
     """
-    flat = draws.reshape(-1, *draws.shape[2:])
+    flat = draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
     undefined = np.isnan(flat).mean(0)
     patchy = ((undefined > 0) & (undefined <= MOST_UNDEFINED)).any()
     mean, sd, quantile = (

@@ -260,6 +260,8 @@ def diagnose(task: Task[DiagnoseSettings], seed: int, workers: int | None) -> Di
                 run.checks[part] = checks.skipped(unsettled)
             elif part in by_series and not run.refitter.quantities:
                 run.checks[part] = checks.skipped("The model reports no yearly series.")
+            elif not run.refitter.sources and part not in ("profiles", "jitter"):
+                run.checks[part] = checks.skipped("The model is fitted to no observations.")
             else:
                 method()
             advance(100)

@@ -76,6 +76,8 @@ def _observations(sampled: StockDraws) -> dict[str, dict[str, xr.DataArray]]:
     """
     (case, posterior, prior), problem = sampled, sampled.posterior.problem
     groups: dict[str, dict[str, xr.DataArray]] = {}
+    if not any(x.size for x in posterior.draws["predicted"].values()):
+        return groups
     for name, predicted in posterior.draws["predicted"].items():
         title, at = name.removeprefix("log_"), points(case, posterior, name, "predicted")
         for group, values in (
