@@ -20,6 +20,7 @@ from jaxfish.data.tables.table import AGE, YEAR, Dialect
 from jaxfish.study.experiment import open_experiment
 from jaxfish.study.study import open_study
 from jaxfish.study.variants import open_variants
+from jaxfish.workflows.task import open_task
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -31,7 +32,7 @@ TESTED = {
     "python": """clusters diagnostics forecasts own-curves own-model own-parts posteriors python tuning
         variants""",
     "toml": """asap-and-stock-synthesis catch-at-age continuous-production forecasts hierarchy
-        inventory length mixed-fisheries mse
+        inventory jabba length mixed-fisheries mse
         operating-models priors seasonal-fisheries state-space-age studies two-component variants""",
     "": "age-data data hierarchy",
     "mermaid": "architecture",  # tests/test_layers.py holds its arrows
@@ -152,6 +153,7 @@ def test_the_examples_of_hierarchies_are_valid():
     [
         ("studies", "albacore", 0),
         ("continuous-production", "albacore", 0),
+        ("jabba", "albacore", 0),
         ("state-space-age", "codlike", 0),
         ("state-space-age", "codlike", 1),
     ],
@@ -160,6 +162,11 @@ def test_an_example_of_a_study_file_is_valid(tmp_path, page, study, first):
     block = blocks(ROOT / "docs" / f"{page}.md", "toml")[first]
     (jaxfish.new(study, tmp_path) / "study.toml").write_text(block, "utf-8")
     assert open_study(tmp_path).stocks
+
+
+def test_the_example_of_jabbas_projections_is_valid():
+    keys = tomllib.loads(blocks(ROOT / "docs" / "jabba.md", "toml")[1])
+    assert open_task("forecast", "albacore_jabba", [keys]).settings.ar1
 
 
 def test_the_examples_of_catch_at_age_are_valid():

@@ -180,6 +180,8 @@ def production(view: View) -> Plot:
     size, r = bmsy / float(jax.jit(depletion_at_msy)(shape)), shape * msy / bmsy
     depletion = np.linspace(0, 1, 201)[1:] ** 1.5
     surplus = size * depletion * np.asarray(jax.jit(growth_rate)(np.log(depletion), r, shape))
+    if limit := view.estimates.get("depletion_limit"):
+        surplus *= np.minimum(depletion / limit["estimate"], 1.0)
     years, f = view.series["f"][:2]
     biomass = view.series["biomass"][1, : len(years)]
     catch = f * biomass

@@ -300,7 +300,9 @@ def test_without_an_index_the_status_is_left_open():
 @pytest.mark.slow
 def test_a_posterior_without_observations_is_reported(tmp_path):
     arguments = {"b.prior": [0.4, 0.1], "add.catch.CV": False}
-    result = jaxfish.fit(catch=TABLES["catch"], jabba=arguments, sampler={"draws": 500}, out=tmp_path)
+    result = jaxfish.fit(
+        catch=TABLES["catch"], jabba=arguments, sampler={"draws": 500}, out=tmp_path
+    )
     assert result.converged
     depletion = jaxfish.load(tmp_path).posterior.posterior["depletion"].sel(year=2014)
     assert np.log(depletion).std() == pytest.approx(0.1, rel=0.1)

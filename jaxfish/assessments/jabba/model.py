@@ -83,7 +83,9 @@ class Jabba(Equations):
     def _left(self, p: Values, state: Values, year: Values) -> Array:
         """Return the depletion that production and the catch leave. Below `Plim`, production falls."""
         if "depletion_limit" in p:
-            p = p | {"r": p["r"] * jnp.minimum(jnp.exp(state["depletion"]) / p["depletion_limit"], 1.0)}
+            p = p | {
+                "r": p["r"] * jnp.minimum(jnp.exp(state["depletion"]) / p["depletion_limit"], 1.0)
+            }
         return depletion_after_catch(p, state["depletion"], self.true_catch(state, year))
 
     def _expected(self, p: Values, state: Values, year: Values) -> Array:
