@@ -359,6 +359,15 @@ def test_jabbas_files_are_read_as_its_users_save_them(tmp_path):
     assert {x.name for x in study.inventory if x.status == "unused"} == {"jabba.BmsyK", "jabba.ni"}
 
 
+def test_only_the_listed_indices_are_fitted_and_a_remark_is_no_auxiliary_series():
+    tables = TABLES | {"auxiliary": TABLES["auxiliary"].assign(source="logbooks")}
+    keys = {"series": ["Acoustic", "trawl"], "jabba": {"sets.q": [2, 1]}}
+    study = open_study(None, tables | keys)
+    assert study.stocks[0].indices.q_sets == {"trawl": 2, "acoustic": 1}
+    assert study.stocks[0].auxiliary.names == ["days", "effort"]
+    assert {x.name for x in study.inventory if x.status == "unused"} == {"longline", "source"}
+
+
 def test_a_cv_is_taken_as_the_sd_of_the_log():
     index = pd.DataFrame({"year": YEARS, "value": np.linspace(2, 1, len(YEARS)), "cv": 0.8})
     (stock,) = open_study(None, {"catch": TABLES["catch"], "index": index, "jabba": {}}).stocks
@@ -391,6 +400,7 @@ def test_a_peel_is_the_study_of_an_earlier_year():
         ({"jabba": {"sigma.proc": False}}, "needs some process error"),
         ({"jabba": {"sets.q": [1, 1]}}, "sets.q: .* 3 series.* trawl, longline, acoustic"),
         ({"jabba": {"sets.var": {"trawls": 1}}}, "Did you mean trawl"),
+        ({"jabba": {}, "series": "trawls"}, "no series called trawls"),
         ({"jabba": {"catch.cv": [0.1, 0.2]}}, "catch.cv: .* each of the 14 years"),
         ({"jabba": {"b.prior": [0.5, 0.1, 2001, "bk"]}}, "b.prior: .* Use psi.prior"),
         ({"jabba": {"b.prior": [0.5, 0.1, 2030, "bk"]}}, "b.prior: its year is 2030"),

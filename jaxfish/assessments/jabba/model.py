@@ -41,8 +41,8 @@ class Jabba(Equations):
 
     Its data are the reported `catch` by year, and `log_index` with its `known_sd` by year and series. The
     columns `catch_sd`, `calm`, `log_auxiliary` and `auxiliary_known_sd` are there if an option needs them.
-    Among the fixed values, `depletion_limit` reduces production at low biomass, `_NAME_bounds` has the logs of a
-    quantity's soft bounds, and `_NAME_sets` says which element of a parameter each series takes.
+    Among the fixed values, `depletion_limit` reduces production at low biomass, `_NAME_bounds` has the
+    logs of a quantity's soft bounds, and `_NAME_sets` says which element of a parameter each series takes.
 
     Attributes:
         catch_error: How the true catch differs from the reported one, or None if they are equal.

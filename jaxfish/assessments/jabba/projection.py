@@ -64,6 +64,7 @@ class JabbaProjection(Projection[JabbaSettings]):
     """The projection of JABBA's model."""
 
     inputs = JabbaProjectionInputs
+    fixed_if_simulated = ("series",)
 
     def assumed_schedules(self, settings: JabbaSettings, past: FittedPast) -> Iterator[Assumption]:
         """Yield what is assumed of productivity, and of the error in future catches."""

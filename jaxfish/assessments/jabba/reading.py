@@ -1,16 +1,18 @@
 """Read JABBA's tables: the catch, the indices and the auxiliary series, each with its standard errors."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from jaxfish.assessments.jabba.settings import JabbaSettings
 from jaxfish.data import catches, index_columns, indices, inventory, standard_errors, stocks
 from jaxfish.data.checks import Faults, fold, spans
 from jaxfish.data.observations import NAME, Observations
 from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables import titles
 from jaxfish.data.tables.table import STOCK, Table
+from jaxfish.settings.common import unknown
 
 MISSING_SE = 0.09  # JABBA squares its 0.3 once too often.
 ERROR_TABLES = {"index": "se", "auxiliary": "auxiliary_se"}
@@ -26,12 +28,26 @@ def _catch(table: Table, stock_names: set[str], faults: Faults) -> Observations:
 
 
 def _as_auxiliary(table: Table) -> Table:
-    """Return the table with its columns stated as series, since an index table would leave out effort."""
+    """Return the table with any columns of effort stated as series, which an index table would leave out."""
     meanings = index_columns.meanings(table)
-    series = [
-        table.header[i] for i, (meaning, _) in meanings.items() if meaning not in titles.ERRORS
+    effort = {table.header[i].casefold() for i, (x, _) in meanings.items() if x == "effort"}
+    return dataclasses.replace(table, stated_series=table.stated_series | effort)
+
+
+def _chosen_indices(
+    records: Mapping[str, Observations], series: Sequence[str], table: Table, faults: Faults
+) -> Observations:
+    """Return the records of the indices that the setting `series` lists. It may list auxiliary series too."""
+    names = [
+        *dict.fromkeys(
+            name for kind in ERROR_TABLES if kind in records for name in records[kind].bins[NAME]
+        )
     ]
-    return dataclasses.replace(table, stated_series=frozenset(x.casefold() for x in series))
+    for name in (x for x in series if fold(x) not in map(fold, names)):
+        faults.add(f"{table.source}, series", unknown("series", name, names))
+    indices.leave_out_series(table, series, "The setting series does not list it.", warning=False)
+    index = records["index"]
+    return index.select(np.isin([*map(fold, index.bins[NAME])], [*map(fold, series)]))
 
 
 def _series(name: str, tables: Mapping[str, Table], faults: Faults) -> Observations:
@@ -77,9 +93,9 @@ def _in_order_of_tables(data: StockData) -> StockData:
     return dataclasses.replace(data, observations=tuple(sorted(data.observations, key=place)))
 
 
-def read(tables: Mapping[str, Table], only: str | None, faults: Faults) -> list[StockData]:
-    """Return each stock's data. `only` picks one stock, or names the one that has no `stock` column."""
-    chosen, records = stocks.of_one_stock(tables, only), {}
+def read(settings: JabbaSettings, tables: Mapping[str, Table], faults: Faults) -> list[StockData]:
+    """Return each stock's data, with only the indices that are to be fitted."""
+    chosen, records = stocks.of_one_stock(tables, settings.stock), {}
     with faults.step():
         stock_names = tables["index"].labels(STOCK) if "index" in tables else set()
         records["catch"] = _catch(chosen["catch"], stock_names, faults)
@@ -92,4 +108,8 @@ def read(tables: Mapping[str, Table], only: str | None, faults: Faults) -> list[
             faults.add(chosen[errors].source, cause)
     if faults.incomplete:
         faults.check()
-    return [*map(_in_order_of_tables, stocks.by_stock(chosen, records, only, faults))]
+    if settings.series and "index" in records:
+        records["index"] = _chosen_indices(records, settings.series, chosen["index"], faults)
+    elif settings.series:
+        faults.add("series", "there is no index table. Name that file with the key index.")
+    return [*map(_in_order_of_tables, stocks.by_stock(chosen, records, settings.stock, faults))]

@@ -11,7 +11,7 @@ from pydantic import Field
 from jaxfish import lognormal
 from jaxfish.settings.arguments import Arguments
 from jaxfish.settings.common import Count, ModelSettings
-from jaxfish.settings.fields import Flag, Number, Positive, Range, Text, listed
+from jaxfish.settings.fields import Flag, Names, Number, Positive, Range, Text, listed
 
 RANGES_OF_R = {
     "High": (0.6, 1.5),
@@ -264,6 +264,7 @@ class JabbaSettings(ModelSettings):
 
     method: Literal["mle", "nuts"] = "nuts"
     check_status: Flag = True
+    series: Names | None = None
     jabba: JabbaArguments = JabbaArguments()
 
     @classmethod

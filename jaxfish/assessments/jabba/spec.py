@@ -69,7 +69,7 @@ class JabbaSpec(ModelSpec[JabbaSettings, JabbaInputs]):
         self, settings: JabbaSettings, tables: Mapping[str, Table], faults: Faults
     ) -> list[StockData]:
         """Return each stock's data from a study's tables."""
-        return reading.read(tables, settings.stock, faults)
+        return reading.read(settings, tables, faults)
 
     def inputs(
         self, settings: JabbaSettings, data: Sequence[StockData], source: str, faults: Faults

@@ -23,8 +23,7 @@ def _in_jabbas_terms(remedy: str, problem: Problem) -> str:
     """Return a remedy with JABBA's arguments in place of the production model's settings."""
     first = re.escape(data_gaps.first_depletion_setting(problem))
     remedy = re.sub(f"a prior on {first}", "psi.prior", remedy)
-    remedy = re.sub(r"a prior on depletion\[(\d+)\]", r"b.prior for \1", remedy)
-    return remedy.replace("name that one in series", "leave the others out of the table")
+    return re.sub(r"a prior on depletion\[(\d+)\]", r"b.prior for \1", remedy)
 
 
 def _data_gap(problem: Problem, stated: StatedAssumptions) -> str | None:
