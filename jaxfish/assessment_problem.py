@@ -61,6 +61,8 @@ class AssessmentProblem:
     ] = ()  # the parameters whose bounds are their prior, unless they get another
     observed: Mapping[str, ObservedColumn] = dataclasses.field(kw_only=True)
     """What each of the model's observed columns holds."""
+    as_stored: Callable[[Problem], Problem] | None = dataclasses.field(default=None, kw_only=True)
+    """What gives the problem by which a stored fit is known, if the limits of its search have changed."""
     stated: StatedAssumptions | None = None
     """What the check of the stock's status must not vary, or None if the model has no such check."""
 

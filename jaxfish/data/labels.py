@@ -2,7 +2,16 @@
 
 from typing import Literal, NamedTuple
 
-Kind = Literal["catch", "index", "effort", "age_composition", "length_composition", "prevalence"]
+Kind = Literal[
+    "catch",
+    "index",
+    "effort",
+    "age_composition",
+    "length_composition",
+    "prevalence",
+    "tags",
+    "biology",
+]
 COMPOSITIONS: tuple[Kind, ...] = "age_composition", "length_composition"
 PROPORTIONS: tuple[Kind, ...] = *COMPOSITIONS, "prevalence"
 

@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from jaxfish.data.labels import Kind
 
-RecordKind = Kind | Literal["biology", "auxiliary", "covariate"]
+RecordKind = (
+    Kind | Literal["auxiliary", "covariate", "weights", "correlations", "spawning_components"]
+)
 NAME = "name"
 """The bin that holds each record's series, where the records of a whole table are kept together."""
 Column = Shaped[np.ndarray, " record"]

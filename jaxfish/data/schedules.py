@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from jaxfish.data.checks import Cells, Faults, fold, gaps, spans
@@ -28,7 +28,18 @@ _TIMING = {
     "f_before_spawning": ("f_before_spawning", "pf"),
     "m_before_spawning": ("m_before_spawning", "pm"),
 }
-HIGHEST = {"maturity": 1.0, "m": 10.0} | dict.fromkeys(_TIMING, 1.0)
+_LANDINGS = {
+    "landed_fraction": ("landed_fraction", "lf"),
+    "landing_weight": ("landing_weight", "landings_weight", "lw"),
+    "discard_weight": ("discard_weight", "discards_weight", "dw"),
+}
+_EVERY_TITLE = _TITLES | _TIMING | _LANDINGS
+_SHARES = *_TIMING, "landed_fraction"
+
+
+def highest(name: str) -> float:
+    """Return the largest value that a quantity can have. Its name may end in that of a fleet."""
+    return 1.0 if name.startswith(_SHARES) else {"maturity": 1.0, "m": 10.0}.get(name, math.inf)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +49,7 @@ class Schedule:
     title: str
     values: Float[np.ndarray, "year age"]
     lines: Int[np.ndarray, "year age"]  # 0 where it was filled in
+    is_given: Bool[np.ndarray, "year age"] | bool = True
 
 
 def weight_of(series: str) -> str:
@@ -46,7 +58,7 @@ def weight_of(series: str) -> str:
 
 
 def _columns(table: Table, only: Sequence[str] | None) -> dict[str, int]:
-    places = {name: table.find(*(_TITLES | _TIMING)[name]) for name in only or _TITLES}
+    places = {name: table.find(*_EVERY_TITLE.get(name, [name])) for name in only or _TITLES}
     for i, title in enumerate(table.header):
         if key(title).startswith("weight_") and not only:
             places[weight_of(title[len("weight_") :])] = i
@@ -79,8 +91,7 @@ def read(
             continue
         where = f" ({'' if when is None else f'year {when:.0f}, '}age {old})"
         values = {
-            name: limits.within(line, row, i, HIGHEST.get(name, math.inf), where)
-            for name, i in columns.items()
+            name: limits.within(line, row, i, highest(name), where) for name, i in columns.items()
         }
         if values.get("m") == 0:
             ranges.add(table.place(line) + where, "m is 0, but must be positive.")
@@ -118,9 +129,10 @@ def record_rows_outside(table: Table, biology: Sequence[Observations], years: np
 
 def _title(table: Table, name: str) -> str:
     """Return the title of a quantity's column, or its name if it was not read from a table."""
-    if not table.header:
-        return name
-    return table.header[_columns(table, [name] if name in _TITLES | _TIMING else None)[name]]
+    if table.header and name.startswith("weight_"):
+        return table.header[_columns(table, None)[name]]
+    column = table.find(*_EVERY_TITLE.get(name, [name]))
+    return name if column is None else table.header[column]
 
 
 def _check_given_once(table: Table, biology: Sequence[Observations], faults: Faults) -> None:
@@ -173,7 +185,7 @@ def by_year_and_age(
                 continue
             values = np.column_stack([_filled(column, fill) for column in values.T])
             notes.append(f"{title} is missing for {which}; fill gave it that age's {fill} value.")
-        by_name[quantity.name] = Schedule(title, values, lines)
+        by_name[quantity.name] = Schedule(title, values, lines, ~absent)
     return ages, by_name, notes
 
 

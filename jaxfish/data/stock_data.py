@@ -4,8 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 
 from jaxfish.data.ageing import AgeingError
-from jaxfish.data.labels import Kind
-from jaxfish.data.observations import Observations
+from jaxfish.data.observations import Observations, RecordKind
 from jaxfish.data.tables.table import Table
 
 
@@ -21,6 +20,7 @@ class StockData:
         observations: Each fleet's and survey's data of each kind.
         biology: Each quantity by age or by length, such as maturity.
         ageing: How fish of each true age are read.
+        errors: The weights and the correlations of the observations, by fleet. A peel keeps them whole.
         labels: The groups that the stock belongs to, such as its species and its area.
         tables: The tables that it was read from, by name. Messages name their rows, and a model
             records in them what it leaves out. Simulated data have none.
@@ -34,8 +34,9 @@ class StockData:
     labels: Mapping[str, str] = dataclasses.field(default_factory=dict)
     tables: Mapping[str, Table] = dataclasses.field(default_factory=dict, repr=False)
     is_one_of_several: bool = False
+    errors: tuple[Observations, ...] = ()
 
-    def series(self, kind: Kind) -> list[Observations]:
+    def series(self, kind: RecordKind) -> list[Observations]:
         """Return the series of one kind that have any records."""
         return [x for x in self.observations if x.kind == kind and x.size]
 

@@ -17,6 +17,7 @@ Reader = Callable[[Table, Faults], Observations]
 """A function that returns a table's records, with the stock and the series of each among its bins."""
 
 _EVERY_STOCK = ""  # A row of biology or of ageing error that names no stock holds for them all.
+_ERRORS = "weights", "correlations"  # So does one of these tables.
 
 
 def of_one_stock(tables: Mapping[str, Table], stock: str | None) -> dict[str, Table]:
@@ -25,7 +26,9 @@ def of_one_stock(tables: Mapping[str, Table], stock: str | None) -> dict[str, Ta
     The tables are left whole unless the catch has this stock and the observations all name theirs,
     because `by_stock` then has a better message to give.
     """
-    observed = [x for name, x in tables.items() if name not in ("biology", "ageing", "se")]
+    observed = [
+        x for name, x in tables.items() if name not in ("biology", "ageing", "se", *_ERRORS)
+    ]
     if stock is None or any(table.find(STOCK) is None for table in observed):
         return dict(tables)
     if fold(stock) not in map(fold, tables["catch"].labels(STOCK)):
@@ -77,7 +80,7 @@ def by_stock(
         ageing: The rows of any table of ageing error.
     """
     labels = {table: x.bins[STOCK].tolist() for table, x in records.items()}
-    observed = [table for table, x in records.items() if x.kind != "biology"]
+    observed = [table for table, x in records.items() if x.kind not in ("biology", *_ERRORS)]
     names = _stock_names(tables, {table: labels[table] for table in observed}, only)
     rows = {table: _rows_by_stock(x, names, table in observed) for table, x in labels.items()}
     ageing_rows = _rows_by_stock([x.stock for x in ageing], names, is_observed=False)
@@ -108,6 +111,9 @@ def by_stock(
                 tuple(ageing[i] for i in ageing_rows[stock]),
                 tables=tables,
                 is_one_of_several=len(names) > 1,
+                errors=tuple(
+                    x for table in _ERRORS if table in records for x in series(table, stock, {})
+                ),
             )
         )
     return stocks

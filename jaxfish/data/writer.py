@@ -18,10 +18,13 @@ _HELD_UNDER = {
     "effort": "value",
     "infected": "value",
     "tested": "sample_size",
+    "recapture_year": "time",
+    "recaptured": "value",
     "stdevfac": "sd_factor",
 }
 _ARRAYS = "time", "value", "log_sd", "sample_size"
-_WHOLE_NUMBERS = "year", "age", "season", "quarter", "tested", "infected"
+_OF_TAGS = "release_year", "recapture_year", "year_class", "type", "recaptured"
+_WHOLE_NUMBERS = "year", "age", "season", "quarter", "tested", "infected", *_OF_TAGS
 _WIDE_TITLES = {"age": "age{}", "length": "{:.15g}", NAME: "{}"}
 
 
@@ -53,8 +56,10 @@ def observation_tables(data: StockData, layouts: Mapping[str, Layout]) -> dict[s
 
 
 def biology_tables(data: StockData, layouts: Mapping[str, Layout]) -> dict[str, Rows]:
-    """Return the tables of a stock's biology and of its ageing error, if it has those."""
+    """Return the tables of a stock's biology, and of what is known of the errors in its data."""
     tables = {"biology": _table(data.biology, layouts["biology"])} if data.biology else {}
+    for kind in dict.fromkeys(x.kind for x in data.errors):
+        tables[kind] = _table([x for x in data.errors if x.kind == kind], layouts[kind])
     if data.ageing:
         read_as = [f"age{age}" for age in data.ageing[0].probabilities]
         rows: list[list[Cell]] = [[x.key, x.age, *x.probabilities.values()] for x in data.ageing]

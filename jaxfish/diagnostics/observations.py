@@ -33,6 +33,8 @@ def cells_of(case: AssessmentProblem, column: str) -> list[Cell | None]:
             return Cell(Key(place[-1], None), SeriesLabel(kind, place[-1], place[-1]))
         word = title or column.removeprefix("log_")
         key = Key(word, ",".join(place) or None)
+        if kind == "tags":  # A cell holds too few fish to be a series of its own.
+            return Cell(key, SeriesLabel(kind, "", word))
         if not is_binned:
             return Cell(key, SeriesLabel(kind, key.element or "", str(key)))
         fleet = ",".join(place[:-1])

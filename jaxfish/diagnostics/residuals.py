@@ -85,9 +85,13 @@ def quantiles(
         )
         return np.where(x <= -1 + 1e-9, 0.0, np.where(x >= size - 1e-9, 1.0, inside))
 
-    lower, upper = below(count - 1), below(count)
+    return _between(below(count - 1), below(count), rng)
+
+
+def _between(lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return the normal quantile of a probability that is drawn between these two."""
     return special.ndtri(
-        np.clip(lower + rng.random(count.shape) * (upper - lower), 1e-12, 1 - 1e-12)
+        np.clip(lower + rng.random(lower.shape) * (upper - lower), 1e-12, 1 - 1e-12)
     )
 
 
@@ -114,6 +118,18 @@ def _of_samples(fit: Fit, source: Source, rng: np.random.Generator) -> np.ndarra
     return of_shares(observed, fitted, (implied.sum(-1) / variance.sum(-1))[..., None], rng)
 
 
+def _of_counts(fit: Fit, source: Source, rng: np.random.Generator) -> np.ndarray:
+    """Return randomised quantile residuals of negative binomial counts, given the fitted states."""
+    count, mean = fit.problem.columns[source.column], fit.outputs["values"]["fitted"][source.column]
+    probability = mean / fit.spread(source.column) ** 2
+    size = mean * probability / (1 - probability)
+    lower, upper = (
+        np.where(x > 0, special.betainc(size, np.maximum(x, 1e-300), probability), 0.0)
+        for x in (count, count + 1)
+    )
+    return _between(lower, upper, rng)
+
+
 def table(fit: Fit, sources: Sequence[Source], seed: int, workers: int | None) -> pd.DataFrame:
     """Return a table with a row for each residual, in order of time within each series."""
     ahead, parts = _one_step(fit, sources, workers) if fit.outputs["integrated"] else {}, []
@@ -121,11 +137,9 @@ def table(fit: Fit, sources: Sequence[Source], seed: int, workers: int | None) -
         with np.errstate(all="ignore"):
             if source.column in ahead:
                 kind, values = "one step ahead", ahead[source.column]
-            elif source.kind in ("samples", "prevalence"):
-                kind, values = (
-                    "quantile",
-                    _of_samples(fit, source, np.random.default_rng([seed, i])),
-                )
+            elif source.kind in ("samples", "prevalence", "tags"):
+                of_source = _of_counts if source.kind == "tags" else _of_samples
+                kind, values = "quantile", of_source(fit, source, np.random.default_rng([seed, i]))
             else:
                 kind, values = "studentised", _studentised(fit, source)
         usable = source.cells & np.isfinite(values)

@@ -10,7 +10,7 @@ from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.data import labels
 from jaxfish.diagnostics import observations
 
-Kind = Literal["catch", "index", "samples", "prevalence"]
+Kind = Literal["catch", "index", "samples", "prevalence", "tags"]
 # The tables of diagnostics give both kinds of composition one name, and test effort as they do an index.
 _KINDS: dict[labels.Kind, Kind] = {
     "catch": "catch",
@@ -19,6 +19,7 @@ _KINDS: dict[labels.Kind, Kind] = {
     "age_composition": "samples",
     "length_composition": "samples",
     "prevalence": "prevalence",
+    "tags": "tags",
 }
 
 
@@ -39,9 +40,11 @@ class Source(NamedTuple):
 
 
 def sources(case: AssessmentProblem) -> Iterator[Source]:
-    """Yield each of a case's series that has at least one observation."""
+    """Yield each of a case's series that has at least one observation, except those of its biology."""
     problem = case.starts[0]
     for column in (x for x in problem.model.observed if x in problem.columns and x[0] != "_"):
+        if case.observed[column].kind == "biology":
+            continue
         values, kind = problem.columns[column], _KINDS[case.observed[column].kind]
         times = np.full(values.shape, np.nan)
         times[: int(problem.steps)] = observations.times_of(case, column, values.shape[1:])

@@ -213,7 +213,8 @@ class Density:
 
     def years(self, p: Values) -> dict[str, PyTree]:
         """Return the rows of data, together with each year's values of the yearly parameters."""
-        return self.rows | {n: by_row(self.real, p[n], p[n][0]) for n in self.problem.yearly}
+        names, count = (*self.problem.yearly, *self.model._yearly_derived), len(self.real)
+        return self.rows | {n: by_row(self.real, p[n][:count], p[n][0]) for n in names}
 
     def states(self, p: Values, chain: Array) -> Float[Array, "year ..."]:
         """Return the population's trajectory: the random states themselves, or the model run forward."""
@@ -410,10 +411,11 @@ class Density:
 
     @traced_once
     def priors(self, p: Values) -> Array:
-        """Return the negative log prior density of the parameters and derived quantities."""
-        return _total(
+        """Return the negative log prior of the parameters and derived quantities, with any constant."""
+        total = _total(
             self.on_scale(name, d, p[name], where) for name, d, where in self.prior_distributions(p)
         )
+        return total if self.model._constant is None else total + self.model._constant
 
     def __call__(self, theta: Array, latent: Vector) -> Float[Array, ""]:
         """Return the joint negative log density, with all constants."""

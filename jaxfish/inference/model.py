@@ -76,6 +76,13 @@ class Prior:
     where: ArrayLike = True
 
 
+OPTION = {"option": True}
+"""The metadata of a static field that is part of a stored fit's identity only if it is not its default.
+
+A model can thus gain an option without disowning the fits that were stored before.
+"""
+
+
 class Equations(eqx.Module):
     """The part of a `Model` that is compiled. It is enough where parameters are declared elsewhere.
 
@@ -156,6 +163,19 @@ class Equations(eqx.Module):
     def _walled(self) -> bool:
         """Whether the model defines a `_penalty`."""
         return type(self)._penalty is not Equations._penalty
+
+    @property
+    def _yearly_derived(self) -> tuple[str, ...]:
+        """The derived quantities with a row for each year, which `Density.years` adds to the data.
+
+        A tape can then tell which row a year uses. Where `year` lacks one, the model must index `p`.
+        """
+        return ()
+
+    @property
+    def _constant(self) -> ArrayLike | None:
+        """A number that is added to the objective, so that it equals another program's."""
+        return None
 
     @property
     def _ratios(self) -> Mapping[str, tuple[str, str]]:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxfish.population.absolute_recruitment import AbsoluteCurve
 from jaxfish.population.arrays import NumberOrArray
 from jaxfish.population.fishing import AtAge, CatchEquation
 from jaxfish.population.ogives import Values
@@ -21,6 +22,7 @@ Scalar = Float[Array, ""]
 # A curve is a part of a compiled program that holds no numbers. A user's class registers itself.
 for _curve in *CURVES.values(), *FORMS.values():
     jax.tree_util.register_static(type(_curve))
+jax.tree_util.register_static(AbsoluteCurve)
 
 
 def advance_ages(

@@ -45,6 +45,8 @@ class Fishery(eqx.Module):
     stock_recruit: Recruitment
     pattern: AtAge
     weight: AtAge  # of a fish in the catch
+    # This is needed only if the stock-recruit curve was scaled under another biology than `life`.
+    unfished_per_recruit: Scalar | None = None
 
     @classmethod
     def of_fleets(
@@ -94,10 +96,8 @@ class Fishery(eqx.Module):
         numbers = self.life.per_recruit(multiplier * self.pattern)
         spawners = self.life.spawners(numbers, multiplier * self.pattern)
         recruits = jnp.maximum(self.stock_recruit.equilibrium(spawners), 0.0)
-        caught, spr = (
-            self.catch(multiplier, numbers),
-            spawners / self.stock_recruit.unfished_per_recruit,
-        )
+        caught, unfished = self.catch(multiplier, numbers), self.unfished_per_recruit
+        spr = spawners / (self.stock_recruit.unfished_per_recruit if unfished is None else unfished)
         return Equilibrium(recruits, recruits * spawners, recruits * caught, spr, caught)
 
     def nearest_points(

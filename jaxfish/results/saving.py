@@ -46,18 +46,22 @@ class ForecastBasis(NamedTuple):
 def fingerprint(case: AssessmentProblem, method: str) -> str:
     """Return a hash of the method and the problem, with its numbers rounded to single precision."""
     digest = hashlib.sha256(method.encode())
-    for leaf in jax.tree.leaves(case.starts[0]):
+    problem = case.starts[0] if case.as_stored is None else case.as_stored(case.starts[0])
+    for leaf in jax.tree.leaves(problem):
         with np.errstate(over="ignore"):
             digest.update(
                 repr(np.shape(leaf)).encode()
                 + np.nan_to_num(np.asarray(leaf, np.float32), nan=-1e38).tobytes()
             )
-    model = case.starts[0].model
-    digest.update(
-        repr(
-            [getattr(model, x.name) for x in dataclasses.fields(model) if x.metadata.get("static")]
-        ).encode()
-    )
+    model = problem.model
+    statics = [
+        (x, getattr(model, x.name)) for x in dataclasses.fields(model) if x.metadata.get("static")
+    ]
+    form = [value for field, value in statics if not field.metadata.get("option")]
+    form += [
+        (x.name, value) for x, value in statics if x.metadata.get("option") and value != x.default
+    ]
+    digest.update(repr(form).encode())
     return digest.hexdigest()
 
 

@@ -132,6 +132,8 @@ class ModelSettings(Settings):
 
     tables: ClassVar[tuple[str, ...]] = ("catch", "index")
     optional_tables: ClassVar[tuple[str, ...]] = ()
+    file_stems: ClassVar[Mapping[str, str]] = {}  # These tables' files may have another name.
+    first_columns: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # These tables have no column year.
     has_seasons: ClassVar[bool] = (
         False  # If so, the model itself reads a column of quarters or months.
     )

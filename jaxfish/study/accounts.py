@@ -155,8 +155,8 @@ def _unclaimed_file(
             True,
         )
     elif spec is not None and any(spec.refused_files([path])):
-        reason, warning = "It holds data for an option that the model lacks.", True
-    elif stem == "weights" and not text.has_rows(path):
+        reason, warning = "Its name says that it holds data, but it is not read.", True
+    elif stem in ("weights", "correlations", "tags", "components") and not text.has_rows(path):
         reason, warning = "It has no rows.", False
     else:
         model = "simulated" if spec is None else spec.name

@@ -136,6 +136,10 @@ class StudyFolder:
             )
         return files[0] if files else None
 
+    def in_root(self, name: str) -> Path | None:
+        """Return the file of this name that lies in the root, whether or not the other data do."""
+        return next(iter(self._candidates(self.root, name)), None)
+
     def workbooks(self) -> list[Path]:
         """Return the workbooks in the data folder."""
         return [

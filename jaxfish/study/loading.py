@@ -10,7 +10,7 @@ from jaxfish.data import catches, inventory, survey_times
 from jaxfish.data.checks import Faults
 from jaxfish.data.formats.tokens import Translation
 from jaxfish.data.inventory import Entry
-from jaxfish.data.tables import reader, workbook
+from jaxfish.data.tables import reader, text, workbook
 from jaxfish.data.tables.table import YEAR, Dialect, Table
 from jaxfish.errors import InputError
 from jaxfish.settings.common import ModelSettings
@@ -104,6 +104,19 @@ def sheets_of_tables(inputs: Mapping[str, object], ignored: Collection[str]) -> 
     ]
 
 
+def _file_of(home: folders.StudyFolder, kind: type[ModelSettings], name: str) -> Path | None:
+    """Return a table's file. Beside Lowestoft files, an optional table without rows counts as absent."""
+    path = home.table(name) or (
+        home.table(kind.file_stems[name]) if name in kind.file_stems else None
+    )
+    if name in kind.tables or not home.has_lowestoft:
+        return path
+    path = path or home.in_root(kind.file_stems.get(name, name))
+    return (
+        path if path is not None and (workbook.is_workbook(path) or text.has_rows(path)) else None
+    )
+
+
 def files_beside(
     given: Sources, kind: type[ModelSettings], known: Collection[str], source: str, faults: Faults
 ) -> dict[str, Path]:
@@ -111,7 +124,7 @@ def files_beside(
     paths = {}
     for name in (x for x in (*kind.tables, *kind.optional_tables) if x not in known):
         with faults.step():
-            path = None if given.home is None else given.home.table(name)
+            path = None if given.home is None else _file_of(given.home, kind, name)
             if path is not None:
                 paths[name] = path
             elif name in kind.tables and given.home is not None:
@@ -154,9 +167,10 @@ def read_tables(
     tables = {}
     for name, place in inputs.items():
         with faults.step():
-            table = reader.read(
-                place, name, dialect, settings.biology_by if name in _TIMELESS else YEAR
+            anchor = (
+                settings.biology_by if name in _TIMELESS else settings.first_columns.get(name, YEAR)
             )
+            table = reader.read(place, name, dialect, anchor)
             table = without_ignored(table, dialect.ignored)
             tables[name] = dataclasses.replace(table, stated_series=stated - {"catch"})
     with faults.step():

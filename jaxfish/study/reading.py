@@ -1,5 +1,6 @@
 """Read and check the study of a built-in model, reporting every fault that one pass can find."""
 
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -61,6 +62,7 @@ class Reading:
         are_settings_sound = self._read_settings() and not faults.incomplete
         faults.incomplete = False
         self.tables = loading.read_tables(self._places(), self.settings, dialect, faults)
+        self._refuse_unread_files()
         if not faults.incomplete:
             self._read_stocks(are_settings_sound)
         setting_faults = fixed_values.setting_faults(self.settings, self.settings.default_bounds)
@@ -84,7 +86,15 @@ class Reading:
             if causes := [cause for key, cause in refused if key.casefold() not in overridden]:
                 self._faults.extend(causes[:_MOST_REFUSED_KEYS])
                 self._faults.incomplete = True
-        files = accounts.folder_files(self.given)
+
+    def _refuse_unread_files(self) -> None:
+        """Note each file that is not read, although its name says that it holds data for this model."""
+        named = (
+            *self.inputs.values(),
+            *(x for case in self.given.cases.values() for x in case.values()),
+        )
+        read = {os.path.abspath(x) for x in named if sources.is_path(x)}
+        files = (x for x in accounts.folder_files(self.given) if os.path.abspath(x) not in read)
         wanted = (x for x in files if not lowestoft_files.is_ignored(x, self.given.ignored))
         self._faults.extend(self.spec.refused_files(wanted))
 

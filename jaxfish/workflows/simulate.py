@@ -96,11 +96,17 @@ def generate(study: Study, seed: int, replicates: int) -> Simulation:
             simulator = study.spec.simulator()
             data = simulator.stock_data(study.stocks[i], draw["observed"])
             drawn = writer.observation_tables(data, simulator.LAYOUTS)
-            is_new_stock = len(stocks) > 1 or number == 1
+            # Replicates share their biology, unless it is observed with error too.
+            has_own_biology = any(x.kind == "biology" for x in case.observed.values())
+            is_new_stock = len(stocks) > 1 or number == 1 or has_own_biology
             shared = writer.biology_tables(data, simulator.LAYOUTS) if is_new_stock else {}
             for target in [tables, first_replicate] if number == 1 else [tables]:
                 _extend(target, drawn, name if several else None)
-                _extend(target, shared, name if len(stocks) > 1 else None)
+                _extend(
+                    target,
+                    shared,
+                    name if len(stocks) > 1 or (several and has_own_biology) else None,
+                )
     keys = _keys(study, source, several)
     if study.stocks:
         _check_readable(keys, {name: _with_cvs(x) for name, x in first_replicate.items()})

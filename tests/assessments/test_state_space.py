@@ -357,9 +357,8 @@ def test_an_age_that_was_never_caught_has_no_f():
         ({"fixed": {"steepness": 0.8}}, "there is no parameter called steepness"),
         ({"f_ages": [5, 8]}, "the fished ages are 1-6"),
         ({"sam": {"keyVarLogN": [0, 1]}}, "sam.keyVarLogN: it has 2 values, but needs 1 by 6"),
-        ({"sam": {"obsCorStruct": ["ID", "US", "ID"]}}, "obsCorStruct is US, and this option"),
-        ({"sam": {"fracMixF": 0.1}}, "fracMixF is 0.1, and this option"),
-        ({"sam": {"stockWeightModel": 1}}, "stockWeightModel is 1, and this option"),
+        ({"sam": {"obsCorStruct": ["ID", "MA", "ID"]}}, "The choices are AR, ID, US"),
+        ({"sam": {"keyLogFmu": [0]}}, "keyLogFmu is 0, and this option"),
         ({"sam": {"maxAge": 7}}, "sam.maxAge: the data have ages 1-6"),
     ],
 )

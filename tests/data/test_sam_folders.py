@@ -121,7 +121,12 @@ def test_the_rest_of_a_keys_line_is_skipped_as_in_sam(folder):
 
 
 def test_every_unsupported_option_is_named_at_once(folder):
-    options = {"matureModel": 1, "seasonTimes": "0 0.5 1", "keyBiomassTreat": 2, "fracMixF": 0.1}
+    options = {
+        "stockRecruitmentModelCode": 90,
+        "seasonTimes": "0 0.5 1",
+        "keyLogFmu": 0,
+        "newKey": 2,
+    }
     (folder / "model.cfg").write_text(
         CONFIGURATION + "".join(f"${k}\n{x}\n" for k, x in options.items())
     )
@@ -131,12 +136,11 @@ def test_every_unsupported_option_is_named_at_once(folder):
     assert all(name in str(caught.value) for name in (*options, "tag.dat"))
 
 
-def test_a_current_sams_configuration_is_refused_only_for_what_it_switches_on(reference):
-    with pytest.raises(InputError) as caught:
-        open_study(reference / "ices" / "stocks" / "western_baltic_herring_2026")
-    first, second = str(caught.value).split("\n")
-    assert "stockRecruitmentModelCode is 61" in first
-    assert "weights.csv: this file holds weights on observations" in second
+def test_the_keys_of_a_newer_sam_are_named_and_accepted_at_their_defaults(reference):
+    study = open_study(reference / "ices" / "stocks" / "western_baltic_herring_2026")
+    unused = {x.name for x in study.inventory if (x.kind, x.status) == ("key", "unused")}
+    assert {"keyLogFboundTAC_kappa", "recVarScaleDegree", "fecundityScaling"} <= unused
+    assert not any(x.warning for x in study.inventory if x.kind == "key")
 
 
 def test_a_line_of_weights_is_refused_by_name_and_other_code_is_named(folder):
@@ -161,16 +165,16 @@ def test_propf_and_propm_are_read_and_their_absence_is_noted(folder):
     assert (biology["m_before_spawning"] == 0.6).all()
 
 
-@pytest.mark.parametrize("names", [("cn.dat", "cn_00002.dat"), ("cn_1.dat", "cn_2.dat")])
-def test_a_second_catch_fleet_is_refused_without_advice_to_drop_it(folder, names):
+@pytest.mark.parametrize("names", [("cn.dat", "cn_00002.dat"), ("cn_1.dat", "cn_3.dat")])
+def test_catch_files_that_may_or_may_not_be_fleets_are_refused(folder, names):
     content = (folder / "cn.dat").read_bytes()
     (folder / "cn.dat").unlink()
     for name in names:
         (folder / name).write_bytes(content)
-    message = f"{names[0]} and {names[1]} all hold catch numbers, and several catch fleets are not"
+    message = f"{names[0]} and {names[1]} all hold catch numbers. If they are fleets, call them"
     with pytest.raises(InputError, match=re.escape(message)) as caught:
         open_study(folder)
-    assert "add them up" in str(caught.value)
+    assert "cn_1.dat, cn_2.dat" in str(caught.value)
     assert same_stock(open_study(folder, {"ignore": names[1]}))
 
 
@@ -313,7 +317,7 @@ def test_the_plus_group_can_be_moved_under_a_saved_configuration(reference, keys
 
 
 def test_an_override_of_an_unsupported_key_lifts_its_refusal_with_a_note(folder):
-    (folder / "model.cfg").write_text(CONFIGURATION + "$matureModel\n1\n")
-    study = open_study(folder, {"sam": {"matureModel": 0}})
+    (folder / "model.cfg").write_text(CONFIGURATION + "$keyScaleMModel\n1\n")
+    study = open_study(folder, {"sam": {"keyScaleMModel": 0}})
     assert study.settings.sam == SAM
-    assert "not used: matureModel. The study overrides it" in all_notes(study)
+    assert "not used: keyScaleMModel. The study overrides it" in all_notes(study)

@@ -8,7 +8,7 @@ from jaxfish.assessments import fixed_values
 from jaxfish.assessments.catch_at_age.fleet_setup import Curves
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.data.observation_errors import LARGEST_CV
-from jaxfish.data.schedules import HIGHEST
+from jaxfish.data.schedules import highest
 
 M_MULTIPLIER, SIGMA_R, EXTRA_SD = (0.05, 20.0), (0.01, 5.0), (1e-3, 5.0)
 
@@ -32,7 +32,7 @@ def setting_faults(settings: CatchAtAgeSettings, curves: Curves) -> Iterator[tup
         # The settings themselves keep steepness above 0.2, where the curve has a meaning.
         bounds["steepness"] = 0.2, of_recruitment["steepness"][1]
     yield from fixed_values.setting_faults(settings, bounds)
-    for name, most in ("m", HIGHEST["m"]), ("catch_cv", LARGEST_CV):
+    for name, most in ("m", highest("m")), ("catch_cv", LARGEST_CV):
         if (value := np.max(getattr(settings, name) or 0)) > most:
             slip = "If it is a percentage, divide it by 100."
             yield name, f"it is {value:g}, over the limit of {most:g}. {slip}"

@@ -1,101 +1,40 @@
 """Build the state-space age model's estimation problem from a stock's checked inputs."""
 
 import dataclasses
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import cast
 
 import numpy as np
-from numpyro.distributions import LogNormal, constraints
-from numpyro.distributions.constraints import positive
 
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments import curve_parameters, overrides
-from jaxfish.assessments.prior_distributions import lognormal
+from jaxfish.assessments import overrides
 from jaxfish.assessments.recruitment_review import review
-from jaxfish.assessments.state_space_age import initial_values
-from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS, AgeState
-from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs, spread
+from jaxfish.assessments.state_space_age import columns, free_parameters, initial_values, labels
+from jaxfish.assessments.state_space_age.biology_processes import BiologyProcess
+from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
+from jaxfish.assessments.state_space_age.observation import MISSING_CELLS
+from jaxfish.assessments.state_space_age.options import heavy_shares_of_n
+from jaxfish.assessments.state_space_age.parameters import PARAMETERS
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
-from jaxfish.data import at_age
-from jaxfish.data.labels import ObservedColumn
-from jaxfish.inference.model import Parameter, Values
+from jaxfish.assessments.state_space_age.state import BIOMASS, COMPONENTS, SURVEYS, AgeState
+from jaxfish.inference.model import Values
+from jaxfish.inference.multivariate import laplace_excess
 from jaxfish.inference.optimise import OptimiserOptions
 from jaxfish.inference.problem import Problem, build_problem
 from jaxfish.population import reference_points
+from jaxfish.population.absolute_recruitment import AbsoluteCurve
 from jaxfish.population.curves import descriptions, identity
 
 YEAR_BLOCK = 8
-_OBSERVED = {
-    CATCH: ObservedColumn("catch", "catch", is_binned=True),
-    SURVEYS: ObservedColumn("index", "index", is_binned=True),
-    BIOMASS: ObservedColumn("index"),
-}
-_TITLES = {"_numbers": "numbers", "_f_at_age": "f_at_age"}
-# These are each positive parameter's initial value, and the log SD of its prior in a posterior.
-_USUAL = {
-    "q_power": (1.0, 0.5),
-    "observation_sd": (0.4, 1.0),
-    "variance_power": (1.0, 0.5),
-    "age_distance": (1.0, 1.5),
-    "f_sd": (0.2, 1.0),
-    "n_sd": (0.2, 1.0),
-    "catch_scale": (1.0, 1.0),
-}
-
-
-def rows(inputs: StateSpaceInputs) -> dict[str, slice]:
-    """Return the slice of the fleets that each observed column holds, for the columns that have any."""
-    aged = sum(x.by_age for x in inputs.fleets)
-    slices = {CATCH: slice(0, 1), SURVEYS: slice(1, aged), BIOMASS: slice(aged, len(inputs.fleets))}
-    return {name: x for name, x in slices.items() if x.start < x.stop}
-
-
-def _by_column(inputs: StateSpaceInputs, cells: np.ndarray) -> dict[str, np.ndarray]:
-    """Split an array by year, fleet and age into the observed columns."""
-    where: dict[str, slice | tuple[slice | int, ...]] = {
-        CATCH: np.s_[:, 0],
-        SURVEYS: np.s_[:],
-        BIOMASS: np.s_[:, :, 0],
-    }
-    return {name: cells[:, fleets][where[name]] for name, fleets in rows(inputs).items()}
-
-
-def _logs(inputs: StateSpaceInputs) -> np.ndarray:
-    values = np.stack([spread(inputs, x) for x in inputs.fleets], 1)
-    return np.log(np.where(values > 0, values, np.nan))
-
-
-def _timing(inputs: StateSpaceInputs) -> np.ndarray:
-    return np.column_stack([np.interp(inputs.years, x.years, x.timing) for x in inputs.fleets])
-
-
-def _gaps(inputs: StateSpaceInputs) -> dict[str, np.ndarray]:
-    """Return, by column, masks of the missing observations whose variance is linked to their mean."""
-    inside = np.stack(
-        [spread(inputs, x._replace(values=np.ones_like(x.values)), 0.0) for x in inputs.fleets], 1
-    )
-    inside[:, 0] *= inputs.shared["f"].keys[0] >= 0
-    gaps = inside * np.isnan(_logs(inputs)) * (inputs.shared["variance_power"].keys >= 0)
-    return {f"{name}_gap": x for name, x in _by_column(inputs, gaps).items() if x.any()}
-
-
-def columns(inputs: StateSpaceInputs, settings: StateSpaceSettings) -> dict[str, np.ndarray]:
-    """Return the model's data by name, with the year as each array's first axis."""
-    (log_n, log_f), states = initial_values.cohorts(inputs), inputs.shared["f"].keys[0]
-    data = {"year": inputs.years, **inputs.biology, **_by_column(inputs, _logs(inputs))}
-    data["log_n_guess"] = log_n
-    data["log_f_guess"] = np.column_stack(
-        [log_f[:, states == i].mean(1) for i in range(states.max() + 1)]
-    )
-    if SURVEYS in data:
-        data["timing"] = _timing(inputs)[:, rows(inputs)[SURVEYS]]
-    if inputs.shared["catch_scale"].names:
-        data["catch_scale_key"] = inputs.shared["catch_scale"].keys
-    if settings.stock_recruit is not None and inputs.ages[0] == 0:
-        data |= {f"next_{name}": np.vstack([x[1:], x[-1:]]) for name, x in inputs.biology.items()}
-    return data | (_gaps(inputs) if settings.method == "mle" else {})
+YEARS_PAST_DATA = 10  # As in SAM, a random process of biology runs on for so many years.
+_VARIANCE_SHIFTS = {1: -0.5, 2: 1.0}  # by the codes of SAM's logNMeanAssumption
+# At this `age_distance` the correlation is 1.5e-5, and stands for none. Beyond it the objective is so flat
+# that a search would stop short of the declared bound, and take the distance to be undetermined.
+_UNCORRELATED, _FARTHEST = 16.0, PARAMETERS["age_distance"].bounds[1]
+Data = Mapping[str, np.ndarray]
 
 
 def _reach(keys: np.ndarray, logs: np.ndarray) -> int:
@@ -104,198 +43,215 @@ def _reach(keys: np.ndarray, logs: np.ndarray) -> int:
     return int(max((np.diff(np.flatnonzero(x)).max(initial=1) for x in seen), default=0))
 
 
-def model_of(
-    inputs: StateSpaceInputs, settings: StateSpaceSettings, data: dict[str, np.ndarray]
-) -> StateSpaceAge:
-    """Return the model of this stock, given its data from `columns`."""
-    shared, ages, logs = inputs.shared, inputs.ages, _logs(inputs)
-    states, lag = shared["f"].keys[0], int(ages[0]) * (settings.stock_recruit is not None)
+def _keys(inputs: StateSpaceInputs) -> dict[str, np.ndarray]:
+    """Return each shared parameter's keys, with a last axis that has a 1 at the element in use."""
+    shared, states = inputs.shared, inputs.shared["f"].keys.ravel()
     keys = {
         name: x.keys for name, x in shared.items() if x.names and name not in ("f", "catch_scale")
     }
-    keys["n_sd"] = keys["n_sd"][0]
-    keys["f_sd"] = keys["f_sd"][0][[np.argmax(states == i) for i in range(states.max() + 1)]]
-    recent = np.flatnonzero(np.isfinite(data[CATCH]).any(1))[-settings.reference_years :]
-    chosen = (ages >= inputs.f_ages[0]) & (ages <= inputs.f_ages[1])
-    plus = [
-        x.by_age and inputs.series[x.name].plus_group and x.ages[-1] < ages[-1]
-        for x in inputs.fleets
-    ]
-    first = AgeState(
-        data["log_n_guess"][0],
-        data["log_f_guess"][0],
-        np.full(lag - 1, data["log_n_guess"][0, 0]) if lag > 1 else None,  # type: ignore[arg-type]
-        np.zeros(()) if any(x.endswith("_gap") for x in data) else None,  # type: ignore[arg-type]
+    for name in keys:
+        if name == "f_sd":
+            keys[name] = keys[name].ravel()[
+                [np.argmax(states == i) for i in range(states.max() + 1)]
+            ]
+        elif name == "component_sd":
+            keys[name] = keys[name][:, 0]
+        elif len(keys[name]) == 1:  # Such a parameter is by age alone.
+            keys[name] = keys[name][0]
+    return {name: (x[..., None] == np.arange(x.max() + 1)) * 1.0 for name, x in keys.items()}
+
+
+def _starting_state(inputs: StateSpaceInputs, data: Data, lag: int) -> AgeState:
+    parts = {
+        "log_prerecruits": np.full(lag - 1, data["log_n_guess"][0, 0]) if lag > 1 else None,
+        "missing_dummy": np.zeros(()) if any(x.endswith("_gap") for x in data) else None,
+        "missing_errors": 0 * data[MISSING_CELLS][0] if MISSING_CELLS in data else None,
+        "biology": {name: data[f"{name}_guess"][0] for name in inputs.processes} or None,
+        "log_components": initial_values.log_components(data[COMPONENTS])
+        if inputs.components
+        else None,
+    }
+    return AgeState(data["log_n_guess"][0], data["log_f_guess"][0], **parts)  # type: ignore[arg-type]
+
+
+def _constant(
+    inputs: StateSpaceInputs, settings: StateSpaceSettings, lag: int
+) -> np.ndarray | None:
+    """Return what must be added to the objective for it to be SAM's, or None if nothing must.
+
+    SAM counts a separable F's Jacobian in the first year too. It integrates over missing observations, which
+    are left out here, and lacks the states after the last year. If those have heavy tails, their Laplace
+    approximations are constants other than 1.
+    """
+    states, is_missing = len(inputs.shared["f"].names), columns.missing(inputs)
+    is_separable = "separable" in inputs.f_structures
+    total = (
+        math.log(states) if is_separable else -states * laplace_excess(settings.flag("fracMixF"))
     )
-    usual = {name: x[recent].mean(0) for name, x in inputs.biology.items()}
-    plus_group = bool(inputs.series[at_age.CATCH].plus_group)
+    if shares := heavy_shares_of_n(settings, len(inputs.ages)):
+        total -= laplace_excess(np.array([*shares[:1] * max(lag, 1), *shares[1:]])).sum()
+    for form in (x for x in columns.error_forms(inputs) if x.heavy_share):
+        # A logistic-normal fleet has random effects only in the years in which it has some data.
+        if form.is_logistic_normal:
+            years = is_missing[:, form.row, form.first : form.stop].all(1).sum()
+            total += years * (form.stop - form.first - 1) * laplace_excess(form.heavy_share)
+        elif not form.latent_ages:
+            total += is_missing[:, form.row].sum() * laplace_excess(form.heavy_share)
+    return np.asarray(total) if total else None
+
+
+def model_of(
+    inputs: StateSpaceInputs, settings: StateSpaceSettings, data: Data, block: int
+) -> StateSpaceAge:
+    """Return the model of this stock, given its data from `columns` and the padding of its years."""
+    ages, fleets, logs, rows = (
+        inputs.ages,
+        inputs.fleets,
+        columns.logs(inputs),
+        columns.rows(inputs),
+    )
+    lag = int(ages[0]) * (settings.stock_recruit is not None)
+    recent = np.flatnonzero(inputs.has_catch)[-settings.reference_years :]
+    chosen = (ages >= inputs.f_ages[0]) & (ages <= inputs.f_ages[1])
+    padded_years = (len(inputs.years) // block + 1) * block
+    shifts = [_VARIANCE_SHIFTS.get(x, 0.0) for x in settings.sam.get("logNMeanAssumption", [0, 0])]
+    has_weights = np.isfinite(inputs.known_errors.weights).any((0, 2))
     return StateSpaceAge(
-        keys={name: (x[..., None] == np.arange(x.max() + 1)) * 1.0 for name, x in keys.items()},
-        starting_state=first,
+        keys=_keys(inputs),  # type: ignore[arg-type]
+        starting_state=_starting_state(inputs, data, lag),
         flat=True,
-        f_states=tuple(states.tolist()),
-        f_correlation=settings.f_structure,
-        plus_group=plus_group,
+        reference_biology=cast(
+            Values, {name: x[recent].mean(0) for name, x in inputs.biology.items()}
+        ),
         curve=settings.stock_recruit,
+        f_states=tuple(inputs.shared["f"].keys.ravel().tolist()),
+        f_correlation=" ".join(inputs.f_structures),
+        plus_group=inputs.has_plus_group,
         recruitment=identity(settings.curve),
         recruit_age=lag,
-        rows=tuple((name, x.start, x.stop) for name, x in rows(inputs).items()),
+        recruitment_breaks=inputs.recruitment_breaks,
+        variance_shifts=(shifts[0], shifts[1]),
+        heavy_share_of_f=float(settings.flag("fracMixF")),
+        heavy_shares_of_n=heavy_shares_of_n(settings, len(ages)),
+        processes=tuple(
+            BiologyProcess(name, float(x.years + YEARS_PAST_DATA), padded_years + YEARS_PAST_DATA)
+            for name, x in inputs.processes.items()
+        ),
+        rows=tuple((name, x.start, x.stop) for name, x in rows.items()),
         fleet_plus_groups=tuple(
-            int(x.ages[-1] - ages[0]) if on else -1
-            for x, on in zip(inputs.fleets, plus, strict=True)
+            int(x.ages[-1] - ages[0])
+            if x.by_age and inputs.series[x.name].plus_group and x.ages[-1] < ages[-1]
+            else -1
+            for x in fleets
         ),
         correlation_lags=tuple(
-            _reach(shared["age_distance"].keys[x], logs[:, x]) for x in rows(inputs).values()
+            _reach(inputs.shared["age_distance"].keys[x], logs[:, x]) for x in rows.values()
         ),
-        biomass_kinds=tuple(
-            inputs.series[x.name].follows or "ssb" for x in inputs.fleets if not x.by_age
-        ),
-        reference_biology=cast(Values, usual),
+        biomass_kinds=tuple(str(inputs.series[x.name].follows) for x in fleets if not x.by_age),
         f_ages=chosen / chosen.sum(),
+        errors=columns.error_forms(inputs),
+        weights_are_variances=tuple(
+            i
+            for i, x in enumerate(fleets)
+            if has_weights[i] and inputs.options[x.name].weights_are_variances
+        ),
+        component_periods=tuple((int(x.ages[0]), int(x.ages[-1]) + 1) for x in inputs.components),
+        tag_cells=() if inputs.tags is None else inputs.tags.cells,
         reference_years=settings.reference_years,
         recruitment_years=settings.recruitment_years or 10**6,
         spr=np.array(settings.spr),
         by_spr=settings.by_spr,
+        constant=_constant(inputs, settings, lag),
     )
 
 
-def _declare_parameters(
-    inputs: StateSpaceInputs, settings: StateSpaceSettings, data: dict[str, np.ndarray]
-) -> Iterator[tuple[str, Parameter]]:
-    """Yield each parameter with its name, before the study's overrides are applied.
-
-    SAM has no priors, but a posterior needs some, so they are given only for sampling. An element that
-    no observation informs is fixed.
-    """
-    shared, logs, layout = inputs.shared, _logs(inputs), inputs.layout(settings)
-    sampled = settings.method == "nuts" and settings.default_priors
-    seen, bounds = np.where(np.isfinite(logs), 1.0, np.nan), settings.default_bounds
-
-    def idle(name: str) -> bool | np.ndarray:
-        if name in ("f_sd", "n_sd", "age_distance"):
-            return False
-        return (
-            initial_values.by_element(
-                shared[name].keys, seen[None, :, 0] if name == "catch_scale" else seen
-            )
-            == 0
-        )
-
-    for name in layout.keys() & _USUAL:
-        (usual, log_sd), count = _USUAL[name], len(shared[name].names)
-        start, widths = np.full(count, usual), np.full(count, log_sd)
-        if name == "n_sd":
-            start[shared[name].keys[0, 0]] = 0.6
-        # With a variance link, this parameter is not an SD, and it has the units of the data.
-        if name == "observation_sd":
-            linked = np.unique(shared[name].keys[shared["variance_power"].keys >= 0])
-            start[linked], widths[linked] = 0.2, 3.0
-        prior = LogNormal(np.log(start), widths, validate_args=False) if sampled else None
-        at_zero = name.endswith("_sd") or name == "age_distance"
-        yield (
-            name,
-            Parameter(
-                start, positive, prior, fixed=idle(name), bounds=bounds[name], attainable=at_zero
-            ),
-        )
-
-    log_n, z = data["log_n_guess"], data["m"] + np.exp(data["log_f_guess"][:, shared["f"].keys[0]])
-    alive = log_n[:, None] - _timing(inputs)[..., None] * z[:, None]
-    spawners = np.log((np.exp(log_n) * data["weight"] * data["maturity"]).sum(1))
-    alive[:, [not x.by_age for x in inputs.fleets], 0] = spawners[:, None]
-    if "q" in layout:
-        q = np.exp(initial_values.by_element(shared["q"].keys, logs - alive))
-        yield "q", Parameter(q, positive, fixed=idle("q"))
-    if "f_rho" in layout:
-        least = -1 / (len(shared["f"].names) - 1) if settings.f_structure == "compound" else -1.0
-        ends = bounds["f_rho"][1] * least, bounds["f_rho"][1]
-        yield (
-            "f_rho",
-            Parameter(0.7, constraints.interval(-1.0, 1.0), bounds=ends, attainable=True),
-        )
-    if "R0" in layout:
-        level = 2 * np.exp(log_n[:, 0].mean())
-        yield (
-            "R0",
-            Parameter(
-                level,
-                positive,
-                lognormal(level, 2.0) if sampled else None,
-                bounds=(level / 1e4, level * 1e4),
-            ),
-        )
-    # A prior that the user declares for a curve is meant, and so applies at the mode as well.
-    has_priors = sampled if isinstance(settings.curve, str) else settings.default_priors
-    for name, declared in settings.curve_parameters.items():
-        parameter = curve_parameters.as_parameter(declared)
-        prior = parameter.prior if has_priors else None
-        # The upper bound of Ricker's steepness only keeps the search finite.
-        attainable = settings.curve != "ricker"
-        yield name, dataclasses.replace(parameter, prior=prior, attainable=attainable)
+def _with_farthest_distance(old: float, new: float, problem: Problem) -> Problem:
+    """Return the problem with `new` for each upper bound of `age_distance` that is `old`."""
+    if (distance := problem.fixed_effects.get("age_distance")) is None:
+        return problem
+    lower, upper = np.asarray(distance.bounds)
+    distance = dataclasses.replace(
+        distance, bounds=np.stack([lower, np.where(upper == old, new, upper)])
+    )
+    return dataclasses.replace(
+        problem, fixed_effects=problem.fixed_effects | {"age_distance": distance}
+    )
 
 
-def _other_starts(problem: Problem) -> Iterator[Problem]:
+def _other_starts(
+    problem: Problem, inputs: StateSpaceInputs, settings: StateSpaceSettings, data: Data
+) -> Iterator[Problem]:
     """Yield the problem at other initial values: halved observation SDs, and then f_rho near 1.
 
-    With few surveys, the states may have no mode unless a precise catch or a nearly constant
-    selectivity constrains them.
+    With few surveys, the states may have no mode unless a precise catch or a nearly constant selectivity
+    constrains them. A curve in SAM's form can have several optima, so these starts also bend it at a lower
+    and at a higher spawning biomass.
     """
-    yield problem.starting_at({"observation_sd": problem.values["observation_sd"] / 2})
-    if "f_rho" in problem.fixed_effects:
-        yield problem.starting_at({"f_rho": 0.99})
+    changes: list[dict[str, np.ndarray | float]] = [
+        {"observation_sd": problem.values["observation_sd"] / 2}
+    ]
+    has_curve = (
+        isinstance(settings.stock_recruit, AbsoluteCurve)
+        and "recruitment_curve" in problem.fixed_effects
+    )
+    if "f_rho" in problem.fixed_effects or has_curve:
+        changes.append({"f_rho": 0.99})
+    for change, quantile in zip(changes, (0.2, 0.8), strict=False):
+        if has_curve:
+            held = np.where(
+                problem.fixed_effects["recruitment_curve"].free,
+                np.nan,
+                problem.values["recruitment_curve"],
+            )
+            change["recruitment_curve"] = initial_values.absolute_curve(
+                inputs, settings, data, quantile, held
+            )
+        yield problem.starting_at(change)
 
 
 def assessment_problem(
     inputs: StateSpaceInputs, settings: StateSpaceSettings, block: int = YEAR_BLOCK
 ) -> AssessmentProblem:
     """Return the stock's estimation problem, with its years padded to a multiple of `block`."""
-    data, layout = columns(inputs, settings), inputs.layout(settings)
-    ages, names = (
-        [*map(str, inputs.ages)],
-        {k: [x.name for x in inputs.fleets[part]] for k, part in rows(inputs).items()},
-    )
-    labels: dict[str, tuple[list[str], ...]] = (
-        layout | reference_points.labels(settings.spr) | {"selectivity": ([at_age.CATCH], ages)}
-    )
-    labels |= dict.fromkeys((CATCH, "_numbers", "_f_at_age"), (ages,))
-    labels |= {SURVEYS: (names.get(SURVEYS, []), ages), BIOMASS: (names.get(BIOMASS, []),)}
-    declared = dict(_declare_parameters(inputs, settings, data))
-    changes = ((table, key, value) for table, _, key, value in settings.named())
-    needs_prior = layout.keys() - {"q", "f_rho"}
-    if not isinstance(
-        settings.curve, str
-    ):  # The bounds that the user declares make a flat prior proper.
-        needs_prior -= settings.curve_parameters.keys()
+    data, elements = columns.columns(inputs, settings), labels.of_elements(inputs, settings)
+    changes = [
+        *inputs.sam_values,
+        *((table, key, value) for table, _, key, value in settings.named()),
+    ]
     parameters, priors = overrides.apply(
-        {x: declared[x] for x in layout}, changes, labels, settings, needs_prior
+        free_parameters.declare(inputs, settings, data),
+        changes,
+        elements,
+        settings,
+        free_parameters.needing_priors(inputs, settings),
     )
     plan = OptimiserOptions(settings.max_evaluations, first_descent=40, descent=30, rounds=20)
-    problem = build_problem(
-        model_of(inputs, settings, data), data, parameters, priors, plan=plan, block=block
-    )
-    notes = [
-        "For a posterior, the variances and other scales have wide priors, which SAM does not give them."
-    ]
-    unfished = np.isnan(data[CATCH][-1]).all()
-    axes = {name: (f"{name}_group",) for name, part in layout.items() if part}
-    axes |= dict.fromkeys(("_numbers", "_f_at_age"), ("age",)) | dict.fromkeys(
-        reference_points.ESTIMATES, ("spr",)
-    )
+    model = model_of(inputs, settings, data, block)
+    problem = build_problem(model, data, parameters, priors, plan=plan, block=block)
+    if settings.method == "mle":
+        problem = _with_farthest_distance(_FARTHEST, _UNCORRELATED, problem)
+    notes = [*inputs.notes]
+    if settings.method == "nuts" and settings.default_priors:
+        notes.append(
+            "For a posterior, the variances and other scales have wide priors, which SAM does not give them."
+        )
+    timed = {SURVEYS: "timing", BIOMASS: "index_timing"}
     return AssessmentProblem(
         inputs.name,
-        (problem, *_other_starts(problem))[: settings.starts],
+        (problem, *_other_starts(problem, inputs, settings, data))[: settings.starts],
         inputs.years,
-        labels,
-        {SURVEYS: inputs.years[:, None] + data["timing"]} if SURVEYS in data else {},
-        (*inputs.notes, *notes * (settings.method == "nuts" and settings.default_priors)),
-        _TITLES,
+        elements,
+        {column: inputs.years[:, None] + data[x] for column, x in timed.items() if x in data},
+        (*notes,),
+        labels.titles(inputs),
         reference_points.CURVES,
         review=partial(review, int(inputs.ages[0])) if settings.has_stock_recruit_curve else None,
-        observed=_OBSERVED,
-        axes=axes | {"selectivity": ("curve", "age")},
+        observed=labels.of_columns(inputs),
+        axes=labels.of_axes(inputs, settings),
         descriptions={}
         if isinstance(settings.curve, str)
         else descriptions(settings.curve_parameters),
         peeled_whole=True,  # SAM compares its peels in their last year.
-        unfinished=("f_fmsy", "f_fspr") if unfished else (),
+        unfinished=() if inputs.has_catch[-1] else ("f_fmsy", "f_fspr"),
+        as_stored=partial(_with_farthest_distance, _UNCORRELATED, _FARTHEST),
     )

@@ -1,101 +1,100 @@
-"""The process and observation equations of the state-space age model, SAM (Nielsen and Berg 2014).
+"""The process equations of the state-space age model, SAM (Nielsen and Berg 2014).
 
     log N[y+1, a+1] ~ Normal(log N[y, a] - F[y, a] - M[y, a], n_sd[a+1]), with any plus group
     log R[y+1]      ~ Normal(log R[y], or the log of the stock-recruit curve, n_sd[0])
-    log F[y+1]      ~ MultivariateNormal(log F[y]), with SDs f_sd and correlation f_rho
-    log catch       ~ Normal(log of Baranov's catch in numbers - log catch_scale, observation_sd)
-    log index       ~ Normal(log q + q_power log(N at the survey's time), observation_sd)
+    log F[y+1]      ~ MultivariateNormal(log F[y]), with SDs f_sd and correlation f_rho, for each fleet
 
-There is one catch fleet, and no bias correction, so every prediction is a median. Rates are per year, and
-biomass is in the unit of the numbers times that of the weights.
+By default there is no bias correction, so every prediction is a median. Rates are per year, and biomass is in
+the unit of the numbers times that of the weights.
 
 In every method, `p` holds the parameters and `year` is one year's row of the data. Ages and fleets share
 the elements of a parameter x as SAM's key matrices say. `derive` expands x to `_x` and `_log_x`, by fleet
 and age or by state. A parameter is in `p` only if the study uses it.
 """
 
+import abc
 import dataclasses
-import itertools
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 from numpyro.distributions import Distribution, Normal
 
-from jaxfish.inference.model import Equations, Values
-from jaxfish.inference.sequential import Correlated, Flat, Sequential
-from jaxfish.population.ages import AgeDynamics, Recruitment, Scalar, advance_ages
+from jaxfish.assessments.state_space_age.biology_processes import BiologyProcess
+from jaxfish.assessments.state_space_age.state import AgeState
+from jaxfish.assessments.state_space_age.stock import FleetStates, StockInYear, by_age, life_of
+from jaxfish.inference.model import OPTION, Equations, Values
+from jaxfish.inference.multivariate import normal_or_heavy_tailed
+from jaxfish.inference.sequential import Flat, Sequential
+from jaxfish.population import f_processes
+from jaxfish.population.absolute_recruitment import AbsoluteCurve
+from jaxfish.population.ages import Recruitment, Scalar, advance_ages
 from jaxfish.population.arrays import NumberOrArray, NumpyOrJax
-from jaxfish.population.fishing import AtAge, Baranov
+from jaxfish.population.fishing import AtAge
 from jaxfish.population.recruitment import StockRecruit
 
-CATCH, SURVEYS, BIOMASS = COLUMNS = "log_catch_at_age", "log_index_at_age", "log_index"
+NEARLY_EQUAL = 0.99  # This is the correlation of SAM's corFlag 4.
+_COPIED = 1e-8  # This share of the variance is added to a year class that is only carried on.
+_WALKS = {"ar1": f_processes.ar1_walk, "compound": f_processes.compound_walk}
+MissingTerms = Callable[[AgeState], tuple[Distribution | None, Distribution | None]]
 
 
-class AgeState(NamedTuple):
-    """The state in one year. Its last two parts are devices, and describe no fish.
-
-    Attributes:
-        log_n: The log numbers at age at the start of the year.
-        log_f: The log F during the year. Ages that share an F share a state.
-        log_prerecruits: The log sizes of the year classes that are spawned but not yet recruited, newest
-            first. They let `step` depend on last year alone. Each year adds an equal part of the
-            recruitment variance, so that the total is SAM's.
-        missing_dummy: SAM integrates over missing observations. That changes its Laplace approximation
-            only where their variance is linked to their mean. One normal random effect, whose SD is the
-            product of theirs, makes the same change.
-    """
-
-    log_n: AtAge
-    log_f: Float[Array, " state"]
-    log_prerecruits: Float[Array, " younger"] | None = None
-    missing_dummy: Scalar | None = None
-
-
-class StateSpaceEquations(Equations):
-    """The equations of the state-space age model.
-
-    The data have three columns, each of which is a block of fleets: the catch at age, the surveys by age,
-    and the indices of biomass.
+class StateSpaceDynamics(Equations):
+    """How the state of the state-space age model moves from year to year.
 
     Attributes:
         keys: SAM's key matrices, such as keyLogFpar for q. Each has a further last axis, with a 1 at the
             element of the parameter that the fleet and age use.
         starting_state: The optimiser's first guess of the first state, and the centre of its prior draws.
         flat: Whether the first state has a flat prior. Otherwise it is normal, with an SD of 10.
-        reference_biology: The mean biology of the last `reference_years` that have a catch.
-        rows: The name of each observed column, with the start and stop of its fleets among all of them.
-        fleet_plus_groups: For each fleet, the index of an age that includes all older fish, or -1.
-        correlation_lags: For each observed column, the longest distance in ages between successive
-            correlated observations, or 0 if its errors are independent.
-        biomass_kinds: What each index of biomass measures. "ssb" is at spawning. "biomass" and
-            "exploitable" are at the start of the year in stock weights, and the second is weighted by
-            F over its highest value.
+        reference_biology: The mean of the given biology over the last `reference_years` that have a catch.
+        curve: The stock-recruit curve, or None if recruitment does not depend on the spawners.
+        f_states: Each age's F state, or -1 if it is not fished, for one catch fleet after another.
+        f_correlation: The name of each catch fleet's process of log F, with spaces between them.
+        recruitment: The name of the model of recruitment. For a user's curve it is a hash of the code, so
+            that a stored fit is not used with another.
+        recruitment_breaks: The times after which a constant recruitment takes its next level.
+        variance_shifts: The multiples of the process variance that are added to the mean of log N, for the
+            recruits and for the older ages. With -0.5 the equation gives the mean of N, and with 1 its mode.
+        heavy_share_of_f: The share of Student's t in the steps of log F.
+        heavy_shares_of_n: That in each age's error in log N, if any has one.
+        processes: The quantities of biology that are random processes.
     """
 
     keys: dict[str, NumpyOrJax]
     starting_state: AgeState
     flat: NumberOrArray
     reference_biology: Values
-    curve: StockRecruit | None  # None is a random walk
-    f_states: tuple[int, ...] = eqx.field(static=True)  # each age's F state; -1 if unfished
+    curve: StockRecruit | None
+    f_states: tuple[int, ...] = eqx.field(static=True)
     f_correlation: str = eqx.field(static=True)
     plus_group: bool = eqx.field(static=True)
-    # This identifies the curve, so that a stored fit is not used with another.
     recruitment: str = eqx.field(static=True)
     recruit_age: int = eqx.field(static=True)
-    rows: tuple[tuple[str, int, int], ...] = eqx.field(static=True)
-    fleet_plus_groups: tuple[int, ...] = eqx.field(static=True)
-    correlation_lags: tuple[int, ...] = eqx.field(static=True)
-    biomass_kinds: tuple[str, ...] = eqx.field(static=True)
+    recruitment_breaks: tuple[float, ...] = eqx.field(
+        static=True, default=(), kw_only=True, metadata=OPTION
+    )
+    variance_shifts: tuple[float, float] = eqx.field(
+        static=True, default=(0.0, 0.0), kw_only=True, metadata=OPTION
+    )
+    heavy_share_of_f: float = eqx.field(static=True, default=0.0, kw_only=True, metadata=OPTION)
+    heavy_shares_of_n: tuple[float, ...] = eqx.field(
+        static=True, default=(), kw_only=True, metadata=OPTION
+    )
+    processes: tuple[BiologyProcess, ...] = eqx.field(default=(), kw_only=True)
 
-    observed = COLUMNS
-    # The next two lines, and the method `_with_proper_prior`, are hints for the fitting code.
-    signed = ("f_rho",)
+    # The next line, and the two members that follow it, are hints for the fitting code.
     _is_nonstationary = _has_large_arrays = True
+
+    @property
+    def _yearly_derived(self) -> tuple[str, ...]:
+        return tuple(name for process in self.processes for name in process.yearly)
+
+    def _with_proper_prior(self) -> Self:
+        return dataclasses.replace(self, flat=False)
 
     def derive(self, p: Values) -> Values:
         """Return each parameter's value for each fleet and age, and its log. Where none applies it is 1.
@@ -103,251 +102,207 @@ class StateSpaceEquations(Equations):
         The correlation between the errors of neighbouring ages is 0.5 to the power `age_distance`.
         """
         logs = {f"_log_{name}": jnp.sum(x * jnp.log(p[name]), -1) for name, x in self.keys.items()}
-        derived = logs | {name.replace("log_", ""): jnp.exp(x) for name, x in logs.items()}
+        derived = logs | {name.replace("log_", "", 1): jnp.exp(x) for name, x in logs.items()}
         if "age_distance" in p:
             derived["_age_correlation"] = jnp.asarray(
                 self.keys["age_distance"].sum(-1) * 0.5 ** derived["_age_distance"]
             )
+        for process in self.processes:
+            derived |= process.derive(p | derived)
         return derived
 
-    def by_age(self, values: Float[Array, " state"]) -> AtAge:
-        """Expand values by F state to values by age, with 0 at the ages that are not fished.
+    @property
+    def fleets(self) -> FleetStates:
+        """The F state of each age, for each catch fleet."""
+        ages = len(self.starting_state.log_n)
+        return tuple(self.f_states[i : i + ages] for i in range(0, len(self.f_states), ages))
 
-        The result is joined from slices, so that the traced program shows which ages depend on which.
+    def stock(self, state: AgeState, year: Values) -> StockInYear:
+        """Return the stock in a year, from which its F, SSB and catch can be read."""
+        return StockInYear(self.fleets, self.plus_group, state, year)
+
+    def by_fleet(self, values: Array) -> list[AtAge]:
+        """Expand values by F state to each catch fleet's values by age."""
+        return [by_age(states, values) for states in self.fleets]
+
+    def unfished_per_recruit(self, biology: Values) -> Scalar:
+        """Return the spawning biomass per recruit under this biology, without fishing."""
+        no_fishing = 0 * biology["m"]
+        life = life_of(biology, [no_fishing] * len(self.fleets), self.plus_group)
+        return life.spawners_per_recruit(no_fishing)
+
+    def stock_recruit(self, p: Values) -> Recruitment:
+        """Return the median recruitment by the model's curve.
+
+        R0 and the parameters of a curve that is scaled by it refer to the `reference_biology`.
         """
-
-        def offset(age_and_state: tuple[int, int]) -> int | None:
-            """Return what is the same along a run of consecutive states, or of unfished ages."""
-            age, state = age_and_state
-            return None if state < 0 else state - age
-
-        parts = []
-        for _, run in itertools.groupby(enumerate(self.f_states), offset):
-            states = [state for _, state in run]
-            parts.append(
-                jnp.zeros(len(states)) if states[0] < 0 else values[states[0] : states[-1] + 1]
-            )
-        return jnp.concatenate(parts)
-
-    def f(self, state: AgeState) -> AtAge:
-        """Return the fishing mortality at age."""
-        return self.by_age(jnp.exp(state.log_f))
-
-    def life(self, year: Values) -> AgeDynamics:
-        """Return a year's survival and fecundity, with separate shares of F and M before spawning.
-
-        `AgeDynamics` applies F's share to all of Z, so the fecundity carries the correction for M. The
-        two together give SAM's exp(-propF F - propM M).
-        """
-        m, f_before = year["m"], year["f_before_spawning"]
-        fecundity = (
-            year["maturity"] * year["weight"] * jnp.exp((f_before - year["m_before_spawning"]) * m)
+        assert self.curve is not None
+        unfished, lift = self.unfished_per_recruit(self.reference_biology), self.recruitment_lift(p)
+        if not isinstance(self.curve, AbsoluteCurve):
+            return Recruitment.of(self.curve, p, unfished, lift)
+        unit = jnp.exp(self.starting_state.log_n[0])  # Any usual number of recruits would serve.
+        values = dict(zip(self.curve.starts, p["recruitment_curve"], strict=True))
+        return Recruitment(
+            self.curve, values | {"R0": unit, "S0": unit * unfished}, unit, unfished, lift
         )
-        return AgeDynamics(Baranov(), m, fecundity, f_before, self.plus_group)
 
-    def ssb(self, state: AgeState, year: Values) -> Scalar:
-        """Return the spawning stock biomass at the time of spawning."""
-        return self.life(year).spawners(jnp.exp(state.log_n), self.f(state))
+    def recruitment_lift(self, p: Values) -> Scalar | float:
+        """Return the median of recruitment over the value of its equation."""
+        shift = self.variance_shifts[0]
+        return jnp.exp(shift * p["_n_sd"][0] ** 2) if shift else 1.0
 
-    def stock_recruit(self, p: Values, curve: StockRecruit | None = None) -> Recruitment:
-        """Return the median recruitment by the model's curve, or by another.
+    def log_recruitment_level(self, p: Values, year: Array) -> Scalar:
+        """Return the log of the level about which recruitment varies in a year, if it has one."""
+        levels = jnp.log(p["recruitment_level"]).reshape(-1)
+        return levels[0] + (jnp.diff(levels) * (year > np.array(self.recruitment_breaks))).sum()
 
-        R0 and the curve's parameters refer to the biology of the reference years.
-        """
-        curve = curve or self.curve
-        assert curve is not None
-        unfished = self.life(self.reference_biology).spawners_per_recruit(
-            0 * self.reference_biology["m"]
-        )
-        return Recruitment.of(curve, p, unfished)
-
-    def initial(self, p: Values) -> AgeState:
-        """Return the distribution of the first year's state, which is flat in log numbers and log F."""
-        log_n, log_f, *devices = self.starting_state
+    def initial(self, p: Values) -> AgeState | Distribution:
+        """Return the distribution of the first year's state, which by default is flat in log N and log F."""
+        start = self.starting_state
         # Nothing depends on the first year's devices, so their densities integrate to 1.
-        auxiliary = (None if x is None else Normal(x, 1.0) for x in devices)
-        return AgeState(Flat(log_n, 10.0, self.flat), Flat(log_f, 10.0, self.flat), *auxiliary)
+        devices = [None if x is None else Normal(x, 1.0) for x in start[2:5]]
+        log_n, log_f, log_components = (
+            None if x is None else Flat(x, 10.0, self.flat)
+            for x in (start.log_n, start.log_f, start.log_components)
+        )
+        flat = AgeState(log_n, log_f, *devices, log_components=log_components)  # type: ignore[arg-type, misc]
 
-    def _with_proper_prior(self) -> "StateSpaceEquations":
-        return dataclasses.replace(self, flat=False)
+        def given(state: AgeState) -> AgeState:
+            biology = {x.name: x.initial(p, (state.biology or {})[x.name]) for x in self.processes}
+            first = flat._replace(biology=biology or None)
+            if "expected_first_n" not in p:
+                return first
+            shares = np.array(self.heavy_shares_of_n) if self.heavy_shares_of_n else None
+            return first._replace(
+                log_n=normal_or_heavy_tailed(jnp.log(p["expected_first_n"]), p["_n_sd"], shares),
+                log_f=self._log_f_transition(p, jnp.log(p["expected_first_f"]), state.log_f),
+            )
+
+        is_flat = not (self.processes or "expected_first_n" in p)
+        return flat if is_flat else Sequential(given, start, self._longest_chain)
+
+    @property
+    def _longest_chain(self) -> int:
+        """The most elements of a state that can each depend on the one before."""
+        start = self.starting_state
+        chains = start.log_f, start.log_components, start.log_n if self.processes else None
+        return 1 + max(len(x) for x in chains if x is not None)
+
+    @abc.abstractmethod
+    def _missing_terms(self, p: Values, state: AgeState, year: Values) -> MissingTerms:
+        """Return the function from the next state to the distributions of its devices for missing data."""
 
     def step(self, p: Values, state: AgeState, year: Values) -> Distribution:
         """Return the distribution of next year's state.
 
-        Log numbers follow survival and recruitment with normal process error, and log F is a random
-        walk. Each element is conditioned on those before it: an F state on the younger ones, and recruits
-        of age 0 on their parents. `Sequential` is told the length of the longest such chain.
+        Log numbers follow survival and recruitment with process error. Each element is conditioned on those
+        before it: an F state on the younger ones, and recruits of age 0 on their parents.
         """
-        log_survivors = state.log_n + Baranov().log_survival(self.f(state), year["m"])
-        missing_dummy = (
-            None
-            if state.missing_dummy is None
-            else Normal(0.0, self._missing_dummy_sd(p, state, year))
-        )
+        log_survivors = self.stock(state, year).log_numbers_at(1.0)
+        missing_terms = self._missing_terms(p, state, year)
 
-        def given(next_state: AgeState) -> AgeState:
-            mean, sd = self._recruits(p, state, next_state, year)
-            log_n = Normal(
-                advance_ages(log_survivors, mean[-1:], self.plus_group, _add_logs),
-                jnp.append(sd[-1:], p["_n_sd"][1:]),
+        def given(following: AgeState) -> AgeState:
+            mean, sd, share = self._year_classes(p, state, following, year)
+            expected = advance_ages(log_survivors, mean[-1:], self.plus_group, _add_logs)
+            if self.variance_shifts[1]:
+                expected += jnp.append(0.0, self.variance_shifts[1] * p["_n_sd"][1:] ** 2)
+            shares = (
+                None
+                if share is None
+                else jnp.append(share[-1:], np.array(self.heavy_shares_of_n[1:]))
             )
-            log_prerecruits = None if state.log_prerecruits is None else Normal(mean[:-1], sd[:-1])
+            log_prerecruits = None
+            if state.log_prerecruits is not None:
+                younger = None if share is None else share[:-1]
+                log_prerecruits = normal_or_heavy_tailed(mean[:-1], sd[:-1], younger)
+            now, then = state.biology or {}, following.biology or {}
             return AgeState(
-                log_n,
-                self._log_f_transition(p, state.log_f, next_state.log_f),
+                normal_or_heavy_tailed(expected, jnp.append(sd[-1:], p["_n_sd"][1:]), shares),
+                self._log_f_transition(p, state.log_f, following.log_f),
                 log_prerecruits,
-                missing_dummy,
+                *missing_terms(following),
+                {x.name: x.step(p, now[x.name], then[x.name], year) for x in self.processes}
+                or None,
+                _component_transition(p, state.log_components, following.log_components),
             )
 
-        return Sequential(given, state, len(state.log_f) + 1)
+        return Sequential(given, state, self._longest_chain)
 
-    def _log_f_transition(self, p: Values, log_f: Array, next_state: Array) -> Normal:
-        """Return the distribution of each F state's next log F, given the steps of the younger states.
+    def _log_f_transition(self, p: Values, log_f: Array, following: Array) -> Normal:
+        """Return the distribution of each F state's next log F, given its fleet's earlier states."""
+        if self.f_correlation == "separable":
+            parameters = (p[f"separable_{x}"] for x in ("intercept", "rho", "sd"))
+            return Normal(*f_processes.separable(log_f, following, *parameters))
+        rhos, moments = iter(jnp.atleast_1d(p.get("f_rho", 0.0))), []
+        for states, structure in zip(self.fleets, self.f_correlation.split(), strict=True):
+            own = slice(min(x for x in states if x >= 0), max(states) + 1)
+            walk = log_f[own], following[own], p["_f_sd"][own]
+            if structure == "none" or own.stop - own.start == 1:
+                moments.append((walk[0], walk[2]))
+            elif structure == "nearly_equal":
+                moments.append(f_processes.compound_walk(*walk, NEARLY_EQUAL))
+            else:
+                moments.append(_WALKS[structure](*walk, next(rhos)))
+        mean, sd = map(jnp.concatenate, zip(*moments, strict=True))
+        return normal_or_heavy_tailed(mean, sd, self.heavy_share_of_f or None)
 
-        The correlation between the steps of states i and j is f_rho^|i - j| for "ar1", and otherwise
-        f_rho, which is compound symmetry. These are SAM's corFlag 2 and 1.
-        """
-        sd, rho, younger_states = p["_f_sd"], p.get("f_rho"), np.arange(len(log_f))
-        if rho is None:
-            return Normal(log_f, sd)
-        standardised_steps = (next_state - log_f) * (1 / sd)
-        if self.f_correlation == "ar1":
-            expected, variance_explained = (
-                rho * jnp.append(0.0, standardised_steps[:-1]),
-                rho**2 * (younger_states > 0),
-            )
-        else:
-            weight = rho / (1 + (younger_states - 1) * rho)
-            expected = weight * (
-                (younger_states < younger_states[:, None]) * standardised_steps
-            ).sum(-1)
-            variance_explained = rho * weight * younger_states
-        return Normal(log_f + sd * expected, sd * jnp.sqrt(1 - variance_explained))
-
-    def _recruits(
-        self, p: Values, state: AgeState, next_state: AgeState, year: Values
-    ) -> tuple[Array, Array]:
-        """Return the mean and SD of next year's log year-class sizes, from the newest to the recruits."""
-        sd, lag = p["_n_sd"][:1], self.recruit_age
-        if self.curve is None:
-            return state.log_n[:1], sd
-        if lag == 0:  # They come from next year's SSB and biology, of which they are no part.
-            next_year = {
-                k.removeprefix("next_"): x for k, x in year.items() if k.startswith("next_")
-            }
-            parents = next_state._replace(log_n=jnp.append(-1e3, next_state.log_n[1:]))
-            return jnp.log(self.stock_recruit(p).recruits(self.ssb(parents, next_year)))[None], sd
-        spawned = jnp.log(self.stock_recruit(p).recruits(self.ssb(state, year)))[None]
-        if state.log_prerecruits is None:
-            return spawned, sd
-        # As in SAM, the first year's SSB stands in for the years before the data.
-        first = year["t"] == 0
-        variance_fractions = jnp.where(first, np.arange(1, lag + 1), 1) / lag
-        return jnp.append(spawned, jnp.where(first, spawned, state.log_prerecruits)), sd * jnp.sqrt(
-            variance_fractions
-        )
-
-    def log_catch(self, state: AgeState, year: Values) -> AtAge:
-        """Return the log catch in numbers at age, by Baranov's equation.
-
-        It is meaningless at unfished ages.
-        """
-        caught_per_unit_f = Baranov().exposure(self.f(state), year["m"])
-        return state.log_n + self.by_age(state.log_f) + jnp.log(caught_per_unit_f)
-
-    def _expected(
-        self, p: Values, state: AgeState, year: Values, column: str, rows: slice
-    ) -> Array:
-        """Return the predicted logs of one observed column, whose fleets are these `rows`."""
-        if column == CATCH:
-            mean = _pool(self.log_catch(state, year)[None], self.fleet_plus_groups[rows])[0]
-            if "catch_scale" not in p:
-                return mean
-            chosen = year["catch_scale_key"][:, None] == np.arange(
-                len(p["catch_scale"]), dtype=float
-            )
-            return mean - jnp.where(chosen, jnp.log(p["catch_scale"]), 0.0).sum(-1)
-        log_q = (p["_log_q"] if "q" in p else jnp.zeros_like(p["_observation_sd"]))[rows]
-        if column == SURVEYS:
-            timing = year["timing"][:, None]
-            log_n_at_survey = state.log_n + Baranov().log_survival(self.f(state), year["m"], timing)
-            log_n_at_survey = _pool(log_n_at_survey, self.fleet_plus_groups[rows])
-            return log_q + (
-                p["_q_power"][rows] * log_n_at_survey if "q_power" in p else log_n_at_survey
-            )
-        biomass_at_age = jnp.exp(state.log_n) * year["weight"]
-        measures = {
-            "ssb": lambda: self.ssb(state, year),
-            "biomass": biomass_at_age.sum,
-            "exploitable": lambda: (biomass_at_age * self.f(state)).sum() / self.f(state).max(),
-        }
-        log_biomass = jnp.log(jnp.stack([measures[x]() for x in self.biomass_kinds]))
-        return log_q[:, 0] + (
-            p["_q_power"][rows, 0] * log_biomass if "q_power" in p else log_biomass
-        )
-
-    def observe(
+    def _log_recruits(
         self, p: Values, state: AgeState, following: AgeState, year: Values
-    ) -> dict[str, Distribution]:
-        """Return the distribution of each column of log observations, which is normal.
+    ) -> Scalar:
+        """Return the median of the log of the newest year class."""
+        if self.curve is not None:
+            parents = self.stock(state, year)
+            if self.recruit_age == 0:  # They come from next year's SSB, of which they are no part.
+                next_year = {
+                    k.removeprefix("next_"): x for k, x in year.items() if k.startswith("next_")
+                }
+                older = following._replace(log_n=jnp.append(-1e3, following.log_n[1:]))
+                parents = self.stock(older, next_year)
+            return jnp.log(self.stock_recruit(p).recruits(parents.ssb))
+        expected = state.log_n[0]
+        if "recruitment_level" in p:
+            level = self.log_recruitment_level(p, year["year"] + 1)
+            is_ar1 = "recruitment_rho" in p
+            expected = level + p["recruitment_rho"] * (expected - level) if is_ar1 else level
+        return expected + jnp.log(self.recruitment_lift(p)) if self.variance_shifts[0] else expected
 
-        The errors may be correlated between ages, and their variance may be linked to the prediction mu,
-        as by SAM's predVarObsLink. It is then log(1 + observation_sd mu^(variance_power - 1)), so
-        `observation_sd` is a factor on the variance, and a power of 1 is a constant CV.
-        """
-        distributions: dict[str, Distribution] = {}
-        for (column, first, last), correlation_lags in zip(
-            self.rows, self.correlation_lags, strict=True
-        ):
-            rows = slice(first, last)
-            by_column: dict[str, int | slice | tuple[slice, int]] = {CATCH: 0, BIOMASS: (rows, 0)}
-            cells = by_column.get(column, rows)
-            mean = self._expected(p, state, year, column, rows)
-            sd = p["_observation_sd"][cells]
-            if "variance_power" in p and column != BIOMASS:
-                variance = jnp.log1p(sd * jnp.exp((p["_variance_power"][cells] - 1) * mean))
-                sd = jnp.where(
-                    self.keys["variance_power"][cells].sum(-1) > 0, jnp.sqrt(variance), sd
-                )
-            seen = ~jnp.isnan(year[column])
-            distributions[column] = (
-                Correlated(mean, sd, p["_age_correlation"][cells], seen, correlation_lags)
-                if correlation_lags
-                else Normal(mean, sd)
-            )
-        return distributions
-
-    def _missing_dummy_sd(self, p: Values, state: AgeState, year: Values) -> Scalar:
-        """Return the product of the SDs of the missing observations whose variance is linked to the mean.
-
-        The column `NAME_gap` marks those observations of the column NAME.
-        """
-        distributions = self.observe(p, state, state, year)
-        logs = [
-            year[f"{x}_gap"] * jnp.log(d.scale)
-            for x, d in distributions.items()
-            if f"{x}_gap" in year
-        ]
-        return jnp.exp(sum(x.sum() for x in logs))
+    def _year_classes(
+        self, p: Values, state: AgeState, following: AgeState, year: Values
+    ) -> tuple[Array, Array, Array | None]:
+        """Return the mean, the SD and any heavy share of next year's log year classes, newest first."""
+        newest, sd = self._log_recruits(p, state, following, year)[None], p["_n_sd"][:1]
+        share = jnp.array(self.heavy_shares_of_n[:1]) if self.heavy_shares_of_n else None
+        if state.log_prerecruits is None:
+            return newest, sd, share
+        # As in SAM, the first year's SSB stands in for the years before the data.
+        lag, is_first = self.recruit_age, year["t"] == 0
+        mean = jnp.append(newest, jnp.where(is_first, newest, state.log_prerecruits))
+        if share is None:
+            return mean, sd * jnp.sqrt(jnp.where(is_first, np.arange(1, lag + 1), 1) / lag), None
+        # A sum of heavy-tailed errors is another distribution, so the whole error comes at once.
+        is_new = is_first | (np.arange(lag) == 0)
+        return mean, sd * jnp.sqrt(jnp.where(is_new, 1.0, _COPIED)), share * is_new
 
     def guess(self, p: Values, year: Values) -> AgeState:
         """Return the optimiser's first guess of a year's state, which comes from a cohort analysis."""
-        log_prerecruits, missing_dummy = self.starting_state[2:]
-        log_prerecruits = (
-            log_prerecruits
-            if log_prerecruits is None
-            else 0 * log_prerecruits + year["log_n_guess"][0]
+        start = self.starting_state
+        if start.log_prerecruits is not None:
+            start = start._replace(
+                log_prerecruits=0 * start.log_prerecruits + year["log_n_guess"][0]
+            )
+        biology = {x.name: year[f"{x.name}_guess"] for x in self.processes}
+        return start._replace(
+            log_n=year["log_n_guess"], log_f=year["log_f_guess"], biology=biology or None
         )
-        return AgeState(year["log_n_guess"], year["log_f_guess"], log_prerecruits, missing_dummy)
+
+
+def _component_transition(p: Values, now: Array | None, following: Array | None) -> Normal | None:
+    """Return the distribution of each spawning component's next log size, given those before it."""
+    if now is None or following is None:
+        return None
+    rho = p.get("component_rho", 0.0)
+    return Normal(*f_processes.compound_walk(now, following, p["_component_sd"], rho))
 
 
 def _add_logs(first: Array, second: Array) -> Array:
     return jnp.log(jnp.exp(first) + jnp.exp(second))
-
-
-def _pool(logs: Float[Array, "fleet age"], oldest: Sequence[int]) -> Array:
-    """Return the log numbers with all older fish added to each fleet's `oldest` age, unless that is -1."""
-    for age in sorted(set(oldest) - {-1}):
-        cells = (np.array(oldest) == age)[:, None] & (np.arange(logs.shape[1]) == age)
-        logs = jnp.where(cells, jnp.log(jnp.exp(logs[:, age:]).sum(1, keepdims=True)), logs)
-    return logs

@@ -8,36 +8,41 @@ from pathlib import Path
 from typing import Any
 
 from jaxfish.data import inventory
-from jaxfish.data.formats.sam_files import UNDERSTOOD, USUAL_FILE
+from jaxfish.data.formats.sam_files import OPTIONAL, UNDERSTOOD, USUAL_FILE
 from jaxfish.data.formats.tokens import Translation
 from jaxfish.data.tables import numbers, text
 from jaxfish.data.tables.table import Dialect
 from jaxfish.errors import InputError
+from jaxfish.population.absolute_recruitment import ABSOLUTE_CURVES
 
 # These keys describe the data, or matter only under an option that is refused.
 _WITHOUT_EFFECT = re.compile(
-    r"stock|configuration|firstYear|lastYear|fleets|constRecBreaks|hockeyStickCurve|seasonFirstYear"
-    r"|key(StockWeight|CatchWeight|Mature|Mortality)\w*"
+    r"stock|configuration|firstYear|lastYear|fleets|hockeyStickCurve|seasonFirstYear"
 )
-# A key that is not listed here switches its option off with -1, or also with 0 if it is no key matrix.
+# A key that SAM 0.12.0 lacks switches its option off with -1, or also with 0 if it is no key matrix.
 _ALLOWED: dict[str, set[Any]] = {
-    "corFlag": {0, 1, 2},
-    "obsCorStruct": {"ID", "AR"},
-    "stockRecruitmentModelCode": {0, 1, 2},
+    "corFlag": {0, 1, 2, 3, 4},
+    "obsCorStruct": {"ID", "AR", "US", -1},
+    "stockRecruitmentModelCode": {0, 3, 62, *ABSOLUTE_CURVES},
     "maxAgePlusGroup": {0, 1},
-    "keyBiomassTreat": {-1, 0},
-    "obsLikelihoodFlag": {"LN"},
-    "fixVarToWeight": {-1, 0, 1},  # It matters only to weights, which are refused where they are.
+    "keyBiomassTreat": {-1, 0, 1, 2, 3, 4, 5, 6, 10},
+    "obsLikelihoodFlag": {"LN", "ALN", -1},
+    "fixVarToWeight": {-1, 0, 1},
+    "logNMeanAssumption": {-1, 0, 1, 2},
+    "initState": {-1, 0, 1},
+    **{f"{x}Model": {-1, 0, 1, 2} for x in ("stockWeight", "catchWeight", "mature", "mortality")},
     "keyScaleMModel": {-1, 0},
     "seasonTimes": {0, 1},
     "isFishingSeason": {1},
     "fecundityScaling": {-1, 1},
 }
-_OPTIONS = re.compile(
-    r"keyVarLogP|fracMix(F|N|Obs)|(stockWeight|catchWeight|mature|mortality)Model\w*|keyXtraSd"
-    r"|logNMeanAssumption|initState|keyLogF(mu|rho|bound\w+|season)|recruitmentAutocorrelation"
-    r"|seasonFixedEffect|recVarScaleDegree"
+_OF_NEWER_SAM = re.compile(
+    r"keyLogF(mu|rho|bound\w+|season)|recruitmentAutocorrelation|seasonFixedEffect|recVarScaleDegree"
+    r"|keyMatureObsVar|keyMortalityCovariate|mortalityModelMeanStructure"
 )
+_SHARES = "fracMixF", "fracMixN", "fracMixObs"
+_SINGLE = re.compile(r"stockRecruitmentModelCode|initState|fracMixF|\w+Model")
+_SPLINES = 90, 91, 92, 93, 290, 293, 490, 493
 _SPELLINGS = {name.casefold(): name for name in (*UNDERSTOOD, *_ALLOWED)}
 DEFAULT_CONFIGURATION = inventory.default(
     USUAL_FILE,
@@ -63,39 +68,59 @@ def _spelling(name: str) -> str:
     return _SPELLINGS.get(name.casefold(), name)
 
 
+def _cause(name: str, values: list[Any]) -> str | None:
+    """Return why a key cannot have these values, or None if it can."""
+    if _WITHOUT_EFFECT.fullmatch(name):
+        return None
+    if name in _ALLOWED or name not in UNDERSTOOD:
+        allowed = _ALLOWED.get(name, {-1} if name.startswith("key") else {-1, 0})
+        wrong = [x for x in values if x not in allowed]
+        if wrong and name in UNDERSTOOD:
+            choices = ", ".join(map(str, sorted(allowed - {-1})))
+            is_spline = name == "stockRecruitmentModelCode" and wrong[0] in _SPLINES
+            kind = "a spline, which is not supported" if is_spline else "not supported"
+            return f"{name} is {str(wrong[0])[:40]}, and that is {kind}. The choices are {choices}."
+        if wrong:
+            return f"{name} is {str(wrong[0])[:40]}, and this option of SAM's is not supported."
+    elif name in _SHARES:
+        if wrong := [x for x in values if isinstance(x, str) or not (0 <= x <= 1 or x == -1)]:
+            return f"{name} holds {str(wrong[0])[:40]!r}, but takes shares from 0 to 1."
+    elif name == "constRecBreaks":
+        if wrong := [x for x in values if isinstance(x, str)]:
+            return f"{name} holds {wrong[0][:40]!r}, but takes years."
+    elif wrong := [x for x in values if not (isinstance(x, int) and -1 <= x < 10_000)]:
+        return f"{name} holds {str(wrong[0])[:40]!r}, but takes whole numbers from -1."
+    if name in UNDERSTOOD and _SINGLE.fullmatch(name) and len(set(values)) > 1:
+        return f"{name} has several values, but takes one."
+    if name == "logNMeanAssumption" and len(values) != 2 and _is_on(name, values):
+        return f"{name} needs two values: one for the recruits, and one for the older ages."
+    return None
+
+
 def _faults(given: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Yield each key that cannot be used, as it is written, with the cause."""
     for written, value in given.items():
-        name = _spelling(written)
-        values = [] if _WITHOUT_EFFECT.fullmatch(name) else _flat(value)
-        allowed = _ALLOWED.get(name, {-1} if name.startswith("key") else {-1, 0})
-        if name in UNDERSTOOD and name not in _ALLOWED:
-            if wrong := [x for x in values if not (isinstance(x, int) and -1 <= x < 10_000)]:
-                yield (
-                    written,
-                    f"{name} holds {str(wrong[0])[:40]!r}, but takes whole numbers from -1.",
-                )
-        elif wrong := [x for x in values if x not in allowed]:
-            yield (
-                written,
-                f"{name} is {str(wrong[0])[:40]}, and this option of SAM's is not supported.",
-            )
-        elif name == "corFlag" and len(set(values)) > 1:
-            yield (
-                written,
-                "corFlag differs between fleets, and several catch fleets are not supported.",
-            )
+        if cause := _cause(_spelling(written), _flat(value)):
+            yield written, cause
+
+
+def _is_on(name: str, values: list[Any]) -> bool:
+    """Return whether a key of `OPTIONAL` switches its option on."""
+    is_matrix = name.startswith("key") and name != "keyBiomassTreat"
+    return not set(values) <= ({-1} if is_matrix else {-1, 0, "LN"})
 
 
 def supported_keys(given: Mapping[str, Any]) -> dict[str, list[Any]]:
-    """Return the keys that are used, as flat lists.
+    """Return the keys that are used, as flat lists. An option that is switched off is left out.
 
     Raises:
         ValueError: If any other key switches an option on. The message names every such key.
     """
     if faults := dict(_faults(given)):
         raise ValueError(" ".join(faults.values()))
-    return {_spelling(x): _flat(value) for x, value in given.items() if _spelling(x) in UNDERSTOOD}
+    keys = {_spelling(x): _flat(value) for x, value in given.items() if _spelling(x) in UNDERSTOOD}
+    keys |= {name: [max(x, 0) for x in keys[name]] for name in _SHARES if name in keys}
+    return {name: x for name, x in keys.items() if name not in OPTIONAL or _is_on(name, x)}
 
 
 def key_entry(source: str, name: str, written: str) -> inventory.Entry:
@@ -103,10 +128,11 @@ def key_entry(source: str, name: str, written: str) -> inventory.Entry:
     name = _spelling(name)
     if name in UNDERSTOOD:
         return inventory.used(source, "key", written, "It has the meaning that it has in SAM.")
-    if name in _ALLOWED or _OPTIONS.fullmatch(name) or _WITHOUT_EFFECT.fullmatch(name):
+    if name in _ALLOWED or _OF_NEWER_SAM.fullmatch(name) or _WITHOUT_EFFECT.fullmatch(name):
         reason = "It is switched off, or has no effect on this model."
         return inventory.unused(source, "key", written, reason, warning=False)
-    return inventory.unused(source, "key", written, "SAM has no such key. Check its spelling.")
+    reason = "SAM has no such key, up to version 0.12.4. If it is not from a later one, check its spelling."
+    return inventory.unused(source, "key", written, reason)
 
 
 def _parse_saved_keys(content: str) -> dict[str, list[str]]:

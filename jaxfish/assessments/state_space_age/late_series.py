@@ -1,59 +1,92 @@
 """Take the surveys that had not yet begun out of a retrospective peel."""
 
+from collections.abc import Collection, Iterable
+
 import numpy as np
 
 from jaxfish.assessments.late_series import PARAMETER_TABLES, Peel, Renaming
 from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
+from jaxfish.data.at_age import Fleet
 from jaxfish.data.checks import fold, spans
 from jaxfish.errors import InputError
 
-_SAM_KEYS_BY_FLEET = (
-    "keyLogFsta",
-    "keyLogFpar",
-    "keyQpow",
-    "keyVarF",
-    "keyVarObs",
-    "keyCorObs",
-    "predVarObsLink",
-    "obsCorStruct",
-    "maxAgePlusGroup",
-)
+_SAM_KEYS_BY_FLEET = """keyLogFsta keyLogFpar keyQpow keyVarF keyVarObs keyCorObs predVarObsLink obsCorStruct
+    maxAgePlusGroup keyBiomassTreat obsLikelihoodFlag fixVarToWeight fracMixObs"""
+_BY_FLEET = "q", "q_power", "observation_sd", "variance_power", "age_distance"
+_BY_LABEL = "correlation_factor", "total_sd", "recruitment_level", "catch_scale", "period_ratio"
+_OF_TAGS = "tag_survival", "tag_dispersion"
+StateSpacePeel = Peel[StateSpaceSettings, StateSpaceInputs]
 
 
-def remove(peel: Peel[StateSpaceSettings, StateSpaceInputs]) -> Renaming:
+def _times(fleets: Iterable[Fleet]) -> dict[str, np.ndarray]:
+    return {x.name: x.years[(x.values > 0).any(1)] for x in fleets}
+
+
+def _with_own_names(peel: StateSpacePeel) -> None:
+    """Put the values that were given under SAM's names under the model's own, which a peel can follow."""
+    for table, name, _ in peel.full_settings.sam_named():
+        del peel.settings[table][name]
+    for table, key, value in peel.full_stock.sam_values:
+        peel.settings[table].setdefault(str(key), value)
+
+
+def _without_rows(peel: StateSpacePeel, late: Collection[str]) -> None:
+    """Take the late surveys' rows out of SAM's keys."""
+    full, is_kept = (
+        peel.full_settings.sam,
+        np.array([fold(x) not in late for x in peel.full_stock.order]),
+    )
+    for key in _SAM_KEYS_BY_FLEET.split():
+        if len(values := full.get(key, [])) > 1 and not len(values) % len(is_kept):
+            rows = np.array(values, object).reshape(len(is_kept), -1)
+            peel.settings["sam"][key] = rows[is_kept].ravel().tolist()
+    if "keyXtraSd" in full:
+        rows = np.reshape(full["keyXtraSd"], (-1, 4))
+        rows = rows[is_kept[rows[:, 0] - 1]]
+        rows[:, 0] = is_kept.cumsum()[rows[:, 0] - 1]
+        peel.settings["sam"]["keyXtraSd"] = rows.ravel().tolist()
+
+
+def remove(peel: StateSpacePeel) -> Renaming:
     """Remove the late series from the peel, and return the new names of the parameters' elements."""
-    full, inputs = peel.full_settings, peel.full_stock
-    settings, surveys = peel.settings, inputs.fleets[1:]
-    late = peel.late_indices({x.name: x.years[(x.values > 0).any(1)] for x in surveys})
-    kept = [x for x in inputs.fleets if fold(x.name) not in late]
+    inputs, settings, every = (
+        peel.full_stock,
+        peel.settings,
+        (*peel.full_stock.fleets, *peel.full_stock.components),
+    )
+    for name, years in _times(x for x in every if x.role != "survey").items():
+        if peel.is_late(years):
+            raise InputError(
+                f"{peel.source}: {name} has not begun, so the peel would be another model."
+            )
+    surveys = [x for x in every if x.role == "survey"]
+    late = peel.late_indices(_times(surveys))
+    kept = [x for x in every if fold(x.name) not in late]
     ages = np.concatenate([x.ages for x in kept if x.by_age])
     if lost := [x for x in inputs.ages.tolist() if not ages.min() <= x <= ages.max()]:
         raise InputError(
             f"{peel.source}: only a survey that begins later has age {spans(lost)}, so the peel "
             "would be a model of other ages."
         )
-    in_sam_order = [*dict.fromkeys(map(fold, full.surveys or [x.name for x in surveys]))]
-    settings["surveys"] = [x for x in in_sam_order if x not in late]
     in_use = {fold(x.name) for x in kept}
+    settings["surveys"] = [x for x in inputs.order if x in _times(surveys) and fold(x) in in_use]
     settings["series"] = {k: x for k, x in settings.get("series", {}).items() if fold(k) in in_use}
-    if not late:
-        return {}
-    is_kept = [True, *(x not in late for x in in_sam_order)]
-    for key in _SAM_KEYS_BY_FLEET:
-        if len(values := full.sam.get(key, [])) > 1:
-            rows = np.array(values, object).reshape(len(is_kept), -1)
-            settings["sam"][key] = rows[is_kept].ravel().tolist()
+    _with_own_names(peel)
+    _without_rows(peel, late)
 
     # An element is named for the fleets and ages that share it, so it is found again by its cells.
     unnamed = {k: x for k, x in settings.items() if k not in (*PARAMETER_TABLES, "groups")}
     (peeled,) = peel.stocks(unnamed)
-    rows_kept = [fold(x.name) not in late for x in inputs.fleets]
+    rows_kept = [fold(x.name) not in late for x in every]
     renaming: Renaming = {}
-    for name in "q", "q_power", "observation_sd", "variance_power", "age_distance":
+    for name in _BY_FLEET:
         old, new = inputs.shared[name], peeled.shared[name]
         renaming[name] = dict.fromkeys(old.names)
         for before, after in zip(old.keys[rows_kept].flat, new.keys.flat, strict=True):
             if before >= 0 and after >= 0:
                 renaming[name][old.names[before]] = new.names[after]
+    whole, cut = (x.layout(peel.full_settings) for x in (inputs, peeled))
+    for name in (x for x in (*_BY_LABEL, *_OF_TAGS) if whole.get(x)):
+        renaming[name] = {x: x if x in cut.get(name, [[]])[0] else None for x in whole[name][0]}
     return renaming

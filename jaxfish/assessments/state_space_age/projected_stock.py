@@ -10,8 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments.state_space_age.dynamics import BIOMASS, CATCH, SURVEYS, AgeState
+from jaxfish.assessments.state_space_age.age_errors import correlation_column
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
+from jaxfish.assessments.state_space_age.observation import MISSING_CELLS
+from jaxfish.assessments.state_space_age.options import OF_FISHING
+from jaxfish.assessments.state_space_age.state import BIOMASS, CATCH, SURVEYS, TAGS, AgeState
 from jaxfish.inference import uncertainty
 from jaxfish.inference.density import Density
 from jaxfish.inference.execution import choose
@@ -29,8 +32,10 @@ from jaxfish.management.population import Outcome, Points
 from jaxfish.population import ogives, reference_points
 from jaxfish.population.arrays import NumberOrArray, NumpyOrJax
 from jaxfish.population.equilibrium import Fishery
+from jaxfish.population.recruitment import RANDOM_WALK
 
 _STOCK_BIOLOGY = "m", "maturity", "weight", "f_before_spawning", "m_before_spawning"
+_KEYS_OF_PAST_YEARS = "catch_scale_key", f"{CATCH}_multiplier_key", f"{SURVEYS}_multiplier_key"
 
 
 def in_numbers(catch: ogives.Values, shares: ogives.Values, weight: ogives.Values) -> ogives.Values:
@@ -47,14 +52,19 @@ class StateSpaceProjectionInputs(ProjectionInputs):
     weights: NumpyOrJax  # by survey and age
     surveyed: NumberOrArray  # whether the first year's recruits are known from the fit
 
-    linked: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    linked: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        x: (f"{x}_weight",) for x in (CATCH, SURVEYS, BIOMASS)
+    }
 
     @staticmethod
     def series_of(case: AssessmentProblem) -> list[tuple[str, str, int]]:
-        """List the name, column and position of each survey by age, and then of each biomass survey."""
-        return [
+        """List the name, column and position of each survey by age, and then of each index of the stock."""
+        model = case.starts[0].model
+        assert isinstance(model, StateSpaceAge)
+        every = [
             (name, x, i) for x in (SURVEYS, BIOMASS) for i, name in enumerate(case.labels[x][0])
         ]
+        return [x for x in every if x[1] == SURVEYS or model.biomass_kinds[x[2]] not in OF_FISHING]
 
     @staticmethod
     def cells(values: NumpyOrJax, column: str, place: int) -> NumpyOrJax:
@@ -68,7 +78,8 @@ class StateSpaceProjectionInputs(ProjectionInputs):
         """Build the inputs, with the biology of the reference years and catches that are reported in full."""
         columns, model = case.starts[0].columns, case.starts[0].model
         assert isinstance(model, StateSpaceAge)
-        counted = np.isfinite(columns.get(SURVEYS, columns[CATCH][:, None])).any(0)
+        catches = columns[CATCH].reshape(len(columns[CATCH]), -1, len(model.f_ages))
+        counted = np.isfinite(columns.get(SURVEYS, catches)).any(0)
         weights = counted * model.reference_biology["weight"]
         inputs = super().of(
             case,
@@ -79,11 +90,15 @@ class StateSpaceProjectionInputs(ProjectionInputs):
             **more,
         )
         for name, last in inputs.row.items():
-            if name in model.observed or name.endswith("_gap") or name == "catch_scale_key":
-                inputs.row[name] = np.full_like(last, -(name == "catch_scale_key"))  # type: ignore[assignment]
+            if name in (*model.observed, *_KEYS_OF_PAST_YEARS, MISSING_CELLS) or name.endswith(
+                "_gap"
+            ):
+                inputs.row[name] = np.full_like(last, -(name in _KEYS_OF_PAST_YEARS))  # type: ignore[assignment]
             inputs.row[name] = model.reference_biology.get(
                 name.removeprefix("next_"), inputs.row[name]
             )
+        for name in (correlation_column(x.row) for x in model.errors if x.has_given_correlations):
+            inputs.row[name] = columns[name][columns[name][:, 0, 0] > 0][-1]
         return inputs
 
     def for_forecast(self, problem: Problem) -> Self:
@@ -92,7 +107,8 @@ class StateSpaceProjectionInputs(ProjectionInputs):
         That year has the stock's biology from the files, so that its SSB is the fit's.
         """
         last = {name: column[self.start - 1] for name, column in problem.columns.items()}
-        if not np.isnan(last[CATCH]).all():
+        assert isinstance(problem.model, StateSpaceAge)
+        if problem.model.has_catch(problem.columns)[self.start - 1]:
             return self
         projection_inputs = self.earlier()
         row = projection_inputs.row | {name: last[name] for name in _STOCK_BIOLOGY}
@@ -123,14 +139,18 @@ class StateSpaceProjectionInputs(ProjectionInputs):
         self, model: StateSpaceAge, p: Values, state: AgeState, row: Values
     ) -> tuple[Array, Array, Array, Values]:
         """Return a year's spawning biomass, Fbar and catch in weight, and details by age."""
-        caught = model.catch(state, row)
+        stock = model.stock(state, row)
+        catch_weight = stock.biology["catch_weight"]
         detail = {
-            "by_age": caught,
-            "catch_weight": row["catch_weight"],
-            "recruits": jnp.exp(state.log_n[0]),
-            "biomass_of_all_ages": (jnp.exp(state.log_n) * row["weight"]).sum(),
-        } | reference_points.schedules(model.life(row), model.f(state), model.recruit_age)
-        return model.ssb(state, row), model.reported_f(model.f(state)), caught.sum(), detail
+            "by_age": stock.catch.reshape(catch_weight.shape),
+            "catch_weight": catch_weight,
+            "recruits": stock.numbers[0],
+            "biomass_of_all_ages": (stock.numbers * stock.biology["weight"]).sum(),
+        } | reference_points.schedules(stock.life, stock.f, model.recruit_age)
+        if model.recruitment_breaks:
+            last_level = jnp.log(p["recruitment_level"][-1])
+            detail["period_effect"] = model.log_recruitment_level(p, row["year"]) - last_level
+        return stock.ssb, model.reported_f(stock.f), stock.catch.sum(), detail
 
     def population(
         self, density: Density, p: Values, states: Array, past: Outcome, key: Array | None
@@ -147,7 +167,7 @@ class StateSpaceProjectionInputs(ProjectionInputs):
             fishery,
             model.pattern(trajectory, years),
             target,
-            model.usual_recruits(trajectory, years),
+            model.usual_recruits(p, trajectory, years),
         )
         stock = StateSpacePopulation(
             points, self.at(density), model, p, self.last(density, states), *fields
@@ -163,12 +183,18 @@ class StateSpaceProjectionInputs(ProjectionInputs):
         """Return the recorded log catch at age and the total catch in weight.
 
         In the total, the true catch stands in for a missing age. A year without fishing has no record
-        by age.
+        by age. Each fleet's own catch is recorded, so their sum is not. Nor are there new tags, whose
+        recaptures would otherwise be known in their year of release.
         """
-        missing = jnp.isnan(drawn[CATCH]) | (year.catch == 0)
-        weight = jnp.exp(jnp.where(missing, 0.0, drawn[CATCH])) * year.detail["catch_weight"]
-        total = jnp.where(missing, year.detail["by_age"], weight).sum() * (year.catch > 0)
-        return {"catch": total, CATCH: jnp.where(missing, jnp.nan, drawn[CATCH])}
+        by_age, logs = year.detail["by_age"], drawn[CATCH]
+        missing = jnp.isnan(logs) | (year.catch == 0)
+        fleets = slice(len(by_age) if by_age.ndim > 1 else None)
+        weight = jnp.exp(jnp.where(missing, 0.0, logs))[fleets] * year.detail["catch_weight"]
+        total = jnp.where(missing[fleets], by_age, weight).sum() * (year.catch > 0)
+        if by_age.ndim > 1:
+            missing |= (np.arange(len(logs)) >= len(by_age))[:, None]
+        unrecorded = {TAGS: jnp.full_like(drawn[TAGS], jnp.nan)} if TAGS in drawn else {}
+        return {"catch": total, CATCH: jnp.where(missing, jnp.nan, logs)} | unrecorded
 
     def inputs(self, data: Seen) -> Values:
         """Make the log catch at age from a total and an age sample, unless the data already have it."""
@@ -196,7 +222,7 @@ class StateSpacePopulation(ModelPopulation):
         A projected random walk would wander without limit. Other kinds of recruitment are left as they
         are.
         """
-        if self.model.curve is not None:
+        if self.model.recruitment != RANDOM_WALK:
             return state
         mean, sd = self.recruits
         drawn = mean if key is None else mean + sd * jax.random.normal(jax.random.fold_in(key, 1))
@@ -210,19 +236,17 @@ class StateSpacePopulation(ModelPopulation):
     @property
     def biomass(self) -> Array:
         """The spawning biomass, if the year is fished at FMSY."""
-        return self.model.ssb(self._under(self.target), self.projection_inputs.row)
+        return self.model.stock(self._under(self.target), self.projection_inputs.row).ssb
 
     def catch_at(self, f: Array) -> Array:
         """Return the catch in weight at this Fbar."""
-        return (f > 0) * self.model.catch(
-            self._under(self.target * f / self.fmsy), self.projection_inputs.row
-        ).sum()
+        state = self._under(self.target * f / self.fmsy)
+        return (f > 0) * self.model.stock(state, self.projection_inputs.row).catch.sum()
 
     def _multiple_for(self, catch: Array) -> Array:
-        this_year = dataclasses.replace(
-            self.fishery, life=self.model.life(self.projection_inputs.row)
-        )
-        return this_year.needed(catch, jnp.exp(self.state.log_n))
+        stock = self.model.stock(self.state, self.projection_inputs.row)
+        this_year = self.model.fishery_of(stock.biology, self.pattern, self.fishery.stock_recruit)
+        return this_year.needed(catch, stock.numbers)
 
     def _advanced(self, multiple: Array, key: Array | None) -> tuple[Self, Outcome]:
         """Return the next year's stock, with the model's error in survival, and this year's outcome."""
@@ -253,8 +277,7 @@ class StateSpacePopulation(ModelPopulation):
     @property
     def sigma_r(self) -> Array:
         """The SD of log recruitment about its long-term mean, or about the stock-recruit curve."""
-        is_walk = self.model.curve is None
-        return self.recruits[1] if is_walk else self.p["_n_sd"][0]
+        return self.recruits[1] if self.model.curve is None else self.p["_n_sd"][0]
 
     def _log_median_recruits(self, parents: Array) -> Array:
         if self.model.curve is None:
@@ -270,7 +293,8 @@ class StateSpacePopulation(ModelPopulation):
         """Return log recruitment less its median in each year, or NaN where the parents are unknown."""
         lag = 0 if self.model.curve is None else self.model.recruit_age
         parents = jnp.pad(past.biomass, (lag, 0), constant_values=jnp.nan)[: len(past.biomass)]
-        return jnp.log(past.detail["recruits"]) - self._log_median_recruits(parents)
+        median = self._log_median_recruits(parents) + past.detail.get("period_effect", 0.0)
+        return jnp.log(past.detail["recruits"]) - median
 
     def with_recruitment(self, deviation: Array, past_ssb: Array) -> tuple[Self, Array]:
         """Return the stock whose recruits have this deviation, and the deviation that they were given.
@@ -280,7 +304,7 @@ class StateSpacePopulation(ModelPopulation):
         log_n, projection_inputs = self.state.log_n, self.projection_inputs
         older = self.state._replace(log_n=log_n.at[0].set(-jnp.inf))
         lag = self.model.recruit_age
-        parents = past_ssb[-lag] if lag else self.model.ssb(older, projection_inputs.row)
+        parents = past_ssb[-lag] if lag else self.model.stock(older, projection_inputs.row).ssb
         median = self._log_median_recruits(parents)
         is_estimated = projection_inputs.surveyed & (
             projection_inputs.row["t"] == projection_inputs.start

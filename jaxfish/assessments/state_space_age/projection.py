@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxfish.assessments.projection import Assumption, FittedPast, Projection
-from jaxfish.assessments.state_space_age.dynamics import CATCH
 from jaxfish.assessments.state_space_age.projected_stock import (
     StateSpaceProjectionInputs,
     in_numbers,
 )
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
+from jaxfish.assessments.state_space_age.state import CATCH
 from jaxfish.data.checks import spans
 from jaxfish.data.observations import Observations
 from jaxfish.data.schedules import at_age
@@ -40,7 +40,10 @@ class StateSpaceProjection(Projection[StateSpaceSettings]):
         """Yield the years from which a forecast takes its selectivity and biology."""
         fished = spans(past.fished_years[-settings.reference_years :])
         yield Assumption("Selectivity", f"It is the mean F at age of {fished}.")
-        yield Assumption("Weights, maturity and M", f"They are the means of {fished}.")
+        biology = f"They are the means of {fished}."
+        if any(key.endswith("Model") for key in settings.sam):
+            biology += " Those that are random processes instead go on from their estimates."
+        yield Assumption("Weights, maturity and M", biology)
 
     def from_history(self, history: SimulatedHistory, data: StockData) -> tuple[StockData, Keys]:
         """Put the catch in numbers at age, and add the assumed biology. The index is one of biomass."""

@@ -20,7 +20,10 @@ from jaxfish.assessments.known_inputs import (
 from jaxfish.assessments.late_series import Peel, Renaming
 from jaxfish.assessments.spec import ModelSpec, Simulator
 from jaxfish.assessments.state_space_age import from_lowestoft, from_sam, late_series
-from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs, checked_inputs, read
+from jaxfish.assessments.state_space_age.biology import LANDINGS
+from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs
+from jaxfish.assessments.state_space_age.parameters import PARAMETERS
+from jaxfish.assessments.state_space_age.reading import checked_inputs, read
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
@@ -32,17 +35,7 @@ if TYPE_CHECKING:
     from jaxfish.assessments.projection import Projection
 
 _FORMATS = {"lowestoft": from_lowestoft.translate, "sam_config": from_sam.translate}
-_DESCRIPTIONS = OF_AGE_MODELS | {
-    "q": "Index per fish, or per unit of biomass",
-    "q_power": "Power of the numbers that the index follows",
-    "observation_sd": "Error in the log; with a variance link, a factor on its variance",
-    "variance_power": "One more than the power of the mean that a squared CV follows",
-    "age_distance": "Errors at neighbouring ages have a correlation of 0.5 to this power",
-    "f_sd": "Yearly variation in log F",
-    "f_rho": "Correlation between the ages' changes in F",
-    "n_sd": "Yearly variation in log recruitment, and in log survival",
-    "catch_scale": "True catch over the reported one",
-}
+_DESCRIPTIONS = OF_AGE_MODELS | {name: x.description for name, x in PARAMETERS.items()}
 
 
 class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
@@ -60,7 +53,7 @@ class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
         self, settings: StateSpaceSettings, tables: Mapping[str, Table], faults: Faults
     ) -> list[StockData]:
         """Return each stock's data from a study's tables."""
-        return read(tables, settings.stock, faults)
+        return read(settings, tables, faults)
 
     def inputs(
         self, settings: StateSpaceSettings, data: Sequence[StockData], source: str, faults: Faults
@@ -89,7 +82,7 @@ class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
         return StateSpaceProjection()
 
     def refused_files(self, paths: Iterable[Path]) -> Iterator[str]:
-        """Yield a refusal for each file that holds data for one of SAM's options that the model lacks."""
+        """Yield a refusal for each file that holds data in a form which the model cannot read."""
         return from_lowestoft.unsupported_files(paths)
 
     def key_entry(self, source: str, path: Sequence[str]) -> Entry | None:
@@ -114,6 +107,15 @@ class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
 
     def known_inputs(self, inputs: StateSpaceInputs, settings: StateSpaceSettings) -> KnownInputs:
         """Yield the data that a fit takes as known."""
-        catch = inputs.fleets[0]
+        catch = inputs.catch
         yield CATCH, Series.of("", catch.years, np.where(catch.values > 0, catch.values, np.nan))
-        yield from biology(inputs.years, inputs.biology)
+        fitted = {name: x for name, x in inputs.biology.items() if name not in LANDINGS}
+        yield from biology(inputs.years, fitted)
+        for fleet, weights in zip(
+            inputs.fleets, inputs.known_errors.weights.swapaxes(0, 1), strict=True
+        ):
+            if np.isfinite(weights).any():
+                yield (
+                    "the weights of the observations",
+                    Series.of(fleet.name, inputs.years, weights),
+                )

@@ -64,7 +64,8 @@ class File:
         """Refuse the lines such as #' @weight, with which SAM attaches data. They are never evaluated."""
         faults = [
             f"{self.source}, line {line}: SAM reads this line as the attribute {match[1][:40]} of the "
-            "data, which is not supported. Deleting the line fits another model, without it."
+            "data, which is not supported. Give weights in weights.csv, and correlations in "
+            "correlations.csv. Only deleting the line fits another model, without it."
             for line, content in self._attributes
             if (match := re.match(r"#'\s*(@\w+)", content))
         ]

@@ -40,7 +40,18 @@ CONTENTS = {
     "pf": "the share of F before spawning",
     "pm": "the share of M before spawning",
 }
-"""What the files that the model reads hold."""
+"""What the files that every fit reads hold."""
+
+LANDINGS = {
+    "lf": "the landed fraction of the catch",
+    "lw": "weights in the landings",
+    "dw": "weights in the discards",
+}
+"""What the files that divide the catch into landings and discards hold."""
+
+SUM = "sum"
+_BY_FLEET = "cn", "cw", "pf", *LANDINGS
+_FLEET_NUMBER = re.compile(r"([a-z]+)[_-]?(?:0*([1-9]\d?)|(sum))")
 
 _SUFFIXES = (".dat", ".txt", ".vpa", ".prn", ".idx", ".ind", "")
 _INDEX_ORDER = ("la", "cn", "cw", "sw", "nm", "mo", "pf", "pm")
@@ -57,12 +68,15 @@ class FileSet:
         candidates: For each kind in `NAMES`, the files that fit it best. Several are a conflict.
         index: The VPA index file that listed them, if one did.
         others: The folder's other files that have one of the usual suffixes.
+        by_fleet: If there are several catch fleets, their own files by kind and then by the fleet's number.
+            The catch that is known only as a sum of fleets is under `SUM`.
     """
 
     folder: Path
     candidates: Mapping[str, list[Path]]
     index: Path | None = None
     others: tuple[Path, ...] = ()
+    by_fleet: Mapping[str, Mapping[str, Path]] = dataclasses.field(default_factory=dict)
 
     @property
     def is_stock(self) -> bool:
@@ -72,7 +86,9 @@ class FileSet:
     @property
     def chosen(self) -> dict[str, Path]:
         """The file of each kind that the model reads, where there is no conflict."""
-        return {k: x[0] for k, x in self.candidates.items() if k in CONTENTS and len(x) == 1}
+        return {
+            k: x[0] for k, x in self.candidates.items() if k in CONTENTS | LANDINGS and len(x) == 1
+        }
 
 
 def words(path: Path) -> list[str]:
@@ -98,7 +114,11 @@ def find(place: Path, ignored: Collection[str] = ()) -> FileSet:
     ]
     indexes = [place] if place != folder else [*filter(is_index, paths[:_MOST_FILES_OPENED])]
     tables = [x for x in paths if x not in indexes]
+    by_fleet = _by_fleet(tables)
+    tables = [x for x in tables if not any(x in files.values() for files in by_fleet.values())]
     candidates, index = _by_name(tables), None
+    if by_fleet:
+        candidates["cn"] = [by_fleet["cn"]["1"], *candidates.get("cn", [])]
     if place != folder or (len(indexes) == 1 and not _is_complete(candidates)):
         index, surveys = indexes[0], {k: x for k, x in candidates.items() if k == "survey"}
         candidates = surveys | _by_index(index, ignored)
@@ -114,7 +134,23 @@ def find(place: Path, ignored: Collection[str] = ()) -> FileSet:
         unnamed = [x for x in others[:_MOST_FILES_OPENED] if _ERROR_WORDS.isdisjoint(words(x))]
         if holders := [*filter(_holds_surveys, unnamed)]:
             candidates["survey"] = holders
-    return FileSet(folder, candidates, index, tuple(others))
+    return FileSet(folder, candidates, index, tuple(others), by_fleet)
+
+
+def _by_fleet(paths: Collection[Path]) -> dict[str, dict[str, Path]]:
+    """Return files such as cn_1.dat and cw_2.dat, if those of the catch are numbered 1, 2 and so on."""
+    kinds = {name: kind for kind in _BY_FLEET for name in NAMES[kind]}
+    files: dict[str, dict[str, Path]] = {}
+    for path in paths:
+        if (match := _FLEET_NUMBER.fullmatch(path.stem.casefold())) and match[1] in kinds:
+            files.setdefault(kinds[match[1]], {}).setdefault(match[2] or SUM, path)
+    numbers = files.get("cn", {}).keys() - {SUM}
+    if len(numbers) < 2 or numbers != {str(i + 1) for i in range(len(numbers))}:
+        return {}
+    return {
+        kind: {label: x for label, x in by_label.items() if label in numbers or kind == "cn"}
+        for kind, by_label in files.items()
+    }
 
 
 def _is_complete(candidates: Mapping[str, list[Path]]) -> bool:
@@ -205,14 +241,24 @@ def _holds_surveys(path: Path) -> bool:
 
 def file_entries(files: FileSet) -> dict[Path, inventory.Entry]:
     """Return the inventory's entry for each Lowestoft file that is recognised, by its path."""
-    entries = {}
+    entries, contents = {}, CONTENTS | LANDINGS
     for kind, paths in files.candidates.items():
         for path in paths:
-            if kind in CONTENTS:
-                entries[path] = inventory.used(path.name, "file", "", f"It gives {CONTENTS[kind]}.")
-            else:
-                reason = "The model has only the total catch, which includes any discards."
+            if kind in CONTENTS or kind in files.chosen:
+                entries[path] = inventory.used(path.name, "file", "", f"It gives {contents[kind]}.")
+            elif kind in LANDINGS:
+                reason = f"Another file could also give {LANDINGS[kind]}. Name one in the setting ignore."
                 entries[path] = inventory.unused(path.name, "file", "", reason)
+            else:
+                reason = (
+                    "The model takes landings from the catch and its landed fraction, in lf.dat."
+                )
+                entries[path] = inventory.unused(path.name, "file", "", reason)
+    for kind, by_label in files.by_fleet.items():
+        for label, path in by_label.items():
+            owner = "the sum of the fleets" if label == SUM else f"fleet {label}"
+            detail = f"It gives {contents[kind]} of {owner}."
+            entries[path] = inventory.used(path.name, "file", "", detail)
     if files.index is not None:
         detail = "It is the VPA index file, which lists the others."
         entries[files.index] = inventory.used(files.index.name, "file", "", detail)

@@ -10,7 +10,13 @@ USUAL_FILE = "model.cfg"
 _UNDERSTOOD = """minAge maxAge maxAgePlusGroup keyLogFsta corFlag keyLogFpar keyQpow keyVarF keyVarLogN
     keyVarObs obsCorStruct keyCorObs stockRecruitmentModelCode noScaledYears keyScaledYears
     keyParScaledYA fbarRange predVarObsLink"""
-UNDERSTOOD = _UNDERSTOOD.split()
+_OPTIONAL = """keyBiomassTreat obsLikelihoodFlag fixVarToWeight keyXtraSd fracMixF fracMixN fracMixObs
+    constRecBreaks logNMeanAssumption initState keyVarLogP stockWeightModel keyStockWeightMean
+    keyStockWeightObsVar catchWeightModel keyCatchWeightMean keyCatchWeightObsVar matureModel
+    keyMatureMean mortalityModel keyMortalityMean keyMortalityObsVar"""
+OPTIONAL = _OPTIONAL.split()
+"""The keys of options that are off by default. While they are off, the keys' shapes do not matter."""
+UNDERSTOOD = [*_UNDERSTOOD.split(), *OPTIONAL]
 """The keys of a configuration that jaxfish follows."""
 _SUFFIXES = (".cfg", ".conf", ".config", ".txt", ".dat", ".json", "")
 

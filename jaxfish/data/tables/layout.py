@@ -238,6 +238,10 @@ def _squared(table: Table) -> Table:
             raise _too_long(table, line)
         row += [""] * (len(header) - len(row))
     folded = Counter(header[i].casefold() for i in named)
+    if "releasey" in folded and header.count("R") == header.count("r") == 1:
+        del folded[
+            "r"
+        ]  # SAM's table of tags has R for the fish released, and r for those recaptured.
     if twice := next((header[i] for i in named if folded[header[i].casefold()] > 1), None):
         raise InputError(f"{table.source}: two columns are called {twice}.")
     if len(named) == len(header):

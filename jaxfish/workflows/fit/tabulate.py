@@ -216,7 +216,7 @@ def tabulate_fit_or_posterior(
         rmse = {
             block.name: finite(math.sqrt(np.mean(block.numbers[:, -1] ** 2)))
             for block, label in labelled
-            if label.kind not in PROPORTIONS
+            if label.kind not in (*PROPORTIONS, "tags")
         }
         curves = list(_curves(case, fit))
         facts = extra_entries(list(estimates))

@@ -1,0 +1,89 @@
+"""The notes on what the state-space age model makes of a stock's data and settings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxfish.assessments.state_space_age import biology
+from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs, spread
+from jaxfish.assessments.state_space_age.options import TOTALS
+from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
+from jaxfish.data.checks import spans
+from jaxfish.population.absolute_recruitment import AbsoluteCurve
+from jaxfish.population.proxies import msy_without_curve
+from jaxfish.population.recruitment import RANDOM_WALK
+
+
+def notes(inputs: StateSpaceInputs, settings: StateSpaceSettings) -> Iterator[str]:
+    """Yield the notes for the summary and the report."""
+    yield from _on_data(inputs)
+    if not (settings.f_ages or settings.sam.get("fbarRange")):
+        ages = spans(range(inputs.f_ages[0], inputs.f_ages[1] + 1))
+        yield f"F is the mean over ages {ages}, by SAM's default rule. Set f_ages to those used in advice."
+    if "separable" in inputs.f_structures and settings.flag("fracMixF"):
+        yield "As in SAM, fracMixF has no effect on a separable F."
+    yield from _on_recruitment(inputs, settings)
+
+
+def _on_data(inputs: StateSpaceInputs) -> Iterator[str]:
+    every, fleets = (*inputs.fleets, *inputs.components), inputs.catch_fleets
+    if zeros := [f"{count} of {x.name}" for x in every if (count := (x.values == 0).sum())]:
+        yield f"Zeros have no logarithm, and count as missing, as in SAM: {', '.join(zeros)}."
+    for fleet, keys in zip(inputs.fleets, inputs.shared["q"].keys, strict=False):
+        has_q = fleet.role == "survey" and inputs.series[fleet.name].follows not in TOTALS
+        if has_q and (known := keys[np.maximum(fleet.ages - inputs.ages[0], 0)] < 0).any():
+            ages = f" at age {spans(fleet.ages[known])}" if fleet.by_age else ""
+            yield f"keyLogFpar has no key for {fleet.name}{ages}, so its catchability there is 1."
+    has_f, fished = (
+        inputs.shared["f"].keys >= 0,
+        np.stack([spread(inputs, x) > 0 for x in fleets], 1),
+    )
+    for i, fleet in enumerate(
+        fleets
+    ):  # A fleet's plus group may stand for several of the model's ages.
+        last = fleet.ages[-1] - inputs.ages[0]
+        fished[:, i, last + 1 :] = fished[:, i, last, None] & has_f[i, last + 1 :]
+    if "catch_weight" not in inputs.processes:
+        yield from biology.weight_notes(inputs.biology, inputs.years, inputs.ages, fished)
+    if not has_f.any(0).all():
+        yield f"There is no catch of age {spans(inputs.ages[~has_f.any(0)])}, so F is 0 there."
+    if not inputs.has_plus_group:
+        deciding = "first catch fleet" if len(fleets) > 1 else "catch"
+        yield f"The {deciding} has no plus group, so fish leave the model after its oldest age."
+    yield from _on_overlaps(inputs)
+    if inputs.tags is not None:
+        yield "As in SAM, the tags' model takes the catch in numbers to be in thousands of fish."
+
+
+def _on_overlaps(inputs: StateSpaceInputs) -> Iterator[str]:
+    """Yield a note for each total that is fitted in a year in which its parts are too."""
+    years = {x.name: set(x.years[(x.values > 0).any(1)].tolist()) for x in inputs.fleets}
+    for fleet in inputs.fleets:
+        series = inputs.series[fleet.name]
+        parts = (
+            [x.name for x in inputs.fleets if x.role == "catch"]
+            if series.follows in TOTALS
+            else series.sum_of
+        )
+        if twice := years[fleet.name] & set().union(*(years[x] for x in parts or ())):
+            yield (
+                f"{fleet.name} is fitted in {spans(twice)}, which also has the catches that it is the total "
+                "of. If it was made from them, the fit counts those data twice."
+            )
+
+
+def _on_recruitment(inputs: StateSpaceInputs, settings: StateSpaceSettings) -> Iterator[str]:
+    if settings.curve == RANDOM_WALK:
+        yield "Recruitment is a random walk, so reference points take its geometric mean."
+    elif inputs.recruitment_breaks:
+        yield "Reference points and forecasts take the level of recruitment in its last period."
+    breaks = settings.sam.get("constRecBreaks", []) if settings.curve == "constant" else []
+    if len(breaks) > len(inputs.recruitment_breaks):
+        yield "A break in constRecBreaks that no year of the model follows is not used."
+    if isinstance(curve := settings.stock_recruit, AbsoluteCurve):
+        corner = " Reference points round its corner slightly." if curve.has_corner else ""
+        yield f"Recruitment follows SAM's {curve.name} curve, whose code is {curve.code}.{corner}"
+    if not settings.has_stock_recruit_curve:
+        yield msy_without_curve(settings.by_spr, settings.spr[0])
+    elif inputs.ages[0] == 0 and inputs.biology["maturity"][:, 0].any():
+        yield "Mature fish of age 0 count in SSB, but not among their own parents."
