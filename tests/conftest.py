@@ -18,7 +18,7 @@ collect_ignore = [] if IS_TUNED else ["backend/tuned"]
 
 # These compile much and run little. The others run programs optimised as users get them.
 UNOPTIMISED = """asap_files columns first_year forecast_contract future_recruitment inventory
-    own_curves proxies spict_rules round_trip sam_folders
+    own_curves proxies spict_rules spict_future spict_options round_trip sam_folders
     age_defaults age_fits age_peers assessed continuous diagnose flatfish forecast hierarchical
     hierarchy interim kalman length loop plain priors production reference_stocks sardine seasonal
     staged state_space taped tuning two_component verdict yearly jabba jabba_future"""

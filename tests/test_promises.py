@@ -42,7 +42,7 @@ CLASSES = {
     "Result": f"{VERDICT} objective estimates series fitted curves stocks posterior",
     "Check": "summary",
     "Diagnosis": f"{VERDICT} checks mohn_rho tables",
-    "Forecast": f"{VERDICT} options series kobe assumptions",
+    "Forecast": f"{VERDICT} options scenarios series kobe assumptions",
     "Comparison": f"{VERDICT} table series estimates",
     "Evaluation": f"{VERDICT} trajectories metrics overall differences table",
     "Tuning": f"{VERDICT} rule parameters scores surface search decisions",

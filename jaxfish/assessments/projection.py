@@ -14,7 +14,6 @@ from jaxfish.inference.problem import Problem
 from jaxfish.management.assumed_biology import SimulatedHistory
 from jaxfish.management.fitted.operating import Fitted, FittedObservation
 from jaxfish.management.fitted.projection_inputs import ProjectionInputs
-from jaxfish.management.forecast.advice_rule import Scenarios
 from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.management.settings import MultiStockSettings, ScenarioSettings
 from jaxfish.management.targets import ForecastSettings
@@ -83,12 +82,14 @@ class FittedPast(NamedTuple):
         fished_years: Those of them that had a catch.
         forecast: The forecast's settings.
         point_names: The names of the biomass and F reference points by which the stock is judged.
+        stocks: The model's checked inputs.
     """
 
     years: np.ndarray
     fished_years: np.ndarray
     forecast: ForecastSettings
     point_names: tuple[str, str]
+    stocks: Sequence = ()
 
 
 class Assumption(NamedTuple):
@@ -111,7 +112,7 @@ class Projection(Generic[SettingsType]):
         has_linear_draws: Whether a forecast moves the states with the parameters to first order only.
             The states of some models depend so nonlinearly on the parameters that the median of the
             usual draws can be 10% or more from the estimate, and the forecast would begin with a jump.
-        has_delta_method: Whether `advice_scenarios` gives the advice at the mode, without simulation.
+        has_delta_method: Whether it is also a `DeltaMethod`, which gives advice without simulation.
         fixed_in_loop: The settings that must keep their defaults in a closed loop of one stock.
         fixed_if_simulated: Those that must also keep them if the history is simulated.
     """
@@ -168,12 +169,6 @@ class Projection(Generic[SettingsType]):
         if self.has_linear_draws and isinstance(draws, NormalApproximation):
             return draws._replace(linear=True), operating
         return draws, operating
-
-    def advice_scenarios(
-        self, draws: NormalApproximation, start: int, intermediate: Sequence[tuple[str, float]]
-    ) -> Scenarios:
-        """Return the advice rule's scenarios at the mode. This is needed if `has_delta_method` holds."""
-        raise NotImplementedError
 
     def usual_future_recruitment(self, settings: SettingsType) -> str:
         """Return the default of the forecast's setting `future_recruitment`."""

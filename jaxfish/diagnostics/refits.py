@@ -13,6 +13,7 @@ from numpyro.distributions import biject_to, constraints
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.diagnostics.sources import Source
+from jaxfish.inference.estimate import LARGEST_LOG_SE
 from jaxfish.inference.fit import Fit, fit_all
 from jaxfish.inference.problem import FreeParameter, Problem, limits
 
@@ -61,6 +62,13 @@ def without_observations(
         column = columns.setdefault(source.column, problem.columns[source.column].copy())
         column[rows][source.cells[rows]] = np.nan
     return with_observations(problem, columns)
+
+
+def _is_uninformed(hessian: np.ndarray) -> np.ndarray:
+    """Return which parameters the objective does not depend on, or does only through a vague prior."""
+    curvature = np.diagonal(hessian)
+    is_alone = ~(hessian - np.diag(curvature)).any(1)
+    return (curvature == 0) | (is_alone & (np.abs(curvature) < 1.01 / LARGEST_LOG_SE**2))
 
 
 class Refitter(NamedTuple):
@@ -125,7 +133,7 @@ class Refitter(NamedTuple):
         again: dict[int, list[Problem]] = {}
         for i, fit in enumerate(fits):
             lower, upper = fit.outputs["box"]
-            idle = (lower < upper) & (np.diagonal(fit.outputs["hessian"]) == 0)
+            idle = (lower < upper) & _is_uninformed(fit.outputs["hessian"])
             if idle.any() and not fit.converged:
                 again[i] = [with_fixed(x, idle) for x in tasks[i]]
         for i, fit in zip(again, refit(again.values()), strict=True):

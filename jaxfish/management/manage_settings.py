@@ -40,8 +40,8 @@ class Fractiles(Strict):
 class BiomassSafeguard(Arguments):
     """B/BMSY must end above `limitB` with the probability `prob`. A limit of 0 asks for nothing."""
 
-    limit: Size = Field(0.0, alias="limitB")
-    probability: Annotated[Number, Field(gt=0, lt=1)] = Field(0.95, alias="prob")
+    limit: Size = Field(default=0.0, alias="limitB")
+    probability: Annotated[Number, Field(gt=0, lt=1)] = Field(default=0.95, alias="prob")
 
 
 class CatchList(Arguments):
@@ -50,7 +50,7 @@ class CatchList(Arguments):
     catches: Positives = Field(alias="obsC")
     times: Sizes = Field(alias="timeC")
     spans: Positives = Field(alias="dtc")
-    sd_factors: Positives | None = Field(None, alias="stdevfacC")
+    sd_factors: Positives | None = Field(default=None, alias="stdevfacC")
 
     @pydantic.model_validator(mode="after")
     def _same_lengths(self) -> Self:
@@ -64,9 +64,11 @@ class Timing(Arguments):
 
     maninterval: Annotated[tuple[Size, Size], Ordered] | None = None
     maneval: Size | None = None
-    intermediate_catch: Size | None = Field(None, alias="intermediatePeriodCatch")
-    intermediate_sd_factor: Positive = Field(1.0, alias="intermediatePeriodCatchSDFac")
-    intermediate_catches: CatchList | None = Field(None, alias="intermediatePeriodCatchList")
+    intermediate_catch: Size | None = Field(default=None, alias="intermediatePeriodCatch")
+    intermediate_sd_factor: Positive = Field(default=1.0, alias="intermediatePeriodCatchSDFac")
+    intermediate_catches: CatchList | None = Field(
+        default=None, alias="intermediatePeriodCatchList"
+    )
 
     @pydantic.model_validator(mode="after")
     def _one_intermediate_catch(self) -> Self:
@@ -85,11 +87,11 @@ class ManagementScenario(Timing):
     cfac: Size | None = None
     cabs: Size | None = None
     fractiles: Fractiles = Fractiles()
-    breakpoints: Annotated[Sizes, Field(max_length=2)] = Field([0.0], alias="breakpointB")
-    limit: Size = Field(0.0, alias="limitB")
-    safeguard: BiomassSafeguard = Field(BiomassSafeguard(limitB=0, prob=0.95), alias="safeguardB")
-    breakpoint_at_end: Literal[0, 1] = Field(0, alias="evalBreakpointB")
-    limit_at_end: Literal[0, 1] = Field(0, alias="evalLimitB")
+    breakpoints: Annotated[Sizes, Field(max_length=2)] = Field(default=[0.0], alias="breakpointB")
+    limit: Size = Field(default=0.0, alias="limitB")
+    safeguard: BiomassSafeguard = Field(default_factory=BiomassSafeguard, alias="safeguardB")
+    breakpoint_at_end: Literal[0, 1] = Field(default=0, alias="evalBreakpointB")
+    limit_at_end: Literal[0, 1] = Field(default=0, alias="evalLimitB")
 
     @pydantic.model_validator(mode="after")
     def _one_target(self) -> Self:

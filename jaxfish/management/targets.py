@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self, get_args
 import pydantic
 from pydantic import Field
 
+from jaxfish.management.manage_settings import ManageSettings
 from jaxfish.settings.common import Count, unknown
 from jaxfish.settings.fields import Flag, Number, Positive, Strict, Text
 
@@ -77,6 +78,13 @@ class Safeguard(Strict):
     probability: Annotated[Number, Field(gt=0, lt=1)] = 0.95
 
 
+def _as_table(manage: object) -> object:
+    """Return true as the table of the standard management scenarios, and false as one with none."""
+    if isinstance(manage, bool):
+        return {} if manage else {"scenarios": []}
+    return manage
+
+
 class ForecastSettings(Strict):
     """The table `forecast` of a study."""
 
@@ -98,6 +106,7 @@ class ForecastSettings(Strict):
     limit: Size = 0.3
     safeguard: Safeguard | None = None
     max_f: Annotated[Positive, Field(le=3.5)] = 3.0
+    manage: Annotated[ManageSettings | None, pydantic.BeforeValidator(_as_table)] = None
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -4,7 +4,13 @@ from functools import partial
 
 from jaxfish.report import forecast_plots
 from jaxfish.report.page import encode_png, fill_template
-from jaxfish.results.forecast import OPTION_DETAILS, Forecast, shown_options, stored_status_basis
+from jaxfish.results.forecast import (
+    OPTION_DETAILS,
+    Forecast,
+    scenario_periods,
+    shown_options,
+    stored_status_basis,
+)
 
 
 def render(forecast: Forecast) -> str:
@@ -16,6 +22,9 @@ def render(forecast: Forecast) -> str:
         summary=forecast.summary,
         options=shown_options(forecast).to_dict("records"),
         assumptions=forecast.assumptions.to_dict("records"),
+        scenarios=[
+            *zip(forecast.scenarios.to_dict("records"), scenario_periods(forecast), strict=True)
+        ],
         basis=basis,
         details={name: x for name, x in OPTION_DETAILS.items() if name in forecast.options},
         risks=("p_overfishing", f"p_below_{basis.stock.removeprefix('b_')}", "p_below_limit"),

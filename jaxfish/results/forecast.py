@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 FILES = "options.csv", "series.csv", "kobe.csv", "assumptions.csv", "summary.json"
+SCENARIOS_FILE = "scenarios.csv"
 ASSUMPTION_COLUMNS = (
     "assumption",
     "value",
@@ -27,7 +28,17 @@ ASSUMPTION_COLUMNS = (
 )
 OPTION_DETAILS = {"landings": "Landings", "discards": "Discards", "f_landed": "Landed F"}
 """The further columns that a table of options may have for the year of the advice, with their titles."""
-_TEXT_COLUMNS = "option", "quantity", "remark", "assumption", "past_years", "basis", "caution"
+_SCENARIOS = "SPiCT's management scenarios: the catch in the period, and the stock at its end"
+_TEXT_COLUMNS = (
+    "option",
+    "quantity",
+    "scenario",
+    "remark",
+    "assumption",
+    "past_years",
+    "basis",
+    "caution",
+)
 
 
 class AssumptionRow(TypedDict):
@@ -49,6 +60,12 @@ def _no_assumptions() -> "pd.DataFrame":
     return pd.DataFrame(columns=ASSUMPTION_COLUMNS)
 
 
+def _no_scenarios() -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame()
+
+
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Forecast(result_base.ResultBase):
     """The catch options of one stock.
@@ -58,12 +75,14 @@ class Forecast(result_base.ResultBase):
         series: The median and 95% interval of each quantity, by option and year.
         kobe: The Kobe strategy matrix, by constant catch and year.
         assumptions: What the forecast assumes, beside the same quantities in the fit.
+        scenarios: One row for each of SPiCT's management scenarios, if the forecast has any.
     """
 
     options: "pd.DataFrame"
     series: "pd.DataFrame"
     kobe: "pd.DataFrame"
     assumptions: "pd.DataFrame" = dataclasses.field(default_factory=_no_assumptions)
+    scenarios: "pd.DataFrame" = dataclasses.field(default_factory=_no_scenarios)
 
     def _shown(self) -> "pd.DataFrame":
         basis, options = stored_status_basis(self), shown_options(self).set_index("option")
@@ -72,6 +91,10 @@ class Forecast(result_base.ResultBase):
         if "target_met" in options and not options["target_met"].all():
             columns.append("target_met")
         return options.filter(columns).dropna(axis=1, how="all")
+
+    def _shown_scenarios(self) -> "pd.DataFrame":
+        shown = self.scenarios.set_index("scenario")[["catch", "biomass", "b_bmsy", "f_fmsy"]]
+        return shown.assign(period=scenario_periods(self))
 
     def _assumed(self) -> list[str]:
         """Return a line for each assumption, with its value beside that of the past."""
@@ -90,6 +113,8 @@ class Forecast(result_base.ResultBase):
         lines = [*headlines(self), *(f"- {problem}" for problem in self.problems[:20])]
         lines += [f"Note: {note}" for note in self._input_notes()[:20]]
         lines += ["", self._shown().to_string(float_format=number, na_rep="n/a")]
+        if not self.scenarios.empty:
+            lines += ["", _SCENARIOS, self._shown_scenarios().to_string(float_format=number)]
         if assumed := self._assumed():
             lines += ["", "Assumptions", *(f"  {line}" for line in assumed)]
         return "\n".join(lines)
@@ -97,6 +122,8 @@ class Forecast(result_base.ResultBase):
     def _repr_html_(self) -> str:
         table = self._shown().to_html(float_format=number, na_rep="n/a")
         page = in_html(headlines(self), self.problems + self._input_notes(), table)
+        if not self.scenarios.empty:
+            page += in_html([_SCENARIOS], [], self._shown_scenarios().to_html(float_format=number))
         assumed = self._assumed()
         return page + in_html(["Assumptions"], assumed, "") if assumed else page
 
@@ -124,6 +151,15 @@ def shown_options(forecast: Forecast) -> "pd.DataFrame":
     return forecast.options[~forecast.options["option"].isin(forecast.summary.get("not_shown", ()))]
 
 
+def scenario_periods(forecast: Forecast) -> list[str]:
+    """Return each management scenario's period in words, with any other time at which it is judged."""
+    return [
+        f"{x['start']:g} to {x['end']:g}"
+        + ("" if x["evaluation"] == x["end"] else f", stock in {x['evaluation']:g}")
+        for x in forecast.scenarios.to_dict("records")
+    ]
+
+
 def headlines(forecast: Forecast) -> list[str]:
     """Return the title with the verdict, and a line that says which years the table shows."""
     title, year = forecast.summary["title"], forecast.summary["year"]
@@ -139,9 +175,11 @@ def headlines(forecast: Forecast) -> list[str]:
 def files(forecast: Forecast) -> dict[str, bytes]:
     """Return the forecast's own files, by name."""
     tables = forecast.options, forecast.series, forecast.kobe, forecast.assumptions
-    return dict(
-        zip(FILES, (*map(result_base.to_csv, tables), to_json(forecast.summary)), strict=True)
-    )
+    contents = *map(result_base.to_csv, tables), to_json(forecast.summary)
+    by_name = dict(zip(FILES, contents, strict=True))
+    if not forecast.scenarios.empty:
+        by_name[SCENARIOS_FILE] = result_base.to_csv(forecast.scenarios)
+    return by_name
 
 
 def _read_table(path: Path) -> "pd.DataFrame":
@@ -155,5 +193,7 @@ def _read_table(path: Path) -> "pd.DataFrame":
 
 def load(folder: Path, summary: JsonObject) -> Forecast:
     """Read back the folder that has this summary. The first release wrote no table of assumptions."""
-    names = FILES[:4] if "status_basis" in summary else FILES[:3]
+    names: tuple[str, ...] = FILES[:4] if "status_basis" in summary else FILES[:3]
+    if summary.get("scenarios"):
+        names = *names, SCENARIOS_FILE
     return Forecast(summary, *(_read_table(folder / name) for name in names))

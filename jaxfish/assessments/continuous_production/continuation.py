@@ -1,53 +1,101 @@
 """A fit continued past its data under management, with standard errors by the delta method, as in SPiCT.
 
 Management multiplies F once, by a factor that is taken as known, and F then goes on as it did before.
-Nothing is simulated. The fit's problem gets more years, the states' mode is found again at the fitted
-parameters, and each outcome is lognormal about its value there.
+Nothing is simulated. The fit's problem gets more years, in which nothing is managed. The managed path is then
+a function of those years' states: it repeats their process errors under the changed F. So each outcome has a
+standard error as any estimate has, and is taken to be lognormal.
 """
 
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from jaxfish.assessments.continuous_production import columns
-from jaxfish.assessments.continuous_production.fishing import Interventions
+from jaxfish.assessments.continuous_production.fishing import FishingProcess
 from jaxfish.assessments.continuous_production.model import ContinuousProduction, model_of
 from jaxfish.assessments.continuous_production.paths import Trajectory
 from jaxfish.assessments.continuous_production.settings import ContinuousSettings
 from jaxfish.assessments.continuous_production.stock import ContinuousInputs
-from jaxfish.backend.compiler import Outputs
 from jaxfish.diagnostics.refits import named, natural
 from jaxfish.inference.fit import fit
 from jaxfish.inference.model import Values
 from jaxfish.inference.plausible import NormalApproximation
 
 SMALLEST_FACTOR = 1e-8  # SPiCT adds it too, since F is kept as its log.
-_STAGES = 1, 4, 24
 _NO_SEARCH = {"budget": 1, "rounds": 1}  # The optimiser then only evaluates its initial values.
 
 
 class ManagedProduction(ContinuousProduction):
     """The model, reporting the outcomes of one period of management.
 
-    Its column `guess` has the first guess of each year's state. The columns `at_start`, `at_end`,
-    `in_period` and `in_reference` have the weight of each grid point in the outcomes.
+    Its column `guess` has the first guess of each year's state, and `log_factor` has what management adds to
+    log F at each grid point. The columns `at_start`, `at_end`, `in_period` and `in_reference` have the weight
+    of each point in the outcomes.
+
+    Attributes:
+        managed_rows: The first row that management can change, and the one after the last.
+        lead: By how many years the process errors that are repeated lie ahead of the managed path.
+        managed_fishing: The process of log F on that path.
     """
+
+    managed_rows: tuple[int, int] = eqx.field(static=True, default=(0, 1))
+    lead: int = eqx.field(static=True, default=0)
+    managed_fishing: FishingProcess = FishingProcess()
 
     def guess(self, p: Values, year: Values) -> Trajectory:
         """Return the given guess of a year's state, and the usual one for any part that it lacks."""
         usual, unravel = ravel_pytree(super().guess(p, year))
         return unravel(jnp.concatenate([year["guess"], usual[len(year["guess"]) :]]))
 
+    def _managed(self, p: Values, states: Trajectory, years: Values) -> Trajectory:
+        """Return the states with the biomass and the F that follow from the management."""
+
+        def inputs_of(path: Trajectory, row: Array) -> tuple[Array, Array, Array]:
+            r = jnp.broadcast_to(self.growth(p, path, row), self.steps)
+            return self.log_fishing(p, path) - path.log_f, r, self.points(row)
+
+        def expected(
+            fishing: FishingProcess, point: Array, season: Array, r: Array, number: Array
+        ) -> Array:
+            log_depletion, log_f = point
+            biomass = self.biomass_transition(p, log_depletion, log_f + season, r)
+            return jnp.stack(
+                [biomass.loc, fishing.transition(p, log_f, number + 1, self.steps).loc]
+            )
+
+        def advance(point: Array, step: tuple[list[Array], Array]) -> tuple[Array, Array]:
+            point = expected(self.managed_fishing, point, *step[0]) + step[1]
+            return point, point
+
+        path = jnp.stack([states.log_depletion.ravel(), states.log_f.ravel()], 1)
+        inputs = [x.ravel() for x in jax.vmap(inputs_of)(states, years["t"])]
+        changes = years["log_factor"].reshape(-1, 1) * np.array([0.0, 1.0])
+        first, end = (row * self.steps for row in self.managed_rows)
+        ahead = slice(first + self.lead * self.steps, end + self.lead * self.steps - 1)
+        errors = path[1:][ahead] - jax.vmap(partial(expected, self.fishing))(
+            path[ahead], *(x[ahead] for x in inputs)
+        )
+        start = path[first] + changes[first]
+        by_step = [x[first : end - 1] for x in inputs], errors + changes[first + 1 : end]
+        managed = jnp.vstack(
+            [path[:first], start, lax.scan(advance, start, by_step)[1], path[end:]]
+        )
+        log_depletion, log_f = managed.T.reshape(2, -1, self.steps)
+        return states._replace(log_depletion=log_depletion, log_f=log_f)
+
     def summarise(self, p: Values, states: Trajectory, years: Values) -> Values:
-        """Return the catch in the period and in its reference, and the stock at its start and its end.
+        """Return the period's catch and mean F, the reference catch, and the stock at the start and the end.
 
         The stochastic reference points do not hold for a shape below 1. The "valid" ones are then the
         deterministic ones, which is what SPiCT uses whenever it continues a fit.
@@ -68,6 +116,7 @@ class ManagedProduction(ContinuousProduction):
                 "biomass": biomass,
                 "b_bmsy": biomass / points["BMSY"],
                 "b_valid_bmsy": biomass / valid_bmsy,
+                "fmsy": points["FMSY"],
                 "f": f,
                 "f_fmsy": f / points["FMSY"],
                 "season_f": season_f,
@@ -75,11 +124,17 @@ class ManagedProduction(ContinuousProduction):
             }
 
         def weighted(weights: str, values: Array) -> Array:
-            return jnp.where(years[weights] > 0, years[weights] * values, 0.0).sum()
+            rows = slice(
+                0 if weights == "in_reference" else self.managed_rows[0], self.managed_rows[1]
+            )
+            return (years[weights][rows] * values[rows]).sum()
 
-        paths = jax.vmap(by_step)(states, years["t"])
-        catch = paths.pop("catch")
+        paths = jax.vmap(by_step)(self._managed(p, states, years), years["t"])
+        catch, fmsy = paths.pop("catch"), paths.pop("fmsy")
         summary |= {f"{x}_catch": weighted(f"in_{x}", catch) for x in ("period", "reference")}
+        ones = jnp.ones_like(catch)
+        summary["period_f"] = weighted("in_period", paths["season_f"]) / weighted("in_period", ones)
+        summary["period_f_fmsy"] = summary["period_f"] / weighted("at_start", fmsy)
         for moment in "start", "end":
             summary |= {f"{moment}_{x}": weighted(f"at_{moment}", paths[x]) for x in paths}
         return summary
@@ -109,9 +164,9 @@ class Outcomes(NamedTuple):
 
     def quantile(self, name: str, probability: float) -> float:
         """Return a quantile of an outcome, which is taken to be lognormal."""
-        with np.errstate(all="ignore"):
-            z = NormalDist().inv_cdf(probability)
-            return float(self.values[name] * np.exp(z * self.errors[name] / self.values[name]))
+        value, z = self.value(name), NormalDist().inv_cdf(probability)
+        with np.errstate(over="ignore"):
+            return float(value * np.exp(z * self.errors[name] / value)) if z and value else value
 
 
 class Continuation:
@@ -122,7 +177,9 @@ class Continuation:
             parameters.
         settings: The settings of the fit.
         mode: The normal approximation at the fit's mode.
-        until: The latest time of any outcome.
+        times: The earliest time of any management, and the latest time of any outcome.
+        as_replicates: Whether the managed years are as a forecast's replicates have them, and not as SPiCT
+            does. F then has no drift, and a year with a survey gets process errors of its own.
     """
 
     def __init__(
@@ -130,78 +187,60 @@ class Continuation:
         stock: ContinuousInputs,
         settings: ContinuousSettings,
         mode: NormalApproximation,
-        until: float,
+        times: tuple[float, float],
+        as_replicates: bool,
     ) -> None:
-        problem, fitted = mode.problem, model_of(mode.problem)
-        self._stock, self._fitted = stock, fitted
-        self._rows = max(int(stock.points(until)) // stock.steps, int(problem.steps)) + 1
+        problem, fitted, self._stock = mode.problem, model_of(mode.problem), stock
+        first, last = (int(x) // stock.steps for x in stock.points(times))
+        observed_rows = math.ceil(stock.points(stock.data_end) / stock.steps)
+        lead = max(observed_rows - first, 0) if as_replicates else 0
+        self._rows = max(last + lead, int(problem.steps)) + 1
         longer = dataclasses.replace(stock, years=stock.years[0] + np.arange(self._rows))
         width = problem.columns["log_index"].shape[-1]
-        layout = columns.laid_out(longer.with_catches(stock.catches), settings, width)
-        self._totals = layout.totals
-        # The season's mean is over the years that SPiCT's grid would cover, and the one after them.
-        years = layout.columns["year"]
-        layout.columns["year"] = np.where(years + 2 <= math.ceil(until), years, np.nan)
+        data, _, totals = columns.laid_out(longer.with_catches(stock.catches), settings, width)
+        # The season's mean is over the years that SPiCT's grid would cover.
+        data["year"] = np.where(data["year"] + 2 <= math.ceil(times[1]), data["year"], np.nan)
         fitted_rows = np.minimum(np.arange(self._rows), int(problem.steps))
-        self._guess = np.asarray(mode.reparam.latent.chain)[fitted_rows]
+        data["guess"] = np.asarray(mode.reparam.latent.chain)[fitted_rows]
+
+        parts = {x.name: getattr(fitted, x.name) for x in dataclasses.fields(fitted)}
+        parts |= {"totals": totals, "managed_rows": (first, last + 1), "lead": lead}
+        parts["managed_fishing"] = FishingProcess() if as_replicates else fitted.fishing
         theta = named(problem, np.asarray(mode.reparam.theta))
         values = {name: natural(problem.fixed_effects[name], z) for name, z in theta.items()}
         self._problem = dataclasses.replace(
             problem.starting_at(values),
-            columns=layout.columns,
+            model=ManagedProduction(**parts),
+            columns=data,
             steps=np.asarray(self._rows),
             plan=problem.plan._replace(**_NO_SEARCH),
         )
 
-    def _weights(self, period: Period) -> dict[str, np.ndarray]:
-        """Return the weights of the grid points in the outcomes.
-
-        The reference catch takes each step of the period from the same time of the last year of catch.
-        """
-        stock, steps = self._stock, self._stock.steps
-        start, end, evaluation = stock.points(period).astype(int)
-        within, last_year = np.arange(start, end), int(stock.points(stock.catch_end)) - steps
-        points = {
-            "at_start": start[None],
-            "at_end": evaluation[None],
-            "in_period": within,
-            "in_reference": last_year + (within - last_year) % steps,
-        }
-        size = self._rows * steps
-        return {
-            name: np.bincount(x, minlength=size).reshape(-1, steps) for name, x in points.items()
-        }
-
-    def _evaluated(self, period: Period, change: Interventions, guess: np.ndarray) -> Outputs:
-        """Return the outputs of a fit that only finds the states' mode, from this guess of them."""
-        fishing = self._fitted.fishing
-        parts = {x.name: getattr(self._fitted, x.name) for x in dataclasses.fields(self._fitted)}
-        parts["fishing"] = dataclasses.replace(fishing, drifts=(*fishing.drifts, change))
-        parts["totals"] = self._totals
-        data = self._problem.columns | self._weights(period) | {"guess": guess}
-        padded = {
-            x: np.concatenate([y, np.full_like(y[:1], np.nan, float)]) for x, y in data.items()
-        }
-        model = ManagedProduction(**parts)
-        return fit(dataclasses.replace(self._problem, model=model, columns=padded)).outputs
+    def _by_point(self, points: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        steps = self._stock.steps
+        return np.bincount(points.astype(int), weights, self._rows * steps).reshape(-1, steps)
 
     def outcomes(self, period: Period, factors: Sequence[tuple[float, float]]) -> Outcomes:
         """Return the outcomes of a period, if F is multiplied by each of these factors at its time.
 
-        If the mode is not found at once, it is followed while the factors are brought in by stages.
+        The reference catch takes each step of the period from the same time of the last year of catch.
         """
-        steps, (times, multiples) = self._stock.steps, np.array(factors, float).T
-        points, logs = self._stock.points(times), np.log(multiples + SMALLEST_FACTOR)
-        shifts = (np.arange(self._rows * steps).reshape(-1, steps, 1) >= points) @ logs
-        for stages in _STAGES if (multiples != 1).any() else (1,):
-            guess = self._guess.copy()
-            for stage in range(1, stages + 1):
-                guess[:, steps : 2 * steps] += shifts / stages  # This part of a state is log F.
-                outputs = self._evaluated(
-                    period, Interventions(points, logs * stage / stages), guess
-                )
-                guess = np.array(outputs["latent"]["chain"][: self._rows, : guess.shape[1]])
-            if np.isfinite(outputs["objective"]):
-                break
+        stock, (times, multiples) = self._stock, np.array(factors, float).T
+        start, end, evaluation = stock.points(period)
+        within, last_year = np.arange(start, end), stock.points(stock.catch_end) - stock.steps
+        data = self._problem.columns | {
+            "log_factor": self._by_point(stock.points(times), np.log(multiples + SMALLEST_FACTOR)),
+            "at_start": self._by_point(np.array([start])),
+            "at_end": self._by_point(np.array([evaluation])),
+            "in_period": self._by_point(within),
+            "in_reference": self._by_point(last_year + (within - last_year) % stock.steps),
+        }
+        padded = {
+            x: np.concatenate([y, np.full_like(y[:1], np.nan, float)]) for x, y in data.items()
+        }
+        outputs = fit(dataclasses.replace(self._problem, columns=padded)).outputs
+        self._problem.columns["guess"] = outputs["latent"]["chain"][
+            : self._rows, : data["guess"].shape[1]
+        ]
         are_sound = bool(np.isfinite(outputs["objective"]) and outputs["regular"])
         return Outcomes(outputs["values"]["estimates"], outputs["errors"]["estimates"], are_sound)

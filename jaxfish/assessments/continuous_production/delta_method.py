@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,10 @@ from jaxfish.assessments.continuous_production.stock import ContinuousInputs
 from jaxfish.data import periods
 from jaxfish.data.indices import SD_FACTOR
 from jaxfish.data.observations import Observations, joined
-from jaxfish.errors import InputError
 from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.management.forecast.advice_rule import Scenarios
 
-HIGHEST_F = 10.0  # The search for the F that takes a catch goes no higher.
+HIGHEST_F = 5.0  # The search for the F that takes a catch goes no higher.
 _MOST_STEPS, _TOLERANCE = 30, 1e-5
 
 
@@ -50,14 +50,14 @@ def _with_observed(stock: ContinuousInputs, catches: Sequence[Target]) -> Contin
 class DeltaScenarios(Scenarios):
     """The `Scenarios` of a period of management.
 
-    As in SPiCT, an intermediate catch counts as one more observation. If the fitted parameters cannot
-    explain it as one, F is instead set so as to take it, as far as that is possible.
+    As in SPiCT, an intermediate catch counts as one more observation. If it follows a target in F, or the
+    fitted parameters cannot explain it, F is instead set so as to take it, as far as that is possible.
 
     Attributes:
         period: The period of management.
         catches_are_observed: Whether any intermediate catches could count as observations.
         outcome_names: The outcomes that the advice rule reads, by its own names for them.
-        factor_at_fmsy: The factor on F that stands for fishing at FMSY.
+        factor_at_fmsy: The factor on F with which the period's mean F is FMSY.
     """
 
     def __init__(
@@ -67,20 +67,27 @@ class DeltaScenarios(Scenarios):
         mode: NormalApproximation,
         period: Period,
         intermediate: Sequence[Target],
+        as_replicates: bool,
     ) -> None:
+        """Follow the `intermediate` targets. See `Continuation` for the other arguments."""
         self.period, self.catches_are_observed = period, True
         self.outcome_names = {"status": "start_b_bmsy", "f_fmsy": "start_f_fmsy"}
         self.outcome_names |= {"catch": "period_catch", "next_status": "end_b_bmsy"}
-        self._cache: dict[tuple, Outcomes] = {}
-        until = max(period.end, period.evaluation)
-        catches = [x for x in intermediate if x.kind == "catch" and x.value > 0]
-        self._continuation = Continuation(_with_observed(stock, catches), settings, mode, until)
-        self._follow([x for x in intermediate if x not in catches])
+
+        def begin(observed: Sequence[Target]) -> None:
+            targets = intermediate[len(observed) :]
+            times = (targets[0] if targets else period).start, max(period.end, period.evaluation)
+            caught = _with_observed(stock, observed)
+            self._continuation = Continuation(caught, settings, mode, times, as_replicates)
+            self._cache: dict[tuple, Outcomes] = {}
+            self._follow(targets)
+
+        catches = [*takewhile(lambda x: x.kind == "catch" and x.value > 0, intermediate)]
+        begin(catches)
         if catches and not self._can_explain(catches):
-            self.catches_are_observed, self._cache = False, {}
-            self._continuation = Continuation(stock, settings, mode, until)
-            self._follow(intermediate)
-        self.factor_at_fmsy = 1 / self.at(1.0).value("start_f_fmsy")
+            self.catches_are_observed = False
+            begin([])
+        self.factor_at_fmsy = 1 / self.at(1.0).value("period_f_fmsy")
 
     def _can_explain(self, catches: Sequence[Target]) -> bool:
         outcomes = self.at(1.0)
@@ -99,7 +106,7 @@ class DeltaScenarios(Scenarios):
                 earlier = math.prod(x for time, x in self._factors.items() if time < start)
                 self._factors[start] = value / max(earlier, 1e-8)
             else:
-                self._factors[start] = value / now.value(f"start_{kind}")
+                self._factors[start] = value / now.value(f"period_{kind}")
 
     def _outcomes(self, period: Period, factor: float) -> Outcomes:
         factors = (*(self._factors | {period.start: factor}).items(),)
@@ -115,7 +122,7 @@ class DeltaScenarios(Scenarios):
         if not catch > 0:
             return 0.0
         usual = self._outcomes(period, 1.0)
-        highest = math.log(HIGHEST_F / usual.value("start_f"))
+        highest = math.log(HIGHEST_F / usual.value("period_f"))
         x, miss, slope = 0.0, math.log(usual.value("period_catch") / catch), 1.0
         for _ in range(_MOST_STEPS):
             following = min(x - miss / slope if slope > 0 else highest, highest)
@@ -136,9 +143,4 @@ class DeltaScenarios(Scenarios):
 
     def _percentile(self, outcome: str, percentile: float, multiple: float | None = None) -> float:
         factor = 1.0 if multiple is None else multiple * self.factor_at_fmsy
-        if not (outcomes := self.at(factor)).are_sound:
-            raise InputError(
-                f"forecast: the stock cannot be followed to {self.period.end:g} if F is multiplied by "
-                f"{factor:.3g}, since its states then have no mode. Check the intermediate targets."
-            )
-        return outcomes.quantile(self.outcome_names[outcome], percentile / 100)
+        return self.at(factor).quantile(self.outcome_names[outcome], percentile / 100)

@@ -10,7 +10,6 @@ from numpyro.distributions import Normal
 from jaxfish.inference.model import Values
 from jaxfish.inference.sequential import Flat
 from jaxfish.management.traced import Real
-from jaxfish.population.arrays import NumpyOrJax
 
 Points = Float[Array, " step"]
 """The numbers of a year's grid points, counted from 0 at the start of the first year."""
@@ -20,11 +19,8 @@ class Drift(eqx.Module):
     """Something that moves the expected log F."""
 
     @abc.abstractmethod
-    def change(self, p: Values, log_f: Array, sd: Array, points: Points) -> Array:
-        """Return the change in each step that leads from `log_f` to one of these points.
-
-        `sd` is the yearly SD of log F in that step.
-        """
+    def rate(self, p: Values, log_f: Array, sd: Array) -> Array:
+        """Return the change in log F per year, at this log F and this yearly SD of it."""
 
     def first_point(self, p: Values) -> Normal | None:
         """Return the distribution of the first log F, if this drift gives it one."""
@@ -34,9 +30,9 @@ class Drift(eqx.Module):
 class MeanReversion(Drift):
     """The Ornstein-Uhlenbeck process, in which log F returns to log `f_level` at the rate `f_reversion`."""
 
-    def change(self, p: Values, log_f: Array, sd: Array, points: Points) -> Array:
+    def rate(self, p: Values, log_f: Array, sd: Array) -> Array:
         """Return the pull towards the long-term level."""
-        return p["f_reversion"] * (jnp.log(p["f_level"]) - log_f) / len(points)
+        return p["f_reversion"] * (jnp.log(p["f_level"]) - log_f)
 
     def first_point(self, p: Values) -> Normal:
         """Return the stationary distribution."""
@@ -48,20 +44,9 @@ class ItoCorrection(Drift):
 
     share: Real = 0.5
 
-    def change(self, p: Values, log_f: Array, sd: Array, points: Points) -> Array:
-        """Return the fall in each step."""
-        return -self.share * sd**2 / len(points)
-
-
-class Interventions(Drift):
-    """Factors by which management multiplies F, each once at its own grid point."""
-
-    points: Float[NumpyOrJax, " intervention"]
-    log_factors: Float[NumpyOrJax, " intervention"]
-
-    def change(self, p: Values, log_f: Array, sd: Array, points: Points) -> Array:
-        """Return the log of the factor at each point."""
-        return jnp.where(points[:, None] == self.points, self.log_factors, 0.0).sum(-1)
+    def rate(self, p: Values, log_f: Array, sd: Array) -> Array:
+        """Return the fall per year."""
+        return -self.share * sd**2
 
 
 class FishingProcess(eqx.Module):
@@ -75,13 +60,13 @@ class FishingProcess(eqx.Module):
     drifts: tuple[Drift, ...] = ()
     split: Real | None = None
 
-    def transition(self, p: Values, before: Array, points: Points) -> Normal:
+    def transition(self, p: Values, before: Array, points: Points, steps: int) -> Normal:
         """Return the distribution of log F at these points, given its value one step before each."""
         sd = p["f_sd"]
         if self.split is not None:
             sd = jnp.where(points >= self.split, p["later_f_sd"], sd)
-        mean = sum((drift.change(p, before, sd, points) for drift in self.drifts), before)
-        return Normal(mean, len(points) ** -0.5 * sd)
+        mean = sum((drift.rate(p, before, sd) / steps for drift in self.drifts), before)
+        return Normal(mean, steps**-0.5 * sd)
 
     def first_point(self, p: Values, usual: Flat) -> Normal:
         """Return the distribution of the first log F, which is `usual` unless a drift gives it one."""

@@ -96,18 +96,16 @@ def _by_rule(scenarios: DeltaScenarios, scenario: ManagementScenario) -> tuple[f
             return 0.0, ""
     safeguard = Safeguard(limit=limit, probability=probability) if limit else None
     advice = advise(rule, settings.model_copy(update={"safeguard": safeguard}), 1.0)
-    factor, remark = advice.multiple * rule.factor_at_fmsy, ""
+    factor = advice.multiple * rule.factor_at_fmsy
     if not advice.is_safe:
-        remark = "The safeguard is not met even without fishing."
-    elif (
-        factor and abs((ratio := rule.factor_at_fmsy / scenarios.factor_at_fmsy) - 1) > _SAME_RATIO
-    ):
-        remark = (
-            "SPiCT's rule sets F at the first instant, with any season, against the FMSY of the "
-            f"long-term productivity. That gives {ratio:.2f} times the F that the year's mean and "
-            "today's productivity would."
-        )
-    return factor, remark
+        return factor, "The safeguard is not met even without fishing."
+    ratio = scenarios.at(factor).value("period_f_fmsy") / advice.multiple if factor else 1.0
+    if abs(ratio - 1) <= _SAME_RATIO:
+        return factor, ""
+    return factor, (
+        "SPiCT's rule sets F only at the first instant, whatever the season or today's productivity. "
+        f"The period's mean F is therefore {ratio:.2f} times what the rule asks for."
+    )
 
 
 def _factor(scenarios: DeltaScenarios, scenario: ManagementScenario) -> tuple[float, str]:
@@ -165,5 +163,7 @@ def rows(
     for name, scenario in settings.every_scenario().items():
         basis = period_of(options, scenario), intermediate_catches(options, scenario)
         if basis not in shared:
-            shared[basis] = DeltaScenarios(options.stock, options.settings, mode, *basis)
+            shared[basis] = DeltaScenarios(
+                options.stock, options.settings, mode, *basis, as_replicates=False
+            )
         yield {"scenario": name} | _row(shared[basis], scenario, options.seasons > 1)

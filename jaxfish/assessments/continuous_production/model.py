@@ -189,7 +189,9 @@ class ContinuousProduction(Equations):
             productivity = RandomProductivity.transition(p, deviations)
         return Trajectory(
             self.biomass_transition(p, *before),
-            self.fishing.transition(p, previous(last.log_f, path.log_f), self.points(row)),
+            self.fishing.transition(
+                p, previous(last.log_f, path.log_f), self.points(row), self.steps
+            ),
             season,
             productivity,
         )

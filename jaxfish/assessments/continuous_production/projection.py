@@ -1,7 +1,7 @@
 """The future of the continuous-time production model, for forecasts and closed loops."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from jaxfish.assessments.continuous_production.options import Options
 from jaxfish.assessments.continuous_production.projected_stock import ContinuousProjectionInputs
 from jaxfish.assessments.continuous_production.settings import ContinuousSettings
 from jaxfish.assessments.delta_method import ScenarioRow
-from jaxfish.assessments.projection import Assessed, Horizon, Projection
+from jaxfish.assessments.projection import Assessed, Assumption, FittedPast, Horizon, Projection
 from jaxfish.data.stock_data import StockData
 from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.inference.problem import Problem
@@ -66,7 +66,9 @@ class ContinuousProjection(Projection[ContinuousSettings]):
         options, start = _options(assessed), year + len(intermediate)
         targets = [Target(*target, time) for time, target in enumerate(intermediate, year)]
         period = Period(start, start + 1, start + 1)
-        return DeltaScenarios(options.stock, options.settings, mode, period, targets)
+        return DeltaScenarios(
+            options.stock, options.settings, mode, period, targets, as_replicates=True
+        )
 
     def check_management(self, assessed: Assessed, settings: ManageSettings) -> None:
         """Refuse the management scenarios whose times do not suit the stock."""
@@ -77,6 +79,26 @@ class ContinuousProjection(Projection[ContinuousSettings]):
     ) -> list[ScenarioRow]:
         """Return the outcomes of each management scenario, as SPiCT's `manage` does."""
         return [*manage.rows(_options(assessed), mode, settings)]
+
+    def assumed_schedules(
+        self, settings: ContinuousSettings, past: FittedPast
+    ) -> Iterator[Assumption]:
+        """Yield what a forecast assumes of productivity, and of any season."""
+        options = _options(Assessed(settings, past.stocks))
+        spict, covariate = options.spict, options.stock.covariate
+        sentences = ["It is that of the last regime."] if spict.regime_starts else []
+        if covariate is not None:
+            end = max(options.grid_end, covariate.time[-1])
+            sentences.append(f"It follows the covariate until {end:g}, and then keeps that value.")
+        if spict.timevaryinggrowth:
+            sentences.append("It goes on varying, and returns towards its long-term level.")
+        if covariate is not None or spict.timevaryinggrowth:
+            sentences.append("Ratios to FMSY use its value at the start of the forecast.")
+        yield Assumption(
+            "Productivity", " ".join(sentences) or "It is the fitted model's in every year."
+        )
+        if options.seasons > 1:
+            yield Assumption("Season", "Each F is the year's mean, and follows the fitted seasons.")
 
     def from_history(self, history: SimulatedHistory, data: StockData) -> tuple[StockData, Keys]:
         """Leave out any year whose catch is unknown, since this model can estimate it."""

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from jaxfish.assessments.continuous_production.model import model_of
 from jaxfish.inference.fit import Answer
 
 EMPTY = 0.02  # The first year's biomass draws a caution if it is below this share of K.
+SAME_F = 1.25  # Two measures of F draw a caution if they differ by more than this factor.
 
 
 def review(fit: Answer) -> Iterator[str]:
-    """Yield a caution if the first biomass is near zero, or the stochastic reference points do not hold."""
+    """Yield a caution on a first biomass near zero, a changing season, or unsound reference points."""
     if not fit.converged:
         return
     model = model_of(fit.problem)
@@ -21,6 +24,14 @@ def review(fit: Answer) -> Iterator[str]:
             f"depletion[{year:.0f}] a prior, or set a later first_year, which leaves the "
             "earlier data out."
         )
+    if model.season is not None:
+        year = fit.problem.columns["year"][0] + fit.problem.steps
+        status, mean = (fit.get("series", x).estimate[-1] for x in ("f_fmsy", "mean_f_fmsy"))
+        if abs(np.log(status / mean)) > np.log(SAME_F):
+            yield (
+                f"F/FMSY in {year:.0f} is {status:.2f} without the season, as SPiCT defines that from all "
+                f"the years' seasons. But that year's own mean, mean_f_fmsy, is {mean:.2f}."
+            )
     names = "shape", "BMSY", "BMSY_deterministic"
     shape, used, deterministic = (fit.get("estimates", x).estimate for x in names)
     if model.stochastic and used == deterministic:

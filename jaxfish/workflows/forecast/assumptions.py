@@ -245,7 +245,9 @@ class Assumptions:
         """Yield the years from which selectivity and biology are taken."""
         years, names = self.history.index, (self.basis.stock_point, self.basis.fishing_point)
         fished_years = years[self.history["catch"] > 0]
-        past = FittedPast(years.to_numpy(), fished_years.to_numpy(), self.settings, names)
+        past = FittedPast(
+            years.to_numpy(), fished_years.to_numpy(), self.settings, names, self.study.stocks
+        )
         for x in self.study.spec.projection().assumed_schedules(self.study.settings, past):
             yield assumption_row(x.name, math.nan, x.basis) | {"caution": x.caution}
         if "selected_age" in self.typical:

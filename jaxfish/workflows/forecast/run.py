@@ -10,7 +10,7 @@ from jaxfish.management.forecast.advice_rule import Advice, advise
 from jaxfish.management.targets import NEEDING_POINTS, SERIOUS_SHARE, STANDARD, ForecastSettings
 from jaxfish.results.forecast import Forecast, number
 from jaxfish.results.status import status_basis
-from jaxfish.workflows.forecast import missed_targets, plans
+from jaxfish.workflows.forecast import management, missed_targets, plans
 from jaxfish.workflows.forecast.advice import ReplicateScenarios, follows_spict, scenarios_for_rule
 from jaxfish.workflows.forecast.assumptions import Assumptions
 from jaxfish.workflows.forecast.basis import doubts, failures, fit_of, summary_of
@@ -199,6 +199,7 @@ class _Run:
 def forecast(task: Task[ForecastSettings], seed: int, workers: int | None) -> Forecast:
     """Project the stock under each option, and under the constant catches of the Kobe matrix."""
     study, settings = task.study, plans.with_defaults(task.settings, task.study)
+    manage = management.wanted(settings, study)
     fit, is_saved = fit_of(task, seed, workers)
     start = projection_start(study, fit.case, fit.unknowns.problem, fit.estimates, settings.max_f)
     draws, operating = start.projection.centred(fit.unknowns, start.operating)
@@ -211,9 +212,16 @@ def forecast(task: Task[ForecastSettings], seed: int, workers: int | None) -> Fo
         options, series, kobe = run.options(), run.series(), run.kobe()
     assumed = run.assumptions(series)
     assumptions = assumed.table(run.advice, run.has_points, start.is_surveyed)
+    scenarios, remarks = management.managed(manage, study, fit)
 
     failed = failures(fit, run.tables.broken)
-    problems = [*failed, *run.problems(), *filter(None, assumptions["caution"]), *fit.problems]
+    problems = [
+        *failed,
+        *run.problems(),
+        *filter(None, assumptions["caution"]),
+        *remarks,
+        *fit.problems,
+    ]
     if not settings.deterministic:
         problems += start.projection.cautions(fit.unknowns)
     notes = [*study.notes, *fit.case.notes, *run.notes()]
@@ -229,5 +237,7 @@ def forecast(task: Task[ForecastSettings], seed: int, workers: int | None) -> Fo
         "spawning": "SSBMSY" in fit.estimates,
     }
     summary |= settings.model_dump(include={"deterministic", "percentile", "trigger", "limit"})
-    tables = options, series, kobe, assumptions
+    if not scenarios.empty:
+        summary["scenarios"] = scenarios["scenario"].tolist()
+    tables = options, series, kobe, assumptions, scenarios
     return Forecast(summary, *(x.assign(converged=False) if failed else x for x in tables))
