@@ -265,7 +265,7 @@ class JabbaSettings(ModelSettings):
     method: Literal["mle", "nuts"] = "nuts"
     check_status: Flag = True
     series: Names | None = None
-    jabba: JabbaArguments = JabbaArguments()
+    jabba: JabbaArguments = Field(default_factory=JabbaArguments)
 
     @classmethod
     def in_standard_spelling(cls, layer: Mapping[str, object]) -> Mapping[str, object]:
