@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, Float, PyTree
 
 from jaxfish.backend.compiler import Outputs
 from jaxfish.backend.programs import Program
@@ -156,24 +156,51 @@ class NormalApproximation(NamedTuple):
             ]
         return draws[: len(replicates)]
 
+    def _moves(
+        self,
+        changes: Float[np.ndarray, "block draw fixed"],
+        normals: Float[np.ndarray, "block draw random"],
+    ) -> Float[np.ndarray, "block draw random"]:
+        """Return the random effects' moves from their mode, for changes in theta and standard normals."""
+        theta, mode = np.asarray(self.reparam.theta), self.reparam.latent
+        if not normals.size:
+            moves = normals
+        elif taped := on_tape(self.problem):
+            with running_tapes():
+                moves = taped.moves(theta, mode, changes, normals)
+        else:
+            cases = [(self.problem, theta, mode, *x) for x in zip(changes, normals, strict=True)]
+            moves = np.stack([x["moves"] for x in _MOVES_PROGRAM.map(cases, workers=1)])
+        return np.where(np.diagonal(self.reparam.root)[theta.size :] > 0, moves, 0.0)
+
+    def directions_from(self, row: int) -> list[Float[np.ndarray, "direction year state"]]:
+        """Return directions whose outer products sum to the covariance of the states from this row on.
+
+        The first array is their uncertainty given the fixed effects, and the second is what the fixed effects
+        add by the delta method. The root of H^-1 is upper triangular, so the earlier rows need no directions.
+        """
+        size, (chain, _), root = (
+            self.reparam.theta.size,
+            self.reparam.latent,
+            np.asarray(self.reparam.root),
+        )
+        first = size + row * chain.shape[1]
+        random = first + np.flatnonzero(root.diagonal()[first:])
+        steps = np.zeros((len(random) + size, len(root)))
+        steps[np.arange(len(random)), random], steps[len(random) :, :size] = (
+            1.0,
+            root[:size, :size].T,
+        )
+        (moves,) = self._moves(steps[None, :, :size], steps[None, :, size:])
+        return np.split(moves[:, : chain.size].reshape(-1, *chain.shape)[:, row:], [len(random)])
+
     def _with_linear_states(self, blocks: Sequence[Outputs]) -> list[ReplicateDraw]:
         """Complete the draws of `_linear_block` with their random effects."""
         if not blocks:
             return []
         theta, mode = np.asarray(self.reparam.theta), self.reparam.latent
         thetas, normals = (np.stack([x[name] for x in blocks]) for name in ("theta", "normal"))
-        if not normals.size:
-            moves = normals
-        elif taped := on_tape(self.problem):
-            with running_tapes():
-                moves = taped.moves(theta, mode, thetas - theta, normals)
-        else:
-            cases = [
-                (self.problem, theta, mode, *x) for x in zip(thetas - theta, normals, strict=True)
-            ]
-            moves = np.stack([x["moves"] for x in _MOVES_PROGRAM.map(cases, workers=1)])
-        is_random = np.diagonal(self.reparam.root)[theta.size :] > 0
-        latents = np.append(*mode) + np.where(is_random, np.concatenate(moves), 0.0)
+        latents = np.append(*mode) + np.concatenate(self._moves(thetas - theta, normals))
         chains, borders = np.split(latents, [mode.chain.size], axis=1)
         return [
             ReplicateDraw(drawn, Vector(chain.reshape(mode.chain.shape), border))

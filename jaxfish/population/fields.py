@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxfish.population.arrays import NumberOrArray
+from jaxfish.population.arrays import NumberOrArray, NumpyOrJax
 
 
 class Transition(NamedTuple):
@@ -42,6 +42,13 @@ def _laplacians(ages: int) -> Float[np.ndarray, "3 twice_age twice_age"]:
     return np.stack([x.T @ x for x in differences])
 
 
+def links(
+    smoothing: Float[NumpyOrJax, " graph"], ages: int
+) -> Float[NumpyOrJax, "twice_age twice_age"]:
+    """Return what the ties between two consecutive years add to Q."""
+    return (smoothing[:, None, None] * _laplacians(ages)[: len(smoothing)]).sum(0)
+
+
 def transitions(
     smoothing: Float[Array, " graph"], sd: Array, ages: int, years: NumberOrArray, count: int
 ) -> Transition:
@@ -55,10 +62,10 @@ def transitions(
             the second, which the field's end affects least, so that a long projection is stationary.
         count: The number of transitions to return.
     """
-    links = (smoothing[:, None, None] * _laplacians(ages)[: len(smoothing)]).sum(0)
+    between_years = links(smoothing, ages)
 
     def eliminate(from_later: Array, t: Array) -> tuple[Array, Transition]:
-        window = jnp.where((t > 0) & (t < years), links, 0.0)
+        window = jnp.where((t > 0) & (t < years), between_years, 0.0)
         window += jnp.pad(from_later + np.eye(ages), (ages, 0))
         slopes, pivots = [], []
         for age in reversed(range(ages)):

@@ -26,7 +26,7 @@ ASSUMPTION_COLUMNS = (
     "basis",
     "caution",
 )
-OPTION_DETAILS = {"landings": "Landings", "discards": "Discards", "f_landed": "Landed F"}
+OPTION_DETAILS = {"landings": "Landings", "discards": "Discards", "landed_f": "Landed F"}
 """The further columns that a table of options may have for the year of the advice, with their titles."""
 _SCENARIOS = "SPiCT's management scenarios: the catch in the period, and the stock at its end"
 _TEXT_COLUMNS = (

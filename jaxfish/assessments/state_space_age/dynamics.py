@@ -175,7 +175,7 @@ class StateSpaceDynamics(Equations):
             shares = np.array(self.heavy_shares_of_n) if self.heavy_shares_of_n else None
             return first._replace(
                 log_n=normal_or_heavy_tailed(jnp.log(p["expected_first_n"]), p["_n_sd"], shares),
-                log_f=self._log_f_transition(p, jnp.log(p["expected_first_f"]), state.log_f),
+                log_f=self.log_f_transition(p, jnp.log(p["expected_first_f"]), state.log_f),
             )
 
         is_flat = not (self.processes or "expected_first_n" in p)
@@ -218,7 +218,7 @@ class StateSpaceDynamics(Equations):
             now, then = state.biology or {}, following.biology or {}
             return AgeState(
                 normal_or_heavy_tailed(expected, jnp.append(sd[-1:], p["_n_sd"][1:]), shares),
-                self._log_f_transition(p, state.log_f, following.log_f),
+                self.log_f_transition(p, state.log_f, following.log_f),
                 log_prerecruits,
                 *missing_terms(following),
                 {x.name: x.step(p, now[x.name], then[x.name], year) for x in self.processes}
@@ -228,7 +228,7 @@ class StateSpaceDynamics(Equations):
 
         return Sequential(given, state, self._longest_chain)
 
-    def _log_f_transition(self, p: Values, log_f: Array, following: Array) -> Normal:
+    def log_f_transition(self, p: Values, log_f: Array, following: Array) -> Normal:
         """Return the distribution of each F state's next log F, given its fleet's earlier states."""
         if self.f_correlation == "separable":
             parameters = (p[f"separable_{x}"] for x in ("intercept", "rho", "sd"))

@@ -24,6 +24,7 @@ from jaxfish.assessments.state_space_age.biology import LANDINGS
 from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs
 from jaxfish.assessments.state_space_age.parameters import PARAMETERS
 from jaxfish.assessments.state_space_age.reading import checked_inputs, read
+from jaxfish.assessments.state_space_age.sam_forecast.settings import SamForecast
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
@@ -43,6 +44,7 @@ class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
 
     name = "state_space_age"
     settings = StateSpaceSettings
+    peer_forecast = SamForecast
     formats = _FORMATS
     descriptions = _DESCRIPTIONS
     measures = f"{SPAWNING} F is the rate of fishing mortality, as a mean over ages. {RATIO_PANELS}"
