@@ -13,9 +13,11 @@ import pandas as pd
 import jaxfish
 from benchmarks import spict_stocks as stocks
 from benchmarks.peers import LIMITS, REFERENCE
+from jaxfish.assessments.projection import Assessed
 from jaxfish.inference.fit import fit
+from jaxfish.inference.plausible import plausible
 from jaxfish.lognormal import Z95
-from jaxfish.management.manage_settings import STANDARD
+from jaxfish.management.manage_settings import STANDARD, ManageSettings
 from jaxfish.study.study import open_study
 from jaxfish.workflows.fit.assess import cases
 from jaxfish.workflows.fit.tabulate import tabulate
@@ -134,6 +136,24 @@ def scenarios(names):
     return largest < LIMITS["series"]
 
 
+def predictions(names):
+    """Every case's predicted catch and F are the outcomes of the scenario currentF."""
+    largest, settings = 0.0, ManageSettings(scenarios=["currentF"])
+    for name in names:
+        opened, theirs = at_stored_parameters(name), stored(name, "fit")["derived"]
+        mode = plausible(fit(*next(cases(opened)).starts))
+        (row,) = opened.spec.projection().managed(
+            Assessed(opened.settings, opened.stocks), mode, settings
+        )
+        relative = []
+        for x, y in {"catch": "Cp", "f_fmsy": "FpFmsynotS"}.items():
+            error = np.log(row[f"{x}_upper"] / row[x]) / Z95
+            relative += [row[x] / theirs[y]["estimate"][0] - 1, error / theirs[y]["log_se"][0] - 1]
+        print(f"{name:<32}currentF, largest gap {np.abs(relative).max():.1e}", flush=True)
+        largest = max(largest, np.abs(relative).max())
+    return largest < LIMITS["series"]
+
+
 def mixtures(count):
     for seed in range(count):
         options = stocks.random_options(seed)
@@ -151,7 +171,7 @@ def mixtures(count):
 
 def main():
     names = sys.argv[1:] or CASES
-    agree = [fits(names), scenarios(names)]
+    agree = [fits(names), all([scenarios(names), predictions(names)])]
     mixtures(0 if sys.argv[1:] else 12)
     print(json.dumps(dict(zip(("fits_agree", "scenarios_agree"), agree, strict=True))))
     if not all(agree):

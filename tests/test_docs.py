@@ -33,7 +33,8 @@ TESTED = {
         variants""",
     "toml": """asap-and-stock-synthesis catch-at-age continuous-production forecasts hierarchy
         inventory jabba length mixed-fisheries mse
-        operating-models priors seasonal-fisheries state-space-age studies two-component variants""",
+        operating-models priors seasonal-fisheries spict-management spict-options state-space-age studies
+        two-component variants""",
     "": "age-data data hierarchy",
     "mermaid": "architecture",  # tests/test_layers.py holds its arrows
     "text": "continuous-production state-space-age",  # these are equations
@@ -153,6 +154,7 @@ def test_the_examples_of_hierarchies_are_valid():
     [
         ("studies", "albacore", 0),
         ("continuous-production", "albacore", 0),
+        ("spict-options", "albacore", 0),
         ("jabba", "albacore", 0),
         ("state-space-age", "codlike", 0),
         ("state-space-age", "codlike", 1),
@@ -167,6 +169,15 @@ def test_an_example_of_a_study_file_is_valid(tmp_path, page, study, first):
 def test_the_example_of_jabbas_projections_is_valid():
     keys = tomllib.loads(blocks(ROOT / "docs" / "jabba.md", "toml")[1])
     assert open_task("forecast", "albacore_jabba", [keys]).settings.ar1
+
+
+def test_the_example_of_spicts_scenarios_is_valid():
+    keys = tomllib.loads(blocks(ROOT / "docs" / "spict-management.md", "toml")[0])
+    scenarios = open_task(
+        "forecast", "albacore_continuous", [keys]
+    ).settings.manage.every_scenario()
+    assert [*scenarios] == ["currentF", "Fmsy", "ices", "rollover", "cautious"]
+    assert {x.intermediate_catch for x in scenarios.values()} == {22}
 
 
 def test_the_examples_of_catch_at_age_are_valid():

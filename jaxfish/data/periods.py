@@ -100,12 +100,19 @@ def completed(table: Table, given: Observations, faults: Faults) -> Observations
     unknown = np.full(records.size, np.nan)
     spans, gaps = records.details.get(SPAN, unknown), np.diff(records.time)
     usual = gaps[gaps > 0].min(initial=1.0)
-    if np.isnan(spans).all() and usual < 1 and table.header:
+    if np.isnan(spans).all() and (records.time % 1).any() and table.header:
         detail = (
-            f"Each row was taken to cover {usual:.3g} years. A column called span says otherwise."
+            f"Each row was taken to cover {usual:.3g} years from its time. If that is wrong, give its "
+            "length in a column called span."
         )
         title = table.header[table.find(*YEAR) or 0]
         table.record(inventory.assumed(table.name, "column", title, detail))
+        is_longer = gaps > 1.5 * usual
+        for line in records.line[:-2][is_longer[:-1] & is_longer[1:]][:1]:
+            cause = f"the rows here are further apart than the {usual:.3g} years between others."
+            faults.add(
+                table.place(line), f"{cause} Give each one's length in a column called span."
+            )
     spans = np.nan_to_num(spans, nan=usual)
     for i in np.flatnonzero(gaps < spans[:-1] - ROUNDING):
         faults.add(

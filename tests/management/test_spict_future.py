@@ -74,7 +74,7 @@ def test_each_target_is_met_or_says_that_it_is_not(albacore):
     assert rows.loc["fmsy", "f_fmsy"] == pytest.approx(1, rel=1e-6)
     assert rows.loc["none", ["catch", "f", "catch_upper"]].tolist() == [0, 0, 0]
     assert rows["remark"].astype(bool).to_dict() == {x: x == "greedy" for x in rows.index}
-    assert "is not taken even at an F of 5" in rows.loc["greedy", "remark"]
+    assert "is not taken even at an F of 10" in rows.loc["greedy", "remark"]
 
 
 def test_a_limit_closes_the_fishery_by_the_biomass_at_the_start_or_at_the_end(albacore):

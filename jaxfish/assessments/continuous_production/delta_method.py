@@ -16,7 +16,7 @@ from jaxfish.data.observations import Observations, joined
 from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.management.forecast.advice_rule import Scenarios
 
-HIGHEST_F = 5.0  # The search for the F that takes a catch goes no higher.
+HIGHEST_F = 10.0  # The search for the F that takes a catch goes no higher.
 _MOST_STEPS, _TOLERANCE = 30, 1e-5
 
 

@@ -185,6 +185,12 @@ def _notes(options: Options) -> Iterator[str]:
         yield f"The model begins at {stock.start:g}, so the series' values for {stock.years[0]} are of then."
     if spict.depends_on_order:
         yield f"The lists in spict take the indices in the order {', '.join(stock.series_order)}."
+    if spict.regime_starts or spict.timevaryinggrowth or stock.covariate:
+        yield (
+            "Productivity changes, so the status is set against each year's reference points, which are "
+            "the series msy, bmsy and fmsy. The estimates MSY, BMSY and FMSY are those of the last "
+            "regime, without any covariate or random deviation."
+        )
     if spict.prior_in_use("logFFmsy"):
         yield "The prior logFFmsy is counted twice, as it is in SPiCT."
     if any(phase > 1 for phase in spict.phases.values()):
@@ -213,6 +219,11 @@ def cautions(options: Options) -> Iterator[str]:
         yield (
             f"No catch or effort shows the season before {late:g}, so the cycle of seasontype 2 is all "
             "but undetermined until then, and the fit may fail. If it does, use seasontype 1 or 3."
+        )
+    if covariate and (covariate.value.min() > 0 or covariate.value.max() < 0):
+        yield (
+            "The estimates MSY and FMSY, and any prior on r, are at a covariate of 0, which is outside "
+            "its range. Subtract its mean from its values."
         )
     if covariate and max(covariate.time[0] - stock.start, stock.data_end - covariate.time[-1]) > 1:
         yield (
