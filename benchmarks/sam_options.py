@@ -9,7 +9,12 @@ import pandas as pd
 
 from benchmarks.peers import LIMITS, REFERENCE
 from jaxfish.assessments.state_space_age.parameters import PARAMETERS
+from jaxfish.backend.programs import Program
+from jaxfish.backend.tape.program import running_tapes
+from jaxfish.inference import laplace
+from jaxfish.inference.density import Density
 from jaxfish.inference.fit import fit
+from jaxfish.inference.taped.search import on_tape
 from jaxfish.inference.verdict import element_names
 from jaxfish.study.study import open_study
 from jaxfish.workflows.fit.assess import cases
@@ -70,6 +75,23 @@ def stored_fit(name):
         is_whole = len(values.get(key, [])) == len(held)
         values[key] = values[key] if is_whole else [next(free) if x is None else x for x in held]
     return objective, values
+
+
+def _at_start(problem):
+    density = Density(problem)
+    point = laplace.evaluate(density, density.theta, density.latent, 1e-12)
+    return {"objective": point.value, "states": point.carried.chain}
+
+
+def at_start(problem):
+    """Return a problem's objective at its initial values, and the states' mode there by year."""
+    if (taped := on_tape(problem)) is None:
+        (outputs,) = Program(_at_start, "the objective").map([problem])
+        return float(outputs["objective"]), outputs["states"]
+    with running_tapes():
+        _, theta, latent = taped.starting_point()
+        objective, latent = taped.marginal(theta, latent)
+    return objective, latent.reshape(len(problem.columns["year"]), -1)
 
 
 def _parameter_errors(name, found):

@@ -37,7 +37,9 @@ from jaxfish.population.fishing import AtAge
 from jaxfish.population.recruitment import StockRecruit
 
 NEARLY_EQUAL = 0.99  # This is the correlation of SAM's corFlag 4.
-_COPIED = 1e-8  # This share of the variance is added to a year class that is only carried on.
+# This share of the variance is added to a year class that is only carried on. With much less, the search for
+# the states' mode can stall.
+_COPIED = 1e-4
 _WALKS = {"ar1": f_processes.ar1_walk, "compound": f_processes.compound_walk}
 MissingTerms = Callable[[AgeState], tuple[Distribution | None, Distribution | None]]
 
@@ -279,9 +281,9 @@ class StateSpaceDynamics(Equations):
         mean = jnp.append(newest, jnp.where(is_first, newest, state.log_prerecruits))
         if share is None:
             return mean, sd * jnp.sqrt(jnp.where(is_first, np.arange(1, lag + 1), 1) / lag), None
-        # A sum of heavy-tailed errors is another distribution, so the whole error comes at once.
-        is_new = is_first | (np.arange(lag) == 0)
-        return mean, sd * jnp.sqrt(jnp.where(is_new, 1.0, _COPIED)), share * is_new
+        # A sum of heavy-tailed errors is another distribution, so nearly the whole error comes at once.
+        is_new, nearly_all = is_first | (np.arange(lag) == 0), 1 - _COPIED * np.arange(lag)[::-1]
+        return mean, sd * jnp.sqrt(jnp.where(is_new, nearly_all, _COPIED)), share * is_new
 
     def guess(self, p: Values, year: Values) -> AgeState:
         """Return the optimiser's first guess of a year's state, which comes from a cohort analysis."""

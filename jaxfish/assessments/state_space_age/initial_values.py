@@ -56,7 +56,12 @@ def states(inputs: StateSpaceInputs) -> tuple[np.ndarray, np.ndarray]:
     (log_n, log_f), keys = cohorts(inputs), inputs.shared["f"].keys
     catches = np.stack([_fill_gaps(spread(inputs, x)) for x in inputs.catch_fleets], 1)
     by_fleet = log_f[:, None] + np.log(catches / catches.sum(1, keepdims=True))
-    return log_n, np.column_stack([by_fleet[:, keys == i].mean(1) for i in range(keys.max() + 1)])
+    guess = np.column_stack([by_fleet[:, keys == i].mean(1) for i in range(keys.max() + 1)])
+    for row, structure in zip(keys, inputs.f_structures, strict=True):
+        if structure == "nearly_equal":  # The noise in a cohort analysis would be dozens of SDs of a step.
+            own = np.unique(row[row >= 0])
+            guess[:, own] = guess[:, own].mean(0) + guess[:, own].mean(1)[:, None] - guess[:, own].mean()
+    return log_n, guess
 
 
 def biology_process(name: str, values: np.ndarray) -> np.ndarray:

@@ -38,17 +38,21 @@ class TapedFit:
         segments = self._interpreter.tape.segments
         return evaluations * (segments["gradient"][2] - segments["point"][1]) > MOST_INSTRUCTIONS
 
+    def starting_point(self) -> tuple[Box, np.ndarray, np.ndarray]:
+        """Return the bounds of the search, and the initial values of theta and of the random effects."""
+        count, start = self._notes["fixed_effects"], self._interpreter.run("data", self._problem)
+        lower, upper, theta, latent = np.split(start, [count, 2 * count, 3 * count])
+        return Box(lower, upper), theta, latent
+
     def search(self, plan: OptimiserOptions, near: Outputs | None = None) -> Minimum:
         """Minimise the objective from the problem's initial values.
 
         `near` holds the outputs of a similar fit, whose Hessian and random effects shorten the search.
         """
-        count, start = self._notes["fixed_effects"], self._interpreter.run("data", self._problem)
-        lower, upper, theta, latent = np.split(start, [count, 2 * count, 3 * count])
-        box, inverse = Box(lower, upper), None
+        (box, theta, latent), inverse = self.starting_point(), None
         if near is not None:
-            latent, is_free = np.append(*Vector(**near["latent"])), lower < upper
-            hessian = np.where(is_free & is_free[:, None], near["hessian"], np.eye(count))
+            latent, is_free = np.append(*Vector(**near["latent"])), box.lower < box.upper
+            hessian = np.where(is_free & is_free[:, None], near["hessian"], np.eye(len(theta)))
             inverse = dense.invert_in_numpy(hessian).inverse
         return minimise(self._evaluate, self._curvature, theta, latent, box, plan, inverse)
 
