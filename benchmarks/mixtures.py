@@ -15,7 +15,7 @@ AGES, FIRST_YEAR = np.arange(2, 7), 1980
 M = np.array([0.4, 0.3, 0.25, 0.2, 0.2])
 WEIGHT, MATURITY = np.array([0.4, 1.0, 2.0, 3.2, 5.0]), np.array([0.1, 0.35, 0.7, 0.9, 0.97])
 LANDED = np.array([0.3, 0.7, 0.9, 1.0, 1.0])
-# Each catch fleet has its usual F at each of its states, the state of each age, and its share of F before spawning.
+# Each catch fleet has its usual F by state, the state of each age, and its share of F before spawning.
 FLEETS = [([0.1, 0.3, 0.4, 0.4], [0, 1, 2, 3, 3], 0.2), ([0.12, 0.08], [0, 1, 1], 0.6)]
 SURVEYS = {"Spring": (0.2, [0.01, 0.03, 0.04, 0.04]), "Autumn": (0.7, [0.02, 0.04, 0.04])}
 TRUTH = {"f_sd": 0.1, "f_rho": 0.7, "recruit_sd": 0.35, "n_sd": 0.1, "catch": 0.15, "survey": 0.25}

@@ -9,6 +9,7 @@ Kind = Literal[
     "age_composition",
     "length_composition",
     "prevalence",
+    "component",
     "tags",
     "biology",
 ]

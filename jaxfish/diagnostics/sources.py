@@ -16,6 +16,7 @@ _KINDS: dict[labels.Kind, Kind] = {
     "catch": "catch",
     "index": "index",
     "effort": "index",
+    "component": "index",
     "age_composition": "samples",
     "length_composition": "samples",
     "prevalence": "prevalence",

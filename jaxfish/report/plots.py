@@ -15,6 +15,7 @@ from jaxfish.report import (
     change_plots,
     component_plots,
     diagnose_plots,
+    fleet_plots,
     forecast_plots,
     mse_plots,
     number_plots,
@@ -52,7 +53,7 @@ from jaxfish.settings.common import unknown
 Kind = Literal[
     "trajectories", "kobe", "fits", "production", "season", "productivity",
     "selectivity", "stock_recruit", "yield_curve", "compositions", "residuals", "f_at_age",
-    "components", "movement", "prevalence",
+    "components", "movement", "prevalence", "fleets", "discards", "biology", "tags", "component_shares",
     "traces", "priors", "predictive", "last_year",
     "shrinkage", "tradeoffs", "replicates", "biomasses", "catches", "ranks",
     "rule", "surface", "frontier", "search",
@@ -223,6 +224,13 @@ def available(view: View) -> dict[str, Callable[[View], Plot]]:
         number_plots.fits: in_numbers,
         number_plots.residuals: in_numbers,
         number_plots.f_at_age: in_numbers,
+        number_plots.biology: bool(view.binned("biology")),
+        number_plots.tags: any(x.kind == "tags" for x in view.labels.values()),
+        fleet_plots.fleets: in_numbers and "fleet_f" in view.elements,
+        fleet_plots.discards: in_numbers
+        and "discards" in view.series
+        and view.series["discards"][1].any(),
+        fleet_plots.component_shares: bool(view.binned("component")),
         change_plots.season: SEASON in view.curves,
         change_plots.productivity: view.spec is not None and {"msy", "fmsy"} <= view.series.keys(),
         age_plots.selectivity: view.is_structured,

@@ -124,12 +124,12 @@ class _Predictions(NamedTuple):
 
 
 def _predictions(view: View) -> dict[str, _Predictions]:
-    """Return the predictions of each series but the prevalence, which has a plot of its own."""
+    """Return the predictions of each series but those that have plots of their own."""
     predictions = {}
     for name, given in view.draws["observed_data"].items():
         series, times = (given[f"{name}_{key}"].to_numpy() for key in ("series", "year"))
         labels = [view.labels[str(x)] for x in series]
-        if not labels or labels[0].kind == "prevalence":
+        if not labels or labels[0].kind in ("prevalence", "tags", "biology"):
             continue
         values = view.draws["posterior_predictive"][name].to_numpy()
         values = np.concatenate([given.to_numpy()[None], *values])

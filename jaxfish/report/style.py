@@ -7,7 +7,7 @@ from typing import TypedDict
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 
 BLUE, GREEN, YELLOW, ORANGE, RED, INK = (
     "#0072B2",
@@ -95,6 +95,15 @@ def band(
     ax.fill_between(year, lower, upper, color=BLUE, alpha=0.2, linewidth=0)
     ax.plot(year, centre, color=BLUE, marker="_" if len(year) == 1 else "")
     by_year(ax)
+
+
+def on_log_scale(ax: Axes) -> None:
+    """Put the y axis on a log scale, with its labels written out."""
+    ax.set_yscale("log")
+    wide = np.ptp(np.log10(ax.get_ylim())) > 2.5
+    ax.yaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.10g}"))
+    ax.minorticks_off()
 
 
 def from_zero(ax: Axes, *shown: np.ndarray) -> None:

@@ -1,5 +1,6 @@
 """SAM's options in combination: against a dense version of its equations, and against simulated truth."""
 
+import functools
 import math
 
 import jax
@@ -136,27 +137,27 @@ def crowded_stock(folder, recruit_share):
 @pytest.mark.slow
 def test_many_options_with_gaps_equal_a_dense_laplace_approximation(tmp_path):
     """Heavy-tailed recruits that enter years after they are spawned are the one approximation."""
-    expand = None
+    stock, logs, _ = crowded_stock(tmp_path, 0.0)
+    joint = functools.partial(dense_joint, stock=stock, logs=logs, q=0.03)
+
+    @functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
+    def expand(u, share):
+        slope = jax.value_and_grad(lambda x: joint(x, recruit_share=share))
+        (value, gradient), along = jax.linearize(slope, u)
+        return value, gradient, jax.vmap(along)(jnp.eye(len(u)))[1]
+
     for recruit_share, tolerance in (0.0, 1e-7), (HEAVY, 1e-4):
-        stock, logs, problem = crowded_stock(tmp_path, recruit_share)
-        objective, states = at_start(problem)
-        if expand is None:
-            joint = lambda u, share: dense_joint(u, stock, logs, 0.03, share)  # noqa: B023, E731
-            expand = jax.jit(
-                lambda u, share: (
-                    *jax.value_and_grad(joint)(u, share),
-                    jax.hessian(joint)(u, share),
-                ),
-                compiler_options={"xla_backend_optimization_level": 0},
-            )
+        objective, states = at_start(crowded_stock(tmp_path, recruit_share)[2])
         means = [np.broadcast_to(np.nanmean(x, 0), x.shape)[np.isnan(x)] for x in logs.values()]
         field = states[:, -10:][np.minimum(np.arange(YEARS + 10), YEARS)]
         u = np.concatenate([states[:YEARS, :5], states[:YEARS, 5:11], field, *means], None)
         for _ in range(60):
             value, slope, hessian = map(np.asarray, expand(u, recruit_share))
+            if np.abs(slope).max() < 1e-8:
+                break
             curvatures, axes = np.linalg.eigh(hessian)
             step = axes @ (axes.T @ slope / np.abs(curvatures))
-            u -= step / max(1, 10 * np.abs(step).max())
+            u -= step / max(1, 3 * np.abs(step).max())
         assert np.abs(slope).max() < 1e-8
         dense = value + np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2
         assert objective == pytest.approx(dense, abs=tolerance)

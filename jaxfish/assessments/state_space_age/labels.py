@@ -26,7 +26,7 @@ def of_columns(inputs: StateSpaceInputs) -> dict[str, ObservedColumn]:
         CATCH: ObservedColumn("catch", "catch", is_binned=True),
         SURVEYS: ObservedColumn("index", "index", is_binned=True),
         BIOMASS: ObservedColumn("index"),
-        COMPONENTS: ObservedColumn("index", "component"),
+        COMPONENTS: ObservedColumn("component", "component", is_binned=True),
         TAGS: ObservedColumn("tags", "tags"),
     }
 
@@ -75,7 +75,7 @@ def of_elements(inputs: StateSpaceInputs, settings: StateSpaceSettings) -> dict[
     labels = inputs.layout(settings) | reference_points.labels(settings.spr)
     labels |= {name: tuple(along[x] for x in axes) for name, axes in _series_axes(inputs).items()}
     labels |= {OBSERVED_BIOLOGY[name]: labels[f"_{name}_at_age"] for name in inputs.processes}
-    labels["selectivity"] = [at_age.CATCH, *(fleets if len(fleets) > 1 else ())], ages
+    labels["selectivity"] = ["all fleets", *fleets] if len(fleets) > 1 else [at_age.CATCH], ages
     labels[CATCH] = (names[CATCH], ages) if len(fleets) > 1 else (ages,)
     labels |= {SURVEYS: (names.get(SURVEYS, []), ages), BIOMASS: (names.get(BIOMASS, []),)}
     if inputs.components:

@@ -48,7 +48,7 @@ def _predictive(case: AssessmentProblem, posterior: Posterior) -> dict[str, dict
     for name in (x for x in draws["predicted"] if x not in case.weighted):
         observed = posterior.problem.columns[name][cells(posterior.problem, name)]
         series = points(case, posterior, name, "log_likelihood").series
-        if case.observed[name].kind == "prevalence":  # Its length bins are tested together.
+        if case.observed[name].kind in ("prevalence", "tags"):  # Their cells are tested together.
             whole = {str(x.key): x.label.series for x in observations.cells_of(case, name) if x}
             series = np.array([whole[x] for x in series], str)
         series = np.repeat(series, len(observed) // max(len(series), 1))

@@ -34,6 +34,7 @@ _OBSERVED = {
     "age_composition": "the age samples",
     "length_composition": "the length samples",
     "prevalence": "the parasite samples",
+    "component": "the indices of spawning components",
     "tags": "the tag recaptures",
     "biology": "the biology that is fitted with error",
 }
