@@ -58,7 +58,7 @@ class Season(eqx.Module):
 
 
 class Spline(Season):
-    """A cyclic spline that is the same in every year. Its coefficients are 0 and the logs of `season_factor`."""
+    """A cyclic spline that never changes. Its coefficients are 0 and the logs of `season_factor`."""
 
     basis: Float[NumpyOrJax, "step season"]
 
