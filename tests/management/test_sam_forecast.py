@@ -99,10 +99,8 @@ def ices_scenarios(folder, suffix):
     """Return a stock's table of catch scenarios, and the arguments with which SAM made it."""
     stated = json.loads((folder / "expected" / "forecast_settings.json").read_text())
     table = pd.read_csv(folder / "expected" / f"catch_scenarios{suffix}.csv", index_col="basis")
-    interim, waiting = (
-        stated["fbar_until_interim_year"],
-        stated["advice_year"] - stated["base_year"],
-    )
+    interim = stated["fbar_until_interim_year"]
+    waiting = stated["advice_year"] - stated["base_year"]
     scenarios = {}
     for name, row in table.iterrows():
         scenarios[name] = {"fval": [interim] * waiting + [row["fbar"]] * 2}
@@ -228,15 +226,12 @@ def test_fleets_keep_their_ratio_or_take_their_shares(reference):
     forecast = jaxfish.forecast(result, scenarios=scenarios, deterministic=True)
     ratio, share, catch = (medians(forecast, x) for x in scenarios)
     fleets, catches = (ratio.filter(regex=rf"^{x}\[").columns for x in ("f", "catch"))
-    fitted = result.series[result.series["year"] == ratio.index[0]].set_index("quantity")[
-        "estimate"
-    ]
+    base_year = result.series[result.series["year"] == ratio.index[0]]
+    fitted = base_year.set_index("quantity")["estimate"]
     np.testing.assert_allclose(ratio[fleets], np.outer([1, 0.5, 0.5], fitted["fleet_" + fleets]))
     assert share[catches].iloc[1].tolist() == pytest.approx([10_000, 30_000])
-    assert (catch["f"].tolist(), catch[catches[1]].iloc[1]) == (
-        pytest.approx([0.4, 0.3, 0.3]),
-        pytest.approx(5000),
-    )
+    assert catch["f"].tolist() == pytest.approx([0.4, 0.3, 0.3])
+    assert catch[catches[1]].iloc[1] == pytest.approx(5000)
     assert catch[catches[0]].iloc[2] == 0
     assert forecast.options["target_met"].all()
 
@@ -245,11 +240,8 @@ def test_fleets_keep_their_ratio_or_take_their_shares(reference):
 def test_a_separable_f_follows_its_recursions_as_in_sams_forecast(reference):
     result = jaxfish.fit(reference / "state_space_more" / "herring_separable_f")
     fit, forecast = last_years(result), jaxfish.forecast(result, fscale=[1, 1], deterministic=True)
-    log_f, alpha, (rho_u, rho_v) = (
-        fit.log_f[-1],
-        fit.p["separable_intercept"],
-        fit.p["separable_rho"],
-    )
+    log_f, alpha = fit.log_f[-1], fit.p["separable_intercept"]
+    rho_u, rho_v = fit.p["separable_rho"]
     u, v = rho_u * (log_f - log_f.mean())[:-1] + alpha[:-1], rho_v * log_f.mean() + alpha[-1]
     f = np.exp(np.append(u, -u.sum()) + v)[[*fit.model.f_states]]
     assert medians(forecast)["f"].iloc[1] == pytest.approx(f @ fit.model.f_ages)
@@ -269,10 +261,8 @@ def test_a_lengthened_field_is_the_longer_field_given_the_same_data(seed, graphs
         for weight, (first, second) in zip(smoothing, pairs, strict=False):
             for pair in zip(first.flat, second.flat, strict=True):
                 precision[np.ix_(pair, pair)] += weight * np.array([[1, -1], [-1, 1]])
-        weights, kept = (
-            np.pad(data_precision, (0, (length - years) * ages)),
-            np.s_[(years - 2) * ages :],
-        )
+        weights = np.pad(data_precision, (0, (length - years) * ages))
+        kept = np.s_[(years - 2) * ages :]
         covariance = np.linalg.inv(precision / sd**2 + np.diag(weights))
         return (covariance[:, : len(data)] @ (data_precision * data))[kept], covariance[kept, kept]
 

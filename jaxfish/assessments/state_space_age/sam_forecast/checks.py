@@ -36,12 +36,8 @@ def _year_faults(scenario: ScenarioArguments, inputs: StateSpaceInputs) -> Fault
                 f"the model has no {spans(outside)}. Its years are {spans(inputs.years)}.",
             )
     if is_sound:
-        means = schedules.means(inputs, scenario)
-        if lacking := [
-            x
-            for x in means
-            if np.isnan(means[x]).any() and x not in schedules.random(inputs, scenario)
-        ]:
+        means, random = schedules.means(inputs, scenario), schedules.random(inputs, scenario)
+        if lacking := [x for x in means if np.isnan(means[x]).any() and x not in random]:
             yield "ave.years", f"those years have no {lacking[0]}. Add an earlier year."
 
 

@@ -19,9 +19,8 @@ def _precision_ahead(smoothing: np.ndarray, sd: float, ages: int, years: int) ->
     """Return what so many further years add to the precision of the last fitted year and of themselves."""
     precision = np.diag(np.repeat(1.0 * (np.arange(years + 1) > 0), ages))
     for first in ages * np.arange(years):
-        precision[first : first + 2 * ages, first : first + 2 * ages] += fields.links(
-            smoothing, ages
-        )
+        pair = slice(first, first + 2 * ages)
+        precision[pair, pair] += fields.links(smoothing, ages)
     return precision / sd**2
 
 
@@ -55,9 +54,8 @@ def draw(
     positions, centres = np.asarray((fit.positions.biology or {})[name]), fit.p[f"_{name}_centre"]
     years, replicates, *_, ages = normals.shape
     past_data, drawn = int(process.years) - len(fit.states), np.empty(normals.shape)
-    wanted = slice(
-        (KEPT_YEARS - 1 - years_back) * ages, (KEPT_YEARS - 1 - years_back + years) * ages
-    )
+    base_row = KEPT_YEARS - 1 - years_back
+    wanted = slice(base_row * ages, (base_row + years) * ages)
     for fleet in np.ndindex(positions.shape[:-1]):
         smoothing, sd = fit.p[f"{name}_smoothing"][fleet], float(fit.p[f"{name}_process_sd"][fleet])
         ahead, further = (_precision_ahead(smoothing, sd, ages, past_data + x) for x in (0, years))
@@ -68,7 +66,6 @@ def draw(
         mean, covariance = _lengthened(departures, known, ahead, further, ages)
         errors = normals[:, :, *fleet].swapaxes(0, 1).reshape(replicates, -1)
         values = mean[wanted] + errors @ np.linalg.cholesky(covariance[wanted, wanted]).T
-        drawn[:, :, *fleet] = centres[fleet] + values.reshape(replicates, years, ages).swapaxes(
-            0, 1
-        )
+        by_year = values.reshape(replicates, years, ages).swapaxes(0, 1)
+        drawn[:, :, *fleet] = centres[fleet] + by_year
     return drawn

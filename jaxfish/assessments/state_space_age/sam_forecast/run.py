@@ -68,34 +68,26 @@ class Forecaster:
     def _start(self, year: int) -> Replicates:
         """Draw the base year's log N and log F from their normal approximation."""
         fit, back = self.fit, int(self.inputs.years[-1]) - year
-        estimate, ages = (
-            np.append(fit.log_n[-1 - back], fit.log_f[-1 - back]),
-            len(self.inputs.ages),
-        )
+        estimate = np.append(fit.log_n[-1 - back], fit.log_f[-1 - back])
         root = power(fit.covariance_of_n_and_f(back), 0.5)
         drawn = estimate + self._normals(_Purpose.START, year, len(estimate)) @ root
         is_open = np.ones((self.count, len(fit.model.fleets)), bool)
-        return Replicates(fit, drawn[:, :ages], drawn[:, ages:], is_open)
+        log_n, log_f = np.split(drawn, [len(self.inputs.ages)], axis=1)
+        return Replicates(fit, log_n, log_f, is_open)
 
     def recruitment_pool(self, scenario: ScenarioArguments) -> np.ndarray:
         """Return the estimates of recruitment from which a scenario's recruits are drawn."""
         usual = schedules.USUAL_RECRUITMENT_YEARS
-        return np.exp(
-            self.fit.log_n[
-                schedules.chosen_years(self.inputs, scenario.recruitment_years, usual), 0
-            ]
-        )
+        years = schedules.chosen_years(self.inputs, scenario.recruitment_years, usual)
+        return np.exp(self.fit.log_n[years, 0])
 
     def _errors(self, scenario: ScenarioArguments, year: int) -> Errors:
         """Return the random part of the step into a year."""
         pool, sds = self.recruitment_pool(scenario), self.fit.p["_n_sd"][1:]
         recruits = np.full(self.count, pool.mean())
         if self.seed is not None:
-            recruits = pool[
-                (len(pool) * self._generator(_Purpose.RECRUITS, year).random(self.count)).astype(
-                    int
-                )
-            ]
+            uniforms = self._generator(_Purpose.RECRUITS, year).random(self.count)
+            recruits = pool[(len(pool) * uniforms).astype(int)]
         root = self.fit.f_step.root * words.has_noise_in_f(scenario)
         return Errors(
             np.log(recruits),
@@ -159,12 +151,8 @@ class Forecaster:
     def project(self, scenario: ScenarioArguments) -> Scenario:
         """Return one scenario's replicates in every year, from the base year on."""
         first = scenario.base_year or int(self.inputs.years[-1])
-        years, stock, rows, misses = (
-            range(first, first + scenario.length),
-            self._start(first),
-            [],
-            [],
-        )
+        years, stock = range(first, first + scenario.length), self._start(first)
+        rows, misses = [], []
         for year, target, biology in zip(
             years, scenario.targets(), self._biology(scenario, years), strict=True
         ):
@@ -187,25 +175,18 @@ def project(
     arguments: SamForecast, fitted: FittedStock[StateSpaceSettings, StateSpaceInputs], seed: int
 ) -> Projections:
     """Return every scenario of the forecast, with what it assumes."""
-    inputs, fit, is_deterministic = (
-        fitted.inputs,
-        LastYears.of(fitted.draws),
-        arguments.deterministic,
-    )
-    forecaster = Forecaster(
-        fit, inputs, *((1, None) if is_deterministic else (arguments.nosim, seed))
-    )
+    inputs, fit = fitted.inputs, LastYears.of(fitted.draws)
+    is_deterministic = arguments.deterministic
+    forecaster = Forecaster(fit, inputs, arguments.nosim, seed)
+    if is_deterministic:
+        forecaster = dataclasses.replace(forecaster, count=1, seed=None)
     stated = arguments.each_scenario()
     scenarios = {name: forecaster.project(x) for name, x in stated.items()}
     year = arguments.advice_year or arguments.years_in_common(int(inputs.years[-1]))[-1]
-    assumed = {
-        name: [
-            *words.assumptions(
-                x, inputs, forecaster.recruitment_pool(x), scenarios[name], year, is_deterministic
-            )
-        ]
-        for name, x in stated.items()
-    }
+    assumed = {}
+    for name, scenario in stated.items():
+        pool, outcome = forecaster.recruitment_pool(scenario), scenarios[name]
+        assumed[name] = [*words.assumptions(scenario, inputs, pool, outcome, year, is_deterministic)]
     return Projections(
         scenarios,
         year,

@@ -16,9 +16,8 @@ from jaxfish.management.targets import SERIOUS_SHARE
 
 _NAMES = ScenarioArguments.names()
 _SAME_SSB, _NEAR_SSB = 1e-3, 0.05  # relative differences from the target nextssb
-_FAR_FROM_FIT = (
-    10.0  # An F before the advice that differs from the fit's by this factor suggests a wrong unit.
-)
+# An F before the advice that differs from the fit's by this factor suggests a wrong unit.
+_FAR_FROM_FIT = 10.0
 _BEFORE_ADVICE = {"f": "F", "catch": "Catch", "landings": "Landings"}
 
 
@@ -140,16 +139,11 @@ def _cautions(
     is_separable: bool,
 ) -> Iterator[str]:
     """Yield the cautions of one scenario. `fitted_f` is the fit's Fbar in its base year."""
-    for target, year, f in zip(
-        targets, outcome.years, np.median(outcome.values["f"], 0), strict=True
-    ):
+    medians = np.median(outcome.values["f"], 0)
+    for target, year, f in zip(targets, outcome.years, medians, strict=True):
+        is_early = year < max(advice_year, outcome.years[1])
         is_far = not fitted_f / _FAR_FROM_FIT < f < fitted_f * _FAR_FROM_FIT
-        if (
-            is_far
-            and f > 0
-            and target.kind != "fscale"
-            and year < max(advice_year, outcome.years[1])
-        ):
+        if is_early and is_far and f > 0 and target.kind != "fscale":
             yield (
                 f"The target {_NAMES[target.kind]} for {year} gives an F of {f:.3g}, but the fit has "
                 f"{fitted_f:.3g} in {outcome.years[0]}. Check the target, its unit and its year."
