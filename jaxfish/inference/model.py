@@ -185,6 +185,13 @@ class Equations(eqx.Module):
         """
         return {}
 
+    def _for_sampling(self) -> "Equations":
+        """Return the model whose posterior is sampled.
+
+        A model may round a corner to keep the Laplace approximation smooth. The sampler does not need that.
+        """
+        return self
+
     def _with_proper_prior(self) -> "Equations":
         """Return the model with a vague proper prior on the first state in place of a flat one.
 

@@ -1,5 +1,6 @@
 """JABBA's model: its density against a statement in SciPy, its posteriors against JABBA's, and its input."""
 
+import dataclasses
 import json
 
 import jax
@@ -205,6 +206,7 @@ def test_the_density_is_jabbas(name):
     arguments, rng, gaps = MIXTURES[name], np.random.default_rng(1), []
     case, lag = case_of(arguments), arguments.get("auxiliary.lag", 1)
     problem = case.starts[0].trimmed(16)
+    problem = dataclasses.replace(problem, model=problem.model._for_sampling())
 
     @jax.jit
     def nll(values, chain):
@@ -284,6 +286,16 @@ def test_a_mixture_of_options_is_fitted_on_a_tape_whatever_the_unit_and_order():
     assert second.objective == pytest.approx(first.objective, abs=1e-6)
     catch = first.series.query("quantity == 'catch'")["estimate"].to_numpy()
     assert (catch > TABLES["catch"].eval("nets + pots")).all()
+
+
+def test_the_mode_is_found_where_the_stock_crosses_plim_and_a_soft_bound(reference):
+    arguments = {"Plim": 0.5, "P_bound": [0.02, 0.7]}
+    mako = reference / "production" / "mako"
+    result = jaxfish.fit(mako, jabba=arguments, method="mle", check_status=False)
+    depletion = result.series.query("quantity == 'depletion'")["estimate"]
+    assert result.converged
+    assert depletion.min() < 0.5
+    assert depletion.max() == pytest.approx(0.7, rel=0.03)
 
 
 def test_without_an_index_the_status_is_left_open():

@@ -4,7 +4,9 @@ The state holds log(B / K) at the start of a year. It also holds that year's err
 memory of a lagged auxiliary series, if the model has those.
 """
 
+import dataclasses
 from collections.abc import Mapping
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -17,22 +19,26 @@ from jaxfish.assessments.jabba.catch_error import RandomError
 from jaxfish.assessments.jabba.priors import depletion_from_quantile
 from jaxfish.assessments.production.model import Production, depletion_after_catch
 from jaxfish.inference.model import Equations, Values
-from jaxfish.population.limits import soft_floor
+from jaxfish.population.limits import smooth_positive, soft_floor, softplus_cap
 
 FLOOR = 0.001  # JABBA's least expected biomass, as a share of K
 CALM_SD = 0.01  # the process error of the years before the indices, if proc.dev.all is false
 SHARED_BY_SETS = "q", "extra_sd", "auxiliary_q", "auxiliary_sd"
 SOFTLY_BOUNDED = "K", "process_sd", "extra_sd"
 _BOUND_PRECISION = 1000.0
+_BOUND_CORNER, _LIMIT_CORNER = 0.01, 0.03  # relative widths of the rounded corners
 _LEAST_CATCH = 1e-12  # This share of K stands for no catch, where the harvest rate is logged.
 _ANNUAL = Production()
 
 
-def _beyond(log_value: Array, log_bounds: Array) -> Array:
-    """Return the penalty of a soft bound, which is a normal's in the distance beyond it."""
-    distance = jnp.maximum(log_bounds[0] - log_value, 0.0) + jnp.maximum(
-        log_value - log_bounds[1], 0.0
-    )
+def _beyond(log_value: Array, log_bounds: Array, corner: float = 0.0) -> Array:
+    """Return the penalty of a soft bound, which is a normal's in the distance beyond it.
+
+    With a `corner`, the penalty sets in smoothly over about that distance.
+    """
+    excesses = log_bounds[0] - log_value, log_value - log_bounds[1]
+    below, above = (smooth_positive(x, corner) if corner else jnp.maximum(x, 0.0) for x in excesses)
+    distance = below + above
     return _BOUND_PRECISION / 2 * (distance**2).sum()
 
 
@@ -48,15 +54,21 @@ class Jabba(Equations):
         catch_error: How the true catch differs from the reported one, or None if they are equal.
         auxiliary: What any auxiliary series measure.
         is_noisier_when_low: Whether the process error grows as the stock falls, as with `proc.dyn`.
+        is_rounded: Whether `P_bound` and `Plim` set in smoothly. At a sharp corner the Laplace approximation
+            jumps, and a search for the mode stalls. The posterior and the future have JABBA's sharp ones.
     """
 
     catch_error: RandomError | None = eqx.field(static=True)
     auxiliary: Auxiliary | None = eqx.field(static=True)
     is_noisier_when_low: bool = eqx.field(static=True)
+    is_rounded: bool = eqx.field(static=True, default=True)
 
     observed = "log_index", "log_auxiliary"
     signed = ("process_deviation",)
     _reports_medians = True
+
+    def _for_sampling(self) -> Self:
+        return dataclasses.replace(self, is_rounded=False)
 
     def derive(self, p: Values) -> Values:
         """Return the reference points, and each series' own value of the parameters that sets share."""
@@ -83,9 +95,9 @@ class Jabba(Equations):
     def _left(self, p: Values, state: Values, year: Values) -> Array:
         """Return the depletion that production and the catch leave. Below `Plim`, production falls."""
         if "depletion_limit" in p:
-            p = p | {
-                "r": p["r"] * jnp.minimum(jnp.exp(state["depletion"]) / p["depletion_limit"], 1.0)
-            }
+            ratio = jnp.exp(state["depletion"]) / p["depletion_limit"]
+            rounded = softplus_cap(ratio, 1.0, _LIMIT_CORNER)
+            p = p | {"r": p["r"] * (rounded if self.is_rounded else jnp.minimum(ratio, 1.0))}
         return depletion_after_catch(p, state["depletion"], self.true_catch(state, year))
 
     def _expected(self, p: Values, state: Values, year: Values) -> Array:
@@ -93,9 +105,8 @@ class Jabba(Equations):
 
     def _driver(self, p: Values, state: Values, year: Values) -> Array:
         assert self.auxiliary is not None
-        log_share = jnp.log(year["catch"] / p["K"] + _LEAST_CATCH) + self.log_catch_ratio(
-            state, year
-        )
+        log_reported = jnp.log(year["catch"] / p["K"] + _LEAST_CATCH)
+        log_share = log_reported + self.log_catch_ratio(state, year)
         return self.auxiliary.driver(state["depletion"], log_share - state["depletion"])
 
     def _with_catch_error(self, state: dict[str, Distribution]) -> dict[str, Distribution]:
@@ -160,7 +171,8 @@ class Jabba(Equations):
         """Return the penalties of JABBA's soft bounds. Those on parameters are counted in the first year."""
         names = [x for x in SOFTLY_BOUNDED if f"_{x}_bounds" in p]
         of_parameters = sum(_beyond(jnp.log(p[x]), p[f"_{x}_bounds"]) for x in names)
-        of_stock = _beyond(state["depletion"], p["_depletion_bounds"])
+        corner = _BOUND_CORNER if self.is_rounded else 0.0
+        of_stock = _beyond(state["depletion"], p["_depletion_bounds"], corner)
         return of_stock + jnp.where(year["t"] == 0, of_parameters, 0.0)
 
     def floors(self, p: Values, state: Values, year: Values) -> Values:

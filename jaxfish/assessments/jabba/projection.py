@@ -57,7 +57,8 @@ class JabbaProjectionInputs(ProjectionInputs):
     ) -> Population:
         """Return the stock at the end of the data."""
         stock = super().population(density, p, states, past, key)
-        return MisreportedPopulation(*(getattr(stock, x.name) for x in dataclasses.fields(stock)))
+        parts = {x.name: getattr(stock, x.name) for x in dataclasses.fields(stock)}
+        return MisreportedPopulation(**parts | {"model": parts["model"]._for_sampling()})
 
 
 class JabbaProjection(Projection[JabbaSettings]):

@@ -3,6 +3,7 @@
 The methods are generators, which yield the chain segments to be run and are sent their results.
 """
 
+import dataclasses
 from collections.abc import Callable, Generator, Sequence
 from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
@@ -61,6 +62,7 @@ class Space(NamedTuple):
     def of(cls, fit: Fit, effort: SamplerOptions) -> "Space":
         """Return the space of a single problem, reparameterised about its mode."""
         problem = fit.problem.trimmed(YEAR_BLOCK)
+        problem = dataclasses.replace(problem, model=problem.model._for_sampling())
         reparam = reparameterise.at_mode(fit, problem, effort.first_effects)
         return cls(problem, reparam, verdict.rivals(fit), reparameterise.recentre)
 

@@ -186,7 +186,9 @@ def project(
     assumed = {}
     for name, scenario in stated.items():
         pool, outcome = forecaster.recruitment_pool(scenario), scenarios[name]
-        assumed[name] = [*words.assumptions(scenario, inputs, pool, outcome, year, is_deterministic)]
+        assumed[name] = [
+            *words.assumptions(scenario, inputs, pool, outcome, year, is_deterministic)
+        ]
     return Projections(
         scenarios,
         year,
