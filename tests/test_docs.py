@@ -29,12 +29,12 @@ PAGES = [
     *sorted(ROOT.glob("models/*/*.md")),
 ]
 TESTED = {
-    "python": """clusters diagnostics forecasts own-curves own-model own-parts posteriors python tuning
-        variants""",
+    "python": """clusters diagnostics forecasts own-curves own-model own-parts posteriors python
+        sam-forecast tuning variants""",
     "toml": """asap-and-stock-synthesis catch-at-age continuous-production forecasts hierarchy
         inventory jabba length mixed-fisheries mse
-        operating-models priors seasonal-fisheries spict-management spict-options state-space-age studies
-        two-component variants""",
+        operating-models priors sam-forecast seasonal-fisheries spict-management spict-options
+        state-space-age studies two-component variants""",
     "": "age-data data hierarchy",
     "mermaid": "architecture",  # tests/test_layers.py holds its arrows
     "text": "continuous-production state-space-age",  # these are equations
@@ -164,6 +164,14 @@ def test_an_example_of_a_study_file_is_valid(tmp_path, page, study, first):
     block = blocks(ROOT / "docs" / f"{page}.md", "toml")[first]
     (jaxfish.new(study, tmp_path) / "study.toml").write_text(block, "utf-8")
     assert open_study(tmp_path).stocks
+
+
+def test_the_examples_of_sams_forecast_run():
+    page = ROOT / "docs" / "sam-forecast.md"
+    names, keys = run(page), tomllib.loads(blocks(page, "toml")[0])
+    assert names["advice"].options["f"].item() == pytest.approx(0.25)
+    options = jaxfish.forecast(names["result"], **keys).options
+    assert options["option"].tolist() == ["Status quo", "F = 0.25"]
 
 
 def test_the_example_of_jabbas_projections_is_valid():

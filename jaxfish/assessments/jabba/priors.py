@@ -1,4 +1,4 @@
-"""Those of JABBA's priors that NumPyro's own distributions cannot draw from or sample well."""
+"""This module has the priors of JABBA that NumPyro's own distributions cannot draw from or sample well."""
 
 import jax
 import jax.numpy as jnp
