@@ -49,7 +49,7 @@ Sets = Annotated[list[SetNumber] | dict[Text, SetNumber], pydantic.BeforeValidat
 
 
 class Lognormal(NamedTuple):
-    """A lognormal prior."""
+    """A lognormal prior, which is stated by its median and the SD of its log."""
 
     median: float
     log_sd: float
