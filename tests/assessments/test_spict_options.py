@@ -15,6 +15,7 @@ from benchmarks import peers, spict
 from benchmarks import spict_stocks as stocks
 from jaxfish.assessments.continuous_production import columns, seasons
 from jaxfish.assessments.continuous_production.model import model_of
+from jaxfish.assessments.continuous_production.status import STATUS_RULES
 from jaxfish.inference.fit import fit
 from jaxfish.inference.robust import ContaminatedNormal
 from jaxfish.results.saving import fingerprint
@@ -184,6 +185,16 @@ def test_a_random_mixture_of_options_recovers_the_truth(seed):
     errors = spict.standardised_errors(stock, case, found)
     assert np.abs([*errors["biomass"], errors["MSY_deterministic"], errors["K"]]).max() < 3.5
     assert np.mean(np.abs([errors[name] for name in stock.truth]) < 1.96) > 2 / 3
+
+
+def test_a_refit_for_the_check_of_status_keeps_the_dates_of_its_regimes():
+    """With a late index, one such refit leaves out the years before it."""
+    case = albacore({"regime_starts": 1982}, index=INDEX[8:])
+    alternatives = STATUS_RULES.alternatives(case, unmoved(case))
+    shortened = next(x for x in alternatives if "by 1975" in x.assumption).starts[0]
+    found = fit(shortened.starting_at({"MSY_deterministic_before": [30.0]}))
+    msy = found.get("series", "msy").estimate
+    assert (1975 + np.flatnonzero(np.diff(msy)) + 1).tolist() == [1982]
 
 
 def test_a_cycle_that_the_first_catches_cannot_show_gets_a_caution():

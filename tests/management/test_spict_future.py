@@ -77,6 +77,15 @@ def test_each_target_is_met_or_says_that_it_is_not(albacore):
     assert "is not taken even at an F of 10" in rows.loc["greedy", "remark"]
 
 
+def test_a_long_periods_catch_is_taken_by_the_lower_of_two_fs(albacore):
+    """Over 30 years, four times today's F and one far below FMSY take the same catch."""
+    period = {"maninterval": [1990, 2020]}
+    (catch,) = albacore(high=period | {"ffac": 4})["catch"]
+    (row,) = albacore(low=period | {"cabs": catch}).to_dict("records")
+    assert row["catch"] == pytest.approx(catch, rel=1e-4)
+    assert row["f_fmsy"] < 1
+
+
 def test_a_limit_closes_the_fishery_by_the_biomass_at_the_start_or_at_the_end(albacore):
     """The stock is below BMSY, and grows under FMSY."""
     start, end = albacore(start={"maneval": 1990}, end={})["b_bmsy"]

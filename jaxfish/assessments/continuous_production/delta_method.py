@@ -17,6 +17,7 @@ from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.management.forecast.advice_rule import Scenarios
 
 HIGHEST_F = 10.0  # The search for the F that takes a catch goes no higher.
+_LOW_F = 0.05
 _MOST_STEPS, _TOLERANCE = 30, 1e-5
 
 
@@ -115,21 +116,27 @@ class DeltaScenarios(Scenarios):
         return self._cache[period, factors]
 
     def _factor_for(self, period: Period, catch: float) -> float:
-        """Return the factor on F that takes this catch, or that of `HIGHEST_F` if none does.
+        """Return the lowest factor on F that takes this catch, or that of `HIGHEST_F` if none does.
 
-        This is the secant method in logs. The catch rises ever more slowly with F, so it cannot diverge.
+        This is the secant method in logs, from a low F. The catch rises ever more slowly with F, and over a
+        long period it falls again, so the search never passes the first root.
         """
         if not catch > 0:
             return 0.0
-        usual = self._outcomes(period, 1.0)
-        highest = math.log(HIGHEST_F / usual.value("period_f"))
-        x, miss, slope = 0.0, math.log(usual.value("period_catch") / catch), 1.0
+
+        def log_miss(log_factor: float) -> float:
+            return math.log(
+                self._outcomes(period, math.exp(log_factor)).value("period_catch") / catch
+            )
+
+        usual_f = self._outcomes(period, 1.0).value("period_f")
+        x, highest = (math.log(f / usual_f) for f in (_LOW_F, HIGHEST_F))
+        miss, slope = log_miss(x), 1.0
         for _ in range(_MOST_STEPS):
             following = min(x - miss / slope if slope > 0 else highest, highest)
             if not abs(miss) > _TOLERANCE or following == x:
                 break
-            taken = self._outcomes(period, math.exp(following)).value("period_catch")
-            following_miss = math.log(taken / catch)
+            following_miss = log_miss(following)
             x, miss, slope = following, following_miss, (following_miss - miss) / (following - x)
         return math.exp(x)
 
