@@ -57,9 +57,11 @@ def mohn_rho(full: Sequence[float], peels: Sequence[float], converged: Sequence[
 def leave_one_out(refitter: Refitter) -> list[list[object]]:
     """Refit without each index, if there are several, and return the rows of the estimated series.
 
-    The age or length samples of that index stay in the fit.
+    The age or length samples of that index stay in the fit. So does each spawning component, whose share
+    nothing else would inform.
     """
-    indices = [x for x in refitter.sources if x.kind == "index"]
+    is_component = {name: x.kind == "component" for name, x in refitter.case.observed.items()}
+    indices = [x for x in refitter.sources if x.kind == "index" and not is_component[x.column]]
     fits = refitter.without([([x], slice(None)) for x in indices]) if len(indices) > 1 else []
     pairs = zip(indices, fits, strict=False)
     return [

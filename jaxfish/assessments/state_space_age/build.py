@@ -1,6 +1,5 @@
 """Build the state-space age model's estimation problem from a stock's checked inputs."""
 
-import dataclasses
 import math
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -11,13 +10,18 @@ import numpy as np
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides
 from jaxfish.assessments.recruitment_review import review
-from jaxfish.assessments.state_space_age import columns, free_parameters, initial_values, labels
+from jaxfish.assessments.state_space_age import (
+    columns,
+    free_parameters,
+    initial_values,
+    labels,
+    search_limits,
+)
 from jaxfish.assessments.state_space_age.biology_processes import BiologyProcess
 from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
 from jaxfish.assessments.state_space_age.observation import MISSING_CELLS
 from jaxfish.assessments.state_space_age.options import heavy_shares_of_n
-from jaxfish.assessments.state_space_age.parameters import PARAMETERS
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.assessments.state_space_age.state import BIOMASS, COMPONENTS, SURVEYS, AgeState
 from jaxfish.inference.model import Values
@@ -31,9 +35,6 @@ from jaxfish.population.curves import descriptions, identity
 YEAR_BLOCK = 8
 YEARS_PAST_DATA = 10  # As in SAM, a random process of biology runs on for so many years.
 _VARIANCE_SHIFTS = {1: -0.5, 2: 1.0}  # by the codes of SAM's logNMeanAssumption
-# At this `age_distance` the correlation is 1.5e-5, and stands for none. Beyond it the objective is so flat
-# that a search would stop short of the declared bound, and take the distance to be undetermined.
-_UNCORRELATED, _FARTHEST = 16.0, PARAMETERS["age_distance"].bounds[1]
 Data = Mapping[str, np.ndarray]
 
 
@@ -165,19 +166,6 @@ def model_of(
     )
 
 
-def _with_farthest_distance(old: float, new: float, problem: Problem) -> Problem:
-    """Return the problem with `new` for each upper bound of `age_distance` that is `old`."""
-    if (distance := problem.fixed_effects.get("age_distance")) is None:
-        return problem
-    lower, upper = np.asarray(distance.bounds)
-    distance = dataclasses.replace(
-        distance, bounds=np.stack([lower, np.where(upper == old, new, upper)])
-    )
-    return dataclasses.replace(
-        problem, fixed_effects=problem.fixed_effects | {"age_distance": distance}
-    )
-
-
 def _other_starts(
     problem: Problem, inputs: StateSpaceInputs, settings: StateSpaceSettings, data: Data
 ) -> Iterator[Problem]:
@@ -229,7 +217,7 @@ def assessment_problem(
     model = model_of(inputs, settings, data, block)
     problem = build_problem(model, data, parameters, priors, plan=plan, block=block)
     if settings.method == "mle":
-        problem = _with_farthest_distance(_FARTHEST, _UNCORRELATED, problem)
+        problem = search_limits.narrowed(problem, inputs, data)
     notes = [*inputs.notes]
     if settings.method == "nuts" and settings.default_priors:
         notes.append(
@@ -253,5 +241,5 @@ def assessment_problem(
         else descriptions(settings.curve_parameters),
         peeled_whole=True,  # SAM compares its peels in their last year.
         unfinished=() if inputs.has_catch[-1] else ("f_fmsy", "f_fspr"),
-        as_stored=partial(_with_farthest_distance, _UNCORRELATED, _FARTHEST),
+        as_stored=search_limits.as_stored,
     )

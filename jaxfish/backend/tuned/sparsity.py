@@ -70,7 +70,7 @@ def _followed(jaxpr: core.Jaxpr, given: Sequence[Reach]) -> list[Reach]:
 
     for equation in jaxpr.eqns:
         inputs = [*map(read, equation.invars)]
-        if not any(x.any() for x in inputs):
+        if not (equation.outvars and any(x.any() for x in inputs)):
             continue
         reach = _rearranged(equation, inputs)
         if reach is None:
