@@ -33,7 +33,7 @@ TESTED = {
         sam-forecast tuning variants""",
     "toml": """asap-and-stock-synthesis catch-at-age continuous-production forecasts hierarchy
         inventory jabba length mixed-fisheries mse
-        operating-models priors sam-forecast seasonal-fisheries spict-management spict-options
+        operating-models priors sam-forecast sam-options seasonal-fisheries spict-management spict-options
         state-space-age studies two-component variants""",
     "": "age-data data hierarchy",
     "mermaid": "architecture",  # tests/test_layers.py holds its arrows
