@@ -1,5 +1,6 @@
 """Stocks simulated under SPiCT's options, by plain loops that share no code with the model."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -112,7 +113,7 @@ def simulated(seed, years=40, steps=4, **options):
         return table.assign(stdevfac=factors)
 
     def totals(column, rates, edges):
-        sums = [rates[(time >= a) & (time < b)].sum() * step for a, b in zip(edges, edges[1:])]  # noqa: B905, RUF007
+        sums = [rates[(time >= a) & (time < b)].sum() * step for a, b in pairwise(edges)]
         return pd.DataFrame({"time": edges[:-1], "span": np.diff(edges), column: sums})
 
     span = 1 if options["season"] == "none" else 0.5

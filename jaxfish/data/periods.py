@@ -16,7 +16,7 @@ from jaxfish.data.tables.table import SERIES, STOCK, YEAR, Table
 from jaxfish.errors import InputError
 
 SPAN = "span"  # This detail is the length of each record's period, in years.
-LONGEST_SPAN = 30.0
+SHORTEST_SPAN, LONGEST_SPAN = 0.01, 30.0
 ROUNDING = 2e-3  # of a time in years, as when a twelfth is written 0.083
 _SPAN_TITLES = "span", "dtc", "dtef"
 _FACTOR_TITLES = "stdevfac", "stdevfacc", "stdevface", "stdevfac_c", "stdevfac_e"
@@ -65,10 +65,9 @@ def _read(table: Table, what: str, column: int, faults: Faults) -> Observations:
             continue
         place, owner = f"{table.place(line)} ({time:g})", "" if stock is None else row[stock]
         length, multiplier = (cells.number(line, row, i) for i in (span, factor))
-        if span is not None and length is not None and not 0 < length <= LONGEST_SPAN:
-            cause = (
-                f"it must be over 0 and at most {LONGEST_SPAN:g} years, as 0.25 is for a quarter."
-            )
+        if span is not None and length is not None and not SHORTEST_SPAN <= length <= LONGEST_SPAN:
+            cause = f"it must be from {SHORTEST_SPAN} to {LONGEST_SPAN:g} years, as 0.25 is for a quarter."
+            faults.incomplete = True
             faults.add(place, f"the span is {row[span] or 'missing'}, but {cause}")
         if multiplier is not None and multiplier <= 0:
             faults.add(place, f"stdevfac is {multiplier:g}, but must be positive.")
@@ -99,7 +98,7 @@ def completed(table: Table, given: Observations, faults: Faults) -> Observations
     records = given.select(np.lexsort((given.line, given.time)))
     unknown = np.full(records.size, np.nan)
     spans, gaps = records.details.get(SPAN, unknown), np.diff(records.time)
-    usual = gaps[gaps > 0].min(initial=1.0)
+    usual = gaps[gaps >= SHORTEST_SPAN].min(initial=1.0)
     if np.isnan(spans).all() and (records.time % 1).any() and table.header:
         detail = (
             f"Each row was taken to cover {usual:.3g} years from its time. If that is wrong, give its "

@@ -70,7 +70,7 @@ def opened(spict=(), **keys):
         ({}, {"catch": QUARTERS, "priors": {"f[1980]": {"range": [1, 2]}}}, "SPiCT's logF"),
         ({}, {"catch": CATCH.assign(span=2)}, "its period begins at 1968, before that on"),
         ({}, {"catch": pd.concat([QUARTERS[:20:4], QUARTERS[20:]])}, "in a column called span"),
-        ({}, {"catch": CATCH.assign(span=0)}, "the span is 0, but it must be over 0"),
+        ({}, {"catch": CATCH.assign(span=0)}, "the span is 0, but it must be from 0.01 to 30"),
         ({}, {"catch": CATCH.assign(stdevfac=-1)}, "stdevfac is -1, but must be positive"),
         ({}, {"effort": EFFORT.assign(effort=0)}, "the effort is 0"),
         ({}, {"effort": EFFORT[:2], "index": None}, "there are 2 effort values"),

@@ -63,7 +63,9 @@ def laid_out(
         "sd_factor": np.nan_to_num(sds / usual, nan=1.0) * _stated_factors(surveyed, series),
     }
     layout = Layout(columns, {"log_index": times}, {})
-    for records in stock.totals[periods.are_calendar_years(stock.catches) :]:
+    for records in stock.totals:
+        if records.kind == "catch" and periods.are_calendar_years(records):
+            continue
         part, more, starts = totals.laid_out(stock, records, len(logs))
         columns |= more
         layout.totals[records.kind], layout.times[f"log_{records.kind}"] = part, starts
