@@ -367,13 +367,13 @@ class Stock:
         return folder
 
 
-def scores(stock, folder):
+def scores(stock, folder, **settings):
     """Fit a stock. Return the fit, and for each series the errors of its logs and their standard errors."""
     from jaxfish.inference.fit import fit
     from jaxfish.study.study import open_study
     from jaxfish.workflows.fit.assess import cases
 
-    found, errors = fit(*next(cases(open_study(stock.write(folder)))).starts), {}
+    found, errors = fit(*next(cases(open_study(stock.write(folder), settings))).starts), {}
     for name, truth in stock.truth.items():
         value, error = (x[: stock.count] for x in found.get("series", name)[:2])
         errors[name] = np.log(value / truth), error / value

@@ -21,7 +21,8 @@ UNOPTIMISED = """asap_files columns first_year forecast_contract future_recruitm
     own_curves proxies spict_rules spict_future spict_options round_trip sam_folders
     age_defaults age_fits age_peers assessed continuous diagnose flatfish forecast hierarchical
     hierarchy interim kalman length loop plain priors production reference_stocks sardine seasonal
-    staged state_space taped tuning two_component verdict yearly jabba jabba_future"""
+    staged state_space sam_options sam_mixtures
+    taped tuning two_component verdict yearly jabba jabba_future"""
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -158,6 +158,7 @@ def test_the_examples_of_hierarchies_are_valid():
         ("jabba", "albacore", 0),
         ("state-space-age", "codlike", 0),
         ("state-space-age", "codlike", 1),
+        ("sam-options", "codlike", 0),
     ],
 )
 def test_an_example_of_a_study_file_is_valid(tmp_path, page, study, first):

@@ -58,7 +58,7 @@ class Fleet(NamedTuple):
         """Return the values on these runs of years and ages, with `outside` in the cells that it lacks."""
         kept, values = (
             self.within(years[[0, -1]], ages[[0, -1]]),
-            np.full((len(years), len(ages)), outside),
+            np.full((len(years), len(ages)), float(outside)),
         )
         values[np.ix_(kept.years - years[0], kept.ages - ages[0])] = kept.values
         return values

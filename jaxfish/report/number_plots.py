@@ -107,8 +107,8 @@ def biology(view: View) -> Plot:
     estimated: dict[tuple[str, str], dict[int, np.ndarray]] = defaultdict(dict)
     for quantity in _BIOLOGY:
         for label, rows in view.elements.get(f"{quantity}_at_age", {}).items():
-            fleet, _, age = label.rpartition(",")
-            estimated[quantity, fleet][int(age)] = rows
+            fleet, _, number = label.rpartition(",")
+            estimated[quantity, fleet][int(number)] = rows
     figure, axes = panels(len(estimated), *((4.2, 7.0) if len(estimated) == 1 else (3.1,)))
     key = _key(view, figure, axes)
     for ((quantity, fleet), by_age), ax in zip(estimated.items(), axes, strict=True):

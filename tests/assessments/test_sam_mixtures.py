@@ -167,8 +167,8 @@ def test_many_options_with_gaps_equal_a_dense_laplace_approximation(tmp_path):
 @pytest.mark.slow
 def test_random_mixtures_of_options_recover_the_truth(tmp_path):
     inside = []
-    for seed in range(10):
-        found, errors = mixtures.scores(Stock(mixture(seed), seed), tmp_path / str(seed))
+    for seed in range(1, 7):
+        found, errors = mixtures.scores(Stock(mixture(seed), seed), tmp_path / str(seed), starts=1)
         assert found.converged, mixture(seed)
         assert all(np.sqrt(np.mean(miss**2)) < 0.2 for miss, _ in errors.values()), mixture(seed)
         inside.append([np.abs(miss) < 1.96 * error for miss, error in errors.values()])

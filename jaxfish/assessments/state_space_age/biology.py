@@ -89,12 +89,7 @@ class Arranger:
             self._of_stock(by_name, read_ages, catch), catch
         )
         if each:
-            each = [
-                self._in_plus_group(
-                    x, fleet if fleet.ages[-1] > ages[-1] < catch.ages[-1] else catch
-                )
-                for x, fleet in zip(each, fleets, strict=True)
-            ]
+            each = [self._in_plus_group(x, fleet) for x, fleet in zip(each, fleets, strict=True)]
             for name in (x for x in BY_FLEET if all(x in own.values for own in each)):
                 values[name] = np.stack([x.values[name] for x in each], 1)
                 is_given[name] = np.stack([x.is_given[name] for x in each], 1)
