@@ -1,13 +1,20 @@
 """SAM's other options, and four accepted assessments, beside SAM's stored fits. See docs/validation.md."""
 
+import compileall
 import json
+import os
+import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+import jaxfish
 from benchmarks.peers import LIMITS, REFERENCE
+from benchmarks.startup import empty_cache, unit
 from jaxfish.assessments.state_space_age.parameters import PARAMETERS
 from jaxfish.backend.programs import Program
 from jaxfish.backend.tape.program import running_tapes
@@ -50,12 +57,15 @@ def folder_of(name):
     return (FOLDER if name in CASES else STOCK_FOLDER) / name
 
 
-def study_of(name, **more):
-    """Return a case's study from the default start, with only the parameters that its curve holds fixed."""
+def held_keys(name):
+    """Return the setting that fixes the parameters which a case's stock-recruit curve holds, if any."""
     path = folder_of(name) / "case.json"
     fixed = json.loads(path.read_text()).get("fixed", {}) if path.exists() else {}
-    held = {"fixed": {"rec_pars": fixed["rec_pars"]}} if "rec_pars" in fixed else {}
-    return open_study(folder_of(name), held | more)
+    return {"fixed": {"rec_pars": fixed["rec_pars"]}} if "rec_pars" in fixed else {}
+
+
+def study_of(name, **more):
+    return open_study(folder_of(name), held_keys(name) | more)
 
 
 def stored_fit(name):
@@ -155,7 +165,45 @@ def from_stock(name, found):
     }
 
 
+def cold_fit(name, scratch):
+    """Return the CPU time of a stock's fit from an empty cache, and its peak memory in GB."""
+    empty_cache(scratch)
+    held = held_keys(name).get("fixed", {})
+    keys = [part for k, x in held.items() for part in ("--set", f"fixed.{k}={json.dumps(x)}")]
+    arguments = [
+        "-m",
+        "jaxfish",
+        "fit",
+        folder_of(name),
+        *keys,
+        "--out",
+        scratch / name,
+        "--no-report",
+    ]
+    process = subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, name
+    return {"seconds": usage.ru_utime + usage.ru_stime, "memory": usage.ru_maxrss / 1e6}
+
+
+def waits():
+    """Print the median wait of three first fits of each real stock, in units of importing JAX."""
+    compileall.compile_dir(Path(jaxfish.__file__).parent, quiet=1)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in STOCKS:
+            runs = [cold_fit(name, Path(scratch)) | {"unit": unit()} for _ in range(3)]
+            seconds, memory, size = (np.median([x[k] for x in runs]) for k in runs[0])
+            print(
+                f"{name:30} {seconds:5.1f} s = {seconds / size:.1f} units (at most 10), {memory:.2f} GB",
+                flush=True,
+            )
+
+
 def main():
+    if sys.argv[1:] == ["waits"]:
+        return waits()
     gaps, failures = {}, []
     for name in sys.argv[1:] or [*STOCKS, *CASES]:
         began = time.process_time()

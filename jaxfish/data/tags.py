@@ -8,11 +8,11 @@ from jaxfish.data.observations import NAME, Observations, transposed
 from jaxfish.data.tables.table import STOCK, Table
 from jaxfish.errors import InputError
 
-RELEASE_YEAR = "releasey", "release_year"
+RELEASE_YEAR = "releasey", "release_y", "release_year"
 MOST_TYPES = 50
 _TITLES = {
     "ReleaseY": RELEASE_YEAR,
-    "RecaptureY": ("recapturey", "recapture_year"),
+    "RecaptureY": ("recapturey", "recapture_y", "recapture_year"),
     "Yearclass": ("yearclass", "year_class"),
     "Nscan": ("nscan", "scanned"),
 }

@@ -1,5 +1,7 @@
 """SAM's options against its stored fits, and in the commands that follow a fit."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -16,7 +18,7 @@ from jaxfish.study.study import open_study
 from jaxfish.workflows.fit.assess import cases
 
 FLEETS_AND_TAGS = {"catch": "summed", "Autumn": "weights", "biology": "maturity", "further": "tags"}
-FLEETS_AND_TAGS |= {"recruitment": "hockey_stick", "Spring": "given", "index": 10}
+FLEETS_AND_TAGS |= {"recruitment": "shepherd", "Spring": "given", "index": 10, "f": "none"}
 COMPONENTS = {"catch": "total_landings", "f": "separable", "Spring": "logistic_normal", "index": 5}
 COMPONENTS |= {"further": "components", "recruitment": "levels", "Autumn": "extra_sd"}
 
@@ -77,6 +79,21 @@ def test_sams_own_parameters_of_a_ricker_curve_give_the_fit_that_steepness_gives
     assert absolute.objective == pytest.approx(relative.objective, abs=1e-6)
     points = ["FMSY", "SSBMSY", "MSY", "SSB0", "F_SPR[40%]"]
     np.testing.assert_allclose(absolute.estimates.loc[points], relative.estimates.loc[points], 2e-3)
+
+
+@pytest.mark.slow
+def test_an_optimum_on_the_hockey_sticks_corner_is_named_with_a_remedy_that_works(tmp_path):
+    folder = Stock({"recruitment": "hockey_stick"}, 4).write(tmp_path)
+    (folder / "study.toml").unlink()
+    with pytest.warns(jaxfish.ConvergenceWarning):
+        *_, advice = jaxfish.fit(folder, starts=1).summary["problems"]
+    assert "lies on the corner of the hockey stick" in advice
+    code, held = re.search(r"Code to (\d+),.* about (.*)\.", advice).groups()
+    rounded = {
+        "sam": {"stockRecruitmentModelCode": int(code)},
+        "fixed": {"rec_pars": ["NA", "NA", float(held)]},
+    }
+    assert jaxfish.fit(folder, starts=1, **rounded).converged
 
 
 @pytest.fixture(scope="module", params=[FLEETS_AND_TAGS, COMPONENTS], ids=["fleets", "components"])

@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides
-from jaxfish.assessments.recruitment_review import review
 from jaxfish.assessments.state_space_age import (
     columns,
     free_parameters,
@@ -22,6 +21,7 @@ from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
 from jaxfish.assessments.state_space_age.observation import MISSING_CELLS
 from jaxfish.assessments.state_space_age.options import heavy_shares_of_n
+from jaxfish.assessments.state_space_age.review import review
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.assessments.state_space_age.state import BIOMASS, COMPONENTS, SURVEYS, AgeState
 from jaxfish.inference.model import Values
@@ -233,7 +233,9 @@ def assessment_problem(
         (*notes,),
         labels.titles(inputs),
         reference_points.CURVES,
-        review=partial(review, int(inputs.ages[0])) if settings.has_stock_recruit_curve else None,
+        review=partial(review, settings.stock_recruit, int(inputs.ages[0]))
+        if settings.has_stock_recruit_curve
+        else None,
         observed=labels.of_columns(inputs),
         axes=labels.of_axes(inputs, settings),
         descriptions={}

@@ -97,7 +97,7 @@ def _with_year_title(table: Table, anchor: Sequence[str]) -> Table:
 def no_header(source: str, first: str | None, anchor: Sequence[str]) -> InputError:
     """Return the error for a file that begins so."""
     seen = "The file is empty." if first is None else f"It begins {first.strip()[:60]!r}."
-    which = {AGE: "an age", LENGTH: "a length"}.get((*anchor,), "a year")
+    which = {AGE: "an age", LENGTH: "a length", YEAR: "a year"}.get((*anchor,), f"a {anchor[-1]}")
     return InputError(f"{source}: found no header with {which} column and one more. {seen}")
 
 
@@ -238,7 +238,7 @@ def _squared(table: Table) -> Table:
             raise _too_long(table, line)
         row += [""] * (len(header) - len(row))
     folded = Counter(header[i].casefold() for i in named)
-    if "releasey" in folded and header.count("R") == header.count("r") == 1:
+    if header.count("R") == header.count("r") == 1 and any(x.startswith("release") for x in folded):
         del folded[
             "r"
         ]  # SAM's table of tags has R for the fish released, and r for those recaptured.
