@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from jaxfish.data.checks import Cells, Faults
+from jaxfish.data.checks import Cells, Faults, spans
 from jaxfish.data.observations import NAME, Observations, transposed
 from jaxfish.data.tables.numbers import MISSING
 from jaxfish.data.tables.table import AGE, SERIES, STOCK, YEAR, Table
@@ -46,6 +46,9 @@ def read_weights(table: Table, faults: Faults) -> Observations:
         if time is not None and old is not None and value is not None and not math.isnan(value):
             rows.append((line, "" if stock is None else row[stock], row[fleet], time, old, value))
     table.claim({fleet: "the fleet", year: "the year", age: "the age", stock: "the stock"})
+    if empty := [line for line, row in table.rows if row[weight].lower() in MISSING]:
+        reason = "They have no weight, so those observations keep their fleet's usual variance."
+        table.leave_out("rows", f"{table.unit} {spans(empty)}", reason)
     table.claim({weight: "the weight of the observation"})
     lines, stocks, names, times, ages, values = transposed(rows, 6)
     bins = {STOCK: stocks, NAME: names, "age": ages}

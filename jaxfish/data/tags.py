@@ -2,7 +2,7 @@
 
 import math
 
-from jaxfish.data.checks import Cells, Faults
+from jaxfish.data.checks import OLDEST, Cells, Faults
 from jaxfish.data.known_errors import needed_columns
 from jaxfish.data.observations import NAME, Observations, transposed
 from jaxfish.data.tables.table import STOCK, Table
@@ -49,6 +49,10 @@ def read(table: Table, faults: Faults) -> Observations:
         if not year_class <= release <= recapture:
             cause = "the year class, the release and the recapture must be in that order in time."
             faults.add(place, cause)
+        elif release - year_class > OLDEST:
+            faults.add(
+                place, f"Yearclass is {year_class:g}, but must be a year of birth, and not an age."
+            )
         elif not (1 <= number <= MOST_TYPES and number % 1 == 0):
             faults.add(
                 place, f"Type is {number:g}, but must be a whole number from 1 to {MOST_TYPES}."

@@ -47,7 +47,7 @@ class NormalErrors(NamedTuple):
         return self.sds * standardised, self.sds * jnp.sqrt(regressions.variances)
 
     def draw(self, key: Array) -> Vector:
-        """Draw the errors."""
+        """Return one random vector of errors."""
         standardised = draw_heavy_tailed(key, self.heavy_share, len(self.sds))
         if self.correlation is not None:
             regressions = Regressions.of(self.correlation)
@@ -99,7 +99,7 @@ class LogisticNormalErrors(NamedTuple):
         return jnp.append(innovations, self._error_in_total(errors)), jnp.append(sds, self.total_sd)
 
     def draw(self, key: Array) -> Vector:
-        """Draw the errors."""
+        """Return one random vector of errors."""
         ratio_key, total_key = jax.random.split(key)
         errors = jnp.append(self.ratios.draw(ratio_key), 0.0)
         return errors - self._error_in_total(errors) + self.total_sd * jax.random.normal(total_key)

@@ -160,7 +160,7 @@ def stock_recruit(view: View) -> Plot:
         ylabel="Recruits" if view.by_length else f"Recruits at age {lag}",
     )
     ax.xaxis.set_major_locator(MaxNLocator(3))
-    ax.set_xlim(left=0)
+    ax.set_xlim(0, np.fmin(ax.get_xlim()[1], 2.5 * np.nanmax(spawners)))
     from_zero(ax)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return figure

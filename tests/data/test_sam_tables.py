@@ -17,7 +17,6 @@ from jaxfish.workflows.diagnose.peels import earlier_study
 from tests.inputs import all_notes
 
 OPTIONS = {"catch": "summed", "Spring": "given", "Autumn": "weights", "further": "tags"}
-DEFAULT_KEYS = {key: [] for key in ("obsCorStruct", "keyCorObs", "keyBiomassTreat")}
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +84,7 @@ def test_a_table_as_excel_or_r_saves_it_gives_the_same_data(original, folder, na
 
 def test_a_fleets_number_stays_its_own_when_an_earlier_survey_is_left_out(original, folder):
     edit(folder / "weights.csv", lambda x: x.assign(fleet=4))
-    keys = {"surveys": ["Index", "Autumn"], "sam": DEFAULT_KEYS}
+    keys = {"surveys": ["Autumn", "Index"]}
     study = open_study(folder, keys)
     assert_same(study, open_study(original, keys))
     assert np.isfinite(study.stocks[0].known_errors.weights).any((0, 2)).tolist() == [0, 0, 0, 1, 0]
@@ -119,6 +118,17 @@ def first_row(**values):
         ("weights", first_row(fleet=0), "there is no fleet 0. They count from 1: 1 is fleet_1"),
         ("weights", first_row(age=3), "line 3: this observation of Autumn has a weight already"),
         ("weights", lambda x: x.drop(columns="weight"), "lacks weight"),
+        (
+            "weights",
+            lambda x: x.assign(age=x["age"] - 1),
+            "line 2: the age is missing or is none of those",
+        ),
+        (
+            "weights",
+            lambda x: x.assign(year=x["year"] - 100),
+            "the rows of Autumn are for 1880-1891",
+        ),
+        ("tags", first_row(Yearclass=3), "line 2: Yearclass is 3, but must be a year of birth"),
         ("correlations", lambda x: x[1:], "Spring has no correlation of ages 2 and 3 in 1980"),
         ("correlations", first_row(correlation=-0.95), "in 1980 are not a positive definite"),
         (
@@ -143,10 +153,10 @@ def test_a_faulty_table_is_refused_with_its_row(folder, name, change, message):
 
 
 def test_rows_outside_the_fit_are_named(folder):
-    edit(folder / "weights.csv", first_row(age=6))
+    edit(folder / "weights.csv", first_row(year=1970))
     edit(folder / "tags.csv", first_row(ReleaseY=1979, Yearclass=1975))
     notes = all_notes(open_study(folder))
-    assert "weights.csv: not used: line 2. Autumn has no such years or ages" in notes
+    assert "weights.csv: not used: line 2. Autumn is fitted only in 1980-1991" in notes
     assert "tags.csv: not used: line 2. Their year of release is outside" in notes
 
 
@@ -160,6 +170,11 @@ def test_rows_outside_the_fit_are_named(folder):
         ({"sam": {"corFlag": [0, 1, 2]}}, "sam.corFlag: it has 3 values, but needs one for each"),
         ({"sam": {"keyVarObs": [0] * 30}}, "sam.keyVarObs: it has 30 values, but needs 7 by 5"),
         ({"sam": {"keyLogFsta": [0] * 35}}, "fleet_1 and fleet_2 share a state"),
+        ({"sam": {"keyVarObs": [[0] * 7] * 5}}, "sam.keyVarObs: it has 5 rows, but needs 7"),
+        (
+            {"fixed": {"logsdlogn": -1, "n_sd": 0.3}},
+            "fixed.logSdLogN: fixed.n_sd also sets n_sd[2]",
+        ),
         ({"sam": {"fracMixN": [0.1, 0]}}, "sam.fracMixN: it has 2 values"),
         ({"sam": {"fracMixF": 10}}, "fracMixF holds '10', but takes shares from 0 to 1"),
         (
@@ -168,7 +183,7 @@ def test_rows_outside_the_fit_are_named(folder):
         ),
         (
             {"sam": {"keyXtraSd": [5, 1980, 2, 0]}},
-            "fleet 5 is no fleet with lognormal errors at age",
+            "a row for Index, which is no fleet with lognormal",
         ),
         ({"sam": {"stockRecruitmentModelCode": 92}}, "is 92, and that is a spline"),
         (
@@ -238,7 +253,46 @@ def test_a_peel_cuts_tags_by_their_recapture_and_keeps_what_is_fixed(original):
     study = open_study(original, {"fixed": {"logitReleaseSurvival": 0}})
     peel = earlier_study(study, 1991, 3, ())
     assert peel.stocks[0].tags.records.year.max() == 1988
+    assert open_study(original, {"last_year": 1988}).stocks[0].tags.records.year.max() == 1988
     assert peel.settings.fixed == {"tag_survival[1]": 0.5}
     np.testing.assert_equal(
         peel.stocks[0].known_errors.weights, study.stocks[0].known_errors.weights[:-3]
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "gone"),
+    [
+        ("cod_weights", {"surveys": ["IBTS_Q3_gam"]}, "IBTS_Q1_gam"),
+        ("cod_extra_sd", {"surveys": ["IBTS_Q3_gam"]}, "IBTS_Q1_gam"),
+        ("cod_two_fleets_summed", {"first_year": 1980}, "sum"),
+        ("cod_two_fleets_summed", {"ignore": "cn_sum.dat"}, "sum"),
+        ("mackerel_tags", {"ignore": "tags.csv"}, "tags"),
+    ],
+)
+def test_a_fleet_that_is_left_out_takes_its_rows_of_the_keys_with_it(reference, name, keys, gone):
+    full, cut = (open_study(reference / "state_space_more" / name, x).stocks[0] for x in ({}, keys))
+    assert [*cut.order] == [x for x in full.order if x != gone]
+    for parameter in "q", "observation_sd":
+        assert cut.shared[parameter].names == [
+            x for x in full.shared[parameter].names if gone not in x
+        ]
+    assert all(cut.options[x] == full.options[x] for x in cut.options)
+    assert (cut.known_errors.multiplier_keys >= 0).sum() == (
+        full.known_errors.multiplier_keys >= 0
+    ).sum()
+
+
+@pytest.mark.parametrize(
+    ("keys", "note"),
+    [
+        ({"surveys": ["Autumn", "Spring", "Index"]}, "That is not the survey file's order"),
+        ({}, "keyCorObs has no effect on Spring, whose obsCorStruct is not AR"),
+        ({}, "The weights of Autumn are relative precisions"),
+        ({"sam": {"constRecBreaks": [1985]}}, "constRecBreaks has no effect"),
+        ({"sam": {"keyXtraSd": [3, 1950, 2, 0]}}, "keyXtraSd has rows for 1950"),
+        ({"sam": {"fixVarToWeight": 1}, "ignore": "weights.csv"}, "there are no weights"),
+    ],
+)
+def test_a_key_that_may_not_do_what_was_meant_gets_a_note(original, keys, note):
+    assert note in all_notes(open_study(original, keys))

@@ -106,18 +106,22 @@ class Arranger:
         return Schedules(values, is_given, notes)
 
     def _check_same_schedules(self, each: Sequence[Schedules], fleets: Sequence[Fleet]) -> None:
-        """Refuse weights or landed fractions that only some fleets have, since a file has gone astray."""
-        for name in "catch_weight", "landed_fraction":
-            lacking = [
-                fleet.name
-                for x, fleet in zip(each, fleets, strict=True)
-                if not np.any(x.is_given.get(name, False))
-            ]
-            if 0 < len(lacking) < len(fleets):
-                raise InputError(
-                    f"{self.table.source}: there is no {name} for {', '.join(lacking)}, though other fleets "
-                    "have one. Give each fleet its own, or give one that serves the rest."
-                )
+        """Refuse catch weights that only some fleets have, and note a landed fraction that only some have."""
+
+        def lacking(name: str) -> str:
+            pairs = zip(each, fleets, strict=True)
+            names = [fleet.name for x, fleet in pairs if not np.any(x.is_given.get(name, False))]
+            return ", ".join(names) if len(names) < len(fleets) else ""
+
+        if names := lacking("catch_weight"):
+            raise InputError(
+                f"{self.table.source}: there is no catch_weight for {names}, though other fleets have one. "
+                "Give each fleet its own, or give one that serves the rest."
+            )
+        if names := lacking("landed_fraction"):
+            each[0].notes.append(
+                f"Landings and discards are not reported, as {names} has no landed_fraction."
+            )
 
     def _of_fleet(
         self, by_name: Mapping[str, Observations], ages: np.ndarray, fleet: Fleet

@@ -26,35 +26,60 @@ class Fleets(NamedTuple):
     """The catch fleets, the surveys, the spawning components and the sums of fleets, in that order.
 
     Attributes:
-        order: The names of the rows of SAM's keys, which are these fleets and then any tags.
         series: Each fleet's settings, with `plus_group`, `follows` and `sum_of` settled where they apply.
         full_catches: The catch fleets and their sums at every age that the data have.
         has_plus_group: Whether the population's oldest age takes in the older fish.
     """
 
     fleets: list[Fleet]
-    order: list[str]
     series: dict[str, SeriesSettings]
     full_catches: list[Fleet]
     has_plus_group: bool
     notes: list[str]
 
 
-def arrange(
-    as_read: Sequence[Fleet],
-    settings: StateSpaceSettings,
-    tables: Mapping[str, Table],
-    has_tags: bool,
-) -> Fleets:
-    """Return the fleets as the model fits them, and record in the tables what was left out."""
+def in_use(
+    as_read: Sequence[Fleet], settings: StateSpaceSettings, tables: Mapping[str, Table]
+) -> list[Fleet]:
+    """Return the fleets that are fitted, in SAM's order. A sum is left out if all its years are."""
     _check_names(settings, as_read)
-    given = {fold(name): series for name, series in settings.series.items()}
-    series = {x.name: given.get(fold(x.name), SeriesSettings()) for x in as_read}
     catches, sums = catch_fleets(settings, [x for x in as_read if x.role == "catch"])
     surveys = _chosen_surveys(settings, [x for x in as_read if x.role == "survey"])
-    ordered = [*catches, *surveys, *(x for x in as_read if x.role == "component"), *sums]
-    order, notes = [x.name for x in ordered] + [TAGS] * has_tags, list[str]()
-    indices.leave_out_series(tables["index"], order, "The setting surveys leaves it out.", True)
+    sums = [
+        x for x in sums if _in_years(x, _stated(settings, x), settings, tables["catch"]).years.size
+    ]
+    chosen = [*catches, *surveys, *(x for x in as_read if x.role == "component"), *sums]
+    names = [x.name for x in chosen]
+    indices.leave_out_series(tables["index"], names, "The setting surveys leaves it out.", True)
+    return chosen
+
+
+def numbered(as_read: Sequence[Fleet], settings: StateSpaceSettings) -> list[str]:
+    """Return the names of the fleets in the order of the files, by which they are numbered."""
+    catches, sums = catch_fleets(settings, [x for x in as_read if x.role == "catch"])
+    spelling = {fold(x.name): x.name for x in as_read if x.role == "survey"}
+    stated = settings.numbered_surveys or settings.surveys or spelling
+    if settings.surveys and not {*map(fold, settings.surveys)} <= {*map(fold, stated)}:
+        stated = settings.surveys  # The study has replaced the file of surveys.
+    components = [x.name for x in as_read if x.role == "component"]
+    surveys = dict.fromkeys(spelling.get(fold(name), name) for name in stated)
+    return [*(x.name for x in catches), *surveys, *components, *(x.name for x in sums)]
+
+
+def _stated(settings: StateSpaceSettings, fleet: Fleet) -> SeriesSettings:
+    given = (x for name, x in settings.series.items() if fold(name) == fold(fleet.name))
+    return next(given, SeriesSettings())
+
+
+def arrange(
+    ordered: Sequence[Fleet],
+    order: list[str],
+    settings: StateSpaceSettings,
+    tables: Mapping[str, Table],
+) -> Fleets:
+    """Return the fleets in use as the model fits them, and record in the tables what was left out."""
+    series, notes = {x.name: _stated(settings, x) for x in ordered}, list[str]()
+    catches = [x for x in ordered if x.role == "catch" and not series[x.name].sum_of]
     series = {x.name: _settled(x, series[x.name], settings, order, catches) for x in ordered}
     ordered = [_in_years(x, series[x.name], settings, tables[_TABLES[x.role]]) for x in ordered]
 
@@ -95,7 +120,7 @@ def arrange(
     deciding = catches if stated[first_fleet] is None else catches[:1]
     has_plus_group = any(series[x.name].plus_group for x in deciding)
     full_catches = [x for x in ordered if x.role == "catch"]
-    return Fleets(fleets, order, series, full_catches, has_plus_group, notes)
+    return Fleets(fleets, series, full_catches, has_plus_group, notes)
 
 
 def _check_names(settings: StateSpaceSettings, fleets: Sequence[Fleet]) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxfish.assessments.state_space_age.biology import name_for_fleet
+from jaxfish.assessments.state_space_age.from_sam import TAG_FILE
 from jaxfish.data import inventory
 from jaxfish.data.at_age import CATCH
 from jaxfish.data.checks import Faults, fold
@@ -36,7 +37,7 @@ _NEEDED = {"cn": "catch numbers", "survey": "surveys", "nm": "natural mortality"
 _FURTHER_CATCH = re.compile(r"(cn|canum)[_-]?(0*\d\d?|sum.*)")
 # A file with one of these names holds data of the fit, which must not be passed over in silence.
 _MISPLACED = {
-    re.compile(r"tags?(_?\d+)?|recap(tures?)?"): ("tag recaptures", "tags", "tags"),
+    TAG_FILE: ("tag recaptures", "tags", "tags"),
     re.compile(r"weights"): ("weights on observations", "weights", "weights"),
     re.compile(r"correlations"): (
         "correlations between observations",
@@ -84,6 +85,8 @@ def _check_files(files: FileSet, faults: Faults) -> None:
         if kind in CONTENTS and kind != "cn" and len(paths) > 1:
             rivals = f"{_listed(paths)} could {'both' if len(paths) == 2 else 'all'}"
             advice = "Name any that is not meant in the setting ignore."
+            if all(re.search(r"[_-]\d\d?$", x.stem) for x in paths):
+                advice = f"If they are of fleets, each fleet needs its catch too, as in cn_2.dat. {advice}"
             if kind == "survey":
                 advice = f"If they hold different surveys, join them in one file. {advice}"
             faults.add(source, f"{rivals} give {CONTENTS[kind]}. {advice}")
@@ -253,6 +256,17 @@ def translate(place: Path, dialect: Dialect) -> Translation:
         settings |= {"fleets": fleets} | (
             {"series": {SUM: {"sum_of": fleets}}} if SUM in paths else {}
         )
+    for kind, own in files.by_fleet.items():
+        if (
+            own
+            and kind != "cn"
+            and kind in files.chosen
+            and (rest := lowestoft_files.served(files, kind))
+        ):
+            name, numbers = files.chosen[kind].name, ", ".join(rest)
+            notes.append(
+                f"Only some fleets have their own {kind} file, so {name} serves fleet {numbers}."
+            )
     notes += [note for file in reader.files for note in file.notes]
     entries = [
         *_defaults(files),

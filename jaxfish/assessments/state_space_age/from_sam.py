@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxfish.assessments.state_space_age import sam_rows
 from jaxfish.data import inventory
 from jaxfish.data.formats.sam_files import OPTIONAL, UNDERSTOOD, USUAL_FILE
 from jaxfish.data.formats.tokens import Translation
@@ -40,6 +41,7 @@ _OF_NEWER_SAM = re.compile(
     r"keyLogF(mu|rho|bound\w+|season)|recruitmentAutocorrelation|seasonFixedEffect|recVarScaleDegree"
     r"|keyMatureObsVar|keyMortalityCovariate|mortalityModelMeanStructure"
 )
+SUM_FILE, TAG_FILE = re.compile(r"(cn|canum)[_-]?sum"), re.compile(r"tags?(_?\d+)?|recap(tures?)?")
 _SHARES = "fracMixF", "fracMixN", "fracMixObs"
 _SINGLE = re.compile(r"stockRecruitmentModelCode|initState|fracMixF|\w+Model")
 _SPLINES = 90, 91, 92, 93, 290, 293, 490, 493
@@ -119,6 +121,15 @@ def supported_keys(given: Mapping[str, Any]) -> dict[str, list[Any]]:
     if faults := dict(_faults(given)):
         raise ValueError(" ".join(faults.values()))
     keys = {_spelling(x): _flat(value) for x, value in given.items() if _spelling(x) in UNDERSTOOD}
+    for written, value in given.items():
+        rows = value.tolist() if hasattr(value, "tolist") else value
+        if (
+            _spelling(written) in keys
+            and isinstance(rows, list)
+            and all(isinstance(x, list) for x in rows)
+        ):
+            matrix = keys[_spelling(written)] = sam_rows.Matrix(keys[_spelling(written)])
+            matrix.rows = len(rows)
     keys |= {name: [max(x, 0) for x in keys[name]] for name in _SHARES if name in keys}
     return {name: x for name, x in keys.items() if name not in OPTIONAL or _is_on(name, x)}
 
@@ -186,7 +197,11 @@ def translate(path: Path, dialect: Dialect) -> Translation:
         )
         for name in refused
     ]
-    return Translation({}, {"sam": supported_keys(accepted)}, notes, content, entries, refused)
+    keys, ignored = supported_keys(accepted), {Path(name).stem for name in dialect.ignored}
+    has_sum, has_tags = (not any(map(x.fullmatch, ignored)) for x in (SUM_FILE, TAG_FILE))
+    if not (has_sum and has_tags):
+        keys = sam_rows.without_last_fleets(keys, has_sum, has_tags)
+    return Translation({}, {"sam": keys}, notes, content, entries, refused)
 
 
 def with_overrides_marked(

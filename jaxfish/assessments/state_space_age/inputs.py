@@ -11,12 +11,14 @@ from jaxtyping import Bool, Float, Int
 from jaxfish.assessments.naming import Axes
 from jaxfish.assessments.state_space_age.known_errors import KnownErrors
 from jaxfish.assessments.state_space_age.options import TOTALS, ErrorOptions
+from jaxfish.assessments.state_space_age.parameters import SAM_NAMES
+from jaxfish.assessments.state_space_age.sam_rows import SamKeys
 from jaxfish.assessments.state_space_age.settings import SeriesSettings, StateSpaceSettings
 from jaxfish.assessments.state_space_age.sharing import ElementMap
 from jaxfish.assessments.state_space_age.tag_releases import TagReleases
 from jaxfish.data.at_age import Fleet
 from jaxfish.population.absolute_recruitment import AbsoluteCurve
-from jaxfish.settings.common import Key
+from jaxfish.settings.common import Key, Keys
 
 CORRELATED_WALKS = "ar1", "compound"
 
@@ -43,6 +45,7 @@ class StateSpaceInputs:
         fleets: The catch fleets, their sums, the surveys by age, and then the indices without ages.
         components: The indices of spawning components, whose rows in `shared` follow those of the fleets.
         order: The names of the rows of SAM's keys.
+        sam_keys: Those keys, with a row for each of those names.
         series: Each fleet's settings, with `plus_group`, `follows` and `sum_of` settled.
         catch: The catch of all fleets together.
         f_structures: The name of each catch fleet's process of log F.
@@ -56,6 +59,7 @@ class StateSpaceInputs:
     fleets: tuple[Fleet, ...]
     components: tuple[Fleet, ...]
     order: tuple[str, ...]
+    sam_keys: SamKeys
     series: Mapping[str, SeriesSettings]
     options: Mapping[str, ErrorOptions]
     catch: Fleet
@@ -94,6 +98,24 @@ class StateSpaceInputs:
             if structure in CORRELATED_WALKS and count > 1
         }
 
+    def in_own_terms(self, keys: Keys) -> Keys:
+        """Return a study's keys in a form that holds for data which have only the fleets in use.
+
+        SAM's keys lose the other rows, and values under SAM's names get the names of their elements.
+        """
+        surveys = [x.name for x in self.in_sam_order() if x.role == "survey"]
+        changed = keys | {
+            "sam": dict(self.sam_keys),
+            "surveys": surveys,
+            "numbered_surveys": surveys,
+        }
+        for table in {table for table, _, _ in self.sam_values} | (
+            keys.keys() & {"fixed", "start"}
+        ):
+            given = {name: x for name, x in keys.get(table, {}).items() if name not in SAM_NAMES}
+            changed[table] = {str(key): x for of, key, x in self.sam_values if of == table} | given
+        return changed
+
     def in_sam_order(self) -> list[Fleet]:
         """Return the fleets in the order of the rows of SAM's keys."""
         return sorted(self.fleets, key=lambda fleet: self.order.index(fleet.name))
@@ -113,7 +135,7 @@ class StateSpaceInputs:
         """Return the model's parameters, each with the labels of its elements."""
         labels = {name: x.names for name, x in self.shared.items() if name != "f"}
         labels["sd_multiplier"] = [
-            *map(str, range(1 + max(settings.sam.get("keyXtraSd", [])[3::4] or [-1])))
+            *map(str, range(1 + max(self.sam_keys.get("keyXtraSd", [])[3::4] or [-1])))
         ]
         labels["correlation_factor"] = [
             x for fleet in self.in_sam_order() for x in self.pairs_of_ages(fleet)

@@ -39,17 +39,29 @@ def _compact(name: str) -> str:
     return fold(name).replace(" ", "")
 
 
+def _check_cells(table: Table, series: Observations, fleet: Fleet, faults: Faults) -> None:
+    """Refuse an age that a fleet's data lack, or years that they all lack, since the rest may be shifted."""
+    if not np.isin(series.year, fleet.years).any():
+        cause = f"the rows of {fleet.name} are for {spans(series.year)}, but it has {spans(fleet.years)}."
+        faults.add(table.place(series.line[0]), cause)
+    for ages in series.bins.values() if fleet.by_age else ():
+        if (lines := series.line[~np.isin(ages, fleet.ages)]).size:
+            cause = f"the age is missing or is none of those of {fleet.name}, which are {spans(fleet.ages)}."
+            faults.add(table.place(lines[0]), cause)
+
+
 def with_fleets_named(
-    data: StockData, names: Sequence[str], numbered: Sequence[str] | None, faults: Faults
+    data: StockData, fleets: Sequence[Fleet], numbered: Sequence[str] | None, faults: Faults
 ) -> StockData:
     """Return the data with each series of weights or correlations under the name of its fleet.
 
     Args:
         data: The stock's data as they were read.
-        names: The names of all its fleets and surveys, whether or not they are in use.
+        fleets: All its fleets and surveys, whether or not they are in use.
         numbered: The fleets in the order that numbers refer to, or None if the study does not give it.
         faults: A fleet that cannot be found is noted here.
     """
+    names = {x.name: x for x in fleets}
     by_label = {str(i): name for i, name in enumerate(numbered or (), 1)}
     by_label |= {_compact(name): name for name in names}
     renamed = []
@@ -57,6 +69,8 @@ def with_fleets_named(
         label, place = _compact(series.name), data.table(series.kind).place(series.line[0])
         if label in by_label:
             renamed.append(dataclasses.replace(series, name=by_label[label]))
+            if (fleet := names.get(by_label[label])) is not None and fleet.role != "component":
+                _check_cells(data.table(series.kind), series, fleet, faults)
         elif not label.isdecimal():
             faults.add(place, unknown("fleet or survey", series.name or "nothing", names))
         elif numbered is None:
@@ -87,7 +101,10 @@ def _rows_in_use(
         is_inside &= np.isin(np.nan_to_num(ages.astype(float), nan=BIOMASS), fleet.ages)
     if not is_inside.all():
         rows = f"{table.unit} {spans(series.line[~is_inside])}"
-        table.leave_out("rows", rows, f"{fleet.name} has no such years or ages in this fit.")
+        ages_in_use = f", at ages {spans(fleet.ages)}" if fleet.by_age else ""
+        table.leave_out(
+            "rows", rows, f"{fleet.name} is fitted only in {spans(fleet.years)}{ages_in_use}."
+        )
     return series.select(is_inside)
 
 
@@ -143,18 +160,12 @@ def _multiplier_keys(
         np.full((len(years), len(fleets), len(ages)), -1),
         settings.sam.get("keyXtraSd", []),
     )
-    if len(given) % 4:
-        cause = f"it has {len(given)} values, but needs rows of four: fleet, year, age and key."
-        raise SettingError("sam.keyXtraSd", cause)
     rows = {x.name: i for i, x in enumerate(fleets) if x.by_age}
     for number, year, age, key in np.reshape(given, (-1, 4)).tolist():
-        name = order[number - 1] if 1 <= number <= len(order) else ""
+        name = order[number - 1]
         if name not in rows or options[name].is_logistic_normal:
-            raise SettingError(
-                "sam.keyXtraSd",
-                f"fleet {number} is no fleet with lognormal errors at age. The fleets count from 1, and "
-                f"are {', '.join(order)}.",
-            )
+            cause = f"it has a row for {name}, which is no fleet with lognormal errors at age."
+            raise SettingError("sam.keyXtraSd", cause)
         if age not in (fleet := fleets[rows[name]]).ages:
             cause = f"it has a row for age {age} of {name}, whose ages are {spans(fleet.ages)}."
             raise SettingError("sam.keyXtraSd", cause)

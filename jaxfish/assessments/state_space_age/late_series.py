@@ -1,18 +1,17 @@
 """Take the surveys that had not yet begun out of a retrospective peel."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
 from jaxfish.assessments.late_series import PARAMETER_TABLES, Peel, Renaming
+from jaxfish.assessments.state_space_age import sam_rows
 from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data.at_age import Fleet
 from jaxfish.data.checks import fold, spans
 from jaxfish.errors import InputError
 
-_SAM_KEYS_BY_FLEET = """keyLogFsta keyLogFpar keyQpow keyVarF keyVarObs keyCorObs predVarObsLink obsCorStruct
-    maxAgePlusGroup keyBiomassTreat obsLikelihoodFlag fixVarToWeight fracMixObs"""
 _BY_FLEET = "q", "q_power", "observation_sd", "variance_power", "age_distance"
 _BY_LABEL = "correlation_factor", "total_sd", "recruitment_level", "catch_scale", "period_ratio"
 _OF_TAGS = "tag_survival", "tag_dispersion"
@@ -21,31 +20,6 @@ StateSpacePeel = Peel[StateSpaceSettings, StateSpaceInputs]
 
 def _times(fleets: Iterable[Fleet]) -> dict[str, np.ndarray]:
     return {x.name: x.years[(x.values > 0).any(1)] for x in fleets}
-
-
-def _with_own_names(peel: StateSpacePeel) -> None:
-    """Put the values that were given under SAM's names under the model's own, which a peel can follow."""
-    for table, name, _ in peel.full_settings.sam_named():
-        del peel.settings[table][name]
-    for table, key, value in peel.full_stock.sam_values:
-        peel.settings[table].setdefault(str(key), value)
-
-
-def _without_rows(peel: StateSpacePeel, late: Collection[str]) -> None:
-    """Take the late surveys' rows out of SAM's keys."""
-    full, is_kept = (
-        peel.full_settings.sam,
-        np.array([fold(x) not in late for x in peel.full_stock.order]),
-    )
-    for key in _SAM_KEYS_BY_FLEET.split():
-        if len(values := full.get(key, [])) > 1 and not len(values) % len(is_kept):
-            rows = np.array(values, object).reshape(len(is_kept), -1)
-            peel.settings["sam"][key] = rows[is_kept].ravel().tolist()
-    if "keyXtraSd" in full:
-        rows = np.reshape(full["keyXtraSd"], (-1, 4))
-        rows = rows[is_kept[rows[:, 0] - 1]]
-        rows[:, 0] = is_kept.cumsum()[rows[:, 0] - 1]
-        peel.settings["sam"]["keyXtraSd"] = rows.ravel().tolist()
 
 
 def remove(peel: StateSpacePeel) -> Renaming:
@@ -70,10 +44,13 @@ def remove(peel: StateSpacePeel) -> Renaming:
             "would be a model of other ages."
         )
     in_use = {fold(x.name) for x in kept}
-    settings["surveys"] = [x for x in inputs.order if x in _times(surveys) and fold(x) in in_use]
+    settings |= inputs.in_own_terms(settings)
+    settings["surveys"] = settings["numbered_surveys"] = [
+        x for x in settings["surveys"] if fold(x) in in_use
+    ]
     settings["series"] = {k: x for k, x in settings.get("series", {}).items() if fold(k) in in_use}
-    _with_own_names(peel)
-    _without_rows(peel, late)
+    order, keys = [x for x in inputs.order if fold(x) not in late], inputs.sam_keys
+    settings["sam"] = sam_rows.for_fleets(keys, inputs.order, order)
 
     # An element is named for the fleets and ages that share it, so it is found again by its cells.
     unnamed = {k: x for k, x in settings.items() if k not in (*PARAMETER_TABLES, "groups")}

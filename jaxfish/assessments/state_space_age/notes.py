@@ -22,6 +22,7 @@ def notes(inputs: StateSpaceInputs, settings: StateSpaceSettings) -> Iterator[st
         yield f"F is the mean over ages {ages}, by SAM's default rule. Set f_ages to those used in advice."
     if "separable" in inputs.f_structures and settings.flag("fracMixF"):
         yield "As in SAM, fracMixF has no effect on a separable F."
+    yield from _on_errors(inputs)
     yield from _on_recruitment(inputs, settings)
 
 
@@ -51,8 +52,31 @@ def _on_data(inputs: StateSpaceInputs) -> Iterator[str]:
         deciding = "first catch fleet" if len(fleets) > 1 else "catch"
         yield f"The {deciding} has no plus group, so fish leave the model after its oldest age."
     yield from _on_overlaps(inputs)
+    if inputs.components:
+        names = ", ".join(x.name for x in inputs.components)
+        yield f"The spawning components are in the order {names}, and their shares vary against the first."
     if inputs.tags is not None:
+        details = inputs.tags.records.details
+        if older := (details["release_year"] - details["year_class"] > inputs.ages[-1]).sum():
+            yield f"As in SAM, {older} rows of tags on older fish count as of age {inputs.ages[-1]}."
         yield "As in SAM, the tags' model takes the catch in numbers to be in thousands of fish."
+
+
+def _on_errors(inputs: StateSpaceInputs) -> Iterator[str]:
+    """Yield what each fleet's weights mean, and which keys for the errors have no effect."""
+    has_weights = np.isfinite(inputs.known_errors.weights).any((0, 2))
+    weighted = [x.name for x, has in zip(inputs.fleets, has_weights, strict=True) if has]
+    for are_variances, meaning in (False, "relative precisions"), (True, "variances of the logs"):
+        if names := [
+            x for x in weighted if inputs.options[x].weights_are_variances == are_variances
+        ]:
+            yield f"The weights of {', '.join(names)} are {meaning}, as fixVarToWeight is {are_variances:d}."
+    if not weighted and any(x.weights_are_variances for x in inputs.options.values()):
+        yield "fixVarToWeight is 1, but there are no weights. If the assessment has some, give weights.csv."
+    years = {x.name: x.years for x in inputs.fleets}
+    rows = np.reshape(inputs.sam_keys.get("keyXtraSd", []), (-1, 4)).tolist()
+    if unused := {year for number, year, *_ in rows if year not in years[inputs.order[number - 1]]}:
+        yield f"keyXtraSd has rows for {spans(unused)}, when their fleets have no data. Those are not used."
 
 
 def _on_overlaps(inputs: StateSpaceInputs) -> Iterator[str]:
@@ -77,8 +101,10 @@ def _on_recruitment(inputs: StateSpaceInputs, settings: StateSpaceSettings) -> I
         yield "Recruitment is a random walk, so reference points take its geometric mean."
     elif inputs.recruitment_breaks:
         yield "Reference points and forecasts take the level of recruitment in its last period."
-    breaks = settings.sam.get("constRecBreaks", []) if settings.curve == "constant" else []
-    if len(breaks) > len(inputs.recruitment_breaks):
+    breaks = settings.sam.get("constRecBreaks", [])
+    if breaks and settings.curve != "constant":
+        yield "constRecBreaks has no effect, as stockRecruitmentModelCode is not 3."
+    elif len(breaks) > len(inputs.recruitment_breaks):
         yield "A break in constRecBreaks that no year of the model follows is not used."
     if isinstance(curve := settings.stock_recruit, AbsoluteCurve):
         corner = " Reference points round its corner slightly." if curve.has_corner else ""

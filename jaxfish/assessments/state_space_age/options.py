@@ -22,6 +22,7 @@ TOTALS = "catch", "landings"
 """The kinds of index that stand in for a catch at age, and so have no q and no SD of their own."""
 OF_FISHING = *TOTALS, "relative_catch", "fbar"
 """The kinds of index that measure the fishery, and not the stock."""
+_MISSING_FILE = " Check that no file of a fleet, of tags or of components is missing."
 F_STRUCTURES = "none", "compound", "ar1", "separable", "nearly_equal"
 """The processes of log F, in the order of SAM's `corFlag`."""
 
@@ -52,7 +53,8 @@ def by_fleet(
     if len(values) not in ((0, len(fleets)) if one_for_all else (0, 1, len(fleets))):
         raise SettingError(
             f"sam.{key}",
-            f"it has {len(values)} values, but needs one for each of the fleets {', '.join(fleets)}.",
+            f"it has {len(values)} values, but needs one for each of the fleets {', '.join(fleets)}."
+            + (_MISSING_FILE if len(values) > len(fleets) else ""),
         )
     return dict(zip(fleets, values, strict=False))
 

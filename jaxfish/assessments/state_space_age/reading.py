@@ -15,6 +15,7 @@ from jaxfish.assessments.state_space_age import (
     fleets,
     known_errors,
     options,
+    sam_rows,
     sam_values,
     tag_releases,
 )
@@ -26,7 +27,7 @@ from jaxfish.assessments.state_space_age.inputs import (
 from jaxfish.assessments.state_space_age.notes import notes
 from jaxfish.assessments.state_space_age.parameters import SIGNED
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
-from jaxfish.assessments.state_space_age.sharing import ElementMap, KeyMatrices
+from jaxfish.assessments.state_space_age.sharing import ElementMap, KeyMatrices, sam_lengths
 from jaxfish.data import at_age, schedules, spawning_components, stocks, tags
 from jaxfish.data.at_age import CATCH, FLEET, Fleet
 from jaxfish.data.catches import FEWEST_YEARS, MOST_YEARS
@@ -136,14 +137,34 @@ def _with_errors_named(data: StockData, settings: StateSpaceSettings, faults: Fa
     if not data.errors:
         return data
     as_read = _as_read(data)
-    catches, sums = fleets.catch_fleets(settings, [x for x in as_read if x.role == "catch"])
-    surveys, components = (
-        [x.name for x in as_read if x.role == role] for role in ("survey", "component")
+    has_order = settings.numbered_surveys or settings.surveys or len(data.series("index")) == 1
+    numbered = fleets.numbered(as_read, settings) if has_order else None
+    return known_errors.with_fleets_named(data, as_read, numbered, faults)
+
+
+def _with_keys_for(
+    settings: StateSpaceSettings, as_read: Sequence[Fleet], in_use: Sequence[Fleet], has_tags: bool
+) -> tuple[StateSpaceSettings, list[str], list[str]]:
+    """Return the settings with SAM's keys cut to the fleets in use, the names of their rows, and any note."""
+    order = [x.name for x in in_use] + [fleets.TAGS] * has_tags
+    every = fleets.numbered(as_read, settings) + [fleets.TAGS] * has_tags
+    ranges = [np.concatenate([x.ages for x in some if x.by_age]) for some in (as_read, in_use)]
+    stated = [
+        (settings.sam.get(key) or [usual(ranges[0])])[0]
+        for key, usual in (("minAge", min), ("maxAge", max))
+    ]
+    widths = {int(np.ptp(x)) + 1 for x in (*ranges, stated, settings.ages or stated)}
+    keys, remarks = sam_rows.for_fleets(settings.sam, every, order, widths), []
+    is_as_given = any(
+        keys[x] is settings.sam[x] and len(keys[x]) > 1 for x in keys.keys() & sam_rows.BY_FLEET
     )
-    in_order = settings.numbered_surveys or settings.surveys or surveys[: len(surveys) == 1]
-    numbered = [*(x.name for x in catches), *in_order, *components, *(x.name for x in sums)]
-    names = [x.name for x in as_read]
-    return known_errors.with_fleets_named(data, names, numbered if in_order else None, faults)
+    if is_as_given and [x for x in every if x in order] != order:
+        remarks.append(
+            f"The rows of SAM's keys are taken in the order of the setting surveys, as {', '.join(order)}. "
+            "That is not the survey file's order. If the keys were made for that file, they are now on the "
+            "wrong surveys."
+        )
+    return settings.model_copy(update={"sam": keys}), order, remarks
 
 
 def _recruitment_breaks(settings: StateSpaceSettings, years: np.ndarray) -> tuple[float, ...]:
@@ -233,7 +254,7 @@ def _impossible_combinations(inputs: StateSpaceInputs) -> Iterator[tuple[str, st
 
 
 def _with_sam_values(
-    inputs: StateSpaceInputs, settings: StateSpaceSettings, sharing: KeyMatrices
+    inputs: StateSpaceInputs, settings: StateSpaceSettings, lengths: dict[str, int]
 ) -> StateSpaceInputs:
     """Return the inputs with the values that the study gives under SAM's names."""
     positions = {name: x.sam_positions for name, x in inputs.shared.items()}
@@ -243,7 +264,7 @@ def _with_sam_values(
         "f_rho": [*map(with_rho.index, inputs.fleets_with_rho)],
         "expected_first_f": positions["f"],
     }
-    lengths = sharing.sam_lengths() | {"f_rho": len(with_rho)}
+    lengths = lengths | {"f_rho": len(with_rho)}
     entries = sam_values.own_entries(settings, inputs.layout(settings), positions, lengths)
     return dataclasses.replace(inputs, sam_values=(*entries,))
 
@@ -281,8 +302,14 @@ def _biology(
 def _stock_inputs(data: StockData, settings: StateSpaceSettings) -> StateSpaceInputs:
     tables = {name: data.table(name) for name in (*settings.tables, *settings.optional_tables)}
     as_read, recaptures = _as_read(data), [x for x in data.observations if x.kind == "tags"]
-    arranged = fleets.arrange(as_read, settings, tables, bool(recaptures))
-    order, series = arranged.order, arranged.series
+    if recaptures and settings.last_year and (recaptures[0].year > settings.last_year).any():
+        rows = f"the recaptures after {settings.last_year}"
+        tables["tags"].leave_out("rows", rows, "The setting last_year leaves them out.")
+        recaptures = [recaptures[0].until(settings.last_year)]
+    in_use, lengths = fleets.in_use(as_read, settings, tables), sam_lengths(settings)
+    settings, order, on_keys = _with_keys_for(settings, as_read, in_use, bool(recaptures))
+    arranged = fleets.arrange(in_use, order, settings, tables)
+    series = arranged.series
     catches, surveys, components = (
         [x for x in arranged.fleets if x.role == role] for role in ("catch", "survey", "component")
     )
@@ -315,6 +342,7 @@ def _stock_inputs(data: StockData, settings: StateSpaceSettings) -> StateSpaceIn
         fleets=every,
         components=(*components,),
         order=(*order,),
+        sam_keys=settings.sam,
         series=series,
         options=errors,
         catch=catch,
@@ -329,8 +357,15 @@ def _stock_inputs(data: StockData, settings: StateSpaceSettings) -> StateSpaceIn
         f_ages=_f_ages(settings, sharing, usual, shared["f"].keys.max(0) >= 0),
     )
     naming.refuse_all(_impossible_combinations(inputs))
-    inputs = _with_sam_values(inputs, settings, sharing)
-    remarks = *data.notes, *arranged.notes, *by_name.notes, *sharing.notes, *notes(inputs, settings)
+    inputs = _with_sam_values(inputs, settings, lengths)
+    remarks = (
+        *data.notes,
+        *on_keys,
+        *arranged.notes,
+        *by_name.notes,
+        *sharing.notes,
+        *notes(inputs, settings),
+    )
     return dataclasses.replace(inputs, notes=remarks)
 
 

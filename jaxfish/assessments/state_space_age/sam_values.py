@@ -49,6 +49,7 @@ def own_entries(
         positions: Each element's position in SAM's vector, for the parameters whose order may differ.
         lengths: The length of SAM's vector, where it may have elements that the model does not need.
     """
+    own = [*settings.named()]
     for table, sam_name, given in settings.sam_named():
         where, elements = f"{table}.{sam_name}", _elements(sam_name, layout, positions)
         if not elements:
@@ -67,6 +68,12 @@ def own_entries(
         for i, key in elements:
             if isinstance(value := values[i], str):
                 continue
+            if rival := next(
+                (x for x in own if x[0] == table and x[2] in (key, Key(key.name, None))), None
+            ):
+                raise SettingError(
+                    where, f"{table}.{rival[1]} also sets {key}. Remove one of them."
+                )
             if abs(value) > 100:
                 cause = f"{value:g} is not possible on SAM's scale, which is a log or a logit."
                 raise SettingError(where, f"{cause} For the natural scale, set {key}.")

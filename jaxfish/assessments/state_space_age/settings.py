@@ -85,7 +85,11 @@ def _with_lists_of_sam(given: object) -> object:
 
     if not isinstance(given, Mapping):
         return given
-    table = {name: x.tolist() if hasattr(x, "tolist") else x for name, x in given.items()}
+    spellings = {name.casefold(): name for name in SAM_NAMES}
+    table = {
+        spellings.get(str(name).casefold(), name): x.tolist() if hasattr(x, "tolist") else x
+        for name, x in given.items()
+    }
     for name, value in table.items():
         if name in SAM_NAMES and isinstance(value, list | tuple):
             table[name] = tuple(map(element, value))

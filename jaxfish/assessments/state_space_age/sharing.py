@@ -11,6 +11,7 @@ from jaxtyping import Int
 
 from jaxfish.assessments.naming import SettingError
 from jaxfish.assessments.state_space_age.options import TOTALS, ErrorOptions
+from jaxfish.assessments.state_space_age.sam_rows import Matrix
 from jaxfish.assessments.state_space_age.settings import SeriesSettings, StateSpaceSettings, ends
 from jaxfish.data.at_age import BIOMASS, Fleet
 from jaxfish.data.checks import spans
@@ -135,6 +136,9 @@ class KeyMatrices:
         """Return one of SAM's key matrices with this shape, or None if it is not given."""
         if (values := self.settings.sam.get(key)) is None or len(values) == 0 < rows * columns:
             return None
+        if isinstance(values, Matrix) and 1 not in (rows, values.rows) and values.rows != rows:
+            cause = f"it has {values.rows} rows, but needs {rows}, each with {columns} values."
+            raise SettingError(f"sam.{key}", f"{cause} The fleets are {', '.join(self.order)}.")
         for first, last in self.keyed_ages if by_age else ():
             younger, older = self.ages[0] - first, last - self.ages[-1]
             width = younger + columns + older
@@ -202,7 +206,15 @@ class KeyMatrices:
 
     def _by_fleet(self, name: str, fleet: Fleet, options: ErrorOptions) -> Row:
         (setting, key), gaps = _BY_FLEET[name], name == "age_distance"
-        if not self._applies(name, fleet, options) or (gaps and options.structure != "AR"):
+        if not self._applies(name, fleet, options):
+            return {}
+        if gaps and options.structure != "AR":
+            keys = self.settings.sam.get(key, [])
+            is_whole = len(keys) == len(self.order) * (len(self.ages) - 1)
+            if is_whole and self._row_from_keys(key, fleet, _ages_of(fleet)[1:], gaps):
+                self.notes.append(
+                    f"{key} has no effect on {fleet.name}, whose obsCorStruct is not AR."
+                )
             return {}
         ages, where = _ages_of(fleet)[gaps:], f"series.{fleet.name}.{setting}"
         usual: dict[str, Row] = {
@@ -351,11 +363,12 @@ class KeyMatrices:
         numbers = _shared({"": self._numbers()}, self.ages)
         return by_fleets | fishing | {"n_sd": numbers, "catch_scale": _shared(scaled, self.ages)}
 
-    def sam_lengths(self) -> dict[str, int]:
-        """Return the length of SAM's vector of each parameter whose keys may number unused elements."""
-        keys = {name: key for name, (_, key) in _BY_FLEET.items()} | {"f_sd": "keyVarF"}
-        keys |= {"catch_scale": "keyParScaledYA"}
-        return {name: 1 + max(self.settings.sam.get(key) or [-1]) for name, key in keys.items()}
+
+def sam_lengths(settings: StateSpaceSettings) -> dict[str, int]:
+    """Return the length of SAM's vector of each parameter whose keys may number unused elements."""
+    keys = {name: key for name, (_, key) in _BY_FLEET.items()}
+    keys |= {"f_sd": "keyVarF", "catch_scale": "keyParScaledYA"}
+    return {name: 1 + max(settings.sam.get(key) or [-1]) for name, key in keys.items()}
 
 
 def _ages_of(fleet: Fleet) -> list[int]:

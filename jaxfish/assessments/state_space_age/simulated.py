@@ -110,4 +110,8 @@ def study_keys(stocks: Sequence[StateSpaceInputs], keys: Keys) -> Keys:
         }
         if cases == {(True, True)}:
             series.setdefault(spelling.get(fold(name), name), {})["plus_group"] = True
-    return keys | {"series": series}
+    # Stocks may differ in their surveys, and then the keys stay as the study has them.
+    is_alike = len({inputs.order for inputs in stocks}) == 1
+    return (stocks[0].in_own_terms(keys) if is_alike and keys.get("sam") else keys) | {
+        "series": series
+    }

@@ -239,12 +239,20 @@ def _holds_surveys(path: Path) -> bool:
         return False
 
 
+def served(files: FileSet, kind: str) -> list[str]:
+    """Return the numbers of the catch fleets that have no file of this kind of their own."""
+    return [x for x in files.by_fleet["cn"] if x != SUM and x not in files.by_fleet.get(kind, {})]
+
+
 def file_entries(files: FileSet) -> dict[Path, inventory.Entry]:
     """Return the inventory's entry for each Lowestoft file that is recognised, by its path."""
     entries, contents = {}, CONTENTS | LANDINGS
     for kind, paths in files.candidates.items():
         for path in paths:
-            if kind in CONTENTS or kind in files.chosen:
+            if kind != "cn" and kind in files.by_fleet and not served(files, kind):
+                reason = "Every fleet has such a file of its own."
+                entries[path] = inventory.unused(path.name, "file", "", reason)
+            elif kind in CONTENTS or kind in files.chosen:
                 entries[path] = inventory.used(path.name, "file", "", f"It gives {contents[kind]}.")
             elif kind in LANDINGS:
                 reason = f"Another file could also give {LANDINGS[kind]}. Name one in the setting ignore."

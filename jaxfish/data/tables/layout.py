@@ -243,7 +243,9 @@ def _squared(table: Table) -> Table:
             "r"
         ]  # SAM's table of tags has R for the fish released, and r for those recaptured.
     if twice := next((header[i] for i in named if folded[header[i].casefold()] > 1), None):
-        raise InputError(f"{table.source}: two columns are called {twice}.")
+        is_of_tags = twice in ("R", "r") and any(x.startswith("release") for x in folded)
+        advice = " Call the fish released R, and those recaptured r." if is_of_tags else ""
+        raise InputError(f"{table.source}: two columns are called {twice}.{advice}")
     if len(named) == len(header):
         return table
     return dataclasses.replace(
