@@ -65,6 +65,12 @@ class AssessmentProblem:
     """What gives the problem by which a stored fit is known, if the limits of its search have changed."""
     stated: StatedAssumptions | None = None
     """What the check of the stock's status must not vary, or None if the model has no such check."""
+    status_times: Mapping[str, int] | None = dataclasses.field(default=None, kw_only=True)
+    """For `b_bmsy` and `f_fmsy`, the year at whose first instant the status is judged.
+
+    A model in continuous time gives them, since its series run on past the data. Otherwise the status is the
+    last value of each series.
+    """
 
 
 def starts_of(

@@ -28,9 +28,6 @@ class DeltaMethod(Protocol):
         The kinds are "catch", "f", "f_fmsy" and "f_last".
         """
 
-    def check_management(self, assessed: Assessed, settings: ManageSettings) -> None:
-        """Refuse the management scenarios whose times do not suit the stock."""
-
     def managed(
         self, assessed: Assessed, mode: NormalApproximation, settings: ManageSettings
     ) -> list[ScenarioRow]:

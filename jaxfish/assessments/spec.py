@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from jaxfish.assessments.projection import Projection
     from jaxfish.assessments.status_rules import StatusRules
     from jaxfish.backend.compiler import Outputs
+    from jaxfish.management.manage_settings import ManageSettings, ScenarioTimes
 
 StockType = TypeVar("StockType")
 _SimulatedStock = TypeVar("_SimulatedStock", contravariant=True)
@@ -94,6 +95,7 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
         has_production_curve: Whether its `shape`, `MSY` and `BMSY` define a Pella-Tomlinson curve.
         by_season: Whether its closed loop steps through the seasons of each year.
         fishery: The settings of an operating model with stated values, if the model can be one.
+        has_scenarios: Whether a forecast can add SPiCT's management scenarios.
         has_fleets: Whether a forecast can share the catch among fleets.
         has_recruitment_deviations: Whether a forecast can choose how recruitment deviates.
         logs_catch: Whether it takes the log of the catch, so that a catch of zero counts as missing.
@@ -112,6 +114,7 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
     has_production_curve = False
     by_season = False
     fishery: type[StatedFishery] | None = None
+    has_scenarios = False
     has_fleets = False
     has_recruitment_deviations = False
     logs_catch = False
@@ -189,6 +192,12 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
     ) -> "Hierarchy":
         """Return the links between a panel's stocks. This is needed if `settings.has_hierarchy` holds."""
         raise NotImplementedError
+
+    def scenario_times(
+        self, stock: StockType, settings: SettingsType, manage: "ManageSettings"
+    ) -> "list[ScenarioTimes]":
+        """Return the checked times of each management scenario, if the model `has_scenarios`."""
+        return []
 
     def status_rules(self, settings: SettingsType) -> "StatusRules | None":
         """Return the rules by which a fit's status is checked, or None if it is not to be checked."""

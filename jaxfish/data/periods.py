@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -19,13 +20,19 @@ SPAN = "span"  # This detail is the length of each record's period, in years.
 SHORTEST_SPAN, LONGEST_SPAN = 0.01, 30.0
 ROUNDING = 2e-3  # of a time in years, as when a twelfth is written 0.083
 _SPAN_TITLES = "span", "dtc", "dtef"
+_SEASON_TITLES = "quarter", "qtr", "month", "season", "semester"
 _FACTOR_TITLES = "stdevfac", "stdevfacc", "stdevface", "stdevfac_c", "stdevfac_e"
 
 
 def has_periods(table: Table) -> bool:
-    """Return whether a catch table has spans, factors on its SDs, or times within the year."""
+    """Return whether a catch table has spans, factors on its SDs, or parts of a year."""
     if table.find(*_SPAN_TITLES, *_FACTOR_TITLES) is not None:
         return True
+    if table.find(*_SEASON_TITLES) is not None and table.find("fleet") is None:
+        labels = table.find(*YEAR) or 0, table.find(STOCK)
+        years = {tuple(row[i] for i in labels if i is not None) for _, row in table.rows}
+        if len(years) < len(table.rows):
+            return True
     cells = filled_cells(table, table.find(*YEAR) or 0)
     return any((numbers.parse(cell.replace(",", "."), ".") or 0) % 1 > 0 for cell in cells)
 
@@ -50,6 +57,17 @@ def read_effort(table: Table, faults: Faults) -> Observations:
             "of the whole fishery. Add them up, or give each one's catch per effort as an index."
         )
     return _read(table, "effort", others[0] if column is None else column, faults)
+
+
+def _refuse_seasons(table: Table, times: Sequence[float]) -> None:
+    """Refuse a table that places its periods by a column of quarters or the like, beside whole years."""
+    column = table.find(*_SEASON_TITLES)
+    if column is not None and not any(time % 1 for time in times):
+        raise InputError(
+            f"{table.source}: the column {table.header[column]} is not read. Replace it and the year with "
+            "a column called time, which has the start of each period, and one called span, which has "
+            "its length in years. The third quarter of 1990 has a time of 1990.5 and a span of 0.25."
+        )
 
 
 def _read(table: Table, what: str, column: int, faults: Faults) -> Observations:
@@ -79,6 +97,8 @@ def _read(table: Table, what: str, column: int, faults: Faults) -> Observations:
             faults.add(place, "the stock is missing.")
         rows.append((line, owner, time, value, length or math.nan, multiplier or math.nan))
     lines, stocks, times, values, lengths, factors = transposed(rows, 6)
+    if span is not None or len({*zip(stocks, times, strict=True)}) < len(rows):
+        _refuse_seasons(table, times)
     return Observations.of(
         "catch" if what == "catch" else "effort",
         "",

@@ -15,6 +15,11 @@ ONLY_PRIOR = 0.8  # the prior's share of the precision, at which it narrows the 
 LOOSE = 3.0  # a standard error on the log scale
 RIVAL = 2.0  # in the objective: about the edge of a 95% interval
 _PADDING = "\0"  # No label can hold this character.
+DRAWN_INSIDE_BOUND = (
+    " Unless they are fixed, a forecast or closed loop draws them from inside the bound, which "
+    "can move its medians away from the fit's estimates."
+)
+"""The end of the warning on a bound. A forecast that draws no parameters leaves it out."""
 
 
 def element_labels(
@@ -131,9 +136,8 @@ def _attained(fit: Fit, labels: Labels) -> Iterator[str]:
         names, values = (x[bounded] for x in _searched(fit, labels))
         ends = [f"{name} = {value:.3g}" for name, value in zip(names, values, strict=True)]
         yield (
-            f"These end on a bound: {', '.join(ends)}. The fit's other intervals take them as known. "
-            "Unless they are fixed, a forecast or closed loop draws them from inside the bound, which "
-            "can move its medians away from the fit's estimates."
+            f"These end on a bound: {', '.join(ends)}. The fit's other intervals take them as known."
+            f"{DRAWN_INSIDE_BOUND}"
         )
 
 

@@ -1,6 +1,6 @@
 """The table `forecast.manage`, which has the arguments of SPiCT's `manage` and `add.man.scenario`."""
 
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Literal, NamedTuple, Self, get_args
 
 import pydantic
 from pydantic import BeforeValidator, Field
@@ -27,6 +27,14 @@ STANDARD: dict[str, Keys] = {
     "ices": {"breakpointB": 0.5, "limitB": 0.3, "fractiles": {"catch": 0.35}},
 }
 _TARGETS = "ffac", "fabs", "cfac", "cabs"
+
+
+class ScenarioTimes(NamedTuple):
+    """A scenario's period for one stock, with the start, span and size of each intermediate catch."""
+
+    start: float
+    end: float
+    catches: tuple[tuple[float, float, float], ...]
 
 
 class Fractiles(Strict):

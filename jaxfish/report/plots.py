@@ -122,7 +122,10 @@ def fits(view: View) -> Plot:
 def kobe(view: View) -> Plot:
     """Draw the Kobe plot: the stock's path in relative biomass and F, with last year's 95% intervals."""
     by = view.status_basis
-    years, f, f_low, f_high = view.series[by.fishing]
+    fishing = view.series[by.fishing]
+    if times := view.record.get("status_times"):
+        fishing = fishing[:, fishing[0] <= min(times.values())]
+    years, f, f_low, f_high = fishing
     _, b, b_low, b_high = view.series[by.stock][:, : len(years)]
     right, top = (
         1.1 * np.nanmax([1.8, *x[np.isfinite(x)], min(high[-1], 2 * x[-1] + 2)])

@@ -20,6 +20,8 @@ QUADRANTS = {
     "neither": (False, False),
 }
 """Of the Kobe plot: whether the stock is below its reference point, and whether fishing is above."""
+StatusTimes = Mapping[str, int] | None
+"""For `b_bmsy` and `f_fmsy`, the year at whose first instant it is judged, or None for its last value."""
 
 
 class StatusBasis(NamedTuple):
@@ -106,15 +108,19 @@ def stock_status(record: JsonObject) -> StockStatus | None:
     return StockStatus(dict(record["status_call"]), record["status"], doubts_of(record))
 
 
-def last_ratios(series: Sequence[Block], estimates: Collection[str]) -> dict[str, Ratio]:
+def last_ratios(
+    series: Sequence[Block], estimates: Collection[str], times: StatusTimes = None
+) -> dict[str, Ratio]:
     """Return those of `b_bmsy` and `f_fmsy` that the model has, or the proxies that stand for them."""
     blocks = {block.name: block for block in series}
     by = status_basis(blocks, estimates)
-    return {
-        name: Ratio(*blocks[quantity].numbers[-1].tolist())
-        for name, quantity in (("b_bmsy", by.stock), ("f_fmsy", by.fishing))
-        if quantity in blocks
-    }
+    ratios = {}
+    for name, quantity in ("b_bmsy", by.stock), ("f_fmsy", by.fishing):
+        if quantity in blocks:
+            rows = blocks[quantity].numbers
+            reached = rows[rows[:, 0] <= times[name]] if times else rows
+            ratios[name] = Ratio(*reached[-1].tolist())
+    return ratios
 
 
 def _against_one(reference: str, ratio: Ratio, is_in_doubt: bool) -> str:
@@ -143,13 +149,14 @@ def status(
     converged: bool,
     kobe: Mapping[str, float] | None = None,
     check: StatusCheck | None = None,
+    times: StatusTimes = None,
 ) -> str | None:
     """Describe the last biomass and fishing pressure beside their reference points, if there are any."""
     if not converged:
         return NOT_CONVERGED
     by, ratios = (
         status_basis({block.name for block in series}, estimates),
-        last_ratios(series, estimates),
+        last_ratios(series, estimates, times),
     )
     doubts, sentences = check.doubts if check else {}, []
     if biomass := ratios.get("b_bmsy"):
@@ -160,14 +167,16 @@ def status(
         sentences.append(f"{what} {biomass.year:.0f} was {level}.")
     if fishing := ratios.get("f_fmsy"):
         level = _against_one(by.fishing_point, fishing, "f_fmsy" in doubts)
-        fished = f"Fishing pressure in {fishing.year:.0f} was {level}."
+        when = f"at the end of {fishing.year - 1:.0f}" if times else f"in {fishing.year:.0f}"
+        fished = f"Fishing pressure {when} was {level}."
         sentences.append(
             fished if fishing.estimate else f"Nothing was caught in {fishing.year:.0f}."
         )
     if kobe and not doubts:  # The probabilities rest on the very assumptions that are in doubt.
         low, high = (percent(kobe["both"] + kobe[x]) for x in ("overfished", "overfishing"))
+        when = f"the start of {kobe['year']}" if times else f"{kobe['year']}"
         sentences.append(
-            f"For {kobe['year']}, the probability that the stock was below {by.stock_point} is {low}, "
+            f"For {when}, the probability that the stock was below {by.stock_point} is {low}, "
             f"and that fishing was above {by.fishing_point} is {high}."
         )
     sentences += dict.fromkeys(doubts.values())
@@ -181,11 +190,12 @@ def status_call(
     estimates: Collection[str],
     converged: bool,
     doubts: Collection[str] = (),
+    times: StatusTimes = None,
 ) -> dict[str, str]:
     """Return the calls for `b_bmsy` and `f_fmsy` that `status` puts into words."""
     calls, ratios = (
         dict.fromkeys(("b_bmsy", "f_fmsy"), UNDETERMINED),
-        last_ratios(series, estimates),
+        last_ratios(series, estimates, times),
     )
     if not converged or ("b_bmsy" in ratios and math.isnan(ratios["b_bmsy"].estimate)):
         return calls
@@ -201,10 +211,13 @@ def status_entries(
     converged: bool,
     kobe: Mapping[str, float] | None,
     check: StatusCheck | None,
+    times: StatusTimes = None,
 ) -> JsonObject:
     """Return the entries on status in a stock's record. `check` is None for a model that has none."""
-    return {
-        "status": status(series, estimates, converged, kobe, check),
-        "status_call": status_call(series, estimates, converged, check.doubts if check else ()),
+    doubts = check.doubts if check else ()
+    entries: JsonObject = {
+        "status": status(series, estimates, converged, kobe, check, times),
+        "status_call": status_call(series, estimates, converged, doubts, times),
         "status_check": check._asdict() if check else None,
     }
+    return entries | ({"status_times": dict(times)} if times else {})

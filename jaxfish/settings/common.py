@@ -243,6 +243,34 @@ def _is_other_form(fault: "ErrorDetails", faults: Sequence["ErrorDetails"]) -> b
     )
 
 
+def _is_other_container(fault: "ErrorDetails", faults: Sequence["ErrorDetails"]) -> bool:
+    """Return whether an error only offers another form, for a value whose own form has a fault."""
+    forms = {"list_type", "tuple_type", "dict_type"}
+    forms |= {"literal_error", "float_type"} if isinstance(fault["input"], list) else set()
+    return fault["type"] in forms and any(
+        _path(x) == _path(fault)
+        and x["type"] != "literal_error"
+        and not x["type"].endswith("_type")
+        for x in faults
+    )
+
+
+def _path(fault: "ErrorDetails") -> list[str]:
+    """Return an error's location without the names of a union's members, which mean nothing to a user."""
+    member = (
+        r"(literal|function-|constrained|list\[|dict\[|\[key|tuple\[|bool$|Ogive$|Dome$|Stated$)"
+    )
+    return [str(x) for x in fault["loc"] if not re.match(member, str(x))]
+
+
+def _wrong_length(fault: "ErrorDetails") -> str:
+    """Return the cause for a list or table with too many entries, or with too few."""
+    limits = fault["ctx"]
+    if fault["type"] == "too_long":
+        return f"It has too many entries. Give at most {limits['max_length']}."
+    return f"It has too few entries. Give at least {limits['min_length']}."
+
+
 def validate(kind: type[Kind], given: Keys, source: str) -> Kind:
     """Return the validated settings, or raise one `InputError` that names each wrong one."""
     try:
@@ -250,21 +278,17 @@ def validate(kind: type[Kind], given: Keys, source: str) -> Kind:
     except pydantic.ValidationError as error:
         causes: dict[str, list[str]] = {}
         for fault in error.errors():
-            # The rest of the location names the members of a union, which mean nothing to a user.
-            path = [
-                str(x)
-                for x in fault["loc"]
-                if not re.match(
-                    r"(literal|function-|constrained|list\[|dict\[|\[key|tuple\[|Ogive$|Dome$|Stated$)",
-                    str(x),
-                )
-            ]
-            if _is_other_form(fault, error.errors()):
+            path = _path(fault)
+            if _is_other_form(fault, error.errors()) or _is_other_container(fault, error.errors()):
                 continue
             if fault["type"] == "extra_forbidden":
                 cause = unknown("setting", path.pop(), _keys_at(kind, path))
+            elif fault["type"] == "missing" and isinstance(fault["loc"][-1], int):
+                cause = f"It has too few entries. Give at least {int(path.pop()) + 1}."
             elif fault["type"] == "missing":
                 cause = "It is missing."
+            elif fault["type"] in ("too_long", "too_short"):
+                cause = _wrong_length(fault)
             elif fault["type"] == "value_error":
                 cause = fault["msg"].removeprefix("Value error, ").rstrip(".") + "."
             elif (
@@ -276,7 +300,8 @@ def validate(kind: type[Kind], given: Keys, source: str) -> Kind:
             elif fault["type"] == "model_type":
                 cause = f"It should be a table with keys among {', '.join(_keys_at(kind, path))}."
             else:
-                cause = f"{fault['msg'].replace('Input', 'It')}, not {fault['input']!r:.60}."
+                message = fault["msg"].replace("Input", "It").replace("valid tuple", "valid list")
+                cause = f"{message.replace('dictionary', 'table')}, not {fault['input']!r:.60}."
             causes.setdefault(".".join(path), []).append(cause)
         lines = [
             ", ".join(filter(None, [source, k])) + ": " + " ".join(v) for k, v in causes.items()

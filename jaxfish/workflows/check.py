@@ -12,9 +12,11 @@ from jaxfish.data.inventory import Entry
 from jaxfish.errors import InputError
 from jaxfish.files import JsonObject
 from jaxfish.management.settings import MSE_KEYS
+from jaxfish.management.targets import ForecastSettings
 from jaxfish.study import sources
 from jaxfish.study.overrides import Overrides, source_of, split
 from jaxfish.study.study import FaultyStudy, open_study
+from jaxfish.workflows.forecast import checks as forecast_checks
 from jaxfish.workflows.task import task_settings
 
 if TYPE_CHECKING:
@@ -80,7 +82,10 @@ def check_study(study: str | os.PathLike[str] | None, overrides: Overrides) -> C
                 }
         for verb in sources.TASKS:
             with faults.step():
-                task_settings(verb, [given.tasks, *overrides], source_of(given.file, ()), opened)
+                source = source_of(given.file, ())
+                settings = task_settings(verb, [given.tasks, *overrides], source, opened)
+                if opened and isinstance(settings, ForecastSettings):
+                    forecast_checks.check(settings, opened)
         is_valid = not faults.messages  # Otherwise the steps below would repeat the same faults.
         if stated_for_mse and is_valid:
             with faults.step():

@@ -29,4 +29,4 @@ def test_a_survey_after_the_last_catch_does_not_delay_the_forecast():
     first = medians(forecast, "FMSY").loc[1989]
     assert first["catch"] == pytest.approx(5)
     assert first["biomass"] == pytest.approx(in_year(result, "biomass", 1989), rel=0.1)
-    assert "Fishing pressure in 1989" in result.summary["stocks"]["stock"]["status"]
+    assert "Fishing pressure at the end of 1988" in result.summary["stocks"]["stock"]["status"]

@@ -1,8 +1,7 @@
 """Build the continuous production model's estimation problem from a stock and a study's settings."""
 
 import math
-
-import numpy as np
+from functools import partial
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments import overrides
@@ -127,9 +126,8 @@ def assessment_problem(
         (*stock.notes, *[_POSTERIOR_NOTE] * has_posterior_priors),
         curves={} if model.season is None else {"season": ("season", None)},
         cautions=tuple(inputs.cautions(options)),
-        review=review,
-        # After a last year with only a survey, no catch informs F.
-        unfinished=("f_fmsy",) if np.isnan(stock.catch[-1]) else (),
+        review=partial(review, stock.status_times["f_fmsy"]),
+        status_times=stock.status_times,
         observed={name: x for name, x in _OBSERVED.items() if name in data},
         axes=_axes(options),
         # SPiCT's retrospective analysis also compares the yearly means.

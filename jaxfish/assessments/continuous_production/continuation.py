@@ -23,6 +23,7 @@ from jaxtyping import Array
 
 from jaxfish.assessments.continuous_production import columns
 from jaxfish.assessments.continuous_production.fishing import FishingProcess
+from jaxfish.assessments.continuous_production.management_times import Period
 from jaxfish.assessments.continuous_production.model import ContinuousProduction, model_of
 from jaxfish.assessments.continuous_production.paths import Trajectory
 from jaxfish.assessments.continuous_production.settings import ContinuousSettings
@@ -138,14 +139,6 @@ class ManagedProduction(ContinuousProduction):
         for moment in "start", "end":
             summary |= {f"{moment}_{x}": weighted(f"at_{moment}", paths[x]) for x in paths}
         return summary
-
-
-class Period(NamedTuple):
-    """The times at which management begins and ends, and that at which the stock is then judged."""
-
-    start: float
-    end: float
-    evaluation: float
 
 
 class Outcomes(NamedTuple):

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from itertools import takewhile
-from typing import NamedTuple
 
 import numpy as np
 
-from jaxfish.assessments.continuous_production.continuation import Continuation, Outcomes, Period
+from jaxfish.assessments.continuous_production.continuation import Continuation, Outcomes
+from jaxfish.assessments.continuous_production.management_times import Period, Target
 from jaxfish.assessments.continuous_production.settings import ContinuousSettings
 from jaxfish.assessments.continuous_production.stock import ContinuousInputs
 from jaxfish.data import periods
@@ -19,24 +19,6 @@ from jaxfish.management.forecast.advice_rule import Scenarios
 HIGHEST_F = 10.0  # The search for the F that takes a catch goes no higher.
 _LOW_F = 0.05
 _MOST_STEPS, _TOLERANCE = 30, 1e-5
-
-
-class Target(NamedTuple):
-    """What happens between the data and the management.
-
-    Attributes:
-        kind: "catch", "f", "f_fmsy" or "f_last".
-        value: The catch, the F, or the multiple of FMSY or of the last F.
-        start: The time at which it begins.
-        span: Its length in years.
-        sd_factor: The factor on the SD of a catch.
-    """
-
-    kind: str
-    value: float
-    start: float
-    span: float = 1.0
-    sd_factor: float = 1.0
 
 
 def _with_observed(stock: ContinuousInputs, catches: Sequence[Target]) -> ContinuousInputs:

@@ -3,13 +3,13 @@
 import copy
 from collections.abc import Iterator
 
-from jaxfish.assessments.continuous_production import option_faults
-from jaxfish.assessments.continuous_production.continuation import Period
-from jaxfish.assessments.continuous_production.delta_method import HIGHEST_F, DeltaScenarios, Target
+from jaxfish.assessments.continuous_production.delta_method import HIGHEST_F, DeltaScenarios
+from jaxfish.assessments.continuous_production.management_times import (
+    intermediate_catches,
+    period_of,
+)
 from jaxfish.assessments.continuous_production.options import Options
 from jaxfish.assessments.delta_method import ScenarioRow
-from jaxfish.data.periods import ROUNDING
-from jaxfish.errors import InputError
 from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.management.forecast.advice_rule import advise
 from jaxfish.management.manage_settings import ManagementScenario, ManageSettings
@@ -18,56 +18,6 @@ from jaxfish.management.targets import ForecastSettings, Safeguard
 _NO_BREAKPOINT = 1e-12
 _MET, _SAME_RATIO = 1e-3, 0.02  # These relative differences from a target get no remark.
 _QUANTITIES = "biomass", "b_bmsy", "f", "f_fmsy"
-
-
-def period_of(options: Options, scenario: ManagementScenario) -> Period:
-    """Return a scenario's period, which is the study's unless the scenario has its own."""
-    start, end = scenario.maninterval or options.management_interval
-    usual = end if scenario.maninterval else options.spict.maneval or end
-    return Period(start, end, scenario.maneval or usual)
-
-
-def intermediate_catches(options: Options, scenario: ManagementScenario) -> tuple[Target, ...]:
-    """Return the catches that a scenario puts between the last catch and the management."""
-    last, factor = options.stock.catch_end, scenario.intermediate_sd_factor
-    if (catch := scenario.intermediate_catch) is not None:
-        return (Target("catch", catch, last, period_of(options, scenario).start - last, factor),)
-    if (given := scenario.intermediate_catches) is None:
-        return ()
-    factors = given.sd_factors or [factor] * len(given.times)
-    rows = zip(given.catches, given.times, given.spans, factors, strict=True)
-    return tuple(sorted((Target("catch", *row) for row in rows), key=lambda x: x.start))
-
-
-def _fault(options: Options, scenario: ManagementScenario) -> tuple[str, str] | None:
-    """Return the argument of a scenario that does not suit the stock, with the cause, if there is one."""
-    stock, period = options.stock, period_of(options, scenario)
-    if fault := option_faults.management_fault(options, period[:2], period.evaluation):
-        return fault
-    catches, earliest = intermediate_catches(options, scenario), stock.catch_end
-    name = "intermediatePeriodCatch" + ("" if scenario.intermediate_catches is None else "List")
-    if catches and stock.points(period.start) == stock.points(earliest):
-        return name, (
-            f"the management begins at {period.start:g}, when the catches end, so there is no "
-            "intermediate period. Set a later maninterval."
-        )  # fmt: skip
-    for _, _, start, span, _ in catches:
-        is_inside = start > earliest - ROUNDING and start + span < period.start + ROUNDING
-        if not (is_inside and stock.points(start + span) > stock.points(start)):
-            return name, (
-                f"its periods must lie between {stock.catch_end:g} and {period.start:g}, must not "
-                "overlap, and must each last a step or more."
-            )  # fmt: skip
-        earliest = start + span
-    return None
-
-
-def check(options: Options, settings: ManageSettings) -> None:
-    """Refuse the scenarios whose times do not suit the stock."""
-    faults = {name: _fault(options, x) for name, x in settings.every_scenario().items()}
-    lines = {x: f"forecast.manage, {name}, {x[0]}: {x[1]}" for name, x in faults.items() if x}
-    if lines:
-        raise InputError("\n".join(lines.values()))
 
 
 def _by_rule(scenarios: DeltaScenarios, scenario: ManagementScenario) -> tuple[float, str]:

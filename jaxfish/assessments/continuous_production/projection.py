@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.assessments.continuous_production import manage
-from jaxfish.assessments.continuous_production.continuation import Period
-from jaxfish.assessments.continuous_production.delta_method import DeltaScenarios, Target
+from jaxfish.assessments.continuous_production.delta_method import DeltaScenarios
+from jaxfish.assessments.continuous_production.management_times import Period, Target
 from jaxfish.assessments.continuous_production.model import model_of
 from jaxfish.assessments.continuous_production.options import Options
 from jaxfish.assessments.continuous_production.projected_stock import ContinuousProjectionInputs
@@ -69,10 +69,6 @@ class ContinuousProjection(Projection[ContinuousSettings]):
         return DeltaScenarios(
             options.stock, options.settings, mode, period, targets, as_replicates=True
         )
-
-    def check_management(self, assessed: Assessed, settings: ManageSettings) -> None:
-        """Refuse the management scenarios whose times do not suit the stock."""
-        manage.check(_options(assessed), settings)
 
     def managed(
         self, assessed: Assessed, mode: NormalApproximation, settings: ManageSettings

@@ -11,7 +11,7 @@ EMPTY = 0.02  # The first year's biomass draws a caution if it is below this sha
 SAME_F = 1.25  # Two measures of F draw a caution if they differ by more than this factor.
 
 
-def review(fit: Answer) -> Iterator[str]:
+def review(status_year: int, fit: Answer) -> Iterator[str]:
     """Yield a caution on a first biomass near zero, a changing season, or unsound reference points."""
     if not fit.converged:
         return
@@ -25,11 +25,11 @@ def review(fit: Answer) -> Iterator[str]:
             "earlier data out."
         )
     if model.season is not None:
-        year = fit.problem.columns["year"][0] + fit.problem.steps
-        status, mean = (fit.get("series", x).estimate[-1] for x in ("f_fmsy", "mean_f_fmsy"))
+        row = int(status_year - year)
+        status, mean = (fit.get("series", x).estimate[row] for x in ("f_fmsy", "mean_f_fmsy"))
         if abs(np.log(status / mean)) > np.log(SAME_F):
             yield (
-                f"F/FMSY in {year:.0f} is {status:.2f} without the season, as SPiCT defines that from all "
+                f"F/FMSY in {status_year} is {status:.2f} without the season, as SPiCT defines that from all "
                 f"the years' seasons. But that year's own mean, mean_f_fmsy, is {mean:.2f}."
             )
     names = "shape", "BMSY", "BMSY_deterministic"

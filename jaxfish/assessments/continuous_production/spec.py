@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from jaxfish.assessments.continuous_production import inputs, late_series
+from jaxfish.assessments.continuous_production import inputs, late_series, management_times
+from jaxfish.assessments.continuous_production.options import Options
 from jaxfish.assessments.continuous_production.settings import ContinuousSettings
 from jaxfish.assessments.continuous_production.stock import ContinuousInputs
 from jaxfish.assessments.descriptions import MSY_LEVELS, OF_PRODUCTION
@@ -15,6 +16,7 @@ from jaxfish.data.checks import Faults
 from jaxfish.data.indices import sd_factors
 from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables.table import Table
+from jaxfish.management.manage_settings import ManageSettings, ScenarioTimes
 
 if TYPE_CHECKING:
     from jaxfish.assessment_problem import AssessmentProblem
@@ -64,6 +66,7 @@ class ContinuousSpec(ModelSpec[ContinuousSettings, ContinuousInputs]):
     )
     has_production_curve = True
     logs_catch = True
+    has_scenarios = True
 
     def read(
         self, settings: ContinuousSettings, tables: Mapping[str, Table], faults: Faults
@@ -96,6 +99,12 @@ class ContinuousSpec(ModelSpec[ContinuousSettings, ContinuousInputs]):
         from jaxfish.assessments.continuous_production.projection import ContinuousProjection
 
         return ContinuousProjection()
+
+    def scenario_times(
+        self, stock: ContinuousInputs, settings: ContinuousSettings, manage: ManageSettings
+    ) -> list[ScenarioTimes]:
+        """Return the times of SPiCT's management scenarios, or refuse those that do not suit the stock."""
+        return management_times.checked_times(Options(stock, settings), manage)
 
     def status_rules(self, settings: ContinuousSettings) -> "StatusRules | None":
         """Return the rules of the check of status, unless the study switches it off."""

@@ -50,6 +50,12 @@ class ContinuousInputs(ProductionInputs):
         times = [periods.ends(x)[-1] for x in self.totals] + [x.time[-1] for x in self.indices]
         return float(max(times))
 
+    @property
+    def status_times(self) -> dict[str, int]:
+        """The last year whose first instant the data reach, for biomass, and the catches reach, for F."""
+        ends = {"b_bmsy": self.data_end, "f_fmsy": self.catch_end}
+        return {name: int(end + periods.ROUNDING) for name, end in ends.items()}
+
     def with_catches(self, records: Observations) -> Self:
         """Return the stock with these catches, of which `catch` has those that lie within its years."""
         rates, catch = periods.yearly_rates(records), np.full(len(self.years), np.nan)

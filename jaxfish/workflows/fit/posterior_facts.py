@@ -68,7 +68,8 @@ def _kobe(
     case: AssessmentProblem, posterior: Posterior, estimates: list[str]
 ) -> dict[str, float] | None:
     """Return the probability of each Kobe quadrant in the last year, or None if status is undefined."""
-    series, last = posterior.draws["series"], len(case.years) - 1
+    year = min(case.status_times.values()) if case.status_times else int(case.years[-1])
+    series, last = posterior.draws["series"], year - int(case.years[0])
     by = status_basis(series, estimates)
     if by.stock not in series or by.fishing not in series or series[by.stock].ndim != 3:
         return None
@@ -78,7 +79,7 @@ def _kobe(
     stock, fishing = stock[~undefined], fishing[~undefined]
     low, high = {True: stock < 1, False: stock >= 1}, {True: fishing > 1, False: fishing <= 1}
     shares = {name: float((low[a] & high[b]).mean()) for name, (a, b) in QUADRANTS.items()}
-    return {"year": int(case.years[last]), **shares}
+    return {"year": year, **shares}
 
 
 def facts(sampled: StockDraws, estimates: list[str]) -> JsonObject:

@@ -127,7 +127,12 @@ def _check_from(refits: Sequence[_Refit], ratios: Mapping[str, Ratio]) -> Status
 def _with_check(part: StockTables, check: StatusCheck) -> StockTables:
     record = part.record
     entries = status_entries(
-        part.series, part.estimates, record["converged"], record.get("kobe"), check
+        part.series,
+        part.estimates,
+        record["converged"],
+        record.get("kobe"),
+        check,
+        record.get("status_times"),
     )
     return part._replace(record=record | entries)
 
@@ -150,7 +155,7 @@ def with_checked_status(
     for i, ((case, mode), part) in enumerate(zip(modes, parts, strict=True)):
         if case.stated is None or not part.record["converged"]:
             continue
-        ratios = last_ratios(part.series, part.estimates)
+        ratios = last_ratios(part.series, part.estimates, case.status_times)
         # No assumption can put F above FMSY in a year without a catch.
         open_ratios = {name: x for name, x in ratios.items() if x.estimate != 0}
         calls = {(name, x.side) for name, x in open_ratios.items() if x.side != UNDETERMINED}

@@ -223,7 +223,9 @@ def tabulate_fit_or_posterior(
     unchecked = None if case.stated is None else StatusCheck(False, {}, [])
     record = {
         "converged": fit.converged,
-        **status_entries(series, estimates, fit.converged, facts.get("kobe"), unchecked),
+        **status_entries(
+            series, estimates, fit.converged, facts.get("kobe"), unchecked, case.status_times
+        ),
         "problems": [
             *facts.pop("problems"),
             *case.cautions,

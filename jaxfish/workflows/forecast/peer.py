@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfish.assessments.peer_forecast import FittedStock, PeerForecast, Projections, Scenario
+from jaxfish.inference.verdict import DRAWN_INSIDE_BOUND
 from jaxfish.management.targets import ForecastSettings
 from jaxfish.results.forecast import ASSUMPTION_COLUMNS, OPTION_DETAILS, Forecast
 from jaxfish.results.status import status_basis
@@ -76,7 +77,8 @@ def forecast(task: Task[PeerForecast], seed: int, workers: int | None) -> Foreca
     ]
     failures = basis.failures(fit, int(np.any(is_broken, 0).sum()))
     missed = [f"{name}: {x.remark}" for name, x in scenarios.items() if not x.is_met]
-    problems = [*failures, *basis.doubts(fit), *missed, *projections.problems, *fit.problems]
+    of_fit = [x.replace(DRAWN_INSIDE_BOUND, "") for x in fit.problems]
+    problems = [*failures, *basis.doubts(fit), *missed, *projections.problems, *of_fit]
     notes = [*study.notes, *fit.case.notes]
     summary = basis.summary_of(task, seed, is_saved, not failures, problems, notes) | {
         "proxy": "",

@@ -5,42 +5,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments.catalogue import MODELS
 from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
-from jaxfish.inference.verdict import listed
 from jaxfish.management.targets import NEEDING_POINTS, NEEDING_SPR, STANDARD, ForecastSettings
 from jaxfish.results.status import StatusBasis
 from jaxfish.settings.common import unknown
 from jaxfish.study.study import Study
+from jaxfish.workflows.forecast.checks import all_plans
 from jaxfish.workflows.forecast.replicates import Plan
 
 _CONSTANT_CATCHES = 11
 _HIGHEST_MULTIPLE = 5  # of BMSY, that a trigger can plausibly be
 
 
-def _all_plans(settings: ForecastSettings) -> dict[str, Plan]:
-    return {**settings.options, "intermediate": settings.intermediate or []}
-
-
 def with_defaults(settings: ForecastSettings, study: Study) -> ForecastSettings:
-    """Return the settings with the defaults of this model, or refuse those that it cannot follow."""
+    """Return the settings with the defaults of this model."""
     model, spec = study.settings, study.spec
-    if settings.shares is not None and not spec.has_fleets:
-        names = listed([name for name, other in MODELS.items() if other.has_fleets])
-        raise InputError(f"forecast.shares: only {names} has fleets to share the catch among.")
-    if settings.future_recruitment and not spec.has_recruitment_deviations:
-        names = ", ".join(name for name, x in MODELS.items() if x.has_recruitment_deviations)
-        raise InputError(
-            f"forecast.future_recruitment: this would have no effect on {spec.name}. It is for {names}."
-        )
-    if settings.deterministic and model.method == "nuts":
-        raise InputError('forecast.deterministic: this projects the mode, so set method = "mle".')
-    for name, plan in _all_plans(settings).items():
-        if not model.by_spr and any(NEEDING_SPR & x.keys() for x in plan):
-            raise InputError(
-                f'forecast, {name}: f_fspr and b_bspr need an age model with status = "spr".'
-            )
     recruitment = spec.projection().usual_future_recruitment(model)
     defaults: dict[str, object] = {
         "future_recruitment": settings.future_recruitment or recruitment,
@@ -53,7 +33,7 @@ def with_defaults(settings: ForecastSettings, study: Study) -> ForecastSettings:
 
 def options(settings: ForecastSettings, basis: StatusBasis, has_points: bool) -> dict[str, Plan]:
     """Return the standard options that this model can have, and then the study's."""
-    for name, plan in _all_plans(settings).items():
+    for name, plan in all_plans(settings).items():
         if not has_points and any(NEEDING_POINTS & x.keys() for x in plan):
             raise InputError(
                 f"forecast, {name}: this target needs FMSY and BMSY, which this fit does not have."

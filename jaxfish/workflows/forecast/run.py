@@ -10,7 +10,7 @@ from jaxfish.management.forecast.advice_rule import Advice, advise
 from jaxfish.management.targets import NEEDING_POINTS, SERIOUS_SHARE, STANDARD, ForecastSettings
 from jaxfish.results.forecast import Forecast, number
 from jaxfish.results.status import status_basis
-from jaxfish.workflows.forecast import management, missed_targets, plans
+from jaxfish.workflows.forecast import checks, management, missed_targets, plans
 from jaxfish.workflows.forecast.advice import ReplicateScenarios, follows_spict, scenarios_for_rule
 from jaxfish.workflows.forecast.assumptions import Assumptions
 from jaxfish.workflows.forecast.basis import doubts, failures, fit_of, summary_of
@@ -182,6 +182,11 @@ class _Run:
     def notes(self) -> Iterator[str]:
         """Yield the forecast's own notes."""
         settings = self.settings
+        if settings.intermediate and self.task.settings.intermediate is None:
+            yield (
+                f"The options are for {self.years[self.at]}, as SPiCT's scenarios are, and take their "
+                "intermediate catch or else the status quo F until then. Set intermediate to change that."
+            )
         if count := self.projector.redrawn:
             yield f"{count} draws could not have supplied the recorded catch, and were made again."
         for name, targets in settings.options.items():
@@ -198,10 +203,12 @@ class _Run:
 
 def forecast(task: Task[ForecastSettings], seed: int, workers: int | None) -> Forecast:
     """Project the stock under each option, and under the constant catches of the Kobe matrix."""
+    checks.check(task.settings, task.study)
     study, settings = task.study, plans.with_defaults(task.settings, task.study)
-    manage = management.wanted(settings, study)
+    manage = checks.wanted_scenarios(settings, study)
     fit, is_saved = fit_of(task, seed, workers)
     start = projection_start(study, fit.case, fit.unknowns.problem, fit.estimates, settings.max_f)
+    settings = management.in_scenarios_year(settings, manage, study, start.year)
     draws, operating = start.projection.centred(fit.unknowns, start.operating)
     fit, start = fit._replace(unknowns=draws), start._replace(operating=operating)
     by_spr, shares = study.settings.by_spr, plans.shares(settings, fit.case)
@@ -212,7 +219,8 @@ def forecast(task: Task[ForecastSettings], seed: int, workers: int | None) -> Fo
         options, series, kobe = run.options(), run.series(), run.kobe()
     assumed = run.assumptions(series)
     assumptions = assumed.table(run.advice, run.has_points, start.is_surveyed)
-    scenarios, remarks = management.managed(manage, study, fit)
+    year = int(run.years[run.at])
+    scenarios, remarks = management.managed(manage, study, fit, year, projector.intermediate)
 
     failed = failures(fit, run.tables.broken)
     problems = [
@@ -232,7 +240,7 @@ def forecast(task: Task[ForecastSettings], seed: int, workers: int | None) -> Fo
         "status_basis": run.basis._asdict(),
         "not_shown": run.not_shown,
         "replicates": projector.count,
-        "year": int(run.years[run.at]),
+        "year": year,
         "intermediate_years": run.years[: run.at].tolist(),
         "spawning": "SSBMSY" in fit.estimates,
     }

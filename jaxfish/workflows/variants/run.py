@@ -70,12 +70,20 @@ def _series(result: Result, modes: list[tuple[AssessmentProblem, Fit]]) -> pd.Da
     return result.series[~result.series["quantity"].isin(detailed)]
 
 
+def _until_status(result: Result, block: Block) -> Block:
+    """Return a series without the predictions that follow the time at which the status is judged."""
+    if not (times := result.summary["stocks"][block.stock].get("status_times")):
+        return block
+    last = times.get(block.name, times["b_bmsy"])
+    return block._replace(numbers=block.numbers[block.numbers[:, 0] <= last])
+
+
 def _status_series(result: Result) -> dict[str, Block]:
     """Return the series whose last values the table shows, by what it calls them."""
     several = len(result.summary["stocks"]) > 1
     blocks = sorted(result._series, key=lambda x: x.key.element is not None)
     return {
-        of_stock(x.name, x.stock) if several else x.name: x
+        of_stock(x.name, x.stock) if several else x.name: _until_status(result, x)
         for kind in _LAST
         for x in blocks
         if x.key.name == kind

@@ -77,7 +77,7 @@ def _in_weight(replicates: Replicates, target: Target, year: Year) -> Outcome:
 
     factors = factors_for(excess, HIGHEST_F / summarised(replicates.f.max(1)))
     is_missed = np.abs(excess(factors)) > TOLERANCE
-    cause = f"it is out of reach even at an F of {HIGHEST_F:g}"
+    cause = f"it is out of reach even with an F of {HIGHEST_F:g} at the most fished age"
     if (factors[is_missed] == 0).all():
         cause = "the SSB is lower even without fishing"
     return Outcome(replicates.scaled(factors[:, None]), is_missed.mean(), cause)
