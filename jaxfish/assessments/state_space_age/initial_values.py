@@ -58,7 +58,7 @@ def states(inputs: StateSpaceInputs) -> tuple[np.ndarray, np.ndarray]:
     by_fleet = log_f[:, None] + np.log(catches / catches.sum(1, keepdims=True))
     guess = np.column_stack([by_fleet[:, keys == i].mean(1) for i in range(keys.max() + 1)])
     for row, structure in zip(keys, inputs.f_structures, strict=True):
-        # The noise in a cohort analysis would be many SDs of such steps, and heavy tails are not convex there.
+        # The noise in a cohort analysis would be many SDs of such a step, where the search is slow.
         if structure == "nearly_equal" or inputs.sam_keys.get("fracMixF"):
             own = np.unique(row[row >= 0])
             guess[:, own] = (
