@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpyro.distributions import ImproperUniform, Normal, constraints
 
@@ -112,6 +112,7 @@ def test_every_program_lowers_for_cuda():
 
 
 @given(st.integers(0, 10**6), st.floats(-0.3, 0.9), st.floats(0, 1), st.booleans())
+@example(815, -0.1875, 0.0, False)  # These antithetic chains end on a large autocorrelation.
 def test_rhat_and_ess_equal_arviz(seed, memory, offset, ties):
     values = np.random.default_rng(seed).standard_t(3, (4, 600))
     for t in range(1, 600):
@@ -120,7 +121,7 @@ def test_rhat_and_ess_equal_arviz(seed, memory, offset, ties):
     values = np.round(values, 1) if ties else values
     (found,) = mixing([values])
     assert found.rhat == pytest.approx(arviz.rhat(values), abs=1e-3)
-    assert found.ess_bulk == pytest.approx(arviz.ess(values), rel=0.05)
+    assert found.ess_bulk == pytest.approx(arviz.ess(values), rel=0.005)
     assert found.ess_tail == pytest.approx(
         arviz.ess(values, method="tail", prob=(0.05, 0.95)), rel=0.05
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 from numpyro import diagnostics
+from scipy import fft
 from scipy.special import ndtri
 
 Draws = Float[np.ndarray, "chain draw quantity"]
@@ -35,6 +36,28 @@ def _scores(rows: Float[np.ndarray, "quantity n"]) -> tuple[np.ndarray, np.ndarr
     return scores, ordered
 
 
+def _autocorrelation_time(x: Float[np.ndarray, "quantity chain draw"]) -> np.ndarray:
+    """Return each quantity's integrated autocorrelation time by Geyer's initial monotone sequence.
+
+    As in Stan, the even lag of the first pair that is not positive still counts. NumPyro leaves it out, which
+    overstates the effective sample size of antithetic chains by up to a tenth.
+    """
+    length, means = x.shape[2], x.mean(2, keepdims=True)
+    power = (np.abs(fft.rfft(x - means, 2 * length)) ** 2).mean(1)
+    autocovariance = fft.irfft(power)[:, :length] / length
+    within = autocovariance[:, :1] * length / (length - 1)
+    pooled = autocovariance[:, :1] + means.var(1, ddof=1)
+    correlation = 1 - (within - autocovariance) / pooled
+    correlation[:, 0] = 1
+    lags = 2 * max((length - 1) // 2, 1)
+    even = correlation[:, 0:lags:2]
+    pairs = even + correlation[:, 1:lags:2]
+    counted = np.logical_and.accumulate(pairs > 0, 1)
+    counted[:, -1] = False
+    last_even = np.take_along_axis(even, counted.sum(1, keepdims=True), 1)[:, 0]
+    return 2 * (np.minimum.accumulate(pairs, 1) * counted).sum(1) - 1 + last_even.clip(0)
+
+
 def _mixing(halves: Draws) -> np.ndarray:
     chains, length, count = halves.shape
     rows, total = np.ascontiguousarray(halves.reshape(-1, count).T), chains * length
@@ -43,8 +66,8 @@ def _mixing(halves: Draws) -> np.ndarray:
         return x.reshape(count, chains, length).transpose(1, 2, 0)
 
     def ess(x: np.ndarray) -> np.ndarray:
-        sizes = diagnostics.effective_sample_size(by_chain(x))
-        return np.where(sizes < 0, np.inf, sizes).clip(max=total * np.log10(total))
+        times = _autocorrelation_time(x.reshape(count, chains, length))
+        return total / np.maximum(times, 1 / np.log10(total))
 
     scores, ordered = _scores(rows)
     low, median, high = (ordered[:, [int(share * (total - 1))]] for share in (0.05, 0.5, 0.95))
