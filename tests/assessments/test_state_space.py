@@ -125,7 +125,9 @@ def test_cod_equals_sam(reference, cod):
             [np.log(value), error / value], [theirs[key]["estimate"], theirs[key]["se"]], atol=1e-4
         )
     assert len(result.fitted) == 569
-    assert render(result).count("<img") == 8
+    page = render(result)
+    assert page.count("<img") == 9
+    assert "How the catch divides" in page  # The landed fraction gives a plot of the discards.
 
 
 def test_reference_points_are_those_of_a_long_projection(reference, cod):
