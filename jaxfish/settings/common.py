@@ -85,10 +85,6 @@ class Settings(Strict):
         """Whether the stock's productivity falls with its size, as it does unless recruitment is free."""
         return True
 
-    def for_simulated(self, keys: Keys) -> Keys:
-        """Return a study's keys, without any that refer to data that are not simulated."""
-        return keys
-
     @pydantic.field_validator("encoding")
     @classmethod
     def _known(cls, name: str | None) -> str | None:
@@ -132,6 +128,8 @@ class ModelSettings(Settings):
 
     tables: ClassVar[tuple[str, ...]] = ("catch", "index")
     optional_tables: ClassVar[tuple[str, ...]] = ()
+    # If so, an optional table may lie above the folder of data, and counts as absent without rows.
+    has_attachments: ClassVar[bool] = False
     file_stems: ClassVar[Mapping[str, str]] = {}  # These tables' files may have another name.
     first_columns: ClassVar[Mapping[str, tuple[str, ...]]] = {}  # These tables have no column year.
     has_seasons: ClassVar[bool] = (

@@ -105,11 +105,11 @@ def sheets_of_tables(inputs: Mapping[str, object], ignored: Collection[str]) -> 
 
 
 def _file_of(home: folders.StudyFolder, kind: type[ModelSettings], name: str) -> Path | None:
-    """Return a table's file. Beside Lowestoft files, an optional table without rows counts as absent."""
+    """Return the file in the study's folder that holds a table, if there is one."""
     path = home.table(name) or (
         home.table(kind.file_stems[name]) if name in kind.file_stems else None
     )
-    if name in kind.tables or not home.has_lowestoft:
+    if name in kind.tables or not kind.has_attachments:
         return path
     path = path or home.in_root(kind.file_stems.get(name, name))
     return (

@@ -149,14 +149,13 @@ def _keys(study: Study, source: Result | None, several: bool) -> Keys:
         if source is None or source.converged
         else "simulated from a fit that did NOT CONVERGE"
     )
-    keys: Keys = study.resolved() | {"title": f"{study.title} ({mark})"}
-    keys = curves.with_users_curves(keys, study.settings)
+    titled = study.resolved() | {"title": f"{study.title} ({mark})"}
+    keys: Keys = curves.with_users_curves(titled, study.settings)
     for name in ("decimal", "encoding", "stock", "stock_columns", "pool", "series"):
         if name != "series" or isinstance(
             keys.get(name), list
         ):  # These keys described the original tables.
             keys.pop(name, None)
-    keys = study.settings.for_simulated(keys)
     names = {fold(x.name) for x in study.stocks}
     if "stocks" in keys:
         keys["stocks"] = {name: x for name, x in keys["stocks"].items() if fold(name) in names}

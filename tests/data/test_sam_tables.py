@@ -296,3 +296,27 @@ def test_a_fleet_that_is_left_out_takes_its_rows_of_the_keys_with_it(reference, 
 )
 def test_a_key_that_may_not_do_what_was_meant_gets_a_note(original, keys, note):
     assert note in all_notes(open_study(original, keys))
+
+
+def test_a_folder_of_tables_keeps_one_catch_under_successive_names_and_an_empty_weights_file(
+    tmp_path,
+):
+    study = open_study("codlike")
+    for name, content in study.tables.items():
+        (tmp_path / f"{name}.csv").write_bytes(content)
+    edit(tmp_path / "catch.csv", lambda x: x.assign(fleet=np.where(x["year"] < 2000, "old", "new")))
+    (tmp_path / "weights.csv").write_text("fleet,year,age,weight\n")
+    assert_same(open_study(tmp_path, study.resolved()), study)
+    assert (
+        len(
+            open_study(tmp_path, study.resolved(), {"fleets": ["old", "new"]})
+            .stocks[0]
+            .catch_fleets
+        )
+        == 2
+    )
+
+
+def test_a_correlation_between_ages_is_refused_for_a_survey_of_one_age():
+    with pytest.raises(InputError, match=r"series\.Spring\.correlation: 1\+ spans no two"):
+        open_study("codlike", {"series": {"Spring": {"ages": [1, 1], "correlation": "1+"}}})

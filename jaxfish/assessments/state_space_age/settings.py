@@ -134,6 +134,7 @@ class StateSpaceSettings(ModelSettings):
 
     tables = ("catch", "index", "biology")
     optional_tables = ("weights", "correlations", "tags", "spawning_components")
+    has_attachments = True
     file_stems = {"spawning_components": "components"}  # noqa: RUF012
     first_columns = {"tags": tags.RELEASE_YEAR}  # noqa: RUF012
 

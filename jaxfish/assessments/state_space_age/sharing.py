@@ -208,7 +208,7 @@ class KeyMatrices:
         (setting, key), gaps = _BY_FLEET[name], name == "age_distance"
         if not self._applies(name, fleet, options):
             return {}
-        if gaps and options.structure != "AR":
+        if gaps and options.structure != "AR" and self.series[fleet.name].correlation is None:
             keys = self.settings.sam.get(key, [])
             is_whole = len(keys) == len(self.order) * (len(self.ages) - 1)
             if is_whole and self._row_from_keys(key, fleet, _ages_of(fleet)[1:], gaps):

@@ -21,9 +21,10 @@ from jaxfish.assessments.late_series import Peel, Renaming
 from jaxfish.assessments.spec import ModelSpec, Simulator
 from jaxfish.assessments.state_space_age import from_lowestoft, from_sam, late_series
 from jaxfish.assessments.state_space_age.biology import LANDINGS
+from jaxfish.assessments.state_space_age.checks import checked_inputs
 from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs
 from jaxfish.assessments.state_space_age.parameters import PARAMETERS
-from jaxfish.assessments.state_space_age.reading import checked_inputs, read
+from jaxfish.assessments.state_space_age.reading import read
 from jaxfish.assessments.state_space_age.sam_forecast.settings import SamForecast
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.data.checks import Faults
