@@ -91,7 +91,7 @@ def _peer_keys(kind: type[PeerForecast], keys: Iterable[str]) -> list[str]:
 
 def _lone_peer_keys(place: Study | str | os.PathLike[str] | None, overrides: Overrides) -> set[str]:
     """Return the keys of the overrides that are arguments of a peer's forecast, and not the study's own."""
-    alone = {name for layer in overrides for name in layer}
+    alone = {name for layer in overrides for name in layer if name not in SOURCES}
     keys = {name for kind in _PEER_FORECASTS.values() for name in _peer_keys(kind, alone)}
     if keys & _KEYS_OF_STUDIES:  # Only the study's model can tell which is meant.
         model = place.model if isinstance(place, Study) else model_of(gather(place, overrides))
