@@ -298,7 +298,7 @@ def _exit_at_once() -> None:
 
 def main() -> None:
     """Run the command line."""
-    gc.set_threshold(200_000)  # importing JAX makes many objects, and hardly any garbage
+    gc.set_threshold(500_000)  # A whole fit makes fewer objects than this, and hardly any garbage.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a stock's name may not fit the console's code page
             stream.reconfigure(errors="backslashreplace")

@@ -5,7 +5,7 @@ one and Python's `r_prior` all name the same argument, in any case.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import pydantic
 from pydantic import ConfigDict
@@ -88,6 +88,16 @@ class Arguments(Strict):
         if causes:
             raise ValueError(" ".join(causes[:5]))
         return arguments
+
+    def _conflicts(self) -> Iterator[str]:
+        """Yield a sentence for each combination of arguments that cannot work."""
+        yield from ()
+
+    @pydantic.model_validator(mode="after")
+    def _refuse_conflicts(self) -> Self:
+        if causes := [*self._conflicts()]:
+            raise ValueError(" ".join(causes))
+        return self
 
     @pydantic.model_serializer(mode="wrap")
     def _under_their_names_in_r(self, write: pydantic.SerializerFunctionWrapHandler) -> Keys:

@@ -1,7 +1,7 @@
 """The arguments of JABBA's `fw_jabba`, which a study gives in its table `forecast`."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal
 
 import pydantic
 from pydantic import Field
@@ -41,12 +41,6 @@ class ForwardArguments(PeerForecast[JabbaSettings, JabbaInputs]):
     def initial_years(self) -> int:
         """The number of years before the scenarios begin."""
         return len(self.initial or [None]) if self.imp_yr is None else self.imp_yr - 1
-
-    @pydantic.model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if causes := [*self._conflicts()]:
-            raise ValueError(" ".join(causes))
-        return self
 
     def _conflicts(self) -> Iterator[str]:
         changed, years = self.changed(), self.initial_years

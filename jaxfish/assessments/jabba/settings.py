@@ -174,12 +174,6 @@ class JabbaArguments(Arguments):
     nc: Count | None = None
     quickmcmc: Flag | None = None
 
-    @pydantic.model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if causes := [*self._conflicts()]:
-            raise ValueError(" ".join(causes))
-        return self
-
     def _conflicts(self) -> Iterator[str]:
         if self.projection:
             yield f"projection: {_IN_FORECAST}"
