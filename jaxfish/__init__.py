@@ -13,6 +13,7 @@ from jaxfish import forks, source  # noqa: F401
 
 if TYPE_CHECKING:
     from jaxfish.api import (
+        advice,
         calibrate,
         check,
         compare,
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from jaxfish.population.recruitment import StockRecruit
     from jaxfish.population.selectivity import Selectivity
     from jaxfish.report.plots import plot
+    from jaxfish.results.advice import Advice
     from jaxfish.results.calibration import Calibration
     from jaxfish.results.comparison import Comparison
     from jaxfish.results.diagnosis import Diagnosis
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
+    "Advice",
     "Calibration",
     "Check",
     "Comparison",
@@ -68,6 +71,7 @@ __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "Simulation",
     "StockRecruit",
     "Tuning",
+    "advice",
     "calibrate",
     "check",
     "compare",
@@ -93,6 +97,7 @@ _HOMES = {
     "population.recruitment": ("StockRecruit",),
     "population.selectivity": ("Selectivity",),
     "report.plots": ("plot",),
+    "results.advice": ("Advice",),
     "results.calibration": ("Calibration",),
     "workflows.check": ("Check",),
     "results.diagnosis": ("Diagnosis",),
@@ -104,6 +109,7 @@ _HOMES = {
     "results.tuning": ("Tuning",),
     "results.comparison": ("Comparison",),
     "api": (
+        "advice",
         "calibrate",
         "check",
         "compare",

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from jaxfish import runs
 from jaxfish.errors import ConvergenceWarning, InputError
+from jaxfish.results.advice import Advice
 from jaxfish.results.calibration import Calibration
 from jaxfish.results.comparison import Comparison
 from jaxfish.results.diagnosis import Diagnosis
@@ -246,6 +247,40 @@ def forecast(
     return _warn_if_unconverged(
         runs.forecast(study, [settings, *by_method(method)], Options(out, seed, report, workers))
     )
+
+
+def advice(
+    study: Place | Result | None = None,
+    *,
+    out: Place | None = None,
+    seed: int = 0,
+    report: bool = True,
+    workers: int | None = None,
+    **settings: object,
+) -> Advice:
+    """Apply ICES's advice rule to one stock, and make its advice sheet.
+
+    Args:
+        study: Anything that `fit` takes as its study, or a `Result`, which stands for its study.
+        out: A folder for the sheet, its tables, its workbook and its XML file. Without it nothing is written.
+        seed: The seed of the forecast's random numbers.
+        report: Whether to write the sheet, report.html, in `out`.
+        workers: The number of threads; by default one for each core.
+        **settings: Any key of a study file or of its table `advice`, such as `fmsy=0.3` or `tac=900`.
+
+    Returns:
+        The sheet, with the advised catch as `advice`, the catch scenarios as `options`, and its other
+        `tables`. If the fit has not `converged`, it is returned with a `ConvergenceWarning`.
+
+    Raises:
+        InputError: If data or settings cannot be used, or the study has several stocks.
+
+    Example:
+        >>> sheet = jaxfish.advice("albacore_continuous", tac=22, peels=0)
+        >>> sheet.summary["year"]
+        1991
+    """
+    return _warn_if_unconverged(runs.advice(study, [settings], Options(out, seed, report, workers)))
 
 
 def compare(

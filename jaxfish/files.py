@@ -1,6 +1,7 @@
 """Write files so that a failure or an interrupt leaves the earlier ones whole."""
 
 import contextlib
+import math
 import os
 import uuid
 from collections.abc import Iterable, Mapping
@@ -58,3 +59,17 @@ def _remove(paths: Iterable[Path]) -> None:
     for path in paths:
         with contextlib.suppress(OSError):
             path.unlink()
+
+
+def as_json_values(content: JsonObject) -> JsonObject:
+    """Return nested content as JSON holds it, with lists for arrays and None for NaN and infinity."""
+
+    def plain(value: object) -> object:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, dict):
+            return {name: plain(x) for name, x in value.items()}
+        if isinstance(value, list | tuple):
+            return [*map(plain, value)]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return {name: plain(x) for name, x in content.items()}

@@ -17,6 +17,7 @@ from jaxfish.data import inventory
 from jaxfish.errors import InputError
 from jaxfish.files import JsonObject
 from jaxfish.management.targets import ForecastSettings
+from jaxfish.results.advice import Advice
 from jaxfish.results.calibration import Calibration
 from jaxfish.results.comparison import Comparison
 from jaxfish.results.diagnosis import Diagnosis
@@ -196,6 +197,22 @@ def forecast(study: Place | Result | None, overrides: Overrides, options: Option
         return run.forecast(cast(Task[ForecastSettings], task), seed, workers)
 
     return _run("forecast", task, options, work, "forecast_page")
+
+
+def advice(study: Place | Result | None, overrides: Overrides, options: Options) -> Advice:
+    """Write the advice sheet of one stock."""
+    from jaxfish.workflows.advice.task import open_advice
+
+    task = open_advice(study, overrides)
+
+    def work(seed: int, workers: int | None) -> Advice:
+        from jaxfish.workflows.advice import run
+
+        sheet = run.advise(task, seed, workers)
+        task.earlier.refuse_as_output(options.out, sheet.summary["year"])
+        return sheet
+
+    return _run("advice", task, options, work, "advice_page")
 
 
 def variants(study: Place | None, overrides: Overrides, options: Options) -> Comparison:

@@ -7,16 +7,22 @@ import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.backend.compiler import Outputs
+from jaxfish.data.periods import SPAN
 from jaxfish.data.stock_data import StockData
 from jaxfish.errors import InputError
+from jaxfish.inference.fit import Answer
 from jaxfish.inference.plausible import NormalApproximation, StoredDraws
 from jaxfish.inference.problem import Problem
+from jaxfish.management.advice.settings import AdviceSettings
+from jaxfish.management.advice.short_term import ShortTermForecast
+from jaxfish.management.advice.timeline import Timeline
 from jaxfish.management.assumed_biology import SimulatedHistory
 from jaxfish.management.fitted.operating import Fitted, FittedObservation
 from jaxfish.management.fitted.projection_inputs import ProjectionInputs
 from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.management.settings import MultiStockSettings, ScenarioSettings
 from jaxfish.management.targets import ForecastSettings
+from jaxfish.population.stock_at_age import StockAtAge
 from jaxfish.settings.common import Keys, Settings, SettingsType
 
 Draws = NormalApproximation | StoredDraws
@@ -37,7 +43,7 @@ class Horizon(NamedTuple):
 
 
 class Assessed(NamedTuple):
-    """The checked settings and stocks of an assessment in the loop."""
+    """The checked settings and stocks of an assessment."""
 
     settings: Settings
     stocks: Sequence
@@ -181,6 +187,40 @@ class Projection(Generic[SettingsType]):
     def proxy_note(self, settings: SettingsType) -> str:
         """Return a sentence on any proxies that the model itself reports as FMSY and SSBMSY."""
         return ""
+
+    # Advice and reference points
+
+    def stock_at_age(self, assessed: Assessed, fit: Answer) -> StockAtAge | None:
+        """Return one stock's estimates and biology by year and age, or None if the model has no such form."""
+        return None
+
+    def recorded_catch(
+        self, assessed: Assessed, data: StockData, fit: Answer
+    ) -> dict[str, dict[int, float]]:
+        """Return the recorded `catch` in weight by year, with any `landings` and `discards`.
+
+        A catch whose period lies in several years is shared evenly over that period.
+        """
+        totals: dict[int, float] = {}
+        for series in data.series("catch"):
+            lengths = np.nan_to_num(series.details.get(SPAN, 0 * series.time))
+            for start, length, value in zip(series.time, lengths, series.value, strict=True):
+                start, end = (start, start + length) if length else (start // 1, start // 1 + 1)
+                for year in range(int(start), int(np.ceil(end - 1e-6))):
+                    share = (min(end, year + 1) - max(start, year)) / (end - start)
+                    totals[year] = totals.get(year, 0.0) + share * value
+        return {"catch": totals}
+
+    def short_term_forecast(
+        self,
+        assessed: Assessed,
+        draws: Draws,
+        settings: AdviceSettings,
+        timeline: Timeline,
+        seed: int,
+    ) -> ShortTermForecast:
+        """Return the model's own forecast for advice. This is needed if it has an `advice_timeline`."""
+        raise NotImplementedError
 
     # Refits in the loop
 

@@ -18,6 +18,7 @@ from jaxfish.data.inventory import Entry
 from jaxfish.data.stock_data import StockData
 from jaxfish.data.tables.table import Dialect, Table
 from jaxfish.data.writer import Layout
+from jaxfish.lognormal import Z95
 from jaxfish.settings.common import Keys, SettingsType
 from jaxfish.settings.fields import Strict
 
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from jaxfish.assessments.projection import Projection
     from jaxfish.assessments.status_rules import StatusRules
     from jaxfish.backend.compiler import Outputs
+    from jaxfish.management.advice.settings import AdviceSettings
+    from jaxfish.management.advice.timeline import Timeline
     from jaxfish.management.manage_settings import ManageSettings, ScenarioTimes
 
 StockType = TypeVar("StockType")
@@ -98,6 +101,8 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
         has_scenarios: Whether a forecast can add SPiCT's management scenarios.
         has_fleets: Whether a forecast can share the catch among fleets.
         has_recruitment_deviations: Whether a forecast can choose how recruitment deviates.
+        sheet_interval: The half-width of the intervals on an advice sheet, in standard errors.
+        sag_fields: What the XML file of ICES's standard graphs says of the model, unless the study does.
         logs_catch: Whether it takes the log of the catch, so that a catch of zero counts as missing.
         is_refitted: Whether it can be the assessment in a closed loop.
         usual_forecasts: The default number of replicates in a forecast, which suits its cost.
@@ -117,6 +122,8 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
     has_scenarios = False
     has_fleets = False
     has_recruitment_deviations = False
+    sheet_interval = Z95
+    sag_fields: Mapping[str, str] = {}
     logs_catch = False
     is_refitted = True
     usual_forecasts = 1000
@@ -232,6 +239,12 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
         from jaxfish.assessments.projection import Projection
 
         return Projection()
+
+    def advice_timeline(
+        self, stock: StockType, settings: SettingsType, advice: "AdviceSettings"
+    ) -> "Timeline | None":
+        """Return the checked years of the model's own short-term forecast, or None if it has none."""
+        return None
 
     def refused_in_loop(self, settings: SettingsType) -> Iterator[tuple[str, str]]:
         """Yield each setting that an assessment in a closed loop cannot follow, with the cause."""

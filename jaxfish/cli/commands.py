@@ -181,6 +181,25 @@ def forecast(
 
 
 @app.command()
+def advice(
+    study: Study,
+    out: Out,
+    overrides: Overrides = None,
+    seed: Seed = 0,
+    report: Report = True,
+    workers: Workers = None,
+) -> None:
+    """Apply ICES's advice rule; write the advice sheet, options.csv, advice.xlsx and sag.xml."""
+    from jaxfish import runs
+
+    _show(
+        runs.advice(study, _parsed(overrides), runs.Options(out, seed, report, workers)),
+        out,
+        report,
+    )
+
+
+@app.command()
 def compare(
     fits: Annotated[list[Path], typer.Argument(metavar="FIT...", help="Folders that fit wrote.")],
     out: Out,

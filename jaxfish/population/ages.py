@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.population.absolute_recruitment import AbsoluteCurve
 from jaxfish.population.arrays import NumberOrArray
-from jaxfish.population.fishing import AtAge, CatchEquation
+from jaxfish.population.fishing import AtAge, Baranov, CatchEquation
 from jaxfish.population.ogives import Values
 from jaxfish.population.recruitment import CURVES, StockRecruit
 from jaxfish.population.selectivity import FORMS
@@ -92,6 +92,25 @@ class AgeDynamics(eqx.Module):
     def spawners_per_recruit(self, fishing_rate: AtAge) -> Scalar:
         """Return the spawning biomass that a recruit contributes over its lifetime."""
         return self.spawners(self.per_recruit(fishing_rate), fishing_rate)
+
+
+def with_separate_spawning_shares(
+    biology: Mapping[str, AtAge], f_before: AtAge, plus_group: bool
+) -> AgeDynamics:
+    """Return the dynamics of fish that spawn after one share of the year's F, and another of its M.
+
+    `AgeDynamics` applies F's share to all of Z, so the fecundity carries the correction for M. The two
+    together give exp(-propF F - propM M).
+
+    Args:
+        biology: The schedules `m`, `maturity`, `weight` and `m_before_spawning`.
+        f_before: The share of F that comes before spawning.
+        plus_group: Whether the oldest age holds all the older fish too.
+    """
+    m = biology["m"]
+    correction = jnp.exp((f_before - biology["m_before_spawning"]) * m)
+    fecundity = biology["maturity"] * biology["weight"] * correction
+    return AgeDynamics(Baranov(), m, fecundity, f_before, plus_group)
 
 
 class TwoSexDynamics(AgeDynamics):

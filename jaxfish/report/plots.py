@@ -11,6 +11,7 @@ import numpy as np
 from jaxfish.data.labels import COMPOSITIONS, PROPORTIONS
 from jaxfish.errors import InputError
 from jaxfish.report import (
+    advice_plots,
     age_plots,
     change_plots,
     component_plots,
@@ -40,6 +41,7 @@ from jaxfish.report.style import (
     stamp,
 )
 from jaxfish.report.view import SEASON, View
+from jaxfish.results.advice import Advice
 from jaxfish.results.calibration import Calibration
 from jaxfish.results.comparison import Comparison
 from jaxfish.results.diagnosis import Diagnosis
@@ -58,7 +60,7 @@ Kind = Literal[
     "shrinkage", "tradeoffs", "replicates", "biomasses", "catches", "ranks",
     "rule", "surface", "frontier", "search",
     "retrospective", "hindcast", "profiles", "jitter", "leave_one_out", "self_test", "influence",
-    "kobe_matrix",
+    "kobe_matrix", "standard_graphs", "earlier_assessments",
 ]  # fmt: skip
 
 
@@ -261,7 +263,7 @@ def draw(view: View, kind: str) -> Plot:
 
 
 def plot(
-    result: Result | Calibration | Comparison | Diagnosis | Evaluation | Forecast | Tuning,
+    result: Result | Advice | Calibration | Comparison | Diagnosis | Evaluation | Forecast | Tuning,
     kind: Kind | None = None,
     *,
     stock: str | None = None,
@@ -277,7 +279,8 @@ def plot(
             of all its stocks and, with an omniscient manager, "ranks". A `Tuning` has "rule", "surface",
             "frontier" and "search". A `Comparison` has "trajectories" and "last_year". A `Diagnosis` has
             one for each of its checks, from "residuals" on. A `Forecast` has "trajectories" and
-            "kobe_matrix". A `Calibration` has one plot, of its ranks.
+            "kobe_matrix". An `Advice` has "standard_graphs", "retrospective" and "earlier_assessments". A
+            `Calibration` has one plot, of its ranks.
         stock: The stock to show. A `Result` of several stocks needs it, and others default to the first.
         scenario: The scenario of an `Evaluation` to show, by default the first.
 
@@ -288,6 +291,8 @@ def plot(
         >>> figure = jaxfish.plot(jaxfish.fit("albacore"), "kobe")
         >>> figure.savefig("kobe.png")
     """
+    if isinstance(result, Advice):
+        return advice_plots.draw(result, kind)
     if isinstance(result, Diagnosis):
         return diagnose_plots.draw(result, kind)
     if isinstance(result, Forecast):

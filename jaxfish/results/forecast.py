@@ -182,18 +182,11 @@ def files(forecast: Forecast) -> dict[str, bytes]:
     return by_name
 
 
-def _read_table(path: Path) -> "pd.DataFrame":
-    """Read a table, in which an empty cell of text stays an empty string."""
-    table = result_base.read_csv(path, _TEXT_COLUMNS)
-    texts = table.columns.intersection(_TEXT_COLUMNS)
-    return table.assign(
-        **{name: table[name].astype(object).fillna("").astype(str) for name in texts}
-    )
-
-
 def load(folder: Path, summary: JsonObject) -> Forecast:
     """Read back the folder that has this summary. The first release wrote no table of assumptions."""
     names: tuple[str, ...] = FILES[:4] if "status_basis" in summary else FILES[:3]
     if summary.get("scenarios"):
         names = *names, SCENARIOS_FILE
-    return Forecast(summary, *(_read_table(folder / name) for name in names))
+    return Forecast(
+        summary, *(result_base.read_with_text(folder / name, _TEXT_COLUMNS) for name in names)
+    )

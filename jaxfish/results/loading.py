@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxfish.errors import InputError
 from jaxfish.results import (
+    advice,
     comparison,
     diagnosis,
     evaluation,
@@ -23,6 +24,7 @@ KINDS: dict[str, ModuleType] = {
     "simulate": simulation,
     "diagnose": diagnosis,
     "forecast": forecast,
+    "advice": advice,
     "variants": comparison,
     "compare": comparison,
     "mse": evaluation,

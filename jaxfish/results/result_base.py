@@ -83,3 +83,10 @@ def read_csv(path: Path, labels: Collection[str]) -> "pd.DataFrame":
         content = io.StringIO(text.decode(path.read_bytes(), str(path))[0])
         converters = dict.fromkeys(labels, table.clean)
         return pd.read_csv(content, converters=converters)
+
+
+def read_with_text(path: Path, labels: Collection[str]) -> "pd.DataFrame":
+    """Read a table as `read_csv` does, but with an empty string for each empty cell of those columns."""
+    frame = read_csv(path, labels)
+    texts = frame.columns.intersection([*labels])
+    return frame.assign(**{x: frame[x].astype(object).fillna("").astype(str) for x in texts})

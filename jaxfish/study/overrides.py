@@ -5,7 +5,7 @@ other programs' files give, the study file, its chosen case, and then each overr
 
 - Tables are merged key by key, as `settings.keys.merged` describes.
 - A procedure's `rule = "x"` is short for `rule.kind = "x"`, so a later layer can add keys to that rule.
-- A forecast's target is replaced whole, so a later layer can change a catch to an F.
+- A target of `forecast` or `advice` is replaced whole, so a later layer can change a catch to an F.
 - In an override, a key of the command's own table may stand alone, as `years` does for `forecast.years`.
 """
 
@@ -24,9 +24,10 @@ def combined(layers: Iterable[Layer], start: Keys | None = None) -> Keys:
     """Return the keys that these layers give, when each overrides `start` and the layers before it."""
     result = dict(start or {})
     for layer in layers:
-        earlier, later = result.get("forecast"), layer.get("forecast")
-        if isinstance(earlier, Mapping) and isinstance(later, Mapping):
-            result["forecast"] = _without_replaced_targets(earlier, later)
+        for table in "forecast", "advice":
+            earlier, later = result.get(table), layer.get(table)
+            if isinstance(earlier, Mapping) and isinstance(later, Mapping):
+                result[table] = _without_replaced_targets(earlier, later)
         result = keys.merged(result, _with_kinds(layer))
     return result
 
@@ -63,7 +64,7 @@ def source_of(file: Path | str | None, overrides: Overrides) -> str:
 
 
 def _without_replaced_targets(earlier: Layer, later: Layer) -> Keys:
-    """Return a table `forecast` without the targets for which a later one has its own."""
+    """Return a table `forecast` or `advice` without the targets for which a later one has its own."""
     kept: Keys = dict(earlier)
     if "intermediate" in later:
         kept.pop("intermediate", None)

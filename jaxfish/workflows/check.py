@@ -11,6 +11,7 @@ from jaxfish.data.checks import Faults
 from jaxfish.data.inventory import Entry
 from jaxfish.errors import InputError
 from jaxfish.files import JsonObject
+from jaxfish.management.advice.settings import AdviceSettings
 from jaxfish.management.settings import MSE_KEYS
 from jaxfish.management.targets import ForecastSettings
 from jaxfish.study import sources
@@ -86,6 +87,11 @@ def check_study(study: str | os.PathLike[str] | None, overrides: Overrides) -> C
                 settings = task_settings(verb, [given.tasks, *overrides], source, opened)
                 if opened and isinstance(settings, ForecastSettings):
                     forecast_checks.check(settings, opened)
+                if opened and isinstance(settings, AdviceSettings) and settings.model_fields_set:
+                    from jaxfish.workflows.advice import task as advice_task
+
+                    advice_task.check(settings, opened)
+                    advice_task.earlier_advice(settings.previous, given.folder, overrides)
         is_valid = not faults.messages  # Otherwise the steps below would repeat the same faults.
         if stated_for_mse and is_valid:
             with faults.step():

@@ -37,7 +37,7 @@ Input = Study | Experiment | Variants | Task[BaseModel]
 Opened = Input | None
 RECORD, REPORT, LOCK = "run.json", "report.html", ".jaxfish.lock"
 _FORMAT = 1
-_OURS = re.compile(rf"({RESOLVED}/)?\w+\.(csv|json|toml|html|nc|npz)", re.ASCII)
+_OURS = re.compile(rf"({RESOLVED}/)?\w+\.(csv|json|toml|html|nc|npz|xlsx|xml)", re.ASCII)
 _PATIENCE = 120  # seconds, for another run to finish writing
 _LIBRARIES = ("jaxfish", "jax", "jaxlib", "numpyro", "equinox", "numpy")
 

@@ -1,4 +1,4 @@
-"""A study of one stock, with the table of settings that `diagnose` or `forecast` reads."""
+"""A study of one stock, with the table of settings that one command reads."""
 
 import dataclasses
 import difflib
@@ -14,6 +14,7 @@ from jaxfish.assessments.peer_forecast import PeerForecast
 from jaxfish.data.inventory import Entry
 from jaxfish.diagnostics.settings import DiagnoseSettings
 from jaxfish.errors import InputError
+from jaxfish.management.advice.settings import AdviceSettings
 from jaxfish.management.targets import ForecastSettings
 from jaxfish.results import stored
 from jaxfish.results.result import Result
@@ -25,7 +26,11 @@ from jaxfish.study.study import Study, model_of, open_study, revise_study
 
 TaskSettings = TypeVar("TaskSettings", bound=BaseModel, covariant=True)
 Place = str | os.PathLike[str] | Result | None
-SETTINGS: dict[str, type[BaseModel]] = {"diagnose": DiagnoseSettings, "forecast": ForecastSettings}
+SETTINGS: dict[str, type[BaseModel]] = {
+    "diagnose": DiagnoseSettings,
+    "forecast": ForecastSettings,
+    "advice": AdviceSettings,
+}
 _PEER_FORECASTS = {name: x.peer_forecast for name, x in MODELS.items() if x.peer_forecast}
 _KEYS_OF_STUDIES = {*SOURCES, *(name for x in MODELS.values() for name in x.settings.model_fields)}
 
@@ -128,7 +133,7 @@ def _peer_forecast(tables: Sequence[Keys], study: Study, source: str) -> PeerFor
 def task_settings(
     verb: str, layers: Overrides, source: str, study: Study | None = None
 ) -> BaseModel:
-    """Return the settings of `diagnose` or `forecast`, from the table of that name in each layer.
+    """Return the settings of a command such as `forecast`, from the table of that name in each layer.
 
     Given the `study`, a forecast's settings may be the arguments of another program's forecast.
     """
@@ -164,11 +169,16 @@ def open_task(
 def open_task(
     verb: Literal["forecast"], study: Place, overrides: Overrides
 ) -> Task[ForecastSettings | PeerForecast]: ...
+@overload
+def open_task(
+    verb: Literal["advice"], study: Place, overrides: Overrides
+) -> Task[AdviceSettings]: ...
 def open_task(verb: str, study: Place, overrides: Overrides) -> Task[BaseModel]:
     """Open a study with one command's settings, which an override may give in its table or alone."""
     kind = SETTINGS[verb]
     place, saved = (study._source, study._unknowns) if isinstance(study, Result) else (study, None)
     names = {*kind.model_fields, *(_lone_peer_keys(place, overrides) if verb == "forecast" else ())}
+    names.discard("unit")  # By itself, this key is the study's.
     tables, rest = split(in_table(overrides, verb, names), [verb])
     _refuse_misspelt_keys(verb, kind, rest)
     if isinstance(place, Study):

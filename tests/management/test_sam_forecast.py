@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 import jaxfish
 from jaxfish import InputError
-from jaxfish.assessments.state_space_age.sam_forecast import future_fields, targets
+from jaxfish.assessments.state_space_age.sam_forecast import future_fields
 from jaxfish.assessments.state_space_age.sam_forecast.last_years import LastYears
+from jaxfish.management import regula_falsi
 from jaxfish.settings.keys import assignment
 from jaxfish.workflows.forecast.basis import fit_of
 from jaxfish.workflows.task import open_task
@@ -283,7 +284,7 @@ def test_the_factor_meets_a_saturating_target_or_stops_at_an_end(cases):
     def excess(factors):
         return -np.expm1(-rates * factors) - wanted
 
-    factors = targets.factors_for(excess, 5 / rates)
+    factors = regula_falsi.roots(excess, 5 / rates)
     with np.errstate(all="ignore"):
         expected = np.fmin(-np.log1p(-wanted), 5)
     np.testing.assert_allclose(factors * rates, expected, atol=1e-7)

@@ -5,16 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxfish.assessments.catch_at_age.at_age import catch_in_weight, stock_at_age
 from jaxfish.assessments.catch_at_age.projected_stock import CatchAtAgeProjectionInputs
 from jaxfish.assessments.catch_at_age.settings import CatchAtAgeSettings
 from jaxfish.assessments.late_series import PARAMETER_TABLES
-from jaxfish.assessments.projection import Assumption, FittedPast, Projection
+from jaxfish.assessments.projection import Assessed, Assumption, FittedPast, Projection
 from jaxfish.data.checks import spans
 from jaxfish.data.observations import Observations
 from jaxfish.data.schedules import at_age
 from jaxfish.data.stock_data import StockData
+from jaxfish.inference.fit import Answer
 from jaxfish.management.assumed_biology import SimulatedHistory, assumed_biology
 from jaxfish.management.settings import PopulationSettings
+from jaxfish.population.stock_at_age import StockAtAge
 from jaxfish.settings.common import Keys
 
 
@@ -42,6 +45,19 @@ class CatchAtAgeProjection(Projection[CatchAtAgeSettings]):
             yield Assumption("Selectivity", basis, caution)
         averaged = spans(past.years[-settings.reference_years :])
         yield Assumption("Weights, maturity and M", f"They are the means of {averaged}.")
+
+    def stock_at_age(self, assessed: Assessed, fit: Answer) -> StockAtAge:
+        """Return the estimates and the biology by year and age."""
+        assert isinstance(assessed.settings, CatchAtAgeSettings)
+        return stock_at_age(assessed.stocks[0], assessed.settings, fit)
+
+    def recorded_catch(
+        self, assessed: Assessed, data: StockData, fit: Answer
+    ) -> dict[str, dict[int, float]]:
+        """Return the catch of all the fleets in weight."""
+        (inputs,) = assessed.stocks
+        weights = catch_in_weight(inputs, fit)
+        return {"catch": dict(zip(inputs.stock.years.tolist(), weights, strict=True))}
 
     def from_history(self, history: SimulatedHistory, data: StockData) -> tuple[StockData, Keys]:
         """Add any age samples and, if the stock is a life history, its biology as it is assumed."""

@@ -5,19 +5,25 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxfish.assessments.projection import Assumption, FittedPast, Projection
+from jaxfish.assessments.projection import Assessed, Assumption, Draws, FittedPast, Projection
+from jaxfish.assessments.state_space_age import at_age
 from jaxfish.assessments.state_space_age.projected_stock import (
     StateSpaceProjectionInputs,
     in_numbers,
 )
 from jaxfish.assessments.state_space_age.settings import StateSpaceSettings
 from jaxfish.assessments.state_space_age.state import CATCH
+from jaxfish.data import schedules
 from jaxfish.data.checks import spans
 from jaxfish.data.observations import Observations
-from jaxfish.data.schedules import at_age
 from jaxfish.data.stock_data import StockData
 from jaxfish.errors import InputError
+from jaxfish.inference.fit import Answer
+from jaxfish.management.advice.settings import AdviceSettings
+from jaxfish.management.advice.short_term import ShortTermForecast
+from jaxfish.management.advice.timeline import Timeline
 from jaxfish.management.assumed_biology import SimulatedHistory, assumed_biology
+from jaxfish.population.stock_at_age import StockAtAge
 from jaxfish.settings.common import Keys
 
 
@@ -45,6 +51,29 @@ class StateSpaceProjection(Projection[StateSpaceSettings]):
             biology += " Those that are random processes instead go on from their estimates."
         yield Assumption("Weights, maturity and M", biology)
 
+    def stock_at_age(self, assessed: Assessed, fit: Answer) -> StockAtAge:
+        """Return the estimates and the biology by year and age."""
+        return at_age.stock_at_age(assessed.stocks[0], fit)
+
+    def recorded_catch(
+        self, assessed: Assessed, data: StockData, fit: Answer
+    ) -> dict[str, dict[int, float]]:
+        """Return the catch in numbers times its weights, with any landings and discards."""
+        return at_age.recorded_catch(assessed.stocks[0])
+
+    def short_term_forecast(
+        self,
+        assessed: Assessed,
+        draws: Draws,
+        settings: AdviceSettings,
+        timeline: Timeline,
+        seed: int,
+    ) -> ShortTermForecast:
+        """Return SAM's forecast."""
+        from jaxfish.assessments.state_space_age.sam_forecast.short_term import SamShortTerm
+
+        return SamShortTerm(assessed.stocks[0], draws, settings, timeline, seed)
+
     def from_history(self, history: SimulatedHistory, data: StockData) -> tuple[StockData, Keys]:
         """Put the catch in numbers at age, and add the assumed biology. The index is one of biomass."""
         observed, stock = history.data, history.stock
@@ -57,8 +86,10 @@ class StateSpaceProjection(Projection[StateSpaceSettings]):
         numbers = in_numbers(observed["catch"], observed["catch_ages"], biology["weight"])
         years = history.first_year + np.arange(len(numbers))[:, None]
         catch = Observations.of("catch", "", years, numbers, bins={"age": stock.ages.astype(int)})
-        schedules = tuple(at_age(name, stock.ages, values) for name, values in biology.items())
+        assumed = tuple(
+            schedules.at_age(name, stock.ages, values) for name, values in biology.items()
+        )
         data = dataclasses.replace(
-            data, observations=(catch, *data.series("index")), biology=schedules
+            data, observations=(catch, *data.series("index")), biology=assumed
         )
         return data, {"series": {history.series[0]: {"follows": "exploitable"}}}

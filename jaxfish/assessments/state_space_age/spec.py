@@ -35,8 +35,11 @@ from jaxfish.data.tables.table import Table
 if TYPE_CHECKING:
     from jaxfish.assessment_problem import AssessmentProblem
     from jaxfish.assessments.projection import Projection
+    from jaxfish.management.advice.settings import AdviceSettings
+    from jaxfish.management.advice.timeline import Timeline
 
 _FORMATS = {"lowestoft": from_lowestoft.translate, "sam_config": from_sam.translate}
+_SAG_FIELDS = {"ModelType": "A", "ModelName": "SAM"}
 _DESCRIPTIONS = OF_AGE_MODELS | {name: x.description for name, x in PARAMETERS.items()}
 
 
@@ -50,6 +53,8 @@ class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
     descriptions = _DESCRIPTIONS
     measures = f"{SPAWNING} F is the rate of fishing mortality, as a mean over ages. {RATIO_PANELS}"
     has_recruitment_deviations = True
+    sheet_interval = 2.0  # SAM's tables have these intervals.
+    sag_fields = _SAG_FIELDS
     logs_catch = True
 
     def read(
@@ -83,6 +88,14 @@ class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
         from jaxfish.assessments.state_space_age.projection import StateSpaceProjection
 
         return StateSpaceProjection()
+
+    def advice_timeline(
+        self, stock: StateSpaceInputs, settings: StateSpaceSettings, advice: "AdviceSettings"
+    ) -> "Timeline | None":
+        """Return the checked years of SAM's forecast, which starts from the mode and not from a posterior."""
+        from jaxfish.assessments.state_space_age.sam_forecast.advice_years import checked_timeline
+
+        return checked_timeline(stock, advice) if settings.method == "mle" else None
 
     def refused_files(self, paths: Iterable[Path]) -> Iterator[str]:
         """Yield a refusal for each file that holds data in a form which the model cannot read."""

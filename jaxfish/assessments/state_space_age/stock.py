@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxfish.assessments.state_space_age.state import AgeState
 from jaxfish.inference.model import Values
-from jaxfish.population.ages import AgeDynamics, Scalar
+from jaxfish.population.ages import AgeDynamics, Scalar, with_separate_spawning_shares
 from jaxfish.population.fishing import AtAge, Baranov, FleetAge
 
 FleetStates = tuple[tuple[int, ...], ...]
@@ -47,15 +47,9 @@ def weighted_by_f(f_by_fleet: Sequence[AtAge], values: AtAge | FleetAge) -> AtAg
 
 
 def life_of(biology: Values, f_by_fleet: Sequence[AtAge], plus_group: bool) -> AgeDynamics:
-    """Return a year's survival and fecundity, with separate shares of F and M before spawning.
-
-    `AgeDynamics` applies F's share to all of Z, so the fecundity carries the correction for M. The two
-    together give SAM's exp(-propF F - propM M). Only the ratios between the fleets' F matter here.
-    """
-    m, f_before = biology["m"], weighted_by_f(f_by_fleet, biology["f_before_spawning"])
-    correction = jnp.exp((f_before - biology["m_before_spawning"]) * m)
-    fecundity = biology["maturity"] * biology["weight"] * correction
-    return AgeDynamics(Baranov(), m, fecundity, f_before, plus_group)
+    """Return a year's survival and fecundity. Only the ratios between the fleets' F matter here."""
+    f_before = weighted_by_f(f_by_fleet, biology["f_before_spawning"])
+    return with_separate_spawning_shares(biology, f_before, plus_group)
 
 
 def on_natural_scale(name: str, value: AtAge) -> AtAge:

@@ -1,7 +1,6 @@
 """Run every diagnostic check of one stock's fit."""
 
 import math
-import re
 from collections.abc import Callable
 
 import numpy as np
@@ -15,11 +14,12 @@ from jaxfish.diagnostics.refits import Refitter
 from jaxfish.diagnostics.settings import PARTS, DiagnoseSettings
 from jaxfish.diagnostics.sources import sources
 from jaxfish.errors import InputError
-from jaxfish.files import JsonObject
-from jaxfish.inference.fit import Fit, repays_compilation
+from jaxfish.files import JsonObject, as_json_values
+from jaxfish.inference.fit import repays_compilation
 from jaxfish.population.proxies import point_names_of
 from jaxfish.results.diagnosis import FORMAT, Diagnosis
-from jaxfish.workflows.diagnose import influences, peels
+from jaxfish.workflows.diagnose import influences
+from jaxfish.workflows.diagnose.retrospective import retrospective
 from jaxfish.workflows.fit import assess
 from jaxfish.workflows.fit.tabulate import tabulate
 from jaxfish.workflows.task import Task
@@ -53,84 +53,11 @@ class _Run:
         self.facts["spell"] = residuals.spell(rows[rows["series"].isin(indices)])
         self.checks["residual_spell"] = checks.spell(self.facts["spell"])
 
-    def _peel_cases(
-        self, years: dict[int, int]
-    ) -> tuple[dict[int, AssessmentProblem], dict[int, str]]:
-        """Return the peels by the number of years dropped and, by year, why others could not be built."""
-        refitter, built, causes = self.refitter, {}, {}
-        for back, year in years.items():
-            try:
-                built[back] = peels.peeled(
-                    self.study, refitter.case, self.year, back, refitter.fit.names("series")
-                )
-            except InputError as error:
-                causes[year] = re.sub(r"^The study up to -?\d+[:,] ", "", str(error).split("\n")[0])
-        return built, causes
-
-    def _fitted_peels(
-        self, posed: dict[int, AssessmentProblem], lacks: dict[int, list[str]]
-    ) -> dict[int, tuple[AssessmentProblem, Fit]]:
-        """Fit the peels. A parameter that only a missing series informs is held at its initial value."""
-        workers, compiled = self.refitter.workers, self.refitter.compiled
-        pairs = assess.fit_with_revisions([*posed.values()], workers, compiled)
-        fits = dict(zip(posed, pairs, strict=True))
-        for back, (case, fit) in fits.items():
-            if lacks[back] and not fit.converged:
-                fits[back] = case, self.refitter.fitted([case.starts])[0]
-        return fits
-
     def retrospective(self) -> None:
-        refitter = self.refitter
-        last_row = len(refitter.case.years) - 1 if refitter.case.peeled_whole else refitter.last
-        years = {
-            back: int(refitter.case.years[0]) + last_row - back
-            for back in range(1, self.settings.peels + 1)
-        }
-        built, causes = self._peel_cases(years)
-        self.facts["unposed_peels"] = [{"year": k, "cause": x} for k, x in causes.items()]
-        if not built:
-            self.checks["retrospective"] = checks.skipped(checks.unposed_peels(causes))
-            return
-        kept = {back: {x.name for x in sources(case)} for back, case in built.items()}
-        lacks = {k: [x.name for x in refitter.sources if x.name not in kept[k]] for k in built}
-        fits = self._fitted_peels(built, lacks)
-        ends = {back: last_row - back for back in fits}
-        for back, (_, fit) in fits.items():
-            year = str(refitter.case.years[ends[back]])
-            self.series += stability.series_rows(
-                refitter, "retrospective", year, fit, ends[back] + 1
-            )
-        passed = [fit.converged for _, fit in fits.values()]
-        for name in stability.shown(refitter):
-            series_name, rows = (
-                refitter.case.peeled.get(name, name),
-                [
-                    x - (name in refitter.case.unfinished and name == "recruitment")
-                    for x in ends.values()
-                ],
-            )
-            full = refitter.fit.get("series", series_name).estimate[rows]
-            last = [
-                fit.get("series", series_name).estimate[t]
-                for (_, fit), t in zip(fits.values(), rows, strict=True)
-            ]
-            self.facts["mohn_rho"][name] = stability.mohn_rho(full.tolist(), last, passed)
-        self.facts["peels"] = [
-            {
-                "year": int(refitter.case.years[ends[k]]),
-                "converged": x.converged,
-                "objective": x.objective,
-                "lacks": lacks[k],
-            }
-            for k, (_, x) in fits.items()
-        ]
-        self.checks["retrospective"] = checks.retrospective(
-            self.facts["mohn_rho"],
-            [*refitter.case.peeled] or refitter.quantities,
-            {years[back]: fit.converged for back, (_, fit) in fits.items()},
-            causes,
-            {years[back]: names for back, names in lacks.items()},
-        )
+        peeled = retrospective(self.study, self.refitter, self.settings.peels)
+        self.series += peeled.series
+        self.facts |= peeled.facts
+        self.checks["retrospective"] = peeled.check
 
     def hindcast(self) -> None:
         rows = self.tables["hindcast"] = stability.hindcast(self.refitter, self.settings.peels)
@@ -208,16 +135,6 @@ class _Run:
             )
 
 
-def _plain(value: object) -> object:
-    """Return a value as JSON can hold it, with None for numbers that are not finite."""
-    if isinstance(value, dict):
-        return {name: _plain(x) for name, x in value.items()}
-    if isinstance(value, list):
-        return [*map(_plain, value)]
-    value = value.item() if isinstance(value, np.generic | np.ndarray) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def _searches(task: Task[DiagnoseSettings], case: AssessmentProblem) -> int:
     """Return about how many searches the checks need. One that starts near its optimum counts as half."""
     settings = task.settings
@@ -283,4 +200,4 @@ def diagnose(task: Task[DiagnoseSettings], seed: int, workers: int | None) -> Di
         "checks": {name: x._asdict() for name, x in run.checks.items()},
     }
     tables = run.tables | {"series": pd.DataFrame(run.series, columns=stability.SERIES)}
-    return Diagnosis({name: _plain(x) for name, x in (summary | run.facts).items()}, tables)
+    return Diagnosis(as_json_values(summary | run.facts), tables)

@@ -1,5 +1,6 @@
 """The replicates of a forecast, projected in chunks of a fixed size."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -150,9 +151,15 @@ class Projector:
         numbers = range(first, min(first + self._chunk, self.count))
         return self._project(self._unknowns(numbers), numbers, plans, years)
 
-    def chunks(self, plans: Sequence[Plan], years: int) -> Iterator[Projected]:
-        """Yield all the replicates, through the intermediate years and then this many of each plan."""
-        with progress.task("Projecting", self.count) as advance:
+    def chunks(
+        self, plans: Sequence[Plan], years: int, is_shown: bool = True
+    ) -> Iterator[Projected]:
+        """Yield all the replicates, through the intermediate years and then this many of each plan.
+
+        If `is_shown` holds, the work gets a progress bar of its own.
+        """
+        unshown = contextlib.nullcontext(lambda _: None)
+        with progress.task("Projecting", self.count) if is_shown else unshown as advance:
             for first in range(0, self.count, self._chunk):
                 yield self._chunk_from(first, plans, years)
                 advance(min(self._chunk, self.count - first))

@@ -50,12 +50,14 @@ class Forecaster:
         inputs: Its stock's inputs.
         count: The number of replicates.
         seed: The seed, or None for a deterministic forecast.
+        pool: The values from which recruits are drawn, or None if they are the estimates of `rec.years`.
     """
 
     fit: LastYears
     inputs: StateSpaceInputs
     count: int
     seed: int | None
+    pool: np.ndarray | None = None
 
     def _generator(self, purpose: int, year: int) -> np.random.Generator:
         return np.random.default_rng([self.seed or 0, _STREAM, purpose, year])
@@ -65,7 +67,7 @@ class Forecaster:
             return np.zeros((self.count, *shape))
         return self._generator(purpose, year).standard_normal((self.count, *shape))
 
-    def _start(self, year: int) -> Replicates:
+    def start(self, year: int) -> Replicates:
         """Draw the base year's log N and log F from their normal approximation."""
         fit, back = self.fit, int(self.inputs.years[-1]) - year
         estimate = np.append(fit.log_n[-1 - back], fit.log_f[-1 - back])
@@ -77,11 +79,13 @@ class Forecaster:
 
     def recruitment_pool(self, scenario: ScenarioArguments) -> np.ndarray:
         """Return the estimates of recruitment from which a scenario's recruits are drawn."""
+        if self.pool is not None:
+            return self.pool
         usual = schedules.USUAL_RECRUITMENT_YEARS
         years = schedules.chosen_years(self.inputs, scenario.recruitment_years, usual)
         return np.exp(self.fit.log_n[years, 0])
 
-    def _errors(self, scenario: ScenarioArguments, year: int) -> Errors:
+    def errors(self, scenario: ScenarioArguments, year: int) -> Errors:
         """Return the random part of the step into a year."""
         pool, sds = self.recruitment_pool(scenario), self.fit.p["_n_sd"][1:]
         recruits = np.full(self.count, pool.mean())
@@ -95,7 +99,7 @@ class Forecaster:
             self._normals(_Purpose.F, year, len(root)) @ root.T,
         )
 
-    def _biology(self, scenario: ScenarioArguments, years: range) -> Iterator[Biology]:
+    def biology(self, scenario: ScenarioArguments, years: range) -> Iterator[Biology]:
         """Yield each year's biology for every replicate."""
         back, drawn = int(self.inputs.years[-1]) - years[0], {}
         for name in schedules.random(self.inputs, scenario):
@@ -121,17 +125,18 @@ class Forecaster:
         years = schedules.chosen_years(self.inputs, scenario.selectivity_years)
         return np.log(np.exp(self.fit.log_f[years]).mean(0))
 
-    def _advance(
+    def advance(
         self, scenario: ScenarioArguments, year: int, stock: Replicates, biology: Biology
     ) -> Replicates:
         """Return the replicates of `year`, given those of the year before."""
         if (pattern := self._log_selectivity(scenario)) is not None:
             stock = stock.with_selectivity(pattern)
-        return stock.next_year(biology, self._errors(scenario, year))
+        return stock.next_year(biology, self.errors(scenario, year))
 
-    def _reported(
+    def reported(
         self, scenario: ScenarioArguments, stock: Replicates, biology: Biology
     ) -> dict[str, np.ndarray]:
+        """Return each replicate's values of the reported quantities in one year."""
         quantities = stock.quantities(biology)
         catches, fs = quantities["fleet_catch"], stock.mean_over_ages(quantities["fleet_f"])
         reported = {
@@ -151,18 +156,18 @@ class Forecaster:
     def project(self, scenario: ScenarioArguments) -> Scenario:
         """Return one scenario's replicates in every year, from the base year on."""
         first = scenario.base_year or int(self.inputs.years[-1])
-        years, stock = range(first, first + scenario.length), self._start(first)
+        years, stock = range(first, first + scenario.length), self.start(first)
         rows, misses = [], []
         for year, target, biology in zip(
-            years, scenario.targets(), self._biology(scenario, years), strict=True
+            years, scenario.targets(), self.biology(scenario, years), strict=True
         ):
             if year > first:  # As in SAM, the fish survive last year under this year's M.
-                stock = self._advance(scenario, year, stock, biology)
-            advance = functools.partial(self._advance, scenario, year + 1)
+                stock = self.advance(scenario, year, stock, biology)
+            advance = functools.partial(self.advance, scenario, year + 1)
             stock, missed, cause = targets.meet(
                 stock, target, targets.Year(biology, scenario.weights_of_f, advance)
             )
-            rows.append(self._reported(scenario, stock, biology))
+            rows.append(self.reported(scenario, stock, biology))
             misses.append((missed, cause))
         values = {name: np.stack([row[name] for row in rows], 1) for name in rows[0]}
         remark, is_met = words.remark(scenario.targets(), years, misses, values["biomass"])

@@ -9,10 +9,10 @@ from jaxtyping import Float
 from jaxfish.assessments.state_space_age.sam_forecast.checks import HIGHEST_F
 from jaxfish.assessments.state_space_age.sam_forecast.replicates import Biology, Replicates
 from jaxfish.assessments.state_space_age.sam_forecast.scenario import Target
+from jaxfish.management import regula_falsi
 from jaxfish.management.targets import TOLERANCE
 
 Factors = Float[np.ndarray, " equation"]
-_MOST_STEPS, _PRECISION = 100, 1e-10
 _LARGEST_LOG_FACTOR = 30.0
 
 
@@ -38,27 +38,6 @@ class Year(NamedTuple):
     advance: Callable[[Replicates, Biology], Replicates]
 
 
-def factors_for(excess: Callable[[Factors], Factors], highest: Factors) -> Factors:
-    """Return the factors from 0 to `highest` at which independent rising functions are 0, or the nearer end.
-
-    This is the Illinois form of regula falsi. It runs on the host, so a forecast compiles no search.
-    """
-    far, near = np.zeros_like(highest), highest
-    at_far, at_near = excess(far), excess(near)
-    ends = np.where(at_far >= 0, 0.0, highest)
-    is_inside = (at_far < 0) & (at_near > 0)
-    for _ in range(_MOST_STEPS):
-        is_moving = is_inside & (np.abs(at_near) > _PRECISION)
-        if not is_moving.any():
-            break
-        step = at_near * (near - far) / np.where(is_moving, at_near - at_far, np.inf)
-        at_new = excess(near - step)
-        has_crossed = at_new * at_near < 0
-        far, at_far = np.where(has_crossed, near, far), np.where(has_crossed, at_near, at_far / 2)
-        near, at_near = near - step, at_new
-    return np.where(is_inside, near, ends)
-
-
 def _in_weight(replicates: Replicates, target: Target, year: Year) -> Outcome:
     """Meet a target in catch, landings or next year's SSB, in the median or else in each replicate."""
 
@@ -75,7 +54,7 @@ def _in_weight(replicates: Replicates, target: Target, year: Year) -> Outcome:
         weight = taken["landings"] if target.kind == "landval" else taken["fleet_catch"].sum(1)
         return (summarised(weight) - target.value) / unit
 
-    factors = factors_for(excess, HIGHEST_F / summarised(replicates.f.max(1)))
+    factors = regula_falsi.roots(excess, HIGHEST_F / summarised(replicates.f.max(1)))
     is_missed = np.abs(excess(factors)) > TOLERANCE
     cause = f"it is out of reach even with an F of {HIGHEST_F:g} at the most fished age"
     if (factors[is_missed] == 0).all():

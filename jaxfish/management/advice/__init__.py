@@ -1,0 +1,1 @@
+"""ICES advice from a fitted model: its settings, its rule and its catch scenarios."""

@@ -1,0 +1,70 @@
+"""The retrospective pattern on an advice sheet."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pandas as pd
+
+from jaxfish import progress
+from jaxfish.assessment_problem import AssessmentProblem
+from jaxfish.diagnostics import checks, stability
+from jaxfish.diagnostics.refits import Refitter
+from jaxfish.diagnostics.sources import sources
+from jaxfish.inference.fit import Fit, repays_compilation
+from jaxfish.results.sheet import cell
+from jaxfish.study.study import Study
+from jaxfish.workflows.diagnose.retrospective import retrospective
+
+
+class Pattern(NamedTuple):
+    """The peels' series, Mohn's rho of each, the graph's caption, and any caution."""
+
+    table: pd.DataFrame | None = None
+    mohn_rho: Mapping[str, float] = {}
+    caption: str = ""
+    cautions: tuple[str, ...] = ()
+
+
+def pattern(
+    study: Study,
+    fitted: tuple[AssessmentProblem, Fit],
+    peels: int,
+    series: Mapping[str, tuple[str, str]],
+    workers: int | None,
+) -> Pattern:
+    """Fit the study without each of its last `peels` years, as `diagnose` does.
+
+    `series` has the fit's name and the sheet's title for the `biomass`, `f` and any `recruitment`.
+    """
+    case, fit = fitted
+    if not (peels and fit.converged):
+        return Pattern()
+    compiled = repays_compilation(fit.problem, peels * len(case.starts))
+    with progress.task("Fitting the retrospective peels"):
+        peeled = retrospective(
+            study, Refitter(case, fit, [*sources(case)], workers, 0, compiled), peels
+        )
+    is_sound = peeled.check.verdict == checks.PASS
+    cautions = () if is_sound else (f"Retrospective pattern: {peeled.check.finding}",)
+    if not peeled.series:
+        return Pattern(cautions=cautions)
+    names = {name: quantity for quantity, (name, _) in series.items()}
+    rows = pd.DataFrame(peeled.series, columns=stability.SERIES).astype({"run": int})
+    table = rows[rows["quantity"].isin(names)].pivot(
+        index=["run", "converged", "year"], columns="quantity", values="estimate"
+    )
+    table = (
+        table.rename(columns=names)
+        .rename_axis(["last_year", "peel_converged", "year"])
+        .reset_index()
+    )
+    table = table.sort_values(["last_year", "year"], ascending=[False, True], ignore_index=True)
+    rho = {names[name]: x for name, x in peeled.facts["mohn_rho"].items() if name in names}
+    values = ", ".join(
+        f"{cell(x, 'ratio').text or 'unknown'} for {series[name][1]}" for name, x in rho.items()
+    )
+    caption = (
+        "Each thin line is a fit without the later years, and the band is the full fit's. Mohn's rho "
+        f"is {values}."
+    )
+    return Pattern(table.rename_axis(columns=None), rho, caption, cautions)

@@ -1,0 +1,92 @@
+"""The sentences at the top of a model's advice sheet: the advice, its reason and any cautions."""
+
+import math
+from collections.abc import Iterator
+
+from jaxfish.results.sheet import cell
+from jaxfish.workflows.advice.context import Context
+from jaxfish.workflows.advice.options import Options
+
+_FAR_FROM_LAST = 2.0  # An intermediate catch that moves F by this factor is worth a second look.
+
+
+def _reasons(context: Context, options: Options, decimals: int) -> Iterator[str]:
+    ruling, plan, stock, year = (
+        options.ruling,
+        context.settings.plan,
+        context.stock_name,
+        context.year,
+    )
+    size = cell(ruling.biomass, "ratio" if context.ratios else "amount", decimals).text
+    trigger = "the plan's trigger" if plan and plan.btrigger else "MSY Btrigger"
+    target = "the plan's target" if plan and plan.f else context.point_name("fmsy")
+    if ruling.step == "closed" and context.ratios:
+        yield f"{stock} in {year} is {size}, which is below Blim."
+        return
+    if ruling.factor < 1:
+        share = cell(ruling.factor, "probability").text
+        yield (
+            f"{stock} in {year} is {size}, which is below {trigger}, so F is reduced to {share} of "
+            f"{target}."
+        )
+    else:
+        yield f"{stock} in {year} is {size}, which is not below {trigger}, so F is {target}."
+    steps = {
+        "closed": f"But {stock} stays below Blim in {year + 1} even without fishing.",
+        "blim": f"That would leave {stock} below Blim in {year + 1}, so F is cut further, to reach Blim.",
+        "percentile": f"The advice is percentile {options.percentile:g} of the catch at that F.",
+        "max_decrease": "The plan's limit on a decrease of the TAC then raises the catch.",
+        "max_increase": "The plan's limit on an increase of the TAC then lowers the catch.",
+    }
+    if ruling.step:
+        yield steps[ruling.step]
+
+
+def statements(context: Context, options: Options, decimals: int) -> list[str]:
+    """Return the advice as a sentence, and then the sentences that explain it."""
+    plan, outcome, year = context.settings.plan, options.outcome, context.year
+    basis = f"When {plan.name if plan else 'the MSY approach'} is applied"
+    if not math.isfinite(outcome.catch):
+        return [f"The fit gives no advice for {year}."]
+
+    def weight(x: float) -> str:
+        return f"{cell(x, 'amount', decimals).text} {context.unit}"
+
+    amount = f"catches in {year} should be no more than {weight(outcome.catch)}"
+    sentences = [
+        f"{basis}, {amount if outcome.catch else f'there should be zero catch in {year}'}."
+    ]
+    sentences += _reasons(context, options, decimals)
+    if outcome.landings < (1 - 1e-9) * outcome.catch:
+        sentences.append(
+            f"If discard rates do not change, this implies landings of {weight(outcome.landings)}."
+        )
+    if context.previous_advice:
+        change = cell(outcome.catch / context.previous_advice - 1, "change").text
+        sentences.append(f"The change from the advice for {year - 1} is {change}.")
+    return sentences
+
+
+def cautions(context: Context, options: Options) -> Iterator[str]:
+    """Yield what a working group should check before it uses the advice."""
+    timeline, blim, year = context.timeline, context.points.get("blim"), context.year
+    if timeline.is_inferred:
+        yield (
+            f"The catch of {timeline.last_catch} is taken to be preliminary, since the latest survey is from "
+            f"the first half of that year. So the advice is for {year}. Set preliminary_catch = true to "
+            f"confirm that, or false for advice for {year + 1}."
+        )
+    if blim is None and not context.ratios:
+        yield "There is no blim, so the advice has not been checked against Blim."
+    elif blim and options.ruling.f > 0 and options.outcome.next_biomass < (1 - 1e-5) * blim:
+        yield f"The advice leaves {context.stock_name} below Blim in {year + 1}."
+    if options.outcome.f < 0.999 * options.ruling.f:
+        yield "The F of the advice is higher than the forecast allows, so its target is not met."
+    last_f, f = context.fitted["f"].get(timeline.last_catch), context.in_intermediate_year("f")
+    target = timeline.intermediate.get(year - 1)
+    if target and target.kind in ("catch", "landings") and f > _FAR_FROM_LAST * last_f:
+        yield (
+            f"The {target.kind} assumed for {year - 1} needs an {context.f_name} of {f:.3g}, against "
+            f"{last_f:.3g} in {timeline.last_catch}. Check that it is likely to be taken."
+        )
+    yield from context.forecast.cautions
