@@ -29,9 +29,9 @@ PAGES = [
     *sorted(ROOT.glob("models/*/*.md")),
 ]
 TESTED = {
-    "python": """clusters diagnostics forecasts own-curves own-model own-parts posteriors python
+    "python": """advice clusters diagnostics forecasts own-curves own-model own-parts posteriors python
         sam-forecast tuning variants""",
-    "toml": """asap-and-stock-synthesis catch-at-age continuous-production forecasts hierarchy
+    "toml": """advice asap-and-stock-synthesis catch-at-age continuous-production forecasts hierarchy
         inventory jabba length mixed-fisheries mse
         operating-models priors sam-forecast sam-options seasonal-fisheries spict-management spict-options
         state-space-age studies two-component variants""",
@@ -79,6 +79,12 @@ def test_the_examples_of_posteriors_run():
     names = run(ROOT / "docs" / "posteriors.md")
     assert names["result"].converged
     assert names["draws"]["b_bmsy"].dims == ("chain", "draw", "year")
+
+
+def test_the_examples_of_the_advice_sheet_run():
+    tables = [tomllib.loads(x)["advice"] for x in blocks(ROOT / "docs" / "advice.md", "toml")]
+    jaxfish.check("codlike", advice={name: x for table in tables for name, x in table.items()})
+    assert run(ROOT / "docs" / "advice.md")["sheet"].advice > 0
 
 
 def test_the_examples_of_the_closed_loop_run():

@@ -21,10 +21,10 @@ Form = Literal[
 ]
 """How a value is shown.
 
-An amount is a weight or a number of fish. A ratio, which may be an F, gets ICES's rounding. So do a change
-and a probability, which are stored as shares and shown in percent. A stated number, such as an agreed
-point, keeps all its figures. A mark is text that begins with one of
-`MARKS`. In a column `by_row`, each row's entry in the column `form` decides.
+An amount is a weight or a number of fish. A ratio, which may be an F, gets ICES's rounding, and a stated
+number such as an agreed point keeps its figures. A change and a probability are stored as shares and shown in
+percent, the first with ICES's rounding. A mark is text that begins with one of `MARKS`. In a column `by_row`,
+each row's entry in the column `form` decides.
 """
 MARKS = {"✓": "pass", "!": "warn", "✗": "fail"}
 _NO_CHANGE = 5e-7  # A smaller change is the error of the search for a target.
@@ -116,7 +116,7 @@ def cell(value: object, form: str, decimals: int = 0) -> Cell:
     elif form == "change":
         text = ices_change(100 * number if abs(number) > _NO_CHANGE else 0.0)
     elif form == "probability":
-        text = f"{ices_rounded(round(100 * number, 6))}%"
+        text = f"{100 * number:.1f}%"
     else:
         text = ices_rounded(number)
     return Cell(text, float(text.rstrip("%").replace(",", "")) / (100 if "%" in text else 1), "n")

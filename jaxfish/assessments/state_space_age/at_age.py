@@ -34,18 +34,21 @@ def stock_at_age(inputs: StateSpaceInputs, fit: Answer) -> StockAtAge:
 
 
 def recorded_catch(inputs: StateSpaceInputs) -> dict[str, dict[int, float]]:
-    """Return the sums of products of the catch in numbers and its weights, in each year that has a catch."""
-    biology, total = inputs.biology, np.fmax(spread(inputs, inputs.catch, 0.0), 0.0)
+    """Return the sums of products of the catch in numbers and its weights, in each year that has a catch.
+
+    As on ICES's sheets, discards are the catch less the landings, so that the two add up.
+    """
+    biology, numbers = inputs.biology, np.fmax(spread(inputs, inputs.catch, 0.0), 0.0)
     by_fleet = np.stack([np.fmax(spread(inputs, x, 0.0), 0.0) for x in inputs.catch_fleets], 1)
-    per_fish = {"catch": biology["catch_weight"]}
+
+    def total(per_fish: np.ndarray) -> np.ndarray:
+        return (numbers * mean_over_fleets(per_fish, by_fleet)).sum(1)
+
+    totals = {"catch": total(biology["catch_weight"])}
     if (landed := biology.get("landed_fraction")) is not None:
-        per_fish["landings"] = landed * biology["landing_weight"]
-        per_fish["discards"] = (1 - landed) * biology["discard_weight"]
-    is_caught = total.any(1)
+        totals["landings"] = total(landed * biology["landing_weight"])
+        unlanded = np.maximum(totals["catch"] - totals["landings"], 0.0)
+        totals["discards"] = np.where(total(1 - landed) > 0, unlanded, 0.0)
+    is_caught = numbers.any(1)
     years = inputs.years[is_caught].tolist()
-    return {
-        name: dict(
-            zip(years, (total * mean_over_fleets(x, by_fleet)).sum(1)[is_caught], strict=True)
-        )
-        for name, x in per_fish.items()
-    }
+    return {name: dict(zip(years, x[is_caught], strict=True)) for name, x in totals.items()}

@@ -74,6 +74,8 @@ def forecast_inputs(context: Context, reference_years: int | None) -> pd.DataFra
         numbers[0] = math.nan
     f = mean(stock.f, "selectivity")
     columns = {"age": stock.ages, "numbers": numbers, "selectivity": f / stock.reported_f(f)}
+    f = stock.f[year - stock.years[0]] if year in stock.years else f
+    columns["intermediate_selectivity"] = f / stock.reported_f(f)
     return pd.DataFrame(columns | {name: mean(x, "biology") for name, x in stock.biology.items()})
 
 
@@ -86,6 +88,7 @@ def _drivers_at_age(context: Context, inputs: pd.DataFrame) -> Drivers:
         "assumptions": {
             "intermediate_f": context.in_intermediate_year("f"),
             "selectivity": inputs["selectivity"].tolist(),
+            "intermediate_selectivity": inputs["intermediate_selectivity"].tolist(),
             "recruitment": [recruits.get(context.year - 1, numbers[0]), recruits[context.year]],
         },
         "points": _target_and_trigger(context),

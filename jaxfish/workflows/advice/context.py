@@ -12,7 +12,7 @@ from jaxfish.management.advice.short_term import ShortTermForecast
 from jaxfish.management.advice.timeline import Timeline
 from jaxfish.population.stock_at_age import StockAtAge
 from jaxfish.results.status import StatusBasis
-from jaxfish.workflows.advice.units import USUAL_UNIT
+from jaxfish.workflows.advice.units import unit_in_words
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Context:
     @property
     def unit(self) -> str:
         """The unit of weight that the sheet shows."""
-        return self.stated_unit or USUAL_UNIT
+        return unit_in_words(self.stated_unit)
 
     @property
     def stock_name(self) -> str:

@@ -32,6 +32,17 @@ def _in_percent(multiple: float) -> str:
     return "" if multiple == 1 else f" {100 * (multiple - 1):+.6g}%"
 
 
+def _at_target(outcome: Outcome, target: Target) -> Outcome:
+    """Return an outcome without the search's small error, which a large weight would show."""
+    if target.kind == "biomass":
+        return outcome._replace(next_biomass=target.value)
+    reached = getattr(outcome, target.kind) or 1.0
+    weights = {
+        name: target.value * (getattr(outcome, name) / reached) for name in ("catch", "landings")
+    }
+    return outcome._replace(**weights)
+
+
 class Options:
     """Applies the advice rule, and computes every catch scenario.
 
@@ -170,12 +181,10 @@ class Options:
         return f"{context.stock_name} stays above this at any F that the forecast allows."
 
     def _row(self, scenario: Scenario, outcome: Outcome, is_met: bool) -> dict[str, object]:
-        context, (kind, value) = self._context, scenario.target
+        context, kind = self._context, scenario.target.kind
         remark = self._remark(scenario.target, outcome, is_met)
-        if (
-            kind != "f"
-        ):  # The search ends within a part in a million, which would show in a large catch.
-            outcome = outcome._replace(**{_FIELDS[kind]: value}) if is_met else Outcome()
+        if kind != "f":
+            outcome = _at_target(outcome, scenario.target) if is_met else Outcome()
 
         def change(new: float, old: float | None) -> float:
             return new / old - 1 if old else math.nan

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -41,6 +42,8 @@ from jaxfish.workflows.fit import assess
 from jaxfish.workflows.forecast import basis
 from jaxfish.workflows.projection_start import ProjectionStart, projection_start
 from jaxfish.workflows.task import task_settings
+
+_ON_POINTS = re.compile("reference points|Fmax", re.IGNORECASE)
 
 
 class _Assessment:
@@ -172,16 +175,22 @@ class _Assessment:
         product = (size * self.absolute("f") / (self.fitted["biomass"] * self.fitted["f"])).dropna()
         return float(product.iloc[-1]) if len(product) else 1.0
 
-    def unread_keys(self) -> list[str]:
-        """Return a note on any settings of `forecast` that a user might expect the advice to follow."""
+    def notes(self) -> Iterator[str]:
+        """Yield the fit's notes, and one on any settings of `forecast` that the advice does not follow."""
+        yield from self.task.study.notes
+        yield from self.case.notes
+        if self.ratios is None and any(_ON_POINTS.search(x) for x in self.case.notes):
+            yield (
+                "Those notes on the model's own reference points do not bear on this sheet, which "
+                "uses the agreed ones."
+            )
         stated = self.task.study.given.tasks.get("forecast", {})
         unread = [x for x in stated if self.start is None or x not in projected.SHARED_KEYS]
-        if not unread:
-            return []
-        return [
-            "The advice takes its assumptions from the table advice, and not from forecast's "
-            f"{listed(unread)}."
-        ]
+        if unread:
+            yield (
+                "The advice takes its assumptions from the table advice, and not from forecast's "
+                f"{listed(unread)}."
+            )
 
 
 def _context(
@@ -223,7 +232,7 @@ def _labels(context: Context) -> dict[str, tuple[str, str]]:
     size = "Spawning-stock biomass" if context.is_spawning else "Biomass"
     return {
         "catch": ("Catches", context.unit),
-        "recruitment": (f"Recruitment{age}", "Numbers, in the unit of the data"),
+        "recruitment": (f"Recruitment{age}", "Numbers"),
         "f": (
             "Fishing pressure",
             context.f_name + (f" (ages {context.f_ages})" if context.f_ages else ""),
@@ -316,11 +325,7 @@ def advise(task: AdviceTask, seed: int, workers: int | None) -> Advice:
         "seed": seed,
         "converged": not failed,
         "problems": [*failed, *basis.doubts(fit), *cautions, *peeled.cautions, *of_fit],
-        "notes": [
-            *dict.fromkeys(
-                [*study.notes, *fit.case.notes, *assessment.unread_keys(), *sag_fields.notes(sag)]
-            )
-        ],
+        "notes": [*dict.fromkeys([*assessment.notes(), *sag_fields.notes(sag)])],
         "year": year,
         "rule": "category_2" if context.ratios else "category_1",
         "advice": advised.outcome.catch,

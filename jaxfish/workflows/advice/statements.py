@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from jaxfish.management.advice.settings import ManagementPlan
 from jaxfish.results.sheet import cell
 from jaxfish.workflows.advice.context import Context
 from jaxfish.workflows.advice.options import Options
@@ -24,7 +25,7 @@ def _reasons(context: Context, options: Options, decimals: int) -> Iterator[str]
         yield f"{stock} in {year} is {size}, which is below Blim."
         return
     if ruling.factor < 1:
-        share = cell(ruling.factor, "probability").text
+        share = f"{math.floor(1000 * ruling.factor) / 10:g}%"
         yield (
             f"{stock} in {year} is {size}, which is below {trigger}, so F is reduced to {share} of "
             f"{target}."
@@ -45,7 +46,8 @@ def _reasons(context: Context, options: Options, decimals: int) -> Iterator[str]
 def statements(context: Context, options: Options, decimals: int) -> list[str]:
     """Return the advice as a sentence, and then the sentences that explain it."""
     plan, outcome, year = context.settings.plan, options.outcome, context.year
-    basis = f"When {plan.name if plan else 'the MSY approach'} is applied"
+    name = f" ({plan.name})" if plan and plan.name != ManagementPlan().name else ""
+    basis = f"When the {f'management plan{name}' if plan else 'MSY approach'} is applied"
     if not math.isfinite(outcome.catch):
         return [f"The fit gives no advice for {year}."]
 

@@ -64,6 +64,11 @@ def _rule_faults(settings: AdviceSettings, study: Study) -> Iterator[tuple[str, 
             yield name, "this is for category 1. Category 2 takes the model's own reference points."
         for kind in kinds & {"f", "biomass"}:
             yield "options", f"in category 2, give f_fmsy or b_bmsy in place of {kind}."
+        if settings.deterministic and settings.percentile != 50:
+            yield "deterministic", "the rule takes a percentile of the catch, which needs a spread."
+        if study.spec.has_scenarios and study.settings.method == "mle":
+            for name in _stated(settings, ("deterministic", "replicates")):
+                yield name, "SPiCT's rule uses the delta method, so this would have no effect."
         points = settings.relative_points
         if points.get("blim", 0.0) >= points["btrigger"]:
             yield "limit", f"it must be below trigger, which is {points['btrigger']:g} times BMSY."

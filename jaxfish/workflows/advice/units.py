@@ -18,6 +18,7 @@ _SPELLINGS = {
     "kt": re.compile(rf"kt|kilo ?{_TONNES}|(thousands?( of)?|1[, ]?000|'?000) ?{_TONNES}"),
     "kg": re.compile(r"kg|kilogram(me)?s?"),
 }
+_IN_WORDS = {USUAL_UNIT: USUAL_UNIT, "kt": "thousand tonnes"}
 # A value this many times below the stock's usual size, or above its largest, is taken to be in another unit.
 _BELOW, _ABOVE = 100.0, 20.0
 _RECENT_YEARS = 5
@@ -26,6 +27,11 @@ _RECENT_YEARS = 5
 def standard_unit(unit: str) -> str:
     """Return one spelling for each of the usual units of weight, and any other unit in lower case."""
     return next((name for name, x in _SPELLINGS.items() if x.fullmatch(fold(unit))), fold(unit))
+
+
+def unit_in_words(unit: str | None) -> str:
+    """Return a unit as it reads after a number. If none is stated, it is tonnes."""
+    return _IN_WORDS.get(standard_unit(unit), unit) if unit else USUAL_UNIT
 
 
 def named_unit_faults(settings: AdviceSettings, study: Study) -> Iterator[tuple[str, str]]:
