@@ -2,8 +2,6 @@
 
 import compileall
 import json
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -14,7 +12,7 @@ import pandas as pd
 
 import jaxfish
 from benchmarks.peers import LIMITS, REFERENCE
-from benchmarks.startup import empty_cache, unit
+from benchmarks.startup import cold_run, unit
 from jaxfish.assessments.state_space_age.parameters import PARAMETERS
 from jaxfish.backend.programs import Program
 from jaxfish.backend.tape.program import running_tapes
@@ -167,25 +165,9 @@ def from_stock(name, found):
 
 def cold_fit(name, scratch):
     """Return the CPU time of a stock's fit from an empty cache, and its peak memory in GB."""
-    empty_cache(scratch)
     held = held_keys(name).get("fixed", {})
     keys = [part for k, x in held.items() for part in ("--set", f"fixed.{k}={json.dumps(x)}")]
-    arguments = [
-        "-m",
-        "jaxfish",
-        "fit",
-        folder_of(name),
-        *keys,
-        "--out",
-        scratch / name,
-        "--no-report",
-    ]
-    process = subprocess.Popen(
-        [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, name
-    return {"seconds": usage.ru_utime + usage.ru_stime, "memory": usage.ru_maxrss / 1e6}
+    return cold_run(scratch, "fit", folder_of(name), *keys, "--out", scratch / name, "--no-report")
 
 
 def waits():

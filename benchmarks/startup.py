@@ -86,6 +86,16 @@ def empty_cache(scratch):
     os.environ["JAXFISH_CACHE"] = tempfile.mkdtemp(dir=scratch)
 
 
+def cold_run(scratch, *arguments):
+    """Return the CPU time of a command from an empty cache, and its peak memory in GB."""
+    empty_cache(scratch)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = subprocess.Popen([sys.executable, "-m", "jaxfish", *map(str, arguments)], **quiet)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, arguments
+    return {"seconds": usage.ru_utime + usage.ru_stime, "memory": usage.ru_maxrss / 1e6}
+
+
 def medians(measure, rounds=ROUNDS):
     """Return the median of each time from `measure` over that of the unit, which takes turns with it."""
     units, times = [unit()], []

@@ -82,5 +82,8 @@ def test_the_other_commands_serve_the_model(example):
     last = example["result"].series.query("quantity == 'biomass'")["estimate"].iloc[-1]
     at_fmsy = example["advice"].series.query("option == 'FMSY' and quantity == 'catch'")
     assert at_fmsy["estimate"].iloc[0] == pytest.approx(mode["FMSY"] * last, rel=0.1)
+    sheet = jaxfish.advice(example["result"], preliminary_catch=True, peels=0)
+    by_rule = example["advice"].options.set_index("option")["catch"]["ICES hockey stick"]
+    assert sheet.advice == pytest.approx(by_rule, rel=1e-5)
     settled = example["evaluation"].trajectories["b_bmsy"].isel(year=slice(10, None))
     assert float(settled.median()) == pytest.approx(1, abs=0.25)

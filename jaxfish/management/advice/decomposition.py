@@ -39,9 +39,9 @@ def survivors(stock: StockAtAge) -> np.ndarray:
 def _catch_at_age(x: Mapping[str, Array]) -> Float[Array, ""]:
     life = with_separate_spawning_shares(x, x["f_before_spawning"], True)
     recruits = x["estimated_recruits"] + (x["estimated_recruits"] == 0) * x["recruitment"][0]
-    f_before = x["intermediate_f"] * x["intermediate_selectivity"]
+    f_before = x["intermediate_f"] * x["selectivity"]
     numbers = life.next_year(jnp.append(recruits, x["older"]), f_before, x["recruitment"][1])
-    ssb = life.spawners(numbers, x["intermediate_f"] * x["selectivity"])
+    ssb = life.spawners(numbers, f_before)
     f = x["target"] * hockey_stick(ssb, 0.0, 0.0, x["trigger"])
     return (life.fishing.caught(numbers, f * x["selectivity"], life.m) * x["catch_weight"]).sum()
 

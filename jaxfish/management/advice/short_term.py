@@ -33,6 +33,7 @@ class ShortTermForecast(abc.ABC):
             `catch` and `biomass` and, where the model has them, `landings` and `recruitment`.
         assumed: The basis of the `method`, and of any `recruitment`, `selectivity` and `biology`.
         averaged_years: The years whose means give the future's `biology` and `selectivity`, if any do.
+        numbers: The median numbers at age at the start of the last intermediate year, if they are known.
         highest_f: The F beyond which no target is sought.
         is_stochastic: Whether the outcomes have a spread.
         cautions: What the user should know of the forecast.
@@ -41,6 +42,7 @@ class ShortTermForecast(abc.ABC):
     medians: dict[str, dict[int, float]]
     assumed: dict[str, Assumed]
     averaged_years: Mapping[str, range] = {}
+    numbers: Float[np.ndarray, " age"] | None = None
     highest_f: float
     is_stochastic: bool
     cautions: tuple[str, ...] = ()

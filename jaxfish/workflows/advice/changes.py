@@ -58,7 +58,7 @@ def forecast_inputs(context: Context, reference_years: int | None) -> pd.DataFra
     `reference_years` is the number of years that a model without its own short-term forecast averages over.
     """
     stock, year = context.at_age, context.year - 1
-    if stock is None or context.ratios or year > stock.years[-1] + 1:
+    if stock is None or context.ratios:
         return None
 
     def mean(values: np.ndarray, name: str) -> np.ndarray:
@@ -67,15 +67,18 @@ def forecast_inputs(context: Context, reference_years: int | None) -> pd.DataFra
             0
         )
 
-    numbers = stock.numbers[min(year - stock.years[0], len(stock.years) - 1)].copy()
-    if year > stock.years[-1]:
+    if context.forecast.numbers is not None:
+        numbers = context.forecast.numbers.copy()
+    elif year == stock.years[-1]:
+        numbers = stock.numbers[-1].copy()
+    elif year == stock.years[-1] + 1:
         numbers = decomposition.survivors(stock)
+    else:
+        return None
     if year > stock.years[-1] or context.settings.replace_last_recruitment:
         numbers[0] = math.nan
     f = mean(stock.f, "selectivity")
     columns = {"age": stock.ages, "numbers": numbers, "selectivity": f / stock.reported_f(f)}
-    f = stock.f[year - stock.years[0]] if year in stock.years else f
-    columns["intermediate_selectivity"] = f / stock.reported_f(f)
     return pd.DataFrame(columns | {name: mean(x, "biology") for name, x in stock.biology.items()})
 
 
@@ -88,7 +91,6 @@ def _drivers_at_age(context: Context, inputs: pd.DataFrame) -> Drivers:
         "assumptions": {
             "intermediate_f": context.in_intermediate_year("f"),
             "selectivity": inputs["selectivity"].tolist(),
-            "intermediate_selectivity": inputs["intermediate_selectivity"].tolist(),
             "recruitment": [recruits.get(context.year - 1, numbers[0]), recruits[context.year]],
         },
         "points": _target_and_trigger(context),

@@ -283,6 +283,7 @@ def advise(task: AdviceTask, seed: int, workers: int | None) -> Advice:
         changes.record(context, advised, inputs, assessment.productivity, not failed)
     )
     cautions = [*statements.cautions(context, advised), *task.earlier.cautions(year)]
+    cautions += units.cautions(task.settings, study)
     if earlier:
         cautions += changes.cautions(context, earlier[0])
     earlier = [x for x in earlier if x.get("measure") == context.stock_name]

@@ -34,6 +34,13 @@ def unit_in_words(unit: str | None) -> str:
     return _IN_WORDS.get(standard_unit(unit), unit) if unit else USUAL_UNIT
 
 
+def cautions(settings: AdviceSettings, study: Study) -> list[str]:
+    """Return a caution if the unit is only assumed. Lowestoft files are in tonnes by convention."""
+    if settings.unit or study.unit or "lowestoft" in study.originals:
+        return []
+    return ["No unit is set, so the sheet says tonnes. Set unit to confirm or to change that."]
+
+
 def named_unit_faults(settings: AdviceSettings, study: Study) -> Iterator[tuple[str, str]]:
     """Yield a fault if the table `advice` and the study name different units."""
     if settings.unit and study.unit and standard_unit(settings.unit) != standard_unit(study.unit):

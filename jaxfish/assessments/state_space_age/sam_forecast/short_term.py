@@ -131,7 +131,7 @@ class SamShortTerm(ShortTermForecast):
                     f"advice.intermediate: the {kind} of {value:,.7g} in {year} cannot be taken, since "
                     f"{cause}. Check it and its unit."
                 )
-            reported = self._reported(stock, year)
+            reported, self.numbers = self._reported(stock, year), np.exp(np.median(stock.log_n, 0))
             self._keep(year, reported, "f", "catch", "landings", "biomass", "recruitment")
             stock = self._next(stock, year)
         for year, later in enumerate([stock, self._next(stock, timeline.year)], timeline.year):
