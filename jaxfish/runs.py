@@ -31,6 +31,7 @@ from jaxfish.results.tuning import Tuning
 from jaxfish.settings.common import Keys
 from jaxfish.study.experiment import open_experiment
 from jaxfish.study.overrides import Overrides
+from jaxfish.study.sources import Sources
 from jaxfish.study.study import Study, check_seed, open_study
 from jaxfish.study.variants import open_variants
 from jaxfish.workflows import output
@@ -199,10 +200,22 @@ def forecast(study: Place | Result | None, overrides: Overrides, options: Option
     return _run("forecast", task, options, work, "forecast_page")
 
 
+def _advice_without_model(given: Sources, options: Options) -> Advice:
+    from jaxfish.workflows.advice.category_3 import run
+    from jaxfish.workflows.advice.category_3.task import open_category_3
+
+    task = open_category_3(given)
+    task.earlier.refuse_as_output(options.out, task.calculation.sheet.year)
+    return _run("advice", task, options, lambda seed, _: run.advise(task, seed), "advice_page")
+
+
 def advice(study: Place | Result | None, overrides: Overrides, options: Options) -> Advice:
     """Write the advice sheet of one stock."""
+    from jaxfish.study import category_3
     from jaxfish.workflows.advice.task import open_advice
 
+    if (given := category_3.gather(study, overrides)) is not None:
+        return _advice_without_model(given, options)
     task = open_advice(study, overrides)
 
     def work(seed: int, workers: int | None) -> Advice:

@@ -49,8 +49,11 @@ def leave_out_series(table: Table, kept: Collection[str], reason: str, warning: 
                 table.leave_out("column", entry.name, reason, warning=False)
 
 
-def read(table: Table, faults: Faults) -> Observations:
-    """Return every value in the table. A faulty one keeps its place, so that later checks can run."""
+def read(table: Table, faults: Faults, allows_zero: bool = False) -> Observations:
+    """Return every value in the table. A faulty one keeps its place, so that later checks can run.
+
+    Only a reader that takes no logarithm `allows_zero`.
+    """
     year, stock, series = table.find(*YEAR), table.find(STOCK), index_columns.series_column(table)
     assert year is not None
     check_counts(
@@ -84,7 +87,7 @@ def read(table: Table, faults: Faults) -> Observations:
                 f"{table.place(line)} ({name}, {time:g})",
                 math.nan if value is None else value,
             )
-            if cause := _fault(value):
+            if (cause := _fault(value)) and not (allows_zero and value == 0):
                 faults.add(place, cause)
             log_sd = error.log_sd(line, row, value, place) if source.errors else math.nan
             factor = error.sd_factor(line, row, place) if source.errors else math.nan

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -55,11 +56,17 @@ def _length(cells: Cells, line: int, row: list[str], column: int) -> float:
     return rounded(length)
 
 
-def read_samples(table: Table, faults: Faults) -> Observations:
-    """Return the records of a table of length samples."""
+def read_samples(
+    table: Table, faults: Faults, length: int | None = None, other_amounts: Sequence[str] = ()
+) -> Observations:
+    """Return the records of a table of length samples.
+
+    A caller may name the column of lengths, and further titles for the column of fish.
+    """
+    length = table.find(*LENGTH) if length is None else length
     # Beside proportions, other values are raised numbers, which are no sample size.
-    amounts, wide = ("proportion", *samples.AMOUNT), _bin_columns(table)
-    at = samples.Columns.of(table, table.find(*LENGTH), wide, amounts, "length", "10, 10.5")
+    amounts, wide = ("proportion", *samples.AMOUNT, *other_amounts), _bin_columns(table)
+    at = samples.Columns.of(table, length, wide, amounts, "length", "10, 10.5")
     if at.wide:
         among = range(min(wide.values()), max(wide.values()))
         if strays := {*among} - {*wide.values(), at.year, at.stock, at.series, at.size}:

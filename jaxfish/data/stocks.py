@@ -33,10 +33,11 @@ def of_one_stock(tables: Mapping[str, Table], stock: str | None) -> dict[str, Ta
         return dict(tables)
     if fold(stock) not in map(fold, tables["catch"].labels(STOCK)):
         return dict(tables)
-    return {name: _rows_of_stock(table, stock) for name, table in tables.items()}
+    return {name: rows_of_stock(table, stock) for name, table in tables.items()}
 
 
-def _rows_of_stock(table: Table, stock: str) -> Table:
+def rows_of_stock(table: Table, stock: str) -> Table:
+    """Return a table without the rows that name another stock, and record that they are left out."""
     column = table.find(STOCK)
     others = {label for label in table.labels(STOCK) if fold(label) not in ("", fold(stock))}
     if column is None or not others:

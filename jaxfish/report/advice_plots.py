@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxfish.errors import InputError
+from jaxfish.report.length_plots import length_frequencies, length_indicators
 from jaxfish.report.style import (
     BLUE,
     INK,
@@ -86,6 +87,11 @@ def _line(quantity: str) -> Callable[[Axes, Advice, pd.DataFrame], None]:
             joined = pd.concat([past.tail(1), ahead])
             ax.plot(joined["year"], joined[quantity], ":", color=BLUE)
             ax.plot(ahead["year"], ahead[quantity], "o", color=BLUE, markersize=4, label="Forecast")
+        for name in ("earlier_index", "recent_index") if quantity == "biomass" else ():
+            if name in series:
+                mean = series[series[name].notna()]
+                first, last = mean["year"].min() - 0.4, mean["year"].max() + 0.4
+                ax.hlines(mean[name].iloc[0], first, last, color=INK, linewidth=2)
         _reference_lines(ax, advice, quantity)
 
     return draw_line
@@ -157,6 +163,8 @@ def available(advice: Advice) -> dict[str, Callable[[Advice], Plot]]:
     """Return the plots for which this sheet has the data, by their names."""
     possible = {
         standard_graphs: "series" in advice.tables,
+        length_indicators: "length_indicators" in advice.tables,
+        length_frequencies: "length_frequencies" in advice.tables,
         retrospective: "retrospective" in advice.tables,
         earlier_assessments: len(advice.summary.get("assessments", ())) > 1
         and "is_forecast" in advice.tables["series"],

@@ -17,6 +17,7 @@ FORMAT = 1
 TABLES = (
     *("options", "assumptions", "series", "status", "reference_points", "retrospective"),
     *("forecast_inputs", "comparison", "changes", "calculation", "indicators"),
+    *("length_indicators", "length_frequencies"),
 )
 """Every table that a sheet can have. Each rule makes only some of them."""
 WORKBOOK, XML = "advice.xlsx", "sag.xml"

@@ -17,14 +17,23 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Form = Literal[
-    "text", "year", "amount", "ratio", "stated", "change", "probability", "mark", "by_row"
+    "text",
+    "year",
+    "amount",
+    "ratio",
+    "stated",
+    "figures",
+    "change",
+    "probability",
+    "mark",
+    "by_row",
 ]
 """How a value is shown.
 
 An amount is a weight or a number of fish. A ratio, which may be an F, gets ICES's rounding, and a stated
 number such as an agreed point keeps its figures. A change and a probability are stored as shares and shown in
 percent, the first with ICES's rounding. A mark is text that begins with one of `MARKS`. In a column `by_row`,
-each row's entry in the column `form` decides.
+each row's entry in the column `form` decides. A measurement, such as an index, is shown in four `figures`.
 """
 MARKS = {"✓": "pass", "!": "warn", "✗": "fail"}
 _NO_CHANGE = 5e-7  # A smaller change is the error of the search for a target.
@@ -113,6 +122,8 @@ def cell(value: object, form: str, decimals: int = 0) -> Cell:
         text = f"{round(number, decimals) + 0.0:,.{decimals}f}"
     elif form == "stated":
         text = np.format_float_positional(number, 6, fractional=False, trim="-")
+    elif form == "figures":
+        text = f"{number:,.{max(3 - math.floor(math.log10(abs(number) or 1)), 0)}f}"
     elif form == "change":
         text = ices_change(100 * number if abs(number) > _NO_CHANGE else 0.0)
     elif form == "probability":

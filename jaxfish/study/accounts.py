@@ -133,7 +133,7 @@ def _claimed_files(given: Sources, inputs: Keys) -> dict[Path, Entry]:
 
 
 def _unclaimed_file(
-    path: Path, given: Sources, spec: ModelSpec | None, of_cases: Mapping[str, str]
+    path: Path, given: Sources, spec: ModelSpec | None, of_cases: Mapping[str, str], reader: str
 ) -> Entry:
     stem, suffix = path.stem.casefold(), path.suffix.lower()
     if lowestoft_files.is_ignored(path, given.ignored):
@@ -159,18 +159,18 @@ def _unclaimed_file(
     elif stem in ("weights", "correlations", "tags", "components") and not text.has_rows(path):
         reason, warning = "It has no rows.", False
     else:
-        model = "simulated" if spec is None else spec.name
-        reason = (
-            f"No key of the study names it, and the {model} model takes none of its tables from it."
-        )
+        reader = reader if spec is None else f"the {spec.name} model"
+        reason = f"No key of the study names it, and {reader} takes none of its tables from it."
         warning = True
     return inventory.unused("", "file", "", reason, warning)
 
 
-def file_entries(given: Sources, inputs: Keys, spec: ModelSpec | None) -> list[Entry]:
+def file_entries(
+    given: Sources, inputs: Keys, spec: ModelSpec | None, reader: str = "the simulated model"
+) -> list[Entry]:
     """Return an entry for each file that is among `inputs`, and for each other in the study's folders.
 
-    `spec` is None for a study of a simulated stock.
+    `spec` is None for a study that fits no model, and `reader` then says what reads its tables.
     """
     claimed = _claimed_files(given, inputs)
     of_cases = {
@@ -181,7 +181,9 @@ def file_entries(given: Sources, inputs: Keys, spec: ModelSpec | None) -> list[E
     }
     seen = {os.path.abspath(path) for path in claimed}
     others = [x for x in _folder_contents(given) if os.path.abspath(x) not in seen]
-    by_path = claimed | {x: _unclaimed_file(x, given, spec, of_cases) for x in others[:_MOST_FILES]}
+    by_path = claimed | {
+        x: _unclaimed_file(x, given, spec, of_cases, reader) for x in others[:_MOST_FILES]
+    }
     entries = [
         Entry(_name(path, given), "file", "", x.status, x.detail, x.warning)
         for path, x in by_path.items()

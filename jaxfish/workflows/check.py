@@ -14,7 +14,7 @@ from jaxfish.files import JsonObject
 from jaxfish.management.advice.settings import AdviceSettings
 from jaxfish.management.settings import MSE_KEYS
 from jaxfish.management.targets import ForecastSettings
-from jaxfish.study import sources
+from jaxfish.study import category_3, sources
 from jaxfish.study.overrides import Overrides, source_of, split
 from jaxfish.study.study import FaultyStudy, open_study
 from jaxfish.workflows.forecast import checks as forecast_checks
@@ -41,10 +41,8 @@ class Check:
     def __repr__(self) -> str:
         summary = self.summary
         stocks = len(summary["stocks"])
-        lines = [
-            f"{summary['title']}: the {summary['model']} model"
-            + (f", {stocks} stocks" if stocks > 1 else "")
-        ]
+        method = summary.get("rule") or f"the {summary['model']} model"
+        lines = [f"{summary['title']}: {method}" + (f", {stocks} stocks" if stocks > 1 else "")]
         lines += ["", *inventory.as_text(inventory.from_summary(summary)), ""]
         lines += [f"Note: {note}" for note in summary["notes"][:_MOST_FAULTS]]
         return "\n".join([*lines, "No faults were found."])
@@ -57,6 +55,54 @@ def check_study(study: str | os.PathLike[str] | None, overrides: Overrides) -> C
         FaultyStudy: With every fault that was found, and the inventory as far as it is known.
     """
     backend_choice.name()
+    if (given := category_3.gather(study, overrides)) is None:
+        return _check_with_model(study, overrides, sources.TASKS)
+    of_rule = _check_category_3(given)
+    if not any(key in ("model", *MSE_KEYS) for x in (given.aside, *given.layers) for key in x):
+        return of_rule
+    verbs = [x for x in sources.TASKS if x != "advice"]
+    return _joined(of_rule, _check_with_model(study, given.overrides, verbs))
+
+
+def _check_category_3(given: sources.Sources) -> Check:
+    """Check a study whose advice needs no model, by applying its rule."""
+    from jaxfish.workflows.advice.category_3 import run
+    from jaxfish.workflows.advice.category_3.task import open_category_3
+
+    try:
+        with checks.listing_up_to(_MOST_FAULTS):
+            task = open_category_3(given)
+    except InputError as error:
+        raise FaultyStudy(str(error)) from None
+    heading = {"title": task.study.heading.title, "rule": task.calculation.sheet.formula.title}
+    parts = {
+        "notes": [*task.notes, *run.cautions(task)],
+        "inventory": inventory.as_records(task.inventory),
+    }
+    return Check(heading | {"model": None, "stocks": []} | parts)
+
+
+def _joined(*results: Check) -> Check:
+    """Return the checks of one study for several commands. A part is unused only if none of them uses it."""
+    entries: dict[tuple[str, str, str], Entry] = {}
+    remarks = []
+    for result in results:
+        own = inventory.from_summary(result.summary)
+        remarks += [x for x in result.summary["notes"] if x not in inventory.warnings(own)]
+        for entry in own:
+            part = entry.source, entry.kind, entry.name
+            if part not in entries or entries[part].status == "unused":
+                entries[part] = entry
+    notes = [*dict.fromkeys([*inventory.warnings(entries.values()), *remarks])]
+    return Check(
+        results[-1].summary | {"notes": notes, "inventory": inventory.as_records(entries.values())}
+    )
+
+
+def _check_with_model(
+    study: str | os.PathLike[str] | None, overrides: Overrides, verbs: Sequence[str]
+) -> Check:
+    """Check a study for `fit`, for the closed loop, and for the commands among `verbs`."""
     _, of_fit = split(overrides, (*MSE_KEYS, *sources.TASKS))
     given, faults = sources.gather(study, of_fit), Faults()
     stated_for_mse = {
@@ -81,7 +127,7 @@ def check_study(study: str | os.PathLike[str] | None, overrides: Overrides) -> C
                     "stocks": [x.name for x in opened.stocks],
                     "notes": [*opened.notes, *notes],
                 }
-        for verb in sources.TASKS:
+        for verb in verbs:
             with faults.step():
                 source = source_of(given.file, ())
                 settings = task_settings(verb, [given.tasks, *overrides], source, opened)

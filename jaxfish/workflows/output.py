@@ -10,6 +10,7 @@ import platform
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 from pydantic import BaseModel
 
@@ -33,8 +34,11 @@ from jaxfish.study.study import Study
 from jaxfish.study.variants import Variants
 from jaxfish.workflows.task import Task
 
-Input = Study | Experiment | Variants | Task[BaseModel]
-Opened = Input | None
+if TYPE_CHECKING:
+    from jaxfish.workflows.advice.category_3.task import Category3Task
+
+Input: TypeAlias = "Study | Experiment | Variants | Task[BaseModel] | Category3Task"
+Opened: TypeAlias = "Input | None"
 RECORD, REPORT, LOCK = "run.json", "report.html", ".jaxfish.lock"
 _FORMAT = 1
 _OURS = re.compile(rf"({RESOLVED}/)?\w+\.(csv|json|toml|html|nc|npz|xlsx|xml)", re.ASCII)
@@ -74,7 +78,7 @@ def _assessment(opened: Opened) -> Study | None:
     if isinstance(opened, Variants):
         first = next(iter(opened.studies.values()))
         return dataclasses.replace(first, given=dataclasses.replace(first.given, cases={}))
-    return opened
+    return opened if isinstance(opened, Study) else None
 
 
 def _version(name: str) -> str | None:

@@ -63,6 +63,7 @@ def test_the_files_of_a_bundled_study(tmp_path, name):
     folder = shutil.copytree(bundled.folders()[name], tmp_path / name)
     paths = sorted(x for x in folder.iterdir() if x.suffix != ".md")
     read = open_experiment if len(paths) == 1 else open_study
+    read = jaxfish.advice if name == "category_3" else read
     assert sum(fuzz(path, lambda: read(folder)) for path in paths) > 0
 
 

@@ -65,6 +65,11 @@ def _weights(settings: AdviceSettings, amounts: Mapping[str, float | None]) -> d
     return weights
 
 
+def is_out_of_scale(value: float, usual: float, largest: float) -> bool:
+    """Return whether a value is so far from a stock's usual and largest ones as to be in another unit."""
+    return not usual / _BELOW < value < largest * _ABOVE
+
+
 def check_sizes(
     settings: AdviceSettings,
     amounts: Mapping[str, float | None],
@@ -84,7 +89,7 @@ def check_sizes(
         f"advice.{name}: it is {value:,.7g}, but the stock's {kind} has been from {past[kind].min():,.5g} "
         f"to {past[kind].max():,.7g}."
         for name, (kind, value) in _weights(settings, amounts).items()
-        if not usual[kind] / _BELOW < value < past[kind].max() * _ABOVE
+        if is_out_of_scale(value, usual[kind], past[kind].max())
     ]
     if lines:
         remedy = "Give every weight in the unit of the stock's catch. If they are, set check_units = false."
