@@ -9,7 +9,7 @@ import jaxfish
 from jaxfish.management.advice.settings import AdviceSettings, Target
 from jaxfish.management.advice.timeline import timeline
 from jaxfish.management.advice.years import resolved_years
-from jaxfish.workflows.advice.task import open_advice
+from jaxfish.workflows.advice.task import open_advice, unfollowed_settings
 
 POINTS = {"blim": 50_000, "bpa": 70_000, "fmsy": 0.3}
 
@@ -123,3 +123,14 @@ def test_the_year_of_the_advice_follows_the_data(
 ):
     years = timeline(AdviceSettings(**keys), 2024, last_year, seems_preliminary)
     assert (years.year, years.intermediate) == (year, intermediate)
+
+
+def test_an_assumption_that_is_only_in_the_table_forecast_gets_a_caution(tmp_path):
+    folder = jaxfish.new("codlike", tmp_path / "cod")
+    with (folder / "study.toml").open("a") as file:
+        file.write(
+            "\n[forecast]\nave.years = [2020, 2021]\nrec.years = [2020, 2021]\nfval = [0.3, 0.3]\n"
+        )
+    task = open_advice(folder, [POINTS | {"recruitment_years": 5}])
+    (caution,) = unfollowed_settings(task.settings, task.study)
+    assert "biology_years" in caution

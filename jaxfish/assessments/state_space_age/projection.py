@@ -69,7 +69,7 @@ class StateSpaceProjection(Projection[StateSpaceSettings]):
         timeline: Timeline,
         seed: int,
     ) -> ShortTermForecast:
-        """Return SAM's forecast."""
+        """Return the replicates of SAM's forecast at the start of the year of the advice."""
         from jaxfish.assessments.state_space_age.sam_forecast.short_term import SamShortTerm
 
         return SamShortTerm(assessed.stocks[0], draws, settings, timeline, seed)

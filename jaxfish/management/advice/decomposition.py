@@ -59,7 +59,7 @@ def catch_of_biomass(inputs: Values) -> float:
 
     `catch_scale` times any `productivity` is the catch per unit of F and of biomass.
     """
-    x = {name: float(np.asarray(value)) for name, value in inputs.items()}
+    x = {name: float(np.asarray(value, float)) for name, value in inputs.items()}
     f = x["target"] * reduction(x["biomass"], x["trigger"])
     return x["biomass"] * f * x["catch_scale"] * x.get("productivity", 1.0)
 

@@ -1,12 +1,12 @@
 """Compare the advice with last year's, and say how much of the change each cause accounts for."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from jaxfish.files import JsonObject
+from jaxfish.files import JsonObject, as_json_values
 from jaxfish.management.advice import decomposition
 from jaxfish.management.advice.decomposition import Drivers
 from jaxfish.management.advice.points import POINTS, STOCK_POINTS
@@ -141,7 +141,7 @@ def record(
     drivers = {"of_biomass": _drivers_of_biomass(context, options, productivity)}
     if inputs is not None:
         drivers["at_age"] = _drivers_at_age(context, inputs)
-    return {
+    kept = {
         "year": year,
         "converged": converged,
         "advice": options.outcome.catch,
@@ -154,6 +154,7 @@ def record(
         "series": series.to_dict("list"),
         "drivers": drivers,
     }
+    return as_json_values(kept)
 
 
 def _compared(
@@ -182,7 +183,7 @@ def _compared(
         )
 
 
-def comparison(context: Context, old: JsonObject, new: JsonObject) -> tuple[pd.DataFrame, Section]:
+def _comparison(context: Context, old: JsonObject, new: JsonObject) -> tuple[pd.DataFrame, Section]:
     """Return last year's values beside this year's, with any reference point that has changed."""
     table = pd.DataFrame(
         _compared(context, old, new), columns=["quantity", "previous", "current", "form"]
@@ -215,11 +216,11 @@ def _parts(
     ), meanings
 
 
-def changes(context: Context, old: JsonObject, new: JsonObject) -> tuple[pd.DataFrame, Section]:
+def _changes(context: Context, old: JsonObject, new: JsonObject) -> tuple[pd.DataFrame, Section]:
     """Return the parts of the change in advice. The two records must have the same measure of the stock."""
     parts, meanings = _parts(context, old, new)
     previous = context.previous_advice or 0.0
-    total = (math.nan if new["advice"] is None else new["advice"]) - previous
+    total = new["advice"] - previous
     rows = [
         (_CAUSES[x], part, meanings.get(x, "They are the rule's F and trigger."))
         for x, part in parts.items()
@@ -240,10 +241,20 @@ def changes(context: Context, old: JsonObject, new: JsonObject) -> tuple[pd.Data
     return table, Section("changes", "Why the advice changed", columns, caption)
 
 
+def tables(
+    context: Context, earlier: Sequence[JsonObject], new: JsonObject
+) -> list[tuple[pd.DataFrame, Section]]:
+    """Return the comparison with last year and the causes of the change, if both years' fits converged."""
+    old = earlier[0] if earlier else {}
+    if old.get("year") != context.year - 1 or not (old["converged"] and new["converged"]):
+        return []
+    return [_comparison(context, old, new), _changes(context, old, new)]
+
+
 def cautions(context: Context, old: JsonObject) -> Iterator[str]:
     """Yield a caution for a setting that seems to be left over from last year."""
     settings, year, stated = context.settings, context.year, context.previous_advice
-    if isinstance(settings.tac, float) and settings.tac and settings.tac == old["tac"]:
+    if isinstance(settings.tac, float) and settings.tac and settings.tac == old.get("tac"):
         yield f"tac is the same as on last year's sheet. Check that it is the TAC for {year - 1}."
     if (
         stated is not None
@@ -254,5 +265,5 @@ def cautions(context: Context, old: JsonObject) -> Iterator[str]:
             f"previous_advice is {stated:,.7g}, but last year's sheet advised {old['advice']:,.7g} for "
             f"{year - 1}. The changes are from previous_advice. Remove it to use the sheet's."
         )
-    if old["measure"] != context.stock_name:
-        yield f"Last year's sheet measured the stock as {old['measure']}, so only its advice is compared."
+    if old.get("measure") != context.stock_name:
+        yield f"Last year's sheet did not have {context.stock_name}, so only its advice is compared."

@@ -1,13 +1,12 @@
 """The tables of a stock's past: its summary, its status against each point, and those points."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from jaxfish.lognormal import Z95
 from jaxfish.management.advice.points import STOCK_POINTS
-from jaxfish.results.result import Block
 from jaxfish.results.sheet import Column, Form, Section
 from jaxfish.workflows.advice.context import Context
 
@@ -29,8 +28,7 @@ def with_intervals(rows: np.ndarray, name: str, standard_errors: float) -> pd.Da
 
 
 def fitted_series(
-    blocks: Sequence[Block],
-    names: Mapping[str, str],
+    series: Mapping[str, np.ndarray],
     catches: Mapping[str, Mapping[int, float]],
     last_years: tuple[int, int],
     standard_errors: float,
@@ -38,16 +36,13 @@ def fitted_series(
     """Return the fit's series and the recorded catch, indexed by year.
 
     Args:
-        blocks: The fit's series.
-        names: The name among those of the sheet's `biomass`, `f` and any `recruitment`.
+        series: The rows of year, estimate and 95% limits of the `biomass`, `f` and any `recruitment`.
         catches: The recorded catch by year, with any landings and discards.
         last_years: The last year with a catch, after which F is not shown, and the last that is shown at all.
         standard_errors: The half-width of the intervals.
     """
-    by_name, (last_catch, last) = {block.name: block.numbers for block in blocks}, last_years
-    parts = [
-        with_intervals(by_name[names[x]], x, standard_errors) for x in _ESTIMATED if x in names
-    ]
+    last_catch, last = last_years
+    parts = [with_intervals(series[x], x, standard_errors) for x in _ESTIMATED if x in series]
     parts[-1] = parts[-1].loc[:last_catch]
     fitted = pd.concat(parts, axis=1).sort_index().loc[:last]
     past = fitted.index[fitted.index <= last_catch]
@@ -67,17 +62,10 @@ def summary_table(context: Context, biomass: float) -> pd.DataFrame:
         {x: medians[x] for x in ("recruitment", "biomass") if x in medians and x in fitted}
     )
     ahead.loc[context.year, "biomass"] = biomass
-    ahead = (
-        ahead.sort_index()
-        .loc[fitted["biomass"].last_valid_index() or fitted.index[-1] : last]
-        .drop(fitted["biomass"].dropna().index, errors="ignore")
-    )
-    table = pd.concat(
-        [
-            fitted.drop(ahead.index, errors="ignore").assign(is_forecast=False),
-            ahead.assign(is_forecast=True),
-        ]
-    )
+    estimated = fitted["biomass"].dropna().index
+    ahead = ahead.sort_index().loc[max(estimated, default=fitted.index[-1]) + 1 : last]
+    past = fitted.drop(ahead.index, errors="ignore")
+    table = pd.concat([past.assign(is_forecast=False), ahead.assign(is_forecast=True)])
     return table.rename_axis("year").reset_index()
 
 

@@ -50,6 +50,8 @@ class Options:
         msy: What the MSY approach gives.
         ruling: What the headline's rule gives, which is that of the management plan if there is one.
         outcome: The outcome of the advice.
+        formula_catch: The catch of the rule's formula, before any further step.
+        scenarios: The table of catch scenarios, of which the first is the advice.
     """
 
     def __init__(self, context: Context) -> None:
@@ -58,7 +60,7 @@ class Options:
         scenarios = CatchScenarios(
             context.forecast, points["fmsy"], points.get("blim"), self.percentile
         )
-        self._scenarios, self._intermediate_f = scenarios, context.in_intermediate_year("f")
+        self._solver, self._intermediate_f = scenarios, context.in_intermediate_year("f")
         if context.ratios:
             self.msy = self.ruling = rule.category_2(scenarios, points)
         else:
@@ -69,6 +71,7 @@ class Options:
             )
         self.outcome = scenarios.at(self.ruling.f)
         self.formula_catch = scenarios.at(self.ruling.formula_f).catch
+        self.scenarios = self._table()
 
     def _reduced(self, point: str) -> str:
         """Return the name of the formula that reduces this F below the trigger."""
@@ -112,7 +115,7 @@ class Options:
                 yield Scenario(
                     f"{after} = {STOCK_POINTS[name]}", Target("biomass", context.points[name])
                 )
-            now = self._scenarios.at(self._intermediate_f).biomass
+            now = self._solver.at(self._intermediate_f).biomass
             yield Scenario(
                 f"{after} = {context.stock_name} ({context.year})", Target("biomass", now)
             )
@@ -162,7 +165,7 @@ class Options:
         sought = [
             (_FIELDS[x.target.kind], x.target.value) for x in scenarios if x.target.kind != "f"
         ]
-        solved = iter(self._scenarios.solve(sought))
+        solved = iter(self._solver.solve(sought))
         return [
             Solution(x.target.value, True) if x.target.kind == "f" else next(solved)
             for x in scenarios
@@ -209,8 +212,7 @@ class Options:
             "remark": remark,
         }
 
-    def table(self) -> pd.DataFrame:
-        """Return the catch scenarios, of which the first is the advice."""
+    def _table(self) -> pd.DataFrame:
         scenarios = self._every_scenario()
         solutions, returns = (
             self._solutions(scenarios),
@@ -220,7 +222,7 @@ class Options:
             (f, self._intermediate_f if returns and x.target.kind in ("catch", "landings") else f)
             for x, (f, _) in zip(scenarios, solutions, strict=True)
         ]
-        rows = zip(scenarios, self._scenarios.under(pairs), solutions, strict=True)
+        rows = zip(scenarios, self._solver.under(pairs), solutions, strict=True)
         return pd.DataFrame(
             [self._row(x, outcome, solution.is_met) for x, outcome, solution in rows]
         )

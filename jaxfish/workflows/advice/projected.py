@@ -10,7 +10,6 @@ from jaxfish.assessments.delta_method import has_delta_method
 from jaxfish.assessments.projection import Assessed, FittedPast
 from jaxfish.errors import InputError
 from jaxfish.inference.plausible import NormalApproximation
-from jaxfish.management.advice.settings import AdviceSettings
 from jaxfish.management.advice.short_term import Assumed, Replicates, ShortTermForecast
 from jaxfish.management.advice.timeline import Timeline
 from jaxfish.management.forecast.advice_rule import Scenarios
@@ -18,6 +17,7 @@ from jaxfish.management.targets import SERIOUS_SHARE, ForecastSettings
 from jaxfish.results.saving import ForecastBasis
 from jaxfish.results.status import StatusBasis
 from jaxfish.study.study import Study
+from jaxfish.workflows.advice.task import AdviceTask, shared_settings
 from jaxfish.workflows.forecast import plans
 from jaxfish.workflows.forecast.replicates import Plan, Projector
 from jaxfish.workflows.projection_start import ProjectionStart
@@ -33,8 +33,6 @@ _RECRUITMENT = {
     "autocorrelated": "It follows the stock-recruit curve, with autocorrelated deviations like the fit's.",
     "long_term": "It follows the model's long-term level or curve, with the model's own SD.",
 }
-SHARED_KEYS = "future_recruitment", "recent_years", "shares", "max_f"
-"""The settings in the table `forecast` that the usual forecast keeps when it serves `advice`."""
 
 
 def _schedules(study: Study, past: FittedPast) -> dict[str, Assumed]:
@@ -182,22 +180,23 @@ class DeltaShortTerm(ShortTermForecast):
         return [self._outcome(f) for f, _ in pairs]
 
 
-def _forecast_settings(
-    study: Study, settings: AdviceSettings, of_forecast: ForecastSettings, timeline: Timeline
-) -> ForecastSettings:
-    stated = {name: getattr(of_forecast, name) for name in SHARED_KEYS}
-    stated |= {"future_recruitment": settings.future_recruitment or of_forecast.future_recruitment}
-    stated |= {"replicates": settings.replicates, "deterministic": bool(settings.deterministic)}
-    stated |= {"intermediate": _intermediate(timeline) or None, "years": 2}
-    return plans.with_defaults(ForecastSettings().model_copy(update=stated), study)
+def _forecast_settings(task: AdviceTask, timeline: Timeline) -> ForecastSettings:
+    settings, shared = task.settings, shared_settings(task.study)
+    stated = {
+        "future_recruitment": settings.future_recruitment or shared.future_recruitment,
+        "replicates": settings.replicates,
+        "deterministic": bool(settings.deterministic),
+        "intermediate": _intermediate(timeline) or None,
+        "years": 2,
+    }
+    return plans.with_defaults(shared.model_copy(update=stated), task.study)
 
 
 @contextlib.contextmanager
 def usual_forecast(
-    study: Study,
+    task: AdviceTask,
     fit: ForecastBasis,
     start: ProjectionStart,
-    settings: tuple[AdviceSettings, ForecastSettings],
     timeline: Timeline,
     ratios: StatusBasis | None,
     run: tuple[int, int | None],
@@ -205,18 +204,17 @@ def usual_forecast(
     """Yield the forecast of a model that has none of its own for advice.
 
     Args:
-        study: The study.
+        task: The study, with its table `advice`.
         fit: Its fit.
         start: The population from which the forecast begins.
-        settings: The tables `advice` and `forecast`.
         timeline: The years of the forecast.
         ratios: The reference points to which F and biomass are relative, or None if they are absolute.
         run: The seed and the number of workers.
     """
-    chosen, years = _forecast_settings(study, *settings, timeline), fit.case.years
-    fitted_years = years[years <= timeline.last_catch]
+    study, chosen = task.study, _forecast_settings(task, timeline)
+    years = fit.case.years[fit.case.years <= timeline.last_catch]
     names = (ratios.stock_point, ratios.fishing_point) if ratios else ("MSY Btrigger", "FMSY")
-    assumed = _schedules(study, FittedPast(fitted_years, fitted_years, chosen, names, study.stocks))
+    assumed = _schedules(study, FittedPast(years, years, chosen, names, study.stocks))
     draws, operating = start.projection.centred(fit.unknowns, start.operating)
     if ratios and isinstance(draws, NormalApproximation) and has_delta_method(start.projection):
         assessed, targets = (

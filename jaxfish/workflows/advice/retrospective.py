@@ -6,13 +6,14 @@ from typing import NamedTuple
 import pandas as pd
 
 from jaxfish import progress
-from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.diagnostics import checks, stability
 from jaxfish.diagnostics.refits import Refitter
 from jaxfish.diagnostics.sources import sources
-from jaxfish.inference.fit import Fit, repays_compilation
+from jaxfish.inference.fit import repays_compilation
 from jaxfish.results.sheet import cell
 from jaxfish.study.study import Study
+from jaxfish.workflows.advice.assessment import Assessment
+from jaxfish.workflows.advice.context import Context
 from jaxfish.workflows.diagnose.retrospective import retrospective
 
 
@@ -25,18 +26,10 @@ class Pattern(NamedTuple):
     cautions: tuple[str, ...] = ()
 
 
-def pattern(
-    study: Study,
-    fitted: tuple[AssessmentProblem, Fit],
-    peels: int,
-    series: Mapping[str, tuple[str, str]],
-    workers: int | None,
-) -> Pattern:
-    """Fit the study without each of its last `peels` years, as `diagnose` does.
-
-    `series` has the fit's name and the sheet's title for the `biomass`, `f` and any `recruitment`.
-    """
-    case, fit = fitted
+def pattern(study: Study, assessment: Assessment, context: Context, workers: int | None) -> Pattern:
+    """Fit the study without each of its last years in turn, as `diagnose` does."""
+    case, fit, peels = assessment.basis.case, assessment.mode, context.settings.peels
+    titles = {"biomass": context.stock_name, "f": context.f_name, "recruitment": "recruitment"}
     if not (peels and fit.converged):
         return Pattern()
     compiled = repays_compilation(fit.problem, peels * len(case.starts))
@@ -48,7 +41,7 @@ def pattern(
     cautions = () if is_sound else (f"Retrospective pattern: {peeled.check.finding}",)
     if not peeled.series:
         return Pattern(cautions=cautions)
-    names = {name: quantity for quantity, (name, _) in series.items()}
+    names = {name: quantity for quantity, name in assessment.names.items()}
     rows = pd.DataFrame(peeled.series, columns=stability.SERIES).astype({"run": int})
     table = rows[rows["quantity"].isin(names)].pivot(
         index=["run", "converged", "year"], columns="quantity", values="estimate"
@@ -61,7 +54,7 @@ def pattern(
     table = table.sort_values(["last_year", "year"], ascending=[False, True], ignore_index=True)
     rho = {names[name]: x for name, x in peeled.facts["mohn_rho"].items() if name in names}
     values = ", ".join(
-        f"{cell(x, 'ratio').text or 'unknown'} for {series[name][1]}" for name, x in rho.items()
+        f"{cell(x, 'ratio').text or 'unknown'} for {titles[name]}" for name, x in rho.items()
     )
     caption = (
         "Each thin line is a fit without the later years, and the band is the full fit's. Mohn's rho "

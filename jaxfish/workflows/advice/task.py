@@ -7,12 +7,14 @@ from pathlib import Path
 from jaxfish.errors import InputError
 from jaxfish.management.advice.settings import AdviceSettings
 from jaxfish.management.advice.timeline import Timeline
-from jaxfish.management.targets import RECRUITMENT_METHODS
-from jaxfish.settings.common import Keys
+from jaxfish.management.targets import RECRUITMENT_METHODS, ForecastSettings
+from jaxfish.settings.arguments import folded
+from jaxfish.settings.common import Keys, validate
 from jaxfish.study.overrides import Overrides
 from jaxfish.study.study import Study
 from jaxfish.workflows.advice import previous, units
 from jaxfish.workflows.advice.previous import EarlierAdvice
+from jaxfish.workflows.forecast import checks as forecast_checks
 from jaxfish.workflows.task import Place, Task, open_task
 
 _OF_CATEGORY_1 = "plan", "below_blim", "ssb_for_rule"
@@ -22,6 +24,19 @@ _OF_OWN_FORECAST = {
     "selectivity_years": "Its selectivity is the model's own.",
     "recruitment_years": "Use future_recruitment, with recent_years in the table forecast.",
     "replace_last_recruitment": "It starts from all the fit's estimates.",
+}
+
+
+_SHARED_KEYS = "future_recruitment", "recent_years", "shares", "max_f"
+# Each key is an assumption in the table `forecast`, without any ".years". Its value is the advice's own key.
+_COUNTERPARTS = {
+    "intermediate": "intermediate",
+    "ave": "biology_years",
+    "rec": "recruitment_years",
+    "overwriteselyears": "selectivity_years",
+    "percentile": "percentile",
+    "trigger": "trigger",
+    "limit": "limit",
 }
 
 
@@ -51,6 +66,25 @@ def own_timeline(settings: AdviceSettings, study: Study) -> Timeline | None:
     if is_category_2(settings, study) or not study.stocks:
         return None
     return study.spec.advice_timeline(study.stocks[0], study.settings, settings)
+
+
+def shared_settings(study: Study) -> ForecastSettings:
+    """Return the settings in the table `forecast` that the usual forecast keeps when it serves `advice`."""
+    stated = study.given.tasks.get("forecast", {})
+    shared = {name: x for name, x in stated.items() if name in _SHARED_KEYS}
+    return validate(ForecastSettings, shared, f"{study.given.file}, forecast")
+
+
+def unfollowed_settings(settings: AdviceSettings, study: Study) -> Iterator[str]:
+    """Yield a caution for each assumption in the table `forecast` for which the advice takes its default."""
+    for key in study.given.tasks.get("forecast", {}):
+        name = _COUNTERPARTS.get(folded(key).removesuffix(".years"))
+        is_relevant = name not in _OF_CATEGORY_2 or is_category_2(settings, study)
+        if name and is_relevant and getattr(settings, name) is None:
+            yield (
+                f"The advice does not follow the table forecast. To state {name} for it, use the "
+                "table advice."
+            )
 
 
 def _stated(settings: AdviceSettings, names: tuple[str, ...]) -> list[str]:
@@ -102,6 +136,7 @@ def check(settings: AdviceSettings, study: Study) -> None:
     faults = [*_rule_faults(settings, study), *units.named_unit_faults(settings, study)]
     if not faults and own_timeline(settings, study) is None:
         faults += _usual_forecast_faults(settings, study)
+        forecast_checks.check(shared_settings(study), study)
     if faults:
         raise InputError("\n".join(f"advice.{name}: {cause}" for name, cause in faults))
 

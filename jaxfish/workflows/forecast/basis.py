@@ -1,6 +1,7 @@
 """The fit that a forecast continues, and what every forecast's summary says of it."""
 
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from pydantic import BaseModel
 
@@ -10,8 +11,25 @@ from jaxfish.results import saving
 from jaxfish.results.forecast import FORMAT
 from jaxfish.results.saving import ForecastBasis
 from jaxfish.results.status import stock_status
+from jaxfish.study.study import Study
 from jaxfish.workflows.fit import assess
+from jaxfish.workflows.fit.tabulate import StockTables
 from jaxfish.workflows.task import Task
+
+if TYPE_CHECKING:
+    from jaxfish.inference.fit import Fit
+    from jaxfish.inference.posterior.result import Posterior
+
+
+def fitted_afresh(
+    study: Study, seed: int, workers: int | None
+) -> tuple[ForecastBasis, "Fit | Posterior", StockTables]:
+    """Fit a study of one stock. Return what a forecast needs, the fit or posterior, and its tables."""
+    ((case, answer, part),) = assess.answers(study, workers, seed, {})
+    part = assess.checked_part(study, case, answer, part, workers)
+    record = part.record
+    verdict = record["converged"], record["problems"], record["reported"], stock_status(record)
+    return ForecastBasis(case, plausible.plausible(answer), *verdict), answer, part
 
 
 def fit_of(task: Task[BaseModel], seed: int, workers: int | None) -> tuple[ForecastBasis, bool]:
@@ -19,10 +37,7 @@ def fit_of(task: Task[BaseModel], seed: int, workers: int | None) -> tuple[Forec
     study = task.study
     if fit := saving.restore_fit(next(assess.cases(study)), study.settings.method, task.saved):
         return fit, True
-    ((case, answer, part),) = assess.answers(study, workers, seed, {})
-    record = assess.checked_part(study, case, answer, part, workers).record
-    verdict = record["converged"], record["problems"], record["reported"], stock_status(record)
-    return ForecastBasis(case, plausible.plausible(answer), *verdict), False
+    return fitted_afresh(study, seed, workers)[0], False
 
 
 def failures(fit: ForecastBasis, broken: int) -> list[str]:

@@ -14,6 +14,7 @@ from jaxfish.assessments.state_space_age.sam_forecast.run import Forecaster
 from jaxfish.assessments.state_space_age.sam_forecast.scenario import Target
 from jaxfish.data.checks import spans
 from jaxfish.errors import InputError
+from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.inference.verdict import listed
 from jaxfish.management.advice.points import HIGHEST_F
 from jaxfish.management.advice.settings import AdviceSettings
@@ -51,6 +52,7 @@ class SamShortTerm(ShortTermForecast):
         seed: int,
     ) -> None:
         self._inputs, self._settings, self._year = inputs, settings, timeline.year
+        self._has_converged = isinstance(draws, NormalApproximation)
         self._scenario = advice_years.scenario_of(inputs, settings)
         chosen = advice_years.averaged_years(inputs, settings)
         self.averaged_years = {name.removesuffix("_years"): x for name, x in chosen.items()}
@@ -126,7 +128,7 @@ class SamShortTerm(ShortTermForecast):
         for year in range(base, timeline.year):
             kind, value = timeline.intermediate.get(year, ("f", self._forecaster.fit.mean_f(0)))
             stock, missed, cause = self._fished(stock, year, kind, value)
-            if missed:
+            if missed and self._has_converged:
                 raise InputError(
                     f"advice.intermediate: the {kind} of {value:,.7g} in {year} cannot be taken, since "
                     f"{cause}. Check it and its unit."
