@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         mse,
         new,
         numpyro_model,
+        refpoints,
         simulate,
         tune,
         variants,
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from jaxfish.results.evaluation import Evaluation
     from jaxfish.results.forecast import Forecast
     from jaxfish.results.loading import load
+    from jaxfish.results.refpoints import ReferencePoints
     from jaxfish.results.result import Result
     from jaxfish.results.simulation import Simulation
     from jaxfish.results.tuning import Tuning
@@ -66,6 +68,7 @@ __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "Parameter",
     "Population",
     "Prior",
+    "ReferencePoints",
     "Result",
     "Selectivity",
     "Simulation",
@@ -83,6 +86,7 @@ __all__ = [  # and `list`, left out so that `import *` does not hide the builtin
     "new",
     "numpyro_model",
     "plot",
+    "refpoints",
     "simulate",
     "tune",
     "variants",
@@ -98,6 +102,7 @@ _HOMES = {
     "population.selectivity": ("Selectivity",),
     "report.plots": ("plot",),
     "results.advice": ("Advice",),
+    "results.refpoints": ("ReferencePoints",),
     "results.calibration": ("Calibration",),
     "workflows.check": ("Check",),
     "results.diagnosis": ("Diagnosis",),
@@ -120,6 +125,7 @@ _HOMES = {
         "mse",
         "new",
         "numpyro_model",
+        "refpoints",
         "simulate",
         "tune",
         "variants",

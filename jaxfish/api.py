@@ -13,6 +13,7 @@ from jaxfish.results.comparison import Comparison
 from jaxfish.results.diagnosis import Diagnosis
 from jaxfish.results.evaluation import Evaluation
 from jaxfish.results.forecast import Forecast
+from jaxfish.results.refpoints import ReferencePoints
 from jaxfish.results.result import Result
 from jaxfish.results.result_base import ResultBase
 from jaxfish.results.simulation import Simulation
@@ -281,6 +282,43 @@ def advice(
         1991
     """
     return _warn_if_unconverged(runs.advice(study, [settings], Options(out, seed, report, workers)))
+
+
+def refpoints(
+    study: Place | Result | None = None,
+    *,
+    out: Place | None = None,
+    seed: int = 0,
+    report: bool = True,
+    workers: int | None = None,
+    **settings: object,
+) -> ReferencePoints:
+    """Estimate ICES's reference points for one stock, by EqSim's method.
+
+    Args:
+        study: A study of an age model, a `Result` that stands for one, or a folder with at_age.csv.
+        out: A folder for the report and the tables. Without it nothing is written.
+        seed: The seed of the simulations' random numbers.
+        report: Whether to write report.html in `out`.
+        workers: The number of threads; by default one for each core.
+        **settings: Any key of a study file or of its table `refpoints`, such as `blim=90_000` or
+            `refit=True`. The tables `at_age` and `stock_recruit` may be DataFrames.
+
+    Returns:
+        The points as `estimates`, with the `advice` table that they give and the other `tables`. If the fit
+        has not converged or a point has no estimate, it is returned with a `ConvergenceWarning`.
+
+    Raises:
+        InputError: If data or settings cannot be used, or the model has no numbers at age.
+
+    Example:
+        >>> points = jaxfish.refpoints("codlike", stock_type=5, nsamp=100)
+        >>> points.advice["blim"] < points.advice["bpa"]
+        True
+    """
+    return _warn_if_unconverged(
+        runs.refpoints(study, [settings], Options(out, seed, report, workers))
+    )
 
 
 def compare(

@@ -24,6 +24,7 @@ from jaxfish.results.diagnosis import Diagnosis
 from jaxfish.results.evaluation import CHECKPOINTS, Evaluation
 from jaxfish.results.forecast import Forecast
 from jaxfish.results.loading import load
+from jaxfish.results.refpoints import ReferencePoints
 from jaxfish.results.result import Result
 from jaxfish.results.result_base import ResultBase
 from jaxfish.results.simulation import MOST_REPLICATES, Simulation
@@ -35,6 +36,7 @@ from jaxfish.study.sources import Sources
 from jaxfish.study.study import Study, check_seed, open_study
 from jaxfish.study.variants import open_variants
 from jaxfish.workflows import output
+from jaxfish.workflows.refpoints.task import open_refpoints
 from jaxfish.workflows.task import Task, open_task
 from jaxfish.workflows.tune.tuning_problem import open_tuning_problem
 
@@ -226,6 +228,20 @@ def advice(study: Place | Result | None, overrides: Overrides, options: Options)
         return sheet
 
     return _run("advice", task, options, work, "advice_page")
+
+
+def refpoints(
+    study: Place | Result | None, overrides: Overrides, options: Options
+) -> ReferencePoints:
+    """Estimate the reference points of one stock."""
+    task = open_refpoints(study, overrides)
+
+    def work(seed: int, workers: int | None) -> ReferencePoints:
+        from jaxfish.workflows.refpoints import run
+
+        return run.refpoints(task, seed, workers)
+
+    return _run("refpoints", task, options, work, "refpoints_page")
 
 
 def variants(study: Place | None, overrides: Overrides, options: Options) -> Comparison:

@@ -101,6 +101,7 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
         has_scenarios: Whether a forecast can add SPiCT's management scenarios.
         has_fleets: Whether a forecast can share the catch among fleets.
         has_recruitment_deviations: Whether a forecast can choose how recruitment deviates.
+        has_stock_at_age: Whether its projection gives a `StockAtAge`, as reference points need.
         sheet_interval: The half-width of the intervals on an advice sheet, in standard errors.
         sag_fields: What the XML file of ICES's standard graphs says of the model, unless the study does.
         logs_catch: Whether it takes the log of the catch, so that a catch of zero counts as missing.
@@ -122,6 +123,7 @@ class ModelSpec(abc.ABC, Generic[SettingsType, StockType]):
     has_scenarios = False
     has_fleets = False
     has_recruitment_deviations = False
+    has_stock_at_age = False
     sheet_interval = Z95
     sag_fields: Mapping[str, str] = {}
     logs_catch = False

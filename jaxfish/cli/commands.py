@@ -200,6 +200,22 @@ def advice(
 
 
 @app.command()
+def refpoints(
+    study: Study,
+    out: Out,
+    overrides: Overrides = None,
+    seed: Seed = 0,
+    report: Report = True,
+    workers: Workers = None,
+) -> None:
+    """Estimate ICES's reference points by EqSim's method; write points.csv and advice.toml."""
+    from jaxfish import runs
+
+    options = runs.Options(out, seed, report, workers)
+    _show(runs.refpoints(study, _parsed(overrides), options), out, report)
+
+
+@app.command()
 def compare(
     fits: Annotated[list[Path], typer.Argument(metavar="FIT...", help="Folders that fit wrote.")],
     out: Out,

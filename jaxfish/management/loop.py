@@ -65,7 +65,7 @@ class Trial(eqx.Module):
     """One replicate with the procedures that share an estimator, and so share their first estimate.
 
     `lag` is the delay of the data, in time steps. `softness` is set only where the trial is to be
-    differentiated; see `Now`.
+    differentiated; see `Now`. The first `unrecorded` years are a burn-in, which is left out of the results.
     """
 
     world: World
@@ -73,6 +73,7 @@ class Trial(eqx.Module):
     procedures: tuple[Procedure, ...]
     lag: int = eqx.field(static=True)
     softness: Real | None = None
+    unrecorded: int = eqx.field(static=True, default=0)
 
 
 class InitialConditions(NamedTuple):
@@ -117,6 +118,12 @@ class _State(NamedTuple):
 
 def _zeros(shapes: PyTree) -> PyTree:
     return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+
+
+def _with_row(rows: Array, row: Array, t: Array) -> Array:
+    """Return the rows with row `t` replaced. `rows.at[t].set` would compile to a loop of its own."""
+    row = jnp.broadcast_to(row, rows.shape[1:]).astype(rows.dtype)
+    return lax.dynamic_update_index_in_dim(rows, row, t, 0)
 
 
 def _ending(rows: Array, steps: Array) -> Array:
@@ -247,7 +254,7 @@ class _Loop:
             record |= {"failed": due & ~estimate.converged, "capped": due & estimate.capped}
             carried = carried._replace(stock=carried.stock.fished(tac, None)[0])
         data, abundance, tacs = jax.tree.map(
-            lambda rows, row: rows.at[t].set(row),
+            lambda rows, row: _with_row(rows, row, t),
             (state.data, state.abundance, state.tacs),
             (seen, outcome.abundance, tac),
         )
@@ -256,10 +263,12 @@ class _Loop:
 
     def trajectory(self, first: Estimate | None, number: Array) -> tuple[_State, dict[str, Array]]:
         """Simulate the whole projection under one procedure. Return the final state and yearly records."""
-        initial = self.begun._replace(estimate=first, first=first)
-        end, record = backend.current().scan_drawing_ahead(
-            partial(self.step, number), initial, self.start + jnp.arange(self.steps)
-        )
+        state, step = self.begun._replace(estimate=first, first=first), partial(self.step, number)
+        rows, scan = self.start + jnp.arange(self.steps), backend.current().scan_drawing_ahead
+        if burn_in := self.trial.unrecorded * self.world.seasons:
+            state, _ = scan(lambda *given: (step(*given)[0], None), state, rows[:burn_in])
+            rows = rows[burn_in:]
+        end, record = scan(step, state, rows)
         return end, by_year(record, self.world.seasons, ("biomass", "f", "catch"))
 
 

@@ -25,6 +25,7 @@ class StockAtAge:
         f_ages: The first and last age of Fbar, or None if the model reports the highest F at age.
         has_plus_group: Whether the last age holds all the older fish too.
         last_catch_year: The last year that has a catch.
+        assumed_recruitment_years: The years whose recruitment the model takes from its own curve.
     """
 
     years: Int[np.ndarray, " year"]
@@ -35,12 +36,24 @@ class StockAtAge:
     f_ages: tuple[int, int] | None
     has_plus_group: bool
     last_catch_year: int
+    assumed_recruitment_years: tuple[int, ...] = ()
 
     def reported_f(self, f: Float[np.ndarray, "... age"]) -> Float[np.ndarray, "..."]:
         """Return F as the model reports it, which is Fbar or else the highest F at age."""
         if self.f_ages is None:
             return f.max(-1)
         return f[..., (self.ages >= self.f_ages[0]) & (self.ages <= self.f_ages[1])].mean(-1)
+
+    def ssb(self) -> Float[np.ndarray, " year"]:
+        """Return the spawning biomass of each year, at the time of spawning. This imports JAX."""
+        from jaxfish.population.ages import with_separate_spawning_shares
+
+        def in_year(row: int) -> float:
+            biology = {name: x[row] for name, x in self.biology.items()}
+            life = with_separate_spawning_shares(biology, biology["f_before_spawning"], True)
+            return float(life.spawners(self.numbers[row], np.nan_to_num(self.f[row])))
+
+        return np.array([*map(in_year, range(len(self.years)))])
 
 
 def mean_over_fleets(

@@ -21,6 +21,7 @@ from jaxfish.report import (
     mse_plots,
     number_plots,
     posterior_plots,
+    refpoints_plots,
     tune_plots,
     variant_plots,
 )
@@ -47,6 +48,7 @@ from jaxfish.results.comparison import Comparison
 from jaxfish.results.diagnosis import Diagnosis
 from jaxfish.results.evaluation import Evaluation
 from jaxfish.results.forecast import Forecast
+from jaxfish.results.refpoints import ReferencePoints
 from jaxfish.results.result import Result
 from jaxfish.results.status import percent
 from jaxfish.results.tuning import Tuning
@@ -61,6 +63,7 @@ Kind = Literal[
     "rule", "surface", "frontier", "search",
     "retrospective", "hindcast", "profiles", "jitter", "leave_one_out", "self_test", "influence",
     "kobe_matrix", "standard_graphs", "earlier_assessments",
+    "long_term", "closed_loop",
 ]  # fmt: skip
 
 
@@ -263,7 +266,15 @@ def draw(view: View, kind: str) -> Plot:
 
 
 def plot(
-    result: Result | Advice | Calibration | Comparison | Diagnosis | Evaluation | Forecast | Tuning,
+    result: Result
+    | Advice
+    | Calibration
+    | Comparison
+    | Diagnosis
+    | Evaluation
+    | Forecast
+    | ReferencePoints
+    | Tuning,
     kind: Kind | None = None,
     *,
     stock: str | None = None,
@@ -280,7 +291,8 @@ def plot(
             "frontier" and "search". A `Comparison` has "trajectories" and "last_year". A `Diagnosis` has
             one for each of its checks, from "residuals" on. A `Forecast` has "trajectories" and
             "kobe_matrix". An `Advice` has "standard_graphs", "retrospective" and "earlier_assessments". A
-            `Calibration` has one plot, of its ranks.
+            `Calibration` has one plot, of its ranks. `ReferencePoints` have "stock_recruit", "long_term" and,
+            with refits, "closed_loop".
         stock: The stock to show. A `Result` of several stocks needs it, and others default to the first.
         scenario: The scenario of an `Evaluation` to show, by default the first.
 
@@ -293,6 +305,8 @@ def plot(
     """
     if isinstance(result, Advice):
         return advice_plots.draw(result, kind)
+    if isinstance(result, ReferencePoints):
+        return refpoints_plots.draw(result, kind)
     if isinstance(result, Diagnosis):
         return diagnose_plots.draw(result, kind)
     if isinstance(result, Forecast):

@@ -21,6 +21,7 @@ Form = Literal[
     "year",
     "amount",
     "ratio",
+    "rate",
     "stated",
     "figures",
     "change",
@@ -34,8 +35,10 @@ An amount is a weight or a number of fish. A ratio, which may be an F, gets ICES
 number such as an agreed point keeps its figures. A change and a probability are stored as shares and shown in
 percent, the first with ICES's rounding. A mark is text that begins with one of `MARKS`. In a column `by_row`,
 each row's entry in the column `form` decides. A measurement, such as an index, is shown in four `figures`.
+A rate is an F before ICES's rounding, with three decimals or, if it is small, four.
 """
 MARKS = {"✓": "pass", "!": "warn", "✗": "fail"}
+_SMALL_RATE = 0.01
 _NO_CHANGE = 5e-7  # A smaller change is the error of the search for a target.
 _CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -120,6 +123,8 @@ def cell(value: object, form: str, decimals: int = 0) -> Cell:
         text = f"{number:.0f}"
     elif form == "amount":
         text = f"{round(number, decimals) + 0.0:,.{decimals}f}"
+    elif form == "rate":
+        text = f"{number:.{4 if 0 < abs(number) < _SMALL_RATE else 3}f}"
     elif form == "stated":
         text = np.format_float_positional(number, 6, fractional=False, trim="-")
     elif form == "figures":

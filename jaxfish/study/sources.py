@@ -25,7 +25,7 @@ TABLES = tuple(
     )
 )
 RESOLVED = "resolved_study"
-TASKS = "diagnose", "forecast", "advice"
+TASKS = "diagnose", "forecast", "advice", "refpoints"
 SOURCES = (*TABLES, *EXTERNAL_FORMATS, "workbook", "data")
 STANDALONE = "standalone"  # A case with this key takes nothing from the rest of its study file.
 _TEXT = ".csv", ".tsv", ".txt"

@@ -12,12 +12,14 @@ from jaxfish.data.inventory import Entry
 from jaxfish.errors import InputError
 from jaxfish.files import JsonObject
 from jaxfish.management.advice.settings import AdviceSettings
+from jaxfish.management.refpoints.settings import RefpointsSettings
 from jaxfish.management.settings import MSE_KEYS
 from jaxfish.management.targets import ForecastSettings
 from jaxfish.study import category_3, sources
 from jaxfish.study.overrides import Overrides, source_of, split
 from jaxfish.study.study import FaultyStudy, open_study
 from jaxfish.workflows.forecast import checks as forecast_checks
+from jaxfish.workflows.refpoints import task as refpoints_task
 from jaxfish.workflows.task import task_settings
 
 if TYPE_CHECKING:
@@ -55,6 +57,8 @@ def check_study(study: str | os.PathLike[str] | None, overrides: Overrides) -> C
         FaultyStudy: With every fault that was found, and the inventory as far as it is known.
     """
     backend_choice.name()
+    if (of_tables := _check_table_stock(study, overrides)) is not None:
+        return of_tables
     if (given := category_3.gather(study, overrides)) is None:
         return _check_with_model(study, overrides, sources.TASKS)
     of_rule = _check_category_3(given)
@@ -62,6 +66,16 @@ def check_study(study: str | os.PathLike[str] | None, overrides: Overrides) -> C
         return of_rule
     verbs = [x for x in sources.TASKS if x != "advice"]
     return _joined(of_rule, _check_with_model(study, given.overrides, verbs))
+
+
+def _check_table_stock(study: str | os.PathLike[str] | None, overrides: Overrides) -> Check | None:
+    """Check a study if it is another program's assessment in plain tables, which only `refpoints` takes."""
+    with checks.listing_up_to(_MOST_FAULTS):
+        if (stock := refpoints_task.as_table_stock(study, overrides)) is None:
+            return None
+    parts = {"notes": [*stock.notes], "inventory": inventory.as_records(stock.inventory)}
+    heading = {"title": stock.title, "rule": "a stock in plain tables, for refpoints"}
+    return Check(heading | {"model": None, "stocks": []} | parts)
 
 
 def _check_category_3(given: sources.Sources) -> Check:
@@ -138,6 +152,8 @@ def _check_with_model(
 
                     advice_task.check(settings, opened)
                     advice_task.earlier_advice(settings.previous, given.folder, overrides)
+                if opened and isinstance(settings, RefpointsSettings) and settings.model_fields_set:
+                    refpoints_task.check_fitted(settings, opened, overrides)
         is_valid = not faults.messages  # Otherwise the steps below would repeat the same faults.
         if stated_for_mse and is_valid:
             with faults.step():

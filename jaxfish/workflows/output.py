@@ -32,12 +32,13 @@ from jaxfish.study.experiment import Experiment
 from jaxfish.study.sources import RESOLVED
 from jaxfish.study.study import Study
 from jaxfish.study.variants import Variants
+from jaxfish.workflows.refpoints.task import TableStock
 from jaxfish.workflows.task import Task
 
 if TYPE_CHECKING:
     from jaxfish.workflows.advice.category_3.task import Category3Task
 
-Input: TypeAlias = "Study | Experiment | Variants | Task[BaseModel] | Category3Task"
+Input: TypeAlias = "Study | Experiment | Variants | Task[BaseModel] | Category3Task | TableStock"
 Opened: TypeAlias = "Input | None"
 RECORD, REPORT, LOCK = "run.json", "report.html", ".jaxfish.lock"
 _FORMAT = 1

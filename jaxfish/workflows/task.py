@@ -15,6 +15,7 @@ from jaxfish.data.inventory import Entry
 from jaxfish.diagnostics.settings import DiagnoseSettings
 from jaxfish.errors import InputError
 from jaxfish.management.advice.settings import AdviceSettings
+from jaxfish.management.refpoints.settings import RefpointsSettings
 from jaxfish.management.targets import ForecastSettings
 from jaxfish.results import stored
 from jaxfish.results.result import Result
@@ -30,6 +31,7 @@ SETTINGS: dict[str, type[BaseModel]] = {
     "diagnose": DiagnoseSettings,
     "forecast": ForecastSettings,
     "advice": AdviceSettings,
+    "refpoints": RefpointsSettings,
 }
 _PEER_FORECASTS = {name: x.peer_forecast for name, x in MODELS.items() if x.peer_forecast}
 _KEYS_OF_STUDIES = {*SOURCES, *(name for x in MODELS.values() for name in x.settings.model_fields)}
@@ -173,6 +175,10 @@ def open_task(
 def open_task(
     verb: Literal["advice"], study: Place, overrides: Overrides
 ) -> Task[AdviceSettings]: ...
+@overload
+def open_task(
+    verb: Literal["refpoints"], study: Place, overrides: Overrides
+) -> Task[RefpointsSettings]: ...
 def open_task(verb: str, study: Place, overrides: Overrides) -> Task[BaseModel]:
     """Open a study with one command's settings, which an override may give in its table or alone."""
     kind = SETTINGS[verb]

@@ -71,4 +71,5 @@ def stock_at_age(inputs: CatchAtAgeInputs, settings: CatchAtAgeSettings, fit: An
         settings.f_ages,
         settings.plus_group,
         int(years[-1]),
+        tuple(years[~inputs.deviates].tolist()),
     )

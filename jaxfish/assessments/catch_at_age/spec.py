@@ -43,6 +43,7 @@ class CatchAtAgeSpec(ModelSpec[CatchAtAgeSettings, CatchAtAgeInputs]):
     measures = f"{SPAWNING} F is the rate of fishing mortality. {RATIO_PANELS}"
     has_fleets = True
     has_recruitment_deviations = True
+    has_stock_at_age = True
 
     def read(
         self, settings: CatchAtAgeSettings, tables: Mapping[str, Table], faults: Faults

@@ -53,6 +53,7 @@ class StateSpaceSpec(ModelSpec[StateSpaceSettings, StateSpaceInputs]):
     descriptions = _DESCRIPTIONS
     measures = f"{SPAWNING} F is the rate of fishing mortality, as a mean over ages. {RATIO_PANELS}"
     has_recruitment_deviations = True
+    has_stock_at_age = True
     sheet_interval = 2.0  # SAM's tables have these intervals.
     sag_fields = _SAG_FIELDS
     logs_catch = True

@@ -1,0 +1,1 @@
+"""The steps of `refpoints`, from a fit or from plain tables to the reference points and their tables."""
