@@ -38,6 +38,14 @@ def stream(seed: int, name: str) -> np.random.Generator:
     return np.random.default_rng([seed, *name.encode()])
 
 
+def antithetic_normals(
+    rng: np.random.Generator, replicates: int, years: int
+) -> Float[np.ndarray, "replicate year"]:
+    """Draw normal errors of which every second replicate has the negatives, to lessen Monte Carlo error."""
+    drawn = rng.standard_normal((-(-replicates // 2), years))
+    return np.stack([drawn, -drawn], 1).reshape(-1, years)[:replicates]
+
+
 def autoregressive(
     normals: Float[np.ndarray, "replicate year"], autocorrelation: np.ndarray | float
 ) -> Float[np.ndarray, "replicate year"]:
@@ -118,8 +126,8 @@ class EqSim:
     ) -> "EqSim":
         """Make the draws for as many replicates and years as `recruitment` has. `run` is (seed, workers)."""
         (seed, workers), shape = run, recruitment.log_error.shape
-        f_error = autoregressive(stream(seed, "f").standard_normal(shape), errors.fphi)
-        ssb_error = stream(seed, "ssb").standard_normal(shape) if errors.ssbcv else np.zeros(shape)
+        f_error = autoregressive(antithetic_normals(stream(seed, "f"), *shape), errors.fphi)
+        ssb_error = antithetic_normals(stream(seed, "ssb"), *shape)
         draws = Replicate(
             stream(seed, "biology").integers(len(schedules.m), size=shape),
             stream(seed, "fishery").integers(len(schedules.selectivity), size=shape),

@@ -53,9 +53,9 @@ class Resampling(NamedTuple):
 
     @classmethod
     def of(cls, replicates: int, rng: np.random.Generator) -> "Resampling":
-        """Draw the samples."""
-        groups = min(replicates, _MOST_GROUPS)
-        edges = np.arange(groups + 1) * replicates // groups
+        """Draw the samples. A replicate is in one group with its antithetic neighbour."""
+        groups = min(replicates // 2, _MOST_GROUPS)
+        edges = np.append(2 * (np.arange(groups) * (replicates // 2) // groups), replicates)
         counts = rng.multinomial(groups, np.full(groups, 1 / groups), _SAMPLES)
         counts = np.vstack([np.ones(groups), counts])
         return cls(edges[:-1], counts / (counts @ np.diff(edges))[:, None])

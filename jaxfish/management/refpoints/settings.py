@@ -81,7 +81,7 @@ FValues = Annotated[
 class RefitSettings(Strict):
     """The size of the simulations in which the assessment is refitted."""
 
-    replicates: Annotated[Count, Field(ge=2, le=10_000)] = 20
+    replicates: Annotated[Count, Field(ge=4, le=10_000)] = 20
     years: Annotated[Count, Field(ge=2, le=200)] = 20
     years_kept: Annotated[Count, Field(ge=1, le=200)] | None = None
     f_values: Annotated[Count, Field(ge=5, le=_MOST_FS)] = 6

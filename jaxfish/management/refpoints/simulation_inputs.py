@@ -8,7 +8,7 @@ from jaxfish.data.checks import spans
 from jaxfish.errors import InputError
 from jaxfish.management.advice.years import resolved_years
 from jaxfish.management.refpoints import stock_recruit
-from jaxfish.management.refpoints.eqsim import autoregressive, stream
+from jaxfish.management.refpoints.eqsim import antithetic_normals, autoregressive, stream
 from jaxfish.management.refpoints.eqsim_stock import DrawnRecruitment, Schedules
 from jaxfish.management.refpoints.segmented import best_breakpoint, local_breakpoint
 from jaxfish.management.refpoints.settings import SEGMENTED, RefpointsSettings
@@ -83,7 +83,7 @@ class RecruitmentDraws:
     def __init__(self, pairs: Pairs, age: int, settings: RefpointsSettings, seed: int) -> None:
         self.pairs, self.age, self.settings = pairs, age, settings
         self.counts = stock_recruit.bootstrap_counts(pairs, settings.nsamp, stream(seed, "pairs"))
-        self.normals = stream(seed, "recruits").standard_normal((settings.nsamp, settings.nrun + 1))
+        self.normals = antithetic_normals(stream(seed, "recruits"), settings.nsamp, settings.nrun + 1)
         # All the simulations list the same curves, and so share one compiled program.
         used = (CURVES[name] for name in CURVES if name in (SEGMENTED, *settings.models))
         self.curves = tuple(dict.fromkeys(used))

@@ -125,9 +125,10 @@ def fit_curve(
 
 
 def bootstrap_counts(pairs: Pairs, samples: int, rng: np.random.Generator) -> Counts:
-    """Draw samples of the fitted pairs with replacement. More samples leave the first ones unchanged."""
+    """Draw balanced bootstrap samples of the fitted pairs, in which all the pairs are used equally often."""
     size = int(pairs.is_fitted.sum())
-    cells = rng.integers(size, size=(samples, size)) + size * np.arange(samples)[:, None]
+    cells = rng.permutation(np.tile(np.arange(size), samples)).reshape(samples, size)
+    cells += size * np.arange(samples)[:, None]
     return np.bincount(cells.ravel(), minlength=cells.size).reshape(samples, size).astype(float)
 
 
