@@ -48,9 +48,8 @@ def _unsafe(run: "xr.Dataset") -> "xr.DataArray":
     return run.b_bmsy < run.attrs["limit"]
 
 
-def _worst_year(run: "xr.Dataset") -> "xr.DataArray":
-    """Return whether each replicate is below the limit in the year of highest risk (ICES's Prob3)."""
-    unsafe = _unsafe(run)
+def in_worst_year(unsafe: "xr.DataArray") -> "xr.DataArray":
+    """Return whether each replicate is unsafe in the year of highest risk. The mean is ICES's Prob3."""
     return unsafe.isel(year=unsafe.mean("replicate").argmax("year")).drop_vars("year")
 
 
@@ -94,7 +93,9 @@ METRICS = {
         lambda run: _unsafe(run).any("year"), "mean", "Chance of any year below the limit"
     ),
     "p_below_limit_worst_year": Metric(
-        _worst_year, "mean", "Chance of being below the limit, in the year when it is highest"
+        lambda run: in_worst_year(_unsafe(run)),
+        "mean",
+        "Chance of being below the limit, in the year when it is highest",
     ),
     "p_kobe_green": Metric(
         lambda run: _share(~_low(run) & ~_high(run)), "mean", "Neither overfished nor overfishing"

@@ -236,6 +236,36 @@ class _FortyTen(_HockeyStick):
     relative_to: Literal["unfished"] = "unfished"
 
 
+class Category1Part(Part):
+    """The settings of ICES's category 1 rule. Its points are by default those of the table `advice`."""
+
+    needs_estimate = True
+    f: Annotated[Size, Field(le=5)]
+    btrigger: Positive
+    blim: Positive | None = None
+    below_blim: Literal["rebuild", "zero", "formula"] = "rebuild"
+    max_decrease: Share | None = None
+    max_increase: Size | None = None
+    limits_below_trigger: Flag = False
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The default range for tuning, which is of the target F."""
+        return {"f": (0.0, min(3 * self.f, 5.0) or 1.0)}
+
+    @pydantic.model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.blim is None and self.below_blim != "formula":
+            raise ValueError(
+                'it needs blim, here or in the table advice, or else below_blim = "formula"'
+            )
+        if self.btrigger < (self.blim or 0.0):
+            raise ValueError("btrigger cannot be below blim")
+        if self.limits_below_trigger and self.max_decrease is None and self.max_increase is None:
+            raise ValueError("limits_below_trigger needs max_decrease or max_increase")
+        return self
+
+
 class _IndexSlope(Part):
     years: Annotated[Years, Field(ge=2)] = 5
     gain: Size = 0.4
@@ -367,6 +397,7 @@ KINDS: dict[str, dict[str, type[Part]]] = {
         "constant_f": _ConstantF,
         "hockey_stick": _HockeyStick,
         "forty_ten": _FortyTen,
+        "category_1": Category1Part,
         "index_slope": _IndexSlope,
         "index_target": _IndexTarget,
         "linear": LinearPart,
@@ -418,6 +449,9 @@ class ScenarioSettings(Strict):
     max_f: Annotated[Positive, Field(le=3.5)] = 3.0  # the catch equations' soft caps lie higher
 
 
+Period = Annotated[tuple[Years, Years], Rising]
+
+
 class TuneSettings(Strict):
     """The objective of `tune` and the size of its search. See docs/tuning.md."""
 
@@ -425,6 +459,8 @@ class TuneSettings(Strict):
     by: list[Literal["season", "stock"]] = Field(default_factory=list)
     utility: Any = "neutral"
     risk: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    risk_measure: Literal["p_below_limit", "prob1", "prob2", "prob3"] | None = None
+    risk_years: Period | None = None
     weights: dict[Text, Positive] = Field(default_factory=dict)
     starts: _whole(1, 32) = 4  # type: ignore[valid-type]
     steps: _whole(10, 100_000) = 300  # type: ignore[valid-type]
@@ -454,6 +490,8 @@ class DesignSettings(Strict):
     baseline: Text | None = None
     limit: Positive = 0.5
     threshold: Positive | None = None
+    blim: Positive | None = None
+    risk_periods: Annotated[list[Period], Field(min_length=1, max_length=10)] | None = None
     loss_years: Annotated[tuple[_whole(0, 4000), _whole(0, 4000)], Rising] | None = None  # type: ignore[valid-type]
     utility_power: Annotated[Number, Field(gt=0, lt=1)] | None = None
     tune: TuneSettings | None = None

@@ -38,12 +38,32 @@ class TunedRule(eqx.Module):
 
 
 class Goal(eqx.Module):
-    """The objective of tuning. `utility` is a power of the joint catch, or a function of the trajectories."""
+    """The objective of tuning.
+
+    Attributes:
+        utility: A power of the joint catch, or a function of the trajectories.
+        limit: The biomass below which a year is unsafe. It is a share of BMSY for the measure
+            `p_below_limit`, and Blim for ICES's measures.
+        risk_years: The years in which risk is counted, from 1, or None for all.
+    """
 
     utility: Real | Callable[[dict[str, Array]], Real | None]
-    limit: Real  # as a share of BMSY
+    limit: Real
     names: tuple[str, ...] = eqx.field(static=True)
     layout: packing.Layout = eqx.field(static=True)  # of a point
+    risk_measure: str = eqx.field(static=True, default="p_below_limit")
+    risk_years: tuple[int, int] | None = eqx.field(static=True, default=None)
+
+    def risks(self, is_below: Float[Array, "year stock"]) -> Float[Array, " risk"]:
+        """Return a replicate's part in each risk that is to be held, which is the mean over replicates.
+
+        There is one for each stock, except that Prob3 is held by holding the risk of every year.
+        """
+        first, last = self.risk_years or (1, len(is_below))
+        is_below = is_below[first - 1 : last]
+        if self.risk_measure == "prob3":
+            return is_below.ravel()
+        return is_below.max(0) if self.risk_measure == "prob2" else is_below.mean(0)
 
 
 class Candidates(eqx.Module):
@@ -64,7 +84,8 @@ def _scores(trial: Trial, goal: Goal, point: Float[Array, " parameter"]) -> Scor
     trajectory = {
         name: x[0] for name, x in play(dataclasses.replace(trial, procedures=(procedure,))).items()
     }
-    status = (trajectory["biomass"] / trajectory["bmsy"]).reshape(years, -1)
+    unit = trajectory["bmsy"] if goal.risk_measure == "p_below_limit" else 1.0
+    status = (trajectory["biomass"] / unit).reshape(years, -1)
     catch = trajectory.get("season_catch", trajectory["catch"]).reshape(-1, status.shape[1])
     value = (
         goal.utility(trajectory)
@@ -74,7 +95,7 @@ def _scores(trial: Trial, goal: Goal, point: Float[Array, " parameter"]) -> Scor
     if value is None or jnp.ndim(value):
         raise InputError("tune.utility: it should return one number.")
     result = {"utility": jnp.asarray(value, float), "catch": catch.sum() / years}
-    result["risk"] = jnp.where(jnp.isnan(status), jnp.nan, status < goal.limit).mean(0)
+    result["risk"] = goal.risks(jnp.where(jnp.isnan(status), jnp.nan, status < goal.limit))
     result |= {
         name: trajectory[name].sum().astype(float) for name in ("fitted", "failed", "fallback")
     }
@@ -82,7 +103,7 @@ def _scores(trial: Trial, goal: Goal, point: Float[Array, " parameter"]) -> Scor
         shown = "tac", "estimated_biomass", "biomass"
         return result | {name: trajectory[name].reshape(years, -1).sum(1) for name in shown}
     below = jax.nn.sigmoid(-jnp.log(status / goal.limit + _TRACE) / (LEAST_WIDTH + soft))
-    return result | {"smooth": jnp.append(result["utility"], below.mean(0))}
+    return result | {"smooth": jnp.append(result["utility"], goal.risks(below))}
 
 
 def _each(given: Candidates, function: Callable[[Trial, Goal, Array], Scores]) -> Scores:
@@ -103,7 +124,7 @@ def _each(given: Candidates, function: Callable[[Trial, Goal, Array], Scores]) -
 def scores(given: Candidates) -> Scores:
     """Return the scores at each candidate point.
 
-    If the trial has a softness, `smooth` holds the utility and then each stock's smoothed risk.
+    If the trial has a softness, `smooth` holds the utility and then each smoothed risk.
     """
     return _each(given, _scores)
 

@@ -5,6 +5,8 @@ from functools import partial
 from typing import TYPE_CHECKING, TypedDict
 
 from jaxfish import lognormal
+from jaxfish.files import JsonObject
+from jaxfish.management import ices_risk
 from jaxfish.management.metrics import METRICS
 from jaxfish.population.proxies import joint_names, renamed
 from jaxfish.report import mse_plots
@@ -58,6 +60,14 @@ def _figure(x: float) -> str:
     return f"{x:,.0f}" if abs(x) >= 100 else f"{x:.3f}".replace("-0.000", "0.000")
 
 
+def _title(metric: str, summary: JsonObject) -> str:
+    """Return a metric's heading. One of ICES's risks is followed by any period, as in "Prob3 (1-5)"."""
+    name, *period = metric.split("_")
+    if "blim" in summary and name in ices_risk.MEANINGS:
+        return name.capitalize() + (f" ({'-'.join(period)})" if period else "")
+    return _TITLES.get(metric, metric)
+
+
 def render(evaluation: Evaluation) -> str:
     """Return the HTML page, with each scenario's metrics, paired differences and plots."""
     summary, run = evaluation.summary, evaluation.trajectories
@@ -84,7 +94,7 @@ def render(evaluation: Evaluation) -> str:
         "mse.html",
         summary=summary,
         headlines=headlines(evaluation),
-        columns=[renamed(_TITLES.get(name, name), names) for name in shown],
+        columns=[renamed(_title(name, summary), names) for name in shown],
         sections=sections,
         left_out=run.sizes["scenario"] - len(sections),
         most=mse_plots.MOST_PROCEDURES,

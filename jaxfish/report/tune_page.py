@@ -4,7 +4,7 @@ from functools import partial
 
 from jaxfish.report import tune_plots
 from jaxfish.report.page import encode_png, fill_template
-from jaxfish.results.tuning import Tuning, headlines
+from jaxfish.results.tuning import Tuning, headlines, risk_in_words
 
 
 def render(tuning: Tuning) -> str:
@@ -17,6 +17,7 @@ def render(tuning: Tuning) -> str:
     kinds = tune_plots.available(tuning)
     return fill_template(
         "tune.html",
+        risk=risk_in_words(tuning),
         summary=tuning.summary,
         headlines=headlines(tuning),
         scores=scores,

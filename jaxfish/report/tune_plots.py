@@ -143,7 +143,13 @@ def frontier(tuning: Tuning) -> Plot:
     ax.set_xlim(-right / 40, right)
     ax.lines[0].set_clip_on(True)
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.set(xlabel=f"Years below {limit_in_words(tuning)}", ylabel="Mean catch" + _unit(tuning))
+    run = tuning.summary
+    label = (
+        run["risk_measure"].capitalize()
+        if "blim" in run
+        else f"Years below {limit_in_words(tuning)}"
+    )
+    ax.set(xlabel=label, ylabel="Mean catch" + _unit(tuning))
     ax.set_ylim(
         bottom=min(
             grid["catch"].max() / 2,

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxfish.errors import InputError
 from jaxfish.files import JsonObject
+from jaxfish.management import ices_risk
 from jaxfish.management.metrics import OPTIONAL, summarise_scores
 from jaxfish.population.proxies import MSY_POINTS
 from jaxfish.results import result_base
@@ -98,7 +99,7 @@ class Evaluation(result_base.ResultBase):
 
     def _shown(self) -> "pd.DataFrame":
         if self.trajectories.sizes["stock"] == 1:
-            return self.table()
+            return self.table([*HEADLINE, *(ices_risk.MEANINGS if "blim" in self.summary else ())])
         rows = self.overall.pivot_table("value", [*_AXES[:2]], "metric", sort=False, dropna=False)
         return rows[headline(self)].rename_axis(columns="mean over the stocks")
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxfish.files import JsonObject
+from jaxfish.management import ices_risk
 from jaxfish.results import result_base
 from jaxfish.results.result import in_html, to_json
 from jaxfish.settings.common import Keys
@@ -64,6 +65,15 @@ def limit_in_words(tuning: Tuning) -> str:
     return f"{tuning.summary['limit']:g} {tuning.summary.get('reference_points', ['BMSY'])[0]}"
 
 
+def risk_in_words(tuning: Tuning) -> str:
+    """Return what the tuning's risk is, such as "the share of years below 0.5 BMSY"."""
+    run = tuning.summary
+    when = ", in years {} to {}".format(*run["risk_years"]) if "risk_years" in run else ""
+    if "blim" in run:
+        return f"{ices_risk.MEANINGS[run['risk_measure']]} ({run['blim']:,.7g}){when}"
+    return f"the share of years below {limit_in_words(tuning)}{when}"
+
+
 def headlines(tuning: Tuning) -> list[str]:
     """Return lines that give the title, the aim of the tuning and how the rule was scored."""
     run = tuning.summary
@@ -72,7 +82,11 @@ def headlines(tuning: Tuning) -> list[str]:
     aim = {"own": "your own utility"}.get(
         run["preference"], f"the risk-{run['preference']} utility"
     )
-    if run["risk"]:
+    if run["risk"] and run.keys() & {"blim", "risk_years"}:
+        over += (
+            f", with a risk of at most {100 * run['risk']:g}%. The risk is {risk_in_words(tuning)}"
+        )
+    elif run["risk"]:
         over += f", with each stock below {limit_in_words(tuning)} in at most {100 * run['risk']:g}% of years"
     return [
         f"{run['title']}: {verdict}the rule of {run['procedure']}",

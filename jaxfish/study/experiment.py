@@ -15,11 +15,14 @@ from jaxfish.data.checks import fold
 from jaxfish.data.inventory import Entry, warnings
 from jaxfish.data.tables.table import Dialect
 from jaxfish.errors import InputError
+from jaxfish.management import ices_risk
+from jaxfish.management.advice.points import POINTS, AgreedPoints, standard_name
 from jaxfish.management.metrics import METRICS, OPTIONAL
 from jaxfish.management.mixed.settings import MixedSettings
 from jaxfish.management.settings import (
     DEFAULT_PROCEDURES,
     MSE_KEYS,
+    Category1Part,
     DesignSettings,
     OmniscientPart,
     ProcedureSettings,
@@ -37,7 +40,8 @@ MOST_CELLS = (
     30_000_000  # scenarios x procedures x stocks x replicates x years, which are held in memory
 )
 _SCORING = "baseline", "limit", "threshold", "loss_years", "metrics", "utility_power", "tune"
-_NOT_IN_RESULTS = {"replicates", "chunk", "procedures", "scenarios", *_SCORING}
+_RISK = "blim", "risk_periods"
+_NOT_IN_RESULTS = {"replicates", "chunk", "procedures", "scenarios", *_SCORING, *_RISK}
 
 
 class _Simulated(ScenarioSettings, DesignSettings, Strict):
@@ -86,6 +90,13 @@ class Experiment:
     def benchmarks(self) -> list[str]:
         """The names of the omniscient procedures, which know the future."""
         return [k for k, x in self.procedures.items() if isinstance(x.rule, OmniscientPart)]
+
+    @property
+    def points_in_weight(self) -> dict[str, float]:
+        """Blim and the triggers of any category 1 rules, by the names that a message gives them."""
+        rules = {k: x.rule for k, x in self.procedures.items() if isinstance(x.rule, Category1Part)}
+        triggers = {f"The btrigger of {name}": rule.btrigger for name, rule in rules.items()}
+        return ({"blim": self.design.blim} if self.design.blim else {}) | triggers
 
     @property
     def baseline(self) -> str:
@@ -192,8 +203,16 @@ def select_names(
 
 def _check_design(design: DesignSettings, counts: tuple[int, int, int], source: str) -> None:
     """Refuse invalid user metrics, or a run too large. `counts` are of procedures, scenarios and stocks."""
+    if design.risk_periods and not design.blim:
+        raise InputError(f"{source}, risk_periods: this needs blim, here or in the table advice.")
+    if any(last > design.years for _, last in design.risk_periods or ()):
+        raise InputError(
+            f"{source}, risk_periods: their years count from the start of the projection, so they must lie "
+            f"from 1 to {design.years}."
+        )
+    risks = ices_risk.risks(design.blim, design.risk_periods or ()) if design.blim else {}
     for name, function in design.metrics.items():
-        if not callable(function) or name in (*METRICS, *OPTIONAL):
+        if not callable(function) or name in (*METRICS, *OPTIONAL, *risks):
             raise InputError(
                 f"{source}, metrics.{name}: a metric of your own is a Python function, with a name "
                 "that no built-in one has."
@@ -209,9 +228,20 @@ def _check_design(design: DesignSettings, counts: tuple[int, int, int], source: 
         )
 
 
+def _agreed_points(layers: Sequence[Layer], source: str) -> dict[str, float]:
+    """Return the reference points of the tables `advice` in these layers. Their other keys are not read."""
+    stated: Keys = {}
+    for table in (layer.get("advice", {}) for layer in layers):
+        if not isinstance(table, Mapping):
+            raise InputError(f"{source}, advice: it should be a table of keys.")
+        stated |= {standard_name(k): x for k, x in table.items() if standard_name(k) in POINTS}
+    return validate(AgreedPoints, stated, f"{source}, advice").points
+
+
 def open_experiment(study: str | os.PathLike[str] | Study | None, *overrides: Layer) -> Experiment:
     """Read and check a study for the closed loop, applying each of `overrides` to its keys in turn."""
     mse_layers, rest = split(overrides, MSE_KEYS)
+    of_advice, rest = split(rest, ["advice"])
     gathered = sources.gather(None if isinstance(study, Study) else study, rest)
     source = source_of(gathered.file, overrides)
     aside = study.given.aside if isinstance(study, Study) else gathered.aside
@@ -241,13 +271,18 @@ def open_experiment(study: str | os.PathLike[str] | Study | None, *overrides: La
         title, unit = base.title, base.unit
 
     shared = {name: given.pop(name) for name in DesignSettings.model_fields if name in given}
-    design = validate(DesignSettings, shared, source)
+    points = _agreed_points([(base.given if base else gathered).tasks, *of_advice], source)
+    design = validate(DesignSettings, {"blim": points.get("blim")} | shared, source)
+    points |= {"blim": design.blim} if design.blim else {}
     defaults = combined([{"procedures": DEFAULT_PROCEDURES}])["procedures"]
     if base and not base.spec.is_refitted and "assessment" not in given:
         shortcut = {"estimator": {"kind": "shortcut"}}
         defaults = {k: x | (shortcut if k != "constant_catch" else {}) for k, x in defaults.items()}
     every, cases = design.procedures or defaults, design.scenarios or {"base": {}}
-    read = {name: procedures.read(x, f"{source}, procedures.{name}") for name, x in every.items()}
+    read = {
+        name: procedures.read(x, f"{source}, procedures.{name}", points)
+        for name, x in every.items()
+    }
     chosen = {x: read[x] for x in select_names(every, design.procedure, "procedure", source)}
     if design.baseline:
         baseline = _named(design.baseline, [*chosen], "procedure", f"{source}, baseline")

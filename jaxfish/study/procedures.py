@@ -3,8 +3,11 @@
 from collections.abc import Callable, Mapping
 
 from jaxfish.errors import InputError
+from jaxfish.management.advice.points import standard_name
 from jaxfish.management.settings import KINDS, Part, ProcedureSettings
 from jaxfish.settings.common import Keys, unknown, validate
+
+_AGREED_POINTS = {"f": "fmsy", "btrigger": "btrigger", "blim": "blim"}
 
 
 def kind_of(part: object) -> str | None:
@@ -31,9 +34,32 @@ def _part(role: str, given: object, default: str, source: str) -> Part | Callabl
     return validate(KINDS[role][keys["kind"]], keys, f"{source}.{role}")
 
 
-def read(given: Keys, source: str) -> ProcedureSettings:
-    """Return one procedure's settings, with its parts checked and their defaults filled in."""
+def _with_category_1_defaults(
+    procedure: ProcedureSettings, points: Mapping[str, float], source: str
+) -> ProcedureSettings:
+    """Give a category 1 rule the agreed points, and the procedure's limits on change, which it applies."""
+    if not isinstance(procedure.rule, Mapping) or procedure.rule.get("kind") != "category_1":
+        return procedure
+    rule = {standard_name(key): x for key, x in procedure.rule.items()}
+    agreed = {key: points[x] for key, x in _AGREED_POINTS.items() if x in points}
+    for key in (x for x in ("f", "btrigger") if x not in agreed | rule):
+        raise InputError(
+            f"{source}.rule: category_1 needs {key}. Give it here, or as {_AGREED_POINTS[key]} in the table "
+            "advice. jaxfish refpoints can estimate it."
+        )
+    limits = {x: getattr(procedure, x) for x in ("max_decrease", "max_increase")}
+    limits = {name: x for name, x in limits.items() if x is not None}
+    changes = dict.fromkeys(limits) | {"rule": agreed | rule | limits}
+    return procedure.model_copy(update=changes)
+
+
+def read(given: Keys, source: str, points: Mapping[str, float] | None = None) -> ProcedureSettings:
+    """Return one procedure's settings, with its parts checked and their defaults filled in.
+
+    `points` are the study's agreed reference points, by their keys in the table `advice`.
+    """
     procedure = validate(ProcedureSettings, given, source)
+    procedure = _with_category_1_defaults(procedure, points or {}, source)
     rule = _part("rule", procedure.rule, "constant_f", source)
     between = _part("between", procedure.between, "fixed", source)
     needed = kind_of(between) not in ("fixed", None) or getattr(rule, "needs_estimate", False)

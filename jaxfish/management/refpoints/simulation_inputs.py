@@ -83,7 +83,9 @@ class RecruitmentDraws:
     def __init__(self, pairs: Pairs, age: int, settings: RefpointsSettings, seed: int) -> None:
         self.pairs, self.age, self.settings = pairs, age, settings
         self.counts = stock_recruit.bootstrap_counts(pairs, settings.nsamp, stream(seed, "pairs"))
-        self.normals = antithetic_normals(stream(seed, "recruits"), settings.nsamp, settings.nrun + 1)
+        self.normals = antithetic_normals(
+            stream(seed, "recruits"), settings.nsamp, settings.nrun + 1
+        )
         # All the simulations list the same curves, and so share one compiled program.
         used = (CURVES[name] for name in CURVES if name in (SEGMENTED, *settings.models))
         self.curves = tuple(dict.fromkeys(used))

@@ -9,6 +9,7 @@ from jaxfish.assessments.projection import Assessed, RefitRequest
 from jaxfish.backend.compiler import Outputs
 from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
+from jaxfish.management.category_1_rule import Category1
 from jaxfish.management.estimators import Estimator, Perfect, Shortcut
 from jaxfish.management.fitted.assessment import Assessment
 from jaxfish.management.interim import BETWEEN
@@ -88,6 +89,8 @@ def _check(procedure: ProcedureSettings, operating: OperatingSetup, name: str) -
     where, sizes = f"procedures.{name}", (operating.seasons, len(operating.stocks))
     if procedure.lag > operating.start - 3:
         raise InputError(f"{where}.lag: the history has only {operating.start} years.")
+    if kind_of(procedure.rule) == "category_1" and (sizes != (1, 1) or operating.by_season):
+        raise InputError(f"{where}.rule: category_1 is for one stock that is managed by the year.")
     if kind_of(procedure.estimator) == "kalman" and not operating.by_season:
         raise InputError(f"{where}.estimator: kalman needs a seasonal operating model.")
     for kind in {kind_of(procedure.rule), kind_of(procedure.between)} & {
@@ -111,7 +114,7 @@ def _procedure(procedure: ProcedureSettings, place: int, seasons: int = 1) -> Pr
     return Procedure(
         rule=None
         if isinstance(procedure.rule, OmniscientPart)
-        else _build_part(procedure.rule, RULES),
+        else _build_part(procedure.rule, RULES | {"category_1": Category1}),
         between=_build_part(procedure.between, BETWEEN),
         interval=procedure.interval * seasons if yearly else 1,
         holds=procedure.on_failure == "hold",
@@ -189,6 +192,8 @@ def groups(
     """Yield the experiment's procedures in groups, with each procedure in exactly one."""
     alike: list[tuple[tuple[object, int], list[tuple[int, str]]]] = []
     design = experiment.design
+    if design.blim and len(operating.stocks) > 1:
+        raise InputError("blim: this is for one stock. For several, use limit, a multiple of BMSY.")
     for place, (name, procedure) in enumerate(experiment.procedures.items()):
         _check(procedure, operating, name)
         assessor = scenario.assessors.get(name)

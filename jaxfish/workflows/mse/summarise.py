@@ -8,6 +8,7 @@ import xarray as xr
 
 from jaxfish.errors import InputError
 from jaxfish.files import JsonObject
+from jaxfish.management import ices_risk
 from jaxfish.management.metrics import METRICS, Metric, against, below, utilities
 from jaxfish.management.operating_setup import OperatingSetup
 from jaxfish.population.proxies import joint_names, renamed
@@ -149,6 +150,7 @@ def summarise(
     user_metrics = {name: Metric(x, "mean", x.__doc__ or "") for name, x in design.metrics.items()}
     metrics = METRICS | (below(design.threshold) if design.threshold else {})
     metrics |= utilities(design.utility_power) if design.utility_power else {}
+    metrics |= ices_risk.risks(design.blim, design.risk_periods or ()) if design.blim else {}
     if experiment.benchmarks:
         metrics |= against(experiment.benchmarks, *design.loss_years or run.year[[0, -1]].data)
     run["score"] = _scores(run, metrics | user_metrics)
@@ -163,12 +165,14 @@ def summarise(
         "problems": [
             *dict.fromkeys(x for one in every for x in one.problems),
             *(x for x, _ in troubles),
+            *ices_risk.unit_doubts(experiment.points_in_weight, run.past_biomass.to_numpy()),
         ],
         "notes": [*_notes(run, every), *_closures(run, experiment)],
         "seed": seed,
         "replicates": design.replicates,
         "years": design.years,
         "limit": design.limit,
+        **({"blim": design.blim} if design.blim else {}),
         "baseline": experiment.baseline,
         **_counts(run),
         "scenarios": {

@@ -8,6 +8,7 @@ import numpy as np
 from jaxfish.backend.programs import Program
 from jaxfish.management import tuning
 from jaxfish.management.estimators import is_differentiable
+from jaxfish.management.ices_risk import MEANINGS
 from jaxfish.management.loop import Trial, user_part
 from jaxfish.management.tuning import Candidates, Goal
 from jaxfish.workflows.mse.run import scenario_runners
@@ -41,7 +42,24 @@ class RuleEvaluator:
             else tuning_problem.utility
         )
         layout = ((space.shape, "f"),) * len(space.names)
-        self.goal = Goal(utility, tuning_problem.experiment.design.limit, space.names, layout)
+        design, settings = tuning_problem.experiment.design, tuning_problem.settings
+        limit, measure = (
+            design.blim if settings.risk_measure in MEANINGS else None,
+            settings.risk_measure,
+        )
+        self.goal = Goal(
+            utility,
+            limit or design.limit,
+            space.names,
+            layout,
+            measure or "p_below_limit",
+            settings.risk_years,
+        )
+        first, last = settings.risk_years or (1, design.years)
+        # This has the stock of each risk that is held.
+        self.stocks_at_risk = self.operating.stocks * (
+            last - first + 1 if measure == "prob3" else 1
+        )
         self.assessed = any(x.assessors for x in tuning_problem.experiment.scenarios.values())
         # A panel's fit has no implicit derivative.
         self.differenced = getattr(estimator, "from_data", False) and not is_differentiable(

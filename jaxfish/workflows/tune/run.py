@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfish import progress
+from jaxfish.management.ices_risk import MEANINGS
 from jaxfish.management.metrics import summarise_scores
 from jaxfish.management.settings import Part
 from jaxfish.population.proxies import joint_names
@@ -26,9 +27,11 @@ def _scores(rule_evaluator: RuleEvaluator, scores: Scores) -> pd.DataFrame:
     """Tabulate the mean scores of the tuned and given rules, and their paired differences."""
     names, rows = [*rule_evaluator.tuning_problem.experiment.scenarios], []
     columns = {(x, ALL): scores[x] for x in ("utility", "catch")}
-    columns |= {
-        ("risk", x): scores["risk"][..., i] for i, x in enumerate(rule_evaluator.operating.stocks)
-    }
+    risks = scores["risk"]
+    if rule_evaluator.goal.risk_measure == "prob3":  # Each rule has its own worst year.
+        worst = rule_evaluator.weighted(risks).mean(0).argmax(-1)
+        risks = np.take_along_axis(risks, worst[None, None, :, None], -1)
+    columns |= {("risk", x): risks[..., i] for i, x in enumerate(rule_evaluator.operating.stocks)}
     for (metric, stock), x in columns.items():
         each = [*zip(names, x, strict=True)] if len(names) > 1 else []
         for scenario, values in [(ALL, rule_evaluator.weighted(x)), *each]:
@@ -122,7 +125,7 @@ def _problems(
     if (limit := rule_evaluator.tuning_problem.settings.risk) and not (
         choice.safe and risk.max() <= limit
     ):
-        stock = rule_evaluator.operating.stocks[risk.argmax()]
+        stock = rule_evaluator.stocks_at_risk[risk.argmax()]
         worst = f"{stock} has {risk.max():.1%} in the unseen replicates"
         failure = (
             "No rule was found that surely keeps" if not choice.safe else "The rule does not keep"
@@ -223,6 +226,10 @@ def tune(tuning_problem: TuningProblem, seed: int, workers: int | None = None) -
         "power": None if callable(tuning_problem.utility) else tuning_problem.utility,
         "limit": design.limit,
         "risk": settings.risk,
+        **({"blim": design.blim} if settings.risk_measure in MEANINGS else {}),
+        **settings.model_dump(
+            mode="json", include={"risk_measure", "risk_years"}, exclude_none=True
+        ),
         "weights": dict(
             zip(tuning_problem.experiment.scenarios, tuning_problem.weights.tolist(), strict=True)
         ),

@@ -81,7 +81,7 @@ def ascend(rule_evaluator: RuleEvaluator, shares: Points, advance: Callable[[int
     """
     settings, space = rule_evaluator.tuning_problem.settings, rule_evaluator.space
     (begin, update), limit, lost = _adam(), settings.risk, 0.0
-    state, path, stocks = begin(shares), [], len(rule_evaluator.operating.stocks)
+    state, path, stocks = begin(shares), [], len(rule_evaluator.stocks_at_risk)
     multipliers, risks = np.zeros((2, len(shares), stocks))
     risk_gradient, scale = np.zeros((len(shares), stocks, shares.shape[1])), 0.0
     schedule = zip(

@@ -16,7 +16,8 @@ from jaxtyping import Float
 
 from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
-from jaxfish.management.settings import LinearPart, Part, TuneSettings
+from jaxfish.management.ices_risk import MEANINGS
+from jaxfish.management.settings import DesignSettings, LinearPart, Part, TuneSettings
 from jaxfish.results.tuning import ALL
 from jaxfish.settings.common import Keys, unknown, validate
 from jaxfish.study.experiment import Experiment, open_experiment
@@ -143,6 +144,24 @@ def _faults(
             validate(type(rule), keys, "tune.parameters, at an end of their ranges")
 
 
+def _with_risk_measure(settings: TuneSettings, design: DesignSettings) -> TuneSettings:
+    """Check how risk is measured. A study that has a Blim, and states no `limit`, is tuned for Prob3."""
+    if settings.risk_measure in MEANINGS and not design.blim:
+        raise InputError(
+            f"tune.risk_measure: {settings.risk_measure} needs blim, as a key of the study or of the table "
+            "advice."
+        )
+    if settings.risk_years and settings.risk_years[1] > design.years:
+        raise InputError(
+            "tune.risk_years: they count from the start of the projection, so they must lie from 1 to "
+            f"{design.years}."
+        )
+    if settings.risk_measure is None and design.blim:
+        measure = "p_below_limit" if "limit" in design.model_fields_set else "prob3"
+        return settings.model_copy(update={"risk_measure": measure})
+    return settings
+
+
 def open_tuning_problem(
     study: str | os.PathLike[str] | Study | None, overrides: Overrides
 ) -> TuningProblem:
@@ -150,7 +169,7 @@ def open_tuning_problem(
     alone = TuneSettings.model_fields.keys() - {"starts"}  # An assessment has that key too.
     experiment = open_experiment(study, *in_table(overrides, "tune", alone, is_replaced=True))
     design, (name, procedure) = experiment.design, next(iter(experiment.procedures.items()))
-    settings = design.tune or TuneSettings()
+    settings = _with_risk_measure(design.tune or TuneSettings(), design)
     ranges = settings.parameters or getattr(procedure.rule, "ranges", {})
     if fault := next(_faults(procedure.rule, ranges, settings.by), None):
         raise InputError(fault)
