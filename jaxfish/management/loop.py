@@ -23,6 +23,7 @@ from jaxfish.backend.fusion import inlined, kept
 from jaxfish.inference.density import by_row
 from jaxfish.inference.execution import choose
 from jaxfish.management import random_draws
+from jaxfish.management.category_3.length_sampling import CATCH_LENGTHS, LengthSampling
 from jaxfish.management.estimators import Estimate, Estimator, Evidence
 from jaxfish.management.interim import Advice
 from jaxfish.management.observation import (
@@ -59,6 +60,7 @@ class World(eqx.Module):
     first_year: Whole  # of the projection
     years: int = eqx.field(static=True)
     seasons: int = eqx.field(static=True, default=1)
+    lengths: LengthSampling | None = None
 
 
 class Trial(eqx.Module):
@@ -94,13 +96,14 @@ def initial_conditions(world: World) -> InitialConditions:
     streams = random_draws.Streams.of(world.seed, world.replicate)
     population, past = world.operating_model(streams.history)
     observation = random_draws.for_replicate(world.observation, streams.observation)
-    if hasattr(observation, "history"):
-        data = observation.history(past)
-    else:
-        keys = jax.vmap(partial(random_draws.in_year, streams.observation))(
-            jnp.arange(len(past.catch))
-        )
-        data = jax.vmap(observation)(past, keys)
+
+    def observed(model: ObservationModel) -> Seen:
+        key_of = partial(random_draws.in_year, streams.observation)
+        return jax.vmap(model)(past, jax.vmap(key_of)(jnp.arange(len(past.catch))))
+
+    data = observation.history(past) if hasattr(observation, "history") else observed(observation)
+    if world.lengths is not None:
+        data = data | observed(world.lengths)
     return InitialConditions(
         streams, jax.tree.map(jnp.asarray, population), past, observation, data
     )
@@ -197,12 +200,27 @@ class _Loop:
         catch, index = (
             _ending(x, steps) for x in (state.data["catch"], state.data["index"][:, place])
         )
-        before = jnp.arange(len(catch)) + steps - len(catch) < self.start
+        rows = jnp.arange(len(catch)) + steps - len(catch)
+        before, at_first = rows < self.start, rows < self.start - self.trial.lag
         seasons = self.world.seasons
         earlier = kept(state.tacs[t - seasons])  # or XLA would copy them all, to read it later
         tac = jnp.where((t == self.start) & (seasons == 1), self.last_catch, earlier)
         year = self.world.first_year + (t - self.start) // seasons
-        now = Now(year, tac, catch, index, before, None, t % seasons, seasons, self.trial.softness)
+        now = Now(
+            year,
+            tac,
+            catch,
+            index,
+            before,
+            None,
+            t % seasons,
+            seasons,
+            self.trial.softness,
+            at_first,
+        )
+        if self.world.lengths is not None:
+            samples = self.world.lengths.known(_ending(state.data[CATCH_LENGTHS], steps))
+            now = dataclasses.replace(now, lengths=samples)
         fresh = AssessmentResult(jnp.array(True), None, index)
         if (estimate := state.estimate) is not None:
             assert estimate.abundance is not None
@@ -232,7 +250,10 @@ class _Loop:
     def _fish(self, truth: Population, tac: Array, t: Array) -> tuple[Population, Outcome, Seen]:
         sought = self.implementation(tac, random_draws.in_year(self.streams.implementation, t))
         after, outcome = truth.fished(sought, random_draws.in_year(self.streams.nature, t))
-        seen = self.observation(outcome, random_draws.in_year(self.streams.observation, t))
+        key = random_draws.in_year(self.streams.observation, t)
+        seen = self.observation(outcome, key)
+        if self.world.lengths is not None:
+            seen = seen | self.world.lengths(outcome, key)
         return after, outcome._replace(detail=None), seen
 
     def step(self, number: Array, state: _State, t: Array) -> tuple[_State, dict[str, Array]]:

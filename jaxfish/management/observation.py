@@ -45,6 +45,18 @@ class ImplementationModel(Protocol):
         """Return the intended catch for one time step."""
 
 
+def sampled_shares(caught: Array, size: Real, most: int, key: Array) -> Array:
+    """Return the composition of a sample of `size` fish, which is `most` at most, or NaN without a catch.
+
+    Each fish is one uniform draw, so similar catches sample alike.
+    """
+    fish = jnp.where(jnp.arange(most) < size, jax.random.uniform(key, (most,)), 2.0)
+    edges = jnp.cumsum(caught)[:-1, None] / caught.sum()
+    below = (fish < edges).sum(1) / size
+    shares = jnp.append(below, 1.0) - jnp.append(0.0, below)
+    return jnp.where(caught.sum() > 0, as_expected(shares, caught / caught.sum()), jnp.nan)
+
+
 class Sampling(eqx.Module):
     """An observation model with mean-one lognormal errors in catch and index, and multinomial ages."""
 
@@ -77,16 +89,6 @@ class _Sampling(eqx.Module):
     aged: Array
     most_aged: int = eqx.field(static=True)
 
-    def _ages(self, caught: Array, key: Array) -> Array:
-        """Sample an age composition. Each fish is one uniform draw, so similar catches sample alike."""
-        fish = jnp.where(
-            jnp.arange(self.most_aged) < self.aged, jax.random.uniform(key, (self.most_aged,)), 2.0
-        )
-        edges = jnp.cumsum(caught)[:-1, None] / caught.sum()
-        younger = (fish < edges).sum(1) / self.aged
-        shares = jnp.append(younger, 1.0) - jnp.append(0.0, younger)
-        return jnp.where(caught.sum() > 0, as_expected(shares, caught / caught.sum()), jnp.nan)
-
     def __call__(self, year: Outcome, key: Array) -> Seen:
         errors_key, ages_key = random_draws.split(key, 2)
         normal = jax.random.normal(errors_key, (1 + len(year.abundance), *jnp.shape(year.catch)))
@@ -94,7 +96,8 @@ class _Sampling(eqx.Module):
         index = year.abundance**self.index_power * lognormal.multiplier(normal[1:], self.index_sd)
         seen = {"catch": catch, "index": index}
         if self.most_aged and isinstance(year.detail, dict) and "caught" in year.detail:
-            seen |= {"catch_ages": self._ages(year.detail["caught"], ages_key), "aged": self.aged}
+            ages = sampled_shares(year.detail["caught"], self.aged, self.most_aged, ages_key)
+            seen |= {"catch_ages": ages, "aged": self.aged}
         return seen
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from jaxfish.assessment_problem import AssessmentProblem
 from jaxfish.errors import InputError
 from jaxfish.inference import plausible
+from jaxfish.management.category_3.length_sampling import LengthSampling
 from jaxfish.management.estimators import Estimator
 from jaxfish.management.observation import ObservationModel, ObservationPrior
 from jaxfish.management.population import OperatingModel
@@ -48,6 +49,7 @@ class OperatingSetup:
         q: A mixed fishery's true catchabilities, by series and stock. It is empty for any other model.
         seasons: The number of time steps in a year.
         point_names: The names of the biomass and F reference points by which status is measured.
+        lengths: The sampling of the lengths in the catch, if a procedure reads them.
     """
 
     model: Any
@@ -67,6 +69,7 @@ class OperatingSetup:
     )
     seasons: int = 1
     point_names: tuple[str, str] = MSY_POINTS
+    lengths: LengthSampling | None = None
 
     by_season: ClassVar[bool] = False
     """Whether the loop steps through seasons, even if a year has only one."""

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxfish.errors import InputError
 from jaxfish.inference.optimise import along_first
+from jaxfish.management.category_3.length_sampling import CatchLengths
 from jaxfish.management.population import ByStock, Population
 from jaxfish.management.traced import Real, Whole
 from jaxfish.population.arrays import NumpyOrJax
@@ -42,6 +43,8 @@ class Now:
     seasons: int = 1
     # In a search by gradients, this is how far to round a kink, as a share of its scale.
     softness: Real | None = None
+    known_at_first: Bool[Array, " year"] | None = None  # which rows the first TAC could use
+    lengths: CatchLengths | None = None  # only where the loop samples them
 
     def positive(self, x: Array, scale: Real = 1.0) -> Array:
         """Return max(x, 0), smoothed during tuning so that a closed fishery still has a gradient."""

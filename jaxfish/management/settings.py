@@ -1,12 +1,14 @@
 """The settings of a closed-loop simulation. See docs/mse.md and docs/operating-models.md."""
 
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 import pydantic
 from pydantic import Field
 
 from jaxfish.data.checks import OLDEST
+from jaxfish.management.category_3 import loop_settings as category_3
+from jaxfish.management.part import Part
 from jaxfish.population import curves, growth, ogives
 from jaxfish.population import recruitment as stock_recruit
 from jaxfish.population import selectivity as selectivities
@@ -186,23 +188,6 @@ class ImplementationSettings(Strict):
 
     cv: Cv = 0.0
     bias: Positive = 1.0
-
-
-class Part(Strict):
-    """The settings of one kind of harvest rule, estimator or interim step."""
-
-    kind: str
-    needs_estimate: ClassVar[bool] = False
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """The keyword arguments with which to build the rule, estimator or interim step."""
-        return {name: x for name, x in self if name != "kind"}
-
-    @property
-    def ranges(self) -> dict[str, tuple[float, float]]:
-        """The range of each parameter that `tune` searches, unless the study gives its own."""
-        return {"multiplier": (0.0, 3.0)} if "multiplier" in type(self).model_fields else {}
 
 
 class _ConstantCatch(Part):
@@ -401,6 +386,7 @@ KINDS: dict[str, dict[str, type[Part]]] = {
         "index_slope": _IndexSlope,
         "index_target": _IndexTarget,
         "linear": LinearPart,
+        **category_3.PARTS,
         "omniscient": OmniscientPart,
     },
     "estimator": {
@@ -446,6 +432,7 @@ class ScenarioSettings(Strict):
     observation: Any = None
     implementation: Any = None
     assessment: dict[str, Any] = Field(default_factory=dict)
+    length_samples: category_3.LengthSampleSettings | None = None
     max_f: Annotated[Positive, Field(le=3.5)] = 3.0  # the catch equations' soft caps lie higher
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 from jaxfish.errors import InputError
 from jaxfish.management.advice.points import standard_name
+from jaxfish.management.category_3.loop_settings import Category3Part
 from jaxfish.management.settings import KINDS, Part, ProcedureSettings
 from jaxfish.settings.common import Keys, unknown, validate
 
@@ -18,7 +19,10 @@ def kind_of(part: object) -> str | None:
 def reads_index(procedure: ProcedureSettings) -> bool:
     """Return whether a procedure's built-in rule, or its built-in `between` part, reads an index."""
     indexed = {"index_slope", "index_target", "averaged", "buffered"}
-    return not indexed.isdisjoint(map(kind_of, (procedure.rule, procedure.between)))
+    kinds = map(kind_of, (procedure.rule, procedure.between))
+    return not indexed.isdisjoint(kinds) or (
+        isinstance(procedure.rule, Category3Part) and procedure.rule.reads_index
+    )
 
 
 def _part(role: str, given: object, default: str, source: str) -> Part | Callable[..., object]:
@@ -65,8 +69,10 @@ def read(given: Keys, source: str, points: Mapping[str, float] | None = None) ->
     needed = kind_of(between) not in ("fixed", None) or getattr(rule, "needs_estimate", False)
     estimator = _part("estimator", procedure.estimator, "assessment" if needed else "none", source)
     estimated, can_fail = kind_of(estimator) != "none", kind_of(estimator) in ("assessment", None)
+    timing = rule.usual_timing if isinstance(rule, Part) else {}
+    usual = {name: x for name, x in timing.items() if name not in procedure.model_fields_set}
     procedure = procedure.model_copy(
-        update={"rule": rule, "estimator": estimator, "between": between}
+        update={"rule": rule, "estimator": estimator, "between": between, **usual}
     )
     indexed = reads_index(procedure) or None in (kind_of(rule), kind_of(between))
     retries = can_fail and procedure.on_failure == "retry"

@@ -9,6 +9,7 @@ from jaxfish.assessments.spec import ModelSpec, StatedFishery
 from jaxfish.data import history
 from jaxfish.data.history import Recorded
 from jaxfish.errors import InputError
+from jaxfish.management.category_3.loop_settings import LengthSampleSettings
 from jaxfish.management.mixed.settings import MixedSettings, SurveySettings
 from jaxfish.management.settings import (
     AssessmentPart,
@@ -23,7 +24,7 @@ from jaxfish.management.settings import (
 from jaxfish.settings import keys
 from jaxfish.settings.common import Keys, unknown, validate
 from jaxfish.settings.fields import Strict
-from jaxfish.study import sources
+from jaxfish.study import length_samples, sources
 from jaxfish.study.study import Study, revise_study
 
 _FISHERIES = {spec.fishery: spec for spec in MODELS.values() if spec.fishery}
@@ -67,12 +68,14 @@ class Scenario(NamedTuple):
         study: The assessment that serves as the operating model, or None if there is a `population`.
         assessors: The assessments in the loop, by the name of the procedure.
         recorded: A mixed fishery's recorded history, if it has one.
+        length_samples: How the lengths in the catch are sampled, or None if no procedure reads them.
     """
 
     settings: ScenarioSettings
     study: Study | None
     assessors: dict[str, AssessmentSpec]
     recorded: Recorded | None = None
+    length_samples: LengthSampleSettings | None = None
 
 
 def parts_of(given: Keys, simulated: bool, source: str) -> ScenarioSettings:
@@ -221,4 +224,7 @@ def read_scenario(
         if isinstance(x.estimator, AssessmentPart)
     }
     study = revise_study(base, source, others) if base and others else base
-    return Scenario(settings, study, assessors, _recorded(settings.population, folder, source))
+    recorded = _recorded(settings.population, folder, source)
+    return Scenario(
+        settings, study, assessors, recorded, length_samples.needed(settings, study, chosen, source)
+    )

@@ -154,7 +154,7 @@ def test_the_2_over_3_rule_is_capped_and_then_buffered(last, buffer, expected):
 def test_the_mean_length_rule_follows_its_indicator():
     sheet = advice("lbi", linf=55)
     ratio = sheet.tables["length_indicators"]["lmean_lfem"].iloc[-1]
-    assert sheet.advice == pytest.approx(CATCH["advice"][2025] * ratio)
+    assert sheet.advice == pytest.approx(CATCH["advice"][2025] * ratio * 0.9)
     assert "not one of ICES's" in sheet.problems[0]
     assert "sag" not in sheet.summary
 

@@ -106,6 +106,7 @@ class CatchAtAgeProjectionInputs(ProjectionInputs):
         deviation = jnp.where(row["_spread"] > 0, model.deviation(p, row) + correction, jnp.nan)
         detail = {
             "intensity": now.intensity,
+            "caught": now.intensity[:, None] * exposed,
             "fleet_catch": by_fleet,
             "fleet_weight": weights,
             "fishing_rate": now.fishing_rate,

@@ -141,8 +141,10 @@ class StateSpaceProjectionInputs(ProjectionInputs):
         """Return a year's spawning biomass, Fbar and catch in weight, and details by age."""
         stock = model.stock(state, row)
         catch_weight = stock.biology["catch_weight"]
+        by_age = stock.catch.reshape(catch_weight.shape)
         detail = {
-            "by_age": stock.catch.reshape(catch_weight.shape),
+            "by_age": by_age,
+            "caught": by_age / jnp.where(catch_weight > 0, catch_weight, 1.0),
             "catch_weight": catch_weight,
             "recruits": stock.numbers[0],
             "biomass_of_all_ages": (stock.numbers * stock.biology["weight"]).sum(),

@@ -93,9 +93,12 @@ FORMULAS = {
     "two_over_three": Formula(
         "the 2 over 3 rule", ("previous_advice", "r"), multiplier=1.0, interval=2, max_decrease=0.2
     ),
-    "lbi": Formula("the mean-length rule", ("previous_advice", "f"), multiplier=1.0, interval=2),
+    "lbi": Formula("the mean-length rule", ("previous_advice", "f"), multiplier=0.9, interval=2),
 }
-"""The rules by their names in a study. The last is not one of ICES's."""
+"""The rules by their names in a study. The last is not one of ICES's.
+
+Its multiplier is the rfb rule's lower one. With a multiplier of 1 it collapses most simulated stocks.
+"""
 
 
 def array_module(*values: object) -> ModuleType:

@@ -10,6 +10,7 @@ from jaxfish.backend.compiler import Outputs
 from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
 from jaxfish.management.category_1_rule import Category1
+from jaxfish.management.category_3.loop_rules import CATEGORY_3_RULES
 from jaxfish.management.estimators import Estimator, Perfect, Shortcut
 from jaxfish.management.fitted.assessment import Assessment
 from jaxfish.management.interim import BETWEEN
@@ -33,6 +34,7 @@ from jaxfish.workflows.fit.assess import cases
 from jaxfish.workflows.mse.assessment_builder import AssessmentBuilder, check_assessment
 
 Built = TypeVar("Built")
+_RULES = RULES | {"category_1": Category1} | CATEGORY_3_RULES
 _ESTIMATORS: dict[str, Callable[..., Estimator | None]] = {
     "perfect": Perfect,
     "shortcut": Shortcut,
@@ -97,6 +99,7 @@ def _check(procedure: ProcedureSettings, operating: OperatingSetup, name: str) -
         "omniscient",
         "averaged",
         "buffered",
+        *CATEGORY_3_RULES,
     }:
         if operating.by_season:
             raise InputError(f"{where}: {kind} is not for a seasonal operating model.")
@@ -114,7 +117,7 @@ def _procedure(procedure: ProcedureSettings, place: int, seasons: int = 1) -> Pr
     return Procedure(
         rule=None
         if isinstance(procedure.rule, OmniscientPart)
-        else _build_part(procedure.rule, RULES | {"category_1": Category1}),
+        else _build_part(procedure.rule, _RULES),
         between=_build_part(procedure.between, BETWEEN),
         interval=procedure.interval * seasons if yearly else 1,
         holds=procedure.on_failure == "hold",

@@ -26,7 +26,7 @@ from jaxfish.study.scenarios import Scenario, model_behind
 from jaxfish.study.study import Study
 from jaxfish.workflows.fit import assess
 from jaxfish.workflows.fit.tabulate import StockTables
-from jaxfish.workflows.mse import mixed
+from jaxfish.workflows.mse import length_samples, mixed
 
 
 @dataclasses.dataclass
@@ -169,13 +169,9 @@ def _from_fit(
     )
 
 
-def operating(
+def _without_lengths(
     scenario: Scenario, years: int, fits: FitCache, seed: int, workers: int | None
 ) -> OperatingSetup:
-    """Return a scenario's operating model for a projection of `years` years.
-
-    `fits` caches each study's fit, so that scenarios that share a study fit it only once.
-    """
     settings, study = scenario.settings, scenario.study
     if study is not None:
         study.spec.projection().check_for_loop(study.settings, is_simulated=False)
@@ -189,3 +185,19 @@ def operating(
     if isinstance(settings.population, PopulationSettings):
         return _from_life_history(settings.population, settings)
     return _from_function(settings.population, settings)
+
+
+def operating(
+    scenario: Scenario, years: int, fits: FitCache, seed: int, workers: int | None
+) -> OperatingSetup:
+    """Return a scenario's operating model for a projection of `years` years.
+
+    `fits` caches each study's fit, so that scenarios that share a study fit it only once.
+    """
+    setup = _without_lengths(scenario, years, fits, seed, workers)
+    if scenario.length_samples is None:
+        idle = "No procedure of this run reads lengths, so length_samples has no effect."
+        has_table = scenario.settings.length_samples is not None
+        return dataclasses.replace(setup, notes=(*setup.notes, idle)) if has_table else setup
+    fit = fits.answers[id(scenario.study)][1] if scenario.study else None
+    return length_samples.added(setup, scenario, fit)

@@ -75,7 +75,15 @@ class ScenarioRunner:
         same = self.operating.observation, self.implementation, self.seed
         first = self.operating.first_year + self.operating.start
         worlds = [
-            World(model, *same, number, first, self.years, self.operating.seasons)
+            World(
+                model,
+                *same,
+                number,
+                first,
+                self.years,
+                self.operating.seasons,
+                self.operating.lengths,
+            )
             for model, number in zip(models, replicates, strict=True)
         ]
         program = _HISTORY if judged else _RECORDS
