@@ -167,4 +167,6 @@ def test_the_multiplier_can_be_tuned_by_gradients():
     best = tuned.summary["parameters"]["multiplier"]["tuned"]
     assert tuned.converged
     assert tuned.summary["gradients"] == "exact"
-    assert 0.85 < best < 1.1  # A multiplier compounds, so only one near 1 can keep both stock and catch.
+    assert (
+        0.85 < best < 1.1
+    )  # A multiplier compounds, so only one near 1 can keep both stock and catch.
