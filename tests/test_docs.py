@@ -29,9 +29,11 @@ PAGES = [
     *sorted(ROOT.glob("models/*/*.md")),
 ]
 TESTED = {
-    "python": """advice clusters diagnostics forecasts own-curves own-model own-parts posteriors python
+    "python": """advice category-3
+        clusters diagnostics forecasts own-curves own-model own-parts posteriors python
         sam-forecast tuning variants""",
-    "toml": """advice asap-and-stock-synthesis catch-at-age continuous-production forecasts hierarchy
+    "toml": """advice category-3
+        asap-and-stock-synthesis catch-at-age continuous-production forecasts hierarchy
         inventory jabba length mixed-fisheries mse
         operating-models priors sam-forecast sam-options seasonal-fisheries spict-management spict-options
         state-space-age studies two-component variants""",
@@ -85,6 +87,14 @@ def test_the_examples_of_the_advice_sheet_run():
     tables = [tomllib.loads(x)["advice"] for x in blocks(ROOT / "docs" / "advice.md", "toml")]
     jaxfish.check("codlike", advice={name: x for table in tables for name, x in table.items()})
     assert run(ROOT / "docs" / "advice.md")["sheet"].advice > 0
+
+
+def test_the_examples_of_category_3_run():
+    page = ROOT / "docs" / "category-3.md"
+    *sheets, loop = map(tomllib.loads, blocks(page, "toml"))
+    assert all(jaxfish.advice("category_3", **keys).advice > 0 for keys in sheets)
+    assert len(open_experiment(None, loop).procedures) == 5
+    assert run(page)["sheet"].summary["calculation"]["discard_rate"] == 0.15
 
 
 def test_the_examples_of_the_closed_loop_run():

@@ -16,6 +16,7 @@ from jaxfish.management.category_3.loop_settings import GrowthCurve, LengthSampl
 from jaxfish.management.loop import replay
 from jaxfish.study.experiment import open_experiment
 from jaxfish.workflows.mse.run import scenario_runners
+from tests.aged import World
 from tests.looped import STOCK, pair
 
 GROWTH = {"linf": 50, "k": 0.18}
@@ -157,6 +158,36 @@ def test_a_fitted_model_s_lengths_follow_its_catch_at_age():
     assert np.nanmedian(ratio) == pytest.approx(1, abs=0.02)
     assert np.isfinite(record["tac"]).all()
     assert not record["fallback"].any()
+
+
+@pytest.mark.slow
+def test_a_catch_at_age_model_gives_the_lengths_of_its_predicted_catch():
+    world, growth = World(), {"linf": 80, "k": 0.2, "t0": -0.5}
+    keys = {"years": 2, "procedures": {"x": {"rule": "lbi"}}}
+    keys["length_samples"] = {"growth": growth, "fish": "all"}
+    runner, record, data = recorded(None, world.study(world.observe()) | keys)
+    sampling, aged = runner.operating.lengths, data["catch_ages"][0]
+    by_fleet = (aged @ sampling.at_age @ sampling.classes).reshape(len(aged), -1)
+    means = data[CATCH_LENGTHS][0] @ sampling.classes
+    assert np.nanmedian(by_fleet.min(1) / means) < 1.02
+    assert np.nanmedian(by_fleet.max(1) / means) > 0.98
+    assert not record["fallback"].any()
+
+
+@pytest.mark.slow
+def test_rules_without_lengths_serve_each_of_several_stocks():
+    rules = {"rb": {"rule": "rb"}, "chr": {"rule": {"kind": "chr", "harvest_rate_years": 3}}}
+    keys = {"population": pair, "years": 3, "procedures": rules}
+    _, record, data = recorded(None, keys)
+    for stock in 0, 1:
+        catch, index = data["catch"][0, :7, stock], data["index"][0, :7, 0, stock]
+        tables = {
+            "catch": {"year": range(7), "catch": catch},
+            "index": {"year": range(7), "index": index},
+        }
+        for place, keys in enumerate([{"rule": "rb"}, {"rule": "chr", "harvest_rate_years": 3}]):
+            sheet = jaxfish.advice(**tables, **keys, previous_advice=float(catch[-1]))
+            assert record["tac"][place, 0, stock] == pytest.approx(sheet.advice)
 
 
 @pytest.mark.slow
