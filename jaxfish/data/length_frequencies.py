@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -18,6 +19,7 @@ _WEIGHTS = "weight", "mean_weight", "weight_g", "weight_kg", "wt"
 _PARTS = """catch_category catchcategory category fraction type quarter season month area country sex
     metier fleet gear"""  # The rows of a year may be divided by columns with these titles.
 _TOTALS = {"total", "all", "sum", "catch", "both"}
+_RANGE = re.compile(r"\[?(\d+(?:[.,]\d+)?) ?(?:[-\u2013]|to) ?\d+(?:[.,]\d+)?\)?")
 _MOST_CELLS = 2_000_000
 
 
@@ -95,6 +97,20 @@ def _length_column(table: Table) -> int | None:
     return worded[0] if len(worded) == 1 else None
 
 
+def _with_lower_bounds(table: Table, column: int) -> Table:
+    """Return the table with each class that is written as a range, such as 20-22, as its lower bound."""
+    rows = [
+        (
+            line,
+            [*row[:column], match[1], *row[column + 1 :]]
+            if (match := _RANGE.fullmatch(row[column]))
+            else row,
+        )
+        for line, row in table.rows
+    ]
+    return dataclasses.replace(table, rows=rows)
+
+
 def _check_parts(table: Table, records: Observations, faults: Faults) -> None:
     """Note any row that would count twice, and record which parts of the catch are added up."""
     columns = {i for i, title in enumerate(table.header) if key(title) in _PARTS.split()}
@@ -135,7 +151,8 @@ def _check_parts(table: Table, records: Observations, faults: Faults) -> None:
 
 def read(table: Table, faults: Faults) -> LengthFrequencies:
     """Return one stock's catch by length, from a table in long form or with a column for each class."""
-    length = _length_column(table)
+    if (length := _length_column(table)) is not None:
+        table = _with_lower_bounds(table, length)
     records = lengths.read_samples(table, faults, length, _AMOUNTS)
     _check_parts(table, records, faults)
     for title in (x for x in table.header if key(x) in samples.SIZE):

@@ -36,6 +36,7 @@ from jaxfish.study.sources import Sources, is_path
 
 TABLES = "catch", "index", "lengths"
 _RULES_WITH_MODELS = "category_1", "category_2"
+_ONLY_OF_CATEGORY_3 = {"linf", "k", "lc", "lref", "lmat", "itrigger", "harvest_rate"}
 _KEYS_OF_FITS = {
     "model",
     *(name for spec in MODELS.values() for name in spec.settings.model_fields),
@@ -109,6 +110,11 @@ def gather(study: object, overrides: Overrides) -> Sources | None:
     given = sources.gather(place, [*_in_advice_table(overrides)])
     tables = _advice_tables(given)
     rules = [x for table in tables for key, x in table.items() if standard_key(key) == "rule"]
+    if not rules and (keys := _ONLY_OF_CATEGORY_3 & {*map(standard_key, tables[0])}):
+        raise InputError(
+            f"{given.file}, advice: {min(keys)} is for a category 3 rule. Set rule to one of "
+            f"{', '.join(FORMULAS)}."
+        )
     if not rules or rules[-1] in (None, *_RULES_WITH_MODELS):
         return None
     if rule_named(rules[-1]) is None:

@@ -36,6 +36,7 @@ def with_index(year, value):
             ).reset_index()
         },
         {"lengths": LENGTHS.set_axis(["Year", "MeanLength", "Frequency"], axis=1)},
+        {"lengths": LENGTHS.assign(length_cm=[f"{x}-{x + 2}" for x in LENGTHS["length_cm"]])},
         {"catch": CATCH.drop(columns="catch")},
         {"catch": CATCH.drop(columns="discards")},
         {
@@ -107,6 +108,7 @@ def test_a_workbook_and_files_of_other_names(tmp_path):
             {"catch": CATCH.rename(columns={"catch": "catch (kt)"}), "unit": "t"},
             "in one unit",
         ),
+        ("rb", {"tac": 1.6e6}, "advice.tac: it is 1,600,000"),
         ("rb", {"discard_rate": 27}, "discard_rate: It should be less than"),
         ("rb", {"year": 2023}, "also set last_data_year"),
         ("chr", {"lref": 40}, "Lmean was below LF=M in every year"),
@@ -128,7 +130,8 @@ def test_faults_are_refused_with_their_cause(rule, changes, message):
         ("rfb", {"k": None}, "k is not given"),
         ("rfb", {"lengths": LENGTHS.query("year < 2024")}, "The lengths end in 2023"),
         ("rb", {"index": SURVEY[:-1]}, "The index ends in 2023"),
-        ("rb", {"index": with_index(2024, 0.01)}, "The last index is the lowest"),
+        ("rb", {"index": with_index(2024, 0.5)}, "The last index is the lowest"),
+        ("rb", {"index": with_index(2024, 1671)}, "index of 2024 is 1,671"),
         ("rb", {"previous_advice": 1400}, "in the catch table"),
         ("rb", {"catch": CATCH.assign(advice=5000)}, "far from the advice"),
         ("rb", {"catch": CATCH.drop(columns="advice")}, "mean catch of 2022-2024 stands for it"),
@@ -197,6 +200,15 @@ def test_an_update_needs_only_new_data_and_keeps_what_was_set_once(tmp_path, rul
     assert "was to hold until 2025" in " ".join(early.problems)
     with pytest.raises(InputError, match="would be replaced"):
         advice(rule, **keys, out=tmp_path / "2024")
+
+
+@pytest.mark.parametrize("rule", ["two_over_three", "lbi"])
+def test_the_barest_sheets_are_written_and_read_back(tmp_path, rule):
+    keys = {"index": SURVEY, "previous_advice": 100, "tac": 50}
+    keys = {"lengths": LENGTHS[LENGTHS["year"] == 2024], "linf": 55} if rule == "lbi" else keys
+    sheet = jaxfish.advice(rule=rule, **keys, out=tmp_path)
+    assert repr(jaxfish.load(tmp_path)) == repr(sheet) == repr(jaxfish.advice(tmp_path))
+    assert rule == "lbi" or sheet.options["tac_change"][0] == pytest.approx(sheet.advice / 50 - 1)
 
 
 def test_the_sheet_is_written_without_jax_and_reads_back(tmp_path):

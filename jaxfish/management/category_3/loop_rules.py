@@ -97,7 +97,7 @@ class Category3Rule(eqx.Module):
         return equations.target_harvest_rate(now.catch, now.index, is_counted)
 
     def __call__(self, now: Now) -> ByStock:
-        """Return the TAC."""
+        """Return the product of the rule's factors, after the stability clause and any buffer."""
         formula = FORMULAS[self.kind]
         ratios = self._length_ratios if formula.reads_index else self._indicator
         steps: dict[Factor, Callable[[Now], NumberOrArray]] = {

@@ -88,6 +88,7 @@ class Category3Settings(Strict):
     check_units: Flag = True
 
     previous_advice: AmountByYear | None = None
+    tac: AmountByYear | None = None
     catch_years: RecentYears | None = None
     previous: (
         Annotated[

@@ -29,6 +29,7 @@ class Calculation(NamedTuple):
         limit: "max_decrease" or "max_increase" if the stability clause set the advice, or else nothing.
         discard_rate: The share of the catch that is discarded, if that is known.
         indicators: The length-based indicators, if the sheet has them.
+        tac: The TAC of the interim year, if the study gives it.
     """
 
     sheet: Worksheet
@@ -39,6 +40,7 @@ class Calculation(NamedTuple):
     limit: str
     discard_rate: float | None
     indicators: Indicators | None
+    tac: float | None = None
 
 
 def _check_growth(sheet: Worksheet) -> None:
@@ -163,6 +165,7 @@ def calculate(sheet: Worksheet) -> Calculation:
     if sheet.lengths is not None:
         length_steps.prepare(sheet)
     _check_growth(sheet)
+    sheet.check_for_jump("catch", sheet.catches.catch)
     previous = catch_steps.previous_advice(sheet, is_needed=formula.reads_index)
     start = 1.0 if previous is None else previous  # Without an A, the rule still gives a factor.
     rate, of_rate = (None if previous is None else catch_steps.discard_rate(sheet)) or (None, "")
@@ -205,8 +208,9 @@ def calculate(sheet: Worksheet) -> Calculation:
         basis = "They are the advice less the discards."
         sheet.add(_GROUP, "landings", "Projected landings", advice * (1 - rate), "amount", basis)
     sheet.add(_GROUP, "advice_change", "% advice change", change - 1, "change", "It is against A.")
+    tac = catch_steps.tac(sheet)
     return Calculation(
-        sheet, advice, product * scale, previous, change, limit, rate, length_indicators
+        sheet, advice, product * scale, previous, change, limit, rate, length_indicators, tac
     )
 
 

@@ -51,13 +51,13 @@ def _recorded_advice(sheet: Worksheet) -> list[tuple[float, str]]:
     return found
 
 
-def _check_size(sheet: Worksheet, value: float, place: str) -> None:
+def _check_size(sheet: Worksheet, key: str, value: float, place: str) -> None:
     catch = np.array([x for x in sheet.catches.catch.values() if x > 0])
     if not (catch.size and value) or not sheet.settings.check_units:
         return
     if units.is_out_of_scale(value, catch[-_USUAL_YEARS:].min(), catch.max()):
         sheet.refuse(
-            "previous_advice",
+            key,
             f"it is {value:,.7g} in {place}, but the catch has been from {catch.min():,.5g} to "
             f"{catch.max():,.7g}. Give both in one unit. If they are, set check_units = false.",
         )
@@ -94,7 +94,7 @@ def previous_advice(sheet: Worksheet, is_needed: bool) -> float | None:
         )
     if found := _recorded_advice(sheet):
         value, place = found[0]
-        _check_size(sheet, value, place)
+        _check_size(sheet, "previous_advice", value, place)
         _cautions_on_advice(sheet, found)
         title = f"A: advice for {year}"
         return sheet.add(group, "previous_advice", title, value, "amount", f"It is from {place}.")
@@ -118,6 +118,13 @@ def previous_advice(sheet: Worksheet, is_needed: bool) -> float | None:
     if is_needed:
         sheet.refuse("previous_advice", "the rule needs this, or else a catch table.")
     return None
+
+
+def tac(sheet: Worksheet) -> float | None:
+    """Return the TAC of the interim year if the study gives it. It serves only for comparison."""
+    if (value := amount_in(sheet.settings.tac, sheet.year - 1)) is not None:
+        _check_size(sheet, "tac", value, "the study")
+    return value
 
 
 def discard_rate(sheet: Worksheet) -> tuple[float, str] | None:

@@ -35,10 +35,11 @@ def _years(sheet: Worksheet, count: int, skipped: int = 0) -> list[int]:
 def check_index(sheet: Worksheet) -> None:
     """Add a caution if the index is out of date, or has been rescaled since the previous sheet."""
     known, last = sheet.index.by_year(), int(sheet.index.years[-1])
+    sheet.check_for_jump("index", known)
     if last < sheet.year - 2:
         sheet.cautions.append(
             f"The index ends in {last}, but the advice for {sheet.year} would usually rest on that of "
-            f"{sheet.year - 2}."
+            f"{sheet.year - 2}. If the advice is for another year, set year."
         )
     before = sheet.last_sheet.get("index", {})
     ratios = [known[int(x)] / value for x, value in before.items() if value and int(x) in known]

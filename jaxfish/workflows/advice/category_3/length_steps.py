@@ -66,6 +66,10 @@ def prepare(sheet: Worksheet) -> None:
         sheet.lengths = data.regrouped(width)
         if len(sheet.lengths.classes) < 2:
             sheet.refuse("class_width", f"it is {width:g}, which puts all the fish in one class.")
+    means = data.numbers @ data.classes / data.numbers.sum(1)
+    sheet.check_for_jump(
+        "mean length", dict(zip(data.years.tolist(), means, strict=True)), factor=1.8
+    )
     last = data.numbers[-1]
     if (last == last.round()).all() and last.sum() < _FEW_FISH - 2:  # Percentages sum to about 100.
         sheet.cautions.append(

@@ -56,11 +56,12 @@ def _statements(outcome: Calculation, decimals: int) -> list[str]:
             *_reasons(outcome),
             "For advice in weight, set previous_advice or add a catch table.",
         ]
+    amount = f"no more than {weight(outcome.advice)}" if outcome.advice else "zero"
     sentences = [
-        f"When {rule} is applied, catches in {years} should be no more than {weight(outcome.advice)}.",
+        f"When {rule} is applied, catches in {years} should be {amount}.",
         *_reasons(outcome),
     ]
-    if outcome.discard_rate:
+    if outcome.discard_rate and outcome.advice:
         landings = weight(outcome.advice * (1 - outcome.discard_rate))
         sentences.append(f"If discard rates do not change, this implies landings of {landings}.")
     if change:
@@ -82,7 +83,7 @@ def _sag_fields(sheet: Worksheet) -> JsonObject:
         "ModelType": "None",
     }
     if sheet.series.get("f"):
-        fields["FishingPressureDescription"] = tables.pressure_name(sheet)
+        fields["FishingPressureDescription"] = tables.fishing_proxy_name(sheet)
     for i, point in enumerate((x for x in sheet.points if x.quantity in ("biomass", "f")), 1):
         fields |= {f"CustomLimitValue{i}": point.value, f"CustomLimitName{i}": point.point}
     return fields | sheet.study.settings.sag
@@ -110,7 +111,7 @@ def _labels(sheet: Worksheet) -> dict[str, tuple[str, str]]:
     unit = sheet.study.settings.length_unit or (sheet.lengths and sheet.lengths.unit)
     labels = {
         "catch": ("Catches", sheet.unit),
-        "f": ("Fishing pressure proxy", tables.pressure_name(sheet)),
+        "f": ("Fishing pressure proxy", tables.fishing_proxy_name(sheet)),
         "mean_length": ("Length", f"Length ({unit})" if unit else "Length"),
     }
     return labels | (
@@ -140,6 +141,7 @@ def advise(task: Category3Task, seed: int) -> Advice:
     scenarios = tables.options(outcome, is_official)
     shown = tables.shown(outcome, scenarios)
     frames = {"options": scenarios[0]} | {section.table: table for table, section in shown}
+    frames.setdefault("reference_points", tables.points(sheet))
     if outcome.indicators is not None:
         frames["length_indicators"] = outcome.indicators.values
     if outcome.indicators is not None or "mean_length" in sheet.series:

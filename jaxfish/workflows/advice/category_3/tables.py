@@ -10,12 +10,12 @@ from jaxfish.results.sheet import Column, Section
 from jaxfish.workflows.advice import history
 from jaxfish.workflows.advice.category_3 import indicators
 from jaxfish.workflows.advice.category_3.calculation import Calculation
-from jaxfish.workflows.advice.category_3.worksheet import Worksheet
+from jaxfish.workflows.advice.category_3.worksheet import Point, Worksheet
 
 Shown = tuple[pd.DataFrame, Section]
 
 
-def pressure_name(sheet: Worksheet) -> str:
+def fishing_proxy_name(sheet: Worksheet) -> str:
     """Return what stands for the fishing pressure on this sheet."""
     return "Harvest rate" if "harvest_rate" in sheet.formula.factors else "LF=M / Lmean"
 
@@ -48,7 +48,7 @@ def _summary_section(sheet: Worksheet, table: pd.DataFrame) -> Section:
     columns += [Column(name, name.capitalize(), "amount") for name in weights]
     columns += [
         Column("mean_length", "Lmean", "figures"),
-        Column("f", pressure_name(sheet), "figures"),
+        Column("f", fishing_proxy_name(sheet), "figures"),
     ]
     caption = f"Weights are in {sheet.unit}." if {*weights} & {*table} else ""
     if "biomass_lower" in table:
@@ -71,18 +71,26 @@ def options(outcome: Calculation, is_official: bool) -> Shown:
     if outcome.discard_rate is not None:
         table["landings"] = table["catch"] * (1 - outcome.discard_rate)
         table["discards"] = table["catch"] - table["landings"]
+    if outcome.tac:
+        table["tac_change"] = table["catch"] / outcome.tac - 1
     table["advice_change"] = table["catch"] / (outcome.previous or math.nan) - 1
     columns = [
         Column("option", "Basis", "text"),
         Column("catch", "Total catch", "amount"),
         Column("landings", "Projected landings", "amount"),
         Column("discards", "Projected discards", "amount"),
+        Column("tac_change", "% TAC change", "change"),
         Column("advice_change", "% advice change", "change"),
     ]
     caption = (
         f"Weights are in {outcome.sheet.unit}. Without a model, no stock size can be forecast."
     )
     return table, Section("options", "Catch scenarios", columns, caption)
+
+
+def points(sheet: Worksheet) -> pd.DataFrame:
+    """Return the reference points, of which the 2 over 3 rule has none."""
+    return pd.DataFrame(sheet.points, columns=Point._fields)
 
 
 def _calculation(sheet: Worksheet) -> Shown:
@@ -102,10 +110,10 @@ def _calculation(sheet: Worksheet) -> Shown:
 def shown(outcome: Calculation, scenarios: Shown) -> list[Shown]:
     """Return the tables that the sheet shows, in their order."""
     sheet, yearly = outcome.sheet, series(outcome.sheet)
-    points, tables = pd.DataFrame(sheet.points), list[Shown]()
-    if len(points) and sheet.formula.reads_index:
-        names = {"f": pressure_name(sheet), "biomass": "Index"}
-        status, section = history.status(yearly, points, names)
+    proxies, tables = points(sheet), list[Shown]()
+    if len(proxies) and sheet.formula.reads_index:
+        names = {"f": fishing_proxy_name(sheet), "biomass": "Index"}
+        status, section = history.status(yearly, proxies, names)
         tables.append(
             (
                 status,
@@ -117,7 +125,7 @@ def shown(outcome: Calculation, scenarios: Shown) -> list[Shown]:
         lights = [indicators.traffic_lights(outcome.indicators, "lc" in sheet.kept)]
     rule = [_calculation(sheet), *([] if math.isnan(outcome.advice) else [scenarios])]
     tables += [*rule, *lights] if sheet.formula.reads_index else [*lights, *rule]
-    tables += [(points, history.POINTS_SECTION)] if len(points) else []
+    tables += [(proxies, history.POINTS_SECTION)] if len(proxies) else []
     return [*tables, (yearly, _summary_section(sheet, yearly))]
 
 

@@ -17,6 +17,7 @@ from jaxfish.workflows.advice.previous import EarlierAdvice
 
 STATED = "It is set in the study."
 _LONGEST_INTERVAL = 10
+_CHECKED_YEARS = 2
 
 
 class Step(NamedTuple):
@@ -114,6 +115,20 @@ class Worksheet:
     def value(self, name: str) -> float | None:
         """Return the value of a row of the calculation, if it has that row."""
         return next((step.value for step in self.steps if step.name == name), None)
+
+    def check_for_jump(self, name: str, values: dict[int, float], factor: float = 8.0) -> None:
+        """Add a caution if one of the newest values is this many times outside the range of all before it.
+
+        That is how a year looks that was added to a table in another unit.
+        """
+        positive = [(year, x) for year, x in sorted(values.items()) if x > 0]
+        for i in range(max(len(positive) - _CHECKED_YEARS, 1), len(positive)):
+            (year, value), earlier = positive[i], [x for _, x in positive[:i]]
+            if not min(earlier) / factor < value < max(earlier) * factor:
+                self.cautions.append(
+                    f"The {name} of {year} is {value:,.7g}, but before that it was from "
+                    f"{min(earlier):,.7g} to {max(earlier):,.7g}. Check that all the years are in one unit."
+                )
 
     def _year(self) -> tuple[int, str]:
         """Return the first year of the advice, and the reason for it."""
