@@ -62,7 +62,7 @@ Kind = Literal[
     "shrinkage", "tradeoffs", "replicates", "biomasses", "catches", "ranks",
     "rule", "surface", "frontier", "search",
     "retrospective", "hindcast", "profiles", "jitter", "leave_one_out", "self_test", "influence",
-    "kobe_matrix", "standard_graphs", "earlier_assessments",
+    "kobe_matrix", "standard_graphs", "earlier_assessments", "length_indicators", "length_frequencies",
     "long_term", "closed_loop",
 ]  # fmt: skip
 
@@ -290,7 +290,8 @@ def plot(
             of all its stocks and, with an omniscient manager, "ranks". A `Tuning` has "rule", "surface",
             "frontier" and "search". A `Comparison` has "trajectories" and "last_year". A `Diagnosis` has
             one for each of its checks, from "residuals" on. A `Forecast` has "trajectories" and
-            "kobe_matrix". An `Advice` has "standard_graphs", "retrospective" and "earlier_assessments". A
+            "kobe_matrix". An `Advice` has "standard_graphs", "retrospective" and "earlier_assessments" or,
+            for category 3, "length_indicators" and "length_frequencies". A
             `Calibration` has one plot, of its ranks. `ReferencePoints` have "stock_recruit", "long_term" and,
             with refits, "closed_loop".
         stock: The stock to show. A `Result` of several stocks needs it, and others default to the first.

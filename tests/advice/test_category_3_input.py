@@ -163,6 +163,9 @@ def test_whatever_has_no_effect_is_named(tmp_path):
         "not used: advice.discard_survival, advice.w",
     ):
         assert part in notes
+    assert "index.csv: not used: the years after 2022" in str(
+        jaxfish.check(folder, last_data_year=2022)
+    )
     assert "lengths.csv" in str(jaxfish.check(folder, rule="rb", lmat=None).summary["notes"])
 
 

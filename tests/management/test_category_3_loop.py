@@ -190,6 +190,35 @@ def test_rules_without_lengths_serve_each_of_several_stocks():
             assert record["tac"][place, 0, stock] == pytest.approx(sheet.advice)
 
 
+class Steady(jaxfish.Population):
+    """A stock that never changes, and whose catch is all of its second age."""
+
+    biomass: jax.Array
+    fmsy = bmsy = property(lambda self: self.biomass)
+
+    def catch_at(self, f):
+        return f * self.biomass
+
+    def fished(self, catch, key):
+        detail = {"caught": catch * np.array([0.0, 1.0])}
+        return self, jaxfish.Outcome(*[self.biomass] * 5, self.biomass[None], detail)
+
+
+@pytest.mark.slow
+def test_a_rule_and_an_operating_model_of_your_own_get_lengths():
+    def model(key):
+        return jax.lax.scan(lambda x, _: x.fished(1.0, None), Steady(jax.numpy.ones(())), length=6)
+
+    def mean_length(now):
+        return now.lengths.shares[-1] @ (now.lengths.classes + 0.5)
+
+    samples = {"growth": GROWTH, "fish": "all", "first_age": 3}
+    keys = {"population": model, "length_samples": samples, "years": 2, "replicates": 2}
+    tac = jaxfish.mse(**keys, procedures={"own": mean_length}).trajectories["tac"]
+    mean_over_age_4 = 50 * (1 - (np.exp(-0.18 * 4) - np.exp(-0.18 * 5)) / 0.18)
+    np.testing.assert_allclose(tac, mean_over_age_4, rtol=1e-4)
+
+
 @pytest.mark.slow
 def test_the_multiplier_can_be_tuned_by_gradients():
     keys = {"procedure": "rfb", "years": 20, "replicates": 20, "limit": 0.8}

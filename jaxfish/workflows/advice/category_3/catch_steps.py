@@ -12,6 +12,7 @@ from jaxfish.workflows.advice.category_3 import length_steps
 from jaxfish.workflows.advice.category_3.worksheet import STATED, Point, Worksheet, last_year_of
 
 _USUAL_YEARS = 3
+_LIKE_A_SPAN = 5  # Two years that lie this far apart may have been meant as the ends of a span.
 _FAR = 1.5  # A mean catch that differs from the advice by this factor is far from it.
 _SAME = 0.01  # Published advice may differ from the calculated by this share, through rounding.
 
@@ -36,7 +37,7 @@ def _mean_catch(sheet: Worksheet, given: int | str) -> tuple[float, str]:
 def _recorded_advice(sheet: Worksheet) -> list[tuple[float, str]]:
     """Return the advice for the interim year from each place that has it, the most trusted first."""
     year, table, last = sheet.year - 1, sheet.catches.advice, sheet.last_sheet
-    file, found = sheet.study.read["catch"].name if table else "", []
+    file, found = sheet.study.read["catch"].name.replace("The ", "the ") if table else "", []
     if (stated := amount_in(sheet.settings.previous_advice, year)) is not None:
         found.append((stated, "the study"))
     if year in table:
@@ -146,7 +147,7 @@ def discard_rate(sheet: Worksheet) -> tuple[float, str] | None:
 def _named_years(sheet: Worksheet, given: list[int] | int | str) -> list[int]:
     if not isinstance(given, list):
         return _years_with(sheet, "harvest_rate_years", given, "catch")
-    if len(given) == 2 and abs(given[1] - given[0]) > 1:
+    if len(given) == 2 and abs(given[1] - given[0]) >= _LIKE_A_SPAN:
         sheet.cautions.append(
             f"harvest_rate_years is taken as just the two years {min(given)} and {max(given)}. For all the "
             f'years between them, write "{min(given)}:{max(given)}".'

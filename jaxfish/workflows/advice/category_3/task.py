@@ -54,7 +54,7 @@ class Category3Task:
     @property
     def inventory(self) -> tuple[Entry, ...]:
         """An entry for each part of the input."""
-        return *self.study.entries, *self._advice_entries()
+        return *self.study.entries, *self._advice_entries(), *self._later_rows()
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -83,6 +83,19 @@ class Category3Task:
                 "The rule does not need them. With linf and lmat, the sheet shows their indicators."
             )
             yield inventory.unused(self.study.read["lengths"].name, "rows", "all its rows", reason)
+
+    def _later_rows(self) -> Iterator[Entry]:
+        """Yield an entry for each table with data that the setting `last_data_year` leaves out."""
+        study, last = self.study, self.study.settings.last_data_year
+        years = {
+            "catch": [*study.catches.catch],
+            "index": study.index.years if study.index else [],
+            "lengths": study.lengths.years if study.lengths else [],
+        }
+        for name, table in study.read.items():
+            if last is not None and max(years[name], default=last) > last:
+                reason = "The setting last_data_year leaves them out."
+                yield inventory.unused(table.name, "rows", f"the years after {last}", reason)
 
     def resolved(self) -> Keys:
         """Return the settings. The output keeps what it needs of `previous`, and so stands for it."""
