@@ -72,11 +72,15 @@ class AgeDynamics(eqx.Module):
     )
     plus_group: bool = eqx.field(static=True, default=True)
 
+    def spawning(self, numbers: AtAge, fishing_rate: AtAge) -> AtAge:
+        """Return the spawning biomass of each age, given the numbers at the start of the year."""
+        if self.spawning_time is not None:
+            numbers = numbers * self.fishing.survival(fishing_rate, self.m, self.spawning_time)
+        return numbers * self.fecundity
+
     def spawners(self, numbers: AtAge, fishing_rate: AtAge) -> Scalar:
         """Return the spawning biomass, given the numbers at the start of the year."""
-        if self.spawning_time is not None:
-            numbers *= self.fishing.survival(fishing_rate, self.m, self.spawning_time)
-        return (numbers * self.fecundity).sum()
+        return self.spawning(numbers, fishing_rate).sum()
 
     def next_year(self, numbers: AtAge, fishing_rate: AtAge, recruits: Scalar) -> AtAge:
         """Return next year's numbers at age: these recruits, followed by the survivors."""

@@ -16,6 +16,7 @@ from jaxfish.settings.common import unknown
 _GREY = "#777777"
 _COLOURS = {"blim": RED, "flim": RED, "btrigger": ORANGE, "fp05": ORANGE, "fmsy": GREEN}
 _CROWDED = 0.025  # Candidates that are closer than this share of the axis have one label.
+_TALLEST = 2.5  # The axes reach at most this many times the highest median.
 _MOST_LABELS = 80
 
 
@@ -87,7 +88,9 @@ def long_term(result: ReferencePoints) -> Plot:
     for ax, (name, title) in zip((of_yield, of_ssb), titles.items(), strict=True):
         ax.fill_between(run["f"], run[f"{name}_05"], run[f"{name}_95"], color=BLUE, alpha=0.2, lw=0)
         ax.plot(run["f"], run[f"{name}_50"], color=BLUE)
-        ax.set(title=_with_unit(title, result), xlabel="Target F")
+        # A curve without a ceiling on recruitment can take the band to any height.
+        top = np.nanmin([run[f"{name}_95"].max(), _TALLEST * run[f"{name}_50"].max(), np.finfo("f4").max])
+        ax.set(title=_with_unit(title, result), xlabel="Target F", ylim=(0, 1.03 * top or 1))
     if np.isfinite(ends := estimates[["fmsy_lower", "fmsy_upper"]]).all():
         of_yield.axvspan(*ends, color=GREEN, alpha=0.15, linewidth=0, label="FMSY range")
     _mark(of_yield, result, ("fmsy", "fp05"))

@@ -6,12 +6,13 @@ import numpy as np
 
 from jaxfish.management.refpoints import stock_recruit
 from jaxfish.management.refpoints.segmented import Counts
-from jaxfish.management.refpoints.settings import SEGMENTED, StockType
+from jaxfish.management.refpoints.settings import FIXED_BREAKPOINT, SEGMENTED, StockType
 from jaxfish.management.refpoints.stock_recruit import Pairs
 
 Z_ONE_SIDED = 1.645  # This is the 95th percentile of a normal distribution, as ICES rounds it.
 USUAL_SIGMA = 0.2
 WITHOUT_BLIM: tuple[StockType, ...] = (4, 6)
+_CHI_SQUARED_95 = 3.84
 _AT_END = 1e-6  # A breakpoint this close to an end of the range of SSB is at that end.
 _LOW_SHARE, _LOWEST_GOOD = 0.25, 3
 
@@ -79,6 +80,14 @@ def candidates(
             "The mean of the three lowest SSBs that gave recruitment above the median",
         ),
     }
+
+
+def shows_impairment(pairs: Pairs) -> bool:
+    """Return whether the segmented regression fits better than a level line, by a likelihood ratio test."""
+    level = stock_recruit.Breakpoints(pairs.ssb.min())
+    segmented = stock_recruit.fit_curve(SEGMENTED, pairs, None).log_likelihood[0]
+    constant = stock_recruit.fit_curve(FIXED_BREAKPOINT, pairs, None, level).log_likelihood[0]
+    return bool(2 * (segmented - constant) > _CHI_SQUARED_95)
 
 
 def suggested_type(pairs: Pairs) -> tuple[StockType, str]:

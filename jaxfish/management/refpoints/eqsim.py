@@ -29,7 +29,8 @@ from jaxfish.management.refpoints.long_term import LongTerm, Resampling
 from jaxfish.management.rules import HockeyStick
 from jaxfish.management.traced import Real
 
-BLOCK = 25  # This many replicates go to the compiled program at once.
+BLOCK = 50  # This many replicates go to the compiled program at once.
+_OUTCOMES = "biomass", "catch"
 _NO_TRIGGER = 1e-200  # Any living stock is above this, so the rule is one of constant F.
 
 
@@ -80,7 +81,8 @@ class _Block(eqx.Module):
     years_kept: int = eqx.field(static=True)
 
 
-def _play_block(block: _Block) -> dict[str, Float[Array, "f replicate year"]]:
+def _play_block(block: _Block) -> dict[str, Float[Array, "replicate year_and_f"]]:
+    """Return the SSB and the yield of each replicate's final years."""
     procedure = yearly_procedure(block.model.targets, block.trigger)
     unrecorded = block.years - block.years_kept
 
@@ -88,7 +90,7 @@ def _play_block(block: _Block) -> dict[str, Float[Array, "f replicate year"]]:
         model = dataclasses.replace(block.model, draws=draws)
         world = World(model, ExactRecords(), FullCompliance(), 0, 0, 0, block.years)
         record = play(Trial(world, AdviceError(), (procedure,), 0, unrecorded=unrecorded))
-        return {name: record[name][0].T for name in ("biomass", "catch")}
+        return {name: record[name].ravel() for name in _OUTCOMES}
 
     return backend.current().call_without_dead_code(lambda: lax.map(one, block.model.draws))
 
@@ -157,7 +159,7 @@ class EqSim:
         They are computed in double precision, and stored in single because that sorts twice as fast.
         """
         replicates, length = self.draws.biology_year.shape
-        ssb, yields = np.empty((2, len(f), replicates, self.years_kept), np.float32)
+        stored = np.empty((2, len(f), replicates, self.years_kept), np.float32)
 
         def fill(start: int) -> None:
             rows = np.arange(start, start + BLOCK).clip(max=replicates - 1)
@@ -165,14 +167,13 @@ class EqSim:
             model = EqSimModel(self.schedules, draws, f, self.mean_recruits)
             (done,) = _PLAY.map([_Block(model, trigger, length - 1, self.years_kept)], workers=1)
             with np.errstate(over="ignore"):
-                for stored, name in (ssb, "biomass"), (yields, "catch"):
-                    stored[:, start : start + BLOCK] = done[name][: replicates - start].swapaxes(
-                        0, 1
-                    )
+                for table, name in zip(stored, _OUTCOMES, strict=True):
+                    by_f = done[name][: replicates - start].reshape(-1, len(f)).T
+                    table[:, start : start + BLOCK] = by_f.reshape(len(f), -1, self.years_kept)
 
         for _ in chunks.locally(fill, range(0, replicates, BLOCK), self.workers):
             pass
-        return ssb, yields
+        return stored[0], stored[1]
 
     def run(self, f: np.ndarray, blim: float, trigger: float = 0.0) -> LongTerm:
         """Simulate each target F, which is reduced when SSB is seen to be below any trigger."""

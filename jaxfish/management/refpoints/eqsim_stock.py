@@ -5,6 +5,7 @@ last axis, as if each were a stock of its own, and so they share one replicate's
 """
 
 import dataclasses
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -13,18 +14,26 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxfish import backend
+from jaxfish.backend.exponential import exp_of_negative
 from jaxfish.backend.fusion import kept
 from jaxfish.management.estimators import Estimate, Evidence
 from jaxfish.management.observation import Seen
 from jaxfish.management.population import ByStock, Outcome, Population
 from jaxfish.management.traced import Real, Whole
 from jaxfish.population.absolute_recruitment import AbsoluteCurve
-from jaxfish.population.ages import AgeDynamics, with_separate_spawning_shares
+from jaxfish.population.ages import AgeDynamics, advance_ages, with_separate_spawning_shares
 from jaxfish.population.arrays import NumpyOrJax
 from jaxfish.population.fishing import AtAge, Baranov
 
 ByYear = Float[NumpyOrJax, "*replicate year"]
 Choices = Float[NumpyOrJax, "choice age"]
+
+
+class _QuickBaranov(Baranov):
+    """Baranov's equation with a faster exponential, which halves the time of a simulation."""
+
+    def survival(self, fishing_rate: AtAge, m: AtAge, time: Array | float = 1.0) -> AtAge:
+        return kept(exp_of_negative(self.log_survival(fishing_rate, m, time)))
 
 
 class Schedules(eqx.Module):
@@ -98,10 +107,10 @@ class _ManagedByF(Population):
 
 
 class EqSimStock(_ManagedByF):
-    """The true stock under each target F. `earlier_ssb` has the past years that are yet to recruit."""
+    """The true stock under each target F. `coming_recruits` are those that have been spawned, by year."""
 
     numbers: Float[Array, "age f"]
-    earlier_ssb: tuple[ByStock, ...]
+    coming_recruits: tuple[ByStock, ...]
     year: Array
     model: "EqSimModel"
 
@@ -128,21 +137,29 @@ class EqSimStock(_ManagedByF):
             schedules.yield_weight[draws.biology_year[following]]
             * schedules.yield_fraction[draws.fishery_year[following]]
         )
-        parents, *later_parents = *self.earlier_ssb, self.ssb
+        # The arrays have F as their last axis, where it fills the processor's vector units.
+        life, selectivity = jax.tree.map(kept, (life, selectivity))
+        life = jax.tree.map(lambda x: x[:, None], life)
+        f, recruitment = selectivity[:, None] * catch, draws.recruitment
+        survivors = kept(self.numbers * life.fishing.survival(f, life.m))
 
-        def at_one_f(numbers: AtAge, fbar: Array, parents: Array) -> tuple[AtAge, Array, Array]:
-            f = fbar * selectivity
-            if draws.recruitment.age == 0:
-                parents = life.spawners(life.next_year(numbers, f, jnp.zeros(())), f)
-            after = life.next_year(numbers, f, draws.recruitment.recruits(parents, following))
-            caught = life.fishing.caught(numbers, f, life.m)
-            return after, life.spawners(after, f), (caught * yield_per_fish).sum()
+        def with_recruits(recruits: ByStock) -> tuple[Array, ByStock]:
+            ageing = partial(advance_ages, plus_group=life.plus_group)
+            numbers = backend.current().vmap_last_axis(ageing, survivors.T, recruits[:, None]).T
+            return numbers, life.spawning(numbers, f).sum(0)
 
-        numbers, ssb, taken = backend.current().vmap_last_axis(
-            at_one_f, self.numbers.T, catch, parents
+        if recruitment.age:
+            numbers, ssb = with_recruits(self.coming_recruits[0])
+            spawned = recruitment.recruits(ssb, following + recruitment.age)
+            coming = *self.coming_recruits[1:], spawned
+        else:
+            _, older = with_recruits(jnp.zeros_like(catch))
+            (numbers, ssb), coming = with_recruits(recruitment.recruits(older, following)), ()
+        taken = (life.fishing.caught(self.numbers, f, life.m) * kept(yield_per_fish)[:, None]).sum(
+            0
         )
         after = dataclasses.replace(
-            self, ssb=ssb, numbers=numbers.T, earlier_ssb=(*later_parents,), year=following
+            self, ssb=ssb, numbers=numbers, coming_recruits=coming, year=following
         )
         return after, self._outcome(catch, taken)
 
@@ -167,10 +184,13 @@ class EqSimModel(eqx.Module):
             jnp.asarray(x[drawn[spawning_year]]) for x in (schedules.maturity, schedules.weight)
         )
         if schedules.before_spawning is None:
-            return AgeDynamics(Baranov(), m, maturity * weight, None, schedules.has_plus_group)
+            return AgeDynamics(
+                _QuickBaranov(), m, maturity * weight, None, schedules.has_plus_group
+            )
         f_before, m_before = jnp.asarray(schedules.before_spawning)
         biology = {"m": m, "maturity": maturity, "weight": weight, "m_before_spawning": m_before}
-        return with_separate_spawning_shares(biology, f_before, schedules.has_plus_group)
+        life = with_separate_spawning_shares(biology, f_before, schedules.has_plus_group)
+        return dataclasses.replace(life, fishing=_QuickBaranov())
 
     def __call__(self, key: Array) -> tuple[EqSimStock, Outcome]:
         """Return the stock at equilibrium with mean recruitment, and a history of one such year."""
@@ -178,8 +198,9 @@ class EqSimModel(eqx.Module):
         f = targets[:, None] * self.selectivity(0)
         numbers = self.mean_recruits * jax.vmap(life.per_recruit)(f)
         ssb = jax.vmap(life.spawners)(numbers, f)
-        earlier = (ssb,) * max(self.draws.recruitment.age - 1, 0)
-        stock = EqSimStock(ssb, numbers.T, earlier, jnp.zeros((), int), self)
+        recruitment = self.draws.recruitment
+        coming = tuple(recruitment.recruits(ssb, 1 + year) for year in range(recruitment.age))
+        stock = EqSimStock(ssb, numbers.T, coming, jnp.zeros((), int), self)
         return stock, jax.tree.map(lambda x: x[None], stock._outcome(targets, targets))
 
 

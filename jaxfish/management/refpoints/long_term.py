@@ -108,5 +108,5 @@ def summarise(
     with ThreadPoolExecutor(workers) as pool:
         curves = [np.stack(x, 1) for x in zip(*pool.map(at_one_f, range(len(f))), strict=True)]
     # A stock that is once not a number stays so, and the last year shows it.
-    broken = int(np.isnan(ssb[..., -1] + yields[..., -1]).any(0).sum())
+    broken = int((np.isnan(ssb[..., -1]) | np.isnan(yields[..., -1])).any(0).sum())
     return LongTerm(f, curves[0], curves[1], curves[2], curves[3], curves[4], broken)

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxfish.management.advice.points import POINTS
-from jaxfish.management.refpoints.biomass_limit import WITHOUT_BLIM
+from jaxfish.management.refpoints.biomass_limit import WITHOUT_BLIM, shows_impairment
 from jaxfish.management.refpoints.fishing_points import ACCEPTED_RISK, f_at_risk
+from jaxfish.results.rounding import decimals_for
 from jaxfish.workflows.refpoints.estimate import Estimation, Point
 
 _FEWEST_STEPS = 4  # FMSY should be this many steps along the grid, for the smoother to resolve it.
@@ -42,6 +43,10 @@ def failures(estimation: Estimation) -> Iterator[str]:
             yield f"{POINTS[name]} has no estimate. {reason}{remedy}"
 
 
+def _weight(x: float) -> str:
+    return f"{x:,.{decimals_for(x)}f}"
+
+
 def _of_blim(estimation: Estimation) -> Iterator[str]:
     kind, pairs = estimation.stock_type, estimation.history.pairs
     if estimation.type_reason:
@@ -54,11 +59,16 @@ def _of_blim(estimation: Estimation) -> Iterator[str]:
             f"A stock of type {kind} has no Blim. Risk is measured against a stand-in, which is as far below "
             "Bpa as Blim would be."
         )
+    if kind in (2, 3) and not shows_impairment(pairs):
+        yield (
+            "Recruitment that does not depend on SSB fits the pairs nearly as well as the segmented "
+            f"regression. Type 5 would put Blim at {_weight(estimation.candidates[5].blim)}."
+        )
     low, high = estimation.candidates[2].interval
     if kind == 2 and high > _WIDE_INTERVAL * low:
         yield (
-            f"The pairs determine the breakpoint poorly: its 95% interval is from {low:,.0f} to {high:,.0f}. "
-            "No Monte Carlo error includes that doubt."
+            f"The pairs determine the breakpoint poorly: its 95% interval is from {_weight(low)} to "
+            f"{_weight(high)}. No Monte Carlo error includes that doubt."
         )
     if (count := int(pairs.is_fitted.sum())) < _FEW_PAIRS:
         yield f"The stock-recruit curves rest on only {count} pairs."

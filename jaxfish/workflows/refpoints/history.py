@@ -110,7 +110,7 @@ def of_fit(task: FittedStock, seed: int, workers: int | None) -> History:
         )
     if converged:
         problems += _disagreement(ssb, stock.ssb(), "The SSB that the model reports")
-    notes = [*case.notes]
+    notes = []
     if assumed := spans(stock.assumed_recruitment_years):
         notes.append(f"The model assumes the recruits of {assumed}, so they are in no pair.")
     with np.errstate(all="ignore"):
