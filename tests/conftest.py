@@ -22,7 +22,8 @@ UNOPTIMISED = """asap_files columns first_year forecast_contract future_recruitm
     age_defaults age_fits age_peers assessed continuous diagnose flatfish forecast hierarchical
     hierarchy interim kalman length loop plain priors production reference_stocks sardine seasonal
     staged state_space sam_options sam_mixtures
-    category_1 category_3_loop taped tuning two_component verdict yearly jabba jabba_future"""
+    refpoints category_1 category_3_loop
+    taped tuning two_component verdict yearly jabba jabba_future"""
 
 
 @pytest.fixture(autouse=True, scope="module")

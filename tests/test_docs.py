@@ -29,10 +29,10 @@ PAGES = [
     *sorted(ROOT.glob("models/*/*.md")),
 ]
 TESTED = {
-    "python": """advice category-3
+    "python": """advice category-3 reference-points
         clusters diagnostics forecasts own-curves own-model own-parts posteriors python
         sam-forecast tuning variants""",
-    "toml": """advice category-3
+    "toml": """advice category-3 reference-points
         asap-and-stock-synthesis catch-at-age continuous-production forecasts hierarchy
         inventory jabba length mixed-fisheries mse
         operating-models priors sam-forecast sam-options seasonal-fisheries spict-management spict-options
@@ -87,6 +87,14 @@ def test_the_examples_of_the_advice_sheet_run():
     tables = [tomllib.loads(x)["advice"] for x in blocks(ROOT / "docs" / "advice.md", "toml")]
     jaxfish.check("codlike", advice={name: x for table in tables for name, x in table.items()})
     assert run(ROOT / "docs" / "advice.md")["sheet"].advice > 0
+
+
+@pytest.mark.slow
+def test_the_examples_of_reference_points_run():
+    page = ROOT / "docs" / "reference-points.md"
+    for block in blocks(page, "toml"):
+        jaxfish.check("codlike", **tomllib.loads(block))
+    assert run(page)["sheet"].advice > 0
 
 
 def test_the_examples_of_category_3_run():

@@ -89,7 +89,9 @@ def long_term(result: ReferencePoints) -> Plot:
         ax.fill_between(run["f"], run[f"{name}_05"], run[f"{name}_95"], color=BLUE, alpha=0.2, lw=0)
         ax.plot(run["f"], run[f"{name}_50"], color=BLUE)
         # A curve without a ceiling on recruitment can take the band to any height.
-        top = np.nanmin([run[f"{name}_95"].max(), _TALLEST * run[f"{name}_50"].max(), np.finfo("f4").max])
+        top = np.nanmin(
+            [run[f"{name}_95"].max(), _TALLEST * run[f"{name}_50"].max(), np.finfo("f4").max]
+        )
         ax.set(title=_with_unit(title, result), xlabel="Target F", ylim=(0, 1.03 * top or 1))
     if np.isfinite(ends := estimates[["fmsy_lower", "fmsy_upper"]]).all():
         of_yield.axvspan(*ends, color=GREEN, alpha=0.15, linewidth=0, label="FMSY range")

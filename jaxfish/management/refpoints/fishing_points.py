@@ -98,6 +98,12 @@ class YieldCurve:
         """The highest smoothed yield."""
         return self.smooth.max(1)
 
+    @property
+    def unsmoothed_fmsy(self) -> Samples:
+        """The simulated F of the highest yield, which is infinite if it is the last."""
+        best = self.run.median_yield.argmax(1)
+        return np.where(best == len(self.run.f) - 1, np.inf, self.run.f[best])
+
     def median_ssb(self, f: float) -> float:
         """Return the smoothed median SSB at this F."""
         return float(np.interp(f, self.f, self._weights @ self.run.ssb[1], np.nan, np.nan))

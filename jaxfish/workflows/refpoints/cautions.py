@@ -12,6 +12,7 @@ from jaxfish.results.rounding import decimals_for
 from jaxfish.workflows.refpoints.estimate import Estimation, Point
 
 _FEWEST_STEPS = 4  # FMSY should be this many steps along the grid, for the smoother to resolve it.
+_SMOOTHING_STEPS = 1.5  # Smoothing should move FMSY by fewer steps than this.
 _LARGE_ERROR = 0.05  # This is a Monte Carlo error as a share of the point.
 _FEW_PAIRS, _BEYOND_OBSERVED, _WIDE_INTERVAL = 15, 2.0, 2.0
 
@@ -79,6 +80,13 @@ def _of_fishing_points(estimation: Estimation) -> Iterator[str]:
     fmsy, f = points["fmsy"], estimation.f
     if "fmsy" not in estimation.held and (f < fmsy).sum() < _FEWEST_STEPS and fmsy > 0:
         yield "FMSY lies within the first few steps of F, so it is coarse. Set a finer Fscan."
+    unsmoothed = min(estimation.yield_curve.unsmoothed_fmsy[0], points["fp05"])
+    is_distorted = abs(fmsy - unsmoothed) > _SMOOTHING_STEPS * np.diff(f).max()
+    if is_distorted and math.isfinite(fmsy + unsmoothed) and "fmsy" not in estimation.held:
+        yield (
+            f"Without EqSim's smoothing, FMSY would be {unsmoothed:.3f}. The yield curve is very flat, or "
+            "the smoother overshoots where the stock collapses. Try an Fscan that ends before the collapse."
+        )
     precautionary = f_at_risk(estimation.runs["rule"], ACCEPTED_RISK)[0]
     for name in ("fmsy", "fmsy_upper", "fp05"):
         if name in estimation.held and points[name] > precautionary:

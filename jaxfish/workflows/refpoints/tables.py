@@ -98,6 +98,9 @@ def details(estimation: Estimation) -> Shown:
         "fmsy_unconstrained": Point.of(free.fmsy, "FMSY, before the cap at Fp05"),
         "fmsy_lower_unconstrained": Point.of(free.fmsy_lower, "The lower end of its range"),
         "fmsy_upper_unconstrained": Point.of(free.fmsy_upper, "The upper end of its range"),
+        "fmsy_unsmoothed": Point.of(
+            curve.unsmoothed_fmsy, "The best of the simulated Fs, without smoothing"
+        ),
         "f05_without_rule": Point.of(without_rule, "The constant F that gives a 5% risk to Blim"),
         "msy": Point.of(msy, f"MSY, the median {what} at the unconstrained FMSY"),
         "bmsy": bmsy,

@@ -23,7 +23,6 @@ from jaxfish.management.refpoints.settings import (
 )
 from jaxfish.population.stock_at_age import StockAtAge
 from jaxfish.results.result import Result
-from jaxfish.settings.arguments import folded
 from jaxfish.settings.common import Keys, validate
 from jaxfish.settings.fields import Strict, Text
 from jaxfish.study import accounts, procedures, sources, stock_tables
@@ -126,8 +125,9 @@ def _agreed(layers: Overrides, source: str) -> dict[str, float]:
 
 def _in_own_table(overrides: Overrides, kind: type[RefpointsSettings]) -> Iterator[Keys]:
     """Yield the overrides, with each of the command's keys moved into its table under its usual name."""
+    own = {*kind.names().values(), *kind.refused}
     for layer in overrides:
-        alone = {name: x for name, x in layer.items() if folded(name) in kind.first_words()}
+        alone = {name: x for name, x in layer.items() if kind.flattened({name: x}).keys() <= own}
         rest = {name: x for name, x in layer.items() if name not in alone}
         if isinstance(table := rest.get(VERB), Mapping):
             rest[VERB] = kind.flattened(table)
