@@ -23,8 +23,8 @@ def outcomes(eqsim, targets, trigger):
     schedules, draws, targets = eqsim.schedules, eqsim.draws, targets[:, None]
     recruitment, years = draws.recruitment, draws.biology_year.shape[1] - 1
     biology, fishery = draws.biology_year.T, draws.fishery_year.T
-    luck, f_error, ssb_error = (
-        np.exp(x.T) for x in (recruitment.log_error, draws.log_f_error, draws.log_ssb_error)
+    recruit_error, f_error, ssb_error = (
+        x.T.copy() for x in (recruitment.error, draws.f_error, draws.ssb_error)
     )
     fecundity = schedules.maturity * schedules.weight
 
@@ -60,7 +60,7 @@ def outcomes(eqsim, targets, trigger):
         if schedules.has_plus_group:
             numbers[-1] += survivors[-1]
         parents = ssb[0] if recruitment.age else spawners(numbers, f, m, year + 1)
-        numbers[0] = _recruits(recruitment, parents) * luck[year + 1]
+        numbers[0] = _recruits(recruitment, parents) * recruit_error[year + 1]
         ssb = [*ssb[1:], spawners(numbers, f, m, year + 1)]
     return np.stack(kept_ssb, -1), np.stack(kept_yield, -1)
 

@@ -8,11 +8,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxfish.data.checks import Cells, Faults, gaps, spans
+from jaxfish.data.inventory import assumed
 from jaxfish.data.tables.table import AGE, YEAR, Table
 from jaxfish.errors import InputError
 from jaxfish.population.stock_at_age import StockAtAge, YearAge
 
-SSB_YEAR = ("ssb_year", *YEAR)
+SSB_YEAR = "ssb_year"
 # Each column has its titles, of which the later ones are FLR's, its meaning and its highest value.
 _COLUMNS: Mapping[str, tuple[tuple[str, ...], str, float]] = {
     "n": (("n", "stock_n"), "the numbers at the start of the year", math.inf),
@@ -56,7 +57,9 @@ def _columns(table: Table) -> dict[str, int]:
             columns[name] = _required(table, *_COLUMNS[name][:2])
     faults.check()
     for name in (x for x in _BEFORE_SPAWNING if x not in columns):
-        table.leave_out("series", name, "There is no such column, so it is taken to be 0.")
+        table.record(
+            assumed(table.name, "rows", name, "There is no such column, so it is taken as 0.")
+        )
     return columns
 
 
@@ -129,9 +132,11 @@ def read_pairs(
     table: Table, recruit_age: int
 ) -> tuple[Int[np.ndarray, " pair"], Float[np.ndarray, " pair"], Float[np.ndarray, " pair"]]:
     """Return the years of spawning in rising order, with their SSB and the recruits that it gave."""
-    year_at = _required(table, SSB_YEAR, "the year of spawning")
+    year_at = _required(table, (SSB_YEAR, *YEAR), "the year of spawning")
     ssb_at = _required(table, ("ssb",), "the spawning biomass")
-    recruits_at = _required(table, ("recruits", "recruitment", "rec"), "the recruits that it gave")
+    recruits_at = _required(
+        table, ("recruits", "recruitment", "rec"), "the recruits from that spawning"
+    )
     table.claim({(later_at := table.find("recruit_year")): "the year of recruitment"})
     faults, pairs = Faults(), dict[int, tuple[float, float]]()
     cells = Cells(table, [year_at, ssb_at, recruits_at, later_at], faults)

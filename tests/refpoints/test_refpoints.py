@@ -241,3 +241,21 @@ def test_the_assessment_is_refitted_in_the_loop_beside_the_shortcut():
     known, assessed = (runs[f"{x}_error"]["yield_50"].to_numpy() for x in ("shortcut", "refitted"))
     assert 1e-3 < abs(assessed / known - 1).max() < 0.3
     assert jaxfish.plot(result, "closed_loop").axes
+
+
+@pytest.mark.slow
+def test_a_fit_that_did_not_converge_marks_the_points(monkeypatch):
+    from jaxfish.workflows.fit import assess
+
+    answers = assess.answers
+
+    def unconverged(*given):
+        for case, fit, tables in answers(*given):
+            tables.record["converged"] = False
+            yield case, fit, tables
+
+    monkeypatch.setattr(assess, "answers", unconverged)
+    with pytest.warns(jaxfish.ConvergenceWarning, match="The fit did not converge"):
+        result = jaxfish.refpoints("codlike", **SMALL)
+    assert "NOT CONVERGED" in str(result)
+    assert not result.tables["points"]["converged"].any()

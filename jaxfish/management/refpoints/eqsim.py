@@ -29,7 +29,7 @@ from jaxfish.management.refpoints.long_term import LongTerm, Resampling
 from jaxfish.management.rules import HockeyStick
 from jaxfish.management.traced import Real
 
-BLOCK = 50  # This many replicates go to the compiled program at once.
+BLOCK = 100  # This many replicates go to the compiled program at once.
 _OUTCOMES = "biomass", "catch"
 _NO_TRIGGER = 1e-200  # Any living stock is above this, so the rule is one of constant F.
 
@@ -127,23 +127,23 @@ class EqSim:
         run: tuple[int, int | None],
     ) -> "EqSim":
         """Make the draws for as many replicates and years as `recruitment` has. `run` is (seed, workers)."""
-        (seed, workers), shape = run, recruitment.log_error.shape
+        (seed, workers), shape = run, recruitment.error.shape
         f_error = autoregressive(antithetic_normals(stream(seed, "f"), *shape), errors.fphi)
         ssb_error = antithetic_normals(stream(seed, "ssb"), *shape)
         draws = Replicate(
             stream(seed, "biology").integers(len(schedules.m), size=shape),
             stream(seed, "fishery").integers(len(schedules.selectivity), size=shape),
             recruitment,
-            f_error * (errors.fcv / np.sqrt(1 - errors.fphi**2)),
-            ssb_error * errors.ssbcv,
+            np.exp(f_error * (errors.fcv / np.sqrt(1 - errors.fphi**2)), order="C"),
+            np.exp(ssb_error * errors.ssbcv),
         )
         resampling = Resampling.of(shape[0], stream(seed, "resampling"))
         return cls(schedules, draws, mean_recruits, years_kept, resampling, workers)
 
     def without_error(self, recruitment: DrawnRecruitment | None = None) -> "EqSim":
         """Return the same simulation without advice error, and with any other stock-recruit curves."""
-        zeros = np.broadcast_to(0.0, self.draws.log_f_error.shape)
-        draws = self.draws._replace(log_f_error=zeros, log_ssb_error=zeros)
+        ones = np.broadcast_to(1.0, self.draws.f_error.shape)
+        draws = self.draws._replace(f_error=ones, ssb_error=ones)
         draws = draws._replace(recruitment=recruitment or draws.recruitment)
         return dataclasses.replace(self, draws=draws)
 

@@ -62,7 +62,7 @@ class DrawnRecruitment(eqx.Module):
     model: Int[NumpyOrJax, "*replicate"]
     a: Float[NumpyOrJax, "*replicate"]
     b: Float[NumpyOrJax, "*replicate"]
-    log_error: ByYear
+    error: ByYear
     curves: tuple[AbsoluteCurve, ...] = eqx.field(static=True)
     age: int = eqx.field(static=True)
 
@@ -72,17 +72,17 @@ class DrawnRecruitment(eqx.Module):
         median = medians[0]
         for number, other in enumerate(medians[1:], 1):
             median = jnp.where(self.model == number, other, median)
-        return jnp.exp(self.log_error[year]) * median
+        return jnp.asarray(median * self.error[year])
 
 
 class Replicate(NamedTuple):
-    """The random draws of a replicate, or of several along a first axis."""
+    """The random draws of a replicate, or of several along a first axis. Each error is a factor."""
 
     biology_year: Int[NumpyOrJax, "*replicate year"]
     fishery_year: Int[NumpyOrJax, "*replicate year"]
     recruitment: DrawnRecruitment
-    log_f_error: ByYear
-    log_ssb_error: ByYear
+    f_error: ByYear
+    ssb_error: ByYear
 
 
 class _ManagedByF(Population):
@@ -121,8 +121,8 @@ class EqSimStock(_ManagedByF):
     def as_perceived(self) -> Population:
         """Return the stock with this year's advice error."""
         draws = self.model.draws
-        ssb = self.ssb * jnp.exp(draws.log_ssb_error[self.year])
-        return _PerceivedStock(ssb, jnp.exp(draws.log_f_error[self.year]))
+        ssb = self.ssb * draws.ssb_error[self.year]
+        return _PerceivedStock(ssb, jnp.asarray(draws.f_error[self.year]))
 
     def fished(self, catch: ByStock, key: Array | None) -> tuple["EqSimStock", Outcome]:
         """Fish for a year at the F in `catch`. The draws are the model's, so the key is not used.
@@ -130,18 +130,17 @@ class EqSimStock(_ManagedByF):
         Two of EqSim's quirks are kept. Next year's SSB is reduced by this year's mortality before spawning,
         and this year's catch has next year's weights and fraction landed.
         """
-        model, following, catch = self.model, self.year + 1, kept(catch)
-        schedules, draws = model.schedules, model.draws
-        life, selectivity = model.life(self.year, following), model.selectivity(self.year)
-        yield_per_fish = (
-            schedules.yield_weight[draws.biology_year[following]]
-            * schedules.yield_fraction[draws.fishery_year[following]]
+        model, following, fbar = self.model, self.year + 1, kept(catch)
+        schedules = (
+            model.life(self.year, following),
+            model.selectivity(self.year),
+            model.yield_per_fish(following),
         )
-        # The arrays have F as their last axis, where it fills the processor's vector units.
-        life, selectivity = jax.tree.map(kept, (life, selectivity))
-        life = jax.tree.map(lambda x: x[:, None], life)
-        f, recruitment = selectivity[:, None] * catch, draws.recruitment
+        # F is the last axis of every array, where it fills the processor's vector units.
+        life, selectivity, yield_per_fish = jax.tree.map(lambda x: kept(x)[:, None], schedules)
+        f, recruitment = selectivity * fbar, model.draws.recruitment
         survivors = kept(self.numbers * life.fishing.survival(f, life.m))
+        taken = (life.fishing.caught(self.numbers, f, life.m) * yield_per_fish).sum(0)
 
         def with_recruits(recruits: ByStock) -> tuple[Array, ByStock]:
             ageing = partial(advance_ages, plus_group=life.plus_group)
@@ -153,15 +152,12 @@ class EqSimStock(_ManagedByF):
             spawned = recruitment.recruits(ssb, following + recruitment.age)
             coming = *self.coming_recruits[1:], spawned
         else:
-            _, older = with_recruits(jnp.zeros_like(catch))
+            _, older = with_recruits(jnp.zeros_like(fbar))
             (numbers, ssb), coming = with_recruits(recruitment.recruits(older, following)), ()
-        taken = (life.fishing.caught(self.numbers, f, life.m) * kept(yield_per_fish)[:, None]).sum(
-            0
-        )
         after = dataclasses.replace(
             self, ssb=ssb, numbers=numbers, coming_recruits=coming, year=following
         )
-        return after, self._outcome(catch, taken)
+        return after, self._outcome(fbar, taken)
 
 
 class EqSimModel(eqx.Module):
@@ -175,6 +171,11 @@ class EqSimModel(eqx.Module):
     def selectivity(self, year: Whole) -> AtAge:
         """Return the selectivity of a simulated year."""
         return jnp.asarray(self.schedules.selectivity[self.draws.fishery_year[year]])
+
+    def yield_per_fish(self, year: Whole) -> AtAge:
+        """Return the yield from each fish that is caught in a simulated year."""
+        weight = self.schedules.yield_weight[self.draws.biology_year[year]]
+        return jnp.asarray(weight * self.schedules.yield_fraction[self.draws.fishery_year[year]])
 
     def life(self, year: Whole, spawning_year: Whole) -> AgeDynamics:
         """Return the dynamics with the M of one simulated year, and the maturity and weights of another."""
@@ -241,5 +242,5 @@ class FullCompliance(eqx.Module):
     """An implementation model in which the fishery aims for exactly its quota."""
 
     def __call__(self, tac: ByStock, key: Array) -> ByStock:
-        """Return the quota."""
+        """Return the quota unchanged, as the catch that the fishery aims for."""
         return tac

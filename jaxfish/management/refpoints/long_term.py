@@ -15,6 +15,7 @@ Curve = Float[np.ndarray, "sample f"]
 Outcomes = Float[np.ndarray, "f replicate year"]
 Weights = Float[np.ndarray, "sample replicate"]
 LEVELS = np.array([0.05, 0.5, 0.95])
+_LOW, _MEDIAN = 0, 1  # These are rows of LEVELS.
 _SAMPLES, _MOST_GROUPS = 200, 100
 
 
@@ -67,26 +68,23 @@ class Resampling(NamedTuple):
         return self.weights @ np.add.reduceat(flat, self.starts * years, dtype=np.uint32) / years
 
 
-def _quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Return quantiles of sorted values by linear interpolation, which is R's default."""
-    position = levels.clip(0, 1) * (len(ordered) - 1)
-    below = position.astype(int).clip(max=len(ordered) - 2)
-    low, high = ordered[below].astype(float), ordered[below + 1].astype(float)
-    with np.errstate(invalid="ignore"):
-        return np.where(low == high, low, low + (position - below) * (high - low))
-
-
 def _distribution(
-    values: Float[np.ndarray, "replicate year"], level: float, resampling: Resampling
+    values: Float[np.ndarray, "replicate year"], row: int, resampling: Resampling
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the quantiles at `LEVELS`, and the one at `level` in every sample.
+    """Return the quantiles at `LEVELS`, and the one in this row of them for every sample.
 
-    A sample with a larger share below the pooled quantile has its own quantile lower by that share. This is
-    Woodruff's method, and needs only one sort.
+    A sample with a larger share below the pooled quantile has its own quantile lower by that share, which is
+    Woodruff's method. Quantiles are interpolated linearly, as R's are.
     """
     ordered = np.sort(values, axis=None)
-    shares = resampling.shares(values < ordered[round(level * (len(ordered) - 1))])
-    return _quantiles(ordered, LEVELS), _quantiles(ordered, level + shares[0] - shares)
+    top = len(ordered) - 1
+    shares = resampling.shares(values < ordered[round(LEVELS[row] * top)])
+    position = top * np.append(LEVELS, LEVELS[row] + shares[0] - shares).clip(0, 1)
+    below = np.minimum(position.astype(int), top - 1)
+    low, high = ordered[below].astype(float), ordered[below + 1].astype(float)
+    with np.errstate(invalid="ignore"):
+        quantiles = np.where(low == high, low, low + (position - below) * (high - low))
+    return quantiles[: len(LEVELS)], quantiles[len(LEVELS) :]
 
 
 def summarise(
@@ -100,8 +98,8 @@ def summarise(
     ssb, yields = outcomes
 
     def at_one_f(i: int) -> tuple[np.ndarray, ...]:
-        ssb_quantiles, low_ssb = _distribution(ssb[i], LEVELS[0], resampling)
-        yield_quantiles, median_yield = _distribution(yields[i], 0.5, resampling)
+        ssb_quantiles, low_ssb = _distribution(ssb[i], _LOW, resampling)
+        yield_quantiles, median_yield = _distribution(yields[i], _MEDIAN, resampling)
         risk = resampling.shares(ssb[i] < blim)
         return ssb_quantiles, yield_quantiles, risk, median_yield, low_ssb
 

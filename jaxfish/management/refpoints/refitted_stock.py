@@ -70,8 +70,8 @@ class _Recruited(_SameBiomassAndPoints):
 
     def as_perceived(self) -> Population:
         """Return the stock with this year's advice error."""
-        errors = self.draws.log_ssb_error[self.year], self.draws.log_f_error[self.year]
-        return _WithAdviceError(self.stock, *map(jnp.exp, errors))
+        errors = self.draws.ssb_error[self.year], self.draws.f_error[self.year]
+        return _WithAdviceError(self.stock, *map(jnp.asarray, errors))
 
     def catch_at(self, f: ByStock) -> ByStock:
         return self.stock.catch_at(f)

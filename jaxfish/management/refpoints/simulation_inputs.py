@@ -110,4 +110,6 @@ class RecruitmentDraws:
         places = np.array(
             [self.curves.index(x) if x in self.curves else -1 for x in CURVES.values()]
         )
-        return DrawnRecruitment(places[fits.model], fits.a, fits.b, errors, self.curves, self.age)
+        return DrawnRecruitment(
+            places[fits.model], fits.a, fits.b, np.exp(errors, order="C"), self.curves, self.age
+        )

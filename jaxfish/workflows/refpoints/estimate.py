@@ -23,7 +23,7 @@ from jaxfish.workflows.refpoints.history import History
 
 HELD = "Given, and held"
 _YEARS_AT_FMSY = 5
-_PILOT_REPLICATES, _PILOT_FS = 50, np.append(0.0, np.geomspace(0.01, 4.0, USUAL_FS - 1))
+_PILOT_REPLICATES, _PILOT_FS = 100, np.append(0.0, np.geomspace(0.01, 4.0, USUAL_FS - 1))
 _HEADROOM = 1.4  # The default grid goes this many times beyond the pilot's highest point.
 _GRID_ENDS = np.array([0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0, 1.2, 1.6, 2.0, 3.0, 4.0])
 

@@ -36,7 +36,7 @@ from jaxfish.workflows.task import Place, Task, open_task, task_settings
 VERB: Literal["refpoints"] = "refpoints"
 AT_AGE, PAIRS = "at_age", "stock_recruit"
 REFITTED = "refitted"  # This is the name of the procedure that refits the assessment.
-_ANCHORS = {AT_AGE: YEAR, PAIRS: stock_tables.SSB_YEAR}
+_ANCHORS = {AT_AGE: YEAR, PAIRS: (*YEAR, stock_tables.SSB_YEAR)}
 _UNREAD = "No table or setting of refpoints comes from it."
 
 
