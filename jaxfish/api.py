@@ -306,7 +306,7 @@ def refpoints(
 
     Returns:
         The points as `estimates`, with the `advice` table that they give and the other `tables`. If the fit
-        has not converged or a point has no estimate, it is returned with a `ConvergenceWarning`.
+        has not converged or FMSY has no estimate, it is returned with a `ConvergenceWarning`.
 
     Raises:
         InputError: If data or settings cannot be used, or the model has no numbers at age.

@@ -27,7 +27,7 @@ _PRINTED = "points", "comparison"
 class ReferencePoints(result_base.ResultBase):
     """The ICES reference points of one stock.
 
-    `converged` is false if the fit did not converge, or if any point has no estimate.
+    `converged` is false if the fit did not converge, or if FMSY or an end of its range has no estimate.
 
     Attributes:
         summary: The content of summary.json.

@@ -99,12 +99,14 @@ def test_the_output_has_the_eight_points_in_order_and_a_table_to_paste(written):
     assert any("comment" in note for note in result.summary["notes"])
 
 
+@pytest.mark.slow
 def test_an_output_folder_repeats_its_run_on_any_number_of_threads(written):
     again = jaxfish.refpoints(written, workers=1)
     assert again.summary["estimates"] == jaxfish.load(written).summary["estimates"]
     assert "plain tables" in str(jaxfish.check(written))
 
 
+@pytest.mark.slow
 def test_the_unit_of_weight_scales_only_the_biomass_points():
     table = at_age()
     table[["stock_weight", "catch_weight", "landings_weight"]] *= 1000
@@ -153,13 +155,29 @@ def test_flim_is_left_out_of_the_table_to_paste_if_fp05_exceeds_it():
 
 
 def test_a_point_off_the_grid_says_so_in_every_output(tmp_path):
-    with pytest.warns(jaxfish.ConvergenceWarning, match="Flim has no estimate. It is above 0.2"):
+    with pytest.warns(jaxfish.ConvergenceWarning, match="FMSY has no estimate. It is above 0.2"):
         result = jaxfish.refpoints(**study(Fscan={"to": 0.2}), out=tmp_path, report=False)
     assert result.summary["estimates"]["fmsy"]["estimate"] is None
     assert "NOT CONVERGED" in str(result)
     assert tomllib.loads((tmp_path / "advice.toml").read_text()) == {"advice": {}}
     assert not any(x["converged"].any() for x in jaxfish.load(tmp_path).tables.values())
     assert "NOT CONVERGED" in jaxfish.plot(result, "long_term").get_suptitle()
+
+
+def test_flim_above_the_grid_is_named_but_leaves_fmsy_usable(tmp_path):
+    result = jaxfish.refpoints(**study(Fscan={"to": 0.4}), out=tmp_path, report=False)
+    assert result.converged
+    assert result.problems[0].startswith("Flim has no estimate. It is above 0.4")
+    assert result.advice.keys() & {"flim", "fmsy"} == {"fmsy"}
+    for name in "advice.toml", "points.csv":
+        assert "It is above 0.4" in (tmp_path / name).read_text()
+
+
+@pytest.mark.slow
+def test_the_default_grid_passes_an_fp05_that_a_high_trigger_raises():
+    result = jaxfish.refpoints(**study(stock_type="empirical"))
+    assert result.estimates["estimate"].notna().all()
+    assert result.estimates.loc["fp05", "estimate"] > 1
 
 
 def changed(column, row, value):
@@ -181,6 +199,7 @@ def changed(column, row, value):
         ({"at_age": at_age().drop(columns="stock_weight")}, "needs a column stock_weight"),
         ({"stock_recruit": tabulated.pairs(at_age()).eval("ssb = ssb / 1000")}, "factor of 1e"),
         ({"stock_recruit": tabulated.pairs(at_age()).eval("recruit_year = ssb_year")}, "youngest"),
+        ({"at_age": at_age().assign(landings_weight=np.nan)}, "no weights at age in 2016-2020"),
         ({"fbar_ages": None}, "give the first and last age"),
         ({"fbar_ages": [3, 9]}, "are 1-6"),
         ({"bio_years": [2015, 2025]}, "the catch runs from 1981 to 2020"),

@@ -50,6 +50,11 @@ def schedules(stock: StockAtAge, settings: RefpointsSettings) -> Schedules:
     weights = "weight", "landing_weight" if is_landings else "catch_weight"
     biology = [given[name][biology_years] for name in ("m", "maturity")]
     biology += [_without_zeros(given[name][biology_years]) for name in weights]
+    if not biology[-1].any():
+        raise InputError(
+            f"refpoints.bio_years: the yield has no weights at age in "
+            f"{spans(stock.years[biology_years])}. Give those weights, or choose other years."
+        )
     if settings.bio_const:
         biology = [x.mean(0, keepdims=True) for x in biology]
 

@@ -26,8 +26,21 @@ def off_grid(point: Point, f: np.ndarray) -> str:
     return ""
 
 
+def _missing(estimation: Estimation, names: tuple[str, ...]) -> Iterator[str]:
+    for name, point in ((x, estimation.points[x]) for x in names):
+        if reason := off_grid(point, estimation.f):
+            can_widen = math.isinf(point.estimate) or estimation.f[0] > 0
+            remedy = " Set Fscan to a wider range." if can_widen else ""
+            yield f"{POINTS[name]} has no estimate. {reason}{remedy}"
+
+
+def missing_limits(estimation: Estimation) -> Iterator[str]:
+    """Yield a sentence if Flim or Fp05 has no estimate. FMSY may still be sound, and advice needs neither."""
+    yield from _missing(estimation, ("flim", "fp05"))
+
+
 def failures(estimation: Estimation) -> Iterator[str]:
-    """Yield each reason why the points are not a complete set that can be used."""
+    """Yield each reason why the points cannot be used for advice."""
     if not estimation.history.converged:
         yield "The fit did not converge, so nothing here is reliable."
     if broken := max(run.broken for run in estimation.runs.values()):
@@ -38,10 +51,7 @@ def failures(estimation: Estimation) -> Iterator[str]:
             f"Even without fishing, SSB is below Blim in {risk[0]:.0%} of years, so no F is precautionary. "
             "Check Blim, and the years of recruitment and biology."
         )
-    for name, point in estimation.points.items():
-        if reason := off_grid(point, f):
-            remedy = " Set Fscan to a wider range." if math.isinf(point.estimate) or f[0] else ""
-            yield f"{POINTS[name]} has no estimate. {reason}{remedy}"
+    yield from _missing(estimation, ("fmsy", "fmsy_lower", "fmsy_upper"))
 
 
 def _weight(x: float) -> str:
@@ -80,7 +90,7 @@ def _of_fishing_points(estimation: Estimation) -> Iterator[str]:
     fmsy, f = points["fmsy"], estimation.f
     if "fmsy" not in estimation.held and (f < fmsy).sum() < _FEWEST_STEPS and fmsy > 0:
         yield "FMSY lies within the first few steps of F, so it is coarse. Set a finer Fscan."
-    unsmoothed = min(estimation.yield_curve.unsmoothed_fmsy[0], points["fp05"])
+    unsmoothed = min(float(estimation.yield_curve.unsmoothed_fmsy[0]), points["fp05"])
     is_distorted = abs(fmsy - unsmoothed) > _SMOOTHING_STEPS * np.diff(f).max()
     if is_distorted and math.isfinite(fmsy + unsmoothed) and "fmsy" not in estimation.held:
         yield (
@@ -111,5 +121,6 @@ def _of_fishing_points(estimation: Estimation) -> Iterator[str]:
 
 def cautions(estimation: Estimation) -> Iterator[str]:
     """Yield what the reader should weigh before agreeing the points."""
+    yield from missing_limits(estimation)
     yield from _of_blim(estimation)
     yield from _of_fishing_points(estimation)

@@ -1,5 +1,6 @@
 """Estimate a stock's reference points in ICES's order, each from those before it."""
 
+import copy
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfish.errors import InputError
+from jaxfish.management.advice.points import FISHING_POINTS
 from jaxfish.management.refpoints import biomass_limit, fishing_points, simulation_inputs
 from jaxfish.management.refpoints.biomass_limit import USUAL_SIGMA, WITHOUT_BLIM, bpa_factor
 from jaxfish.management.refpoints.eqsim import EqSim, Errors
@@ -149,20 +151,14 @@ class Estimation:
         return self.eqsim.without_error(self.recruitment.drawn(fits))
 
     def _default_grid(self) -> np.ndarray:
-        """Return even steps of F that pass Flim and Fp05, as a small pilot simulation finds them."""
-        trigger = self.points.get("btrigger", self.points["bpa"]).estimate
-        rule = self.eqsim.first(_PILOT_REPLICATES).run(_PILOT_FS, self.blim, trigger)
-        exact = (self._for_flim or self.eqsim.without_error()).first(_PILOT_REPLICATES)
-        found = [
-            f_at_risk(rule, ACCEPTED_RISK)[0],
-            f_at_risk(exact.run(_PILOT_FS, self.blim), 0.5)[0],
-        ]
-        found += [self.held.get(name, np.nan) for name in ("fp05", "fmsy")]
+        """Return even steps of F that pass all the points, as a small pilot simulation finds them."""
+        pilot = copy.copy(self)
+        pilot.f, pilot.points, pilot.runs = _PILOT_FS, dict(self.points), {}
+        pilot.eqsim = self.eqsim.first(_PILOT_REPLICATES)
+        pilot._for_flim = self._for_flim and self._for_flim.first(_PILOT_REPLICATES)
+        pilot._simulate()
+        found = (x.estimate for name, x in pilot.points.items() if name in FISHING_POINTS)
         highest = max((x for x in found if math.isfinite(x)), default=1.0)
-        if math.isinf(
-            found[0]
-        ):  # Nothing will cap FMSY, so the grid must reach the end of its range.
-            highest = math.inf
         end = np.searchsorted(_GRID_ENDS, _HEADROOM * highest).clip(max=len(_GRID_ENDS) - 1)
         return np.linspace(0, _GRID_ENDS[end], USUAL_FS).round(12)
 

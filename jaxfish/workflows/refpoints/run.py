@@ -125,7 +125,7 @@ def refpoints(task: FittedStock | TableStock, seed: int, workers: int | None) ->
         "stock_type": estimation.stock_type,
         "yield_of": estimation.yield_name,
         "advice": advice,
-        "left_out": left_out,
+        "left_out": [*cautions.missing_limits(estimation), *left_out],
         **extra,
         "decimals": decimals_for(estimation.blim),
         "sections": [section.as_record() for _, section in shown],
