@@ -85,7 +85,10 @@ def test_the_examples_of_posteriors_run():
 
 def test_the_examples_of_the_advice_sheet_run():
     tables = [tomllib.loads(x)["advice"] for x in blocks(ROOT / "docs" / "advice.md", "toml")]
-    jaxfish.check("codlike", advice={name: x for table in tables for name, x in table.items()})
+    for (
+        table
+    ) in tables:  # The stock has a survey after its last catch, which so is not preliminary.
+        jaxfish.check("codlike", advice=tables[0] | table | {"preliminary_catch": None})
     assert run(ROOT / "docs" / "advice.md")["sheet"].advice > 0
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxfish.errors import InputError
 from jaxfish.files import JsonObject
+from jaxfish.lognormal import Z95
 from jaxfish.management import ices_risk
 from jaxfish.management.metrics import OPTIONAL, summarise_scores
 from jaxfish.population.proxies import MSY_POINTS
@@ -26,6 +27,7 @@ FORMAT = 1
 TRAJECTORIES, CHECKPOINTS = "trajectories.nc", "checkpoints"
 FILES = TRAJECTORIES, "metrics.csv", "differences.csv", "summary.json"
 HEADLINE = "b_bmsy_final", "p_below_limit", "relative_yield", "gmry", "catch_variability"
+_ICES_RISK, _ICES_REPLICATES = 0.05, 1000
 _AXES = "scenario", "procedure", "stock", "metric"
 
 
@@ -99,7 +101,12 @@ class Evaluation(result_base.ResultBase):
 
     def _shown(self) -> "pd.DataFrame":
         if self.trajectories.sizes["stock"] == 1:
-            return self.table([*HEADLINE, *(ices_risk.MEANINGS if "blim" in self.summary else ())])
+            risks = [
+                x for x in self.summary["metrics"] if x.partition("_")[0] in ices_risk.MEANINGS
+            ]
+            if "blim" not in self.summary:
+                return self.table()
+            return self.table([*(x for x in HEADLINE if x != "p_below_limit"), *risks])
         rows = self.overall.pivot_table("value", [*_AXES[:2]], "metric", sort=False, dropna=False)
         return rows[headline(self)].rename_axis(columns="mean over the stocks")
 
@@ -142,7 +149,15 @@ def headlines(evaluation: Evaluation) -> list[str]:
         if needed <= count
         else f"About {needed:,} replicates are needed"
     )
-    return [*lines, f"{enough} to know status, risk and relative yield to 0.05 either way."]
+    lines.append(f"{enough} to know status, risk and relative yield to 0.05 either way.")
+    if "blim" in summary and count < _ICES_REPLICATES:
+        error = Z95 * (_ICES_RISK * (1 - _ICES_RISK) / count) ** 0.5
+        lines.append(
+            f"They are too few to judge ICES's risk: a yearly risk of 5% is known only to {error:.1%} "
+            "either way, "
+            f"and Prob3 is then too high. Working groups use {_ICES_REPLICATES:,} replicates."
+        )
+    return lines
 
 
 def files(evaluation: Evaluation) -> dict[str, bytes | memoryview]:

@@ -12,6 +12,7 @@ from jaxfish.data.formats import lowestoft_files
 from jaxfish.data.inventory import Entry
 from jaxfish.data.tables import text
 from jaxfish.files import JsonObject
+from jaxfish.management.advice.points import POINTS, standard_name
 from jaxfish.management.settings import MSE_KEYS
 from jaxfish.settings.common import Keys, ModelSettings, Settings
 from jaxfish.study import folders, sources
@@ -205,6 +206,9 @@ def _leaves(keys: Layer) -> Iterator[tuple[str, ...]]:
 
 def _key_entry(source: str, path: tuple[str, ...], settings: Settings | None, chosen: str) -> Entry:
     name, written = path[0], ".".join(path)
+    if name == "advice" and standard_name(path[-1]) in POINTS:
+        detail = "It is an agreed point, which advice, refpoints and the closed loop read."
+        return inventory.used(source, "key", written, detail)
     if name in sources.TASKS or name in MSE_KEYS:
         readers = f"{name} reads" if name in sources.TASKS else "mse and tune read"
         return inventory.used(source, "key", written, f"It is a setting that only {readers}.")

@@ -157,7 +157,10 @@ def _refuse_misspelt_keys(verb: str, kind: type[BaseModel], overrides: Overrides
     """Refuse a key that is nearly one of the command's own. The study would suggest a model's key."""
     for layer in overrides:
         for name in layer.keys() - _KEYS_OF_STUDIES - {"model"}:
-            if close := difflib.get_close_matches(str(name), kind.model_fields, 1, cutoff=0.85):
+            transposed = [x for x in kind.model_fields if sorted(x) == sorted(str(name))]
+            if close := transposed or difflib.get_close_matches(
+                str(name), kind.model_fields, 1, cutoff=0.85
+            ):
                 raise InputError(
                     f"{verb}: there is no setting called {name}. Did you mean {close[0]}?"
                 )

@@ -6,9 +6,11 @@ import sys
 import pytest
 
 import jaxfish
+from jaxfish.assessments.state_space_age.notes import cautions
 from jaxfish.management.advice.settings import AdviceSettings, Target
 from jaxfish.management.advice.timeline import timeline
 from jaxfish.management.advice.years import resolved_years
+from jaxfish.study.study import open_study
 from jaxfish.workflows.advice.task import open_advice, unfollowed_settings
 
 POINTS = {"blim": 50_000, "bpa": 70_000, "fmsy": 0.3}
@@ -25,6 +27,7 @@ POINTS = {"blim": 50_000, "bpa": 70_000, "fmsy": 0.3}
         ({"fmsy": 30}, "fmsy: It should be less than or equal to 5"),
         ({"fmsy": None}, "fmsy: the rule needs this agreed point"),
         ({"unit": "kt"}, "are in kt, but the stock's weights are in t"),
+        ({"intermediate": {"tac": 90000}, "tac": 90000}, "tac is a multiple here"),
         ({"intermediate": "tac"}, "tac is not set"),
         ({"intermediate": {"f": [0.3, 0.2]}}, "needs one assumption, but there are 2"),
         ({"year": 2040}, "each intermediate year .* needs one assumption"),
@@ -134,3 +137,11 @@ def test_an_assumption_that_is_only_in_the_table_forecast_gets_a_caution(tmp_pat
     task = open_advice(folder, [POINTS | {"recruitment_years": 5}])
     (caution,) = unfollowed_settings(task.settings, task.study)
     assert "biology_years" in caution
+
+
+def test_weights_that_stop_before_the_last_year_get_a_caution(tmp_path):
+    folder = jaxfish.new("codlike", tmp_path / "cod")
+    for last, count in (2022, 0), (2021, 1):
+        rows = [f"catch,{year},2,1.5\n" for year in range(1985, last + 1)]
+        (folder / "weights.csv").write_text("".join(["fleet,year,age,weight\n", *rows]))
+        assert len([*cautions(open_study(folder).stocks[0])]) == count

@@ -104,3 +104,16 @@ def test_the_parts_of_a_change_add_up_and_an_unchanged_cause_has_none(factors):
 def test_two_factors_share_their_joint_effect_equally():
     old, new = ({"a": {"x": x}, "b": {"y": y}} for x, y in ((1, 1), (3, 2)))
     assert decomposition.shapley_values(lambda v: v["x"] * v["y"], old, new) == {"a": 3, "b": 2}
+
+
+def test_under_a_tac_a_smaller_stock_gets_the_f_that_takes_it():
+    ones, selectivity = np.ones(3), np.array([0.2, 1, 1])
+    inputs = dict.fromkeys(("maturity", "weight", "catch_weight"), ones) | {"m": 0.2 * ones}
+    inputs |= dict.fromkeys(("f_before_spawning", "m_before_spawning"), 0 * ones)
+    inputs |= {"estimated_recruits": 900, "older": [500, 300], "recruitment": [1000, 1000]}
+    inputs |= {"selectivity": selectivity, "target": FMSY, "trigger": 5000}
+    z = 0.5 * selectivity + 0.2
+    tac = np.sum([900, 500, 300] * (z - 0.2) / z * (1 - np.exp(-z)))
+    at_f = decomposition.catch_at_age(inputs | {"intermediate_f": 0.5, "intermediate_catch": 0})
+    at_tac = decomposition.catch_at_age(inputs | {"intermediate_f": 0.3, "intermediate_catch": tac})
+    assert at_tac == pytest.approx(at_f)

@@ -61,12 +61,13 @@ def test_the_sheet_names_every_default(sheet):
     ]:
         assert key in stated
     assert "Set by tac" in stated
+    assert not [x for x in sheet.summary["notes"] if "F40%" in x or "reference points" in x]
 
 
 def test_last_year_s_sheet_gives_the_previous_advice_and_the_causes_of_the_change(study, sheet):
     old = jaxfish.load(study / "advice" / "old")
     assert old.summary["year"] == sheet.summary["year"] - 1
-    assert any("previous holds no advice" in x for x in old.problems)
+    assert any("in previous does not exist" in x for x in old.problems)
     assert sheet.options["advice_change"][0] == pytest.approx(sheet.advice / old.advice - 1)
     parts = sheet.tables["changes"].set_index("cause")["catch"]
     assert parts["Total"] == pytest.approx(sheet.advice - old.advice)
@@ -77,7 +78,12 @@ def test_last_year_s_sheet_gives_the_previous_advice_and_the_causes_of_the_chang
 
 
 def test_a_deterministic_change_has_no_other_causes(study, tmp_path):
-    keys = {"deterministic": True, "peels": 0, "report": False, "below_blim": "formula"}
+    keys = {
+        "deterministic": True,
+        "peels": 0,
+        "report": False,
+        "below_blim": "formula",
+    }
     last = jaxfish.load(study / "advice" / "old").summary["year"] - 2
     old = jaxfish.advice(study, out=tmp_path, last_year=last, **keys)
     new = jaxfish.advice(study, previous=tmp_path, fmsy=0.25, **keys)
@@ -87,6 +93,19 @@ def test_a_deterministic_change_has_no_other_causes(study, tmp_path):
     assert "FMSY" in new.tables["comparison"]["quantity"].tolist()
     with pytest.raises(jaxfish.InputError, match=r"holds the advice for .*would be replaced"):
         jaxfish.advice(study, previous=tmp_path, out=tmp_path, **keys)
+
+
+def test_data_that_were_not_brought_up_to_date_get_a_caution(study, sheet):
+    keys = {"deterministic": True, "peels": 0}
+    assert not [x for x in sheet.problems if "up to date" in x or "no new year" in x]
+    names = sheet.summary["assessments"][0]["indices"]
+    old_surveys = jaxfish.advice(study, **keys, series={x: {"years": [1990, 2021]} for x in names})
+    assert any("the latest index ends in 2021" in x for x in old_surveys.problems)
+    assert any("tac is the same as on the last sheet" in x for x in old_surveys.problems)
+    one = jaxfish.advice(study, **keys, series={"Spring": {"years": [1990, 2021]}})
+    assert any("no new year of Spring" in x for x in one.problems)
+    old_catch = jaxfish.advice(study, **keys, last_year=2021, tac=91_000)
+    assert any("the catch data have not been brought up to date" in x for x in old_catch.problems)
 
 
 def test_the_output_loads_and_repeats_the_run_without_last_year_s_folder(study, sheet, tmp_path):
@@ -117,8 +136,9 @@ def test_a_user_s_text_stays_text(study, sheet):
     ("keys", "message"),
     [
         ({"blim": 50.0}, "advice.blim: it is 50, but the stock's biomass"),
-        ({"tac": 4e7}, "advice.tac: it is 4e.07, but the stock's catch"),
+        ({"tac": 4e7}, "advice.tac: it is 40,000,000, but the stock's catch"),
         ({"intermediate": {"catch": 3e6}}, "cannot be taken"),
+        ({"future_recruitment": 160}, "the unit of the numbers at age"),
         ({"tac_for": "landings"}, "only the catch"),
     ],
 )

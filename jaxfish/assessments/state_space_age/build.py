@@ -19,6 +19,7 @@ from jaxfish.assessments.state_space_age import (
 from jaxfish.assessments.state_space_age.biology_processes import BiologyProcess
 from jaxfish.assessments.state_space_age.inputs import StateSpaceInputs
 from jaxfish.assessments.state_space_age.model import StateSpaceAge
+from jaxfish.assessments.state_space_age.notes import cautions
 from jaxfish.assessments.state_space_age.observation import MISSING_CELLS
 from jaxfish.assessments.state_space_age.options import heavy_shares_of_n
 from jaxfish.assessments.state_space_age.review import review
@@ -241,6 +242,7 @@ def assessment_problem(
         descriptions={}
         if isinstance(settings.curve, str)
         else descriptions(settings.curve_parameters),
+        cautions=(*cautions(inputs),),
         peeled_whole=True,  # SAM compares its peels in their last year.
         unfinished=() if inputs.has_catch[-1] else ("f_fmsy", "f_fspr"),
         as_stored=search_limits.as_stored,

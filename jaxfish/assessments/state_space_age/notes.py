@@ -26,6 +26,20 @@ def notes(inputs: StateSpaceInputs, settings: StateSpaceSettings) -> Iterator[st
     yield from _on_recruitment(inputs, settings)
 
 
+def cautions(inputs: StateSpaceInputs) -> Iterator[str]:
+    """Yield a caution for each fleet whose weights stop just before its last year, as in a stale file."""
+    for fleet, weights in zip(
+        inputs.fleets, inputs.known_errors.weights.swapaxes(0, 1), strict=True
+    ):
+        observed = np.flatnonzero((spread(inputs, fleet) > 0).any(1))
+        is_weighted = np.isfinite(weights[observed]).any(1)
+        if len(observed) > 2 and is_weighted[:-1].all() and not is_weighted[-1]:
+            yield (
+                f"The observations of {fleet.name} have weights in every year but their last, "
+                f"{inputs.years[observed[-1]]}. Check that the weights are up to date."
+            )
+
+
 def _on_data(inputs: StateSpaceInputs) -> Iterator[str]:
     every, fleets = (*inputs.fleets, *inputs.components), inputs.catch_fleets
     if zeros := [f"{count} of {x.name}" for x in every if (count := (x.values == 0).sum())]:

@@ -39,17 +39,24 @@ def survivors(stock: StockAtAge) -> np.ndarray:
 def _catch_at_age(x: Mapping[str, Array]) -> Float[Array, ""]:
     life = with_separate_spawning_shares(x, x["f_before_spawning"], True)
     recruits = x["estimated_recruits"] + (x["estimated_recruits"] == 0) * x["recruitment"][0]
-    f_before = x["intermediate_f"] * x["selectivity"]
-    numbers = life.next_year(jnp.append(recruits, x["older"]), f_before, x["recruitment"][1])
+    numbers, selectivity = jnp.append(recruits, x["older"]), x["selectivity"]
+    # Under a TAC, a smaller stock needs a higher F. That is an effect of its size, and not of the assumption.
+    catch, stock = x["intermediate_catch"][None], (numbers * x["catch_weight"])[None]
+    needed = life.fishing.limited(
+        life.fishing.needed(catch, stock, selectivity[None], life.m), selectivity[None]
+    )
+    f_before = jnp.where(catch > 0, needed, x["intermediate_f"]) * selectivity
+    numbers = life.next_year(numbers, f_before, x["recruitment"][1])
     ssb = life.spawners(numbers, f_before)
     f = x["target"] * hockey_stick(ssb, 0.0, 0.0, x["trigger"])
-    return (life.fishing.caught(numbers, f * x["selectivity"], life.m) * x["catch_weight"]).sum()
+    return (life.fishing.caught(numbers, f * selectivity, life.m) * x["catch_weight"]).sum()
 
 
 def catch_at_age(inputs: Values) -> float:
     """Return the formula's catch, from the numbers at age at the start of the intermediate year.
 
     Those are `estimated_recruits`, which is 0 if the recruits are assumed, and the `older` fish.
+    That year is fished at `intermediate_f`, unless `intermediate_catch` is positive.
     """
     return float(_catch_at_age({name: np.asarray(x, float) for name, x in inputs.items()}))
 

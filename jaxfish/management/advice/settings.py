@@ -22,6 +22,7 @@ OPTION_KINDS = (
 _OTHER_KINDS = {"ssb": "biomass", "fbar": "f"}
 _INTERMEDIATE_WORDS = {"status_quo": {"f_last": 1.0}, "tac": {"tac": 1.0}}
 _MOST_OPTIONS = 200
+_MULTIPLES, _HIGHEST_MULTIPLE = ("tac", "previous_advice", "catch_last"), 20
 USUAL_PERCENTILE, _USUAL_TRIGGER, _USUAL_LIMIT = 35.0, 0.5, 0.3  # These are category 2's.
 SummaryOfRecruits = Literal["resample", "geometric_mean", "mean", "median"]
 
@@ -48,6 +49,10 @@ def _targets_in(table: object, kinds: tuple[str, ...]) -> list[dict[str, object]
     for value in values:
         if kind == "f" and isinstance(value, int | float) and value > HIGHEST_F:
             raise ValueError(f"f is {value:g}, but can be {HIGHEST_F:g} at most")
+        if kind in _MULTIPLES and isinstance(value, int | float) and value > _HIGHEST_MULTIPLE:
+            raise ValueError(
+                f"{kind} is a multiple here, such as 0.8. For a weight, write catch = {value:.10g}"
+            )
         if kind == "f_mean" and value not in range(1, 201):
             raise ValueError("f_mean is the number of years whose F is averaged, such as 3")
     return [{kind: value} for value in values]
@@ -93,6 +98,11 @@ AmountByYear = Annotated[Size | dict[str, Size], pydantic.BeforeValidator(_with_
 """The weight for the year before that of the advice, or a table of weights by their years."""
 
 
+FolderName = Annotated[
+    Text, pydantic.BeforeValidator(lambda x: os.fspath(x) if isinstance(x, os.PathLike) else x)
+]
+
+
 def amount_in(given: float | Mapping[str, float] | None, year: int) -> float | None:
     """Return the weight that an `AmountByYear` gives for the year before the advice, if it gives one."""
     return given.get(str(year)) if isinstance(given, Mapping) else given
@@ -110,6 +120,11 @@ class ManagementPlan(Strict):
     max_decrease: Annotated[Size, Field(le=1)] | None = None
     max_increase: Annotated[Size, Field(le=5)] | None = None
 
+    @property
+    def has_limits(self) -> bool:
+        """Whether the plan limits the change of the TAC."""
+        return self.max_decrease is not None or self.max_increase is not None
+
 
 class AdviceSettings(AgreedPoints):
     """The table `advice`. A setting that is None takes a default, which the sheet states."""
@@ -125,13 +140,7 @@ class AdviceSettings(AgreedPoints):
     tac: AmountByYear | None = None
     tac_for: Literal["catch", "landings"] = "catch"
     previous_advice: AmountByYear | None = None
-    previous: (
-        Annotated[
-            Text,
-            pydantic.BeforeValidator(lambda x: os.fspath(x) if isinstance(x, os.PathLike) else x),
-        ]
-        | None
-    ) = None
+    previous: FolderName | None = None
     unit: Text | None = None
     check_units: Flag = True
 
@@ -187,8 +196,7 @@ class AdviceSettings(AgreedPoints):
             yield f"options has {len(targets)} scenarios, and the limit is {_MOST_OPTIONS}."
         if self.tac is None and any(x.kind == "tac" for x in targets):
             yield "A target is a multiple of the TAC, but tac is not set. Give the intermediate year's TAC."
-        limits = (self.plan.max_decrease, self.plan.max_increase) if self.plan else ()
-        if self.tac is None and any(x is not None for x in limits):
+        if self.tac is None and self.plan and self.plan.has_limits:
             yield "The plan limits the change of the TAC, so it needs tac."
         if self.plan and (self.plan.btrigger or float("inf")) < (self.blim or 0):
             yield "The plan's btrigger cannot be below blim."

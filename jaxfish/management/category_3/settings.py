@@ -1,6 +1,5 @@
 """The table `advice` of a category 3 stock. It is checked without JAX. See docs/category-3.md."""
 
-import os
 import re
 from collections.abc import Mapping
 from typing import Annotated, Literal, Self
@@ -11,7 +10,7 @@ from pydantic import Field
 from jaxfish.errors import InputError
 from jaxfish.management.advice.points import standard_name
 from jaxfish.management.advice.sag_fields import SagFields
-from jaxfish.management.advice.settings import AmountByYear
+from jaxfish.management.advice.settings import AmountByYear, FolderName
 from jaxfish.management.advice.years import RecentYears
 from jaxfish.management.category_3.equations import FORMULAS
 from jaxfish.settings.common import Count, Keys
@@ -90,13 +89,7 @@ class Category3Settings(Strict):
     previous_advice: AmountByYear | None = None
     tac: AmountByYear | None = None
     catch_years: RecentYears | None = None
-    previous: (
-        Annotated[
-            Text,
-            pydantic.BeforeValidator(lambda x: os.fspath(x) if isinstance(x, os.PathLike) else x),
-        ]
-        | None
-    ) = None
+    previous: FolderName | None = None
 
     series: Text | None = None
     recent_years: FewYears | None = None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from jaxfish.data.checks import spans
+from jaxfish.inference.verdict import listed
 from jaxfish.results.sheet import Column, Section
 from jaxfish.workflows.advice import options as catch_options
 from jaxfish.workflows.advice.context import Context
@@ -105,6 +106,13 @@ def _of_methods(context: Context, options: pd.DataFrame) -> Iterator[_Row]:
         f"{'preliminary' if timeline.is_preliminary else 'final'}."
     )
     yield _Row("Year of the advice", basis, ("year", "preliminary_catch"), year, "year")
+    if context.indices:
+        by_year = {
+            x: [name for name, end in context.indices.items() if end == x]
+            for x in context.indices.values()
+        }
+        ends = (f"{x} for {listed(by_year[x])}" for x in sorted(by_year, reverse=True))
+        yield _Row("Indices", f"Their last year is {'; '.join(ends)}.")
     for name, title in _TITLES.items():
         if name in context.forecast.assumed:
             yield _Row(title, *context.forecast.assumed[name])
@@ -125,6 +133,13 @@ def _of_methods(context: Context, options: pd.DataFrame) -> Iterator[_Row]:
         yield _Row(
             f"If the MSY rule leaves {context.stock_name} below Blim", basis, ("below_blim",)
         )
+    if settings.plan and settings.plan.has_limits:
+        limits = {"fall": settings.plan.max_decrease, "rise": settings.plan.max_increase}
+        stated = " and ".join(
+            f"{name} by {100 * x:g}%" for name, x in limits.items() if x is not None
+        )
+        basis = f"At or above the trigger, the TAC may {stated} at most."
+        yield _Row("The plan's limits", basis, ("plan",))
     if context.tac is not None:
         yield _Row(f"TAC ({year - 1})", f"It is for the {settings.tac_for}.", ("tac",), context.tac)
     if context.previous_advice is not None:

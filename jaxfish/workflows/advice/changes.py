@@ -12,7 +12,7 @@ from jaxfish.management.advice.decomposition import Drivers
 from jaxfish.management.advice.points import POINTS, STOCK_POINTS
 from jaxfish.management.advice.years import resolved_years
 from jaxfish.population.stock_at_age import BIOLOGY
-from jaxfish.results.sheet import Column, Section
+from jaxfish.results.sheet import Column, Section, cell
 from jaxfish.workflows.advice.context import Context
 from jaxfish.workflows.advice.options import Options
 
@@ -26,7 +26,7 @@ _CAUSES = {
 _AT_AGE = {
     "size": "It is the estimated numbers at age in the intermediate year.",
     "biology": "It is the weights, maturity and natural mortality.",
-    "assumptions": "They are the intermediate F, the selectivity and the assumed recruitment.",
+    "assumptions": "They are the intermediate F or catch, the selectivity and the assumed recruitment.",
 }
 _OF_RATIOS = {
     "size": "It is the biomass in the year of the advice, relative to its reference point.",
@@ -84,12 +84,15 @@ def forecast_inputs(context: Context, reference_years: int | None) -> pd.DataFra
 
 def _drivers_at_age(context: Context, inputs: pd.DataFrame) -> Drivers:
     recruits = context.forecast.medians["recruitment"]
+    target = context.timeline.intermediate.get(context.year - 1)
+    is_by_catch = target is not None and target.kind in ("catch", "landings")
     numbers = inputs["numbers"].fillna(0.0).tolist()
     return {
         "size": {"estimated_recruits": numbers[0], "older": numbers[1:]},
         "biology": {name: inputs[name].tolist() for name in BIOLOGY},
         "assumptions": {
             "intermediate_f": context.in_intermediate_year("f"),
+            "intermediate_catch": context.in_intermediate_year("catch") if is_by_catch else 0.0,
             "selectivity": inputs["selectivity"].tolist(),
             "recruitment": [recruits.get(context.year - 1, numbers[0]), recruits[context.year]],
         },
@@ -147,6 +150,7 @@ def record(
         "advice": options.outcome.catch,
         "tac": context.tac,
         "previous_advice": context.previous_advice,
+        "indices": dict(context.indices),
         "measure": context.stock_name,
         "ages": None if context.at_age is None else context.at_age.ages.tolist(),
         "points": dict(context.points),
@@ -202,12 +206,36 @@ def _comparison(context: Context, old: JsonObject, new: JsonObject) -> tuple[pd.
     return table, Section("comparison", "Comparison with last year", columns, caption)
 
 
+def _with_directions(old: JsonObject, new: JsonObject) -> dict[str, str]:
+    """Return what the causes stand for in an age model, with how the numbers and the biology have moved."""
+    before, now = (x["drivers"]["at_age"] for x in (old, new))
+
+    def change(
+        numbers: tuple[Drivers, Drivers], biology: tuple[Drivers, Drivers], *names: str
+    ) -> str:
+        """Return the change in the fish older than the recruits, weighted by the schedules of these names."""
+        first, second = (
+            np.dot(n["size"]["older"], np.prod([b["biology"][x] for x in names], 0)[1:])
+            for n, b in zip(numbers, biology, strict=True)
+        )
+        return cell(second / first - 1 if first else math.nan, "change").text
+
+    same, both = (now, now), (before, now)
+    return _AT_AGE | {
+        "size": f"{_AT_AGE['size']} Alone, they change SSB by {change(both, same, 'weight', 'maturity')}.",
+        "biology": (
+            f"{_AT_AGE['biology']} The same fish have {change(same, both, 'weight', 'maturity')} in SSB, "
+            f"and {change(same, both, 'catch_weight')} in catch weight."
+        ),
+    }
+
+
 def _parts(
     context: Context, old: JsonObject, new: JsonObject
 ) -> tuple[dict[str, float], Mapping[str, str]]:
     """Return each cause's part of the change in the formula's catch, and what the causes stand for."""
     if old["ages"] == new["ages"] and all("at_age" in x["drivers"] for x in (old, new)):
-        kind, formula, meanings = "at_age", decomposition.catch_at_age, _AT_AGE
+        kind, formula, meanings = "at_age", decomposition.catch_at_age, _with_directions(old, new)
     else:
         kind, formula = "of_biomass", decomposition.catch_of_biomass
         meanings = _OF_RATIOS if context.ratios else _OF_BIOMASS
@@ -253,9 +281,7 @@ def tables(
 
 def cautions(context: Context, old: JsonObject) -> Iterator[str]:
     """Yield a caution for a setting that seems to be left over from last year."""
-    settings, year, stated = context.settings, context.year, context.previous_advice
-    if isinstance(settings.tac, float) and settings.tac and settings.tac == old.get("tac"):
-        yield f"tac is the same as on last year's sheet. Check that it is the TAC for {year - 1}."
+    year, stated = context.year, context.previous_advice
     if (
         stated is not None
         and old["advice"] is not None

@@ -31,6 +31,7 @@ class Context:
         stated_unit: The unit of weight, if the study names one.
         tac: The TAC of the intermediate year, if it is known.
         previous_advice: The advice for that year, if it is known.
+        indices: The last year of each index.
     """
 
     settings: AdviceSettings
@@ -44,6 +45,7 @@ class Context:
     stated_unit: str | None
     tac: float | None
     previous_advice: float | None
+    indices: Mapping[str, int]
 
     @property
     def year(self) -> int:

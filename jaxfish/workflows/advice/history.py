@@ -162,6 +162,12 @@ def status(
                 rows.append({"point": name, "group": group, **dict(marks)})
     titles = [*map(str, sorted(years))]
     table = pd.DataFrame(rows, columns=["point", "group", *titles]).fillna("")
-    columns = [Column("point", "", "text"), *(Column(x, x, "mark") for x in titles)]
+    ahead = (
+        series.loc[series["is_forecast"], "year"].astype(str).tolist()
+        if "is_forecast" in series
+        else []
+    )
+    columns = [Column("point", "", "text")]
+    columns += [Column(x, f"{x} (forecast)" if x in ahead else x, "mark") for x in titles]
     caption = "The marks compare point estimates. The graphs show their uncertainty."
     return table, Section("status", "State of the stock and the fishery", columns, caption)

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from jaxfish.data.tables import text
@@ -23,10 +24,12 @@ class EarlierAdvice:
     Attributes:
         place: The place as the study names it, or None if it names none.
         sheets: By the path of its summary, each sheet's record of its own year and of some earlier ones.
+        exists: Whether there is such a folder.
     """
 
     place: str | None = None
     sheets: dict[Path, list[JsonObject]] = dataclasses.field(default_factory=dict)
+    exists: bool = True
 
     def path_of(self, year: int) -> Path | None:
         """Return the summary of the sheet whose advice is for this year, if there is one."""
@@ -65,10 +68,26 @@ class EarlierAdvice:
         if self.place is None:
             return []
         if not (records := self.before(year)):
-            return [f"previous holds no advice for {year - 1}, so nothing is compared with it."]
+            lack = f"holds no advice for {year - 1}" if self.exists else "does not exist"
+            return [
+                f"The folder {self.place} in previous {lack}, so nothing is compared with last year."
+            ]
         if not records[0]["converged"]:
             return [f"The advice for {year - 1} in previous is from a fit that did not converge."]
         return []
+
+    def tac_cautions(self, year: int, tac: float | Mapping[str, float] | None) -> Iterator[str]:
+        """Yield a caution if a TAC that is given without its year does not seem to go with the data."""
+        if not (isinstance(tac, float) and tac):
+            return
+        if any(x.get("tac") == tac for x in self.before(year)[:1]):
+            yield f"tac is the same as on the last sheet. Check that it is the TAC for {year - 1}."
+        others = (x for x, *_ in self.sheets.values() if x["year"] == year)
+        if old := next((x["tac"] for x in others if x.get("tac") not in (None, tac)), None):
+            yield (
+                f"The advice is for {year}, but previous has a sheet for that year already, with a TAC of "
+                f"{old:,.10g}. If the new tac is for {year}, the catch data have not been brought up to date."
+            )
 
 
 def _records_in(path: Path) -> list[JsonObject]:
@@ -112,4 +131,6 @@ def find(place: str | None, start: Path) -> EarlierAdvice:
         [x / _SUMMARY for x in contents(folder)[:_MOST_FOLDERS]] if os.path.isdir(folder) else []
     )
     sheets = {path: _records_in(path) for path in paths if os.path.isfile(path)}
-    return EarlierAdvice(place, {path: records for path, records in sheets.items() if records})
+    return EarlierAdvice(
+        place, {path: records for path, records in sheets.items() if records}, os.path.isdir(folder)
+    )

@@ -1,5 +1,6 @@
 """The retrospective pattern on an advice sheet."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -38,7 +39,10 @@ def pattern(study: Study, assessment: Assessment, context: Context, workers: int
             study, Refitter(case, fit, [*sources(case)], workers, 0, compiled), peels
         )
     is_sound = peeled.check.verdict == checks.PASS
-    cautions = () if is_sound else (f"Retrospective pattern: {peeled.check.finding}",)
+    finding = peeled.check.finding
+    for quantity, name in assessment.names.items():
+        finding = re.sub(rf"(?<= for ){name}\b", titles[quantity], finding)
+    cautions = () if is_sound else (f"The retrospective analysis needs a look. {finding}",)
     if not peeled.series:
         return Pattern(cautions=cautions)
     names = {name: quantity for quantity, name in assessment.names.items()}

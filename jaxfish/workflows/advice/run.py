@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import pandas as pd
 
@@ -10,12 +11,14 @@ from jaxfish import progress
 from jaxfish.files import JsonObject, as_json_values
 from jaxfish.management.advice.settings import amount_in
 from jaxfish.management.advice.short_term import ShortTermForecast
+from jaxfish.results import result_base
 from jaxfish.results.advice import FORMAT, Advice, table_records
 from jaxfish.results.rounding import decimals_for
 from jaxfish.results.sheet import Section
 from jaxfish.workflows.advice import (
     assumptions,
     changes,
+    freshness,
     history,
     options,
     retrospective,
@@ -30,7 +33,7 @@ from jaxfish.workflows.advice.task import AdviceTask, unfollowed_settings
 from jaxfish.workflows.forecast import basis
 
 Shown = list[tuple[pd.DataFrame, Section]]
-_ON_POINTS = re.compile("reference points|Fmax", re.IGNORECASE)
+_ON_POINTS = re.compile(r"[^.]*(reference points|Fmax|is judged by).*?\.( |$)", re.IGNORECASE)
 
 
 def _amounts(
@@ -45,6 +48,8 @@ def _amounts(
     if assessment.basis.converged:
         catch = assessment.fitted["catch"].to_numpy()
         units.check_sizes(settings, amounts, assessment.biomass.to_numpy(), catch)
+        if "recruitment" in assessment.fitted:
+            units.check_recruitment(settings, assessment.fitted["recruitment"].dropna().to_numpy())
     if amounts["previous_advice"] is None and earlier:
         amounts["previous_advice"] = earlier[0]["advice"]
     return amounts
@@ -69,6 +74,7 @@ def _context(
         task.study.unit or settings.unit,
         amounts["tac"],
         amounts["previous_advice"],
+        freshness.last_years_of_indices(assessment.basis.case),
     )
 
 
@@ -79,7 +85,7 @@ def _labels(context: Context) -> dict[str, tuple[str, str]]:
     size = "Spawning-stock biomass" if context.is_spawning else "Biomass"
     return {
         "catch": ("Catches", context.unit),
-        "recruitment": (f"Recruitment{age}", "Numbers"),
+        "recruitment": (f"Recruitment{age}", "Numbers, as in the data"),
         "f": ("Fishing pressure", f"{context.f_name}{ages}"),
         "biomass": (size, context.stock_name if context.ratios else context.unit),
     }
@@ -100,19 +106,23 @@ def _shown(context: Context, advised: Options, interval: str, compared: Shown) -
 
 
 def _cautions(task: AdviceTask, context: Context, advised: Options) -> Iterator[str]:
+    earlier = task.earlier.before(context.year)
     yield from statements.cautions(context, advised)
+    yield from freshness.cautions(context.indices, context.timeline.last_catch, earlier)
     yield from unfollowed_settings(task.settings, task.study)
     yield from units.cautions(task.settings, task.study)
     yield from task.earlier.cautions(context.year)
-    for last_year in task.earlier.before(context.year)[:1]:
-        yield from changes.cautions(context, last_year)
+    yield from task.earlier.tac_cautions(context.year, task.settings.tac)
+    if earlier:
+        yield from changes.cautions(context, earlier[0])
 
 
 def _notes(task: AdviceTask, assessment: Assessment) -> Iterator[str]:
-    of_fit = assessment.basis.case.notes
-    yield from (*task.study.notes, *of_fit)
-    if assessment.ratios is None and any(map(_ON_POINTS.search, of_fit)):
-        yield "The model's own reference points do not bear on this sheet, which uses the agreed ones."
+    """Yield the notes. Under agreed points, any sentence on the model's own is left out."""
+    yield from task.study.notes
+    for note in assessment.basis.case.notes:
+        if kept := note if assessment.ratios else _ON_POINTS.sub("", note).strip():
+            yield kept
 
 
 def advise(task: AdviceTask, seed: int, workers: int | None) -> Advice:
@@ -130,7 +140,11 @@ def advise(task: AdviceTask, seed: int, workers: int | None) -> Advice:
     inputs = changes.forecast_inputs(context, getattr(study.settings, "reference_years", None))
     record = changes.record(context, advised, inputs, assessment.productivity, not failed)
     earlier = [x for x in earlier if x.get("measure") == context.stock_name]
-    shown = _shown(context, advised, assessment.interval, changes.tables(context, earlier, record))
+    with result_base.reading(
+        Path(task.earlier.place or "")
+    ):  # Last year's record may have been damaged.
+        compared = changes.tables(context, earlier, record)
+    shown = _shown(context, advised, assessment.interval, compared)
     peeled = retrospective.pattern(study, assessment, context, workers)
     every = {section.table: table for table, section in shown}
     every |= {"retrospective": peeled.table, "forecast_inputs": inputs}

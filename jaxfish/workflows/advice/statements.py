@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from jaxfish.management.advice.settings import ManagementPlan
+from jaxfish.results.forecast import number
 from jaxfish.results.sheet import cell
 from jaxfish.workflows.advice.context import Context
 from jaxfish.workflows.advice.options import Options
@@ -32,15 +33,22 @@ def _reasons(context: Context, options: Options, decimals: int) -> Iterator[str]
         )
     else:
         yield f"{stock} in {year} is {size}, which is not below {trigger}, so F is {target}."
+    f = cell(ruling.f, "ratio").text
     steps = {
         "closed": f"But {stock} stays below Blim in {year + 1} even without fishing.",
         "blim": f"That would leave {stock} below Blim in {year + 1}, so F is cut further, to reach Blim.",
         "percentile": f"The advice is percentile {options.percentile:g} of the catch at that F.",
-        "max_decrease": "The plan's limit on a decrease of the TAC then raises the catch.",
-        "max_increase": "The plan's limit on an increase of the TAC then lowers the catch.",
+        "max_decrease": f"But the plan limits the decrease of the TAC, which raises F to {f}.",
+        "max_increase": f"But the plan limits the increase of the TAC, which lowers F to {f}.",
     }
     if ruling.step:
         yield steps[ruling.step]
+    if plan and plan.has_limits and ruling.factor < 1:
+        yield "Below its trigger, the plan's limits on the change of the TAC do not apply."
+    estimates, blim = context.fitted["biomass"].dropna(), context.points.get("blim", 0.0)
+    if len(estimates) and estimates.iloc[-1] < blim:
+        last = cell(estimates.iloc[-1], "ratio" if context.ratios else "amount", decimals).text
+        yield f"The last estimate of {stock}, {last} in {estimates.index[-1]}, is below Blim."
 
 
 def statements(context: Context, options: Options, decimals: int) -> list[str]:
@@ -82,6 +90,16 @@ def cautions(context: Context, options: Options) -> Iterator[str]:
         yield "There is no blim, so the advice has not been checked against Blim."
     elif blim and options.ruling.f > 0 and options.outcome.next_biomass < (1 - 1e-5) * blim:
         yield f"The advice leaves {context.stock_name} below Blim in {year + 1}."
+    if options.ruling.f > (1 + 1e-6) * context.points.get("fpa", math.inf):
+        yield f"The F of the advice, {options.ruling.f:.3g}, is above Fpa."
+    if timeline.last_catch in timeline.intermediate:
+        recorded = context.fitted["catch"].get(timeline.last_catch, math.nan)
+        yield (
+            f"intermediate replaces the preliminary catch of {timeline.last_catch} in the forecast. That "
+            f"takes {number(context.in_intermediate_year('catch'))}, while the fit, the graphs and "
+            "the summary "
+            f"have the recorded {number(recorded)}."
+        )
     if options.outcome.f < 0.999 * options.ruling.f:
         yield "The F of the advice is higher than the forecast allows, so its target is not met."
     last_f, f = context.fitted["f"].get(timeline.last_catch), context.in_intermediate_year("f")

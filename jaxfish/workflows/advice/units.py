@@ -9,6 +9,7 @@ from jaxfish.data.checks import fold
 from jaxfish.errors import InputError
 from jaxfish.management.advice.points import STOCK_POINTS
 from jaxfish.management.advice.settings import AdviceSettings, Target
+from jaxfish.results.forecast import number
 from jaxfish.study.study import Study
 
 USUAL_UNIT = "tonnes"
@@ -35,10 +36,16 @@ def unit_in_words(unit: str | None) -> str:
 
 
 def cautions(settings: AdviceSettings, study: Study) -> list[str]:
-    """Return a caution if the unit is only assumed. Lowestoft files are in tonnes by convention."""
-    if settings.unit or study.unit or "lowestoft" in study.originals:
-        return []
-    return ["No unit is set, so the sheet says tonnes. Set unit to confirm or to change that."]
+    """Return a caution if the unit is only assumed, or is not the usual one of Lowestoft files."""
+    unit, is_lowestoft = study.unit or settings.unit, "lowestoft" in study.originals
+    if not (unit or is_lowestoft):
+        return ["No unit is set, so the sheet says tonnes. Set unit to confirm or to change that."]
+    if unit and is_lowestoft and standard_unit(unit) != USUAL_UNIT:
+        return [
+            f"unit says {unit}, but Lowestoft files in thousands and kg give tonnes. It only names the "
+            "unit of the data, and converts nothing."
+        ]
+    return []
 
 
 def named_unit_faults(settings: AdviceSettings, study: Study) -> Iterator[tuple[str, str]]:
@@ -86,11 +93,27 @@ def check_sizes(
     past = {"biomass": biomass, "catch": catch}
     usual = {"biomass": np.median(biomass), "catch": catch[-_RECENT_YEARS:].min()}
     lines = [
-        f"advice.{name}: it is {value:,.7g}, but the stock's {kind} has been from {past[kind].min():,.5g} "
-        f"to {past[kind].max():,.7g}."
+        f"advice.{name}: it is {value:,.10g}, but the stock's {kind} has been from "
+        f"{number(past[kind].min())} to {number(past[kind].max())}."
         for name, (kind, value) in _weights(settings, amounts).items()
         if is_out_of_scale(value, usual[kind], past[kind].max())
     ]
     if lines:
-        remedy = "Give every weight in the unit of the stock's catch. If they are, set check_units = false."
+        remedy = (
+            "Nothing is converted, so give every weight in the unit of the stock's catch. If they "
+            "are, set check_units = false."
+        )
         raise InputError("\n".join([*lines, remedy]))
+
+
+def check_recruitment(settings: AdviceSettings, estimates: np.ndarray) -> None:
+    """Refuse a number of recruits that is far out of scale with their yearly estimates."""
+    given = settings.future_recruitment
+    if not (settings.check_units and isinstance(given, float)):
+        return
+    if is_out_of_scale(given, estimates.min(), estimates.max()):
+        raise InputError(
+            f"advice.future_recruitment: it is {given:,.10g}, but the estimates are from "
+            f"{number(estimates.min())} to {number(estimates.max())}. Give it in the unit of the numbers "
+            "at age, which is often thousands."
+        )

@@ -81,6 +81,13 @@ def _of_blim(estimation: Estimation) -> Iterator[str]:
             f"The pairs determine the breakpoint poorly: its 95% interval is from {_weight(low)} to "
             f"{_weight(high)}. No Monte Carlo error includes that doubt."
         )
+    stock = estimation.history.stock
+    latest = stock.ssb()[stock.years == stock.last_catch_year][0]
+    if latest < pairs.ssb.min():
+        yield (
+            f"SSB in {stock.last_catch_year} is {_weight(latest)}, which is below that of every pair. Its "
+            "recruits are not known yet, so it is not on the plot and is not Bloss."
+        )
     if (count := int(pairs.is_fitted.sum())) < _FEW_PAIRS:
         yield f"The stock-recruit curves rest on only {count} pairs."
 

@@ -30,12 +30,21 @@ def _seems_preliminary(inputs: StateSpaceInputs) -> bool:
     return last == inputs.years[-1] and bool(last < max(times, default=0) < last + 0.5)
 
 
+def _timeline(inputs: StateSpaceInputs, settings: AdviceSettings) -> Timeline:
+    return timeline(
+        settings, _last_catch(inputs), int(inputs.years[-1]), _seems_preliminary(inputs)
+    )
+
+
 def averaged_years(inputs: StateSpaceInputs, settings: AdviceSettings) -> dict[str, range]:
     """Return the years that each of the settings `biology_years` and the like stands for."""
     first, last, chosen = int(inputs.years[0]), _last_catch(inputs), {}
+    is_preliminary = _timeline(inputs, settings).is_preliminary
     for name, count in _USUAL_COUNTS.items():
         given = getattr(settings, name)
-        years = chosen[name] = resolved_years(given or min(count, last - first + 1), last)
+        # The recruitment of a year whose catch is preliminary is too uncertain to be a default.
+        end = last - (given is None and name == "recruitment_years" and is_preliminary)
+        years = chosen[name] = resolved_years(given or min(count, end - first + 1), end)
         if not years or years[0] < first or years[-1] > inputs.years[-1]:
             meaning = f"stands for {spans(years)}" if years else "ends before it begins"
             raise InputError(
@@ -63,6 +72,4 @@ def checked_timeline(inputs: StateSpaceInputs, settings: AdviceSettings) -> Time
         raise InputError(
             f"advice.biology_years: those years have no {lacking[0]}. Add an earlier year."
         )
-    return timeline(
-        settings, _last_catch(inputs), int(inputs.years[-1]), _seems_preliminary(inputs)
-    )
+    return _timeline(inputs, settings)

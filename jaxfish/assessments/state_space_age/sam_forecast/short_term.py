@@ -67,6 +67,9 @@ class SamShortTerm(ShortTermForecast):
         self._biology = dict(zip(years, forecaster.biology(self._scenario, years), strict=True))
         self.medians = {}
         self._stock = self._through_intermediate_years(years[0], timeline)
+        # The median of the draws jumps between two neighbouring estimates, and their own median does not.
+        drawn = years if settings.replace_last_recruitment else years[1:]
+        self.medians["recruitment"] |= dict.fromkeys(drawn, float(np.median(pool)))
         self.assumed = {"recruitment": recruitment, **self._assumed(count)}
 
     def _recruits(self, estimates: np.ndarray) -> tuple[np.ndarray, Assumed]:
@@ -80,7 +83,9 @@ class SamShortTerm(ShortTermForecast):
         if isinstance(method, float):
             return np.array([method]), Assumed("It is the number that the study gives.", keys)
         if method == "resample":
-            return estimates, Assumed(f"It is the median of draws from {source}.", keys)
+            return estimates, Assumed(
+                f"Each replicate draws one of {source}. This is their median.", keys
+            )
         words, summarise = _SUMMARIES[method]
         return np.array([summarise(estimates)]), Assumed(f"It is {words} of {source}.", keys)
 
@@ -136,8 +141,6 @@ class SamShortTerm(ShortTermForecast):
             reported, self.numbers = self._reported(stock, year), np.exp(np.median(stock.log_n, 0))
             self._keep(year, reported, "f", "catch", "landings", "biomass", "recruitment")
             stock = self._next(stock, year)
-        for year, later in enumerate([stock, self._next(stock, timeline.year)], timeline.year):
-            self._keep(year, self._reported(later, year), "recruitment")
         return stock
 
     def _outcome(self, f: float, f_after: float) -> Replicates:

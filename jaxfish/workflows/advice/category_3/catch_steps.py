@@ -125,6 +125,10 @@ def tac(sheet: Worksheet) -> float | None:
     """Return the TAC of the interim year if the study gives it. It serves only for comparison."""
     if (value := amount_in(sheet.settings.tac, sheet.year - 1)) is not None:
         _check_size(sheet, "tac", value, "the study")
+        if isinstance(sheet.settings.tac, float) and value and value == sheet.last_sheet.get("tac"):
+            sheet.cautions.append(
+                f"tac is the same as on the last sheet. Check that it is the TAC for {sheet.year - 1}."
+            )
     return value
 
 

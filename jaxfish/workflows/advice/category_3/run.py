@@ -100,6 +100,7 @@ def _record(outcome: Calculation) -> JsonObject:
         "converged": True,
         "rule": sheet.study.settings.rule,
         "unit": sheet.unit,
+        "tac": outcome.tac,
         "discard_rate": outcome.discard_rate,
         "kept": sheet.last_sheet.get("kept", {}) | sheet.kept,
         "index": {str(year): x for year, x in index.items()},
