@@ -90,8 +90,8 @@ def main():
         }
         print("  " + ", ".join(f"{name} {x:.2f}" for name, x in times[case].items()), flush=True)
     summary = {
-        "ratios": {case: x["numpy_seconds"] / x["seconds"] for case, x in times.items()},
-        "cpu_ratios": {case: x["numpy_cpu"] / x["cpu"] for case, x in times.items()},
+        "wall_ratios": {case: x["numpy_seconds"] / x["seconds"] for case, x in times.items()},
+        "ratios": {case: x["numpy_cpu"] / x["cpu"] for case, x in times.items()},
         "cold_seconds": {case: x["cold_seconds"] for case, x in times.items()},
         "largest_difference_in_f": worst_f,
         "largest_relative_difference_in_msy": worst_msy,

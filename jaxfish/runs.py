@@ -17,14 +17,12 @@ from jaxfish.data import inventory
 from jaxfish.errors import InputError
 from jaxfish.files import JsonObject
 from jaxfish.management.targets import ForecastSettings
-from jaxfish.results.advice import Advice
 from jaxfish.results.calibration import Calibration
 from jaxfish.results.comparison import Comparison
 from jaxfish.results.diagnosis import Diagnosis
 from jaxfish.results.evaluation import CHECKPOINTS, Evaluation
 from jaxfish.results.forecast import Forecast
 from jaxfish.results.loading import load
-from jaxfish.results.refpoints import ReferencePoints
 from jaxfish.results.result import Result
 from jaxfish.results.result_base import ResultBase
 from jaxfish.results.simulation import MOST_REPLICATES, Simulation
@@ -36,12 +34,13 @@ from jaxfish.study.sources import Sources
 from jaxfish.study.study import Study, check_seed, open_study
 from jaxfish.study.variants import open_variants
 from jaxfish.workflows import output
-from jaxfish.workflows.refpoints.task import open_refpoints
 from jaxfish.workflows.task import Task, open_task
 from jaxfish.workflows.tune.tuning_problem import open_tuning_problem
 
 if TYPE_CHECKING:
     from jaxfish.inference.posterior.sites import NumPyroModel
+    from jaxfish.results.advice import Advice
+    from jaxfish.results.refpoints import ReferencePoints
 
 Place = str | os.PathLike[str]
 ResultType = TypeVar("ResultType", bound=ResultBase | Simulation)
@@ -202,7 +201,7 @@ def forecast(study: Place | Result | None, overrides: Overrides, options: Option
     return _run("forecast", task, options, work, "forecast_page")
 
 
-def _advice_without_model(given: Sources, options: Options) -> Advice:
+def _advice_without_model(given: Sources, options: Options) -> "Advice":
     from jaxfish.workflows.advice.category_3 import run
     from jaxfish.workflows.advice.category_3.task import open_category_3
 
@@ -211,7 +210,7 @@ def _advice_without_model(given: Sources, options: Options) -> Advice:
     return _run("advice", task, options, lambda seed, _: run.advise(task, seed), "advice_page")
 
 
-def advice(study: Place | Result | None, overrides: Overrides, options: Options) -> Advice:
+def advice(study: Place | Result | None, overrides: Overrides, options: Options) -> "Advice":
     """Write the advice sheet of one stock."""
     from jaxfish.study import category_3
     from jaxfish.workflows.advice.task import open_advice
@@ -220,7 +219,7 @@ def advice(study: Place | Result | None, overrides: Overrides, options: Options)
         return _advice_without_model(given, options)
     task = open_advice(study, overrides)
 
-    def work(seed: int, workers: int | None) -> Advice:
+    def work(seed: int, workers: int | None) -> "Advice":
         from jaxfish.workflows.advice import run
 
         sheet = run.advise(task, seed, workers)
@@ -232,11 +231,13 @@ def advice(study: Place | Result | None, overrides: Overrides, options: Options)
 
 def refpoints(
     study: Place | Result | None, overrides: Overrides, options: Options
-) -> ReferencePoints:
+) -> "ReferencePoints":
     """Estimate the reference points of one stock."""
+    from jaxfish.workflows.refpoints.task import open_refpoints
+
     task = open_refpoints(study, overrides)
 
-    def work(seed: int, workers: int | None) -> ReferencePoints:
+    def work(seed: int, workers: int | None) -> "ReferencePoints":
         from jaxfish.workflows.refpoints import run
 
         return run.refpoints(task, seed, workers)

@@ -334,6 +334,7 @@ def _exit_at_once() -> None:
 def main() -> None:
     """Run the command line."""
     gc.set_threshold(500_000)  # A whole fit makes fewer objects than this, and hardly any garbage.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # The search for them takes 10 ms.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a stock's name may not fit the console's code page
             stream.reconfigure(errors="backslashreplace")

@@ -1,5 +1,6 @@
 """Read back the result of any command from its output folder."""
 
+import importlib
 import json
 import os
 from pathlib import Path
@@ -7,32 +8,16 @@ from types import ModuleType
 from typing import Any
 
 from jaxfish.errors import InputError
-from jaxfish.results import (
-    advice,
-    comparison,
-    diagnosis,
-    evaluation,
-    forecast,
-    refpoints,
-    result,
-    result_base,
-    simulation,
-    tuning,
-)
+from jaxfish.results import diagnosis, result_base
 
-KINDS: dict[str, ModuleType] = {
-    "fit": result,
-    "simulate": simulation,
-    "diagnose": diagnosis,
-    "forecast": forecast,
-    "advice": advice,
-    "refpoints": refpoints,
-    "variants": comparison,
-    "compare": comparison,
-    "mse": evaluation,
-    "tune": tuning,
-}
-"""By command, the module with the `FILES` that it may write, the `files` that it does, and their `load`."""
+_MODULES = {"fit": "result", "simulate": "simulation", "diagnose": "diagnosis", "mse": "evaluation"}
+_MODULES |= {"variants": "comparison", "compare": "comparison", "tune": "tuning"}
+_MODULES |= {name: name for name in ("forecast", "advice", "refpoints")}
+
+
+def kind_of(command: str) -> ModuleType:
+    """Return the module with the `FILES` that a command may write, the `files` that it does, and `load`."""
+    return importlib.import_module(f"jaxfish.results.{_MODULES[command]}")
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
@@ -57,7 +42,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
         path = path.with_name(diagnosis.SUMMARY)
     with result_base.reading(path):
         summary = json.loads(path.read_bytes())
-        kind = KINDS[summary.get("command", "fit")]
+        kind = kind_of(summary.get("command", "fit"))
         if summary["format"] != kind.FORMAT:
             raise InputError(
                 f"{path}: its format is {summary['format']!r}, and this release reads {kind.FORMAT}."

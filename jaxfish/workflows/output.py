@@ -22,7 +22,7 @@ from jaxfish.population.curves import users_curves
 from jaxfish.results import (
     result,
 )
-from jaxfish.results.loading import KINDS
+from jaxfish.results.loading import kind_of
 from jaxfish.results.result_base import ResultBase
 from jaxfish.results.simulation import Simulation
 from jaxfish.settings import keys
@@ -32,11 +32,11 @@ from jaxfish.study.experiment import Experiment
 from jaxfish.study.sources import RESOLVED
 from jaxfish.study.study import Study
 from jaxfish.study.variants import Variants
-from jaxfish.workflows.refpoints.task import TableStock
 from jaxfish.workflows.task import Task
 
 if TYPE_CHECKING:
     from jaxfish.workflows.advice.category_3.task import Category3Task
+    from jaxfish.workflows.refpoints.task import TableStock
 
 Input: TypeAlias = "Study | Experiment | Variants | Task[BaseModel] | Category3Task | TableStock"
 Opened: TypeAlias = "Input | None"
@@ -118,7 +118,7 @@ def check(folder: Path, verb: str, study: Opened) -> None:
         raise InputError(
             f"{folder}: this holds a simulation. Choose another folder, or one inside."
         )
-    names = dict.fromkeys([RECORD, REPORT, *_copies(study), *KINDS[verb].FILES, *sorted(written)])
+    names = dict.fromkeys([RECORD, REPORT, *_copies(study), *kind_of(verb).FILES, *sorted(written)])
     there = [x for name in names if os.path.lexists(x := folder / name)]
     for path in filter(Path.exists, there):
         if any(source.exists() and path.samefile(source) for source in inputs):
@@ -191,7 +191,7 @@ def write(
 ) -> None:
     """Write all of a run's files or none. Those that only an earlier run has are removed."""
     contents = _copies(study) | ({} if report is None else {REPORT: report.encode()})
-    contents |= KINDS[verb].files(outcome)
+    contents |= kind_of(verb).files(outcome)
     contents = {RECORD: _record(study, verb, {**facts, "files": [*contents]})} | contents
     with _lock_folder(folder):
         check(folder, verb, study)  # another run may have come in between

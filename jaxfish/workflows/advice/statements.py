@@ -45,6 +45,11 @@ def _reasons(context: Context, options: Options, decimals: int) -> Iterator[str]
         yield steps[ruling.step]
     if plan and plan.has_limits and ruling.factor < 1:
         yield "Below its trigger, the plan's limits on the change of the TAC do not apply."
+
+
+def _last_estimate(context: Context, decimals: int) -> Iterator[str]:
+    """Yield a sentence if the fit ends below Blim, which the forecast's higher values could hide."""
+    stock = context.stock_name
     estimates, blim = context.fitted["biomass"].dropna(), context.points.get("blim", 0.0)
     if len(estimates) and estimates.iloc[-1] < blim:
         last = cell(estimates.iloc[-1], "ratio" if context.ratios else "amount", decimals).text
@@ -74,7 +79,7 @@ def statements(context: Context, options: Options, decimals: int) -> list[str]:
     if context.previous_advice:
         change = cell(outcome.catch / context.previous_advice - 1, "change").text
         sentences.append(f"The change from the advice for {year - 1} is {change}.")
-    return sentences
+    return [*sentences, *_last_estimate(context, decimals)]
 
 
 def cautions(context: Context, options: Options) -> Iterator[str]:
