@@ -1,9 +1,11 @@
 """Advice from the models that take the usual forecast, against `forecast` and against SPiCT's rule."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxfish
+from jaxfish.study import bundled
 
 pytestmark = pytest.mark.slow
 
@@ -46,3 +48,22 @@ def test_catch_at_age_follows_its_own_forecast():
     assert np.dot(numbers, inputs["weight"] * inputs["maturity"]) == pytest.approx(
         series["biomass"]
     )
+
+
+def test_spict_s_rule_refuses_an_intermediate_catch_that_the_stock_cannot_supply():
+    with pytest.raises(jaxfish.InputError, match="cannot be taken"):
+        jaxfish.advice("albacore_continuous", intermediate={"catch": 400}, peels=0)
+
+
+def test_a_change_in_category_2_is_divided_among_its_causes(tmp_path):
+    folder = bundled.folders()["albacore"]
+    earlier = {x: pd.read_csv(folder / f"{x}.csv").iloc[:-1] for x in ("catch", "index")}
+    old = jaxfish.advice("albacore", **earlier, out=tmp_path, report=False, peels=0, percentile=50)
+    new = jaxfish.advice("albacore", previous=tmp_path, peels=0, percentile=50)
+    parts = new.tables["changes"].set_index("cause")["catch"]
+    assert parts["Total"] == pytest.approx(new.advice - old.advice)
+    assert parts["Other causes"] == pytest.approx(0, abs=1e-4)
+    status = [x.options["advice_year_biomass"][0] for x in (old, new)]
+    assert parts["The stock's size"] * (status[1] - status[0]) > 0
+    # A harvest rate takes F times the biomass, so only the difference of medians is left to the assumptions.
+    assert abs(parts["The forecast's assumptions"]) < 0.05 * old.advice

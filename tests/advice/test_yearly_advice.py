@@ -108,6 +108,15 @@ def test_data_that_were_not_brought_up_to_date_get_a_caution(study, sheet):
     assert any("the catch data have not been brought up to date" in x for x in old_catch.problems)
 
 
+def test_a_stale_year_and_a_status_quo_far_above_the_tac_get_cautions(study):
+    keys = {"deterministic": True, "peels": 0}
+    stale = jaxfish.advice(study, **keys, last_year=2022, year=2023)
+    assert any("left over from the last advice" in x for x in stale.problems)
+    assert any(
+        "well above the TAC" in x for x in jaxfish.advice(study, **keys, tac=50_000).problems
+    )
+
+
 def test_the_output_loads_and_repeats_the_run_without_last_year_s_folder(study, sheet, tmp_path):
     moved = shutil.copytree(study / "advice" / "new", tmp_path / "moved")
     for other in jaxfish.load(moved), jaxfish.advice(moved):

@@ -19,11 +19,8 @@ Factor = Literal["previous_advice", "r", "f", "index", "harvest_rate", "b"]
 
 TRIGGER_OVER_LOWEST = 1.4
 RECENT_YEARS, EARLIER_YEARS, LC_YEARS = 2, 3, 5
-SLOW_GROWTH, MEDIUM_GROWTH, FAST_GROWTH = (
-    0.2,
-    0.32,
-    0.45,
-)  # These are values of von Bertalanffy's k.
+# These are values of von Bertalanffy's k.
+SLOW_GROWTH, MEDIUM_GROWTH, FAST_GROWTH = 0.2, 0.32, 0.45
 BUFFER = 0.8
 
 

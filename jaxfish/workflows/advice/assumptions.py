@@ -55,12 +55,11 @@ def _of_years(context: Context, options: pd.DataFrame, biomass: float) -> Iterat
             f,
             "ratio",
         )
-    basis, keys = "It is the forecast's, and the rule is applied to it.", ("ssb_for_rule",)
-    if not catch_options.spawns_within_year(options):
-        keys = ()  # type: ignore[assignment]
-    elif context.ratios:
-        basis, keys = f"{basis} Fishing before spawning is at {context.point_name('fmsy')}.", ()  # type: ignore[assignment]
-    else:
+    basis, keys = "It is the forecast's, and the rule is applied to it.", tuple[str, ...]()
+    if catch_options.spawns_within_year(options) and context.ratios:
+        basis += f" Fishing before spawning is at {context.point_name('fmsy')}."
+    elif catch_options.spawns_within_year(options):
+        keys = ("ssb_for_rule",)
         is_advised = context.settings.ssb_for_rule == "advised_f"
         basis += (
             " Fishing before spawning is at "

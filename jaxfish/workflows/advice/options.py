@@ -11,7 +11,7 @@ from jaxfish.management.advice import rule
 from jaxfish.management.advice.points import STOCK_POINTS
 from jaxfish.management.advice.settings import USUAL_PERCENTILE, Target
 from jaxfish.management.advice.short_term import CatchScenarios, Outcome, Solution
-from jaxfish.results.sheet import Column, Section
+from jaxfish.results.sheet import Column, Form, Section
 from jaxfish.workflows.advice.context import Context
 
 ADVICE, OTHERS = "Basis of the advice", "Other scenarios"
@@ -153,7 +153,9 @@ class Options:
         return Scenario(name, target)
 
     def _every_scenario(self) -> list[Scenario]:
-        by_name = {x.name: x for x in self._standard()}
+        by_name: dict[str, Scenario] = {}
+        for scenario in self._standard():
+            by_name.setdefault(scenario.name, scenario)
         for name, target in self._context.settings.stated_options():
             scenario = self._stated(target)
             if name in by_name:
@@ -214,10 +216,8 @@ class Options:
 
     def _table(self) -> pd.DataFrame:
         scenarios = self._every_scenario()
-        solutions, returns = (
-            self._solutions(scenarios),
-            self._context.settings.f_after_catch == "intermediate",
-        )
+        solutions = self._solutions(scenarios)
+        returns = self._context.settings.f_after_catch == "intermediate"
         pairs = [
             (f, self._intermediate_f if returns and x.target.kind in ("catch", "landings") else f)
             for x, (f, _) in zip(scenarios, solutions, strict=True)
@@ -242,7 +242,7 @@ def spawns_within_year(options: pd.DataFrame) -> bool:
 def section(context: Context, options: pd.DataFrame) -> Section:
     """Return how the catch scenarios are shown."""
     year, stock, f = context.year, context.stock_name, context.f_name
-    size = "ratio" if context.ratios else "amount"
+    size: Form = "ratio" if context.ratios else "amount"
     columns = [
         Column("option", "Basis", "text"),
         Column("catch", f"Total catch ({year})", "amount"),
@@ -251,8 +251,8 @@ def section(context: Context, options: pd.DataFrame) -> Section:
         Column("f", f"{f}{' total' if has_discards(options) else ''} ({year})", "ratio"),
         Column("landed_f", f"F landings ({year})", "ratio"),
         Column("discarded_f", f"F discards ({year})", "ratio"),
-        Column("advice_year_biomass", f"{stock} ({year})", size),  # type: ignore[arg-type]
-        Column("biomass", f"{stock} ({year + 1})", size),  # type: ignore[arg-type]
+        Column("advice_year_biomass", f"{stock} ({year})", size),
+        Column("biomass", f"{stock} ({year + 1})", size),
         Column(
             "biomass_change", f"% {'SSB' if context.is_spawning else 'biomass'} change", "change"
         ),

@@ -152,7 +152,14 @@ class DeltaShortTerm(ShortTermForecast):
         self.medians = {"f": {}, "catch": {}, "biomass": {}}
         for year, (kind, value) in timeline.intermediate.items():
             f = self.medians["f"][year] = by_year[year + 1].f_fmsy(50)
-            self.medians["catch"][year] = value if kind == "catch" else by_year[year].catch(f, 50)
+            taken = by_year[year].catch(f, 50)
+            # SPiCT takes a catch as one more observation, so only a gross shortfall is a failure.
+            if kind == "catch" and taken < value / 2:
+                raise InputError(
+                    f"advice.intermediate: the catch of {value:,.7g} in {year} cannot be taken. Check "
+                    "it and its unit."
+                )
+            self.medians["catch"][year] = value if kind == "catch" else taken
             self.medians["biomass"][year] = by_year[year].status(50)
         method = (
             "It is SPiCT's: F is multiplied once, and the distributions come from the delta method."

@@ -10,6 +10,7 @@ from jaxfish.workflows.advice.context import Context
 from jaxfish.workflows.advice.options import Options
 
 _FAR_FROM_LAST = 2.0  # An intermediate catch that moves F by this factor is worth a second look.
+_OVER_TAC = 1.2  # So is a default that takes this multiple of the TAC.
 
 
 def _reasons(context: Context, options: Options, decimals: int) -> Iterator[str]:
@@ -90,6 +91,22 @@ def cautions(context: Context, options: Options) -> Iterator[str]:
             f"The catch of {timeline.last_catch} is taken to be preliminary, since the latest survey is from "
             f"the first half of that year. So the advice is for {year}. Set preliminary_catch = true to "
             f"confirm that, or false for advice for {year + 1}."
+        )
+    settings = context.settings
+    if settings.year is not None and settings.preliminary_catch is None and timeline.is_preliminary:
+        yield (
+            f"year is {year}, so the catch of {timeline.last_catch} is taken to be preliminary. If year is "
+            "left over from the last advice, remove it. Otherwise set preliminary_catch = true."
+        )
+    taken = context.in_intermediate_year(settings.tac_for)
+    if (
+        timeline.intermediate
+        and not settings.intermediate
+        and taken > _OVER_TAC * (context.tac or math.inf)
+    ):
+        yield (
+            f"The status quo F takes {number(taken)} in {year - 1}, which is well above the TAC. If the TAC "
+            'will hold, set intermediate = "tac". Otherwise set it to "status_quo".'
         )
     if blim is None and not context.ratios:
         yield "There is no blim, so the advice has not been checked against Blim."

@@ -15,6 +15,7 @@ from jaxfish.management.advice.points import STOCK_POINTS
 from jaxfish.management.refpoints.settings import RefpointsSettings
 from jaxfish.management.refpoints.stock_recruit import Pairs
 from jaxfish.population.stock_at_age import StockAtAge
+from jaxfish.results.forecast import number
 from jaxfish.workflows.refpoints.task import AT_AGE, PAIRS, FittedStock, TableStock
 
 if TYPE_CHECKING:
@@ -125,6 +126,6 @@ def check_units(held: Mapping[str, float], pairs: Pairs) -> None:
     for name in STOCK_POINTS.keys() & held.keys():
         if not low / _OTHER_UNIT < held[name] < high * _OTHER_UNIT:
             raise InputError(
-                f"refpoints: {name} is {held[name]:,.7g}, but the stock's SSB has been from {low:,.5g} to "
-                f"{high:,.7g}. Give it in the same unit. If it is, set check_units = false."
+                f"refpoints: {name} is {held[name]:,.10g}, but the stock's SSB has been from {number(low)} "
+                f"to {number(high)}. Give it in the same unit. If it is, set check_units = false."
             )
