@@ -28,7 +28,7 @@ SCRIPTS = {
 }
 INSTALLING = ["make", "demo"], ["make", "test"], ["pip", "install", "."]  # see the last tests
 COSTLY = re.compile(
-    r"clusters|seasonal|tuning|two.component|capelin|perch|flatfish|/sardine"
+    r"clusters|seasonal|tuning|two.component|capelin|perch|flatfish|/sardine|docs/(mse|jabba)"
 )  # pages
 SHORT_CHAINS = ["--set", "sampler={chains=2, warmup=100, draws=10, max_thin=1}"]
 

@@ -8,7 +8,10 @@ import pytest
 import jaxfish
 from tests.test_promises import FUNCTIONS
 
-COSTLY = "calibrate", "diagnose", "forecast", "mse", "numpyro_model", "tune"
+MARKS = dict.fromkeys(
+    ("advice", "diagnose", "forecast", "mse", "refpoints", "tune"), pytest.mark.slow
+)
+MARKS |= dict.fromkeys(("calibrate", "numpyro_model"), pytest.mark.thorough)
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -20,9 +23,7 @@ def test_a_function_documents_each_argument_and_its_result(name):
     ] == []
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=[pytest.mark.slow] * (x in COSTLY)) for x in FUNCTIONS]
-)
+@pytest.mark.parametrize("name", [pytest.param(x, marks=MARKS.get(x, ())) for x in FUNCTIONS])
 def test_the_example_of_a_function_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = inspect.getdoc(getattr(jaxfish, name))

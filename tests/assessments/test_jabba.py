@@ -259,7 +259,7 @@ def test_the_priors_are_those_that_jabba_resolved(reference, stock):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stock", ["albacore", "mako"])
+@pytest.mark.parametrize("stock", ["albacore", pytest.param("mako", marks=pytest.mark.thorough)])
 def test_the_posterior_is_jabbas(reference, stock):
     folder, keys = reference_study(reference, stock)
     result = jaxfish.fit(folder, **keys)

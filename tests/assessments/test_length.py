@@ -133,7 +133,7 @@ def test_a_cap_that_withholds_much_of_a_catch_is_a_failure(real):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", anchovy.SPECIES)
+@pytest.mark.parametrize("name", ["anchovy", pytest.param("sardine", marks=pytest.mark.thorough)])
 def test_default_settings_recover_a_simulated_stock(name):
     tables, truth = anchovy.simulated(name, 1, scale=1)
     keys = {

@@ -218,6 +218,7 @@ def test_a_breakdown_in_years_without_an_index_is_explained_and_the_advice_works
     fit(made.catch.query("year > 1040"), late)
 
 
+@pytest.mark.slow
 def test_the_classic_fit_finds_the_optimum_that_brute_force_does():
     found = optima.compare(range(20)).query("converged")
     assert len(found) >= 8  # the rest end on a bound, as these stocks do have process error

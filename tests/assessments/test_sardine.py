@@ -32,6 +32,7 @@ def series(result, name, column="estimate"):
     return rows[column].to_numpy().reshape(2, -1).T
 
 
+@pytest.mark.slow
 def test_the_mode_is_tmbs_and_near_the_truth(result):
     assert result.converged
     assert result.objective == pytest.approx(
@@ -45,6 +46,7 @@ def test_the_mode_is_tmbs_and_near_the_truth(result):
     assert np.mean((lower < MADE["biomass"]) & (MADE["biomass"] < upper)) > 0.85
 
 
+@pytest.mark.slow
 def test_what_is_reported_hangs_together(result):
     of = dict([*result.series.set_index("year").groupby("quantity")])
     assert of["biomass"]["estimate"].to_numpy() == pytest.approx(series(result, "biomass").sum(1))

@@ -117,6 +117,7 @@ print(json.dumps({
 """
 
 
+@pytest.mark.slow
 def test_a_future_jax_fits_samples_and_closes_the_loop_with_one_note(tmp_path):
     variables = {"JAXFISH_BACKEND": "", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
     output, messages = run_python(tmp_path, ON_A_FUTURE_JAX, **variables)
@@ -144,13 +145,17 @@ def under_both(function, problem, monkeypatch):
         yield program.map([problem])[0]
 
 
+MARKS = {"two_component": pytest.mark.thorough}
+
+
 def test_every_model_is_compared():
     assert STUDIES.keys() >= set(catalogue.MODELS)
 
 
 @pytest.mark.tuned
 @pytest.mark.parametrize(
-    "model", [pytest.param(x, marks=[] if x in QUICK else [pytest.mark.slow]) for x in STUDIES]
+    "model",
+    [pytest.param(x, marks=[] if x in QUICK else MARKS.get(x, pytest.mark.slow)) for x in STUDIES],
 )
 def test_the_backends_agree_in_the_objective_and_its_gradient(model, monkeypatch):
     study = open_study(STUDIES[model])
@@ -169,7 +174,7 @@ def refitted(problem):
     return outputs | {"reciprocals": fit.curvature.reciprocals}
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.tuned
 def test_the_backends_agree_in_a_refit_by_the_riccati_recursion(monkeypatch):
     world = World()

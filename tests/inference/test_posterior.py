@@ -54,6 +54,7 @@ def test_the_posterior_equals_quadrature():
     assert result.posterior.log_likelihood["y"].shape[2] == np.isfinite(linear.data()["y"]).sum()
 
 
+@pytest.mark.slow
 def test_a_hierarchy_is_drawn_from_in_order():
     result = jaxfish.fit(model=linear.Linear(), data=linear.data(), method="nuts")
     before = result.posterior.prior

@@ -104,6 +104,7 @@ def test_effort_stops_at_the_first_tac_to_fill(recorded, shares):
         assert filled or year.f[area].max() == pytest.approx(3)
 
 
+@pytest.mark.slow
 def test_the_loop_obeys_its_limits_and_ranks_by_loss(evaluation):
     found, out = evaluation
     run = found.trajectories.squeeze()
