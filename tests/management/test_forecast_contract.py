@@ -9,6 +9,8 @@ import pytest
 
 import jaxfish
 from jaxfish.assessments.catalogue import MODELS
+from jaxfish.assessments.projection import Assessed
+from jaxfish.workflows.fit import assess
 from tests.aged import World
 from tests.inputs import FAULTS, in_year, last, medians
 
@@ -85,6 +87,17 @@ def test_the_first_year_is_the_fits(case):
     first = medians(jaxfish.forecast(case.result, deterministic=True), "Status quo F").iloc[0]
     expected = first_year_in_the_fit(case, first)
     assert first[[*expected]].to_dict() == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_recorded_catch_of_an_advice_sheet_has_the_forecasts_unit(case):
+    """The two differ by the catch's error of observation, and never by a change from numbers to weight."""
+    study = case.result._source
+    ((_, fit),) = assess.fits(study)
+    assessed = Assessed(study.settings, study.stocks)
+    recorded = study.spec.projection().recorded_catch(assessed, study.data[0], fit)["catch"]
+    option = case.forecast.options.set_index("option").loc["catch"]
+    last_catch = option["catch"] / (1 + option["catch_change"])
+    assert recorded[case.forecast.summary["year"] - 1] == pytest.approx(last_catch, rel=0.25)
 
 
 def test_the_replicates_are_centred_on_the_fit(case):

@@ -5,11 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxfish.assessment_problem import AssessmentProblem
-from jaxfish.assessments.projection import Assumption, Draws, FittedPast, Horizon, Projection
+from jaxfish.assessments.projection import (
+    Assessed,
+    Assumption,
+    Draws,
+    FittedPast,
+    Horizon,
+    Projection,
+)
 from jaxfish.assessments.two_component.projected_stock import ComponentSurveys, FittedComponents
 from jaxfish.assessments.two_component.reading import SURVEYS
 from jaxfish.assessments.two_component.settings import TwoComponentSettings
 from jaxfish.data.checks import spans
+from jaxfish.data.stock_data import StockData
+from jaxfish.inference.fit import Answer
 from jaxfish.inference.plausible import NormalApproximation
 from jaxfish.inference.problem import Problem
 from jaxfish.management.operating_setup import OperatingSetup
@@ -36,6 +45,14 @@ class TwoComponentProjection(Projection[TwoComponentSettings]):
             [*case.labels["log_november"][0]],
             [*SURVEYS],
         )
+
+    def recorded_catch(
+        self, assessed: Assessed, data: StockData, fit: Answer
+    ) -> dict[str, dict[int, float]]:
+        """Return the catch in weight. It is recorded in numbers, which the model takes exactly and weighs."""
+        years = assessed.stocks[0].stock.years.tolist()
+        weights = np.asarray(fit.get("series", "catch").estimate)[: len(years)]
+        return {"catch": dict(zip(years, weights, strict=True))}
 
     def cautions(self, draws: Draws) -> Iterator[str]:
         """Yield a warning if the draws are about the mode."""
