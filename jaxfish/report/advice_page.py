@@ -4,7 +4,8 @@ from functools import partial
 
 from jaxfish.report import advice_plots
 from jaxfish.report.page import encode_png, fill_template
-from jaxfish.results.advice import NOT_CONVERGED, Advice, shown_tables
+from jaxfish.results.advice import NOT_CONVERGED, Advice
+from jaxfish.results.sheet_result import shown_tables
 
 
 def render(advice: Advice) -> str:

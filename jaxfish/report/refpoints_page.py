@@ -4,7 +4,8 @@ from functools import partial
 
 from jaxfish.report import refpoints_plots
 from jaxfish.report.page import encode_png, fill_template
-from jaxfish.results.refpoints import NOT_CONVERGED, ReferencePoints, advice_text, shown_tables
+from jaxfish.results.refpoints import NOT_CONVERGED, ReferencePoints, advice_text
+from jaxfish.results.sheet_result import shown_tables
 
 
 def render(result: ReferencePoints) -> str:

@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING
 from jaxfish.files import JsonObject
 from jaxfish.results import result_base, sag, sheet_workbook
 from jaxfish.results.result import in_html, to_json
-from jaxfish.results.sheet import Section, ShownTable, shown_table
+from jaxfish.results.sheet_result import (
+    SheetResult,
+    printed_tables,
+    read_tables,
+    shown_tables,
+    tables_in_html,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +33,7 @@ _PRINTED = "options", "calculation", "indicators", "changes"
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class Advice(result_base.ResultBase):
+class Advice(SheetResult):
     """The advice sheet of one stock.
 
     Attributes:
@@ -35,8 +41,6 @@ class Advice(result_base.ResultBase):
             give the titles of the graphs, and `sag` holds the stock's fields in the XML file.
         tables: The unrounded content of each CSV file, by its name without the suffix.
     """
-
-    tables: "dict[str, pd.DataFrame]"
 
     @property
     def advice(self) -> float:
@@ -48,48 +52,23 @@ class Advice(result_base.ResultBase):
         """The catch scenarios, of which the first is the advice."""
         return self.tables["options"]
 
-    def _frames(self) -> "list[tuple[ShownTable, pd.DataFrame]]":
-        import pandas as pd
-
-        printed = (x for x in shown_tables(self) if x.section.table in _PRINTED)
-        return [
-            (
-                x,
-                pd.DataFrame(
-                    [[y.text for y in row.cells] for row in x.rows],
-                    columns=[y.text for y in x.header],
-                ),
-            )
-            for x in printed
-        ]
-
     def __repr__(self) -> str:
         lines = [*headlines(self), *(f"- {problem}" for problem in self.problems[:20])]
         lines += [f"Note: {note}" for note in self._input_notes()[:20]]
-        for table, frame in self._frames():
+        for table, frame in printed_tables(self, _PRINTED):
             text = frame.set_index(frame.columns[0]).rename_axis(None).to_string()
             lines += ["", table.section.title, text, *table.footnotes]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        parts = [in_html(headlines(self), self.problems + self._input_notes(), "")]
-        for table, frame in self._frames():
-            parts.append(
-                in_html([table.section.title], table.footnotes, frame.to_html(index=False))
-            )
-        return "".join(parts)
+        opening = in_html(headlines(self), self.problems + self._input_notes(), "")
+        return opening + tables_in_html(self, _PRINTED)
 
 
 def headlines(advice: Advice) -> list[str]:
     """Return the sheet's title with any failure to converge, and then the sentences of the advice."""
     verdict = "" if advice.converged else ", from a fit that did NOT CONVERGE"
     return [f"{advice.summary['heading']}{verdict}", *advice.summary["statements"]]
-
-
-def shown_tables(advice: Advice) -> list[ShownTable]:
-    """Return the sheet's tables as they are shown, in their order."""
-    sections = map(Section.from_record, advice.summary["sections"])
-    return [shown_table(x, advice.tables[x.table], advice.summary["decimals"]) for x in sections]
 
 
 def files(advice: Advice) -> dict[str, bytes]:
@@ -113,8 +92,4 @@ def table_records(tables: "dict[str, pd.DataFrame]") -> dict[str, list[str]]:
 
 def load(folder: Path, summary: JsonObject) -> Advice:
     """Read an advice sheet back from its folder, given the content of its summary.json."""
-    stored = {name: texts for name, texts in summary["tables"].items() if name in TABLES}
-    return Advice(
-        summary,
-        {name: result_base.read_with_text(folder / f"{name}.csv", x) for name, x in stored.items()},
-    )
+    return Advice(summary, read_tables(folder, summary, TABLES))

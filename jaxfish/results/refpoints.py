@@ -7,7 +7,12 @@ from typing import TYPE_CHECKING
 from jaxfish.files import JsonObject
 from jaxfish.results import result_base
 from jaxfish.results.result import in_html, to_json
-from jaxfish.results.sheet import Section, ShownTable, shown_table
+from jaxfish.results.sheet_result import (
+    SheetResult,
+    printed_tables,
+    read_tables,
+    tables_in_html,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +29,7 @@ _PRINTED = "points", "comparison"
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class ReferencePoints(result_base.ResultBase):
+class ReferencePoints(SheetResult):
     """The ICES reference points of one stock.
 
     `converged` is false if the fit did not converge, or if FMSY or an end of its range has no estimate.
@@ -33,8 +38,6 @@ class ReferencePoints(result_base.ResultBase):
         summary: The content of summary.json.
         tables: The unrounded content of each CSV file, by its name without the suffix.
     """
-
-    tables: "dict[str, pd.DataFrame]"
 
     @property
     def estimates(self) -> "pd.DataFrame":
@@ -48,20 +51,10 @@ class ReferencePoints(result_base.ResultBase):
         """The rounded points, as the keys of a study's table `advice`."""
         return dict(self.summary["advice"])
 
-    def _printed(self) -> "list[tuple[ShownTable, pd.DataFrame]]":
-        import pandas as pd
-
-        printed = [x for x in shown_tables(self) if x.section.table in _PRINTED]
-        rows = ([[cell.text for cell in row.cells] for row in x.rows] for x in printed)
-        return [
-            (x, pd.DataFrame(cells, columns=[cell.text for cell in x.header]))
-            for x, cells in zip(printed, rows, strict=True)
-        ]
-
     def __repr__(self) -> str:
         lines = [headline(self), *(f"- {problem}" for problem in self.problems[:20])]
         lines += [f"Note: {note}" for note in self.summary["notes"][:20]]
-        for table, frame in self._printed():
+        for table, frame in printed_tables(self, _PRINTED):
             bases = frame.pop("Basis") if "Basis" in frame else [""] * len(frame)
             head, *rows = frame.set_index("Point").rename_axis(None).to_string().split("\n")
             rows = [f"{row}  {basis}".rstrip() for row, basis in zip(rows, bases, strict=True)]
@@ -69,24 +62,14 @@ class ReferencePoints(result_base.ResultBase):
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        parts = [in_html([headline(self)], self.problems + self.summary["notes"], "")]
-        for table, frame in self._printed():
-            parts.append(
-                in_html([table.section.title], table.footnotes, frame.to_html(index=False))
-            )
-        return "".join(parts)
+        opening = in_html([headline(self)], self.problems + self.summary["notes"], "")
+        return opening + tables_in_html(self, _PRINTED)
 
 
 def headline(result: ReferencePoints) -> str:
     """Return the title, with a warning if the points are not to be used."""
     verdict = "" if result.converged else f". {NOT_CONVERGED}"
     return f"{result.summary['title']}: reference points{verdict}"
-
-
-def shown_tables(result: ReferencePoints) -> list[ShownTable]:
-    """Return the tables of the report as they are shown, in their order."""
-    sections = map(Section.from_record, result.summary["sections"])
-    return [shown_table(x, result.tables[x.table], result.summary["decimals"]) for x in sections]
 
 
 def advice_text(result: ReferencePoints) -> str:
@@ -108,8 +91,4 @@ def files(result: ReferencePoints) -> dict[str, bytes]:
 
 def load(folder: Path, summary: JsonObject) -> ReferencePoints:
     """Read the result back from its folder, given the content of its summary.json."""
-    stored = {name: texts for name, texts in summary["tables"].items() if name in TABLES}
-    return ReferencePoints(
-        summary,
-        {name: result_base.read_with_text(folder / f"{name}.csv", x) for name, x in stored.items()},
-    )
+    return ReferencePoints(summary, read_tables(folder, summary, TABLES))

@@ -45,6 +45,13 @@ def standard_name(key: object) -> str:
     return _OTHER_NAMES.get(name, name)
 
 
+def with_standard_names(given: object) -> object:
+    """Return a table with each key under its standard name. Validation refuses anything else."""
+    if not isinstance(given, Mapping):
+        return given
+    return {standard_name(key): x for key, x in given.items()}
+
+
 class AgreedPoints(Strict):
     """The agreed reference points, each of which may be absent. Their keys may be in any case."""
 
@@ -86,9 +93,7 @@ class AgreedPoints(Strict):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _in_standard_spelling(cls, given: object) -> object:
-        if not isinstance(given, Mapping):
-            return given
-        return {standard_name(key): x for key, x in given.items()}
+        return with_standard_names(given)
 
     @pydantic.model_validator(mode="after")
     def _refuse_conflicts(self) -> Self:

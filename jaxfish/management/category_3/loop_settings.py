@@ -1,14 +1,13 @@
 """The settings of the category 3 rules in the closed loop, and of the length samples that some read."""
 
 import math
-from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 import pydantic
 from pydantic import Field
 
-from jaxfish.management.advice.points import standard_name
+from jaxfish.management.advice.points import with_standard_names
 from jaxfish.management.category_3 import equations
 from jaxfish.management.category_3.equations import FORMULAS
 from jaxfish.management.category_3.lengths import USUAL_M_OVER_K
@@ -95,9 +94,7 @@ class Category3Part(Part):
     @pydantic.model_validator(mode="before")
     @classmethod
     def _in_any_case(cls, given: object) -> object:
-        return (
-            {standard_name(k): x for k, x in given.items()} if isinstance(given, Mapping) else given
-        )
+        return with_standard_names(given)
 
     @pydantic.model_validator(mode="after")
     def _all_have_an_effect(self) -> Self:
